@@ -1,0 +1,1 @@
+"""The outside world: settings, files, database, registry and alerts."""

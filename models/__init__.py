@@ -1,0 +1,1 @@
+"""The mathematics, on arrays and frames: no files, clock, database or services."""

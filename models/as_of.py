@@ -1,0 +1,30 @@
+"""The as-of rule: a run knows only what was known that morning."""
+
+import pandas as pd
+
+from nightrate.models.tables import TABLES, Tables
+
+# These happen during the day, so the morning's run has not seen the ones dated today.
+_MADE_DURING_THE_DAY = ("reservations", "decisions")
+
+
+def known_on(tables: Tables, as_of: pd.Timestamp) -> Tables:
+    """Every table as it stood on the morning of `as_of`, with its index kept. Rows without a date stay."""
+    known = {}
+    for name, table in TABLES.items():
+        rows = tables.get(name, table.empty())
+        if table.known_on:
+            dated = rows[table.known_on]
+            rows = rows[~(dated >= as_of if name in _MADE_DURING_THE_DAY else dated > as_of)]
+        known[name] = rows
+    known["reservations"] = _before_later_cancellations(known["reservations"], as_of)
+    return known
+
+
+def _before_later_cancellations(reservations: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+    later = reservations["cancelled_on"] >= as_of
+    status = reservations["status"]
+    return reservations.assign(
+        status=status.mask(later & (status == "cancelled"), "confirmed"),
+        cancelled_on=reservations["cancelled_on"].mask(later),
+    )

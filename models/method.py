@@ -1,0 +1,19 @@
+"""The settings that shape a price. Everything in `models` takes them from here."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+AgentName = Literal["hier_ts", "beta_control", "stack"]
+
+
+class Method(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    agent: AgentName = Field("stack", description="Who chooses the arm")
+    horizon: int = Field(365, ge=1, le=1095, description="Nights to price")
+    seed: int = Field(0, ge=0, lt=2**63, description="Seed of the arm draws")
+    ridge_form: Literal["corrected", "printed"] = Field("corrected", description="`printed` is the paper's ridge")
+    ridge_lambda: float = Field(1.0, gt=0, description="The ridge penalty λ")
+    full_trust_nights: int = Field(200, ge=1, description="Booked nights N* at which a property's own θ counts in full")
+    min_booked_nights: int = Field(30, ge=0, description="Booked nights below which θ stays at its default")

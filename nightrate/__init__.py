@@ -1,0 +1,1 @@
+"""Nightly prices for short-term rentals, approved by a person."""
