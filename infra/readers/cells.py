@@ -1,0 +1,40 @@
+"""A column of text, held as its distinct values so that each spelling is parsed once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+_NOTHING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "–", "—"]
+_SPACES = " \t\n\r\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
+
+
+@dataclass(frozen=True)
+class Cells:
+    values: pd.Series  # distinct, trimmed, and missing where the cell says nothing
+    codes: np.ndarray  # for each row, its place in `values`
+    rows: pd.Index
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Cells":
+        codes, distinct = pd.factorize(column.astype("str"), use_na_sentinel=False)
+        values = trim(pd.Series(distinct, dtype="str"))
+        return cls(values.mask(values.str.lower().isin(_NOTHING)), codes, column.index)
+
+    def spread(self, parsed: np.ndarray) -> pd.Series:
+        """One result per distinct value becomes one per row."""
+        return pd.Series(parsed[self.codes], index=self.rows)
+
+    def first(self, chosen: np.ndarray) -> tuple[int, str]:
+        """The row and text of the first cell among the chosen distinct values."""
+        position = int(chosen[self.codes].argmax())
+        return int(self.rows[position]), self.values[self.codes[position]]
+
+    def failures(self, parsed: pd.Series) -> pd.Series:
+        """The text of each cell that says something, yet gave nothing."""
+        failed = parsed.isna().to_numpy() & self.values.notna().to_numpy()[self.codes]
+        return self.values.take(self.codes[failed]).set_axis(self.rows[failed])
+
+
+def trim(text: pd.Series) -> pd.Series:
+    return text.str.strip(_SPACES)

@@ -1,0 +1,47 @@
+"""DataFrames handed to the Python API, typed in the same way as files."""
+
+import difflib
+from collections.abc import Mapping
+
+import pandas as pd
+
+from nightrate.infra.readers.columns import typed_rows
+from nightrate.infra.readers.grid import Grid
+from nightrate.infra.readers.headers import header_key, locate_columns
+from nightrate.infra.readers.inbox import refuse_conflicting_properties
+from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
+from nightrate.models.errors import DataError
+from nightrate.models.tables import PROPERTIES, TABLES, Table, Tables
+
+
+def from_frames(tables: Mapping[str, pd.DataFrame | None], options: ReadOptions = DEFAULT_OPTIONS) -> Tables:
+    """The typed tables, with the last row of each key. The frames given are left as they are."""
+    if not isinstance(tables, Mapping):
+        raise DataError(
+            f"The tables must be a dict of table name to DataFrame, not a {type(tables).__name__}. "
+            "nightrate.read(folder) returns one."
+        )
+    for name, frame in tables.items():
+        if name not in TABLES:
+            close = difflib.get_close_matches(str(name).lower(), TABLES, n=1)
+            cure = f"Did you mean {close[0]!r}?" if close else f"The tables are {', '.join(TABLES)}."
+            raise DataError(f"There is no table called {name!r}. {cure}")
+        if frame is not None and not isinstance(frame, pd.DataFrame):
+            raise DataError(f"The table {name} is a {type(frame).__name__}. Pass a pandas DataFrame.")
+    present = {name: frame for name, frame in tables.items() if frame is not None and frame.shape != (0, 0)}
+    missing = [name for name, table in TABLES.items() if table.required and name not in present]
+    if missing:
+        raise DataError(f"There is no {' and no '.join(missing)} table. Pass both properties and reservations.")
+    return {name: _typed(present[name], table, options) for name, table in TABLES.items() if name in present}
+
+
+def _typed(frame: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFrame:
+    only_in_index = set(map(header_key, table.names)) - set(map(header_key, frame.columns))
+    if levels := [level for level in frame.index.names if header_key(level) in only_in_index]:
+        frame = frame.reset_index(levels)
+    positions = locate_columns(list(frame.columns), table, table.name)
+    cells = frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1)
+    rows = typed_rows(Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1))), table, table.name, options)
+    if table is PROPERTIES:
+        refuse_conflicting_properties(rows, table.name)
+    return table.latest(rows)

@@ -1,0 +1,51 @@
+"""What a spreadsheet adds to a grid of text: blank rows, totals, repeated headers and guards around cells."""
+
+import re
+
+import pandas as pd
+
+from nightrate.infra.readers.cells import trim
+from nightrate.infra.readers.grid import Grid
+from nightrate.infra.readers.headers import header_key
+from nightrate.models.tables import Table
+
+_TOTAL = r"(?i)(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|gesamt|gesamtsumme)\b.*"
+_FORMULA = r"'*[=+\-@]"
+
+
+def guard_formulas(text: pd.Series) -> pd.Series:
+    """Put an apostrophe before text that a spreadsheet would run. Reading takes it off again."""
+    return text.mask(text.str.match(_FORMULA) & ~text.str.fullmatch(r"-\d+"), "'" + text)
+
+
+def tidy(grid: Grid, table: Table) -> Grid:
+    cells = grid.cells.apply(_unguard) if len(grid.cells) else grid.cells
+    filled = cells != ""
+    blank = ~filled.any(axis=1) & ~cells.index.isin(list(grid.faults))
+    required = [column.name for column in table.columns if column.required]
+    dropped = cells.index[blank].union(_totals(cells[~filled[required].all(axis=1) & ~blank], table))
+    dropped = dropped.union(_repeated_headers(cells, required))
+    faults = {row: fault for row, fault in grid.faults.items() if row not in dropped}
+    return Grid(cells.drop(index=dropped) if len(dropped) else cells, faults)
+
+
+def _unguard(text: pd.Series) -> pd.Series:
+    text = trim(text)
+    if text.str.startswith(("'", '="')).any():
+        return text.str.replace(r'^="([^"]*)"$', r"\1", regex=True).str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+    return text
+
+
+def _totals(incomplete: pd.DataFrame, table: Table) -> pd.Index:
+    """Rows with a label such as "Total", and beside it nothing but numbers."""
+    words = incomplete[[c.name for c in table.columns if c.kind in ("text", "date") and c.name in incomplete]]
+    words = words.drop(columns="currency", errors="ignore")
+    words = words[(words != "").sum(axis=1) == 1]
+    return words.index[pd.DataFrame({column: words[column].str.fullmatch(_TOTAL) for column in words}).any(axis=1)]
+
+
+def _repeated_headers(cells: pd.DataFrame, required: list[str]) -> pd.Index:
+    for column in required:
+        spelling = r"[\W_]*".join(map(re.escape, header_key(column)))
+        cells = cells[cells[column].str.fullmatch(spelling, case=False)]
+    return cells.index
