@@ -1,0 +1,1 @@
+"""Alembic migrations. Revisions are numbered, and `engine.REVISION` names the newest."""

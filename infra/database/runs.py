@@ -1,0 +1,61 @@
+"""The record of each run: its outcome, its findings and the rows that it flagged."""
+
+import hashlib
+from datetime import UTC, date, datetime
+from typing import Literal
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database import schema
+from nightrate.infra.database.engine import writing
+from nightrate.infra.database.frames import insert_frame, upsert_frame
+from nightrate.infra.database.schema import flagged_rows, runs
+from nightrate.models.findings import Finding
+
+Outcome = Literal["published", "unchanged", "refused", "failed"]
+
+_FLAGGED_COLUMNS = ["table", "source_file", "source_row", "code", "effect", "property_id", "reason", "record"]
+
+
+def start_run(engine: sa.Engine, as_of: date) -> int:
+    with writing(engine) as connection:
+        run = runs.insert().values(as_of=pd.Timestamp(as_of).date(), started_at=datetime.now(UTC))
+        return connection.execute(run.returning(runs.c.run_id)).scalar_one()
+
+
+def finish_run(
+    engine: sa.Engine,
+    run_id: int,
+    *,
+    outcome: Outcome,
+    message: str,
+    findings: list[Finding],
+    set_aside: pd.DataFrame | None = None,
+    report: str | None = None,
+    batch_id: int | None = None,
+) -> None:
+    """Record how a run ended. Calling it again replaces the outcome and the findings."""
+    with writing(engine) as connection:
+        ending = {
+            "outcome": outcome,
+            "message": message.replace("\0", "\ufffd"),
+            "report": report,
+            "batch_id": batch_id,
+        }
+        connection.execute(runs.update().where(runs.c.run_id == run_id).values(finished_at=datetime.now(UTC), **ending))
+        connection.execute(schema.findings.delete().where(schema.findings.c.run_id == run_id))
+        found = pd.DataFrame(findings).rename(columns={"table": "table_name"})
+        insert_frame(connection, schema.findings, found.assign(run_id=run_id, position=range(len(found))))
+        if set_aside is not None and len(set_aside):
+            upsert_frame(connection, flagged_rows, _flagged(set_aside, run_id), keep=["first_run_id"])
+
+
+def _flagged(set_aside: pd.DataFrame, run_id: int) -> pd.DataFrame:
+    """A row is known by its content and its fault, so that tomorrow's export does not add it again."""
+    rows = set_aside[_FLAGGED_COLUMNS].reset_index(drop=True).rename(columns={"table": "table_name"})
+    parts = rows[["table_name", "code", "record"]].astype("str").fillna("")
+    content = parts["table_name"] + "\n" + parts["code"] + "\n" + parts["record"]
+    identity = content + "\n" + content.groupby(content).cumcount().astype("str")
+    digests = [hashlib.sha256(text.encode()).hexdigest() for text in identity]
+    return rows.assign(digest=digests, first_run_id=run_id, last_run_id=run_id)

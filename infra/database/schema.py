@@ -1,0 +1,168 @@
+"""The tables. A change here needs a migration, and a test fails until it has one."""
+
+import sqlalchemy as sa
+
+from nightrate.models import tables as inputs
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "ck": "ck_%(table_name)s_%(constraint_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+# SQLite numbers the rows only of a plain INTEGER key, which has 64 bits there.
+_ROW_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+_MOMENT = sa.DateTime(timezone=True)  # always UTC
+_KINDS: dict[inputs.Kind, type[sa.types.TypeEngine]] = {
+    "text": sa.Text,
+    "date": sa.Date,
+    "number": sa.Double,
+    "count": sa.Double,
+    "flag": sa.Double,
+}
+
+# One row per version of an input file. Between two rows of one key, the higher source_id wins.
+sources = sa.Table(
+    "sources",
+    metadata,
+    sa.Column("source_id", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("table_name", sa.Text, nullable=False),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("sha256", sa.Text, nullable=False),
+    sa.Column("stored_at", _MOMENT, nullable=False),
+)
+
+
+def _fact_table(table: inputs.Table) -> sa.Table:
+    columns: list[sa.Column] = [sa.Column(column.name, _KINDS[column.kind]) for column in table.columns]
+    key = table.key
+    if table is inputs.REVIEWS:  # PostgreSQL cannot index a long text
+        columns.append(sa.Column("text_sha256", sa.Text))
+        key = tuple("text_sha256" if name == "text" else name for name in key)
+    if table is inputs.PROPERTIES:
+        columns.append(sa.Column("active", sa.Boolean, nullable=False))
+    return sa.Table(
+        table.name,
+        metadata,
+        *columns,
+        sa.Column("source_id", sa.Integer, sa.ForeignKey("sources.source_id"), nullable=False),
+        sa.Column("source_row", sa.Integer),
+        sa.PrimaryKeyConstraint(*key),
+    )
+
+
+FACTS = {name: _fact_table(table) for name, table in inputs.TABLES.items() if table is not inputs.DECISIONS}
+properties = FACTS["properties"]
+
+batches = sa.Table(
+    "batches",
+    metadata,
+    sa.Column("batch_id", sa.Integer, primary_key=True),
+    sa.Column("as_of", sa.Date, nullable=False),
+    sa.Column("created_at", _MOMENT, nullable=False),
+    sa.Column("input_fingerprint", sa.Text, nullable=False),
+    sa.Column("publish_key", sa.Text, nullable=False),
+    sa.Column("agent", sa.Text, nullable=False),
+    sa.Column("mlflow_run_id", sa.Text),
+    sa.Column("model_version", sa.Text),
+    sa.Column("rows", sa.Integer, nullable=False),
+)
+
+# A literal, because a partial index is not used for a bound parameter.
+IS_PENDING = sa.text("recommendations.status = 'pending'")
+
+recommendations = sa.Table(
+    "recommendations",
+    metadata,
+    sa.Column("recommendation_id", _ROW_ID, primary_key=True),
+    sa.Column("batch_id", sa.Integer, sa.ForeignKey("batches.batch_id")),  # empty on a row that an override added
+    sa.Column("property_id", sa.Text, nullable=False),
+    sa.Column("stay_date", sa.Date, nullable=False),
+    sa.Column("as_of", sa.Date, nullable=False),
+    sa.Column("currency", sa.Text, nullable=False),
+    sa.Column("price", sa.Double, nullable=False),
+    sa.Column("market_rate", sa.Double),
+    sa.Column("anchor", sa.Double),
+    sa.Column("day_signal", sa.Double),
+    sa.Column("arm", sa.Double),
+    sa.Column("available", sa.Boolean),
+    sa.Column("expected_occupancy", sa.Double),
+    sa.Column("propensity", sa.Double),
+    sa.Column("current_price", sa.Double),
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("executed_price", sa.Double),
+    sa.Column("decided_by", sa.Text),
+    sa.Column("decided_at", _MOMENT),
+    sa.CheckConstraint("status IN ('pending', 'approved', 'overridden', 'rejected', 'superseded')", name="status"),
+    sa.Index(None, "property_id", "stay_date"),
+    sa.Index(
+        "one_pending_row_a_night",
+        "property_id",
+        "stay_date",
+        unique=True,
+        sqlite_where=sa.text("status = 'pending'"),
+        postgresql_where=sa.text("status = 'pending'"),
+    ),
+)
+
+# Rows are only ever added. `price` is the one rejected, or else the one in force from then on, if any.
+decision_log = sa.Table(
+    "decision_log",
+    metadata,
+    sa.Column("decision_id", _ROW_ID, primary_key=True),
+    sa.Column("recommendation_id", _ROW_ID, sa.ForeignKey("recommendations.recommendation_id"), index=True),
+    sa.Column("property_id", sa.Text, nullable=False),
+    sa.Column("stay_date", sa.Date, nullable=False),
+    sa.Column("action", sa.Text, nullable=False),  # approved, overridden, rejected or cleared
+    sa.Column("price", sa.Double),
+    sa.Column("currency", sa.Text),
+    sa.Column("decided_by", sa.Text, nullable=False),
+    sa.Column("decided_at", _MOMENT, nullable=False),
+    sa.Column("reason", sa.Text),
+    sa.Index(None, "property_id", "stay_date", "decision_id"),
+)
+
+runs = sa.Table(
+    "runs",
+    metadata,
+    sa.Column("run_id", sa.Integer, primary_key=True),
+    sa.Column("as_of", sa.Date, nullable=False),
+    sa.Column("started_at", _MOMENT, nullable=False),
+    sa.Column("finished_at", _MOMENT),
+    sa.Column("outcome", sa.Text),  # empty while it runs, or if it was killed
+    sa.Column("message", sa.Text),
+    sa.Column("report", sa.Text),
+    sa.Column("batch_id", sa.Integer, sa.ForeignKey("batches.batch_id")),
+)
+
+findings = sa.Table(
+    "findings",
+    metadata,
+    sa.Column("run_id", sa.Integer, sa.ForeignKey("runs.run_id"), primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    sa.Column("code", sa.Text, nullable=False),
+    sa.Column("effect", sa.Text, nullable=False),
+    sa.Column("message", sa.Text, nullable=False),
+    sa.Column("table_name", sa.Text),
+    sa.Column("property_id", sa.Text),
+    sa.Column("rows", sa.Integer, nullable=False),
+)
+
+flagged_rows = sa.Table(
+    "flagged_rows",
+    metadata,
+    sa.Column("digest", sa.Text, primary_key=True),
+    sa.Column("table_name", sa.Text),
+    sa.Column("source_file", sa.Text),
+    sa.Column("source_row", sa.Integer),
+    sa.Column("code", sa.Text, nullable=False),
+    sa.Column("effect", sa.Text, nullable=False),
+    sa.Column("property_id", sa.Text),
+    sa.Column("reason", sa.Text),
+    sa.Column("record", sa.Text),
+    sa.Column("first_run_id", sa.Integer, sa.ForeignKey("runs.run_id"), nullable=False),
+    sa.Column("last_run_id", sa.Integer, sa.ForeignKey("runs.run_id"), nullable=False),
+)

@@ -1,0 +1,145 @@
+"""Every setting, from a flag, a NIGHTRATE_* variable, `nightrate.toml` or its default, in that order."""
+
+import os
+import re
+import tomllib
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
+from tzlocal import get_localzone_name
+
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.models.errors import UsageError
+from nightrate.models.method import Method
+
+PREFIX = "NIGHTRATE_"
+SETTINGS_FILE = "nightrate.toml"
+DEFAULT_HOME = Path(".nightrate")
+
+# A comma also occurs inside a URL (a list of recipients), so it separates only before the next scheme.
+_BETWEEN_URLS = re.compile(r"[,\s]*\s[,\s]*|,+(?=[\w+.-]+://)")
+
+
+def _machine_timezone() -> str:
+    try:
+        return ZoneInfo(get_localzone_name() or "UTC").key
+    except (LookupError, ValueError, OSError):
+        return "UTC"
+
+
+class Settings(BaseSettings, Method, ReadOptions):
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX,
+        env_ignore_empty=True,
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
+    )
+
+    home: Path = Field(DEFAULT_HOME, description="The folder that holds all state")
+    database_url: SecretStr | None = Field(None, description="A PostgreSQL server in place of the SQLite file")
+    alert_urls: Annotated[list[SecretStr], NoDecode] = Field([], description="Apprise URLs that receive alerts")
+    min_change: float = Field(0.03, ge=0, lt=1, description="The smallest move that is offered for a decision")
+    max_jump: float = Field(2.5, gt=1, description="Ratio to the approved price beyond which a property is held back")
+    stale_feed_days: int = Field(14, ge=0, description="Age at which the market feed is reported as stale")
+    timezone: str = Field(default_factory=_machine_timezone, description="Where today's date is taken")
+
+    @field_validator("home")
+    @classmethod
+    def _absolute(cls, home: Path) -> Path:
+        return home.expanduser().resolve()
+
+    @field_validator("alert_urls", mode="before")
+    @classmethod
+    def _split_urls(cls, urls: object) -> object:
+        return [url for url in _BETWEEN_URLS.split(urls.strip(", ")) if url] if isinstance(urls, str) else urls
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_timezone(cls, name: str) -> str:
+        try:
+            return ZoneInfo(name).key
+        except (LookupError, ValueError, OSError):
+            raise ValueError("it should be a time zone name such as Europe/Lisbon") from None
+
+    @property
+    def method(self) -> Method:
+        return Method(**{name: getattr(self, name) for name in Method.model_fields})
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
+
+    @property
+    def reports(self) -> Path:
+        return self.home / "reports"
+
+
+def load_settings(home: Path | str | None = None, **overrides: Any) -> Settings:
+    """The settings of one home. Overrides that are None are ignored; a wrong setting raises `UsageError`."""
+    folder = Path(home or os.environ.get(f"{PREFIX}HOME") or DEFAULT_HOME).expanduser().resolve()
+    if any(path.is_file() for path in (folder, *folder.parents)):
+        raise UsageError(f"The home {folder} cannot be a folder, because a file is in its way. Choose another --home.")
+    file = folder / SETTINGS_FILE
+    from_file, from_environment = _read_file(file), _read_environment()
+    given = {name: value for name, value in overrides.items() if value is not None}
+    origins = {
+        **{name: f"{name} in {file}" for name in from_file},
+        **{name: f"{name} ({PREFIX}{name.upper()})" for name in from_environment},
+        **{name: name for name in given},
+    }
+    try:
+        return Settings(**{**from_file, **from_environment, **given, "home": folder})
+    except ValidationError as error:
+        raise UsageError("\n".join(_explain(problem, origins) for problem in error.errors())) from None
+
+
+def _read_file(file: Path) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(file.read_text(encoding="utf-8-sig"))
+    except FileNotFoundError:
+        return {}
+    except UnicodeDecodeError:
+        raise UsageError(f"{file} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{file} is not valid TOML: {error}.") from None
+    except OSError as error:
+        raise UsageError(f"{file} cannot be read: {error.strerror}.") from None
+    if "home" in values:
+        raise UsageError(f"home cannot be set in {file}, which lies inside it. Use --home or {PREFIX}HOME.")
+    return values
+
+
+def _read_environment() -> dict[str, Any]:
+    for variable in sorted(os.environ):
+        name = variable[len(PREFIX) :].lower()
+        if variable.upper().startswith(PREFIX) and name not in Settings.model_fields:
+            raise UsageError(f"{variable} is not a setting. Did you mean {PREFIX}{_nearest(name).upper()}?")
+    try:
+        return EnvSettingsSource(Settings)()
+    except SettingsError as error:
+        named = [name for name in Settings.model_fields if f'"{name}"' in str(error)]
+        raise UsageError(f"{PREFIX}{''.join(named).upper()} should be written as JSON.") from None
+
+
+def _nearest(name: str) -> str:
+    return get_close_matches(name.lower(), list(Settings.model_fields), n=1, cutoff=0)[0]
+
+
+def _explain(problem: Any, origins: dict[str, str]) -> str:
+    cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".")
+    if not problem["loc"]:
+        return f"The settings do not fit together: {cause}."
+    name, *inside = (str(part) for part in problem["loc"])
+    origin = origins.get(name, name)
+    if name not in Settings.model_fields:
+        return f"{origin} is not a setting. Did you mean {_nearest(name)}?"
+    if "Secret" in str(Settings.model_fields[name].annotation):
+        return f"The setting {origin} is wrong: {cause}."
+    where = f" at {'.'.join(inside)}" if inside else ""
+    return f"The setting {origin} is {problem['input']!r}{where}: {cause}."

@@ -1,0 +1,40 @@
+"""The command line. Commands import their libraries when they run, so that `--help` answers at once."""
+
+from typing import Annotated
+
+import typer
+
+from nightrate.cli.decide import approve, override, reject
+from nightrate.cli.exits import GuardedGroup
+from nightrate.cli.export import export
+from nightrate.cli.options import Home, Verbose
+from nightrate.cli.status import status
+
+app = typer.Typer(name="nightrate", cls=GuardedGroup, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"nightrate {version('nightrate')}")
+        raise typer.Exit
+
+
+@app.callback()
+def nightrate(
+    home: Home = None,
+    verbose: Verbose = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Nightly prices for short-term rentals, approved by a person."""
+
+
+for command in (status, approve, reject, override, export):
+    app.command()(command)
+
+
+def main() -> None:
+    app(prog_name="nightrate")

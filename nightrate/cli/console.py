@@ -1,0 +1,32 @@
+"""Printing. Results go to standard output and messages to standard error; users' text stays text."""
+
+import re
+
+from rich.console import Console
+from rich.text import Text
+
+stdout = Console(markup=False, emoji=False, highlight=False)
+stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
+
+# Control codes but for tab and newline, the marks that reverse the reading order, and undecodable bytes.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def plain(text: object, style: str = "") -> Text:
+    """Text for Rich that is never read as markup, with control codes spelt out."""
+    return Text(_UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text)), style=style)
+
+
+def say(message: object = "", style: str = "") -> None:
+    """Print a message on standard error. The terminal wraps it, so that a path can be copied whole."""
+    stderr.print(plain(message, style), soft_wrap=True)
+
+
+def show(result: object = "", style: str = "") -> None:
+    """Print a result on standard output."""
+    stdout.print(plain(result, style), soft_wrap=True)
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    """Such as `1 night` and `2,555 nights`."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

@@ -1,0 +1,133 @@
+"""`approve`, `reject` and `override`."""
+
+import getpass
+from datetime import date
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nightrate.cli.console import count, say, show
+from nightrate.cli.home import existing_database
+from nightrate.cli.options import First, Home, Last, Properties, Verbose, command_line, date_option
+from nightrate.models.errors import UsageError
+
+if TYPE_CHECKING:
+    from nightrate.infra.database.selection import Selection
+
+Everything = Annotated[bool, typer.Option("--all", help="Every pending price.")]
+Batch = Annotated[
+    int | None,
+    typer.Option(min=1, max=2**31 - 1, metavar="N", help="The batch you looked at. Refuse if later ones changed it."),
+]
+By = Annotated[str | None, typer.Option(metavar="NAME", help="Who decides. Default: your user name.")]
+Reason = Annotated[str | None, typer.Option(metavar="TEXT", help="Why. It is kept with the decision.")]
+
+_NOTHING_PENDING = "No pending price matches, so nothing was decided."
+
+
+def approve(
+    everything: Everything = False,
+    properties: Properties = None,
+    first: First = None,
+    last: Last = None,
+    batch: Batch = None,
+    by: By = None,
+    reason: Reason = None,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Put pending prices in force."""
+    from nightrate.infra.database import decisions
+
+    selection = _pending_selection("approve", everything, properties, first, last, batch)
+    with existing_database(home) as engine:
+        approval = decisions.approve(engine, selection, by=_decider(by), reason=reason, batch_id=batch)
+    show(f"Approved {count(approval.nights, 'night')}.")
+    for property_id, nights in approval.out_of_bounds.items():
+        say(
+            f"{property_id}: {count(nights, 'night')} left pending, outside the property's present bounds or currency. "
+            "The next run that prices it offers new prices.",
+            "yellow",
+        )
+    if approval.nights:
+        say(f"Next: {command_line('export --out prices.csv', home)}")
+    elif not approval.out_of_bounds:
+        say(_NOTHING_PENDING)
+
+
+def reject(
+    everything: Everything = False,
+    properties: Properties = None,
+    first: First = None,
+    last: Last = None,
+    batch: Batch = None,
+    by: By = None,
+    reason: Reason = None,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Turn pending prices down, and keep the standing ones."""
+    from nightrate.infra.database import decisions
+
+    selection = _pending_selection("reject", everything, properties, first, last, batch)
+    with existing_database(home) as engine:
+        nights = decisions.reject(engine, selection, by=_decider(by), reason=reason, batch_id=batch)
+    show(f"Rejected {count(nights, 'night')}.")
+    if not nights:
+        say(_NOTHING_PENDING)
+
+
+def override(
+    properties: Annotated[list[str], typer.Option("--property", metavar="ID", help="Repeat it for several.")],
+    first: First = None,
+    last: Annotated[date | None, date_option("--to", "The last night, included. Default: the first.")] = None,
+    price: Annotated[float | None, typer.Option(metavar="AMOUNT", help="In the property's currency.")] = None,
+    clear: Annotated[bool, typer.Option("--clear", help="Remove overrides; with no dates, all of them.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Confirm a price outside the bounds.")] = False,
+    batch: Batch = None,
+    by: By = None,
+    reason: Reason = None,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Set your own price, which later runs leave alone until it is cleared."""
+    from nightrate.infra.database import decisions
+    from nightrate.infra.database.selection import Selection
+
+    if clear == (price is not None):
+        raise UsageError("Give either --price or --clear.")
+    if not clear and first is None:
+        raise UsageError("Give the night with --from, and for several nights also --to.")
+    selection = Selection(tuple(properties), first, last or first)
+    with existing_database(home) as engine:
+        if price is None:
+            nights = decisions.clear(engine, selection, by=_decider(by), reason=reason)
+            show(f"Cleared the override on {count(nights, 'night')}.")
+        else:
+            try:
+                nights = decisions.override(
+                    engine, selection, price, by=_decider(by), reason=reason, batch_id=batch, force=force
+                )
+            except decisions.OutOfBounds as error:
+                raise UsageError(f"{error} Add --force to confirm it.") from None
+            show(f"Set your own price on {count(nights, 'night')}.")
+    if nights:
+        say(f"Next: {command_line('export --out prices.csv', home)}")
+
+
+def _pending_selection(
+    verb: str, everything: bool, properties: list[str] | None, first: date | None, last: date | None, batch: int | None
+) -> "Selection":
+    from nightrate.infra.database.selection import Selection
+
+    if not (everything or properties or first or last):
+        example = "--all" + (f" --batch {batch}" if batch else "")
+        raise UsageError(f"Say what to {verb}: {example}, or any of --property, --from and --to.")
+    return Selection(tuple(properties or ()), first, last)
+
+
+def _decider(by: str | None) -> str:
+    try:
+        return (by or "").strip() or getpass.getuser()
+    except (KeyError, OSError):
+        raise UsageError("This account has no user name. Say who decides with --by.") from None

@@ -1,0 +1,89 @@
+"""`status`: the last runs, what waits for a decision, and what was held back."""
+
+import json
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from nightrate.cli.console import count, plain, say, show, stdout
+from nightrate.cli.home import existing_database
+from nightrate.cli.options import Home, Verbose, command_line
+
+if TYPE_CHECKING:
+    from nightrate.infra.database.overview import Overview
+
+_MOST_PROPERTIES = 60
+
+
+def status(
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts and monitors.")] = False,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Show the last runs, what waits for a decision, and what was held back."""
+    from nightrate.infra.database.engine import NoDatabase
+    from nightrate.infra.database.overview import Overview, overview
+
+    try:
+        with existing_database(home) as engine:
+            state = overview(engine)
+    except NoDatabase as error:
+        say(error)
+        if not as_json:
+            return
+        state = Overview()
+    next_command = command_line(_next_step(state), home)
+    if as_json:
+        typer.echo(json.dumps({**asdict(state), "next": next_command}, indent=2, default=_iso))
+        return
+    _show_runs(state.runs)
+    _show_pending(state)
+    if state.held_back:
+        show("\nHeld back, with no new prices", "bold yellow")
+        for finding in state.held_back:
+            show(f"  {finding['property_id']}: {finding['message']}")
+    show(f"\nPrices in force: {count(state.in_force, 'night')}")
+    show(f"Next: {next_command}", "bold")
+
+
+def _iso(moment: date) -> str:
+    return moment.isoformat()
+
+
+def _next_step(state: "Overview") -> str:
+    if state.pending:
+        return f"approve --all --batch {state.batch_id}"
+    return "export --out prices.csv" if state.in_force else "run INBOX"
+
+
+def _show_runs(runs: list[dict[str, Any]]) -> None:
+    show("Last runs" if runs else "No run yet.", "bold")
+    for run in runs:
+        outcome = run["outcome"] or "not finished"
+        show(f"  {run['run_id']}  {run['started_at']:%Y-%m-%d %H:%M} UTC  as of {run['as_of']}  {outcome}")
+        for line in (run["message"] or "").splitlines():
+            show(f"     {line}", "dim")
+    if runs and runs[0]["report"]:
+        show(f"  Data report: {Path(runs[0]['report'])}")
+
+
+def _show_pending(state: "Overview") -> None:
+    from rich.table import Table
+
+    if not state.pending:
+        show("\nNothing waits for a decision.", "bold")
+        return
+    show(f"\nPending: {count(state.pending, 'night')}, up to batch {state.batch_id}", "bold")
+    table = Table(box=None, padding=(0, 0, 0, 2))
+    table.add_column("Property", overflow="fold")
+    for heading in ("Nights", "From", "To", "Prices"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for row in state.properties[:_MOST_PROPERTIES]:
+        prices = f"{row['lowest']:,.2f} to {row['highest']:,.2f} {row['currency']}"
+        table.add_row(*map(plain, (row["property_id"], row["pending"], row["first_night"], row["last_night"], prices)))
+    stdout.print(table)
+    if len(state.properties) > _MOST_PROPERTIES:
+        show(f"  and {len(state.properties) - _MOST_PROPERTIES:,} more, which --json lists")
