@@ -112,6 +112,9 @@ def _read_file(file: Path) -> dict[str, Any]:
         raise UsageError(f"{file} cannot be read: {error.strerror}.") from None
     if "home" in values:
         raise UsageError(f"home cannot be set in {file}, which lies inside it. Use --home or {PREFIX}HOME.")
+    for name in values:
+        if name not in Settings.model_fields:
+            raise UsageError(f"{name} in {file} is not a setting. Did you mean {_nearest(name)}?")
     return values
 
 

@@ -1,6 +1,7 @@
 """Opening the database, and its two kinds of transaction."""
 
 import sqlite3
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ DATABASE_FILE = "nightrate.db"
 REVISION = "0001"  # the newest migration, so that an up-to-date database opens without importing Alembic
 MIGRATIONS = Path(__file__).parent / "migrations"
 
+_ALEMBIC = threading.Lock()  # it keeps its context in module globals
 _BUSY_SECONDS = 120
 _WRITE_LOCK = 0x6E69676874  # any number that other users of the PostgreSQL database do not lock
 
@@ -131,6 +133,6 @@ def _migrate(engine: sa.Engine, revision: str | None) -> None:
 
     config = Config()
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-    with writing(engine) as connection:
+    with _ALEMBIC, writing(engine) as connection:
         config.attributes["connection"] = connection
         command.upgrade(config, "head")

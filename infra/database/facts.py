@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.decisions import read_decided
 from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.frames import read_frame, upsert_frame
+from nightrate.infra.database.frames import delete_frame, read_frame, upsert_frame
 from nightrate.infra.database.schema import FACTS, properties, sources
 from nightrate.models.tables import PROPERTIES, PROVENANCE, SOURCE_FILE, SOURCE_ROW, TABLES, UNREADABLE, Table, Tables
 
@@ -40,13 +40,14 @@ class Staged:
     tables: Tables  # every table, as the run should see it
     versions: list[Version]  # the inbox's files, in order
     unstored: dict[str, pd.Series]  # for the rows that the database lacks, their file's position in `versions`
+    misread: Tables  # the keys of stored rows that their own file no longer yields
 
 
 def stage(engine: sa.Engine, files: Sequence[InboxFile]) -> Staged:
     """The stored rows merged with the inbox's. Nothing is written."""
     files = [file for file in files if file.table in FACTS]
     versions = [Version(file.table, file.name, file.sha256) for file in files]
-    tables, unstored = {}, {}
+    tables, unstored, misread = {}, {}, {}
     with reading(engine) as connection:
         serials = _serials(connection, versions)
         listed = {name for file in files if file.table == PROPERTIES.name for name in file.rows["property_id"]}
@@ -58,11 +59,13 @@ def stage(engine: sa.Engine, files: Sequence[InboxFile]) -> Staged:
                 if file.table == name
             ]
             rows = _merge(TABLES[name], _stored(connection, TABLES[name]), inbox, departed)
+            misread[name] = rows.loc[rows["misread"], list(TABLES[name].key)]
+            rows = rows[~rows["misread"]].reset_index(drop=True)
             tables[name] = rows[[*TABLES[name].names, *PROVENANCE]]
             unstored[name] = rows.loc[rows["unstored"], "position"]
         decisions = read_decided(connection)
     tables["decisions"] = _with_provenance(decisions[~decisions["property_id"].isin(departed)].reset_index(drop=True))
-    return Staged(tables, versions, unstored)
+    return Staged(tables, versions, unstored, misread)
 
 
 def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -> None:
@@ -73,6 +76,7 @@ def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -
         connection.execute(properties.update().values(active=False))
         for name, positions in staged.unstored.items():
             table = TABLES[name]
+            delete_frame(connection, FACTS[name], staged.misread[name])
             rows = staged.tables[name].loc[positions.index].assign(source_id=positions.map(dict(enumerate(serials))))
             rows = rows.dropna(subset=list(table.key))
             if table is PROPERTIES:
@@ -135,7 +139,9 @@ def _merge(table: Table, stored: pd.DataFrame, inbox: list[pd.DataFrame], depart
     rows = table.latest(rows.sort_values("source_id", kind="stable"))
     if "property_id" in rows:
         rows = rows[~((rows["position"] == _FROM_DATABASE) & rows["property_id"].isin(departed))]
-    return rows.reset_index(drop=True)
+    # After a change of date_order, say, the first reading's rows would otherwise stay beside the second's.
+    in_inbox = [serial for file in inbox for serial in file["source_id"].unique()]
+    return rows.assign(misread=(rows["position"] == _FROM_DATABASE) & rows["source_id"].isin(in_inbox))
 
 
 def _with_provenance(rows: pd.DataFrame) -> pd.DataFrame:

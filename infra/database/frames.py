@@ -24,13 +24,13 @@ def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
 
 
 def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame, suffix: str = "") -> None:
-    quote = connection.dialect.identifier_preparer.quote
-    marks = ", ".join(["?" if connection.dialect.name == "sqlite" else "%s"] * rows.shape[1])
-    statement = f"INSERT INTO {table.name} ({', '.join(map(quote, rows.columns))}) VALUES ({marks}) {suffix}"
-    for start in range(0, len(rows), _CHUNK_ROWS):
-        chunk = rows.iloc[start : start + _CHUNK_ROWS]
-        cells = [_cells(chunk[name], table.c[name].type) for name in chunk.columns]
-        connection.exec_driver_sql(statement, list(zip(*cells, strict=True)))
+    names, marks = _names_and_marks(connection, rows)
+    _for_each_row(connection, table, rows, f"INSERT INTO {table.name} ({names}) VALUES ({marks}) {suffix}")
+
+
+def delete_frame(connection: sa.Connection, table: sa.Table, keys: pd.DataFrame) -> None:
+    names, marks = _names_and_marks(connection, keys)
+    _for_each_row(connection, table, keys, f"DELETE FROM {table.name} WHERE ({names}) = ({marks})")
 
 
 def upsert_frame(
@@ -42,6 +42,18 @@ def upsert_frame(
     changes = ", ".join(f"{quote(name)} = excluded.{quote(name)}" for name in rows if name not in (*key, *keep))
     suffix = f"ON CONFLICT ({', '.join(map(quote, key))}) DO UPDATE SET {changes} WHERE {where}"
     insert_frame(connection, table, rows, suffix)
+
+
+def _names_and_marks(connection: sa.Connection, rows: pd.DataFrame) -> tuple[str, str]:
+    mark = "?" if connection.dialect.name == "sqlite" else "%s"
+    return ", ".join(map(connection.dialect.identifier_preparer.quote, rows.columns)), ", ".join([mark] * rows.shape[1])
+
+
+def _for_each_row(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame, statement: str) -> None:
+    for start in range(0, len(rows), _CHUNK_ROWS):
+        chunk = rows.iloc[start : start + _CHUNK_ROWS]
+        cells = [_cells(chunk[name], table.c[name].type) for name in chunk.columns]
+        connection.exec_driver_sql(statement, list(zip(*cells, strict=True)))
 
 
 def _typed(query: sa.Select, cells: np.ndarray) -> pd.DataFrame:
@@ -63,9 +75,8 @@ def _series(values: np.ndarray, kind: sa.types.TypeEngine) -> pd.Series:
 def _cells(values: pd.Series, kind: sa.types.TypeEngine) -> list[Any]:
     if isinstance(kind, sa.Date):
         codes, days = pd.factorize(values)
-        return np.array([*days.to_numpy().astype("datetime64[D]").astype(str).tolist(), None], dtype=object)[
-            codes
-        ].tolist()
+        iso_days = days.to_numpy().astype("datetime64[D]").astype(str).tolist()
+        return np.array([*iso_days, None], dtype=object)[codes].tolist()  # an empty cell has code -1
     if isinstance(kind, sa.String):
         values = values.astype("str").str.replace("\0", "\ufffd")  # PostgreSQL refuses the null character
     elif isinstance(kind, sa.Boolean):

@@ -5,7 +5,13 @@ import re
 from rich.console import Console
 from rich.text import Text
 
-stdout = Console(markup=False, emoji=False, highlight=False)
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError  # Rich would exit by itself, with the status of a failure
+
+
+stdout = _Console(markup=False, emoji=False, highlight=False)
 stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
 # Control codes but for tab and newline, the marks that reverse the reading order, and undecodable bytes.

@@ -1,0 +1,82 @@
+"""Small inboxes and batches for the storage and command tests."""
+
+import hashlib
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
+from types import SimpleNamespace
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database import batches, facts
+from nightrate.models.tables import DTYPES, TABLES
+
+
+def day(number):
+    return date(2026, 3, 1) + timedelta(days=number)
+
+
+def inbox_file(name, table, records):
+    columns = TABLES[table].columns
+    rows = pd.DataFrame(records).reindex(columns=[*TABLES[table].names, "unreadable"])
+    rows = rows.astype({**{column.name: DTYPES[column.kind] for column in columns}, "unreadable": "str"})
+    rows = rows.assign(source_file=name, source_row=range(2, len(rows) + 2))
+    return SimpleNamespace(name=name, table=table, sha256=hashlib.sha256(repr(records).encode()).hexdigest(), rows=rows)
+
+
+def portfolio(*ids, **changes):
+    listing = {"cluster_id": "town", "rooms": 1, "currency": "EUR", "min_price": 50, "max_price": 200, **changes}
+    return inbox_file("properties.csv", "properties", [{"property_id": name, **listing} for name in ids])
+
+
+def ingest(engine, *files, rejected=None):
+    staged = facts.stage(engine, files)
+    facts.store(engine, staged, rejected or {})
+    return staged.tables
+
+
+def publish(engine, nightly, *, today=0, key=None, low=50, high=200, currency="EUR", listed=None):
+    """`nightly` maps each property to its prices from `today` on. `listed` is the host's price on every night."""
+    records = [(name, day(today + n), float(price)) for name in nightly for n, price in enumerate(nightly[name])]
+    prices = pd.DataFrame(records, columns=["property_id", "stay_date", "price"]).astype({"stay_date": DTYPES["date"]})
+    factors = {"market_rate": 100.0, "anchor": 1.0, "day_signal": prices["price"] / 100, "arm": 1.0, "propensity": 1.0}
+    as_of = pd.Timestamp(day(today))
+    return batches.publish(
+        engine,
+        prices.assign(as_of=as_of, currency=currency, available=True, expected_occupancy=float("nan"), **factors),
+        as_of=as_of,
+        publish_key=key or repr((nightly, today, low, high, currency)),
+        input_fingerprint="inputs",
+        agent="stack",
+        mlflow_run_id=None,
+        model_version=None,
+        min_change=0.03,
+        listed=prices.assign(price=listed) if listed else prices.iloc[:0],
+        bounds=pd.DataFrame({"property_id": list(nightly), "min_price": low, "max_price": high}),
+    )
+
+
+def sql(engine, query):
+    with engine.connect() as connection:
+        return [tuple(row) for row in connection.execute(sa.text(query))]
+
+
+def pending(engine):
+    query = "SELECT price FROM recommendations WHERE status = 'pending' ORDER BY property_id, stay_date"
+    return [price for (price,) in sql(engine, query)]
+
+
+def in_force(engine):
+    return batches.prices_in_force(engine)["price"].tolist()
+
+
+def race(*actions):
+    start = threading.Barrier(len(actions))
+
+    def run(action):
+        start.wait()
+        return action()
+
+    with ThreadPoolExecutor(len(actions)) as pool:
+        return list(pool.map(run, actions))

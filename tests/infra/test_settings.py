@@ -1,0 +1,79 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.settings import Settings, load_settings
+from nightrate.models.errors import UsageError
+from nightrate.models.method import Method
+
+
+@pytest.fixture(autouse=True)
+def clean_environment(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    for name in [name for name in os.environ if name.startswith("NIGHTRATE_")]:
+        monkeypatch.delenv(name)
+
+
+def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):
+    (tmp_path / "nightrate.toml").write_text("horizon = 10\nseed = 10\nmax_jump = 10", encoding="utf-8-sig")
+    monkeypatch.setenv("NIGHTRATE_HORIZON", "20")
+    monkeypatch.setenv("NIGHTRATE_SEED", "20")
+    settings = load_settings(tmp_path, horizon=30, seed=None)
+    assert (settings.method, settings.read_options) == (Method(horizon=30, seed=20), ReadOptions())
+    assert (settings.max_jump, settings.min_change) == (10, 0.03)
+
+
+def test_the_home_is_absolute_and_is_not_created(tmp_path, monkeypatch):
+    assert load_settings().reports == tmp_path / ".nightrate" / "reports"
+    monkeypatch.setenv("NIGHTRATE_HOME", "variable")
+    assert (load_settings().home, load_settings("flag").home) == (tmp_path / "variable", tmp_path / "flag")
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("between", [",", " ", ", ", "\n"])
+def test_alert_urls_are_split_but_not_inside_a_url(monkeypatch, between):
+    urls = ["json://127.0.0.1/hunter2?to=a,b", "form://127.0.0.1/x"]
+    monkeypatch.setenv("NIGHTRATE_ALERT_URLS", between.join(urls))
+    settings = load_settings()
+    assert [url.get_secret_value() for url in settings.alert_urls] == urls
+    assert "hunter2" not in repr(settings) + settings.model_dump_json()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("min_chnage = 0.1", r"min_chnage in .*nightrate.toml is not a setting. Did you mean min_change\?"),
+        ("_env_prefix = 'x'", "_env_prefix in .* is not a setting"),
+        ("min_change = 3", "min_change in .* is 3: it should be less than 1"),
+        ("max_jump = nan", "max_jump"),
+        ("agent = 'stak'", "agent .* is 'stak'.*'stack'"),
+        ("timezone = 'Lisbon'", "timezone .*Europe/Lisbon"),
+        ("home = 'x'", "--home"),
+        ("database_url = hunter2", "not valid TOML.*line 1"),
+        ("database_url = ['hunter2']", "database_url"),
+        ("alert_urls = [['hunter2']]", "alert_urls"),
+        ("alert_url = 'hunter2'", "Did you mean alert_urls"),
+    ],
+)
+def test_a_mistake_in_the_file_is_named_without_secrets(tmp_path, content, message):
+    (tmp_path / "nightrate.toml").write_text(content)
+    with pytest.raises(UsageError, match=message) as error:
+        load_settings(tmp_path)
+    assert "hunter2" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("NIGHTRATE_HORIZN", "NIGHTRATE_HORIZN .* Did you mean NIGHTRATE_HORIZON"), ("NIGHTRATE_SEED", "SEED.* is 'x'")],
+)
+def test_a_mistake_in_a_variable_is_named(monkeypatch, name, message):
+    monkeypatch.setenv(name, "x")
+    with pytest.raises(UsageError, match=message):
+        load_settings()
+
+
+def test_the_docs_name_every_setting():
+    page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text(encoding="utf-8")
+    assert [name for name in Settings.model_fields if f"| `{name}` |" not in page] == []

@@ -1,0 +1,60 @@
+"""A throw-away PostgreSQL server on loopback."""
+
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import psycopg
+import pytest
+
+
+def _binaries():
+    on_path = shutil.which("initdb")
+    found = [Path(on_path).resolve()] if on_path else sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    if not found:
+        pytest.skip("PostgreSQL is not installed")
+    return found[-1].parent
+
+
+def _free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def postgres_server():
+    """Yields the server's URL, without a database name."""
+    binaries, port, password = _binaries(), _free_port(), secrets.token_hex(8)
+    user = "postgres" if os.geteuid() == 0 else None  # the server refuses to run as root
+    with tempfile.TemporaryDirectory(prefix="nightrate-postgres-") as folder:
+        Path(folder, "password").write_text(password)
+        if user:
+            shutil.chown(folder, user)
+            shutil.chown(Path(folder, "password"), user)
+
+        def call(program, *arguments):
+            command = [binaries / program, "-D", "data", *arguments]
+            done = subprocess.run(command, cwd=folder, user=user, capture_output=True, text=True, timeout=120)
+            assert done.returncode == 0, done.stdout + done.stderr
+
+        call("initdb", "-U", "nightrate", "-A", "password", "--pwfile=password", "-E", "UTF8", "--no-locale", "-N")
+        options = f"-h 127.0.0.1 -p {port} -k '' -c fsync=off -c timezone=Asia/Tokyo"  # not UTC, to expose naive times
+        call("pg_ctl", "-w", "-l", "log", "-o", options, "start")
+        try:
+            yield f"postgresql://nightrate:{password}@127.0.0.1:{port}"
+        finally:
+            call("pg_ctl", "-w", "-m", "immediate", "stop")
+
+
+def emptied_database(server):
+    """The URL of a database with no tables."""
+    url = f"{server}/postgres"
+    with psycopg.connect(url, autocommit=True) as connection:
+        connection.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+    return url
