@@ -1,0 +1,143 @@
+"""The suite for an outgoing batch. A property that fails it gets no new prices."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.expectations import wording
+from nightrate.expectations.suite import Rule, between, judge
+from nightrate.models.findings import Finding
+from nightrate.models.quality import worst_first
+
+_FACTORS = ("market_rate", "anchor", "day_signal", "arm", "price")
+
+
+def audit_batch(
+    prices: pd.DataFrame,
+    properties: pd.DataFrame,
+    in_force: pd.DataFrame,
+    *,
+    as_of: pd.Timestamp,
+    horizon: int,
+    max_jump: float,
+) -> list[Finding]:
+    """A hold-back for each property and cause. It names the worst night, or the first of equally bad ones."""
+    # Ids that only the batch has get a place too, with no night expected of them.
+    ids = pd.Index(properties["property_id"]).union(pd.Index(prices["property_id"].dropna().unique())).sort_values()
+    listed = properties.set_index("property_id").reindex(ids)
+    owner, night = _positions(prices, ids, as_of)
+    if (owner < 0).any():
+        raise ValueError("The batch has a price without a property_id.")
+    expected = ids.isin(properties["property_id"])
+    slot = np.where((night >= 0) & (night < horizon) & expected[owner], owner * horizon + night, -1)
+
+    price = prices["price"].to_numpy(float)
+    low, high = (listed[bound].to_numpy(float)[owner] for bound in ("min_price", "max_price"))
+    standing = np.append(_standing_prices(in_force, listed, as_of, horizon), np.nan)[slot]
+    unusable = np.zeros(len(prices), dtype=np.int8)
+    for number, factor in enumerate(_FACTORS, start=1):
+        values = prices[factor].to_numpy(float)
+        unusable[~(np.isfinite(values) & (values > 0))] = number
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sound = np.where(np.isfinite(price) & (price > 0), price, np.nan)
+        measures = {
+            "unusable": unusable,
+            "outside": np.fmax(sound / high, low / sound).round(9),
+            "foreign": _in_other_currency(prices, listed, owner) & expected[owner],
+            "jump": np.fmax(sound / standing, standing / sound).round(9),
+        }
+
+    nights = prices.reset_index(drop=True).assign(low=low, high=high, standing=standing)
+    worst = pd.DataFrame(measures).groupby(owner).max().astype(float)
+    rules = _rules(max_jump)
+    findings = _miscounted_nights(nights, slot, ids, expected, as_of, horizon)
+    for rule, verdict in zip(rules, judge(worst, rules), strict=True):
+        if not verdict.passed:
+            measure = measures[rule.column]
+            failing = np.isin(owner, verdict.failing) & (measure > rule.arguments["max_value"])
+            examples = _worst_nights(nights[failing].assign(measure=measure[failing]))
+            findings += _findings(rule, _with_words(examples, rule, listed))
+    return worst_first(findings)
+
+
+def _rules(max_jump: float) -> list[Rule]:
+    jump = f"price on {{stay_date}} is {{price}} against {{standing}} in force, beyond a factor of {max_jump:g}"
+    return [
+        between("batch_not_positive", "unusable", "{factor} on {stay_date} is {value}", high=0),
+        between("batch_out_of_bounds", "outside", "price on {stay_date} is {price}, outside {low} to {high}", high=1),
+        between("batch_currency", "foreign", "currency on {stay_date} is {currency}, not {own_currency}", high=0),
+        between("batch_jump", "jump", jump, high=max_jump),
+    ]
+
+
+def _positions(rows: pd.DataFrame, ids: pd.Index, as_of: pd.Timestamp) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's place among the properties and among the nights. Negative where it has none."""
+    codes, names = pd.factorize(rows["property_id"])
+    owner = np.append(ids.get_indexer(names), -1)[codes]
+    night = (pd.to_datetime(rows["stay_date"], cache=False) - as_of) // pd.Timedelta(days=1)
+    return owner, night.fillna(-1).to_numpy(np.int64)
+
+
+def _in_other_currency(rows: pd.DataFrame, listed: pd.DataFrame, owner: np.ndarray) -> np.ndarray:
+    codes, names = pd.factorize(rows["currency"])
+    return (codes < 0) | (codes != names.get_indexer(listed["currency"])[owner])
+
+
+def _standing_prices(in_force: pd.DataFrame, listed: pd.DataFrame, as_of: pd.Timestamp, horizon: int) -> np.ndarray:
+    """For each property and night, the price in force that a new one should stay near, if there is one."""
+    standing = np.full(len(listed) * horizon, np.nan)
+    if in_force.empty or listed.empty:
+        return standing
+    owner, night = _positions(in_force, listed.index, as_of)
+    price = in_force["price"].to_numpy(float)
+    comparable = (
+        (owner >= 0)
+        & (night >= 0)
+        & (night < horizon)
+        & (in_force["status"] != "overridden").to_numpy()
+        & ~_in_other_currency(in_force, listed, owner)
+        & (price >= listed["min_price"].to_numpy(float)[owner])
+        & (price <= listed["max_price"].to_numpy(float)[owner])
+    )
+    standing[(owner * horizon + night)[comparable]] = price[comparable]
+    return standing
+
+
+def _miscounted_nights(
+    nights: pd.DataFrame, slot: np.ndarray, ids: pd.Index, expected: np.ndarray, as_of: pd.Timestamp, horizon: int
+) -> list[Finding]:
+    counts = np.bincount(slot[slot >= 0], minlength=len(ids) * horizon).reshape(len(ids), horizon)
+    owner, night = np.nonzero((counts != 1) & expected[:, None])
+    stay_date = as_of + pd.to_timedelta(night, "D")
+    inside = pd.DataFrame({"property_id": ids[owner], "stay_date": stay_date, "found": counts[owner, night], "due": 1})
+    outside = nights[slot < 0].groupby(["property_id", "stay_date"], dropna=False).size().reset_index(name="found")
+    wrong = pd.concat([inside, outside.assign(due=0)], ignore_index=True)
+
+    rule = between("batch_nights", "wrong", "the night of {stay_date} has {found} prices instead of {due}", high=0)
+    (verdict,) = judge(wrong["property_id"].value_counts().reindex(ids, fill_value=0).to_frame("wrong"), [rule])
+    return _findings(rule, _worst_nights(wrong[wrong["property_id"].isin(verdict.failing)].assign(measure=1)))
+
+
+def _worst_nights(failing: pd.DataFrame) -> pd.DataFrame:
+    by_property = failing.groupby("property_id")["measure"]
+    worst = failing.assign(count=by_property.transform("size"))[failing["measure"] == by_property.transform("max")]
+    return worst.sort_values("stay_date").drop_duplicates("property_id")
+
+
+def _with_words(examples: pd.DataFrame, rule: Rule, listed: pd.DataFrame) -> pd.DataFrame:
+    if rule.column != "unusable":
+        return examples.assign(own_currency=listed["currency"].reindex(examples["property_id"]).to_numpy())
+    which = examples["measure"].to_numpy(int) - 1
+    values = examples[list(_FACTORS)].to_numpy(float)[np.arange(len(examples)), which]
+    return examples.assign(factor=np.array(_FACTORS)[which], value=values)
+
+
+def _findings(rule: Rule, examples: pd.DataFrame) -> list[Finding]:
+    if examples.empty:
+        return []
+    details = wording.reasons(rule.reason, examples)
+    return [
+        wording.about_property(
+            rule.code, "prices", owner, count, f"{detail} ({wording.counted(count, 'night')} in all)"
+        )
+        for owner, count, detail in zip(examples["property_id"], examples["count"], details, strict=True)
+    ]

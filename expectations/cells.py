@@ -1,0 +1,58 @@
+"""Rules and helper columns that several tables share."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from nightrate.expectations.suite import Rule, empty, holds, one_of
+from nightrate.models.tables import UNREADABLE
+
+EARLIEST_DATE = pd.Timestamp("1990-01-01")
+YEARS_AHEAD = 10
+
+FILLED = empty("missing_value", "missing", "{missing} is empty")
+DATED = empty("absurd_date", "absurd", f"{{absurd}}, before {EARLIEST_DATE.year} or over {YEARS_AHEAD} years ahead")
+READABLE = empty("unreadable_cell", UNREADABLE, f"{{{UNREADABLE}}}")
+KNOWN_PROPERTY = holds("unknown_property", "listed", "property_id is '{property_id}', which is not in properties")
+KNOWN_CLUSTER = holds("unknown_cluster", "listed", "cluster_id is '{cluster_id}', which no property has")
+
+
+def status_among(statuses: Sequence[str]) -> Rule:
+    return one_of("unknown_status", "status", f"status is '{{status}}', not one of {', '.join(statuses)}", statuses)
+
+
+def latest_date(as_of: pd.Timestamp) -> pd.Timestamp:
+    return as_of + pd.DateOffset(years=YEARS_AHEAD)
+
+
+def first_missing(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
+    """The name of each row's first empty cell among `columns`, if any."""
+    missing = pd.Series(index=rows.index, dtype="str")
+    for column in reversed(columns):
+        blank = rows[column].isna()
+        if blank.any():
+            missing = missing.mask(blank, column)
+    return missing
+
+
+def first_absurd(dates: pd.DataFrame, as_of: pd.Timestamp) -> pd.Series:
+    """Each row's first implausible date, if any, such as "check_in is 1900-01-01"."""
+    absurd = pd.Series(index=dates.index, dtype="str")
+    for column in reversed(dates.columns):
+        outside = (dates[column] < EARLIEST_DATE) | (dates[column] > latest_date(as_of))
+        if outside.any():
+            absurd = absurd.mask(outside, f"{column} is " + dates.loc[outside, column].dt.strftime("%Y-%m-%d"))
+    return absurd
+
+
+def blanked(values: pd.Series, labels: pd.Index) -> pd.Series:
+    return values.mask(values.index.isin(labels))
+
+
+def currency_code(currency: pd.Series) -> pd.Series:
+    return currency.str.strip().str.upper()
+
+
+def looked_up(keys: pd.Series, values: pd.Series) -> pd.Series:
+    """Each key's entry in `values`. Unlike `map`, it keeps the type when nothing matches."""
+    return values.reindex(keys).set_axis(keys.index)

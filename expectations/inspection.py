@@ -1,0 +1,109 @@
+"""Keeps account of what the suites decide about the inputs."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from nightrate.expectations import wording
+from nightrate.expectations.kinds import KINDS
+from nightrate.expectations.suite import Rule, Verdict, judge
+from nightrate.models.findings import Effect, Finding
+from nightrate.models.quality import Check, no_flagged_rows, worst_first
+from nightrate.models.tables import SOURCE_FILE, SOURCE_ROW, TABLES, UNREADABLE
+
+
+class Inspection:
+    def __init__(self) -> None:
+        self.checks: list[Check] = []
+        self.general: list[Finding] = []  # findings about no row in particular
+        self.rejected: dict[str, pd.Index] = {}
+        self.set_aside: dict[str, pd.Series] = {}  # each row's code
+        self.held_back: set[str] = set()
+        self._flagged: list[pd.DataFrame] = []
+
+    def judge(self, table: str, rows: pd.DataFrame, rules: Sequence[Rule]) -> list[Verdict]:
+        """Run the rules and record that they ran, without flagging a row."""
+        verdicts = judge(rows, rules)
+        if rows.empty:
+            return verdicts
+        for rule, verdict in zip(rules, verdicts, strict=True):
+            name = KINDS[rule.code].expects
+            self.checks.append(Check(table, rule.code, name, verdict.passed, verdict.judged, len(verdict.failing)))
+        return verdicts
+
+    def flag(self, table: str, rows: pd.DataFrame, rules: Sequence[Rule]) -> dict[str, pd.Index]:
+        """Flag the rows that fail each rule, and return their labels by the column judged."""
+        failing = {}
+        for rule, verdict in zip(rules, self.judge(table, rows, rules), strict=True):
+            failing[rule.column] = verdict.failing
+            self._record(table, rows.loc[verdict.failing], rule)
+            if KINDS[rule.code].effect is Effect.HELD_BACK:
+                self.held_back.update(rows.loc[verdict.failing, "property_id"].unique())
+                self._reject(table, verdict.failing)
+        return failing
+
+    def sift(self, table: str, rows: pd.DataFrame, rules: Sequence[Rule]) -> pd.DataFrame:
+        """The rows that pass every rule. Each of the others is set aside for the first rule that it fails."""
+        gone = rows.index[:0]
+        for rule, verdict in zip(rules, self.judge(table, rows, rules), strict=True):
+            labels = verdict.failing.difference(gone, sort=False)
+            if labels.empty:
+                continue
+            self._record(table, rows.loc[labels], rule)
+            self.set_aside[table] = pd.concat([self.set_aside.get(table), pd.Series(rule.code, index=labels)])
+            # A sound row of an unlisted property or cluster is of use once that is listed.
+            if rule.code not in ("unknown_property", "unknown_cluster"):
+                self._reject(table, labels)
+            gone = gone.append(labels)
+        return rows.drop(gone) if len(gone) else rows
+
+    def flagged(self) -> pd.DataFrame:
+        rows = pd.concat([no_flagged_rows(), *self._flagged], ignore_index=True)
+        return rows.sort_values(["table", "code", SOURCE_FILE, SOURCE_ROW, "record", "reason"], ignore_index=True)
+
+    def findings(self, flagged: pd.DataFrame) -> list[Finding]:
+        subject = flagged["property_id"].where(flagged["effect"] == Effect.HELD_BACK, "")
+        kinds = flagged.assign(subject=subject).groupby(["table", "code", "subject"])
+        firsts = flagged.assign(rows=kinds["code"].transform("size"))[kinds.cumcount() == 0]
+        findings = list(self.general)
+        for first in firsts.itertuples():
+            where, count = wording.place(first.table, first.source_file, first.source_row), int(first.rows)
+            if first.effect == Effect.HELD_BACK:
+                others = f", and {wording.counted(count - 1, 'more row')}" if count > 1 else ""
+                detail = f"{first.reason} ({where}{others})"
+                findings.append(wording.about_property(first.code, first.table, first.property_id, count, detail))
+            else:
+                findings.append(wording.about_rows(first.code, first.table, count, where, first.reason))
+        return worst_first(findings)
+
+    def _reject(self, table: str, labels: pd.Index) -> None:
+        self.rejected[table] = self.rejected.get(table, labels[:0]).union(labels)
+
+    def _record(self, table: str, rows: pd.DataFrame, rule: Rule) -> None:
+        if rows.empty:
+            return
+        reason = wording.reasons(rule.reason, rows)
+        if rule.column != UNREADABLE and KINDS[rule.code].effect is not Effect.NOTED:
+            # A cell that could not be read is empty by now, and the user should see what it held.
+            reason = reason + ("; " + rows[UNREADABLE].astype("str")).fillna("")
+        flagged = {
+            "table": table,
+            SOURCE_FILE: rows[SOURCE_FILE].astype("str"),
+            SOURCE_ROW: rows[SOURCE_ROW].astype("Int64"),
+            "code": rule.code,
+            "effect": KINDS[rule.code].effect.value,
+            "property_id": rows.get("property_id", pd.Series(index=rows.index, dtype="str")),
+            "reason": reason,
+            "record": _as_json(table, rows),
+        }
+        self._flagged.append(pd.DataFrame(flagged))
+
+
+def _as_json(table: str, rows: pd.DataFrame) -> list[str]:
+    # A review's text may name a guest.
+    cells = {
+        column.name: rows[column.name].dt.strftime("%Y-%m-%d") if column.kind == "date" else rows[column.name]
+        for column in TABLES[table].columns
+        if column.name != "text"
+    }
+    return pd.DataFrame(cells).to_json(orient="records", lines=True, force_ascii=False).rstrip("\n").split("\n")

@@ -1,0 +1,94 @@
+"""The suite for `properties`."""
+
+from functools import cache
+from zoneinfo import available_timezones
+
+import numpy as np
+import pandas as pd
+
+from nightrate.expectations import cells, wording
+from nightrate.expectations.inspection import Inspection
+from nightrate.expectations.scale import FAR_OFF, ratio
+from nightrate.expectations.suite import between, empty, holds, matches, positive
+
+_HOLD_BACK = (
+    positive("bad_bound", "worst_bound", "{bounds}"),
+    between("inverted_bounds", "spread", "min_price is {min_price}, above max_price {max_price}", low=0),
+    holds("bad_rooms", "whole_rooms", "rooms is {rooms}"),
+    empty("empty_cluster", "no_cluster", "cluster_id is empty"),
+    matches("bad_currency", "currency_code", "currency is {currency}", "^[A-Z]{3}$"),
+)
+_PLAUSIBLE = empty("implausible_value", "implausible", "{implausible} for {property_id}")
+_ONE_CURRENCY = between("mixed_currencies", "count", "", high=1)
+
+
+def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
+    """Every property with an id, held back or not, with its implausible details blanked."""
+    missing = cells.first_missing(rows, ["property_id"])
+    rows = inspection.sift("properties", rows.assign(missing=missing), [cells.FILLED])
+    inspection.flag("properties", _with_essentials(rows), _HOLD_BACK)
+
+    implausible = _implausible_cells(rows)
+    noted = rows.assign(implausible=_described(rows, implausible))
+    inspection.flag("properties", noted[~rows["property_id"].isin(inspection.held_back)], [_PLAUSIBLE, cells.READABLE])
+    details = {column: rows[column].mask(implausible[column]) for column in implausible}
+    rows = rows.assign(currency=cells.currency_code(rows["currency"]), **details)
+    _note_mixed_currencies(inspection, rows[~rows["property_id"].isin(inspection.held_back)])
+    return rows
+
+
+def _with_essentials(rows: pd.DataFrame) -> pd.DataFrame:
+    bounds = rows[["min_price", "max_price"]]
+    unusable = ~(np.isfinite(bounds) & (bounds > 0))
+    return rows.assign(
+        worst_bound=bounds.where(np.isfinite(bounds), 0).min(axis=1),
+        bounds=_described(rows, unusable),
+        spread=(rows["max_price"] - rows["min_price"]).mask(unusable.any(axis=1)),
+        whole_rooms=(rows["rooms"] >= 1) & (rows["rooms"] % 1 == 0),
+        no_cluster=cells.first_missing(rows, ["cluster_id"]),
+        currency_code=cells.currency_code(rows["currency"]).fillna(""),
+    )
+
+
+def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:
+    base, anchor = rows["base_price"], rows["anchor"]
+    floor, ceiling = (rows[bound].where(rows[bound] > 0) for bound in ("min_price", "max_price"))
+    far_off = (ratio(base, ceiling) > FAR_OFF) | (ratio(floor, base) > FAR_OFF)
+    zones = _timezones() if rows["timezone"].notna().any() else ()
+    plausible = pd.DataFrame(
+        {
+            "base_price": np.isfinite(base) & (base > 0) & ~far_off,
+            "anchor": np.isfinite(anchor) & (anchor > 0),
+            "rating": rows["rating"].between(0, 5),
+            "bedrooms": rows["bedrooms"].between(0, np.inf, inclusive="left"),
+            "review_count": rows["review_count"].between(0, np.inf, inclusive="left"),
+            "latitude": rows["latitude"].between(-90, 90),
+            "longitude": rows["longitude"].between(-180, 180),
+            "timezone": rows["timezone"].isin(zones),
+        }
+    )
+    return rows[plausible.columns].notna() & ~plausible
+
+
+@cache
+def _timezones() -> list[str]:
+    return sorted(available_timezones())
+
+
+def _described(rows: pd.DataFrame, marked: pd.DataFrame) -> pd.Series:
+    """Each row's marked cells in words, such as "rating is 96 and anchor is 0". Empty where there are none."""
+    text = pd.Series("", index=rows.index, dtype="str")
+    for column in marked.columns[marked.any()]:
+        text = text + wording.reasons(f" and {column} is {{{column}}}", rows).where(marked[column], "")
+    return text.str.removeprefix(" and ").where(text != "")
+
+
+def _note_mixed_currencies(inspection: Inspection, rows: pd.DataFrame) -> None:
+    counts = rows.groupby("cluster_id")["currency"].nunique().to_frame("count")
+    (verdict,) = inspection.judge("properties", counts, [_ONE_CURRENCY])
+    if not verdict.passed:
+        first = verdict.failing[0]
+        currencies = " and ".join(sorted(rows.loc[rows["cluster_id"] == first, "currency"].unique()))
+        detail = f"Currencies are mixed in {wording.counted(len(verdict.failing), 'cluster')}: {first} has {currencies}"
+        affected = int(rows["cluster_id"].isin(verdict.failing).sum())
+        inspection.general.append(wording.about_table("mixed_currencies", "properties", detail, affected))

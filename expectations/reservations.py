@@ -1,0 +1,131 @@
+"""The suite for `reservations`."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.expectations import cells, scale
+from nightrate.expectations.inspection import Inspection
+from nightrate.expectations.suite import between, empty
+from nightrate.models.tables import RESERVATION_STATUSES, UNREADABLE
+
+LONGEST_STAY = 1100  # nights: a let of three years fits
+
+_REQUIRED = ("reservation_id", "property_id", "check_in", "check_out", "status")
+_RATE = "amount is {amount}, or {rate} a night where about {usual} is usual"
+
+_SET_ASIDE = (
+    cells.FILLED,
+    cells.status_among(RESERVATION_STATUSES),
+    between("no_nights", "nights", "check_out {check_out} is not after check_in {check_in}", low=1),
+    cells.DATED,
+    between("absurd_stay", "stay_nights", f"it has {{nights}} nights, more than {LONGEST_STAY:,}", high=LONGEST_STAY),
+    between("negative_amount", "stay_amount", "amount is {amount}", low=0),
+    cells.KNOWN_PROPERTY,
+)
+_HOLD_BACK = (
+    empty("other_currency", "foreign", "currency is {currency}, but the property's is {own_currency}"),
+    between("amount_jump", "jump", _RATE, low=-1, high=1),
+)
+_NOTES = (
+    between("free_stay", "paid", "amount is 0", low=0, strict_min=True),
+    empty("empty_amount", "no_amount", "amount is empty"),
+    between("token_amount", "token", _RATE, low=-1),
+    empty("empty_booked_on", "no_booked_on", "booked_on is empty"),
+    between("booked_after_stay", "days_late", "booked_on {booked_on} is after check_out {check_out}", high=0),
+    between(
+        "overbooking", "excess", "{property_id} has {sold} confirmed stays on {night}, but rooms is {rooms}", high=0
+    ),
+    cells.READABLE,
+)
+
+
+def check_reservations(
+    inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp
+) -> pd.DataFrame:
+    """The usable reservations. Each amount is above zero or empty."""
+    rows = inspection.sift("reservations", _with_form(rows, properties, as_of), _SET_ASIDE)
+    rows = _with_money(rows, properties)
+    inspection.flag("reservations", rows, _HOLD_BACK)
+
+    rows = rows[~rows["property_id"].isin(inspection.held_back)]
+    tokens = inspection.flag("reservations", _with_notes(rows, properties), _NOTES)["token"]
+    # What a cancelled stay left behind is often a fee, and no price.
+    fee = (rows["status"] == "cancelled") & (rows["off"] < -1)
+    return rows.assign(
+        amount=cells.blanked(rows["amount"], tokens).where(rows["rate"].notna() & ~fee),
+        currency=cells.currency_code(rows["currency"]),
+        # A block "until further notice" may end in the year 9999.
+        check_in=rows["check_in"].clip(lower=cells.EARLIEST_DATE),
+        check_out=rows["check_out"].clip(upper=cells.latest_date(as_of) + pd.Timedelta(days=1)),
+    )
+
+
+def _with_form(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+    stay = rows["status"] != "blocked"
+    nights = (rows["check_out"] - rows["check_in"]).dt.days
+    # A block may be of any length, so long as it reaches into the plausible years.
+    dates = rows[["check_in", "check_out", "booked_on", "cancelled_on"]].assign(
+        check_in=rows["check_in"].where(stay | (rows["check_in"] > as_of)),
+        check_out=rows["check_out"].where(stay | (rows["check_out"] < as_of)),
+        booked_on=rows["booked_on"].where(stay),
+    )
+    return rows.assign(
+        missing=cells.first_missing(rows, _REQUIRED),
+        absurd=cells.first_absurd(dates, as_of),
+        nights=nights,
+        stay_nights=nights.where(stay),
+        stay_amount=rows["amount"].where(stay),
+        listed=rows["property_id"].isin(properties["property_id"]),
+    )
+
+
+def _with_money(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
+    ids, confirmed = rows["property_id"], rows["status"] == "confirmed"
+    own = cells.looked_up(ids, properties.set_index("property_id")["currency"])
+    priced = rows["stay_amount"] > 0
+    currency = cells.currency_code(rows["currency"])
+    foreign = currency.where(priced & own.str.fullmatch("[A-Z]{3}") & (currency != own))
+    rate = (rows["amount"] / rows["nights"]).where(priced & foreign.isna())
+    usual = scale.against_usual(rate, ids, scale.declared_levels(properties), typical=confirmed)
+
+    off, paid = usual["off"], confirmed & rate.notna()
+    booked = rows["booked_on"].fillna(rows["check_in"])
+    slipped = scale.in_a_pattern(off[paid] < -1, ids[paid], booked[paid]).reindex(rows.index, fill_value=False)
+    return rows.assign(own_currency=own, foreign=foreign, rate=rate, jump=off.where((off > 0) | slipped), **usual)
+
+
+def _with_notes(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
+    confirmed, stay = rows["status"] == "confirmed", rows["status"] != "blocked"
+    readable = rows[UNREADABLE].isna()  # an unreadable cell is noted as such, and not again as empty
+    rooms = cells.looked_up(rows["property_id"], properties.set_index("property_id")["rooms"])
+    crowded = _first_overbooked_night(rows[confirmed], rooms[confirmed]).reindex(rows.index)
+    return rows.assign(
+        paid=rows["amount"].where(confirmed),
+        no_amount=cells.first_missing(rows, ["amount"]).where(confirmed & readable),
+        token=rows["off"].where(confirmed),
+        no_booked_on=cells.first_missing(rows, ["booked_on"]).where(stay & readable),
+        days_late=(rows["booked_on"] - rows["check_out"]).dt.days.where(stay),
+        rooms=rooms,
+        excess=crowded["sold"] - rooms,
+        **crowded,
+    )
+
+
+def _first_overbooked_night(stays: pd.DataFrame, rooms: pd.Series) -> pd.DataFrame:
+    """For each stay: the first `night` with more stays than rooms, or else its own first, and the stays `sold` then."""
+    # One timeline holds all properties end to end, so that one running count serves them all.
+    span = 1 << 20
+    offset = pd.factorize(stays["property_id"])[0] * span
+    arrives, leaves = (
+        offset + (stays[day] - cells.EARLIEST_DATE).dt.days.to_numpy() for day in ("check_in", "check_out")
+    )
+    days, first = np.unique(arrives, return_index=True)
+    sold = np.searchsorted(np.sort(arrives), days, "right") - np.searchsorted(np.sort(leaves), days, "right")
+    # The count rises only on a day of arrival, so a stay's first overbooked night is such a day.
+    overbooked = np.append(days[sold > rooms.to_numpy()[first]], np.iinfo(np.int64).max)
+    upcoming = overbooked[np.searchsorted(overbooked, arrives)]
+    night = np.where(upcoming < leaves, upcoming, arrives)
+    return pd.DataFrame(
+        {"night": cells.EARLIEST_DATE + pd.to_timedelta(night % span, "D"), "sold": sold[np.searchsorted(days, night)]},
+        index=stays.index,
+    )

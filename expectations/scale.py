@@ -1,0 +1,60 @@
+"""Tells money on the wrong scale from a dear or a cheap night. Only ratios count, never the unit of money."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.expectations.cells import looked_up
+
+# A season or a festival stays below this multiple of the usual rate, and a hundredfold slip lands above it.
+FAR_OFF = 25.0
+# Halfway to a hundredfold, in ratios. It sorts the rows once most of them are known to be wrong.
+_HALFWAY = 10.0
+_SHORTEST_RUN = 3
+_LARGE_SHARE, _FEWEST_IN_SHARE = 0.1, 5
+
+
+def ratio(values: pd.Series, reference: pd.Series) -> pd.Series:
+    """Rounded, so that a value right on a limit falls on the same side in any unit of money."""
+    return (values / reference).round(9)
+
+
+def declared_levels(properties: pd.DataFrame) -> pd.DataFrame:
+    """By property: the `level` that its own row implies, and the `low` to `high` range of a believable median."""
+    rows = properties.set_index("property_id")
+    sound = (rows["min_price"] > 0) & (rows["min_price"] <= rows["max_price"]) & np.isfinite(rows["max_price"])
+    floor, ceiling = rows["min_price"].where(sound), rows["max_price"].where(sound)
+    level = rows["base_price"].fillna(np.sqrt(floor * ceiling))
+    # The middle of very wide bounds says little, so without a base_price anything inside them is believed.
+    unbased = rows["base_price"].isna()
+    low, high = np.fmin(level / FAR_OFF, floor.where(unbased)), np.fmax(level * FAR_OFF, ceiling.where(unbased))
+    return pd.DataFrame({"level": level, "low": low, "high": high})
+
+
+def against_usual(rates: pd.Series, groups: pd.Series, declared: pd.DataFrame, typical: pd.Series) -> pd.DataFrame:
+    """Each rate's `usual` rate, and how far `off` that it is: 1 is the limit upwards and -1 the limit downwards.
+
+    The usual rate is the median of the group's `typical` rows. Where that is itself on the wrong scale,
+    the declared level takes its place.
+    """
+    by_group = rates.where(typical).groupby(groups)
+    lower, upper = (by_group.quantile(0.5, interpolation=side) for side in ("lower", "higher"))
+    declared = declared.reindex(lower.index)
+    # Of two middle values on different scales, the mean would be on neither.
+    median = upper.where(ratio(declared["level"], lower) > ratio(upper, declared["level"]), lower)
+    wrong = (ratio(median, declared["low"]) < 1) | (ratio(median, declared["high"]) > 1)
+    usual = looked_up(groups, median.mask(wrong).fillna(declared["level"]))
+    limit = looked_up(groups, pd.Series(np.where(wrong, _HALFWAY, FAR_OFF), index=wrong.index))
+    return pd.DataFrame({"usual": usual, "off": ratio(np.log(rates / usual), np.log(limit))})
+
+
+def in_a_pattern(tiny: pd.Series, properties: pd.Series, booked: pd.Series) -> pd.Series:
+    """Which tiny rates are no tokens: they are most of a property's latest bookings, or a large share of all."""
+    if not tiny.any():
+        return tiny
+    days = tiny.groupby([properties, booked]).agg(["sum", "size"]).sort_index(ascending=False)
+    since = days.groupby(level=0).cumsum()
+    runs = since[(days["sum"] > 0) & (since["sum"] >= _SHORTEST_RUN) & (2 * since["sum"] > since["size"])]
+    run_start = pd.Series(runs.index.get_level_values(1), index=runs.index.get_level_values(0)).groupby(level=0).min()
+    by_property = tiny.groupby(properties)
+    many = (by_property.transform("sum") >= _FEWEST_IN_SHARE) & (by_property.transform("mean") >= _LARGE_SHARE)
+    return tiny & (many | (booked >= looked_up(properties, run_start)))

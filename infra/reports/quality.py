@@ -1,0 +1,94 @@
+"""The data-quality report that each run leaves."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nightrate.infra.reports.page import write_page
+from nightrate.models.findings import Effect, Finding, held_back
+from nightrate.models.quality import Check, no_flagged_rows, worst_first
+
+SHOWN_PER_KIND = 20
+
+
+def write_quality_report(
+    path: Path,
+    *,
+    as_of: date,
+    outcome: str,
+    findings: Sequence[Finding],
+    flagged: pd.DataFrame | None,
+    row_counts: dict[str, int],
+    checks: Sequence[Check],
+    failure: str | None = None,
+) -> None:
+    """Write the page to `path`, and every flagged row to a CSV file of the same name beside it."""
+    flagged = no_flagged_rows() if flagged is None else flagged
+    full_list = path.with_suffix(".csv")
+    if flagged.empty:
+        full_list.unlink(missing_ok=True)
+    else:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _formula_safe(flagged).to_csv(full_list, index=False, encoding="utf-8-sig", errors="replace")
+    write_page(
+        path,
+        "quality.html",
+        as_of=f"{as_of:%Y-%m-%d}",
+        outcome=outcome.replace("_", " "),
+        failure=failure,
+        stopped=bool(failure) or outcome in ("failed", "refused") or any(f.effect is Effect.REFUSED for f in findings),
+        held_back=len(held_back(list(findings))),
+        kinds=_kinds(findings, flagged),
+        tables=_tables(row_counts, flagged),
+        checks=sorted(checks, key=lambda check: check.passed),
+        full_list=full_list.name,
+        shown=SHOWN_PER_KIND,
+    )
+
+
+def _kinds(findings: Sequence[Finding], flagged: pd.DataFrame) -> list[dict[str, Any]]:
+    messages = defaultdict(list)
+    for finding in worst_first(list(findings)):
+        messages[finding.effect, finding.table, finding.code].append(finding.message)
+    kinds = []
+    for (effect, table, code), texts in messages.items():
+        rows = flagged[(flagged["table"] == table) & (flagged["code"] == code)]
+        examples = [_example(row) for row in rows.head(SHOWN_PER_KIND).itertuples()]
+        kinds.append(
+            {"effect": effect, "table": table, "code": code, "messages": texts, "count": len(rows), "rows": examples}
+        )
+    return kinds
+
+
+def _example(row: Any) -> dict[str, Any]:
+    cells = {
+        name: f"{value:.12g}" if isinstance(value, float) else value
+        for name, value in json.loads(row.record).items()
+        if value is not None
+    }
+    file, number = ("" if pd.isna(value) else value for value in (row.source_file, row.source_row))
+    return {"file": file, "number": number, "reason": row.reason, "cells": cells}
+
+
+def _tables(row_counts: dict[str, int], flagged: pd.DataFrame) -> list[dict[str, Any]]:
+    # A row with two findings of one effect counts once.
+    counts = flagged.drop_duplicates(["table", "effect", "source_file", "source_row", "record"])
+    counts = counts.groupby(["table", "effect"]).size()
+    return [
+        {"name": name, "rows": rows, **{effect.value: int(counts.get((name, effect.value), 0)) for effect in Effect}}
+        for name, rows in row_counts.items()
+        if rows
+    ]
+
+
+def _formula_safe(rows: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    text = {name: rows[name].astype("str") for name in rows.columns.drop("source_row")}
+    return rows.assign(
+        **{name: cells.mask(cells.str.match(r"\s*[=+\-@]|[\t\r]"), "'" + cells) for name, cells in text.items()}
+    )
