@@ -40,7 +40,7 @@ def typed_rows(grid: Grid, table: Table, name: str, options: ReadOptions, delimi
         {
             column.name: parsed[column.name][0]
             if column.name in parsed
-            else pd.Series(index=index, dtype=DTYPES[column.kind])
+            else pd.Series(dtype=DTYPES[column.kind]).reindex(index)
             for column in table.columns
         },
         copy=False,
@@ -51,7 +51,7 @@ def typed_rows(grid: Grid, table: Table, name: str, options: ReadOptions, delimi
     faults += _phrases(parsed, [column for column in table.columns if not column.required])
     if "amount" in currencies:
         faults.append(_take_currency(rows, currencies["amount"]))
-    rows[SOURCE_FILE] = pd.Series(name, index=index, dtype="str")
+    rows[SOURCE_FILE] = pd.array([name], dtype="str").take(np.zeros(len(index), dtype=np.intp))
     rows[SOURCE_ROW] = index.to_numpy("int64")
     rows[UNREADABLE] = _first_per_row(faults).reindex(index)
     return rows.reset_index(drop=True)
@@ -88,8 +88,10 @@ def _plain(values: pd.Series, kind: Kind) -> pd.Series:
     """Undo categories and boxed numbers, so that a real number is never taken for a spelling of one."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
-    if values.dtype == object and kind in ("number", "count") and types.infer_dtype(values) in _NUMERIC:
-        return values.where(values.notna(), np.nan).astype("float64")
+    if values.dtype == object and kind in ("number", "count"):
+        if types.infer_dtype(values) in _NUMERIC:
+            return values.where(values.notna(), np.nan).astype("float64")
+        return values.map(lambda value: f"{value:.17e}" if isinstance(value, float) else value)
     if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind == "M":
         return values.astype("str")
     return values
@@ -100,15 +102,25 @@ def _text(values: pd.Series, column: str) -> Parsed:
         codes, distinct = pd.factorize(values)
         words = pd.array([_word(value) for value in distinct], dtype="str")
         values = pd.Series(words.take(codes, allow_fill=True), index=values.index)
-    text = trim(values.astype("str"))
-    rounded = text.str.fullmatch(r"\d\.\d+[eE]\+\d\d|-?inf") if column.endswith("_id") else np.zeros(len(text), bool)
-    failed = text[rounded]
-    if column == "status":
-        text = text.str.lower().replace("canceled", "cancelled")
+    codes, distinct = pd.factorize(values.astype("str"), use_na_sentinel=False)
+    text = trim(pd.Series(distinct, dtype="str"))
+    if not text.dropna().str.isascii().all():
+        # The same name must match across files, however its accents and spaces were stored.
+        text = text.str.normalize("NFKC" if column in ("status", "currency") else "NFC").str.replace("\xa0", " ")
+    rounded = np.zeros(len(text), bool)
+    if column.endswith("_id") and text.str.contains(r"\.|inf").any():
+        rounded = text.str.fullmatch(r"\d\.\d+[eE]\+\d\d|-?inf").to_numpy()
+        if text[text != ""].dropna().str.fullmatch(r"\d+\.0").all():  # whole numbers that passed through floats
+            text = text.str.removesuffix(".0")
+    elif column == "status":
+        text = text.str.lower().str.rstrip(".").replace("canceled", "cancelled")
     elif column == "currency":
-        text = text.str.upper()
-    empty = (text == "") | rounded
-    return (text.mask(empty) if empty.any() else text), failed
+        text = text.str.upper().str.rstrip(".").replace({"€": "EUR", "£": "GBP"})
+    failed = rounded[codes]
+    return (
+        text.mask((text == "") | rounded).take(codes).set_axis(values.index),
+        text.take(codes[failed]).set_axis(values.index[failed]),
+    )
 
 
 def _word(value: object) -> str:
@@ -116,7 +128,7 @@ def _word(value: object) -> str:
         return value.decode(errors="replace")
     if isinstance(value, float | np.floating) and float(value).is_integer():
         # Past 2**53 a float no longer holds every digit of an id.
-        return str(int(value)) if abs(value) < 2**53 else f"{value:.15e}"
+        return str(int(value)) if abs(float(value)) < 2**53 else f"{value:.15e}"
     return str(value)
 
 

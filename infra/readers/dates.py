@@ -148,7 +148,7 @@ def _is_year_first(readings: Readings) -> bool:
     if not known.any() or any(len(other) > known.sum() for other in others):
         return False
     span = np.ptp(dates["ymd"][known])
-    return all(len(other) < known.sum() / 2 or np.ptp(other) > 2 * span + np.timedelta64(730, "D") for other in others)
+    return all(len(other) < known.sum() / 2 or np.ptp(other) > 2 * span + np.timedelta64(1800, "D") for other in others)
 
 
 def _oddities(columns: Mapping[str, Cells], reading: dict[str, np.ndarray]) -> float:

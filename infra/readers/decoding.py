@@ -18,12 +18,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gb18030", "cp949")
-_WESTERN_SIGNS = "€£¥°ºª²·×«»–—‘’“”…\xa0"
+_WESTERN_SIGNS = "€£¥°ºª²·×«»–—\u2018’“”…\xa0"
 
 
 def read_text(path: Path, name: str, options: ReadOptions) -> bytes:
     """The file's text in UTF-8, with no byte-order mark and every line ended by a line feed."""
     data = _to_utf8(_unpack(path, name, options), name, options).rstrip(b"\x1a")
+    if b"\0" in data:
+        data = re.sub(rb'(?<=[^\0\n])\0{1,255}(?=[,;\t|"\r\n])', b"", data)  # padding after a cell's text
     if b"\0" in data:
         raise DataError(f"{name} is not a text file, or is damaged. Save it again as CSV.")
     if b"\r" in data:
@@ -55,10 +57,9 @@ def _to_utf8(data: bytes, name: str, options: ReadOptions) -> bytes:
     if encoding is None:
         if _is_utf8(data):
             return data
-        if data.startswith(codecs.BOM_UTF8):
-            encoding = "utf-8"
-        else:
-            encoding = _code_page(data, name) if options.encoding == "auto" else options.encoding
+        if data.startswith(codecs.BOM_UTF8) or (options.encoding == "auto" and _is_mostly_utf8(data)):
+            return _mend_utf8(data)
+        encoding = _code_page(data, name) if options.encoding == "auto" else options.encoding
     try:
         return data.decode(encoding).encode()
     except UnicodeError:
@@ -81,6 +82,19 @@ def _is_utf8(data: bytes) -> bool:
         return data.isascii() or bool(data.decode())
     except UnicodeDecodeError:
         return False
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = _around_first_accent(data).decode(errors="replace")
+    return len(re.findall("[\xa0-\u017f€]", text)) >= text.count("\ufffd") and b"\0" not in data
+
+
+def _mend_utf8(data: bytes) -> bytes:
+    """Read the stray bytes in a UTF-8 file as Windows' Western page, from which they were pasted."""
+    text = data.decode(errors="surrogateescape")
+    return re.sub(
+        "[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text
+    ).encode()
 
 
 def _code_page(data: bytes, name: str) -> str:

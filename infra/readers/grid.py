@@ -89,6 +89,9 @@ def _read_irregular(data: bytes, header: Header, positions: dict[str, int], need
     usual = Counter(map(len, records.values())).most_common(1)[0][0] if records else width
     # Where the last column is always filled, a stray delimiter would push something past it.
     shift_would_show = all(record[width - 1].strip() for record in records.values() if len(record) == usual >= width)
+    # Some programs drop empty cells at the end of a row. A rare short row among full ones has lost a cell instead.
+    if shift_would_show and sum(len(record) < width for record in records.values()) * 3 <= len(records):
+        needed = width
     faults = {}
     for line, record in records.items():
         if len(record) > len(header.cells):

@@ -1,6 +1,7 @@
 """Numbers and money in the spellings that people use. The decimal mark is settled from a whole file."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -28,7 +29,7 @@ _CURRENCIES: dict[str, str | None] = {
     **{"€": "EUR", "EURO": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₪": "ILS", "₺": "TRY", "฿": "THB", "₫": "VND"},
     **{"₱": "PHP", "₽": "RUB", "₴": "UAH", "ZŁ": "PLN", "KČ": "CZK", "FT": "HUF", "RP": "IDR", "RM": "MYR"},
     **{"US$": "USD", "R$": "BRL", "A$": "AUD", "AU$": "AUD", "CA$": "CAD", "NZ$": "NZD", "MX$": "MXN", "HK$": "HKD"},
-    **dict.fromkeys(["", "$", "C$", "S$", "¥", "￥", "KR", "FR", "R", "RS"]),  # these name no one currency
+    **dict.fromkeys(["", "$", "C$", "S$", "¥", "KR", "FR", "R", "RS"]),  # these name no one currency
 }
 _PARTS = re.compile(r"([+-]?)([^0-9+-]*?)([+-]?)([.,]?[0-9](?:[0-9.,' ]*[0-9])?(?:E[+-]?[0-9]+)?)([^0-9]*?)(-?)")
 _SPELLINGS = {
@@ -62,15 +63,15 @@ def parse_numbers(
 ) -> tuple[dict[str, pd.Series], dict[str, pd.Series]]:
     """Each column's numbers, and for the columns that name currencies, those."""
     readings = {column: _read_column(cells.values, column in _NEVER_THOUSANDS) for column, cells in columns.items()}
-    file_marks = {mark for reading in readings.values() for mark in reading.marks}
+    # Coordinates are pasted from maps, with points whatever the rest of the file uses.
+    file_marks = {mark for column in readings.keys() - {"latitude", "longitude"} for mark in readings[column].marks}
     numbers, currencies = {}, {}
     for column, reading in readings.items():
         cells, mark = columns[column], "."
         if reading.unsure.any():
             row, text = cells.first(reading.unsure)
-            # Programs that write decimal commas do not also put commas between cells.
-            grouped = delimiter == "," and not file_marks and not cells.values.str.contains(".", regex=False).any()
-            clues = (reading.marks, {decimal_mark} - {"auto"}, reading.marks | file_marks, {"."} if grouped else set())
+            usual = set() if reading.marks | file_marks else _marks_by_custom(cells.values[reading.unsure], delimiter)
+            clues = (reading.marks, {decimal_mark} - {"auto"}, reading.marks | file_marks, usual)
             mark = next((min(marks) for marks in clues if len(marks) == 1), "")
             if not mark:
                 raise DataError(
@@ -85,6 +86,14 @@ def parse_numbers(
     return numbers, currencies
 
 
+def _marks_by_custom(unsure: pd.Series, delimiter: str | None) -> set[str]:
+    """The decimal mark where 1,234 can only be meant as thousands."""
+    separators = set(unsure.str.extract(r"[0-9]([.,])[0-9]")[0])
+    # Few currencies have three decimals, and programs that write decimal commas put no commas between cells.
+    money = not unsure.str.fullmatch(TWO_WAYS).any() and not unsure.str.contains("(?i)BHD|JOD|KWD|OMR|TND").any()
+    return {".", ","} - separators if money or separators == {delimiter} else set()
+
+
 def _read_column(values: pd.Series, small: bool) -> _Readings:
     plain = (values.str.fullmatch(_PLAIN) & ~values.str.fullmatch(TWO_WAYS)).to_numpy()
     point = values.where(plain).astype("float64[pyarrow]").to_numpy("float64", na_value=np.nan, copy=True)
@@ -97,7 +106,9 @@ def _read_column(values: pd.Series, small: bool) -> _Readings:
 
 
 def _read(text: str, small: bool) -> tuple[float, float, str | None]:
-    text = " ".join(text[:100].upper().replace("−", "-").replace("–", "-").replace("’", "'").split()).lstrip("'")
+    text = " ".join(
+        unicodedata.normalize("NFKC", text[:100]).upper().replace("−", "-").replace("–", "-").replace("’", "'").split()
+    ).lstrip("'")
     text = re.sub(r"[.,]--?", "", re.sub(r"^([^0-9(]*)\((.*)\)([^0-9]*)$", r"-\1\2\3", text))  # 120,- and (120)
     parts = _PARTS.fullmatch(text)
     if parts is None:

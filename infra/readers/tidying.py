@@ -24,6 +24,9 @@ def tidy(grid: Grid, table: Table) -> Grid:
     blank = ~filled.any(axis=1) & ~cells.index.isin(list(grid.faults))
     required = [column.name for column in table.columns if column.required]
     dropped = cells.index[blank].union(_totals(cells[~filled[required].all(axis=1) & ~blank], table))
+    last = filled[~blank].tail(1)
+    if not last[_wordy(table, cells)].any(axis=None) and not last.index.isin(list(grid.faults)).any():
+        dropped = dropped.union(last.index)  # a row of sums without a label
     dropped = dropped.union(_repeated_headers(cells, required))
     faults = {row: fault for row, fault in grid.faults.items() if row not in dropped}
     return Grid(cells.drop(index=dropped) if len(dropped) else cells, faults)
@@ -36,10 +39,15 @@ def _unguard(text: pd.Series) -> pd.Series:
     return text
 
 
+def _wordy(table: Table, cells: pd.DataFrame) -> list[str]:
+    """The columns that a row of sums leaves empty, but for its label."""
+    names = [column.name for column in table.columns if column.kind in ("text", "date")]
+    return [name for name in names if name in cells and name != "currency"]
+
+
 def _totals(incomplete: pd.DataFrame, table: Table) -> pd.Index:
     """Rows with a label such as "Total", and beside it nothing but numbers."""
-    words = incomplete[[c.name for c in table.columns if c.kind in ("text", "date") and c.name in incomplete]]
-    words = words.drop(columns="currency", errors="ignore")
+    words = incomplete[_wordy(table, incomplete)]
     words = words[(words != "").sum(axis=1) == 1]
     return words.index[pd.DataFrame({column: words[column].str.fullmatch(_TOTAL) for column in words}).any(axis=1)]
 
