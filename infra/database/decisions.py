@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.frames import insert_frame, read_frame
-from nightrate.infra.database.in_force import in_force, last_decisions
+from nightrate.infra.database.in_force import in_force
 from nightrate.infra.database.schema import IS_PENDING, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
@@ -86,10 +86,14 @@ def clear(engine: sa.Engine, selection: Selection, *, by: str, reason: str | Non
     with writing(engine) as connection:
         selection.check_properties(connection)
         standing = in_force(selection).subquery()
-        approved = last_decisions(selection.covers(log), log.c.action == "approved").where(~_ruled_out(log)).subquery()
+        earlier = log.alias("earlier")
+        last_approval = sa.select(sa.func.max(earlier.c.decision_id)).where(
+            _same_night(earlier, standing), earlier.c.action == "approved"
+        )
+        restored = (log.c.decision_id == last_approval.correlate(standing).scalar_subquery()) & ~_ruled_out(log)
         cleared = (
-            sa.select(*standing.c[tuple(NIGHT)], approved.c.price, approved.c.currency)
-            .outerjoin_from(standing, approved, _same_night(standing, approved))
+            sa.select(*standing.c[tuple(NIGHT)], log.c.price, log.c.currency)
+            .outerjoin_from(standing, log, restored)
             .where(standing.c.status == "overridden")
         )
         return _append(connection, cleared, action="cleared", **_signature(by), reason=reason)

@@ -80,7 +80,7 @@ def _url(settings: Settings) -> sa.URL:
 
 
 def _postgresql(url: sa.URL) -> sa.Engine:
-    url = url.update_query_dict({"connect_timeout": url.query.get("connect_timeout", "10")})  # type: ignore[dict-item]
+    url = url.update_query_dict({"connect_timeout": url.query.get("connect_timeout", "10")})
     try:
         return sa.create_engine(url, hide_parameters=True, pool_pre_ping=True)
     except ImportError:

@@ -11,7 +11,7 @@ from nightrate.infra.database.selection import Selection
 EVERY_NIGHT = Selection()
 
 
-def last_decisions(*conditions: sa.ColumnElement[bool]) -> sa.Select:
+def _last_decisions(*conditions: sa.ColumnElement[bool]) -> sa.Select:
     """Each night's last decision among those that meet the conditions."""
     last = sa.select(sa.func.max(log.c.decision_id)).where(*conditions).group_by(log.c.property_id, log.c.stay_date)
     return sa.select(*log.c["property_id", "stay_date", "price", "currency"]).where(
@@ -23,7 +23,7 @@ def in_force(selection: Selection = EVERY_NIGHT) -> sa.Select:
     """A rejection changes no price. Clearing an override brings back the approved price, or leaves none."""
     status = sa.case((log.c.action == "overridden", "overridden"), else_="approved").label("status")
     return (
-        last_decisions(selection.covers(log), log.c.action != "rejected")
+        _last_decisions(selection.covers(log), log.c.action != "rejected")
         .add_columns(status)
         .where(log.c.price.is_not(None))
     )
@@ -31,7 +31,7 @@ def in_force(selection: Selection = EVERY_NIGHT) -> sa.Select:
 
 def standing_rejections(selection: Selection) -> sa.Select:
     """Rejected prices on nights that have had no other decision since."""
-    return last_decisions(selection.covers(log)).where(log.c.action == "rejected")
+    return _last_decisions(selection.covers(log)).where(log.c.action == "rejected")
 
 
 def decided_prices(engine: sa.Engine, selection: Selection) -> pd.DataFrame:
