@@ -82,9 +82,9 @@ def _without_stray_rates(
 ) -> pd.DataFrame:
     money = MARKET_MONEY[name]
     clusters = scale.declared_levels(properties).groupby(properties.set_index("property_id")["cluster_id"])
-    declared = clusters.agg({"level": "median", "low": "min", "high": "max"})
+    declared = clusters.agg({"level": "median", "low": "min", "high": "max", "floor": "min", "ceiling": "max"})
     usual = scale.against_usual(rows[money], rows["cluster_id"], declared, typical=rows[money].notna())
-    reason = f"{money} is {{{money}}} where about {{usual}} is usual, so the row is used without it"
+    reason = f"{money} is {{{money}}} where about {{usual}} is usual, so only the rest of the row is used"
     stray = inspection.flag(name, rows.assign(**usual), [between("price_scale", "off", reason, low=-1, high=1)])
     return rows.assign(**{money: cells.blanked(rows[money], stray["off"])})
 

@@ -19,7 +19,7 @@ def ratio(values: pd.Series, reference: pd.Series) -> pd.Series:
 
 
 def declared_levels(properties: pd.DataFrame) -> pd.DataFrame:
-    """By property: the `level` that its own row implies, and the `low` to `high` range of a believable median."""
+    """By property: its bounds, the `level` that its row implies, and the `low` to `high` of a believable median."""
     rows = properties.set_index("property_id")
     sound = (rows["min_price"] > 0) & (rows["min_price"] <= rows["max_price"]) & np.isfinite(rows["max_price"])
     floor, ceiling = rows["min_price"].where(sound), rows["max_price"].where(sound)
@@ -27,7 +27,7 @@ def declared_levels(properties: pd.DataFrame) -> pd.DataFrame:
     # The middle of very wide bounds says little, so without a base_price anything inside them is believed.
     unbased = rows["base_price"].isna()
     low, high = np.fmin(level / FAR_OFF, floor.where(unbased)), np.fmax(level * FAR_OFF, ceiling.where(unbased))
-    return pd.DataFrame({"level": level, "low": low, "high": high})
+    return pd.DataFrame({"level": level, "low": low, "high": high, "floor": floor, "ceiling": ceiling})
 
 
 def against_usual(rates: pd.Series, groups: pd.Series, declared: pd.DataFrame, typical: pd.Series) -> pd.DataFrame:
@@ -42,9 +42,21 @@ def against_usual(rates: pd.Series, groups: pd.Series, declared: pd.DataFrame, t
     # Of two middle values on different scales, the mean would be on neither.
     median = upper.where(ratio(declared["level"], lower) > ratio(upper, declared["level"]), lower)
     wrong = (ratio(median, declared["low"]) < 1) | (ratio(median, declared["high"]) > 1)
+    wrong |= _outvoted(rates.where(typical), groups, median, declared)
     usual = looked_up(groups, median.mask(wrong).fillna(declared["level"]))
     limit = looked_up(groups, pd.Series(np.where(wrong, _HALFWAY, FAR_OFF), index=wrong.index))
     return pd.DataFrame({"usual": usual, "off": ratio(np.log(rates / usual), np.log(limit))})
+
+
+def _outvoted(rates: pd.Series, groups: pd.Series, median: pd.Series, declared: pd.DataFrame) -> pd.Series:
+    """Groups on two scales where it is the minority that fits the bounds, and the median is far from the level."""
+    far = ~ratio(median, declared["level"]).between(1 / _HALFWAY, _HALFWAY)
+    doubtful = far & ((ratio(median, declared["floor"]) < 1) | (ratio(median, declared["ceiling"]) > 1))
+    suspects = groups[groups.isin(doubtful.index[doubtful])]
+    rates = rates[suspects.index]
+    fits = rates.between(looked_up(suspects, declared["floor"]), looked_up(suspects, declared["ceiling"]))
+    apart = ~ratio(rates, looked_up(suspects, median)).between(1 / FAR_OFF, FAR_OFF)
+    return doubtful & doubtful.index.isin(suspects[fits & apart].unique())
 
 
 def in_a_pattern(tiny: pd.Series, properties: pd.Series, booked: pd.Series) -> pd.Series:

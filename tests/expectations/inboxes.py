@@ -49,5 +49,5 @@ def feed(name, nights=30, **cells):
 def edited(tables, name, labels, **cells):
     rows = (tables[name] if name in tables else feed(name)).copy()
     for column, value in cells.items():
-        rows.loc[labels, column] = pd.Timestamp(value) if value and rows[column].dtype.kind == "M" else value
+        rows.loc[labels, column] = pd.Timestamp(value) if rows[column].dtype.kind == "M" else value
     return {**tables, name: rows}
