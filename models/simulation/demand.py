@@ -52,10 +52,10 @@ def late_factor(scenario: Scenario, lead: np.ndarray) -> np.ndarray:
 def draw_demand(scenario: Scenario, portfolio: Portfolio, dates: pd.DatetimeIndex, rng: np.random.Generator) -> Demand:
     clusters, nights, cluster = scenario.clusters, len(dates), portfolio.cluster
     peak = _PEAK_DAY_OF_YEAR + rng.normal(0, 10, (clusters, 1))
-    angle = 2 * np.pi * (dates.dayofyear.to_numpy() - peak) / 365.25
+    angle = 2 * np.pi * (dates.day_of_year.to_numpy() - peak) / 365.25
     season = scenario.season_swing * (np.cos(angle) + 0.2 * np.cos(2 * angle))
-    weekend = scenario.weekend_lift * _BUSY_BY_WEEKDAY[dates.dayofweek]
-    check_in_day = scenario.weekend_lift * _CHECK_IN_BY_WEEKDAY[dates.dayofweek]
+    weekend = scenario.weekend_lift * _BUSY_BY_WEEKDAY[dates.day_of_week]
+    check_in_day = scenario.weekend_lift * _CHECK_IN_BY_WEEKDAY[dates.day_of_week]
     events = _draw_events(scenario, nights, rng)
     shock = scenario.market_shock * _slow_noise(clusters, nights, 25, rng)
     private = scenario.private_shock * _slow_noise(len(cluster), nights, 6, rng)

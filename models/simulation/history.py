@@ -54,11 +54,10 @@ class History:
 
     def reprice_by_habit(self) -> None:
         world = self.world
-        wanted = world.host.prices(self.day, self.books.left, world.portfolio.rooms)
-        wanted = np.clip(wanted, world.properties[["min_price"]].to_numpy(), world.properties[["max_price"]].to_numpy())
+        wanted = world.listable(world.host.prices(self.day, self.books.left, world.portfolio.rooms))
         standing = self.host_price[:, self.day : self.day + WINDOW]
         moved = np.abs(wanted - standing) >= _HOST_MIN_CHANGE * standing
-        standing[moved] = wanted[moved].round()
+        standing[moved] = wanted[moved]
 
     def decide(self, prices: pd.DataFrame, acceptance: float, min_change: float) -> None:
         """Put a policy's prices to the host, who takes each with chance `acceptance` or keeps their own."""

@@ -7,7 +7,7 @@ from nightrate.models.simulation.limits import LimitShape
 
 MAX_LEAD = 182  # days
 MAX_STAY = 14  # nights
-WINDOW = MAX_LEAD + MAX_STAY  # nights that the host keeps priced
+WINDOW = MAX_LEAD + MAX_STAY + 7  # nights that the host keeps priced: any stay asked for in the coming week
 MAX_LIVE_WEEKS = 53
 
 
@@ -25,7 +25,7 @@ class Scenario:
     blocked_share: float = 0.04
     hidden_quality: float = 0.08  # sd of the quality that traits do not explain
 
-    traffic: float = 8.0  # nights asked for per unit and night, at any price
+    traffic: float = 10.0  # nights asked for per unit and night, at any price
     season_swing: float = 0.3
     weekend_lift: float = 0.4
     events_per_year: float = 6.0
@@ -37,10 +37,10 @@ class Scenario:
     cancel_share: float = 0.12
     limit_shape: LimitShape = "lognormal"
     limit_spread: float = 0.3
-    late_premium: float = -0.12  # the limit of a same-day booker against an early one's
+    late_premium: float = -0.08  # the limit of a same-day booker against an early one's
 
-    mispricing: float = 0.08  # the portfolio's level against a fair flat level
-    mispricing_spread: float = 0.12  # sd between properties
+    mispricing: float = 0.05  # the portfolio's level against a fair flat level
+    mispricing_spread: float = 0.09  # sd between properties
     host_insight: float = 0.5  # how much of the demand that competitors' rates miss the host prices in
     host_noise: float = 0.05
 
@@ -55,7 +55,7 @@ SCENARIOS = {
     scenario.name: scenario
     for scenario in (
         _URBAN,
-        Scenario("sparse", traffic=0.8, market_occupancy=0.3, mean_lead=25, events_per_year=3, mispricing=0.2),
+        Scenario("sparse", traffic=0.7, market_occupancy=0.3, mean_lead=25, events_per_year=3, mispricing=0.18),
         Scenario(
             "resort",
             traffic=3.0,
@@ -69,7 +69,7 @@ SCENARIOS = {
             mispricing=0.0,
         ),
         Scenario("new_listing", traffic=5.0, market_occupancy=0.6, new_listings=36, new_listing_weeks=8),
-        Scenario("well_priced", mispricing=0.0, mispricing_spread=0.03, host_noise=0.03, host_insight=0.8),
+        Scenario("well_priced", traffic=6.0, mispricing=0.0, mispricing_spread=0.02, host_noise=0.02, host_insight=0.9),
         Scenario("underpriced", mispricing=-0.2, market_occupancy=0.8),
         Scenario(
             "hotel",
@@ -98,7 +98,7 @@ _CHANGES: dict[str, dict[str, Any]] = {
     "no_rates": {"has_rates": False},
     "no_market": {"has_market": False},
     "no_rates_no_market": {"has_rates": False, "has_market": False},
-    "all_new": {"new_listings": 48},
+    "all_new": {"new_listings": 48, "new_listing_weeks": 8},
 }
 
 # The urban market, with one thing changed.

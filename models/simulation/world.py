@@ -74,6 +74,17 @@ class World:
     def property_ids(self, prop: np.ndarray) -> pd.api.extensions.ExtensionArray:
         return self.properties["property_id"].array.take(prop)
 
+    def by_night(self, day: int, **columns: np.ndarray) -> pd.DataFrame:
+        """A row per property and night, from (property, night) arrays that start at `day`."""
+        prop, lead = np.indices(next(iter(columns.values())).shape).reshape(2, -1)
+        keys = {"property_id": self.property_ids(prop), "stay_date": self.dates[day + lead]}
+        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+
+    def listable(self, prices: np.ndarray) -> np.ndarray:
+        """(property, night) prices in whole units, within each property's bounds."""
+        low, high = (self.properties[bound].to_numpy()[:, None] for bound in ("min_price", "max_price"))
+        return np.clip(prices, low, high).round()
+
     def gate_draws(self, day: int) -> np.ndarray:
         """Uniform draws by property and lead time. They depend on the seed and the day alone."""
         return np.random.default_rng([self.seed, day]).random((len(self.properties), WINDOW))
