@@ -31,7 +31,7 @@ _CHANCES = np.linspace(0, 1, 41)
 class Requests(NamedTuple):
     """One coming week's requests that cover each night and fit the calendar, as (property, night) arrays."""
 
-    count: np.ndarray  # net of those who will cancel
+    expected: np.ndarray  # net of those who will cancel
     value: np.ndarray  # their typical limit for the night
     length: np.ndarray  # their mean length of stay
 
@@ -111,14 +111,14 @@ class TrueDemand:
         future, future_nights = np.zeros((2, *units.shape))
         for number, week in reversed(list(enumerate(weeks))):
             nights = slice(7 * number, None)
-            future[:, nights] += week.count
-            future_nights[:, nights] += week.count * week.length
+            future[:, nights] += week.expected
+            future_nights[:, nights] += week.expected * week.length
             shut_out = np.maximum(0, future_nights[:, nights] / (future[:, nights] + 1e-12) - 1) / week.length
             kappa = 1 + self.displacement * shut_out
-            steps = 2 + int(week.count.max() / 2)
-            value, count = week.value[..., None], week.count[..., None] / steps
+            steps = 2 + int(week.expected.max() / 2)
+            value, count = week.value[..., None], week.expected[..., None] / steps
             to_index = kappa[..., None] / value / _COST_STEP
-            total = np.zeros((2, *week.count.shape))
+            total = np.zeros((2, *week.expected.shape))
             for _ in range(steps):
                 marginal = np.diff(worth[:, nights], axis=2)
                 cost = np.clip(marginal * to_index + 0.5, 0, len(best_share) - 1).astype(int)
