@@ -5,7 +5,7 @@ import pandas as pd
 
 from nightrate.expectations import wording
 from nightrate.expectations.suite import Rule, between, judge
-from nightrate.models.findings import Finding
+from nightrate.models.findings import Effect, Finding, Refusal, held_back
 from nightrate.models.quality import worst_first
 
 _FACTORS = ("market_rate", "anchor", "day_signal", "arm", "price")
@@ -57,6 +57,17 @@ def audit_batch(
             examples = _worst_nights(nights[failing].assign(measure=measure[failing]))
             findings += _findings(rule, _with_words(examples, rule, listed))
     return worst_first(findings)
+
+
+def without_failures(prices: pd.DataFrame, findings: list[Finding]) -> pd.DataFrame:
+    """The prices of the properties that passed. If none did, the run is refused."""
+    passed = prices[~prices["property_id"].isin(held_back(findings))]
+    if passed.empty:
+        causes = " ".join(finding.message for finding in findings[:3])
+        raise Refusal(
+            [*findings, Finding("all_held_back", Effect.REFUSED, f"Every property is held back. {causes}", "prices")]
+        )
+    return passed
 
 
 def _rules(max_jump: float) -> list[Rule]:

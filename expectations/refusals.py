@@ -62,7 +62,10 @@ def _merely_unlisted(
     owner = TABLES[name].key[0] if name in MARKET_MONEY else "property_id"
     appearing = rows[owner].where(rows[owner].isin(properties[owner])).groupby(files).transform("nunique")
     enough = 1 if name in MARKET_MONEY else _MOSTLY * len(properties)
-    return unlisted & (appearing >= enough)
+    # With a file per flat, an unlisted flat's file matches nothing, and that is no fault of its ids.
+    one_owner = rows[owner].groupby(files).transform("nunique") == 1
+    others_match = rows[owner][rows[owner].isin(properties[owner])].nunique() >= enough
+    return unlisted & ((appearing >= enough) | (one_owner & others_match))
 
 
 def _refuse(inspection: Inspection, table: str, source: str, faults: pd.Series) -> None:

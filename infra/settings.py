@@ -3,18 +3,21 @@
 import os
 import re
 import tomllib
+from datetime import date, datetime
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic import BaseModel, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 from tzlocal import get_localzone_name
 
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.models.errors import UsageError
 from nightrate.models.method import Method
+
+Group = TypeVar("Group", bound=BaseModel)
 
 PREFIX = "NIGHTRATE_"
 SETTINGS_FILE = "nightrate.toml"
@@ -75,6 +78,9 @@ class Settings(BaseSettings, Method, ReadOptions):
     def read_options(self) -> ReadOptions:
         return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
 
+    def today(self) -> date:
+        return datetime.now(ZoneInfo(self.timezone)).date()
+
     @property
     def reports(self) -> Path:
         return self.home / "reports"
@@ -97,6 +103,16 @@ def load_settings(home: Path | str | None = None, **overrides: Any) -> Settings:
         return Settings(**{**from_file, **from_environment, **given, "home": folder})
     except ValidationError as error:
         raise UsageError("\n".join(_explain(problem, origins) for problem in error.errors())) from None
+
+
+def from_keywords(group: type[Group], keywords: dict[str, Any]) -> Group:
+    """One group of settings from a function's arguments alone, with the same messages."""
+    for name in keywords.keys() - group.model_fields.keys():
+        raise UsageError(f"{name} is not a setting of this function. It takes {', '.join(group.model_fields)}.")
+    try:
+        return group(**keywords)
+    except ValidationError as error:
+        raise UsageError("\n".join(_explain(problem, {}) for problem in error.errors())) from None
 
 
 def _read_file(file: Path) -> dict[str, Any]:

@@ -1,11 +1,27 @@
 """The as-of rule: a run knows only what was known that morning."""
 
+from datetime import date
+
 import pandas as pd
 
+from nightrate.models.errors import UsageError
 from nightrate.models.tables import TABLES, Tables
+
+FIRST_YEAR, LAST_YEAR = 1990, 2200
 
 # These happen during the day, so the morning's run has not seen the ones dated today.
 _MADE_DURING_THE_DAY = ("reservations", "decisions")
+
+
+def morning_of(as_of: str | date) -> pd.Timestamp:
+    """The date alone, as it is written: a time of day or a time zone does not move it."""
+    try:
+        day = date.fromisoformat(str(as_of).strip()[:10])
+    except ValueError:
+        raise UsageError(f"as_of is {as_of!r}, which is not a date. Write it as YYYY-MM-DD.") from None
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise UsageError(f"as_of is {day}. It should lie between {FIRST_YEAR} and {LAST_YEAR}.")
+    return pd.Timestamp(day).as_unit("us")
 
 
 def known_on(tables: Tables, as_of: pd.Timestamp) -> Tables:

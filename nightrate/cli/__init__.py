@@ -8,6 +8,8 @@ from nightrate.cli.decide import approve, override, reject
 from nightrate.cli.exits import GuardedGroup
 from nightrate.cli.export import export
 from nightrate.cli.options import Home, Verbose
+from nightrate.cli.read import read
+from nightrate.cli.run import demo, run
 from nightrate.cli.status import status
 
 app = typer.Typer(name="nightrate", cls=GuardedGroup, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -32,7 +34,7 @@ def nightrate(
     """Nightly prices for short-term rentals, approved by a person."""
 
 
-for command in (status, approve, reject, override, export):
+for command in (demo, run, read, status, approve, reject, override, export):
     app.command()(command)
 
 

@@ -56,3 +56,5 @@ Properties = Annotated[
 ]
 First = Annotated[date | None, date_option("--from", "The first night, included.")]
 Last = Annotated[date | None, date_option("--to", "The last night, included.")]
+Inbox = Annotated[Path, typer.Argument(metavar="INBOX", help="The folder with your reservations and properties.")]
+AsOf = Annotated[date | None, date_option("--as-of", "Know only what was known that morning. Default: today.")]

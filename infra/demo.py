@@ -1,0 +1,42 @@
+"""The demo's inbox."""
+
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.engine import open_database, reading
+from nightrate.infra.database.schema import properties
+from nightrate.infra.readers.output import to_csv
+from nightrate.infra.settings import Settings
+from nightrate.models.as_of import morning_of
+from nightrate.models.errors import UsageError
+from nightrate.models.simulation.demo import demo_tables
+from nightrate.models.tables import TABLES
+
+
+def write_demo_inbox(settings: Settings, as_of: date) -> Path:
+    """An inbox that is already there stays, with whatever the user has changed in it."""
+    inbox = settings.home / "demo-inbox"
+    tables = demo_tables(morning_of(as_of))
+    _refuse_a_real_home(settings, tables["properties"]["property_id"])
+    if not inbox.exists():
+        draft = inbox.with_name(f".{inbox.name}")
+        draft.mkdir(parents=True, exist_ok=True)
+        for name, rows in tables.items():
+            (draft / f"{name}.csv").write_text(to_csv(rows, TABLES[name]), encoding="utf-8")
+        draft.rename(inbox)
+    return inbox
+
+
+def _refuse_a_real_home(settings: Settings, simulated: pd.Series) -> None:
+    """The demo would replace the portfolio there, and supersede its pending prices."""
+    engine = open_database(settings)
+    try:
+        with reading(engine) as connection:
+            listed = set(connection.scalars(sa.select(properties.c.property_id).where(properties.c.active)))
+    finally:
+        engine.dispose()
+    if listed and listed.isdisjoint(simulated):
+        raise UsageError("This home's database holds a real portfolio. Give the demo its own, with --home FOLDER.")

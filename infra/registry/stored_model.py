@@ -1,0 +1,48 @@
+"""A model as MLflow stores it: JSON and Parquet files, so that loading one runs no pickled code."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from nightrate.models.errors import UsageError
+from nightrate.models.method import Method
+from nightrate.models.pricing import Model, price
+
+FORMAT = 1
+_NIGHT = ["property_id", "stay_date"]
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    model: Model
+    nights: pd.DataFrame  # the conditions on the morning of its batch
+
+    def predict(self, model_input: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The prices of the nights that `property_id` and `stay_date` name, or of all its nights."""
+        prices = price(self.model, self.nights)
+        if model_input is None or model_input.empty:
+            return prices
+        wanted = model_input[_NIGHT].astype({"property_id": "str", "stay_date": prices["stay_date"].dtype})
+        return wanted.merge(prices, on=_NIGHT, how="left")
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True)
+        (folder / "model.json").write_text(
+            json.dumps({"format": FORMAT, "method": self.model.method.model_dump(mode="json")})
+        )
+        for name, table in (("theta", self.model.theta), ("posterior", self.model.posterior), ("nights", self.nights)):
+            table.to_parquet(folder / f"{name}.parquet", index=False, compression="zstd")
+
+
+def _load_pyfunc(path: str) -> StoredModel:
+    """MLflow calls this by name, in the module that each stored version names: neither may move."""
+    folder = Path(path)
+    stored = json.loads((folder / "model.json").read_text())
+    if stored["format"] > FORMAT:
+        raise UsageError("This model version was written by a newer Nightrate. Upgrade Nightrate.")
+    theta, posterior, nights = (
+        pd.read_parquet(folder / f"{name}.parquet") for name in ("theta", "posterior", "nights")
+    )
+    return StoredModel(Model(Method(**stored["method"]), theta, posterior), nights)

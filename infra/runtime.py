@@ -1,0 +1,31 @@
+"""What must be set before Prefect and MLflow are imported."""
+
+import logging
+import os
+import warnings
+from pathlib import Path
+
+_PRIVATE = {
+    "DO_NOT_TRACK": "true",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+}
+_QUIET = {
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_INTERNAL_LOGGING_LEVEL": "CRITICAL",
+    "PREFECT_SERVER_LOGGING_LEVEL": "CRITICAL",
+    "MLFLOW_LOGGING_LEVEL": "CRITICAL",
+}
+# Two busy cores can need more than the default 20 seconds to create Prefect's database.
+_PATIENT = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}
+
+
+def prepare_libraries(home: Path, *, verbose: bool) -> None:
+    """Keep their state in the home, their telemetry off and their logs quiet. The user's own variables win."""
+    defaults = {"PREFECT_HOME": str(home / "prefect"), **_PRIVATE, **_PATIENT, **({} if verbose else _QUIET)}
+    for name, value in defaults.items():
+        os.environ.setdefault(name, value)
+    Path(os.environ["PREFECT_HOME"]).expanduser().mkdir(parents=True, exist_ok=True)
+    if not verbose:
+        warnings.simplefilter("ignore")
+        logging.getLogger("alembic").setLevel(logging.ERROR)

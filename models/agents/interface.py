@@ -1,0 +1,23 @@
+"""What every agent does."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.calibration.fit import Calibration
+from nightrate.models.method import Method
+
+
+class Choice(NamedTuple):
+    arm: np.ndarray
+    propensity: np.ndarray  # the chance with which that arm was drawn
+    expected_occupancy: np.ndarray
+
+
+class Agent(Protocol):
+    def warm_up(self, calibration: Calibration, method: Method) -> pd.DataFrame:
+        """The posterior, from the log alone: a table with a `property_id` column, which the registry stores."""
+
+    def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, method: Method) -> Choice:
+        """An arm for each row of `nights_to_price`, to which `anchor` and `day_signal` have been added."""

@@ -1,0 +1,16 @@
+"""The baseline: the host's habit on the market's rate, with no learning."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.agents.interface import Choice
+from nightrate.models.calibration.fit import Calibration
+from nightrate.models.method import Method
+
+
+class Stack:
+    def warm_up(self, calibration: Calibration, method: Method) -> pd.DataFrame:
+        return calibration.theta[["property_id"]]
+
+    def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, method: Method) -> Choice:
+        return Choice(np.ones(len(nights)), np.ones(len(nights)), np.full(len(nights), np.nan))

@@ -1,0 +1,1 @@
+"""Thompson sampling on factored arms. Nothing here knows about rentals."""

@@ -1,0 +1,41 @@
+"""Each property's level against its market."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.calibration.market_rate import MarketRates
+from nightrate.models.grouped import first_known, group_mean, group_median, group_sum
+from nightrate.models.history.log import Log
+
+MEMORY_DAYS = 180  # a stay booked this long ago counts 1/e
+OUTLIER_REACH = 0.25  # in log price, from the property's median
+PRIOR_STAYS = 1.0
+BEDROOM_ELASTICITY = 0.6  # price grows about as (1 + bedrooms) to this power
+
+
+def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
+    """The host's own anchor; else paid rates over the market's, shrunk to `base_price` or to the peers.
+
+    `paid` has a row per stay: `property`, `booked`, `weight`, and `premium`, its rate over the market's.
+    """
+    portfolio, size = log.portfolio, len(log.portfolio)
+    owner, weight, premium = paid["property"].to_numpy(), paid["weight"].to_numpy(), np.log(paid["premium"].to_numpy())
+    recency = weight * np.exp((paid["booked"].to_numpy() - log.span.today) / MEMORY_DAYS)
+    own = group_median(owner, premium, size)
+    for _ in range(3):
+        reach = np.clip(premium - own[owner], -OUTLIER_REACH, OUTLIER_REACH)
+        own = own + group_mean(owner, reach, size, recency)
+
+    stated = np.log(portfolio.column("base_price") / rates.typical())
+    prior = first_known(stated, _peers(log, first_known(own, stated)), 0.0)
+    stays = group_sum(owner, weight, size)
+    estimate = prior + stays / (stays + PRIOR_STAYS) * np.nan_to_num(own - prior)
+    return first_known(portfolio.column("anchor"), np.exp(estimate))
+
+
+def _peers(log: Log, level: np.ndarray) -> np.ndarray:
+    """The mean log anchor in each property's market, moved by its size against theirs."""
+    market, markets = log.portfolio.market_of, len(log.portfolio.markets)
+    size = BEDROOM_ELASTICITY * np.log1p(np.maximum(log.portfolio.column("bedrooms"), 0.5))
+    peers_size = group_mean(market, size, markets, weights=np.isfinite(level))
+    return group_mean(market, level, markets)[market] + np.nan_to_num(size - peers_size[market])

@@ -1,0 +1,112 @@
+"""One calibration: the market rate, θ and the anchor, each fitted given the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.calibration import habit
+from nightrate.models.calibration.anchor import anchors
+from nightrate.models.calibration.evidence import first_nights, listed_nights, per_stay, sold_nights, unsold_nights
+from nightrate.models.calibration.market_rate import MarketRates, market_rates
+from nightrate.models.calibration.outlook import Outlook
+from nightrate.models.calibration.season import Season
+from nightrate.models.day_signal import THETA, signals
+from nightrate.models.grouped import first_known, ratio
+from nightrate.models.history.log import Log
+from nightrate.models.method import Method
+
+TARGET_NIGHTS = 60
+LISTED_NIGHT_WEIGHT = 0.05  # an asking price that nobody has paid yet, in stays
+
+
+@dataclass(frozen=True)
+class Calibration:
+    log: Log
+    outlook: Outlook
+    theta: pd.DataFrame  # a row per property: property_id, the six θ, alpha, booked_nights and anchor
+    rates: MarketRates
+    sold: pd.DataFrame
+    unsold: pd.DataFrame
+    sample: habit.Sample
+
+    def baseline(self, rows: pd.DataFrame) -> np.ndarray:
+        """market_rate × anchor × day_signal for rows of evidence: the price at arm 1."""
+        anchor = self.theta["anchor"].to_numpy()[rows["property"].to_numpy()]
+        return self.rates.when_priced(rows) * anchor * signals(self.theta, rows).product
+
+    def metrics(self) -> dict[str, float]:
+        """How well the baseline explains the stays that it was fitted on."""
+        metrics = {f"mean_{name}": float(self.theta[name].mean()) for name in (*THETA, "alpha", "anchor")}
+        metrics |= {
+            "properties": len(self.theta),
+            "booked_nights": len(self.sold),
+            "priced_unsold_nights": len(self.unsold),
+        }
+        if len(self.sold):
+            miss = np.log(
+                per_stay(self.sold, self.sold["price"].to_numpy()) / per_stay(self.sold, self.baseline(self.sold))
+            )
+            metrics |= {"fit_median_log_error": float(np.median(np.abs(miss))), "fit_bias": float(np.median(miss))}
+        return metrics
+
+
+def calibrate(log: Log, method: Method) -> Calibration:
+    outlook, season, size = Outlook(log), Season(log.span), len(log.portfolio)
+    sold, unsold = sold_nights(log, outlook), unsold_nights(log, outlook)
+    booked_nights = np.bincount(sold["property"], minlength=size)
+    alpha = habit.trust(booked_nights, method)
+    neutral = _neutral_points(log, outlook)
+    priced = [(sold, 1.0), (listed_nights(log, outlook, np.flatnonzero(booked_nights == 0)), LISTED_NIGHT_WEIGHT)]
+
+    def fit_theta(rates: MarketRates, unsold: pd.DataFrame, method: Method) -> tuple[pd.DataFrame, habit.Sample]:
+        sample = habit.habit_sample(log, rates, [sold, unsold], neutral, method)
+        return habit.blend(neutral.join(habit.fitted_slopes(sample, size, method)), alpha), sample
+
+    # Rates fitted to paid prices would absorb the day signal and count it twice, so it is divided out:
+    # first at its default, then as fitted.
+    theta = habit.blend(neutral.assign(**{n: r.default for n, r in THETA.items() if n not in neutral}), alpha)
+    rates = market_rates(log, season, _neutral_stays(priced, theta))
+    theta, sample = fit_theta(rates, unsold, method.model_copy(update={"ridge_form": "corrected"}))
+    if method.ridge_form == "printed":
+        # The paper's ridge takes every unsold night. Where its price is unknown, the habit stands in.
+        anchor = anchors(log, rates, _neutral_stays(priced, theta, rates))
+        corrected = Calibration(log, outlook, theta.assign(anchor=anchor), rates, sold, unsold, sample)
+        every = unsold_nights(log, outlook, unpriced_too=True)
+        imputed = every.assign(price=first_known(every["price"].to_numpy(), corrected.baseline(every)))
+        theta, sample = fit_theta(rates, imputed, method)
+    rates = market_rates(log, season, _neutral_stays(priced, theta))
+    anchor = anchors(log, rates, _neutral_stays(priced, theta, rates))
+    theta = (
+        log.portfolio.properties[["property_id"]]
+        .join(theta)
+        .assign(alpha=alpha, booked_nights=booked_nights, anchor=anchor)
+    )
+    return Calibration(log, outlook, theta, rates, sold, unsold, sample)
+
+
+def _neutral_points(log: Log, outlook: Outlook) -> pd.DataFrame:
+    """The two θ that are no regression's coefficients: where the occupancy and inventory signals are 1."""
+    sold, on_sale = (units[:, : log.span.finished] for units in (log.books.sold, log.books.on_sale))
+    fill = ratio((sold * (on_sale > 0)).sum(axis=1), on_sale.sum(axis=1), empty=THETA["theta_fill"].default)
+    target = outlook.recent_occupancy(TARGET_NIGHTS)[log.portfolio.market_of]
+    _, low, high = THETA["theta_target"]
+    return pd.DataFrame({"theta_target": np.clip(target, low, high), "theta_fill": fill})
+
+
+def _neutral_stays(
+    priced: list[tuple[pd.DataFrame, float]], theta: pd.DataFrame, rates: MarketRates | None = None
+) -> pd.DataFrame:
+    """A row per stay, with its nightly `rate` at day signal and arm 1, and given `rates` its `premium` over them."""
+    parts = []
+    for rows, weight in priced:
+        # An approved night counts at the level it was priced from. Its paid price would feed our own premium,
+        # or the channel's discount, back in on every run.
+        neutral = np.where(rows["approved"], rows["stored_base"], rows["price"] / signals(theta, rows).product)
+        stays = first_nights(rows)[["property", "night", "nights", "booked"]].assign(
+            rate=per_stay(rows, neutral), weight=weight
+        )
+        if rates is not None:
+            stays["premium"] = stays["rate"] / per_stay(rows, rates.when_priced(rows))
+        parts.append(stays)
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,103 @@
+"""Each market's rate for every night: the feed's where it has one, and a fitted seasonal curve elsewhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.calibration.season import Season
+from nightrate.models.days import WEEK, YEAR
+from nightrate.models.grouped import first_known, group_mean, ratio, sum_rows
+from nightrate.models.history.log import Log
+from nightrate.models.history.portfolio import Span
+
+USUAL_STAY_NIGHTS = 3  # a stay counts by its nights, up to a week: longer ones have rates of their own
+FEED_WEIGHT = 2.0  # one night of the feed, in stays
+SETTLED_STAYS = 30  # a property with this many stays has a full say in its market's level
+OWN_SEASON_ROOMS = 4
+OWN_SEASON_WEIGHT = 0.2  # properties differ far less than seasons do, so the same fit gets weaker evidence
+
+
+@dataclass(frozen=True)
+class MarketRates:
+    span: Span
+    curves: np.ndarray  # a row per market, then one per property with a season of its own
+    curve_of: np.ndarray  # each property's row
+
+    def on(self, owner: np.ndarray, night: np.ndarray) -> np.ndarray:
+        return self.curves[self.curve_of[owner], night - self.span.first]
+
+    def when_priced(self, rows: pd.DataFrame) -> np.ndarray:
+        """The rate for each row of evidence, as the feed had it when that price was set."""
+        return first_known(rows["feed_rate"].to_numpy(), self.on(rows["property"].to_numpy(), rows["night"].to_numpy()))
+
+    def typical(self) -> np.ndarray:
+        """Per property, the geometric mean over the coming year."""
+        return np.exp(_coming_years_mean(self.span, np.log(self.curves)))[self.curve_of]
+
+
+def market_rates(log: Log, season: Season, paid: pd.DataFrame) -> MarketRates:
+    """`paid` has a row per stay: `property`, `night` (the first), `nights`, `rate` and `weight`."""
+    fed, portfolio = log.feed.latest_rate, log.portfolio
+    paid = paid.assign(weight=paid["weight"] * np.minimum(paid["nights"], WEEK) / USUAL_STAY_NIGHTS)
+    has_feed = np.isfinite(fed).any(axis=1)
+    log_rates = np.full(fed.shape, np.nan)
+    rows_of = paid.groupby(portfolio.market_of[paid["property"].to_numpy()]).indices
+    for market in range(len(fed)):
+        if market in rows_of or has_feed[market]:
+            log_rates[market] = _fitted_curve(season, paid.iloc[rows_of.get(market, [])], fed[market], log.span.nights)
+    curves = list(first_known(fed, np.exp(first_known(log_rates, _borrowed_curves(log, log_rates)))))
+
+    # A hotel's suites and its plain rooms do not share one season, and each sells enough to show its own.
+    curve_of = portfolio.market_of.copy()
+    apart = (portfolio.rooms >= OWN_SEASON_ROOMS) & (~has_feed & (np.bincount(curve_of) > 1))[curve_of]
+    for owner, own in paid[apart[paid["property"].to_numpy()]].groupby("property"):
+        curves.append(_own_season(season, own, curves[curve_of[owner]], log.span))
+        curve_of[owner] = len(curves) - 1
+    return MarketRates(log.span, np.array(curves), curve_of)
+
+
+def _coming_years_mean(span: Span, by_night: np.ndarray) -> np.ndarray:
+    return by_night[..., span.finished : span.finished + YEAR].mean(axis=-1)
+
+
+def _own_season(season: Season, own: pd.DataFrame, curve: np.ndarray, span: Span) -> np.ndarray:
+    check_in, nights = own["night"].to_numpy(), own["nights"].to_numpy()
+    running = np.concatenate([[0], np.cumsum(curve)])
+    market = (running[check_in + nights - span.first] - running[check_in - span.first]) / nights
+    premium, weight = np.log(own["rate"].to_numpy() / market), OWN_SEASON_WEIGHT * own["weight"].to_numpy()
+    bend = season.fit(np.zeros(len(own), dtype=int), check_in, check_in + nights, premium, weight).curve
+    return curve * np.exp(bend - _coming_years_mean(span, bend))
+
+
+def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, nights: np.ndarray) -> np.ndarray:
+    # The feed enters as one more seller, so that own rates extend it at the feed's level.
+    covered = np.isfinite(fed)
+    properties, seller = np.unique(own["property"].to_numpy(), return_inverse=True)
+    check_in = np.concatenate([own["night"], nights[covered]])
+    fit = season.fit(
+        seller=np.concatenate([seller, np.full(covered.sum(), len(properties))]),
+        check_in=check_in,
+        check_out=check_in + np.concatenate([own["nights"], np.ones(covered.sum(), dtype=int)]),
+        log_rate=np.log(np.concatenate([own["rate"], fed[covered]])),
+        weight=np.concatenate([own["weight"], np.full(covered.sum(), FEED_WEIGHT)]),
+    )
+    if covered.any():
+        return fit.curve + fit.levels[-1]
+    return fit.curve + np.average(fit.levels, weights=np.minimum(np.bincount(seller), SETTLED_STAYS))
+
+
+def _borrowed_curves(log: Log, log_rates: np.ndarray) -> np.ndarray:
+    """For a market with no price at all: the shape of the others in its currency, at its own stated level."""
+    portfolio, markets = log.portfolio, len(log_rates)
+    currency, currencies = pd.factorize(portfolio.markets["currency"])
+    level = _coming_years_mean(log.span, log_rates)
+    shapes = sum_rows(currency, np.nan_to_num(log_rates - level[:, None]), len(currencies))
+    shape = ratio(shapes, sum_rows(currency, np.isfinite(level), len(currencies))[:, None], empty=0)[currency]
+    mid_bounds = np.log(portfolio.column("min_price") * portfolio.column("max_price")) / 2
+    stated = first_known(
+        group_mean(portfolio.market_of, np.log(portfolio.column("base_price")), markets),
+        group_mean(currency, level, len(currencies))[currency],
+        group_mean(portfolio.market_of, mid_bounds, markets),
+    )
+    return shape + stated[:, None]

@@ -1,0 +1,93 @@
+"""From occupancy on the books to the occupancy that a night will end with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+
+from nightrate.models.days import WEEK, YEAR, weekday
+from nightrate.models.grouped import first_known, group_mean, ratio, sum_rows
+from nightrate.models.history.portfolio import Span
+from nightrate.models.history.timeline import Tally
+from nightrate.models.ridge import ridge_by_group
+
+LEADS = np.array([0, 3, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365])
+MIN_FINISHED_NIGHTS = 20
+PENALTY = 0.3
+SEASON_WIDTH = 8  # days
+
+
+@dataclass(frozen=True)
+class Pickup:
+    """final = on_books + gain + slope × on_books + season × usual, with a set of coefficients per owner and lead.
+
+    Additive pickup is the case with no slope and no season, and is what thin data shrinks to.
+    The slope takes in cancellations and selling out. `usual` carries far nights, whose books are still empty.
+    """
+
+    span: Span
+    coefficients: np.ndarray  # owners × leads × (gain, slope, season)
+    mean: np.ndarray  # owners: the mean final occupancy, or NaN where nothing is known
+    usual: np.ndarray  # owners × nights: last year's departure from that mean
+
+    @classmethod
+    def from_snapshots(
+        cls, span: Span, final: np.ndarray, owner: np.ndarray, night: np.ndarray, lead: np.ndarray, on_books: np.ndarray
+    ) -> "Pickup":
+        """`final` is owners × nights, and NaN for nights whose end is not known."""
+        owners, size = len(final), len(final) * len(LEADS)
+        mean = ratio(np.nansum(final, axis=1), np.isfinite(final).sum(axis=1))
+        usual = _last_years_pattern(final - mean[:, None], span)
+        cell = owner * len(LEADS) + np.rint(_lead_position(lead)).astype(int)
+        gained = final[owner, night - span.first] - on_books
+        done = ~np.isnan(gained)
+        features = np.column_stack([on_books, usual[owner, night - span.first]])[done]
+        fit = ridge_by_group(cell[done], features, gained[done], np.ones(done.sum()), size, penalty=PENALTY)
+        fitted = np.column_stack([fit.intercept, fit.slopes]).reshape(owners, len(LEADS), 3)
+
+        # A young feed has seen no night through from far out. How much emptier far nights look is then the pickup.
+        by_lead = pd.DataFrame(group_mean(cell, on_books, size).reshape(owners, len(LEADS)))
+        by_lead = by_lead.interpolate(axis=1, limit_direction="both").to_numpy()
+        mean = first_known(mean, by_lead[:, 0])
+        plain = np.zeros_like(fitted)
+        plain[:, :, 0] = np.maximum(mean[:, None] - by_lead, 0)
+        enough = np.bincount(cell[done], minlength=size).reshape(owners, len(LEADS), 1) >= MIN_FINISHED_NIGHTS
+        return cls(span, np.where(enough, fitted, plain), mean, usual)
+
+    @classmethod
+    def from_sales(
+        cls, span: Span, sales: Tally, owners: np.ndarray, sold: np.ndarray, on_sale: np.ndarray
+    ) -> "Pickup":
+        """Replay one's own books at each lead. `sold` and `on_sale` have a row for each of `owners`, in `sales`."""
+        final = np.where(span.nights < span.today, ratio(sold, on_sale), np.nan)
+        owner, column = (np.repeat(index, len(LEADS)) for index in np.nonzero(~np.isnan(final)))
+        night, lead = column + span.first, np.resize(LEADS, len(owner))
+        on_books = sales.at(owners[owner], night, night - lead) / on_sale[owner, column]
+        return cls.from_snapshots(span, final, owner, night, lead, on_books)
+
+    def project(self, owner: np.ndarray, night: np.ndarray, lead: np.ndarray, on_books: np.ndarray) -> np.ndarray:
+        position = _lead_position(lead)
+        below = np.minimum(position.astype(int), len(LEADS) - 2)
+        share = (position - below)[:, None]
+        gain, slope, season = (
+            (1 - share) * self.coefficients[owner, below] + share * self.coefficients[owner, below + 1]
+        ).T
+        return np.clip(on_books + gain + slope * on_books + season * self.usual[owner, night - self.span.first], 0, 1)
+
+
+def _lead_position(lead: np.ndarray) -> np.ndarray:
+    return np.interp(lead, LEADS, np.arange(len(LEADS)))
+
+
+def _last_years_pattern(departure: np.ndarray, span: Span) -> np.ndarray:
+    """The weekday's effect, plus the smoothed departure of the same weeks in the latest year that has them."""
+    known = ~np.isnan(departure)
+    departure = np.nan_to_num(departure)
+    day = weekday(span.nights)
+    by_weekday = sum_rows(day, departure.T, WEEK) / (sum_rows(day, known.T, WEEK) + 5)
+    total, weight = (gaussian_filter1d(a.astype(float), SEASON_WIDTH, mode="constant") for a in (departure, known))
+    years_back = np.maximum(span.nights - span.today, 0) // YEAR + 1
+    earlier = np.arange(len(span)) - YEAR * years_back
+    season = np.where(earlier >= 0, (total / (weight + 0.05))[:, np.maximum(earlier, 0)], 0)
+    return season + by_weekday[day].T

@@ -1,0 +1,138 @@
+"""The shape of a market's rates over the calendar: season, weekday, holidays, trend and recent weeks."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+from dateutil.easter import easter
+from scipy.linalg import block_diag, solve
+
+from nightrate.models.days import WEEK, nights_of, to_dates, weekday
+from nightrate.models.grouped import group_sum
+from nightrate.models.history.portfolio import Span
+
+DAYS_A_YEAR = 365.25
+SEASON_KNOTS = 73
+TREND_STEP = 91  # days between the trend's knots
+
+# Prior standard deviations, in log price.
+BROAD_SEASON_SD, FINE_SEASON_SD = 0.25, 0.06
+TREND_STEP_SD = 0.04
+WEEK_SD, WEEK_CORRELATION = 0.05, 0.6
+WEEKDAY_SD, HOLIDAY_SD = 0.08, 0.15
+
+FIRST_NOISE_SD, LEAST_NOISE_SD = 0.15, 0.05
+ROBUST_ROUNDS = 3
+
+
+class SeasonFit(NamedTuple):
+    curve: np.ndarray  # log rate by night, around zero
+    levels: np.ndarray  # each seller's log level
+
+
+class Season:
+    """Bayesian linear regression: log nightly rate = the seller's level + the curve's mean over the stay.
+
+    A stay has one amount for all its nights. Spreading it evenly would flatten weekends and holidays,
+    so a stay's row is the mean of its nights' rows.
+    """
+
+    def __init__(self, span: Span) -> None:
+        self._span = span
+        nights = span.nights
+        parts = [_year(nights), _trend(nights), _weeks(nights), _weekdays(nights), _holidays(nights)]
+        self._basis = sparse.hstack([basis for basis, _ in parts], format="csr")
+        self._precision = block_diag(*(np.linalg.inv(covariance) for _, covariance in parts))
+
+    def fit(
+        self, seller: np.ndarray, check_in: np.ndarray, check_out: np.ndarray, log_rate: np.ndarray, weight: np.ndarray
+    ) -> SeasonFit:
+        """`seller` numbers the properties, and the feed, from 0 without holes."""
+        stay, night = nights_of(check_in, check_out)
+        shares = 1 / (check_out - check_in)[stay]
+        design = (
+            sparse.csr_array((shares, (stay, night - self._span.first)), (len(seller), len(self._span))) @ self._basis
+        )
+        sellers = _indicator(seller, seller.max() + 1)
+        precision = weight / FIRST_NOISE_SD**2
+        for _ in range(ROBUST_ROUNDS):
+            weighted = sparse.csr_array(design.multiply(precision[:, None])).T
+            # The levels are eliminated first, so that the system's size does not grow with the cluster.
+            total = group_sum(seller, precision, sellers.shape[1])
+            mean = group_sum(seller, precision * log_rate, len(total)) / total
+            cross = (weighted @ sellers).toarray()
+            system = (weighted @ design).toarray() - (cross / total) @ cross.T + self._precision
+            effects = solve(system, weighted @ (log_rate - mean[seller]), assume_a="pos")
+            levels = mean - effects @ cross / total
+            miss = np.abs(log_rate - levels[seller] - design @ effects)
+            noise = _noise_sd(miss)
+            precision = weight / noise**2 / np.maximum(miss / noise, 1)  # Huber's weights
+        return SeasonFit(self._basis @ effects, levels)
+
+
+def _noise_sd(miss: np.ndarray) -> float:
+    # A handful of stays is fitted almost exactly, which says little about the noise.
+    trust = len(miss) / (len(miss) + 30)
+    return max(trust * 1.48 * float(np.median(miss)) + (1 - trust) * FIRST_NOISE_SD, LEAST_NOISE_SD)
+
+
+Part = tuple[sparse.csr_array, np.ndarray]  # nights × effects, and the effects' prior covariance
+
+
+def _indicator(column: np.ndarray, columns: int, value: np.ndarray | float = 1.0) -> sparse.csr_array:
+    rows = np.arange(len(column))
+    return sparse.csr_array((np.broadcast_to(value, len(rows)), (rows, column)), (len(rows), columns))
+
+
+def _between_knots(position: np.ndarray, knots: int) -> sparse.csr_array:
+    below = np.floor(position).astype(int)
+    share = position - below
+    return _indicator(below % knots, knots, 1 - share) + _indicator((below + 1) % knots, knots, share)
+
+
+def _every(step: int, nights: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    # Knots sit on fixed dates, so that the curve does not shift from one morning to the next.
+    position = nights / step - nights[0] // step
+    knots = int(position[-1]) + 2
+    return _between_knots(position, knots), np.arange(knots)
+
+
+def _year(nights: np.ndarray) -> Part:
+    angle = 2 * np.pi * np.arange(SEASON_KNOTS) / SEASON_KNOTS
+    days_apart = np.abs(np.sin((angle[:, None] - angle) / 2)) * DAYS_A_YEAR / np.pi
+    covariance = BROAD_SEASON_SD**2 * np.exp(-0.5 * (days_apart / 45) ** 2) + FINE_SEASON_SD**2 * np.exp(
+        -days_apart / 15
+    )
+    return _between_knots(nights / DAYS_A_YEAR * SEASON_KNOTS, SEASON_KNOTS), covariance
+
+
+def _trend(nights: np.ndarray) -> Part:
+    """A random walk: the latest level carries forward, and growth is not extrapolated."""
+    basis, knots = _every(TREND_STEP, nights)
+    return basis, TREND_STEP_SD**2 * (np.minimum.outer(knots, knots) + 1)
+
+
+def _weeks(nights: np.ndarray) -> Part:
+    """What sets these weeks apart from other years. For future weeks, the rates already on the books say it."""
+    basis, knots = _every(WEEK, nights)
+    return basis, WEEK_SD**2 * WEEK_CORRELATION ** np.abs(knots[:, None] - knots)
+
+
+def _weekdays(nights: np.ndarray) -> Part:
+    weekend = np.isin(np.arange(WEEK), (4, 5))
+    return _indicator(weekday(nights), WEEK), WEEKDAY_SD**2 * (0.25 * np.eye(WEEK) + np.outer(weekend, weekend))
+
+
+def _holidays(nights: np.ndarray) -> Part:
+    dates = to_dates(nights).astype("datetime64[D]")
+    years = dates.astype("datetime64[Y]")
+    to_new_year = ((years + 1).astype("datetime64[D]") - dates).astype(int)
+    first, last = years[[0, -1]].astype(int) + 1970
+    easter_sundays = np.array([easter(year) for year in range(first, last + 1)], dtype="datetime64[D]")
+    to_easter = (easter_sundays[(years - years[0]).astype(int)] - dates).astype(int)
+    new_year = [to_new_year == 1, to_new_year == 2]
+    christmas = np.isin(to_new_year, (7, 8))
+    # Easter moves by weeks from year to year, and takes the school holidays around it along.
+    around_easter = [np.isin(to_easter, (1, 2, 3)), (to_easter >= 1) & (to_easter <= 8), np.abs(to_easter - 1) <= 14]
+    flags = [*new_year, christmas, *around_easter]
+    return sparse.csr_array(np.column_stack(flags).astype(float)), HOLIDAY_SD**2 * np.eye(len(flags))

@@ -1,0 +1,37 @@
+"""Dates as whole days since 1970, so that they can index arrays."""
+
+import numpy as np
+import pandas as pd
+
+WEEK = 7
+YEAR = 364  # 52 weeks, so that a year ago was the same weekday
+
+
+def to_days(dates: pd.Series) -> np.ndarray:
+    """Day numbers. An empty date becomes the smallest integer, which is before every day."""
+    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def to_day(date: pd.Timestamp) -> int:
+    return int(np.datetime64(date, "D").astype(np.int64))
+
+
+def to_dates(days: np.ndarray) -> np.ndarray:
+    return np.asarray(days).astype("datetime64[D]").astype("datetime64[us]")
+
+
+def weekday(days: np.ndarray) -> np.ndarray:
+    """Monday is 0."""
+    return (days + 3) % WEEK
+
+
+def week_number(days: np.ndarray) -> np.ndarray:
+    """Weeks run from Monday, so that a weekend's nights share one."""
+    return (days + 3) // WEEK
+
+
+def nights_of(check_in: np.ndarray, check_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One entry per night of each stay: the stay's position, and the night."""
+    lengths = np.maximum(check_out - check_in, 0)
+    stay = np.repeat(np.arange(len(lengths)), lengths)
+    return stay, np.arange(len(stay)) + (check_in - (np.cumsum(lengths) - lengths))[stay]

@@ -1,0 +1,36 @@
+"""Sums, means and medians within numbered groups. An empty group gives NaN unless told otherwise."""
+
+import numpy as np
+import pandas as pd
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray, empty: float = np.nan) -> np.ndarray:
+    return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, float(empty)), where=bottom > 0)
+
+
+def group_sum(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount(group, values, minlength=size).astype(float)
+
+
+def group_mean(group: np.ndarray, values: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:
+    """NaN values are left out."""
+    known = ~np.isnan(values)
+    weights = known * (1.0 if weights is None else weights)
+    return ratio(group_sum(group, np.where(known, values, 0) * weights, size), group_sum(group, weights, size))
+
+
+def group_median(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    return pd.Series(values).groupby(group).median().reindex(range(size)).to_numpy(dtype=float)
+
+
+def sum_rows(group: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
+    """Add up the rows of an array of any shape."""
+    total = np.zeros((size, *rows.shape[1:]))
+    np.add.at(total, group, rows)
+    return total
+
+
+def first_known(first: np.ndarray, *fallbacks: np.ndarray | float) -> np.ndarray:
+    for fallback in fallbacks:
+        first = np.where(np.isnan(first), fallback, first)
+    return first

@@ -1,0 +1,1 @@
+"""The checked tables as arrays that can say how any night stood on any morning."""

@@ -1,0 +1,65 @@
+"""The price that a night was offered at, from the host's calendar and from decisions."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.days import to_days
+from nightrate.models.history.portfolio import Portfolio
+from nightrate.models.history.timeline import Timeline
+
+ECHO_TOLERANCE = 0.02  # a calendar price this close to the last decision is that decision, uploaded
+
+
+class Quote(NamedTuple):
+    """All NaN or false where no price is known."""
+
+    price: np.ndarray
+    set_on: np.ndarray
+    approved: np.ndarray  # the price is one that Nightrate recommended
+    overridden: np.ndarray
+    base: np.ndarray  # market_rate × anchor, as stored with the decision
+    day_signal: np.ndarray
+
+
+class Asking:
+    def __init__(self, rates: pd.DataFrame, decisions: pd.DataFrame, portfolio: Portfolio, today: int) -> None:
+        decisions = decisions[decisions["executed_price"] > 0]
+        # A rejection only confirms whatever stood before it.
+        confirmed = decisions[decisions["status"] == "rejected"]
+        confirmed = confirmed.assign(listed_on=confirmed["as_of"], price=confirmed["executed_price"])
+        rates = pd.concat([confirmed[rates.columns.intersection(confirmed.columns)], rates], ignore_index=True)
+        decisions = decisions[decisions["status"].isin(["approved", "overridden"])]
+        self.first_listed = np.full(len(portfolio), today)
+
+        def timeline(rows: pd.DataFrame, dated: str, **values: pd.Series) -> Timeline:
+            owner = portfolio.locate(rows["property_id"])
+            known = owner >= 0
+            owner, night, day = owner[known], to_days(rows["stay_date"])[known], to_days(rows[dated])[known]
+            np.minimum.at(self.first_listed, owner, night)
+            return Timeline(owner, night, day, **{name: v.to_numpy(dtype=float)[known] for name, v in values.items()})
+
+        self._listed = timeline(rates, "listed_on", price=rates["price"])
+        self._decided = timeline(
+            decisions,
+            "as_of",
+            price=decisions["executed_price"],
+            approved=decisions["status"] == "approved",
+            base=decisions["market_rate"] * decisions["anchor"],
+            day_signal=decisions["day_signal"],
+        )
+
+    def at(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> Quote:
+        listed, decided = self._listed.at(owner, night, day), self._decided.at(owner, night, day)
+        repriced = (listed["day"] > decided["day"]) & (np.abs(listed["price"] / decided["price"] - 1) > ECHO_TOLERANCE)
+        by_decision = ~np.isnan(decided["price"]) & ~repriced
+        approved = by_decision & (decided["approved"] == 1) & (decided["base"] * decided["day_signal"] > 0)
+        return Quote(
+            price=np.where(by_decision, decided["price"], listed["price"]),
+            set_on=np.where(by_decision, decided["day"], listed["day"]),
+            approved=approved,
+            overridden=by_decision & (decided["approved"] == 0),
+            base=np.where(by_decision, decided["base"], np.nan),
+            day_signal=np.where(by_decision, decided["day_signal"], np.nan),
+        )

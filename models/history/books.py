@@ -1,0 +1,92 @@
+"""Which units were sold, blocked and on sale, night by night and morning by morning."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.days import nights_of, to_days
+from nightrate.models.history.portfolio import Portfolio, Span
+from nightrate.models.history.timeline import Tally
+
+ASSUMED_LEAD = 21  # for a stay whose booking date is unknown
+QUIET_DAYS = 45  # a log with no booking or stay for this long has ended: later nights are unknown, not unsold
+
+
+def stays_from(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> pd.DataFrame:
+    """Reservations as numbers, in an order that does not depend on the file's."""
+    check_in, booked = to_days(reservations["check_in"]), to_days(reservations["booked_on"])
+    blocked = (reservations["status"] == "blocked").to_numpy()
+    # A booking date after the arrival is the day of an import, and says nothing about lead time.
+    dated = reservations["booked_on"].notna().to_numpy() & (booked <= check_in)
+    assumed = np.where(blocked, 0, np.minimum(check_in - ASSUMED_LEAD, today - 1))
+    booked = np.where(dated, booked, assumed)
+    stays = pd.DataFrame(
+        {
+            "property": portfolio.locate(reservations["property_id"]),
+            "check_in": check_in,
+            "check_out": to_days(reservations["check_out"]),
+            "booked": booked,
+            "dated": dated,
+            "amount": reservations["amount"].to_numpy(dtype=float),
+            "blocked": blocked,
+            "cancelled": (reservations["status"] == "cancelled").to_numpy(),
+            "cancelled_on": np.maximum(to_days(reservations["cancelled_on"]), booked),
+        }
+    )
+    stays = stays[stays["property"] >= 0]
+    return stays.sort_values(list(stays.columns)).reset_index(drop=True)
+
+
+class Books:
+    """The arrays `sold`, `blocked` and `on_sale` are properties × nights, as they stand this morning."""
+
+    def __init__(self, stays: pd.DataFrame, portfolio: Portfolio, span: Span, first_listed: np.ndarray) -> None:
+        self._rooms = portfolio.rooms
+        stay, night = nights_of(
+            np.maximum(stays["check_in"].to_numpy(), span.first), np.minimum(stays["check_out"].to_numpy(), span.end)
+        )
+        owner, booked, cancelled_on, blocked, cancelled = (
+            stays[name].to_numpy()[stay] for name in ("property", "booked", "cancelled_on", "blocked", "cancelled")
+        )
+
+        def tally(of: np.ndarray, counted: np.ndarray) -> Tally:
+            # What happens during a day shows on the next morning.
+            returned = counted & cancelled
+            return Tally(
+                np.concatenate([of[counted], of[returned]]),
+                np.concatenate([night[counted], night[returned]]),
+                np.concatenate([booked[counted], cancelled_on[returned]]) + 1,
+                np.repeat([1, -1], [counted.sum(), returned.sum()]),
+            )
+
+        def count(counted: np.ndarray) -> np.ndarray:
+            cells = owner[counted] * len(span) + night[counted] - span.first
+            return np.bincount(cells, minlength=len(portfolio) * len(span)).reshape(-1, len(span)).astype(np.int32)
+
+        self.property_sales = tally(owner, ~blocked)
+        self.market_sales = tally(portfolio.market_of[owner], ~blocked)
+        self._taken = tally(owner, np.ones(len(owner), dtype=bool))
+        rooms = portfolio.rooms[:, None].astype(np.int32)
+        self.sold = np.minimum(count(~blocked & ~cancelled), rooms)
+        self.blocked = np.minimum(count(blocked), rooms - self.sold)
+        self.on_sale = (rooms - self.blocked) * _open_nights(stays, span, first_listed)
+
+    def units_left(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
+        return np.maximum(self._rooms[owner] - self._taken.at(owner, night, day), 0)
+
+    def orphan_gaps(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
+        """Whether the night was on sale that morning, between two that were not."""
+        before, own, after = (self.units_left(owner, night + step, day) for step in (-1, 0, 1))
+        return (before == 0) & (own > 0) & (after == 0)
+
+
+def _open_nights(stays: pd.DataFrame, span: Span, first_listed: np.ndarray) -> np.ndarray:
+    """A past night counts only if the log covers it and the property had opened."""
+    nights = span.nights
+    guests = stays[~stays["blocked"]]
+    if guests.empty:
+        return np.broadcast_to(nights >= span.today, (len(first_listed), len(span)))
+    opened = first_listed.copy()
+    np.minimum.at(opened, guests["property"].to_numpy(), guests["check_in"].to_numpy())
+    opened = np.maximum(opened, guests["check_in"].min())
+    log_end = max(guests["check_out"].max(), guests["booked"].max() + QUIET_DAYS)
+    return (nights >= span.today) | ((nights >= opened[:, None]) & (nights < log_end))

@@ -1,0 +1,61 @@
+"""The properties, their markets and the span of nights that a run looks at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """Properties are numbered in the order of their ids, and markets likewise.
+
+    A market is a cluster in one currency: rates in two currencies cannot be averaged.
+    """
+
+    properties: pd.DataFrame
+    markets: pd.DataFrame  # cluster_id, currency
+    market_of: np.ndarray
+    rooms: np.ndarray
+
+    @classmethod
+    def from_table(cls, properties: pd.DataFrame) -> "Portfolio":
+        properties = properties.sort_values("property_id").reset_index(drop=True)
+        grouped = properties.groupby(["cluster_id", "currency"])
+        markets = grouped.size().index.to_frame(index=False)
+        return cls(properties, markets, grouped.ngroup().to_numpy(), properties["rooms"].to_numpy(dtype=np.int64))
+
+    def __len__(self) -> int:
+        return len(self.properties)
+
+    def locate(self, property_ids: pd.Series) -> np.ndarray:
+        """Each id's number, or −1."""
+        codes, ids = pd.factorize(property_ids, use_na_sentinel=False)
+        return pd.Index(self.properties["property_id"]).get_indexer(ids)[codes]
+
+    def column(self, name: str) -> np.ndarray:
+        return self.properties[name].to_numpy(dtype=float)
+
+
+@dataclass(frozen=True)
+class Span:
+    """Nights `first` up to but not including `end`. Arrays by night have one column for each."""
+
+    first: int
+    today: int
+    end: int
+
+    def __len__(self) -> int:
+        return self.end - self.first
+
+    @property
+    def nights(self) -> np.ndarray:
+        return np.arange(self.first, self.end)
+
+    @property
+    def finished(self) -> int:
+        """How many of the columns lie in the past."""
+        return self.today - self.first
+
+    def holds(self, nights: np.ndarray) -> np.ndarray:
+        return (nights >= self.first) & (nights < self.end)

@@ -1,0 +1,68 @@
+"""The Python API. These functions use no database, server or settings file, and write nothing."""
+
+import warnings
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nightrate.infra.readers.frames import from_frames
+from nightrate.infra.readers.inbox import merge, read_inbox
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.output import public
+from nightrate.infra.settings import from_keywords
+from nightrate.models import pricing
+from nightrate.models.as_of import morning_of
+from nightrate.models.findings import Effect, Finding
+from nightrate.models.method import Method
+from nightrate.models.tables import TABLES, Tables
+
+
+def read(inbox: str | Path, **settings: Any) -> dict[str, pd.DataFrame]:
+    """The inbox's tables by name. `settings` are the reading ones, such as `date_order="dmy"`."""
+    tables = merge(read_inbox(inbox, from_keywords(ReadOptions, settings)).files)
+    return {name: public(rows, TABLES[name]) for name, rows in tables.items()}
+
+
+def calibrate(tables: Mapping[str, pd.DataFrame], as_of: str | date, **settings: Any) -> pd.DataFrame:
+    """A row per property: its six θ, `alpha`, `booked_nights` and `anchor`, as known on the morning of `as_of`.
+
+    `settings` are the pricing ones, such as `ridge_form="printed"`. A held-back property has no row, and warns.
+    """
+    method, morning = from_keywords(Method, settings), morning_of(as_of)
+    return pricing.calibrate_tables(_checked(tables, morning), morning, method).theta
+
+
+def recommend(
+    tables: Mapping[str, pd.DataFrame],
+    as_of: str | date,
+    horizon: int = 365,
+    agent: str | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> pd.DataFrame:
+    """A row per property and night from `as_of`: the prices that a first `nightrate run` publishes.
+
+    A held-back property has no rows, and warns.
+    """
+    chosen = {} if agent is None else {"agent": agent}
+    method = from_keywords(Method, {**settings, **chosen, "horizon": horizon, "seed": seed})
+    morning = morning_of(as_of)
+    return pricing.recommend(_checked(tables, morning), morning, method)
+
+
+def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp) -> Tables:
+    # Great Expectations takes seconds to import, and `read` has no use for it.
+    from nightrate.expectations.inputs import check_inputs
+
+    checked = check_inputs(from_frames(tables), as_of)
+    _warn_of_hold_backs(checked.findings)
+    return checked.tables
+
+
+def _warn_of_hold_backs(findings: list[Finding]) -> None:
+    for finding in findings:
+        if finding.effect is Effect.HELD_BACK:
+            warnings.warn(finding.message, stacklevel=4)

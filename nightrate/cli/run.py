@@ -1,0 +1,92 @@
+"""`run` and `demo`: the nightly flow from the terminal."""
+
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nightrate.cli.console import count, say, show
+from nightrate.cli.exits import ExitStatus
+from nightrate.cli.options import VERBOSE, AsOf, Home, Inbox, Verbose, command_line
+from nightrate.cli.progress import running_flow
+from nightrate.models.errors import DataError
+from nightrate.models.findings import Effect, held_back
+
+if TYPE_CHECKING:
+    from nightrate.tasks.account import Summary
+
+FINDINGS_SHOWN = 12
+
+
+def run(
+    ctx: typer.Context,
+    inbox: Inbox,
+    as_of: AsOf = None,
+    horizon: Annotated[int | None, typer.Option(metavar="N", help="Nights to price. Default: 365.")] = None,
+    agent: Annotated[str | None, typer.Option(metavar="NAME", help="Who chooses the arm.")] = None,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Price the portfolio in INBOX, and publish a batch for approval."""
+    _run_nightly(inbox, home, ctx.meta[VERBOSE], as_of, horizon, agent)
+
+
+def demo(ctx: typer.Context, as_of: AsOf = None, home: Home = None, verbose: Verbose = False) -> None:
+    """Write a simulated portfolio's inbox, and price it."""
+    from nightrate.infra.demo import write_demo_inbox
+    from nightrate.infra.settings import load_settings
+
+    settings = load_settings(home)
+    inbox = write_demo_inbox(settings, as_of or settings.today())
+    say(f"A simulated portfolio is in {inbox}")
+    _run_nightly(inbox, home, ctx.meta[VERBOSE], as_of)
+
+
+def _run_nightly(
+    inbox: Path,
+    home: Path | None,
+    verbose: bool,
+    as_of: date | None,
+    horizon: int | None = None,
+    agent: str | None = None,
+) -> None:
+    from nightrate.infra.settings import load_settings
+    from nightrate.models.as_of import morning_of
+
+    settings = load_settings(home, horizon=horizon, agent=agent)
+    as_of = morning_of(as_of or settings.today()).date()
+    with running_flow(settings.home, verbose):
+        from nightrate.flows.nightly import nightly
+        from nightrate.tasks.account import alert_failure, was_reported
+
+        try:
+            summary = nightly(inbox.resolve(), settings.home, as_of, horizon, agent)
+        except Exception as error:
+            if not isinstance(error, DataError) and not was_reported(error):
+                alert_failure(settings, as_of, error)  # Prefect's server is down, say
+            raise
+    _summarise(summary, home)
+    if held_back(summary.findings):
+        raise typer.Exit(ExitStatus.HELD_BACK.value)
+
+
+def _summarise(summary: "Summary", home: Path | None) -> None:
+    for finding in summary.findings[:FINDINGS_SHOWN]:
+        say(finding.message, "red" if finding.effect is Effect.HELD_BACK else "yellow")
+    if len(summary.findings) > FINDINGS_SHOWN:
+        say(f"The report has {count(len(summary.findings) - FINDINGS_SHOWN, 'more finding')}.")
+    batch, priced = summary.batch, count(summary.properties, "property", "properties")
+    say()
+    if batch.repeated:
+        show(f"Nothing published: batch {batch.batch_id} already holds these inputs, date and settings.", "bold")
+    else:
+        show(
+            f"Batch {batch.batch_id}, as of {summary.as_of}: {count(summary.nights, 'night')} priced for {priced}.",
+            "bold",
+        )
+        show(f"To decide: {count(batch.offered, 'new price')}.")
+    if held := held_back(summary.findings):
+        show(f"Held back: {count(len(held), 'property', 'properties')}.")
+    show(f"Data quality: {summary.report}")
+    show(f"Next: {command_line('status', home)}, then {command_line('approve --all', home)}")

@@ -1,0 +1,24 @@
+"""From the inbox to the database. Rows are staged first, and stored only once they have been checked."""
+
+from pathlib import Path
+
+from nightrate.expectations.inputs import Checked
+from nightrate.infra.database import facts
+from nightrate.infra.database.facts import Staged
+from nightrate.infra.readers.inbox import read_inbox
+from nightrate.tasks.step import Run, progress, step
+
+
+@step("Reading the inbox")
+def ingest(run: Run, inbox: Path) -> Staged:
+    found = read_inbox(inbox, run.settings.read_options)
+    if found.ignored:
+        progress.warning("Not read, because they are named after no table: %s", ", ".join(found.ignored[:10]))
+    staged = facts.stage(run.engine, found.files)
+    run.row_counts = {name: len(rows) for name, rows in staged.tables.items()}
+    return staged
+
+
+@step("Storing the inputs")
+def store(run: Run, staged: Staged, checked: Checked) -> None:
+    facts.store(run.engine, staged, checked.rejected)

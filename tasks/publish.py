@@ -1,0 +1,53 @@
+"""From audited prices to a batch in the approval table."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from nightrate.infra.database import batches
+from nightrate.infra.database.batches import Published
+from nightrate.infra.registry.tracking import Registration
+from nightrate.models.findings import held_back
+from nightrate.models.fingerprint import digest_of, fingerprint
+from nightrate.models.tables import Tables
+from nightrate.tasks.step import Run, step
+
+
+@dataclass(frozen=True)
+class Draft:
+    prices: pd.DataFrame
+    tables: Tables
+    input_fingerprint: str
+    publish_key: str
+
+
+def draft_batch(run: Run, prices: pd.DataFrame, tables: Tables) -> Draft:
+    inputs, settings = fingerprint(tables), run.settings
+    key = digest_of(
+        inputs, run.as_of.date(), settings.method.model_dump_json(), settings.min_change, held_back(run.findings)
+    )
+    return Draft(prices, tables, inputs, key)
+
+
+def earlier_batch(run: Run, draft: Draft) -> Published | None:
+    """The batch that this draft would only repeat."""
+    batch_id = batches.already_published(run.engine, draft.publish_key, run.as_of)
+    return None if batch_id is None else Published(batch_id, offered=0, superseded=0, repeated=True)
+
+
+@step("Publishing the batch")
+def publish(run: Run, draft: Draft, registration: Registration) -> Published:
+    rates = draft.tables["rates"]
+    return batches.publish(
+        run.engine,
+        draft.prices,
+        as_of=run.as_of,
+        publish_key=draft.publish_key,
+        input_fingerprint=draft.input_fingerprint,
+        agent=run.settings.agent,
+        mlflow_run_id=registration.run_id,
+        model_version=registration.version,
+        min_change=run.settings.min_change,
+        listed=rates[rates["stay_date"] >= run.as_of].sort_values("listed_on")[["property_id", "stay_date", "price"]],
+        bounds=draft.tables["properties"][["property_id", "min_price", "max_price"]],
+    )

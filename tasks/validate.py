@@ -1,0 +1,37 @@
+"""The two gates: the inputs on their way in, and the batch on its way out."""
+
+import pandas as pd
+
+from nightrate.expectations.batch import audit_batch, without_failures
+from nightrate.expectations.inputs import Checked, InputsRefused, check_inputs
+from nightrate.infra.database.batches import prices_in_force
+from nightrate.infra.database.facts import Staged
+from nightrate.tasks.step import Run, step
+
+
+@step("Checking the data")
+def validate(run: Run, staged: Staged) -> Checked:
+    try:
+        checked = check_inputs(staged.tables, run.as_of, stale_feed_days=run.settings.stale_feed_days)
+    except InputsRefused as refusal:
+        run.flagged, run.checks = refusal.flagged, refusal.checks
+        raise
+    run.findings += checked.findings
+    run.flagged, run.checks = checked.flagged, checked.checks
+    return checked
+
+
+@step("Auditing the batch")
+def audit(run: Run, prices: pd.DataFrame, checked: Checked) -> pd.DataFrame:
+    """The prices of the properties that pass."""
+    findings = audit_batch(
+        prices,
+        checked.tables["properties"],
+        prices_in_force(run.engine),
+        as_of=run.as_of,
+        horizon=run.settings.horizon,
+        max_jump=run.settings.max_jump,
+    )
+    passed = without_failures(prices, findings)
+    run.findings += findings
+    return passed

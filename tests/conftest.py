@@ -1,0 +1,35 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from nightrate.infra.runtime import prepare_libraries
+from tests import prefect_server
+
+RESORT = Path(__file__).parents[2] / "shared" / "data" / "resort"
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):  # a worker inherits the controller's environment
+        return
+    for name in [name for name in os.environ if name.startswith(("NIGHTRATE_", "PREFECT_", "MLFLOW_"))]:
+        del os.environ[name]
+    scratch = Path(tempfile.mkdtemp(prefix="nightrate-tests-"))
+    prepare_libraries(scratch, verbose=False)
+    prefect_server.reserve()
+    config.add_cleanup(lambda: shutil.rmtree(scratch, ignore_errors=True))
+    config.add_cleanup(prefect_server.stop)
+
+
+@pytest.fixture(scope="session")
+def prefect():
+    prefect_server.start()
+
+
+@pytest.fixture(scope="session")
+def resort():
+    if not RESORT.is_dir():
+        pytest.skip("../shared/data/resort is absent")
+    return RESORT

@@ -1,0 +1,33 @@
+import pytest
+
+from tests.alert_server import alert_server
+from tests.desk import Desk
+from tests.habit import habit_log
+
+
+@pytest.fixture(scope="session")
+def small_log():
+    return habit_log(flats=3, days=200)
+
+
+@pytest.fixture
+def tables(small_log):
+    return {name: rows.copy() for name, rows in small_log.items()}
+
+
+@pytest.fixture
+def desk(prefect, tmp_path, tables):
+    return Desk(tmp_path, tables)
+
+
+@pytest.fixture
+def shared_registry(tmp_path_factory, monkeypatch):
+    """Creating an MLflow store takes seconds, so tests that do not look into it share one."""
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path_factory.getbasetemp() / 'mlflow.db'}")
+
+
+@pytest.fixture
+def alerts(monkeypatch):
+    with alert_server() as inbox:
+        monkeypatch.setenv("NIGHTRATE_ALERT_URLS", inbox.url)
+        yield inbox.alerts

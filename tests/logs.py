@@ -1,0 +1,65 @@
+"""Small hand-made logs. Days count from AS_OF: −1 is last night."""
+
+import pandas as pd
+
+from nightrate.infra.readers.frames import from_frames
+from nightrate.models import pricing
+from nightrate.models.method import Method
+from tests.habit import AS_OF
+
+
+def day(offset):
+    return AS_OF + pd.Timedelta(days=offset)
+
+
+def flat(name="a", **columns):
+    return {
+        "property_id": name,
+        "cluster_id": "x",
+        "rooms": 1,
+        "currency": "EUR",
+        "min_price": 10,
+        "max_price": 999,
+        **columns,
+    }
+
+
+def stay(first, nights=1, rate=100, lead=40, flat="a", status="confirmed", cancelled=None):
+    return {
+        "property_id": flat,
+        "booked_on": day(first - lead),
+        "check_in": day(first),
+        "check_out": day(first + nights),
+        "amount": rate * nights,
+        "status": status,
+        "cancelled_on": None if cancelled is None else day(cancelled),
+    }
+
+
+def listed(night, price, on=-400, flat="a"):
+    return {"property_id": flat, "stay_date": day(night), "listed_on": day(on), "price": price}
+
+
+def decided(night, arm, on, status="approved", executed=None, flat="a"):
+    """A decision on a recommendation whose baseline was 100."""
+    factors = {"market_rate": 100.0, "anchor": 1.0, "day_signal": 1.0, "arm": arm, "price": 100 * arm}
+    night = {"property_id": flat, "stay_date": day(night), "as_of": day(on)}
+    return {**night, **factors, "status": status, "executed_price": executed or 100 * arm}
+
+
+def snapshot(night, occupancy, rate=100, on=0):
+    return {"cluster_id": "x", "observed_on": day(on), "stay_date": day(night), "occupancy": occupancy, "rate": rate}
+
+
+def log(stays, properties=None, **others):
+    reservations = pd.DataFrame(stays, columns=list(stay(0))).assign(reservation_id=lambda rows: rows.index.astype(str))
+    others = {name: pd.DataFrame(rows) for name, rows in others.items()}
+    return from_frames({"properties": pd.DataFrame(properties or [flat()]), "reservations": reservations, **others})
+
+
+def calibrated(tables, **method):
+    return pricing.calibrate_tables(tables, AS_OF, Method(**method))
+
+
+def priced(tables, as_of=AS_OF, **method):
+    return pricing.recommend(tables, as_of, Method(**{"agent": "stack", **method}))
