@@ -43,7 +43,7 @@ def step(doing: str) -> Callable[[Callable[Arguments, Result]], Callable[Argumen
     """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        as_task: Callable[..., object] = task(function, cache_policy=NO_CACHE, persist_result=False)
+        as_task: Callable[..., object] = task(cache_policy=NO_CACHE, persist_result=False)(function)
 
         @wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

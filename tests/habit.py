@@ -13,7 +13,7 @@ def habit_log(
     rng = np.random.default_rng(seed)
     nights = pd.date_range(end=AS_OF + pd.Timedelta(days=119), periods=days + 120)
     t = np.arange(len(nights))
-    weekend = np.isin(nights.dayofweek, (4, 5))
+    weekend = np.isin(nights.day_of_week, (4, 5))
     final = np.clip(0.58 + 0.2 * np.sin(2 * np.pi * t / 365) + 0.08 * weekend + rng.normal(0, 0.08, len(t)), 0.1, 0.98)
     rate = 100 * (1 + 0.2 * np.sin(2 * np.pi * t / 365)) * (1 + 0.15 * weekend)
 

@@ -52,13 +52,14 @@ def stage(engine: sa.Engine, files: Sequence[InboxFile]) -> Staged:
         serials = _serials(connection, versions)
         listed = {name for file in files if file.table == PROPERTIES.name for name in file.rows["property_id"]}
         departed = set(connection.scalars(sa.select(properties.c.property_id))) - listed
+        clusters = {name for file in files if file.table == PROPERTIES.name for name in file.rows["cluster_id"]}
         for name in FACTS:
             inbox = [
                 file.rows.assign(source_id=serials[position], position=position)
                 for position, file in enumerate(files)
                 if file.table == name
             ]
-            rows = _merge(TABLES[name], _stored(connection, TABLES[name]), inbox, departed)
+            rows = _merge(TABLES[name], _stored(connection, TABLES[name]), inbox, departed, clusters)
             misread[name] = rows.loc[rows["misread"], list(TABLES[name].key)]
             rows = rows[~rows["misread"]].reset_index(drop=True)
             tables[name] = rows[[*TABLES[name].names, *PROVENANCE]]
@@ -129,7 +130,9 @@ def _stored(connection: sa.Connection, table: Table) -> pd.DataFrame:
     return _with_provenance(read_frame(connection, query)).assign(position=_FROM_DATABASE)
 
 
-def _merge(table: Table, stored: pd.DataFrame, inbox: list[pd.DataFrame], departed: set[str]) -> pd.DataFrame:
+def _merge(
+    table: Table, stored: pd.DataFrame, inbox: list[pd.DataFrame], departed: set[str], clusters: set[str]
+) -> pd.DataFrame:
     parts = [stored]
     if inbox:
         parts.append(table.latest(pd.concat(inbox, ignore_index=True).sort_values("source_id", kind="stable")))
@@ -139,6 +142,8 @@ def _merge(table: Table, stored: pd.DataFrame, inbox: list[pd.DataFrame], depart
     rows = table.latest(rows.sort_values("source_id", kind="stable"))
     if "property_id" in rows:
         rows = rows[~((rows["position"] == _FROM_DATABASE) & rows["property_id"].isin(departed))]
+    else:
+        rows = rows[(rows["position"] != _FROM_DATABASE) | rows["cluster_id"].isin(clusters)]
     # After a change of date_order, say, the first reading's rows would otherwise stay beside the second's.
     in_inbox = [serial for file in inbox for serial in file["source_id"].unique()]
     return rows.assign(misread=(rows["position"] == _FROM_DATABASE) & rows["source_id"].isin(in_inbox))

@@ -6,6 +6,7 @@ import sqlalchemy as sa
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.frames import read_frame
 from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import properties
 from nightrate.infra.database.selection import Selection
 
 EVERY_NIGHT = Selection()
@@ -29,6 +30,12 @@ def in_force(selection: Selection = EVERY_NIGHT) -> sa.Select:
     )
 
 
+def in_portfolio(selection: Selection = EVERY_NIGHT) -> sa.Select:
+    """The prices in force, without those of properties that have left. They return with their property."""
+    departed = sa.select(properties.c.property_id).where(~properties.c.active)
+    return in_force(selection).where(log.c.property_id.not_in(departed))
+
+
 def standing_rejections(selection: Selection) -> sa.Select:
     """Rejected prices on nights that have had no other decision since."""
     return _last_decisions(selection.covers(log)).where(log.c.action == "rejected")
@@ -38,5 +45,5 @@ def decided_prices(engine: sa.Engine, selection: Selection) -> pd.DataFrame:
     """The prices in force, with who decided them and when, in order of property and night."""
     with reading(engine) as connection:
         selection.check_properties(connection)
-        prices = read_frame(connection, in_force(selection).add_columns(log.c.decided_by, log.c.decided_at))
+        prices = read_frame(connection, in_portfolio(selection).add_columns(log.c.decided_by, log.c.decided_at))
     return prices.sort_values(["property_id", "stay_date"], ignore_index=True)

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.in_force import in_force
+from nightrate.infra.database.in_force import in_portfolio
 from nightrate.infra.database.schema import IS_PENDING, batches, findings, runs
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.findings import Effect
@@ -34,7 +34,7 @@ def overview(engine: sa.Engine) -> Overview:
             pending=sum(row["pending"] for row in waiting),
             properties=waiting,
             held_back=_records(connection, _held_back()),
-            in_force=connection.execute(sa.select(sa.func.count()).select_from(in_force().subquery())).scalar_one(),
+            in_force=connection.execute(sa.select(sa.func.count()).select_from(in_portfolio().subquery())).scalar_one(),
         )
 
 

@@ -60,8 +60,11 @@ class BetaAgent:
 def _favouring_no_arm(unpriced: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Nights with no known price tell how often the property sells, and nothing about price.
 
-    They enter at the chances at which every arm earns the same. Equal chances would make the dearest arm win.
+    They enter so that price × chance has the same mean and spread on every arm. Equal chances would make the
+    dearest arm win.
     """
     total = unpriced.sum(axis=1, keepdims=True)
-    chance = np.minimum(ratio(unpriced[:, :1], total, empty=0), levels.min()) / levels
-    return np.minimum(total, UNPRICED_STRENGTH)[:, :, None] * np.stack([chance, 1 - chance], axis=-1)
+    overall = np.clip(ratio(unpriced[:, :1], total, empty=0), 0.02, 0.95 * levels.min())
+    chance = overall / levels
+    strength = np.minimum(total, UNPRICED_STRENGTH) * (1 / chance - 1) / (1 / overall - 1)
+    return strength[:, :, None] * np.stack([chance, 1 - chance], axis=-1)

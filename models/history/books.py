@@ -8,7 +8,7 @@ from nightrate.models.history.portfolio import Portfolio, Span
 from nightrate.models.history.timeline import Tally
 
 ASSUMED_LEAD = 21  # for a stay whose booking date is unknown
-QUIET_DAYS = 45  # a log with no booking or stay for this long has ended: later nights are unknown, not unsold
+QUIET_DAYS = 45  # a log with no stay for this long has ended: the later nights are unknown, not unsold
 
 
 def stays_from(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> pd.DataFrame:
@@ -88,5 +88,6 @@ def _open_nights(stays: pd.DataFrame, span: Span, first_listed: np.ndarray) -> n
     opened = first_listed.copy()
     np.minimum.at(opened, guests["property"].to_numpy(), guests["check_in"].to_numpy())
     opened = np.maximum(opened, guests["check_in"].min())
-    log_end = max(guests["check_out"].max(), guests["booked"].max() + QUIET_DAYS)
+    last_stay = guests["check_out"].max()
+    log_end = last_stay if last_stay < span.today - QUIET_DAYS else span.today
     return (nights >= span.today) | ((nights >= opened[:, None]) & (nights < log_end))

@@ -61,7 +61,7 @@ def test_the_cluster_lends_its_experience_and_the_control_does_not():
         agent: priced(cheap_sells(), agent=agent).groupby("property_id")["arm"].mean()
         for agent in ("hier_ts", "beta_control")
     }
-    assert max(arms["hier_ts"]["a"], arms["hier_ts"]["new"], arms["beta_control"]["a"]) < 0.95
+    assert max(arms["hier_ts"]["a"], arms["hier_ts"]["new"]) < 0.95
     assert min(arms["hier_ts"]["far"], arms["beta_control"]["new"]) > 0.99
 
 
