@@ -67,4 +67,5 @@ def _favouring_no_arm(unpriced: np.ndarray, levels: np.ndarray) -> np.ndarray:
     overall = np.clip(ratio(unpriced[:, :1], total, empty=0), 0.02, 0.95 * levels.min())
     chance = overall / levels
     strength = np.minimum(total, UNPRICED_STRENGTH) * (1 / chance - 1) / (1 / overall - 1)
-    return strength[:, :, None] * np.stack([chance, 1 - chance], axis=-1)
+    # The flat prior, which the posterior already holds, is part of that total.
+    return np.maximum(strength[:, :, None] * np.stack([chance, 1 - chance], axis=-1) - posteriors.PRIOR, 0)
