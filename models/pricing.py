@@ -12,6 +12,7 @@ from nightrate.models.days import to_dates
 from nightrate.models.history.log import Log
 from nightrate.models.method import Method
 from nightrate.models.tables import PRICE_COLUMNS, Tables
+from nightrate.models.trial import trial_groups, with_baseline
 
 WHOLE_UNITS_FROM = 20  # below this, rounding to a whole unit would move a price by more than 2.5%
 
@@ -56,6 +57,8 @@ def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
     nights = nights.assign(property=owner, anchor=model.theta["anchor"].to_numpy()[owner])
     nights["day_signal"] = signals(model.theta, nights).product
     choice = AGENTS[model.method.agent].choose(model.posterior, nights, model.method)
+    nights["trial_group"] = trial_groups(nights, model.method)
+    choice = with_baseline(choice, nights["trial_group"])
     wanted = (nights["market_rate"] * nights["anchor"] * nights["day_signal"]).to_numpy() * choice.arm
     return nights.assign(
         **choice._asdict(),

@@ -164,14 +164,21 @@ DECISIONS = Table(
             "status": "text",
             "executed_price": "number",
         },
-        optional={"currency": "text", "available": "flag", "expected_occupancy": "number", "propensity": "number"},
+        optional={
+            "currency": "text",
+            "available": "flag",
+            "expected_occupancy": "number",
+            "propensity": "number",
+            "trial_group": "text",
+        },
     ),
     known_on="as_of",
 )
 
 TABLES = {table.name: table for table in (PROPERTIES, RESERVATIONS, MARKET, COMPETITORS, RATES, REVIEWS, DECISIONS)}
 
-# What `recommend` returns and a batch holds. `propensity` is the chance with which the arm was drawn.
+# What `recommend` returns and a batch holds. `propensity` is the chance with which the arm was drawn,
+# given the `trial_group`.
 PRICE_COLUMNS = (
     "property_id",
     "stay_date",
@@ -185,4 +192,5 @@ PRICE_COLUMNS = (
     "available",
     "expected_occupancy",
     "propensity",
+    "trial_group",
 )

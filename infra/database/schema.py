@@ -91,6 +91,7 @@ recommendations = sa.Table(
     sa.Column("available", sa.Boolean),
     sa.Column("expected_occupancy", sa.Double),
     sa.Column("propensity", sa.Double),
+    sa.Column("trial_group", sa.Text),
     sa.Column("current_price", sa.Double),
     sa.Column("status", sa.Text, nullable=False),
     sa.Column("executed_price", sa.Double),

@@ -41,6 +41,7 @@ def publish(engine, nightly, *, today=0, key=None, low=50, high=200, currency="E
     records = [(name, day(today + n), float(price)) for name in nightly for n, price in enumerate(nightly[name])]
     prices = pd.DataFrame(records, columns=["property_id", "stay_date", "price"]).astype({"stay_date": DTYPES["date"]})
     factors = {"market_rate": 100.0, "anchor": 1.0, "day_signal": prices["price"] / 100, "arm": 1.0, "propensity": 1.0}
+    factors["trial_group"] = prices.get("trial_group")
     as_of = pd.Timestamp(day(today))
     return batches.publish(
         engine,

@@ -106,6 +106,7 @@ def upgrade() -> None:
         sa.Column("available", sa.Boolean(), nullable=True),
         sa.Column("expected_occupancy", sa.Double(), nullable=True),
         sa.Column("propensity", sa.Double(), nullable=True),
+        sa.Column("trial_group", sa.Text(), nullable=True),
         sa.Column("current_price", sa.Double(), nullable=True),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("executed_price", sa.Double(), nullable=True),

@@ -1,0 +1,28 @@
+"""The live trial's design: a random, sticky share of property-weeks stays on the baseline."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.agents.interface import Choice
+from nightrate.models.agents.sticky import sticky_uniform
+from nightrate.models.method import Method
+
+BASELINE, AGENT = "baseline", "agent"
+
+
+def trial_groups(nights: pd.DataFrame, method: Method) -> pd.Series:
+    """Each night's group, or nothing where no trial runs. Raising the share only adds weeks to the baseline."""
+    if not method.trial_share:
+        return pd.Series(index=nights.index, dtype="str")
+    on_baseline = sticky_uniform(nights, method.seed, "trial") < method.trial_share
+    return pd.Series([AGENT, BASELINE], dtype="str").take(on_baseline.astype(int)).set_axis(nights.index)
+
+
+def with_baseline(choice: Choice, groups: pd.Series) -> Choice:
+    """Arm 1 on the baseline's nights. They lose the agent's forecast, which was for another price."""
+    on_baseline = (groups == BASELINE).to_numpy()
+    return choice._replace(
+        arm=np.where(on_baseline, 1.0, choice.arm),
+        propensity=np.where(on_baseline, 1.0, choice.propensity),
+        expected_occupancy=np.where(on_baseline, np.nan, choice.expected_occupancy),
+    )
