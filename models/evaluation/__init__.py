@@ -1,0 +1,1 @@
+"""How good a calibration, a forecast or a policy is."""
