@@ -1,60 +1,75 @@
 """The paper's agents: Beta posteriors on the chance of a sale, chosen on price × chance."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from nightrate.models.agents.interface import Choice
-from nightrate.models.agents.outcomes import ARMS, arm_counts, unpriced_counts
+from nightrate.models.agents.outcomes import ARMS, outcomes
 from nightrate.models.agents.sticky import sticky_uniform
 from nightrate.models.bandit import posteriors
 from nightrate.models.bandit.thompson import choice_chances, pick
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.grouped import ratio
-from nightrate.models.method import Method
+from nightrate.models.method import AgentName, Method
 
 UNPRICED_STRENGTH = 50.0
-LEVELS = {"property": np.array(ARMS.coarse), "market": np.array(ARMS.fine), "joint": ARMS.values.ravel()}
-
-
-def beta_control(counts: np.ndarray, cluster: np.ndarray) -> dict[str, np.ndarray]:
-    return {"joint": posteriors.flat(counts)}
-
-
-def hier_ts(counts: np.ndarray, cluster: np.ndarray) -> dict[str, np.ndarray]:
-    coarse, fine = (posteriors.with_cluster_prior(layer, cluster) for layer in posteriors.by_layer(counts))
-    return {"property": coarse, "market": fine}
+LAYER_NAMES = {"coarse": "property", "fine": "market", "joint": "joint"}
 
 
 @dataclass(frozen=True)
 class BetaAgent:
-    layers: Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]]
+    mechanism: posteriors.Mechanism
 
     def warm_up(self, calibration: Calibration, method: Method) -> pd.DataFrame:
-        counts = arm_counts(calibration)
-        unpriced = unpriced_counts(calibration, counts)
+        """A row per property, layer and level. A level that is still locked has none."""
+        counts, unpriced, effective_history = outcomes(calibration, method.warm_up)
+        tasks = posteriors.Tasks(ARMS, calibration.log.portfolio.market_of, _traits(calibration))
         tables = []
-        for layer, posterior in self.layers(counts, calibration.log.portfolio.market_of).items():
-            alpha, beta = (posterior + _favouring_no_arm(unpriced, LEVELS[layer])).reshape(-1, 2).T
+        for layer, posterior in self.mechanism(
+            counts, tasks.regrouped(counts) if method.online_clusters else tasks
+        ).items():
+            levels = ARMS.levels(layer)
+            alpha, beta = (posterior + _favouring_no_arm(unpriced, levels)).reshape(-1, 2).T
             index = pd.MultiIndex.from_product(
-                [calibration.theta["property_id"], [layer], LEVELS[layer]], names=["property_id", "layer", "level"]
+                [calibration.theta["property_id"], [LAYER_NAMES[layer]], levels],
+                names=["property_id", "layer", "level"],
             )
-            tables.append(pd.DataFrame({"alpha": alpha, "beta": beta}, index).reset_index())
+            columns = {"alpha": alpha, "beta": beta, "effective_history": effective_history.repeat(len(levels))}
+            tables.append(pd.DataFrame(columns, index).dropna().reset_index())
         return pd.concat(tables, ignore_index=True)
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, method: Method) -> Choice:
         arm, propensity = np.ones(len(nights)), np.ones(len(nights))
         for layer, rows in posterior.groupby("layer"):
-            table = rows.pivot(index="property_id", columns="level")
+            table = rows.pivot(index="property_id", columns="level", values=["alpha", "beta"])
             levels = table["alpha"].columns.to_numpy()
-            chances = choice_chances(table["alpha"].to_numpy(), table["beta"].to_numpy(), levels)
-            chances = chances[table.index.get_indexer(nights["property_id"])]
-            drawn = pick(chances, sticky_uniform(nights, method.seed, layer))
-            arm *= levels[drawn]
-            propensity *= chances[np.arange(len(nights)), drawn]
+            owner = table.index.get_indexer(nights["property_id"])
+            has_layer = owner >= 0
+            chances = choice_chances(table["alpha"].to_numpy(), table["beta"].to_numpy(), levels)[owner[has_layer]]
+            drawn = pick(chances, sticky_uniform(nights, method.seed, layer)[has_layer])
+            arm[has_layer] *= levels[drawn]
+            propensity[has_layer] *= chances[np.arange(len(drawn)), drawn]
         return Choice(arm, propensity, np.full(len(nights), np.nan))
+
+
+BETA_AGENTS: dict[AgentName, BetaAgent] = {
+    name: BetaAgent(posteriors.MECHANISMS[name]) for name in get_args(AgentName) if name in posteriors.MECHANISMS
+}
+
+
+def _traits(calibration: Calibration) -> np.ndarray:
+    """None is an amount of money, so properties compare across currencies."""
+    portfolio = calibration.log.portfolio
+    return np.column_stack(
+        [
+            *(portfolio.column(name) for name in ("bedrooms", "rating", "latitude", "longitude")),
+            *(np.log1p(np.maximum(portfolio.column(name), 0)) for name in ("rooms", "review_count")),
+            calibration.theta["theta_target"],
+        ]
+    )
 
 
 def _favouring_no_arm(unpriced: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -1,32 +1,44 @@
 """Finished nights as successes and failures of the arm that was executed."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from nightrate.models.bandit.arms import ArmGrid
+from nightrate.models.bandit.warm_up import History, history_weights
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.grouped import first_known, group_sum
+from nightrate.models.method import WarmUp
 
 # The fine steps fill the gaps between the coarse ones, so each executed price belongs to one pair of levels.
 ARMS = ArmGrid(coarse=(0.88, 0.94, 1.0, 1.06, 1.12), fine=(0.976, 0.988, 1.0, 1.012, 1.024))
+OCCUPANCY_BANDS = (0.4, 0.7)  # the contexts within which the host's earlier choice of arm is estimated
 
 
-def arm_counts(calibration: Calibration) -> np.ndarray:
-    """Properties × coarse × fine × (units sold, units unsold), for the nights whose asking price is known.
+class Outcomes(NamedTuple):
+    counts: np.ndarray  # properties × coarse × fine × (units sold, units unsold), where the asking price is known
+    unpriced: np.ndarray  # properties × (units sold, units unsold), for the other finished nights
+    effective_history: np.ndarray  # per property, the units of priced history that `counts` holds
 
-    A paid amount alone does not count. Only sold nights have one, so every arm would seem to sell always.
-    """
-    size, sold = len(calibration.theta), calibration.sold
-    sold = sold[(sold["night"] < calibration.log.span.today) & sold["asked"].notna()]
-    counts = [
-        group_sum(
-            rows["property"].to_numpy() * ARMS.values.size + ARMS.nearest(executed_arm(calibration, rows)),
-            rows["units"].to_numpy(),
-            size * ARMS.values.size,
-        )
-        for rows in (sold, calibration.unsold)
-    ]
-    return np.stack(counts, axis=-1).reshape(size, *ARMS.values.shape, 2)
+
+def outcomes(calibration: Calibration, condition: WarmUp) -> Outcomes:
+    """Nights priced by a decision count in full. The rest are history, and count as the warm-up condition says."""
+    rows, alpha = _priced_nights(calibration), calibration.theta["alpha"].to_numpy(dtype=float)
+    owner, arm, sold, units, band, earlier = (
+        rows[name].to_numpy() for name in ("property", "arm", "sold", "units", "band", "earlier")
+    )
+    counted = units.astype(float)
+    history = History(owner[earlier], arm[earlier], units[earlier], band[earlier])
+    counted[earlier] *= history_weights(condition, history, alpha)
+    priced = ARMS.count(owner, arm, sold, units, len(alpha)).sum(axis=(1, 2))
+    # A night without a price has no arm, and so no importance weight.
+    unpriced_weight = {"cold": 0.0, "blended": alpha[:, None]}.get(condition, 1.0)
+    return Outcomes(
+        counts=ARMS.count(owner, arm, sold, counted, len(alpha)),
+        unpriced=np.maximum(_finished_units(calibration) - priced, 0) * unpriced_weight,
+        effective_history=group_sum(history.task, counted[earlier], len(alpha)),
+    )
 
 
 def executed_arm(calibration: Calibration, rows: pd.DataFrame) -> np.ndarray:
@@ -35,9 +47,24 @@ def executed_arm(calibration: Calibration, rows: pd.DataFrame) -> np.ndarray:
     return rows["asked"].to_numpy() / first_known(np.where(stored > 0, stored, np.nan), calibration.baseline(rows))
 
 
-def unpriced_counts(calibration: Calibration, counts: np.ndarray) -> np.ndarray:
-    """Properties × (units sold, units unsold), for the finished nights that `counts` leaves out."""
+def _priced_nights(calibration: Calibration) -> pd.DataFrame:
+    """A paid amount alone does not count. Only sold nights have one, so every arm would seem to sell always."""
+    sold = calibration.sold
+    sold = sold[(sold["night"] < calibration.log.span.today) & sold["asked"].notna()]
+    parts = [
+        rows[["property", "units"]].assign(
+            arm=ARMS.nearest(executed_arm(calibration, rows)),
+            sold=was_sold,
+            band=np.digitize(rows["occupancy"], OCCUPANCY_BANDS),
+            earlier=rows["stored_base"].isna() & ~rows["overridden"],
+        )
+        for rows, was_sold in ((sold, True), (calibration.unsold, False))
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _finished_units(calibration: Calibration) -> np.ndarray:
     books, finished = calibration.log.books, slice(calibration.log.span.finished)
     on_sale = books.on_sale[:, finished]
     sold = np.minimum(books.sold[:, finished], on_sale).sum(axis=1)
-    return np.maximum(np.column_stack([sold, on_sale.sum(axis=1) - sold]) - counts.sum(axis=(1, 2)), 0)
+    return np.column_stack([sold, on_sale.sum(axis=1) - sold])

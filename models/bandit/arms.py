@@ -4,19 +4,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nightrate.models.grouped import group_sum
+
 
 @dataclass(frozen=True)
 class ArmGrid:
     coarse: tuple[float, ...]
     fine: tuple[float, ...]
+    payoffs: tuple[float, ...] | None = None  # what a success on each coarse level is worth, if not the level itself
 
     @property
     def values(self) -> np.ndarray:
         """Coarse × fine."""
         return np.outer(self.coarse, self.fine)
 
+    def levels(self, layer: str) -> np.ndarray:
+        return self.values.ravel() if layer == "joint" else np.array(getattr(self, layer))
+
+    def worth(self, layer: str) -> np.ndarray:
+        """What a success is worth on each of a layer's levels."""
+        return ArmGrid(self.payoffs or self.coarse, self.fine).levels(layer)
+
     def nearest(self, multiplier: np.ndarray) -> np.ndarray:
         """Positions in the flattened grid."""
         order = np.argsort(self.values, axis=None)
         ranked = np.log(self.values.ravel()[order])
         return order[np.searchsorted((ranked[1:] + ranked[:-1]) / 2, np.log(multiplier))]
+
+    def count(
+        self, task: np.ndarray, arm: np.ndarray, success: np.ndarray, trials: np.ndarray, size: int
+    ) -> np.ndarray:
+        """Tasks × coarse × fine × (successes, failures), from rows whose `arm` is a position in the flattened grid."""
+        cell = (task * self.values.size + arm) * 2 + ~success
+        return group_sum(cell, trials, size * self.values.size * 2).reshape(size, *self.values.shape, 2)

@@ -1,37 +1,92 @@
-"""How each kind of Beta agent turns counts into posteriors."""
+"""How each of the paper's agents turns counts into Beta posteriors.
 
+Counts are tasks × … × coarse × fine × (successes, failures). A layer's posterior is tasks × … × arms × (alpha, beta),
+and NaN for an arm that is locked.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from nightrate.models.grouped import sum_rows
+from nightrate.models.bandit import sharing
+from nightrate.models.bandit.arms import ArmGrid
 
 PRIOR = 2.0  # Beta(2, 2)
-PEER_STRENGTH = 20.0  # the most observations that a cluster lends to one arm
+UNLOCK_ABOVE = 25.0
+SHARED_LAYER_STRENGTH = 200.0
 
-# Counts are tasks × coarse × fine × (successes, failures). A layer's posterior is tasks × arms × (alpha, beta).
-
-
-class Layers(NamedTuple):
-    coarse: np.ndarray
-    fine: np.ndarray
+Layers = dict[str, np.ndarray]  # "coarse" and "fine", or "joint"
 
 
-def by_layer(counts: np.ndarray) -> Layers:
-    return Layers(counts.sum(axis=2), counts.sum(axis=1))
+class Tasks(NamedTuple):
+    """The problems that are learned side by side."""
+
+    arms: ArmGrid
+    cluster: np.ndarray  # a number per task
+    traits: np.ndarray  # tasks × traits
+
+    def regrouped(self, counts: np.ndarray) -> "Tasks":
+        return self._replace(cluster=sharing.regrouped(_by_layer(counts)["coarse"], self.cluster))
 
 
-def capped(counts: np.ndarray, strength: float) -> np.ndarray:
-    """The same success rate, from at most `strength` observations."""
-    return counts * strength / np.maximum(counts.sum(axis=-1, keepdims=True), strength)
+def beta_control(counts: np.ndarray, tasks: Tasks) -> Layers:
+    """Every pair of levels is an arm of its own, and tasks share nothing."""
+    return {"joint": PRIOR + counts.reshape(*counts.shape[:-3], -1, 2)}
 
 
-def flat(counts: np.ndarray) -> np.ndarray:
-    """The control: every pair of levels is an arm of its own, and tasks share nothing."""
-    return PRIOR + counts.reshape(len(counts), -1, 2)
+def factored(counts: np.ndarray, tasks: Tasks) -> Layers:
+    """Independent layers: an outcome counts for its level in each."""
+    return _with_prior(counts, np.zeros_like)
 
 
-def with_cluster_prior(counts: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-    """One layer's posterior, starting from what the other tasks in the cluster saw."""
-    peers = sum_rows(cluster, counts, cluster.max() + 1)[cluster] - counts
-    return PRIOR + counts + capped(peers, PEER_STRENGTH)
+def hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
+    return _with_prior(counts, lambda own: sharing.from_cluster(own, tasks.cluster))
+
+
+def metadata_hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
+    return _with_prior(counts, lambda own: sharing.from_similar(own, tasks.traits))
+
+
+def deep_hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
+    return _with_prior(counts, lambda own: sharing.from_tree(own, tasks.cluster))
+
+
+def deep_hier_ts_v2(counts: np.ndarray, tasks: Tasks) -> Layers:
+    """The tree lends as much as a cluster's tasks agree, and all tasks share one prior for the fine layer."""
+    coarse, fine = _by_layer(counts).values()
+    strength = sharing.adaptive_strength(coarse, tasks.cluster)
+    return {
+        "coarse": PRIOR + coarse + sharing.from_tree(coarse, tasks.cluster, strength),
+        "fine": PRIOR + fine + sharing.capped(fine.sum(axis=0) - fine, SHARED_LAYER_STRENGTH),
+    }
+
+
+def coarse_to_fine(counts: np.ndarray, tasks: Tasks) -> Layers:
+    """Only the neutral fine level is open until the best coarse arm has alpha + beta > 25.
+
+    The fine levels then refine that arm: they start from its posterior, and count what happened on it alone.
+    """
+    coarse = deep_hier_ts(counts, tasks)["coarse"]
+    best = (tasks.arms.worth("coarse") * coarse[..., 0] / coarse.sum(axis=-1)).argmax(axis=-1)[..., None, None]
+    leader = np.take_along_axis(coarse, best, axis=-2)
+    within = np.take_along_axis(counts, best[..., None], axis=-3)[..., 0, :, :]
+    fine = PRIOR + within + sharing.capped(np.maximum(leader - PRIOR - within, 0), sharing.PEER_STRENGTH)
+    neutral = np.arange(len(tasks.arms.fine)) == np.abs(np.log(tasks.arms.fine)).argmin()
+    unlocked = leader.sum(axis=-1, keepdims=True).round(9) > UNLOCK_ABOVE
+    return {"coarse": coarse, "fine": np.where(unlocked | neutral[:, None], fine, np.nan)}
+
+
+Mechanism = Callable[[np.ndarray, Tasks], Layers]
+MECHANISMS: dict[str, Mechanism] = {
+    mechanism.__name__: mechanism
+    for mechanism in (factored, hier_ts, metadata_hier_ts, deep_hier_ts, deep_hier_ts_v2, coarse_to_fine, beta_control)
+}
+
+
+def _by_layer(counts: np.ndarray) -> Layers:
+    return {"coarse": counts.sum(axis=-2), "fine": counts.sum(axis=-3)}
+
+
+def _with_prior(counts: np.ndarray, lent: Callable[[np.ndarray], np.ndarray]) -> Layers:
+    return {layer: PRIOR + own + lent(own) for layer, own in _by_layer(counts).items()}

@@ -1,11 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from nightrate.models import pricing
-from nightrate.models.agents.outcomes import arm_counts
+from nightrate.models.agents.beta import BETA_AGENTS
+from nightrate.models.agents.outcomes import outcomes
 from nightrate.models.bandit.thompson import choice_chances
 from nightrate.models.method import Method
-from tests.logs import calibrated, day, decided, flat, log, priced, stay
+from tests.logs import calibrated, day, decided, flat, listed, log, priced, stay
 
 
 def test_the_chances_match_real_beta_draws():
@@ -33,12 +35,12 @@ def test_a_night_counts_once_at_its_executed_price_and_only_when_it_is_over():
         decided(-1, 0.88, on=-30, status="rejected", executed=106),
         decided(5, 1.0, on=-60),
     ]
-    counts = arm_counts(calibrated(log([stay(-3, rate=112), stay(5)], decisions=decisions)))
+    counts = outcomes(calibrated(log([stay(-3, rate=112), stay(5)], decisions=decisions)), "cold").counts
     assert counts[0, :, 2].tolist() == [[0, 1], [0, 0], [0, 0], [0, 1], [1, 0]]
     assert counts.sum() == 3
 
 
-@pytest.mark.parametrize("agent", ["hier_ts", "beta_control"])
+@pytest.mark.parametrize("agent", BETA_AGENTS)
 def test_paid_amounts_alone_favour_no_arm(agent):
     rng = np.random.default_rng(0)
     names = [str(n) for n in range(20)]
@@ -79,3 +81,84 @@ def test_draws_stay_from_one_morning_to_the_next_and_change_with_the_seed():
     )
     assert (today == tomorrow).mean() > 0.9
     assert (today == reseeded).mean() < 0.2
+
+
+def posterior(calibration, **method):
+    return pricing.warm_up(calibration, Method(**method)).posterior
+
+
+def test_the_warm_up_conditions_weigh_the_hosts_own_history_and_never_a_decision():
+    earlier = range(-210, -10)
+    rates = [listed(n, 112 if n % 10 == 1 else 100) for n in earlier]
+    stays = [stay(n) for n in earlier if n % 2 == 0]
+    decisions = [decided(n, 0.88, on=-9) for n in range(-9, 0)]
+    calibration = calibrated(log(stays, rates=rates, decisions=decisions))
+    seen = {name: outcomes(calibration, name) for name in ("cold", "importance", "blended", "unblended")}
+    history = {name: found.effective_history[0] for name, found in seen.items()}
+    assert history["cold"] == 0
+    assert history["blended"] == pytest.approx(history["unblended"] * 100 / 200)
+    assert 0 < history["importance"] < 0.9 * history["unblended"]
+    for name, found in seen.items():
+        assert found.counts.sum() == pytest.approx(history[name] + 9)
+    assert posterior(calibration, agent="factored", warm_up="cold")[["alpha", "beta"]].sum().tolist() == [20, 38]
+
+
+def test_a_locked_fine_layer_stays_at_one_beside_an_unlocked_one():
+    calibration = calibrated(cheap_sells())
+    table = posterior(calibration, agent="coarse_to_fine")
+    assert table.query("layer == 'market'").groupby("property_id").size().to_dict() == {"a": 5, "far": 1, "new": 1}
+    arms = priced(cheap_sells(), agent="coarse_to_fine").query("property_id == 'far'")["arm"]
+    assert set(arms) <= {0.88, 0.94, 1, 1.06, 1.12}
+
+
+def test_the_metadata_prior_reads_the_properties_traits():
+    tables = cheap_sells()
+    tables["properties"]["bedrooms"] = tables["properties"]["property_id"].map({"a": 1.0, "far": 1.0, "new": 5.0})
+    lent = posterior(calibrated(tables), agent="metadata_hier_ts").query("level == 0.88").set_index("property_id")
+    assert lent.loc["far", "alpha"] > lent.loc["new", "alpha"]
+
+
+def test_online_clusters_move_a_property_to_those_that_sell_like_it():
+    nights, busy = range(-60, 0), {"a": True, "b": False, "c": False, "d": False}
+    tables = log(
+        [stay(n, flat=name) for name in busy for n in nights if busy[name] or n % 10 == 0],
+        [flat("a"), flat("b"), flat("c", cluster_id="y"), flat("d", cluster_id="y")],
+        decisions=[decided(n, 1.0, on=-100, flat=name) for name in busy for n in nights],
+    )
+    fixed, moving = (
+        posterior(calibrated(tables), agent="hier_ts", online_clusters=online)
+        .query("property_id == 'b' and layer == 'property' and level == 1")["alpha"]
+        .item()
+        for online in (False, True)
+    )
+    assert (fixed, moving) == pytest.approx((2 + 6 + 20, 2 + 6 + 2))
+
+
+@pytest.mark.parametrize("agent", BETA_AGENTS)
+def test_the_propensity_is_how_often_the_arm_is_drawn(agent):
+    table = posterior(calibrated(cheap_sells()), agent=agent, warm_up="importance", online_clusters=True)
+    nights = pd.DataFrame({"property_id": "far", "night": 7 * np.arange(20_000)})
+    choice = BETA_AGENTS[agent].choose(table, nights, Method())
+    drawn = pd.Series(choice.propensity).groupby(choice.arm)
+    np.testing.assert_allclose(drawn.size() / len(nights), drawn.first(), atol=0.012)
+
+
+def test_rows_of_two_posteriors_can_be_joined():
+    calibration = calibrated(cheap_sells())
+    nights = pricing.nights_to_price(calibration, 100)
+    first, second = (posterior(calibration, agent=agent) for agent in ("coarse_to_fine", "beta_control"))
+    joined = pd.concat([second.query("property_id == 'a'"), first.query("property_id != 'a'")])
+    arms = [BETA_AGENTS["hier_ts"].choose(table, nights, Method()).arm for table in (joined, second, first)]
+    np.testing.assert_array_equal(arms[0], np.where(nights["property_id"] == "a", arms[1], arms[2]))
+
+
+@pytest.mark.parametrize("agent", BETA_AGENTS)
+def test_neither_the_order_of_rows_nor_the_unit_of_money_changes_an_arm(agent):
+    def arms(unit, order):
+        nights = [(name, n, [88, 100, 112][n % 3] * unit) for name in "abc" for n in range(-90, 0)][::order]
+        stays = [stay(n, rate=price, flat=name) for name, n, price in nights if n % (ord(name) - 95) == 0]
+        flats = [flat(name, bedrooms=ord(name) - 96, min_price=unit, max_price=999 * unit) for name in "abc"]
+        tables = log(stays, flats[::order], rates=[listed(n, price, flat=name) for name, n, price in nights])
+        return priced(tables, agent=agent, warm_up="importance", online_clusters=True)["arm"]
+
+    pd.testing.assert_series_equal(arms(1, 1), arms(100, -1))

@@ -1,0 +1,49 @@
+"""How much each row of an earlier policy's log counts, under the paper's four conditions."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.grouped import group_sum, ratio
+
+CONDITIONS = ("cold", "importance", "blended", "unblended")
+
+
+class History(NamedTuple):
+    """Arrays with an entry per row. A row stands for `trials` tries of one arm."""
+
+    task: np.ndarray
+    arm: np.ndarray
+    trials: np.ndarray
+    context: np.ndarray  # a label for the circumstances that the earlier policy looked at
+    propensity: np.ndarray | None = None  # the chance that this arm was executed, where the log has it
+
+
+def blend_weight(successes: np.ndarray, full_trust: int = 200, least: int = 30) -> np.ndarray:
+    """The paper's α."""
+    return np.minimum(1, successes / full_trust) * (successes >= least)
+
+
+def history_weights(condition: str, history: History, alpha: np.ndarray) -> np.ndarray:
+    """What one trial of each row counts for. `alpha` has an entry per task."""
+    if condition == "importance":
+        return importance_weights(history, len(alpha))
+    return {"cold": np.zeros_like(alpha), "blended": alpha, "unblended": np.ones_like(alpha)}[condition][history.task]
+
+
+def importance_weights(history: History, size: int) -> np.ndarray:
+    """Weights towards a policy that tries all arms alike, as an untaught bandit does.
+
+    A task's weights are scaled to add up to its effective sample size, (Σw)² / Σw². Unscaled, they would claim more
+    evidence than the log holds.
+    """
+    weights = 1 / (_observed_propensity(history) if history.propensity is None else history.propensity)
+    first, second = (group_sum(history.task, history.trials * weights**power, size) for power in (1, 2))
+    return weights * ratio(first, second, empty=0)[history.task]
+
+
+def _observed_propensity(history: History) -> np.ndarray:
+    trials, circumstances = pd.Series(history.trials), [history.task, history.context]
+    of_arm = trials.groupby([*circumstances, history.arm]).transform("sum")
+    return (of_arm / trials.groupby(circumstances).transform("sum")).to_numpy(dtype=float)
