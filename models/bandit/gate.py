@@ -1,0 +1,40 @@
+"""The person between a recommendation and the world."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nightrate.models.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Gate:
+    """Accepts a recommendation with probability p(x), and otherwise executes the person's own arm.
+
+    `accept` and `own_arm` are each a number, or a function of the context that gives a number per case.
+    """
+
+    accept: float | Callable[[Any], ArrayLike]
+    own_arm: float | Callable[[Any], ArrayLike]
+
+    def __post_init__(self) -> None:
+        if not callable(self.accept):
+            _probability(self.accept)
+
+    def execute(self, recommended: ArrayLike, context: Any = None, *, rng: np.random.Generator | int) -> np.ndarray:
+        """The executed arm of each case. `rng` is a NumPy generator or a seed."""
+        if context is None and (callable(self.accept) or callable(self.own_arm)):
+            raise UsageError("This gate depends on the context. Pass it after the recommended arms.")
+        accept, own_arm = (part(context) if callable(part) else part for part in (self.accept, self.own_arm))
+        accepted = np.random.default_rng(rng).random(np.shape(recommended)) < _probability(accept)
+        return np.where(accepted, recommended, own_arm)
+
+
+def _probability(accept: ArrayLike) -> np.ndarray:
+    values = np.asarray(accept)
+    if values.dtype.kind not in "biuf" or not np.all((values >= 0) & (values <= 1)):
+        raise UsageError("accept is a probability, so it must be a number from 0 to 1.")
+    return values
