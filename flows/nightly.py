@@ -7,10 +7,11 @@ from prefect import flow
 
 from nightrate.infra.settings import load_settings
 from nightrate.tasks.account import Summary, accounted_run, conclude
+from nightrate.tasks.contest import challenge
 from nightrate.tasks.ingest import ingest, store
 from nightrate.tasks.learn import calibrate, recommend, warm_up
 from nightrate.tasks.publish import draft_batch, earlier_batch, publish
-from nightrate.tasks.register import register
+from nightrate.tasks.register import crown, register
 from nightrate.tasks.validate import audit, validate
 
 
@@ -29,11 +30,15 @@ def nightly(
         checked = validate(run, staged)
 
         calibration = calibrate(run, checked)
-        model = warm_up(run, calibration)
-        nights, prices = recommend(run, model, calibration)
-        draft = draft_batch(run, audit(run, prices, checked), checked.tables)
+        contest = challenge(run, checked, calibration, warm_up(run, calibration))
+        nights, prices = recommend(run, contest.winner, calibration)
+        draft = draft_batch(run, audit(run, prices, checked), contest)
 
         # The audit is the last step that can refuse, and a refused run stores nothing.
         store(run, staged, checked)
-        batch = earlier_batch(run, draft) or publish(run, draft, register(run, draft, model, nights, calibration))
+        batch = earlier_batch(run, draft)
+        if batch is None:
+            registration = register(run, contest, nights)
+            batch = publish(run, draft, registration)
+            crown(run, contest, registration)
         return conclude(run, batch, draft.prices)

@@ -5,6 +5,8 @@ import re
 import tomllib
 from datetime import date, datetime
 from difflib import get_close_matches
+from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -18,10 +20,12 @@ from nightrate.models.errors import UsageError
 from nightrate.models.method import Method
 
 Group = TypeVar("Group", bound=BaseModel)
+Grid = dict[str, list[str]]  # for each swept setting, its values as they were typed
 
 PREFIX = "NIGHTRATE_"
 SETTINGS_FILE = "nightrate.toml"
 DEFAULT_HOME = Path(".nightrate")
+MOST_COMBINATIONS = 48
 
 # A comma also occurs inside a URL (a list of recipients), so it separates only before the next scheme.
 _BETWEEN_URLS = re.compile(r"[,\s]*\s[,\s]*|,+(?=[\w+.-]+://)")
@@ -113,6 +117,17 @@ def from_keywords(group: type[Group], keywords: dict[str, Any]) -> Group:
         return group(**keywords)
     except ValidationError as error:
         raise UsageError("\n".join(_explain(problem, {}) for problem in error.errors())) from None
+
+
+def swept_methods(settings: Settings, grid: Grid) -> list[Method]:
+    """The home's pricing settings, under each distinct combination of the grid's values."""
+    for name in grid:
+        if name not in Method.model_fields:
+            raise UsageError(f"{name} cannot be swept. Choose from {', '.join(Method.model_fields)}.")
+    if (size := prod(map(len, grid.values()))) > MOST_COMBINATIONS:
+        raise UsageError(f"The sweep has {size:,} combinations, and the limit is {MOST_COMBINATIONS}. Split it.")
+    changes = (dict(zip(grid, values, strict=True)) for values in product(*grid.values()))
+    return list(dict.fromkeys(from_keywords(Method, settings.method.model_dump() | change) for change in changes))
 
 
 def _read_file(file: Path) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from nightrate.models.findings import Effect, Finding, Refusal
 from nightrate.models.quality import worst_first
 from nightrate.tasks.step import Run, progress
 
+NO_RECORD = 0
 _REPORTED = "The alert channels were told of this failure."
 
 
@@ -53,6 +54,16 @@ def accounted_run(settings: Settings, as_of: date) -> Iterator[Run]:
         error.add_note(_REPORTED)
         _close(run, "failed", _one_line(error))
         raise
+    finally:
+        engine.dispose()
+
+
+@contextmanager
+def unaccounted_run(settings: Settings, as_of: date) -> Iterator[Run]:
+    """A run that only reads. It has no record, report or alert."""
+    engine = open_database(settings)
+    try:
+        yield Run(NO_RECORD, pd.Timestamp(as_of), settings, engine)
     finally:
         engine.dispose()
 

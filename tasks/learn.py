@@ -1,5 +1,7 @@
 """From checked tables to prices, along the one pricing path."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked
@@ -22,5 +24,6 @@ def warm_up(run: Run, calibration: Calibration) -> Model:
 @step("Pricing the nights")
 def recommend(run: Run, model: Model, calibration: Calibration) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The nights' conditions, and their prices."""
-    nights = pricing.nights_to_price(calibration, run.settings.horizon)
+    # Some conditions are measured against θ and the anchor, which may be an older champion's.
+    nights = pricing.nights_to_price(replace(calibration, theta=model.theta), run.settings.horizon)
     return nights, pricing.price(model, nights)

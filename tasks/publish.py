@@ -6,10 +6,11 @@ import pandas as pd
 
 from nightrate.infra.database import batches
 from nightrate.infra.database.batches import Published
-from nightrate.infra.registry.tracking import Registration
 from nightrate.models.findings import held_back
-from nightrate.models.fingerprint import digest_of, fingerprint
+from nightrate.models.fingerprint import digest_of
 from nightrate.models.tables import Tables
+from nightrate.tasks.contest import Contest
+from nightrate.tasks.register import Registration
 from nightrate.tasks.step import Run, step
 
 
@@ -21,12 +22,10 @@ class Draft:
     publish_key: str
 
 
-def draft_batch(run: Run, prices: pd.DataFrame, tables: Tables) -> Draft:
-    inputs, settings = fingerprint(tables), run.settings
-    key = digest_of(
-        inputs, run.as_of.date(), settings.method.model_dump_json(), settings.min_change, held_back(run.findings)
-    )
-    return Draft(prices, tables, inputs, key)
+def draft_batch(run: Run, prices: pd.DataFrame, contest: Contest) -> Draft:
+    challenger = contest.challenger
+    key = digest_of(challenger.key, run.settings.min_change, held_back(run.findings), contest.standing.pin)
+    return Draft(prices, challenger.tables, challenger.input_fingerprint, key)
 
 
 def earlier_batch(run: Run, draft: Draft) -> Published | None:

@@ -11,6 +11,7 @@ from nightrate.models.method import Method
 from nightrate.models.pricing import Model, price
 
 FORMAT = 1
+FOLDER = "pricing"
 _NIGHT = ["property_id", "stay_date"]
 
 
@@ -36,13 +37,14 @@ class StoredModel:
             table.to_parquet(folder / f"{name}.parquet", index=False, compression="zstd")
 
 
-def _load_pyfunc(path: str) -> StoredModel:
-    """MLflow calls this by name, in the module that each stored version names: neither may move."""
-    folder = Path(path)
+def read_model(folder: Path) -> Model:
     stored = json.loads((folder / "model.json").read_text())
     if stored["format"] > FORMAT:
         raise UsageError("This model version was written by a newer Nightrate. Upgrade Nightrate.")
-    theta, posterior, nights = (
-        pd.read_parquet(folder / f"{name}.parquet") for name in ("theta", "posterior", "nights")
-    )
-    return StoredModel(Model(Method(**stored["method"]), theta, posterior), nights)
+    theta, posterior = (pd.read_parquet(folder / f"{name}.parquet") for name in ("theta", "posterior"))
+    return Model(Method(**stored["method"]), theta, posterior)
+
+
+def _load_pyfunc(path: str) -> StoredModel:
+    """MLflow calls this by name, in the module that each stored version names: neither may move."""
+    return StoredModel(read_model(Path(path)), pd.read_parquet(Path(path, "nights.parquet")))

@@ -1,33 +1,43 @@
-"""Recording a calibration."""
+"""Recording a calibration as an MLflow run, and a model as a version."""
 
 import os
-from collections.abc import Mapping
-from datetime import date
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Literal
 
 import mlflow
-from mlflow.entities.model_registry import ModelVersion
+import pandas as pd
+from mlflow.entities.model_registry import RegisteredModel
 
 from nightrate.infra.registry import stored_model
+from nightrate.infra.registry.location import STORE_FILE, configured_uri
 from nightrate.infra.registry.stored_model import StoredModel
 from nightrate.infra.settings import Settings
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 EXPERIMENT = MODEL_NAME = "nightrate"
+THETA_FILE, FOOTED_FILE, TWIN_FILE = "theta.csv", "contest/theta.parquet", "contest/twin.parquet"
+Kind = Literal["nightly", "sweep", "swept"]
 
 
-class Registration(NamedTuple):
-    run_id: str
-    version: str
+@dataclass(frozen=True)
+class Record:
+    params: Mapping[str, object]
+    metrics: Mapping[str, float]
+    tables: Mapping[str, pd.DataFrame]  # by the name of a CSV or Parquet file
+    figures: Mapping[str, "Figure"]
 
 
 def connect(settings: Settings) -> str:
     """Point MLflow at `MLFLOW_TRACKING_URI`, or else at the home's own store. Returns the experiment's id."""
-    own = f"sqlite:///{settings.home / 'mlflow.db'}"
-    configured = os.environ.get("MLFLOW_TRACKING_URI")
-    uri = configured or own
+    configured = configured_uri()
+    uri = configured or f"sqlite:///{settings.home / STORE_FILE}"
     mlflow.set_tracking_uri(uri)
     if not configured:
         # MLflow has just set the variable, and the next home in this process would take it for the user's choice.
@@ -40,32 +50,59 @@ def connect(settings: Settings) -> str:
     return str(mlflow.create_experiment(EXPERIMENT, artifact_location=artifacts))
 
 
-def register(
-    settings: Settings, stored: StoredModel, *, as_of: date, input_fingerprint: str, metrics: Mapping[str, float]
-) -> Registration:
-    model = stored.model
-    name = f"{as_of:%Y-%m-%d} {model.method.agent}"
-    with mlflow.start_run(experiment_id=connect(settings), run_name=name) as run, TemporaryDirectory() as scratch:
-        mlflow.log_params(
-            {**model.method.model_dump(), "as_of": f"{as_of:%Y-%m-%d}", "input_fingerprint": input_fingerprint}
-        )
-        mlflow.log_metrics(dict(metrics))
-        mlflow.log_text(model.theta.to_csv(index=False), "theta.csv")
-        mlflow.log_text(model.posterior.to_csv(index=False), "posteriors.csv")
-        stored.save(Path(scratch, "pricing"))
+@contextmanager
+def open_run(settings: Settings, name: str, kind: Kind, parent: str | None = None) -> Iterator[str]:
+    tags = {"kind": kind, **({"mlflow.parentRunId": parent} if parent else {})}
+    # MLflow's active run belongs to a thread, and a step may run in another, so the parent is named outright.
+    with mlflow.start_run(experiment_id=connect(settings), run_name=name, tags=tags, nested=bool(parent)) as run:
+        yield str(run.info.run_id)
+
+
+def log_record(record: Record) -> None:
+    """Into the open run."""
+    mlflow.log_params(dict(record.params))
+    mlflow.log_metrics(dict(record.metrics))
+    with TemporaryDirectory() as scratch:
+        for name, table in record.tables.items():
+            file = Path(scratch, name)
+            file.parent.mkdir(exist_ok=True)
+            (table.to_csv if file.suffix == ".csv" else table.to_parquet)(file, index=False)
+        for name, figure in record.figures.items():
+            Path(scratch, "plots").mkdir(exist_ok=True)
+            figure.savefig(Path(scratch, "plots", f"{name}.png"))
+        mlflow.log_artifacts(scratch)
+
+
+def log_version(run_id: str, name: str, stored: StoredModel, tags: Mapping[str, str]) -> str:
+    """Store a model in the open run, and return its new version."""
+    with TemporaryDirectory() as scratch:
+        stored.save(Path(scratch, stored_model.FOLDER))
         logged = mlflow.pyfunc.log_model(
-            name="model",
+            name=name,
             loader_module=stored_model.__name__,
-            data_path=str(Path(scratch, "pricing")),
+            data_path=str(Path(scratch, stored_model.FOLDER)),
             pip_requirements=[f"nightrate=={version('nightrate')}"],
         )
-        registered = _new_version(logged.model_uri, run.info.run_id, logged.model_id)
-    return Registration(run.info.run_id, str(registered.version))
-
-
-def _new_version(source: str, run_id: str, model_id: str) -> ModelVersion:
     # `mlflow.register_model` does the same, and prints about it whatever the log level.
     client = mlflow.MlflowClient()
-    if not client.search_registered_models(f"name = '{MODEL_NAME}'"):
+    if registered_model() is None:
         client.create_registered_model(MODEL_NAME)
-    return client.create_model_version(MODEL_NAME, source, run_id=run_id, model_id=model_id)
+    created = client.create_model_version(
+        MODEL_NAME, logged.model_uri, run_id=run_id, model_id=logged.model_id, tags=dict(tags)
+    )
+    return str(created.version)
+
+
+def registered_model() -> RegisteredModel | None:
+    client = mlflow.MlflowClient()
+    return (
+        client.get_registered_model(MODEL_NAME) if client.search_registered_models(f"name = '{MODEL_NAME}'") else None
+    )
+
+
+def read_artifact(run_id: str, name: str) -> bytes | None:
+    client = mlflow.MlflowClient()
+    if name not in {file.path for file in client.list_artifacts(run_id, name.rpartition("/")[0] or None)}:
+        return None
+    with TemporaryDirectory() as scratch:
+        return Path(client.download_artifacts(run_id, name, scratch)).read_bytes()

@@ -1,0 +1,28 @@
+"""A sweep: one calibration for each combination of settings. It stores, publishes and registers nothing."""
+
+from datetime import date
+from pathlib import Path
+
+from prefect import flow
+
+from nightrate.infra.settings import Grid, load_settings, swept_methods
+from nightrate.tasks.account import unaccounted_run
+from nightrate.tasks.ingest import ingest
+from nightrate.tasks.step import progress
+from nightrate.tasks.sweep import parent_run, try_settings
+from nightrate.tasks.validate import validate
+
+
+@flow(name="sweep", persist_result=False)
+def sweep(inbox: Path, grid: Grid, home: Path | None = None, as_of: date | None = None) -> str:
+    """Returns the id of the parent MLflow run."""
+    settings = load_settings(home)
+    methods = swept_methods(settings, grid)
+    with unaccounted_run(settings, as_of or settings.today()) as run:
+        checked = validate(run, ingest(run, inbox))
+        for finding in run.findings:
+            progress.warning("%s", finding.message)
+        with parent_run(run, checked, grid) as parent:
+            for method in methods:
+                try_settings(run, checked, parent, method)
+        return parent.run_id

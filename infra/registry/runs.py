@@ -1,0 +1,99 @@
+"""Finding recorded calibrations."""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import mlflow
+import pandas as pd
+from mlflow.entities import Run
+
+from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_version, standing
+from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact
+from nightrate.infra.settings import Settings
+from nightrate.models.errors import UsageError
+
+SHORT_ID = 8
+_PAGE = 200
+
+
+@dataclass(frozen=True)
+class Recorded:
+    run_id: str
+    version: str  # empty for a sweep's runs
+    params: dict[str, str]
+    metrics: dict[str, float]
+
+    @property
+    def short_id(self) -> str:
+        return self.run_id[:SHORT_ID]
+
+    def theta(self) -> pd.DataFrame:
+        if (content := read_artifact(self.run_id, THETA_FILE)) is None:
+            raise UsageError(f"Run {self.short_id} has no {THETA_FILE}. Its artifacts were moved or deleted.")
+        rows = pd.read_csv(io.BytesIO(content), dtype={"property_id": "str"}, keep_default_na=False)
+        return rows.set_index("property_id")
+
+    def plot(self, name: str) -> bytes | None:
+        return read_artifact(self.run_id, f"plots/{name}.png")
+
+
+def latest_runs(settings: Settings, most: int) -> list[Recorded]:
+    """The last nightly calibrations, oldest first."""
+    runs = list(islice(_search(connect(settings), "tags.kind = 'nightly'"), most))
+    if not runs:
+        raise UsageError("No nightly calibration has been recorded. Start with nightrate run INBOX.")
+    return [_recorded(run) for run in reversed(runs)]
+
+
+def named_runs(settings: Settings, names: Sequence[str]) -> list[Recorded]:
+    """A name is an alias, a model version, or the start of a run's id. A sweep stands for its runs."""
+    experiment = connect(settings)
+    found: list[Run] = []
+    for name in names:
+        run = _named(settings, experiment, name.strip().lower())
+        if run.data.tags.get("kind") != "sweep":
+            found.append(run)
+        elif nested := list(_search(experiment, f"tags.mlflow.parentRunId = '{run.info.run_id}'")):
+            found += reversed(nested)
+        else:
+            raise UsageError(f"The sweep {name} finished no run.")
+    return [_recorded(run) for run in {run.info.run_id: run for run in found}.values()]
+
+
+def _named(settings: Settings, experiment: str, name: str) -> Run:
+    if name in (CHAMPION, CHALLENGER):
+        if (version := getattr(standing(settings), name)) is None:
+            raise UsageError(f"There is no {name} at present. See nightrate champion.")
+    else:
+        version = find_version(name.removeprefix("v"))
+    if version and version.notes.carries:
+        version = find_version(version.notes.carries)
+    if version:
+        return mlflow.MlflowClient().get_run(version.run_id)
+    # A short number is a mistyped version more often than the start of an id.
+    is_prefix = len(name) >= 4 or (name != "" and not name.isdecimal())
+    matches = [run for run in _search(experiment) if run.info.run_id.startswith(name)] if is_prefix else []
+    if not matches:
+        raise UsageError(f"{name!r} is no run's id, model version or alias. nightrate champion lists the latest runs.")
+    if len(matches) > 1:
+        raise UsageError(f"{name!r} starts the ids of {len(matches)} runs. Give more of the id.")
+    return matches[0]
+
+
+def _search(experiment: str, condition: str = "") -> Iterator[Run]:
+    """Finished runs, newest first."""
+    client, token = mlflow.MlflowClient(), None
+    wanted = " AND ".join(filter(None, ["attributes.status = 'FINISHED'", condition]))
+    while True:
+        page = client.search_runs([experiment], wanted, max_results=_PAGE, page_token=token)
+        yield from page
+        if not (token := page.token):
+            return
+
+
+def _recorded(run: Run) -> Recorded:
+    versions = mlflow.MlflowClient().search_model_versions(f"name = '{MODEL_NAME}' AND run_id = '{run.info.run_id}'")
+    first = min((int(entry.version) for entry in versions), default="")
+    return Recorded(run.info.run_id, str(first), dict(run.data.params), dict(run.data.metrics))

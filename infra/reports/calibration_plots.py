@@ -1,0 +1,89 @@
+"""The paper's plots of one calibration, and one property's θ over many."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from nightrate.infra.reports.plots import COLOURS, label, new_figure
+from nightrate.models.calibration.fit import Calibration
+from nightrate.models.calibration.habit import trust
+from nightrate.models.day_signal import THETA, URGENCY_DAYS, signals
+from nightrate.models.method import Method
+
+BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], COLOURS[5]
+FOLLOWED = (*THETA, "alpha", "anchor")
+_LONGEST_ID = 24
+
+
+def calibration_figures(calibration: Calibration, intervals: pd.DataFrame, method: Method) -> dict[str, Figure]:
+    figures = {"alpha": _alpha(calibration.theta, method), "signal_surface": _signal_surface(calibration.theta)}
+    return {"coefficients": _coefficients(intervals), **figures} if len(intervals) else figures
+
+
+def theta_history_figure(history: pd.DataFrame) -> Figure:
+    """`history` has a row per run, oldest first, with `as_of`."""
+    figure, panels = new_figure(2, 4, width=11, height=2.6)
+    ticks = np.unique(np.linspace(0, len(history) - 1, 4).round().astype(int))
+    for axes, name in zip(panels, FOLLOWED, strict=True):
+        axes.plot(history[name].to_numpy(), marker="o", markersize=3)
+        if name in THETA:
+            axes.axhline(THETA[name].default, color=GREY, linestyle="--", linewidth=1)
+        axes.set_xticks(ticks, history["as_of"].iloc[ticks], rotation=30, ha="right", fontsize=8)
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.set_title(name, fontsize=10)
+    return figure
+
+
+def _coefficients(intervals: pd.DataFrame) -> Figure:
+    names = [label(name[:_LONGEST_ID]) for name in intervals["property_id"].unique()]
+    figure, panels = new_figure(1, 4, width=10, height=1.8 + 0.25 * len(names))
+    for axes, (name, rows) in zip(panels, intervals.groupby("coefficient", sort=False), strict=True):
+        default, low, high = THETA[name]
+        axes.axvspan(low, high, color=GREY, alpha=0.1, linewidth=0)
+        axes.axvline(default, color=GREY, linestyle="--", linewidth=1)
+        axes.hlines(range(len(rows)), rows["low"], rows["high"], color=BLUE)
+        axes.plot(rows["estimate"], range(len(rows)), "o", markersize=4)
+        axes.set(title=name, yticks=[], ylim=(len(rows) - 0.5, -0.5))
+        axes.locator_params(axis="x", nbins=4)
+    panels[0].set_yticks(range(len(names)), names)
+    figure.suptitle("Ridge coefficients with 95% bootstrap intervals. Dashed: the default. Shaded: the allowed range.")
+    return figure
+
+
+def _alpha(theta: pd.DataFrame, method: Method) -> Figure:
+    figure, (axes,) = new_figure(width=7)
+    edge = 1.5 * max(method.full_trust_nights, method.min_booked_nights)
+    nights = np.linspace(0, edge, 600)
+    axes.plot(nights, trust(nights, method), color=GREY)
+    axes.plot(np.minimum(theta["booked_nights"], edge), theta["alpha"], "o", color=BLUE, alpha=0.6)
+    axes.set(title="α: each property's trust in its own log", ylabel="α")
+    axes.set_xlabel(f"Booked nights (over {edge:,.0f} are drawn at the edge)")
+    return figure
+
+
+def _signal_surface(theta: pd.DataFrame) -> Figure:
+    both = pd.DataFrame([{name: limits.default for name, limits in THETA.items()}, dict(theta[list(THETA)].median())])
+    occupancy, lead = np.meshgrid(np.linspace(0, 1, 21), np.arange(URGENCY_DAYS + 11))
+    grid = pd.DataFrame({"occupancy": occupancy.ravel(), "lead": lead.ravel(), "rooms": 1, "gap": False, "fill": 0.0})
+    default, fitted = (signals(both, grid.assign(property=row)) for row in (0, 1))
+    figure, (occupied, urgent, gap, whole) = new_figure(2, 2, height=2.8)
+    usual = np.abs(occupancy[0] - both["theta_target"][1]).argmin()
+    for name, signal, colour in (("default", default, GREY), ("calibrated", fitted, ORANGE)):
+        occupied.plot(occupancy[0], signal.occupancy.reshape(lead.shape)[0], color=colour, label=name)
+        whole.plot(lead[:, 0], signal.product.reshape(lead.shape)[:, usual], color=colour)
+    occupied.set(title="Occupancy signal", xlabel="Market occupancy")
+    occupied.legend()
+    whole.set(title=f"Day signal at occupancy {occupancy[0, usual]:.2f}", xlabel="Days ahead")
+    _difference(urgent, occupancy, lead, (fitted.urgency - default.urgency).reshape(lead.shape))
+    gap.bar_label(gap.bar(["default", "calibrated"], both["theta_gap"], color=[GREY, ORANGE]), fmt="%.3f")
+    gap.set(title="Gap signal", ylim=(0, 1.15))
+    figure.suptitle("The day signal under the portfolio's median θ")
+    return figure
+
+
+def _difference(axes: Any, occupancy: np.ndarray, lead: np.ndarray, difference: np.ndarray) -> None:
+    reach = max(np.abs(difference).max(), 0.01)
+    axes.figure.colorbar(axes.pcolormesh(occupancy, lead, difference, cmap="RdBu_r", vmin=-reach, vmax=reach))
+    axes.set(title="Urgency: calibrated less default", xlabel="Market occupancy", ylabel="Days ahead")

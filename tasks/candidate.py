@@ -1,0 +1,53 @@
+"""A fresh calibration, and what MLflow records about it."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+from nightrate.infra.registry.tracking import FOOTED_FILE, THETA_FILE, TWIN_FILE, Record
+from nightrate.models.calibration.fit import Calibration
+from nightrate.models.evaluation.bootstrap import coefficient_intervals
+from nightrate.models.evaluation.champion import footed_theta
+from nightrate.models.evaluation.held_out import HeldOut, held_out_metrics, hold_out
+from nightrate.models.fingerprint import digest_of
+from nightrate.models.pricing import Model
+from nightrate.models.tables import Tables
+
+PLOTTED_PROPERTIES = 8
+
+
+@dataclass(frozen=True)
+class Candidate:
+    tables: Tables
+    input_fingerprint: str
+    as_of: date
+    calibration: Calibration
+    model: Model
+
+    @property
+    def key(self) -> str:
+        return digest_of(self.input_fingerprint, self.as_of, self.model.method.model_dump_json())
+
+    @cached_property
+    def held_out(self) -> HeldOut | None:
+        """Fitted when first asked for, which a repeated run never does."""
+        return hold_out(self.tables, self.calibration, self.model.method)
+
+    def record(self, more_metrics: dict[str, float]) -> Record:
+        # Matplotlib is slow to import, and a repeated or refused run draws nothing.
+        from nightrate.infra.reports.calibration_plots import calibration_figures
+
+        calibration, method = self.calibration, self.model.method
+        intervals = coefficient_intervals(calibration, method, PLOTTED_PROPERTIES)
+        metrics = calibration.metrics() | more_metrics
+        tables = {
+            THETA_FILE: self.model.theta,
+            "posteriors.csv": self.model.posterior,
+            "coefficients.csv": intervals,
+            FOOTED_FILE: footed_theta(calibration),
+        }
+        if self.held_out:
+            metrics |= held_out_metrics(self.held_out, calibration, method)
+            tables[TWIN_FILE] = footed_theta(self.held_out.twin)
+        params = {**method.model_dump(), "as_of": str(self.as_of), "input_fingerprint": self.input_fingerprint}
+        return Record(params, metrics, tables, calibration_figures(calibration, intervals, method))

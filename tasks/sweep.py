@@ -1,0 +1,42 @@
+"""Trying settings as nested MLflow runs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from nightrate.expectations.inputs import Checked
+from nightrate.infra.registry import tracking
+from nightrate.infra.registry.tracking import Record
+from nightrate.infra.settings import Grid
+from nightrate.models import pricing
+from nightrate.models.fingerprint import fingerprint
+from nightrate.models.method import Method
+from nightrate.tasks.candidate import Candidate
+from nightrate.tasks.step import Run, step
+
+
+class Sweep(NamedTuple):
+    run_id: str
+    swept: list[str]
+    input_fingerprint: str
+
+
+@contextmanager
+def parent_run(run: Run, checked: Checked, grid: Grid) -> Iterator[Sweep]:
+    as_of, inputs = f"{run.as_of:%Y-%m-%d}", fingerprint(checked.tables)
+    params = {name: ",".join(values) for name, values in grid.items()} | {"as_of": as_of, "input_fingerprint": inputs}
+    with tracking.open_run(run.settings, f"{as_of} sweep", "sweep") as run_id:
+        tracking.log_record(Record(params, {}, {}, {}))
+        yield Sweep(run_id, list(grid), inputs)
+
+
+@step("Trying one combination")
+def try_settings(run: Run, checked: Checked, sweep: Sweep, method: Method) -> None:
+    calibration = pricing.calibrate_tables(checked.tables, run.as_of, method)
+    model = pricing.warm_up(calibration, method)
+    prices = pricing.price(model, pricing.nights_to_price(calibration, method.horizon))
+    candidate = Candidate(checked.tables, sweep.input_fingerprint, run.as_of.date(), calibration, model)
+    record = candidate.record({f"mean_{name}": float(prices[name].mean()) for name in ("day_signal", "arm")})
+    name = " ".join(f"{setting}={getattr(method, setting)}" for setting in sweep.swept)
+    with tracking.open_run(run.settings, name, "swept", parent=sweep.run_id):
+        tracking.log_record(record)

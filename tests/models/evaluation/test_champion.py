@@ -1,0 +1,130 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from nightrate.infra.readers.frames import from_frames
+from nightrate.models import pricing
+from nightrate.models.calibration.habit import Sample, fitted_slopes
+from nightrate.models.evaluation import held_out
+from nightrate.models.evaluation.bootstrap import MOST_ROWS, coefficient_intervals
+from nightrate.models.evaluation.champion import carry_over, footed_theta, judge
+from nightrate.models.evaluation.held_out import held_out_metrics, hold_out
+from nightrate.models.method import Method
+from tests.habit import AS_OF, habit_log
+from tests.logs import calibrated, day, flat, log, priced, stay
+
+STACK = Method(agent="stack")
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return from_frames(habit_log(flats=5, days=200))
+
+
+def held(tables, as_of=AS_OF):
+    return hold_out(tables, pricing.calibrate_tables(tables, as_of, STACK), STACK)
+
+
+def verdict(old, new):
+    return judge(held(new), footed_theta(held(old, day(-1)).twin))
+
+
+def scaled(tables, factor, chosen):
+    stays = tables["reservations"]
+    return {**tables, "reservations": stays.assign(amount=stays["amount"] * np.where(chosen(stays), factor, 1))}
+
+
+def carried(old, new, method=STACK, old_method=STACK):
+    before, now = calibrated(old), calibrated(new)
+    champion, tonight = pricing.warm_up(before, old_method), pricing.warm_up(now, method)
+    return champion, tonight, carry_over(champion, footed_theta(before), tonight, now)
+
+
+def test_the_twin_has_not_seen_the_stays_that_judge_it(tables):
+    dearer = scaled(tables, 1.5, lambda stays: stays["booked_on"] >= day(-28))
+    plain, raised = (held_out_metrics(held(t), calibrated(t), STACK) for t in (tables, dearer))
+    assert plain["held_out_stays"] == (tables["reservations"]["booked_on"] >= day(-28)).sum()
+    assert plain["held_out_median_log_error"] < 0.05
+    assert raised["held_out_bias"] == pytest.approx(plain["held_out_bias"] - np.log(1.5))
+
+
+def test_occupancy_error_is_that_of_the_forecast_made_four_weeks_ago(tables):
+    forecast = priced(tables, day(-28), agent="demand", horizon=28).query("available")
+    stays = tables["reservations"].merge(forecast, on="property_id").query("check_in <= stay_date < check_out")
+    sold = forecast.merge(stays[["property_id", "stay_date"]], how="left", indicator=True)["_merge"] == "both"
+
+    metrics = held_out_metrics(held(tables), calibrated(tables), Method(agent="demand"))
+
+    expected = np.abs(forecast["expected_occupancy"].to_numpy() - sold).mean()
+    assert metrics["held_out_occupancy_error"] == pytest.approx(expected, rel=0.01)
+    assert "held_out_occupancy_error" not in held_out_metrics(held(tables), calibrated(tables), STACK)
+
+
+def test_a_thin_log_gets_no_twin():
+    assert held(log([stay(-n, lead=1) for n in range(1, 200, 4)])) is None
+
+
+def test_a_large_portfolio_is_judged_on_a_part(tables, monkeypatch):
+    monkeypatch.setattr(held_out, "MOST_PROPERTIES", 3)
+    part = held(tables)
+    assert len(part.twin.theta) == 3
+    assert np.median(np.abs(part.misses(part.twin.theta))) < 0.05
+
+
+def test_a_rise_that_only_the_champion_has_seen_does_not_count_against_the_challenger(tables):
+    risen = scaled(tables, 1.4, lambda stays: stays["booked_on"] >= day(-28))
+    assert not verdict(risen, risen).clearly_worse
+
+
+@pytest.mark.parametrize("feed", [True, False])
+def test_a_spoiled_history_is_clearly_worse_and_its_repair_is_not(tables, feed):
+    sound = tables if feed else {name: rows for name, rows in tables.items() if name != "market"}
+    spoiled = scaled(sound, 2, lambda stays: stays["booked_on"] < day(-30))
+    assert verdict(sound, spoiled).clearly_worse
+    assert verdict(spoiled, sound).excess_high < 0
+
+
+def test_a_property_on_another_footing_takes_tonights_rows(tables):
+    new = scaled(tables, 2, lambda stays: stays["amount"] > 0)
+    new["properties"] = tables["properties"].assign(
+        cluster_id=["town", "hills", "town", "town", "town"],
+        currency=["EUR", "EUR", "GBP", "EUR", "EUR"],
+        anchor=[np.nan, np.nan, np.nan, 1.7, np.nan],
+    )
+    old = {**tables, "properties": tables["properties"].head(4)}
+    method = Method(agent="hier_ts", seed=5, horizon=9, trial_share=0.2)
+
+    champion, tonight, model = carried(old, new, method, Method(agent="hier_ts"))
+
+    assert model.method == method
+    assert model.theta["anchor"][3] == pytest.approx(1.7)
+    pd.testing.assert_frame_equal(model.theta, pd.concat([champion.theta[:1], tonight.theta[1:]]))
+    for name, source in (("flat-0", champion), ("flat-4", tonight)):
+        rows, expected = (m.posterior[m.posterior["property_id"] == name] for m in (model, source))
+        assert rows.reset_index(drop=True).equals(expected.reset_index(drop=True))
+
+
+def test_an_anchor_from_before_the_feed_is_not_used_with_it(tables):
+    _, tonight, model = carried({name: rows for name, rows in tables.items() if name != "market"}, tables)
+    pd.testing.assert_frame_equal(model.theta, tonight.theta)
+
+
+def test_a_dear_new_neighbour_does_not_raise_the_champions_prices():
+    own, dear = ([stay(-n, flat=name, rate=rate) for n in range(1, 200, 3)] for name, rate in (("a", 100), ("b", 400)))
+    new = log(own + dear, [flat("a"), flat("b")])
+    *_, model = carried(log(own), new)
+    assert model.theta["anchor"][0] == pytest.approx(0.5, rel=0.03)
+
+
+def test_the_short_bootstrap_agrees_with_resampling_every_stay():
+    calibration = calibrated(from_frames(habit_log(flats=1, rooms=5, days=600, inv=0.2)))
+    sample, generator = calibration.sample, np.random.default_rng(1)
+    size = len(sample.owner)
+    draws = (generator.integers(size, size=size) for _ in range(100))
+    plain = pd.concat(fitted_slopes(Sample(*(column[rows] for column in sample)), 1, STACK) for rows in draws)
+
+    intervals = coefficient_intervals(calibration, STACK, 1).set_index("coefficient")
+
+    assert size > 2 * MOST_ROWS
+    assert dict(intervals["high"] - intervals["low"]) == pytest.approx(dict(3.92 * plain.std()), rel=0.4)
+    assert plain.median().between(intervals["low"], intervals["high"]).all()
