@@ -5,9 +5,11 @@ import pandas as pd
 
 from nightrate.models.agents.interface import Choice
 from nightrate.models.agents.sticky import sticky_uniform
+from nightrate.models.days import to_dates, to_days, weekday
 from nightrate.models.method import Method
 
 BASELINE, AGENT = "baseline", "agent"
+PROPERTY_WEEK = ["property_id", "week"]  # a week is named by its Monday
 
 
 def trial_groups(nights: pd.DataFrame, method: Method) -> pd.Series:
@@ -26,3 +28,17 @@ def with_baseline(choice: Choice, groups: pd.Series) -> Choice:
         propensity=np.where(on_baseline, 1.0, choice.propensity),
         expected_occupancy=np.where(on_baseline, np.nan, choice.expected_occupancy),
     )
+
+
+def changed_assignments(prices: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
+    """The property-weeks of `prices` whose group is not the last one in `earlier`. Leaving the trial is a change.
+
+    `prices` must hold every priced night. The offered ones would not do: the agent's prices move more often.
+    """
+    nights = to_days(prices["stay_date"])
+    weeks = prices[["property_id", "trial_group"]].astype("str").assign(week=to_dates(nights - weekday(nights)))
+    weeks = weeks.drop_duplicates(PROPERTY_WEEK)
+    before = weeks[PROPERTY_WEEK].merge(
+        earlier.drop_duplicates(PROPERTY_WEEK, keep="last"), how="left", on=PROPERTY_WEEK
+    )
+    return weeks[weeks["trial_group"].fillna("").to_numpy() != before["trial_group"].fillna("").to_numpy()]

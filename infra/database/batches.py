@@ -11,6 +11,7 @@ from nightrate.infra.database.frames import insert_frame, read_frame
 from nightrate.infra.database.in_force import in_force, standing_rejections
 from nightrate.infra.database.schema import IS_PENDING, batches, properties, recommendations
 from nightrate.infra.database.selection import Selection
+from nightrate.infra.database.trial import record_assignments
 from nightrate.models.offers import NIGHT, nights_to_offer, on_nights
 from nightrate.models.tables import PRICE_COLUMNS
 
@@ -81,6 +82,7 @@ def publish(
             **_registration(mlflow_run_id, model_version),
         )
         new_id: int = connection.execute(new_batch.returning(batches.c.batch_id)).scalar_one()
+        record_assignments(connection, prices, new_id, today)
         current = _current_prices(offers, standing, listed)
         insert_frame(
             connection, recommendations, offers.assign(batch_id=new_id, current_price=current, status="pending")

@@ -126,6 +126,16 @@ decision_log = sa.Table(
     sa.Index(None, "property_id", "stay_date", "decision_id"),
 )
 
+# A row for each batch that changed a property-week's group. The group is empty once the week has left the trial.
+trial_weeks = sa.Table(
+    "trial_weeks",
+    metadata,
+    sa.Column("week", sa.Date, primary_key=True),
+    sa.Column("property_id", sa.Text, primary_key=True),
+    sa.Column("batch_id", sa.Integer, sa.ForeignKey("batches.batch_id"), primary_key=True),
+    sa.Column("trial_group", sa.Text),
+)
+
 runs = sa.Table(
     "runs",
     metadata,

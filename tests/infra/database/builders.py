@@ -36,18 +36,18 @@ def ingest(engine, *files, rejected=None):
     return staged.tables
 
 
-def publish(engine, nightly, *, today=0, key=None, low=50, high=200, currency="EUR", listed=None):
+def publish(engine, nightly, *, today=0, key=None, low=50, high=200, currency="EUR", listed=None, groups=None):
     """`nightly` maps each property to its prices from `today` on. `listed` is the host's price on every night."""
     records = [(name, day(today + n), float(price)) for name in nightly for n, price in enumerate(nightly[name])]
     prices = pd.DataFrame(records, columns=["property_id", "stay_date", "price"]).astype({"stay_date": DTYPES["date"]})
     factors = {"market_rate": 100.0, "anchor": 1.0, "day_signal": prices["price"] / 100, "arm": 1.0, "propensity": 1.0}
-    factors["trial_group"] = prices.get("trial_group")
+    factors["trial_group"] = prices["property_id"].map(groups or {}).astype("str")
     as_of = pd.Timestamp(day(today))
     return batches.publish(
         engine,
         prices.assign(as_of=as_of, currency=currency, available=True, expected_occupancy=float("nan"), **factors),
         as_of=as_of,
-        publish_key=key or repr((nightly, today, low, high, currency)),
+        publish_key=key or repr((nightly, today, low, high, currency, groups)),
         input_fingerprint="inputs",
         agent="stack",
         mlflow_run_id=None,

@@ -195,6 +195,15 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_decision_log_recommendation_id"), "decision_log", ["recommendation_id"], unique=False)
     op.create_table(
+        "trial_weeks",
+        sa.Column("week", sa.Date(), nullable=False),
+        sa.Column("property_id", sa.Text(), nullable=False),
+        sa.Column("batch_id", sa.Integer(), nullable=False),
+        sa.Column("trial_group", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(["batch_id"], ["batches.batch_id"], name=op.f("fk_trial_weeks_batch_id")),
+        sa.PrimaryKeyConstraint("week", "property_id", "batch_id", name=op.f("pk_trial_weeks")),
+    )
+    op.create_table(
         "findings",
         sa.Column("run_id", sa.Integer(), nullable=False),
         sa.Column("position", sa.Integer(), nullable=False),

@@ -1,0 +1,35 @@
+"""The backtest: a log is priced as of past mornings, and judged by what happened. It publishes nothing."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from prefect import flow
+
+from nightrate.infra.settings import load_settings
+from nightrate.models.as_of import morning_of
+from nightrate.models.evaluation.backtest import Backtest
+from nightrate.tasks.backtest import look_back, read_log, replay, write_report
+
+
+@dataclass(frozen=True)
+class Reported:
+    result: Backtest
+    report: Path
+
+
+@flow(name="backtest", persist_result=False)
+def backtest(
+    inbox: Path,
+    home: Path | None = None,
+    dates: list[date] | None = None,
+    horizon: int = 60,
+    agent: str | None = None,
+) -> Reported:
+    """Replay the log in `inbox` at `dates`, or at a few dates spread over it."""
+    settings = load_settings(home, horizon=horizon, agent=agent)
+    tables = read_log(settings, inbox)
+    hindsight = look_back(settings, tables)
+    mornings = hindsight.replay_dates([morning_of(day) for day in dates or []], horizon)
+    result = Backtest.of([replay(settings, tables, as_of, hindsight) for as_of in mornings])
+    return Reported(result, write_report(settings, result))

@@ -1,0 +1,133 @@
+"""The live trial's estimate of the agent's lift in revenue per available night, by intention to treat."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from nightrate.models.grouped import group_mean, group_sum
+from nightrate.models.trial import AGENT, BASELINE
+
+LEAST_WEEKS = 4
+LEAST_PER_GROUP = 20  # property-weeks, in weeks that hold both groups
+LEAST_SELLING = 10  # of those, with any revenue
+_MOST_SWEEPS = 200
+
+
+@dataclass(frozen=True)
+class Group:
+    property_weeks: int
+    available_nights: int
+    revenue: float
+    occupancy: float | None
+    revenue_per_available_night: float | None
+
+
+@dataclass(frozen=True)
+class Lift:
+    """Shares of the baseline's revenue per available night: 0.05 is 5%. The interval is at 95%."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class TrialResult:
+    currency: str
+    weeks: int
+    baseline: Group
+    agent: Group
+    booked_before: float  # the share of revenue that was booked before its week had a group
+    lift: Lift | None
+    too_little_data: str | None  # why there is no lift
+
+
+class Effect(NamedTuple):
+    size: float
+    standard_error: float
+
+
+def trial_results(outcomes: pd.DataFrame) -> list[TrialResult]:
+    """One result for each currency in the rows of `week_outcomes`."""
+    return [_result(str(currency), weeks) for currency, weeks in outcomes.groupby("currency")]
+
+
+def adjusted_effect(weeks: pd.DataFrame) -> Effect:
+    """The coefficient τ of least squares, weighted by available nights, in
+
+        revenue / nights = property + week + β · (revenue and units on the books before) / nights + τ · agent.
+
+    Week effects compare like with like when the share changes. The error is the HC2 sandwich over property-weeks:
+    each is drawn on its own, so neighbouring weeks' shared demand does not enter, while a week's nights count once.
+    """
+    weight = weeks["nights"].to_numpy()
+    factors = [pd.factorize(weeks[name])[0] for name in ("property_id", "week")]
+    revenue, *known = (
+        _without_effects(weeks[name].to_numpy() / weight, factors, weight)
+        for name in ("revenue", "revenue_before", "sold_before")
+    )
+    agent = _without_effects((weeks["trial_group"] == AGENT).to_numpy(dtype=float), factors, weight)
+    root = np.sqrt(weight)
+    design = root[:, None] * np.column_stack([agent, *known])
+    solver = np.linalg.pinv(design, rcond=1e-8)
+    coefficients = solver @ (root * revenue)
+    residuals = root * revenue - design @ coefficients
+    # The effects' part is exact where every property has every week, and close otherwise.
+    leverage = sum(weight / group_sum(factor, weight, len(weight))[factor] for factor in factors)
+    leverage = leverage - weight / weight.sum() + (design * solver.T).sum(axis=1)
+    variance = np.sum((solver[0] * residuals) ** 2 / np.maximum(1 - leverage, 0.05))
+    return Effect(float(coefficients[0]), float(np.sqrt(variance)))
+
+
+def _result(currency: str, weeks: pd.DataFrame) -> TrialResult:
+    compared = weeks[weeks.groupby("week")["trial_group"].transform("nunique") > 1]
+    shortfall = _shortfall(compared)
+    lift = None if shortfall else _lift(weeks, int(compared["trial_group"].value_counts().min()))
+    if not (lift or shortfall):
+        shortfall = "Revenue varies so much that the lift has no upper bound."
+    baseline, agent = (_group(weeks[weeks["trial_group"] == name]) for name in (BASELINE, AGENT))
+    booked_before = float(weeks["revenue_booked_before"].sum() / (weeks["revenue"].sum() or 1))
+    return TrialResult(currency, weeks["week"].nunique(), baseline, agent, booked_before, lift, shortfall)
+
+
+def _shortfall(compared: pd.DataFrame) -> str | None:
+    if (weeks := compared["week"].nunique()) < LEAST_WEEKS:
+        return f"It takes {LEAST_WEEKS} finished weeks with properties in both groups; so far: {weeks}."
+    for name in (BASELINE, AGENT):
+        revenue = compared["revenue"][compared["trial_group"] == name]
+        if len(revenue) < LEAST_PER_GROUP or (revenue > 0).sum() < LEAST_SELLING:
+            return (
+                f"It takes {LEAST_PER_GROUP} property-weeks in each group, {LEAST_SELLING} of them with a sale. "
+                f"In weeks with both groups, the {name} has {len(revenue)} and {(revenue > 0).sum()}."
+            )
+    return None
+
+
+def _lift(weeks: pd.DataFrame, smaller_group: int) -> Lift | None:
+    effect = adjusted_effect(weeks)
+    sizes = effect.size + stdtrit(smaller_group - 1, 0.975) * effect.standard_error * np.array([0, -1, 1])
+    # What all nights would have earned on the baseline, were the effect of that size.
+    agent_nights = weeks["nights"][weeks["trial_group"] == AGENT].sum()
+    baseline = (weeks["revenue"].sum() - sizes * agent_nights) / weeks["nights"].sum()
+    return Lift(*np.maximum(sizes / baseline, -1).tolist()) if (baseline > 0).all() else None
+
+
+def _group(weeks: pd.DataFrame) -> Group:
+    nights, revenue = float(weeks["nights"].sum()), float(weeks["revenue"].sum())
+    occupancy, per_night = (float(weeks["sold"].sum()) / nights, revenue / nights) if nights else (None, None)
+    return Group(len(weeks), int(nights), revenue, occupancy, per_night)
+
+
+def _without_effects(values: np.ndarray, factors: list[np.ndarray], weight: np.ndarray) -> np.ndarray:
+    """Take out each factor's means in turn until none is left: a column per property would not fit in memory."""
+    tolerance = 1e-10 * np.abs(values).max()
+    for _ in range(_MOST_SWEEPS):
+        before = values
+        for factor in factors:
+            values = values - group_mean(factor, values, factor.max() + 1, weight)[factor]
+        if np.abs(values - before).max() <= tolerance:
+            break
+    return values

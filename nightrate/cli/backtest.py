@@ -1,0 +1,76 @@
+"""`backtest`: a log replayed at past dates."""
+
+import json
+from datetime import date
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nightrate.cli.console import say, show
+from nightrate.cli.options import VERBOSE, Home, Inbox, Verbose, date_option
+from nightrate.cli.progress import running_flow
+
+if TYPE_CHECKING:
+    from nightrate.flows.backtest import Reported
+    from nightrate.models.method import Method
+
+_LABEL, _CELL = 26, 11  # characters: four dates and their mean about fill a terminal
+
+
+def backtest(
+    ctx: typer.Context,
+    inbox: Inbox,
+    dates: Annotated[
+        list[date] | None, date_option("--as-of", "A morning to replay. Repeat it for several. Default: up to four.")
+    ] = None,
+    horizon: Annotated[int, typer.Option(metavar="N", help="Nights to price from each date.")] = 60,
+    agent: Annotated[str | None, typer.Option(metavar="NAME", help="Who chooses the arm.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Replay the log in INBOX at past dates, and compare the forecasts with what happened."""
+    from nightrate.infra.settings import load_settings
+
+    settings = load_settings(home, horizon=horizon, agent=agent)
+    with running_flow(settings.home, ctx.meta[VERBOSE]):
+        from nightrate.flows.backtest import backtest as flow
+
+        reported = flow(inbox.resolve(), settings.home, dates, horizon, agent)
+    say()
+    (_show_json if as_json else _show_table)(reported, settings.method)
+
+
+def _show_json(reported: "Reported", method: "Method") -> None:
+    from nightrate.infra.reports.backtest_table import caveats
+
+    result = reported.result
+    scores = result.scores.set_axis(result.scores.index.strftime("%Y-%m-%d")).reset_index()
+    summary = {
+        "agent": method.agent,
+        "horizon": method.horizon,
+        "dates": json.loads(scores.to_json(orient="records")),  # pandas writes NaN as null
+        "mean": json.loads(result.mean.to_json()),
+        "notes": caveats(result, method.horizon),
+        "report": str(reported.report),
+    }
+    typer.echo(json.dumps(summary, indent=2))
+
+
+def _show_table(reported: "Reported", method: "Method") -> None:
+    from nightrate.infra.reports.backtest_table import caveats, headings, sections
+
+    show(f"Backtest of {method.agent}, {method.horizon} nights from each date", "bold")
+    show(_line("As of", *headings(reported.result)))
+    for section in sections(reported.result):
+        show(section.title, "bold")
+        for label, *cells in section.rows:
+            show(_line(f"  {label}", *cells))
+    show()
+    for caveat in caveats(reported.result, method.horizon):
+        show(caveat)
+    show(f"Report: {reported.report}")
+
+
+def _line(label: str, *cells: str) -> str:
+    return label.ljust(_LABEL) + "".join(cell.rjust(_CELL) for cell in cells[:-1]) + cells[-1].rjust(7)

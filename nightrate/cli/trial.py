@@ -1,0 +1,79 @@
+"""`trial`: what the live trial says so far."""
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nightrate.cli.console import count, plain, say, show, stdout
+from nightrate.cli.home import existing_database
+from nightrate.cli.options import First, Home, Last, Verbose
+from nightrate.models.errors import UsageError
+
+if TYPE_CHECKING:
+    from nightrate.models.evaluation.lift import Lift, TrialResult
+
+
+def trial(
+    first: First = None,
+    last: Last = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Compare the agent's revenue with the baseline's, over the live trial's finished nights."""
+    from nightrate.infra.database.trial import read_trial
+    from nightrate.models.as_of import morning_of
+    from nightrate.models.evaluation.lift import trial_results
+    from nightrate.models.evaluation.trial_weeks import week_outcomes
+
+    if first and last and first > last:
+        raise UsageError(f"--from {first} is after --to {last}. Swap them.")
+    window = [morning_of(day) if day else None for day in (first, last)]
+    with existing_database(home) as engine:
+        record = read_trial(engine)
+    results = trial_results(week_outcomes(*record, *window)) if record else []
+    as_of = f"{record.as_of:%Y-%m-%d}" if record else None
+    if not record:
+        say("No live trial has run. Set trial_share in the settings, to 0.5 say, and the next run starts one.")
+    elif not results:
+        say(f"Too little data: as of {as_of}, the trial has no finished night{' in these dates' * any(window)}.")
+    if as_json:
+        typer.echo(json.dumps({"as_of": as_of, "results": [asdict(result) for result in results]}, indent=2))
+        return
+    for result in results:
+        show(f"Live trial in {result.currency}: {count(result.weeks, 'week')}, as of {as_of}", "bold")
+        _show_groups(result)
+        _show_lift(result)
+
+
+def _show_groups(result: "TrialResult") -> None:
+    from rich.table import Table
+
+    table = Table("Group", box=None, padding=(0, 0, 0, 2))
+    for heading in ("Property-weeks", "Available nights", "Occupancy", "Revenue per night"):
+        table.add_column(heading, justify="right")
+    for name, group in (("Baseline", result.baseline), ("Agent", result.agent)):
+        earned = (
+            (f"{group.occupancy:.1%}", f"{group.revenue_per_available_night:,.2f}") if group.available_nights else ()
+        )
+        table.add_row(*map(plain, (name, f"{group.property_weeks:,}", f"{group.available_nights:,}", *earned)))
+    stdout.print(table)
+
+
+def _show_lift(result: "TrialResult") -> None:
+    if not (lift := result.lift):
+        show(f"Too little data for a lift. {result.too_little_data}\n")
+        return
+    show(f"Lift: {lift.estimate:+.1%} (95% interval {lift.low:+.1%} to {lift.high:+.1%}). {_verdict(lift)}", "bold")
+    show("It allows for which properties and weeks each group drew, so it is not the ratio of the two rows.", "dim")
+    if result.booked_before >= 0.01:
+        show(f"{result.booked_before:.0%} of revenue was booked before the draw, which dilutes any effect.", "dim")
+    show()
+
+
+def _verdict(lift: "Lift") -> str:
+    if lift.low > 0:
+        return "The agent earned more."
+    return "The agent earned less." if lift.high < 0 else "The trial cannot yet tell the groups apart."

@@ -1,0 +1,46 @@
+"""The steps of a backtest. They read the inbox alone, and write only the report."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from nightrate.expectations.inputs import check_inputs
+from nightrate.infra.readers.inbox import merge, read_inbox
+from nightrate.infra.reports.backtest import write_backtest_report
+from nightrate.infra.settings import Settings
+from nightrate.models.as_of import morning_of
+from nightrate.models.evaluation import backtest
+from nightrate.models.evaluation.backtest import Backtest, Replay
+from nightrate.models.evaluation.hindsight import Hindsight
+from nightrate.models.findings import Effect, held_back
+from nightrate.models.tables import Tables
+from nightrate.tasks.step import progress, step
+
+
+@step("Reading the inbox")
+def read_log(settings: Settings, inbox: Path) -> Tables:
+    return merge(read_inbox(inbox, settings.read_options).files)
+
+
+@step("Finding what became of each night")
+def look_back(settings: Settings, tables: Tables) -> Hindsight:
+    checked = check_inputs(tables, morning_of(settings.today()))
+    for finding in checked.findings:
+        if finding.effect in (Effect.HELD_BACK, Effect.SET_ASIDE):
+            progress.warning("%s", finding.message)
+    return Hindsight.from_tables(checked.tables)
+
+
+@step("Replaying a past morning")
+def replay(settings: Settings, tables: Tables, as_of: pd.Timestamp, hindsight: Hindsight) -> Replay:
+    checked = check_inputs(tables, as_of)
+    if held := held_back(checked.findings):
+        progress.warning("Properties held back as of %s, and not scored: %d", as_of.date(), len(held))
+    return backtest.replay(checked.tables, as_of, settings.method, hindsight)
+
+
+@step("Writing the report")
+def write_report(settings: Settings, result: Backtest) -> Path:
+    path = settings.reports / f"backtest-{settings.today()}-{settings.agent}.html"
+    write_backtest_report(path, result, settings.method)
+    return path
