@@ -1,21 +1,24 @@
 """Nightly prices for short-term rentals, approved by a person."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nightrate.models.errors import DataError
 
 if TYPE_CHECKING:
     from nightrate.api import calibrate, read, recommend
+    from nightrate.models.bandit.gate import Gate
+    from nightrate.models.bandit.gated import GatedBandit
 
-__all__ = ["DataError", "calibrate", "read", "recommend"]
+__all__ = ["DataError", "Gate", "GatedBandit", "calibrate", "read", "recommend"]
+
+_MODULES = {"Gate": "nightrate.models.bandit.gate", "GatedBandit": "nightrate.models.bandit.gated"}
 
 
 def __getattr__(name: str) -> Any:
     # The command line imports this package too, and `--help` should not wait for pandas.
     if name in __all__:
-        from nightrate import api
-
-        return getattr(api, name)
+        return getattr(import_module(_MODULES.get(name, "nightrate.api")), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

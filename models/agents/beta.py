@@ -27,10 +27,10 @@ class BetaAgent:
         """A row per property, layer and level. A level that is still locked has none."""
         counts, unpriced, effective_history = outcomes(calibration, method.warm_up)
         tasks = posteriors.Tasks(ARMS, calibration.log.portfolio.market_of, _traits(calibration))
+        if method.online_clusters:
+            tasks = tasks.regrouped(counts)
         tables = []
-        for layer, posterior in self.mechanism(
-            counts, tasks.regrouped(counts) if method.online_clusters else tasks
-        ).items():
+        for layer, posterior in self.mechanism(counts, tasks).items():
             levels = ARMS.levels(layer)
             alpha, beta = (posterior + _favouring_no_arm(unpriced, levels)).reshape(-1, 2).T
             index = pd.MultiIndex.from_product(

@@ -26,11 +26,19 @@ class Gate:
 
     def execute(self, recommended: ArrayLike, context: Any = None, *, rng: np.random.Generator | int) -> np.ndarray:
         """The executed arm of each case. `rng` is a NumPy generator or a seed."""
+        accept, own_arm = self._at(context)
+        return np.where(np.random.default_rng(rng).random(np.shape(recommended)) < accept, recommended, own_arm)
+
+    def chance_of(self, executed: ArrayLike, recommended: ArrayLike, context: Any = None) -> np.ndarray:
+        """The chance that the gate turns each recommended arm into this executed one."""
+        accept, own_arm = self._at(context)
+        return accept * np.isclose(executed, recommended) + (1 - accept) * np.isclose(executed, own_arm)
+
+    def _at(self, context: Any) -> tuple[np.ndarray, np.ndarray]:
         if context is None and (callable(self.accept) or callable(self.own_arm)):
-            raise UsageError("This gate depends on the context. Pass it after the recommended arms.")
+            raise UsageError("This gate depends on the context. Pass it after the arms.")
         accept, own_arm = (part(context) if callable(part) else part for part in (self.accept, self.own_arm))
-        accepted = np.random.default_rng(rng).random(np.shape(recommended)) < _probability(accept)
-        return np.where(accepted, recommended, own_arm)
+        return _probability(accept), np.asarray(own_arm)
 
 
 def _probability(accept: ArrayLike) -> np.ndarray:
