@@ -1,0 +1,37 @@
+"""The report of `nightrate replicate`."""
+
+from pathlib import Path
+
+from nightrate.infra.reports import replication_plots as plots
+from nightrate.infra.reports.page import write_page
+from nightrate.infra.reports.plots import inline
+from nightrate.models.bandit.warm_up import CONDITIONS
+from nightrate.models.replication import claims as paper
+from nightrate.models.replication import environment
+from nightrate.models.replication.intervals import ENOUGH_SEEDS, estimate
+from nightrate.models.replication.study import AGENTS, CHAMPION, CONTROL, Study
+
+
+def write_replication(path: Path, study: Study, claims: list[paper.Claim]) -> None:
+    figures = {
+        "regret": plots.regret_curves(study),
+        "convergence": plots.convergence(study),
+        "arms": plots.arm_distributions(study),
+        "agents": plots.agent_curves(study),
+        "gains": plots.warm_up_gains({agent: study.warm_over_cold(agent) for agent in (*AGENTS, CONTROL)}),
+    }
+    write_page(
+        path,
+        "replication.html",
+        study=study,
+        claims=claims,
+        paper=paper,
+        environment=environment,
+        estimate=estimate,
+        enough_seeds=ENOUGH_SEEDS,
+        agents=AGENTS,
+        champion=CHAMPION,
+        control=CONTROL,
+        conditions=CONDITIONS,
+        figures={name: inline(figure) for name, figure in figures.items()},
+    )

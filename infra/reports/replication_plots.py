@@ -1,0 +1,93 @@
+"""The figures of the replication report."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nightrate.infra.reports.plots import COLOURS, new_figure
+from nightrate.models.bandit.warm_up import CONDITIONS
+from nightrate.models.replication.claims import BENCHMARK_EPISODES
+from nightrate.models.replication.environment import TASKS
+from nightrate.models.replication.intervals import Estimate
+from nightrate.models.replication.study import (
+    AGENTS,
+    CHAMPION,
+    CONTROL,
+    CONVERGED_OVER,
+    EPISODES,
+    WINDOW,
+    Study,
+    rolling,
+)
+
+
+def regret_curves(study: Study) -> Figure:
+    figure, (each, total) = new_figure(1, 2)
+    for condition in CONDITIONS:
+        regret = study.runs[CHAMPION, condition].regret[:, :EPISODES]
+        _band(each, rolling(regret), condition, first=WINDOW)
+        _band(total, regret.cumsum(axis=1), condition)
+    each.set(title=f"Regret per episode, mean of {WINDOW}", xlabel="Episode")
+    total.set(title="Cumulative regret", xlabel="Episode")
+    total.legend(frameon=False)
+    return figure
+
+
+def convergence(study: Study) -> Figure:
+    figure, (axes,) = new_figure()
+    for condition in CONDITIONS:
+        axes.plot(*_mean_curve(rolling(study.performance(condition)), WINDOW), label=condition, linewidth=1)
+    goal = 0.8 * study.performance("cold")[:, -CONVERGED_OVER:].mean()
+    axes.axhline(goal, color="black", linestyle="--", linewidth=1, label="80% of converged")
+    axes.set(xlabel="Episode (log scale)", ylabel="Regret saved over random arms", xscale="log")
+    figure.legend(frameon=False, loc="outside right upper")
+    return figure
+
+
+def arm_distributions(study: Study) -> Figure:
+    figure, both = new_figure(1, 2)
+    arms = np.sort(TASKS.arms.values, axis=None)
+    for axes, stage in zip(both, ("recommended", "executed"), strict=True):
+        for shares, name, shift in zip(study.arm_shares(stage), ("history", "live"), (-0.0025, 0.0025), strict=True):
+            axes.bar(arms + shift, shares.mean(axis=0), width=0.005, label=name)
+        axes.set(title=f"{stage.capitalize()} arms", xlabel="Arm", ylabel="Share of nights")
+    both[1].sharey(both[0])
+    both[1].legend(frameon=False)
+    return figure
+
+
+def agent_curves(study: Study) -> Figure:
+    figure, panels = new_figure(2, 2, height=2.8)
+    for axes, condition in zip(panels, CONDITIONS, strict=True):
+        for agent in (*AGENTS, CONTROL):
+            regret = study.runs[agent, condition].regret[:, :BENCHMARK_EPISODES]
+            axes.plot(*_mean_curve(regret.cumsum(axis=1), 1), label=agent)
+        axes.set(title=condition, xlabel="Episode", ylabel="Cumulative regret")
+    highest = max(axes.get_ylim()[1] for axes in panels)
+    for axes in panels:
+        axes.set_ylim(0, highest)
+    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside right upper")
+    return figure
+
+
+def warm_up_gains(gains: dict[str, Estimate]) -> Figure:
+    figure, (axes,) = new_figure(height=2.6)
+    value, low, high = np.array(list(gains.values())).T
+    axes.hlines(list(gains), low, high, color=COLOURS[0])
+    axes.plot(value, list(gains), "o")
+    axes.axvline(1, color="black", linewidth=1)
+    axes.invert_yaxis()
+    axes.set(xlabel=f"Revenue over {EPISODES} episodes, blended / cold, with 95% intervals")
+    return figure
+
+
+def _mean_curve(by_seed: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+    return first + np.arange(by_seed.shape[1]), by_seed.mean(axis=0)
+
+
+def _band(axes: Any, by_seed: np.ndarray, name: str, first: int = 1) -> None:
+    episodes, mean = _mean_curve(by_seed, first)
+    error = by_seed.std(axis=0, ddof=1) / np.sqrt(len(by_seed))
+    (line,) = axes.plot(episodes, mean, label=name)
+    axes.fill_between(episodes, mean - error, mean + error, color=line.get_color(), alpha=0.18, linewidth=0)

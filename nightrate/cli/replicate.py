@@ -1,0 +1,50 @@
+"""`nightrate replicate`."""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nightrate.cli.console import say, show
+from nightrate.cli.options import Home, Verbose
+from nightrate.models.errors import UsageError
+
+Out = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="FILE", help="The report. Default: reports/replication.html in the home."),
+]
+Seeds = Annotated[int, typer.Option("--seeds", min=2, max=200, metavar="N", help="Simulated markets per experiment.")]
+
+
+def replicate(out: Out = None, seeds: Seeds = 15, home: Home = None, verbose: Verbose = False) -> None:
+    """Run the paper's experiments on a simulated market, and report which of its claims hold."""
+    from nightrate.infra.reports.replication import write_replication
+    from nightrate.infra.settings import load_settings
+    from nightrate.models.replication.claims import claims
+    from nightrate.models.replication.intervals import ENOUGH_SEEDS
+    from nightrate.models.replication.study import run_study
+
+    path = out.expanduser() if out else load_settings(home).reports / "replication.html"
+    _check_writable(path)
+    say(f"Running the paper's experiments over {seeds} seeds…", "dim")
+    study = run_study(seeds)
+    judged = claims(study)
+    write_replication(path, study, judged)
+    for claim in judged:
+        value, low, high = claim.found
+        show(f"{claim.verdict:<14} {claim.text} ({claim.measure}: {value:.3f}, from {low:.3f} to {high:.3f})")
+    if seeds < ENOUGH_SEEDS:
+        say(f"With fewer than {ENOUGH_SEEDS} seeds the intervals are too narrow, and the verdicts too sure.", "yellow")
+    show(f"All figures are simulated. Report: {path}")
+
+
+def _check_writable(path: Path) -> None:
+    """Before the experiments, so that nobody waits for a report that cannot be saved."""
+    if path.is_dir():
+        raise UsageError(f"{path} is a folder. Give --out a file name, such as {path / 'replication.html'}.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise UsageError(f"Cannot write in {path.parent}: {error.strerror}. Choose another --out.") from None
