@@ -28,7 +28,7 @@ def known_on(tables: Tables, as_of: pd.Timestamp) -> Tables:
     """Every table as it stood on the morning of `as_of`, with its index kept. Rows without a date stay."""
     known = {}
     for name, table in TABLES.items():
-        rows = tables.get(name, table.empty())
+        rows = tables[name] if name in tables else table.empty()
         if table.known_on:
             dated = rows[table.known_on]
             rows = rows[~(dated >= as_of if name in _MADE_DURING_THE_DAY else dated > as_of)]

@@ -4,7 +4,18 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-AgentName = Literal["hier_ts", "beta_control", "stack"]
+AgentName = Literal[
+    "demand",
+    "stack",
+    "factored",
+    "hier_ts",
+    "metadata_hier_ts",
+    "deep_hier_ts",
+    "deep_hier_ts_v2",
+    "coarse_to_fine",
+    "beta_control",
+]
+WarmUp = Literal["cold", "importance", "blended", "unblended"]
 
 
 class Method(BaseModel):
@@ -17,3 +28,6 @@ class Method(BaseModel):
     ridge_lambda: float = Field(1.0, gt=0, description="The ridge penalty λ")
     full_trust_nights: int = Field(200, ge=1, description="Booked nights N* at which a property's own θ counts in full")
     min_booked_nights: int = Field(30, ge=0, description="Booked nights below which θ stays at its default")
+    warm_up: WarmUp = Field("unblended", description="How history enters the Beta agents' posteriors")
+    online_clusters: bool = Field(False, description="Let the Beta agents regroup properties by k-means")
+    trial_share: float = Field(0.0, ge=0, lt=1, description="Share of property-weeks that stay on the baseline")

@@ -9,12 +9,25 @@ from nightrate.models.agents.catalogue import AGENTS
 from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.day_signal import signals
 from nightrate.models.days import to_dates
+from nightrate.models.demand.context import context
 from nightrate.models.history.log import Log
 from nightrate.models.method import Method
 from nightrate.models.tables import PRICE_COLUMNS, Tables
 from nightrate.models.trial import trial_groups, with_baseline
 
 WHOLE_UNITS_FROM = 20  # below this, rounding to a whole unit would move a price by more than 2.5%
+_CONDITIONS = [
+    "night",
+    "rooms",
+    "lead",
+    "gap",
+    "occupancy",
+    "fill",
+    "market_rate",
+    "rate_level",
+    "room_to_stay",
+    "host_view",
+]
 
 
 @dataclass(frozen=True)
@@ -41,12 +54,12 @@ def nights_to_price(calibration: Calibration, horizon: int) -> pd.DataFrame:
     owner = np.repeat(np.arange(len(portfolio)), horizon)
     night = today + np.tile(np.arange(horizon), len(portfolio))
     column = night - log.span.first
-    conditions = calibration.outlook.conditions(owner, night, np.full(len(owner), today))
-    return conditions[["night", "rooms", "lead", "gap", "occupancy", "fill"]].assign(
+    conditions = context(calibration, owner, night, np.full(len(owner), today))
+    return conditions[_CONDITIONS].assign(
         **portfolio.properties[["property_id", "currency", "min_price", "max_price"]]
         .take(owner)
         .reset_index(drop=True),
-        market_rate=calibration.rates.on(owner, night),
+        units_held=log.books.property_sales.at(owner, night, today),  # with any overbooking
         units_sold=log.books.sold[owner, column],
         units_left=log.books.on_sale[owner, column] - log.books.sold[owner, column],
     )

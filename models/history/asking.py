@@ -10,6 +10,8 @@ from nightrate.models.history.portfolio import Portfolio
 from nightrate.models.history.timeline import Timeline
 
 ECHO_TOLERANCE = 0.02  # a calendar price this close to the last decision is that decision, uploaded
+_RATE_DATES = ["stay_date", "listed_on"]
+_RATE_COLUMNS = ["property_id", *_RATE_DATES, "price"]
 
 
 class Quote(NamedTuple):
@@ -29,7 +31,7 @@ class Asking:
         # A rejection only confirms whatever stood before it.
         confirmed = decisions[decisions["status"] == "rejected"]
         confirmed = confirmed.assign(listed_on=confirmed["as_of"], price=confirmed["executed_price"])
-        rates = pd.concat([confirmed[rates.columns.intersection(confirmed.columns)], rates], ignore_index=True)
+        rates = pd.concat([confirmed[_RATE_COLUMNS], rates[_RATE_COLUMNS]], ignore_index=True)
         decisions = decisions[decisions["status"].isin(["approved", "overridden"])]
         self.first_listed = np.full(len(portfolio), today)
 
@@ -49,6 +51,20 @@ class Asking:
             base=decisions["market_rate"] * decisions["anchor"],
             day_signal=decisions["day_signal"],
         )
+        # The host's own prices: overrides, and the calendar wherever it is not an approved price uploaded.
+        overrides = decisions[decisions["status"] == "overridden"]
+        overrides = overrides.assign(listed_on=overrides["as_of"], price=overrides["executed_price"])
+        self._hosts = self._listed
+        if len(decisions):
+            then = self._decided.at(portfolio.locate(rates["property_id"]), *(to_days(rates[c]) for c in _RATE_DATES))
+            echo = (then["approved"] == 1) & (np.abs(rates["price"].to_numpy() / then["price"] - 1) <= ECHO_TOLERANCE)
+            own = pd.concat([rows[_RATE_COLUMNS] for rows in (rates[~echo], overrides)], ignore_index=True)
+            self._hosts = timeline(own, "listed_on", price=own["price"])
+
+    def hosts_own(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The last price that the host chose, and its day, even if a recommendation has replaced it since."""
+        entry = self._hosts.at(owner, night, day)
+        return entry["price"], entry["day"]
 
     def at(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> Quote:
         listed, decided = self._listed.at(owner, night, day), self._decided.at(owner, night, day)

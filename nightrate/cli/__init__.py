@@ -4,13 +4,18 @@ from typing import Annotated
 
 import typer
 
+from nightrate.cli.backtest import backtest
+from nightrate.cli.champion import champion
+from nightrate.cli.compare import compare
 from nightrate.cli.decide import approve, override, reject
 from nightrate.cli.exits import GuardedGroup
 from nightrate.cli.export import export
 from nightrate.cli.options import Home, Verbose
 from nightrate.cli.read import read
+from nightrate.cli.replicate import replicate
 from nightrate.cli.run import demo, run
 from nightrate.cli.status import status
+from nightrate.cli.trial import trial
 
 app = typer.Typer(name="nightrate", cls=GuardedGroup, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -34,7 +39,21 @@ def nightrate(
     """Nightly prices for short-term rentals, approved by a person."""
 
 
-for command in (demo, run, read, status, approve, reject, override, export):
+for command in (
+    demo,
+    run,
+    read,
+    status,
+    approve,
+    reject,
+    override,
+    export,
+    backtest,
+    compare,
+    champion,
+    trial,
+    replicate,
+):
     app.command()(command)
 
 

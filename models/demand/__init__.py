@@ -1,0 +1,1 @@
+"""How guests respond to price, and the prices that follow from it."""

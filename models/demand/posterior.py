@@ -1,0 +1,106 @@
+"""The fitted demand model, as one row per property."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from nightrate.models.calibration.fit import Calibration
+from nightrate.models.demand import terms
+from nightrate.models.demand.context import mean_stay
+from nightrate.models.demand.exposures import PERIODS, exposures
+from nightrate.models.demand.scoring import Fit, Level, Observations, fit_demand, shared_prior
+from nightrate.models.demand.terms import MIDPOINT, TRAFFIC
+from nightrate.models.demand.traits import cancellations, premium_over_traits
+from nightrate.models.grouped import first_known, group_mean, group_sum, ratio
+
+LEAST_TRUST = 0.75  # in the model's price against the habit, when only the priors speak of price response
+HALF_TRUST_STAYS = 30
+
+
+def demand_posterior(calibration: Calibration) -> pd.DataFrame:
+    """Columns that end in a number run over the periods of lead time."""
+    portfolio, rows = calibration.log.portfolio, exposures(calibration)
+    size, markets, market = len(portfolio), len(portfolio.markets), portfolio.market_of
+    owner, period, days = (rows[name].to_numpy() for name in ("property", "period", "days"))
+    # The nights of one stay are one guest's decision.
+    stay_length = mean_stay(calibration.log)
+    sales, weighted_days = rows["sales"].to_numpy() / stay_length[owner], days / stay_length[owner]
+    usual_occupancy = first_known(group_mean(market[owner], rows["occupancy"].to_numpy(), markets, days), 0.65)[market]
+    usual_fill, premium = calibration.theta["theta_fill"].to_numpy(), premium_over_traits(calibration)
+    market_fill = first_known(calibration.outlook.market_pickup.mean, terms.ORDINARY_FILL)[market]
+
+    # Each period's raw sales rate is the starting point, and the centre of a wide prior.
+    unit_days = group_sum(period, weighted_days * portfolio.rooms[owner], PERIODS)
+    start = np.log((group_sum(period, sales, PERIODS) + 0.01) / (unit_days + 1))
+    fit = fit_demand(
+        Observations(
+            sales=sales,
+            days=weighted_days,
+            offset=start[period] + np.log(portfolio.rooms)[owner],
+            price=rows["price"].to_numpy(),
+            habit=rows["habit"].to_numpy(),
+            traffic=terms.traffic_terms(rows, usual_occupancy[owner], usual_fill[owner]),
+            midpoint=terms.midpoint_terms(rows, premium[owner], market_fill[owner]),
+            levels={
+                "property": Level(owner, size, terms.PROPERTY_TRAFFIC_SD),
+                "property_midpoint": Level(owner, size, terms.PROPERTY_MIDPOINT_SD, on_midpoint=True),
+                "market_period": Level(market[owner] * PERIODS + period, markets * PERIODS, terms.MARKET_PERIOD_SD),
+                "market": Level(market[owner], markets, terms.MARKET_TRAFFIC_SD),
+                "market_midpoint": Level(market[owner], markets, terms.MARKET_MIDPOINT_SD, on_midpoint=True),
+                "period": Level(period, PERIODS, terms.PERIOD_SD),
+            },
+        )
+    )
+    effects = fit.effects
+    own_midpoint = effects["property_midpoint"] + effects["market_midpoint"][market]
+    underpricing = own_midpoint + premium * fit.shared[len(TRAFFIC) + terms.PREMIUM]
+    own_traffic = effects["property"] + effects["market"][market] + terms.UNDERPRICING_PACE * underpricing
+    traffic = (
+        (np.log(portfolio.rooms) + own_traffic)[:, None]
+        + start
+        + effects["period"]
+        + effects["market_period"].reshape(markets, PERIODS)[market]
+    )
+    room = first_known(group_mean(period, np.log(rows["room_to_stay"].to_numpy()), PERIODS, days), 0.0)
+    cancel_new, cancel_held = cancellations(calibration.log)
+    names = [*(f"traffic_{name}" for name in TRAFFIC), *(f"midpoint_{name}" for name in MIDPOINT), "log_scale"]
+    return pd.DataFrame(
+        {
+            "property_id": calibration.theta["property_id"],
+            "trust": _trust(calibration, fit),
+            "own_midpoint": own_midpoint,
+            "theta_urgency": calibration.theta["theta_urgency"],
+            "premium": premium,
+            "mean_stay": stay_length,
+            "usual_occupancy": usual_occupancy,
+            "usual_fill": usual_fill,
+            "market_fill": market_fill,
+            **dict(zip(names, fit.shared, strict=True)),
+            **{f"{name}_sd": sd for name, sd in zip(names, np.sqrt(np.diag(fit.covariance)), strict=True)},
+            **_numbered("traffic", traffic),
+            **_numbered("usual_room", np.broadcast_to(room, traffic.shape)),
+            **_numbered("cancel_new", cancel_new),
+            **_numbered("cancel_held", cancel_held),
+        }
+    )
+
+
+def _numbered(name: str, table: np.ndarray) -> dict[str, np.ndarray]:
+    return {f"{name}_{number}": column for number, column in enumerate(table.T)}
+
+
+def _trust(calibration: Calibration, fit: Fit) -> np.ndarray:
+    """How far to go from the habit to the model's price: less with few dated stays, or an elasticity still unknown."""
+    level = len(TRAFFIC) + list(MIDPOINT).index("level")
+    scale = np.exp(fit.shared[-1])
+    paying = expit(fit.shared[level] / scale)
+    slope = np.zeros(len(fit.shared))  # of log elasticity at the base price, which is (1 − paying) / scale
+    slope[[level, -1]] = -paying / scale, paying * fit.shared[level] / scale - 1
+    learned = 1 - (slope @ fit.covariance @ slope) / ((slope * shared_prior()[1]) ** 2).sum()
+
+    log = calibration.log
+    stays, market = log.stays[~log.stays["blocked"]], log.portfolio.market_of
+    owner, dated = stays["property"].to_numpy(), stays["dated"].to_numpy()
+    known = group_sum(market[owner], dated, len(log.portfolio.markets))[market]
+    dated_share = ratio(group_sum(owner, dated, len(market)), np.bincount(owner, minlength=len(market)), empty=1)
+    return (LEAST_TRUST + (1 - LEAST_TRUST) * learned) * known / (known + HALF_TRUST_STAYS) * dated_share

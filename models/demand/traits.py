@@ -1,0 +1,52 @@
+"""Facts about each property that the demand model needs besides its sales."""
+
+import numpy as np
+
+from nightrate.models.calibration.fit import Calibration
+from nightrate.models.demand.exposures import EDGES
+from nightrate.models.grouped import group_mean, group_sum
+from nightrate.models.history.log import Log
+from nightrate.models.ridge import ridge_by_group
+
+MISPRICING_SD = 0.12
+PEER_STAYS = 40  # a property's own cancellations count half at this many stays
+
+
+def premium_over_traits(calibration: Calibration) -> np.ndarray:
+    """The log anchor, less what the market, size, reviews and location predict."""
+    portfolio = calibration.log.portfolio
+    market, size = portfolio.market_of, len(portfolio)
+
+    def within_market(values: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(values - group_mean(market, values, len(portfolio.markets))[market])
+
+    north, east = (within_market(portfolio.column(name)) for name in ("latitude", "longitude"))
+    raw = (
+        np.log1p(np.maximum(portfolio.column("bedrooms"), 0)),
+        portfolio.column("rating"),
+        np.log1p(np.maximum(portfolio.column("review_count"), 0)),
+        np.hypot(north, east),
+    )
+    traits = np.column_stack([within_market(values) for values in raw])
+    traits /= np.maximum(traits.std(axis=0), 1e-9)
+    level, everyone = within_market(np.log(calibration.theta["anchor"].to_numpy())), np.zeros(size, dtype=int)
+    premium = level - ridge_by_group(everyone, traits, level, np.ones(size), 1, penalty=1.0).predict(everyone, traits)
+    # A wide spread means that the traits are missing something, and that little of it is mispricing.
+    return premium * MISPRICING_SD**2 / max(premium.var(), MISPRICING_SD**2)
+
+
+def cancellations(log: Log) -> tuple[np.ndarray, np.ndarray]:
+    """Properties × lead edges: the share later cancelled, of stays booked at that lead and of those then on the books."""
+    stays = log.stays[~log.stays["blocked"] & (log.stays["check_in"] < log.span.today) & log.stays["dated"]]
+    owner, cancelled = stays["property"].to_numpy(), stays["cancelled"].to_numpy()
+    lead, notice = ((stays["check_in"] - stays[name]).to_numpy() for name in ("booked", "cancelled_on"))
+    market, size = log.portfolio.market_of, len(log.portfolio)
+
+    def share(counted: np.ndarray) -> np.ndarray:
+        lost, total = group_sum(owner, counted & cancelled, size), group_sum(owner, counted, size)
+        peers = (group_sum(market, lost, 0) / (group_sum(market, total, 0) + 5))[market]
+        return (lost + PEER_STAYS * peers) / (total + PEER_STAYS)
+
+    of_new = [share((lead >= near) & (lead < far)) for near, far in zip(EDGES, [*EDGES[1:], np.inf], strict=True)]
+    of_held = [share((lead > edge) & (~cancelled | (notice <= edge))) for edge in EDGES]
+    return np.column_stack(of_new), np.column_stack(of_held)
