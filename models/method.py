@@ -21,7 +21,7 @@ WarmUp = Literal["cold", "importance", "blended", "unblended"]
 class Method(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    agent: AgentName = Field("stack", description="Who chooses the arm")
+    agent: AgentName = Field("demand", description="Who chooses the arm")
     horizon: int = Field(365, ge=1, le=1095, description="Nights to price")
     seed: int = Field(0, ge=0, lt=2**63, description="Seed of the arm draws")
     ridge_form: Literal["corrected", "printed"] = Field("corrected", description="`printed` is the paper's ridge")

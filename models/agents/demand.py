@@ -7,7 +7,7 @@ from scipy.special import expit
 from nightrate.models.agents.interface import Choice
 from nightrate.models.agents.sticky import sticky_uniform
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.day_signal import SIGNAL_FLOOR, urgency
+from nightrate.models.day_signal import MIN_ROOMS_FOR_INVENTORY, SIGNAL_FLOOR, urgency
 from nightrate.models.demand import terms
 from nightrate.models.demand.exposures import EDGES, PERIODS, period_of
 from nightrate.models.demand.induction import HIGHEST, LOWEST, Future, best_prices, expected_sales
@@ -54,7 +54,10 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
     bounded = np.clip(path, *(np.log(nights[bound].to_numpy() / base)[:, None] for bound in ("min_price", "max_price")))
     buyers = (future.guests * expit((future.midpoint - bounded) / future.scale[:, None])).sum(axis=1)
     sold = np.minimum(staying + expected_sales(buyers, units), on_sale)
-    return np.exp(path[:, -1] - habit[:, -1]), sold / nights["rooms"].to_numpy()
+    # With enough rooms, the property's own pickup curve is a second forecast, and their mean beats this one.
+    rooms = nights["rooms"].to_numpy()
+    sold = np.where(rooms >= MIN_ROOMS_FOR_INVENTORY, (sold + nights["fill"].to_numpy() * on_sale) / 2, sold)
+    return np.exp(path[:, -1] - habit[:, -1]), sold / rooms
 
 
 def future_of(fitted: pd.DataFrame, nights: pd.DataFrame) -> tuple[Future, np.ndarray]:

@@ -13,7 +13,9 @@ from nightrate.models.demand.terms import MIDPOINT, TRAFFIC
 from nightrate.models.demand.traits import cancellations, premium_over_traits
 from nightrate.models.grouped import first_known, group_mean, group_sum, ratio
 
-LEAST_TRUST = 0.75  # in the model's price against the habit, when only the priors speak of price response
+# How far to go from the habit to the model's price: when no asking price is known, and when only the priors
+# speak of price response. What is learned of it takes the trust on to 1.
+TRUST_UNPRICED, TRUST_PRICED = 0.4, 0.8
 HALF_TRUST_STAYS = 30
 
 
@@ -90,7 +92,7 @@ def _numbered(name: str, table: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _trust(calibration: Calibration, fit: Fit) -> np.ndarray:
-    """How far to go from the habit to the model's price: less with few dated stays, or an elasticity still unknown."""
+    """Per property. It falls to 0 with few dated stays, since when guests book is then unknown too."""
     level = len(TRAFFIC) + list(MIDPOINT).index("level")
     scale = np.exp(fit.shared[-1])
     paying = expit(fit.shared[level] / scale)
@@ -103,4 +105,6 @@ def _trust(calibration: Calibration, fit: Fit) -> np.ndarray:
     owner, dated = stays["property"].to_numpy(), stays["dated"].to_numpy()
     known = group_sum(market[owner], dated, len(log.portfolio.markets))[market]
     dated_share = ratio(group_sum(owner, dated, len(market)), np.bincount(owner, minlength=len(market)), empty=1)
-    return (LEAST_TRUST + (1 - LEAST_TRUST) * learned) * known / (known + HALF_TRUST_STAYS) * dated_share
+    priced = calibration.sold["asked"].notna().sum()
+    least = TRUST_UNPRICED + (TRUST_PRICED - TRUST_UNPRICED) * priced / (priced + HALF_TRUST_STAYS)
+    return (least + (1 - least) * learned) * known / (known + HALF_TRUST_STAYS) * dated_share
