@@ -9,6 +9,7 @@ from nightrate.models.history.log import Log
 from nightrate.models.ridge import ridge_by_group
 
 MISPRICING_SD = 0.12
+NEARER_STAYS = 5
 PEER_STAYS = 40  # a property's own cancellations count half at this many stays
 
 
@@ -42,11 +43,17 @@ def cancellations(log: Log) -> tuple[np.ndarray, np.ndarray]:
     lead, notice = ((stays["check_in"] - stays[name]).to_numpy() for name in ("booked", "cancelled_on"))
     market, size = log.portfolio.market_of, len(log.portfolio)
 
-    def share(counted: np.ndarray) -> np.ndarray:
-        lost, total = group_sum(owner, counted & cancelled, size), group_sum(owner, counted, size)
-        peers = (group_sum(market, lost, 0) / (group_sum(market, total, 0) + 5))[market]
-        return (lost + PEER_STAYS * peers) / (total + PEER_STAYS)
+    def shares(by_edge: list[np.ndarray]) -> np.ndarray:
+        columns, peers = [], np.zeros(size)
+        for counted in by_edge:
+            lost, total = group_sum(owner, counted & cancelled, size), group_sum(owner, counted, size)
+            # Where few guests book so far ahead, the nearer lead's share carries on.
+            market_lost, market_total = (group_sum(market, values, 0)[market] for values in (lost, total))
+            peers = (market_lost + NEARER_STAYS * peers) / (market_total + NEARER_STAYS)
+            columns.append((lost + PEER_STAYS * peers) / (total + PEER_STAYS))
+        return np.column_stack(columns)
 
-    of_new = [share((lead >= near) & (lead < far)) for near, far in zip(EDGES, [*EDGES[1:], np.inf], strict=True)]
-    of_held = [share((lead > edge) & (~cancelled | (notice <= edge))) for edge in EDGES]
-    return np.column_stack(of_new), np.column_stack(of_held)
+    return (
+        shares([(lead >= near) & (lead < far) for near, far in zip(EDGES, [*EDGES[1:], np.inf], strict=True)]),
+        shares([(lead > edge) & (~cancelled | (notice <= edge)) for edge in EDGES]),
+    )
