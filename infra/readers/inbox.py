@@ -3,8 +3,8 @@
 import hashlib
 import os
 import re
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from nightrate.infra.readers.files import SUFFIXES, read_file, unopenable, unsupported
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.models.errors import DataError
+from nightrate.models.findings import Finding
 from nightrate.models.tables import PROPERTIES, SOURCE_ROW, TABLES, Tables
 
 _NAMED = re.compile(rf"({'|'.join(TABLES)})(?![^\W\d_])", re.IGNORECASE)
@@ -30,9 +31,33 @@ class InboxFile:
 class Inbox:
     files: list[InboxFile]  # a later file's rows replace an earlier one's
     ignored: list[str]  # the files that belong to no table
+    findings: list[Finding] = field(default_factory=list)  # what the sources lack
 
 
-def read_inbox(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS) -> Inbox:
+@dataclass(frozen=True)
+class Surveyed:
+    name: str
+    kind: str | None = None  # such as "Airbnb earnings"
+    table: str | None = None
+    lacks: list[str] = field(default_factory=list)
+    rows: pd.DataFrame | None = None
+    problem: str | None = None
+
+
+def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS) -> list[Surveyed]:
+    """What each file is. No table is required, and a file that cannot be read carries its problem."""
+    found = []
+    for name in sorted(_file_names(Path(folder)), key=_precedence):
+        table = _table_of(name)
+        try:
+            rows = _read(Path(folder), name, table, options).rows if table else None
+            found.append(Surveyed(name, table and f"{table} table", table, rows=rows))
+        except DataError as error:
+            found.append(Surveyed(name, table=table, problem=str(error)))
+    return found
+
+
+def read_inbox(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, extra: Sequence[Path] = ()) -> Inbox:
     folder = Path(folder)
     if not folder.is_dir():
         cause = "is a file, not a folder" if folder.exists() else "does not exist"
@@ -43,8 +68,10 @@ def read_inbox(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS) -> In
     for name in tables:
         if not name.lower().endswith(SUFFIXES):
             raise unsupported(name)
-    _require_tables(folder, tables.values(), ignored)
-    return Inbox([_read(folder, name, table, options) for name, table in tables.items()], ignored)
+    files = [_read(folder, name, table, options) for name, table in tables.items()]
+    files += [_read(path.parent, path.name, table, options) for path in extra if (table := _table_of(path.name))]
+    _require_tables(folder, [file.table for file in files], ignored)
+    return Inbox(files, ignored)
 
 
 def merge(files: Iterable[InboxFile]) -> Tables:
