@@ -5,7 +5,7 @@ import pandas as pd
 from nightrate.expectations import cells, scale, wording
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.suite import Rule, between, positive
-from nightrate.models.tables import TABLES, Tables
+from nightrate.models.tables import ANY_CLUSTER, TABLES, Tables
 
 # The column that holds each market table's money.
 MARKET_MONEY = {"market": "rate", "competitors": "price"}
@@ -19,6 +19,8 @@ _RULES: dict[str, tuple[Rule, ...]] = {
         cells.KNOWN_CLUSTER,
     ),
     "competitors": (_PRICE, cells.KNOWN_CLUSTER),
+    "listings": (),
+    "anchors": (positive("bad_price", "anchor", "anchor is {anchor}"), cells.KNOWN_PROPERTY),
     "rates": (_PRICE, cells.KNOWN_PROPERTY),
     "reviews": (cells.KNOWN_PROPERTY,),
     "decisions": (
@@ -31,6 +33,8 @@ _RULES: dict[str, tuple[Rule, ...]] = {
 _REQUIRED = {
     "market": ("cluster_id", "observed_on", "stay_date", "occupancy"),
     "competitors": ("cluster_id", "listing_id", "observed_on", "stay_date", "available"),
+    "listings": ("listing_id", "observed_on"),
+    "anchors": ("property_id", "set_on", "anchor"),
     "rates": ("property_id", "stay_date", "listed_on", "price"),
     "reviews": ("property_id", "date"),
     "decisions": ("property_id", "stay_date", "as_of", "status"),
@@ -70,10 +74,13 @@ def note_stale_feed(inspection: Inspection, usable: Tables, as_of: pd.Timestamp,
 def _with_form(name: str, rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
     owner = TABLES[name].key[0]
     dates = [column.name for column in TABLES[name].columns if column.kind == "date"]
+    listed = rows[owner].isin(
+        [*properties[owner].dropna(), ANY_CLUSTER] if name == "competitors" else properties[owner]
+    )
     return rows.assign(
         missing=cells.first_missing(rows, _REQUIRED[name]),
         absurd=cells.first_absurd(rows[dates], as_of),
-        listed=rows[owner].isin(properties[owner]),
+        listed=listed,
     )
 
 

@@ -61,6 +61,7 @@ def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:
             "anchor": np.isfinite(anchor) & (anchor > 0),
             "rating": rows["rating"].between(0, 5),
             "bedrooms": rows["bedrooms"].between(0, np.inf, inclusive="left"),
+            "accommodates": rows["accommodates"].between(1, np.inf, inclusive="left"),
             "review_count": rows["review_count"].between(0, np.inf, inclusive="left"),
             "latitude": rows["latitude"].between(-90, 90),
             "longitude": rows["longitude"].between(-180, 180),

@@ -23,6 +23,8 @@ SOURCE_ROW = "source_row"
 UNREADABLE = "unreadable"  # such as "check_in is '31/31/2026', which is not a date"; that cell is left empty
 PROVENANCE = (SOURCE_FILE, SOURCE_ROW, UNREADABLE)
 
+ANY_CLUSTER = "*"  # the cluster_id of a scrape's rows: competitor sets decide whom they compete with
+
 RESERVATION_STATUSES = ("confirmed", "cancelled", "blocked")
 
 
@@ -85,6 +87,9 @@ PROPERTIES = Table(
             "timezone": "text",
             "country": "text",
             "anchor": "number",
+            "room_type": "text",
+            "accommodates": "count",
+            "listing_id": "text",  # its own id in a scrape
         },
     ),
     required=True,
@@ -134,6 +139,39 @@ COMPETITORS = Table(
     known_on="observed_on",
 )
 
+LISTINGS = Table(
+    "listings",
+    key=("listing_id", "observed_on"),
+    columns=_columns(
+        {"listing_id": "text", "observed_on": "date", "latitude": "number", "longitude": "number"},
+        optional={
+            "room_type": "text",
+            "bedrooms": "number",
+            "accommodates": "count",
+            "bathrooms": "number",
+            "price": "number",
+            "minimum_nights": "count",
+            "availability_365": "count",
+            "rating": "number",
+            "review_count": "count",
+            "last_review": "date",
+            "neighbourhood": "text",
+            "cluster_id": "text",  # the only cluster that it may compete with
+        },
+    ),
+    known_on="observed_on",
+)
+
+ANCHORS = Table(
+    "anchors",
+    key=("property_id", "set_on"),
+    columns=_columns(
+        {"property_id": "text", "set_on": "date", "anchor": "number"},
+        optional={"source": "text", "reasons": "text", "input_digest": "text"},
+    ),
+    known_on="set_on",
+)
+
 RATES = Table(
     "rates",
     key=("property_id", "stay_date", "listed_on"),
@@ -175,7 +213,10 @@ DECISIONS = Table(
     known_on="as_of",
 )
 
-TABLES = {table.name: table for table in (PROPERTIES, RESERVATIONS, MARKET, COMPETITORS, RATES, REVIEWS, DECISIONS)}
+TABLES = {
+    table.name: table
+    for table in (PROPERTIES, RESERVATIONS, MARKET, COMPETITORS, LISTINGS, ANCHORS, RATES, REVIEWS, DECISIONS)
+}
 
 # What `recommend` returns and a batch holds. `propensity` is the chance with which the arm was drawn,
 # given the `trial_group`.
