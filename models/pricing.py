@@ -55,13 +55,16 @@ def nights_to_price(calibration: Calibration, horizon: int) -> pd.DataFrame:
     night = today + np.tile(np.arange(horizon), len(portfolio))
     column = night - log.span.first
     conditions = context(calibration, owner, night, np.full(len(owner), today))
+    units_left = log.books.on_sale[owner, column] - log.books.sold[owner, column]
+    # A taken night returns to sale together with the rest of its stay, so it is not priced as an orphan.
+    conditions["room_to_stay"] = conditions["room_to_stay"].where(units_left > 0, 1.0)
     return conditions[_CONDITIONS].assign(
         **portfolio.properties[["property_id", "currency", "min_price", "max_price"]]
         .take(owner)
         .reset_index(drop=True),
         units_held=log.books.property_sales.at(owner, night, today),  # with any overbooking
         units_sold=log.books.sold[owner, column],
-        units_left=log.books.on_sale[owner, column] - log.books.sold[owner, column],
+        units_left=units_left,
     )
 
 

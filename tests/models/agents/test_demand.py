@@ -153,3 +153,9 @@ def test_on_the_resort_it_forecasts_occupancy_better_than_additive_pickup(resort
         }
         errors.append((pd.DataFrame(sold).T.fillna(0) / rooms - forecast).abs().to_numpy(float).mean())
     assert np.mean(errors) <= 0.9 * 0.106
+
+
+def test_a_sold_night_is_not_priced_as_an_orphan_of_its_own_stay():
+    stays, flats = paid_only(0.6)
+    sold, free = (priced(log(stays + extra, flats), agent="demand")["arm"][30] for extra in ([stay(28, nights=5)], []))
+    assert sold == pytest.approx(free, abs=0.01)
