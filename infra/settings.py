@@ -15,7 +15,9 @@ from pydantic import BaseModel, Field, SecretStr, ValidationError, field_validat
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 from tzlocal import get_localzone_name
 
+from nightrate.infra.llm.options import LlmOptions
 from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.sources.options import SourceOptions
 from nightrate.models.errors import UsageError
 from nightrate.models.method import Method
 
@@ -29,6 +31,7 @@ MOST_COMBINATIONS = 48
 
 # A comma also occurs inside a URL (a list of recipients), so it separates only before the next scheme.
 _BETWEEN_URLS = re.compile(r"[,\s]*\s[,\s]*|,+(?=[\w+.-]+://)")
+_ADDRESS = re.compile(r"[\w+.-]+://[^\s']*")
 
 
 def _machine_timezone() -> str:
@@ -38,7 +41,7 @@ def _machine_timezone() -> str:
         return "UTC"
 
 
-class Settings(BaseSettings, Method, ReadOptions):
+class Settings(BaseSettings, Method, ReadOptions, SourceOptions, LlmOptions):
     model_config = SettingsConfigDict(
         env_prefix=PREFIX,
         env_ignore_empty=True,
@@ -49,7 +52,11 @@ class Settings(BaseSettings, Method, ReadOptions):
     )
 
     home: Path = Field(DEFAULT_HOME, description="The folder that holds all state")
-    database_url: SecretStr | None = Field(None, description="A PostgreSQL server in place of the SQLite file")
+    database_url: SecretStr | None = Field(
+        None,
+        description="A PostgreSQL server in place of the SQLite file",
+        examples=["postgresql://USER:PASSWORD@HOST/NAME"],
+    )
     alert_urls: Annotated[list[SecretStr], NoDecode] = Field([], description="Apprise URLs that receive alerts")
     min_change: float = Field(0.03, ge=0, lt=1, description="The smallest move that is offered for a decision")
     max_jump: float = Field(2.5, gt=1, description="Ratio to the approved price beyond which a property is held back")
@@ -81,6 +88,10 @@ class Settings(BaseSettings, Method, ReadOptions):
     @property
     def read_options(self) -> ReadOptions:
         return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
+
+    @property
+    def llm_options(self) -> LlmOptions:
+        return LlmOptions(**{name: getattr(self, name) for name in LlmOptions.model_fields})
 
     def today(self) -> date:
         return datetime.now(ZoneInfo(self.timezone)).date()
@@ -138,14 +149,18 @@ def _read_file(file: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise UsageError(f"{file} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{file} is not valid TOML: {error}.") from None
+        raise UsageError(f"{file} is not valid TOML: {_ADDRESS.sub('…', str(error))}.") from None
     except OSError as error:
         raise UsageError(f"{file} cannot be read: {error.strerror}.") from None
     if "home" in values:
         raise UsageError(f"home cannot be set in {file}, which lies inside it. Use --home or {PREFIX}HOME.")
     for name in values:
+        if "://" in name:
+            raise UsageError(f"{file} has an address in place of a setting's name. Put it after the = sign.")
         if name not in Settings.model_fields:
             raise UsageError(f"{name} in {file} is not a setting. Did you mean {_nearest(name)}?")
+        for inner in filter(_is_secret, values[name] if isinstance(values[name], dict) else ()):
+            raise UsageError(f"{inner} in {file} stands under [{name}]. Move it above the first [heading].")
     return values
 
 
@@ -173,7 +188,11 @@ def _explain(problem: Any, origins: dict[str, str]) -> str:
     origin = origins.get(name, name)
     if name not in Settings.model_fields:
         return f"{origin} is not a setting. Did you mean {_nearest(name)}?"
-    if "Secret" in str(Settings.model_fields[name].annotation):
+    if _is_secret(name):
         return f"The setting {origin} is wrong: {cause}."
     where = f" at {'.'.join(inside)}" if inside else ""
-    return f"The setting {origin} is {problem['input']!r}{where}: {cause}."
+    return _ADDRESS.sub("…", f"The setting {origin} is {problem['input']!r}{where}") + f": {cause}."
+
+
+def _is_secret(name: str) -> bool:
+    return name in Settings.model_fields and "Secret" in str(Settings.model_fields[name].annotation)

@@ -1,0 +1,1 @@
+"""First drafts of the files that a user then edits."""

@@ -1,0 +1,1 @@
+"""Sources that are fetched each night: calendars, files and queries."""

@@ -1,0 +1,82 @@
+"""One attempt to download an address into a file."""
+
+import asyncio
+import logging
+import re
+import ssl
+import time
+from functools import cache
+from pathlib import Path
+
+import httpx
+from pydantic import SecretStr
+
+from nightrate.infra.sources.attempts import FetchFailed, PassingFault, check_size, too_slow
+from nightrate.infra.sources.options import SourceOptions
+
+MOST_REDIRECTS = 5
+_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
+
+
+def download(address: SecretStr, target: Path, options: SourceOptions, deadline: float) -> None:
+    # httpx logs each address, and httpcore each host and redirect.
+    for name in ("httpx", "httpcore"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    try:
+        # httpx times each read alone. Only cancelling it stops a server that drips its answer.
+        asyncio.run(asyncio.wait_for(_follow(address, target, options), deadline - time.monotonic()))
+    except TimeoutError:
+        raise too_slow() from None
+    except httpx.TimeoutException:
+        raise PassingFault(str(too_slow())) from None
+    except (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ProxyError) as error:
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            raise FetchFailed("the server's certificate is not trusted. Check the address") from None
+        raise PassingFault("the connection failed or broke off. Check the network and the address") from None
+    except (httpx.HTTPError, httpx.InvalidURL):
+        raise FetchFailed("the address or the answer is malformed. Copy the address again") from None
+
+
+async def _follow(address: SecretStr, target: Path, options: SourceOptions) -> None:
+    """Redirects are followed here, because httpx would read their bodies whatever their size."""
+    url = re.sub(r"(?i)^webcal:", "https:", address.get_secret_value().strip())
+    patience = options.fetch_seconds / min(options.fetch_attempts, 2)
+    async with httpx.AsyncClient(timeout=patience, verify=_trust(), headers={"User-Agent": "nightrate"}) as client:
+        request = client.build_request("GET", url)
+        for _ in range(MOST_REDIRECTS + 1):
+            response = await client.send(request, stream=True)
+            try:
+                if response.next_request is None:
+                    return await _save(response, target, options)
+            finally:
+                await response.aclose()
+            if response.next_request.url.scheme not in ("https", request.url.scheme):
+                raise FetchFailed("it redirects to a less secure kind of address. Copy the address again")
+            request = response.next_request
+    raise FetchFailed(f"it redirects more than {MOST_REDIRECTS} times. Copy the address again")
+
+
+async def _save(response: httpx.Response, target: Path, options: SourceOptions) -> None:
+    _check_answer(response)
+    check_size(int(response.headers.get("Content-Length", 0)), options)
+    with target.open("wb") as file:
+        async for chunk in response.aiter_bytes():
+            check_size(file.tell() + len(chunk), options)
+            file.write(chunk)
+
+
+def _check_answer(response: httpx.Response) -> None:
+    answered = f"the server answered {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}"
+    if response.status_code in _PASSING_STATUSES:
+        pause = response.headers.get("Retry-After", "")
+        raise PassingFault(f"{answered}. The next run tries again", float(pause) if pause.isdecimal() else 0.0)
+    if response.status_code != httpx.codes.OK:
+        raise FetchFailed(f"{answered}. The address may have expired, so copy it again")
+    if "," in response.headers.get("Content-Encoding", ""):  # one chunk could then unpack to any size
+        raise FetchFailed("the answer is compressed more than once. Put the file in the inbox by hand")
+
+
+@cache
+def _trust() -> ssl.SSLContext:
+    """Loading the certificates takes longer than fetching a calendar."""
+    return httpx.create_ssl_context()

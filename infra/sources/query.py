@@ -1,0 +1,105 @@
+"""One attempt to run a query on the user's own database, without the right to change it."""
+
+import sqlite3
+import threading
+import time
+from concurrent.futures import Future
+from pathlib import Path
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.sources.attempts import FetchFailed, PassingFault, check_size, too_slow
+from nightrate.infra.sources.options import SourceOptions
+
+_BATCH_ROWS = 10_000
+_SQLITE_READS = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
+
+
+def run_query(sql: str, options: SourceOptions, max_rows: int, deadline: float) -> pd.DataFrame:
+    """The result, as the driver's own values."""
+    result: Future[pd.DataFrame] = Future()
+
+    def work() -> None:
+        try:
+            result.set_result(_connect_and_read(sql, options, max_rows, deadline))
+        except Exception as error:
+            result.set_exception(error)
+
+    # Not every driver has a time-out, and a daemon thread that hangs does not keep the process alive.
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        return result.result(deadline - time.monotonic())
+    except TimeoutError:
+        raise too_slow() from None
+
+
+def _connect_and_read(sql: str, options: SourceOptions, max_rows: int, deadline: float) -> pd.DataFrame:
+    try:
+        connection = _engine(options, deadline).connect()
+    except sa.exc.DBAPIError:
+        raise PassingFault("the database cannot be reached or refuses the login. Check query_database_url") from None
+    try:
+        with connection:
+            _restrict(connection, deadline)
+            return _read(connection, sql, options, max_rows)
+    except sa.exc.DBAPIError as error:
+        raise (too_slow() if time.monotonic() >= deadline else _explained(error)) from None
+
+
+def _engine(options: SourceOptions, deadline: float) -> sa.Engine:
+    if options.query_database_url is None:
+        raise FetchFailed("no database is named. Set query_database_url")
+    try:
+        url = sa.make_url(options.query_database_url.get_secret_value())
+        if url.get_backend_name() == "sqlite":
+            file = f"{Path(url.database or '').expanduser().resolve().as_uri()}?mode=ro"
+            return sa.create_engine("sqlite://", creator=lambda: sqlite3.connect(file, uri=True), poolclass=sa.NullPool)
+        if url.drivername in ("postgres", "postgresql"):
+            patience = {"connect_timeout": str(int(deadline - time.monotonic()) + 1)}
+            url = url.set(drivername="postgresql+psycopg", query={**patience, **url.query})
+        return sa.create_engine(url, poolclass=sa.NullPool)
+    except ImportError as error:
+        raise FetchFailed(f"the database's driver is missing. Install {error.name}") from None
+    except (sa.exc.ArgumentError, ValueError):
+        raise FetchFailed(
+            "query_database_url should read DIALECT://USER:PASSWORD@HOST/NAME or sqlite:///FILE"
+        ) from None
+
+
+def _restrict(connection: sa.Connection, deadline: float) -> None:
+    driver = connection.connection.driver_connection
+    if isinstance(driver, sqlite3.Connection):
+        # A file opened read-only could still be copied by VACUUM INTO.
+        driver.set_authorizer(lambda action, *_: sqlite3.SQLITE_OK if action in _SQLITE_READS else sqlite3.SQLITE_DENY)
+        driver.set_progress_handler(lambda: time.monotonic() > deadline, 100_000)
+        return
+    connection.exec_driver_sql("SET TRANSACTION READ ONLY")
+    if connection.dialect.name == "postgresql":
+        milliseconds = max(1, int(1000 * (deadline - time.monotonic())) + 1)
+        connection.exec_driver_sql(f"SET LOCAL statement_timeout = {milliseconds}")
+
+
+def _read(connection: sa.Connection, sql: str, options: SourceOptions, max_rows: int) -> pd.DataFrame:
+    with connection.execution_options(stream_results=True, no_parameters=True).exec_driver_sql(sql) as result:
+        if not result.returns_rows:
+            raise FetchFailed("it is not a query. Write one SELECT statement")
+        columns = list(result.keys())
+        batches, rows, size = [pd.DataFrame(columns=columns, dtype=object)], 0, 0
+        for batch in result.partitions(_BATCH_ROWS):
+            batches.append(pd.DataFrame(batch, columns=columns, dtype=object))
+            rows, size = rows + len(batch), size + batches[-1].memory_usage(deep=True).sum()
+            check_size(size, options)
+            if rows > max_rows:
+                raise FetchFailed(f"it has more than {max_rows:,} rows. Ask for less, or raise max_rows")
+    return pd.concat(batches, ignore_index=True)
+
+
+def _explained(error: sa.exc.DBAPIError) -> FetchFailed:
+    words = str(error.orig).partition("\n")[0].rstrip(".")
+    if error.connection_invalidated or words == "database is locked":
+        return PassingFault("the database is busy or the connection broke off. The next run tries again")
+    # Words about the statement are safe to show. Others may quote a guest's row, or the server.
+    about_statement = isinstance(error, sa.exc.ProgrammingError) or isinstance(error.orig, sqlite3.Error)
+    cause = words if about_statement else type(error.orig).__name__
+    return FetchFailed(f"the database refused it ({cause}). It should be one SELECT statement that only reads")

@@ -1,0 +1,89 @@
+"""A first `properties` table, suggested by the stays that each listing has had."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+DEFAULT_CLUSTER = "main"
+_RECENT = pd.Timedelta(days=730)  # two of each season
+_ODD_RATE = 5.0  # times the median, either way: a friend's token payment, or a slip
+_FEW_OVERLAPS, _SHARE_OF_OVERLAPS = 3, 0.1
+_STAY = ["property_id", "check_in", "check_out"]
+
+
+def suggest_properties(files: Sequence[pd.DataFrame], market_clusters: Sequence[str] = ()) -> pd.DataFrame:
+    """A row for each listing in these reservations. `paid_stays` counts the stays behind its prices."""
+    rows = pd.concat([file.assign(file=number) for number, file in enumerate(files)], ignore_index=True)
+    rows = rows.dropna(subset="property_id").assign(currency=rows["currency"].str.upper())
+    ids = pd.Index(rows["property_id"].unique(), name="property_id").sort_values()
+    stays = _distinct_stays(rows)
+    currency = _commonest_currency(rows, ids)
+    prices = _prices(stays[stays["currency"].isna() | (stays["currency"] == stays["property_id"].map(currency))])
+    suggested = pd.DataFrame(
+        {
+            "name": ids,
+            "cluster_id": _clusters(currency, market_clusters),
+            "rooms": _rooms(stays).reindex(ids, fill_value=1),
+            "currency": currency,
+        },
+        index=ids,
+    )
+    return suggested.join(prices).fillna({"paid_stays": 0}).astype({"paid_stays": int}).reset_index()
+
+
+def _distinct_stays(rows: pd.DataFrame) -> pd.DataFrame:
+    """Confirmed stays, each once however many files hold it, with money if any of them has it."""
+    rows = rows.assign(amount=rows["amount"].fillna(rows.groupby("reservation_id")["amount"].transform("last")))
+    rows = rows[~rows.duplicated("reservation_id", keep="last") | rows["reservation_id"].isna()]
+    rows = rows[(rows["status"].str.casefold() == "confirmed") & (rows["check_out"] > rows["check_in"])]
+    # The same dates twice in one file are two units. In two files they are one stay under two ids.
+    rows = rows.assign(unit=rows.groupby(["file", *_STAY]).cumcount())
+    return rows.sort_values("amount", ascending=False).drop_duplicates([*_STAY, "unit"])
+
+
+def _commonest_currency(rows: pd.DataFrame, ids: pd.Index) -> pd.Series:
+    counted = rows.groupby(["property_id", "currency"]).size().sort_values(kind="stable").reset_index(name="stays")
+    own = counted.groupby("property_id")["currency"].last().reindex(ids)
+    return own.fillna(own.dropna().iloc[0]) if own.nunique() == 1 else own
+
+
+def _clusters(currency: pd.Series, market_clusters: Sequence[str]) -> pd.Series:
+    if currency.nunique() > 1:
+        return currency.fillna(DEFAULT_CLUSTER)
+    return pd.Series(market_clusters[0] if len(market_clusters) == 1 else DEFAULT_CLUSTER, index=currency.index)
+
+
+def _rooms(stays: pd.DataFrame) -> pd.Series:
+    """The most stays at once, leaving out the few most crowded arrivals. Where overlaps are rare, 1."""
+    moves = stays[_STAY].melt("property_id", var_name="move", value_name="day")
+    moves = moves.assign(change=np.where(moves["move"] == "check_in", 1, -1)).sort_values(["day", "change"])
+    arrivals = moves.assign(present=moves.groupby("property_id")["change"].cumsum())[moves["change"] > 0]
+    arrivals = arrivals.sort_values("present", ascending=False)
+    usual = arrivals[arrivals.groupby("property_id").cumcount() == _FEW_OVERLAPS].set_index("property_id")["present"]
+    overlapping = (arrivals["present"] > 1).groupby(arrivals["property_id"]).mean()
+    return usual.where(overlapping.reindex(usual.index) > _SHARE_OF_OVERLAPS, 1)
+
+
+def _prices(stays: pd.DataFrame) -> pd.DataFrame:
+    paid = stays[np.isfinite(stays["amount"]) & (stays["amount"] > 0)]
+    paid = paid[paid["check_in"] >= paid.groupby("property_id")["check_in"].transform("max") - _RECENT]
+    rate = paid["amount"] / (paid["check_out"] - paid["check_in"]).dt.days
+    usual = rate.groupby(paid["property_id"]).transform("median")
+    rates = rate[(rate / usual).between(1 / _ODD_RATE, _ODD_RATE)].groupby(paid["property_id"])
+    base = rates.median()
+    # The bounds leave room beyond what was paid, or a host with one flat rate would never see another.
+    return pd.DataFrame(
+        {
+            "min_price": _rounded(np.minimum(0.9 * rates.quantile(0.05), 0.7 * base), 2, np.floor),
+            "max_price": _rounded(np.maximum(1.25 * rates.quantile(0.95), 2 * base), 2, np.ceil),
+            "base_price": _rounded(base, 3, np.rint),
+            "paid_stays": rates.size(),
+        }
+    )
+
+
+def _rounded(prices: pd.Series, digits: int, towards: np.ufunc) -> pd.Series:
+    """To significant digits, so that it suits any unit of money."""
+    unit = np.maximum(10 ** (np.floor(np.log10(prices)) + 1 - digits), 0.01)
+    return (towards((prices / unit).round(6)) * unit).round(2)
