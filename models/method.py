@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 AgentName = Literal[
     "demand",
@@ -31,3 +31,21 @@ class Method(BaseModel):
     warm_up: WarmUp = Field("unblended", description="How history enters the Beta agents' posteriors")
     online_clusters: bool = Field(False, description="Let the Beta agents regroup properties by k-means")
     trial_share: float = Field(0.0, ge=0, lt=1, description="Share of property-weeks that stay on the baseline")
+    competitor_set_size: int = Field(40, ge=1, le=1000, description="The most listings chosen for a competitor set")
+    competitor_radius_km: float = Field(25.0, gt=0, description="The furthest that a chosen competitor may be")
+    pin_competitors: tuple[str, ...] = Field((), description="Always competitors: `listing` or `property:listing`")
+    drop_competitors: tuple[str, ...] = Field((), description="Never competitors: `listing` or `property:listing`")
+    holiday_lift: float = Field(0.08, ge=0, le=1, description="The least premium of a public holiday's nights")
+
+    @field_validator("pin_competitors", "drop_competitors", mode="before")
+    @classmethod
+    def _as_ids(cls, entries: object) -> object:
+        """A listing's id looks like a number, and people write it as one."""
+        if isinstance(entries, str | int):
+            entries = str(entries).split(",")
+        if isinstance(entries, list | tuple) and all(isinstance(entry, str | int) for entry in entries):
+            return sorted({":".join(part.strip() for part in str(entry).split(":")) for entry in entries} - {""})
+        return entries
+
+
+DEFAULT_METHOD = Method()

@@ -1,4 +1,4 @@
-"""Each market's rate for every night: the feed's where it has one, and a fitted seasonal curve elsewhere."""
+"""Each market's rate for every night: the feed's or the competitors' where known, and a seasonal curve elsewhere."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,8 @@ from nightrate.models.history.portfolio import Span
 
 USUAL_STAY_NIGHTS = 3  # a stay counts by its nights, up to a week: longer ones have rates of their own
 FEED_WEIGHT = 2.0  # one night of the feed, in stays
+DEMAND_WEIGHT = 0.3  # one night of competitors' occupancy, where they show no nightly prices
+DEMAND_ELASTICITY = 0.2  # log rate per log odds of a night being taken
 SETTLED_STAYS = 30  # a property with this many stays has a full say in its market's level
 OWN_SEASON_ROOMS = 4
 OWN_SEASON_WEIGHT = 0.2  # properties differ far less than seasons do, so the same fit gets weaker evidence
@@ -21,7 +23,7 @@ OWN_SEASON_WEIGHT = 0.2  # properties differ far less than seasons do, so the sa
 @dataclass(frozen=True)
 class MarketRates:
     span: Span
-    curves: np.ndarray  # a row per market, then one per property with a season of its own
+    curves: np.ndarray  # a row per market, then one per property with a season or a competitor set of its own
     curve_of: np.ndarray  # each property's row
 
     def on(self, owner: np.ndarray, night: np.ndarray) -> np.ndarray:
@@ -40,21 +42,70 @@ def market_rates(log: Log, season: Season, paid: pd.DataFrame) -> MarketRates:
     """`paid` has a row per stay: `property`, `night` (the first), `nights`, `rate` and `weight`."""
     fed, portfolio = log.feed.latest_rate, log.portfolio
     paid = paid.assign(weight=paid["weight"] * np.minimum(paid["nights"], WEEK) / USUAL_STAY_NIGHTS)
+    markets, scrape = len(fed), log.feed.scrape
     has_feed = np.isfinite(fed).any(axis=1)
+    scraped = ~has_feed & np.isfinite(scrape.levels[:markets])
+    known = np.where(scraped[:, None], scrape.rates[:markets], fed)
+    guide, guide_weight = _guides(log, known)
     log_rates = np.full(fed.shape, np.nan)
     rows_of = paid.groupby(portfolio.market_of[paid["property"].to_numpy()]).indices
-    for market in range(len(fed)):
-        if market in rows_of or has_feed[market]:
-            log_rates[market] = _fitted_curve(season, paid.iloc[rows_of.get(market, [])], fed[market], log.span.nights)
-    curves = list(first_known(fed, np.exp(first_known(log_rates, _borrowed_curves(log, log_rates)))))
+    for market in range(markets):
+        if market in rows_of or np.isfinite(guide[market]).any():
+            own, dated = paid.iloc[rows_of.get(market, [])], season.with_holidays(log.feed.holidays[market])
+            log_rates[market] = _fitted_curve(dated, own, guide[market], guide_weight[market], log.span.nights)
+    log_rates = _levelled(log, log_rates, known, scraped, has_paid=np.isin(np.arange(markets), list(rows_of)))
+    curves = list(first_known(known, np.exp(log_rates)))
 
     # A hotel's suites and its plain rooms do not share one season, and each sells enough to show its own.
     curve_of = portfolio.market_of.copy()
-    apart = (portfolio.rooms >= OWN_SEASON_ROOMS) & (~has_feed & (np.bincount(curve_of) > 1))[curve_of]
+    apart = (portfolio.rooms >= OWN_SEASON_ROOMS) & (~has_feed & ~scraped & (np.bincount(curve_of) > 1))[curve_of]
     for owner, own in paid[apart[paid["property"].to_numpy()]].groupby("property"):
         curves.append(_own_season(season, own, curves[curve_of[owner]], log.span))
         curve_of[owner] = len(curves) - 1
-    return MarketRates(log.span, np.array(curves), curve_of)
+    owners = np.flatnonzero(np.isfinite(scrape.levels[markets:]))
+    owners = owners[scraped[portfolio.market_of[owners]]]
+    curve_of[owners] = len(curves) + np.arange(len(owners))
+    every = np.vstack([curves, _set_curves(log, np.array(curves[:markets]), owners)])
+
+    market_of_curve = np.arange(len(every))
+    market_of_curve[curve_of] = portfolio.market_of
+    lift = log.feed.missing_lift(every, market_of_curve)
+    lift[:markets][np.isfinite(fed)] = 1  # the feed's rates have had theirs
+    return MarketRates(log.span, every * lift, curve_of)
+
+
+def _guides(log: Log, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What shapes each market's curve besides own bookings, and its weight: nightly rates, or else scraped demand."""
+    priced = np.isfinite(known).any(axis=1)
+    if not priced.all() and len(log.competitor_sets):
+        known = np.where(priced[:, None], known, np.exp(DEMAND_ELASTICITY * log.feed.scrape.demand()))
+    return known, np.where(priced, FEED_WEIGHT, DEMAND_WEIGHT)
+
+
+def _levelled(
+    log: Log, log_rates: np.ndarray, known: np.ndarray, scraped: np.ndarray, has_paid: np.ndarray
+) -> np.ndarray:
+    """Every market's curve. One without nightly rates takes the level of its competitors, or else a stated one."""
+    span, priced = log.span, np.isfinite(known)
+    shape = log_rates - _coming_years_mean(span, log_rates)[:, None]
+    by_listings = scraped & ~priced[:, span.finished :].any(axis=1)
+    level = np.log(log.feed.scrape.levels[: len(known), None])
+    log_rates = np.where(by_listings[:, None], level + np.nan_to_num(shape), log_rates)
+    log_rates[~(has_paid | scraped | priced.any(axis=1))] = np.nan
+    borrowed = _borrowed_curves(log, log_rates)
+    return first_known(log_rates, shape + _coming_years_mean(span, borrowed)[:, None], borrowed)
+
+
+def _set_curves(log: Log, curves: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Each owner's competitors' rates, and on nights without them its market's curve at their level."""
+    scrape, market = log.feed.scrape, log.portfolio.market_of[owners]
+    own = scrape.rates[len(curves) + owners]
+    premium = np.log(own / curves[market])[:, log.span.finished :]
+    level = first_known(
+        np.exp(ratio(np.nansum(premium, axis=1), np.isfinite(premium).sum(axis=1))),
+        scrape.levels[len(curves) + owners] / scrape.levels[market],
+    )
+    return first_known(own, curves[market] * level[:, None])
 
 
 def _coming_years_mean(span: Span, by_night: np.ndarray) -> np.ndarray:
@@ -70,7 +121,7 @@ def _own_season(season: Season, own: pd.DataFrame, curve: np.ndarray, span: Span
     return curve * np.exp(bend - _coming_years_mean(span, bend))
 
 
-def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, nights: np.ndarray) -> np.ndarray:
+def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, weight: float, nights: np.ndarray) -> np.ndarray:
     # The feed enters as one more seller, so that own rates extend it at the feed's level.
     covered = np.isfinite(fed)
     properties, seller = np.unique(own["property"].to_numpy(), return_inverse=True)
@@ -80,11 +131,11 @@ def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, nights: np
         check_in=check_in,
         check_out=check_in + np.concatenate([own["nights"], np.ones(covered.sum(), dtype=int)]),
         log_rate=np.log(np.concatenate([own["rate"], fed[covered]])),
-        weight=np.concatenate([own["weight"], np.full(covered.sum(), FEED_WEIGHT)]),
+        weight=np.concatenate([own["weight"], np.full(covered.sum(), weight)]),
     )
-    if covered.any():
+    if covered.any() and (weight == FEED_WEIGHT or own.empty):  # demand has a shape, but no level
         return fit.curve + fit.levels[-1]
-    return fit.curve + np.average(fit.levels, weights=np.minimum(np.bincount(seller), SETTLED_STAYS))
+    return fit.curve + np.average(fit.levels[: len(properties)], weights=np.minimum(np.bincount(seller), SETTLED_STAYS))
 
 
 def _borrowed_curves(log: Log, log_rates: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The shape of a market's rates over the calendar: season, weekday, holidays, trend and recent weeks."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,15 @@ class Season:
         parts = [_year(nights), _trend(nights), _weeks(nights), _weekdays(nights), _holidays(nights)]
         self._basis = sparse.hstack([basis for basis, _ in parts], format="csr")
         self._precision = block_diag(*(np.linalg.inv(covariance) for _, covariance in parts))
+
+    def with_holidays(self, festive: np.ndarray) -> "Season":
+        """The same with one more effect, for the nights of a country's public holidays."""
+        if not festive.any():
+            return self
+        season = copy(self)
+        season._basis = sparse.hstack([self._basis, sparse.csr_array(festive[:, None].astype(float))], format="csr")
+        season._precision = block_diag(self._precision, HOLIDAY_SD**-2)
+        return season
 
     def fit(
         self, seller: np.ndarray, check_in: np.ndarray, check_out: np.ndarray, log_rate: np.ndarray, weight: np.ndarray

@@ -4,40 +4,78 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.competitors import market_from
+from nightrate.models.competitors.calendars import with_nights_on_sale
 from nightrate.models.days import to_days
 from nightrate.models.history.portfolio import Portfolio, Span
+from nightrate.models.history.scrape import Scrape
 from nightrate.models.history.timeline import Timeline
-from nightrate.models.tables import MARKET
+from nightrate.models.method import Method
+from nightrate.models.public_holidays import holiday_nights, missing_lift
+from nightrate.models.tables import ANY_CLUSTER, MARKET
 
 FINAL_LEAD = 7  # with weekly snapshots, the last look at a night is up to this many days before it
 
 
 class Feed:
-    """`final_occupancy` and `latest_rate` are markets × nights, and NaN where the feed is silent."""
+    """`final_occupancy` and `latest_rate` are markets × nights, and NaN where the feed is silent.
 
-    def __init__(self, market: pd.DataFrame, competitors: pd.DataFrame, portfolio: Portfolio, span: Span) -> None:
-        if len(competitors):
-            market = MARKET.latest(pd.concat([market_from(competitors), market], ignore_index=True))
-        rows = market.merge(portfolio.markets[["cluster_id"]].reset_index(names="market"), on="cluster_id")
-        snapshots = pd.DataFrame(
-            {
-                "market": rows["market"].to_numpy(dtype=np.int64),
-                "night": to_days(rows["stay_date"]),
-                "day": to_days(rows["observed_on"]),
-                "occupancy": rows["occupancy"].to_numpy(dtype=float),
-                "rate": rows["rate"].to_numpy(dtype=float),
-            }
-        )
-        snapshots = snapshots[span.holds(snapshots["night"].to_numpy())].sort_values(["market", "night", "day"])
+    A market without a feed of its own takes its occupancy from the scrape. Scraped rates differ from one property
+    to the next, so they stay in `scrape`. The feed's rates include what they lacked of the holiday lift.
+    """
+
+    def __init__(
+        self,
+        market: pd.DataFrame,
+        competitors: pd.DataFrame,
+        listings: pd.DataFrame,
+        portfolio: Portfolio,
+        span: Span,
+        method: Method,
+    ) -> None:
+        calendars = with_nights_on_sale(competitors)
+        self.scrape = Scrape(calendars, listings, portfolio, span, method)
+        self.holidays = np.array([holiday_nights(country, span.nights) for country in portfolio.countries()])
+        self._holiday_lift = method.holiday_lift
+        named = calendars[
+            (calendars["cluster_id"] != ANY_CLUSTER) & ~calendars["listing_id"].isin(portfolio.properties["listing_id"])
+        ]
+        named = named[~named["listing_id"].isin(method.drop_competitors)]
+        if len(named):
+            market = MARKET.latest(pd.concat([market_from(named), market], ignore_index=True))
+        snapshots = _snapshots(market, self.scrape.snapshots, portfolio, span)
         self.snapshots = snapshots.dropna(subset="occupancy")
         self.occupancy = _timeline(snapshots, "occupancy")
         self.rate = _timeline(snapshots, "rate")
 
         markets, nights = np.meshgrid(np.arange(len(portfolio.markets)), span.nights, indexing="ij")
         self.latest_rate = self.rate.at(markets, nights, span.today)["rate"]
+        if self.holidays.any():
+            lift = self.missing_lift(self.latest_rate)[snapshots["market"], snapshots["night"] - span.first]
+            self.rate = _timeline(snapshots.assign(rate=snapshots["rate"] * lift), "rate")
+            self.latest_rate = self.rate.at(markets, nights, span.today)["rate"]
         last = self.occupancy.at(markets, nights, span.today)
         finished = (nights < span.today) & (nights - last["day"] <= FINAL_LEAD)
         self.final_occupancy = np.where(finished, last["occupancy"], np.nan)
+
+    def missing_lift(self, rates: np.ndarray, market: np.ndarray | None = None) -> np.ndarray:
+        """The factors that complete the holiday lift. Rows are markets, unless `market` gives each row's."""
+        return missing_lift(rates, self.holidays if market is None else self.holidays[market], self._holiday_lift)
+
+
+def _snapshots(market: pd.DataFrame, scraped: pd.DataFrame, portfolio: Portfolio, span: Span) -> pd.DataFrame:
+    rows = market.merge(portfolio.markets[["cluster_id"]].reset_index(names="market"), on="cluster_id")
+    snapshots = pd.DataFrame(
+        {
+            "market": rows["market"].to_numpy(dtype=np.int64),
+            "night": to_days(rows["stay_date"]),
+            "day": to_days(rows["observed_on"]),
+            "occupancy": rows["occupancy"].to_numpy(dtype=float),
+            "rate": rows["rate"].to_numpy(dtype=float),
+        }
+    )
+    snapshots = snapshots[span.holds(snapshots["night"].to_numpy())]
+    scraped = scraped.loc[~scraped["market"].isin(snapshots["market"]), ["market", "night", "day", "occupancy"]]
+    return pd.concat([snapshots, scraped], ignore_index=True).sort_values(["market", "night", "day"])
 
 
 def _timeline(snapshots: pd.DataFrame, value: str) -> Timeline:

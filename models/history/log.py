@@ -11,7 +11,8 @@ from nightrate.models.history.asking import Asking
 from nightrate.models.history.books import Books, stays_from
 from nightrate.models.history.feed import Feed
 from nightrate.models.history.portfolio import Portfolio, Span
-from nightrate.models.tables import Tables
+from nightrate.models.method import DEFAULT_METHOD, Method
+from nightrate.models.tables import ANCHORS, LISTINGS, Tables
 
 NIGHTS_BACK = 1461
 NIGHTS_AHEAD = 548  # whatever the horizon below this, so that a shorter batch has the same prices
@@ -25,9 +26,15 @@ class Log:
     books: Books
     asking: Asking
     feed: Feed
+    listings: pd.DataFrame  # every scrape known that morning, by listing and day
+    anchors: pd.DataFrame  # by property and day
+
+    @property
+    def competitor_sets(self) -> pd.DataFrame:
+        return self.feed.scrape.sets
 
     @classmethod
-    def from_tables(cls, tables: Tables, as_of: pd.Timestamp, horizon: int) -> "Log":
+    def from_tables(cls, tables: Tables, as_of: pd.Timestamp, horizon: int, method: Method = DEFAULT_METHOD) -> "Log":
         tables = known_on(tables, as_of)
         today = to_day(as_of)
         portfolio = Portfolio.from_table(tables["properties"])
@@ -42,6 +49,8 @@ class Log:
         )
         span = Span(max(int(earliest) - 1, today - NIGHTS_BACK), today, today + max(horizon + 1, NIGHTS_AHEAD))
         books = Books(stays, portfolio, span, asking.first_listed)
-        return cls(
-            portfolio, span, stays, books, asking, Feed(tables["market"], tables["competitors"], portfolio, span)
+        listings, anchors = (
+            tables[table.name].sort_values(list(table.key), ignore_index=True) for table in (LISTINGS, ANCHORS)
         )
+        feed = Feed(tables["market"], tables["competitors"], listings, portfolio, span, method)
+        return cls(portfolio, span, stays, books, asking, feed, listings, anchors)

@@ -33,6 +33,12 @@ class Portfolio:
         codes, ids = pd.factorize(property_ids, use_na_sentinel=False)
         return pd.Index(self.properties["property_id"]).get_indexer(ids)[codes]
 
+    def countries(self) -> pd.Series:
+        """Each market's most common `country`, if any."""
+        stated = pd.DataFrame({"market": self.market_of, "country": self.properties["country"]})
+        counts = stated.groupby(["market", "country"], as_index=False).size().sort_values("size", kind="stable")
+        return counts.groupby("market")["country"].last().reindex(range(len(self.markets)))
+
     def column(self, name: str) -> np.ndarray:
         return self.properties[name].to_numpy(dtype=float)
 

@@ -1,0 +1,157 @@
+"""Each property's competitors: the active short-stay listings nearest to it in place, type and size."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from nightrate.models.method import Method
+
+EARTH_RADIUS_KM = 6371.0
+LONG_STAY_NIGHTS = 28
+DORMANT_DAYS = 730  # since the last review
+
+# Unlikeness is measured in kilometres. Each of these counts as that much distance.
+OTHER_TYPE_KM, BEDROOM_KM, DOUBLE_GUESTS_KM = 15.0, 3.0, 1.5
+FEWEST_MEMBERS = 5
+REACH_KM = 2.5  # beyond twice the unlikeness of the last of those few, a listing is no longer alike
+UNPLACED_FACTOR = 5  # without a place, the set is this much larger, to stand for the whole town
+
+_TYPES = ("private", "shared", "hotel")  # anything else is an entire home
+_PLACE = ["latitude", "longitude"]
+_TRAITS = [*_PLACE, "room_type", "bedrooms", "accommodates"]
+_PAIR = ["property_id", "listing_id"]
+
+
+def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, method: Method) -> pd.DataFrame:
+    """A row per member: `property_id`, `listing_id`, `distance_km` (empty without a place) and `pinned`."""
+    listings = latest_listings(listings)
+    homes = with_traits(properties, listings)
+    rivals = listings[~listings["listing_id"].isin(own_listings(properties))]
+    pinned = _named_pairs(method.pin_competitors, homes, rivals).assign(pinned=True)
+    dropped = _named_pairs([entry for entry in method.drop_competitors if ":" in entry], homes, rivals)
+    pool = rivals[is_competing(rivals) & ~rivals["listing_id"].isin(method.drop_competitors)]
+    found = [_nearest(part, among, dropped, method) for part, among in _searches(homes, pool)]
+    members = pd.concat([pinned, *found], ignore_index=True).drop_duplicates(_PAIR)
+    members = members.sort_values(_PAIR, ignore_index=True)
+    here = homes.set_index("property_id").loc[members["property_id"]]
+    there = listings.set_index("listing_id").loc[members["listing_id"]]
+    return members.assign(distance_km=np.linalg.norm(_position(here) - _position(there), axis=1))[
+        [*_PAIR, "distance_km", "pinned"]
+    ]
+
+
+def latest_listings(listings: pd.DataFrame) -> pd.DataFrame:
+    """A row per listing, by id, with the last known value of each trait."""
+    return listings.sort_values(["listing_id", "observed_on"]).groupby("listing_id", as_index=False).last()
+
+
+def own_listings(properties: pd.DataFrame) -> pd.Series:
+    """Following the portfolio's own prices would feed them back into themselves."""
+    return properties["listing_id"].fillna(properties["property_id"])
+
+
+def is_competing(listings: pd.DataFrame) -> pd.Series:
+    """Open on some night, for short stays, reviewed lately if ever, and not gone from its town's newest scrape."""
+    dormant = (listings["observed_on"] - listings["last_review"]).dt.days > DORMANT_DAYS
+    closed, long_stay = listings["availability_365"] == 0, listings["minimum_nights"] >= LONG_STAY_NIGHTS
+    return ~(dormant | closed | long_stay | _is_delisted(listings))
+
+
+def with_traits(properties: pd.DataFrame, listings: pd.DataFrame) -> pd.DataFrame:
+    """The properties, with empty traits taken from their own listing, and an empty place from their cluster."""
+    homes = properties.sort_values("property_id", ignore_index=True)
+    scraped = listings.set_index("listing_id").reindex(own_listings(homes)).reset_index(drop=True)
+    homes[_TRAITS] = homes[_TRAITS].fillna(scraped[_TRAITS])
+    homes[_PLACE] = homes[_PLACE].fillna(homes.groupby("cluster_id")[_PLACE].transform("median"))
+    return homes
+
+
+def _is_delisted(listings: pd.DataFrame) -> pd.Series:
+    """Most of its nearest neighbours were seen well after it. Towns are scraped on different days."""
+    placed = listings.dropna(subset=_PLACE)
+    if placed["observed_on"].nunique() < 2:
+        return pd.Series(False, index=listings.index)
+    position, seen = _position(placed), placed["observed_on"].to_numpy()
+    distance, neighbour = KDTree(position).query(position, k=min(len(placed), 20))
+    later = (seen[neighbour] - seen[:, None] > np.timedelta64(14, "D")) & (distance < 10)
+    return pd.Series(later.mean(axis=1) >= 0.5, index=placed.index).reindex(listings.index, fill_value=False)
+
+
+def _named_pairs(entries: tuple[str, ...] | list[str], homes: pd.DataFrame, rivals: pd.DataFrame) -> pd.DataFrame:
+    """Entries are `property_id:listing_id`, or a listing's id alone for every property."""
+    named = pd.DataFrame([entry.rpartition(":")[::2] for entry in entries], columns=_PAIR, dtype="str")
+    named = named[named["listing_id"].isin(rivals["listing_id"])]
+    for_all = homes[["property_id"]].merge(named.loc[named["property_id"] == "", ["listing_id"]], how="cross")
+    return pd.concat([for_all, named[named["property_id"].isin(homes["property_id"])]], ignore_index=True)
+
+
+def _searches(homes: pd.DataFrame, pool: pd.DataFrame) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Properties that state the same traits and may meet the same listings, each with those listings."""
+    has_place = pool[_PLACE].notna().all(axis=1)
+    keys = pd.DataFrame(
+        {
+            "cluster": homes["cluster_id"].where(homes["cluster_id"].isin(pool["cluster_id"]), ""),
+            "placed": homes[_PLACE].notna().all(axis=1) & has_place.any(),
+            **homes[["bedrooms", "accommodates"]].notna(),
+        }
+    )
+    # A scrape names no currency. With several, only a place or a cluster_id tells whose market it is.
+    one_currency = homes["currency"].nunique() == 1
+    searches = []
+    for (cluster, placed, *_), part in homes.groupby([keys[name] for name in keys]):
+        unclaimed = ~pool["cluster_id"].isin(homes["cluster_id"]) & (placed or one_currency)
+        among = pool[(unclaimed | (pool["cluster_id"] == cluster)) & (has_place | (not placed))]
+        if len(among):
+            searches.append((part if placed else part.assign(latitude=np.nan), among))
+    return searches
+
+
+def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, method: Method) -> pd.DataFrame:
+    here, there = _points(homes), _points(_with_sizes(pool))
+    stated = ~np.isnan(here[0]) & ~np.isnan(there).any(axis=0)
+    # Listings that are equally alike are picked by a hash of their id, which favours neither old nor new ones.
+    lot = pd.util.hash_array(pool["listing_id"].to_numpy(dtype=object)) / 2.0**64 * 1e-3
+    size = method.competitor_set_size * (1 if stated[0] else UNPLACED_FACTOR)
+    wanted = min(size + np.max(dropped["property_id"].value_counts().to_numpy(), initial=0), len(pool))
+    tree = KDTree(np.column_stack([there[:, stated], lot]))
+    unlikeness, row = tree.query(np.column_stack([here[:, stated], np.zeros(len(here))]), k=np.arange(wanted) + 1)
+    home, row = np.repeat(np.arange(len(homes)), wanted), row.ravel()
+    pairs = pd.DataFrame(
+        {
+            "property_id": homes["property_id"].array[home],
+            "listing_id": pool["listing_id"].array[row],
+            "unlikeness": unlikeness.ravel(),
+        }
+    )
+    too_far = np.linalg.norm(here[home, :3] - there[row, :3], axis=1) > method.competitor_radius_km
+    pairs = pairs[~too_far & ~pd.MultiIndex.from_frame(pairs[_PAIR]).isin(pd.MultiIndex.from_frame(dropped))]
+    rank = pairs.groupby("property_id").cumcount()
+    closest = pairs["unlikeness"].where(rank < FEWEST_MEMBERS).groupby(pairs["property_id"]).transform("max")
+    return pairs.loc[(rank < size) & (pairs["unlikeness"] <= 2 * closest + REACH_KM), _PAIR].assign(pinned=False)
+
+
+def _with_sizes(pool: pd.DataFrame) -> pd.DataFrame:
+    bedrooms = pool["bedrooms"].fillna(np.ceil(pool["accommodates"] / 2.5))
+    guests = pool["accommodates"].fillna(2 * pool["bedrooms"].clip(lower=1))
+    usual = pd.DataFrame({"bedrooms": bedrooms, "accommodates": guests})
+    return pool.assign(**usual.fillna(usual.dropna().median()))
+
+
+def _points(rows: pd.DataFrame) -> np.ndarray:
+    """Place (three columns), type and size, so that a straight distance is the unlikeness."""
+    words = rows["room_type"].fillna("").str.lower().replace("room", "private")
+    types = np.column_stack([words.str.contains(name) for name in _TYPES])
+    return np.column_stack(
+        [
+            _position(rows),
+            OTHER_TYPE_KM * types,
+            BEDROOM_KM * rows["bedrooms"].to_numpy(dtype=float),
+            DOUBLE_GUESTS_KM * np.log2(np.maximum(rows["accommodates"].to_numpy(dtype=float), 1)),
+        ]
+    )
+
+
+def _position(rows: pd.DataFrame) -> np.ndarray:
+    north, east = np.radians(rows[_PLACE].to_numpy(dtype=float)).T
+    up = np.where(np.isnan(east), np.nan, np.sin(north))
+    return EARTH_RADIUS_KM * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), up])

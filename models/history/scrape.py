@@ -1,0 +1,134 @@
+"""What scrapes of whole towns say about each property's competitor set and each market."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from nightrate.models.competitors.rates import set_rates
+from nightrate.models.competitors.sets import competitor_sets, latest_listings, with_traits
+from nightrate.models.days import to_days
+from nightrate.models.grouped import first_known, group_mean, ratio
+from nightrate.models.history.portfolio import Portfolio, Span
+from nightrate.models.method import Method
+from nightrate.models.tables import ANY_CLUSTER, LISTINGS
+
+NOTICE_DAYS = 3  # nearer nights are closed by hosts' advance notice, and by the days that a scrape takes
+VARYING_SHARE = 0.1  # with fewer calendars whose price varies, a scrape has one flat price per listing
+SURROUNDING_LISTINGS = 400
+PRIOR_LISTINGS = 10  # a share of few listings is drawn to its lead time's usual one, as if by this many more
+PICKUP_DAYS = np.array([15.0, 60.0])  # the time scales on which books fill
+
+
+class Scrape:
+    """`rates` are rows × nights and `levels` one number a row, NaN where unknown. Rows are markets, then properties.
+
+    A market's members are those of all its properties' sets.
+    """
+
+    def __init__(
+        self, calendars: pd.DataFrame, listings: pd.DataFrame, portfolio: Portfolio, span: Span, method: Method
+    ) -> None:
+        """`calendars` have been through `with_nights_on_sale`."""
+        self._portfolio, self._span, self._method = portfolio, span, method
+        self._listings = _with_bare_calendars(listings, calendars)
+        self.sets = competitor_sets(portfolio.properties, self._listings, method)
+        latest = latest_listings(self._listings)
+        self._ids = pd.Index(latest["listing_id"])
+        self._nights = _numbered(calendars, self._ids)
+
+        owner, markets = portfolio.locate(self.sets["property_id"]), len(portfolio.markets)
+        members = pd.DataFrame({"market": portfolio.market_of[owner], "listing": self._locate(self.sets)})
+        union = members.drop_duplicates()
+        self.snapshots = self._occupancy(union)
+        row = np.concatenate([union["market"], markets + owner])
+        listing, member = np.unique(np.concatenate([union["listing"], members["listing"]]), return_inverse=True)
+        rows = markets + len(portfolio) * bool(len(owner))
+        level = first_known(_calendar_levels(self._nights, len(latest)), latest["price"].to_numpy())
+        self.levels = set_rates(level[listing, None], row, member, rows)[:, 0]
+        self.rates = set_rates(_nightly_prices(self._nights, listing, span), row, member, rows)
+
+    def demand(self) -> np.ndarray:
+        """Markets × nights: the log odds of a night being taken, against the usual ones at its lead time.
+
+        A set is too small to show a season, so this looks at the listings all around the market's centre.
+        """
+        span, markets = self._span, self._portfolio.markets
+        demand = np.full((len(markets), len(span)), np.nan)
+        for market, seen in self._occupancy(self._surroundings()).groupby("market"):
+            lead, occupancy, listings = (seen[name].to_numpy() for name in ("lead", "occupancy", "listings"))
+            # Where two scrapes saw the same nights at different leads, that settles what is lead and what is season.
+            basis = np.column_stack([np.ones(len(lead)), np.exp(-lead[:, None] / PICKUP_DAYS)])
+            usual = np.clip(basis @ np.linalg.lstsq(basis, occupancy)[0], 0.02, 0.98)
+            shrunk = (listings * occupancy + PRIOR_LISTINGS * usual) / (listings + PRIOR_LISTINGS)
+            column, nearness = seen["night"].to_numpy() - span.first, 1 / (lead + PICKUP_DAYS[-1])
+            demand[market] = group_mean(column, logit(shrunk) - logit(usual), len(span), nearness)
+        return demand
+
+    def _locate(self, sets: pd.DataFrame) -> np.ndarray:
+        return self._ids.get_indexer(sets["listing_id"])
+
+    def _surroundings(self) -> pd.DataFrame:
+        homes = with_traits(self._portfolio.properties, latest_listings(self._listings))
+        centres = homes.groupby(self._portfolio.market_of).head(1).assign(bedrooms=np.nan, accommodates=np.nan)
+        wide = self._method.model_copy(update={"competitor_set_size": SURROUNDING_LISTINGS})
+        sets = competitor_sets(centres, self._listings, wide)
+        market = self._portfolio.market_of[self._portfolio.locate(sets["property_id"])]
+        return pd.DataFrame({"market": market, "listing": self._locate(sets)})
+
+    def _occupancy(self, members: pd.DataFrame) -> pd.DataFrame:
+        nights = self._nights[["listing", "night", "day", "taken"]].dropna()
+        nights = nights[(nights["night"] - nights["day"] >= NOTICE_DAYS) & self._span.holds(nights["night"].to_numpy())]
+        seen = members.merge(nights, on="listing").groupby(["market", "night", "day"], as_index=False)
+        seen = seen.agg(occupancy=("taken", "mean"), listings=("taken", "size"))
+        return seen.assign(lead=seen["night"] - seen["day"])
+
+
+def _with_bare_calendars(listings: pd.DataFrame, calendars: pd.DataFrame) -> pd.DataFrame:
+    """Without a listings file, each scraped calendar is a listing of which nothing else is known."""
+    if len(listings):
+        return listings
+    bare = calendars.loc[calendars["cluster_id"] == ANY_CLUSTER, list(LISTINGS.key)].drop_duplicates()
+    return pd.concat([LISTINGS.empty(), bare], ignore_index=True)
+
+
+def _numbered(calendars: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
+    codes, distinct = pd.factorize(calendars["listing_id"])
+    nights = pd.DataFrame(
+        {
+            "listing": ids.get_indexer(distinct)[codes],
+            "day": to_days(calendars["observed_on"]),
+            "night": to_days(calendars["stay_date"]),
+            "price": calendars["price"].to_numpy(dtype=float),
+            "taken": 1 - calendars["available"].to_numpy(dtype=float),
+        }
+    )
+    return nights[nights["listing"] >= 0].drop_duplicates(["listing", "day", "night"])
+
+
+def _calendar_levels(nights: pd.DataFrame, listings: int) -> np.ndarray:
+    """Each listing's median price in its newest calendar."""
+    newest = nights[nights["day"] == nights.groupby("listing")["day"].transform("max")]
+    return newest.groupby("listing")["price"].median().reindex(range(listings)).to_numpy()
+
+
+def _nightly_prices(nights: pd.DataFrame, listing: np.ndarray, span: Span) -> np.ndarray:
+    """These listings × nights: the latest price, from the scrapes whose prices vary by night."""
+    priced = nights.dropna(subset="price")
+    extremes = priced.groupby(["day", "listing"])["price"].agg(["min", "max"])
+    varying = (extremes["max"] > extremes["min"]).groupby("day").mean() >= VARYING_SHARE
+    priced = priced[priced["day"].isin(varying.index[varying]) & priced["listing"].isin(listing)]
+    priced = priced[span.holds(priced["night"].to_numpy())].sort_values("day", kind="stable")
+    priced = priced.drop_duplicates(["listing", "night"], keep="last")
+    prices = np.full((len(listing), len(span)), np.nan)
+    prices[np.searchsorted(listing, priced["listing"]), priced["night"] - span.first] = priced["price"]
+    return _with_gaps_filled(prices)
+
+
+def _with_gaps_filled(prices: np.ndarray) -> np.ndarray:
+    """Old scrapes have no price on closed nights. The mean would then move with who is left, and not with prices."""
+    logs, known = np.log(prices), np.isfinite(prices)
+    by_night = np.zeros(prices.shape[1])
+    for _ in range(5):
+        level = ratio(np.nansum(logs - by_night, axis=1), known.sum(axis=1))[:, None]
+        by_night = ratio(np.nansum(logs - level, axis=0), known.sum(axis=0))
+    return first_known(prices, np.exp(level + by_night))
