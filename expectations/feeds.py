@@ -1,14 +1,20 @@
-"""The suites for the optional tables: the market feed, listed rates, reviews and decisions."""
+"""The suites for the optional tables: the market feed, scrapes, anchors, listed rates, reviews and decisions."""
+
+import sys
 
 import pandas as pd
 
 from nightrate.expectations import cells, scale, wording
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.suite import Rule, between, positive
+from nightrate.expectations.suite import Rule, between, holds, positive
+from nightrate.models.competitors.sets import competitor_sets, with_bare_calendars
+from nightrate.models.method import Method
 from nightrate.models.tables import ANY_CLUSTER, TABLES, Tables
 
 # The column that holds each market table's money.
-MARKET_MONEY = {"market": "rate", "competitors": "price"}
+MARKET_MONEY = {"market": "rate", "competitors": "price", "listings": "price"}
+_FEEDS = ("market", "competitors")
+STALE_SCRAPE_DAYS = 120  # towns are scraped about once a quarter
 
 _DECISION_STATUSES = ("pending", "approved", "overridden", "rejected", "superseded")
 _PRICE = positive("bad_price", "price", "price is {price}")
@@ -30,6 +36,13 @@ _RULES: dict[str, tuple[Rule, ...]] = {
         cells.KNOWN_PROPERTY,
     ),
 }
+_PLAUSIBLE_TRAITS: dict[str, tuple[float, float | None]] = {
+    "latitude": (-90, 90),
+    "longitude": (-180, 180),
+    "bedrooms": (0, None),
+    "price": (sys.float_info.min, None),
+    "rating": (0, 5),
+}
 _REQUIRED = {
     "market": ("cluster_id", "observed_on", "stay_date", "occupancy"),
     "competitors": ("cluster_id", "listing_id", "observed_on", "stay_date", "available"),
@@ -45,12 +58,15 @@ def check_feeds(inspection: Inspection, known: Tables, properties: pd.DataFrame,
     """The usable rows of each optional table."""
     usable = {}
     for name, rules in _RULES.items():
-        rows = known[name]
+        rows = _with_own_ids(known[name], properties) if name == "reviews" else known[name]
         if not rows.empty:
-            rows = inspection.sift(name, _with_form(name, rows, properties, as_of), (cells.FILLED, cells.DATED, *rules))
+            rows = _with_form(name, rows, _owners(name, known, properties), as_of)
+            rows = inspection.sift(name, rows, (cells.FILLED, cells.DATED, *rules))
             inspection.flag(name, rows, [cells.READABLE])
-        if not rows.empty and name in MARKET_MONEY:
+        if not rows.empty and name in _FEEDS:
             rows = _without_stray_rates(inspection, name, rows, properties)
+        if not rows.empty and name == "listings":
+            rows = _without_implausible_traits(inspection, rows)
         if not rows.empty and name == "rates":
             rows = _without_stray_prices(inspection, rows, properties)
         usable[name] = rows
@@ -58,30 +74,80 @@ def check_feeds(inspection: Inspection, known: Tables, properties: pd.DataFrame,
 
 
 def note_stale_feed(inspection: Inspection, usable: Tables, as_of: pd.Timestamp, stale_feed_days: int) -> None:
-    feeds = [usable[name].groupby("cluster_id")["observed_on"].max() for name in MARKET_MONEY]
+    feeds = [usable[name].groupby("cluster_id")["observed_on"].max() for name in _FEEDS]
     newest = pd.concat(feeds).groupby(level=0).max()
     ages = (as_of - newest).dt.days.to_frame("age")
+    ages = ages[(ages.index != ANY_CLUSTER) | (ages["age"] > STALE_SCRAPE_DAYS)]
     (verdict,) = inspection.judge("market", ages, [between("stale_market", "age", "", high=stale_feed_days)])
     if not verdict.passed:
         oldest = ages["age"].idxmax()
+        when = f"{newest[oldest]:%Y-%m-%d}, {wording.counted(ages['age'].max(), 'day')} ago"
         detail = (
-            f"The market feed is stale for {wording.counted(len(verdict.failing), 'cluster')}: the newest observed_on "
-            f"of {oldest} is {newest[oldest]:%Y-%m-%d}, {wording.counted(ages['age'].max(), 'day')} ago"
+            f"The market feed is stale: the newest scrape is from {when}"
+            if oldest == ANY_CLUSTER
+            else f"The market feed is stale for {wording.counted(len(verdict.failing), 'cluster')}: "
+            f"the newest observed_on of {oldest} is {when}"
         )
         inspection.general.append(wording.about_table("stale_market", "market", detail))
 
 
-def _with_form(name: str, rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
-    owner = TABLES[name].key[0]
+def note_missing_competitors(inspection: Inspection, usable: Tables, method: Method) -> None:
+    """Say whom a scrape leaves without competitors, and which pinned or dropped ids it does not have."""
+    properties, listings = usable["properties"], with_bare_calendars(usable["listings"], usable["competitors"])
+    if listings.empty or properties.empty:
+        return
+    served = properties["property_id"].isin(competitor_sets(properties, listings, method)["property_id"])
+    for name in _FEEDS:
+        served |= properties["cluster_id"].isin(usable[name]["cluster_id"].unique())
+    (verdict,) = inspection.judge("listings", served.to_frame("served"), [holds("no_competitors", "served", "")])
+    if not verdict.passed:
+        first, count = properties.loc[verdict.failing, "property_id"].min(), len(verdict.failing)
+        detail = f"The scrape has no competitors for {count:,} of {len(properties):,} properties, such as {first}"
+        inspection.general.append(wording.about_table("no_competitors", "listings", detail, count))
+
+    named = pd.DataFrame({"entry": [*method.pin_competitors, *method.drop_competitors]}, dtype="str")
+    listed = {*listings["listing_id"], *usable["competitors"]["listing_id"].unique()}
+    owners = {"", *properties["property_id"], *inspection.held_back}
+    pairs = [entry.rpartition(":") for entry in named["entry"]]
+    named["known"] = [owner in owners and listing in listed for owner, _, listing in pairs]
+    (verdict,) = inspection.judge("listings", named, [holds("unknown_competitor", "known", "")])
+    if not verdict.passed:
+        entries = ", ".join(named.loc[verdict.failing[:5], "entry"])
+        detail = f"These pinned or dropped competitors name an unknown listing or property: {entries}"
+        inspection.general.append(wording.about_table("unknown_competitor", "listings", detail, len(verdict.failing)))
+
+
+def _with_own_ids(reviews: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
+    """A scrape's reviews of the portfolio's own listings go to their properties."""
+    linked = properties.dropna(subset="listing_id").sort_values("property_id").drop_duplicates("listing_id")
+    own = cells.looked_up(reviews["property_id"], linked.set_index("listing_id")["property_id"])
+    return reviews.assign(property_id=own.fillna(reviews["property_id"]))
+
+
+def _owners(name: str, known: Tables, properties: pd.DataFrame) -> list[str]:
+    """The ids that the first column of the table's key may hold."""
+    ids = list(properties[TABLES[name].key[0]].dropna())
+    if name == "reviews":  # those of competitors stay, under their listing's id
+        return [*ids, *known["listings"]["listing_id"].unique(), *known["competitors"]["listing_id"].unique()]
+    return [*ids, ANY_CLUSTER] if name == "competitors" else ids
+
+
+def _with_form(name: str, rows: pd.DataFrame, owners: list[str], as_of: pd.Timestamp) -> pd.DataFrame:
     dates = [column.name for column in TABLES[name].columns if column.kind == "date"]
-    listed = rows[owner].isin(
-        [*properties[owner].dropna(), ANY_CLUSTER] if name == "competitors" else properties[owner]
-    )
     return rows.assign(
         missing=cells.first_missing(rows, _REQUIRED[name]),
         absurd=cells.first_absurd(rows[dates], as_of),
-        listed=listed,
+        listed=rows[TABLES[name].key[0]].isin(owners),
     )
+
+
+def _without_implausible_traits(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
+    rules = [
+        between("implausible_value", column, f"{column} is {{{column}}}", low, high)
+        for column, (low, high) in _PLAUSIBLE_TRAITS.items()
+    ]
+    failing = inspection.flag("listings", rows, rules)
+    return rows.assign(**{column: cells.blanked(rows[column], labels) for column, labels in failing.items()})
 
 
 def _without_stray_rates(
@@ -90,7 +156,11 @@ def _without_stray_rates(
     money = MARKET_MONEY[name]
     clusters = scale.declared_levels(properties).groupby(properties.set_index("property_id")["cluster_id"])
     declared = clusters.agg({"level": "median", "low": "min", "high": "max", "floor": "min", "ceiling": "max"})
-    usual = scale.against_usual(rows[money], rows["cluster_id"], declared, typical=rows[money].notna())
+    # A whole town has beds and palaces. Its competitor sets and their fences keep those apart.
+    judged = rows[money].mask(rows["cluster_id"] == ANY_CLUSTER)
+    if judged.isna().all():
+        return rows
+    usual = scale.against_usual(judged, rows["cluster_id"], declared, typical=judged.notna())
     reason = f"{money} is {{{money}}} where about {{usual}} is usual, so only the rest of the row is used"
     stray = inspection.flag(name, rows.assign(**usual), [between("price_scale", "off", reason, low=-1, high=1)])
     return rows.assign(**{money: cells.blanked(rows[money], stray["off"])})

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from nightrate.expectations.feeds import check_feeds, note_stale_feed
+from nightrate.expectations.feeds import check_feeds, note_missing_competitors, note_stale_feed
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.properties import check_properties
 from nightrate.expectations.refusals import check_history, expect_some, refuse_mostly_bad
 from nightrate.expectations.reservations import check_reservations
 from nightrate.models.as_of import known_on
 from nightrate.models.findings import Effect, Finding, Refusal
+from nightrate.models.method import DEFAULT_METHOD, Method
 from nightrate.models.quality import Check
 from nightrate.models.tables import PROVENANCE, TABLES, Tables
 
@@ -34,7 +35,9 @@ class InputsRefused(Refusal):
         self.checks = checks
 
 
-def check_inputs(tables: Tables, as_of: pd.Timestamp, *, stale_feed_days: int = 14) -> Checked:
+def check_inputs(
+    tables: Tables, as_of: pd.Timestamp, *, stale_feed_days: int = 14, method: Method = DEFAULT_METHOD
+) -> Checked:
     """Judge the tables as they stood on the morning of `as_of`. Raises `InputsRefused` if the run cannot go on."""
     known = {name: _with_provenance(rows) for name, rows in known_on(tables, as_of).items()}
     inspection = Inspection()
@@ -45,6 +48,7 @@ def check_inputs(tables: Tables, as_of: pd.Timestamp, *, stale_feed_days: int = 
     else:
         usable = _usable_tables(inspection, known, properties, as_of)
         note_stale_feed(inspection, usable, as_of, stale_feed_days)
+        note_missing_competitors(inspection, usable, method)
         check_history(inspection, len(tables.get("reservations", ())), len(known["reservations"]), usable, as_of)
         refuse_mostly_bad(inspection, known, properties)
         _refuse_if_none_is_left(inspection, len(usable["properties"]))

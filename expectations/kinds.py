@@ -77,6 +77,16 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
             "a stale market feed",
             "Add a newer snapshot, or raise the stale_feed_days setting.",
         ),
+        "no_competitors": (
+            "A scrape has competitors for each property",
+            "no competitors",
+            "Check their latitude and longitude, add a scrape of their town, or raise competitor_radius_km.",
+        ),
+        "unknown_competitor": (
+            "Pinned and dropped competitors are known",
+            "an unknown competitor",
+            "Correct pin_competitors or drop_competitors.",
+        ),
         "mixed_currencies": (
             "A cluster has one currency",
             "several currencies",

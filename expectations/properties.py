@@ -10,6 +10,7 @@ from nightrate.expectations import cells, wording
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.scale import FAR_OFF, ratio
 from nightrate.expectations.suite import between, empty, holds, matches, positive
+from nightrate.models.public_holidays import country_code
 
 _HOLD_BACK = (
     positive("bad_bound", "worst_bound", "{bounds}"),
@@ -66,6 +67,7 @@ def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:
             "latitude": rows["latitude"].between(-90, 90),
             "longitude": rows["longitude"].between(-180, 180),
             "timezone": rows["timezone"].isin(zones),
+            "country": rows["country"].map(country_code, na_action="ignore").notna(),
         }
     )
     return rows[plausible.columns].notna() & ~plausible

@@ -83,6 +83,8 @@ def read_scrape(
     if "bathrooms_text" in grid.cells:
         grid = replace(grid, cells=_with_bathrooms(grid.cells))
     rows = typed_rows(grid, table, name, options, delimiter)
+    if "price" in rows:
+        rows["price"] = rows["price"].mask(rows["price"] == 0)  # how a scrape says that it found none
     if table_name == "competitors":
         return rows.assign(
             cluster_id=ANY_CLUSTER, observed_on=_on_every_row(rows["stay_date"], rows["stay_date"].min())

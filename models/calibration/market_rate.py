@@ -14,7 +14,7 @@ from nightrate.models.history.portfolio import Span
 USUAL_STAY_NIGHTS = 3  # a stay counts by its nights, up to a week: longer ones have rates of their own
 FEED_WEIGHT = 2.0  # one night of the feed, in stays
 DEMAND_WEIGHT = 0.3  # one night of competitors' occupancy, where they show no nightly prices
-DEMAND_ELASTICITY = 0.2  # log rate per log odds of a night being taken
+DEMAND_ELASTICITY = 0.3  # log rate per log odds of a night being taken
 SETTLED_STAYS = 30  # a property with this many stays has a full say in its market's level
 OWN_SEASON_ROOMS = 4
 OWN_SEASON_WEIGHT = 0.2  # properties differ far less than seasons do, so the same fit gets weaker evidence

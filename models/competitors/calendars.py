@@ -6,8 +6,9 @@ import pandas as pd
 from nightrate.models.days import to_days
 
 JUDGED_NIGHTS = 150  # a shorter calendar may truly be full
-TAIL_NIGHTS = 10  # closed for this long at its end, a calendar has passed the host's booking window
-BLOCK_NIGHTS = 60  # short stays rarely fill this many nights without a gap
+# Short stays rarely fill this many nights without a gap: soon, far ahead, and since an earlier scrape saw them open.
+BLOCK_NIGHTS, FAR_BLOCK_NIGHTS, CHANGED_BLOCK_NIGHTS = 60, 21, 90
+FAR_DAYS = 90
 
 _CALENDAR = ["cluster_id", "listing_id", "observed_on"]
 
@@ -21,10 +22,12 @@ def with_nights_on_sale(competitors: pd.DataFrame) -> pd.DataFrame:
     run = np.cumsum(np.diff(2 * calendar + closed, prepend=-1) != 0)
     length, last_row = np.bincount(run)[run], np.cumsum(np.bincount(calendar)) - 1
     judged = (np.bincount(calendar) >= JUDGED_NIGHTS)[calendar]
-    tail = (run == run[last_row][calendar]) & (length >= TAIL_NIGHTS)
-    block = (length >= BLOCK_NIGHTS) & ~_was_open_before(rows, closed)
+    tail = run == run[last_row][calendar]  # beyond the host's booking window
+    lead = to_days(rows["stay_date"]) - to_days(rows["observed_on"])
+    far = lead[np.searchsorted(run, run)] >= FAR_DAYS
+    limit = np.select([_was_open_before(rows, closed), far], [CHANGED_BLOCK_NIGHTS, FAR_BLOCK_NIGHTS], BLOCK_NIGHTS)
     inactive = judged & (np.bincount(calendar, ~closed) == 0)[calendar]
-    return rows.assign(available=rows["available"].mask(judged & closed & (tail | block)))[~inactive]
+    return rows.assign(available=rows["available"].mask(judged & closed & (tail | (length >= limit))))[~inactive]
 
 
 def _was_open_before(rows: pd.DataFrame, closed: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from nightrate.models.method import Method
+from nightrate.models.tables import ANY_CLUSTER, LISTINGS
 
 EARTH_RADIUS_KM = 6371.0
 LONG_STAY_NIGHTS = 28
@@ -38,6 +39,14 @@ def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, method: Me
     return members.assign(distance_km=np.linalg.norm(_position(here) - _position(there), axis=1))[
         [*_PAIR, "distance_km", "pinned"]
     ]
+
+
+def with_bare_calendars(listings: pd.DataFrame, calendars: pd.DataFrame) -> pd.DataFrame:
+    """Without a listings file, each scraped calendar is a listing of which nothing else is known."""
+    if len(listings):
+        return listings
+    bare = calendars.loc[calendars["cluster_id"] == ANY_CLUSTER, list(LISTINGS.key)].drop_duplicates()
+    return pd.concat([LISTINGS.empty(), bare], ignore_index=True)
 
 
 def latest_listings(listings: pd.DataFrame) -> pd.DataFrame:

@@ -5,12 +5,11 @@ import pandas as pd
 from scipy.special import logit
 
 from nightrate.models.competitors.rates import set_rates
-from nightrate.models.competitors.sets import competitor_sets, latest_listings, with_traits
+from nightrate.models.competitors.sets import competitor_sets, latest_listings, with_bare_calendars, with_traits
 from nightrate.models.days import to_days
 from nightrate.models.grouped import first_known, group_mean, ratio
 from nightrate.models.history.portfolio import Portfolio, Span
 from nightrate.models.method import Method
-from nightrate.models.tables import ANY_CLUSTER, LISTINGS
 
 NOTICE_DAYS = 3  # nearer nights are closed by hosts' advance notice, and by the days that a scrape takes
 VARYING_SHARE = 0.1  # with fewer calendars whose price varies, a scrape has one flat price per listing
@@ -30,7 +29,7 @@ class Scrape:
     ) -> None:
         """`calendars` have been through `with_nights_on_sale`."""
         self._portfolio, self._span, self._method = portfolio, span, method
-        self._listings = _with_bare_calendars(listings, calendars)
+        self._listings = with_bare_calendars(listings, calendars)
         self.sets = competitor_sets(portfolio.properties, self._listings, method)
         latest = latest_listings(self._listings)
         self._ids = pd.Index(latest["listing_id"])
@@ -58,10 +57,10 @@ class Scrape:
             lead, occupancy, listings = (seen[name].to_numpy() for name in ("lead", "occupancy", "listings"))
             # Where two scrapes saw the same nights at different leads, that settles what is lead and what is season.
             basis = np.column_stack([np.ones(len(lead)), np.exp(-lead[:, None] / PICKUP_DAYS)])
-            usual = np.clip(basis @ np.linalg.lstsq(basis, occupancy)[0], 0.02, 0.98)
+            usual = np.clip(basis @ np.linalg.lstsq(basis, occupancy)[0], 0, 1)
             shrunk = (listings * occupancy + PRIOR_LISTINGS * usual) / (listings + PRIOR_LISTINGS)
             column, nearness = seen["night"].to_numpy() - span.first, 1 / (lead + PICKUP_DAYS[-1])
-            demand[market] = group_mean(column, logit(shrunk) - logit(usual), len(span), nearness)
+            demand[market] = group_mean(column, _odds(shrunk) - _odds(usual), len(span), nearness)
         return demand
 
     def _locate(self, sets: pd.DataFrame) -> np.ndarray:
@@ -83,12 +82,9 @@ class Scrape:
         return seen.assign(lead=seen["night"] - seen["day"])
 
 
-def _with_bare_calendars(listings: pd.DataFrame, calendars: pd.DataFrame) -> pd.DataFrame:
-    """Without a listings file, each scraped calendar is a listing of which nothing else is known."""
-    if len(listings):
-        return listings
-    bare = calendars.loc[calendars["cluster_id"] == ANY_CLUSTER, list(LISTINGS.key)].drop_duplicates()
-    return pd.concat([LISTINGS.empty(), bare], ignore_index=True)
+def _odds(occupancy: np.ndarray) -> np.ndarray:
+    """Log odds, drawn in from the ends: on far nights that are nearly empty, one booking would double them."""
+    return logit(0.1 + 0.8 * occupancy)
 
 
 def _numbered(calendars: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
