@@ -21,3 +21,27 @@ deployments:
       # After the hour that clock changes skip or repeat, and before the manager's day starts.
       - cron: "30 4 * * *"
         timezone: Europe/Lisbon
+
+  - name: anchors
+    description: Judges each property against its competitors, from the tables that the nightly run stored.
+    entrypoint: nightrate.flows.anchors.anchors
+    parameters: {}
+    concurrency_limit: 1
+    work_pool:
+      name: nightrate
+    schedules:
+      # After that morning's run, so that a slow language model delays no batch.
+      - cron: "0 6 1 * *"
+        timezone: Europe/Lisbon
+
+  - name: backtest
+    description: Replays the log at past dates, and reports the forecasts' errors.
+    entrypoint: nightrate.flows.backtest.backtest
+    parameters:
+      inbox: inbox
+    concurrency_limit: 1
+    work_pool:
+      name: nightrate
+    schedules:
+      - cron: "0 7 * * 0"
+        timezone: Europe/Lisbon

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from nightrate.models.anchors.comparison import Comparison
+from nightrate.models.anchors.stored import standing
 from nightrate.models.calibration.market_rate import MarketRates
 from nightrate.models.grouped import first_known, group_mean, group_median, group_sum
 from nightrate.models.history.log import Log
@@ -10,11 +12,12 @@ from nightrate.models.history.log import Log
 MEMORY_DAYS = 180  # a stay booked this long ago counts 1/e
 OUTLIER_REACH = 0.25  # in log price, from the property's median
 PRIOR_STAYS = 1.0
+THIN_STAYS = 30  # with more, the prior has 3% of the say, which is not worth a model's fit
 BEDROOM_ELASTICITY = 0.6  # price grows about as (1 + bedrooms) to this power
 
 
 def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
-    """The host's own anchor; else paid rates over the market's, shrunk to `base_price` or to the peers.
+    """The host's own anchor; else paid rates over the market's, shrunk to what is known without them.
 
     `paid` has a row per stay: `property`, `booked`, `weight`, and `premium`, its rate over the market's.
     """
@@ -29,8 +32,25 @@ def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
     stated = np.log(portfolio.column("base_price") / rates.typical())
     prior = first_known(stated, _peers(log, first_known(own, stated)), 0.0)
     stays = group_sum(owner, weight, size)
+    if len(log.listings) or len(log.anchors):
+        judged = _judged(log, rates, prior, thin=(stays < THIN_STAYS) & np.isnan(portfolio.column("anchor")))
+        prior = first_known((stated + judged) / 2, judged, prior)
     estimate = prior + stays / (stays + PRIOR_STAYS) * np.nan_to_num(own - prior)
     return first_known(portfolio.column("anchor"), np.exp(estimate))
+
+
+def _judged(log: Log, rates: MarketRates, peers: np.ndarray, thin: np.ndarray) -> np.ndarray:
+    """The log anchor by the monthly multiplier, or for a thin property without one by its traits. Else NaN."""
+    comparison, portfolio = Comparison(log), log.portfolio
+    multiplier = standing(log.anchors, comparison)["anchor"].to_numpy()
+    if (wanted := thin & comparison.compared & np.isnan(multiplier)).any():
+        multiplier = np.where(wanted, comparison.estimates(), multiplier)
+    if not comparison.compared.any():
+        return np.log(multiplier) + peers
+    # Where a feed gives the market rate, a multiplier of the set's rate is first turned into money.
+    has_feed = np.isfinite(log.feed.latest_rate).any(axis=1)[portfolio.market_of]
+    over_feed = np.log(log.feed.scrape.levels[len(portfolio.markets) :] / rates.typical())
+    return np.log(multiplier) + np.where(comparison.compared, np.where(has_feed, over_feed, 0), peers)
 
 
 def _peers(log: Log, level: np.ndarray) -> np.ndarray:

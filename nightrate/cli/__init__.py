@@ -4,12 +4,14 @@ from typing import Annotated
 
 import typer
 
+from nightrate.cli.anchors import anchors
 from nightrate.cli.backtest import backtest
 from nightrate.cli.champion import champion
 from nightrate.cli.compare import compare
 from nightrate.cli.decide import approve, override, reject
 from nightrate.cli.exits import GuardedGroup
 from nightrate.cli.export import export
+from nightrate.cli.init import init
 from nightrate.cli.options import Home, Verbose
 from nightrate.cli.read import read
 from nightrate.cli.replicate import replicate
@@ -41,6 +43,7 @@ def nightrate(
 
 for command in (
     demo,
+    init,
     run,
     read,
     status,
@@ -48,6 +51,7 @@ for command in (
     reject,
     override,
     export,
+    anchors,
     backtest,
     compare,
     champion,

@@ -1,0 +1,42 @@
+"""The monthly job: each property's multiplier against its competitors, for the nightly run to build on."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+from prefect import flow
+
+from nightrate.infra.llm.endpoint import check_usable
+from nightrate.infra.settings import load_settings
+from nightrate.models.anchors.monthly import check_not_backdated
+from nightrate.models.findings import Finding
+from nightrate.tasks.account import unaccounted_run
+from nightrate.tasks.anchors import alerting_failures, ask, compare, recall, report, store, weigh
+from nightrate.tasks.ingest import ingest
+from nightrate.tasks.validate import validate
+
+
+@dataclass(frozen=True)
+class Reviewed:
+    rows: pd.DataFrame
+    findings: list[Finding]
+
+
+@flow(name="anchors", persist_result=False)
+def anchors(inbox: Path | None = None, home: Path | None = None, as_of: date | None = None) -> Reviewed:
+    """Review the multipliers that are due this month. Without `inbox`, from the tables that the last run stored."""
+    settings = load_settings(home)
+    check_usable(settings.llm_options)
+    as_of = as_of or settings.today()
+    with alerting_failures(settings, as_of), unaccounted_run(settings, as_of) as run:
+        staged = ingest(run, inbox) if inbox else recall(run)
+        check_not_backdated(staged.tables["anchors"], run.as_of)
+        checked = validate(run, staged)
+
+        review = compare(run, checked)
+        questions = review.questions(checked.tables["reviews"]) if settings.llm_base_url else {}
+        judgements = ask(run, questions) if questions else {}
+        rows = weigh(run, checked, review.conclude(questions, judgements))
+        store(run, rows)
+        return Reviewed(rows, report(run))

@@ -1,0 +1,83 @@
+"""Each property beside its competitor set: the footing of its multiplier, and what its traits are worth there."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from nightrate.models.anchors.trait_model import FEWEST_LISTINGS, TRAITS, usual_prices
+from nightrate.models.competitors.rates import set_rates
+from nightrate.models.competitors.sets import latest_listings, own_listings
+from nightrate.models.history.log import Log
+
+LOWEST, HIGHEST = 0.5, 2.0  # of any multiplier
+MOST_LISTINGS = 10_000  # the nearest are learned from: full-grown trees take about 30 kB a listing
+
+_PLACE = ["latitude", "longitude"]
+_NUMBERS = [name for name in TRAITS if name != "room_type"]
+
+
+class Comparison:
+    """Arrays and frames have a row per property. A property that is not `compared` is judged against its peers."""
+
+    def __init__(self, log: Log) -> None:
+        self.portfolio = portfolio = log.portfolio
+        listings, own = latest_listings(log.listings), own_listings(portfolio.properties)
+        self._own = listings.set_index("listing_id").reindex(own).reset_index(drop=True)
+        # The portfolio's own listings ask our prices, which must not come back as evidence.
+        priced = listings["price"].between(0, np.inf, inclusive="neither") & ~listings["listing_id"].isin(own)
+        self._priced = listings[priced].reset_index(drop=True)
+        members = log.competitor_sets[["property_id", "listing_id"]].merge(self._priced.reset_index(names="row"))
+        members = members.assign(property=portfolio.locate(members["property_id"]))
+        self._members = members if len(self._priced) >= FEWEST_LISTINGS else members[:0]
+        self.sizes = np.bincount(self._members["property"], minlength=len(portfolio))
+        self.compared = self.sizes > 0
+
+    @cached_property
+    def set_prices(self) -> np.ndarray:
+        """The robust mean of each set's listed prices."""
+        owner, row = (self._members[name].to_numpy() for name in ("property", "row"))
+        return set_rates(self._priced[["price"]].to_numpy(), owner, row, len(self.portfolio))[:, 0]
+
+    @cached_property
+    def set_traits(self) -> pd.DataFrame:
+        """Each set's median traits, and its most common room type."""
+        types = self._members.groupby(["property", "room_type"], as_index=False).size()
+        common = types.sort_values("size", kind="stable").groupby("property")["room_type"].last()
+        medians = self._members.groupby("property")[_NUMBERS].median()
+        return medians.assign(room_type=common).reindex(range(len(self.portfolio)))[TRAITS]
+
+    @cached_property
+    def traits(self) -> pd.DataFrame:
+        """As the host states them, or else as the property's own listing does."""
+        stated = self.portfolio.properties.reindex(columns=TRAITS)
+        return stated.where(stated.notna(), self._own[TRAITS])
+
+    def estimates(self) -> np.ndarray:
+        """The usual price of such traits over the set's, or NaN. An unknown trait counts as the set's typical one."""
+        estimates = np.full(len(self.portfolio), np.nan)
+        if self.compared.any():
+            homes = self.traits.fillna(self.set_traits)[self.compared]
+            homes["rating"] = homes["rating"].mask(homes["review_count"] == 0)
+            estimates[self.compared] = usual_prices(self._nearest(homes), homes) / self.set_prices[self.compared]
+        return np.clip(estimates, LOWEST, HIGHEST)
+
+    def footings(self) -> list[set[str]]:
+        """Short marks for what each multiplier is measured against: the set's members, or else the market."""
+        properties = self.portfolio.properties
+        footings = [{mark} for mark in _marks(properties["cluster_id"] + " " + properties["currency"])]
+        marks = _marks(self._members["listing_id"])
+        for owner, rows in self._members.groupby("property").indices.items():
+            footings[owner] = set(marks[rows])
+        return footings
+
+    def _nearest(self, homes: pd.DataFrame) -> pd.DataFrame:
+        if len(self._priced) <= MOST_LISTINGS:
+            return self._priced
+        here, there = (rows[_PLACE].fillna(0).to_numpy(dtype=float) for rows in (homes, self._priced))
+        return self._priced.iloc[np.argsort(KDTree(here).query(there)[0], kind="stable")[:MOST_LISTINGS]]
+
+
+def _marks(names: pd.Series) -> np.ndarray:
+    return np.char.mod("%05x", pd.util.hash_array(names.to_numpy(dtype=object)) % 16**5)

@@ -1,0 +1,116 @@
+"""One month's review: which multipliers are due, what each is worth now, and the bounded step towards that."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.anchors.comparison import HIGHEST, LOWEST, Comparison
+from nightrate.models.anchors.judgement import MOST_REVIEWS, Judgement, Question, excerpt
+from nightrate.models.anchors.stored import HOST, input_digest, standing
+from nightrate.models.errors import UsageError
+from nightrate.models.fingerprint import digest_of
+from nightrate.models.grouped import first_known
+from nightrate.models.history.log import Log
+from nightrate.models.tables import ANCHORS
+
+MONTHLY_STEP = 0.10
+LLM_REACH = 0.15  # from the estimate, however many months a model insists
+
+
+class Review:
+    def __init__(self, log: Log, as_of: pd.Timestamp) -> None:
+        self._as_of, self._stored = as_of, log.anchors
+        self._comparison = comparison = Comparison(log)
+        self._standing = standing(log.anchors, comparison)
+        self._own = log.portfolio.column("anchor")
+        done = (self._standing["set_on"] >= as_of.replace(day=1)).to_numpy()
+        self._due = ~done & np.isnan(self._own)
+        self._estimate = first_known(comparison.estimates(), 1.0) if self._due.any() else np.ones(len(done))
+
+    def questions(self, reviews: pd.DataFrame) -> dict[str, Question]:
+        """For each property that is due and has reviews. Without any, a language model has nothing to add."""
+        comparison = self._comparison
+        newest = reviews.dropna(subset="text").sort_values(["date", "text"], ascending=False)
+        texts = newest.groupby("property_id").head(MOST_REVIEWS).groupby("property_id")["text"].agg(list)
+        return {
+            name: Question(
+                _known(comparison.traits.iloc[place]),
+                self._competitors(place),
+                float(self._estimate[place]),
+                [excerpt(text) for text in texts[name]],
+            )
+            for place, name in self._standing["property_id"][self._due].items()
+            if name in texts
+        }
+
+    def conclude(self, questions: Mapping[str, Question], judgements: Mapping[str, Judgement]) -> pd.DataFrame:
+        """A row per property: the `anchors` columns, the multiplier `before`, and whether the row is `new`.
+
+        A property whose question has no judgement keeps its value, and stays due.
+        """
+        ids = self._standing["property_id"]
+        unanswered = ids.isin(questions.keys() - judgements.keys()).to_numpy()
+        fresh = self._fresh(questions, judgements)
+        kept = self._standing["anchor"].notna().to_numpy() & (~self._due | unanswered)
+        rows = fresh.mask(pd.Series(kept), self._standing[ANCHORS.names], axis=0)
+        is_own = ~np.isnan(self._own)
+        rows.loc[is_own, ["set_on", "source", "reasons"]] = (self._as_of, HOST, "Your own anchor, from properties.")
+        rows["anchor"] = first_known(self._own, rows["anchor"].to_numpy())
+        latest = self._stored.drop_duplicates("property_id", keep="last").set_index("property_id").reindex(ids)
+        recorded = (latest["source"] == HOST).to_numpy() & (latest["anchor"].to_numpy() == self._own)
+        return rows.assign(before=self._standing["anchor"], new=(self._due & ~unanswered) | (is_own & ~recorded))
+
+    def _fresh(self, questions: Mapping[str, Question], judgements: Mapping[str, Judgement]) -> pd.DataFrame:
+        ids, comparison = self._standing["property_id"], self._comparison
+        judged = np.array([judgements[name].multiplier if name in judgements else np.nan for name in ids])
+        target = np.clip(first_known(_within(judged, self._estimate, LLM_REACH), self._estimate), LOWEST, HIGHEST)
+        # Until a multiplier is stored, the nightly run uses the estimate, so the first step starts there.
+        anchor = _within(target, first_known(self._standing["anchor"].to_numpy(), self._estimate), MONTHLY_STEP)
+        reasons = [judgements[name].reasons if name in judgements else self._why(at) for at, name in enumerate(ids)]
+        notes = [
+            "" if np.isclose(now, goal) else f" Moving towards {goal:.2f}, by at most {MONTHLY_STEP:.0%} a month."
+            for now, goal in zip(anchor, target, strict=True)
+        ]
+        inputs = [digest_of(questions.get(name), round(float(self._estimate[at]), 6)) for at, name in enumerate(ids)]
+        return ids.to_frame().assign(
+            set_on=self._as_of,
+            anchor=anchor,
+            source=np.select([~np.isnan(judged), comparison.compared], ["llm", "traits"], "peers"),
+            reasons=np.char.add(reasons, notes),
+            input_digest=list(map(input_digest, inputs, comparison.footings())),
+        )
+
+    def _competitors(self, place: int) -> dict[str, Any]:
+        comparison = self._comparison
+        if not comparison.compared[place]:
+            return {"description": "the host's other rentals of this size in this market"}
+        return {"listings": int(comparison.sizes[place]), **_known(comparison.set_traits.iloc[place])}
+
+    def _why(self, place: int) -> str:
+        comparison = self._comparison
+        if not comparison.compared[place]:
+            return "No priced competitors' listings to compare with, so paid rates, base_price and peers decide."
+        price = comparison.set_prices[place]
+        unknown = comparison.traits.columns[comparison.traits.iloc[place].isna()]
+        return (
+            f"Its location, size and rating are worth about {self._estimate[place] * price:,.0f} a night, "
+            f"against {price:,.0f} for its {comparison.sizes[place]} competitors."
+        ) + (f" Not known: {', '.join(unknown)}." if len(unknown) else "")
+
+
+def check_not_backdated(anchors: pd.DataFrame, as_of: pd.Timestamp) -> None:
+    """A row slipped in before a later one would break the bound on the step between them."""
+    if (newest := anchors["set_on"].max()) > as_of:
+        raise UsageError(f"Anchors were already set on {newest:%Y-%m-%d}. Choose that --as-of date or a later one.")
+
+
+def _within(values: np.ndarray, centre: np.ndarray, share: float) -> np.ndarray:
+    return np.clip(values, centre * (1 - share), centre * (1 + share))
+
+
+def _known(traits: pd.Series) -> dict[str, Any]:
+    """Rounded: three decimals of a degree place a home within about 100 metres."""
+    known = traits.dropna().items()
+    return {name: excerpt(value)[:40] if isinstance(value, str) else round(float(value), 3) for name, value in known}

@@ -1,0 +1,99 @@
+"""The steps of the monthly review of anchors. They store its multipliers and nothing else."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+
+import pandas as pd
+
+from nightrate.expectations.inputs import Checked
+from nightrate.infra.alerts import send_alert
+from nightrate.infra.database import facts
+from nightrate.infra.database.anchors import store_anchors, stored_portfolio
+from nightrate.infra.database.engine import NoDatabase
+from nightrate.infra.database.facts import Staged
+from nightrate.infra.llm.endpoint import NoJudgement, open_endpoint
+from nightrate.infra.settings import Settings
+from nightrate.models import pricing
+from nightrate.models.anchors.judgement import Judgement, Question
+from nightrate.models.anchors.monthly import Review
+from nightrate.models.errors import UsageError
+from nightrate.models.findings import Effect, Finding
+from nightrate.models.history.log import Log
+from nightrate.models.tables import ANCHORS
+from nightrate.tasks.account import alert_failure
+from nightrate.tasks.step import Run, step
+
+CACHE_FOLDER = "llm-cache"
+LLM_FAILED = "llm_failed"
+_NAMED = 5  # properties in one finding
+
+
+@contextmanager
+def alerting_failures(settings: Settings, as_of: date) -> Iterator[None]:
+    """The review has no record among the runs, where it would hide the last night's hold-backs from `status`."""
+    try:
+        yield
+    except UsageError:
+        raise
+    except Exception as error:
+        alert_failure(settings, as_of, error)
+        raise
+
+
+@step("Reading the stored tables")
+def recall(run: Run) -> Staged:
+    portfolio = stored_portfolio(run.engine)
+    if portfolio.rows.empty:
+        raise NoDatabase("No properties are stored yet, and no INBOX was named.")
+    return facts.stage(run.engine, [portfolio])
+
+
+@step("Comparing each property with its competitors")
+def compare(run: Run, checked: Checked) -> Review:
+    return Review(Log.from_tables(checked.tables, run.as_of, run.settings.horizon, run.settings.method), run.as_of)
+
+
+@step("Asking the language model")
+def ask(run: Run, questions: dict[str, Question]) -> dict[str, Judgement]:
+    judgements, failed = {}, defaultdict(list)
+    with open_endpoint(run.settings.llm_options, run.settings.home / CACHE_FOLDER) as endpoint:
+        for name, question in questions.items():
+            try:
+                judgements[name] = endpoint.judge(question)
+            except NoJudgement as failure:
+                failed[str(failure)].append(name)
+    run.findings += [_unanswered(cause, names) for cause, names in failed.items()]
+    return judgements
+
+
+@step("Weighing the multipliers against paid rates")
+def weigh(run: Run, checked: Checked, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with `in_force`: the anchor that this morning's calibration makes of them."""
+    anchors = ANCHORS.latest(pd.concat([checked.tables[ANCHORS.name], rows.loc[rows["new"], ANCHORS.names]]))
+    theta = pricing.calibrate_tables({**checked.tables, ANCHORS.name: anchors}, run.as_of, run.settings.method).theta
+    return rows.merge(theta[["property_id", "booked_nights"]].assign(in_force=theta["anchor"]))
+
+
+@step("Storing the multipliers")
+def store(run: Run, rows: pd.DataFrame) -> None:
+    store_anchors(run.engine, rows[rows["new"]])
+
+
+def report(run: Run) -> list[Finding]:
+    """What left a property unjudged. The nightly run alerts of the data's faults, so only the model's are sent."""
+    failures = [finding for finding in run.findings if finding.code == LLM_FAILED]
+    if failures:
+        channels = [url.get_secret_value() for url in run.settings.alert_urls]
+        send_alert(channels, as_of=run.as_of, outcome="anchors kept", findings=failures, report=None)
+    return [finding for finding in run.findings if finding.effect is Effect.HELD_BACK] + failures
+
+
+def _unanswered(cause: str, names: list[str]) -> Finding:
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    message = (
+        f"The language model's endpoint {cause}. The multiplier stays as it was for "
+        f"{', '.join(names[:_NAMED])}{more}. Run nightrate anchors again to retry."
+    )
+    return Finding(LLM_FAILED, Effect.NOTED, message, table=ANCHORS.name, rows=len(names))
