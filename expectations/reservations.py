@@ -6,7 +6,7 @@ import pandas as pd
 from nightrate.expectations import cells, scale
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.suite import between, empty
-from nightrate.models.tables import RESERVATION_STATUSES, UNREADABLE
+from nightrate.models.tables import RESERVATION_STATUSES, SOURCE_FILE, UNREADABLE
 
 LONGEST_STAY = 1100  # nights: a let of three years fits
 
@@ -101,14 +101,20 @@ def _with_notes(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
     crowded = _first_overbooked_night(rows[confirmed], rooms[confirmed]).reindex(rows.index)
     return rows.assign(
         paid=rows["amount"].where(confirmed),
-        no_amount=cells.first_missing(rows, ["amount"]).where(confirmed & readable),
+        no_amount=cells.first_missing(rows, ["amount"]).where(confirmed & readable & _in_source(rows, "amount")),
         token=rows["off"].where(confirmed),
-        no_booked_on=cells.first_missing(rows, ["booked_on"]).where(stay & readable),
+        no_booked_on=cells.first_missing(rows, ["booked_on"]).where(stay & readable & _in_source(rows, "booked_on")),
         days_late=(rows["booked_on"] - rows["check_out"]).dt.days.where(stay),
         rooms=rooms,
         excess=crowded["sold"] - rooms,
         **crowded,
     )
+
+
+def _in_source(rows: pd.DataFrame, column: str) -> pd.Series:
+    """Whether the row's file has such values at all. If it has none, the reader says so once for the file."""
+    files = rows[SOURCE_FILE]
+    return files.isna() | files.isin(files[rows[column].notna() & (rows["status"] == "confirmed")].unique())
 
 
 def _first_overbooked_night(stays: pd.DataFrame, rooms: pd.Series) -> pd.DataFrame:

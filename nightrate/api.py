@@ -21,7 +21,10 @@ from nightrate.models.tables import TABLES, Tables
 
 
 def read(inbox: str | Path, **settings: Any) -> dict[str, pd.DataFrame]:
-    """The inbox's tables by name. `settings` are the reading ones, such as `date_order="dmy"`."""
+    """The inbox's tables by name, with each property's exports and calendars merged into one row per stay.
+
+    `settings` are the reading ones, such as `date_order="dmy"` or `listing_names={"Sunny loft": "loft"}`.
+    """
     tables = merge(read_inbox(inbox, from_keywords(ReadOptions, settings)).files)
     return {name: public(rows, TABLES[name]) for name, rows in tables.items()}
 

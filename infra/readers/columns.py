@@ -5,7 +5,7 @@ import pandas as pd
 from pandas.api import types
 
 from nightrate.infra.readers.cells import Cells, trim
-from nightrate.infra.readers.dates import FIRST_YEAR, LAST_YEAR, parse_dates
+from nightrate.infra.readers.dates import FIRST_YEAR, LAST_YEAR, Clues, parse_dates
 from nightrate.infra.readers.grid import Grid
 from nightrate.infra.readers.numbers import parse_numbers
 from nightrate.infra.readers.options import ReadOptions
@@ -27,14 +27,17 @@ _EXPECTED: dict[Kind, str] = {
     "count": "not a number",
     "flag": "not true or false",
 }
+_MONEY = ("amount", "gross", "payout")
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
 
 Parsed = tuple[pd.Series, pd.Series]  # the values, and what stood in the cells that could not be read
 
 
-def typed_rows(grid: Grid, table: Table, name: str, options: ReadOptions, delimiter: str | None = None) -> pd.DataFrame:
+def typed_rows(
+    grid: Grid, table: Table, name: str, options: ReadOptions, delimiter: str | None = None, clues: Clues | None = None
+) -> pd.DataFrame:
     """Every column of the table in its type, then the provenance. The grid's columns bear the table's names."""
-    parsed, currencies = _parse(grid.cells, table, name, options, delimiter)
+    parsed, currencies = _parse(grid.cells, table, name, options, delimiter, clues)
     index = grid.cells.index
     rows = pd.DataFrame(
         {
@@ -49,8 +52,7 @@ def typed_rows(grid: Grid, table: Table, name: str, options: ReadOptions, delimi
     faults = [pd.Series(grid.faults, dtype="str"), *_phrases(parsed, required)]
     _refuse_mostly_unreadable(faults, len(rows), name)
     faults += _phrases(parsed, [column for column in table.columns if not column.required])
-    if "amount" in currencies:
-        faults.append(_take_currency(rows, currencies["amount"]))
+    faults += [_take_currency(rows, money, currencies[money]) for money in _MONEY if money in currencies]
     rows[SOURCE_FILE] = pd.array([name], dtype="str").take(np.zeros(len(index), dtype=np.intp))
     rows[SOURCE_ROW] = index.to_numpy("int64")
     rows[UNREADABLE] = _first_per_row(faults).reindex(index)
@@ -58,7 +60,7 @@ def typed_rows(grid: Grid, table: Table, name: str, options: ReadOptions, delimi
 
 
 def _parse(
-    cells: pd.DataFrame, table: Table, name: str, options: ReadOptions, delimiter: str | None
+    cells: pd.DataFrame, table: Table, name: str, options: ReadOptions, delimiter: str | None, clues: Clues | None
 ) -> tuple[dict[str, Parsed], dict[str, pd.Series]]:
     parsed: dict[str, Parsed] = {}
     spelt: dict[str, Cells] = {}
@@ -78,7 +80,7 @@ def _parse(
         return {column: text for column, text in spelt.items() if kinds[column] in wanted}
 
     read, currencies = parse_numbers(of_kind("number", "count"), name, options.decimal_mark, delimiter)
-    read |= parse_dates(of_kind("date"), name, options.date_order)
+    read |= parse_dates(of_kind("date"), name, options.date_order, clues)
     for column, text in of_kind("flag").items():
         read[column] = text.spread(text.values.str.lower().map(_FLAGS).to_numpy("float64"))
     return parsed | {column: (values, spelt[column].failures(values)) for column, values in read.items()}, currencies
@@ -147,12 +149,12 @@ def _finite(values: pd.Series, kind: Kind) -> Parsed:
     return numbers.mask(wrong), numbers[wrong].astype("str")
 
 
-def _take_currency(rows: pd.DataFrame, named: pd.Series) -> pd.Series:
+def _take_currency(rows: pd.DataFrame, money: str, named: pd.Series) -> pd.Series:
     """Fill empty currencies from the amounts. An amount that contradicts its currency cell is left empty."""
     clash = named.notna() & rows["currency"].notna() & (named != rows["currency"])
     rows["currency"] = rows["currency"].fillna(named)
-    rows["amount"] = rows["amount"].mask(clash)
-    return "amount is in " + named[clash] + ", but currency is " + rows["currency"][clash]
+    rows[money] = rows[money].mask(clash)
+    return f"{money} is in " + named[clash] + ", but currency is " + rows["currency"][clash]
 
 
 def _phrases(parsed: dict[str, Parsed], columns: list[Column]) -> list[pd.Series]:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
@@ -46,12 +47,22 @@ _LONG_STAY = np.timedelta64(45, "D")
 Readings = dict[str, dict[str, np.ndarray]]  # order -> column -> a date for each distinct value
 
 
-def parse_dates(columns: Mapping[str, Cells], name: str, date_order: str) -> dict[str, pd.Series]:
+@dataclass(frozen=True)
+class Clues:
+    """What an export knows about its dates. Exports differ within one inbox, so this goes before the setting."""
+
+    nights: np.ndarray | None  # of each row
+    usual_order: str | None
+
+
+def parse_dates(
+    columns: Mapping[str, Cells], name: str, date_order: str, clues: Clues | None = None
+) -> dict[str, pd.Series]:
     readings: Readings = {order: {} for order in _ORDERS}
     for column, cells in columns.items():
         for order, dates in zip(_ORDERS, _read_column(cells.values).T, strict=True):
             readings[order][column] = dates
-    order = _settle(columns, readings, name, date_order)
+    order = _settle(columns, readings, name, date_order, clues)
     return {column: cells.spread(readings[order][column]) for column, cells in columns.items()}
 
 
@@ -99,7 +110,7 @@ def _month(text: str) -> int:
     return months[0] if len(months) == 1 and len(text) >= 3 else 0
 
 
-def _settle(columns: Mapping[str, Cells], readings: Readings, name: str, date_order: str) -> str:
+def _settle(columns: Mapping[str, Cells], readings: Readings, name: str, date_order: str, clues: Clues | None) -> str:
     dmy, mdy = readings["dmy"], readings["mdy"]
     valid = {order: {column: ~np.isnat(dates) for column, dates in readings[order].items()} for order in _ORDERS}
     only = {
@@ -107,6 +118,10 @@ def _settle(columns: Mapping[str, Cells], readings: Readings, name: str, date_or
         for order, other in (("dmy", "mdy"), ("mdy", "dmy"))
     }
     proofs = {order: sum(int(chosen.sum()) for chosen in only[order].values()) for order in only}
+    counted = _order_by_nights(columns, readings, clues.nights) if clues else None
+    if clues:
+        shown = counted or any(proofs.values()) or _is_year_first(readings)
+        date_order = "auto" if shown else clues.usual_order or date_order
     if date_order != "auto":
         other = "mdy" if date_order == "dmy" else "dmy"
         if proofs[other] > proofs[date_order]:
@@ -126,6 +141,8 @@ def _settle(columns: Mapping[str, Cells], readings: Readings, name: str, date_or
         )
     if not any(chosen.any() for chosen in unsure.values()):
         return best
+    if counted and proofs[counted] >= proofs[best]:
+        return counted
     oddities = {order: _oddities(columns, readings[order]) for order in proofs}
     likelier, unlikelier = sorted(oddities, key=lambda order: oddities[order])
     decisive = oddities[unlikelier] >= 4 * oddities[likelier] + 1
@@ -138,6 +155,17 @@ def _settle(columns: Mapping[str, Cells], readings: Readings, name: str, date_or
         f"{name}, {_example(columns, unsure)}, and the file does not show whether the day or the month comes first. "
         "Set NIGHTRATE_DATE_ORDER to dmy or mdy, or write the dates as YYYY-MM-DD."
     )
+
+
+def _order_by_nights(columns: Mapping[str, Cells], readings: Readings, nights: np.ndarray | None) -> str | None:
+    """The order in which more stays have the number of nights that the file gives."""
+    if nights is None or not {"check_in", "check_out"} <= columns.keys():
+        return None
+    fits = {}
+    for order in ("dmy", "mdy"):
+        check_in, check_out = (readings[order][column][columns[column].codes] for column in ("check_in", "check_out"))
+        fits[order] = int(((check_out - check_in) / np.timedelta64(1, "D") == nights).sum())
+    return None if fits["dmy"] == fits["mdy"] else max(fits, key=lambda order: fits[order])
 
 
 def _is_year_first(readings: Readings) -> bool:

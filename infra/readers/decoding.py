@@ -17,13 +17,41 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_GZIP = b"\x1f\x8b"
+_START = 65_536  # bytes
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gb18030", "cp949")
 _WESTERN_SIGNS = "€£¥°ºª²·×«»–—\u2018’“”…\xa0"
 
 
 def read_text(path: Path, name: str, options: ReadOptions) -> bytes:
     """The file's text in UTF-8, with no byte-order mark and every line ended by a line feed."""
-    data = _to_utf8(_unpack(path, name, options), name, options).rstrip(b"\x1a")
+    return _plain_text(_unpack(path, name, options), name, options)
+
+
+def read_start(path: Path, name: str, options: ReadOptions) -> bytes:
+    """Enough of the text to find a header in, however large the file."""
+    with path.open("rb") as file:
+        packed = file.read(2) == _GZIP
+    try:
+        with gzip.open(path) if packed else path.open("rb") as stream:
+            data = stream.read(_START)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise _damaged(name) from None
+    encoding = _wide_encoding(data)
+    if encoding:
+        data = data.decode(encoding, "replace").encode()
+    try:
+        return _plain_text(data, name, options)
+    except DataError:  # a header in plain letters still shows what the file is, and reading it will give the cause
+        return data.decode("cp1252", "replace").replace("\0", "").replace("\r", "\n").encode() or b"\n"
+
+
+def _damaged(name: str) -> DataError:
+    return DataError(f"{name} is a gzip file that is cut short or damaged. Copy or download it again.")
+
+
+def _plain_text(data: bytes, name: str, options: ReadOptions) -> bytes:
+    data = _to_utf8(data, name, options).rstrip(b"\x1a")
     if b"\0" in data:
         data = re.sub(rb'(?<=[^\0\n])\0{1,255}(?=[,;\t|"\r\n])', b"", data)  # padding after a cell's text
     if b"\0" in data:
@@ -38,7 +66,7 @@ def read_text(path: Path, name: str, options: ReadOptions) -> bytes:
 
 def _unpack(path: Path, name: str, options: ReadOptions) -> bytes:
     with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
+        packed = file.read(2) == _GZIP
     if not packed:
         return path.read_bytes()
     try:
@@ -49,7 +77,7 @@ def _unpack(path: Path, name: str, options: ReadOptions) -> bytes:
             stream.seek(0)
             return stream.read()
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise DataError(f"{name} is a gzip file that is cut short or damaged. Copy or download it again.") from None
+        raise _damaged(name) from None
 
 
 def _to_utf8(data: bytes, name: str, options: ReadOptions) -> bytes:

@@ -1,25 +1,41 @@
 """One file, read as one table."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
+from nightrate.infra.readers.calendars import is_calendar, read_calendar
 from nightrate.infra.readers.columns import typed_rows
 from nightrate.infra.readers.decoding import read_text
+from nightrate.infra.readers.exports import read_export, with_payments
 from nightrate.infra.readers.grid import Grid, find_header, read_grid
-from nightrate.infra.readers.headers import locate_columns
+from nightrate.infra.readers.headers import locate_columns, renamed
 from nightrate.infra.readers.limits import check_file_size, check_rows, check_unpacked_size
+from nightrate.infra.readers.names import Names
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
+from nightrate.infra.readers.reading import Reading, empty_columns
+from nightrate.infra.readers.recognition import match
+from nightrate.infra.readers.scrapes import read_scrape, recognise_scrape
+from nightrate.infra.readers.sheets import OLE, ZIP, read_sheets
 from nightrate.infra.readers.tidying import tidy
 from nightrate.models.errors import DataError
-from nightrate.models.tables import Table
+from nightrate.models.tables import RESERVATIONS, Table
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _PARQUET_SUFFIXES = (".parquet", ".pq")
-SUFFIXES = (*_TEXT_SUFFIXES, *(f"{suffix}.gz" for suffix in _TEXT_SUFFIXES), *_PARQUET_SUFFIXES)
-_OTHER_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF")  # zip and .xlsx, .xls, PDF
+_SHEET_SUFFIXES = (".xlsx", ".xlsm", ".xls")
+CALENDAR_SUFFIXES = (".ics", ".ical")
+SUFFIXES = (
+    *_TEXT_SUFFIXES,
+    *(f"{suffix}.gz" for suffix in _TEXT_SUFFIXES),
+    *_PARQUET_SUFFIXES,
+    *_SHEET_SUFFIXES,
+    *CALENDAR_SUFFIXES,
+)
+SCRAPE = "Inside Airbnb"
 
 
 def read_file(
@@ -27,38 +43,71 @@ def read_file(
 ) -> pd.DataFrame:
     """Every row of the file, typed, with its provenance. `name` is what messages call the file."""
     path = Path(path)
-    name = name or path.name
+    return read_source(path, table, options, name or path.name, Names(options.listing_names)).rows
+
+
+def read_source(path: Path, table: Table, options: ReadOptions, name: str, names: Names) -> Reading:
     try:
         check_file_size(path.stat().st_size, name, options)
         with path.open("rb") as file:
             magic = file.read(4)
         if not magic:
             raise DataError(f"{name} is empty. Export it again, with its header row.")
-        if magic in _OTHER_FORMATS:
+        if magic == b"%PDF":
             raise unsupported(name)
+        if magic in (ZIP, OLE):
+            return _read_workbook(read_sheets(path, name, options), table, name, options, names)
         if magic == b"PAR1" or path.suffix.lower() in _PARQUET_SUFFIXES:
-            return _read_parquet(path, table, name, options)
-        return _read_delimited(path, table, name, options)
+            return _own(_read_parquet(path, table, name, options), table)
+        if table is not RESERVATIONS and recognise_scrape(path) == table.name:
+            return Reading(read_scrape(path, table.name, options, name), f"{SCRAPE} {table.name}")
+        data = read_text(path, name, options)
     except OSError as error:
         raise unopenable(name, error) from None
+    if is_calendar(data):
+        if table is not RESERVATIONS:
+            raise DataError(f"{name} is a calendar, which holds reservations and no {table.name}.")
+        return read_calendar(data, name, options, names)
+    if path.suffix.lower() in CALENDAR_SUFFIXES:
+        raise DataError(f"{name} is not a calendar: it does not begin with BEGIN:VCALENDAR. Download it again.")
+    return _read_delimited(data, table, name, options, names)
 
 
 def unsupported(name: str) -> DataError:
-    return DataError(f"{name} is not a type of file that can be read. Save it as CSV, gzipped CSV or Parquet.")
+    return DataError(f"{name} is not a type of file that can be read. Save it as CSV, .xlsx or Parquet.")
 
 
 def unopenable(name: str, error: OSError) -> DataError:
     return DataError(f"{name} cannot be opened: {error.strerror or error}. Check its path and its permissions.")
 
 
-def _read_delimited(path: Path, table: Table, name: str, options: ReadOptions) -> pd.DataFrame:
-    data = read_text(path, name, options)
-    header = find_header(data, table.names)
-    positions = locate_columns(header.cells, table, name)
+def _read_delimited(data: bytes, table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
+    found = match(data, table, options)
+    if found and found.layout:
+        return read_export(data, found.header, found.layout, name, options, names)
+    header = found.header if found else find_header(data, table.names)
+    positions = locate_columns(renamed(header.cells, table, options.column_names), table, name)
     required = [column.name for column in table.columns if column.required]
     grid = read_grid(data, header, positions, required, name, options)
-    del data
-    return typed_rows(tidy(grid, table), table, name, options, header.delimiter)
+    return _own(typed_rows(tidy(grid, table), table, name, options, header.delimiter), table)
+
+
+def _read_workbook(sheets: list[bytes], table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
+    """Every sheet that holds the table, such as one for each year."""
+    fitting = [sheet for sheet in sheets if match(sheet, table, options)] or sheets[:1]
+    first, *others = readings = [_read_delimited(sheet, table, name, options, names) for sheet in fitting]
+    for other in others:
+        if other.kind != first.kind:
+            raise DataError(f"{name} holds both {first.kind} and {other.kind}. Save each sheet as a file of its own.")
+    payments = [reading.payments for reading in readings if reading.payments is not None]
+    rows = pd.concat([reading.rows for reading in readings], ignore_index=True)
+    if payments:
+        return replace(first, rows=with_payments(rows, payments), payments=pd.concat(payments))
+    return replace(first, rows=rows)
+
+
+def _own(rows: pd.DataFrame, table: Table) -> Reading:
+    return Reading(rows, f"{table.name} table", empty_columns(rows) if table is RESERVATIONS else ())
 
 
 def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions) -> pd.DataFrame:
@@ -68,7 +117,7 @@ def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions) -> 
             check_rows(metadata.num_rows, name, options)
             unpacked = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
             check_unpacked_size(unpacked, name, options)
-            positions = locate_columns(headers, table, name)
+            positions = locate_columns(renamed(headers, table, options.column_names), table, name)
             stored = file.read([headers[position] for position in positions.values()])
         cells = pd.DataFrame({column: _series(stored[headers[position]]) for column, position in positions.items()})
     except (pa.ArrowException, OSError):

@@ -2,15 +2,27 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Mapping, Sequence
 
 from nightrate.models.errors import DataError
 from nightrate.models.tables import Table
 
 
 def header_key(header: object) -> str:
-    """The same for `check_in`, `Check-in`, ` CHECK IN ` and `checkIn`."""
-    return re.sub(r"[\W_]+", "", str(header).casefold())
+    """The same for `check_in`, `Check-in`, ` CHECK IN ` and `checkIn`, and with or without accents."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(header)).casefold())
+
+
+def renamed(headers: Sequence[str], table: Table, column_names: Mapping[str, str]) -> list[str]:
+    """The headers, with the user's own names replaced by the columns that the table would otherwise lack."""
+    lacking = {column for column in table.names if header_key(column) not in map(header_key, headers)}
+    chosen = {header_key(header): column for header, column in column_names.items() if column in lacking}
+    return [chosen.get(header_key(header), header) for header in headers]
+
+
+def fits(headers: Sequence[str], table: Table) -> bool:
+    return {header_key(column.name) for column in table.columns if column.required} <= set(map(header_key, headers))
 
 
 def locate_columns(headers: Sequence[object], table: Table, name: str) -> dict[str, int]:
@@ -33,7 +45,8 @@ def locate_columns(headers: Sequence[object], table: Table, name: str) -> dict[s
         required = ", ".join(column.name for column in table.columns if column.required)
         raise DataError(
             f"{name} lacks the column{'s' * (len(missing) > 1)} {listed}. "
-            f"The header row of {table.name} must have: {required}."
+            f"The header row of {table.name} must have: {required}. "
+            "The setting column_names maps other headers to these."
         )
     return positions
 

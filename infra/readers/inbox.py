@@ -1,22 +1,29 @@
-"""A folder of files named after their tables."""
+"""A folder of exports, and of files named after their tables."""
 
 import hashlib
 import os
 import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from nightrate.infra.readers.files import SUFFIXES, read_file, unopenable, unsupported
+from nightrate.infra.readers.exports import with_payments
+from nightrate.infra.readers.files import CALENDAR_SUFFIXES, SCRAPE, SUFFIXES, read_source, unopenable, unsupported
+from nightrate.infra.readers.names import Names
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
+from nightrate.infra.readers.reading import LACKS, Reading, lacks_found
+from nightrate.infra.readers.recognition import table_inside
+from nightrate.models.channels import ORIGIN, VERSION, Feed, Grade, one_calendar, without_vanished
 from nightrate.models.errors import DataError
 from nightrate.models.findings import Finding
-from nightrate.models.tables import PROPERTIES, SOURCE_ROW, TABLES, Tables
+from nightrate.models.tables import PROPERTIES, PROVENANCE, RESERVATIONS, REVIEWS, SOURCE_ROW, TABLES, Table, Tables
 
 _NAMED = re.compile(rf"({'|'.join(TABLES)})(?![^\W\d_])", re.IGNORECASE)
-_SKIPPED = re.compile(r"[.~#].*|.*~|thumbs\.db|desktop\.ini|_success|__macosx", re.IGNORECASE)
+_SKIPPED = re.compile(r"[.~#].*|.*~|thumbs\.db|desktop\.ini|_success|__macosx|nightrate\.toml|readme(?:\..*)?", re.I)
+_PUT_AWAY = re.compile(r"(?<![a-z])(?:old|archived?|backups?)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,8 @@ class InboxFile:
     table: str
     sha256: str
     rows: pd.DataFrame
+    origin: str = Grade.OWN.value  # of reservations: see models.channels
+    day: pd.Timestamp | None = None  # from this day on, a feed is the whole truth
 
 
 @dataclass(frozen=True)
@@ -44,44 +53,68 @@ class Surveyed:
     problem: str | None = None
 
 
+def read_inbox(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, extra: Sequence[Path] = ()) -> Inbox:
+    """The folder's files, and after them the fetched ones in `extra`."""
+    paths = _paths(Path(folder))
+    found = {name: _table_of(path, name, options) for name, path in paths.items()}
+    for path in extra:
+        paths[name := f"fetched/{path.name}"] = path
+        found[name] = _table_of(path, path.name, options) or table_inside(path, name, options, TABLES.values())
+    tables = {name: table for name, table in found.items() if table}
+    ignored = [name for name in paths if name not in tables]
+    _require_tables(Path(folder), tables.values(), ignored)
+
+    unnamed = Names(options.listing_names)
+    readings = {name: _read(paths[name], name, PROPERTIES.name, options, unnamed) for name in _portfolio(tables)}
+    names = _names(readings.values(), options)
+    readings = {name: readings.get(name) or _read(paths[name], name, tables[name], options, names) for name in tables}
+    # A long stay is paid month by month, so its payments may lie in several exports.
+    payments = [reading.payments for reading in readings.values() if reading.payments is not None]
+    files = []
+    for name, reading in readings.items():
+        rows = reading.rows if reading.payments is None else with_payments(reading.rows, payments)
+        files.append(InboxFile(name, tables[name], _sha256(paths[name]), rows, reading.origin, reading.day))
+    return Inbox(files, ignored, lacks_found(readings))
+
+
 def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS) -> list[Surveyed]:
     """What each file is. No table is required, and a file that cannot be read carries its problem."""
+    paths = _paths(Path(folder))
+    names = _names(_readable_properties(paths, options), options)
     found = []
-    for name in sorted(_file_names(Path(folder)), key=_precedence):
-        table = _table_of(name)
+    for name, path in paths.items():
+        table = None
         try:
-            rows = _read(Path(folder), name, table, options).rows if table else None
-            found.append(Surveyed(name, table and f"{table} table", table, rows=rows))
+            if table := _table_of(path, name, options):
+                reading = _read(path, name, table, options, names)
+                found.append(Surveyed(name, reading.kind, table, [LACKS[lack] for lack in reading.lacks], reading.rows))
+            else:
+                found.append(Surveyed(name))
         except DataError as error:
             found.append(Surveyed(name, table=table, problem=str(error)))
     return found
 
 
-def read_inbox(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, extra: Sequence[Path] = ()) -> Inbox:
-    folder = Path(folder)
-    if not folder.is_dir():
-        cause = "is a file, not a folder" if folder.exists() else "does not exist"
-        raise DataError(f"The inbox {folder} {cause}. Name the folder that holds reservations.csv and properties.csv.")
-    names = sorted(_file_names(folder), key=_precedence)
-    tables = {name: table for name in names if (table := _table_of(name))}
-    ignored = [name for name in names if name not in tables]
-    for name in tables:
-        if not name.lower().endswith(SUFFIXES):
-            raise unsupported(name)
-    files = [_read(folder, name, table, options) for name, table in tables.items()]
-    files += [_read(path.parent, path.name, table, options) for path in extra if (table := _table_of(path.name))]
-    _require_tables(folder, [file.table for file in files], ignored)
-    return Inbox(files, ignored)
+def read_alone(path: Path, table: Table, options: ReadOptions) -> Reading:
+    """One file, with the names and time zones of any properties file beside it."""
+    beside = {other.name: other for other in sorted(path.parent.glob("*"))} if table is RESERVATIONS else {}
+    return read_source(path, table, options, path.name, _names(_readable_properties(beside, options), options))
 
 
-def merge(files: Iterable[InboxFile]) -> Tables:
-    """One frame for each table that has a file, with the last row of each key."""
+def merge(files: Sequence[InboxFile]) -> Tables:
+    """One frame for each table that has a file, with the last row of each key and one row for each stay."""
     parts: dict[str, list[pd.DataFrame]] = {}
-    for file in files:
-        parts.setdefault(file.table, []).append(file.rows)
-    return {
-        name: table.latest(pd.concat(parts[name], ignore_index=True)) for name, table in TABLES.items() if name in parts
-    }
+    for version, file in enumerate(files):
+        source = {ORIGIN: file.origin, VERSION: version} if file.table == RESERVATIONS.name else {}
+        parts.setdefault(file.table, []).append(file.rows.assign(**source))
+    joined = {name: pd.concat(parts[name], ignore_index=True) for name in TABLES if name in parts}
+    tables = {name: rows if name == RESERVATIONS.name else TABLES[name].latest(rows) for name, rows in joined.items()}
+    if RESERVATIONS.name in tables:
+        feeds = [Feed(file.origin, version, file.day) for version, file in enumerate(files) if file.day is not None]
+        stays = without_vanished(tables[RESERVATIONS.name], feeds)
+        stays = one_calendar(stays, tables.get(PROPERTIES.name, PROPERTIES.empty()))
+        tables[RESERVATIONS.name] = stays[[*RESERVATIONS.names, *PROVENANCE]]
+    return tables
 
 
 def refuse_conflicting_properties(rows: pd.DataFrame, name: str) -> None:
@@ -96,6 +129,13 @@ def refuse_conflicting_properties(rows: pd.DataFrame, name: str) -> None:
         )
 
 
+def _paths(folder: Path) -> dict[str, Path]:
+    if not folder.is_dir():
+        cause = "is a file, not a folder" if folder.exists() else "does not exist"
+        raise DataError(f"The inbox {folder} {cause}. Name the folder that holds reservations.csv and properties.csv.")
+    return {name: folder / name for name in sorted(_file_names(folder), key=_precedence)}
+
+
 def _file_names(folder: Path) -> list[str]:
     def refuse(error: OSError) -> None:
         if Path(error.filename) == folder or _NAMED.match(Path(error.filename).relative_to(folder).parts[0]):
@@ -108,7 +148,31 @@ def _file_names(folder: Path) -> list[str]:
     return names
 
 
-def _table_of(name: str) -> str | None:
+def _table_of(path: Path, name: str, options: ReadOptions) -> str | None:
+    """An export, a calendar or a scrape shows its table. Any other file is named after it."""
+    named = _named_table(name)
+    if not named and any(_PUT_AWAY.search(folder) for folder in PurePosixPath(name).parts[:-1]):
+        return None
+    if name.lower().endswith(CALENDAR_SUFFIXES):
+        return RESERVATIONS.name
+    if named == RESERVATIONS.name and name.lower().endswith(SUFFIXES):
+        return named
+    try:
+        inside = table_inside(path, name, options, [TABLES[named]] if named else []) if path.is_file() else None
+    except OSError as error:
+        if name.lower().endswith(SUFFIXES):
+            raise unopenable(name, error) from None
+        inside = None
+    except DataError:
+        if name.lower().endswith(SUFFIXES):  # it may well be an export, whose stays must not go missing unnoticed
+            raise
+        inside = None
+    if named and not inside and not name.lower().endswith(SUFFIXES):
+        raise unsupported(name)
+    return inside or named
+
+
+def _named_table(name: str) -> str | None:
     top, *beneath = PurePosixPath(name).parts
     # A folder must bear the very name, so that `reservations-old/` can hold what is no longer wanted.
     named = _NAMED.fullmatch(top) if beneath else _NAMED.match(top)
@@ -123,16 +187,41 @@ def _precedence(name: str) -> tuple[list[str | int], str]:
 def _require_tables(folder: Path, present: Collection[str], ignored: list[str]) -> None:
     missing = [name for name, table in TABLES.items() if table.required and name not in present]
     if missing:
-        others = f" These files are named after no table: {', '.join(ignored[:5])}." if ignored else ""
+        others = (
+            f" These files are no known export, and named after no table: {', '.join(ignored[:5])}." if ignored else ""
+        )
         raise DataError(
             f"The inbox {folder} has no {' and no '.join(missing)} table. "
             f"Add {' and '.join(f'{name}.csv' for name in missing)}.{others}"
         )
 
 
-def _read(folder: Path, name: str, table: str, options: ReadOptions) -> InboxFile:
-    rows = read_file(folder / name, TABLES[table], options, name=name)
+def _portfolio(tables: Mapping[str, str | None]) -> list[str]:
+    return [name for name, table in tables.items() if table == PROPERTIES.name]
+
+
+def _readable_properties(paths: Mapping[str, Path], options: ReadOptions) -> list[Reading]:
+    readings = []
+    for name in _portfolio({name: _named_table(name) for name in paths}):
+        with suppress(DataError):
+            readings.append(read_source(paths[name], PROPERTIES, options, name, Names({})))
+    return readings
+
+
+def _names(properties: Iterable[Reading], options: ReadOptions) -> Names:
+    rows = [reading.rows for reading in properties]
+    return Names(options.listing_names, PROPERTIES.latest(pd.concat(rows, ignore_index=True)) if rows else None)
+
+
+def _read(path: Path, name: str, table: str, options: ReadOptions, names: Names) -> Reading:
+    reading = read_source(path, TABLES[table], options, name, names)
     if table == PROPERTIES.name:
-        refuse_conflicting_properties(rows, name)
-    with (folder / name).open("rb") as file:
-        return InboxFile(name, table, hashlib.file_digest(file, "sha256").hexdigest(), rows)
+        refuse_conflicting_properties(reading.rows, name)
+    if table == REVIEWS.name and reading.kind.startswith(SCRAPE):
+        return replace(reading, rows=names.only_own(reading.rows))
+    return reading
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -2,12 +2,13 @@
 
 import codecs
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 
 class ReadOptions(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True)
 
     date_order: Literal["auto", "dmy", "mdy"] = Field(
         default="auto", description="Whether 01/02/2026 has the day first (dmy) or the month first (mdy)."
@@ -16,6 +17,9 @@ class ReadOptions(BaseModel):
         default="auto", description="The decimal mark of numbers such as 1.234, where a file does not show it."
     )
     encoding: str = Field(default="auto", description="The code page of files that are not Unicode, such as cp1250.")
+    column_names: dict[str, str] = Field(default={}, description="For a header of your own, the column that it is.")
+    listing_names: dict[str, str] = Field(default={}, description="For a listing's or file's name, its property_id.")
+    timezone: str = Field(default="UTC", description="The time zone of a calendar whose property has none.")
     max_file_mb: int = Field(default=4_000, gt=0, description="The largest input file, in megabytes.")
     max_unpacked_mb: int = Field(default=8_000, gt=0, description="The largest input file once unpacked, in megabytes.")
     max_rows: int = Field(default=100_000_000, gt=0, description="The most rows in one input file.")
@@ -29,6 +33,26 @@ class ReadOptions(BaseModel):
             except LookupError:
                 raise ValueError(f"{encoding!r} is not a text encoding; use auto or a name such as cp1252") from None
         return encoding
+
+    @field_validator("column_names")
+    @classmethod
+    def _known_columns(cls, column_names: dict[str, str]) -> dict[str, str]:
+        if column_names:
+            from nightrate.infra.readers.layouts import FIELDS
+            from nightrate.models.tables import TABLES
+
+            known = {*FIELDS, *(column for table in TABLES.values() for column in table.names)}
+            for column in sorted(set(column_names.values()) - known):
+                raise ValueError(f'{column!r} is not a column; write your header first, as in "Arrival" = "check_in"')
+        return column_names
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_timezone(cls, name: str) -> str:
+        try:
+            return ZoneInfo(name).key
+        except (LookupError, ValueError, OSError):
+            raise ValueError("it should be a time zone name such as Europe/Lisbon") from None
 
 
 DEFAULT_OPTIONS = ReadOptions()

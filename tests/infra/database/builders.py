@@ -4,12 +4,12 @@ import hashlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
-from types import SimpleNamespace
 
 import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database import batches, facts
+from nightrate.infra.readers.inbox import InboxFile
 from nightrate.models.tables import DTYPES, TABLES
 
 
@@ -22,7 +22,7 @@ def inbox_file(name, table, records):
     rows = pd.DataFrame(records).reindex(columns=[*TABLES[table].names, "unreadable"])
     rows = rows.astype({**{column.name: DTYPES[column.kind] for column in columns}, "unreadable": "str"})
     rows = rows.assign(source_file=name, source_row=range(2, len(rows) + 2))
-    return SimpleNamespace(name=name, table=table, sha256=hashlib.sha256(repr(records).encode()).hexdigest(), rows=rows)
+    return InboxFile(name, table, hashlib.sha256(repr(records).encode()).hexdigest(), rows)
 
 
 def portfolio(*ids, **changes):

@@ -1,0 +1,58 @@
+"""What one file gave, and what a source can lack."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from nightrate.models.channels import Grade
+from nightrate.models.findings import Effect, Finding
+from nightrate.models.tables import RESERVATIONS
+
+LACKS = {
+    "no_prices": "It has no prices, so its stays count as sold nights and say nothing about what guests pay.",
+    "no_booking_dates": "It has no booking dates, so its stays say nothing about how early guests book.",
+    "no_future_stays": "It holds no future stays, so those nights look unsold unless Airbnb's reservations export "
+    "or the calendar feed shows them.",
+    "fees_in_amounts": "Its amounts may include cleaning or tax, so short stays look dearer than they were. "
+    "An export with the rent alone, such as Airbnb's earnings, corrects that.",
+    "no_cancellation_dates": "It has no cancellation dates, so cancelled stays count as never having held a night.",
+    "no_owner_stays": "It leaves out owners' stays, so those nights look unsold unless a calendar shows them.",
+    "import_dates": "Some booking dates are the day of an import. They are left empty, "
+    "so those stays say nothing about how early guests book.",
+    "closed_nights": "It does not tell stays from closed nights, so both count as blocked: neither sold nor unsold. "
+    "Add the channel's reservations export.",
+    "no_timezone": "Its times are in UTC and its property has no timezone, so a date may be a day off. "
+    "Add timezone to properties.",
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    rows: pd.DataFrame
+    kind: str
+    lacks: tuple[str, ...] = ()  # keys of LACKS
+    origin: str = Grade.OWN.value
+    day: pd.Timestamp | None = None  # from this day on, a feed is the whole truth
+    payments: pd.DataFrame | None = None  # of an earnings export, before they are added up
+
+
+def lacks_found(readings: Mapping[str, Reading]) -> list[Finding]:
+    """A finding for each kind of source, however many files it has."""
+    files: dict[tuple[str, tuple[str, ...]], list[str]] = {}
+    for name, reading in readings.items():
+        if reading.lacks:
+            files.setdefault((reading.kind, reading.lacks), []).append(name)
+    findings = []
+    for (kind, lacks), (first, *others) in files.items():
+        more = f", and {len(others):,} more like it" if others else ""
+        message = " ".join([f"{first} ({kind}){more}:", *(LACKS[lack] for lack in lacks)])
+        findings.append(Finding("source_lacks", Effect.NOTED, message, RESERVATIONS.name))
+    return findings
+
+
+def empty_columns(rows: pd.DataFrame) -> tuple[str, ...]:
+    """What none of a file's stays has."""
+    stays = rows[rows["status"] == "confirmed"]
+    columns = {"no_prices": "amount", "no_booking_dates": "booked_on"}
+    return tuple(lack for lack, column in columns.items() if len(stays) and stays[column].isna().all())
