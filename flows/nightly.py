@@ -8,6 +8,7 @@ from prefect import flow
 from nightrate.infra.settings import load_settings
 from nightrate.tasks.account import Summary, accounted_run, conclude
 from nightrate.tasks.contest import challenge
+from nightrate.tasks.fetch import fetch
 from nightrate.tasks.ingest import ingest, store
 from nightrate.tasks.learn import calibrate, recommend, warm_up
 from nightrate.tasks.publish import draft_batch, earlier_batch, publish
@@ -26,6 +27,7 @@ def nightly(
     """Price the portfolio in `inbox`. Settings come from the home and the environment, so no secret is a parameter."""
     settings = load_settings(home, horizon=horizon, agent=agent)
     with accounted_run(settings, as_of or settings.today()) as run:
+        fetch(run)
         staged = ingest(run, inbox)
         checked = validate(run, staged)
 

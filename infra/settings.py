@@ -73,14 +73,6 @@ class Settings(BaseSettings, Method, ReadOptions, SourceOptions, LlmOptions):
     def _split_urls(cls, urls: object) -> object:
         return [url for url in _BETWEEN_URLS.split(urls.strip(", ")) if url] if isinstance(urls, str) else urls
 
-    @field_validator("timezone")
-    @classmethod
-    def _known_timezone(cls, name: str) -> str:
-        try:
-            return ZoneInfo(name).key
-        except (LookupError, ValueError, OSError):
-            raise ValueError("it should be a time zone name such as Europe/Lisbon") from None
-
     @property
     def method(self) -> Method:
         return Method(**{name: getattr(self, name) for name in Method.model_fields})

@@ -13,7 +13,10 @@ _STAY = ["property_id", "check_in", "check_out"]
 
 
 def suggest_properties(files: Sequence[pd.DataFrame], market_clusters: Sequence[str] = ()) -> pd.DataFrame:
-    """A row for each listing in these reservations. `paid_stays` counts the stays behind its prices."""
+    """A row for each listing in these reservations, of which a later file's money is the better.
+
+    `paid_stays` counts the stays behind its prices.
+    """
     rows = pd.concat([file.assign(file=number) for number, file in enumerate(files)], ignore_index=True)
     rows = rows.dropna(subset="property_id").assign(currency=rows["currency"].str.upper())
     ids = pd.Index(rows["property_id"].unique(), name="property_id").sort_values()
@@ -35,11 +38,12 @@ def suggest_properties(files: Sequence[pd.DataFrame], market_clusters: Sequence[
 def _distinct_stays(rows: pd.DataFrame) -> pd.DataFrame:
     """Confirmed stays, each once however many files hold it, with money if any of them has it."""
     rows = rows.assign(amount=rows["amount"].fillna(rows.groupby("reservation_id")["amount"].transform("last")))
-    rows = rows[~rows.duplicated("reservation_id", keep="last") | rows["reservation_id"].isna()]
-    rows = rows[(rows["status"].str.casefold() == "confirmed") & (rows["check_out"] > rows["check_in"])]
+    cancelled = rows["reservation_id"].isin(rows["reservation_id"][rows["status"] == "cancelled"].dropna())
+    rows = rows[~cancelled & (~rows.duplicated("reservation_id", keep="last") | rows["reservation_id"].isna())]
+    rows = rows[(rows["status"] == "confirmed") & (rows["check_out"] > rows["check_in"])]
     # The same dates twice in one file are two units. In two files they are one stay under two ids.
     rows = rows.assign(unit=rows.groupby(["file", *_STAY]).cumcount())
-    return rows.sort_values("amount", ascending=False).drop_duplicates([*_STAY, "unit"])
+    return rows.sort_values("amount", key=pd.notna, kind="stable").drop_duplicates([*_STAY, "unit"], keep="last")
 
 
 def _commonest_currency(rows: pd.DataFrame, ids: pd.Index) -> pd.Series:
@@ -61,8 +65,16 @@ def _rooms(stays: pd.DataFrame) -> pd.Series:
     arrivals = moves.assign(present=moves.groupby("property_id")["change"].cumsum())[moves["change"] > 0]
     arrivals = arrivals.sort_values("present", ascending=False)
     usual = arrivals[arrivals.groupby("property_id").cumcount() == _FEW_OVERLAPS].set_index("property_id")["present"]
-    overlapping = (arrivals["present"] > 1).groupby(arrivals["property_id"]).mean()
-    return usual.where(overlapping.reindex(usual.index) > _SHARE_OF_OVERLAPS, 1)
+    return usual.where((usual > 2) | usual.index.isin(_often_overlapping(stays)), 1)
+
+
+def _often_overlapping(stays: pd.DataFrame) -> pd.Index:
+    """A stray stay, however long, makes two clashes at most: with the stay it meets, and with all that meet it."""
+    stays = stays.sort_values(_STAY)
+    listing = stays["property_id"]
+    taken_until = stays["check_out"].groupby(listing).cummax().groupby(listing).shift()
+    clashes = taken_until.where(taken_until > stays["check_in"]).groupby(listing).nunique()
+    return clashes.index[clashes > np.maximum(2 * _FEW_OVERLAPS, _SHARE_OF_OVERLAPS * listing.groupby(listing).size())]
 
 
 def _prices(stays: pd.DataFrame) -> pd.DataFrame:

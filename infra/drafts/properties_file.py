@@ -10,6 +10,7 @@ from nightrate.infra.readers.grid import find_header
 from nightrate.infra.readers.headers import header_key
 from nightrate.infra.readers.inbox import Surveyed
 from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.reading import LACKS
 from nightrate.infra.readers.tidying import guard_formulas
 from nightrate.models.first_properties import suggest_properties
 from nightrate.models.tables import ANY_CLUSTER, PROPERTIES
@@ -24,6 +25,7 @@ def rows_of(files: Sequence[Surveyed], table: str) -> list[pd.DataFrame]:
 
 
 def missing_properties(files: Sequence[Surveyed]) -> pd.DataFrame:
+    files = sorted(files, key=lambda file: LACKS["fees_in_amounts"] not in file.lacks)  # the rent alone goes last
     reservations, known = rows_of(files, "reservations"), rows_of(files, "properties")
     if not reservations:
         return pd.DataFrame(columns=[*_SUGGESTED, "paid_stays"])

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from tenacity import RetryCallState, Retrying, retry_if_exception_type, stop_after_attempt, stop_before_delay
-from tenacity.wait import wait_exponential_jitter
+from tenacity.wait import wait_exponential, wait_random
 
 from nightrate.infra.readers.limits import MEGABYTE
 from nightrate.infra.sources.options import SourceOptions
 
 Result = TypeVar("Result")
 
-_BACK_OFF = wait_exponential_jitter(0.5, max=30, jitter=0.25)
+_BACK_OFF = wait_exponential(multiplier=0.5, max=30) + wait_random(0, 0.25)
 
 
 class FetchFailed(Exception):

@@ -24,9 +24,6 @@ def init(inbox: Inbox, home: Home = None, verbose: Verbose = False) -> None:
     from nightrate.infra.settings import load_settings
 
     settings = load_settings(home)
-    if not inbox.is_dir():
-        cause = "is a file, not a folder" if inbox.exists() else "does not exist"
-        raise DataError(f"The inbox {inbox} {cause}. Name the folder that holds your exports.")
     files = survey(inbox, settings.read_options)
     for file in files:
         _describe(file)
@@ -40,7 +37,7 @@ def init(inbox: Inbox, home: Home = None, verbose: Verbose = False) -> None:
     existing = [file for file in files if file.table == "properties"]
     to_do = _report_missing(missing, inbox, existing[-1], settings) if existing else _draft(missing, inbox)
     _draft_settings(settings)
-    if broken := [file.name for file in files if file.problem and file.table]:
+    if broken := [file.name for file in files if file.problem]:
         to_do.insert(0, f"mend or remove {', '.join(broken)}")
     if not rows_of(files, "reservations") and not (settings.calendar_urls or settings.file_urls or settings.queries):
         to_do.append("add an export of your reservations")

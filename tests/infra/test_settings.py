@@ -21,7 +21,10 @@ def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):
     monkeypatch.setenv("NIGHTRATE_HORIZON", "20")
     monkeypatch.setenv("NIGHTRATE_SEED", "20")
     settings = load_settings(tmp_path, horizon=30, seed=None)
-    assert (settings.method, settings.read_options) == (Method(horizon=30, seed=20), ReadOptions())
+    assert (settings.method, settings.read_options) == (
+        Method(horizon=30, seed=20),
+        ReadOptions(timezone=settings.timezone),
+    )
     assert (settings.max_jump, settings.min_change) == (10, 0.03)
 
 
@@ -55,6 +58,15 @@ def test_alert_urls_are_split_but_not_inside_a_url(monkeypatch, between):
         ("database_url = ['hunter2']", "database_url"),
         ("alert_urls = [['hunter2']]", "alert_urls"),
         ("alert_url = 'hunter2'", "Did you mean alert_urls"),
+        ("calendar_urls = 'https://127.0.0.1/hunter2'", "calendar_urls"),
+        ("calendar_urls = { loft = 'file:///hunter2' }", "'loft' should be an address"),
+        ("calendar_urls = { loft = 'http://127.0.0.1:hunter2' }", "'loft' should be an address"),
+        ("calendar_urls = { 'https://127.0.0.1/hunter2' = 'loft' }", "PROPERTY_ID"),
+        ("file_urls = { '../hunter2' = 'https://127.0.0.1/' }", "each name should be"),
+        ("queries = { market = { url = 'postgresql://me:hunter2@127.0.0.1' } }", "queries"),
+        ("'https://127.0.0.1/hunter2' = 'loft'", "address in place of"),
+        ("[queries]\nllm_api_key = 'hunter2'", "Move it above"),
+        ("llm_base_url = 'hunter2'", "llm_base_url"),
     ],
 )
 def test_a_mistake_in_the_file_is_named_without_secrets(tmp_path, content, message):

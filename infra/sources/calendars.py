@@ -1,0 +1,48 @@
+"""A downloaded calendar, reduced to what is read from it."""
+
+import hashlib
+from pathlib import Path
+
+from icalendar import Calendar, Component, Event
+
+from nightrate.infra.readers.calendars import _AIRBNB_CODE, _parse, _status, is_calendar, read_calendar
+from nightrate.infra.readers.decoding import read_text
+from nightrate.infra.readers.names import Names
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.models.errors import DataError
+
+_TIMES = ("DTSTART", "DTEND", "DURATION", "DTSTAMP", "SEQUENCE")
+_SUMMARIES = {"confirmed": "Reserved", "blocked": "Blocked", "cancelled": "Cancelled"}
+
+
+def reduce_calendar(raw: Path, stem: str, options: ReadOptions, number: int = 1) -> Path:
+    """`number` tells apart a property's feeds from one system, so that neither counts as the other's next version."""
+    try:
+        data = read_text(raw, "the download", options)
+        if not is_calendar(data):
+            raise FetchFailed("the answer does not read as a calendar. It may be a login page, so check the address")
+        read_calendar(data, "the download", options, Names({}))
+    except DataError as error:  # the calendar's reader quotes nothing from the file
+        raise FetchFailed(f"the answer does not read as a calendar ({str(error).rstrip('.')})") from None
+    original, reduced = _parse(data, "the download", options), Calendar()
+    reduced.add("VERSION", "2.0")
+    reduced.add("PRODID", f"{original.get('PRODID', '')}{' again' * (number - 1)}")
+    if "X-WR-TIMEZONE" in original:
+        reduced["X-WR-TIMEZONE"] = original["X-WR-TIMEZONE"]
+    reduced.subcomponents = [*original.walk("VTIMEZONE"), *map(_without_guest, original.walk("VEVENT"))]
+    copy = raw.with_name(f"{stem}.ics")
+    copy.write_bytes(reduced.to_ical())
+    return copy
+
+
+def _without_guest(event: Component) -> Event:
+    kept = Event({field: event[field] for field in _TIMES if field in event})
+    if event.get("UID"):  # some systems build it from the guest's address
+        kept.add("UID", hashlib.sha256(str(event["UID"]).encode()).hexdigest()[:32])
+    summary = str(event.get("SUMMARY", "")).strip().casefold()
+    status = _status(summary, str(event.get("STATUS", "")).upper())
+    kept.add("SUMMARY", "Closed" if status == "blocked" and summary.startswith("closed") else _SUMMARIES[status])
+    if code := _AIRBNB_CODE.search(str(event.get("DESCRIPTION", ""))):
+        kept.add("DESCRIPTION", f"/reservations/details/{code[1]}")
+    return kept

@@ -1,0 +1,129 @@
+"""A download or a query's result, reduced to the columns that are read from it.
+
+An export keeps its own headers and cells. Its layout says how far its money is trusted, which a parsed table would lose.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
+
+from nightrate.infra.readers.calendars import KIND as CALENDAR
+from nightrate.infra.readers.decoding import read_text
+from nightrate.infra.readers.grid import Header, find_header, read_grid
+from nightrate.infra.readers.headers import header_key
+from nightrate.infra.readers.inbox import Surveyed, survey
+from nightrate.infra.readers.layouts import LAYOUTS, known_headers
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.recognition import match
+from nightrate.infra.readers.scrapes import recognise_scrape
+from nightrate.infra.readers.sheets import OLE, ZIP, read_sheets
+from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.models.tables import RESERVATIONS, TABLES, Table
+
+_PARQUET = b"PAR1"
+_SUFFIXES = {_PARQUET: ".parquet", ZIP: ".xlsx", OLE: ".xls"}
+_PEOPLE_IN_SCRAPES = ("host", "reviewer")
+_RAGGED = "\uffff"  # stands for the surplus cell of a row that did not fit its header
+
+
+def reduce_download(raw: Path, stem: str, options: ReadOptions) -> Path:
+    with raw.open("rb") as file:
+        suffix = _SUFFIXES.get(file.read(4), ".csv")
+    original = raw.rename(_alone(raw.parent / "original", stem + suffix))
+    found = _read(original, options)
+    if found.rows is None:
+        # The reader's own words quote the file, and a login page may quote the address.
+        raise FetchFailed(
+            "the answer does not read as a table or a known export. It may be a login page. "
+            "Download it by hand into a folder, and `nightrate init FOLDER` says what is wrong"
+        )
+    if found.kind == CALENDAR:
+        raise FetchFailed("it is a calendar. Move its address to calendar_urls")
+    return _reduce(original, found, options)
+
+
+def reduce_result(result: pd.DataFrame, scratch: Path, stem: str, options: ReadOptions) -> Path:
+    if result.columns.has_duplicates:
+        raise FetchFailed("two of its columns have the same name. Name each column once")
+    original = _alone(scratch / "original", f"{stem}.parquet")
+    parquet.write_table(pa.table({name: _typed(values) for name, values in result.items()}), original)
+    found = _read(original, options)
+    if found.rows is None:
+        raise FetchFailed((found.problem or "it is no table. Name it after one, such as reservations").rstrip("."))
+    return _reduce(original, found, options)
+
+
+def _typed(values: pd.Series) -> pa.Array:
+    """Numbers and dates keep their types, so that no setting for spellings applies to them."""
+    try:
+        typed = pa.array(values, from_pandas=True)
+        if not isinstance(typed.type, pa.BaseExtensionType) and not pa.types.is_nested(typed.type):
+            return typed
+    except (pa.ArrowException, OverflowError):
+        pass  # SQLite lets a column mix numbers and text
+    return pa.array(values.astype("str"))
+
+
+def _reduce(original: Path, found: Surveyed, options: ReadOptions) -> Path:
+    stored = original.suffix == ".parquet"
+    copy = _alone(original.parent.with_name("reduced"), original.stem + (".parquet" if stored else ".csv"))
+    table = TABLES[str(found.table)]
+    if stored:
+        with parquet.ParquetFile(original) as file:
+            headers = file.schema_arrow.names
+            kept = [headers[position] for position in _kept(headers, _headers_of(table, options))]
+            parquet.write_table(file.read(kept), copy)
+    else:
+        copy.write_bytes(_reduced_text(original, table, options).encode())
+    again = _read(copy, options)
+    if found.rows is None or again.rows is None or not again.rows[table.names].equals(found.rows[table.names]):
+        raise FetchFailed("it reads differently once its unused cells are left out. Put it in the inbox by hand")
+    return copy
+
+
+def _reduced_text(original: Path, table: Table, options: ReadOptions) -> str:
+    name, wanted = original.name, _headers_of(table, options)
+    if original.suffix == ".csv":
+        sheets = [read_text(original, name, options)]
+    else:
+        sheets = [sheet for sheet in read_sheets(original, name, options) if match(sheet, table, options)]
+    headers = [find_header(sheet, wanted) for sheet in sheets]
+    first = headers[0]
+    if recognise_scrape(original):
+        wanted = [cell for cell in first.cells if not header_key(cell).startswith(_PEOPLE_IN_SCRAPES)]
+    cells = pd.concat(_cells(*sheet, wanted, options) for sheet in zip(sheets, headers, strict=True))
+    text = cells.to_csv(index=False, sep=first.delimiter, lineterminator="\n")
+    # Blank lines stand for a title, so that messages give the original's row numbers.
+    return "\n" * (first.line - 1) + text.replace(_RAGGED, f"{first.delimiter}?")
+
+
+def _cells(data: bytes, header: Header, wanted: Sequence[str], options: ReadOptions) -> pd.DataFrame:
+    positions = {header.cells[position]: position for position in _kept(header.cells, wanted)}
+    grid = read_grid(data, header, positions, list(positions)[:1], "the download", options)
+    grid.cells.loc[list(grid.faults), list(positions)[-1]] = _RAGGED
+    return grid.cells
+
+
+def _headers_of(table: Table, options: ReadOptions) -> list[str]:
+    own = [*table.names, *options.column_names]
+    if table is not RESERVATIONS:
+        return own
+    return [*own, "nights", *known_headers({}), *(mark for layout in LAYOUTS for mark in layout.marks.split("|"))]
+
+
+def _kept(headers: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    keys = set(map(header_key, wanted))
+    return [position for position, header in enumerate(headers) if header_key(header) in keys]
+
+
+def _alone(folder: Path, name: str) -> Path:
+    folder.mkdir()
+    return folder / name
+
+
+def _read(path: Path, options: ReadOptions) -> Surveyed:
+    """As the inbox would read it."""
+    return survey(path.parent, options)[0]

@@ -1,0 +1,101 @@
+"""Fetching every source. A copy is replaced whole and only by a good one, and a failure becomes a finding."""
+
+import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from zoneinfo import ZoneInfo
+
+from nightrate.infra.settings import Settings
+from nightrate.infra.sources.attempts import FetchFailed, with_retries
+from nightrate.infra.sources.calendars import reduce_calendar
+from nightrate.infra.sources.catalogue import Source, cache_folder, configured_sources
+from nightrate.infra.sources.download import download
+from nightrate.infra.sources.files import reduce_download, reduce_result
+from nightrate.infra.sources.query import run_query
+from nightrate.models.findings import Effect, Finding
+
+AT_ONCE = 8
+_SCRATCH = "unfinished-"
+_HOUR, _DAY = 3600, 86_400
+
+
+def refresh_sources(settings: Settings) -> list[Finding]:
+    sources = configured_sources(settings)
+    _remove_leftovers(settings)
+    if not sources:
+        return []
+    cache_folder(settings).mkdir(mode=0o700, parents=True, exist_ok=True)
+    end = time.monotonic() + settings.fetch_total_seconds
+    with ThreadPoolExecutor(AT_ONCE) as pool:
+        causes = list(pool.map(lambda source: _failure(source, settings, end), sources))
+    return [_finding(source, cause, settings) for source, cause in zip(sources, causes, strict=True) if cause]
+
+
+def _failure(source: Source, settings: Settings, end: float) -> str | None:
+    if time.monotonic() >= end:
+        return "the other sources took all the time. Raise fetch_total_seconds"
+    try:
+        _refresh(source, settings, min(end, time.monotonic() + settings.fetch_seconds))
+    except FetchFailed as failure:
+        return str(failure)
+    except OSError as error:
+        return f"its copy cannot be saved ({error.strerror}). Check the home's disk and permissions"
+    except Exception as error:  # one source must not stop the run, and the error's text may quote the address
+        return f"it caused an unexpected {type(error).__name__}. Check its setting"
+    return None
+
+
+def _refresh(source: Source, settings: Settings, deadline: float) -> None:
+    with TemporaryDirectory(prefix=_SCRATCH, dir=cache_folder(settings)) as scratch:
+        fresh = _fetch(source, Path(scratch), settings, deadline)
+        fresh.chmod(0o600)
+        source.folder.mkdir(mode=0o700, exist_ok=True)
+        kept = fresh.replace(source.folder / fresh.name)
+    for other in set(source.folder.iterdir()) - {kept}:
+        other.unlink(missing_ok=True)
+
+
+def _fetch(source: Source, scratch: Path, settings: Settings, deadline: float) -> Path:
+    """The new copy, in `scratch`."""
+    attempts, options = settings.fetch_attempts, settings.read_options
+    if source.kind == "query":
+        sql = source.request.get_secret_value()
+        result = with_retries(lambda: run_query(sql, settings, settings.max_rows, deadline), attempts, deadline)
+        return reduce_result(result, scratch, source.stem, options)
+    raw = scratch / "download"
+    with_retries(lambda: download(source.request, raw, settings, deadline), attempts, deadline)
+    if source.kind == "calendar":
+        return reduce_calendar(raw, source.stem, options, source.number)
+    return reduce_download(raw, source.stem, options)
+
+
+def _remove_leftovers(settings: Settings) -> None:
+    """A run that was killed may have left a download, with guests' details. A newer one may be another run's."""
+    for folder in cache_folder(settings).glob(f"{_SCRATCH}*"):
+        with suppress(OSError):
+            if time.time() - folder.stat().st_mtime > settings.fetch_seconds + _HOUR:
+                shutil.rmtree(folder)
+
+
+def _finding(source: Source, cause: str, settings: Settings) -> Finding:
+    instead = "There is no earlier copy."
+    if copy := source.copy():
+        saved = copy.stat().st_mtime
+        when = datetime.fromtimestamp(saved, ZoneInfo(settings.timezone))
+        instead = f"The copy of {when:%Y-%m-%d %H:%M}, {_age(time.time() - saved)} old, is used instead."
+    return Finding(
+        "fetch_failed",
+        Effect.NOTED,
+        f"Could not fetch {source.label}: {cause}. {instead}",
+        property_id=source.name if source.kind == "calendar" else None,
+    )
+
+
+def _age(seconds: float) -> str:
+    if seconds < 2 * _HOUR:
+        return "under 2 hours"
+    return f"{seconds // _HOUR:.0f} hours" if seconds < 2 * _DAY else f"{seconds // _DAY:,.0f} days"
