@@ -14,6 +14,7 @@ from nightrate.models.history.portfolio import Span
 USUAL_STAY_NIGHTS = 3  # a stay counts by its nights, up to a week: longer ones have rates of their own
 FEED_WEIGHT = 2.0  # one night of the feed, in stays
 DEMAND_WEIGHT = 0.3  # one night of competitors' occupancy, where they show no nightly prices
+DEMAND_FADES_STAYS = 10  # it is a weak sign of prices, and counts half beside this many paid stays
 DEMAND_ELASTICITY = 0.3  # log rate per log odds of a night being taken
 SETTLED_STAYS = 30  # a property with this many stays has a full say in its market's level
 OWN_SEASON_ROOMS = 4
@@ -46,13 +47,14 @@ def market_rates(log: Log, season: Season, paid: pd.DataFrame) -> MarketRates:
     has_feed = np.isfinite(fed).any(axis=1)
     scraped = ~has_feed & np.isfinite(scrape.levels[:markets])
     known = np.where(scraped[:, None], scrape.rates[:markets], fed)
-    guide, guide_weight = _guides(log, known)
+    priced = np.isfinite(known).any(axis=1)
+    guide = _guides(log, known, priced)
     log_rates = np.full(fed.shape, np.nan)
     rows_of = paid.groupby(portfolio.market_of[paid["property"].to_numpy()]).indices
     for market in range(markets):
         if market in rows_of or np.isfinite(guide[market]).any():
             own, dated = paid.iloc[rows_of.get(market, [])], season.with_holidays(log.feed.holidays[market])
-            log_rates[market] = _fitted_curve(dated, own, guide[market], guide_weight[market], log.span.nights)
+            log_rates[market] = _fitted_curve(dated, own, guide[market], priced[market], log.span.nights)
     log_rates = _levelled(log, log_rates, known, scraped, has_paid=np.isin(np.arange(markets), list(rows_of)))
     curves = list(first_known(known, np.exp(log_rates)))
 
@@ -74,12 +76,11 @@ def market_rates(log: Log, season: Season, paid: pd.DataFrame) -> MarketRates:
     return MarketRates(log.span, every * lift, curve_of)
 
 
-def _guides(log: Log, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What shapes each market's curve besides own bookings, and its weight: nightly rates, or else scraped demand."""
-    priced = np.isfinite(known).any(axis=1)
-    if not priced.all() and len(log.competitor_sets):
-        known = np.where(priced[:, None], known, np.exp(DEMAND_ELASTICITY * log.feed.scrape.demand()))
-    return known, np.where(priced, FEED_WEIGHT, DEMAND_WEIGHT)
+def _guides(log: Log, known: np.ndarray, priced: np.ndarray) -> np.ndarray:
+    """What shapes each market's curve besides own bookings: nightly rates, or else the scrape's demand."""
+    if priced.all() or log.competitor_sets.empty:
+        return known
+    return np.where(priced[:, None], known, np.exp(DEMAND_ELASTICITY * log.feed.scrape.demand()))
 
 
 def _levelled(
@@ -121,9 +122,10 @@ def _own_season(season: Season, own: pd.DataFrame, curve: np.ndarray, span: Span
     return curve * np.exp(bend - _coming_years_mean(span, bend))
 
 
-def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, weight: float, nights: np.ndarray) -> np.ndarray:
+def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, priced: bool, nights: np.ndarray) -> np.ndarray:
     # The feed enters as one more seller, so that own rates extend it at the feed's level.
     covered = np.isfinite(fed)
+    weight = FEED_WEIGHT if priced else DEMAND_WEIGHT / (1 + own["weight"].sum() / DEMAND_FADES_STAYS)
     properties, seller = np.unique(own["property"].to_numpy(), return_inverse=True)
     check_in = np.concatenate([own["night"], nights[covered]])
     fit = season.fit(
@@ -133,7 +135,7 @@ def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, weight: fl
         log_rate=np.log(np.concatenate([own["rate"], fed[covered]])),
         weight=np.concatenate([own["weight"], np.full(covered.sum(), weight)]),
     )
-    if covered.any() and (weight == FEED_WEIGHT or own.empty):  # demand has a shape, but no level
+    if covered.any() and (priced or own.empty):  # demand has a shape, but no level
         return fit.curve + fit.levels[-1]
     return fit.curve + np.average(fit.levels[: len(properties)], weights=np.minimum(np.bincount(seller), SETTLED_STAYS))
 

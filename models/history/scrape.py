@@ -84,7 +84,7 @@ class Scrape:
 
 def _odds(occupancy: np.ndarray) -> np.ndarray:
     """Log odds, drawn in from the ends: on far nights that are nearly empty, one booking would double them."""
-    return logit(0.1 + 0.8 * occupancy)
+    return logit(0.03 + 0.94 * occupancy)
 
 
 def _numbered(calendars: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:

@@ -39,7 +39,7 @@ def test_clean_tables_pass_whole():
     assert checked.findings == [] and checked.flagged.empty
     assert checked.checks and all(check.passed for check in checked.checks)
     for name, table in TABLES.items():
-        pd.testing.assert_frame_equal(checked.tables[name], tables[name][table.names])
+        pd.testing.assert_frame_equal(checked.tables[name], tables.get(name, table.empty())[table.names])
         assert checked.rejected[name].empty
 
 
