@@ -45,6 +45,10 @@ def test_a_new_flat_is_worth_what_its_likes_ask_before_and_after_the_first_revie
     assert anchors(reviewed(tables)) == pytest.approx([140 / 120, 100 / 120])
 
 
+def test_a_flat_of_which_nothing_is_known_is_priced_like_its_set():
+    assert anchors(log([], [flat()], listings=town(81))) == pytest.approx([1.0])
+
+
 def test_the_estimate_ignores_row_order_and_the_unit_of_money():
     rng = np.random.default_rng(0)
     rivals = town().assign(longitude=rng.normal(-3, 0.001, 80), price=rng.integers(80, 160, 80).astype(float))
