@@ -67,7 +67,8 @@ def stage(engine: sa.Engine, files: Sequence[InboxFile], as_of: date | None = No
     """
     files = [file for file in files if file.table in FACTS]
     versions = [Version(_table_name(file), file.name, file.sha256) for file in files]
-    tables, unstored, misread, kept = {}, {}, {}, {}
+    tables: Tables = {}
+    unstored, misread, kept = {}, {}, {}
     with reading(engine) as connection:
         serials = _serials(connection, versions)
         listed = {name for file in files if file.table == PROPERTIES.name for name in file.rows["property_id"]}

@@ -73,7 +73,7 @@ def _parse(data: bytes, name: str, options: ReadOptions) -> Any:
         raise damaged
     try:
         first, *others = Calendar.from_ical(
-            re.sub(rb"(?im)^((?:BEGIN|END):\w+)[ \t]+$", rb"\1", data.strip()), multiple=True
+            b"\n".join(line.rstrip() for line in data.strip().split(b"\n")), multiple=True
         )
     except (ValueError, LookupError, TypeError, AttributeError):
         raise damaged from None

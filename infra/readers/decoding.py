@@ -23,6 +23,10 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "c
 _WESTERN_SIGNS = "€£¥°ºª²·×«»–—\u2018’“”…\xa0"
 
 
+class UndecodableError(DataError):
+    """Text whose code page is unknown."""
+
+
 def read_text(path: Path, name: str, options: ReadOptions) -> bytes:
     """The file's text in UTF-8, with no byte-order mark and every line ended by a line feed."""
     return _plain_text(_unpack(path, name, options), name, options)
@@ -161,4 +165,4 @@ def _looks_western(sample: bytes) -> bool:
 
 
 def _undecodable(name: str, cause: str) -> DataError:
-    return DataError(f"{name} {cause}. Save it as CSV UTF-8, or set NIGHTRATE_ENCODING to its code page.")
+    return UndecodableError(f"{name} {cause}. Save it as CSV UTF-8, or set NIGHTRATE_ENCODING to its code page.")

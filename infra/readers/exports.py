@@ -19,6 +19,7 @@ from nightrate.models.tables import PROVENANCE, RESERVATIONS, UNREADABLE, Column
 
 MOST_ROOMS = 500  # in one booking
 _MONTH = 27  # nights: day and month swapped move a date at least this far
+_NO_CODE = r"n/?a|nan|null|none|-|#.*[!?]|#n/a"  # stays that shared such a code would replace each other
 _ID = "reservation_id"
 
 
@@ -30,7 +31,7 @@ def read_export(data: bytes, header: Header, layout: Layout, name: str, options:
     rows = _with_rent(_with_check_out(rows[rows["status"] != NO_STAY]), layout)
     if "property_id" not in positions:
         rows["property_id"] = names.of_file(name)
-    rows[_ID] = layout.id_start + rows[_ID]
+    rows[_ID] = layout.id_start + rows[_ID].mask(rows[_ID].str.fullmatch(_NO_CODE, case=False))
     rows = _one_per_unit(rows, names)
     rows[_ID] = rows[_ID].fillna(_made_ids(rows, layout))
     imported = _imported(rows) & layout.imports_stays

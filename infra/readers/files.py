@@ -1,5 +1,6 @@
 """One file, read as one table."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from pyarrow import parquet
 
 from nightrate.infra.readers.calendars import is_calendar, read_calendar
 from nightrate.infra.readers.columns import typed_rows
-from nightrate.infra.readers.decoding import read_text
+from nightrate.infra.readers.decoding import UndecodableError, read_text
 from nightrate.infra.readers.exports import read_export, with_payments
 from nightrate.infra.readers.grid import Grid, find_header, read_grid
 from nightrate.infra.readers.headers import locate_columns, renamed
@@ -21,8 +22,9 @@ from nightrate.infra.readers.recognition import match
 from nightrate.infra.readers.scrapes import read_scrape, recognise_scrape
 from nightrate.infra.readers.sheets import OLE, ZIP, read_sheets
 from nightrate.infra.readers.tidying import tidy
+from nightrate.models.channels import Grade
 from nightrate.models.errors import DataError
-from nightrate.models.tables import RESERVATIONS, Table
+from nightrate.models.tables import RESERVATIONS, UNREADABLE, Table
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _PARQUET_SUFFIXES = (".parquet", ".pq")
@@ -64,6 +66,10 @@ def read_source(path: Path, table: Table, options: ReadOptions, name: str, names
         data = read_text(path, name, options)
     except OSError as error:
         raise unopenable(name, error) from None
+    except UndecodableError:
+        if table is RESERVATIONS and (reading := _read_if_plain(path, name, options, names)):
+            return reading
+        raise
     if is_calendar(data):
         if table is not RESERVATIONS:
             raise DataError(f"{name} is a calendar, which holds reservations and no {table.name}.")
@@ -79,6 +85,18 @@ def unsupported(name: str) -> DataError:
 
 def unopenable(name: str, error: OSError) -> DataError:
     return DataError(f"{name} cannot be opened: {error.strerror or error}. Check its path and its permissions.")
+
+
+def _read_if_plain(path: Path, name: str, options: ReadOptions, names: Names) -> Reading | None:
+    """The code page does not matter where only guests' names use it."""
+    if options.encoding == "auto":
+        with suppress(DataError):
+            reading = read_source(path, RESERVATIONS, options.model_copy(update={"encoding": "latin-1"}), name, names)
+            words = reading.rows[["reservation_id", "property_id", "status", "currency"]].stack().dropna()
+            exported = reading.origin != Grade.OWN and reading.rows[UNREADABLE].isna().all()
+            if exported and all(map(str.isascii, words.unique())):
+                return reading
+    return None
 
 
 def _read_delimited(data: bytes, table: Table, name: str, options: ReadOptions, names: Names) -> Reading:

@@ -127,6 +127,18 @@ def test_payments_add_up_across_exports_and_count_once(tmp_path):
     assert printed(tmp_path) == SAMPLES["earnings"][2][:1]
 
 
+def test_guests_names_in_an_unknown_code_page_do_not_matter_but_a_listings_do(tmp_path):
+    text = EARNINGS.encode().replace("Zoë Guest".encode(), b"\x81\x8d")
+    assert printed(fill(tmp_path, {"a.csv": text})) == SAMPLES["earnings"][2]
+    with pytest.raises(nightrate.DataError, match="NIGHTRATE_ENCODING"):
+        printed(fill(tmp_path, {"a.csv": text.replace(b"Sunny Loft", b"\x81\x8d")}))
+
+
+def test_stays_with_a_placeholder_for_a_code_remain_apart(tmp_path):
+    text = AIRBNB.replace("HMSHORT001", "N/A").replace("HMNEXT0001", "N/A")
+    assert len(printed(fill(tmp_path, {"a.csv": text}))) == 3
+
+
 def test_a_day_of_import_is_no_booking_date(tmp_path):
     stays = ["2026-02-03,2026-02-06", "2026-03-03,2026-03-06", "2026-07-01,2026-07-11"]
     text = "listing_id,start_date,end_date,booked_date,rental_revenue\n"
@@ -186,6 +198,11 @@ def test_a_damaged_calendar_is_refused_without_quoting_it(tmp_path, old, new):
     with pytest.raises(nightrate.DataError, match=r"loft\.ics.*again") as refusal:
         nightrate.read(tmp_path)
     assert "Guest" not in str(refusal.value)
+
+
+def test_spaces_at_the_ends_of_a_calendars_lines_change_nothing(tmp_path):
+    text = calendar(event("1", "20260921", "20260924", code="HMSHORT001")).replace("\r\n", " \r\n")
+    assert printed(fill(tmp_path, {"loft.ics": text})) == ["HMSHORT001,loft,,2026-09-21,2026-09-24,,confirmed,,"]
 
 
 def test_fetched_files_count_towards_the_required_tables(tmp_path):
