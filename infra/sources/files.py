@@ -1,6 +1,6 @@
 """A download or a query's result, reduced to the columns that are read from it.
 
-An export keeps its own headers and cells. Its layout says how far its money is trusted, which a parsed table would lose.
+An export keeps its own headers and cells. Its layout says how far its money is trusted, and a table would lose that.
 """
 
 from collections.abc import Sequence

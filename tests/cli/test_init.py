@@ -68,9 +68,7 @@ def test_a_calendar_alone_gives_empty_bounds_and_says_why(desk):
     [
         {},
         {"reservations.csv": "a,b\n1,2\n"},
-        {
-            "listings.csv": "id,name,latitude,longitude,room_type,last_scraped\n1,Loft,40.7,-74,Private room,2026-01-01\n"
-        },
+        {"listings.csv": "id,name,latitude,longitude,room_type,last_scraped\n1,Loft,40,-74,Room,2026-01-01\n"},
     ],
 )
 def test_with_nothing_usable_nothing_is_written(desk, files):
