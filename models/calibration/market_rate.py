@@ -47,7 +47,7 @@ def market_rates(log: Log, season: Season, paid: pd.DataFrame) -> MarketRates:
     has_feed = np.isfinite(fed).any(axis=1)
     scraped = ~has_feed & np.isfinite(scrape.levels[:markets])
     known = np.where(scraped[:, None], scrape.rates[:markets], fed)
-    priced = np.isfinite(known).any(axis=1)
+    priced = np.isfinite(known).sum(axis=1) > 0
     guide = _guides(log, known, priced)
     log_rates = np.full(fed.shape, np.nan)
     rows_of = paid.groupby(portfolio.market_of[paid["property"].to_numpy()]).indices
