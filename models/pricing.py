@@ -40,7 +40,7 @@ class Model:
 
 
 def calibrate_tables(tables: Tables, as_of: pd.Timestamp, method: Method) -> Calibration:
-    return calibrate(Log.from_tables(tables, as_of, method.horizon), method)
+    return calibrate(Log.from_tables(tables, as_of, method.horizon, method), method)
 
 
 def warm_up(calibration: Calibration, method: Method) -> Model:

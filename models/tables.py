@@ -89,6 +89,8 @@ PROPERTIES = Table(
             "anchor": "number",
             "room_type": "text",
             "accommodates": "count",
+            "bathrooms": "number",
+            "minimum_nights": "count",
             "listing_id": "text",  # its own id in a scrape
         },
     ),

@@ -1,4 +1,4 @@
-"""The steps of a backtest. They read the inbox alone, and write only the report."""
+"""The steps of a backtest. They read the inbox and the fetched copies, and write only the report."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from nightrate.expectations.inputs import check_inputs
 from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.reports.backtest import write_backtest_report
 from nightrate.infra.settings import Settings
+from nightrate.infra.sources.catalogue import kept_copies
 from nightrate.models.as_of import morning_of
 from nightrate.models.evaluation import backtest
 from nightrate.models.evaluation.backtest import Backtest, Replay
@@ -19,7 +20,7 @@ from nightrate.tasks.step import progress, step
 
 @step("Reading the inbox")
 def read_log(settings: Settings, inbox: Path) -> Tables:
-    return merge(read_inbox(inbox, settings.read_options).files)
+    return merge(read_inbox(inbox, settings.read_options, kept_copies(settings)).files)
 
 
 @step("Finding what became of each night")

@@ -12,7 +12,9 @@ from nightrate.tasks.step import Run, step
 @step("Checking the data")
 def validate(run: Run, staged: Staged) -> Checked:
     try:
-        checked = check_inputs(staged.tables, run.as_of, stale_feed_days=run.settings.stale_feed_days)
+        checked = check_inputs(
+            staged.tables, run.as_of, stale_feed_days=run.settings.stale_feed_days, method=run.settings.method
+        )
     except InputsRefused as refusal:
         run.flagged, run.checks = refusal.flagged, refusal.checks
         raise

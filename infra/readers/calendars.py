@@ -27,7 +27,7 @@ _BLOCK = re.compile(
     r"^(?!reserved)(?:$|.*\b(?:not available|unavailable|blocked|closed|owner|maintenance|tentative|non disponible"
     r"|indisponible|no disponible|nicht verfügbar|bloqué|bloqueado|blockiert|gesperrt)\b|block$)"
 )
-_AIRBNB_CODE = re.compile(r"(?:/reservations/details/|[?&]code=)([A-Z0-9]{6,12})\b")
+AIRBNB_CODE = re.compile(r"(?:/reservations/details/|[?&]code=)([A-Z0-9]{6,12})\b")
 
 
 def is_calendar(data: bytes) -> bool:
@@ -35,7 +35,7 @@ def is_calendar(data: bytes) -> bool:
 
 
 def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) -> Reading:
-    calendar = _parse(data, name, options)
+    calendar = parse_calendar(data, name, options)
     property_id = names.of_file(name)
     known_zone = _zone(names.timezone(property_id)) or _own_zone(calendar)
     events = calendar.walk("VEVENT")
@@ -51,7 +51,7 @@ def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) ->
         summary = str(event.get("SUMMARY", "")).strip().casefold()
         lacks |= {"no_timezone"} if in_utc and not known_zone else set()
         lacks |= {"closed_nights"} if summary.startswith("closed") else set()
-        status = _status(summary, str(event.get("STATUS", "")).upper())
+        status = event_status(summary, str(event.get("STATUS", "")).upper())
         records[line] = (_id(event, property_id, check_in), property_id, str(check_in), str(check_out), status)
     columns = ["reservation_id", "property_id", "check_in", "check_out", "status"]
     cells = pd.DataFrame(list(records.values()), pd.Index(list(records), dtype="int64"), columns, dtype="str")
@@ -62,7 +62,7 @@ def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) ->
     return Reading(rows, KIND, (*empty_columns(rows), *sorted(lacks)), origin, _day(data, rows))
 
 
-def _parse(data: bytes, name: str, options: ReadOptions) -> Any:
+def parse_calendar(data: bytes, name: str, options: ReadOptions) -> Any:
     from icalendar import Calendar
 
     check_calendar_size(len(data), name)
@@ -122,7 +122,7 @@ def _revision(event: Any) -> int:
     return sequence if isinstance(sequence, int) else 0
 
 
-def _status(summary: str, status: str) -> str:
+def event_status(summary: str, status: str) -> str:
     if status == "CANCELLED" or summary.startswith(("cancelled", "canceled")):
         return "cancelled"
     return "blocked" if status == "TENTATIVE" or _BLOCK.match(summary) else "confirmed"
@@ -130,7 +130,7 @@ def _status(summary: str, status: str) -> str:
 
 def _id(event: Any, property_id: str, check_in: date) -> str:
     """Airbnb's confirmation code, or else a digest: a UID may hold a guest's address."""
-    code = _AIRBNB_CODE.search(str(event.get("DESCRIPTION", "")))
+    code = AIRBNB_CODE.search(str(event.get("DESCRIPTION", "")))
     return code[1] if code else EVENT_ID + _digest(property_id, str(event.get("UID") or check_in))
 
 

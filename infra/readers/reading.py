@@ -1,7 +1,8 @@
 """What one file gave, and what a source can lack."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
@@ -25,6 +26,13 @@ LACKS = {
     "no_timezone": "Its times are in UTC and its property has no timezone, so a date may be a day off. "
     "Add timezone to properties.",
 }
+# The lacks that another file can make up for, each with the lacks that keep a file from doing so.
+_CANNOT_COVER = {
+    "no_prices": {"no_prices"},
+    "no_booking_dates": {"no_booking_dates"},
+    "no_future_stays": {"no_future_stays"},
+    "fees_in_amounts": {"fees_in_amounts", "no_prices"},
+}
 
 
 @dataclass(frozen=True)
@@ -36,13 +44,27 @@ class Reading:
     day: pd.Timestamp | None = None  # from this day on, a feed is the whole truth
     payments: pd.DataFrame | None = None  # of an earnings export, before they are added up
 
+    @cached_property
+    def stays_of(self) -> set[str]:
+        return set(self.rows["property_id"].dropna().unique()) if "check_in" in self.rows else set()
+
+
+def uncovered_lacks(reading: Reading, others: Collection[Reading]) -> tuple[str, ...]:
+    """What the file lacks, unless files of other kinds make up for it on every one of its properties."""
+
+    def covered(lack: str) -> bool:
+        helping = (other for other in others if other.kind != reading.kind and not _CANNOT_COVER[lack] & {*other.lacks})
+        return reading.stays_of <= set().union(*(other.stays_of for other in helping))
+
+    return tuple(lack for lack in reading.lacks if not (lack in _CANNOT_COVER and covered(lack)))
+
 
 def lacks_found(readings: Mapping[str, Reading]) -> list[Finding]:
     """A finding for each kind of source, however many files it has."""
     files: dict[tuple[str, tuple[str, ...]], list[str]] = {}
     for name, reading in readings.items():
-        if reading.lacks:
-            files.setdefault((reading.kind, reading.lacks), []).append(name)
+        if lacks := uncovered_lacks(reading, readings.values()):
+            files.setdefault((reading.kind, lacks), []).append(name)
     findings = []
     for (kind, lacks), (first, *others) in files.items():
         more = f", and {len(others):,} more like it" if others else ""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from icalendar import Calendar, Component, Event
 
-from nightrate.infra.readers.calendars import _AIRBNB_CODE, _parse, _status, is_calendar, read_calendar
+from nightrate.infra.readers.calendars import AIRBNB_CODE, event_status, is_calendar, parse_calendar, read_calendar
 from nightrate.infra.readers.decoding import read_text
 from nightrate.infra.readers.names import Names
 from nightrate.infra.readers.options import ReadOptions
@@ -25,7 +25,7 @@ def reduce_calendar(raw: Path, stem: str, options: ReadOptions, number: int = 1)
         read_calendar(data, "the download", options, Names({}))
     except DataError as error:  # the calendar's reader quotes nothing from the file
         raise FetchFailed(f"the answer does not read as a calendar ({str(error).rstrip('.')})") from None
-    original, reduced = _parse(data, "the download", options), Calendar()
+    original, reduced = parse_calendar(data, "the download", options), Calendar()
     reduced.add("VERSION", "2.0")
     reduced.add("PRODID", f"{original.get('PRODID', '')}{' again' * (number - 1)}")
     if "X-WR-TIMEZONE" in original:
@@ -41,8 +41,8 @@ def _without_guest(event: Component) -> Event:
     if event.get("UID"):  # some systems build it from the guest's address
         kept.add("UID", hashlib.sha256(str(event["UID"]).encode()).hexdigest()[:32])
     summary = str(event.get("SUMMARY", "")).strip().casefold()
-    status = _status(summary, str(event.get("STATUS", "")).upper())
+    status = event_status(summary, str(event.get("STATUS", "")).upper())
     kept.add("SUMMARY", "Closed" if status == "blocked" and summary.startswith("closed") else _SUMMARIES[status])
-    if code := _AIRBNB_CODE.search(str(event.get("DESCRIPTION", ""))):
+    if code := AIRBNB_CODE.search(str(event.get("DESCRIPTION", ""))):
         kept.add("DESCRIPTION", f"/reservations/details/{code[1]}")
     return kept

@@ -61,8 +61,9 @@ class Comparison:
             homes = self.traits.fillna(self.set_traits)[self.compared]
             homes["rating"] = homes["rating"].mask(homes["review_count"] == 0)
             estimates[self.compared] = usual_prices(self._nearest(homes), homes) / self.set_prices[self.compared]
-        estimates[self.compared & self.traits.isna().all(axis=1).to_numpy()] = 1  # nothing tells it from its set
-        return np.clip(estimates, LOWEST, HIGHEST)
+        # The less is known of a property, the less tells it from its set.
+        known = self.traits.notna().to_numpy().mean(axis=1)
+        return np.clip(np.exp(known * np.log(estimates)), LOWEST, HIGHEST)
 
     def footings(self) -> list[set[str]]:
         """Short marks for what each multiplier is measured against: the set's members, or else the market."""

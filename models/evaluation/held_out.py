@@ -50,7 +50,9 @@ def hold_out(tables: Tables, calibration: Calibration, method: Method) -> HeldOu
     if min(later["stay"].nunique(), earlier["stay"].nunique()) < FEWEST_STAYS:
         return None
     as_of = pd.Timestamp(to_dates(np.array([morning]))[0])
-    twin = calibrate(Log.from_tables({**tables, "properties": properties}, as_of, log.span.end - morning), method)
+    twin = calibrate(
+        Log.from_tables({**tables, "properties": properties}, as_of, log.span.end - morning, method), method
+    )
     return HeldOut(twin, later.assign(stay=pd.factorize(later["stay"])[0]).reset_index(drop=True))
 
 

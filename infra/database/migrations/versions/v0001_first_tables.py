@@ -111,6 +111,8 @@ def upgrade() -> None:
         sa.Column("anchor", sa.Double(), nullable=True),
         sa.Column("room_type", sa.Text(), nullable=True),
         sa.Column("accommodates", sa.Double(), nullable=True),
+        sa.Column("bathrooms", sa.Double(), nullable=True),
+        sa.Column("minimum_nights", sa.Double(), nullable=True),
         sa.Column("listing_id", sa.Text(), nullable=True),
         sa.Column("active", sa.Boolean(), nullable=False),
         sa.Column("source_id", sa.Integer(), nullable=False),
