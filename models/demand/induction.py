@@ -41,7 +41,7 @@ def _induct(future: Future, units: int) -> np.ndarray:
     for stretch in range(prices.shape[1]):
         paying = expit((future.midpoint[:, stretch, None] - np.log(GRID)) / future.scale[:, None])
         buyers = future.guests[:, stretch, None] * paying / steps
-        # With several units, a second buyer in one step is not lost, so the chance keeps the mean for as long as it can.
+        # With several units a second buyer in one step is not lost, so the chance stays near the mean.
         chance = -np.expm1(-buyers) if units == 1 else np.tanh(buyers)
         for _ in range(steps):
             gain = chance[:, None] * (GRID - np.diff(value, prepend=0)[:, :, None])

@@ -37,7 +37,7 @@ def premium_over_traits(calibration: Calibration) -> np.ndarray:
 
 
 def cancellations(log: Log) -> tuple[np.ndarray, np.ndarray]:
-    """Properties × lead edges: the share later cancelled, of stays booked at that lead and of those then on the books."""
+    """Properties × lead edges: the share later cancelled, of stays booked at that lead, and of those then held."""
     stays = log.stays[~log.stays["blocked"] & (log.stays["check_in"] < log.span.today) & log.stays["dated"]]
     owner, cancelled = stays["property"].to_numpy(), stays["cancelled"].to_numpy()
     lead, notice = ((stays["check_in"] - stays[name]).to_numpy() for name in ("booked", "cancelled_on"))
