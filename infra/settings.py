@@ -62,6 +62,12 @@ class Settings(BaseSettings, Method, ReadOptions, SourceOptions, LlmOptions):
     max_jump: float = Field(2.5, gt=1, description="Ratio to the approved price beyond which a property is held back")
     stale_feed_days: int = Field(14, ge=0, description="Age at which the market feed is reported as stale")
     timezone: str = Field(default_factory=_machine_timezone, description="Where today's date is taken")
+    api_token: SecretStr | None = Field(
+        None, min_length=16, description="A secret of 16 characters or more that opens the JSON routes"
+    )
+    allowed_hosts: Annotated[list[str], NoDecode] = Field(
+        [], description="Host names under which the page may be reached", examples=[["desk.example.com"]]
+    )
 
     @field_validator("home")
     @classmethod
@@ -72,6 +78,18 @@ class Settings(BaseSettings, Method, ReadOptions, SourceOptions, LlmOptions):
     @classmethod
     def _split_urls(cls, urls: object) -> object:
         return [url for url in _BETWEEN_URLS.split(urls.strip(", ")) if url] if isinstance(urls, str) else urls
+
+    @field_validator("allowed_hosts", mode="before")
+    @classmethod
+    def _split_hosts(cls, hosts: object) -> object:
+        return re.findall(r"[^\s,\"'\[\]]+", hosts) if isinstance(hosts, str) else hosts
+
+    @field_validator("allowed_hosts")
+    @classmethod
+    def _bare_hosts(cls, hosts: list[str]) -> list[str]:
+        if not all(re.fullmatch(r"[\w.-]+", host) for host in hosts):
+            raise ValueError("it should list bare names such as desk.example.com, without http://, a port or a *")
+        return [host.lower() for host in hosts]
 
     @property
     def method(self) -> Method:

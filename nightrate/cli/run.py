@@ -89,4 +89,4 @@ def _summarise(summary: "Summary", home: Path | None) -> None:
     if held := held_back(summary.findings):
         show(f"Held back: {count(len(held), 'property', 'properties')}.")
     show(f"Data quality: {summary.report}")
-    show(f"Next: {command_line('status', home)}, then {command_line('approve --all', home)}")
+    show(f"Next, open the page to decide: {command_line('review', home)}")

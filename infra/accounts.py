@@ -1,0 +1,101 @@
+"""Named accounts for the page, as argon2 hashes in a private file in the home."""
+
+import os
+import re
+import secrets
+import tempfile
+import unicodedata
+from enum import StrEnum
+from functools import cache
+from pathlib import Path
+
+from argon2 import PasswordHasher
+from argon2.exceptions import InvalidHashError, VerificationError
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+
+from nightrate.models.errors import UsageError
+
+ACCOUNTS_FILE = "accounts.json"
+SHORTEST_PASSWORD = 10
+
+_HASHER = PasswordHasher()
+
+
+class Role(StrEnum):
+    VIEWER = "viewer"
+    APPROVER = "approver"
+
+
+class Account(BaseModel, frozen=True):
+    name: str
+    role: Role
+    password_hash: str = Field(repr=False)
+
+
+_FILE_FORMAT = TypeAdapter(list[Account])
+
+
+def read_accounts(home: Path) -> dict[str, Account]:
+    """The accounts by `name_key`."""
+    file = home / ACCOUNTS_FILE
+    try:
+        return {name_key(account.name): account for account in _FILE_FORMAT.validate_json(file.read_bytes())}
+    except FileNotFoundError:
+        return {}
+    except OSError as error:
+        raise UsageError(f"{file} cannot be read: {error.strerror}.") from None
+    except ValidationError:
+        raise UsageError(f"{file} is damaged. Restore it, or delete it and add the accounts again.") from None
+
+
+def name_key(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+def add_account(home: Path, name: str, role: Role, password: str) -> None:
+    if not re.fullmatch(r"\w[\w .@'+-]{0,63}", name):
+        raise UsageError(f"{name!r} cannot be a name. Use up to 64 letters, digits, spaces and . @ ' + -")
+    if len(password) < SHORTEST_PASSWORD:
+        raise UsageError(f"The password is too short. Use {SHORTEST_PASSWORD} characters or more.")
+    account = Account(name=name.strip(), role=role, password_hash=_HASHER.hash(_normalised(password)))
+    accounts = read_accounts(home)
+    if name_key(name) in accounts:
+        raise UsageError(f"There is already an account {name!r}. To change it, remove it and add it again.")
+    _write(home, [*accounts.values(), account])
+
+
+def remove_account(home: Path, name: str) -> None:
+    accounts = read_accounts(home)
+    if accounts.pop(name_key(name), None) is None:
+        raise UsageError(f"There is no account {name!r}. See `nightrate account list`.")
+    _write(home, list(accounts.values()))
+
+
+def authenticate(home: Path, name: str, password: str) -> Account | None:
+    """An unknown name takes as long as a wrong password, so that the time does not tell them apart."""
+    account, decoy = read_accounts(home).get(name_key(name)), _decoy_hash()
+    try:
+        _HASHER.verify(account.password_hash if account else decoy, _normalised(password))
+    except (VerificationError, InvalidHashError):
+        return None
+    return account
+
+
+@cache
+def _decoy_hash() -> str:
+    return _HASHER.hash(secrets.token_hex())
+
+
+def _normalised(password: str) -> bytes:
+    return unicodedata.normalize("NFKC", password).encode(errors="replace")
+
+
+def _write(home: Path, accounts: list[Account]) -> None:
+    try:
+        home.mkdir(parents=True, exist_ok=True)
+        descriptor, draft = tempfile.mkstemp(prefix=f".{ACCOUNTS_FILE}.", dir=home)  # for its owner's eyes alone
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(_FILE_FORMAT.dump_json(accounts, indent=2))
+        Path(draft).replace(home / ACCOUNTS_FILE)
+    except OSError as error:
+        raise UsageError(f"{home / ACCOUNTS_FILE} cannot be written: {error.strerror}.") from None

@@ -1,0 +1,88 @@
+"""`review` serves the approval desk, and `account` says who may sign in to it."""
+
+import secrets
+import sys
+from contextlib import suppress
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from nightrate.cli.console import say, show
+from nightrate.cli.home import existing_database
+from nightrate.cli.options import Home, Verbose, command_line
+from nightrate.models.errors import UsageError
+
+
+class AccountAction(StrEnum):
+    ADD = "add"
+    LIST = "list"
+    REMOVE = "remove"
+
+
+def review(
+    port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free port.")] = 8750,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where to listen. Beyond this machine it needs accounts.")
+    ] = "127.0.0.1",
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Serve the page on which prices are decided, and print its link."""
+    from nightrate.infra.accounts import read_accounts
+    from nightrate.infra.settings import load_settings
+    from nightrate.review.app import create_app
+    from nightrate.review.guard import is_loopback
+    from nightrate.review.server import link_to, listen, serve
+
+    settings = load_settings(home)
+    if not read_accounts(settings.home) and not is_loopback(host):
+        raise UsageError(
+            f"Others could reach the page at {host!r}, so it needs named accounts. "
+            f"Add one: {command_line('account add NAME --role approver', home)}"
+        )
+    token = secrets.token_urlsafe(32) if is_loopback(host) else None
+    with existing_database(home) as engine, listen(host, port) as listener, suppress(KeyboardInterrupt):
+        app = create_app(settings, engine, token)
+        print(link_to(listener, token), flush=True)
+        if token:
+            say("Open this link, and keep it to yourself: whoever has it may decide. Ctrl+C stops the page.")
+        else:
+            say("Sign in with an account. Passwords travel unencrypted unless an HTTPS proxy is in front.", "yellow")
+        serve(app, listener)
+
+
+def account(
+    action: Annotated[AccountAction, typer.Argument(help="What to do.")] = AccountAction.LIST,
+    name: Annotated[str | None, typer.Argument(help="Whom to add or remove.")] = None,
+    role: Annotated[str, typer.Option(metavar="viewer|approver", help="A viewer may not decide.")] = "viewer",
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Add, list or remove the page's accounts. `add` asks for the password, or reads it from a pipe."""
+    from nightrate.infra.accounts import Role, add_account, read_accounts, remove_account
+    from nightrate.infra.settings import load_settings
+
+    folder = load_settings(home).home
+    if action is AccountAction.LIST:
+        accounts = read_accounts(folder)
+        for _, known in sorted(accounts.items()):
+            show(f"{known.name} ({known.role})")
+        if not accounts:
+            say(f"There are no accounts. Add one: {command_line('account add NAME --role approver', home)}")
+    elif name is None:
+        raise UsageError(f"Say whom: {command_line(f'account {action} NAME', home)}")
+    elif action is AccountAction.REMOVE:
+        remove_account(folder, name)
+        show(f"Removed {name}, who is now signed out.")
+    elif role not in list(Role):
+        raise UsageError(f"{role!r} is not a role. Choose viewer or approver.")
+    else:
+        add_account(folder, name, Role(role), _password())
+        show(f"Added {name} as {role}.")
+
+
+def _password() -> str:
+    if sys.stdin.isatty():
+        return typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
+    return sys.stdin.readline().rstrip("\r\n")

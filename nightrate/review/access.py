@@ -1,0 +1,143 @@
+"""Signing in and out, and the checks that stand before every page and route."""
+
+import getpass
+import re
+import secrets
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
+from fastapi.responses import RedirectResponse
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from nightrate.infra.accounts import authenticate, read_accounts
+from nightrate.review.rendering import render, settings_of
+from nightrate.review.sessions import LOCKOUT_SECONDS, Session
+
+router = APIRouter(include_in_schema=False)
+
+_SIGN_IN_COOKIE = "nightrate_sign_in"
+_LOCAL_PATH = re.compile(r"/(?![/\\])[^\\\x00-\x1f\x7f]*")
+_BEARER = HTTPBearer(auto_error=False, description="The setting api_token, or the token in the printed link.")
+
+
+class Interruption(Exception):
+    """Answers a request with something other than its page."""
+
+    def __init__(self, response: Response) -> None:
+        self.response = response
+
+
+def local_path(target: str) -> str:
+    """Where to go next, and never another site."""
+    return target if _LOCAL_PATH.fullmatch(target) else "/"
+
+
+def signed_in(request: Request) -> Session:
+    if "token" in request.query_params and _same(request.query_params["token"], request.app.state.token):
+        raise Interruption(_enter(request, request.app.state.sessions.start(_operator()), _here(request)))
+    session = request.app.state.sessions.find(request.cookies.get(_cookie_name(request), ""))
+    if session is None:
+        if request.method == "GET":
+            raise Interruption(_sign_in_page(request, _here(request), 401))
+        raise Interruption(_sign_in_page(request, "/", 401, "You are signed out, so nothing was decided."))
+    request.state.session = session
+    return session
+
+
+def own_form(session: Annotated[Session, Depends(signed_in)], csrf: Annotated[str, Form()] = "") -> Session:
+    if not _same(csrf, session.csrf):
+        raise HTTPException(403, "This form is out of date, so nothing was changed. Reload the page and try again.")
+    return session
+
+
+def approver(session: Annotated[Session, Depends(own_form)]) -> Session:
+    if not session.user.may_decide:
+        raise HTTPException(403, "A viewer may look but not decide. Ask an approver.")
+    return session
+
+
+def bearer(request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]) -> None:
+    api_token = settings_of(request).api_token
+    tokens = (request.app.state.token, api_token.get_secret_value() if api_token else None)
+    if given is None or not any(_same(given.credentials, token) for token in tokens):
+        raise HTTPException(401, "Send the header Authorization: Bearer TOKEN.", {"WWW-Authenticate": "Bearer"})
+
+
+@router.get("/login")
+def sign_in_form(request: Request) -> Response:
+    return _sign_in_page(request, "/", 200)
+
+
+@router.post("/login")
+def sign_in(
+    request: Request,
+    name: Annotated[str, Form(max_length=200)] = "",
+    password: Annotated[str, Form()] = "",
+    csrf: Annotated[str, Form()] = "",
+    next: Annotated[str, Form()] = "/",
+) -> Response:
+    state = request.app.state
+    if not _same(csrf, request.cookies.get(_SIGN_IN_COOKIE)):
+        return _sign_in_page(request, next, 403, "This form was out of date. Try again.")
+    if not state.attempts.admit(name, request.client.host if request.client else ""):
+        response = _sign_in_page(request, next, 429, f"Too many attempts. Wait {LOCKOUT_SECONDS // 60} minutes.")
+        response.headers["Retry-After"] = str(LOCKOUT_SECONDS)
+        return response
+    account = authenticate(settings_of(request).home, name, password)
+    if account is None:
+        return _sign_in_page(request, next, 401, "The name or the password is wrong.")
+    state.attempts.forgive(name)
+    return _enter(request, state.sessions.start(account.name, account), next)
+
+
+@router.post("/logout")
+def sign_out(request: Request, session: Annotated[Session, Depends(own_form)]) -> Response:
+    request.app.state.sessions.end(session)
+    response = RedirectResponse("/login", 303)
+    response.delete_cookie(_cookie_name(request))
+    return response
+
+
+def _sign_in_page(request: Request, target: str, status: int, problem: str | None = None) -> Response:
+    csrf = request.cookies.get(_SIGN_IN_COOKIE) or secrets.token_urlsafe()
+    response = render(
+        request,
+        "login.html",
+        status_code=status,
+        csrf=csrf,
+        next=local_path(target),
+        problem=problem,
+        has_accounts=bool(read_accounts(settings_of(request).home)),
+    )
+    return _with_cookie(request, response, _SIGN_IN_COOKIE, csrf)
+
+
+def _enter(request: Request, session: Session, target: str) -> Response:
+    return _with_cookie(request, RedirectResponse(local_path(target), 303), _cookie_name(request), session.key)
+
+
+def _with_cookie(request: Request, response: Response, name: str, value: str) -> Response:
+    response.set_cookie(name, value, httponly=True, samesite="lax", secure=request.url.scheme == "https")
+    return response
+
+
+def _cookie_name(request: Request) -> str:
+    """Browsers share cookies between ports, and two homes may be open at once."""
+    return f"nightrate_{request.url.port or 'session'}"
+
+
+def _here(request: Request) -> str:
+    url = request.url.remove_query_params("token")
+    return f"{url.path}?{url.query}" if url.query else url.path
+
+
+def _same(given: str, secret: str | None) -> bool:
+    return bool(secret) and secrets.compare_digest(given.encode(errors="replace"), str(secret).encode())
+
+
+def _operator() -> str:
+    """Whoever follows the printed link decides in the name of the person who started the server."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "owner"

@@ -1,0 +1,77 @@
+"""Checks on every request, before any route sees it: the Host header, the origin and the size."""
+
+import re
+from collections.abc import Collection
+from ipaddress import ip_address
+
+from fastapi import HTTPException
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import PlainTextResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+LARGEST_REQUEST = 1024 * 1024
+
+_TOO_LARGE = "The request is over 1 MB, so nothing was changed. Decide fewer nights at a time."
+_HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::([0-9]{1,5}))?")
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data:; object-src 'none'; base-uri 'none'; "
+        "form-action 'self'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+    "Referrer-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, allowed_hosts: Collection[str]) -> None:
+        self.app, self.allowed_hosts = app, allowed_hosts
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self.app(scope, receive, send)
+            return
+        received = 0
+
+        async def receive_within_limit() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > LARGEST_REQUEST:
+                raise HTTPException(413, _TOO_LARGE)
+            return message
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        await (self._refusal(scope) or self.app)(scope, receive_within_limit, send_with_headers)
+
+    def _refusal(self, scope: Scope) -> Response | None:
+        headers = Headers(scope=scope)
+        host = headers.get("host", "").lower()
+        if not self._knows(host, (scope.get("server") or ("",))[0]):
+            return PlainTextResponse("This host name is not allowed. Add it to the setting allowed_hosts.", 400)
+        origin = headers.get("origin")
+        if scope["method"] not in ("GET", "HEAD") and origin and origin.lower().partition("://")[2] != host:
+            return PlainTextResponse("This request came from another site, so nothing was changed.", 403)
+        return None
+
+    def _knows(self, host: str, own_address: str) -> bool:
+        """Another site can point its own name at this machine, so a name must be listed."""
+        found = _HOST.fullmatch(host)
+        if found is None or int(found[3] or 0) > 65535:
+            return False
+        name = found[1] or found[2]
+        return is_loopback(name) or name == own_address or name in self.allowed_hosts

@@ -1,0 +1,69 @@
+"""What every page needs: its template, the database, the settings and the date."""
+
+import math
+from datetime import date
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+import sqlalchemy as sa
+from babel.numbers import format_currency
+from fastapi import Request
+from fastapi.responses import HTMLResponse
+
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import batches
+from nightrate.infra.settings import Settings
+
+MISSING = "–"
+
+
+@lru_cache(maxsize=8192)
+def money(amount: float | None, currency: str) -> str:
+    """Such as €120 and €9.50."""
+    if amount is None or not math.isfinite(amount):
+        return MISSING
+    code, amount = str(currency).upper(), round(float(amount), 3) + 0.0
+    if amount.is_integer():
+        return format_currency(amount, code, "¤#,##0", locale="en", currency_digits=False)
+    return format_currency(amount, code, locale="en")
+
+
+def day(when: Any) -> str:
+    """Such as Mon 1 Jun 2026."""
+    moment = pd.Timestamp(when)
+    return MISSING if pd.isna(moment) else f"{moment:%a} {moment.day} {moment:%b %Y}"
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+    autoescape=True,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters.update(money=money, day=day)
+
+
+def render(request: Request, template: str, /, *, status_code: int = 200, **values: Any) -> HTMLResponse:
+    shared: dict[str, Any] = {"request": request, "user": None, "csrf": "", "flash": None}
+    if session := getattr(request.state, "session", None):
+        shared.update(user=session.user, csrf=session.csrf, flash=session.flash)
+        session.flash = None
+    return HTMLResponse(_TEMPLATES.get_template(template).render(shared | values), status_code)
+
+
+def engine_of(request: Request) -> sa.Engine:
+    return request.app.state.engine
+
+
+def settings_of(request: Request) -> Settings:
+    return request.app.state.settings
+
+
+def today_of(request: Request) -> date:
+    """The morning of the latest batch, which is what the pages know."""
+    with reading(engine_of(request)) as connection:
+        latest = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
+    return latest or settings_of(request).today()

@@ -1,0 +1,85 @@
+"""Who is signed in, and who has guessed too often. Both live in memory, so a restart signs everyone out."""
+
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from nightrate.infra.accounts import Account, Role, name_key, read_accounts
+
+SESSION_SECONDS = 12 * 3600
+MOST_SESSIONS = 1000
+LOCKOUT_SECONDS = 15 * 60
+TRIES_PER_NAME = 5
+TRIES_PER_ADDRESS = 20
+
+
+@dataclass(frozen=True)
+class User:
+    name: str
+    may_decide: bool
+
+
+@dataclass
+class Session:
+    user: User
+    account: Account | None  # none for the printed link
+    ends: float
+    key: str = field(default_factory=secrets.token_urlsafe, repr=False)
+    csrf: str = field(default_factory=secrets.token_urlsafe, repr=False)
+    flash: str | None = None
+
+
+class Sessions:
+    def __init__(self, home: Path, clock: Callable[[], float] = time.time) -> None:
+        self._home, self._clock = home, clock
+        self._open: dict[str, Session] = {}
+        self._lock = threading.Lock()
+
+    def start(self, name: str, account: Account | None = None) -> Session:
+        user = User(name, may_decide=account is None or account.role is Role.APPROVER)
+        session = Session(user, account, ends=self._clock() + SESSION_SECONDS)
+        with self._lock:
+            if len(self._open) >= MOST_SESSIONS:
+                del self._open[next(iter(self._open))]
+            self._open[session.key] = session
+        return session
+
+    def find(self, key: str) -> Session | None:
+        """A session lasts only while its account stays as it was."""
+        session = self._open.get(key)
+        if session is None or session.ends <= self._clock():
+            return None
+        if session.account and read_accounts(self._home).get(name_key(session.account.name)) != session.account:
+            return None
+        return session
+
+    def end(self, session: Session) -> None:
+        with self._lock:
+            self._open.pop(session.key, None)
+
+
+class Attempts:
+    """An attempt counts before its password is checked, so that guesses sent together are limited too."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._recent: list[tuple[float, str, str]] = []
+        self._lock = threading.Lock()
+
+    def admit(self, name: str, address: str) -> bool:
+        with self._lock:
+            now = self._clock()
+            self._recent = [attempt for attempt in self._recent if attempt[0] > now - LOCKOUT_SECONDS]
+            by_name = sum(tried == name_key(name) for _, tried, _ in self._recent)
+            by_address = sum(origin == address for _, _, origin in self._recent)
+            if by_name >= TRIES_PER_NAME or by_address >= TRIES_PER_ADDRESS:
+                return False
+            self._recent.append((now, name_key(name), address))
+            return True
+
+    def forgive(self, name: str) -> None:
+        with self._lock:
+            self._recent = [attempt for attempt in self._recent if attempt[1] != name_key(name)]
