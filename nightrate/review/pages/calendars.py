@@ -1,0 +1,152 @@
+"""The calendars: the portfolio as a grid of properties by nights, and one property by month."""
+
+from calendar import Calendar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from math import ceil
+from typing import Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from nightrate.infra.database.calendar import Listing, calendar_nights, find_listings, listing_of
+from nightrate.models.as_of import FIRST_YEAR, LAST_YEAR
+from nightrate.models.errors import UsageError
+from nightrate.review.rendering import engine_of, render, today_of
+
+router = APIRouter()
+
+PROPERTIES_A_PAGE = 20
+NIGHTS_A_PAGE = 14
+
+
+@dataclass(frozen=True)
+class Night:
+    """One cell. A price as text is empty where there is none, and names its currency only if that has changed."""
+
+    listing: Listing
+    day: date
+    past: bool
+    recommendation_id: int | None
+    status: str | None  # of the latest row
+    amount: float | None  # the price in force, or else the listed one
+    currency: str | None
+    price: str
+    standing: str | None  # approved, overridden or listed
+    recommended: str
+    rises: bool | None  # None with nothing to compare
+    market: str
+    booking: str
+    units_sold: int
+
+    @property
+    def pending(self) -> bool:
+        return self.status == "pending"
+
+
+@router.get("/calendar")
+def portfolio(request: Request, q: str = "", start: str = "", page: int = 1) -> Response:
+    today = today_of(request)
+    first = read_day(start) if start else today
+    found = find_listings(engine_of(request), q)
+    pages = max(ceil(len(found) / PROPERTIES_A_PAGE), 1)
+    page = min(max(page, 1), pages)
+    listings = found[(page - 1) * PROPERTIES_A_PAGE : page * PROPERTIES_A_PAGE]
+    step = timedelta(days=NIGHTS_A_PAGE)
+    nights = nights_of(request, listings, first, first + step - timedelta(days=1)) if listings else []
+    return render(
+        request,
+        "calendar.html",
+        rows=[nights[at : at + NIGHTS_A_PAGE] for at in range(0, len(nights), NIGHTS_A_PAGE)],
+        search=q,
+        found=len(found),
+        page_number=page,
+        pages=pages,
+        first=first,
+        earlier=first - step,
+        later=first + step,
+        as_of=today,
+    )
+
+
+@router.get("/property")
+def month_of_property(request: Request, property_id: str = Query("", alias="id"), month: str = "") -> Response:
+    today = today_of(request)
+    listing = known_listing(request, property_id)
+    first = _read_month(month) if month else today.replace(day=1)
+    following = (first + timedelta(days=31)).replace(day=1)
+    nights = nights_of(request, [listing], first, following - timedelta(days=1))
+    weeks = Calendar().monthdayscalendar(first.year, first.month)
+    return render(
+        request,
+        "property.html",
+        listing=listing,
+        weeks=[[nights[number - 1] if number else None for number in week] for week in weeks],
+        waiting=sum(night.pending for night in nights),
+        first=first,
+        earlier=first - timedelta(days=1),
+        later=following,
+        as_of=today,
+    )
+
+
+def known_listing(request: Request, property_id: str) -> Listing:
+    listing = listing_of(engine_of(request), property_id)
+    if listing is None:
+        raise UsageError(f"There is no property {property_id!r} in the portfolio. Search for it in the calendar.")
+    return listing
+
+
+def read_day(text: str) -> date:
+    try:
+        day = date.fromisoformat(text.strip())
+    except ValueError:
+        raise UsageError(f"{text!r} is not a date. Write it as YYYY-MM-DD.") from None
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise UsageError(f"{day} should lie between {FIRST_YEAR} and {LAST_YEAR}.")
+    return day
+
+
+def _read_month(text: str) -> date:
+    try:
+        return read_day(f"{text.strip()}-01")
+    except UsageError:
+        raise UsageError(f"{text!r} is not a month from {FIRST_YEAR} to {LAST_YEAR}. Write it as YYYY-MM.") from None
+
+
+def nights_of(request: Request, listings: Sequence[Listing], first: date, last: date) -> list[Night]:
+    today = today_of(request)
+    nights = calendar_nights(engine_of(request), listings, first, last, today)
+    by_id = {listing.property_id: listing for listing in listings}
+    records = nights.astype(object).where(nights.notna(), None).itertuples()
+    return [_night(row, by_id, today) for row in records]
+
+
+def _night(row: Any, by_id: dict[str, Listing], today: date) -> Night:
+    listing = by_id[row.property_id]
+    price = row.listed if row.in_force is None else row.in_force
+    currency = row.in_force_currency or listing.currency
+    comparable = None not in (price, row.recommended) and currency == row.currency and price != row.recommended
+    return Night(
+        listing=listing,
+        day=row.stay_date.date(),
+        past=row.stay_date.date() < today,
+        recommendation_id=None if row.recommendation_id is None else int(row.recommendation_id),
+        status=row.status,
+        amount=price,
+        currency=currency,
+        price=_amount(price, currency, listing),
+        standing=row.standing or (None if price is None else "listed"),
+        recommended=_amount(row.recommended, row.currency, listing),
+        rises=row.recommended > price if comparable else None,
+        market=_amount(row.market_rate and round(row.market_rate), row.currency, listing),
+        booking=row.booking,
+        units_sold=row.units_sold,
+    )
+
+
+def _amount(value: float | None, currency: str | None, listing: Listing) -> str:
+    if value is None:
+        return ""
+    digits = f"{value:,.3f}".removesuffix("0").removesuffix(".00")
+    return digits if currency == listing.currency else f"{digits} {currency}"

@@ -1,0 +1,55 @@
+"""Why this price: one night's steps in money, its chance of a sale, and the decision."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+from fastapi import APIRouter, Query, Request, Response
+
+from nightrate.infra.database.explanations import explain
+from nightrate.models.errors import UsageError
+from nightrate.review.pages.calendars import known_listing, nights_of, read_day
+from nightrate.review.rendering import engine_of, render
+
+router = APIRouter()
+
+_THINNEST = 1.0  # percent, so that a small step still shows
+
+
+class Bar(NamedTuple):
+    """In percent of the drawing's width."""
+
+    left: float
+    width: float
+
+
+@router.get("/why")
+def why(request: Request, property_id: str = Query("", alias="property"), date: str = "") -> Response:
+    listing, day = known_listing(request, property_id), read_day(date)
+    try:
+        explanation, missing = explain(engine_of(request), property_id, day), None
+    except UsageError as error:  # stepping onto an unpriced night should leave the way back open
+        explanation, missing = None, str(error)
+    return render(
+        request,
+        "why.html",
+        listing=listing,
+        night=nights_of(request, [listing], day, day)[0],
+        why=explanation,
+        missing=missing,
+        bars=waterfall([step.total for step in explanation.steps]) if explanation else [],
+        earlier=day - timedelta(days=1),
+        later=day + timedelta(days=1),
+    )
+
+
+def waterfall(totals: Sequence[float]) -> list[Bar]:
+    """A bar for each running total, and one for the result. The axis starts above zero, or the steps would be specks."""
+    if not totals:
+        return []
+    high = max(totals)
+    low = max(min(totals) - (high - min(totals)) / 2, 0) if high > min(totals) else 0
+    marks = [0.0, *((total - low) / ((high - low) or 1) * 100 for total in totals), 0.0]
+    spans = [(min(pair), max(abs(pair[1] - pair[0]), _THINNEST)) for pair in pairwise(marks)]
+    return [Bar(round(min(left, 100 - width), 2), round(width, 2)) for left, width in spans]
