@@ -1,0 +1,89 @@
+"""Performance: results against last year and the market, booking pace, and the live trial."""
+
+import math
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+from fastapi import APIRouter, Request, Response
+
+from nightrate.infra.database.performance import performance
+from nightrate.models.errors import UsageError
+from nightrate.models.performance import PERIODS, WEEKS_AHEAD, Comparison, Figures, Ledger, Pace
+from nightrate.review.rendering import engine_of, render, settings_of
+
+_PERIODS_IN_WEEKS = {4: 1, 12: 3, 52: PERIODS}
+_USUAL_WEEKS = 12
+_PLOT_WIDTH, _PLOT_HEIGHT = 300, 120
+
+router = APIRouter()
+
+
+class Chart(NamedTuple):
+    top: float
+    lines: dict[str, str]  # an SVG path for each series with a known value
+    rows: Sequence[Comparison | Pace]
+
+
+@router.get("/performance")
+def show_performance(request: Request, property: str = "", weeks: int = _USUAL_WEEKS) -> Response:
+    ledger, trial = performance(engine_of(request), settings_of(request))
+    weeks = weeks if weeks in _PERIODS_IN_WEEKS else _USUAL_WEEKS
+    names, sections = {}, []
+    if ledger:
+        ids, currencies = ledger.properties["property_id"], ledger.properties["currency"]
+        names = dict(zip(ids, ledger.properties["name"].fillna(ids), strict=True))
+        if property and property not in names:
+            raise UsageError(f"There is no property {property!r} in the portfolio. Choose one from the list.")
+        shown = (ids == property) | (not property)
+        sections = [
+            _section(ledger, currency, (shown & (currencies == currency)).to_numpy(), _PERIODS_IN_WEEKS[weeks])
+            for currency in sorted(currencies[shown].unique())
+        ]
+    return render(
+        request,
+        "performance.html",
+        names=names,
+        chosen=property,
+        weeks=weeks,
+        week_choices=list(_PERIODS_IN_WEEKS),
+        sections=sections,
+        trial=trial,
+    )
+
+
+def _section(ledger: Ledger, currency: str, chosen: np.ndarray, periods: int) -> dict[str, Any]:
+    year = [ledger.compare(chosen, 1, skip) for skip in reversed(range(PERIODS))]
+    ahead = [ledger.pace(chosen, 1, skip) for skip in range(WEEKS_AHEAD)]
+    return {
+        "currency": currency,
+        "properties": int(chosen.sum()),
+        "result": ledger.compare(chosen, periods),
+        "charts": {figure: _chart(year, ("market", "last_year", "now"), figure) for figure in Figures._fields},
+        "pace": [ledger.pace(chosen, 4, skip) for skip in range(0, WEEKS_AHEAD, 4)],
+        "pace_chart": _chart(ahead, ("last_year_final", "last_year", "now"), "occupancy"),
+    }
+
+
+def _chart(rows: Sequence[Comparison | Pace], series: Sequence[str], figure: str) -> Chart:
+    values = {name: [getattr(getattr(row, name), figure) for row in rows] for name in series}
+    highest = max(value or 0 for line in values.values() for value in line)
+    top = 1.0 if figure == "occupancy" or highest <= 0 else _round_up(highest)
+    return Chart(top, {name: path for name, line in values.items() if (path := _path(line, top))}, rows)
+
+
+def _round_up(value: float) -> float:
+    """To a number whose half is round too."""
+    unit = 10.0 ** math.floor(math.log10(value))
+    return next(step * unit for step in (1, 1.2, 1.6, 2, 3, 4, 5, 6, 8, 10) if step * unit >= value)
+
+
+def _path(values: list[float | None], top: float) -> str:
+    """The line breaks where a value is unknown. The closing "h0" makes a lone value a dot."""
+    step = _PLOT_WIDTH / (len(values) - 1)
+    points = [
+        "" if value is None else f"{place * step:.1f},{_PLOT_HEIGHT * (1 - value / top):.1f}"
+        for place, value in enumerate(values)
+    ]
+    return "".join(f"M{' '.join(run)}h0" for known, run in groupby(points, bool) if known)
