@@ -32,7 +32,10 @@ def audit_batch(
 
     price = prices["price"].to_numpy(float)
     low, high = (listed[bound].to_numpy(float)[owner] for bound in ("min_price", "max_price"))
-    standing = np.append(_standing_prices(in_force, listed, as_of, horizon), np.nan)[slot]
+    standing, unruled_standing = (
+        np.append(_standing_prices(in_force, listed, as_of, horizon, effect), np.nan)[slot]
+        for effect in (np.ones(len(in_force)), _rule_effect(in_force))
+    )
     unusable = np.zeros(len(prices), dtype=np.int8)
     for number, factor in enumerate(_FACTORS, start=1):
         values = prices[factor].to_numpy(float)
@@ -43,7 +46,8 @@ def audit_batch(
             "unusable": unusable,
             "outside": np.fmax(sound / high, low / sound).round(9),
             "foreign": _in_other_currency(prices, listed, owner) & expected[owner],
-            "jump": np.fmax(sound / standing, standing / sound).round(9),
+            # A jump that the host asked for, by adding or ending a rule, is no fault.
+            "jump": np.fmin(_ratio(sound, standing), _ratio(sound / _rule_effect(prices), unruled_standing)),
         }
 
     nights = prices.reset_index(drop=True).assign(low=low, high=high, standing=standing)
@@ -80,6 +84,14 @@ def _rules(max_jump: float) -> list[Rule]:
     ]
 
 
+def _ratio(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.fmax(one / other, other / one).round(9)
+
+
+def _rule_effect(rows: pd.DataFrame) -> np.ndarray:
+    return rows.reindex(columns=["rule_effect"])["rule_effect"].fillna(1).to_numpy(float)
+
+
 def _positions(rows: pd.DataFrame, ids: pd.Index, as_of: pd.Timestamp) -> tuple[np.ndarray, np.ndarray]:
     """Each row's place among the properties and among the nights. Negative where it has none."""
     codes, names = pd.factorize(rows["property_id"])
@@ -93,7 +105,9 @@ def _in_other_currency(rows: pd.DataFrame, listed: pd.DataFrame, owner: np.ndarr
     return (codes < 0) | (codes != names.get_indexer(listed["currency"])[owner])
 
 
-def _standing_prices(in_force: pd.DataFrame, listed: pd.DataFrame, as_of: pd.Timestamp, horizon: int) -> np.ndarray:
+def _standing_prices(
+    in_force: pd.DataFrame, listed: pd.DataFrame, as_of: pd.Timestamp, horizon: int, over: np.ndarray
+) -> np.ndarray:
     """For each property and night, the price in force that a new one should stay near, if there is one."""
     standing = np.full(len(listed) * horizon, np.nan)
     if in_force.empty or listed.empty:
@@ -109,7 +123,7 @@ def _standing_prices(in_force: pd.DataFrame, listed: pd.DataFrame, as_of: pd.Tim
         & (price >= listed["min_price"].to_numpy(float)[owner])
         & (price <= listed["max_price"].to_numpy(float)[owner])
     )
-    standing[(owner * horizon + night)[comparable]] = price[comparable]
+    standing[(owner * horizon + night)[comparable]] = (price / over)[comparable]
     return standing
 
 

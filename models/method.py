@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from nightrate.models.rules.rule import Rule
+
 AgentName = Literal[
     "demand",
     "stack",
@@ -36,6 +38,12 @@ class Method(BaseModel):
     pin_competitors: tuple[str, ...] = Field((), description="Always competitors: `listing` or `property:listing`")
     drop_competitors: tuple[str, ...] = Field((), description="Never competitors: `listing` or `property:listing`")
     holiday_lift: float = Field(0.08, ge=0, le=1, description="The least premium of a public holiday's nights")
+    rules: tuple[Rule, ...] = Field((), description="The host's rules, best written as [[rules]] at the file's end")
+
+    @field_validator("rules", mode="before")
+    @classmethod
+    def _as_list(cls, rules: object) -> object:
+        return [rules] if isinstance(rules, dict | Rule) else () if rules is None else rules
 
     @field_validator("pin_competitors", "drop_competitors", mode="before")
     @classmethod

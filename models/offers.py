@@ -21,22 +21,31 @@ def nights_to_offer(
     also holds the status. `bounds` holds each property's `min_price` and `max_price`.
 
     A night is offered unless a price close to today's already answers it: the pending one, or where none is
-    pending, the approved or the rejected one. A night with an override is never offered.
+    pending, the approved or the rejected one. It must have the same minimum stay, and an approved or pending one
+    must lie within the night's bounds. A night with an override is never offered.
     """
     limits = prices[["property_id"]].merge(bounds, how="left", on="property_id").set_axis(prices.index)
+    low, high = prices.get("floor", limits["min_price"]), prices.get("ceiling", limits["max_price"])
 
     def is_close(earlier: pd.DataFrame) -> pd.Series:
         move = (prices["price"] / earlier["price"] - 1).abs()
-        return (move < max(min_change - _ROUNDING, _ROUNDING)) & (earlier["currency"] == prices["currency"])
+        same_terms = (earlier["currency"] == prices["currency"]) & (min_stay_of(earlier) == min_stay_of(prices))
+        return (move < max(min_change - _ROUNDING, _ROUNDING)) & same_terms
 
     def still_serves(earlier: pd.DataFrame) -> pd.Series:
-        outside = (earlier["price"] < limits["min_price"]) | (earlier["price"] > limits["max_price"])
-        return is_close(earlier) & ~outside
+        outside = (earlier["price"] < low) | (earlier["price"] > high)
+        # A daily move below `min_change` must still be offered, or the price would never arrive.
+        left_behind = (earlier["price"] != prices["price"]) & prices.get("on_its_way", False)
+        return is_close(earlier) & ~outside & ~left_behind
 
     waiting, standing, refused = (on_nights(prices, earlier) for earlier in (pending, in_force, rejected))
     decided = still_serves(standing) | is_close(refused)
     answered = still_serves(waiting) | (waiting["price"].isna() & decided)
     return ~answered & (standing["status"] != "overridden")
+
+
+def min_stay_of(rows: pd.DataFrame) -> pd.Series:
+    return rows.reindex(columns=["min_stay"])["min_stay"].fillna(1)
 
 
 def on_nights(nights: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

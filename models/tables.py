@@ -236,4 +236,23 @@ PRICE_COLUMNS = (
     "expected_occupancy",
     "propensity",
     "trial_group",
+    "min_stay",
+    "cause",
+    "bound_by",
+)
+
+# Stored beside them, so that a price can be explained without its model.
+WORKING_COLUMNS = (
+    "signal_occupancy",
+    "signal_gap",
+    "signal_urgency",
+    "signal_inventory",
+    "limited_price",  # before rounding, where a bound or the daily move held the price
+    "rule_effect",  # the price over what it would be without rules, where they changed it
+    "beyond_feed",
+    "units_left",
+    "guests",
+    "halfway_price",
+    "price_scale",
+    "trust",
 )

@@ -17,7 +17,8 @@ from nightrate.models import pricing
 from nightrate.models.as_of import morning_of
 from nightrate.models.findings import Effect, Finding
 from nightrate.models.method import Method
-from nightrate.models.tables import TABLES, Tables
+from nightrate.models.rules.coverage import unmatched
+from nightrate.models.tables import PRICE_COLUMNS, TABLES, Tables
 
 
 def read(inbox: str | Path, **settings: Any) -> dict[str, pd.DataFrame]:
@@ -48,12 +49,17 @@ def recommend(
 ) -> pd.DataFrame:
     """A row per property and night from `as_of`: the prices that a first `nightrate run` publishes.
 
+    `settings` are the pricing ones, such as `rules=[{"weekdays": ["fri", "sat"], "percent": 10}]`.
     A held-back property has no rows, and warns.
     """
     chosen = {} if agent is None else {"agent": agent}
     method = from_keywords(Method, {**settings, **chosen, "horizon": horizon, "seed": seed})
     morning = morning_of(as_of)
-    return pricing.recommend(_checked(tables, morning), morning, method)
+    checked = _checked(tables, morning)
+    if method.rules:
+        for finding in unmatched(method.rules, from_frames(tables)["properties"]):
+            warnings.warn(finding.message, stacklevel=2)
+    return pricing.recommend(checked, morning, method)[list(PRICE_COLUMNS)]
 
 
 def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp) -> Tables:

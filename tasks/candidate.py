@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
+import pandas as pd
+
 from nightrate.infra.registry.tracking import FOOTED_FILE, THETA_FILE, TWIN_FILE, Record
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.evaluation.bootstrap import coefficient_intervals
@@ -50,4 +52,9 @@ class Candidate:
             metrics |= held_out_metrics(self.held_out, calibration, method)
             tables[TWIN_FILE] = footed_theta(self.held_out.twin)
         params = {**method.model_dump(), "as_of": str(self.as_of), "input_fingerprint": self.input_fingerprint}
+        # A parameter's length is limited, so the rules themselves go in a file.
+        rules = [rule.model_dump(exclude_none=True) for rule in method.rules]
+        params["rules"] = f"{len(rules)}, digest {digest_of(rules)[:12]}" if rules else "none"
+        if rules:
+            tables["rules.csv"] = pd.DataFrame(rules)
         return Record(params, metrics, tables, calibration_figures(calibration, intervals, method))

@@ -6,6 +6,7 @@ from nightrate.expectations.batch import audit_batch, without_failures
 from nightrate.expectations.inputs import Checked, InputsRefused, check_inputs
 from nightrate.infra.database.batches import prices_in_force
 from nightrate.infra.database.facts import Staged
+from nightrate.models.rules.coverage import unmatched
 from nightrate.tasks.step import Run, step
 
 
@@ -18,7 +19,7 @@ def validate(run: Run, staged: Staged) -> Checked:
     except InputsRefused as refusal:
         run.flagged, run.checks = refusal.flagged, refusal.checks
         raise
-    run.findings += checked.findings
+    run.findings += checked.findings + unmatched(run.settings.rules, staged.tables["properties"])
     run.flagged, run.checks = checked.flagged, checked.checks
     return checked
 

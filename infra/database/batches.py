@@ -9,11 +9,18 @@ import sqlalchemy as sa
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.frames import insert_frame, read_frame
 from nightrate.infra.database.in_force import in_force, standing_rejections
-from nightrate.infra.database.schema import IS_PENDING, batches, properties, recommendations
+from nightrate.infra.database.schema import (
+    IS_PENDING,
+    adjustment_sets,
+    batches,
+    decision_log,
+    properties,
+    recommendations,
+)
 from nightrate.infra.database.selection import Selection
 from nightrate.infra.database.trial import record_assignments
-from nightrate.models.offers import NIGHT, nights_to_offer, on_nights
-from nightrate.models.tables import PRICE_COLUMNS
+from nightrate.models.offers import NIGHT, min_stay_of, nights_to_offer, on_nights
+from nightrate.models.tables import PRICE_COLUMNS, WORKING_COLUMNS
 
 _IDS_PER_STATEMENT = 10_000
 
@@ -35,9 +42,9 @@ def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int |
 
 
 def prices_in_force(engine: sa.Engine) -> pd.DataFrame:
-    """`property_id`, `stay_date`, `price`, `currency` and `status`, which is approved or overridden."""
+    """`property_id`, `stay_date`, `price`, `currency`, `status` (approved or overridden) and `rule_effect`."""
     with reading(engine) as connection:
-        return read_frame(connection, in_force()).sort_values(NIGHT, ignore_index=True)
+        return read_frame(connection, _with("rule_effect", in_force())).sort_values(NIGHT, ignore_index=True)
 
 
 def publish(
@@ -63,14 +70,17 @@ def publish(
         superseded = _supersede_lapsed(connection, today)
         pending = read_frame(
             connection,
-            sa.select(*recommendations.c[(*NIGHT, "recommendation_id", "price", "currency")]).where(IS_PENDING),
+            sa.select(*recommendations.c[(*NIGHT, "recommendation_id", "price", "currency", "min_stay")]).where(
+                IS_PENDING
+            ),
         )
-        standing = read_frame(connection, in_force(Selection(first=today)))
-        rejected = read_frame(connection, standing_rejections(Selection(first=today)))
+        standing = read_frame(connection, _with("min_stay", in_force(Selection(first=today))))
+        rejected = read_frame(connection, _with("min_stay", standing_rejections(Selection(first=today))))
         chosen = nights_to_offer(
             prices, pending=pending, in_force=standing, rejected=rejected, bounds=bounds, min_change=min_change
         )
-        offers = prices.loc[chosen, list(PRICE_COLUMNS)]
+        offers = prices[chosen].reindex(columns=[*PRICE_COLUMNS, *WORKING_COLUMNS, "adjustments"])
+        offers["adjustment_set_id"] = _adjustment_set_ids(connection, offers.pop("adjustments"))
         superseded += _supersede(connection, on_nights(offers, pending)["recommendation_id"].dropna())
         new_batch = batches.insert().values(
             as_of=today,
@@ -90,11 +100,37 @@ def publish(
     return Published(new_id, len(offers), superseded, repeated=False)
 
 
+def plain_changes(engine: sa.Engine, batch_id: int, as_of: date) -> pd.DataFrame:
+    """A batch's pending rows that only move a known price: the same minimum stay, on a night with no rejection."""
+    columns = recommendations.c[(*NIGHT, "recommendation_id", "price", "current_price", "min_stay")]
+    coming = Selection(first=pd.Timestamp(as_of).date())
+    with reading(engine) as connection:
+        rows = read_frame(connection, sa.select(*columns).where(IS_PENDING, recommendations.c.batch_id == batch_id))
+        standing = on_nights(rows, read_frame(connection, _with("min_stay", in_force(coming))))
+        rejected = on_nights(rows, read_frame(connection, standing_rejections(coming)))
+    return rows[rows["current_price"].notna() & (min_stay_of(rows) == min_stay_of(standing)) & rejected["price"].isna()]
+
+
 def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, model_version: str | int | None) -> None:
     """Name the MLflow run and model version of a batch that was published without them."""
     with writing(engine) as connection:
         batch = batches.update().where(batches.c.batch_id == batch_id)
         connection.execute(batch.values(_registration(mlflow_run_id, model_version)))
+
+
+def _with(name: str, decisions: sa.Select) -> sa.Select:
+    """Add a column of the row that each decision was about."""
+    decided = recommendations.alias("decided")
+    column = sa.select(decided.c[name]).where(decided.c.recommendation_id == decision_log.c.recommendation_id)
+    return decisions.add_columns(column.correlate(decision_log).scalar_subquery().label(name))
+
+
+def _adjustment_set_ids(connection: sa.Connection, adjustments: pd.Series) -> pd.Series:
+    codes, mixes = pd.factorize(adjustments)
+    first = (connection.scalar(sa.select(sa.func.max(adjustment_sets.c.adjustment_set_id))) or 0) + 1
+    new = pd.DataFrame({"adjustment_set_id": range(first, first + len(mixes)), "adjustments": mixes})
+    insert_frame(connection, adjustment_sets, new)
+    return pd.Series(first + codes, index=adjustments.index).where(codes >= 0)
 
 
 def _registration(mlflow_run_id: str | None, model_version: str | int | None) -> dict[str, str | None]:

@@ -71,6 +71,14 @@ batches = sa.Table(
     sa.Column("rows", sa.Integer, nullable=False),
 )
 
+# Each mix of rules' adjustments that a batch applied to some night, as JSON: [[label, percent], ...].
+adjustment_sets = sa.Table(
+    "adjustment_sets",
+    metadata,
+    sa.Column("adjustment_set_id", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("adjustments", sa.Text, nullable=False),
+)
+
 # A literal, because a partial index is not used for a bound parameter.
 IS_PENDING = sa.text("recommendations.status = 'pending'")
 
@@ -92,6 +100,22 @@ recommendations = sa.Table(
     sa.Column("expected_occupancy", sa.Double),
     sa.Column("propensity", sa.Double),
     sa.Column("trial_group", sa.Text),
+    sa.Column("min_stay", sa.Integer),
+    sa.Column("cause", sa.Text),
+    sa.Column("bound_by", sa.Text),
+    sa.Column("signal_occupancy", sa.Double),
+    sa.Column("signal_gap", sa.Double),
+    sa.Column("signal_urgency", sa.Double),
+    sa.Column("signal_inventory", sa.Double),
+    sa.Column("limited_price", sa.Double),
+    sa.Column("rule_effect", sa.Double),
+    sa.Column("beyond_feed", sa.Boolean),
+    sa.Column("units_left", sa.Integer),
+    sa.Column("guests", sa.Double),
+    sa.Column("halfway_price", sa.Double),
+    sa.Column("price_scale", sa.Double),
+    sa.Column("trust", sa.Double),
+    sa.Column("adjustment_set_id", sa.Integer, sa.ForeignKey("adjustment_sets.adjustment_set_id")),
     sa.Column("current_price", sa.Double),
     sa.Column("status", sa.Text, nullable=False),
     sa.Column("executed_price", sa.Double),

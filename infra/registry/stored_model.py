@@ -9,6 +9,7 @@ import pandas as pd
 from nightrate.models.errors import UsageError
 from nightrate.models.method import Method
 from nightrate.models.pricing import Model, price
+from nightrate.models.tables import PRICE_COLUMNS
 
 FORMAT = 1
 FOLDER = "pricing"
@@ -22,7 +23,7 @@ class StoredModel:
 
     def predict(self, model_input: pd.DataFrame | None = None) -> pd.DataFrame:
         """The prices of the nights that `property_id` and `stay_date` name, or of all its nights."""
-        prices = price(self.model, self.nights)
+        prices = price(self.model, self.nights)[list(PRICE_COLUMNS)]
         if model_input is None or model_input.empty:
             return prices
         wanted = model_input[_NIGHT].astype({"property_id": "str", "stay_date": prices["stay_date"].dtype})

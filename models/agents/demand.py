@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from nightrate.models.agents.interface import Choice
+from nightrate.models.agents.interface import Choice, SaleCurve
 from nightrate.models.agents.sticky import sticky_uniform
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.day_signal import MIN_ROOMS_FOR_INVENTORY, SIGNAL_FLOOR, urgency
@@ -28,15 +28,17 @@ class Demand:
         noise = EXPLORATION[(sticky_uniform(nights, method.seed, "demand") * len(EXPLORATION)).astype(int)]
         row = pd.Index(posterior["property_id"]).get_indexer(nights["property_id"])
         fitted = posterior.drop(columns="property_id")
-        arm, occupancy = np.empty(len(nights)), np.empty(len(nights))
+        results = np.empty((5, len(nights)))
         for start in range(0, len(nights), NIGHTS_AT_ONCE):
             part = slice(start, start + NIGHTS_AT_ONCE)
-            arm[part], occupancy[part] = _price(fitted.take(row[part]), nights.iloc[part], noise[part])
-        return Choice(arm, np.full(len(nights), 1 / len(EXPLORATION)), occupancy)
+            results[:, part] = _price(fitted.take(row[part]), nights.iloc[part], noise[part])
+        arm, occupancy, guests, halfway_price, scale = results
+        curve = SaleCurve(guests, halfway_price, scale, fitted["trust"].to_numpy()[row])
+        return Choice(arm, np.full(len(nights), 1 / len(EXPLORATION)), occupancy, curve)
 
 
-def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The arm and the expected occupancy. `fitted` has the posterior's row for each night."""
+def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The arm, the expected occupancy and the sale curve. `fitted` has the posterior's row for each night."""
     future, habit = future_of(fitted, nights)
     staying = nights["units_held"].to_numpy() * (
         1 - _at_lead(_by_period(fitted, "cancel_held"), nights["lead"].to_numpy())
@@ -51,13 +53,18 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
     path = np.clip(path, np.log(LOWEST), np.log(HIGHEST))
 
     base = (nights["market_rate"] * nights["anchor"]).to_numpy()
-    bounded = np.clip(path, *(np.log(nights[bound].to_numpy() / base)[:, None] for bound in ("min_price", "max_price")))
+    ruled = path + np.log(nights["rule_factor"].to_numpy())[:, None]
+    bounded = np.clip(
+        ruled, *(np.log(nights[bound].to_numpy() / base)[:, None] for bound in ("min_price", "max_price"))
+    )
     buyers = (future.guests * expit((future.midpoint - bounded) / future.scale[:, None])).sum(axis=1)
     sold = np.minimum(staying + expected_sales(buyers, units), on_sale)
     # With enough rooms, the property's own pickup curve is a second forecast, and their mean beats this one.
     rooms = nights["rooms"].to_numpy()
     sold = np.where(rooms >= MIN_ROOMS_FOR_INVENTORY, (sold + nights["fill"].to_numpy() * on_sale) / 2, sold)
-    return np.exp(path[:, -1] - habit[:, -1]), sold / rooms
+    guests = future.guests.sum(axis=1)
+    halfway_price = base * np.exp((future.guests * future.midpoint).sum(axis=1) / np.maximum(guests, 1e-300))
+    return np.exp(path[:, -1] - habit[:, -1]), sold / rooms, guests, halfway_price, future.scale
 
 
 def future_of(fitted: pd.DataFrame, nights: pd.DataFrame) -> tuple[Future, np.ndarray]:

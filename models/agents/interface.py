@@ -9,10 +9,20 @@ from nightrate.models.calibration.fit import Calibration
 from nightrate.models.method import Method
 
 
+class SaleCurve(NamedTuple):
+    """How many guests would still book each night, at any price that stays until then."""
+
+    guests: np.ndarray  # expected to ask
+    halfway_price: np.ndarray  # half of them would pay it
+    price_scale: np.ndarray  # in log price
+    trust: np.ndarray
+
+
 class Choice(NamedTuple):
     arm: np.ndarray
     propensity: np.ndarray  # the chance with which that arm was drawn
     expected_occupancy: np.ndarray
+    curve: SaleCurve | None = None
 
 
 class Agent(Protocol):
@@ -20,4 +30,4 @@ class Agent(Protocol):
         """The posterior, from the log alone: a table with a `property_id` column, which the registry stores."""
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, method: Method) -> Choice:
-        """An arm for each row of `nights_to_price`, to which `anchor` and `day_signal` have been added."""
+        """An arm for each row of `nights_to_price`, with its `anchor`, `day_signal` and `rule_factor`."""

@@ -132,6 +132,12 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("property_id", "stay_date", "listed_on", name=op.f("pk_rates")),
     )
     op.create_table(
+        "adjustment_sets",
+        sa.Column("adjustment_set_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("adjustments", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("adjustment_set_id", name=op.f("pk_adjustment_sets")),
+    )
+    op.create_table(
         "recommendations",
         sa.Column("recommendation_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("batch_id", sa.Integer(), nullable=True),
@@ -148,6 +154,22 @@ def upgrade() -> None:
         sa.Column("expected_occupancy", sa.Double(), nullable=True),
         sa.Column("propensity", sa.Double(), nullable=True),
         sa.Column("trial_group", sa.Text(), nullable=True),
+        sa.Column("min_stay", sa.Integer(), nullable=True),
+        sa.Column("cause", sa.Text(), nullable=True),
+        sa.Column("bound_by", sa.Text(), nullable=True),
+        sa.Column("signal_occupancy", sa.Double(), nullable=True),
+        sa.Column("signal_gap", sa.Double(), nullable=True),
+        sa.Column("signal_urgency", sa.Double(), nullable=True),
+        sa.Column("signal_inventory", sa.Double(), nullable=True),
+        sa.Column("limited_price", sa.Double(), nullable=True),
+        sa.Column("rule_effect", sa.Double(), nullable=True),
+        sa.Column("beyond_feed", sa.Boolean(), nullable=True),
+        sa.Column("units_left", sa.Integer(), nullable=True),
+        sa.Column("guests", sa.Double(), nullable=True),
+        sa.Column("halfway_price", sa.Double(), nullable=True),
+        sa.Column("price_scale", sa.Double(), nullable=True),
+        sa.Column("trust", sa.Double(), nullable=True),
+        sa.Column("adjustment_set_id", sa.Integer(), nullable=True),
         sa.Column("current_price", sa.Double(), nullable=True),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("executed_price", sa.Double(), nullable=True),
@@ -158,6 +180,11 @@ def upgrade() -> None:
             name=op.f("ck_recommendations_status"),
         ),
         sa.ForeignKeyConstraint(["batch_id"], ["batches.batch_id"], name=op.f("fk_recommendations_batch_id")),
+        sa.ForeignKeyConstraint(
+            ["adjustment_set_id"],
+            ["adjustment_sets.adjustment_set_id"],
+            name=op.f("fk_recommendations_adjustment_set_id"),
+        ),
         sa.PrimaryKeyConstraint("recommendation_id", name=op.f("pk_recommendations")),
     )
     op.create_index(

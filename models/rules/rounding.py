@@ -1,0 +1,38 @@
+"""Rounding that suits the currency."""
+
+import numpy as np
+import pandas as pd
+from babel.numbers import get_currency_precision
+
+WHOLE_UNITS_FROM = 20  # below this, rounding to a whole unit would move a price by more than 2.5%
+SIGNIFICANT_DIGITS = 3  # in a currency without cents: ¥12,300
+_CENTS_UNUSED = ("COP", "HUF", "IDR")
+_NOISE = 9  # decimals beyond which a difference is the arithmetic's
+
+
+def decimals_of(currency: str) -> int:
+    return 0 if currency.upper() in _CENTS_UNUSED else get_currency_precision(currency.upper())
+
+
+def decimals_by_row(currencies: pd.Series) -> np.ndarray:
+    codes, names = pd.factorize(currencies)
+    return np.array([decimals_of(name) for name in names], dtype=np.int8)[codes]
+
+
+def rounded(prices: np.ndarray, decimals: np.ndarray, direction: np.ufunc = np.rint) -> np.ndarray:
+    """Whole units, cents for a small price, and three digits in a currency without cents."""
+    per_unit = np.where(prices >= WHOLE_UNITS_FROM, 1.0, 10.0**decimals)
+    units, large = np.ones(len(prices)), (decimals == 0) & (prices >= 10**SIGNIFICANT_DIGITS)
+    units[large] = 10 ** (np.floor(np.log10(prices[large])) + 1 - SIGNIFICANT_DIGITS)
+    steps = prices * per_unit / units
+    return direction(steps if direction is np.rint else steps.round(_NOISE)) * units / per_unit
+
+
+def on_steps(
+    prices: np.ndarray, step: np.ndarray, ending: np.ndarray, decimals: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The nearest `ending` plus a multiple of `step` between the bounds, or NaN if there is none."""
+    lowest, highest = np.ceil(((low - ending) / step).round(_NOISE)), np.floor(((high - ending) / step).round(_NOISE))
+    nearest = np.clip(np.rint((prices - ending) / step), lowest, highest) * step + ending
+    nearest = np.rint(nearest * 10.0**decimals) / 10.0**decimals
+    return np.where((nearest >= low) & (nearest <= high), nearest, np.nan)

@@ -1,0 +1,149 @@
+"""One rule, as the host writes it: where and when it holds, and what it does."""
+
+import re
+from datetime import date
+from difflib import get_close_matches
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+EFFECTS = ("percent", "min_price", "max_price", "max_move", "round_to", "ending", "min_stay", "auto_approve")
+# Adjustments of different layers multiply. Within a layer, one rule wins.
+LAYERS = (("Rule",), ("Season", "Event"), ("Weekday",), ("Last minute", "Far out"), ("Gap",))
+_YEARLY = re.compile(r"\d\d-\d\d")
+_LEAP_YEAR = 2000
+
+
+class Rule(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, serialize_by_alias=True
+    )
+
+    name: str = Field("", max_length=60)
+    properties: tuple[str, ...] | None = Field(None, min_length=1)
+    clusters: tuple[str, ...] | None = Field(None, min_length=1)
+
+    first: str | None = Field(None, alias="from")
+    last: str | None = Field(None, alias="to")
+    weekdays: tuple[str, ...] | None = Field(None, min_length=1)
+    within_days: int | None = Field(None, ge=0, le=1095)
+    beyond_days: int | None = Field(None, ge=0, le=1095)
+    gap_nights: int | None = Field(None, ge=1, le=30)
+
+    percent: float | None = Field(None, ge=-90, le=900)
+    min_price: float | None = Field(None, gt=0)
+    max_price: float | None = Field(None, gt=0)
+    max_move: float | None = Field(None, ge=1, le=100)
+    round_to: float | None = Field(None, ge=0.001)
+    ending: float | None = Field(None, ge=0, le=1e9)
+    min_stay: int | None = Field(None, ge=1, le=365)
+    auto_approve: float | None = Field(None, ge=0, le=50)
+
+    @field_validator("properties", "clusters", "weekdays", mode="before")
+    @classmethod
+    def _one_or_many(cls, entries: object) -> object:
+        return [entries] if isinstance(entries, str | int) else entries
+
+    @field_validator(*EFFECTS, mode="before")
+    @classmethod
+    def _no_switch(cls, value: object) -> object:
+        if isinstance(value, bool):
+            raise ValueError("it should be a number")
+        return value
+
+    @field_validator("weekdays")
+    @classmethod
+    def _full_names(cls, days: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        known = {spelling: day for day in WEEKDAYS for spelling in (day, day[:3])}
+        for day in days or ():
+            if day.lower() not in known:
+                raise ValueError(f"{day!r} is not a weekday. Write it like fri or friday")
+        return days and tuple(known[day.lower()] for day in days)
+
+    @field_validator("first", "last", mode="before")
+    @classmethod
+    def _a_day(cls, day: object) -> str | None:
+        if day is None:
+            return None
+        text = day.isoformat()[:10] if isinstance(day, date) else str(day).strip()
+        try:
+            if _YEARLY.fullmatch(text):
+                return date.fromisoformat(f"{_LEAP_YEAR}-{text}").strftime("%m-%d")
+            return date.fromisoformat(text).isoformat()
+        except ValueError:
+            raise ValueError(f'{text!r} is not a day. Write "MM-DD" for every year, or YYYY-MM-DD') from None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _checked(cls, given: Any, build: Any) -> Self:
+        if not isinstance(given, dict):
+            return build(given)
+        try:
+            rule = build(given)
+            mistake = rule._contradiction()
+        except ValidationError as error:
+            mistake = "; ".join(map(_in_words, error.errors()))
+        if mistake:
+            raise ValueError(f"in the rule {given['name']!r}, {mistake}" if given.get("name") else mistake)
+        return rule
+
+    def _contradiction(self) -> str | None:
+        if all(getattr(self, effect) is None for effect in EFFECTS):
+            return f"nothing is set. Give it one of {', '.join(EFFECTS)}"
+        if self.properties and self.clusters:
+            return "both properties and clusters are set. Keep one"
+        if len(self.first or "") != len(self.last or ""):
+            return 'from and to should both be "MM-DD", or both YYYY-MM-DD'
+        if self.is_event and str(self.first) > str(self.last):
+            return "from is after to. Swap them"
+        if self.min_price and self.max_price and self.min_price > self.max_price:
+            return "min_price is above max_price. Swap them"
+        if self.within_days is not None and self.beyond_days is not None and self.beyond_days >= self.within_days:
+            return "no night is both within_days and beyond_days away. Make two rules"
+        if self.round_to and self.ending and self.ending >= self.round_to:
+            return "ending should be below round_to"
+        return None
+
+    @property
+    def is_event(self) -> bool:
+        return self.first is not None and not _YEARLY.fullmatch(self.first)
+
+    @property
+    def kind(self) -> str:
+        conditions = {
+            "Gap": self.gap_nights,
+            "Last minute": self.within_days,
+            "Far out": self.beyond_days,
+            "Weekday": self.weekdays,
+            "Event" if self.is_event else "Season": self.first,
+        }
+        return next((kind for kind, condition in conditions.items() if condition is not None), "Rule")
+
+    @property
+    def label(self) -> str:
+        if self.name.lower() in ("", self.kind.lower()):
+            return "Your rule" if self.kind == "Rule" else self.kind
+        return f"{self.kind}: {self.name}"
+
+    @property
+    def rank(self) -> tuple[bool, ...]:
+        """The higher wins, and between equals the later."""
+        return bool(self.properties), bool(self.clusters), self.is_event, self.kind != "Rule"
+
+    @property
+    def step(self) -> float | None:
+        """The distance between two rounded prices. An ending of 9 implies 10, and one of 0.99 implies 1."""
+        if self.round_to or self.ending is None:
+            return self.round_to
+        return 1.0 if 0 < self.ending < 1 else 10.0 ** len(str(int(self.ending)))
+
+
+def _in_words(problem: Any) -> str:
+    key = str(problem["loc"][0])
+    if problem["type"] == "extra_forbidden":
+        keys = [field.alias or name for name, field in Rule.model_fields.items()]
+        nearest = get_close_matches(key, keys, n=1, cutoff=0.75)
+        cure = f"Did you mean {nearest[0]}? " if nearest else f"It takes {', '.join(keys)}. "
+        return f"{key} is not part of a rule. {cure}Other settings belong above the first [[rules]]"
+    return f"{key} is wrong: {problem['msg'].removeprefix('Value error, ').replace('Input should', 'it should')}"
