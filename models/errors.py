@@ -7,3 +7,11 @@ class DataError(ValueError):
 
 class UsageError(ValueError):
     """A wrong argument or setting."""
+
+
+class Stale(UsageError):
+    """The rows have changed since the person looked. The message gives the new facts."""
+
+
+class NeedsConfirming(UsageError):
+    """An override outside the property's bounds."""

@@ -7,9 +7,29 @@ from nightrate.infra.database.engine import reading
 from nightrate.infra.database.frames import read_frame
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import properties
-from nightrate.infra.database.selection import Selection
+from nightrate.infra.database.selection import Nights, Selection, same_night
 
 EVERY_NIGHT = Selection()
+
+# A revert leaves an override in force, and changes only the price that clearing it will bring back.
+UNDER_OVERRIDE = "reverted_under_override"
+SETS_PRICE = ("approved", "overridden", "cleared", "reverted")
+SETS_APPROVED_PRICE = ("approved", "cleared", "reverted", UNDER_OVERRIDE)
+
+
+def last_decision_id(connection: sa.Connection) -> int:
+    return connection.scalar(sa.select(sa.func.max(log.c.decision_id))) or 0
+
+
+def last_entry(
+    night: sa.FromClause, actions: tuple[str, ...], before: int | sa.ColumnElement[int] | None = None
+) -> sa.ScalarSelect:
+    """The id of the last decision with one of these actions, on the night of each row of `night`."""
+    entry = log.alias()
+    query = sa.select(entry.c.decision_id).where(same_night(entry, night), entry.c.action.in_(actions))
+    if before is not None:
+        query = query.where(entry.c.decision_id < before)
+    return query.order_by(entry.c.decision_id.desc()).limit(1).correlate(night).scalar_subquery()
 
 
 def _last_decisions(*conditions: sa.ColumnElement[bool]) -> sa.Select:
@@ -20,11 +40,11 @@ def _last_decisions(*conditions: sa.ColumnElement[bool]) -> sa.Select:
     )
 
 
-def in_force(selection: Selection = EVERY_NIGHT) -> sa.Select:
+def in_force(selection: Nights = EVERY_NIGHT) -> sa.Select:
     """A rejection changes no price. Clearing an override brings back the approved price, or leaves none."""
     status = sa.case((log.c.action == "overridden", "overridden"), else_="approved").label("status")
     return (
-        _last_decisions(selection.covers(log), log.c.action != "rejected")
+        _last_decisions(selection.covers(log), log.c.action.in_(SETS_PRICE))
         .add_columns(status)
         .where(log.c.price.is_not(None))
     )
@@ -32,13 +52,23 @@ def in_force(selection: Selection = EVERY_NIGHT) -> sa.Select:
 
 def in_portfolio(selection: Selection = EVERY_NIGHT) -> sa.Select:
     """The prices in force, without those of properties that have left. They return with their property."""
-    departed = sa.select(properties.c.property_id).where(~properties.c.active)
-    return in_force(selection).where(log.c.property_id.not_in(departed))
+    return in_force(selection).where(not_departed())
+
+
+def not_departed() -> sa.ColumnElement[bool]:
+    return log.c.property_id.not_in(sa.select(properties.c.property_id).where(~properties.c.active))
 
 
 def standing_rejections(selection: Selection) -> sa.Select:
-    """Rejected prices on nights that have had no other decision since."""
-    return _last_decisions(selection.covers(log)).where(log.c.action == "rejected")
+    """Prices that were rejected or reverted, on nights that have had no other decision since."""
+    last = log.alias("last")
+    newest = sa.select(sa.func.max(log.c.decision_id)).where(selection.covers(log))
+    newest = newest.group_by(log.c.property_id, log.c.stay_date).correlate(None)
+    undone = last_entry(last, SETS_PRICE, before=last.c.decision_id)
+    refused = sa.select(sa.case((last.c.action == "rejected", last.c.decision_id), else_=undone)).where(
+        last.c.decision_id.in_(newest), last.c.action.in_(["rejected", "reverted"])
+    )
+    return sa.select(*log.c["property_id", "stay_date", "price", "currency"]).where(log.c.decision_id.in_(refused))
 
 
 def decided_prices(engine: sa.Engine, selection: Selection) -> pd.DataFrame:

@@ -3,11 +3,20 @@
 from dataclasses import dataclass
 from datetime import date
 from difflib import get_close_matches
+from typing import Protocol
 
 import sqlalchemy as sa
 
 from nightrate.infra.database.schema import properties
 from nightrate.models.errors import UsageError
+
+
+class Nights(Protocol):
+    def covers(self, table: sa.FromClause) -> sa.ColumnElement[bool]: ...
+
+
+def same_night(one: sa.FromClause, other: sa.FromClause) -> sa.ColumnElement[bool]:
+    return (one.c.property_id == other.c.property_id) & (one.c.stay_date == other.c.stay_date)
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,16 @@ from nightrate.cli.anchors import anchors
 from nightrate.cli.backtest import backtest
 from nightrate.cli.champion import champion
 from nightrate.cli.compare import compare
-from nightrate.cli.decide import approve, override, reject
+from nightrate.cli.decide import approve, decide, override, reject
 from nightrate.cli.exits import GuardedGroup
+from nightrate.cli.explain import explain
 from nightrate.cli.export import export
 from nightrate.cli.init import init
 from nightrate.cli.options import Home, Verbose
 from nightrate.cli.read import read
 from nightrate.cli.replicate import replicate
+from nightrate.cli.revert import revert
+from nightrate.cli.review import account, review
 from nightrate.cli.run import demo, run
 from nightrate.cli.status import status
 from nightrate.cli.trial import trial
@@ -47,9 +50,13 @@ for command in (
     run,
     read,
     status,
+    review,
+    explain,
     approve,
     reject,
     override,
+    decide,
+    revert,
     export,
     anchors,
     backtest,
@@ -57,6 +64,7 @@ for command in (
     champion,
     trial,
     replicate,
+    account,
 ):
     app.command()(command)
 

@@ -1,7 +1,8 @@
-"""`approve`, `reject` and `override`."""
+"""`approve`, `reject`, `override`, and `decide` for a spreadsheet of them."""
 
 import getpass
 from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -9,7 +10,7 @@ import typer
 from nightrate.cli.console import count, say, show
 from nightrate.cli.home import existing_database
 from nightrate.cli.options import First, Home, Last, Properties, Verbose, command_line, date_option
-from nightrate.models.errors import UsageError
+from nightrate.models.errors import NeedsConfirming, UsageError
 
 if TYPE_CHECKING:
     from nightrate.infra.database.selection import Selection
@@ -41,7 +42,7 @@ def approve(
 
     selection = _pending_selection("approve", everything, properties, first, last, batch)
     with existing_database(home) as engine:
-        approval = decisions.approve(engine, selection, by=_decider(by), reason=reason, batch_id=batch)
+        approval = decisions.approve(engine, selection, by=decider(by), reason=reason, batch_id=batch)
     show(f"Approved {count(approval.nights, 'night')}.")
     for property_id, nights in approval.out_of_bounds.items():
         say(
@@ -71,7 +72,7 @@ def reject(
 
     selection = _pending_selection("reject", everything, properties, first, last, batch)
     with existing_database(home) as engine:
-        nights = decisions.reject(engine, selection, by=_decider(by), reason=reason, batch_id=batch)
+        nights = decisions.reject(engine, selection, by=decider(by), reason=reason, batch_id=batch)
     show(f"Rejected {count(nights, 'night')}.")
     if not nights:
         say(_NOTHING_PENDING)
@@ -101,18 +102,45 @@ def override(
     selection = Selection(tuple(properties), first, last or first)
     with existing_database(home) as engine:
         if price is None:
-            nights = decisions.clear(engine, selection, by=_decider(by), reason=reason)
+            nights = decisions.clear(engine, selection, by=decider(by), reason=reason)
             show(f"Cleared the override on {count(nights, 'night')}.")
         else:
             try:
                 nights = decisions.override(
-                    engine, selection, price, by=_decider(by), reason=reason, batch_id=batch, force=force
+                    engine, selection, price, by=decider(by), reason=reason, batch_id=batch, force=force
                 )
-            except decisions.OutOfBounds as error:
+            except NeedsConfirming as error:
                 raise UsageError(f"{error} Add --force to confirm it.") from None
             show(f"Set your own price on {count(nights, 'night')}.")
     if nights:
         say(f"Next: {command_line('export --out prices.csv', home)}")
+
+
+def decide(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A sheet from `export --pending`, filled in.")],
+    force: Annotated[bool, typer.Option("--force", help="Confirm prices outside the bounds.")] = False,
+    by: By = None,
+    reason: Reason = None,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Make the decisions written in a spreadsheet, all or none."""
+    from nightrate.infra.decision_sheet import decide_from_sheet
+    from nightrate.infra.settings import load_settings
+
+    options = load_settings(home).read_options
+    with existing_database(home) as engine:
+        try:
+            nights = decide_from_sheet(engine, file, options, by=decider(by), reason=reason, confirmed=force)
+        except NeedsConfirming as error:
+            raise UsageError(f"{error} Add --force to confirm it.") from None
+    for action, done in (("approve", "Approved"), ("reject", "Rejected"), ("override", "Set your own price on")):
+        if action in nights:
+            show(f"{done} {count(nights[action], 'night')}.")
+    if nights:
+        say(f"Next: {command_line('export --out prices.csv', home)}")
+    else:
+        say(f"No row of {file} has a decision or a price, so nothing was decided.")
 
 
 def _pending_selection(
@@ -126,7 +154,7 @@ def _pending_selection(
     return Selection(tuple(properties or ()), first, last)
 
 
-def _decider(by: str | None) -> str:
+def decider(by: str | None) -> str:
     try:
         return (by or "").strip() or getpass.getuser()
     except (KeyError, OSError):

@@ -1,9 +1,12 @@
-"""`export`: the prices in force, as CSV."""
+"""`export`: the prices in force, or a sheet of those that wait."""
 
+import codecs
 import os
+import shlex
 import sys
+from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -12,41 +15,68 @@ from nightrate.cli.home import existing_database
 from nightrate.cli.options import First, Home, Last, Properties, Verbose, command_line
 from nightrate.models.errors import UsageError
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-_FORMULA_START = r"^(\s*[=+\-@]|[\t\r\n])"
+class Format(StrEnum):
+    CSV = "csv"
+    XLSX = "xlsx"
+    JSON = "json"
 
 
 def export(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")] = None,
+    kind: Annotated[
+        Format | None, typer.Option("--format", case_sensitive=False, help="Default: the extension of --out, else csv.")
+    ] = None,
     properties: Properties = None,
     first: First = None,
     last: Last = None,
+    since: Annotated[
+        int | None, typer.Option(min=0, metavar="EXPORT_ID", help="Only what changed since that export.")
+    ] = None,
+    pending: Annotated[bool, typer.Option("--pending", help="Write pending prices as a sheet for `decide`.")] = False,
     home: Home = None,
     verbose: Verbose = False,
 ) -> None:
-    """Write the prices in force as CSV. Nothing is exported without a decision."""
-    from nightrate.infra.database.in_force import decided_prices
+    """Write the prices in force as CSV, xlsx or JSON. Nothing is exported without a decision."""
     from nightrate.infra.database.selection import Selection
+    from nightrate.infra.decision_sheet import pending_sheet
+    from nightrate.infra.export_files import as_csv, as_json, as_xlsx
+    from nightrate.infra.exports import export_rows
 
+    out = None if str(out) == "-" else out
+    kind = kind or _format_of(out)
+    if pending and (since is not None or kind == Format.JSON):
+        raise UsageError("--pending writes a whole sheet, as CSV or xlsx. Leave out --since and JSON.")
+    if kind == Format.XLSX and out is None and sys.stdout.isatty():
+        raise UsageError("A workbook needs a file. Add --out prices.xlsx.")
+    selection = Selection(tuple(properties or ()), first, last)
     with existing_database(home) as engine:
-        prices = decided_prices(engine, Selection(tuple(properties or ()), first, last))
-    content = _as_csv(prices)
-    if out is None or str(out) == "-":
-        sys.stdout.buffer.write(content)
+        table, export_id = (pending_sheet(engine, selection), 0) if pending else export_rows(engine, selection, since)
+    if kind == Format.XLSX:
+        content = as_xlsx(table, "Pending" if pending else "Prices")
     else:
-        _write_whole(out, content)
-        say(f"Wrote {count(len(prices), 'price')} to {out}")
-    if prices.empty:
+        content = as_json(table, export_id) if kind == Format.JSON else as_csv(table)
+    if out is None:
+        sys.stdout.buffer.write(content)
+        sys.stdout.flush()
+    else:
+        # Without the mark, Excel takes the sheet for a legacy code page and garbles names.
+        _write_whole(out, codecs.BOM_UTF8 + content if pending and kind == Format.CSV else content)
+        say(f"Wrote {count(len(table), 'pending price' if pending else 'price')} to {out}")
+    if pending:
+        next_command = command_line(f"decide {shlex.quote(str(out or 'FILE'))}", home)
+        say(f"Write approve or reject under decision, or your own price under price. Then: {next_command}")
+    elif table.empty and since is None:
         say(f"No price is in force for these nights. See what waits for a decision: {command_line('status', home)}")
+    else:
+        say(f"Export id: {export_id}. For only what changes after it, add --since {export_id}")
 
 
-def _as_csv(prices: "pd.DataFrame") -> bytes:
-    # A leading apostrophe makes a spreadsheet show the text instead of running it.
-    texts = {name: prices[name].str.replace(_FORMULA_START, r"'\1", regex=True) for name in prices.select_dtypes("str")}
-    table = prices.assign(**texts, decided_at=prices["decided_at"].dt.strftime("%Y-%m-%dT%H:%M:%SZ"))
-    return table.to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n").encode()
+def _format_of(out: Path | None) -> Format:
+    extension = out.suffix.lower().removeprefix(".") if out else ""
+    if extension in ("xls", "xlsm", "ods", "parquet"):
+        raise UsageError(f"Cannot write .{extension} files. End --out with .csv, .xlsx or .json.")
+    return Format(extension) if extension in list(Format) else Format.CSV
 
 
 def _write_whole(out: Path, content: bytes) -> None:

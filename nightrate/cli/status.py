@@ -25,19 +25,20 @@ def status(
 ) -> None:
     """Show the last runs, what waits for a decision, and what was held back."""
     from nightrate.infra.database.engine import NoDatabase
+    from nightrate.infra.database.history import gate
     from nightrate.infra.database.overview import Overview, overview
 
     try:
         with existing_database(home) as engine:
-            state = overview(engine)
+            state, shift = overview(engine), gate(engine).shift
     except NoDatabase as error:
         say(error)
         if not as_json:
             return
-        state = Overview()
+        state, shift = Overview(), None
     next_command = command_line(_next_step(state), home)
     if as_json:
-        typer.echo(json.dumps({**asdict(state), "next": next_command}, indent=2, default=_iso))
+        typer.echo(json.dumps({**asdict(state), "shift": shift, "next": next_command}, indent=2, default=_iso))
         return
     _show_runs(state.runs)
     _show_pending(state)
@@ -45,6 +46,8 @@ def status(
         show("\nHeld back, with no new prices", "bold yellow")
         for finding in state.held_back:
             show(f"  {finding['property_id']}: {finding['message']}")
+    if shift:
+        show(f"\n{shift}", "yellow")
     show(f"\nPrices in force: {count(state.in_force, 'night')}")
     show(f"Next: {next_command}", "bold")
 

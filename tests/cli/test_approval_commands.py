@@ -42,12 +42,14 @@ def exported(home, words=""):
 
 
 def test_export_gives_exactly_the_approved_prices(home):
-    assert exported(home) == [["property_id", "stay_date", "price", "currency", "status", "decided_by", "decided_at"]]
+    assert exported(home) == [
+        ["property_id", "stay_date", "price", "currency", "min_stay", "status", "decided_by", "decided_at"]
+    ]
     assert nightrate(home, "reject --to 2026-03-01 --property 007").stdout == "Rejected 1 night.\n"
     assert nightrate(home, "approve --all").stdout == "Approved 2 nights.\n"
-    assert [row[:6] for row in exported(home)[1:]] == [
-        ["007", "2026-03-02", "110.5", "EUR", "approved", getpass.getuser()],
-        [f"'{ODD}", "2026-03-01", "70.0", "EUR", "approved", getpass.getuser()],
+    assert [row[:7] for row in exported(home)[1:]] == [
+        ["007", "2026-03-02", "110.5", "EUR", "", "approved", getpass.getuser()],
+        [f"'{ODD}", "2026-03-01", "70.0", "EUR", "", "approved", getpass.getuser()],
     ]
     assert len(exported(home, "--from 2026-03-02")) == len(exported(home, "--property 007")) == 2
 
@@ -64,7 +66,7 @@ def test_export_replaces_a_file_and_leaves_no_draft(home, tmp_path):
 
 def test_an_override_can_be_forced_and_cleared(home):
     assert nightrate(home, "override --property 007 --from 2026-03-01 --price 999 --force").exit_code == 0
-    assert [row[2:5] for row in exported(home)[1:]] == [["999.0", "EUR", "overridden"]]
+    assert [row[2:6] for row in exported(home)[1:]] == [["999.0", "EUR", "", "overridden"]]
     assert "1 night" in nightrate(home, "override --property 007 --clear").stdout
     assert exported(home)[1:] == []
 

@@ -3,9 +3,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from nightrate.infra.database import decisions
-from nightrate.infra.database.in_force import decided_prices
 from nightrate.infra.database.selection import Selection
-from nightrate.models.errors import UsageError
+from nightrate.infra.exports import export_rows
+from nightrate.models.errors import Stale, UsageError
 from nightrate.models.tables import DECISIONS
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql
 
@@ -26,7 +26,7 @@ def test_approving_includes_both_dates_and_records_who_when_and_why(engine):
     assert decisions.approve(engine, nights(1, 2), by="ana", reason="fair") == (2, {})
     assert (in_force(engine), pending(engine)) == ([110, 120], [100, 70])
     assert sql(engine, "SELECT DISTINCT decided_by, reason FROM decision_log") == [("ana", "fair")]
-    assert abs(decided_prices(engine, ALL)["decided_at"][0] - datetime.now(UTC)) < timedelta(minutes=10)
+    assert abs(export_rows(engine, ALL)[0]["decided_at"][0] - datetime.now(UTC)) < timedelta(minutes=10)
 
 
 def test_a_rejection_executes_the_standing_price_and_exports_nothing(engine):
@@ -48,7 +48,7 @@ def test_approving_respects_the_present_bounds_if_they_are_valid(engine, change,
 
 def test_a_decision_on_prices_that_changed_since_the_person_looked_is_refused(engine):
     publish(engine, {"a": [100, 110, 150]})
-    with pytest.raises(decisions.StaleDecision, match="batch 2"):
+    with pytest.raises(Stale, match="batch 2"):
         decisions.approve(engine, ALL, by="ana", batch_id=1)
     assert in_force(engine) == []
     assert decisions.approve(engine, nights(0, 1), by="ana", batch_id=1).nights == 2
@@ -71,7 +71,7 @@ def test_an_override_adds_rows_for_decided_and_unpriced_nights(engine):
 def test_an_override_is_in_the_present_currency(engine):
     ingest(engine, portfolio("a", currency="GBP"))
     decisions.override(engine, nights(0, 0), 150, by="bo")
-    assert decided_prices(engine, ALL)[["price", "currency"]].values.tolist() == [[150, "GBP"]]
+    assert export_rows(engine, ALL)[0][["price", "currency"]].values.tolist() == [[150, "GBP"]]
 
 
 def test_clearing_brings_back_the_approved_price_if_the_bounds_allow_it(engine):
