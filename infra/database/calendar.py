@@ -64,7 +64,9 @@ def calendar_nights(
     ids = tuple(listing.property_id for listing in listings)
     window = Selection(ids, first, last)
     with reading(engine) as connection:
-        parts = [read_frame(connection, query) for query in (_latest(window), _standing(window), _listed(window, today))]
+        parts = [
+            read_frame(connection, query) for query in (_latest(window), _standing(window), _listed(window, today))
+        ]
         stays = read_frame(connection, _stays(ids, first, last, today))
     nights = pd.MultiIndex.from_product([ids, pd.date_range(first, last, unit="us")], names=NIGHT).to_frame(index=False)
     for part in parts:

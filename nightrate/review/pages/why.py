@@ -27,6 +27,8 @@ class Bar(NamedTuple):
 @router.get("/why")
 def why(request: Request, property_id: str = Query("", alias="property"), date: str = "") -> Response:
     listing, day = known_listing(request, property_id), read_day(date)
+    # Read first: if a batch arrives in between, a decision is refused as stale, not applied to an unseen price.
+    night = nights_of(request, [listing], day, day)[0]
     try:
         explanation, missing = explain(engine_of(request), property_id, day), None
     except UsageError as error:  # stepping onto an unpriced night should leave the way back open
@@ -35,7 +37,7 @@ def why(request: Request, property_id: str = Query("", alias="property"), date: 
         request,
         "why.html",
         listing=listing,
-        night=nights_of(request, [listing], day, day)[0],
+        night=night,
         why=explanation,
         missing=missing,
         bars=waterfall([step.total for step in explanation.steps]) if explanation else [],
