@@ -47,7 +47,7 @@ def why(request: Request, property_id: str = Query("", alias="property"), date: 
 
 
 def waterfall(totals: Sequence[float]) -> list[Bar]:
-    """A bar for each running total, and one for the result. The axis starts above zero, or the steps would be specks."""
+    """A bar for each running total, and one for the result. An axis from zero would make the steps specks."""
     if not totals:
         return []
     high = max(totals)

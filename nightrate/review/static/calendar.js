@@ -166,7 +166,7 @@ if (form) {
     const action = event.submitter.value;
     if (action === "override" && !price.value && !percent.value) {
       event.preventDefault();
-      price.setCustomValidity("Enter a price, or a change in percent.");
+      price.setCustomValidity("Enter a price, or a percentage to add to the recommendation.");
       price.reportValidity();
       form.addEventListener("click", () => price.setCustomValidity(""), { once: true, capture: true });
       form.addEventListener("input", () => price.setCustomValidity(""), { once: true });
