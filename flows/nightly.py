@@ -11,9 +11,9 @@ from nightrate.tasks.contest import challenge
 from nightrate.tasks.fetch import fetch
 from nightrate.tasks.ingest import ingest, store
 from nightrate.tasks.learn import calibrate, recommend, warm_up
-from nightrate.tasks.publish import draft_batch, earlier_batch, publish
+from nightrate.tasks.publish import auto_approve, draft_batch, earlier_batch, publish
 from nightrate.tasks.register import crown, register
-from nightrate.tasks.validate import audit, validate
+from nightrate.tasks.validate import audit, validate, watch_gate
 
 
 @flow(name="nightly", persist_result=False)
@@ -30,6 +30,7 @@ def nightly(
         fetch(run)
         staged = ingest(run, inbox)
         checked = validate(run, staged)
+        watch_gate(run)
 
         calibration = calibrate(run, checked)
         contest = challenge(run, checked, calibration, warm_up(run, calibration))
@@ -43,4 +44,5 @@ def nightly(
             registration = register(run, contest, nights)
             batch = publish(run, draft, registration)
             crown(run, contest, registration)
+            batch = auto_approve(run, draft, batch)
         return conclude(run, batch, draft.prices)

@@ -145,7 +145,7 @@ def _chances(night: Mapping[str, Any]) -> list[Chance]:
 
 def _sureness(night: Mapping[str, Any]) -> str:
     if night.get("beyond_feed"):
-        return "Less certain: there is no market rate for this night, so it follows the seasonal pattern."
+        return "Less certain: no market data covers this night, so its market rate follows the seasonal pattern."
     if "trust" not in night:
         return "Not measured: this agent has no model of demand."
     if night["trust"] >= FAIRLY_SURE:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import pandas as pd
 
 from nightrate.infra.database import batches
+from nightrate.infra.database.auto_approval import approve_by_rule
 from nightrate.infra.database.batches import Published
 from nightrate.models.findings import held_back
 from nightrate.models.fingerprint import digest_of
 from nightrate.models.tables import Tables
 from nightrate.tasks.contest import Contest
 from nightrate.tasks.register import Registration
-from nightrate.tasks.step import Run, step
+from nightrate.tasks.step import Run, progress, step
 
 
 @dataclass(frozen=True)
@@ -50,3 +51,12 @@ def publish(run: Run, draft: Draft, registration: Registration) -> Published:
         listed=rates[rates["stay_date"] >= run.as_of].sort_values("listed_on")[["property_id", "stay_date", "price"]],
         bounds=draft.tables["properties"][["property_id", "min_price", "max_price"]],
     )
+
+
+def auto_approve(run: Run, draft: Draft, batch: Published) -> Published:
+    """The batch, counting as offered only what is left for a person."""
+    if batch.repeated:
+        return batch
+    if approved := approve_by_rule(run.engine, batch.batch_id, run.as_of, draft.prices, run.settings.rules):
+        progress.info("Small changes approved by your rules: %s", f"{approved:,}")
+    return batch._replace(offered=batch.offered - approved)

@@ -6,6 +6,8 @@ from nightrate.expectations.batch import audit_batch, without_failures
 from nightrate.expectations.inputs import Checked, InputsRefused, check_inputs
 from nightrate.infra.database.batches import prices_in_force
 from nightrate.infra.database.facts import Staged
+from nightrate.infra.database.history import gate
+from nightrate.models.findings import Effect, Finding
 from nightrate.models.rules.coverage import unmatched
 from nightrate.tasks.step import Run, step
 
@@ -38,3 +40,9 @@ def audit(run: Run, prices: pd.DataFrame, checked: Checked) -> pd.DataFrame:
     passed = without_failures(prices, findings)
     run.findings += findings
     return passed
+
+
+def watch_gate(run: Run) -> None:
+    """The warm-up assumes that the approver behaves as before, so a shift is worth knowing."""
+    if shift := gate(run.engine).shift:
+        run.findings.append(Finding("gate_shift", Effect.NOTED, shift))

@@ -36,7 +36,7 @@ def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: 
     standing = nights["price_in_force"].to_numpy()
     low, high = _reach(standing, coverage.value("max_move") / 100, decimals, limits)
     limited = np.clip(wanted, low, high)
-    moved_less = limited != np.clip(wanted, limits.floor, limits.ceiling)
+    moved_less = (limited != wanted) & (limited > limits.floor) & (limited < limits.ceiling)
     # Rounded first, so that rounding can never step over a bound.
     price = np.clip(np.where(limited == wanted, rounded(wanted, decimals), limited), low, high)
     if (rounder := coverage.winner("step")).max(initial=NO_RULE) != NO_RULE:
@@ -49,7 +49,7 @@ def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: 
     return {
         "price": price,
         "min_stay": _min_stay(coverage, nights),
-        "bound_by": _bound_by(coverage, nights, wanted, limited, moved_less),
+        "bound_by": _bound_by(coverage, nights, limits, wanted, limited),
         "limited_price": np.where(limited == wanted, np.nan, limited),
         "rule_effect": np.where(limited == own_bounds, np.nan, limited / own_bounds),
         "adjustments": _adjustments(coverage, nights.index),
@@ -81,18 +81,19 @@ def _min_stay(coverage: Coverage, nights: pd.DataFrame) -> np.ndarray:
 
 
 def _bound_by(
-    coverage: Coverage, nights: pd.DataFrame, wanted: np.ndarray, limited: np.ndarray, moved_less: np.ndarray
+    coverage: Coverage, nights: pd.DataFrame, limits: Frame, wanted: np.ndarray, limited: np.ndarray
 ) -> pd.Series:
-    raised, lowered = limited > wanted, limited < wanted
-    at_own_bound = np.where(raised, nights["min_price"], nights["max_price"]) == limited
-    move, floor, ceiling = (coverage.winner(effect) for effect in _LIMITS)
-    names = [*(f" ({rule.name})" if rule.name else " (your rule)" for rule in coverage.rules), ""]
+    """The limit at which a price was stopped. A bound that no rule set is the property's own."""
+    names = [*(f" ({rule.name or 'your rule'})" for rule in coverage.rules), ""]
     choices = [f"{limit}{name}" for limit in _LIMITS.values() for name in names]
-    by_rule = ~at_own_bound
-    crossed = lowered & (coverage.value("max_price") < limited)  # a minimum won over this rule's maximum
-    winners = [move, np.where(by_rule, floor, NO_RULE), floor, np.where(by_rule, ceiling, NO_RULE)]
-    codes = [limit * len(names) + winner % len(names) for limit, winner in zip((0, 1, 1, 2), winners, strict=True)]
-    return texts([*choices, None], np.select([moved_less, raised, crossed, lowered], codes, -1), nights.index)
+    own_floor, own_ceiling = (limited == nights[bound].to_numpy() for bound in ("min_price", "max_price"))
+    move, floor, ceiling = (place * len(names) + coverage.winner(key) % len(names) for place, key in enumerate(_LIMITS))
+    code = np.select(
+        [limited == wanted, own_ceiling, own_floor, limited == limits.floor, limited == limits.ceiling],
+        [-1, 3 * len(names) - 1, 2 * len(names) - 1, floor, ceiling],
+        move,
+    )
+    return texts([*choices, None], code, nights.index)
 
 
 def _adjustments(coverage: Coverage, index: pd.Index) -> pd.Series:

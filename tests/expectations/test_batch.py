@@ -61,3 +61,9 @@ def test_a_price_in_force_that_is_not_comparable_is_no_jump(cells):
 def test_an_empty_batch_and_an_unlisted_property_are_caught():
     assert [finding.property_id for finding in audit(batch().head(0))] == ["p0", "p1"]
     assert [finding.property_id for finding in audit(batch(property_id="stray"))] == ["p0", "stray"]
+
+
+def test_a_jump_that_a_rule_makes_or_ends_holds_nothing_back():
+    festival = batch(price=200, rule_effect=4.0)
+    assert audit(festival, batch()) == audit(batch(), festival) == []
+    assert [finding.code for finding in audit(batch(price=200, rule_effect=1.1), batch())] == ["batch_jump"]
