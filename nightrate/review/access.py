@@ -44,8 +44,8 @@ def signed_in(request: Request) -> Session:
     return session
 
 
-def own_form(session: Annotated[Session, Depends(signed_in)], csrf: Annotated[str, Form()] = "") -> Session:
-    if not _same(csrf, session.csrf):
+async def own_form(request: Request, session: Annotated[Session, Depends(signed_in)]) -> Session:
+    if not _same(str((await request.form()).get("csrf", "")), session.csrf):
         raise HTTPException(403, "This form is out of date, so nothing was changed. Reload the page and try again.")
     return session
 

@@ -1,6 +1,5 @@
 """The approval desk as one application."""
 
-from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
@@ -9,8 +8,9 @@ from fastapi import Depends, FastAPI
 from fastapi.staticfiles import StaticFiles
 
 from nightrate.infra.settings import Settings
-from nightrate.review import access
+from nightrate.review import access, forms, routes
 from nightrate.review.guard import Guard
+from nightrate.review.pages import calendars, history, performance, today, why
 from nightrate.review.problems import answer_errors
 from nightrate.review.sessions import Attempts, Sessions
 
@@ -24,9 +24,8 @@ def create_app(settings: Settings, engine: sa.Engine, token: str | None) -> Fast
     app.add_middleware(Guard, allowed_hosts=settings.allowed_hosts)
     answer_errors(app)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"), name="static")
-    app.include_router(access.router)
-    for name in ("today", "calendars", "why", "performance", "history"):
-        if (Path(__file__).parent / "pages" / f"{name}.py").exists():
-            page = import_module(f"nightrate.review.pages.{name}")
-            app.include_router(page.router, dependencies=[Depends(access.signed_in)], include_in_schema=False)
+    for router in (access.router, forms.router, routes.router):
+        app.include_router(router)
+    for router in (today.router, calendars.router, why.router, performance.router, history.router):
+        app.include_router(router, dependencies=[Depends(access.signed_in)], include_in_schema=False)
     return app

@@ -1,0 +1,180 @@
+"""The JSON routes, for a channel manager or a script."""
+
+from datetime import date, datetime
+from typing import Annotated, Any
+
+import pandas as pd
+from fastapi import APIRouter, Depends, Query, Request
+from pydantic import BaseModel, Field
+
+from nightrate.infra.database.decisions import Seen, decide
+from nightrate.infra.database.explanations import explain
+from nightrate.infra.database.history import recent_decisions
+from nightrate.infra.database.pending import pending_page
+from nightrate.infra.database.revert import revert
+from nightrate.infra.database.selection import Selection
+from nightrate.infra.exports import export_rows
+from nightrate.models.explanation import Explanation
+from nightrate.review.access import bearer
+from nightrate.review.forms import Action, BatchId, Reason, RowId
+from nightrate.review.rendering import engine_of
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+router = APIRouter(
+    prefix="/api",
+    dependencies=[Depends(bearer)],
+    responses={"4XX": {"model": Problem, "description": "Refused, and nothing was changed"}},
+)
+
+
+class Night(BaseModel):
+    property_id: str
+    stay_date: date
+
+
+class Price(Night):
+    price: float | None
+    currency: str | None
+    min_stay: int | None
+    status: str = Field(description="approved, overridden or, with `since`, withdrawn: the night has lost its price")
+    decided_by: str
+    decided_at: datetime
+
+
+class Prices(BaseModel):
+    export_id: int = Field(description="Pass it as `since` to get only what changed")
+    prices: list[Price]
+
+
+class PendingRow(Night):
+    recommendation_id: int
+    batch_id: int
+    price: float
+    current_price: float | None
+    currency: str
+    min_stay: int | None
+    cause: str | None
+
+
+class PendingRows(BaseModel):
+    rows: list[PendingRow]
+    next: int | None = Field(description="Pass it as `after` for the next page. Null on the last")
+
+
+class SeenNight(Night):
+    recommendation_id: RowId | None = Field(description="The night's latest row. Null if it has none")
+    was_pending: bool = Field(True, description="False to override or clear a night that is already decided")
+
+
+class Signed(BaseModel, extra="forbid", allow_inf_nan=False):
+    by: Annotated[Reason, Field(max_length=64)] | None = Field(None, description="Recorded after `api:`")
+    reason: Reason | None = None
+
+    @property
+    def signature(self) -> str:
+        return f"api:{self.by}" if self.by else "api"
+
+
+class Decision(Signed):
+    action: Action
+    nights: list[SeenNight] = Field(min_length=1)
+    price: float | None = Field(None, description="For an override")
+    percent: float | None = Field(None, description="For an override, in place of a price")
+    confirmed: bool = Field(False, description="Allows a price outside the bounds")
+
+
+class Reversal(Signed):
+    batch: BatchId | None = Field(None, description="Default: the last batch that was decided")
+    before: datetime | None = Field(None, description="In place of a batch. Without a zone it is UTC")
+
+
+class Decided(BaseModel):
+    nights: int
+
+
+class Act(BaseModel):
+    who: str
+    when: datetime
+    action: str
+    reason: str | None
+    nights: int
+    properties: int
+    first_night: date
+    last_night: date
+
+
+class Acts(BaseModel):
+    decisions: list[Act]
+
+
+def _selection(
+    properties: Annotated[list[str] | None, Query(alias="property")] = None,
+    first: Annotated[date | None, Query(alias="from", description="The first night, included")] = None,
+    last: Annotated[date | None, Query(alias="to", description="The last night, included")] = None,
+) -> Selection:
+    return Selection(tuple(properties or ()), first, last)
+
+
+Selected = Annotated[Selection, Depends(_selection)]
+
+
+@router.get("/prices", response_model=Prices)
+def prices_in_force(request: Request, selection: Selected, since: Annotated[int | None, Query(ge=0)] = None) -> Any:
+    """What `nightrate export` writes. Nothing is here without a decision."""
+    prices, export_id = export_rows(engine_of(request), selection, since)
+    return {"export_id": export_id, "prices": _records(prices)}
+
+
+@router.get("/pending", response_model=PendingRows)
+def pending_rows(
+    request: Request,
+    selection: Selected,
+    after: Annotated[int, Query(ge=0, lt=2**53)] = 0,
+    limit: Annotated[int, Query(ge=1, le=5000)] = 1000,
+) -> Any:
+    """Recommendations that wait for a decision, a page at a time."""
+    rows = _records(pending_page(engine_of(request), selection, after, limit + 1))
+    return {"rows": rows[:limit], "next": rows[limit - 1]["recommendation_id"] if len(rows) > limit else None}
+
+
+@router.post("/decisions")
+def decide_nights(request: Request, decision: Decision) -> Decided:
+    """All the nights or none. Status 409 if one has changed since it was read, and 428 if it needs `confirmed`."""
+    nights = decide(
+        engine_of(request),
+        [Seen(**night.model_dump()) for night in decision.nights],
+        decision.action,
+        by=decision.signature,
+        **decision.model_dump(include={"reason", "price", "percent", "confirmed"}),
+    )
+    return Decided(nights=nights)
+
+
+@router.get("/decisions")
+def latest_decisions(request: Request, limit: Annotated[int, Query(ge=1, le=1000)] = 50) -> Acts:
+    """Who decided what and when, the newest first."""
+    return Acts(decisions=[Act(**act) for act in _records(recent_decisions(engine_of(request), limit))])
+
+
+@router.post("/revert")
+def revert_decisions(request: Request, reversal: Reversal) -> Decided:
+    """Restores earlier prices, as new decisions. Overrides stay."""
+    return Decided(nights=revert(engine_of(request), by=reversal.signature, **reversal.model_dump(exclude={"by"})))
+
+
+@router.get("/explain")
+def explain_price(
+    request: Request,
+    property_id: Annotated[str, Query(alias="property")],
+    stay_date: Annotated[date, Query(alias="date")],
+) -> Explanation:
+    """The steps from the market rate to one night's latest recommendation."""
+    return explain(engine_of(request), property_id, stay_date)
+
+
+def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    return rows.astype(object).where(rows.notna(), None).to_dict("records")
