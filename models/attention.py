@@ -161,7 +161,7 @@ def items_of(pending: pd.DataFrame) -> list[Item]:
     stories = rows.sort_values(["property_id", "stay_date"]).groupby(_STORY)
     return _in_order(
         [
-            Item(list(Kind)[kind], cause, bool(first_prices), currency, part.drop(columns=_STORY))  # type: ignore
+            Item(list(Kind)[kind], cause, bool(first_prices), currency, part.drop(columns=_STORY))
             for (kind, cause, first_prices, currency), part in stories
         ]
     )
