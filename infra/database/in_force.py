@@ -1,10 +1,7 @@
 """What follows from the decision log: each night's price in force, and the rejections that still stand."""
 
-import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.engine import reading
-from nightrate.infra.database.frames import read_frame
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import properties
 from nightrate.infra.database.selection import Nights, Selection, same_night
@@ -69,11 +66,3 @@ def standing_rejections(selection: Selection) -> sa.Select:
         last.c.decision_id.in_(newest), last.c.action.in_(["rejected", "reverted"])
     )
     return sa.select(*log.c["property_id", "stay_date", "price", "currency"]).where(log.c.decision_id.in_(refused))
-
-
-def decided_prices(engine: sa.Engine, selection: Selection) -> pd.DataFrame:
-    """The prices in force, with who decided them and when, in order of property and night."""
-    with reading(engine) as connection:
-        selection.check_properties(connection)
-        prices = read_frame(connection, in_portfolio(selection).add_columns(log.c.decided_by, log.c.decided_at))
-    return prices.sort_values(["property_id", "stay_date"], ignore_index=True)

@@ -40,6 +40,4 @@ def revert(
     if nights:
         say(f"Next: {command_line('export --out prices.csv', home)}")
     else:
-        say(
-            "The approved prices are already as they were then. To go further back, give an earlier --batch or --before."
-        )
+        say("The approved prices are already as they were then. Go further back with --batch or --before.")

@@ -1,5 +1,7 @@
 """Random runs and decisions, against a night-by-night model of the rules in whole numbers."""
 
+from datetime import UTC, datetime
+
 from hypothesis import HealthCheck
 from hypothesis import settings as search
 from hypothesis import strategies as st
@@ -7,7 +9,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from nightrate.infra.database import decisions
 from nightrate.infra.database.engine import writing
+from nightrate.infra.database.revert import revert
 from nightrate.infra.database.selection import Selection
+from nightrate.infra.exports import export_rows
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, sql
 
 PRICES = st.sampled_from([100, 102, 103, 120])
@@ -27,6 +31,8 @@ class Desk(RuleBasedStateMachine):
         super().__init__()
         self.engine, self.today, self.runs, self.history = engine, 0, 0, set()
         self.pending, self.approved, self.rejected, self.overridden = {}, {}, {}, {}
+        self.approvals, self.mirror, self.export_id = {}, {}, 0
+        self.remember()
         with writing(engine) as connection:
             for table in ("decision_log", "recommendations", "batches"):
                 connection.exec_driver_sql(f"DELETE FROM {table}")
@@ -50,6 +56,7 @@ class Desk(RuleBasedStateMachine):
         decisions.approve(self.engine, selected(nights), by="ana")
         for night in self.pending.keys() & nights:
             self.approved[night] = self.pending.pop(night)
+            self.approvals[night] = object()
             self.rejected.pop(night, None)
 
     @rule(nights=NIGHTS)
@@ -71,6 +78,24 @@ class Desk(RuleBasedStateMachine):
         decisions.clear(self.engine, selected(nights), by="ana")
         for night in nights:
             self.overridden.pop(night, None)
+
+    @rule()
+    def remember(self):
+        self.remembered = datetime.now(UTC), dict(self.approved), dict(self.approvals)
+
+    @rule()
+    def revert(self):
+        moment, approved, approvals = self.remembered
+        changed = {night for night in self.approvals if self.approvals[night] is not approvals.get(night)}
+        assert revert(self.engine, by="ana", before=moment) == len(changed - self.overridden.keys())
+        self.rejected |= {night: self.approved[night] for night in changed - self.overridden.keys()}
+        self.approved, self.approvals = dict(approved), dict(approvals)
+
+    @invariant()
+    def the_changes_exported_add_up_to_the_prices_in_force(self):
+        changes, self.export_id = export_rows(self.engine, Selection(), self.export_id)
+        self.mirror |= dict(zip(changes["stay_date"], changes["price"], strict=True))
+        assert [price for _, price in sorted(self.mirror.items()) if price > 0] == in_force(self.engine)
 
     @invariant()
     def the_database_agrees_with_the_model(self):
