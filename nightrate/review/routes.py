@@ -14,7 +14,6 @@ from nightrate.infra.database.pending import pending_page
 from nightrate.infra.database.revert import revert
 from nightrate.infra.database.selection import Selection
 from nightrate.infra.exports import export_rows
-from nightrate.models.explanation import Explanation
 from nightrate.review.access import bearer
 from nightrate.review.forms import Action, BatchId, Reason, RowId
 from nightrate.review.rendering import engine_of
@@ -111,6 +110,30 @@ class Acts(BaseModel):
     decisions: list[Act]
 
 
+class Step(BaseModel):
+    label: str
+    amount: float
+    total: float
+
+
+class Chance(BaseModel):
+    price: float
+    chance: float
+
+
+class Explanation(Night):
+    as_of: date
+    currency: str
+    price: float
+    min_stay: int
+    steps: list[Step]
+    sentence: str
+    bound_by: str | None
+    chances: list[Chance]
+    sureness: str
+    override: float | None
+
+
 def _selection(
     properties: Annotated[list[str] | None, Query(alias="property")] = None,
     first: Annotated[date | None, Query(alias="from", description="The first night, included")] = None,
@@ -173,7 +196,7 @@ def explain_price(
     stay_date: Annotated[date, Query(alias="date")],
 ) -> Explanation:
     """The steps from the market rate to one night's latest recommendation."""
-    return explain(engine_of(request), property_id, stay_date)
+    return Explanation.model_validate(explain(engine_of(request), property_id, stay_date), from_attributes=True)
 
 
 def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
