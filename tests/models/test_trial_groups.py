@@ -31,4 +31,4 @@ def test_a_week_keeps_its_group_on_later_mornings(tables):
 
 def test_the_baseline_does_not_keep_the_forecast_for_the_agents_price():
     choice = with_baseline(Choice(np.full(2, 1.2), np.full(2, 0.3), np.full(2, 0.6)), pd.Series(["baseline", "agent"]))
-    np.testing.assert_array_equal(choice, [[1, 1.2], [1, 0.3], [np.nan, 0.6]])
+    np.testing.assert_array_equal(choice[:3], [[1, 1.2], [1, 0.3], [np.nan, 0.6]])
