@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from nightrate.models.anchors.trait_model import FEWEST_LISTINGS, TRAITS, usual_prices
 from nightrate.models.competitors.rates import set_rates
 from nightrate.models.competitors.sets import latest_listings, own_listings
+from nightrate.models.grouped import group_mean
 from nightrate.models.history.log import Log
 
 LOWEST, HIGHEST = 0.5, 2.0  # of any multiplier
@@ -55,15 +56,20 @@ class Comparison:
         return stated.where(stated.notna(), self._own[TRAITS])
 
     def estimates(self) -> np.ndarray:
-        """The usual price of such traits over the set's, or NaN. An unknown trait counts as the set's typical one."""
+        """The usual price of such traits over the set's, or NaN.
+
+        An unknown trait takes each competitor's value in turn. The set's median would pick one corner of the town's
+        prices, and one that may be far from its middle.
+        """
         estimates = np.full(len(self.portfolio), np.nan)
         if self.compared.any():
-            homes = self.traits.fillna(self.set_traits)[self.compared]
+            owner = self._members["property"].to_numpy()
+            homes = self.traits.take(owner).set_axis(self._members.index).fillna(self._members[TRAITS])
             homes["rating"] = homes["rating"].mask(homes["review_count"] == 0)
-            estimates[self.compared] = usual_prices(self._nearest(homes), homes) / self.set_prices[self.compared]
-        # The less is known of a property, the less tells it from its set.
-        known = self.traits.notna().to_numpy().mean(axis=1)
-        return np.clip(np.exp(known * np.log(estimates)), LOWEST, HIGHEST)
+            log_prices = np.log(usual_prices(self._nearest(homes), homes))
+            estimates = np.exp(group_mean(owner, log_prices, len(self.portfolio))) / self.set_prices
+        estimates[self.compared & self.traits.isna().all(axis=1).to_numpy()] = 1  # nothing tells it from its set
+        return np.clip(estimates, LOWEST, HIGHEST)
 
     def footings(self) -> list[set[str]]:
         """Short marks for what each multiplier is measured against: the set's members, or else the market."""

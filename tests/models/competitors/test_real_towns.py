@@ -10,11 +10,11 @@ DATA = Path(__file__).resolve().parents[4] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="needs ../shared/data")
 
 
-def new_flats_prices(town, as_of, latitude, longitude):
+def new_flats_prices(town, as_of, latitude, longitude, **method):
     tables = log([], [flat(currency="USD", bedrooms=1, latitude=latitude, longitude=longitude)])
     for table, file in (("competitors", "calendar.csv.gz"), ("listings", "listings.csv.gz")):
         tables[table] = pd.concat([read_scrape(path, table) for path in (DATA / town).rglob(file)], ignore_index=True)
-    return priced(tables, pd.Timestamp(as_of)).set_index("stay_date")
+    return priced(tables, pd.Timestamp(as_of), **method).set_index("stay_date")
 
 
 @pytest.mark.parametrize(
@@ -28,3 +28,9 @@ def test_a_new_flats_prices_follow_weekends_and_seasons(town, as_of, place, leve
     assert prices["market_rate"].median() == pytest.approx(level, rel=0.15)
     assert price[weekend].mean() > 1.01 * price[~weekend].mean()
     assert price[month == 7].mean() > 1.05 * price[month == 2].mean()
+
+
+def test_the_settings_of_a_competitor_set_reach_the_price():
+    town = ("albany", "2026-02-16", 42.655, -73.765)
+    usual, narrow = new_flats_prices(*town), new_flats_prices(*town, competitor_set_size=8)
+    assert abs(narrow["market_rate"].median() / usual["market_rate"].median() - 1) > 0.01
