@@ -15,6 +15,7 @@ EDGES = np.array([0, 3, 7, 14, 21, 30, 45, 65, 95, 140, 200, 365])
 PERIODS = len(EDGES) - 1
 NIGHTS_BACK = 730
 MEMORY_DAYS = 540
+SETTLING_DAYS = 21  # over a few days, a busy spell cannot be told from the response to new prices
 PRICE_REACH = 0.7  # in log price. Further out, a price is a way of closing the night, or a slip.
 
 
@@ -44,10 +45,12 @@ def exposures(calibration: Calibration) -> pd.DataFrame:
     habit = np.log(signals(calibration.theta, rows).product)
     price = first_known(np.log(quote.price[on_sale] / base), habit)
     recency = np.exp((day - log.span.today) / MEMORY_DAYS)
+    approved = quote.approved[on_sale]
+    recency[approved] *= min(1, len(np.unique(day[approved])) / SETTLING_DAYS)
     rows = rows.assign(
         period=period_of(night - day),
         # Of a price that the host chose, only their view counts as a departure. The rest is a habit fitted imperfectly.
-        habit=np.where(quote.approved[on_sale], habit, price - rows["host_view"]),
+        habit=np.where(approved, habit, price - rows["host_view"]),
         price=price,
         sales=sales * recency,
         days=days * recency,

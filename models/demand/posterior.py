@@ -7,10 +7,10 @@ from scipy.special import expit
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.demand import terms
 from nightrate.models.demand.context import mean_stay
-from nightrate.models.demand.exposures import PERIODS, exposures
+from nightrate.models.demand.exposures import PERIODS, SETTLING_DAYS, exposures
 from nightrate.models.demand.scoring import Fit, Level, Observations, fit_demand, shared_prior
 from nightrate.models.demand.terms import MIDPOINT, TRAFFIC
-from nightrate.models.demand.traits import cancellations, premium_over_traits
+from nightrate.models.demand.traits import cancellations, clumping, premium_over_traits
 from nightrate.models.grouped import first_known, group_mean, group_sum, ratio
 
 # How far to go from the habit to the model's price: when no asking price is known, and when only the priors
@@ -24,9 +24,10 @@ def demand_posterior(calibration: Calibration) -> pd.DataFrame:
     portfolio, rows = calibration.log.portfolio, exposures(calibration)
     size, markets, market = len(portfolio), len(portfolio.markets), portfolio.market_of
     owner, period, days = (rows[name].to_numpy() for name in ("property", "period", "days"))
-    # The nights of one stay are one guest's decision.
+    # The nights of one stay are one guest's decision, and so are the stays of one group.
     stay_length = mean_stay(calibration.log)
-    sales, weighted_days = rows["sales"].to_numpy() / stay_length[owner], days / stay_length[owner]
+    nights_per_observation = (stay_length * clumping(calibration.log))[owner]
+    sales, weighted_days = rows["sales"].to_numpy() / nights_per_observation, days / nights_per_observation
     usual_occupancy = first_known(group_mean(market[owner], rows["occupancy"].to_numpy(), markets, days), 0.65)[market]
     usual_fill, premium = calibration.theta["theta_fill"].to_numpy(), premium_over_traits(calibration)
     market_fill = first_known(calibration.outlook.market_pickup.mean, terms.ORDINARY_FILL)[market]
@@ -105,6 +106,6 @@ def _trust(calibration: Calibration, fit: Fit) -> np.ndarray:
     owner, dated = stays["property"].to_numpy(), stays["dated"].to_numpy()
     known = group_sum(market[owner], dated, len(log.portfolio.markets))[market]
     dated_share = ratio(group_sum(owner, dated, len(market)), np.bincount(owner, minlength=len(market)), empty=1)
-    priced = calibration.sold["asked"].notna().sum()
-    least = TRUST_UNPRICED + (TRUST_PRICED - TRUST_UNPRICED) * priced / (priced + HALF_TRUST_STAYS)
+    priced_days = calibration.sold.dropna(subset="asked")["booked"].nunique()
+    least = TRUST_UNPRICED + (TRUST_PRICED - TRUST_UNPRICED) * min(1, priced_days / SETTLING_DAYS)
     return (least + (1 - least) * learned) * known / (known + HALF_TRUST_STAYS) * dated_share

@@ -3,12 +3,14 @@
 import numpy as np
 
 from nightrate.models.calibration.fit import Calibration
+from nightrate.models.days import YEAR
 from nightrate.models.demand.exposures import EDGES
-from nightrate.models.grouped import group_mean, group_sum
+from nightrate.models.grouped import group_mean, group_sum, ratio
 from nightrate.models.history.log import Log
 from nightrate.models.ridge import ridge_by_group
 
 MISPRICING_SD = 0.12
+CHANCE_DISPERSION = 1.5  # up to this, a year of daily counts may still be independent guests
 NEARER_STAYS = 5
 PEER_STAYS = 40  # a property's own cancellations count half at this many stays
 
@@ -34,6 +36,17 @@ def premium_over_traits(calibration: Calibration) -> np.ndarray:
     premium = level - ridge_by_group(everyone, traits, level, np.ones(size), 1, penalty=1.0).predict(everyone, traits)
     # A wide spread means that the traits are missing something, and that little of it is mispricing.
     return premium * MISPRICING_SD**2 / max(premium.var(), MISPRICING_SD**2)
+
+
+def clumping(log: Log) -> np.ndarray:
+    """Per property, how many times more its market's daily bookings vary than independent guests' would; at least 1."""
+    stays, market = log.stays[~log.stays["blocked"] & log.stays["dated"]], log.portfolio.market_of
+    age = log.span.today - 1 - stays["booked"].to_numpy()
+    cells = (market[stays["property"].to_numpy()] * YEAR + age)[age < YEAR]
+    daily = np.bincount(cells, minlength=len(log.portfolio.markets) * YEAR).reshape(-1, YEAR)
+    # Differences from day to day leave out the season.
+    dispersion = ratio((np.diff(daily) ** 2).mean(axis=1) / 2, daily.mean(axis=1), empty=1)
+    return np.maximum(dispersion / CHANCE_DISPERSION, 1)[market]
 
 
 def cancellations(log: Log) -> tuple[np.ndarray, np.ndarray]:

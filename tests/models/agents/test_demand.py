@@ -159,3 +159,17 @@ def test_a_sold_night_is_not_priced_as_an_orphan_of_its_own_stay():
     stays, flats = paid_only(0.6)
     sold, free = (priced(log(stays + extra, flats), agent="demand")["arm"][30] for extra in ([stay(28, nights=5)], []))
     assert sold == pytest.approx(free, abs=0.01)
+
+
+@pytest.mark.parametrize("has_rates", [True, False])
+def test_the_first_day_at_approved_prices_moves_few_of_them(has_rates):
+    history = History.under_old_rule(
+        World.create(replace(SCENARIOS["urban"], history_weeks=60, has_rates=has_rates), 0)
+    )
+    as_of = history.as_of - pd.Timedelta(days=1)
+    first = pricing.recommend(history.tables(as_of), as_of, Method())
+    tables = history.tables() | {"decisions": first.assign(status="approved", executed_price=first["price"])}
+
+    both = first.merge(pricing.recommend(tables, history.as_of, Method()), on=["property_id", "stay_date"])
+
+    assert ((both["price_y"] / both["price_x"] - 1).abs() >= 0.03).mean() < 0.25
