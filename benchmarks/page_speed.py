@@ -1,4 +1,4 @@
-"""How quickly each page answers, on a simulated portfolio's second morning. Run: python benchmarks/page_speed.py [N]
+"""How quickly each page answers, on a simulated portfolio's second morning. Run: python -m benchmarks.page_speed [N]
 
 Ten flats are priced, and copied until there are N (default 1,000), each with 365 nights.
 """

@@ -69,6 +69,11 @@ class Settings(BaseSettings, Method, ReadOptions, SourceOptions, LlmOptions):
         [], description="Host names under which the page may be reached", examples=[["desk.example.com"]]
     )
 
+    @field_validator("api_token", mode="before")
+    @classmethod
+    def _empty_is_unset(cls, token: object) -> object:
+        return token or None
+
     @field_validator("home")
     @classmethod
     def _absolute(cls, home: Path) -> Path:

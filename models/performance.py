@@ -9,7 +9,7 @@ import pandas as pd
 
 from nightrate.models.as_of import known_on
 from nightrate.models.days import WEEK, YEAR, to_day
-from nightrate.models.evaluation.trial_weeks import _held_nights
+from nightrate.models.evaluation.trial_weeks import held_nights
 from nightrate.models.grouped import group_sum, ratio
 from nightrate.models.history.books import Books, stays_from
 from nightrate.models.history.feed import Feed
@@ -89,7 +89,7 @@ def ledger_of(tables: Tables, as_of: pd.Timestamp, method: Method) -> Ledger | N
     span = Span(today - 2 * YEAR, today, today + WEEKS_AHEAD * WEEK)
     stays = stays_from(tables["reservations"], portfolio, today)
     on_sale = Books(stays, portfolio, span, np.full(len(portfolio), today)).on_sale
-    held = _held_nights(tables["reservations"], portfolio, today, span.first, span.end)
+    held = held_nights(tables["reservations"], portfolio, today, span.first, span.end)
     held = held[~held["blocked"]]
     sold = held[~held["cancelled"]]
     a_year_ago = today - YEAR

@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.decisions import read_decided
 from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.executed import read_decided
 from nightrate.infra.database.frames import delete_frame, read_frame, upsert_frame
 from nightrate.infra.database.schema import FACTS, properties, sources
 from nightrate.models.channels import ORIGIN, Feed, Grade, one_calendar, without_vanished

@@ -32,7 +32,7 @@ def week_outcomes(
     start, end = 0 if first is None else to_day(first), today if last is None else min(today, to_day(last) + 1)
     week, night = nights_of(np.maximum(monday, start), np.minimum(monday + WEEK, end))
 
-    held = _held_nights(tables["reservations"], portfolio, today, night.min(initial=end), end)
+    held = held_nights(tables["reservations"], portfolio, today, night.min(initial=end), end)
     cell = pd.Index(owner[week] * today + night).get_indexer(held["property"] * today + held["night"])
     held, cell = held[cell >= 0], cell[cell >= 0]
     blocked, cancelled, rate = (held[name].to_numpy() for name in ("blocked", "cancelled", "rate"))
@@ -66,7 +66,7 @@ def _groups_on_monday(assignments: pd.DataFrame) -> pd.DataFrame:
     return weeks.dropna(subset="trial_group").sort_values(PROPERTY_WEEK)
 
 
-def _held_nights(reservations: pd.DataFrame, portfolio: Portfolio, today: int, start: int, end: int) -> pd.DataFrame:
+def held_nights(reservations: pd.DataFrame, portfolio: Portfolio, today: int, start: int, end: int) -> pd.DataFrame:
     """A row per reservation and night. With no amount in the property's currency, it has the property's mean rate."""
     own = reservations["property_id"].map(portfolio.properties.set_index("property_id")["currency"]).astype("str")
     stated = reservations["currency"].str.strip().str.upper()
