@@ -38,7 +38,7 @@ def _induct(future: Future, units: int) -> np.ndarray:
     steps = 1 if units == 1 else STEPS_WITH_SEVERAL_UNITS
     value = np.zeros((len(future.scale), units))
     prices = np.empty(future.guests.shape)
-    for stretch in range(prices.shape[1]):
+    for stretch in range(future.guests.shape[1]):
         paying = expit((future.midpoint[:, stretch, None] - np.log(GRID)) / future.scale[:, None])
         buyers = future.guests[:, stretch, None] * paying / steps
         # With several units a second buyer in one step is not lost, so the chance stays near the mean.
