@@ -13,9 +13,13 @@ _MOST_SHEET_ROWS = 1_048_575  # beneath the header
 _WIDEST_COLUMN = 40
 
 
+def never_a_formula(text: pd.Series) -> pd.Series:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return text.str.replace(_FORMULA_START, r"'\1", regex=True)
+
+
 def as_csv(table: pd.DataFrame) -> bytes:
-    # A leading apostrophe makes a spreadsheet show the text instead of running it.
-    texts = {name: table[name].str.replace(_FORMULA_START, r"'\1", regex=True) for name in table.select_dtypes("str")}
+    texts = {name: never_a_formula(table[name]) for name in table.select_dtypes("str")}
     return _spell_times(table.assign(**texts)).to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n").encode()
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from nightrate.infra.export_files import never_a_formula
 from nightrate.infra.reports.page import write_page
 from nightrate.models.findings import Effect, Finding, held_back
 from nightrate.models.quality import Check, no_flagged_rows, worst_first
@@ -87,8 +88,4 @@ def _tables(row_counts: dict[str, int], flagged: pd.DataFrame) -> list[dict[str,
 
 
 def _formula_safe(rows: pd.DataFrame) -> pd.DataFrame:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    text = {name: rows[name].astype("str") for name in rows.columns.drop("source_row")}
-    return rows.assign(
-        **{name: cells.mask(cells.str.match(r"\s*[=+\-@]|[\t\r]"), "'" + cells) for name, cells in text.items()}
-    )
+    return rows.assign(**{name: never_a_formula(rows[name].astype("str")) for name in rows.columns.drop("source_row")})
