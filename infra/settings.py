@@ -62,6 +62,16 @@ class Settings(BaseSettings, Method, ReadOptions, SourceOptions, LlmOptions):
     max_jump: float = Field(2.5, gt=1, description="Ratio to the approved price beyond which a property is held back")
     stale_feed_days: int = Field(14, ge=0, description="Age at which the market feed is reported as stale")
     timezone: str = Field(default_factory=_machine_timezone, description="Where today's date is taken")
+    run_at: str = Field("04:30", pattern=r"^([01]?\d|2[0-3]):[0-5]\d$", description="When `schedule` runs the night")
+    overdue_hours: float = Field(26.0, gt=0, description="Hours without a run after which a night counts as missed")
+    retry_seconds: float = Field(2.0, ge=0, le=600, description="The first wait before a passing fault is retried")
+    prune_after_days: int | None = Field(
+        None, ge=1, description="Age at which `schedule` prunes superseded rows and artifacts", examples=[90]
+    )
+    workers: int = Field(0, ge=0, le=256, description="Dask processes to start on this machine; 0 uses threads")
+    dask_scheduler: str | None = Field(
+        None, description="A Dask scheduler whose workers price the chunks", examples=["tcp://127.0.0.1:8786"]
+    )
     api_token: SecretStr | None = Field(
         None, min_length=16, description="A secret of 16 characters or more that opens the JSON routes"
     )
