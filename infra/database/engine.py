@@ -1,25 +1,32 @@
 """Opening the database, and its two kinds of transaction."""
 
+import selectors
 import sqlite3
-import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 
+from nightrate.infra.database.revisions import REVISION, migrate, refuse_newer, revision_of
 from nightrate.infra.settings import Settings
 from nightrate.models.errors import UsageError
 
 DATABASE_FILE = "nightrate.db"
-REVISION = "0001"  # the newest migration, so that an up-to-date database opens without importing Alembic
-MIGRATIONS = Path(__file__).parent / "migrations"
 
-_ALEMBIC = threading.Lock()  # it keeps its context in module globals
 _BUSY_SECONDS = 120
 _WRITE_LOCK = 0x6E69676874  # any number that other users of the PostgreSQL database do not lock
+_WRITE_LOCK_SECONDS = 600
+# Without these, a server that vanishes in mid-statement is waited for until the system gives up, hours later.
+_TIME_LIMITS = {
+    "connect_timeout": "10",
+    "keepalives_idle": "30",
+    "keepalives_interval": "10",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "120000",
+}
 
 
 class NoDatabase(UsageError):
@@ -29,19 +36,29 @@ class NoDatabase(UsageError):
 
 def open_database(settings: Settings, create: bool = True) -> sa.Engine:
     """The settings' database, migrated to this version. Without `create`, a missing one raises `NoDatabase`."""
-    url = _url(settings)
-    engine = _sqlite(url, create) if url.get_backend_name() == "sqlite" else _postgresql(url)
+    engine = database_as_it_is(settings, create)
     try:
         with reading(engine) as connection:
-            revision = _revision(connection)
+            revision = revision_of(connection)
         if revision is None and not create:
             raise NoDatabase("The database holds no run yet.")
+        refuse_newer(revision)
+        if engine.dialect.name == "sqlite":
+            _keep_a_write_ahead_log(engine)
         if revision != REVISION:
-            _migrate(engine, revision)
+            with writing(engine) as connection:
+                migrate(connection, settings.home)
     except BaseException:
         engine.dispose()
         raise
+    engine.update_execution_options(watches_revision=True)
     return engine
+
+
+def database_as_it_is(settings: Settings, create: bool = False) -> sa.Engine:
+    """The settings' database at whatever revision it has, for looking at it or copying it."""
+    url = _url(settings)
+    return _sqlite(url, create) if url.get_backend_name() == "sqlite" else _postgresql(url)
 
 
 @contextmanager
@@ -50,6 +67,7 @@ def reading(engine: sa.Engine) -> Iterator[sa.Connection]:
     with engine.connect() as connection:
         if engine.dialect.name == "postgresql":
             connection.execution_options(isolation_level="REPEATABLE READ")
+        _watch_revision(connection)
         yield connection
 
 
@@ -58,8 +76,16 @@ def writing(engine: sa.Engine) -> Iterator[sa.Connection]:
     """A transaction that holds the one write lock from its start, so that what it reads stays true."""
     with engine.connect().execution_options(takes_write_lock=True) as connection, connection.begin():
         if engine.dialect.name == "postgresql":
+            connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{_WRITE_LOCK_SECONDS}s'")
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})")
+        _watch_revision(connection)
         yield connection
+
+
+def _watch_revision(connection: sa.Connection) -> None:
+    """The page stays open for weeks, and a newer Nightrate may migrate the database under it."""
+    if connection.get_execution_options().get("watches_revision"):
+        refuse_newer(connection.exec_driver_sql("SELECT version_num FROM nightrate_version").scalar())
 
 
 def _url(settings: Settings) -> sa.URL:
@@ -80,11 +106,33 @@ def _url(settings: Settings) -> sa.URL:
 
 
 def _postgresql(url: sa.URL) -> sa.Engine:
-    url = url.update_query_dict({"connect_timeout": url.query.get("connect_timeout", "10")})
+    url = url.update_query_dict({name: value for name, value in _TIME_LIMITS.items() if name not in url.query})
     try:
-        return sa.create_engine(url, hide_parameters=True, pool_pre_ping=True)
+        engine = sa.create_engine(url, hide_parameters=True)
     except ImportError:
         raise UsageError("PostgreSQL needs its driver. Install nightrate[postgres].") from None
+    sa.event.listen(engine, "checkout", lambda connection, *_: _ping(connection, str(url.query["connect_timeout"])))
+    return engine
+
+
+def _ping(connection: Any, seconds: str) -> None:
+    """Have the pool replace a connection that no longer answers. `pool_pre_ping` waits for a frozen server forever."""
+    from psycopg import Error
+
+    wire = connection.pgconn
+    try:
+        wire.send_query(b"")
+        with selectors.DefaultSelector() as answers:
+            answers.register(wire.socket, selectors.EVENT_READ)
+            while wire.is_busy() or wire.get_result() is not None:
+                if wire.is_busy():
+                    if not answers.select(float(seconds) or None):
+                        raise sa.exc.DisconnectionError("The server does not answer.")
+                    wire.consume_input()
+    except Error as error:
+        raise sa.exc.DisconnectionError(str(error)) from None
+    if connection.closed:
+        raise sa.exc.DisconnectionError("The server closed the connection.")
 
 
 def _sqlite(url: sa.URL, create: bool) -> sa.Engine:
@@ -101,38 +149,23 @@ def _sqlite(url: sa.URL, create: bool) -> sa.Engine:
 def _prepare_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
     connection.isolation_level = None  # the driver would begin only at the first write, after our reads
     connection.execute("PRAGMA foreign_keys = ON")
+
+
+def _keep_a_write_ahead_log(engine: sa.Engine) -> None:
+    """The file remembers this mode, so it is set only once the database is known not to be a newer version's."""
     deadline = time.monotonic() + _BUSY_SECONDS
-    while True:  # switching a new file to WAL does not wait for the busy timeout
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise
-            time.sleep(0.02)
-        else:
-            return
+    with closing(engine.raw_connection()) as connection:
+        while True:  # switching a new file to WAL does not wait for the busy timeout
+            try:
+                connection.execute("PRAGMA journal_mode = WAL").close()
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.02)
+            else:
+                return
 
 
 def _begin_sqlite(connection: sa.Connection) -> None:
     writes = connection.get_execution_options().get("takes_write_lock")
     connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
-
-
-def _revision(connection: sa.Connection) -> str | None:
-    if not sa.inspect(connection).has_table("nightrate_version"):
-        return None
-    return connection.scalar(sa.text("SELECT version_num FROM nightrate_version"))
-
-
-def _migrate(engine: sa.Engine, revision: str | None) -> None:
-    if revision is not None and revision > REVISION:
-        raise UsageError(f"The database was written by a newer Nightrate (schema {revision}). Upgrade Nightrate.")
-
-    from alembic import command
-    from alembic.config import Config
-
-    config = Config()
-    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-    with _ALEMBIC, writing(engine) as connection:
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")

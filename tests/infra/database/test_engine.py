@@ -3,7 +3,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-from nightrate.infra.database.engine import MIGRATIONS, REVISION, NoDatabase, open_database, writing
+from nightrate.infra.database.engine import REVISION, NoDatabase, open_database, writing
+from nightrate.infra.database.revisions import MIGRATIONS
 from nightrate.infra.database.schema import metadata
 from nightrate.infra.settings import load_settings
 from nightrate.models.errors import UsageError

@@ -1,0 +1,14 @@
+"""Housekeeping on a schedule."""
+
+from pathlib import Path
+
+from prefect import flow
+
+from nightrate.infra.settings import load_settings
+from nightrate.infra.upkeep.pruning import Pruned, prune_home
+
+
+@flow(name="prune", persist_result=False)
+def prune(home: Path | None = None) -> Pruned:
+    """Remove superseded rows, reports, migration backups and artifacts older than the setting `prune_after_days`."""
+    return prune_home(load_settings(home))

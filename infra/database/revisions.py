@@ -1,0 +1,88 @@
+"""Which revision of the schema a database has, and bringing it up to date."""
+
+import logging
+import sqlite3
+import threading
+from datetime import UTC, datetime
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.snapshots import copy_sqlite
+from nightrate.models.errors import UsageError
+
+MIGRATIONS = Path(__file__).parent / "migrations"
+# From names such as v0001_first_tables.py, so that an up-to-date database opens without importing Alembic.
+REVISIONS = sorted(file.name[1:5] for file in (MIGRATIONS / "versions").glob("v[0-9][0-9][0-9][0-9]_*.py"))
+REVISION = REVISIONS[-1]
+VERSION_TABLE = "nightrate_version"
+BACKUPS_FOLDER = "backups"
+MIGRATION_BACKUPS = "before-schema-*.db"
+
+_ALEMBIC = threading.Lock()  # it keeps its context in module globals
+
+logger = logging.getLogger(__name__)
+
+
+class NewerDatabase(UsageError):
+    def __init__(self, revision: str) -> None:
+        super().__init__(
+            f"The database was written by a newer Nightrate (schema {revision}, and this one knows up to {REVISION}). "
+            "Nothing was changed. Upgrade Nightrate."
+        )
+
+
+def revision_of(connection: sa.Connection) -> str | None:
+    if not sa.inspect(connection).has_table(VERSION_TABLE):
+        return None
+    return connection.scalar(sa.text(f"SELECT version_num FROM {VERSION_TABLE}"))
+
+
+def refuse_newer(revision: str | None) -> None:
+    if revision is not None and revision not in REVISIONS:
+        raise NewerDatabase(revision)
+
+
+def migrate(connection: sa.Connection, home: Path) -> None:
+    """Inside a transaction that holds the write lock, so that a migration is whole or absent, and happens once."""
+    revision = revision_of(connection)  # another process may have migrated while this one waited for the lock
+    refuse_newer(revision)
+    if revision == REVISION:
+        return
+    backup = _back_up(connection, home) if revision and connection.dialect.name == "sqlite" else None
+    try:
+        upgrade(connection, REVISION)
+    except Exception:
+        if backup:  # the database rolls back, and a copy at every attempt would fill the disk
+            backup.unlink()
+        raise
+    if backup:
+        logger.warning("Upgrading the database from schema %s to %s. A copy of it is in %s", revision, REVISION, backup)
+
+
+def upgrade(connection: sa.Connection, revision: str) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    with _ALEMBIC:
+        command.upgrade(config, revision)
+
+
+def _back_up(connection: sa.Connection, home: Path) -> Path:
+    backup = home / BACKUPS_FOLDER / MIGRATION_BACKUPS.replace("*", f"{REVISION}-{datetime.now(UTC):%Y%m%d-%H%M%S}")
+    draft = backup.with_name(".unfinished.db")
+    try:
+        backup.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.unlink(missing_ok=True)
+            copy_sqlite(Path(str(connection.engine.url.database)), draft)
+            return draft.replace(backup)
+        finally:
+            draft.unlink(missing_ok=True)
+    except (OSError, sqlite3.Error) as error:
+        raise OSError(
+            f"The database was not upgraded, because its backup could not be written in {backup.parent} "
+            f"({getattr(error, 'strerror', None) or error}). Make room there, or make the folder writable"
+        ) from error

@@ -1,0 +1,20 @@
+"""Consistent copies of SQLite files that may be in use."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+BUSY_SECONDS = 120
+
+
+def copy_sqlite(source: Path, target: Path) -> None:
+    """Write one state of `source`, with what its write-ahead log holds, over `target` in one transaction.
+
+    Copying the file would miss the log, and replacing the target would strand those who have it open.
+    """
+    target.touch(mode=0o600)
+    with (
+        closing(sqlite3.connect(f"{source.resolve().as_uri()}?mode=rw", uri=True, timeout=BUSY_SECONDS)) as original,
+        closing(sqlite3.connect(target, timeout=BUSY_SECONDS)) as copy,
+    ):
+        original.backup(copy)

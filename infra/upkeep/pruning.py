@@ -1,0 +1,99 @@
+"""Removing what is old and that nothing reads any more."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.engine import open_database, reading, writing
+from nightrate.infra.database.revisions import BACKUPS_FOLDER, MIGRATION_BACKUPS
+from nightrate.infra.database.schema import batches, runs
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.selection import same_night
+from nightrate.infra.registry.location import STORE_FILE, configured_uri
+from nightrate.infra.settings import Settings
+
+DEFAULT_DAYS = 90
+_LONGEST_DAYS = 36_500
+_ROWS_PER_TRANSACTION = 100_000  # so that a person's decision never waits long for the write lock
+_REPORTS = ("quality-*.html", "backtest-*.html", "compare-*.html")
+
+
+class Pruned(NamedTuple):
+    days: int
+    rows: int
+    reports: int
+    backups: int
+    calibrations: int
+
+
+def prune_home(settings: Settings, days: int | None = None, *, dry_run: bool = False) -> Pruned:
+    """Remove what is older than `days`, or than the setting `prune_after_days`. A dry run only counts it."""
+    days = next(age for age in (days, settings.prune_after_days, DEFAULT_DAYS) if age is not None)
+    before = datetime.now(UTC) - timedelta(days=min(days, _LONGEST_DAYS))
+    engine = open_database(settings, create=False)
+    try:
+        superseded = prune_rows(engine, before, dry_run=dry_run)
+        with reading(engine) as connection:
+            last_report = connection.scalar(_latest(runs.c.report, runs.c.run_id))
+            last_version = connection.scalar(_latest(batches.c.model_version, batches.c.batch_id))
+    finally:
+        engine.dispose()
+    reports = (file for pattern in _REPORTS for file in settings.reports.glob(pattern))
+    return Pruned(
+        days,
+        superseded,
+        _prune_files((file for file in reports if file.name != Path(last_report or "").name), before, dry_run),
+        _prune_files((settings.home / BACKUPS_FOLDER).glob(MIGRATION_BACKUPS), before, dry_run),
+        _prune_registry(settings, before, last_version, dry_run),
+    )
+
+
+def prune_rows(engine: sa.Engine, before: datetime, *, dry_run: bool = False) -> int:
+    """Delete the superseded rows of batches published before a time, and count them.
+
+    Each night's last offer stays whatever its status, because `explain`, the calendar and a new override read it.
+    That also keeps the highest id, which SQLite would otherwise give out again.
+    """
+    later = rows.alias("later")
+    unread = sa.and_(
+        rows.c.status == "superseded",
+        rows.c.batch_id.in_(sa.select(batches.c.batch_id).where(batches.c.created_at < before)),
+        sa.exists().where(
+            same_night(later, rows), later.c.recommendation_id > rows.c.recommendation_id, later.c.batch_id.is_not(None)
+        ),
+        ~sa.exists().where(log.c.recommendation_id == rows.c.recommendation_id),
+    )
+    with reading(engine) as connection:
+        if dry_run:
+            return connection.execute(sa.select(sa.func.count()).select_from(rows).where(unread)).scalar_one()
+        ends = (sa.func.min(rows.c.recommendation_id), sa.func.max(rows.c.recommendation_id))
+        first, last = connection.execute(sa.select(*ends).where(unread)).one()
+    deleted = 0
+    for start in range(first, last + 1, _ROWS_PER_TRANSACTION) if first else ():
+        with writing(engine) as connection:
+            stretch = rows.c.recommendation_id.between(start, start + _ROWS_PER_TRANSACTION - 1)
+            deleted += connection.execute(rows.delete().where(stretch, unread)).rowcount
+    return deleted
+
+
+def _latest(column: sa.Column, order: sa.Column) -> sa.Select:
+    return sa.select(column).where(column.is_not(None)).order_by(order.desc()).limit(1)
+
+
+def _prune_files(files: Iterable[Path], before: datetime, dry_run: bool) -> int:
+    old = [file for file in files if file.is_file() and file.stat().st_mtime < before.timestamp()]
+    for file in () if dry_run else old:
+        file.unlink(missing_ok=True)
+    return len(old)
+
+
+def _prune_registry(settings: Settings, before: datetime, last_version: str | None, dry_run: bool) -> int:
+    if not configured_uri() and not (settings.home / STORE_FILE).is_file():
+        return 0
+    from nightrate.infra.upkeep.old_artifacts import prune_calibrations  # MLflow takes seconds to import
+
+    return prune_calibrations(settings, before, last_version, dry_run=dry_run)
