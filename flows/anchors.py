@@ -11,8 +11,8 @@ from nightrate.infra.llm.endpoint import check_usable
 from nightrate.infra.settings import load_settings
 from nightrate.models.anchors.monthly import check_not_backdated
 from nightrate.models.findings import Finding
-from nightrate.tasks.account import unaccounted_run
-from nightrate.tasks.anchors import alerting_failures, ask, compare, recall, report, store, weigh
+from nightrate.tasks.account import alerting, unaccounted_run
+from nightrate.tasks.anchors import ask, compare, model_failures, recall, store, unjudged, weigh
 from nightrate.tasks.ingest import ingest
 from nightrate.tasks.validate import validate
 
@@ -27,9 +27,10 @@ class Reviewed:
 def anchors(inbox: Path | None = None, home: Path | None = None, as_of: date | None = None) -> Reviewed:
     """Review the multipliers that are due this month. Without `inbox`, from the tables that the last run stored."""
     settings = load_settings(home)
-    check_usable(settings.llm_options)
     as_of = as_of or settings.today()
-    with alerting_failures(settings, as_of), unaccounted_run(settings, as_of) as run:
+    # The review has no record among the runs, where it would hide the last night's hold-backs from `status`.
+    with alerting(settings, as_of, "anchors") as to_tell, unaccounted_run(settings, as_of) as run:
+        check_usable(settings.llm_options)
         staged = ingest(run, inbox) if inbox else recall(run)
         check_not_backdated(staged.tables["anchors"], run.as_of)
         checked = validate(run, staged)
@@ -39,4 +40,5 @@ def anchors(inbox: Path | None = None, home: Path | None = None, as_of: date | N
         judgements = ask(run, questions) if questions else {}
         rows = weigh(run, checked, review.conclude(questions, judgements))
         store(run, rows)
-        return Reviewed(rows, report(run))
+        to_tell += model_failures(run)
+        return Reviewed(rows, unjudged(run))

@@ -9,6 +9,7 @@ from prefect import flow
 from nightrate.infra.settings import load_settings
 from nightrate.models.as_of import morning_of
 from nightrate.models.evaluation.backtest import Backtest
+from nightrate.tasks.account import alerting
 from nightrate.tasks.backtest import look_back, read_log, replay, write_report
 
 
@@ -28,8 +29,9 @@ def backtest(
 ) -> Reported:
     """Replay the log in `inbox` at `dates`, or at a few dates spread over it."""
     settings = load_settings(home, horizon=horizon, agent=agent)
-    tables = read_log(settings, inbox)
-    hindsight = look_back(settings, tables)
-    mornings = hindsight.replay_dates([morning_of(day) for day in dates or []], horizon)
-    result = Backtest.of([replay(settings, tables, as_of, hindsight) for as_of in mornings])
-    return Reported(result, write_report(settings, result))
+    with alerting(settings, settings.today(), "backtest"):
+        tables = read_log(settings, inbox)
+        hindsight = look_back(settings, tables)
+        mornings = hindsight.replay_dates([morning_of(day) for day in dates or []], horizon)
+        result = Backtest.of([replay(settings, tables, as_of, hindsight) for as_of in mornings])
+        return Reported(result, write_report(settings, result))

@@ -1,5 +1,6 @@
 """Accounting for a run, however it ends: its record, its report and its one alert."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -7,20 +8,25 @@ from datetime import date
 from pathlib import Path
 
 import pandas as pd
+from prefect.context import FlowRunContext
 
-from nightrate.infra.alerts import send_alert
+from nightrate.infra.alerts import with_failure
 from nightrate.infra.database.batches import Published
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.runs import Outcome, finish_run, start_run
+from nightrate.infra.outbox.delivery import open_refusals, tell
+from nightrate.infra.outbox.news import NIGHTLY, WATCH
+from nightrate.infra.overdue import gap_before
 from nightrate.infra.reports.quality import write_quality_report
 from nightrate.infra.settings import Settings
-from nightrate.models.errors import DataError
+from nightrate.models.errors import DataError, UsageError
 from nightrate.models.findings import Effect, Finding, Refusal
 from nightrate.models.quality import worst_first
 from nightrate.tasks.step import Run, progress
 
 NO_RECORD = 0
 _REPORTED = "The alert channels were told of this failure."
+_SECRET_IN_ADDRESS = re.compile(r"(?<=://)\S*@|(?<=\w)\?\w+=\S*")
 
 
 @dataclass(frozen=True)
@@ -43,16 +49,16 @@ def accounted_run(settings: Settings, as_of: date) -> Iterator[Run]:
         alert_failure(settings, as_of, error)
         raise
     try:
+        if (gap := gap_before(settings, engine)) and not open_refusals(settings, WATCH):
+            run.findings.append(gap)
         yield run
     except DataError as error:
-        run.findings += (
-            error.findings if isinstance(error, Refusal) else [Finding("unreadable_input", Effect.REFUSED, str(error))]
-        )
+        run.findings += _refusals(error)
         progress.warning("Report: %s", _close(run, "refused", str(error)))
         raise
     except Exception as error:
         error.add_note(_REPORTED)
-        _close(run, "failed", _one_line(error))
+        _close(run, "failed", one_line(error))
         raise
     finally:
         engine.dispose()
@@ -80,19 +86,47 @@ def conclude(run: Run, batch: Published, prices: pd.DataFrame) -> Summary:
     )
 
 
-def alert_failure(settings: Settings, as_of: date, error: Exception) -> None:
-    """For a run that failed before it had a record."""
+@contextmanager
+def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Finding]]:
+    """For a flow without a record among the runs. Its failure is told, or else the findings put in the list."""
+    findings: list[Finding] = []
+    try:
+        yield findings
+    except DataError as error:
+        # The flows share an inbox, so a spoiled file is most likely the one that the nightly run has told of.
+        if not {finding.code for finding in _refusals(error)} & open_refusals(settings, NIGHTLY):
+            refusals = [finding for finding in _refusals(error) if finding.effect is Effect.REFUSED]
+            tell(settings, refusals, as_of=as_of, outcome=f"{flow} refused", scope=flow, complete=False)
+        raise
+    except Exception as error:
+        if _is_scheduled() or not isinstance(error, UsageError):  # at a terminal, the mistake is on the screen
+            alert_failure(settings, as_of, error, flow)
+        raise
+    tell(settings, findings, as_of=as_of, outcome=f"{flow} {'kept' if findings else 'done'}", scope=flow)
+
+
+def alert_failure(settings: Settings, as_of: date, error: Exception, scope: str = NIGHTLY) -> None:
+    """For a run that failed without a record."""
     error.add_note(_REPORTED)
-    send_alert(_channels(settings), as_of=as_of, outcome="failed", findings=[], report=None, failure=_one_line(error))
+    outcome = "failed" if scope == NIGHTLY else f"{scope} failed"
+    tell(settings, with_failure([], one_line(error)), as_of=as_of, outcome=outcome, scope=scope, complete=False)
 
 
 def was_reported(error: Exception) -> bool:
     return _REPORTED in getattr(error, "__notes__", ())
 
 
+def one_line(error: Exception) -> str:
+    """The error's kind and first line, without the password or the query of any address in it."""
+    first = str(error).strip().partition("\n")[0] or "no message"
+    return f"{type(error).__name__}: {_SECRET_IN_ADDRESS.sub('…', first)}"
+
+
 def _close(run: Run, outcome: Outcome, message: str, batch_id: int | None = None) -> Path:
+    """Write the report and the record, and alert. Ops hear of it even when the disk or the database is what broke."""
     report = run.settings.reports / f"quality-{run.as_of:%Y-%m-%d}-run-{run.run_id}.html"
     findings, failure = worst_first(run.findings), message if outcome == "failed" else None
+    written, unkept = None, []
     try:
         write_quality_report(
             report,
@@ -104,33 +138,45 @@ def _close(run: Run, outcome: Outcome, message: str, batch_id: int | None = None
             checks=run.checks,
             failure=failure,
         )
+        written = report
+    except Exception as error:
+        unkept.append(_unkept("report", error))
+    try:
         finish_run(
             run.engine,
             run.run_id,
             outcome=outcome,
             message=message,
-            findings=findings,
+            findings=findings + unkept,
             set_aside=run.flagged,
-            report=str(report),
+            report=written and str(written),
             batch_id=batch_id,
         )
-    finally:
-        # Ops must hear of it even when the disk or the database is what broke.
-        if findings or failure:
-            send_alert(
-                _channels(run.settings),
-                as_of=run.as_of,
-                outcome=outcome,
-                findings=findings,
-                report=report,
-                failure=failure,
-            )
+    except Exception as error:
+        unkept.append(_unkept("record", error))
+    run.findings += unkept
+    tell(
+        run.settings,
+        with_failure(findings + unkept, failure),
+        as_of=run.as_of,
+        outcome=outcome,
+        complete=batch_id is not None,
+        flagged=run.flagged,
+        report=written,
+    )
     return report
 
 
-def _channels(settings: Settings) -> list[str]:
-    return [url.get_secret_value() for url in settings.alert_urls]
+def _unkept(what: str, error: Exception) -> Finding:
+    """A published batch stays published, and a failure keeps its first cause."""
+    message = f"The run's {what} could not be written. Check the disk and the database. {one_line(error)}"
+    return Finding("run_unrecorded", Effect.NOTED, message)
 
 
-def _one_line(error: Exception) -> str:
-    return f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else 'no message'}"
+def _refusals(error: DataError) -> list[Finding]:
+    return error.findings if isinstance(error, Refusal) else [Finding("unreadable_input", Effect.REFUSED, str(error))]
+
+
+def _is_scheduled() -> bool:
+    context = FlowRunContext.get()
+    return bool(context and context.flow_run and context.flow_run.deployment_id)

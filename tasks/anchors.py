@@ -1,45 +1,26 @@
 """The steps of the monthly review of anchors. They store its multipliers and nothing else."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import date
 
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked
-from nightrate.infra.alerts import send_alert
 from nightrate.infra.database import facts
 from nightrate.infra.database.anchors import store_anchors, stored_portfolio
 from nightrate.infra.database.engine import NoDatabase
 from nightrate.infra.database.facts import Staged
 from nightrate.infra.llm.endpoint import NoJudgement, open_endpoint
-from nightrate.infra.settings import Settings
 from nightrate.models import pricing
 from nightrate.models.anchors.judgement import Judgement, Question
 from nightrate.models.anchors.monthly import Review
-from nightrate.models.errors import UsageError
 from nightrate.models.findings import Effect, Finding
 from nightrate.models.history.log import Log
 from nightrate.models.tables import ANCHORS
-from nightrate.tasks.account import alert_failure
 from nightrate.tasks.step import Run, step
 
 CACHE_FOLDER = "llm-cache"
 LLM_FAILED = "llm_failed"
 _NAMED = 5  # properties in one finding
-
-
-@contextmanager
-def alerting_failures(settings: Settings, as_of: date) -> Iterator[None]:
-    """The review has no record among the runs, where it would hide the last night's hold-backs from `status`."""
-    try:
-        yield
-    except UsageError:
-        raise
-    except Exception as error:
-        alert_failure(settings, as_of, error)
-        raise
 
 
 @step("Reading the stored tables")
@@ -81,13 +62,13 @@ def store(run: Run, rows: pd.DataFrame) -> None:
     store_anchors(run.engine, rows[rows["new"]])
 
 
-def report(run: Run) -> list[Finding]:
-    """What left a property unjudged. The nightly run alerts of the data's faults, so only the model's are sent."""
-    failures = [finding for finding in run.findings if finding.code == LLM_FAILED]
-    if failures:
-        channels = [url.get_secret_value() for url in run.settings.alert_urls]
-        send_alert(channels, as_of=run.as_of, outcome="anchors kept", findings=failures, report=None)
-    return [finding for finding in run.findings if finding.effect is Effect.HELD_BACK] + failures
+def unjudged(run: Run) -> list[Finding]:
+    return [finding for finding in run.findings if finding.effect is Effect.HELD_BACK] + model_failures(run)
+
+
+def model_failures(run: Run) -> list[Finding]:
+    """The nightly run alerts of the data's faults, so only these are sent."""
+    return [finding for finding in run.findings if finding.code == LLM_FAILED]
 
 
 def _unanswered(cause: str, names: list[str]) -> Finding:

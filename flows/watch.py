@@ -1,0 +1,15 @@
+"""The hourly watch: it delivers the alerts that wait, and raises one when a night went by without a run."""
+
+from pathlib import Path
+
+from prefect import flow
+
+from nightrate.infra.settings import load_settings
+from nightrate.models.findings import Finding
+from nightrate.tasks.watch import keep_watch
+
+
+@flow(name="watch", persist_result=False)
+def watch(home: Path | None = None) -> list[Finding]:
+    """What is wrong now, whether or not ops have heard it before."""
+    return keep_watch(load_settings(home))

@@ -1,0 +1,1 @@
+"""Alerts are stored, then sent. The outbox also remembers what ops have been told."""

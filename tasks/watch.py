@@ -1,0 +1,31 @@
+"""The watch's one step: it notices a night without a run, which no run can report."""
+
+from contextlib import suppress
+from datetime import datetime
+
+from nightrate.infra.outbox.delivery import tell
+from nightrate.infra.outbox.news import WATCH
+from nightrate.infra.outbox.store import UNUSABLE, open_outbox
+from nightrate.infra.overdue import overdue
+from nightrate.infra.settings import Settings
+from nightrate.models.findings import Effect, Finding
+from nightrate.tasks.account import one_line
+from nightrate.tasks.step import progress
+
+
+def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]:
+    """Alert of what is wrong or has cleared, and deliver the alerts that wait."""
+    watched_since = None
+    with suppress(*UNUSABLE), open_outbox(settings.home, now) as outbox:
+        watched_since = outbox.watched_since()
+    try:
+        missed = overdue(settings, now, watched_since)
+    except Exception as error:
+        message = f"The database cannot be read, so no run can publish. Run nightrate doctor. {one_line(error)}"
+        findings, outcome, complete = [Finding("database_down", Effect.REFUSED, message)], "database down", False
+    else:
+        findings, outcome, complete = [missed] if missed else [], "no run" if missed else "all clear", True
+    for finding in findings:
+        progress.warning("%s", finding.message)
+    tell(settings, findings, as_of=settings.today(), outcome=outcome, scope=WATCH, complete=complete, now=now)
+    return findings
