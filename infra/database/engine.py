@@ -15,6 +15,7 @@ from nightrate.infra.settings import Settings
 from nightrate.models.errors import UsageError
 
 DATABASE_FILE = "nightrate.db"
+CACHE_FOLDER = "cache"
 
 _BUSY_SECONDS = 120
 _WRITE_LOCK = 0x6E69676874  # any number that other users of the PostgreSQL database do not lock
@@ -51,7 +52,7 @@ def open_database(settings: Settings, create: bool = True) -> sa.Engine:
     except BaseException:
         engine.dispose()
         raise
-    engine.update_execution_options(watches_revision=True)
+    engine.update_execution_options(watches_revision=True, cache_folder=settings.home / CACHE_FOLDER)
     return engine
 
 
