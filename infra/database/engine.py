@@ -11,13 +11,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from nightrate.infra.database.revisions import REVISION, migrate, refuse_newer, revision_of
+from nightrate.infra.database.snapshots import BUSY_SECONDS
 from nightrate.infra.settings import Settings
 from nightrate.models.errors import UsageError
 
 DATABASE_FILE = "nightrate.db"
 CACHE_FOLDER = "cache"
 
-_BUSY_SECONDS = 120
 _WRITE_LOCK = 0x6E69676874  # any number that other users of the PostgreSQL database do not lock
 _WRITE_LOCK_SECONDS = 600
 # Without these, a server that vanishes in mid-statement is waited for until the system gives up, hours later.
@@ -40,9 +40,7 @@ def open_database(settings: Settings, create: bool = True) -> sa.Engine:
     engine = database_as_it_is(settings, create)
     try:
         with reading(engine) as connection:
-            revision = revision_of(connection)
-        if revision is None and not create:
-            raise NoDatabase("The database holds no run yet.")
+            revision = revision_of(connection) if create else known_revision(connection)
         refuse_newer(revision)
         if engine.dialect.name == "sqlite":
             _keep_a_write_ahead_log(engine)
@@ -60,6 +58,14 @@ def database_as_it_is(settings: Settings, create: bool = False) -> sa.Engine:
     """The settings' database at whatever revision it has, for looking at it or copying it."""
     url = _url(settings)
     return _sqlite(url, create) if url.get_backend_name() == "sqlite" else _postgresql(url)
+
+
+def known_revision(connection: sa.Connection) -> str:
+    """Raises if the database is empty, or a newer version's."""
+    if (revision := revision_of(connection)) is None:
+        raise NoDatabase("The database holds no run yet.")
+    refuse_newer(revision)
+    return revision
 
 
 @contextmanager
@@ -141,7 +147,7 @@ def _sqlite(url: sa.URL, create: bool) -> sa.Engine:
     if not create and not file.exists():
         raise NoDatabase(f"There is no database at {file} yet.")
     file.parent.mkdir(parents=True, exist_ok=True)
-    engine = sa.create_engine(url, hide_parameters=True, connect_args={"timeout": _BUSY_SECONDS})
+    engine = sa.create_engine(url, hide_parameters=True, connect_args={"timeout": BUSY_SECONDS})
     sa.event.listen(engine, "connect", _prepare_sqlite)
     sa.event.listen(engine, "begin", _begin_sqlite)
     return engine
@@ -154,7 +160,7 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
 
 def _keep_a_write_ahead_log(engine: sa.Engine) -> None:
     """The file remembers this mode, so it is set only once the database is known not to be a newer version's."""
-    deadline = time.monotonic() + _BUSY_SECONDS
+    deadline = time.monotonic() + BUSY_SECONDS
     with closing(engine.raw_connection()) as connection:
         while True:  # switching a new file to WAL does not wait for the busy timeout
             try:

@@ -1,4 +1,4 @@
-"""Consistent copies of SQLite files that may be in use."""
+"""Copying and checking SQLite files that may be in use."""
 
 import sqlite3
 from contextlib import closing
@@ -18,3 +18,16 @@ def copy_sqlite(source: Path, target: Path) -> None:
         closing(sqlite3.connect(target, timeout=BUSY_SECONDS)) as copy,
     ):
         original.backup(copy)
+
+
+def is_damaged(file: Path) -> bool:
+    """Reads the whole file. One that is absent is not damaged."""
+    if not file.exists():
+        return False
+    try:
+        with closing(sqlite3.connect(file, timeout=BUSY_SECONDS)) as connection:
+            return connection.execute("PRAGMA quick_check(1)").fetchall() != [("ok",)]
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorname.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+            return True
+        raise

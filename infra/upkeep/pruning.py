@@ -1,6 +1,7 @@
 """Removing what is old and that nothing reads any more."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.selection import same_night
 from nightrate.infra.registry.location import STORE_FILE, configured_uri
 from nightrate.infra.settings import Settings
+from nightrate.infra.upkeep.backup import between_runs
 
 DEFAULT_DAYS = 90
 _LONGEST_DAYS = 36_500
@@ -36,20 +38,20 @@ def prune_home(settings: Settings, days: int | None = None, *, dry_run: bool = F
     before = datetime.now(UTC) - timedelta(days=min(days, _LONGEST_DAYS))
     engine = open_database(settings, create=False)
     try:
-        superseded = prune_rows(engine, before, dry_run=dry_run)
-        with reading(engine) as connection:
-            last_report = connection.scalar(_latest(runs.c.report, runs.c.run_id))
-            last_version = connection.scalar(_latest(batches.c.model_version, batches.c.batch_id))
+        with nullcontext() if dry_run else between_runs(settings):
+            with reading(engine) as connection:
+                last_report = Path(connection.scalar(_latest(runs.c.report, runs.c.run_id)) or "").name
+                last_version = connection.scalar(_latest(batches.c.model_version, batches.c.batch_id))
+            reports = (file for pattern in _REPORTS for file in settings.reports.glob(pattern))
+            return Pruned(
+                days,
+                prune_rows(engine, before, dry_run=dry_run),
+                _prune_files((file for file in reports if file.name != last_report), before, dry_run),
+                _prune_files((settings.home / BACKUPS_FOLDER).glob(MIGRATION_BACKUPS), before, dry_run),
+                _prune_registry(settings, before, last_version, dry_run),
+            )
     finally:
         engine.dispose()
-    reports = (file for pattern in _REPORTS for file in settings.reports.glob(pattern))
-    return Pruned(
-        days,
-        superseded,
-        _prune_files((file for file in reports if file.name != Path(last_report or "").name), before, dry_run),
-        _prune_files((settings.home / BACKUPS_FOLDER).glob(MIGRATION_BACKUPS), before, dry_run),
-        _prune_registry(settings, before, last_version, dry_run),
-    )
 
 
 def prune_rows(engine: sa.Engine, before: datetime, *, dry_run: bool = False) -> int:

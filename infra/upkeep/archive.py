@@ -1,0 +1,126 @@
+"""The backup's file: a ZIP archive of `database/` and `home/`, with a manifest that holds each member's checksum."""
+
+import hashlib
+import json
+import os
+import zlib
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import IO
+from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
+
+from pydantic import BaseModel
+
+from nightrate.infra.database.revisions import REVISIONS
+from nightrate.models.errors import UsageError
+
+FORMAT = 1
+MANIFEST, DATABASE, HOME = "manifest.json", "database", "home"
+_BLOCK = 2**20
+_COMPRESSED_ALREADY = (".parquet", ".png")
+
+
+class Manifest(BaseModel, frozen=True):
+    format: int
+    nightrate: str
+    revision: str
+    created_at: datetime
+    rows: dict[str, int]  # by table
+    sha256: dict[str, str]  # by member
+
+
+def write_archive(draft: Path, members: Mapping[str, Path], revision: str, rows: dict[str, int]) -> Manifest:
+    """A member whose file has gone since it was listed is left out."""
+    checksums, now = {}, datetime.now(UTC)
+    draft.touch(mode=0o600)
+    with draft.open("wb") as file:
+        with ZipFile(file, "w") as archive:
+            for name, path in members.items():
+                entry = _entry(name, now)
+                with (
+                    suppress(FileNotFoundError),
+                    path.open("rb") as source,
+                    archive.open(entry, "w", force_zip64=True) as target,
+                ):
+                    checksums[name] = _pour(source, target)
+            manifest = Manifest(
+                format=FORMAT,
+                nightrate=version("nightrate"),
+                revision=revision,
+                created_at=now,
+                rows=rows,
+                sha256=checksums,
+            )
+            archive.writestr(_entry(MANIFEST, now), manifest.model_dump_json(indent=1))
+        file.flush()
+        os.fsync(file.fileno())
+    return manifest
+
+
+def unpack_archive(file: Path, folder: Path, home_names: Collection[str]) -> Manifest:
+    """Check every member while writing it under `folder`. `home_names` are the only entries that a home may gain."""
+    try:
+        with ZipFile(file) as archive:
+            manifest = _manifest(archive, file)
+            for name in archive.namelist():
+                if name != MANIFEST and not _has_a_place(name, home_names):
+                    raise _damaged(file, f"it holds {name!r}, which has no place in a home")
+            tables = {f"{DATABASE}/{table}.parquet" for table in manifest.rows}
+            if differing := {MANIFEST, *manifest.sha256, *tables} ^ set(archive.namelist()):
+                raise _damaged(file, f"its manifest and its content differ in {min(differing)!r}")
+            for name in set(archive.namelist()) - {MANIFEST}:
+                path = folder / name
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.touch(mode=0o666 if name.count("/") > 1 else 0o600)  # settings and accounts hold secrets
+                with archive.open(name) as source, path.open("wb") as target:
+                    if _pour(source, target) != manifest.sha256.get(name):
+                        raise _damaged(file, f"the checksum of {name!r} is wrong")
+    # What a flipped bit raises depends on where it falls: in a name, a flag, a method, an offset or the data.
+    except (BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, RuntimeError):
+        raise _damaged(file, "it cannot be read to its end") from None
+    return manifest
+
+
+def is_backup(file: Path) -> bool:
+    try:
+        with ZipFile(file) as archive:
+            return "nightrate" in json.loads(archive.read(MANIFEST))
+    except (BadZipFile, zlib.error, KeyError, ValueError):
+        return False
+
+
+def _manifest(archive: ZipFile, file: Path) -> Manifest:
+    if any(entry.header_offset < 0 or entry.compress_type > ZIP_DEFLATED for entry in archive.infolist()):
+        raise BadZipFile
+    stated = json.loads(archive.read(MANIFEST))
+    if stated["format"] > FORMAT or stated["revision"] not in REVISIONS:
+        raise UsageError(f"{file} was written by a newer Nightrate. Nothing was changed. Upgrade Nightrate.")
+    return Manifest.model_validate(stated)
+
+
+def _has_a_place(name: str, home_names: Collection[str]) -> bool:
+    top, *inside = parts = name.split("/")
+    if not inside or any(part in ("", ".", "..") or "\\" in part or Path(part).drive for part in parts):
+        return False
+    return len(inside) == 1 if top == DATABASE else top == HOME and inside[0] in home_names
+
+
+def _damaged(file: Path, cause: str) -> UsageError:
+    return UsageError(f"{file} is damaged, or is not a backup: {cause}. Nothing was changed. Use another backup.")
+
+
+def _entry(name: str, now: datetime) -> ZipInfo:
+    entry = ZipInfo(name, now.timetuple()[:6])
+    entry.compress_type = ZIP_STORED if name.endswith(_COMPRESSED_ALREADY) else ZIP_DEFLATED
+    return entry
+
+
+def _pour(source: IO[bytes], target: IO[bytes]) -> str:
+    digest = hashlib.sha256()
+    while block := source.read(_BLOCK):
+        digest.update(block)
+        target.write(block)
+    return digest.hexdigest()

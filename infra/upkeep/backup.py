@@ -1,0 +1,97 @@
+"""Putting a home and its database in one file."""
+
+import logging
+import os
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from nightrate.infra.accounts import ACCOUNTS_FILE
+from nightrate.infra.database.engine import database_as_it_is, known_revision, reading
+from nightrate.infra.database.revisions import BACKUPS_FOLDER
+from nightrate.infra.database.run_lock import RunLock
+from nightrate.infra.database.snapshots import copy_sqlite
+from nightrate.infra.outbox.store import OUTBOX_FILE
+from nightrate.infra.registry.location import STORE_FILE
+from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER
+from nightrate.infra.registry.spool import SPOOL_FOLDER
+from nightrate.infra.settings import SETTINGS_FILE, Settings
+from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, is_backup, write_archive
+from nightrate.infra.upkeep.table_files import stored_tables, write_tables
+from nightrate.models.errors import UsageError
+
+SQLITE_FILES = (STORE_FILE, OUTBOX_FILE)
+CARRIED = (*SQLITE_FILES, SETTINGS_FILE, ACCOUNTS_FILE, ARTIFACTS_FOLDER, SPOOL_FOLDER, "champion.zip")
+
+logger = logging.getLogger(__name__)
+
+
+class Backup(NamedTuple):
+    file: Path
+    manifest: Manifest
+
+
+def between_runs(settings: Settings) -> RunLock:
+    """A run writes the database, the spool and the registry one after another, and they agree only between runs."""
+    return RunLock(settings, on_wait=lambda: logger.warning("Waiting for a run to finish…"))
+
+
+def back_up(settings: Settings, file: Path | None = None) -> Backup:
+    """Write a backup to a file, into a folder, or into the home's own folder of backups. It migrates nothing."""
+    if file is None or file.is_dir():
+        file = dated_file(file or settings.home / BACKUPS_FOLDER, "nightrate")
+    elif file.exists() and not (file.is_file() and (is_backup(file) or not file.stat().st_size)):
+        raise UsageError(f"{file} is not a backup, so it was not overwritten. Choose another name.")
+    elif not file.parent.is_dir():
+        raise UsageError(f"There is no folder {file.parent}. Create it, or choose another place.")
+    engine = database_as_it_is(settings)
+    try:
+        with reading(engine) as connection:
+            known_revision(connection)
+        with between_runs(settings):
+            return write_backup(settings.home, engine, file.resolve())
+    finally:
+        engine.dispose()
+
+
+def write_backup(home: Path, engine: sa.Engine, file: Path) -> Backup:
+    """The caller keeps runs away. People may go on deciding, because the database is read in one transaction."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".unfinished-", dir=file.parent) as name:
+        scratch = Path(name)
+        with reading(engine) as connection:
+            revision = known_revision(connection)
+            rows = write_tables(connection, stored_tables(connection), scratch / DATABASE)
+        members = {f"{DATABASE}/{table.name}": table for table in sorted((scratch / DATABASE).iterdir())}
+        for path in carried_files(home):
+            member = path.relative_to(home).as_posix()
+            if member in SQLITE_FILES:
+                copy_sqlite(path, scratch / member)
+            if scratch not in path.parents:
+                members[f"{HOME}/{member}"] = scratch / member if member in SQLITE_FILES else path
+        manifest = write_archive(scratch / "archive", members, revision, rows)
+        (scratch / "archive").replace(file)
+    return Backup(file, manifest)
+
+
+def carried_files(home: Path) -> Iterator[Path]:
+    def unreadable(error: OSError) -> None:  # a walk would skip the folder, and the backup would lack it unnoticed
+        raise error
+
+    for entry in (home / name for name in CARRIED):
+        if entry.is_file():
+            yield entry
+        for folder, _, names in os.walk(entry, onerror=unreadable, followlinks=True) if entry.is_dir() else ():
+            yield from (Path(folder, name) for name in sorted(names))
+
+
+def dated_file(folder: Path, stem: str, suffix: str = ".zip") -> Path:
+    """A name that is not taken yet."""
+    stem = f"{stem}-{datetime.now(UTC):%Y%m%d-%H%M%S}"
+    files = (folder / f"{stem}{f'-{number}' if number > 1 else ''}{suffix}" for number in count(1))
+    return next(file for file in files if not file.exists())

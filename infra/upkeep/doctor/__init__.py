@@ -1,0 +1,1 @@
+"""Checks of a home and its servers. They create, migrate and send nothing."""

@@ -1,0 +1,70 @@
+"""Checks of the alert channels, known by their position because an address is a secret."""
+
+import socket
+from urllib.request import getproxies, proxy_bypass
+
+import apprise
+
+from nightrate.infra.alerts import parses
+from nightrate.infra.database.snapshots import is_damaged
+from nightrate.infra.outbox import delivery
+from nightrate.infra.outbox.store import OUTBOX_FILE
+from nightrate.infra.settings import Settings
+from nightrate.infra.upkeep.doctor.health import Health, hours_since
+
+# The schemes whose host is a web server's. In most others, a token stands in its place.
+_WEB_SCHEMES = ("json", "xml", "form", "gotify", "mmost", "apprise")
+_CONNECT_SECONDS = 4
+_CURE = "Check the service and its address in alert_urls. Then: nightrate doctor --send-test-alert"
+
+
+def channels(settings: Settings) -> Health:
+    urls = [url.get_secret_value() for url in settings.alert_urls]
+    if not urls:
+        return Health("warning", "No channel is set, so nobody hears of a failed night.", "Set alert_urls.")
+    if unknown := _failing([parses(url) for url in urls]):
+        return Health("failed", f"Not an address that Apprise knows: {unknown}.", "Correct it in alert_urls.")
+    if dead := _failing([_may_listen(url) for url in urls]):
+        return Health("failed", f"Its server takes no connection: {dead}.", _CURE)
+    return Health("ok", f"Channels: {len(urls)}. Only --send-test-alert proves that they deliver.")
+
+
+def sent_test_alert(settings: Settings) -> Health:
+    if not settings.alert_urls:
+        return Health("failed", "There is no channel to send it to.", "Set alert_urls.")
+    if refused := _failing(delivery.send_test_alert(settings)):
+        return Health("failed", f"It was not taken by {refused}.", _CURE)
+    return Health("ok", "Every channel took it.")
+
+
+def outbox(settings: Settings) -> Health:
+    if is_damaged(settings.home / OUTBOX_FILE):
+        return Health("warning", f"{OUTBOX_FILE} is damaged.", "The next run begins a new one.")
+    state = delivery.channels(settings)
+    if not (raised := [channel.waiting_since for channel in state if channel.waiting_since]):
+        return Health("ok", "No alert waits.")
+    detail = (
+        f"Undelivered alerts: {max(channel.waiting for channel in state):,}, the oldest from "
+        f"{hours_since(min(raised)):,.1f} hours ago, for {_failing([not channel.waiting for channel in state])}."
+    )
+    return Health("failed", detail, _CURE)
+
+
+def _failing(passed: list[bool]) -> str:
+    numbers = [str(number) for number, ok in enumerate(passed, start=1) if not ok]
+    return f"channel {', '.join(numbers)} of {len(passed)}" if numbers else ""
+
+
+def _may_listen(url: str) -> bool:
+    """False only if the address names a web server that is reached directly, and that takes no connection."""
+    if url.partition("://")[0].lower().removesuffix("s") not in _WEB_SCHEMES:
+        return True
+    service = apprise.Apprise.instantiate(url)
+    if service is None or (getproxies().keys() - {"no"} and not proxy_bypass(service.host)):
+        return True
+    address = service.host.strip("[]"), service.port or (443 if service.secure else 80)
+    try:
+        socket.create_connection(address, _CONNECT_SECONDS).close()
+    except OSError:
+        return False
+    return True

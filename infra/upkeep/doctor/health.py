@@ -1,0 +1,24 @@
+"""What a check finds."""
+
+import re
+from datetime import UTC, datetime
+from typing import Literal, NamedTuple
+
+_ADDRESS = re.compile(r"[\w+.-]+://\S*")
+
+
+class Health(NamedTuple):
+    state: Literal["ok", "warning", "failed", "skipped"]
+    detail: str
+    cure: str = ""
+
+
+def cause_of(error: BaseException) -> str:
+    """One line with no address, since an address may hold a password."""
+    error = getattr(error, "orig", None) or error  # the driver's own words
+    return _ADDRESS.sub("…", str(error).strip().partition("\n")[0]).rstrip(".") or type(error).__name__
+
+
+def hours_since(moment: datetime) -> float:
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)  # SQLite keeps no zone
+    return (datetime.now(UTC) - moment).total_seconds() / 3600

@@ -1,0 +1,138 @@
+"""Checks of the database, of what the runs left in it, and of the disk."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.engine import DATABASE_FILE, database_as_it_is, known_revision, reading
+from nightrate.infra.database.revisions import REVISION
+from nightrate.infra.database.schema import batches, runs
+from nightrate.infra.database.snapshots import is_damaged
+from nightrate.infra.registry.spool import waiting_registrations
+from nightrate.infra.settings import Settings
+from nightrate.infra.upkeep.doctor.health import Health, cause_of, hours_since
+from nightrate.models.errors import UsageError
+
+LEAST_FREE_BYTES = 500 * 10**6
+_LARGEST_READ_WHOLE = 100 * 10**6  # bytes of SQLite; more would take too long for a monitor
+_RESTORE = "If it is damaged, use nightrate restore FILE --replace."
+
+
+@contextmanager
+def _looking_at(settings: Settings) -> Iterator[tuple[sa.Engine, str]]:
+    engine = database_as_it_is(settings)
+    try:
+        with reading(engine) as connection:
+            revision = known_revision(connection)
+        yield engine, revision
+    finally:
+        engine.dispose()
+
+
+def _needs_database(check: Callable[[Settings, sa.Engine], Health]) -> Callable[[Settings], Health]:
+    @wraps(check)
+    def checked(settings: Settings) -> Health:
+        opened = False
+        try:
+            with _looking_at(settings) as (engine, _):
+                opened = True
+                return check(settings, engine)
+        except (UsageError, sa.exc.DBAPIError):
+            if opened:
+                raise
+            return Health("skipped", "It needs the database.")
+
+    return checked
+
+
+def database(settings: Settings) -> Health:
+    try:
+        with _looking_at(settings) as (engine, revision):
+            fault = _sqlite_fault(engine) if engine.dialect.name == "sqlite" else _postgresql_fault(engine)
+    except UsageError as error:
+        detail, _, cure = str(error).partition(". ")
+        return Health("failed", f"{detail.rstrip('.')}.", cure or "Correct the setting database_url.")
+    except sa.exc.DBAPIError as error:
+        cure = "Start the server, and check the setting database_url." if settings.database_url else _RESTORE
+        return Health("failed", f"It cannot be opened: {cause_of(error)}.", cure)
+    kind = "SQLite" if engine.dialect.name == "sqlite" else "PostgreSQL"
+    if fault is None and revision != REVISION:
+        return Health("warning", f"{kind}, with the older schema {revision}.", "The next run upgrades it.")
+    return fault or Health("ok", f"{kind}, schema {revision}.")
+
+
+def _sqlite_fault(engine: sa.Engine) -> Health | None:
+    file = Path(str(engine.url.database))
+    if not os.access(file, os.W_OK):
+        return Health("failed", f"{file} cannot be written.", "Check its owner and permissions.")
+    if file.stat().st_size <= _LARGEST_READ_WHOLE and is_damaged(file):
+        return Health("failed", f"{file} fails SQLite's own check.", _RESTORE)
+    return None
+
+
+def _postgresql_fault(engine: sa.Engine) -> Health | None:
+    writable = "current_setting('transaction_read_only') = 'off' AND has_table_privilege('recommendations', 'INSERT')"
+    with reading(engine) as connection:
+        if connection.scalar(sa.select(sa.text(writable))):
+            return None
+    return Health("failed", "PostgreSQL is read-only for this user.", "Name the primary server and the tables' owner.")
+
+
+@_needs_database
+def last_batch(settings: Settings, engine: sa.Engine) -> Health:
+    """A run that found nothing new vouches for the batch that it would have repeated."""
+    with reading(engine) as connection:
+        batch = connection.execute(
+            sa.select(*batches.c["batch_id", "created_at"]).order_by(batches.c.batch_id.desc()).limit(1)
+        ).first()
+        if batch is None:
+            return Health("failed", "No batch has been published.", "Start with nightrate run INBOX.")
+        vouched = connection.scalar(sa.select(sa.func.max(runs.c.finished_at)).where(runs.c.batch_id == batch.batch_id))
+    age = hours_since(batch.created_at)
+    quiet = min(age, hours_since(vouched)) if vouched else age
+    detail = f"Batch {batch.batch_id} is {age:,.1f} hours old."
+    if age - quiet > 1:
+        detail += f" A run found nothing new {quiet:,.1f} hours ago."
+    if quiet <= settings.overdue_hours:
+        return Health("ok", detail)
+    cure = "Check that nightrate schedule or the Prefect worker is running, and see nightrate status."
+    return Health("failed", f"{detail} overdue_hours allows {settings.overdue_hours:g}.", cure)
+
+
+@_needs_database
+def last_run(settings: Settings, engine: sa.Engine) -> Health:
+    ended = sa.select(*runs.c["run_id", "as_of", "outcome"]).where(runs.c.outcome.is_not(None))
+    with reading(engine) as connection:
+        run = connection.execute(ended.order_by(runs.c.run_id.desc()).limit(1)).first()
+    if run is None:
+        return Health("skipped", "No run has ended yet.")
+    detail = f"Run {run.run_id}, as of {run.as_of}: {run.outcome}."
+    if run.outcome in ("refused", "failed", "interrupted"):
+        return Health("failed", detail, "See the cause with nightrate status, cure it, and run again.")
+    return Health("ok", detail)
+
+
+@_needs_database
+def registrations(settings: Settings, engine: sa.Engine) -> Health:
+    if waiting := waiting_registrations(settings, engine):
+        cure = "The first run that reaches the registry registers them."
+        return Health("warning", f"Batches whose model waits for the registry: {waiting:,}.", cure)
+    return Health("ok", "None waits.")
+
+
+def disk(settings: Settings) -> Health:
+    """A migration needs room for a copy of the SQLite file."""
+    folder = next(path for path in (settings.home, *settings.home.parents) if path.exists())
+    if not os.access(folder, os.W_OK):
+        return Health("failed", f"{folder} cannot be written.", "Check its owner, and that the disk is not read-only.")
+    file = settings.home / DATABASE_FILE
+    free, needed = shutil.disk_usage(folder).free, LEAST_FREE_BYTES + (file.stat().st_size if file.exists() else 0)
+    if free < needed:
+        detail = f"{free / 1e9:,.2f} GB free, of the {needed / 1e9:,.2f} GB needed."
+        return Health("failed", detail, "Make room: move old backups away, and use nightrate prune.")
+    return Health("ok", f"{free / 1e9:,.1f} GB free.")

@@ -1,0 +1,167 @@
+"""Bringing a backup back, into the database that the present settings name."""
+
+import re
+import shutil
+import sqlite3
+import tomllib
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from nightrate.infra.database import schema
+from nightrate.infra.database.engine import CACHE_FOLDER, database_as_it_is, open_database, reading, writing
+from nightrate.infra.database.revisions import BACKUPS_FOLDER, REVISION, refuse_newer, revision_of, upgrade
+from nightrate.infra.database.run_lock import RunLock
+from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
+from nightrate.infra.registry.location import STORE_FILE
+from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER, point_store_at
+from nightrate.infra.settings import SETTINGS_FILE, Settings
+from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, unpack_archive
+from nightrate.infra.upkeep.backup import CARRIED, SQLITE_FILES, carried_files, dated_file, write_backup
+from nightrate.infra.upkeep.table_files import replace_tables, stored_tables, write_tables
+from nightrate.models.errors import UsageError
+
+_DATABASE_URL = re.compile(r"""^[ \t]*["']?database_url["']?[ \t]*=[ \t]*(?s:("{3}|'{3}).*?\1)?.*\n?""", re.MULTILINE)
+
+
+class Restored(NamedTuple):
+    manifest: Manifest
+    kept: list[Path]  # what was there before
+    other_database: bool  # the backup's settings named another database than the one restored into
+
+
+def restore(settings: Settings, file: Path, *, replace: bool = False) -> Restored:
+    """Nothing changes until the whole archive has been checked. The database then changes in one transaction."""
+    if not file.is_file():
+        raise UsageError(f"There is no file {file}. Give the one that nightrate backup wrote.")
+    settings.home.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".unfinished-", dir=settings.home) as name:
+        scratch = Path(name)
+        manifest = unpack_archive(file, scratch, CARRIED)
+        other_database = _keep_database_url(settings.home / SETTINGS_FILE, scratch / HOME / SETTINGS_FILE)
+        if (scratch / HOME / STORE_FILE).is_file():
+            point_store_at(scratch / HOME / STORE_FILE, (settings.home / ARTIFACTS_FOLDER).as_uri())
+        if manifest.revision != REVISION:
+            _upgrade_tables(settings, scratch, manifest.revision)
+        with RunLock(settings, on_wait=_refuse_during_a_run):
+            kept = _replace_database(settings, scratch, replace)
+            _replace_files(settings.home, scratch)
+    return Restored(manifest, kept, other_database)
+
+
+def _refuse_during_a_run() -> None:
+    raise UsageError("A run is at work in this home, so nothing was restored. Wait for it, or stop the schedule.")
+
+
+def _upgrade_tables(settings: Settings, scratch: Path, revision: str) -> None:
+    """Take an older backup through the migrations in a database of its own, where a failure harms nothing."""
+    engine = database_as_it_is(settings.model_copy(update={"home": scratch, "database_url": None}), create=True)
+    try:
+        with writing(engine) as connection:
+            upgrade(connection, revision)
+            replace_tables(connection, scratch / DATABASE)
+            upgrade(connection, REVISION)
+            write_tables(connection, stored_tables(connection), scratch / DATABASE)
+    finally:
+        engine.dispose()
+
+
+def _replace_database(settings: Settings, scratch: Path, replace: bool) -> list[Path]:
+    kept = _make_way(settings, scratch, replace)
+    engine = open_database(settings)
+    try:
+        # The lock is held from the backup to the commit, so that no decision can fall between them.
+        with writing(engine) as connection:
+            if held := _holdings(settings.home, scratch, connection):
+                _refuse_unless(replace, held)
+                file = dated_file(settings.home / BACKUPS_FOLDER, "before-restore")
+                kept.append(write_backup(settings.home, engine, file).file)
+            replace_tables(connection, scratch / DATABASE)
+    finally:
+        engine.dispose()
+    return kept
+
+
+def _make_way(settings: Settings, scratch: Path, replace: bool) -> list[Path]:
+    """Refuse before anything is migrated. A damaged file cannot be backed up, so it is moved aside as it is."""
+    engine = database_as_it_is(settings, create=True)
+    own = [Path(str(engine.url.database))] if engine.dialect.name == "sqlite" else []
+    damaged = [file for file in (*own, *(settings.home / name for name in SQLITE_FILES)) if is_damaged(file)]
+    try:
+        if not set(own) & set(damaged):
+            with reading(engine) as connection:
+                refuse_newer(revision_of(connection))
+                _refuse_unless(replace, _holdings(settings.home, scratch, connection))
+    finally:
+        engine.dispose()
+    if not damaged:
+        return []
+    _refuse_unless(replace, f"a damaged {damaged[0].name}")
+    folder = dated_file(settings.home / BACKUPS_FOLDER, "damaged", suffix="")
+    folder.mkdir(parents=True)
+    for part in (Path(f"{file}{end}") for file in damaged for end in ("-wal", "-shm", "-journal", "")):
+        if part.exists():
+            shutil.move(part, folder)
+    return [folder]
+
+
+def _holdings(home: Path, scratch: Path, connection: sa.Connection) -> str:
+    """What a restore would replace, in words. Settings that only name the database, or are the backup's, are none."""
+    if revision_of(connection):
+        tables = {"decisions": schema.decision_log, "prices": schema.recommendations, "inputs": schema.sources}
+        for what, table in (tables | {"the record of a run": schema.runs}).items():
+            if connection.scalar(sa.select(1).select_from(table).limit(1)):
+                return what
+    for file in carried_files(home):
+        if file != home / SETTINGS_FILE:
+            return file.relative_to(home).parts[0]
+    present, coming = (_other_settings(folder / SETTINGS_FILE) for folder in (home, scratch / HOME))
+    return f"its own {SETTINGS_FILE}" if present and present != coming else ""
+
+
+def _refuse_unless(replace: bool, held: str) -> None:
+    if held and not replace:
+        raise UsageError(
+            f"This home already holds {held}, so nothing was restored. "
+            "Restore into a new --home, or add --replace, which first keeps a backup of what is here."
+        )
+
+
+def _replace_files(home: Path, scratch: Path) -> None:
+    for name in (CACHE_FOLDER, *CARRIED):
+        present, coming = home / name, scratch / HOME / name
+        if name in SQLITE_FILES and present.exists():
+            if coming.exists():
+                copy_sqlite(coming, present)
+                continue
+            with closing(sqlite3.connect(present)) as connection:
+                connection.execute("PRAGMA journal_mode = DELETE")  # or its log would outlive it
+        if present.is_dir() or (present.exists() and not coming.exists()):
+            present.rename(scratch / f"replaced-{name}")
+        if coming.exists():
+            coming.replace(present)
+
+
+def _keep_database_url(present: Path, coming: Path) -> bool:
+    """Or a copy restored to try something out would go on to write to the database that it was taken from."""
+    own, theirs = (_DATABASE_URL.search(_text(file)) for file in (present, coming))
+    if (own and tomllib.loads(own[0])) == (theirs and tomllib.loads(theirs[0])):
+        return False
+    text = _text(coming)
+    if theirs:
+        text = text.replace(theirs[0], "".join(f"# {line}\n" for line in theirs[0].splitlines()), 1)
+    coming.parent.mkdir(exist_ok=True)
+    coming.touch(mode=0o600)
+    coming.write_text((f"{own[0].rstrip()}\n" if own else "") + text, encoding="utf-8")
+    return theirs is not None
+
+
+def _other_settings(file: Path) -> dict[str, object]:
+    return {name: value for name, value in tomllib.loads(_text(file)).items() if name != "database_url"}
+
+
+def _text(file: Path) -> str:
+    return file.read_text(encoding="utf-8-sig") if file.exists() else ""

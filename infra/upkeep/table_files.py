@@ -1,0 +1,110 @@
+"""The database as one Parquet file a table, which either kind of database can write and read a chunk at a time."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as csv
+import pyarrow.parquet as pq
+import sqlalchemy as sa
+
+from nightrate.infra.database import schema
+
+_CHUNK_ROWS = 20_000
+_MOMENT = pa.timestamp("us", "UTC")
+# Each kind of column: its type in the file, and the type in which SQLite holds it.
+_TYPES = {
+    sa.Boolean: (pa.bool_(), pa.int64()),
+    sa.Integer: (pa.int64(), pa.int64()),
+    sa.Float: (pa.float64(), pa.float64()),
+    sa.String: (pa.string(), pa.string()),
+    sa.Date: (pa.date32(), pa.string()),
+    sa.DateTime: (_MOMENT, pa.string()),
+}
+
+
+def stored_tables(connection: sa.Connection) -> list[sa.Table]:
+    """Our tables as this database has them, whatever its revision. Each comes after those that it refers to."""
+    found = sa.MetaData()
+    found.reflect(connection, only=lambda name, _: name in schema.metadata.tables)
+    return found.sorted_tables
+
+
+def write_tables(connection: sa.Connection, tables: list[sa.Table], folder: Path) -> dict[str, int]:
+    """Returns each table's number of rows."""
+    folder.mkdir(parents=True, exist_ok=True)
+    return {table.name: _write_table(connection, table, folder / f"{table.name}.parquet") for table in tables}
+
+
+def replace_tables(connection: sa.Connection, folder: Path) -> None:
+    """Put the files' rows in place of the stored ones. The tables stay, and with them users' views and grants."""
+    tables = stored_tables(connection)
+    if connection.dialect.name == "postgresql":
+        connection.exec_driver_sql(f"TRUNCATE {', '.join(table.name for table in tables)}")
+    else:
+        for table in reversed(tables):
+            connection.execute(table.delete())
+    for table in tables:
+        with pq.ParquetFile(folder / f"{table.name}.parquet") as file:
+            for rows in file.iter_batches(_CHUNK_ROWS):
+                (_copy if connection.dialect.name == "postgresql" else _insert)(connection, table, rows)
+        if connection.dialect.name == "postgresql":
+            _continue_numbering(connection, table)
+
+
+def _write_table(connection: sa.Connection, table: sa.Table, file: Path) -> int:
+    types = [next(pair for kind, pair in _TYPES.items() if isinstance(column.type, kind)) for column in table.c]
+    layout = pa.schema((column.name, wanted) for column, (wanted, _) in zip(table.c, types, strict=True))
+    held = [in_sqlite if connection.dialect.name == "sqlite" else wanted for wanted, in_sqlite in types]
+    # Untyped columns, because Arrow converts a whole column faster than SQLAlchemy converts its cells.
+    query = sa.select(*(sa.column(column.name) for column in table.c)).select_from(table)
+    written = 0
+    with (
+        pq.ParquetWriter(file, layout, compression="zstd") as writer,
+        connection.execute(query, execution_options={"yield_per": _CHUNK_ROWS}) as result,
+    ):
+        for rows in result.partitions(_CHUNK_ROWS):
+            columns = map(_column, zip(*rows, strict=True), held, layout.types)
+            writer.write_batch(pa.record_batch(list(columns), schema=layout))
+            written += len(rows)
+    return written
+
+
+def _column(cells: tuple[Any, ...], held: pa.DataType, wanted: pa.DataType) -> pa.Array:
+    column = pa.array(cells, held)
+    return (column.cast(pa.timestamp("us")) if wanted == _MOMENT else column).cast(wanted)  # SQLite keeps no zone
+
+
+def _insert(connection: sa.Connection, table: sa.Table, rows: pa.RecordBatch) -> None:
+    def cells(column: pa.Array) -> list[Any]:
+        column = column.cast(pa.timestamp("us")) if column.type == _MOMENT else column
+        return (column.cast(pa.string()) if pa.types.is_temporal(column.type) else column).to_pylist()
+
+    marks = ", ".join("?" * rows.num_columns)
+    values = list(zip(*map(cells, rows.columns), strict=True))
+    connection.exec_driver_sql(f"INSERT INTO {_target(connection, table, rows)} VALUES ({marks})", values)
+
+
+def _copy(connection: sa.Connection, table: sa.Table, rows: pa.RecordBatch) -> None:
+    # PostgreSQL refuses the null character, which SQLite lets into a typed reason.
+    columns = [pc.replace_substring(one, "\0", "\ufffd") if one.type == pa.string() else one for one in rows.columns]
+    text = io.BytesIO()
+    csv.write_csv(pa.record_batch(columns, schema=rows.schema), text, csv.WriteOptions(include_header=False))
+    driver: Any = connection.connection.driver_connection
+    with driver.cursor() as cursor, cursor.copy(f"COPY {_target(connection, table, rows)} FROM STDIN CSV") as copy:
+        copy.write(text.getvalue())
+
+
+def _target(connection: sa.Connection, table: sa.Table, rows: pa.RecordBatch) -> str:
+    quote = connection.dialect.identifier_preparer.quote
+    return f"{table.name} ({', '.join(quote(table.c[name].name) for name in rows.schema.names)})"
+
+
+def _continue_numbering(connection: sa.Connection, table: sa.Table) -> None:
+    """`setval` would outlast a rollback, and then give out the ids of rows that are still there."""
+    for column in table.primary_key:
+        if sequence := connection.scalar(sa.select(sa.func.pg_get_serial_sequence(table.name, column.name))):
+            highest = connection.scalar(sa.select(sa.func.max(column))) or 0
+            connection.exec_driver_sql(f"ALTER SEQUENCE {sequence} RESTART WITH {highest + 1}")
