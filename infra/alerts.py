@@ -49,7 +49,7 @@ def compose(
     """The findings worst first, then those that have cleared. What does not fit is counted."""
     ordered = sorted(worst_first(list(findings)), key=lambda finding: finding.code != RUN_FAILED)
     entries = [(_label(f), _line(f"{_label(f)}: {f.message}")) for f in ordered] + [
-        ("Cleared", _line(f"Cleared, no longer true: {f.message}", _LONGEST_CLEARED_LINE))
+        ("Cleared", _line(f"Cleared, no longer found: {f.message}", _LONGEST_CLEARED_LINE))
         for f in worst_first(list(cleared))
     ]
     ending = [f"Still open, and told before: {unchanged:,}."] if unchanged else []

@@ -13,7 +13,8 @@ from prefect.context import FlowRunContext
 from nightrate.infra.alerts import with_failure
 from nightrate.infra.database.batches import Published
 from nightrate.infra.database.engine import open_database
-from nightrate.infra.database.runs import Outcome, finish_run, start_run
+from nightrate.infra.database.runs import Outcome
+from nightrate.infra.faults import in_plain_words
 from nightrate.infra.outbox.delivery import open_refusals, tell
 from nightrate.infra.outbox.news import NIGHTLY, WATCH
 from nightrate.infra.overdue import gap_before
@@ -22,7 +23,8 @@ from nightrate.infra.settings import Settings
 from nightrate.models.errors import DataError, UsageError
 from nightrate.models.findings import Effect, Finding, Refusal
 from nightrate.models.quality import worst_first
-from nightrate.tasks.step import Run, progress
+from nightrate.tasks.record import begin_run, record_end
+from nightrate.tasks.step import Run, progress, step
 
 NO_RECORD = 0
 _REPORTED = "The alert channels were told of this failure."
@@ -43,14 +45,12 @@ class Summary:
 def accounted_run(settings: Settings, as_of: date) -> Iterator[Run]:
     """A run whose refusal or failure is reported before the error goes on."""
     try:
-        engine = open_database(settings)
-        run = Run(start_run(engine, as_of), pd.Timestamp(as_of), settings, engine)
+        run = begin_run(settings, as_of)
     except Exception as error:
         alert_failure(settings, as_of, error)
         raise
     try:
-        if (gap := gap_before(settings, engine)) and not open_refusals(settings, WATCH):
-            run.findings.append(gap)
+        note_gap(run)
         yield run
     except DataError as error:
         run.findings += _refusals(error)
@@ -61,7 +61,14 @@ def accounted_run(settings: Settings, as_of: date) -> Iterator[Run]:
         _close(run, "failed", one_line(error))
         raise
     finally:
-        engine.dispose()
+        run.engine.dispose()
+
+
+@step()
+def note_gap(run: Run) -> None:
+    """While the machine is off, the watch is off too."""
+    if (gap := gap_before(run.settings, run.engine)) and not open_refusals(run.settings, WATCH):
+        run.findings.append(gap)
 
 
 @contextmanager
@@ -118,6 +125,7 @@ def was_reported(error: Exception) -> bool:
 
 def one_line(error: Exception) -> str:
     """The error's kind and first line, without the password or the query of any address in it."""
+    error = in_plain_words(error) or error
     first = str(error).strip().partition("\n")[0] or "no message"
     return f"{type(error).__name__}: {_SECRET_IN_ADDRESS.sub('…', first)}"
 
@@ -142,16 +150,7 @@ def _close(run: Run, outcome: Outcome, message: str, batch_id: int | None = None
     except Exception as error:
         unkept.append(_unkept("report", error))
     try:
-        finish_run(
-            run.engine,
-            run.run_id,
-            outcome=outcome,
-            message=message,
-            findings=findings + unkept,
-            set_aside=run.flagged,
-            report=written and str(written),
-            batch_id=batch_id,
-        )
+        record_end(run, outcome, message, findings + unkept, written, batch_id)
     except Exception as error:
         unkept.append(_unkept("record", error))
     run.findings += unkept

@@ -42,6 +42,7 @@ def audit(run: Run, prices: pd.DataFrame, checked: Checked) -> pd.DataFrame:
     return passed
 
 
+@step()
 def watch_gate(run: Run) -> None:
     """The warm-up assumes that the approver behaves as before, so a shift is worth knowing."""
     if shift := gate(run.engine).shift:

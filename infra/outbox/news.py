@@ -18,9 +18,11 @@ _REMIND_OF_OTHER_FLOWS = timedelta(days=28, hours=-4)
 _MORE_ROWS = 1.1  # a large portfolio gains a few flagged rows every day
 
 # These happen once. They are always news, and never clear.
-_EVENTS = ("after_gap", "champion_retired")
+_EVENTS = ("after_gap", "champion_retired", "pin_lost")
 # A run can have several findings with these codes. The pattern takes from the message what each is about.
 _SUBJECTS = {"fetch_failed": r"^.*?: ", "rule_unmatched": r"^.*", "source_lacks": r": .*"}
+# A server that is away times out one night and refuses the next. That is one outage, whatever its message says.
+_OUTAGES = ("fetch_failed", "registry_down", "database_down", "night_missed")
 _FIGURE = re.compile(r"\d+([,.:-]\d+)*( (minute|hour|day|row|night)s?)?")
 
 
@@ -89,17 +91,14 @@ def _matter(group: list[Finding], reach: Mapping[tuple[str | None, str], frozens
         return Matter(first, frozenset(), float("inf"), now)
     if first.effect is not Effect.REFUSED and (first.table, first.code) in reach:
         return Matter(first, reach[first.table, first.code], rows * _MORE_ROWS, now)
-    if first.effect is not Effect.REFUSED and rows:  # they count properties or clusters
+    if first.effect is not Effect.REFUSED and rows and first.code not in _OUTAGES:  # they count properties or clusters
         return Matter(first, frozenset(), rows, now)
     return Matter(first, frozenset(_cause(finding) for finding in group), float("inf"), now)
 
 
 def _cause(finding: Finding) -> str:
     """The message without the figures that drift by themselves: ages, dates, row numbers, versions."""
-    # A feed that is down times out one night and refuses the next, and the watch adds what it knows of the last run.
-    return (
-        "" if finding.code in ("fetch_failed", "night_missed", "database_down") else _FIGURE.sub("#", finding.message)
-    )
+    return "" if finding.code in _OUTAGES else _FIGURE.sub("#", finding.message)
 
 
 def _is_worse(matter: Matter, before: Matter) -> bool:
