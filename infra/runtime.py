@@ -1,11 +1,17 @@
 """What must be set before Prefect and MLflow are imported."""
 
+import gc
 import logging
 import os
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-_PRIVATE = {
+PRIVATE = {
+    "GX_ANALYTICS_ENABLED": "false",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
     "DO_NOT_TRACK": "true",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
@@ -22,10 +28,24 @@ _PATIENT = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}
 
 def prepare_libraries(home: Path, *, verbose: bool) -> None:
     """Keep their state in the home, their telemetry off and their logs quiet. The user's own variables win."""
-    defaults = {"PREFECT_HOME": str(home / "prefect"), **_PRIVATE, **_PATIENT, **({} if verbose else _QUIET)}
+    defaults = {"PREFECT_HOME": str(home / "prefect"), **PRIVATE, **_PATIENT, **({} if verbose else _QUIET)}
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
     Path(os.environ["PREFECT_HOME"]).expanduser().mkdir(parents=True, exist_ok=True)
     if not verbose:
         warnings.simplefilter("ignore")
         logging.getLogger("alembic").setLevel(logging.ERROR)
+
+
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """Imports make a million lasting objects, which the garbage collector would walk again and again, and at exit."""
+    if "prefect" in sys.modules:  # not a new process, so there may be real garbage
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -17,18 +17,27 @@ class _Steps(logging.Handler):
 
 
 @contextmanager
-def running_flow(home: Path, verbose: bool) -> Iterator[None]:
-    """Import the flow inside this block: the libraries read their settings on import."""
+def running_flow(home: Path, verbose: bool) -> Iterator[bool]:
+    """Import the flow inside this block: the libraries read their settings on import.
+
+    Yields whether a Prefect server is starting meanwhile. The flow's first request waits for it.
+    """
     from nightrate.infra.runtime import prepare_libraries
+    from nightrate.infra.servers.prefect_server import provide_server, server_stopped
 
     prepare_libraries(home, verbose=verbose)
     say("Starting Prefect…", "dim")
+    server = provide_server(home, verbose=verbose)
     logger, handler = logging.getLogger("nightrate"), _Steps()
     logger.setLevel(logging.INFO)
     logger.propagate = False
     logger.addHandler(handler)
     try:
-        yield
+        yield server is not None
+    except RuntimeError as error:  # as Prefect reports a server that it cannot reach
+        if server and server.exit_status is not None:
+            raise server_stopped(server) from error
+        raise
     finally:
         logger.removeHandler(handler)
         logger.propagate = True

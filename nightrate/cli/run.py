@@ -1,6 +1,8 @@
 """`run` and `demo`: the nightly flow from the terminal."""
 
+from contextlib import suppress
 from datetime import date
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +16,7 @@ from nightrate.models.errors import DataError
 from nightrate.models.findings import Effect, held_back
 
 if TYPE_CHECKING:
+    from nightrate.infra.settings import Settings
     from nightrate.tasks.account import Summary
 
 FINDINGS_SHOWN = 12
@@ -51,15 +54,19 @@ def _run_nightly(
     horizon: int | None = None,
     agent: str | None = None,
 ) -> None:
+    from nightrate.infra.runtime import loading_libraries
     from nightrate.infra.settings import load_settings
     from nightrate.models.as_of import morning_of
 
     settings = load_settings(home, horizon=horizon, agent=agent)
     as_of = morning_of(as_of or settings.today()).date()
-    with running_flow(settings.home, verbose):
-        from nightrate.flows.nightly import nightly
-        from nightrate.tasks.account import alert_failure, was_reported
+    with running_flow(settings.home, verbose) as server_is_starting:
+        with loading_libraries():
+            from nightrate.flows.nightly import nightly
+            from nightrate.tasks.account import alert_failure, was_reported
 
+            if server_is_starting:
+                _use_the_wait(settings)
         try:
             summary = nightly(inbox.resolve(), settings.home, as_of, horizon, agent)
         except Exception as error:
@@ -69,6 +76,16 @@ def _run_nightly(
     _summarise(summary, home)
     if held_back(summary.findings):
         raise typer.Exit(ExitStatus.HELD_BACK.value)
+
+
+def _use_the_wait(settings: "Settings") -> None:
+    """Do on this core what later steps would need, while the server starts on another."""
+    from nightrate.infra.registry import location, tracking
+
+    import_module("nightrate.infra.reports.calibration_plots")
+    if not location.configured_uri():
+        with suppress(Exception):  # the step that needs the store meets the same fault, and reports it
+            tracking.connect(settings)
 
 
 def _summarise(summary: "Summary", home: Path | None) -> None:

@@ -1,0 +1,1 @@
+"""The servers that Nightrate starts for itself, and the schedule that runs on them."""

@@ -1,0 +1,129 @@
+"""Finding a Prefect server for a home, or starting one on loopback. Asking needs no import of Prefect."""
+
+import atexit
+import os
+import re
+import socket
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from nightrate.infra.servers.tether import Child
+from nightrate.models.errors import UsageError
+
+API_URL = "PREFECT_API_URL"
+_LOCK_FILE, _ADDRESS_FILE, _LOG_FILE = "schedule.lock", "schedule.url", "server.log"
+_LEAN = {
+    # Nightrate uses no blocks, and registering them takes seconds.
+    "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
+    "PREFECT_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+    "PREFECT_UI_API_URL": "/api",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+}
+_BRIEF = {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false"}
+
+
+def state_folder(home: Path) -> Path:
+    return home / "prefect"
+
+
+def named_server() -> str | None:
+    """The server that the user named, in PREFECT_API_URL or in one of Prefect's own settings files."""
+    if url := os.environ.get(API_URL):
+        return url
+    profiles = os.environ.get("PREFECT_PROFILES_PATH") or Path(os.environ["PREFECT_HOME"], "profiles.toml")
+    if not any(map(_may_name_server, (profiles, ".env", "prefect.toml", "pyproject.toml"))):
+        return None
+    # Prefect reads its settings once, on import, so this process may not ask before it has an address to give.
+    question = "from prefect.settings import PREFECT_API_URL as url; print(url.value() or '')"
+    return subprocess.run([sys.executable, "-Pc", question], capture_output=True, text=True).stdout.strip() or None
+
+
+def scheduled_server(home: Path) -> str | None:
+    """The server of the `nightrate schedule` that is running in this home."""
+    try:
+        address = (state_folder(home) / _ADDRESS_FILE).read_text()
+        with FileLock(state_folder(home) / _LOCK_FILE, timeout=0):
+            return None  # a killed schedule left its address behind
+    except Timeout:
+        return address or None
+    except FileNotFoundError:
+        return None
+
+
+@contextmanager
+def sole_schedule(home: Path) -> Iterator[None]:
+    folder = state_folder(home)
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as held:
+        try:
+            held.enter_context(FileLock(folder / _LOCK_FILE, timeout=1))  # `scheduled_server` holds it for an instant
+        except Timeout:
+            raise UsageError(
+                f"nightrate schedule is already running in {home}. Stop that one first, or choose another --home."
+            ) from None
+        (folder / _ADDRESS_FILE).unlink(missing_ok=True)
+        held.callback((folder / _ADDRESS_FILE).unlink, missing_ok=True)
+        yield
+
+
+def announce(home: Path, url: str) -> None:
+    """Let the other commands in this home join the schedule's server."""
+    (state_folder(home) / _ADDRESS_FILE).write_text(url)
+
+
+def api_url(listener: socket.socket) -> str:
+    return f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+
+
+def use_local_server(url: str) -> None:
+    """For this process and its children. Call it before Prefect is imported."""
+    os.environ[API_URL] = url
+    # The first request waits in the socket's queue while the server starts, which two busy cores can make slow.
+    os.environ.setdefault("PREFECT_API_REQUEST_TIMEOUT", "180")
+    unproxied = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")  # noqa: SIM112
+    if unproxied != "*":
+        os.environ["no_proxy"] = ",".join(filter(None, (unproxied, "127.0.0.1")))  # noqa: SIM112
+
+
+def start_server(home: Path, listener: socket.socket, *, brief: bool, verbose: bool = False) -> Child:
+    """Returns at once. A brief server has no UI and no scheduler."""
+    state_folder(home).mkdir(parents=True, exist_ok=True)
+    defaults = {**_LEAN, "PREFECT_UI_STATIC_DIRECTORY": str(state_folder(home) / "ui"), **(_BRIEF if brief else {})}
+    return Child(
+        "nightrate.infra.servers.prefect_process",
+        str(listener.fileno()),
+        "brief" if brief else "full",
+        log=None if verbose else state_folder(home) / _LOG_FILE,
+        variables={name: value for name, value in defaults.items() if name not in os.environ},
+        descriptors=[listener.fileno()],
+    )
+
+
+def provide_server(home: Path, *, verbose: bool) -> Child | None:
+    """Give this process a server for its flows. Returns the one it had to start, which ends with the process."""
+    if "prefect" in sys.modules or os.name != "posix" or named_server():
+        return None  # Prefect sees to it
+    if url := scheduled_server(home):
+        use_local_server(url)
+        return None
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        server = start_server(home, listener, brief=True, verbose=verbose)
+        use_local_server(api_url(listener))
+    # Registered before Prefect's own exit handlers, so it runs after they have sent the last logs and events.
+    atexit.register(server.stop)
+    return server
+
+
+def server_stopped(server: Child) -> RuntimeError:
+    return RuntimeError("Prefect's server stopped" + (f". Its log is {server.log}" if server.log else ""))
+
+
+def _may_name_server(file: Path | str) -> bool:
+    with suppress(OSError):
+        return re.search(rb"(?i)prefect_api_url|\bapi\b", Path(file).expanduser().read_bytes()) is not None
+    return False
