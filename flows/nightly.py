@@ -6,14 +6,16 @@ from pathlib import Path
 from prefect import flow
 
 from nightrate.infra.settings import load_settings
-from nightrate.tasks.account import Summary, accounted_run, conclude
+from nightrate.tasks.account import Summary, conclude
 from nightrate.tasks.contest import challenge
 from nightrate.tasks.fetch import fetch
+from nightrate.tasks.follow_up import catch_up, follow_up, spool_follow_up
 from nightrate.tasks.ingest import ingest, store
 from nightrate.tasks.learn import calibrate, recommend, warm_up
-from nightrate.tasks.publish import auto_approve, draft_batch, earlier_batch, publish
-from nightrate.tasks.register import crown, register
-from nightrate.tasks.validate import audit, validate, watch_gate
+from nightrate.tasks.publish import draft_batch, earlier_batch, publish
+from nightrate.tasks.register import reigning_champion
+from nightrate.tasks.turn import sole_run
+from nightrate.tasks.validate import audit, compare_with_past, validate, watch_gate
 
 
 @flow(name="nightly", persist_result=False)
@@ -26,23 +28,20 @@ def nightly(
 ) -> Summary:
     """Price the portfolio in `inbox`. Settings come from the home and the environment, so no secret is a parameter."""
     settings = load_settings(home, horizon=horizon, agent=agent)
-    with accounted_run(settings, as_of or settings.today()) as run:
+    with sole_run(settings, as_of or settings.today()) as run:
+        catch_up(run)
         fetch(run)
         staged = ingest(run, inbox)
         checked = validate(run, staged)
+        compare_with_past(run, checked)
         watch_gate(run)
 
         calibration = calibrate(run, checked)
-        contest = challenge(run, checked, calibration, warm_up(run, calibration))
+        contest = challenge(run, checked, calibration, warm_up(run, calibration), reigning_champion(run))
         nights, prices = recommend(run, contest.winner, calibration)
         draft = draft_batch(run, audit(run, prices, checked), contest)
 
         # The audit is the last step that can refuse, and a refused run stores nothing.
         store(run, staged, checked)
-        batch = earlier_batch(run, draft)
-        if batch is None:
-            registration = register(run, contest, nights)
-            batch = publish(run, draft, registration)
-            crown(run, contest, registration)
-            batch = auto_approve(run, draft, batch)
-        return conclude(run, batch, draft.prices)
+        batch = earlier_batch(run, draft) or publish(run, draft, spool_follow_up(run, draft, contest, nights))
+        return conclude(run, follow_up(run, batch), draft.prices)

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import pandas as pd
+
 from nightrate.expectations.inputs import Checked
-from nightrate.infra.registry import champion as registry
-from nightrate.infra.registry.champion import Standing, Version
+from nightrate.infra.registry.local_copy import Copy
+from nightrate.infra.registry.standing import Standing, Version
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.evaluation.champion import LONGEST_REIGN_DAYS, Verdict, carry_over, judge
 from nightrate.models.findings import Effect, Finding
@@ -31,18 +33,18 @@ class Contest:
 
 
 @step("Comparing with the champion")
-def challenge(run: Run, checked: Checked, calibration: Calibration, model: Model) -> Contest:
+def challenge(run: Run, checked: Checked, calibration: Calibration, model: Model, reigning: Copy) -> Contest:
     """Nothing is written: the aliases move only once the batch is out."""
     challenger = Candidate(checked.tables, fingerprint(checked.tables), run.as_of.date(), calibration, model)
-    standing = registry.standing(run.settings)
-    ruling = _rule(challenger, standing)
+    ruling = _rule(challenger, reigning)
     if ruling.finding:
         run.findings.append(ruling.finding)
-    winner = carry_over(*registry.load(ruling.kept), model, calibration) if ruling.kept else model
-    return Contest(challenger, standing, ruling, winner)
+    winner = carry_over(*reigning.load(), model, calibration) if ruling.kept else model
+    return Contest(challenger, reigning.standing, ruling, winner)
 
 
-def _rule(challenger: Candidate, standing: Standing) -> Ruling:
+def _rule(challenger: Candidate, reigning: Copy) -> Ruling:
+    standing = reigning.standing
     champion, last = standing.champion, standing.challenger
     if champion is None:
         return Ruling("The first champion.")
@@ -58,11 +60,10 @@ def _rule(challenger: Candidate, standing: Standing) -> Ruling:
         return Ruling(f"No contest: version {champion.number} is not from an earlier day.")
     if age > LONGEST_REIGN_DAYS:
         return _retired(champion, age, tell=beaten is not None)
-    return _on_held_out_stays(challenger, champion)
+    return _on_held_out_stays(challenger, champion, reigning.twin())
 
 
-def _on_held_out_stays(challenger: Candidate, champion: Version) -> Ruling:
-    twin = registry.twin_of(champion)
+def _on_held_out_stays(challenger: Candidate, champion: Version, twin: pd.DataFrame | None) -> Ruling:
     verdict = judge(challenger.held_out, twin) if twin is not None and challenger.held_out else None
     if verdict is None:
         return Ruling("No contest: too few held-out stays.")

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from nightrate.infra.database import batches
-from nightrate.infra.database.auto_approval import approve_by_rule
 from nightrate.infra.database.batches import Published
+from nightrate.infra.registry.spool import Spooled
 from nightrate.models.findings import held_back
 from nightrate.models.fingerprint import digest_of
 from nightrate.models.tables import Tables
 from nightrate.tasks.contest import Contest
-from nightrate.tasks.register import Registration
-from nightrate.tasks.step import Run, progress, step
+from nightrate.tasks.step import Run, step
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,7 @@ def draft_batch(run: Run, prices: pd.DataFrame, contest: Contest) -> Draft:
     return Draft(prices, challenger.tables, challenger.input_fingerprint, key)
 
 
+@step()
 def earlier_batch(run: Run, draft: Draft) -> Published | None:
     """The batch that this draft would only repeat."""
     batch_id = batches.already_published(run.engine, draft.publish_key, run.as_of)
@@ -36,7 +36,9 @@ def earlier_batch(run: Run, draft: Draft) -> Published | None:
 
 
 @step("Publishing the batch")
-def publish(run: Run, draft: Draft, registration: Registration) -> Published:
+def publish(run: Run, draft: Draft, spooled: Spooled) -> Published:
+    if batch := spooled.batch(run.engine):  # an earlier attempt's commit went through, and its answer was lost
+        return Published(batch.batch_id, offered=batch.rows, superseded=0, repeated=False)
     rates = draft.tables["rates"]
     return batches.publish(
         run.engine,
@@ -45,18 +47,9 @@ def publish(run: Run, draft: Draft, registration: Registration) -> Published:
         publish_key=draft.publish_key,
         input_fingerprint=draft.input_fingerprint,
         agent=run.settings.agent,
-        mlflow_run_id=registration.run_id,
-        model_version=registration.version,
+        mlflow_run_id=None,
+        model_version=None,
         min_change=run.settings.min_change,
         listed=rates[rates["stay_date"] >= run.as_of].sort_values("listed_on")[["property_id", "stay_date", "price"]],
         bounds=draft.tables["properties"][["property_id", "min_price", "max_price"]],
     )
-
-
-def auto_approve(run: Run, draft: Draft, batch: Published) -> Published:
-    """The batch, counting as offered only what is left for a person."""
-    if batch.repeated:
-        return batch
-    if approved := approve_by_rule(run.engine, batch.batch_id, run.as_of, draft.prices, run.settings.rules):
-        progress.info("Small changes approved by your rules: %s", f"{approved:,}")
-    return batch._replace(offered=batch.offered - approved)

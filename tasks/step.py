@@ -4,20 +4,25 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import pandas as pd
 import sqlalchemy as sa
-from prefect import task
+from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State, TaskRun
 from prefect.utilities.annotations import quote
 
+from nightrate.infra.database.run_lock import RunLock
+from nightrate.infra.faults import RegistryDown, in_plain_words, is_passing
 from nightrate.infra.settings import Settings
 from nightrate.models.findings import Finding
 from nightrate.models.quality import Check, no_flagged_rows
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+RETRIES = 6  # each waits twice as long as the last: two minutes in all, from the default of two seconds
 
 progress = logging.getLogger("nightrate.progress")
 
@@ -34,22 +39,65 @@ class Run:
     flagged: pd.DataFrame = field(default_factory=no_flagged_rows)
     checks: list[Check] = field(default_factory=list)
     row_counts: dict[str, int] = field(default_factory=dict)
+    lock: RunLock | None = None
+    registry_fault: RegistryDown | None = None  # the latest
+    without_registry: str = ""  # what took the champion's place, if it could not be looked up
 
 
-def step(doing: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Make a function a Prefect task that announces itself.
+def step(
+    doing: str | None = None, retries: int = RETRIES
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Make a function a Prefect task that announces itself, and is tried again after a passing fault.
 
+    Its first argument is the run or the settings. It must be safe to repeat, even after its commit went through.
     Prefect would hash and walk every argument and store the result, which is slow for frames and copies private data.
     """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        as_task: Callable[..., object] = task(cache_policy=NO_CACHE, persist_result=False)(function)
+        @wraps(function)
+        def attempt(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            run = args[0]
+            if not isinstance(run, Run):
+                return function(*args, **kwargs)
+            if run.lock:
+                run.lock.take()
+            found = len(run.findings)
+            try:
+                return function(*args, **kwargs)
+            except Exception as error:
+                if is_passing(error):
+                    del run.findings[found:]  # the next attempt finds them again
+                raise
+
+        as_task = task(cache_policy=NO_CACHE, persist_result=False, retry_condition_fn=_worth_retrying)(attempt)
 
         @wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-            progress.info(doing)
-            return cast(Result, as_task(*map(quote, args), **{name: quote(value) for name, value in kwargs.items()}))
+            if doing:
+                progress.info(doing)
+            settings = args[0].settings if isinstance(args[0], Run) else cast(Settings, args[0])
+            waits = [settings.retry_seconds * 2**number for number in range(retries)]
+            patient: Callable[..., object] = as_task.with_options(retries=retries, retry_delay_seconds=waits)
+            try:
+                return cast(
+                    Result, patient(*map(quote, args), **{name: quote(value) for name, value in kwargs.items()})
+                )
+            except Exception as error:
+                if plain := in_plain_words(error):
+                    raise plain from error
+                raise
 
         return call
 
     return decorate
+
+
+def _worth_retrying(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
+    error = state.data
+    if not (isinstance(error, Exception) and is_passing(error)):
+        return False
+    waits: Any = task.retry_delay_seconds
+    who = "MLflow" if isinstance(error, RegistryDown) else "The database"
+    wait = waits[min(task_run.run_count, len(waits)) - 1]
+    progress.warning("%s is out of reach or busy. Trying again in %g s.", who, wait)
+    return True

@@ -18,10 +18,22 @@ Outcome = Literal["published", "unchanged", "refused", "failed"]
 _FLAGGED_COLUMNS = ["table", "source_file", "source_row", "code", "effect", "property_id", "reason", "record"]
 
 
-def start_run(engine: sa.Engine, as_of: date) -> int:
+def start_run(engine: sa.Engine, as_of: date, started_at: datetime | None = None) -> int:
+    """Calling it again with the same `started_at` gives the same run."""
+    started_at = started_at or datetime.now(UTC)
     with writing(engine) as connection:
-        run = runs.insert().values(as_of=pd.Timestamp(as_of).date(), started_at=datetime.now(UTC))
+        if known := connection.scalar(sa.select(runs.c.run_id).where(runs.c.started_at == started_at)):
+            return int(known)
+        run = runs.insert().values(as_of=pd.Timestamp(as_of).date(), started_at=started_at)
         return connection.execute(run.returning(runs.c.run_id)).scalar_one()
+
+
+def mark_interrupted(engine: sa.Engine, before: int) -> list[int]:
+    """Close the earlier runs that never ended, and return their ids. Under the run lock, they must be dead."""
+    message = "It was stopped before it could record its end."
+    with writing(engine) as connection:
+        dead = runs.update().where(runs.c.outcome.is_(None), runs.c.run_id < before)
+        return sorted(connection.scalars(dead.values(outcome="interrupted", message=message).returning(runs.c.run_id)))
 
 
 def finish_run(

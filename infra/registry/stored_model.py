@@ -1,6 +1,8 @@
 """A model as MLflow stores it: JSON and Parquet files, so that loading one runs no pickled code."""
 
+import io
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from nightrate.models.tables import PRICE_COLUMNS
 
 FORMAT = 1
 FOLDER = "pricing"
+LEARNED = ("model.json", "theta.parquet", "posterior.parquet")  # all but the nights
 _NIGHT = ["property_id", "stay_date"]
 
 
@@ -38,14 +41,15 @@ class StoredModel:
             table.to_parquet(folder / f"{name}.parquet", index=False, compression="zstd")
 
 
-def read_model(folder: Path) -> Model:
-    stored = json.loads((folder / "model.json").read_text())
+def read_model(files: Mapping[str, bytes]) -> Model:
+    stored = json.loads(files["model.json"])
     if stored["format"] > FORMAT:
         raise UsageError("This model version was written by a newer Nightrate. Upgrade Nightrate.")
-    theta, posterior = (pd.read_parquet(folder / f"{name}.parquet") for name in ("theta", "posterior"))
+    theta, posterior = (pd.read_parquet(io.BytesIO(files[f"{name}.parquet"])) for name in ("theta", "posterior"))
     return Model(Method(**stored["method"]), theta, posterior)
 
 
 def _load_pyfunc(path: str) -> StoredModel:
     """MLflow calls this by name, in the module that each stored version names: neither may move."""
-    return StoredModel(read_model(Path(path)), pd.read_parquet(Path(path, "nights.parquet")))
+    model = read_model({name: Path(path, name).read_bytes() for name in LEARNED})
+    return StoredModel(model, pd.read_parquet(Path(path, "nights.parquet")))

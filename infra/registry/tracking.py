@@ -2,9 +2,8 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Literal
@@ -13,9 +12,9 @@ import mlflow
 import pandas as pd
 from mlflow.entities.model_registry import RegisteredModel
 
-from nightrate.infra.registry import stored_model
+from nightrate.infra.registry.local_store import ready_store
 from nightrate.infra.registry.location import STORE_FILE, configured_uri
-from nightrate.infra.registry.stored_model import StoredModel
+from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER
 from nightrate.infra.settings import Settings
 
 if TYPE_CHECKING:
@@ -33,6 +32,15 @@ class Record:
     tables: Mapping[str, pd.DataFrame]  # by the name of a CSV or Parquet file
     figures: Mapping[str, "Figure"]
 
+    def write_files(self, folder: Path) -> None:
+        for name, table in self.tables.items():
+            file = folder / name
+            file.parent.mkdir(parents=True, exist_ok=True)
+            (table.to_csv if file.suffix == ".csv" else table.to_parquet)(file, index=False)
+        for name, figure in self.figures.items():
+            (folder / "plots").mkdir(parents=True, exist_ok=True)
+            figure.savefig(folder / "plots" / f"{name}.png")
+
 
 def connect(settings: Settings) -> str:
     """Point MLflow at `MLFLOW_TRACKING_URI`, or else at the home's own store. Returns the experiment's id."""
@@ -43,11 +51,22 @@ def connect(settings: Settings) -> str:
         # MLflow has just set the variable, and the next home in this process would take it for the user's choice.
         os.environ.pop("MLFLOW_TRACKING_URI", None)
     settings.home.mkdir(parents=True, exist_ok=True)
-    if experiment := mlflow.get_experiment_by_name(EXPERIMENT):
-        return str(experiment.experiment_id)
-    # A server keeps its own artifacts. A bare database would put them in the working directory.
-    artifacts = None if uri.startswith(("http", "databricks")) else (settings.home / "mlflow-artifacts").as_uri()
-    return str(mlflow.create_experiment(EXPERIMENT, artifact_location=artifacts))
+    is_server = uri.startswith(("http", "databricks"))
+    if not is_server:
+        _give_up_on_a_dead_database()
+    with nullcontext() if configured else ready_store(settings.home):
+        if experiment := mlflow.get_experiment_by_name(EXPERIMENT):
+            return str(experiment.experiment_id)
+        # A server keeps its own artifacts. A bare database would put them in the working directory.
+        artifacts = None if is_server else (settings.home / ARTIFACTS_FOLDER).as_uri()
+        return str(mlflow.create_experiment(EXPERIMENT, artifact_location=artifacts))
+
+
+def _give_up_on_a_dead_database() -> None:
+    """MLflow would try to connect for 100 seconds, and has no setting for it."""
+    from mlflow.store.db import utils
+
+    utils.MAX_RETRY_COUNT = 1
 
 
 @contextmanager
@@ -63,34 +82,8 @@ def log_record(record: Record) -> None:
     mlflow.log_params(dict(record.params))
     mlflow.log_metrics(dict(record.metrics))
     with TemporaryDirectory() as scratch:
-        for name, table in record.tables.items():
-            file = Path(scratch, name)
-            file.parent.mkdir(exist_ok=True)
-            (table.to_csv if file.suffix == ".csv" else table.to_parquet)(file, index=False)
-        for name, figure in record.figures.items():
-            Path(scratch, "plots").mkdir(exist_ok=True)
-            figure.savefig(Path(scratch, "plots", f"{name}.png"))
+        record.write_files(Path(scratch))
         mlflow.log_artifacts(scratch)
-
-
-def log_version(run_id: str, name: str, stored: StoredModel, tags: Mapping[str, str]) -> str:
-    """Store a model in the open run, and return its new version."""
-    with TemporaryDirectory() as scratch:
-        stored.save(Path(scratch, stored_model.FOLDER))
-        logged = mlflow.pyfunc.log_model(
-            name=name,
-            loader_module=stored_model.__name__,
-            data_path=str(Path(scratch, stored_model.FOLDER)),
-            pip_requirements=[f"nightrate=={version('nightrate')}"],
-        )
-    # `mlflow.register_model` does the same, and prints about it whatever the log level.
-    client = mlflow.MlflowClient()
-    if registered_model() is None:
-        client.create_registered_model(MODEL_NAME)
-    created = client.create_model_version(
-        MODEL_NAME, logged.model_uri, run_id=run_id, model_id=logged.model_id, tags=dict(tags)
-    )
-    return str(created.version)
 
 
 def registered_model() -> RegisteredModel | None:

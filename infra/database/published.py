@@ -1,0 +1,39 @@
+"""Finding a batch again, for the work that follows its commit."""
+
+from datetime import UTC, date, datetime
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import IS_PENDING, batches, recommendations
+
+
+class Batch(NamedTuple):
+    batch_id: int
+    as_of: date
+    created_at: datetime  # in UTC
+    rows: int
+    registered: bool
+
+
+def last_batch_id(engine: sa.Engine) -> int:
+    with reading(engine) as connection:
+        return connection.scalar(sa.select(sa.func.max(batches.c.batch_id))) or 0
+
+
+def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
+    """A key comes again when someone goes back to earlier inputs, so only the batches after a known one count."""
+    query = sa.select(batches).where(batches.c.publish_key == publish_key, batches.c.batch_id > after)
+    with reading(engine) as connection:
+        row = connection.execute(query.order_by(batches.c.batch_id)).first()
+    if row is None:
+        return None
+    created_at = row.created_at.astimezone(UTC) if row.created_at.tzinfo else row.created_at.replace(tzinfo=UTC)
+    return Batch(row.batch_id, row.as_of, created_at, row.rows, registered=row.mlflow_run_id is not None)
+
+
+def pending_in(engine: sa.Engine, batch_id: int) -> int:
+    with reading(engine) as connection:
+        query = sa.select(sa.func.count()).where(IS_PENDING, recommendations.c.batch_id == batch_id)
+        return connection.execute(query).scalar_one()

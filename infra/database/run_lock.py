@@ -1,0 +1,93 @@
+"""One run at a time. The system frees these locks when their holder dies, so none is ever left behind."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import sqlalchemy as sa
+from filelock import FileLock, Timeout
+
+from nightrate.infra.database.engine import database_as_it_is
+from nightrate.infra.settings import Settings
+
+LOCK_FILE = "run.lock"
+ADVISORY_LOCK = 0x6E6967687472  # for homes that share a PostgreSQL database
+_POLL_SECONDS = 0.2
+# So that the server frees the lock of a machine that vanished in a minute, and not in hours.
+_KEEPALIVES = "SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3"
+
+
+class RunLock:
+    """`on_wait` is called when another process has the lock, before waiting for it. It may raise to give up."""
+
+    def __init__(self, settings: Settings, on_wait: Callable[[], object]) -> None:
+        self._settings, self._on_wait = settings, on_wait
+        self._files = ExitStack()
+        self._engine: sa.Engine | None = None
+        self._session: sa.Connection | None = None
+
+    def __enter__(self) -> "RunLock":
+        try:
+            self.take()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def take(self) -> None:
+        """Call it again at any time: a restart of PostgreSQL drops its lock, and this takes it back."""
+        if self._engine is None:
+            engine = database_as_it_is(self._settings, create=True)
+            self._take_file(self._settings.home / LOCK_FILE)
+            if engine.dialect.name == "sqlite" and self._settings.database_url:  # other homes may name this file too
+                self._take_file(Path(f"{engine.url.database}.{LOCK_FILE}"))
+            self._engine = engine
+        if self._engine.dialect.name == "postgresql" and not self._session_lives():
+            self._take_advisory_lock(self._engine)
+
+    def close(self) -> None:
+        self._end_session()
+        if self._engine:
+            self._engine.dispose()
+        self._engine = None
+        self._files.close()
+
+    def _take_file(self, file: Path) -> None:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(file, thread_local=False)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            self._on_wait()
+            lock.acquire(poll_interval=_POLL_SECONDS)
+        self._files.callback(lock.release)
+
+    def _take_advisory_lock(self, engine: sa.Engine) -> None:
+        self._end_session()
+        session = engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+        attempt = sa.select(sa.func.pg_try_advisory_lock(ADVISORY_LOCK))
+        try:
+            session.exec_driver_sql(_KEEPALIVES)
+            if not session.scalar(attempt):
+                self._on_wait()
+                while not session.scalar(attempt):
+                    time.sleep(_POLL_SECONDS)
+        except BaseException:
+            session.invalidate()
+            raise
+        self._session = session
+
+    def _session_lives(self) -> bool:
+        with suppress(sa.exc.SQLAlchemyError):
+            return self._session is not None and bool(self._session.scalar(sa.select(1)))
+        return False
+
+    def _end_session(self) -> None:
+        if self._session is not None:
+            self._session.invalidate()  # closing would hand it to the pool, with the lock still held
+            self._session.close()
+        self._session = None

@@ -1,0 +1,113 @@
+"""From a spooled folder to an MLflow run and its model versions. A repeat goes on from where the last try ended."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mlflow
+from mlflow.entities import Metric, Param
+
+from nightrate.infra.database.published import Batch
+from nightrate.infra.registry import ANSWER_SECONDS, champion, local_copy, stored_model
+from nightrate.infra.registry.standing import Notes, Version, stamp
+from nightrate.infra.registry.stored_model import StoredModel
+from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model
+from nightrate.infra.settings import Settings
+
+CALIBRATED, CARRIED = "model", "carried"  # tonight's calibration, and the mixture that priced if it lost
+_PLAN, _RECORD = "registration.json", "record"
+_TIMEOUT, _UPLOAD_SECONDS = "MLFLOW_HTTP_REQUEST_TIMEOUT", 60
+
+
+class Registration(NamedTuple):
+    run_id: str
+    version: str  # the one that gives the batch's prices
+
+
+def write(folder: Path, name: str, record: Record, models: dict[str, tuple[StoredModel, Notes]]) -> None:
+    """All that `register` needs."""
+    record.write_files(folder / _RECORD)
+    for role, (stored, _) in models.items():
+        stored.save(folder / role / stored_model.FOLDER)
+    plan = {
+        "name": name,
+        "params": {key: str(value) for key, value in record.params.items()},
+        "metrics": {key: float(value) for key, value in record.metrics.items()},
+        "versions": {role: notes.tags() for role, (_, notes) in models.items()},
+    }
+    (folder / _PLAN).write_text(json.dumps(plan))
+
+
+def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
+    """Record the run and the versions once, and then move the aliases."""
+    plan, experiment = json.loads((folder / _PLAN).read_text()), connect(settings)
+    run_id, finished = _run_of(batch, experiment, plan["name"])
+    made = mlflow.MlflowClient().search_model_versions(f"name = '{MODEL_NAME}' AND run_id = '{run_id}'")
+    numbers = {CARRIED if "carries" in entry.tags else CALIBRATED: str(entry.version) for entry in made}
+    notes = {role: Notes(**tags, published=stamp(batch.created_at)) for role, tags in plan["versions"].items()}
+    if not finished or numbers.keys() != notes.keys():
+        with _time_to_upload(), mlflow.start_run(run_id):
+            _log_record(run_id, plan, folder, batch)
+            for role in (role for role in notes if role not in numbers):
+                numbers[role] = _log_version(experiment, run_id, folder / role, notes[role])
+    champion.enter(settings, Version(numbers[CALIBRATED], run_id, notes[CALIBRATED]), won=CARRIED not in notes)
+    local_copy.renew(settings, champion.standing(settings))
+    return Registration(run_id, numbers.get(CARRIED, numbers[CALIBRATED]))
+
+
+def _run_of(batch: Batch, experiment: str, name: str) -> tuple[str, bool]:
+    """The batch's run, and whether it is finished. Ids alone repeat across databases, and after a restore."""
+    client, mark = mlflow.MlflowClient(), f"{batch.batch_id} at {stamp(batch.created_at)}"
+    found = client.search_runs([experiment], f"tags.batch = '{mark}'")
+    run = found[0] if found else client.create_run(experiment, run_name=name, tags={"kind": "nightly", "batch": mark})
+    return str(run.info.run_id), run.info.status == "FINISHED"
+
+
+def _log_record(run_id: str, plan: dict[str, Any], folder: Path, batch: Batch) -> None:
+    moment = int(batch.created_at.timestamp() * 1000)  # MLflow keeps a metric once if its time is the same
+    client = mlflow.MlflowClient()
+    client.log_batch(
+        run_id,
+        metrics=[Metric(key, value, moment, step=0) for key, value in plan["metrics"].items()],
+        params=[Param(key, value) for key, value in plan["params"].items()],
+    )
+    client.log_artifacts(run_id, str(folder / _RECORD))
+
+
+def _log_version(experiment: str, run_id: str, folder: Path, notes: Notes) -> str:
+    client = mlflow.MlflowClient()
+    for abandoned in client.search_logged_models(
+        [experiment], f"source_run_id = '{run_id}' AND name = '{folder.name}'"
+    ):
+        client.delete_logged_model(abandoned.model_id)
+    logged = mlflow.pyfunc.log_model(
+        name=folder.name,
+        loader_module=stored_model.__name__,
+        data_path=str(folder / stored_model.FOLDER),
+        pip_requirements=[f"nightrate=={version('nightrate')}"],
+    )
+    # `mlflow.register_model` does the same, and prints about it whatever the log level.
+    if registered_model() is None:
+        client.create_registered_model(MODEL_NAME)
+    created = client.create_model_version(
+        MODEL_NAME, logged.model_uri, run_id=run_id, model_id=logged.model_id, tags=notes.tags()
+    )
+    return str(created.version)
+
+
+@contextmanager
+def _time_to_upload() -> Iterator[None]:
+    """The server has just answered. It may need longer to pass a large model on to its own storage."""
+    before = os.environ.get(_TIMEOUT)
+    if before != str(ANSWER_SECONDS):  # the user's own limit
+        yield
+        return
+    os.environ[_TIMEOUT] = str(_UPLOAD_SECONDS)
+    try:
+        yield
+    finally:
+        os.environ[_TIMEOUT] = before

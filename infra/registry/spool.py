@@ -1,0 +1,77 @@
+"""What is left to do after a batch's commit, kept in the home until it is done. Asking needs no import of MLflow.
+
+A folder is written before the batch is published, and removed once its model is registered. So neither a dead registry
+nor a killed run loses anything: the next run finds the folder, and finishes or drops it.
+"""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.published import Batch, find_batch
+from nightrate.infra.settings import Settings
+
+SPOOL_FOLDER = "spool"
+_PARTIAL = ".partial"
+
+
+class Spooled(NamedTuple):
+    folder: Path
+    after: int  # the last batch before its own
+    publish_key: str
+
+    def batch(self, engine: sa.Engine) -> Batch | None:
+        """None if the run ended before it published."""
+        return find_batch(engine, self.publish_key, self.after)
+
+    def remove(self) -> None:
+        if self.folder.exists():
+            shutil.rmtree(self.folder.rename(self.folder.with_suffix(_PARTIAL)))
+
+
+def place(settings: Settings, after: int, publish_key: str) -> Spooled:
+    return Spooled(settings.home / SPOOL_FOLDER / f"{after}-{publish_key}", after, publish_key)
+
+
+@contextmanager
+def filling(spooled: Spooled) -> Iterator[Path]:
+    """An empty folder that takes its place once it is whole."""
+    spooled.remove()
+    partial = spooled.folder.with_suffix(_PARTIAL)
+    partial.mkdir(parents=True)
+    try:
+        yield partial
+        for file in filter(Path.is_file, partial.rglob("*")):
+            flush(file)
+        partial.rename(spooled.folder)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def flush(file: Path) -> None:
+    """After a power cut, a renamed file may otherwise be there and empty."""
+    with file.open("rb+") as opened:
+        os.fsync(opened.fileno())
+
+
+def all_spooled(settings: Settings) -> list[Spooled]:
+    """Oldest first."""
+    names = (folder.name.partition("-") for folder in (settings.home / SPOOL_FOLDER).glob("*-*"))
+    found = [place(settings, int(after), key) for after, _, key in names if after.isdecimal() and key.isalnum()]
+    return sorted(found, key=lambda spooled: spooled.after)
+
+
+def clear_partial(settings: Settings) -> None:
+    for folder in (settings.home / SPOOL_FOLDER).glob(f"*{_PARTIAL}"):
+        shutil.rmtree(folder)
+
+
+def waiting_registrations(settings: Settings, engine: sa.Engine) -> int:
+    """How many published batches of this home have a model that MLflow still lacks."""
+    found = (spooled.batch(engine) for spooled in all_spooled(settings))
+    return sum(batch is not None and not batch.registered for batch in found)

@@ -1,0 +1,111 @@
+"""What follows a batch's commit: approval by rule, and registration.
+
+It works from the spool alone, so finishing tonight's batch and finishing a dead run's are the same steps.
+"""
+
+from pathlib import Path
+
+import pandas as pd
+
+from nightrate.infra.database.auto_approval import approve_by_rule
+from nightrate.infra.database.batches import Published
+from nightrate.infra.database.published import Batch, last_batch_id, pending_in
+from nightrate.infra.database.runs import mark_interrupted
+from nightrate.infra.faults import DatabaseDown, DiskFull
+from nightrate.infra.registry import registration, spool
+from nightrate.infra.registry.registration import CALIBRATED, CARRIED
+from nightrate.infra.registry.spool import Spooled
+from nightrate.infra.registry.standing import Notes
+from nightrate.infra.registry.stored_model import StoredModel
+from nightrate.models.findings import Effect, Finding
+from nightrate.models.fingerprint import digest_of
+from nightrate.models.offers import NIGHT
+from nightrate.models.pricing import nights_to_price
+from nightrate.models.rules.coverage import NO_RULE
+from nightrate.tasks.contest import Contest
+from nightrate.tasks.publish import Draft
+from nightrate.tasks.register import register_in_order
+from nightrate.tasks.step import Run, progress, step
+
+
+@step("Saving the model")
+def spool_follow_up(run: Run, draft: Draft, contest: Contest, nights: pd.DataFrame) -> Spooled:
+    spooled = spool.place(run.settings, last_batch_id(run.engine), draft.publish_key)
+    challenger, (outcome, kept, verdict, _) = contest.challenger, contest.ruling
+    as_of = str(challenger.as_of)
+    record = challenger.record({f"contest_{n}": value for n, value in verdict._asdict().items()} if verdict else {})
+    notes = Notes(as_of, challenger.key, outcome, lost_to=kept.number if kept and not contest.standing.pinned else "")
+    own = nights_to_price(challenger.calibration, run.settings.horizon) if kept else nights
+    models = {CALIBRATED: (StoredModel(challenger.model, own), notes)}
+    if kept:
+        # The champion's own version holds its own morning's nights, and could not give this batch again.
+        models[CARRIED] = StoredModel(contest.winner, nights), Notes(as_of, carries=kept.number)
+    covered = draft.prices.loc[draft.prices["approving_rule"] != NO_RULE, [*NIGHT, "approving_rule"]]
+    with spool.filling(spooled) as folder:
+        registration.write(folder, f"{as_of} {run.settings.agent}", record, models)
+        if len(covered):
+            covered.to_parquet(_approvals(run, folder), index=False)
+    return spooled
+
+
+def catch_up(run: Run) -> None:
+    """Finish what earlier runs left, before this one can be refused or compares itself with the champion."""
+    if dead := close_dead_runs(run):
+        progress.warning("Never finished, and now marked as interrupted: run %s.", ", ".join(map(str, dead)))
+    if waiting := unfinished_batches(run):
+        progress.info("Finishing what an earlier run left")
+        for spooled, batch in waiting:
+            auto_approve(run, spooled, batch)
+        register_in_order(run, waiting)
+
+
+def follow_up(run: Run, published: Published) -> Published:
+    """The batch, counting as offered only what is left for a person."""
+    try:
+        waiting = unfinished_batches(run)
+        for spooled, batch in waiting:
+            if batch.batch_id == published.batch_id and (left := auto_approve(run, spooled, batch)) is not None:
+                published = published._replace(offered=left)
+        register_in_order(run, waiting)
+    except (DatabaseDown, DiskFull) as fault:  # the batch is out, so the run has not failed
+        message = (
+            f"Batch {published.batch_id} is published, but its approval by rule or its registration waits. {fault}"
+        )
+        run.findings.append(Finding("follow_up_waits", Effect.NOTED, message))
+    return published
+
+
+@step()
+def close_dead_runs(run: Run) -> list[int]:
+    return mark_interrupted(run.engine, before=run.run_id)
+
+
+@step()
+def unfinished_batches(run: Run) -> list[tuple[Spooled, Batch]]:
+    """Oldest first. Folders whose batch never came out, or that another home has registered, are dropped."""
+    spool.clear_partial(run.settings)
+    waiting = []
+    for spooled in spool.all_spooled(run.settings):
+        if (batch := spooled.batch(run.engine)) and not batch.registered:
+            waiting.append((spooled, batch))
+        else:
+            spooled.remove()
+    return waiting
+
+
+@step()
+def auto_approve(run: Run, spooled: Spooled, batch: Batch) -> int | None:
+    """How many of the batch's rows are left for a person, or None if no rule had anything to do."""
+    file = _approvals(run, spooled.folder)
+    if not file.exists():
+        return None
+    if approved := approve_by_rule(run.engine, batch.batch_id, batch.as_of, pd.read_parquet(file), run.settings.rules):
+        progress.info("Small changes approved by your rules: %s", f"{approved:,}")
+    left = pending_in(run.engine, batch.batch_id)
+    file.unlink()
+    return left
+
+
+def _approvals(run: Run, folder: Path) -> Path:
+    """Named after the rules: if they have changed since, the rows are left to a person."""
+    return folder / f"approvals-{digest_of([rule.model_dump_json() for rule in run.settings.rules])[:12]}.parquet"
