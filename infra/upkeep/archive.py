@@ -78,6 +78,8 @@ def unpack_archive(file: Path, folder: Path, home_names: Collection[str]) -> Man
                 with archive.open(name) as source, path.open("wb") as target:
                     if _pour(source, target) != manifest.sha256.get(name):
                         raise _damaged(file, f"the checksum of {name!r} is wrong")
+    except UsageError:
+        raise
     # What a flipped bit raises depends on where it falls: in a name, a flag, a method, an offset or the data.
     except (BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, RuntimeError):
         raise _damaged(file, "it cannot be read to its end") from None

@@ -1,16 +1,15 @@
 """The database as one Parquet file a table, which either kind of database can write and read a chunk at a time."""
 
-import io
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv as csv
 import pyarrow.parquet as pq
 import sqlalchemy as sa
 
 from nightrate.infra.database import schema
+from nightrate.infra.database.copying import copy_in
 
 _CHUNK_ROWS = 20_000
 _MOMENT = pa.timestamp("us", "UTC")
@@ -90,11 +89,7 @@ def _insert(connection: sa.Connection, table: sa.Table, rows: pa.RecordBatch) ->
 def _copy(connection: sa.Connection, table: sa.Table, rows: pa.RecordBatch) -> None:
     # PostgreSQL refuses the null character, which SQLite lets into a typed reason.
     columns = [pc.replace_substring(one, "\0", "\ufffd") if one.type == pa.string() else one for one in rows.columns]
-    text = io.BytesIO()
-    csv.write_csv(pa.record_batch(columns, schema=rows.schema), text, csv.WriteOptions(include_header=False))
-    driver: Any = connection.connection.driver_connection
-    with driver.cursor() as cursor, cursor.copy(f"COPY {_target(connection, table, rows)} FROM STDIN CSV") as copy:
-        copy.write(text.getvalue())
+    copy_in(connection, _target(connection, table, rows), [pa.table(columns, schema=rows.schema)])
 
 
 def _target(connection: sa.Connection, table: sa.Table, rows: pa.RecordBatch) -> str:

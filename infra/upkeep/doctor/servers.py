@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.registry.location import STORE_FILE, configured_uri
 from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER
+from nightrate.infra.servers.prefect_server import scheduled_server
 from nightrate.infra.settings import Settings
 from nightrate.infra.upkeep.doctor.health import Health, cause_of
 
@@ -73,8 +74,8 @@ def _registry_database(uri: str) -> Health:
 
 
 def prefect(settings: Settings) -> Health:
-    if not (url := os.environ.get("PREFECT_API_URL")):
-        return Health("skipped", "PREFECT_API_URL is not set.")
+    if not (url := os.environ.get("PREFECT_API_URL") or scheduled_server(settings.home)):
+        return Health("skipped", "PREFECT_API_URL is not set, and nightrate schedule runs no server here.")
     trust = _trust("PREFECT_API_TLS_INSECURE_SKIP_VERIFY", "PREFECT_API_SSL_CERT_FILE")
     cure = "Start it, and check PREFECT_API_URL, which ends in /api."
     if fault := _http_fault(f"{url.rstrip('/')}/health", trust, os.environ.get("PREFECT_API_KEY"), None):

@@ -1,0 +1,99 @@
+"""Nightrate as a user gets it: installed, away from the checkout, beside modules of the user's own."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import httpx
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FOLDERS = ("nightrate", "flows", "tasks", "models", "expectations", "infra")
+UV = shutil.which("uv", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+
+
+def call(*command, folder, environment=None):
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def uv(*words, folder):
+    """From uv's cache if it holds the build backend, as it does after `make install`."""
+    if subprocess.run([UV, *words, "--offline"], cwd=folder, capture_output=True, timeout=600).returncode:
+        call(UV, *words, folder=folder)
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The working tree as it is now, committed."""
+    if not (UV and shutil.which("git")):
+        pytest.skip("git or uv is not installed")
+    folder = tmp_path_factory.mktemp("repository")
+    for name in (*FOLDERS, "tests"):
+        shutil.copytree(ROOT / name, folder / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
+    for file in filter(Path.is_file, ROOT.glob("[!.]*")):
+        shutil.copy(file, folder)
+    shutil.copy(ROOT / ".gitignore", folder)
+    author = ("-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false")
+    for words in (("init",), ("add", "."), (*author, "commit", "-m", "Test")):
+        call("git", *words, folder=folder)
+    return folder
+
+
+@pytest.fixture(params=["wheel", "git"])
+def installed(request, repository, tmp_path):
+    """A new environment's folder of packages. It borrows the dependencies of this one."""
+    source = f"git+{repository.as_uri()}"
+    if request.param == "wheel":
+        uv("build", "--python", sys.executable, "--out-dir", tmp_path / "dist", folder=repository)
+        [source] = (tmp_path / "dist").glob("*.whl")
+    venv.create(tmp_path / "venv", symlinks=True)
+    uv("pip", "install", "--no-deps", "--python", tmp_path / "venv" / "bin" / "python", source, folder=tmp_path)
+    [packages] = (tmp_path / "venv").glob("lib/*/site-packages")
+    # Python reads no .pth file in a folder that a .pth file adds, so the link to the checkout stays behind.
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    return packages
+
+
+def test_the_demo_and_the_page_work_beside_a_users_own_modules(prefect, installed, tmp_path):
+    programs, project = tmp_path / "venv" / "bin", tmp_path / "project"
+    project.mkdir()
+    for name in FOLDERS[1:]:
+        (project / f"{name}.py").write_text(f"raise SystemExit('The user’s own {name}.py was imported.')", "utf-8")
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    environment["NIGHTRATE_HORIZON"] = "30"
+
+    paths = call(
+        programs / "python", "-c", "import sys; print(*sys.path, sep='\\n')", folder=project, environment=environment
+    )
+    assert str(ROOT) not in paths.splitlines()
+    assert [entry.name for entry in installed.iterdir() if entry.is_dir() and "." not in entry.name] == ["nightrate"]
+    assert not [file for file in installed.rglob("*") if file.name.startswith("test_") or file.suffix == ".xz"]
+
+    # With -m, the user's folder comes first on the path.
+    demo = call(programs / "python", "-m", "nightrate", "demo", folder=project, environment=environment)
+    assert "360 nights priced for 12 properties" in demo
+
+    command = [programs / "nightrate", "review", "--port", "0"]
+    with subprocess.Popen(command, cwd=project, env=environment, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            link = server.stdout.readline().strip()
+            with httpx.Client(
+                base_url=link.partition("?")[0], follow_redirects=True, timeout=120, trust_env=False
+            ) as page:
+                today = page.get(link).raise_for_status().text
+                tabs = set(re.findall(r'href="(/[a-z]+)"', today))
+                assert tabs >= {"/calendar", "/performance", "/history"}
+                assert "Marina" in page.get("/calendar").text
+                for tab in tabs:
+                    assert "<main" in page.get(tab).raise_for_status().text
+                for file in (ROOT / "nightrate" / "review" / "static").iterdir():
+                    assert page.get(f"/static/{file.name}").content == (installed / file.relative_to(ROOT)).read_bytes()
+        finally:
+            server.kill()
