@@ -16,6 +16,7 @@ from nightrate.infra.servers.tether import Child
 from nightrate.models.errors import UsageError
 
 API_URL = "PREFECT_API_URL"
+SERVER = "Prefect's server"
 _LOCK_FILE, _ADDRESS_FILE, _LOG_FILE = "schedule.lock", "schedule.url", "server.log"
 _LEAN = {
     # Nightrate uses no blocks, and registering them takes seconds.
@@ -85,9 +86,9 @@ def use_local_server(url: str) -> None:
     os.environ[API_URL] = url
     # The first request waits in the socket's queue while the server starts, which two busy cores can make slow.
     os.environ.setdefault("PREFECT_API_REQUEST_TIMEOUT", "180")
-    unproxied = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")  # noqa: SIM112
+    unproxied = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     if unproxied != "*":
-        os.environ["no_proxy"] = ",".join(filter(None, (unproxied, "127.0.0.1")))  # noqa: SIM112
+        os.environ["no_proxy"] = ",".join(filter(None, (unproxied, "127.0.0.1")))
 
 
 def start_server(home: Path, listener: socket.socket, *, brief: bool, verbose: bool = False) -> Child:
@@ -117,10 +118,6 @@ def provide_server(home: Path, *, verbose: bool) -> Child | None:
     # Registered before Prefect's own exit handlers, so it runs after they have sent the last logs and events.
     atexit.register(server.stop)
     return server
-
-
-def server_stopped(server: Child) -> RuntimeError:
-    return RuntimeError("Prefect's server stopped" + (f". Its log is {server.log}" if server.log else ""))
 
 
 def _may_name_server(file: Path | str) -> bool:

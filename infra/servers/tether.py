@@ -30,7 +30,7 @@ class Child:
         variables: Mapping[str, str] | None = None,
         descriptors: Sequence[int] = (),
     ) -> None:
-        self.log = log
+        self._log = log
         if log and log.is_file() and log.stat().st_size > _LONGEST_LOG:
             log.replace(log.with_suffix(".old.log"))
         far_end, near_end = os.pipe()
@@ -51,6 +51,10 @@ class Child:
     def exit_status(self) -> int | None:
         """None while it runs."""
         return self._process.poll()
+
+    def require_alive(self, name: str) -> None:
+        if self.exit_status is not None:
+            raise RuntimeError(f"{name} stopped" + (f". Its log is {self._log}" if self._log else ""))
 
     def stop(self, grace_seconds: float = 10) -> None:
         """Ask it to end, and then kill whatever is left of it and of its own children."""

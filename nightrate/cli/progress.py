@@ -23,7 +23,7 @@ def running_flow(home: Path, verbose: bool) -> Iterator[bool]:
     Yields whether a Prefect server is starting meanwhile. The flow's first request waits for it.
     """
     from nightrate.infra.runtime import prepare_libraries
-    from nightrate.infra.servers.prefect_server import provide_server, server_stopped
+    from nightrate.infra.servers.prefect_server import SERVER, provide_server
 
     prepare_libraries(home, verbose=verbose)
     say("Starting Prefect…", "dim")
@@ -34,9 +34,9 @@ def running_flow(home: Path, verbose: bool) -> Iterator[bool]:
     logger.addHandler(handler)
     try:
         yield server is not None
-    except RuntimeError as error:  # as Prefect reports a server that it cannot reach
-        if server and server.exit_status is not None:
-            raise server_stopped(server) from error
+    except RuntimeError:  # as Prefect reports a server that it cannot reach
+        if server:
+            server.require_alive(SERVER)
         raise
     finally:
         logger.removeHandler(handler)

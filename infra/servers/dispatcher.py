@@ -1,0 +1,89 @@
+"""Running what is due, each run in a process of its own.
+
+Prefect's `serve` would make up every missed night, and its runs outlive a parent that is killed.
+"""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+from prefect.client.schemas.objects import FlowRun, State
+from prefect.states import Cancelled, Crashed
+
+from nightrate.infra.servers.jobs import WATCH, Job
+from nightrate.infra.servers.tether import Child
+from nightrate.infra.servers.timetable import Timetable
+
+
+@dataclass(frozen=True)
+class _Running:
+    job: Job
+    run: FlowRun
+    process: Child
+    began: float
+
+
+class Dispatcher:
+    def __init__(
+        self, timetable: Timetable, *, longest_hours: float, log: Path | None, tell: Callable[[str], None]
+    ) -> None:
+        self._timetable, self._longest_hours, self._log, self._tell = timetable, longest_hours, log, tell
+        self._running: list[_Running] = []
+
+    @property
+    def has_news(self) -> bool:
+        return any(running.process.exit_status is not None for running in self._running)
+
+    def turn(self) -> None:
+        """Account for the runs that have ended, and start those that are due."""
+        for running in list(self._running):
+            if ending := self._ending(running):
+                running.process.stop()
+                self._running.remove(running)
+                cause = "" if ending.is_completed() else f": {ending.message}"
+                self._tell(f"{running.job.name} {ending.type.value.lower()}{cause}")
+        # Left by a schedule that was killed, or claimed with an answer that was lost.
+        for run in self._timetable.unfinished():
+            if all(run.id != running.run.id for running in self._running):
+                self._timetable.put_back(run)
+        for job, run in self._timetable.due():
+            if self._may_start(job) and self._timetable.claim(run):
+                # With the entrypoint from here, the server can choose the time and parameters, but not the code.
+                variables = {"PREFECT__FLOW_ENTRYPOINT": job.entrypoint}
+                process = Child("prefect.engine", str(run.id), log=self._log, variables=variables)
+                self._running.append(_Running(job, run, process, time.monotonic()))
+                self._tell(f"{job.name} started")
+
+    def stop(self) -> None:
+        for running in self._running:
+            running.process.stop(grace_seconds=5)
+        with suppress(httpx.HTTPError):  # then the next start finds them unfinished
+            for running in self._running:
+                state = self._timetable.state_of(running.run)
+                if not (state.is_completed() or state.is_failed() or state.is_cancelled()):
+                    self._timetable.put_back(running.run)
+                    self._tell(f"{running.job.name} interrupted")
+
+    def _may_start(self, job: Job) -> bool:
+        """The jobs take turns, to spare the memory. The watch does not wait, for it must tell of a run that hangs."""
+        return all((running.job.name == WATCH) != (job.name == WATCH) for running in self._running)
+
+    def _ending(self, running: _Running) -> State | None:
+        status = running.process.exit_status
+        state = self._timetable.state_of(running.run)
+        if state.is_cancelling() or state.is_cancelled():
+            ending = Cancelled(message="It was cancelled in Prefect.")
+        elif status is not None and state.is_final():
+            return state
+        elif status is not None:
+            how = f"with status {status}" if status >= 0 else f"on signal {-status}, perhaps for lack of memory"
+            ending = Crashed(message=f"Its process ended {how}." + (f" The log is {self._log}" if self._log else ""))
+        elif time.monotonic() - running.began > self._longest_hours * 3600:
+            ending = Crashed(message=f"It was stopped after {self._longest_hours:g} hours, the setting overdue_hours.")
+        else:
+            return None
+        running.process.stop()
+        return self._timetable.settle(running.run.id, ending)

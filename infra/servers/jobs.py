@@ -1,0 +1,39 @@
+"""What runs unattended, and when. prefect.yaml says the same for a worker, and a test keeps the two in step."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from nightrate.infra.settings import Settings
+
+NIGHTLY, WATCH, PRUNE = "nightly", "watch", "prune"
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str  # also its flow's
+    module: str
+    cron: str
+    when: str  # the cron line, in words
+    parameters: Mapping[str, str]
+
+    @property
+    def entrypoint(self) -> str:
+        return f"nightrate.flows.{self.module}.{self.name}"
+
+
+def scheduled_jobs(settings: Settings, inbox: Path, cron: str | None = None) -> list[Job]:
+    """In the order in which they take their turns. `cron` replaces the setting `run_at`."""
+    hour, minute = map(int, settings.run_at.split(":"))
+    when = f"on the cron line {cron}" if cron else f"every day at {hour:02}:{minute:02}"
+    home = {"home": str(settings.home)}
+    home_and_inbox = {**home, "inbox": str(inbox)}
+    jobs = [
+        Job(NIGHTLY, "nightly", cron or f"{minute} {hour} * * *", when, home_and_inbox),
+        Job("anchors", "anchors", "0 6 1 * *", "on the 1st of each month at 06:00", home),
+        Job("backtest", "backtest", "0 7 * * 0", "on Sundays at 07:00", home_and_inbox),
+        Job(WATCH, "watch", "15 * * * *", "every hour at a quarter past", home),
+    ]
+    if settings.prune_after_days:
+        jobs.append(Job(PRUNE, "upkeep", "0 8 * * 0", "on Sundays at 08:00", home))
+    return jobs

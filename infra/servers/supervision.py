@@ -1,0 +1,57 @@
+"""Keeping the schedule's Prefect server in reach: its own is restarted, and a shared one is waited for."""
+
+import socket
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from nightrate.infra.servers.prefect_server import SERVER, api_url, start_server
+
+_MOST_RESTARTS = 3
+_STEADY_SECONDS = 600  # a server that lived this long has its restarts forgiven
+_PATIENCE_SECONDS = 300
+
+
+class OwnServer:
+    """The socket stays open between restarts, so the address holds, and a run's requests wait in its queue."""
+
+    def __init__(self, home: Path, listener: socket.socket, verbose: bool) -> None:
+        self.url = api_url(listener)
+        self._start = lambda: start_server(home, listener, brief=False, verbose=verbose)
+        self._process, self._started, self._restarts = self._start(), time.monotonic(), 0
+
+    def require_alive(self) -> None:
+        self._process.require_alive(SERVER)
+
+    def revive(self, tell: Callable[[str], None]) -> None:
+        if self._process.exit_status is None:
+            return
+        self._process.stop()
+        self._restarts = 1 if time.monotonic() - self._started > _STEADY_SECONDS else self._restarts + 1
+        if self._restarts > _MOST_RESTARTS:
+            self.require_alive()
+        tell("Prefect's server stopped, and is started again")
+        self._process, self._started = self._start(), time.monotonic()
+
+    def stop(self) -> None:
+        self._process.stop()
+
+
+class Contact:
+    """How long the server has failed to answer."""
+
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        self._tell = tell
+        self._lost_at: float | None = None
+
+    def made(self) -> None:
+        if self._lost_at is not None:
+            self._tell("Prefect's server answers again")
+        self._lost_at = None
+
+    def lost(self) -> None:
+        if self._lost_at is None:
+            self._lost_at = time.monotonic()
+            self._tell("Prefect's server does not answer")
+        elif time.monotonic() - self._lost_at > _PATIENCE_SECONDS:
+            raise RuntimeError(f"Prefect's server has not answered for {_PATIENCE_SECONDS // 60} minutes")

@@ -1,0 +1,115 @@
+"""The jobs as deployments on a Prefect server, which turns their schedules into runs."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import NamedTuple
+from uuid import UUID
+
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.actions import DeploymentScheduleCreate
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.objects import FlowRun, State
+from prefect.client.schemas.responses import SetStateStatus
+from prefect.client.schemas.schedules import CronSchedule
+from prefect.client.schemas.sorting import FlowRunSort
+from prefect.exceptions import ObjectNotFound
+from prefect.states import Cancelled, Crashed, Pending
+
+from nightrate.infra.servers.jobs import PRUNE, Job
+from nightrate.models.errors import UsageError
+
+_AGAIN = "after-interruption"
+
+
+class Due(NamedTuple):
+    job: Job
+    run: FlowRun
+
+
+def cron_schedule(cron: str, timezone: str) -> CronSchedule:
+    try:
+        return CronSchedule(cron=cron, timezone=timezone)
+    except ValueError:
+        raise UsageError(
+            f"{cron!r} is not a cron line. Give the minute, hour, day, month and weekday, such as '30 4 * * *'."
+        ) from None
+
+
+class Timetable:
+    def __init__(self, client: SyncPrefectClient, jobs: Sequence[Job], timezone: str, label: str = "") -> None:
+        """Registers the jobs. On a shared server, `label` tells this home's deployments from those of others."""
+        self._client, self._label = client, label
+        self._ids = {job.name: self._register(job, timezone) for job in jobs}
+        self._jobs = {self._ids[job.name]: job for job in jobs}
+        if PRUNE not in self._ids:
+            with suppress(ObjectNotFound):
+                client.delete_deployment(client.read_deployment_by_name(f"{PRUNE}/{label or PRUNE}").id)
+
+    def next_time(self, job: Job) -> datetime | None:
+        coming = self._runs([self._ids[job.name]], ["SCHEDULED"], next_scheduled_start_time={"after_": _now()})
+        return coming[0].next_scheduled_start_time if coming else None
+
+    def ask_for(self, name: str) -> None:
+        self._client.create_flow_run_from_deployment(self._ids[name])
+
+    def due(self) -> list[Due]:
+        """The runs whose time has come, in the jobs' order. Of several alike, only the latest is kept."""
+        while True:
+            runs = self._runs(list(self._jobs), ["SCHEDULED"], next_scheduled_start_time={"before_": _now()})
+            latest = {(run.deployment_id, json.dumps(run.parameters, sort_keys=True)): run for run in runs}
+            if len(latest) == len(runs):
+                return [Due(job, run) for key, job in self._jobs.items() for run in runs if run.deployment_id == key]
+            # The server answers a page at a time, so ask again after this.
+            for missed in {run.id for run in runs} - {run.id for run in latest.values()}:
+                self.settle(missed, Cancelled(name="Skipped", message="A later run takes its place."))
+
+    def claim(self, run: FlowRun) -> bool:
+        with suppress(ObjectNotFound):
+            return self._client.set_flow_run_state(run.id, Pending()).status is SetStateStatus.ACCEPT
+        return False
+
+    def state_of(self, run: FlowRun) -> State:
+        with suppress(ObjectNotFound):
+            if state := self._client.read_flow_run(run.id).state:
+                return state
+        return Cancelled(message="It was deleted.")
+
+    def settle(self, run_id: UUID, state: State) -> State:
+        with suppress(ObjectNotFound):
+            self._client.set_flow_run_state(run_id, state, force=True)
+        return state
+
+    def unfinished(self) -> list[FlowRun]:
+        return self._runs(list(self._jobs), ["PENDING", "RUNNING"])
+
+    def put_back(self, run: FlowRun) -> None:
+        """Queue an interrupted run again, but only once: it may itself be what brought the machine down."""
+        if run.deployment_id and _AGAIN not in run.tags:
+            self._client.create_flow_run_from_deployment(run.deployment_id, parameters=run.parameters, tags=[_AGAIN])
+        self.settle(run.id, Crashed(message="nightrate schedule was stopped during the run."))
+
+    def _register(self, job: Job, timezone: str) -> UUID:
+        deployment = self._client.create_deployment(
+            self._client.create_flow_from_name(job.name),
+            self._label or job.name,
+            schedules=[DeploymentScheduleCreate(schedule=cron_schedule(job.cron, timezone))],
+            parameters=dict(job.parameters),
+            description="Served by nightrate schedule.",
+            entrypoint=job.entrypoint,
+            enforce_parameter_schema=False,  # the flow checks them; its schema would need its heavy imports here
+        )
+        # The server's scheduler would get to it within a minute.
+        self._client.request("POST", "/deployments/{id}/schedule", path_params={"id": deployment}, json={})
+        return deployment
+
+    def _runs(self, deployments: list[UUID], states: list[str], **more: object) -> list[FlowRun]:
+        wanted = {"deployment_id": {"any_": deployments}, "state": {"type": {"any_": states}}, **more}
+        return self._client.read_flow_runs(
+            flow_run_filter=FlowRunFilter.model_validate(wanted), sort=FlowRunSort.NEXT_SCHEDULED_START_TIME_ASC
+        )
+
+
+def _now() -> datetime:
+    return datetime.now(UTC)

@@ -1,0 +1,66 @@
+"""`mlflow`: the calibration runs and model versions, in MLflow's own pages."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from nightrate.cli.console import say, show
+from nightrate.cli.options import VERBOSE, Home, Verbose
+from nightrate.cli.stopping import until_stopped
+
+MLFLOW_PORT = 5000
+_LEAN = {
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # it would start several more processes
+    "MLFLOW_MODEL_CATALOG_URI": "",  # the pages would fetch a list of language models from GitHub
+}
+
+
+def mlflow(
+    ctx: typer.Context,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, metavar="N", help=f"Default: {MLFLOW_PORT}, or a free one.")
+    ] = None,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Serve MLflow's UI for the calibration runs and model versions, and print its link."""
+    from nightrate.cli.registry import existing_registry
+    from nightrate.infra.registry.location import STORE_FILE, configured_uri
+    from nightrate.infra.servers.addresses import wait_until_healthy, without_secrets
+
+    uri = configured_uri()
+    if uri and uri.startswith(("http://", "https://", "databricks")):
+        show(without_secrets(uri))
+        say("MLFLOW_TRACKING_URI names this server, which has its own UI.")
+        return
+    with until_stopped() as (stack, sleep):
+        from nightrate.cli.ports import LOOPBACK, loopback_listener
+        from nightrate.infra.registry.relocation import follow_home
+        from nightrate.infra.servers.tether import Child
+
+        folder = existing_registry(home, ctx.meta[VERBOSE]).home
+        if not uri:
+            follow_home(folder)
+        with loopback_listener(port, MLFLOW_PORT) as listener:
+            port = listener.getsockname()[1]
+        say("Starting MLflow…", "dim")
+        server = Child(
+            *("mlflow", "server", "--host", LOOPBACK, "--port", str(port), "--workers", "1"),
+            *("--artifacts-destination", str(folder / "mlflow-artifacts")),
+            log=None if ctx.meta[VERBOSE] else folder / "mlflow-ui.log",
+            # In a variable, because a command line would show a database's password to every user.
+            variables={
+                **_LEAN,
+                **os.environ,
+                "MLFLOW_BACKEND_STORE_URI": uri or f"sqlite:///{folder / STORE_FILE}",
+            },
+        )
+        stack.callback(server.stop)
+        link = f"http://{LOOPBACK}:{port}"
+        wait_until_healthy(link, lambda: server.require_alive("MLflow's server"))
+        show(link)
+        say("Open this link, and choose the experiment or the model named nightrate. Ctrl+C stops the page.")
+        while True:
+            server.require_alive("MLflow's server")
+            sleep(0.5)

@@ -1,0 +1,174 @@
+"""`schedule`: every flow on its timetable, on one machine."""
+
+import os
+import socket
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from datetime import datetime
+from hashlib import sha256
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+from nightrate.cli.console import say, show
+from nightrate.cli.options import VERBOSE, Home, Inbox, Verbose, command_line
+from nightrate.cli.stopping import until_stopped
+from nightrate.models.errors import UsageError
+
+if TYPE_CHECKING:
+    from nightrate.infra.servers.jobs import Job
+    from nightrate.infra.servers.supervision import OwnServer
+    from nightrate.infra.servers.timetable import Timetable
+    from nightrate.infra.settings import Settings
+
+PREFECT_PORT = 4200
+_TICK_SECONDS = 0.25
+_ANSWER_SECONDS = 20
+
+
+def schedule(
+    ctx: typer.Context,
+    inbox: Inbox,
+    cron: Annotated[
+        str | None, typer.Option(metavar="LINE", help="When to price, in place of the setting run_at.")
+    ] = None,
+    now: Annotated[bool, typer.Option("--now", help="Also price once as soon as it has started.")] = False,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Dask processes for each run.")] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, metavar="N", help=f"Of Prefect's UI. Default: {PREFECT_PORT}, or a free one."),
+    ] = None,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Price INBOX every night, with the monthly anchors, a weekly backtest and an hourly watch, until stopped."""
+    with until_stopped() as (stack, sleep):
+        from nightrate.infra.runtime import prepare_libraries
+        from nightrate.infra.servers.jobs import NIGHTLY, scheduled_jobs
+        from nightrate.infra.servers.prefect_server import sole_schedule
+        from nightrate.infra.settings import load_settings
+
+        settings, verbose = load_settings(home, workers=workers), ctx.meta[VERBOSE]
+        if not inbox.is_dir():
+            raise UsageError(f"The inbox {inbox} is not a folder. Name the one that holds your reservations.")
+        if workers is not None:
+            os.environ["NIGHTRATE_WORKERS"] = str(workers)
+        prepare_libraries(settings.home, verbose=verbose)
+        stack.enter_context(sole_schedule(settings.home))
+        server = _own_server(stack, settings, port, verbose)
+        # Not resolved: the inbox may be a link that is moved to each night's export.
+        jobs = scheduled_jobs(settings, inbox.absolute(), cron)
+        timetable = _timetable(stack, settings, jobs, server)
+        _describe(timetable, jobs, settings, home)
+        if now:
+            timetable.ask_for(NIGHTLY)
+        _serve(stack, timetable, settings, server, sleep, verbose)
+    with suppress(OSError):
+        say("Stopped.")
+
+
+def _own_server(stack: ExitStack, settings: "Settings", port: int | None, verbose: bool) -> "OwnServer | None":
+    from nightrate.cli.ports import loopback_listener
+    from nightrate.infra.servers.prefect_server import announce, named_server, use_local_server
+    from nightrate.infra.servers.supervision import OwnServer
+
+    if named_server():
+        if port is not None:
+            raise UsageError("--port is for a server of its own, but PREFECT_API_URL names one. Leave one of them out.")
+        return None
+    server = OwnServer(settings.home, stack.enter_context(loopback_listener(port, PREFECT_PORT)), verbose)
+    stack.callback(server.stop)
+    say("Starting Prefect…", "dim")
+    use_local_server(server.url)
+    announce(settings.home, server.url)
+    return server
+
+
+def _timetable(
+    stack: ExitStack, settings: "Settings", jobs: Sequence["Job"], server: "OwnServer | None"
+) -> "Timetable":
+    import httpx
+    from prefect.client.orchestration import get_client
+    from prefect.settings import temporary_settings
+
+    from nightrate.infra.servers.addresses import wait_until_healthy, without_secrets
+    from nightrate.infra.servers.timetable import Timetable, cron_schedule
+
+    cron_schedule(jobs[0].cron, settings.timezone)  # before the wait
+    if server:
+        wait_until_healthy(server.url, server.require_alive)
+    # The loop asks again by itself, and must stay free to see that the server has died.
+    stack.enter_context(temporary_settings({"client.max_retries": 0, "api.request_timeout": _ANSWER_SECONDS}))
+    place = sha256(os.fsencode(f"{socket.gethostname()}:{settings.home}")).hexdigest()[:8]
+    client = get_client(sync_client=True)
+    try:
+        return Timetable(stack.enter_context(client), jobs, settings.timezone, "" if server else f"schedule-{place}")
+    except (httpx.HTTPError, RuntimeError, ValueError) as error:
+        cause = f"status {error.response.status_code}" if isinstance(error, httpx.HTTPStatusError) else "no answer"
+        cure = "" if server else ". Start it and check PREFECT_API_URL, which ends in /api, or unset that variable"
+        raise RuntimeError(f"Prefect's server at {without_secrets(str(client.api_url))} gave {cause}{cure}") from error
+
+
+def _describe(timetable: "Timetable", jobs: Sequence["Job"], settings: "Settings", home: Path | None) -> None:
+    from prefect.settings import get_current_settings
+
+    from nightrate.infra.servers.addresses import without_secrets
+
+    coming = [timetable.next_time(job) for job in jobs]
+    show(f"The schedule, in {settings.timezone} time:", "bold")
+    for job, moment in zip(jobs, coming, strict=True):
+        local = moment and moment.astimezone(ZoneInfo(settings.timezone))
+        show(f"  {job.name:<9} {job.when}; " + (f"next {local:%a %Y-%m-%d %H:%M}" if local else "no run is planned"))
+    show(f"Prefect's UI: {without_secrets(get_current_settings().ui_url or '')}")
+    show(f"To decide on the prices: {command_line('review', home)}")
+    if not settings.alert_urls:
+        say("Nobody will hear of a failed night, because the setting alert_urls is empty.", "yellow")
+    say("Ctrl+C stops the schedule.")
+
+
+def _serve(
+    stack: ExitStack,
+    timetable: "Timetable",
+    settings: "Settings",
+    server: "OwnServer | None",
+    sleep: Callable[[float], None],
+    verbose: bool,
+) -> None:
+    import httpx
+    from prefect.settings import get_current_settings
+
+    from nightrate.infra.servers.addresses import without_secrets
+    from nightrate.infra.servers.dispatcher import Dispatcher
+    from nightrate.infra.servers.prefect_server import state_folder
+    from nightrate.infra.servers.supervision import Contact
+
+    def tell(event: str) -> None:
+        with suppress(OSError):  # the terminal may be gone
+            say(f"{datetime.now(ZoneInfo(settings.timezone)):%Y-%m-%d %H:%M:%S}  {without_secrets(event)}")
+
+    log = None if verbose else state_folder(settings.home) / "runs.log"
+    dispatcher, contact = Dispatcher(timetable, longest_hours=settings.overdue_hours, log=log, tell=tell), Contact(tell)
+    stack.callback(dispatcher.stop)
+    next_turn, answered = 0.0, True
+    try:
+        while True:
+            if server:
+                server.revive(tell)
+            if time.monotonic() >= next_turn or (answered and dispatcher.has_news):
+                try:
+                    dispatcher.turn()
+                    answered = True
+                except httpx.HTTPError:
+                    answered = False
+                contact.made() if answered else contact.lost()
+                next_turn = time.monotonic() + get_current_settings().runner.poll_frequency
+            sleep(_TICK_SECONDS)
+    except Exception as error:
+        from nightrate.tasks.account import alert_failure
+
+        # The watch ends with the schedule, so nothing else would tell of the nights to come.
+        alert_failure(settings, settings.today(), RuntimeError(f"nightrate schedule has ended. {error}"))
+        raise
