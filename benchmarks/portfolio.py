@@ -23,14 +23,19 @@ NEXT_NIGHT = pd.Timestamp("2026-06-01")  # a weekly snapshot of the market arriv
 FIRST_NIGHT = NEXT_NIGHT - pd.Timedelta(days=1)
 _FILES = ("properties", "reservations", "market")
 _IDS = ("property_id", "cluster_id", "reservation_id")
-_MONEY = ("amount", "rate", "min_price", "max_price", "base_price")
+_MONEY = ("amount", "rate", "price", "min_price", "max_price", "base_price")
 
 
-def portfolio_tables(properties: int, as_of: pd.Timestamp, weeks: int = TWO_YEARS) -> Tables:
-    towns = [
-        _renamed(known_on(_town(number % DISTINCT_TOWNS, weeks), as_of), number) for number in range(properties // TOWN)
-    ]
-    return {name: pd.concat([town[name] for town in towns], ignore_index=True) for name in _FILES}
+def portfolio_tables(properties: int, as_of: pd.Timestamp, weeks: int = TWO_YEARS, has_rates: bool = False) -> Tables:
+    names = (*_FILES, "rates") if has_rates else _FILES
+    known = [known_on(_town(seed, weeks, has_rates), as_of) for seed in range(min(properties // TOWN, DISTINCT_TOWNS))]
+    return {
+        name: pd.concat(
+            [_renamed(known[number % DISTINCT_TOWNS][name], number) for number in range(properties // TOWN)],
+            ignore_index=True,
+        )
+        for name in names
+    }
 
 
 def write_inbox(properties: int, folder: Path, *, next_night: bool = False, weeks: int = TWO_YEARS) -> pd.Timestamp:
@@ -49,20 +54,15 @@ def write_inbox(properties: int, folder: Path, *, next_night: bool = False, week
 
 
 @cache
-def _town(seed: int, weeks: int) -> Tables:
-    scenario = replace(SCENARIOS["urban"], rooms=(1,) * TOWN, clusters=2, history_weeks=weeks, has_rates=False)
+def _town(seed: int, weeks: int, has_rates: bool) -> Tables:
+    scenario = replace(SCENARIOS["urban"], rooms=(1,) * TOWN, clusters=2, history_weeks=weeks, has_rates=has_rates)
     return History.under_old_rule(World.create(scenario, seed, live_start=NEXT_NIGHT)).tables()
 
 
-def _renamed(town: Tables, number: int) -> Tables:
-    level = 1 + 0.05 * (number // DISTINCT_TOWNS)
-    return {
-        name: town[name]
-        .dropna(axis="columns", how="all")
-        .pipe(lambda rows: rows.assign(**{c: f"t{number}-" + rows[c] for c in _IDS if c in rows}))
-        .pipe(lambda rows: rows.assign(**{c: (rows[c] * level).round(2) for c in _MONEY if c in rows}))
-        for name in _FILES
-    }
+def _renamed(rows: pd.DataFrame, number: int) -> pd.DataFrame:
+    rows, level = rows.dropna(axis="columns", how="all"), 1 + 0.05 * (number // DISTINCT_TOWNS)
+    ids = {name: f"t{number}-" + rows[name] for name in _IDS if name in rows}
+    return rows.assign(**ids, **{name: (rows[name] * level).round(2) for name in _MONEY if name in rows})
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
 """Sums, means and medians within numbered groups. An empty group gives NaN unless told otherwise."""
 
+from math import prod
+
 import numpy as np
 import pandas as pd
+import scipy.sparse as sparse
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray, empty: float = np.nan) -> np.ndarray:
@@ -9,7 +12,7 @@ def ratio(top: np.ndarray, bottom: np.ndarray, empty: float = np.nan) -> np.ndar
 
 
 def group_sum(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-    return np.bincount(group, values, minlength=size).astype(float)
+    return np.bincount(group, values, minlength=size).astype(float, copy=False)
 
 
 def group_mean(group: np.ndarray, values: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:
@@ -25,9 +28,8 @@ def group_median(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray
 
 def sum_rows(group: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
     """Add up the rows of an array of any shape."""
-    total = np.zeros((size, *rows.shape[1:]))
-    np.add.at(total, group, rows)
-    return total
+    members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), (size, len(group)))
+    return (members @ rows.reshape(len(rows), prod(rows.shape[1:]))).reshape(size, *rows.shape[1:])
 
 
 def first_known(first: np.ndarray, *fallbacks: np.ndarray | float) -> np.ndarray:

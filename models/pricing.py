@@ -8,30 +8,20 @@ import pandas as pd
 from nightrate.models.agents.catalogue import AGENTS
 from nightrate.models.agents.interface import SaleCurve
 from nightrate.models.calibration.fit import Calibration, calibrate
+from nightrate.models.chunks import Spread, in_turn
 from nightrate.models.day_signal import signals
 from nightrate.models.days import to_dates
-from nightrate.models.demand.context import context
 from nightrate.models.history.log import Log
+from nightrate.models.learning import Learned, learn, stacked
 from nightrate.models.method import Method
+from nightrate.models.nights import nights_to_price as nights_to_price
 from nightrate.models.rules.applying import frame, ruled
 from nightrate.models.rules.causes import causes
-from nightrate.models.rules.coverage import Coverage, gap_lengths
+from nightrate.models.rules.coverage import Coverage
 from nightrate.models.tables import PRICE_COLUMNS, WORKING_COLUMNS, Tables
 from nightrate.models.trial import trial_groups, with_baseline
 
-_OF_THE_PROPERTY = ["property_id", "cluster_id", "currency", "min_price", "max_price", "minimum_nights"]
-_CONDITIONS = [
-    "night",
-    "rooms",
-    "lead",
-    "gap",
-    "occupancy",
-    "fill",
-    "market_rate",
-    "rate_level",
-    "room_to_stay",
-    "host_view",
-]
+SLICE_NIGHTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -42,43 +32,24 @@ class Model:
     theta: pd.DataFrame
     posterior: pd.DataFrame
 
+    def of(self, ids: pd.Series) -> "Model":
+        theta, posterior = (rows[rows["property_id"].isin(ids)] for rows in (self.theta, self.posterior))
+        return Model(self.method, theta, posterior)
+
 
 def calibrate_tables(tables: Tables, as_of: pd.Timestamp, method: Method) -> Calibration:
+    """In one piece, however large the portfolio."""
     return calibrate(Log.from_tables(tables, as_of, method.horizon, method), method)
 
 
 def warm_up(calibration: Calibration, method: Method) -> Model:
-    return Model(method, calibration.theta, AGENTS[method.agent].warm_up(calibration, method))
+    agent = AGENTS[method.agent]
+    return Model(method, calibration.theta, agent.pool([agent.evidence(calibration, method)], method))
 
 
-def nights_to_price(calibration: Calibration, horizon: int) -> pd.DataFrame:
-    """A row per property and night, with this morning's conditions."""
-    log = calibration.log
-    portfolio, today = log.portfolio, log.span.today
-    owner = np.repeat(np.arange(len(portfolio)), horizon)
-    night = today + np.tile(np.arange(horizon), len(portfolio))
-    column = night - log.span.first
-    conditions = context(calibration, owner, night, np.full(len(owner), today))
-    units_left = log.books.on_sale[owner, column] - log.books.sold[owner, column]
-    # A taken night returns to sale together with the rest of its stay, so it is not priced as an orphan.
-    conditions["room_to_stay"] = conditions["room_to_stay"].where(units_left > 0, 1.0)
-    free = (log.books.on_sale > log.books.sold)[:, log.span.finished :]
-    standing = log.asking.at(owner, night, today)
-    return conditions[_CONDITIONS].assign(
-        **portfolio.properties[_OF_THE_PROPERTY].take(owner).reset_index(drop=True),
-        units_held=log.books.property_sales.at(owner, night, today),  # with any overbooking
-        units_sold=log.books.sold[owner, column],
-        units_left=units_left,
-        gap_nights=gap_lengths(free)[owner, night - today],
-        price_in_force=np.where(standing.overridden, np.nan, standing.price),
-        beyond_feed=_beyond_feed(log)[portfolio.market_of[owner], column],
-    )
-
-
-def _beyond_feed(log: Log) -> np.ndarray:
-    """Markets × nights: whether neither the feed nor competitors give a rate."""
-    feed = log.feed
-    return np.isnan(feed.latest_rate) & np.isnan(feed.scrape.rates[: len(feed.latest_rate)])
+def pool(learned: Learned, method: Method) -> Model:
+    """The agent's posterior, from every chunk's evidence."""
+    return Model(method, learned.theta, AGENTS[method.agent].pool(learned.evidence, method))
 
 
 def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
@@ -109,7 +80,23 @@ def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
     return priced[list(dict.fromkeys([*PRICE_COLUMNS, *WORKING_COLUMNS, *outcome]))]
 
 
-def recommend(tables: Tables, as_of: pd.Timestamp, method: Method) -> pd.DataFrame:
+def price_in_slices(model: Model, nights: pd.DataFrame, spread: Spread = in_turn) -> pd.DataFrame:
+    """The same as `price`, in less memory. `nights` are in the order of the model's properties, all alike in number."""
+    ids = model.theta["property_id"]
+    each = len(nights) // len(ids)
+    step = max(SLICE_NIGHTS // each, 1)
+    slices = (
+        (model.of(ids[start : start + step]), nights[start * each : (start + step) * each])
+        for start in range(0, len(ids), step)
+    )
+    return stacked(list(spread(_price_slice, slices)))
+
+
+def _price_slice(piece: tuple[Model, pd.DataFrame]) -> pd.DataFrame:
+    return price(*piece)
+
+
+def recommend(tables: Tables, as_of: pd.Timestamp, method: Method, spread: Spread = in_turn) -> pd.DataFrame:
     """The whole path, on tables that have passed their checks."""
-    calibration = calibrate_tables(tables, as_of, method)
-    return price(warm_up(calibration, method), nights_to_price(calibration, method.horizon))
+    learned = learn(tables, as_of, method, spread)
+    return price_in_slices(pool(learned, method), learned.nights, spread)

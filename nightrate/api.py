@@ -13,9 +13,11 @@ from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.output import public
 from nightrate.infra.settings import from_keywords
+from nightrate.infra.threads import in_threads
 from nightrate.models import pricing
 from nightrate.models.as_of import morning_of
 from nightrate.models.findings import Effect, Finding
+from nightrate.models.learning import theta_of
 from nightrate.models.method import Method
 from nightrate.models.rules.coverage import unmatched
 from nightrate.models.tables import PRICE_COLUMNS, TABLES, Tables
@@ -36,7 +38,7 @@ def calibrate(tables: Mapping[str, pd.DataFrame], as_of: str | date, **settings:
     `settings` are the pricing ones, such as `ridge_form="printed"`. A held-back property has no row, and warns.
     """
     method, morning = from_keywords(Method, settings), morning_of(as_of)
-    return pricing.calibrate_tables(_checked(tables, morning), morning, method).theta
+    return theta_of(_checked(tables, morning), morning, method, in_threads)
 
 
 def recommend(
@@ -59,7 +61,7 @@ def recommend(
     if method.rules:
         for finding in unmatched(method.rules, from_frames(tables)["properties"]):
             warnings.warn(finding.message, stacklevel=2)
-    return pricing.recommend(checked, morning, method)[list(PRICE_COLUMNS)]
+    return pricing.recommend(checked, morning, method, in_threads)[list(PRICE_COLUMNS)]
 
 
 def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp) -> Tables:

@@ -10,11 +10,11 @@ from nightrate.infra.database.anchors import store_anchors, stored_portfolio
 from nightrate.infra.database.engine import NoDatabase
 from nightrate.infra.database.facts import Staged
 from nightrate.infra.llm.endpoint import NoJudgement, open_endpoint
-from nightrate.models import pricing
 from nightrate.models.anchors.judgement import Judgement, Question
 from nightrate.models.anchors.monthly import Review
 from nightrate.models.findings import Effect, Finding
 from nightrate.models.history.log import Log
+from nightrate.models.learning import theta_of
 from nightrate.models.tables import ANCHORS
 from nightrate.tasks.step import Run, step
 
@@ -53,7 +53,7 @@ def ask(run: Run, questions: dict[str, Question]) -> dict[str, Judgement]:
 def weigh(run: Run, checked: Checked, rows: pd.DataFrame) -> pd.DataFrame:
     """The rows with `in_force`: the anchor that this morning's calibration makes of them."""
     anchors = ANCHORS.latest(pd.concat([checked.tables[ANCHORS.name], rows.loc[rows["new"], ANCHORS.names]]))
-    theta = pricing.calibrate_tables({**checked.tables, ANCHORS.name: anchors}, run.as_of, run.settings.method).theta
+    theta = theta_of({**checked.tables, ANCHORS.name: anchors}, run.as_of, run.settings.method, run.spread)
     return rows.merge(theta[["property_id", "booked_nights"]].assign(in_force=theta["anchor"]))
 
 

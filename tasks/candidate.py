@@ -8,11 +8,12 @@ import pandas as pd
 
 from nightrate.infra.registry.tracking import FOOTED_FILE, THETA_FILE, TWIN_FILE, Record
 from nightrate.models.calibration.fit import Calibration
+from nightrate.models.calibration.footing import footed_theta
 from nightrate.models.evaluation.bootstrap import coefficient_intervals
-from nightrate.models.evaluation.champion import footed_theta
-from nightrate.models.evaluation.held_out import HeldOut, held_out_metrics, hold_out
+from nightrate.models.evaluation.held_out import HeldOut, held_out_metrics, hold_out, judged_part
 from nightrate.models.fingerprint import digest_of
-from nightrate.models.pricing import Model
+from nightrate.models.learning import Learned
+from nightrate.models.pricing import Model, calibrate_tables
 from nightrate.models.tables import Tables
 
 PLOTTED_PROPERTIES = 8
@@ -23,7 +24,7 @@ class Candidate:
     tables: Tables
     input_fingerprint: str
     as_of: date
-    calibration: Calibration
+    learned: Learned
     model: Model
 
     @property
@@ -31,22 +32,30 @@ class Candidate:
         return digest_of(self.input_fingerprint, self.as_of, self.model.method.model_dump_json())
 
     @cached_property
+    def _inspected(self) -> tuple[Tables, Calibration]:
+        """The chunks' calibrations stay with their workers, so a part of a large portfolio is fitted again here."""
+        if self.learned.calibration:
+            return self.tables, self.learned.calibration
+        part = judged_part(self.tables)
+        return part, calibrate_tables(part, pd.Timestamp(self.as_of), self.model.method)
+
+    @cached_property
     def held_out(self) -> HeldOut | None:
         """Fitted when first asked for, which a repeated run never does."""
-        return hold_out(self.tables, self.calibration, self.model.method)
+        return hold_out(*self._inspected, self.model.method)
 
     def record(self, more_metrics: dict[str, float]) -> Record:
         # Matplotlib is slow to import, and a repeated or refused run draws nothing.
         from nightrate.infra.reports.calibration_plots import calibration_figures
 
-        calibration, method = self.calibration, self.model.method
+        (_, calibration), method = self._inspected, self.model.method
         intervals = coefficient_intervals(calibration, method, PLOTTED_PROPERTIES)
-        metrics = calibration.metrics() | more_metrics
+        metrics = self.learned.metrics | more_metrics
         tables = {
             THETA_FILE: self.model.theta,
             "posteriors.csv": self.model.posterior,
             "coefficients.csv": intervals,
-            FOOTED_FILE: footed_theta(calibration),
+            FOOTED_FILE: self.learned.footed,
         }
         if self.held_out:
             metrics |= held_out_metrics(self.held_out, calibration, method)
@@ -57,4 +66,4 @@ class Candidate:
         params["rules"] = f"{len(rules)}, digest {digest_of(rules)[:12]}" if rules else "none"
         if rules:
             tables["rules.csv"] = pd.DataFrame(rules)
-        return Record(params, metrics, tables, calibration_figures(calibration, intervals, method))
+        return Record(params, metrics, tables, calibration_figures(self.model.theta, intervals, method))

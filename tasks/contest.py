@@ -8,12 +8,13 @@ import pandas as pd
 from nightrate.expectations.inputs import Checked
 from nightrate.infra.registry.local_copy import Copy
 from nightrate.infra.registry.standing import Standing, Version
-from nightrate.models.calibration.fit import Calibration
 from nightrate.models.evaluation.champion import LONGEST_REIGN_DAYS, Verdict, carry_over, judge
 from nightrate.models.findings import Effect, Finding
 from nightrate.models.fingerprint import fingerprint
+from nightrate.models.learning import Learned
 from nightrate.models.pricing import Model
 from nightrate.tasks.candidate import Candidate
+from nightrate.tasks.learn import calibrate
 from nightrate.tasks.step import Run, step
 
 
@@ -30,17 +31,21 @@ class Contest:
     standing: Standing
     ruling: Ruling
     winner: Model
+    nights: pd.DataFrame  # as the winner sees them
 
 
 @step("Comparing with the champion")
-def challenge(run: Run, checked: Checked, calibration: Calibration, model: Model, reigning: Copy) -> Contest:
+def challenge(run: Run, checked: Checked, learned: Learned, model: Model, reigning: Copy) -> Contest:
     """Nothing is written: the aliases move only once the batch is out."""
-    challenger = Candidate(checked.tables, fingerprint(checked.tables), run.as_of.date(), calibration, model)
+    challenger = Candidate(checked.tables, fingerprint(checked.tables), run.as_of.date(), learned, model)
     ruling = _rule(challenger, reigning)
     if ruling.finding:
         run.findings.append(ruling.finding)
-    winner = carry_over(*reigning.load(), model, calibration) if ruling.kept else model
-    return Contest(challenger, reigning.standing, ruling, winner)
+    if not ruling.kept:
+        return Contest(challenger, reigning.standing, ruling, model, learned.nights)
+    champion, footed = reigning.load()
+    carried = calibrate(run, checked, older=footed)
+    return Contest(challenger, reigning.standing, ruling, carry_over(champion, model, carried), carried.nights)
 
 
 def _rule(challenger: Candidate, reigning: Copy) -> Ruling:

@@ -20,7 +20,6 @@ from nightrate.infra.registry.stored_model import StoredModel
 from nightrate.models.findings import Effect, Finding
 from nightrate.models.fingerprint import digest_of
 from nightrate.models.offers import NIGHT
-from nightrate.models.pricing import nights_to_price
 from nightrate.models.rules.coverage import NO_RULE
 from nightrate.tasks.contest import Contest
 from nightrate.tasks.publish import Draft
@@ -29,17 +28,16 @@ from nightrate.tasks.step import Run, progress, step
 
 
 @step("Saving the model")
-def spool_follow_up(run: Run, draft: Draft, contest: Contest, nights: pd.DataFrame) -> Spooled:
+def spool_follow_up(run: Run, draft: Draft, contest: Contest) -> Spooled:
     spooled = spool.place(run.settings, last_batch_id(run.engine), draft.publish_key)
     challenger, (outcome, kept, verdict, _) = contest.challenger, contest.ruling
     as_of = str(challenger.as_of)
     record = challenger.record({f"contest_{n}": value for n, value in verdict._asdict().items()} if verdict else {})
     notes = Notes(as_of, challenger.key, outcome, lost_to=kept.number if kept and not contest.standing.pinned else "")
-    own = nights_to_price(challenger.calibration, run.settings.horizon) if kept else nights
-    models = {CALIBRATED: (StoredModel(challenger.model, own), notes)}
+    models = {CALIBRATED: (StoredModel(challenger.model, challenger.learned.nights), notes)}
     if kept:
         # The champion's own version holds its own morning's nights, and could not give this batch again.
-        models[CARRIED] = StoredModel(contest.winner, nights), Notes(as_of, carries=kept.number)
+        models[CARRIED] = StoredModel(contest.winner, contest.nights), Notes(as_of, carries=kept.number)
     covered = draft.prices.loc[draft.prices["approving_rule"] != NO_RULE, [*NIGHT, "approving_rule"]]
     with spool.filling(spooled) as folder:
         registration.write(folder, f"{as_of} {run.settings.agent}", record, models)

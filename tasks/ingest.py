@@ -1,21 +1,31 @@
 """From the inbox to the database. Rows are staged first, and stored only once they have been checked."""
 
+from datetime import UTC, datetime
 from pathlib import Path
+
+import pandas as pd
 
 from nightrate.expectations.inputs import Checked
 from nightrate.infra.database import facts
 from nightrate.infra.database.facts import Staged
 from nightrate.infra.readers.inbox import read_inbox
 from nightrate.infra.sources.catalogue import kept_copies
+from nightrate.models.local_dates import local_dates
+from nightrate.models.tables import PROPERTIES
 from nightrate.tasks.step import Run, progress, step
 
 
 @step("Reading the inbox")
-def ingest(run: Run, inbox: Path) -> Staged:
+def ingest(run: Run, inbox: Path, by_the_clock: bool = False) -> Staged:
+    """`by_the_clock` moves the run to the properties' own dates, which only their file can tell."""
     found = read_inbox(inbox, run.settings.read_options, kept_copies(run.settings))
     run.findings += found.findings
     if found.ignored:
         progress.warning("Not read, because they are no table or known export: %s", ", ".join(found.ignored[:10]))
+    listed = [file.rows for file in found.files if file.table == PROPERTIES.name]
+    if by_the_clock and listed:
+        run.as_of, behind = local_dates(pd.concat(listed), datetime.now(UTC), run.settings.timezone)
+        run.behind = behind if len(behind) else None
     staged = facts.stage(run.engine, found.files, run.as_of.date())
     run.row_counts = {name: len(rows) for name, rows in staged.tables.items()}
     return staged

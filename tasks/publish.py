@@ -25,6 +25,8 @@ class Draft:
 def draft_batch(run: Run, prices: pd.DataFrame, contest: Contest) -> Draft:
     challenger = contest.challenger
     key = digest_of(challenger.key, run.settings.min_change, held_back(run.findings), contest.standing.pin)
+    if run.behind is not None:  # later on the same date, their own day has begun, and they have a new batch to get
+        key = digest_of(key, list(run.behind.items()))
     return Draft(prices, challenger.tables, challenger.input_fingerprint, key)
 
 

@@ -39,4 +39,5 @@ def record_end(
         set_aside=run.flagged,
         report=str(report) if report else None,
         batch_id=batch_id,
+        as_of=run.as_of.date(),  # the properties' time zones may have moved it
     )

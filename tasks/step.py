@@ -16,6 +16,8 @@ from prefect.utilities.annotations import quote
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.faults import RegistryDown, in_plain_words, is_passing
 from nightrate.infra.settings import Settings
+from nightrate.infra.threads import in_threads
+from nightrate.models.chunks import Spread
 from nightrate.models.findings import Finding
 from nightrate.models.quality import Check, no_flagged_rows
 
@@ -39,6 +41,8 @@ class Run:
     flagged: pd.DataFrame = field(default_factory=no_flagged_rows)
     checks: list[Check] = field(default_factory=list)
     row_counts: dict[str, int] = field(default_factory=dict)
+    behind: pd.Series | None = None  # by property, the days by which its own date trails `as_of`, if any do
+    spread: Spread = in_threads
     lock: RunLock | None = None
     registry_fault: RegistryDown | None = None  # the latest
     without_registry: str = ""  # what took the champion's place, if it could not be looked up

@@ -10,6 +10,7 @@ from nightrate.infra.registry.tracking import Record
 from nightrate.infra.settings import Grid
 from nightrate.models import pricing
 from nightrate.models.fingerprint import fingerprint
+from nightrate.models.learning import learn
 from nightrate.models.method import Method
 from nightrate.tasks.candidate import Candidate
 from nightrate.tasks.step import Run, step
@@ -32,10 +33,10 @@ def parent_run(run: Run, checked: Checked, grid: Grid) -> Iterator[Sweep]:
 
 @step("Trying one combination")
 def try_settings(run: Run, checked: Checked, sweep: Sweep, method: Method) -> None:
-    calibration = pricing.calibrate_tables(checked.tables, run.as_of, method)
-    model = pricing.warm_up(calibration, method)
-    prices = pricing.price(model, pricing.nights_to_price(calibration, method.horizon))
-    candidate = Candidate(checked.tables, sweep.input_fingerprint, run.as_of.date(), calibration, model)
+    learned = learn(checked.tables, run.as_of, method, run.spread)
+    model = pricing.pool(learned, method)
+    prices = pricing.price_in_slices(model, learned.nights, run.spread)
+    candidate = Candidate(checked.tables, sweep.input_fingerprint, run.as_of.date(), learned, model)
     record = candidate.record({f"mean_{name}": float(prices[name].mean()) for name in ("day_signal", "arm")})
     name = " ".join(f"{setting}={getattr(method, setting)}" for setting in sweep.swept)
     with tracking.open_run(run.settings, name, "swept", parent=sweep.run_id):

@@ -46,10 +46,12 @@ def finish_run(
     set_aside: pd.DataFrame | None = None,
     report: str | None = None,
     batch_id: int | None = None,
+    as_of: date | None = None,
 ) -> None:
     """Record how a run ended. Calling it again replaces the outcome and the findings."""
     with writing(engine) as connection:
         ending = {
+            **({"as_of": as_of} if as_of else {}),
             "outcome": outcome,
             "message": message.replace("\0", "\ufffd"),
             "report": report,

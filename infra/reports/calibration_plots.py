@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from nightrate.infra.reports.plots import COLOURS, label, new_figure
-from nightrate.models.calibration.fit import Calibration
 from nightrate.models.calibration.habit import trust
 from nightrate.models.day_signal import THETA, URGENCY_DAYS, signals
 from nightrate.models.method import Method
@@ -17,8 +16,8 @@ FOLLOWED = (*THETA, "alpha", "anchor")
 _LONGEST_ID = 24
 
 
-def calibration_figures(calibration: Calibration, intervals: pd.DataFrame, method: Method) -> dict[str, Figure]:
-    figures = {"alpha": _alpha(calibration.theta, method), "signal_surface": _signal_surface(calibration.theta)}
+def calibration_figures(theta: pd.DataFrame, intervals: pd.DataFrame, method: Method) -> dict[str, Figure]:
+    figures = {"alpha": _alpha(theta, method), "signal_surface": _signal_surface(theta)}
     return {"coefficients": _coefficients(intervals), **figures} if len(intervals) else figures
 
 

@@ -1,32 +1,49 @@
 """The paper's agents: Beta posteriors on the chance of a sale, chosen on price × chance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from nightrate.models.agents.interface import Choice
-from nightrate.models.agents.outcomes import ARMS, outcomes
+from nightrate.models.agents.outcomes import ARMS, Outcomes, outcomes
 from nightrate.models.agents.sticky import sticky_uniform
 from nightrate.models.bandit import posteriors
 from nightrate.models.bandit.thompson import choice_chances, pick
 from nightrate.models.calibration.fit import Calibration
+from nightrate.models.days import week_number
 from nightrate.models.grouped import ratio
+from nightrate.models.history.portfolio import Portfolio
 from nightrate.models.method import AgentName, Method
 
 UNPRICED_STRENGTH = 50.0
 LAYER_NAMES = {"coarse": "property", "fine": "market", "joint": "joint"}
 
 
+class Counted(NamedTuple):
+    """A row per property of one chunk."""
+
+    properties: pd.DataFrame
+    outcomes: Outcomes
+    traits: np.ndarray
+
+
 @dataclass(frozen=True)
 class BetaAgent:
     mechanism: posteriors.Mechanism
 
-    def warm_up(self, calibration: Calibration, method: Method) -> pd.DataFrame:
+    def evidence(self, calibration: Calibration, method: Method) -> Counted:
+        properties = calibration.log.portfolio.properties[["property_id", "cluster_id", "currency", "rooms"]]
+        return Counted(properties, outcomes(calibration, method.warm_up), _traits(calibration))
+
+    def pool(self, evidence: Sequence[Counted], method: Method) -> pd.DataFrame:
         """A row per property, layer and level. A level that is still locked has none."""
-        counts, unpriced, effective_history = outcomes(calibration, method.warm_up)
-        tasks = posteriors.Tasks(ARMS, calibration.log.portfolio.market_of, _traits(calibration))
+        properties = pd.concat([chunk.properties for chunk in evidence], ignore_index=True).sort_values("property_id")
+        arrays = zip(*((*chunk.outcomes, chunk.traits) for chunk in evidence), strict=True)
+        counts, unpriced, effective_history, traits = (np.concatenate(parts)[properties.index] for parts in arrays)
+        tasks = posteriors.Tasks(ARMS, Portfolio.from_table(properties).market_of, traits)
         if method.online_clusters:
             tasks = tasks.regrouped(counts)
         tables = []
@@ -34,7 +51,7 @@ class BetaAgent:
             levels = ARMS.levels(layer)
             alpha, beta = (posterior + _favouring_no_arm(unpriced, levels)).reshape(-1, 2).T
             index = pd.MultiIndex.from_product(
-                [calibration.theta["property_id"], [LAYER_NAMES[layer]], levels],
+                [properties["property_id"], [LAYER_NAMES[layer]], levels],
                 names=["property_id", "layer", "level"],
             )
             columns = {"alpha": alpha, "beta": beta, "effective_history": effective_history.repeat(len(levels))}
@@ -42,17 +59,22 @@ class BetaAgent:
         return pd.concat(tables, ignore_index=True)
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, method: Method) -> Choice:
-        arm, propensity = np.ones(len(nights)), np.ones(len(nights))
+        # A property's nights of one week share their draw, so it is made once.
+        ids, week = nights["property_id"].array, week_number(nights["night"].to_numpy())
+        starts = np.ones(len(nights), dtype=bool)
+        starts[1:] = (week[1:] != week[:-1]) | (ids[1:] != ids[:-1])
+        weeks, week_of = nights.loc[starts, ["property_id", "night"]], np.cumsum(starts) - 1
+        arm, propensity = np.ones(len(weeks)), np.ones(len(weeks))
         for layer, rows in posterior.groupby("layer"):
             table = rows.pivot(index="property_id", columns="level", values=["alpha", "beta"])
             levels = table["alpha"].columns.to_numpy()
-            owner = table.index.get_indexer(nights["property_id"])
+            owner = table.index.get_indexer(weeks["property_id"])
             has_layer = owner >= 0
             chances = choice_chances(table["alpha"].to_numpy(), table["beta"].to_numpy(), levels)[owner[has_layer]]
-            drawn = pick(chances, sticky_uniform(nights, method.seed, layer)[has_layer])
+            drawn = pick(chances, sticky_uniform(weeks, method.seed, layer)[has_layer])
             arm[has_layer] *= levels[drawn]
             propensity[has_layer] *= chances[np.arange(len(drawn)), drawn]
-        return Choice(arm, propensity, np.full(len(nights), np.nan))
+        return Choice(arm[week_of], propensity[week_of], np.full(len(nights), np.nan))
 
 
 BETA_AGENTS: dict[AgentName, BetaAgent] = {

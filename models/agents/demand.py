@@ -1,5 +1,7 @@
 """The agent that prices from a model of demand, the time left and the units left."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -11,7 +13,7 @@ from nightrate.models.day_signal import MIN_ROOMS_FOR_INVENTORY, SIGNAL_FLOOR, u
 from nightrate.models.demand import terms
 from nightrate.models.demand.exposures import EDGES, PERIODS, period_of
 from nightrate.models.demand.induction import HIGHEST, LOWEST, Future, best_prices, expected_sales
-from nightrate.models.demand.posterior import demand_posterior
+from nightrate.models.demand.posterior import ChunkFit, fit_chunk, pooled_posterior
 from nightrate.models.method import Method
 
 EXPLORATION = np.array([-0.04, -0.02, 0, 0.02, 0.04])  # in log price, equally likely: a standard deviation of 2.8%
@@ -21,8 +23,11 @@ NIGHTS_AT_ONCE = 20_000
 
 
 class Demand:
-    def warm_up(self, calibration: Calibration, method: Method) -> pd.DataFrame:
-        return demand_posterior(calibration)
+    def evidence(self, calibration: Calibration, method: Method) -> ChunkFit:
+        return fit_chunk(calibration)
+
+    def pool(self, evidence: Sequence[ChunkFit], method: Method) -> pd.DataFrame:
+        return pooled_posterior(evidence)
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, method: Method) -> Choice:
         noise = EXPLORATION[(sticky_uniform(nights, method.seed, "demand") * len(EXPLORATION)).astype(int)]

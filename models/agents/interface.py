@@ -1,12 +1,15 @@
 """What every agent does."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.method import Method
+
+Evidence = TypeVar("Evidence")
 
 
 class SaleCurve(NamedTuple):
@@ -25,9 +28,12 @@ class Choice(NamedTuple):
     curve: SaleCurve | None = None
 
 
-class Agent(Protocol):
-    def warm_up(self, calibration: Calibration, method: Method) -> pd.DataFrame:
-        """The posterior, from the log alone: a table with a `property_id` column, which the registry stores."""
+class Agent(Protocol[Evidence]):
+    def evidence(self, calibration: Calibration, method: Method) -> Evidence:
+        """What one chunk's log says, in a size that does not grow with its history."""
+
+    def pool(self, evidence: Sequence[Evidence], method: Method) -> pd.DataFrame:
+        """The posterior, from all chunks: a table in the order of its `property_id`, which the registry stores."""
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, method: Method) -> Choice:
         """An arm for each row of `nights_to_price`, with its `anchor`, `day_signal` and `rule_factor`."""

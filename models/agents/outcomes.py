@@ -24,7 +24,7 @@ class Outcomes(NamedTuple):
 
 def outcomes(calibration: Calibration, condition: WarmUp) -> Outcomes:
     """Nights priced by a decision count in full. The rest are history, and count as the warm-up condition says."""
-    rows, alpha = _priced_nights(calibration), calibration.theta["alpha"].to_numpy(dtype=float)
+    rows, alpha = priced_nights(calibration), calibration.theta["alpha"].to_numpy(dtype=float)
     owner, arm, sold, units, band, earlier = (
         rows[name].to_numpy() for name in ("property", "arm", "sold", "units", "band", "earlier")
     )
@@ -47,7 +47,7 @@ def executed_arm(calibration: Calibration, rows: pd.DataFrame) -> np.ndarray:
     return rows["asked"].to_numpy() / first_known(np.where(stored > 0, stored, np.nan), calibration.baseline(rows))
 
 
-def _priced_nights(calibration: Calibration) -> pd.DataFrame:
+def priced_nights(calibration: Calibration) -> pd.DataFrame:
     """A paid amount alone does not count. Only sold nights have one, so every arm would seem to sell always."""
     sold = calibration.sold
     sold = sold[(sold["night"] < calibration.log.span.today) & sold["asked"].notna()]

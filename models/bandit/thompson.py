@@ -3,16 +3,17 @@
 from functools import cache
 
 import numpy as np
-from scipy.special import digamma, expit, ndtri, polygamma
-from scipy.stats import qmc
+from scipy.special import digamma, ndtri, polygamma
 
 DRAWS = 1024
-ROWS_AT_ONCE = 200
+ROWS_AT_ONCE = 8
 
 
 @cache
 def _normal_draws(arms: int) -> np.ndarray:
-    return ndtri(qmc.Sobol(arms, rng=0).random(DRAWS))
+    from scipy.stats import qmc  # slow to import, and the default agent has no use for it
+
+    return np.ascontiguousarray(ndtri(qmc.Sobol(arms, rng=0).random(DRAWS)).T, dtype=np.float32)
 
 
 def choice_chances(alpha: np.ndarray, beta: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -24,14 +25,18 @@ def choice_chances(alpha: np.ndarray, beta: np.ndarray, values: np.ndarray) -> n
     """
     arms = alpha.shape[1]
     centre, spread = digamma(alpha) - digamma(beta), np.sqrt(polygamma(1, alpha) + polygamma(1, beta))
-    values = np.broadcast_to(values, alpha.shape)
+    locked = np.isnan(centre)
+    # The highest value / (1 + exp(−logit)) is the lowest of its inverse. Single precision is ample for a ranking.
+    centre, spread, inverse = (
+        np.where(locked, if_locked, part).astype(np.float32)[:, :, None]
+        for part, if_locked in ((-centre, 0), (-spread, 0), (1 / values, np.inf))
+    )
     wins = np.empty(alpha.shape)
     for start in range(0, len(alpha), ROWS_AT_ONCE):
         rows = slice(start, start + ROWS_AT_ONCE)
-        draws = expit(centre[rows, None] + spread[rows, None] * _normal_draws(arms))
-        best = _best(draws * values[rows, None])
-        wins[rows] = (best[:, :, None] == np.arange(arms)).sum(axis=1)
-    return wins / DRAWS
+        cost = (1 + np.exp(centre[rows] + spread[rows] * _normal_draws(arms))) * inverse[rows]
+        wins[rows] = np.bitwise_count(np.packbits(cost == cost.min(axis=1, keepdims=True), axis=2)).sum(axis=2)
+    return wins / wins.sum(axis=1, keepdims=True)
 
 
 def pick(chances: np.ndarray, uniform: np.ndarray) -> np.ndarray:
@@ -41,8 +46,5 @@ def pick(chances: np.ndarray, uniform: np.ndarray) -> np.ndarray:
 
 def draw(posterior: np.ndarray, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One fresh Thompson draw from … × arms × (alpha, beta), for callers that need no chances."""
-    return _best(rng.beta(posterior[..., 0], posterior[..., 1]) * values)
-
-
-def _best(worth: np.ndarray) -> np.ndarray:
+    worth = rng.beta(posterior[..., 0], posterior[..., 1]) * values
     return np.fmax(worth, -1).argmax(axis=-1)  # fmax drops the NaN of a locked arm

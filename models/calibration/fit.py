@@ -35,20 +35,10 @@ class Calibration:
         anchor = self.theta["anchor"].to_numpy()[rows["property"].to_numpy()]
         return self.rates.when_priced(rows) * anchor * signals(self.theta, rows).product
 
-    def metrics(self) -> dict[str, float]:
-        """How well the baseline explains the stays that it was fitted on."""
-        metrics = {f"mean_{name}": float(self.theta[name].mean()) for name in (*THETA, "alpha", "anchor")}
-        metrics |= {
-            "properties": len(self.theta),
-            "booked_nights": len(self.sold),
-            "priced_unsold_nights": len(self.unsold),
-        }
-        if len(self.sold):
-            miss = np.log(
-                per_stay(self.sold, self.sold["price"].to_numpy()) / per_stay(self.sold, self.baseline(self.sold))
-            )
-            metrics |= {"fit_median_log_error": float(np.median(np.abs(miss))), "fit_bias": float(np.median(miss))}
-        return metrics
+    def misses(self) -> np.ndarray:
+        """Per paid stay, log(paid / baseline)."""
+        sold = self.sold
+        return np.log(per_stay(sold, sold["price"].to_numpy()) / per_stay(sold, self.baseline(sold)))
 
 
 def calibrate(log: Log, method: Method) -> Calibration:

@@ -17,6 +17,8 @@ MIN_FINISHED_NIGHTS = 20
 PENALTY = 0.3
 SEASON_WIDTH = 8  # days
 
+_POSITIONS = np.interp(np.arange(LEADS[-1] + 1), LEADS, np.arange(len(LEADS)))
+
 
 @dataclass(frozen=True)
 class Pickup:
@@ -69,15 +71,15 @@ class Pickup:
     def project(self, owner: np.ndarray, night: np.ndarray, lead: np.ndarray, on_books: np.ndarray) -> np.ndarray:
         position = _lead_position(lead)
         below = np.minimum(position.astype(int), len(LEADS) - 2)
-        share = (position - below)[:, None]
+        share, cell = position - below, owner * len(LEADS) + below
         gain, slope, season = (
-            (1 - share) * self.coefficients[owner, below] + share * self.coefficients[owner, below + 1]
-        ).T
+            (1 - share) * values[cell] + share * values[cell + 1] for values in self.coefficients.reshape(-1, 3).T
+        )
         return np.clip(on_books + gain + slope * on_books + season * self.usual[owner, night - self.span.first], 0, 1)
 
 
 def _lead_position(lead: np.ndarray) -> np.ndarray:
-    return np.interp(lead, LEADS, np.arange(len(LEADS)))
+    return _POSITIONS[np.clip(lead, 0, LEADS[-1]).astype(int, copy=False)]
 
 
 def _last_years_pattern(departure: np.ndarray, span: Span) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sparse
 from dateutil.easter import easter
-from scipy.linalg import block_diag, solve
+from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from nightrate.models.days import WEEK, nights_of, to_dates, weekday
 from nightrate.models.grouped import group_sum
@@ -60,21 +60,24 @@ class Season:
         """`seller` numbers the properties, and the feed, from 0 without holes."""
         stay, night = nights_of(check_in, check_out)
         shares = 1 / (check_out - check_in)[stay]
-        design = (
-            sparse.csr_array((shares, (stay, night - self._span.first)), (len(seller), len(self._span))) @ self._basis
-        )
-        sellers = _indicator(seller, seller.max() + 1)
+        column, basis, nights, sellers = night - self._span.first, self._basis, len(self._span), seller.max() + 1
+        # The design is stays @ basis. Summing over the stays first keeps the products small.
+        stays = sparse.csr_array((shares, (stay, column)), (len(seller), nights))
+        by_night, transposed = sparse.csr_array(stays.T), sparse.csr_array(basis.T)
         precision = weight / FIRST_NOISE_SD**2
         for _ in range(ROBUST_ROUNDS):
-            weighted = sparse.csr_array(design.multiply(precision[:, None])).T
+            weighted = by_night.copy()
+            weighted.data *= precision[weighted.indices]
             # The levels are eliminated first, so that the system's size does not grow with the cluster.
-            total = group_sum(seller, precision, sellers.shape[1])
+            total = group_sum(seller, precision, sellers)
             mean = group_sum(seller, precision * log_rate, len(total)) / total
-            cross = (weighted @ sellers).toarray()
-            system = (weighted @ design).toarray() - (cross / total) @ cross.T + self._precision
-            effects = solve(system, weighted @ (log_rate - mean[seller]), assume_a="pos")
+            cross = transposed @ group_sum(
+                column * sellers + seller[stay], shares * precision[stay], nights * sellers
+            ).reshape(nights, sellers)
+            system = (transposed @ (weighted @ stays) @ basis).toarray() - (cross / total) @ cross.T + self._precision
+            effects = cho_solve(cho_factor(system), transposed @ (weighted @ (log_rate - mean[seller])))
             levels = mean - effects @ cross / total
-            miss = np.abs(log_rate - levels[seller] - design @ effects)
+            miss = np.abs(log_rate - levels[seller] - stays @ (basis @ effects))
             noise = _noise_sd(miss)
             precision = weight / noise**2 / np.maximum(miss / noise, 1)  # Huber's weights
         return SeasonFit(self._basis @ effects, levels)

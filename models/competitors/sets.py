@@ -16,15 +16,19 @@ OTHER_TYPE_KM, BEDROOM_KM, DOUBLE_GUESTS_KM = 15.0, 3.0, 1.5
 FEWEST_MEMBERS = 5
 REACH_KM = 2.5  # beyond twice the unlikeness of the last of those few, a listing is no longer alike
 UNPLACED_FACTOR = 5  # without a place, the set is this much larger, to stand for the whole town
+SURROUNDING_LISTINGS = 400
 
 _TYPES = ("private", "shared", "hotel")  # anything else is an entire home
 _PLACE = ["latitude", "longitude"]
 _TRAITS = [*_PLACE, "room_type", "bedrooms", "accommodates"]
 _PAIR = ["property_id", "listing_id"]
+_MEMBER = {"property_id": "str", "listing_id": "str", "distance_km": "float64", "pinned": "bool"}
 
 
 def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, method: Method) -> pd.DataFrame:
     """A row per member: `property_id`, `listing_id`, `distance_km` (empty without a place) and `pinned`."""
+    if listings.empty:
+        return pd.DataFrame(columns=list(_MEMBER)).astype(_MEMBER)
     listings = latest_listings(listings)
     homes = with_traits(properties, listings)
     rivals = listings[~listings["listing_id"].isin(own_listings(properties))]
@@ -36,9 +40,14 @@ def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, method: Me
     members = members.sort_values(_PAIR, ignore_index=True)
     here = homes.set_index("property_id").loc[members["property_id"]]
     there = listings.set_index("listing_id").loc[members["listing_id"]]
-    return members.assign(distance_km=np.linalg.norm(_position(here) - _position(there), axis=1))[
-        [*_PAIR, "distance_km", "pinned"]
-    ]
+    return members.assign(distance_km=np.linalg.norm(_position(here) - _position(there), axis=1))[list(_MEMBER)]
+
+
+def surroundings(properties: pd.DataFrame, listings: pd.DataFrame, method: Method) -> pd.DataFrame:
+    """One wide set for each market, around its first property."""
+    homes = with_traits(properties, latest_listings(listings))
+    centres = homes.groupby(["cluster_id", "currency"]).head(1).assign(bedrooms=np.nan, accommodates=np.nan)
+    return competitor_sets(centres, listings, method.model_copy(update={"competitor_set_size": SURROUNDING_LISTINGS}))
 
 
 def with_bare_calendars(listings: pd.DataFrame, calendars: pd.DataFrame) -> pd.DataFrame:

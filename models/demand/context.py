@@ -11,6 +11,7 @@ from nightrate.models.history.log import Log
 NEIGHBOURS = 3  # a night with this many free nights on one side counts as open on that side
 LONGEST_COUNTED_STAY = 14
 HOST_VIEW_REACH = 0.4
+ROWS_AT_ONCE = 65_536  # so that the working arrays stay small
 
 
 def context(calibration: Calibration, owner: np.ndarray, night: np.ndarray, day: np.ndarray) -> pd.DataFrame:
@@ -20,6 +21,20 @@ def context(calibration: Calibration, owner: np.ndarray, night: np.ndarray, day:
     - `room_to_stay`, the share of the stays over this night that its neighbours still leave room for;
     - `host_view`, how far in log price the host last departed from their own habit for this night.
     """
+    starts = range(ROWS_AT_ONCE, len(owner), ROWS_AT_ONCE)
+    goes_on, typical = 1 - 1 / mean_stay(calibration.log), calibration.rates.typical()
+    pieces = zip(*(np.split(values, starts) for values in (owner, night, day)), strict=True)
+    return pd.concat([_context(calibration, goes_on, typical, *piece) for piece in pieces], ignore_index=True)
+
+
+def _context(
+    calibration: Calibration,
+    goes_on: np.ndarray,
+    typical_rate: np.ndarray,
+    owner: np.ndarray,
+    night: np.ndarray,
+    day: np.ndarray,
+) -> pd.DataFrame:
     log, theta = calibration.log, calibration.theta
     rows = calibration.outlook.conditions(owner, night, day)
     fed = log.feed.rate.at(log.portfolio.market_of[owner], night, day)["rate"]
@@ -34,8 +49,8 @@ def context(calibration: Calibration, owner: np.ndarray, night: np.ndarray, day:
     view -= np.where(rows["gap"] & (view < discount / 2), discount, 0)
     return rows.assign(
         market_rate=rate,
-        rate_level=np.log(rate / calibration.rates.typical()[owner]),
-        room_to_stay=_room_to_stay(log, owner, night, day),
+        rate_level=np.log(rate / typical_rate[owner]),
+        room_to_stay=_room_to_stay(log, owner, night, day, goes_on[owner]),
         host_view=np.clip(np.nan_to_num(view), -HOST_VIEW_REACH, HOST_VIEW_REACH),
     )
 
@@ -48,9 +63,8 @@ def mean_stay(log: Log) -> np.ndarray:
     return first_known(means, 3.0)[market_of]
 
 
-def _room_to_stay(log: Log, owner: np.ndarray, night: np.ndarray, day: np.ndarray) -> np.ndarray:
+def _room_to_stay(log: Log, owner: np.ndarray, night: np.ndarray, day: np.ndarray, goes_on: np.ndarray) -> np.ndarray:
     """With stays of geometric length, one over this night goes on for another night with a fixed chance each way."""
-    goes_on = (1 - 1 / mean_stay(log))[owner]
     share = np.ones(len(owner))
     for direction in (-1, 1):
         free = np.arange(len(owner))

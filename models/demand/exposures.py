@@ -79,14 +79,16 @@ def _sales(log: Log) -> tuple[np.ndarray, ...]:
 
 def _days_on_sale(log: Log) -> tuple[np.ndarray, ...]:
     # Steps that share no factor with 7, so that no weekday is favoured.
-    stride = (1, 3, 5, 11)[np.searchsorted([12, 200, 1000], len(log.portfolio))]
+    stride = (1, 3, 5, 11)[np.searchsorted([12, 200, 1000], log.whole.properties)]
     owner, column = np.nonzero(_counted_nights(log))
     night, parts = column + log.span.first, []
+    phase = (night + owner) % stride
     for period, (nearest, length) in enumerate(zip(EDGES[:-1], np.diff(EDGES), strict=True)):
-        taken = (night + owner + period) % stride == 0
+        taken = np.flatnonzero(phase == -period % stride)
         of, on = owner[taken], night[taken]
         # The golden ratio spreads the chosen mornings evenly over the period, and keeps them the same tomorrow.
-        day = on - nearest - ((on + 31 * of) * 0.6180339887498949 % 1 * length).astype(int)
+        turns = (on + 31 * of) * 0.6180339887498949
+        day = on - nearest - ((turns - np.floor(turns)) * length).astype(int)
         past = day < log.span.today
         parts.append((of[past], on[past], day[past], np.zeros(past.sum()), np.full(past.sum(), length * stride)))
     return tuple(np.concatenate(column) for column in zip(*parts, strict=True))

@@ -11,6 +11,9 @@ GRID = np.geomspace(LOWEST, HIGHEST, 17)
 MOST_BLOCKS = 10
 STEPS_WITH_SEVERAL_UNITS = 6
 
+_LOG_GRID = np.log(GRID)
+_AROUND = np.array([[-1], [0], [1]])
+
 
 class Future(NamedTuple):
     """Nights × stretches of time, from the last moment back to now."""
@@ -29,33 +32,52 @@ def best_prices(future: Future, units: np.ndarray) -> np.ndarray:
     future = future._replace(guests=future.guests * (blocks / units)[:, None])
     prices = np.empty(future.guests.shape)
     for count in np.unique(blocks):
-        prices[blocks == count] = _induct(future.of(blocks == count), count)
+        part = future.of(blocks == count)
+        prices[blocks == count] = _induct_one(part) if count == 1 else _induct(part, count)
     return prices
 
 
 def _induct(future: Future, units: int) -> np.ndarray:
     """V(n) gains max over p of chance(p) × (p − (V(n) − V(n − 1))) in each step, which sells at most one unit."""
-    steps = 1 if units == 1 else STEPS_WITH_SEVERAL_UNITS
-    value = np.zeros((len(future.scale), units))
+    value, nights = np.zeros((len(future.scale), units)), np.arange(len(future.scale))
     prices = np.empty(future.guests.shape)
     for stretch in range(future.guests.shape[1]):
-        paying = expit((future.midpoint[:, stretch, None] - np.log(GRID)) / future.scale[:, None])
-        buyers = future.guests[:, stretch, None] * paying / steps
-        # With several units a second buyer in one step is not lost, so the chance stays near the mean.
-        chance = -np.expm1(-buyers) if units == 1 else np.tanh(buyers)
-        for _ in range(steps):
+        paying = expit((future.midpoint[:, stretch, None] - _LOG_GRID) / future.scale[:, None])
+        # A second buyer in one step is not lost, so the chance stays near the mean.
+        chance = np.tanh(future.guests[:, stretch, None] * paying / STEPS_WITH_SEVERAL_UNITS)
+        for _ in range(STEPS_WITH_SEVERAL_UNITS):
             gain = chance[:, None] * (GRID - np.diff(value, prepend=0)[:, :, None])
             value += gain.max(axis=2)
-        prices[:, stretch] = _peak(gain[:, -1])
+        middle = np.clip(gain[:, -1].argmax(axis=1), 1, len(GRID) - 2)
+        prices[:, stretch] = _peak(middle, gain[nights, -1, middle + _AROUND])
     return prices
 
 
-def _peak(gain: np.ndarray) -> np.ndarray:
+def _induct_one(future: Future) -> np.ndarray:
+    """The same for one unit, which is most nights. The gain has one peak, so it is climbed from the last stretch's."""
+    size = len(future.scale)
+    value, middle, gain = np.zeros(size), np.full(size, len(GRID) // 2), np.empty((3, size))
+    prices = []
+    for guests, midpoint in zip(future.guests.T, future.midpoint.T, strict=True):
+        rows: slice | np.ndarray = slice(None)
+        for _ in GRID:
+            near = middle[rows] + _AROUND
+            buyers = guests[rows] / (1 + np.exp((_LOG_GRID[near] - midpoint[rows]) / future.scale[rows]))
+            gain[:, rows] = before, at, after = -np.expm1(-buyers) * (GRID[near] - value[rows])
+            middle[rows] = np.clip(near[1] + np.where(after > at, 1, -1 * (before > at)), 1, len(GRID) - 2)
+            rows = np.arange(size)[rows][middle[rows] != near[1]]
+            if not len(rows):
+                break
+        value += gain.max(axis=0)
+        prices.append(_peak(middle, gain))
+    return np.array(prices).T
+
+
+def _peak(middle: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """The top of a parabola through the best grid points, so that a price moves smoothly from day to day."""
-    middle = np.clip(gain.argmax(axis=1), 1, len(GRID) - 2)
-    before, at, after = (gain[np.arange(len(gain)), middle + step] for step in (-1, 0, 1))
+    before, at, after = gain
     shift = (after - before) / np.maximum(2 * (2 * at - before - after), 1e-300)
-    return np.log(GRID[middle]) + np.clip(shift, -1, 1) * np.log(GRID[1] / GRID[0])
+    return _LOG_GRID[middle] + np.clip(shift, -1, 1) * np.log(GRID[1] / GRID[0])
 
 
 def expected_sales(buyers: np.ndarray, units: np.ndarray) -> np.ndarray:

@@ -71,7 +71,7 @@ def traffic_terms(rows: pd.DataFrame, usual_occupancy: np.ndarray, usual_fill: n
         "host_view": rows["host_view"],
         "host_view_squared": rows["host_view"] ** 2,
     }
-    return np.column_stack([terms[name] for name in TRAFFIC])
+    return np.array([terms[name] for name in TRAFFIC]).T
 
 
 def midpoint_terms(rows: pd.DataFrame, premium: np.ndarray, market_fill: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ def midpoint_terms(rows: pd.DataFrame, premium: np.ndarray, market_fill: np.ndar
         "market_fill": market_fill - ORDINARY_FILL,
         "premium": premium,
     }
-    return np.column_stack([terms[name] for name in MIDPOINT])
+    return np.array([terms[name] for name in MIDPOINT]).T
 
 
 def lateness(lead: np.ndarray) -> np.ndarray:

@@ -80,6 +80,17 @@ def _occupancy_misses(twin: Calibration, log: Log, method: Method) -> np.ndarray
     return excess[log.books.on_sale[owner, column] > 0]
 
 
+def judged_part(tables: Tables) -> Tables:
+    """The tables of the properties that a twin is fitted on. Scrapes belong to no property, and stay whole."""
+    properties = _judged(tables["properties"])
+
+    def own(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+        return rows[rows[key].isin(properties[key])]
+
+    part = {name: own(rows, "property_id") for name, rows in tables.items() if "property_id" in rows}
+    return tables | part | ({"market": own(tables["market"], "cluster_id")} if "market" in tables else {})
+
+
 def _judged(properties: pd.DataFrame) -> pd.DataFrame:
     """Chosen by a hash of the ids, so that one night's twin and the next cover the same properties."""
     if len(properties) <= MOST_PROPERTIES:

@@ -39,7 +39,15 @@ def stays_from(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> 
 class Books:
     """The arrays `sold`, `blocked` and `on_sale` are properties × nights, as they stand this morning."""
 
-    def __init__(self, stays: pd.DataFrame, portfolio: Portfolio, span: Span, first_listed: np.ndarray) -> None:
+    def __init__(
+        self,
+        stays: pd.DataFrame,
+        portfolio: Portfolio,
+        span: Span,
+        first_listed: np.ndarray,
+        stays_cover: tuple[int, int] | None = None,
+    ) -> None:
+        """`stays_cover` is the whole portfolio's, where `stays` are only a part of it."""
         self._rooms = portfolio.rooms
         stay, night = nights_of(
             np.maximum(stays["check_in"].to_numpy(), span.first), np.minimum(stays["check_out"].to_numpy(), span.end)
@@ -68,7 +76,7 @@ class Books:
         rooms = portfolio.rooms[:, None].astype(np.int32)
         self.sold = np.minimum(count(~blocked & ~cancelled), rooms)
         self.blocked = np.minimum(count(blocked), rooms - self.sold)
-        self.on_sale = (rooms - self.blocked) * _open_nights(stays, span, first_listed)
+        self.on_sale = (rooms - self.blocked) * _open_nights(stays, span, first_listed, stays_cover)
 
     def units_left(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
         return np.maximum(self._rooms[owner] - self._taken.at(owner, night, day), 0)
@@ -79,15 +87,17 @@ class Books:
         return (before == 0) & (own > 0) & (after == 0)
 
 
-def _open_nights(stays: pd.DataFrame, span: Span, first_listed: np.ndarray) -> np.ndarray:
+def _open_nights(
+    stays: pd.DataFrame, span: Span, first_listed: np.ndarray, stays_cover: tuple[int, int] | None
+) -> np.ndarray:
     """A past night counts only if the log covers it and the property had opened."""
     nights = span.nights
     guests = stays[~stays["blocked"]]
-    if guests.empty:
+    if guests.empty and not stays_cover:
         return np.broadcast_to(nights >= span.today, (len(first_listed), len(span)))
+    first_stay, last_stay = stays_cover or (guests["check_in"].min(), guests["check_out"].max())
     opened = first_listed.copy()
     np.minimum.at(opened, guests["property"].to_numpy(), guests["check_in"].to_numpy())
-    opened = np.maximum(opened, guests["check_in"].min())
-    last_stay = guests["check_out"].max()
+    opened = np.maximum(opened, first_stay)
     log_end = last_stay if last_stay < span.today - QUIET_DAYS else span.today
     return (nights >= span.today) | ((nights >= opened[:, None]) & (nights < log_end))

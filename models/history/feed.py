@@ -9,6 +9,7 @@ from nightrate.models.days import to_days
 from nightrate.models.history.portfolio import Portfolio, Span
 from nightrate.models.history.scrape import Scrape
 from nightrate.models.history.timeline import Timeline
+from nightrate.models.history.whole import Rivals
 from nightrate.models.method import Method
 from nightrate.models.public_holidays import holiday_nights, missing_lift
 from nightrate.models.tables import ANY_CLUSTER, MARKET
@@ -31,9 +32,10 @@ class Feed:
         portfolio: Portfolio,
         span: Span,
         method: Method,
+        rivals: Rivals | None = None,
     ) -> None:
         calendars = with_nights_on_sale(competitors)
-        self.scrape = Scrape(calendars, listings, portfolio, span, method)
+        self.scrape = Scrape(calendars, listings, portfolio, span, method, rivals)
         self.holidays = np.array([holiday_nights(country, span.nights) for country in portfolio.countries()])
         self._holiday_lift = method.holiday_lift
         named = calendars[
@@ -63,17 +65,20 @@ class Feed:
 
 
 def _snapshots(market: pd.DataFrame, scraped: pd.DataFrame, portfolio: Portfolio, span: Span) -> pd.DataFrame:
-    rows = market.merge(portfolio.markets[["cluster_id"]].reset_index(names="market"), on="cluster_id")
+    night, day = to_days(market["stay_date"]), to_days(market["observed_on"])
+    held = np.flatnonzero(span.holds(night))
+    rows_of, nothing = market[["cluster_id"]].take(held).groupby("cluster_id").indices, held[:0]
+    own = [held[rows_of.get(cluster, nothing)] for cluster in portfolio.markets["cluster_id"]]
+    rows = np.concatenate(own)
     snapshots = pd.DataFrame(
         {
-            "market": rows["market"].to_numpy(dtype=np.int64),
-            "night": to_days(rows["stay_date"]),
-            "day": to_days(rows["observed_on"]),
-            "occupancy": rows["occupancy"].to_numpy(dtype=float),
-            "rate": rows["rate"].to_numpy(dtype=float),
+            "market": np.repeat(np.arange(len(own)), list(map(len, own))),
+            "night": night[rows],
+            "day": day[rows],
+            "occupancy": market["occupancy"].to_numpy(dtype=float)[rows],
+            "rate": market["rate"].to_numpy(dtype=float)[rows],
         }
     )
-    snapshots = snapshots[span.holds(snapshots["night"].to_numpy())]
     scraped = scraped.loc[~scraped["market"].isin(snapshots["market"]), ["market", "night", "day", "occupancy"]]
     return pd.concat([snapshots, scraped], ignore_index=True).sort_values(["market", "night", "day"])
 

@@ -5,15 +5,15 @@ import pandas as pd
 from scipy.special import logit
 
 from nightrate.models.competitors.rates import set_rates
-from nightrate.models.competitors.sets import competitor_sets, latest_listings, with_bare_calendars, with_traits
+from nightrate.models.competitors.sets import competitor_sets, latest_listings, surroundings, with_bare_calendars
 from nightrate.models.days import to_days
 from nightrate.models.grouped import first_known, group_mean, ratio
 from nightrate.models.history.portfolio import Portfolio, Span
+from nightrate.models.history.whole import Rivals
 from nightrate.models.method import Method
 
 NOTICE_DAYS = 3  # nearer nights are closed by hosts' advance notice, and by the days that a scrape takes
 VARYING_SHARE = 0.1  # with fewer calendars whose price varies, a scrape has one flat price per listing
-SURROUNDING_LISTINGS = 400
 PRIOR_LISTINGS = 10  # a share of few listings is drawn to its lead time's usual one, as if by this many more
 PICKUP_DAYS = np.array([15.0, 60.0])  # the time scales on which books fill
 
@@ -25,12 +25,18 @@ class Scrape:
     """
 
     def __init__(
-        self, calendars: pd.DataFrame, listings: pd.DataFrame, portfolio: Portfolio, span: Span, method: Method
+        self,
+        calendars: pd.DataFrame,
+        listings: pd.DataFrame,
+        portfolio: Portfolio,
+        span: Span,
+        method: Method,
+        rivals: Rivals | None = None,
     ) -> None:
         """`calendars` have been through `with_nights_on_sale`."""
-        self._portfolio, self._span, self._method = portfolio, span, method
+        self._portfolio, self._span, self._method, self._rivals = portfolio, span, method, rivals
         self._listings = with_bare_calendars(listings, calendars)
-        self.sets = competitor_sets(portfolio.properties, self._listings, method)
+        self.sets = rivals.sets if rivals else competitor_sets(portfolio.properties, self._listings, method)
         latest = latest_listings(self._listings)
         self._ids = pd.Index(latest["listing_id"])
         self._nights = _numbered(calendars, self._ids)
@@ -67,10 +73,8 @@ class Scrape:
         return self._ids.get_indexer(sets["listing_id"])
 
     def _surroundings(self) -> pd.DataFrame:
-        homes = with_traits(self._portfolio.properties, latest_listings(self._listings))
-        centres = homes.groupby(self._portfolio.market_of).head(1).assign(bedrooms=np.nan, accommodates=np.nan)
-        wide = self._method.model_copy(update={"competitor_set_size": SURROUNDING_LISTINGS})
-        sets = competitor_sets(centres, self._listings, wide)
+        properties, rivals = self._portfolio.properties, self._rivals
+        sets = rivals.surroundings if rivals else surroundings(properties, self._listings, self._method)
         market = self._portfolio.market_of[self._portfolio.locate(sets["property_id"])]
         return pd.DataFrame({"market": market, "listing": self._locate(sets)})
 

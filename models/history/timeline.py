@@ -4,28 +4,66 @@ import numpy as np
 
 _DAY_BITS = 17  # days from 1970 to 2328
 _LAST_DAY = 2**_DAY_BITS - 1
+_MOST_NIGHTS = 4096  # in a calendar's table. Entries further apart, as after a mistyped year, are searched for.
 
 
-def _keys(owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
-    calendar_cell = (owner.astype(np.int64) << _DAY_BITS) + np.clip(night, 0, _LAST_DAY)
-    return (calendar_cell << _DAY_BITS) + np.clip(day, 0, _LAST_DAY)
+class _Calendar:
+    """Entries in the order of owner, night and day, with a table of where each owner's night begins.
+
+    Most nights have one entry or none, so the table answers them. A search would take ten times as long.
+    """
+
+    def __init__(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray) -> None:
+        night, day = np.clip(night, 0, _LAST_DAY), np.clip(day, 0, _LAST_DAY)
+        # A blank night on each side, and a blank last owner, answer for all that lies outside.
+        self._first, last = (int(night.min()) - 1, int(night.max()) + 1) if len(night) else (0, 0)
+        self._nights, self._last_owner = last - self._first + 1, np.max(owner, initial=-1) + 1
+        cell = self._cell(owner, night)
+        keys = (cell << _DAY_BITS) + day
+        self.order = np.argsort(keys, kind="stable")
+        self._keys, self._days = keys[self.order], np.append(day[self.order], 0)
+        self._starts = None
+        if self._nights <= _MOST_NIGHTS:
+            entries = np.bincount(cell, minlength=(self._last_owner + 1) * self._nights)
+            self._starts = np.concatenate([[0], np.cumsum(entries)])
+
+    def until(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+        """Where the night's entries start, and where those dated up to that day stop."""
+        cell, day = self._cell(owner, night), np.clip(day, 0, _LAST_DAY)
+        if self._starts is None:
+            return np.searchsorted(self._keys, cell << _DAY_BITS), self._search(cell, day)
+        start, end = self._starts[cell], self._starts[cell + 1]
+        begun, ended = self._days[start] <= day, self._days[end - 1] <= day
+        stop, between = np.where(ended, end, start), begun & ~ended & (end > start)
+        stop[between] = self._search(cell[between], np.broadcast_to(day, cell.shape)[between])
+        return start, stop
+
+    def _cell(self, owner: np.ndarray, night: np.ndarray) -> np.ndarray:
+        row = np.minimum(owner, self._last_owner).astype(np.int64, copy=False)
+        return row * self._nights + np.clip(night - self._first, 0, self._nights - 1)
+
+    def _search(self, cell: np.ndarray, day: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._keys, (cell << _DAY_BITS) + day, side="right")
 
 
 class Timeline:
     """Dated entries for each owner (a property or a market) and night. The latest one stands."""
 
     def __init__(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray, **values: np.ndarray) -> None:
-        keys = _keys(owner, night, day)
-        order = np.argsort(keys, kind="stable")
+        self._calendar = _Calendar(owner, night, day)
+        order = self._calendar.order
         # A blank first entry answers for the nights on which nothing stands.
-        self._keys = np.concatenate([[-1], keys[order]])
         self._values = {name: np.concatenate([[np.nan], v[order]]) for name, v in {"day": day, **values}.items()}
+
+    def __len__(self) -> int:
+        return len(self._calendar.order)
 
     def at(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> dict[str, np.ndarray]:
         """The standing entry's values and its `day`, or NaN."""
-        keys = _keys(owner, night, day)
-        entry = np.searchsorted(self._keys, keys, side="right") - 1
-        entry[self._keys[entry] >> _DAY_BITS != keys >> _DAY_BITS] = 0
+        if not len(self):
+            return {name: np.full(night.shape, np.nan) for name in self._values}
+        start, stop = self._calendar.until(owner, night, day)
+        entry = stop * (stop > start)
         return {name: values[entry] for name, values in self._values.items()}
 
 
@@ -33,12 +71,9 @@ class Tally:
     """Units held for each owner and night, from dated changes."""
 
     def __init__(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray, change: np.ndarray) -> None:
-        keys = _keys(owner, night, day)
-        order = np.argsort(keys, kind="stable")
-        self._keys = keys[order]
-        self._running = np.concatenate([[0], np.cumsum(change[order])])
+        self._calendar = _Calendar(owner, night, day)
+        self._running = np.concatenate([[0], np.cumsum(change[self._calendar.order])])
 
     def at(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
-        start = np.searchsorted(self._keys, _keys(owner, night, 0), side="left")
-        stop = np.searchsorted(self._keys, _keys(owner, night, day), side="right")
+        start, stop = self._calendar.until(owner, night, day)
         return self._running[stop] - self._running[start]

@@ -28,11 +28,14 @@ def run(
     as_of: AsOf = None,
     horizon: Annotated[int | None, typer.Option(metavar="N", help="Nights to price. Default: 365.")] = None,
     agent: Annotated[str | None, typer.Option(metavar="NAME", help="Who chooses the arm.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Dask processes to share the work. Default: threads.")
+    ] = None,
     home: Home = None,
     verbose: Verbose = False,
 ) -> None:
     """Price the portfolio in INBOX, and publish a batch for approval."""
-    _run_nightly(inbox, home, ctx.meta[VERBOSE], as_of, horizon, agent)
+    _run_nightly(inbox, home, ctx.meta[VERBOSE], as_of, horizon, agent, workers)
 
 
 def demo(ctx: typer.Context, as_of: AsOf = None, home: Home = None, verbose: Verbose = False) -> None:
@@ -41,7 +44,8 @@ def demo(ctx: typer.Context, as_of: AsOf = None, home: Home = None, verbose: Ver
     from nightrate.infra.settings import load_settings
 
     settings = load_settings(home)
-    inbox = write_demo_inbox(settings, as_of or settings.today())
+    as_of = as_of or settings.today()
+    inbox = write_demo_inbox(settings, as_of)
     say(f"A simulated portfolio is in {inbox}")
     _run_nightly(inbox, home, ctx.meta[VERBOSE], as_of)
 
@@ -53,13 +57,14 @@ def _run_nightly(
     as_of: date | None,
     horizon: int | None = None,
     agent: str | None = None,
+    workers: int | None = None,
 ) -> None:
     from nightrate.infra.runtime import loading_libraries
     from nightrate.infra.settings import load_settings
     from nightrate.models.as_of import morning_of
 
-    settings = load_settings(home, horizon=horizon, agent=agent)
-    as_of = morning_of(as_of or settings.today()).date()
+    settings = load_settings(home, horizon=horizon, agent=agent, workers=workers)
+    as_of = as_of and morning_of(as_of).date()
     with running_flow(settings.home, verbose) as server_is_starting:
         with loading_libraries():
             from nightrate.flows.nightly import nightly
@@ -68,10 +73,10 @@ def _run_nightly(
             if server_is_starting:
                 _use_the_wait(settings)
         try:
-            summary = nightly(inbox.resolve(), settings.home, as_of, horizon, agent)
+            summary = nightly(inbox.resolve(), settings.home, as_of, horizon, agent, workers)
         except Exception as error:
             if not isinstance(error, DataError) and not was_reported(error):
-                alert_failure(settings, as_of, error)  # Prefect's server is down, say
+                alert_failure(settings, as_of or settings.today(), error)  # Prefect's server is down, say
             raise
     _summarise(summary, home)
     if held_back(summary.findings):

@@ -10,8 +10,8 @@ from scipy.stats import poisson
 import nightrate
 from nightrate.models import pricing
 from nightrate.models.demand import terms
-from nightrate.models.demand.induction import Future, best_prices, expected_sales
-from nightrate.models.demand.scoring import Level, Observations, fit_demand, shared_prior
+from nightrate.models.demand.induction import GRID, Future, best_prices, expected_sales
+from nightrate.models.demand.scoring import Level, Observations, fit_demand, pooled, shared_prior
 from nightrate.models.method import Method
 from nightrate.models.simulation.history import History
 from nightrate.models.simulation.policies import old_rule
@@ -45,6 +45,42 @@ def test_fisher_scoring_finds_the_mode_that_a_general_optimiser_finds():
 
     other = minimize(loss, np.concatenate([mean, np.zeros(6)])).x
     np.testing.assert_allclose(np.concatenate([fit.shared, *fit.effects.values()]), other, atol=0.01)
+
+
+def test_pooling_separate_fits_comes_near_to_one_fit_of_all_rows():
+    rng, rows = np.random.default_rng(0), 6000
+    traffic, midpoint = rng.normal(0, 0.2, (rows, len(terms.TRAFFIC))), rng.normal(0, 0.1, (rows, len(terms.MIDPOINT)))
+    traffic[:, 0] += np.arange(rows) % 6 / 3  # so that the owners' effects depend on a shared term
+    price, owner = rng.normal(0, 0.15, rows), np.arange(rows) % 6
+    sales = rng.poisson(np.exp(traffic[:, 0]) * expit(-price / 0.15))
+
+    def fit(of):
+        ids, own = np.unique(owner[of], return_inverse=True)
+        zero, levels = np.zeros(len(own)), {"own": Level(own, len(ids), 0.5)}
+        return fit_demand(Observations(sales[of], zero + 1, zero, price[of], zero, traffic[of], midpoint[of], levels))
+
+    whole, alone = fit(owner >= 0), [fit(owner // 2 == part) for part in range(3)]
+    together = pooled(alone)
+
+    sd = np.sqrt(np.diag(whole.covariance))
+    assert (np.abs(together[0].shared - whole.shared) < 0.3 * sd).all()
+    np.testing.assert_allclose(np.sqrt(np.diag(together[0].covariance)), sd, rtol=0.1)
+    miss, miss_alone = (
+        np.abs(np.concatenate([part.effects["own"] for part in fits]) - whole.effects["own"]).max()
+        for fits in (together, alone)
+    )
+    assert miss < 0.01 < miss_alone / 3
+
+
+def test_climbing_to_the_best_price_finds_what_trying_every_price_finds():
+    rng, nights = np.random.default_rng(0), 2000
+    future = Future(rng.lognormal(-1, 2, (nights, 6)), rng.normal(0, 0.3, (nights, 6)), rng.uniform(0.08, 0.4, nights))
+    found, value = best_prices(future, np.ones(nights)), np.zeros((nights, 1))
+    for stretch in range(6):
+        paying = expit((future.midpoint[:, [stretch]] - np.log(GRID)) / future.scale[:, None])
+        gain = (1 - np.exp(-future.guests[:, [stretch]] * paying)) * (GRID - value)
+        value = value + gain.max(axis=1, keepdims=True)
+        assert (np.abs(found[:, stretch] - np.log(GRID[gain.argmax(axis=1)])) <= np.log(GRID[1] / GRID[0])).all()
 
 
 def test_one_unit_is_priced_as_by_brute_force():

@@ -4,11 +4,13 @@ import pytest
 
 from nightrate.infra.readers.frames import from_frames
 from nightrate.models import pricing
+from nightrate.models.calibration.footing import footed_theta
 from nightrate.models.calibration.habit import Sample, fitted_slopes
 from nightrate.models.evaluation import held_out
 from nightrate.models.evaluation.bootstrap import MOST_ROWS, coefficient_intervals
-from nightrate.models.evaluation.champion import carry_over, footed_theta, judge
+from nightrate.models.evaluation.champion import carry_over, judge
 from nightrate.models.evaluation.held_out import held_out_metrics, hold_out
+from nightrate.models.learning import learn
 from nightrate.models.method import Method
 from tests.habit import AS_OF, habit_log
 from tests.logs import calibrated, day, flat, log, priced, stay
@@ -37,7 +39,7 @@ def scaled(tables, factor, chosen):
 def carried(old, new, method=STACK, old_method=STACK):
     before, now = calibrated(old), calibrated(new)
     champion, tonight = pricing.warm_up(before, old_method), pricing.warm_up(now, method)
-    return champion, tonight, carry_over(champion, footed_theta(before), tonight, now)
+    return champion, tonight, carry_over(champion, tonight, learn(new, AS_OF, method, older=footed_theta(before)))
 
 
 def test_the_twin_has_not_seen_the_stays_that_judge_it(tables):

@@ -1,0 +1,29 @@
+"""The date that it is at each property."""
+
+from datetime import datetime
+from typing import NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import pandas as pd
+
+
+class LocalDates(NamedTuple):
+    latest: pd.Timestamp
+    behind: pd.Series  # by property id, the days by which its date trails the latest, where it does
+
+
+def local_dates(properties: pd.DataFrame, now: datetime, usual_zone: str) -> LocalDates:
+    """A property without a time zone, or with an unknown one, is in `usual_zone`."""
+
+    def date_in(zone: str) -> pd.Timestamp:
+        try:
+            return pd.Timestamp(now.astimezone(ZoneInfo(zone)).date())
+        except (ZoneInfoNotFoundError, ValueError, OSError):  # the input suite reports it
+            return date_in(usual_zone)
+
+    zones = properties.drop_duplicates("property_id", keep="last").set_index("property_id")["timezone"]
+    zones = zones.fillna(usual_zone)
+    days = {zone: date_in(zone) for zone in zones.unique()}
+    latest = max(days.values(), default=date_in(usual_zone))
+    behind = zones.map({zone: (latest - day).days for zone, day in days.items()}).astype("int64")
+    return LocalDates(latest, behind[behind > 0].sort_index())
