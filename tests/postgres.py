@@ -7,6 +7,7 @@ import socket
 import subprocess
 import tempfile
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import psycopg
@@ -27,6 +28,10 @@ def _free_port():
         return probe.getsockname()[1]
 
 
+class Server(str):
+    """A URL. Inside `with server.stopped():` the server is down, as after a crash."""
+
+
 @contextmanager
 def postgres_server():
     """Yields the server's URL, without a database name."""
@@ -45,11 +50,24 @@ def postgres_server():
 
         call("initdb", "-U", "nightrate", "-A", "password", "--pwfile=password", "-E", "UTF8", "--no-locale", "-N")
         options = f"-h 127.0.0.1 -p {port} -k '' -c fsync=off -c timezone=Asia/Tokyo"  # not UTC, to expose naive times
-        call("pg_ctl", "-w", "-l", "log", "-o", options, "start")
+        start = partial(call, "pg_ctl", "-w", "-l", "log", "-o", options, "start")
+        stop = partial(call, "pg_ctl", "-w", "-m", "immediate", "stop")
+
+        @contextmanager
+        def stopped():
+            stop()
+            try:
+                yield
+            finally:
+                start()
+
+        server = Server(f"postgresql://nightrate:{password}@127.0.0.1:{port}")
+        server.stopped = stopped
+        start()
         try:
-            yield f"postgresql://nightrate:{password}@127.0.0.1:{port}"
+            yield server
         finally:
-            call("pg_ctl", "-w", "-m", "immediate", "stop")
+            stop()
 
 
 def emptied_database(server):

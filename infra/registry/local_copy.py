@@ -12,6 +12,7 @@ import pandas as pd
 from filelock import FileLock
 
 from nightrate.infra.registry import stored_model
+from nightrate.infra.registry.location import COPY_FILE
 from nightrate.infra.registry.spool import flush
 from nightrate.infra.registry.standing import Notes, Standing, Version
 from nightrate.infra.registry.tracking import FOOTED_FILE, MODEL_NAME, TWIN_FILE, read_artifact
@@ -19,7 +20,6 @@ from nightrate.infra.settings import Settings
 from nightrate.models.errors import UsageError
 from nightrate.models.pricing import Model
 
-COPY_FILE = "champion.zip"
 _STANDING = "standing.json"
 
 

@@ -6,6 +6,7 @@ from nightrate.infra.settings import Settings
 from nightrate.models.errors import UsageError
 
 STORE_FILE = "mlflow.db"
+COPY_FILE = "champion.zip"
 
 
 def configured_uri() -> str | None:

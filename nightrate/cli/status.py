@@ -27,18 +27,22 @@ def status(
     from nightrate.infra.database.engine import NoDatabase
     from nightrate.infra.database.history import gate
     from nightrate.infra.database.overview import Overview, overview
+    from nightrate.infra.registry.spool import waiting_registrations
+    from nightrate.infra.settings import load_settings
 
     try:
         with existing_database(home) as engine:
             state, shift = overview(engine), gate(engine).shift
+            waiting = waiting_registrations(load_settings(home), engine)
     except NoDatabase as error:
         say(error)
         if not as_json:
             return
-        state, shift = Overview(), None
+        state, shift, waiting = Overview(), None, 0
     next_command = command_line(_next_step(state), home)
     if as_json:
-        typer.echo(json.dumps({**asdict(state), "shift": shift, "next": next_command}, indent=2, default=_iso))
+        more = {"shift": shift, "waiting_registrations": waiting, "next": next_command}
+        typer.echo(json.dumps({**asdict(state), **more}, indent=2, default=_iso))
         return
     _show_runs(state.runs)
     _show_pending(state)
@@ -48,6 +52,8 @@ def status(
             show(f"  {finding['property_id']}: {finding['message']}")
     if shift:
         show(f"\n{shift}", "yellow")
+    if waiting:
+        show(f"\nNot yet in MLflow: {count(waiting, 'model')}. The next run registers what waits.", "yellow")
     show(f"\nPrices in force: {count(state.in_force, 'night')}")
     show(f"Next: {next_command}", "bold")
 

@@ -122,8 +122,9 @@ def test_a_wild_jump_against_the_prices_in_force_is_held_back(desk, tables):
     assert "flat-1" not in set(desk.pending()["property_id"])
 
 
-def test_a_failed_run_alerts_once_and_publishes_nothing(desk, alerts, monkeypatch):
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", "nonsense://registry")
+def test_a_failed_run_alerts_once_and_publishes_nothing(desk, alerts):
+    desk.home.mkdir()
+    (desk.home / "spool").write_text("a file in the folder's way")
 
     result = desk.run()
 
