@@ -5,14 +5,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
+from contextvars import Context
 from itertools import chain
 from typing import Any, Self
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.orchestration import get_client
-from prefect.settings import PREFECT_API_URL, temporary_settings
-from prefect.utilities.annotations import quote
+from prefect.settings import PREFECT_API_URL, PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW, temporary_settings
 from prefect_dask import DaskTaskRunner
 from prefect_dask.task_runners import PrefectDaskFuture
 from threadpoolctl import threadpool_limits
@@ -47,8 +47,6 @@ class DaskSpread:
         self._runner, self._stack = self._new_runner(), ExitStack()
 
     def __enter__(self) -> Self:
-        # Without an address, each worker would start a Prefect server of its own.
-        self._stack.enter_context(temporary_settings({PREFECT_API_URL: str(get_client(sync_client=True).api_url)}))
         self._stack.enter_context(self._runner)
         return self
 
@@ -72,7 +70,7 @@ class DaskSpread:
         try:
             for piece in pieces:
                 unfinished.append(piece)
-                running.append(self._runner.submit(_work_on, {"parcel": quote(_Parcel((work, piece)))}))
+                running.append(self._submit(_Parcel((work, piece))))
                 collect(until=2 * self._threads())
             collect(until=0)
         except Exception as error:
@@ -81,6 +79,7 @@ class DaskSpread:
             # A fault of the work itself is raised again here, and is not put down to Dask.
             results += in_threads(work, chain(unfinished, pieces))
             self._failed = True
+            logging.getLogger("prefect.task_runner.dask").warning("Dask failed", exc_info=error)  # for --verbose
             self._on_failure(str(error) if isinstance(error, _NoWorker) else type(error).__name__)
         return results
 
@@ -88,17 +87,28 @@ class DaskSpread:
         if self._settings.dask_scheduler:
             return DaskTaskRunner(address=self._settings.dask_scheduler, client_kwargs={"timeout": self._patience})
         # Without a host, Dask finds its own address by opening a socket towards the internet.
-        local = {"host": "127.0.0.1", "processes": True, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-        quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         return DaskTaskRunner(
             cluster_kwargs={
-                **local,
+                "host": "127.0.0.1",
+                "processes": True,
+                "threads_per_worker": 1,
                 "n_workers": self._settings.workers,
                 "memory_limit": 0,  # a worker over its share would pause, and the run would wait for ever
-                "scheduler_kwargs": quiet,
+                "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 "silence_logs": logging.CRITICAL,
             }
         )
+
+    def _submit(self, parcel: _Parcel) -> PrefectDaskFuture[_Parcel]:
+        """Outside the flow's context, which would make each worker load the flow, and MLflow with it."""
+        api_url = str(get_client(sync_client=True).api_url)
+
+        def submit() -> PrefectDaskFuture[_Parcel]:
+            # Without an address, each worker would start a Prefect server of its own.
+            with temporary_settings({PREFECT_API_URL: api_url, PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW: "ignore"}):
+                return self._runner.submit(_work_on, {"parcel": parcel})
+
+        return Context().run(submit)
 
     def _threads(self) -> int:
         return sum(self._runner.client.nthreads().values())

@@ -1,5 +1,6 @@
 """A real scheduler and two worker processes, each in a folder of its own."""
 
+import multiprocessing
 import os
 import signal
 import socket
@@ -11,7 +12,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 import pandas as pd
-import psutil
 import pytest
 from distributed import Client
 
@@ -123,4 +123,4 @@ def test_with_no_scheduler_the_run_finishes_alone(tmp_path, tables, in_one_proce
 
 def test_workers_started_for_a_run_end_with_it(tmp_path, tables, in_one_process):
     assert "dask_down" not in findings_of_a_run(tmp_path, tables, in_one_process, "--workers", 1)
-    assert not [child for child in psutil.Process().children() if "spawn_main" in " ".join(child.cmdline())]
+    assert not multiprocessing.active_children()
