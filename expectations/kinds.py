@@ -77,6 +77,31 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
             "a stale market feed",
             "Add a newer snapshot, or raise the stale_feed_days setting.",
         ),
+        "feed_stopped": (
+            "Feeds keep their usual rhythm",
+            "a feed that stopped",
+            "Most likely the export no longer runs, or lands elsewhere. Restart it, and add the missing days.",
+        ),
+        "feed_frozen": (
+            "New snapshots hold new values",
+            "a frozen feed",
+            "Most likely the provider serves an old copy under a new date. Ask for fresh snapshots.",
+        ),
+        "bookings_fell": (
+            "Bookings keep their usual pace",
+            "bookings that fell away",
+            "Look for a channel that is missing from the export, a listing that is offline, or prices set too high.",
+        ),
+        "rate_shift": (
+            "Rates stay at their usual level",
+            "a shift in rates",
+            "Unless prices really moved, look for fees, taxes, another currency or another unit, and export again.",
+        ),
+        "amounts_restated": (
+            "Past stays keep their amounts",
+            "restated amounts",
+            "Prices follow the new amounts. If those now include fees or taxes, export the rent alone again.",
+        ),
         "no_competitors": (
             "A scrape has competitors for each property",
             "no competitors",

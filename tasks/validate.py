@@ -4,9 +4,11 @@ import pandas as pd
 
 from nightrate.expectations.batch import audit_batch, without_failures
 from nightrate.expectations.inputs import Checked, InputsRefused, check_inputs
+from nightrate.expectations.silence import check_silence
 from nightrate.infra.database.batches import prices_in_force
 from nightrate.infra.database.facts import Staged
 from nightrate.infra.database.history import gate
+from nightrate.infra.database.past_amounts import past_amounts
 from nightrate.models.findings import Effect, Finding
 from nightrate.models.rules.coverage import unmatched
 from nightrate.tasks.step import Run, step
@@ -24,6 +26,13 @@ def validate(run: Run, staged: Staged) -> Checked:
     run.findings += checked.findings + unmatched(run.settings.rules, staged.tables["properties"])
     run.flagged, run.checks = checked.flagged, checked.checks
     return checked
+
+
+@step()
+def compare_with_past(run: Run, checked: Checked) -> None:
+    findings, checks = check_silence(checked.tables, run.as_of, past_amounts(run.engine, run.as_of.date()))
+    run.findings += findings
+    run.checks = [*checked.checks, *checks]
 
 
 @step("Auditing the batch")

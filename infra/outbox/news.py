@@ -18,7 +18,7 @@ _REMIND_OF_OTHER_FLOWS = timedelta(days=28, hours=-4)
 _MORE_ROWS = 1.1  # a large portfolio gains a few flagged rows every day
 
 # These happen once. They are always news, and never clear.
-_EVENTS = ("after_gap", "champion_retired", "pin_lost")
+_EVENTS = ("after_gap", "amounts_restated", "champion_retired", "pin_lost")
 # A run can have several findings with these codes. The pattern takes from the message what each is about.
 _SUBJECTS = {"fetch_failed": r"^.*?: ", "rule_unmatched": r"^.*", "source_lacks": r": .*"}
 # A server that is away times out one night and refuses the next. That is one outage, whatever its message says.
