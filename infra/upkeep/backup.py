@@ -25,6 +25,7 @@ from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, is_backup, 
 from nightrate.infra.upkeep.table_files import stored_tables, write_tables
 from nightrate.models.errors import UsageError
 
+UNFINISHED = ".unfinished-"  # how the name of a working folder starts
 SQLITE_FILES = (STORE_FILE, OUTBOX_FILE)
 CARRIED = (*SQLITE_FILES, SETTINGS_FILE, ACCOUNTS_FILE, ARTIFACTS_FOLDER, SPOOL_FOLDER, "champion.zip")
 
@@ -62,7 +63,7 @@ def back_up(settings: Settings, file: Path | None = None) -> Backup:
 def write_backup(home: Path, engine: sa.Engine, file: Path) -> Backup:
     """The caller keeps runs away. People may go on deciding, because the database is read in one transaction."""
     file.parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".unfinished-", dir=file.parent) as name:
+    with TemporaryDirectory(prefix=UNFINISHED, dir=file.parent) as name:
         scratch = Path(name)
         with reading(engine) as connection:
             revision = known_revision(connection)

@@ -1,5 +1,6 @@
 """Removing what is old and that nothing reads any more."""
 
+import shutil
 from collections.abc import Iterable
 from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
@@ -14,9 +15,11 @@ from nightrate.infra.database.schema import batches, runs
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.selection import same_night
+from nightrate.infra.faults import RegistryDown
 from nightrate.infra.registry.location import STORE_FILE, configured_uri
+from nightrate.infra.registry.outage import as_registry_down
 from nightrate.infra.settings import Settings
-from nightrate.infra.upkeep.backup import between_runs
+from nightrate.infra.upkeep.backup import UNFINISHED, between_runs
 
 DEFAULT_DAYS = 90
 _LONGEST_DAYS = 36_500
@@ -42,6 +45,8 @@ def prune_home(settings: Settings, days: int | None = None, *, dry_run: bool = F
             with reading(engine) as connection:
                 last_report = Path(connection.scalar(_latest(runs.c.report, runs.c.run_id)) or "").name
                 last_version = connection.scalar(_latest(batches.c.model_version, batches.c.batch_id))
+            if not dry_run:
+                _clear_unfinished(settings.home)
             reports = (file for pattern in _REPORTS for file in settings.reports.glob(pattern))
             return Pruned(
                 days,
@@ -93,9 +98,21 @@ def _prune_files(files: Iterable[Path], before: datetime, dry_run: bool) -> int:
     return len(old)
 
 
+def _clear_unfinished(home: Path) -> None:
+    """What a killed backup or restore left. After a day, none is still at work."""
+    yesterday = (datetime.now(UTC) - timedelta(days=1)).timestamp()
+    for folder in (*home.glob(f"{UNFINISHED}*/"), *home.glob(f"{BACKUPS_FOLDER}/{UNFINISHED}*/")):
+        if folder.stat().st_mtime < yesterday:
+            shutil.rmtree(folder)
+
+
 def _prune_registry(settings: Settings, before: datetime, last_version: str | None, dry_run: bool) -> int:
     if not configured_uri() and not (settings.home / STORE_FILE).is_file():
         return 0
     from nightrate.infra.upkeep.old_artifacts import prune_calibrations  # MLflow takes seconds to import
 
-    return prune_calibrations(settings, before, last_version, dry_run=dry_run)
+    try:
+        with as_registry_down():
+            return prune_calibrations(settings, before, last_version, dry_run=dry_run)
+    except RegistryDown as error:
+        raise RegistryDown(f"MLflow was not pruned, because {error}. See nightrate doctor, and prune again") from None

@@ -20,7 +20,7 @@ from nightrate.infra.registry.location import STORE_FILE
 from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER, point_store_at
 from nightrate.infra.settings import SETTINGS_FILE, Settings
 from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, unpack_archive
-from nightrate.infra.upkeep.backup import CARRIED, SQLITE_FILES, carried_files, dated_file, write_backup
+from nightrate.infra.upkeep.backup import CARRIED, SQLITE_FILES, UNFINISHED, carried_files, dated_file, write_backup
 from nightrate.infra.upkeep.table_files import replace_tables, stored_tables, write_tables
 from nightrate.models.errors import UsageError
 
@@ -38,10 +38,10 @@ def restore(settings: Settings, file: Path, *, replace: bool = False) -> Restore
     if not file.is_file():
         raise UsageError(f"There is no file {file}. Give the one that nightrate backup wrote.")
     settings.home.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".unfinished-", dir=settings.home) as name:
+    with TemporaryDirectory(prefix=UNFINISHED, dir=settings.home) as name:
         scratch = Path(name)
         manifest = unpack_archive(file, scratch, CARRIED)
-        other_database = _keep_database_url(settings.home / SETTINGS_FILE, scratch / HOME / SETTINGS_FILE)
+        other_database = _keep_database_url(settings, scratch / HOME / SETTINGS_FILE)
         if (scratch / HOME / STORE_FILE).is_file():
             point_store_at(scratch / HOME / STORE_FILE, (settings.home / ARTIFACTS_FOLDER).as_uri())
         if manifest.revision != REVISION:
@@ -145,10 +145,11 @@ def _replace_files(home: Path, scratch: Path) -> None:
             coming.replace(present)
 
 
-def _keep_database_url(present: Path, coming: Path) -> bool:
+def _keep_database_url(settings: Settings, coming: Path) -> bool:
     """Or a copy restored to try something out would go on to write to the database that it was taken from."""
-    own, theirs = (_DATABASE_URL.search(_text(file)) for file in (present, coming))
-    if (own and tomllib.loads(own[0])) == (theirs and tomllib.loads(theirs[0])):
+    own, theirs = (_DATABASE_URL.search(_text(file)) for file in (settings.home / SETTINGS_FILE, coming))
+    in_use = settings.database_url.get_secret_value() if settings.database_url else ""
+    if not (own or theirs) or (theirs and tomllib.loads(theirs[0])["database_url"] == in_use):
         return False
     text = _text(coming)
     if theirs:

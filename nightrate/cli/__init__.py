@@ -9,18 +9,22 @@ from nightrate.cli.backtest import backtest
 from nightrate.cli.champion import champion
 from nightrate.cli.compare import compare
 from nightrate.cli.decide import approve, decide, override, reject
+from nightrate.cli.doctor import doctor
 from nightrate.cli.exits import GuardedGroup
 from nightrate.cli.explain import explain
 from nightrate.cli.export import export
 from nightrate.cli.init import init
+from nightrate.cli.mlflow_ui import mlflow
 from nightrate.cli.options import Home, Verbose
 from nightrate.cli.read import read
 from nightrate.cli.replicate import replicate
 from nightrate.cli.revert import revert
 from nightrate.cli.review import account, review
 from nightrate.cli.run import demo, run
+from nightrate.cli.schedule import schedule
 from nightrate.cli.status import status
 from nightrate.cli.trial import trial
+from nightrate.cli.upkeep import backup, prune, restore
 
 app = typer.Typer(name="nightrate", cls=GuardedGroup, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -65,6 +69,12 @@ for command in (
     trial,
     replicate,
     account,
+    schedule,
+    doctor,
+    mlflow,
+    backup,
+    restore,
+    prune,
 ):
     app.command()(command)
 

@@ -1,6 +1,7 @@
 """`mlflow`: the calibration runs and model versions, in MLflow's own pages."""
 
 import os
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -59,8 +60,19 @@ def mlflow(
         stack.callback(server.stop)
         link = f"http://{LOOPBACK}:{port}"
         wait_until_healthy(link, lambda: server.require_alive("MLflow's server"))
-        show(link)
-        say("Open this link, and choose the experiment or the model named nightrate. Ctrl+C stops the page.")
+        show(link + _page_of_runs(link))
+        say("Open this link. Ctrl+C stops the page.")
         while True:
             server.require_alive("MLflow's server")
             sleep(0.5)
+
+
+def _page_of_runs(link: str) -> str:
+    """MLflow's first page is about language models, and hides the runs."""
+    import httpx
+
+    with suppress(httpx.HTTPError, KeyError, ValueError):
+        question = f"{link}/api/2.0/mlflow/experiments/get-by-name?experiment_name=nightrate"
+        experiment = httpx.get(question, trust_env=False, timeout=60).json()["experiment"]
+        return f"/#/experiments/{experiment['experiment_id']}/runs"
+    return ""

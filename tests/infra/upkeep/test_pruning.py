@@ -1,0 +1,120 @@
+import os
+import random
+import time
+from datetime import UTC, datetime, timedelta
+
+from nightrate.infra.database import decisions, history
+from nightrate.infra.database.calendar import calendar_nights, find_listings
+from nightrate.infra.database.engine import open_database, writing
+from nightrate.infra.database.explanations import explain
+from nightrate.infra.database.revert import revert
+from nightrate.infra.database.schema import batches
+from nightrate.infra.database.selection import Selection
+from nightrate.infra.database.trial import read_trial
+from nightrate.infra.exports import export_rows
+from nightrate.infra.upkeep import pruning
+from nightrate.infra.upkeep.pruning import prune_home, prune_rows
+from tests.infra.database.builders import day, ingest, portfolio, publish, sql
+from tests.postgres import emptied_database
+
+FLATS, NIGHTS, DAYS = ("a", "b"), 5, 9
+TIMES = ["decided_at", "when"]
+
+
+def act(engine, today, rng):
+    nightly = {flat: [rng.choice([100, 101, 110, 130]) for _ in range(NIGHTS)] for flat in FLATS}
+    batch = publish(engine, nightly, today=today, groups={"a": rng.choice(["baseline", "agent"])})
+    for _ in range(2):
+        first = today + rng.randrange(-1, NIGHTS)
+        nights = Selection((rng.choice(FLATS),), day(first), day(first + 1))
+        match rng.choice(["approve", "approve", "reject", "override", "clear", "revert"]):
+            case "override":
+                decisions.override(engine, nights, 150, by="host")
+            case "revert":
+                revert(engine, by="host")
+            case action:
+                getattr(decisions, action)(engine, nights, by="host")
+    return batch
+
+
+def everything_read(engine, today):
+    frames = [
+        export_rows(engine, Selection())[0],
+        decisions.decided(engine),
+        history.recent_decisions(engine, 100),
+        calendar_nights(engine, find_listings(engine), day(0), day(today + NIGHTS), day(today)),
+        read_trial(engine).assignments,
+    ]
+    return (
+        [frame.drop(columns=TIMES, errors="ignore").to_csv(index=False) for frame in frames],
+        repr(history.gate(engine)),
+        [explain(engine, flat, day(night)) for flat in FLATS for night in range(today + NIGHTS)],
+        sql(
+            engine,
+            "SELECT recommendation_id, price, current_price, status, executed_price FROM recommendations "
+            "WHERE status != 'superseded' ORDER BY 1",
+        ),
+    )
+
+
+def test_pruning_changes_no_batch_export_explanation_or_lesson(settings, tmp_path, monkeypatch):
+    monkeypatch.setattr(pruning, "_ROWS_PER_TRANSACTION", 7)
+    lives, pruned = [], 0
+    for prunes in (False, True):
+        if settings.database_url and prunes:
+            emptied_database(settings.database_url.get_secret_value().rpartition("/")[0])
+        engine, rng, life = (
+            open_database(settings.model_copy(update={"home": tmp_path / str(prunes)})),
+            random.Random(0),
+            [],
+        )
+        ingest(engine, portfolio(*FLATS))
+        for today in range(DAYS):
+            life.append(act(engine, today, rng))
+            pruned += prune_rows(engine, datetime.now(UTC)) if prunes else 0
+            if today % 4 == 0:
+                life.append(everything_read(engine, today))
+        lives.append(life)
+        engine.dispose()
+    assert pruned > 15
+    assert lives[0] == lives[1]
+
+
+def test_only_rows_of_old_batches_go_and_a_dry_run_counts_them(engine, settings):
+    for price in (100, 110, 120):
+        publish(engine, {"a": [price, price]})
+    with writing(engine) as connection:
+        long_ago = datetime.now(UTC) - timedelta(days=40)
+        connection.execute(batches.update().where(batches.c.batch_id == 1).values(created_at=long_ago))
+    assert prune_home(settings).rows == 0
+    assert prune_home(settings.model_copy(update={"prune_after_days": 30}), dry_run=True).rows == 2
+    assert prune_home(settings, 30).rows == 2
+    assert sql(engine, "SELECT price FROM recommendations ORDER BY 1") == [(110,), (110,), (120,), (120,)]
+
+
+def test_old_reports_and_migration_backups_go_but_not_the_users_files(prefect, stored):
+    from nightrate.flows.upkeep import prune
+
+    old = [
+        "reports/quality-2026-06-01-run-1.html",
+        "reports/backtest-2026-06-01-demand.html",
+        "backups/before-schema-0002-1.db",
+    ]
+    kept = [
+        "reports/quality-2026-06-08-run-2.html",
+        "reports/mine.html",
+        "backups/nightrate-1.zip",
+        "backups/before-restore-1.zip",
+    ]
+    for name in (*old, *kept, "reports/compare-new.html"):
+        (file := stored.home / name).parent.mkdir(exist_ok=True)
+        file.touch()
+        if "new" not in name:
+            os.utime(file, (time.time() - 100 * 86400,) * 2)
+    for name, days in (("backups/.unfinished-killed", 2), (".unfinished-working", 0)):
+        (stored.home / name).mkdir()
+        os.utime(stored.home / name, (time.time() - days * 86400,) * 2)
+    result = prune(stored.home)
+    assert [folder.name for folder in stored.home.rglob(".unfinished-*")] == [".unfinished-working"]
+    assert (result.reports, result.backups) == (2, 1)
+    assert [name for name in (*old, *kept, "reports/compare-new.html") if not (stored.home / name).exists()] == old
