@@ -1,10 +1,10 @@
 """An OpenAI-compatible endpoint on loopback, whose answers a test sets."""
 
 import json
-import threading
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from tests.loopback import answer, loopback_server
 
 
 def verdict(multiplier, reasons="Quiet and well kept."):
@@ -23,37 +23,19 @@ class Llm:
 
 @contextmanager
 def llm_server():
-    llm, closing = Llm(), threading.Event()
+    llm = Llm()
 
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            llm.requests.append({**request, "headers": str(self.headers), "path": self.path})
-            if llm.hang:
-                closing.wait()
-            completion = {"choices": [{"index": 0, "message": {"role": "assistant", "content": llm.answer}}]}
-            # Real servers quote the request and the key in their errors.
-            error = {"error": {"message": json.dumps(llm.requests[-1])}}
-            body = llm.body or json.dumps(completion if llm.status == 200 else error).encode()
-            with suppress(OSError):
-                self.send_response(llm.status)
-                self.send_header("Content-Type", "application/json")
-                self.send_header("Content-Length", str(len(body)))
-                self.send_header("Location", f"{llm.url}/elsewhere")
-                self.send_header("Retry-After-Ms", "1")
-                self.end_headers()
-                self.wfile.write(body)
+    def respond(handler):
+        llm.requests.append({**json.loads(handler.body), "headers": str(handler.headers), "path": handler.path})
+        if llm.hang:
+            handler.closing.wait()
+        completion = {"choices": [{"index": 0, "message": {"role": "assistant", "content": llm.answer}}]}
+        # Real servers quote the request and the key in their errors.
+        error = {"error": {"message": json.dumps(llm.requests[-1])}}
+        body = llm.body or json.dumps(completion if llm.status == 200 else error).encode()
+        headers = {"Content_Length": str(len(body)), "Location": f"{llm.url}/elsewhere", "Retry_After_Ms": "1"}
+        answer(body, llm.status, Content_Type="application/json", **headers)(handler)
 
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        llm.url = f"http://127.0.0.1:{server.server_port}/v1"
-        thread = threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True)
-        thread.start()
-        try:
-            yield llm
-        finally:
-            closing.set()
-            server.shutdown()
-            thread.join()
+    with loopback_server(respond) as port:
+        llm.url = f"http://127.0.0.1:{port}/v1"
+        yield llm

@@ -12,6 +12,9 @@ from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import urlopen
 
+from nightrate.infra.servers import prefect_process
+from nightrate.infra.servers.prefect_server import server_variables
+
 
 def reserve():
     with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -23,18 +26,16 @@ def start():
     with (home / "server.lock").open("w") as lock, (home / "server.log").open("a") as log:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (home / "server.pid").exists():
-            command = [
-                "-m",
-                "prefect",
-                "server",
-                "start",
-                "--no-ui",
-                "--host",
-                "127.0.0.1",
-                "--port",
-                str(urlsplit(url).port),
-            ]
-            server = subprocess.Popen([sys.executable, *command], stdout=log, stderr=log, start_new_session=True)
+            with socket.create_server(("127.0.0.1", urlsplit(url).port)) as listener:
+                # Not tethered: the other test processes may outlive this one.
+                server = subprocess.Popen(
+                    [sys.executable, "-m", prefect_process.__name__, str(listener.fileno()), "brief"],
+                    env=server_variables(home, brief=True),
+                    pass_fds=[listener.fileno()],
+                    stdout=log,
+                    stderr=log,
+                    start_new_session=True,
+                )
             (home / "server.pid").write_text(str(server.pid))
     deadline = time.monotonic() + 180
     while time.monotonic() < deadline:

@@ -1,22 +1,11 @@
 """A real HTTP server on loopback whose answers a test sets."""
 
-import threading
 from collections import Counter
-from contextlib import contextmanager, suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from contextlib import contextmanager
+
+from tests.loopback import answer, loopback_server
 
 TOKEN = "s3cr3t-t0ken"
-
-
-def answer(body=b"", status=200, **headers):
-    def send(handler):
-        handler.send_response(status)
-        for name, value in headers.items():
-            handler.send_header(name.replace("_", "-"), value)
-        handler.end_headers()
-        handler.wfile.write(body.encode() if isinstance(body, str) else body)
-
-    return send
 
 
 class Site:
@@ -33,23 +22,11 @@ class Site:
 def source_server():
     site = Site()
 
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            name = self.path.partition("?")[0].rpartition("/")[2]
-            site.visits[name] += 1
-            waiting = site.answers[name]
-            with suppress(ConnectionError):
-                (waiting.pop(0) if len(waiting) > 1 else waiting[0])(self)
+    def respond(handler):
+        name = handler.path.partition("?")[0].rpartition("/")[2]
+        site.visits[name] += 1
+        waiting = site.answers[name]
+        (waiting.pop(0) if len(waiting) > 1 else waiting[0])(handler)
 
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        site.port = server.server_port
-        thread = threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True)
-        thread.start()
-        try:
-            yield site
-        finally:
-            server.shutdown()
-            thread.join()
+    with loopback_server(respond) as site.port:
+        yield site

@@ -3,6 +3,7 @@
 import socket
 import sqlite3
 import sys
+import warnings
 from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,6 +27,7 @@ def create_database(file: Path) -> None:
     versions = database.orm.versions_dir
     scripts = ScriptDirectory(versions.parents[1], version_locations=[versions])
     migrating = EnvironmentContext(alembic_config(), scripts, fn=lambda now, _: scripts._upgrade_revs("head", now))
+    warnings.filterwarnings("ignore", "Skipped unsupported reflection")  # as Prefect does
     with closing(sqlite3.connect(":memory:")) as memory, TemporaryDirectory(dir=file.parent) as scratch:
         with sa.create_engine("sqlite://", creator=lambda: memory).connect() as connection, migrating:
             migrating.configure(connection, target_metadata=database.Base.metadata, transaction_per_migration=True)

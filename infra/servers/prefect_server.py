@@ -91,16 +91,20 @@ def use_local_server(url: str) -> None:
         os.environ["no_proxy"] = ",".join(filter(None, (unproxied, "127.0.0.1")))
 
 
+def server_variables(folder: Path, *, brief: bool) -> dict[str, str]:
+    """The user's own variables win."""
+    return {**_LEAN, "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"), **(_BRIEF if brief else {}), **os.environ}
+
+
 def start_server(home: Path, listener: socket.socket, *, brief: bool, verbose: bool = False) -> Child:
     """Returns at once. A brief server has no UI and no scheduler."""
     state_folder(home).mkdir(parents=True, exist_ok=True)
-    defaults = {**_LEAN, "PREFECT_UI_STATIC_DIRECTORY": str(state_folder(home) / "ui"), **(_BRIEF if brief else {})}
     return Child(
         "nightrate.infra.servers.prefect_process",
         str(listener.fileno()),
         "brief" if brief else "full",
         log=None if verbose else state_folder(home) / _LOG_FILE,
-        variables={name: value for name, value in defaults.items() if name not in os.environ},
+        variables=server_variables(state_folder(home), brief=brief),
         descriptors=[listener.fileno()],
     )
 

@@ -1,0 +1,119 @@
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import httpx
+import pandas as pd
+import psycopg
+import pytest
+
+from nightrate.infra.readers.output import to_csv
+from nightrate.infra.runtime import PRIVATE
+from nightrate.models.simulation.demo import DEMO, demo_tables
+from nightrate.models.tables import TABLES
+from tests.alert_server import alert_server
+from tests.compose import CHECKOUT, COMPOSE, SERVICES, Stack
+from tests.postgres import postgres_server
+
+PASSWORD = "a-password-for-prefect"
+
+
+def write_inbox(inbox):
+    inbox.mkdir()
+    scenario = replace(DEMO, rooms=(1, 1, 1), clusters=2, new_listings=0)
+    for name, rows in demo_tables(pd.Timestamp(datetime.now(UTC).date()), scenario=scenario).items():
+        (inbox / f"{name}.csv").write_text(to_csv(rows, TABLES[name]), encoding="utf-8")
+
+
+def fire(prefect, worker, deployment):
+    """Give the deployment a daily schedule that comes round in two seconds. Returns that run once it has ended."""
+    moment = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=2)
+    schedule = {"interval": 86_400, "anchor_date": moment.isoformat()}
+    prefect.post(f"/deployments/{deployment}/schedules", json=[{"schedule": schedule}]).raise_for_status()
+    since = (moment - timedelta(seconds=1)).isoformat()  # or a busy machine could miss the moment
+    prefect.post(f"/deployments/{deployment}/schedule", json={"start_time": since}).raise_for_status()
+    ended = {
+        "expected_start_time": {"after_": since},
+        "state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]}},
+    }
+    (run,) = worker.wait_until(lambda: prefect.post("/flow_runs/filter", json={"flow_runs": ended}).json())
+    assert run["auto_scheduled"]
+    return run
+
+
+@pytest.fixture
+def team(tmp_path):
+    write_inbox(tmp_path / "inbox")
+    shutil.copy(CHECKOUT / "prefect.yaml", tmp_path)
+    for name in ("models", "tasks", "flows"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the user’s own file was imported')")
+    with postgres_server() as postgres, alert_server() as inbox:
+        with Stack(tmp_path, postgres, PREFECT_PASSWORD=PASSWORD, NIGHTRATE_ALERT_URLS=inbox.url) as stack:
+            yield stack, inbox.alerts
+
+
+def test_the_stack_fires_a_scheduled_run_and_a_spoiled_file_raises_one_alert(team, tmp_path):
+    stack, alerts = team
+    for service in ("prefect", "mlflow", "dask-scheduler", "dask-worker"):
+        stack.start(service)
+    worker = stack.start("worker", PREFECT_WORKER_QUERY_SECONDS="2", NIGHTRATE_HORIZON="30", NIGHTRATE_TIMEZONE="UTC")
+    settings = stack.environment("worker")
+    prefect = stack.enter_context(httpx.Client(base_url=settings["PREFECT_API_URL"], timeout=120))
+    assert prefect.post("/deployments/filter").status_code == 401
+    prefect.auth = ("admin", PASSWORD)
+    deploy = stack.start("deploy")
+    assert deploy.process.wait() == 0, deploy.output()
+
+    deployments = {found["name"]: found for found in prefect.post("/deployments/filter").json()}
+    assert set(deployments) == {"nightly", "anchors", "backtest", "watch", "prune"}
+    nightly = deployments["nightly"]["id"]
+    of_nightly = {"deployments": {"id": {"any_": [nightly]}}}
+    assert worker.wait_until(lambda: prefect.post("/flow_runs/filter", json=of_nightly).json())[0]["auto_scheduled"]
+    for deployment in deployments.values():  # whatever the time of day, only the test's own runs fire
+        prefect.delete(f"/deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}")
+
+    assert fire(prefect, worker, nightly)["state_type"] == "COMPLETED", worker.output()
+
+    database = stack.enter_context(psycopg.connect(settings["NIGHTRATE_DATABASE_URL"], autocommit=True))
+    ((run_id, version),) = database.execute("SELECT mlflow_run_id, model_version FROM batches").fetchall()
+    assert database.execute("SELECT count(*) FROM recommendations WHERE status = 'pending'").fetchone() == (3 * 30,)
+    question = f"{settings['MLFLOW_TRACKING_URI']}/api/2.0/mlflow/registered-models/alias?name=nightrate&alias=champion"
+    champion = httpx.get(question, timeout=120).json()["model_version"]
+    assert (champion["run_id"], champion["version"]) == (run_id, version)
+    assert list((tmp_path / "artifacts").rglob("MLmodel"))
+    assert alerts == []
+
+    (tmp_path / "inbox" / "reservations.csv").write_text("<html>Please sign in</html>\n")
+
+    assert fire(prefect, worker, nightly)["state_type"] == "FAILED", worker.output()
+    assert len(alerts) == 1
+    assert "reservations.csv" in alerts[0]["message"]
+    assert database.execute("SELECT count(*) FROM batches").fetchone() == (1,)
+
+    add = ["nightrate", "account", "add", "manager", "--role", "approver"]
+    subprocess.run(add, input=f"{PASSWORD}\n", env=stack.environment("review"), text=True, check=True)
+    stack.start("review")
+    stack.wait_until_healthy("review")
+    secrets = (PASSWORD, database.info.password)
+    assert [name for name, started in stack.started.items() if any(s in started.output() for s in secrets)] == []
+
+
+def test_the_stack_is_closed_to_other_machines_and_has_no_password_of_its_own():
+    text = (CHECKOUT / "infra" / "compose.yaml").read_text()
+    published = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert len(published) == 3
+    assert all(port.startswith("127.0.0.1:") for port in published)
+    assert set(re.findall(r"\$\{(\w+):\?", text)) == {"POSTGRES_PASSWORD", "PREFECT_PASSWORD", "INBOX"}
+    assert not re.search(r"PASSWORD:?-", text)
+    assert COMPOSE["x-private"] == PRIVATE
+    assert [name for name, service in SERVICES.items() if "healthcheck" not in service] == ["deploy"]
+
+
+def test_mlflow_allows_the_name_under_which_the_worker_calls_it():
+    from mlflow.server.security_utils import is_allowed_host_header
+
+    allowed = SERVICES["mlflow"]["command"].partition("--allowed-hosts ")[2].split()[0].split(",")
+    called = SERVICES["worker"]["environment"]["MLFLOW_TRACKING_URI"].removeprefix("http://")
+    assert is_allowed_host_header(allowed, called)

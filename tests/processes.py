@@ -1,0 +1,104 @@
+"""Commands that run in the background, as a user would start them."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+PATIENCE_SECONDS = 300
+
+
+def eventually(condition, explain=str):
+    """The condition's first true value."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not (value := condition()):
+        assert time.monotonic() < deadline, explain()
+        time.sleep(0.2)
+    return value
+
+
+def free_ports(count):
+    with ExitStack() as held:
+        return [held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+
+
+def users_environment(**variables):
+    """Without the tests' Prefect server, and with this Python's commands first on the path."""
+    kept = {name: text for name, text in os.environ.items() if not name.startswith(("NIGHTRATE", "PREFECT", "MLFLOW"))}
+    return {**kept, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", **variables}
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+class Background:
+    def __init__(self, command, folder, environment, log):
+        self._log, self._seen = log, set()
+        with log.open("w") as output:
+            self.process = subprocess.Popen(
+                list(map(str, command)),
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+            )
+        self._seen.add(psutil.Process(self.process.pid))
+
+    def output(self):
+        return self._log.read_text()
+
+    def wait_until(self, condition):
+        def met():
+            ended = self.process.poll() is not None
+            self.family()
+            value = condition()
+            assert value or not ended, self.output()
+            return value
+
+        return eventually(met, self.output)
+
+    def wait_for(self, text, times=1):
+        self.wait_until(lambda: self.output().count(text) >= times)
+
+    def family(self):
+        """Itself and every descendant seen so far, as long as they live."""
+        for process in list(self._seen):
+            with suppress(psutil.NoSuchProcess):
+                self._seen.update(process.children(recursive=True))
+        return [process for process in self._seen if alive(process)]
+
+    def child(self, word):
+        """Waits for the descendant with this word on its command line."""
+
+        def find():
+            with suppress(psutil.Error):
+                return next((process for process in self.family() if word in " ".join(process.cmdline())), None)
+
+        return self.wait_until(find)
+
+    def end(self, signal):
+        """Returns the exit status."""
+        self.family()
+        self.process.send_signal(signal)
+        return self.process.wait(PATIENCE_SECONDS)
+
+
+@contextmanager
+def background(command, folder, environment, name="command"):
+    started = Background(command, folder, environment, folder / f"{name}.log")
+    try:
+        yield started
+    finally:
+        for process in started.family():
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        started.process.wait()
