@@ -1,0 +1,140 @@
+"""A tiny portfolio on its second night: yesterday's batch is approved, and a rule approves half of tonight's.
+
+A run takes seconds, nearly all of them in checking and computing. These tests need hundreds, so those steps are run
+once and their results replayed. Every step that locks, stores, publishes or registers is always real.
+"""
+
+import shutil
+from contextlib import ExitStack, contextmanager
+from inspect import isfunction
+from unittest.mock import patch
+
+import mlflow
+import pandas as pd
+import sqlalchemy as sa
+from matplotlib.figure import Figure
+
+from nightrate.flows import nightly as flow
+from nightrate.infra.database.engine import database_as_it_is
+from nightrate.infra.database.schema import metadata
+from nightrate.infra.registry import champion, local_copy, tracking
+from nightrate.infra.settings import load_settings
+from tests.desk import Desk
+from tests.habit import AS_OF, habit_log
+
+DAY = pd.Timedelta(days=1)
+RULES = '[[rules]]\npercent = 8\n[[rules]]\nproperties = "flat-0"\nauto_approve = 50\n'
+ALWAYS_REAL = {
+    *("sole_run", "catch_up", "reigning_champion", "store", "earlier_batch"),
+    *("spool_follow_up", "publish", "follow_up", "conclude"),
+}
+STEPS = {
+    name: step
+    for name, step in vars(flow).items()
+    if isfunction(step) and step.__module__.startswith("nightrate.tasks")
+}
+_LASTING = ("batches", "recommendations", "decision_log", "reservations", "properties", "sources")
+_results = {}  # by day and step
+
+
+class Night(Desk):
+    def __init__(self, folder, database_url=None):
+        tables = habit_log(flats=2, days=60)
+        super().__init__(folder, {name: tables[name] for name in ("properties", "reservations")})
+        self.home.mkdir()
+        self.database_url = database_url
+        self.configure()
+
+    def configure(self, more=""):
+        database = f'database_url = "{self.database_url}"\n' if self.database_url else ""
+        (self.home / "nightrate.toml").write_text(f'agent = "stack"\nretry_seconds = 0.01\n{database}{more}')
+
+    def follow(self, other):
+        """Start from a copy of the other's home."""
+        shutil.copytree(other.home, self.home, dirs_exist_ok=True)
+        self.configure(RULES)
+        return self
+
+    @property
+    def settings(self):
+        return load_settings(self.home)
+
+    def run(self, *words, as_of=AS_OF, replay=STEPS, returned=None, record=False):
+        """`replay` names the steps that may be replayed. `returned` collects the names of those that came to an end."""
+
+        def stand_in(name):
+            def call(*arguments, **keywords):
+                if name in replay and (as_of, name) in _results:
+                    return _results[as_of, name]
+                result = STEPS[name](*arguments, **keywords)
+                if record and not hasattr(result, "__enter__"):
+                    _results[as_of, name] = result
+                if returned is not None:
+                    returned.add(name)
+                return result
+
+            return call
+
+        with ExitStack() as patches:
+            for name in STEPS.keys() - ALWAYS_REAL:
+                patches.enter_context(patch.object(flow, name, stand_in(name)))
+            figures = "nightrate.infra.reports.calibration_plots.calibration_figures"
+            patches.enter_context(patch(figures, lambda *_: {"alpha": Figure(figsize=(0.1, 0.1))}))
+            return super().run(*words, as_of=as_of, horizon=7)
+
+    @contextmanager
+    def connected(self):
+        engine = database_as_it_is(self.settings)
+        try:
+            with engine.connect() as connection:
+                yield connection
+        finally:
+            engine.dispose()
+
+    def sql(self, query):
+        with self.connected() as connection:
+            return pd.read_sql(sa.text(query), connection)
+
+    def outcomes(self):
+        return self.sql("SELECT outcome FROM runs ORDER BY run_id")["outcome"].tolist()
+
+    def codes(self):
+        """Of the last run's findings."""
+        return set(self.sql("SELECT code FROM findings WHERE run_id = (SELECT max(run_id) FROM runs)")["code"])
+
+    def tables(self):
+        """Without times, and without the ids that PostgreSQL skips after a rollback."""
+        with self.connected() as connection:
+            return {name: _rows(connection, metadata.tables[name]) for name in _LASTING}
+
+    def registry(self):
+        experiment, client = tracking.connect(self.settings), mlflow.MlflowClient()
+        runs = client.search_runs([experiment], order_by=["start_time"])
+        versions = sorted(client.search_model_versions(), key=lambda version: int(version.version))
+        standing, place = champion.standing(self.settings), {run.info.run_id: n for n, run in enumerate(runs)}
+        return {
+            "runs": [(run.info.status, run.data.params, sorted(run.data.metrics)) for run in runs],
+            "files": [sorted(file.path for file in client.list_artifacts(run.info.run_id)) for run in runs],
+            "models": [str(model.status) for model in client.search_logged_models([experiment])],
+            "versions": [(str(v.version), place[v.run_id], v.tags.get("key")) for v in versions],
+            "batches": [place.get(i) for i in self.sql("SELECT * FROM batches ORDER BY batch_id")["mlflow_run_id"]],
+            "titles": (self.aliases(), standing.earlier),
+            "copy is current": local_copy.recall(self.settings).standing == standing,
+        }
+
+    def aliases(self):
+        tracking.connect(self.settings)
+        return {name: int(number) for name, number in tracking.registered_model().aliases.items()}
+
+    def end_state(self):
+        left = [path.name for path in (*self.home.glob("spool/*"), *self.home.rglob("*.partial"))]
+        return {**self.tables(), **self.registry(), "left behind": left}
+
+
+def _rows(connection, table):
+    def varies(column):
+        serial = isinstance(column.type, sa.Integer) and column.name.endswith("_id")
+        return serial or isinstance(column.type, sa.DateTime) or column.name == "mlflow_run_id"
+
+    query = sa.select(*(column for column in table.c if not varies(column)))
+    return sorted((dict(row) for row in connection.execute(query).mappings()), key=repr)
