@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+RESORT ?= $(wildcard ../shared/data/resort)
 
-.PHONY: install demo test lint constraints
+.PHONY: install demo test lint bench constraints
 
 install: $(INSTALLED)
 
@@ -22,6 +23,12 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: install
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt -e ".[bench]"
+	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.bandits
+	test -z "$(RESORT)" || $(BIN)/python -m benchmarks.cold_start $(RESORT) --as-of 2017-05-01
 
 constraints:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \

@@ -1,0 +1,45 @@
+"""A command's time, its steps' times and its peak memory."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
+
+import psutil
+
+GIB = 2**30
+
+
+class Timing(NamedTuple):
+    seconds: float
+    peak_gib: float  # of the command and all its processes together, Prefect's server among them
+    steps: dict[str, float]
+
+
+def timed_command(*words: object) -> Timing:
+    """Run `nightrate` with none of the caller's servers or settings. A step lasts until the next is announced."""
+    clean = {name: text for name, text in os.environ.items() if not name.startswith(("NIGHTRATE", "PREFECT", "MLFLOW"))}
+    command, sizes, start = [sys.executable, "-m", "nightrate", *map(str, words)], [0], time.perf_counter()
+    with subprocess.Popen(command, env=clean, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as run:
+        threading.Thread(target=_watch, args=(run, sizes), daemon=True).start()
+        lines = [(time.perf_counter() - start, line.strip()) for line in run.stderr or ()]
+    seconds = time.perf_counter() - start
+    if run.returncode:
+        sys.exit("\n".join([f"{' '.join(command)} ended with {run.returncode}:", *(line for _, line in lines)]))
+    marks = [(at, line.removesuffix("…")) for at, line in lines if line.endswith("…")]
+    steps: dict[str, float] = {}
+    for (began, name), (ended, _) in pairwise([(0.0, "Starting Prefect"), *marks, (seconds, "")]):
+        steps[name] = steps.get(name, 0.0) + ended - began
+    return Timing(seconds, max(sizes) / GIB, steps)
+
+
+def _watch(run: subprocess.Popen[str], sizes: list[int]) -> None:
+    while run.returncode is None:
+        with suppress(psutil.Error):
+            parent = psutil.Process(run.pid)
+            sizes.append(sum(process.memory_info().rss for process in (parent, *parent.children(recursive=True))))
+        time.sleep(0.1)
