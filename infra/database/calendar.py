@@ -18,7 +18,9 @@ from nightrate.models.offers import NIGHT
 
 _NAME = sa.func.coalesce(sa.func.nullif(properties.c.name, ""), properties.c.property_id)
 _LISTINGS = sa.select(
-    properties.c.property_id, _NAME.label("name"), *properties.c["currency", "rooms", "min_price", "max_price"]
+    properties.c.property_id,
+    _NAME.label("name"),
+    *properties.c["currency", "rooms", "min_price", "max_price", "timezone"],
 ).where(properties.c.active)
 
 
@@ -29,6 +31,7 @@ class Listing(NamedTuple):
     rooms: float | None
     min_price: float | None
     max_price: float | None
+    timezone: str | None = None
 
 
 def find_listings(engine: sa.Engine, search: str = "") -> list[Listing]:

@@ -1,7 +1,8 @@
 """What every page needs: its template, the database, the settings and the date."""
 
 import math
-from datetime import date
+from collections.abc import Set
+from datetime import UTC, date
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from fastapi.responses import HTMLResponse
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import batches
 from nightrate.infra.settings import Settings
+from nightrate.models.local_dates import date_in
 
 MISSING = "–"
 
@@ -67,3 +69,16 @@ def today_of(request: Request) -> date:
     with reading(engine_of(request)) as connection:
         latest = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
     return latest or settings_of(request).today()
+
+
+def mornings_of(request: Request, zones: Set[str | None]) -> dict[str | None, date]:
+    """That morning in each time zone: it can trail the batch's date, which is the latest in the portfolio."""
+    query = sa.select(batches.c.as_of, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
+    with reading(engine_of(request)) as connection:
+        batch = connection.execute(query).first()
+    if batch is None:
+        return dict.fromkeys(zones, today_of(request))
+    published = batch.created_at.replace(tzinfo=batch.created_at.tzinfo or UTC)
+    days = {zone: date_in(zone, published, settings_of(request).timezone) for zone in zones}
+    # Any other distance means that the run was given a date.
+    return {zone: day if 0 < (batch.as_of - day).days <= 2 else batch.as_of for zone, day in days.items()}

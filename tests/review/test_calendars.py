@@ -1,4 +1,4 @@
-from datetime import date
+from datetime import UTC, date, datetime
 
 import pytest
 import sqlalchemy as sa
@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from nightrate.infra.database import decisions
 from nightrate.infra.database.calendar import calendar_nights, find_listings, listing_of
-from nightrate.infra.database.schema import FACTS, properties, recommendations
+from nightrate.infra.database.schema import FACTS, batches, properties, recommendations
 from nightrate.infra.database.selection import Selection
 
 ODD_ID = 'Ática/1 & <b>"2"?#\'%\r\n+'
@@ -82,6 +82,19 @@ def test_the_grid_is_paged_and_searched_in_any_alphabet(engine, client):
     assert (first.count("data-date="), second.count("data-date=")) == (20 * 14, 14)
     assert "Ática 20" in second and "Ática 20" not in first
     assert "No property matches" in client.get("/calendar?q=%25").text
+
+
+def test_tonight_is_not_past_where_it_was_still_yesterday_when_the_batch_came(engine, client):
+    add_property(engine, "hut", timezone="Pacific/Honolulu")
+    add_property(engine, "bach", timezone="Pacific/Auckland")
+    with engine.begin() as connection:  # 31 May in Honolulu, and 1 June in Auckland
+        connection.execute(batches.update().values(created_at=datetime(2026, 5, 31, 20, tzinfo=UTC)))
+
+    hut, bach = (client.get(f"/property?id={name}&month=2026-05").text for name in ("hut", "bach"))
+
+    assert (hut.count("data-past"), bach.count("data-past")) == (30, 31)
+    assert 'data-date="2026-05-31"' in client.get("/calendar?q=hut").text
+    assert 'data-date="2026-05-31"' not in client.get("/calendar?q=bach").text
 
 
 def test_a_month_has_each_of_its_nights(engine, client):

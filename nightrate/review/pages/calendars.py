@@ -12,7 +12,7 @@ from fastapi import APIRouter, Query, Request, Response
 from nightrate.infra.database.calendar import Listing, calendar_nights, find_listings, listing_of
 from nightrate.models.as_of import FIRST_YEAR, LAST_YEAR
 from nightrate.models.errors import UsageError
-from nightrate.review.rendering import engine_of, render, today_of
+from nightrate.review.rendering import engine_of, mornings_of, render, today_of
 
 router = APIRouter()
 
@@ -46,9 +46,9 @@ class Night:
 
 @router.get("/calendar")
 def portfolio(request: Request, q: str = "", start: str = "", page: int = 1) -> Response:
-    today = today_of(request)
-    first = read_day(start) if start else today
     found = find_listings(engine_of(request), q)
+    today = min(mornings_of(request, {listing.timezone for listing in found} or {None}).values())
+    first = read_day(start) if start else today
     pages = max(ceil(len(found) / PROPERTIES_A_PAGE), 1)
     page = min(max(page, 1), pages)
     listings = found[(page - 1) * PROPERTIES_A_PAGE : page * PROPERTIES_A_PAGE]
@@ -71,8 +71,8 @@ def portfolio(request: Request, q: str = "", start: str = "", page: int = 1) -> 
 
 @router.get("/property")
 def month_of_property(request: Request, property_id: str = Query("", alias="id"), month: str = "") -> Response:
-    today = today_of(request)
     listing = known_listing(request, property_id)
+    today = mornings_of(request, {listing.timezone})[listing.timezone]
     first = _read_month(month) if month else today.replace(day=1)
     following = (first + timedelta(days=31)).replace(day=1)
     nights = nights_of(request, [listing], first, following - timedelta(days=1))
@@ -115,22 +115,21 @@ def _read_month(text: str) -> date:
 
 
 def nights_of(request: Request, listings: Sequence[Listing], first: date, last: date) -> list[Night]:
-    today = today_of(request)
-    nights = calendar_nights(engine_of(request), listings, first, last, today)
+    nights = calendar_nights(engine_of(request), listings, first, last, today_of(request))
+    mornings = mornings_of(request, {listing.timezone for listing in listings})
     by_id = {listing.property_id: listing for listing in listings}
     records = nights.astype(object).where(nights.notna(), None).itertuples()
-    return [_night(row, by_id, today) for row in records]
+    return [_night(row, by_id[row.property_id], mornings) for row in records]
 
 
-def _night(row: Any, by_id: dict[str, Listing], today: date) -> Night:
-    listing = by_id[row.property_id]
+def _night(row: Any, listing: Listing, mornings: dict[str | None, date]) -> Night:
     price = row.listed if row.in_force is None else row.in_force
     currency = row.in_force_currency or listing.currency
     comparable = None not in (price, row.recommended) and currency == row.currency and price != row.recommended
     return Night(
         listing=listing,
         day=row.stay_date.date(),
-        past=row.stay_date.date() < today,
+        past=row.stay_date.date() < mornings[listing.timezone],
         recommendation_id=None if row.recommendation_id is None else int(row.recommendation_id),
         status=row.status,
         amount=price,
