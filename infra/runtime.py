@@ -1,4 +1,4 @@
-"""What must be set before Prefect and MLflow are imported."""
+"""What must be set before NumPy, Prefect and MLflow are imported."""
 
 import gc
 import logging
@@ -24,11 +24,13 @@ _QUIET = {
 }
 # Two busy cores can need more than the default 20 seconds to create Prefect's database.
 _PATIENT = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}
+# The matrices are small, and the chunks already fill the cores. BLAS's own threads would only spin.
+_LEAN = {"OPENBLAS_NUM_THREADS": "1"}
 
 
 def prepare_libraries(home: Path, *, verbose: bool) -> None:
     """Keep their state in the home, their telemetry off and their logs quiet. The user's own variables win."""
-    defaults = {"PREFECT_HOME": str(home / "prefect"), **PRIVATE, **_PATIENT, **({} if verbose else _QUIET)}
+    defaults = {"PREFECT_HOME": str(home / "prefect"), **PRIVATE, **_PATIENT, **_LEAN, **({} if verbose else _QUIET)}
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
     Path(os.environ["PREFECT_HOME"]).expanduser().mkdir(parents=True, exist_ok=True)

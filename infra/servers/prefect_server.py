@@ -2,7 +2,6 @@
 
 import atexit
 import os
-import re
 import socket
 import subprocess
 import sys
@@ -37,7 +36,8 @@ def named_server() -> str | None:
     if url := os.environ.get(API_URL):
         return url
     profiles = os.environ.get("PREFECT_PROFILES_PATH") or Path(os.environ["PREFECT_HOME"], "profiles.toml")
-    if not any(map(_may_name_server, (profiles, ".env", "prefect.toml", "pyproject.toml"))):
+    signs = {profiles: API_URL, ".env": API_URL, "prefect.toml": "api", "pyproject.toml": "tool.prefect"}
+    if not any(_mentions(file, sign) for file, sign in signs.items()):
         return None
     # Prefect reads its settings once, on import, so this process may not ask before it has an address to give.
     question = "from prefect.settings import PREFECT_API_URL as url; print(url.value() or '')"
@@ -124,7 +124,7 @@ def provide_server(home: Path, *, verbose: bool) -> Child | None:
     return server
 
 
-def _may_name_server(file: Path | str) -> bool:
+def _mentions(file: Path | str, sign: str) -> bool:
     with suppress(OSError):
-        return re.search(rb"(?i)prefect_api_url|\bapi\b", Path(file).expanduser().read_bytes()) is not None
+        return sign.lower().encode() in Path(file).expanduser().read_bytes().lower()
     return False

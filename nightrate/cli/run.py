@@ -10,7 +10,7 @@ import typer
 
 from nightrate.cli.console import count, say, show
 from nightrate.cli.exits import ExitStatus
-from nightrate.cli.options import VERBOSE, AsOf, Home, Inbox, Verbose, command_line
+from nightrate.cli.options import VERBOSE, AsOf, Home, Inbox, Verbose, command_line, date_option
 from nightrate.cli.progress import running_flow
 from nightrate.models.errors import DataError
 from nightrate.models.findings import Effect, held_back
@@ -25,7 +25,9 @@ FINDINGS_SHOWN = 12
 def run(
     ctx: typer.Context,
     inbox: Inbox,
-    as_of: AsOf = None,
+    as_of: Annotated[
+        date | None, date_option("--as-of", "Know only what was known that morning. Default: each property's own date.")
+    ] = None,
     horizon: Annotated[int | None, typer.Option(metavar="N", help="Nights to price. Default: 365.")] = None,
     agent: Annotated[str | None, typer.Option(metavar="NAME", help="Who chooses the arm.")] = None,
     workers: Annotated[
@@ -61,15 +63,15 @@ def _run_nightly(
 ) -> None:
     from nightrate.infra.runtime import loading_libraries
     from nightrate.infra.settings import load_settings
-    from nightrate.models.as_of import morning_of
 
     settings = load_settings(home, horizon=horizon, agent=agent, workers=workers)
-    as_of = as_of and morning_of(as_of).date()
     with running_flow(settings.home, verbose) as server_is_starting:
         with loading_libraries():
             from nightrate.flows.nightly import nightly
+            from nightrate.models.as_of import morning_of
             from nightrate.tasks.account import alert_failure, was_reported
 
+            as_of = as_of and morning_of(as_of).date()
             if server_is_starting:
                 _use_the_wait(settings)
         try:
