@@ -32,8 +32,7 @@ def uv(*words, folder):
 @pytest.fixture(scope="module")
 def repository(tmp_path_factory):
     """The working tree as it is now, committed."""
-    if not (UV and shutil.which("git")):
-        pytest.skip("git or uv is not installed")
+    assert UV, "uv is missing. make install adds it."
     folder = tmp_path_factory.mktemp("repository")
     for name in (*FOLDERS, "tests"):
         shutil.copytree(ROOT / name, folder / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
@@ -46,23 +45,38 @@ def repository(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(params=["wheel", "git"])
-def installed(request, repository, tmp_path):
+def install(source, folder):
     """A new environment's folder of packages. It borrows the dependencies of this one."""
-    source = f"git+{repository.as_uri()}"
-    if request.param == "wheel":
-        uv("build", "--python", sys.executable, "--out-dir", tmp_path / "dist", folder=repository)
-        [source] = (tmp_path / "dist").glob("*.whl")
-    venv.create(tmp_path / "venv", symlinks=True)
-    uv("pip", "install", "--no-deps", "--python", tmp_path / "venv" / "bin" / "python", source, folder=tmp_path)
-    [packages] = (tmp_path / "venv").glob("lib/*/site-packages")
+    venv.create(folder, symlinks=True)
+    uv("pip", "install", "--no-deps", "--python", folder / "bin" / "python", source, folder=folder)
+    [packages] = folder.glob("lib/*/site-packages")
     # Python reads no .pth file in a folder that a .pth file adds, so the link to the checkout stays behind.
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     return packages
 
 
+@pytest.fixture(scope="module")
+def installed(repository, tmp_path_factory):
+    """From a wheel, which is built from the source archive."""
+    folder = tmp_path_factory.mktemp("wheel")
+    uv("build", "--python", sys.executable, "--out-dir", folder / "dist", folder=repository)
+    [wheel] = (folder / "dist").glob("*.whl")
+    return install(wheel, folder / "venv")
+
+
+def test_a_git_url_installs_the_same_files_as_the_wheel(repository, installed, tmp_path):
+    def files(packages):
+        stated = [*packages.glob("*.dist-info/METADATA"), *packages.glob("*.dist-info/entry_points.txt")]
+        found = (file for file in (*stated, *packages.glob("nightrate/**/*.*")) if file.suffix != ".pyc")
+        return {file.relative_to(packages): file.read_bytes() for file in found}
+
+    from_git = files(install(f"git+{repository.as_uri()}", tmp_path))
+    assert Path("nightrate/infra/database/migrations/env.py") in from_git
+    assert from_git == files(installed)
+
+
 def test_the_demo_and_the_page_work_beside_a_users_own_modules(prefect, installed, tmp_path):
-    programs, project = tmp_path / "venv" / "bin", tmp_path / "project"
+    programs, project = installed.parents[2] / "bin", tmp_path / "project"
     project.mkdir()
     for name in FOLDERS[1:]:
         (project / f"{name}.py").write_text(f"raise SystemExit('The user’s own {name}.py was imported.')", "utf-8")

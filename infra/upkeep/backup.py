@@ -15,9 +15,9 @@ from nightrate.infra.accounts import ACCOUNTS_FILE
 from nightrate.infra.database.engine import database_as_it_is, known_revision, reading
 from nightrate.infra.database.revisions import BACKUPS_FOLDER
 from nightrate.infra.database.run_lock import RunLock
-from nightrate.infra.database.snapshots import copy_sqlite
+from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
 from nightrate.infra.outbox.store import OUTBOX_FILE
-from nightrate.infra.registry.location import STORE_FILE
+from nightrate.infra.registry.location import COPY_FILE, STORE_FILE
 from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER
 from nightrate.infra.registry.spool import SPOOL_FOLDER
 from nightrate.infra.settings import SETTINGS_FILE, Settings
@@ -27,7 +27,7 @@ from nightrate.models.errors import UsageError
 
 UNFINISHED = ".unfinished-"  # how the name of a working folder starts
 SQLITE_FILES = (STORE_FILE, OUTBOX_FILE)
-CARRIED = (*SQLITE_FILES, SETTINGS_FILE, ACCOUNTS_FILE, ARTIFACTS_FOLDER, SPOOL_FOLDER, "champion.zip")
+CARRIED = (*SQLITE_FILES, SETTINGS_FILE, ACCOUNTS_FILE, ARTIFACTS_FOLDER, SPOOL_FOLDER, COPY_FILE)
 
 logger = logging.getLogger(__name__)
 
@@ -72,12 +72,21 @@ def write_backup(home: Path, engine: sa.Engine, file: Path) -> Backup:
         for path in carried_files(home):
             member = path.relative_to(home).as_posix()
             if member in SQLITE_FILES:
-                copy_sqlite(path, scratch / member)
+                _copy_sound(path, scratch / member)
             if scratch not in path.parents:
                 members[f"{HOME}/{member}"] = scratch / member if member in SQLITE_FILES else path
         manifest = write_archive(scratch / "archive", members, revision, rows)
         (scratch / "archive").replace(file)
     return Backup(file, manifest)
+
+
+def _copy_sound(store: Path, copy: Path) -> None:
+    if is_damaged(store):
+        raise OSError(
+            f"{store} is damaged, so no backup was written. Move it away and back up again: "
+            "it holds no decision, and the next run begins a new one"
+        )
+    copy_sqlite(store, copy)
 
 
 def carried_files(home: Path) -> Iterator[Path]:

@@ -4,7 +4,8 @@ import re
 import shutil
 import sqlite3
 import tomllib
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -37,9 +38,7 @@ def restore(settings: Settings, file: Path, *, replace: bool = False) -> Restore
     """Nothing changes until the whole archive has been checked. The database then changes in one transaction."""
     if not file.is_file():
         raise UsageError(f"There is no file {file}. Give the one that nightrate backup wrote.")
-    settings.home.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=UNFINISHED, dir=settings.home) as name:
-        scratch = Path(name)
+    with _scratch_in(settings.home) as scratch:
         manifest = unpack_archive(file, scratch, CARRIED)
         other_database = _keep_database_url(settings, scratch / HOME / SETTINGS_FILE)
         if (scratch / HOME / STORE_FILE).is_file():
@@ -50,6 +49,20 @@ def restore(settings: Settings, file: Path, *, replace: bool = False) -> Restore
             kept = _replace_database(settings, scratch, replace)
             _replace_files(settings.home, scratch)
     return Restored(manifest, kept, other_database)
+
+
+@contextmanager
+def _scratch_in(home: Path) -> Iterator[Path]:
+    """Inside the home, so that files move into place by renaming. A refused restore leaves no empty home behind."""
+    created = [folder for folder in (home, *home.parents) if not folder.exists()]
+    home.mkdir(parents=True, exist_ok=True)
+    try:
+        with TemporaryDirectory(prefix=UNFINISHED, dir=home) as name:
+            yield Path(name)
+    finally:
+        with suppress(OSError):  # it is not empty
+            for folder in created:
+                folder.rmdir()
 
 
 def _refuse_during_a_run() -> None:

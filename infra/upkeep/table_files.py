@@ -58,7 +58,7 @@ def _write_table(connection: sa.Connection, table: sa.Table, file: Path) -> int:
     layout = pa.schema((column.name, wanted) for column, (wanted, _) in zip(table.c, types, strict=True))
     held = [in_sqlite if connection.dialect.name == "sqlite" else wanted for wanted, in_sqlite in types]
     # Untyped columns, because Arrow converts a whole column faster than SQLAlchemy converts its cells.
-    query = sa.select(*(sa.column(column.name) for column in table.c)).select_from(table)
+    query: sa.Select = sa.select(*(sa.column(column.name) for column in table.c)).select_from(table)
     written = 0
     with (
         pq.ParquetWriter(file, layout, compression="zstd") as writer,

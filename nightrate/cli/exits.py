@@ -45,7 +45,10 @@ def _report(error: Exception, verbose: bool) -> ExitStatus:
         return ExitStatus.REFUSED if isinstance(error, DataError) else ExitStatus.WRONG_USAGE
     if verbose:
         say("".join(traceback.format_exception(error)))
-    cause = str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
+    own = getattr(error, "orig", None) or error  # SQLAlchemy wraps the driver's error
+    cause = str(own).strip().partition("\n")[0].rstrip(".") or type(own).__name__
+    if type(own).__module__.partition(".")[0] in ("sqlite3", "psycopg"):
+        cause = f"The database cannot be used: {cause}. nightrate doctor names the cure"
     say(f"Failed: {cause}." + ("" if verbose else " Add --verbose for the details."), "red")
     return ExitStatus.FAILED
 

@@ -1,5 +1,6 @@
 """`backup`, `restore` and `prune`: looking after what is stored."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from nightrate.cli.console import count, say, show
 from nightrate.cli.options import VERBOSE, Home, Verbose, command_line
+from nightrate.models.errors import UsageError
 
 if TYPE_CHECKING:
     from nightrate.infra.upkeep.archive import Manifest
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 
 def backup(
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="A file or a folder. Default: backups/ in the home.")
+        str | None, typer.Argument(metavar="[FILE]", help="A file or a folder. Default: backups/ in the home.")
     ] = None,
     home: Home = None,
     verbose: Verbose = False,
@@ -24,7 +26,10 @@ def backup(
     from nightrate.infra.settings import load_settings
     from nightrate.infra.upkeep.backup import back_up
 
-    written = back_up(load_settings(home), file and file.expanduser())
+    target = Path(file).expanduser() if file else None
+    if target and file and file.endswith(("/", os.sep)) and not target.is_dir():  # a Path forgets the slash
+        raise UsageError(f"There is no folder {target}. Create it, or choose another place.")
+    written = back_up(load_settings(home), target)
     say(f"Backed up {_contents(written.manifest)}. Keep a copy on another disk, and keep it private.")
     if configured_uri():
         say("The registry at MLFLOW_TRACKING_URI is not in the backup. It needs one of its own.", "yellow")
@@ -43,8 +48,8 @@ def restore(
 
     restored = restoring.restore(load_settings(home), file.expanduser(), replace=replace)
     show(f"Restored {_contents(restored.manifest)}, as they were at {restored.manifest.created_at:%Y-%m-%d %H:%M} UTC.")
-    for kept in restored.kept:
-        show(f"What was here before, with any later decisions, is in {kept}")
+    if restored.kept:
+        show(f"What was here before, with any later decisions, is in {' and '.join(map(str, restored.kept))}")
     if restored.other_database:
         say(f"The backup's database_url names another database, so it is commented out in {SETTINGS_FILE}.", "yellow")
     say(f"Restart the page if it is running. Then: {command_line('doctor', home)}")

@@ -1,7 +1,10 @@
+import socket
+
 import pytest
 
 from tests.fixtures.stored_home import stored_desk
 from tests.infra.database.conftest import engine, postgres, settings  # noqa: F401
+from tests.infra.upkeep.next_release import as_next_release
 from tests.postgres import emptied_database
 
 
@@ -9,6 +12,19 @@ from tests.postgres import emptied_database
 def stored(tmp_path):
     """The first release's home, on SQLite."""
     return stored_desk(tmp_path / "stored")
+
+
+@pytest.fixture
+def next_release():
+    with as_next_release():
+        yield
+
+
+@pytest.fixture
+def closed_port():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        yield unused.getsockname()[1]
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

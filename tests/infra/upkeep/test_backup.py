@@ -15,7 +15,7 @@ from nightrate.infra.database import decisions
 from nightrate.infra.database.engine import open_database, writing
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.selection import Selection
-from nightrate.infra.registry.local_copy import COPY_FILE
+from nightrate.infra.registry.location import COPY_FILE
 from nightrate.infra.settings import load_settings
 from nightrate.infra.upkeep import backup as backing_up
 from nightrate.infra.upkeep import table_files
@@ -23,8 +23,9 @@ from nightrate.infra.upkeep.archive import unpack_archive
 from nightrate.infra.upkeep.restore import restore
 from nightrate.models.errors import UsageError
 from tests.desk import Desk
-from tests.fixtures.stored_home import every_file, every_row, name_database, stored_desk
+from tests.fixtures.stored_home import every_file, every_row, name_database, stored_desk, stored_revision
 from tests.infra.database.builders import ingest, pending, portfolio, publish, sql
+from tests.infra.upkeep.next_release import NEXT
 from tests.postgres import emptied_database
 
 
@@ -114,13 +115,14 @@ def test_a_home_moves_to_postgresql_and_back(stored, empty, postgres, tmp_path):
     engine.dispose()
 
 
-def test_an_older_backup_is_upgraded_as_it_is_restored(archive, stored, empty, database_url):
+def test_an_older_backup_is_upgraded_as_it_is_restored(archive, next_release, stored, empty, database_url):
     if database_url:
         name_database(empty.home, database_url)
     original = every_row(stored.home)
     assert json.loads(ZipFile(archive).read("manifest.json"))["revision"] == "0001"
     done(empty.command("restore", archive))
     assert every_row(empty.home, like=original) == original
+    assert stored_revision(empty.home) == NEXT
     assert empty.command("export").stdout == stored.command("export").stdout
 
 
@@ -256,6 +258,7 @@ def test_a_backup_waits_for_a_run_and_a_restore_refuses(engine, settings, monkey
 def test_a_failed_backup_leaves_the_last_one_and_no_other_file_is_overwritten(stored, tmp_path, monkeypatch):
     folder = tmp_path / "disk"
     assert "no folder" in stored.command("backup", folder / "backup.zip").stderr
+    assert "no folder" in stored.command("backup", f"{folder}/").stderr
     folder.mkdir()
     done(stored.command("backup", folder / "backup.zip"))
     done(stored.command("backup", folder / "backup.zip"))
@@ -272,9 +275,29 @@ def test_a_failed_backup_leaves_the_last_one_and_no_other_file_is_overwritten(st
     assert every_file(folder) == before
 
 
-def test_a_home_without_a_database_is_not_backed_up(empty):
-    assert empty.command("backup").exit_code == 2
-    assert not empty.home.exists()
+def test_a_refused_command_creates_no_home(empty):
+    for words in (("backup",), ("prune",), ("restore", "absent.zip"), ("restore", __file__)):
+        assert empty.command(*words).exit_code == 2
+        assert not empty.home.exists()
+
+
+@pytest.mark.parametrize("name", backing_up.SQLITE_FILES)
+def test_a_damaged_store_is_named_and_not_backed_up(stored, name):
+    (stored.home / name).write_text("not a database any more" * 100)
+    result = stored.command("backup")
+    assert (result.exit_code, f"{name} is damaged" in result.stderr) == (1, True)
+    (stored.home / name).unlink()
+    assert "92 decisions" in done(stored.command("backup")).stderr
+
+
+def test_a_dead_database_is_named_without_its_password(archive, stored, closed_port):
+    name_database(stored.home, f"postgresql://me:hunter2@127.0.0.1:{closed_port}/prices")
+    before = every_file(stored.home)
+    for words in (("backup",), ("prune",), ("restore", archive, "--replace")):
+        result = stored.command(*words)
+        assert (result.exit_code, "The database cannot be used" in result.stderr) == (1, True), result.output
+        assert "hunter2" not in stored.command(*words, "--verbose").output
+    assert every_file(stored.home) == before
 
 
 def test_a_users_view_survives_a_restore(engine, settings, archive):

@@ -1,4 +1,3 @@
-import socket
 from datetime import UTC, datetime
 from unittest.mock import Mock
 
@@ -73,11 +72,9 @@ def test_pruning_that_was_cut_short_is_finished_next_time(stored, monkeypatch):
     assert versions() == [2, 3]
 
 
-def test_a_registry_that_is_down_is_named_without_its_password(stored, monkeypatch):
-    with socket.socket() as unused:
-        unused.bind(("127.0.0.1", 0))
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@127.0.0.1:{unused.getsockname()[1]}")
-        result = stored.command("prune", "--verbose")
+def test_a_registry_that_is_down_is_named_without_its_password(stored, closed_port, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@127.0.0.1:{closed_port}")
+    result = stored.command("prune", "--verbose")
     assert result.exit_code == 1
     assert "MLflow was not pruned, because it could not be reached" in result.stderr
     assert "hunter2" not in result.output

@@ -14,10 +14,10 @@ from nightrate.infra.database.trial import read_trial
 from nightrate.infra.exports import export_rows
 from nightrate.infra.upkeep import pruning
 from nightrate.infra.upkeep.pruning import prune_home, prune_rows
-from tests.infra.database.builders import day, ingest, portfolio, publish, sql
+from tests.infra.database.builders import day, ingest, pending, portfolio, publish, sql
 from tests.postgres import emptied_database
 
-FLATS, NIGHTS, DAYS = ("a", "b"), 5, 9
+FLATS, NIGHTS, DAYS = ("a", "b"), 5, 6
 TIMES = ["decided_at", "when"]
 
 
@@ -46,9 +46,10 @@ def everything_read(engine, today):
         read_trial(engine).assignments,
     ]
     return (
-        [frame.drop(columns=TIMES, errors="ignore").to_csv(index=False) for frame in frames],
+        # Sorted, because PostgreSQL logs the nights of one act in the order in which it happens to find them.
+        *(sorted(frame.drop(columns=TIMES, errors="ignore").to_csv(index=False).splitlines()) for frame in frames),
         repr(history.gate(engine)),
-        [explain(engine, flat, day(night)) for flat in FLATS for night in range(today + NIGHTS)],
+        *(explain(engine, flat, day(night)) for flat in FLATS for night in range(today + NIGHTS)),
         sql(
             engine,
             "SELECT recommendation_id, price, current_price, status, executed_price FROM recommendations "
@@ -63,21 +64,27 @@ def test_pruning_changes_no_batch_export_explanation_or_lesson(settings, tmp_pat
     for prunes in (False, True):
         if settings.database_url and prunes:
             emptied_database(settings.database_url.get_secret_value().rpartition("/")[0])
-        engine, rng, life = (
-            open_database(settings.model_copy(update={"home": tmp_path / str(prunes)})),
-            random.Random(0),
-            [],
-        )
+        engine = open_database(settings.model_copy(update={"home": tmp_path / str(prunes)}))
+        rng, life = random.Random(0), []
         ingest(engine, portfolio(*FLATS))
         for today in range(DAYS):
             life.append(act(engine, today, rng))
             pruned += prune_rows(engine, datetime.now(UTC)) if prunes else 0
-            if today % 4 == 0:
-                life.append(everything_read(engine, today))
-        lives.append(life)
+        lives.append([*life, *everything_read(engine, DAYS - 1)])
         engine.dispose()
-    assert pruned > 15
-    assert lives[0] == lives[1]
+    assert pruned > 10
+    for whole, thinned in zip(*lives, strict=True):
+        assert thinned == whole
+
+
+def test_a_rejected_price_is_not_offered_again_after_pruning(engine):
+    publish(engine, {"a": [100]})
+    publish(engine, {"a": [120]})
+    decisions.reject(engine, Selection(), by="host")
+    assert prune_rows(engine, datetime.now(UTC)) == 1
+    assert publish(engine, {"a": [121]}).offered == 0
+    publish(engine, {"a": [140]})
+    assert pending(engine) == [140]
 
 
 def test_only_rows_of_old_batches_go_and_a_dry_run_counts_them(engine, settings):

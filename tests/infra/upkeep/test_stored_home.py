@@ -11,8 +11,10 @@ from nightrate.infra.accounts import authenticate
 from nightrate.infra.database.engine import REVISION, open_database
 from nightrate.infra.registry.tracking import connect
 from nightrate.infra.settings import load_settings
-from tests.fixtures.stored_home import every_file, every_row, expected, stored_desk
+from tests.desk import Desk
+from tests.fixtures.stored_home import every_file, every_row, expected, name_database, stored_desk
 from tests.infra.database.builders import sql
+from tests.postgres import emptied_database
 
 NEXT_MORNING = pd.Timestamp("2026-06-15")
 
@@ -64,14 +66,13 @@ def next_run(prefect, tmp_path_factory):
 def test_the_next_run_carries_on_from_the_stored_home(next_run, stored):
     (desk, result), before = next_run, every_row(stored.home)
     assert result.exit_code == 0, result.output
-    assert "A copy of it is in" in result.stderr
     assert every_row(desk.home, like=before)["decision_log"] == before["decision_log"]
     assert desk.sql("SELECT model_version FROM batches")["model_version"].tolist() == ["1", "2", "3"]
     assert every_file(desk.home / "mlflow-artifacts").keys() > every_file(stored.home / "mlflow-artifacts").keys()
     assert "version 2" in desk.command("champion").stdout  # the old champion was found, and met the new one
 
 
-def test_the_next_run_is_the_same_after_pruning_on_either_database(next_run, stored_on_either):
+def test_the_next_run_is_the_same_in_a_pruned_home_restored_elsewhere(next_run, stored, postgres, tmp_path):
     def outcome(desk):
         columns, rows = every_row(desk.home)["recommendations"]
         explained = [desk.command("explain", "tile-house", f"2026-06-{day:02}").stdout for day in (2, 9, 19, 25)]
@@ -81,6 +82,14 @@ def test_the_next_run_is_the_same_after_pruning_on_either_database(next_run, sto
             explained,
         )
 
-    assert re.search(r" [1-9]\d* superseded rows", stored_on_either.command("prune", "--older-than", 0).stdout)
-    assert "Batch 3," in stored_on_either.run(as_of=NEXT_MORNING, horizon=30).stdout
-    assert outcome(stored_on_either) == outcome(next_run[0])
+    elsewhere = Desk(tmp_path / "elsewhere")
+    elsewhere.inbox = stored.inbox
+    name_database(elsewhere.home, emptied_database(postgres))
+    assert re.search(r" [1-9]\d* superseded rows", stored.command("prune", "--older-than", 0).stdout)
+    assert elsewhere.command("restore", stored.command("backup").stdout.strip()).exit_code == 0
+    shutil.rmtree(stored.home)
+
+    assert "Batch 3," in elsewhere.run(as_of=NEXT_MORNING, horizon=30).stdout
+    assert outcome(elsewhere) == outcome(next_run[0])
+    for version in (2, 3):
+        pd.testing.assert_frame_equal(stored_prices(elsewhere.home, version), stored_prices(next_run[0].home, version))
