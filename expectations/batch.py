@@ -19,12 +19,18 @@ def audit_batch(
     as_of: pd.Timestamp,
     horizon: int,
     max_jump: float,
+    behind: pd.Series | None = None,
 ) -> list[Finding]:
-    """A hold-back for each property and cause. It names the worst night, or the first of equally bad ones."""
+    """A hold-back for each property and cause. It names the worst night, or the first of equally bad ones.
+
+    `behind` has, by id, the days by which a property's own date trails `as_of`.
+    """
     # Ids that only the batch has get a place too, with no night expected of them.
     ids = pd.Index(properties["property_id"]).union(pd.Index(prices["property_id"].dropna().unique())).sort_values()
     listed = properties.set_index("property_id").reindex(ids)
-    owner, night = _positions(prices, ids, as_of)
+    trailing = np.zeros(len(ids), int) if behind is None else behind.reindex(ids, fill_value=0).to_numpy()
+    listed["today"] = as_of - pd.to_timedelta(trailing, "D")
+    owner, night = _positions(prices, listed)
     if (owner < 0).any():
         raise ValueError("The batch has a price without a property_id.")
     expected = ids.isin(properties["property_id"])
@@ -32,10 +38,9 @@ def audit_batch(
 
     price = prices["price"].to_numpy(float)
     low, high = (listed[bound].to_numpy(float)[owner] for bound in ("min_price", "max_price"))
-    standing, unruled_standing = (
-        np.append(_standing_prices(in_force, listed, as_of, horizon, effect), np.nan)[slot]
-        for effect in (np.ones(len(in_force)), _rule_effect(in_force))
-    )
+    comparable = _comparable_rows(in_force, listed, horizon)[slot]
+    standing = np.append(in_force["price"].to_numpy(float), np.nan)[comparable]
+    unruled_standing = standing / np.append(_rule_effect(in_force), 1)[comparable]
     unusable = np.zeros(len(prices), dtype=np.int8)
     for number, factor in enumerate(_FACTORS, start=1):
         values = prices[factor].to_numpy(float)
@@ -53,7 +58,7 @@ def audit_batch(
     nights = prices.reset_index(drop=True).assign(low=low, high=high, standing=standing)
     worst = pd.DataFrame(measures).groupby(owner).max().astype(float)
     rules = _rules(max_jump)
-    findings = _miscounted_nights(nights, slot, ids, expected, as_of, horizon)
+    findings = _miscounted_nights(nights, slot, listed["today"], expected, horizon)
     for rule, verdict in zip(rules, judge(worst, rules), strict=True):
         if not verdict.passed:
             measure = measures[rule.column]
@@ -92,12 +97,13 @@ def _rule_effect(rows: pd.DataFrame) -> np.ndarray:
     return rows.reindex(columns=["rule_effect"])["rule_effect"].fillna(1).to_numpy(float)
 
 
-def _positions(rows: pd.DataFrame, ids: pd.Index, as_of: pd.Timestamp) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's place among the properties and among the nights. Negative where it has none."""
+def _positions(rows: pd.DataFrame, listed: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's place among the properties, and among its property's nights. Negative where it has none."""
     codes, names = pd.factorize(rows["property_id"])
-    owner = np.append(ids.get_indexer(names), -1)[codes]
-    night = (pd.to_datetime(rows["stay_date"], cache=False) - as_of) // pd.Timedelta(days=1)
-    return owner, night.fillna(-1).to_numpy(np.int64)
+    owner = np.append(listed.index.get_indexer(names), -1)[codes]
+    today = np.append(listed["today"].to_numpy("datetime64[D]"), np.datetime64("NaT"))[owner]
+    night = pd.to_datetime(rows["stay_date"], cache=False).to_numpy("datetime64[D]") - today
+    return owner, np.where(np.isnat(night), -1, night.astype(np.int64))
 
 
 def _in_other_currency(rows: pd.DataFrame, listed: pd.DataFrame, owner: np.ndarray) -> np.ndarray:
@@ -105,14 +111,12 @@ def _in_other_currency(rows: pd.DataFrame, listed: pd.DataFrame, owner: np.ndarr
     return (codes < 0) | (codes != names.get_indexer(listed["currency"])[owner])
 
 
-def _standing_prices(
-    in_force: pd.DataFrame, listed: pd.DataFrame, as_of: pd.Timestamp, horizon: int, over: np.ndarray
-) -> np.ndarray:
-    """For each property and night, the price in force that a new one should stay near, if there is one."""
-    standing = np.full(len(listed) * horizon, np.nan)
+def _comparable_rows(in_force: pd.DataFrame, listed: pd.DataFrame, horizon: int) -> np.ndarray:
+    """For each slot, and last for no slot: the row in force whose price a new one should stay near, or -1."""
+    standing = np.full(len(listed) * horizon + 1, -1)
     if in_force.empty or listed.empty:
         return standing
-    owner, night = _positions(in_force, listed.index, as_of)
+    owner, night = _positions(in_force, listed)
     price = in_force["price"].to_numpy(float)
     comparable = (
         (owner >= 0)
@@ -123,16 +127,17 @@ def _standing_prices(
         & (price >= listed["min_price"].to_numpy(float)[owner])
         & (price <= listed["max_price"].to_numpy(float)[owner])
     )
-    standing[(owner * horizon + night)[comparable]] = (price / over)[comparable]
+    standing[(owner * horizon + night)[comparable]] = np.flatnonzero(comparable)
     return standing
 
 
 def _miscounted_nights(
-    nights: pd.DataFrame, slot: np.ndarray, ids: pd.Index, expected: np.ndarray, as_of: pd.Timestamp, horizon: int
+    nights: pd.DataFrame, slot: np.ndarray, today: pd.Series, expected: np.ndarray, horizon: int
 ) -> list[Finding]:
+    ids = today.index
     counts = np.bincount(slot[slot >= 0], minlength=len(ids) * horizon).reshape(len(ids), horizon)
     owner, night = np.nonzero((counts != 1) & expected[:, None])
-    stay_date = as_of + pd.to_timedelta(night, "D")
+    stay_date = today.to_numpy()[owner] + pd.to_timedelta(night, "D")
     inside = pd.DataFrame({"property_id": ids[owner], "stay_date": stay_date, "found": counts[owner, night], "due": 1})
     outside = nights[slot < 0].groupby(["property_id", "stay_date"], dropna=False).size().reset_index(name="found")
     wrong = pd.concat([inside, outside.assign(due=0)], ignore_index=True)

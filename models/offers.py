@@ -1,9 +1,21 @@
 """Which of today's prices are worth a person's decision."""
 
+from typing import NamedTuple
+
 import pandas as pd
+
+from nightrate.models.keys import places_in
 
 NIGHT = ["property_id", "stay_date"]
 _ROUNDING = 1e-9  # so that 100 to 103 is a move of 3%, whatever the last bit says
+
+
+class _Answers(NamedTuple):
+    """For each night, what an earlier price says of today's."""
+
+    exists: pd.Series
+    is_close: pd.Series
+    serves: pd.Series
 
 
 def nights_to_offer(
@@ -24,24 +36,30 @@ def nights_to_offer(
     pending, the approved or the rejected one. It must have the same minimum stay, and an approved or pending one
     must lie within the night's bounds. A night with an override is never offered.
     """
-    limits = prices[["property_id"]].merge(bounds, how="left", on="property_id").set_axis(prices.index)
-    low, high = prices.get("floor", limits["min_price"]), prices.get("ceiling", limits["max_price"])
+    price, min_stay = prices["price"], min_stay_of(prices)
+    low, high = (_limit(prices, bounds, *names) for names in (("floor", "min_price"), ("ceiling", "max_price")))
 
-    def is_close(earlier: pd.DataFrame) -> pd.Series:
-        move = (prices["price"] / earlier["price"] - 1).abs()
-        same_terms = (earlier["currency"] == prices["currency"]) & (min_stay_of(earlier) == min_stay_of(prices))
-        return (move < max(min_change - _ROUNDING, _ROUNDING)) & same_terms
-
-    def still_serves(earlier: pd.DataFrame) -> pd.Series:
+    def answers(rows: pd.DataFrame) -> _Answers:
+        if rows.empty:
+            return _Answers(*[pd.Series(False, index=prices.index)] * 3)
+        earlier = on_nights(prices, rows.filter([*NIGHT, "price", "currency", "min_stay"]))
+        same_terms = (earlier["currency"] == prices["currency"]) & (min_stay_of(earlier) == min_stay)
+        close = ((price / earlier["price"] - 1).abs() < max(min_change - _ROUNDING, _ROUNDING)) & same_terms
         outside = (earlier["price"] < low) | (earlier["price"] > high)
         # A daily move below `min_change` must still be offered, or the price would never arrive.
-        left_behind = (earlier["price"] != prices["price"]) & prices.get("on_its_way", False)
-        return is_close(earlier) & ~outside & ~left_behind
+        left_behind = (earlier["price"] != price) & prices.get("on_its_way", False)
+        return _Answers(earlier["price"].notna(), close, close & ~outside & ~left_behind)
 
-    waiting, standing, refused = (on_nights(prices, earlier) for earlier in (pending, in_force, rejected))
-    decided = still_serves(standing) | is_close(refused)
-    answered = still_serves(waiting) | (waiting["price"].isna() & decided)
-    return ~answered & (standing["status"] != "overridden")
+    waiting = answers(pending)
+    decided = answers(in_force).serves | answers(rejected).is_close
+    overridden = answers(in_force[in_force["status"] == "overridden"]).exists
+    return ~(waiting.serves | (~waiting.exists & decided) | overridden)
+
+
+def _limit(prices: pd.DataFrame, bounds: pd.DataFrame, nightly: str, general: str) -> pd.Series:
+    if nightly in prices:
+        return prices[nightly]
+    return prices["property_id"].map(bounds.set_index("property_id")[general])
 
 
 def min_stay_of(rows: pd.DataFrame) -> pd.Series:
@@ -49,7 +67,8 @@ def min_stay_of(rows: pd.DataFrame) -> pd.Series:
 
 
 def on_nights(nights: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """`rows` lined up with `nights`, empty where a night has none."""
+    """`rows` lined up with `nights`: each night's last, and empty where it has none."""
     keys = nights[NIGHT]
-    aligned = keys.merge(rows.astype(keys.dtypes.to_dict()), how="left", on=NIGHT)
-    return aligned.set_axis(nights.index)
+    places = places_in(rows[NIGHT].astype(keys.dtypes.to_dict()), keys, NIGHT)
+    aligned = rows.drop(columns=NIGHT).reset_index(drop=True).reindex(places)
+    return pd.concat([keys, aligned.set_axis(nights.index)], axis=1)

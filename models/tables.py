@@ -5,6 +5,8 @@ from typing import Literal
 
 import pandas as pd
 
+from nightrate.models.keys import is_last, key_numbers
+
 Tables = dict[str, pd.DataFrame]
 Kind = Literal["text", "date", "number", "count", "flag"]
 
@@ -52,9 +54,7 @@ class Table:
 
     def latest(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Keep the last row of each key. Rows without a whole key all stay, for the suites to report."""
-        key = list(self.key)
-        replaced = rows.duplicated(key, keep="last") & rows[key].notna().all(axis=1)
-        return rows[~replaced].reset_index(drop=True)
+        return rows[is_last(*key_numbers([rows], self.key))].reset_index(drop=True)
 
 
 def _columns(required: dict[str, Kind], optional: dict[str, Kind] | None = None) -> tuple[Column, ...]:

@@ -97,7 +97,7 @@ def auto_approve(run: Run, spooled: Spooled, batch: Batch) -> int | None:
     file = _approvals(run, spooled.folder)
     if not file.exists():
         return None
-    if approved := approve_by_rule(run.engine, batch.batch_id, batch.as_of, pd.read_parquet(file), run.settings.rules):
+    if approved := approve_by_rule(run.engine, batch.batch_id, pd.read_parquet(file), run.settings.rules):
         progress.info("Small changes approved by your rules: %s", f"{approved:,}")
     left = pending_in(run.engine, batch.batch_id)
     file.unlink()

@@ -6,7 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked
+from nightrate.infra.cache import Cache
 from nightrate.infra.database import facts
+from nightrate.infra.database.engine import CACHE_FOLDER
 from nightrate.infra.database.facts import Staged
 from nightrate.infra.readers.inbox import read_inbox
 from nightrate.infra.sources.catalogue import kept_copies
@@ -18,7 +20,8 @@ from nightrate.tasks.step import Run, progress, step
 @step("Reading the inbox")
 def ingest(run: Run, inbox: Path, by_the_clock: bool = False) -> Staged:
     """`by_the_clock` moves the run to the properties' own dates, which only their file can tell."""
-    found = read_inbox(inbox, run.settings.read_options, kept_copies(run.settings))
+    cache = Cache(run.settings.home / CACHE_FOLDER)
+    found = read_inbox(inbox, run.settings.read_options, kept_copies(run.settings), cache)
     run.findings += found.findings
     if found.ignored:
         progress.warning("Not read, because they are no table or known export: %s", ", ".join(found.ignored[:10]))

@@ -42,6 +42,7 @@ def publish(run: Run, draft: Draft, spooled: Spooled) -> Published:
     if batch := spooled.batch(run.engine):  # an earlier attempt's commit went through, and its answer was lost
         return Published(batch.batch_id, offered=batch.rows, superseded=0, repeated=False)
     rates = draft.tables["rates"]
+    coming = rates[rates["stay_date"] >= draft.prices["as_of"].min()]
     return batches.publish(
         run.engine,
         draft.prices,
@@ -52,6 +53,7 @@ def publish(run: Run, draft: Draft, spooled: Spooled) -> Published:
         mlflow_run_id=None,
         model_version=None,
         min_change=run.settings.min_change,
-        listed=rates[rates["stay_date"] >= run.as_of].sort_values("listed_on")[["property_id", "stay_date", "price"]],
+        listed=coming.sort_values("listed_on")[["property_id", "stay_date", "price"]],
         bounds=draft.tables["properties"][["property_id", "min_price", "max_price"]],
+        behind=run.behind,
     )

@@ -45,6 +45,7 @@ def audit(run: Run, prices: pd.DataFrame, checked: Checked) -> pd.DataFrame:
         as_of=run.as_of,
         horizon=run.settings.horizon,
         max_jump=run.settings.max_jump,
+        behind=run.behind,
     )
     passed = without_failures(prices, findings)
     run.findings += findings

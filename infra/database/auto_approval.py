@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date
 
 import pandas as pd
 import sqlalchemy as sa
@@ -16,12 +15,12 @@ from nightrate.models.rules.coverage import NO_RULE
 from nightrate.models.rules.rule import Rule
 
 
-def approve_by_rule(engine: sa.Engine, batch_id: int, as_of: date, prices: pd.DataFrame, rules: Sequence[Rule]) -> int:
+def approve_by_rule(engine: sa.Engine, batch_id: int, prices: pd.DataFrame, rules: Sequence[Rule]) -> int:
     """Approve the batch's rows that lie within their rule's `auto_approve`. Returns the number of nights."""
     covered = prices.loc[prices["approving_rule"] != NO_RULE, [*NIGHT, "approving_rule"]]
     if covered.empty:
         return 0
-    rows, nights = plain_changes(engine, batch_id, as_of), 0
+    rows, nights = plain_changes(engine, batch_id), 0
     for position, own in rows.groupby(on_nights(rows, covered)["approving_rule"]):
         number = int(position)
         rule = rules[number]

@@ -1,28 +1,20 @@
 """Publishing: a batch appears whole, once, or not at all."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
 import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.frames import insert_frame, read_frame
-from nightrate.infra.database.in_force import in_force, standing_rejections
-from nightrate.infra.database.schema import (
-    IS_PENDING,
-    adjustment_sets,
-    batches,
-    decision_log,
-    properties,
-    recommendations,
-)
-from nightrate.infra.database.selection import Selection
+from nightrate.infra.database.frames import insert_frame, read_frame, update_frame
+from nightrate.infra.database.ledger import standing_from
+from nightrate.infra.database.schema import IS_PENDING, adjustment_sets, batches, properties, recommendations
 from nightrate.infra.database.trial import record_assignments
+from nightrate.infra.database.waiting import read_waiting, remember_waiting
+from nightrate.models.keys import NOWHERE, places_in
 from nightrate.models.offers import NIGHT, min_stay_of, nights_to_offer, on_nights
 from nightrate.models.tables import PRICE_COLUMNS, WORKING_COLUMNS
-
-_IDS_PER_STATEMENT = 10_000
 
 
 class Published(NamedTuple):
@@ -42,9 +34,9 @@ def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int |
 
 
 def prices_in_force(engine: sa.Engine) -> pd.DataFrame:
-    """`property_id`, `stay_date`, `price`, `currency`, `status` (approved or overridden) and `rule_effect`."""
+    """`property_id`, `stay_date`, `price`, `currency`, `status` (approved or overridden), `min_stay`, `rule_effect`."""
     with reading(engine) as connection:
-        return read_frame(connection, _with("rule_effect", in_force())).sort_values(NIGHT, ignore_index=True)
+        return standing_from(connection).in_force.reset_index(drop=True)
 
 
 def publish(
@@ -60,28 +52,29 @@ def publish(
     min_change: float,
     listed: pd.DataFrame,
     bounds: pd.DataFrame,
+    behind: pd.Series | None = None,
 ) -> Published:
-    """Offer the prices that need a decision, and supersede the pending rows that no longer do."""
+    """Offer the prices that need a decision, and supersede the pending rows that no longer do.
+
+    `behind` has, by id, the days by which a property's own date trails `as_of`, even if it has no prices here.
+    """
     today = pd.Timestamp(as_of).date()
+    earliest = today - timedelta(days=0 if behind is None else int(behind.max()))
     prices = prices.reset_index(drop=True)
     with writing(engine) as connection:
         if (batch_id := _repeated_batch(connection, publish_key, today)) is not None:
             return Published(batch_id, offered=0, superseded=0, repeated=True)
-        superseded = _supersede_lapsed(connection, today)
-        pending = read_frame(
-            connection,
-            sa.select(*recommendations.c[(*NIGHT, "recommendation_id", "price", "currency", "min_stay")]).where(
-                IS_PENDING
-            ),
-        )
-        standing = read_frame(connection, _with("min_stay", in_force(Selection(first=today))))
-        rejected = read_frame(connection, _with("min_stay", standing_rejections(Selection(first=today))))
+        pending = read_waiting(connection)
+        lapsed = _lapsed(connection, pending, today, behind)
+        standing, rejected = standing_from(connection, earliest)
         chosen = nights_to_offer(
-            prices, pending=pending, in_force=standing, rejected=rejected, bounds=bounds, min_change=min_change
+            prices, pending=pending[~lapsed], in_force=standing, rejected=rejected, bounds=bounds, min_change=min_change
         )
         offers = prices[chosen].reindex(columns=[*PRICE_COLUMNS, *WORKING_COLUMNS, "adjustments"])
         offers["adjustment_set_id"] = _adjustment_set_ids(connection, offers.pop("adjustments"))
-        superseded += _supersede(connection, on_nights(offers, pending)["recommendation_id"].dropna())
+        superseded = lapsed | (places_in(offers, pending, NIGHT) != NOWHERE)
+        ids = pending.loc[superseded, ["recommendation_id"]]
+        update_frame(connection, recommendations, ids, {"status": "superseded"})
         new_batch = batches.insert().values(
             as_of=today,
             created_at=datetime.now(UTC),
@@ -92,23 +85,24 @@ def publish(
             **_registration(mlflow_run_id, model_version),
         )
         new_id: int = connection.execute(new_batch.returning(batches.c.batch_id)).scalar_one()
-        record_assignments(connection, prices, new_id, today)
+        record_assignments(connection, prices, new_id, earliest)
         current = _current_prices(offers, standing, listed)
+        last_id = connection.scalar(sa.select(sa.func.max(recommendations.c.recommendation_id))) or 0
         insert_frame(
             connection, recommendations, offers.assign(batch_id=new_id, current_price=current, status="pending")
         )
-    return Published(new_id, len(offers), superseded, repeated=False)
+        remember_waiting(connection, pending[~superseded], offers, after=last_id)
+    return Published(new_id, len(offers), int(superseded.sum()), repeated=False)
 
 
-def plain_changes(engine: sa.Engine, batch_id: int, as_of: date) -> pd.DataFrame:
+def plain_changes(engine: sa.Engine, batch_id: int) -> pd.DataFrame:
     """A batch's pending rows that only move a known price: the same minimum stay, on a night with no rejection."""
     columns = recommendations.c[(*NIGHT, "recommendation_id", "price", "current_price", "min_stay")]
-    coming = Selection(first=pd.Timestamp(as_of).date())
+    priced = recommendations.c.batch_id == batch_id, recommendations.c.current_price.is_not(None)
     with reading(engine) as connection:
-        rows = read_frame(connection, sa.select(*columns).where(IS_PENDING, recommendations.c.batch_id == batch_id))
-        standing = on_nights(rows, read_frame(connection, _with("min_stay", in_force(coming))))
-        rejected = on_nights(rows, read_frame(connection, standing_rejections(coming)))
-    return rows[rows["current_price"].notna() & (min_stay_of(rows) == min_stay_of(standing)) & rejected["price"].isna()]
+        rows = read_frame(connection, sa.select(*columns).where(IS_PENDING, *priced))
+        standing, rejected = (on_nights(rows, decided) for decided in standing_from(connection))
+    return rows[(min_stay_of(rows) == min_stay_of(standing)) & rejected["price"].isna()]
 
 
 def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, model_version: str | int | None) -> None:
@@ -116,13 +110,6 @@ def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, mo
     with writing(engine) as connection:
         batch = batches.update().where(batches.c.batch_id == batch_id)
         connection.execute(batch.values(_registration(mlflow_run_id, model_version)))
-
-
-def _with(name: str, decisions: sa.Select) -> sa.Select:
-    """Add a column of the row that each decision was about."""
-    decided = recommendations.alias("decided")
-    column = sa.select(decided.c[name]).where(decided.c.recommendation_id == decision_log.c.recommendation_id)
-    return decisions.add_columns(column.correlate(decision_log).scalar_subquery().label(name))
 
 
 def _adjustment_set_ids(connection: sa.Connection, adjustments: pd.Series) -> pd.Series:
@@ -147,20 +134,16 @@ def _repeated_batch(connection: sa.Connection, publish_key: str, as_of: date) ->
 
 
 def _current_prices(offers: pd.DataFrame, standing: pd.DataFrame, listed: pd.DataFrame) -> pd.Series:
-    decided = on_nights(offers, standing)
+    decided = on_nights(offers, standing[[*NIGHT, "price", "currency"]])
     comparable = decided["price"].where(decided["currency"] == offers["currency"])
-    return comparable.fillna(on_nights(offers, listed.drop_duplicates(NIGHT, keep="last"))["price"].astype(float))
+    return comparable.fillna(on_nights(offers, listed[[*NIGHT, "price"]])["price"].astype(float))
 
 
-def _supersede_lapsed(connection: sa.Connection, today: date) -> int:
-    departed = sa.select(properties.c.property_id).where(~properties.c.active)
-    lapsed = (recommendations.c.stay_date < today) | recommendations.c.property_id.in_(departed)
-    return connection.execute(recommendations.update().where(IS_PENDING, lapsed).values(status="superseded")).rowcount
-
-
-def _supersede(connection: sa.Connection, recommendation_ids: pd.Series) -> int:
-    ids = recommendation_ids.astype("int64").tolist()
-    for start in range(0, len(ids), _IDS_PER_STATEMENT):
-        replaced = recommendations.c.recommendation_id.in_(ids[start : start + _IDS_PER_STATEMENT])
-        connection.execute(recommendations.update().where(replaced).values(status="superseded"))
-    return len(ids)
+def _lapsed(connection: sa.Connection, pending: pd.DataFrame, today: date, behind: pd.Series | None) -> pd.Series:
+    """The night has passed where the property lies, or the property has left the portfolio."""
+    departed = connection.scalars(sa.select(properties.c.property_id).where(~properties.c.active)).all()
+    passed = pending[pending["stay_date"] < pd.Timestamp(today)]
+    if behind is not None:
+        trailing = pd.to_timedelta(behind.reindex(passed["property_id"], fill_value=0).to_numpy(), "D")
+        passed = passed[passed["stay_date"] + trailing < pd.Timestamp(today)]
+    return pending["property_id"].isin(departed) | pending.index.isin(passed.index)

@@ -5,6 +5,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.frames import read_frame
 from nightrate.infra.database.in_force import UNDER_OVERRIDE
+from nightrate.infra.database.ledger import read_ledger
 from nightrate.infra.database.schema import batches
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
@@ -18,14 +19,21 @@ def read_decided(connection: sa.Connection) -> pd.DataFrame:
 
     A price that a revert restored counts as approved again, from the day of the batch that was then the latest.
     """
+    entries = read_ledger(connection, ["decision_id", "action", *DECISIONS.names])
+    action = entries.pop("action")
+    stands, overrides = action.isin(["approved", "rejected"]), entries[action == "overridden"]
+    ended = on_nights(overrides, entries[action == "cleared"])["decision_id"] > overrides["decision_id"]
+    stands[ended.index] = ~ended
+    if not action.isin(["reverted", UNDER_OVERRIDE]).any():
+        return DECISIONS.latest(entries[stands][DECISIONS.names])
+    return DECISIONS.latest(_after_reverts(entries[stands], _reverts(connection))[DECISIONS.names])
+
+
+def _reverts(connection: sa.Connection) -> pd.DataFrame:
     later = log.alias("later")
     cleared = sa.exists().where(
         same_night(later, log), later.c.decision_id > log.c.decision_id, later.c.action == "cleared"
     )
-    entries = sa.select(log.c.decision_id, *rows.c[tuple(DECISIONS.names)]).order_by(log.c.decision_id)
-    stands = log.c.action.in_(["approved", "rejected"]) | ((log.c.action == "overridden") & ~cleared)
-    decisions = read_frame(connection, entries.join_from(log, rows).where(stands))
-
     day = sa.select(batches.c.as_of).where(batches.c.created_at <= log.c.decided_at)
     reverted_on = day.order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
     restored = [name for name in DECISIONS.names if name not in (*NIGHT, "as_of")]
@@ -36,7 +44,7 @@ def read_decided(connection: sa.Connection) -> pd.DataFrame:
         .where(reverted_on <= log.c.stay_date)  # a night that had passed was offered as it was
         .order_by(log.c.decision_id)
     )
-    return DECISIONS.latest(_after_reverts(decisions, read_frame(connection, reverts))[DECISIONS.names])
+    return read_frame(connection, reverts)
 
 
 def _after_reverts(decisions: pd.DataFrame, reverts: pd.DataFrame) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from nightrate.infra.database.frames import read_frame
 from nightrate.infra.database.in_force import UNDER_OVERRIDE, last_decision_id
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.stamps import from_the_log
 from nightrate.models.acceptance import ANSWERS, CHANGE_BANDS, NO_EARLIER_PRICE, Gate, describe_gate, lead_band
 
 _RULE = "rule:"  # how the name of an automatic decider starts
@@ -43,7 +44,7 @@ def _summed(engine: sa.Engine, summary: _Summary) -> pd.DataFrame:
     with _summing, reading(engine) as connection:
         kept, newest = _sums.setdefault(engine, {}), last_decision_id(connection)
         if summary not in kept or kept[summary][0] > newest:
-            kept[summary] = newest, summary(connection, 0)
+            kept[summary] = newest, from_the_log(connection, f"decisions{summary.__name__}", summary)
         done, sums = kept[summary]
         if done < newest:
             kept[summary] = newest, pd.concat([sums, summary(connection, done)], ignore_index=True)

@@ -54,15 +54,3 @@ def in_portfolio(selection: Selection = EVERY_NIGHT) -> sa.Select:
 
 def not_departed() -> sa.ColumnElement[bool]:
     return log.c.property_id.not_in(sa.select(properties.c.property_id).where(~properties.c.active))
-
-
-def standing_rejections(selection: Selection) -> sa.Select:
-    """Prices that were rejected or reverted, on nights that have had no other decision since."""
-    last = log.alias("last")
-    newest = sa.select(sa.func.max(log.c.decision_id)).where(selection.covers(log))
-    newest = newest.group_by(log.c.property_id, log.c.stay_date).correlate(None)
-    undone = last_entry(last, SETS_PRICE, before=last.c.decision_id)
-    refused = sa.select(sa.case((last.c.action == "rejected", last.c.decision_id), else_=undone)).where(
-        last.c.decision_id.in_(newest), last.c.action.in_(["rejected", "reverted"])
-    )
-    return sa.select(*log.c["property_id", "stay_date", "price", "currency"]).where(log.c.decision_id.in_(refused))

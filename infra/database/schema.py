@@ -24,7 +24,7 @@ _KINDS: dict[inputs.Kind, type[sa.types.TypeEngine]] = {
     "flag": sa.Double,
 }
 
-# One row per version of an input file. Between two rows of one key, the higher source_id wins.
+# One row per version of an input file. Between two rows of one key, the higher serial wins.
 sources = sa.Table(
     "sources",
     metadata,
@@ -33,6 +33,16 @@ sources = sa.Table(
     sa.Column("name", sa.Text, nullable=False),
     sa.Column("sha256", sa.Text, nullable=False),
     sa.Column("stored_at", _MOMENT, nullable=False),
+    sa.Column("serial", sa.Integer),  # where it is empty, source_id stands for it
+)
+
+# Triggers give a table a new random stamp when its rows change, whoever changes them. Stamps belong to one database,
+# so they are outside `metadata`, and no backup carries them.
+table_stamps = sa.Table(
+    "table_stamps",
+    sa.MetaData(naming_convention=metadata.naming_convention),
+    sa.Column("table_name", sa.Text, primary_key=True),
+    sa.Column("stamp", sa.Text),  # empty only inside a transaction that will set it
 )
 
 

@@ -16,7 +16,7 @@ from nightrate.infra.readers.grid import Grid, find_header, read_grid
 from nightrate.infra.readers.headers import locate_columns, renamed
 from nightrate.infra.readers.limits import check_file_size, check_rows, check_unpacked_size
 from nightrate.infra.readers.names import Names
-from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
+from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.reading import Reading, empty_columns
 from nightrate.infra.readers.recognition import match
 from nightrate.infra.readers.scrapes import read_scrape, recognise_scrape
@@ -40,14 +40,6 @@ SUFFIXES = (
 SCRAPE = "Inside Airbnb"
 
 
-def read_file(
-    path: Path | str, table: Table, options: ReadOptions = DEFAULT_OPTIONS, *, name: str | None = None
-) -> pd.DataFrame:
-    """Every row of the file, typed, with its provenance. `name` is what messages call the file."""
-    path = Path(path)
-    return read_source(path, table, options, name or path.name, Names(options.listing_names)).rows
-
-
 def read_source(path: Path, table: Table, options: ReadOptions, name: str, names: Names) -> Reading:
     try:
         check_file_size(path.stat().st_size, name, options)
@@ -60,7 +52,7 @@ def read_source(path: Path, table: Table, options: ReadOptions, name: str, names
         if magic in (ZIP, OLE):
             return _read_workbook(read_sheets(path, name, options), table, name, options, names)
         if magic == b"PAR1" or path.suffix.lower() in _PARQUET_SUFFIXES:
-            return _own(_read_parquet(path, table, name, options), table)
+            return own_reading(_read_parquet(path, table, name, options), table)
         if table is not RESERVATIONS and recognise_scrape(path) == table.name:
             return Reading(read_scrape(path, table.name, options, name), f"{SCRAPE} {table.name}")
         data = read_text(path, name, options)
@@ -107,7 +99,7 @@ def _read_delimited(data: bytes, table: Table, name: str, options: ReadOptions, 
     positions = locate_columns(renamed(header.cells, table, options.column_names), table, name)
     required = [column.name for column in table.columns if column.required]
     grid = read_grid(data, header, positions, required, name, options)
-    return _own(typed_rows(tidy(grid, table), table, name, options, header.delimiter), table)
+    return own_reading(typed_rows(tidy(grid, table), table, name, options, header.delimiter), table)
 
 
 def _read_workbook(sheets: list[bytes], table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
@@ -124,8 +116,12 @@ def _read_workbook(sheets: list[bytes], table: Table, name: str, options: ReadOp
     return replace(first, rows=rows)
 
 
-def _own(rows: pd.DataFrame, table: Table) -> Reading:
-    return Reading(rows, f"{table.name} table", empty_columns(rows) if table is RESERVATIONS else ())
+def own_kind(table: Table) -> str:
+    return f"{table.name} table"
+
+
+def own_reading(rows: pd.DataFrame, table: Table) -> Reading:
+    return Reading(rows, own_kind(table), empty_columns(rows) if table is RESERVATIONS else ())
 
 
 def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions) -> pd.DataFrame:

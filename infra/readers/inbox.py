@@ -1,6 +1,5 @@
 """A folder of exports, and of files named after their tables."""
 
-import hashlib
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -10,12 +9,14 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
+from nightrate.infra.cache import NO_CACHE, Cache
 from nightrate.infra.readers.exports import with_payments
 from nightrate.infra.readers.files import CALENDAR_SUFFIXES, SCRAPE, SUFFIXES, read_source, unopenable, unsupported
 from nightrate.infra.readers.names import Names
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.infra.readers.reading import LACKS, Reading, lacks_found
 from nightrate.infra.readers.recognition import table_inside
+from nightrate.infra.readers.remembered import Remembered, forget_all_but, sha256_of
 from nightrate.models.channels import ORIGIN, VERSION, Feed, Grade, one_calendar, without_vanished
 from nightrate.models.errors import DataError
 from nightrate.models.findings import Finding
@@ -53,7 +54,9 @@ class Surveyed:
     problem: str | None = None
 
 
-def read_inbox(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, extra: Sequence[Path] = ()) -> Inbox:
+def read_inbox(
+    folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, extra: Sequence[Path] = (), cache: Cache = NO_CACHE
+) -> Inbox:
     """The folder's files, and after them the fetched ones in `extra`."""
     paths = _paths(Path(folder))
     found = {name: _table_of(path, name, options) for name, path in paths.items()}
@@ -64,16 +67,22 @@ def read_inbox(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, extra
     ignored = [name for name in paths if name not in tables]
     _require_tables(Path(folder), tables.values(), ignored)
 
-    unnamed = Names(options.listing_names)
-    readings = {name: _read(paths[name], name, PROPERTIES.name, options, unnamed) for name in _portfolio(tables)}
+    digests = {name: sha256_of(paths[name], name) for name in tables}
+
+    def read(name: str, names: Names) -> Reading:
+        file = Remembered(paths[name], name, TABLES[tables[name]], digests[name], options)
+        return file.reading(cache, lambda: _read(paths[name], name, tables[name], options, names))
+
+    readings = {name: read(name, Names(options.listing_names)) for name in _portfolio(tables)}
     names = _names(readings.values(), options)
-    readings = {name: readings.get(name) or _read(paths[name], name, tables[name], options, names) for name in tables}
+    readings = {name: readings.get(name) or read(name, names) for name in tables}
+    forget_all_but(cache, tables)
     # A long stay is paid month by month, so its payments may lie in several exports.
     payments = [reading.payments for reading in readings.values() if reading.payments is not None]
     files = []
     for name, reading in readings.items():
         rows = reading.rows if reading.payments is None else with_payments(reading.rows, payments)
-        files.append(InboxFile(name, tables[name], _sha256(paths[name]), rows, reading.origin, reading.day))
+        files.append(InboxFile(name, tables[name], digests[name], rows, reading.origin, reading.day))
     return Inbox(files, ignored, lacks_found(readings))
 
 
@@ -220,8 +229,3 @@ def _read(path: Path, name: str, table: str, options: ReadOptions, names: Names)
     if table == REVIEWS.name and reading.kind.startswith(SCRAPE):
         return replace(reading, rows=names.only_own(reading.rows))
     return reading
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -43,7 +43,7 @@ def run(engine, *rules, wanted=(100.0, 100.0, 100.0), price_in_force=float("nan"
         listed=prices.iloc[:0],
         bounds=pd.DataFrame([flat(max_price=300)]),
     )
-    return approve_by_rule(engine, batch.batch_id, day(0), prices, method.rules)
+    return approve_by_rule(engine, batch.batch_id, prices, method.rules)
 
 
 def approve_all(engine):

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from nightrate.infra.readers.files import read_file
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.models.errors import DataError
 from nightrate.models.tables import COMPETITORS, DTYPES, MARKET, PROPERTIES, PROVENANCE, RATES, RESERVATIONS, REVIEWS
+from tests.infra.readers.one_file import read_file
 
 HEADER = "reservation_id,property_id,booked_on,check_in,check_out,amount,status\n"
 ROWS = (

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nightrate.infra.readers.files import read_file
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.output import public, to_csv
 from nightrate.models.errors import DataError
 from nightrate.models.tables import DTYPES, RESERVATIONS, REVIEWS, TABLES
+from tests.infra.readers.one_file import read_file
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 DAYS = st.dates(date(2000, 1, 1), date(2060, 1, 1))

@@ -1,0 +1,90 @@
+"""Large frames kept on disk between runs. Each is stamped with what it was made from, and any may be deleted."""
+
+import hashlib
+import zlib
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import BinaryIO
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import feather
+
+from nightrate.models import tables
+
+FEWEST_ROWS = 20_000  # a smaller frame is as quickly made again
+
+
+@dataclass(frozen=True)
+class Cache:
+    """A file has three lines, for the code's digest, the stamp and a checksum, and then the frame in Arrow's format."""
+
+    folder: Path | None = None  # without one, nothing is kept
+
+    def stamp(self, name: str) -> str | None:
+        if self.folder:
+            with suppress(OSError), (self.folder / name).open("rb") as file:
+                return _stamp_in(file)
+        return None
+
+    def load(self, name: str, stamp: str, columns: Sequence[str] | None = None) -> pd.DataFrame | None:
+        """Nothing unless the file is whole, and was saved with this stamp by this very code."""
+        if self.folder:
+            with suppress(OSError), (self.folder / name).open("rb", buffering=0) as file:
+                if _stamp_in(file) == stamp and file.readline() == _checksum(stamp, data := file.read()):
+                    rows = feather.read_table(pa.BufferReader(data), columns, use_threads=False)
+                    return rows.to_pandas(split_blocks=True, self_destruct=True, use_threads=False)
+        return None
+
+    def save(self, name: str, stamp: str, rows: pd.DataFrame, worth: int = 0) -> None:
+        """`worth` counts the rows that a summary stands for. A full disk costs the next run time, and nothing else."""
+        if not (self.folder and self.keeps(max(len(rows), worth))):
+            return
+        stream, draft = pa.BufferOutputStream(), self.folder / f"{name}.draft"
+        table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
+        feather.write_feather(table, stream, compression="lz4", chunksize=max(len(rows), 1))
+        data = stream.getvalue()
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                file.writelines([f"{_code()}\n{stamp}\n".encode(), _checksum(stamp, data), data])
+            draft.replace(self.folder / name)
+        except OSError:
+            with suppress(OSError):
+                draft.unlink()
+
+    def keeps(self, rows: int) -> bool:
+        return self.folder is not None and rows >= FEWEST_ROWS
+
+    def keep_only(self, prefix: str, names: Collection[str]) -> None:
+        """Of the files whose names start so."""
+        with suppress(OSError):
+            for file in self.folder.glob(f"{prefix}*") if self.folder else ():
+                if file.name not in names:
+                    file.unlink()
+
+
+NO_CACHE = Cache()
+
+
+def _stamp_in(file: BinaryIO) -> str | None:
+    code, stamp = (file.readline(1000).decode(errors="replace").removesuffix("\n") for _ in range(2))
+    return stamp if code == _code() else None
+
+
+def _checksum(stamp: str, data: bytes) -> bytes:
+    return b"%d\n" % zlib.crc32(data, zlib.crc32(stamp.encode()))
+
+
+@cache
+def _code() -> str:
+    """A version number would not do: an install from git changes the code and keeps the number."""
+    infra, models = Path(__file__).parent, Path(tables.__file__).parent
+    digest = hashlib.sha256(f"{pd.__version__} {pa.__version__}".encode())
+    for folder in (infra, infra / "readers", infra / "database", models):
+        for file in sorted(folder.glob("*.py")):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,56 @@
+"""What says that a frame in the cache still matches the database, whoever has written to it since."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from uuid import uuid4
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.cache import Cache
+from nightrate.infra.database.in_force import last_decision_id
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations, table_stamps
+
+
+def cache_of(connection: sa.Connection) -> Cache:
+    return Cache(connection.get_execution_options().get("cache_folder"))
+
+
+def stamp_of(connection: sa.Connection, table: sa.Table) -> str:
+    """A table that has lost its stamp never matches."""
+    stamp = connection.scalar(sa.select(table_stamps.c.stamp).where(table_stamps.c.table_name == table.name))
+    return stamp or uuid4().hex
+
+
+@contextmanager
+def restamping(connection: sa.Connection, table: sa.Table, expected: str) -> Iterator[bool]:
+    """Spare the triggers their work during a large write. Yields whether the table still had the expected stamp."""
+    own = table_stamps.update().where(table_stamps.c.table_name == table.name)
+    unchanged = connection.execute(own.where(table_stamps.c.stamp == expected).values(stamp=None)).rowcount == 1
+    yield unchanged
+    connection.execute(own.values(stamp=uuid4().hex))
+
+
+def from_the_log(
+    connection: sa.Connection,
+    name: str,
+    after: Callable[[sa.Connection, int], pd.DataFrame],
+    columns: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """`after` gives the rows for the decisions after an id. The log only grows, so it is asked only for new ones."""
+    cache, newest = cache_of(connection), last_decision_id(connection)
+    first_word = (cache.stamp(name) or "").partition(" ")[0]
+    done = int(first_word) if first_word.isdecimal() and len(first_word) < 19 else 0
+    kept = cache.load(name, _log_stamp(connection, done), columns if done == newest else None) if done else None
+    if kept is not None and done == newest:
+        return kept
+    rows = after(connection, 0) if kept is None else pd.concat([kept, after(connection, done)], ignore_index=True)
+    cache.save(name, _log_stamp(connection, newest), rows, worth=newest)
+    return rows if columns is None else rows[list(columns)]
+
+
+def _log_stamp(connection: sa.Connection, decision_id: int) -> str:
+    """An older copy of the database gives the same ids out again, but not in the same microsecond."""
+    moment = connection.scalar(sa.select(log.c.decided_at).where(log.c.decision_id == decision_id))
+    return f"{decision_id} {moment} {stamp_of(connection, log)} {stamp_of(connection, recommendations)}"

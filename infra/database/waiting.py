@@ -1,0 +1,39 @@
+"""Every pending row, for a new batch to be compared with. Only their ids are read while the cache has the rest."""
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.frames import read_frame, read_ids
+from nightrate.infra.database.schema import IS_PENDING, batches
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.stamps import cache_of, stamp_of
+from nightrate.models.offers import NIGHT
+
+_NAME = "pending"
+_TERMS = (*NIGHT, "price", "currency", "min_stay")
+
+
+def read_waiting(connection: sa.Connection) -> pd.DataFrame:
+    """`recommendation_id`, the night, `price`, `currency` and `min_stay`."""
+    kept = cache_of(connection).load(_NAME, _stamp(connection))
+    if kept is not None:
+        ids = read_ids(connection, rows.c.recommendation_id, IS_PENDING)
+        kept = kept[np.isin(kept["recommendation_id"], ids)]
+        if len(kept) == len(ids):
+            return kept
+    query = sa.select(*rows.c[("recommendation_id", *_TERMS)]).where(IS_PENDING)
+    return read_frame(connection, query).astype({"recommendation_id": "int64"})
+
+
+def remember_waiting(connection: sa.Connection, earlier: pd.DataFrame, offers: pd.DataFrame, after: int) -> None:
+    """`offers` have just been inserted, in their order, as the only rows above the id `after`."""
+    ids = np.sort(read_ids(connection, rows.c.recommendation_id, rows.c.recommendation_id > after))
+    offered = offers[list(_TERMS)].assign(recommendation_id=ids).astype(earlier.dtypes.to_dict())
+    cache_of(connection).save(_NAME, _stamp(connection), pd.concat([earlier, offered], ignore_index=True))
+
+
+def _stamp(connection: sa.Connection) -> str:
+    """Only a batch adds pending rows. If its transaction fails, no other has its time to the microsecond."""
+    newest = sa.select(batches.c.batch_id, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
+    return " ".join(map(str, [*(connection.execute(newest).first() or ()), stamp_of(connection, rows)]))

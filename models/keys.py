@@ -1,0 +1,48 @@
+"""Matching rows by several columns. Each key becomes one small number, and arrays take the place of hash joins."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+NOWHERE = -1
+_SPARSEST = 8  # possible keys for each row, beyond which they are numbered afresh
+
+
+def key_numbers(frames: Sequence[pd.DataFrame], key: Sequence[str]) -> list[np.ndarray]:
+    """For each frame, numbers that are equal where the keys are. A key with an empty cell is NOWHERE."""
+    sizes = [len(frame) for frame in frames]
+    filled = [frame for frame in frames if len(frame)] or frames
+    numbers, possible = np.zeros(sum(sizes), np.int64), 1
+    partial = np.zeros(len(numbers), bool)
+    for name in key:
+        codes, distinct = pd.factorize(pd.concat([frame[name] for frame in filled], ignore_index=True))
+        partial |= codes < 0
+        numbers *= len(distinct)
+        numbers += codes
+        possible *= len(distinct)
+        if possible > _SPARSEST * len(numbers):
+            numbers, used = pd.factorize(numbers)
+            possible = len(used)
+    numbers[partial] = NOWHERE
+    return np.split(numbers, np.cumsum(sizes)[:-1])
+
+
+def last_places(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """For each of the `wanted` key numbers, its last position in `among`, or NOWHERE."""
+    places = np.full(max(wanted.max(initial=0), among.max(initial=0)) + 2, NOWHERE, np.int32)
+    np.maximum.at(places, among, np.arange(len(among), dtype=np.int32))
+    places[NOWHERE] = NOWHERE
+    return places[wanted]
+
+
+def is_last(numbers: np.ndarray) -> np.ndarray:
+    """Whether no later row has the same key."""
+    return last_places(numbers, numbers) <= np.arange(len(numbers))
+
+
+def places_in(among: pd.DataFrame, rows: pd.DataFrame, key: Sequence[str]) -> np.ndarray:
+    """For each of `rows`, the position of the last row in `among` with its key, or NOWHERE."""
+    if among.empty or rows.empty:
+        return np.full(len(rows), NOWHERE, np.int32)
+    return last_places(*key_numbers([rows, among], key))
