@@ -19,15 +19,7 @@ def overdue(settings: Settings, now: datetime | None = None, watched_since: date
     A home in which no run ever finished is overdue that long after its first start, or after `watched_since`.
     """
     now = now or datetime.now(UTC)
-    try:
-        engine = open_database(settings, create=False)
-    except NoDatabase:
-        finished, unfinished = None, []
-    else:
-        try:
-            finished, unfinished = _last_finish(engine)
-        finally:
-            engine.dispose()
+    finished, unfinished = _last_finish_if_any(settings)
     since = finished or min(filter(None, [watched_since, *unfinished]), default=now)
     if now - since <= timedelta(hours=settings.overdue_hours):
         return None
@@ -56,6 +48,17 @@ def gap_before(settings: Settings, engine: sa.Engine, now: datetime | None = Non
         "If you expect one every night, check that the machine stays on and that the schedule starts with it."
     )
     return Finding("after_gap", Effect.NOTED, message)
+
+
+def _last_finish_if_any(settings: Settings) -> tuple[datetime | None, list[datetime]]:
+    try:
+        engine = open_database(settings, create=False)
+    except NoDatabase:
+        return None, []
+    try:
+        return _last_finish(engine)
+    finally:
+        engine.dispose()
 
 
 def _last_finish(engine: sa.Engine) -> tuple[datetime | None, list[datetime]]:

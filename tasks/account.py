@@ -28,7 +28,8 @@ from nightrate.tasks.step import Run, progress, step
 
 NO_RECORD = 0
 _REPORTED = "The alert channels were told of this failure."
-_SECRET_IN_ADDRESS = re.compile(r"(?<=://)\S*@|(?<=\w)\?\w+=\S*")
+# A token can be any part of an address: a chat service's has it in the host's place, a webhook's in the path.
+_ADDRESS = re.compile(r"(?<=://)\S+|(?<=url: )/\S+|(?<=\w)\?\w+=\S*")
 
 
 @dataclass(frozen=True)
@@ -124,10 +125,10 @@ def was_reported(error: Exception) -> bool:
 
 
 def one_line(error: Exception) -> str:
-    """The error's kind and first line, without the password or the query of any address in it."""
+    """The error's kind and first line, with only the scheme of any address in it."""
     error = in_plain_words(error) or error
     first = str(error).strip().partition("\n")[0] or "no message"
-    return f"{type(error).__name__}: {_SECRET_IN_ADDRESS.sub('…', first)}"
+    return f"{type(error).__name__}: {_ADDRESS.sub('…', first)}"
 
 
 def _close(run: Run, outcome: Outcome, message: str, batch_id: int | None = None) -> Path:

@@ -1,7 +1,8 @@
-"""The watch's one step: it notices a night without a run, which no run can report."""
+"""The watch notices a night without a run, which no run can report."""
 
 from contextlib import suppress
 from datetime import datetime
+from typing import Literal
 
 from nightrate.infra.outbox.delivery import tell
 from nightrate.infra.outbox.news import WATCH
@@ -10,16 +11,19 @@ from nightrate.infra.overdue import overdue
 from nightrate.infra.settings import Settings
 from nightrate.models.findings import Effect, Finding
 from nightrate.tasks.account import one_line
-from nightrate.tasks.step import progress
+from nightrate.tasks.step import progress, step
+
+Verdict = Literal["no run", "database down", "all clear"]
 
 
 def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]:
     """Alert of what is wrong or has cleared, and deliver the alerts that wait."""
+    outcome: Verdict
     watched_since = None
     with suppress(*UNUSABLE), open_outbox(settings.home, now) as outbox:
         watched_since = outbox.watched_since()
     try:
-        missed = overdue(settings, now, watched_since)
+        missed = look_for_a_run(settings, now, watched_since)
     except Exception as error:
         message = f"The database cannot be read, so no run can publish. Run nightrate doctor. {one_line(error)}"
         findings, outcome, complete = [Finding("database_down", Effect.REFUSED, message)], "database down", False
@@ -29,3 +33,9 @@ def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]
         progress.warning("%s", finding.message)
     tell(settings, findings, as_of=settings.today(), outcome=outcome, scope=WATCH, complete=complete, now=now)
     return findings
+
+
+@step()
+def look_for_a_run(settings: Settings, now: datetime | None, watched_since: datetime | None) -> Finding | None:
+    """A step, so that a database that is only restarting is waited for and wakes nobody."""
+    return overdue(settings, now, watched_since)

@@ -1,5 +1,6 @@
 """Which findings ops have not heard yet, and which of those that they did hear have cleared."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ NIGHTLY, WATCH = "nightly", "watch"
 _REMIND_OF_NO_PRICES = timedelta(days=3, hours=-4)
 _REMIND_OF_HELD_BACK = timedelta(days=7, hours=-4)
 _REMIND_OF_OTHER_FLOWS = timedelta(days=28, hours=-4)
-_MORE_ROWS = 1.1  # a large portfolio gains a few flagged rows every day
+_DRIFT = 0.1  # a large portfolio gains a few flagged rows, and properties that have some, every day
 
 # These happen once. They are always news, and never clear.
 _EVENTS = ("after_gap", "amounts_restated", "champion_retired", "pin_lost")
@@ -23,6 +24,11 @@ _EVENTS = ("after_gap", "amounts_restated", "champion_retired", "pin_lost")
 _SUBJECTS = {"fetch_failed": r"^.*?: ", "rule_unmatched": r"^.*", "source_lacks": r": .*"}
 # A server that is away times out one night and refuses the next. That is one outage, whatever its message says.
 _OUTAGES = ("fetch_failed", "registry_down", "database_down", "night_missed")
+# A feed that stops explains the bookings that fell away before, so their finding has not cleared but changed.
+_SAME_MATTER = {"bookings_fell": "feed_stopped"}
+# These count properties or clusters, and name the widest part that they are about.
+_SILENT_FAULTS = ("feed_stopped", "feed_frozen", "bookings_fell", "rate_shift")
+_PART = re.compile(r" for (.*?)(: its | since about )")
 _FIGURE = re.compile(r"\d+([,.:-]\d+)*( (minute|hour|day|row|night)s?)?")
 
 
@@ -31,7 +37,7 @@ class Matter:
     """A finding as ops know it."""
 
     finding: Finding
-    marks: frozenset[str]  # one that they have not seen makes it news: a property that it reaches, or another cause
+    marks: frozenset[str]  # those that they have not seen make it news: properties that it reaches, or another cause
     tolerated_rows: float  # more make it news
     told_at: datetime
 
@@ -69,14 +75,15 @@ def find_news(
             still_open[identity] = matter
         elif complete:
             tolerated = min(matter.tolerated_rows, before.tolerated_rows)
-            still_open[identity] = replace(matter, tolerated_rows=tolerated, told_at=before.told_at)
+            still_open[identity] = Matter(matter.finding, matter.marks & before.marks, tolerated, before.told_at)
     cleared = [matter.finding for identity, matter in told.items() if identity not in still_open]
     return News(news, cleared, len(findings) - len(news), still_open)
 
 
 def _identity(finding: Finding) -> str:
     subject = re.search(_SUBJECTS.get(finding.code, "^"), finding.message)
-    return repr((finding.code, finding.effect.value, finding.table, finding.property_id, subject and subject[0]))
+    code = _SAME_MATTER.get(finding.code, finding.code)
+    return json.dumps([code, finding.effect, finding.table, finding.property_id, subject and subject[0]])
 
 
 def _reach(flagged: pd.DataFrame) -> dict[tuple[str | None, str], frozenset[str]]:
@@ -86,11 +93,15 @@ def _reach(flagged: pd.DataFrame) -> dict[tuple[str | None, str], frozenset[str]
 
 
 def _matter(group: list[Finding], reach: Mapping[tuple[str | None, str], frozenset[str]], now: datetime) -> Matter:
-    first, rows = group[0], sum(finding.rows for finding in group)
+    rows = int(sum(finding.rows for finding in group))
+    first = replace(group[0], rows=rows)
     if first.effect is Effect.HELD_BACK:  # for its property, it cannot get worse
         return Matter(first, frozenset(), float("inf"), now)
     if first.effect is not Effect.REFUSED and (first.table, first.code) in reach:
-        return Matter(first, reach[first.table, first.code], rows * _MORE_ROWS, now)
+        return Matter(first, reach[first.table, first.code], rows * (1 + _DRIFT), now)
+    if first.code in _SILENT_FAULTS:
+        part = _PART.search(first.message)
+        return Matter(first, frozenset([f"{first.code} {part and part[1]}"]), rows * (1 + _DRIFT), now)
     if first.effect is not Effect.REFUSED and rows and first.code not in _OUTAGES:  # they count properties or clusters
         return Matter(first, frozenset(), rows, now)
     return Matter(first, frozenset(_cause(finding) for finding in group), float("inf"), now)
@@ -102,7 +113,7 @@ def _cause(finding: Finding) -> str:
 
 
 def _is_worse(matter: Matter, before: Matter) -> bool:
-    return not matter.marks <= before.marks or matter.finding.rows > before.tolerated_rows
+    return len(matter.marks - before.marks) > _DRIFT * len(before.marks) or matter.finding.rows > before.tolerated_rows
 
 
 def _is_due(matter: Matter, scope: str, now: datetime) -> bool:
