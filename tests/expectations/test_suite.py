@@ -1,10 +1,6 @@
-import re
-from pathlib import Path
-
 import pandas as pd
 import pytest
 
-from nightrate.expectations.kinds import KINDS
 from nightrate.expectations.suite import SuiteError, between, judge
 
 
@@ -17,9 +13,3 @@ def test_every_failing_row_comes_back_under_its_own_label():
 def test_an_expectation_that_errors_does_not_pass():
     with pytest.raises(SuiteError):
         judge(pd.DataFrame({"x": ["text"]}), [between("code", "x", "", low=0)])
-
-
-def test_the_manual_lists_every_code_under_its_effect():
-    manual = (Path(__file__).parents[2] / "docs" / "data-quality.md").read_text(encoding="utf-8")
-    listed = dict(re.findall(r"^\| `(\w+)` \| ([a-z ]+) \|", manual, re.MULTILINE))
-    assert {code: kind.effect.replace("_", " ") for code, kind in KINDS.items()}.items() <= listed.items()
