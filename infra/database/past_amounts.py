@@ -20,5 +20,5 @@ def past_amounts(engine: sa.Engine, before: date) -> pd.Series:
     amounts: dict[str, float] = {}
     with reading(engine) as connection:
         for order in (stays.reservation_id.asc(), stays.reservation_id.desc()):
-            amounts.update(connection.execute(paid.order_by(order).limit(_FROM_EACH_END)).tuples().all())
+            amounts |= {row[0]: row[1] for row in connection.execute(paid.order_by(order).limit(_FROM_EACH_END))}
     return pd.Series(amounts, index=pd.Index(amounts, dtype="str"), dtype="float64")
