@@ -8,10 +8,7 @@ definitions:
   inbox: &inbox
     inbox: inbox
   common: &common
-    # One run at a time. Runs that piled up while the worker was away give way to the first of them.
-    concurrency_limit:
-      limit: 1
-      collision_strategy: CANCEL_NEW
+    concurrency_limit: 1
     work_pool:
       name: nightrate
       job_variables:
@@ -63,6 +60,10 @@ deployments:
     description: Delivers the alerts that wait, and raises one when a night went by without a run.
     entrypoint: nightrate.flows.watch.watch
     parameters: {}
+    # The hours that piled up while the worker was away give way to the first of them.
+    concurrency_limit:
+      limit: 1
+      collision_strategy: CANCEL_NEW
     schedules:
       - cron: "15 * * * *"
         timezone: *timezone

@@ -4,6 +4,7 @@ import re
 import shlex
 import socket
 import subprocess
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -39,7 +40,9 @@ class Stack(ExitStack):
 
     def environment(self, service):
         own = {name: self.local(text) for name, text in SERVICES[service]["environment"].items()}
-        return users_environment(PREFECT_HOME=str(self._folder / f".prefect-{service}"), **own)
+        # Like the image, the path has no git and no docker, whose engine MLflow would call.
+        path = str(Path(sys.executable).parent)
+        return users_environment(PATH=path, PREFECT_HOME=str(self._folder / f".prefect-{service}"), **own)
 
     def start(self, service, **more_variables):
         for needed in SERVICES[service].get("depends_on", {}).keys() - {"postgres"}:

@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 
 PATIENCE_SECONDS = 300
+_FENCE = Path(__file__).with_name("fence")
 
 
 def eventually(condition, explain=str):
@@ -94,7 +95,11 @@ class Background:
 
 @contextmanager
 def background(command, folder, environment, name="command"):
-    started = Background(command, folder, environment, folder / f"{name}.log")
+    """Fails if the command or one of its descendants tried to reach anything but loopback."""
+    refused = folder / f"{name}.refused"
+    path = os.pathsep.join(filter(None, [str(_FENCE), environment.get("PYTHONPATH")]))
+    fenced = {**environment, "PYTHONPATH": path, "REFUSED_ADDRESSES": str(refused)}
+    started = Background(command, folder, fenced, folder / f"{name}.log")
     try:
         yield started
     finally:
@@ -102,3 +107,4 @@ def background(command, folder, environment, name="command"):
             with suppress(psutil.NoSuchProcess):
                 process.kill()
         started.process.wait()
+    assert not refused.exists(), refused.read_text()

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from uuid import UUID
 
 import httpx
-from prefect.client.schemas.objects import FlowRun, State
+from prefect.client.schemas.objects import State
 from prefect.states import Cancelled, Crashed
 
 from nightrate.infra.servers.jobs import WATCH, Job
@@ -21,16 +22,23 @@ from nightrate.infra.servers.timetable import Timetable
 @dataclass(frozen=True)
 class _Running:
     job: Job
-    run: FlowRun
+    run_id: UUID
     process: Child
     began: float
 
 
 class Dispatcher:
     def __init__(
-        self, timetable: Timetable, *, longest_hours: float, log: Path | None, tell: Callable[[str], None]
+        self,
+        timetable: Timetable,
+        *,
+        longest_hours: float,
+        log: Path | None,
+        tell: Callable[[str], None],
+        on_ending: Callable[[Job, State], None],
     ) -> None:
         self._timetable, self._longest_hours, self._log, self._tell = timetable, longest_hours, log, tell
+        self._on_ending = on_ending
         self._running: list[_Running] = []
 
     @property
@@ -45,16 +53,16 @@ class Dispatcher:
                 self._running.remove(running)
                 cause = "" if ending.is_completed() else f": {ending.message}"
                 self._tell(f"{running.job.name} {ending.type.value.lower()}{cause}")
+                self._on_ending(running.job, ending)
         # Left by a schedule that was killed, or claimed with an answer that was lost.
-        for run in self._timetable.unfinished():
-            if all(run.id != running.run.id for running in self._running):
-                self._timetable.put_back(run)
-        for job, run in self._timetable.due():
-            if self._may_start(job) and self._timetable.claim(run):
+        for run_id in set(self._timetable.unfinished()) - {running.run_id for running in self._running}:
+            self._timetable.put_back(run_id)
+        for job, run_id in self._timetable.due():
+            if self._may_start(job) and self._timetable.claim(run_id):
                 # With the entrypoint from here, the server can choose the time and parameters, but not the code.
                 variables = {"PREFECT__FLOW_ENTRYPOINT": job.entrypoint}
-                process = Child("prefect.engine", str(run.id), log=self._log, variables=variables)
-                self._running.append(_Running(job, run, process, time.monotonic()))
+                process = Child("prefect.engine", str(run_id), log=self._log, variables=variables)
+                self._running.append(_Running(job, run_id, process, time.monotonic()))
                 self._tell(f"{job.name} started")
 
     def stop(self) -> None:
@@ -62,9 +70,9 @@ class Dispatcher:
             running.process.stop(grace_seconds=5)
         with suppress(httpx.HTTPError):  # then the next start finds them unfinished
             for running in self._running:
-                state = self._timetable.state_of(running.run)
+                state = self._timetable.state_of(running.run_id)
                 if not (state.is_completed() or state.is_failed() or state.is_cancelled()):
-                    self._timetable.put_back(running.run)
+                    self._timetable.put_back(running.run_id)
                     self._tell(f"{running.job.name} interrupted")
 
     def _may_start(self, job: Job) -> bool:
@@ -73,7 +81,7 @@ class Dispatcher:
 
     def _ending(self, running: _Running) -> State | None:
         status = running.process.exit_status
-        state = self._timetable.state_of(running.run)
+        state = self._timetable.state_of(running.run_id)
         if state.is_cancelling() or state.is_cancelled():
             ending = Cancelled(message="It was cancelled in Prefect.")
         elif status is not None and state.is_final():
@@ -86,4 +94,4 @@ class Dispatcher:
         else:
             return None
         running.process.stop()
-        return self._timetable.settle(running.run.id, ending)
+        return self._timetable.settle(running.run_id, ending)

@@ -38,20 +38,22 @@ class OwnServer:
 
 
 class Contact:
-    """How long the server has failed to answer."""
+    """How long the server has failed to answer. One miss is not worth a word: its SQLite is often busy."""
 
     def __init__(self, tell: Callable[[str], None]) -> None:
         self._tell = tell
-        self._lost_at: float | None = None
+        self._misses, self._lost_at = 0, 0.0
 
     def made(self) -> None:
-        if self._lost_at is not None:
+        if self._misses > 1:
             self._tell("Prefect's server answers again")
-        self._lost_at = None
+        self._misses = 0
 
     def lost(self) -> None:
-        if self._lost_at is None:
+        self._misses += 1
+        if self._misses == 1:
             self._lost_at = time.monotonic()
+        elif self._misses == 2:
             self._tell("Prefect's server does not answer")
         elif time.monotonic() - self._lost_at > _PATIENCE_SECONDS:
             raise RuntimeError(f"Prefect's server has not answered for {_PATIENCE_SECONDS // 60} minutes")

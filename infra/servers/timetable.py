@@ -25,7 +25,7 @@ _AGAIN = "after-interruption"
 
 class Due(NamedTuple):
     job: Job
-    run: FlowRun
+    run_id: UUID
 
 
 def cron_schedule(cron: str, timezone: str) -> CronSchedule:
@@ -57,22 +57,23 @@ class Timetable:
     def due(self) -> list[Due]:
         """The runs whose time has come, in the jobs' order. Of several alike, only the latest is kept."""
         while True:
-            runs = self._runs(list(self._jobs), ["SCHEDULED"], next_scheduled_start_time={"before_": _now()})
+            # Asked this way, the server shows the deployments as ready.
+            runs = self._client.get_scheduled_flow_runs_for_deployments(list(self._jobs), _now())
             latest = {(run.deployment_id, json.dumps(run.parameters, sort_keys=True)): run for run in runs}
             if len(latest) == len(runs):
-                return [Due(job, run) for key, job in self._jobs.items() for run in runs if run.deployment_id == key]
+                return [Due(job, r.id) for key, job in self._jobs.items() for r in runs if r.deployment_id == key]
             # The server answers a page at a time, so ask again after this.
             for missed in {run.id for run in runs} - {run.id for run in latest.values()}:
                 self.settle(missed, Cancelled(name="Skipped", message="A later run takes its place."))
 
-    def claim(self, run: FlowRun) -> bool:
+    def claim(self, run_id: UUID) -> bool:
         with suppress(ObjectNotFound):
-            return self._client.set_flow_run_state(run.id, Pending()).status is SetStateStatus.ACCEPT
+            return self._client.set_flow_run_state(run_id, Pending()).status is SetStateStatus.ACCEPT
         return False
 
-    def state_of(self, run: FlowRun) -> State:
+    def state_of(self, run_id: UUID) -> State:
         with suppress(ObjectNotFound):
-            if state := self._client.read_flow_run(run.id).state:
+            if state := self._client.read_flow_run(run_id).state:
                 return state
         return Cancelled(message="It was deleted.")
 
@@ -81,14 +82,16 @@ class Timetable:
             self._client.set_flow_run_state(run_id, state, force=True)
         return state
 
-    def unfinished(self) -> list[FlowRun]:
-        return self._runs(list(self._jobs), ["PENDING", "RUNNING"])
+    def unfinished(self) -> list[UUID]:
+        return [run.id for run in self._runs(list(self._jobs), ["PENDING", "RUNNING"])]
 
-    def put_back(self, run: FlowRun) -> None:
+    def put_back(self, run_id: UUID) -> None:
         """Queue an interrupted run again, but only once: it may itself be what brought the machine down."""
-        if run.deployment_id and _AGAIN not in run.tags:
-            self._client.create_flow_run_from_deployment(run.deployment_id, parameters=run.parameters, tags=[_AGAIN])
-        self.settle(run.id, Crashed(message="nightrate schedule was stopped during the run."))
+        with suppress(ObjectNotFound):
+            run = self._client.read_flow_run(run_id)
+            if (deployment := run.deployment_id) and _AGAIN not in run.tags:
+                self._client.create_flow_run_from_deployment(deployment, parameters=run.parameters, tags=[_AGAIN])
+        self.settle(run_id, Crashed(message="nightrate schedule was stopped during the run."))
 
     def _register(self, job: Job, timezone: str) -> UUID:
         deployment = self._client.create_deployment(

@@ -54,6 +54,7 @@ def mlflow(
             variables={
                 **_LEAN,
                 **os.environ,
+                "PATH": os.devnull,  # if it finds a docker command, it calls the engine to remove containers
                 "MLFLOW_BACKEND_STORE_URI": uri or f"sqlite:///{folder / STORE_FILE}",
             },
         )
@@ -74,5 +75,5 @@ def _page_of_runs(link: str) -> str:
     with suppress(httpx.HTTPError, KeyError, ValueError):
         question = f"{link}/api/2.0/mlflow/experiments/get-by-name?experiment_name=nightrate"
         experiment = httpx.get(question, trust_env=False, timeout=60).json()["experiment"]
-        return f"/#/experiments/{experiment['experiment_id']}/runs"
+        return f"/#/experiments/{experiment['experiment_id']}/runs?workflowType=machine_learning"
     return ""

@@ -2,10 +2,8 @@
 
 import os
 import socket
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from datetime import datetime
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -25,7 +23,6 @@ if TYPE_CHECKING:
     from nightrate.infra.settings import Settings
 
 PREFECT_PORT = 4200
-_TICK_SECONDS = 0.25
 _ANSWER_SECONDS = 20
 
 
@@ -65,7 +62,10 @@ def schedule(
         _describe(timetable, jobs, settings, home)
         if now:
             timetable.ask_for(NIGHTLY)
-        _serve(stack, timetable, settings, server, sleep, verbose)
+
+        from nightrate.cli.serving import serve  # it imports Prefect, which must know its server by then
+
+        serve(stack, timetable, settings, server, sleep, verbose)
     with suppress(OSError):
         say("Stopped.")
 
@@ -100,8 +100,7 @@ def _timetable(
     cron_schedule(jobs[0].cron, settings.timezone)  # before the wait
     if server:
         wait_until_healthy(server.url, server.require_alive)
-    # The loop asks again by itself, and must stay free to see that the server has died.
-    stack.enter_context(temporary_settings({"client.max_retries": 0, "api.request_timeout": _ANSWER_SECONDS}))
+    stack.enter_context(temporary_settings({"api.request_timeout": _ANSWER_SECONDS}))
     place = sha256(os.fsencode(f"{socket.gethostname()}:{settings.home}")).hexdigest()[:8]
     client = get_client(sync_client=True)
     try:
@@ -127,48 +126,3 @@ def _describe(timetable: "Timetable", jobs: Sequence["Job"], settings: "Settings
     if not settings.alert_urls:
         say("Nobody will hear of a failed night, because the setting alert_urls is empty.", "yellow")
     say("Ctrl+C stops the schedule.")
-
-
-def _serve(
-    stack: ExitStack,
-    timetable: "Timetable",
-    settings: "Settings",
-    server: "OwnServer | None",
-    sleep: Callable[[float], None],
-    verbose: bool,
-) -> None:
-    import httpx
-    from prefect.settings import get_current_settings
-
-    from nightrate.infra.servers.addresses import without_secrets
-    from nightrate.infra.servers.dispatcher import Dispatcher
-    from nightrate.infra.servers.prefect_server import state_folder
-    from nightrate.infra.servers.supervision import Contact
-
-    def tell(event: str) -> None:
-        with suppress(OSError):  # the terminal may be gone
-            say(f"{datetime.now(ZoneInfo(settings.timezone)):%Y-%m-%d %H:%M:%S}  {without_secrets(event)}")
-
-    log = None if verbose else state_folder(settings.home) / "runs.log"
-    dispatcher, contact = Dispatcher(timetable, longest_hours=settings.overdue_hours, log=log, tell=tell), Contact(tell)
-    stack.callback(dispatcher.stop)
-    next_turn, answered = 0.0, True
-    try:
-        while True:
-            if server:
-                server.revive(tell)
-            if time.monotonic() >= next_turn or (answered and dispatcher.has_news):
-                try:
-                    dispatcher.turn()
-                    answered = True
-                except httpx.HTTPError:
-                    answered = False
-                contact.made() if answered else contact.lost()
-                next_turn = time.monotonic() + get_current_settings().runner.poll_frequency
-            sleep(_TICK_SECONDS)
-    except Exception as error:
-        from nightrate.tasks.account import alert_failure
-
-        # The watch ends with the schedule, so nothing else would tell of the nights to come.
-        alert_failure(settings, settings.today(), RuntimeError(f"nightrate schedule has ended. {error}"))
-        raise

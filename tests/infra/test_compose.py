@@ -1,46 +1,18 @@
 import re
 import shutil
 import subprocess
-from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 
 import httpx
-import pandas as pd
 import psycopg
 import pytest
 
-from nightrate.infra.readers.output import to_csv
 from nightrate.infra.runtime import PRIVATE
-from nightrate.models.simulation.demo import DEMO, demo_tables
-from nightrate.models.tables import TABLES
 from tests.alert_server import alert_server
 from tests.compose import CHECKOUT, COMPOSE, SERVICES, Stack
+from tests.deployments import drop_schedules, fire, write_inbox
 from tests.postgres import postgres_server
 
 PASSWORD = "a-password-for-prefect"
-
-
-def write_inbox(inbox):
-    inbox.mkdir()
-    scenario = replace(DEMO, rooms=(1, 1, 1), clusters=2, new_listings=0)
-    for name, rows in demo_tables(pd.Timestamp(datetime.now(UTC).date()), scenario=scenario).items():
-        (inbox / f"{name}.csv").write_text(to_csv(rows, TABLES[name]), encoding="utf-8")
-
-
-def fire(prefect, worker, deployment):
-    """Give the deployment a daily schedule that comes round in two seconds. Returns that run once it has ended."""
-    moment = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=2)
-    schedule = {"interval": 86_400, "anchor_date": moment.isoformat()}
-    prefect.post(f"/deployments/{deployment}/schedules", json=[{"schedule": schedule}]).raise_for_status()
-    since = (moment - timedelta(seconds=1)).isoformat()  # or a busy machine could miss the moment
-    prefect.post(f"/deployments/{deployment}/schedule", json={"start_time": since}).raise_for_status()
-    ended = {
-        "expected_start_time": {"after_": since},
-        "state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]}},
-    }
-    (run,) = worker.wait_until(lambda: prefect.post("/flow_runs/filter", json={"flow_runs": ended}).json())
-    assert run["auto_scheduled"]
-    return run
 
 
 @pytest.fixture
@@ -71,8 +43,7 @@ def test_the_stack_fires_a_scheduled_run_and_a_spoiled_file_raises_one_alert(tea
     nightly = deployments["nightly"]["id"]
     of_nightly = {"deployments": {"id": {"any_": [nightly]}}}
     assert worker.wait_until(lambda: prefect.post("/flow_runs/filter", json=of_nightly).json())[0]["auto_scheduled"]
-    for deployment in deployments.values():  # whatever the time of day, only the test's own runs fire
-        prefect.delete(f"/deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}")
+    drop_schedules(prefect)
 
     assert fire(prefect, worker, nightly)["state_type"] == "COMPLETED", worker.output()
 
@@ -84,6 +55,8 @@ def test_the_stack_fires_a_scheduled_run_and_a_spoiled_file_raises_one_alert(tea
     assert (champion["run_id"], champion["version"]) == (run_id, version)
     assert list((tmp_path / "artifacts").rglob("MLmodel"))
     assert alerts == []
+    chunks = {"task_runs": {"name": {"like_": "chunk"}}}  # only Dask's workers make these
+    worker.wait_until(lambda: prefect.post("/task_runs/count", json=chunks).json())
 
     (tmp_path / "inbox" / "reservations.csv").write_text("<html>Please sign in</html>\n")
 

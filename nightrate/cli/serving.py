@@ -1,0 +1,83 @@
+"""The loop of `schedule`, and the alerts that its runs cannot send for themselves."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from datetime import datetime
+from functools import partial
+from zoneinfo import ZoneInfo
+
+import httpx
+from prefect.client.schemas.objects import State
+from prefect.settings import get_current_settings, temporary_settings
+
+from nightrate.cli.console import say
+from nightrate.infra.servers.addresses import without_secrets
+from nightrate.infra.servers.dispatcher import Dispatcher
+from nightrate.infra.servers.jobs import NIGHTLY, Job
+from nightrate.infra.servers.prefect_server import state_folder
+from nightrate.infra.servers.supervision import Contact, OwnServer
+from nightrate.infra.servers.timetable import Timetable
+from nightrate.infra.settings import Settings, load_settings
+from nightrate.models.errors import UsageError
+
+_TICK_SECONDS = 0.25
+
+
+def serve(
+    stack: ExitStack,
+    timetable: Timetable,
+    settings: Settings,
+    server: OwnServer | None,
+    sleep: Callable[[float], None],
+    verbose: bool,
+) -> None:
+    def tell(event: str) -> None:
+        with suppress(OSError):  # the terminal may be gone
+            say(f"{datetime.now(ZoneInfo(settings.timezone)):%Y-%m-%d %H:%M:%S}  {without_secrets(event)}")
+
+    # The loop asks again by itself, and must stay free to see that the server has died.
+    stack.enter_context(temporary_settings({"client.max_retries": 0}))
+    dispatcher = Dispatcher(
+        timetable,
+        longest_hours=settings.overdue_hours,
+        log=None if verbose else state_folder(settings.home) / "runs.log",
+        tell=tell,
+        on_ending=partial(alert_if_unreported, settings),
+    )
+    stack.callback(dispatcher.stop)
+    contact, next_turn, answered = Contact(tell), 0.0, True
+    try:
+        while True:
+            if server:
+                server.revive(tell)
+            if time.monotonic() >= next_turn or (answered and dispatcher.has_news):
+                try:
+                    dispatcher.turn()
+                    answered = True
+                except httpx.HTTPError:
+                    answered = False
+                contact.made() if answered else contact.lost()
+                next_turn = time.monotonic() + get_current_settings().runner.poll_frequency
+            sleep(_TICK_SECONDS)
+    except Exception as error:
+        # The watch ends with the schedule, so nothing else would tell of the nights to come.
+        _alert(settings, RuntimeError(f"nightrate schedule has ended. {error}"), NIGHTLY)
+        raise
+
+
+def alert_if_unreported(settings: Settings, job: Job, ending: State) -> None:
+    """A run that was killed sends nothing, nor one whose settings were spoiled after the schedule had read them."""
+    if ending.is_crashed():
+        _alert(settings, RuntimeError(f"The {job.name} run crashed. {ending.message}"), job.name)
+    elif ending.is_failed():
+        try:
+            load_settings(settings.home)
+        except UsageError as error:
+            _alert(settings, error, job.name)
+
+
+def _alert(settings: Settings, error: Exception, scope: str) -> None:
+    from nightrate.tasks.account import alert_failure  # pandas and SciPy would double the idle schedule's memory
+
+    alert_failure(settings, settings.today(), error, scope)
