@@ -65,5 +65,5 @@ class Candidate:
         rules = [rule.model_dump(exclude_none=True) for rule in method.rules]
         params["rules"] = f"{len(rules)}, digest {digest_of(rules)[:12]}" if rules else "none"
         if rules:
-            tables["rules.csv"] = pd.DataFrame(rules)
+            tables["rules.csv"] = pd.DataFrame(rules).astype("str")
         return Record(params, metrics, tables, calibration_figures(self.model.theta, intervals, method))

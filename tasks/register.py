@@ -36,13 +36,12 @@ def register_in_order(run: Run, waiting: list[tuple[Spooled, Batch]]) -> None:
     left = len(waiting)
     for spooled, batch in waiting:
         try:
-            note_registration(run, batch, register(run, spooled, batch))
+            note_registration(run, spooled, batch, register(run, spooled, batch))
         except RegistryDown as fault:
             run.registry_fault = fault
             if fault.passing:  # else the fault may lie in this one folder, which must not block the rest
                 break
         else:
-            spooled.remove()
             left -= 1
     tell_of_outage(run, left)
 
@@ -75,8 +74,9 @@ def register(run: Run, spooled: Spooled, batch: Batch) -> Registration:
 
 
 @step()
-def note_registration(run: Run, batch: Batch, registered: Registration) -> None:
+def note_registration(run: Run, spooled: Spooled, batch: Batch, registered: Registration) -> None:
     batches.record_registration(run.engine, batch.batch_id, *registered)
+    spooled.remove()
 
 
 def _unless_down(run: Run) -> Copy | None:

@@ -11,7 +11,7 @@ import mlflow
 import pandas as pd
 from filelock import FileLock
 
-from nightrate.infra.registry import stored_model
+from nightrate.infra.registry import model_files, stored_model
 from nightrate.infra.registry.location import COPY_FILE
 from nightrate.infra.registry.spool import flush
 from nightrate.infra.registry.standing import Notes, Standing, Version
@@ -67,7 +67,7 @@ def fetch(standing: Standing) -> Copy:
     if version is None or (footed := read_artifact(version.run_id, FOOTED_FILE)) is None:
         return Copy(standing, {})
     address = mlflow.MlflowClient().get_model_version_download_uri(MODEL_NAME, version.number)
-    folder = f"{address}/data/{stored_model.FOLDER}"
+    folder = f"{address}/{model_files.DATA}"
     if not set(stored_model.LEARNED) <= {Path(file.path).name for file in mlflow.artifacts.list_artifacts(folder)}:
         return Copy(standing, {})
     with TemporaryDirectory() as scratch:

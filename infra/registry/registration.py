@@ -4,15 +4,15 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import mlflow
 from mlflow.entities import Metric, Param
+from mlflow.models import Model
 
 from nightrate.infra.database.published import Batch
-from nightrate.infra.registry import ANSWER_SECONDS, champion, local_copy, stored_model
+from nightrate.infra.registry import ANSWER_SECONDS, champion, local_copy, model_files, stored_model
 from nightrate.infra.registry.standing import Notes, Version, stamp
 from nightrate.infra.registry.stored_model import StoredModel
 from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model
@@ -84,12 +84,7 @@ def _log_version(experiment: str, run_id: str, folder: Path, notes: Notes) -> st
         [experiment], f"source_run_id = '{run_id}' AND name = '{folder.name}'"
     ):
         client.delete_logged_model(abandoned.model_id)
-    logged = mlflow.pyfunc.log_model(
-        name=folder.name,
-        loader_module=stored_model.__name__,
-        data_path=str(folder / stored_model.FOLDER),
-        pip_requirements=[f"nightrate=={version('nightrate')}"],
-    )
+    logged = Model.log(None, model_files, name=folder.name, stored=folder / stored_model.FOLDER)
     # `mlflow.register_model` does the same, and prints about it whatever the log level.
     if registered_model() is None:
         client.create_registered_model(MODEL_NAME)

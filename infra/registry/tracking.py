@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Literal
 
 import mlflow
 import pandas as pd
+import pyarrow as pa
 from mlflow.entities.model_registry import RegisteredModel
+from pyarrow import csv, parquet
 
 from nightrate.infra.registry.local_store import ready_store
 from nightrate.infra.registry.location import STORE_FILE, configured_uri
@@ -36,7 +38,9 @@ class Record:
         for name, table in self.tables.items():
             file = folder / name
             file.parent.mkdir(parents=True, exist_ok=True)
-            (table.to_csv if file.suffix == ".csv" else table.to_parquet)(file, index=False)
+            write = csv.write_csv if file.suffix == ".csv" else parquet.write_table  # far faster than `to_csv`
+            with file.open("wb") as opened:
+                write(pa.Table.from_pandas(table, preserve_index=False), opened)
         for name, figure in self.figures.items():
             (folder / "plots").mkdir(parents=True, exist_ok=True)
             figure.savefig(folder / "plots" / f"{name}.png")
