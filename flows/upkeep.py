@@ -6,9 +6,12 @@ from prefect import flow
 
 from nightrate.infra.settings import load_settings
 from nightrate.infra.upkeep.pruning import Pruned, prune_home
+from nightrate.tasks.account import alerting
 
 
 @flow(name="prune", persist_result=False)
 def prune(home: Path | None = None) -> Pruned:
     """Remove superseded rows, reports, migration backups and artifacts older than the setting `prune_after_days`."""
-    return prune_home(load_settings(home))
+    settings = load_settings(home)
+    with alerting(settings, settings.today(), "prune"):
+        return prune_home(settings)

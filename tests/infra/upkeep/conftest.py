@@ -2,9 +2,12 @@ import socket
 
 import pytest
 
+from nightrate.infra.database.engine import open_database
+from nightrate.infra.settings import load_settings
+from nightrate.infra.upkeep.backup import back_up
+from tests.desk import Desk
 from tests.fixtures.stored_home import stored_desk
 from tests.infra.database.conftest import engine, postgres, settings  # noqa: F401
-from tests.infra.upkeep.next_release import as_next_release
 from tests.postgres import emptied_database
 
 
@@ -12,12 +15,6 @@ from tests.postgres import emptied_database
 def stored(tmp_path):
     """The first release's home, on SQLite."""
     return stored_desk(tmp_path / "stored")
-
-
-@pytest.fixture
-def next_release():
-    with as_next_release():
-        yield
 
 
 @pytest.fixture
@@ -35,3 +32,16 @@ def database_url(request):
 @pytest.fixture
 def stored_on_either(tmp_path, database_url):
     return stored_desk(tmp_path / "stored", database_url)
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    """A backup of the first release's home, after its upgrade."""
+    settings = load_settings(stored_desk(tmp_path_factory.mktemp("archive")).home)
+    open_database(settings).dispose()
+    return back_up(settings).file
+
+
+@pytest.fixture
+def empty(tmp_path):
+    return Desk(tmp_path / "empty")

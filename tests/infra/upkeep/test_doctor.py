@@ -82,7 +82,7 @@ def test_an_old_batch_fails_unless_a_recent_run_found_nothing_new(stored_on_eith
     assert [line.split()[1] for line in result.stdout.splitlines()] == list(examined(desk))
 
 
-def test_it_creates_and_migrates_nothing(next_release, stored, tmp_path):
+def test_it_creates_and_migrates_nothing(stored, tmp_path):
     before = every_file(stored.home)
     assert "older schema 0001" in examined(stored)["database"]["detail"]
     assert every_file(stored.home) == before

@@ -3,6 +3,8 @@ import random
 import time
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from nightrate.infra.database import decisions, history
 from nightrate.infra.database.calendar import calendar_nights, find_listings
 from nightrate.infra.database.engine import open_database, writing
@@ -14,6 +16,7 @@ from nightrate.infra.database.trial import read_trial
 from nightrate.infra.exports import export_rows
 from nightrate.infra.upkeep import pruning
 from nightrate.infra.upkeep.pruning import prune_home, prune_rows
+from tests.alert_server import alert_server
 from tests.infra.database.builders import day, ingest, pending, portfolio, publish, sql
 from tests.postgres import emptied_database
 
@@ -125,3 +128,13 @@ def test_old_reports_and_migration_backups_go_but_not_the_users_files(prefect, s
     assert [folder.name for folder in stored.home.rglob(".unfinished-*")] == [".unfinished-working"]
     assert (result.reports, result.backups) == (2, 1)
     assert [name for name in (*old, *kept, "reports/compare-new.html") if not (stored.home / name).exists()] == old
+
+
+def test_a_pruning_flow_that_fails_raises_an_alert(prefect, stored, monkeypatch):
+    from nightrate.flows.upkeep import prune
+
+    (stored.home / "backups").write_text("in the way of the upgrade's copy")
+    with alert_server() as channel, pytest.raises(OSError, match="not upgraded"):
+        monkeypatch.setenv("NIGHTRATE_ALERT_URLS", channel.url)
+        prune(stored.home)
+    assert ["prune failed" in alert["title"] for alert in channel.alerts] == [True]

@@ -66,6 +66,7 @@ def next_run(prefect, tmp_path_factory):
 def test_the_next_run_carries_on_from_the_stored_home(next_run, stored):
     (desk, result), before = next_run, every_row(stored.home)
     assert result.exit_code == 0, result.output
+    assert "A copy of it is in" in result.stderr
     assert every_row(desk.home, like=before)["decision_log"] == before["decision_log"]
     assert desk.sql("SELECT model_version FROM batches")["model_version"].tolist() == ["1", "2", "3"]
     assert every_file(desk.home / "mlflow-artifacts").keys() > every_file(stored.home / "mlflow-artifacts").keys()

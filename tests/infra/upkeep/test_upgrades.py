@@ -4,7 +4,6 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
@@ -18,16 +17,13 @@ from nightrate.infra.settings import load_settings
 from nightrate.review.app import create_app
 from tests.fixtures.stored_home import every_row, stored_revision
 from tests.infra.database.builders import sql
-from tests.infra.upkeep.next_release import NEXT
 from tests.postgres import emptied_database
 
-ROOT = Path(__file__).parents[3]
 OPENING = """
 import os, signal, sys
 import alembic.command, sqlalchemy as sa
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.settings import load_settings
-from tests.infra.upkeep.next_release import as_next_release
 
 @sa.event.listens_for(sa.Engine, "after_cursor_execute")
 def die(connection, cursor, statement, *_):
@@ -36,20 +32,19 @@ def die(connection, cursor, statement, *_):
 
 print("ready", flush=True)
 sys.stdin.read()
-with as_next_release(os.path.dirname(sys.argv[1])):
-    open_database(load_settings(sys.argv[1]))
+open_database(load_settings(sys.argv[1]))
 """
 
 
 def opening(home, dies_after="never"):
-    """A process of the next release that opens the home once its input is closed."""
+    """A process that opens the home once its input is closed."""
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    process = subprocess.Popen([sys.executable, "-c", OPENING, home, dies_after], cwd=ROOT, text=True, **pipes)
+    process = subprocess.Popen([sys.executable, "-c", OPENING, home, dies_after], text=True, **pipes)
     assert process.stdout.readline() == "ready\n"
     return process
 
 
-def test_a_migration_first_copies_sqlite_with_what_its_log_holds(next_release, stored, tmp_path, caplog):
+def test_a_migration_first_copies_sqlite_with_what_its_log_holds(stored, tmp_path, caplog):
     with closing(sqlite3.connect(stored.home / "nightrate.db", isolation_level=None)) as page:
         page.execute("UPDATE decision_log SET reason = 'only in the log'")
         before = every_row(stored.home)
@@ -62,7 +57,7 @@ def test_a_migration_first_copies_sqlite_with_what_its_log_holds(next_release, s
     assert (stored_revision(tmp_path), every_row(tmp_path)) == ("0001", before)
 
 
-def test_without_a_backup_there_is_no_migration(next_release, stored):
+def test_without_a_backup_there_is_no_migration(stored):
     (stored.home / "backups").write_text("in the way")
     result = stored.command("export")
     assert result.exit_code == 1
@@ -70,19 +65,19 @@ def test_without_a_backup_there_is_no_migration(next_release, stored):
     assert stored_revision(stored.home) == "0001"
 
 
-def test_a_killed_migration_changes_nothing_and_two_at_once_migrate_once(stored_on_either):
+def test_a_killed_migration_changes_nothing_and_two_at_once_migrate_once(stored_on_either, caplog):
     home, before = stored_on_either.home, every_row(stored_on_either.home)
     killed = opening(home, dies_after="UPDATE nightrate_version")
     killed.communicate(timeout=120)
     assert killed.returncode == -signal.SIGKILL
     assert (stored_revision(home), every_row(home)) == ("0001", before)
 
-    both = [opening(home), opening(home)]
-    for process in both:
-        process.stdin.close()
-    assert [process.wait(120) for process in both] == [0, 0]
-    assert (stored_revision(home), every_row(home, like=before)) == (NEXT, before)
-    copies = sum("A copy of it is in" in process.stderr.read() for process in both)
+    other = opening(home)
+    other.stdin.close()
+    open_database(load_settings(home)).dispose()
+    assert other.wait(120) == 0
+    assert (stored_revision(home), every_row(home, like=before)) == (REVISION, before)
+    copies = (other.stderr.read() + caplog.text).count("A copy of it is in")
     assert copies == (home / "nightrate.db").exists()
 
 
