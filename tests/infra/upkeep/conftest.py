@@ -37,9 +37,9 @@ def stored_on_either(tmp_path, database_url):
 @pytest.fixture(scope="module")
 def archive(tmp_path_factory):
     """A backup of the first release's home, after its upgrade."""
-    settings = load_settings(stored_desk(tmp_path_factory.mktemp("archive")).home)
-    open_database(settings).dispose()
-    return back_up(settings).file
+    upgraded = load_settings(stored_desk(tmp_path_factory.mktemp("archive")).home)
+    open_database(upgraded).dispose()
+    return back_up(upgraded).file
 
 
 @pytest.fixture
