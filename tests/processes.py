@@ -16,10 +16,10 @@ _FENCE = Path(__file__).with_name("fence")
 
 def eventually(condition, explain=str):
     """The condition's first true value."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline, pause = time.monotonic() + PATIENCE_SECONDS, 0.05
     while not (value := condition()):
         assert time.monotonic() < deadline, explain()
-        time.sleep(0.2)
+        time.sleep(pause := min(1.2 * pause, 1))
     return value
 
 
@@ -42,7 +42,7 @@ def alive(process):
 
 class Background:
     def __init__(self, command, folder, environment, log):
-        self._log, self._seen = log, set()
+        self._log = log
         with log.open("w") as output:
             self.process = subprocess.Popen(
                 list(map(str, command)),
@@ -52,7 +52,8 @@ class Background:
                 stdout=output,
                 stderr=output,
             )
-        self._seen.add(psutil.Process(self.process.pid))
+        self._root = psutil.Process(self.process.pid)
+        self._seen = {self._root}
 
     def output(self):
         return self._log.read_text()
@@ -60,7 +61,6 @@ class Background:
     def wait_until(self, condition):
         def met():
             ended = self.process.poll() is not None
-            self.family()
             value = condition()
             assert value or not ended, self.output()
             return value
@@ -72,9 +72,8 @@ class Background:
 
     def family(self):
         """Itself and every descendant seen so far, as long as they live."""
-        for process in list(self._seen):
-            with suppress(psutil.NoSuchProcess):
-                self._seen.update(process.children(recursive=True))
+        with suppress(psutil.NoSuchProcess):
+            self._seen.update(self._root.children(recursive=True))
         return [process for process in self._seen if alive(process)]
 
     def child(self, word):

@@ -21,9 +21,12 @@ def team(tmp_path):
     shutil.copy(CHECKOUT / "prefect.yaml", tmp_path)
     for name in ("models", "tasks", "flows"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the user’s own file was imported')")
-    with postgres_server() as postgres, alert_server() as inbox:
-        with Stack(tmp_path, postgres, PREFECT_PASSWORD=PASSWORD, NIGHTRATE_ALERT_URLS=inbox.url) as stack:
-            yield stack, inbox.alerts
+    with (
+        postgres_server() as postgres,
+        alert_server() as inbox,
+        Stack(tmp_path, postgres, PREFECT_PASSWORD=PASSWORD, NIGHTRATE_ALERT_URLS=inbox.url) as stack,
+    ):
+        yield stack, inbox.alerts
 
 
 def test_the_stack_fires_a_scheduled_run_and_a_spoiled_file_raises_one_alert(team, tmp_path):

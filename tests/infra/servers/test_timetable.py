@@ -80,12 +80,8 @@ def test_the_night_follows_run_at_in_the_settings_own_zone(client, label, tmp_pa
 
 def test_of_the_nights_that_were_missed_only_the_last_is_made_up(client, label, timetable):
     nightly = client.read_deployment_by_name(f"nightly/{label}").id
-    missed = [
-        client.create_flow_run_from_deployment(
-            nightly, state=Scheduled(scheduled_time=datetime.now(UTC) - timedelta(n))
-        )
-        for n in (2, 1, 3)
-    ]
+    nights = [Scheduled(scheduled_time=datetime.now(UTC) - timedelta(days)) for days in (2, 1, 3)]
+    missed = [client.create_flow_run_from_deployment(nightly, state=night) for night in nights]
     asked = client.create_flow_run_from_deployment(nightly, parameters={"as_of": "2026-01-01"})
     assert [due.run_id for due in timetable.due()] == [missed[1].id, asked.id]
     assert timetable.state_of(missed[0].id).name == "Skipped"
