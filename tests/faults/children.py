@@ -21,15 +21,22 @@ class Child:
     def _work(work, pipe):
         gc.freeze()  # a collection would copy every page of the parent's
         try:
-            pipe.send((work(lambda news: pipe.send((news, None))), None))
+            pipe.send(("returned", work(lambda news: pipe.send(("told", news)))))
         except BaseException:
-            pipe.send((None, traceback.format_exc()))
+            pipe.send(("raised", traceback.format_exc()))
 
     def heard(self):
+        return self._next()[1]
+
+    def result(self):
+        """Whatever it tells before."""
+        return next(value for kind, value in iter(self._next, None) if kind == "returned")
+
+    def _next(self):
         assert self._pipe.poll(PATIENCE), "The child is stuck."
-        news, failure = self._pipe.recv()
-        assert failure is None, failure
-        return news
+        kind, value = self._pipe.recv()
+        assert kind != "raised", value
+        return kind, value
 
     def __enter__(self):
         return self
@@ -42,4 +49,4 @@ class Child:
 
 def in_a_child(work):
     with Child(lambda _: work()) as child:
-        return child.heard()
+        return child.result()

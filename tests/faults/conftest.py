@@ -1,3 +1,4 @@
+import gc
 from functools import cache
 from itertools import count
 from types import SimpleNamespace
@@ -25,7 +26,8 @@ def _night(*arguments):
 
 
 def _first_night(night, **how):
-    assert night.run(as_of=AS_OF - pd.Timedelta(days=1), **how).exit_code == 0
+    result = night.run(as_of=AS_OF - pd.Timedelta(days=1), **how)
+    assert result.exit_code == 0, result.stderr
     assert night.command("approve", "--all", "--by", "manager").exit_code == 0
     return night
 
@@ -44,6 +46,7 @@ def undisturbed(yesterday, tmp_path_factory):
     after = night.end_state()
     assert {row["decided_by"] for row in after["recommendations"]} == {"manager", "rule: 2", None}
     assert (after["titles"], after["left behind"]) == (({"champion": 2}, ("1",)), [])
+    gc.freeze()  # or the collector walks the libraries' million objects every few runs
     return SimpleNamespace(before=before, after=after)
 
 

@@ -2,6 +2,7 @@
 
 A run takes seconds, nearly all of them in checking and computing. These tests need hundreds, so those steps are run
 once and their results replayed. Every step that locks, stores, publishes or registers is always real.
+Prefect's bookkeeping costs several times what is left, so a run asks for it where retries, or Prefect itself, matter.
 """
 
 import shutil
@@ -12,13 +13,14 @@ from unittest.mock import patch
 import mlflow
 import pandas as pd
 import sqlalchemy as sa
-from matplotlib.figure import Figure
+from prefect import Task
 
 from nightrate.flows import nightly as flow
 from nightrate.infra.database.engine import database_as_it_is
 from nightrate.infra.database.schema import metadata
 from nightrate.infra.registry import champion, local_copy, tracking
 from nightrate.infra.settings import load_settings
+from nightrate.tasks.candidate import Candidate
 from tests.desk import Desk
 from tests.habit import AS_OF, habit_log
 
@@ -35,6 +37,7 @@ STEPS = {
 }
 _LASTING = ("batches", "recommendations", "decision_log", "reservations", "properties", "sources")
 _results = {}  # by day and step
+_records = {}  # by calibration
 
 
 class Night(Desk):
@@ -59,7 +62,7 @@ class Night(Desk):
     def settings(self):
         return load_settings(self.home)
 
-    def run(self, *words, as_of=AS_OF, replay=STEPS, returned=None, record=False):
+    def run(self, as_of=AS_OF, replay=STEPS, returned=None, record=False, prefect=False, at_step=lambda _: None):
         """`replay` names the steps that may be replayed. `returned` collects the names of those that came to an end."""
 
         def stand_in(name):
@@ -75,12 +78,19 @@ class Night(Desk):
 
             return call
 
+        def run_task(task, *arguments, real=Task.__call__, **keywords):
+            at_step(task.name)
+            if prefect:
+                return real(task, *arguments, **keywords)
+            return task.fn(*(one.unquote() for one in arguments), **{n: one.unquote() for n, one in keywords.items()})
+
         with ExitStack() as patches:
             for name in STEPS.keys() - ALWAYS_REAL:
                 patches.enter_context(patch.object(flow, name, stand_in(name)))
-            figures = "nightrate.infra.reports.calibration_plots.calibration_figures"
-            patches.enter_context(patch(figures, lambda *_: {"alpha": Figure(figsize=(0.1, 0.1))}))
-            return super().run(*words, as_of=as_of, horizon=7)
+            patches.enter_context(patch.object(flow, "nightly", flow.nightly if prefect else flow.nightly.fn))
+            patches.enter_context(patch.object(Task, "__call__", run_task))
+            patches.enter_context(patch.object(Candidate, "record", _record_without_plots))
+            return super().run(as_of=as_of, horizon=7)
 
     @contextmanager
     def connected(self):
@@ -129,6 +139,13 @@ class Night(Desk):
     def end_state(self):
         left = [path.name for path in (*self.home.glob("spool/*"), *self.home.rglob("*.partial"))]
         return {**self.tables(), **self.registry(), "left behind": left}
+
+
+def _record_without_plots(candidate, metrics, real=Candidate.record):
+    if (key := (candidate.key, *metrics.items())) not in _records:
+        with patch("nightrate.infra.reports.calibration_plots.calibration_figures", return_value={}):
+            _records[key] = real(candidate, metrics)
+    return _records[key]
 
 
 def _rows(connection, table):

@@ -13,12 +13,12 @@ PASSWORD = "s3cret-word"
 
 @contextmanager
 def registry_server(folder):
-    """Yields `url`, and `behave(mode)` for "well", "hang", "500" or "lose answers"."""
+    """Yields `url`, `refused()` to count its errors, and `behave(mode)` for "well", "hang", "500" or "lose answers"."""
     switch = folder / "mode"
     switch.write_text("well")
     with Child(lambda tell: _serve(folder, switch, tell)) as child:
         url = f"http://ops:{PASSWORD}@127.0.0.1:{child.heard()}"
-        yield SimpleNamespace(url=url, behave=switch.write_text, kill=child.process.kill)
+        yield SimpleNamespace(url=url, behave=switch.write_text, refused=lambda: len((folder / "refused").read_text()))
 
 
 def _serve(folder, switch, tell):
@@ -36,11 +36,13 @@ def _serve(folder, switch, tell):
         if mode == "hang":
             time.sleep(600)
         creates = call[1].endswith(("/create", "/log-batch", "/logged-models", "/alias", "/set-tag", "/runs/update"))
-        if mode == "lose answers" and creates and call not in lost:
+        if mode == "lose answers" and creates and call[0] != "GET" and call not in lost:
             lost.add(call)
             list(app(request, lambda *_: None))
         elif mode != "500":
             return app(request, respond)
+        with (folder / "refused").open("a") as tally:
+            tally.write("|")
         respond("500 Internal Server Error", [])
         return [b""]
 

@@ -7,10 +7,8 @@ import errno
 import os
 import signal
 import sqlite3
-from unittest.mock import patch
 
 import pytest
-from prefect import Task
 
 from tests.faults.children import Child, in_a_child
 from tests.faults.writes import watch_writes
@@ -61,13 +59,9 @@ def test_a_run_killed_at_any_step_or_commit_is_finished_by_the_next(new_night, u
                     tell((name, returned))
                     os.kill(os.getpid(), signal.SIGKILL)
 
-            def step(task, *arguments, call=Task.__call__, **keywords):
-                die_at(f"step {task.name}")
-                return call(task, *arguments, **keywords)
-
             watch_writes(lambda: night.home, die_at)
-            with patch.object(Task, "__call__", step):
-                assert night.run(replay=set(returned), returned=returned).exit_code == 0
+            result = night.run(replay=set(returned), returned=returned, at_step=lambda name: die_at(f"step {name}"))
+            assert result.exit_code == 0, result.stderr
 
         with Child(work) as child:
             if death := child.heard():

@@ -1,16 +1,12 @@
 import resource
-import signal
 
-import pytest
 import sqlalchemy as sa
 
-from tests.faults.children import in_a_child
 
-
-def assert_told_and_harmless(night, undisturbed, alerts, exit_code, errors):
-    assert exit_code == 1
-    assert "disk is full" in errors
-    assert "Traceback" not in errors
+def assert_told_and_harmless(night, undisturbed, alerts, result):
+    assert result.exit_code == 1
+    assert "disk is full" in result.stderr
+    assert "Traceback" not in result.stderr
     assert ["disk is full" in alert["message"] for alert in alerts] == [True]
     assert night.tables()["recommendations"] == undisturbed.before["recommendations"]
     assert all(report.read_text().rstrip().endswith("</html>") for report in (night.home / "reports").iterdir())
@@ -18,30 +14,45 @@ def assert_told_and_harmless(night, undisturbed, alerts, exit_code, errors):
     assert night.end_state() == undisturbed.after
 
 
-@pytest.mark.parametrize("database", ["sqlite", "postgresql"])
-def test_a_home_with_no_room_fails_clearly_and_still_alerts(new_night, undisturbed, alerts, database):
-    night = new_night(database)
-
-    def work():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+def test_a_home_with_no_room_fails_clearly_and_still_alerts(night, undisturbed, alerts, monkeypatch):
+    monkeypatch.setattr("sys.dont_write_bytecode", True)  # Python would keep a cut-off file
+    usual, most = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, most))
+    try:
         result = night.run()
-        return result.exit_code, result.stderr
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (usual, most))
 
-    assert_told_and_harmless(night, undisturbed, alerts, *in_a_child(work))
+    assert_told_and_harmless(night, undisturbed, alerts, result)
 
 
-def test_a_database_that_fills_up_in_the_batch_keeps_none_of_it(night, undisturbed, alerts):
+def test_a_sqlite_file_that_fills_up_in_the_batch_keeps_none_of_it(night, undisturbed, alerts):
     def fill(connection, cursor, statement, *_):
         if statement.startswith("INSERT INTO batches"):
-            cursor.execute(
-                "CREATE TRIGGER swell AFTER INSERT ON recommendations BEGIN UPDATE runs SET message = zeroblob(999999); END"
-            )
+            swell = "UPDATE runs SET message = zeroblob(999999)"
+            cursor.execute(f"CREATE TRIGGER swell AFTER INSERT ON recommendations BEGIN {swell}; END")
             cursor.execute("PRAGMA max_page_count = 1")  # as many as it has
 
-    def work():
-        sa.event.listen(sa.Engine, "before_cursor_execute", fill)
+    sa.event.listen(sa.Engine, "before_cursor_execute", fill)
+    try:
         result = night.run()
-        return result.exit_code, result.stderr
+    finally:
+        sa.event.remove(sa.Engine, "before_cursor_execute", fill)
 
-    assert_told_and_harmless(night, undisturbed, alerts, *in_a_child(work))
+    assert_told_and_harmless(night, undisturbed, alerts, result)
+
+
+def test_a_postgresql_server_with_no_room_for_the_last_rows_keeps_none(new_night, undisturbed, alerts):
+    night = new_night("postgresql")
+    with night.connected() as connection, connection.begin():
+        connection.exec_driver_sql(
+            "CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';"
+            "CREATE TRIGGER no_room AFTER INSERT ON recommendations FOR EACH ROW "
+            "WHEN (NEW.property_id = 'flat-1') EXECUTE FUNCTION no_room()"
+        )
+
+    result = night.run()
+
+    with night.connected() as connection, connection.begin():
+        connection.exec_driver_sql("DROP FUNCTION no_room CASCADE")
+    assert_told_and_harmless(night, undisturbed, alerts, result)

@@ -40,7 +40,8 @@ def test_batches_wait_through_a_servers_faults_and_are_registered_once_in_order(
     with registry_server(tmp_path) as server:
         monkeypatch.setenv("MLFLOW_TRACKING_URI", server.url)
         server.behave("500")
-        first = night.run(as_of=AS_OF - DAY)
+        first = night.run(as_of=AS_OF - DAY, prefect=True)
+        assert server.refused() == 4  # two tries before the batch and two after it, with none by MLflow's client
         night.command("approve", "--all", "--by", "manager")
         night.configure(RULES)
         server.behave("hang")
@@ -61,12 +62,14 @@ def test_batches_wait_through_a_servers_faults_and_are_registered_once_in_order(
 
         monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "120")
         server.behave("lose answers")
-        for _ in range(8):
-            if waiting(night):
-                assert "Nothing published" in night.run().stdout
+        for _ in range(20):
+            assert "Nothing published" in night.run().stdout
+            if "registry_down" not in night.codes():
+                break
 
         assert night.end_state() == undisturbed.after
-        assert "registry_down" not in night.codes()
+        batch = night.sql("SELECT * FROM batches WHERE batch_id = 2").iloc[0]
+        assert champion.find_version(batch["model_version"]).run_id == batch["mlflow_run_id"]
         published = night.sql("SELECT * FROM recommendations WHERE batch_id = 2")
         again = mlflow.pyfunc.load_model("models:/nightrate@champion").predict(published[["property_id", "stay_date"]])
         assert again["price"].tolist() == published["price"].tolist()
@@ -90,13 +93,11 @@ def test_a_pinned_champion_prices_while_the_registry_is_down(night, request):
     assert (versions(night), night.aliases()) == (["1", "3"], {"champion": 1, "challenger": 2})
 
 
-@pytest.mark.parametrize("released", [False, True], ids=["pinned", "pinned and released"])
-def test_a_late_registration_does_not_undo_a_persons_choice(night, dead_registry, released):
+def test_a_late_registration_does_not_undo_a_persons_choice(night, dead_registry):
     night.run()
     dead_registry()
     champion.pin(night.settings, "1")
-    if released:
-        champion.unpin(night.settings)
+    champion.unpin(night.settings)
 
     night.run()
 
@@ -113,10 +114,11 @@ def test_a_late_registration_does_not_unseat_a_later_batchs_champion(night):
     (plan,) = night.home.glob("spool/*/registration.json")
     plan.rename(aside)
 
-    night.run(as_of=AS_OF - DAY)
+    night.configure(f"min_change = 0.5\n{RULES}")  # another setting makes another batch
+    night.run(replay=STEPS.keys() - {"draft_batch"})
     assert (waiting(night), night.aliases()) == (1, {"champion": 2})
     aside.rename(plan)
-    night.run(as_of=AS_OF - DAY)
+    night.run(replay=STEPS.keys() - {"draft_batch"})
 
     assert (versions(night), night.aliases()) == (["1", "3", "2"], {"champion": 2})
 

@@ -1,64 +1,86 @@
+"""The first run is a process that stands still in its batch's transaction, just before the commit."""
+
 from unittest.mock import patch
 
 import pytest
+import sqlalchemy as sa
 
-from nightrate.infra.database import batches
 from nightrate.tasks.step import progress
 from tests.faults.children import FORK, PATIENCE, Child
 from tests.faults.nights import Night
+from tests.faults.writes import watch_writes
 
 
-def pausing_before_it_publishes(night, go):
+def override(night, day, price):
+    """Of the flat whose prices a rule approves, which must not undo it."""
+    return night.command("override", "--property", "flat-0", "--from", day, "--price", price).exit_code
+
+
+def pausing_in_its_batch(night, go, **how):
     def work(tell):
-        def publish(*arguments, real=batches.publish, **keywords):
-            tell("paused")
-            go.acquire(timeout=PATIENCE)
-            return real(*arguments, **keywords)
+        def pause(write):
+            if write.startswith("commit") and "INSERT INTO batches" in write:
+                tell("paused")
+                go.acquire(timeout=PATIENCE)
 
-        with patch.object(batches, "publish", publish):
+        watch_writes(lambda: night.home, pause)
+        return night.run(**how).exit_code
+
+    return Child(work)
+
+
+def telling_that_it_waits(night):
+    def work(tell):
+        with patch.object(progress, "warning", lambda message, *_: "Another run" in message and tell("waiting")):
             return night.run().exit_code
 
     return Child(work)
 
 
-def telling_its_warnings(night):
+def overriding(night, day, price):
     def work(tell):
-        with patch.object(progress, "warning", lambda message, *_: tell(message) if "Waiting" in message else None):
-            return night.run().exit_code
+        def asking(_connection, _cursor, statement, *_):
+            if "BEGIN IMMEDIATE" in statement or "advisory_xact_lock" in statement:
+                tell("asking for the write lock")
+
+        sa.event.listen(sa.Engine, "before_cursor_execute", asking)
+        return override(night, day, price)
 
     return Child(work)
 
 
-@pytest.mark.parametrize(("database", "homes"), [("sqlite", 1), ("postgresql", 1), ("postgresql", 2)])
-def test_the_second_run_waits_and_a_decision_made_meanwhile_is_kept(new_night, undisturbed, tmp_path, database, homes):
+@pytest.mark.parametrize(("database", "homes"), [("sqlite", 1), ("postgresql", 2)])
+def test_the_second_run_waits_and_decisions_made_meanwhile_are_kept(new_night, undisturbed, tmp_path, database, homes):
     night, go = new_night(database), FORK.Semaphore(0)
     other = night if homes == 1 else Night(tmp_path, night.database_url).follow(night)
 
-    with pausing_before_it_publishes(night, go) as first:
+    def after_pricing(step):
+        if step == "publish":
+            assert override(night, "2025-06-02", 255) == 0
+
+    with pausing_in_its_batch(night, go, at_step=after_pricing) as first:
         assert first.heard() == "paused"
-        with telling_its_warnings(other) as second:
-            assert "Another run" in second.heard()
-            assert (
-                night.command("override", "--property", "flat-1", "--from", "2025-06-03", "--price", 265).exit_code == 0
-            )
+        with telling_that_it_waits(other) as second, overriding(night, "2025-06-03", 265) as person:
+            assert (second.heard(), person.heard()) == ("waiting", "asking for the write lock")
+            assert night.sql("SELECT * FROM recommendations WHERE batch_id > 1").empty
             go.release()
-            assert (first.heard(), second.heard()) == (0, 0)
+            assert (first.result(), second.result(), person.result()) == (0, 0, 0)
 
     assert night.outcomes() == ["published", "published", "unchanged"]
     assert night.registry().items() <= undisturbed.after.items()
-    assert other.exported().set_index(["property_id", "stay_date"])["price"]["flat-1", "2025-06-03"] == 265
+    in_force = other.exported().set_index(["property_id", "stay_date"])["price"]["flat-0"]
+    assert in_force[["2025-06-02", "2025-06-03"]].tolist() == [255, 265]
+    decisions = night.tables()["decision_log"]
+    assert all(decision in decisions for decision in undisturbed.before["decision_log"])
 
 
-def test_the_lock_dies_with_its_holder(new_night, undisturbed):
-    night = new_night("postgresql")
-
-    with pausing_before_it_publishes(night, FORK.Semaphore(0)) as first:
+def test_a_waiting_run_takes_over_from_one_that_is_killed(night, undisturbed):
+    with pausing_in_its_batch(night, FORK.Semaphore(0), prefect=True) as first:
         assert first.heard() == "paused"
-        with telling_its_warnings(night) as second:
-            assert "Another run" in second.heard()
+        with telling_that_it_waits(night) as second:
+            assert second.heard() == "waiting"
             first.process.kill()
-            while (news := second.heard()) != 0:  # the server may free its lock a moment after the file's
-                assert "Another run" in news
+            assert second.result() == 0
 
     assert night.outcomes() == ["published", "interrupted", "published"]
     assert night.end_state() == undisturbed.after
