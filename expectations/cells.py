@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from nightrate.expectations.suite import Rule, empty, holds, one_of
-from nightrate.models.tables import UNREADABLE
+from nightrate.models.tables import UNREADABLE, no_text
 
 EARLIEST_DATE = pd.Timestamp("1990-01-01")
 YEARS_AHEAD = 10
@@ -27,7 +27,7 @@ def latest_date(as_of: pd.Timestamp) -> pd.Timestamp:
 
 def first_missing(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
     """The name of each row's first empty cell among `columns`, if any."""
-    missing = pd.Series(index=rows.index, dtype="str")
+    missing = no_text(rows.index)
     for column in reversed(columns):
         blank = rows[column].isna()
         if blank.any():
@@ -37,7 +37,7 @@ def first_missing(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
 
 def first_absurd(dates: pd.DataFrame, as_of: pd.Timestamp) -> pd.Series:
     """Each row's first implausible date, if any, such as "check_in is 1900-01-01"."""
-    absurd = pd.Series(index=dates.index, dtype="str")
+    absurd = no_text(dates.index)
     for column in reversed(dates.columns):
         outside = (dates[column] < EARLIEST_DATE) | (dates[column] > latest_date(as_of))
         if outside.any():
@@ -46,13 +46,15 @@ def first_absurd(dates: pd.DataFrame, as_of: pd.Timestamp) -> pd.Series:
 
 
 def blanked(values: pd.Series, labels: pd.Index) -> pd.Series:
-    return values.mask(values.index.isin(labels))
+    return values.mask(values.index.isin(labels)) if len(labels) else values
 
 
 def currency_code(currency: pd.Series) -> pd.Series:
-    return currency.str.strip().str.upper()
+    codes, distinct = pd.factorize(currency, use_na_sentinel=False)
+    return pd.Series(distinct.str.strip().str.upper().array.take(codes), index=currency.index)
 
 
 def looked_up(keys: pd.Series, values: pd.Series) -> pd.Series:
     """Each key's entry in `values`. Unlike `map`, it keeps the type when nothing matches."""
-    return values.reindex(keys).set_axis(keys.index)
+    codes, distinct = pd.factorize(keys, use_na_sentinel=False)
+    return pd.Series(values.reindex(distinct).array.take(codes), index=keys.index, name=values.name)

@@ -81,10 +81,11 @@ def _with_form(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp
 
 def _with_money(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
     ids, confirmed = rows["property_id"], rows["status"] == "confirmed"
-    own = cells.looked_up(ids, properties.set_index("property_id")["currency"])
+    currencies = properties.set_index("property_id")["currency"]
+    own = cells.looked_up(ids, currencies.where(currencies.str.fullmatch("[A-Z]{3}")))
     priced = rows["stay_amount"] > 0
     currency = cells.currency_code(rows["currency"])
-    foreign = currency.where(priced & own.str.fullmatch("[A-Z]{3}") & (currency != own))
+    foreign = currency.where(priced & own.notna() & (currency != own))
     rate = (rows["amount"] / rows["nights"]).where(priced & foreign.isna())
     usual = scale.against_usual(rate, ids, scale.declared_levels(properties), typical=confirmed)
 
@@ -98,7 +99,8 @@ def _with_notes(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
     confirmed, stay = rows["status"] == "confirmed", rows["status"] != "blocked"
     readable = rows[UNREADABLE].isna()  # an unreadable cell is noted as such, and not again as empty
     rooms = cells.looked_up(rows["property_id"], properties.set_index("property_id")["rooms"])
-    crowded = _first_overbooked_night(rows[confirmed], rooms[confirmed]).reindex(rows.index)
+    stays = rows[["property_id", "check_in", "check_out"]][confirmed]
+    crowded = _first_overbooked_night(stays, rooms[confirmed]).reindex(rows.index)
     return rows.assign(
         paid=rows["amount"].where(confirmed),
         no_amount=cells.first_missing(rows, ["amount"]).where(confirmed & readable & _in_source(rows, "amount")),

@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import great_expectations as gx
@@ -20,6 +20,7 @@ _EVERY_FAILING_ROW = {
     "partial_unexpected_count": 0,
     "return_unexpected_index_query": False,
 }
+_MANY_ROWS = 50_000
 # GX keeps the current context in a global.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -77,6 +78,8 @@ def judge(rows: pd.DataFrame, rules: Sequence[Rule]) -> list[Verdict]:
     verdicts = [Verdict(True, len(rows), rows.index[:0])] * len(rules)
     # An expectation costs about 10 ms however few the rows, so a wholly empty column is not sent.
     asked = {number: rule for number, rule in enumerate(rules) if rows[rule.column].notna().any()}
+    if asked and len(rows) >= _MANY_ROWS:
+        asked = _in_doubt(rows, asked)
     if not asked:
         return verdicts
     columns = sorted({rule.column for rule in asked.values()})
@@ -89,6 +92,17 @@ def judge(rows: pd.DataFrame, rules: Sequence[Rule]) -> list[Verdict]:
             raise SuiteError(f"The check {rule.code} could not be evaluated on the column {rule.column}.")
         verdicts[number] = Verdict(bool(result.success), len(rows), rows.index[positions])
     return verdicts
+
+
+def _in_doubt(rows: pd.DataFrame, rules: dict[int, Rule]) -> dict[int, Rule]:
+    """The rules that a column's extremes, or else its distinct values, do not all pass. The others pass every row."""
+    witnesses = {}
+    for number, rule in rules.items():
+        values = rows[rule.column]
+        ranged = rule.expectation is gxe.ExpectColumnValuesToBeBetween
+        witnesses[str(number)] = pd.Series([values.min(), values.max()] if ranged else values.unique())
+    results = _validate(pd.DataFrame(witnesses), {n: replace(rule, column=str(n)) for n, rule in rules.items()})
+    return {n: rule for n, rule in rules.items() if n not in results or results[n].result.get("unexpected_count") != 0}
 
 
 def _validate(rows: pd.DataFrame, rules: dict[int, Rule]) -> dict[int, Any]:

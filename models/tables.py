@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import pandas as pd
+import pyarrow as pa
 
 from nightrate.models.keys import is_last, key_numbers
 
@@ -55,6 +56,11 @@ class Table:
     def latest(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Keep the last row of each key. Rows without a whole key all stay, for the suites to report."""
         return rows[is_last(*key_numbers([rows], self.key))].reset_index(drop=True)
+
+
+def no_text(index: pd.Index) -> pd.Series:
+    """An empty column of text. pandas would fill it a cell at a time."""
+    return pd.Series(pd.array(pa.nulls(len(index), pa.large_string()), dtype="str"), index=index)
 
 
 def _columns(required: dict[str, Kind], optional: dict[str, Kind] | None = None) -> tuple[Column, ...]:

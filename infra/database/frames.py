@@ -12,6 +12,7 @@ from nightrate.infra.database.cells import as_arrow, as_parameters, as_series
 from nightrate.infra.database.copying import copy_in, copy_out
 
 _CHUNK_ROWS = 50_000
+_SQLITE_CACHE_KIB = 131_072  # with the default 2 MB, each scattered key would read and write a page
 _ROWS_PER_INSERT = 100  # twice as fast on SQLite as one row a statement
 
 
@@ -114,6 +115,7 @@ def _insert(connection: sa.Connection, like: sa.Table, name: str, rows: pd.DataF
     if _copies(connection):
         copy_in(connection, target, slices)
     else:
+        connection.exec_driver_sql(f"PRAGMA cache_size = -{_SQLITE_CACHE_KIB}")
         for part in slices:
             _insert_values(connection, target, part)
 

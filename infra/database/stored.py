@@ -13,7 +13,7 @@ from nightrate.infra.database.schema import FACTS
 from nightrate.infra.database.stamps import cache_of, stamp_of
 from nightrate.infra.database.versions import Source
 from nightrate.models.keys import NOWHERE
-from nightrate.models.tables import PROPERTIES, PROVENANCE, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Table
+from nightrate.models.tables import PROPERTIES, PROVENANCE, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Table, no_text
 
 _WHOLE_NUMBERS = {"source_id": "int64", SOURCE_ROW: "int64"}
 
@@ -67,8 +67,7 @@ def remember_stored(connection: sa.Connection, table: Table, kept: pd.DataFrame,
 
 def with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
     """Rows from the database, with the provenance columns that a reader gives. Row 0 stands for no row."""
-    empty = pd.Series(pd.array([None], dtype="str").take(np.zeros(len(rows), np.intp)), index=rows.index)
-    defaults = {SOURCE_FILE: empty, SOURCE_ROW: 0, UNREADABLE: empty}
+    defaults = {SOURCE_FILE: no_text(rows.index), SOURCE_ROW: 0, UNREADABLE: no_text(rows.index)}
     return rows.assign(**{name: defaults[name] for name in PROVENANCE if name not in rows})
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 _NOTHING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "–", "—"]
 _SPACES = " \t\n\r\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
@@ -37,4 +38,10 @@ class Cells:
 
 
 def trim(text: pd.Series) -> pd.Series:
-    return text.str.strip(_SPACES)
+    return text if is_bare(text) else text.str.strip(_SPACES)
+
+
+def is_bare(text: pd.Series) -> bool:
+    """Whether the column is ASCII without spaces or quotes. Its bytes are scanned at once, and not cell by cell."""
+    chunks = pa.chunked_array(pa.array(text, pa.large_string(), from_pandas=True)).chunks
+    return all(np.frombuffer(chunk.buffers()[2] or b"", np.int8).min(initial=127) > ord("'") for chunk in chunks)

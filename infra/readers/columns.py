@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from nightrate.infra.readers.cells import Cells, trim
+from nightrate.infra.readers.cells import Cells, is_bare, trim
 from nightrate.infra.readers.dates import FIRST_YEAR, LAST_YEAR, Clues, parse_dates
 from nightrate.infra.readers.grid import Grid
 from nightrate.infra.readers.numbers import parse_numbers
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.models.errors import DataError
-from nightrate.models.tables import DTYPES, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Column, Kind, Table
+from nightrate.models.tables import DTYPES, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Column, Kind, Table, no_text
 
 _FLAGS = {
     **dict.fromkeys(
@@ -27,6 +27,7 @@ _EXPECTED: dict[Kind, str] = {
     "count": "not a number",
     "flag": "not true or false",
 }
+_SAMPLE = 5_000  # cells
 _MONEY = ("amount", "gross", "payout")
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
 
@@ -55,7 +56,8 @@ def typed_rows(
     faults += [_take_currency(rows, money, currencies[money]) for money in _MONEY if money in currencies]
     rows[SOURCE_FILE] = pd.array([name], dtype="str").take(np.zeros(len(index), dtype=np.intp))
     rows[SOURCE_ROW] = index.to_numpy("int64")
-    rows[UNREADABLE] = _first_per_row(faults).reindex(index)
+    unreadable = _first_per_row(faults)
+    rows[UNREADABLE] = unreadable.reindex(index) if len(unreadable) else no_text(index)
     return rows.reset_index(drop=True)
 
 
@@ -104,9 +106,13 @@ def _text(values: pd.Series, column: str) -> Parsed:
         codes, distinct = pd.factorize(values)
         words = pd.array([_word(value) for value in distinct], dtype="str")
         values = pd.Series(words.take(codes, allow_fill=True), index=values.index)
-    codes, distinct = pd.factorize(values.astype("str"), use_na_sentinel=False)
+    values = values.astype("str")
+    if len(values) > _SAMPLE and values.iloc[:: len(values) // _SAMPLE].is_unique and values.iloc[:_SAMPLE].is_unique:
+        codes, distinct = np.arange(len(values)), values.array  # such as ids: there are no repeats to spare
+    else:
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
     text = trim(pd.Series(distinct, dtype="str"))
-    if not text.dropna().str.isascii().all():
+    if not (is_bare(text) or text.dropna().str.isascii().all()):
         # The same name must match across files, however its accents and spaces were stored.
         text = text.str.normalize("NFKC" if column in ("status", "currency") else "NFC").str.replace("\xa0", " ")
     rounded = np.zeros(len(text), bool)

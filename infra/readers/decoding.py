@@ -62,7 +62,8 @@ def _plain_text(data: bytes, name: str, options: ReadOptions) -> bytes:
         raise DataError(f"{name} is not a text file, or is damaged. Save it again as CSV.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.replace(codecs.BOM_UTF8, b"")
+    if codecs.BOM_UTF8[:1] in data:  # a search for one byte is many times faster
+        data = data.replace(codecs.BOM_UTF8, b"")
     if not data or data.isspace():
         raise DataError(f"{name} is empty. Export it again, with its header row.")
     return data

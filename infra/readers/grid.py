@@ -65,7 +65,7 @@ def read_grid(
 def _read_regular(data: bytes, header: Header, positions: dict[str, int], lines: int) -> pd.DataFrame | None:
     """The quick way, for files with one whole row on each line."""
     last_line = data[data.rfind(b"\n", 0, len(data) - 1) + 1 :]
-    if f'{header.delimiter} "'.encode() in data or last_line.count(b'"') % 2:
+    if (b'"' in data and f'{header.delimiter} "'.encode() in data) or last_line.count(b'"') % 2:
         return None
     kept = [str(position) for position in positions.values()]
     try:

@@ -75,6 +75,6 @@ def lacks_found(readings: Mapping[str, Reading]) -> list[Finding]:
 
 def empty_columns(rows: pd.DataFrame) -> tuple[str, ...]:
     """What none of a file's stays has."""
-    stays = rows[rows["status"] == "confirmed"]
+    stays = rows[["amount", "booked_on"]][rows["status"] == "confirmed"]
     columns = {"no_prices": "amount", "no_booking_dates": "booked_on"}
     return tuple(lack for lack, column in columns.items() if len(stays) and stays[column].isna().all())

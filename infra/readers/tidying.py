@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from nightrate.infra.readers.cells import trim
+from nightrate.infra.readers.cells import is_bare, trim
 from nightrate.infra.readers.grid import Grid
 from nightrate.infra.readers.headers import header_key
 from nightrate.models.tables import Table
@@ -24,7 +24,7 @@ def tidy(grid: Grid, table: Table) -> Grid:
     blank = ~filled.any(axis=1) & ~cells.index.isin(list(grid.faults))
     required = [column.name for column in table.columns if column.required]
     dropped = cells.index[blank].union(_totals(cells[~filled[required].all(axis=1) & ~blank], table))
-    last = filled[~blank].tail(1)
+    last = filled.loc[cells.index[~blank][-1:]]
     if not last[_wordy(table, cells)].any(axis=None) and not last.index.isin(list(grid.faults)).any():
         dropped = dropped.union(last.index)  # a row of sums without a label
     dropped = dropped.union(_repeated_headers(cells, required))
@@ -33,6 +33,8 @@ def tidy(grid: Grid, table: Table) -> Grid:
 
 
 def _unguard(text: pd.Series) -> pd.Series:
+    if is_bare(text):
+        return text
     text = trim(text)
     if text.str.startswith(("'", '="')).any():
         return text.str.replace(r'^="([^"]*)"$', r"\1", regex=True).str.replace(f"^'({_FORMULA})", r"\1", regex=True)
@@ -53,6 +55,7 @@ def _totals(incomplete: pd.DataFrame, table: Table) -> pd.Index:
 
 
 def _repeated_headers(cells: pd.DataFrame, required: list[str]) -> pd.Index:
+    cells = cells[(cells[required] >= "A").all(axis=1)]  # far quicker than a pattern, and no date passes
     for column in required:
         spelling = r"[\W_]*".join(map(re.escape, header_key(column)))
         cells = cells[cells[column].str.fullmatch(spelling, case=False)]

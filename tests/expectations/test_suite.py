@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
 
-from nightrate.expectations.suite import SuiteError, between, judge
+from nightrate.expectations import suite
+from nightrate.expectations.suite import SuiteError, between, empty, holds, judge, one_of, positive
 
 
 def test_every_failing_row_comes_back_under_its_own_label():
@@ -13,3 +14,15 @@ def test_every_failing_row_comes_back_under_its_own_label():
 def test_an_expectation_that_errors_does_not_pass():
     with pytest.raises(SuiteError):
         judge(pd.DataFrame({"x": ["text"]}), [between("code", "x", "", low=0)])
+
+
+def test_a_long_table_gets_the_verdicts_of_a_short_one(monkeypatch):
+    rows = pd.DataFrame({"x": [3, None, 0, 9], "word": ["a", "b", None, "a"], "flag": [True, True, False, True]})
+    rows = rows.assign(off=[1, None, float("inf"), 2], note=pd.array([None, None, "odd", None], dtype="str"))
+    rules = [between("", "x", "", 0, 9), between("", "x", "", high=8), positive("", "x", ""), positive("", "off", "")]
+    rules += [one_of("", "word", "", words) for words in ("a", "ab")] + [empty("", "note", "")]
+    rules += [holds("", "flag", "", mostly) for mostly in (0.7, 1)]
+    verdicts = [(verdict.passed, list(verdict.failing)) for verdict in judge(rows, rules)]
+    monkeypatch.setattr(suite, "_MANY_ROWS", 1)
+    assert [(verdict.passed, list(verdict.failing)) for verdict in judge(rows, rules)] == verdicts
+    assert [passed for passed, _ in verdicts] == [True, False, False, False, False, True, False, True, False]
