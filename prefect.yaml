@@ -21,7 +21,7 @@ definitions:
           PREFECT_SERVER_ANALYTICS_ENABLED: "false"
 
 pull:
-  # Where the inbox and the home lie: the folder in which the worker was started. An absolute path also works.
+  # Where the inbox and the home lie: the folder from which you deploy. If the worker's differs, write its path.
   - prefect.deployments.steps.set_working_directory:
       directory: "{{ $PWD }}"
 

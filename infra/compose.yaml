@@ -116,7 +116,7 @@ services:
     command: prefect worker start --pool nightrate --type process --install-policy never --with-healthcheck
     environment:
       <<: [*private, *prefect-client, *settings]
-      PWD: /data
+      GIT_PYTHON_REFRESH: quiet # the image has no git, and MLflow would fill the log about it
       PREFECT_WORKER_WEBSERVER_HOST: 127.0.0.1
       PREFECT_WORKER_WEBSERVER_PORT: "8080"
     volumes: ["home:/data/home", "${INBOX:?Give the absolute path of the inbox}:/data/inbox:ro"]
@@ -134,7 +134,7 @@ services:
     restart: on-failure
     environment:
       <<: [*private, *prefect-client]
-      PWD: /data
+      PWD: /data # prefect.yaml takes the runs' folder from it, and no shell sets it here
     volumes: ["../prefect.yaml:/data/prefect.yaml:ro"]
     depends_on:
       worker: { condition: service_healthy }

@@ -83,7 +83,7 @@ class Dispatcher:
         status = running.process.exit_status
         state = self._timetable.state_of(running.run_id)
         if state.is_cancelling() or state.is_cancelled():
-            ending = Cancelled(message="It was cancelled in Prefect.")
+            ending: State = Cancelled(message="It was cancelled in Prefect.")
         elif status is not None and state.is_final():
             return state
         elif status is not None:

@@ -43,6 +43,7 @@ def test_the_stack_fires_a_scheduled_run_and_a_spoiled_file_raises_one_alert(tea
 
     deployments = {found["name"]: found for found in prefect.post("/deployments/filter").json()}
     assert set(deployments) == {"nightly", "anchors", "backtest", "watch", "prune"}
+    assert str(tmp_path) in str(deployments["nightly"]["pull_steps"])
     nightly = deployments["nightly"]["id"]
     of_nightly = {"deployments": {"id": {"any_": [nightly]}}}
     assert worker.wait_until(lambda: prefect.post("/flow_runs/filter", json=of_nightly).json())[0]["auto_scheduled"]
@@ -88,8 +89,6 @@ def test_the_stack_is_closed_to_other_machines_and_has_no_password_of_its_own():
 
 
 def test_mlflow_allows_the_name_under_which_the_worker_calls_it():
-    from mlflow.server.security_utils import is_allowed_host_header
-
     allowed = SERVICES["mlflow"]["command"].partition("--allowed-hosts ")[2].split()[0].split(",")
     called = SERVICES["worker"]["environment"]["MLFLOW_TRACKING_URI"].removeprefix("http://")
-    assert is_allowed_host_header(allowed, called)
+    assert called in allowed
