@@ -2,6 +2,7 @@ import gc
 from functools import cache
 from itertools import count
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import pandas as pd
 import psycopg
@@ -16,6 +17,15 @@ from tests.postgres import postgres_server
 def postgres():
     with postgres_server() as server:
         yield server
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _mlflows_migrations_are_read_once():
+    """It would read them all again for every home and process, only to learn the last one's name."""
+    from mlflow.store.db import utils
+
+    with patch.object(utils, "_get_latest_schema_revision", cache(utils._get_latest_schema_revision)):
+        yield
 
 
 def _night(*arguments):

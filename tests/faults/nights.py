@@ -7,6 +7,7 @@ Prefect's bookkeeping costs several times what is left, so a run asks for it whe
 
 import shutil
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from inspect import isfunction
 from unittest.mock import patch
 
@@ -58,7 +59,7 @@ class Night(Desk):
         self.configure(RULES)
         return self
 
-    @property
+    @cached_property
     def settings(self):
         return load_settings(self.home)
 
