@@ -1,11 +1,14 @@
 """False alarms and detection of the suite for silent faults: `python -m benchmarks.silent_faults [--seeds N ...]`.
 
-Clean portfolios are judged on many mornings. Then each fault is planted, and judged some days after it began.
+Clean portfolios are judged on many mornings, and again as if they had opened only weeks before. Then each fault is
+planted, and judged some days after it began.
 """
 
 import argparse
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +18,7 @@ import nightrate
 from nightrate.expectations.inputs import check_inputs
 from nightrate.expectations.silence import check_silence
 from nightrate.models.as_of import known_on
+from nightrate.models.simulation.demo import DEMO
 from nightrate.models.simulation.history import History
 from nightrate.models.simulation.scenarios import SCENARIOS
 from nightrate.models.simulation.world import World
@@ -24,11 +28,13 @@ RESORT = Path(__file__).parents[2] / "shared" / "data" / "resort"
 END = pd.Timestamp("2026-06-01")
 DAY = pd.Timedelta(days=1)
 DELAYS = (7, 14, 28)  # days from a fault's start to the morning that is judged
+AGES = (3, 21, 63, 91, 147)  # days from a new portfolio's first row to the morning that is judged
 PORTFOLIOS = {
     "3 flats": replace(SCENARIOS["urban"], rooms=(1,) * 3, clusters=1),
-    "12 flats": replace(SCENARIOS["urban"], rooms=(1,) * 12, clusters=2),
+    "demo": DEMO,
     "48 sparse": SCENARIOS["sparse"],
     "48 seasonal": SCENARIOS["resort"],
+    "36 of 48 new": SCENARIOS["new_listing"],
     "hotel": SCENARIOS["hotel"],
     "300 flats": replace(SCENARIOS["urban"], rooms=(1,) * 300, clusters=6, has_rates=False),
 }
@@ -86,6 +92,17 @@ def found(tables: Tables, as_of: pd.Timestamp) -> list[str]:
     return [f"{finding.table} {finding.code}" for finding in findings]
 
 
+def as_if_new(tables: Tables, mornings: pd.DatetimeIndex) -> Iterator[list[str]]:
+    """The findings of a log that begins in each of four seasons."""
+    for opened in pd.date_range(mornings[0], periods=4, freq="91D"):
+        young = {
+            name: tables[name][tables[name][TABLES[name].known_on] >= opened]
+            for name in ("reservations", "market", "rates")
+        }
+        for age in AGES:
+            yield found({"properties": tables["properties"], **young}, opened + age * DAY)
+
+
 def detections(tables: Tables, mornings: pd.DatetimeIndex) -> Iterator[tuple[str, int, bool]]:
     """Faults begin on four mornings of the log's last year."""
     for fault, (table, codes, plant) in FAULTS.items():
@@ -97,25 +114,28 @@ def detections(tables: Tables, mornings: pd.DatetimeIndex) -> Iterator[tuple[str
                 yield fault, delay, any(f"{table} {code}" in noticed for code in codes.split("|"))
 
 
-def main(seeds: list[int]) -> None:
-    clean, planted = [], []
-    for name, tables, mornings in logs(seeds):
-        clean += [(name, found(tables, morning)) for morning in mornings]
-        planted += [(name, *outcome) for outcome in detections(tables, mornings)]
+def print_false_alarms(mornings: str, noticed: list[list[str]]) -> None:
+    kinds = Counter(kind for morning in noticed for kind in morning)
+    print(f"  {mornings} with a finding: {sum(map(bool, noticed))} of {len(noticed)}", dict(kinds) or "")
 
-    print("Clean mornings with a finding")
-    for name, noticed in pd.DataFrame(clean, columns=["log", "found"]).groupby("log", sort=False)["found"]:
-        print(
-            f"  {name}: {noticed.map(bool).sum()} of {len(noticed)}", noticed.explode().value_counts().to_dict() or ""
-        )
-    print(f"Planted faults found after {' / '.join(map(str, DELAYS))} days, in %")
-    outcomes = pd.DataFrame(planted, columns=["log", "fault", "delay", "found"])
-    shares = outcomes.groupby(["fault", "log", "delay"], sort=False)["found"].mean()
-    cells = (100 * shares).round().astype(int).astype(str).groupby(["fault", "log"], sort=False).agg("/".join)
-    print(cells.unstack(fill_value="-").loc[list(FAULTS), outcomes["log"].unique()].to_string())
+
+def main(seeds: list[int]) -> None:
+    for name, alike in groupby(logs(seeds), key=lambda log: log[0]):
+        clean, new, planted = [], [], []
+        for _, tables, mornings in alike:
+            clean += [found(tables, morning) for morning in mornings]
+            new += as_if_new(tables, mornings)
+            planted += detections(tables, mornings)
+        print(name)
+        print_false_alarms("clean mornings", clean)
+        print_false_alarms("just opened, mornings", new)
+        for fault, trials in pd.DataFrame(planted, columns=["fault", "delay", "found"]).groupby("fault", sort=False):
+            counts = "/".join(trials.groupby("delay")["found"].sum().astype(str))
+            days = "/".join(map(str, DELAYS))
+            print(f"  {fault}: found after {days} days in {counts} of {len(trials) // len(DELAYS)}", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2])
     main(parser.parse_args().seeds)
