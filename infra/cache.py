@@ -31,12 +31,15 @@ class Cache:
         return None
 
     def load(self, name: str, stamp: str, columns: Sequence[str] | None = None) -> pd.DataFrame | None:
+        data = self.packed(name, stamp)
+        return None if data is None else unpacked(data, columns)
+
+    def packed(self, name: str, stamp: str) -> bytes | None:
         """Nothing unless the file is whole, and was saved with this stamp by this very code."""
         if self.folder:
             with suppress(OSError), (self.folder / name).open("rb", buffering=0) as file:
                 if _stamp_in(file) == stamp and file.readline() == _checksum(stamp, data := file.read()):
-                    rows = feather.read_table(pa.BufferReader(data), columns, use_threads=False)
-                    return rows.to_pandas(split_blocks=True, self_destruct=True, use_threads=False)
+                    return data
         return None
 
     def save(self, name: str, stamp: str, rows: pd.DataFrame, worth: int = 0) -> None:
@@ -68,6 +71,11 @@ class Cache:
 
 
 NO_CACHE = Cache()
+
+
+def unpacked(data: bytes, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    rows = feather.read_table(pa.BufferReader(data), columns, use_threads=False)
+    return rows.to_pandas(split_blocks=True, self_destruct=True, use_threads=False)
 
 
 def _stamp_in(file: BinaryIO) -> str | None:

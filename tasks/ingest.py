@@ -10,6 +10,7 @@ from nightrate.infra.cache import Cache
 from nightrate.infra.database import facts
 from nightrate.infra.database.engine import CACHE_FOLDER
 from nightrate.infra.database.facts import Staged
+from nightrate.infra.memory import release_freed_memory
 from nightrate.infra.readers.inbox import read_inbox
 from nightrate.infra.sources.catalogue import kept_copies
 from nightrate.models.local_dates import local_dates
@@ -31,9 +32,13 @@ def ingest(run: Run, inbox: Path, by_the_clock: bool = False) -> Staged:
         run.behind = behind if len(behind) else None
     staged = facts.stage(run.engine, found.files, run.as_of.date())
     run.row_counts = {name: len(rows) for name, rows in staged.tables.items()}
+    del found
+    release_freed_memory()
     return staged
 
 
 @step("Storing the inputs")
 def store(run: Run, staged: Staged, checked: Checked) -> None:
+    release_freed_memory()
     facts.store(run.engine, staged, checked.rejected)
+    release_freed_memory()

@@ -6,6 +6,7 @@ import pandas as pd
 
 from nightrate.infra.database import batches
 from nightrate.infra.database.batches import Published
+from nightrate.infra.memory import release_freed_memory
 from nightrate.infra.registry.spool import Spooled
 from nightrate.models.findings import held_back
 from nightrate.models.fingerprint import digest_of
@@ -41,6 +42,7 @@ def earlier_batch(run: Run, draft: Draft) -> Published | None:
 def publish(run: Run, draft: Draft, spooled: Spooled) -> Published:
     if batch := spooled.batch(run.engine):  # an earlier attempt's commit went through, and its answer was lost
         return Published(batch.batch_id, offered=batch.rows, superseded=0, repeated=False)
+    release_freed_memory()
     rates = draft.tables["rates"]
     coming = rates[rates["stay_date"] >= draft.prices["as_of"].min()]
     return batches.publish(

@@ -9,6 +9,7 @@ from nightrate.infra.database.batches import prices_in_force
 from nightrate.infra.database.facts import Staged
 from nightrate.infra.database.history import gate
 from nightrate.infra.database.past_amounts import past_amounts
+from nightrate.infra.memory import release_freed_memory
 from nightrate.models.findings import Effect, Finding
 from nightrate.models.rules.coverage import unmatched
 from nightrate.tasks.step import Run, step
@@ -25,6 +26,7 @@ def validate(run: Run, staged: Staged) -> Checked:
         raise
     run.findings += checked.findings + unmatched(run.settings.rules, staged.tables["properties"])
     run.flagged, run.checks = checked.flagged, checked.checks
+    release_freed_memory()
     return checked
 
 
@@ -38,6 +40,7 @@ def compare_with_past(run: Run, checked: Checked) -> None:
 @step("Auditing the batch")
 def audit(run: Run, prices: pd.DataFrame, checked: Checked) -> pd.DataFrame:
     """The prices of the properties that pass."""
+    release_freed_memory()
     findings = audit_batch(
         prices,
         checked.tables["properties"],

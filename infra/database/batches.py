@@ -16,6 +16,8 @@ from nightrate.models.keys import NOWHERE, places_in
 from nightrate.models.offers import NIGHT, min_stay_of, nights_to_offer, on_nights
 from nightrate.models.tables import PRICE_COLUMNS, WORKING_COLUMNS
 
+_SLICE_ROWS = 200_000
+
 
 class Published(NamedTuple):
     batch_id: int
@@ -36,7 +38,7 @@ def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int |
 def prices_in_force(engine: sa.Engine) -> pd.DataFrame:
     """`property_id`, `stay_date`, `price`, `currency`, `status` (approved or overridden), `min_stay`, `rule_effect`."""
     with reading(engine) as connection:
-        return standing_from(connection).in_force.reset_index(drop=True)
+        return standing_from(connection).in_force.sort_values(NIGHT, ignore_index=True)
 
 
 def publish(
@@ -70,8 +72,8 @@ def publish(
         chosen = nights_to_offer(
             prices, pending=pending[~lapsed], in_force=standing, rejected=rejected, bounds=bounds, min_change=min_change
         )
-        offers = prices[chosen].reindex(columns=[*PRICE_COLUMNS, *WORKING_COLUMNS, "adjustments"])
-        offers["adjustment_set_id"] = _adjustment_set_ids(connection, offers.pop("adjustments"))
+        offers = prices.reindex(columns=[*NIGHT, "price", "currency", "min_stay", "adjustments"])[chosen]
+        adjustment_ids = _adjustment_set_ids(connection, offers.pop("adjustments"))
         superseded = lapsed | (places_in(offers, pending, NIGHT) != NOWHERE)
         ids = pending.loc[superseded, ["recommendation_id"]]
         update_frame(connection, recommendations, ids, {"status": "superseded"})
@@ -88,8 +90,8 @@ def publish(
         record_assignments(connection, prices, new_id, earliest)
         current = _current_prices(offers, standing, listed)
         last_id = connection.scalar(sa.select(sa.func.max(recommendations.c.recommendation_id))) or 0
-        insert_frame(
-            connection, recommendations, offers.assign(batch_id=new_id, current_price=current, status="pending")
+        _insert_offers(
+            connection, prices, pd.DataFrame({"adjustment_set_id": adjustment_ids, "current_price": current}), new_id
         )
         remember_waiting(connection, pending[~superseded], offers, after=last_id)
     return Published(new_id, len(offers), int(superseded.sum()), repeated=False)
@@ -110,6 +112,15 @@ def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, mo
     with writing(engine) as connection:
         batch = batches.update().where(batches.c.batch_id == batch_id)
         connection.execute(batch.values(_registration(mlflow_run_id, model_version)))
+
+
+def _insert_offers(connection: sa.Connection, prices: pd.DataFrame, beside: pd.DataFrame, batch_id: int) -> None:
+    """`beside` has more columns, for the offered rows alone. They go in slices, since a copy of all is a gigabyte."""
+    prices = prices.filter([*PRICE_COLUMNS, *WORKING_COLUMNS])
+    for start in range(0, len(beside), _SLICE_ROWS):
+        part = beside.iloc[start : start + _SLICE_ROWS]
+        rows = prices.take(part.index).assign(**part, batch_id=batch_id, status="pending")
+        insert_frame(connection, recommendations, rows)
 
 
 def _adjustment_set_ids(connection: sa.Connection, adjustments: pd.Series) -> pd.Series:

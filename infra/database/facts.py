@@ -67,7 +67,7 @@ def stage(engine: sa.Engine, files: Sequence[InboxFile], as_of: date | None = No
             staged.unstored[name] = rows[["position", "source_id", "twin", "alike"]][rows["unstored"]].copy()
             staged.misread[name] = misread[list(table.key)]
             if len(staged.unstored[name]) or len(misread):
-                staged.stored[name] = stored
+                staged.stored[name] = stored.put_away()
         decisions = read_decided(connection)
     decisions = decisions[~decisions["property_id"].isin(departed)].reset_index(drop=True)
     staged.tables["decisions"] = with_provenance(decisions)
@@ -81,7 +81,7 @@ def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -
         serials = serials_of(known, staged.versions)
         rows = {name: _storable(staged, TABLES[name], serials, rejected) for name in staged.stored}
         undisturbed = {
-            name: stored
+            name: stored.taken_out()
             for name, stored in staged.stored.items()
             if stamps.enter_context(restamping(connection, FACTS[name], stored.stamp)) and stored.sources == known
         }
@@ -101,8 +101,9 @@ def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -
             else:
                 _write(connection, TABLES[name], fresh)
         stamps.close()
-        for name, (kept, written) in held.items():
-            remember_stored(connection, TABLES[name], kept, written)
+        undisturbed.clear()
+        for name in list(held):
+            remember_stored(connection, TABLES[name], *held.pop(name))
 
 
 def _table_name(file: InboxFile) -> str:

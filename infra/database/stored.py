@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.cache import unpacked
 from nightrate.infra.database.cells import storable_numbers, storable_text
 from nightrate.infra.database.frames import read_frame
 from nightrate.infra.database.schema import FACTS
@@ -23,6 +24,13 @@ class Stored(NamedTuple):
     rows: pd.DataFrame  # the table's columns, `source_id` and `source_row`, in no particular order
     stamp: str
     sources: Sequence[Source]
+    packed: bytes | None  # the rows as the cache had them, in a quarter of the memory
+
+    def put_away(self) -> "Stored":
+        return self._replace(rows=pd.DataFrame()) if self.packed else self
+
+    def taken_out(self) -> "Stored":
+        return self._replace(rows=unpacked(self.packed)) if self.packed else self
 
     def serials(self) -> np.ndarray:
         serial_of = np.zeros(max((source.source_id for source in self.sources), default=0) + 1, np.int64)
@@ -41,14 +49,15 @@ class Stored(NamedTuple):
 def read_stored(connection: sa.Connection, table: Table, sources: Sequence[Source]) -> Stored:
     facts, cache = FACTS[table.name], cache_of(connection)
     stamp = stamp_of(connection, facts)
-    rows = cache.load(_cache_name(table), stamp)
-    if rows is None:
+    if packed := cache.packed(_cache_name(table), stamp):
+        rows = unpacked(packed)
+    else:
         query = sa.select(*facts.c[(*table.names, *_WHOLE_NUMBERS)])
         if table is PROPERTIES:  # the inbox alone is the portfolio
             query = query.where(sa.false())
         rows = read_frame(connection, query).fillna({SOURCE_ROW: 0}).astype(_WHOLE_NUMBERS)
         cache.save(_cache_name(table), stamp, rows)
-    return Stored(table, rows, stamp, sources)
+    return Stored(table, rows, stamp, sources, packed)
 
 
 def remember_stored(connection: sa.Connection, table: Table, kept: pd.DataFrame, written: pd.DataFrame) -> None:

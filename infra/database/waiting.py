@@ -1,4 +1,4 @@
-"""Every pending row, for a new batch to be compared with. Only their ids are read while the cache has the rest."""
+"""Every pending row, for a new batch to be compared with. At most their ids are read while the cache has the rest."""
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ def read_waiting(connection: sa.Connection) -> pd.DataFrame:
     """`recommendation_id`, the night, `price`, `currency` and `min_stay`."""
     kept = cache_of(connection).load(_NAME, _stamp(connection))
     if kept is not None:
+        if len(kept) == connection.scalar(sa.select(sa.func.count()).select_from(rows).where(IS_PENDING)):
+            return kept
         ids = read_ids(connection, rows.c.recommendation_id, IS_PENDING)
         kept = kept[np.isin(kept["recommendation_id"], ids)]
         if len(kept) == len(ids):
@@ -28,9 +30,14 @@ def read_waiting(connection: sa.Connection) -> pd.DataFrame:
 
 def remember_waiting(connection: sa.Connection, earlier: pd.DataFrame, offers: pd.DataFrame, after: int) -> None:
     """`offers` have just been inserted, in their order, as the only rows above the id `after`."""
-    ids = np.sort(read_ids(connection, rows.c.recommendation_id, rows.c.recommendation_id > after))
-    offered = offers[list(_TERMS)].assign(recommendation_id=ids).astype(earlier.dtypes.to_dict())
-    cache_of(connection).save(_NAME, _stamp(connection), pd.concat([earlier, offered], ignore_index=True))
+    number = rows.c.recommendation_id
+    first, last = (
+        connection.scalar(sa.select(end(number)).where(number > after)) for end in (sa.func.min, sa.func.max)
+    )
+    ids = np.arange(first, last + 1) if first else np.arange(0)
+    if len(ids) == len(offers):  # or PostgreSQL has skipped some, and the next batch reads the rows instead
+        offered = offers[list(_TERMS)].assign(recommendation_id=ids).astype(earlier.dtypes.to_dict())
+        cache_of(connection).save(_NAME, _stamp(connection), pd.concat([earlier, offered], ignore_index=True))
 
 
 def _stamp(connection: sa.Connection) -> str:
