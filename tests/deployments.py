@@ -3,11 +3,21 @@
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+import httpx
 import pandas as pd
 
 from nightrate.infra.readers.output import to_csv
 from nightrate.models.simulation.demo import DEMO, demo_tables
 from nightrate.models.tables import TABLES
+from tests.processes import eventually
+
+
+class PrefectApi(httpx.Client):
+    """Asks again after a 503, as Prefect's own client does: the server means that its SQLite is busy."""
+
+    def send(self, request, **options):
+        once = super().send
+        return eventually(lambda: (answer := once(request, **options)).status_code != 503 and answer)
 
 
 def write_inbox(inbox):

@@ -10,7 +10,7 @@ import pytest
 
 from nightrate.infra.servers.prefect_server import scheduled_server
 from tests.alert_server import alert_server
-from tests.deployments import drop_schedules, fire, write_inbox
+from tests.deployments import PrefectApi, drop_schedules, fire, write_inbox
 from tests.processes import background, eventually, free_ports, users_environment
 
 READY = "Ctrl+C stops"
@@ -35,7 +35,7 @@ def test_one_command_prices_on_schedule_and_another_shows_the_run_in_mlflow(tmp_
         served.wait_for(READY)
         planned = re.findall(r"^  (\w+) .*; next ", served.output(), re.MULTILINE)
         assert planned == ["nightly", "anchors", "backtest", "watch", "prune"]
-        with httpx.Client(base_url=scheduled_server(home), timeout=120) as prefect:
+        with PrefectApi(base_url=scheduled_server(home), timeout=120) as prefect:
             drop_schedules(prefect)
             nightly = prefect.get("/deployments/name/nightly/nightly").json()["id"]
             assert fire(prefect, served, nightly)["state_type"] == "COMPLETED", served.output()

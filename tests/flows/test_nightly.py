@@ -116,4 +116,5 @@ def test_each_deployment_names_a_flow_its_parameters_and_a_schedule():
     assert "nightly" in [deployment["name"] for deployment in deployments]
     for deployment in deployments:
         load_flow_from_entrypoint(deployment["entrypoint"]).validate_parameters(deployment["parameters"])
-        assert CronSchedule(**deployment["schedules"][0]).timezone
+        (schedule,) = deployment["schedules"]
+        assert CronSchedule(cron=schedule["cron"], timezone=schedule["timezone"]).timezone
