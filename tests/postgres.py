@@ -3,7 +3,6 @@
 import os
 import secrets
 import shutil
-import socket
 import subprocess
 import tempfile
 from contextlib import contextmanager
@@ -12,6 +11,8 @@ from pathlib import Path
 
 import psycopg
 import pytest
+
+from tests.processes import free_ports
 
 
 def _binaries():
@@ -22,12 +23,6 @@ def _binaries():
     return found[-1].parent
 
 
-def _free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 class Server(str):
     """A URL. Inside `with server.stopped():` the server is down, as after a crash."""
 
@@ -35,7 +30,7 @@ class Server(str):
 @contextmanager
 def postgres_server():
     """Yields the server's URL, without a database name."""
-    binaries, port, password = _binaries(), _free_port(), secrets.token_hex(8)
+    binaries, (port,), password = _binaries(), free_ports(1), secrets.token_hex(8)
     user = "postgres" if os.geteuid() == 0 else None  # the server refuses to run as root
     with tempfile.TemporaryDirectory(prefix="nightrate-postgres-") as folder:
         Path(folder, "password").write_text(password)

@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import signal
-import socket
 import subprocess
 import sys
 import threading
@@ -20,14 +19,10 @@ from nightrate.models import chunks, pricing
 from nightrate.models.simulation.demo import DEMO, demo_tables
 from tests.desk import Desk
 from tests.habit import AS_OF
+from tests.processes import free_ports
 
 pytestmark = pytest.mark.usefixtures("prefect", "shared_registry", "small_chunks")
 HORIZON = 30
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +45,7 @@ def in_one_process(tables, small_chunks):
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    port = free_port()
+    (port,) = free_ports(1)
     address, loopback = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
     loopback += ["--dashboard-address", "127.0.0.1:0"]
     worker = ["worker", address, "--nthreads", "1", "--no-nanny"]
@@ -117,7 +112,7 @@ def test_with_every_worker_lost_the_run_finishes_alone(on_cluster, tmp_path, tab
 
 def test_with_no_scheduler_the_run_finishes_alone(tmp_path, tables, in_one_process, monkeypatch):
     monkeypatch.setenv("NIGHTRATE_RETRY_SECONDS", "0.01")
-    monkeypatch.setenv("NIGHTRATE_DASK_SCHEDULER", f"tcp://127.0.0.1:{free_port()}")
+    monkeypatch.setenv("NIGHTRATE_DASK_SCHEDULER", f"tcp://127.0.0.1:{free_ports(1)[0]}")
     assert "dask_down" in findings_of_a_run(tmp_path, tables, in_one_process)
 
 
