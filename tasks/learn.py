@@ -3,6 +3,7 @@
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked
+from nightrate.infra.memory import release_freed_memory
 from nightrate.models import pricing
 from nightrate.models.learning import Learned, learn
 from nightrate.models.pricing import Model
@@ -22,4 +23,5 @@ def warm_up(run: Run, learned: Learned) -> Model:
 
 @step("Pricing the nights")
 def recommend(run: Run, model: Model, nights: pd.DataFrame) -> pd.DataFrame:
+    release_freed_memory()
     return pricing.price_in_slices(model, nights, run.spread)
