@@ -74,6 +74,7 @@ def two_mornings(prefect, tmp_path_factory):
 def folder(two_mornings, tmp_path, monkeypatch):
     shutil.copytree(two_mornings, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "")  # an example sets it, and it must not outlast the test
     monkeypatch.setattr(Settings, "today", lambda settings: MORNING.date())
     monkeypatch.setattr(ingest, "datetime", SimpleNamespace(now=MORNING.astimezone))
     return tmp_path
