@@ -14,6 +14,7 @@ from great_expectations.data_context.types.base import (
     InMemoryStoreBackendDefaults,
     ProgressBarsConfig,
 )
+from great_expectations.datasource.fluent import PandasDatasource
 
 _EVERY_FAILING_ROW = {
     "result_format": "COMPLETE",
@@ -113,8 +114,10 @@ def _validate(rows: pd.DataFrame, rules: dict[int, Rule]) -> dict[int, Any]:
     )
     with _ONE_AT_A_TIME:
         context = gx.get_context(project_config=config, mode="ephemeral")
-        asset = context.data_sources.add_pandas("nightrate").add_dataframe_asset("rows")
-        batch = asset.add_batch_definition_whole_dataframe("all").get_batch({"dataframe": rows})
+        source = PandasDatasource(name="nightrate")  # made apart, since a context saves itself as YAML at each change
+        source.add_dataframe_asset("rows").add_batch_definition_whole_dataframe("all")
+        asset = context.data_sources.add_pandas(datasource=source).get_asset("rows")
+        batch = asset.get_batch_definition("all").get_batch({"dataframe": rows})
         expectations = [
             rule.expectation(column=rule.column, meta={"rule": number}, **rule.arguments)
             for number, rule in rules.items()

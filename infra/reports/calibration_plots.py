@@ -48,7 +48,7 @@ def _coefficients(intervals: pd.DataFrame) -> Figure:
         axes.locator_params(axis="x", nbins=4)
     panels[0].set_yticks(range(len(names)), names)
     figure.suptitle("Ridge coefficients with 95% bootstrap intervals. Dashed: the default. Shaded: the allowed range.")
-    return figure
+    return _with_margins(figure, left=0.3 + 0.11 * max(map(len, names)), top=0.75, bottom=0.4, wspace=0.2)
 
 
 def _alpha(theta: pd.DataFrame, method: Method) -> Figure:
@@ -59,7 +59,7 @@ def _alpha(theta: pd.DataFrame, method: Method) -> Figure:
     axes.plot(np.minimum(theta["booked_nights"], edge), theta["alpha"], "o", color=BLUE, alpha=0.6)
     axes.set(title="α: each property's trust in its own log", ylabel="α")
     axes.set_xlabel(f"Booked nights (over {edge:,.0f} are drawn at the edge)")
-    return figure
+    return _with_margins(figure, left=0.7, top=0.4, bottom=0.6)
 
 
 def _signal_surface(theta: pd.DataFrame) -> Figure:
@@ -79,10 +79,21 @@ def _signal_surface(theta: pd.DataFrame) -> Figure:
     gap.bar_label(gap.bar(["default", "calibrated"], both["theta_gap"], color=[GREY, ORANGE]), fmt="%.3f")
     gap.set(title="Gap signal", ylim=(0, 1.15))
     figure.suptitle("The day signal under the portfolio's median θ")
+    return _with_margins(figure, left=0.8, right=1, top=0.75, bottom=0.6, wspace=0.3, hspace=0.5)
+
+
+def _with_margins(
+    figure: Figure, *, left: float, top: float, bottom: float, right: float = 0.25, **between: float
+) -> Figure:
+    """In inches. Each run draws these figures, and an automatic layout would double the time."""
+    width, height = figure.get_size_inches()
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height, **between)
     return figure
 
 
 def _difference(axes: Any, occupancy: np.ndarray, lead: np.ndarray, difference: np.ndarray) -> None:
     reach = max(np.abs(difference).max(), 0.01)
-    axes.figure.colorbar(axes.pcolormesh(occupancy, lead, difference, cmap="RdBu_r", vmin=-reach, vmax=reach))
+    mesh = axes.pcolormesh(occupancy, lead, difference, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
     axes.set(title="Urgency: calibrated less default", xlabel="Market occupancy", ylabel="Days ahead")
