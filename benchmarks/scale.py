@@ -58,6 +58,8 @@ def two_nights(properties: int) -> tuple[pd.Series, pd.DataFrame]:
         (folder / "kept").rename(folder / "home")
         approval = timed_command("approve", "--all", "--home", folder / "home")
         approved = run(properties, folder, "home", next_night=True)
+        with closing(sqlite3.connect(folder / "home" / "nightrate.db")) as database:
+            ((everything,), (again,)) = database.execute("SELECT rows FROM batches ORDER BY batch_id")
     totals = {
         "First run, s": first.seconds,
         "Floor, s": least,
@@ -69,6 +71,7 @@ def two_nights(properties: int) -> tuple[pd.Series, pd.DataFrame]:
         "Next night, all approved, s": approved.seconds,
         "Next night ÷ first run, nothing decided": undecided.seconds / first.seconds,
         "Next night ÷ first run, all approved": approved.seconds / first.seconds,
+        "Nights offered again, all approved, %": 100 * again / everything,
         "Next night's peak memory, GiB": max(undecided.peak_gib, approved.peak_gib),
     }
     return pd.Series(totals), pd.DataFrame({"first": first.steps, "next": undecided.steps, "approved": approved.steps})

@@ -16,6 +16,7 @@ PERIODS = len(EDGES) - 1
 NIGHTS_BACK = 730
 MEMORY_DAYS = 540
 SETTLING_DAYS = 21  # over a few days, a busy spell cannot be told from the response to new prices
+SETTLING_PROPERTIES = 500  # a busy spell is common to all, so more than these tell it apart no sooner
 PRICE_REACH = 0.7  # in log price. Further out, a price is a way of closing the night, or a slip.
 
 
@@ -46,7 +47,7 @@ def exposures(calibration: Calibration) -> pd.DataFrame:
     price = first_known(np.log(quote.price[on_sale] / base), habit)
     recency = np.exp((day - log.span.today) / MEMORY_DAYS)
     approved = quote.approved[on_sale]
-    recency[approved] *= min(1, len(np.unique(day[approved])) / SETTLING_DAYS)
+    recency[approved] *= settled(len(np.unique(day[approved])), log.whole.properties)
     rows = rows.assign(
         period=period_of(night - day),
         # Of a price that the host chose, only their view counts as a departure. The rest is a habit fitted imperfectly.
@@ -56,6 +57,12 @@ def exposures(calibration: Calibration) -> pd.DataFrame:
         days=days * recency,
     )
     return rows[rows["price"].abs() < PRICE_REACH].reset_index(drop=True)
+
+
+def settled(days: int, properties: int) -> float:
+    """The weight of what was seen at approved prices, when they have been in force on so many days."""
+    lacking = max(SETTLING_DAYS - days, 0) * max(properties / SETTLING_PROPERTIES, 1)
+    return days / (days + lacking)
 
 
 def _counted_nights(log: Log) -> np.ndarray:

@@ -10,6 +10,7 @@ from scipy.stats import poisson
 import nightrate
 from nightrate.models import pricing
 from nightrate.models.demand import terms
+from nightrate.models.demand.exposures import settled
 from nightrate.models.demand.induction import GRID, Future, best_prices, expected_sales
 from nightrate.models.demand.scoring import Level, Observations, fit_demand, pooled, shared_prior
 from nightrate.models.method import Method
@@ -209,3 +210,11 @@ def test_the_first_day_at_approved_prices_moves_few_of_them(has_rates):
     both = first.merge(pricing.recommend(tables, history.as_of, Method()), on=["property_id", "stay_date"])
 
     assert ((both["price_y"] / both["price_x"] - 1).abs() >= 0.03).mean() < 0.25
+
+
+def test_one_day_at_approved_prices_counts_for_no_more_in_a_vast_portfolio():
+    assert [settled(days, 12) for days in (0, 1, 7, 21, 90)] == pytest.approx([0, 1 / 21, 1 / 3, 1, 1])
+    assert settled(1, 10_000) == pytest.approx(1 / 401)
+    for properties in (1000, 10_000, 1_000_000):
+        assert properties * settled(1, properties) == pytest.approx(500 * settled(1, 500), rel=0.05)
+        assert settled(21, properties) == 1
