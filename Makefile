@@ -16,6 +16,7 @@ demo: install
 	$(BIN)/nightrate demo
 
 test: install
+	$(BIN)/python -m compileall -q flows tasks models expectations infra nightrate
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 lint: install

@@ -22,7 +22,8 @@ def desk(prefect, tmp_path, tables):
 
 @pytest.fixture
 def shared_registry(tmp_path_factory, monkeypatch):
-    """Creating an MLflow store takes seconds, so tests that do not look into it share one."""
+    """Creating an MLflow store takes seconds, so tests that do not look into it share one, and draw no plots."""
+    monkeypatch.setattr("nightrate.infra.reports.calibration_plots.calibration_figures", lambda *_: {})
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path_factory.getbasetemp() / 'mlflow.db'}")
 
 
