@@ -1,4 +1,4 @@
-"""Every version must open what the first release stored. Never remake the fixture to make these pass."""
+"""Every version must open what each release stored. Never remake a fixture to make these pass."""
 
 import io
 import re
@@ -12,7 +12,7 @@ from nightrate.infra.database.engine import REVISION, open_database
 from nightrate.infra.registry.tracking import connect
 from nightrate.infra.settings import load_settings
 from tests.desk import Desk
-from tests.fixtures.stored_home import every_file, every_row, expected, name_database, stored_desk
+from tests.fixtures.stored_home import REVISIONS, every_file, every_row, expected, name_database, stored_desk
 from tests.infra.database.builders import sql
 from tests.postgres import emptied_database
 
@@ -26,8 +26,10 @@ def stored_prices(home, version):
     return mlflow.pyfunc.load_model(f"models:/nightrate/{version}").predict(pd.DataFrame())
 
 
-def test_every_row_export_and_explanation_survives_the_upgrade(tmp_path, stored_on_either):
-    desk, original = stored_on_either, every_row(stored_desk(tmp_path / "original").home)
+@pytest.mark.parametrize("revision", REVISIONS)
+def test_every_row_export_and_explanation_survives_the_upgrade(tmp_path, database_url, revision):
+    desk = stored_desk(tmp_path / "upgraded", database_url, revision)
+    original = every_row(stored_desk(tmp_path / "original", revision=revision).home)
     assert {row[4] for row in original["decision_log"][1]} >= {"approved", "rejected", "overridden", "reverted"}
 
     engine = open_database(load_settings(desk.home))
@@ -41,7 +43,9 @@ def test_every_row_export_and_explanation_survives_the_upgrade(tmp_path, stored_
     assert authenticate(desk.home, "manager", "a password for tests").role == "approver"
 
 
-def test_each_stored_model_gives_the_prices_of_its_batch(stored):
+@pytest.mark.parametrize("revision", REVISIONS)
+def test_each_stored_model_gives_the_prices_of_its_batch(tmp_path, revision):
+    stored = stored_desk(tmp_path, revision=revision)
     for batch in stored.sql("SELECT * FROM batches").itertuples():
         offered = stored.sql(f"SELECT * FROM recommendations WHERE batch_id = {batch.batch_id}")
         prices = stored_prices(stored.home, batch.model_version).astype({"stay_date": "str"})
