@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import KFold
 
-from nightrate.infra.readers.scrapes import read_scrape
+from nightrate.infra.readers.channels.scrapes import read_scrape
 from nightrate.models.anchors.trait_model import usual_prices
 
 UNKNOWN = {
@@ -19,12 +19,12 @@ UNKNOWN = {
 def held_out_error(listings: pd.DataFrame, seed: int = 0) -> float:
     """The median absolute log error over five folds."""
     listings = listings[listings["price"] > 0]
-    misses = []
+    residuals = []
     for seen, unseen in KFold(5, shuffle=True, random_state=seed).split(listings):
         held_out = listings.iloc[unseen]
         predicted = usual_prices(listings.iloc[seen], held_out.drop(columns="price"))
-        misses.append(np.log(predicted / held_out["price"].to_numpy()))
-    return float(np.median(np.abs(np.concatenate(misses))))
+        residuals.append(np.log(predicted / held_out["price"].to_numpy()))
+    return float(np.median(np.abs(np.concatenate(residuals))))
 
 
 if __name__ == "__main__":

@@ -13,12 +13,12 @@ from mabwiser.mab import MAB, LearningPolicy
 
 from benchmarks.portfolio import FIRST_NIGHT, portfolio_tables
 from nightrate.infra.readers.frames import from_frames
-from nightrate.models import pricing
 from nightrate.models.agents.catalogue import AGENTS
 from nightrate.models.agents.outcomes import ARMS, priced_nights
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.day_signal import signals
-from nightrate.models.method import Method
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.day_signal import signals
 
 COMPARED = ("beta_control", "hier_ts", "demand")
 WAYS = ("a call a night", "a call a property")
@@ -27,8 +27,8 @@ HORIZON = 365
 
 def compare(properties: int) -> pd.DataFrame:
     tables = from_frames(portfolio_tables(properties, FIRST_NIGHT, has_rates=True))
-    calibration = pricing.calibrate_tables(tables, FIRST_NIGHT, Method())
-    nights = pricing.nights_to_price(calibration, HORIZON)
+    calibration = pipeline.calibrate_tables(tables, FIRST_NIGHT, PricingConfig())
+    nights = pipeline.nights_to_price(calibration, HORIZON)
     nights["property"] = owner = np.repeat(np.arange(properties), HORIZON)
     nights = nights.assign(
         anchor=calibration.theta["anchor"].to_numpy()[owner],
@@ -43,10 +43,10 @@ def compare(properties: int) -> pd.DataFrame:
 
 
 def _ours(name: str, calibration: Calibration, nights: pd.DataFrame) -> tuple[float, float]:
-    method, start = Method(agent=name), time.process_time()
-    posterior = pricing.warm_up(calibration, method).posterior
+    config, start = PricingConfig(agent=name), time.process_time()
+    posterior = pipeline.warm_up(calibration, config).posterior
     warm = time.process_time()
-    AGENTS[method.agent].choose(posterior, nights, method)
+    AGENTS[config.agent].choose(posterior, nights, config)
     return warm - start, time.process_time() - warm
 
 

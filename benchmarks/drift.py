@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nightrate.models import pricing
-from nightrate.models.method import Method
-from nightrate.models.simulation.history import History
-from nightrate.models.simulation.policies import old_rule
-from nightrate.models.simulation.scenarios import SCENARIOS
-from nightrate.models.simulation.trial import run
-from nightrate.models.simulation.world import World
-from nightrate.models.tables import Tables
+from benchmarks.markets.policies import old_rule
+from benchmarks.markets.scenarios import SCENARIOS
+from benchmarks.markets.trial import run
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.tables import Tables
+from nightrate.models.pricing import pipeline
+from nightrate.models.research.simulation.history import History
+from nightrate.models.research.simulation.world import World
 
 # In an underpriced market the arm stays above 1, so any feedback would compound upwards.
 SCENARIO = replace(SCENARIOS["underpriced"], rooms=(1,) * 12, clusters=1, has_market=False)
@@ -32,9 +32,9 @@ def main() -> None:
     untouched = run(history, old_rule, weeks=52).history
 
     def policy(tables: Tables, as_of: pd.Timestamp, horizon: int) -> pd.DataFrame:
-        prices = pricing.recommend(tables, as_of, Method(horizon=horizon))
+        prices = pipeline.recommend(tables, as_of, PricingConfig(horizon=horizon))
         if (day := (as_of - history.as_of).days) % 33 == 0:
-            without = pricing.recommend(untouched.tables(as_of), as_of, Method(agent="stack", horizon=horizon))
+            without = pipeline.recommend(untouched.tables(as_of), as_of, PricingConfig(agent="stack", horizon=horizon))
             arm = prices["arm"][prices["available"]].mean()
             print(f"day {day:3}: level {np.expm1(level(prices) - level(without)):+.1%}, mean arm {arm:.3f}", flush=True)
         return prices

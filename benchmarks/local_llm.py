@@ -65,13 +65,13 @@ def judge(folder: Path, port: int) -> None:
 
     from nightrate.infra.llm.endpoint import NoJudgement, open_endpoint
     from nightrate.infra.llm.options import LlmOptions
-    from nightrate.infra.readers.scrapes import read_scrape
-    from nightrate.models.anchors.comparison import Comparison
+    from nightrate.infra.readers.channels.scrapes import read_scrape
+    from nightrate.models.anchors.comparison import CompSetComparison
     from nightrate.models.anchors.monthly import Review
     from nightrate.models.competitors.sets import is_competing, latest_listings
+    from nightrate.models.core.tables import LISTINGS as TABLE
+    from nightrate.models.core.tables import PROPERTIES
     from nightrate.models.history.log import Log
-    from nightrate.models.tables import LISTINGS as TABLE
-    from nightrate.models.tables import PROPERTIES
 
     listings, reviews = (
         pd.concat([read_scrape(path, table) for path in sorted(folder.glob(f"*/{table}.csv.gz"))], ignore_index=True)
@@ -87,7 +87,7 @@ def judge(folder: Path, port: int) -> None:
     review = Review(log, as_of)
     questions = review.questions(reviews)
     table = chosen.set_index("listing_id")[["rating"]].assign(
-        asked=chosen["price"].to_numpy() / Comparison(log).set_prices,
+        asked=chosen["price"].to_numpy() / CompSetComparison(log).set_prices,
         estimate=pd.Series({name: question.estimate for name, question in questions.items()}),
     )
     for mode in ("guided", "raw"):

@@ -13,12 +13,12 @@ from pathlib import Path
 import pandas as pd
 
 from nightrate.expectations.inputs import check_inputs
+from nightrate.infra.readers.channels.scrapes import read_scrape
 from nightrate.infra.readers.frames import from_frames
-from nightrate.infra.readers.scrapes import read_scrape
 from nightrate.models.calibration.fit import calibrate
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.tables import RESERVATIONS, Tables
 from nightrate.models.history.log import Log
-from nightrate.models.method import Method
-from nightrate.models.tables import RESERVATIONS, Tables
 
 SCRAPE = Path(__file__).resolve().parents[2] / "shared" / "data" / "jersey-city"
 AS_OF = pd.Timestamp("2019-04-28")
@@ -49,7 +49,7 @@ def new_flats(listings: pd.DataFrame, count: int) -> Tables:
 def main(count: int) -> None:
     if not SCRAPE.is_dir():
         sys.exit(f"Put Inside Airbnb's calendar.csv.gz and listings.csv.gz for Jersey City in {SCRAPE}.")
-    method = Method()
+    config = PricingConfig()
     with timed("in all"):
         with timed("read"):
             calendar = read_scrape(SCRAPE / "calendar.csv.gz", "competitors")
@@ -57,7 +57,7 @@ def main(count: int) -> None:
         with timed("check"):
             checked = check_inputs(new_flats(listings, count) | {"competitors": calendar, "listings": listings}, AS_OF)
         with timed("sets and market"):
-            log = calibrate(Log.from_tables(checked.tables, AS_OF, method.horizon, method), method).log
+            log = calibrate(Log.from_tables(checked.tables, AS_OF, config.horizon, config), config).log
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"{len(calendar):,} calendar rows, {count:,} properties, {len(log.competitor_sets):,} members, {peak:.0f} MB")
 

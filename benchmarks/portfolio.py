@@ -12,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from nightrate.models.as_of import known_on
-from nightrate.models.simulation.history import History
-from nightrate.models.simulation.scenarios import SCENARIOS
-from nightrate.models.simulation.world import World
-from nightrate.models.tables import Tables
+from benchmarks.markets.scenarios import SCENARIOS
+from nightrate.models.core.as_of import known_on
+from nightrate.models.core.tables import Tables
+from nightrate.models.research.simulation.history import History
+from nightrate.models.research.simulation.world import World
 
 TOWN, DISTINCT_TOWNS, TWO_YEARS = 100, 10, 104
 NEXT_NIGHT = pd.Timestamp("2026-06-01")  # a weekly snapshot of the market arrives on this morning

@@ -3,9 +3,9 @@
 import time
 
 import nightrate
-from nightrate.models.simulation.history import History
-from nightrate.models.simulation.scenarios import SCENARIOS
-from nightrate.models.simulation.world import World
+from benchmarks.markets.scenarios import SCENARIOS
+from nightrate.models.research.simulation.history import History
+from nightrate.models.research.simulation.world import World
 
 
 def main() -> None:

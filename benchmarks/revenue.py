@@ -7,14 +7,14 @@ from itertools import product
 
 import pandas as pd
 
-from nightrate.models import pricing
-from nightrate.models.method import Method
-from nightrate.models.simulation.history import History
-from nightrate.models.simulation.policies import VendorRules, old_rule
-from nightrate.models.simulation.scenarios import SCENARIOS, VARIATIONS
-from nightrate.models.simulation.trial import run
-from nightrate.models.simulation.true_demand import TrueDemand
-from nightrate.models.simulation.world import World
+from benchmarks.markets.policies import VendorRules, old_rule
+from benchmarks.markets.scenarios import SCENARIOS, VARIATIONS
+from benchmarks.markets.trial import run
+from benchmarks.markets.true_demand import TrueDemand
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.pricing import pipeline
+from nightrate.models.research.simulation.history import History
+from nightrate.models.research.simulation.world import World
 
 FIRST_SEED = 100  # the agent was tuned on seeds 0 and 1, and the scenarios on seeds 0 to 8
 
@@ -24,7 +24,9 @@ def lifts(job: tuple[int, str, str]) -> dict[str, object]:
     world = World.create((SCENARIOS | VARIATIONS)[name], seed)
     history = History.under_old_rule(world)
     policies = {
-        "agent": lambda tables, as_of, horizon: pricing.recommend(tables, as_of, Method(agent=agent, horizon=horizon)),
+        "agent": lambda tables, as_of, horizon: pipeline.recommend(
+            tables, as_of, PricingConfig(agent=agent, horizon=horizon)
+        ),
         "vendors": VendorRules(world),
         "true_demand": TrueDemand(world),
     }
@@ -36,7 +38,7 @@ def lifts(job: tuple[int, str, str]) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--agent", default=Method().agent)
+    parser.add_argument("--agent", default=PricingConfig().agent)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--variations", action="store_true", help="vary the demand and the inputs of the urban market")
     options = parser.parse_args()

@@ -15,14 +15,14 @@ import numpy as np
 import pandas as pd
 
 import nightrate
+from benchmarks.markets.scenarios import SCENARIOS
+from nightrate.expectations.drift import check_drift
 from nightrate.expectations.inputs import check_inputs
-from nightrate.expectations.silence import check_silence
-from nightrate.models.as_of import known_on
-from nightrate.models.simulation.demo import DEMO
-from nightrate.models.simulation.history import History
-from nightrate.models.simulation.scenarios import SCENARIOS
-from nightrate.models.simulation.world import World
-from nightrate.models.tables import TABLES, Tables
+from nightrate.models.core.as_of import known_on
+from nightrate.models.core.tables import TABLES, Tables
+from nightrate.models.research.simulation.demo import DEMO
+from nightrate.models.research.simulation.history import History
+from nightrate.models.research.simulation.world import World
 
 RESORT = Path(__file__).parents[2] / "shared" / "data" / "resort"
 END = pd.Timestamp("2026-06-01")
@@ -88,7 +88,7 @@ def logs(seeds: list[int]) -> Iterator[tuple[str, Tables, pd.DatetimeIndex]]:
 
 
 def found(tables: Tables, as_of: pd.Timestamp) -> list[str]:
-    findings, _ = check_silence(known_on(tables, as_of), as_of)
+    findings, _ = check_drift(known_on(tables, as_of), as_of)
     return [f"{finding.table} {finding.code}" for finding in findings]
 
 

@@ -9,17 +9,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nightrate.models.days import to_days
+from benchmarks.markets.policies import old_rule
+from benchmarks.markets.scenarios import SCENARIOS
+from benchmarks.markets.trial import Outcome, Policy, run
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_days
+from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.lift import Lift, trial_results
 from nightrate.models.evaluation.trial_weeks import week_outcomes
-from nightrate.models.method import Method
-from nightrate.models.simulation.history import History
-from nightrate.models.simulation.policies import old_rule
-from nightrate.models.simulation.scenarios import SCENARIOS, Scenario
-from nightrate.models.simulation.trial import Outcome, Policy, run
-from nightrate.models.simulation.world import World
-from nightrate.models.tables import Tables
-from nightrate.models.trial import AGENT, changed_assignments, trial_groups
+from nightrate.models.pricing.live_trial import AGENT, changed_assignments, trial_groups
+from nightrate.models.research.simulation.history import History
+from nightrate.models.research.simulation.scenarios import Scenario
+from nightrate.models.research.simulation.world import World
 
 WEEKS = 26
 PLANTED_SEEDS = 20
@@ -39,8 +40,8 @@ DESIGNS = {
 
 def grouped_nights(world: World, day: int, nights: int, share: float, seed: int) -> pd.DataFrame:
     frame = world.by_night(day, price=world.host.base[:, day : day + nights])
-    method = Method(trial_share=share, seed=seed)
-    return frame.assign(trial_group=trial_groups(frame.assign(night=to_days(frame["stay_date"])), method))
+    config = PricingConfig(trial_share=share, seed=seed)
+    return frame.assign(trial_group=trial_groups(frame.assign(night=to_days(frame["stay_date"])), config))
 
 
 def measured_lift(outcome: Outcome, design: list[tuple[int, float, int]], seed: int) -> Lift | None:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from nightrate.expectations import wording
-from nightrate.expectations.suite import Rule, between, judge
-from nightrate.models.findings import Effect, Finding, Refusal, held_back
-from nightrate.models.quality import worst_first
+from nightrate.expectations.suite import RowCheck, between, judge
+from nightrate.models.core.findings import Effect, Finding, Refusal, held_back
+from nightrate.models.core.quality import worst_first
 
 _FACTORS = ("market_rate", "anchor", "day_signal", "arm", "price")
 
@@ -19,7 +19,7 @@ def audit_batch(
     as_of: pd.Timestamp,
     horizon: int,
     max_jump: float,
-    behind: pd.Series | None = None,
+    zone_lag: pd.Series | None = None,
 ) -> list[Finding]:
     """A hold-back for each property and cause. It names the worst night, or the first of equally bad ones.
 
@@ -28,16 +28,16 @@ def audit_batch(
     # Ids that only the batch has get a place too, with no night expected of them.
     ids = pd.Index(properties["property_id"]).union(pd.Index(prices["property_id"].dropna().unique())).sort_values()
     listed = properties.set_index("property_id").reindex(ids)
-    trailing = np.zeros(len(ids), int) if behind is None else behind.reindex(ids, fill_value=0).to_numpy()
+    trailing = np.zeros(len(ids), int) if zone_lag is None else zone_lag.reindex(ids, fill_value=0).to_numpy()
     listed["today"] = as_of - pd.to_timedelta(trailing, "D")
-    owner, night = _positions(prices, listed)
-    if (owner < 0).any():
+    prop, night = _positions(prices, listed)
+    if (prop < 0).any():
         raise ValueError("The batch has a price without a property_id.")
     expected = ids.isin(properties["property_id"])
-    slot = np.where((night >= 0) & (night < horizon) & expected[owner], owner * horizon + night, -1)
+    slot = np.where((night >= 0) & (night < horizon) & expected[prop], prop * horizon + night, -1)
 
     price = prices["price"].to_numpy(float)
-    low, high = (listed[bound].to_numpy(float)[owner] for bound in ("min_price", "max_price"))
+    low, high = (listed[bound].to_numpy(float)[prop] for bound in ("min_price", "max_price"))
     comparable = _comparable_rows(in_force, listed, horizon)[slot]
     standing = np.append(in_force["price"].to_numpy(float), np.nan)[comparable]
     unruled_standing = standing / np.append(_rule_effect(in_force), 1)[comparable]
@@ -50,19 +50,19 @@ def audit_batch(
         measures = {
             "unusable": unusable,
             "outside": np.fmax(sound / high, low / sound).round(9),
-            "foreign": _in_other_currency(prices, listed, owner) & expected[owner],
+            "foreign": _in_other_currency(prices, listed, prop) & expected[prop],
             # A jump that the host asked for, by adding or ending a rule, is no fault.
             "jump": np.fmin(_ratio(sound, standing), _ratio(sound / _rule_effect(prices), unruled_standing)),
         }
 
     nights = prices.reset_index(drop=True).assign(low=low, high=high, standing=standing)
-    worst = pd.DataFrame(measures).groupby(owner).max().astype(float)
+    worst = pd.DataFrame(measures).groupby(prop).max().astype(float)
     rules = _rules(max_jump)
     findings = _miscounted_nights(nights, slot, listed["today"], expected, horizon)
     for rule, verdict in zip(rules, judge(worst, rules), strict=True):
         if not verdict.passed:
             measure = measures[rule.column]
-            failing = np.isin(owner, verdict.failing) & (measure > rule.arguments["max_value"])
+            failing = np.isin(prop, verdict.failing) & (measure > rule.arguments["max_value"])
             examples = _worst_nights(nights[failing].assign(measure=measure[failing]))
             findings += _findings(rule, _with_words(examples, rule, listed))
     return worst_first(findings)
@@ -79,7 +79,7 @@ def without_failures(prices: pd.DataFrame, findings: list[Finding]) -> pd.DataFr
     return passed
 
 
-def _rules(max_jump: float) -> list[Rule]:
+def _rules(max_jump: float) -> list[RowCheck]:
     jump = f"price on {{stay_date}} is {{price}} against {{standing}} in force, beyond a factor of {max_jump:g}"
     return [
         between("batch_not_positive", "unusable", "{factor} on {stay_date} is {value}", high=0),
@@ -100,15 +100,15 @@ def _rule_effect(rows: pd.DataFrame) -> np.ndarray:
 def _positions(rows: pd.DataFrame, listed: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Each row's place among the properties, and among its property's nights. Negative where it has none."""
     codes, names = pd.factorize(rows["property_id"])
-    owner = np.append(listed.index.get_indexer(names), -1)[codes]
-    today = np.append(listed["today"].to_numpy("datetime64[D]"), np.datetime64("NaT"))[owner]
+    prop = np.append(listed.index.get_indexer(names), -1)[codes]
+    today = np.append(listed["today"].to_numpy("datetime64[D]"), np.datetime64("NaT"))[prop]
     night = pd.to_datetime(rows["stay_date"], cache=False).to_numpy("datetime64[D]") - today
-    return owner, np.where(np.isnat(night), -1, night.astype(np.int64))
+    return prop, np.where(np.isnat(night), -1, night.astype(np.int64))
 
 
-def _in_other_currency(rows: pd.DataFrame, listed: pd.DataFrame, owner: np.ndarray) -> np.ndarray:
+def _in_other_currency(rows: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarray) -> np.ndarray:
     codes, names = pd.factorize(rows["currency"])
-    return (codes < 0) | (codes != names.get_indexer(listed["currency"])[owner])
+    return (codes < 0) | (codes != names.get_indexer(listed["currency"])[prop])
 
 
 def _comparable_rows(in_force: pd.DataFrame, listed: pd.DataFrame, horizon: int) -> np.ndarray:
@@ -116,18 +116,18 @@ def _comparable_rows(in_force: pd.DataFrame, listed: pd.DataFrame, horizon: int)
     standing = np.full(len(listed) * horizon + 1, -1)
     if in_force.empty or listed.empty:
         return standing
-    owner, night = _positions(in_force, listed)
+    prop, night = _positions(in_force, listed)
     price = in_force["price"].to_numpy(float)
     comparable = (
-        (owner >= 0)
+        (prop >= 0)
         & (night >= 0)
         & (night < horizon)
         & (in_force["status"] != "overridden").to_numpy()
-        & ~_in_other_currency(in_force, listed, owner)
-        & (price >= listed["min_price"].to_numpy(float)[owner])
-        & (price <= listed["max_price"].to_numpy(float)[owner])
+        & ~_in_other_currency(in_force, listed, prop)
+        & (price >= listed["min_price"].to_numpy(float)[prop])
+        & (price <= listed["max_price"].to_numpy(float)[prop])
     )
-    standing[(owner * horizon + night)[comparable]] = np.flatnonzero(comparable)
+    standing[(prop * horizon + night)[comparable]] = np.flatnonzero(comparable)
     return standing
 
 
@@ -136,9 +136,9 @@ def _miscounted_nights(
 ) -> list[Finding]:
     ids = today.index
     counts = np.bincount(slot[slot >= 0], minlength=len(ids) * horizon).reshape(len(ids), horizon)
-    owner, night = np.nonzero((counts != 1) & expected[:, None])
-    stay_date = today.to_numpy()[owner] + pd.to_timedelta(night, "D")
-    inside = pd.DataFrame({"property_id": ids[owner], "stay_date": stay_date, "found": counts[owner, night], "due": 1})
+    prop, night = np.nonzero((counts != 1) & expected[:, None])
+    stay_date = today.to_numpy()[prop] + pd.to_timedelta(night, "D")
+    inside = pd.DataFrame({"property_id": ids[prop], "stay_date": stay_date, "found": counts[prop, night], "due": 1})
     outside = nights[slot < 0].groupby(["property_id", "stay_date"], dropna=False).size().reset_index(name="found")
     wrong = pd.concat([inside, outside.assign(due=0)], ignore_index=True)
 
@@ -153,7 +153,7 @@ def _worst_nights(failing: pd.DataFrame) -> pd.DataFrame:
     return worst.sort_values("stay_date").drop_duplicates("property_id")
 
 
-def _with_words(examples: pd.DataFrame, rule: Rule, listed: pd.DataFrame) -> pd.DataFrame:
+def _with_words(examples: pd.DataFrame, rule: RowCheck, listed: pd.DataFrame) -> pd.DataFrame:
     if rule.column != "unusable":
         return examples.assign(own_currency=listed["currency"].reindex(examples["property_id"]).to_numpy())
     which = examples["measure"].to_numpy(int) - 1
@@ -161,13 +161,11 @@ def _with_words(examples: pd.DataFrame, rule: Rule, listed: pd.DataFrame) -> pd.
     return examples.assign(factor=np.array(_FACTORS)[which], value=values)
 
 
-def _findings(rule: Rule, examples: pd.DataFrame) -> list[Finding]:
+def _findings(rule: RowCheck, examples: pd.DataFrame) -> list[Finding]:
     if examples.empty:
         return []
     details = wording.reasons(rule.reason, examples)
     return [
-        wording.about_property(
-            rule.code, "prices", owner, count, f"{detail} ({wording.counted(count, 'night')} in all)"
-        )
-        for owner, count, detail in zip(examples["property_id"], examples["count"], details, strict=True)
+        wording.about_property(rule.code, "prices", prop, count, f"{detail} ({wording.counted(count, 'night')} in all)")
+        for prop, count, detail in zip(examples["property_id"], examples["count"], details, strict=True)
     ]

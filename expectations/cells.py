@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from nightrate.expectations.suite import Rule, empty, holds, one_of
-from nightrate.models.tables import UNREADABLE, no_text
+from nightrate.expectations.suite import RowCheck, empty, holds, one_of
+from nightrate.models.core.tables import UNREADABLE, no_text
 
 EARLIEST_DATE = pd.Timestamp("1990-01-01")
 YEARS_AHEAD = 10
@@ -17,7 +17,7 @@ KNOWN_PROPERTY = holds("unknown_property", "listed", "property_id is '{property_
 KNOWN_CLUSTER = holds("unknown_cluster", "listed", "cluster_id is '{cluster_id}', which no property has")
 
 
-def status_among(statuses: Sequence[str]) -> Rule:
+def status_among(statuses: Sequence[str]) -> RowCheck:
     return one_of("unknown_status", "status", f"status is '{{status}}', not one of {', '.join(statuses)}", statuses)
 
 

@@ -6,10 +6,10 @@ import pandas as pd
 
 from nightrate.expectations import cells, scale, wording
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.suite import Rule, between, holds, positive
+from nightrate.expectations.suite import RowCheck, between, holds, positive
 from nightrate.models.competitors.sets import competitor_sets, with_bare_calendars
-from nightrate.models.method import Method
-from nightrate.models.tables import ANY_CLUSTER, TABLES, Tables
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.tables import ANY_CLUSTER, TABLES, Tables
 
 # The column that holds each market table's money.
 MARKET_MONEY = {"market": "rate", "competitors": "price", "listings": "price"}
@@ -18,7 +18,7 @@ STALE_SCRAPE_DAYS = 120  # towns are scraped about once a quarter
 
 _DECISION_STATUSES = ("pending", "approved", "overridden", "rejected", "superseded")
 _PRICE = positive("bad_price", "price", "price is {price}")
-_RULES: dict[str, tuple[Rule, ...]] = {
+_RULES: dict[str, tuple[RowCheck, ...]] = {
     "market": (
         between("bad_occupancy", "occupancy", "occupancy is {occupancy}, outside 0 to 1", low=0, high=1),
         positive("bad_price", "rate", "rate is {rate}"),
@@ -91,12 +91,12 @@ def note_stale_feed(inspection: Inspection, usable: Tables, as_of: pd.Timestamp,
         inspection.general.append(wording.about_table("stale_market", "market", detail))
 
 
-def note_missing_competitors(inspection: Inspection, usable: Tables, method: Method) -> None:
+def note_missing_competitors(inspection: Inspection, usable: Tables, config: PricingConfig) -> None:
     """Say whom a scrape leaves without competitors, and which pinned or dropped ids it does not have."""
     properties, listings = usable["properties"], with_bare_calendars(usable["listings"], usable["competitors"])
     if listings.empty or properties.empty:
         return
-    served = properties["property_id"].isin(competitor_sets(properties, listings, method)["property_id"])
+    served = properties["property_id"].isin(competitor_sets(properties, listings, config)["property_id"])
     for name in _FEEDS:
         served |= properties["cluster_id"].isin(usable[name]["cluster_id"].unique())
     (verdict,) = inspection.judge("listings", served.to_frame("served"), [holds("no_competitors", "served", "")])
@@ -105,7 +105,7 @@ def note_missing_competitors(inspection: Inspection, usable: Tables, method: Met
         detail = f"The scrape has no competitors for {count:,} of {len(properties):,} properties, such as {first}"
         inspection.general.append(wording.about_table("no_competitors", "listings", detail, count))
 
-    named = pd.DataFrame({"entry": [*method.pin_competitors, *method.drop_competitors]}, dtype="str")
+    named = pd.DataFrame({"entry": [*config.pin_competitors, *config.drop_competitors]}, dtype="str")
     listed = {*listings["listing_id"], *usable["competitors"]["listing_id"].unique()}
     owners = {"", *properties["property_id"], *inspection.held_back}
     pairs = [entry.rpartition(":") for entry in named["entry"]]

@@ -9,11 +9,11 @@ from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.properties import check_properties
 from nightrate.expectations.refusals import check_history, expect_some, refuse_mostly_bad
 from nightrate.expectations.reservations import check_reservations
-from nightrate.models.as_of import known_on
-from nightrate.models.findings import Effect, Finding, Refusal
-from nightrate.models.method import DEFAULT_METHOD, Method
-from nightrate.models.quality import Check
-from nightrate.models.tables import PROVENANCE, TABLES, Tables
+from nightrate.models.core.as_of import known_on
+from nightrate.models.core.config import DEFAULT_CONFIG, PricingConfig
+from nightrate.models.core.findings import Effect, Finding, Refusal
+from nightrate.models.core.quality import Check
+from nightrate.models.core.tables import PROVENANCE, TABLES, Tables
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class InputsRefused(Refusal):
 
 
 def check_inputs(
-    tables: Tables, as_of: pd.Timestamp, *, stale_feed_days: int = 14, method: Method = DEFAULT_METHOD
+    tables: Tables, as_of: pd.Timestamp, *, stale_feed_days: int = 14, config: PricingConfig = DEFAULT_CONFIG
 ) -> Checked:
     """Judge the tables as they stood on the morning of `as_of`. Raises `InputsRefused` if the run cannot go on."""
     known = {name: _with_provenance(rows) for name, rows in known_on(tables, as_of).items()}
@@ -48,7 +48,7 @@ def check_inputs(
     else:
         usable = _usable_tables(inspection, known, properties, as_of)
         note_stale_feed(inspection, usable, as_of, stale_feed_days)
-        note_missing_competitors(inspection, usable, method)
+        note_missing_competitors(inspection, usable, config)
         check_history(inspection, len(tables.get("reservations", ())), len(known["reservations"]), usable, as_of)
         refuse_mostly_bad(inspection, known, properties)
         _refuse_if_none_is_left(inspection, len(usable["properties"]))

@@ -6,10 +6,10 @@ import pandas as pd
 
 from nightrate.expectations import wording
 from nightrate.expectations.kinds import KINDS
-from nightrate.expectations.suite import Rule, Verdict, judge
-from nightrate.models.findings import Effect, Finding
-from nightrate.models.quality import Check, no_flagged_rows, worst_first
-from nightrate.models.tables import SOURCE_FILE, SOURCE_ROW, TABLES, UNREADABLE
+from nightrate.expectations.suite import CheckResult, RowCheck, judge
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.quality import Check, no_flagged_rows, worst_first
+from nightrate.models.core.tables import SOURCE_FILE, SOURCE_ROW, TABLES, UNREADABLE
 
 
 class Inspection:
@@ -21,7 +21,7 @@ class Inspection:
         self.held_back: set[str] = set()
         self._flagged: list[pd.DataFrame] = []
 
-    def judge(self, table: str, rows: pd.DataFrame, rules: Sequence[Rule]) -> list[Verdict]:
+    def judge(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
         """Run the rules and record that they ran, without flagging a row."""
         verdicts = judge(rows, rules)
         if rows.empty:
@@ -31,7 +31,7 @@ class Inspection:
             self.checks.append(Check(table, rule.code, name, verdict.passed, verdict.judged, len(verdict.failing)))
         return verdicts
 
-    def flag(self, table: str, rows: pd.DataFrame, rules: Sequence[Rule]) -> dict[str, pd.Index]:
+    def flag(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> dict[str, pd.Index]:
         """Flag the rows that fail each rule, and return their labels by the column judged."""
         failing = {}
         for rule, verdict in zip(rules, self.judge(table, rows, rules), strict=True):
@@ -42,7 +42,7 @@ class Inspection:
                 self._reject(table, verdict.failing)
         return failing
 
-    def sift(self, table: str, rows: pd.DataFrame, rules: Sequence[Rule]) -> pd.DataFrame:
+    def sift(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> pd.DataFrame:
         """The rows that pass every rule. Each of the others is set aside for the first rule that it fails."""
         gone = rows.index[:0]
         for rule, verdict in zip(rules, self.judge(table, rows, rules), strict=True):
@@ -79,7 +79,7 @@ class Inspection:
     def _reject(self, table: str, labels: pd.Index) -> None:
         self.rejected[table] = self.rejected.get(table, labels[:0]).union(labels)
 
-    def _record(self, table: str, rows: pd.DataFrame, rule: Rule) -> None:
+    def _record(self, table: str, rows: pd.DataFrame, rule: RowCheck) -> None:
         if rows.empty:
             return
         reason = wording.reasons(rule.reason, rows)

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from nightrate.models.findings import Effect
+from nightrate.models.core.findings import Effect
 
 
 @dataclass(frozen=True)
-class Kind:
+class FindingKind:
     effect: Effect
     expects: str
     fault: str  # completes "3 rows with ..." or "is held back for ..."
@@ -194,4 +194,4 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
     },
 }
 
-KINDS = {code: Kind(effect, *words) for effect, kinds in _BY_EFFECT.items() for code, words in kinds.items()}
+KINDS = {code: FindingKind(effect, *words) for effect, kinds in _BY_EFFECT.items() for code, words in kinds.items()}

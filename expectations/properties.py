@@ -10,7 +10,7 @@ from nightrate.expectations import cells, wording
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.scale import FAR_OFF, ratio
 from nightrate.expectations.suite import between, empty, holds, matches, positive
-from nightrate.models.public_holidays import country_code
+from nightrate.models.history.public_holidays import country_code
 
 _HOLD_BACK = (
     positive("bad_bound", "worst_bound", "{bounds}"),

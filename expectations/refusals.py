@@ -7,7 +7,7 @@ from nightrate.expectations.feeds import MARKET_MONEY
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.kinds import KINDS
 from nightrate.expectations.suite import between, holds
-from nightrate.models.tables import SOURCE_FILE, TABLES, Tables
+from nightrate.models.core.tables import SOURCE_FILE, TABLES, Tables
 
 SMALLEST_JUDGED_FILE = 20  # rows
 _MOSTLY = 0.5

@@ -6,7 +6,7 @@ import pandas as pd
 from nightrate.expectations import cells, scale
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.suite import between, empty
-from nightrate.models.tables import RESERVATION_STATUSES, SOURCE_FILE, UNREADABLE
+from nightrate.models.core.tables import RESERVATION_STATUSES, SOURCE_FILE, UNREADABLE
 
 LONGEST_STAY = 1100  # nights: a let of three years fits
 

@@ -31,7 +31,7 @@ class SuiteError(RuntimeError):
 
 
 @dataclass(frozen=True)
-class Rule:
+class RowCheck:
     """An expectation about one column. An empty cell passes: it marks a row that the rule is not about."""
 
     code: str
@@ -41,7 +41,7 @@ class Rule:
     arguments: dict[str, Any]
 
 
-class Verdict(NamedTuple):
+class CheckResult(NamedTuple):
     passed: bool
     judged: int
     failing: pd.Index
@@ -49,34 +49,34 @@ class Verdict(NamedTuple):
 
 def between(
     code: str, column: str, reason: str, low: float | None = None, high: float | None = None, **options: Any
-) -> Rule:
+) -> RowCheck:
     arguments = {"min_value": low, "max_value": high, **options}
-    return Rule(code, column, reason, gxe.ExpectColumnValuesToBeBetween, arguments)
+    return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeBetween, arguments)
 
 
-def positive(code: str, column: str, reason: str) -> Rule:
+def positive(code: str, column: str, reason: str) -> RowCheck:
     return between(code, column, reason, 0, sys.float_info.max, strict_min=True)
 
 
-def one_of(code: str, column: str, reason: str, values: Sequence[object]) -> Rule:
-    return Rule(code, column, reason, gxe.ExpectColumnValuesToBeInSet, {"value_set": list(values)})
+def one_of(code: str, column: str, reason: str, values: Sequence[object]) -> RowCheck:
+    return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeInSet, {"value_set": list(values)})
 
 
-def holds(code: str, column: str, reason: str, mostly: float = 1.0) -> Rule:
-    return Rule(code, column, reason, gxe.ExpectColumnValuesToBeInSet, {"value_set": [True], "mostly": mostly})
+def holds(code: str, column: str, reason: str, mostly: float = 1.0) -> RowCheck:
+    return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeInSet, {"value_set": [True], "mostly": mostly})
 
 
-def matches(code: str, column: str, reason: str, regex: str) -> Rule:
-    return Rule(code, column, reason, gxe.ExpectColumnValuesToMatchRegex, {"regex": regex})
+def matches(code: str, column: str, reason: str, regex: str) -> RowCheck:
+    return RowCheck(code, column, reason, gxe.ExpectColumnValuesToMatchRegex, {"regex": regex})
 
 
-def empty(code: str, column: str, reason: str) -> Rule:
-    return Rule(code, column, reason, gxe.ExpectColumnValuesToBeNull, {})
+def empty(code: str, column: str, reason: str) -> RowCheck:
+    return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeNull, {})
 
 
-def judge(rows: pd.DataFrame, rules: Sequence[Rule]) -> list[Verdict]:
+def judge(rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
     """A verdict for each rule, with the index labels of the failing rows."""
-    verdicts = [Verdict(True, len(rows), rows.index[:0])] * len(rules)
+    verdicts = [CheckResult(True, len(rows), rows.index[:0])] * len(rules)
     # An expectation costs about 10 ms however few the rows, so a wholly empty column is not sent.
     asked = {number: rule for number, rule in enumerate(rules) if rows[rule.column].notna().any()}
     if asked and len(rows) >= _MANY_ROWS:
@@ -91,11 +91,11 @@ def judge(rows: pd.DataFrame, rules: Sequence[Rule]) -> list[Verdict]:
         # GX reports an expectation that raised as a failure without rows.
         if result is None or positions is None or len(positions) != result.result["unexpected_count"]:
             raise SuiteError(f"The check {rule.code} could not be evaluated on the column {rule.column}.")
-        verdicts[number] = Verdict(bool(result.success), len(rows), rows.index[positions])
+        verdicts[number] = CheckResult(bool(result.success), len(rows), rows.index[positions])
     return verdicts
 
 
-def _in_doubt(rows: pd.DataFrame, rules: dict[int, Rule]) -> dict[int, Rule]:
+def _in_doubt(rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, RowCheck]:
     """The rules that a column's extremes, or else its distinct values, do not all pass. The others pass every row."""
     witnesses = {}
     for number, rule in rules.items():
@@ -106,7 +106,7 @@ def _in_doubt(rows: pd.DataFrame, rules: dict[int, Rule]) -> dict[int, Rule]:
     return {n: rule for n, rule in rules.items() if n not in results or results[n].result.get("unexpected_count") != 0}
 
 
-def _validate(rows: pd.DataFrame, rules: dict[int, Rule]) -> dict[int, Any]:
+def _validate(rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, Any]:
     config = DataContextConfig(
         store_backend_defaults=InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
         analytics_enabled=False,

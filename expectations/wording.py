@@ -5,7 +5,7 @@ from string import Formatter
 import pandas as pd
 
 from nightrate.expectations.kinds import KINDS
-from nightrate.models.findings import Effect, Finding
+from nightrate.models.core.findings import Effect, Finding
 
 _LONGEST_VALUE = 200
 _VERBS = {Effect.SET_ASIDE: "set aside", Effect.NOTED: "noted"}

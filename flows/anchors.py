@@ -10,7 +10,7 @@ from prefect import flow
 from nightrate.infra.llm.endpoint import check_usable
 from nightrate.infra.settings import load_settings
 from nightrate.models.anchors.monthly import check_not_backdated
-from nightrate.models.findings import Finding
+from nightrate.models.core.findings import Finding
 from nightrate.tasks.account import alerting, unaccounted_run
 from nightrate.tasks.anchors import ask, compare, model_failures, recall, store, unjudged, weigh
 from nightrate.tasks.ingest import ingest

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from prefect import flow
 
-from nightrate.infra.settings import Grid, load_settings, swept_methods
+from nightrate.infra.settings import Grid, load_settings, swept_configs
 from nightrate.tasks.account import unaccounted_run
 from nightrate.tasks.ingest import ingest
 from nightrate.tasks.step import progress
@@ -17,12 +17,12 @@ from nightrate.tasks.validate import validate
 def sweep(inbox: Path, grid: Grid, home: Path | None = None, as_of: date | None = None) -> str:
     """Returns the id of the parent MLflow run."""
     settings = load_settings(home)
-    methods = swept_methods(settings, grid)
+    configs = swept_configs(settings, grid)
     with unaccounted_run(settings, as_of or settings.today()) as run:
         checked = validate(run, ingest(run, inbox))
         for finding in run.findings:
             progress.warning("%s", finding.message)
         with parent_run(run, checked, grid) as parent:
-            for method in methods:
-                try_settings(run, checked, parent, method)
+            for config in configs:
+                try_settings(run, checked, parent, config)
         return parent.run_id

@@ -5,7 +5,7 @@ from pathlib import Path
 from prefect import flow
 
 from nightrate.infra.settings import load_settings
-from nightrate.models.findings import Finding
+from nightrate.models.core.findings import Finding
 from nightrate.tasks.watch import keep_watch
 
 

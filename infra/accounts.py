@@ -13,7 +13,7 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 ACCOUNTS_FILE = "accounts.json"
 SHORTEST_PASSWORD = 10

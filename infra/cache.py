@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import feather
 
-from nightrate.models import tables
+from nightrate.models.core import tables
 
 FEWEST_ROWS = 20_000  # a smaller frame is as quickly made again
 
@@ -92,7 +92,7 @@ def _code() -> str:
     """A version number would not do: an install from git changes the code and keeps the number."""
     infra, models = Path(__file__).parent, Path(tables.__file__).parent
     digest = hashlib.sha256(f"{pd.__version__} {pa.__version__}".encode())
-    for folder in (infra, infra / "readers", infra / "database", models):
-        for file in sorted(folder.glob("*.py")):
+    for folder in (infra, models):
+        for file in sorted(folder.rglob("*.py")):
             digest.update(file.read_bytes())
     return digest.hexdigest()

@@ -10,10 +10,10 @@ from nightrate.infra.database.engine import open_database, reading
 from nightrate.infra.database.schema import properties
 from nightrate.infra.readers.output import to_csv
 from nightrate.infra.settings import Settings
-from nightrate.models.as_of import morning_of
-from nightrate.models.errors import UsageError
-from nightrate.models.simulation.demo import demo_tables
-from nightrate.models.tables import TABLES
+from nightrate.models.core.as_of import morning_of
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.tables import TABLES
+from nightrate.models.research.simulation.demo import demo_tables
 
 
 def write_demo_inbox(settings: Settings, as_of: date) -> Path:

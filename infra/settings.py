@@ -18,8 +18,8 @@ from tzlocal import get_localzone_name
 from nightrate.infra.llm.options import LlmOptions
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.sources.options import SourceOptions
-from nightrate.models.errors import UsageError
-from nightrate.models.method import Method
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.errors import UsageError
 
 Group = TypeVar("Group", bound=BaseModel)
 Grid = dict[str, list[str]]  # for each swept setting, its values as they were typed
@@ -41,7 +41,7 @@ def _machine_timezone() -> str:
         return "UTC"
 
 
-class Settings(BaseSettings, Method, ReadOptions, SourceOptions, LlmOptions):
+class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, LlmOptions):
     model_config = SettingsConfigDict(
         env_prefix=PREFIX,
         env_ignore_empty=True,
@@ -107,8 +107,8 @@ class Settings(BaseSettings, Method, ReadOptions, SourceOptions, LlmOptions):
         return [host.lower() for host in hosts]
 
     @property
-    def method(self) -> Method:
-        return Method(**{name: getattr(self, name) for name in Method.model_fields})
+    def config(self) -> PricingConfig:
+        return PricingConfig(**{name: getattr(self, name) for name in PricingConfig.model_fields})
 
     @property
     def read_options(self) -> ReadOptions:
@@ -155,15 +155,17 @@ def from_keywords(group: type[Group], keywords: dict[str, Any]) -> Group:
         raise UsageError("\n".join(_explain(problem, {}) for problem in error.errors())) from None
 
 
-def swept_methods(settings: Settings, grid: Grid) -> list[Method]:
+def swept_configs(settings: Settings, grid: Grid) -> list[PricingConfig]:
     """The home's pricing settings, under each distinct combination of the grid's values."""
     for name in grid:
-        if name not in Method.model_fields:
-            raise UsageError(f"{name} cannot be swept. Choose from {', '.join(Method.model_fields)}.")
+        if name not in PricingConfig.model_fields:
+            raise UsageError(f"{name} cannot be swept. Choose from {', '.join(PricingConfig.model_fields)}.")
     if (size := prod(map(len, grid.values()))) > MOST_COMBINATIONS:
         raise UsageError(f"The sweep has {size:,} combinations, and the limit is {MOST_COMBINATIONS}. Split it.")
     changes = (dict(zip(grid, values, strict=True)) for values in product(*grid.values()))
-    return list(dict.fromkeys(from_keywords(Method, settings.method.model_dump() | change) for change in changes))
+    return list(
+        dict.fromkeys(from_keywords(PricingConfig, settings.config.model_dump() | change) for change in changes)
+    )
 
 
 def _read_file(file: Path) -> dict[str, Any]:

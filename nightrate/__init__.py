@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from nightrate.models.errors import DataError
+from nightrate.models.core.errors import DataError
 
 if TYPE_CHECKING:
     from nightrate.api import calibrate, read, recommend

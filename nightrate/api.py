@@ -8,19 +8,19 @@ from typing import Any
 
 import pandas as pd
 
+from nightrate.infra.compute import in_threads
 from nightrate.infra.readers.frames import from_frames
 from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.output import public
 from nightrate.infra.settings import from_keywords
-from nightrate.infra.threads import in_threads
-from nightrate.models import pricing
-from nightrate.models.as_of import morning_of
-from nightrate.models.findings import Effect, Finding
-from nightrate.models.learning import theta_of
-from nightrate.models.method import Method
-from nightrate.models.rules.coverage import unmatched
-from nightrate.models.tables import PRICE_COLUMNS, TABLES, Tables
+from nightrate.models.core.as_of import morning_of
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.tables import PRICE_COLUMNS, TABLES, Tables
+from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.learning import theta_of
+from nightrate.models.pricing.rules.coverage import unmatched
 
 
 def read(inbox: str | Path, **settings: Any) -> dict[str, pd.DataFrame]:
@@ -37,8 +37,8 @@ def calibrate(tables: Mapping[str, pd.DataFrame], as_of: str | date, **settings:
 
     `settings` are the pricing ones, such as `ridge_form="printed"`. A held-back property has no row, and warns.
     """
-    method, morning = from_keywords(Method, settings), morning_of(as_of)
-    return theta_of(_checked(tables, morning), morning, method, in_threads)
+    config, morning = from_keywords(PricingConfig, settings), morning_of(as_of)
+    return theta_of(_checked(tables, morning), morning, config, in_threads)
 
 
 def recommend(
@@ -55,13 +55,13 @@ def recommend(
     A held-back property has no rows, and warns.
     """
     chosen = {} if agent is None else {"agent": agent}
-    method = from_keywords(Method, {**settings, **chosen, "horizon": horizon, "seed": seed})
+    config = from_keywords(PricingConfig, {**settings, **chosen, "horizon": horizon, "seed": seed})
     morning = morning_of(as_of)
     checked = _checked(tables, morning)
-    if method.rules:
-        for finding in unmatched(method.rules, from_frames(tables)["properties"]):
+    if config.rules:
+        for finding in unmatched(config.rules, from_frames(tables)["properties"]):
             warnings.warn(finding.message, stacklevel=2)
-    return pricing.recommend(checked, morning, method, in_threads)[list(PRICE_COLUMNS)]
+    return pipeline.recommend(checked, morning, config, in_threads)[list(PRICE_COLUMNS)]
 
 
 def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp) -> Tables:

@@ -10,19 +10,19 @@ from pathlib import Path
 import pandas as pd
 from prefect.context import FlowRunContext
 
-from nightrate.infra.alerts import with_failure
-from nightrate.infra.database.batches import Published
+from nightrate.infra.alerts.delivery import open_refusals, tell
+from nightrate.infra.alerts.message import with_failure
+from nightrate.infra.alerts.news import NIGHTLY, WATCH
+from nightrate.infra.alerts.overdue import gap_before
+from nightrate.infra.database.approval.batches import Published
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.runs import Outcome
 from nightrate.infra.faults import in_plain_words
-from nightrate.infra.outbox.delivery import open_refusals, tell
-from nightrate.infra.outbox.news import NIGHTLY, WATCH
-from nightrate.infra.overdue import gap_before
 from nightrate.infra.reports.quality import write_quality_report
 from nightrate.infra.settings import Settings
-from nightrate.models.errors import DataError, UsageError
-from nightrate.models.findings import Effect, Finding, Refusal
-from nightrate.models.quality import worst_first
+from nightrate.models.core.errors import DataError, UsageError
+from nightrate.models.core.findings import Effect, Finding, Refusal
+from nightrate.models.core.quality import worst_first
 from nightrate.tasks.record import begin_run, record_end
 from nightrate.tasks.step import Run, progress, step
 

@@ -5,17 +5,17 @@ from collections import defaultdict
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked
-from nightrate.infra.database import facts
-from nightrate.infra.database.anchors import store_anchors, stored_portfolio
 from nightrate.infra.database.engine import NoDatabase
-from nightrate.infra.database.facts import Staged
+from nightrate.infra.database.inputs import facts
+from nightrate.infra.database.inputs.anchors import store_anchors, stored_portfolio
+from nightrate.infra.database.inputs.facts import Staged
 from nightrate.infra.llm.endpoint import NoJudgement, open_endpoint
 from nightrate.models.anchors.judgement import Judgement, Question
 from nightrate.models.anchors.monthly import Review
-from nightrate.models.findings import Effect, Finding
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.tables import ANCHORS
 from nightrate.models.history.log import Log
-from nightrate.models.learning import theta_of
-from nightrate.models.tables import ANCHORS
+from nightrate.models.pricing.learning import theta_of
 from nightrate.tasks.step import Run, step
 
 CACHE_FOLDER = "llm-cache"
@@ -33,7 +33,7 @@ def recall(run: Run) -> Staged:
 
 @step("Comparing each property with its competitors")
 def compare(run: Run, checked: Checked) -> Review:
-    return Review(Log.from_tables(checked.tables, run.as_of, run.settings.horizon, run.settings.method), run.as_of)
+    return Review(Log.from_tables(checked.tables, run.as_of, run.settings.horizon, run.settings.config), run.as_of)
 
 
 @step("Asking the language model")
@@ -53,7 +53,7 @@ def ask(run: Run, questions: dict[str, Question]) -> dict[str, Judgement]:
 def weigh(run: Run, checked: Checked, rows: pd.DataFrame) -> pd.DataFrame:
     """The rows with `in_force`: the anchor that this morning's calibration makes of them."""
     anchors = ANCHORS.latest(pd.concat([checked.tables[ANCHORS.name], rows.loc[rows["new"], ANCHORS.names]]))
-    theta = theta_of({**checked.tables, ANCHORS.name: anchors}, run.as_of, run.settings.method, run.spread)
+    theta = theta_of({**checked.tables, ANCHORS.name: anchors}, run.as_of, run.settings.config, run.executor)
     return rows.merge(theta[["property_id", "booked_nights"]].assign(in_force=theta["anchor"]))
 
 

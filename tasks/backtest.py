@@ -9,12 +9,12 @@ from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.reports.backtest import write_backtest_report
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources.catalogue import kept_copies
-from nightrate.models.as_of import morning_of
+from nightrate.models.core.as_of import morning_of
+from nightrate.models.core.findings import Effect, held_back
+from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation import backtest
 from nightrate.models.evaluation.backtest import Backtest, Replay
 from nightrate.models.evaluation.hindsight import Hindsight
-from nightrate.models.findings import Effect, held_back
-from nightrate.models.tables import Tables
 from nightrate.tasks.step import progress, step
 
 
@@ -37,11 +37,11 @@ def replay(settings: Settings, tables: Tables, as_of: pd.Timestamp, hindsight: H
     checked = check_inputs(tables, as_of)
     if held := held_back(checked.findings):
         progress.warning("Properties held back as of %s, and not scored: %d", as_of.date(), len(held))
-    return backtest.replay(checked.tables, as_of, settings.method, hindsight)
+    return backtest.replay(checked.tables, as_of, settings.config, hindsight)
 
 
 @step("Writing the report")
 def write_report(settings: Settings, result: Backtest) -> Path:
     path = settings.reports / f"backtest-{settings.today()}-{settings.agent}.html"
-    write_backtest_report(path, result, settings.method)
+    write_backtest_report(path, result, settings.config)
     return path

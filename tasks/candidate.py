@@ -6,15 +6,15 @@ from functools import cached_property
 
 import pandas as pd
 
-from nightrate.infra.registry.tracking import FOOTED_FILE, THETA_FILE, TWIN_FILE, Record
+from nightrate.infra.registry.tracking import BASIS_FILE, HOLDOUT_FIT_FILE, THETA_FILE, Record
+from nightrate.models.calibration.anchor_basis import with_anchor_basis
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.calibration.footing import footed_theta
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.bootstrap import coefficient_intervals
-from nightrate.models.evaluation.held_out import HeldOut, held_out_metrics, hold_out, judged_part
-from nightrate.models.fingerprint import digest_of
-from nightrate.models.learning import Learned
-from nightrate.models.pricing import Model, calibrate_tables
-from nightrate.models.tables import Tables
+from nightrate.models.evaluation.holdout import Holdout, held_out_metrics, hold_out, judged_part
+from nightrate.models.pricing.learning import Learned
+from nightrate.models.pricing.pipeline import Model, calibrate_tables
 
 PLOTTED_PROPERTIES = 8
 
@@ -29,7 +29,7 @@ class Candidate:
 
     @property
     def key(self) -> str:
-        return digest_of(self.input_fingerprint, self.as_of, self.model.method.model_dump_json())
+        return digest_of(self.input_fingerprint, self.as_of, self.model.config.model_dump_json())
 
     @cached_property
     def _inspected(self) -> tuple[Tables, Calibration]:
@@ -37,33 +37,33 @@ class Candidate:
         if self.learned.calibration:
             return self.tables, self.learned.calibration
         part = judged_part(self.tables)
-        return part, calibrate_tables(part, pd.Timestamp(self.as_of), self.model.method)
+        return part, calibrate_tables(part, pd.Timestamp(self.as_of), self.model.config)
 
     @cached_property
-    def held_out(self) -> HeldOut | None:
+    def held_out(self) -> Holdout | None:
         """Fitted when first asked for, which a repeated run never does."""
-        return hold_out(*self._inspected, self.model.method)
+        return hold_out(*self._inspected, self.model.config)
 
     def record(self, more_metrics: dict[str, float]) -> Record:
         # Matplotlib is slow to import, and a repeated or refused run draws nothing.
         from nightrate.infra.reports.calibration_plots import calibration_figures
 
-        (_, calibration), method = self._inspected, self.model.method
-        intervals = coefficient_intervals(calibration, method, PLOTTED_PROPERTIES)
+        (_, calibration), config = self._inspected, self.model.config
+        intervals = coefficient_intervals(calibration, config, PLOTTED_PROPERTIES)
         metrics = self.learned.metrics | more_metrics
         tables = {
             THETA_FILE: self.model.theta,
             "posteriors.csv": self.model.posterior,
             "coefficients.csv": intervals,
-            FOOTED_FILE: self.learned.footed,
+            BASIS_FILE: self.learned.theta_with_basis,
         }
         if self.held_out:
-            metrics |= held_out_metrics(self.held_out, calibration, method)
-            tables[TWIN_FILE] = footed_theta(self.held_out.twin)
-        params = {**method.model_dump(), "as_of": str(self.as_of), "input_fingerprint": self.input_fingerprint}
+            metrics |= held_out_metrics(self.held_out, calibration, config)
+            tables[HOLDOUT_FIT_FILE] = with_anchor_basis(self.held_out.holdout_fit)
+        params = {**config.model_dump(), "as_of": str(self.as_of), "input_fingerprint": self.input_fingerprint}
         # A parameter's length is limited, so the rules themselves go in a file.
-        rules = [rule.model_dump(exclude_none=True) for rule in method.rules]
+        rules = [rule.model_dump(exclude_none=True) for rule in config.rules]
         params["rules"] = f"{len(rules)}, digest {digest_of(rules)[:12]}" if rules else "none"
         if rules:
             tables["rules.csv"] = pd.DataFrame(rules).astype("str")
-        return Record(params, metrics, tables, calibration_figures(self.model.theta, intervals, method))
+        return Record(params, metrics, tables, calibration_figures(self.model.theta, intervals, config))

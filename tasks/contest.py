@@ -7,12 +7,12 @@ import pandas as pd
 
 from nightrate.expectations.inputs import Checked
 from nightrate.infra.registry.local_copy import Copy
-from nightrate.infra.registry.standing import Standing, Version
-from nightrate.models.evaluation.champion import LONGEST_REIGN_DAYS, Verdict, carry_over, judge
-from nightrate.models.findings import Effect, Finding
-from nightrate.models.fingerprint import fingerprint
-from nightrate.models.learning import Learned
-from nightrate.models.pricing import Model
+from nightrate.infra.registry.standing import ChampionAliases, RegisteredVersion
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.fingerprint import fingerprint
+from nightrate.models.evaluation.champion import LONGEST_REIGN_DAYS, HoldoutComparison, carry_over, judge
+from nightrate.models.pricing.learning import Learned
+from nightrate.models.pricing.pipeline import Model
 from nightrate.tasks.candidate import Candidate
 from nightrate.tasks.learn import calibrate
 from nightrate.tasks.step import Run, step
@@ -20,15 +20,15 @@ from nightrate.tasks.step import Run, step
 
 class Ruling(NamedTuple):
     outcome: str
-    kept: Version | None = None  # the champion, if it keeps pricing
-    verdict: Verdict | None = None
+    kept: RegisteredVersion | None = None  # the champion, if it keeps pricing
+    verdict: HoldoutComparison | None = None
     finding: Finding | None = None
 
 
 @dataclass(frozen=True)
 class Contest:
     challenger: Candidate
-    standing: Standing
+    standing: ChampionAliases
     ruling: Ruling
     winner: Model
     nights: pd.DataFrame  # as the winner sees them
@@ -43,8 +43,8 @@ def challenge(run: Run, checked: Checked, learned: Learned, model: Model, reigni
         run.findings.append(ruling.finding)
     if not ruling.kept:
         return Contest(challenger, reigning.standing, ruling, model, learned.nights)
-    champion, footed = reigning.load()
-    carried = calibrate(run, checked, older=footed)
+    champion, theta_with_basis = reigning.load()
+    carried = calibrate(run, checked, older=theta_with_basis)
     return Contest(challenger, reigning.standing, ruling, carry_over(champion, model, carried), carried.nights)
 
 
@@ -65,11 +65,11 @@ def _rule(challenger: Candidate, reigning: Copy) -> Ruling:
         return Ruling(f"No contest: version {champion.number} is not from an earlier day.")
     if age > LONGEST_REIGN_DAYS:
         return _retired(champion, age, tell=beaten is not None)
-    return _on_held_out_stays(challenger, champion, reigning.twin())
+    return _on_held_out_stays(challenger, champion, reigning.holdout_fit())
 
 
-def _on_held_out_stays(challenger: Candidate, champion: Version, twin: pd.DataFrame | None) -> Ruling:
-    verdict = judge(challenger.held_out, twin) if twin is not None and challenger.held_out else None
+def _on_held_out_stays(challenger: Candidate, champion: RegisteredVersion, holdout_fit: pd.DataFrame | None) -> Ruling:
+    verdict = judge(challenger.held_out, holdout_fit) if holdout_fit is not None and challenger.held_out else None
     if verdict is None:
         return Ruling("No contest: too few held-out stays.")
     outcome = (
@@ -79,7 +79,7 @@ def _on_held_out_stays(challenger: Candidate, champion: Version, twin: pd.DataFr
     return (_turned_down(champion, outcome) if verdict.clearly_worse else Ruling(outcome))._replace(verdict=verdict)
 
 
-def _turned_down(champion: Version, outcome: str) -> Ruling:
+def _turned_down(champion: RegisteredVersion, outcome: str) -> Ruling:
     message = (
         f"The new calibration is clearly worse, so the champion, version {champion.number}, keeps pricing. {outcome} "
         "Look for a changed setting or a spoiled export with nightrate compare champion challenger."
@@ -87,7 +87,7 @@ def _turned_down(champion: Version, outcome: str) -> Ruling:
     return Ruling(outcome, champion, finding=Finding("champion_kept", Effect.NOTED, message))
 
 
-def _pinned(champion: Version) -> Ruling:
+def _pinned(champion: RegisteredVersion) -> Ruling:
     message = (
         f"Version {champion.number} is pinned, and priced in place of the new calibration. "
         "Release it with nightrate champion --unpin."
@@ -96,7 +96,7 @@ def _pinned(champion: Version) -> Ruling:
     return Ruling(f"No contest: version {champion.number} was pinned.", champion, finding=finding)
 
 
-def _retired(champion: Version, age: int, *, tell: bool) -> Ruling:
+def _retired(champion: RegisteredVersion, age: int, *, tell: bool) -> Ruling:
     message = (
         f"The champion, version {champion.number}, is {age:,} days old and gives way to the new calibration, "
         "although it beat the last one. To keep it, use nightrate champion --rollback."

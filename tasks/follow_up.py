@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from nightrate.infra.database.auto_approval import approve_by_rule
-from nightrate.infra.database.batches import Published
-from nightrate.infra.database.published import Batch, last_batch_id, pending_in
+from nightrate.infra.database.approval.auto_approval import approve_by_rule
+from nightrate.infra.database.approval.batches import Published
+from nightrate.infra.database.approval.published import Batch, last_batch_id, pending_in
 from nightrate.infra.database.runs import mark_interrupted
 from nightrate.infra.faults import DatabaseDown, DiskFull
 from nightrate.infra.registry import registration, spool
@@ -17,10 +17,10 @@ from nightrate.infra.registry.registration import CALIBRATED, CARRIED
 from nightrate.infra.registry.spool import Spooled
 from nightrate.infra.registry.standing import Notes
 from nightrate.infra.registry.stored_model import StoredModel
-from nightrate.models.findings import Effect, Finding
-from nightrate.models.fingerprint import digest_of
-from nightrate.models.offers import NIGHT
-from nightrate.models.rules.coverage import NO_RULE
+from nightrate.models.approval.offers import NIGHT
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.pricing.rules.coverage import NO_RULE
 from nightrate.tasks.contest import Contest
 from nightrate.tasks.publish import Draft
 from nightrate.tasks.register import register_in_order

@@ -7,14 +7,14 @@ import pandas as pd
 
 from nightrate.expectations.inputs import Checked
 from nightrate.infra.cache import Cache
-from nightrate.infra.database import facts
+from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.database.engine import CACHE_FOLDER
-from nightrate.infra.database.facts import Staged
-from nightrate.infra.memory import release_freed_memory
+from nightrate.infra.database.inputs import facts
+from nightrate.infra.database.inputs.facts import Staged
 from nightrate.infra.readers.inbox import read_inbox
 from nightrate.infra.sources.catalogue import kept_copies
-from nightrate.models.local_dates import local_dates
-from nightrate.models.tables import PROPERTIES
+from nightrate.models.core.days import local_dates
+from nightrate.models.core.tables import PROPERTIES
 from nightrate.tasks.step import Run, progress, step
 
 
@@ -28,8 +28,8 @@ def ingest(run: Run, inbox: Path, by_the_clock: bool = False) -> Staged:
         progress.warning("Not read, because they are no table or known export: %s", ", ".join(found.ignored[:10]))
     listed = [file.rows for file in found.files if file.table == PROPERTIES.name]
     if by_the_clock and listed:
-        run.as_of, behind = local_dates(pd.concat(listed), datetime.now(UTC), run.settings.timezone)
-        run.behind = behind if len(behind) else None
+        run.as_of, zone_lag = local_dates(pd.concat(listed), datetime.now(UTC), run.settings.timezone)
+        run.zone_lag = zone_lag if len(zone_lag) else None
     staged = facts.stage(run.engine, found.files, run.as_of.date())
     run.row_counts = {name: len(rows) for name, rows in staged.tables.items()}
     del found

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from nightrate.infra.database import batches
-from nightrate.infra.database.batches import Published
-from nightrate.infra.memory import release_freed_memory
+from nightrate.infra.compute import release_freed_memory
+from nightrate.infra.database.approval import batches
+from nightrate.infra.database.approval.batches import Published
 from nightrate.infra.registry.spool import Spooled
-from nightrate.models.findings import held_back
-from nightrate.models.fingerprint import digest_of
-from nightrate.models.tables import Tables
+from nightrate.models.core.findings import held_back
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.core.tables import Tables
 from nightrate.tasks.contest import Contest
 from nightrate.tasks.step import Run, step
 
@@ -26,8 +26,8 @@ class Draft:
 def draft_batch(run: Run, prices: pd.DataFrame, contest: Contest) -> Draft:
     challenger = contest.challenger
     key = digest_of(challenger.key, run.settings.min_change, held_back(run.findings), contest.standing.pin)
-    if run.behind is not None:  # later on the same date, their own day has begun, and they have a new batch to get
-        key = digest_of(key, list(run.behind.items()))
+    if run.zone_lag is not None:  # later on the same date, their own day has begun, and they have a new batch to get
+        key = digest_of(key, list(run.zone_lag.items()))
     return Draft(prices, challenger.tables, challenger.input_fingerprint, key)
 
 
@@ -57,5 +57,5 @@ def publish(run: Run, draft: Draft, spooled: Spooled) -> Published:
         min_change=run.settings.min_change,
         listed=coming.sort_values("listed_on")[["property_id", "stay_date", "price"]],
         bounds=draft.tables["properties"][["property_id", "min_price", "max_price"]],
-        behind=run.behind,
+        zone_lag=run.zone_lag,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.runs import Outcome, finish_run, start_run
 from nightrate.infra.settings import Settings
-from nightrate.models.findings import Finding
+from nightrate.models.core.findings import Finding
 from nightrate.tasks.step import Run, step
 
 

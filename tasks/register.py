@@ -1,15 +1,15 @@
 """The steps that talk to MLflow. None of them can stop the prices: what fails waits in the spool for a later run."""
 
-from nightrate.infra.database import batches
-from nightrate.infra.database.published import Batch
+from nightrate.infra.database.approval import batches
+from nightrate.infra.database.approval.published import Batch
 from nightrate.infra.faults import RegistryDown
 from nightrate.infra.registry import champion, local_copy, registration
 from nightrate.infra.registry.local_copy import Copy
 from nightrate.infra.registry.outage import as_registry_down
 from nightrate.infra.registry.registration import Registration
 from nightrate.infra.registry.spool import SPOOL_FOLDER, Spooled
-from nightrate.infra.registry.standing import Standing
-from nightrate.models.findings import Effect, Finding
+from nightrate.infra.registry.standing import ChampionAliases
+from nightrate.models.core.findings import Effect, Finding
 from nightrate.tasks.step import Run, step
 
 _DOWN = "registry_down"
@@ -22,7 +22,7 @@ def reigning_champion(run: Run) -> Copy:
     if (now := _unless_down(run)) is None:
         run.without_registry = _instead(known)
         tell_of_outage(run)
-        return known or Copy(Standing(), {})
+        return known or Copy(ChampionAliases(), {})
     if known and known.standing.pin and now.standing.champion is None:
         message = (
             f"Version {known.standing.pin} was pinned, but the registry no longer holds a champion, "

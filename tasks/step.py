@@ -13,13 +13,13 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 from prefect.utilities.annotations import quote
 
+from nightrate.infra.compute import in_threads
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.faults import RegistryDown, in_plain_words, is_passing
 from nightrate.infra.settings import Settings
-from nightrate.infra.threads import in_threads
-from nightrate.models.chunks import Spread
-from nightrate.models.findings import Finding
-from nightrate.models.quality import Check, no_flagged_rows
+from nightrate.models.core.findings import Finding
+from nightrate.models.core.quality import Check, no_flagged_rows
+from nightrate.models.pricing.chunks import Executor
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -41,8 +41,8 @@ class Run:
     flagged: pd.DataFrame = field(default_factory=no_flagged_rows)
     checks: list[Check] = field(default_factory=list)
     row_counts: dict[str, int] = field(default_factory=dict)
-    behind: pd.Series | None = None  # by property, the days by which its own date trails `as_of`, if any do
-    spread: Spread = in_threads
+    zone_lag: pd.Series | None = None  # by property, the days by which its own date trails `as_of`, if any do
+    executor: Executor = in_threads
     lock: RunLock | None = None
     registry_fault: RegistryDown | None = None  # the latest
     without_registry: str = ""  # what took the champion's place, if it could not be looked up

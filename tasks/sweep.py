@@ -8,10 +8,10 @@ from nightrate.expectations.inputs import Checked
 from nightrate.infra.registry import tracking
 from nightrate.infra.registry.tracking import Record
 from nightrate.infra.settings import Grid
-from nightrate.models import pricing
-from nightrate.models.fingerprint import fingerprint
-from nightrate.models.learning import learn
-from nightrate.models.method import Method
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.fingerprint import fingerprint
+from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.learning import learn
 from nightrate.tasks.candidate import Candidate
 from nightrate.tasks.step import Run, step
 
@@ -32,12 +32,12 @@ def parent_run(run: Run, checked: Checked, grid: Grid) -> Iterator[Sweep]:
 
 
 @step("Trying one combination")
-def try_settings(run: Run, checked: Checked, sweep: Sweep, method: Method) -> None:
-    learned = learn(checked.tables, run.as_of, method, run.spread)
-    model = pricing.pool(learned, method)
-    prices = pricing.price_in_slices(model, learned.nights, run.spread)
+def try_settings(run: Run, checked: Checked, sweep: Sweep, config: PricingConfig) -> None:
+    learned = learn(checked.tables, run.as_of, config, run.executor)
+    model = pipeline.pool(learned, config)
+    prices = pipeline.price_in_slices(model, learned.nights, run.executor)
     candidate = Candidate(checked.tables, sweep.input_fingerprint, run.as_of.date(), learned, model)
     record = candidate.record({f"mean_{name}": float(prices[name].mean()) for name in ("day_signal", "arm")})
-    name = " ".join(f"{setting}={getattr(method, setting)}" for setting in sweep.swept)
+    name = " ".join(f"{setting}={getattr(config, setting)}" for setting in sweep.swept)
     with tracking.open_run(run.settings, name, "swept", parent=sweep.run_id):
         tracking.log_record(record)

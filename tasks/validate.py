@@ -3,15 +3,15 @@
 import pandas as pd
 
 from nightrate.expectations.batch import audit_batch, without_failures
+from nightrate.expectations.drift import check_drift
 from nightrate.expectations.inputs import Checked, InputsRefused, check_inputs
-from nightrate.expectations.silence import check_silence
-from nightrate.infra.database.batches import prices_in_force
-from nightrate.infra.database.facts import Staged
-from nightrate.infra.database.history import gate
-from nightrate.infra.database.past_amounts import past_amounts
-from nightrate.infra.memory import release_freed_memory
-from nightrate.models.findings import Effect, Finding
-from nightrate.models.rules.coverage import unmatched
+from nightrate.infra.compute import release_freed_memory
+from nightrate.infra.database.approval.batches import prices_in_force
+from nightrate.infra.database.inputs.facts import Staged
+from nightrate.infra.database.inputs.stored import past_amounts
+from nightrate.infra.database.views.history import gate
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.pricing.rules.coverage import unmatched
 from nightrate.tasks.step import Run, step
 
 
@@ -19,7 +19,7 @@ from nightrate.tasks.step import Run, step
 def validate(run: Run, staged: Staged) -> Checked:
     try:
         checked = check_inputs(
-            staged.tables, run.as_of, stale_feed_days=run.settings.stale_feed_days, method=run.settings.method
+            staged.tables, run.as_of, stale_feed_days=run.settings.stale_feed_days, config=run.settings.config
         )
     except InputsRefused as refusal:
         run.flagged, run.checks = refusal.flagged, refusal.checks
@@ -32,7 +32,7 @@ def validate(run: Run, staged: Staged) -> Checked:
 
 @step()
 def compare_with_past(run: Run, checked: Checked) -> None:
-    findings, checks = check_silence(checked.tables, run.as_of, past_amounts(run.engine, run.as_of.date()))
+    findings, checks = check_drift(checked.tables, run.as_of, past_amounts(run.engine, run.as_of.date()))
     run.findings += findings
     run.checks = [*checked.checks, *checks]
 
@@ -48,7 +48,7 @@ def audit(run: Run, prices: pd.DataFrame, checked: Checked) -> pd.DataFrame:
         as_of=run.as_of,
         horizon=run.settings.horizon,
         max_jump=run.settings.max_jump,
-        behind=run.behind,
+        zone_lag=run.zone_lag,
     )
     passed = without_failures(prices, findings)
     run.findings += findings

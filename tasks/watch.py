@@ -4,12 +4,12 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Literal
 
-from nightrate.infra.outbox.delivery import tell
-from nightrate.infra.outbox.news import WATCH
-from nightrate.infra.outbox.store import UNUSABLE, open_outbox
-from nightrate.infra.overdue import overdue
+from nightrate.infra.alerts.delivery import tell
+from nightrate.infra.alerts.news import WATCH
+from nightrate.infra.alerts.outbox import UNUSABLE, open_outbox
+from nightrate.infra.alerts.overdue import overdue
 from nightrate.infra.settings import Settings
-from nightrate.models.findings import Effect, Finding
+from nightrate.models.core.findings import Effect, Finding
 from nightrate.tasks.account import one_line
 from nightrate.tasks.step import progress, step
 

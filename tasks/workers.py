@@ -3,19 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from nightrate.models.findings import Effect, Finding
+from nightrate.models.core.findings import Effect, Finding
 from nightrate.tasks.step import Run, progress
 
 
 @contextmanager
 def sharing_the_work(run: Run) -> Iterator[None]:
     """Within it, `run.spread` sends work to Dask if the settings ask for that."""
-    settings, threads = run.settings, run.spread
+    settings, threads = run.settings, run.executor
     if not (settings.workers or settings.dask_scheduler):
         yield
         return
     # Importing Dask takes a second, and most runs have no use for it.
-    from nightrate.tasks.dask_spread import DaskSpread
+    from nightrate.tasks.dask_executor import DaskExecutor
 
     def tell(cause: str) -> None:
         message = (
@@ -25,8 +25,8 @@ def sharing_the_work(run: Run) -> Iterator[None]:
         progress.warning("Dask could not be used. Going on without it.")
         run.findings.append(Finding("dask_down", Effect.NOTED, message))
 
-    with DaskSpread(settings, on_failure=tell) as run.spread:
+    with DaskExecutor(settings, on_failure=tell) as run.executor:
         try:
             yield
         finally:
-            run.spread = threads
+            run.executor = threads

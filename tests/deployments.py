@@ -7,8 +7,8 @@ import httpx
 import pandas as pd
 
 from nightrate.infra.readers.output import to_csv
-from nightrate.models.simulation.demo import DEMO, demo_tables
-from nightrate.models.tables import TABLES
+from nightrate.models.core.tables import TABLES
+from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from tests.processes import eventually
 
 

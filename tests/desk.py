@@ -8,7 +8,7 @@ import pandas as pd
 from typer.testing import CliRunner
 
 from nightrate.cli import app
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 
 
 class Desk:

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from nightrate.infra.readers.frames import from_frames
-from nightrate.models import pricing
-from nightrate.models.method import Method
-from tests.habit import AS_OF
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.pricing import pipeline
+from tests.known_theta import AS_OF
 
 
 def day(offset):
@@ -57,9 +57,9 @@ def log(stays, properties=None, **others):
     return from_frames({"properties": pd.DataFrame(properties or [flat()]), "reservations": reservations, **others})
 
 
-def calibrated(tables, **method):
-    return pricing.calibrate_tables(tables, AS_OF, Method(**method))
+def calibrated(tables, **config):
+    return pipeline.calibrate_tables(tables, AS_OF, PricingConfig(**config))
 
 
-def priced(tables, as_of=AS_OF, **method):
-    return pricing.recommend(tables, as_of, Method(**{"agent": "stack", **method}))
+def priced(tables, as_of=AS_OF, **config):
+    return pipeline.recommend(tables, as_of, PricingConfig(**{"agent": "stack", **config}))

@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import pandas as pd
 
-from nightrate.infra.database import batches, decisions, facts, runs
+from nightrate.infra.database import runs
+from nightrate.infra.database.approval import batches, decisions
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
-from nightrate.infra.database.selection import Selection
+from nightrate.infra.database.inputs import facts
 from nightrate.infra.readers.inbox import read_inbox
 from nightrate.infra.readers.output import to_csv
 from nightrate.infra.settings import load_settings
-from nightrate.models import pricing
-from nightrate.models.as_of import known_on
-from nightrate.models.simulation.demo import DEMO, demo_tables
-from nightrate.models.tables import TABLES
+from nightrate.models.core.as_of import known_on
+from nightrate.models.core.tables import TABLES
+from nightrate.models.pricing import pipeline
+from nightrate.models.research.simulation.demo import DEMO, demo_tables
 
 AS_OF = pd.Timestamp("2026-06-01")  # of the first batch
 
@@ -50,7 +52,7 @@ def _publish(engine, settings, tables, morning):
     rates = tables["rates"]
     batch = batches.publish(
         engine,
-        pricing.recommend(tables, morning, settings.method),
+        pipeline.recommend(tables, morning, settings.config),
         as_of=morning,
         publish_key=str(morning),
         input_fingerprint="simulated",

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from nightrate.infra.database.revisions import REVISION, migrate, refuse_newer, revision_of
 from nightrate.infra.database.snapshots import BUSY_SECONDS
 from nightrate.infra.settings import Settings
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 DATABASE_FILE = "nightrate.db"
 CACHE_FOLDER = "cache"

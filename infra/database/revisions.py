@@ -9,7 +9,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from nightrate.infra.database.snapshots import copy_sqlite
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 # From names such as v0001_first_tables.py, so that an up-to-date database opens without importing Alembic.

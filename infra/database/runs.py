@@ -8,10 +8,10 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database import schema
+from nightrate.infra.database.bulk.frames import insert_frame, upsert_frame
 from nightrate.infra.database.engine import writing
-from nightrate.infra.database.frames import insert_frame, upsert_frame
 from nightrate.infra.database.schema import flagged_rows, runs
-from nightrate.models.findings import Finding
+from nightrate.models.core.findings import Finding
 
 Outcome = Literal["published", "unchanged", "refused", "failed"]
 

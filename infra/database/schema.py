@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from nightrate.models import tables as inputs
+from nightrate.models.core import tables as inputs
 
 metadata = sa.MetaData(
     naming_convention={

@@ -8,7 +8,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.cache import Cache
-from nightrate.infra.database.in_force import last_decision_id
+from nightrate.infra.database.approval.in_force import last_decision_id
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations, table_stamps
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from nightrate.infra.llm.options import LlmOptions
 from nightrate.models.anchors.judgement import ANSWER_SCHEMA, Judgement, Question, read_judgement
-from nightrate.models.errors import UsageError
-from nightrate.models.fingerprint import digest_of
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.fingerprint import digest_of
 
 FAILURES_IN_A_ROW = 3  # then the endpoint is down, and a large portfolio must not wait out every time-out
 

@@ -8,23 +8,23 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from nightrate.infra.readers.calendars import is_calendar, read_calendar
-from nightrate.infra.readers.columns import typed_rows
-from nightrate.infra.readers.decoding import UndecodableError, read_text
-from nightrate.infra.readers.exports import read_export, with_payments
-from nightrate.infra.readers.grid import Grid, find_header, read_grid
-from nightrate.infra.readers.headers import locate_columns, renamed
-from nightrate.infra.readers.limits import check_file_size, check_rows, check_unpacked_size
-from nightrate.infra.readers.names import Names
+from nightrate.infra.readers.channels.calendars import is_calendar, read_calendar
+from nightrate.infra.readers.channels.channel_files import read_export, with_payments
+from nightrate.infra.readers.channels.names import Names
+from nightrate.infra.readers.channels.recognition import match
+from nightrate.infra.readers.channels.scrapes import read_scrape, recognise_scrape
 from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.parsing.columns import typed_rows
+from nightrate.infra.readers.parsing.decoding import UndecodableError, read_text
+from nightrate.infra.readers.parsing.grid import Grid, find_header, read_grid
+from nightrate.infra.readers.parsing.headers import locate_columns, renamed
+from nightrate.infra.readers.parsing.limits import check_file_size, check_rows, check_unpacked_size
+from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
+from nightrate.infra.readers.parsing.tidying import tidy
 from nightrate.infra.readers.reading import Reading, empty_columns
-from nightrate.infra.readers.recognition import match
-from nightrate.infra.readers.scrapes import read_scrape, recognise_scrape
-from nightrate.infra.readers.sheets import OLE, ZIP, read_sheets
-from nightrate.infra.readers.tidying import tidy
-from nightrate.models.channels import Grade
-from nightrate.models.errors import DataError
-from nightrate.models.tables import RESERVATIONS, UNREADABLE, Table
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.tables import RESERVATIONS, UNREADABLE, Table
+from nightrate.models.history.channels import Grade
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _PARQUET_SUFFIXES = (".parquet", ".pq")

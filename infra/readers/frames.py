@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from nightrate.infra.readers.columns import typed_rows
-from nightrate.infra.readers.grid import Grid
-from nightrate.infra.readers.headers import header_key, locate_columns
 from nightrate.infra.readers.inbox import refuse_conflicting_properties
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
-from nightrate.models.errors import DataError
-from nightrate.models.tables import PROPERTIES, TABLES, Table, Tables
+from nightrate.infra.readers.parsing.columns import typed_rows
+from nightrate.infra.readers.parsing.grid import Grid
+from nightrate.infra.readers.parsing.headers import header_key, locate_columns
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.tables import PROPERTIES, TABLES, Table, Tables
 
 
 def from_frames(tables: Mapping[str, pd.DataFrame | None], options: ReadOptions = DEFAULT_OPTIONS) -> Tables:

@@ -10,17 +10,26 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from nightrate.infra.cache import NO_CACHE, Cache
-from nightrate.infra.readers.exports import with_payments
+from nightrate.infra.readers.channels.channel_files import with_payments
+from nightrate.infra.readers.channels.names import Names
+from nightrate.infra.readers.channels.recognition import table_inside
 from nightrate.infra.readers.files import CALENDAR_SUFFIXES, SCRAPE, SUFFIXES, read_source, unopenable, unsupported
-from nightrate.infra.readers.names import Names
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.infra.readers.reading import LACKS, Reading, lacks_found
-from nightrate.infra.readers.recognition import table_inside
 from nightrate.infra.readers.remembered import Remembered, forget_all_but, sha256_of
-from nightrate.models.channels import ORIGIN, VERSION, Feed, Grade, one_calendar, without_vanished
-from nightrate.models.errors import DataError
-from nightrate.models.findings import Finding
-from nightrate.models.tables import PROPERTIES, PROVENANCE, RESERVATIONS, REVIEWS, SOURCE_ROW, TABLES, Table, Tables
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.findings import Finding
+from nightrate.models.core.tables import (
+    PROPERTIES,
+    PROVENANCE,
+    RESERVATIONS,
+    REVIEWS,
+    SOURCE_ROW,
+    TABLES,
+    Table,
+    Tables,
+)
+from nightrate.models.history.channels import ORIGIN, VERSION, CalendarFeed, Grade, one_calendar, without_vanished
 
 _NAMED = re.compile(rf"({'|'.join(TABLES)})(?![^\W\d_])", re.IGNORECASE)
 _SKIPPED = re.compile(r"[.~#].*|.*~|thumbs\.db|desktop\.ini|_success|__macosx|nightrate\.toml|readme(?:\..*)?", re.I)
@@ -119,7 +128,9 @@ def merge(files: Sequence[InboxFile]) -> Tables:
     joined = {name: pd.concat(parts[name], ignore_index=True) for name in TABLES if name in parts}
     tables = {name: rows if name == RESERVATIONS.name else TABLES[name].latest(rows) for name, rows in joined.items()}
     if RESERVATIONS.name in tables:
-        feeds = [Feed(file.origin, version, file.day) for version, file in enumerate(files) if file.day is not None]
+        feeds = [
+            CalendarFeed(file.origin, version, file.day) for version, file in enumerate(files) if file.day is not None
+        ]
         stays = without_vanished(tables[RESERVATIONS.name], feeds)
         stays = one_calendar(stays, tables.get(PROPERTIES.name, PROPERTIES.empty()))
         tables[RESERVATIONS.name] = stays[[*RESERVATIONS.names, *PROVENANCE]]

@@ -38,8 +38,8 @@ class ReadOptions(BaseModel):
     @classmethod
     def _known_columns(cls, column_names: dict[str, str]) -> dict[str, str]:
         if column_names:
-            from nightrate.infra.readers.layouts import FIELDS
-            from nightrate.models.tables import TABLES
+            from nightrate.infra.readers.channels.layouts import FIELDS
+            from nightrate.models.core.tables import TABLES
 
             known = {*FIELDS, *(column for table in TABLES.values() for column in table.names)}
             for column in sorted(set(column_names.values()) - known):

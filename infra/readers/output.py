@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from nightrate.infra.readers.numbers import TWO_WAYS
-from nightrate.infra.readers.tidying import guard_formulas
-from nightrate.models.tables import Kind, Table
+from nightrate.infra.readers.parsing.numbers import TWO_WAYS
+from nightrate.infra.readers.parsing.tidying import guard_formulas
+from nightrate.models.core.tables import Kind, Table
 
 
 def public(rows: pd.DataFrame, table: Table) -> pd.DataFrame:

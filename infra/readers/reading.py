@@ -6,9 +6,9 @@ from functools import cached_property
 
 import pandas as pd
 
-from nightrate.models.channels import Grade
-from nightrate.models.findings import Effect, Finding
-from nightrate.models.tables import RESERVATIONS
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.tables import RESERVATIONS
+from nightrate.models.history.channels import Grade
 
 LACKS = {
     "no_prices": "It has no prices, so its stays count as sold nights and say nothing about what guests pay.",

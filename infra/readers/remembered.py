@@ -9,8 +9,8 @@ from nightrate.infra.cache import Cache
 from nightrate.infra.readers.files import own_kind, own_reading, unopenable
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.reading import Reading
-from nightrate.models.fingerprint import digest_of
-from nightrate.models.tables import Table
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.core.tables import Table
 
 _PREFIX = "file-"
 

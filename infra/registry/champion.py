@@ -4,10 +4,10 @@ import mlflow
 from mlflow.exceptions import MlflowException
 
 from nightrate.infra.registry import local_copy
-from nightrate.infra.registry.standing import Notes, Standing, Version, stamp
+from nightrate.infra.registry.standing import ChampionAliases, Notes, RegisteredVersion, stamp
 from nightrate.infra.registry.tracking import MODEL_NAME, connect, registered_model
 from nightrate.infra.settings import Settings
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 CHAMPION, CHALLENGER = "champion", "challenger"
 _PINNED, _EARLIER, _CHOSEN = "pinned", "earlier_champions", "chosen_at"
@@ -15,19 +15,19 @@ _REMEMBERED = 200  # earlier champions; a tag's length is limited
 _LONGEST_NUMBER = 9
 
 
-def standing(settings: Settings) -> Standing:
+def standing(settings: Settings) -> ChampionAliases:
     connect(settings)
     if (model := registered_model()) is None:
-        return Standing()
+        return ChampionAliases()
     champion, challenger = (find_version(str(model.aliases.get(alias, ""))) for alias in (CHAMPION, CHALLENGER))
     if champion and champion.notes.carries:  # the alias was moved by hand
         champion = find_version(champion.notes.carries)
     pinned = champion is not None and model.tags.get(_PINNED) == "true"
     earlier = tuple(model.tags.get(_EARLIER, "").split())
-    return Standing(champion, challenger, pinned, earlier, model.tags.get(_CHOSEN, ""))
+    return ChampionAliases(champion, challenger, pinned, earlier, model.tags.get(_CHOSEN, ""))
 
 
-def find_version(number: str) -> Version | None:
+def find_version(number: str) -> RegisteredVersion | None:
     if not (number.isascii() and number.isdecimal() and len(number) <= _LONGEST_NUMBER and int(number)):
         return None
     try:
@@ -36,10 +36,12 @@ def find_version(number: str) -> Version | None:
         if error.error_code == "RESOURCE_DOES_NOT_EXIST":
             return None
         raise
-    return Version(str(found.version), found.run_id, Notes(*(found.tags.get(name, "") for name in Notes._fields)))
+    return RegisteredVersion(
+        str(found.version), found.run_id, Notes(*(found.tags.get(name, "") for name in Notes._fields))
+    )
 
 
-def enter(settings: Settings, version: Version, *, won: bool) -> None:
+def enter(settings: Settings, version: RegisteredVersion, *, won: bool) -> None:
     """Give a new calibration its alias, unless it comes too late. A pin that was set while it ran still counts."""
     now, client = standing(settings), mlflow.MlflowClient()
 
@@ -85,7 +87,7 @@ def roll_back(settings: Settings) -> None:
     raise UsageError("There is no earlier champion to go back to.")
 
 
-def latest_calibrations(most: int) -> list[Version]:
+def latest_calibrations(most: int) -> list[RegisteredVersion]:
     """Newest first."""
     found = mlflow.MlflowClient().search_model_versions(
         f"name = '{MODEL_NAME}'", max_results=2 * most, order_by=["version_number DESC"]
@@ -94,8 +96,8 @@ def latest_calibrations(most: int) -> list[Version]:
     return [version for version in versions if version and not version.notes.carries][:most]
 
 
-def _pin(settings: Settings, now: Standing, version: Version, earlier: tuple[str, ...]) -> None:
-    local_copy.fetch(Standing(version)).load()  # better to fail now than in the night
+def _pin(settings: Settings, now: ChampionAliases, version: RegisteredVersion, earlier: tuple[str, ...]) -> None:
+    local_copy.fetch(ChampionAliases(version)).load()  # better to fail now than in the night
     client = mlflow.MlflowClient()
     client.set_registered_model_tag(MODEL_NAME, _PINNED, "true")
     client.set_registered_model_tag(MODEL_NAME, _CHOSEN, stamp())
@@ -106,11 +108,11 @@ def _pin(settings: Settings, now: Standing, version: Version, earlier: tuple[str
     local_copy.renew(settings, standing(settings))
 
 
-def _list_earlier(now: Standing, champion: str, earlier: tuple[str, ...]) -> None:
+def _list_earlier(now: ChampionAliases, champion: str, earlier: tuple[str, ...]) -> None:
     earlier = tuple(other for other in dict.fromkeys(earlier) if other != champion)[-_REMEMBERED:]
     if earlier != now.earlier:
         mlflow.MlflowClient().set_registered_model_tag(MODEL_NAME, _EARLIER, " ".join(earlier))
 
 
-def _with_champion(now: Standing) -> tuple[str, ...]:
+def _with_champion(now: ChampionAliases) -> tuple[str, ...]:
     return (*now.earlier, now.champion.number) if now.champion else now.earlier

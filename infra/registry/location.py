@@ -3,7 +3,7 @@
 import os
 
 from nightrate.infra.settings import Settings
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 STORE_FILE = "mlflow.db"
 COPY_FILE = "champion.zip"

@@ -11,9 +11,9 @@ import mlflow
 from mlflow.entities import Metric, Param
 from mlflow.models import Model
 
-from nightrate.infra.database.published import Batch
+from nightrate.infra.database.approval.published import Batch
 from nightrate.infra.registry import ANSWER_SECONDS, champion, local_copy, model_files, stored_model
-from nightrate.infra.registry.standing import Notes, Version, stamp
+from nightrate.infra.registry.standing import Notes, RegisteredVersion, stamp
 from nightrate.infra.registry.stored_model import StoredModel
 from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model
 from nightrate.infra.settings import Settings
@@ -54,7 +54,9 @@ def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
             _log_record(run_id, plan, folder, batch)
             for role in (role for role in notes if role not in numbers):
                 numbers[role] = _log_version(experiment, run_id, folder / role, notes[role])
-    champion.enter(settings, Version(numbers[CALIBRATED], run_id, notes[CALIBRATED]), won=CARRIED not in notes)
+    champion.enter(
+        settings, RegisteredVersion(numbers[CALIBRATED], run_id, notes[CALIBRATED]), won=CARRIED not in notes
+    )
     local_copy.renew(settings, champion.standing(settings))
     return Registration(run_id, numbers.get(CARRIED, numbers[CALIBRATED]))
 

@@ -12,7 +12,7 @@ from mlflow.entities import Run
 from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_version, standing
 from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact
 from nightrate.infra.settings import Settings
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 SHORT_ID = 8
 _PAGE = 200

@@ -18,7 +18,7 @@ class Notes(NamedTuple):
         return {name: value for name, value in self._asdict().items() if value}
 
 
-class Version(NamedTuple):
+class RegisteredVersion(NamedTuple):
     number: str
     run_id: str
     notes: Notes
@@ -27,9 +27,9 @@ class Version(NamedTuple):
         return (day - date.fromisoformat(self.notes.as_of)).days if self.notes.as_of else None
 
 
-class Standing(NamedTuple):
-    champion: Version | None = None
-    challenger: Version | None = None  # the latest calibration, if it did not become champion
+class ChampionAliases(NamedTuple):
+    champion: RegisteredVersion | None = None
+    challenger: RegisteredVersion | None = None  # the latest calibration, if it did not become champion
     pinned: bool = False
     earlier: tuple[str, ...] = ()  # oldest first
     chosen: str = ""  # when a person last chose the champion

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from nightrate.models.errors import UsageError
-from nightrate.models.method import Method
-from nightrate.models.pricing import Model, price
-from nightrate.models.tables import PRICE_COLUMNS
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.tables import PRICE_COLUMNS
+from nightrate.models.pricing.pipeline import Model, price
 
 FORMAT = 1
 FOLDER = "pricing"
@@ -35,7 +35,7 @@ class StoredModel:
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True)
         (folder / "model.json").write_text(
-            json.dumps({"format": FORMAT, "method": self.model.method.model_dump(mode="json")})
+            json.dumps({"format": FORMAT, "method": self.model.config.model_dump(mode="json")})
         )
         for name, table in (("theta", self.model.theta), ("posterior", self.model.posterior), ("nights", self.nights)):
             table.to_parquet(folder / f"{name}.parquet", index=False, compression="zstd")
@@ -46,7 +46,7 @@ def read_model(files: Mapping[str, bytes]) -> Model:
     if stored["format"] > FORMAT:
         raise UsageError("This model version was written by a newer Nightrate. Upgrade Nightrate.")
     theta, posterior = (pd.read_parquet(io.BytesIO(files[f"{name}.parquet"])) for name in ("theta", "posterior"))
-    return Model(Method(**stored["method"]), theta, posterior)
+    return Model(PricingConfig(**stored["method"]), theta, posterior)
 
 
 def _load_pyfunc(path: str) -> StoredModel:

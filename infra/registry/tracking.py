@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EXPERIMENT = MODEL_NAME = "nightrate"
-THETA_FILE, FOOTED_FILE, TWIN_FILE = "theta.csv", "contest/theta.parquet", "contest/twin.parquet"
+THETA_FILE, BASIS_FILE, HOLDOUT_FIT_FILE = "theta.csv", "contest/theta.parquet", "contest/twin.parquet"
 Kind = Literal["nightly", "sweep", "swept"]
 
 

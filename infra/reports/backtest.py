@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from nightrate.infra.reports.backtest_table import caveats, headings, sections
 from nightrate.infra.reports.page import write_page
 from nightrate.infra.reports.plots import COLOURS, inline, label, new_figure
+from nightrate.models.core.config import PricingConfig
 from nightrate.models.evaluation.backtest import Backtest
-from nightrate.models.method import Method
 
 _MOST_DATES_DRAWN = 8
 _MODEL, _BASELINE, _BLEND = COLOURS[:3]
@@ -25,17 +25,17 @@ _RATE = {
 _HAPPENED = ("What happened", "#1c2530")
 
 
-def write_backtest_report(path: Path, result: Backtest, method: Method) -> None:
+def write_backtest_report(path: Path, result: Backtest, config: PricingConfig) -> None:
     nights = result.nights
     figures = {"Error by lead time": _by_lead, "Night by night": _by_night} if len(nights) else {}
     write_page(
         path,
         "backtest.html",
-        method=method,
+        config=config,
         properties=nights["property_id"].nunique(),
         headings=headings(result),
         sections=sections(result),
-        caveats=caveats(result, method.horizon),
+        caveats=caveats(result, config.horizon),
         figures={title: inline(draw(nights)) for title, draw in figures.items()},
     )
 

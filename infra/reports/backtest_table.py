@@ -25,7 +25,7 @@ _SECTIONS = {
 }
 
 
-class Section(NamedTuple):
+class ScoreSection(NamedTuple):
     title: str
     rows: list[list[str]]  # a label, a cell for each date, and the mean
 
@@ -34,11 +34,11 @@ def headings(result: Backtest) -> list[str]:
     return [*result.scores.index.strftime("%Y-%m-%d"), "Mean"]
 
 
-def sections(result: Backtest) -> list[Section]:
+def sections(result: Backtest) -> list[ScoreSection]:
     def row(name: str, label: str) -> list[str]:
         return [label, *("n/a" if pd.isna(x) else f"{x:.3f}" for x in (*result.scores[name], result.mean[name]))]
 
-    return [Section(title, [row(*measure) for measure in rows.items()]) for title, rows in _SECTIONS.items()]
+    return [ScoreSection(title, [row(*measure) for measure in rows.items()]) for title, rows in _SECTIONS.items()]
 
 
 def caveats(result: Backtest, horizon: int) -> list[str]:

@@ -7,17 +7,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from nightrate.infra.reports.plots import COLOURS, label, new_figure
-from nightrate.models.calibration.habit import trust
-from nightrate.models.day_signal import THETA, URGENCY_DAYS, signals
-from nightrate.models.method import Method
+from nightrate.models.calibration.theta import blend_alpha
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.pricing.day_signal import THETA, URGENCY_DAYS, signals
 
 BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], COLOURS[5]
 FOLLOWED = (*THETA, "alpha", "anchor")
 _LONGEST_ID = 24
 
 
-def calibration_figures(theta: pd.DataFrame, intervals: pd.DataFrame, method: Method) -> dict[str, Figure]:
-    figures = {"alpha": _alpha(theta, method), "signal_surface": _signal_surface(theta)}
+def calibration_figures(theta: pd.DataFrame, intervals: pd.DataFrame, config: PricingConfig) -> dict[str, Figure]:
+    figures = {"alpha": _alpha(theta, config), "signal_surface": _signal_surface(theta)}
     return {"coefficients": _coefficients(intervals), **figures} if len(intervals) else figures
 
 
@@ -51,11 +51,11 @@ def _coefficients(intervals: pd.DataFrame) -> Figure:
     return _with_margins(figure, left=0.3 + 0.11 * max(map(len, names)), top=0.75, bottom=0.4, wspace=0.2)
 
 
-def _alpha(theta: pd.DataFrame, method: Method) -> Figure:
+def _alpha(theta: pd.DataFrame, config: PricingConfig) -> Figure:
     figure, (axes,) = new_figure(width=7)
-    edge = 1.5 * max(method.full_trust_nights, method.min_booked_nights)
+    edge = 1.5 * max(config.full_trust_nights, config.min_booked_nights)
     nights = np.linspace(0, edge, 600)
-    axes.plot(nights, trust(nights, method), color=GREY)
+    axes.plot(nights, blend_alpha(nights, config), color=GREY)
     axes.plot(np.minimum(theta["booked_nights"], edge), theta["alpha"], "o", color=BLUE, alpha=0.6)
     axes.set(title="α: each property's trust in its own log", ylabel="α")
     axes.set_xlabel(f"Booked nights (over {edge:,.0f} are drawn at the edge)")

@@ -12,9 +12,9 @@ from nightrate.infra.registry.runs import SHORT_ID, Recorded
 from nightrate.infra.reports.calibration_plots import FOLLOWED, theta_history_figure
 from nightrate.infra.reports.page import write_page
 from nightrate.infra.reports.plots import inline
-from nightrate.models.day_signal import THETA
-from nightrate.models.errors import UsageError
-from nightrate.models.fingerprint import digest_of
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.pricing.day_signal import THETA
 
 MOST_MOVERS = 10
 _SMALLEST_MOVE = 0.0005  # anything less is not seen in three decimals
@@ -35,12 +35,12 @@ class Section(NamedTuple):
     rows: Sequence[Sequence[str]] = ()
 
 
-class Comparison(NamedTuple):
+class RunComparison(NamedTuple):
     sections: list[Section]
     page: Path
 
 
-def compare_runs(runs: Sequence[Recorded], folder: Path) -> Comparison:
+def compare_runs(runs: Sequence[Recorded], folder: Path) -> RunComparison:
     sections = [_settings(runs), _metrics(runs), *([_movers(runs)] if len(runs) > 1 else [])]
     pictures = {
         f"Run {run.short_id}": [
@@ -53,7 +53,7 @@ def compare_runs(runs: Sequence[Recorded], folder: Path) -> Comparison:
     return _written(folder, "Calibration runs", runs, sections, pictures)
 
 
-def follow_property(runs: Sequence[Recorded], property_id: str, folder: Path) -> Comparison:
+def follow_property(runs: Sequence[Recorded], property_id: str, folder: Path) -> RunComparison:
     rows, known = [], pd.Index([])
     for run in runs:
         known = (theta := run.theta()).index
@@ -79,10 +79,10 @@ def _written(
     runs: Sequence[Recorded],
     sections: list[Section],
     pictures: dict[str, list[tuple[str, str]]],
-) -> Comparison:
+) -> RunComparison:
     page = folder / f"compare-{digest_of(title, [run.run_id for run in runs])[:SHORT_ID]}.html"
     write_page(page, "comparison.html", heading=title, sections=sections, pictures=pictures)
-    return Comparison(sections, page)
+    return RunComparison(sections, page)
 
 
 def _settings(runs: Sequence[Recorded]) -> Section:

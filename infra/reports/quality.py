@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from nightrate.infra.export_files import never_a_formula
+from nightrate.infra.exports.formats import never_a_formula
 from nightrate.infra.reports.page import write_page
-from nightrate.models.findings import Effect, Finding, held_back
-from nightrate.models.quality import Check, no_flagged_rows, worst_first
+from nightrate.models.core.findings import Effect, Finding, held_back
+from nightrate.models.core.quality import Check, no_flagged_rows, worst_first
 
 SHOWN_PER_KIND = 20
 

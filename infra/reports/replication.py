@@ -6,10 +6,10 @@ from nightrate.infra.reports import replication_plots as plots
 from nightrate.infra.reports.page import write_page
 from nightrate.infra.reports.plots import inline
 from nightrate.models.bandit.warm_up import CONDITIONS
-from nightrate.models.replication import claims as paper
-from nightrate.models.replication import environment
-from nightrate.models.replication.intervals import ENOUGH_SEEDS, estimate
-from nightrate.models.replication.study import AGENTS, CHAMPION, CONTROL, Study
+from nightrate.models.research.replication import claims as paper
+from nightrate.models.research.replication import environment
+from nightrate.models.research.replication.intervals import ENOUGH_SEEDS, estimate
+from nightrate.models.research.replication.study import AGENTS, CHAMPION, CONTROL, Study
 
 
 def write_replication(path: Path, study: Study, claims: list[paper.Claim]) -> None:

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from nightrate.infra.reports.plots import COLOURS, new_figure
 from nightrate.models.bandit.warm_up import CONDITIONS
-from nightrate.models.replication.claims import BENCHMARK_EPISODES
-from nightrate.models.replication.environment import TASKS
-from nightrate.models.replication.intervals import Estimate
-from nightrate.models.replication.study import (
+from nightrate.models.research.replication.claims import BENCHMARK_EPISODES
+from nightrate.models.research.replication.environment import TASKS
+from nightrate.models.research.replication.intervals import Estimate
+from nightrate.models.research.replication.study import (
     AGENTS,
     CHAMPION,
     CONTROL,

@@ -12,7 +12,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from nightrate.infra.servers.tether import Child
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 API_URL = "PREFECT_API_URL"
 SERVER = "Prefect's server"

@@ -18,7 +18,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Crashed, Pending
 
 from nightrate.infra.servers.jobs import PRUNE, Job
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 _AGAIN = "after-interruption"
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 from tenacity import RetryCallState, Retrying, retry_if_exception_type, stop_after_attempt, stop_before_delay
 from tenacity.wait import wait_exponential, wait_random
 
-from nightrate.infra.readers.limits import MEGABYTE
+from nightrate.infra.readers.parsing.limits import MEGABYTE
 from nightrate.infra.sources.options import SourceOptions
 
 Result = TypeVar("Result")

@@ -5,12 +5,18 @@ from pathlib import Path
 
 from icalendar import Calendar, Component, Event
 
-from nightrate.infra.readers.calendars import AIRBNB_CODE, event_status, is_calendar, parse_calendar, read_calendar
-from nightrate.infra.readers.decoding import read_text
-from nightrate.infra.readers.names import Names
+from nightrate.infra.readers.channels.calendars import (
+    AIRBNB_CODE,
+    event_status,
+    is_calendar,
+    parse_calendar,
+    read_calendar,
+)
+from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.parsing.decoding import read_text
 from nightrate.infra.sources.attempts import FetchFailed
-from nightrate.models.errors import DataError
+from nightrate.models.core.errors import DataError
 
 _TIMES = ("DTSTART", "DTEND", "DURATION", "DTSTAMP", "SEQUENCE")
 _SUMMARIES = {"confirmed": "Reserved", "blocked": "Blocked", "cancelled": "Cancelled"}

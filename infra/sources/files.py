@@ -10,18 +10,18 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from nightrate.infra.readers.calendars import KIND as CALENDAR
-from nightrate.infra.readers.decoding import read_text
-from nightrate.infra.readers.grid import Header, find_header, read_grid
-from nightrate.infra.readers.headers import header_key
+from nightrate.infra.readers.channels.calendars import KIND as CALENDAR
+from nightrate.infra.readers.channels.layouts import LAYOUTS, known_headers
+from nightrate.infra.readers.channels.recognition import match
+from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.inbox import Surveyed, survey
-from nightrate.infra.readers.layouts import LAYOUTS, known_headers
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.recognition import match
-from nightrate.infra.readers.scrapes import recognise_scrape
-from nightrate.infra.readers.sheets import OLE, ZIP, read_sheets
+from nightrate.infra.readers.parsing.decoding import read_text
+from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid
+from nightrate.infra.readers.parsing.headers import header_key
+from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
 from nightrate.infra.sources.attempts import FetchFailed
-from nightrate.models.tables import RESERVATIONS, TABLES, Table
+from nightrate.models.core.tables import RESERVATIONS, TABLES, Table
 
 _PARQUET = b"PAR1"
 _SUFFIXES = {_PARQUET: ".parquet", ZIP: ".xlsx", OLE: ".xls"}

@@ -16,7 +16,7 @@ from nightrate.infra.sources.catalogue import Source, cache_folder, configured_s
 from nightrate.infra.sources.download import download
 from nightrate.infra.sources.files import reduce_download, reduce_result
 from nightrate.infra.sources.query import run_query
-from nightrate.models.findings import Effect, Finding
+from nightrate.models.core.findings import Effect, Finding
 
 AT_ONCE = 8
 _SCRATCH = "unfinished-"

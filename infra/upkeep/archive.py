@@ -15,7 +15,7 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 from pydantic import BaseModel
 
 from nightrate.infra.database.revisions import REVISIONS
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 FORMAT = 1
 MANIFEST, DATABASE, HOME = "manifest.json", "database", "home"

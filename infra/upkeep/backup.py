@@ -12,18 +12,18 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from nightrate.infra.accounts import ACCOUNTS_FILE
+from nightrate.infra.alerts.outbox import OUTBOX_FILE
 from nightrate.infra.database.engine import database_as_it_is, known_revision, reading
 from nightrate.infra.database.revisions import BACKUPS_FOLDER
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
-from nightrate.infra.outbox.store import OUTBOX_FILE
 from nightrate.infra.registry.location import COPY_FILE, STORE_FILE
 from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER
 from nightrate.infra.registry.spool import SPOOL_FOLDER
 from nightrate.infra.settings import SETTINGS_FILE, Settings
 from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, is_backup, write_archive
 from nightrate.infra.upkeep.table_files import stored_tables, write_tables
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 UNFINISHED = ".unfinished-"  # how the name of a working folder starts
 SQLITE_FILES = (STORE_FILE, OUTBOX_FILE)

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.engine import open_database, reading, writing
 from nightrate.infra.database.revisions import BACKUPS_FOLDER, MIGRATION_BACKUPS
 from nightrate.infra.database.schema import batches, runs
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
-from nightrate.infra.database.selection import same_night
 from nightrate.infra.faults import RegistryDown
 from nightrate.infra.registry.location import STORE_FILE, configured_uri
 from nightrate.infra.registry.outage import as_registry_down

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import sqlalchemy as sa
 
 from nightrate.infra.database import schema
-from nightrate.infra.database.copying import copy_in
+from nightrate.infra.database.bulk.copying import copy_in
 
 _CHUNK_ROWS = 20_000
 _MOMENT = pa.timestamp("us", "UTC")

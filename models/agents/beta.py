@@ -7,16 +7,15 @@ from typing import NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from nightrate.models.agents.interface import Choice
+from nightrate.models.agents.interface import Choice, sticky_uniform
 from nightrate.models.agents.outcomes import ARMS, Outcomes, outcomes
-from nightrate.models.agents.sticky import sticky_uniform
 from nightrate.models.bandit import posteriors
 from nightrate.models.bandit.thompson import choice_chances, pick
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.days import week_number
-from nightrate.models.grouped import ratio
+from nightrate.models.core.config import AgentName, PricingConfig
+from nightrate.models.core.days import week_number
+from nightrate.models.core.grouped import ratio
 from nightrate.models.history.portfolio import Portfolio
-from nightrate.models.method import AgentName, Method
 
 UNPRICED_STRENGTH = 50.0
 LAYER_NAMES = {"coarse": "property", "fine": "market", "joint": "joint"}
@@ -34,17 +33,17 @@ class Counted(NamedTuple):
 class BetaAgent:
     mechanism: posteriors.Mechanism
 
-    def evidence(self, calibration: Calibration, method: Method) -> Counted:
+    def evidence(self, calibration: Calibration, config: PricingConfig) -> Counted:
         properties = calibration.log.portfolio.properties[["property_id", "cluster_id", "currency", "rooms"]]
-        return Counted(properties, outcomes(calibration, method.warm_up), _traits(calibration))
+        return Counted(properties, outcomes(calibration, config.warm_up), _traits(calibration))
 
-    def pool(self, evidence: Sequence[Counted], method: Method) -> pd.DataFrame:
+    def pool(self, evidence: Sequence[Counted], config: PricingConfig) -> pd.DataFrame:
         """A row per property, layer and level. A level that is still locked has none."""
         properties = pd.concat([chunk.properties for chunk in evidence], ignore_index=True).sort_values("property_id")
         arrays = zip(*((*chunk.outcomes, chunk.traits) for chunk in evidence), strict=True)
         counts, unpriced, effective_history, traits = (np.concatenate(parts)[properties.index] for parts in arrays)
         tasks = posteriors.Tasks(ARMS, Portfolio.from_table(properties).market_of, traits)
-        if method.online_clusters:
+        if config.online_clusters:
             tasks = tasks.regrouped(counts)
         tables = []
         for layer, posterior in self.mechanism(counts, tasks).items():
@@ -58,7 +57,7 @@ class BetaAgent:
             tables.append(pd.DataFrame(columns, index).dropna().reset_index())
         return pd.concat(tables, ignore_index=True)
 
-    def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, method: Method) -> Choice:
+    def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
         # A property's nights of one week share their draw, so it is made once.
         ids, week = nights["property_id"].array, week_number(nights["night"].to_numpy())
         starts = np.ones(len(nights), dtype=bool)
@@ -68,10 +67,10 @@ class BetaAgent:
         for layer, rows in posterior.groupby("layer"):
             table = rows.pivot(index="property_id", columns="level", values=["alpha", "beta"])
             levels = table["alpha"].columns.to_numpy()
-            owner = table.index.get_indexer(weeks["property_id"])
-            has_layer = owner >= 0
-            chances = choice_chances(table["alpha"].to_numpy(), table["beta"].to_numpy(), levels)[owner[has_layer]]
-            drawn = pick(chances, sticky_uniform(weeks, method.seed, layer)[has_layer])
+            prop = table.index.get_indexer(weeks["property_id"])
+            has_layer = prop >= 0
+            chances = choice_chances(table["alpha"].to_numpy(), table["beta"].to_numpy(), levels)[prop[has_layer]]
+            drawn = pick(chances, sticky_uniform(weeks, config.seed, layer)[has_layer])
             arm[has_layer] *= levels[drawn]
             propensity[has_layer] *= chances[np.arange(len(drawn)), drawn]
         return Choice(arm[week_of], propensity[week_of], np.full(len(nights), np.nan))

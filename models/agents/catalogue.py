@@ -1,9 +1,26 @@
-"""The agents by their public names."""
+"""The agents by their public names, and `stack`, which learns nothing and keeps the baseline price."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
 
 from nightrate.models.agents.beta import BETA_AGENTS
-from nightrate.models.agents.demand import Demand
-from nightrate.models.agents.interface import Agent
-from nightrate.models.agents.stack import Stack
-from nightrate.models.method import AgentName
+from nightrate.models.agents.demand import DemandAgent
+from nightrate.models.agents.interface import Agent, Choice
+from nightrate.models.calibration.fit import Calibration
+from nightrate.models.core.config import AgentName, PricingConfig
 
-AGENTS: dict[AgentName, Agent] = {"demand": Demand(), "stack": Stack(), **BETA_AGENTS}
+
+class Stack:
+    def evidence(self, calibration: Calibration, config: PricingConfig) -> pd.DataFrame:
+        return calibration.theta[["property_id"]]
+
+    def pool(self, evidence: Sequence[pd.DataFrame], config: PricingConfig) -> pd.DataFrame:
+        return pd.concat(evidence).sort_values("property_id", ignore_index=True)
+
+    def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
+        return Choice(np.ones(len(nights)), np.ones(len(nights)), np.full(len(nights), np.nan))
+
+
+AGENTS: dict[AgentName, Agent] = {"demand": DemandAgent(), "stack": Stack(), **BETA_AGENTS}

@@ -6,15 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from nightrate.models.agents.interface import Choice, SaleCurve
-from nightrate.models.agents.sticky import sticky_uniform
+from nightrate.models.agents.interface import Choice, SaleCurve, sticky_uniform
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.day_signal import MIN_ROOMS_FOR_INVENTORY, SIGNAL_FLOOR, urgency
+from nightrate.models.core.config import PricingConfig
 from nightrate.models.demand import terms
 from nightrate.models.demand.exposures import EDGES, PERIODS, period_of
 from nightrate.models.demand.induction import HIGHEST, LOWEST, Future, best_prices, expected_sales
 from nightrate.models.demand.posterior import ChunkFit, fit_chunk, pooled_posterior
-from nightrate.models.method import Method
+from nightrate.models.pricing.day_signal import MIN_ROOMS_FOR_INVENTORY, SIGNAL_FLOOR, urgency
 
 EXPLORATION = np.array([-0.04, -0.02, 0, 0.02, 0.04])  # in log price, equally likely: a standard deviation of 2.8%
 STANDS_FOR_DAYS = 4  # how long a price is expected to stay in force
@@ -22,15 +21,15 @@ DISPLACEMENT = 0.25  # a night sold also turns away longer stays over it, as if 
 NIGHTS_AT_ONCE = 20_000
 
 
-class Demand:
-    def evidence(self, calibration: Calibration, method: Method) -> ChunkFit:
+class DemandAgent:
+    def evidence(self, calibration: Calibration, config: PricingConfig) -> ChunkFit:
         return fit_chunk(calibration)
 
-    def pool(self, evidence: Sequence[ChunkFit], method: Method) -> pd.DataFrame:
+    def pool(self, evidence: Sequence[ChunkFit], config: PricingConfig) -> pd.DataFrame:
         return pooled_posterior(evidence)
 
-    def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, method: Method) -> Choice:
-        noise = EXPLORATION[(sticky_uniform(nights, method.seed, "demand") * len(EXPLORATION)).astype(int)]
+    def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
+        noise = EXPLORATION[(sticky_uniform(nights, config.seed, "demand") * len(EXPLORATION)).astype(int)]
         row = pd.Index(posterior["property_id"]).get_indexer(nights["property_id"])
         fitted = posterior.drop(columns="property_id")
         results = np.empty((5, len(nights)))
@@ -44,7 +43,7 @@ class Demand:
 
 def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tuple[np.ndarray, ...]:
     """The arm, the expected occupancy and the sale curve. `fitted` has the posterior's row for each night."""
-    future, habit = future_of(fitted, nights)
+    future, baseline = future_of(fitted, nights)
     staying = nights["units_held"].to_numpy() * (
         1 - _at_lead(_by_period(fitted, "cancel_held"), nights["lead"].to_numpy())
     )
@@ -54,7 +53,7 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
     longer_stays = (1 - 1 / fitted["mean_stay"].to_numpy()) * 1.5 * np.sqrt(nights["room_to_stay"].to_numpy())
     crowding = 1 + DISPLACEMENT * longer_stays / np.sqrt(np.maximum(units, 1))
     best = best_prices(future._replace(guests=future.guests * crowding[:, None]), np.maximum(units, 1))
-    path = habit + fitted["trust"].to_numpy()[:, None] * (best - habit) + noise[:, None]
+    path = baseline + fitted["trust"].to_numpy()[:, None] * (best - baseline) + noise[:, None]
     path = np.clip(path, np.log(LOWEST), np.log(HIGHEST))
 
     base = (nights["market_rate"] * nights["anchor"]).to_numpy()
@@ -69,7 +68,7 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
     sold = np.where(rooms >= MIN_ROOMS_FOR_INVENTORY, (sold + nights["fill"].to_numpy() * on_sale) / 2, sold)
     guests = future.guests.sum(axis=1)
     halfway_price = base * np.exp((future.guests * future.midpoint).sum(axis=1) / np.maximum(guests, 1e-300))
-    return np.exp(path[:, -1] - habit[:, -1]), sold / rooms, guests, halfway_price, future.scale
+    return np.exp(path[:, -1] - baseline[:, -1]), sold / rooms, guests, halfway_price, future.scale
 
 
 def future_of(fitted: pd.DataFrame, nights: pd.DataFrame) -> tuple[Future, np.ndarray]:
@@ -109,9 +108,9 @@ def future_of(fitted: pd.DataFrame, nights: pd.DataFrame) -> tuple[Future, np.nd
 
     # Of the day signals, only urgency is sure to change as the night comes nearer.
     pressure = 1 - fitted["theta_urgency"].to_numpy()[:, None] * urgency(leads, nights["occupancy"].to_numpy()[:, None])
-    habit = np.log(np.maximum(nights["day_signal"].to_numpy()[:, None] * pressure / pressure[:, -1:], SIGNAL_FLOOR))
-    guests = days * rate * (1 - with_now("cancel_new")) / expit((midpoint - habit) / scale[:, None])
-    return Future(guests, midpoint, scale), habit
+    baseline = np.log(np.maximum(nights["day_signal"].to_numpy()[:, None] * pressure / pressure[:, -1:], SIGNAL_FLOOR))
+    guests = days * rate * (1 - with_now("cancel_new")) / expit((midpoint - baseline) / scale[:, None])
+    return Future(guests, midpoint, scale), baseline
 
 
 def _by_period(fitted: pd.DataFrame, name: str) -> np.ndarray:

@@ -1,5 +1,6 @@
-"""What every agent does."""
+"""What every agent does, and the random numbers that keep its draws the same from one morning to the next."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.method import Method
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import week_number
 
 Evidence = TypeVar("Evidence")
 
@@ -29,11 +31,23 @@ class Choice(NamedTuple):
 
 
 class Agent(Protocol[Evidence]):
-    def evidence(self, calibration: Calibration, method: Method) -> Evidence:
+    def evidence(self, calibration: Calibration, config: PricingConfig) -> Evidence:
         """What one chunk's log says, in a size that does not grow with its history."""
 
-    def pool(self, evidence: Sequence[Evidence], method: Method) -> pd.DataFrame:
+    def pool(self, evidence: Sequence[Evidence], config: PricingConfig) -> pd.DataFrame:
         """The posterior, from all chunks: a table in the order of its `property_id`, which the registry stores."""
 
-    def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, method: Method) -> Choice:
+    def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
         """An arm for each row of `nights_to_price`, with its `anchor`, `day_signal` and `rule_factor`."""
+
+
+def sticky_uniform(nights: pd.DataFrame, seed: int, purpose: str) -> np.ndarray:
+    """A number in (0, 1) that depends only on the seed, the purpose, the property's id and the night's week."""
+    prop, ids = pd.factorize(nights["property_id"])
+    digests = b"".join(hashlib.blake2b(f"{seed}/{purpose}/{id_}".encode(), digest_size=8).digest() for id_ in ids)
+    week = week_number(nights["night"].to_numpy()).astype(np.uint64)
+    # SplitMix64 turns a counter into well-mixed bits, for whole arrays at once.
+    bits = np.frombuffer(digests, dtype="<u8")[prop] + week * np.uint64(0x9E3779B97F4A7C15)
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(multiplier)
+    return (((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2**52

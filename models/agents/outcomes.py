@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.bandit.arms import ArmGrid
-from nightrate.models.bandit.warm_up import History, history_weights
+from nightrate.models.bandit.warm_up import LoggedTrials, history_weights
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.grouped import first_known, group_sum
-from nightrate.models.method import WarmUp
+from nightrate.models.core.config import WarmUp
+from nightrate.models.core.grouped import first_known, group_sum
 
 # The fine steps fill the gaps between the coarse ones, so each executed price belongs to one pair of levels.
 ARMS = ArmGrid(coarse=(0.88, 0.94, 1.0, 1.06, 1.12), fine=(0.976, 0.988, 1.0, 1.012, 1.024))
@@ -25,17 +25,17 @@ class Outcomes(NamedTuple):
 def outcomes(calibration: Calibration, condition: WarmUp) -> Outcomes:
     """Nights priced by a decision count in full. The rest are history, and count as the warm-up condition says."""
     rows, alpha = priced_nights(calibration), calibration.theta["alpha"].to_numpy(dtype=float)
-    owner, arm, sold, units, band, earlier = (
+    prop, arm, sold, units, band, earlier = (
         rows[name].to_numpy() for name in ("property", "arm", "sold", "units", "band", "earlier")
     )
     counted = units.astype(float)
-    history = History(owner[earlier], arm[earlier], units[earlier], band[earlier])
+    history = LoggedTrials(prop[earlier], arm[earlier], units[earlier], band[earlier])
     counted[earlier] *= history_weights(condition, history, alpha)
-    priced = ARMS.count(owner, arm, sold, units, len(alpha)).sum(axis=(1, 2))
+    priced = ARMS.count(prop, arm, sold, units, len(alpha)).sum(axis=(1, 2))
     # A night without a price has no arm, and so no importance weight.
     unpriced_weight = {"cold": 0.0, "blended": alpha[:, None]}.get(condition, 1.0)
     return Outcomes(
-        counts=ARMS.count(owner, arm, sold, counted, len(alpha)),
+        counts=ARMS.count(prop, arm, sold, counted, len(alpha)),
         unpriced=np.maximum(_finished_units(calibration) - priced, 0) * unpriced_weight,
         effective_history=group_sum(history.task, counted[earlier], len(alpha)),
     )

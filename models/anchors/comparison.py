@@ -1,4 +1,4 @@
-"""Each property beside its competitor set: the footing of its multiplier, and what its traits are worth there."""
+"""Each property beside its comp set: what its traits are worth there, and which stored multipliers still hold."""
 
 from functools import cached_property
 
@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from nightrate.models.anchors.trait_model import FEWEST_LISTINGS, TRAITS, usual_prices
 from nightrate.models.competitors.rates import set_rates
 from nightrate.models.competitors.sets import latest_listings, own_listings
-from nightrate.models.grouped import group_mean
+from nightrate.models.core.grouped import group_mean
 from nightrate.models.history.log import Log
 
 LOWEST, HIGHEST = 0.5, 2.0  # of any multiplier
@@ -19,7 +19,7 @@ _PLACE = ["latitude", "longitude"]
 _NUMBERS = [name for name in TRAITS if name != "room_type"]
 
 
-class Comparison:
+class CompSetComparison:
     """Arrays and frames have a row per property. A property that is not `compared` is judged against its peers."""
 
     def __init__(self, log: Log) -> None:
@@ -38,8 +38,8 @@ class Comparison:
     @cached_property
     def set_prices(self) -> np.ndarray:
         """The robust mean of each set's listed prices."""
-        owner, row = (self._members[name].to_numpy() for name in ("property", "row"))
-        return set_rates(self._priced[["price"]].to_numpy(), owner, row, len(self.portfolio))[:, 0]
+        prop, row = (self._members[name].to_numpy() for name in ("property", "row"))
+        return set_rates(self._priced[["price"]].to_numpy(), prop, row, len(self.portfolio))[:, 0]
 
     @cached_property
     def set_traits(self) -> pd.DataFrame:
@@ -63,22 +63,22 @@ class Comparison:
         """
         estimates = np.full(len(self.portfolio), np.nan)
         if self.compared.any():
-            owner = self._members["property"].to_numpy()
-            homes = self.traits.take(owner).set_axis(self._members.index).fillna(self._members[TRAITS])
+            prop = self._members["property"].to_numpy()
+            homes = self.traits.take(prop).set_axis(self._members.index).fillna(self._members[TRAITS])
             homes["rating"] = homes["rating"].mask(homes["review_count"] == 0)
             log_prices = np.log(usual_prices(self._nearest(homes), homes))
-            estimates = np.exp(group_mean(owner, log_prices, len(self.portfolio))) / self.set_prices
+            estimates = np.exp(group_mean(prop, log_prices, len(self.portfolio))) / self.set_prices
         estimates[self.compared & self.traits.isna().all(axis=1).to_numpy()] = 1  # nothing tells it from its set
         return np.clip(estimates, LOWEST, HIGHEST)
 
-    def footings(self) -> list[set[str]]:
+    def bases(self) -> list[set[str]]:
         """Short marks for what each multiplier is measured against: the set's members, or else the market."""
         properties = self.portfolio.properties
-        footings = [{mark} for mark in _marks(properties["cluster_id"] + " " + properties["currency"])]
+        bases = [{mark} for mark in _marks(properties["cluster_id"] + " " + properties["currency"])]
         marks = _marks(self._members["listing_id"])
-        for owner, rows in self._members.groupby("property").indices.items():
-            footings[owner] = set(marks[rows])
-        return footings
+        for prop, rows in self._members.groupby("property").indices.items():
+            bases[prop] = set(marks[rows])
+        return bases
 
     def _nearest(self, homes: pd.DataFrame) -> pd.DataFrame:
         if len(self._priced) <= MOST_LISTINGS:
@@ -89,3 +89,25 @@ class Comparison:
 
 def _marks(names: pd.Series) -> np.ndarray:
     return np.char.mod("%05x", pd.util.hash_array(names.to_numpy(dtype=object)) % 16**5)
+
+
+HOST = "host"  # the source of a row that only records the host's own anchor
+SHARED_MEMBERS = 0.5  # a set that keeps this share of its members is the same set
+
+
+def input_digest(question: str, basis: set[str]) -> str:
+    """What the multiplier was judged from, and what it was measured against."""
+    return f"{question}:{' '.join(sorted(basis))}"
+
+
+def standing(anchors: pd.DataFrame, comparison: CompSetComparison) -> pd.DataFrame:
+    """A row per property: its latest stored one, or an empty row if that was set on another footing."""
+    latest = anchors.sort_values("set_on").drop_duplicates("property_id", keep="last")
+    rows = comparison.portfolio.properties[["property_id"]].merge(latest, how="left")
+    same = np.array(list(map(_same_basis, rows["input_digest"].fillna(""), comparison.bases())))
+    return rows[same & (rows["source"] != HOST)].reindex(rows.index).assign(property_id=rows["property_id"])
+
+
+def _same_basis(digest: str, now: set[str]) -> bool:
+    then = set(digest.partition(":")[2].split())
+    return not then or len(then & now) >= SHARED_MEMBERS * max(len(then), len(now))

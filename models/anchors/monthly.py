@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nightrate.models.anchors.comparison import HIGHEST, LOWEST, Comparison
+from nightrate.models.anchors.comparison import HIGHEST, HOST, LOWEST, CompSetComparison, input_digest, standing
 from nightrate.models.anchors.judgement import MOST_REVIEWS, Judgement, Question, excerpt
-from nightrate.models.anchors.stored import HOST, input_digest, standing
-from nightrate.models.errors import UsageError
-from nightrate.models.fingerprint import digest_of
-from nightrate.models.grouped import first_known
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.core.grouped import first_known
+from nightrate.models.core.tables import ANCHORS
 from nightrate.models.history.log import Log
-from nightrate.models.tables import ANCHORS
 
 MONTHLY_STEP = 0.10
 LLM_REACH = 0.15  # from the estimate, however many months a model insists
@@ -22,7 +21,7 @@ LLM_REACH = 0.15  # from the estimate, however many months a model insists
 class Review:
     def __init__(self, log: Log, as_of: pd.Timestamp) -> None:
         self._as_of, self._stored = as_of, log.anchors
-        self._comparison = comparison = Comparison(log)
+        self._comparison = comparison = CompSetComparison(log)
         self._standing = standing(log.anchors, comparison)
         self._own = log.portfolio.column("anchor")
         done = (self._standing["set_on"] >= as_of.replace(day=1)).to_numpy()
@@ -79,7 +78,7 @@ class Review:
             anchor=anchor,
             source=np.select([~np.isnan(judged), comparison.compared], ["llm", "traits"], "peers"),
             reasons=np.char.add(reasons, notes),
-            input_digest=list(map(input_digest, inputs, comparison.footings())),
+            input_digest=list(map(input_digest, inputs, comparison.bases())),
         )
 
     def _competitors(self, place: int) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.bandit.arms import ArmGrid
-from nightrate.models.errors import DataError, UsageError
+from nightrate.models.core.errors import DataError, UsageError
 
 
 def one_of(name: str, value: str, choices: Collection[str]) -> str:

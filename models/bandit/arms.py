@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nightrate.models.grouped import group_sum
+from nightrate.models.core.grouped import group_sum
 
 
 @dataclass(frozen=True)

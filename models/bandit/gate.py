@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 
 @dataclass(frozen=True)

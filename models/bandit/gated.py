@@ -9,9 +9,9 @@ import pandas as pd
 from nightrate.models.bandit import arguments
 from nightrate.models.bandit.posteriors import MECHANISMS, Layers, Tasks
 from nightrate.models.bandit.thompson import choice_chances, pick
-from nightrate.models.bandit.warm_up import CONDITIONS, History, blend_weight, history_weights
-from nightrate.models.errors import UsageError
-from nightrate.models.grouped import group_sum
+from nightrate.models.bandit.warm_up import CONDITIONS, LoggedTrials, blend_weight, history_weights
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.grouped import group_sum
 
 OFF_GRID = 1.5  # an executed arm more than this factor outside the arms' range is a mistake, such as a wrong unit
 
@@ -58,7 +58,7 @@ class GatedBandit:
         if condition == "importance" and "propensity" in log:
             propensity = arguments.numbers(log, "propensity")
             arguments.require(log, "propensity", (propensity > 0) & (propensity <= 1), "above 0 and at most 1")
-        history = History(task, arm, np.ones(len(log)), context, propensity)
+        history = LoggedTrials(task, arm, np.ones(len(log)), context, propensity)
         weights = history_weights(condition, history, blend_weight(group_sum(task, success, size)))
         self._history = self._arms.count(task, arm, success, weights, size)
         return pd.Series(self._history.sum(axis=(1, 2, 3)), self._names, name="effective_sample_size")

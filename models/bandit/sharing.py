@@ -6,7 +6,7 @@ Counts are tasks × … × arms × (successes, failures). Any axes in between ho
 import numpy as np
 from scipy.cluster.vq import vq
 
-from nightrate.models.grouped import ratio, sum_rows
+from nightrate.models.core.grouped import ratio, sum_rows
 
 PEER_STRENGTH = 20.0  # the most observations that peers lend to one arm
 GLOBAL_STRENGTH = 10.0  # the most that the other clusters lend to a cluster

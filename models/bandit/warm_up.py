@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nightrate.models.grouped import group_sum, ratio
+from nightrate.models.core.grouped import group_sum, ratio
 
 CONDITIONS = ("cold", "importance", "blended", "unblended")
 
 
-class History(NamedTuple):
+class LoggedTrials(NamedTuple):
     """Arrays with an entry per row. A row stands for `trials` tries of one arm."""
 
     task: np.ndarray
@@ -25,14 +25,14 @@ def blend_weight(successes: np.ndarray, full_trust: int = 200, least: int = 30) 
     return np.minimum(1, successes / full_trust) * (successes >= least)
 
 
-def history_weights(condition: str, history: History, alpha: np.ndarray) -> np.ndarray:
+def history_weights(condition: str, history: LoggedTrials, alpha: np.ndarray) -> np.ndarray:
     """What one trial of each row counts for. `alpha` has an entry per task."""
     if condition == "importance":
         return importance_weights(history, len(alpha))
     return {"cold": np.zeros_like(alpha), "blended": alpha, "unblended": np.ones_like(alpha)}[condition][history.task]
 
 
-def importance_weights(history: History, size: int) -> np.ndarray:
+def importance_weights(history: LoggedTrials, size: int) -> np.ndarray:
     """Weights towards a policy that tries all arms alike, as an untaught bandit does.
 
     A task's weights are scaled to add up to its effective sample size, (Σw)² / Σw². Unscaled, they would claim more
@@ -43,7 +43,7 @@ def importance_weights(history: History, size: int) -> np.ndarray:
     return weights * ratio(first, second, empty=0)[history.task]
 
 
-def _observed_propensity(history: History) -> np.ndarray:
+def _observed_propensity(history: LoggedTrials) -> np.ndarray:
     trials, circumstances = pd.Series(history.trials), [history.task, history.context]
     of_arm = trials.groupby([*circumstances, history.arm]).transform("sum")
     return (of_arm / trials.groupby(circumstances).transform("sum")).to_numpy(dtype=float)

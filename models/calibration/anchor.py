@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.anchors.comparison import Comparison
-from nightrate.models.anchors.stored import standing
+from nightrate.models.anchors.comparison import CompSetComparison, standing
 from nightrate.models.calibration.market_rate import MarketRates
-from nightrate.models.grouped import first_known, group_mean, group_median, group_sum
+from nightrate.models.core.grouped import first_known, group_mean, group_median, group_sum
 from nightrate.models.history.log import Log
 
 MEMORY_DAYS = 180  # a stay booked this long ago counts 1/e
@@ -22,16 +21,16 @@ def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
     `paid` has a row per stay: `property`, `booked`, `weight`, and `premium`, its rate over the market's.
     """
     portfolio, size = log.portfolio, len(log.portfolio)
-    owner, weight, premium = paid["property"].to_numpy(), paid["weight"].to_numpy(), np.log(paid["premium"].to_numpy())
+    prop, weight, premium = paid["property"].to_numpy(), paid["weight"].to_numpy(), np.log(paid["premium"].to_numpy())
     recency = weight * np.exp((paid["booked"].to_numpy() - log.span.today) / MEMORY_DAYS)
-    own = group_median(owner, premium, size)
+    own = group_median(prop, premium, size)
     for _ in range(3):
-        reach = np.clip(premium - own[owner], -OUTLIER_REACH, OUTLIER_REACH)
-        own = own + group_mean(owner, reach, size, recency)
+        reach = np.clip(premium - own[prop], -OUTLIER_REACH, OUTLIER_REACH)
+        own = own + group_mean(prop, reach, size, recency)
 
     stated = np.log(portfolio.column("base_price") / rates.typical())
     prior = first_known(stated, _peers(log, first_known(own, stated)), 0.0)
-    stays = group_sum(owner, weight, size)
+    stays = group_sum(prop, weight, size)
     if len(log.listings) or len(log.anchors):
         judged = _judged(log, rates, prior, thin=(stays < THIN_STAYS) & np.isnan(portfolio.column("anchor")))
         prior = first_known((stated + judged) / 2, judged, prior)
@@ -41,7 +40,7 @@ def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
 
 def _judged(log: Log, rates: MarketRates, peers: np.ndarray, thin: np.ndarray) -> np.ndarray:
     """The log anchor by the monthly multiplier, or for a thin property without one by its traits. Else NaN."""
-    comparison, portfolio = Comparison(log), log.portfolio
+    comparison, portfolio = CompSetComparison(log), log.portfolio
     multiplier = standing(log.anchors, comparison)["anchor"].to_numpy()
     if (wanted := thin & comparison.compared & np.isnan(multiplier)).any():
         multiplier = np.where(wanted, comparison.estimates(), multiplier)

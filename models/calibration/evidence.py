@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.calibration.outlook import Outlook
-from nightrate.models.days import nights_of
-from nightrate.models.grouped import first_known, group_sum
-from nightrate.models.history.asking import Quote
+from nightrate.models.calibration.occupancy_forecast import OccupancyForecast
+from nightrate.models.core.days import nights_of
+from nightrate.models.core.grouped import first_known, group_sum
+from nightrate.models.history.listed_rates import Quote
 from nightrate.models.history.log import Log
 
 # A stay paid within this factor of the approved prices was sold at them, less a discount or a commission.
@@ -14,53 +14,53 @@ from nightrate.models.history.log import Log
 SOLD_AT_OUR_PRICE = 1.35
 
 
-def sold_nights(log: Log, outlook: Outlook) -> pd.DataFrame:
+def sold_nights(log: Log, forecast: OccupancyForecast) -> pd.DataFrame:
     """A row per night of each paid stay. `stay` numbers the stays, and `price` is the night's part of the amount."""
     stays = log.stays
     stays = stays[~stays["blocked"] & ~stays["cancelled"] & (stays["amount"] > 0)]
     stays = stays[(stays["check_in"] >= log.span.first) & (stays["check_out"] <= log.span.end)]
     stay, night = nights_of(stays["check_in"].to_numpy(), stays["check_out"].to_numpy())
-    owner, booked, dated = (stays[name].to_numpy()[stay] for name in ("property", "booked", "dated"))
-    quote = log.asking.at(owner, night, booked)
+    prop, booked, dated = (stays[name].to_numpy()[stay] for name in ("property", "booked", "dated"))
+    quote = log.listed_rates.at(prop, night, booked)
     evenly = (stays["amount"] / (stays["check_out"] - stays["check_in"])).to_numpy()[stay]
     asked = first_known(quote.price, evenly)
     paid_share = (stays["amount"].to_numpy() / group_sum(stay, asked, len(stays)))[stay]
     quote = quote._replace(approved=quote.approved & (np.abs(np.log(paid_share)) < np.log(SOLD_AT_OUR_PRICE)))
-    rows = _with_conditions(log, outlook, owner, night, quote, otherwise_on=booked)
+    rows = _with_conditions(log, forecast, prop, night, quote, otherwise_on=booked)
     return rows.assign(stay=stay, price=asked * paid_share, units=1, booked=booked, dated=dated)
 
 
-def unsold_nights(log: Log, outlook: Outlook, *, unpriced_too: bool = False) -> pd.DataFrame:
+def unsold_nights(log: Log, forecast: OccupancyForecast, *, unpriced_too: bool = False) -> pd.DataFrame:
     """A row per finished night with units left over, at its last asking price. Most logs have none of these."""
     finished = slice(log.span.finished)
     left = log.books.on_sale[:, finished] - log.books.sold[:, finished]
-    owner, column = np.nonzero(left > 0)
-    return _standing(log, outlook, owner, column + log.span.first, left[owner, column], unpriced_too)
+    prop, column = np.nonzero(left > 0)
+    return _standing(log, forecast, prop, column + log.span.first, left[prop, column], unpriced_too)
 
 
-def listed_nights(log: Log, outlook: Outlook, owners: np.ndarray) -> pd.DataFrame:
+def listed_nights(log: Log, forecast: OccupancyForecast, props: np.ndarray) -> pd.DataFrame:
     """The known asking prices of these properties, past and future."""
-    owner, night = (grid.ravel() for grid in np.meshgrid(owners, log.span.nights, indexing="ij"))
-    return _standing(log, outlook, owner, night, np.ones(len(owner), dtype=int), unpriced_too=False)
+    prop, night = (grid.ravel() for grid in np.meshgrid(props, log.span.nights, indexing="ij"))
+    return _standing(log, forecast, prop, night, np.ones(len(prop), dtype=int), unpriced_too=False)
 
 
 def _standing(
-    log: Log, outlook: Outlook, owner: np.ndarray, night: np.ndarray, units: np.ndarray, unpriced_too: bool
+    log: Log, forecast: OccupancyForecast, prop: np.ndarray, night: np.ndarray, units: np.ndarray, unpriced_too: bool
 ) -> pd.DataFrame:
     day = np.minimum(night, log.span.today)
-    quote = log.asking.at(owner, night, day)
+    quote = log.listed_rates.at(prop, night, day)
     kept = ~np.isnan(quote.price) | unpriced_too
     quote = Quote(*(values[kept] for values in quote))
-    rows = _with_conditions(log, outlook, owner[kept], night[kept], quote, otherwise_on=day[kept])
+    rows = _with_conditions(log, forecast, prop[kept], night[kept], quote, otherwise_on=day[kept])
     return rows.assign(stay=np.arange(len(rows)), price=quote.price, units=units[kept], booked=day[kept], dated=True)
 
 
 def _with_conditions(
-    log: Log, outlook: Outlook, owner: np.ndarray, night: np.ndarray, quote: Quote, otherwise_on: np.ndarray
+    log: Log, forecast: OccupancyForecast, prop: np.ndarray, night: np.ndarray, quote: Quote, otherwise_on: np.ndarray
 ) -> pd.DataFrame:
     set_on = first_known(quote.set_on, otherwise_on).astype(np.int64)
-    return outlook.conditions(owner, night, set_on).assign(
-        feed_rate=log.feed.rate.at(log.portfolio.market_of[owner], night, set_on)["rate"],
+    return forecast.conditions(prop, night, set_on).assign(
+        feed_rate=log.feed.rate.at(log.portfolio.market_of[prop], night, set_on)["rate"],
         asked=quote.price,
         approved=quote.approved,
         overridden=quote.overridden,

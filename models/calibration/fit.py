@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nightrate.models.calibration import habit
 from nightrate.models.calibration.anchor import anchors
 from nightrate.models.calibration.evidence import first_nights, listed_nights, per_stay, sold_nights, unsold_nights
 from nightrate.models.calibration.market_rate import MarketRates, market_rates
-from nightrate.models.calibration.outlook import Outlook
+from nightrate.models.calibration.occupancy_forecast import OccupancyForecast
 from nightrate.models.calibration.season import Season
-from nightrate.models.day_signal import THETA, signals
-from nightrate.models.grouped import first_known, ratio
+from nightrate.models.calibration.theta import Sample, blend, blend_alpha, fitted_slopes, ridge_sample
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.grouped import first_known, ratio
 from nightrate.models.history.log import Log
-from nightrate.models.method import Method
+from nightrate.models.pricing.day_signal import THETA, signals
 
 TARGET_NIGHTS = 60
 LISTED_NIGHT_WEIGHT = 0.05  # an asking price that nobody has paid yet, in stays
@@ -23,48 +23,48 @@ LISTED_NIGHT_WEIGHT = 0.05  # an asking price that nobody has paid yet, in stays
 @dataclass(frozen=True)
 class Calibration:
     log: Log
-    outlook: Outlook
+    forecast: OccupancyForecast
     theta: pd.DataFrame  # a row per property: property_id, the six θ, alpha, booked_nights and anchor
     rates: MarketRates
     sold: pd.DataFrame
     unsold: pd.DataFrame
-    sample: habit.Sample
+    sample: Sample
 
     def baseline(self, rows: pd.DataFrame) -> np.ndarray:
         """market_rate × anchor × day_signal for rows of evidence: the price at arm 1."""
         anchor = self.theta["anchor"].to_numpy()[rows["property"].to_numpy()]
         return self.rates.when_priced(rows) * anchor * signals(self.theta, rows).product
 
-    def misses(self) -> np.ndarray:
+    def residuals(self) -> np.ndarray:
         """Per paid stay, log(paid / baseline)."""
         sold = self.sold
         return np.log(per_stay(sold, sold["price"].to_numpy()) / per_stay(sold, self.baseline(sold)))
 
 
-def calibrate(log: Log, method: Method) -> Calibration:
-    outlook, season, size = Outlook(log), Season(log.span), len(log.portfolio)
-    sold, unsold = sold_nights(log, outlook), unsold_nights(log, outlook)
+def calibrate(log: Log, config: PricingConfig) -> Calibration:
+    forecast, season, size = OccupancyForecast(log), Season(log.span), len(log.portfolio)
+    sold, unsold = sold_nights(log, forecast), unsold_nights(log, forecast)
     booked_nights = np.bincount(sold["property"], minlength=size)
-    alpha = habit.trust(booked_nights, method)
-    neutral = _neutral_points(log, outlook)
-    priced = [(sold, 1.0), (listed_nights(log, outlook, np.flatnonzero(booked_nights == 0)), LISTED_NIGHT_WEIGHT)]
+    alpha = blend_alpha(booked_nights, config)
+    neutral = _neutral_points(log, forecast)
+    priced = [(sold, 1.0), (listed_nights(log, forecast, np.flatnonzero(booked_nights == 0)), LISTED_NIGHT_WEIGHT)]
 
-    def fit_theta(rates: MarketRates, unsold: pd.DataFrame, method: Method) -> tuple[pd.DataFrame, habit.Sample]:
-        sample = habit.habit_sample(log, rates, [sold, unsold], neutral, method)
-        return habit.blend(neutral.join(habit.fitted_slopes(sample, size, method)), alpha), sample
+    def fit_theta(rates: MarketRates, unsold: pd.DataFrame, config: PricingConfig) -> tuple[pd.DataFrame, Sample]:
+        sample = ridge_sample(log, rates, [sold, unsold], neutral, config)
+        return blend(neutral.join(fitted_slopes(sample, size, config)), alpha), sample
 
     # Rates fitted to paid prices would absorb the day signal and count it twice, so it is divided out:
     # first at its default, then as fitted.
-    theta = habit.blend(neutral.assign(**{n: r.default for n, r in THETA.items() if n not in neutral}), alpha)
+    theta = blend(neutral.assign(**{n: r.default for n, r in THETA.items() if n not in neutral}), alpha)
     rates = market_rates(log, season, _neutral_stays(priced, theta))
-    theta, sample = fit_theta(rates, unsold, method.model_copy(update={"ridge_form": "corrected"}))
-    if method.ridge_form == "printed":
+    theta, sample = fit_theta(rates, unsold, config.model_copy(update={"ridge_form": "corrected"}))
+    if config.ridge_form == "printed":
         # The paper's ridge takes every unsold night. Where its price is unknown, the habit stands in.
         anchor = anchors(log, rates, _neutral_stays(priced, theta, rates))
-        corrected = Calibration(log, outlook, theta.assign(anchor=anchor), rates, sold, unsold, sample)
-        every = unsold_nights(log, outlook, unpriced_too=True)
+        corrected = Calibration(log, forecast, theta.assign(anchor=anchor), rates, sold, unsold, sample)
+        every = unsold_nights(log, forecast, unpriced_too=True)
         imputed = every.assign(price=first_known(every["price"].to_numpy(), corrected.baseline(every)))
-        theta, sample = fit_theta(rates, imputed, method)
+        theta, sample = fit_theta(rates, imputed, config)
     rates = market_rates(log, season, _neutral_stays(priced, theta))
     anchor = anchors(log, rates, _neutral_stays(priced, theta, rates))
     theta = (
@@ -72,14 +72,14 @@ def calibrate(log: Log, method: Method) -> Calibration:
         .join(theta)
         .assign(alpha=alpha, booked_nights=booked_nights, anchor=anchor)
     )
-    return Calibration(log, outlook, theta, rates, sold, unsold, sample)
+    return Calibration(log, forecast, theta, rates, sold, unsold, sample)
 
 
-def _neutral_points(log: Log, outlook: Outlook) -> pd.DataFrame:
+def _neutral_points(log: Log, forecast: OccupancyForecast) -> pd.DataFrame:
     """The two θ that are no regression's coefficients: where the occupancy and inventory signals are 1."""
     sold, on_sale = (units[:, : log.span.finished] for units in (log.books.sold, log.books.on_sale))
     fill = ratio((sold * (on_sale > 0)).sum(axis=1), on_sale.sum(axis=1), empty=THETA["theta_fill"].default)
-    target = outlook.recent_occupancy(TARGET_NIGHTS)[log.portfolio.market_of]
+    target = forecast.recent_occupancy(TARGET_NIGHTS)[log.portfolio.market_of]
     _, low, high = THETA["theta_target"]
     return pd.DataFrame({"theta_target": np.clip(target, low, high), "theta_fill": fill})
 

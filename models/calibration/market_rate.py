@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.season import Season
-from nightrate.models.days import WEEK, YEAR
-from nightrate.models.grouped import first_known, group_mean, ratio, sum_rows
+from nightrate.models.core.days import WEEK, YEAR
+from nightrate.models.core.grouped import first_known, group_mean, ratio, sum_rows
 from nightrate.models.history.log import Log
 from nightrate.models.history.portfolio import Span
 
@@ -27,8 +27,8 @@ class MarketRates:
     curves: np.ndarray  # a row per market, then one per property with a season or a competitor set of its own
     curve_of: np.ndarray  # each property's row
 
-    def on(self, owner: np.ndarray, night: np.ndarray) -> np.ndarray:
-        return self.curves[self.curve_of[owner], night - self.span.first]
+    def on(self, prop: np.ndarray, night: np.ndarray) -> np.ndarray:
+        return self.curves[self.curve_of[prop], night - self.span.first]
 
     def when_priced(self, rows: pd.DataFrame) -> np.ndarray:
         """The rate for each row of evidence, as the feed had it when that price was set."""
@@ -61,13 +61,13 @@ def market_rates(log: Log, season: Season, paid: pd.DataFrame) -> MarketRates:
     # A hotel's suites and its plain rooms do not share one season, and each sells enough to show its own.
     curve_of = portfolio.market_of.copy()
     apart = (portfolio.rooms >= OWN_SEASON_ROOMS) & (~has_feed & ~scraped & (np.bincount(curve_of) > 1))[curve_of]
-    for owner, own in paid[apart[paid["property"].to_numpy()]].groupby("property"):
-        curves.append(_own_season(season, own, curves[curve_of[owner]], log.span))
-        curve_of[owner] = len(curves) - 1
-    owners = np.flatnonzero(np.isfinite(scrape.levels[markets:]))
-    owners = owners[scraped[portfolio.market_of[owners]]]
-    curve_of[owners] = len(curves) + np.arange(len(owners))
-    every = np.vstack([curves, _set_curves(log, np.array(curves[:markets]), owners)])
+    for prop, own in paid[apart[paid["property"].to_numpy()]].groupby("property"):
+        curves.append(_own_season(season, own, curves[curve_of[prop]], log.span))
+        curve_of[prop] = len(curves) - 1
+    props = np.flatnonzero(np.isfinite(scrape.levels[markets:]))
+    props = props[scraped[portfolio.market_of[props]]]
+    curve_of[props] = len(curves) + np.arange(len(props))
+    every = np.vstack([curves, _set_curves(log, np.array(curves[:markets]), props)])
 
     market_of_curve = np.arange(len(every))
     market_of_curve[curve_of] = portfolio.market_of
@@ -97,14 +97,14 @@ def _levelled(
     return first_known(log_rates, shape + _coming_years_mean(span, borrowed)[:, None], borrowed)
 
 
-def _set_curves(log: Log, curves: np.ndarray, owners: np.ndarray) -> np.ndarray:
+def _set_curves(log: Log, curves: np.ndarray, props: np.ndarray) -> np.ndarray:
     """Each owner's competitors' rates, and on nights without them its market's curve at their level."""
-    scrape, market = log.feed.scrape, log.portfolio.market_of[owners]
-    own = scrape.rates[len(curves) + owners]
+    scrape, market = log.feed.scrape, log.portfolio.market_of[props]
+    own = scrape.rates[len(curves) + props]
     premium = np.log(own / curves[market])[:, log.span.finished :]
     level = first_known(
         np.exp(ratio(np.nansum(premium, axis=1), np.isfinite(premium).sum(axis=1))),
-        scrape.levels[len(curves) + owners] / scrape.levels[market],
+        scrape.levels[len(curves) + props] / scrape.levels[market],
     )
     return first_known(own, curves[market] * level[:, None])
 

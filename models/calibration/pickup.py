@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from nightrate.models.days import WEEK, YEAR, weekday
-from nightrate.models.grouped import first_known, group_mean, ratio, sum_rows
+from nightrate.models.core.days import WEEK, YEAR, weekday
+from nightrate.models.core.grouped import first_known, group_mean, ratio, sum_rows
+from nightrate.models.core.ridge import ridge_by_group
 from nightrate.models.history.portfolio import Span
 from nightrate.models.history.timeline import Tally
-from nightrate.models.ridge import ridge_by_group
 
 LEADS = np.array([0, 3, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365])
 MIN_FINISHED_NIGHTS = 20
@@ -35,47 +35,53 @@ class Pickup:
 
     @classmethod
     def from_snapshots(
-        cls, span: Span, final: np.ndarray, owner: np.ndarray, night: np.ndarray, lead: np.ndarray, on_books: np.ndarray
+        cls,
+        span: Span,
+        final: np.ndarray,
+        series: np.ndarray,
+        night: np.ndarray,
+        lead: np.ndarray,
+        on_books: np.ndarray,
     ) -> "Pickup":
         """`final` is owners × nights, and NaN for nights whose end is not known."""
-        owners, size = len(final), len(final) * len(LEADS)
+        all_series, size = len(final), len(final) * len(LEADS)
         mean = ratio(np.nansum(final, axis=1), np.isfinite(final).sum(axis=1))
         usual = _last_years_pattern(final - mean[:, None], span)
-        cell = owner * len(LEADS) + np.rint(_lead_position(lead)).astype(int)
-        gained = final[owner, night - span.first] - on_books
+        cell = series * len(LEADS) + np.rint(_lead_position(lead)).astype(int)
+        gained = final[series, night - span.first] - on_books
         done = ~np.isnan(gained)
-        features = np.column_stack([on_books, usual[owner, night - span.first]])[done]
+        features = np.column_stack([on_books, usual[series, night - span.first]])[done]
         fit = ridge_by_group(cell[done], features, gained[done], np.ones(done.sum()), size, penalty=PENALTY)
-        fitted = np.column_stack([fit.intercept, fit.slopes]).reshape(owners, len(LEADS), 3)
+        fitted = np.column_stack([fit.intercept, fit.slopes]).reshape(all_series, len(LEADS), 3)
 
         # A young feed has seen no night through from far out. How much emptier far nights look is then the pickup.
-        by_lead = pd.DataFrame(group_mean(cell, on_books, size).reshape(owners, len(LEADS)))
+        by_lead = pd.DataFrame(group_mean(cell, on_books, size).reshape(all_series, len(LEADS)))
         by_lead = by_lead.interpolate(axis=1, limit_direction="both").to_numpy()
         mean = first_known(mean, by_lead[:, 0])
         plain = np.zeros_like(fitted)
         plain[:, :, 0] = np.maximum(mean[:, None] - by_lead, 0)
-        enough = np.bincount(cell[done], minlength=size).reshape(owners, len(LEADS), 1) >= MIN_FINISHED_NIGHTS
+        enough = np.bincount(cell[done], minlength=size).reshape(all_series, len(LEADS), 1) >= MIN_FINISHED_NIGHTS
         return cls(span, np.where(enough, fitted, plain), mean, usual)
 
     @classmethod
     def from_sales(
-        cls, span: Span, sales: Tally, owners: np.ndarray, sold: np.ndarray, on_sale: np.ndarray
+        cls, span: Span, sales: Tally, all_series: np.ndarray, sold: np.ndarray, on_sale: np.ndarray
     ) -> "Pickup":
         """Replay one's own books at each lead. `sold` and `on_sale` have a row for each of `owners`, in `sales`."""
         final = np.where(span.nights < span.today, ratio(sold, on_sale), np.nan)
-        owner, column = (np.repeat(index, len(LEADS)) for index in np.nonzero(~np.isnan(final)))
-        night, lead = column + span.first, np.resize(LEADS, len(owner))
-        on_books = sales.at(owners[owner], night, night - lead) / on_sale[owner, column]
-        return cls.from_snapshots(span, final, owner, night, lead, on_books)
+        series, column = (np.repeat(index, len(LEADS)) for index in np.nonzero(~np.isnan(final)))
+        night, lead = column + span.first, np.resize(LEADS, len(series))
+        on_books = sales.at(all_series[series], night, night - lead) / on_sale[series, column]
+        return cls.from_snapshots(span, final, series, night, lead, on_books)
 
-    def project(self, owner: np.ndarray, night: np.ndarray, lead: np.ndarray, on_books: np.ndarray) -> np.ndarray:
+    def project(self, series: np.ndarray, night: np.ndarray, lead: np.ndarray, on_books: np.ndarray) -> np.ndarray:
         position = _lead_position(lead)
         below = np.minimum(position.astype(int), len(LEADS) - 2)
-        share, cell = position - below, owner * len(LEADS) + below
+        share, cell = position - below, series * len(LEADS) + below
         gain, slope, season = (
             (1 - share) * values[cell] + share * values[cell + 1] for values in self.coefficients.reshape(-1, 3).T
         )
-        return np.clip(on_books + gain + slope * on_books + season * self.usual[owner, night - self.span.first], 0, 1)
+        return np.clip(on_books + gain + slope * on_books + season * self.usual[series, night - self.span.first], 0, 1)
 
 
 def _lead_position(lead: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ import scipy.sparse as sparse
 from dateutil.easter import easter
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from nightrate.models.days import WEEK, nights_of, to_dates, weekday
-from nightrate.models.grouped import group_sum
+from nightrate.models.core.days import WEEK, nights_of, to_dates, weekday
+from nightrate.models.core.grouped import group_sum
 from nightrate.models.history.portfolio import Span
 
 DAYS_A_YEAR = 365.25
@@ -77,16 +77,16 @@ class Season:
             system = (transposed @ (weighted @ stays) @ basis).toarray() - (cross / total) @ cross.T + self._precision
             effects = cho_solve(cho_factor(system), transposed @ (weighted @ (log_rate - mean[seller])))
             levels = mean - effects @ cross / total
-            miss = np.abs(log_rate - levels[seller] - stays @ (basis @ effects))
-            noise = _noise_sd(miss)
-            precision = weight / noise**2 / np.maximum(miss / noise, 1)  # Huber's weights
+            residual = np.abs(log_rate - levels[seller] - stays @ (basis @ effects))
+            noise = _noise_sd(residual)
+            precision = weight / noise**2 / np.maximum(residual / noise, 1)  # Huber's weights
         return SeasonFit(self._basis @ effects, levels)
 
 
-def _noise_sd(miss: np.ndarray) -> float:
+def _noise_sd(residual: np.ndarray) -> float:
     # A handful of stays is fitted almost exactly, which says little about the noise.
-    trust = len(miss) / (len(miss) + 30)
-    return max(trust * 1.48 * float(np.median(miss)) + (1 - trust) * FIRST_NOISE_SD, LEAST_NOISE_SD)
+    trust = len(residual) / (len(residual) + 30)
+    return max(trust * 1.48 * float(np.median(residual)) + (1 - trust) * FIRST_NOISE_SD, LEAST_NOISE_SD)
 
 
 Part = tuple[sparse.csr_array, np.ndarray]  # nights × effects, and the effects' prior covariance

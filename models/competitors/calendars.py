@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.days import to_days
+from nightrate.models.core.days import to_days
 
 JUDGED_NIGHTS = 150  # a shorter calendar may truly be full
 # Short stays rarely fill this many nights without a gap: soon, far ahead, and since an earlier scrape saw them open.

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.grouped import ratio
-from nightrate.models.tables import MARKET
+from nightrate.models.core.grouped import ratio
+from nightrate.models.core.tables import MARKET
 
 IQR_FENCE = 1.5
 _ON_THE_FENCE = 1e-9  # so that a price right on a fence is inside it in any unit of money
@@ -24,12 +24,12 @@ def market_from(competitors: pd.DataFrame) -> pd.DataFrame:
     return rows.groupby(list(MARKET.key), as_index=False)[["occupancy", "rate"]].mean()
 
 
-def set_rates(prices: np.ndarray, owner: np.ndarray, member: np.ndarray, owners: int) -> np.ndarray:
+def set_rates(prices: np.ndarray, prop: np.ndarray, member: np.ndarray, props: int) -> np.ndarray:
     """Owners × columns: the robust mean of each owner's members. `member` holds rows of `prices`."""
-    rates = np.full((owners, prices.shape[1]), np.nan)
+    rates = np.full((props, prices.shape[1]), np.nan)
     columns = np.flatnonzero(np.isfinite(prices).any(axis=0))
-    prices, member = prices[:, columns], member[np.argsort(owner, kind="stable")]
-    sizes = np.bincount(owner, minlength=owners)
+    prices, member = prices[:, columns], member[np.argsort(prop, kind="stable")]
+    sizes = np.bincount(prop, minlength=props)
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes[sizes > 0]):
         alike = np.flatnonzero(sizes == size)

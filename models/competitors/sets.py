@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from nightrate.models.method import Method
-from nightrate.models.tables import ANY_CLUSTER, LISTINGS
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.tables import ANY_CLUSTER, LISTINGS
 
 EARTH_RADIUS_KM = 6371.0
 LONG_STAY_NIGHTS = 28
@@ -25,17 +25,17 @@ _PAIR = ["property_id", "listing_id"]
 _MEMBER = {"property_id": "str", "listing_id": "str", "distance_km": "float64", "pinned": "bool"}
 
 
-def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, method: Method) -> pd.DataFrame:
+def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
     """A row per member: `property_id`, `listing_id`, `distance_km` (empty without a place) and `pinned`."""
     if listings.empty:
         return pd.DataFrame(columns=list(_MEMBER)).astype(_MEMBER)
     listings = latest_listings(listings)
     homes = with_traits(properties, listings)
-    rivals = listings[~listings["listing_id"].isin(own_listings(properties))]
-    pinned = _named_pairs(method.pin_competitors, homes, rivals).assign(pinned=True)
-    dropped = _named_pairs([entry for entry in method.drop_competitors if ":" in entry], homes, rivals)
-    pool = rivals[is_competing(rivals) & ~rivals["listing_id"].isin(method.drop_competitors)]
-    found = [_nearest(part, among, dropped, method) for part, among in _searches(homes, pool)]
+    comp_sets = listings[~listings["listing_id"].isin(own_listings(properties))]
+    pinned = _named_pairs(config.pin_competitors, homes, comp_sets).assign(pinned=True)
+    dropped = _named_pairs([entry for entry in config.drop_competitors if ":" in entry], homes, comp_sets)
+    pool = comp_sets[is_competing(comp_sets) & ~comp_sets["listing_id"].isin(config.drop_competitors)]
+    found = [_nearest(part, among, dropped, config) for part, among in _searches(homes, pool)]
     members = pd.concat([pinned, *found], ignore_index=True).drop_duplicates(_PAIR)
     members = members.sort_values(_PAIR, ignore_index=True)
     here = homes.set_index("property_id").loc[members["property_id"]]
@@ -43,11 +43,11 @@ def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, method: Me
     return members.assign(distance_km=np.linalg.norm(_position(here) - _position(there), axis=1))[list(_MEMBER)]
 
 
-def surroundings(properties: pd.DataFrame, listings: pd.DataFrame, method: Method) -> pd.DataFrame:
+def surroundings(properties: pd.DataFrame, listings: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
     """One wide set for each market, around its first property."""
     homes = with_traits(properties, latest_listings(listings))
     centres = homes.groupby(["cluster_id", "currency"]).head(1).assign(bedrooms=np.nan, accommodates=np.nan)
-    return competitor_sets(centres, listings, method.model_copy(update={"competitor_set_size": SURROUNDING_LISTINGS}))
+    return competitor_sets(centres, listings, config.model_copy(update={"competitor_set_size": SURROUNDING_LISTINGS}))
 
 
 def with_bare_calendars(listings: pd.DataFrame, calendars: pd.DataFrame) -> pd.DataFrame:
@@ -95,10 +95,10 @@ def _is_delisted(listings: pd.DataFrame) -> pd.Series:
     return pd.Series(later.mean(axis=1) >= 0.5, index=placed.index).reindex(listings.index, fill_value=False)
 
 
-def _named_pairs(entries: tuple[str, ...] | list[str], homes: pd.DataFrame, rivals: pd.DataFrame) -> pd.DataFrame:
+def _named_pairs(entries: tuple[str, ...] | list[str], homes: pd.DataFrame, comp_sets: pd.DataFrame) -> pd.DataFrame:
     """Entries are `property_id:listing_id`, or a listing's id alone for every property."""
     named = pd.DataFrame([entry.rpartition(":")[::2] for entry in entries], columns=_PAIR, dtype="str")
-    named = named[named["listing_id"].isin(rivals["listing_id"])]
+    named = named[named["listing_id"].isin(comp_sets["listing_id"])]
     for_all = homes[["property_id"]].merge(named.loc[named["property_id"] == "", ["listing_id"]], how="cross")
     return pd.concat([for_all, named[named["property_id"].isin(homes["property_id"])]], ignore_index=True)
 
@@ -124,12 +124,12 @@ def _searches(homes: pd.DataFrame, pool: pd.DataFrame) -> list[tuple[pd.DataFram
     return searches
 
 
-def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, method: Method) -> pd.DataFrame:
+def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
     here, there = _points(homes), _points(_with_sizes(pool))
     stated = ~np.isnan(here[0]) & ~np.isnan(there).any(axis=0)
     # Listings that are equally alike are picked by a hash of their id, which favours neither old nor new ones.
     lot = pd.util.hash_array(pool["listing_id"].to_numpy(dtype=object)) / 2.0**64 * 1e-3
-    size = method.competitor_set_size * (1 if stated[0] else UNPLACED_FACTOR)
+    size = config.competitor_set_size * (1 if stated[0] else UNPLACED_FACTOR)
     wanted = min(size + np.max(dropped["property_id"].value_counts().to_numpy(), initial=0), len(pool))
     tree = KDTree(np.column_stack([there[:, stated], lot]))
     unlikeness, row = tree.query(np.column_stack([here[:, stated], np.zeros(len(here))]), k=np.arange(wanted) + 1)
@@ -141,7 +141,7 @@ def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, met
             "unlikeness": unlikeness.ravel(),
         }
     )
-    too_far = np.linalg.norm(here[home, :3] - there[row, :3], axis=1) > method.competitor_radius_km
+    too_far = np.linalg.norm(here[home, :3] - there[row, :3], axis=1) > config.competitor_radius_km
     pairs = pairs[~too_far & ~pd.MultiIndex.from_frame(pairs[_PAIR]).isin(pd.MultiIndex.from_frame(dropped))]
     rank = pairs.groupby("property_id").cumcount()
     closest = pairs["unlikeness"].where(rank < FEWEST_MEMBERS).groupby(pairs["property_id"]).transform("max")

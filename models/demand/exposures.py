@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.day_signal import signals
-from nightrate.models.days import nights_of
+from nightrate.models.core.days import nights_of
+from nightrate.models.core.grouped import first_known
 from nightrate.models.demand.context import context
-from nightrate.models.grouped import first_known
 from nightrate.models.history.log import Log
+from nightrate.models.pricing.day_signal import signals
 
 # Periods of lead time, in days before the night. Traffic is taken as steady within one.
 EDGES = np.array([0, 3, 7, 14, 21, 30, 45, 65, 95, 140, 200, 365])
@@ -31,27 +31,25 @@ def exposures(calibration: Calibration) -> pd.DataFrame:
     period, and in a large portfolio for several nights. Averaging a period's prices instead would blur the response.
     """
     log = calibration.log
-    owner, night, day, sales, days = (
-        np.concatenate(pair) for pair in zip(_sales(log), _days_on_sale(log), strict=True)
-    )
-    quote = log.asking.at(owner, night, day)
+    prop, night, day, sales, days = (np.concatenate(pair) for pair in zip(_sales(log), _days_on_sale(log), strict=True))
+    quote = log.listed_rates.at(prop, night, day)
     first_booking = np.full(len(log.portfolio), log.span.today)
     guests = log.stays[~log.stays["blocked"]]
     np.minimum.at(first_booking, guests["property"].to_numpy(), guests["booked"].to_numpy())
-    on_sale = (log.books.units_left(owner, night, day) > 0) & ((day >= first_booking[owner]) | ~np.isnan(quote.price))
-    owner, night, day, sales, days = (values[on_sale] for values in (owner, night, day, sales, days))
+    on_sale = (log.books.units_left(prop, night, day) > 0) & ((day >= first_booking[prop]) | ~np.isnan(quote.price))
+    prop, night, day, sales, days = (values[on_sale] for values in (prop, night, day, sales, days))
 
-    rows = context(calibration, owner, night, day)
-    base = rows["market_rate"].to_numpy() * calibration.theta["anchor"].to_numpy()[owner]
-    habit = np.log(signals(calibration.theta, rows).product)
-    price = first_known(np.log(quote.price[on_sale] / base), habit)
+    rows = context(calibration, prop, night, day)
+    base = rows["market_rate"].to_numpy() * calibration.theta["anchor"].to_numpy()[prop]
+    baseline = np.log(signals(calibration.theta, rows).product)
+    price = first_known(np.log(quote.price[on_sale] / base), baseline)
     recency = np.exp((day - log.span.today) / MEMORY_DAYS)
     approved = quote.approved[on_sale]
     recency[approved] *= settled(len(np.unique(day[approved])), log.whole.properties)
     rows = rows.assign(
         period=period_of(night - day),
         # Of a price that the host chose, only their view counts as a departure. The rest is a habit fitted imperfectly.
-        habit=np.where(approved, habit, price - rows["host_view"]),
+        baseline=np.where(approved, baseline, price - rows["host_view"]),
         price=price,
         sales=sales * recency,
         days=days * recency,
@@ -75,24 +73,24 @@ def _sales(log: Log) -> tuple[np.ndarray, ...]:
     stay, night = nights_of(
         np.maximum(stays["check_in"].to_numpy(), span.first), np.minimum(stays["check_out"].to_numpy(), span.end)
     )
-    owner, day = stays["property"].to_numpy()[stay], stays["booked"].to_numpy()[stay]
-    counted = _counted_nights(log)[owner, night - span.first] & (night - day < EDGES[-1])
+    prop, day = stays["property"].to_numpy()[stay], stays["booked"].to_numpy()[stay]
+    counted = _counted_nights(log)[prop, night - span.first] & (night - day < EDGES[-1])
     shape = (len(log.portfolio), len(span), EDGES[-1])
-    cells = np.ravel_multi_index((owner[counted], night[counted] - span.first, (night - day)[counted]), shape)
+    cells = np.ravel_multi_index((prop[counted], night[counted] - span.first, (night - day)[counted]), shape)
     cells, sales = np.unique(cells, return_counts=True)
-    owner, column, lead = np.unravel_index(cells, shape)
-    return owner, column + span.first, column + span.first - lead, sales, np.zeros(len(sales))
+    prop, column, lead = np.unravel_index(cells, shape)
+    return prop, column + span.first, column + span.first - lead, sales, np.zeros(len(sales))
 
 
 def _days_on_sale(log: Log) -> tuple[np.ndarray, ...]:
     # Steps that share no factor with 7, so that no weekday is favoured.
     stride = (1, 3, 5, 11)[np.searchsorted([12, 200, 1000], log.whole.properties)]
-    owner, column = np.nonzero(_counted_nights(log))
+    prop, column = np.nonzero(_counted_nights(log))
     night, parts = column + log.span.first, []
-    phase = (night + owner) % stride
+    phase = (night + prop) % stride
     for period, (nearest, length) in enumerate(zip(EDGES[:-1], np.diff(EDGES), strict=True)):
         taken = np.flatnonzero(phase == -period % stride)
-        of, on = owner[taken], night[taken]
+        of, on = prop[taken], night[taken]
         # The golden ratio spreads the chosen mornings evenly over the period, and keeps them the same tomorrow.
         turns = (on + 31 * of) * 0.6180339887498949
         day = on - nearest - ((turns - np.floor(turns)) * length).astype(int)

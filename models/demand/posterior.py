@@ -8,13 +8,13 @@ import pandas as pd
 from scipy.special import expit
 
 from nightrate.models.calibration.fit import Calibration
+from nightrate.models.core.grouped import first_known, group_mean, group_sum, ratio
 from nightrate.models.demand import terms
 from nightrate.models.demand.context import mean_stay
 from nightrate.models.demand.exposures import PERIODS, SETTLING_DAYS, exposures
-from nightrate.models.demand.scoring import Fit, Level, Observations, fit_demand, pooled, shared_prior
+from nightrate.models.demand.solver import Fit, Level, Observations, fit_demand, pooled, shared_prior
 from nightrate.models.demand.terms import MIDPOINT, TRAFFIC
 from nightrate.models.demand.traits import cancellations, clumping, premium_over_traits
-from nightrate.models.grouped import first_known, group_mean, group_sum, ratio
 from nightrate.models.history.portfolio import Portfolio
 
 # How far to go from the habit to the model's price: when no asking price is known, and when only the priors
@@ -38,33 +38,33 @@ class ChunkFit(NamedTuple):
 def fit_chunk(calibration: Calibration) -> ChunkFit:
     portfolio, rows = calibration.log.portfolio, exposures(calibration)
     size, markets, market = len(portfolio), len(portfolio.markets), portfolio.market_of
-    owner, period, days = (rows[name].to_numpy() for name in ("property", "period", "days"))
+    prop, period, days = (rows[name].to_numpy() for name in ("property", "period", "days"))
     # The nights of one stay are one guest's decision, and so are the stays of one group.
     stay_length = mean_stay(calibration.log)
-    nights_per_observation = (stay_length * clumping(calibration.log))[owner]
+    nights_per_observation = (stay_length * clumping(calibration.log))[prop]
     sales, weighted_days = rows["sales"].to_numpy() / nights_per_observation, days / nights_per_observation
-    usual_occupancy = first_known(group_mean(market[owner], rows["occupancy"].to_numpy(), markets, days), 0.65)[market]
+    usual_occupancy = first_known(group_mean(market[prop], rows["occupancy"].to_numpy(), markets, days), 0.65)[market]
     usual_fill, premium = calibration.theta["theta_fill"].to_numpy(), premium_over_traits(calibration)
-    market_fill = first_known(calibration.outlook.market_pickup.mean, terms.ORDINARY_FILL)[market]
+    market_fill = first_known(calibration.forecast.market_pickup.mean, terms.ORDINARY_FILL)[market]
 
     # Each period's raw sales rate is the starting point, and the centre of a wide prior.
-    unit_days = group_sum(period, weighted_days * portfolio.rooms[owner], PERIODS)
+    unit_days = group_sum(period, weighted_days * portfolio.rooms[prop], PERIODS)
     start = np.log((group_sum(period, sales, PERIODS) + 0.01) / (unit_days + 1))
     fit = fit_demand(
         Observations(
             sales=sales,
             days=weighted_days,
-            offset=start[period] + np.log(portfolio.rooms)[owner],
+            offset=start[period] + np.log(portfolio.rooms)[prop],
             price=rows["price"].to_numpy(),
-            habit=rows["habit"].to_numpy(),
-            traffic=terms.traffic_terms(rows, usual_occupancy[owner], usual_fill[owner]),
-            midpoint=terms.midpoint_terms(rows, premium[owner], market_fill[owner]),
+            baseline=rows["habit"].to_numpy(),
+            traffic=terms.traffic_terms(rows, usual_occupancy[prop], usual_fill[prop]),
+            midpoint=terms.midpoint_terms(rows, premium[prop], market_fill[prop]),
             levels={
-                "property": Level(owner, size, terms.PROPERTY_TRAFFIC_SD),
-                "property_midpoint": Level(owner, size, terms.PROPERTY_MIDPOINT_SD, on_midpoint=True),
-                "market_period": Level(market[owner] * PERIODS + period, markets * PERIODS, terms.MARKET_PERIOD_SD),
-                "market": Level(market[owner], markets, terms.MARKET_TRAFFIC_SD),
-                "market_midpoint": Level(market[owner], markets, terms.MARKET_MIDPOINT_SD, on_midpoint=True),
+                "property": Level(prop, size, terms.PROPERTY_TRAFFIC_SD),
+                "property_midpoint": Level(prop, size, terms.PROPERTY_MIDPOINT_SD, on_midpoint=True),
+                "market_period": Level(market[prop] * PERIODS + period, markets * PERIODS, terms.MARKET_PERIOD_SD),
+                "market": Level(market[prop], markets, terms.MARKET_TRAFFIC_SD),
+                "market_midpoint": Level(market[prop], markets, terms.MARKET_MIDPOINT_SD, on_midpoint=True),
                 "period": Level(period, PERIODS, terms.PERIOD_SD),
             },
         )
@@ -136,9 +136,9 @@ def _learned(fit: Fit) -> float:
 def _grounds_for_trust(calibration: Calibration) -> tuple[float, np.ndarray]:
     log = calibration.log
     stays, market = log.stays[~log.stays["blocked"]], log.portfolio.market_of
-    owner, dated = stays["property"].to_numpy(), stays["dated"].to_numpy()
-    known = group_sum(market[owner], dated, len(log.portfolio.markets))[market]
-    dated_share = ratio(group_sum(owner, dated, len(market)), np.bincount(owner, minlength=len(market)), empty=1)
+    prop, dated = stays["property"].to_numpy(), stays["dated"].to_numpy()
+    known = group_sum(market[prop], dated, len(log.portfolio.markets))[market]
+    dated_share = ratio(group_sum(prop, dated, len(market)), np.bincount(prop, minlength=len(market)), empty=1)
     priced_days = calibration.sold.dropna(subset="asked")["booked"].nunique()
     least = TRUST_UNPRICED + (TRUST_PRICED - TRUST_UNPRICED) * min(1, priced_days / SETTLING_DAYS)
     return least, known / (known + HALF_TRUST_STAYS) * dated_share

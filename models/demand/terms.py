@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from nightrate.models.day_signal import size_weight
-from nightrate.models.days import weekday
+from nightrate.models.core.days import weekday
+from nightrate.models.pricing.day_signal import size_weight
 
 
 class Prior(NamedTuple):

@@ -3,11 +3,11 @@
 import numpy as np
 
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.days import YEAR
+from nightrate.models.core.days import YEAR
+from nightrate.models.core.grouped import group_mean, group_sum, ratio
+from nightrate.models.core.ridge import ridge_by_group
 from nightrate.models.demand.exposures import EDGES
-from nightrate.models.grouped import group_mean, group_sum, ratio
 from nightrate.models.history.log import Log
-from nightrate.models.ridge import ridge_by_group
 
 MISPRICING_SD = 0.12
 CHANCE_DISPERSION = 1.5  # up to this, a year of daily counts may still be independent guests
@@ -52,14 +52,14 @@ def clumping(log: Log) -> np.ndarray:
 def cancellations(log: Log) -> tuple[np.ndarray, np.ndarray]:
     """Properties × lead edges: the share later cancelled, of stays booked at that lead, and of those then held."""
     stays = log.stays[~log.stays["blocked"] & (log.stays["check_in"] < log.span.today) & log.stays["dated"]]
-    owner, cancelled = stays["property"].to_numpy(), stays["cancelled"].to_numpy()
+    prop, cancelled = stays["property"].to_numpy(), stays["cancelled"].to_numpy()
     lead, notice = ((stays["check_in"] - stays[name]).to_numpy() for name in ("booked", "cancelled_on"))
     market, size = log.portfolio.market_of, len(log.portfolio)
 
     def shares(by_edge: list[np.ndarray]) -> np.ndarray:
         columns, peers = [], np.zeros(size)
         for counted in by_edge:
-            lost, total = group_sum(owner, counted & cancelled, size), group_sum(owner, counted, size)
+            lost, total = group_sum(prop, counted & cancelled, size), group_sum(prop, counted, size)
             # Where few guests book so far ahead, the nearer lead's share carries on.
             market_lost, market_total = (group_sum(market, values, 0)[market] for values in (lost, total))
             peers = (market_lost + NEARER_STAYS * peers) / (market_total + NEARER_STAYS)

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nightrate.models import pricing
-from nightrate.models.as_of import morning_of
-from nightrate.models.days import to_day, to_days
-from nightrate.models.evaluation.baselines import additive_pickup, blended_rate, rate_last_year
+from nightrate.models.core.as_of import morning_of
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_day, to_days
+from nightrate.models.core.tables import Tables
+from nightrate.models.evaluation.baselines import additive_pickup, blended_rate, rate_last_year, suggestion_measures
 from nightrate.models.evaluation.hindsight import Hindsight
-from nightrate.models.evaluation.suggestions import suggestion_measures
-from nightrate.models.method import Method
-from nightrate.models.tables import Tables
+from nightrate.models.pricing import pipeline
 
 COUNTS = ["nights", "sold_units", "unsold_units", "unsold_units_with_price"]
 
@@ -42,16 +41,16 @@ class Backtest:
         return self.scores.drop(columns=COUNTS).mean()
 
 
-def backtest(tables: Tables, dates: Sequence[pd.Timestamp | str], method: Method) -> Backtest:
+def backtest(tables: Tables, dates: Sequence[pd.Timestamp | str], config: PricingConfig) -> Backtest:
     """Price `method.horizon` nights at each date, from checked tables. With no dates, the log's extent sets them."""
     hindsight = Hindsight.from_tables(tables)
-    mornings = hindsight.replay_dates([morning_of(date) for date in dates], method.horizon)
-    return Backtest.of([replay(tables, as_of, method, hindsight) for as_of in mornings])
+    mornings = hindsight.replay_dates([morning_of(date) for date in dates], config.horizon)
+    return Backtest.of([replay(tables, as_of, config, hindsight) for as_of in mornings])
 
 
-def replay(tables: Tables, as_of: pd.Timestamp, method: Method, hindsight: Hindsight) -> Replay:
+def replay(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, hindsight: Hindsight) -> Replay:
     """The agent prices every night, also where a live trial would keep some on the baseline."""
-    return score(pricing.recommend(tables, as_of, method.model_copy(update={"trial_share": 0.0})), as_of, hindsight)
+    return score(pipeline.recommend(tables, as_of, config.model_copy(update={"trial_share": 0.0})), as_of, hindsight)
 
 
 def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> Replay:
@@ -82,19 +81,19 @@ def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> Re
 def _beside_outcomes(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> pd.DataFrame:
     """The priced nights that were on sale and are over."""
     log, today = hindsight.log, to_day(as_of)
-    owner, night = log.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"])
+    prop, night = log.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"])
     width = int(min(night.max() + 1, log.span.today)) - today
-    kept = (owner >= 0) & (night < log.span.today)
-    kept[kept] = log.books.on_sale[owner[kept], night[kept] - log.span.first] > 0
-    owner, night = owner[kept], night[kept]
-    in_books, ahead = (owner, night - log.span.first), (owner, night - today)
+    kept = (prop >= 0) & (night < log.span.today)
+    kept[kept] = log.books.on_sale[prop[kept], night[kept] - log.span.first] > 0
+    prop, night = prop[kept], night[kept]
+    in_books, ahead = (prop, night - log.span.first), (prop, night - today)
     return prices.loc[kept, ["as_of", "property_id", "stay_date", "currency", "price", "expected_occupancy"]].assign(
-        property=owner,
+        property=prop,
         night=night,
-        occupancy=log.books.sold[in_books] / log.portfolio.rooms[owner],
+        occupancy=log.books.sold[in_books] / log.portfolio.rooms[prop],
         units=log.books.on_sale[in_books] - log.books.sold[in_books],
         paid=hindsight.median_rates(today, width)[ahead],
-        asked=log.asking.at(owner, night, night).price,
+        asked=log.listed_rates.at(prop, night, night).price,
         pickup=additive_pickup(log, today, width)[ahead],
         last_year=rate_last_year(hindsight, today, width)[ahead],
         blend=blended_rate(hindsight, today, width)[ahead],

@@ -1,11 +1,15 @@
-"""Simple forecasts that a model should beat. Each returns properties × nights, from the day `today`."""
+"""What a backtest is measured with: simple forecasts that a model should beat, and the measures of Ye et al.
+
+Ye et al., "Customized Regression Model for Airbnb Dynamic Pricing" (KDD 2018). A forecast is properties × nights,
+from the day `today`.
+"""
 
 import numpy as np
 import pandas as pd
 
-from nightrate.models.days import YEAR, nights_of
+from nightrate.models.core.days import YEAR, nights_of
+from nightrate.models.core.grouped import first_known, group_median, ratio
 from nightrate.models.evaluation.hindsight import Hindsight
-from nightrate.models.grouped import first_known, group_median, ratio
 from nightrate.models.history.log import Log
 
 RECENT_NIGHTS = 56
@@ -15,17 +19,17 @@ SMOOTHING = 14  # nights on either side
 def additive_pickup(log: Log, today: int, nights: int) -> np.ndarray:
     """Occupancy on the books, plus what the last 56 finished nights gained from the same lead time, within [0, 1]."""
     books, rooms = log.books, log.portfolio.rooms
-    owner = np.arange(len(rooms))
+    prop = np.arange(len(rooms))
     recent = np.arange(max(today - RECENT_NIGHTS, log.span.first), today)
-    past_owner, column = np.nonzero(books.on_sale[:, recent - log.span.first])
+    past_prop, column = np.nonzero(books.on_sale[:, recent - log.span.first])
     past_night = recent[column]
-    final = books.sold[past_owner, past_night - log.span.first]
-    counted = np.bincount(past_owner, minlength=len(rooms))
+    final = books.sold[past_prop, past_night - log.span.first]
+    counted = np.bincount(past_prop, minlength=len(rooms))
 
     def at_lead(lead: int) -> np.ndarray:
-        gained = final - books.property_sales.at(past_owner, past_night, past_night - lead)
-        pickup = ratio(np.bincount(past_owner, gained, len(rooms)), counted, empty=0)
-        return books.property_sales.at(owner, np.full(len(rooms), today + lead), today) + pickup
+        gained = final - books.property_sales.at(past_prop, past_night, past_night - lead)
+        pickup = ratio(np.bincount(past_prop, gained, len(rooms)), counted, empty=0)
+        return books.property_sales.at(prop, np.full(len(rooms), today + lead), today) + pickup
 
     return np.clip(np.column_stack([at_lead(lead) for lead in range(nights)]) / rooms[:, None], 0, 1)
 
@@ -58,3 +62,30 @@ def _rates_on_the_books(log: Log, today: int, nights: int) -> np.ndarray:
     rate = ratio(stays["amount"].to_numpy(), check_out - check_in)[stay]
     cell = stays["property"].to_numpy()[stay] * nights + night - today
     return group_median(cell, rate, len(log.portfolio) * nights).reshape(-1, nights)
+
+
+def suggestion_measures(sold: pd.DataFrame, unsold: pd.DataFrame) -> dict[str, float]:
+    """A measure with no nights to count is NaN.
+
+    `sold` has a row per unit and night, with `price` (the suggestion), `rate` (paid) and `asked` (the calendar's
+    price, or NaN). `unsold` has a row per night, with `price`, `asked` and the `units` left.
+
+    The precisions count only nights with a calendar price, sold or not. A sold night always has a price, so counting
+    all of them against some of the unsold would flatter every increase.
+    """
+    unsold = unsold[unsold["asked"].notna()]
+    lowered = unsold["price"] < unsold["asked"]
+    unsold_down, unsold_up = unsold["units"][lowered].sum(), unsold["units"][~lowered].sum()
+    raised, listed = sold["price"] >= sold["rate"], sold["asked"].notna()
+    sold_down, sold_up = (~raised & listed).sum(), (raised & listed).sum()
+    return {
+        "price_decrease_recall": _share(unsold_down, unsold_up),
+        "price_decrease_precision": _share(unsold_down, sold_down) if len(unsold) else np.nan,
+        "price_increase_recall": _share(raised.sum(), (~raised).sum()),
+        "price_increase_precision": _share(sold_up, unsold_up) if len(unsold) else np.nan,
+        "booking_regret": float((1 - sold["price"] / sold["rate"]).clip(lower=0).median()),
+    }
+
+
+def _share(part: float, rest: float) -> float:
+    return float(part / (part + rest)) if part + rest else np.nan

@@ -4,39 +4,39 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.calibration.habit import Sample, fitted_slopes
-from nightrate.models.method import Method
+from nightrate.models.calibration.theta import Sample, fitted_slopes
+from nightrate.models.core.config import PricingConfig
 
 RESAMPLES = 100
 MOST_ROWS = 300  # per property and resample
 
 
-def coefficient_intervals(calibration: Calibration, method: Method, most_properties: int) -> pd.DataFrame:
+def coefficient_intervals(calibration: Calibration, config: PricingConfig, most_properties: int) -> pd.DataFrame:
     """`property_id`, `coefficient`, `estimate` and a 95% `low` and `high`, before the clamp and the blend.
 
     It covers the properties with the most booked nights. Of a longer log, m of the n stays are drawn, and the
     spread is scaled by √(m/n) (Bickel, Götze and van Zwet, 1997), so that the work does not grow with the log.
     """
     sample, theta = calibration.sample, calibration.theta
-    sizes = np.bincount(sample.owner, minlength=len(theta))
+    sizes = np.bincount(sample.prop, minlength=len(theta))
     busiest = np.argsort(-theta["booked_nights"].to_numpy(), kind="stable")
     generator = np.random.default_rng(0)
     tables = [
-        _intervals(Sample(*(column[sample.owner == owner] for column in sample)), method, generator).assign(
-            property_id=theta["property_id"].iloc[owner]
+        _intervals(Sample(*(column[sample.prop == prop] for column in sample)), config, generator).assign(
+            property_id=theta["property_id"].iloc[prop]
         )
-        for owner in np.sort(busiest[sizes[busiest] > 1][:most_properties])
+        for prop in np.sort(busiest[sizes[busiest] > 1][:most_properties])
     ]
     columns = ["property_id", "coefficient", "estimate", "low", "high"]
     return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
 
 
-def _intervals(own: Sample, method: Method, generator: np.random.Generator) -> pd.DataFrame:
-    size = len(own.owner)
+def _intervals(own: Sample, config: PricingConfig, generator: np.random.Generator) -> pd.DataFrame:
+    size = len(own.prop)
     drawn = min(size, MOST_ROWS)
-    estimate = fitted_slopes(own._replace(owner=np.zeros(size, dtype=int)), 1, method).iloc[0]
+    estimate = fitted_slopes(own._replace(prop=np.zeros(size, dtype=int)), 1, config).iloc[0]
     rows, resample = generator.integers(size, size=RESAMPLES * drawn), np.repeat(np.arange(RESAMPLES), drawn)
     resampled = Sample(resample, own.features[rows], own.premium[rows], own.weight[rows] * size / drawn)
-    reach = (fitted_slopes(resampled, RESAMPLES, method).quantile([0.025, 0.975]) - estimate) * np.sqrt(drawn / size)
+    reach = (fitted_slopes(resampled, RESAMPLES, config).quantile([0.025, 0.975]) - estimate) * np.sqrt(drawn / size)
     table = pd.DataFrame({"estimate": estimate, "low": estimate + reach.iloc[0], "high": estimate + reach.iloc[1]})
     return table.reset_index(names="coefficient")

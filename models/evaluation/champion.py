@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from nightrate.models import pricing
-from nightrate.models.calibration.footing import carried_theta
-from nightrate.models.evaluation.held_out import FEWEST_STAYS, HeldOut
-from nightrate.models.learning import Learned
-from nightrate.models.pricing import Model
+from nightrate.models.calibration.anchor_basis import carried_theta
+from nightrate.models.evaluation.holdout import FEWEST_STAYS, Holdout
+from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.learning import Learned
+from nightrate.models.pricing.pipeline import Model
 
 MARGIN = 0.02  # in mean absolute log error: about 2% of the price
 CONFIDENCE = 0.99
@@ -22,7 +22,7 @@ _CALIBRATION_SETTINGS = {"ridge_form", "ridge_lambda", "full_trust_nights", "min
 _AGENT_SETTINGS = {"agent", "warm_up", "online_clusters"}
 
 
-class Verdict(NamedTuple):
+class HoldoutComparison(NamedTuple):
     """Mean absolute log errors on the same stays, and the interval of the challenger's less the champion's."""
 
     stays: int
@@ -36,20 +36,22 @@ class Verdict(NamedTuple):
         return self.excess_low > MARGIN
 
 
-def judge(held_out: HeldOut, champions_twin: pd.DataFrame) -> Verdict | None:
+def judge(held_out: Holdout, champions_fit: pd.DataFrame) -> HoldoutComparison | None:
     """Twin against twin. The champion itself has seen most of these stays, and would win by memory."""
-    theta, kept = carried_theta(champions_twin, held_out.twin)
+    theta, kept = carried_theta(champions_fit, held_out.holdout_fit)
     stays = held_out.stays
     shared = kept[stays["property"].to_numpy()]
     day = pd.factorize(stays["booked"][shared])[0]
     if len(day) < FEWEST_STAYS or day.max() == 0:
         return None
-    new, old = (np.minimum(np.abs(held_out.misses(t)), LARGEST_MISS)[shared] for t in (held_out.twin.theta, theta))
+    new, old = (
+        np.minimum(np.abs(held_out.residuals(t)), LARGEST_MISS)[shared] for t in (held_out.holdout_fit.theta, theta)
+    )
     # A group's rooms are booked together and at one rate, so a day of bookings is one observation.
     excess, days = float((new - old).mean()), day.max() + 1
     spread = np.sqrt((np.bincount(day, new - old - excess) ** 2).sum() * days / (days - 1)) / len(day)
     reach = float(stdtrit(days - 1, (1 + CONFIDENCE) / 2) * spread)
-    return Verdict(len(day), float(new.mean()), float(old.mean()), excess - reach, excess + reach)
+    return HoldoutComparison(len(day), float(new.mean()), float(old.mean()), excess - reach, excess + reach)
 
 
 def carry_over(champion: Model, tonight: Model, carried: Learned) -> Model:
@@ -58,11 +60,11 @@ def carry_over(champion: Model, tonight: Model, carried: Learned) -> Model:
     `carried` is tonight's log, learned with the champion's θ.
     """
     theta = carried.theta
-    method = tonight.method.model_copy(update=champion.method.model_dump(include=_CALIBRATION_SETTINGS))
-    same_agent = champion.method.model_dump(include=_AGENT_SETTINGS) == method.model_dump(include=_AGENT_SETTINGS)
+    config = tonight.config.model_copy(update=champion.config.model_dump(include=_CALIBRATION_SETTINGS))
+    same_agent = champion.config.model_dump(include=_AGENT_SETTINGS) == config.model_dump(include=_AGENT_SETTINGS)
     if not same_agent or list(champion.posterior) != list(tonight.posterior):
-        return pricing.pool(carried, method)
+        return pipeline.pool(carried, config)
     old, new = champion.posterior, tonight.posterior
     posterior = pd.concat([old[old["property_id"].isin(carried.kept)], new[~new["property_id"].isin(carried.kept)]])
     posterior = posterior.sort_values("property_id", kind="stable", ignore_index=True)
-    return replace(tonight, method=method, theta=theta, posterior=posterior)
+    return replace(tonight, config=config, theta=theta, posterior=posterior)

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from nightrate.models.days import WEEK, YEAR, nights_of
-from nightrate.models.errors import DataError, UsageError
-from nightrate.models.grouped import group_median
+from nightrate.models.core.days import WEEK, YEAR, nights_of
+from nightrate.models.core.errors import DataError, UsageError
+from nightrate.models.core.grouped import group_median
+from nightrate.models.core.tables import Tables
 from nightrate.models.history.log import NIGHTS_BACK, Log
-from nightrate.models.tables import Tables
 
 LEAST_HISTORY = 8 * WEEK
 AMPLE_HISTORY = YEAR + LEAST_HISTORY  # a year ago can be compared with the last eight weeks

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from nightrate.models.grouped import group_mean, group_sum
-from nightrate.models.trial import AGENT, BASELINE
+from nightrate.models.core.grouped import group_mean, group_sum
+from nightrate.models.pricing.live_trial import AGENT, BASELINE
 
 LEAST_WEEKS = 4
 LEAST_PER_GROUP = 20  # property-weeks, in weeks that hold both groups
@@ -45,7 +45,7 @@ class TrialResult:
     too_little_data: str | None  # why there is no lift
 
 
-class Effect(NamedTuple):
+class TreatmentEffect(NamedTuple):
     size: float
     standard_error: float
 
@@ -55,7 +55,7 @@ def trial_results(outcomes: pd.DataFrame) -> list[TrialResult]:
     return [_result(str(currency), weeks) for currency, weeks in outcomes.groupby("currency")]
 
 
-def adjusted_effect(weeks: pd.DataFrame) -> Effect:
+def adjusted_effect(weeks: pd.DataFrame) -> TreatmentEffect:
     """The coefficient τ of least squares, weighted by available nights, in
 
         revenue / nights = property + week + β · (revenue and units on the books before) / nights + τ · agent.
@@ -79,7 +79,7 @@ def adjusted_effect(weeks: pd.DataFrame) -> Effect:
     leverage = sum(weight / group_sum(factor, weight, len(weight))[factor] for factor in factors)
     leverage = leverage - weight / weight.sum() + (design * solver.T).sum(axis=1)
     variance = np.sum((solver[0] * residuals) ** 2 / np.maximum(1 - leverage, 0.05))
-    return Effect(float(coefficients[0]), float(np.sqrt(variance)))
+    return TreatmentEffect(float(coefficients[0]), float(np.sqrt(variance)))
 
 
 def _result(currency: str, weeks: pd.DataFrame) -> TrialResult:

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.as_of import known_on
-from nightrate.models.days import WEEK, nights_of, to_day, to_days
-from nightrate.models.grouped import first_known, group_mean, group_sum
+from nightrate.models.core.as_of import known_on
+from nightrate.models.core.days import WEEK, nights_of, to_day, to_days
+from nightrate.models.core.grouped import first_known, group_mean, group_sum
+from nightrate.models.core.tables import Tables
 from nightrate.models.history.books import stays_from
 from nightrate.models.history.portfolio import Portfolio
-from nightrate.models.tables import Tables
-from nightrate.models.trial import PROPERTY_WEEK
+from nightrate.models.pricing.live_trial import PROPERTY_WEEK
 
 
 def week_outcomes(
@@ -28,26 +28,26 @@ def week_outcomes(
     portfolio = Portfolio.from_table(tables["properties"].dropna(subset=["cluster_id", "currency", "rooms"]))
     weeks = _groups_on_monday(assignments)
     weeks = weeks[portfolio.locate(weeks["property_id"]) >= 0]
-    owner, monday = portfolio.locate(weeks["property_id"]), to_days(weeks["week"])
+    prop, monday = portfolio.locate(weeks["property_id"]), to_days(weeks["week"])
     start, end = 0 if first is None else to_day(first), today if last is None else min(today, to_day(last) + 1)
     week, night = nights_of(np.maximum(monday, start), np.minimum(monday + WEEK, end))
 
     held = held_nights(tables["reservations"], portfolio, today, night.min(initial=end), end)
-    cell = pd.Index(owner[week] * today + night).get_indexer(held["property"] * today + held["night"])
+    cell = pd.Index(prop[week] * today + night).get_indexer(held["property"] * today + held["night"])
     held, cell = held[cell >= 0], cell[cell >= 0]
     blocked, cancelled, rate = (held[name].to_numpy() for name in ("blocked", "cancelled", "rate"))
     entered = to_days(weeks["entered_on"])[week[cell]]
     early = (held["dated"] & (held["booked"] < entered)).to_numpy() & ~blocked
     before = early & (~cancelled | (held["cancelled_on"].to_numpy() >= entered))
     sold = ~blocked & ~cancelled
-    rooms = portfolio.rooms[owner[week]]
+    rooms = portfolio.rooms[prop[week]]
     on_sale = np.clip(group_sum(cell, sold, len(night)), rooms - group_sum(cell, blocked, len(night)), rooms)
 
     def by_week(values: np.ndarray) -> np.ndarray:
         return group_sum(week[cell], values, len(weeks))
 
     outcomes = weeks[[*PROPERTY_WEEK, "trial_group"]].assign(
-        currency=portfolio.properties["currency"].array.take(owner),
+        currency=portfolio.properties["currency"].array.take(prop),
         nights=group_sum(week, on_sale, len(weeks)),
         sold=by_week(sold),
         revenue=by_week(rate * sold),
@@ -72,8 +72,8 @@ def held_nights(reservations: pd.DataFrame, portfolio: Portfolio, today: int, st
     stated = reservations["currency"].str.strip().str.upper()
     foreign = stated.str.fullmatch("[A-Z]{3}") & (stated != own)
     stays = stays_from(reservations.assign(amount=reservations["amount"].mask(foreign)), portfolio, today)
-    owner, check_in, check_out = (stays[name].to_numpy() for name in ("property", "check_in", "check_out"))
+    prop, check_in, check_out = (stays[name].to_numpy() for name in ("property", "check_in", "check_out"))
     rate = stays["amount"].to_numpy() / np.maximum(check_out - check_in, 1)
-    usual = group_mean(owner, np.where(stays["blocked"] | stays["cancelled"], np.nan, rate), len(portfolio))
+    usual = group_mean(prop, np.where(stays["blocked"] | stays["cancelled"], np.nan, rate), len(portfolio))
     stay, night = nights_of(np.maximum(check_in, start), np.minimum(check_out, end))
-    return stays.assign(rate=first_known(rate, usual[owner], 0.0)).take(stay).assign(night=night)
+    return stays.assign(rate=first_known(rate, usual[prop], 0.0)).take(stay).assign(night=night)

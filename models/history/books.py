@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.days import nights_of, to_days
+from nightrate.models.core.days import nights_of, to_days
 from nightrate.models.history.portfolio import Portfolio, Span
 from nightrate.models.history.timeline import Tally
 
@@ -36,7 +36,7 @@ def stays_from(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> 
     return stays.sort_values(list(stays.columns)).reset_index(drop=True)
 
 
-class Books:
+class OnTheBooks:
     """The arrays `sold`, `blocked` and `on_sale` are properties × nights, as they stand this morning."""
 
     def __init__(
@@ -52,7 +52,7 @@ class Books:
         stay, night = nights_of(
             np.maximum(stays["check_in"].to_numpy(), span.first), np.minimum(stays["check_out"].to_numpy(), span.end)
         )
-        owner, booked, cancelled_on, blocked, cancelled = (
+        prop, booked, cancelled_on, blocked, cancelled = (
             stays[name].to_numpy()[stay] for name in ("property", "booked", "cancelled_on", "blocked", "cancelled")
         )
 
@@ -67,23 +67,23 @@ class Books:
             )
 
         def count(counted: np.ndarray) -> np.ndarray:
-            cells = owner[counted] * len(span) + night[counted] - span.first
+            cells = prop[counted] * len(span) + night[counted] - span.first
             return np.bincount(cells, minlength=len(portfolio) * len(span)).reshape(-1, len(span)).astype(np.int32)
 
-        self.property_sales = tally(owner, ~blocked)
-        self.market_sales = tally(portfolio.market_of[owner], ~blocked)
-        self._taken = tally(owner, np.ones(len(owner), dtype=bool))
+        self.property_sales = tally(prop, ~blocked)
+        self.market_sales = tally(portfolio.market_of[prop], ~blocked)
+        self._taken = tally(prop, np.ones(len(prop), dtype=bool))
         rooms = portfolio.rooms[:, None].astype(np.int32)
         self.sold = np.minimum(count(~blocked & ~cancelled), rooms)
         self.blocked = np.minimum(count(blocked), rooms - self.sold)
         self.on_sale = (rooms - self.blocked) * _open_nights(stays, span, first_listed, stays_cover)
 
-    def units_left(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
-        return np.maximum(self._rooms[owner] - self._taken.at(owner, night, day), 0)
+    def units_left(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
+        return np.maximum(self._rooms[prop] - self._taken.at(prop, night, day), 0)
 
-    def orphan_gaps(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
+    def orphan_gaps(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
         """Whether the night was on sale that morning, between two that were not."""
-        before, own, after = (self.units_left(owner, night + step, day) for step in (-1, 0, 1))
+        before, own, after = (self.units_left(prop, night + step, day) for step in (-1, 0, 1))
         return (before == 0) & (own > 0) & (after == 0)
 
 

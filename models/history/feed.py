@@ -5,19 +5,18 @@ import pandas as pd
 
 from nightrate.models.competitors import market_from
 from nightrate.models.competitors.calendars import with_nights_on_sale
-from nightrate.models.days import to_days
-from nightrate.models.history.portfolio import Portfolio, Span
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_days
+from nightrate.models.core.tables import ANY_CLUSTER, MARKET
+from nightrate.models.history.portfolio import CompSets, Portfolio, Span
+from nightrate.models.history.public_holidays import holiday_nights, missing_lift
 from nightrate.models.history.scrape import Scrape
 from nightrate.models.history.timeline import Timeline
-from nightrate.models.history.whole import Rivals
-from nightrate.models.method import Method
-from nightrate.models.public_holidays import holiday_nights, missing_lift
-from nightrate.models.tables import ANY_CLUSTER, MARKET
 
 FINAL_LEAD = 7  # with weekly snapshots, the last look at a night is up to this many days before it
 
 
-class Feed:
+class MarketFeed:
     """`final_occupancy` and `latest_rate` are markets × nights, and NaN where the feed is silent.
 
     A market without a feed of its own takes its occupancy from the scrape. Scraped rates differ from one property
@@ -31,17 +30,17 @@ class Feed:
         listings: pd.DataFrame,
         portfolio: Portfolio,
         span: Span,
-        method: Method,
-        rivals: Rivals | None = None,
+        config: PricingConfig,
+        comp_sets: CompSets | None = None,
     ) -> None:
         calendars = with_nights_on_sale(competitors)
-        self.scrape = Scrape(calendars, listings, portfolio, span, method, rivals)
+        self.scrape = Scrape(calendars, listings, portfolio, span, config, comp_sets)
         self.holidays = np.array([holiday_nights(country, span.nights) for country in portfolio.countries()])
-        self._holiday_lift = method.holiday_lift
+        self._holiday_lift = config.holiday_lift
         named = calendars[
             (calendars["cluster_id"] != ANY_CLUSTER) & ~calendars["listing_id"].isin(portfolio.properties["listing_id"])
         ]
-        named = named[~named["listing_id"].isin(method.drop_competitors)]
+        named = named[~named["listing_id"].isin(config.drop_competitors)]
         if len(named):
             market = MARKET.latest(pd.concat([market_from(named), market], ignore_index=True))
         snapshots = _snapshots(market, self.scrape.snapshots, portfolio, span)

@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from nightrate.models.as_of import known_on
-from nightrate.models.days import to_day
-from nightrate.models.history.asking import Asking
-from nightrate.models.history.books import Books, stays_from
-from nightrate.models.history.feed import Feed
-from nightrate.models.history.portfolio import Portfolio, Span
-from nightrate.models.history.whole import Whole
-from nightrate.models.method import DEFAULT_METHOD, Method
-from nightrate.models.tables import ANCHORS, LISTINGS, Tables
+from nightrate.models.core.as_of import known_on
+from nightrate.models.core.config import DEFAULT_CONFIG, PricingConfig
+from nightrate.models.core.days import to_day
+from nightrate.models.core.tables import ANCHORS, LISTINGS, Tables
+from nightrate.models.history.books import OnTheBooks, stays_from
+from nightrate.models.history.feed import MarketFeed
+from nightrate.models.history.listed_rates import ListedRates
+from nightrate.models.history.portfolio import Portfolio, PortfolioTotals, Span
 
 NIGHTS_BACK = 1461
 NIGHTS_AHEAD = 548  # whatever the horizon below this, so that a shorter batch has the same prices
@@ -23,12 +22,12 @@ class Log:
     portfolio: Portfolio
     span: Span
     stays: pd.DataFrame
-    books: Books
-    asking: Asking
-    feed: Feed
+    books: OnTheBooks
+    listed_rates: ListedRates
+    feed: MarketFeed
     listings: pd.DataFrame  # every scrape known that morning, by listing and day
     anchors: pd.DataFrame  # by property and day
-    whole: Whole
+    whole: PortfolioTotals
 
     @property
     def competitor_sets(self) -> pd.DataFrame:
@@ -40,20 +39,20 @@ class Log:
         tables: Tables,
         as_of: pd.Timestamp,
         horizon: int,
-        method: Method = DEFAULT_METHOD,
-        whole: Whole | None = None,
+        config: PricingConfig = DEFAULT_CONFIG,
+        whole: PortfolioTotals | None = None,
     ) -> "Log":
         """`whole` is for tables that hold only a part of the portfolio."""
         tables = known_on(tables, as_of)
         today = to_day(as_of)
         portfolio = Portfolio.from_table(tables["properties"])
         stays = stays_from(tables["reservations"], portfolio, today)
-        asking = Asking(tables["rates"], tables["decisions"], portfolio, today)
-        whole = whole or Whole.of(tables, today)
+        listed_rates = ListedRates(tables["rates"], tables["decisions"], portfolio, today)
+        whole = whole or PortfolioTotals.of(tables, today)
         span = Span(max(whole.earliest_night - 1, today - NIGHTS_BACK), today, today + max(horizon + 1, NIGHTS_AHEAD))
-        books = Books(stays, portfolio, span, asking.first_listed, whole.stays_cover)
+        books = OnTheBooks(stays, portfolio, span, listed_rates.first_listed, whole.stays_cover)
         listings, anchors = (
             tables[table.name].sort_values(list(table.key), ignore_index=True) for table in (LISTINGS, ANCHORS)
         )
-        feed = Feed(tables["market"], tables["competitors"], listings, portfolio, span, method, whole.rivals)
-        return cls(portfolio, span, stays, books, asking, feed, listings, anchors, whole)
+        feed = MarketFeed(tables["market"], tables["competitors"], listings, portfolio, span, config, whole.comp_sets)
+        return cls(portfolio, span, stays, books, listed_rates, feed, listings, anchors, whole)

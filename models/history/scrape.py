@@ -6,11 +6,10 @@ from scipy.special import logit
 
 from nightrate.models.competitors.rates import set_rates
 from nightrate.models.competitors.sets import competitor_sets, latest_listings, surroundings, with_bare_calendars
-from nightrate.models.days import to_days
-from nightrate.models.grouped import first_known, group_mean, ratio
-from nightrate.models.history.portfolio import Portfolio, Span
-from nightrate.models.history.whole import Rivals
-from nightrate.models.method import Method
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_days
+from nightrate.models.core.grouped import first_known, group_mean, ratio
+from nightrate.models.history.portfolio import CompSets, Portfolio, Span
 
 NOTICE_DAYS = 3  # nearer nights are closed by hosts' advance notice, and by the days that a scrape takes
 VARYING_SHARE = 0.1  # with fewer calendars whose price varies, a scrape has one flat price per listing
@@ -30,24 +29,24 @@ class Scrape:
         listings: pd.DataFrame,
         portfolio: Portfolio,
         span: Span,
-        method: Method,
-        rivals: Rivals | None = None,
+        config: PricingConfig,
+        comp_sets: CompSets | None = None,
     ) -> None:
         """`calendars` have been through `with_nights_on_sale`."""
-        self._portfolio, self._span, self._method, self._rivals = portfolio, span, method, rivals
+        self._portfolio, self._span, self._method, self._comp_sets = portfolio, span, config, comp_sets
         self._listings = with_bare_calendars(listings, calendars)
-        self.sets = rivals.sets if rivals else competitor_sets(portfolio.properties, self._listings, method)
+        self.sets = comp_sets.sets if comp_sets else competitor_sets(portfolio.properties, self._listings, config)
         latest = latest_listings(self._listings)
         self._ids = pd.Index(latest["listing_id"])
         self._nights = _numbered(calendars, self._ids)
 
-        owner, markets = portfolio.locate(self.sets["property_id"]), len(portfolio.markets)
-        members = pd.DataFrame({"market": portfolio.market_of[owner], "listing": self._locate(self.sets)})
+        prop, markets = portfolio.locate(self.sets["property_id"]), len(portfolio.markets)
+        members = pd.DataFrame({"market": portfolio.market_of[prop], "listing": self._locate(self.sets)})
         union = members.drop_duplicates()
         self.snapshots = self._occupancy(union)
-        row = np.concatenate([union["market"], markets + owner])
+        row = np.concatenate([union["market"], markets + prop])
         listing, member = np.unique(np.concatenate([union["listing"], members["listing"]]), return_inverse=True)
-        rows = markets + len(portfolio) * bool(len(owner))
+        rows = markets + len(portfolio) * bool(len(prop))
         level = first_known(_calendar_levels(self._nights, len(latest)), latest["price"].to_numpy())
         self.levels = set_rates(level[listing, None], row, member, rows)[:, 0]
         self.rates = set_rates(_nightly_prices(self._nights, listing, span), row, member, rows)
@@ -73,8 +72,8 @@ class Scrape:
         return self._ids.get_indexer(sets["listing_id"])
 
     def _surroundings(self) -> pd.DataFrame:
-        properties, rivals = self._portfolio.properties, self._rivals
-        sets = rivals.surroundings if rivals else surroundings(properties, self._listings, self._method)
+        properties, comp_sets = self._portfolio.properties, self._comp_sets
+        sets = comp_sets.surroundings if comp_sets else surroundings(properties, self._listings, self._method)
         market = self._portfolio.market_of[self._portfolio.locate(sets["property_id"])]
         return pd.DataFrame({"market": market, "listing": self._locate(sets)})
 

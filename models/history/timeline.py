@@ -13,23 +13,23 @@ class _Calendar:
     Most nights have one entry or none, so the table answers them. A search would take ten times as long.
     """
 
-    def __init__(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray) -> None:
+    def __init__(self, series: np.ndarray, night: np.ndarray, day: np.ndarray) -> None:
         night, day = np.clip(night, 0, _LAST_DAY), np.clip(day, 0, _LAST_DAY)
         # A blank night on each side, and a blank last owner, answer for all that lies outside.
         self._first, last = (int(night.min()) - 1, int(night.max()) + 1) if len(night) else (0, 0)
-        self._nights, self._last_owner = last - self._first + 1, np.max(owner, initial=-1) + 1
-        cell = self._cell(owner, night)
+        self._nights, self._last_series = last - self._first + 1, np.max(series, initial=-1) + 1
+        cell = self._cell(series, night)
         keys = (cell << _DAY_BITS) + day
         self.order = np.argsort(keys, kind="stable")
         self._keys, self._days = keys[self.order], np.append(day[self.order], 0)
         self._starts = None
         if self._nights <= _MOST_NIGHTS:
-            entries = np.bincount(cell, minlength=(self._last_owner + 1) * self._nights)
+            entries = np.bincount(cell, minlength=(self._last_series + 1) * self._nights)
             self._starts = np.concatenate([[0], np.cumsum(entries)])
 
-    def until(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+    def until(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
         """Where the night's entries start, and where those dated up to that day stop."""
-        cell, day = self._cell(owner, night), np.clip(day, 0, _LAST_DAY)
+        cell, day = self._cell(series, night), np.clip(day, 0, _LAST_DAY)
         if self._starts is None:
             return np.searchsorted(self._keys, cell << _DAY_BITS), self._search(cell, day)
         start, end = self._starts[cell], self._starts[cell + 1]
@@ -38,8 +38,8 @@ class _Calendar:
         stop[between] = self._search(cell[between], np.broadcast_to(day, cell.shape)[between])
         return start, stop
 
-    def _cell(self, owner: np.ndarray, night: np.ndarray) -> np.ndarray:
-        row = np.minimum(owner, self._last_owner).astype(np.int64, copy=False)
+    def _cell(self, series: np.ndarray, night: np.ndarray) -> np.ndarray:
+        row = np.minimum(series, self._last_series).astype(np.int64, copy=False)
         return row * self._nights + np.clip(night - self._first, 0, self._nights - 1)
 
     def _search(self, cell: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -49,8 +49,8 @@ class _Calendar:
 class Timeline:
     """Dated entries for each owner (a property or a market) and night. The latest one stands."""
 
-    def __init__(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray, **values: np.ndarray) -> None:
-        self._calendar = _Calendar(owner, night, day)
+    def __init__(self, series: np.ndarray, night: np.ndarray, day: np.ndarray, **values: np.ndarray) -> None:
+        self._calendar = _Calendar(series, night, day)
         order = self._calendar.order
         # A blank first entry answers for the nights on which nothing stands.
         self._values = {name: np.concatenate([[np.nan], v[order]]) for name, v in {"day": day, **values}.items()}
@@ -58,11 +58,11 @@ class Timeline:
     def __len__(self) -> int:
         return len(self._calendar.order)
 
-    def at(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> dict[str, np.ndarray]:
+    def at(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> dict[str, np.ndarray]:
         """The standing entry's values and its `day`, or NaN."""
         if not len(self):
             return {name: np.full(night.shape, np.nan) for name in self._values}
-        start, stop = self._calendar.until(owner, night, day)
+        start, stop = self._calendar.until(series, night, day)
         entry = stop * (stop > start)
         return {name: values[entry] for name, values in self._values.items()}
 
@@ -70,10 +70,10 @@ class Timeline:
 class Tally:
     """Units held for each owner and night, from dated changes."""
 
-    def __init__(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray, change: np.ndarray) -> None:
-        self._calendar = _Calendar(owner, night, day)
+    def __init__(self, series: np.ndarray, night: np.ndarray, day: np.ndarray, change: np.ndarray) -> None:
+        self._calendar = _Calendar(series, night, day)
         self._running = np.concatenate([[0], np.cumsum(change[self._calendar.order])])
 
-    def at(self, owner: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
-        start, stop = self._calendar.until(owner, night, day)
+    def at(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
+        start, stop = self._calendar.until(series, night, day)
         return self._running[stop] - self._running[start]

@@ -6,25 +6,21 @@ import typer
 
 from nightrate.cli.anchors import anchors
 from nightrate.cli.backtest import backtest
-from nightrate.cli.champion import champion
-from nightrate.cli.compare import compare
-from nightrate.cli.decide import approve, decide, override, reject
-from nightrate.cli.doctor import doctor
-from nightrate.cli.exits import GuardedGroup
+from nightrate.cli.calibrations import champion, compare
+from nightrate.cli.decide import approve, decide, override, reject, revert
 from nightrate.cli.explain import explain
 from nightrate.cli.export import export
-from nightrate.cli.init import init
+from nightrate.cli.inbox import init, read
 from nightrate.cli.mlflow_ui import mlflow
-from nightrate.cli.options import Home, Verbose
-from nightrate.cli.read import read
 from nightrate.cli.replicate import replicate
-from nightrate.cli.revert import revert
 from nightrate.cli.review import account, review
 from nightrate.cli.run import demo, run
 from nightrate.cli.schedule import schedule
+from nightrate.cli.shared.exits import GuardedGroup
+from nightrate.cli.shared.options import Home, Verbose
 from nightrate.cli.status import status
 from nightrate.cli.trial import trial
-from nightrate.cli.upkeep import backup, prune, restore
+from nightrate.cli.upkeep import backup, doctor, prune, restore
 
 app = typer.Typer(name="nightrate", cls=GuardedGroup, no_args_is_help=True, pretty_exceptions_enable=False)
 

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.console import count, say, show
-from nightrate.cli.options import VERBOSE, AsOf, Home, Verbose
-from nightrate.cli.progress import running_flow
+from nightrate.cli.shared.console import count, running_flow, say, show
+from nightrate.cli.shared.options import VERBOSE, AsOf, Home, Verbose
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +25,7 @@ def anchors(
     """Judge each property against its competitors, once a month, and store its multiplier."""
     from nightrate.infra.llm.endpoint import check_usable
     from nightrate.infra.settings import load_settings
-    from nightrate.models.as_of import morning_of
+    from nightrate.models.core.as_of import morning_of
 
     settings = load_settings(home)
     check_usable(settings.llm_options)

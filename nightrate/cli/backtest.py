@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.console import say, show
-from nightrate.cli.options import VERBOSE, Home, Inbox, Verbose, date_option
-from nightrate.cli.progress import running_flow
+from nightrate.cli.shared.console import running_flow, say, show
+from nightrate.cli.shared.options import VERBOSE, Home, Inbox, Verbose, date_option
 
 if TYPE_CHECKING:
     from nightrate.flows.backtest import Reported
-    from nightrate.models.method import Method
+    from nightrate.models.core.config import PricingConfig
 
 _LABEL, _CELL = 26, 11  # characters: four dates and their mean about fill a terminal
 
@@ -38,36 +37,36 @@ def backtest(
 
         reported = flow(inbox.resolve(), settings.home, dates, horizon, agent)
     say()
-    (_show_json if as_json else _show_table)(reported, settings.method)
+    (_show_json if as_json else _show_table)(reported, settings.config)
 
 
-def _show_json(reported: "Reported", method: "Method") -> None:
+def _show_json(reported: "Reported", config: "PricingConfig") -> None:
     from nightrate.infra.reports.backtest_table import caveats
 
     result = reported.result
     scores = result.scores.set_axis(result.scores.index.strftime("%Y-%m-%d")).reset_index()
     summary = {
-        "agent": method.agent,
-        "horizon": method.horizon,
+        "agent": config.agent,
+        "horizon": config.horizon,
         "dates": json.loads(scores.to_json(orient="records")),  # pandas writes NaN as null
         "mean": json.loads(result.mean.to_json()),
-        "notes": caveats(result, method.horizon),
+        "notes": caveats(result, config.horizon),
         "report": str(reported.report),
     }
     typer.echo(json.dumps(summary, indent=2))
 
 
-def _show_table(reported: "Reported", method: "Method") -> None:
+def _show_table(reported: "Reported", config: "PricingConfig") -> None:
     from nightrate.infra.reports.backtest_table import caveats, headings, sections
 
-    show(f"Backtest of {method.agent}, {method.horizon} nights from each date", "bold")
+    show(f"Backtest of {config.agent}, {config.horizon} nights from each date", "bold")
     show(_line("As of", *headings(reported.result)))
     for section in sections(reported.result):
         show(section.title, "bold")
         for label, *cells in section.rows:
             show(_line(f"  {label}", *cells))
     show()
-    for caveat in caveats(reported.result, method.horizon):
+    for caveat in caveats(reported.result, config.horizon):
         show(caveat)
     show(f"Report: {reported.report}")
 

@@ -1,19 +1,27 @@
-"""`approve`, `reject`, `override`, and `decide` for a spreadsheet of them."""
+"""`approve`, `reject`, `override`, `revert`, and `decide` for a spreadsheet of decisions."""
 
 import getpass
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.console import count, say, show
-from nightrate.cli.home import existing_database
-from nightrate.cli.options import First, Home, Last, Properties, Verbose, command_line, date_option
-from nightrate.models.errors import NeedsConfirming, UsageError
+from nightrate.cli.shared.console import count, say, show
+from nightrate.cli.shared.options import (
+    First,
+    Home,
+    Last,
+    Properties,
+    Verbose,
+    command_line,
+    date_option,
+    existing_database,
+)
+from nightrate.models.core.errors import NeedsConfirming, UsageError
 
 if TYPE_CHECKING:
-    from nightrate.infra.database.selection import Selection
+    from nightrate.infra.database.approval.selection import Selection
 
 Everything = Annotated[bool, typer.Option("--all", help="Every pending price.")]
 Batch = Annotated[
@@ -38,7 +46,7 @@ def approve(
     verbose: Verbose = False,
 ) -> None:
     """Put pending prices in force."""
-    from nightrate.infra.database import decisions
+    from nightrate.infra.database.approval import decisions
 
     selection = _pending_selection("approve", everything, properties, first, last, batch)
     with existing_database(home) as engine:
@@ -68,7 +76,7 @@ def reject(
     verbose: Verbose = False,
 ) -> None:
     """Turn pending prices down, and keep the standing ones."""
-    from nightrate.infra.database import decisions
+    from nightrate.infra.database.approval import decisions
 
     selection = _pending_selection("reject", everything, properties, first, last, batch)
     with existing_database(home) as engine:
@@ -92,8 +100,8 @@ def override(
     verbose: Verbose = False,
 ) -> None:
     """Set your own price, which later runs leave alone until it is cleared."""
-    from nightrate.infra.database import decisions
-    from nightrate.infra.database.selection import Selection
+    from nightrate.infra.database.approval import decisions
+    from nightrate.infra.database.approval.selection import Selection
 
     if clear == (price is not None):
         raise UsageError("Give either --price or --clear.")
@@ -125,7 +133,7 @@ def decide(
     verbose: Verbose = False,
 ) -> None:
     """Make the decisions written in a spreadsheet, all or none."""
-    from nightrate.infra.decision_sheet import decide_from_sheet
+    from nightrate.infra.exports.decision_sheet import decide_from_sheet
     from nightrate.infra.settings import load_settings
 
     options = load_settings(home).read_options
@@ -146,7 +154,7 @@ def decide(
 def _pending_selection(
     verb: str, everything: bool, properties: list[str] | None, first: date | None, last: date | None, batch: int | None
 ) -> "Selection":
-    from nightrate.infra.database.selection import Selection
+    from nightrate.infra.database.approval.selection import Selection
 
     if not (everything or properties or first or last):
         example = "--all" + (f" --batch {batch}" if batch else "")
@@ -159,3 +167,35 @@ def decider(by: str | None) -> str:
         return (by or "").strip() or getpass.getuser()
     except (KeyError, OSError):
         raise UsageError("This account has no user name. Say who decides with --by.") from None
+
+
+def _parse_time(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a time. Write it as 2026-03-01T09:30.") from None
+
+
+def revert(
+    batch: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Go back to before this batch was decided.")
+    ] = None,
+    before: Annotated[
+        datetime | None,
+        typer.Option(parser=_parse_time, metavar="TIME", help="Go back to this time, in UTC unless it has an offset."),
+    ] = None,
+    by: By = None,
+    reason: Reason = None,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Restore the prices in force before the last batch was decided. Your own overrides stay."""
+    from nightrate.infra.database.approval import revert as reverting
+
+    with existing_database(home) as engine:
+        nights = reverting.revert(engine, by=decider(by), batch=batch, before=before, reason=reason)
+    show(f"Reverted {count(nights, 'night')}.")
+    if nights:
+        say(f"Next: {command_line('export --out prices.csv', home)}")
+    else:
+        say("The approved prices are already as they were then. Go further back with --batch or --before.")

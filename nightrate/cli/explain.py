@@ -6,9 +6,8 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from nightrate.cli.console import count, plain, show, stdout
-from nightrate.cli.home import existing_database
-from nightrate.cli.options import Home, Verbose, parse_date
+from nightrate.cli.shared.console import count, plain, show, stdout
+from nightrate.cli.shared.options import Home, Verbose, existing_database, parse_date
 
 
 def explain(
@@ -18,8 +17,8 @@ def explain(
     verbose: Verbose = False,
 ) -> None:
     """Show why a night has its price, step by step."""
-    from nightrate.infra.database import explanations
-    from nightrate.models.explanation import money
+    from nightrate.infra.database.views import explanations
+    from nightrate.models.approval.explanation import money
 
     with existing_database(home) as engine:
         why = explanations.explain(engine, property_id, night)

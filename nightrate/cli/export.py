@@ -10,10 +10,9 @@ from typing import Annotated
 
 import typer
 
-from nightrate.cli.console import count, say
-from nightrate.cli.home import existing_database
-from nightrate.cli.options import First, Home, Last, Properties, Verbose, command_line
-from nightrate.models.errors import UsageError
+from nightrate.cli.shared.console import count, say
+from nightrate.cli.shared.options import First, Home, Last, Properties, Verbose, command_line, existing_database
+from nightrate.models.core.errors import UsageError
 
 
 class Format(StrEnum):
@@ -38,10 +37,10 @@ def export(
     verbose: Verbose = False,
 ) -> None:
     """Write the prices in force as CSV, xlsx or JSON. Nothing is exported without a decision."""
-    from nightrate.infra.database.selection import Selection
-    from nightrate.infra.decision_sheet import pending_sheet
-    from nightrate.infra.export_files import as_csv, as_json, as_xlsx
-    from nightrate.infra.exports import export_rows
+    from nightrate.infra.database.approval.selection import Selection
+    from nightrate.infra.exports.decision_sheet import pending_sheet
+    from nightrate.infra.exports.formats import as_csv, as_json, as_xlsx
+    from nightrate.infra.exports.prices import export_rows
 
     out = None if str(out) == "-" else out
     kind = kind or _format_of(out)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from nightrate.cli.console import say, show
-from nightrate.cli.options import VERBOSE, Home, Verbose
-from nightrate.cli.stopping import until_stopped
+from nightrate.cli.shared.console import say, show
+from nightrate.cli.shared.options import VERBOSE, Home, Verbose
+from nightrate.cli.shared.stopping import until_stopped
 
 MLFLOW_PORT = 5000
 _LEAN = {
@@ -26,7 +26,7 @@ def mlflow(
     verbose: Verbose = False,
 ) -> None:
     """Serve MLflow's UI for the calibration runs and model versions, and print its link."""
-    from nightrate.cli.registry import existing_registry
+    from nightrate.cli.calibrations import existing_registry
     from nightrate.infra.registry.location import STORE_FILE, configured_uri
     from nightrate.infra.servers.addresses import wait_until_healthy, without_secrets
 
@@ -36,7 +36,7 @@ def mlflow(
         say("MLFLOW_TRACKING_URI names this server, which has its own UI.")
         return
     with until_stopped() as (stack, sleep):
-        from nightrate.cli.ports import LOOPBACK, loopback_listener
+        from nightrate.cli.shared.ports import LOOPBACK, loopback_listener
         from nightrate.infra.registry.relocation import follow_home
         from nightrate.infra.servers.tether import Child
 

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from nightrate.cli.console import say, show
-from nightrate.cli.options import Home, Verbose
-from nightrate.models.errors import UsageError
+from nightrate.cli.shared.console import say, show
+from nightrate.cli.shared.options import Home, Verbose
+from nightrate.models.core.errors import UsageError
 
 Out = Annotated[
     Path | None,
@@ -21,9 +21,9 @@ def replicate(out: Out = None, seeds: Seeds = 15, home: Home = None, verbose: Ve
     """Run the paper's experiments on a simulated market, and report which of its claims hold."""
     from nightrate.infra.reports.replication import write_replication
     from nightrate.infra.settings import load_settings
-    from nightrate.models.replication.claims import claims
-    from nightrate.models.replication.intervals import ENOUGH_SEEDS
-    from nightrate.models.replication.study import run_study
+    from nightrate.models.research.replication.claims import claims
+    from nightrate.models.research.replication.intervals import ENOUGH_SEEDS
+    from nightrate.models.research.replication.study import run_study
 
     path = out.expanduser() if out else load_settings(home).reports / "replication.html"
     _check_writable(path)

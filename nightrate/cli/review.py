@@ -8,10 +8,9 @@ from typing import Annotated
 
 import typer
 
-from nightrate.cli.console import say, show
-from nightrate.cli.home import existing_database
-from nightrate.cli.options import Home, Verbose, command_line
-from nightrate.models.errors import UsageError
+from nightrate.cli.shared.console import say, show
+from nightrate.cli.shared.options import Home, Verbose, command_line, existing_database
+from nightrate.models.core.errors import UsageError
 
 
 class AccountAction(StrEnum):

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.console import count, say, show
-from nightrate.cli.exits import ExitStatus
-from nightrate.cli.options import VERBOSE, AsOf, Home, Inbox, Verbose, command_line, date_option
-from nightrate.cli.progress import running_flow
-from nightrate.models.errors import DataError
-from nightrate.models.findings import Effect, held_back
+from nightrate.cli.shared.console import count, running_flow, say, show
+from nightrate.cli.shared.exits import ExitStatus
+from nightrate.cli.shared.options import VERBOSE, AsOf, Home, Inbox, Verbose, command_line, date_option
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.findings import Effect, held_back
 
 if TYPE_CHECKING:
     from nightrate.infra.settings import Settings
@@ -68,7 +67,7 @@ def _run_nightly(
     with running_flow(settings.home, verbose) as server_is_starting:
         with loading_libraries():
             from nightrate.flows.nightly import nightly
-            from nightrate.models.as_of import morning_of
+            from nightrate.models.core.as_of import morning_of
             from nightrate.tasks.account import alert_failure, was_reported
 
             as_of = as_of and morning_of(as_of).date()

@@ -11,10 +11,10 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from nightrate.cli.console import say, show
-from nightrate.cli.options import VERBOSE, Home, Inbox, Verbose, command_line
-from nightrate.cli.stopping import until_stopped
-from nightrate.models.errors import UsageError
+from nightrate.cli.shared.console import say, show
+from nightrate.cli.shared.options import VERBOSE, Home, Inbox, Verbose, command_line
+from nightrate.cli.shared.stopping import until_stopped
+from nightrate.models.core.errors import UsageError
 
 if TYPE_CHECKING:
     from nightrate.infra.servers.jobs import Job
@@ -71,7 +71,7 @@ def schedule(
 
 
 def _own_server(stack: ExitStack, settings: "Settings", port: int | None, verbose: bool) -> "OwnServer | None":
-    from nightrate.cli.ports import loopback_listener
+    from nightrate.cli.shared.ports import loopback_listener
     from nightrate.infra.servers.prefect_server import announce, named_server, use_local_server
     from nightrate.infra.servers.supervision import OwnServer
 

@@ -11,7 +11,7 @@ import httpx
 from prefect.client.schemas.objects import State
 from prefect.settings import get_current_settings, temporary_settings
 
-from nightrate.cli.console import say
+from nightrate.cli.shared.console import say
 from nightrate.infra.servers.addresses import without_secrets
 from nightrate.infra.servers.dispatcher import Dispatcher
 from nightrate.infra.servers.jobs import NIGHTLY, Job
@@ -19,7 +19,7 @@ from nightrate.infra.servers.prefect_server import state_folder
 from nightrate.infra.servers.supervision import Contact, OwnServer
 from nightrate.infra.servers.timetable import Timetable
 from nightrate.infra.settings import Settings, load_settings
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 _TICK_SECONDS = 0.25
 

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from nightrate.cli.console import count, plain, say, show, stdout
-from nightrate.cli.home import existing_database
-from nightrate.cli.options import Home, Verbose, command_line
+from nightrate.cli.shared.console import count, plain, say, show, stdout
+from nightrate.cli.shared.options import Home, Verbose, command_line, existing_database
 
 if TYPE_CHECKING:
-    from nightrate.infra.database.overview import Overview
+    from nightrate.infra.database.views.overview import Overview
 
 _MOST_PROPERTIES = 60
 
@@ -25,8 +24,8 @@ def status(
 ) -> None:
     """Show the last runs, what waits for a decision, and what was held back."""
     from nightrate.infra.database.engine import NoDatabase
-    from nightrate.infra.database.history import gate
-    from nightrate.infra.database.overview import Overview, overview
+    from nightrate.infra.database.views.history import gate
+    from nightrate.infra.database.views.overview import Overview, overview
     from nightrate.infra.registry.spool import waiting_registrations
     from nightrate.infra.settings import load_settings
 

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.console import count, plain, say, show, stdout
-from nightrate.cli.home import existing_database
-from nightrate.cli.options import First, Home, Last, Verbose
-from nightrate.models.errors import UsageError
+from nightrate.cli.shared.console import count, plain, say, show, stdout
+from nightrate.cli.shared.options import First, Home, Last, Verbose, existing_database
+from nightrate.models.core.errors import UsageError
 
 if TYPE_CHECKING:
     from nightrate.models.evaluation.lift import Lift, TrialResult
@@ -23,8 +22,8 @@ def trial(
     verbose: Verbose = False,
 ) -> None:
     """Compare the agent's revenue with the baseline's, over the live trial's finished nights."""
-    from nightrate.infra.database.trial import read_trial
-    from nightrate.models.as_of import morning_of
+    from nightrate.infra.database.approval.trial import read_trial
+    from nightrate.models.core.as_of import morning_of
     from nightrate.models.evaluation.lift import trial_results
     from nightrate.models.evaluation.trial_weeks import week_outcomes
 

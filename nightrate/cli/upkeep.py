@@ -1,14 +1,16 @@
-"""`backup`, `restore` and `prune`: looking after what is stored."""
+"""`doctor`, `backup`, `restore` and `prune`: looking after the home."""
 
+import json
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.console import count, say, show
-from nightrate.cli.options import VERBOSE, Home, Verbose, command_line
-from nightrate.models.errors import UsageError
+from nightrate.cli.shared.console import count, say, show
+from nightrate.cli.shared.exits import ExitStatus
+from nightrate.cli.shared.options import VERBOSE, Home, Verbose, command_line
+from nightrate.models.core.errors import UsageError
 
 if TYPE_CHECKING:
     from nightrate.infra.upkeep.archive import Manifest
@@ -83,3 +85,32 @@ def prune(
 def _contents(manifest: "Manifest") -> str:
     batches, decisions = (manifest.rows.get(table, 0) for table in ("batches", "decision_log"))
     return f"{count(batches, 'batch', 'batches')} and {count(decisions, 'decision')}"
+
+
+_STYLES = {"ok": "", "warning": "yellow", "failed": "red", "skipped": "dim"}
+
+
+def doctor(
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for a monitor.")] = False,
+    send_test_alert: Annotated[
+        bool, typer.Option("--send-test-alert", help="Also send a test alert to every channel.")
+    ] = False,
+    timeout: Annotated[
+        float, typer.Option(min=1, max=600, metavar="SECONDS", help="How long to wait for the servers.")
+    ] = 10,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Check settings, database, registry, alerts and the last batch. The exit status is 1 if a check fails."""
+    from nightrate.infra.upkeep.doctor.examination import examine
+
+    found = examine(home, seconds=timeout, send_test_alert=send_test_alert)
+    healthy = all(health.state != "failed" for health in found.values())
+    if as_json:
+        checks = [{"name": name, **health._asdict()} for name, health in found.items()]
+        typer.echo(json.dumps({"healthy": healthy, "checks": checks}, indent=2))
+    else:
+        for name, (state, detail, cure) in found.items():
+            show(f"{state:<8} {name:<14} {detail} {cure}".rstrip(), _STYLES[state])
+    if not healthy:
+        raise typer.Exit(ExitStatus.FAILED.value)

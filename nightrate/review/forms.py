@@ -9,10 +9,10 @@ from fastapi import APIRouter, Depends, Form, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError, model_validator
 
-from nightrate.infra.database.decisions import Seen, decide
-from nightrate.infra.database.pending import rows_in_ranges
-from nightrate.infra.database.revert import revert
-from nightrate.models.errors import NeedsConfirming, UsageError
+from nightrate.infra.database.approval.decisions import Seen, decide
+from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.views.pending import rows_in_ranges
+from nightrate.models.core.errors import NeedsConfirming, UsageError
 from nightrate.review.access import approver, local_path
 from nightrate.review.rendering import engine_of, render
 from nightrate.review.sessions import Session

@@ -7,7 +7,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
-from nightrate.models import errors
+from nightrate.models.core import errors
 from nightrate.review.access import Interruption
 from nightrate.review.rendering import render
 

@@ -17,7 +17,7 @@ from fastapi.responses import HTMLResponse
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import batches
 from nightrate.infra.settings import Settings
-from nightrate.models.local_dates import date_in
+from nightrate.models.core.days import date_in
 
 MISSING = "–"
 

@@ -7,13 +7,13 @@ import pandas as pd
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, Field
 
-from nightrate.infra.database.decisions import Seen, decide
-from nightrate.infra.database.explanations import explain
-from nightrate.infra.database.history import recent_decisions
-from nightrate.infra.database.pending import pending_page
-from nightrate.infra.database.revert import revert
-from nightrate.infra.database.selection import Selection
-from nightrate.infra.exports import export_rows
+from nightrate.infra.database.approval.decisions import Seen, decide
+from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.views.explanations import explain
+from nightrate.infra.database.views.history import recent_decisions
+from nightrate.infra.database.views.pending import pending_page
+from nightrate.infra.exports.prices import export_rows
 from nightrate.review.access import bearer
 from nightrate.review.forms import Action, BatchId, Reason, RowId
 from nightrate.review.rendering import engine_of

@@ -6,7 +6,7 @@ import socket
 import uvicorn
 from fastapi import FastAPI
 
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 
 def listen(host: str, port: int) -> socket.socket:

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nightrate
-from nightrate.models.method import AgentName
-from tests.habit import AS_OF, habit_log
+from nightrate.models.core.config import AgentName
+from tests.known_theta import AS_OF, known_theta_log
 
 FACTORS = ["market_rate", "anchor", "day_signal", "arm"]
 MONEY = ["min_price", "max_price", "base_price", "amount", "rate", "price"]
@@ -19,7 +19,7 @@ EARLIER = AS_OF - pd.Timedelta(days=45)
 
 @pytest.fixture(scope="module", params=["feed", "no feed"])
 def tables(request):
-    log = habit_log(flats=3, days=300)
+    log = known_theta_log(flats=3, days=300)
     stays = log["reservations"]
     cancelled = stays.index % 7 == 0
     stays.loc[cancelled, "status"] = "cancelled"
@@ -131,7 +131,7 @@ def test_a_wrong_argument_is_named(arguments, named):
 
 
 def test_the_api_writes_nothing_and_ignores_a_users_own_modules(tmp_path):
-    for name, rows in habit_log(flats=1, days=60).items():
+    for name, rows in known_theta_log(flats=1, days=60).items():
         rows.to_csv(tmp_path / f"{name}.csv", index=False)
     for name in ("models", "tasks"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit(9)")

@@ -14,8 +14,8 @@ from nightrate.cli import app
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.runs import finish_run, start_run
 from nightrate.infra.settings import load_settings
-from nightrate.models.errors import DataError
-from nightrate.models.findings import Effect, Finding
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.findings import Effect, Finding
 from tests.infra.database.builders import day, ingest, portfolio, publish
 
 ODD = "=[red]loft:smile:"
@@ -131,7 +131,7 @@ def test_refused_data_exits_with_3(home, monkeypatch):
     def refuse(engine):
         raise DataError("The file is empty.")
 
-    monkeypatch.setattr("nightrate.infra.database.overview.overview", refuse)
+    monkeypatch.setattr("nightrate.infra.database.views.overview.overview", refuse)
     result = nightrate(home, "status")
     assert (result.exit_code, result.stderr) == (3, "The file is empty.\n")
 

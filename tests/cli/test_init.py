@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 import nightrate
-from nightrate.infra.drafts.settings_file import settings_text
+from nightrate.infra.drafts import settings_text
 from nightrate.infra.settings import Settings, load_settings
 from tests.airbnb_exports import write_exports
 from tests.desk import Desk
@@ -84,7 +84,7 @@ def test_any_line_of_the_settings_file_can_be_uncommented(tmp_path):
     assert tomllib.loads("\n".join(uncommented)).keys() == Settings.model_fields.keys() - {"home"}
     for number, line in enumerate(uncommented):
         (tmp_path / "nightrate.toml").write_text("\n".join([*lines[:number], line, *lines[number + 1 :]]), "utf-8")
-        assert load_settings(tmp_path).method == defaults.method
+        assert load_settings(tmp_path).config == defaults.config
 
 
 def test_init_loads_no_heavy_library(desk):

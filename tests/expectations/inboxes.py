@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.tables import DTYPES, TABLES
+from nightrate.models.core.tables import DTYPES, TABLES
 
 AS_OF = pd.Timestamp("2026-03-01")
 

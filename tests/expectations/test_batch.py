@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from nightrate.expectations.batch import audit_batch
-from nightrate.models.findings import Effect
+from nightrate.models.core.findings import Effect
 from tests.expectations.inboxes import AS_OF, portfolio
 
 

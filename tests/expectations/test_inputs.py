@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nightrate.expectations.inputs import InputsRefused, check_inputs
-from nightrate.models.findings import Effect, held_back
-from nightrate.models.tables import TABLES
+from nightrate.models.core.findings import Effect, held_back
+from nightrate.models.core.tables import TABLES
 from tests.expectations.inboxes import AS_OF, edited, feed, portfolio, typed
 
 ROOT = Path(__file__).parents[2]

@@ -1,13 +1,13 @@
 from nightrate.expectations.inputs import check_inputs
-from nightrate.models.method import Method
+from nightrate.models.core.config import PricingConfig
 from tests.logs import day
 from tests.scraped_street import calendar, home, listing, town
 
 STREET = [listing(n, on=-30, price=100) for n in range(3)]
 
 
-def checked(tables, as_of=0, **method):
-    result = check_inputs(tables, day(as_of), method=Method(**method))
+def checked(tables, as_of=0, **config):
+    result = check_inputs(tables, day(as_of), config=PricingConfig(**config))
     return result.tables, {finding.code: finding.message for finding in result.findings if finding.code != "no_history"}
 
 

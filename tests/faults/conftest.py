@@ -9,7 +9,7 @@ import psycopg
 import pytest
 
 from tests.alert_server import alert_server
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 from tests.postgres import postgres_server
 
 

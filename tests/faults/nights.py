@@ -23,7 +23,7 @@ from nightrate.infra.registry import champion, local_copy, tracking
 from nightrate.infra.settings import load_settings
 from nightrate.tasks.candidate import Candidate
 from tests.desk import Desk
-from tests.habit import AS_OF, habit_log
+from tests.known_theta import AS_OF, known_theta_log
 
 DAY = pd.Timedelta(days=1)
 RULES = '[[rules]]\npercent = 8\n[[rules]]\nproperties = "flat-0"\nauto_approve = 50\n'
@@ -43,7 +43,7 @@ _records = {}  # by calibration
 
 class Night(Desk):
     def __init__(self, folder, database_url=None):
-        tables = habit_log(flats=2, days=60)
+        tables = known_theta_log(flats=2, days=60)
         super().__init__(folder, {name: tables[name] for name in ("properties", "reservations")})
         self.home.mkdir()
         self.database_url = database_url

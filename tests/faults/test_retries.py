@@ -8,11 +8,11 @@ import sqlalchemy as sa
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.faults import is_passing
 from nightrate.infra.settings import load_settings
-from nightrate.models.errors import DataError
+from nightrate.models.core.errors import DataError
 from tests.faults.children import in_a_child
 from tests.faults.writes import watch_writes
 
-STORE = "nightrate.infra.database.facts.store"
+STORE = "nightrate.infra.database.inputs.facts.store"
 
 
 def locked():

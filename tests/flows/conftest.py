@@ -2,12 +2,12 @@ import pytest
 
 from tests.alert_server import alert_server
 from tests.desk import Desk
-from tests.habit import habit_log
+from tests.known_theta import known_theta_log
 
 
 @pytest.fixture(scope="session")
 def small_log():
-    return habit_log(flats=3, days=200)
+    return known_theta_log(flats=3, days=200)
 
 
 @pytest.fixture

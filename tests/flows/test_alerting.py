@@ -5,11 +5,11 @@ import socket
 import pandas as pd
 import pytest
 
-from nightrate.infra.outbox.store import OUTBOX_FILE
+from nightrate.infra.alerts.outbox import OUTBOX_FILE
 from nightrate.infra.settings import load_settings
 from nightrate.tasks.account import accounted_run
 from nightrate.tasks.watch import keep_watch
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 
 DAY = pd.Timedelta(days=1)
 

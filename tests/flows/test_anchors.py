@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.desk import Desk
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 from tests.llm_server import llm_server, verdict
 from tests.logs import day, flat, stay
 from tests.town import home, town

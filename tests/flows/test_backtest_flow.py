@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 
 
 def test_a_backtest_reports_each_date_and_stores_nothing(desk):

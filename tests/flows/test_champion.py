@@ -5,14 +5,14 @@ import pytest
 import nightrate
 from nightrate.infra.registry.tracking import connect
 from nightrate.infra.settings import load_settings
-from tests.habit import AS_OF, habit_log
+from tests.known_theta import AS_OF, known_theta_log
 
 DAY = pd.Timedelta(days=1)
 
 
 @pytest.fixture
 def tables():
-    return habit_log(flats=5, days=200)
+    return known_theta_log(flats=5, days=200)
 
 
 def spoiled(stays):

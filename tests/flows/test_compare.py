@@ -6,7 +6,7 @@ import pytest
 
 import nightrate
 from tests.desk import Desk
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 
 
 def page_of(result):

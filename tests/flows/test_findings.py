@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import nightrate
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 
 pytestmark = pytest.mark.usefixtures("shared_registry")
 DAY = pd.Timedelta(days=1)

@@ -13,7 +13,7 @@ from prefect.flows import load_flow_from_entrypoint
 
 import nightrate
 from tests.desk import Desk
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 
 DAY = pd.Timedelta(days=1)
 

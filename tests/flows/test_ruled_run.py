@@ -3,7 +3,7 @@ import json
 import pytest
 
 import nightrate
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 
 
 @pytest.mark.usefixtures("shared_registry")

@@ -15,10 +15,10 @@ import pytest
 from distributed import Client
 
 import nightrate
-from nightrate.models import chunks, pricing
-from nightrate.models.simulation.demo import DEMO, demo_tables
+from nightrate.models.pricing import chunks, pipeline
+from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from tests.desk import Desk
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 from tests.processes import free_ports
 
 pytestmark = pytest.mark.usefixtures("prefect", "shared_registry", "small_chunks")
@@ -29,7 +29,7 @@ HORIZON = 30
 def small_chunks():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(chunks, "CHUNK_PROPERTIES", 2)
-        patch.setattr(pricing, "SLICE_NIGHTS", 4 * HORIZON)
+        patch.setattr(pipeline, "SLICE_NIGHTS", 4 * HORIZON)
         yield
 
 

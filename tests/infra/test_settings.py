@@ -5,8 +5,8 @@ import pytest
 
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.settings import Settings, load_settings
-from nightrate.models.errors import UsageError
-from nightrate.models.method import Method
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.errors import UsageError
 
 
 @pytest.fixture(autouse=True)
@@ -21,8 +21,8 @@ def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):
     monkeypatch.setenv("NIGHTRATE_HORIZON", "20")
     monkeypatch.setenv("NIGHTRATE_SEED", "20")
     settings = load_settings(tmp_path, horizon=30, seed=None)
-    assert (settings.method, settings.read_options) == (
-        Method(horizon=30, seed=20),
+    assert (settings.config, settings.read_options) == (
+        PricingConfig(horizon=30, seed=20),
         ReadOptions(timezone=settings.timezone),
     )
     assert (settings.max_jump, settings.min_change) == (10, 0.03)

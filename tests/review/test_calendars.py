@@ -4,10 +4,10 @@ import pytest
 import sqlalchemy as sa
 from playwright.sync_api import expect
 
-from nightrate.infra.database import decisions
-from nightrate.infra.database.calendar import calendar_nights, find_listings, listing_of
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import FACTS, batches, properties, recommendations
-from nightrate.infra.database.selection import Selection
+from nightrate.infra.database.views.calendar import calendar_nights, find_listings, listing_of
 
 ODD_ID = 'Ática/1 & <b>"2"?#\'%\r\n+'
 

@@ -1,7 +1,7 @@
 from datetime import date, timedelta
 
-from nightrate.infra.database import decisions
-from nightrate.infra.database.selection import Selection
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.selection import Selection
 
 
 def test_before_any_decision_the_batch_is_there_and_no_acceptance(client):

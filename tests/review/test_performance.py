@@ -4,10 +4,10 @@ from fastapi.testclient import TestClient
 
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.settings import load_settings
-from nightrate.models.method import Method
-from nightrate.models.performance import ledger_of
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.evaluation.performance import ledger_of
 from nightrate.review.app import create_app
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 from tests.logs import flat, log, snapshot, stay
 
 ONLY = np.array([True])
@@ -15,7 +15,7 @@ OPENING = stay(-700)
 
 
 def ledger(*stays, **others):
-    return ledger_of(log([OPENING, *stays], **others), AS_OF, Method())
+    return ledger_of(log([OPENING, *stays], **others), AS_OF, PricingConfig())
 
 
 def test_a_blocked_night_is_not_available_and_a_cancelled_one_is_not_sold():
@@ -29,7 +29,7 @@ def test_last_year_is_the_same_weekdays():
 
 
 def test_nights_before_a_property_opened_are_unknown():
-    result = ledger_of(log([stay(-14, 7)]), AS_OF, Method()).compare(ONLY, 1)
+    result = ledger_of(log([stay(-14, 7)]), AS_OF, PricingConfig()).compare(ONLY, 1)
     assert (result.now.occupancy, result.last_year) == (0.5, (None, None, None))
 
 

@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 
 from nightrate.cli.review import account, review
 from nightrate.infra.accounts import ACCOUNTS_FILE, Role, add_account, authenticate, read_accounts, remove_account
-from nightrate.infra.database.pending import pending_page
-from nightrate.infra.database.selection import Selection
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.settings import load_settings
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 from nightrate.review.app import create_app
 from nightrate.review.guard import LARGEST_REQUEST
 from nightrate.review.server import listen

@@ -10,13 +10,14 @@ from hypothesis import given
 from hypothesis import settings as examples
 from hypothesis import strategies as st
 
-from nightrate.infra.database import decisions, runs
-from nightrate.infra.database.attention import attention
-from nightrate.infra.database.batches import prices_in_force
+from nightrate.infra.database import runs
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.batches import prices_in_force
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
-from nightrate.infra.database.selection import Selection
-from nightrate.models.attention import as_ranges, items_of, with_units
-from nightrate.models.findings import Effect, Finding
+from nightrate.infra.database.views.today import attention
+from nightrate.models.approval.worklist import as_ranges, items_of, with_units
+from nightrate.models.core.findings import Effect, Finding
 from tests.portfolio import AS_OF, published_home
 
 

@@ -4,10 +4,10 @@ from decimal import Decimal
 
 import pytest
 
-from nightrate.infra.database import decisions
-from nightrate.infra.database.calendar import find_listings
-from nightrate.infra.database.explanations import explain
-from nightrate.infra.database.selection import Selection
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.views.calendar import find_listings
+from nightrate.infra.database.views.explanations import explain
 from nightrate.review.pages.why import waterfall
 
 NIGHT = date(2026, 6, 20)

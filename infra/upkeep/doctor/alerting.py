@@ -5,10 +5,10 @@ from urllib.request import getproxies, proxy_bypass
 
 import apprise
 
-from nightrate.infra.alerts import parses
+from nightrate.infra.alerts import delivery
+from nightrate.infra.alerts.message import parses
+from nightrate.infra.alerts.outbox import OUTBOX_FILE
 from nightrate.infra.database.snapshots import is_damaged
-from nightrate.infra.outbox import delivery
-from nightrate.infra.outbox.store import OUTBOX_FILE
 from nightrate.infra.settings import Settings
 from nightrate.infra.upkeep.doctor.health import Health, hours_since
 

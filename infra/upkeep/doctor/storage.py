@@ -16,7 +16,7 @@ from nightrate.infra.database.snapshots import is_damaged
 from nightrate.infra.registry.spool import waiting_registrations
 from nightrate.infra.settings import Settings
 from nightrate.infra.upkeep.doctor.health import Health, cause_of, hours_since
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 
 LEAST_FREE_BYTES = 500 * 10**6
 _LARGEST_READ_WHOLE = 100 * 10**6  # bytes of SQLite; more would take too long for a monitor

@@ -9,9 +9,9 @@ from typing import Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from nightrate.infra.database.calendar import Listing, calendar_nights, find_listings, listing_of
-from nightrate.models.as_of import FIRST_YEAR, LAST_YEAR
-from nightrate.models.errors import UsageError
+from nightrate.infra.database.views.calendar import Listing, calendar_nights, find_listings, listing_of
+from nightrate.models.core.as_of import FIRST_YEAR, LAST_YEAR
+from nightrate.models.core.errors import UsageError
 from nightrate.review.rendering import engine_of, mornings_of, render, today_of
 
 router = APIRouter()
@@ -21,7 +21,7 @@ NIGHTS_A_PAGE = 14
 
 
 @dataclass(frozen=True)
-class Night:
+class CalendarNight:
     """One cell. A price as text is empty where there is none, and names its currency only if that has changed."""
 
     listing: Listing
@@ -114,7 +114,7 @@ def _read_month(text: str) -> date:
         raise UsageError(f"{text!r} is not a month from {FIRST_YEAR} to {LAST_YEAR}. Write it as YYYY-MM.") from None
 
 
-def nights_of(request: Request, listings: Sequence[Listing], first: date, last: date) -> list[Night]:
+def nights_of(request: Request, listings: Sequence[Listing], first: date, last: date) -> list[CalendarNight]:
     nights = calendar_nights(engine_of(request), listings, first, last, today_of(request))
     mornings = mornings_of(request, {listing.timezone for listing in listings})
     by_id = {listing.property_id: listing for listing in listings}
@@ -122,11 +122,11 @@ def nights_of(request: Request, listings: Sequence[Listing], first: date, last: 
     return [_night(row, by_id[row.property_id], mornings) for row in records]
 
 
-def _night(row: Any, listing: Listing, mornings: dict[str | None, date]) -> Night:
+def _night(row: Any, listing: Listing, mornings: dict[str | None, date]) -> CalendarNight:
     price = row.listed if row.in_force is None else row.in_force
     currency = row.in_force_currency or listing.currency
     comparable = None not in (price, row.recommended) and currency == row.currency and price != row.recommended
-    return Night(
+    return CalendarNight(
         listing=listing,
         day=row.stay_date.date(),
         past=row.stay_date.date() < mornings[listing.timezone],

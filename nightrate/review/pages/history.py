@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter, Query, Request, Response
 
-from nightrate.infra.database.calendar import latest_batches
-from nightrate.infra.database.history import gate, recent_decisions
+from nightrate.infra.database.views.calendar import latest_batches
+from nightrate.infra.database.views.history import gate, recent_decisions
 from nightrate.review.rendering import engine_of, render
 
 router = APIRouter()

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from fastapi import APIRouter, Request, Response
 
-from nightrate.infra.database.performance import performance
-from nightrate.models.errors import UsageError
-from nightrate.models.performance import PERIODS, WEEKS_AHEAD, Comparison, Figures, Ledger, Pace
+from nightrate.infra.database.views.performance import performance
+from nightrate.models.core.errors import UsageError
+from nightrate.models.evaluation.performance import PERIODS, WEEKS_AHEAD, Figures, Ledger, Pace, YearOnYear
 from nightrate.review.rendering import engine_of, render, settings_of
 
 _PERIODS_IN_WEEKS = {4: 1, 12: 3, 52: PERIODS}
@@ -23,7 +23,7 @@ router = APIRouter()
 class Chart(NamedTuple):
     top: float
     lines: dict[str, str]  # an SVG path for each series with a known value
-    rows: Sequence[Comparison | Pace]
+    rows: Sequence[YearOnYear | Pace]
 
 
 @router.get("/performance")
@@ -66,7 +66,7 @@ def _section(ledger: Ledger, currency: str, chosen: np.ndarray, periods: int) ->
     }
 
 
-def _chart(rows: Sequence[Comparison | Pace], series: Sequence[str], figure: str) -> Chart:
+def _chart(rows: Sequence[YearOnYear | Pace], series: Sequence[str], figure: str) -> Chart:
     values = {name: [getattr(getattr(row, name), figure) for row in rows] for name in series}
     highest = max(value or 0 for line in values.values() for value in line)
     top = 1.0 if figure == "occupancy" or highest <= 0 else _round_up(highest)

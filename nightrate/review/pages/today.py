@@ -3,8 +3,8 @@
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
-from nightrate.infra.database.attention import attention
-from nightrate.models.attention import SMALL_CHANGE
+from nightrate.infra.database.views.today import attention
+from nightrate.models.approval.worklist import SMALL_CHANGE
 from nightrate.review.rendering import engine_of, render
 
 STRETCHES_A_PAGE = 50

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from fastapi import APIRouter, Query, Request, Response
 
-from nightrate.infra.database.explanations import explain
-from nightrate.models.errors import UsageError
+from nightrate.infra.database.views.explanations import explain
+from nightrate.models.core.errors import UsageError
 from nightrate.review.pages.calendars import known_listing, nights_of, read_day
 from nightrate.review.rendering import engine_of, render
 

@@ -8,9 +8,10 @@ from datetime import date, timedelta
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database import batches, facts
+from nightrate.infra.database.approval import batches
+from nightrate.infra.database.inputs import facts
 from nightrate.infra.readers.inbox import InboxFile
-from nightrate.models.tables import DTYPES, TABLES
+from nightrate.models.core.tables import DTYPES, TABLES
 
 
 def day(number):

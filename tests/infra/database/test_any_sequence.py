@@ -7,11 +7,11 @@ from hypothesis import settings as search
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
-from nightrate.infra.database import decisions
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import writing
-from nightrate.infra.database.revert import revert
-from nightrate.infra.database.selection import Selection
-from nightrate.infra.exports import export_rows
+from nightrate.infra.exports.prices import export_rows
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, sql
 
 PRICES = st.sampled_from([100, 102, 103, 120])

@@ -1,9 +1,9 @@
 import pytest
 import sqlalchemy as sa
 
-from nightrate.infra.database import batches, decisions
+from nightrate.infra.database.approval import batches, decisions
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import writing
-from nightrate.infra.database.selection import Selection
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql
 
 ALL = Selection()

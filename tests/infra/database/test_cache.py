@@ -7,14 +7,15 @@ import pandas as pd
 import pytest
 import sqlalchemy as sa
 
-from nightrate.infra.database import decisions, facts
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.history import gate
+from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.schema import FACTS, decision_log, properties, recommendations
-from nightrate.infra.database.selection import Selection
 from nightrate.infra.database.stamps import stamp_of
+from nightrate.infra.database.views.history import gate
 from nightrate.infra.upkeep.table_files import replace_tables, stored_tables, write_tables
-from nightrate.models.tables import TABLES
+from nightrate.models.core.tables import TABLES
 from tests.infra.database.builders import in_force, inbox_file, ingest, pending, portfolio, publish, sql
 from tests.infra.database.test_facts import amounts, bookings, stay, stored
 

@@ -2,11 +2,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from nightrate.infra.database import decisions
-from nightrate.infra.database.selection import Selection
-from nightrate.infra.exports import export_rows
-from nightrate.models.errors import Stale, UsageError
-from nightrate.models.tables import DECISIONS
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.exports.prices import export_rows
+from nightrate.models.core.errors import Stale, UsageError
+from nightrate.models.core.tables import DECISIONS
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql
 
 ALL = Selection()

@@ -7,7 +7,7 @@ from nightrate.infra.database.engine import REVISION, NoDatabase, open_database,
 from nightrate.infra.database.revisions import MIGRATIONS
 from nightrate.infra.database.schema import metadata, table_stamps
 from nightrate.infra.settings import load_settings
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 from tests.infra.database.builders import race, sql
 
 

@@ -3,9 +3,10 @@ import random
 import pandas as pd
 import pytest
 
-from nightrate.infra.database import decisions, facts
-from nightrate.infra.database.selection import Selection
-from nightrate.models.tables import PROVENANCE, TABLES
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.inputs import facts
+from nightrate.models.core.tables import PROVENANCE, TABLES
 from tests.infra.database.builders import day, inbox_file, ingest, portfolio, publish, sql
 
 FLATS = portfolio("a", "b")

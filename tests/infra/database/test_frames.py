@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import sqlalchemy as sa
 
-from nightrate.infra.database import frames
+from nightrate.infra.database.bulk import frames
 from nightrate.infra.database.engine import reading, writing
 
 THINGS = sa.Table(

@@ -1,4 +1,4 @@
-from nightrate.infra.database.past_amounts import past_amounts
+from nightrate.infra.database.inputs.stored import past_amounts
 from tests.infra.database.builders import day, inbox_file, ingest, portfolio
 
 

@@ -2,12 +2,12 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
-from nightrate.infra.database.decisions import approve, clear, decided, override, reject
-from nightrate.infra.database.history import gate, recent_decisions
-from nightrate.infra.database.revert import revert
-from nightrate.infra.database.selection import Selection
-from nightrate.infra.exports import export_rows
-from nightrate.models.errors import UsageError
+from nightrate.infra.database.approval.decisions import approve, clear, decided, override, reject
+from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.views.history import gate, recent_decisions
+from nightrate.infra.exports.prices import export_rows
+from nightrate.models.core.errors import UsageError
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish
 
 ALL = Selection()

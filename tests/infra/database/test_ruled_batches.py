@@ -5,15 +5,15 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from nightrate.infra.database import batches, decisions
-from nightrate.infra.database.auto_approval import approve_by_rule
+from nightrate.infra.database.approval import batches, decisions
+from nightrate.infra.database.approval.auto_approval import approve_by_rule
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
-from nightrate.infra.database.explanations import explain
-from nightrate.infra.database.selection import Selection
+from nightrate.infra.database.views.explanations import explain
 from nightrate.infra.settings import load_settings
-from nightrate.models import pricing
-from nightrate.models.errors import UsageError
-from nightrate.models.method import Method
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.errors import UsageError
+from nightrate.models.pricing import pipeline
 from tests.infra.database.builders import in_force, ingest, pending, portfolio, sql
 from tests.logs import calibrated, day, flat, log, stay
 
@@ -24,11 +24,14 @@ NIGHT = day(1).date()
 def run(engine, *rules, wanted=(100.0, 100.0, 100.0), price_in_force=float("nan")):
     """Publish three nights, for which the model wants these prices."""
     ingest(engine, portfolio("a", min_price=10, max_price=300))
-    model, nights = pricing.warm_up(CALIBRATION, Method(agent="stack")), pricing.nights_to_price(CALIBRATION, 3)
-    plain, method = pricing.price(model, nights), Method(agent="stack", rules=rules)
+    model, nights = (
+        pipeline.warm_up(CALIBRATION, PricingConfig(agent="stack")),
+        pipeline.nights_to_price(CALIBRATION, 3),
+    )
+    plain, config = pipeline.price(model, nights), PricingConfig(agent="stack", rules=rules)
     rate = pd.Series(wanted) / (plain["anchor"] * plain["day_signal"])
-    prices = pricing.price(
-        replace(model, method=method), nights.assign(market_rate=rate, price_in_force=price_in_force)
+    prices = pipeline.price(
+        replace(model, config=config), nights.assign(market_rate=rate, price_in_force=price_in_force)
     )
     batch = batches.publish(
         engine,
@@ -43,7 +46,7 @@ def run(engine, *rules, wanted=(100.0, 100.0, 100.0), price_in_force=float("nan"
         listed=prices.iloc[:0],
         bounds=pd.DataFrame([flat(max_price=300)]),
     )
-    return approve_by_rule(engine, batch.batch_id, prices, method.rules)
+    return approve_by_rule(engine, batch.batch_id, prices, config.rules)
 
 
 def approve_all(engine):

@@ -1,8 +1,8 @@
 import pandas as pd
 
-from nightrate.infra.database.overview import overview
 from nightrate.infra.database.runs import finish_run, start_run
-from nightrate.models.findings import Effect, Finding
+from nightrate.infra.database.views.overview import overview
+from nightrate.models.core.findings import Effect, Finding
 from tests.infra.database.builders import day, sql
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from nightrate.infra.database.decisions import Seen, decide
-from nightrate.models.errors import NeedsConfirming, Stale, UsageError
+from nightrate.infra.database.approval.decisions import Seen, decide
+from nightrate.models.core.errors import NeedsConfirming, Stale, UsageError
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql
 
 SEEN = [Seen("a", day(night), night + 1, True) for night in range(3)]

@@ -1,4 +1,4 @@
-from nightrate.infra.database.trial import read_trial
+from nightrate.infra.database.approval.trial import read_trial
 from tests.infra.database.builders import ingest, portfolio, publish
 
 

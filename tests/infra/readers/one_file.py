@@ -1,5 +1,5 @@
+from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.files import read_source
-from nightrate.infra.readers.names import Names
 from nightrate.infra.readers.options import DEFAULT_OPTIONS
 
 

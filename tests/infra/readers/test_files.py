@@ -8,8 +8,17 @@ import pytest
 from pyarrow import parquet
 
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.models.errors import DataError
-from nightrate.models.tables import COMPETITORS, DTYPES, MARKET, PROPERTIES, PROVENANCE, RATES, RESERVATIONS, REVIEWS
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.tables import (
+    COMPETITORS,
+    DTYPES,
+    MARKET,
+    PROPERTIES,
+    PROVENANCE,
+    RATES,
+    RESERVATIONS,
+    REVIEWS,
+)
 from tests.infra.readers.one_file import read_file
 
 HEADER = "reservation_id,property_id,booked_on,check_in,check_out,amount,status\n"

@@ -5,8 +5,8 @@ import pytest
 
 from nightrate.infra.readers.frames import from_frames
 from nightrate.infra.readers.output import public
-from nightrate.models.errors import DataError
-from nightrate.models.tables import TABLES
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.tables import TABLES
 
 
 def frames(**changes):

@@ -3,7 +3,7 @@ import hashlib
 import pytest
 
 from nightrate.infra.readers.inbox import merge, read_inbox
-from nightrate.models.errors import DataError
+from nightrate.models.core.errors import DataError
 
 PROPERTIES = "property_id,cluster_id,rooms,currency,min_price,max_price\na,town,1,EUR,40,400\n"
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.output import public, to_csv
-from nightrate.models.errors import DataError
-from nightrate.models.tables import DTYPES, RESERVATIONS, REVIEWS, TABLES
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.tables import DTYPES, RESERVATIONS, REVIEWS, TABLES
 from tests.infra.readers.one_file import read_file
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=40)

@@ -3,8 +3,8 @@ import gzip
 import pandas as pd
 import pytest
 
-from nightrate.infra.readers.scrapes import read_scrape, recognise_scrape
-from nightrate.models.errors import DataError
+from nightrate.infra.readers.channels.scrapes import read_scrape, recognise_scrape
+from nightrate.models.core.errors import DataError
 
 OLD_CALENDAR = 'listing_id,date,available,price\n7,2017-03-02,t,"$1,250.00"\n7,2017-03-01,f,\n'
 NEW_CALENDAR = "listing_id,date,available,minimum_nights,maximum_nights\n1234567890123456789,2026-02-15,t,2,30\n"

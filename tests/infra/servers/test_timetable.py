@@ -13,7 +13,7 @@ from nightrate.infra.servers.dispatcher import Dispatcher
 from nightrate.infra.servers.jobs import scheduled_jobs
 from nightrate.infra.servers.timetable import Timetable, cron_schedule
 from nightrate.infra.settings import load_settings
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 from tests.alert_server import alert_server
 from tests.compose import CHECKOUT
 

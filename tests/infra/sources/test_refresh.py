@@ -16,7 +16,7 @@ from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.settings import load_settings
 from nightrate.infra.sources.catalogue import kept_copies
 from nightrate.infra.sources.refresh import refresh_sources
-from nightrate.models.tables import RESERVATIONS
+from nightrate.models.core.tables import RESERVATIONS
 from tests.postgres import postgres_server
 from tests.source_server import TOKEN, answer, source_server
 

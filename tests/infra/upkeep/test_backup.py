@@ -7,16 +7,16 @@ from datetime import date
 
 import pytest
 
-from nightrate.infra.database import decisions
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.run_lock import RunLock
-from nightrate.infra.database.selection import Selection
 from nightrate.infra.registry.location import COPY_FILE
 from nightrate.infra.settings import load_settings
 from nightrate.infra.upkeep import backup as backing_up
 from nightrate.infra.upkeep import table_files
 from nightrate.infra.upkeep.restore import restore
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 from tests.desk import Desk
 from tests.fixtures.stored_home import done, every_file, every_row, name_database
 from tests.infra.database.builders import ingest, pending, portfolio, publish

@@ -12,14 +12,14 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
+from nightrate.infra.alerts.delivery import tell
 from nightrate.infra.database.engine import open_database, writing
 from nightrate.infra.database.runs import finish_run, start_run
 from nightrate.infra.database.schema import batches, runs
-from nightrate.infra.outbox.delivery import tell
 from nightrate.infra.registry import spool
 from nightrate.infra.settings import load_settings
 from nightrate.infra.upkeep.doctor import storage
-from nightrate.models.findings import Effect, Finding
+from nightrate.models.core.findings import Effect, Finding
 from tests.alert_server import alert_server
 from tests.desk import Desk
 from tests.fixtures.stored_home import every_file

@@ -5,15 +5,16 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from nightrate.infra.database import decisions, history
-from nightrate.infra.database.calendar import calendar_nights, find_listings
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.approval.trial import read_trial
 from nightrate.infra.database.engine import open_database, writing
-from nightrate.infra.database.explanations import explain
-from nightrate.infra.database.revert import revert
 from nightrate.infra.database.schema import batches
-from nightrate.infra.database.selection import Selection
-from nightrate.infra.database.trial import read_trial
-from nightrate.infra.exports import export_rows
+from nightrate.infra.database.views import history
+from nightrate.infra.database.views.calendar import calendar_nights, find_listings
+from nightrate.infra.database.views.explanations import explain
+from nightrate.infra.exports.prices import export_rows
 from nightrate.infra.upkeep import pruning
 from nightrate.infra.upkeep.pruning import prune_home, prune_rows
 from tests.alert_server import alert_server

@@ -12,7 +12,7 @@ from nightrate.infra.upkeep import backup as backing_up
 from nightrate.infra.upkeep import table_files
 from nightrate.infra.upkeep.archive import unpack_archive
 from nightrate.infra.upkeep.restore import restore
-from nightrate.models.errors import UsageError
+from nightrate.models.core.errors import UsageError
 from tests.fixtures.stored_home import done, every_file, every_row, name_database, stored_revision
 from tests.infra.database.builders import ingest, portfolio, sql
 

@@ -9,10 +9,10 @@ import pytest
 import sqlalchemy as sa
 from fastapi.testclient import TestClient
 
-from nightrate.infra.database import decisions
+from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import REVISION, open_database, writing
 from nightrate.infra.database.revisions import NewerDatabase
-from nightrate.infra.database.selection import Selection
 from nightrate.infra.settings import load_settings
 from nightrate.review.app import create_app
 from tests.fixtures.stored_home import every_row, stored_revision

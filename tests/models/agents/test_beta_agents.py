@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nightrate.models import pricing
 from nightrate.models.agents.beta import BETA_AGENTS
 from nightrate.models.agents.outcomes import outcomes
 from nightrate.models.bandit.thompson import choice_chances
-from nightrate.models.method import Method
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.pricing import pipeline
 from tests.logs import calibrated, day, decided, flat, listed, log, priced, stay
 
 
@@ -68,7 +68,7 @@ def test_the_cluster_lends_its_experience_and_the_control_does_not():
 
 
 def test_the_posterior_is_beta_2_2_plus_the_counts():
-    posterior = pricing.warm_up(calibrated(cheap_sells()), Method(agent="hier_ts")).posterior
+    posterior = pipeline.warm_up(calibrated(cheap_sells()), PricingConfig(agent="hier_ts")).posterior
     rows = posterior.query("layer == 'property' and level == 0.88").set_index("property_id")
     assert rows.loc[["a", "new", "far"], ["alpha", "beta"]].to_numpy().tolist() == [[82, 2], [22, 2], [2, 2]]
 
@@ -83,8 +83,8 @@ def test_draws_stay_from_one_morning_to_the_next_and_change_with_the_seed():
     assert (today == reseeded).mean() < 0.2
 
 
-def posterior(calibration, **method):
-    return pricing.warm_up(calibration, Method(**method)).posterior
+def posterior(calibration, **config):
+    return pipeline.warm_up(calibration, PricingConfig(**config)).posterior
 
 
 def test_the_warm_up_conditions_weigh_the_hosts_own_history_and_never_a_decision():
@@ -138,17 +138,17 @@ def test_online_clusters_move_a_property_to_those_that_sell_like_it():
 def test_the_propensity_is_how_often_the_arm_is_drawn(agent):
     table = posterior(calibrated(cheap_sells()), agent=agent, warm_up="importance", online_clusters=True)
     nights = pd.DataFrame({"property_id": "far", "night": 7 * np.arange(20_000)})
-    choice = BETA_AGENTS[agent].choose(table, nights, Method())
+    choice = BETA_AGENTS[agent].choose(table, nights, PricingConfig())
     drawn = pd.Series(choice.propensity).groupby(choice.arm)
     np.testing.assert_allclose(drawn.size() / len(nights), drawn.first(), atol=0.012)
 
 
 def test_rows_of_two_posteriors_can_be_joined():
     calibration = calibrated(cheap_sells())
-    nights = pricing.nights_to_price(calibration, 100)
+    nights = pipeline.nights_to_price(calibration, 100)
     first, second = (posterior(calibration, agent=agent) for agent in ("coarse_to_fine", "beta_control"))
     joined = pd.concat([second.query("property_id == 'a'"), first.query("property_id != 'a'")])
-    arms = [BETA_AGENTS["hier_ts"].choose(table, nights, Method()).arm for table in (joined, second, first)]
+    arms = [BETA_AGENTS["hier_ts"].choose(table, nights, PricingConfig()).arm for table in (joined, second, first)]
     np.testing.assert_array_equal(arms[0], np.where(nights["property_id"] == "a", arms[1], arms[2]))
 
 

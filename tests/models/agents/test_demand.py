@@ -8,17 +8,17 @@ from scipy.special import expit
 from scipy.stats import poisson
 
 import nightrate
-from nightrate.models import pricing
+from benchmarks.markets.policies import old_rule
+from benchmarks.markets.scenarios import SCENARIOS
+from benchmarks.markets.trial import run
+from nightrate.models.core.config import PricingConfig
 from nightrate.models.demand import terms
 from nightrate.models.demand.exposures import settled
 from nightrate.models.demand.induction import GRID, Future, best_prices, expected_sales
-from nightrate.models.demand.scoring import Level, Observations, fit_demand, pooled, shared_prior
-from nightrate.models.method import Method
-from nightrate.models.simulation.history import History
-from nightrate.models.simulation.policies import old_rule
-from nightrate.models.simulation.scenarios import SCENARIOS
-from nightrate.models.simulation.trial import run
-from nightrate.models.simulation.world import World
+from nightrate.models.demand.solver import Level, Observations, fit_demand, pooled, shared_prior
+from nightrate.models.pricing import pipeline
+from nightrate.models.research.simulation.history import History
+from nightrate.models.research.simulation.world import World
 from tests.logs import calibrated, decided, flat, log, priced, stay
 
 
@@ -66,11 +66,11 @@ def test_pooling_separate_fits_comes_near_to_one_fit_of_all_rows():
     sd = np.sqrt(np.diag(whole.covariance))
     assert (np.abs(together[0].shared - whole.shared) < 0.3 * sd).all()
     np.testing.assert_allclose(np.sqrt(np.diag(together[0].covariance)), sd, rtol=0.1)
-    miss, miss_alone = (
+    residual, miss_alone = (
         np.abs(np.concatenate([part.effects["own"] for part in fits]) - whole.effects["own"]).max()
         for fits in (together, alone)
     )
-    assert miss < 0.01 < miss_alone / 3
+    assert residual < 0.01 < miss_alone / 3
 
 
 def test_climbing_to_the_best_price_finds_what_trying_every_price_finds():
@@ -140,7 +140,7 @@ def paid_only(share, **columns):
 
 def test_paid_amounts_alone_teach_nothing_about_price_and_keep_it_near_the_habit():
     tables = log(*paid_only(0.6))
-    posterior = pricing.warm_up(calibrated(tables), Method()).posterior
+    posterior = pipeline.warm_up(calibrated(tables), PricingConfig()).posterior
 
     assert posterior["log_scale"][0] == pytest.approx(terms.LOG_SCALE.mean)
     assert posterior["midpoint_level_sd"][0] == pytest.approx(terms.MIDPOINT["level"].sd)
@@ -170,7 +170,7 @@ def test_it_earns_more_than_the_old_rule_on_a_simulated_market():
     history = History.under_old_rule(World.create(replace(SCENARIOS["urban"], rooms=(1,) * 24, history_weeks=40), 50))
 
     def policy(tables, as_of, horizon):
-        return pricing.recommend(tables, as_of, Method(horizon=horizon))
+        return pipeline.recommend(tables, as_of, PricingConfig(horizon=horizon))
 
     assert run(history, policy, weeks=12).revenue > 1.02 * run(history, old_rule, weeks=12).revenue
 
@@ -204,10 +204,10 @@ def test_the_first_day_at_approved_prices_moves_few_of_them(has_rates):
         World.create(replace(SCENARIOS["urban"], history_weeks=60, has_rates=has_rates), 0)
     )
     as_of = history.as_of - pd.Timedelta(days=1)
-    first = pricing.recommend(history.tables(as_of), as_of, Method())
+    first = pipeline.recommend(history.tables(as_of), as_of, PricingConfig())
     tables = history.tables() | {"decisions": first.assign(status="approved", executed_price=first["price"])}
 
-    both = first.merge(pricing.recommend(tables, history.as_of, Method()), on=["property_id", "stay_date"])
+    both = first.merge(pipeline.recommend(tables, history.as_of, PricingConfig()), on=["property_id", "stay_date"])
 
     assert ((both["price_y"] / both["price_x"] - 1).abs() >= 0.03).mean() < 0.25
 

@@ -7,15 +7,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nightrate.infra.readers.scrapes import read_scrape
+from nightrate.infra.readers.channels.scrapes import read_scrape
 from nightrate.models.anchors import comparison
 from nightrate.models.anchors.judgement import Judgement
 from nightrate.models.anchors.monthly import Review
 from nightrate.models.calibration.fit import calibrate
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.tables import ANCHORS
 from nightrate.models.history.log import Log
-from nightrate.models.method import Method
-from nightrate.models.tables import ANCHORS
-from tests.habit import AS_OF
+from tests.known_theta import AS_OF
 from tests.logs import day, flat, log, snapshot, stay
 from tests.town import home, town
 
@@ -23,15 +23,15 @@ ROOT = Path(__file__).parents[3]
 WHOLE_TOWN = {"competitor_set_size": 80}  # whose mean price is 120
 
 
-def anchors(tables, **method):
-    method = Method(**WHOLE_TOWN | method)
-    return calibrate(Log.from_tables(tables, AS_OF, 30, method), method).theta["anchor"].to_numpy()
+def anchors(tables, **config):
+    config = PricingConfig(**WHOLE_TOWN | config)
+    return calibrate(Log.from_tables(tables, AS_OF, 30, config), config).theta["anchor"].to_numpy()
 
 
 def reviewed(tables, month=0, says=None):
     """The tables after that month's review, in which a language model may give every property one multiplier."""
     as_of = AS_OF + pd.DateOffset(months=month)
-    review = Review(Log.from_tables(tables, as_of, 30, Method(**WHOLE_TOWN)), as_of)
+    review = Review(Log.from_tables(tables, as_of, 30, PricingConfig(**WHOLE_TOWN)), as_of)
     reviews = tables["properties"][["property_id"]].assign(date=day(-1), text="Fine.")
     questions = review.questions(reviews) if says else {}
     rows = review.conclude(questions, {name: Judgement(multiplier=says, reasons="Why.") for name in questions})
@@ -51,9 +51,9 @@ def test_a_flat_of_which_nothing_is_known_is_priced_like_its_set():
 
 def test_the_estimate_ignores_row_order_and_the_unit_of_money():
     rng = np.random.default_rng(0)
-    rivals = town().assign(longitude=rng.normal(-3, 0.001, 80), price=rng.integers(80, 160, 80).astype(float))
-    other = rivals.sample(frac=1, random_state=1).assign(price=lambda rows: rows["price"] * 7.3)
-    assert anchors(log([], [home()], listings=other)) == pytest.approx(anchors(log([], [home()], listings=rivals)))
+    comp_sets = town().assign(longitude=rng.normal(-3, 0.001, 80), price=rng.integers(80, 160, 80).astype(float))
+    other = comp_sets.sample(frac=1, random_state=1).assign(price=lambda rows: rows["price"] * 7.3)
+    assert anchors(log([], [home()], listings=other)) == pytest.approx(anchors(log([], [home()], listings=comp_sets)))
 
 
 def test_a_propertys_own_listing_gives_its_traits_and_never_its_price():

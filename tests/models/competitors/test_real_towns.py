@@ -3,18 +3,18 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from nightrate.infra.readers.scrapes import read_scrape
+from nightrate.infra.readers.channels.scrapes import read_scrape
 from tests.logs import flat, log, priced
 
 DATA = Path(__file__).resolve().parents[4] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="needs ../shared/data")
 
 
-def new_flats_prices(town, as_of, latitude, longitude, **method):
+def new_flats_prices(town, as_of, latitude, longitude, **config):
     tables = log([], [flat(currency="USD", bedrooms=1, latitude=latitude, longitude=longitude)])
     for table, file in (("competitors", "calendar.csv.gz"), ("listings", "listings.csv.gz")):
         tables[table] = pd.concat([read_scrape(path, table) for path in (DATA / town).rglob(file)], ignore_index=True)
-    return priced(tables, pd.Timestamp(as_of), **method).set_index("stay_date")
+    return priced(tables, pd.Timestamp(as_of), **config).set_index("stay_date")
 
 
 @pytest.mark.parametrize(

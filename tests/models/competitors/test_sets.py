@@ -1,7 +1,7 @@
 import pytest
 
 from nightrate.models.competitors import competitor_sets
-from nightrate.models.method import Method
+from nightrate.models.core.config import PricingConfig
 from tests.logs import day, flat
 from tests.scraped_street import home, listing, town
 
@@ -9,13 +9,13 @@ STREET = [listing(n, km=n / 10) for n in range(1, 7)]
 SIX = set("123456")
 
 
-def sets(homes, listings, **method):
+def sets(homes, listings, **config):
     tables = town(homes, listings)
-    return competitor_sets(tables["properties"], tables["listings"], Method(**method))
+    return competitor_sets(tables["properties"], tables["listings"], PricingConfig(**config))
 
 
-def members(homes, listings, of="a", **method):
-    found = sets(homes, listings, **method)
+def members(homes, listings, of="a", **config):
+    found = sets(homes, listings, **config)
     return set(found.loc[found["property_id"] == of, "listing_id"])
 
 
@@ -53,9 +53,9 @@ def test_no_listing_of_the_portfolio_is_a_competitor_even_if_pinned():
 
 def test_a_pin_or_a_drop_can_name_one_property():
     homes, listings = [home(), home("b")], [*STREET, listing("far", km=40, minimum_nights=30)]
-    method = {"competitor_set_size": 2, "pin_competitors": ["a:far"], "drop_competitors": ["a: 2", 1]}
-    assert members(homes, listings, **method) == {"3", "4", "far"}
-    assert members(homes, listings, of="b", **method) == {"2", "3"}
+    config = {"competitor_set_size": 2, "pin_competitors": ["a:far"], "drop_competitors": ["a: 2", 1]}
+    assert members(homes, listings, **config) == {"3", "4", "far"}
+    assert members(homes, listings, of="b", **config) == {"2", "3"}
 
 
 def test_another_towns_scrape_gives_no_competitors():

@@ -4,15 +4,14 @@ import pytest
 
 from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.models.as_of import known_on
-from nightrate.models.days import to_day
-from nightrate.models.errors import DataError, UsageError
+from nightrate.models.core.as_of import known_on
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_day
+from nightrate.models.core.errors import DataError, UsageError
 from nightrate.models.evaluation.backtest import backtest, score
-from nightrate.models.evaluation.baselines import additive_pickup, blended_rate, rate_last_year
+from nightrate.models.evaluation.baselines import additive_pickup, blended_rate, rate_last_year, suggestion_measures
 from nightrate.models.evaluation.hindsight import Hindsight
-from nightrate.models.evaluation.suggestions import suggestion_measures
 from nightrate.models.history.log import Log
-from nightrate.models.method import Method
 from tests.logs import day, flat, listed, log, stay
 
 TODAY = to_day(day(0))
@@ -91,10 +90,10 @@ def test_default_dates_have_history_before_and_a_finished_horizon_after(nights, 
 def test_a_short_log_and_a_date_outside_the_log_are_refused():
     tables = log([stay(-100), ending(-1)])
     with pytest.raises(DataError, match="shorten --horizon"):
-        backtest(tables, [], Method(horizon=60))
+        backtest(tables, [], PricingConfig(horizon=60))
     for offset in (-100, 0):
         with pytest.raises(UsageError, match="cannot be replayed"):
-            backtest(tables, [day(offset)], Method(horizon=60))
+            backtest(tables, [day(offset)], PricingConfig(horizon=60))
 
 
 def test_the_baselines_on_the_resort_match_an_independent_calculation(resort):
@@ -102,6 +101,6 @@ def test_the_baselines_on_the_resort_match_an_independent_calculation(resort):
     stays = tables["reservations"]
     tables["reservations"] = stays[(stays["check_out"] > stays["check_in"]) & (stays["amount"] >= 0)]
     dates = ["2016-11-01", "2017-02-01", "2017-05-01", "2017-06-15"]
-    scores = backtest(known_on(tables, day(0)), dates, Method(agent="stack", horizon=60)).scores
+    scores = backtest(known_on(tables, day(0)), dates, PricingConfig(agent="stack", horizon=60)).scores
     assert scores["pickup_error"].tolist() == pytest.approx([0.112, 0.131, 0.105, 0.077], abs=6e-4)
     assert scores["last_year_error"].tolist() == pytest.approx([0.188, 0.145, 0.216, 0.184], abs=6e-4)

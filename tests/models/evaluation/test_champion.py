@@ -3,32 +3,32 @@ import pandas as pd
 import pytest
 
 from nightrate.infra.readers.frames import from_frames
-from nightrate.models import pricing
-from nightrate.models.calibration.footing import footed_theta
-from nightrate.models.calibration.habit import Sample, fitted_slopes
-from nightrate.models.evaluation import held_out
+from nightrate.models.calibration.anchor_basis import with_anchor_basis
+from nightrate.models.calibration.theta import Sample, fitted_slopes
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.evaluation import holdout
 from nightrate.models.evaluation.bootstrap import MOST_ROWS, coefficient_intervals
 from nightrate.models.evaluation.champion import carry_over, judge
-from nightrate.models.evaluation.held_out import held_out_metrics, hold_out
-from nightrate.models.learning import learn
-from nightrate.models.method import Method
-from tests.habit import AS_OF, habit_log
+from nightrate.models.evaluation.holdout import held_out_metrics, hold_out
+from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.learning import learn
+from tests.known_theta import AS_OF, known_theta_log
 from tests.logs import calibrated, day, flat, log, priced, stay
 
-STACK = Method(agent="stack")
+STACK = PricingConfig(agent="stack")
 
 
 @pytest.fixture(scope="module")
 def tables():
-    return from_frames(habit_log(flats=5, days=200))
+    return from_frames(known_theta_log(flats=5, days=200))
 
 
 def held(tables, as_of=AS_OF):
-    return hold_out(tables, pricing.calibrate_tables(tables, as_of, STACK), STACK)
+    return hold_out(tables, pipeline.calibrate_tables(tables, as_of, STACK), STACK)
 
 
 def verdict(old, new):
-    return judge(held(new), footed_theta(held(old, day(-1)).twin))
+    return judge(held(new), with_anchor_basis(held(old, day(-1)).holdout_fit))
 
 
 def scaled(tables, factor, chosen):
@@ -36,10 +36,10 @@ def scaled(tables, factor, chosen):
     return {**tables, "reservations": stays.assign(amount=stays["amount"] * np.where(chosen(stays), factor, 1))}
 
 
-def carried(old, new, method=STACK, old_method=STACK):
+def carried(old, new, config=STACK, old_method=STACK):
     before, now = calibrated(old), calibrated(new)
-    champion, tonight = pricing.warm_up(before, old_method), pricing.warm_up(now, method)
-    return champion, tonight, carry_over(champion, tonight, learn(new, AS_OF, method, older=footed_theta(before)))
+    champion, tonight = pipeline.warm_up(before, old_method), pipeline.warm_up(now, config)
+    return champion, tonight, carry_over(champion, tonight, learn(new, AS_OF, config, older=with_anchor_basis(before)))
 
 
 def test_the_twin_has_not_seen_the_stays_that_judge_it(tables):
@@ -55,7 +55,7 @@ def test_occupancy_error_is_that_of_the_forecast_made_four_weeks_ago(tables):
     stays = tables["reservations"].merge(forecast, on="property_id").query("check_in <= stay_date < check_out")
     sold = forecast.merge(stays[["property_id", "stay_date"]], how="left", indicator=True)["_merge"] == "both"
 
-    metrics = held_out_metrics(held(tables), calibrated(tables), Method(agent="demand"))
+    metrics = held_out_metrics(held(tables), calibrated(tables), PricingConfig(agent="demand"))
 
     expected = np.abs(forecast["expected_occupancy"].to_numpy() - sold).mean()
     assert metrics["held_out_occupancy_error"] == pytest.approx(expected, rel=0.01)
@@ -67,10 +67,10 @@ def test_a_thin_log_gets_no_twin():
 
 
 def test_a_large_portfolio_is_judged_on_a_part(tables, monkeypatch):
-    monkeypatch.setattr(held_out, "MOST_PROPERTIES", 3)
+    monkeypatch.setattr(holdout, "MOST_PROPERTIES", 3)
     part = held(tables)
-    assert len(part.twin.theta) == 3
-    assert np.median(np.abs(part.misses(part.twin.theta))) < 0.05
+    assert len(part.holdout_fit.theta) == 3
+    assert np.median(np.abs(part.residuals(part.holdout_fit.theta))) < 0.05
 
 
 def test_a_rise_that_only_the_champion_has_seen_does_not_count_against_the_challenger(tables):
@@ -94,11 +94,11 @@ def test_a_property_on_another_footing_takes_tonights_rows(tables):
         anchor=[np.nan, np.nan, np.nan, 1.7, np.nan],
     )
     old = {**tables, "properties": tables["properties"].head(4)}
-    method = Method(agent="hier_ts", seed=5, horizon=9, trial_share=0.2)
+    config = PricingConfig(agent="hier_ts", seed=5, horizon=9, trial_share=0.2)
 
-    champion, tonight, model = carried(old, new, method, Method(agent="hier_ts"))
+    champion, tonight, model = carried(old, new, config, PricingConfig(agent="hier_ts"))
 
-    assert model.method == method
+    assert model.config == config
     assert model.theta["anchor"][3] == pytest.approx(1.7)
     pd.testing.assert_frame_equal(model.theta, pd.concat([champion.theta[:1], tonight.theta[1:]]))
     for name, source in (("flat-0", champion), ("flat-4", tonight)):
@@ -119,7 +119,7 @@ def test_a_dear_new_neighbour_does_not_raise_the_champions_prices():
 
 
 def test_the_short_bootstrap_agrees_with_resampling_every_stay():
-    calibration = calibrated(from_frames(habit_log(flats=1, rooms=5, days=600, inv=0.2)))
+    calibration = calibrated(from_frames(known_theta_log(flats=1, rooms=5, days=600, inv=0.2)))
     sample, generator = calibration.sample, np.random.default_rng(1)
     size = len(sample.owner)
     draws = (generator.integers(size, size=size) for _ in range(100))

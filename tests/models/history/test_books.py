@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nightrate.models.days import to_day
+from nightrate.models.core.days import to_day
 from tests.logs import AS_OF, calibrated, day, flat, log, priced, stay
 
 TODAY, A = to_day(AS_OF), np.array([0])

@@ -1,0 +1,1 @@
+"""Simulated markets and reference policies, on which the agents are judged."""

@@ -1,0 +1,196 @@
+"""The suite for freshness and drift: faults that leave every row valid, and show only against the portfolio's past."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nightrate.expectations import wording
+from nightrate.expectations.feeds import MARKET_MONEY
+from nightrate.expectations.kinds import KINDS
+from nightrate.expectations.suite import between, judge
+from nightrate.models.core.days import WEEK, to_dates, to_day, to_days
+from nightrate.models.core.findings import Finding
+from nightrate.models.core.quality import Check
+from nightrate.models.core.tables import ANY_CLUSTER, Tables
+from nightrate.models.drift import freshness, levels, pace
+from nightrate.models.drift.parts import WHOLE, Parts
+
+_NAMED = 3  # further parts in one finding
+_WATCHED_VALUES = {"market": ["occupancy"], "competitors": ["available", "price"]}
+_NIGHTS_ALIKE = 14  # a flat has too few stays to compare within a week
+_EVERY_NTH_NIGHT = 4  # a snapshot's level shows in a sample of its nights, which takes every weekday in turn
+_MOST_ROWS_COMPARED = 1_000_000
+_DAY_NUMBERS = 1 << 17  # more than any plausible date's
+_ALL_AS_ONE = Parts.each_alone([WHOLE])
+
+
+class Measure(NamedTuple):
+    code: str
+    table: str
+    parts: Parts
+    found: pd.DataFrame  # by part: the `score`, and what `describe` needs
+    describe: Callable[[int, pd.Series], str]
+
+
+class _Observations(NamedTuple):
+    unit: np.ndarray
+    day: np.ndarray
+    item: np.ndarray  # what is observed more than once: a seller's night, or a property's fortnight
+    rate: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "_Observations":
+        return _Observations(*(column[chosen] for column in self))
+
+
+def measures(usable: Tables, today: int, stored_amounts: pd.Series | None) -> Iterator[Measure]:
+    yield from _of_bookings(usable["reservations"], usable["properties"], today)
+    if stored_amounts is not None:
+        yield _restatement(usable["reservations"], stored_amounts)
+    if not usable["rates"].empty:
+        yield _own_silence("rates", "listed_on", to_days(usable["rates"]["listed_on"]), today)
+    for table in _WATCHED_VALUES:
+        if not usable[table].empty:
+            yield from _of_market(table, usable[table], today)
+
+
+def _of_bookings(rows: pd.DataFrame, properties: pd.DataFrame, today: int) -> Iterator[Measure]:
+    dated = ((rows["status"] != "blocked") & rows["booked_on"].notna()).to_numpy()
+    if not dated.any():
+        return
+    codes, ids = pd.factorize(rows["property_id"])
+    unit, parts = pd.Index(properties["property_id"]).get_indexer(ids)[codes[dated]], Parts.of_portfolio(properties)
+    day, check_in, check_out = (to_days(rows[column])[dated] for column in ("booked_on", "check_in", "check_out"))
+    # What a cancelled stay left behind is often a fee, and no price.
+    rate = rows["amount"].where(rows["status"] == "confirmed").to_numpy()[dated] / (check_out - check_in)
+    stays = _Observations(unit, day, unit * _DAY_NUMBERS + check_in // _NIGHTS_ALIKE, rate)
+    yield _own_silence("reservations", "booked_on", day, today)
+    yield _fall(parts, unit, today - 1 - day, today)
+    yield _shift("reservations", "Nightly amounts booked", parts, stays)
+
+
+def _of_market(table: str, rows: pd.DataFrame, today: int) -> Iterator[Measure]:
+    feed, ids = pd.factorize(rows["cluster_id"], sort=True)
+    parts = Parts.each_alone(["the scrape" if name == ANY_CLUSTER else f"cluster {name}" for name in ids])
+    day, night = to_days(rows["observed_on"]), to_days(rows["stay_date"])
+    seller = pd.factorize(rows["listing_id"])[0] * len(ids) + feed if "listing_id" in rows else feed
+    seen = _Observations(feed, day, seller * _DAY_NUMBERS + night, rows[MARKET_MONEY[table]].to_numpy())
+    active = freshness.active_days(feed, day)
+    yield _silence(table, "observed_on", parts, freshness.silences(active, today, seasonal=False), today)
+    yield _freeze(table, parts, seen, rows, active)
+    yield _shift(table, f"The {table} feed's rates", parts, seen.take(np.flatnonzero(night % _EVERY_NTH_NIGHT == 0)))
+
+
+def _own_silence(table: str, column: str, day: np.ndarray, today: int) -> Measure:
+    found = freshness.silences(freshness.active_days(np.zeros_like(day), day), today, seasonal=True)
+    return _silence(table, column, _ALL_AS_ONE, found, today)
+
+
+def _silence(table: str, column: str, parts: Parts, found: pd.DataFrame, today: int) -> Measure:
+    def describe(part: int, silence: pd.Series) -> str:
+        usual = "every day" if silence["usual"] < 1.5 else f"every {silence['usual']:.0f} days"
+        return (
+            f"The {table} feed stopped for {parts.names[part]}: its newest {column} is {_date(silence['last'])}, "
+            f"{today - silence['last']:,.0f} days ago, and there used to be a new one {usual}"
+        )
+
+    return Measure("feed_stopped", table, parts, found, describe)
+
+
+def _freeze(table: str, parts: Parts, seen: _Observations, rows: pd.DataFrame, active: pd.DataFrame) -> Measure:
+    def changes(chosen: np.ndarray) -> pd.DataFrame:
+        values = np.column_stack([rows[column].to_numpy(float)[chosen] for column in _WATCHED_VALUES[table]])
+        return freshness.changes(seen.unit[chosen], seen.day[chosen], seen.item[chosen], values)
+
+    def describe(part: int, freeze: pd.Series) -> str:
+        return (
+            f"The {table} feed froze for {parts.names[part]}: its {' and '.join(_WATCHED_VALUES[table])} values of "
+            f"{_date(freeze['last'])} came again in {wording.counted(int(freeze['repeats']), 'later snapshot')}"
+        )
+
+    # Only a feed whose newest snapshot repeats the one before needs its past read, and a sample of nights will do.
+    second_newest = active.groupby("feed").tail(2).groupby("feed")["day"].min().to_numpy()
+    newest = changes(np.flatnonzero(seen.day >= second_newest[seen.unit]))
+    found = pd.DataFrame({"score": 0.0}, index=newest["feed"])
+    if len(repeating := newest.loc[newest["changed"] == 0, "feed"]):
+        past = np.flatnonzero(np.isin(seen.unit, repeating))
+        past = past[seen.item[past] % (1 + len(past) // _MOST_ROWS_COMPARED) == 0]
+        found = freshness.freezes(changes(past)).combine_first(found)
+    return Measure("feed_frozen", table, parts, found, describe)
+
+
+def _fall(parts: Parts, unit: np.ndarray, age: np.ndarray, today: int) -> Measure:
+    def describe(part: int, fall: pd.Series) -> str:
+        began = today - 1 - pace.fall_began(age[parts.members(part)[unit]], fall)
+        return (
+            f"Bookings fell away for {parts.names[part]} since about {_date(began)}: {fall['seen']:,.0f} in the last "
+            f"{fall['weeks'] * WEEK:.0f} days, where its past suggests at least {fall['expected']:,.0f}"
+        )
+
+    return Measure("bookings_fell", "reservations", parts, pace.falls(parts, unit, age), describe)
+
+
+def _shift(table: str, what: str, parts: Parts, seen: _Observations) -> Measure:
+    newest = seen.day.max(initial=0)
+    seen = seen.take(np.flatnonzero((seen.rate > 0) & (newest - seen.day < levels.WEEKS * WEEK)))
+    moved = levels.against_earlier(seen.item, newest - seen.day, seen.rate)
+    compared = np.flatnonzero(np.isfinite(moved))
+    unit, age, moved = seen.unit[compared], newest - seen.day[compared], moved[compared]
+
+    def describe(part: int, shift: pd.Series) -> str:
+        own = parts.members(part)[unit]
+        began, factor = levels.shift_began(age[own], moved[own], shift)
+        return (
+            f"{what} for {parts.names[part]} since about {_date(newest - began)} are {factor:.2f} times "
+            "the earlier ones for the same dates"
+        )
+
+    return Measure("rate_shift", table, parts, levels.shifts(parts, unit, age, moved), describe)
+
+
+def _restatement(rows: pd.DataFrame, stored_amounts: pd.Series) -> Measure:
+    """A full export that changes every amount at once leaves no step in the log itself."""
+    again = rows.loc[rows["reservation_id"].isin(stored_amounts.index), ["reservation_id", "amount"]]
+    factors = again["amount"] / stored_amounts.reindex(again["reservation_id"]).to_numpy()
+
+    def describe(_: int, restated: pd.Series) -> str:
+        return (
+            f"Since the last run, most past stays have a new amount, about {restated['factor']:.2f} times the old one"
+        )
+
+    return Measure("amounts_restated", "reservations", _ALL_AS_ONE, levels.restatement(factors.dropna()), describe)
+
+
+def _date(day: float) -> str:
+    return str(to_dates(np.array(int(day))))[:10]
+
+
+def check_drift(
+    usable: Tables, as_of: pd.Timestamp, stored_amounts: pd.Series | None = None
+) -> tuple[list[Finding], list[Check]]:
+    """Judge the rows that the input suites let through. `stored_amounts` are earlier runs', by reservation_id."""
+    taken = [measure for measure in measures(usable, to_day(as_of), stored_amounts) if measure.found["score"].count()]
+    # A column for each measure and a row for each part, because one suite costs far less than several.
+    scores = pd.DataFrame({f"{measure.table} {measure.code}": measure.found["score"] for measure in taken})
+    verdicts = judge(scores, [between(m.code, column, "", high=1) for m, column in zip(taken, scores, strict=True)])
+    findings, checks = {}, []
+    for measure, verdict in zip(taken, verdicts, strict=True):
+        code, judged = measure.code, int(measure.found["score"].count())
+        checks.append(Check(measure.table, code, KINDS[code].expects, verdict.passed, judged, len(verdict.failing)))
+        if not verdict.passed:
+            findings[measure.table, code] = _finding(measure, np.sort(verdict.failing))
+    if ("reservations", "feed_stopped") in findings:  # it explains any fall
+        findings.pop(("reservations", "bookings_fell"), None)
+    return list(findings.values()), checks
+
+
+def _finding(measure: Measure, failing: np.ndarray) -> Finding:
+    """One finding for all the parts that fail, in the words of the widest. It counts the units that they hold."""
+    parts, first = measure.parts, int(failing[0])
+    detail = measure.describe(first, measure.found.loc[first])
+    outside = parts.part[~parts.members(first)[parts.unit]]
+    if others := [parts.names[part] for part in np.intersect1d(failing, outside)]:
+        more = f" and {len(others) - _NAMED:,} more" if len(others) > _NAMED else ""
+        detail += f". Likewise for {', '.join(others[:_NAMED])}{more}"
+    return wording.about_table(measure.code, measure.table, detail, int(parts.members(failing).sum()))

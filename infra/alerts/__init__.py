@@ -1,0 +1,1 @@
+"""Telling ops what is new, through an outbox."""

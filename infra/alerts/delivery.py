@@ -1,0 +1,118 @@
+"""Telling ops what is new, and delivering what waits. Neither ever fails a run."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+import pandas as pd
+
+from nightrate.infra.alerts.message import Alert, compose, notify, on_every_channel, parses, send_alert
+from nightrate.infra.alerts.news import NIGHTLY, find_news
+from nightrate.infra.alerts.outbox import OUTBOX_FILE, UNUSABLE, open_outbox
+from nightrate.infra.settings import Settings
+from nightrate.models.core.findings import Effect, Finding
+
+_FLUSH_SECONDS = 60.0  # what a slow channel has not taken by then waits for the next flush
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One of `alert_urls`, known by its position because the address is a secret."""
+
+    number: int
+    parses: bool
+    waiting: int
+    waiting_since: datetime | None
+
+
+def tell(
+    settings: Settings,
+    findings: Sequence[Finding],
+    *,
+    as_of: date,
+    outcome: str,
+    scope: str = NIGHTLY,
+    complete: bool = True,
+    flagged: pd.DataFrame | None = None,
+    report: Path | None = None,
+    now: datetime | None = None,
+) -> None:
+    """Send at most one alert, with what is new in this scope and what has cleared, after those that wait."""
+    urls, now = _urls(settings), now or datetime.now(UTC)
+    if not urls:  # nobody is told, so nothing may be remembered as told
+        return
+    due = list(findings)
+    try:
+        with open_outbox(settings.home, now) as outbox:
+            outbox.enrol(urls)
+            news = find_news(outbox.told(scope), findings, flagged, scope=scope, complete=complete, now=now)
+            due = news.findings
+            if due or news.cleared:
+                outbox.add(urls, compose(as_of, outcome, due, report, cleared=news.cleared, unchanged=news.unchanged))
+            outbox.remember(scope, news.open)
+        flush(settings)
+    except UNUSABLE as error:
+        logger.warning("The outbox %s cannot be written (%s), so alerts are sent directly.", OUTBOX_FILE, error)
+        if due:
+            send_alert(urls, as_of=as_of, outcome=outcome, findings=due, report=report)
+
+
+def flush(settings: Settings) -> None:
+    """Deliver to each channel what waits for it, oldest first, up to its first failure."""
+    deadline = time.monotonic() + _FLUSH_SECONDS
+
+    def drain(url: str) -> bool:
+        while time.monotonic() < deadline:
+            with open_outbox(settings.home) as outbox:
+                claimed = outbox.claim(url)
+            if claimed is None:
+                break
+            number, alert = claimed
+            taken = notify(url, alert)
+            with open_outbox(settings.home) as outbox:
+                outbox.settle(url, number, taken=taken)
+            if not taken:
+                return False
+        return True
+
+    on_every_channel(_urls(settings), drain)
+
+
+def open_refusals(settings: Settings, scope: str) -> set[str]:
+    """The codes under which ops were told that this scope yields no prices, and have not heard that it cleared."""
+    if not (settings.home / OUTBOX_FILE).exists():
+        return set()
+    try:
+        with open_outbox(settings.home) as outbox:
+            findings = [matter.finding for matter in outbox.told(scope).values()]
+    except UNUSABLE:
+        return set()
+    return {finding.code for finding in findings if finding.effect is Effect.REFUSED}
+
+
+def channels(settings: Settings) -> list[Channel]:
+    """The state of each channel. It sends nothing, and raises one of `UNUSABLE` if the outbox cannot be opened."""
+    urls = _urls(settings)
+    waiting: list[list[datetime]] = [[] for _ in urls]
+    if (settings.home / OUTBOX_FILE).exists():
+        with open_outbox(settings.home) as outbox:
+            waiting = [outbox.waiting(url) for url in urls]
+    return [
+        Channel(number, parses(url), len(raised), min(raised, default=None))
+        for number, (url, raised) in enumerate(zip(urls, waiting, strict=True), start=1)
+    ]
+
+
+def send_test_alert(settings: Settings) -> list[bool]:
+    """Whether each channel took a test alert. It is not stored."""
+    alert = Alert(f"Nightrate {settings.today()}: test", "This is a test alert. Nothing needs doing.", "info")
+    return on_every_channel(_urls(settings), lambda url: notify(url, alert))
+
+
+def _urls(settings: Settings) -> list[str]:
+    return [url.get_secret_value() for url in settings.alert_urls]

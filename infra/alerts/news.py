@@ -1,0 +1,123 @@
+"""Which findings ops have not heard yet, and which of those that they did hear have cleared."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+import pandas as pd
+
+from nightrate.models.core.findings import Effect, Finding
+
+NIGHTLY, WATCH = "nightly", "watch"
+
+# A little under whole days, so that the run at the same hour counts however long it takes.
+_REMIND_OF_NO_PRICES = timedelta(days=3, hours=-4)
+_REMIND_OF_HELD_BACK = timedelta(days=7, hours=-4)
+_REMIND_OF_OTHER_FLOWS = timedelta(days=28, hours=-4)
+_DRIFT = 0.1  # a large portfolio gains a few flagged rows, and properties that have some, every day
+
+# These happen once. They are always news, and never clear.
+_EVENTS = ("after_gap", "amounts_restated", "champion_retired", "pin_lost")
+# A run can have several findings with these codes. The pattern takes from the message what each is about.
+_SUBJECTS = {"fetch_failed": r"^.*?: ", "rule_unmatched": r"^.*", "source_lacks": r": .*"}
+# A server that is away times out one night and refuses the next. That is one outage, whatever its message says.
+_OUTAGES = ("fetch_failed", "registry_down", "database_down", "night_missed")
+# A feed that stops explains the bookings that fell away before, so their finding has not cleared but changed.
+_SAME_MATTER = {"bookings_fell": "feed_stopped"}
+# These count properties or clusters, and name the widest part that they are about.
+_SILENT_FAULTS = ("feed_stopped", "feed_frozen", "bookings_fell", "rate_shift")
+_PART = re.compile(r" for (.*?)(: its | since about )")
+_FIGURE = re.compile(r"\d+([,.:-]\d+)*( (minute|hour|day|row|night)s?)?")
+
+
+@dataclass(frozen=True)
+class Matter:
+    """A finding as ops know it."""
+
+    finding: Finding
+    marks: frozenset[str]  # those that they have not seen make it news: properties that it reaches, or another cause
+    tolerated_rows: float  # more make it news
+    told_at: datetime
+
+
+@dataclass(frozen=True)
+class News:
+    findings: list[Finding]
+    cleared: list[Finding]
+    unchanged: int
+    open: dict[str, Matter]  # by identity
+
+
+def find_news(
+    told: Mapping[str, Matter],
+    findings: Sequence[Finding],
+    flagged: pd.DataFrame | None,
+    *,
+    scope: str,
+    complete: bool,
+    now: datetime,
+) -> News:
+    """Only a `complete` look can clear a finding: a refused or failed run stopped before it saw everything."""
+    reach = {} if flagged is None else _reach(flagged)
+    alike: dict[str, list[Finding]] = {}
+    for finding in findings:
+        if finding.code not in _EVENTS:
+            alike.setdefault(_identity(finding), []).append(finding)
+
+    news = [finding for finding in findings if finding.code in _EVENTS]
+    still_open = {} if complete else dict(told)
+    for identity, group in alike.items():
+        matter, before = _matter(group, reach, now), told.get(identity)
+        if before is None or _is_worse(matter, before) or _is_due(before, scope, now):
+            news += group
+            still_open[identity] = matter
+        elif complete:
+            tolerated = min(matter.tolerated_rows, before.tolerated_rows)
+            still_open[identity] = Matter(matter.finding, matter.marks & before.marks, tolerated, before.told_at)
+    cleared = [matter.finding for identity, matter in told.items() if identity not in still_open]
+    return News(news, cleared, len(findings) - len(news), still_open)
+
+
+def _identity(finding: Finding) -> str:
+    subject = re.search(_SUBJECTS.get(finding.code, "^"), finding.message)
+    code = _SAME_MATTER.get(finding.code, finding.code)
+    return json.dumps([code, finding.effect, finding.table, finding.property_id, subject and subject[0]])
+
+
+def _reach(flagged: pd.DataFrame) -> dict[tuple[str | None, str], frozenset[str]]:
+    """The properties of each kind of flagged row."""
+    rows = flagged[["table", "code", "property_id"]].drop_duplicates()
+    return {kind: frozenset(ids.dropna()) for kind, ids in rows.groupby(["table", "code"])["property_id"]}
+
+
+def _matter(group: list[Finding], reach: Mapping[tuple[str | None, str], frozenset[str]], now: datetime) -> Matter:
+    rows = int(sum(finding.rows for finding in group))
+    first = replace(group[0], rows=rows)
+    if first.effect is Effect.HELD_BACK:  # for its property, it cannot get worse
+        return Matter(first, frozenset(), float("inf"), now)
+    if first.effect is not Effect.REFUSED and (first.table, first.code) in reach:
+        return Matter(first, reach[first.table, first.code], rows * (1 + _DRIFT), now)
+    if first.code in _SILENT_FAULTS:
+        part = _PART.search(first.message)
+        return Matter(first, frozenset([f"{first.code} {part and part[1]}"]), rows * (1 + _DRIFT), now)
+    if first.effect is not Effect.REFUSED and rows and first.code not in _OUTAGES:  # they count properties or clusters
+        return Matter(first, frozenset(), rows, now)
+    return Matter(first, frozenset(_cause(finding) for finding in group), float("inf"), now)
+
+
+def _cause(finding: Finding) -> str:
+    """The message without the figures that drift by themselves: ages, dates, row numbers, versions."""
+    return "" if finding.code in _OUTAGES else _FIGURE.sub("#", finding.message)
+
+
+def _is_worse(matter: Matter, before: Matter) -> bool:
+    return len(matter.marks - before.marks) > _DRIFT * len(before.marks) or matter.finding.rows > before.tolerated_rows
+
+
+def _is_due(matter: Matter, scope: str, now: datetime) -> bool:
+    """What keeps prices from being published is told again now and then."""
+    if matter.finding.effect is Effect.REFUSED:
+        return now - matter.told_at >= (_REMIND_OF_NO_PRICES if scope in (NIGHTLY, WATCH) else _REMIND_OF_OTHER_FLOWS)
+    return matter.finding.effect is Effect.HELD_BACK and now - matter.told_at >= _REMIND_OF_HELD_BACK

@@ -1,0 +1,133 @@
+"""The outbox's own SQLite file. It must work when the main database is what broke."""
+
+import hashlib
+import json
+import logging
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from nightrate.infra.alerts.message import Alert
+from nightrate.infra.alerts.news import Matter
+from nightrate.models.core.findings import Effect, Finding
+
+OUTBOX_FILE = "alerts.db"
+UNUSABLE = (sqlite3.Error, OSError)
+KEPT_FOR = timedelta(days=30)
+CLAIMED_FOR = timedelta(minutes=2)  # far longer than a channel is given, so only a killed sender's claim runs out
+
+_BUSY_SECONDS = 30
+_TABLES = (
+    "channels (channel TEXT PRIMARY KEY)",
+    "waiting (channel TEXT, number INTEGER, raised_at REAL, alert TEXT, claimed_until REAL DEFAULT 0,"
+    " PRIMARY KEY (channel, number))",
+    "told (scope TEXT, identity TEXT, matter TEXT, PRIMARY KEY (scope, identity))",
+    "counters (name TEXT PRIMARY KEY, value)",
+)
+
+logger = logging.getLogger(__name__)
+
+
+class Outbox:
+    """One transaction. A channel is known by its address's digest, because the address is a secret."""
+
+    def __init__(self, connection: sqlite3.Connection, now: datetime) -> None:
+        self._sql, self._now = connection, now
+
+    def enrol(self, urls: Sequence[str]) -> None:
+        """A new address takes over what waits for those that are gone, since it is likely their correction."""
+        self._sql.execute("DELETE FROM waiting WHERE raised_at < ?", [(self._now - KEPT_FOR).timestamp()])
+        known = {channel for (channel,) in self._sql.execute("SELECT channel FROM channels")}
+        channels = set(map(_digest, urls))
+        for new in channels - known:
+            self._sql.execute("INSERT INTO channels VALUES (?)", [new])
+            self._sql.executemany(
+                "INSERT OR IGNORE INTO waiting SELECT ?, number, raised_at, alert, 0 FROM waiting WHERE channel = ?",
+                [(new, gone) for gone in known - channels],
+            )
+
+    def add(self, urls: Sequence[str], alert: Alert) -> None:
+        self._sql.execute(
+            "INSERT INTO counters VALUES ('alerts', 1) ON CONFLICT (name) DO UPDATE SET value = value + 1"
+        )
+        self._sql.executemany(
+            "INSERT OR IGNORE INTO waiting SELECT ?, value, ?, ?, 0 FROM counters WHERE name = 'alerts'",
+            [(_digest(url), self._now.timestamp(), json.dumps(asdict(alert))) for url in urls],
+        )
+
+    def claim(self, url: str) -> tuple[int, Alert] | None:
+        """The channel's oldest alert, unless another process is sending it. That one sends the later ones too."""
+        oldest = self._sql.execute(
+            "SELECT number, alert, claimed_until FROM waiting WHERE channel = ? ORDER BY number", [_digest(url)]
+        ).fetchone()
+        if oldest is None or oldest[2] > self._now.timestamp():
+            return None
+        self._set_claim(url, oldest[0], (self._now + CLAIMED_FOR).timestamp())
+        return oldest[0], Alert(**json.loads(oldest[1]))
+
+    def settle(self, url: str, number: int, *, taken: bool) -> None:
+        if taken:
+            self._sql.execute("DELETE FROM waiting WHERE channel = ? AND number = ?", [_digest(url), number])
+        else:
+            self._set_claim(url, number, 0)
+
+    def waiting(self, url: str) -> list[datetime]:
+        """When each of the channel's alerts was raised."""
+        rows = self._sql.execute("SELECT raised_at FROM waiting WHERE channel = ?", [_digest(url)])
+        return [datetime.fromtimestamp(raised_at, UTC) for (raised_at,) in rows]
+
+    def told(self, scope: str) -> dict[str, Matter]:
+        rows = self._sql.execute("SELECT identity, matter FROM told WHERE scope = ?", [scope])
+        return {identity: _matter(matter) for identity, matter in rows}
+
+    def remember(self, scope: str, matters: Mapping[str, Matter]) -> None:
+        self._sql.execute("DELETE FROM told WHERE scope = ?", [scope])
+        rows = [(scope, identity, _text(matter)) for identity, matter in matters.items()]
+        self._sql.executemany("INSERT INTO told VALUES (?, ?, ?)", rows)
+
+    def watched_since(self) -> datetime:
+        """The first time that this was asked."""
+        self._sql.execute("INSERT OR IGNORE INTO counters VALUES ('watched_since', ?)", [self._now.timestamp()])
+        (since,) = self._sql.execute("SELECT value FROM counters WHERE name = 'watched_since'").fetchone()
+        return datetime.fromtimestamp(since, UTC)
+
+    def _set_claim(self, url: str, number: int, until: float) -> None:
+        self._sql.execute(
+            "UPDATE waiting SET claimed_until = ? WHERE channel = ? AND number = ?", [until, _digest(url), number]
+        )
+
+
+@contextmanager
+def open_outbox(home: Path, now: datetime | None = None) -> Iterator[Outbox]:
+    """A transaction that holds the write lock from its start. It raises one of `UNUSABLE` on a full disk, say."""
+    file = home / OUTBOX_FILE
+    home.mkdir(parents=True, exist_ok=True)
+    try:
+        with closing(sqlite3.connect(file, timeout=_BUSY_SECONDS, isolation_level=None)) as connection:
+            connection.execute("BEGIN IMMEDIATE")
+            for table in _TABLES:
+                connection.execute(f"CREATE TABLE IF NOT EXISTS {table}")
+            yield Outbox(connection, now or datetime.now(UTC))
+            connection.execute("COMMIT")
+    except sqlite3.DatabaseError as error:
+        if getattr(error, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+            logger.warning("%s is damaged, so a new one is begun. Open findings will be told again.", file)
+            file.replace(file.with_name(f"{OUTBOX_FILE}.damaged"))
+        raise
+
+
+def _digest(url: str) -> str:
+    return hashlib.sha256(url.encode(errors="backslashreplace")).hexdigest()
+
+
+def _text(matter: Matter) -> str:
+    return json.dumps([asdict(matter.finding), sorted(matter.marks), matter.tolerated_rows, matter.told_at.isoformat()])
+
+
+def _matter(text: str) -> Matter:
+    finding, marks, tolerated_rows, told_at = json.loads(text)
+    finding = Finding(**{**finding, "effect": Effect(finding["effect"])})
+    return Matter(finding, frozenset(marks), tolerated_rows, datetime.fromisoformat(told_at))

@@ -1,0 +1,83 @@
+"""Whether nights go by without a run."""
+
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.engine import NoDatabase, open_database, reading
+from nightrate.infra.database.schema import runs
+from nightrate.infra.settings import Settings
+from nightrate.models.core.findings import Effect, Finding
+
+NIGHT_MISSED = "night_missed"
+
+
+def overdue(settings: Settings, now: datetime | None = None, watched_since: datetime | None = None) -> Finding | None:
+    """A finding if no run has finished for `overdue_hours`. It sends nothing, and a database's error goes through.
+
+    A home in which no run ever finished is overdue that long after its first start, or after `watched_since`.
+    """
+    now = now or datetime.now(UTC)
+    finished, unfinished = _last_finish_if_any(settings)
+    since = finished or min(filter(None, [watched_since, *unfinished]), default=now)
+    if now - since <= timedelta(hours=settings.overdue_hours):
+        return None
+    silence = (
+        f"No run has finished since {_local(since, settings)}, {_span(now - since)} ago, so the prices are getting old."
+        if finished
+        else f"No run has ever finished, in {_span(now - since)} of waiting, so there are no prices."
+    )
+    cure = (
+        f"The run that started {_local(max(unfinished), settings)} was killed, hangs or is still at work. "
+        "Read its log, check the memory, and run again."
+        if unfinished
+        else "None has started either. Check that nightrate schedule or the Prefect worker is running."
+    )
+    return Finding(NIGHT_MISSED, Effect.REFUSED, f"{silence} {cure}")
+
+
+def gap_before(settings: Settings, engine: sa.Engine, now: datetime | None = None) -> Finding | None:
+    """For a run that is starting: a finding if the last one finished over `overdue_hours` ago."""
+    now = now or datetime.now(UTC)
+    finished, _ = _last_finish(engine)
+    if finished is None or now - finished <= timedelta(hours=settings.overdue_hours):
+        return None
+    message = (
+        f"No run finished in the {_span(now - finished)} before this one, since {_local(finished, settings)}. "
+        "If you expect one every night, check that the machine stays on and that the schedule starts with it."
+    )
+    return Finding("after_gap", Effect.NOTED, message)
+
+
+def _last_finish_if_any(settings: Settings) -> tuple[datetime | None, list[datetime]]:
+    try:
+        engine = open_database(settings, create=False)
+    except NoDatabase:
+        return None, []
+    try:
+        return _last_finish(engine)
+    finally:
+        engine.dispose()
+
+
+def _last_finish(engine: sa.Engine) -> tuple[datetime | None, list[datetime]]:
+    """When a run last finished, with whatever outcome, and the starts of the later ones that have not."""
+    with reading(engine) as connection:
+        finished = connection.scalar(sa.select(sa.func.max(runs.c.finished_at)))
+        starts = sa.select(runs.c.started_at).where(runs.c.finished_at.is_(None))
+        unfinished = connection.scalars(starts.where(runs.c.started_at > finished) if finished else starts).all()
+    return finished and _aware(finished), [_aware(start) for start in unfinished]
+
+
+def _aware(moment: datetime) -> datetime:
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)  # SQLite keeps no zone
+
+
+def _local(moment: datetime, settings: Settings) -> str:
+    return f"{moment.astimezone(ZoneInfo(settings.timezone)):%Y-%m-%d %H:%M}"
+
+
+def _span(span: timedelta) -> str:
+    hours = span / timedelta(hours=1)
+    return f"{hours / 24:,.0f} days" if hours >= 72 else f"{hours:.0f} hours" if hours >= 2 else "under 2 hours"

@@ -1,0 +1,1 @@
+"""Batches, decisions, and the prices in force that follow from them."""

@@ -1,0 +1,198 @@
+"""Publishing: a batch appears whole, once, or not at all."""
+
+from datetime import UTC, date, datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.ledger import standing_from
+from nightrate.infra.database.approval.trial import record_assignments
+from nightrate.infra.database.bulk.frames import insert_frame, read_frame, read_ids, update_frame
+from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.schema import IS_PENDING, adjustment_sets, batches, properties, recommendations
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.stamps import cache_of, stamp_of
+from nightrate.models.approval.offers import NIGHT, min_stay_of, nights_to_offer, on_nights
+from nightrate.models.core.keys import NOWHERE, places_in
+from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS
+
+_SLICE_ROWS = 200_000
+
+
+class Published(NamedTuple):
+    batch_id: int
+    offered: int
+    superseded: int
+    repeated: bool  # the batch was there already, and nothing was written
+
+
+def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int | None:
+    """The batch that a run with this key would repeat.
+
+    Going back to earlier inputs or settings is a change, and is published. Running an old day again is not.
+    """
+    with reading(engine) as connection:
+        return _repeated_batch(connection, publish_key, pd.Timestamp(as_of).date())
+
+
+def prices_in_force(engine: sa.Engine) -> pd.DataFrame:
+    """`property_id`, `stay_date`, `price`, `currency`, `status` (approved or overridden), `min_stay`, `rule_effect`."""
+    with reading(engine) as connection:
+        return standing_from(connection).in_force.sort_values(NIGHT, ignore_index=True)
+
+
+def publish(
+    engine: sa.Engine,
+    prices: pd.DataFrame,
+    *,
+    as_of: date,
+    publish_key: str,
+    input_fingerprint: str,
+    agent: str,
+    mlflow_run_id: str | None,
+    model_version: str | int | None,
+    min_change: float,
+    listed: pd.DataFrame,
+    bounds: pd.DataFrame,
+    zone_lag: pd.Series | None = None,
+) -> Published:
+    """Offer the prices that need a decision, and supersede the pending rows that no longer do.
+
+    `behind` has, by id, the days by which a property's own date trails `as_of`, even if it has no prices here.
+    """
+    today = pd.Timestamp(as_of).date()
+    earliest = today - timedelta(days=0 if zone_lag is None else int(zone_lag.max()))
+    prices = prices.reset_index(drop=True)
+    with writing(engine) as connection:
+        if (batch_id := _repeated_batch(connection, publish_key, today)) is not None:
+            return Published(batch_id, offered=0, superseded=0, repeated=True)
+        pending = read_waiting(connection)
+        lapsed = _lapsed(connection, pending, today, zone_lag)
+        standing, rejected = standing_from(connection, earliest)
+        chosen = nights_to_offer(
+            prices, pending=pending[~lapsed], in_force=standing, rejected=rejected, bounds=bounds, min_change=min_change
+        )
+        offers = prices.reindex(columns=[*NIGHT, "price", "currency", "min_stay", "adjustments"])[chosen]
+        adjustment_ids = _adjustment_set_ids(connection, offers.pop("adjustments"))
+        superseded = lapsed | (places_in(offers, pending, NIGHT) != NOWHERE)
+        ids = pending.loc[superseded, ["recommendation_id"]]
+        update_frame(connection, recommendations, ids, {"status": "superseded"})
+        new_batch = batches.insert().values(
+            as_of=today,
+            created_at=datetime.now(UTC),
+            input_fingerprint=input_fingerprint,
+            publish_key=publish_key,
+            agent=agent,
+            rows=len(offers),
+            **_registration(mlflow_run_id, model_version),
+        )
+        new_id: int = connection.execute(new_batch.returning(batches.c.batch_id)).scalar_one()
+        record_assignments(connection, prices, new_id, earliest)
+        current = _current_prices(offers, standing, listed)
+        last_id = connection.scalar(sa.select(sa.func.max(recommendations.c.recommendation_id))) or 0
+        _insert_offers(
+            connection, prices, pd.DataFrame({"adjustment_set_id": adjustment_ids, "current_price": current}), new_id
+        )
+        remember_waiting(connection, pending[~superseded], offers, after=last_id)
+    return Published(new_id, len(offers), int(superseded.sum()), repeated=False)
+
+
+def plain_changes(engine: sa.Engine, batch_id: int) -> pd.DataFrame:
+    """A batch's pending rows that only move a known price: the same minimum stay, on a night with no rejection."""
+    columns = recommendations.c[(*NIGHT, "recommendation_id", "price", "current_price", "min_stay")]
+    priced = recommendations.c.batch_id == batch_id, recommendations.c.current_price.is_not(None)
+    with reading(engine) as connection:
+        rows = read_frame(connection, sa.select(*columns).where(IS_PENDING, *priced))
+        standing, rejected = (on_nights(rows, decided) for decided in standing_from(connection))
+    return rows[(min_stay_of(rows) == min_stay_of(standing)) & rejected["price"].isna()]
+
+
+def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, model_version: str | int | None) -> None:
+    """Name the MLflow run and model version of a batch that was published without them."""
+    with writing(engine) as connection:
+        batch = batches.update().where(batches.c.batch_id == batch_id)
+        connection.execute(batch.values(_registration(mlflow_run_id, model_version)))
+
+
+def _insert_offers(connection: sa.Connection, prices: pd.DataFrame, beside: pd.DataFrame, batch_id: int) -> None:
+    """`beside` has more columns, for the offered rows alone. They go in slices, since a copy of all is a gigabyte."""
+    prices = prices.filter([*PRICE_COLUMNS, *WORKING_COLUMNS])
+    for start in range(0, len(beside), _SLICE_ROWS):
+        part = beside.iloc[start : start + _SLICE_ROWS]
+        rows = prices.take(part.index).assign(**part, batch_id=batch_id, status="pending")
+        insert_frame(connection, recommendations, rows)
+
+
+def _adjustment_set_ids(connection: sa.Connection, adjustments: pd.Series) -> pd.Series:
+    codes, mixes = pd.factorize(adjustments)
+    first = (connection.scalar(sa.select(sa.func.max(adjustment_sets.c.adjustment_set_id))) or 0) + 1
+    new = pd.DataFrame({"adjustment_set_id": range(first, first + len(mixes)), "adjustments": mixes})
+    insert_frame(connection, adjustment_sets, new)
+    return pd.Series(first + codes, index=adjustments.index).where(codes >= 0)
+
+
+def _registration(mlflow_run_id: str | None, model_version: str | int | None) -> dict[str, str | None]:
+    return {"mlflow_run_id": mlflow_run_id, "model_version": None if model_version is None else str(model_version)}
+
+
+def _repeated_batch(connection: sa.Connection, publish_key: str, as_of: date) -> int | None:
+    newest_first = sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1)
+    same = connection.execute(newest_first.where(batches.c.publish_key == publish_key)).first()
+    if same is None:
+        return None
+    latest = connection.execute(newest_first).one()
+    return same.batch_id if same.batch_id == latest.batch_id or as_of < latest.as_of else None
+
+
+def _current_prices(offers: pd.DataFrame, standing: pd.DataFrame, listed: pd.DataFrame) -> pd.Series:
+    decided = on_nights(offers, standing[[*NIGHT, "price", "currency"]])
+    comparable = decided["price"].where(decided["currency"] == offers["currency"])
+    return comparable.fillna(on_nights(offers, listed[[*NIGHT, "price"]])["price"].astype(float))
+
+
+def _lapsed(connection: sa.Connection, pending: pd.DataFrame, today: date, zone_lag: pd.Series | None) -> pd.Series:
+    """The night has passed where the property lies, or the property has left the portfolio."""
+    departed = connection.scalars(sa.select(properties.c.property_id).where(~properties.c.active)).all()
+    passed = pending[pending["stay_date"] < pd.Timestamp(today)]
+    if zone_lag is not None:
+        trailing = pd.to_timedelta(zone_lag.reindex(passed["property_id"], fill_value=0).to_numpy(), "D")
+        passed = passed[passed["stay_date"] + trailing < pd.Timestamp(today)]
+    return pending["property_id"].isin(departed) | pending.index.isin(passed.index)
+
+
+_NAME = "pending"
+_TERMS = (*NIGHT, "price", "currency", "min_stay")
+
+
+def read_waiting(connection: sa.Connection) -> pd.DataFrame:
+    """`recommendation_id`, the night, `price`, `currency` and `min_stay`."""
+    kept = cache_of(connection).load(_NAME, _stamp(connection))
+    if kept is not None:
+        if len(kept) == connection.scalar(sa.select(sa.func.count()).select_from(rows).where(IS_PENDING)):
+            return kept
+        ids = read_ids(connection, rows.c.recommendation_id, IS_PENDING)
+        kept = kept[np.isin(kept["recommendation_id"], ids)]
+        if len(kept) == len(ids):
+            return kept
+    query = sa.select(*rows.c[("recommendation_id", *_TERMS)]).where(IS_PENDING)
+    return read_frame(connection, query).astype({"recommendation_id": "int64"})
+
+
+def remember_waiting(connection: sa.Connection, earlier: pd.DataFrame, offers: pd.DataFrame, after: int) -> None:
+    """`offers` have just been inserted, in their order, as the only rows above the id `after`."""
+    number = rows.c.recommendation_id
+    first, last = (
+        connection.scalar(sa.select(end(number)).where(number > after)) for end in (sa.func.min, sa.func.max)
+    )
+    ids = np.arange(first, last + 1) if first else np.arange(0)
+    if len(ids) == len(offers):  # or PostgreSQL has skipped some, and the next batch reads the rows instead
+        offered = offers[list(_TERMS)].assign(recommendation_id=ids).astype(earlier.dtypes.to_dict())
+        cache_of(connection).save(_NAME, _stamp(connection), pd.concat([earlier, offered], ignore_index=True))
+
+
+def _stamp(connection: sa.Connection) -> str:
+    """Only a batch adds pending rows. If its transaction fails, no other has its time to the microsecond."""
+    newest = sa.select(batches.c.batch_id, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
+    return " ".join(map(str, [*(connection.execute(newest).first() or ()), stamp_of(connection, rows)]))

@@ -1,0 +1,248 @@
+"""Approving, rejecting, overriding and clearing. Each is one transaction under the write lock."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.executed import read_decided
+from nightrate.infra.database.approval.in_force import SETS_APPROVED_PRICE, SETS_PRICE, in_force, last_entry
+from nightrate.infra.database.approval.overrides import (
+    HAS_BOUNDS,
+    adjusted,
+    checked_overrides,
+    every_night,
+    offer_missing_nights,
+)
+from nightrate.infra.database.approval.seen import (
+    Chosen,
+    Seen,
+    choosing,
+    chosen_value,
+    latest_rows,
+    name_night,
+    refuse_if_stale,
+)
+from nightrate.infra.database.approval.selection import Nights, Selection
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.schema import IS_PENDING, batches, properties
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.models.approval.offers import NIGHT, on_nights
+from nightrate.models.core.errors import Stale, UsageError
+from nightrate.models.core.tables import DTYPES
+
+ACTIONS = ("approve", "reject", "override", "clear")
+
+
+class Approval(NamedTuple):
+    nights: int
+    out_of_bounds: dict[str, int]  # nights left pending, by property
+
+
+def decide(
+    engine: sa.Engine,
+    seen: Sequence[Seen],
+    action: str,
+    *,
+    by: str,
+    reason: str | None = None,
+    price: float | None = None,
+    percent: float | None = None,
+    confirmed: bool = False,
+) -> int:
+    """Decide the nights as the person saw them, all or none, and count those that the action applied to."""
+    if action not in ACTIONS:
+        raise UsageError(f"{action!r} is not a decision. Choose one of: {', '.join(ACTIONS)}.")
+    if action != "override":
+        price = percent = None
+    elif (price is None) == (percent is None):
+        raise UsageError("Give either a price or a percentage.")
+    nights = pd.DataFrame(list(seen), columns=list(Seen._fields)).astype(
+        {"property_id": DTYPES["text"], "stay_date": DTYPES["date"], "recommendation_id": float, "was_pending": bool}
+    )
+    wanted = nights.drop_duplicates().assign(action=action, reason=reason, price=np.nan if price is None else price)
+    return sum(decide_each(engine, wanted, by=by, percent=percent, confirmed=confirmed).values())
+
+
+def decide_each(
+    engine: sa.Engine, wanted: pd.DataFrame, *, by: str, percent: float | None = None, confirmed: bool = False
+) -> dict[str, int]:
+    """As `decide`, where each night has the fields of `Seen` and its own `action`, `price` and `reason`."""
+    with writing(engine) as connection:
+        Selection(tuple(wanted["property_id"].unique())).check_properties(connection)
+        latest = on_nights(wanted, latest_rows(connection, wanted[NIGHT].drop_duplicates()))
+        refuse_if_stale(wanted, latest)
+        own = wanted["action"] == "override"
+        if percent is not None:
+            wanted = wanted.assign(price=adjusted(wanted[own], latest[own], percent))
+        return _apply(connection, wanted, by, confirmed)
+
+
+def approve(
+    engine: sa.Engine, selection: Selection, *, by: str, reason: str | None = None, batch_id: int | None = None
+) -> Approval:
+    """Put pending prices in force, but for those that the property's present bounds or currency rule out."""
+    with writing(engine) as connection:
+        _check(connection, selection, batch_id)
+        nights = _approve(connection, selection, signature(by), reason)
+        left = sa.select(rows.c.property_id, sa.func.count()).where(IS_PENDING, selection.covers(rows))
+        counts = connection.execute(left.group_by(rows.c.property_id))
+        return Approval(nights, {row[0]: row[1] for row in counts})
+
+
+def reject(
+    engine: sa.Engine, selection: Selection, *, by: str, reason: str | None = None, batch_id: int | None = None
+) -> int:
+    """Turn pending prices down, and keep the standing ones."""
+    with writing(engine) as connection:
+        _check(connection, selection, batch_id)
+        return _reject(connection, selection, signature(by), reason)
+
+
+def override(
+    engine: sa.Engine,
+    selection: Selection,
+    price: float,
+    *,
+    by: str,
+    reason: str | None = None,
+    batch_id: int | None = None,
+    force: bool = False,
+) -> int:
+    """Set the host's own price on every selected night. Outside the bounds it needs `force`."""
+    wanted = every_night(selection).assign(action="override", price=float(price), reason=reason)
+    with writing(engine) as connection:
+        _check(connection, selection, batch_id)
+        return _apply(connection, wanted, by, force)["override"]
+
+
+def clear(engine: sa.Engine, selection: Selection, *, by: str, reason: str | None = None) -> int:
+    """End overrides. A night goes back to its last approved price, if it has one that the bounds still allow."""
+    with writing(engine) as connection:
+        selection.check_properties(connection)
+        return _clear(connection, selection, signature(by), reason)
+
+
+def decided(engine: sa.Engine) -> pd.DataFrame:
+    """The `decisions` table to learn from."""
+    with reading(engine) as connection:
+        return read_decided(connection)
+
+
+def signature(by: str) -> dict[str, Any]:
+    """Shared by all the entries of one act."""
+    return {"decided_by": by, "decided_at": datetime.now(UTC)}
+
+
+def append(connection: sa.Connection, entries: sa.Select, **shared: Any) -> int:
+    entries = entries.add_columns(*(sa.literal(value, log.c[name].type).label(name) for name, value in shared.items()))
+    statement = log.insert().from_select(entries.selected_columns.keys(), entries)
+    return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount
+
+
+def check_batch(connection: sa.Connection, batch_id: int) -> None:
+    if not 0 < batch_id <= (connection.scalar(sa.select(sa.func.max(batches.c.batch_id))) or 0):
+        raise UsageError(f"There is no batch {batch_id}.")
+
+
+def _check(connection: sa.Connection, selection: Selection, batch_id: int | None) -> None:
+    selection.check_properties(connection)
+    if batch_id is None:
+        return
+    check_batch(connection, batch_id)
+    unseen = sa.select(sa.func.count(), sa.func.max(rows.c.batch_id)).where(
+        IS_PENDING, selection.covers(rows), rows.c.batch_id > batch_id
+    )
+    nights, newest = connection.execute(unseen).one()
+    if nights:
+        raise Stale(
+            f"Nothing was decided: {nights:,} of these prices came after batch {batch_id}, up to batch {newest}. "
+            "Look at them first."
+        )
+
+
+def _apply(connection: sa.Connection, wanted: pd.DataFrame, by: str, confirmed: bool) -> dict[str, int]:
+    signed, actions = signature(by), set(wanted["action"].unique())
+    steps = {"approve": _approve, "reject": _reject, "override": _override, "clear": _clear}
+    with choosing(connection, wanted):
+        if "approve" in actions:
+            _refuse_ruled_out(connection, wanted)
+        if "override" in actions:
+            own = checked_overrides(connection, wanted[wanted["action"] == "override"], confirmed)
+            offer_missing_nights(connection, Chosen("override"), own)
+        return {name: step(connection, Chosen(name), signed, None) for name, step in steps.items() if name in actions}
+
+
+def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
+    query = sa.select(*rows.c[tuple(NIGHT)]).where(IS_PENDING, Chosen("approve").covers(rows), _ruled_out(rows))
+    barred = wanted.merge(read_frame(connection, query), on=NIGHT)
+    if len(barred):
+        others = f", like {len(barred) - 1:,} more" if len(barred) > 1 else ""
+        raise Stale(
+            f"Nothing was decided. {name_night(barred.iloc[0])} is outside the property's present bounds or "
+            f"currency{others}. Leave such prices out, reject them, or run again for new ones."
+        )
+
+
+def _approve(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
+    return _settle(connection, nights, "approved", rows.c.price, signed, reason, ~_ruled_out(rows))
+
+
+def _reject(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
+    """What stood when a price was offered still stands, unless a revert has changed it since."""
+    offered_at = sa.select(batches.c.created_at).where(batches.c.batch_id == rows.c.batch_id).correlate(rows)
+    since = log.c.decision_id == last_entry(rows, SETS_PRICE), log.c.decided_at > offered_at.scalar_subquery()
+    restored = sa.select(log.c.price).where(*since).correlate(rows)
+    standing = sa.case((restored.exists(), restored.scalar_subquery()), else_=rows.c.current_price)
+    return _settle(connection, nights, "rejected", standing, signed, reason)
+
+
+def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
+    return _settle(connection, nights, "overridden", chosen_value("price", rows), signed, reason)
+
+
+def _clear(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
+    standing = in_force(nights).subquery()
+    restored = (log.c.decision_id == last_entry(standing, SETS_APPROVED_PRICE)) & ~_ruled_out(log)
+    cleared = (
+        sa.select(*standing.c[tuple(NIGHT)], *log.c["recommendation_id", "price", "currency"])
+        .add_columns(_reason(nights, standing, reason))
+        .outerjoin_from(standing, log, restored)
+        .where(standing.c.status == "overridden")
+    )
+    return append(connection, cleared, action="cleared", **signed)
+
+
+def _settle(
+    connection: sa.Connection,
+    nights: Nights,
+    status: str,
+    executed_price: sa.ColumnElement,
+    signed: dict[str, Any],
+    reason: str | None,
+    *conditions: sa.ColumnElement[bool],
+) -> int:
+    chosen = sa.and_(IS_PENDING, nights.covers(rows), *conditions)
+    logged_price = rows.c.price if status == "rejected" else executed_price
+    entries = sa.select(*rows.c[("recommendation_id", *NIGHT, "currency")], logged_price.label("price"))
+    append(connection, entries.add_columns(_reason(nights, rows, reason)).where(chosen), action=status, **signed)
+    change = rows.update().where(chosen).values(status=status, executed_price=executed_price, **signed)
+    return connection.execute(change).rowcount
+
+
+def _reason(nights: Nights, table: sa.FromClause, shared: str | None) -> sa.Label:
+    """Nights that were chosen one by one carry their own."""
+    return (chosen_value("reason", table) if isinstance(nights, Chosen) else sa.literal(shared, sa.Text)).label(
+        "reason"
+    )
+
+
+def _ruled_out(priced: sa.Table) -> sa.Exists:
+    outside = HAS_BOUNDS & ~priced.c.price.between(properties.c.min_price, properties.c.max_price)
+    other_currency = sa.func.upper(priced.c.currency) != sa.func.upper(properties.c.currency)
+    return sa.exists().where(properties.c.property_id == priced.c.property_id, outside | other_currency)

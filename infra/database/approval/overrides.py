@@ -1,0 +1,93 @@
+"""The host's own prices: which are allowed, and the rows that record them."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.in_force import in_force
+from nightrate.infra.database.approval.seen import name_night
+from nightrate.infra.database.approval.selection import Nights, Selection
+from nightrate.infra.database.bulk.frames import insert_frame, read_frame
+from nightrate.infra.database.schema import IS_PENDING, batches, properties
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.models.approval.offers import NIGHT, on_nights
+from nightrate.models.core.errors import NeedsConfirming, UsageError
+from nightrate.models.pricing.rules.rounding import decimals_by_row, rounded
+
+LONGEST_OVERRIDE = 1096  # nights; more is a mistyped year
+_NOT_REPEATED = ("recommendation_id", "batch_id", "executed_price", "decided_by", "decided_at")
+
+# Empty or inverted bounds hold a property back, and say nothing about a price.
+HAS_BOUNDS = (properties.c.min_price <= properties.c.max_price) & (properties.c.max_price > 0)
+
+
+def every_night(selection: Selection) -> pd.DataFrame:
+    if not (selection.property_ids and selection.first and selection.last):
+        raise UsageError("An override needs a property, a first night and a last night.")
+    if (selection.last - selection.first).days >= LONGEST_OVERRIDE:
+        raise UsageError(f"{selection.first} to {selection.last} is over {LONGEST_OVERRIDE:,} nights. Check the years.")
+    days = pd.date_range(selection.first, selection.last, unit="us")
+    return pd.MultiIndex.from_product([sorted(set(selection.property_ids)), days], names=NIGHT).to_frame(index=False)
+
+
+def adjusted(nights: pd.DataFrame, latest: pd.DataFrame, percent: float) -> pd.Series:
+    """The recommended prices moved by a percentage, rounded as suits their currency."""
+    if not (np.isfinite(percent) and percent > -100):
+        raise UsageError(f"The percentage is {percent:g}. It should be above -100.")
+    if latest["price"].isna().any():
+        night = name_night(nights[latest["price"].isna()].iloc[0])
+        raise UsageError(f"{night} has no recommended price to take a percentage of. Give it a price instead.")
+    moved = latest["price"].to_numpy() * (100 + percent) / 100
+    return pd.Series(rounded(moved, decimals_by_row(latest["currency"])), index=nights.index)
+
+
+def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed: bool) -> pd.DataFrame:
+    """The nights with their price and their property's currency."""
+    columns = properties.c["property_id", "active", "currency", "min_price", "max_price"]
+    listings = read_frame(connection, sa.select(*columns, HAS_BOUNDS.label("has_bounds")))
+    own = nights.merge(listings, on="property_id")
+    price = own["price"]
+    outside = (own["has_bounds"] == 1) & ~price.between(own["min_price"], own["max_price"]) & (not confirmed)
+    faults = (
+        (~(np.isfinite(price) & (price > 0)), UsageError, "The price is {price:g}. It should be above zero."),
+        (own["active"] == 0, UsageError, "It has left the portfolio. Put it back in properties and run again."),
+        (own["currency"].fillna("") == "", UsageError, "It has no currency. Give it one in properties and run again."),
+        (
+            outside,
+            NeedsConfirming,
+            "{price:.12g} is outside the bounds, {min_price:.12g} to {max_price:.12g} {currency}.",
+        ),
+    )
+    for faulty, error, message in faults:
+        if faulty.any():
+            night = own[faulty].iloc[0]
+            others = f" (and {faulty.sum() - 1:,} more)" if faulty.sum() > 1 else ""
+            raise error(f"{name_night(night)}{others}: {message.format_map(night.to_dict())}")
+    return own[[*NIGHT, "price", "currency"]]
+
+
+def offer_missing_nights(connection: sa.Connection, chosen: Nights, nights: pd.DataFrame) -> None:
+    """Give each night a pending row to decide, since a decided row is never rewritten.
+
+    It repeats the night's last recommendation, if there is one in the property's present currency.
+    """
+    currency = sa.select(properties.c.currency).where(properties.c.property_id == rows.c.property_id)
+    outdated = rows.update().where(IS_PENDING, chosen.covers(rows), rows.c.currency != currency.scalar_subquery())
+    connection.execute(outdated.values(status="superseded"))
+
+    query = sa.select(*(column for column in rows.c if column.name not in _NOT_REPEATED)).where(chosen.covers(rows))
+    history = read_frame(connection, query.order_by(rows.c.recommendation_id))
+    last = on_nights(nights, history.drop_duplicates(NIGHT, keep="last"))
+    last = last.where(last["currency"] == nights["currency"], axis=0)
+    standing = on_nights(nights, read_frame(connection, in_force(chosen)))
+    as_of = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
+    added = last.assign(
+        **nights[[*NIGHT, "currency"]],
+        as_of=pd.Timestamp(as_of or datetime.now(UTC).date()),
+        price=last["price"].fillna(nights["price"]),
+        current_price=standing["price"].fillna(last["current_price"]),
+        status="pending",
+    )
+    insert_frame(connection, rows, added[last["status"] != "pending"])

@@ -1,0 +1,64 @@
+"""Going back to earlier prices, as new decisions."""
+
+from datetime import UTC, datetime
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.decisions import append, check_batch, signature
+from nightrate.infra.database.approval.in_force import SETS_APPROVED_PRICE, SETS_PRICE, UNDER_OVERRIDE, last_entry
+from nightrate.infra.database.engine import writing
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.models.core.errors import UsageError
+
+
+def revert(
+    engine: sa.Engine, *, by: str, batch: int | None = None, before: datetime | None = None, reason: str | None = None
+) -> int:
+    """Restore the approved prices of before `batch` was decided, or of before a time, and count the nights changed.
+
+    With neither, it is the last batch that was decided, so a second revert changes nothing. A time with no zone is UTC.
+    """
+    if batch is not None and before is not None:
+        raise UsageError("Give either a batch or a time to go back to, not both.")
+    with writing(engine) as connection:
+        first = _first_since(connection, before) if before else _first_on_batch(connection, batch)
+        if first is None:
+            return 0
+        signed = signature(by) | {"reason": reason}
+        append(connection, _restorations(first, overridden=True), action=UNDER_OVERRIDE, **signed)
+        return append(connection, _restorations(first, overridden=False), action="reverted", **signed)
+
+
+def _first_since(connection: sa.Connection, moment: datetime) -> int | None:
+    moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return connection.scalar(sa.select(sa.func.min(log.c.decision_id)).where(log.c.decided_at >= moment))
+
+
+def _first_on_batch(connection: sa.Connection, batch: int | None) -> int | None:
+    """Where the first act on this batch or a later one begins. It may have decided older rows as well."""
+    answered = rows.c.status.in_(["approved", "rejected"])
+    if batch is None:
+        batch = connection.scalar(sa.select(sa.func.max(rows.c.batch_id)).where(answered))
+        if batch is None:
+            return None
+    check_batch(connection, batch)
+    moment = connection.scalar(sa.select(sa.func.min(rows.c.decided_at)).where(answered, rows.c.batch_id >= batch))
+    return _first_since(connection, moment) if moment else None
+
+
+def _restorations(first: int, overridden: bool) -> sa.Select:
+    """For each night whose approved price has changed since decision `first`, what it was until then."""
+    now, then, top = log.alias("present"), log.alias("past"), log.alias("uppermost")
+    return (
+        sa.select(now.c.property_id, now.c.stay_date, then.c.recommendation_id, then.c.price, then.c.currency)
+        .join_from(now, top, top.c.decision_id == last_entry(now, SETS_PRICE))
+        .outerjoin(then, then.c.decision_id == last_entry(now, SETS_APPROVED_PRICE, before=first))
+        .where(
+            now.c.decision_id >= first,
+            now.c.decision_id == last_entry(now, SETS_APPROVED_PRICE),
+            now.c.recommendation_id.is_distinct_from(then.c.recommendation_id)
+            | now.c.price.is_distinct_from(then.c.price),
+            (top.c.action == "overridden") if overridden else (top.c.action != "overridden"),
+        )
+    )

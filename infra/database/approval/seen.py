@@ -1,0 +1,101 @@
+"""Nights as a person saw them, and whether they still stand that way."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from typing import NamedTuple
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.selection import same_night
+from nightrate.infra.database.bulk.frames import insert_frame, read_frame
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.models.approval.offers import NIGHT, on_nights
+from nightrate.models.core.errors import Stale
+
+_MOST_FACTS = 3
+
+# A table, because a list of thousands of nights does not fit in one statement.
+_chosen = sa.Table(
+    "chosen_nights",
+    sa.MetaData(),
+    sa.Column("property_id", sa.Text, primary_key=True),
+    sa.Column("stay_date", sa.Date, primary_key=True),
+    sa.Column("action", sa.Text),
+    sa.Column("price", sa.Double),
+    sa.Column("reason", sa.Text),
+    prefixes=["TEMPORARY"],
+)
+
+
+class Seen(NamedTuple):
+    """A night's latest row, as the person saw it. A night that was never priced has none."""
+
+    property_id: str
+    stay_date: date
+    recommendation_id: int | None
+    was_pending: bool
+
+
+class Chosen(NamedTuple):
+    """The nights held by `choosing`, or those of them with one action."""
+
+    action: str | None = None
+
+    def covers(self, table: sa.FromClause) -> sa.ColumnElement[bool]:
+        nights = sa.select(*_chosen.c[tuple(NIGHT)]).correlate(None)
+        wanted = nights.where(_chosen.c.action == self.action) if self.action else nights
+        return sa.tuple_(*table.c[tuple(NIGHT)]).in_(wanted)
+
+
+@contextmanager
+def choosing(connection: sa.Connection, nights: pd.DataFrame) -> Iterator[None]:
+    """Hold the nights for `Chosen` and `chosen_value`. After an error, the rollback removes them."""
+    _chosen.create(connection)
+    insert_frame(connection, _chosen, nights[nights.columns.intersection(_chosen.c.keys())])
+    yield
+    _chosen.drop(connection)
+
+
+def chosen_value(name: str, table: sa.FromClause) -> sa.ScalarSelect:
+    return sa.select(_chosen.c[name]).where(same_night(_chosen, table)).correlate(table).scalar_subquery()
+
+
+def latest_rows(connection: sa.Connection, nights: pd.DataFrame) -> pd.DataFrame:
+    """Each night's latest row, lined up with `nights`."""
+    last = sa.select(sa.func.max(rows.c.recommendation_id)).where(same_night(rows, _chosen)).correlate(_chosen)
+    names = (*NIGHT, "recommendation_id", "batch_id", "price", "currency", "status", "executed_price", "decided_by")
+    ids = sa.select(last.scalar_subquery()).select_from(_chosen).correlate(None)
+    with choosing(connection, nights[NIGHT]):
+        found = read_frame(connection, sa.select(*rows.c[names]).where(rows.c.recommendation_id.in_(ids)))
+    return on_nights(nights, found)
+
+
+def refuse_if_stale(seen: pd.DataFrame, latest: pd.DataFrame) -> None:
+    replaced = seen["recommendation_id"].fillna(0) != latest["recommendation_id"].fillna(0)
+    stale = seen.index[replaced | (seen["was_pending"] != (latest["status"] == "pending"))]
+    if stale.empty:
+        return
+    facts = [f"{name_night(seen.loc[row])} {_news(latest.loc[row])}." for row in stale[:_MOST_FACTS]]
+    more = [f"{len(stale) - _MOST_FACTS:,} more changed too."] * (len(stale) > _MOST_FACTS)
+    raise Stale(" ".join(["Nothing was decided, because prices have changed since you looked.", *facts, *more]))
+
+
+def name_night(night: pd.Series) -> str:
+    """The night for a message, after the `place` in a file that it came from, if any."""
+    place = f"{night['place']}: " if "place" in night else ""
+    return f"{place}{night['property_id']!r} on {night['stay_date']:%Y-%m-%d}"
+
+
+def _news(row: pd.Series) -> str:
+    match row["status"]:
+        case "pending":
+            return f"now has {row['price']:.12g} {row['currency']} pending, from batch {row['batch_id']:.0f}"
+        case "approved" | "overridden":
+            return f"was {row['status']} by {row['decided_by']} at {row['executed_price']:.12g} {row['currency']}"
+        case "rejected":
+            return f"was rejected by {row['decided_by']}"
+        case "superseded":
+            return "was superseded, and has no pending price"
+    return "has no recommendation"

@@ -1,0 +1,1 @@
+"""Whole frames in and out of tables."""

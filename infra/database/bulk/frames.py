@@ -1,0 +1,132 @@
+"""Frames in and out of tables, a column at a time: converting cell by cell would cost more than the database."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import sqlalchemy as sa
+
+from nightrate.infra.database.bulk.cells import as_arrow, as_parameters, as_series
+from nightrate.infra.database.bulk.copying import copy_in, copy_out
+
+_CHUNK_ROWS = 50_000
+_SQLITE_CACHE_KIB = 131_072  # with the default 2 MB, each scattered key would read and write a page
+_ROWS_PER_INSERT = 100  # twice as fast on SQLite as one row a statement
+
+
+def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
+    """The query's rows, in the pipeline's types. Flags come as floats, like every number that may be empty."""
+    kinds = {str(name): column.type for name, column in query.selected_columns.items()}
+    pieces: dict[str, list[pd.Series]] = {name: [] for name in kinds}
+
+    def receive(columns: Sequence[np.ndarray | pa.ChunkedArray] | np.ndarray) -> None:
+        for name, values in zip(kinds, columns, strict=True):
+            pieces[name].append(as_series(values, kinds[name]))
+
+    if _copies(connection):
+        copy_out(connection, query, lambda rows: receive(rows.columns))
+    else:
+        with connection.execute(query) as result:
+            while rows := result.cursor.fetchmany(_CHUNK_ROWS):
+                receive(np.array(rows, dtype=object).T)
+    if not any(pieces.values()):
+        receive(np.empty((len(kinds), 0), dtype=object))
+    return pd.DataFrame({name: pd.concat(pieces.pop(name), ignore_index=True) for name in kinds}, copy=False)
+
+
+def read_ids(connection: sa.Connection, column: sa.Column, *conditions: sa.ColumnElement | sa.TextClause) -> np.ndarray:
+    """Whole numbers, in no particular order. They travel as one text, which is five times faster than as rows."""
+    joined = connection.scalar(sa.select(sa.func.aggregate_strings(sa.cast(column, sa.Text), " ")).where(*conditions))
+    return np.fromstring(joined or "", np.int64, sep=" ")
+
+
+def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame) -> None:
+    _insert(connection, table, table.name, rows)
+
+
+def delete_frame(connection: sa.Connection, table: sa.Table, keys: pd.DataFrame) -> None:
+    _for_keys(connection, table, keys, table.delete())
+
+
+def update_frame(connection: sa.Connection, table: sa.Table, keys: pd.DataFrame, values: Mapping[str, object]) -> None:
+    """Give the same values to the rows with these keys."""
+    _for_keys(connection, table, keys, table.update().values(**values))
+
+
+def upsert_frame(
+    connection: sa.Connection, table: sa.Table, rows: pd.DataFrame, *, keep: Sequence[str] = (), where: str = "TRUE"
+) -> None:
+    """Insert rows, or replace those of the same key for which `where` holds, but for the columns in `keep`.
+
+    No key may come twice.
+    """
+    if rows.empty or not connection.scalar(sa.select(1).select_from(table).limit(1)):
+        insert_frame(connection, table, rows)
+        return
+    quote, names = connection.dialect.identifier_preparer.quote, _names(connection, rows)
+    key = [column.name for column in table.primary_key]
+    changes = ", ".join(f"{quote(name)} = excluded.{quote(name)}" for name in rows if name not in (*key, *keep))
+    with _held(connection, table, rows) as held:
+        connection.exec_driver_sql(
+            f"INSERT INTO {table.name} ({names}) SELECT {names} FROM {held} WHERE TRUE "
+            f"ON CONFLICT ({', '.join(map(quote, key))}) DO UPDATE SET {changes} WHERE {where}"
+        )
+
+
+def _for_keys(connection: sa.Connection, table: sa.Table, keys: pd.DataFrame, change: sa.Update | sa.Delete) -> None:
+    if len(keys):
+        names = _names(connection, keys)
+        with _held(connection, table, keys) as held:
+            connection.execute(change.where(sa.text(f"({names}) IN (SELECT {names} FROM {held})")))
+
+
+def _copies(connection: sa.Connection) -> bool:
+    return connection.dialect.name == "postgresql"
+
+
+def _names(connection: sa.Connection, rows: pd.DataFrame) -> str:
+    return ", ".join(map(connection.dialect.identifier_preparer.quote, rows.columns))
+
+
+@contextmanager
+def _held(connection: sa.Connection, like: sa.Table, rows: pd.DataFrame) -> Iterator[str]:
+    """The name of a temporary table with the rows. After an error, the rollback removes it."""
+    name = f"held_{like.name}"
+    connection.exec_driver_sql(
+        f"CREATE TEMPORARY TABLE {name} AS SELECT {_names(connection, rows)} FROM {like.name} LIMIT 0"
+    )
+    _insert(connection, like, name, rows)
+    yield name
+    connection.exec_driver_sql(f"DROP TABLE {name}")
+
+
+def _insert(connection: sa.Connection, like: sa.Table, name: str, rows: pd.DataFrame) -> None:
+    kinds = {column: like.c[column].type for column in rows}
+    if rows.empty:
+        return
+    rows = rows[[column for column in rows if rows[column].notna().any()] or rows.columns]  # the rest is NULL anyway
+    target = f"{name} ({_names(connection, rows)})"
+    slices = (
+        pa.table({column: as_arrow(rows[column].iloc[start : start + _CHUNK_ROWS], kinds[column]) for column in rows})
+        for start in range(0, len(rows), _CHUNK_ROWS)
+    )
+    if _copies(connection):
+        copy_in(connection, target, slices)
+    else:
+        connection.exec_driver_sql(f"PRAGMA cache_size = -{_SQLITE_CACHE_KIB}")
+        for part in slices:
+            _insert_values(connection, target, part)
+
+
+def _insert_values(connection: sa.Connection, target: str, rows: pa.Table) -> None:
+    cells = np.empty(rows.shape, dtype=object)
+    for number, column in enumerate(rows.columns):
+        cells[:, number] = as_parameters(column.chunk(0))
+    marks = f"({', '.join('?' * rows.num_columns)})"
+    even = len(cells) - len(cells) % _ROWS_PER_INSERT
+    for part, together in ((cells[:even], _ROWS_PER_INSERT), (cells[even:], 1)):
+        if len(part):
+            values = list(map(tuple, part.reshape(-1, together * rows.num_columns).tolist()))
+            connection.exec_driver_sql(f"INSERT INTO {target} VALUES {', '.join([marks] * together)}", values)

@@ -1,0 +1,114 @@
+"""The inbox's rows laid over a table's stored ones, in memory. Here `source_id` holds a file's serial."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from nightrate.infra.database.inputs.stored import Stored
+from nightrate.models.core.keys import NOWHERE, is_last, key_numbers, last_places, places_in
+from nightrate.models.core.tables import ANY_CLUSTER, RESERVATIONS
+from nightrate.models.history.channels import ORIGIN, CalendarFeed, Grade, one_calendar, without_vanished
+
+
+class ArrivingFile(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def table(self) -> str: ...
+    @property
+    def sha256(self) -> str: ...
+    @property
+    def rows(self) -> pd.DataFrame: ...
+    @property
+    def origin(self) -> str: ...
+    @property
+    def day(self) -> pd.Timestamp | None: ...
+
+
+class Arrival(NamedTuple):
+    file: ArrivingFile
+    position: int  # in the inbox
+    serial: int
+
+    def rows(self) -> pd.DataFrame:
+        return self.file.rows.assign(source_id=self.serial, position=self.position)
+
+
+class Merged(NamedTuple):
+    """Beside their own columns, the rows have `position` (NOWHERE unless from the inbox) and `unstored`.
+
+    An unstored row's `stored_row` is the place of the stored row of its key. `alike` says that they are equal.
+    """
+
+    rows: pd.DataFrame
+    misread: pd.DataFrame  # stored rows that their own file no longer yields, or that another row took in
+
+
+def merge(stored: Stored, arrivals: Sequence[Arrival], departed: set[str], clusters: set[str]) -> Merged:
+    table, serials = stored.table, stored.serials()
+    kept, parts = np.ones(len(serials), bool), []
+    if arrivals:
+        fresh = pd.concat([one.rows() for one in sorted(arrivals, key=lambda one: one.serial)], ignore_index=True)
+        stored_keys, keys = key_numbers([stored.rows, fresh], table.key)
+        stored_row = last_places(keys, stored_keys)
+        wins = is_last(keys) & (fresh["source_id"].to_numpy() >= np.append(serials, 0)[stored_row])
+        kept[stored_row[wins & (stored_row != NOWHERE)]] = False
+        parts.append(_compared(fresh, stored_row, stored)[wins])
+    earlier = stored.as_read(kept).assign(stored_row=np.int32(NOWHERE), alike=False, unstored=False)
+    if "property_id" in earlier:
+        earlier = earlier[~earlier["property_id"].isin(departed)]
+    elif "cluster_id" in table.key:
+        earlier = earlier[earlier["cluster_id"].isin({*clusters, ANY_CLUSTER})]
+    # After a change of date_order, say, the first reading's rows would otherwise stay beside the second's.
+    misread = earlier["source_id"].isin([one.serial for one in arrivals if len(one.file.rows)])
+    rows = pd.concat(parts if parts and misread.all() else [earlier[~misread], *parts], ignore_index=True)
+    if not rows["source_id"].is_monotonic_increasing:
+        rows = rows.sort_values("source_id", kind="stable", ignore_index=True)
+    return Merged(rows, earlier[misread])
+
+
+def has_exports(stored: Stored, arrivals: Sequence[Arrival]) -> bool:
+    exports = [source.source_id for source in stored.sources if "/" in source.version.table_name]
+    return any(one.file.origin != Grade.OWN for one in arrivals) or stored.rows["source_id"].isin(exports).any()
+
+
+def merge_stays(
+    stored: Stored, arrivals: Sequence[Arrival], departed: set[str], portfolio: pd.DataFrame, as_of: date | None
+) -> Merged:
+    """A stored stay takes part as one more source, so that it keeps what files long gone had said about it."""
+    earlier = stored.as_read(~stored.rows["property_id"].isin(departed).to_numpy())
+    origins = {
+        source.serial: source.version.table_name.partition("/")[2] or Grade.OWN.value for source in stored.sources
+    }
+    earlier[ORIGIN] = earlier["source_id"].map(origins).astype("str")
+    parts = [one.rows().assign(**{ORIGIN: one.file.origin}) for one in arrivals]
+    feeds = [CalendarFeed(one.file.origin, one.serial, one.file.day) for one in arrivals if one.file.day is not None]
+    fresh = without_vanished(pd.concat(parts or [earlier.iloc[:0]], ignore_index=True), feeds)
+
+    # A row that its own file no longer yields was misread, or is an event that has vanished.
+    reading = ["source_id", "property_id", "check_in", "check_out"]
+    yielded = pd.MultiIndex.from_frame(earlier[reading]).isin(pd.MultiIndex.from_frame(fresh[reading]))
+    remembered = earlier[yielded | ~earlier["source_id"].isin([one.serial for one in arrivals])]
+    today = [feed._replace(day=pd.Timestamp(as_of)) for feed in feeds] if as_of else feeds
+    stays = one_calendar(pd.concat([without_vanished(remembered, today), fresh], ignore_index=True), portfolio)
+
+    successor = stays.dropna(subset="reservation_id").set_index("reservation_id")["source_id"]
+    # A row from an earlier file cannot overwrite a stored one, so that one goes first.
+    gone = earlier[~(successor.reindex(earlier["reservation_id"]).to_numpy() >= earlier["source_id"].to_numpy())]
+    stored_row = places_in(stored.rows, stays, RESERVATIONS.key)
+    return Merged(_compared(stays.reset_index(drop=True), stored_row, stored), gone)
+
+
+def _compared(rows: pd.DataFrame, stored_row: np.ndarray, stored: Stored) -> pd.DataFrame:
+    """Values count as well as serials, because a changed setting can read the same file differently."""
+    alike = stored_row != NOWHERE
+    if alike.any():
+        for name in stored.table.names:
+            if name not in stored.table.key:
+                new, old = rows[name], stored.rows[name].take(stored_row.clip(0)).set_axis(rows.index)
+                alike &= ((new == old) | (new.isna() & old.isna())).to_numpy()
+    same_file = rows["source_id"].to_numpy() == np.append(stored.serials(), 0)[stored_row]
+    return rows.assign(stored_row=stored_row, alike=alike, unstored=~(alike & same_file))

@@ -1,0 +1,115 @@
+"""An input table's stored rows, from the cache while it matches."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.cache import unpacked
+from nightrate.infra.database.bulk.cells import storable_numbers, storable_text
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.inputs.versions import StoredFile
+from nightrate.infra.database.schema import FACTS
+from nightrate.infra.database.stamps import cache_of, stamp_of
+from nightrate.models.core.keys import NOWHERE
+from nightrate.models.core.tables import PROPERTIES, PROVENANCE, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Table, no_text
+
+_WHOLE_NUMBERS = {"source_id": "int64", SOURCE_ROW: "int64"}
+
+
+class Stored(NamedTuple):
+    table: Table
+    rows: pd.DataFrame  # the table's columns, `source_id` and `source_row`, in no particular order
+    stamp: str
+    sources: Sequence[StoredFile]
+    packed: bytes | None  # the rows as the cache had them, in a quarter of the memory
+
+    def put_away(self) -> "Stored":
+        return self._replace(rows=pd.DataFrame()) if self.packed else self
+
+    def taken_out(self) -> "Stored":
+        return self._replace(rows=unpacked(self.packed)) if self.packed else self
+
+    def serials(self) -> np.ndarray:
+        serial_of = np.zeros(max((source.source_id for source in self.sources), default=0) + 1, np.int64)
+        serial_of[[source.source_id for source in self.sources]] = [source.serial for source in self.sources]
+        return serial_of[self.rows["source_id"].to_numpy()]
+
+    def as_read(self, chosen: np.ndarray | None = None) -> pd.DataFrame:
+        """The rows in the order of their files, with provenance, and with the file's serial as `source_id`."""
+        rows = self.rows.assign(source_id=self.serials())
+        rows = _in_order(rows if chosen is None else rows[chosen], self.table)
+        names = pd.Series({source.serial: source.version.name for source in self.sources}, dtype="str")
+        rows = rows.assign(**{SOURCE_FILE: names.reindex(rows["source_id"]).array}, position=NOWHERE)
+        return with_provenance(rows.reset_index(drop=True))
+
+
+def read_stored(connection: sa.Connection, table: Table, sources: Sequence[StoredFile]) -> Stored:
+    facts, cache = FACTS[table.name], cache_of(connection)
+    stamp = stamp_of(connection, facts)
+    if packed := cache.packed(_cache_name(table), stamp):
+        rows = unpacked(packed)
+    else:
+        query = sa.select(*facts.c[(*table.names, *_WHOLE_NUMBERS)])
+        if table is PROPERTIES:  # the inbox alone is the portfolio
+            query = query.where(sa.false())
+        rows = read_frame(connection, query).fillna({SOURCE_ROW: 0}).astype(_WHOLE_NUMBERS)
+        cache.save(_cache_name(table), stamp, rows)
+    return Stored(table, rows, stamp, sources, packed)
+
+
+def remember_stored(connection: sa.Connection, table: Table, kept: pd.DataFrame, written: pd.DataFrame) -> None:
+    """Cache what the table now holds. Should the transaction fail, its stamp is never seen again."""
+    written = written[kept.columns].astype(_WHOLE_NUMBERS)
+    for column in table.columns:
+        values = written[column.name]
+        if column.kind == "text":
+            if storable_text(values) is not values:  # the database has merged or changed some
+                return
+        elif column.kind != "date":
+            written[column.name] = storable_numbers(values)
+    rows = pd.concat([kept, written], ignore_index=True)
+    cache_of(connection).save(_cache_name(table), stamp_of(connection, FACTS[table.name]), rows)
+
+
+def with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows from the database, with the provenance columns that a reader gives. Row 0 stands for no row."""
+    defaults = {SOURCE_FILE: no_text(rows.index), SOURCE_ROW: 0, UNREADABLE: no_text(rows.index)}
+    return rows.assign(**{name: defaults[name] for name in PROVENANCE if name not in rows})
+
+
+def _cache_name(table: Table) -> str:
+    return f"stored-{table.name}"
+
+
+def _in_order(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Rows from the same place go by their key, so that the order never depends on the cache."""
+    places = (rows["source_id"].to_numpy() << 32) + rows[SOURCE_ROW].to_numpy()
+    if (np.diff(places) > 0).all():
+        return rows
+    order = np.argsort(places, kind="stable")
+    repeats = np.diff(places[order]) == 0
+    tied = np.append(repeats, False) | np.append(False, repeats)
+    ties = rows.take(order[tied]).set_axis(order[tied])
+    order[tied] = ties.sort_values(["source_id", SOURCE_ROW, *table.key]).index
+    return rows.take(order)
+
+
+_FROM_EACH_END = 250
+
+
+def past_amounts(engine: sa.Engine, before: date) -> pd.Series:
+    """By reservation_id. The ids come from both ends of the key's index, which spares reading the table."""
+    stays = FACTS["reservations"].c
+    paid = sa.select(stays.reservation_id, stays.amount).where(
+        stays.status == "confirmed", stays.amount > 0, stays.check_out < before
+    )
+    amounts: dict[str, float] = {}
+    with reading(engine) as connection:
+        for order in (stays.reservation_id.asc(), stays.reservation_id.desc()):
+            amounts |= {row[0]: row[1] for row in connection.execute(paid.order_by(order).limit(_FROM_EACH_END))}
+    return pd.Series(amounts, index=pd.Index(amounts, dtype="str"), dtype="float64")

@@ -1,0 +1,85 @@
+"""The versions of the input files, and which of them goes before which."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.schema import sources
+
+
+class FileVersion(NamedTuple):
+    table_name: str  # for an export or a feed, followed by a slash and its origin
+    name: str
+    sha256: str
+
+
+class StoredFile(NamedTuple):
+    """A stored version. Its rows name its id, and between two rows of one key the higher serial wins."""
+
+    source_id: int
+    serial: int
+    version: FileVersion
+    stored_at: datetime
+
+
+def known_sources(connection: sa.Connection) -> list[StoredFile]:
+    """By serial."""
+    known = [
+        StoredFile(
+            row.source_id, row.serial or row.source_id, FileVersion(row.table_name, row.name, row.sha256), row.stored_at
+        )
+        for row in connection.execute(sa.select(sources))
+    ]
+    return sorted(known, key=lambda source: source.serial)
+
+
+def serial_in_sql(source_id: str) -> str:
+    return f"(SELECT coalesce(serial, source_id) FROM sources WHERE sources.source_id = {source_id})"
+
+
+def last_seen(known: Sequence[StoredFile], versions: Sequence[FileVersion]) -> list[StoredFile | None]:
+    """For each file, the last stored version of that name."""
+    by_name = {source.version[:2]: source for source in known}
+    return [by_name.get(version[:2]) for version in versions]
+
+
+def serials_of(known: Sequence[StoredFile], versions: Sequence[FileVersion]) -> list[int]:
+    """A known file keeps its serial, unless it must stay ahead of a new or changed file that comes before it."""
+    highest = known[-1].serial if known else 0
+    serials, changed_tables = [], set()
+    for version, source in zip(versions, last_seen(known, versions), strict=True):
+        table_name = version.table_name.partition("/")[0]
+        if source and source.version == version and table_name not in changed_tables:
+            serials.append(source.serial)
+        else:
+            changed_tables.add(table_name)
+            highest += 1
+            serials.append(highest)
+    return serials
+
+
+def record_versions(
+    connection: sa.Connection,
+    known: Sequence[StoredFile],
+    new: Mapping[int, FileVersion],
+    heirs: Mapping[int, StoredFile],
+) -> dict[int, int]:
+    """Store the new versions, by serial, and return every serial's id.
+
+    A version in `heirs` trades ids with the earlier one given there, and so takes over its rows without a write.
+    """
+    ids, now = {source.serial: source.source_id for source in known}, datetime.now(UTC)
+    added = []
+    for serial, version in new.items():
+        values = {**version._asdict(), "serial": serial, "stored_at": now}
+        ids[serial] = serial
+        if earlier := heirs.get(serial):
+            connection.execute(sources.update().where(sources.c.source_id == earlier.source_id).values(values))
+            values = {**earlier.version._asdict(), "serial": earlier.serial, "stored_at": earlier.stored_at}
+            ids[serial], ids[earlier.serial] = earlier.source_id, serial
+        added.append({**values, "source_id": serial})
+    if added:
+        connection.execute(sources.insert(), added)
+    return ids

@@ -1,0 +1,132 @@
+"""A window of the calendar: each night's prices and bookings, for the properties on show only."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.in_force import in_force
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import FACTS, batches, properties
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.models.approval.offers import NIGHT
+
+_NAME = sa.func.coalesce(sa.func.nullif(properties.c.name, ""), properties.c.property_id)
+_LISTINGS = sa.select(
+    properties.c.property_id,
+    _NAME.label("name"),
+    *properties.c["currency", "rooms", "min_price", "max_price", "timezone"],
+).where(properties.c.active)
+
+
+class Listing(NamedTuple):
+    property_id: str
+    name: str  # its id, if it has no name
+    currency: str | None
+    rooms: float | None
+    min_price: float | None
+    max_price: float | None
+    timezone: str | None = None
+
+
+def find_listings(engine: sa.Engine, search: str = "") -> list[Listing]:
+    """The portfolio by name, or the part whose name, id or cluster holds the text."""
+    with reading(engine) as connection:
+        found = connection.execute(_LISTINGS.add_columns(properties.c.cluster_id)).all()
+    wanted = search.strip().casefold()  # here, because SQLite knows the case of ASCII letters only
+    listings = [Listing(*row[:-1]) for row in found if wanted in f"{row[0]}\n{row[1]}\n{row[-1] or ''}".casefold()]
+    return sorted(listings, key=lambda listing: (listing.name.casefold(), listing.property_id))
+
+
+def listing_of(engine: sa.Engine, property_id: str) -> Listing | None:
+    with reading(engine) as connection:
+        row = connection.execute(_LISTINGS.where(properties.c.property_id == property_id)).first()
+    return Listing(*row) if row else None
+
+
+def latest_batches(engine: sa.Engine, limit: int, up_to: int | None = None) -> Sequence[sa.Row]:
+    query = sa.select(batches).order_by(batches.c.batch_id.desc()).limit(limit)
+    with reading(engine) as connection:
+        return connection.execute(query if up_to is None else query.where(batches.c.batch_id <= up_to)).all()
+
+
+def calendar_nights(
+    engine: sa.Engine, listings: Sequence[Listing], first: date, last: date, today: date
+) -> pd.DataFrame:
+    """A row for each listing and night, in that order. There must be at least one listing.
+
+    `recommendation_id`, `recommended`, `market_rate` and `status` are from the night's latest row. `in_force` is the
+    decided price, with `standing` approved or overridden, and `listed` is the price in the host's own rates.
+    `units_sold` counts guests' stays, and `booking` is sold, blocked, gap or open.
+    """
+    ids = tuple(listing.property_id for listing in listings)
+    window = Selection(ids, first, last)
+    with reading(engine) as connection:
+        parts = [
+            read_frame(connection, query) for query in (_latest(window), _standing(window), _listed(window, today))
+        ]
+        stays = read_frame(connection, _stays(ids, first, last, today))
+    nights = pd.MultiIndex.from_product([ids, pd.date_range(first, last, unit="us")], names=NIGHT).to_frame(index=False)
+    for part in parts:
+        nights = nights.merge(part.drop_duplicates(NIGHT, keep="last"), on=NIGHT, how="left")
+    sold, booking = _bookings(stays, listings, first, last)
+    return nights.assign(units_sold=sold.ravel(), booking=booking.ravel())
+
+
+def _latest(window: Selection) -> sa.Select:
+    newest = sa.select(sa.func.max(rows.c.recommendation_id)).where(window.covers(rows)).group_by(*rows.c[tuple(NIGHT)])
+    # An override on a night that was never priced adds a row that recommends nothing.
+    recommended = sa.case((rows.c.batch_id.is_not(None) | rows.c.market_rate.is_not(None), rows.c.price))
+    return sa.select(
+        *rows.c[(*NIGHT, "recommendation_id", "market_rate", "status", "currency")], recommended.label("recommended")
+    ).where(rows.c.recommendation_id.in_(newest.correlate(None)))
+
+
+def _standing(window: Selection) -> sa.Select:
+    decided = in_force(window).subquery()
+    return sa.select(
+        *decided.c[tuple(NIGHT)],
+        decided.c.price.label("in_force"),
+        decided.c.currency.label("in_force_currency"),
+        decided.c.status.label("standing"),
+    )
+
+
+def _listed(window: Selection, today: date) -> sa.Select:
+    rates = FACTS["rates"]
+    query = sa.select(*rates.c[tuple(NIGHT)], rates.c.price.label("listed"))
+    return query.where(window.covers(rates), rates.c.listed_on <= today).order_by(rates.c.listed_on)
+
+
+def _stays(ids: Sequence[str], first: date, last: date, today: date) -> sa.Select:
+    """Those that stood on the morning of `today`, in the window or on the night to either side."""
+    stays = FACTS["reservations"].c
+    return sa.select(stays.property_id, stays.check_in, stays.check_out, stays.status).where(
+        stays.property_id.in_(ids),
+        stays.check_in <= last + timedelta(days=1),
+        stays.check_out >= first,
+        stays.booked_on.is_(None) | (stays.booked_on < today),
+        (stays.status != "cancelled") | (stays.cancelled_on >= today),
+    )
+
+
+def _bookings(
+    stays: pd.DataFrame, listings: Sequence[Listing], first: date, last: date
+) -> tuple[np.ndarray, np.ndarray]:
+    """Units sold and the state of each night, as listings × nights. A gap is an open night between two full ones."""
+    days = pd.date_range(first - timedelta(days=1), last + timedelta(days=1), unit="us").to_numpy()
+    covers = (stays["check_in"].to_numpy()[:, None] <= days) & (days < stays["check_out"].to_numpy()[:, None])
+    prop = pd.Index([listing.property_id for listing in listings]).get_indexer(pd.Index(stays["property_id"]))
+    guests = (stays["status"] != "blocked").to_numpy()
+    taken, sold = np.zeros((2, len(listings), len(days)), dtype=int)
+    np.add.at(taken, prop, covers)
+    np.add.at(sold, prop[guests], covers[guests])
+    rooms = np.array([max(int(listing.rooms or 1), 1) for listing in listings])[:, None]
+    full, sold = taken >= rooms, np.minimum(sold, rooms)[:, 1:-1]
+    states = [full[:, 1:-1] & (sold > 0), full[:, 1:-1], full[:, :-2] & full[:, 2:]]
+    return sold, np.select(states, ["sold", "blocked", "gap"], "open")

@@ -1,0 +1,75 @@
+"""The state of things at a glance, read in one transaction."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.in_force import in_portfolio
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import IS_PENDING, batches, findings, runs
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.models.core.findings import Effect
+
+_LAST_RUNS = 5
+
+
+@dataclass(frozen=True)
+class Overview:
+    runs: list[dict[str, Any]] = field(default_factory=list)  # newest first
+    batch_id: int | None = None  # the newest
+    pending: int = 0
+    properties: list[dict[str, Any]] = field(default_factory=list)  # those with pending rows
+    held_back: list[dict[str, Any]] = field(default_factory=list)
+    in_force: int = 0
+
+
+def overview(engine: sa.Engine) -> Overview:
+    with reading(engine) as connection:
+        waiting = _records(connection, _pending_by_property())
+        return Overview(
+            runs=_records(connection, sa.select(runs).order_by(runs.c.run_id.desc()).limit(_LAST_RUNS)),
+            batch_id=connection.scalar(sa.select(sa.func.max(batches.c.batch_id))),
+            pending=sum(row["pending"] for row in waiting),
+            properties=waiting,
+            held_back=_records(connection, _held_back()),
+            in_force=connection.execute(sa.select(sa.func.count()).select_from(in_portfolio().subquery())).scalar_one(),
+        )
+
+
+def _pending_by_property() -> sa.Select:
+    return (
+        sa.select(
+            rows.c.property_id,
+            rows.c.currency,
+            sa.func.count().label("pending"),
+            sa.func.min(rows.c.stay_date).label("first_night"),
+            sa.func.max(rows.c.stay_date).label("last_night"),
+            sa.func.min(rows.c.price).label("lowest"),
+            sa.func.max(rows.c.price).label("highest"),
+        )
+        .where(IS_PENDING)
+        .group_by(rows.c.property_id, rows.c.currency)
+        .order_by(rows.c.property_id, rows.c.currency)
+    )
+
+
+def _held_back() -> sa.Select:
+    """A refused or failed run releases nothing, so the last run that got through says what is held."""
+    last = sa.select(sa.func.max(runs.c.run_id)).where(runs.c.outcome.in_(["published", "unchanged"]))
+    return (
+        sa.select(*findings.c["property_id", "code", "message"])
+        .where(findings.c.run_id == last.scalar_subquery(), findings.c.effect == Effect.HELD_BACK.value)
+        .order_by(findings.c.position)
+    )
+
+
+def _records(connection: sa.Connection, query: sa.Select) -> list[dict[str, Any]]:
+    return [{name: _in_utc(value) for name, value in row.items()} for row in connection.execute(query).mappings()]
+
+
+def _in_utc(value: object) -> object:
+    if not isinstance(value, datetime):
+        return value
+    return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)  # SQLite keeps no zone

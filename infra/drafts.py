@@ -1,0 +1,121 @@
+"""What `init` drafts: rows for properties.csv and a commented settings file, never saved over a user's file."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from textwrap import wrap
+from typing import Literal, get_args, get_origin
+
+import pandas as pd
+from pydantic.fields import FieldInfo
+from pydantic_core import to_jsonable_python
+
+from nightrate.infra.readers.inbox import Surveyed
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.parsing.decoding import read_text
+from nightrate.infra.readers.parsing.grid import find_header
+from nightrate.infra.readers.parsing.headers import header_key
+from nightrate.infra.readers.parsing.tidying import guard_formulas
+from nightrate.infra.readers.reading import LACKS
+from nightrate.infra.settings import PREFIX, Settings
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.tables import ANY_CLUSTER, PROPERTIES
+from nightrate.models.history.first_properties import suggest_properties
+
+FILE_NAME = "properties.csv"
+_SUGGESTED = ("property_id", "name", "cluster_id", "rooms", "currency", "min_price", "max_price", "base_price")
+_FOR_THE_HOST = ("bedrooms", "country", "timezone", "latitude", "longitude")
+
+
+def rows_of(files: Sequence[Surveyed], table: str) -> list[pd.DataFrame]:
+    return [file.rows for file in files if file.table == table and file.rows is not None and len(file.rows)]
+
+
+def missing_properties(files: Sequence[Surveyed]) -> pd.DataFrame:
+    files = sorted(files, key=lambda file: LACKS["fees_in_amounts"] not in file.lacks)  # the rent alone goes last
+    reservations, known = rows_of(files, "reservations"), rows_of(files, "properties")
+    if not reservations:
+        return pd.DataFrame(columns=[*_SUGGESTED, "paid_stays"])
+    clustered = known or [*rows_of(files, "market"), *rows_of(files, "competitors")]
+    clusters = {cluster for rows in clustered for cluster in rows["cluster_id"].dropna().unique()} - {ANY_CLUSTER}
+    suggested = suggest_properties(reservations, sorted(clusters))
+    return suggested[~suggested["property_id"].isin([name for rows in known for name in rows["property_id"]])]
+
+
+def whole_file(suggested: pd.DataFrame) -> str:
+    text = _cells(suggested, (*_SUGGESTED, *_FOR_THE_HOST)).to_csv(index=False, lineterminator="\n")
+    return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
+
+
+def lines_to_add(suggested: pd.DataFrame, file: Path, options: ReadOptions) -> list[str]:
+    """A header and the rows, with the columns and the separator of the user's file where that is text."""
+    headers, delimiter = [*_SUGGESTED], ","
+    if file.suffix.lower() in (".csv", ".tsv", ".txt"):
+        header = find_header(read_text(file, file.name, options), PROPERTIES.names)
+        headers, delimiter = list(header.cells), header.delimiter
+    return _cells(suggested, headers).to_csv(index=False, sep=delimiter, lineterminator="\n").split("\n")[:-1]
+
+
+def _cells(suggested: pd.DataFrame, headers: Sequence[str]) -> pd.DataFrame:
+    spelt = pd.DataFrame({header_key(column): _spell(suggested[column]) for column in _SUGGESTED})
+    return spelt.reindex(columns=[header_key(header) for header in headers]).set_axis(headers, axis=1)
+
+
+def _spell(values: pd.Series) -> pd.Series:
+    if pd.api.types.is_numeric_dtype(values):
+        return values.map(lambda number: f"{number:.2f}".removesuffix(".00"), na_action="ignore")
+    return guard_formulas(values.astype("str"))
+
+
+_PREFACE = f"""\
+## Nightrate's settings. To change one, take the # off its line and edit the value.
+## A variable such as {PREFIX}MIN_CHANGE wins over this file. Keep the file private: addresses are secrets.
+"""
+
+
+def settings_text() -> str:
+    names = sorted((name for name in Settings.model_fields if name != "home"), key=_group)
+    return "\n".join([_PREFACE, *(_entry(name, Settings.model_fields[name]) for name in names)])
+
+
+def _group(name: str) -> int:
+    """The general settings first, and then each group's in the order that `Settings` names them."""
+    groups = (number for number, base in enumerate(Settings.__bases__) if name in getattr(base, "model_fields", ()))
+    return next(groups, 0)
+
+
+def _entry(name: str, field: FieldInfo) -> str:
+    words = f"{(field.description or name).rstrip('.')}."
+    value = field.get_default(call_default_factory=True)
+    if get_origin(field.annotation) is Literal:
+        words += f" One of: {', '.join(map(_toml, get_args(field.annotation)))}."
+    if field.examples and value in (None, [], {}):
+        words, value = f"{words} Such as:", field.examples[0]
+    # Two marks, so that a line of prose stays a comment when a whole block is uncommented.
+    prose = "".join(f"## {line}\n" for line in wrap(words, 110, break_on_hyphens=False))
+    return f"{prose}# {name} = {_toml(to_jsonable_python('' if value is None else value))}\n"
+
+
+def _toml(value: object) -> str:
+    """On one line. A [table] would take in every setting that is uncommented below it."""
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{_toml(key)} = {_toml(inner)}" for key, inner in value.items())
+        return f"{{ {pairs} }}" if pairs else "{}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def save_new(path: Path, text: str, *, private: bool = False) -> bool:
+    """Whether the file was written. One that exists is left as it is."""
+    if os.path.lexists(path):
+        return False
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if private else 0o666)
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(text.encode())
+    except OSError as error:
+        raise UsageError(f"{path} cannot be written: {error.strerror}. Check the folder's permissions.") from None
+    return True

@@ -1,1 +1,0 @@
-"""First drafts of the files that a user then edits."""

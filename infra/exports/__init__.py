@@ -1,0 +1,1 @@
+"""Files that go out: prices in force, and sheets to decide on."""

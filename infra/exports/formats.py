@@ -1,0 +1,67 @@
+"""A table as the bytes of a CSV, xlsx or JSON file. Text stays text when a spreadsheet opens it."""
+
+import io
+from typing import Any
+
+import pandas as pd
+
+from nightrate.models.core.errors import UsageError
+
+_FORMULA_START = r"^(\s*[=+\-@]|[\t\r\n])"
+_NOT_IN_XML = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
+_MOST_SHEET_ROWS = 1_048_575  # beneath the header
+_WIDEST_COLUMN = 40
+
+
+def never_a_formula(text: pd.Series) -> pd.Series:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return text.str.replace(_FORMULA_START, r"'\1", regex=True)
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    texts = {name: never_a_formula(table[name]) for name in table.select_dtypes("str")}
+    return _spell_times(table.assign(**texts)).to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n").encode()
+
+
+def as_json(prices: pd.DataFrame, export_id: int) -> bytes:
+    spelt = _spell_times(prices).assign(stay_date=prices["stay_date"].dt.strftime("%Y-%m-%d"))
+    records = spelt.to_json(orient="records", force_ascii=False)
+    return f'{{"export_id":{export_id},"prices":{records}}}\n'.encode()
+
+
+def as_xlsx(table: pd.DataFrame, title: str) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    if len(table) > _MOST_SHEET_ROWS:
+        raise UsageError(f"{len(table):,} rows do not fit in a sheet. Write CSV, or narrow it with --from and --to.")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet(title)
+    sheet.freeze_panes = "A2"
+
+    def cell(value: Any) -> Any:
+        if not (isinstance(value, str) and value.startswith(("=", "+", "-", "@", "#"))):
+            return value
+        text = WriteOnlyCell(sheet, value)
+        text.data_type, text.quotePrefix = "s", True  # it would be stored as a formula or an error
+        return text
+
+    texts = {name: table[name].str.replace(_NOT_IN_XML, "\ufffd", regex=True) for name in table.select_dtypes("str")}
+    cells = _spell_times(table.assign(**texts, stay_date=table["stay_date"].dt.date))
+    for number, name in enumerate(cells, start=1):
+        longest = max([len(name), *(len(str(value)) for value in cells[name].unique())])
+        sheet.column_dimensions[get_column_letter(number)].width = min(longest + 3, _WIDEST_COLUMN)
+    sheet.append(list(cells))
+    for row in cells.astype(object).where(cells.notna(), None).itertuples(index=False):
+        sheet.append([cell(value) for value in row])
+    file = io.BytesIO()
+    book.save(file)
+    return file.getvalue()
+
+
+def _spell_times(table: pd.DataFrame) -> pd.DataFrame:
+    if "decided_at" not in table:
+        return table
+    codes, moments = pd.factorize(table["decided_at"])
+    return table.assign(decided_at=pd.DatetimeIndex(moments).strftime("%Y-%m-%dT%H:%M:%SZ").take(codes))

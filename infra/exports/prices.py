@@ -1,0 +1,56 @@
+"""The prices in force, for other systems: whole, or only what changed since an earlier export."""
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id, last_entry, not_departed
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.models.approval.offers import NIGHT
+from nightrate.models.core.errors import UsageError
+
+
+def export_rows(engine: sa.Engine, selection: Selection, since: int | None = None) -> tuple[pd.DataFrame, int]:
+    """The prices in order of property and night, and the export's id, which a later export can give as `since`.
+
+    With `since`, a night that has lost its price is included, with no price and the status `withdrawn`.
+    """
+    with reading(engine) as connection:
+        selection.check_properties(connection)
+        export_id = last_decision_id(connection)
+        if since is not None and not 0 <= since <= export_id:
+            raise UsageError(f"There is no export {since}: the newest is {export_id}. Export everything instead.")
+        query = _standing(selection)
+        prices = read_frame(
+            connection, query.where(log.c.price.is_not(None)) if since is None else _changed(query, since)
+        )
+    return prices.astype({"min_stay": "Int64"}).sort_values(NIGHT, ignore_index=True), export_id
+
+
+def _standing(selection: Selection) -> sa.Select:
+    status = sa.case(
+        (log.c.price.is_(None), "withdrawn"), (log.c.action == "overridden", "overridden"), else_="approved"
+    )
+    return (
+        sa.select(*log.c[(*NIGHT, "price", "currency")], rows.c.min_stay, status.label("status"))
+        .add_columns(log.c.decided_by, log.c.decided_at)
+        .outerjoin_from(log, rows)
+        .where(selection.covers(log), not_departed(), log.c.decision_id == last_entry(log, SETS_PRICE))
+    )
+
+
+def _changed(standing: sa.Select, since: int) -> sa.Select:
+    then, offered = log.alias("past"), rows.alias("offered")
+    return (
+        standing.outerjoin_from(log, then, then.c.decision_id == last_entry(log, SETS_PRICE, before=since + 1))
+        .outerjoin_from(then, offered, offered.c.recommendation_id == then.c.recommendation_id)
+        .where(
+            log.c.decision_id > since,
+            log.c.price.is_distinct_from(then.c.price)
+            | log.c.currency.is_distinct_from(then.c.currency)
+            | rows.c.min_stay.is_distinct_from(offered.c.min_stay),
+        )
+    )

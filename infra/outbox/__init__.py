@@ -1,1 +1,0 @@
-"""Alerts are stored, then sent. The outbox also remembers what ops have been told."""

@@ -1,0 +1,1 @@
+"""Channels' own files: their layouts, calendars and scrapes."""

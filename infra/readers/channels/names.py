@@ -1,0 +1,56 @@
+"""From the name that a channel or a file gives a listing to its `property_id`."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from pathlib import PurePosixPath
+from urllib.parse import unquote
+
+import pandas as pd
+
+from nightrate.models.core.tables import PROPERTIES
+
+_WORDS = r"airbnb|booking(?:\.com)?|vrbo|reservations|calendars?|ical|export|listing|fetched"
+# What browsers and people add to a file's name: a copy's number, a date, the channel.
+_ADDED = re.compile(rf"[ ._-]*(?:\(\d+\)|\d{{4}}-\d\d(?:-\d\d)?|\b(?:{_WORDS})\b|_(?:{_WORDS})|(?:{_WORDS})_)", re.I)
+
+
+class Names:
+    def __init__(self, listing_names: Mapping[str, str], properties: pd.DataFrame | None = None) -> None:
+        rows = (PROPERTIES.empty() if properties is None else properties).dropna(subset="property_id")
+        self._ids = set(rows["property_id"])
+        self._chosen = {_key(name): property_id for name, property_id in listing_names.items()}
+        self._zones = dict(rows[["property_id", "timezone"]].dropna().to_numpy())
+        self._known: dict[str, str] = {}
+        for column in [name for name in ("listing_id", "name", "property_id") if name in rows]:
+            keys = rows[column].dropna().map(_key).drop_duplicates(keep=False)  # a shared name names no one
+            self._known |= dict(zip(keys, rows["property_id"][keys.index], strict=True))
+
+    def find(self, name: str) -> str | None:
+        return self._chosen.get(_key(name)) or (name if name in self._ids else self._known.get(_key(name)))
+
+    def ids(self, names: pd.Series) -> pd.Series:
+        """An unknown name stays as it is written."""
+        return names.map({name: self.find(name) or name for name in names.dropna().unique()}).astype("str")
+
+    def only_own(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows whose listing is one of the properties, under that property's id."""
+        rows = rows.assign(property_id=self.ids(rows["property_id"]))
+        return rows[rows["property_id"].isin(self._ids)].reset_index(drop=True)
+
+    def of_file(self, name: str) -> str:
+        """The property of a file that names none inside."""
+        path = PurePosixPath(name)
+        stem = unquote(path.stem)
+        bare = _ADDED.sub("", stem).strip(" ._-")
+        for candidate in (name, path.name, stem, path.stem, bare, path.parent.name):
+            if candidate and (found := self.find(candidate)):
+                return found
+        return next(iter(self._ids)) if not bare and len(self._ids) == 1 else stem
+
+    def timezone(self, property_id: str) -> str | None:
+        return self._zones.get(property_id)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold().replace("’", "'"))

@@ -1,0 +1,1 @@
+"""From bytes to typed columns, whatever the file means."""

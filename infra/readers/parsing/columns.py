@@ -1,0 +1,189 @@
+"""From columns of any type, text included, to a table's typed rows with their provenance."""
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.parsing.cells import Cells, is_bare, trim
+from nightrate.infra.readers.parsing.dates import FIRST_YEAR, LAST_YEAR, Clues, parse_dates
+from nightrate.infra.readers.parsing.grid import Grid
+from nightrate.infra.readers.parsing.numbers import parse_numbers
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.tables import DTYPES, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Column, Kind, Table, no_text
+
+_FLAGS = {
+    **dict.fromkeys(
+        ["1", "1.0", "1,0", "1.00", "t", "true", "y", "yes", "wahr", "vrai", "verdadero", "ja", "oui"], 1.0
+    ),
+    **dict.fromkeys(
+        ["0", "0.0", "0,0", "0.00", "f", "false", "n", "no", "falsch", "faux", "falso", "nein", "non"], 0.0
+    ),
+}
+_EXPECTED: dict[Kind, str] = {
+    "text": "an id that was rounded as a number",
+    "date": "not a date",
+    "number": "not a number",
+    "count": "not a number",
+    "flag": "not true or false",
+}
+_SAMPLE = 5_000  # cells
+_MONEY = ("amount", "gross", "payout")
+_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
+
+Parsed = tuple[pd.Series, pd.Series]  # the values, and what stood in the cells that could not be read
+
+
+def typed_rows(
+    grid: Grid, table: Table, name: str, options: ReadOptions, delimiter: str | None = None, clues: Clues | None = None
+) -> pd.DataFrame:
+    """Every column of the table in its type, then the provenance. The grid's columns bear the table's names."""
+    parsed, currencies = _parse(grid.cells, table, name, options, delimiter, clues)
+    index = grid.cells.index
+    rows = pd.DataFrame(
+        {
+            column.name: parsed[column.name][0]
+            if column.name in parsed
+            else pd.Series(dtype=DTYPES[column.kind]).reindex(index)
+            for column in table.columns
+        },
+        copy=False,
+    )
+    required = [column for column in table.columns if column.required]
+    faults = [pd.Series(grid.faults, dtype="str"), *_phrases(parsed, required)]
+    _refuse_mostly_unreadable(faults, len(rows), name)
+    faults += _phrases(parsed, [column for column in table.columns if not column.required])
+    faults += [_take_currency(rows, money, currencies[money]) for money in _MONEY if money in currencies]
+    rows[SOURCE_FILE] = pd.array([name], dtype="str").take(np.zeros(len(index), dtype=np.intp))
+    rows[SOURCE_ROW] = index.to_numpy("int64")
+    unreadable = _first_per_row(faults)
+    rows[UNREADABLE] = unreadable.reindex(index) if len(unreadable) else no_text(index)
+    return rows.reset_index(drop=True)
+
+
+def _parse(
+    cells: pd.DataFrame, table: Table, name: str, options: ReadOptions, delimiter: str | None, clues: Clues | None
+) -> tuple[dict[str, Parsed], dict[str, pd.Series]]:
+    parsed: dict[str, Parsed] = {}
+    spelt: dict[str, Cells] = {}
+    kinds = {column.name: column.kind for column in table.columns if column.name in cells}
+    for column, kind in kinds.items():
+        values = _plain(cells[column], kind)
+        if kind == "text":
+            parsed[column] = _text(values, column)
+        elif kind == "date" and types.is_datetime64_any_dtype(values):
+            parsed[column] = _local_dates(values)
+        elif kind != "date" and types.is_numeric_dtype(values):
+            parsed[column] = _finite(values, kind)
+        else:
+            spelt[column] = Cells.of(values)
+
+    def of_kind(*wanted: Kind) -> dict[str, Cells]:
+        return {column: text for column, text in spelt.items() if kinds[column] in wanted}
+
+    read, currencies = parse_numbers(of_kind("number", "count"), name, options.decimal_mark, delimiter)
+    read |= parse_dates(of_kind("date"), name, options.date_order, clues)
+    for column, text in of_kind("flag").items():
+        read[column] = text.spread(text.values.str.lower().map(_FLAGS).to_numpy("float64"))
+    return parsed | {column: (values, spelt[column].failures(values)) for column, values in read.items()}, currencies
+
+
+def _plain(values: pd.Series, kind: Kind) -> pd.Series:
+    """Undo categories and boxed numbers, so that a real number is never taken for a spelling of one."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object)
+    if values.dtype == object and kind in ("number", "count"):
+        if types.infer_dtype(values) in _NUMERIC:
+            return values.where(values.notna(), np.nan).astype("float64")
+        return values.map(lambda value: f"{value:.17e}" if isinstance(value, float) else value)
+    if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind == "M":
+        return values.astype("str")
+    return values
+
+
+def _text(values: pd.Series, column: str) -> Parsed:
+    if types.is_float_dtype(values) or (values.dtype == object and types.infer_dtype(values) != "string"):
+        codes, distinct = pd.factorize(values)
+        words = pd.array([_word(value) for value in distinct], dtype="str")
+        values = pd.Series(words.take(codes, allow_fill=True), index=values.index)
+    values = values.astype("str")
+    if len(values) > _SAMPLE and values.iloc[:: len(values) // _SAMPLE].is_unique and values.iloc[:_SAMPLE].is_unique:
+        codes, distinct = np.arange(len(values)), values.array  # such as ids: there are no repeats to spare
+    else:
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    text = trim(pd.Series(distinct, dtype="str"))
+    if not (is_bare(text) or text.dropna().str.isascii().all()):
+        # The same name must match across files, however its accents and spaces were stored.
+        text = text.str.normalize("NFKC" if column in ("status", "currency") else "NFC").str.replace("\xa0", " ")
+    rounded = np.zeros(len(text), bool)
+    if column.endswith("_id") and text.str.contains(r"\.|inf").any():
+        rounded = text.str.fullmatch(r"\d\.\d+[eE]\+\d\d|-?inf").to_numpy()
+        if text[text != ""].dropna().str.fullmatch(r"\d+\.0").all():  # whole numbers that passed through floats
+            text = text.str.removesuffix(".0")
+    elif column == "status":
+        text = text.str.lower().str.rstrip(".").replace("canceled", "cancelled")
+    elif column == "currency":
+        text = text.str.upper().str.rstrip(".").replace({"€": "EUR", "£": "GBP"})
+    failed = rounded[codes]
+    return (
+        text.mask((text == "") | rounded).take(codes).set_axis(values.index),
+        text.take(codes[failed]).set_axis(values.index[failed]),
+    )
+
+
+def _word(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        # Past 2**53 a float no longer holds every digit of an id.
+        return str(int(value)) if abs(float(value)) < 2**53 else f"{value:.15e}"
+    return str(value)
+
+
+def _local_dates(values: pd.Series) -> Parsed:
+    local = values.dt.tz_localize(None) if values.dt.tz else values
+    days = local.to_numpy().astype("datetime64[D]")
+    outside = (days < np.datetime64(f"{FIRST_YEAR}-01-01")) | (days > np.datetime64(f"{LAST_YEAR}-12-31"))
+    failed = pd.Series(days[outside].astype(str), index=values.index[outside])
+    days[outside] = np.datetime64("NaT")
+    return pd.Series(days.astype(DTYPES["date"]), index=values.index), failed
+
+
+def _finite(values: pd.Series, kind: Kind) -> Parsed:
+    numbers = pd.Series(values.to_numpy("float64", na_value=np.nan, copy=True), index=values.index)
+    wrong = numbers.notna() & (numbers != 0) & (numbers != 1) if kind == "flag" else np.isinf(numbers)
+    return numbers.mask(wrong), numbers[wrong].astype("str")
+
+
+def _take_currency(rows: pd.DataFrame, money: str, named: pd.Series) -> pd.Series:
+    """Fill empty currencies from the amounts. An amount that contradicts its currency cell is left empty."""
+    clash = named.notna() & rows["currency"].notna() & (named != rows["currency"])
+    rows["currency"] = rows["currency"].fillna(named)
+    rows[money] = rows[money].mask(clash)
+    return f"{money} is in " + named[clash] + ", but currency is " + rows["currency"][clash]
+
+
+def _phrases(parsed: dict[str, Parsed], columns: list[Column]) -> list[pd.Series]:
+    return [
+        f"{column.name} is " + failed.map(_quote) + f", which is {_EXPECTED[column.kind]}"
+        for column in columns
+        if column.name in parsed and len(failed := parsed[column.name][1])
+    ]
+
+
+def _quote(text: str) -> str:
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def _first_per_row(faults: list[pd.Series]) -> pd.Series:
+    joined = pd.concat(faults).astype("str")
+    return joined[~joined.index.duplicated()]
+
+
+def _refuse_mostly_unreadable(faults: list[pd.Series], rows: int, name: str) -> None:
+    bad = _first_per_row(faults).sort_index()
+    if len(bad) > rows / 2:
+        raise DataError(
+            f"{name}: {len(bad):,} of {rows:,} rows cannot be read. In row {bad.index[0]}, {bad.iloc[0]}. "
+            "Check that each column is under its header, with dates such as 2026-03-31 and numbers such as 1234.50."
+        )

@@ -1,0 +1,194 @@
+"""Dates in the spellings that people use. Day is settled against month once, for a whole file."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from nightrate.infra.readers.parsing.cells import Cells
+from nightrate.models.core.errors import DataError
+
+FIRST_YEAR, LAST_YEAR = 1901, 2199  # outside these lie typing errors and stand-ins for "no date"
+
+_ORDERS = ("dmy", "mdy", "ymd")
+_TIME = re.compile(
+    r"(?:(?<=\d)t|,?\s+(?:at\s+)?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
+    r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d?(?::?\d\d)?)?$"
+)
+_FILLERS = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[年月日]")
+_MONTH_NAMES = (
+    "january januar janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_SEQUENCES = (
+    ("booked_on", "check_in"),
+    ("check_in", "check_out"),
+    ("booked_on", "cancelled_on"),
+    ("observed_on", "stay_date"),
+    ("listed_on", "stay_date"),
+    ("as_of", "stay_date"),
+)
+_LONG_STAY = np.timedelta64(45, "D")
+
+Readings = dict[str, dict[str, np.ndarray]]  # order -> column -> a date for each distinct value
+
+
+@dataclass(frozen=True)
+class Clues:
+    """What an export knows about its dates. Exports differ within one inbox, so this goes before the setting."""
+
+    nights: np.ndarray | None  # of each row
+    usual_order: str | None
+
+
+def parse_dates(
+    columns: Mapping[str, Cells], name: str, date_order: str, clues: Clues | None = None
+) -> dict[str, pd.Series]:
+    readings: Readings = {order: {} for order in _ORDERS}
+    for column, cells in columns.items():
+        for order, dates in zip(_ORDERS, _read_column(cells.values).T, strict=True):
+            readings[order][column] = dates
+    order = _settle(columns, readings, name, date_order, clues)
+    return {column: cells.spread(readings[order][column]) for column, cells in columns.items()}
+
+
+def _read_column(values: pd.Series) -> np.ndarray:
+    """Each value's date in each order."""
+    codes, days = pd.factorize(values.fillna("").str.lower().str.replace(r"(\d)[t ]\d\d:\d\d:\d\d$", r"\1", regex=True))
+    return np.array([_read(day) for day in days], dtype="datetime64[us]").reshape(-1, len(_ORDERS))[codes]
+
+
+def _read(text: str) -> tuple[date | None, ...]:
+    text = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
+    text = _FILLERS.sub(" ", _TIME.sub("", text)).strip(" ,.'")
+    if re.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?", text):  # a spreadsheet's count of days
+        return (date(1899, 12, 30) + timedelta(days=int(text[:5])),) * 3
+    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0|t\d{6}z?)?", text):
+        return (_date(*compact.groups()),) * 3
+    parts = re.findall(r"\d+|[^\d\s,./'-]+", text)
+    if len(parts) != 3:
+        return (None,) * 3
+    first, second, third = parts
+    if len(first) == 4 and first.isdecimal():
+        return (_date(first, second, third),) * 3
+    if first.isalpha():
+        return (_date(third, first, second),) * 3
+    day_first = _date(third, second, first)
+    if second.isalpha():
+        return (day_first,) * 3
+    return day_first, _date(third, first, second), _date(first, second, third)
+
+
+def _date(year: str, month: str, day: str) -> date | None:
+    if len(year) not in (2, 4) or len(day) > 2 or len(month) > 12:
+        return None
+    try:
+        full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 70 else 1900)
+        return date(full_year, _month(month), int(day)) if FIRST_YEAR <= full_year <= LAST_YEAR else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _month(text: str) -> int:
+    if text.isdecimal():
+        return int(text)
+    months = [number for number, names in enumerate(_MONTH_NAMES, start=1) if f" {text}" in f" {names}"]
+    return months[0] if len(months) == 1 and len(text) >= 3 else 0
+
+
+def _settle(columns: Mapping[str, Cells], readings: Readings, name: str, date_order: str, clues: Clues | None) -> str:
+    dmy, mdy = readings["dmy"], readings["mdy"]
+    valid = {order: {column: ~np.isnat(dates) for column, dates in readings[order].items()} for order in _ORDERS}
+    only = {
+        order: {column: valid[order][column] & ~valid[other][column] for column in columns}
+        for order, other in (("dmy", "mdy"), ("mdy", "dmy"))
+    }
+    proofs = {order: sum(int(chosen.sum()) for chosen in only[order].values()) for order in only}
+    counted = _order_by_nights(columns, readings, clues.nights) if clues else None
+    if clues:
+        shown = counted or any(proofs.values()) or _is_year_first(readings)
+        date_order = "auto" if shown else clues.usual_order or date_order
+    if date_order != "auto":
+        other = "mdy" if date_order == "dmy" else "dmy"
+        if proofs[other] > proofs[date_order]:
+            raise DataError(
+                f"{name}, {_example(columns, only[other])}, which does not fit NIGHTRATE_DATE_ORDER={date_order}. "
+                "Change the setting, or write the dates as YYYY-MM-DD."
+            )
+        return date_order
+    if _is_year_first(readings):
+        return "ymd"
+    best, worst = sorted(proofs, key=lambda order: -proofs[order])
+    unsure = {column: valid["dmy"][column] & valid["mdy"][column] & (dmy[column] != mdy[column]) for column in columns}
+    if proofs[worst] * 10 > proofs[best]:
+        raise DataError(
+            f"{name} mixes day-first dates ({_example(columns, only['dmy'])}) with month-first dates "
+            f"({_example(columns, only['mdy'])}). Write them as YYYY-MM-DD, or set NIGHTRATE_DATE_ORDER to dmy or mdy."
+        )
+    if not any(chosen.any() for chosen in unsure.values()):
+        return best
+    if counted and proofs[counted] >= proofs[best]:
+        return counted
+    oddities = {order: _oddities(columns, readings[order]) for order in proofs}
+    likelier, unlikelier = sorted(oddities, key=lambda order: oddities[order])
+    decisive = oddities[unlikelier] >= 4 * oddities[likelier] + 1
+    # One mistyped date must not turn a file round against the sense of its other rows.
+    if proofs[best] and (proofs[best] > 2 or not decisive or likelier == best):
+        return best
+    if decisive and not proofs[best]:
+        return likelier
+    raise DataError(
+        f"{name}, {_example(columns, unsure)}, and the file does not show whether the day or the month comes first. "
+        "Set NIGHTRATE_DATE_ORDER to dmy or mdy, or write the dates as YYYY-MM-DD."
+    )
+
+
+def _order_by_nights(columns: Mapping[str, Cells], readings: Readings, nights: np.ndarray | None) -> str | None:
+    """The order in which more stays have the number of nights that the file gives."""
+    if nights is None or not {"check_in", "check_out"} <= columns.keys():
+        return None
+    fits = {}
+    for order in ("dmy", "mdy"):
+        check_in, check_out = (readings[order][column][columns[column].codes] for column in ("check_in", "check_out"))
+        fits[order] = int(((check_out - check_in) / np.timedelta64(1, "D") == nights).sum())
+    return None if fits["dmy"] == fits["mdy"] else max(fits, key=lambda order: fits[order])
+
+
+def _is_year_first(readings: Readings) -> bool:
+    """Whether dates such as 26-03-14 all exist with the year first, and then lie years closer together."""
+    dates = {order: np.concatenate([np.array([], "datetime64[us]"), *readings[order].values()]) for order in _ORDERS}
+    known = ~np.isnat(dates["ymd"])
+    others = [dates[order][~np.isnat(dates[order])] for order in ("dmy", "mdy")]
+    if not known.any() or any(len(other) > known.sum() for other in others):
+        return False
+    span = np.ptp(dates["ymd"][known])
+    return all(len(other) < known.sum() / 2 or np.ptp(other) > 2 * span + np.timedelta64(1800, "D") for other in others)
+
+
+def _oddities(columns: Mapping[str, Cells], reading: dict[str, np.ndarray]) -> float:
+    """How many rows have their dates out of sequence. A long stay is possible, so it counts for a third."""
+    dates = {column: reading[column][cells.codes] for column, cells in columns.items()}
+    count = sum(float((dates[a] > dates[b]).sum()) for a, b in _SEQUENCES if a in dates and b in dates)
+    if "check_in" in dates and "check_out" in dates:
+        count += (dates["check_out"] - dates["check_in"] > _LONG_STAY).sum() / 3
+    return count
+
+
+def _example(columns: Mapping[str, Cells], chosen: dict[str, np.ndarray]) -> str:
+    column = next(column for column in columns if chosen[column].any())
+    row, text = columns[column].first(chosen[column])
+    return f"row {row}: {column} is {text!r}"

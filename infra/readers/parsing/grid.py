@@ -1,0 +1,136 @@
+"""From delimited text to a grid of text cells: the delimiter, the header row and the rows beneath it."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.parsing.headers import header_key
+from nightrate.infra.readers.parsing.limits import check_rows
+from nightrate.models.core.errors import DataError
+
+_DELIMITERS = ",;\t|"
+_HEADER_SEARCH_LINES = 100
+
+
+@dataclass(frozen=True)
+class Header:
+    cells: list[str]
+    line: int
+    delimiter: str
+    end: int  # the offset of the first byte beneath it
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: pd.DataFrame  # indexed by the row number that the user sees
+    faults: dict[int, str] = field(default_factory=dict)  # by row number: why the row's cells were left empty
+
+
+def find_header(data: bytes, expected: Collection[str]) -> Header:
+    """The line and delimiter that give the most expected names. This passes over titles and `sep=` lines."""
+    keys = {header_key(name) for name in expected}
+    declared = re.match(rb'"?sep=([!-~\t])', data, re.IGNORECASE)
+    delimiters = (declared[1].decode().strip('"') if declared else "") + _DELIMITERS
+    candidates, end = [], 0
+    for number, line in enumerate(islice(io.BytesIO(data), _HEADER_SEARCH_LINES), start=1):
+        end += len(line)
+        text = line[:100_000].decode(errors="ignore")
+        for delimiter in delimiters:
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+            candidates.append(Header(cells, number, delimiter, end))
+    return max(candidates, key=lambda header: (len(keys & set(map(header_key, header.cells))), len(header.cells)))
+
+
+def read_grid(
+    data: bytes, header: Header, positions: dict[str, int], required: Collection[str], name: str, options: ReadOptions
+) -> Grid:
+    """The cells at the given positions, under the given names. No other cell is kept."""
+    lines = data.count(b"\n", header.end) + (len(data) > header.end and not data.endswith(b"\n"))
+    check_rows(lines, name, options)
+    cells = _read_regular(data, header, positions, lines)
+    if cells is not None:
+        return Grid(cells)
+    return _read_irregular(data, header, positions, max(positions[column] for column in required) + 1, name)
+
+
+def _read_regular(data: bytes, header: Header, positions: dict[str, int], lines: int) -> pd.DataFrame | None:
+    """The quick way, for files with one whole row on each line."""
+    last_line = data[data.rfind(b"\n", 0, len(data) - 1) + 1 :]
+    if (b'"' in data and f'{header.delimiter} "'.encode() in data) or last_line.count(b'"') % 2:
+        return None
+    kept = [str(position) for position in positions.values()]
+    try:
+        cells = arrow_csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data)[header.end :]),
+            arrow_csv.ReadOptions(column_names=[str(position) for position in range(len(header.cells))]),
+            arrow_csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False, newlines_in_values=True),
+            arrow_csv.ConvertOptions(include_columns=kept, column_types=dict.fromkeys(kept, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if cells.num_rows != lines:
+        return None
+    first = header.line + 1
+    return cells.rename_columns(list(positions)).to_pandas().set_axis(pd.RangeIndex(first, first + lines))
+
+
+def _read_irregular(data: bytes, header: Header, positions: dict[str, int], needed: int, name: str) -> Grid:
+    records = dict(_records(data, header, name))
+    width = max(position for position, cell in enumerate(header.cells) if cell.strip()) + 1
+    usual = Counter(map(len, records.values())).most_common(1)[0][0] if records else width
+    # Where the last column is always filled, a stray delimiter would push something past it.
+    shift_would_show = all(record[width - 1].strip() for record in records.values() if len(record) == usual >= width)
+    # Some programs drop empty cells at the end of a row. A rare short row among full ones has lost a cell instead.
+    if shift_would_show and sum(len(record) < width for record in records.values()) * 3 <= len(records):
+        needed = width
+    faults = {}
+    for line, record in records.items():
+        if len(record) > len(header.cells):
+            fits = not "".join(record[width:]).strip() and (len(record) == usual or shift_would_show)
+        else:
+            fits = len(record) >= needed
+        if not fits:
+            faults[line] = f"the row has {len(record)} cells, but the header has {len(header.cells)}"
+    last = next(reversed(records), 0)
+    if last in faults and len(records[last]) < needed and not data.endswith(b"\n") and _is_data(records[last]):
+        raise DataError(f"{name} ends in the middle of row {last}, so it seems cut short. Copy or export it again.")
+    for line in faults:
+        del records[line][1:]  # only the first cell is surely in its place
+    columns = {
+        column: [record[position] if position < len(record) else "" for record in records.values()]
+        for column, position in positions.items()
+    }
+    return Grid(pd.DataFrame(columns, index=pd.Index(list(records), dtype="int64"), dtype="str"), faults)
+
+
+def _is_data(record: list[str]) -> bool:
+    return len(record) > 1 and not re.search("total|sum", record[0], re.IGNORECASE)
+
+
+def _records(data: bytes, header: Header, name: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, with the line on which it starts."""
+    lines = [line + "\n" for line in data[header.end :].decode().split("\n")]
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
+    start = 0
+    try:
+        for record in reader:
+            if reader.line_num > start + 1 or (record and record[-1].endswith("\n")):
+                # A stray quote swallows the rows after it. Only strict parsing tells that from a cell of several lines.
+                next(csv.reader(lines[start : reader.line_num], reader.dialect, strict=True))
+            if "".join(record).strip():
+                yield header.line + start + 1, record
+            start = reader.line_num
+    except csv.Error:
+        raise DataError(
+            f"{name}, row {header.line + start + 1}: a quotation mark is never closed, or a cell is far too long. "
+            "Mend the row, or export the file again if it was cut short."
+        ) from None

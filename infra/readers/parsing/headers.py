@@ -1,0 +1,58 @@
+"""Which of a file's headers is which column of a table."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.tables import Table
+
+
+def header_key(header: object) -> str:
+    """The same for `check_in`, `Check-in`, ` CHECK IN ` and `checkIn`, and with or without accents."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(header)).casefold())
+
+
+def renamed(headers: Sequence[str], table: Table, column_names: Mapping[str, str]) -> list[str]:
+    """The headers, with the user's own names replaced by the columns that the table would otherwise lack."""
+    lacking = {column for column in table.names if header_key(column) not in map(header_key, headers)}
+    chosen = {header_key(header): column for header, column in column_names.items() if column in lacking}
+    return [chosen.get(header_key(header), header) for header in headers]
+
+
+def fits(headers: Sequence[str], table: Table) -> bool:
+    return {header_key(column.name) for column in table.columns if column.required} <= set(map(header_key, headers))
+
+
+def locate_columns(headers: Sequence[object], table: Table, name: str) -> dict[str, int]:
+    """The position of each of the table's columns among the headers."""
+    wanted = {header_key(column): column for column in table.names}
+    positions: dict[str, int] = {}
+    for position, header in enumerate(headers):
+        column = wanted.get(header_key(header))
+        if column in positions:
+            raise DataError(
+                f"{name} has the column {column} twice, as columns {positions[column] + 1} and {position + 1}. "
+                "Remove or rename one of them."
+            )
+        if column:
+            positions[column] = position
+    missing = [column.name for column in table.columns if column.required and column.name not in positions]
+    if missing:
+        unknown = {header_key(header): str(header).strip() for header in headers if header_key(header) not in wanted}
+        listed = ", ".join(column + _near_miss(column, unknown) for column in missing)
+        required = ", ".join(column.name for column in table.columns if column.required)
+        raise DataError(
+            f"{name} lacks the column{'s' * (len(missing) > 1)} {listed}. "
+            f"The header row of {table.name} must have: {required}. "
+            "The setting column_names maps other headers to these."
+        )
+    return positions
+
+
+def _near_miss(column: str, unknown: dict[str, str]) -> str:
+    key = header_key(column)
+    close = difflib.get_close_matches(key, list(unknown), n=1, cutoff=0.7)
+    close = close or [other for other in unknown if key in other and len(other) < len(key) + 10]
+    return f" (rename {unknown[close[0]]!r}, if that is it)" if close else ""

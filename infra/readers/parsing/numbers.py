@@ -1,0 +1,131 @@
+"""Numbers and money in the spellings that people use. The decimal mark is settled from a whole file."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nightrate.infra.readers.parsing.cells import Cells
+from nightrate.models.core.errors import DataError
+
+TWO_WAYS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # 1.234: a little over one, or over a thousand
+
+_PLAIN = r"-?(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
+_NEVER_THOUSANDS = frozenset(
+    {"occupancy", "expected_occupancy", "propensity", "rating", "bedrooms", "latitude", "longitude"}
+    | {"anchor", "day_signal", "arm"}
+)
+_CODES = (
+    "AED ALL AMD ARS AUD AZN BAM BBD BDT BGN BHD BOB BRL BSD BWP BZD CAD CHF CLP CNY COP CRC CVE CZK DKK DOP DZD EGP "
+    "EUR FJD GBP GEL GHS GTQ HKD HNL HRK HUF IDR ILS INR ISK JMD JOD JPY KES KHR KRW KWD KZT LAK LKR MAD MDL MKD MUR "
+    "MVR MXN MYR NAD NGN NIO NOK NPR NZD OMR PAB PEN PHP PKR PLN PYG QAR RON RSD RUB SAR SCR SEK SGD THB TND TRY TTD "
+    "TWD TZS UAH UGX USD UYU UZS VND XAF XCD XOF XPF ZAR"
+)
+_CURRENCIES: dict[str, str | None] = {
+    **{code: code for code in _CODES.split()},
+    **{"€": "EUR", "EURO": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₪": "ILS", "₺": "TRY", "฿": "THB", "₫": "VND"},
+    **{"₱": "PHP", "₽": "RUB", "₴": "UAH", "ZŁ": "PLN", "KČ": "CZK", "FT": "HUF", "RP": "IDR", "RM": "MYR"},
+    **{"US$": "USD", "R$": "BRL", "A$": "AUD", "AU$": "AUD", "CA$": "CAD", "NZ$": "NZD", "MX$": "MXN", "HK$": "HKD"},
+    **dict.fromkeys(["", "$", "C$", "S$", "¥", "KR", "FR", "R", "RS"]),  # these name no one currency
+}
+_PARTS = re.compile(r"([+-]?)([^0-9+-]*?)([+-]?)([.,]?[0-9](?:[0-9.,' ]*[0-9])?(?:E[+-]?[0-9]+)?)([^0-9]*?)(-?)")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{2,3}})*[{group}' ][0-9]{{3}})(?:[{mark}][0-9]+)?(?:E.*)?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+@dataclass(frozen=True)
+class _Readings:
+    """Each distinct value with either decimal mark, empty where that mark is impossible."""
+
+    point: np.ndarray
+    comma: np.ndarray
+    currency: np.ndarray
+
+    @property
+    def marks(self) -> set[str]:
+        point, comma = ~np.isnan(self.point), ~np.isnan(self.comma)
+        return {mark for mark, proof in ((".", point & ~comma), (",", comma & ~point)) if proof.any()}
+
+    @property
+    def unsure(self) -> np.ndarray:
+        return ~np.isnan(self.point) & ~np.isnan(self.comma) & (self.point != self.comma)
+
+
+def parse_numbers(
+    columns: Mapping[str, Cells], name: str, decimal_mark: str, delimiter: str | None
+) -> tuple[dict[str, pd.Series], dict[str, pd.Series]]:
+    """Each column's numbers, and for the columns that name currencies, those."""
+    readings = {column: _read_column(cells.values, column in _NEVER_THOUSANDS) for column, cells in columns.items()}
+    # Coordinates are pasted from maps, with points whatever the rest of the file uses.
+    file_marks = {mark for column in readings.keys() - {"latitude", "longitude"} for mark in readings[column].marks}
+    numbers, currencies = {}, {}
+    for column, reading in readings.items():
+        cells, mark = columns[column], "."
+        if reading.unsure.any():
+            row, text = cells.first(reading.unsure)
+            usual = set() if reading.marks | file_marks else _marks_by_custom(cells.values[reading.unsure], delimiter)
+            clues = (reading.marks, {decimal_mark} - {"auto"}, reading.marks | file_marks, usual)
+            mark = next((min(marks) for marks in clues if len(marks) == 1), "")
+            if not mark:
+                raise DataError(
+                    f"{name}, row {row}: {column} is {text!r}, and the file does not show whether that has decimals "
+                    "or thousands. Set NIGHTRATE_DECIMAL_MARK to '.' or ',', or remove the thousands separators."
+                )
+        chosen, other = (reading.point, reading.comma) if mark == "." else (reading.comma, reading.point)
+        values = np.where(np.isnan(chosen), other, chosen)
+        numbers[column] = cells.spread(np.where(np.isfinite(values), values, np.nan))
+        if pd.notna(reading.currency).any():
+            currencies[column] = cells.spread(reading.currency).astype("str")
+    return numbers, currencies
+
+
+def _marks_by_custom(unsure: pd.Series, delimiter: str | None) -> set[str]:
+    """The decimal mark where 1,234 can only be meant as thousands."""
+    separators = set(unsure.str.extract(r"[0-9]([.,])[0-9]")[0])
+    # Few currencies have three decimals, and programs that write decimal commas put no commas between cells.
+    money = not unsure.str.fullmatch(TWO_WAYS).any() and not unsure.str.contains("(?i)BHD|JOD|KWD|OMR|TND").any()
+    return {".", ","} - separators if money or separators == {delimiter} else set()
+
+
+def _read_column(values: pd.Series, small: bool) -> _Readings:
+    plain = (values.str.fullmatch(_PLAIN) & ~values.str.fullmatch(TWO_WAYS)).to_numpy()
+    point = values.where(plain).astype("float64[pyarrow]").to_numpy("float64", na_value=np.nan, copy=True)
+    comma = np.where(values.str.contains(".", regex=False), np.nan, point)
+    currency = np.full(len(values), None, dtype=object)
+    messy = np.flatnonzero(~plain & values.notna().to_numpy())
+    for position, text in zip(messy, values.iloc[messy].tolist(), strict=True):
+        point[position], comma[position], currency[position] = _read(text, small)
+    return _Readings(point, comma, currency)
+
+
+def _read(text: str, small: bool) -> tuple[float, float, str | None]:
+    text = " ".join(
+        unicodedata.normalize("NFKC", text[:100]).upper().replace("−", "-").replace("–", "-").replace("’", "'").split()
+    ).lstrip("'")
+    text = re.sub(r"[.,]--?", "", re.sub(r"^([^0-9(]*)\((.*)\)([^0-9]*)$", r"-\1\2\3", text))  # 120,- and (120)
+    parts = _PARTS.fullmatch(text)
+    if parts is None:
+        return np.nan, np.nan, None
+    lead, before, inner, digits, after, trail = parts.groups()
+    signs, units = lead + inner + trail, [before.strip(" ."), after.strip(" .")]
+    percent = small and units == ["", "%"]
+    if len(signs) > 1 or not (percent or all(unit in _CURRENCIES for unit in units)):
+        return np.nan, np.nan, None
+    currency = _CURRENCIES.get(units[0]) or _CURRENCIES.get(units[1])
+    point, comma = (_value(digits, mark) * (-1 if signs == "-" else 1) / (100 if percent else 1) for mark in ".,")
+    if re.fullmatch(TWO_WAYS, digits) and small:
+        point, comma = (point, np.nan) if "." in digits else (np.nan, comma)
+    return point, comma, currency
+
+
+def _value(digits: str, mark: str) -> float:
+    if not _SPELLINGS[mark].fullmatch(digits):
+        return np.nan
+    return float(re.sub(rf"[^0-9E+{mark}-]", "", digits).replace(",", "."))

@@ -1,0 +1,74 @@
+"""Which of today's prices are worth a person's decision."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from nightrate.models.core.keys import places_in
+
+NIGHT = ["property_id", "stay_date"]
+_ROUNDING = 1e-9  # so that 100 to 103 is a move of 3%, whatever the last bit says
+
+
+class _Answers(NamedTuple):
+    """For each night, what an earlier price says of today's."""
+
+    exists: pd.Series
+    is_close: pd.Series
+    serves: pd.Series
+
+
+def nights_to_offer(
+    prices: pd.DataFrame,
+    *,
+    pending: pd.DataFrame,
+    in_force: pd.DataFrame,
+    rejected: pd.DataFrame,
+    bounds: pd.DataFrame,
+    min_change: float,
+) -> pd.Series:
+    """A flag for each row of `prices`.
+
+    `prices`, `pending`, `in_force` and `rejected` hold a price and a currency, at most once a night; `in_force`
+    also holds the status. `bounds` holds each property's `min_price` and `max_price`.
+
+    A night is offered unless a price close to today's already answers it: the pending one, or where none is
+    pending, the approved or the rejected one. It must have the same minimum stay, and an approved or pending one
+    must lie within the night's bounds. A night with an override is never offered.
+    """
+    price, min_stay = prices["price"], min_stay_of(prices)
+    low, high = (_limit(prices, bounds, *names) for names in (("floor", "min_price"), ("ceiling", "max_price")))
+
+    def answers(rows: pd.DataFrame) -> _Answers:
+        if rows.empty:
+            return _Answers(*[pd.Series(False, index=prices.index)] * 3)
+        earlier = on_nights(prices, rows.filter([*NIGHT, "price", "currency", "min_stay"]))
+        same_terms = (earlier["currency"] == prices["currency"]) & (min_stay_of(earlier) == min_stay)
+        close = ((price / earlier["price"] - 1).abs() < max(min_change - _ROUNDING, _ROUNDING)) & same_terms
+        outside = (earlier["price"] < low) | (earlier["price"] > high)
+        # A daily move below `min_change` must still be offered, or the price would never arrive.
+        left_behind = (earlier["price"] != price) & prices.get("on_its_way", False)
+        return _Answers(earlier["price"].notna(), close, close & ~outside & ~left_behind)
+
+    waiting = answers(pending)
+    decided = answers(in_force).serves | answers(rejected).is_close
+    overridden = answers(in_force[in_force["status"] == "overridden"]).exists
+    return ~(waiting.serves | (~waiting.exists & decided) | overridden)
+
+
+def _limit(prices: pd.DataFrame, bounds: pd.DataFrame, nightly: str, general: str) -> pd.Series:
+    if nightly in prices:
+        return prices[nightly]
+    return prices["property_id"].map(bounds.set_index("property_id")[general])
+
+
+def min_stay_of(rows: pd.DataFrame) -> pd.Series:
+    return rows.reindex(columns=["min_stay"])["min_stay"].fillna(1)
+
+
+def on_nights(nights: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """`rows` lined up with `nights`: each night's last, and empty where it has none."""
+    keys = nights[NIGHT]
+    places = places_in(rows[NIGHT].astype(keys.dtypes.to_dict()), keys, NIGHT)
+    aligned = rows.drop(columns=NIGHT).reset_index(drop=True).reindex(places)
+    return pd.concat([keys, aligned.set_axis(nights.index)], axis=1)

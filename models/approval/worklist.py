@@ -1,0 +1,209 @@
+"""The morning's work: pending prices gathered into a few items, by the money at stake.
+
+A stretch is a property's neighbouring nights in one item. An item is a story: one cause moving prices one way, in one
+currency. Nights that need no thought make up the routine items.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+from enum import StrEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.core.days import nights_of, to_days
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.core.grouped import first_known
+
+SMALL_CHANGE = 0.10
+UNKNOWN_CHANCE = 0.5  # of a sale, where the agent states none
+_STORY = ["kind", "cause", "first_prices", "currency"]
+
+
+class ItemKind(StrEnum):
+    RISE = "rise"
+    CUT = "cut"
+    SMALL = "small"
+    OPENED = "opened"
+    SOLD = "sold"
+
+
+class Stretch(NamedTuple):
+    """Prices are those of `night`, the one with the most at stake."""
+
+    property_id: str
+    name: str
+    first: date
+    last: date
+    nights: int
+    night: date
+    old: float | None
+    new: float
+    stake: float
+    ids: str
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    kind: ItemKind
+    cause: str
+    first_prices: bool  # no price stands, so `old` is the going rate: the market rate times the anchor
+    currency: str
+    rows: pd.DataFrame  # in order of property and night
+
+    @property
+    def key(self) -> str:
+        return digest_of(self.kind.value, self.cause, self.first_prices, self.currency)[:16]
+
+    @property
+    def routine(self) -> bool:
+        return self.kind not in (ItemKind.RISE, ItemKind.CUT)
+
+    @property
+    def nights(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def stake(self) -> float:
+        return float(self.rows["stake"].sum())
+
+    @cached_property
+    def properties(self) -> int:
+        return self.rows["property_id"].nunique()
+
+    @cached_property
+    def dates(self) -> tuple[date, date]:
+        return self.rows["stay_date"].min().date(), self.rows["stay_date"].max().date()
+
+    @cached_property
+    def mean_prices(self) -> tuple[float | None, float]:
+        """Old and new, over the same nights."""
+        compared = self.rows["old"].notna()
+        if not compared.any():
+            return None, float(self.rows["price"].mean())
+        return float(self.rows["old"].mean()), float(self.rows["price"][compared].mean())
+
+    @cached_property
+    def ids(self) -> str:
+        return as_ranges(self.rows["recommendation_id"].to_numpy())
+
+    @property
+    def stretch_count(self) -> int:
+        return len(self._stretches)
+
+    def stretches(self, count: int, skip: int = 0) -> list[Stretch]:
+        """The most at stake first."""
+        shown = self._stretches[skip : skip + count]
+        _, positions = nights_of(shown[:, 0], shown[:, 1])
+        columns = {name: values.to_numpy() for name, values in self.rows.take(positions).items()}
+        ends = np.cumsum(shown[:, 1] - shown[:, 0])
+        return [
+            _stretch({str(name): values[start:end] for name, values in columns.items()})
+            for start, end in zip(np.r_[0, ends][:-1], ends, strict=True)
+        ]
+
+    @cached_property
+    def _stretches(self) -> np.ndarray:
+        """Each stretch's first position in `rows`, and the one after its last."""
+        prop, night = self.rows["property_id"].cat.codes.to_numpy(), to_days(self.rows["stay_date"])
+        starts = np.flatnonzero(np.r_[True, (np.diff(prop) != 0) | (np.diff(night) != 1)])
+        stakes = np.add.reduceat(self.rows["stake"].to_numpy(), starts)
+        return np.column_stack([starts, np.r_[starts[1:], len(night)]])[np.argsort(-stakes, kind="stable")]
+
+
+def with_units(pending: pd.DataFrame, taken: pd.DataFrame) -> pd.DataFrame:
+    """Adds `units_left`, and the `chance` that each of them sells, from `rooms`, `available` and `expected_occupancy`.
+
+    `taken` holds the stays and blocks of properties with several units. A night on sale has at least one left.
+    """
+    stay, night = nights_of(to_days(taken["check_in"]), to_days(taken["check_out"]))
+    nights = pd.MultiIndex.from_arrays([pending["property_id"], to_days(pending["stay_date"])])
+    row = nights.get_indexer(pd.MultiIndex.from_arrays([taken["property_id"].take(stay), night]))
+    guests = (taken["status"] != "blocked").to_numpy()[stay]
+    held, sold = (np.bincount(row[chosen], minlength=len(pending)) for chosen in (row >= 0, (row >= 0) & guests))
+    rooms = pending["rooms"].fillna(1).to_numpy()
+    left = np.maximum(rooms - held, 1)
+    chance = np.clip((pending["expected_occupancy"].to_numpy() * rooms - sold) / left, 0, 1)
+    return pending.assign(
+        units_left=np.where(pending["available"] == 0, 0, left), chance=first_known(chance, UNKNOWN_CHANCE)
+    )
+
+
+def items_of(pending: pd.DataFrame) -> list[Item]:
+    """Every pending row in exactly one item.
+
+    Besides the recommendation's own columns, a row has those of `with_units`, `name`, and `priced_until`: the last
+    night that its property has an approved price for.
+    """
+    going_rate = (pending["market_rate"] * pending["anchor"]).to_numpy()
+    unpriced = ~(pending["current_price"] > 0)
+    opened = unpriced & (pending["stay_date"] > pending["priced_until"])
+    old = pending["current_price"].mask(unpriced, going_rate)
+    change = pending["price"] - old
+    small = change.abs() < SMALL_CHANGE * old
+    kind = np.select(
+        [pending["units_left"] == 0, opened | old.isna(), small, change > 0],
+        [list(ItemKind).index(kind) for kind in (ItemKind.SOLD, ItemKind.OPENED, ItemKind.SMALL, ItemKind.RISE)],
+        list(ItemKind).index(ItemKind.CUT),
+    )
+    story = kind <= list(ItemKind).index(ItemKind.CUT)
+    rows = pending[["recommendation_id", "stay_date", "price", "currency"]].assign(
+        property_id=pending["property_id"].astype("category"),
+        name=pending["name"].fillna(pending["property_id"]).astype("category"),
+        old=old.where(story | ~unpriced),
+        stake=change.abs().fillna(0) * pending["units_left"] * pending["chance"],
+        kind=kind,
+        cause=pending["cause"].where(story).fillna(""),
+        first_prices=unpriced & story,
+    )
+    stories = rows.sort_values(["property_id", "stay_date"]).groupby(_STORY)
+    return _in_order(
+        [
+            Item(list(ItemKind)[kind], cause, bool(first_prices), currency, part.drop(columns=_STORY))
+            for (kind, cause, first_prices, currency), part in stories
+        ]
+    )
+
+
+def without(items: list[Item], decided_ids: np.ndarray) -> list[Item]:
+    """What is left once these recommendations are decided."""
+    left = []
+    for item in items:
+        decided = np.isin(item.rows["recommendation_id"].to_numpy(dtype=np.int64), decided_ids)
+        if not decided.any():
+            left.append(item)
+        elif not decided.all():
+            left.append(Item(item.kind, item.cause, item.first_prices, item.currency, item.rows[~decided]))
+    return _in_order(left)
+
+
+def as_ranges(ids: np.ndarray) -> str:
+    """Such as "1-3,7"."""
+    ids = np.sort(ids.astype(np.int64))
+    breaks = np.diff(ids) != 1
+    firsts, lasts = ids[np.r_[True, breaks]].tolist(), ids[np.r_[breaks, True]].tolist()
+    return ",".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))
+
+
+def _in_order(items: list[Item]) -> list[Item]:
+    """Amounts in different currencies cannot be ranked, so each currency has its own order."""
+    return sorted(items, key=lambda item: (item.currency, item.routine, -item.stake))
+
+
+def _stretch(rows: dict[str, np.ndarray]) -> Stretch:
+    days, top = rows["stay_date"].astype("datetime64[D]").tolist(), int(rows["stake"].argmax())
+    old = float(rows["old"][top])
+    return Stretch(
+        property_id=rows["property_id"][0],
+        name=rows["name"][0],
+        first=days[0],
+        last=days[-1],
+        nights=len(days),
+        night=days[top],
+        old=None if np.isnan(old) else old,
+        new=float(rows["price"][top]),
+        stake=float(rows["stake"].sum()),
+        ids=as_ranges(rows["recommendation_id"]),
+    )

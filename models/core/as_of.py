@@ -1,0 +1,46 @@
+"""The as-of rule: a run knows only what was known that morning."""
+
+from datetime import date
+
+import pandas as pd
+
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.tables import TABLES, Tables
+
+FIRST_YEAR, LAST_YEAR = 1990, 2200
+
+# These happen during the day, so the morning's run has not seen the ones dated today.
+_MADE_DURING_THE_DAY = ("reservations", "decisions")
+
+
+def morning_of(as_of: str | date) -> pd.Timestamp:
+    """The date alone, as it is written: a time of day or a time zone does not move it."""
+    try:
+        day = date.fromisoformat(str(as_of).strip()[:10])
+    except ValueError:
+        raise UsageError(f"as_of is {as_of!r}, which is not a date. Write it as YYYY-MM-DD.") from None
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise UsageError(f"as_of is {day}. It should lie between {FIRST_YEAR} and {LAST_YEAR}.")
+    return pd.Timestamp(day).as_unit("us")
+
+
+def known_on(tables: Tables, as_of: pd.Timestamp) -> Tables:
+    """Every table as it stood on the morning of `as_of`, with its index kept. Rows without a date stay."""
+    known = {}
+    for name, table in TABLES.items():
+        rows = tables[name] if name in tables else table.empty()
+        if table.known_on:
+            dated = rows[table.known_on]
+            rows = rows[~(dated >= as_of if name in _MADE_DURING_THE_DAY else dated > as_of)]
+        known[name] = rows
+    known["reservations"] = _before_later_cancellations(known["reservations"], as_of)
+    return known
+
+
+def _before_later_cancellations(reservations: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+    later = reservations["cancelled_on"] >= as_of
+    status = reservations["status"]
+    return reservations.assign(
+        status=status.mask(later & (status == "cancelled"), "confirmed"),
+        cancelled_on=reservations["cancelled_on"].mask(later),
+    )

@@ -1,0 +1,63 @@
+"""Dates as whole days since 1970, so that they can index arrays, and the date that it is at each property."""
+
+from datetime import date, datetime
+from typing import NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+WEEK = 7
+YEAR = 364  # 52 weeks, so that a year ago was the same weekday
+
+
+def to_days(dates: pd.Series) -> np.ndarray:
+    """Day numbers. An empty date becomes the smallest integer, which is before every day."""
+    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def to_day(date: pd.Timestamp) -> int:
+    return int(np.datetime64(date, "D").astype(np.int64))
+
+
+def to_dates(days: np.ndarray) -> np.ndarray:
+    return np.asarray(days).astype("datetime64[D]").astype("datetime64[us]")
+
+
+def weekday(days: np.ndarray) -> np.ndarray:
+    """Monday is 0."""
+    return (days + 3) % WEEK
+
+
+def week_number(days: np.ndarray) -> np.ndarray:
+    """Weeks run from Monday, so that a weekend's nights share one."""
+    return (days + 3) // WEEK
+
+
+def nights_of(check_in: np.ndarray, check_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One entry per night of each stay: the stay's position, and the night."""
+    lengths = np.maximum(check_out - check_in, 0)
+    stay = np.repeat(np.arange(len(lengths)), lengths)
+    return stay, np.arange(len(stay)) + (check_in - (np.cumsum(lengths) - lengths))[stay]
+
+
+class LocalDates(NamedTuple):
+    latest: pd.Timestamp
+    zone_lag: pd.Series  # by property id, the days by which its date trails the latest, where it does
+
+
+def date_in(zone: str | None, now: datetime, usual_zone: str) -> date:
+    """A property without a time zone, or with an unknown one, is in `usual_zone`."""
+    try:
+        return now.astimezone(ZoneInfo(zone or usual_zone)).date()
+    except (ZoneInfoNotFoundError, ValueError, OSError):  # the input suite reports it
+        return now.astimezone(ZoneInfo(usual_zone)).date()
+
+
+def local_dates(properties: pd.DataFrame, now: datetime, usual_zone: str) -> LocalDates:
+    zones = properties.drop_duplicates("property_id", keep="last").set_index("property_id")["timezone"]
+    zones = zones.fillna(usual_zone)
+    days = {zone: pd.Timestamp(date_in(zone, now, usual_zone)) for zone in zones.unique()}
+    latest = max(days.values(), default=pd.Timestamp(date_in(None, now, usual_zone)))
+    zone_lag = zones.map({zone: (latest - day).days for zone, day in days.items()}).astype("int64")
+    return LocalDates(latest, zone_lag[zone_lag > 0].sort_index())

@@ -1,0 +1,264 @@
+"""The input tables, defined once for the readers, the suites, the database and the docs."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+import pyarrow as pa
+
+from nightrate.models.core.keys import is_last, key_numbers
+
+Tables = dict[str, pd.DataFrame]
+Kind = Literal["text", "date", "number", "count", "flag"]
+
+# Counts and flags are floats inside the pipeline, so that every kind can be empty in the same way.
+DTYPES: dict[Kind, str] = {
+    "text": "str",
+    "date": "datetime64[us]",
+    "number": "float64",
+    "count": "float64",
+    "flag": "float64",
+}
+
+# Where each row came from. These columns travel with the rows, so that a message can point at them.
+SOURCE_FILE = "source_file"
+SOURCE_ROW = "source_row"
+UNREADABLE = "unreadable"  # such as "check_in is '31/31/2026', which is not a date"; that cell is left empty
+PROVENANCE = (SOURCE_FILE, SOURCE_ROW, UNREADABLE)
+
+ANY_CLUSTER = "*"  # the cluster_id of a scrape's rows: competitor sets decide whom they compete with
+
+RESERVATION_STATUSES = ("confirmed", "cancelled", "blocked")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind
+    required: bool = True  # the header must be there; the suites say which cells may be empty
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    key: tuple[str, ...]
+    columns: tuple[Column, ...]
+    required: bool = False
+    known_on: str | None = None  # the date column that the as-of rule reads
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def empty(self) -> pd.DataFrame:
+        return pd.DataFrame({column.name: pd.Series(dtype=DTYPES[column.kind]) for column in self.columns})
+
+    def latest(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Keep the last row of each key. Rows without a whole key all stay, for the suites to report."""
+        return rows[is_last(*key_numbers([rows], self.key))].reset_index(drop=True)
+
+
+def no_text(index: pd.Index) -> pd.Series:
+    """An empty column of text. pandas would fill it a cell at a time."""
+    return pd.Series(pd.array(pa.nulls(len(index), pa.large_string()), dtype="str"), index=index)
+
+
+def _columns(required: dict[str, Kind], optional: dict[str, Kind] | None = None) -> tuple[Column, ...]:
+    return (
+        *(Column(name, kind) for name, kind in required.items()),
+        *(Column(name, kind, required=False) for name, kind in (optional or {}).items()),
+    )
+
+
+PROPERTIES = Table(
+    "properties",
+    key=("property_id",),
+    columns=_columns(
+        {
+            "property_id": "text",
+            "cluster_id": "text",
+            "rooms": "count",
+            "currency": "text",
+            "min_price": "number",
+            "max_price": "number",
+        },
+        optional={
+            "name": "text",
+            "base_price": "number",
+            "bedrooms": "number",
+            "rating": "number",
+            "review_count": "count",
+            "latitude": "number",
+            "longitude": "number",
+            "timezone": "text",
+            "country": "text",
+            "anchor": "number",
+            "room_type": "text",
+            "accommodates": "count",
+            "bathrooms": "number",
+            "minimum_nights": "count",
+            "listing_id": "text",  # its own id in a scrape
+        },
+    ),
+    required=True,
+)
+
+RESERVATIONS = Table(
+    "reservations",
+    key=("reservation_id",),
+    columns=_columns(
+        {
+            "reservation_id": "text",
+            "property_id": "text",
+            "booked_on": "date",
+            "check_in": "date",
+            "check_out": "date",
+            "amount": "number",
+            "status": "text",
+        },
+        optional={"cancelled_on": "date", "currency": "text"},
+    ),
+    required=True,
+    known_on="booked_on",
+)
+
+MARKET = Table(
+    "market",
+    key=("cluster_id", "observed_on", "stay_date"),
+    columns=_columns(
+        {"cluster_id": "text", "observed_on": "date", "stay_date": "date", "occupancy": "number", "rate": "number"}
+    ),
+    known_on="observed_on",
+)
+
+COMPETITORS = Table(
+    "competitors",
+    key=("cluster_id", "listing_id", "observed_on", "stay_date"),
+    columns=_columns(
+        {
+            "cluster_id": "text",
+            "listing_id": "text",
+            "observed_on": "date",
+            "stay_date": "date",
+            "price": "number",
+            "available": "flag",
+        }
+    ),
+    known_on="observed_on",
+)
+
+LISTINGS = Table(
+    "listings",
+    key=("listing_id", "observed_on"),
+    columns=_columns(
+        {"listing_id": "text", "observed_on": "date", "latitude": "number", "longitude": "number"},
+        optional={
+            "room_type": "text",
+            "bedrooms": "number",
+            "accommodates": "count",
+            "bathrooms": "number",
+            "price": "number",
+            "minimum_nights": "count",
+            "availability_365": "count",
+            "rating": "number",
+            "review_count": "count",
+            "last_review": "date",
+            "neighbourhood": "text",
+            "cluster_id": "text",  # the only cluster that it may compete with
+        },
+    ),
+    known_on="observed_on",
+)
+
+ANCHORS = Table(
+    "anchors",
+    key=("property_id", "set_on"),
+    columns=_columns(
+        {"property_id": "text", "set_on": "date", "anchor": "number"},
+        optional={"source": "text", "reasons": "text", "input_digest": "text"},
+    ),
+    known_on="set_on",
+)
+
+RATES = Table(
+    "rates",
+    key=("property_id", "stay_date", "listed_on"),
+    columns=_columns({"property_id": "text", "stay_date": "date", "listed_on": "date", "price": "number"}),
+    known_on="listed_on",
+)
+
+REVIEWS = Table(
+    "reviews",
+    key=("property_id", "date", "text"),
+    columns=_columns({"property_id": "text", "date": "date", "text": "text"}),
+    known_on="date",
+)
+
+DECISIONS = Table(
+    "decisions",
+    key=("property_id", "stay_date", "as_of"),
+    columns=_columns(
+        {
+            "property_id": "text",
+            "stay_date": "date",
+            "as_of": "date",
+            "price": "number",
+            "market_rate": "number",
+            "anchor": "number",
+            "day_signal": "number",
+            "arm": "number",
+            "status": "text",
+            "executed_price": "number",
+        },
+        optional={
+            "currency": "text",
+            "available": "flag",
+            "expected_occupancy": "number",
+            "propensity": "number",
+            "trial_group": "text",
+        },
+    ),
+    known_on="as_of",
+)
+
+TABLES = {
+    table.name: table
+    for table in (PROPERTIES, RESERVATIONS, MARKET, COMPETITORS, LISTINGS, ANCHORS, RATES, REVIEWS, DECISIONS)
+}
+
+# What `recommend` returns and a batch holds. `propensity` is the chance with which the arm was drawn,
+# given the `trial_group`.
+PRICE_COLUMNS = (
+    "property_id",
+    "stay_date",
+    "as_of",
+    "currency",
+    "price",
+    "market_rate",
+    "anchor",
+    "day_signal",
+    "arm",
+    "available",
+    "expected_occupancy",
+    "propensity",
+    "trial_group",
+    "min_stay",
+    "cause",
+    "bound_by",
+)
+
+# Stored beside them, so that a price can be explained without its model.
+WORKING_COLUMNS = (
+    "signal_occupancy",
+    "signal_gap",
+    "signal_urgency",
+    "signal_inventory",
+    "limited_price",  # before rounding, where a bound or the daily move held the price
+    "rule_effect",  # the price over what it would be without rules, where they changed it
+    "beyond_feed",
+    "units_left",
+    "guests",
+    "halfway_price",
+    "price_scale",
+    "trust",
+)

@@ -1,0 +1,101 @@
+"""A calibration has seen every stay, so it is judged by its twin: the same fit, as of four weeks before."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.calibration.evidence import first_nights, per_stay
+from nightrate.models.calibration.fit import Calibration, calibrate
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_dates, to_days
+from nightrate.models.core.tables import Tables
+from nightrate.models.history.log import Log
+from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.day_signal import signals
+
+HELD_OUT_DAYS = 28
+FEWEST_STAYS = 15
+MOST_PROPERTIES, MOST_OF_A_CLUSTER = 300, 50  # what a twin of a larger portfolio is fitted on
+
+
+@dataclass(frozen=True)
+class Holdout:
+    holdout_fit: Calibration
+    nights: pd.DataFrame  # the sold nights booked since the twin's morning, numbered as its properties are
+
+    @property
+    def stays(self) -> pd.DataFrame:
+        return first_nights(self.nights)
+
+    def residuals(self, theta: pd.DataFrame) -> np.ndarray:
+        """Per stay, log(baseline / paid) under these θ and anchors, on the twin's market rates."""
+        rows = self.nights
+        anchor = theta["anchor"].to_numpy()[rows["property"].to_numpy()]
+        baseline = self.holdout_fit.rates.when_priced(rows) * anchor * signals(theta, rows).product
+        # An approved price holds our own arm, which the baseline does not claim to predict.
+        paid = rows["price"].mask(rows["approved"], rows["stored_base"] * rows["stored_signal"]).to_numpy()
+        return np.log(per_stay(rows, baseline) / per_stay(rows, paid))
+
+
+def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) -> Holdout | None:
+    """None where too few stays were booked in the last four weeks, or before them."""
+    log, sold = calibration.log, calibration.sold
+    morning = log.span.today - HELD_OUT_DAYS
+    properties = _judged(log.portfolio.properties)
+    place = pd.Index(properties["property_id"]).get_indexer(log.portfolio.properties["property_id"])
+    sold = sold.assign(property=place[sold["property"].to_numpy()])
+    sold = sold[sold["property"] >= 0]
+    later, earlier = sold[sold["dated"] & (sold["booked"] >= morning)], sold[sold["booked"] < morning]
+    if min(later["stay"].nunique(), earlier["stay"].nunique()) < FEWEST_STAYS:
+        return None
+    as_of = pd.Timestamp(to_dates(np.array([morning]))[0])
+    holdout_fit = calibrate(
+        Log.from_tables({**tables, "properties": properties}, as_of, log.span.end - morning, config), config
+    )
+    return Holdout(holdout_fit, later.assign(stay=pd.factorize(later["stay"])[0]).reset_index(drop=True))
+
+
+def held_out_metrics(held_out: Holdout, calibration: Calibration, config: PricingConfig) -> dict[str, float]:
+    """A positive bias is a baseline above what was paid, or more occupancy than came."""
+    residual = held_out.residuals(held_out.holdout_fit.theta)
+    metrics = {
+        "held_out_stays": float(len(residual)),
+        "held_out_median_log_error": float(np.median(np.abs(residual))),
+        "held_out_bias": float(np.median(residual)),
+    }
+    if len(excess := _occupancy_residuals(held_out.holdout_fit, calibration.log, config)):
+        metrics["held_out_occupancy_error"] = float(np.abs(excess).mean())
+        metrics["held_out_occupancy_bias"] = float(excess.mean())
+    return metrics
+
+
+def _occupancy_residuals(holdout_fit: Calibration, log: Log, config: PricingConfig) -> np.ndarray:
+    """Expected less final occupancy, over the nights that were on sale on the twin's morning and have ended."""
+    prices = pipeline.price(pipeline.warm_up(holdout_fit, config), pipeline.nights_to_price(holdout_fit, HELD_OUT_DAYS))
+    prices = prices[prices["available"] & prices["expected_occupancy"].notna()]
+    prices = prices[log.span.holds(to_days(prices["stay_date"]))]
+    prop, column = log.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"]) - log.span.first
+    excess = prices["expected_occupancy"].to_numpy() - log.books.sold[prop, column] / log.portfolio.rooms[prop]
+    return excess[log.books.on_sale[prop, column] > 0]
+
+
+def judged_part(tables: Tables) -> Tables:
+    """The tables of the properties that a twin is fitted on. Scrapes belong to no property, and stay whole."""
+    properties = _judged(tables["properties"])
+
+    def own(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+        return rows[rows[key].isin(properties[key])]
+
+    part = {name: own(rows, "property_id") for name, rows in tables.items() if "property_id" in rows}
+    return tables | part | ({"market": own(tables["market"], "cluster_id")} if "market" in tables else {})
+
+
+def _judged(properties: pd.DataFrame) -> pd.DataFrame:
+    """Chosen by a hash of the ids, so that one night's twin and the next cover the same properties."""
+    if len(properties) <= MOST_PROPERTIES:
+        return properties
+    lots = [pd.util.hash_pandas_object(properties[name], index=False) for name in ("property_id", "cluster_id")]
+    shuffled = properties.iloc[np.lexsort(lots)]
+    share = max(MOST_OF_A_CLUSTER, MOST_PROPERTIES // properties["cluster_id"].nunique())
+    return shuffled.groupby("cluster_id").head(share).head(MOST_PROPERTIES).sort_index()

@@ -1,0 +1,81 @@
+"""The price that a night was offered at, from the host's calendar and from decisions."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.core.days import to_days
+from nightrate.models.history.portfolio import Portfolio
+from nightrate.models.history.timeline import Timeline
+
+ECHO_TOLERANCE = 0.02  # a calendar price this close to the last decision is that decision, uploaded
+_RATE_DATES = ["stay_date", "listed_on"]
+_RATE_COLUMNS = ["property_id", *_RATE_DATES, "price"]
+
+
+class Quote(NamedTuple):
+    """All NaN or false where no price is known."""
+
+    price: np.ndarray
+    set_on: np.ndarray
+    approved: np.ndarray  # the price is one that Nightrate recommended
+    overridden: np.ndarray
+    base: np.ndarray  # market_rate × anchor, as stored with the decision
+    day_signal: np.ndarray
+
+
+class ListedRates:
+    def __init__(self, rates: pd.DataFrame, decisions: pd.DataFrame, portfolio: Portfolio, today: int) -> None:
+        decisions = decisions[decisions["executed_price"] > 0]
+        # A rejection only confirms whatever stood before it.
+        confirmed = decisions[decisions["status"] == "rejected"]
+        confirmed = confirmed.assign(listed_on=confirmed["as_of"], price=confirmed["executed_price"])
+        rates = pd.concat([confirmed[_RATE_COLUMNS], rates[_RATE_COLUMNS]], ignore_index=True)
+        decisions = decisions[decisions["status"].isin(["approved", "overridden"])]
+        self.first_listed = np.full(len(portfolio), today)
+
+        def timeline(rows: pd.DataFrame, dated: str, **values: pd.Series) -> Timeline:
+            prop = portfolio.locate(rows["property_id"])
+            known = prop >= 0
+            prop, night, day = prop[known], to_days(rows["stay_date"])[known], to_days(rows[dated])[known]
+            np.minimum.at(self.first_listed, prop, night)
+            return Timeline(prop, night, day, **{name: v.to_numpy(dtype=float)[known] for name, v in values.items()})
+
+        self._listed = timeline(rates, "listed_on", price=rates["price"])
+        self._decided = timeline(
+            decisions,
+            "as_of",
+            price=decisions["executed_price"],
+            approved=decisions["status"] == "approved",
+            base=decisions["market_rate"] * decisions["anchor"],
+            day_signal=decisions["day_signal"],
+        )
+        # The host's own prices: overrides, and the calendar wherever it is not an approved price uploaded.
+        overrides = decisions[decisions["status"] == "overridden"]
+        overrides = overrides.assign(listed_on=overrides["as_of"], price=overrides["executed_price"])
+        self._hosts = self._listed
+        if len(decisions):
+            then = self._decided.at(portfolio.locate(rates["property_id"]), *(to_days(rates[c]) for c in _RATE_DATES))
+            echo = (then["approved"] == 1) & (np.abs(rates["price"].to_numpy() / then["price"] - 1) <= ECHO_TOLERANCE)
+            own = pd.concat([rows[_RATE_COLUMNS] for rows in (rates[~echo], overrides)], ignore_index=True)
+            self._hosts = timeline(own, "listed_on", price=own["price"])
+
+    def hosts_own(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The last price that the host chose, and its day, even if a recommendation has replaced it since."""
+        entry = self._hosts.at(prop, night, day)
+        return entry["price"], entry["day"]
+
+    def at(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> Quote:
+        listed, decided = self._listed.at(prop, night, day), self._decided.at(prop, night, day)
+        repriced = (listed["day"] > decided["day"]) & (np.abs(listed["price"] / decided["price"] - 1) > ECHO_TOLERANCE)
+        by_decision = ~np.isnan(decided["price"]) & ~repriced
+        approved = by_decision & (decided["approved"] == 1) & (decided["base"] * decided["day_signal"] > 0)
+        return Quote(
+            price=np.where(by_decision, decided["price"], listed["price"]),
+            set_on=np.where(by_decision, decided["day"], listed["day"]),
+            approved=approved,
+            overridden=by_decision & (decided["approved"] == 0),
+            base=np.where(by_decision, decided["base"], np.nan),
+            day_signal=np.where(by_decision, decided["day_signal"], np.nan),
+        )

@@ -1,0 +1,1 @@
+"""The one pricing path, from checked tables to prices."""

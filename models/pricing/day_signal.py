@@ -1,0 +1,62 @@
+"""The paper's four day signals, and the six θ that weigh them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Range(NamedTuple):
+    default: float
+    low: float
+    high: float
+
+
+THETA = {
+    "theta_target": Range(0.65, 0.40, 0.90),
+    "theta_occ": Range(0.20, 0.0, 0.50),
+    "theta_urgency": Range(0.12, 0.0, 0.30),
+    "theta_gap": Range(0.90, 0.60, 1.00),
+    "theta_inv": Range(0.18, 0.0, 0.50),
+    "theta_fill": Range(0.65, 0.0, 1.00),
+}
+SIGNAL_FLOOR, SIGNAL_CEILING = 0.82, 1.22
+URGENCY_DAYS = 30
+MIN_ROOMS_FOR_INVENTORY = 4
+
+
+class Signals(NamedTuple):
+    occupancy: np.ndarray
+    gap: np.ndarray
+    urgency: np.ndarray
+    inventory: np.ndarray
+
+    @property
+    def unclamped(self) -> np.ndarray:
+        return self.occupancy * self.gap * self.urgency * self.inventory
+
+    @property
+    def product(self) -> np.ndarray:
+        return np.clip(self.unclamped, SIGNAL_FLOOR, SIGNAL_CEILING)
+
+
+def urgency(lead: np.ndarray, occupancy: np.ndarray) -> np.ndarray:
+    """Time pressure times the unsold share of the market."""
+    return np.clip(1 - lead / URGENCY_DAYS, 0, 1) * np.maximum(0, 1 - occupancy)
+
+
+def size_weight(rooms: np.ndarray) -> np.ndarray:
+    return np.where(rooms >= MIN_ROOMS_FOR_INVENTORY, np.clip(np.sqrt(rooms / 10), 0.32, 1.0), 0.0)
+
+
+def signals(theta: pd.DataFrame, nights: pd.DataFrame) -> Signals:
+    """`theta` has a row per property. `nights` has `property` (a position in it), `rooms` and the conditions."""
+    prop = nights["property"].to_numpy()
+    target, occ, urgent, gap, inv, fill = (theta[name].to_numpy()[prop] for name in THETA)
+    occupancy = nights["occupancy"].to_numpy()
+    return Signals(
+        occupancy=1 + occ * (occupancy - target),
+        gap=np.where(nights["gap"].to_numpy(), gap, 1.0),
+        urgency=1 - urgent * urgency(nights["lead"].to_numpy(), occupancy),
+        inventory=1 + inv * size_weight(nights["rooms"].to_numpy()) * (nights["fill"].to_numpy() - fill),
+    )

@@ -1,0 +1,43 @@
+"""The live trial's design: a random, sticky share of property-weeks stays on the baseline."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.agents.interface import Choice, sticky_uniform
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_dates, to_days, weekday
+
+BASELINE, AGENT = "baseline", "agent"
+PROPERTY_WEEK = ["property_id", "week"]  # a week is named by its Monday
+
+
+def trial_groups(nights: pd.DataFrame, config: PricingConfig) -> pd.Series:
+    """Each night's group, or nothing where no trial runs. Raising the share only adds weeks to the baseline."""
+    if not config.trial_share:
+        return pd.Series(index=nights.index, dtype="str")
+    on_baseline = sticky_uniform(nights, config.seed, "trial") < config.trial_share
+    return pd.Series([AGENT, BASELINE], dtype="str").take(on_baseline.astype(int)).set_axis(nights.index)
+
+
+def with_baseline(choice: Choice, groups: pd.Series) -> Choice:
+    """Arm 1 on the baseline's nights. They lose the agent's forecast, which was for another price."""
+    on_baseline = (groups == BASELINE).to_numpy()
+    return choice._replace(
+        arm=np.where(on_baseline, 1.0, choice.arm),
+        propensity=np.where(on_baseline, 1.0, choice.propensity),
+        expected_occupancy=np.where(on_baseline, np.nan, choice.expected_occupancy),
+    )
+
+
+def changed_assignments(prices: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
+    """The property-weeks of `prices` whose group is not the last one in `earlier`. Leaving the trial is a change.
+
+    `prices` must hold every priced night. The offered ones would not do: the agent's prices move more often.
+    """
+    nights = to_days(prices["stay_date"])
+    weeks = prices[["property_id", "trial_group"]].astype("str").assign(week=to_dates(nights - weekday(nights)))
+    weeks = weeks.drop_duplicates(PROPERTY_WEEK)
+    before = weeks[PROPERTY_WEEK].merge(
+        earlier.drop_duplicates(PROPERTY_WEEK, keep="last"), how="left", on=PROPERTY_WEEK
+    )
+    return weeks[weeks["trial_group"].fillna("").to_numpy() != before["trial_group"].fillna("").to_numpy()]

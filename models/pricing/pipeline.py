@@ -1,0 +1,102 @@
+"""The one pricing path: price = market_rate × anchor × day_signal × arm, then the host's rules and bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.agents.catalogue import AGENTS
+from nightrate.models.agents.interface import SaleCurve
+from nightrate.models.calibration.fit import Calibration, calibrate
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_dates
+from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS, Tables
+from nightrate.models.history.log import Log
+from nightrate.models.pricing.chunks import Executor, in_turn
+from nightrate.models.pricing.day_signal import signals
+from nightrate.models.pricing.learning import Learned, learn, stacked
+from nightrate.models.pricing.live_trial import trial_groups, with_baseline
+from nightrate.models.pricing.nights import nights_to_price as nights_to_price
+from nightrate.models.pricing.rules.applying import frame, ruled
+from nightrate.models.pricing.rules.causes import causes
+from nightrate.models.pricing.rules.coverage import Coverage
+
+SLICE_NIGHTS = 100_000
+
+
+@dataclass(frozen=True)
+class Model:
+    """What was learned. With a table of nights, it is all that pricing needs."""
+
+    config: PricingConfig
+    theta: pd.DataFrame
+    posterior: pd.DataFrame
+
+    def of(self, ids: pd.Series) -> "Model":
+        theta, posterior = (rows[rows["property_id"].isin(ids)] for rows in (self.theta, self.posterior))
+        return Model(self.config, theta, posterior)
+
+
+def calibrate_tables(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Calibration:
+    """In one piece, however large the portfolio."""
+    return calibrate(Log.from_tables(tables, as_of, config.horizon, config), config)
+
+
+def warm_up(calibration: Calibration, config: PricingConfig) -> Model:
+    agent = AGENTS[config.agent]
+    return Model(config, calibration.theta, agent.pool([agent.evidence(calibration, config)], config))
+
+
+def pool(learned: Learned, config: PricingConfig) -> Model:
+    """The agent's posterior, from every chunk's evidence."""
+    return Model(config, learned.theta, AGENTS[config.agent].pool(learned.evidence, config))
+
+
+def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
+    """PRICE_COLUMNS, then WORKING_COLUMNS, then what only publishing needs."""
+    prop = pd.Index(model.theta["property_id"]).get_indexer(nights["property_id"])
+    nights = nights.assign(property=prop, anchor=model.theta["anchor"].to_numpy()[prop])
+    day_signals, coverage = signals(model.theta, nights), Coverage(model.config.rules, nights)
+    limits = frame(coverage, nights)
+    nights["day_signal"] = day_signals.product
+    within_rules = nights.assign(rule_factor=limits.factor, min_price=limits.floor, max_price=limits.ceiling)
+    choice = AGENTS[model.config.agent].choose(model.posterior, within_rules, model.config)
+    nights["trial_group"] = trial_groups(nights, model.config)
+    choice = with_baseline(choice, nights["trial_group"])
+    wanted = (nights["market_rate"] * nights["anchor"] * nights["day_signal"]).to_numpy() * choice.arm
+    outcome = ruled(coverage, nights, limits, wanted)
+    priced = nights.assign(
+        **outcome,
+        **(choice.curve._asdict() if choice.curve else dict.fromkeys(SaleCurve._fields, np.nan)),
+        **{f"signal_{name}": values for name, values in day_signals._asdict().items()},
+        arm=choice.arm,
+        propensity=choice.propensity,
+        expected_occupancy=choice.expected_occupancy,
+        stay_date=to_dates(nights["night"].to_numpy()),
+        as_of=to_dates((nights["night"] - nights["lead"]).to_numpy()),
+        available=nights["units_left"] > 0,
+    )
+    priced["cause"] = priced["bound_by"].fillna(causes(coverage, day_signals, choice.arm, nights.index))
+    return priced[list(dict.fromkeys([*PRICE_COLUMNS, *WORKING_COLUMNS, *outcome]))]
+
+
+def price_in_slices(model: Model, nights: pd.DataFrame, executor: Executor = in_turn) -> pd.DataFrame:
+    """The same as `price`, in less memory. `nights` are in the order of the model's properties, all alike in number."""
+    ids = model.theta["property_id"]
+    each = len(nights) // len(ids)
+    step = max(SLICE_NIGHTS // each, 1)
+    slices = (
+        (model.of(ids[start : start + step]), nights[start * each : (start + step) * each])
+        for start in range(0, len(ids), step)
+    )
+    return stacked(list(executor(_price_slice, slices)))
+
+
+def _price_slice(piece: tuple[Model, pd.DataFrame]) -> pd.DataFrame:
+    return price(*piece)
+
+
+def recommend(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, executor: Executor = in_turn) -> pd.DataFrame:
+    """The whole path, on tables that have passed their checks."""
+    learned = learn(tables, as_of, config, executor)
+    return price_in_slices(pool(learned, config), learned.nights, executor)

@@ -1,0 +1,111 @@
+"""From the model's price to the published one: adjustments, the daily move, bounds, then rounding."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.pricing.rules.coverage import NO_RULE, Coverage
+from nightrate.models.pricing.rules.rounding import decimals_by_row, on_steps, rounded
+
+_LIMITS = {"max_move": "Largest daily move", "min_price": "Minimum price", "max_price": "Maximum price"}
+
+
+class Frame(NamedTuple):
+    """What the rules say of each night before it has a price."""
+
+    factor: np.ndarray
+    floor: np.ndarray
+    ceiling: np.ndarray
+
+
+def frame(coverage: Coverage, nights: pd.DataFrame) -> Frame:
+    """A rule only narrows the property's own bounds. Where two rules cross, the minimum holds."""
+    factor = np.ones(len(nights))
+    for winner in coverage.adjustments():
+        factor *= 1 + np.nan_to_num(coverage.value("percent", winner)) / 100
+    low, high = nights["min_price"].to_numpy(), nights["max_price"].to_numpy()
+    floor = np.minimum(np.fmax(coverage.value("min_price"), low), high)
+    return Frame(factor, floor, np.maximum(np.fmin(coverage.value("max_price"), high), floor))
+
+
+def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: np.ndarray) -> dict[str, object]:
+    """The price and the minimum stay, with the columns that say how they came about."""
+    wanted, decimals = model_price * limits.factor, decimals_by_row(nights["currency"])
+    standing = nights["price_in_force"].to_numpy()
+    low, high = _reach(standing, coverage.value("max_move") / 100, decimals, limits)
+    limited = np.clip(wanted, low, high)
+    moved_less = (limited != wanted) & (limited > limits.floor) & (limited < limits.ceiling)
+    # Rounded first, so that rounding can never step over a bound.
+    price = np.clip(np.where(limited == wanted, rounded(wanted, decimals), limited), low, high)
+    if (rounder := coverage.winner("step")).max(initial=NO_RULE) != NO_RULE:
+        ending = np.nan_to_num(coverage.value("ending", rounder))
+        stepped = on_steps(limited, coverage.value("step"), ending, decimals, low, high)
+        # Steps wider than the daily move would hold a price where it is for ever.
+        stuck = moved_less & ((stepped - standing) * (limited - standing) <= 0)
+        price = np.where(np.isnan(stepped) | stuck, price, stepped)
+    own_bounds = np.clip(model_price, nights["min_price"].to_numpy(), nights["max_price"].to_numpy())
+    return {
+        "price": price,
+        "min_stay": _min_stay(coverage, nights),
+        "bound_by": _bound_by(coverage, nights, limits, wanted, limited),
+        "limited_price": np.where(limited == wanted, np.nan, limited),
+        "rule_effect": np.where(limited == own_bounds, np.nan, limited / own_bounds),
+        "adjustments": _adjustments(coverage, nights.index),
+        "floor": limits.floor,
+        "ceiling": limits.ceiling,
+        "on_its_way": moved_less,
+        "approving_rule": coverage.winner("auto_approve"),
+    }
+
+
+def texts(choices: list[str | None], codes: np.ndarray, index: pd.Index) -> pd.Series:
+    return pd.Series(choices, dtype="str").take(codes).set_axis(index)
+
+
+def _reach(standing: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits: Frame) -> tuple[np.ndarray, ...]:
+    """The lowest and highest price of the day. Bounds win over the daily move."""
+    if np.isnan(move).all():
+        return limits.floor, limits.ceiling
+    low = np.minimum(rounded(standing * (1 - move), decimals, np.ceil), standing)
+    high = np.maximum(rounded(standing * (1 + move), decimals, np.floor), standing)
+    low, high = np.fmax(low, limits.floor), np.fmin(high, limits.ceiling)
+    return np.minimum(low, limits.ceiling), np.maximum(high, limits.floor)
+
+
+def _min_stay(coverage: Coverage, nights: pd.DataFrame) -> np.ndarray:
+    stated, gap = coverage.value("min_stay"), nights["gap_nights"].to_numpy()
+    stay = np.where(np.isnan(stated), np.fmax(nights["minimum_nights"].to_numpy(dtype=float), 1), stated)
+    return np.where(gap > 0, np.minimum(stay, gap), stay).astype(np.int64)
+
+
+def _bound_by(
+    coverage: Coverage, nights: pd.DataFrame, limits: Frame, wanted: np.ndarray, limited: np.ndarray
+) -> pd.Series:
+    """The limit at which a price was stopped. A bound that no rule set is the property's own."""
+    names = [*(f" ({rule.name or 'your rule'})" for rule in coverage.rules), ""]
+    choices = [f"{limit}{name}" for limit in _LIMITS.values() for name in names]
+    own_floor, own_ceiling = (limited == nights[bound].to_numpy() for bound in ("min_price", "max_price"))
+    move, floor, ceiling = (place * len(names) + coverage.winner(key) % len(names) for place, key in enumerate(_LIMITS))
+    code = np.select(
+        [limited == wanted, own_ceiling, own_floor, limited == limits.floor, limited == limits.ceiling],
+        [-1, 3 * len(names) - 1, 2 * len(names) - 1, floor, ceiling],
+        move,
+    )
+    return texts([*choices, None], code, nights.index)
+
+
+def _adjustments(coverage: Coverage, index: pd.Index) -> pd.Series:
+    """Each night's adjustments as JSON, [[label, percent], ...]. Few nights differ, so each text is made once."""
+    winners, mix = coverage.adjustments(), np.zeros(len(index), dtype=np.int64)
+    if not winners:
+        return texts([None], mix, index)
+    for winner in winners:
+        mix = pd.factorize(mix * (len(coverage.rules) + 1) + winner + 1)[0]
+    applied = (
+        [coverage.rules[winner[row]] for winner in winners if winner[row] != NO_RULE]
+        for row in pd.Series(mix).drop_duplicates().index
+    )
+    choices = [json.dumps([[rule.label, rule.percent] for rule in rules]) if rules else None for rules in applied]
+    return texts(choices, mix, index)

@@ -1,0 +1,1 @@
+"""The simulated market and the paper's replication. No price depends on them."""

@@ -1,0 +1,148 @@
+"""One agent under one warm-up condition. All seeds run at once, on the last axis."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.bandit.posteriors import MECHANISMS
+from nightrate.models.bandit.thompson import draw
+from nightrate.models.bandit.warm_up import LoggedTrials, history_weights
+from nightrate.models.calibration.theta import blend
+from nightrate.models.core.ridge import ridge_by_group
+from nightrate.models.pricing.day_signal import THETA, signals, urgency
+from nightrate.models.research.replication import environment
+from nightrate.models.research.replication.environment import (
+    ALPHA,
+    GATE,
+    HISTORY_NIGHTS,
+    TASKS,
+    Environment,
+    EpisodeNights,
+)
+
+ARMS = TASKS.arms
+TARGET_NIGHTS = 60
+UNSOLD_WEIGHT = 0.5
+DEFAULT_THETA = {name: limits.default for name, limits in THETA.items()}
+
+
+class Episodes(NamedTuple):
+    """Each array is episodes × properties × seeds."""
+
+    recommended: np.ndarray
+    executed: np.ndarray
+    price: np.ndarray
+    sold: np.ndarray
+
+
+class AgentRun(NamedTuple):
+    episodes: Episodes
+    revenue: np.ndarray  # expected, per property: seeds × episodes
+    regret: np.ndarray  # likewise
+    effective_history: np.ndarray  # nights per property, by seed
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The nights that every policy meets, and the old policy's log."""
+
+    scenario: Environment
+    past: EpisodeNights
+    history: Episodes
+    live: EpisodeNights
+
+    @classmethod
+    def create(cls, scenario: Environment, episodes: int, seeds: int) -> "Experiment":
+        by_seed = [environment.draw_nights(scenario, HISTORY_NIGHTS + episodes, seed) for seed in range(seeds)]
+        nights = EpisodeNights(*(np.stack(values, axis=-1) for values in zip(*by_seed, strict=True)))
+        past = nights.part(slice(HISTORY_NIGHTS))
+        signal = _day_signal(environment.OLD_THETA, past)
+        history = _through_gate(scenario, past, environment.old_arm(past), signal, np.random.default_rng([1, seeds]))
+        return cls(scenario, past, history, nights.part(slice(HISTORY_NIGHTS, None)))
+
+    def revenue(self, price: np.ndarray) -> np.ndarray:
+        """Expected, per property: seeds × episodes."""
+        return (price * environment.sale_chance(self.scenario, self.live, price)).mean(axis=1).T
+
+    def regret(self, price: np.ndarray) -> np.ndarray:
+        return self.revenue(np.exp(self.live.log_best)) - self.revenue(price)
+
+    def untaught_regret(self) -> np.ndarray:
+        """Of random arms at the default θ, behind the gate."""
+        rng = np.random.default_rng(2)
+        arms = rng.choice(ARMS.values.ravel(), self.live.luck.shape)
+        return self.regret(
+            _through_gate(self.scenario, self.live, arms, _day_signal(DEFAULT_THETA, self.live), rng).price
+        )
+
+
+def run(world: Experiment, agent: str, condition: str, episodes: int) -> AgentRun:
+    weights = _history_weights(world, condition)
+    counts = _counts(world.history, weights)
+    signal = _day_signal(_fitted_theta(world, condition, weights), world.live)
+    # Separate generators, so that the person decides alike whichever agent recommends.
+    person, sampler, played = np.random.default_rng(3), np.random.default_rng(4), []
+    for episode in range(episodes):
+        layers = MECHANISMS[agent](counts, TASKS)
+        levels = [ARMS.levels(name)[draw(posterior, ARMS.worth(name), sampler)] for name, posterior in layers.items()]
+        night = _through_gate(
+            world.scenario, world.live.part(episode), np.prod(levels, axis=0), signal[episode], person
+        )
+        counts += _counts(night, np.ones(night.sold.shape))
+        played.append(night)
+    live = Episodes(*map(np.stack, zip(*played, strict=True)))
+    met = Experiment(world.scenario, world.past, world.history, world.live.part(slice(episodes)))
+    return AgentRun(live, met.revenue(live.price), met.regret(live.price), weights.sum(axis=0).mean(axis=0))
+
+
+def _through_gate(
+    scenario: Environment, nights: EpisodeNights, recommended: np.ndarray, signal: np.ndarray, rng: np.random.Generator
+) -> Episodes:
+    executed = GATE.execute(recommended, nights, rng=rng)
+    price = signal * executed
+    return Episodes(recommended, executed, price, nights.luck < environment.sale_chance(scenario, nights, price))
+
+
+def _learner(like: np.ndarray) -> tuple[np.ndarray, int]:
+    """A number for each property in each seed, for the flattened array, and how many there are."""
+    size = like.shape[-2] * like.shape[-1]
+    return np.arange(like.size) % size, size
+
+
+def _counts(episodes: Episodes, weights: np.ndarray) -> np.ndarray:
+    learner, size = _learner(weights)
+    counts = ARMS.count(learner, ARMS.nearest(episodes.executed.ravel()), episodes.sold.ravel(), weights.ravel(), size)
+    return counts.reshape(*weights.shape[-2:], *counts.shape[1:])
+
+
+def _history_weights(world: Experiment, condition: str) -> np.ndarray:
+    recommended, executed = world.history.recommended, world.history.executed
+    learner, size = _learner(executed)
+    propensity = GATE.chance_of(executed, recommended, world.past).ravel()
+    history = LoggedTrials(learner, executed.ravel(), np.ones(executed.size), np.zeros(executed.size), propensity)
+    return history_weights(condition, history, np.full(size, ALPHA)).reshape(executed.shape)
+
+
+def _fitted_theta(world: Experiment, condition: str, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """The paper's ridge of the price on the signals' features, with positive weights, clamped and blended."""
+    past, (learner, size) = world.past, _learner(weights)
+    features = np.stack([past.occupancy, urgency(past.lead, past.occupancy), past.gap], axis=-1).reshape(-1, 3)
+    weights = (weights if condition == "importance" else 1) * np.where(world.history.sold, 1, UNSOLD_WEIGHT)
+    fit = ridge_by_group(learner, features, world.history.price.ravel(), weights.ravel(), size, penalty=1.0)
+    fitted = DEFAULT_THETA | {
+        "theta_target": np.median(past.occupancy[-TARGET_NIGHTS:], axis=0).ravel(),
+        "theta_occ": fit.slopes[:, 0],
+        "theta_urgency": -fit.slopes[:, 1],
+        "theta_gap": 1 + fit.slopes[:, 2],
+    }
+    theta = blend(pd.DataFrame(fitted), np.full(size, {"cold": 0.0, "blended": ALPHA}.get(condition, 1.0)))
+    return {name: theta[name].to_numpy() for name in THETA}
+
+
+def _day_signal(theta: dict[str, float] | dict[str, np.ndarray], nights: EpisodeNights) -> np.ndarray:
+    learner, size = _learner(nights.luck)
+    conditions = {name: getattr(nights, name).ravel() for name in ("occupancy", "lead", "gap")}
+    rows = pd.DataFrame({"property": learner, "rooms": 1, "fill": 0.0, **conditions})
+    return signals(pd.DataFrame(theta, index=range(size)), rows).product.reshape(nights.luck.shape)

@@ -1,0 +1,86 @@
+"""All of the paper's experiments, and the measures taken on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from nightrate.models.bandit.posteriors import MECHANISMS
+from nightrate.models.bandit.warm_up import CONDITIONS
+from nightrate.models.research.replication.environment import SCENARIOS, STANDARD, TASKS
+from nightrate.models.research.replication.episodes import AgentRun, Episodes, Experiment, run
+from nightrate.models.research.replication.intervals import Estimate, estimate, ratio_of
+
+CHAMPION, CONTROL = "hier_ts", "beta_control"
+AGENTS = tuple(name for name in MECHANISMS if name != CONTROL)
+EPISODES, LONG_RUN, CONVERGED_OVER, WINDOW = 200, 1000, 200, 10
+
+
+@dataclass(frozen=True)
+class Study:
+    seeds: int
+    history: Episodes
+    runs: dict[tuple[str, str], AgentRun]  # by agent and condition; the champion's are LONG_RUN episodes long
+    scenarios: dict[tuple[str, str], AgentRun]  # by scenario and agent
+    untaught_regret: np.ndarray  # per episode, by seed
+
+    def regret(self, condition: str, episodes: int = EPISODES, agent: str = CHAMPION) -> np.ndarray:
+        """Cumulative, by seed."""
+        return self.runs[agent, condition].regret[:, :episodes].sum(axis=1)
+
+    def warm_over_cold(self, agent: str) -> Estimate:
+        warm, cold = (self.runs[agent, name].revenue[:, :EPISODES].sum(axis=1) for name in ("blended", "cold"))
+        return ratio_of(warm, cold)
+
+    def scenario_revenue(self, scenario: str, agent: str) -> np.ndarray:
+        return self.scenarios[scenario, agent].revenue.sum(axis=1)
+
+    def over_control(self, scenario: str, agent: str) -> Estimate:
+        return ratio_of(self.scenario_revenue(scenario, agent), self.scenario_revenue(scenario, CONTROL))
+
+    def performance(self, condition: str, *, literal: bool = False) -> np.ndarray:
+        """Seeds × episodes: the regret saved over random arms, or literally the revenue."""
+        played = self.runs[CHAMPION, condition]
+        return played.revenue if literal else self.untaught_regret[:, None] - played.regret
+
+    def episodes_to_80(self, condition: str, *, literal: bool = False) -> Estimate:
+        curves = (self.performance(name, literal=literal) for name in (condition, "cold"))
+        return estimate(*curves, of=episodes_to_80)
+
+    def arm_shares(self, stage: str) -> tuple[np.ndarray, np.ndarray]:
+        """Seeds × arms in rising order: in the history, and live after the blended warm-up."""
+        live = self.runs[CHAMPION, "blended"].episodes
+        return _shares(getattr(self.history, stage)), _shares(getattr(live, stage)[:EPISODES])
+
+    def ks_distance(self, stage: str) -> Estimate:
+        return estimate(*self.arm_shares(stage), of=lambda old, new: np.abs((old - new).cumsum(axis=1)).max(axis=1))
+
+
+def run_study(seeds: int) -> Study:
+    world = Experiment.create(STANDARD, LONG_RUN, seeds)
+    runs = {
+        (agent, condition): run(world, agent, condition, LONG_RUN if agent == CHAMPION else EPISODES)
+        for agent in MECHANISMS
+        for condition in CONDITIONS
+    }
+    scenarios: dict[tuple[str, str], AgentRun] = {}
+    for name, scenario in SCENARIOS.items():
+        market = Experiment.create(scenario, EPISODES, seeds)
+        scenarios |= {(name, agent): run(market, agent, scenario.warm_up, EPISODES) for agent in MECHANISMS}
+    return Study(seeds, world.history, runs, scenarios, world.untaught_regret().mean(axis=1))
+
+
+def rolling(curves: np.ndarray) -> np.ndarray:
+    """Means of WINDOW episodes. The first ends at episode WINDOW."""
+    return sliding_window_view(curves, WINDOW, axis=-1).mean(axis=-1)
+
+
+def episodes_to_80(curves: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The end of each curve's first window at 80% of where the reference ends, or its length if there is none."""
+    reached = rolling(curves) >= 0.8 * reference[:, -CONVERGED_OVER:].mean(axis=1, keepdims=True)
+    return np.where(reached.any(axis=1), reached.argmax(axis=1) + WINDOW, curves.shape[1])
+
+
+def _shares(arms: np.ndarray) -> np.ndarray:
+    rising = np.argsort(TASKS.arms.values, axis=None)
+    return (TASKS.arms.nearest(arms)[..., None] == rising).mean(axis=(0, 1))

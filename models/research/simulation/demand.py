@@ -1,0 +1,101 @@
+"""The true demand: how many guests ask for each night, and what the night is worth to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nightrate.models.research.simulation.limits import MULTIPLES, share_paying
+from nightrate.models.research.simulation.portfolio import SimulatedPortfolio
+from nightrate.models.research.simulation.scenarios import MAX_LEAD, MAX_STAY, Scenario
+
+_CHECK_IN_BY_WEEKDAY = np.array([-0.3, -0.5, -0.3, 0.3, 1.0, 0.3, -0.5])
+_BUSY_BY_WEEKDAY = np.array([-0.35, -0.4, -0.35, -0.05, 0.6, 0.65, -0.1])
+_PEAK_DAY_OF_YEAR = 205
+
+
+@dataclass(frozen=True)
+class Demand:
+    pressure: np.ndarray  # (cluster, night): the market's demand against its usual level
+    market_rate: np.ndarray  # (cluster, night): what competitors ask
+    arrivals: np.ndarray  # (property, night): expected guests who want to check in, at any price
+    value: np.ndarray  # (property, night): an early booker's typical limit
+    unpriced: np.ndarray  # (property, night): the log premium that competitors' rates miss
+
+
+def share_booking_ahead(scenario: Scenario, lead: np.ndarray) -> np.ndarray:
+    """The share of guests who look at least `lead` days ahead: a quarter are last-minute, the rest plan."""
+    late_mean = 5.0
+    planner_mean = (scenario.mean_lead - 0.25 * late_mean) / 0.75
+    return 0.25 * np.exp(-lead / late_mean) + 0.75 * special.gammaincc(1.5, 1.5 * lead / planner_mean)
+
+
+def lead_shares(scenario: Scenario) -> np.ndarray:
+    """The chance of each lead time from 0 days."""
+    shares = -np.diff(share_booking_ahead(scenario, np.arange(MAX_LEAD + 1)))
+    return shares / shares.sum()
+
+
+def stay_shares(scenario: Scenario) -> np.ndarray:
+    """The chance of each stay length from 1 night: one plus a negative binomial."""
+    extra, size = np.arange(MAX_STAY), 4
+    mean = scenario.mean_stay - 1
+    shares = special.binom(extra + size - 1, extra) * (mean / (mean + size)) ** extra
+    return shares / shares.sum()
+
+
+def late_factor(scenario: Scenario, lead: np.ndarray) -> np.ndarray:
+    return np.exp(scenario.late_premium * np.exp(-lead / 10))
+
+
+def draw_demand(
+    scenario: Scenario, portfolio: SimulatedPortfolio, dates: pd.DatetimeIndex, rng: np.random.Generator
+) -> Demand:
+    clusters, nights, cluster = scenario.clusters, len(dates), portfolio.cluster
+    peak = _PEAK_DAY_OF_YEAR + rng.normal(0, 10, (clusters, 1))
+    angle = 2 * np.pi * (dates.day_of_year.to_numpy() - peak) / 365.25
+    season = scenario.season_swing * (np.cos(angle) + 0.2 * np.cos(2 * angle))
+    weekend = scenario.weekend_lift * _BUSY_BY_WEEKDAY[dates.day_of_week]
+    check_in_day = scenario.weekend_lift * _CHECK_IN_BY_WEEKDAY[dates.day_of_week]
+    events = _draw_events(scenario, nights, rng)
+    shock = scenario.market_shock * _slow_noise(clusters, nights, 25, rng)
+    private = scenario.private_shock * _slow_noise(len(cluster), nights, 6, rng)
+
+    level = rng.uniform(95, 165, (clusters, 1))
+    per_property = scenario.traffic / scenario.mean_stay * portfolio.rooms * portfolio.popularity
+    arrivals = per_property[:, None] * np.exp((season + check_in_day + events + shock)[cluster] + private)
+    # Busy nights are worth more to guests. Scarcity adds to that, so competitors' rates swing wider than values.
+    value = (level * np.exp(0.25 * (season + events) + 0.3 * weekend + 0.1 * shock))[cluster] * np.exp(0.2 * private)
+    host_multiple = _fair_multiple(scenario, portfolio.rooms) * np.exp(scenario.mispricing)
+    return Demand(
+        pressure=np.exp(season + weekend + events + shock),
+        market_rate=level * np.exp(0.38 * season + 0.38 * weekend + 0.12 * events),
+        arrivals=arrivals,
+        value=value * (portfolio.quality / host_multiple)[:, None],
+        unpriced=0.26 * events[cluster] + 0.33 * private,
+    )
+
+
+def _fair_multiple(scenario: Scenario, rooms: np.ndarray) -> np.ndarray:
+    """Roughly the best flat price over value, so that `mispricing` means the same for every shape of demand."""
+    paying = share_paying(scenario.limit_shape, scenario.limit_spread, MULTIPLES)
+    load = scenario.traffic * (1 - scenario.cancel_share) * paying
+    pooling = np.sqrt(rooms)[:, None]  # many rooms turn fewer guests away at the same load
+    occupancy = load / (1 + load**pooling) ** (1 / pooling)
+    return MULTIPLES[np.argmax(MULTIPLES * occupancy, axis=1)] * np.exp(scenario.late_premium / 4)
+
+
+def _draw_events(scenario: Scenario, nights: int, rng: np.random.Generator) -> np.ndarray:
+    """Log demand of events of two to four nights. They do not come back a year later."""
+    shape = (scenario.clusters, nights)
+    size = (rng.random(shape) < scenario.events_per_year / 365) * rng.uniform(0.5, 1.3, shape)
+    length = rng.integers(2, 5, shape)
+    return np.max([np.roll(size * (length > night), night, axis=1) for night in range(4)], axis=0)
+
+
+def _slow_noise(rows: int, nights: int, days: int, rng: np.random.Generator) -> np.ndarray:
+    """Smooth noise of variance 1, which changes over about `days` days."""
+    kernel = np.exp(-0.5 * (np.arange(-3 * days, 3 * days + 1) / days) ** 2)
+    kernel /= np.linalg.norm(kernel)
+    return np.array([np.convolve(row, kernel, "valid") for row in rng.normal(size=(rows, nights + 6 * days))])

@@ -1,0 +1,156 @@
+"""One course of events in a world: the prices that were listed, and what the host's files say."""
+
+from copy import copy
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from nightrate.models.core.as_of import known_on
+from nightrate.models.core.tables import DECISIONS, RESERVATION_STATUSES, RESERVATIONS, TABLES, Tables
+from nightrate.models.research.simulation.books import ReservationBook
+from nightrate.models.research.simulation.scenarios import WINDOW
+from nightrate.models.research.simulation.world import CURRENCY, World, typed
+
+_HOST_MIN_CHANGE = 0.03  # the host does not bother with smaller moves
+
+
+class History:
+    """It stands at the morning of `day`, before that day's prices are set."""
+
+    def __init__(self, world: World) -> None:
+        self.world = world
+        self.day = 0
+        self.capacity = _capacity(world)  # (property, night): units that are open and not blocked
+        self.books = ReservationBook(world.guests, self.capacity)
+        self.host_price = np.zeros(self.capacity.shape)  # 0 is no price, here and in the three below
+        self.offered = np.zeros(self.capacity.shape)  # a policy's last recommendation
+        self.accepted = np.zeros(self.capacity.shape)  # the same, where the host took it
+        self.listed = np.zeros(self.capacity.shape)  # what guests see
+        self._empty = {name: table.empty() for name, table in TABLES.items()}
+        self._logs = {name: [self._empty[name]] for name in ("rates", "decisions")}
+
+    @classmethod
+    def under_old_rule(cls, world: World) -> "History":
+        """The world's past, up to the morning of its first live day."""
+        history = cls(world)
+        while history.day < world.live_day:
+            history.reprice_by_habit()
+            history.advance(7)
+        history._log("rates")  # joined once here, and not again by every branch
+        return history
+
+    @property
+    def as_of(self) -> pd.Timestamp:
+        return self.world.dates[self.day]
+
+    def branch(self) -> "History":
+        other = copy(self)
+        other.books = self.books.branch()
+        other.host_price, other.listed = self.host_price.copy(), self.listed.copy()
+        other.offered, other.accepted = self.offered.copy(), self.accepted.copy()
+        other._logs = {name: chunks.copy() for name, chunks in self._logs.items()}
+        return other
+
+    def reprice_by_habit(self) -> None:
+        world = self.world
+        wanted = world.listable(world.host.prices(self.day, self.books.left, world.portfolio.rooms))
+        standing = self.host_price[:, self.day : self.day + WINDOW]
+        moved = np.abs(wanted - standing) >= _HOST_MIN_CHANGE * standing
+        standing[moved] = wanted[moved]
+
+    def decide(self, prices: pd.DataFrame, acceptance: float, min_change: float) -> None:
+        """Put a policy's prices to the host, who takes each with chance `acceptance` or keeps their own."""
+        prop, night = self.world.positions(prices["property_id"], prices["stay_date"])
+        price = prices["price"].to_numpy(float)
+        if not (np.isfinite(price) & (price > 0) & (prop >= 0) & (night >= self.day)).all():
+            raise ValueError("A policy must give positive prices, for known properties and nights from as_of on.")
+        new = night < self.day + WINDOW  # later nights are not on sale yet
+        last = self.offered[prop[new], night[new]]
+        new[new] = np.abs(price[new] - last) >= min_change * last
+        prop, night, price = prop[new], night[new], price[new]
+        taken = self.world.gate_draws(self.day)[prop, night - self.day] < acceptance
+        self.offered[prop, night] = price
+        self.accepted[prop, night] = np.where(taken, price, 0)
+        decided = prices[new].assign(
+            as_of=self.as_of,
+            currency=CURRENCY,
+            status=pd.array(["overridden", "approved"], dtype="str").take(taken.astype(int)),
+            executed_price=np.where(taken, price, self.host_price[prop, night]),
+        )
+        self._logs["decisions"].append(typed(DECISIONS, decided))
+
+    def advance(self, days: int) -> None:
+        """List the prices in force, and let the guests of the next `days` days come."""
+        world, window = self.world, slice(self.day, self.day + WINDOW)
+        in_force = np.where(self.accepted[:, window] > 0, self.accepted[:, window], self.host_price[:, window])
+        on_sale = np.arange(window.start, window.stop) >= world.portfolio.opens[:, None]
+        in_force *= on_sale & (world.portfolio.listed[:, None] <= self.day)
+        prop, lead = np.nonzero(in_force != self.listed[:, window])
+        self.listed[:, window] = in_force
+        if world.scenario.has_rates and len(prop):
+            changes = {
+                "property_id": world.property_ids(prop),
+                "stay_date": world.dates[self.day + lead],
+                "listed_on": self.as_of,
+                "price": in_force[prop, lead],
+            }
+            self._logs["rates"].append(pd.DataFrame(changes))
+        self.books.trade(self.listed, self.day, self.day + days)
+        self.day += days
+
+    def tables(self, as_of: pd.Timestamp | None = None) -> Tables:
+        """What the host has on the morning of `as_of`, by default today. Tables they lack are empty."""
+        if as_of is not None and as_of > self.as_of:
+            raise ValueError(f"This history ends on {self.as_of:%Y-%m-%d}, before {as_of:%Y-%m-%d}.")
+        world = self.world
+        observed = world.feed["observed_on"].searchsorted(self.as_of, "right") if world.scenario.has_market else 0
+        tables = self._empty | {
+            "properties": world.properties,
+            "reservations": self._reservations(),
+            "market": world.feed.iloc[:observed],
+            "rates": self._log("rates"),
+            "decisions": self._log("decisions"),
+        }
+        if as_of is not None and as_of < self.as_of:
+            tables = known_on(tables, as_of)
+        return {name: rows.reset_index(drop=True) for name, rows in tables.items()}
+
+    def _log(self, name: str) -> pd.DataFrame:
+        self._logs[name] = [pd.concat(self._logs[name], ignore_index=True)]
+        return self._logs[name][0]
+
+    def _reservations(self) -> pd.DataFrame:
+        world, guests = self.world, self.world.guests
+        booked = np.flatnonzero(~np.isnan(self.books.amount))
+        blocks = world.blocks[world.blocks["day"] < self.day]
+        prop, day, check_in, nights = (
+            np.concatenate([getattr(guests, name)[booked], blocks[name]])
+            for name in ("prop", "day", "check_in", "nights")
+        )
+        cancels = np.pad(guests.cancels[booked], (0, len(blocks)), constant_values=self.day)
+        cancelled = cancels < self.day
+        status = np.where(np.arange(len(prop)) < len(booked), cancelled, RESERVATION_STATUSES.index("blocked"))
+        # Ids count the guests who asked, so that a guest has the same id under every policy.
+        number = 1_000_000 + np.concatenate([len(world.blocks) + booked, blocks.index])
+        dates = world.dates.to_numpy()
+        rows = {
+            "reservation_id": pd.array(pa.array(number).cast(pa.large_string()), dtype="str"),
+            "property_id": world.property_ids(prop),
+            "booked_on": dates[day],
+            "check_in": dates[check_in],
+            "check_out": dates[check_in + nights],
+            "amount": np.pad(self.books.amount[booked].round(2), (0, len(blocks)), constant_values=np.nan),
+            "status": pd.array(RESERVATION_STATUSES, dtype="str").take(status),
+            "cancelled_on": np.where(cancelled, dates[np.minimum(cancels, self.day)], np.datetime64("NaT", "us")),
+            "currency": world.properties["currency"].array.take(prop),
+        }
+        return pd.DataFrame(rows)[RESERVATIONS.names]
+
+
+def _capacity(world: World) -> np.ndarray:
+    portfolio = world.portfolio
+    capacity = portfolio.rooms[:, None] * (np.arange(len(world.dates)) >= portfolio.opens[:, None])
+    for prop, check_in, nights in world.blocks[["prop", "check_in", "nights"]].to_numpy():
+        capacity[prop, check_in : check_in + nights] -= 1
+    return capacity

@@ -1,0 +1,64 @@
+"""The host's old rule: market rate × own level × day signal, with some insight and some noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nightrate.models.research.simulation.demand import Demand
+from nightrate.models.research.simulation.feed import market_occupancy
+from nightrate.models.research.simulation.portfolio import SimulatedPortfolio
+from nightrate.models.research.simulation.scenarios import WINDOW, Scenario
+
+_NEUTRAL_FILL = 0.65
+_WHIM_WEEKS = 4
+
+
+@dataclass(frozen=True)
+class Host:
+    base: np.ndarray  # (property, night): market rate × own level × insight
+    occupancy: np.ndarray  # (property, night): the market's final occupancy, as the host expects it
+    target: float
+    theta_occ: np.ndarray  # (property, 1), like the three below
+    theta_urgency: np.ndarray
+    theta_gap: np.ndarray
+    theta_inv: np.ndarray
+    whims: np.ndarray  # (property, spell of four weeks, week of stay): noise on the price
+
+    def occupancy_signal(self, nights: slice) -> np.ndarray:
+        return 1 + self.theta_occ * (self.occupancy[:, nights] - self.target)
+
+    def prices(self, day: int, left: np.ndarray, rooms: np.ndarray) -> np.ndarray:
+        """Prices for the window from `day`, given the units `left` on every night."""
+        nights, lead = slice(day, day + WINDOW), np.arange(WINDOW)
+        pressure = np.maximum(0, 1 - lead / 30) * (1 - self.occupancy[:, nights])
+        free = left[:, day : day + WINDOW + 1] > 0
+        free_before = np.column_stack([left[:, max(day - 1, 0)] > 0, free[:, :-2]])
+        gap = free[:, :-1] & ~free_before & ~free[:, 1:]
+        fill = 1 - left[:, nights] / rooms[:, None]
+        signal = (
+            self.occupancy_signal(nights)
+            * (1 - self.theta_urgency * pressure)
+            * np.where(gap, self.theta_gap, 1)
+            * (1 + self.theta_inv * (fill - _NEUTRAL_FILL))
+        )
+        prop = np.arange(len(rooms))[:, None]
+        whim = self.whims[prop, (day // 7 + prop) // _WHIM_WEEKS % self.whims.shape[1], (day + lead) // 7]
+        return self.base[:, nights] * np.clip(signal, 0.82, 1.22) * whim
+
+
+def draw_host(scenario: Scenario, portfolio: SimulatedPortfolio, demand: Demand, rng: np.random.Generator) -> Host:
+    count, nights = demand.value.shape
+    level = portfolio.quality * rng.lognormal(0, scenario.mispricing_spread, count)
+    insight = np.exp(scenario.host_insight * demand.unpriced)
+    weeks, spells = nights // 7 + 1, WINDOW // 7 // _WHIM_WEEKS + 1
+    lasting, passing = rng.normal(size=(count, 1, weeks)), rng.normal(size=(count, spells, weeks))
+    return Host(
+        base=demand.market_rate[portfolio.cluster] * level[:, None] * insight,
+        occupancy=market_occupancy(scenario, demand.pressure)[portfolio.cluster],
+        target=scenario.market_occupancy,
+        theta_occ=rng.uniform(0.05, 0.3, (count, 1)),
+        theta_urgency=rng.uniform(0.03, 0.2, (count, 1)),
+        theta_gap=rng.uniform(0.85, 1.0, (count, 1)),
+        theta_inv=rng.uniform(0.05, 0.2, (count, 1)) * (portfolio.rooms[:, None] >= 4),
+        whims=np.exp(scenario.host_noise * (0.8 * lasting + 0.6 * passing)),
+    )

@@ -1,0 +1,60 @@
+"""The one place where an error becomes a message and an exit status."""
+
+import os
+import sys
+import traceback
+from contextlib import suppress
+from enum import IntEnum
+from typing import Any
+
+import typer
+from typer.core import TyperGroup
+
+from nightrate.cli.shared.console import say
+from nightrate.cli.shared.options import VERBOSE
+from nightrate.models.core.errors import DataError, UsageError
+
+
+class ExitStatus(IntEnum):
+    DONE = 0
+    FAILED = 1
+    WRONG_USAGE = 2
+    REFUSED = 3
+    HELD_BACK = 4
+
+
+class GuardedGroup(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            _discard_output()
+            raise typer.Exit(ExitStatus.DONE.value) from None
+        except Exception as error:
+            # Typer's own exits and usage errors have no public base class in common.
+            if type(error).__module__.partition(".")[0] in ("typer", "click"):
+                raise
+            raise typer.Exit(_report(error, verbose=ctx.meta.get(VERBOSE, False)).value) from None
+        return result
+
+
+def _report(error: Exception, verbose: bool) -> ExitStatus:
+    if isinstance(error, DataError | UsageError):
+        say(error, "red")
+        return ExitStatus.REFUSED if isinstance(error, DataError) else ExitStatus.WRONG_USAGE
+    if verbose:
+        say("".join(traceback.format_exception(error)))
+    own = getattr(error, "orig", None) or error  # SQLAlchemy wraps the driver's error
+    cause = str(own).strip().partition("\n")[0].rstrip(".") or type(own).__name__
+    if type(own).__module__.partition(".")[0] in ("sqlite3", "psycopg"):
+        cause = f"The database cannot be used: {cause}. nightrate doctor names the cure"
+    say(f"Failed: {cause}." + ("" if verbose else " Add --verbose for the details."), "red")
+    return ExitStatus.FAILED
+
+
+def _discard_output() -> None:
+    """Python flushes standard output once more as it exits, and would complain of the closed pipe."""
+    with suppress(OSError, ValueError):
+        descriptor = sys.stdout.fileno()
+        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)

@@ -1,0 +1,41 @@
+"""How the commands that serve until they are told to stop hear it."""
+
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from nightrate.models.core.errors import UsageError
+
+
+@contextmanager
+def until_stopped() -> Iterator[tuple[ExitStack, Callable[[float], None]]]:
+    """Ctrl+C, SIGTERM and SIGHUP end the block quietly. Yields a stack for what to stop, and a way to sleep."""
+    if os.name != "posix":
+        raise UsageError("This command needs Linux or macOS. On Windows, run it in WSL.")
+    stopping = False
+
+    def stop(*_: object) -> None:
+        nonlocal stopping
+        if not stopping:  # a second signal must not cut the cleaning short
+            stopping = True
+            raise KeyboardInterrupt
+
+    def sleep(seconds: float) -> None:
+        if stopping:  # Python drops an exception that a signal raises inside a finaliser
+            raise KeyboardInterrupt
+        time.sleep(seconds)
+
+    with ExitStack() as stack:
+        under_nohup = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+        for number in (signal.SIGINT, signal.SIGTERM, *(() if under_nohup else (signal.SIGHUP,))):
+            stack.callback(signal.signal, number, signal.signal(number, stop))
+        try:
+            with suppress(KeyboardInterrupt):
+                yield stack, sleep
+        except Exception:
+            if not stopping:  # else it is a library's wrapping of the interruption
+                raise
+        finally:
+            stopping = True

@@ -1,0 +1,129 @@
+"""Chunks as Prefect tasks on Dask workers. They travel over the network, so workers need no shared disk."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+from contextvars import Context
+from itertools import chain
+from typing import Any, Self
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.orchestration import get_client
+from prefect.settings import PREFECT_API_URL, PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW, temporary_settings
+from prefect_dask import DaskTaskRunner
+from prefect_dask.task_runners import PrefectDaskFuture
+from threadpoolctl import threadpool_limits
+
+from nightrate.infra.compute import in_threads
+from nightrate.infra.settings import Settings
+from nightrate.models.pricing.chunks import Piece, Result
+
+PATIENCE = 30  # times `retry_seconds`: how long a scheduler may be out of reach, or have no worker
+
+
+@task(name="chunk", cache_policy=NO_CACHE, persist_result=False)
+def _work_on(parcel: "_Parcel") -> "_Parcel":
+    work, piece = parcel.content
+    threadpool_limits(1)
+    return _Parcel(work(piece))
+
+
+class _Parcel:
+    """Prefect and Dask walk through tuples and dicts, and may print them. They leave this shut."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+class DaskExecutor:
+    """Dask itself repeats a lost worker's chunks. Whatever it cannot finish is done in threads."""
+
+    def __init__(self, settings: Settings, on_failure: Callable[[str], None]) -> None:
+        self._settings, self._on_failure, self._failed = settings, on_failure, False
+        self._patience = max(PATIENCE * settings.retry_seconds, 1)
+        self._runner, self._stack = self._new_runner(), ExitStack()
+
+    def __enter__(self) -> Self:
+        self._stack.enter_context(self._runner)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):  # from a scheduler that is gone
+            self._stack.close()
+
+    def __call__(self, work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> list[Result]:
+        results: list[Result] = []
+        unfinished: deque[Piece] = deque()
+        running: deque[PrefectDaskFuture[_Parcel]] = deque()
+        pieces = iter(pieces)
+        if self._failed:
+            return in_threads(work, pieces)
+
+        def collect(until: int) -> None:
+            while len(running) > until:
+                results.append(self._result(running.popleft()))
+                unfinished.popleft()
+
+        try:
+            for piece in pieces:
+                unfinished.append(piece)
+                running.append(self._submit(_Parcel((work, piece))))
+                collect(until=2 * self._threads())
+            collect(until=0)
+        except Exception as error:
+            if not unfinished:  # it came from making the pieces
+                raise
+            # A fault of the work itself is raised again here, and is not put down to Dask.
+            results += in_threads(work, chain(unfinished, pieces))
+            self._failed = True
+            logging.getLogger("prefect.task_runner.dask").warning("Dask failed", exc_info=error)  # for --verbose
+            self._on_failure(str(error) if isinstance(error, _NoWorker) else type(error).__name__)
+        return results
+
+    def _new_runner(self) -> DaskTaskRunner:
+        if self._settings.dask_scheduler:
+            return DaskTaskRunner(address=self._settings.dask_scheduler, client_kwargs={"timeout": self._patience})
+        # Without a host, Dask finds its own address by opening a socket towards the internet.
+        return DaskTaskRunner(
+            cluster_kwargs={
+                "host": "127.0.0.1",
+                "processes": True,
+                "threads_per_worker": 1,
+                "n_workers": self._settings.workers,
+                "memory_limit": 0,  # a worker over its share would pause, and the run would wait for ever
+                "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                "silence_logs": logging.CRITICAL,
+            }
+        )
+
+    def _submit(self, parcel: _Parcel) -> PrefectDaskFuture[_Parcel]:
+        """Outside the flow's context, which would make each worker load the flow, and MLflow with it."""
+        api_url = str(get_client(sync_client=True).api_url)
+
+        def submit() -> PrefectDaskFuture[_Parcel]:
+            # Without an address, each worker would start a Prefect server of its own.
+            with temporary_settings({PREFECT_API_URL: api_url, PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW: "ignore"}):
+                return self._runner.submit(_work_on, {"parcel": parcel})
+
+        return Context().run(submit)
+
+    def _threads(self) -> int:
+        return sum(self._runner.client.nthreads().values())
+
+    def _result(self, future: PrefectDaskFuture[_Parcel]) -> Any:
+        last_seen = time.monotonic()
+        while True:
+            future.wait(timeout=1)
+            if future.wrapped_future.done():
+                return future.result().content
+            if self._threads():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > self._patience:
+                raise _NoWorker(f"its scheduler had no worker for {self._patience:g} s")
+
+
+class _NoWorker(Exception):
+    pass

@@ -1,0 +1,221 @@
+import re
+import tomllib
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from nightrate.infra.registry.stored_model import StoredModel, _load_pyfunc
+from nightrate.infra.settings import from_keywords, load_settings
+from nightrate.models.approval.explanation import explanation_of
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.errors import UsageError
+from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.rules.coverage import unmatched
+from tests.logs import calibrated, day, decided, flat, listed, log, priced, snapshot, stay
+
+
+@cache
+def morning():
+    """Sunday 2025-06-01. Flats a and b in cluster x and c in y; a has Thursday and Saturday sold."""
+    flats = [flat("a"), flat("b"), flat("c", cluster_id="y")]
+    calibration = calibrated(log([stay(-20, 3), stay(4), stay(6)], flats, rates=[listed(10, 80), listed(11, 130)]))
+    return pipeline.warm_up(calibration, PricingConfig(agent="stack")), pipeline.nights_to_price(calibration, 365)
+
+
+def under(*rules, wanted=100.0, **columns):
+    """The prices if the model wanted `wanted` on every night."""
+    model, nights = morning()
+    plain = pipeline.price(model, nights)
+    nights = nights.assign(market_rate=wanted / (plain["anchor"] * plain["day_signal"]), **columns)
+    prices = pipeline.price(replace(model, config=PricingConfig(agent="stack", rules=rules)), nights)
+    return prices.set_index(["property_id", "stay_date"], drop=False)
+
+
+def on(prices, *dates, flat="a", column="price"):
+    return [prices.loc[(flat, pd.Timestamp(date)), column] for date in dates]
+
+
+def test_a_season_from_october_to_april_applies_on_january_15():
+    prices = under({"name": "Winter", "from": "10-01", "to": "04-30", "percent": -20})
+    assert on(prices, "2025-09-30", "2025-10-01", "2026-01-15", "2026-04-30", "2026-05-01") == [100, 80, 80, 80, 100]
+    assert on(prices, "2026-01-15", column="cause") == ["Season: Winter"]
+
+
+def test_an_event_replaces_its_season_and_a_weekend_adds_to_either():
+    prices = under(
+        {"from": "2025-12-31", "to": "2026-01-02", "percent": 50},
+        {"from": "12-01", "to": "01-31", "percent": 20},
+        {"weekdays": "Fri", "percent": 10},
+    )
+    assert on(prices, "2025-12-30", "2025-12-31", "2026-01-02", "2026-01-09") == [120, 150, 165, 132]
+
+
+def test_a_property_wins_over_its_cluster_and_that_over_the_portfolio():
+    prices = under({"properties": "a", "percent": 0}, {"clusters": "x", "percent": 20}, {"percent": 5}, {"percent": 30})
+    assert [on(prices, "2025-08-01", flat=name)[0] for name in "abc"] == [100, 120, 130]
+
+
+def test_lead_time_and_gaps_adjust_only_their_nights():
+    prices = under(
+        {"within_days": 2, "percent": -10}, {"beyond_days": 100, "percent": 5}, {"gap_nights": 1, "percent": -30}
+    )
+    assert on(prices, *map(day, (2, 3, 5, 7, 100, 101))) == [90, 100, 70, 100, 100, 105]
+
+
+def test_a_minimum_stay_of_2_is_1_on_a_friday_between_sold_nights():
+    prices = under({"beyond_days": 60, "min_stay": 5}, {"min_stay": 2})
+    assert on(prices, day(0), day(5), day(7), day(61), column="min_stay") == [2, 1, 2, 5]
+    assert on(under(minimum_nights=7.0), day(0), day(5), day(7), column="min_stay") == [4, 1, 7]
+
+
+@pytest.mark.parametrize(
+    ("rules", "night", "price", "bound_by"),
+    [
+        ([{"name": "Fair", "min_price": 140}], 9, 140, "Minimum price (Fair)"),
+        ([{"min_price": 5000}], 9, 999, "Maximum price"),
+        ([{"max_price": 5}], 9, 10, "Minimum price"),
+        ([{"name": "Low", "min_price": 90}, {"max_price": 70}], 9, 90, "Minimum price (Low)"),
+        ([{"max_move": 10}], 10, 88, "Largest daily move (your rule)"),
+        ([{"max_move": 5}], 11, 124, "Largest daily move (your rule)"),
+        ([{"max_move": 5, "round_to": 10}], 10, 84, "Largest daily move (your rule)"),
+        ([{"max_move": 5, "max_price": 110}], 11, 110, "Maximum price (your rule)"),
+        ([{"max_move": 5, "min_price": 90}], 10, 90, "Minimum price (your rule)"),
+        ([{"max_move": 10}], 9, 100, None),
+        ([{"ending": 9, "min_price": 100}], 9, 109, None),
+    ],
+)
+def test_the_limit_that_holds_a_price_is_named(rules, night, price, bound_by):
+    why = explanation_of(under(*rules, wanted=100.2).loc["a", day(night)].to_dict())
+    assert (why.price, why.bound_by) == (price, bound_by)
+
+
+@pytest.mark.parametrize(
+    ("currency", "wanted", "rule", "price"),
+    [
+        ("EUR", 1234.4, {}, 1234),
+        ("USD", 12.344, {}, 12.34),
+        ("JPY", 12345, {}, 12300),
+        ("JPY", 12.3, {}, 12),
+        ("KWD", 12.3444, {}, 12.344),
+        ("EUR", 123.2, {"ending": 9}, 119),
+        ("EUR", 123.2, {"ending": 0.99}, 122.99),
+        ("EUR", 123.2, {"round_to": 5}, 125),
+    ],
+)
+def test_rounding_suits_the_currency(currency, wanted, rule, price):
+    prices = under(*[rule] * bool(rule), wanted=wanted, currency=currency, max_price=1e6)
+    assert on(prices, day(9)) == [price]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        ({"precent": 5}, "Did you mean percent"),
+        ({"from": "13-01", "to": "04-30", "percent": 5}, "not a day"),
+        ({"from": "10-01", "percent": 5}, "from and to"),
+        ({"from": "2026-02-01", "to": "2026-01-01", "percent": 5}, "Swap"),
+        ({"weekdays": ["freitag"], "percent": 5}, "not a weekday"),
+        ({"percent": -100}, "percent is wrong"),
+        ({"auto_approve": True}, "should be a number"),
+        ({}, "nothing is set"),
+    ],
+)
+def test_a_wrong_rule_is_named(mistake, words):
+    with pytest.raises(UsageError, match=f"in the rule 'Mine', .*{words}"):
+        from_keywords(PricingConfig, {"rules": [{"percent": 1}, {"name": "Mine", **mistake}]})
+
+
+def test_a_rule_for_an_unknown_property_is_reported():
+    rules = PricingConfig(rules=[{"properties": ["a", 17], "percent": 1}, {"clusters": "x", "percent": 1}]).rules
+    (finding,) = unmatched(rules, pd.DataFrame([flat()]))
+    assert "Rule 1 (Your rule) names '17'" in finding.message
+
+
+def test_the_manuals_rules_load_and_a_stored_model_gives_their_prices_again(tmp_path):
+    text = re.search(r"```toml\n(.*?)```", (Path(__file__).parents[3] / "docs/rules.md").read_text(), re.DOTALL)[1]
+    (tmp_path / "nightrate.toml").write_text(f'agent = "stack"\n{text}')
+    config, (model, nights) = load_settings(tmp_path).config, morning()
+    assert len(config.rules) == len(tomllib.loads(text)["rules"])
+    stored = StoredModel(replace(model, config=config), nights)
+    stored.save(tmp_path / "model")
+    pd.testing.assert_frame_equal(_load_pyfunc(tmp_path / "model").predict(), stored.predict())
+    assert (stored.predict()["price"] % 10 == 9).mean() > 0.99
+
+
+def test_a_rules_premium_is_not_learned_back_as_the_markets_level():
+    def prices_after(paid):
+        nights = range(-60, 0)
+        approved = [decided(night, 1.0, night - 50, executed=paid) | {"price": paid} for night in nights]
+        return priced(log([stay(night, rate=paid) for night in nights], decisions=approved), horizon=30)["price"]
+
+    assert prices_after(150).tolist() == prices_after(100).tolist()
+
+
+def test_a_night_beyond_the_feed_is_less_certain_and_a_dearer_night_sells_less_often():
+    stays = [stay(night, lead=5 + night % 20) for night in range(-90, 0, 2)]
+    tables = log(stays, market=[snapshot(night, 0.6) for night in range(30)])
+    plain, dear = (priced(tables, agent="demand", horizon=301, rules=rules) for rules in ([], [{"percent": 30}]))
+    near, far = (explanation_of(plain.iloc[night].to_dict()) for night in (20, 300))
+    assert "no market data" in far.sureness
+    assert "no market data" not in near.sureness
+    chances = dict(near.chances)
+    assert (np.diff([*chances.values()]) < 0).all()
+    assert chances[near.price] == pytest.approx(plain["expected_occupancy"][20], abs=0.1)
+    assert dear["expected_occupancy"][20] < plain["expected_occupancy"][20]
+
+
+conditions = st.sampled_from(
+    [
+        {},
+        {"from": "12-20", "to": "06-08"},
+        {"from": "2025-06-05", "to": "2025-06-12"},
+        {"weekdays": ["fri", "sat"]},
+        {"within_days": 10},
+        {"beyond_days": 5},
+        {"gap_nights": 2},
+        {"properties": "a"},
+        {"clusters": "x"},
+    ]
+)
+effects = st.one_of(
+    *(
+        st.fixed_dictionaries({name: values})
+        for name, values in {
+            "percent": st.floats(-90, 900),
+            "min_price": st.integers(1, 2000),
+            "max_price": st.integers(1, 2000),
+            "max_move": st.floats(1, 100),
+            "round_to": st.sampled_from([0.05, 5, 1000]),
+            "ending": st.sampled_from([0.99, 9, 99]),
+            "min_stay": st.integers(1, 9),
+        }.items()
+    )
+)
+
+
+@settings(max_examples=50, derandomize=True, database=None, deadline=None)
+@given(
+    st.lists(st.builds(dict.__or__, conditions, effects), max_size=8),
+    st.floats(3, 3000),
+    st.sampled_from([("EUR", 100), ("JPY", 1), ("KWD", 1000)]),
+)
+def test_explanations_add_up_and_bounds_hold_under_any_mix_of_rules(rules, wanted, money):
+    currency, per_unit = money
+    prices = under(*rules, wanted=wanted, currency=currency)
+    assert prices["price"].between(10, 999).all()
+    assert prices["price"].between(prices["floor"], prices["ceiling"]).all()
+    assert on(prices, day(5), column="min_stay") == [1]
+    widest_step = max([10 if currency == "JPY" else 1, *(rule.step or 0 for rule in PricingConfig(rules=rules).rules)])
+    for row in prices.head(13).to_dict("records"):
+        steps = explanation_of(row).steps
+        running = np.cumsum([round(step.amount * per_unit) for step in steps]) / per_unit
+        assert running.tolist() == [step.total for step in steps]
+        assert running[-1] == row["price"]
+        # Rounding closes the sum, so it must not be hiding a step that was left out.
+        assert all(abs(step.amount) <= widest_step for step in steps if step.label == "Rounding")
