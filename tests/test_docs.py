@@ -23,7 +23,7 @@ from nightrate.tasks import ingest
 from tests.airbnb_exports import write_exports
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MORNING = datetime(2026, 6, 1, 12, tzinfo=UTC)
 SERVERS = {"review", "schedule", "mlflow"}  # they never return, so their own tests start them
 STARTED_ELSEWHERE = {"curl", "dask", "prefect", "source"}  # by the tests of the page, the workers and the deployment
@@ -82,7 +82,7 @@ def folder(two_mornings, tmp_path, monkeypatch):
 
 @pages_with("sh", "python", "sql")
 def test_a_pages_examples_work_as_typed(page, folder, monkeypatch):
-    if page.stem in ("exports", "getting-started"):  # these begin with a channel's files
+    if page.stem in ("channel-files", "getting-started"):  # these begin with a channel's files
         for path in folder.iterdir():
             shutil.rmtree(path)
         (folder / "inbox").mkdir()

@@ -10,7 +10,7 @@ from nightrate.infra.database.runs import Outcome
 from nightrate.tasks.watch import Verdict
 
 ROOT = Path(__file__).parents[1]
-RUNBOOK = (ROOT / "docs" / "runbook.md").read_text(encoding="utf-8")
+RUNBOOK = (ROOT / "docs" / "operations" / "runbook.md").read_text(encoding="utf-8")
 FOLDERS = ("flows", "tasks", "models", "expectations", "infra", "nightrate/cli", "nightrate/review")
 
 
@@ -38,7 +38,8 @@ def test_the_runbook_lists_every_finding_code_and_no_other():
 
 
 def test_the_suites_codes_stand_under_their_effect():
-    listed = dict(re.findall(r"^\| `(\w+)` \| ([a-z ]+) \|", RUNBOOK, re.MULTILINE))
+    sections = (section.partition("\n") for section in RUNBOOK.split("\n## "))
+    listed = {code: heading.lower() for heading, _, text in sections for code in first_cells(text)}
     assert {code: kind.effect.replace("_", " ") for code, kind in KINDS.items()}.items() <= listed.items()
 
 
