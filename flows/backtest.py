@@ -9,8 +9,8 @@ from prefect import flow
 from nightrate.infra.settings import load_settings
 from nightrate.models.core.as_of import morning_of
 from nightrate.models.evaluation.backtest import Backtest
-from nightrate.tasks.account import alerting
 from nightrate.tasks.backtest import look_back, read_log, replay, write_report
+from nightrate.tasks.runtime.lifecycle import alerting
 
 
 @dataclass(frozen=True)

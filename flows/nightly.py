@@ -6,17 +6,14 @@ from pathlib import Path
 from prefect import flow
 
 from nightrate.infra.settings import load_settings
-from nightrate.tasks.account import Summary, conclude
-from nightrate.tasks.contest import challenge
-from nightrate.tasks.fetch import fetch
-from nightrate.tasks.follow_up import catch_up, follow_up, spool_follow_up
-from nightrate.tasks.ingest import ingest, store
-from nightrate.tasks.learn import calibrate, recommend, warm_up
+from nightrate.tasks.calibrate import calibrate, warm_up
+from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of
+from nightrate.tasks.ingest import fetch, ingest, on_local_dates, stage, store
 from nightrate.tasks.publish import draft_batch, earlier_batch, publish
-from nightrate.tasks.register import reigning_champion
-from nightrate.tasks.turn import sole_run
-from nightrate.tasks.validate import audit, compare_with_past, validate, watch_gate
-from nightrate.tasks.workers import sharing_the_work
+from nightrate.tasks.recommend import audit, recommend
+from nightrate.tasks.register import catch_up, follow_up, spool_follow_up
+from nightrate.tasks.runtime.lifecycle import Summary, conclude, on_workers, sole_run
+from nightrate.tasks.validate import compare_with_past, validate, watch_gate
 
 
 @flow(name="nightly", persist_result=False)
@@ -33,21 +30,39 @@ def nightly(
     Settings come from the home and the environment, so no secret is a parameter.
     """
     settings = load_settings(home, horizon=horizon, agent=agent, workers=workers)
-    with sole_run(settings, as_of or settings.today()) as run:
-        catch_up(run)
-        fetch(run)
-        staged = ingest(run, inbox, by_the_clock=as_of is None)
-        checked = validate(run, staged)
-        compare_with_past(run, checked)
-        watch_gate(run)
+    with sole_run(settings, as_of or settings.today()) as (run, journal):
+        journal.outage = catch_up(run)
+        journal.note(fetch(run))
+        arrived = ingest(run, inbox)
+        journal.note(arrived.findings)
+        if as_of is None:
+            run = on_local_dates(run, arrived)
+            journal.as_of = run.as_of
+        staged = stage(run, arrived)
+        arrived.files.clear()  # a second copy of every row, which Prefect would keep until the flow ends
+        journal.row_counts = {name: len(rows) for name, rows in staged.tables.items()}
 
-        with sharing_the_work(run):
-            learned = calibrate(run, checked)
-            contest = challenge(run, checked, learned, warm_up(run, learned), reigning_champion(run))
-            prices = recommend(run, contest.winner, contest.nights)
-        draft = draft_batch(run, audit(run, prices, checked), contest)
+        checked = validate(run, staged)
+        journal.note(checked.findings, checked.checks, checked.flagged)
+        journal.note(*compare_with_past(run, checked))
+        journal.note(watch_gate(run))
+
+        with on_workers(run, journal.note) as parallel:
+            learned = calibrate(parallel, checked)
+            model = warm_up(run, learned)
+            champion, journal.outage, lost_pin = current_champion(run, journal.outage)
+            journal.note(lost_pin)
+            comparison = compare_with_champion(run, checked, learned, model, champion)
+            journal.note(comparison.ruling.findings)
+            winner = winner_of(parallel, checked, comparison, champion)
+            prices = recommend(parallel, winner.model, winner.nights)
+        passed, failures = audit(run, prices, checked)
+        journal.note(failures)
 
         # The audit is the last step that can refuse, and a refused run stores nothing.
+        draft = draft_batch(run, passed, comparison, journal.findings)
         store(run, staged, checked)
-        batch = earlier_batch(run, draft) or publish(run, draft, spool_follow_up(run, draft, contest))
-        return conclude(run, follow_up(run, batch), draft.prices)
+        batch = earlier_batch(run, draft) or publish(run, draft, spool_follow_up(run, draft, comparison, winner))
+        batch, journal.outage, delays = follow_up(run, batch, journal.outage)
+        journal.note(delays)
+        return conclude(run, journal, batch, passed)

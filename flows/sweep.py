@@ -6,9 +6,9 @@ from pathlib import Path
 from prefect import flow
 
 from nightrate.infra.settings import Grid, load_settings, swept_configs
-from nightrate.tasks.account import unaccounted_run
-from nightrate.tasks.ingest import ingest
-from nightrate.tasks.step import progress
+from nightrate.tasks.ingest import ingest_and_stage
+from nightrate.tasks.runtime.lifecycle import unrecorded_run
+from nightrate.tasks.runtime.step import progress
 from nightrate.tasks.sweep import parent_run, try_settings
 from nightrate.tasks.validate import validate
 
@@ -18,9 +18,10 @@ def sweep(inbox: Path, grid: Grid, home: Path | None = None, as_of: date | None 
     """Returns the id of the parent MLflow run."""
     settings = load_settings(home)
     configs = swept_configs(settings, grid)
-    with unaccounted_run(settings, as_of or settings.today()) as run:
-        checked = validate(run, ingest(run, inbox))
-        for finding in run.findings:
+    with unrecorded_run(settings, as_of or settings.today()) as run:
+        staged, found = ingest_and_stage(run, inbox)
+        checked = validate(run, staged)
+        for finding in found + checked.findings:
             progress.warning("%s", finding.message)
         with parent_run(run, checked, grid) as parent:
             for config in configs:

@@ -6,7 +6,7 @@ from prefect import flow
 
 from nightrate.infra.settings import load_settings
 from nightrate.infra.upkeep.pruning import Pruned, prune_home
-from nightrate.tasks.account import alerting
+from nightrate.tasks.runtime.lifecycle import alerting
 
 
 @flow(name="prune", persist_result=False)

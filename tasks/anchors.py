@@ -16,10 +16,9 @@ from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.tables import ANCHORS
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.learning import theta_of
-from nightrate.tasks.step import Run, step
+from nightrate.tasks.runtime.step import Run, step
 
 CACHE_FOLDER = "llm-cache"
-LLM_FAILED = "llm_failed"
 _NAMED = 5  # properties in one finding
 
 
@@ -37,7 +36,7 @@ def compare(run: Run, checked: Checked) -> Review:
 
 
 @step("Asking the language model")
-def ask(run: Run, questions: dict[str, Question]) -> dict[str, Judgement]:
+def ask(run: Run, questions: dict[str, Question]) -> tuple[dict[str, Judgement], list[Finding]]:
     judgements, failed = {}, defaultdict(list)
     with open_endpoint(run.settings.llm_options, run.settings.home / CACHE_FOLDER) as endpoint:
         for name, question in questions.items():
@@ -45,8 +44,7 @@ def ask(run: Run, questions: dict[str, Question]) -> dict[str, Judgement]:
                 judgements[name] = endpoint.judge(question)
             except NoJudgement as failure:
                 failed[str(failure)].append(name)
-    run.findings += [_unanswered(cause, names) for cause, names in failed.items()]
-    return judgements
+    return judgements, [_unanswered(cause, names) for cause, names in failed.items()]
 
 
 @step("Weighing the multipliers against paid rates")
@@ -62,19 +60,10 @@ def store(run: Run, rows: pd.DataFrame) -> None:
     store_anchors(run.engine, rows[rows["new"]])
 
 
-def unjudged(run: Run) -> list[Finding]:
-    return [finding for finding in run.findings if finding.effect is Effect.HELD_BACK] + model_failures(run)
-
-
-def model_failures(run: Run) -> list[Finding]:
-    """The nightly run alerts of the data's faults, so only these are sent."""
-    return [finding for finding in run.findings if finding.code == LLM_FAILED]
-
-
 def _unanswered(cause: str, names: list[str]) -> Finding:
     more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     message = (
         f"The language model's endpoint {cause}. The multiplier stays as it was for "
         f"{', '.join(names[:_NAMED])}{more}. Run nightrate anchors again to retry."
     )
-    return Finding(LLM_FAILED, Effect.NOTED, message, table=ANCHORS.name, rows=len(names))
+    return Finding("llm_failed", Effect.NOTED, message, table=ANCHORS.name, rows=len(names))

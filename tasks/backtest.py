@@ -15,7 +15,7 @@ from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation import backtest
 from nightrate.models.evaluation.backtest import Backtest, Replay
 from nightrate.models.evaluation.hindsight import Hindsight
-from nightrate.tasks.step import progress, step
+from nightrate.tasks.runtime.step import progress, step
 
 
 @step("Reading the inbox")

@@ -8,11 +8,11 @@ from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.database.approval import batches
 from nightrate.infra.database.approval.batches import Published
 from nightrate.infra.registry.spool import Spooled
-from nightrate.models.core.findings import held_back
+from nightrate.models.core.findings import Finding, held_back
 from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import Tables
-from nightrate.tasks.contest import Contest
-from nightrate.tasks.step import Run, step
+from nightrate.tasks.champion import ChampionComparison
+from nightrate.tasks.runtime.step import Run, step
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Draft:
     publish_key: str
 
 
-def draft_batch(run: Run, prices: pd.DataFrame, contest: Contest) -> Draft:
-    challenger = contest.challenger
-    key = digest_of(challenger.key, run.settings.min_change, held_back(run.findings), contest.standing.pin)
+def draft_batch(run: Run, prices: pd.DataFrame, comparison: ChampionComparison, findings: list[Finding]) -> Draft:
+    challenger = comparison.challenger
+    key = digest_of(challenger.key, run.settings.min_change, held_back(findings), comparison.aliases.pin)
     if run.zone_lag is not None:  # later on the same date, their own day has begun, and they have a new batch to get
         key = digest_of(key, list(run.zone_lag.items()))
     return Draft(prices, challenger.tables, challenger.input_fingerprint, key)

@@ -1,73 +1,130 @@
-"""The steps that talk to MLflow. None of them can stop the prices: what fails waits in the spool for a later run."""
+"""What follows a batch's commit: approval by rule, and registration in MLflow.
+
+It works from the spool alone, so finishing tonight's batch and finishing a dead run's are the same steps.
+None of them can stop the prices: what fails waits in the spool for a later run.
+"""
+
+from pathlib import Path
+
+import pandas as pd
 
 from nightrate.infra.database.approval import batches
-from nightrate.infra.database.approval.published import Batch
-from nightrate.infra.faults import RegistryDown
-from nightrate.infra.registry import champion, local_copy, registration
-from nightrate.infra.registry.local_copy import Copy
-from nightrate.infra.registry.outage import as_registry_down
-from nightrate.infra.registry.registration import Registration
-from nightrate.infra.registry.spool import SPOOL_FOLDER, Spooled
-from nightrate.infra.registry.standing import ChampionAliases
+from nightrate.infra.database.approval.auto_approval import approve_by_rule
+from nightrate.infra.database.approval.batches import Published
+from nightrate.infra.database.approval.published import Batch, last_batch_id, pending_in
+from nightrate.infra.database.runs import mark_interrupted
+from nightrate.infra.faults import DatabaseDown, DiskFull, RegistryDown
+from nightrate.infra.registry import registration, spool
+from nightrate.infra.registry.champion import Notes
+from nightrate.infra.registry.outage import Outage, as_registry_down
+from nightrate.infra.registry.registration import CALIBRATED, CARRIED, Registration
+from nightrate.infra.registry.spool import Spooled
+from nightrate.infra.registry.stored_model import StoredModel
+from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.findings import Effect, Finding
-from nightrate.tasks.step import Run, step
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.pricing.rules.coverage import NO_RULE
+from nightrate.tasks.champion import ChampionComparison, Winner
+from nightrate.tasks.publish import Draft
+from nightrate.tasks.runtime.step import REGISTRY_RETRIES, Run, progress, step
 
-_DOWN = "registry_down"
-_RETRIES = 1  # the prices are waiting, and the next run tries again anyway
+
+@step("Saving the model")
+def spool_follow_up(run: Run, draft: Draft, comparison: ChampionComparison, winner: Winner) -> Spooled:
+    spooled = spool.place(run.settings, last_batch_id(run.engine), draft.publish_key)
+    challenger, aliases, (outcome, kept, holdout, _) = comparison
+    as_of = str(challenger.as_of)
+    record = challenger.record({f"contest_{n}": value for n, value in holdout._asdict().items()} if holdout else {})
+    notes = Notes(as_of, challenger.key, outcome, lost_to=kept.number if kept and not aliases.pinned else "")
+    models = {CALIBRATED: (StoredModel(challenger.model, challenger.learned.nights), notes)}
+    if kept:
+        # The champion's own version holds its own morning's nights, and could not give this batch again.
+        models[CARRIED] = StoredModel(winner.model, winner.nights), Notes(as_of, carries=kept.number)
+    covered = draft.prices.loc[draft.prices["approving_rule"] != NO_RULE, [*NIGHT, "approving_rule"]]
+    with spool.filling(spooled) as folder:
+        registration.write(folder, f"{as_of} {run.settings.agent}", record, models)
+        if len(covered):
+            covered.to_parquet(_approvals(run, folder), index=False)
+    return spooled
 
 
-def reigning_champion(run: Run) -> Copy:
-    """From the registry, or else as this home last saw it."""
-    known = local_copy.recall(run.settings)
-    if (now := _unless_down(run)) is None:
-        run.without_registry = _instead(known)
-        tell_of_outage(run)
-        return known or Copy(ChampionAliases(), {})
-    if known and known.standing.pin and now.standing.champion is None:
+def catch_up(run: Run) -> Outage:
+    """Finish what earlier runs left, before this one can be refused or compares itself with the champion."""
+    if dead := close_dead_runs(run):
+        progress.warning("Never finished, and now marked as interrupted: run %s.", ", ".join(map(str, dead)))
+    if waiting := unfinished_batches(run):
+        progress.info("Finishing what an earlier run left")
+    for spooled, batch in waiting:
+        auto_approve(run, spooled, batch)
+    return register_in_order(run, waiting, Outage())
+
+
+def follow_up(run: Run, published: Published, outage: Outage) -> tuple[Published, Outage, list[Finding]]:
+    """The batch comes back counting as offered only what is left for a person."""
+    try:
+        waiting = unfinished_batches(run)
+        for spooled, batch in waiting:
+            if batch.batch_id == published.batch_id and (left := auto_approve(run, spooled, batch)) is not None:
+                published = published._replace(offered=left)
+        return published, register_in_order(run, waiting, outage), []
+    except (DatabaseDown, DiskFull) as fault:  # the batch is out, so the run has not failed
         message = (
-            f"Version {known.standing.pin} was pinned, but the registry no longer holds a champion, "
-            "so the new calibration priced. Restore a backup, or check MLFLOW_TRACKING_URI."
+            f"Batch {published.batch_id} is published, but its approval by rule or its registration waits. {fault}"
         )
-        run.findings.append(Finding("pin_lost", Effect.NOTED, message))
-    return now
+        return published, outage, [Finding("follow_up_waits", Effect.NOTED, message)]
 
 
-def register_in_order(run: Run, waiting: list[tuple[Spooled, Batch]]) -> None:
-    left = len(waiting)
+@step()
+def close_dead_runs(run: Run) -> list[int]:
+    return mark_interrupted(run.engine, before=run.run_id)
+
+
+@step()
+def unfinished_batches(run: Run) -> list[tuple[Spooled, Batch]]:
+    """Oldest first. Folders whose batch never came out, or that another home has registered, are dropped."""
+    spool.clear_partial(run.settings)
+    waiting = []
+    for spooled in spool.all_spooled(run.settings):
+        if (batch := spooled.batch(run.engine)) and not batch.registered:
+            waiting.append((spooled, batch))
+        else:
+            spooled.remove()
+    return waiting
+
+
+@step()
+def auto_approve(run: Run, spooled: Spooled, batch: Batch) -> int | None:
+    """How many of the batch's rows are left for a person, or None if no rule had anything to do."""
+    file = _approvals(run, spooled.folder)
+    if not file.exists():
+        return None
+    if approved := approve_by_rule(run.engine, batch.batch_id, pd.read_parquet(file), run.settings.rules):
+        progress.info("Small changes approved by your rules: %s", f"{approved:,}")
+    left = pending_in(run.engine, batch.batch_id)
+    file.unlink()
+    return left
+
+
+def _approvals(run: Run, folder: Path) -> Path:
+    """Named after the rules: if they have changed since, the rows are left to a person."""
+    return folder / f"approvals-{digest_of([rule.model_dump_json() for rule in run.settings.rules])[:12]}.parquet"
+
+
+def register_in_order(run: Run, waiting: list[tuple[Spooled, Batch]], outage: Outage) -> Outage:
+    left, latest = len(waiting), outage.fault
     for spooled, batch in waiting:
         try:
             note_registration(run, spooled, batch, register(run, spooled, batch))
         except RegistryDown as fault:
-            run.registry_fault = fault
+            latest = fault
             if fault.passing:  # else the fault may lie in this one folder, which must not block the rest
                 break
         else:
             left -= 1
-    tell_of_outage(run, left)
+    return Outage(latest, outage.fallback, left)
 
 
-def tell_of_outage(run: Run, waiting: int = 0) -> None:
-    """One finding, rewritten as the run learns more. An outage that changed nothing and is over is not told."""
-    run.findings[:] = [finding for finding in run.findings if finding.code != _DOWN]
-    if not (waiting or run.without_registry):
-        return
-    models = "1 model waits" if waiting == 1 else f"{waiting:,} models wait"
-    sentences = [
-        f"MLflow could not be used: {run.registry_fault}.",
-        run.without_registry,
-        f"{models} in {run.settings.home / SPOOL_FOLDER}, for the next run to register." if waiting else "",
-        "Check MLflow with nightrate doctor.",
-    ]
-    run.findings.append(Finding(_DOWN, Effect.NOTED, " ".join(filter(None, sentences))))
-
-
-@step("Looking up the champion", retries=_RETRIES)
-def look_up_champion(run: Run) -> Copy:
-    with as_registry_down():
-        return local_copy.renew(run.settings, champion.standing(run.settings))
-
-
-@step("Registering the model", retries=_RETRIES)
+@step("Registering the model", retries=REGISTRY_RETRIES)
 def register(run: Run, spooled: Spooled, batch: Batch) -> Registration:
     with as_registry_down():
         return registration.register(run.settings, spooled.folder, batch)
@@ -77,19 +134,3 @@ def register(run: Run, spooled: Spooled, batch: Batch) -> Registration:
 def note_registration(run: Run, spooled: Spooled, batch: Batch, registered: Registration) -> None:
     batches.record_registration(run.engine, batch.batch_id, *registered)
     spooled.remove()
-
-
-def _unless_down(run: Run) -> Copy | None:
-    if run.registry_fault and run.registry_fault.passing:  # it has had its retry
-        return None
-    try:
-        return look_up_champion(run)
-    except RegistryDown as fault:
-        run.registry_fault = fault
-        return None
-
-
-def _instead(known: Copy | None) -> str:
-    if known is None or known.standing.champion is None:
-        return "This home has no copy of a champion, so the new calibration priced, even if a version is pinned."
-    return f"The home's copy of the champion, version {known.standing.champion.number}, stood in for it."

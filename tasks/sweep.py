@@ -12,8 +12,8 @@ from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.fingerprint import fingerprint
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.learning import learn
-from nightrate.tasks.candidate import Candidate
-from nightrate.tasks.step import Run, step
+from nightrate.tasks.calibrate import Candidate
+from nightrate.tasks.runtime.step import Run, step
 
 
 class Sweep(NamedTuple):
@@ -34,7 +34,7 @@ def parent_run(run: Run, checked: Checked, grid: Grid) -> Iterator[Sweep]:
 @step("Trying one combination")
 def try_settings(run: Run, checked: Checked, sweep: Sweep, config: PricingConfig) -> None:
     learned = learn(checked.tables, run.as_of, config, run.executor)
-    model = pipeline.pool(learned, config)
+    model = pipeline.warm_up(learned, config)
     prices = pipeline.price_in_slices(model, learned.nights, run.executor)
     candidate = Candidate(checked.tables, sweep.input_fingerprint, run.as_of.date(), learned, model)
     record = candidate.record({f"mean_{name}": float(prices[name].mean()) for name in ("day_signal", "arm")})

@@ -10,8 +10,8 @@ from nightrate.infra.alerts.outbox import UNUSABLE, open_outbox
 from nightrate.infra.alerts.overdue import overdue
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
-from nightrate.tasks.account import one_line
-from nightrate.tasks.step import progress, step
+from nightrate.tasks.runtime.lifecycle import one_line
+from nightrate.tasks.runtime.step import progress, step
 
 Verdict = Literal["no run", "database down", "all clear"]
 

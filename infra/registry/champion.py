@@ -1,21 +1,102 @@
-"""Who the champion is. The state is two aliases and a few tags of the registered model, and nothing else."""
+"""Who the champion is.
+
+The registry's state is two aliases and a few tags of the registered model, and nothing else.
+The home keeps a copy, so that a pin and the champion comparison hold while the registry is down.
+"""
+
+import io
+import json
+from datetime import UTC, date, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+from zipfile import BadZipFile, ZipFile
 
 import mlflow
+import pandas as pd
+from filelock import FileLock
 from mlflow.exceptions import MlflowException
 
-from nightrate.infra.registry import local_copy
-from nightrate.infra.registry.standing import ChampionAliases, Notes, RegisteredVersion, stamp
-from nightrate.infra.registry.tracking import MODEL_NAME, connect, registered_model
+from nightrate.infra.registry import stored_model
+from nightrate.infra.registry.location import COPY_FILE
+from nightrate.infra.registry.spool import flush
+from nightrate.infra.registry.tracking import (
+    BASIS_FILE,
+    HOLDOUT_FIT_FILE,
+    MODEL_NAME,
+    connect,
+    read_artifact,
+    registered_model,
+)
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
+from nightrate.models.pricing.pipeline import Model
 
 CHAMPION, CHALLENGER = "champion", "challenger"
 _PINNED, _EARLIER, _CHOSEN = "pinned", "earlier_champions", "chosen_at"
 _REMEMBERED = 200  # earlier champions; a tag's length is limited
 _LONGEST_NUMBER = 9
+_ALIASES_FILE = "standing.json"  # in the copy
 
 
-def standing(settings: Settings) -> ChampionAliases:
+class Notes(NamedTuple):
+    """A version's tags."""
+
+    as_of: str = ""
+    key: str = ""  # the digest of its inputs, date and settings
+    outcome: str = ""  # why it became champion, or did not
+    lost_to: str = ""  # the champion that beat it on held-out stays
+    carries: str = ""  # for a version that only priced a batch: the champion whose θ it holds
+    published: str = ""  # when its batch came out, which may be days before it was registered
+
+    def tags(self) -> dict[str, str]:
+        return {name: value for name, value in self._asdict().items() if value}
+
+
+class RegisteredVersion(NamedTuple):
+    number: str
+    run_id: str
+    notes: Notes
+
+    def age_on(self, day: date) -> int | None:
+        return (day - date.fromisoformat(self.notes.as_of)).days if self.notes.as_of else None
+
+
+class ChampionAliases(NamedTuple):
+    champion: RegisteredVersion | None = None
+    challenger: RegisteredVersion | None = None  # the latest calibration, if it did not become champion
+    pinned: bool = False
+    earlier: tuple[str, ...] = ()  # oldest first
+    chosen: str = ""  # when a person last chose the champion
+
+    @property
+    def pin(self) -> str | None:
+        return self.champion.number if self.champion and self.pinned else None
+
+
+class ChampionCopy(NamedTuple):
+    aliases: ChampionAliases
+    files: dict[str, bytes]  # the champion's
+
+    def holdout_fit(self) -> pd.DataFrame | None:
+        return pd.read_parquet(io.BytesIO(self.files[HOLDOUT_FIT_FILE])) if HOLDOUT_FIT_FILE in self.files else None
+
+    def load(self) -> tuple[Model, pd.DataFrame]:
+        """The champion's model, and its θ with their anchor basis."""
+        if self.aliases.champion and BASIS_FILE not in self.files:
+            raise UsageError(
+                f"Version {self.aliases.champion.number} cannot price, because its files are gone from the registry. "
+                "Pin another version, or use nightrate champion --unpin."
+            )
+        return stored_model.read_model(self.files), pd.read_parquet(io.BytesIO(self.files[BASIS_FILE]))
+
+
+def stamp(moment: datetime | None = None) -> str:
+    """A moment, by default this one, as a tag that sorts by time."""
+    return (moment or datetime.now(UTC)).isoformat(timespec="microseconds")
+
+
+def read_aliases(settings: Settings) -> ChampionAliases:
     connect(settings)
     if (model := registered_model()) is None:
         return ChampionAliases()
@@ -43,7 +124,7 @@ def find_version(number: str) -> RegisteredVersion | None:
 
 def enter(settings: Settings, version: RegisteredVersion, *, won: bool) -> None:
     """Give a new calibration its alias, unless it comes too late. A pin that was set while it ran still counts."""
-    now, client = standing(settings), mlflow.MlflowClient()
+    now, client = read_aliases(settings), mlflow.MlflowClient()
 
     def came_later(moment: str) -> bool:
         return version.notes.published < moment <= stamp()  # a clock that once ran ahead must not block for ever
@@ -62,7 +143,7 @@ def enter(settings: Settings, version: RegisteredVersion, *, won: bool) -> None:
 
 
 def pin(settings: Settings, number: str) -> None:
-    now = standing(settings)
+    now = read_aliases(settings)
     version = find_version(number.strip().removeprefix("v"))
     if version and version.notes.carries:
         version = find_version(version.notes.carries)
@@ -72,14 +153,14 @@ def pin(settings: Settings, number: str) -> None:
 
 
 def unpin(settings: Settings) -> None:
-    if standing(settings).pinned:
+    if read_aliases(settings).pinned:
         mlflow.MlflowClient().set_registered_model_tag(MODEL_NAME, _PINNED, "false")
-        local_copy.renew(settings, standing(settings))
+        renew_copy(settings, read_aliases(settings))
 
 
 def roll_back(settings: Settings) -> None:
     """Pin the champion before this one. Without a pin, the next run would undo it."""
-    now = standing(settings)
+    now = read_aliases(settings)
     for place in reversed(range(len(now.earlier))):
         if (version := find_version(now.earlier[place])) and version != now.champion:
             _pin(settings, now, version, now.earlier[:place])
@@ -97,7 +178,7 @@ def latest_calibrations(most: int) -> list[RegisteredVersion]:
 
 
 def _pin(settings: Settings, now: ChampionAliases, version: RegisteredVersion, earlier: tuple[str, ...]) -> None:
-    local_copy.fetch(ChampionAliases(version)).load()  # better to fail now than in the night
+    _download(ChampionAliases(version)).load()  # better to fail now than in the night
     client = mlflow.MlflowClient()
     client.set_registered_model_tag(MODEL_NAME, _PINNED, "true")
     client.set_registered_model_tag(MODEL_NAME, _CHOSEN, stamp())
@@ -105,7 +186,7 @@ def _pin(settings: Settings, now: ChampionAliases, version: RegisteredVersion, e
     _list_earlier(now, version.number, earlier)
     if now.challenger == version:
         client.delete_registered_model_alias(MODEL_NAME, CHALLENGER)
-    local_copy.renew(settings, standing(settings))
+    renew_copy(settings, read_aliases(settings))
 
 
 def _list_earlier(now: ChampionAliases, champion: str, earlier: tuple[str, ...]) -> None:
@@ -116,3 +197,63 @@ def _list_earlier(now: ChampionAliases, champion: str, earlier: tuple[str, ...])
 
 def _with_champion(now: ChampionAliases) -> tuple[str, ...]:
     return (*now.earlier, now.champion.number) if now.champion else now.earlier
+
+
+def read_copy(settings: Settings) -> ChampionCopy | None:
+    """The champion as this home last saw it."""
+    try:
+        with ZipFile(settings.home / COPY_FILE) as archive:
+            files = {name: archive.read(name) for name in archive.namelist()}
+        champion, challenger, pinned, earlier, chosen = json.loads(files.pop(_ALIASES_FILE))
+        return ChampionCopy(
+            ChampionAliases(_version(champion), _version(challenger), pinned, tuple(earlier), chosen), files
+        )
+    except (OSError, BadZipFile, KeyError, TypeError, ValueError):
+        return None
+
+
+def renew_copy(settings: Settings, aliases: ChampionAliases) -> ChampionCopy:
+    """Bring the copy up to what the registry has just said."""
+    old = read_copy(settings)
+    known = old is not None and old.aliases.champion == aliases.champion and BASIS_FILE in old.files
+    new = ChampionCopy(aliases, old.files) if old and known else _download(aliases)
+    if new != old:
+        _save_copy(settings.home / COPY_FILE, new)
+    return new
+
+
+def _download(aliases: ChampionAliases) -> ChampionCopy:
+    """Only what pricing needs: a version's nights are many times larger."""
+    version = aliases.champion
+    if version is None or (theta_with_basis := read_artifact(version.run_id, BASIS_FILE)) is None:
+        return ChampionCopy(aliases, {})
+    address = mlflow.MlflowClient().get_model_version_download_uri(MODEL_NAME, version.number)
+    folder = f"{address}/{stored_model.DATA}"
+    if not set(stored_model.LEARNED) <= {Path(file.path).name for file in mlflow.artifacts.list_artifacts(folder)}:
+        return ChampionCopy(aliases, {})
+    with TemporaryDirectory() as scratch:
+        files = {
+            name: Path(mlflow.artifacts.download_artifacts(f"{folder}/{name}", dst_path=scratch)).read_bytes()
+            for name in stored_model.LEARNED
+        }
+    holdout_fit = read_artifact(version.run_id, HOLDOUT_FIT_FILE)
+    return ChampionCopy(
+        aliases, {**files, BASIS_FILE: theta_with_basis, **({HOLDOUT_FIT_FILE: holdout_fit} if holdout_fit else {})}
+    )
+
+
+def _save_copy(file: Path, copy: ChampionCopy) -> None:
+    partial = file.with_suffix(".partial")
+    with FileLock(file.with_suffix(".lock")):  # a person may pin while a run works
+        try:
+            with ZipFile(partial, "w") as archive:
+                for name, content in {_ALIASES_FILE: json.dumps(copy.aliases).encode(), **copy.files}.items():
+                    archive.writestr(name, content)
+            flush(partial)
+            partial.replace(file)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _version(stored: list[Any] | None) -> RegisteredVersion | None:
+    return RegisteredVersion(stored[0], stored[1], Notes(*stored[2])) if stored else None

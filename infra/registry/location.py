@@ -1,12 +1,31 @@
-"""Where MLflow keeps its records. Asking needs no import of MLflow."""
+"""Where MLflow keeps its records, and the home's own store. Asking needs no import of MLflow."""
 
 import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
 
+import sqlalchemy as sa
+from filelock import FileLock
+
+from nightrate.infra.database.snapshots import BUSY_SECONDS
+from nightrate.infra.registry import ANSWER_SECONDS
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
 
 STORE_FILE = "mlflow.db"
 COPY_FILE = "champion.zip"
+ARTIFACTS_FOLDER = "mlflow-artifacts"
+_LOCK_SECONDS = 60
+# MLflow records these as absolute addresses, which a home that has moved must correct.
+_ADDRESSES = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("logged_models", "artifact_location"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
 
 
 def configured_uri() -> str | None:
@@ -16,3 +35,55 @@ def configured_uri() -> str | None:
 def require_store(settings: Settings) -> None:
     if not configured_uri() and not (settings.home / STORE_FILE).is_file():
         raise UsageError(f"{settings.home} holds no calibration yet. Start with nightrate run INBOX, or give --home.")
+
+
+@contextmanager
+def ready_store(home: Path) -> Iterator[None]:
+    """Create the store whole or not at all. Let MLflow open it in this block: until then it counts as unfinished."""
+    file = home / STORE_FILE
+    with FileLock(file.with_suffix(".lock"), timeout=_LOCK_SECONDS):
+        with closing(sqlite3.connect(file, timeout=ANSWER_SECONDS)) as store:
+            if not _was_used(store):
+                _create(store)
+        follow_home(home)
+        yield
+
+
+def _was_used(store: sqlite3.Connection) -> bool:
+    """MLflow adds its default experiment after the last migration, so a store without any holds nothing."""
+    tables = {name for (name,) in store.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+    telling = tables & {"experiments", "runs", "registered_models"}
+    return any(store.execute(f"SELECT 1 FROM {name} LIMIT 1").fetchall() for name in telling)
+
+
+def _create(store: sqlite3.Connection) -> None:
+    """On a file, MLflow's migrations commit hundreds of times, and cannot go on from where they were killed."""
+    from mlflow.store.db.utils import _initialize_tables
+
+    with closing(sqlite3.connect(":memory:")) as fresh:
+        _initialize_tables(sa.create_engine("sqlite://", creator=lambda: fresh, poolclass=sa.StaticPool))
+        fresh.backup(store)
+
+
+def follow_home(home: Path) -> None:
+    """Point the home's own store at the artifacts beside it. A copy of a home would else use the original's."""
+    if (home / STORE_FILE).is_file():
+        point_store_at(home / STORE_FILE, (home / ARTIFACTS_FOLDER).as_uri())
+
+
+def point_store_at(store: Path, address: str) -> None:
+    with closing(sqlite3.connect(store, timeout=BUSY_SECONDS)) as connection, connection:
+        if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'experiments'").fetchall():
+            return
+        found = connection.execute(
+            "SELECT artifact_location FROM experiments WHERE name = 'nightrate' AND artifact_location GLOB ?",
+            [f"file:*/{ARTIFACTS_FOLDER}"],
+        ).fetchall()
+        if not found or found[0][0] == address:
+            return
+        for table, column in _ADDRESSES:
+            connection.execute(
+                f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+                f"WHERE substr({column} || '/', 1, length(:old) + 1) = :old || '/'",
+                {"old": found[0][0], "new": address},
+            )

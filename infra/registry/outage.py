@@ -1,10 +1,14 @@
-"""Whatever goes wrong in MLflow, as one error that shows no address."""
+"""Whatever goes wrong in MLflow, as one error that shows no address, and what it meant for a run."""
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
 
 from nightrate.infra.faults import DiskFull, RegistryDown, in_plain_words, is_passing
+from nightrate.infra.registry.spool import SPOOL_FOLDER
+from nightrate.models.core.findings import Effect, Finding
 
 _ADDRESS = re.compile(r"[\w+.-]+://\S*")
 _LONGEST_CAUSE = 200
@@ -15,6 +19,27 @@ _PASSING = {
     r"Connection (aborted|broken|reset)|RemoteDisconnected|Broken pipe|IncompleteRead": "it broke off the connection",
     r"too many (5\d\d|429|408) error|error code 5\d\d|5\d\d Server Error": "it answered with a server error",
 }
+
+
+class Outage(NamedTuple):
+    """What a run knows of MLflow's faults. Each step that talks to MLflow takes one, and returns the next."""
+
+    fault: RegistryDown | None = None  # the latest
+    fallback: str = ""  # what took the champion's place, if it could not be looked up
+    waiting: int = 0  # models left in the spool
+
+    def findings(self, home: Path) -> list[Finding]:
+        """One at most. An outage that changed nothing and is over is not told."""
+        if not (self.waiting or self.fallback):
+            return []
+        models = "1 model waits" if self.waiting == 1 else f"{self.waiting:,} models wait"
+        sentences = [
+            f"MLflow could not be used: {self.fault}.",
+            self.fallback,
+            f"{models} in {home / SPOOL_FOLDER}, for the next run to register." if self.waiting else "",
+            "Check MLflow with nightrate doctor.",
+        ]
+        return [Finding("registry_down", Effect.NOTED, " ".join(filter(None, sentences)))]
 
 
 @contextmanager

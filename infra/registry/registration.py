@@ -12,8 +12,8 @@ from mlflow.entities import Metric, Param
 from mlflow.models import Model
 
 from nightrate.infra.database.approval.published import Batch
-from nightrate.infra.registry import ANSWER_SECONDS, champion, local_copy, model_files, stored_model
-from nightrate.infra.registry.standing import Notes, RegisteredVersion, stamp
+from nightrate.infra.registry import ANSWER_SECONDS, champion, stored_model
+from nightrate.infra.registry.champion import Notes, RegisteredVersion, stamp
 from nightrate.infra.registry.stored_model import StoredModel
 from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model
 from nightrate.infra.settings import Settings
@@ -57,7 +57,7 @@ def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
     champion.enter(
         settings, RegisteredVersion(numbers[CALIBRATED], run_id, notes[CALIBRATED]), won=CARRIED not in notes
     )
-    local_copy.renew(settings, champion.standing(settings))
+    champion.renew_copy(settings, champion.read_aliases(settings))
     return Registration(run_id, numbers.get(CARRIED, numbers[CALIBRATED]))
 
 
@@ -86,7 +86,7 @@ def _log_version(experiment: str, run_id: str, folder: Path, notes: Notes) -> st
         [experiment], f"source_run_id = '{run_id}' AND name = '{folder.name}'"
     ):
         client.delete_logged_model(abandoned.model_id)
-    logged = Model.log(None, model_files, name=folder.name, stored=folder / stored_model.FOLDER)
+    logged = Model.log(None, stored_model, name=folder.name, stored=folder / stored_model.FOLDER)
     # `mlflow.register_model` does the same, and prints about it whatever the log level.
     if registered_model() is None:
         client.create_registered_model(MODEL_NAME)

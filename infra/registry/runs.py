@@ -9,7 +9,7 @@ import mlflow
 import pandas as pd
 from mlflow.entities import Run
 
-from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_version, standing
+from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_version, read_aliases
 from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
@@ -64,7 +64,7 @@ def named_runs(settings: Settings, names: Sequence[str]) -> list[Recorded]:
 
 def _named(settings: Settings, experiment: str, name: str) -> Run:
     if name in (CHAMPION, CHALLENGER):
-        if (version := getattr(standing(settings), name)) is None:
+        if (version := getattr(read_aliases(settings), name)) is None:
             raise UsageError(f"There is no {name} at present. See nightrate champion.")
     else:
         version = find_version(name.removeprefix("v"))

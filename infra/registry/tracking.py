@@ -14,9 +14,7 @@ import pyarrow as pa
 from mlflow.entities.model_registry import RegisteredModel
 from pyarrow import csv, parquet
 
-from nightrate.infra.registry.local_store import ready_store
-from nightrate.infra.registry.location import STORE_FILE, configured_uri
-from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER
+from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, configured_uri, ready_store
 from nightrate.infra.settings import Settings
 
 if TYPE_CHECKING:

@@ -17,8 +17,7 @@ from nightrate.infra.database.engine import database_as_it_is, known_revision, r
 from nightrate.infra.database.revisions import BACKUPS_FOLDER
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
-from nightrate.infra.registry.location import COPY_FILE, STORE_FILE
-from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER
+from nightrate.infra.registry.location import ARTIFACTS_FOLDER, COPY_FILE, STORE_FILE
 from nightrate.infra.registry.spool import SPOOL_FOLDER
 from nightrate.infra.settings import SETTINGS_FILE, Settings
 from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, is_backup, write_archive

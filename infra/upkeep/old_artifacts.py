@@ -11,7 +11,7 @@ from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
-from nightrate.infra.registry.champion import find_version, standing
+from nightrate.infra.registry.champion import find_version, read_aliases
 from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, registered_model
 from nightrate.infra.settings import Settings
 
@@ -44,7 +44,7 @@ def _unpruned_runs(experiment: str, before: datetime) -> Iterator[Run]:
 
 def _runs_in_use(settings: Settings, last_version: str | None) -> set[str]:
     """Those of the champion, of every alias, of the last batch, and of the version that a rollback would pin."""
-    now, model = standing(settings), registered_model()
+    now, model = read_aliases(settings), registered_model()
     earlier = (find_version(number) for number in reversed(now.earlier))
     rollback = next((version for version in earlier if version and version != now.champion), None)
     named = [find_version(str(number)) for number in (*(model.aliases.values() if model else ()), last_version)]

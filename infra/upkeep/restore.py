@@ -17,8 +17,7 @@ from nightrate.infra.database.engine import CACHE_FOLDER, database_as_it_is, ope
 from nightrate.infra.database.revisions import BACKUPS_FOLDER, REVISION, refuse_newer, revision_of, upgrade
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
-from nightrate.infra.registry.location import STORE_FILE
-from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER, point_store_at
+from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, point_store_at
 from nightrate.infra.settings import SETTINGS_FILE, Settings
 from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, unpack_archive
 from nightrate.infra.upkeep.backup import CARRIED, SQLITE_FILES, UNFINISHED, carried_files, dated_file, write_backup

@@ -12,7 +12,7 @@ from nightrate.cli.shared.options import VERBOSE, AsOf, Home, Verbose, command_l
 from nightrate.models.core.errors import UsageError
 
 if TYPE_CHECKING:
-    from nightrate.infra.registry.standing import ChampionAliases
+    from nightrate.infra.registry.champion import ChampionAliases
 
 VERSIONS_SHOWN = 10
 
@@ -38,7 +38,7 @@ def champion(
         registry.unpin(settings)
     elif rollback:
         registry.roll_back(settings)
-    _show_standing(registry.standing(settings), home)
+    _show_standing(registry.read_aliases(settings), home)
     if changes:
         say(f"Published prices stay as they are until the next {command_line('run INBOX', home)}, which may be today.")
 

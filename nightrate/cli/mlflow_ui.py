@@ -37,7 +37,7 @@ def mlflow(
         return
     with until_stopped() as (stack, sleep):
         from nightrate.cli.shared.ports import LOOPBACK, loopback_listener
-        from nightrate.infra.registry.relocation import follow_home
+        from nightrate.infra.registry.location import follow_home
         from nightrate.infra.servers.tether import Child
 
         folder = existing_registry(home, ctx.meta[VERBOSE]).home

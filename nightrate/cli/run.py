@@ -16,7 +16,7 @@ from nightrate.models.core.findings import Effect, held_back
 
 if TYPE_CHECKING:
     from nightrate.infra.settings import Settings
-    from nightrate.tasks.account import Summary
+    from nightrate.tasks.runtime.lifecycle import Summary
 
 FINDINGS_SHOWN = 12
 
@@ -68,7 +68,7 @@ def _run_nightly(
         with loading_libraries():
             from nightrate.flows.nightly import nightly
             from nightrate.models.core.as_of import morning_of
-            from nightrate.tasks.account import alert_failure, was_reported
+            from nightrate.tasks.runtime.lifecycle import alert_failure, was_reported
 
             as_of = as_of and morning_of(as_of).date()
             if server_is_starting:

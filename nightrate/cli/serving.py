@@ -78,6 +78,8 @@ def alert_if_unreported(settings: Settings, job: Job, ending: State) -> None:
 
 
 def _alert(settings: Settings, error: Exception, scope: str) -> None:
-    from nightrate.tasks.account import alert_failure  # pandas and SciPy would double the idle schedule's memory
+    from nightrate.tasks.runtime.lifecycle import (
+        alert_failure,  # pandas and SciPy would double the idle schedule's memory
+    )
 
     alert_failure(settings, settings.today(), error, scope)

@@ -7,8 +7,8 @@ Prefect's bookkeeping costs several times what is left, so a run asks for it whe
 
 import shutil
 from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from functools import cached_property
-from inspect import isfunction
 from unittest.mock import patch
 
 import mlflow
@@ -19,22 +19,19 @@ from prefect import Task
 from nightrate.flows import nightly as flow
 from nightrate.infra.database.engine import database_as_it_is
 from nightrate.infra.database.schema import metadata
-from nightrate.infra.registry import champion, local_copy, tracking
+from nightrate.infra.registry import champion, tracking
 from nightrate.infra.settings import load_settings
-from nightrate.tasks.candidate import Candidate
+from nightrate.tasks.calibrate import Candidate
 from tests.desk import Desk
 from tests.known_theta import AS_OF, known_theta_log
 
 DAY = pd.Timedelta(days=1)
 RULES = '[[rules]]\npercent = 8\n[[rules]]\nproperties = "flat-0"\nauto_approve = 50\n'
-ALWAYS_REAL = {
-    *("sole_run", "catch_up", "reigning_champion", "store", "earlier_batch"),
-    *("spool_follow_up", "publish", "follow_up", "conclude"),
-}
-STEPS = {
-    name: step
-    for name, step in vars(flow).items()
-    if isfunction(step) and step.__module__.startswith("nightrate.tasks")
+# The Prefect tasks that only read and compute.
+INPUT_STEPS = frozenset({"ingest", "stage", "validate"})
+REPLAYABLE = INPUT_STEPS | {
+    *("fetch", "compare_with_past", "watch_gate", "calibrate"),
+    *("warm_up", "compare_with_champion", "recommend", "audit"),
 }
 _LASTING = ("batches", "recommendations", "decision_log", "reservations", "properties", "sources")
 _results = {}  # by day and step
@@ -63,31 +60,24 @@ class Night(Desk):
     def settings(self):
         return load_settings(self.home)
 
-    def run(self, as_of=AS_OF, replay=STEPS, returned=None, record=False, prefect=False, at_step=lambda _: None):
+    def run(self, as_of=AS_OF, replay=REPLAYABLE, returned=None, record=False, prefect=False, at_step=lambda _: None):
         """`replay` names the steps that may be replayed. `returned` collects the names of those that came to an end."""
 
-        def stand_in(name):
-            def call(*arguments, **keywords):
-                if name in replay and (as_of, name) in _results:
-                    return _results[as_of, name]
-                result = STEPS[name](*arguments, **keywords)
-                if record and not hasattr(result, "__enter__"):
-                    _results[as_of, name] = result
-                if returned is not None:
-                    returned.add(name)
-                return result
-
-            return call
-
         def run_task(task, *arguments, real=Task.__call__, **keywords):
+            if task.name in replay and (as_of, task.name) in _results:
+                return _own_copy(task, _results[as_of, task.name])
             at_step(task.name)
             if prefect:
-                return real(task, *arguments, **keywords)
-            return task.fn(*(one.unquote() for one in arguments), **{n: one.unquote() for n, one in keywords.items()})
+                result = real(task, *arguments, **keywords)
+            else:
+                result = task.fn(*(one.unquote() for one in arguments), **{n: v.unquote() for n, v in keywords.items()})
+            if record and task.name in REPLAYABLE:
+                _results[as_of, task.name] = _own_copy(task, result)
+            if returned is not None:
+                returned.add(task.name)
+            return result
 
         with ExitStack() as patches:
-            for name in STEPS.keys() - ALWAYS_REAL:
-                patches.enter_context(patch.object(flow, name, stand_in(name)))
             patches.enter_context(patch.object(flow, "nightly", flow.nightly if prefect else flow.nightly.fn))
             patches.enter_context(patch.object(Task, "__call__", run_task))
             patches.enter_context(patch.object(Candidate, "record", _record_without_plots))
@@ -122,15 +112,15 @@ class Night(Desk):
         experiment, client = tracking.connect(self.settings), mlflow.MlflowClient()
         runs = client.search_runs([experiment], order_by=["start_time"])
         versions = sorted(client.search_model_versions(), key=lambda version: int(version.version))
-        standing, place = champion.standing(self.settings), {run.info.run_id: n for n, run in enumerate(runs)}
+        aliases, place = champion.read_aliases(self.settings), {run.info.run_id: n for n, run in enumerate(runs)}
         return {
             "runs": [(run.info.status, run.data.params, sorted(run.data.metrics)) for run in runs],
             "files": [sorted(file.path for file in client.list_artifacts(run.info.run_id)) for run in runs],
             "models": [str(model.status) for model in client.search_logged_models([experiment])],
             "versions": [(str(v.version), place[v.run_id], v.tags.get("key")) for v in versions],
             "batches": [place.get(i) for i in self.sql("SELECT * FROM batches ORDER BY batch_id")["mlflow_run_id"]],
-            "titles": (self.aliases(), standing.earlier),
-            "copy is current": local_copy.recall(self.settings).standing == standing,
+            "titles": (self.aliases(), aliases.earlier),
+            "copy is current": champion.read_copy(self.settings).aliases == aliases,
         }
 
     def aliases(self):
@@ -140,6 +130,11 @@ class Night(Desk):
     def end_state(self):
         left = [path.name for path in (*self.home.glob("spool/*"), *self.home.rglob("*.partial"))]
         return {**self.tables(), **self.registry(), "left behind": left}
+
+
+def _own_copy(task, result):
+    """The flow empties the inbox's files once they are staged."""
+    return deepcopy(result) if task.name == "ingest" else result
 
 
 def _record_without_plots(candidate, metrics, real=Candidate.record):

@@ -11,7 +11,7 @@ from tests.faults.children import PATIENCE
 def test_a_run_outlasts_a_restart_in_the_middle_of_its_batch(new_night, postgres, undisturbed, monkeypatch):
     night, down, retrying, locks = new_night("postgresql"), threading.Event(), threading.Event(), []
     monkeypatch.setenv("NIGHTRATE_RETRY_SECONDS", "0.5")
-    monkeypatch.setattr("nightrate.tasks.step.progress.warning", lambda *_: retrying.set())
+    monkeypatch.setattr("nightrate.tasks.runtime.step.progress.warning", lambda *_: retrying.set())
 
     def restart():
         with postgres.stopped():

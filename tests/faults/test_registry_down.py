@@ -10,10 +10,8 @@ import pytest
 from nightrate.infra.registry import champion
 from nightrate.infra.registry.tracking import connect
 from nightrate.infra.settings import load_settings
-from tests.faults.nights import AS_OF, DAY, RULES, STEPS, Night
+from tests.faults.nights import AS_OF, DAY, INPUT_STEPS, RULES, Night
 from tests.faults.registry_server import PASSWORD, registry_server
-
-INPUT_STEPS = {name for name, step in STEPS.items() if step.__module__.endswith("ingest") or name == "validate"}
 
 
 def waiting(night):
@@ -115,10 +113,10 @@ def test_a_late_registration_does_not_unseat_a_later_batchs_champion(night):
     plan.rename(aside)
 
     night.configure(f"min_change = 0.5\n{RULES}")  # another setting makes another batch
-    night.run(replay=STEPS.keys() - {"draft_batch"})
+    night.run()
     assert (waiting(night), night.aliases()) == (1, {"champion": 2})
     aside.rename(plan)
-    night.run(replay=STEPS.keys() - {"draft_batch"})
+    night.run()
 
     assert (versions(night), night.aliases()) == (["1", "3", "2"], {"champion": 2})
 

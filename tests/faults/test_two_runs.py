@@ -5,7 +5,7 @@ from unittest.mock import patch
 import pytest
 import sqlalchemy as sa
 
-from nightrate.tasks.step import progress
+from nightrate.tasks.runtime.step import progress
 from tests.faults.children import FORK, PATIENCE, Child
 from tests.faults.nights import Night
 from tests.faults.writes import watch_writes

@@ -57,7 +57,7 @@ def test_a_spoiled_calibration_is_turned_down_and_can_be_pinned_and_rolled_back(
     assert "anchor" in desk.command("compare", "champion", "challenger").stdout
 
     with monkeypatch.context() as patch:
-        patch.delattr("nightrate.tasks.candidate.hold_out")
+        patch.delattr("nightrate.tasks.calibrate.hold_out")
         assert "Nothing published" in desk.run().stdout
     assert len(registry(desk).search_model_versions()) == 3
 

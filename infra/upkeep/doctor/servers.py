@@ -11,8 +11,7 @@ from urllib.parse import urlsplit
 import httpx
 import sqlalchemy as sa
 
-from nightrate.infra.registry.location import STORE_FILE, configured_uri
-from nightrate.infra.registry.relocation import ARTIFACTS_FOLDER
+from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, configured_uri
 from nightrate.infra.servers.prefect_server import scheduled_server
 from nightrate.infra.settings import Settings
 from nightrate.infra.upkeep.doctor.health import Health, cause_of

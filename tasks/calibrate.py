@@ -1,4 +1,4 @@
-"""A fresh calibration, and what MLflow records about it."""
+"""From checked tables to a model, and what MLflow records about it."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -6,6 +6,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from nightrate.expectations.inputs import Checked
 from nightrate.infra.registry.tracking import BASIS_FILE, HOLDOUT_FIT_FILE, THETA_FILE, Record
 from nightrate.models.calibration.anchor_basis import with_anchor_basis
 from nightrate.models.calibration.fit import Calibration
@@ -13,14 +14,29 @@ from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.bootstrap import coefficient_intervals
 from nightrate.models.evaluation.holdout import Holdout, held_out_metrics, hold_out, judged_part
-from nightrate.models.pricing.learning import Learned
+from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.learning import Learned, learn
 from nightrate.models.pricing.pipeline import Model, calibrate_tables
+from nightrate.tasks.runtime.step import Run, step
 
 PLOTTED_PROPERTIES = 8
 
 
+@step("Calibrating θ, market rates and anchors")
+def calibrate(run: Run, checked: Checked, older: pd.DataFrame | None = None) -> Learned:
+    """`older` is a champion's θ with its anchor basis. Some of a night's conditions are measured against both."""
+    return learn(checked.tables, run.as_of, run.settings.config, run.executor, zone_lag=run.zone_lag, older=older)
+
+
+@step("Warming up the agent")
+def warm_up(run: Run, learned: Learned) -> Model:
+    return pipeline.warm_up(learned, run.settings.config)
+
+
 @dataclass(frozen=True)
 class Candidate:
+    """A fresh calibration."""
+
     tables: Tables
     input_fingerprint: str
     as_of: date

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -17,35 +17,28 @@ from nightrate.infra.compute import in_threads
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.faults import RegistryDown, in_plain_words, is_passing
 from nightrate.infra.settings import Settings
-from nightrate.models.core.findings import Finding
-from nightrate.models.core.quality import Check, no_flagged_rows
 from nightrate.models.pricing.chunks import Executor
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 RETRIES = 6  # each waits twice as long as the last: two minutes in all, from the default of two seconds
+REGISTRY_RETRIES = 1  # the prices are waiting, and the next run tries again anyway
 
 progress = logging.getLogger("nightrate.progress")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Run:
-    """One run's surroundings, and what its steps have found so far. It is reported however the run ends."""
+    """One run's surroundings. Steps read it, and return what they find."""
 
     run_id: int
     as_of: pd.Timestamp
     settings: Settings
     engine: sa.Engine
-    findings: list[Finding] = field(default_factory=list)
-    flagged: pd.DataFrame = field(default_factory=no_flagged_rows)
-    checks: list[Check] = field(default_factory=list)
-    row_counts: dict[str, int] = field(default_factory=dict)
+    lock: RunLock | None = None
     zone_lag: pd.Series | None = None  # by property, the days by which its own date trails `as_of`, if any do
     executor: Executor = in_threads
-    lock: RunLock | None = None
-    registry_fault: RegistryDown | None = None  # the latest
-    without_registry: str = ""  # what took the champion's place, if it could not be looked up
 
 
 def step(
@@ -60,18 +53,9 @@ def step(
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         @wraps(function)
         def attempt(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-            run = args[0]
-            if not isinstance(run, Run):
-                return function(*args, **kwargs)
-            if run.lock:
-                run.lock.take()
-            found = len(run.findings)
-            try:
-                return function(*args, **kwargs)
-            except Exception as error:
-                if is_passing(error):
-                    del run.findings[found:]  # the next attempt finds them again
-                raise
+            if isinstance(run := args[0], Run) and run.lock:
+                run.lock.take()  # a restart of PostgreSQL drops it
+            return function(*args, **kwargs)
 
         as_task = task(cache_policy=NO_CACHE, persist_result=False, retry_condition_fn=_worth_retrying)(attempt)
 

@@ -1,0 +1,287 @@
+"""A run's lifecycle: it takes its turn, and however it ends it leaves a record, a report and one alert."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+import pandas as pd
+from prefect.context import FlowRunContext
+
+from nightrate.expectations.inputs import InputsRefused
+from nightrate.infra.alerts.delivery import open_refusals, tell
+from nightrate.infra.alerts.message import with_failure
+from nightrate.infra.alerts.news import NIGHTLY, WATCH
+from nightrate.infra.alerts.overdue import gap_before
+from nightrate.infra.database.approval.batches import Published
+from nightrate.infra.database.engine import open_database
+from nightrate.infra.database.run_lock import RunLock
+from nightrate.infra.database.runs import Outcome, finish_run, start_run
+from nightrate.infra.faults import in_plain_words
+from nightrate.infra.registry.outage import Outage
+from nightrate.infra.reports.quality import write_quality_report
+from nightrate.infra.settings import Settings
+from nightrate.models.core.errors import DataError, UsageError
+from nightrate.models.core.findings import Effect, Finding, Refusal
+from nightrate.models.core.quality import Check, no_flagged_rows, worst_first
+from nightrate.tasks.runtime.step import Run, progress, step
+
+NO_RECORD = 0
+_REPORTED = "The alert channels were told of this failure."
+# A token can be any part of an address: a chat service's has it in the host's place, a webhook's in the path.
+_ADDRESS = re.compile(r"(?<=://)\S+|(?<=url: )/\S+|(?<=\w)\?\w+=\S*")
+
+
+@dataclass(frozen=True)
+class Summary:
+    as_of: date
+    batch: Published
+    properties: int
+    nights: int
+    findings: list[Finding]
+    report: Path
+
+
+@dataclass
+class Journal:
+    """What the steps have returned so far, kept by the flow for the record, the report and the alert.
+
+    No step sees it, so one that is tried again cannot note anything twice.
+    """
+
+    as_of: pd.Timestamp
+    findings: list[Finding] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+    flagged: pd.DataFrame = field(default_factory=no_flagged_rows)
+    row_counts: dict[str, int] = field(default_factory=dict)
+    outage: Outage = field(default_factory=Outage)
+
+    def note(
+        self, findings: Sequence[Finding], checks: Sequence[Check] = (), flagged: pd.DataFrame | None = None
+    ) -> None:
+        self.findings += findings
+        self.checks += checks
+        if flagged is not None:
+            self.flagged = flagged
+
+
+@contextmanager
+def sole_run(settings: Settings, as_of: date) -> Iterator[tuple[Run, Journal]]:
+    """A recorded run that has the home and the database to itself. People can still decide meanwhile."""
+    lock = RunLock(
+        settings, on_wait=lambda: progress.warning("Another run, or upkeep, is at work. Waiting for it to end.")
+    )
+    with closing(lock):
+        try:
+            take_lock(settings, lock)
+        except Exception as error:
+            alert_failure(settings, as_of, error)
+            raise
+        with recorded_run(settings, as_of, lock) as started:
+            yield started
+
+
+@contextmanager
+def recorded_run(settings: Settings, as_of: date, lock: RunLock | None = None) -> Iterator[tuple[Run, Journal]]:
+    """A run whose refusal or failure is reported, with all that its journal holds, before the error goes on."""
+    try:
+        run = record_start(settings, as_of, datetime.now(UTC), lock)
+    except Exception as error:
+        alert_failure(settings, as_of, error)
+        raise
+    journal = Journal(run.as_of)
+    try:
+        journal.note(find_gap(run))
+        yield run, journal
+    except DataError as error:
+        journal.note(_refusals(error))
+        if isinstance(error, InputsRefused):
+            journal.note([], error.checks, error.flagged)
+        report, _ = _close(run, journal, "refused", str(error))
+        progress.warning("Report: %s", report)
+        raise
+    except Exception as error:
+        error.add_note(_REPORTED)
+        _close(run, journal, "failed", one_line(error))
+        raise
+    finally:
+        run.engine.dispose()
+
+
+@contextmanager
+def unrecorded_run(settings: Settings, as_of: date) -> Iterator[Run]:
+    """A run with no record, report or alert."""
+    engine = open_database(settings)
+    try:
+        yield Run(NO_RECORD, pd.Timestamp(as_of), settings, engine)
+    finally:
+        engine.dispose()
+
+
+@contextmanager
+def on_workers(run: Run, note: Callable[[list[Finding]], None]) -> Iterator[Run]:
+    """The run with Dask as its executor, if the settings ask for that. `note` hears if Dask fails."""
+    if not (run.settings.workers or run.settings.dask_scheduler):
+        yield run
+        return
+    # Importing Dask takes a second, and most runs have no use for it.
+    from nightrate.tasks.runtime.executor import DaskExecutor
+
+    def on_failure(cause: str) -> None:
+        message = (
+            f"Dask could not be used ({cause}), so this machine did the rest alone. The prices are the same. "
+            "Check the scheduler and its workers with nightrate doctor."
+        )
+        progress.warning("Dask could not be used. Going on without it.")
+        note([Finding("dask_down", Effect.NOTED, message)])
+
+    with DaskExecutor(run.settings, on_failure) as executor:
+        yield replace(run, executor=executor)
+
+
+def conclude(run: Run, journal: Journal, batch: Published, prices: pd.DataFrame) -> Summary:
+    outcome: Outcome
+    if batch.repeated:
+        outcome, message = "unchanged", f"Nothing new since batch {batch.batch_id}."
+    else:
+        outcome, message = "published", f"Batch {batch.batch_id}: {batch.offered:,} prices to decide."
+    report, findings = _close(run, journal, outcome, message, batch.batch_id)
+    return Summary(run.as_of.date(), batch, prices["property_id"].nunique(), len(prices), findings, report)
+
+
+@contextmanager
+def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Finding]]:
+    """For a flow without a record among the runs. Its failure is told, or else the findings put in the list."""
+    findings: list[Finding] = []
+    try:
+        yield findings
+    except DataError as error:
+        # The flows share an inbox, so a spoiled file is most likely the one that the nightly run has told of.
+        if not {finding.code for finding in _refusals(error)} & open_refusals(settings, NIGHTLY):
+            refusals = [finding for finding in _refusals(error) if finding.effect is Effect.REFUSED]
+            tell(settings, refusals, as_of=as_of, outcome=f"{flow} refused", scope=flow, complete=False)
+        raise
+    except Exception as error:
+        if _is_scheduled() or not isinstance(error, UsageError):  # at a terminal, the mistake is on the screen
+            alert_failure(settings, as_of, error, flow)
+        raise
+    tell(settings, findings, as_of=as_of, outcome=f"{flow} {'kept' if findings else 'done'}", scope=flow)
+
+
+def alert_failure(settings: Settings, as_of: date, error: Exception, scope: str = NIGHTLY) -> None:
+    """For a run that failed without a record."""
+    error.add_note(_REPORTED)
+    outcome = "failed" if scope == NIGHTLY else f"{scope} failed"
+    tell(settings, with_failure([], one_line(error)), as_of=as_of, outcome=outcome, scope=scope, complete=False)
+
+
+def was_reported(error: Exception) -> bool:
+    return _REPORTED in getattr(error, "__notes__", ())
+
+
+def one_line(error: Exception) -> str:
+    """The error's kind and first line, with only the scheme of any address in it."""
+    error = in_plain_words(error) or error
+    first = str(error).strip().partition("\n")[0] or "no message"
+    return f"{type(error).__name__}: {_ADDRESS.sub('…', first)}"
+
+
+@step()
+def take_lock(settings: Settings, lock: RunLock) -> None:
+    lock.take()
+
+
+@step()
+def record_start(settings: Settings, as_of: date, started_at: datetime, lock: RunLock | None) -> Run:
+    engine = open_database(settings)
+    try:
+        return Run(start_run(engine, as_of, started_at), pd.Timestamp(as_of), settings, engine, lock)
+    except BaseException:
+        engine.dispose()
+        raise
+
+
+@step()
+def find_gap(run: Run) -> list[Finding]:
+    """While the machine is off, the watch is off too."""
+    gap = gap_before(run.settings, run.engine)
+    return [gap] if gap and not open_refusals(run.settings, WATCH) else []
+
+
+@step()
+def record_end(
+    run: Run,
+    outcome: Outcome,
+    message: str,
+    findings: list[Finding],
+    flagged: pd.DataFrame,
+    report: Path | None,
+    batch_id: int | None,
+) -> None:
+    finish_run(
+        run.engine,
+        run.run_id,
+        outcome=outcome,
+        message=message,
+        findings=findings,
+        set_aside=flagged,
+        report=str(report) if report else None,
+        batch_id=batch_id,
+        as_of=run.as_of.date(),
+    )
+
+
+def _close(
+    run: Run, journal: Journal, outcome: Outcome, message: str, batch_id: int | None = None
+) -> tuple[Path, list[Finding]]:
+    """Write the report and the record, and alert. Ops hear of it even when the disk or the database is what broke."""
+    run = replace(run, as_of=journal.as_of)  # the properties' time zones may have moved it
+    report = run.settings.reports / f"quality-{run.as_of:%Y-%m-%d}-run-{run.run_id}.html"
+    findings = worst_first(journal.findings + journal.outage.findings(run.settings.home))
+    failure = message if outcome == "failed" else None
+    written, unkept = None, []
+    try:
+        write_quality_report(
+            report,
+            as_of=run.as_of,
+            outcome=outcome,
+            findings=findings,
+            flagged=journal.flagged,
+            row_counts=journal.row_counts,
+            checks=journal.checks,
+            failure=failure,
+        )
+        written = report
+    except Exception as error:
+        unkept.append(_unkept("report", error))
+    try:
+        record_end(run, outcome, message, findings + unkept, journal.flagged, written, batch_id)
+    except Exception as error:
+        unkept.append(_unkept("record", error))
+    tell(
+        run.settings,
+        with_failure(findings + unkept, failure),
+        as_of=run.as_of,
+        outcome=outcome,
+        complete=batch_id is not None,
+        flagged=journal.flagged,
+        report=written,
+    )
+    return report, worst_first(findings + unkept)
+
+
+def _unkept(what: str, error: Exception) -> Finding:
+    """A published batch stays published, and a failure keeps its first cause."""
+    message = f"The run's {what} could not be written. Check the disk and the database. {one_line(error)}"
+    return Finding("run_unrecorded", Effect.NOTED, message)
+
+
+def _refusals(error: DataError) -> list[Finding]:
+    return error.findings if isinstance(error, Refusal) else [Finding("unreadable_input", Effect.REFUSED, str(error))]
+
+
+def _is_scheduled() -> bool:
+    context = FlowRunContext.get()
+    return bool(context and context.flow_run and context.flow_run.deployment_id)
