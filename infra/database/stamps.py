@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from uuid import uuid4
 
+import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.cache import Cache
-from nightrate.infra.database.approval.in_force import last_decision_id
+from nightrate.infra.database.bulk.frames import read_ids
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations, table_stamps
 
@@ -39,7 +40,7 @@ def from_the_log(
     columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """`after` gives the rows for the decisions after an id. The log only grows, so it is asked only for new ones."""
-    cache, newest = cache_of(connection), last_decision_id(connection)
+    cache, newest = cache_of(connection), _newest(connection)
     first_word = (cache.stamp(name) or "").partition(" ")[0]
     done = int(first_word) if first_word.isdecimal() and len(first_word) < 19 else 0
     kept = cache.load(name, _log_stamp(connection, done), columns if done == newest else None) if done else None
@@ -48,6 +49,21 @@ def from_the_log(
     rows = after(connection, 0) if kept is None else pd.concat([kept, after(connection, done)], ignore_index=True)
     cache.save(name, _log_stamp(connection, newest), rows, worth=newest)
     return rows if columns is None else rows[list(columns)]
+
+
+def ids_in_the_log(connection: sa.Connection, name: str, query: sa.Select) -> np.ndarray:
+    """The `decision_id`s of a query that reads only the log. It is run again only once the log has changed."""
+    cache, newest = cache_of(connection), _newest(connection)
+    stamp = _log_stamp(connection, newest)
+    kept = cache.load(name, stamp)
+    if kept is None:
+        kept = pd.DataFrame({"decision_id": read_ids(connection, query.subquery().c.decision_id)})
+        cache.save(name, stamp, kept, worth=newest)
+    return kept["decision_id"].to_numpy()
+
+
+def _newest(connection: sa.Connection) -> int:
+    return connection.scalar(sa.select(sa.func.max(log.c.decision_id))) or 0
 
 
 def _log_stamp(connection: sa.Connection, decision_id: int) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.ledger import standing_from
+from nightrate.infra.database.approval.in_force import standing_from
 from nightrate.infra.database.approval.trial import record_assignments
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame, read_ids, update_frame
 from nightrate.infra.database.engine import reading, writing
@@ -60,7 +60,7 @@ def publish(
 ) -> Published:
     """Offer the prices that need a decision, and supersede the pending rows that no longer do.
 
-    `behind` has, by id, the days by which a property's own date trails `as_of`, even if it has no prices here.
+    `zone_lag` has, by id, the days by which a property's own date trails `as_of`, even if it has no prices here.
     """
     today = pd.Timestamp(as_of).date()
     earliest = today - timedelta(days=0 if zone_lag is None else int(zone_lag.max()))

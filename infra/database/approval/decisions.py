@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.executed import read_decided
-from nightrate.infra.database.approval.in_force import SETS_APPROVED_PRICE, SETS_PRICE, in_force, last_entry
+from nightrate.infra.database.approval.in_force import (
+    SETS_APPROVED_PRICE,
+    SETS_PRICE,
+    in_force,
+    last_entry,
+    read_decided,
+)
 from nightrate.infra.database.approval.overrides import (
     HAS_BOUNDS,
     adjusted,

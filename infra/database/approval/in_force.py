@@ -1,10 +1,25 @@
-"""What follows from the decision log: each night's price in force, and the rejections that still stand."""
+"""What is in force: each night's price, the rejections that still stand, and the past prices to learn from.
 
+All of it follows from the decision log, which only grows. `in_force` is the definition: a night's price is that of
+its last entry that sets one.
+"""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.selection import Nights, Selection, same_night
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.schema import batches, properties
 from nightrate.infra.database.schema import decision_log as log
-from nightrate.infra.database.schema import properties
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.stamps import from_the_log, ids_in_the_log
+from nightrate.models.approval.offers import NIGHT, on_nights
+from nightrate.models.core.tables import DECISIONS
 
 EVERY_NIGHT = Selection()
 
@@ -12,6 +27,16 @@ EVERY_NIGHT = Selection()
 UNDER_OVERRIDE = "reverted_under_override"
 SETS_PRICE = ("approved", "overridden", "cleared", "reverted")
 SETS_APPROVED_PRICE = ("approved", "cleared", "reverted", UNDER_OVERRIDE)
+
+_OF_THE_ROW = (*(name for name in DECISIONS.names if name not in NIGHT), "min_stay", "rule_effect")
+_LOGGED = {"logged_price": "price", "logged_currency": "currency"}
+
+
+class StandingPrices(NamedTuple):
+    """Both have the night, `price`, `currency`, `min_stay` and `rule_effect`."""
+
+    in_force: pd.DataFrame  # with `status`: approved or overridden
+    rejected: pd.DataFrame  # rejected or reverted, on nights that have had no other decision since
 
 
 def last_decision_id(connection: sa.Connection) -> int:
@@ -54,3 +79,89 @@ def in_portfolio(selection: Selection = EVERY_NIGHT) -> sa.Select:
 
 def not_departed() -> sa.ColumnElement[bool]:
     return log.c.property_id.not_in(sa.select(properties.c.property_id).where(~properties.c.active))
+
+
+def _standing_rejections() -> sa.Select:
+    """On nights whose last entry turned a price down, the entry with that price: the rejection, or the one reverted."""
+    later = log.alias("later")
+    reverted = last_entry(log, SETS_PRICE, before=log.c.decision_id)
+    return sa.select(
+        sa.case((log.c.action == "rejected", log.c.decision_id), else_=reverted).label("decision_id")
+    ).where(
+        log.c.action.in_(["rejected", "reverted"]),
+        ~sa.exists().where(same_night(later, log), later.c.decision_id > log.c.decision_id),
+    )
+
+
+def standing_from(connection: sa.Connection, first: date = date.min) -> StandingPrices:
+    """The database names the entries, and the cache gives their columns, which are slow to fetch by the million."""
+    entries = _read_log(connection, ["decision_id", *NIGHT, "action", *_LOGGED, "min_stay", "rule_effect"])
+    ids, overridden = entries.pop("decision_id").to_numpy("int64"), entries.pop("action") == "overridden"
+    entries, wanted = entries.rename(columns=_LOGGED), entries["stay_date"].to_numpy() >= np.datetime64(first)
+    priced = wanted & np.isin(
+        ids, ids_in_the_log(connection, "in-force", in_force().with_only_columns(log.c.decision_id))
+    )
+    rejected = wanted & np.isin(ids, ids_in_the_log(connection, "rejected", _standing_rejections()))
+    status = pd.array(["approved", "overridden"], dtype="str").take(overridden.to_numpy(int)[priced])
+    return StandingPrices(entries[priced].assign(status=status), entries[rejected])
+
+
+def read_decided(connection: sa.Connection) -> pd.DataFrame:
+    """What was in force on each day, as the `decisions` table to learn from.
+
+    It has the last decision of each key, without overrides that were cleared and prices that were withdrawn.
+    A price that a revert restored counts as approved again, from the day of the batch that was then the latest.
+    """
+    entries = _read_log(connection, ["decision_id", "action", *DECISIONS.names])
+    action = entries.pop("action")
+    stands, overrides = action.isin(["approved", "rejected"]), entries[action == "overridden"]
+    ended = on_nights(overrides, entries[action == "cleared"])["decision_id"] > overrides["decision_id"]
+    stands[ended.index] = ~ended
+    if not action.isin(["reverted", UNDER_OVERRIDE]).any():
+        return DECISIONS.latest(entries[stands][DECISIONS.names])
+    return DECISIONS.latest(_after_reverts(entries[stands], _reverts(connection))[DECISIONS.names])
+
+
+def _reverts(connection: sa.Connection) -> pd.DataFrame:
+    later = log.alias("later")
+    cleared = sa.exists().where(
+        same_night(later, log), later.c.decision_id > log.c.decision_id, later.c.action == "cleared"
+    )
+    day = sa.select(batches.c.as_of).where(batches.c.created_at <= log.c.decided_at)
+    reverted_on = day.order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
+    restored = [name for name in DECISIONS.names if name not in (*NIGHT, "as_of")]
+    reverts = (
+        sa.select(*log.c[("decision_id", *NIGHT)], reverted_on.label("as_of"), *rows.c[tuple(restored)])
+        .outerjoin_from(log, rows)
+        .where((log.c.action == "reverted") | ((log.c.action == UNDER_OVERRIDE) & cleared))
+        .where(reverted_on <= log.c.stay_date)  # a night that had passed was offered as it was
+        .order_by(log.c.decision_id)
+    )
+    return read_frame(connection, reverts)
+
+
+def _after_reverts(decisions: pd.DataFrame, reverts: pd.DataFrame) -> pd.DataFrame:
+    if reverts.empty:
+        return decisions
+    to_none = reverts["price"].isna()
+    both = pd.concat([decisions, reverts[~to_none]], ignore_index=True).sort_values("decision_id")
+    withdrawals = reverts.loc[to_none, [*NIGHT, "decision_id"]].drop_duplicates(NIGHT, keep="last")
+    withdrawn = (on_nights(both, withdrawals)["decision_id"] > both["decision_id"]) & (both["status"] == "approved")
+    # The row of an earlier day may be approved after the revert, and must still come after it.
+    backwards = both[both["status"] != "rejected"].iloc[::-1]
+    no_later = backwards.groupby(NIGHT)["as_of"].cummin().reindex(both.index)
+    both["as_of"] = both["as_of"].mask(both["decision_id"].isin(reverts["decision_id"]), no_later)
+    return both[~withdrawn]
+
+
+def _read_log(connection: sa.Connection, columns: Sequence[str]) -> pd.DataFrame:
+    """Every entry, oldest first, beside the row that it was about. Only new ones are fetched."""
+    return from_the_log(connection, "decisions", _entries, columns)
+
+
+def _entries(connection: sa.Connection, after: int) -> pd.DataFrame:
+    logged = (log.c[name].label(label) for label, name in _LOGGED.items())
+    query = sa.select(*log.c[("decision_id", *NIGHT, "action")], *logged, *rows.c[_OF_THE_ROW])
+    return read_frame(
+        connection, query.outerjoin_from(log, rows).where(log.c.decision_id > after).order_by(log.c.decision_id)
+    )

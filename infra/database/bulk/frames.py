@@ -36,7 +36,9 @@ def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
     return pd.DataFrame({name: pd.concat(pieces.pop(name), ignore_index=True) for name in kinds}, copy=False)
 
 
-def read_ids(connection: sa.Connection, column: sa.Column, *conditions: sa.ColumnElement | sa.TextClause) -> np.ndarray:
+def read_ids(
+    connection: sa.Connection, column: sa.ColumnElement, *conditions: sa.ColumnElement | sa.TextClause
+) -> np.ndarray:
     """Whole numbers, in no particular order. They travel as one text, which is five times faster than as rows."""
     joined = connection.scalar(sa.select(sa.func.aggregate_strings(sa.cast(column, sa.Text), " ")).where(*conditions))
     return np.fromstring(joined or "", np.int64, sep=" ")

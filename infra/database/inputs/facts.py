@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.executed import read_decided
+from nightrate.infra.database.approval.in_force import read_decided
 from nightrate.infra.database.bulk.frames import delete_frame, update_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.inputs.merging import Arrival, ArrivingFile, has_exports, merge, merge_stays
