@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.expectations import wording
+from nightrate.expectations.kinds import about_property, counted, reasons
 from nightrate.expectations.suite import RowCheck, between, judge
 from nightrate.models.core.findings import Effect, Finding, Refusal, held_back
 from nightrate.models.core.quality import worst_first
@@ -164,8 +164,8 @@ def _with_words(examples: pd.DataFrame, rule: RowCheck, listed: pd.DataFrame) ->
 def _findings(rule: RowCheck, examples: pd.DataFrame) -> list[Finding]:
     if examples.empty:
         return []
-    details = wording.reasons(rule.reason, examples)
+    details = reasons(rule.reason, examples)
     return [
-        wording.about_property(rule.code, "prices", prop, count, f"{detail} ({wording.counted(count, 'night')} in all)")
+        about_property(rule.code, "prices", prop, count, f"{detail} ({counted(count, 'night')} in all)")
         for prop, count, detail in zip(examples["property_id"], examples["count"], details, strict=True)
     ]

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nightrate.expectations import wording
 from nightrate.expectations.feeds import MARKET_MONEY
-from nightrate.expectations.kinds import KINDS
+from nightrate.expectations.kinds import KINDS, about_table, counted
 from nightrate.expectations.suite import between, judge
 from nightrate.models.core.days import WEEK, to_dates, to_day, to_days
 from nightrate.models.core.findings import Finding
@@ -49,7 +48,7 @@ def measures(usable: Tables, today: int, stored_amounts: pd.Series | None) -> It
     if stored_amounts is not None:
         yield _restatement(usable["reservations"], stored_amounts)
     if not usable["rates"].empty:
-        yield _own_silence("rates", "listed_on", to_days(usable["rates"]["listed_on"]), today)
+        yield _own_staleness("rates", "listed_on", to_days(usable["rates"]["listed_on"]), today)
     for table in _WATCHED_VALUES:
         if not usable[table].empty:
             yield from _of_market(table, usable[table], today)
@@ -65,7 +64,7 @@ def _of_bookings(rows: pd.DataFrame, properties: pd.DataFrame, today: int) -> It
     # What a cancelled stay left behind is often a fee, and no price.
     rate = rows["amount"].where(rows["status"] == "confirmed").to_numpy()[dated] / (check_out - check_in)
     stays = _Observations(unit, day, unit * _DAY_NUMBERS + check_in // _NIGHTS_ALIKE, rate)
-    yield _own_silence("reservations", "booked_on", day, today)
+    yield _own_staleness("reservations", "booked_on", day, today)
     yield _fall(parts, unit, today - 1 - day, today)
     yield _shift("reservations", "Nightly amounts booked", parts, stays)
 
@@ -77,22 +76,22 @@ def _of_market(table: str, rows: pd.DataFrame, today: int) -> Iterator[Measure]:
     seller = pd.factorize(rows["listing_id"])[0] * len(ids) + feed if "listing_id" in rows else feed
     seen = _Observations(feed, day, seller * _DAY_NUMBERS + night, rows[MARKET_MONEY[table]].to_numpy())
     active = freshness.active_days(feed, day)
-    yield _silence(table, "observed_on", parts, freshness.silences(active, today, seasonal=False), today)
+    yield _staleness(table, "observed_on", parts, freshness.silences(active, today, seasonal=False), today)
     yield _freeze(table, parts, seen, rows, active)
     yield _shift(table, f"The {table} feed's rates", parts, seen.take(np.flatnonzero(night % _EVERY_NTH_NIGHT == 0)))
 
 
-def _own_silence(table: str, column: str, day: np.ndarray, today: int) -> Measure:
+def _own_staleness(table: str, column: str, day: np.ndarray, today: int) -> Measure:
     found = freshness.silences(freshness.active_days(np.zeros_like(day), day), today, seasonal=True)
-    return _silence(table, column, _ALL_AS_ONE, found, today)
+    return _staleness(table, column, _ALL_AS_ONE, found, today)
 
 
-def _silence(table: str, column: str, parts: Parts, found: pd.DataFrame, today: int) -> Measure:
-    def describe(part: int, silence: pd.Series) -> str:
-        usual = "every day" if silence["usual"] < 1.5 else f"every {silence['usual']:.0f} days"
+def _staleness(table: str, column: str, parts: Parts, found: pd.DataFrame, today: int) -> Measure:
+    def describe(part: int, stale: pd.Series) -> str:
+        usual = "every day" if stale["usual"] < 1.5 else f"every {stale['usual']:.0f} days"
         return (
-            f"The {table} feed stopped for {parts.names[part]}: its newest {column} is {_date(silence['last'])}, "
-            f"{today - silence['last']:,.0f} days ago, and there used to be a new one {usual}"
+            f"The {table} feed stopped for {parts.names[part]}: its newest {column} is {_date(stale['last'])}, "
+            f"{today - stale['last']:,.0f} days ago, and there used to be a new one {usual}"
         )
 
     return Measure("feed_stopped", table, parts, found, describe)
@@ -106,7 +105,7 @@ def _freeze(table: str, parts: Parts, seen: _Observations, rows: pd.DataFrame, a
     def describe(part: int, freeze: pd.Series) -> str:
         return (
             f"The {table} feed froze for {parts.names[part]}: its {' and '.join(_WATCHED_VALUES[table])} values of "
-            f"{_date(freeze['last'])} came again in {wording.counted(int(freeze['repeats']), 'later snapshot')}"
+            f"{_date(freeze['last'])} came again in {counted(int(freeze['repeats']), 'later snapshot')}"
         )
 
     # Only a feed whose newest snapshot repeats the one before needs its past read, and a sample of nights will do.
@@ -193,4 +192,4 @@ def _finding(measure: Measure, failing: np.ndarray) -> Finding:
     if others := [parts.names[part] for part in np.intersect1d(failing, outside)]:
         more = f" and {len(others) - _NAMED:,} more" if len(others) > _NAMED else ""
         detail += f". Likewise for {', '.join(others[:_NAMED])}{more}"
-    return wording.about_table(measure.code, measure.table, detail, int(parts.members(failing).sum()))
+    return about_table(measure.code, measure.table, detail, int(parts.members(failing).sum()), parts.names[first])

@@ -4,8 +4,9 @@ import sys
 
 import pandas as pd
 
-from nightrate.expectations import cells, scale, wording
+from nightrate.expectations import cells, scale
 from nightrate.expectations.inspection import Inspection
+from nightrate.expectations.kinds import about_table, counted
 from nightrate.expectations.suite import RowCheck, between, holds, positive
 from nightrate.models.competitors.sets import competitor_sets, with_bare_calendars
 from nightrate.models.core.config import PricingConfig
@@ -60,7 +61,7 @@ def check_feeds(inspection: Inspection, known: Tables, properties: pd.DataFrame,
     for name, rules in _RULES.items():
         rows = _with_own_ids(known[name], properties) if name == "reviews" else known[name]
         if not rows.empty:
-            rows = _with_form(name, rows, _owners(name, known, properties), as_of)
+            rows = _with_form(name, rows, _known_ids(name, known, properties), as_of)
             rows = inspection.sift(name, rows, (cells.FILLED, cells.DATED, *rules))
             inspection.flag(name, rows, [cells.READABLE])
         if not rows.empty and name in _FEEDS:
@@ -81,14 +82,14 @@ def note_stale_feed(inspection: Inspection, usable: Tables, as_of: pd.Timestamp,
     (verdict,) = inspection.judge("market", ages, [between("stale_market", "age", "", high=stale_feed_days)])
     if not verdict.passed:
         oldest = ages["age"].idxmax()
-        when = f"{newest[oldest]:%Y-%m-%d}, {wording.counted(ages['age'].max(), 'day')} ago"
+        when = f"{newest[oldest]:%Y-%m-%d}, {counted(ages['age'].max(), 'day')} ago"
         detail = (
             f"The market feed is stale: the newest scrape is from {when}"
             if oldest == ANY_CLUSTER
-            else f"The market feed is stale for {wording.counted(len(verdict.failing), 'cluster')}: "
+            else f"The market feed is stale for {counted(len(verdict.failing), 'cluster')}: "
             f"the newest observed_on of {oldest} is {when}"
         )
-        inspection.general.append(wording.about_table("stale_market", "market", detail))
+        inspection.general.append(about_table("stale_market", "market", detail))
 
 
 def note_missing_competitors(inspection: Inspection, usable: Tables, config: PricingConfig) -> None:
@@ -103,18 +104,18 @@ def note_missing_competitors(inspection: Inspection, usable: Tables, config: Pri
     if not verdict.passed:
         first, count = properties.loc[verdict.failing, "property_id"].min(), len(verdict.failing)
         detail = f"The scrape has no competitors for {count:,} of {len(properties):,} properties, such as {first}"
-        inspection.general.append(wording.about_table("no_competitors", "listings", detail, count))
+        inspection.general.append(about_table("no_competitors", "listings", detail, count))
 
     named = pd.DataFrame({"entry": [*config.pin_competitors, *config.drop_competitors]}, dtype="str")
     listed = {*listings["listing_id"], *usable["competitors"]["listing_id"].unique()}
-    owners = {"", *properties["property_id"], *inspection.held_back}
+    ids = {"", *properties["property_id"], *inspection.held_back}
     pairs = [entry.rpartition(":") for entry in named["entry"]]
-    named["known"] = [owner in owners and listing in listed for owner, _, listing in pairs]
+    named["known"] = [property_id in ids and listing in listed for property_id, _, listing in pairs]
     (verdict,) = inspection.judge("listings", named, [holds("unknown_competitor", "known", "")])
     if not verdict.passed:
         entries = ", ".join(named.loc[verdict.failing[:5], "entry"])
         detail = f"These pinned or dropped competitors name an unknown listing or property: {entries}"
-        inspection.general.append(wording.about_table("unknown_competitor", "listings", detail, len(verdict.failing)))
+        inspection.general.append(about_table("unknown_competitor", "listings", detail, len(verdict.failing)))
 
 
 def _with_own_ids(reviews: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
@@ -124,7 +125,7 @@ def _with_own_ids(reviews: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFra
     return reviews.assign(property_id=own.fillna(reviews["property_id"]))
 
 
-def _owners(name: str, known: Tables, properties: pd.DataFrame) -> list[str]:
+def _known_ids(name: str, known: Tables, properties: pd.DataFrame) -> list[str]:
     """The ids that the first column of the table's key may hold."""
     ids = list(properties[TABLES[name].key[0]].dropna())
     if name == "reviews":  # those of competitors stay, under their listing's id
@@ -132,12 +133,12 @@ def _owners(name: str, known: Tables, properties: pd.DataFrame) -> list[str]:
     return [*ids, ANY_CLUSTER] if name == "competitors" else ids
 
 
-def _with_form(name: str, rows: pd.DataFrame, owners: list[str], as_of: pd.Timestamp) -> pd.DataFrame:
+def _with_form(name: str, rows: pd.DataFrame, ids: list[str], as_of: pd.Timestamp) -> pd.DataFrame:
     dates = [column.name for column in TABLES[name].columns if column.kind == "date"]
     return rows.assign(
         missing=cells.first_missing(rows, _REQUIRED[name]),
         absurd=cells.first_absurd(rows[dates], as_of),
-        listed=rows[TABLES[name].key[0]].isin(owners),
+        listed=rows[TABLES[name].key[0]].isin(ids),
     )
 
 

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from nightrate.expectations import wording
-from nightrate.expectations.kinds import KINDS
+from nightrate.expectations.kinds import KINDS, about_property, about_rows, counted, place, reasons
 from nightrate.expectations.suite import CheckResult, RowCheck, judge
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.quality import Check, no_flagged_rows, worst_first
@@ -67,13 +66,13 @@ class Inspection:
         firsts = flagged.assign(rows=kinds["code"].transform("size"))[kinds.cumcount() == 0]
         findings = list(self.general)
         for first in firsts.itertuples():
-            where, count = wording.place(first.table, first.source_file, first.source_row), int(first.rows)
+            where, count = place(first.table, first.source_file, first.source_row), int(first.rows)
             if first.effect == Effect.HELD_BACK:
-                others = f", and {wording.counted(count - 1, 'more row')}" if count > 1 else ""
+                others = f", and {counted(count - 1, 'more row')}" if count > 1 else ""
                 detail = f"{first.reason} ({where}{others})"
-                findings.append(wording.about_property(first.code, first.table, first.property_id, count, detail))
+                findings.append(about_property(first.code, first.table, first.property_id, count, detail))
             else:
-                findings.append(wording.about_rows(first.code, first.table, count, where, first.reason))
+                findings.append(about_rows(first.code, first.table, count, where, first.reason))
         return worst_first(findings)
 
     def _reject(self, table: str, labels: pd.Index) -> None:
@@ -82,7 +81,7 @@ class Inspection:
     def _record(self, table: str, rows: pd.DataFrame, rule: RowCheck) -> None:
         if rows.empty:
             return
-        reason = wording.reasons(rule.reason, rows)
+        reason = reasons(rule.reason, rows)
         if rule.column != UNREADABLE and KINDS[rule.code].effect is not Effect.NOTED:
             # A cell that could not be read is empty by now, and the user should see what it held.
             reason = reason + ("; " + rows[UNREADABLE].astype("str")).fillna("")

@@ -1,8 +1,14 @@
-"""Every kind of finding: its effect, what the check expects, and the cure."""
+"""Every kind of finding: its effect, what the check expects and the cure, and how its message is worded."""
 
 from dataclasses import dataclass
+from string import Formatter
 
-from nightrate.models.core.findings import Effect
+import pandas as pd
+
+from nightrate.models.core.findings import Effect, Finding
+
+_LONGEST_VALUE = 200
+_VERBS = {Effect.SET_ASIDE: "set aside", Effect.NOTED: "noted"}
 
 
 @dataclass(frozen=True)
@@ -195,3 +201,50 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
 }
 
 KINDS = {code: FindingKind(effect, *words) for effect, kinds in _BY_EFFECT.items() for code, words in kinds.items()}
+
+
+def reasons(template: str, rows: pd.DataFrame) -> pd.Series:
+    """The template filled in from each row."""
+    text = pd.Series("", index=rows.index, dtype="str")
+    for literal, column, _, _ in Formatter().parse(template):
+        text = text + literal + (_shown(rows[column]) if column else "")
+    return text
+
+
+def _shown(values: pd.Series) -> pd.Series:
+    if pd.api.types.is_datetime64_any_dtype(values):
+        text = values.dt.strftime("%Y-%m-%d").astype("str")
+    elif pd.api.types.is_float_dtype(values):
+        text = values.round(2).mask(values.abs() < 1, values.round(6)).astype("str").str.removesuffix(".0")
+    else:
+        text = values.astype("str").str.slice(stop=_LONGEST_VALUE)
+    return text.fillna("empty")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def place(table: str, source_file: object, source_row: object) -> str:
+    file = table if pd.isna(source_file) else str(source_file)
+    return file if pd.isna(source_row) else f"{file}, row {source_row}"
+
+
+def about_rows(code: str, table: str, count: int, where: str, reason: str) -> Finding:
+    kind = KINDS[code]
+    message = (
+        f"{counted(count, 'row')} of {table} {_VERBS[kind.effect]} for {kind.fault}. "
+        f"{'See' if count == 1 else 'The first is'} {where}: {reason}. {kind.cure}"
+    )
+    return Finding(code, kind.effect, message, table, rows=count)
+
+
+def about_property(code: str, table: str, property_id: str, count: int, detail: str) -> Finding:
+    kind = KINDS[code]
+    message = f"{property_id} is held back for {kind.fault}: {detail}. {kind.cure}"
+    return Finding(code, kind.effect, message, table, property_id, count)
+
+
+def about_table(code: str, table: str, detail: str, rows: int = 0, subject: str | None = None) -> Finding:
+    kind = KINDS[code]
+    return Finding(code, kind.effect, f"{detail}. {kind.cure}", table, rows=rows, subject=subject)

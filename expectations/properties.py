@@ -6,8 +6,9 @@ from zoneinfo import available_timezones
 import numpy as np
 import pandas as pd
 
-from nightrate.expectations import cells, wording
+from nightrate.expectations import cells
 from nightrate.expectations.inspection import Inspection
+from nightrate.expectations.kinds import about_table, counted, reasons
 from nightrate.expectations.scale import FAR_OFF, ratio
 from nightrate.expectations.suite import between, empty, holds, matches, positive
 from nightrate.models.history.public_holidays import country_code
@@ -82,7 +83,7 @@ def _described(rows: pd.DataFrame, marked: pd.DataFrame) -> pd.Series:
     """Each row's marked cells in words, such as "rating is 96 and anchor is 0". Empty where there are none."""
     text = pd.Series("", index=rows.index, dtype="str")
     for column in marked.columns[marked.any()]:
-        text = text + wording.reasons(f" and {column} is {{{column}}}", rows).where(marked[column], "")
+        text = text + reasons(f" and {column} is {{{column}}}", rows).where(marked[column], "")
     return text.str.removeprefix(" and ").where(text != "")
 
 
@@ -92,6 +93,6 @@ def _note_mixed_currencies(inspection: Inspection, rows: pd.DataFrame) -> None:
     if not verdict.passed:
         first = verdict.failing[0]
         currencies = " and ".join(sorted(rows.loc[rows["cluster_id"] == first, "currency"].unique()))
-        detail = f"Currencies are mixed in {wording.counted(len(verdict.failing), 'cluster')}: {first} has {currencies}"
+        detail = f"Currencies are mixed in {counted(len(verdict.failing), 'cluster')}: {first} has {currencies}"
         affected = int(rows["cluster_id"].isin(verdict.failing).sum())
-        inspection.general.append(wording.about_table("mixed_currencies", "properties", detail, affected))
+        inspection.general.append(about_table("mixed_currencies", "properties", detail, affected))

@@ -16,19 +16,18 @@ NIGHTLY, WATCH = "nightly", "watch"
 _REMIND_OF_NO_PRICES = timedelta(days=3, hours=-4)
 _REMIND_OF_HELD_BACK = timedelta(days=7, hours=-4)
 _REMIND_OF_OTHER_FLOWS = timedelta(days=28, hours=-4)
-_DRIFT = 0.1  # a large portfolio gains a few flagged rows, and properties that have some, every day
+_TOLERANCE = 0.1  # a large portfolio gains a few flagged rows, and properties that have some, every day
 
 # These happen once. They are always news, and never clear.
 _EVENTS = ("after_gap", "amounts_restated", "champion_retired", "pin_lost")
-# A run can have several findings with these codes. The pattern takes from the message what each is about.
-_SUBJECTS = {"fetch_failed": r"^.*?: ", "rule_unmatched": r"^.*", "source_lacks": r": .*"}
+# Each rule that matches nothing is a matter of its own, and so is any edit to it.
+_KNOWN_BY_MESSAGE = ("rule_unmatched",)
 # A server that is away times out one night and refuses the next. That is one outage, whatever its message says.
 _OUTAGES = ("fetch_failed", "registry_down", "database_down", "night_missed")
 # A feed that stops explains the bookings that fell away before, so their finding has not cleared but changed.
 _SAME_MATTER = {"bookings_fell": "feed_stopped"}
-# These count properties or clusters, and name the widest part that they are about.
-_SILENT_FAULTS = ("feed_stopped", "feed_frozen", "bookings_fell", "rate_shift")
-_PART = re.compile(r" for (.*?)(: its | since about )")
+# Their subject is the widest part that fails. When it moves, the matter is told again, and has not cleared.
+_FRESHNESS_AND_DRIFT = ("feed_stopped", "feed_frozen", "bookings_fell", "rate_shift")
 _FIGURE = re.compile(r"\d+([,.:-]\d+)*( (minute|hour|day|row|night)s?)?")
 
 
@@ -81,9 +80,12 @@ def find_news(
 
 
 def _identity(finding: Finding) -> str:
-    subject = re.search(_SUBJECTS.get(finding.code, "^"), finding.message)
+    """Findings with the same identity are one matter. It is stored, so a change here tells open matters again."""
+    subject = finding.message if finding.code in _KNOWN_BY_MESSAGE else finding.subject
+    if subject is None or finding.code in _FRESHNESS_AND_DRIFT:
+        subject = ""
     code = _SAME_MATTER.get(finding.code, finding.code)
-    return json.dumps([code, finding.effect, finding.table, finding.property_id, subject and subject[0]])
+    return json.dumps([code, finding.effect, finding.table, finding.property_id, subject])
 
 
 def _reach(flagged: pd.DataFrame) -> dict[tuple[str | None, str], frozenset[str]]:
@@ -98,22 +100,23 @@ def _matter(group: list[Finding], reach: Mapping[tuple[str | None, str], frozens
     if first.effect is Effect.HELD_BACK:  # for its property, it cannot get worse
         return Matter(first, frozenset(), float("inf"), now)
     if first.effect is not Effect.REFUSED and (first.table, first.code) in reach:
-        return Matter(first, reach[first.table, first.code], rows * (1 + _DRIFT), now)
-    if first.code in _SILENT_FAULTS:
-        part = _PART.search(first.message)
-        return Matter(first, frozenset([f"{first.code} {part and part[1]}"]), rows * (1 + _DRIFT), now)
+        return Matter(first, reach[first.table, first.code], rows * (1 + _TOLERANCE), now)
+    if first.code in _FRESHNESS_AND_DRIFT:
+        return Matter(first, frozenset([f"{first.code} {first.subject}"]), rows * (1 + _TOLERANCE), now)
     if first.effect is not Effect.REFUSED and rows and first.code not in _OUTAGES:  # they count properties or clusters
         return Matter(first, frozenset(), rows, now)
     return Matter(first, frozenset(_cause(finding) for finding in group), float("inf"), now)
 
 
 def _cause(finding: Finding) -> str:
-    """The message without the figures that drift by themselves: ages, dates, row numbers, versions."""
+    """A fingerprint, since an error has only its text. Ages, dates, row numbers and versions change by themselves."""
     return "" if finding.code in _OUTAGES else _FIGURE.sub("#", finding.message)
 
 
 def _is_worse(matter: Matter, before: Matter) -> bool:
-    return len(matter.marks - before.marks) > _DRIFT * len(before.marks) or matter.finding.rows > before.tolerated_rows
+    return (
+        len(matter.marks - before.marks) > _TOLERANCE * len(before.marks) or matter.finding.rows > before.tolerated_rows
+    )
 
 
 def _is_due(matter: Matter, scope: str, now: datetime) -> bool:

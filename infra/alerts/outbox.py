@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import re
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -12,6 +13,7 @@ from pathlib import Path
 
 from nightrate.infra.alerts.message import Alert
 from nightrate.infra.alerts.news import Matter
+from nightrate.infra.readers.reading import LACKS
 from nightrate.models.core.findings import Effect, Finding
 
 OUTBOX_FILE = "alerts.db"
@@ -81,7 +83,8 @@ class Outbox:
 
     def told(self, scope: str) -> dict[str, Matter]:
         rows = self._sql.execute("SELECT identity, matter FROM told WHERE scope = ?", [scope])
-        return {identity: _matter(matter) for identity, matter in rows}
+        matters = {identity: _matter(text) for identity, text in rows}
+        return {_upgraded(identity, matter.finding): matter for identity, matter in matters.items()}
 
     def remember(self, scope: str, matters: Mapping[str, Matter]) -> None:
         self._sql.execute("DELETE FROM told WHERE scope = ?", [scope])
@@ -124,10 +127,23 @@ def _digest(url: str) -> str:
 
 
 def _text(matter: Matter) -> str:
-    return json.dumps([asdict(matter.finding), sorted(matter.marks), matter.tolerated_rows, matter.told_at.isoformat()])
+    finding = asdict(matter.finding)
+    del finding["subject"]  # the identity or the marks hold it, and an earlier release could not read it
+    return json.dumps([finding, sorted(matter.marks), matter.tolerated_rows, matter.told_at.isoformat()])
 
 
 def _matter(text: str) -> Matter:
     finding, marks, tolerated_rows, told_at = json.loads(text)
     finding = Finding(**{**finding, "effect": Effect(finding["effect"])})
     return Matter(finding, frozenset(marks), tolerated_rows, datetime.fromisoformat(told_at))
+
+
+def _upgraded(identity: str, finding: Finding) -> str:
+    """An outbox from before findings had subjects holds a piece of the message in their place."""
+    *kind, subject = json.loads(identity)
+    if finding.code == "source_lacks" and subject.startswith(": "):
+        subject = " ".join(sorted(lack for lack, sentence in LACKS.items() if sentence in subject))
+    elif finding.code == "fetch_failed" and subject.startswith("Could not fetch "):
+        label = re.match(f"Could not fetch (.*?{re.escape(finding.property_id or '')}): ", finding.message)
+        subject = label[1] if label else subject
+    return json.dumps([*kind, subject])

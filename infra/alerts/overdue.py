@@ -23,7 +23,7 @@ def overdue(settings: Settings, now: datetime | None = None, watched_since: date
     since = finished or min(filter(None, [watched_since, *unfinished]), default=now)
     if now - since <= timedelta(hours=settings.overdue_hours):
         return None
-    silence = (
+    gap = (
         f"No run has finished since {_local(since, settings)}, {_span(now - since)} ago, so the prices are getting old."
         if finished
         else f"No run has ever finished, in {_span(now - since)} of waiting, so there are no prices."
@@ -34,7 +34,7 @@ def overdue(settings: Settings, now: datetime | None = None, watched_since: date
         if unfinished
         else "None has started either. Check that nightrate schedule or the Prefect worker is running."
     )
-    return Finding(NIGHT_MISSED, Effect.REFUSED, f"{silence} {cure}")
+    return Finding(NIGHT_MISSED, Effect.REFUSED, f"{gap} {cure}")
 
 
 def gap_before(settings: Settings, engine: sa.Engine, now: datetime | None = None) -> Finding | None:

@@ -59,7 +59,7 @@ def finish_run(
         }
         connection.execute(runs.update().where(runs.c.run_id == run_id).values(finished_at=datetime.now(UTC), **ending))
         connection.execute(schema.findings.delete().where(schema.findings.c.run_id == run_id))
-        found = pd.DataFrame(findings).rename(columns={"table": "table_name"})
+        found = pd.DataFrame(findings).drop(columns="subject", errors="ignore").rename(columns={"table": "table_name"})
         insert_frame(connection, schema.findings, found.assign(run_id=run_id, position=range(len(found))))
         if set_aside is not None and len(set_aside):
             upsert_frame(connection, flagged_rows, _flagged(set_aside, run_id), keep=["first_run_id"])

@@ -92,6 +92,7 @@ def _finding(source: Source, cause: str, settings: Settings) -> Finding:
         Effect.NOTED,
         f"Could not fetch {source.label}: {cause}. {instead}",
         property_id=source.name if source.kind == "calendar" else None,
+        subject=source.label,
     )
 
 

@@ -21,6 +21,7 @@ class Finding:
     table: str | None = None
     property_id: str | None = None
     rows: int = 0
+    subject: str | None = None  # what it is about, where table and property do not say: a source, or a cluster
 
 
 class Refusal(DataError):

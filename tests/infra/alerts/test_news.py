@@ -82,10 +82,10 @@ def test_what_was_found_before_there_was_a_channel_is_still_news(night, tmp_path
     assert night(STALE)
 
 
-def test_a_silent_fault_is_told_again_when_it_moves_or_deepens_and_has_not_cleared_by_that(night):
+def test_drift_is_told_again_when_it_moves_or_deepens_and_has_not_cleared_by_that(night):
     def fell(part, seen):
         message = f"Bookings fell away for cluster {part} since about 2026-02-01: {seen} in the last 7 days."
-        return Finding("bookings_fell", Effect.NOTED, message, "reservations", rows=20)
+        return Finding("bookings_fell", Effect.NOTED, message, "reservations", rows=20, subject=f"cluster {part}")
 
     stopped = Finding("feed_stopped", Effect.NOTED, "It stopped.", "reservations", rows=1)
     assert night(fell("c1", 9)) and not night(fell("c1", 4))

@@ -25,7 +25,7 @@ def run(engine, *rules, wanted=(100.0, 100.0, 100.0), price_in_force=float("nan"
     """Publish three nights, for which the model wants these prices."""
     ingest(engine, portfolio("a", min_price=10, max_price=300))
     model, nights = (
-        pipeline.warm_up(CALIBRATION, PricingConfig(agent="stack")),
+        pipeline.fit_model(CALIBRATION, PricingConfig(agent="stack")),
         pipeline.nights_to_price(CALIBRATION, 3),
     )
     plain, config = pipeline.price(model, nights), PricingConfig(agent="stack", rules=rules)

@@ -14,9 +14,9 @@ def run(engine, outcome, findings=(), set_aside=None):
 
 def test_flagged_rows_keep_their_reason_without_piling_up(engine):
     fault = {"table": "reservations", "code": "no_nights", "effect": Effect.SET_ASIDE, "reason": "No nights."}
-    twins = pd.DataFrame({**fault, "property_id": None, "source_row": [2, 3], "record": '{"amount": 1}'})
+    alike = pd.DataFrame({**fault, "property_id": None, "source_row": [2, 3], "record": '{"amount": 1}'})
     for name in ("monday.csv", "tuesday.csv"):
-        run(engine, "published", set_aside=twins.assign(source_file=name))
+        run(engine, "published", set_aside=alike.assign(source_file=name))
     query = "SELECT source_file, effect, reason, first_run_id, last_run_id FROM flagged_rows"
     assert sql(engine, query) == [("tuesday.csv", "set_aside", "No nights.", 1, 2)] * 2
 
