@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 RESORT ?= $(wildcard ../shared/data/resort)
 
-.PHONY: install demo test lint bench constraints
+.PHONY: install demo test test-fast lint bench constraints
 
 install: $(INSTALLED)
 
@@ -17,7 +17,10 @@ demo: install
 
 test: install
 	$(BIN)/python -m compileall -q flows tasks models expectations infra nightrate
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(SELECT)
+
+test-fast:
+	$(MAKE) test SELECT='-m "not slow"'
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,5 +1,5 @@
 # `prefect deploy --all` registers these with the server in PREFECT_API_URL. The worker needs Nightrate installed,
-# and reads NIGHTRATE_* variables from its own environment. See docs/deployment.md.
+# and reads NIGHTRATE_* variables from its own environment. See docs/operations/deployment.md.
 name: nightrate
 prefect-version: 3.9.8
 

@@ -44,7 +44,7 @@ def compare(properties: int) -> pd.DataFrame:
 
 def _ours(name: str, calibration: Calibration, nights: pd.DataFrame) -> tuple[float, float]:
     config, start = PricingConfig(agent=name), time.process_time()
-    posterior = pipeline.warm_up(calibration, config).posterior
+    posterior = pipeline.fit_model(calibration, config).posterior
     warm = time.process_time()
     AGENTS[config.agent].choose(posterior, nights, config)
     return warm - start, time.process_time() - warm

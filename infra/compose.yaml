@@ -1,4 +1,4 @@
-# The full stack. docs/deployment.md says how to start it, and which parts of it were never run.
+# The full stack. docs/operations/deployment.md says how to start it, and which parts of it were never run.
 name: nightrate
 
 x-private: &private

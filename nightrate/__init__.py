@@ -1,7 +1,12 @@
 """Nightly prices for short-term rentals, approved by a person."""
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+# A checkout reaches the five top-level folders through links. Where the system made none, they are found beside this.
+if not Path(__file__).with_name("models").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
 
 from nightrate.models.core.errors import DataError
 

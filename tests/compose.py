@@ -18,7 +18,7 @@ CHECKOUT = Path(__file__).parents[1]
 COMPOSE = yaml.safe_load((CHECKOUT / "infra" / "compose.yaml").read_text())
 SERVICES = COMPOSE["services"]
 _PORTS = ("4200", "5000", "8080", "8750", "8786", "8787", "8790")
-_HOST = re.compile(rf"(?<=[/@,])({'|'.join(SERVICES)})(?=:\d)|(?<=--host )\S+|(?<=--allowed-hosts )mlflow")
+_HOST = re.compile(rf"(?<=[/@,])({'|'.join(SERVICES)})(?=:\d)|(?<=--host )\S+")
 
 
 class Stack(ExitStack):
@@ -35,7 +35,8 @@ class Stack(ExitStack):
 
     def local(self, text):
         text = re.sub(rf"\b({'|'.join(self._ports)})\b", lambda port: str(self._ports[port[0]]), text)
-        text = _HOST.sub("127.0.0.1", text).replace("/data", str(self._folder))
+        text = _HOST.sub("127.0.0.1", text).replace("--allowed-hosts ", "--allowed-hosts 127.0.0.1:*,")
+        text = text.replace("/data", str(self._folder))
         return re.sub(r"\$\{(\w+)(:-)?[^}]*\}", lambda use: self._variables.get(use[1], "" if use[2] else None), text)
 
     def environment(self, service):

@@ -1,16 +1,21 @@
 import gc
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
 import pytest
 
 from nightrate.infra.runtime import prepare_libraries
+from nightrate.models.core.findings import Finding
 from tests import prefect_server
+from tests.runbook import RUNBOOK, first_cells
 
 RESORT = Path(__file__).parents[2] / "shared" / "data" / "resort"
 MEMORY = "/dev/shm"
+DOCUMENTED = first_cells(RUNBOOK)
+SERVERS = {"prefect", "postgres", "browser", "repository"}
 
 
 def pytest_configure(config):
@@ -34,10 +39,52 @@ def keep_temporary_files_in_memory():
             os.environ["TMPDIR"] = tempfile.tempdir = MEMORY
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SERVERS.intersection(item.fixturenames) or "postgres" in item.name:
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _failed_if_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _failed_if_skipped_in_ci((yield))
+
+
+def _failed_if_skipped_in_ci(report):
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"CI skips no test: {report.longrepr}"
+    return report
+
+
 def pytest_collection_finish():
     """The libraries' million objects would otherwise be walked at every full collection."""
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def every_finding_is_in_the_runbook():
+    raised, make = set(), Finding.__init__
+
+    def noted(finding, *arguments, **keywords):
+        make(finding, *arguments, **keywords)
+        if sys._getframe(1).f_globals["__name__"].startswith("nightrate.") and finding.code not in written_by_tests:
+            raised.add(finding.code)
+        else:
+            written_by_tests.add(finding.code)
+
+    written_by_tests = set()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Finding, "__init__", noted)
+        yield
+    if raised - DOCUMENTED:
+        pytest.fail(f"The runbook lacks {', '.join(sorted(raised - DOCUMENTED))}.", pytrace=False)
 
 
 @pytest.fixture(scope="session")

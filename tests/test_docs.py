@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 
 from nightrate.cli import app
 from nightrate.infra.settings import Settings, load_settings
-from nightrate.models.simulation.demo import DEMO, demo_tables
+from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from nightrate.tasks import ingest
 from tests.airbnb_exports import write_exports
 

@@ -111,3 +111,12 @@ def test_the_demo_and_the_page_work_beside_a_users_own_modules(prefect, installe
                     assert page.get(f"/static/{file.name}").content == (installed / file.relative_to(ROOT)).read_bytes()
         finally:
             server.kill()
+
+
+def test_a_checkout_without_symbolic_links_works(repository, tmp_path):
+    call("git", "-c", "core.symlinks=false", "clone", repository, "checkout", folder=tmp_path)
+    checkout = tmp_path / "checkout"
+    assert (checkout / "nightrate" / "models").is_file()
+    program = "import nightrate.cli, nightrate.flows.nightly as flow; print(nightrate.read.__module__, flow.__file__)"
+    printed = call(sys.executable, "-c", program, folder=checkout)
+    assert printed.split() == ["nightrate.api", str(checkout / "flows" / "nightly.py")]

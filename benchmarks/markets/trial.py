@@ -54,7 +54,7 @@ def run(
     while live.day < end:
         elapsed = live.day - start
         if elapsed % 7 == 0:
-            live.reprice_by_habit()
+            live.reprice_by_old_rule()
         if elapsed % every == 0:
             prices = policy(live.tables(), live.as_of, horizon)
             if len(prices):

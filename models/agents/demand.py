@@ -74,7 +74,7 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
 def future_of(fitted: pd.DataFrame, nights: pd.DataFrame) -> tuple[Future, np.ndarray]:
     """Each night's remaining periods, and last of all the few days for which today's price will stand.
 
-    Also the log of the habit's day signal in each of them.
+    Also the log of the baseline's day signal in each of them.
     """
     lead = nights["lead"].to_numpy()
     now = np.minimum(lead + 1, STANDS_FOR_DAYS)

@@ -101,7 +101,7 @@ def input_digest(question: str, basis: set[str]) -> str:
 
 
 def standing(anchors: pd.DataFrame, comparison: CompSetComparison) -> pd.DataFrame:
-    """A row per property: its latest stored one, or an empty row if that was set on another footing."""
+    """A row per property: its latest stored one, or an empty row if that was set on another basis."""
     latest = anchors.sort_values("set_on").drop_duplicates("property_id", keep="last")
     rows = comparison.portfolio.properties[["property_id"]].merge(latest, how="left")
     same = np.array(list(map(_same_basis, rows["input_digest"].fillna(""), comparison.bases())))

@@ -3,6 +3,8 @@
 Counts are tasks × … × arms × (successes, failures). Any axes in between hold separate experiments.
 """
 
+import logging
+
 import numpy as np
 from scipy.cluster.vq import vq
 
@@ -84,6 +86,8 @@ def regrouped(counts: np.ndarray, cluster: np.ndarray) -> np.ndarray:
         if not closer.any():
             break
         cluster[moving] = labels[np.where(closer, nearest, member)]
+    else:
+        logging.getLogger(__name__).warning("The online clusters had not converged after %d rounds.", KMEANS_ROUNDS)
     return cluster
 
 

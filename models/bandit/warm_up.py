@@ -21,7 +21,7 @@ class LoggedTrials(NamedTuple):
 
 
 def blend_weight(successes: np.ndarray, full_trust: int = 200, least: int = 30) -> np.ndarray:
-    """The paper's α."""
+    """The paper's α = min(1, N / `full_trust`), and 0 below `least` successes."""
     return np.minimum(1, successes / full_trust) * (successes >= least)
 
 

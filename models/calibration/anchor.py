@@ -18,6 +18,7 @@ BEDROOM_ELASTICITY = 0.6  # price grows about as (1 + bedrooms) to this power
 def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
     """The host's own anchor; else paid rates over the market's, shrunk to what is known without them.
 
+    log anchor = prior + n / (n + 1) · (own − prior), with n stays and `own` their Huber mean, weighted by recency.
     `paid` has a row per stay: `property`, `booked`, `weight`, and `premium`, its rate over the market's.
     """
     portfolio, size = log.portfolio, len(log.portfolio)

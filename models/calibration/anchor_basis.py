@@ -27,7 +27,7 @@ def with_anchor_basis(calibration: Calibration) -> pd.DataFrame:
 
 
 def carried_theta(theta_with_basis: pd.DataFrame, calibration: Calibration) -> tuple[pd.DataFrame, np.ndarray]:
-    """The calibration's θ with the old row of each property that stands on the same footing, and which those are."""
+    """The calibration's θ with the old row of each property that stands on the same basis, and which those are."""
     now, span = with_anchor_basis(calibration), calibration.log.span
     first, end = int(theta_with_basis["level_from"].iloc[0]), int(theta_with_basis["level_to"].iloc[0])
     old = now[["property_id", *_BASIS]].merge(theta_with_basis, how="left")

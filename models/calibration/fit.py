@@ -59,7 +59,7 @@ def calibrate(log: Log, config: PricingConfig) -> Calibration:
     rates = market_rates(log, season, _neutral_stays(priced, theta))
     theta, sample = fit_theta(rates, unsold, config.model_copy(update={"ridge_form": "corrected"}))
     if config.ridge_form == "printed":
-        # The paper's ridge takes every unsold night. Where its price is unknown, the habit stands in.
+        # The paper's ridge takes every unsold night. Where its price is unknown, the baseline stands in.
         anchor = anchors(log, rates, _neutral_stays(priced, theta, rates))
         corrected = Calibration(log, forecast, theta.assign(anchor=anchor), rates, sold, unsold, sample)
         every = unsold_nights(log, forecast, unpriced_too=True)

@@ -98,7 +98,7 @@ def _levelled(
 
 
 def _set_curves(log: Log, curves: np.ndarray, props: np.ndarray) -> np.ndarray:
-    """Each owner's competitors' rates, and on nights without them its market's curve at their level."""
+    """Each property's competitors' rates, and on nights without them its market's curve at their level."""
     scrape, market = log.feed.scrape, log.portfolio.market_of[props]
     own = scrape.rates[len(curves) + props]
     premium = np.log(own / curves[market])[:, log.span.finished :]

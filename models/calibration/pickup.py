@@ -22,16 +22,16 @@ _POSITIONS = np.interp(np.arange(LEADS[-1] + 1), LEADS, np.arange(len(LEADS)))
 
 @dataclass(frozen=True)
 class Pickup:
-    """final = on_books + gain + slope × on_books + season × usual, with a set of coefficients per owner and lead.
+    """final = on_books + gain + slope × on_books + season × usual, with a set of coefficients per series and lead.
 
-    Additive pickup is the case with no slope and no season, and is what thin data shrinks to.
-    The slope takes in cancellations and selling out. `usual` carries far nights, whose books are still empty.
+    Additive pickup (Weatherford and Kimes, 2003) is the case with no slope and no season, and is what thin data
+    shrinks to. The slope takes in cancellations and selling out. `usual` carries far nights, with empty books.
     """
 
     span: Span
-    coefficients: np.ndarray  # owners × leads × (gain, slope, season)
-    mean: np.ndarray  # owners: the mean final occupancy, or NaN where nothing is known
-    usual: np.ndarray  # owners × nights: last year's departure from that mean
+    coefficients: np.ndarray  # series × leads × (gain, slope, season)
+    mean: np.ndarray  # series: the mean final occupancy, or NaN where nothing is known
+    usual: np.ndarray  # series × nights: last year's departure from that mean
 
     @classmethod
     def from_snapshots(
@@ -43,7 +43,7 @@ class Pickup:
         lead: np.ndarray,
         on_books: np.ndarray,
     ) -> "Pickup":
-        """`final` is owners × nights, and NaN for nights whose end is not known."""
+        """`final` is series × nights, and NaN for nights whose end is not known."""
         all_series, size = len(final), len(final) * len(LEADS)
         mean = ratio(np.nansum(final, axis=1), np.isfinite(final).sum(axis=1))
         usual = _last_years_pattern(final - mean[:, None], span)
@@ -67,7 +67,7 @@ class Pickup:
     def from_sales(
         cls, span: Span, sales: Tally, all_series: np.ndarray, sold: np.ndarray, on_sale: np.ndarray
     ) -> "Pickup":
-        """Replay one's own books at each lead. `sold` and `on_sale` have a row for each of `owners`, in `sales`."""
+        """Replay one's own books at each lead. `sold` and `on_sale` have a row for each of `all_series`, in `sales`."""
         final = np.where(span.nights < span.today, ratio(sold, on_sale), np.nan)
         series, column = (np.repeat(index, len(LEADS)) for index in np.nonzero(~np.isnan(final)))
         night, lead = column + span.first, np.resize(LEADS, len(series))

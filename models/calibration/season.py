@@ -57,7 +57,11 @@ class Season:
     def fit(
         self, seller: np.ndarray, check_in: np.ndarray, check_out: np.ndarray, log_rate: np.ndarray, weight: np.ndarray
     ) -> SeasonFit:
-        """`seller` numbers the properties, and the feed, from 0 without holes."""
+        """Minimise Σ w · huber((log rate − level − x·β) / σ) + βᵀ P β / 2, by reweighted least squares (Huber, 1964).
+
+        Arguments have an entry per stay. `seller` numbers the properties, and the feed, from 0 without holes.
+        The number of rounds is fixed, so that the curve moves smoothly from one morning to the next.
+        """
         stay, night = nights_of(check_in, check_out)
         shares = 1 / (check_out - check_in)[stay]
         column, basis, nights, sellers = night - self._span.first, self._basis, len(self._span), seller.max() + 1

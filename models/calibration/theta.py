@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from nightrate.models.bandit.warm_up import blend_weight
 from nightrate.models.calibration.evidence import first_nights, per_stay
 from nightrate.models.calibration.market_rate import MarketRates
 from nightrate.models.core.config import PricingConfig
@@ -15,7 +16,7 @@ from nightrate.models.history.log import Log
 from nightrate.models.pricing.day_signal import SIGNAL_CEILING, SIGNAL_FLOOR, THETA, size_weight, urgency
 
 DOUBTED_WEIGHT = 0.5  # for an unsold or overridden night
-OUTLIER_FACTOR = 2.5  # a price this far from the property's usual is a deal or a festival, not the habit
+OUTLIER_FACTOR = 2.5  # a price this far from the property's usual is a deal or a festival, not the baseline
 DEFAULT_SLOPES = np.array(
     [
         THETA["theta_occ"].default,
@@ -65,7 +66,7 @@ def _rows(
 ) -> list[np.ndarray]:
     printed = config.ridge_form == "printed"
     prop, rate = rows["property"].to_numpy(), rates.when_priced(rows)
-    # An approved price holds our own arm and rules, which are no part of the habit.
+    # An approved price holds our own arm and rules, which are no part of the baseline.
     price = rows["price"].mask(rows["approved"], rows["stored_base"] * rows["stored_signal"]).to_numpy()
     weight = np.where(sold & ~rows["overridden"], 1.0, -DOUBTED_WEIGHT if printed else DOUBTED_WEIGHT) * rows["dated"]
     gap = _gap_in_hindsight(log, rows) if printed else rows["gap"].to_numpy()
@@ -104,8 +105,9 @@ def fitted_slopes(sample: Sample, size: int, config: PricingConfig) -> pd.DataFr
 def _log_ridge(
     sample: Sample, size: int, config: PricingConfig, limits: tuple[float, float] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Slopes and squared error per property. The signals multiply, so the fit is to log ρ.
+    """Per property, minimise Σ w (log ρ − b − β·x)² + λ |β − default|². The signals multiply, hence the log.
 
+    Returns β (properties × 4) and the squared error (properties).
     A price held at a limit does not show how far the host would have gone, so it is left out of the next round.
     """
     prop, features, weight, target = sample.prop, sample.features, np.abs(sample.weight), np.log(sample.premium)
@@ -127,10 +129,11 @@ def _least(residuals: Sequence[np.ndarray]) -> np.ndarray:
 
 def blend_alpha(booked_nights: np.ndarray, config: PricingConfig) -> np.ndarray:
     """α: the share of θ that comes from the property's own log."""
-    return np.minimum(1, booked_nights / config.full_trust_nights) * (booked_nights >= config.min_booked_nights)
+    return blend_weight(booked_nights, config.full_trust_nights, config.min_booked_nights)
 
 
 def blend(fitted: pd.DataFrame, alpha: np.ndarray) -> pd.DataFrame:
+    """The α-blend (Miroshnichenko, 2026): θ = α · clamp(fitted) + (1 − α) · default, with a row per property."""
     return pd.DataFrame(
         {
             name: default + alpha * (np.clip(fitted[name].to_numpy(), low, high) - default)

@@ -25,7 +25,7 @@ def market_from(competitors: pd.DataFrame) -> pd.DataFrame:
 
 
 def set_rates(prices: np.ndarray, prop: np.ndarray, member: np.ndarray, props: int) -> np.ndarray:
-    """Owners × columns: the robust mean of each owner's members. `member` holds rows of `prices`."""
+    """Properties × columns: the robust mean of each property's members. `member` holds rows of `prices`."""
     rates = np.full((props, prices.shape[1]), np.nan)
     columns = np.flatnonzero(np.isfinite(prices).any(axis=0))
     prices, member = prices[:, columns], member[np.argsort(prop, kind="stable")]

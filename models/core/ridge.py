@@ -29,7 +29,7 @@ def ridge_by_group(
     """Per group, make Σ w (y − b − β·x)² + λ |β − centre|² stationary.
 
     `features` is (rows, features); `centre` is (features,) or (groups, features), and zero by default.
-    With positive weights this is scikit-learn's `Ridge`, without a Python call per group.
+    With positive weights this is scikit-learn's `Ridge`, without a Python call per group (Hoerl and Kennard, 1970).
     """
     design = [np.ones(len(group)), *np.ascontiguousarray(features.T)]
     width = len(design)

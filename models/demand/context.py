@@ -15,11 +15,11 @@ ROWS_AT_ONCE = 65_536  # so that the working arrays stay small
 
 
 def context(calibration: Calibration, prop: np.ndarray, night: np.ndarray, day: np.ndarray) -> pd.DataFrame:
-    """The outlook's conditions, and:
+    """The occupancy forecast's conditions, and:
 
     - `market_rate`, and `rate_level`, its log against the year's mean;
     - `room_to_stay`, the share of the stays over this night that its neighbours still leave room for;
-    - `host_view`, how far in log price the host last departed from their own habit for this night.
+    - `host_view`, how far in log price the host last departed from their baseline price for this night.
     """
     starts = range(ROWS_AT_ONCE, len(prop), ROWS_AT_ONCE)
     goes_on, typical = 1 - 1 / mean_stay(calibration.log), calibration.rates.typical()
@@ -41,7 +41,7 @@ def _context(
     rate = first_known(fed, calibration.rates.on(prop, night))
 
     price, set_on = log.listed_rates.hosts_own(prop, night, day)
-    # The habit as it was when the host set that price. A gap may have opened since, so it is taken as seen only
+    # The baseline as it was when the host set that price. A gap may have opened since, so it is taken as seen only
     # if the price is low enough to show it.
     baseline = signals(theta, rows.assign(lead=night - first_known(set_on, day), gap=False)).product
     view = np.log(price / (rate * theta["anchor"].to_numpy()[prop] * baseline))

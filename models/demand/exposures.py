@@ -25,7 +25,7 @@ def period_of(lead: np.ndarray) -> np.ndarray:
 
 
 def exposures(calibration: Calibration) -> pd.DataFrame:
-    """Rows of either `sales` or `days` on sale, with their context, `habit` and `price`, which is the habit if unknown.
+    """Rows of either `sales` or `days` on sale, with their context, `baseline` and `price` (the baseline, if unknown).
 
     A sale enters with the conditions of its own day. Days on sale are aggregated: one morning stands for its whole
     period, and in a large portfolio for several nights. Averaging a period's prices instead would blur the response.
@@ -48,7 +48,7 @@ def exposures(calibration: Calibration) -> pd.DataFrame:
     recency[approved] *= settled(len(np.unique(day[approved])), log.whole.properties)
     rows = rows.assign(
         period=period_of(night - day),
-        # Of a price that the host chose, only their view counts as a departure. The rest is a habit fitted imperfectly.
+        # Of a host's own price, only their view counts as a departure. The rest is a baseline fitted imperfectly.
         baseline=np.where(approved, baseline, price - rows["host_view"]),
         price=price,
         sales=sales * recency,

@@ -17,7 +17,7 @@ from nightrate.models.demand.terms import MIDPOINT, TRAFFIC
 from nightrate.models.demand.traits import cancellations, clumping, premium_over_traits
 from nightrate.models.history.portfolio import Portfolio
 
-# How far to go from the habit to the model's price: when no asking price is known, and when only the priors
+# How far to go from the baseline to the model's price: when no asking price is known, and when only the priors
 # speak of price response. What is learned of it takes the trust on to 1.
 TRUST_UNPRICED, TRUST_PRICED = 0.4, 0.8
 HALF_TRUST_STAYS = 30
@@ -56,7 +56,7 @@ def fit_chunk(calibration: Calibration) -> ChunkFit:
             days=weighted_days,
             offset=start[period] + np.log(portfolio.rooms)[prop],
             price=rows["price"].to_numpy(),
-            baseline=rows["habit"].to_numpy(),
+            baseline=rows["baseline"].to_numpy(),
             traffic=terms.traffic_terms(rows, usual_occupancy[prop], usual_fill[prop]),
             midpoint=terms.midpoint_terms(rows, premium[prop], market_fill[prop]),
             levels={

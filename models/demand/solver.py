@@ -1,5 +1,6 @@
 """Fisher scoring for the demand model, with a Laplace posterior."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +16,8 @@ MAX_ROUNDS = 12
 TOLERANCE = 0.02
 LARGEST_STEP = 1.0  # in prior standard deviations
 ROWS_AT_ONCE = 8192
+
+logger = logging.getLogger(__name__)
 
 
 class Level(NamedTuple):
@@ -51,7 +54,12 @@ def shared_prior() -> tuple[np.ndarray, np.ndarray]:
 
 
 def fit_demand(seen: Observations) -> Fit:
-    """The mode of Σ sales log λ − Σ days λ under the priors: the likelihood of a Poisson process of rate λ."""
+    """The mode of Σ sales log λ − Σ days λ under normal priors: a Poisson process whose rate λ is in `terms`.
+
+    Each round is a damped step of Fisher scoring (McCullagh and Nelder, "Generalized Linear Models", 1989). With
+    the information split into A (effects × effects, sparse), B (effects × shared) and C (shared × shared), the
+    shared terms' covariance is (C − Bᵀ A⁻¹ B)⁻¹. It logs a warning if the steps have not died down.
+    """
     levels = list(seen.levels.values())
     starts = np.cumsum([0, *(level.size for level in levels)])
     effect_sd = np.concatenate([np.full(level.size, level.sd) for level in levels])
@@ -88,6 +96,8 @@ def fit_demand(seen: Observations) -> Fit:
         shared, effects = shared + damping * step, effects + damping * effects_step
         if size < TOLERANCE:
             break
+    else:
+        logger.warning("The demand model had not converged after %d rounds. Its last estimate is used.", MAX_ROUNDS)
 
     def by_level(rows: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(seen.levels, np.split(rows, starts[1:-1]), strict=True))

@@ -1,10 +1,10 @@
 """The terms of the demand model and their priors.
 
-    sales a day = exp(traffic) × share(price) / share(habit),    share(x) = 1 / (1 + exp((x − midpoint) / scale))
+    sales a day = exp(traffic) × share(price) / share(baseline),    share(x) = 1 / (1 + exp((x − midpoint) / scale))
 
-`price` is the log of the asking price over market_rate × anchor, and `habit` the log of the day signal. Traffic and
-midpoint are linear in the terms below. Traffic is thus the rate of sales at the habit's price, and only a departure
-from the habit can teach anything about price: the habit's own moves follow demand, and an imputed price is the habit.
+`price` is the log of the asking price over market_rate × anchor, and `baseline` the log of the day signal. Traffic and
+midpoint are linear in the terms below. Traffic is thus the rate of sales at the baseline price, and only a departure
+from it can teach anything about price: the baseline's own moves follow demand, and an imputed price is the baseline.
 """
 
 from typing import NamedTuple

@@ -16,7 +16,7 @@ from nightrate.models.pricing.pipeline import Model
 MARGIN = 0.02  # in mean absolute log error: about 2% of the price
 CONFIDENCE = 0.99
 LARGEST_MISS = 0.7  # a stay at half or double the baseline is a deal, and must not decide alone
-LONGEST_REIGN_DAYS = 28  # an older champion gives way without a contest
+LONGEST_REIGN_DAYS = 28  # an older champion gives way without a comparison
 
 _CALIBRATION_SETTINGS = {"ridge_form", "ridge_lambda", "full_trust_nights", "min_booked_nights"}
 _AGENT_SETTINGS = {"agent", "warm_up", "online_clusters"}
@@ -37,7 +37,7 @@ class HoldoutComparison(NamedTuple):
 
 
 def judge(held_out: Holdout, champions_fit: pd.DataFrame) -> HoldoutComparison | None:
-    """Twin against twin. The champion itself has seen most of these stays, and would win by memory."""
+    """Both are holdout fits. The champion itself has seen most of these stays, and would win by memory."""
     theta, kept = carried_theta(champions_fit, held_out.holdout_fit)
     stays = held_out.stays
     shared = kept[stays["property"].to_numpy()]
@@ -63,7 +63,7 @@ def carry_over(champion: Model, tonight: Model, carried: Learned) -> Model:
     config = tonight.config.model_copy(update=champion.config.model_dump(include=_CALIBRATION_SETTINGS))
     same_agent = champion.config.model_dump(include=_AGENT_SETTINGS) == config.model_dump(include=_AGENT_SETTINGS)
     if not same_agent or list(champion.posterior) != list(tonight.posterior):
-        return pipeline.pool(carried, config)
+        return pipeline.warm_up(carried, config)
     old, new = champion.posterior, tonight.posterior
     posterior = pd.concat([old[old["property_id"].isin(carried.kept)], new[~new["property_id"].isin(carried.kept)]])
     posterior = posterior.sort_values("property_id", kind="stable", ignore_index=True)

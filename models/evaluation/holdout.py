@@ -1,4 +1,4 @@
-"""A calibration has seen every stay, so it is judged by its twin: the same fit, as of four weeks before."""
+"""A calibration has seen every stay, so it is judged by a holdout fit: the same fit, as of four weeks before."""
 
 from dataclasses import dataclass
 
@@ -16,20 +16,20 @@ from nightrate.models.pricing.day_signal import signals
 
 HELD_OUT_DAYS = 28
 FEWEST_STAYS = 15
-MOST_PROPERTIES, MOST_OF_A_CLUSTER = 300, 50  # what a twin of a larger portfolio is fitted on
+MOST_PROPERTIES, MOST_OF_A_CLUSTER = 300, 50  # what a holdout fit of a larger portfolio is fitted on
 
 
 @dataclass(frozen=True)
 class Holdout:
     holdout_fit: Calibration
-    nights: pd.DataFrame  # the sold nights booked since the twin's morning, numbered as its properties are
+    nights: pd.DataFrame  # the sold nights booked since the holdout fit's morning, numbered as its properties are
 
     @property
     def stays(self) -> pd.DataFrame:
         return first_nights(self.nights)
 
     def residuals(self, theta: pd.DataFrame) -> np.ndarray:
-        """Per stay, log(baseline / paid) under these θ and anchors, on the twin's market rates."""
+        """Per stay, log(baseline / paid) under these θ and anchors, on the holdout fit's market rates."""
         rows = self.nights
         anchor = theta["anchor"].to_numpy()[rows["property"].to_numpy()]
         baseline = self.holdout_fit.rates.when_priced(rows) * anchor * signals(theta, rows).product
@@ -71,8 +71,10 @@ def held_out_metrics(held_out: Holdout, calibration: Calibration, config: Pricin
 
 
 def _occupancy_residuals(holdout_fit: Calibration, log: Log, config: PricingConfig) -> np.ndarray:
-    """Expected less final occupancy, over the nights that were on sale on the twin's morning and have ended."""
-    prices = pipeline.price(pipeline.warm_up(holdout_fit, config), pipeline.nights_to_price(holdout_fit, HELD_OUT_DAYS))
+    """Expected less final occupancy, over the nights that were on sale on the holdout fit's morning and have ended."""
+    prices = pipeline.price(
+        pipeline.fit_model(holdout_fit, config), pipeline.nights_to_price(holdout_fit, HELD_OUT_DAYS)
+    )
     prices = prices[prices["available"] & prices["expected_occupancy"].notna()]
     prices = prices[log.span.holds(to_days(prices["stay_date"]))]
     prop, column = log.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"]) - log.span.first
@@ -81,7 +83,7 @@ def _occupancy_residuals(holdout_fit: Calibration, log: Log, config: PricingConf
 
 
 def judged_part(tables: Tables) -> Tables:
-    """The tables of the properties that a twin is fitted on. Scrapes belong to no property, and stay whole."""
+    """The tables of the properties that a holdout fit is fitted on. Scrapes belong to no property, and stay whole."""
     properties = _judged(tables["properties"])
 
     def own(rows: pd.DataFrame, key: str) -> pd.DataFrame:
@@ -92,7 +94,7 @@ def judged_part(tables: Tables) -> Tables:
 
 
 def _judged(properties: pd.DataFrame) -> pd.DataFrame:
-    """Chosen by a hash of the ids, so that one night's twin and the next cover the same properties."""
+    """Chosen by a hash of the ids, so that one night's holdout fit and the next cover the same properties."""
     if len(properties) <= MOST_PROPERTIES:
         return properties
     lots = [pd.util.hash_pandas_object(properties[name], index=False) for name in ("property_id", "cluster_id")]

@@ -1,5 +1,6 @@
 """The live trial's estimate of the agent's lift in revenue per available night, by intention to treat."""
 
+import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -60,8 +61,9 @@ def adjusted_effect(weeks: pd.DataFrame) -> TreatmentEffect:
 
         revenue / nights = property + week + β · (revenue and units on the books before) / nights + τ · agent.
 
-    Week effects compare like with like when the share changes. The error is the HC2 sandwich over property-weeks:
-    each is drawn on its own, so neighbouring weeks' shared demand does not enter, while a week's nights count once.
+    Week effects compare like with like when the share changes. The error is the HC2 sandwich (MacKinnon and White,
+    1985) over property-weeks: each is drawn on its own, so neighbouring weeks' shared demand does not enter,
+    while a week's nights count once.
     """
     weight = weeks["nights"].to_numpy()
     factors = [pd.factorize(weeks[name])[0] for name in ("property_id", "week")]
@@ -129,5 +131,6 @@ def _without_effects(values: np.ndarray, factors: list[np.ndarray], weight: np.n
         for factor in factors:
             values = values - group_mean(factor, values, factor.max() + 1, weight)[factor]
         if np.abs(values - before).max() <= tolerance:
-            break
+            return values
+    logging.getLogger(__name__).warning("The trial's fixed effects had not converged after %d sweeps.", _MOST_SWEEPS)
     return values

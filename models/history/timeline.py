@@ -8,14 +8,14 @@ _MOST_NIGHTS = 4096  # in a calendar's table. Entries further apart, as after a 
 
 
 class _Calendar:
-    """Entries in the order of owner, night and day, with a table of where each owner's night begins.
+    """Entries in the order of series, night and day, with a table of where each series' night begins.
 
     Most nights have one entry or none, so the table answers them. A search would take ten times as long.
     """
 
     def __init__(self, series: np.ndarray, night: np.ndarray, day: np.ndarray) -> None:
         night, day = np.clip(night, 0, _LAST_DAY), np.clip(day, 0, _LAST_DAY)
-        # A blank night on each side, and a blank last owner, answer for all that lies outside.
+        # A blank night on each side, and a blank last series, answer for all that lies outside.
         self._first, last = (int(night.min()) - 1, int(night.max()) + 1) if len(night) else (0, 0)
         self._nights, self._last_series = last - self._first + 1, np.max(series, initial=-1) + 1
         cell = self._cell(series, night)
@@ -47,7 +47,7 @@ class _Calendar:
 
 
 class Timeline:
-    """Dated entries for each owner (a property or a market) and night. The latest one stands."""
+    """Dated entries for each series (a property or a market) and night. The latest one stands."""
 
     def __init__(self, series: np.ndarray, night: np.ndarray, day: np.ndarray, **values: np.ndarray) -> None:
         self._calendar = _Calendar(series, night, day)
@@ -68,7 +68,7 @@ class Timeline:
 
 
 class Tally:
-    """Units held for each owner and night, from dated changes."""
+    """Units held for each series and night, from dated changes."""
 
     def __init__(self, series: np.ndarray, night: np.ndarray, day: np.ndarray, change: np.ndarray) -> None:
         self._calendar = _Calendar(series, night, day)

@@ -52,7 +52,7 @@ def learn(
     zone_lag: pd.Series | None = None,
     older: pd.DataFrame | None = None,
 ) -> Learned:
-    """`behind` is as in `nights_to_price`. `older` is a footed θ to use wherever it still holds."""
+    """`zone_lag` is as in `nights_to_price`. `older` is a θ with its anchor basis, to use wherever it still holds."""
     lessons = list(
         executor(partial(_lesson, config=config, zone_lag=zone_lag, older=older), chunks(tables, as_of, config))
     )

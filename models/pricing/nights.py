@@ -24,7 +24,7 @@ _CONDITIONS = [
 
 
 def nights_to_price(calibration: Calibration, horizon: int, zone_lag: pd.Series | None = None) -> pd.DataFrame:
-    """A row per property and night. `behind` has, by id, the days by which a property's own date trails the log's."""
+    """A row per property and night. `zone_lag` has, by id, the days by which a property's own date trails the log's."""
     log = calibration.log
     portfolio, books, span = log.portfolio, log.books, log.span
     mornings = np.full(len(portfolio), span.today)

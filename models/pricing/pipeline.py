@@ -42,12 +42,13 @@ def calibrate_tables(tables: Tables, as_of: pd.Timestamp, config: PricingConfig)
     return calibrate(Log.from_tables(tables, as_of, config.horizon, config), config)
 
 
-def warm_up(calibration: Calibration, config: PricingConfig) -> Model:
+def fit_model(calibration: Calibration, config: PricingConfig) -> Model:
+    """The warm-up of one calibration, in one piece."""
     agent = AGENTS[config.agent]
     return Model(config, calibration.theta, agent.pool([agent.evidence(calibration, config)], config))
 
 
-def pool(learned: Learned, config: PricingConfig) -> Model:
+def warm_up(learned: Learned, config: PricingConfig) -> Model:
     """The agent's posterior, from every chunk's evidence."""
     return Model(config, learned.theta, AGENTS[config.agent].pool(learned.evidence, config))
 
@@ -99,4 +100,4 @@ def _price_slice(piece: tuple[Model, pd.DataFrame]) -> pd.DataFrame:
 def recommend(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, executor: Executor = in_turn) -> pd.DataFrame:
     """The whole path, on tables that have passed their checks."""
     learned = learn(tables, as_of, config, executor)
-    return price_in_slices(pool(learned, config), learned.nights, executor)
+    return price_in_slices(warm_up(learned, config), learned.nights, executor)

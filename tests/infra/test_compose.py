@@ -57,6 +57,11 @@ def test_the_stack_fires_a_scheduled_run_and_a_spoiled_file_raises_one_alert(tea
     question = f"{settings['MLFLOW_TRACKING_URI']}/api/2.0/mlflow/registered-models/alias?name=nightrate&alias=champion"
     champion = httpx.get(question, timeout=120).json()["model_version"]
     assert (champion["run_id"], champion["version"]) == (run_id, version)
+    # In a container the worker calls MLflow by the service's name, which the server must accept.
+    called = httpx.URL(SERVICES["worker"]["environment"]["MLFLOW_TRACKING_URI"])
+    for host, status in ((called.host, 200), ("another-name", 403)):
+        headers = {"Host": f"{host}:{httpx.URL(question).port}"}
+        assert httpx.get(question, headers=headers, timeout=120).status_code == status
     assert list((tmp_path / "artifacts").rglob("MLmodel"))
     assert alerts == []
     chunks = {"task_runs": {"name": {"like_": "chunk"}}}  # only Dask's workers make these
@@ -86,9 +91,3 @@ def test_the_stack_is_closed_to_other_machines_and_has_no_password_of_its_own():
     assert not re.search(r"PASSWORD:?-", text)
     assert COMPOSE["x-private"] == PRIVATE
     assert [name for name, service in SERVICES.items() if "healthcheck" not in service] == ["deploy"]
-
-
-def test_mlflow_allows_the_name_under_which_the_worker_calls_it():
-    allowed = SERVICES["mlflow"]["command"].partition("--allowed-hosts ")[2].split()[0].split(",")
-    called = SERVICES["worker"]["environment"]["MLFLOW_TRACKING_URI"].removeprefix("http://")
-    assert called in allowed

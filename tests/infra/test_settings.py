@@ -87,5 +87,5 @@ def test_a_mistake_in_a_variable_is_named(monkeypatch, name, message):
 
 
 def test_the_docs_name_every_setting():
-    page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "settings.md").read_text(encoding="utf-8")
     assert [name for name in Settings.model_fields if f"| `{name}` |" not in page] == []

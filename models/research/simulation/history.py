@@ -35,7 +35,7 @@ class History:
         """The world's past, up to the morning of its first live day."""
         history = cls(world)
         while history.day < world.live_day:
-            history.reprice_by_habit()
+            history.reprice_by_old_rule()
             history.advance(7)
         history._log("rates")  # joined once here, and not again by every branch
         return history
@@ -52,7 +52,7 @@ class History:
         other._logs = {name: chunks.copy() for name, chunks in self._logs.items()}
         return other
 
-    def reprice_by_habit(self) -> None:
+    def reprice_by_old_rule(self) -> None:
         world = self.world
         wanted = world.listable(world.host.prices(self.day, self.books.left, world.portfolio.rooms))
         standing = self.host_price[:, self.day : self.day + WINDOW]

@@ -75,6 +75,6 @@ def test_written_text_cannot_run_in_a_spreadsheet():
 
 @pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
 def test_the_manual_names_every_column(table):
-    manual = (Path(__file__).parents[3] / "docs" / "inputs.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "reference" / "inputs.md").read_text(encoding="utf-8")
     section = manual.split(f"### `{table.name}`")[1].split("\n#")[0]
     assert [name for name in table.names if f"`{name}`" not in section] == []

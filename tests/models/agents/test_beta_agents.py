@@ -68,7 +68,7 @@ def test_the_cluster_lends_its_experience_and_the_control_does_not():
 
 
 def test_the_posterior_is_beta_2_2_plus_the_counts():
-    posterior = pipeline.warm_up(calibrated(cheap_sells()), PricingConfig(agent="hier_ts")).posterior
+    posterior = pipeline.fit_model(calibrated(cheap_sells()), PricingConfig(agent="hier_ts")).posterior
     rows = posterior.query("layer == 'property' and level == 0.88").set_index("property_id")
     assert rows.loc[["a", "new", "far"], ["alpha", "beta"]].to_numpy().tolist() == [[82, 2], [22, 2], [2, 2]]
 
@@ -84,7 +84,7 @@ def test_draws_stay_from_one_morning_to_the_next_and_change_with_the_seed():
 
 
 def posterior(calibration, **config):
-    return pipeline.warm_up(calibration, PricingConfig(**config)).posterior
+    return pipeline.fit_model(calibration, PricingConfig(**config)).posterior
 
 
 def test_the_warm_up_conditions_weigh_the_hosts_own_history_and_never_a_decision():

@@ -13,7 +13,6 @@ from benchmarks.markets.scenarios import SCENARIOS
 from benchmarks.markets.trial import run
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.demand import terms
-from nightrate.models.demand.exposures import settled
 from nightrate.models.demand.induction import GRID, Future, best_prices, expected_sales
 from nightrate.models.demand.solver import Level, Observations, fit_demand, pooled, shared_prior
 from nightrate.models.pricing import pipeline
@@ -138,9 +137,9 @@ def paid_only(share, **columns):
     return stays, [flat(**columns)]
 
 
-def test_paid_amounts_alone_teach_nothing_about_price_and_keep_it_near_the_habit():
+def test_paid_amounts_alone_teach_nothing_about_price_and_keep_it_near_the_baseline():
     tables = log(*paid_only(0.6))
-    posterior = pipeline.warm_up(calibrated(tables), PricingConfig()).posterior
+    posterior = pipeline.fit_model(calibrated(tables), PricingConfig()).posterior
 
     assert posterior["log_scale"][0] == pytest.approx(terms.LOG_SCALE.mean)
     assert posterior["midpoint_level_sd"][0] == pytest.approx(terms.MIDPOINT["level"].sd)
@@ -212,9 +211,10 @@ def test_the_first_day_at_approved_prices_moves_few_of_them(has_rates):
     assert ((both["price_y"] / both["price_x"] - 1).abs() >= 0.03).mean() < 0.25
 
 
-def test_one_day_at_approved_prices_counts_for_no_more_in_a_vast_portfolio():
-    assert [settled(days, 12) for days in (0, 1, 7, 21, 90)] == pytest.approx([0, 1 / 21, 1 / 3, 1, 1])
-    assert settled(1, 10_000) == pytest.approx(1 / 401)
-    for properties in (1000, 10_000, 1_000_000):
-        assert properties * settled(1, properties) == pytest.approx(500 * settled(1, 500), rel=0.05)
-        assert settled(21, properties) == 1
+def test_the_solver_says_so_when_it_has_not_converged(monkeypatch, caplog):
+    calibration = calibrated(tried_prices(lambda arm: 0.35 * arm**-4))
+    pipeline.fit_model(calibration, PricingConfig())
+    assert not caplog.messages
+    monkeypatch.setattr("nightrate.models.demand.solver.MAX_ROUNDS", 1)
+    pipeline.fit_model(calibration, PricingConfig())
+    assert "had not converged" in caplog.text

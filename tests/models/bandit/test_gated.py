@@ -91,5 +91,5 @@ def test_the_loan_example_finds_the_best_rate_and_earns_more_when_warm(capsys):
 
 def test_the_manuals_example_runs():
     names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/bandit.md").read_text(), re.S)[1], names)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/reference/bandit.md").read_text(), re.S)[1], names)
     assert names["bandit"].posterior().query("layer == 'coarse'")["alpha"].sum() == 3 * 2 + 4

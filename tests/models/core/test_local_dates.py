@@ -13,7 +13,7 @@ ZONES = {"a": "Pacific/Kiritimati", "b": "Europe/Lisbon", "c": "Pacific/Pago_Pag
 
 
 @pytest.mark.parametrize(
-    ("hour", "latest", "behind"),
+    ("hour", "latest", "zone_lag"),
     [(4, "2026-01-15", {"c": 1}), (10, "2026-01-16", {"b": 1, "c": 2, "d": 1, "e": 1})],
 )
 def test_each_property_has_the_date_of_its_own_zone(hour, latest, zone_lag):
@@ -29,7 +29,7 @@ def test_a_property_whose_day_is_still_yesterday_is_priced_from_its_own_tonight(
     config = PricingConfig(horizon=5)
 
     learned = learn(tables, AS_OF, config, zone_lag=pd.Series({"b": 1}))
-    prices = pipeline.price(pipeline.pool(learned, config), learned.nights)
+    prices = pipeline.price(pipeline.warm_up(learned, config), learned.nights)
 
     a, b = (prices[prices["property_id"] == name] for name in "ab")
     assert (set(a["as_of"]), set(b["as_of"])) == ({day(0)}, {day(-1)})

@@ -38,7 +38,7 @@ def scaled(tables, factor, chosen):
 
 def carried(old, new, config=STACK, old_method=STACK):
     before, now = calibrated(old), calibrated(new)
-    champion, tonight = pipeline.warm_up(before, old_method), pipeline.warm_up(now, config)
+    champion, tonight = pipeline.fit_model(before, old_method), pipeline.fit_model(now, config)
     return champion, tonight, carry_over(champion, tonight, learn(new, AS_OF, config, older=with_anchor_basis(before)))
 
 

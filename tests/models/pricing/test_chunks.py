@@ -63,15 +63,15 @@ def test_chunks_give_the_prices_of_the_whole(tables, cut, agent):
 
 def test_the_demand_agents_chunks_learn_price_response_from_each_other(tables, cut):
     config = PricingConfig(horizon=40)
-    whole = pipeline.pool(learn(tables, AS_OF, config), config).posterior
+    whole = pipeline.warm_up(learn(tables, AS_OF, config), config).posterior
     prices = pipeline.recommend(tables, AS_OF, config)
     cut(3)
     learned = learn(tables, AS_OF, config)
-    pooled = pipeline.pool(learned, config).posterior
+    pooled = pipeline.warm_up(learned, config).posterior
 
     assert pooled["traffic_busy"].nunique() == 1
     assert pooled["traffic_busy_sd"][0] == pytest.approx(whole["traffic_busy_sd"][0], rel=0.1)
-    alone = [pipeline.pool(replace(learned, evidence=[chunk]), config).posterior for chunk in learned.evidence]
+    alone = [pipeline.warm_up(replace(learned, evidence=[chunk]), config).posterior for chunk in learned.evidence]
     assert min(own["traffic_busy_sd"][0] for own in alone) > 1.3 * pooled["traffic_busy_sd"][0]
     assert np.abs(np.log(pipeline.recommend(tables, AS_OF, config)["arm"] / prices["arm"])).mean() < 0.015
     assert max(len(pickle.dumps(chunk)) for chunk in learned.evidence) < 20_000

@@ -25,7 +25,7 @@ def morning():
     """Sunday 2025-06-01. Flats a and b in cluster x and c in y; a has Thursday and Saturday sold."""
     flats = [flat("a"), flat("b"), flat("c", cluster_id="y")]
     calibration = calibrated(log([stay(-20, 3), stay(4), stay(6)], flats, rates=[listed(10, 80), listed(11, 130)]))
-    return pipeline.warm_up(calibration, PricingConfig(agent="stack")), pipeline.nights_to_price(calibration, 365)
+    return pipeline.fit_model(calibration, PricingConfig(agent="stack")), pipeline.nights_to_price(calibration, 365)
 
 
 def under(*rules, wanted=100.0, **columns):
@@ -138,7 +138,9 @@ def test_a_rule_for_an_unknown_property_is_reported():
 
 
 def test_the_manuals_rules_load_and_a_stored_model_gives_their_prices_again(tmp_path):
-    text = re.search(r"```toml\n(.*?)```", (Path(__file__).parents[3] / "docs/rules.md").read_text(), re.DOTALL)[1]
+    text = re.search(r"```toml\n(.*?)```", (Path(__file__).parents[3] / "docs/guide/rules.md").read_text(), re.DOTALL)[
+        1
+    ]
     (tmp_path / "nightrate.toml").write_text(f'agent = "stack"\n{text}')
     config, (model, nights) = load_settings(tmp_path).config, morning()
     assert len(config.rules) == len(tomllib.loads(text)["rules"])
