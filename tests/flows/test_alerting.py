@@ -7,7 +7,7 @@ import pytest
 
 from nightrate.infra.alerts.outbox import OUTBOX_FILE
 from nightrate.infra.settings import load_settings
-from nightrate.tasks.account import accounted_run
+from nightrate.tasks.runtime.lifecycle import recorded_run
 from nightrate.tasks.watch import keep_watch
 from tests.known_theta import AS_OF
 
@@ -59,7 +59,7 @@ def test_an_error_that_quotes_addresses_leaves_their_secrets_out_of_the_alert_an
         "with url: /hook/s3cret",
         "example.com/feed?key=s3cret",
     ]
-    with pytest.raises(RuntimeError), accounted_run(load_settings(desk.home), AS_OF.date()):
+    with pytest.raises(RuntimeError), recorded_run(load_settings(desk.home), AS_OF.date()):
         raise RuntimeError(f"Cannot reach {' or '.join(quoted)}")
 
     assert "Cannot reach postgresql://" in alerts[0]["message"] and "s3cret" not in str(alerts)

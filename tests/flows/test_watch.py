@@ -7,7 +7,7 @@ from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.runs import finish_run, start_run
 from nightrate.infra.database.schema import runs
 from nightrate.infra.settings import load_settings
-from nightrate.tasks.account import accounted_run
+from nightrate.tasks.runtime.lifecycle import recorded_run
 from nightrate.tasks.watch import keep_watch
 from tests.alert_server import alert_server
 
@@ -67,14 +67,14 @@ def test_a_run_tells_of_the_gap_before_it_unless_the_watch_did(settings, watched
     ran(settings, hours_ago=50)
     if watched:
         keep_watch(settings)
-    with accounted_run(settings, TODAY) as run:
-        assert [finding.code for finding in run.findings] == codes
+    with recorded_run(settings, TODAY) as (_, journal):
+        assert [finding.code for finding in journal.findings] == codes
 
 
 def test_the_watch_delivers_what_waits(prefect, tmp_path):
     with alert_server(status=500) as channel:
         settings = load_settings(tmp_path, alert_urls=[channel.url])
-        with pytest.raises(RuntimeError), accounted_run(settings, TODAY):
+        with pytest.raises(RuntimeError), recorded_run(settings, TODAY):
             raise RuntimeError("Broken.")
         channel.status = 200
         keep_watch(settings)
