@@ -1,4 +1,4 @@
-"""The default anchor's held-out error: python benchmarks/anchor_error.py ../shared/data/jersey-city/listings.csv.gz"""
+"""The default anchor's held-out error: python -m benchmarks.anchor_error ../shared/data/jersey-city/listings.csv.gz"""
 
 import sys
 

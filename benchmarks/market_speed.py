@@ -1,6 +1,6 @@
 """Time from Jersey City's scrape, as downloaded, to competitor sets and market rates.
 
-python benchmarks/market_speed.py [PROPERTIES]
+python -m benchmarks.market_speed [PROPERTIES]
 """
 
 import resource

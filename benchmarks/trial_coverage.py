@@ -1,6 +1,6 @@
 """How often the live trial's interval covers zero when both groups have one policy, and whether it finds an effect.
 
-Run `python benchmarks/trial_coverage.py [SEEDS]`. Every figure is simulated. Each seed is a new world and a new draw.
+Run `python -m benchmarks.trial_coverage [SEEDS]`. Every figure is simulated. Each seed is a new world and a new draw.
 """
 
 import sys
