@@ -75,6 +75,13 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, LlmOptio
     api_token: SecretStr | None = Field(
         None, min_length=16, description="A secret of 16 characters or more that opens the JSON routes"
     )
+    page_url: str | None = Field(
+        None,
+        pattern=r"^https?://[^\s@]+$",
+        description="The review page's address, for the links in alerts",
+        examples=["https://desk.example.com"],
+    )
+    morning_message: bool = Field(False, description="Send a message when a run leaves prices waiting")
     allowed_hosts: Annotated[list[str], NoDecode] = Field(
         [], description="Host names under which the page may be reached", examples=[["desk.example.com"]]
     )

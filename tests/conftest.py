@@ -10,11 +10,11 @@ import pytest
 from nightrate.infra.runtime import prepare_libraries
 from nightrate.models.core.findings import Finding
 from tests import prefect_server
-from tests.runbook import RUNBOOK, first_cells
+from tests.runbook import MANUAL, first_cells
 
 RESORT = Path(__file__).parents[2] / "shared" / "data" / "resort"
 MEMORY = "/dev/shm"
-DOCUMENTED = first_cells(RUNBOOK)
+DOCUMENTED = first_cells(MANUAL)
 SERVERS = {"prefect", "postgres", "browser", "repository"}
 
 
@@ -69,7 +69,7 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(autouse=True)
-def every_finding_is_in_the_runbook():
+def every_finding_is_in_the_manual():
     raised, make = set(), Finding.__init__
 
     def noted(finding, *arguments, **keywords):
@@ -84,7 +84,7 @@ def every_finding_is_in_the_runbook():
         patch.setattr(Finding, "__init__", noted)
         yield
     if raised - DOCUMENTED:
-        pytest.fail(f"The runbook lacks {', '.join(sorted(raised - DOCUMENTED))}.", pytrace=False)
+        pytest.fail(f"The manual lacks {', '.join(sorted(raised - DOCUMENTED))}.", pytrace=False)
 
 
 @pytest.fixture(scope="session")

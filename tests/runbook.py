@@ -1,7 +1,9 @@
 import re
 from pathlib import Path
 
-RUNBOOK = (Path(__file__).parents[1] / "docs" / "operations" / "runbook.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[1] / "docs"
+RUNBOOK = (DOCS / "operations" / "runbook.md").read_text(encoding="utf-8")
+MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in DOCS.rglob("*.md"))
 
 
 def first_cells(text):

@@ -125,6 +125,8 @@ recommendations = sa.Table(
     sa.Column("halfway_price", sa.Double),
     sa.Column("price_scale", sa.Double),
     sa.Column("trust", sa.Double),
+    sa.Column("demand_factor", sa.Double),
+    sa.Column("demand_reason", sa.Text),
     sa.Column("adjustment_set_id", sa.Integer, sa.ForeignKey("adjustment_sets.adjustment_set_id")),
     sa.Column("current_price", sa.Double),
     sa.Column("status", sa.Text, nullable=False),
@@ -157,7 +159,20 @@ decision_log = sa.Table(
     sa.Column("decided_by", sa.Text, nullable=False),
     sa.Column("decided_at", _MOMENT, nullable=False),
     sa.Column("reason", sa.Text),
+    sa.Column("undoes", sa.BigInteger),  # the decision_id that this row takes back
     sa.Index(None, "property_id", "stay_date", "decision_id"),
+)
+
+# What was changed on the page in a file of the inbox or in the settings, so that it can be shown and taken back.
+file_changes = sa.Table(
+    "file_changes",
+    metadata,
+    sa.Column("change_id", sa.Integer, primary_key=True),
+    sa.Column("changed_at", _MOMENT, nullable=False),
+    sa.Column("changed_by", sa.Text, nullable=False),
+    sa.Column("file", sa.Text, nullable=False),
+    sa.Column("summary", sa.Text, nullable=False),
+    sa.Column("detail", sa.Text),  # JSON, with the values before and after
 )
 
 # A row for each batch that changed a property-week's group. The group is empty once the week has left the trial.

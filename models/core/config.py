@@ -38,6 +38,8 @@ class PricingConfig(BaseModel):
     pin_competitors: tuple[str, ...] = Field((), description="Always competitors: `listing` or `property:listing`")
     drop_competitors: tuple[str, ...] = Field((), description="Never competitors: `listing` or `property:listing`")
     holiday_lift: float = Field(0.08, ge=0, le=1, description="The least premium of a public holiday's nights")
+    weekly_discount: float = Field(0.0, ge=0, lt=1, description="The share off the rent for 7 nights or more")
+    monthly_discount: float = Field(0.0, ge=0, lt=1, description="The share off the rent for 28 nights or more")
     rules: tuple[Rule, ...] = Field((), description="The host's rules, best written as [[rules]] at the file's end")
 
     @field_validator("rules", mode="before")

@@ -98,6 +98,10 @@ PROPERTIES = Table(
             "bathrooms": "number",
             "minimum_nights": "count",
             "listing_id": "text",  # its own id in a scrape
+            "pin_base_price": "flag",
+            "part_of": "text",
+            "connection": "text",
+            "remote_id": "text",
         },
     ),
     required=True,
@@ -261,4 +265,6 @@ WORKING_COLUMNS = (
     "halfway_price",
     "price_scale",
     "trust",
+    "demand_factor",  # the part of the arm that is due to this night's demand
+    "demand_reason",  # its main cause, in words
 )

@@ -10,7 +10,7 @@ from nightrate.models.agents.interface import SaleCurve
 from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_dates
-from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS, Tables
+from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS, Tables, no_text
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.chunks import Executor, in_turn
 from nightrate.models.pricing.day_signal import signals
@@ -71,6 +71,8 @@ def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
         **(choice.curve._asdict() if choice.curve else dict.fromkeys(SaleCurve._fields, np.nan)),
         **{f"signal_{name}": values for name, values in day_signals._asdict().items()},
         arm=choice.arm,
+        demand_factor=np.nan,
+        demand_reason=no_text(nights.index),
         propensity=choice.propensity,
         expected_occupancy=choice.expected_occupancy,
         stay_date=to_dates(nights["night"].to_numpy()),

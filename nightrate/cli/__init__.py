@@ -4,23 +4,19 @@ from typing import Annotated
 
 import typer
 
+from nightrate.cli import decide, export, inbox, run, upkeep
 from nightrate.cli.anchors import anchors
 from nightrate.cli.backtest import backtest
 from nightrate.cli.calibrations import champion, compare
-from nightrate.cli.decide import approve, decide, override, reject, revert
 from nightrate.cli.explain import explain
-from nightrate.cli.export import export
-from nightrate.cli.inbox import init, read
 from nightrate.cli.mlflow_ui import mlflow
 from nightrate.cli.replicate import replicate
 from nightrate.cli.review import account, review
-from nightrate.cli.run import demo, run
 from nightrate.cli.schedule import schedule
 from nightrate.cli.shared.exits import GuardedGroup
 from nightrate.cli.shared.options import Home, Verbose
 from nightrate.cli.status import status
 from nightrate.cli.trial import trial
-from nightrate.cli.upkeep import backup, doctor, prune, restore
 
 app = typer.Typer(name="nightrate", cls=GuardedGroup, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -45,19 +41,13 @@ def nightrate(
 
 
 for command in (
-    demo,
-    init,
-    run,
-    read,
+    *run.COMMANDS,
+    *inbox.COMMANDS,
     status,
     review,
     explain,
-    approve,
-    reject,
-    override,
-    decide,
-    revert,
-    export,
+    *decide.COMMANDS,
+    *export.COMMANDS,
     anchors,
     backtest,
     compare,
@@ -66,11 +56,8 @@ for command in (
     replicate,
     account,
     schedule,
-    doctor,
     mlflow,
-    backup,
-    restore,
-    prune,
+    *upkeep.COMMANDS,
 ):
     app.command()(command)
 

@@ -199,3 +199,6 @@ def revert(
         say(f"Next: {command_line('export --out prices.csv', home)}")
     else:
         say("The approved prices are already as they were then. Go further back with --batch or --before.")
+
+
+COMMANDS = (approve, reject, override, decide, revert)

@@ -101,3 +101,6 @@ def _replace(file: Path, content: bytes) -> None:
         draft.replace(file)
     finally:
         draft.unlink(missing_ok=True)
+
+
+COMMANDS = (export,)

@@ -146,3 +146,6 @@ def read(
     if len(unreadable) > WARNINGS_SHOWN:
         say(f"The same goes for {count(len(unreadable) - WARNINGS_SHOWN, 'more row')}.", "yellow")
     sys.stdout.buffer.write(to_csv(TABLES[table].latest(rows), TABLES[table]).encode())
+
+
+COMMANDS = (init, read)

@@ -114,3 +114,6 @@ def doctor(
             show(f"{state:<8} {name:<14} {detail} {cure}".rstrip(), _STYLES[state])
     if not healthy:
         raise typer.Exit(ExitStatus.FAILED.value)
+
+
+COMMANDS = (doctor, backup, restore, prune)

@@ -1,5 +1,4 @@
 import os
-from pathlib import Path
 
 import pytest
 
@@ -7,6 +6,7 @@ from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.settings import Settings, load_settings
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
+from tests.runbook import MANUAL, first_cells
 
 
 @pytest.fixture(autouse=True)
@@ -87,5 +87,4 @@ def test_a_mistake_in_a_variable_is_named(monkeypatch, name, message):
 
 
 def test_the_docs_name_every_setting():
-    page = (Path(__file__).parents[2] / "docs" / "reference" / "settings.md").read_text(encoding="utf-8")
-    assert [name for name in Settings.model_fields if f"| `{name}` |" not in page] == []
+    assert Settings.model_fields.keys() - first_cells(MANUAL) == set()
