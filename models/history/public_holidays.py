@@ -1,5 +1,8 @@
 """The nights that public holidays make dearer, and how much of that a market's rates still lack."""
 
+import re
+import unicodedata
+from datetime import date
 from functools import cache
 
 import holidays
@@ -10,28 +13,57 @@ from nightrate.models.core.days import WEEK, to_dates, weekday
 
 _COMPARED_WEEKS = np.array([-3, -2, -1, 1, 2, 3])
 _LAST_YEAR = 2100  # the library's calendars end here
+_USUAL_WEEKEND = (4, 5)
+_WEEKLY = 30  # days a year under one name. Sweden counts every Sunday as a holiday, which says nothing about demand.
+_THIS_YEAR_ONLY = re.compile(r"^Alternative holiday for | \((observed|estimated|in lieu|substitute)[^)]*\)")
 
 
 @cache
 def country_code(country: str) -> str | None:
-    """The calendar's name for `PT`, `prt`, `Portugal`, or a region such as `DE-BY`. None if there is none."""
-    code, _, region = country.strip().upper().partition("-")
-    code = _codes_by_name().get("".join(filter(str.isalpha, country.upper())), code)
-    regions = holidays.list_supported_countries().get(code)
-    if regions is None:
+    """The calendar's name for `PT`, `prt`, `Portugal`, or a region such as `DE-BY` or `GB-England`.
+
+    None if there is none. An unknown region is not taken for its country, whose holidays differ.
+    """
+    codes = _codes_by_name()
+    if (whole := _plain(country)) in codes and ("-" not in country or len(whole) > 3):  # Guinea-Bissau
+        return codes[whole]
+    name, _, region = country.partition("-")
+    if (code := codes.get(_plain(name))) is None:
         return None
-    return f"{code}-{region}" if region in regions else code
+    calendar = holidays.country_holidays(code)
+    regions = {**calendar.subdivisions_aliases, **{known: known for known in calendar.subdivisions}}
+    return next((f"{code}-{known}" for alias, known in regions.items() if _plain(alias) == _plain(region)), None)
+
+
+@cache
+def weekend_nights(country: str) -> tuple[int, int]:
+    """The weekdays of the nights before the two days off. Friday and Saturday, unless the country differs."""
+    if (code := _code_of(country)) is None:
+        return _USUAL_WEEKEND
+    calendar = _calendar(code)
+    # Weekends have moved, as in the Emirates. The last year has today's.
+    off = [day for day in range(WEEK) if calendar.is_weekend(date.fromisocalendar(_LAST_YEAR - 1, 2, day + 1))]
+    first, second = off if len(off) == 2 else (off[-1] - 1, off[-1])
+    return (first - 1) % WEEK, (second - 1) % WEEK
+
+
+def named_days(country: str, first: int, last: int) -> pd.DataFrame:
+    """The holidays from day `first` to day `last`, as `day` and a `name` that is the same in every year.
+
+    A day has a row for each of its holidays. A day off in place of a holiday has that holiday's name.
+    """
+    first_year, last_year = pd.DatetimeIndex(to_dates(np.array([first, last]))).year
+    named = _named_days(_code_of(country), first_year, min(last_year, _LAST_YEAR))
+    return named[named["day"].between(first, last)].reset_index(drop=True)
 
 
 def holiday_nights(country: str | float, nights: np.ndarray) -> np.ndarray:
     """Which of these consecutive nights are a holiday's eve, or the eve of any day of its long weekend."""
-    code = country_code(country) if isinstance(country, str) else None
-    if code is None:
+    if (code := _code_of(country)) is None:
         return np.zeros(len(nights), dtype=bool)
     days = np.arange(nights[0] - WEEK, nights[-1] + WEEK + 1)
-    first, last = pd.DatetimeIndex(to_dates(days[[0, -1]])).year
-    holiday = np.isin(days, _holidays(code, first, min(last, _LAST_YEAR)))
-    free = holiday | (weekday(days) >= 5)
+    holiday = np.isin(days, named_days(code, days[0], days[-1])["day"])
+    free = holiday | np.isin(weekday(days - 1), weekend_nights(code))
     spell = np.cumsum(~free)
     festive = free & (np.bincount(spell, holiday) > 0)[spell]
     return (festive[1:] | holiday[:-1])[WEEK : WEEK + len(nights)]
@@ -51,16 +83,33 @@ def missing_lift(rates: np.ndarray, festive: np.ndarray, lift: float) -> np.ndar
     return factor
 
 
+def _code_of(country: object) -> str | None:
+    return country_code(country) if isinstance(country, str) else None
+
+
+def _plain(name: str) -> str:
+    """Without case, accents, spaces or punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name.upper())))
+
+
 @cache
 def _codes_by_name() -> dict[str, str]:
-    return {name.upper(): code for name, code, *_ in holidays.registry.COUNTRIES.values()}
+    countries = holidays.registry.COUNTRIES.values()
+    by_name = {_plain(name): code for name, code, *_ in countries}
+    return by_name | {code: code for _, *codes in countries for code in codes if code.isupper()}
+
+
+def _calendar(code: str, years: range | None = None) -> holidays.HolidayBase:
+    country, _, region = code.partition("-")
+    return holidays.country_holidays(country, subdiv=region or None, years=years, expand=False, language="en_US")
 
 
 @cache
-def _holidays(code: str, first_year: int, last_year: int) -> np.ndarray:
-    country, _, region = code.partition("-")
-    calendar = holidays.country_holidays(country, subdiv=region or None, years=range(first_year, last_year + 1))
-    # Sweden counts every Sunday as a holiday, which says nothing about demand.
-    names = pd.Series(dict(calendar), dtype="str")
-    yearly = names[names.map(names.value_counts()) < 30 * (last_year + 1 - first_year)]
-    return np.array(list(yearly.index), dtype="datetime64[D]").astype(np.int64)
+def _named_days(code: str | None, first_year: int, last_year: int) -> pd.DataFrame:
+    rows, years = [], range(first_year, last_year + 1)
+    if code is not None:
+        calendar = _calendar(code, years)
+        rows = [(day, _THIS_YEAR_ONLY.sub("", name)) for day in sorted(calendar) for name in calendar.get_list(day)]
+    days = np.array([day for day, _ in rows], dtype="datetime64[D]").astype(np.int64)
+    named = pd.DataFrame({"day": days, "name": pd.Series([name for _, name in rows], dtype="str")}).drop_duplicates()
+    return named[named.groupby("name")["day"].transform("size") < _WEEKLY * len(years)]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from nightrate.models.core.days import to_dates, to_day
-from nightrate.models.history.public_holidays import country_code, holiday_nights
+from nightrate.models.history.public_holidays import country_code, holiday_nights, named_days, weekend_nights
 from tests.logs import day, flat, log, priced, snapshot, stay
 
 NIGHTS = pd.date_range(day(0), periods=365)
@@ -26,6 +26,53 @@ def with_feed(country, holiday_rate=100):
 )
 def test_a_country_is_known_by_code_or_name(written, code):
     assert country_code(written) == code
+
+
+@pytest.mark.parametrize(
+    ("written", "code"),
+    [
+        ("DE-Bayern", "DE-BY"),
+        ("gb-england", "GB-ENG"),
+        ("Germany - Baden-Wurttemberg", "DE-BW"),
+        ("DE-Augsburg", "DE-Augsburg"),
+        ("US-New York", "US-NY"),
+        ("Guinea-Bissau", "GW"),
+        ("DE-Atlantis", None),
+        ("DE-U", None),
+    ],
+)
+def test_a_region_is_known_by_name_and_an_unknown_one_is_not_its_country(written, code):
+    assert country_code(written) == code
+
+
+def test_a_region_has_its_own_holidays():
+    assert festive("DE-Bayern", "2026-01-04", 5) == [5, 6]  # Epiphany, a Tuesday
+    assert festive("DE", "2026-01-04", 5) == []
+
+
+@pytest.mark.parametrize(
+    ("country", "nights"),
+    [("PT", (4, 5)), ("Israel", (3, 4)), ("AE", (4, 5)), ("MY-Kelantan", (3, 4)), ("HK", (4, 5)), ("", (4, 5))],
+)
+def test_the_weekend_is_the_countrys_own(country, nights):
+    assert weekend_nights(country) == nights
+
+
+def test_a_long_weekend_follows_the_countrys_days_off():
+    assert festive("EG", "2026-07-20", 9) == [22, 23, 24]  # Revolution Day, a Thursday
+
+
+def names(country, first, last):
+    named = named_days(country, to_day(pd.Timestamp(first)), to_day(pd.Timestamp(last)))
+    return list(zip(pd.DatetimeIndex(to_dates(named["day"])).day, named["name"], strict=True))
+
+
+def test_a_holiday_has_one_english_name_whatever_its_date():
+    assert names("US", "2025-11-20", "2025-11-30") == [(27, "Thanksgiving Day")]
+    assert names("US", "2026-07-03", "2026-07-04") == [(3, "Independence Day"), (4, "Independence Day")]
+    assert names("PT", "2026-12-25", "2026-12-25") == [(25, "Christmas Day")]
+    assert {name for _, name in names("MA", "2030-02-01", "2030-02-10")} == {"Eid al-Fitr"}
+    assert names("Atlantis", "2026-01-01", "2026-12-31") == []
 
 
 def test_a_holiday_takes_its_eve_and_its_long_weekend_along():
