@@ -3,13 +3,13 @@
 import logging
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 
 import pandas as pd
 
-from nightrate.infra.alerts.message import Alert, compose, notify, on_every_channel, parses, send_alert
+from nightrate.infra.alerts.message import Alert, compose, notify, on_every_channel, parses, send_alert, title_of
 from nightrate.infra.alerts.news import NIGHTLY, find_news
 from nightrate.infra.alerts.outbox import OUTBOX_FILE, UNUSABLE, open_outbox
 from nightrate.infra.settings import Settings
@@ -40,45 +40,52 @@ def tell(
     complete: bool = True,
     flagged: pd.DataFrame | None = None,
     report: Path | None = None,
+    morning_message: Alert | None = None,
     now: datetime | None = None,
 ) -> None:
     """Send at most one alert, with what is new in this scope and what has cleared, after those that wait."""
     urls, now = _urls(settings), now or datetime.now(UTC)
     if not urls:  # nobody is told, so nothing may be remembered as told
         return
-    due = list(findings)
+    due, page = list(findings), settings.page_url
     try:
         with open_outbox(settings.home, now) as outbox:
             outbox.enrol(urls)
             news = find_news(outbox.told(scope), findings, flagged, scope=scope, complete=complete, now=now)
             due = news.findings
             if due or news.cleared:
-                outbox.add(urls, compose(as_of, outcome, due, report, cleared=news.cleared, unchanged=news.unchanged))
+                alert = compose(
+                    as_of, outcome, due, report, cleared=news.cleared, unchanged=news.unchanged, page_url=page
+                )
+                outbox.add(urls, alert)
+            if morning_message:
+                outbox.add_morning_message(urls, morning_message, as_of)
             outbox.remember(scope, news.open)
         flush(settings)
     except UNUSABLE as error:
         logger.warning("The outbox %s cannot be written (%s), so alerts are sent directly.", OUTBOX_FILE, error)
         if due:
-            send_alert(urls, as_of=as_of, outcome=outcome, findings=due, report=report)
+            send_alert(urls, as_of=as_of, outcome=outcome, findings=due, report=report, page_url=page)
 
 
 def flush(settings: Settings) -> None:
-    """Deliver to each channel what waits for it, oldest first, up to its first failure."""
+    """Deliver to each channel what waits for it, oldest first. An alert that it refuses holds no other up."""
     deadline = time.monotonic() + _FLUSH_SECONDS
 
     def drain(url: str) -> bool:
+        refused: set[int] = set()
         while time.monotonic() < deadline:
             with open_outbox(settings.home) as outbox:
-                claimed = outbox.claim(url)
+                claimed = outbox.claim(url, refused)
             if claimed is None:
                 break
             number, alert = claimed
-            taken = notify(url, alert)
+            reached = set(alert.reached)
+            if not (taken := notify(url, alert, reached)):
+                refused.add(number)
             with open_outbox(settings.home) as outbox:
-                outbox.settle(url, number, taken=taken)
-            if not taken:
-                return False
-        return True
+                outbox.settle(url, number, None if taken else replace(alert, reached=sorted(reached)))
+        return not refused
 
     on_every_channel(_urls(settings), drain)
 
@@ -109,8 +116,9 @@ def channels(settings: Settings) -> list[Channel]:
 
 
 def send_test_alert(settings: Settings) -> list[bool]:
-    """Whether each channel took a test alert. It is not stored."""
-    alert = Alert(f"Nightrate {settings.today()}: test", "This is a test alert. Nothing needs doing.", "info")
+    """Whether each channel took a test alert. It is not stored, and is a warning so that it goes a real one's way."""
+    link = f"\nOpen {settings.page_url}" if settings.page_url else ""
+    alert = Alert(title_of(settings.today(), "test"), f"This is a test alert. Nothing needs doing.{link}", "warning")
     return on_every_channel(_urls(settings), lambda url: notify(url, alert))
 
 

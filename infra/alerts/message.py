@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-import apprise
-
-from nightrate.models.core.findings import Effect, Finding
+from nightrate.infra.alerts import services
+from nightrate.models.core.findings import Effect, Finding, held_back
 from nightrate.models.core.quality import worst_first
 
 TIMEOUT_SECONDS = 15.0
-LONGEST_BODY = 1800  # characters: fits the common chat services
+LONGEST_BODY = 1800  # characters: what a person reads. A channel that takes less gets less
 RUN_FAILED = "run_failed"
 _LONGEST_LINE = 500
 _LONGEST_CLEARED_LINE = 200
@@ -35,6 +34,7 @@ class Alert:
     title: str
     body: str
     severity: str  # an Apprise type: info, success, warning or failure
+    reached: Sequence[str] = ()  # digests of the channel's recipients who have it, while others do not
 
 
 def compose(
@@ -45,6 +45,7 @@ def compose(
     *,
     cleared: Sequence[Finding] = (),
     unchanged: int = 0,
+    page_url: str | None = None,
 ) -> Alert:
     """The findings worst first, then those that have cleared. What does not fit is counted."""
     ordered = sorted(worst_first(list(findings)), key=lambda finding: finding.code != RUN_FAILED)
@@ -53,7 +54,8 @@ def compose(
         for f in worst_first(list(cleared))
     ]
     ending = [f"Still open, and told before: {unchanged:,}."] if unchanged else []
-    ending += [_line(f"Report: {report}")] if report else []
+    if page_url or report:  # a path on this machine would open nothing on the reader's phone
+        ending.append(_line(f"Open {page_url}" if page_url else f"Report: {report and report.name}"))
     room = LONGEST_BODY - sum(len(line) + 1 for line in ending) - 150  # 150 for the count of the rest
     lines = []
     for shown, (_, line) in enumerate(entries):
@@ -63,8 +65,23 @@ def compose(
             lines.append(f"More findings: {', '.join(f'{count:,} {label}' for label, count in rest.items())}.")
             break
         lines.append(line)
-    title = f"Nightrate {as_of:%Y-%m-%d}: {outcome.replace('_', ' ')}"
-    return Alert(title, "\n".join((lines or ["Nothing was found."]) + ending), _severity(findings))
+    if outcome in ("published", "unchanged") and (held := len(held_back(list(findings)))):
+        outcome = f"{_counted(held, 'property', 'properties')} held back"
+    return Alert(title_of(as_of, outcome), "\n".join((lines or ["Nothing was found."]) + ending), _severity(findings))
+
+
+def prices_wait(as_of: date, nights: int, properties: int, page_url: str | None) -> Alert:
+    """The morning message."""
+    lines = [
+        f"{_counted(nights, 'price', 'prices')} for {_counted(properties, 'property', 'properties')} "
+        f"{'waits' if nights == 1 else 'wait'} for a decision.",
+        f"Open {page_url}" if page_url else "Open the page with nightrate review.",
+    ]
+    return Alert(title_of(as_of, "prices wait"), "\n".join(lines), "info")
+
+
+def title_of(as_of: date, outcome: str) -> str:
+    return f"Nightrate {as_of:%Y-%m-%d}: {outcome.replace('_', ' ')}"
 
 
 def with_failure(findings: Sequence[Finding], failure: str | None) -> list[Finding]:
@@ -79,9 +96,10 @@ def send_alert(
     findings: Sequence[Finding],
     report: Path | None,
     failure: str | None = None,
+    page_url: str | None = None,
 ) -> bool:
     """Try every channel once, past the outbox, and return whether all of them took the alert."""
-    alert = compose(as_of, outcome, with_failure(findings, failure), report)
+    alert = compose(as_of, outcome, with_failure(findings, failure), report, page_url=page_url)
     return all(on_every_channel(urls, lambda url: notify(url, alert)))
 
 
@@ -95,20 +113,14 @@ def on_every_channel(urls: Sequence[str], send: Callable[[str], bool]) -> list[b
     return taken
 
 
-def notify(url: str, alert: Alert) -> bool:
-    """Whether the channel took the alert in time. A broken channel never raises."""
+def notify(url: str, alert: Alert, reached: set[str] | None = None) -> bool:
+    """Whether all its recipients took the alert in time. `reached` gains those who did. It never raises."""
     taken: list[bool] = []
 
     def attempt() -> None:
         try:
-            channel = _channel(url)
-            result = channel.notify(
-                body=alert.body,
-                title=alert.title,
-                notify_type=apprise.NotifyType(alert.severity),
-                body_format=apprise.NotifyFormat.TEXT,
-            )
-            taken.append(bool(result))
+            tracked = set() if reached is None else reached
+            taken.append(services.send(url, alert.title, alert.body, alert.severity, tracked))
         except Exception:  # its text may quote the address
             taken.append(False)
 
@@ -122,18 +134,13 @@ def notify(url: str, alert: Alert) -> bool:
 def parses(url: str) -> bool:
     """Whether Apprise knows such an address. Nothing is sent."""
     try:
-        return len(_channel(url)) > 0
+        return services.service_at(url) is not None
     except Exception:  # its text may quote the address
         return False
 
 
-def _channel(url: str) -> apprise.Apprise:
-    # Apprise and its HTTP library log addresses, and an address holds the channel's secret.
-    for name in ("apprise", "urllib3"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    channel = apprise.Apprise()
-    channel.add(url)
-    return channel
+def _counted(number: int, one: str, many: str) -> str:
+    return f"{number:,} {one if number == 1 else many}"
 
 
 def _label(finding: Finding) -> str:

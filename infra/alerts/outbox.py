@@ -5,10 +5,10 @@ import json
 import logging
 import re
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import asdict
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from nightrate.infra.alerts.message import Alert
@@ -60,21 +60,37 @@ class Outbox:
             [(_digest(url), self._now.timestamp(), json.dumps(asdict(alert))) for url in urls],
         )
 
-    def claim(self, url: str) -> tuple[int, Alert] | None:
-        """The channel's oldest alert, unless another process is sending it. That one sends the later ones too."""
-        oldest = self._sql.execute(
-            "SELECT number, alert, claimed_until FROM waiting WHERE channel = ? ORDER BY number", [_digest(url)]
-        ).fetchone()
-        if oldest is None or oldest[2] > self._now.timestamp():
-            return None
-        self._set_claim(url, oldest[0], (self._now + CLAIMED_FOR).timestamp())
-        return oldest[0], Alert(**json.loads(oldest[1]))
+    def add_morning_message(self, urls: Sequence[str], alert: Alert, day: date) -> None:
+        """Once a day. It takes the place of an earlier one that still waits, whose count is out of date."""
+        counters = dict(self._sql.execute("SELECT name, value FROM counters"))
+        if counters.get("morning") == day.isoformat():
+            return
+        self._sql.execute("DELETE FROM waiting WHERE number = ?", [counters.get("morning_number")])
+        self.add(urls, alert)
+        latest = {"morning": day.isoformat(), "morning_number": counters.get("alerts", 0) + 1}
+        self._sql.executemany("INSERT OR REPLACE INTO counters VALUES (?, ?)", latest.items())
 
-    def settle(self, url: str, number: int, *, taken: bool) -> None:
-        if taken:
+    def claim(self, url: str, tried: Collection[int] = ()) -> tuple[int, Alert] | None:
+        """The channel's next alert, unless another process is sending one. That process sends the later ones too.
+
+        The oldest comes first, but those that only some recipients still lack come last.
+        """
+        rows = self._sql.execute(
+            "SELECT number, alert, claimed_until FROM waiting WHERE channel = ?", [_digest(url)]
+        ).fetchall()
+        untried = [(number, Alert(**json.loads(alert))) for number, alert, _ in rows if number not in tried]
+        if not untried or any(until > self._now.timestamp() for *_, until in rows):
+            return None
+        number, alert = min(untried, key=lambda entry: (bool(entry[1].reached), entry[0]))
+        self._keep(url, number, alert, (self._now + CLAIMED_FOR).timestamp())
+        return number, alert
+
+    def settle(self, url: str, number: int, left: Alert | None) -> None:
+        """`left` is the alert as it waits on, if it was not taken."""
+        if left is None:
             self._sql.execute("DELETE FROM waiting WHERE channel = ? AND number = ?", [_digest(url), number])
         else:
-            self._set_claim(url, number, 0)
+            self._keep(url, number, left, 0)
 
     def waiting(self, url: str) -> list[datetime]:
         """When each of the channel's alerts was raised."""
@@ -97,9 +113,10 @@ class Outbox:
         (since,) = self._sql.execute("SELECT value FROM counters WHERE name = 'watched_since'").fetchone()
         return datetime.fromtimestamp(since, UTC)
 
-    def _set_claim(self, url: str, number: int, until: float) -> None:
+    def _keep(self, url: str, number: int, alert: Alert, claimed_until: float) -> None:
         self._sql.execute(
-            "UPDATE waiting SET claimed_until = ? WHERE channel = ? AND number = ?", [until, _digest(url), number]
+            "UPDATE waiting SET alert = ?, claimed_until = ? WHERE channel = ? AND number = ?",
+            [json.dumps(asdict(alert)), claimed_until, _digest(url), number],
         )
 
 

@@ -9,8 +9,8 @@ import sqlalchemy as sa
 
 from nightrate.infra.database import schema
 from nightrate.infra.database.bulk.frames import insert_frame, upsert_frame
-from nightrate.infra.database.engine import writing
-from nightrate.infra.database.schema import flagged_rows, runs
+from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.schema import IS_PENDING, flagged_rows, recommendations, runs
 from nightrate.models.core.findings import Finding
 
 Outcome = Literal["published", "unchanged", "refused", "failed"]
@@ -63,6 +63,14 @@ def finish_run(
         insert_frame(connection, schema.findings, found.assign(run_id=run_id, position=range(len(found))))
         if set_aside is not None and len(set_aside):
             upsert_frame(connection, flagged_rows, _flagged(set_aside, run_id), keep=["first_run_id"])
+
+
+def left_waiting(engine: sa.Engine, since: date) -> tuple[int, int]:
+    """How many nights from this day on wait for a decision, and of how many properties."""
+    counts = sa.select(sa.func.count(), sa.func.count(recommendations.c.property_id.distinct()))
+    with reading(engine) as connection:
+        nights, properties = connection.execute(counts.where(IS_PENDING, recommendations.c.stay_date >= since)).one()
+    return nights, properties
 
 
 def _flagged(set_aside: pd.DataFrame, run_id: int) -> pd.DataFrame:

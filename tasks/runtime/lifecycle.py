@@ -2,23 +2,24 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 
 import pandas as pd
+import sqlalchemy as sa
 from prefect.context import FlowRunContext
 
 from nightrate.expectations.inputs import InputsRefused
 from nightrate.infra.alerts.delivery import open_refusals, tell
-from nightrate.infra.alerts.message import with_failure
+from nightrate.infra.alerts.message import Alert, prices_wait, with_failure
 from nightrate.infra.alerts.news import NIGHTLY, WATCH
 from nightrate.infra.alerts.overdue import gap_before
 from nightrate.infra.database.approval.batches import Published
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.run_lock import RunLock
-from nightrate.infra.database.runs import Outcome, finish_run, start_run
+from nightrate.infra.database.runs import Outcome, finish_run, left_waiting, start_run
 from nightrate.infra.faults import in_plain_words
 from nightrate.infra.registry.outage import Outage
 from nightrate.infra.reports.quality import write_quality_report
@@ -268,8 +269,17 @@ def _close(
         complete=batch_id is not None,
         flagged=journal.flagged,
         report=written,
+        morning_message=_morning_message(run) if batch_id is not None else None,
     )
     return report, worst_first(findings + unkept)
+
+
+def _morning_message(run: Run) -> Alert | None:
+    if run.settings.morning_message:
+        with suppress(sa.exc.SQLAlchemyError):  # the run's own alert tells of a database that is away
+            nights, properties = left_waiting(run.engine, run.as_of.date())
+            return prices_wait(run.as_of.date(), nights, properties, run.settings.page_url) if nights else None
+    return None
 
 
 def _unkept(what: str, error: Exception) -> Finding:

@@ -12,7 +12,12 @@ HOLD = Finding("bad_bound", Effect.HELD_BACK, "<b>Café</b>\nis held back.", pro
 
 def send(urls, findings=(NOTE,), **more):
     return message.send_alert(
-        urls, as_of=date(2026, 3, 1), outcome="published", findings=findings, report=Path("q.html"), **more
+        urls,
+        as_of=date(2026, 3, 1),
+        outcome="published",
+        findings=findings,
+        report=Path("/srv/home/reports/q.html"),
+        **more,
     )
 
 
@@ -20,12 +25,19 @@ def test_one_plain_alert_arrives_with_the_worst_first():
     with alert_server() as inbox:
         assert send([inbox.url], [NOTE, HOLD])
     (alert,) = inbox.alerts
-    assert (alert["title"], alert["type"]) == ("Nightrate 2026-03-01: published", "warning")
+    assert (alert["title"], alert["type"]) == ("Nightrate 2026-03-01: 1 property held back", "warning")
     assert alert["message"].splitlines() == [
         "Held back: <b>Café</b> is held back.",
         "Noted: A free stay.",
         "Report: q.html",
     ]
+
+
+def test_an_alert_links_to_the_page_where_its_address_is_known():
+    with alert_server() as inbox:
+        assert send([inbox.url], page_url="https://desk.example.com")
+    assert inbox.alerts[0]["title"].endswith(": published")
+    assert inbox.alerts[0]["message"] == "Noted: A free stay.\nOpen https://desk.example.com"
 
 
 def test_a_long_alert_is_cut_and_keeps_the_failure_and_the_report():

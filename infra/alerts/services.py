@@ -1,0 +1,87 @@
+"""Where Apprise's services differ: how much they take, which types they drop, and how they reach each recipient."""
+
+import hashlib
+import logging
+from typing import Any
+
+import apprise
+
+_MARKUP = 16  # room for what Apprise puts between a title and a body that it has to join
+
+
+def service_at(url: str) -> Any:
+    """Apprise's plugin for an address, or None. It may raise, with the address in its text."""
+    # Apprise and its HTTP library log addresses, and an address holds the channel's secret.
+    for name in ("apprise", "urllib3"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    channel = apprise.Apprise()
+    channel.add(url)
+    return channel[0] if len(channel) else None
+
+
+def send(url: str, title: str, body: str, severity: str, reached: set[str]) -> bool:
+    """Whether every recipient has it now. Those in `reached` are spared, and those who take it are added."""
+    if (service := service_at(url)) is None:
+        return False
+    if service.overflow_mode != apprise.OverflowMode.SPLIT:  # which the user's address may ask for
+        body = fitted(body, service.body_maxlen - len(title.encode()) - _MARKUP, service.body_max_line_count)
+        service.overflow_mode = apprise.OverflowMode.TRUNCATE  # escaping may yet lengthen it
+    _mail_each_alone(service)
+    _track(service, reached)
+    kind = _type_that_arrives(service, url, apprise.NotifyType(severity))
+    channel = apprise.Apprise()
+    channel.add(service)
+    return bool(channel.notify(body=body, title=title, notify_type=kind, body_format=apprise.NotifyFormat.TEXT))
+
+
+def fitted(body: str, room: int, most_lines: int = 0) -> str:
+    """The start of the body, and its last line, which says where the rest is. `room` counts bytes, as some do."""
+    if 0 < most_lines <= body.count("\n") + 1:  # the title may take one
+        body = body.replace("\n", " | ")
+    if len(body.encode()) <= room:
+        return body
+    start, newline, last = body.rpartition("\n")
+    ending = f"…\n{last}" if newline and len(last.encode()) < room // 2 else "…"
+    kept = (body if ending == "…" else start).encode()[: max(room - len(ending.encode()), 0)]
+    return kept.decode(errors="ignore") + ending
+
+
+def _mail_each_alone(service: Any) -> None:
+    """A mail with one refused copy counts as not sent, though the others have it."""
+    if service.protocol == "mailto":
+        named = {address for _, address in service.targets}
+        service.targets += [(False, address) for address in sorted({*service.cc, *service.bcc} - named)]
+        service.cc, service.bcc = set(), set()
+
+
+def _track(service: Any, reached: set[str]) -> None:
+    """A plugin asks and tells of each recipient through these two methods. Apprise itself forgets after the call."""
+    before = frozenset(reached)
+    is_delivered, mark_delivered = service.is_delivered, service.mark_delivered
+
+    def digest(recipient: object) -> str:  # a recipient may be a token
+        return hashlib.sha256(ascii((type(service).__name__, recipient)).encode()).hexdigest()[:16]
+
+    def has_it(key: object, per_message: bool = False) -> bool:
+        return digest(key) in before or bool(is_delivered(key, per_message))
+
+    def took_it(key: object, per_message: bool = False) -> None:
+        reached.add(digest(key))
+        mark_delivered(key, per_message)
+
+    service.is_delivered, service.mark_delivered = has_it, took_it
+
+
+def _type_that_arrives(service: Any, url: str, kind: apprise.NotifyType) -> apprise.NotifyType:
+    """Incident services take `success`, and some `info`, as a word on an open incident with the same title.
+
+    No two of our alerts share a title, so they would send nothing, and call it a success.
+    """
+    if getattr(service, "action", None) != "map":
+        return kind
+    mapping = getattr(service, "mapping", {})
+    if "new" in mapping.values():  # Opsgenie and Jira
+        mapping[kind] = "new"
+    elif kind is apprise.NotifyType.SUCCESS and "action=" not in url:
+        return apprise.NotifyType.INFO
+    return kind
