@@ -5,6 +5,7 @@ import re
 import secrets
 import tempfile
 import unicodedata
+from collections.abc import Collection
 from enum import StrEnum
 from functools import cache
 from pathlib import Path
@@ -30,6 +31,7 @@ class Account(BaseModel, frozen=True):
     name: str
     role: Role
     password_hash: str = Field(repr=False)
+    properties: tuple[str, ...] | None = None  # the only ones that it may see; none stands for all
 
 
 _FILE_FORMAT = TypeAdapter(list[Account])
@@ -52,12 +54,14 @@ def name_key(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
-def add_account(home: Path, name: str, role: Role, password: str) -> None:
+def add_account(home: Path, name: str, role: Role, password: str, properties: Collection[str] = ()) -> None:
+    """With `properties`, the account sees those alone."""
     if not re.fullmatch(r"\w[\w .@'+-]{0,63}", name):
         raise UsageError(f"{name!r} cannot be a name. Use up to 64 letters, digits, spaces and . @ ' + -")
     if len(password) < SHORTEST_PASSWORD:
         raise UsageError(f"The password is too short. Use {SHORTEST_PASSWORD} characters or more.")
-    account = Account(name=name.strip(), role=role, password_hash=_HASHER.hash(_normalised(password)))
+    hashed, own = _HASHER.hash(_normalised(password)), tuple(sorted(set(properties))) or None
+    account = Account(name=name.strip(), role=role, password_hash=hashed, properties=own)
     accounts = read_accounts(home)
     if name_key(name) in accounts:
         raise UsageError(f"There is already an account {name!r}. To change it, remove it and add it again.")

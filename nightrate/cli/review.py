@@ -2,14 +2,16 @@
 
 import secrets
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from nightrate.cli.shared.console import say, show
-from nightrate.cli.shared.options import Home, Verbose, command_line, existing_database
+from nightrate.cli.shared.options import Home, Properties, Verbose, command_line, existing_database
 from nightrate.models.core.errors import UsageError
 
 
@@ -57,6 +59,7 @@ def account(
     role: Annotated[str, typer.Option(metavar="viewer|approver", help="A viewer may not decide.")] = "viewer",
     home: Home = None,
     verbose: Verbose = False,
+    properties: Properties = None,
 ) -> None:
     """Add, list or remove the page's accounts. `add` asks for the password, or reads it from a pipe."""
     from nightrate.infra.accounts import Role, add_account, read_accounts, remove_account
@@ -66,7 +69,7 @@ def account(
     if action is AccountAction.LIST:
         accounts = read_accounts(folder)
         for _, known in sorted(accounts.items()):
-            show(f"{known.name} ({known.role})")
+            show(f"{known.name} ({known.role}{_only(known.properties)})")
         if not accounts:
             say(f"There are no accounts. Add one: {command_line('account add NAME --role approver', home)}")
     elif name is None:
@@ -77,8 +80,22 @@ def account(
     elif role not in list(Role):
         raise UsageError(f"{role!r} is not a role. Choose viewer or approver.")
     else:
-        add_account(folder, name, Role(role), _password())
-        show(f"Added {name} as {role}.")
+        if properties:
+            _check_properties(home, properties)
+        add_account(folder, name, Role(role), _password(), properties or ())
+        show(f"Added {name} as {role}{_only(properties)}.")
+
+
+def _only(properties: Sequence[str] | None) -> str:
+    return "" if properties is None else f", only {', '.join(properties)}"
+
+
+def _check_properties(home: Path | None, properties: list[str]) -> None:
+    from nightrate.infra.database.approval.selection import Selection
+    from nightrate.infra.database.engine import reading
+
+    with existing_database(home) as engine, reading(engine) as connection:
+        Selection(tuple(properties)).check_properties(connection)
 
 
 def _password() -> str:

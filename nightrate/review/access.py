@@ -32,10 +32,18 @@ def local_path(target: str) -> str:
     return target if _LOCAL_PATH.fullmatch(target) else "/"
 
 
+def session_of(request: Request) -> Session | None:
+    return request.app.state.sessions.find(request.cookies.get(_cookie_name(request), ""))
+
+
+def follows_the_link(request: Request) -> bool:
+    return _same(request.query_params.get("token", ""), request.app.state.token)
+
+
 def signed_in(request: Request) -> Session:
-    if "token" in request.query_params and _same(request.query_params["token"], request.app.state.token):
+    if follows_the_link(request):
         raise Interruption(_enter(request, request.app.state.sessions.start(_operator()), _here(request)))
-    session = request.app.state.sessions.find(request.cookies.get(_cookie_name(request), ""))
+    session = session_of(request)
     if session is None:
         if request.method == "GET":
             raise Interruption(_sign_in_page(request, _here(request), 401))

@@ -8,7 +8,7 @@ from fastapi import Depends, FastAPI
 from fastapi.staticfiles import StaticFiles
 
 from nightrate.infra.settings import Settings
-from nightrate.review import access, forms, routes
+from nightrate.review import access, forms, limits, routes
 from nightrate.review.guard import Guard
 from nightrate.review.pages import calendars, history, performance, today, why
 from nightrate.review.problems import answer_errors
@@ -18,7 +18,13 @@ from nightrate.review.sessions import Attempts, Sessions
 def create_app(settings: Settings, engine: sa.Engine, token: str | None) -> FastAPI:
     """`token` is the one in the printed link. Without it, only accounts and the setting `api_token` get in."""
     # FastAPI's own documentation pages load their scripts from a CDN.
-    app = FastAPI(title="Nightrate", version=version("nightrate"), docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="Nightrate",
+        version=version("nightrate"),
+        docs_url=None,
+        redoc_url=None,
+        dependencies=[Depends(limits.within_limits)],
+    )
     app.state.settings, app.state.engine, app.state.token = settings, engine, token
     app.state.sessions, app.state.attempts = Sessions(settings.home), Attempts()
     app.add_middleware(Guard, allowed_hosts=settings.allowed_hosts)

@@ -10,8 +10,14 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 LARGEST_REQUEST = 1024 * 1024
+LARGEST_UPLOAD_MB = 100
+UPLOAD_PATH = "/files/upload"
 
 _TOO_LARGE = "The request is over 1 MB, so nothing was changed. Decide fewer nights at a time."
+_UPLOAD_TOO_LARGE = (
+    f"An upload may hold {LARGEST_UPLOAD_MB} MB, so nothing was kept. Send fewer files at a time, pack a CSV file as "
+    ".csv.gz, or copy it into the inbox."
+)
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::([0-9]{1,5}))?")
 _HEADERS = {
     "Content-Security-Policy": (
@@ -41,14 +47,17 @@ class Guard:
         if scope["type"] != "http":
             await self.app(scope, receive, send)
             return
-        received = 0
+        received, uploading = 0, scope["path"] == UPLOAD_PATH
+        largest = LARGEST_UPLOAD_MB * 1_000_000 if uploading else LARGEST_REQUEST
+        length = Headers(scope=scope).get("content-length", "")
+        declared = int(length) if re.fullmatch(r"[0-9]{1,18}", length) else 0
 
         async def receive_within_limit() -> Message:
             nonlocal received
             message = await receive()
             received += len(message.get("body", b""))
-            if received > LARGEST_REQUEST:
-                raise HTTPException(413, _TOO_LARGE)
+            if max(received, declared) > largest:
+                raise HTTPException(413, _UPLOAD_TOO_LARGE if uploading else _TOO_LARGE)
             return message
 
         async def send_with_headers(message: Message) -> None:

@@ -20,6 +20,14 @@ TRIES_PER_ADDRESS = 20
 class User:
     name: str
     may_decide: bool
+    properties: frozenset[str] | None = None  # none stands for all
+
+    @property
+    def limited(self) -> bool:
+        return self.properties is not None
+
+    def sees(self, property_id: str) -> bool:
+        return self.properties is None or property_id in self.properties
 
 
 @dataclass
@@ -39,7 +47,8 @@ class Sessions:
         self._lock = threading.Lock()
 
     def start(self, name: str, account: Account | None = None) -> Session:
-        user = User(name, may_decide=account is None or account.role is Role.APPROVER)
+        own = None if account is None or account.properties is None else frozenset(account.properties)
+        user = User(name, may_decide=account is None or account.role is Role.APPROVER, properties=own)
         session = Session(user, account, ends=self._clock() + SESSION_SECONDS)
         with self._lock:
             if len(self._open) >= MOST_SESSIONS:

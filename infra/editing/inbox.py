@@ -1,0 +1,46 @@
+"""Where a home's inbox is, and which names an uploaded file may have in it."""
+
+import os
+import re
+import unicodedata
+from contextlib import suppress
+from pathlib import Path
+
+from nightrate.infra.readers.files import SUFFIXES
+from nightrate.models.core.errors import UsageError
+
+OWN_INBOX = "inbox"
+LONGEST_NAME = 200  # bytes
+
+_LAST_INBOX = "inbox-path"
+_NOT_IN_A_NAME = re.compile(r'[<>:"|?*]')
+
+
+def remember_inbox(home: Path, inbox: Path) -> None:
+    """For the page. An inbox inside the home is noted by its place there, so that the home can move."""
+    inbox = inbox.absolute()
+    with suppress(OSError):  # no reason to fail a run
+        (home / _LAST_INBOX).write_bytes(os.fsencode(inbox.relative_to(home) if inbox.is_relative_to(home) else inbox))
+
+
+def inbox_of(home: Path, has_portfolio: bool) -> Path | None:
+    """The last run's inbox, or else the home's own. Nothing if the portfolio came from a folder that is not known."""
+    with suppress(OSError, ValueError):
+        if (noted := os.fsdecode((home / _LAST_INBOX).read_bytes())) and (home / noted).is_dir():
+            return home / noted
+    for name in (OWN_INBOX, "demo-inbox"):
+        if (home / name).is_dir():
+            return home / name
+    return None if has_portfolio else home / OWN_INBOX
+
+
+def upload_name(given: str) -> str:
+    """The name that a browser sent, without any folder."""
+    name = _NOT_IN_A_NAME.sub("-", unicodedata.normalize("NFC", re.split(r"[/\\]", given)[-1])).strip()
+    if not name or name.startswith((".", "~", "#")) or any(unicodedata.category(char)[0] == "C" for char in name):
+        raise UsageError(f"{given[:80]!r} cannot be the name of a file in the inbox. Rename the file.")
+    if len(name.encode()) > LONGEST_NAME:
+        raise UsageError(f"The name {name[:40]}… is over {LONGEST_NAME} bytes long. Rename the file.")
+    if not name.lower().endswith(SUFFIXES):
+        raise UsageError(f"{name} is not a type of file that can be read. Save it as CSV, .xlsx, Parquet or .ics.")
+    return name

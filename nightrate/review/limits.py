@@ -1,0 +1,72 @@
+"""What an account that is limited to some properties may reach. A route that is not listed here is refused."""
+
+import json
+import re
+from collections.abc import Callable, Iterable
+
+from fastapi import HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import RedirectResponse
+from starlette.datastructures import FormData
+
+from nightrate.infra.database.views.pending import rows_in_ranges
+from nightrate.review.access import Interruption, follows_the_link, session_of
+from nightrate.review.rendering import engine_of
+
+OWN_HOME = "/year"
+
+# Pages that show only what `user.sees`, each with the parameter that names a property, if it has one.
+PAGES: dict[str, str | None] = {
+    "/login": None,
+    "/year": "id",
+    "/property": "id",
+    "/why": "property",
+    "/performance": "property",
+    "/report": "property",
+    "/report.csv": "property",
+    "/prices": "property",
+}
+_SIGNING = ("/login", "/logout")
+_REFUSAL = "Your account is limited to some properties, and this lies beyond them. Ask whoever runs Nightrate."
+_RANGE = re.compile(r"\s*([0-9]{1,15})(?:-([0-9]{1,15}))?\s*")
+_ANY_BATCH = 2**31 - 1
+
+
+async def within_limits(request: Request) -> None:
+    """Stands before every route of the application."""
+    session = await run_in_threadpool(session_of, request)
+    if session is None or not session.user.limited:
+        return
+    request.state.session, path = session, request.url.path
+    if request.method == "GET" and path == "/":
+        if follows_the_link(request):
+            return  # the printed link starts a session of its own, and shows nothing to this one
+        raise Interruption(RedirectResponse(OWN_HOME, 303))
+    named: Iterable[str] | None = None
+    if request.method == "GET" and path in PAGES:
+        named = filter(None, request.query_params.getlist(PAGES[path] or ""))
+    elif request.method == "POST" and path in _SIGNING:
+        named = ()
+    elif request.method == "POST" and path in FORMS:
+        named = await run_in_threadpool(FORMS[path], request, await request.form())
+    if named is None or not all(map(session.user.sees, named)):
+        raise HTTPException(403, _REFUSAL)
+
+
+def _of_decision(request: Request, form: FormData) -> set[str] | None:
+    """The properties of every night that the form names, or nothing if that cannot be told."""
+    try:
+        named = {night[0] for nights in form.getlist("nights") for night in json.loads(str(nights).strip() or "[]")}
+    except (ValueError, TypeError, LookupError, RecursionError):
+        return None
+    parts = [part for ids in form.getlist("recommendation_ids") if str(ids).strip() for part in str(ids).split(",")]
+    ranges = [(int(found[1]), int(found[2] or found[1])) for found in map(_RANGE.fullmatch, parts) if found]
+    if len(ranges) < len(parts) or any(first > last for first, last in ranges):
+        return None
+    if ranges:
+        named |= set(rows_in_ranges(engine_of(request), ranges, _ANY_BATCH)["property_id"])
+    return named or None
+
+
+# Forms, each with the way to tell which properties it is about.
+FORMS: dict[str, Callable[[Request, FormData], set[str] | None]] = {"/decide": _of_decision}
