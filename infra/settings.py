@@ -15,6 +15,7 @@ from pydantic import BaseModel, Field, SecretStr, ValidationError, field_validat
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 from tzlocal import get_localzone_name
 
+from nightrate.infra.connections.options import Connection, ConnectionOptions
 from nightrate.infra.llm.options import LlmOptions
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.sources.options import SourceOptions
@@ -41,7 +42,7 @@ def _machine_timezone() -> str:
         return "UTC"
 
 
-class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, LlmOptions):
+class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, ConnectionOptions, LlmOptions):
     model_config = SettingsConfigDict(
         env_prefix=PREFIX,
         env_ignore_empty=True,
@@ -222,11 +223,22 @@ def _explain(problem: Any, origins: dict[str, str]) -> str:
     origin = origins.get(name, name)
     if name not in Settings.model_fields:
         return f"{origin} is not a setting. Did you mean {_nearest(name)}?"
+    if name == "connections" and inside:
+        return _explain_connection(problem["type"], cause, inside, origin)
     if _is_secret(name):
         return f"The setting {origin} is wrong: {cause}."
     where = f" at {'.'.join(inside)}" if inside else ""
     return _ADDRESS.sub("…", f"The setting {origin} is {problem['input']!r}{where}") + f": {cause}."
 
 
+def _explain_connection(kind: str, cause: str, inside: list[str], origin: str) -> str:
+    """No value is quoted, since any of them may be a misplaced token."""
+    if kind == "extra_forbidden":
+        cause = f"a connection takes {', '.join(Connection.model_fields)}, each once"
+        cause += ". Move this setting above the first [heading]" if inside[-1] in Settings.model_fields else ""
+    return f"The setting {origin} is wrong at {'.'.join(inside)}: {'it is missing' if kind == 'missing' else cause}."
+
+
 def _is_secret(name: str) -> bool:
-    return name in Settings.model_fields and "Secret" in str(Settings.model_fields[name].annotation)
+    field = Settings.model_fields.get(name)
+    return field is not None and (name == "connections" or "Secret" in str(field.annotation))

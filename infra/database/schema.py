@@ -175,6 +175,27 @@ file_changes = sa.Table(
     sa.Column("detail", sa.Text),  # JSON, with the values before and after
 )
 
+# What `push` knows of each night on a channel manager's calendar. Its prices are the calendar's, with the mark-up.
+pushed_nights = sa.Table(
+    "pushed_nights",
+    metadata,
+    sa.Column("property_id", sa.Text, primary_key=True),
+    sa.Column("stay_date", sa.Date, primary_key=True),
+    sa.Column("remote_id", sa.Text, nullable=False),
+    sa.Column("decision_id", sa.BigInteger),  # the decision that `state` is about
+    sa.Column("markup", sa.Double),
+    sa.Column("state", sa.Text, nullable=False),  # live, waiting or failed
+    sa.Column("reason", sa.Text),
+    sa.Column("tries", sa.Integer, nullable=False),  # pushes in a row that left it not live
+    sa.Column("price", sa.Double),  # ours; empty while the calendar's is left alone
+    sa.Column("min_stay", sa.Integer),
+    sa.Column("seen_price", sa.Double),
+    sa.Column("original_price", sa.Double),  # from before our first write
+    sa.Column("original_min_stay", sa.Integer),
+    sa.Column("in_flight", sa.Text),  # JSON: the prices sent and not yet seen, oldest first
+    sa.Column("sent_at", sa.Double),  # Unix time
+)
+
 # A row for each batch that changed a property-week's group. The group is empty once the week has left the trial.
 trial_weeks = sa.Table(
     "trial_weeks",

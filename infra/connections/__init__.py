@@ -1,0 +1,1 @@
+"""Channel managers: bookings and calendars in, decided prices out."""

@@ -1,0 +1,106 @@
+"""One push at a time, and starting one without waiting. The system frees these locks when their holder dies."""
+
+import logging
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import sqlalchemy as sa
+from filelock import FileLock, Timeout
+
+from nightrate.infra.servers.prefect_server import scheduled_server
+from nightrate.infra.settings import Settings
+
+LOG_FILE = "push.log"
+_LOCK_FILE, _QUEUE_FILE = "push.lock", "push-queue.lock"
+_ADVISORY_LOCK = 0x6E6967687470  # for homes that share a PostgreSQL database
+_LONGEST_LOG = 1_000_000  # bytes
+
+logger = logging.getLogger(__name__)
+_starting = threading.Lock()
+
+
+def start_push(settings: Settings) -> bool:
+    """Have the decisions made so far pushed by another process, and say whether they will be. It never raises."""
+    if not settings.pushing:
+        return False
+    try:
+        with _starting:
+            with FileLock(settings.home / _QUEUE_FILE, timeout=0):
+                pass
+            _spawn(settings.home)
+    except Timeout:
+        pass  # a push is queued that has not read the decisions yet
+    except OSError as error:
+        logger.warning("The push could not be started (%s). Run nightrate push.", error.strerror)
+        return False
+    return True
+
+
+def follow_decision(settings: Settings) -> str | None:
+    """For a command that has decided: what to say of the push. It starts one only while `schedule` runs.
+
+    Without it, a person at a terminal can look with `push --dry-run` before anything is sent.
+    """
+    if not settings.pushing:
+        return None
+    if scheduled_server(settings.home) and start_push(settings):
+        return "The prices are on their way to your channel manager. nightrate status shows when they are live."
+    return "To send the prices to your channel manager, run nightrate push."
+
+
+@contextmanager
+def next_in_line(home: Path) -> Iterator[bool]:
+    """Whether this process is the one that waits. The block ends once no push is at work.
+
+    However many decisions are made during a push, one more push serves them all.
+    """
+    with ExitStack() as held:
+        try:
+            held.enter_context(FileLock(home / _QUEUE_FILE, timeout=0.2))  # `start_push` holds it for an instant
+        except Timeout:
+            yield False
+            return
+        yield True
+        with FileLock(home / _LOCK_FILE):
+            pass
+
+
+@contextmanager
+def sole_push(settings: Settings, engine: sa.Engine, on_wait: Callable[[], object]) -> Iterator[None]:
+    """`on_wait` is called when another push is at work, before waiting for it. It may raise to give up."""
+    files = [settings.home / _LOCK_FILE]
+    if engine.dialect.name == "sqlite" and settings.database_url:  # other homes may name this file too
+        files.append(Path(f"{engine.url.database}.{_LOCK_FILE}"))
+    with ExitStack() as held:
+        for file in files:
+            try:
+                held.enter_context(FileLock(file, timeout=0))
+            except Timeout:
+                on_wait()
+                held.enter_context(FileLock(file))
+        if engine.dialect.name == "postgresql":
+            session = held.enter_context(engine.connect().execution_options(isolation_level="AUTOCOMMIT"))
+            held.callback(session.invalidate)  # closing would hand it to the pool, with the lock still held
+            if not session.scalar(sa.select(sa.func.pg_try_advisory_lock(_ADVISORY_LOCK))):
+                on_wait()
+                session.execute(sa.select(sa.func.pg_advisory_lock(_ADVISORY_LOCK)))
+        yield
+
+
+def _spawn(home: Path) -> None:
+    log = home / LOG_FILE
+    with log.open("wb" if log.is_file() and log.stat().st_size > _LONGEST_LOG else "ab") as output:
+        process = subprocess.Popen(
+            [sys.executable, "-m", "nightrate", "push", "--queued", "--home", str(home)],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env={**os.environ, "PYTHONSAFEPATH": "1"},
+            start_new_session=True,  # it outlives the command that decided
+        )
+    threading.Thread(target=process.wait, daemon=True).start()
