@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from nightrate.models.pricing.rules.above import pairs_of
 from nightrate.models.pricing.rules.coverage import NO_RULE, Coverage
 from nightrate.models.pricing.rules.rounding import decimals_by_row, on_steps, rounded
 
@@ -31,8 +32,45 @@ def frame(coverage: Coverage, nights: pd.DataFrame) -> Frame:
 
 
 def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: np.ndarray) -> dict[str, object]:
-    """The price and the minimum stay, with the columns that say how they came about."""
+    """The price and the minimum stay, with the columns that say how they came about.
+
+    An approved price may stay in force between `floor` and `ceiling`.
+    """
     wanted, decimals = model_price * limits.factor, decimals_by_row(nights["currency"])
+    price, limited, moved_less = _within(coverage, nights, limits, wanted, decimals)
+    pairs, stated_floor = pairs_of(coverage, nights), limits.floor
+    own_price = _optional(nights, "own_price")
+    for tier in pairs:
+        upper, lower, ratio = (tier[name].to_numpy() for name in ("upper", "lower", "ratio"))
+        beneath = np.where(np.isnan(own_price[lower]), price[lower], own_price[lower])
+        floor = limits.floor.copy()
+        np.maximum.at(floor, upper, rounded(beneath * ratio, decimals[upper], np.ceil))
+        limits = limits._replace(floor=np.minimum(floor, limits.ceiling))
+        price, limited, moved_less = _within(coverage, nights, limits, wanted, decimals)
+    own_bounds = np.clip(model_price, nights["min_price"].to_numpy(), nights["max_price"].to_numpy())
+    floor, ceiling = _kept_apart(pairs, limits, price)
+    return {
+        "price": price,
+        "min_stay": _min_stay(coverage, nights),
+        "bound_by": _bound_by(coverage, nights, limits, wanted, limited, lifted=limits.floor > stated_floor),
+        "limited_price": np.where(limited == wanted, np.nan, limited),
+        "rule_effect": np.where(limited == own_bounds, np.nan, limited / own_bounds),
+        "adjustments": _adjustments(coverage, nights.index),
+        "floor": floor,
+        "ceiling": ceiling,
+        "on_its_way": moved_less,
+        "approving_rule": coverage.winner("auto_approve"),
+    }
+
+
+def texts(choices: list[str | None], codes: np.ndarray, index: pd.Index) -> pd.Series:
+    return pd.Series(choices, dtype="str").take(codes).set_axis(index)
+
+
+def _within(
+    coverage: Coverage, nights: pd.DataFrame, limits: Frame, wanted: np.ndarray, decimals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The price, the same before rounding, and whether the daily move held it back."""
     standing = nights["price_in_force"].to_numpy()
     low, high = _reach(standing, coverage.value("max_move") / 100, decimals, limits)
     limited = np.clip(wanted, low, high)
@@ -45,23 +83,22 @@ def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: 
         # Steps wider than the daily move would hold a price where it is for ever.
         stuck = moved_less & ((stepped - standing) * (limited - standing) <= 0)
         price = np.where(np.isnan(stepped) | stuck, price, stepped)
-    own_bounds = np.clip(model_price, nights["min_price"].to_numpy(), nights["max_price"].to_numpy())
-    return {
-        "price": price,
-        "min_stay": _min_stay(coverage, nights),
-        "bound_by": _bound_by(coverage, nights, limits, wanted, limited),
-        "limited_price": np.where(limited == wanted, np.nan, limited),
-        "rule_effect": np.where(limited == own_bounds, np.nan, limited / own_bounds),
-        "adjustments": _adjustments(coverage, nights.index),
-        "floor": limits.floor,
-        "ceiling": limits.ceiling,
-        "on_its_way": moved_less,
-        "approving_rule": coverage.winner("auto_approve"),
-    }
+    return price, limited, moved_less
 
 
-def texts(choices: list[str | None], codes: np.ndarray, index: pd.Index) -> pd.Series:
-    return pd.Series(choices, dtype="str").take(codes).set_axis(index)
+def _kept_apart(pairs: list[pd.DataFrame], limits: Frame, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Small moves are not offered, so two older prices could cross. Each gets half of the room between today's."""
+    floor, ceiling = limits.floor.copy(), limits.ceiling.copy()
+    for tier in pairs:
+        upper, lower, ratio = (tier[name].to_numpy() for name in ("upper", "lower", "ratio"))
+        halfway = np.sqrt(price[upper] / ratio * price[lower])
+        np.maximum.at(floor, upper, np.minimum(halfway * ratio, price[upper]))
+        np.minimum.at(ceiling, lower, np.maximum(halfway, price[lower]))
+    return floor, ceiling
+
+
+def _optional(nights: pd.DataFrame, name: str) -> np.ndarray:
+    return nights[name].to_numpy(dtype=float) if name in nights else np.broadcast_to(np.nan, len(nights))
 
 
 def _reach(standing: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits: Frame) -> tuple[np.ndarray, ...]:
@@ -76,18 +113,24 @@ def _reach(standing: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits:
 
 def _min_stay(coverage: Coverage, nights: pd.DataFrame) -> np.ndarray:
     stated, gap = coverage.value("min_stay"), nights["gap_nights"].to_numpy()
-    stay = np.where(np.isnan(stated), np.fmax(nights["minimum_nights"].to_numpy(dtype=float), 1), stated)
+    usual = np.fmax(nights["minimum_nights"].to_numpy(dtype=float), _optional(nights, "suggested_min_stay"))
+    stay = np.where(np.isnan(stated), np.fmax(usual, 1), stated)
     return np.where(gap > 0, np.minimum(stay, gap), stay).astype(np.int64)
 
 
 def _bound_by(
-    coverage: Coverage, nights: pd.DataFrame, limits: Frame, wanted: np.ndarray, limited: np.ndarray
+    coverage: Coverage, nights: pd.DataFrame, limits: Frame, wanted: np.ndarray, limited: np.ndarray, lifted: np.ndarray
 ) -> pd.Series:
-    """The limit at which a price was stopped. A bound that no rule set is the property's own."""
+    """The limit at which a price was stopped. A bound that no rule set is the property's own.
+
+    `lifted` marks the floors that another property's price has raised.
+    """
     names = [*(f" ({rule.name or 'your rule'})" for rule in coverage.rules), ""]
     choices = [f"{limit}{name}" for limit in _LIMITS.values() for name in names]
     own_floor, own_ceiling = (limited == nights[bound].to_numpy() for bound in ("min_price", "max_price"))
     move, floor, ceiling = (place * len(names) + coverage.winner(key) % len(names) for place, key in enumerate(_LIMITS))
+    floor = np.where(lifted, len(choices) + coverage.winner("above"), floor)
+    choices += [f"{_LIMITS['min_price']} ({rule.distance})" for rule in coverage.rules]
     code = np.select(
         [limited == wanted, own_ceiling, own_floor, limited == limits.floor, limited == limits.ceiling],
         [-1, 3 * len(names) - 1, 2 * len(names) - 1, floor, ceiling],

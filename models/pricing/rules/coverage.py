@@ -1,6 +1,6 @@
 """Which rule has the say on each night."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,11 @@ import pandas as pd
 
 from nightrate.models.core.days import to_day, weekday
 from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.pricing.rules.rule import LAYERS, WEEKDAYS, Rule
+from nightrate.models.pricing.rules.rule import LAYERS, SETTLED, WEEKDAYS, Rule
 
 NO_RULE = -1
+
+Contest = tuple[str, int | None]  # an effect, and for `percent` its layer
 
 
 class Coverage:
@@ -18,16 +20,7 @@ class Coverage:
 
     def __init__(self, rules: Sequence[Rule], nights: pd.DataFrame) -> None:
         self.rules, self._nights = rules, nights
-        self._winners: dict[tuple[str, int | None], np.ndarray] = {}
-        for position in sorted(range(len(rules)), key=lambda position: rules[position].rank):
-            rule = rules[position]
-            rows = self._covered(rule)
-            for effect in ("percent", "min_price", "max_price", "max_move", "step", "min_stay", "auto_approve"):
-                if getattr(rule, effect) is not None:
-                    key = (effect, _layer(rule) if effect == "percent" else None)
-                    if key not in self._winners:
-                        self._winners[key] = np.full(len(nights), NO_RULE, dtype=np.int32)
-                    self._winners[key][rows] = position
+        self._winners = winners(rules, self._covered, len(nights))
 
     def winner(self, effect: str, layer: int | None = None) -> np.ndarray:
         return self._winners.get((effect, layer), np.broadcast_to(NO_RULE, len(self._nights)))
@@ -46,17 +39,10 @@ class Coverage:
         if names := rule.properties or rule.clusters:
             rows_of = self._rows_of_property if rule.properties else self._rows_of_cluster
             rows = np.concatenate([rows_of.get(name, rows) for name in names])
+        if not len(rows):
+            return rows
         night, lead, gap = (self._nights[name].to_numpy()[rows] for name in ("night", "lead", "gap_nights"))
-        holds = _in_dates(rule, night)
-        if rule.weekdays:
-            holds &= np.isin(weekday(night), [WEEKDAYS.index(day) for day in rule.weekdays])
-        if rule.within_days is not None:
-            holds &= lead <= rule.within_days
-        if rule.beyond_days is not None:
-            holds &= lead > rule.beyond_days
-        if rule.gap_nights:
-            holds &= (gap > 0) & (gap <= rule.gap_nights)
-        return rows[holds]
+        return rows[on_dates(rule, night) & at_distance(rule, lead, gap)]
 
     @cached_property
     def _rows_of_property(self) -> dict:
@@ -67,8 +53,56 @@ class Coverage:
         return self._nights.groupby("cluster_id").indices
 
 
-def _layer(rule: Rule) -> int:
-    return next(layer for layer, kinds in enumerate(LAYERS) if rule.kind in kinds)
+def winners(rules: Sequence[Rule], covered: Callable[[Rule], np.ndarray], nights: int) -> dict[Contest, np.ndarray]:
+    """Each rule takes its rows from lower ranks, except from a narrower step. A season hands them to an event."""
+    won: dict[Contest, np.ndarray] = {}
+    events: dict[Contest, np.ndarray] = {}
+
+    def column(of: dict[Contest, np.ndarray], contest: Contest) -> np.ndarray:
+        if contest not in of:
+            of[contest] = np.full(nights, NO_RULE, dtype=np.int32)
+        return of[contest]
+
+    for position in sorted(range(len(rules)), key=lambda position: rules[position].rank):
+        rule = rules[position]
+        covers = covered(rule)
+        for contest in contests_of(rule):
+            winner = column(won, contest)
+            holders = winner[covers]
+            narrower = [held for held in pd.unique(holders) if held != NO_RULE and rule.gives_way_to(rules[held])]
+            rows = covers[~np.isin(holders, narrower)] if narrower else covers
+            winner[rows] = position
+            if rule.is_event:
+                column(events, contest)[rows] = position
+            elif rule.gives_way_to_events and contest in events:
+                event = events[contest][rows]
+                winner[rows] = np.where(event == NO_RULE, position, event)
+    return won
+
+
+def contests_of(rule: Rule) -> list[Contest]:
+    layer = next(layer for layer, kinds in enumerate(LAYERS) if rule.kind in kinds)
+    return [(effect, layer if effect == "percent" else None) for effect in SETTLED if getattr(rule, effect) is not None]
+
+
+def on_dates(rule: Rule, night: np.ndarray) -> np.ndarray:
+    """Whether each night meets the conditions that the calendar alone decides."""
+    holds = _in_dates(rule, night)
+    if rule.weekdays:
+        holds &= np.isin(weekday(night), [WEEKDAYS.index(day) for day in rule.weekdays])
+    return holds
+
+
+def at_distance(rule: Rule, lead: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """Whether each night meets the conditions that change from morning to morning."""
+    holds = np.ones(len(lead), dtype=bool)
+    if rule.within_days is not None:
+        holds &= lead <= rule.within_days
+    if rule.beyond_days is not None:
+        holds &= lead > rule.beyond_days
+    if rule.gap_nights:
+        holds &= (gap > 0) & (gap <= rule.gap_nights)
+    return holds
 
 
 def _in_dates(rule: Rule, night: np.ndarray) -> np.ndarray:
@@ -98,7 +132,8 @@ def unmatched(rules: Sequence[Rule], properties: pd.DataFrame) -> list[Finding]:
     findings = []
     for number, rule in enumerate(rules, start=1):
         column = "property_id" if rule.properties else "cluster_id"
-        if unknown := [name for name in rule.properties or rule.clusters or () if name not in known[column]]:
+        named = *(rule.properties or rule.clusters or ()), *(rule.above or ())
+        if unknown := [name for name in named if name not in known[column]]:
             message = (
                 f"Rule {number} ({rule.label}) names {', '.join(map(repr, unknown))}, which is no {column} in "
                 "properties, so it does nothing there. Correct it in the settings."

@@ -15,8 +15,14 @@ def decimals_of(currency: str) -> int:
 
 
 def decimals_by_row(currencies: pd.Series) -> np.ndarray:
+    """A night without a price may have no currency."""
     codes, names = pd.factorize(currencies)
-    return np.array([decimals_of(name) for name in names], dtype=np.int8)[codes]
+    return np.array([*map(decimals_of, names), 0], dtype=np.int8)[codes]
+
+
+def in_minor_units(amounts: np.ndarray, decimals: np.ndarray) -> np.ndarray:
+    """To the cent, or whatever the currency's smallest unit is."""
+    return np.rint(amounts * 10.0**decimals) / 10.0**decimals
 
 
 def rounded(prices: np.ndarray, decimals: np.ndarray, direction: np.ufunc = np.rint) -> np.ndarray:
@@ -34,5 +40,5 @@ def on_steps(
     """The nearest `ending` plus a multiple of `step` between the bounds, or NaN if there is none."""
     lowest, highest = np.ceil(((low - ending) / step).round(_NOISE)), np.floor(((high - ending) / step).round(_NOISE))
     nearest = np.clip(np.rint((prices - ending) / step), lowest, highest) * step + ending
-    nearest = np.rint(nearest * 10.0**decimals) / 10.0**decimals
+    nearest = in_minor_units(nearest, decimals)
     return np.where((nearest >= low) & (nearest <= high), nearest, np.nan)

@@ -1,14 +1,18 @@
 """One rule, as the host writes it: where and when it holds, and what it does."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from difflib import get_close_matches
+from math import inf
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 EFFECTS = ("percent", "min_price", "max_price", "max_move", "round_to", "ending", "min_stay", "auto_approve")
+# What is settled separately on each night. `step` stands for `round_to` and `ending`.
+SETTLED = ("percent", "min_price", "max_price", "max_move", "step", "min_stay", "auto_approve", "above")
 # Adjustments of different layers multiply. Within a layer, one rule wins.
 LAYERS = (("Rule",), ("Season", "Event"), ("Weekday",), ("Last minute", "Far out"), ("Gap",))
 _YEARLY = re.compile(r"\d\d-\d\d")
@@ -39,13 +43,15 @@ class Rule(BaseModel):
     ending: float | None = Field(None, ge=0, le=1e9)
     min_stay: int | None = Field(None, ge=1, le=365)
     auto_approve: float | None = Field(None, ge=0, le=50)
+    above: tuple[str, ...] | None = Field(None, min_length=1)
+    above_by: float | None = Field(None, ge=0, le=900)
 
-    @field_validator("properties", "clusters", "weekdays", mode="before")
+    @field_validator("properties", "clusters", "weekdays", "above", mode="before")
     @classmethod
     def _one_or_many(cls, entries: object) -> object:
         return [entries] if isinstance(entries, str | int) else entries
 
-    @field_validator(*EFFECTS, mode="before")
+    @field_validator(*EFFECTS, "above_by", mode="before")
     @classmethod
     def _no_switch(cls, value: object) -> object:
         if isinstance(value, bool):
@@ -89,8 +95,14 @@ class Rule(BaseModel):
         return rule
 
     def _contradiction(self) -> str | None:
-        if all(getattr(self, effect) is None for effect in EFFECTS):
-            return f"nothing is set. Give it one of {', '.join(EFFECTS)}"
+        if self.above_by is not None and not self.above:
+            return "above_by needs above, the property to stay above"
+        if not self.above and all(getattr(self, effect) is None for effect in EFFECTS):
+            return f"nothing is set. Give it one of {', '.join(EFFECTS)}, above"
+        if self.above and not self.properties:
+            return "above needs properties, the ones to keep dearer"
+        if both := sorted({*(self.above or ())} & {*(self.properties or ())}):
+            return f"{both[0]!r} cannot stay above itself. Take it out of properties or of above"
         if self.properties and self.clusters:
             return "both properties and clusters are set. Keep one"
         if len(self.first or "") != len(self.last or ""):
@@ -110,6 +122,10 @@ class Rule(BaseModel):
         return self.first is not None and not _YEARLY.fullmatch(self.first)
 
     @property
+    def is_season(self) -> bool:
+        return self.first is not None and not self.is_event
+
+    @property
     def kind(self) -> str:
         conditions = {
             "Gap": self.gap_nights,
@@ -127,9 +143,38 @@ class Rule(BaseModel):
         return f"{self.kind}: {self.name}"
 
     @property
+    def distance(self) -> str:
+        """`above` in words, such as "Suites, 10% above double"."""
+        lower = self.above or ()
+        others = " and ".join(lower) if len(lower) < 3 else f"{len(lower)} properties"
+        words = f"{self.above_by:g}% above {others}" if self.above_by else f"not below {others}"
+        return f"{self.name}, {words}" if self.name else words
+
+    @property
     def rank(self) -> tuple[bool, ...]:
         """The higher wins, and between equals the later."""
         return bool(self.properties), bool(self.clusters), self.is_event, self.kind != "Rule"
+
+    @property
+    def gives_way_to_events(self) -> bool:
+        return self.is_season
+
+    def gives_way_to(self, other: "Rule") -> bool:
+        """Whether `other` is a narrower step of the same ladder, as 3 days is to 14. It wins wherever it is written."""
+        own, others = self._reach, other._reach
+        return (
+            (self.rank, self.kind) == (other.rank, other.kind)
+            and own != others
+            and all(wide >= narrow for wide, narrow in zip(own, others, strict=True))
+            and (self.first is None or (self.first, self.last) == (other.first, other.last))
+            and {*(self.weekdays or WEEKDAYS)} >= {*(other.weekdays or WEEKDAYS)}
+        )
+
+    @property
+    def _reach(self) -> tuple[float, float, float]:
+        """Each is larger for a rule that covers more nights."""
+        within = inf if self.within_days is None else self.within_days
+        return within, 1 if self.beyond_days is None else -self.beyond_days, self.gap_nights or inf
 
     @property
     def step(self) -> float | None:
@@ -137,6 +182,20 @@ class Rule(BaseModel):
         if self.round_to or self.ending is None:
             return self.round_to
         return 1.0 if 0 < self.ending < 1 else 10.0 ** len(str(int(self.ending)))
+
+
+class _RuleByRank(Rule):
+    @property
+    def gives_way_to_events(self) -> bool:
+        return False
+
+    def gives_way_to(self, other: Rule) -> bool:
+        return False
+
+
+def by_rank_alone(rules: Iterable[Rule]) -> tuple[Rule, ...]:
+    """The rules as a model of stored format 1 was priced with them: scope first, then the order in the file."""
+    return tuple(_RuleByRank(**rule.model_dump(exclude_none=True)) for rule in rules)
 
 
 def _in_words(problem: Any) -> str:

@@ -2,6 +2,7 @@ import re
 import tomllib
 from dataclasses import replace
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,10 @@ from nightrate.models.approval.explanation import explanation_of
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
 from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.rules.above import priced_together
+from nightrate.models.pricing.rules.checks import rule_findings
 from nightrate.models.pricing.rules.coverage import unmatched
+from nightrate.models.pricing.rules.rule import by_rank_alone
 from tests.logs import calibrated, day, decided, flat, listed, log, priced, snapshot, stay
 
 
@@ -54,6 +58,108 @@ def test_an_event_replaces_its_season_and_a_weekend_adds_to_either():
         {"weekdays": "Fri", "percent": 10},
     )
     assert on(prices, "2025-12-30", "2025-12-31", "2026-01-02", "2026-01-09") == [120, 150, 165, 132]
+
+
+@pytest.mark.parametrize("scope", [{}, {"clusters": "x"}, {"properties": "a"}])
+def test_an_event_replaces_a_season_whatever_their_scopes(scope):
+    christmas = {"from": "2025-12-23", "to": "2025-12-27", "percent": 40, "min_stay": 4}
+    winter = {"from": "11-01", "to": "03-31", "percent": -5, "min_stay": 2, "min_price": 20, **scope}
+    for prices in (under(christmas, winter), under(winter, christmas, {"min_stay": 1, **scope})):
+        assert on(prices, "2025-12-22", "2025-12-24") == [95, 140]
+        assert on(prices, "2025-12-22", "2025-12-24", column="min_stay") == [2, 4]
+        assert on(prices, "2025-12-24", column="floor") == [20]
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_steps_give_the_same_prices_in_any_order(order):
+    late = [{"within_days": days, "percent": percent} for days, percent in ((3, -30), (7, -20), (14, -10))]
+    far = [{"beyond_days": days, "percent": days / 10, "min_stay": days // 30} for days in (60, 90, 180)]
+    prices = under(*(steps[step] for steps in (late, far) for step in order))
+    assert on(prices, *map(day, (3, 7, 14, 15, 61, 91, 181))) == [70, 80, 90, 100, 106, 109, 118]
+    assert on(prices, *map(day, (61, 91, 181)), column="min_stay") == [2, 3, 6]
+
+
+def test_the_shortest_gap_step_wins():
+    prices = under({"gap_nights": 1, "percent": -30}, {"gap_nights": 4, "percent": -10})
+    assert on(prices, day(5), day(0), day(7)) == [70, 90, 100]
+
+
+def test_a_later_exception_still_wins_over_a_narrower_step():
+    prices = under({"within_days": 3, "percent": -30}, {"within_days": 14, "weekdays": "mon", "percent": 0})
+    assert on(prices, day(1), day(2)) == [100, 70]
+
+
+def test_rules_of_stored_format_1_keep_their_precedence():
+    config = PricingConfig(
+        rules=[
+            {"within_days": 3, "percent": -30},
+            {"within_days": 14, "percent": -10},
+            {"from": "2025-12-23", "to": "2025-12-27", "percent": 40},
+            {"from": "11-01", "to": "03-31", "percent": -5, "properties": "a"},
+        ]
+    )
+    assert on(under(*by_rank_alone(config.rules)), day(1), "2025-12-24") == [90, 95]
+
+
+def test_a_suggested_minimum_stay_gives_way_to_rules_gaps_and_the_propertys_own():
+    prices = under({"beyond_days": 60, "min_stay": 1}, suggested_min_stay=3.0)
+    assert on(prices, day(5), day(7), day(61), column="min_stay") == [1, 3, 1]
+    assert on(under(suggested_min_stay=3.0, minimum_nights=5.0), day(7), column="min_stay") == [5]
+    assert on(under(suggested_min_stay=np.nan), day(7), column="min_stay") == [1]
+
+
+def above(upper, lower, by=10, **others):
+    return {"properties": upper, "above": lower, "above_by": by, **others}
+
+
+def on_each(prices, column="price"):
+    return [on(prices, day(20), flat=name, column=column)[0] for name in "abc"]
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        ([above("a", "b"), above("b", "c")], [121, 110, 100]),
+        ([above("a", "b"), {"properties": "a", "percent": 50}], [150, 100, 100]),
+        ([above("a", ["b", "c"]), {"properties": "c", "percent": 50}], [165, 100, 150]),
+        ([above("a", "b"), {"ending": 9}], [109, 99, 99]),
+        ([above("a", "b", 0.5)], [101, 100, 100]),
+        ([above("a", "b", max_price=105)], [105, 100, 100]),
+        ([above("a", "b", beyond_days=20)], [100, 100, 100]),
+        ([above("a", "b"), above("b", "a")], [100, 100, 100]),
+        ([above("a", "gone")], [100, 100, 100]),
+    ],
+)
+def test_a_property_stays_above_anothers_final_price(rules, expected):
+    assert on_each(under(*rules)) == expected
+
+
+def test_a_property_stays_above_the_hosts_own_price_for_the_other():
+    assert on_each(under(above("a", "b"), own_price=200.0)) == [220, 100, 100]
+
+
+def test_prices_in_two_currencies_are_not_compared():
+    currency = morning()[1]["property_id"].map({"a": "EUR", "b": "JPY", "c": "EUR"})
+    assert on_each(under(above("a", "b"), currency=currency)) == [100, 100, 100]
+
+
+def test_the_other_property_is_named_in_the_explanation():
+    why = explanation_of(under(above("a", "b", name="Suite")).loc["a", day(20)].to_dict())
+    assert why.steps[-1] == ("Minimum price (Suite, 10% above b)", 10, 110)
+
+
+def test_older_prices_that_may_stay_in_force_cannot_cross():
+    prices = under(above("a", "b"), {"properties": "a", "percent": 13})
+    floor, ceiling = on_each(prices, "floor")[0], on_each(prices, "ceiling")[1]
+    assert floor == pytest.approx(1.1 * ceiling)
+    assert 100 < ceiling < floor < 113
+
+
+def test_compared_properties_are_priced_in_one_slice():
+    rules = PricingConfig(rules=[above("a", "f"), above("f", ["d", "gone"])]).rules
+    slices = priced_together(rules, pd.Series(list("abcdefg")), 2)
+    assert [part.tolist() for part in slices] == [[0, 3, 5], [1], [2, 4], [6]]
+    assert [part.tolist() for part in priced_together((), pd.Series(list("abc")), 2)] == [[0, 1], [2]]
 
 
 def test_a_property_wins_over_its_cluster_and_that_over_the_portfolio():
@@ -124,6 +230,9 @@ def test_rounding_suits_the_currency(currency, wanted, rule, price):
         ({"percent": -100}, "percent is wrong"),
         ({"auto_approve": True}, "should be a number"),
         ({}, "nothing is set"),
+        ({"above": "a"}, "needs properties"),
+        ({"above_by": 5, "properties": "a"}, "needs above"),
+        ({"above": "a", "properties": "a"}, "above itself"),
     ],
 )
 def test_a_wrong_rule_is_named(mistake, words):
@@ -135,6 +244,55 @@ def test_a_rule_for_an_unknown_property_is_reported():
     rules = PricingConfig(rules=[{"properties": ["a", 17], "percent": 1}, {"clusters": "x", "percent": 1}]).rules
     (finding,) = unmatched(rules, pd.DataFrame([flat()]))
     assert "Rule 1 (Your rule) names '17'" in finding.message
+
+
+def reported(*rules):
+    properties = pd.DataFrame([flat("a"), flat("b", min_price=50), flat("c", cluster_id="y", currency="USD")])
+    found = rule_findings(PricingConfig(rules=rules).rules, properties, day(0), 365)
+    return [f"{finding.code}: {finding.message}" for finding in found]
+
+
+SUMMER = {"from": "06-01", "to": "08-31"}
+
+
+@pytest.mark.parametrize(
+    ("rules", "words"),
+    [
+        ([{"percent": 5}, {"percent": 9}], r"never_wins: Rule 1 .* wins on no night, because rule 2 wins"),
+        ([{"from": "07-01", "to": "07-14", "percent": 9}, {**SUMMER, "percent": 5}], "Rule 1 .* rule 2 wins"),
+        ([{"percent": 5, "min_stay": 2}, {"min_stay": 3}], "Rule 1 .* sets the min_stay of no night"),
+        ([{"clusters": "x", "percent": 1}, {"properties": ["a", "b"], "percent": 2}], "Rule 1 .* rule 2 wins"),
+        ([{"from": "2024-07-01", "to": "2024-07-03", "percent": 9}], "never_wins: .* on its dates"),
+        ([{"from": "2025-07-01", "to": "2025-07-02", "weekdays": "sat", "percent": 9}], "on its dates"),
+        ([{"beyond_days": 364, "percent": 9}], "only 365 nights are priced"),
+        ([{"properties": "gone", "percent": 9}], "unmatched: .* 'gone'"),
+        ([above("a", "gone")], "unmatched: .* 'gone'"),
+        ([above("a", "c")], "never_wins: .* currency differs"),
+        ([{"min_price": 30}], r"overruled: .* min_price 30, which the min_price of 'b' \(50\) overrules.* Lower"),
+        ([{"properties": "a", "max_price": 1500}], r"the max_price of 'a' \(999\) overrules.* Raise"),
+        ([{"properties": "a", "min_price": 1500}], r"min_price 1500, which the max_price of 'a' \(999\)"),
+    ],
+)
+def test_a_rule_that_does_not_do_what_it_says_is_reported_once(rules, words):
+    (finding,) = reported(*rules)
+    assert re.search(words, finding)
+
+
+def test_rules_in_a_circle_are_reported_unless_their_dates_differ():
+    assert ["circle" in finding for finding in reported(above("a", "b"), above("b", "a", **SUMMER))] == [True, True]
+    assert reported(above("a", "b", **{"from": "11-01", "to": "03-31"}), above("b", "a", **SUMMER)) == []
+
+
+def test_a_rule_that_waits_for_its_night_is_not_reported():
+    assert not reported(
+        {"within_days": 3, "percent": -20},
+        {"within_days": 14, "percent": -10},
+        {"within_days": 0, "from": "12-31", "to": "12-31", "percent": 0},
+        {"gap_nights": 1, "percent": -5},
+        {"from": "2027-07-09", "to": "2027-07-11", "percent": 40},
+        {"min_price": 30},
+        {"properties": "b", "min_price": 60},
+    )
 
 
 def test_the_manuals_rules_load_and_a_stored_model_gives_their_prices_again(tmp_path):

@@ -1,0 +1,55 @@
+"""Keeping one property dearer than another: which nights are compared, and which properties are priced together."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.core.keys import NOWHERE, places_in
+from nightrate.models.pricing.rules.coverage import NO_RULE, Coverage
+from nightrate.models.pricing.rules.rule import Rule
+
+_SAME_NIGHT = ["property_id", "night", "currency"]
+
+
+def pairs_of(coverage: Coverage, nights: pd.DataFrame) -> list[pd.DataFrame]:
+    """The rows `upper` and `lower`, and the least `ratio` of their prices, from the cheapest tier up.
+
+    Nights on which the rules go round in a circle are left out, since no prices could satisfy them.
+    """
+    winner = coverage.winner("above")
+    upper = np.flatnonzero(winner != NO_RULE)
+    if not len(upper):
+        return []
+    stated = pd.DataFrame(
+        [
+            (position, name, 1 + (rule.above_by or 0) / 100)
+            for position, rule in enumerate(coverage.rules)
+            for name in rule.above or ()
+        ],
+        columns=["rule", "property_id", "ratio"],
+    )
+    pairs = nights[["night", "currency"]].take(upper).assign(upper=upper, rule=winner[upper]).merge(stated, on="rule")
+    pairs["lower"] = places_in(nights[_SAME_NIGHT], pairs[_SAME_NIGHT], _SAME_NIGHT)
+    return list(tiers(pairs.loc[pairs["lower"] != NOWHERE, ["upper", "lower", "ratio"]]))
+
+
+def tiers(pairs: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Each tier's `lower` prices are final once the tiers before it are settled."""
+    while len(pairs):
+        waits = pairs["upper"].isin(pairs["upper"][pairs["lower"].isin(pairs["upper"])])
+        if waits.all():
+            return
+        yield pairs[~waits]
+        pairs = pairs[waits]
+
+
+def priced_together(rules: Sequence[Rule], ids: pd.Series, most: int) -> list[np.ndarray]:
+    """The positions of `ids` in slices of about `most`, with all that a rule compares in one slice."""
+    place, leader = {name: position for position, name in enumerate(ids)}, np.arange(len(ids))
+    for rule in rules:
+        if rule.above and (named := [place[name] for name in (*rule.above, *(rule.properties or ())) if name in place]):
+            leader[np.isin(leader, leader[named])] = leader[named].min()
+    order = np.argsort(leader, kind="stable")
+    number = np.searchsorted(leader[order], leader[order]) // most
+    return [np.sort(part) for part in np.split(order, np.flatnonzero(np.diff(number)) + 1)]

@@ -1,0 +1,149 @@
+"""Rules that do not do what they say: those that never win, and bounds that a property's own overrule."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.core.days import to_day
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.pricing.rules.above import tiers
+from nightrate.models.pricing.rules.coverage import at_distance, contests_of, on_dates, unmatched, winners
+from nightrate.models.pricing.rules.rule import Rule
+
+LOOKAHEAD = 1096  # nights. Beyond the longest horizon, so that next year's event is not reported.
+_NAMED = 3
+
+
+def rule_findings(rules: Sequence[Rule], properties: pd.DataFrame, as_of: pd.Timestamp, horizon: int) -> list[Finding]:
+    """A rule is judged on any morning to come and with any bookings, so a gap rule is not idle for lack of a gap."""
+    if not rules:
+        return []
+    properties = properties.dropna(subset="property_id").drop_duplicates("property_id", keep="last")
+    outcome = _Outcome(rules, properties, to_day(as_of), horizon)
+    findings = unmatched(rules, properties)
+    for position, rule in enumerate(rules):
+        name = f"Rule {position + 1} ({rule.label})"
+        said = [("rule_never_wins", words) for words in _idle(rule, position, outcome, horizon)]
+        for key in ("min_price", "max_price"):
+            if rows := outcome.wins.get((position, key)):
+                said += [("rule_overruled", words) for words in _overruled(rule, key, properties.take(rows))]
+        findings += [Finding(code, Effect.NOTED, f"{name} {words}") for code, words in said]
+    return findings + _uncomparable(rules, properties, outcome)
+
+
+class _Outcome:
+    """The contest, held once for each set of rules that some property has, on one night of each kind."""
+
+    def __init__(self, rules: Sequence[Rule], properties: pd.DataFrame, today: int, horizon: int) -> None:
+        self.wins: dict[tuple[int, str], list[int]] = defaultdict(list)  # by rule and key: rows of `properties`
+        self.beaten_by: dict[tuple[int, str], set[int]] = defaultdict(set)
+        self.in_scope: set[int] = set()
+        self.dates = cache(lambda rule: on_dates(rule, today + np.arange(LOOKAHEAD)))
+        for positions, rows in _by_rules(rules, properties).items():
+            self.in_scope.update(positions)
+            own = [rules[position] for position in positions]
+            covered, nights = self._kinds_of_night(own, horizon)
+            won = winners(own, covered.__getitem__, nights)
+            for place, rule in enumerate(own):
+                for contest in contests_of(rule):
+                    holders = {positions[holder] for holder in np.unique(won[contest][covered[rule]])}
+                    self.beaten_by[positions[place], contest[0]] |= holders - {positions[place]}
+                    if positions[place] in holders:
+                        self.wins[positions[place], contest[0]] += rows
+
+    def _kinds_of_night(self, rules: list[Rule], horizon: int) -> tuple[dict[Rule, np.ndarray], int]:
+        kind = np.zeros(LOOKAHEAD, dtype=np.int64)
+        for rule in rules:
+            kind = pd.factorize(2 * kind + self.dates(rule))[0]
+        edges = {days + 1 for rule in rules for days in (rule.within_days, rule.beyond_days) if days is not None}
+        leads, gaps = [0, *(edge for edge in edges if edge < horizon)], {0, *(rule.gap_nights or 0 for rule in rules)}
+        day, lead, gap = map(np.ravel, np.meshgrid(np.unique(kind, return_index=True)[1], leads, list(gaps)))
+        return {rule: np.flatnonzero(self.dates(rule)[day] & at_distance(rule, lead, gap)) for rule in rules}, len(day)
+
+
+def _by_rules(rules: Sequence[Rule], properties: pd.DataFrame) -> dict[tuple[int, ...], list[int]]:
+    """The rows of `properties`, by the positions of the rules whose scope they are in."""
+    scopes: dict[tuple[str, str], set[int]] = defaultdict(set)
+    for position, rule in enumerate(rules):
+        column = "property" if rule.properties else "cluster" if rule.clusters else "all"
+        for name in rule.properties or rule.clusters or ("",):
+            scopes[column, name].add(position)
+    rows = defaultdict(list)
+    for row, (name, cluster) in enumerate(zip(properties["property_id"], properties["cluster_id"], strict=True)):
+        rows[tuple(sorted(scopes["all", ""] | scopes["cluster", cluster] | scopes["property", name]))].append(row)
+    return rows
+
+
+def _idle(rule: Rule, position: int, outcome: _Outcome, horizon: int) -> Iterator[str]:
+    keys = [key for key, _ in contests_of(rule)]
+    lost = [key for key in keys if (position, key) not in outcome.wins]
+    if not lost or position not in outcome.in_scope:  # `unmatched` reports its names
+        return
+    if rivals := sorted({rival + 1 for key in lost for rival in outcome.beaten_by[position, key]}):
+        written = " and ".join("rounding" if key == "step" else key for key in lost)
+        what = "wins on no night" if lost == keys else f"sets the {written} of no night"
+        who = f"rule {rivals[0]} wins" if len(rivals) == 1 else f"rules {_listed(list(map(str, rivals)))} win"
+        yield f"{what}, because {who} wherever it applies. Narrow the winner, or remove what does nothing."
+    elif outcome.dates(rule).any():
+        yield f"wins on no night, because only {horizon} nights are priced. Lower beyond_days, or raise horizon."
+    else:
+        yield "wins on no night, because none in the next three years is on its dates. Correct them, or remove it."
+
+
+def _overruled(rule: Rule, key: str, properties: pd.DataFrame) -> Iterator[str]:
+    bound, usable = getattr(rule, key), properties[properties["min_price"] <= properties["max_price"]]
+    for own, outside, cure in (
+        ("min_price", usable["min_price"] > bound, "Lower"),
+        ("max_price", usable["max_price"] < bound, "Raise"),
+    ):
+        if outside.any():
+            rows = usable[outside].sort_values("property_id")
+            names = [f"{name!r} ({limit:.12g})" for name, limit in zip(rows["property_id"], rows[own], strict=True)]
+            yield (
+                f"has the {key} {bound:.12g}, which the {own} of {_listed(names)} overrules: a rule only narrows a "
+                f"property's own bounds. {cure} that {own} in properties, or change the rule."
+            )
+
+
+def _uncomparable(rules: Sequence[Rule], properties: pd.DataFrame, outcome: _Outcome) -> list[Finding]:
+    """`above` rules across currencies, or in a circle on some date."""
+    ids = properties["property_id"].tolist()
+    currency = dict(zip(ids, properties["currency"].str.strip().str.upper(), strict=True))
+    stated = [
+        (position, ids[row], lower)
+        for position, rule in enumerate(rules)
+        for row in outcome.wins.get((position, "above"), ())
+        for lower in rule.above or ()
+        if lower in currency
+    ]
+    faults = {
+        position: f"compares {upper!r} with {lower!r}, whose currency differs, so it does nothing there. Remove one."
+        for position, upper, lower in stated
+        if currency[upper] != currency[lower]
+    }
+    pairs = pd.DataFrame(stated, columns=["rule", "upper", "lower"])
+    # The rules are few that remain when dates are ignored, so only those are looked at day by day.
+    suspects = _unsettled(pairs)
+    active = np.array([outcome.dates(rules[position]) for position in suspects["rule"]], dtype=bool)
+    for together in np.unique(active, axis=1).T if len(suspects) else ():
+        for position, upper, lower in _unsettled(suspects[together]).itertuples(index=False):
+            faults[position] = (
+                f"keeps {upper!r} above {lower!r}, but such rules go round in a circle, so it does nothing where "
+                "they overlap. Remove one of them."
+            )
+    return [
+        Finding("rule_never_wins", Effect.NOTED, f"Rule {position + 1} ({rules[position].label}) {words}")
+        for position, words in sorted(faults.items())
+    ]
+
+
+def _unsettled(pairs: pd.DataFrame) -> pd.DataFrame:
+    return pairs.drop([label for tier in tiers(pairs) for label in tier.index])
+
+
+def _listed(names: list[str]) -> str:
+    shown = names if len(names) <= _NAMED + 1 else [*names[:_NAMED], f"{len(names) - _NAMED:,} more"]
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
