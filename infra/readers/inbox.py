@@ -29,7 +29,8 @@ from nightrate.models.core.tables import (
     Table,
     Tables,
 )
-from nightrate.models.history.channels import ORIGIN, VERSION, CalendarFeed, Grade, one_calendar, without_vanished
+from nightrate.models.history.calendar_feeds import CalendarFeed, doubted, without_vanished
+from nightrate.models.history.channels import ORIGIN, VERSION, Grade, Withdrawal, one_calendar, without_withdrawn
 
 _NAMED = re.compile(rf"({'|'.join(TABLES)})(?![^\W\d_])", re.IGNORECASE)
 _SKIPPED = re.compile(r"[.~#].*|.*~|thumbs\.db|desktop\.ini|_success|__macosx|nightrate\.toml|readme(?:\..*)?", re.I)
@@ -44,6 +45,7 @@ class InboxFile:
     rows: pd.DataFrame
     origin: str = Grade.OWN.value  # of reservations: see models.channels
     day: pd.Timestamp | None = None  # from this day on, a feed is the whole truth
+    withdrawn: Collection[str] = ()  # the ids of its rows that are no stays, such as declined requests
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,13 @@ class Surveyed:
 
 
 def read_inbox(
-    folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, extra: Sequence[Path] = (), cache: Cache = NO_CACHE
+    folder: Path | str,
+    options: ReadOptions = DEFAULT_OPTIONS,
+    extra: Sequence[Path] = (),
+    cache: Cache = NO_CACHE,
+    given: Collection[str] = (),
 ) -> Inbox:
-    """The folder's files, and after them the fetched ones in `extra`."""
+    """The folder's files, and after them the fetched ones in `extra`. The caller supplies the `given` tables."""
     paths = _paths(Path(folder))
     found = {name: _table_of(path, name, options) for name, path in paths.items()}
     for path in extra:
@@ -74,7 +80,7 @@ def read_inbox(
         found[name] = _table_of(path, path.name, options) or table_inside(path, name, options, TABLES.values())
     tables = {name: table for name, table in found.items() if table}
     ignored = [name for name in paths if name not in tables]
-    _require_tables(Path(folder), tables.values(), ignored)
+    _require_tables(Path(folder), [*tables.values(), *given], ignored)
 
     digests = {name: sha256_of(paths[name], name) for name in tables}
 
@@ -131,7 +137,11 @@ def merge(files: Sequence[InboxFile]) -> Tables:
         feeds = [
             CalendarFeed(file.origin, version, file.day) for version, file in enumerate(files) if file.day is not None
         ]
-        stays = without_vanished(tables[RESERVATIONS.name], feeds)
+        withdrawals = [Withdrawal(file.origin, version, file.withdrawn) for version, file in enumerate(files)]
+        stays = without_withdrawn(tables[RESERVATIONS.name], withdrawals)
+        if feeds:
+            kept, _ = doubted(stays, feeds)
+            stays = pd.concat([without_vanished(stays[~kept], feeds), stays[kept]]).sort_index()
         stays = one_calendar(stays, tables.get(PROPERTIES.name, PROPERTIES.empty()))
         tables[RESERVATIONS.name] = stays[[*RESERVATIONS.names, *PROVENANCE]]
     return tables

@@ -1,9 +1,10 @@
 """Several sources' accounts of the same stays, merged into one calendar."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from nightrate.models.core.tables import RESERVATIONS
@@ -14,6 +15,7 @@ class Grade(StrEnum):
 
     FEED = "feed"  # none
     GROSS = "gross"  # with fees in it
+    DUE = "due"  # rent from a forecast of payments
     PAID = "paid"  # rent from payments, which show no cancellation
     RENT = "rent"
     OWN = "own"  # the user's own table
@@ -21,33 +23,36 @@ class Grade(StrEnum):
 
 ORIGIN = "origin"  # a grade, then a colon and the layout or feed, such as "gross:vrbo"
 VERSION = "source_id"  # higher for a later file
+OTHER_ID = "other_id"  # optional: a channel manager's own id, where `reservation_id` is the channel's code
+REMEMBERED = "remembered"  # optional: true for a stored row, whose id may have come from another source
+CONNECTION = ":connection-"  # in the origin of what was pulled tonight, and is so fresher than any file
 
 # The starts of the ids that no channel gave. Such a stay is recognised elsewhere by its property and dates.
 SYSTEM_ID, MADE_ID, EVENT_ID = "pms-", "stay-", "ical-"
+CHANNEL_CODE = r"HM[A-Z0-9]{8}|HA-[A-Z0-9]{5,8}"  # Airbnb's and Vrbo's, in whichever file
 
+_STARTS = (SYSTEM_ID, MADE_ID, EVENT_ID)
+_CHANNELS = ":(?:airbnb|booking|vrbo)"
 _RANKS = {grade.value: rank for rank, grade in enumerate(Grade)}
+_PAYMENTS = (Grade.DUE, Grade.PAID)
 _ID = "reservation_id"
-_STAY = ["property_id", "check_in", "check_out"]
+_DATES = ["check_in", "check_out"]
+_STAY = ["property_id", *_DATES]
 
 
-class CalendarFeed(NamedTuple):
-    """One version of a calendar feed."""
+class Withdrawal(NamedTuple):
+    """The ids that one version of a file shows as no stays, such as a hold that has expired."""
 
     origin: str
     version: int
-    day: pd.Timestamp  # from this day on, it is the whole truth
+    ids: Collection[str]
 
 
-def without_vanished(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> pd.DataFrame:
-    """Take from each feed's rows the nights that its next version speaks for."""
-    if not feeds or rows.empty:
-        return rows
-    keys = {ORIGIN: "str", VERSION: "int64"}
-    asked = rows[list(keys)].astype(keys).sort_values(VERSION)
-    versions = pd.DataFrame(feeds, columns=[*keys, "day"]).astype(keys).sort_values(VERSION)
-    following = pd.merge_asof(asked, versions, on=VERSION, by=ORIGIN, direction="forward", allow_exact_matches=False)
-    day = following["day"].set_axis(asked.index).reindex(rows.index).astype(rows["check_out"].dtype)
-    return rows.assign(check_out=rows["check_out"].mask(rows["check_out"] > day, day))[~(rows["check_in"] >= day)]
+def without_withdrawn(rows: pd.DataFrame, withdrawals: Iterable[Withdrawal]) -> pd.DataFrame:
+    for origin, version, ids in withdrawals:
+        if ids:
+            rows = rows[~((rows[ORIGIN] == origin) & (rows[VERSION] < version) & rows[_ID].isin(list(ids)))]
+    return rows
 
 
 def one_calendar(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
@@ -56,19 +61,32 @@ def one_calendar(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
     own = rows[ORIGIN] == Grade.OWN
     if own.all():
         return RESERVATIONS.latest(rows)
+    if OTHER_ID in rows:
+        rows = _renamed(rows, rows.dropna(subset=[_ID, OTHER_ID]).groupby(OTHER_ID)[_ID].last())
     rows = pd.concat([RESERVATIONS.latest(rows[own]), rows[~own]], ignore_index=True)
-    rows = rows.assign(grade=rows[ORIGIN].str.replace(":.*", "", regex=True))
+    rows = rows.assign(
+        grade=rows[ORIGIN].str.replace(":.*", "", regex=True),
+        listed=rows["property_id"].isin(properties["property_id"]),
+        **{REMEMBERED: rows[REMEMBERED].eq(True) if REMEMBERED in rows else False},
+    )
+    several_units = properties["property_id"][properties["rooms"] > 1]
     nameless = rows[rows[_ID].isna()]
     rows = rows.drop(index=nameless.index)
     stays = _combine(rows)
-    for start in (SYSTEM_ID, MADE_ID, EVENT_ID):
-        matches = _matches(stays, start)
-        if len(matches):
-            rows = rows.assign(**{_ID: rows[_ID].map(matches).fillna(rows[_ID]).astype("str")})
-            # An event that was matched by its dates has nothing to add.
-            stays = stays[~stays[_ID].isin(matches.index)] if start == EVENT_ID else _combine(rows)
-    stays = _without_echoes(stays, properties["property_id"][properties["rooms"] > 1])
-    return pd.concat([stays, nameless], ignore_index=True).drop(columns="grade")
+    for start in (SYSTEM_ID, MADE_ID):
+        if len(matches := _better_ids(_twins(stays), rows, start)):
+            stays = _combine(rows := _renamed(rows, matches))
+    for origin in sorted(rows[ORIGIN][rows["grade"] != Grade.FEED].unique()):
+        if len(matches := _other_codes(_twins(stays), rows, origin, several_units)):
+            stays = _combine(rows := _renamed(rows, matches))
+    # An event that was matched by its dates has nothing to add.
+    stays = stays[~stays[_ID].isin(_better_ids(_twins(stays), rows, EVENT_ID).index)]
+    stays = pd.concat([_without_echoes(stays, several_units), nameless], ignore_index=True)
+    return stays.drop(columns=["grade", "listed", REMEMBERED])
+
+
+def _renamed(rows: pd.DataFrame, ids: pd.Series) -> pd.DataFrame:
+    return rows.assign(**{_ID: rows[_ID].map(ids).fillna(rows[_ID]).astype("str")}) if len(ids) else rows
 
 
 def _combine(rows: pd.DataFrame) -> pd.DataFrame:
@@ -76,10 +94,14 @@ def _combine(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.assign(rank=rows["grade"].map(_RANKS), whole=rows[_STAY].notna().all(axis=1))
     rows = rows.sort_values(["whole", "rank", VERSION], kind="stable")
     stays = _last(rows)
+    # One file may give a listing's number and another its name.
+    stays["property_id"] = _last(rows[rows["listed"]])["property_id"].reindex(stays.index).fillna(stays["property_id"])
     # A feed is fresher than an export, so it knows of an alteration first.
     events = _last(rows[(rows["grade"] == Grade.FEED) & rows["whole"]])
-    altered = events.index.intersection(stays.index[stays["grade"].isin([Grade.GROSS, Grade.RENT])])
-    stays.loc[altered, ["check_in", "check_out"]] = events.loc[altered, ["check_in", "check_out"]]
+    altered = events.index.intersection(stays.index[stays["grade"].isin([Grade.GROSS, Grade.DUE, Grade.RENT])])
+    stays.loc[altered, _DATES] = events.loc[altered, _DATES]
+    pulled = _last(rows[_is_pulled(rows) & rows["whole"]])
+    stays.loc[pulled.index, [*_DATES, "status"]] = pulled[[*_DATES, "status"]]
 
     money = _last(rows[rows["amount"].notna()]).reindex(stays.index)
     share = _nights(stays) / _nights(money)
@@ -91,37 +113,98 @@ def _combine(rows: pd.DataFrame) -> pd.DataFrame:
     stays["booked_on"] = rows.groupby(_ID)["booked_on"].min()
 
     cancelled = _cancellations(rows).reindex(stays.index, fill_value=False)
+    cancelled[pulled.index] = pulled["status"] == "cancelled"
     stays["status"] = stays["status"].mask(cancelled, "cancelled")
     stays["cancelled_on"] = rows.groupby(_ID)["cancelled_on"].min().reindex(stays.index).where(cancelled)
     return stays.reset_index().drop(columns=["rank", "whole"])
 
 
+def _is_pulled(rows: pd.DataFrame) -> pd.Series:
+    return rows[ORIGIN].str.contains(CONNECTION, regex=False) & ~rows[REMEMBERED]
+
+
 def _cancellations(rows: pd.DataFrame) -> pd.Series:
     """By id: whether any source's last word is that it was cancelled."""
     rows = rows.assign(cancelled=rows["status"] == "cancelled")
-    telling = rows[rows["cancelled"] | (rows["grade"] != Grade.PAID)].sort_values([VERSION, "cancelled"], kind="stable")
+    telling = rows[rows["cancelled"] | ~rows["grade"].isin(_PAYMENTS)]
+    telling = telling.sort_values([VERSION, "cancelled"], kind="stable")
     return telling.drop_duplicates([_ID, ORIGIN], keep="last").groupby(_ID)["cancelled"].any()
 
 
-def _matches(stays: pd.DataFrame, start: str) -> pd.Series:
+def _twins(stays: pd.DataFrame) -> pd.DataFrame:
+    """The stays that share their property and dates with another."""
+    twins = stays[stays.duplicated(_STAY, keep=False)].dropna(subset=_STAY).sort_values(_ID)
+    return twins.assign(cancelled=twins["status"] == "cancelled")
+
+
+def _better_ids(twins: pd.DataFrame, rows: pd.DataFrame, start: str) -> pd.Series:
     """For the ids with this start: the better id under which another source has the same stay."""
-    starts = (SYSTEM_ID, MADE_ID, EVENT_ID)
-    stays = stays.dropna(subset=_STAY).sort_values(_ID)
-    stays = stays.assign(cancelled=stays["status"] == "cancelled")
-    exported = stays["grade"] != Grade.OWN
-    seeking = stays[exported & stays[_ID].str.startswith(start)]
-    better = stays[~(exported & stays[_ID].str.startswith(starts[starts.index(start) :]))]
-    matches = _pairs(seeking, better)
+    exported = twins["grade"] != Grade.OWN
+    seeks = exported & twins[_ID].str.startswith(start)
+    if not seeks.any():
+        return pd.Series(dtype="str")
+    twins = twins.assign(witnesses=_witnesses(twins, rows, [ORIGIN, REMEMBERED]))
+    seeking, better = twins[seeks], twins[~(exported & twins[_ID].str.startswith(_STARTS[_STARTS.index(start) :]))]
     # A payment does not show that its stay was cancelled.
-    paid = seeking[(seeking["grade"] == Grade.PAID) & ~seeking[_ID].isin(matches.index)].assign(cancelled=True)
-    return pd.concat([matches, _pairs(paid, better[~better[_ID].isin(matches)])])
+    paid = seeking[seeking["grade"].isin(_PAYMENTS)].assign(cancelled=True)
+    return _pairs(
+        (seeking, better, ["booked_on", "cancelled"]),
+        (seeking, better, ["cancelled"]),
+        (paid, better, ["cancelled"]),
+        (seeking, better, ["booked_on"]),
+    )
 
 
-def _pairs(seeking: pd.DataFrame, better: pd.DataFrame) -> pd.Series:
-    """One to one, because a property with several units can have several stays on the same dates."""
-    key = [*_STAY, "cancelled"]
-    left, right = (side[[_ID, *key]].assign(nth=side.groupby(key).cumcount()) for side in (seeking, better))
-    return left.merge(right, on=[*key, "nth"], suffixes=("", "_better")).set_index(_ID)[f"{_ID}_better"]
+def _other_codes(twins: pd.DataFrame, rows: pd.DataFrame, origin: str, several_units: Collection[str]) -> pd.Series:
+    """The stays of one origin that another has under an id of its own. Each pair keeps its better source's id.
+
+    Two channels' codes are never one stay: they are a double booking.
+    """
+    twins = twins[~((twins["grade"] == Grade.FEED) & twins[_ID].str.startswith(EVENT_ID))]
+    if twins.empty:
+        return pd.Series(dtype="str")
+    twins = twins.assign(witnesses=_witnesses(twins, rows, [ORIGIN]))
+    from_channel = twins[_ID].isin(rows[_ID][rows[ORIGIN].str.contains(_CHANNELS)])
+    coded = twins[_ID].str.fullmatch(CHANNEL_CODE) | (from_channel & ~twins[_ID].str.startswith(_STARTS))
+    told = twins[_ID].isin(rows[_ID][rows[ORIGIN] == origin])
+    seeking, others = twins[told & ~coded], twins[~told]
+    # The user's own table may hold only the direct bookings, so dates alone prove nothing where there are many units.
+    by_dates = ~twins["property_id"].isin(several_units) | (twins["grade"] != Grade.OWN)
+    # Nor does a channel's cancellation undo a direct booking of the same nights.
+    overruling = others[others[_ID].isin(rows[_ID][_is_pulled(rows)])] if origin == Grade.OWN else others
+    pairs = _pairs(
+        (seeking, others, ["booked_on", "status"]),
+        (twins[told & ~coded & by_dates], twins[~told & by_dates], ["status"]),
+        (seeking[seeking["status"] != "blocked"], overruling[overruling["status"] != "blocked"], ["booked_on"]),
+    )
+    ranked = twins.assign(rank=twins["grade"].map(_RANKS)).sort_values(["rank", VERSION], kind="stable")
+    place = pd.Index(ranked[_ID])
+    turned = place.get_indexer(pairs.index) > place.get_indexer(pairs)
+    return pd.concat([pairs[~turned], pd.Series(pairs.index[turned], index=pairs[turned].array)])
+
+
+def _witnesses(stays: pd.DataFrame, rows: pd.DataFrame, key: list[str]) -> np.ndarray:
+    """For each stay, a bit for each export that has it. An export that has two stays knows that they are two."""
+    told = rows.loc[rows[_ID].isin(stays[_ID]) & (rows["grade"] != Grade.FEED), [_ID, *key]]
+    bits = told.assign(bit=np.int64(1) << (told.groupby(key).ngroup().to_numpy() % 62))
+    return bits.drop_duplicates([_ID, "bit"]).groupby(_ID)["bit"].sum().reindex(stays[_ID], fill_value=0).to_numpy()
+
+
+def _pairs(*rounds: tuple[pd.DataFrame, pd.DataFrame, list[str]]) -> pd.Series:
+    """By id, the id of its partner. Each round pairs the stays that are left and agree in its columns too.
+
+    One to one, because a property with several units can have several stays on the same dates.
+    """
+    pairs = pd.Series(dtype="str", index=pd.Index([], dtype="str"))
+    for seeking, others, columns in rounds:
+        key = [*_STAY, *columns]
+        for witnesses, left in seeking[~seeking[_ID].isin(pairs.index)].dropna(subset=key).groupby("witnesses"):
+            right = others[((others["witnesses"] & witnesses) == 0) & ~others[_ID].isin(pairs)].dropna(subset=key)
+            if len(right):
+                sides = [side[[_ID, *key]].assign(nth=side.groupby(key).cumcount()) for side in (left, right)]
+                found = sides[0].merge(sides[1], on=[*key, "nth"], suffixes=("", "_other"))
+                pairs = pd.concat([pairs, found.set_index(_ID)[f"{_ID}_other"]])
+    return pairs
 
 
 def _without_echoes(stays: pd.DataFrame, several_units: Collection[str]) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
@@ -21,12 +21,14 @@ from nightrate.infra.database.inputs.versions import (
     StoredFile,
     known_sources,
     last_seen,
+    mark_forgotten,
     record_versions,
     serial_in_sql,
     serials_of,
 )
 from nightrate.infra.database.schema import FACTS, properties
 from nightrate.infra.database.stamps import restamping
+from nightrate.models.core.findings import Finding
 from nightrate.models.core.keys import NOWHERE, places_in
 from nightrate.models.core.tables import (
     PROPERTIES,
@@ -50,6 +52,8 @@ class Staged:
     )
     misread: Tables  # the keys of stored rows that their own file no longer yields, or that another row took in
     stored: dict[str, Stored]  # the tables that will change, as they were
+    findings: list[Finding] = field(default_factory=list)
+    forgotten: list[StoredFile] = field(default_factory=list)  # the files of which these stays bear no trace
 
 
 def stage(engine: sa.Engine, files: Sequence[ArrivingFile], as_of: date | None = None) -> Staged:
@@ -65,15 +69,18 @@ def stage(engine: sa.Engine, files: Sequence[ArrivingFile], as_of: date | None =
     )
     with reading(engine) as connection:
         known = known_sources(connection)
+        if any(file.table == RESERVATIONS.name for file in files):
+            staged.forgotten.extend(source for source in known if source.forgotten)
         everything = list(map(Arrival, files, range(len(files)), serials_of(known, staged.versions)))
         departed = set(connection.scalars(sa.select(properties.c.property_id))) - listed
         for name in FACTS:
             table, arrivals = TABLES[name], [one for one in everything if one.file.table == name]
             stored = read_stored(connection, table, known)
             if table is RESERVATIONS and has_exports(stored, arrivals):
-                rows, misread = merge_stays(stored, arrivals, departed, staged.tables[PROPERTIES.name], as_of)
+                rows, misread, findings = merge_stays(stored, arrivals, departed, staged.tables[PROPERTIES.name], as_of)
             else:
-                rows, misread = merge(stored, arrivals, departed, clusters)
+                rows, misread, findings = merge(stored, arrivals, departed, clusters)
+            staged.findings.extend(findings)
             staged.tables[name] = rows[[*table.names, *PROVENANCE]]
             staged.unstored[name] = rows[["position", "source_id", "stored_row", "alike"]][rows["unstored"]].copy()
             staged.misread[name] = misread[list(table.key)]
@@ -99,6 +106,7 @@ def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -
         highest = known[-1].serial if known else 0
         new = {serial: version for serial, version in zip(serials, staged.versions, strict=True) if serial > highest}
         heirs = _heirs(new, known, undisturbed, rows)
+        mark_forgotten(connection, [source for source in staged.forgotten if source in known], False)
         ids = record_versions(connection, known, new, heirs)
 
         connection.execute(properties.update().values(active=False))

@@ -1,6 +1,6 @@
 """The inbox's rows laid over a table's stored ones, in memory. Here `source_id` holds a file's serial."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import date
 from typing import NamedTuple, Protocol
 
@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from nightrate.infra.database.inputs.stored import Stored
+from nightrate.models.core.findings import Finding
 from nightrate.models.core.keys import NOWHERE, is_last, key_numbers, last_places, places_in
-from nightrate.models.core.tables import ANY_CLUSTER, RESERVATIONS
-from nightrate.models.history.channels import ORIGIN, CalendarFeed, Grade, one_calendar, without_vanished
+from nightrate.models.core.tables import ANY_CLUSTER, RESERVATIONS, SOURCE_FILE
+from nightrate.models.history.calendar_feeds import CalendarFeed, doubted, without_vanished
+from nightrate.models.history.channels import ORIGIN, REMEMBERED, Grade, Withdrawal, one_calendar, without_withdrawn
 
 
 class ArrivingFile(Protocol):
@@ -26,6 +28,8 @@ class ArrivingFile(Protocol):
     def origin(self) -> str: ...
     @property
     def day(self) -> pd.Timestamp | None: ...
+    @property
+    def withdrawn(self) -> Collection[str]: ...
 
 
 class Arrival(NamedTuple):
@@ -45,6 +49,7 @@ class Merged(NamedTuple):
 
     rows: pd.DataFrame
     misread: pd.DataFrame  # stored rows that their own file no longer yields, or that another row took in
+    findings: Sequence[Finding] = ()
 
 
 def merge(stored: Stored, arrivals: Sequence[Arrival], departed: set[str], clusters: set[str]) -> Merged:
@@ -80,26 +85,51 @@ def merge_stays(
 ) -> Merged:
     """A stored stay takes part as one more source, so that it keeps what files long gone had said about it."""
     earlier = stored.as_read(~stored.rows["property_id"].isin(departed).to_numpy())
-    origins = {
-        source.serial: source.version.table_name.partition("/")[2] or Grade.OWN.value for source in stored.sources
-    }
+    origins = {source.serial: source.version.origin for source in stored.sources}
     earlier[ORIGIN] = earlier["source_id"].map(origins).astype("str")
     parts = [one.rows().assign(**{ORIGIN: one.file.origin}) for one in arrivals]
-    feeds = [CalendarFeed(one.file.origin, one.serial, one.file.day) for one in arrivals if one.file.day is not None]
-    fresh = without_vanished(pd.concat(parts or [earlier.iloc[:0]], ignore_index=True), feeds)
+    fresh = pd.concat(parts or [earlier.iloc[:0]], ignore_index=True)
+    rows = pd.concat(
+        [_still_believed(earlier, fresh, stored, arrivals).assign(**{REMEMBERED: True}), fresh], ignore_index=True
+    )
+    rows = without_withdrawn(rows, [Withdrawal(one.file.origin, one.serial, one.file.withdrawn) for one in arrivals])
 
-    # A row that its own file no longer yields was misread, or is an event that has vanished.
-    reading = ["source_id", "property_id", "check_in", "check_out"]
-    yielded = pd.MultiIndex.from_frame(earlier[reading]).isin(pd.MultiIndex.from_frame(fresh[reading]))
-    remembered = earlier[yielded | ~earlier["source_id"].isin([one.serial for one in arrivals])]
+    feeds = [CalendarFeed(one.file.origin, one.serial, one.file.day) for one in arrivals if one.file.day is not None]
     today = [feed._replace(day=pd.Timestamp(as_of)) for feed in feeds] if as_of else feeds
-    stays = one_calendar(pd.concat([without_vanished(remembered, today), fresh], ignore_index=True), portfolio)
+    kept, findings = doubted(rows, today)
+    remembered = rows[REMEMBERED].eq(True)
+    believed = [without_vanished(rows[remembered & ~kept], today), without_vanished(rows[~remembered & ~kept], feeds)]
+    stays = one_calendar(pd.concat([*believed, rows[kept]]).sort_index(), portfolio)
 
     successor = stays.dropna(subset="reservation_id").set_index("reservation_id")["source_id"]
     # A row from an earlier file cannot overwrite a stored one, so that one goes first.
     gone = earlier[~(successor.reindex(earlier["reservation_id"]).to_numpy() >= earlier["source_id"].to_numpy())]
     stored_row = places_in(stored.rows, stays, RESERVATIONS.key)
-    return Merged(_compared(stays.reset_index(drop=True), stored_row, stored), gone)
+    return Merged(_compared(stays.reset_index(drop=True), stored_row, stored), gone, findings)
+
+
+def _still_believed(
+    earlier: pd.DataFrame, fresh: pd.DataFrame, stored: Stored, arrivals: Sequence[Arrival]
+) -> pd.DataFrame:
+    """A row that its own file no longer yields was misread, or is an event that has vanished."""
+
+    def yielded(*columns: str) -> np.ndarray:
+        return places_in(fresh, earlier, columns) != NOWHERE
+
+    stay = ("property_id", "check_in", "check_out")
+    wrong = earlier["source_id"].isin([one.serial for one in arrivals]) & ~yielded("source_id", *stay)
+    # The same bytes under another layout: all that the first reading gave is in doubt.
+    layouts = {(one.file.name, one.file.sha256): one.file.origin for one in arrivals}
+    mistaken = [
+        source.serial
+        for source in stored.sources
+        if layouts.get((source.version.name, source.version.sha256), source.version.origin) != source.version.origin
+    ]
+    wrong |= earlier["source_id"].isin(mistaken)
+    if any(source.forgotten and source.version.table == RESERVATIONS.name for source in stored.sources):
+        # The forgotten file may have lent these stays an amount, a date or a cancellation.
+        wrong |= yielded(SOURCE_FILE, *stay) | yielded(SOURCE_FILE, "reservation_id")
+    return earlier[~wrong]
 
 
 def _compared(rows: pd.DataFrame, stored_row: np.ndarray, stored: Stored) -> pd.DataFrame:

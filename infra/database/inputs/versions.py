@@ -7,12 +7,24 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from nightrate.infra.database.schema import sources
+from nightrate.models.history.channels import Grade
+
+# Before a version's digest, from `forget` until a run has stored the stays afresh.
+FORGOTTEN = "forgotten:"
 
 
 class FileVersion(NamedTuple):
     table_name: str  # for an export or a feed, followed by a slash and its origin
     name: str
     sha256: str
+
+    @property
+    def table(self) -> str:
+        return self.table_name.partition("/")[0]
+
+    @property
+    def origin(self) -> str:
+        return self.table_name.partition("/")[2] or Grade.OWN.value
 
 
 class StoredFile(NamedTuple):
@@ -22,13 +34,18 @@ class StoredFile(NamedTuple):
     serial: int
     version: FileVersion
     stored_at: datetime
+    forgotten: bool = False
 
 
 def known_sources(connection: sa.Connection) -> list[StoredFile]:
     """By serial."""
     known = [
         StoredFile(
-            row.source_id, row.serial or row.source_id, FileVersion(row.table_name, row.name, row.sha256), row.stored_at
+            row.source_id,
+            row.serial or row.source_id,
+            FileVersion(row.table_name, row.name, row.sha256.removeprefix(FORGOTTEN)),
+            row.stored_at,
+            row.sha256.startswith(FORGOTTEN),
         )
         for row in connection.execute(sa.select(sources))
     ]
@@ -50,14 +67,19 @@ def serials_of(known: Sequence[StoredFile], versions: Sequence[FileVersion]) -> 
     highest = known[-1].serial if known else 0
     serials, changed_tables = [], set()
     for version, source in zip(versions, last_seen(known, versions), strict=True):
-        table_name = version.table_name.partition("/")[0]
-        if source and source.version == version and table_name not in changed_tables:
+        if source and source.version == version and version.table not in changed_tables:
             serials.append(source.serial)
         else:
-            changed_tables.add(table_name)
+            changed_tables.add(version.table)
             highest += 1
             serials.append(highest)
     return serials
+
+
+def mark_forgotten(connection: sa.Connection, files: Sequence[StoredFile], forgotten: bool) -> None:
+    for file in files:
+        digest = FORGOTTEN * forgotten + file.version.sha256
+        connection.execute(sources.update().where(sources.c.source_id == file.source_id).values(sha256=digest))
 
 
 def record_versions(

@@ -120,3 +120,16 @@ def test_a_scrapes_stored_rows_stay_in_view(engine, tmp_path):
     facts.store(engine, facts.stage(engine, read_inbox(fill(tmp_path / "1", {**SOURCES, **scrape})).files), {})
     tables = facts.stage(engine, read_inbox(fill(tmp_path / "2", SOURCES)).files).tables
     assert (len(tables["competitors"]), len(tables["listings"])) == (1, 1)
+
+
+def test_a_feed_that_suddenly_loses_its_stays_is_doubted_night_after_night(night, engine, tmp_path):
+    full = calendar(*(event(day, f"202607{day}", f"202607{day + 2}") for day in (11, 15, 21)))
+    stays = lines(night({"loft.ics": full}, date(2026, 6, 1)))
+    for day in (date(2026, 6, 2), date(2026, 6, 3), date(2026, 7, 19)):
+        assert lines(night({"loft.ics": calendar()}, day)) == stays
+    (finding,) = facts.stage(engine, read_inbox(fill(tmp_path, {"loft.ics": calendar()})).files).findings
+    assert "lost 3 of the 3" in finding.message
+    assert lines(night({"loft.ics": full}, date(2026, 6, 4))) == stays
+    assert (
+        lines(nightrate.read(fill(tmp_path, {"loft.ics": full, "loft (1).ics": calendar()}))["reservations"]) == stays
+    )

@@ -1,0 +1,78 @@
+"""A calendar feed is the whole truth about future nights, unless it suddenly loses its stays."""
+
+import shlex
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.tables import RESERVATIONS, SOURCE_FILE
+from nightrate.models.history.channels import ORIGIN, VERSION
+
+_MANY = 3  # stays: more than cancel in one night, in a calendar that keeps fewer than it lost
+_ID = "reservation_id"
+
+
+class CalendarFeed(NamedTuple):
+    """One version of a calendar feed."""
+
+    origin: str
+    version: int
+    day: pd.Timestamp  # from this day on, it is the whole truth
+
+
+def without_vanished(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> pd.DataFrame:
+    """Take from each feed's rows the nights that its next version speaks for."""
+    if not feeds or rows.empty:
+        return rows
+    keys = {ORIGIN: "str", VERSION: "int64"}
+    asked = rows[list(keys)].astype(keys).sort_values(VERSION)
+    versions = pd.DataFrame(feeds, columns=[*keys, "day"]).astype(keys).sort_values(VERSION)
+    following = pd.merge_asof(asked, versions, on=VERSION, by=ORIGIN, direction="forward", allow_exact_matches=False)
+    day = following["day"].set_axis(asked.index).reindex(rows.index).astype(rows["check_out"].dtype)
+    return rows.assign(check_out=rows["check_out"].mask(rows["check_out"] > day, day))[~(rows["check_in"] >= day)]
+
+
+def doubted(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> tuple[pd.Series, list[Finding]]:
+    """Which rows to keep although their feed's last version lacks them, and a finding for each such feed.
+
+    A channel that fails answers with an empty calendar, and believing it would put sold nights on sale.
+    """
+    kept = pd.Series(False, index=rows.index)
+    if not feeds or rows.empty:
+        return kept, []
+    last = {feed.origin: feed for feed in sorted(feeds, key=lambda feed: feed.version)}
+    events = without_vanished(rows[rows[ORIGIN].isin(list(last))], [one for one in feeds if one != last[one.origin]])
+    latest = pd.DataFrame(list(last.values())).set_index("origin").reindex(events[ORIGIN]).set_axis(events.index)
+    current, older = events[events[VERSION] >= latest["version"]], events[events[VERSION] < latest["version"]]
+    older = older.drop_duplicates([ORIGIN, _ID], keep="last")
+    older = older[~_among(older, current, _ID) & ~_among(older, current, "check_in")]
+    stays = older[older["status"] == "confirmed"]
+    lost = stays[stays["check_in"] >= latest["day"][stays.index]]
+    left = current[(current["status"] == "confirmed") & (current["check_in"] >= latest["day"][current.index])]
+    counts, sizes = left[ORIGIN].value_counts(), current[ORIGIN].value_counts()
+    findings = []
+    for origin, gone in lost.groupby(ORIGIN):
+        remaining, version = counts.get(origin, 0), gone[VERSION].max()
+        # The doubt outlasts the first of the stays, for as long as the feed stays empty.
+        emptied = origin not in sizes and ((stays[ORIGIN] == origin) & (stays[VERSION] == version)).sum() > 1
+        if emptied or (len(gone) > remaining and len(gone) >= (_MANY if remaining else 2)):
+            kept[older.index[(older[ORIGIN] == origin) & older[VERSION].between(gone[VERSION].min(), version)]] = True
+            findings.append(_doubt(gone, remaining))
+    return kept, findings
+
+
+def _among(rows: pd.DataFrame, others: pd.DataFrame, column: str) -> pd.Series:
+    found = pd.MultiIndex.from_frame(rows[[ORIGIN, column]]).isin(pd.MultiIndex.from_frame(others[[ORIGIN, column]]))
+    return pd.Series(found, index=rows.index)
+
+
+def _doubt(lost: pd.DataFrame, remaining: int) -> Finding:
+    name, property_id = lost[[SOURCE_FILE, "property_id"]].iloc[-1]
+    message = (
+        f"The calendar of {property_id} has lost {len(lost)} of the {len(lost) + remaining} coming stays that {name} "
+        "had, so it may be faulty. Those nights still count as sold. If the stays are really gone, remove any older "
+        f"copy from the inbox and run: nightrate forget {shlex.quote(name)} --from {lost['check_in'].min():%Y-%m-%d}"
+    )
+    return Finding("calendar_emptied", Effect.NOTED, message, RESERVATIONS.name, property_id, len(lost), subject=name)
