@@ -1,0 +1,72 @@
+"""Linked listings: a sale of the house closes its rooms, and a sale of a room closes the house."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.tables import Tables
+
+CLOSURE = "closure"  # a column of reservations: the row is no guest's stay, even where it is cancelled
+
+
+def with_closures(known: Tables) -> Tables:
+    """The tables, with a block on each property that a linked one's sale closed. They must hold every property.
+
+    `known` is as of one morning. A cancelled sale gives a cancelled closure, for the days on which it stood.
+    Blocks close nothing: a channel blocks the house for a guest in one room, and the other rooms stay on sale.
+    """
+    stays, links = known["reservations"], links_of(known["properties"])
+    if links.empty:
+        return known
+    stood = (stays["status"] == "cancelled") & (stays["cancelled_on"] > stays["booked_on"])
+    closures = stays[(stays["status"] == "confirmed") | stood].merge(links, on="property_id")
+    closures = closures.loc[closures.index.repeat(closures["units"])]
+    closures = closures.assign(
+        property_id=closures["closes"], status=closures["status"].replace("confirmed", "blocked"), amount=np.nan
+    )
+    parts = stays.assign(**{CLOSURE: False}), closures[stays.columns].assign(**{CLOSURE: True})
+    return {**known, "reservations": pd.concat(parts, ignore_index=True)}
+
+
+def are_blocks(reservations: pd.DataFrame) -> np.ndarray:
+    """The rows that keep a unit off sale without a guest."""
+    return ((reservations["status"] == "blocked") | reservations.get(CLOSURE, False)).to_numpy(dtype=bool)
+
+
+def links_of(properties: pd.DataFrame) -> pd.DataFrame:
+    """The `units` of the property `closes` that one sale of `property_id` takes off sale."""
+    pairs = pd.DataFrame(_parts_and_wholes(properties), columns=["part", "whole"], dtype="str")
+    rooms = properties.set_index("property_id")["rooms"]
+    per_whole = np.ceil(rooms[pairs["part"]].to_numpy() / rooms[pairs["whole"]].to_numpy()).astype(np.int64)
+    down = pd.DataFrame({"property_id": pairs["whole"], "closes": pairs["part"], "units": per_whole})
+    up = pd.DataFrame({"property_id": pairs["part"], "closes": pairs["whole"], "units": 1})
+    return pd.concat([down, up]).drop_duplicates(["property_id", "closes"], ignore_index=True)
+
+
+def link_findings(properties: pd.DataFrame) -> list[Finding]:
+    ids, stated = properties["property_id"], properties["part_of"]
+    wrong = stated.notna() & (~stated.isin(ids) | (stated == ids))
+    return [
+        Finding(
+            "unknown_whole",
+            Effect.NOTED,
+            f"part_of of {part!r} is {whole!r}, which is no other property, so neither closes the other. "
+            "Write the property_id of the whole in properties.",
+            "properties",
+            part,
+        )
+        for part, whole in zip(ids[wrong], stated[wrong], strict=True)
+    ]
+
+
+def _parts_and_wholes(properties: pd.DataFrame) -> list[tuple[str, str]]:
+    """A room of a floor is also a part of the house."""
+    parts = properties[properties["part_of"].isin(properties["property_id"])]
+    whole_of, pairs = dict(zip(parts["property_id"], parts["part_of"], strict=True)), []
+    for part, whole in whole_of.items():
+        seen = {part, None}
+        while whole not in seen:
+            pairs.append((part, whole))
+            seen.add(whole)
+            whole = whole_of.get(whole)
+    return pairs
