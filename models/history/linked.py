@@ -36,7 +36,7 @@ def are_blocks(reservations: pd.DataFrame) -> np.ndarray:
 def links_of(properties: pd.DataFrame) -> pd.DataFrame:
     """The `units` of the property `closes` that one sale of `property_id` takes off sale."""
     pairs = pd.DataFrame(_parts_and_wholes(properties), columns=["part", "whole"], dtype="str")
-    rooms = properties.set_index("property_id")["rooms"]
+    rooms = properties.groupby("property_id")["rooms"].last().fillna(1).clip(lower=1)  # the pages pass unchecked rows
     per_whole = np.ceil(rooms[pairs["part"]].to_numpy() / rooms[pairs["whole"]].to_numpy()).astype(np.int64)
     down = pd.DataFrame({"property_id": pairs["whole"], "closes": pairs["part"], "units": per_whole})
     up = pd.DataFrame({"property_id": pairs["part"], "closes": pairs["whole"], "units": 1})
