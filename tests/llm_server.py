@@ -18,6 +18,7 @@ class Llm:
     body: bytes | None = None  # in place of a chat completion
     status: int = 200
     hang: bool = False
+    knows_seed: bool = True
     requests: list[dict] = field(default_factory=list)
 
 
@@ -32,9 +33,10 @@ def llm_server():
         completion = {"choices": [{"index": 0, "message": {"role": "assistant", "content": llm.answer}}]}
         # Real servers quote the request and the key in their errors.
         error = {"error": {"message": json.dumps(llm.requests[-1])}}
-        body = llm.body or json.dumps(completion if llm.status == 200 else error).encode()
+        status = llm.status if llm.knows_seed or "seed" not in llm.requests[-1] else 400
+        body = llm.body or json.dumps(completion if status == 200 else error).encode()
         headers = {"Content_Length": str(len(body)), "Location": f"{llm.url}/elsewhere", "Retry_After_Ms": "1"}
-        answer(body, llm.status, Content_Type="application/json", **headers)(handler)
+        answer(body, status, Content_Type="application/json", **headers)(handler)
 
     with loopback_server(respond) as port:
         llm.url = f"http://127.0.0.1:{port}/v1"

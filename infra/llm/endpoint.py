@@ -1,6 +1,7 @@
 """Asks the user's endpoint for judgements, and remembers each by its input."""
 
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
@@ -32,6 +33,7 @@ class Endpoint:
     def __init__(self, client: Any, options: LlmOptions, cache: Path) -> None:
         self._client, self._options, self._cache = client, options, cache
         self._failures: list[str] = []
+        self._seed = {"seed": 0}
 
     def judge(self, question: Question) -> Judgement:
         digest = digest_of(str(self._client.base_url), self._options.llm_model, question.messages())
@@ -58,10 +60,7 @@ class Endpoint:
         import openai
 
         try:
-            completion = self._client.chat.completions.create(
-                model=self._options.llm_model, messages=question.messages(), response_format=_FORMAT, seed=0
-            )
-            answer = completion.choices[0].message.content
+            answer = self._complete(question).choices[0].message.content
         except openai.APITimeoutError:
             cause = "did not answer in time. Raise llm_timeout_seconds"
         except openai.APIConnectionError:
@@ -73,6 +72,19 @@ class Endpoint:
         else:
             return answer if isinstance(answer, str) else ""
         raise NoJudgement(cause)
+
+    def _complete(self, question: Question) -> Any:
+        import openai
+
+        request = {"model": self._options.llm_model, "messages": question.messages(), "response_format": _FORMAT}
+        try:
+            return self._client.chat.completions.create(**request, **self._seed)
+        except (openai.BadRequestError, openai.UnprocessableEntityError):
+            if not self._seed:
+                raise
+        completion = self._client.chat.completions.create(**request)
+        self._seed = {}  # this endpoint does not know it
+        return completion
 
 
 def check_usable(options: LlmOptions) -> None:
@@ -87,7 +99,7 @@ def check_usable(options: LlmOptions) -> None:
 
 @contextmanager
 def open_endpoint(options: LlmOptions, cache: Path) -> Iterator[Endpoint]:
-    """Only the endpoint that the user set. OPENAI_API_KEY and OPENAI_BASE_URL belong to other programs."""
+    """Only the endpoint that the user set. The OPENAI_* variables belong to other programs."""
     if options.llm_base_url is None:
         raise UsageError("Set llm_base_url to an OpenAI-compatible endpoint.")
     import openai
@@ -95,13 +107,18 @@ def open_endpoint(options: LlmOptions, cache: Path) -> Iterator[Endpoint]:
     # These log addresses, and at debug level whole requests.
     for name in ("openai", "httpx", "httpx2", "httpcore", "httpcore2"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    with openai.OpenAI(
-        base_url=options.llm_base_url.get_secret_value(),
-        api_key=options.llm_api_key.get_secret_value() if options.llm_api_key else "none",
-        timeout=options.llm_timeout_seconds,
-        max_retries=options.llm_retries,
-        # A redirect would take the reviews to an address that the user did not set.
-        http_client=openai.DefaultHttpxClient(follow_redirects=False),
-    ) as client:
-        client.organization = client.project = None
+    # The client reads them as it is made, and has no switch for that. Some may carry another program's key.
+    theirs = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith("OPENAI_")}
+    try:
+        client = openai.OpenAI(
+            base_url=options.llm_base_url.get_secret_value(),
+            api_key=options.llm_api_key.get_secret_value() if options.llm_api_key else "none",
+            timeout=options.llm_timeout_seconds,
+            max_retries=options.llm_retries,
+            # A redirect would take the reviews to an address that the user did not set.
+            http_client=openai.DefaultHttpxClient(follow_redirects=False),
+        )
+    finally:
+        os.environ.update(theirs)
+    with client:
         yield Endpoint(client, options, cache)

@@ -1,5 +1,6 @@
 import json
 import logging
+import os
 import sys
 
 import pytest
@@ -49,6 +50,20 @@ def test_an_answer_is_cached_by_its_question_and_model(llm, judge):
     assert judge("Another review.").multiplier == judge(llm_model="other").multiplier == 0.9
     assert len(llm.requests) == 3
     assert KEY in llm.requests[0]["headers"]
+
+
+def test_another_programs_headers_are_not_sent(llm, judge, monkeypatch):
+    monkeypatch.setenv("OPENAI_CUSTOM_HEADERS", "X-Gateway-Key: theirs\nAuthorization: Bearer theirs")
+    judge()
+    assert KEY in llm.requests[0]["headers"] and "theirs" not in llm.requests[0]["headers"]
+    assert "theirs" in os.environ["OPENAI_CUSTOM_HEADERS"]
+
+
+def test_an_endpoint_that_rejects_the_seed_is_asked_without_it_from_then_on(llm, endpoint):
+    llm.knows_seed = False
+    with endpoint() as opened:
+        assert [opened.judge(question(review)).multiplier for review in ("Good.", "Fine.")] == [1.05, 1.05]
+    assert ["seed" in request for request in llm.requests] == [True, False, False]
 
 
 def test_a_review_stays_inside_its_string(llm, judge):
