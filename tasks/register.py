@@ -42,7 +42,8 @@ def spool_follow_up(run: Run, draft: Draft, comparison: ChampionComparison, winn
         models[CARRIED] = StoredModel(winner.model, winner.nights), Notes(as_of, carries=kept.number)
     covered = draft.prices.loc[draft.prices["approving_rule"] != NO_RULE, [*NIGHT, "approving_rule"]]
     with spool.filling(spooled) as folder:
-        registration.write(folder, f"{as_of} {run.settings.agent}", record, models)
+        name = f"{as_of} {run.settings.agent}"
+        registration.write(folder, name, record, models, inputs=challenger.tables, prices=draft.prices)
         if len(covered):
             covered.to_parquet(_approvals(run, folder), index=False)
     return spooled

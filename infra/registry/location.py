@@ -32,6 +32,11 @@ def configured_uri() -> str | None:
     return os.environ.get("MLFLOW_TRACKING_URI") or None
 
 
+def store_uri(home: Path) -> str:
+    """Escaped, or a %20 or a ? in the home's path would name another file."""
+    return sa.URL.create("sqlite", database=str(home / STORE_FILE)).render_as_string()
+
+
 def require_store(settings: Settings) -> None:
     if not configured_uri() and not (settings.home / STORE_FILE).is_file():
         raise UsageError(f"{settings.home} holds no calibration yet. Start with nightrate run INBOX, or give --home.")

@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import mlflow
+import pandas as pd
 from mlflow.entities import Metric, Param
 from mlflow.models import Model
 
 from nightrate.infra.database.approval.published import Batch
-from nightrate.infra.registry import ANSWER_SECONDS, champion, stored_model
+from nightrate.infra.registry import ANSWER_SECONDS, champion, datasets, flavor, stored_model
 from nightrate.infra.registry.champion import Notes, RegisteredVersion, stamp
 from nightrate.infra.registry.stored_model import StoredModel
 from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model
 from nightrate.infra.settings import Settings
+from nightrate.models.core.tables import Tables
 
 CALIBRATED, CARRIED = "model", "carried"  # tonight's calibration, and the mixture that priced if it lost
 _PLAN, _RECORD = "registration.json", "record"
@@ -28,7 +30,15 @@ class Registration(NamedTuple):
     version: str  # the one that gives the batch's prices
 
 
-def write(folder: Path, name: str, record: Record, models: dict[str, tuple[StoredModel, Notes]]) -> None:
+def write(
+    folder: Path,
+    name: str,
+    record: Record,
+    models: dict[str, tuple[StoredModel, Notes]],
+    *,
+    inputs: Tables,
+    prices: pd.DataFrame,
+) -> None:
     """All that `register` needs."""
     record.write_files(folder / _RECORD)
     for role, (stored, _) in models.items():
@@ -38,6 +48,8 @@ def write(folder: Path, name: str, record: Record, models: dict[str, tuple[Store
         "params": {key: str(value) for key, value in record.params.items()},
         "metrics": {key: float(value) for key, value in record.metrics.items()},
         "versions": {role: notes.tags() for role, (_, notes) in models.items()},
+        "datasets": datasets.describe(inputs, str(record.params["input_fingerprint"])),
+        "interface": flavor.interface(prices),
     }
     (folder / _PLAN).write_text(json.dumps(plan))
 
@@ -53,7 +65,7 @@ def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
         with _time_to_upload(), mlflow.start_run(run_id):
             _log_record(run_id, plan, folder, batch)
             for role in (role for role in notes if role not in numbers):
-                numbers[role] = _log_version(experiment, run_id, folder / role, notes[role])
+                numbers[role] = _log_version(experiment, run_id, folder / role, notes[role], plan.get("interface"))
     champion.enter(
         settings, RegisteredVersion(numbers[CALIBRATED], run_id, notes[CALIBRATED]), won=CARRIED not in notes
     )
@@ -78,15 +90,18 @@ def _log_record(run_id: str, plan: dict[str, Any], folder: Path, batch: Batch) -
         params=[Param(key, value) for key, value in plan["params"].items()],
     )
     client.log_artifacts(run_id, str(folder / _RECORD))
+    datasets.log_datasets(run_id, plan.get("datasets", []))
 
 
-def _log_version(experiment: str, run_id: str, folder: Path, notes: Notes) -> str:
+def _log_version(experiment: str, run_id: str, folder: Path, notes: Notes, described: dict[str, Any] | None) -> str:
     client = mlflow.MlflowClient()
     for abandoned in client.search_logged_models(
         [experiment], f"source_run_id = '{run_id}' AND name = '{folder.name}'"
     ):
         client.delete_logged_model(abandoned.model_id)
-    logged = Model.log(None, stored_model, name=folder.name, stored=folder / stored_model.FOLDER)
+    stored = folder / stored_model.FOLDER
+    # To validate the example, MLflow would load the model and price every night again.
+    logged = Model.log(None, flavor, name=folder.name, stored=stored, described=described, validate_serving_input=False)
     # `mlflow.register_model` does the same, and prints about it whatever the log level.
     if registered_model() is None:
         client.create_registered_model(MODEL_NAME)

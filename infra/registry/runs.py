@@ -10,7 +10,7 @@ import pandas as pd
 from mlflow.entities import Run
 
 from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_version, read_aliases
-from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact
+from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact, unguarded
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
 
@@ -33,7 +33,7 @@ class Recorded:
         if (content := read_artifact(self.run_id, THETA_FILE)) is None:
             raise UsageError(f"Run {self.short_id} has no {THETA_FILE}. Its artifacts were moved or deleted.")
         rows = pd.read_csv(io.BytesIO(content), dtype={"property_id": "str"}, keep_default_na=False)
-        return rows.set_index("property_id")
+        return rows.assign(property_id=unguarded(rows["property_id"])).set_index("property_id")
 
     def plot(self, name: str) -> bytes | None:
         return read_artifact(self.run_id, f"plots/{name}.png")

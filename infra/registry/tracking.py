@@ -1,5 +1,6 @@
 """Recording a calibration as an MLflow run, and a model as a version."""
 
+import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -14,7 +15,7 @@ import pyarrow as pa
 from mlflow.entities.model_registry import RegisteredModel
 from pyarrow import csv, parquet
 
-from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, configured_uri, ready_store
+from nightrate.infra.registry.location import ARTIFACTS_FOLDER, configured_uri, ready_store, store_uri
 from nightrate.infra.settings import Settings
 
 if TYPE_CHECKING:
@@ -23,6 +24,12 @@ if TYPE_CHECKING:
 EXPERIMENT = MODEL_NAME = "nightrate"
 THETA_FILE, BASIS_FILE, HOLDOUT_FIT_FILE = "theta.csv", "contest/theta.parquet", "contest/twin.parquet"
 Kind = Literal["nightly", "sweep", "swept"]
+
+# What a spreadsheet would run, but for a negative number. A leading apostrophe gets one more, so reading can undo it.
+_FORMULA = r"'*\s*[=+\-@]"
+_NUMBER = r"-\d+(\.\d+)?"
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Record:
         for name, table in self.tables.items():
             file = folder / name
             file.parent.mkdir(parents=True, exist_ok=True)
+            table = _guarded(table) if file.suffix == ".csv" else table
             write = csv.write_csv if file.suffix == ".csv" else parquet.write_table  # far faster than `to_csv`
             with file.open("wb") as opened:
                 write(pa.Table.from_pandas(table, preserve_index=False), opened)
@@ -44,10 +52,21 @@ class Record:
             figure.savefig(folder / "plots" / f"{name}.png")
 
 
+def _guarded(table: pd.DataFrame) -> pd.DataFrame:
+    texts = {name: table[name].astype("str") for name in table.select_dtypes(["str", "object", "category"])}
+    risky = {name: text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER) for name, text in texts.items()}
+    return table.assign(**{name: texts[name].mask(at, "'" + texts[name]) for name, at in risky.items() if at.any()})
+
+
+def unguarded(text: pd.Series) -> pd.Series:
+    """A column of a run's CSV file, as it was before it was made safe for spreadsheets."""
+    return text.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+
+
 def connect(settings: Settings) -> str:
     """Point MLflow at `MLFLOW_TRACKING_URI`, or else at the home's own store. Returns the experiment's id."""
     configured = configured_uri()
-    uri = configured or f"sqlite:///{settings.home / STORE_FILE}"
+    uri = configured or store_uri(settings.home)
     mlflow.set_tracking_uri(uri)
     if not configured:
         # MLflow has just set the variable, and the next home in this process would take it for the user's choice.
@@ -58,6 +77,9 @@ def connect(settings: Settings) -> str:
         _give_up_on_a_dead_database()
     with nullcontext() if configured else ready_store(settings.home):
         if experiment := mlflow.get_experiment_by_name(EXPERIMENT):
+            if experiment.lifecycle_stage == "deleted":  # it keeps its name, so no new one can be made
+                mlflow.MlflowClient().restore_experiment(experiment.experiment_id)
+                logger.warning("The MLflow experiment %s had been deleted, and is restored.", EXPERIMENT)
             return str(experiment.experiment_id)
         # A server keeps its own artifacts. A bare database would put them in the working directory.
         artifacts = None if is_server else (settings.home / ARTIFACTS_FOLDER).as_uri()

@@ -27,7 +27,7 @@ def mlflow(
 ) -> None:
     """Serve MLflow's UI for the calibration runs and model versions, and print its link."""
     from nightrate.cli.calibrations import existing_registry
-    from nightrate.infra.registry.location import STORE_FILE, configured_uri
+    from nightrate.infra.registry.location import configured_uri, store_uri
     from nightrate.infra.servers.addresses import wait_until_healthy, without_secrets
 
     uri = configured_uri()
@@ -55,7 +55,7 @@ def mlflow(
                 **_LEAN,
                 **os.environ,
                 "PATH": os.devnull,  # if it finds a docker command, it calls the engine to remove containers
-                "MLFLOW_BACKEND_STORE_URI": uri or f"sqlite:///{folder / STORE_FILE}",
+                "MLFLOW_BACKEND_STORE_URI": uri or store_uri(folder),
             },
         )
         stack.callback(server.stop)

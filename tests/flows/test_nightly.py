@@ -1,4 +1,5 @@
 import io
+import json
 import os
 import subprocess
 import sys
@@ -24,9 +25,15 @@ def test_the_api_the_batch_and_the_registered_model_give_the_same_prices(desk, a
     published = desk.pending()
     (batch,) = desk.sql("SELECT * FROM batches").itertuples()
     store = f"sqlite:///{desk.home / 'mlflow.db'}"
+    without_nightrate = (  # as in the environment that MLflow builds to serve the model
+        "import importlib.util, os;"
+        "sys.path = [p for p in sys.path if not os.path.isdir(f'{p or os.curdir}/nightrate')];"
+        "assert importlib.util.find_spec('nightrate') is None;"
+    )
     script = (
         "import mlflow, pandas, sys;"
-        f"model = mlflow.pyfunc.load_model('models:/nightrate/{batch.model_version}');"
+        + (without_nightrate if agent else "")
+        + f"model = mlflow.pyfunc.load_model('models:/nightrate/{batch.model_version}');"
         "model.predict(pandas.read_csv(sys.stdin)).to_csv(sys.stdout)"
     )
     reloaded = subprocess.run(
@@ -47,6 +54,8 @@ def test_the_api_the_batch_and_the_registered_model_give_the_same_prices(desk, a
     assert run.data.params["ridge_lambda"] == "1.0"
     assert 0 < run.data.metrics["fit_median_log_error"] < 0.05
     assert {"theta.csv", "posteriors.csv"} <= {file.path for file in client.list_artifacts(batch.mlflow_run_id)}
+    sizes = {one.dataset.name: json.loads(one.dataset.profile)["num_rows"] for one in run.inputs.dataset_inputs}
+    assert sizes["properties"] == 3 and {"reservations", "market"} < sizes.keys()
 
 
 @pytest.mark.usefixtures("shared_registry")

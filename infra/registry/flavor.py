@@ -1,0 +1,121 @@
+"""The files that make a stored model an MLflow `pyfunc`: its signature, an input example, its code and what it needs.
+
+`mlflow.pyfunc.log_model` writes the like, but first lists the files of every installed package, which takes seconds,
+and copies in any uv project that it finds in the working directory.
+"""
+
+import io
+import json
+import platform
+import shutil
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
+
+import mlflow
+import pandas as pd
+from mlflow.models import ModelSignature
+from mlflow.types import ColSpec, Schema
+from mlflow.types.schema import AnyType
+
+from nightrate import models
+from nightrate.infra.registry import loader, stored_model
+from nightrate.models.core.tables import PRICE_COLUMNS
+
+# Never Nightrate itself: on PyPI that name is someone else's.
+NEEDS = (
+    "mlflow",
+    "babel",
+    "holidays",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "pydantic",
+    "python-dateutil",
+    "scikit-learn",
+    "scipy",
+)
+_LOADER = "nightrate_loader"
+_NIGHT = ["property_id", "stay_date"]
+_EXAMPLE, _SERVING_EXAMPLE = "input_example.json", "serving_input_example.json"
+_TYPES = {"b": "boolean", "i": "long", "u": "long", "f": "double", "M": "datetime"}
+
+
+def column_types(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """As MLflow writes a schema. Its own inference reads every cell."""
+    return [
+        {"type": _TYPES.get(dtype.kind, "string"), "name": str(name), "required": True}
+        for name, dtype in table.dtypes.items()
+    ]
+
+
+def interface(prices: pd.DataFrame) -> dict[str, Any]:
+    """What `save_model` says of a model that gives these prices, as JSON."""
+    first = prices.head(3)
+    nights = [[str(name), f"{night:%Y-%m-%d}"] for name, night in first[_NIGHT].itertuples(index=False)]
+    return {"outputs": column_types(first[list(PRICE_COLUMNS)]), "example": {"columns": _NIGHT, "data": nights}}
+
+
+def save_model(
+    path: str, mlflow_model: mlflow.models.Model, stored: Path, described: dict[str, Any] | None, **_: object
+) -> None:
+    """`Model.log` calls this by name. A model that an earlier release spooled is not `described`."""
+    folder = Path(path)
+    shutil.copytree(stored, folder / stored_model.DATA)
+    (folder / "code").mkdir()
+    shutil.copyfile(loader.__file__, folder / "code" / f"{_LOADER}.py")
+    (folder / "code" / "source.zip").write_bytes(_source())
+    _write_environment(folder)
+    if described:
+        _describe(folder, mlflow_model, described)
+    mlflow.pyfunc.add_to_model(
+        mlflow_model, _LOADER, data=stored_model.DATA, code="code", conda_env="conda.yaml", python_env="python_env.yaml"
+    )
+    mlflow_model.save(str(folder / "MLmodel"))
+
+
+def _describe(folder: Path, mlflow_model: mlflow.models.Model, described: dict[str, Any]) -> None:
+    # MLflow enforces these. A date may come as text or a timestamp, an id as a number, and no rows ask for all nights.
+    inputs = Schema([ColSpec(AnyType(), name, required=False) for name in _NIGHT])
+    mlflow_model.signature = ModelSignature(inputs, Schema.from_json(json.dumps(described["outputs"])))
+    (folder / _EXAMPLE).write_text(json.dumps(described["example"]))
+    (folder / _SERVING_EXAMPLE).write_text(json.dumps({"dataframe_split": described["example"]}))
+    mlflow_model.saved_input_example_info = {
+        "type": "dataframe",
+        "pandas_orient": "split",
+        "artifact_path": _EXAMPLE,
+        "serving_input_path": _SERVING_EXAMPLE,
+    }
+
+
+def _write_environment(folder: Path) -> None:
+    python, needs = platform.python_version(), _requirements()
+    conda = {
+        "name": "pricing",
+        "channels": ["conda-forge"],
+        "dependencies": [f"python={python}", "pip", {"pip": needs}],
+    }
+    venv = {"python": python, "build_dependencies": ["pip"], "dependencies": ["-r requirements.txt"]}
+    (folder / "requirements.txt").write_text("\n".join(needs))
+    (folder / "conda.yaml").write_text(json.dumps(conda))  # JSON is YAML
+    (folder / "python_env.yaml").write_text(json.dumps(venv))
+
+
+@cache
+def _requirements() -> list[str]:
+    return [f"{name}=={version(name)}" for name in NEEDS]
+
+
+@cache
+def _source() -> bytes:
+    """The mathematics and the reading of a stored model, as one file, since each file costs a server a request."""
+    root, content = Path(models.__file__).parent, io.BytesIO()
+    with ZipFile(content, "w", ZIP_DEFLATED) as archive:
+        for package in ("nightrate", "nightrate/infra", "nightrate/infra/registry"):
+            archive.writestr(f"{package}/__init__.py", "")
+        archive.writestr("nightrate/infra/registry/stored_model.py", Path(stored_model.__file__).read_bytes())
+        for file in sorted(root.rglob("*.py")):
+            archive.writestr(f"nightrate/models/{file.relative_to(root).as_posix()}", file.read_bytes())
+    return content.getvalue()
