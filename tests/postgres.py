@@ -3,16 +3,18 @@
 import os
 import secrets
 import shutil
+import socket
 import subprocess
 import tempfile
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psycopg
 import pytest
 
-from tests.processes import free_ports
+from tests.processes import eventually, free_ports
 
 
 def _binaries():
@@ -63,6 +65,35 @@ def postgres_server():
             yield server
         finally:
             stop()
+
+
+@contextmanager
+def pooled(url):
+    """The same database behind PgBouncer in transaction mode, as hosted services hand it out."""
+    if not (program := shutil.which("pgbouncer", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")):
+        pytest.skip("PgBouncer is not installed")
+    server, (port,) = urlsplit(url), free_ports(1)
+    with tempfile.TemporaryDirectory(prefix="nightrate-pgbouncer-") as folder:
+        Path(folder).chmod(0o755)
+        Path(folder, "users").write_text(f'"{server.username}" "{server.password}"\n')
+        Path(folder, "pgbouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={server.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            "pool_mode = transaction\nauth_type = plain\nauth_file = users\n"
+        )
+        user = "postgres" if os.geteuid() == 0 else None
+
+        def listens():
+            assert pooler.poll() is None, "PgBouncer did not start"
+            with socket.socket() as probe:
+                return probe.connect_ex(("127.0.0.1", port)) == 0
+
+        with subprocess.Popen([program, "-q", "pgbouncer.ini"], cwd=folder, user=user) as pooler:
+            try:
+                eventually(listens)
+                yield url.replace(f":{server.port}/", f":{port}/")
+            finally:
+                pooler.kill()
 
 
 def emptied_database(server):

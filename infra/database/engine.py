@@ -115,7 +115,8 @@ def _url(settings: Settings) -> sa.URL:
 def _postgresql(url: sa.URL) -> sa.Engine:
     url = url.update_query_dict({name: value for name, value in _TIME_LIMITS.items() if name not in url.query})
     try:
-        engine = sa.create_engine(url, hide_parameters=True)
+        # A pooler such as PgBouncer gives each transaction any of its sessions, where a prepared name may be taken.
+        engine = sa.create_engine(url, hide_parameters=True, connect_args={"prepare_threshold": None})
     except ImportError:
         raise UsageError("PostgreSQL needs its driver. Install nightrate[postgres].") from None
     sa.event.listen(engine, "checkout", lambda connection, *_: _ping(connection, str(url.query["connect_timeout"])))

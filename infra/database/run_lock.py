@@ -14,8 +14,37 @@ from nightrate.infra.settings import Settings
 LOCK_FILE = "run.lock"
 ADVISORY_LOCK = 0x6E6967687472  # for homes that share a PostgreSQL database
 _POLL_SECONDS = 0.2
-# So that the server frees the lock of a machine that vanished in a minute, and not in hours.
-_KEEPALIVES = "SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3"
+# The server should free the lock of a machine that vanished in a minute, and leave that of a long run alone.
+_LIMITS = """
+    SELECT set_config(name, wanted, true) FROM pg_settings JOIN (VALUES
+        ('tcp_keepalives_idle', '30'), ('tcp_keepalives_interval', '10'), ('tcp_keepalives_count', '3'),
+        ('idle_in_transaction_session_timeout', '0'), ('transaction_timeout', '0')
+    ) AS limits (name, wanted) USING (name)
+"""
+
+
+def take_advisory_lock(engine: sa.Engine, key: int, on_wait: Callable[[], object]) -> sa.Connection:
+    """The PostgreSQL connection that holds the lock until it is invalidated.
+
+    Its transaction stays open, because behind a pooler such as PgBouncer nothing else keeps a session to itself.
+    """
+    session = engine.connect().execution_options(isolation_level="READ COMMITTED")  # no snapshot holds up VACUUM
+
+    def attempt() -> bool:
+        if not (taken := session.exec_driver_sql(f"SELECT pg_try_advisory_xact_lock({key})").scalar()):
+            session.rollback()  # or those who wait could fill the pooler's sessions
+        return bool(taken)
+
+    try:
+        if not attempt():
+            on_wait()
+            while not attempt():
+                time.sleep(_POLL_SECONDS)
+        session.exec_driver_sql(_LIMITS)
+    except BaseException:
+        session.invalidate()
+        raise
+    return session
 
 
 class RunLock:
@@ -47,7 +76,8 @@ class RunLock:
                 self._take_file(Path(f"{engine.url.database}.{LOCK_FILE}"))
             self._engine = engine
         if self._engine.dialect.name == "postgresql" and not self._session_lives():
-            self._take_advisory_lock(self._engine)
+            self._end_session()
+            self._session = take_advisory_lock(self._engine, ADVISORY_LOCK, self._on_wait)
 
     def close(self) -> None:
         self._end_session()
@@ -66,28 +96,13 @@ class RunLock:
             lock.acquire(poll_interval=_POLL_SECONDS)
         self._files.callback(lock.release)
 
-    def _take_advisory_lock(self, engine: sa.Engine) -> None:
-        self._end_session()
-        session = engine.connect().execution_options(isolation_level="AUTOCOMMIT")
-        attempt = sa.select(sa.func.pg_try_advisory_lock(ADVISORY_LOCK))
-        try:
-            session.exec_driver_sql(_KEEPALIVES)
-            if not session.scalar(attempt):
-                self._on_wait()
-                while not session.scalar(attempt):
-                    time.sleep(_POLL_SECONDS)
-        except BaseException:
-            session.invalidate()
-            raise
-        self._session = session
-
     def _session_lives(self) -> bool:
         with suppress(sa.exc.SQLAlchemyError):
-            return self._session is not None and bool(self._session.scalar(sa.select(1)))
+            return self._session is not None and bool(self._session.exec_driver_sql("SELECT 1").scalar())
         return False
 
     def _end_session(self) -> None:
         if self._session is not None:
-            self._session.invalidate()  # closing would hand it to the pool, with the lock still held
+            self._session.invalidate()  # a rollback would wait for a server that has vanished
             self._session.close()
         self._session = None

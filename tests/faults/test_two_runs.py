@@ -1,5 +1,6 @@
 """The first run is a process that stands still in its batch's transaction, just before the commit."""
 
+from contextlib import ExitStack
 from unittest.mock import patch
 
 import pytest
@@ -7,8 +8,15 @@ import sqlalchemy as sa
 
 from nightrate.tasks.runtime.step import progress
 from tests.faults.children import FORK, PATIENCE, Child
-from tests.faults.nights import Night
+from tests.faults.nights import RULES, Night
 from tests.faults.writes import watch_writes
+from tests.postgres import pooled
+
+
+@pytest.fixture
+def cleanup():
+    with ExitStack() as stack:
+        yield stack
 
 
 def override(night, day, price):
@@ -40,7 +48,7 @@ def telling_that_it_waits(night):
 def overriding(night, day, price):
     def work(tell):
         def asking(_connection, _cursor, statement, *_):
-            if "BEGIN IMMEDIATE" in statement or "advisory_xact_lock" in statement:
+            if "BEGIN IMMEDIATE" in statement or "pg_advisory_xact_lock" in statement:
                 tell("asking for the write lock")
 
         sa.event.listen(sa.Engine, "before_cursor_execute", asking)
@@ -50,8 +58,13 @@ def overriding(night, day, price):
 
 
 @pytest.mark.parametrize(("database", "homes"), [("sqlite", 1), ("postgresql", 2)])
-def test_the_second_run_waits_and_decisions_made_meanwhile_are_kept(new_night, undisturbed, tmp_path, database, homes):
+def test_the_second_run_waits_and_decisions_made_meanwhile_are_kept(
+    new_night, undisturbed, tmp_path, database, homes, cleanup
+):
     night, go = new_night(database), FORK.Semaphore(0)
+    if night.database_url:  # whatever holds behind a pooler holds without one
+        night.database_url = cleanup.enter_context(pooled(night.database_url))
+        night.configure(RULES)
     other = night if homes == 1 else Night(tmp_path, night.database_url).follow(night)
 
     def after_pricing(step):
