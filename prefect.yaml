@@ -8,7 +8,10 @@ definitions:
   inbox: &inbox
     inbox: inbox
   common: &common
-    concurrency_limit: 1
+    # The runs that piled up while the worker was away give way to the first of them, which works as of today.
+    concurrency_limit:
+      limit: 1
+      collision_strategy: CANCEL_NEW
     work_pool:
       name: nightrate
       job_variables:
@@ -60,10 +63,6 @@ deployments:
     description: Delivers the alerts that wait, and raises one when a night went by without a run.
     entrypoint: nightrate.flows.watch.watch
     parameters: {}
-    # The hours that piled up while the worker was away give way to the first of them.
-    concurrency_limit:
-      limit: 1
-      collision_strategy: CANCEL_NEW
     schedules:
       - cron: "15 * * * *"
         timezone: *timezone

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from prefect import flow
 
+from nightrate.infra.editing.inbox import remember_inbox
 from nightrate.infra.settings import load_settings
 from nightrate.tasks.calibrate import calibrate, warm_up
 from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of
@@ -33,6 +34,8 @@ def nightly(
     with sole_run(settings, as_of or settings.today()) as (run, journal):
         journal.outage = catch_up(run)
         journal.note(fetch(run))
+        if inbox.is_dir():  # even if its files are refused, for the page is where they can be mended
+            remember_inbox(settings.home, inbox)
         arrived = ingest(run, inbox)
         journal.note(arrived.findings)
         if as_of is None:

@@ -12,7 +12,7 @@ FROM python:3.11-slim
 COPY --from=build /opt/nightrate /opt/nightrate
 # A new volume takes its owner from the folder on which it is mounted.
 RUN useradd --create-home --uid 10001 nightrate \
-    && install -d -o nightrate -g nightrate /data /data/home /data/artifacts
+    && install -d -o nightrate -g nightrate /data /data/home /data/artifacts /data/prefect
 ENV PATH=/opt/nightrate/bin:$PATH \
     PYTHONUNBUFFERED=1 \
     NIGHTRATE_HOME=/data/home

@@ -1,4 +1,5 @@
-# The full stack. docs/operations/deployment.md says how to start it, and which parts of it were never run.
+# The full stack, for Docker Compose 2.23.1 or later.
+# docs/operations/deployment.md says how to start it, and which parts of it were never run.
 name: nightrate
 
 x-private: &private
@@ -38,6 +39,7 @@ services:
   postgres:
     image: postgres:15
     user: postgres
+    shm_size: 1gb # parallel queries outgrow Docker's 64 MB
     restart: unless-stopped
     environment:
       POSTGRES_USER: nightrate
@@ -63,6 +65,11 @@ services:
       PREFECT_API_BLOCKS_REGISTER_ON_START: "false"
       PREFECT_UI_API_URL: /api
       PREFECT_UI_STATIC_DIRECTORY: /data/prefect-ui
+      # In memory, a restart would lose the running flow's lease, and with it the run or its deployment's one slot.
+      PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE: prefect.server.concurrency.lease_storage.filesystem
+      PREFECT_HOME: /data/prefect
+      PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED: events,flow_runs
+    volumes: ["prefect:/data/prefect"]
     ports: ["127.0.0.1:4200:4200"]
     depends_on:
       postgres: { condition: service_healthy }
@@ -75,14 +82,14 @@ services:
     # MLflow answers only to the host names listed, and its default list lacks the service's own.
     command: >-
       mlflow server --host 0.0.0.0 --port 5000 --workers 1 --artifacts-destination /data/artifacts
-      --allowed-hosts mlflow:5000,localhost:5000,127.0.0.1:5000
+      --allowed-hosts mlflow:5000,localhost:*,127.0.0.1:*
     environment:
       <<: *private
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg://nightrate:${POSTGRES_PASSWORD}@postgres:5432/mlflow
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
       MLFLOW_MODEL_CATALOG_URI: ""
     volumes: ["artifacts:/data/artifacts"]
-    ports: ["127.0.0.1:5000:5000"]
+    ports: ["127.0.0.1:${MLFLOW_PORT:-5001}:5000"] # macOS keeps 5000 for AirPlay
     depends_on:
       postgres: { condition: service_healthy }
     healthcheck:
@@ -162,5 +169,6 @@ configs:
 
 volumes:
   postgres:
+  prefect:
   artifacts:
   home:

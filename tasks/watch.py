@@ -11,6 +11,7 @@ from nightrate.infra.alerts.overdue import overdue
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.tasks.runtime.lifecycle import one_line
+from nightrate.tasks.runtime.prefect_ui import name_run
 from nightrate.tasks.runtime.step import progress, step
 
 Verdict = Literal["no run", "database down", "all clear"]
@@ -32,6 +33,7 @@ def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]
     for finding in findings:
         progress.warning("%s", finding.message)
     tell(settings, findings, as_of=settings.today(), outcome=outcome, scope=WATCH, complete=complete, now=now)
+    name_run(f"watch: {outcome}")
     return findings
 
 

@@ -35,7 +35,7 @@ class Stack(ExitStack):
 
     def local(self, text):
         text = re.sub(rf"\b({'|'.join(self._ports)})\b", lambda port: str(self._ports[port[0]]), text)
-        text = _HOST.sub("127.0.0.1", text).replace("--allowed-hosts ", "--allowed-hosts 127.0.0.1:*,")
+        text = _HOST.sub("127.0.0.1", text)
         text = text.replace("/data", str(self._folder))
         return re.sub(r"\$\{(\w+)(:-)?[^}]*\}", lambda use: self._variables.get(use[1], "" if use[2] else None), text)
 
@@ -43,7 +43,7 @@ class Stack(ExitStack):
         own = {name: self.local(text) for name, text in SERVICES[service]["environment"].items()}
         # Like the image, the path has no git and no docker, whose engine MLflow would call.
         path = str(Path(sys.executable).parent)
-        return users_environment(PATH=path, PREFECT_HOME=str(self._folder / f".prefect-{service}"), **own)
+        return users_environment(**{"PATH": path, "PREFECT_HOME": str(self._folder / f".prefect-{service}"), **own})
 
     def start(self, service, **more_variables):
         for needed in SERVICES[service].get("depends_on", {}).keys() - {"postgres"}:

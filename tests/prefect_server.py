@@ -29,7 +29,7 @@ def start():
             with socket.create_server(("127.0.0.1", urlsplit(url).port)) as listener:
                 # Not tethered: the other test processes may outlive this one.
                 server = subprocess.Popen(
-                    [sys.executable, "-m", prefect_process.__name__, str(listener.fileno()), "brief"],
+                    [sys.executable, "-m", prefect_process.__name__, str(listener.fileno()), "brief", str(home)],
                     env=server_variables(home, brief=True),
                     pass_fds=[listener.fileno()],
                     stdout=log,

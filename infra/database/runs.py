@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from nightrate.infra.database import schema
 from nightrate.infra.database.bulk.frames import insert_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.schema import IS_PENDING, flagged_rows, recommendations, runs
+from nightrate.infra.database.schema import IS_PENDING, batches, flagged_rows, recommendations, runs
 from nightrate.models.core.findings import Finding
 
 Outcome = Literal["published", "unchanged", "refused", "failed"]
@@ -30,10 +30,31 @@ def start_run(engine: sa.Engine, as_of: date, started_at: datetime | None = None
 
 def mark_interrupted(engine: sa.Engine, before: int) -> list[int]:
     """Close the earlier runs that never ended, and return their ids. Under the run lock, they must be dead."""
-    message = "It was stopped before it could record its end."
     with writing(engine) as connection:
-        dead = runs.update().where(runs.c.outcome.is_(None), runs.c.run_id < before)
-        return sorted(connection.scalars(dead.values(outcome="interrupted", message=message).returning(runs.c.run_id)))
+        dead = sorted(
+            connection.scalars(sa.select(runs.c.run_id).where(runs.c.outcome.is_(None), runs.c.run_id < before))
+        )
+        for run_id in dead:
+            batch_id = _published_by(connection, run_id)
+            how = f"It published batch {batch_id}, but was" if batch_id else "It was"
+            ending = {"message": f"{how} stopped before it could record its end.", "batch_id": batch_id}
+            connection.execute(runs.update().where(runs.c.run_id == run_id).values(outcome="interrupted", **ending))
+    return dead
+
+
+def _published_by(connection: sa.Connection, run_id: int) -> int | None:
+    """Runs take turns, so a batch belongs to the last run that started before it."""
+    starts = sa.select(runs.c.run_id).where(runs.c.started_at <= batches.c.created_at).correlate(batches)
+    its_run = starts.order_by(runs.c.run_id.desc()).limit(1).scalar_subquery()
+    return connection.scalar(sa.select(sa.func.max(batches.c.batch_id)).where(its_run == run_id))
+
+
+def record_unstarted(engine: sa.Engine, as_of: date, asked_at: datetime, message: str) -> None:
+    """Record the failure of a run that was asked for at this time, unless one has started since."""
+    with writing(engine) as connection:
+        if connection.scalar(sa.select(runs.c.run_id).where(runs.c.started_at >= asked_at).limit(1)) is None:
+            times = {"as_of": as_of, "started_at": asked_at, "finished_at": datetime.now(UTC)}
+            connection.execute(runs.insert().values(outcome="failed", message=message, **times))
 
 
 def finish_run(
@@ -55,7 +76,7 @@ def finish_run(
             "outcome": outcome,
             "message": message.replace("\0", "\ufffd"),
             "report": report,
-            "batch_id": batch_id,
+            "batch_id": _published_by(connection, run_id) if outcome == "failed" else batch_id,
         }
         connection.execute(runs.update().where(runs.c.run_id == run_id).values(finished_at=datetime.now(UTC), **ending))
         connection.execute(schema.findings.delete().where(schema.findings.c.run_id == run_id))

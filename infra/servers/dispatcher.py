@@ -1,6 +1,7 @@
 """Running what is due, each run in a process of its own.
 
-Prefect's `serve` would make up every missed night, and its runs outlive a parent that is killed.
+Prefect's `serve` would make up every missed night, and its runs outlive a parent that is killed. A concurrency limit
+with CANCEL_NEW cures the first, but a run that dies with the machine keeps its slot, and later nights are cancelled.
 """
 
 import time
@@ -14,7 +15,7 @@ import httpx
 from prefect.client.schemas.objects import State
 from prefect.states import Cancelled, Crashed
 
-from nightrate.infra.servers.jobs import WATCH, Job
+from nightrate.infra.servers.jobs import Job
 from nightrate.infra.servers.tether import Child
 from nightrate.infra.servers.timetable import Timetable
 
@@ -76,8 +77,7 @@ class Dispatcher:
                     self._tell(f"{running.job.name} interrupted")
 
     def _may_start(self, job: Job) -> bool:
-        """The jobs take turns, to spare the memory. The watch does not wait, for it must tell of a run that hangs."""
-        return all((running.job.name == WATCH) != (job.name == WATCH) for running in self._running)
+        return all(running.job.lane != job.lane for running in self._running)
 
     def _ending(self, running: _Running) -> State | None:
         status = running.process.exit_status

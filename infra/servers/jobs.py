@@ -6,7 +6,7 @@ from pathlib import Path
 
 from nightrate.infra.settings import Settings
 
-NIGHTLY, WATCH, PRUNE = "nightly", "watch", "prune"
+NIGHTLY, WATCH, PRUNE, PUSH = "nightly", "watch", "prune", "push"
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,11 @@ class Job:
     @property
     def entrypoint(self) -> str:
         return f"nightrate.flows.{self.module}.{self.name}"
+
+    @property
+    def lane(self) -> str:
+        """Jobs in one lane take turns, to spare the memory. The watch must tell of a run that hangs, so has its own."""
+        return self.name if self.name in (WATCH, PUSH) else NIGHTLY
 
 
 def scheduled_jobs(settings: Settings, inbox: Path, cron: str | None = None) -> list[Job]:

@@ -1,41 +1,52 @@
-"""The process of a home's Prefect server. Its arguments are a listening socket, and `brief` or `full`."""
+"""The process of a home's Prefect server. Its arguments are a listening socket, `brief` or `full`, and its folder."""
 
+import asyncio
 import socket
 import sqlite3
 import sys
-import warnings
-from contextlib import closing, suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+from filelock import FileLock
+
+from nightrate.infra.database.snapshots import is_damaged
+from nightrate.infra.faults import in_plain_words, is_passing
 from nightrate.infra.runtime import loading_libraries
+from nightrate.infra.servers.prefect_state import DATABASE_FILE, KEPT_DAYS, prune_history, set_aside
 
 if TYPE_CHECKING:
     from starlette.types import ASGIApp, Receive, Scope, Send
 
 
-def create_database(file: Path) -> None:
-    """Run Prefect's own migrations in memory. That takes half the time, and a kill leaves no half-made database."""
+def ready_database(file: Path) -> None:
+    """Migrate and prune the home's own database. One that is damaged, half made or another version's is set aside."""
+    with FileLock(file.with_suffix(".lock")):  # two commands may each start a server
+        try:
+            if is_damaged(file):
+                raise sqlite3.DatabaseError("it fails SQLite's own check")
+            asyncio.run(_migrate())
+            prune_history(file, datetime.now(UTC) - timedelta(days=KEPT_DAYS))
+        except Exception as error:
+            if is_passing(error) or in_plain_words(error):  # it is busy, or the disk is full
+                raise
+            print(f"{file} cannot be used, so a new one is begun: {error}", flush=True)
+            set_aside(file)
+            asyncio.run(_migrate())
+
+
+async def _migrate() -> None:
     import sqlalchemy as sa
-    from alembic.runtime.environment import EnvironmentContext
-    from alembic.script import ScriptDirectory
     from prefect.server.database import provide_database_interface
-    from prefect.server.database.alembic_commands import alembic_config
 
     database = provide_database_interface()
-    versions = database.orm.versions_dir
-    scripts = ScriptDirectory(versions.parents[1], version_locations=[versions])
-    migrating = EnvironmentContext(alembic_config(), scripts, fn=lambda now, _: scripts._upgrade_revs("head", now))
-    warnings.filterwarnings("ignore", "Skipped unsupported reflection")  # as Prefect does
-    with closing(sqlite3.connect(":memory:")) as memory, TemporaryDirectory(dir=file.parent) as scratch:
-        with sa.create_engine("sqlite://", creator=lambda: memory).connect() as connection, migrating:
-            migrating.configure(connection, target_metadata=database.Base.metadata, transaction_per_migration=True)
-            migrating.run_migrations()
-            connection.commit()
-        with closing(sqlite3.connect(Path(scratch, file.name))) as copy:
-            memory.backup(copy)
-        file.hardlink_to(Path(scratch, file.name))  # unlike a rename, it spares one that another server just made
+    try:
+        await database.create_db()
+        async with database.session_context() as session:
+            for table in database.Base.metadata.tables.values():  # its version may promise more than it holds
+                await session.execute(sa.select(table).limit(0))
+    finally:
+        await (await database.engine()).dispose()
 
 
 def for_this_machine_only(app: "ASGIApp") -> "ASGIApp":
@@ -52,7 +63,7 @@ def for_this_machine_only(app: "ASGIApp") -> "ASGIApp":
     return TrustedHostMiddleware(guarded, allowed_hosts=["127.0.0.1", "localhost"])
 
 
-def _serve(listener: socket.socket, brief: bool) -> None:
+def _serve(listener: socket.socket, brief: bool, folder: Path) -> None:
     with loading_libraries():
         import uvicorn
         from prefect.server.api.server import create_app
@@ -60,14 +71,12 @@ def _serve(listener: socket.socket, brief: bool) -> None:
         from sqlalchemy import make_url
 
         url = make_url(PREFECT_API_DATABASE_CONNECTION_URL.value())
-        file = Path(url.database or "")
-        if url.get_backend_name() == "sqlite" and file.is_absolute() and not file.exists():
-            with suppress(Exception):  # it is only a short cut: without it, Prefect makes the database as it starts
-                create_database(file)
+        if Path(url.database or "") == folder / DATABASE_FILE:  # any other is the user's own, and is left alone
+            ready_database(folder / DATABASE_FILE)
         app = for_this_machine_only(create_app(ephemeral=brief))
     config = uvicorn.Config(app, lifespan="on", access_log=False, log_level="warning", timeout_graceful_shutdown=2)
     uvicorn.Server(config).run([listener])
 
 
 if __name__ == "__main__":
-    _serve(socket.socket(fileno=int(sys.argv[1])), brief=sys.argv[2] == "brief")
+    _serve(socket.socket(fileno=int(sys.argv[1])), brief=sys.argv[2] == "brief", folder=Path(sys.argv[3]))

@@ -8,9 +8,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from urllib.parse import quote
 
 from filelock import FileLock, Timeout
 
+from nightrate.infra.servers.prefect_state import DATABASE_FILE, KEPT_DAYS
 from nightrate.infra.servers.tether import Child
 from nightrate.models.core.errors import UsageError
 
@@ -23,6 +25,10 @@ _LEAN = {
     "PREFECT_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
     "PREFECT_UI_API_URL": "/api",
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+}
+_VACUUM = {
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": str(KEPT_DAYS * 86_400),
 }
 _BRIEF = {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false"}
 
@@ -93,7 +99,14 @@ def use_local_server(url: str) -> None:
 
 def server_variables(folder: Path, *, brief: bool) -> dict[str, str]:
     """The user's own variables win."""
-    return {**_LEAN, "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"), **(_BRIEF if brief else {}), **os.environ}
+    variables = {**_LEAN, "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"), **(_BRIEF if brief else {})}
+    users_own = any(name.startswith("PREFECT_") and "DATABASE" in name for name in os.environ)
+    if os.environ.get("PREFECT_HOME") == str(folder) and not users_own:
+        variables |= _VACUUM
+        if {"%", "?"} & set(str(folder)):  # Prefect does not escape them, and would open another file
+            url = f"sqlite+aiosqlite:///{quote(str(folder / DATABASE_FILE))}"
+            variables["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = url
+    return variables | os.environ
 
 
 def start_server(home: Path, listener: socket.socket, *, brief: bool, verbose: bool = False) -> Child:
@@ -103,6 +116,7 @@ def start_server(home: Path, listener: socket.socket, *, brief: bool, verbose: b
         "nightrate.infra.servers.prefect_process",
         str(listener.fileno()),
         "brief" if brief else "full",
+        str(state_folder(home)),
         log=None if verbose else state_folder(home) / _LOG_FILE,
         variables=server_variables(state_folder(home), brief=brief),
         descriptors=[listener.fileno()],

@@ -1,11 +1,15 @@
 """Keeping the schedule's Prefect server in reach: its own is restarted, and a shared one is waited for."""
 
 import socket
+import sqlite3
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
-from nightrate.infra.servers.prefect_server import SERVER, api_url, start_server
+from nightrate.infra.database.snapshots import is_damaged
+from nightrate.infra.servers.prefect_server import SERVER, api_url, start_server, state_folder
+from nightrate.infra.servers.prefect_state import DATABASE_FILE
 
 _MOST_RESTARTS = 3
 _STEADY_SECONDS = 600  # a server that lived this long has its restarts forgiven
@@ -16,22 +20,30 @@ class OwnServer:
     """The socket stays open between restarts, so the address holds, and a run's requests wait in its queue."""
 
     def __init__(self, home: Path, listener: socket.socket, verbose: bool) -> None:
-        self.url = api_url(listener)
+        self.url, self._database = api_url(listener), state_folder(home) / DATABASE_FILE
         self._start = lambda: start_server(home, listener, brief=False, verbose=verbose)
         self._process, self._started, self._restarts = self._start(), time.monotonic(), 0
 
     def require_alive(self) -> None:
         self._process.require_alive(SERVER)
 
-    def revive(self, tell: Callable[[str], None]) -> None:
+    def stop_if_damaged(self) -> None:
+        """It would live on and answer with errors. Its next start sets the file aside."""
+        with suppress(sqlite3.Error):
+            if is_damaged(self._database):
+                self._process.stop(grace_seconds=1)
+
+    def revive(self, tell: Callable[[str], None]) -> bool:
+        """Whether it had to be started again."""
         if self._process.exit_status is None:
-            return
+            return False
         self._process.stop()
         self._restarts = 1 if time.monotonic() - self._started > _STEADY_SECONDS else self._restarts + 1
         if self._restarts > _MOST_RESTARTS:
             self.require_alive()
         tell("Prefect's server stopped, and is started again")
         self._process, self._started = self._start(), time.monotonic()
+        return True
 
     def stop(self) -> None:
         self._process.stop()

@@ -17,7 +17,7 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Crashed, Pending
 
-from nightrate.infra.servers.jobs import PRUNE, Job
+from nightrate.infra.servers.jobs import PRUNE, PUSH, Job
 from nightrate.models.core.errors import UsageError
 
 _AGAIN = "after-interruption"
@@ -40,12 +40,21 @@ def cron_schedule(cron: str, timezone: str) -> CronSchedule:
 class Timetable:
     def __init__(self, client: SyncPrefectClient, jobs: Sequence[Job], timezone: str, label: str = "") -> None:
         """Registers the jobs. On a shared server, `label` tells this home's deployments from those of others."""
-        self._client, self._label = client, label
-        self._ids = {job.name: self._register(job, timezone) for job in jobs}
+        self._client, self._label, self._timezone = client, label, timezone
+        self._ids = {job.name: self._register(job) for job in jobs}
         self._jobs = {self._ids[job.name]: job for job in jobs}
-        if PRUNE not in self._ids:
+        for name in {PRUNE, PUSH} - self._ids.keys():
             with suppress(ObjectNotFound):
-                client.delete_deployment(client.read_deployment_by_name(f"{PRUNE}/{label or PRUNE}").id)
+                client.delete_deployment(client.read_deployment_by_name(f"{name}/{label or name}").id)
+
+    def register_lost(self) -> None:
+        """For a server that may have begun a new database."""
+        for deployment, job in list(self._jobs.items()):
+            try:
+                self._client.read_deployment(deployment)
+            except ObjectNotFound:
+                self._ids[job.name] = self._register(job)
+                self._jobs = {self._ids[known.name]: known for known in self._jobs.values()}
 
     def next_time(self, job: Job) -> datetime | None:
         coming = self._runs([self._ids[job.name]], ["SCHEDULED"], next_scheduled_start_time={"after_": _now()})
@@ -93,11 +102,11 @@ class Timetable:
                 self._client.create_flow_run_from_deployment(deployment, parameters=run.parameters, tags=[_AGAIN])
         self.settle(run_id, Crashed(message="nightrate schedule was stopped during the run."))
 
-    def _register(self, job: Job, timezone: str) -> UUID:
+    def _register(self, job: Job) -> UUID:
         deployment = self._client.create_deployment(
             self._client.create_flow_from_name(job.name),
             self._label or job.name,
-            schedules=[DeploymentScheduleCreate(schedule=cron_schedule(job.cron, timezone))],
+            schedules=[DeploymentScheduleCreate(schedule=cron_schedule(job.cron, self._timezone))],
             parameters=dict(job.parameters),
             description="Served by nightrate schedule.",
             entrypoint=job.entrypoint,

@@ -26,7 +26,8 @@ from nightrate.models.core.errors import UsageError
 
 UNFINISHED = ".unfinished-"  # how the name of a working folder starts
 SQLITE_FILES = (STORE_FILE, OUTBOX_FILE)
-CARRIED = (*SQLITE_FILES, SETTINGS_FILE, ACCOUNTS_FILE, ARTIFACTS_FOLDER, SPOOL_FOLDER, COPY_FILE)
+_USERS_WORK = (SETTINGS_FILE, ACCOUNTS_FILE, "markups.json", "expectations", "forgotten")
+CARRIED = (*SQLITE_FILES, *_USERS_WORK, ARTIFACTS_FOLDER, SPOOL_FOLDER, COPY_FILE)
 
 logger = logging.getLogger(__name__)
 

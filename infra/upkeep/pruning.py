@@ -1,8 +1,9 @@
 """Removing what is old and that nothing reads any more."""
 
 import shutil
+import sqlite3
 from collections.abc import Iterable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.faults import RegistryDown
 from nightrate.infra.registry.location import STORE_FILE, configured_uri
 from nightrate.infra.registry.outage import as_registry_down
+from nightrate.infra.servers.prefect_server import state_folder
+from nightrate.infra.servers.prefect_state import DATABASE_FILE, prune_history
 from nightrate.infra.settings import Settings
 from nightrate.infra.upkeep.backup import UNFINISHED, between_runs
 
@@ -33,6 +36,7 @@ class Pruned(NamedTuple):
     reports: int
     backups: int
     calibrations: int
+    flow_runs: int = 0
 
 
 def prune_home(settings: Settings, days: int | None = None, *, dry_run: bool = False) -> Pruned:
@@ -54,6 +58,7 @@ def prune_home(settings: Settings, days: int | None = None, *, dry_run: bool = F
                 _prune_files((file for file in reports if file.name != last_report), before, dry_run),
                 _prune_files((settings.home / BACKUPS_FOLDER).glob(MIGRATION_BACKUPS), before, dry_run),
                 _prune_registry(settings, before, last_version, dry_run),
+                _prune_prefect(settings.home, before, dry_run),
             )
     finally:
         engine.dispose()
@@ -104,6 +109,12 @@ def _clear_unfinished(home: Path) -> None:
     for folder in (*home.glob(f"{UNFINISHED}*/"), *home.glob(f"{BACKUPS_FOLDER}/{UNFINISHED}*/")):
         if folder.stat().st_mtime < yesterday:
             shutil.rmtree(folder)
+
+
+def _prune_prefect(home: Path, before: datetime, dry_run: bool) -> int:
+    with suppress(sqlite3.Error):  # a damaged file is set aside when its server next starts
+        return prune_history(state_folder(home) / DATABASE_FILE, before, dry_run=dry_run)
+    return 0
 
 
 def _prune_registry(settings: Settings, before: datetime, last_version: str | None, dry_run: bool) -> int:

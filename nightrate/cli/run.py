@@ -1,7 +1,7 @@
 """`run` and `demo`: the nightly flow from the terminal."""
 
 from contextlib import suppress
-from datetime import date
+from datetime import UTC, date, datetime
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -68,16 +68,17 @@ def _run_nightly(
         with loading_libraries():
             from nightrate.flows.nightly import nightly
             from nightrate.models.core.as_of import morning_of
-            from nightrate.tasks.runtime.lifecycle import alert_failure, was_reported
+            from nightrate.tasks.runtime.lifecycle import report_unstarted, was_reported
 
             as_of = as_of and morning_of(as_of).date()
             if server_is_starting:
                 _use_the_wait(settings)
+        asked_at = datetime.now(UTC)
         try:
             summary = nightly(inbox.resolve(), settings.home, as_of, horizon, agent, workers)
         except Exception as error:
             if not isinstance(error, DataError) and not was_reported(error):
-                alert_failure(settings, as_of or settings.today(), error)  # Prefect's server is down, say
+                report_unstarted(settings, as_of or settings.today(), asked_at, error)  # Prefect's server is down, say
             raise
     _summarise(summary, home)
     if held_back(summary.findings):

@@ -46,17 +46,21 @@ def serve(
         on_ending=partial(alert_if_unreported, settings),
     )
     stack.callback(dispatcher.stop)
-    contact, next_turn, answered = Contact(tell), 0.0, True
+    contact, next_turn, answered, restarted = Contact(tell), 0.0, True, False
     try:
         while True:
-            if server:
-                server.revive(tell)
+            if server and server.revive(tell):
+                restarted = True
             if time.monotonic() >= next_turn or (answered and dispatcher.has_news):
                 try:
+                    if restarted:
+                        timetable.register_lost()
                     dispatcher.turn()
-                    answered = True
+                    answered, restarted = True, False
                 except httpx.HTTPError:
                     answered = False
+                    if server and not restarted:
+                        server.stop_if_damaged()
                 contact.made() if answered else contact.lost()
                 next_turn = time.monotonic() + get_current_settings().runner.poll_frequency
             sleep(_TICK_SECONDS)

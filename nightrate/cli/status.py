@@ -12,9 +12,11 @@ from nightrate.cli.shared.console import count, plain, say, show, stdout
 from nightrate.cli.shared.options import Home, Verbose, command_line, existing_database
 
 if TYPE_CHECKING:
+    from nightrate.infra.connections.state import PushState
     from nightrate.infra.database.views.overview import Overview
 
 _MOST_PROPERTIES = 60
+_MOST_FAILURES = 10
 
 
 def status(
@@ -23,6 +25,7 @@ def status(
     verbose: Verbose = False,
 ) -> None:
     """Show the last runs, what waits for a decision, and what was held back."""
+    from nightrate.infra.connections.state import push_state
     from nightrate.infra.database.engine import NoDatabase
     from nightrate.infra.database.views.history import gate
     from nightrate.infra.database.views.overview import Overview, overview
@@ -32,15 +35,21 @@ def status(
     try:
         with existing_database(home) as engine:
             state, shift = overview(engine), gate(engine).shift
-            waiting = waiting_registrations(load_settings(home), engine)
+            settings = load_settings(home)
+            waiting, pushed = waiting_registrations(settings, engine), push_state(engine, settings)
     except NoDatabase as error:
         say(error)
         if not as_json:
             return
-        state, shift, waiting = Overview(), None, 0
-    next_command = command_line(_next_step(state), home)
+        state, shift, waiting, pushed = Overview(), None, 0, None
+    next_command = command_line(_next_step(state, pushed), home)
     if as_json:
-        more = {"shift": shift, "waiting_registrations": waiting, "next": next_command}
+        more = {
+            "shift": shift,
+            "waiting_registrations": waiting,
+            "push": pushed and asdict(pushed),
+            "next": next_command,
+        }
         typer.echo(json.dumps({**asdict(state), **more}, indent=2, default=_iso))
         return
     _show_runs(state.runs)
@@ -54,6 +63,12 @@ def status(
     if waiting:
         show(f"\nNot yet in MLflow: {count(waiting, 'model')}. The next run registers what waits.", "yellow")
     show(f"\nPrices in force: {count(state.in_force, 'night')}")
+    if pushed:
+        show(f"Channel manager: {pushed.summary}")
+        for failure in pushed.failures[:_MOST_FAILURES]:
+            show(f"  {failure.message}", "yellow")
+        if len(pushed.failures) > _MOST_FAILURES:
+            show(f"  and {len(pushed.failures) - _MOST_FAILURES:,} more, which --json lists")
     show(f"Next: {next_command}", "bold")
 
 
@@ -61,9 +76,11 @@ def _iso(moment: date) -> str:
     return moment.isoformat()
 
 
-def _next_step(state: "Overview") -> str:
+def _next_step(state: "Overview", pushed: "PushState | None") -> str:
     if state.pending:
         return f"approve --all --batch {state.batch_id}"
+    if pushed:
+        return "push" if pushed.waiting or pushed.failed else "run INBOX"
     return "export --out prices.csv" if state.in_force else "run INBOX"
 
 

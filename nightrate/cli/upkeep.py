@@ -80,6 +80,7 @@ def prune(
     show(f"  {count(pruned.reports, 'report')}")
     show(f"  {count(pruned.backups, 'migration backup')}")
     show(f"  the models and plots of {count(pruned.calibrations, 'calibration')}")
+    show(f"  {count(pruned.flow_runs, 'run')} in Prefect's UI")
 
 
 def _contents(manifest: "Manifest") -> str:

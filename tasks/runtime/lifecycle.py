@@ -1,7 +1,7 @@
 """A run's lifecycle: it takes its turn, and however it ends it leaves a record, a report and one alert."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
@@ -19,14 +19,15 @@ from nightrate.infra.alerts.overdue import gap_before
 from nightrate.infra.database.approval.batches import Published
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.run_lock import RunLock
-from nightrate.infra.database.runs import Outcome, finish_run, left_waiting, start_run
+from nightrate.infra.database.runs import Outcome, finish_run, left_waiting, record_unstarted, start_run
 from nightrate.infra.faults import in_plain_words
 from nightrate.infra.registry.outage import Outage
 from nightrate.infra.reports.quality import write_quality_report
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import DataError, UsageError
-from nightrate.models.core.findings import Effect, Finding, Refusal
+from nightrate.models.core.findings import Effect, Finding, Refusal, held_back
 from nightrate.models.core.quality import Check, no_flagged_rows, worst_first
+from nightrate.tasks.runtime.prefect_ui import name_run, show_results
 from nightrate.tasks.runtime.step import Run, progress, step
 
 NO_RECORD = 0
@@ -71,6 +72,7 @@ class Journal:
 @contextmanager
 def sole_run(settings: Settings, as_of: date) -> Iterator[tuple[Run, Journal]]:
     """A recorded run that has the home and the database to itself. People can still decide meanwhile."""
+    name_run(f"nightly {as_of:%Y-%m-%d}")
     lock = RunLock(
         settings, on_wait=lambda: progress.warning("Another run, or upkeep, is at work. Waiting for it to end.")
     )
@@ -148,14 +150,17 @@ def conclude(run: Run, journal: Journal, batch: Published, prices: pd.DataFrame)
         outcome, message = "unchanged", f"Nothing new since batch {batch.batch_id}."
     else:
         outcome, message = "published", f"Batch {batch.batch_id}: {batch.offered:,} prices to decide."
-    report, findings = _close(run, journal, outcome, message, batch.batch_id)
-    return Summary(run.as_of.date(), batch, prices["property_id"].nunique(), len(prices), findings, report)
+    properties = prices["property_id"].nunique()
+    priced = {"Properties priced": f"{properties:,}", "Nights priced": f"{len(prices):,}", "Agent": run.settings.agent}
+    report, findings = _close(run, journal, outcome, message, batch.batch_id, priced)
+    return Summary(run.as_of.date(), batch, properties, len(prices), findings, report)
 
 
 @contextmanager
 def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Finding]]:
     """For a flow without a record among the runs. Its failure is told, or else the findings put in the list."""
     findings: list[Finding] = []
+    name_run(f"{flow} {as_of:%Y-%m-%d}")
     try:
         yield findings
     except DataError as error:
@@ -176,6 +181,13 @@ def alert_failure(settings: Settings, as_of: date, error: Exception, scope: str 
     error.add_note(_REPORTED)
     outcome = "failed" if scope == NIGHTLY else f"{scope} failed"
     tell(settings, with_failure([], one_line(error)), as_of=as_of, outcome=outcome, scope=scope, complete=False)
+
+
+def report_unstarted(settings: Settings, as_of: date, asked_at: datetime, error: Exception) -> None:
+    """For a nightly run that Prefect did not start, so that `status` and `doctor` know of it too."""
+    with suppress(Exception), unrecorded_run(settings, as_of) as run:  # the alert must go out all the same
+        record_unstarted(run.engine, as_of, asked_at, one_line(error))
+    alert_failure(settings, as_of, error)
 
 
 def was_reported(error: Exception) -> bool:
@@ -235,7 +247,12 @@ def record_end(
 
 
 def _close(
-    run: Run, journal: Journal, outcome: Outcome, message: str, batch_id: int | None = None
+    run: Run,
+    journal: Journal,
+    outcome: Outcome,
+    message: str,
+    batch_id: int | None = None,
+    priced: Mapping[str, str] = {},
 ) -> tuple[Path, list[Finding]]:
     """Write the report and the record, and alert. Ops hear of it even when the disk or the database is what broke."""
     run = replace(run, as_of=journal.as_of)  # the properties' time zones may have moved it
@@ -271,7 +288,17 @@ def _close(
         report=written,
         morning_message=_morning_message(run) if batch_id is not None else None,
     )
-    return report, worst_first(findings + unkept)
+    findings = worst_first(findings + unkept)
+    facts = {
+        "Result": message,
+        **priced,
+        "Properties held back": f"{len(held_back(findings)):,}",
+        "Rows read": ", ".join(f"{rows:,} {name}" for name, rows in journal.row_counts.items() if rows) or "none",
+        "Report": report.name if written else "none",
+    }
+    ending = f"batch {batch_id}" if outcome == "published" else outcome
+    show_results(f"nightly {run.as_of:%Y-%m-%d}: {ending}", facts, findings)
+    return report, findings
 
 
 def _morning_message(run: Run) -> Alert | None:

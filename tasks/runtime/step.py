@@ -18,6 +18,7 @@ from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.faults import RegistryDown, in_plain_words, is_passing
 from nightrate.infra.settings import Settings
 from nightrate.models.pricing.chunks import Executor
+from nightrate.tasks.runtime.prefect_ui import log_to_prefect
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -26,6 +27,8 @@ RETRIES = 6  # each waits twice as long as the last: two minutes in all, from th
 REGISTRY_RETRIES = 1  # the prices are waiting, and the next run tries again anyway
 
 progress = logging.getLogger("nightrate.progress")
+progress.setLevel(logging.INFO)
+log_to_prefect(logging.getLogger("nightrate"))
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,13 @@ import httpx
 import pytest
 
 from nightrate.infra.servers.prefect_server import scheduled_server
+from nightrate.infra.servers.prefect_state import prune_history
 from tests.alert_server import alert_server
 from tests.deployments import PrefectApi, drop_schedules, fire, write_inbox
 from tests.processes import background, eventually, free_ports, users_environment
 
 READY = "Ctrl+C stops"
+HISTORY = ("task_run", "task_run_state", "log", "artifact", "events")
 
 
 def schedule(folder, *words, name="schedule", **variables):
@@ -31,6 +33,8 @@ def test_one_command_prices_on_schedule_and_another_shows_the_run_in_mlflow(tmp_
     write_inbox(tmp_path / "inbox")
     (tmp_path / "calendar.py").write_text("raise SystemExit('the user’s own file was imported')")
     home = tmp_path / ".nightrate"
+    (home / "prefect").mkdir(parents=True)
+    (home / "prefect" / "prefect.db").write_bytes(b"not a database" * 1000)
     with schedule(tmp_path, "--port", 0, NIGHTRATE_HORIZON="30", NIGHTRATE_PRUNE_AFTER_DAYS="90") as served:
         served.wait_for(READY)
         planned = re.findall(r"^  (\w+) .*; next ", served.output(), re.MULTILINE)
@@ -38,7 +42,18 @@ def test_one_command_prices_on_schedule_and_another_shows_the_run_in_mlflow(tmp_
         with PrefectApi(base_url=scheduled_server(home), timeout=120) as prefect:
             drop_schedules(prefect)
             nightly = prefect.get("/deployments/name/nightly/nightly").json()["id"]
-            assert fire(prefect, served, nightly)["state_type"] == "COMPLETED", served.output()
+            run = fire(prefect, served, nightly)
+            assert run["state_type"] == "COMPLETED", served.output()
+            assert re.fullmatch(r"nightly [\d-]{10}: batch 1", run["name"])
+            of_the_run = {"flow_run_id": {"any_": [run["id"]]}}
+            shown = {
+                one["key"]: one["data"]
+                for one in prefect.post("/artifacts/filter", json={"artifacts": of_the_run}).json()
+            }
+            assert shown.keys() == {"summary", "findings"} and "| Nights priced | 90 |" in shown["summary"]
+            served.wait_until(
+                lambda: "Publishing the batch" in prefect.post("/logs/filter", json={"logs": of_the_run}).text
+            )
             assert prefect.get(f"/deployments/{nightly}").json()["status"] == "READY"
             assert prefect.get("/health", headers={"Origin": "https://example.com"}).status_code == 403
         served.wait_for("nightly completed")
@@ -53,6 +68,14 @@ def test_one_command_prices_on_schedule_and_another_shows_the_run_in_mlflow(tmp_
     with closing(sqlite3.connect(home / "nightrate.db")) as database:
         assert database.execute("SELECT count(*) FROM recommendations").fetchone() == (3 * 30,)
         ((run_id,),) = database.execute("SELECT mlflow_run_id FROM batches")
+    assert (home / "prefect" / "prefect.db.damaged").exists()
+    history, now = home / "prefect" / "prefect.db", datetime.now(UTC)
+    assert prune_history(history, now - timedelta(hours=1)) == 0 < prune_history(history, now)
+    with closing(sqlite3.connect(history)) as database:
+        left = {
+            name: database.execute(f"SELECT count(*) FROM {name}").fetchone()[0] for name in (*HISTORY, "deployment")
+        }
+    assert left == {**dict.fromkeys(HISTORY, 0), "deployment": 5}
 
     with background(["nightrate", "mlflow", "--port", 0], tmp_path, users_environment()) as page:
         page.wait_for(READY)

@@ -1,12 +1,16 @@
 from datetime import UTC, date, datetime, timedelta
 
 import pytest
+from prefect import flow
+from prefect.client.orchestration import get_client
+from prefect.client.schemas.filters import ArtifactFilter
 
 from nightrate.flows.watch import watch
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.runs import finish_run, start_run
 from nightrate.infra.database.schema import runs
 from nightrate.infra.settings import load_settings
+from nightrate.models.core.errors import DataError
 from nightrate.tasks.runtime.lifecycle import recorded_run
 from nightrate.tasks.watch import keep_watch
 from tests.alert_server import alert_server
@@ -79,3 +83,17 @@ def test_the_watch_delivers_what_waits(prefect, tmp_path):
         channel.status = 200
         keep_watch(settings)
     assert titles(channel.alerts) == ["failed"]
+
+
+def test_prefect_shows_a_refused_run_by_name_and_a_files_text_as_text(settings):
+    @flow
+    def refused():
+        with recorded_run(settings, TODAY):
+            raise DataError("Row 2 reads <img src=x> | [a](http://127.0.0.1/)\n# b")
+
+    run_id = refused(return_state=True).state_details.flow_run_id
+    with get_client(sync_client=True) as client:
+        assert client.read_flow_run(run_id).name == "nightly 2026-03-01: refused"
+        wanted = ArtifactFilter(flow_run_id={"any_": [run_id]}, key={"any_": ["findings"]})
+        (findings,) = client.read_artifacts(artifact_filter=wanted)
+    assert findings.data.endswith(r"Row 2 reads \<img src=x\> \| \[a\](http\://127.0.0.1/) \# b |")

@@ -19,13 +19,15 @@ _CHECKS: dict[str, Callable[[Settings], Health]] = {
     "last_run": storage.last_run,
     "registry": servers.registry,
     "registrations": storage.registrations,
+    "push": storage.push,
     "alerts": alerting.channels,
     "outbox": alerting.outbox,
+    "accounts": storage.accounts,
     "disk": storage.disk,
     "prefect": servers.prefect,
     "dask": servers.dask,
 }
-_NEED_ONLY_THE_HOME = ("registry", "disk", "prefect")
+_NEED_ONLY_THE_HOME = ("registry", "accounts", "disk", "prefect")
 
 
 def examine(home: Path | None, *, seconds: float, send_test_alert: bool = False) -> dict[str, Health]:
@@ -45,6 +47,8 @@ def examine(home: Path | None, *, seconds: float, send_test_alert: bool = False)
         import_module("distributed")  # slow, and no part of the time that a server is given
     file = settings.home / SETTINGS_FILE
     valid = Health("ok", f"{file} is valid." if file.exists() else f"The defaults, for the home {settings.home}.")
+    if os.name == "posix" and settings.connections and file.exists() and file.stat().st_mode & 0o044:
+        valid = Health("warning", f"{file} names connections, and other users can read it.", "Use chmod 600 on it.")
     return {"settings": valid, **_all_at_once(checks, settings, seconds)}
 
 

@@ -11,8 +11,10 @@ from urllib.parse import urlsplit
 import httpx
 import sqlalchemy as sa
 
+from nightrate.infra.database.snapshots import is_damaged
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, configured_uri
-from nightrate.infra.servers.prefect_server import scheduled_server
+from nightrate.infra.servers.prefect_server import scheduled_server, state_folder
+from nightrate.infra.servers.prefect_state import DATABASE_FILE
 from nightrate.infra.settings import Settings
 from nightrate.infra.upkeep.doctor.health import Health, cause_of
 
@@ -20,7 +22,11 @@ _CHAMPION = (
     "SELECT v.version, v.storage_location FROM registered_model_aliases a JOIN model_versions v "
     "ON v.name = a.name AND v.version = a.version WHERE a.name = 'nightrate' AND a.alias = 'champion'"
 )
+_STAGE = "SELECT lifecycle_stage FROM experiments WHERE name = 'nightrate'"
 _REGISTRY_CURE = "Start MLflow, and check MLFLOW_TRACKING_URI and its credentials."
+_DELETED = Health(
+    "warning", "MLflow's experiment nightrate has been deleted.", "The next run restores it, if its user may."
+)
 
 
 def registry(settings: Settings) -> Health:
@@ -28,7 +34,7 @@ def registry(settings: Settings) -> Health:
     if uri is None:
         return _local_registry(settings.home / STORE_FILE, settings.home / ARTIFACTS_FOLDER)
     if uri.startswith("sqlite:///"):
-        return _local_registry(Path(uri.removeprefix("sqlite:///").partition("?")[0]), None)
+        return _local_registry(Path(sa.make_url(uri).database or ""), None)
     if uri.startswith(("http://", "https://")):
         return _registry_server(uri)
     if uri.startswith(("postgresql", "mysql", "mssql")):
@@ -45,40 +51,47 @@ def _local_registry(store: Path, artifacts: Path | None) -> Health:
     try:
         with closing(sqlite3.connect(store)) as connection:
             champion = connection.execute(_CHAMPION).fetchone()
+            deleted = ("deleted",) in connection.execute(_STAGE).fetchall()
     except sqlite3.Error as error:
         return Health("failed", f"{store} cannot be read: {cause_of(error)}.", cure)
     if champion is None:
-        return Health("ok", "A local store, with no champion yet.")
+        return _DELETED if deleted else Health("ok", "A local store, with no champion yet.")
     _, inside, folder = (champion[1] or "").rpartition(f"/{ARTIFACTS_FOLDER}/")
     if artifacts and inside and not (artifacts / folder / "MLmodel").is_file():
         return Health("failed", f"The files of the champion, version {champion[0]}, are not in {artifacts}.", cure)
-    return Health("ok", f"A local store. The champion is version {champion[0]}.")
+    return _DELETED if deleted else Health("ok", f"A local store. The champion is version {champion[0]}.")
 
 
 def _registry_server(uri: str) -> Health:
     user, password, token = (os.environ.get(f"MLFLOW_TRACKING_{name}") for name in ("USERNAME", "PASSWORD", "TOKEN"))
     trust = _trust("MLFLOW_TRACKING_INSECURE_TLS", "MLFLOW_TRACKING_SERVER_CERT_PATH")
-    search = f"{uri.rstrip('/')}/api/2.0/mlflow/registered-models/search?max_results=1"
-    if fault := _http_fault(search, trust, token, (user, password) if user and password else None):
-        return Health("failed", f"The MLflow server {fault}.", _REGISTRY_CURE)
-    return Health("ok", "The MLflow server answers.")
+    deleted = "experiments/search?max_results=1&view_type=DELETED_ONLY&filter=name%3D'nightrate'"
+    login = (user, password) if user and password else None
+    answer = _ask(f"{uri.rstrip('/')}/api/2.0/mlflow/{deleted}", trust, token, login)
+    if isinstance(answer, str):
+        return Health("failed", f"The MLflow server {answer}.", _REGISTRY_CURE)
+    return _DELETED if '"deleted"' in answer.text else Health("ok", "The MLflow server answers.")
 
 
 def _registry_database(uri: str) -> Health:
     try:
-        with sa.create_engine(uri, poolclass=sa.NullPool).connect():
+        with sa.create_engine(uri, poolclass=sa.NullPool).connect() as connection:
+            if sa.inspect(connection).has_table("experiments") and connection.scalar(sa.text(_STAGE)) == "deleted":
+                return _DELETED
             return Health("ok", "MLflow's database answers.")
     except (sa.exc.SQLAlchemyError, ImportError, ValueError) as error:  # its text may quote a part of the password
         return Health("failed", f"MLflow's database cannot be opened ({type(error).__name__}).", _REGISTRY_CURE)
 
 
 def prefect(settings: Settings) -> Health:
+    if not os.environ.get("PREFECT_API_URL") and is_damaged(file := state_folder(settings.home) / DATABASE_FILE):
+        return Health("warning", f"{file} is damaged.", "The next run begins a new one. It holds no price or decision.")
     if not (url := os.environ.get("PREFECT_API_URL") or scheduled_server(settings.home)):
         return Health("skipped", "PREFECT_API_URL is not set, and nightrate schedule runs no server here.")
     trust = _trust("PREFECT_API_TLS_INSECURE_SKIP_VERIFY", "PREFECT_API_SSL_CERT_FILE")
     cure = "Start it, and check PREFECT_API_URL, which ends in /api."
-    if fault := _http_fault(f"{url.rstrip('/')}/health", trust, os.environ.get("PREFECT_API_KEY"), None):
-        return Health("failed", f"The Prefect server {fault}.", cure)
+    if isinstance(answer := _ask(f"{url.rstrip('/')}/health", trust, os.environ.get("PREFECT_API_KEY"), None), str):
+        return Health("failed", f"The Prefect server {answer}.", cure)
     return Health("ok", "The Prefect server answers.")
 
 
@@ -89,7 +102,10 @@ def _trust(insecure_variable: str, certificate_variable: str) -> ssl.SSLContext 
     return ssl.create_default_context(cafile=certificate) if certificate else True
 
 
-def _http_fault(url: str, trust: ssl.SSLContext | bool, token: str | None, login: tuple[str, str] | None) -> str | None:
+def _ask(
+    url: str, trust: ssl.SSLContext | bool, token: str | None, login: tuple[str, str] | None
+) -> httpx.Response | str:
+    """The answer, or what is wrong with the server."""
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     try:
         verify = trust if urlsplit(url).scheme == "https" else False  # loading certificates takes time
@@ -98,7 +114,9 @@ def _http_fault(url: str, trust: ssl.SSLContext | bool, token: str | None, login
         return f"cannot be reached ({type(error).__name__})"
     if not answer.is_success:
         return f"answers with status {answer.status_code}"
-    return None if "json" in answer.headers.get("content-type", "") else "answers with a page, and not as its API would"
+    return (
+        answer if "json" in answer.headers.get("content-type", "") else "answers with a page, and not as its API would"
+    )
 
 
 def dask(settings: Settings) -> Health:

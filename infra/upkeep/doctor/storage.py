@@ -9,6 +9,8 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
+from nightrate.infra.accounts import read_accounts
+from nightrate.infra.connections.state import PushState, push_state
 from nightrate.infra.database.engine import DATABASE_FILE, database_as_it_is, known_revision, reading
 from nightrate.infra.database.revisions import REVISION
 from nightrate.infra.database.schema import batches, runs
@@ -123,6 +125,34 @@ def registrations(settings: Settings, engine: sa.Engine) -> Health:
         cure = "The first run that reaches the registry registers them."
         return Health("warning", f"Batches whose model waits for the registry: {waiting:,}.", cure)
     return Health("ok", "None waits.")
+
+
+@_needs_database
+def push(settings: Settings, engine: sa.Engine) -> Health:
+    if not settings.pushing:
+        return Health("skipped", "No connection has push = true.")
+    with reading(engine) as connection:
+        if known_revision(connection) != REVISION:
+            return Health("skipped", "It needs the database's upgrade.")
+    pushed = push_state(engine, settings) or PushState()
+    if pushed.failed:
+        return Health("failed", f"{pushed.summary}. {pushed.failures[0].message}", "Cure that, and run nightrate push.")
+    return (
+        Health("warning", f"{pushed.summary}.", "Run nightrate push.")
+        if pushed.waiting
+        else Health("ok", f"{pushed.summary}.")
+    )
+
+
+def accounts(settings: Settings) -> Health:
+    try:
+        found = read_accounts(settings.home)
+    except UsageError as error:
+        detail, _, cure = str(error).rpartition(". ")
+        return Health(
+            "failed", f"{detail}." if detail else cure, cure if detail else "Check its owner and permissions."
+        )
+    return Health("ok", f"Accounts: {len(found):,}." if found else "None, so the page serves only this machine.")
 
 
 def disk(settings: Settings) -> Health:

@@ -6,7 +6,8 @@ from uuid import uuid4
 import pytest
 import yaml
 from prefect.client.orchestration import get_client
-from prefect.states import Cancelling, Failed, Scheduled
+from prefect.client.schemas.objects import ConcurrencyOptions
+from prefect.states import Cancelling, Failed, Pending, Scheduled
 
 from nightrate.cli.serving import alert_if_unreported
 from nightrate.infra.servers.dispatcher import Dispatcher
@@ -85,6 +86,31 @@ def test_of_the_nights_that_were_missed_only_the_last_is_made_up(client, label, 
     asked = client.create_flow_run_from_deployment(nightly, parameters={"as_of": "2026-01-01"})
     assert [due.run_id for due in timetable.due()] == [missed[1].id, asked.id]
     assert timetable.state_of(missed[0].id).name == "Skipped"
+
+
+def test_a_worker_is_given_only_one_of_the_nights_that_it_missed(client, label):
+    """The slot's holder is never heard of again here. So `schedule`, which may die with its run, sets no such limit."""
+    limit = DEPLOYMENTS["nightly"]["concurrency_limit"]
+    nightly = client.create_deployment(
+        client.create_flow_from_name("nightly"),
+        label,
+        concurrency_limit=limit["limit"],
+        concurrency_options=ConcurrencyOptions(collision_strategy=limit["collision_strategy"]),
+    )
+    missed = [client.create_flow_run_from_deployment(nightly).id for _ in range(3)]
+    assert [client.set_flow_run_state(run, Pending()).state.name for run in missed] == [
+        "Pending",
+        "Cancelled",
+        "Cancelled",
+    ]
+
+
+def test_deployments_that_the_server_lost_are_registered_again(client, label, timetable):
+    client.delete_deployment(client.read_deployment_by_name(f"nightly/{label}").id)
+    timetable.register_lost()
+    for name in ("anchors", "nightly"):
+        timetable.ask_for(name)
+    assert [due.job.name for due in timetable.due()] == ["nightly", "anchors"]
 
 
 def test_an_interrupted_run_is_tried_once_more_and_no_further(timetable):

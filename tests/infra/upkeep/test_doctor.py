@@ -109,7 +109,8 @@ def test_damage_a_full_disk_and_a_broken_check_are_each_named(stored, monkeypatc
         file.write(bytes(4096))
     monkeypatch.setattr(storage, "LEAST_FREE_BYTES", 10**18)
     monkeypatch.setattr(storage, "waiting_registrations", lambda *_: int(f"https://me:{SECRET}@127.0.0.1"))
-    assert failed(stored) == {"registry", "database", "disk", "registrations"}
+    (stored.home / "accounts.json").write_text('[{"name": "ana", "ro')
+    assert failed(stored) == {"registry", "database", "disk", "registrations", "accounts"}
 
 
 def test_a_registration_that_waits_is_a_warning(stored):
