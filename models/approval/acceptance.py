@@ -68,7 +68,7 @@ def find_shift(shares: np.ndarray) -> str | None:
 
 def _acceptance(tallies: pd.DataFrame, by: str, bands: list) -> pd.DataFrame:
     counts = tallies.groupby([by, "action"])["nights"].sum().unstack(fill_value=0)
-    counts = counts.reindex(index=bands, columns=ANSWERS, fill_value=0).astype("int64")
+    counts = counts.reindex(index=bands, columns=ANSWERS, fill_value=0).astype("int64").clip(lower=0)
     table = counts.assign(decided=counts.sum(axis=1)).rename_axis(index="band", columns=None)
     table = table[table["decided"] > 0]
     return table.assign(acceptance=table["approved"] / table["decided"]).reset_index()

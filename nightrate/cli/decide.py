@@ -1,6 +1,8 @@
-"""`approve`, `reject`, `override`, `revert`, and `decide` for a spreadsheet of decisions."""
+"""`approve`, `reject`, `override`, `undo`, `revert`, and `decide` for a spreadsheet of decisions."""
 
 import getpass
+import sys
+from collections.abc import Callable
 from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -21,6 +23,9 @@ from nightrate.cli.shared.options import (
 from nightrate.models.core.errors import NeedsConfirming, UsageError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from nightrate.infra.database.approval.preview import Preview
     from nightrate.infra.database.approval.selection import Selection
 
 Everything = Annotated[bool, typer.Option("--all", help="Every pending price.")]
@@ -31,6 +36,8 @@ Batch = Annotated[
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who decides. Default: your user name.")]
 Reason = Annotated[str | None, typer.Option(metavar="TEXT", help="Why. It is kept with the decision.")]
 
+_MOST_LINES = 20
+_DID = {"overridden": "set a price on"}
 _NOTHING_PENDING = "No pending price matches, so nothing was decided."
 
 
@@ -40,6 +47,9 @@ def approve(
     first: First = None,
     last: Last = None,
     batch: Batch = None,
+    again: Annotated[
+        bool, typer.Option("--again", help="Rejected, reverted and cleared nights also take their last recommendation.")
+    ] = False,
     by: By = None,
     reason: Reason = None,
     home: Home = None,
@@ -50,7 +60,7 @@ def approve(
 
     selection = _pending_selection("approve", everything, properties, first, last, batch)
     with existing_database(home) as engine:
-        approval = decisions.approve(engine, selection, by=decider(by), reason=reason, batch_id=batch)
+        approval = decisions.approve(engine, selection, by=decider(by), reason=reason, batch_id=batch, again=again)
     show(f"Approved {count(approval.nights, 'night')}.")
     for property_id, nights in approval.out_of_bounds.items():
         say(
@@ -184,6 +194,7 @@ def revert(
         datetime | None,
         typer.Option(parser=_parse_time, metavar="TIME", help="Go back to this time, in UTC unless it has an offset."),
     ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
     by: By = None,
     reason: Reason = None,
     home: Home = None,
@@ -193,7 +204,12 @@ def revert(
     from nightrate.infra.database.approval import revert as reverting
 
     with existing_database(home) as engine:
-        nights = reverting.revert(engine, by=decider(by), batch=batch, before=before, reason=reason)
+        changes = reverting.preview_revert(engine, batch=batch, before=before)
+        _tell_changes(changes, show if dry_run else say)
+        if dry_run:
+            show(f"It would revert {count(changes.nights, 'night')}.")
+            return
+        nights = reverting.revert(engine, by=decider(by), batch=batch, before=before, reason=reason, seen=changes.seen)
     show(f"Reverted {count(nights, 'night')}.")
     if nights:
         say(f"Next: {command_line('export --out prices.csv', home)}")
@@ -201,4 +217,66 @@ def revert(
         say("The approved prices are already as they were then. Go further back with --batch or --before.")
 
 
-COMMANDS = (approve, reject, override, decide, revert)
+def undo(
+    decision: Annotated[
+        int | None,
+        typer.Argument(min=1, max=2**53, metavar="DECISION", help="Its number. Default: the last that still stands."),
+    ] = None,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
+    listing: Annotated[bool, typer.Option("--list", help="Only list the latest decisions and their numbers.")] = False,
+    by: By = None,
+    reason: Reason = None,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Take back one decision. Nights that it approved or rejected wait again."""
+    from nightrate.infra.database.approval import undo as undoing
+    from nightrate.infra.database.views.history import recent_decisions
+
+    with existing_database(home) as engine:
+        acts = recent_decisions(engine)
+        if listing:
+            _tell_acts(acts.head(_MOST_LINES), show)
+            return
+        act, changes, _ = undoing.preview_undo(engine, decision)
+        _tell_acts(acts[acts["decision"] == act.number].head(_MOST_LINES), say)
+        _tell_changes(changes, say)
+        if not (yes or _agrees(f"Undo decision {act.number}?")):
+            raise UsageError("Nothing was undone. Answer y, or add --yes.")
+        done = undoing.undo(engine, act.number, by=decider(by), reason=reason, seen=changes.seen)
+    show(f"Undid decision {act.number} on {count(done.nights, 'night')}.")
+    if done.waiting:
+        show(f"Waiting for a decision again: {count(done.waiting, 'night')}.")
+    if done.kept:
+        say(f"Left alone, because a later decision holds them: {count(done.kept, 'night')}.", "yellow")
+    say(f"Next: {command_line('status' if done.waiting else 'export --out prices.csv', home)}")
+
+
+def _agrees(question: str) -> bool:
+    say(f"{question} [y/N]", "bold")
+    return sys.stdin is not None and sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def _tell_acts(acts: "pd.DataFrame", tell: Callable[[str], None]) -> None:
+    for act in acts.to_dict("records"):
+        did = (
+            f"undid decision {act['undoes']} on"
+            if act["action"] == "undone"
+            else _DID.get(act["action"], act["action"])
+        )
+        where = act["property_id"] if act["properties"] == 1 else f"{act['properties']:,} properties"
+        tell(
+            f"Decision {act['decision']}, {act['when']:%Y-%m-%d %H:%M} UTC: {act['who']} {did} "
+            f"{count(act['nights'], 'night')} of {where}, {act['first_night']:%Y-%m-%d} to {act['last_night']:%Y-%m-%d}"
+            + (f" ({act['undone']:,} undone)" if act["undone"] else "")
+        )
+
+
+def _tell_changes(changes: "Preview", tell: Callable[[str], None]) -> None:
+    effects = {"Get another price": changes.repriced, "Are left with no price in force": changes.unpriced}
+    for effect, nights in effects.items():
+        if nights:
+            tell(f"{effect}: {count(nights, 'night')}.")
+
+
+COMMANDS = (approve, reject, override, decide, undo, revert)

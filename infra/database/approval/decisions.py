@@ -1,30 +1,34 @@
 """Approving, rejecting, overriding and clearing. Each is one transaction under the write lock."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.acts import append, refuse_if_decided_since, signature
 from nightrate.infra.database.approval.in_force import (
     SETS_APPROVED_PRICE,
-    SETS_PRICE,
     in_force,
+    last_decision_id,
     last_entry,
     read_decided,
+    still_standing_price,
 )
 from nightrate.infra.database.approval.overrides import (
     HAS_BOUNDS,
+    PercentOf,
     adjusted,
     checked_overrides,
     every_night,
     offer_missing_nights,
 )
+from nightrate.infra.database.approval.reopening import not_in_force, reopen
 from nightrate.infra.database.approval.seen import (
     Chosen,
     Seen,
+    as_frame,
     choosing,
     chosen_value,
     latest_rows,
@@ -38,15 +42,21 @@ from nightrate.infra.database.schema import IS_PENDING, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT, on_nights
-from nightrate.models.core.errors import Stale, UsageError
-from nightrate.models.core.tables import DTYPES
+from nightrate.models.core.errors import NeedsConfirming, Stale, UsageError
 
-ACTIONS = ("approve", "reject", "override", "clear")
+# To take is to approve a night's last recommendation, even if it was rejected, reverted or overridden before.
+ACTIONS = ("approve", "reject", "override", "clear", "take")
 
 
 class Approval(NamedTuple):
     nights: int
     out_of_bounds: dict[str, int]  # nights left pending, by property
+
+
+class PercentPreview(NamedTuple):
+    nights: pd.DataFrame  # as `adjusted` gives them
+    doubt: str | None  # why it needs confirming
+    seen: int
 
 
 def decide(
@@ -58,43 +68,75 @@ def decide(
     reason: str | None = None,
     price: float | None = None,
     percent: float | None = None,
+    percent_of: PercentOf = "recommended",
     confirmed: bool = False,
+    last_seen: int | None = None,
 ) -> int:
-    """Decide the nights as the person saw them, all or none, and count those that the action applied to."""
+    """Decide the nights as the person saw them, all or none, and count those that the action applied to.
+
+    `last_seen` is the log's last id when they looked. It shows a revert since, which changes no night's row.
+    """
     if action not in ACTIONS:
         raise UsageError(f"{action!r} is not a decision. Choose one of: {', '.join(ACTIONS)}.")
     if action != "override":
         price = percent = None
     elif (price is None) == (percent is None):
         raise UsageError("Give either a price or a percentage.")
-    nights = pd.DataFrame(list(seen), columns=list(Seen._fields)).astype(
-        {"property_id": DTYPES["text"], "stay_date": DTYPES["date"], "recommendation_id": float, "was_pending": bool}
+    wanted = as_frame(seen).assign(action=action, reason=reason, price=np.nan if price is None else price)
+    counts = decide_each(
+        engine, wanted, by=by, percent=percent, percent_of=percent_of, confirmed=confirmed, last_seen=last_seen
     )
-    wanted = nights.drop_duplicates().assign(action=action, reason=reason, price=np.nan if price is None else price)
-    return sum(decide_each(engine, wanted, by=by, percent=percent, confirmed=confirmed).values())
+    return sum(counts.values())
+
+
+def preview_percent(engine: sa.Engine, seen: Sequence[Seen], percent: float, percent_of: PercentOf) -> PercentPreview:
+    """What `decide` would set."""
+    nights = as_frame(seen)
+    with reading(engine) as connection:
+        latest = _as_seen(connection, nights)
+        moved, doubt = adjusted(connection, nights, latest, percent, percent_of), None
+        try:
+            checked_overrides(connection, moved[[*NIGHT, "price"]], confirmed=False)
+        except NeedsConfirming as error:
+            doubt = str(error)
+        return PercentPreview(moved, doubt, last_decision_id(connection))
 
 
 def decide_each(
-    engine: sa.Engine, wanted: pd.DataFrame, *, by: str, percent: float | None = None, confirmed: bool = False
+    engine: sa.Engine,
+    wanted: pd.DataFrame,
+    *,
+    by: str,
+    percent: float | None = None,
+    percent_of: PercentOf = "recommended",
+    confirmed: bool = False,
+    last_seen: int | None = None,
 ) -> dict[str, int]:
     """As `decide`, where each night has the fields of `Seen` and its own `action`, `price` and `reason`."""
     with writing(engine) as connection:
-        Selection(tuple(wanted["property_id"].unique())).check_properties(connection)
-        latest = on_nights(wanted, latest_rows(connection, wanted[NIGHT].drop_duplicates()))
-        refuse_if_stale(wanted, latest)
+        latest = _as_seen(connection, wanted)
         own = wanted["action"] == "override"
         if percent is not None:
-            wanted = wanted.assign(price=adjusted(wanted[own], latest[own], percent))
-        return _apply(connection, wanted, by, confirmed)
+            wanted = wanted.assign(price=adjusted(connection, wanted[own], latest[own], percent, percent_of)["price"])
+        return _apply(connection, wanted, by, confirmed, last_seen)
 
 
 def approve(
-    engine: sa.Engine, selection: Selection, *, by: str, reason: str | None = None, batch_id: int | None = None
+    engine: sa.Engine,
+    selection: Selection,
+    *,
+    by: str,
+    reason: str | None = None,
+    batch_id: int | None = None,
+    again: bool = False,
 ) -> Approval:
-    """Put pending prices in force, but for those that the property's present bounds or currency rule out."""
+    """Put pending prices in force, but for those that the property's present bounds or currency rule out.
+
+    With `again`, nights that were rejected, reverted or cleared also take their last recommendation.
+    """
     with writing(engine) as connection:
         _check(connection, selection, batch_id)
-        nights = _approve(connection, selection, signature(by), reason)
+        nights = (_take if again else _approve)(connection, selection, signature(by), reason)
         left = sa.select(rows.c.property_id, sa.func.count()).where(IS_PENDING, selection.covers(rows))
         counts = connection.execute(left.group_by(rows.c.property_id))
         return Approval(nights, {row[0]: row[1] for row in counts})
@@ -139,17 +181,6 @@ def decided(engine: sa.Engine) -> pd.DataFrame:
         return read_decided(connection)
 
 
-def signature(by: str) -> dict[str, Any]:
-    """Shared by all the entries of one act."""
-    return {"decided_by": by, "decided_at": datetime.now(UTC)}
-
-
-def append(connection: sa.Connection, entries: sa.Select, **shared: Any) -> int:
-    entries = entries.add_columns(*(sa.literal(value, log.c[name].type).label(name) for name, value in shared.items()))
-    statement = log.insert().from_select(entries.selected_columns.keys(), entries)
-    return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount
-
-
 def check_batch(connection: sa.Connection, batch_id: int) -> None:
     if not 0 < batch_id <= (connection.scalar(sa.select(sa.func.max(batches.c.batch_id))) or 0):
         raise UsageError(f"There is no batch {batch_id}.")
@@ -171,20 +202,34 @@ def _check(connection: sa.Connection, selection: Selection, batch_id: int | None
         )
 
 
-def _apply(connection: sa.Connection, wanted: pd.DataFrame, by: str, confirmed: bool) -> dict[str, int]:
+def _as_seen(connection: sa.Connection, nights: pd.DataFrame) -> pd.DataFrame:
+    """Each night's latest row, which must be the one that the person saw."""
+    Selection(tuple(nights["property_id"].unique())).check_properties(connection)
+    latest = on_nights(nights, latest_rows(connection, nights[NIGHT].drop_duplicates()))
+    refuse_if_stale(nights, latest)
+    return latest
+
+
+def _apply(
+    connection: sa.Connection, wanted: pd.DataFrame, by: str, confirmed: bool, last_seen: int | None = None
+) -> dict[str, int]:
     signed, actions = signature(by), set(wanted["action"].unique())
-    steps = {"approve": _approve, "reject": _reject, "override": _override, "clear": _clear}
+    steps = {"approve": _approve, "reject": _reject, "override": _override, "clear": _clear, "take": _take}
+    if "override" in actions:
+        is_own = wanted["action"] == "override"
+        own = checked_overrides(connection, wanted[is_own], confirmed)
+        wanted = wanted.assign(price=on_nights(wanted, own)["price"])
     with choosing(connection, wanted):
+        refuse_if_decided_since(connection, last_seen, Chosen().covers(log))
         if "approve" in actions:
             _refuse_ruled_out(connection, wanted)
         if "override" in actions:
-            own = checked_overrides(connection, wanted[wanted["action"] == "override"], confirmed)
             offer_missing_nights(connection, Chosen("override"), own)
         return {name: step(connection, Chosen(name), signed, None) for name, step in steps.items() if name in actions}
 
 
 def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
-    query = sa.select(*rows.c[tuple(NIGHT)]).where(IS_PENDING, Chosen("approve").covers(rows), _ruled_out(rows))
+    query = sa.select(*rows.c[tuple(NIGHT)]).where(IS_PENDING, Chosen("approve").covers(rows), ruled_out(rows))
     barred = wanted.merge(read_frame(connection, query), on=NIGHT)
     if len(barred):
         others = f", like {len(barred) - 1:,} more" if len(barred) > 1 else ""
@@ -195,16 +240,16 @@ def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
 
 
 def _approve(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    return _settle(connection, nights, "approved", rows.c.price, signed, reason, ~_ruled_out(rows))
+    return _settle(connection, nights, "approved", rows.c.price, signed, reason, ~ruled_out(rows))
 
 
 def _reject(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """What stood when a price was offered still stands, unless a revert has changed it since."""
-    offered_at = sa.select(batches.c.created_at).where(batches.c.batch_id == rows.c.batch_id).correlate(rows)
-    since = log.c.decision_id == last_entry(rows, SETS_PRICE), log.c.decided_at > offered_at.scalar_subquery()
-    restored = sa.select(log.c.price).where(*since).correlate(rows)
-    standing = sa.case((restored.exists(), restored.scalar_subquery()), else_=rows.c.current_price)
-    return _settle(connection, nights, "rejected", standing, signed, reason)
+    return _settle(connection, nights, "rejected", still_standing_price(), signed, reason)
+
+
+def _take(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
+    reopen(connection, not_in_force(nights).where(~ruled_out(rows)))
+    return _approve(connection, nights, signed, reason)
 
 
 def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
@@ -213,7 +258,7 @@ def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any],
 
 def _clear(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
     standing = in_force(nights).subquery()
-    restored = (log.c.decision_id == last_entry(standing, SETS_APPROVED_PRICE)) & ~_ruled_out(log)
+    restored = (log.c.decision_id == last_entry(standing, SETS_APPROVED_PRICE)) & ~ruled_out(log)
     cleared = (
         sa.select(*standing.c[tuple(NIGHT)], *log.c["recommendation_id", "price", "currency"])
         .add_columns(_reason(nights, standing, reason))
@@ -247,7 +292,7 @@ def _reason(nights: Nights, table: sa.FromClause, shared: str | None) -> sa.Labe
     )
 
 
-def _ruled_out(priced: sa.Table) -> sa.Exists:
+def ruled_out(priced: sa.FromClause) -> sa.Exists:
     outside = HAS_BOUNDS & ~priced.c.price.between(properties.c.min_price, properties.c.max_price)
     other_currency = sa.func.upper(priced.c.currency) != sa.func.upper(properties.c.currency)
     return sa.exists().where(properties.c.property_id == priced.c.property_id, outside | other_currency)

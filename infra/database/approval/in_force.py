@@ -14,7 +14,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.selection import Nights, Selection, same_night
 from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.schema import batches, properties
+from nightrate.infra.database.schema import FACTS, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.stamps import from_the_log, ids_in_the_log
@@ -25,6 +25,7 @@ EVERY_NIGHT = Selection()
 
 # A revert leaves an override in force, and changes only the price that clearing it will bring back.
 UNDER_OVERRIDE = "reverted_under_override"
+REOPENED = "reopened"  # the undo of a rejection, which changes no price
 SETS_PRICE = ("approved", "overridden", "cleared", "reverted")
 SETS_APPROVED_PRICE = ("approved", "cleared", "reverted", UNDER_OVERRIDE)
 
@@ -54,6 +55,36 @@ def last_entry(
     return query.order_by(entry.c.decision_id.desc()).limit(1).correlate(night).scalar_subquery()
 
 
+def stands(entry: sa.FromClause) -> sa.ColumnElement[bool]:
+    """It is neither an undo nor undone."""
+    undo = log.alias()
+    undone = sa.exists().where(_after(undo, entry), undo.c.undoes == entry.c.decision_id).correlate(entry)
+    return entry.c.undoes.is_(None) & ~undone
+
+
+def is_last(entry: sa.FromClause) -> sa.ColumnElement[bool]:
+    return ~sa.exists().where(_after(log.alias(), entry)).correlate(entry)
+
+
+def is_last_standing(entry: sa.FromClause) -> sa.ColumnElement[bool]:
+    later = log.alias()
+    return stands(entry) & ~sa.exists().where(_after(later, entry), stands(later)).correlate(entry)
+
+
+def _after(later: sa.FromClause, entry: sa.FromClause) -> sa.ColumnElement[bool]:
+    return same_night(later, entry) & (later.c.decision_id > entry.c.decision_id)
+
+
+def still_standing_price() -> sa.ColumnElement[float]:
+    """What a row's rejection leaves: what stood when it was offered, unless a revert or an undo has changed that."""
+    offered_at = sa.select(batches.c.created_at).where(batches.c.batch_id == rows.c.batch_id).correlate(rows)
+    entry = log.alias()
+    last = sa.select(entry.c.price).where(same_night(entry, rows), entry.c.action.in_(SETS_PRICE))
+    last = last.order_by(entry.c.decision_id.desc()).limit(1).correlate(rows)
+    now, then = last.scalar_subquery(), last.where(entry.c.decided_at <= offered_at.scalar_subquery()).scalar_subquery()
+    return sa.case((now.is_distinct_from(then), now), else_=rows.c.current_price)
+
+
 def _last_decisions(*conditions: sa.ColumnElement[bool]) -> sa.Select:
     """Each night's last decision among those that meet the conditions."""
     last = sa.select(sa.func.max(log.c.decision_id)).where(*conditions).group_by(log.c.property_id, log.c.stay_date)
@@ -72,6 +103,14 @@ def in_force(selection: Nights = EVERY_NIGHT) -> sa.Select:
     )
 
 
+def listed_prices(selection: Nights) -> sa.Select:
+    """The host's own rates as known on the morning of the latest batch. A night's last row is the one that stands."""
+    rates = FACTS["rates"]
+    today = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
+    query = sa.select(*rates.c[(*NIGHT, "price")]).where(selection.covers(rates))
+    return query.where(rates.c.listed_on <= sa.func.coalesce(today, rates.c.listed_on)).order_by(rates.c.listed_on)
+
+
 def in_portfolio(selection: Selection = EVERY_NIGHT) -> sa.Select:
     """The prices in force, without those of properties that have left. They return with their property."""
     return in_force(selection).where(not_departed())
@@ -83,14 +122,10 @@ def not_departed() -> sa.ColumnElement[bool]:
 
 def _standing_rejections() -> sa.Select:
     """On nights whose last entry turned a price down, the entry with that price: the rejection, or the one reverted."""
-    later = log.alias("later")
     reverted = last_entry(log, SETS_PRICE, before=log.c.decision_id)
     return sa.select(
         sa.case((log.c.action == "rejected", log.c.decision_id), else_=reverted).label("decision_id")
-    ).where(
-        log.c.action.in_(["rejected", "reverted"]),
-        ~sa.exists().where(same_night(later, log), later.c.decision_id > log.c.decision_id),
-    )
+    ).where(log.c.action.in_(["rejected", "reverted"]), is_last_standing(log))
 
 
 def standing_from(connection: sa.Connection, first: date = date.min) -> StandingPrices:
@@ -109,31 +144,31 @@ def standing_from(connection: sa.Connection, first: date = date.min) -> Standing
 def read_decided(connection: sa.Connection) -> pd.DataFrame:
     """What was in force on each day, as the `decisions` table to learn from.
 
-    It has the last decision of each key, without overrides that were cleared and prices that were withdrawn.
+    It has the last decision of each key, without what was undone, cleared overrides and withdrawn prices.
     A price that a revert restored counts as approved again, from the day of the batch that was then the latest.
     """
-    entries = _read_log(connection, ["decision_id", "action", *DECISIONS.names])
+    entries = _read_log(connection, ["decision_id", "action", "undoes", *DECISIONS.names])
+    if (undoes := entries.pop("undoes")).notna().any():
+        entries = entries[undoes.isna() & ~entries["decision_id"].isin(undoes.dropna())]
     action = entries.pop("action")
-    stands, overrides = action.isin(["approved", "rejected"]), entries[action == "overridden"]
+    counts, overrides = action.isin(["approved", "rejected"]), entries[action == "overridden"]
     ended = on_nights(overrides, entries[action == "cleared"])["decision_id"] > overrides["decision_id"]
-    stands[ended.index] = ~ended
+    counts[ended.index] = ~ended
     if not action.isin(["reverted", UNDER_OVERRIDE]).any():
-        return DECISIONS.latest(entries[stands][DECISIONS.names])
-    return DECISIONS.latest(_after_reverts(entries[stands], _reverts(connection))[DECISIONS.names])
+        return DECISIONS.latest(entries[counts][DECISIONS.names])
+    return DECISIONS.latest(_after_reverts(entries[counts], _reverts(connection))[DECISIONS.names])
 
 
 def _reverts(connection: sa.Connection) -> pd.DataFrame:
     later = log.alias("later")
-    cleared = sa.exists().where(
-        same_night(later, log), later.c.decision_id > log.c.decision_id, later.c.action == "cleared"
-    )
+    cleared = sa.exists().where(_after(later, log), later.c.action == "cleared", stands(later))
     day = sa.select(batches.c.as_of).where(batches.c.created_at <= log.c.decided_at)
     reverted_on = day.order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
     restored = [name for name in DECISIONS.names if name not in (*NIGHT, "as_of")]
     reverts = (
         sa.select(*log.c[("decision_id", *NIGHT)], reverted_on.label("as_of"), *rows.c[tuple(restored)])
         .outerjoin_from(log, rows)
-        .where((log.c.action == "reverted") | ((log.c.action == UNDER_OVERRIDE) & cleared))
+        .where((log.c.action == "reverted") | ((log.c.action == UNDER_OVERRIDE) & cleared), stands(log))
         .where(reverted_on <= log.c.stay_date)  # a night that had passed was offered as it was
         .order_by(log.c.decision_id)
     )
@@ -161,7 +196,7 @@ def _read_log(connection: sa.Connection, columns: Sequence[str]) -> pd.DataFrame
 
 def _entries(connection: sa.Connection, after: int) -> pd.DataFrame:
     logged = (log.c[name].label(label) for label, name in _LOGGED.items())
-    query = sa.select(*log.c[("decision_id", *NIGHT, "action")], *logged, *rows.c[_OF_THE_ROW])
+    query = sa.select(*log.c[("decision_id", *NIGHT, "action", "undoes")], *logged, *rows.c[_OF_THE_ROW])
     return read_frame(
         connection, query.outerjoin_from(log, rows).where(log.c.decision_id > after).order_by(log.c.decision_id)
     )

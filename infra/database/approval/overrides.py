@@ -1,12 +1,13 @@
 """The host's own prices: which are allowed, and the rows that record them."""
 
 from datetime import UTC, datetime
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import in_force
+from nightrate.infra.database.approval.in_force import in_force, listed_prices
 from nightrate.infra.database.approval.seen import name_night
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame
@@ -15,6 +16,8 @@ from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.core.errors import NeedsConfirming, UsageError
 from nightrate.models.pricing.rules.rounding import decimals_by_row, rounded
+
+PercentOf = Literal["recommended", "in_force"]
 
 LONGEST_OVERRIDE = 1096  # nights; more is a mistyped year
 _NOT_REPEATED = ("recommendation_id", "batch_id", "executed_price", "decided_by", "decided_at")
@@ -32,15 +35,42 @@ def every_night(selection: Selection) -> pd.DataFrame:
     return pd.MultiIndex.from_product([sorted(set(selection.property_ids)), days], names=NIGHT).to_frame(index=False)
 
 
-def adjusted(nights: pd.DataFrame, latest: pd.DataFrame, percent: float) -> pd.Series:
-    """The recommended prices moved by a percentage, rounded as suits their currency."""
+def adjusted(
+    connection: sa.Connection, nights: pd.DataFrame, latest: pd.DataFrame, percent: float, percent_of: PercentOf
+) -> pd.DataFrame:
+    """Each night's `base` and its `basis` in words, and the `price` that a percentage makes of it, in `currency`.
+
+    A night with no price in force falls back on the host's listed price, and then on the recommendation.
+    """
     if not (np.isfinite(percent) and percent > -100):
         raise UsageError(f"The percentage is {percent:g}. It should be above -100.")
-    if latest["price"].isna().any():
-        night = name_night(nights[latest["price"].isna()].iloc[0])
+    bases = _bases(connection, nights) if percent_of == "in_force" else {}
+    bases["recommended"] = latest
+    listings = read_frame(connection, sa.select(*properties.c["property_id", "currency"]))
+    currency = nights["property_id"].map(listings.set_index("property_id")["currency"]).fillna("")
+    base, basis = pd.Series(np.nan, nights.index), pd.Series("", nights.index)
+    for name, prices in bases.items():
+        serves = base.isna() & (prices["price"] > 0) & (prices.get("currency", currency) == currency)
+        base, basis = base.mask(serves, prices["price"]), basis.mask(serves, name)
+    if base.isna().any():
+        night = name_night(nights[base.isna()].iloc[0])
         raise UsageError(f"{night} has no recommended price to take a percentage of. Give it a price instead.")
-    moved = latest["price"].to_numpy() * (100 + percent) / 100
-    return pd.Series(rounded(moved, decimals_by_row(latest["currency"])), index=nights.index)
+    moved, decimals = base.to_numpy() * (100 + percent) / 100, decimals_by_row(currency)
+    price = rounded(moved, decimals)
+    # Rounding to a whole unit must not turn a small rise into a cut.
+    price = np.where(np.sign(price - base) == np.sign(percent), price, _in_minor_units(moved, decimals))
+    return nights[NIGHT].assign(base=base, basis=basis, price=price, currency=currency)
+
+
+def _bases(connection: sa.Connection, nights: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    ends = nights["stay_date"].min().date(), nights["stay_date"].max().date()
+    window = Selection(tuple(nights["property_id"].unique()), *ends)
+    queries = {"in force": in_force(window), "listed": listed_prices(window)}
+    return {name: on_nights(nights, read_frame(connection, query)) for name, query in queries.items()}
+
+
+def _in_minor_units(prices: np.ndarray, decimals: np.ndarray) -> np.ndarray:
+    return np.rint(prices * 10.0**decimals) / 10.0**decimals
 
 
 def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed: bool) -> pd.DataFrame:
@@ -48,12 +78,16 @@ def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed
     columns = properties.c["property_id", "active", "currency", "min_price", "max_price"]
     listings = read_frame(connection, sa.select(*columns, HAS_BOUNDS.label("has_bounds")))
     own = nights.merge(listings, on="property_id")
+    decimals = decimals_by_row(own["currency"].fillna(""))
     price = own["price"]
-    outside = (own["has_bounds"] == 1) & ~price.between(own["min_price"], own["max_price"]) & (not confirmed)
+    own = own.assign(decimals=decimals, payable=_in_minor_units(price.to_numpy(), decimals))
+    too_fine = ~np.isclose(price, own["payable"], rtol=1e-12, atol=0)  # a spreadsheet's formula leaves a last bit over
+    outside = (own["has_bounds"] == 1) & ~own["payable"].between(own["min_price"], own["max_price"]) & (not confirmed)
     faults = (
         (~(np.isfinite(price) & (price > 0)), UsageError, "The price is {price:g}. It should be above zero."),
         (own["active"] == 0, UsageError, "It has left the portfolio. Put it back in properties and run again."),
         (own["currency"].fillna("") == "", UsageError, "It has no currency. Give it one in properties and run again."),
+        (too_fine, UsageError, "{price:.12g} is too fine: a price in {currency} has {decimals} decimals. Round it."),
         (
             outside,
             NeedsConfirming,
@@ -65,7 +99,7 @@ def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed
             night = own[faulty].iloc[0]
             others = f" (and {faulty.sum() - 1:,} more)" if faulty.sum() > 1 else ""
             raise error(f"{name_night(night)}{others}: {message.format_map(night.to_dict())}")
-    return own[[*NIGHT, "price", "currency"]]
+    return own[[*NIGHT, "currency"]].assign(price=own["payable"])
 
 
 def offer_missing_nights(connection: sa.Connection, chosen: Nights, nights: pd.DataFrame) -> None:

@@ -1,38 +1,65 @@
 """Going back to earlier prices, as new decisions."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.decisions import append, check_batch, signature
-from nightrate.infra.database.approval.in_force import SETS_APPROVED_PRICE, SETS_PRICE, UNDER_OVERRIDE, last_entry
-from nightrate.infra.database.engine import writing
+from nightrate.infra.database.approval.acts import append, in_utc, refuse_if_decided_since, signature
+from nightrate.infra.database.approval.decisions import check_batch
+from nightrate.infra.database.approval.in_force import (
+    SETS_APPROVED_PRICE,
+    SETS_PRICE,
+    UNDER_OVERRIDE,
+    last_decision_id,
+    last_entry,
+)
+from nightrate.infra.database.approval.preview import Preview, preview_of
+from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.core.errors import UsageError
 
 
 def revert(
-    engine: sa.Engine, *, by: str, batch: int | None = None, before: datetime | None = None, reason: str | None = None
+    engine: sa.Engine,
+    *,
+    by: str,
+    batch: int | None = None,
+    before: datetime | None = None,
+    reason: str | None = None,
+    seen: int | None = None,
 ) -> int:
     """Restore the approved prices of before `batch` was decided, or of before a time, and count the nights changed.
 
     With neither, it is the last batch that was decided, so a second revert changes nothing. A time with no zone is UTC.
+    With `seen`, the log's last id when the person looked, it is refused if anyone has decided since.
     """
-    if batch is not None and before is not None:
-        raise UsageError("Give either a batch or a time to go back to, not both.")
     with writing(engine) as connection:
-        first = _first_since(connection, before) if before else _first_on_batch(connection, batch)
-        if first is None:
-            return 0
-        signed = signature(by) | {"reason": reason}
+        refuse_if_decided_since(connection, seen)
+        first, signed = _first_to_revert(connection, batch, before), signature(by) | {"reason": reason}
         append(connection, _restorations(first, overridden=True), action=UNDER_OVERRIDE, **signed)
         return append(connection, _restorations(first, overridden=False), action="reverted", **signed)
 
 
+def preview_revert(
+    engine: sa.Engine, *, batch: int | None = None, before: datetime | None = None, seen: int | None = None
+) -> Preview:
+    with reading(engine) as connection:
+        refuse_if_decided_since(connection, seen)
+        entries = _restorations(_first_to_revert(connection, batch, before), overridden=False)
+        more = sa.literal("reverted").label("action"), sa.cast(sa.null(), sa.BigInteger).label("reopens")
+        return preview_of(connection, entries.add_columns(*more))
+
+
+def _first_to_revert(connection: sa.Connection, batch: int | None, before: datetime | None) -> int:
+    if batch is not None and before is not None:
+        raise UsageError("Give either a batch or a time to go back to, not both.")
+    first = _first_since(connection, before) if before else _first_on_batch(connection, batch)
+    return first or last_decision_id(connection) + 1
+
+
 def _first_since(connection: sa.Connection, moment: datetime) -> int | None:
-    moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-    return connection.scalar(sa.select(sa.func.min(log.c.decision_id)).where(log.c.decided_at >= moment))
+    return connection.scalar(sa.select(sa.func.min(log.c.decision_id)).where(log.c.decided_at >= in_utc(moment)))
 
 
 def _first_on_batch(connection: sa.Connection, batch: int | None) -> int | None:

@@ -1,6 +1,6 @@
 """Nights as a person saw them, and whether they still stand that way."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from nightrate.infra.database.bulk.frames import insert_frame, read_frame
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.core.errors import Stale
+from nightrate.models.core.tables import DTYPES
 
 _MOST_FACTS = 3
 
@@ -36,6 +37,11 @@ class Seen(NamedTuple):
     stay_date: date
     recommendation_id: int | None
     was_pending: bool
+
+
+def as_frame(seen: Sequence[Seen]) -> pd.DataFrame:
+    kinds = {"property_id": DTYPES["text"], "stay_date": DTYPES["date"], "recommendation_id": float}
+    return pd.DataFrame(list(seen), columns=list(Seen._fields)).astype(kinds | {"was_pending": bool}).drop_duplicates()
 
 
 class Chosen(NamedTuple):

@@ -4,16 +4,19 @@ The log only grows, so each process sums an entry once and keeps the sums.
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import UNDER_OVERRIDE, last_decision_id
+from nightrate.infra.database.approval.acts import Act, find_act
+from nightrate.infra.database.approval.in_force import SETS_PRICE, UNDER_OVERRIDE, last_decision_id, last_entry
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import file_changes, properties
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.stamps import from_the_log
 from nightrate.models.approval.acceptance import (
@@ -32,14 +35,47 @@ _sums: WeakKeyDictionary[sa.Engine, dict[_Summary, tuple[int, pd.DataFrame]]] = 
 _summing = threading.Lock()
 
 
-def recent_decisions(engine: sa.Engine, limit: int) -> pd.DataFrame:
-    """One row per act, newest first.
+def recent_decisions(engine: sa.Engine, limit: int | None = None) -> pd.DataFrame:
+    """One row per act, newest first. A sheet's act has a row for each of its actions and reasons.
 
-    It has `who`, `when` (UTC), `action`, `reason`, the numbers of `nights` and `properties`, the first `property_id`,
-    `first_night` and `last_night`.
+    It has the act's number as `decision`, `who`, `when` (UTC), `action`, `reason`, the numbers of `nights` and
+    `properties`, the first `property_id`, `first_night`, `last_night`, and prices from `lowest` to `highest` if all are
+    in one `currency`. An undo has the action `undone`, and the number of what it `undoes`. `undone` counts the act's
+    nights that were taken back.
     """
-    acts = _summed(engine, _acts).nlargest(limit, "last_id")
-    return acts.drop(columns="last_id").reset_index(drop=True)
+    acts = _summed(engine, _acts)
+    acts = acts.assign(decision=acts.groupby(["when", "who"])["first_id"].transform("min").astype("int64"))
+    numbers = np.unique(acts["decision"])
+    acts = acts[acts["action"] != UNDER_OVERRIDE]
+    undoes = acts["undoes"].dropna()
+    acts = acts.assign(undoes=pd.Series(numbers[numbers.searchsorted(undoes, "right") - 1], undoes.index, "Int64"))
+    undone = acts["decision"].map(acts.groupby("undoes")["nights"].sum()).fillna(0).astype("int64")
+    acts = acts.assign(undone=undone).sort_values("first_id", ascending=False, ignore_index=True)
+    return acts.drop(columns="first_id").iloc[:limit]
+
+
+def nights_of_act(engine: sa.Engine, decision: int, skip: int, limit: int) -> tuple[Act, pd.DataFrame]:
+    """A page of an act's nights, with the `name`, `action`, `price`, `currency`, and the price in force `before`."""
+    past = log.alias("past")
+    with reading(engine) as connection:
+        act = find_act(connection, decision)
+        page = sa.select(log).where(act.covers(log), log.c.action != UNDER_OVERRIDE)
+        shown = page.order_by(log.c.property_id, log.c.stay_date).offset(skip).limit(limit).subquery()
+        earlier = last_entry(shown, SETS_PRICE, before=shown.c.decision_id)
+        query = (
+            sa.select(*shown.c["property_id", "stay_date", "action", "price", "currency"], properties.c.name)
+            .add_columns(past.c.price.label("before"), past.c.currency.label("before_currency"))
+            .outerjoin_from(shown, past, past.c.decision_id == earlier)
+            .outerjoin(properties, properties.c.property_id == shown.c.property_id)
+        )
+        return act, read_frame(connection, query.order_by(shown.c.property_id, shown.c.stay_date))
+
+
+def changes_of_files(engine: sa.Engine, limit: int) -> Sequence[sa.Row]:
+    """Newest first."""
+    query = sa.select(*file_changes.c["change_id", "changed_at", "changed_by", "file", "summary"])
+    with reading(engine) as connection:
+        return connection.execute(query.order_by(file_changes.c.change_id.desc()).limit(limit)).all()
 
 
 def gate(engine: sa.Engine) -> AcceptanceRates:
@@ -59,21 +95,39 @@ def _summed(engine: sa.Engine, summary: _Summary) -> pd.DataFrame:
 
 
 def _acts(connection: sa.Connection, after: int) -> pd.DataFrame:
-    act = (log.c.decided_at.label("when"), log.c.decided_by.label("who"), log.c.action, log.c.reason)
+    is_undo = log.c.undoes.is_not(None) & (log.c.action != UNDER_OVERRIDE)
+    action = sa.case((is_undo, sa.literal_column("'undone'")), else_=log.c.action)
+    entries = sa.select(log, action.label("did")).where(log.c.decision_id > after).subquery().c
+    act = (entries.decided_at.label("when"), entries.decided_by.label("who"), entries.did.label("action"))
+    one_currency = sa.func.min(entries.currency) == sa.func.max(entries.currency)
     query = sa.select(
         *act,
+        entries.reason,
         sa.func.count().label("nights"),
-        sa.func.count(log.c.property_id.distinct()).label("properties"),
-        sa.func.min(log.c.property_id).label("property_id"),
-        sa.func.min(log.c.stay_date).label("first_night"),
-        sa.func.max(log.c.stay_date).label("last_night"),
-        sa.func.max(log.c.decision_id).label("last_id"),
+        sa.func.count(entries.property_id.distinct()).label("properties"),
+        sa.func.min(entries.property_id).label("property_id"),
+        sa.func.min(entries.stay_date).label("first_night"),
+        sa.func.max(entries.stay_date).label("last_night"),
+        sa.func.min(entries.price).label("lowest"),
+        sa.func.max(entries.price).label("highest"),
+        sa.case((one_currency, sa.func.min(entries.currency))).label("currency"),
+        sa.func.min(entries.undoes).label("undoes"),
+        sa.func.min(entries.decision_id).label("first_id"),
     )
-    acts = read_frame(connection, query.where(log.c.decision_id > after, log.c.action != UNDER_OVERRIDE).group_by(*act))
+    acts = read_frame(connection, query.group_by(*act, entries.reason))
     return acts.astype({"nights": "int64", "properties": "int64"}).fillna({"reason": ""})
 
 
 def _tallies(connection: sa.Connection, after: int) -> pd.DataFrame:
+    """An undo takes its answers out of the count again."""
+    undo = log.alias("undo")
+    given = _answers(connection, log.c.decision_id > after, log.c.undoes.is_(None))
+    cancelled = sa.select(undo.c.undoes).where(undo.c.decision_id > after, undo.c.undoes.is_not(None))
+    undone = _answers(connection, log.c.decision_id.in_(cancelled))
+    return pd.concat([given, undone.assign(nights=-undone["nights"])], ignore_index=True)
+
+
+def _answers(connection: sa.Connection, *which: sa.ColumnElement[bool]) -> pd.DataFrame:
     *bands, largest = CHANGE_BANDS
     change = sa.case(
         (sa.func.coalesce(rows.c.current_price, 0) <= 0, NO_EARLIER_PRICE),
@@ -83,7 +137,7 @@ def _tallies(connection: sa.Connection, after: int) -> pd.DataFrame:
     answers = (
         sa.select(*log.c["stay_date", "decided_at", "action"], *rows.c["batch_id", "as_of"], change.label("change"))
         .join_from(log, rows)
-        .where(log.c.decision_id > after, log.c.action.in_(ANSWERS), rows.c.batch_id.is_not(None))
+        .where(*which, log.c.action.in_(ANSWERS), rows.c.batch_id.is_not(None))
         .where(sa.func.substr(log.c.decided_by, 1, len(_RULE)) != _RULE)
         .subquery()
     )

@@ -1,0 +1,78 @@
+"""One decision as a person made it: the run of entries in the log that share its signature."""
+
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.in_force import last_decision_id, stands
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.models.core.errors import Stale, UsageError
+
+
+class Act(NamedTuple):
+    """The write lock keeps its entries together. People know it by `number`, the id of the first."""
+
+    number: int
+    last_id: int
+    who: str
+    when: datetime  # in UTC
+    is_undo: bool
+
+    def covers(self, entries: sa.FromClause) -> sa.ColumnElement[bool]:
+        return entries.c.decision_id.between(self.number, self.last_id)
+
+
+def signature(by: str) -> dict[str, Any]:
+    """Shared by all the entries of one act."""
+    return {"decided_by": by, "decided_at": datetime.now(UTC)}
+
+
+def append(connection: sa.Connection, entries: sa.Select, **shared: Any) -> int:
+    entries = entries.add_columns(*(sa.literal(value, log.c[name].type).label(name) for name, value in shared.items()))
+    statement = log.insert().from_select(entries.selected_columns.keys(), entries)
+    return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount
+
+
+def find_act(connection: sa.Connection, decision_id: int) -> Act:
+    """The act that holds this entry."""
+    entry = connection.execute(sa.select(log).where(log.c.decision_id == decision_id)).first()
+    if entry is None:
+        raise UsageError(f"There is no decision {decision_id}. History and `nightrate undo --list` give their numbers.")
+    number = log.c.decision_id
+    moment = sa.select(log.c.decided_at).where(number == decision_id).correlate(None).scalar_subquery()
+    others = sa.select(number).where((log.c.decided_at != moment) | (log.c.decided_by != entry.decided_by)).limit(1)
+    before = connection.scalar(others.where(number < decision_id).order_by(number.desc())) or 0
+    after = connection.scalar(others.where(number > decision_id).order_by(number))
+    first = connection.execute(sa.select(sa.func.min(number)).where(number > before)).scalar_one()
+    last = after - 1 if after else last_decision_id(connection)
+    return Act(first, last, entry.decided_by, in_utc(entry.decided_at), entry.undoes is not None)
+
+
+def last_standing_act(connection: sa.Connection) -> Act:
+    """Undos and what they took back are passed over, so that undoing again goes further back."""
+    newest = sa.select(log.c.decision_id).where(stands(log)).order_by(log.c.decision_id.desc()).limit(1)
+    if (decision_id := connection.scalar(newest)) is None:
+        raise UsageError("There is no decision to undo.")
+    return find_act(connection, decision_id)
+
+
+def newest_entry_by(connection: sa.Connection, who: str) -> int | None:
+    newest = sa.select(log.c.decision_id).where(log.c.decided_by == who).order_by(log.c.decision_id.desc())
+    return connection.scalar(newest.limit(1))
+
+
+def refuse_if_decided_since(connection: sa.Connection, seen: int | None, *which: sa.ColumnElement[bool]) -> None:
+    """`seen` is the log's last id when the person looked."""
+    if seen is None:
+        return
+    since = sa.select(log).where(log.c.decision_id > seen, *which).order_by(log.c.decision_id.desc()).limit(1)
+    if entry := connection.execute(since).first():
+        raise Stale(
+            f"Nothing was changed, because {entry.decided_by} has made a decision since you looked. "
+            "Look again, and repeat yours if it still holds."
+        )
+
+
+def in_utc(moment: datetime) -> datetime:
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)  # SQLite keeps no zone

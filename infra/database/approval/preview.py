@@ -1,0 +1,59 @@
+"""What an undo or a revert would do to the prices in force, before it is done."""
+
+from typing import NamedTuple
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.in_force import SETS_PRICE, UNDER_OVERRIDE, last_decision_id, last_entry
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import properties
+
+_COUNTS = ("nights", "repriced", "unpriced", "waiting")
+
+
+class Preview(NamedTuple):
+    """`properties` has a row for each, the most changed first.
+
+    Its columns are `property_id`, `name`, `currency`, `first_night`, `last_night`, the counts below, and the ranges
+    of prices `now_low` to `now_high` and `then_low` to `then_high`.
+    """
+
+    properties: pd.DataFrame
+    seen: int  # the log's last id, by which the change is refused if someone decides meanwhile
+    nights: int
+    repriced: int  # get another price in force
+    unpriced: int  # lose their price
+    waiting: int  # wait for a decision again
+
+
+def preview_of(connection: sa.Connection, entries: sa.Select) -> Preview:
+    """`entries` are those that would be logged, with `action` and `reopens`: the row that would wait again, if any."""
+    new, now = entries.subquery(), log.alias("in_force")
+    then = sa.case((new.c.action.in_(SETS_PRICE), new.c.price), else_=now.c.price)
+    currency = sa.func.coalesce(new.c.currency, now.c.currency, properties.c.currency)
+    query = (
+        sa.select(
+            new.c.property_id,
+            sa.func.coalesce(sa.func.nullif(sa.func.min(properties.c.name), ""), new.c.property_id).label("name"),
+            sa.func.min(currency).label("currency"),
+            sa.func.min(new.c.stay_date).label("first_night"),
+            sa.func.max(new.c.stay_date).label("last_night"),
+            sa.func.count().label("nights"),
+            sa.func.count().filter(then.is_not(None), then.is_distinct_from(now.c.price)).label("repriced"),
+            sa.func.count().filter(then.is_(None), now.c.price.is_not(None)).label("unpriced"),
+            sa.func.count(new.c.reopens).label("waiting"),
+            sa.func.min(now.c.price).label("now_low"),
+            sa.func.max(now.c.price).label("now_high"),
+            sa.func.min(then).label("then_low"),
+            sa.func.max(then).label("then_high"),
+        )
+        .outerjoin_from(new, now, now.c.decision_id == last_entry(new, SETS_PRICE))
+        .outerjoin(properties, properties.c.property_id == new.c.property_id)
+        .where(new.c.action != UNDER_OVERRIDE)
+        .group_by(new.c.property_id)
+    )
+    found = read_frame(connection, query).astype(dict.fromkeys(_COUNTS, "int64"))
+    found = found.sort_values(["unpriced", "nights", "name"], ascending=[False, False, True], ignore_index=True)
+    return Preview(found, last_decision_id(connection), *(int(found[name].sum()) for name in _COUNTS))

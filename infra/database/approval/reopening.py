@@ -1,0 +1,56 @@
+"""Making a decided night wait again. Its row is never rewritten, so a copy of it becomes the pending one."""
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry
+from nightrate.infra.database.approval.selection import Nights, same_night
+from nightrate.infra.database.schema import batches, properties
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations as rows
+
+_NOT_COPIED = ("recommendation_id", "status", "executed_price", "decided_by", "decided_at")
+
+
+def is_pending(row: sa.FromClause) -> sa.ColumnElement[bool]:
+    return row.c.status == sa.literal_column("'pending'")  # a partial index is not used for a bound parameter
+
+
+def has_pending_row(night: sa.FromClause) -> sa.Exists:
+    waiting = rows.alias()
+    return sa.exists().where(same_night(waiting, night), is_pending(waiting)).correlate(night)
+
+
+def may_wait(offered: sa.FromClause) -> sa.ColumnElement[bool]:
+    """The row is a batch's, and its night is still to come, in the portfolio, with no other price waiting."""
+    newest = sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1).correlate(None)
+    batch_id, today = (newest.with_only_columns(name).scalar_subquery() for name in batches.c["batch_id", "as_of"])
+    return sa.and_(
+        offered.c.batch_id.is_not(None),
+        (offered.c.stay_date >= today) | (offered.c.batch_id == batch_id),  # a property's own date can trail
+        offered.c.property_id.not_in(sa.select(properties.c.property_id).where(~properties.c.active).correlate(None)),
+        ~has_pending_row(offered),
+    )
+
+
+def reopen(connection: sa.Connection, ids: sa.Select) -> int:
+    """Copy these rows as pending ones, and count them."""
+    copied = [column for column in rows.c if column.name not in _NOT_COPIED]
+    copies = sa.select(*copied, sa.literal("pending").label("status")).where(
+        rows.c.recommendation_id.in_(ids.correlate(None))
+    )
+    statement = rows.insert().from_select(copies.selected_columns.keys(), copies.order_by(rows.c.recommendation_id))
+    return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount
+
+
+def not_in_force(nights: Nights) -> sa.Select:
+    """The id of each night's last recommendation, where neither it nor an override is in force, and none waits."""
+    later, standing, behind = rows.alias("later"), log.alias("standing"), rows.alias("behind")
+    newer = same_night(later, rows), later.c.recommendation_id > rows.c.recommendation_id, later.c.batch_id.is_not(None)
+    return (
+        sa.select(rows.c.recommendation_id)
+        .outerjoin_from(rows, standing, standing.c.decision_id == last_entry(rows, SETS_PRICE))
+        .outerjoin(behind, behind.c.recommendation_id == standing.c.recommendation_id)
+        .where(nights.covers(rows), may_wait(rows), ~sa.exists().where(*newer).correlate(rows))
+        .where(standing.c.action.is_distinct_from("overridden"))
+        .where(standing.c.price.is_distinct_from(rows.c.price) | behind.c.min_stay.is_distinct_from(rows.c.min_stay))
+    )

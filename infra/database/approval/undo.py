@@ -1,0 +1,170 @@
+"""Taking back one decision, as a new one.
+
+An undo's entry says what is in force again, in the words of any other entry, and `undoes` names the entry that it
+cancels. Undoing an undo repeats the first decision, so no entry is ever cancelled twice.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.acts import (
+    Act,
+    append,
+    find_act,
+    last_standing_act,
+    refuse_if_decided_since,
+    signature,
+)
+from nightrate.infra.database.approval.in_force import (
+    REOPENED,
+    SETS_APPROVED_PRICE,
+    SETS_PRICE,
+    UNDER_OVERRIDE,
+    is_last,
+    is_last_standing,
+    last_decision_id,
+    last_entry,
+    stands,
+    still_standing_price,
+)
+from nightrate.infra.database.approval.preview import Preview, preview_of
+from nightrate.infra.database.approval.reopening import is_pending, may_wait, reopen
+from nightrate.infra.database.approval.selection import same_night
+from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.schema import IS_PENDING
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.models.approval.acceptance import ANSWERS
+from nightrate.models.approval.offers import NIGHT
+from nightrate.models.core.errors import Stale, UsageError
+
+
+class Undone(NamedTuple):
+    act: Act  # the one taken back
+    nights: int
+    waiting: int  # of those, how many wait for a decision again
+    kept: int  # nights that a later decision holds
+
+
+class UndoPreview(NamedTuple):
+    act: Act
+    changes: Preview
+    kept: int
+
+
+def undo(
+    engine: sa.Engine,
+    decision: int | None = None,
+    *,
+    by: str,
+    reason: str | None = None,
+    seen: int | None = None,
+    may_change: Callable[[str], bool] | None = None,
+) -> Undone:
+    """Take back a decision, by default the last that stands, on each night that no later decision holds.
+
+    With `seen`, the log's last id when the person looked, it is refused if anyone has decided since.
+    """
+    with writing(engine) as connection:
+        act = _act(connection, decision)
+        touched = sa.select(log.c.property_id).where(act.covers(log)).distinct()
+        if may_change and not all(map(may_change, connection.scalars(touched).all())):
+            raise UsageError(f"Decision {act.number} is not within your properties, so nothing was changed.")
+        refuse_if_decided_since(connection, seen)
+        entries, mark, standing = _entries(connection, act), last_decision_id(connection), _standing(connection, act)
+        waiting = reopen(connection, sa.select(entries.subquery().c.reopens))
+        logged = (column for name, column in entries.selected_columns.items() if name != "reopens")
+        signed = signature(by)
+        if act.is_undo:
+            reason = reason or f"Made again, by undoing decision {act.number}."
+        append(connection, entries.with_only_columns(*logged), reason=reason, **signed)
+        _settle_pending_rows(connection, mark, signed)
+        nights = _count(connection, log.c.decision_id > mark)
+        return Undone(act, nights, waiting, standing - nights)
+
+
+def preview_undo(engine: sa.Engine, decision: int | None = None) -> UndoPreview:
+    with reading(engine) as connection:
+        act = _act(connection, decision)
+        changes = preview_of(connection, _entries(connection, act))
+        return UndoPreview(act, changes, _standing(connection, act) - changes.nights)
+
+
+def _act(connection: sa.Connection, decision: int | None) -> Act:
+    return last_standing_act(connection) if decision is None else find_act(connection, decision)
+
+
+def _entries(connection: sa.Connection, act: Act) -> sa.Select:
+    entries = _repeating(act) if act.is_undo else _cancelling(act)
+    if connection.execute(entries.limit(1)).first():
+        return entries
+    if not _standing(connection, act):
+        raise Stale(f"Decision {act.number} has already been undone.")
+    raise Stale(
+        f"Every night of decision {act.number} has been decided again since, so it has nothing left to take back. "
+        "Undo the later decisions first."
+    )
+
+
+def _standing(connection: sa.Connection, act: Act) -> int:
+    return _count(connection, act.covers(log), sa.true() if act.is_undo else stands(log))
+
+
+def _count(connection: sa.Connection, *which: sa.ColumnElement[bool]) -> int:
+    return connection.execute(sa.select(sa.func.count()).where(log.c.action != UNDER_OVERRIDE, *which)).scalar_one()
+
+
+def _cancelling(act: Act) -> sa.Select:
+    """For each entry, what its night had just before it."""
+    past, offered, did = log.alias("past"), rows.alias("offered"), log.c.action
+    earlier = sa.case(
+        (did == UNDER_OVERRIDE, last_entry(log, SETS_APPROVED_PRICE, before=log.c.decision_id)),
+        (did != "rejected", last_entry(log, SETS_PRICE, before=log.c.decision_id)),
+    )
+    action = sa.case(
+        (did == "rejected", REOPENED),
+        (did == UNDER_OVERRIDE, UNDER_OVERRIDE),
+        (past.c.action == "overridden", "overridden"),
+        else_="reverted",
+    )
+    waits = did.in_(ANSWERS) & past.c.action.is_distinct_from("overridden") & may_wait(offered)
+    return (
+        sa.select(*log.c[tuple(NIGHT)], *past.c["recommendation_id", "price", "currency"], action.label("action"))
+        .add_columns(log.c.decision_id.label("undoes"), sa.case((waits, offered.c.recommendation_id)).label("reopens"))
+        .outerjoin_from(log, past, past.c.decision_id == earlier)
+        .outerjoin(offered, offered.c.recommendation_id == log.c.recommendation_id)
+        .where(act.covers(log), is_last_standing(log))
+    )
+
+
+def _repeating(act: Act) -> sa.Select:
+    """The entries that an undo cancelled. Each answers the copy that the undo left pending, if that still waits."""
+    first, offered, copy = log.alias("cancelled"), rows.alias("offered"), rows.alias("waiting")
+    is_copy = same_night(copy, first), is_pending(copy), copy.c.batch_id == offered.c.batch_id
+    answered = sa.func.coalesce(copy.c.recommendation_id, first.c.recommendation_id)
+    return (
+        sa.select(*first.c[(*NIGHT, "action", "price", "currency")], answered.label("recommendation_id"))
+        .add_columns(sa.cast(sa.null(), sa.BigInteger).label("reopens"))
+        .join_from(log, first, first.c.decision_id == log.c.undoes)
+        .outerjoin(offered, offered.c.recommendation_id == first.c.recommendation_id)
+        .outerjoin(copy, sa.and_(*is_copy, first.c.action.in_(ANSWERS)))
+        .where(act.covers(log), is_last(log))
+    )
+
+
+def _settle_pending_rows(connection: sa.Connection, mark: int, signed: dict[str, Any]) -> None:
+    """The entries after `mark` may answer pending rows, and an own price that returns leaves none waiting."""
+    new = log.c.decision_id > mark
+    answer = sa.select(log).where(new, log.c.recommendation_id == rows.c.recommendation_id).correlate(rows)
+    status, price = (answer.with_only_columns(column).scalar_subquery() for column in log.c["action", "price"])
+    answered = rows.c.recommendation_id.in_(sa.select(log.c.recommendation_id).where(new))
+    executed = sa.case((status == "rejected", still_standing_price()), else_=price)
+    connection.execute(
+        rows.update().where(IS_PENDING, answered).values(status=status, executed_price=executed, **signed)
+    )
+    own = sa.select(*log.c[tuple(NIGHT)]).where(new, log.c.action == "overridden")
+    connection.execute(
+        rows.update().where(IS_PENDING, sa.tuple_(*rows.c[tuple(NIGHT)]).in_(own)).values(status="superseded")
+    )
