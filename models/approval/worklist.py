@@ -1,7 +1,8 @@
 """The morning's work: pending prices gathered into a few items, by the money at stake.
 
 A stretch is a property's neighbouring nights in one item. An item is a story: one cause moving prices one way, in one
-currency. Nights that need no thought make up the routine items.
+currency. Nights that need no thought make up the routine items. A sold night goes along with the story that it shares,
+and needs no decision where it shares none.
 """
 
 from dataclasses import dataclass
@@ -19,19 +20,22 @@ from nightrate.models.core.grouped import first_known
 
 SMALL_CHANGE = 0.10
 UNKNOWN_CHANCE = 0.5  # of a sale, where the agent states none
+MOST_STORIES = 12  # in one currency
+OTHER_CAUSES = "Other reasons"
 _STORY = ["kind", "cause", "first_prices", "currency"]
 
 
 class ItemKind(StrEnum):
     RISE = "rise"
     CUT = "cut"
+    STAY = "stay"  # the minimum stay changes, and the price hardly
     SMALL = "small"
     OPENED = "opened"
     SOLD = "sold"
 
 
 class Stretch(NamedTuple):
-    """Prices are those of `night`, the one with the most at stake."""
+    """`old` and `new` are the prices of `night`, the one with the most at stake. Ranges cover every night."""
 
     property_id: str
     name: str
@@ -43,6 +47,10 @@ class Stretch(NamedTuple):
     new: float
     stake: float
     ids: str
+    old_range: tuple[float, float] | None
+    new_range: tuple[float, float]
+    change: float | None  # of the mean price, as a share
+    min_stays: list[tuple[int | None, int]]  # each change of minimum stay; from none where no price is in force
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +67,21 @@ class Item:
 
     @property
     def routine(self) -> bool:
-        return self.kind not in (ItemKind.RISE, ItemKind.CUT)
+        return self.kind not in (ItemKind.RISE, ItemKind.CUT, ItemKind.STAY)
 
     @property
     def nights(self) -> int:
         return len(self.rows)
+
+    @cached_property
+    def sold(self) -> int:
+        """Its nights that are sold or blocked."""
+        return int(self.rows["sold"].sum())
+
+    @cached_property
+    def new_min_stays(self) -> int:
+        """Its nights whose minimum stay changes."""
+        return int((self.rows["min_stay"] != self.rows["old_min_stay"].fillna(1)).sum())
 
     @cached_property
     def stake(self) -> float:
@@ -79,11 +97,9 @@ class Item:
 
     @cached_property
     def mean_prices(self) -> tuple[float | None, float]:
-        """Old and new, over the same nights."""
-        compared = self.rows["old"].notna()
-        if not compared.any():
-            return None, float(self.rows["price"].mean())
-        return float(self.rows["old"].mean()), float(self.rows["price"][compared].mean())
+        """Old and new, over all its nights. There is no old one unless each night has it."""
+        old = self.rows["old"]
+        return None if old.hasnans else float(old.mean()), float(self.rows["price"].mean())
 
     @cached_property
     def ids(self) -> str:
@@ -116,7 +132,7 @@ class Item:
 def with_units(pending: pd.DataFrame, taken: pd.DataFrame) -> pd.DataFrame:
     """Adds `units_left`, and the `chance` that each of them sells, from `rooms`, `available` and `expected_occupancy`.
 
-    `taken` holds the stays and blocks of properties with several units. A night on sale has at least one left.
+    `taken` holds the stays and blocks, which decide where `available` is empty. A night on sale has a unit left.
     """
     stay, night = nights_of(to_days(taken["check_in"]), to_days(taken["check_out"]))
     nights = pd.MultiIndex.from_arrays([pending["property_id"], to_days(pending["stay_date"])])
@@ -126,45 +142,59 @@ def with_units(pending: pd.DataFrame, taken: pd.DataFrame) -> pd.DataFrame:
     rooms = pending["rooms"].fillna(1).to_numpy()
     left = np.maximum(rooms - held, 1)
     chance = np.clip((pending["expected_occupancy"].to_numpy() * rooms - sold) / left, 0, 1)
-    return pending.assign(
-        units_left=np.where(pending["available"] == 0, 0, left), chance=first_known(chance, UNKNOWN_CHANCE)
-    )
+    full = np.where(pending["available"].isna(), held >= rooms, pending["available"] == 0)
+    return pending.assign(units_left=np.where(full, 0, left), chance=first_known(chance, UNKNOWN_CHANCE))
+
+
+def compared_with(pending: pd.DataFrame) -> pd.Series:
+    """The standing price, or where there is none, the going rate."""
+    return pending["current_price"].where(pending["current_price"] > 0, pending["market_rate"] * pending["anchor"])
 
 
 def items_of(pending: pd.DataFrame) -> list[Item]:
     """Every pending row in exactly one item.
 
-    Besides the recommendation's own columns, a row has those of `with_units`, `name`, and `priced_until`: the last
-    night that its property has an approved price for.
+    Besides the recommendation's own columns, a row has those of `with_units`, `name`, `old_min_stay`, and
+    `priced_until`: the last night that its property has an approved price for. `cause` is that of its change.
     """
-    going_rate = (pending["market_rate"] * pending["anchor"]).to_numpy()
-    unpriced = ~(pending["current_price"] > 0)
-    opened = unpriced & (pending["stay_date"] > pending["priced_until"])
-    old = pending["current_price"].mask(unpriced, going_rate)
-    change = pending["price"] - old
+    unpriced, old = ~(pending["current_price"] > 0), compared_with(pending)
+    change, min_stay = pending["price"] - old, pending["min_stay"].fillna(1)
     small = change.abs() < SMALL_CHANGE * old
-    kind = np.select(
-        [pending["units_left"] == 0, opened | old.isna(), small, change > 0],
-        [list(ItemKind).index(kind) for kind in (ItemKind.SOLD, ItemKind.OPENED, ItemKind.SMALL, ItemKind.RISE)],
-        list(ItemKind).index(ItemKind.CUT),
-    )
-    story = kind <= list(ItemKind).index(ItemKind.CUT)
-    rows = pending[["recommendation_id", "stay_date", "price", "currency"]].assign(
+    kinds = {
+        ItemKind.OPENED: (unpriced & (pending["stay_date"] > pending["priced_until"])) | old.isna(),
+        ItemKind.STAY: small & (pending["old_min_stay"].fillna(min_stay) != min_stay),
+        ItemKind.SMALL: small,
+        ItemKind.RISE: change > 0,
+    }
+    codes = [list(ItemKind).index(kind) for kind in kinds]
+    kind = np.select(list(kinds.values()), codes, list(ItemKind).index(ItemKind.CUT))
+    story, compared = kind <= list(ItemKind).index(ItemKind.CUT), ~kinds[ItemKind.OPENED]
+    rows = pending[["recommendation_id", "stay_date", "price", "currency", "old_min_stay"]].assign(
         property_id=pending["property_id"].astype("category"),
         name=pending["name"].fillna(pending["property_id"]).astype("category"),
-        old=old.where(story | ~unpriced),
+        old=old.where(compared),
+        min_stay=min_stay,
+        sold=pending["units_left"] == 0,
         stake=change.abs().fillna(0) * pending["units_left"] * pending["chance"],
         kind=kind,
         cause=pending["cause"].where(story).fillna(""),
-        first_prices=unpriced & story,
+        first_prices=unpriced & compared,
     )
-    stories = rows.sort_values(["property_id", "stay_date"]).groupby(_STORY)
+    stories = rows.assign(cause=_main_causes(rows)).sort_values(["property_id", "stay_date"]).groupby(_STORY)
     return _in_order(
         [
             Item(list(ItemKind)[kind], cause, bool(first_prices), currency, part.drop(columns=_STORY))
             for (kind, cause, first_prices, currency), part in stories
         ]
     )
+
+
+def _main_causes(rows: pd.DataFrame) -> pd.Series:
+    """Every holiday has a name of its own, so the stories with least at stake are told together."""
+    stories = rows.groupby(_STORY)
+    stakes = stories["stake"].sum().reset_index()
+    rank = stakes["stake"].where(stakes["cause"] != "").groupby(stakes["currency"]).rank("first", ascending=False)
+    return rows["cause"].mask((rank > MOST_STORIES).to_numpy()[stories.ngroup().to_numpy()], OTHER_CAUSES)
 
 
 def without(items: list[Item], decided_ids: np.ndarray) -> list[Item]:
@@ -189,12 +219,24 @@ def as_ranges(ids: np.ndarray) -> str:
 
 def _in_order(items: list[Item]) -> list[Item]:
     """Amounts in different currencies cannot be ranked, so each currency has its own order."""
+    idle = [item for item in items if item.sold == item.nights]
+    items = [item for item in items if item.sold < item.nights]
+    for currency in {item.currency for item in idle}:
+        parts = [
+            item.rows.assign(old=np.nan) if item.first_prices else item.rows
+            for item in idle
+            if item.currency == currency
+        ]
+        items.append(
+            Item(ItemKind.SOLD, "", False, currency, pd.concat(parts).sort_values(["property_id", "stay_date"]))
+        )
     return sorted(items, key=lambda item: (item.currency, item.routine, -item.stake))
 
 
 def _stretch(rows: dict[str, np.ndarray]) -> Stretch:
     days, top = rows["stay_date"].astype("datetime64[D]").tolist(), int(rows["stake"].argmax())
-    old = float(rows["old"][top])
+    old, new, compared = rows["old"], rows["price"], not np.isnan(rows["old"]).any()
+    stays = zip(np.nan_to_num(rows["old_min_stay"]).tolist(), rows["min_stay"].tolist(), strict=True)
     return Stretch(
         property_id=rows["property_id"][0],
         name=rows["name"][0],
@@ -202,8 +244,12 @@ def _stretch(rows: dict[str, np.ndarray]) -> Stretch:
         last=days[-1],
         nights=len(days),
         night=days[top],
-        old=None if np.isnan(old) else old,
-        new=float(rows["price"][top]),
+        old=None if np.isnan(old[top]) else float(old[top]),
+        new=float(new[top]),
         stake=float(rows["stake"].sum()),
         ids=as_ranges(rows["recommendation_id"]),
+        old_range=(float(old.min()), float(old.max())) if compared else None,
+        new_range=(float(new.min()), float(new.max())),
+        change=float(new.sum() / old.sum() - 1) if compared else None,
+        min_stays=[(int(was) or None, int(will)) for was, will in sorted(set(stays)) if (was or 1) != will],
     )

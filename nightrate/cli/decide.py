@@ -36,6 +36,7 @@ Batch = Annotated[
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who decides. Default: your user name.")]
 Reason = Annotated[str | None, typer.Option(metavar="TEXT", help="Why. It is kept with the decision.")]
 
+_EXPORT = "export --out prices.csv"
 _MOST_LINES = 20
 _DID = {"overridden": "set a price on"}
 _NOTHING_PENDING = "No pending price matches, so nothing was decided."
@@ -69,7 +70,7 @@ def approve(
             "yellow",
         )
     if approval.nights:
-        say(f"Next: {command_line('export --out prices.csv', home)}")
+        _follow_up(home)
     elif not approval.out_of_bounds:
         say(_NOTHING_PENDING)
 
@@ -131,7 +132,7 @@ def override(
                 raise UsageError(f"{error} Add --force to confirm it.") from None
             show(f"Set your own price on {count(nights, 'night')}.")
     if nights:
-        say(f"Next: {command_line('export --out prices.csv', home)}")
+        _follow_up(home)
 
 
 def decide(
@@ -156,9 +157,18 @@ def decide(
         if action in nights:
             show(f"{done} {count(nights[action], 'night')}.")
     if nights:
-        say(f"Next: {command_line('export --out prices.csv', home)}")
+        _follow_up(home)
     else:
         say(f"No row of {file} has a decision or a price, so nothing was decided.")
+
+
+def _follow_up(home: Path | None, next_command: str = _EXPORT) -> None:
+    from nightrate.infra.connections.turns import follow_decision
+    from nightrate.infra.settings import load_settings
+
+    if words := follow_decision(load_settings(home)):
+        say(words)
+    say(f"Next: {command_line(next_command, home)}")
 
 
 def _pending_selection(
@@ -209,10 +219,10 @@ def revert(
         if dry_run:
             show(f"It would revert {count(changes.nights, 'night')}.")
             return
-        nights = reverting.revert(engine, by=decider(by), batch=batch, before=before, reason=reason, seen=changes.seen)
+        nights = reverting.revert(engine, by=decider(by), batch=batch, before=before, reason=reason)
     show(f"Reverted {count(nights, 'night')}.")
     if nights:
-        say(f"Next: {command_line('export --out prices.csv', home)}")
+        _follow_up(home)
     else:
         say("The approved prices are already as they were then. Go further back with --batch or --before.")
 
@@ -249,7 +259,7 @@ def undo(
         show(f"Waiting for a decision again: {count(done.waiting, 'night')}.")
     if done.kept:
         say(f"Left alone, because a later decision holds them: {count(done.kept, 'night')}.", "yellow")
-    say(f"Next: {command_line('status' if done.waiting else 'export --out prices.csv', home)}")
+    _follow_up(home, "status" if done.waiting else _EXPORT)
 
 
 def _agrees(question: str) -> bool:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from nightrate.cli.shared.console import count, plain, show, stdout
+from nightrate.cli.shared.console import count, plain, say, show, stdout
 from nightrate.cli.shared.options import Home, Verbose, existing_database, parse_date
 
 
@@ -21,7 +21,7 @@ def explain(
     from nightrate.models.approval.explanation import money
 
     with existing_database(home) as engine:
-        why = explanations.explain(engine, property_id, night)
+        why, note, _ = explanations.explain_night(engine, property_id, night)
     show(f"{why.property_id}, {why.stay_date:%A} {why.stay_date}, as priced on {why.as_of}", "bold")
     show(f"{why.sentence}\n")
     table = Table("Step", box=None, pad_edge=False)
@@ -37,4 +37,5 @@ def explain(
     if why.chances:
         chances = (f"{chance:.0%} at {money(price, why.currency)}" for price, chance in why.chances)
         show(f"Chance of a sale: {', '.join(chances)}")
+    say(note, "dim")
     show(why.sureness)

@@ -1,39 +1,57 @@
-"""`/decide` and `/revert`, to which every page posts."""
+"""`/decide`, `/undo` and `/revert`, to which every page posts."""
 
 import re
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import sqlalchemy as sa
 from fastapi import APIRouter, Depends, Form, Request, Response
-from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError, model_validator
 
-from nightrate.infra.database.approval.decisions import Seen, decide
+from nightrate.infra.database.approval.decisions import Seen, decide, preview_percent
+from nightrate.infra.database.approval.overrides import PercentOf
 from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.undo import undo
+from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.pending import rows_in_ranges
 from nightrate.models.core.errors import NeedsConfirming, UsageError
 from nightrate.review.access import approver, local_path
-from nightrate.review.rendering import engine_of, render
+from nightrate.review.receipts import carry_out
+from nightrate.review.rendering import counted, engine_of, render
 from nightrate.review.sessions import Session
 
 router = APIRouter(include_in_schema=False)
 
-Action = Literal["approve", "reject", "override", "clear"]
+Action = Literal["approve", "reject", "override", "clear", "take"]
 RowId = Annotated[int, Field(ge=1, lt=2**53)]
 BatchId = Annotated[int, Field(ge=1, lt=2**31)]
 Reason = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$")]
 Approver = Annotated[Session, Depends(approver)]
 
+NIGHTS_IN_A_PREVIEW = 100
+
 _NIGHTS = TypeAdapter(list[tuple[str, date, RowId | None, bool]])
 _RANGE = re.compile(r"\s*([0-9]{1,15})(?:-([0-9]{1,15}))?\s*")
 _UNREADABLE = "The page sent nights that cannot be read, so nothing was decided. Reload it and try again."
-_DONE = {"approve": "Approved", "reject": "Rejected", "override": "Set your price on", "clear": "Cleared your price on"}
+_DONE = {
+    "approve": "Approved",
+    "reject": "Rejected",
+    "override": "Set your price on",
+    "clear": "Cleared your price on",
+    "take": "Took the recommendation on",
+}
+_WITHOUT_A_PRICE = {
+    "approve": "Approve the recommendation",
+    "reject": "Reject the recommendation",
+    "clear": "Clear the override",
+    "take": "Take the recommendation",
+}
 
 
 class _PageForm(BaseModel, allow_inf_nan=False):
     reason: Reason | None = None
     next: str = "/"
+    seen: int | None = Field(None, ge=0, lt=2**53)  # the log's last id when the page was loaded
 
     @model_validator(mode="before")
     @classmethod
@@ -48,6 +66,8 @@ class DecisionForm(_PageForm):
     recommendation_ids: str | None = None
     price: float | None = None
     percent: float | None = None
+    percent_of: PercentOf | None = None  # a form that names it is shown the prices first
+    previewed: bool = False
     confirmed: bool = False
 
 
@@ -55,37 +75,94 @@ class RevertForm(_PageForm):
     batch: BatchId | None = None
 
 
+class UndoForm(_PageForm):
+    decision: RowId
+
+
 @router.post("/decide")
 def decide_nights(request: Request, session: Approver, form: Annotated[DecisionForm, Form()]) -> Response:
     engine = engine_of(request)
-    back = request.state.back = local_path(form.next)
+    request.state.back = local_path(form.next)
     seen = _in_ranges(engine, form) if form.recommendation_ids else _listed(form.nights)
     if not seen:
         raise UsageError("No night was selected. Select one or more, and try again.")
+    if form.action != "override" and (form.price, form.percent) != (None, None):
+        return _ask_which_price(request, form, len(seen))
+    if form.percent is not None and form.percent_of and form.price is None and not form.previewed:
+        return _preview(request, form, seen, form.percent, form.percent_of)
+
+    def act() -> str:
+        terms = form.model_dump(include={"reason", "price", "percent", "percent_of", "confirmed"}, exclude_none=True)
+        nights = decide(engine, seen, form.action, by=session.user.name, last_seen=form.seen, **terms)
+        done, left = f"{_DONE[form.action]} {counted(nights, 'night')}.", len(set(seen)) - nights
+        if form.action == "take" and left:
+            return f"{done} {left:,} had none that could go in force, such as one outside the bounds."
+        return done
+
     try:
-        nights = decide(
-            engine,
-            seen,
-            form.action,
-            by=session.user.name,
-            reason=form.reason,
-            price=form.price,
-            percent=form.percent,
-            confirmed=form.confirmed,
-        )
+        return carry_out(request, session, form, act)
     except NeedsConfirming as doubt:
-        fields = form.model_dump(exclude_none=True, exclude={"confirmed"})
-        return render(request, "confirm.html", message=str(doubt), fields=fields, back=back)
-    session.flash = f"{_DONE[form.action]} {_nights(nights)}."
-    return RedirectResponse(back, 303)
+        choices = [("Set it anyway", "danger", _fields(form, confirmed=True))]
+        return render(request, "confirm.html", heading="Confirm this price", message=str(doubt), choices=choices)
+
+
+@router.post("/undo")
+def undo_decision(request: Request, session: Approver, form: Annotated[UndoForm, Form()]) -> Response:
+    request.state.back = local_path(form.next)
+
+    def act() -> str:
+        done = undo(engine_of(request), form.decision, by=session.user.name, reason=form.reason, seen=form.seen)
+        waiting = f" {counted(done.waiting, 'night waits', 'nights wait')} for a decision again." * bool(done.waiting)
+        kept = f" A later decision keeps {counted(done.kept, 'other night')}." * bool(done.kept)
+        return f"Undid decision {done.act.number} on {counted(done.nights, 'night')}.{waiting}{kept}"
+
+    return carry_out(request, session, form, act)
 
 
 @router.post("/revert")
 def revert_batch(request: Request, session: Approver, form: Annotated[RevertForm, Form()]) -> Response:
-    back = request.state.back = local_path(form.next)
-    nights = revert(engine_of(request), by=session.user.name, batch=form.batch, reason=form.reason)
-    session.flash = f"Reverted {_nights(nights)}." if nights else "There was nothing to revert."
-    return RedirectResponse(back, 303)
+    request.state.back = local_path(form.next)
+
+    def act() -> str:
+        nights = revert(engine_of(request), by=session.user.name, batch=form.batch, reason=form.reason, seen=form.seen)
+        return f"Reverted {counted(nights, 'night')}." if nights else "There was nothing to revert."
+
+    return carry_out(request, session, form, act)
+
+
+def _ask_which_price(request: Request, form: DecisionForm, nights: int) -> Response:
+    typed = f"{form.percent:+g}%" if form.price is None else f"{form.price:,.12g}"
+    other = _WITHOUT_A_PRICE[form.action]
+    message = (
+        f"You typed {typed}, but the button that you pressed would leave it out. "
+        f"Nothing has been decided yet for {counted(nights, 'night')}."
+    )
+    choices = [
+        (f"Set my price, {typed}", "primary", _fields(form, action="override")),
+        (other, "", _fields(form, price=None, percent=None)),
+    ]
+    return render(request, "confirm.html", heading="Which price do you mean?", message=message, choices=choices)
+
+
+def _preview(request: Request, form: DecisionForm, seen: list[Seen], percent: float, percent_of: PercentOf) -> Response:
+    engine = engine_of(request)
+    nights, doubt, last_seen = preview_percent(engine, seen, percent, percent_of)
+    fields = _fields(form, previewed=True, confirmed=bool(doubt), seen=last_seen)
+    label = f"Set {counted(len(nights), 'price')}" + " anyway" * bool(doubt)
+    return render(
+        request,
+        "confirm.html",
+        heading=f"{percent:+g}% on the {'price in force' if percent_of == 'in_force' else 'recommendation'}",
+        message=doubt,
+        choices=[(label, "danger" if doubt else "primary", fields)],
+        nights=nights.head(NIGHTS_IN_A_PREVIEW).to_dict("records"),
+        more=max(len(nights) - NIGHTS_IN_A_PREVIEW, 0),
+        names={listing.property_id: listing.name for listing in find_listings(engine)},
+    )
+
+
+def _fields(form: DecisionForm, **changes: Any) -> dict[str, Any]:
+    return form.model_copy(update=changes).model_dump(exclude_none=True)
 
 
 def _listed(nights: str) -> list[Seen]:
@@ -96,7 +173,7 @@ def _listed(nights: str) -> list[Seen]:
 
 
 def _in_ranges(engine: sa.Engine, form: DecisionForm) -> list[Seen]:
-    """Every row counts as seen pending, so that the decision is refused if one no longer is."""
+    """Every row counts as seen pending, or for `take` as decided. The decision is refused if one no longer is."""
     parts = str(form.recommendation_ids).split(",")
     ranges = [(int(found[1]), int(found[2] or found[1])) for found in map(_RANGE.fullmatch, parts) if found]
     if form.up_to_batch is None or len(ranges) < len(parts) or any(first > last for first, last in ranges):
@@ -105,8 +182,4 @@ def _in_ranges(engine: sa.Engine, form: DecisionForm) -> list[Seen]:
     if len(rows) != sum(last - first + 1 for first, last in ranges):
         raise UsageError(_UNREADABLE)
     nights = zip(rows["property_id"].tolist(), rows["stay_date"].dt.date, rows["recommendation_id"], strict=True)
-    return [Seen(*night, was_pending=True) for night in nights]
-
-
-def _nights(number: int) -> str:
-    return f"{number:,} night{'' if number == 1 else 's'}"
+    return [Seen(*night, was_pending=form.action != "take") for night in nights]

@@ -9,6 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import FormData
 
+from nightrate.infra.database.views.history import properties_of_act
 from nightrate.infra.database.views.pending import rows_in_ranges
 from nightrate.review.access import Interruption, follows_the_link, session_of
 from nightrate.review.rendering import engine_of
@@ -19,6 +20,7 @@ OWN_HOME = "/year"
 PAGES: dict[str, str | None] = {
     "/login": None,
     "/year": "id",
+    "/calendar": None,
     "/property": "id",
     "/why": "property",
     "/performance": "property",
@@ -68,5 +70,12 @@ def _of_decision(request: Request, form: FormData) -> set[str] | None:
     return named or None
 
 
+def _of_undo(request: Request, form: FormData) -> set[str] | None:
+    numbers = [str(number) for number in form.getlist("decision")]
+    if len(numbers) != 1 or not re.fullmatch(r"[0-9]{1,15}", numbers[0]):
+        return None
+    return properties_of_act(engine_of(request), int(numbers[0]))
+
+
 # Forms, each with the way to tell which properties it is about.
-FORMS: dict[str, Callable[[Request, FormData], set[str] | None]] = {"/decide": _of_decision}
+FORMS: dict[str, Callable[[Request, FormData], set[str] | None]] = {"/decide": _of_decision, "/undo": _of_undo}

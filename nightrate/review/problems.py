@@ -1,17 +1,25 @@
 """Errors as answers: a page for a person, JSON for a program."""
 
 from http import HTTPStatus
+from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 
 from nightrate.models.core import errors
-from nightrate.review.access import Interruption
+from nightrate.review.access import Interruption, local_path
 from nightrate.review.rendering import render
 
 _HEADINGS = {400: "That did not work", 403: "Not allowed", 404: "There is no such page", 409: "This has changed"}
+_BARE = {
+    "Not Found": "Check the address, or start again from Today.",
+    "Method Not Allowed": "This address only takes a form from one of the pages, so nothing was changed.",
+}
+_TYPED = {"price": "The price", "percent": "The percentage", "reason": "The reason", "name": "The name"}
+_NOT_TYPED = "Part of this address or form cannot be read, so nothing was changed. Go back, reload and try again."
 
 
 def answer_errors(app: FastAPI) -> None:
@@ -21,7 +29,9 @@ def answer_errors(app: FastAPI) -> None:
 
     @app.exception_handler(HTTPException)
     def refused(request: Request, error: HTTPException) -> Response:
-        response = problem(request, error.status_code, error.detail)
+        response = problem(
+            request, error.status_code, error.detail if _is_api(request) else _BARE.get(error.detail, error.detail)
+        )
         response.headers.update(error.headers or {})
         return response
 
@@ -33,12 +43,30 @@ def answer_errors(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     def malformed(request: Request, error: RequestValidationError) -> Response:
+        if not _is_api(request):
+            if isinstance(error.body, FormData):
+                request.state.back = local_path(str(error.body.get("next", "/")))
+            return problem(request, 400, " ".join(dict.fromkeys(map(_in_words, error.errors()))))
         causes = (f"{'.'.join(map(str, cause['loc'][1:])) or 'body'}: {cause['msg']}." for cause in error.errors()[:5])
         return problem(request, 400, " ".join(causes))
 
 
+def _in_words(cause: dict[str, Any]) -> str:
+    """Only a field that a person types in is worth naming to them."""
+    field = _TYPED.get(cause["loc"][-1])
+    if field and cause["type"] == "string_too_long":
+        return f"{field} is longer than {cause['ctx']['max_length']:,} characters. Shorten it."
+    if field and cause["type"] in ("float_parsing", "finite_number"):
+        return f"{field} should be a number, such as 95 or 12.50. Nothing was changed."
+    return _NOT_TYPED
+
+
+def _is_api(request: Request) -> bool:
+    return request.url.path.startswith("/api/")
+
+
 def problem(request: Request, status: int, message: str) -> Response:
-    if request.url.path.startswith("/api/"):
+    if _is_api(request):
         return JSONResponse({"detail": message}, status)
     heading = _HEADINGS.get(status, HTTPStatus(status).phrase)
     back = getattr(request.state, "back", "/")

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Set
-from datetime import UTC, date
+from datetime import UTC, date, datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import jinja2
 import pandas as pd
@@ -14,6 +15,7 @@ from babel.numbers import format_currency
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
+from nightrate.infra.database.approval.acts import in_utc
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import batches
 from nightrate.infra.settings import Settings
@@ -39,13 +41,34 @@ def day(when: Any) -> str:
     return MISSING if pd.isna(moment) else f"{moment:%a} {moment.day} {moment:%b %Y}"
 
 
+def money_range(low: float | None, high: float | None, currency: str) -> str:
+    """Such as €78 to €178."""
+    return " to ".join(dict.fromkeys([money(low, currency), money(high, currency)]))
+
+
+def days(first: Any, last: Any) -> str:
+    return " to ".join(dict.fromkeys([day(first), day(last)]))
+
+
+def counted(number: int, one: str, many: str | None = None) -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+@jinja2.pass_context
+def local_time(context: jinja2.runtime.Context, when: datetime) -> str:
+    """Such as Mon 1 Jun 2026, 09:30 WEST, in the zone of the settings."""
+    moment = in_utc(when).astimezone(ZoneInfo(settings_of(context["request"]).timezone))
+    return f"{day(moment)}, {moment:%H:%M %Z}"
+
+
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
     autoescape=True,
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters.update(money=money, day=day)
+_TEMPLATES.filters.update(money=money, day=day, local_time=local_time)
+_TEMPLATES.globals.update(money_range=money_range, days=days, counted=counted)
 
 
 def render(request: Request, template: str, /, *, status_code: int = 200, **values: Any) -> HTMLResponse:

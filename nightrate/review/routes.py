@@ -7,16 +7,19 @@ import pandas as pd
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, Field
 
+from nightrate.infra.connections.turns import start_push
 from nightrate.infra.database.approval.decisions import Seen, decide
+from nightrate.infra.database.approval.overrides import PercentOf
 from nightrate.infra.database.approval.revert import revert
 from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.approval.undo import undo
 from nightrate.infra.database.views.explanations import explain
 from nightrate.infra.database.views.history import recent_decisions
 from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.exports.prices import export_rows
 from nightrate.review.access import bearer
 from nightrate.review.forms import Action, BatchId, Reason, RowId
-from nightrate.review.rendering import engine_of
+from nightrate.review.rendering import engine_of, settings_of
 
 
 class Problem(BaseModel):
@@ -83,6 +86,7 @@ class Decision(Signed):
     nights: list[SeenNight] = Field(min_length=1)
     price: float | None = Field(None, description="For an override")
     percent: float | None = Field(None, description="For an override, in place of a price")
+    percent_of: PercentOf = Field("recommended", description="The price that `percent` moves")
     confirmed: bool = Field(False, description="Allows a price outside the bounds")
 
 
@@ -91,11 +95,16 @@ class Reversal(Signed):
     before: datetime | None = Field(None, description="In place of a batch. Without a zone it is UTC")
 
 
+class Retraction(Signed):
+    decision: RowId | None = Field(None, description="Its number. Default: the last that still stands")
+
+
 class Decided(BaseModel):
     nights: int
 
 
 class Act(BaseModel):
+    decision: int = Field(description="Its number, for `undo`")
     who: str
     when: datetime
     action: str
@@ -172,9 +181,9 @@ def decide_nights(request: Request, decision: Decision) -> Decided:
         [Seen(**night.model_dump()) for night in decision.nights],
         decision.action,
         by=decision.signature,
-        **decision.model_dump(include={"reason", "price", "percent", "confirmed"}),
+        **decision.model_dump(include={"reason", "price", "percent", "percent_of", "confirmed"}),
     )
-    return Decided(nights=nights)
+    return _decided(request, nights)
 
 
 @router.get("/decisions")
@@ -186,7 +195,14 @@ def latest_decisions(request: Request, limit: Annotated[int, Query(ge=1, le=1000
 @router.post("/revert")
 def revert_decisions(request: Request, reversal: Reversal) -> Decided:
     """Restores earlier prices, as new decisions. Overrides stay."""
-    return Decided(nights=revert(engine_of(request), by=reversal.signature, **reversal.model_dump(exclude={"by"})))
+    return _decided(request, revert(engine_of(request), by=reversal.signature, **reversal.model_dump(exclude={"by"})))
+
+
+@router.post("/undo")
+def undo_decision(request: Request, retraction: Retraction) -> Decided:
+    """Takes back one decision, as a new one. Nights that it approved or rejected wait again."""
+    done = undo(engine_of(request), retraction.decision, by=retraction.signature, reason=retraction.reason)
+    return _decided(request, done.nights)
 
 
 @router.get("/explain")
@@ -197,6 +213,11 @@ def explain_price(
 ) -> Explanation:
     """The steps from the market rate to one night's latest recommendation."""
     return Explanation.model_validate(explain(engine_of(request), property_id, stay_date), from_attributes=True)
+
+
+def _decided(request: Request, nights: int) -> Decided:
+    start_push(settings_of(request))
+    return Decided(nights=nights)
 
 
 def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:

@@ -1,5 +1,7 @@
 """The desk in Chromium, as a manager uses it."""
 
+from datetime import date
+
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
@@ -33,16 +35,15 @@ def serious_faults(page):
     return [(page.url, fault["id"], fault["nodes"][0]["html"]) for fault in serious]
 
 
-def test_an_item_is_approved_on_today_and_then_reverted(page, engine):
+def test_an_item_is_approved_on_today_and_then_undone(page, engine):
     offered = pending_page(engine, Selection(), 0, 1000)
     press(page, "Approve")
     approved = prices_in_force(engine)
     assert len(approved) == len(approved.merge(offered, on=["property_id", "stay_date", "price"])) > 0
     expect(page.locator("#flash")).to_contain_text(f"Approved {len(approved)} night")
-    press(page, "Undo batch 1")
-    expect(page.locator("#flash")).to_contain_text(f"Reverted {len(approved)} night")
-    before = prices_in_force(engine).merge(offered, on=["property_id", "stay_date"], suffixes=("", "_offered"))
-    assert (before["price"] == before["current_price"]).all()
+    press(page, "Undo")
+    expect(page.locator("#flash")).to_contain_text(f"Undid decision 1 on {len(approved)} night")
+    assert prices_in_force(engine).empty and len(pending_page(engine, Selection(), 0, 1000)) == len(offered)
 
 
 def test_a_range_is_overridden_by_keyboard_after_a_confirmation(page, engine, night):
@@ -90,15 +91,17 @@ def test_a_viewer_signs_in_and_has_nothing_to_decide_with(page, settings, night)
     for path in ("/", "/calendar", why(night), "/history"):
         page.goto(path)
         expect(page.get_by_role("banner")).to_contain_text("Viewer")
-        expect(page.locator('form[action="/decide"], form[action="/revert"]')).to_have_count(0)
+        expect(page.locator('form[action="/decide"], form[action="/revert"], form[action="/undo"]')).to_have_count(0)
 
 
 @pytest.mark.parametrize("width", [1280, 375])
 def test_every_page_fits_the_screen_and_axe_finds_nothing_serious(page, engine, night, width):
     decisions.approve(engine, Selection(last=night.stay_date.date()), by="manager")
+    decisions.reject(engine, Selection(last=date(2026, 6, 25)), by="manager")
     page.set_viewport_size({"width": width, "height": 800})
     faults = []
-    for path in ("/", "/calendar", f"/property?id={night.property_id}", why(night), "/performance", "/history"):
+    pages = ["/", "/calendar", f"/property?id={night.property_id}", why(night), "/performance", "/history"]
+    for path in (*pages, "/decision?id=1", "/undo?decision=1"):
         assert page.goto(path).ok, path
         faults += serious_faults(page)
         if page.evaluate("document.documentElement.scrollWidth") > width:

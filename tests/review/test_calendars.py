@@ -2,12 +2,15 @@ from datetime import UTC, date, datetime
 
 import pytest
 import sqlalchemy as sa
+from fastapi.testclient import TestClient
 from playwright.sync_api import expect
 
 from nightrate.infra.database.approval import decisions
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.schema import FACTS, batches, properties, recommendations
+from nightrate.infra.database.schema import FACTS, adjustment_sets, batches, properties, recommendations
 from nightrate.infra.database.views.calendar import calendar_nights, find_listings, listing_of
+from nightrate.infra.settings import load_settings
+from nightrate.review.app import create_app
 
 ODD_ID = 'Ática/1 & <b>"2"?#\'%\r\n+'
 
@@ -95,6 +98,30 @@ def test_tonight_is_not_past_where_it_was_still_yesterday_when_the_batch_came(en
     assert (hut.count("data-past"), bach.count("data-past")) == (30, 31)
     assert 'data-date="2026-05-31"' in client.get("/calendar?q=hut").text
     assert 'data-date="2026-05-31"' not in client.get("/calendar?q=bach").text
+
+
+@pytest.mark.parametrize("path", ["/calendar?q={}", "/property?id={}"])
+def test_both_calendars_show_events_rules_and_a_waiting_minimum_stay(settings, engine, token, path):
+    flat = find_listings(engine)[0].property_id
+    decisions.approve(engine, Selection(last=june(3)), by="Ana")
+    night = recommendations.c.property_id == flat, recommendations.c.stay_date == june(3)
+    with engine.begin() as connection:
+        connection.execute(recommendations.update().values(min_stay=2, beyond_feed=True))
+        connection.execute(adjustment_sets.insert().values(adjustment_set_id=99, adjustments='[["Weekday: Midweek", -5]]'))
+        row = connection.execute(sa.select(recommendations).where(*night)).one()._asdict()
+        del row["recommendation_id"]
+        connection.execute(recommendations.insert().values(row | {"status": "pending", "min_stay": 3, "adjustment_set_id": 99}))
+    (settings.home / "nightrate.toml").write_text(
+        '[[rules]]\nname = "Regatta"\nfrom = 2026-06-02\nto = 2026-06-02\nmin_stay = 2\n'
+    )
+    client = TestClient(create_app(load_settings(settings.home), engine, token), base_url="http://127.0.0.1")
+
+    text = client.get(f"{path.format(flat)}&token={token}").text
+    first, second, third = (text.split(f'data-date="{june(day)}"')[1].split("</button>")[0] for day in (1, 2, 3))
+
+    assert "minimum stay </span>2" in first and "Regatta" not in first and "market " not in first
+    assert "Regatta" in second
+    assert "2→3" in third and "Midweek -5%" in third
 
 
 def test_a_month_has_each_of_its_nights(engine, client):

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from fastapi.testclient import TestClient
@@ -6,6 +7,7 @@ from fastapi.testclient import TestClient
 from nightrate.infra.settings import load_settings
 from nightrate.review.app import create_app
 from nightrate.review.rendering import day, money
+from tests.infra.database.builders import race
 
 
 @pytest.fixture
@@ -21,8 +23,8 @@ def prices(api, **query):
     return [row["price"] for row in api.get("/prices", params=query).json()["prices"]]
 
 
-def post(client, **fields):
-    return client.post("/decide", data={"csrf": client.csrf, **fields})
+def post(client, follow=True, **fields):
+    return client.post("/decide", data={"csrf": client.csrf, **fields}, follow_redirects=follow)
 
 
 def as_nights(rows):
@@ -31,7 +33,7 @@ def as_nights(rows):
 
 def test_every_documented_route_needs_a_token_and_takes_no_cookie(client):
     routes = [(method, path) for path, verbs in client.get("/openapi.json").json()["paths"].items() for method in verbs]
-    assert len(routes) == 6
+    assert len(routes) == 7
     for headers in ({}, {"Authorization": "Bearer wrong"}):
         assert {client.request(method, path, headers=headers).status_code for method, path in routes} == {401}
 
@@ -119,6 +121,31 @@ def test_a_wrong_form_gets_a_page_and_decides_nothing(client, api, fields):
     page = post(client, **{"action": "approve", "nights": as_nights(pending(api, limit=1)), **fields})
     assert page.status_code == 400 and "That did not work" in page.text
     assert len(pending(api)) == 240
+
+
+def test_a_problem_page_speaks_plainly_and_leads_back(client, api):
+    nights = as_nights(pending(api, limit=1))
+    page = post(client, action="override", nights=nights, price="cheap", next="/calendar").text
+    assert "The price should be a number" in page and 'href="/calendar">Back' in page
+    for path in ("/calendar?page=x", "/history?page=0", "/decision", "/decide", "/nowhere"):
+        assert not re.search("Input should|Field required|>Not Found|>Method Not Allowed</p", client.get(path).text)
+
+
+def test_a_form_sent_twice_decides_once_and_says_so_both_times(client, api):
+    form = {"action": "approve", "nights": as_nights(pending(api, limit=2))}
+    pages = race(lambda: post(client, **form, follow=False), lambda: post(client, **form, follow=False))
+    assert [page.status_code for page in pages] == [303, 303]
+    assert "Approved 2 nights." in post(client, **form).text
+    assert len(api.get("/decisions").json()["decisions"]) == 1
+
+
+def test_a_program_undoes_a_decision_by_its_number(api):
+    for rows in (pending(api, limit=2), pending(api, limit=3)[2:]):
+        api.post("/decisions", json={"action": "approve", "nights": rows})
+    first = api.get("/decisions").json()["decisions"][-1]["decision"]
+    assert api.post("/undo", json={"decision": first}).json() == {"nights": 2}
+    assert api.post("/undo", json={"decision": first}).status_code == 409
+    assert (len(prices(api)), len(pending(api))) == (1, 239)
 
 
 def test_money_and_days_read_as_people_write_them():

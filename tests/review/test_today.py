@@ -14,10 +14,12 @@ from nightrate.infra.database import runs
 from nightrate.infra.database.approval import decisions
 from nightrate.infra.database.approval.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.approval.undo import undo
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.views.today import attention
-from nightrate.models.approval.worklist import as_ranges, items_of, with_units
+from nightrate.models.approval.worklist import as_ranges, items_of, with_units, without
 from nightrate.models.core.findings import Effect, Finding
+from tests.infra.database.builders import publish
 from tests.portfolio import AS_OF, published_home
 
 
@@ -32,6 +34,8 @@ def night(offset, price=130.0, **columns):
         "market_rate": 80.0,
         "anchor": 1.25,
         "cause": "Weekend",
+        "min_stay": 1.0,
+        "old_min_stay": 1.0,
         "units_left": 1,
         "chance": 0.5,
         "priced_until": AS_OF + pd.Timedelta(days=30),
@@ -69,6 +73,7 @@ def test_one_cause_is_one_item_with_a_stretch_for_neighbouring_nights():
     top = item.stretches(1)[0]
     assert (top.first, top.last, top.night) == (date(2026, 6, 1), date(2026, 6, 2), date(2026, 6, 2))
     assert (top.old, top.new, top.stake, top.ids) == (100, 150, 40, "1-2")
+    assert (top.old_range, top.new_range, top.change) == ((100, 100), (130, 150), pytest.approx(0.4))
 
 
 def test_items_come_by_change_times_units_times_chance():
@@ -88,6 +93,27 @@ def test_currencies_are_never_added_up():
 def test_small_sold_and_newly_opened_nights_are_routine_whatever_their_cause():
     found = items(night(0, 104), night(1, 95, cause="Gap"), night(2, units_left=0), night(31, current_price=np.nan))
     assert {item.kind: item.ids for item in found} == {"small": "1-2", "sold": "3", "opened": "4"}
+
+
+def test_a_sold_night_goes_along_with_its_story_and_is_no_item_once_that_is_decided():
+    (item,) = items(night(0), night(1, units_left=0))
+    assert (item.kind, item.nights, item.sold, item.stake) == ("rise", 2, 1, 15)
+    assert [(left.kind, left.ids) for left in without([item], np.array([1]))] == [("sold", "2")]
+
+
+def test_an_average_covers_every_night_of_its_item():
+    found = items(night(0, 104), night(1, 208, current_price=np.nan, market_rate=160.0))
+    assert sorted(item.mean_prices for item in found) == [(100, 104), (200, 208)]
+
+
+def test_a_new_minimum_stay_is_never_routine():
+    (item,) = items(night(0, 101, min_stay=3.0))
+    assert (item.kind, item.routine, item.stretches(1)[0].min_stays) == ("stay", False, [(1, 3)])
+
+
+def test_the_stories_with_least_at_stake_are_told_together():
+    found = items(*(night(number, 200 - number, cause=f"Feast {number}") for number in range(15)))
+    assert {item.cause: item.nights for item in found} == {f"Feast {n}": 1 for n in range(12)} | {"Other reasons": 3}
 
 
 def test_a_first_price_is_compared_with_the_going_rate():
@@ -130,13 +156,15 @@ def test_every_pending_night_can_be_reached_from_today(client, engine):
 
 
 def test_approving_each_item_empties_today_and_undo_takes_the_prices_back(client, engine):
-    for _ in attention(engine).items:
-        response = client.post("/decide", data={**forms(client.get("/"))[0], "action": "approve"})
+    response = client.get("/")
+    for last in attention(engine).to_decide:
+        response = client.post("/decide", data={**forms(response)[0], "action": "approve"})
+        assert f"Approved {last.nights} night" in response.text
     assert "Nothing waits for a decision" in response.text
-    assert len(prices_in_force(engine)) == 240
-    approved = prices_in_force(engine)
-    assert client.post("/revert", data=forms(response, "/revert")[0]).status_code == 200
-    assert not prices_in_force(engine).equals(approved)
+    sold = sum(item.nights for item in attention(engine).items)
+    assert len(prices_in_force(engine)) == 240 - sold
+    assert "Nothing waits for a decision" not in client.post("/undo", data=forms(response, "/undo")[0]).text
+    assert len(prices_in_force(engine)) == 240 - sold - last.nights
 
 
 def test_a_decision_made_elsewhere_leaves_the_page(engine):
@@ -155,3 +183,57 @@ def test_a_refused_run_shows_its_findings_as_text_and_releases_no_property(clien
     text = client.get("/").text
     for words in ("Held back", "It has no &lt;b&gt;bounds", "was refused", "The file is empty."):
         assert words in text
+
+
+def end_run(engine, outcome, findings=(), message="", batch_id=None):
+    run_id = runs.start_run(engine, AS_OF)
+    runs.finish_run(engine, run_id, outcome=outcome, message=message, findings=list(findings), batch_id=batch_id)
+
+
+def test_findings_come_by_seriousness_and_a_refusal_stands_with_its_cure(client, engine):
+    found = [Finding("odd", Effect.NOTED, f"Note {number}.") for number in range(8)]
+    found += [
+        Finding("few", Effect.SET_ASIDE, "2 rows are doubled.", rows=2),
+        Finding("many", Effect.SET_ASIDE, "18,497 rows are unreadable.", rows=18_497),
+        Finding("empty", Effect.REFUSED, "The file is empty. Export it again."),
+    ]
+    end_run(engine, "refused", found)
+    head, refusal, others = client.get("/").text.split("<details>")[0].split("<section")
+    assert "The last good run ended on" in head
+    assert "was refused" in refusal and "The file is empty. Export it again." in refusal
+    assert others.index("18,497 rows") < others.index("2 rows") < others.index("Note 0")
+
+
+def test_a_run_that_broke_off_says_whether_it_published(client, engine):
+    end_run(engine, "failed", message="The disk is full.")
+    assert "It published no prices" in client.get("/").text
+    end_run(engine, "failed", message="The disk is full.", batch_id=1)
+    assert "It published batch 1 before it failed." in client.get("/").text
+    end_run(engine, "interrupted", batch_id=1)
+    assert "published no prices" not in client.get("/").text
+
+
+def test_nights_with_no_price_stay_in_sight_until_they_take_their_recommendation(client, engine):
+    decisions.reject(engine, Selection(last=date(2026, 6, 2)), by="Ana")
+    assert "8 coming nights have no price" in client.get("/").text
+    decisions.approve(engine, Selection(), by="Ana")
+    page = client.get("/")
+    assert "8 coming nights have no price" in page.text and "Nothing waits" not in page.text
+    page = client.post("/decide", data={**forms(page)[0], "action": "take"})
+    assert "Nothing waits" in page.text and len(prices_in_force(engine)) == 240
+
+
+def test_a_waiting_price_is_compared_with_what_is_in_force_now(engine):
+    flat = attention(engine).items[0].rows["property_id"].iloc[0]
+    bounds = {"today": 92, "low": 1, "high": 9999}  # 1 June
+
+    def standing():
+        rows = pd.concat(item.rows for item in attention(engine).items)
+        return rows.loc[(rows["property_id"] == flat) & (rows["stay_date"] == AS_OF), "old"].item()
+
+    publish(engine, {flat: [123]}, **bounds)
+    decisions.approve(engine, Selection((flat,), last=date(2026, 6, 1)), by="Ana")
+    publish(engine, {flat: [170]}, **bounds)
+    assert standing() == 123
+    undo(engine, by="Ana")
+    assert standing() != 123

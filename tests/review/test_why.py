@@ -3,12 +3,15 @@ from datetime import date
 from decimal import Decimal
 
 import pytest
+import sqlalchemy as sa
 
 from nightrate.infra.database.approval import decisions
 from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.schema import FACTS, recommendations
 from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.explanations import explain
 from nightrate.review.pages.why import waterfall
+from tests.infra.database.builders import publish
 
 NIGHT = date(2026, 6, 20)
 
@@ -55,3 +58,37 @@ def test_a_night_that_was_never_priced_says_so_and_leads_on(client, flat):
 
     assert "No price has been recommended" in text
     assert "date=2029-12-31" in text
+
+
+@pytest.fixture
+def no_bookings(engine):
+    with engine.begin() as connection:
+        connection.execute(sa.delete(FACTS["reservations"]))
+        connection.execute(recommendations.update().values(available=True))
+
+
+def test_an_own_price_has_its_chance_in_a_dated_table_that_states_its_assumption(engine, client, flat, no_bookings):
+    decisions.override(engine, Selection((flat,), NIGHT, NIGHT), 7, by="Ana", force=True)
+
+    own, *others = explain(engine, flat, NIGHT).chances
+
+    assert own.price == 7 and own.chance > max(other.chance for other in others)
+    for words in ("€7, your price", "As forecast on 1 June 2026", "assumes that the price stays"):
+        assert words in why(client, flat)
+
+
+@pytest.mark.parametrize(("status", "word"), [("confirmed", "sold"), ("blocked", "blocked")])
+def test_a_night_that_is_not_on_sale_has_no_chance(engine, client, flat, no_bookings, status, word):
+    stay = {"reservation_id": "1", "property_id": flat, "check_in": NIGHT, "check_out": date(2026, 6, 21)}
+    with engine.begin() as connection:
+        connection.execute(FACTS["reservations"].insert().values(**stay, status=status, source_id=1))
+
+    assert explain(engine, flat, NIGHT).chances == []
+    assert f"This night is {word}" in why(client, flat)
+
+
+def test_a_forecast_is_not_shown_once_much_of_its_time_has_gone(engine, client, flat, no_bookings):
+    publish(engine, {flat: [100]}, today=102)  # 11 June
+
+    assert "made on 1 June 2026, and is too old" in why(client, flat)
+    assert explain(engine, flat, NIGHT).chances == [] != explain(engine, flat, date(2026, 7, 25)).chances

@@ -57,9 +57,9 @@ def last_standing_act(connection: sa.Connection) -> Act:
     return find_act(connection, decision_id)
 
 
-def newest_entry_by(connection: sa.Connection, who: str) -> int | None:
-    newest = sa.select(log.c.decision_id).where(log.c.decided_by == who).order_by(log.c.decision_id.desc())
-    return connection.scalar(newest.limit(1))
+def newest_entry_by(connection: sa.Connection, who: str, after: int) -> int | None:
+    own = sa.select(log.c.decision_id).where(log.c.decided_by == who, log.c.decision_id > after)
+    return connection.scalar(own.order_by(log.c.decision_id.desc()).limit(1))
 
 
 def refuse_if_decided_since(connection: sa.Connection, seen: int | None, *which: sa.ColumnElement[bool]) -> None:

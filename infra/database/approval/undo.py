@@ -4,7 +4,6 @@ An undo's entry says what is in force again, in the words of any other entry, an
 cancels. Undoing an undo repeats the first decision, so no entry is ever cancelled twice.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -38,7 +37,7 @@ from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.acceptance import ANSWERS
 from nightrate.models.approval.offers import NIGHT
-from nightrate.models.core.errors import Stale, UsageError
+from nightrate.models.core.errors import Stale
 
 
 class Undone(NamedTuple):
@@ -61,7 +60,6 @@ def undo(
     by: str,
     reason: str | None = None,
     seen: int | None = None,
-    may_change: Callable[[str], bool] | None = None,
 ) -> Undone:
     """Take back a decision, by default the last that stands, on each night that no later decision holds.
 
@@ -69,9 +67,6 @@ def undo(
     """
     with writing(engine) as connection:
         act = _act(connection, decision)
-        touched = sa.select(log.c.property_id).where(act.covers(log)).distinct()
-        if may_change and not all(map(may_change, connection.scalars(touched).all())):
-            raise UsageError(f"Decision {act.number} is not within your properties, so nothing was changed.")
         refuse_if_decided_since(connection, seen)
         entries, mark, standing = _entries(connection, act), last_decision_id(connection), _standing(connection, act)
         waiting = reopen(connection, sa.select(entries.subquery().c.reopens))

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import in_force
+from nightrate.infra.database.approval.in_force import in_force, listed_prices
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import FACTS, batches, properties
+from nightrate.infra.database.schema import FACTS, adjustment_sets, batches, properties
+from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT
 
@@ -20,7 +21,7 @@ _NAME = sa.func.coalesce(sa.func.nullif(properties.c.name, ""), properties.c.pro
 _LISTINGS = sa.select(
     properties.c.property_id,
     _NAME.label("name"),
-    *properties.c["currency", "rooms", "min_price", "max_price", "timezone"],
+    *properties.c["currency", "rooms", "min_price", "max_price", "timezone", "cluster_id"],
 ).where(properties.c.active)
 
 
@@ -32,14 +33,15 @@ class Listing(NamedTuple):
     min_price: float | None
     max_price: float | None
     timezone: str | None = None
+    cluster_id: str | None = None
 
 
 def find_listings(engine: sa.Engine, search: str = "") -> list[Listing]:
     """The portfolio by name, or the part whose name, id or cluster holds the text."""
     with reading(engine) as connection:
-        found = connection.execute(_LISTINGS.add_columns(properties.c.cluster_id)).all()
+        found = connection.execute(_LISTINGS).all()
     wanted = search.strip().casefold()  # here, because SQLite knows the case of ASCII letters only
-    listings = [Listing(*row[:-1]) for row in found if wanted in f"{row[0]}\n{row[1]}\n{row[-1] or ''}".casefold()]
+    listings = [Listing(*row) for row in found if wanted in f"{row[0]}\n{row[1]}\n{row[-1] or ''}".casefold()]
     return sorted(listings, key=lambda listing: (listing.name.casefold(), listing.property_id))
 
 
@@ -60,16 +62,16 @@ def calendar_nights(
 ) -> pd.DataFrame:
     """A row for each listing and night, in that order. There must be at least one listing.
 
-    `recommendation_id`, `recommended`, `market_rate` and `status` are from the night's latest row. `in_force` is the
-    decided price, with `standing` approved or overridden, and `listed` is the price in the host's own rates.
+    `recommendation_id`, `recommended`, `market_rate`, `beyond_feed`, `status`, `min_stay`, `adjustments` and `bound_by`
+    are from the night's latest row. `in_force` is the decided price, with `standing` approved or overridden and
+    `min_stay_in_force`, and `listed` is the price in the host's own rates.
     `units_sold` counts guests' stays, and `booking` is sold, blocked, gap or open.
     """
     ids = tuple(listing.property_id for listing in listings)
     window = Selection(ids, first, last)
     with reading(engine) as connection:
-        parts = [
-            read_frame(connection, query) for query in (_latest(window), _standing(window), _listed(window, today))
-        ]
+        parts = [read_frame(connection, query) for query in (_latest(window), _standing(window))]
+        parts.append(read_frame(connection, listed_prices(window)).rename(columns={"price": "listed"}))
         stays = read_frame(connection, _stays(ids, first, last, today))
     nights = pd.MultiIndex.from_product([ids, pd.date_range(first, last, unit="us")], names=NIGHT).to_frame(index=False)
     for part in parts:
@@ -78,29 +80,34 @@ def calendar_nights(
     return nights.assign(units_sold=sold.ravel(), booking=booking.ravel())
 
 
+def booking_of(connection: sa.Connection, property_id: str, night: date, today: date) -> str:
+    """Sold, blocked, gap or open."""
+    rooms = connection.scalar(sa.select(properties.c.rooms).where(properties.c.property_id == property_id))
+    stays = read_frame(connection, _stays([property_id], night, night, today))
+    return str(_bookings(stays, [Listing(property_id, "", None, rooms, None, None)], night, night)[1].item())
+
+
 def _latest(window: Selection) -> sa.Select:
     newest = sa.select(sa.func.max(rows.c.recommendation_id)).where(window.covers(rows)).group_by(*rows.c[tuple(NIGHT)])
     # An override on a night that was never priced adds a row that recommends nothing.
     recommended = sa.case((rows.c.batch_id.is_not(None) | rows.c.market_rate.is_not(None), rows.c.price))
-    return sa.select(
-        *rows.c[(*NIGHT, "recommendation_id", "market_rate", "status", "currency")], recommended.label("recommended")
-    ).where(rows.c.recommendation_id.in_(newest.correlate(None)))
+    shown = (*NIGHT, "recommendation_id", "market_rate", "beyond_feed", "status", "currency", "min_stay", "bound_by")
+    return (
+        sa.select(*rows.c[shown], recommended.label("recommended"), adjustment_sets.c.adjustments)
+        .outerjoin_from(rows, adjustment_sets)
+        .where(rows.c.recommendation_id.in_(newest.correlate(None)))
+    )
 
 
 def _standing(window: Selection) -> sa.Select:
-    decided = in_force(window).subquery()
+    decided = in_force(window).add_columns(log.c.recommendation_id).subquery()
     return sa.select(
         *decided.c[tuple(NIGHT)],
         decided.c.price.label("in_force"),
         decided.c.currency.label("in_force_currency"),
         decided.c.status.label("standing"),
-    )
-
-
-def _listed(window: Selection, today: date) -> sa.Select:
-    rates = FACTS["rates"]
-    query = sa.select(*rates.c[tuple(NIGHT)], rates.c.price.label("listed"))
-    return query.where(window.covers(rates), rates.c.listed_on <= today).order_by(rates.c.listed_on)
+        sa.func.coalesce(rows.c.min_stay, 1).label("min_stay_in_force"),
+    ).outerjoin_from(decided, rows, rows.c.recommendation_id == decided.c.recommendation_id)
 
 
 def _stays(ids: Sequence[str], first: date, last: date, today: date) -> sa.Select:

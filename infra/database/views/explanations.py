@@ -1,19 +1,35 @@
-"""A night's explanation, from what was stored with its batch."""
+"""A night's explanation, from what was stored with its batch, and whether its forecast still holds."""
 
+from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import adjustment_sets, recommendations
+from nightrate.infra.database.schema import adjustment_sets, batches, recommendations
+from nightrate.infra.database.views.calendar import booking_of
 from nightrate.models.approval.explanation import PriceExplanation, explanation_of, money
 from nightrate.models.core.errors import UsageError
 
+# A chance counts on every guest still to come, so it overstates once this share of the time to the night has gone.
+FRESH_SHARE = 0.25
+
+
+class Explained(NamedTuple):
+    why: PriceExplanation
+    note: str  # the date and the assumption of its chances, or why it has none
+    beyond_feed: bool
+
 
 def explain(engine: sa.Engine, property_id: str, stay_date: date) -> PriceExplanation:
-    """Of the last price that a batch offered for the night."""
+    return explain_night(engine, property_id, stay_date).why
+
+
+def explain_night(engine: sa.Engine, property_id: str, stay_date: date) -> Explained:
+    """Of the last price that a batch offered for the night. The price in force gets its chance too."""
     night = Selection((property_id,), stay_date, stay_date)
     latest = (
         sa.select(recommendations, adjustment_sets.c.adjustments)
@@ -22,14 +38,48 @@ def explain(engine: sa.Engine, property_id: str, stay_date: date) -> PriceExplan
         .order_by(recommendations.c.recommendation_id.desc())
     )
     with reading(engine) as connection:
-        row = connection.execute(latest.limit(1)).mappings().first()
+        row = connection.execute(latest.limit(1)).first()
         standing = connection.execute(in_force(night)).first()
+        own = standing if standing and standing.status == "overridden" else None
         if row is None:
             night.check_properties(connection)
-    own = standing if standing and standing.status == "overridden" else None
-    if row is None:
-        cure = "Choose a night within the horizon of a run."
-        if own:
-            cure = f"Your override of {money(own.price, own.currency)} is in force."
-        raise UsageError(f"No price has been recommended for {property_id!r} on {stay_date}. {cure}")
-    return explanation_of(dict(row), own.price if own else None)
+            cure = "Choose a night within the horizon of a run."
+            if own:
+                cure = f"Your override of {money(own.price, own.currency)} is in force."
+            raise UsageError(f"No price has been recommended for {property_id!r} on {stay_date}. {cure}")
+        objection = _against_a_forecast(connection, row)
+    why = explanation_of(row._asdict(), own.price if own else None)
+    if objection or not why.chances:
+        return Explained(replace(why, chances=[]), objection or "There is no estimate for this night.", row.beyond_feed)
+    if standing and standing.currency == row.currency:
+        at_its_price = explanation_of(row._asdict() | {"price": standing.price}).chances
+        chances = {chance.price: chance for chance in at_its_price if chance.price == standing.price}
+        why = replace(why, chances=sorted((chances | {chance.price: chance for chance in why.chances}).values()))
+    note = (
+        f"As forecast on {_day(row.as_of)}. Each chance assumes that the price stays as it is until the night. "
+        "The recommendation can still move, so a lower price that looks better here need not earn more."
+    )
+    return Explained(why, note, row.beyond_feed)
+
+
+def _against_a_forecast(connection: sa.Connection, row: sa.Row) -> str | None:
+    batch = connection.execute(sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1)).one()
+    is_new = row.batch_id == batch.batch_id
+    today = row.as_of if is_new else batch.as_of
+    if row.stay_date < today:
+        return "This night has passed."
+    booking = booking_of(connection, row.property_id, row.stay_date, today)
+    if booking in ("sold", "blocked"):
+        return f"This night is {booking}, so its price counts only if it comes back on sale."
+    if is_new and row.available is False:
+        return "This night is not on sale, so its price counts only if that changes."
+    if (today - row.as_of).days > FRESH_SHARE * ((row.stay_date - row.as_of).days + 1):
+        return (
+            f"The forecast was made on {_day(row.as_of)}, and is too old to show. "
+            "A new one comes with the next price that is offered for this night."
+        )
+    return None
+
+
+def _day(day: date) -> str:
+    return f"{day.day} {day:%B %Y}"

@@ -71,6 +71,18 @@ def nights_of_act(engine: sa.Engine, decision: int, skip: int, limit: int) -> tu
         return act, read_frame(connection, query.order_by(shown.c.property_id, shown.c.stay_date))
 
 
+def properties_of_act(engine: sa.Engine, decision: int) -> set[str]:
+    with reading(engine) as connection:
+        entries = find_act(connection, decision).covers(log)
+        return set(connection.scalars(sa.select(log.c.property_id).where(entries).distinct()))
+
+
+def last_seen(engine: sa.Engine) -> int:
+    """The log's last id. A page reads it first, so that its forms can be refused if someone decides meanwhile."""
+    with reading(engine) as connection:
+        return last_decision_id(connection)
+
+
 def changes_of_files(engine: sa.Engine, limit: int) -> Sequence[sa.Row]:
     """Newest first."""
     query = sa.select(*file_changes.c["change_id", "changed_at", "changed_by", "file", "summary"])

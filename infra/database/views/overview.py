@@ -1,11 +1,12 @@
 """The state of things at a glance, read in one transaction."""
 
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.acts import in_utc
 from nightrate.infra.database.approval.in_force import in_portfolio
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING, batches, findings, runs
@@ -70,6 +71,4 @@ def _records(connection: sa.Connection, query: sa.Select) -> list[dict[str, Any]
 
 
 def _in_utc(value: object) -> object:
-    if not isinstance(value, datetime):
-        return value
-    return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)  # SQLite keeps no zone
+    return in_utc(value) if isinstance(value, datetime) else value

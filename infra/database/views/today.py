@@ -1,94 +1,132 @@
-"""What the Today page shows. Items are kept between requests, and a decision only takes its own rows out of them."""
+"""What waits on Today. Items are kept between requests, and a decision only takes its own rows out of them."""
 
-from dataclasses import dataclass
 from datetime import date
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id, last_entry, listed_prices
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import FACTS, IS_PENDING, batches, findings, properties, runs
+from nightrate.infra.database.schema import FACTS, IS_PENDING, adjustment_sets, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
-from nightrate.models.approval.worklist import Item, items_of, with_units, without
-from nightrate.models.core.findings import Effect
+from nightrate.infra.database.views.unpriced import Unpriced, unpriced_nights
+from nightrate.models.approval.acceptance import ANSWERS
+from nightrate.models.approval.change_labels import FACTORS, change_labels
+from nightrate.models.approval.offers import NIGHT, on_nights
+from nightrate.models.approval.worklist import Item, ItemKind, compared_with, items_of, with_units, without
 
-_PRICED = ("price", "current_price", "currency", "market_rate", "anchor", "available", "expected_occupancy", "cause")
-
-
-@dataclass(frozen=True)
-class Attention:
-    batch_id: int | None
-    items: list[Item]
-    last_run: sa.Row | None
-    held_back: list[sa.Row]
-    findings: list[sa.Row]  # of the last run, without those in `held_back`
-    decided_batch: int | None  # the batch of the last price to be approved
+_OF_BOTH = (*FACTORS, "adjustment_set_id", "min_stay")
+_OF_THE_OFFER = ("recommendation_id", "batch_id", *NIGHT, "price", "current_price", "currency", "available")
+_REASONS = ("expected_occupancy", "bound_by", "demand_reason", "beyond_feed")
 
 
-class _Kept(NamedTuple):
+class Attention(NamedTuple):
     batch_id: int | None
     decision_id: int
     items: list[Item]
+    unpriced: Unpriced
+
+    @property
+    def to_decide(self) -> list[Item]:
+        return [item for item in self.items if item.kind != ItemKind.SOLD]
 
 
-_kept: WeakKeyDictionary[sa.Engine, _Kept] = WeakKeyDictionary()
+_kept: WeakKeyDictionary[sa.Engine, Attention] = WeakKeyDictionary()
 _lock = Lock()
 
 
 def attention(engine: sa.Engine) -> Attention:
     with _lock, reading(engine) as connection:
         kept = _kept[engine] = _brought_up_to_date(connection, _kept.get(engine))
-        finished = sa.select(runs).where(runs.c.outcome.is_not(None)).order_by(runs.c.run_id.desc()).limit(1)
-        last_run = connection.execute(finished).first()
-        # A refused or failed run releases nothing, so the last run that got through says what is held.
-        through = connection.execute(finished.where(runs.c.outcome.in_(["published", "unchanged"]))).first()
-        held = findings.c.effect == Effect.HELD_BACK.value
-        return Attention(
-            kept.batch_id,
-            kept.items,
-            last_run,
-            held_back=_findings(connection, through, held),
-            findings=_findings(connection, last_run, ~held if last_run == through else sa.true()),
-            decided_batch=_decided_batch(connection),
-        )
+        return kept
 
 
-def _brought_up_to_date(connection: sa.Connection, kept: _Kept | None) -> _Kept:
-    batch_id = connection.scalar(sa.select(sa.func.max(batches.c.batch_id)))
-    decision_id = connection.scalar(sa.select(sa.func.max(log.c.decision_id))) or 0
-    if kept and kept.batch_id == batch_id:
-        if kept.decision_id == decision_id:
-            return kept
-        since = sa.select(log.c.recommendation_id).where(log.c.decision_id > kept.decision_id)
-        decided = read_frame(connection, since)["recommendation_id"]
-        items = without(kept.items, decided.dropna().to_numpy(dtype=np.int64))
-        pending = connection.scalar(sa.select(sa.func.count()).select_from(rows).where(IS_PENDING))
-        if pending == sum(item.nights for item in items):
-            return _Kept(batch_id, decision_id, items)
-    return _Kept(batch_id, decision_id, items_of(_pending(connection)) if batch_id else [])
+def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> Attention:
+    batch_id, decision_id = connection.scalar(sa.select(sa.func.max(batches.c.batch_id))), last_decision_id(connection)
+    if kept and (kept.batch_id, kept.decision_id) == (batch_id, decision_id):
+        return kept
+    items, settled = None, 0
+    if kept and kept.batch_id == batch_id and kept.decision_id < decision_id:
+        items = _still_pending(connection, kept)
+        settled = int(kept.unpriced.rows["decision_id"].min()) - 1 if kept.unpriced.nights else kept.decision_id
+    if items is None:
+        items = items_of(_pending(connection, batch_id)) if batch_id else []
+    return Attention(batch_id, decision_id, items, unpriced_nights(connection, settled))
 
 
-def _pending(connection: sa.Connection) -> pd.DataFrame:
-    nights = sa.select(*rows.c[("recommendation_id", "property_id", "stay_date", *_PRICED)]).where(IS_PENDING)
-    listed = read_frame(connection, sa.select(*properties.c["property_id", "name", "rooms"]))
-    pending = read_frame(connection, nights).merge(listed, how="left", on="property_id")
+def _still_pending(connection: sa.Connection, kept: Attention) -> list[Item] | None:
+    """Nothing after an undo or a revert, which can add rows and change what the others are compared with."""
+    since = sa.select(log.c.recommendation_id).where(log.c.decision_id > kept.decision_id)
+    goes_back = log.c.undoes.is_not(None) | log.c.action.not_in([*ANSWERS, "cleared"])
+    if connection.execute(since.where(goes_back).limit(1)).first():
+        return None
+    items = without(kept.items, read_frame(connection, since)["recommendation_id"].dropna().to_numpy(dtype=np.int64))
+    pending = connection.scalar(sa.select(sa.func.count()).select_from(rows).where(IS_PENDING))
+    return items if pending == sum(item.nights for item in items) else None
+
+
+def _pending(connection: sa.Connection, batch_id: int) -> pd.DataFrame:
+    pending = read_frame(connection, sa.select(*rows.c[(*_OF_THE_OFFER, *_OF_BOTH, *_REASONS)]).where(IS_PENDING))
+    listings = read_frame(connection, sa.select(*properties.c["property_id", "name", "rooms"]))
+    pending = pending.merge(listings, how="left", on="property_id")
+    old = _in_force(connection).reindex(pending["recommendation_id"]).set_axis(pending.index)
+    mixes = _adjustments(connection, pd.concat([pending["adjustment_set_id"], old["adjustment_set_id"]]))
+    for priced in (pending, old):
+        priced["adjustments"] = priced["adjustment_set_id"].map(mixes)
+    pending["current_price"] = _standing_price(connection, pending, old)
+    old = old.where(old["currency"] == pending["currency"], axis=0)
+    is_new = pending["batch_id"] == batch_id  # an older row does not know of the bookings since
     first = pending["stay_date"].min().date() if len(pending) else date.max
-    return with_units(pending, _taken(connection, first)).assign(
-        priced_until=_priced_until(connection).reindex(pending["property_id"]).to_numpy(),
+    taken = _taken(connection, first, everywhere=not is_new.all())
+    return with_units(pending.assign(available=pending["available"].where(is_new)), taken).assign(
+        cause=change_labels(pending, old, compared_with(pending)),
+        old_min_stay=old["min_stay"].fillna(1).where(old["price"].notna()),
+        priced_until=_priced_until(connection, batch_id).reindex(pending["property_id"]).to_numpy(),
     )
 
 
-def _taken(connection: sa.Connection, first: date) -> pd.DataFrame:
+def _in_force(connection: sa.Connection) -> pd.DataFrame:
+    """By pending row: the night's last entry that sets a price, if any, and the factors of that price."""
+    behind = rows.alias("behind")
+    query = (
+        sa.select(rows.c.recommendation_id, *log.c["decision_id", "price", "currency"], *behind.c[_OF_BOTH])
+        .join_from(rows, log, log.c.decision_id == last_entry(rows, SETS_PRICE))
+        .outerjoin(behind, behind.c.recommendation_id == log.c.recommendation_id)
+        .where(IS_PENDING)
+    )
+    return read_frame(connection, query).set_index("recommendation_id")
+
+
+def _standing_price(connection: sa.Connection, pending: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
+    """A row's `current_price` is that of its batch's morning, which a revert or an undo may have changed."""
+    standing = old["price"].where(old["currency"] == pending["currency"], pending["current_price"])
+    withdrawn = pending.loc[old["decision_id"].notna() & old["price"].isna(), NIGHT]
+    if len(withdrawn):
+        window = Selection(tuple(withdrawn["property_id"].unique()), withdrawn["stay_date"].min().date())
+        standing[withdrawn.index] = on_nights(withdrawn, read_frame(connection, listed_prices(window)))["price"]
+    return standing
+
+
+def _adjustments(connection: sa.Connection, ids: pd.Series) -> pd.Series:
+    wanted = adjustment_sets.c.adjustment_set_id >= int(ids.min()) if ids.notna().any() else sa.false()
+    return read_frame(connection, sa.select(adjustment_sets).where(wanted)).set_index("adjustment_set_id")[
+        "adjustments"
+    ]
+
+
+def _taken(connection: sa.Connection, first: date, everywhere: bool) -> pd.DataFrame:
     stays = FACTS["reservations"]
     as_of = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
+    several_units = stays.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.rooms > 1))
     query = sa.select(*stays.c["property_id", "check_in", "check_out", "status"]).where(
-        stays.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.rooms > 1)),
+        sa.true() if everywhere else several_units,
         stays.c.check_out > first,
         stays.c.booked_on.is_(None) | (stays.c.booked_on < as_of),
         (stays.c.status != "cancelled") | (stays.c.cancelled_on >= as_of),
@@ -96,28 +134,13 @@ def _taken(connection: sa.Connection, first: date) -> pd.DataFrame:
     return read_frame(connection, query)
 
 
-def _priced_until(connection: sa.Connection) -> pd.Series:
+def _priced_until(connection: sa.Connection, batch_id: int) -> pd.Series:
     """Only earlier batches count, so that deciding one item does not move nights between the others."""
-    newest = sa.select(sa.func.max(batches.c.batch_id)).scalar_subquery()
-    query = (
-        sa.select(rows.c.property_id, sa.func.max(rows.c.stay_date).label("last"))
-        .where(rows.c.status == "approved", rows.c.batch_id < newest)
-        .group_by(rows.c.property_id)
+    last = (
+        sa.select(rows.c.stay_date)
+        .where(rows.c.property_id == properties.c.property_id, rows.c.status == "approved", rows.c.batch_id < batch_id)
+        .order_by(rows.c.stay_date.desc())
+        .limit(1)
     )
+    query = sa.select(properties.c.property_id, last.scalar_subquery().label("last"))
     return read_frame(connection, query).set_index("property_id")["last"]
-
-
-def _findings(connection: sa.Connection, run: sa.Row | None, chosen: sa.ColumnElement[Any]) -> list[sa.Row]:
-    if run is None:
-        return []
-    query = (
-        sa.select(*findings.c["effect", "message", "property_id"], properties.c.name)
-        .outerjoin_from(findings, properties, findings.c.property_id == properties.c.property_id)
-        .where(findings.c.run_id == run.run_id, chosen)
-    )
-    return list(connection.execute(query.order_by(findings.c.position)))
-
-
-def _decided_batch(connection: sa.Connection) -> int | None:
-    approvals = sa.select(rows.c.batch_id).join_from(log, rows).where(log.c.action == "approved")
-    return connection.scalar(approvals.where(rows.c.batch_id.is_not(None)).order_by(log.c.decision_id.desc()).limit(1))

@@ -1,5 +1,6 @@
 """The calendars: the portfolio as a grid of properties by nights, and one property by month."""
 
+import json
 from calendar import Calendar
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +11,11 @@ from typing import Any
 from fastapi import APIRouter, Query, Request, Response
 
 from nightrate.infra.database.views.calendar import Listing, calendar_nights, find_listings, listing_of
+from nightrate.infra.database.views.history import last_seen
 from nightrate.models.core.as_of import FIRST_YEAR, LAST_YEAR
 from nightrate.models.core.errors import UsageError
-from nightrate.review.rendering import engine_of, mornings_of, render, today_of
+from nightrate.models.pricing.rules.rule import WEEKDAYS, Rule
+from nightrate.review.rendering import engine_of, mornings_of, render, settings_of, today_of
 
 router = APIRouter()
 
@@ -38,15 +41,31 @@ class CalendarNight:
     market: str
     booking: str
     units_sold: int
+    min_stay: int | None  # in force
+    recommended_min_stay: int
+    events: list[str]
+    rules: list[str]  # that moved or held the recommendation
 
     @property
     def pending(self) -> bool:
         return self.status == "pending"
 
+    @property
+    def can_take(self) -> bool:
+        """It has a recommendation that neither waits nor is in force, and no override."""
+        if self.past or self.pending or not self.recommended or self.standing == "overridden":
+            return False
+        return (self.standing, self.price, self.min_stay) != ("approved", self.recommended, self.recommended_min_stay)
+
+    @property
+    def unpriced(self) -> bool:
+        return self.can_take and self.standing != "approved"
+
 
 @router.get("/calendar")
 def portfolio(request: Request, q: str = "", start: str = "", page: int = 1) -> Response:
-    found = find_listings(engine_of(request), q)
+    seen, user = last_seen(engine_of(request)), request.state.session.user
+    found = [listing for listing in find_listings(engine_of(request), q) if user.sees(listing.property_id)]
     today = min(mornings_of(request, {listing.timezone for listing in found} or {None}).values())
     first = read_day(start) if start else today
     pages = max(ceil(len(found) / PROPERTIES_A_PAGE), 1)
@@ -58,6 +77,7 @@ def portfolio(request: Request, q: str = "", start: str = "", page: int = 1) -> 
         request,
         "calendar.html",
         rows=[nights[at : at + NIGHTS_A_PAGE] for at in range(0, len(nights), NIGHTS_A_PAGE)],
+        seen=seen,
         search=q,
         found=len(found),
         page_number=page,
@@ -71,7 +91,7 @@ def portfolio(request: Request, q: str = "", start: str = "", page: int = 1) -> 
 
 @router.get("/property")
 def month_of_property(request: Request, property_id: str = Query("", alias="id"), month: str = "") -> Response:
-    listing = known_listing(request, property_id)
+    seen, listing = last_seen(engine_of(request)), known_listing(request, property_id)
     today = mornings_of(request, {listing.timezone})[listing.timezone]
     first = _read_month(month) if month else today.replace(day=1)
     following = (first + timedelta(days=31)).replace(day=1)
@@ -80,6 +100,7 @@ def month_of_property(request: Request, property_id: str = Query("", alias="id")
     return render(
         request,
         "property.html",
+        seen=seen,
         listing=listing,
         weeks=[[nights[number - 1] if number else None for number in week] for week in weeks],
         waiting=sum(night.pending for night in nights),
@@ -119,10 +140,26 @@ def nights_of(request: Request, listings: Sequence[Listing], first: date, last: 
     mornings = mornings_of(request, {listing.timezone for listing in listings})
     by_id = {listing.property_id: listing for listing in listings}
     records = nights.astype(object).where(nights.notna(), None).itertuples()
-    return [_night(row, by_id[row.property_id], mornings) for row in records]
+    events = [rule for rule in settings_of(request).config.rules if rule.is_event and _overlaps(rule, first, last)]
+    return [_night(row, by_id[row.property_id], mornings, events) for row in records]
 
 
-def _night(row: Any, listing: Listing, mornings: dict[str | None, date]) -> CalendarNight:
+def _overlaps(event: Rule, first: date, last: date) -> bool:
+    return str(event.first) <= last.isoformat() and first.isoformat() <= str(event.last)
+
+
+def _holds(event: Rule, listing: Listing, night: date) -> bool:
+    scopes = (
+        (listing.property_id, event.properties),
+        (listing.cluster_id, event.clusters),
+        (WEEKDAYS[night.weekday()], event.weekdays),
+    )
+    return _overlaps(event, night, night) and all(not scope or own in scope for own, scope in scopes)
+
+
+def _night(row: Any, listing: Listing, mornings: dict[str | None, date], events: Sequence[Rule]) -> CalendarNight:
+    """Events come from the settings, so that they show on nights that no batch has offered since."""
+    adjustments = [f"{label} {percent:+g}%" for label, percent in json.loads(row.adjustments or "[]")]
     price = row.listed if row.in_force is None else row.in_force
     currency = row.in_force_currency or listing.currency
     comparable = None not in (price, row.recommended) and currency == row.currency and price != row.recommended
@@ -138,9 +175,13 @@ def _night(row: Any, listing: Listing, mornings: dict[str | None, date]) -> Cale
         standing=row.standing or (None if price is None else "listed"),
         recommended=_amount(row.recommended, row.currency, listing),
         rises=row.recommended > price if comparable else None,
-        market=_amount(row.market_rate and round(row.market_rate), row.currency, listing),
+        market="" if row.beyond_feed else _amount(row.market_rate and round(row.market_rate), row.currency, listing),
         booking=row.booking,
         units_sold=row.units_sold,
+        min_stay=None if row.min_stay_in_force is None else int(row.min_stay_in_force),
+        recommended_min_stay=int(row.min_stay or 1),
+        events=[*dict.fromkeys(rule.name or "Event" for rule in events if _holds(rule, listing, row.stay_date.date()))],
+        rules=[*adjustments, *filter(None, [row.bound_by])],
     )
 
 

@@ -1,33 +1,121 @@
-"""History: who decided what, how recommendations fare, and the way back to before a batch."""
+"""History: who decided or changed what, how recommendations fare, and the ways back."""
 
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import groupby
+from operator import itemgetter
+from typing import Annotated, Any, NamedTuple
+
+import pandas as pd
+import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request, Response
 
-from nightrate.infra.database.views.calendar import latest_batches
-from nightrate.infra.database.views.history import gate, recent_decisions
+from nightrate.infra.database.approval.acts import in_utc
+from nightrate.infra.database.approval.revert import preview_revert
+from nightrate.infra.database.approval.undo import preview_undo
+from nightrate.infra.database.views.calendar import find_listings, latest_batches
+from nightrate.infra.database.views.history import changes_of_files, gate, last_seen, nights_of_act, recent_decisions
+from nightrate.review.access import local_path
 from nightrate.review.rendering import engine_of, render
 
 router = APIRouter()
 
 ACTS_A_PAGE = 25
 BATCHES_A_PAGE = 10
+NIGHTS_A_PAGE = 100
+PROPERTIES_IN_A_PREVIEW = 50
+
+Number = Annotated[int, Query(ge=1, lt=2**31)]
+Optional = Annotated[int | None, Query(ge=0, lt=2**53)]
+
+
+class Line(NamedTuple):
+    """A decision, in the parts that `recent_decisions` gives, or else a change of a file."""
+
+    when: datetime
+    parts: Sequence[dict[str, Any]] = ()
+    change: sa.Row | None = None
 
 
 @router.get("/history")
-def history(
-    request: Request, page: int = Query(1, ge=1, lt=2**31), batch: int | None = Query(None, ge=1, lt=2**31)
-) -> Response:
+def history(request: Request, page: Number = 1, batch: int | None = Query(None, ge=1, lt=2**31)) -> Response:
     """`page` counts pages of decisions, and `batch` is the newest batch to list."""
-    engine = engine_of(request)
-    acts = recent_decisions(engine, page * ACTS_A_PAGE + 1).iloc[(page - 1) * ACTS_A_PAGE :]
+    engine, wanted = engine_of(request), page * ACTS_A_PAGE + 1
+    seen, acts = last_seen(engine), recent_decisions(engine)
+    lines = _lines(acts[acts["decision"].isin(acts["decision"].unique()[:wanted])])
+    lines += [Line(in_utc(change.changed_at), change=change) for change in changes_of_files(engine, wanted)]
+    lines = sorted(lines, key=lambda line: line.when, reverse=True)[(page - 1) * ACTS_A_PAGE :]
     batches = latest_batches(engine, BATCHES_A_PAGE + 1, batch)
     return render(
         request,
         "history.html",
-        acts=acts.head(ACTS_A_PAGE).to_dict("records"),
+        seen=seen,
+        lines=lines[:ACTS_A_PAGE],
+        names=_names(engine),
         page_number=page,
-        has_older_acts=len(acts) > ACTS_A_PAGE,
+        has_older_acts=len(lines) > ACTS_A_PAGE,
         gate=gate(engine),
         batches=batches[:BATCHES_A_PAGE],
         older_batch=batches[-1].batch_id if len(batches) > BATCHES_A_PAGE else None,
         has_newer_batches=batch is not None,
     )
+
+
+@router.get("/decision")
+def one_decision(request: Request, number: int = Query(alias="id", ge=1, lt=2**53), page: Number = 1) -> Response:
+    engine = engine_of(request)
+    act, nights = nights_of_act(engine, number, (page - 1) * NIGHTS_A_PAGE, NIGHTS_A_PAGE + 1)
+    return render(
+        request,
+        "decision.html",
+        act=act,
+        parts=_parts(engine, act.number),
+        names=_names(engine),
+        nights=_records(nights.head(NIGHTS_A_PAGE)),
+        page_number=page,
+        has_more=len(nights) > NIGHTS_A_PAGE,
+    )
+
+
+@router.get("/undo")
+def before_an_undo(request: Request, decision: Optional = None, next: str = "/history") -> Response:
+    engine = engine_of(request)
+    back = request.state.back = local_path(next)
+    act, changes, kept = preview_undo(engine, decision)
+    return render(
+        request,
+        "going_back.html",
+        act=act,
+        parts=_parts(engine, act.number),
+        names=_names(engine),
+        kept=kept,
+        changes=changes,
+        shown=_records(changes.properties.head(PROPERTIES_IN_A_PREVIEW)),
+        back=back,
+    )
+
+
+@router.get("/revert")
+def before_a_revert(request: Request, batch: Number, seen: Optional = None) -> Response:
+    back = request.state.back = "/history"
+    changes = preview_revert(engine_of(request), batch=batch, seen=seen)
+    shown = _records(changes.properties.head(PROPERTIES_IN_A_PREVIEW))
+    return render(request, "going_back.html", batch=batch, changes=changes, shown=shown, back=back)
+
+
+def _lines(acts: pd.DataFrame) -> list[Line]:
+    decisions = (list(parts) for _, parts in groupby(_records(acts), itemgetter("decision")))
+    return [Line(in_utc(parts[0]["when"]), parts) for parts in decisions]
+
+
+def _parts(engine: sa.Engine, number: int) -> list[dict[str, Any]]:
+    acts = recent_decisions(engine)
+    return _records(acts[acts["decision"] == number])
+
+
+def _names(engine: sa.Engine) -> dict[str, str]:
+    return {listing.property_id: listing.name for listing in find_listings(engine)}
+
+
+def _records(rows: pd.DataFrame) -> list[Any]:
+    return rows.astype(object).where(rows.notna(), None).to_dict("records")

@@ -3,9 +3,11 @@
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
+from nightrate.infra.connections.state import push_state
+from nightrate.infra.database.views.last_run import last_run
 from nightrate.infra.database.views.today import attention
 from nightrate.models.approval.worklist import SMALL_CHANGE
-from nightrate.review.rendering import engine_of, render
+from nightrate.review.rendering import engine_of, render, settings_of
 
 STRETCHES_A_PAGE = 50
 
@@ -14,7 +16,15 @@ router = APIRouter()
 
 @router.get("/")
 def today(request: Request) -> Response:
-    return render(request, "today.html", state=attention(engine_of(request)), small_change=SMALL_CHANGE)
+    engine = engine_of(request)
+    return render(
+        request,
+        "today.html",
+        state=attention(engine),
+        runs=last_run(engine),
+        pushed=push_state(engine, settings_of(request)),
+        small_change=SMALL_CHANGE,
+    )
 
 
 @router.get("/item")

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from fastapi import APIRouter, Query, Request, Response
 
-from nightrate.infra.database.views.explanations import explain
+from nightrate.infra.database.views.explanations import explain_night
+from nightrate.infra.database.views.history import last_seen
 from nightrate.models.core.errors import UsageError
 from nightrate.review.pages.calendars import known_listing, nights_of, read_day
 from nightrate.review.rendering import engine_of, render
@@ -28,18 +29,20 @@ class Bar(NamedTuple):
 def why(request: Request, property_id: str = Query("", alias="property"), date: str = "") -> Response:
     listing, day = known_listing(request, property_id), read_day(date)
     # Read first: if a batch arrives in between, a decision is refused as stale, not applied to an unseen price.
-    night = nights_of(request, [listing], day, day)[0]
+    seen, night = last_seen(engine_of(request)), nights_of(request, [listing], day, day)[0]
     try:
-        explanation, missing = explain(engine_of(request), property_id, day), None
+        explanation, note, beyond_feed = explain_night(engine_of(request), property_id, day)
     except UsageError as error:  # stepping onto an unpriced night should leave the way back open
-        explanation, missing = None, str(error)
+        explanation, note, beyond_feed = None, str(error), False
     return render(
         request,
         "why.html",
         listing=listing,
         night=night,
         why=explanation,
-        missing=missing,
+        note=note,
+        beyond_feed=beyond_feed,
+        seen=seen,
         bars=waterfall([step.total for step in explanation.steps]) if explanation else [],
         earlier=day - timedelta(days=1),
         later=day + timedelta(days=1),

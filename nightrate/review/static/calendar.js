@@ -2,6 +2,8 @@
 
 const grid = document.querySelector("table.nights");
 const panel = document.getElementById("panel");
+const drawer = document.getElementById("drawer");
+const opener = document.getElementById("opener"); // only a narrow screen shows it
 const form = document.getElementById("decision"); // a viewer has none
 const cells = [...grid.querySelectorAll(".night")];
 const byMonth = grid.classList.contains("month");
@@ -13,7 +15,10 @@ const APPLIES = {
   reject: (night) => "pending" in night,
   override: (night) => !("past" in night),
   clear: (night) => "overridden" in night,
+  take: (night) => "takes" in night,
 };
+const TYPED = ["reason", "price", "percent", "percent_of"];
+const PLACE = "nightrate-place";
 
 let selected = new Set();
 let current = Math.max(cells.findIndex((cell) => !("past" in cell.dataset)), 0);
@@ -39,7 +44,8 @@ function moveTo(index) {
   cells[current].tabIndex = -1;
   current = index;
   cells[current].tabIndex = 0;
-  cells[current].focus({ preventScroll: dragging });
+  // Scrolling would put another night under the pointer.
+  cells[current].focus({ preventScroll: pointer !== "" });
 }
 
 function selectTo(index, extend) {
@@ -53,6 +59,14 @@ function toggle(index) {
   anchor = index;
   if (!selected.delete(index)) selected.add(index);
   show(selected);
+}
+
+function setOpen(open) {
+  panel.classList.toggle("open", open);
+  opener.setAttribute("aria-expanded", open);
+  if (!open || !opener.offsetParent) return;
+  const covered = cells[current].getBoundingClientRect().bottom - panel.getBoundingClientRect().top;
+  if (covered > 0) scrollBy(0, covered + 8);
 }
 
 function deselect() {
@@ -77,15 +91,18 @@ function show(indexes) {
   cells.forEach((cell, index) => cell.setAttribute("aria-pressed", selected.has(index)));
   const nights = chosenNights();
   document.getElementById("selection").textContent = describe(nights);
-  document.getElementById("deselect").hidden = !nights.length;
-  panel.classList.toggle("active", nights.length > 0);
+  const notes = new Set([...selected].flatMap((index) => cells[index].title.split("\n")).filter(Boolean));
+  document.getElementById("notes").textContent = [...notes].join(" · ");
+  document.getElementById("idle").hidden = nights.length > 0;
+  drawer.hidden = opener.disabled = !nights.length;
+  if (!nights.length) setOpen(false);
 
   const why = document.getElementById("why");
   why.hidden = nights.length !== 1 || !("explained" in nights[0]);
   if (!why.hidden) why.search = new URLSearchParams({ property: JSON.parse(nights[0].property), date: nights[0].date });
 
   if (!form) return;
-  form.hidden = !nights.length;
+  if (!nights.length) form.reset();
   for (const button of form.querySelectorAll("button[name=action]")) button.disabled = !nights.some(APPLIES[button.value]);
 }
 
@@ -110,12 +127,16 @@ grid.addEventListener("keydown", (event) => {
   const next = neighbour(event.key);
   if (next !== null && event.shiftKey) selectTo(next, true);
   else if (next !== null) moveTo((anchor = next));
-  else if (event.key === "Escape") deselect();
   else if (event.key === "Enter") {
     if (!selected.size) selectTo(current, false);
+    setOpen(true);
     panel.focus();
   } else return;
   event.preventDefault();
+});
+
+document.addEventListener("keydown", (event) => {
+  if (event.key === "Escape" && selected.size) deselect();
 });
 
 grid.addEventListener("pointerdown", (event) => {
@@ -131,14 +152,7 @@ grid.addEventListener("pointerover", (event) => {
   if (dragging && indexOf(event) >= 0) selectTo(indexOf(event), true);
 });
 
-// The panel waits for the end of a drag before it covers any nights.
-grid.addEventListener("pointerdown", () => panel.classList.toggle("waits", dragging));
-for (const end of ["pointerup", "pointercancel"]) {
-  document.addEventListener(end, () => {
-    dragging = false;
-    panel.classList.remove("waits");
-  });
-}
+for (const end of ["pointerup", "pointercancel"]) document.addEventListener(end, () => (dragging = false));
 
 // A finger that drags is scrolling, so touch selects by two taps. Space arrives as a click with no count.
 grid.addEventListener("click", (event) => {
@@ -152,7 +166,44 @@ grid.addEventListener("click", (event) => {
 });
 
 document.getElementById("deselect").addEventListener("click", deselect);
+opener.addEventListener("click", () => setOpen(!panel.classList.contains("open")));
 cells[current].tabIndex = 0;
+
+// A decision loads the page anew. It comes back as it was left, with the selection too if nothing was decided.
+function rememberPlace() {
+  const typed = Object.fromEntries(TYPED.map((name) => [name, form?.elements[name].value]));
+  const { scrollLeft, scrollTop } = grid.parentElement;
+  const top = grid.parentElement.getBoundingClientRect().top;
+  const place = { page: pageName(), current, anchor, selected: [...selected], typed, top, scrollLeft, scrollTop };
+  sessionStorage.setItem(PLACE, JSON.stringify(place));
+}
+
+function pageName() {
+  return [location.pathname, cells.length, ...[cells[0], cells.at(-1)].map(({ dataset }) => dataset.property + dataset.date)].join();
+}
+
+function returnToPlace() {
+  const place = JSON.parse(sessionStorage.getItem(PLACE));
+  sessionStorage.removeItem(PLACE);
+  if (place?.page !== pageName()) return;
+  const decided = document.querySelector(".receipt");
+  const wentBack = performance.getEntriesByType("navigation")[0]?.type === "back_forward";
+  if (!decided && !wentBack && !document.referrer.endsWith("/decide")) return;
+  grid.parentElement.scrollTo(place.scrollLeft, place.scrollTop);
+  scrollBy(0, grid.parentElement.getBoundingClientRect().top - place.top);
+  pointer = "script";
+  moveTo(place.current);
+  anchor = decided ? current : place.anchor;
+  if (decided) return;
+  show(new Set(place.selected));
+  for (const name of form ? TYPED : []) form.elements[name].value = place.typed[name];
+  setOpen(selected.size > 0);
+}
+
+document.querySelector("main").addEventListener("submit", (event) => {
+  if (!event.defaultPrevented && event.target.method === "post") rememberPlace();
+});
+returnToPlace();
 
 if (form) {
   const { price, percent } = form.elements;
@@ -166,7 +217,7 @@ if (form) {
     const action = event.submitter.value;
     if (action === "override" && !price.value && !percent.value) {
       event.preventDefault();
-      price.setCustomValidity("Enter a price, or a percentage to add to the recommendation.");
+      price.setCustomValidity("Enter a price, or a percentage to change it by.");
       price.reportValidity();
       form.addEventListener("click", () => price.setCustomValidity(""), { once: true, capture: true });
       form.addEventListener("input", () => price.setCustomValidity(""), { once: true });

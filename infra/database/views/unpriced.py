@@ -1,0 +1,90 @@
+"""Coming nights that a decision has left with no price in force, and with none waiting."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import NamedTuple
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.in_force import SETS_PRICE, is_last, last_entry, not_departed
+from nightrate.infra.database.approval.selection import same_night
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.schema import batches, properties
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.models.approval.offers import NIGHT
+from nightrate.models.approval.worklist import as_ranges
+
+MOST_PROPERTIES = 50
+
+
+class UnpricedProperty(NamedTuple):
+    property_id: str
+    name: str
+    nights: int
+    first: date
+    last: date
+    lowest: float  # of the recommendations
+    highest: float
+    currency: str
+    ids: str
+
+
+@dataclass(frozen=True, eq=False)
+class Unpriced:
+    rows: pd.DataFrame  # each night's latest, with the id of its last decision
+
+    @property
+    def nights(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def ids(self) -> str:
+        return as_ranges(self.rows["recommendation_id"].to_numpy())
+
+    @cached_property
+    def property_count(self) -> int:
+        return self.rows["property_id"].nunique()
+
+    @cached_property
+    def properties(self) -> list[UnpricedProperty]:
+        """Those whose first such night is nearest."""
+        by_property = self.rows.groupby("property_id")
+        nearest = by_property["stay_date"].min().nsmallest(MOST_PROPERTIES).index
+        return [_of_property(by_property.get_group(name)) for name in nearest]
+
+
+def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
+    """Among the nights whose last decision comes after this id."""
+    other, standing = rows.alias("other"), log.alias("standing")
+    latest = sa.select(sa.func.max(other.c.recommendation_id)).where(same_night(other, log)).correlate(log)
+    in_force = sa.select(standing.c.price).where(standing.c.decision_id == last_entry(log, SETS_PRICE)).correlate(log)
+    today = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1)
+    name = sa.select(properties.c.name).where(properties.c.property_id == log.c.property_id).correlate(log)
+    query = (
+        sa.select(*log.c[("decision_id", *NIGHT)], *rows.c["recommendation_id", "price", "currency"])
+        .add_columns(name.scalar_subquery().label("name"))
+        .join_from(log, rows, rows.c.recommendation_id == latest.scalar_subquery())
+        .where(log.c.decision_id > after, (log.c.action == "rejected") | log.c.price.is_(None))
+        .where(log.c.stay_date >= today.scalar_subquery(), not_departed(), is_last(log))
+        .where(in_force.scalar_subquery().is_(None), rows.c.status != "pending")
+        .where(rows.c.batch_id.is_not(None) | rows.c.market_rate.is_not(None))  # it was recommended a price once
+    )
+    return Unpriced(read_frame(connection, query))
+
+
+def _of_property(nights: pd.DataFrame) -> UnpricedProperty:
+    first, days, prices = nights.iloc[0], nights["stay_date"], nights["price"]
+    return UnpricedProperty(
+        property_id=first["property_id"],
+        name=first["name"] if pd.notna(first["name"]) and first["name"] else first["property_id"],
+        nights=len(nights),
+        first=days.min().date(),
+        last=days.max().date(),
+        lowest=prices.min(),
+        highest=prices.max(),
+        currency=first["currency"],
+        ids=as_ranges(nights["recommendation_id"].to_numpy()),
+    )
