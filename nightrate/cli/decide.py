@@ -102,6 +102,9 @@ def override(
     first: First = None,
     last: Annotated[date | None, date_option("--to", "The last night, included. Default: the first.")] = None,
     price: Annotated[float | None, typer.Option(metavar="AMOUNT", help="In the property's currency.")] = None,
+    min_stay: Annotated[
+        int | None, typer.Option(metavar="NIGHTS", help="With the price. Default: what the rules say.")
+    ] = None,
     clear: Annotated[bool, typer.Option("--clear", help="Remove overrides; with no dates, all of them.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Confirm a price outside the bounds.")] = False,
     batch: Batch = None,
@@ -116,6 +119,8 @@ def override(
 
     if clear == (price is not None):
         raise UsageError("Give either --price or --clear.")
+    if clear and min_stay is not None:
+        raise UsageError("--min-stay goes with --price.")
     if not clear and first is None:
         raise UsageError("Give the night with --from, and for several nights also --to.")
     selection = Selection(tuple(properties), first, last or first)
@@ -126,7 +131,7 @@ def override(
         else:
             try:
                 nights = decisions.override(
-                    engine, selection, price, by=decider(by), reason=reason, batch_id=batch, force=force
+                    engine, selection, price, by=decider(by), reason=reason, batch_id=batch, force=force, min_stay=min_stay
                 )
             except NeedsConfirming as error:
                 raise UsageError(f"{error} Add --force to confirm it.") from None

@@ -67,6 +67,7 @@ class DecisionForm(_PageForm):
     price: float | None = None
     percent: float | None = None
     percent_of: PercentOf | None = None  # a form that names it is shown the prices first
+    min_stay: int | None = None
     previewed: bool = False
     confirmed: bool = False
 
@@ -88,11 +89,13 @@ def decide_nights(request: Request, session: Approver, form: Annotated[DecisionF
         raise UsageError("No night was selected. Select one or more, and try again.")
     if form.action != "override" and (form.price, form.percent) != (None, None):
         return _ask_which_price(request, form, len(seen))
+    if form.action != "override" and form.min_stay is not None:
+        raise UsageError("A minimum stay goes with your own price, so nothing was decided. Give a price, or empty it.")
     if form.percent is not None and form.percent_of and form.price is None and not form.previewed:
         return _preview(request, form, seen, form.percent, form.percent_of)
 
     def act() -> str:
-        terms = form.model_dump(include={"reason", "price", "percent", "percent_of", "confirmed"}, exclude_none=True)
+        terms = form.model_dump(include={"reason", "price", "percent", "percent_of", "min_stay", "confirmed"}, exclude_none=True)
         nights = decide(engine, seen, form.action, by=session.user.name, last_seen=form.seen, **terms)
         done, left = f"{_DONE[form.action]} {counted(nights, 'night')}.", len(set(seen)) - nights
         if form.action == "take" and left:
@@ -139,7 +142,7 @@ def _ask_which_price(request: Request, form: DecisionForm, nights: int) -> Respo
     )
     choices = [
         (f"Set my price, {typed}", "primary", _fields(form, action="override")),
-        (other, "", _fields(form, price=None, percent=None)),
+        (other, "", _fields(form, price=None, percent=None, min_stay=None)),
     ]
     return render(request, "confirm.html", heading="Which price do you mean?", message=message, choices=choices)
 

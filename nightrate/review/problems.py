@@ -18,7 +18,7 @@ _BARE = {
     "Not Found": "Check the address, or start again from Today.",
     "Method Not Allowed": "This address only takes a form from one of the pages, so nothing was changed.",
 }
-_TYPED = {"price": "The price", "percent": "The percentage", "reason": "The reason", "name": "The name"}
+_TYPED = {"price": "The price", "percent": "The percentage", "reason": "The reason", "min_stay": "The minimum stay"}
 _NOT_TYPED = "Part of this address or form cannot be read, so nothing was changed. Go back, reload and try again."
 
 
@@ -56,8 +56,8 @@ def _in_words(cause: dict[str, Any]) -> str:
     field = _TYPED.get(cause["loc"][-1])
     if field and cause["type"] == "string_too_long":
         return f"{field} is longer than {cause['ctx']['max_length']:,} characters. Shorten it."
-    if field and cause["type"] in ("float_parsing", "finite_number"):
-        return f"{field} should be a number, such as 95 or 12.50. Nothing was changed."
+    if field and cause["type"] in ("float_parsing", "int_parsing", "finite_number"):
+        return f"{field} should be a number, written in digits. Nothing was changed."
     return _NOT_TYPED
 
 

@@ -87,6 +87,7 @@ class Decision(Signed):
     price: float | None = Field(None, description="For an override")
     percent: float | None = Field(None, description="For an override, in place of a price")
     percent_of: PercentOf = Field("recommended", description="The price that `percent` moves")
+    min_stay: int | None = Field(None, description="For an override. Without it, the rules set the minimum stay")
     confirmed: bool = Field(False, description="Allows a price outside the bounds")
 
 
@@ -181,7 +182,7 @@ def decide_nights(request: Request, decision: Decision) -> Decided:
         [Seen(**night.model_dump()) for night in decision.nights],
         decision.action,
         by=decision.signature,
-        **decision.model_dump(include={"reason", "price", "percent", "percent_of", "confirmed"}),
+        **decision.model_dump(include={"reason", "price", "percent", "percent_of", "min_stay", "confirmed"}),
     )
     return _decided(request, nights)
 

@@ -64,6 +64,13 @@ def test_a_night_with_a_unit_left_is_open(engine, client):
     assert "1/2 sold" in client.get("/property?id=house").text
 
 
+def test_a_sale_of_a_room_blocks_the_house(engine):
+    house, room = add_property(engine, "house"), add_property(engine, "room", part_of="house")
+    add_stay(engine, room, 2, 3)
+
+    assert (bookings(engine, house, 1, 2), bookings(engine, room, 1, 2)) == (["open", "blocked"], ["open", "sold"])
+
+
 def test_an_override_is_in_force_and_is_no_recommendation(engine):
     flat, loft = find_listings(engine)[0], add_property(engine, "loft")
     before = calendar_nights(engine, [flat], june(3), june(3), june(1)).iloc[0]
@@ -107,10 +114,14 @@ def test_both_calendars_show_events_rules_and_a_waiting_minimum_stay(settings, e
     night = recommendations.c.property_id == flat, recommendations.c.stay_date == june(3)
     with engine.begin() as connection:
         connection.execute(recommendations.update().values(min_stay=2, beyond_feed=True))
-        connection.execute(adjustment_sets.insert().values(adjustment_set_id=99, adjustments='[["Weekday: Midweek", -5]]'))
+        connection.execute(
+            adjustment_sets.insert().values(adjustment_set_id=99, adjustments='[["Weekday: Midweek", -5]]')
+        )
         row = connection.execute(sa.select(recommendations).where(*night)).one()._asdict()
         del row["recommendation_id"]
-        connection.execute(recommendations.insert().values(row | {"status": "pending", "min_stay": 3, "adjustment_set_id": 99}))
+        connection.execute(
+            recommendations.insert().values(row | {"status": "pending", "min_stay": 3, "adjustment_set_id": 99})
+        )
     (settings.home / "nightrate.toml").write_text(
         '[[rules]]\nname = "Regatta"\nfrom = 2026-06-02\nto = 2026-06-02\nmin_stay = 2\n'
     )

@@ -52,7 +52,9 @@ def test_older_decisions_are_on_the_next_page(engine, client):
 
 def test_a_line_gives_the_name_and_the_prices_and_opens(engine, client):
     flat = find_listings(engine)[0]
-    decisions.override(engine, Selection((flat.property_id,), date(2026, 6, 3), date(2026, 6, 4)), 99.5, by="Ana", force=True)
+    decisions.override(
+        engine, Selection((flat.property_id,), date(2026, 6, 3), date(2026, 6, 4)), 99.5, by="Ana", force=True
+    )
 
     line = " ".join(client.get("/history").text.split("<li>")[1].split())
     opened = client.get(re.findall(r'href="(/decision[^"]+)', line)[0]).text

@@ -207,8 +207,10 @@ def test_findings_come_by_seriousness_and_a_refusal_stands_with_its_cure(client,
 def test_a_run_that_broke_off_says_whether_it_published(client, engine):
     end_run(engine, "failed", message="The disk is full.")
     assert "It published no prices" in client.get("/").text
-    end_run(engine, "failed", message="The disk is full.", batch_id=1)
-    assert "It published batch 1 before it failed." in client.get("/").text
+    run_id = runs.start_run(engine, AS_OF)
+    publish(engine, {"loft": [100]}, today=92)
+    runs.finish_run(engine, run_id, outcome="failed", message="The disk is full.", findings=[])
+    assert "It published batch 2 before it failed." in client.get("/").text
     end_run(engine, "interrupted", batch_id=1)
     assert "published no prices" not in client.get("/").text
 

@@ -24,6 +24,7 @@ from nightrate.infra.database.approval.overrides import (
     every_night,
     offer_missing_nights,
 )
+from nightrate.infra.database.approval.own_stays import keeps_own_price, set_own_stay, withdraw_stay_offers
 from nightrate.infra.database.approval.reopening import not_in_force, reopen
 from nightrate.infra.database.approval.seen import (
     Chosen,
@@ -71,6 +72,7 @@ def decide(
     percent_of: PercentOf = "recommended",
     confirmed: bool = False,
     last_seen: int | None = None,
+    min_stay: int | None = None,
 ) -> int:
     """Decide the nights as the person saw them, all or none, and count those that the action applied to.
 
@@ -84,7 +86,7 @@ def decide(
         raise UsageError("Give either a price or a percentage.")
     wanted = as_frame(seen).assign(action=action, reason=reason, price=np.nan if price is None else price)
     counts = decide_each(
-        engine, wanted, by=by, percent=percent, percent_of=percent_of, confirmed=confirmed, last_seen=last_seen
+        engine, wanted, by=by, percent=percent, percent_of=percent_of, confirmed=confirmed, last_seen=last_seen, min_stay=min_stay
     )
     return sum(counts.values())
 
@@ -93,8 +95,8 @@ def preview_percent(engine: sa.Engine, seen: Sequence[Seen], percent: float, per
     """What `decide` would set."""
     nights = as_frame(seen)
     with reading(engine) as connection:
-        latest = _as_seen(connection, nights)
-        moved, doubt = adjusted(connection, nights, latest, percent, percent_of), None
+        _refuse_unless_as_seen(connection, nights)
+        moved, doubt = adjusted(connection, nights, percent, percent_of), None
         try:
             checked_overrides(connection, moved[[*NIGHT, "price"]], confirmed=False)
         except NeedsConfirming as error:
@@ -111,14 +113,15 @@ def decide_each(
     percent_of: PercentOf = "recommended",
     confirmed: bool = False,
     last_seen: int | None = None,
+    min_stay: int | None = None,
 ) -> dict[str, int]:
     """As `decide`, where each night has the fields of `Seen` and its own `action`, `price` and `reason`."""
     with writing(engine) as connection:
-        latest = _as_seen(connection, wanted)
+        _refuse_unless_as_seen(connection, wanted)
         own = wanted["action"] == "override"
-        if percent is not None:
-            wanted = wanted.assign(price=adjusted(connection, wanted[own], latest[own], percent, percent_of)["price"])
-        return _apply(connection, wanted, by, confirmed, last_seen)
+        if percent is not None and own.any():
+            wanted = wanted.assign(price=adjusted(connection, wanted[own], percent, percent_of)["price"])
+        return _apply(connection, wanted, by, confirmed, last_seen, min_stay)
 
 
 def approve(
@@ -160,12 +163,16 @@ def override(
     reason: str | None = None,
     batch_id: int | None = None,
     force: bool = False,
+    min_stay: int | None = None,
 ) -> int:
-    """Set the host's own price on every selected night. Outside the bounds it needs `force`."""
+    """Set the host's own price on every selected night. Outside the bounds it needs `force`.
+
+    Without a `min_stay` of their own, the nights go on following the rules for it.
+    """
     wanted = every_night(selection).assign(action="override", price=float(price), reason=reason)
     with writing(engine) as connection:
         _check(connection, selection, batch_id)
-        return _apply(connection, wanted, by, force)["override"]
+        return _apply(connection, wanted, by, force, min_stay=min_stay)["override"]
 
 
 def clear(engine: sa.Engine, selection: Selection, *, by: str, reason: str | None = None) -> int:
@@ -202,16 +209,14 @@ def _check(connection: sa.Connection, selection: Selection, batch_id: int | None
         )
 
 
-def _as_seen(connection: sa.Connection, nights: pd.DataFrame) -> pd.DataFrame:
-    """Each night's latest row, which must be the one that the person saw."""
+def _refuse_unless_as_seen(connection: sa.Connection, nights: pd.DataFrame) -> None:
     Selection(tuple(nights["property_id"].unique())).check_properties(connection)
     latest = on_nights(nights, latest_rows(connection, nights[NIGHT].drop_duplicates()))
     refuse_if_stale(nights, latest)
-    return latest
 
 
 def _apply(
-    connection: sa.Connection, wanted: pd.DataFrame, by: str, confirmed: bool, last_seen: int | None = None
+    connection: sa.Connection, wanted: pd.DataFrame, by: str, confirmed: bool, last_seen: int | None = None, min_stay: int | None = None
 ) -> dict[str, int]:
     signed, actions = signature(by), set(wanted["action"].unique())
     steps = {"approve": _approve, "reject": _reject, "override": _override, "clear": _clear, "take": _take}
@@ -225,11 +230,13 @@ def _apply(
             _refuse_ruled_out(connection, wanted)
         if "override" in actions:
             offer_missing_nights(connection, Chosen("override"), own)
+            if min_stay is not None:
+                set_own_stay(connection, Chosen("override"), min_stay)
         return {name: step(connection, Chosen(name), signed, None) for name, step in steps.items() if name in actions}
 
 
 def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
-    query = sa.select(*rows.c[tuple(NIGHT)]).where(IS_PENDING, Chosen("approve").covers(rows), ruled_out(rows))
+    query = sa.select(*rows.c[tuple(NIGHT)]).where(IS_PENDING, Chosen("approve").covers(rows), ruled_out(rows), ~keeps_own_price())
     barred = wanted.merge(read_frame(connection, query), on=NIGHT)
     if len(barred):
         others = f", like {len(barred) - 1:,} more" if len(barred) > 1 else ""
@@ -240,7 +247,10 @@ def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
 
 
 def _approve(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    return _settle(connection, nights, "approved", rows.c.price, signed, reason, ~ruled_out(rows))
+    own = 0
+    if connection.scalar(sa.select(sa.exists().where(IS_PENDING, nights.covers(rows), keeps_own_price()))):
+        own = _settle(connection, nights, "overridden", rows.c.price, signed, reason, keeps_own_price())
+    return own + _settle(connection, nights, "approved", rows.c.price, signed, reason, ~ruled_out(rows))
 
 
 def _reject(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
@@ -257,6 +267,7 @@ def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any],
 
 
 def _clear(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
+    withdraw_stay_offers(connection, nights)
     standing = in_force(nights).subquery()
     restored = (log.c.decision_id == last_entry(standing, SETS_APPROVED_PRICE)) & ~ruled_out(log)
     cleared = (

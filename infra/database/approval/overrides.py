@@ -8,6 +8,8 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import in_force, listed_prices
+from nightrate.infra.database.approval.own_stays import OWN_STAY
+from nightrate.infra.database.approval.reopening import last_recommendation
 from nightrate.infra.database.approval.seen import name_night
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame
@@ -36,7 +38,7 @@ def every_night(selection: Selection) -> pd.DataFrame:
 
 
 def adjusted(
-    connection: sa.Connection, nights: pd.DataFrame, latest: pd.DataFrame, percent: float, percent_of: PercentOf
+    connection: sa.Connection, nights: pd.DataFrame, percent: float, percent_of: PercentOf
 ) -> pd.DataFrame:
     """Each night's `base` and its `basis` in words, and the `price` that a percentage makes of it, in `currency`.
 
@@ -44,12 +46,10 @@ def adjusted(
     """
     if not (np.isfinite(percent) and percent > -100):
         raise UsageError(f"The percentage is {percent:g}. It should be above -100.")
-    bases = _bases(connection, nights) if percent_of == "in_force" else {}
-    bases["recommended"] = latest
     listings = read_frame(connection, sa.select(*properties.c["property_id", "currency"]))
     currency = nights["property_id"].map(listings.set_index("property_id")["currency"]).fillna("")
     base, basis = pd.Series(np.nan, nights.index), pd.Series("", nights.index)
-    for name, prices in bases.items():
+    for name, prices in _bases(connection, nights, percent_of).items():
         serves = base.isna() & (prices["price"] > 0) & (prices.get("currency", currency) == currency)
         base, basis = base.mask(serves, prices["price"]), basis.mask(serves, name)
     if base.isna().any():
@@ -62,10 +62,12 @@ def adjusted(
     return nights[NIGHT].assign(base=base, basis=basis, price=price, currency=currency)
 
 
-def _bases(connection: sa.Connection, nights: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _bases(connection: sa.Connection, nights: pd.DataFrame, percent_of: PercentOf) -> dict[str, pd.DataFrame]:
     ends = nights["stay_date"].min().date(), nights["stay_date"].max().date()
     window = Selection(tuple(nights["property_id"].unique()), *ends)
-    queries = {"in force": in_force(window), "listed": listed_prices(window)}
+    queries = {"in force": in_force(window), "listed": listed_prices(window)} if percent_of == "in_force" else {}
+    recommended = sa.select(*rows.c[(*NIGHT, "price", "currency")]).where(window.covers(rows))
+    queries["recommended"] = recommended.where(rows.c.recommendation_id == last_recommendation(rows))
     return {name: on_nights(nights, read_frame(connection, query)) for name, query in queries.items()}
 
 
@@ -112,7 +114,7 @@ def offer_missing_nights(connection: sa.Connection, chosen: Nights, nights: pd.D
     connection.execute(outdated.values(status="superseded"))
 
     query = sa.select(*(column for column in rows.c if column.name not in _NOT_REPEATED)).where(chosen.covers(rows))
-    history = read_frame(connection, query.order_by(rows.c.recommendation_id))
+    history = read_frame(connection, query.where(rows.c.cause.is_distinct_from(OWN_STAY)).order_by(rows.c.recommendation_id))
     last = on_nights(nights, history.drop_duplicates(NIGHT, keep="last"))
     last = last.where(last["currency"] == nights["currency"], axis=0)
     standing = on_nights(nights, read_frame(connection, in_force(chosen)))

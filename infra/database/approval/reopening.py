@@ -3,6 +3,7 @@
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry
+from nightrate.infra.database.approval.own_stays import NEW_STAY
 from nightrate.infra.database.approval.selection import Nights, same_night
 from nightrate.infra.database.schema import batches, properties
 from nightrate.infra.database.schema import decision_log as log
@@ -15,7 +16,15 @@ def is_pending(row: sa.FromClause) -> sa.ColumnElement[bool]:
     return row.c.status == sa.literal_column("'pending'")  # a partial index is not used for a bound parameter
 
 
-def has_pending_row(night: sa.FromClause) -> sa.Exists:
+def last_recommendation(night: sa.FromClause) -> sa.ScalarSelect:
+    """The id of the night's last row that holds the model's price. Other rows carry the host's own."""
+    offer = rows.alias()
+    query = sa.select(sa.func.max(offer.c.recommendation_id)).where(same_night(offer, night))
+    models = offer.c.batch_id.is_not(None), offer.c.cause.is_distinct_from(NEW_STAY)
+    return query.where(*models).correlate(night).scalar_subquery()
+
+
+def _has_pending_row(night: sa.FromClause) -> sa.Exists:
     waiting = rows.alias()
     return sa.exists().where(same_night(waiting, night), is_pending(waiting)).correlate(night)
 
@@ -28,7 +37,7 @@ def may_wait(offered: sa.FromClause) -> sa.ColumnElement[bool]:
         offered.c.batch_id.is_not(None),
         (offered.c.stay_date >= today) | (offered.c.batch_id == batch_id),  # a property's own date can trail
         offered.c.property_id.not_in(sa.select(properties.c.property_id).where(~properties.c.active).correlate(None)),
-        ~has_pending_row(offered),
+        ~_has_pending_row(offered),
     )
 
 
@@ -44,13 +53,12 @@ def reopen(connection: sa.Connection, ids: sa.Select) -> int:
 
 def not_in_force(nights: Nights) -> sa.Select:
     """The id of each night's last recommendation, where neither it nor an override is in force, and none waits."""
-    later, standing, behind = rows.alias("later"), log.alias("standing"), rows.alias("behind")
-    newer = same_night(later, rows), later.c.recommendation_id > rows.c.recommendation_id, later.c.batch_id.is_not(None)
+    standing, behind = log.alias("standing"), rows.alias("behind")
     return (
         sa.select(rows.c.recommendation_id)
         .outerjoin_from(rows, standing, standing.c.decision_id == last_entry(rows, SETS_PRICE))
         .outerjoin(behind, behind.c.recommendation_id == standing.c.recommendation_id)
-        .where(nights.covers(rows), may_wait(rows), ~sa.exists().where(*newer).correlate(rows))
+        .where(nights.covers(rows), may_wait(rows), rows.c.recommendation_id == last_recommendation(rows))
         .where(standing.c.action.is_distinct_from("overridden"))
         .where(standing.c.price.is_distinct_from(rows.c.price) | behind.c.min_stay.is_distinct_from(rows.c.min_stay))
     )

@@ -28,6 +28,7 @@ from nightrate.infra.database.approval.in_force import (
     stands,
     still_standing_price,
 )
+from nightrate.infra.database.approval.own_stays import NEW_STAY
 from nightrate.infra.database.approval.preview import Preview, preview_of
 from nightrate.infra.database.approval.reopening import is_pending, may_wait, reopen
 from nightrate.infra.database.approval.selection import same_night
@@ -69,13 +70,15 @@ def undo(
         act = _act(connection, decision)
         refuse_if_decided_since(connection, seen)
         entries, mark, standing = _entries(connection, act), last_decision_id(connection), _standing(connection, act)
+        _withdraw_offers(connection, entries.subquery())
         waiting = reopen(connection, sa.select(entries.subquery().c.reopens))
         logged = (column for name, column in entries.selected_columns.items() if name != "reopens")
         signed = signature(by)
         if act.is_undo:
             reason = reason or f"Made again, by undoing decision {act.number}."
         append(connection, entries.with_only_columns(*logged), reason=reason, **signed)
-        _settle_pending_rows(connection, mark, signed)
+        if act.is_undo:
+            _settle_answered_rows(connection, mark, signed)
         nights = _count(connection, log.c.decision_id > mark)
         return Undone(act, nights, waiting, standing - nights)
 
@@ -124,7 +127,8 @@ def _cancelling(act: Act) -> sa.Select:
         (past.c.action == "overridden", "overridden"),
         else_="reverted",
     )
-    waits = did.in_(ANSWERS) & past.c.action.is_distinct_from("overridden") & may_wait(offered)
+    fits = past.c.action.is_distinct_from("overridden") | (offered.c.cause == NEW_STAY)
+    waits = did.in_(ANSWERS) & fits & may_wait(offered)
     return (
         sa.select(*log.c[tuple(NIGHT)], *past.c["recommendation_id", "price", "currency"], action.label("action"))
         .add_columns(log.c.decision_id.label("undoes"), sa.case((waits, offered.c.recommendation_id)).label("reopens"))
@@ -149,8 +153,20 @@ def _repeating(act: Act) -> sa.Select:
     )
 
 
-def _settle_pending_rows(connection: sa.Connection, mark: int, signed: dict[str, Any]) -> None:
-    """The entries after `mark` may answer pending rows, and an own price that returns leaves none waiting."""
+def _withdraw_offers(connection: sa.Connection, new: sa.Subquery) -> None:
+    """No price waits under an own price that returns, and an offer of a minimum stay goes with its own price."""
+    offer = rows.alias("offer")
+    outdated = (
+        sa.select(offer.c.recommendation_id)
+        .join_from(new, offer, same_night(offer, new) & is_pending(offer))
+        .where(new.c.action.in_(SETS_PRICE), (new.c.action == "overridden") | (offer.c.cause == NEW_STAY))
+        .where(new.c.recommendation_id.is_distinct_from(offer.c.recommendation_id))
+    )
+    connection.execute(rows.update().where(rows.c.recommendation_id.in_(outdated)).values(status="superseded"))
+
+
+def _settle_answered_rows(connection: sa.Connection, mark: int, signed: dict[str, Any]) -> None:
+    """The pending rows that the entries after `mark` answer."""
     new = log.c.decision_id > mark
     answer = sa.select(log).where(new, log.c.recommendation_id == rows.c.recommendation_id).correlate(rows)
     status, price = (answer.with_only_columns(column).scalar_subquery() for column in log.c["action", "price"])
@@ -158,8 +174,4 @@ def _settle_pending_rows(connection: sa.Connection, mark: int, signed: dict[str,
     executed = sa.case((status == "rejected", still_standing_price()), else_=price)
     connection.execute(
         rows.update().where(IS_PENDING, answered).values(status=status, executed_price=executed, **signed)
-    )
-    own = sa.select(*log.c[tuple(NIGHT)]).where(new, log.c.action == "overridden")
-    connection.execute(
-        rows.update().where(IS_PENDING, sa.tuple_(*rows.c[tuple(NIGHT)]).in_(own)).values(status="superseded")
     )

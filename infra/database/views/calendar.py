@@ -9,6 +9,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import in_force, listed_prices
+from nightrate.infra.database.approval.reopening import last_recommendation
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
@@ -16,6 +17,7 @@ from nightrate.infra.database.schema import FACTS, adjustment_sets, batches, pro
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT
+from nightrate.models.history.linked import links_of
 
 _NAME = sa.func.coalesce(sa.func.nullif(properties.c.name, ""), properties.c.property_id)
 _LISTINGS = sa.select(
@@ -72,7 +74,7 @@ def calendar_nights(
     with reading(engine) as connection:
         parts = [read_frame(connection, query) for query in (_latest(window), _standing(window))]
         parts.append(read_frame(connection, listed_prices(window)).rename(columns={"price": "listed"}))
-        stays = read_frame(connection, _stays(ids, first, last, today))
+        stays = _taken(connection, ids, first, last, today)
     nights = pd.MultiIndex.from_product([ids, pd.date_range(first, last, unit="us")], names=NIGHT).to_frame(index=False)
     for part in parts:
         nights = nights.merge(part.drop_duplicates(NIGHT, keep="last"), on=NIGHT, how="left")
@@ -83,18 +85,19 @@ def calendar_nights(
 def booking_of(connection: sa.Connection, property_id: str, night: date, today: date) -> str:
     """Sold, blocked, gap or open."""
     rooms = connection.scalar(sa.select(properties.c.rooms).where(properties.c.property_id == property_id))
-    stays = read_frame(connection, _stays([property_id], night, night, today))
+    stays = _taken(connection, [property_id], night, night, today)
     return str(_bookings(stays, [Listing(property_id, "", None, rooms, None, None)], night, night)[1].item())
 
 
 def _latest(window: Selection) -> sa.Select:
     newest = sa.select(sa.func.max(rows.c.recommendation_id)).where(window.covers(rows)).group_by(*rows.c[tuple(NIGHT)])
-    # An override on a night that was never priced adds a row that recommends nothing.
-    recommended = sa.case((rows.c.batch_id.is_not(None) | rows.c.market_rate.is_not(None), rows.c.price))
+    models = rows.alias("models")
+    recommended = sa.case((rows.c.status == "pending", rows.c.price), else_=models.c.price)
     shown = (*NIGHT, "recommendation_id", "market_rate", "beyond_feed", "status", "currency", "min_stay", "bound_by")
     return (
         sa.select(*rows.c[shown], recommended.label("recommended"), adjustment_sets.c.adjustments)
-        .outerjoin_from(rows, adjustment_sets)
+        .outerjoin_from(rows, models, models.c.recommendation_id == last_recommendation(rows))
+        .outerjoin(adjustment_sets, adjustment_sets.c.adjustment_set_id == rows.c.adjustment_set_id)
         .where(rows.c.recommendation_id.in_(newest.correlate(None)))
     )
 
@@ -108,6 +111,20 @@ def _standing(window: Selection) -> sa.Select:
         decided.c.status.label("standing"),
         sa.func.coalesce(rows.c.min_stay, 1).label("min_stay_in_force"),
     ).outerjoin_from(decided, rows, rows.c.recommendation_id == decided.c.recommendation_id)
+
+
+def _taken(connection: sa.Connection, ids: Sequence[str], first: date, last: date, today: date) -> pd.DataFrame:
+    """The properties' own stays and blocks, and a block wherever a linked listing's sale closes one."""
+    stays = read_frame(connection, _stays(ids, first, last, today))
+    listed = sa.select(*properties.c["property_id", "part_of", "rooms"]).where(properties.c.active)
+    if not connection.execute(listed.where(properties.c.part_of.is_not(None)).limit(1)).first():
+        return stays
+    links = links_of(read_frame(connection, listed))
+    links = links[links["closes"].isin(ids)]
+    sold = read_frame(connection, _stays(links["property_id"].unique().tolist(), first, last, today))
+    closed = sold[sold["status"] != "blocked"].merge(links, on="property_id")
+    closed = closed.loc[closed.index.repeat(closed["units"])]
+    return pd.concat([stays, closed.assign(property_id=closed["closes"], status="blocked")[stays.columns]])
 
 
 def _stays(ids: Sequence[str], first: date, last: date, today: date) -> sa.Select:

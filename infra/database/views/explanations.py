@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import in_force
+from nightrate.infra.database.approval.reopening import last_recommendation
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import adjustment_sets, batches, recommendations
@@ -34,11 +35,10 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date) -> Expla
     latest = (
         sa.select(recommendations, adjustment_sets.c.adjustments)
         .outerjoin_from(recommendations, adjustment_sets)
-        .where(night.covers(recommendations), recommendations.c.batch_id.is_not(None))
-        .order_by(recommendations.c.recommendation_id.desc())
+        .where(night.covers(recommendations), recommendations.c.recommendation_id == last_recommendation(recommendations))
     )
     with reading(engine) as connection:
-        row = connection.execute(latest.limit(1)).first()
+        row = connection.execute(latest).first()
         standing = connection.execute(in_force(night)).first()
         own = standing if standing and standing.status == "overridden" else None
         if row is None:

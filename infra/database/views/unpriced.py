@@ -9,6 +9,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import SETS_PRICE, is_last, last_entry, not_departed
+from nightrate.infra.database.approval.reopening import last_recommendation
 from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.schema import batches, properties
@@ -58,19 +59,19 @@ class Unpriced:
 
 def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
     """Among the nights whose last decision comes after this id."""
-    other, standing = rows.alias("other"), log.alias("standing")
+    other, models, standing = rows.alias("other"), rows.alias("models"), log.alias("standing")
     latest = sa.select(sa.func.max(other.c.recommendation_id)).where(same_night(other, log)).correlate(log)
     in_force = sa.select(standing.c.price).where(standing.c.decision_id == last_entry(log, SETS_PRICE)).correlate(log)
     today = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1)
     name = sa.select(properties.c.name).where(properties.c.property_id == log.c.property_id).correlate(log)
     query = (
-        sa.select(*log.c[("decision_id", *NIGHT)], *rows.c["recommendation_id", "price", "currency"])
+        sa.select(*log.c[("decision_id", *NIGHT)], rows.c.recommendation_id, *models.c["price", "currency"])
         .add_columns(name.scalar_subquery().label("name"))
         .join_from(log, rows, rows.c.recommendation_id == latest.scalar_subquery())
+        .join(models, models.c.recommendation_id == last_recommendation(log))
         .where(log.c.decision_id > after, (log.c.action == "rejected") | log.c.price.is_(None))
         .where(log.c.stay_date >= today.scalar_subquery(), not_departed(), is_last(log))
         .where(in_force.scalar_subquery().is_(None), rows.c.status != "pending")
-        .where(rows.c.batch_id.is_not(None) | rows.c.market_rate.is_not(None))  # it was recommended a price once
     )
     return Unpriced(read_frame(connection, query))
 

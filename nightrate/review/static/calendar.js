@@ -17,7 +17,7 @@ const APPLIES = {
   clear: (night) => "overridden" in night,
   take: (night) => "takes" in night,
 };
-const TYPED = ["reason", "price", "percent", "percent_of"];
+const TYPED = ["reason", "price", "percent", "percent_of", "min_stay"];
 const PLACE = "nightrate-place";
 
 let selected = new Set();

@@ -42,7 +42,9 @@ def test_a_label_names_what_moved_the_price_this_way(old, new, label):
     assert change_labels(priced(**new), before, before["price"]).tolist() == [label]
 
 
-@pytest.mark.parametrize(("standing", "label"), [(60.0, "Listed below the going rate"), (100.0, "Lower price earns more")])
+@pytest.mark.parametrize(
+    ("standing", "label"), [(60.0, "Listed below the going rate"), (100.0, "Lower price earns more")]
+)
 def test_a_price_with_no_recommendation_behind_it_starts_from_the_going_rate(standing, label):
     nothing = priced().iloc[:0].reindex([0])
     assert change_labels(priced(arm=0.8), nothing, pd.Series([standing])).tolist() == [label]
