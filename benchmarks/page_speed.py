@@ -1,24 +1,34 @@
 """How quickly each page answers, on a simulated portfolio's second morning. Run: python -m benchmarks.page_speed [N]
 
-Ten flats are priced, and copied until there are N (default 1,000), each with 365 nights.
+Ten flats are priced, and copied until there are N (default 1,000), each with 365 nights. A page's first request comes
+to a newly started application, with no cache on disk. Times are on the clock, and in processor time, which a busy
+machine inflates less.
 """
 
+import shutil
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import sqlalchemy as sa
 from fastapi.testclient import TestClient
 
-from nightrate.infra.database.engine import open_database, writing
-from nightrate.infra.database.schema import metadata, properties, recommendations
+from nightrate.infra.database.engine import CACHE_FOLDER, open_database, writing
+from nightrate.infra.database.schema import metadata, recommendations
+from nightrate.infra.database.views.calendar import find_listings
+from nightrate.infra.database.views.history import last_seen
+from nightrate.infra.database.views.today import attention
+from nightrate.infra.settings import Settings
 from nightrate.review.app import create_app
 from tests.portfolio import AS_OF, published_home
 
 PRICED_FLATS = 10
 REQUESTS = 20
+PAGES = ("/", "/calendar", "/property?id={}", f"/why?property={{}}&date={AS_OF:%Y-%m}-20", "/performance", "/history")
 _ROW_IDS = ("recommendation_id", "decision_id")
 
 
@@ -40,10 +50,43 @@ def _copied(column: sa.Column, copy: sa.ColumnElement, stride: int) -> sa.Column
     return column + copy * stride if column.name in _ROW_IDS else column
 
 
-def milliseconds(client: TestClient, path: str) -> float:
-    start = time.perf_counter()
-    client.get(path).raise_for_status()
-    return 1000 * (time.perf_counter() - start)
+@contextmanager
+def started(settings: Settings) -> Iterator[TestClient]:
+    shutil.rmtree(settings.home / CACHE_FOLDER, ignore_errors=True)
+    engine = open_database(settings)
+    client = TestClient(create_app(settings, engine, "benchmark"), base_url="http://127.0.0.1")
+    client.get("/?token=benchmark", follow_redirects=False)
+    try:
+        yield client
+    finally:
+        engine.dispose()
+
+
+def milliseconds(client: TestClient, path: str, **form: object) -> np.ndarray:
+    """On the clock, and in processor time. With a form, it is posted."""
+    start = np.array([time.perf_counter(), time.process_time()])
+    if form:
+        csrf = client.app.state.sessions.find(client.cookies["nightrate_session"]).csrf
+        assert client.post(path, data={"csrf": csrf, **form}, follow_redirects=False).status_code == 303
+    else:
+        client.get(path).raise_for_status()
+    return 1000 * (np.array([time.perf_counter(), time.process_time()]) - start)
+
+
+def measure(settings: Settings) -> None:
+    print(f"{'page':<12}", *(f"{name:>16}" for name in ("first", "median", "p95", "after a decision", "after its undo")))
+    for page in PAGES:
+        with started(settings) as client:
+            engine = client.app.state.engine
+            names = [listing.property_id for listing in find_listings(engine)]
+            first, *later = (milliseconds(client, page.format(name)) for name in np.resize(names, REQUESTS + 1))
+            state, path = attention(engine), page.format(names[0])
+            stretch = state.items[0].stretches(1)[0]
+            milliseconds(client, "/decide", action="approve", recommendation_ids=stretch.ids, up_to_batch=state.batch_id)
+            decided = milliseconds(client, path)
+            milliseconds(client, "/undo", decision=last_seen(engine))
+            times = first, *np.percentile(later, [50, 95], axis=0), decided, milliseconds(client, path)
+        print(f"{page.partition('?')[0]:<12}", *(f"{f'{clock:.0f} ({cpu:.0f})':>16}" for clock, cpu in times), flush=True)
 
 
 def main(flats: int) -> None:
@@ -51,17 +94,10 @@ def main(flats: int) -> None:
         settings = published_home(Path(folder), flats=PRICED_FLATS, days=2)
         engine = open_database(settings)
         tile(engine, flats // PRICED_FLATS)
-        with engine.connect() as connection:
-            names = connection.scalars(sa.select(properties.c.property_id)).all()
-        client = TestClient(create_app(settings, engine, "benchmark"), base_url="http://127.0.0.1")
-        client.get("/?token=benchmark", follow_redirects=False)
-        print(f"{len(names):,} simulated properties, in ms\n{'page':<14}{'first':>8}{'median':>8}{'p95':>8}")
-        why = f"/why?property={{}}&date={AS_OF:%Y-%m}-20"
-        for path in ("/", "/calendar", "/property?id={}", why, "/performance", "/history"):
-            first, *later = (milliseconds(client, path.format(name)) for name in np.resize(names, REQUESTS + 1))
-            median, slow = np.percentile(later, [50, 95])
-            print(f"{path.partition('?')[0]:<14}{first:>8.0f}{median:>8.0f}{slow:>8.0f}", flush=True)
+        waiting = sum(item.nights for item in attention(engine).items)
+        print(f"{len(find_listings(engine)):,} simulated properties, {waiting:,} prices waiting; ms (processor time)")
         engine.dispose()
+        measure(settings)
 
 
 if __name__ == "__main__":

@@ -131,7 +131,14 @@ def override(
         else:
             try:
                 nights = decisions.override(
-                    engine, selection, price, by=decider(by), reason=reason, batch_id=batch, force=force, min_stay=min_stay
+                    engine,
+                    selection,
+                    price,
+                    by=decider(by),
+                    reason=reason,
+                    batch_id=batch,
+                    force=force,
+                    min_stay=min_stay,
                 )
             except NeedsConfirming as error:
                 raise UsageError(f"{error} Add --force to confirm it.") from None

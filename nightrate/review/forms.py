@@ -95,7 +95,9 @@ def decide_nights(request: Request, session: Approver, form: Annotated[DecisionF
         return _preview(request, form, seen, form.percent, form.percent_of)
 
     def act() -> str:
-        terms = form.model_dump(include={"reason", "price", "percent", "percent_of", "min_stay", "confirmed"}, exclude_none=True)
+        terms = form.model_dump(
+            include={"reason", "price", "percent", "percent_of", "min_stay", "confirmed"}, exclude_none=True
+        )
         nights = decide(engine, seen, form.action, by=session.user.name, last_seen=form.seen, **terms)
         done, left = f"{_DONE[form.action]} {counted(nights, 'night')}.", len(set(seen)) - nights
         if form.action == "take" and left:

@@ -86,7 +86,14 @@ def decide(
         raise UsageError("Give either a price or a percentage.")
     wanted = as_frame(seen).assign(action=action, reason=reason, price=np.nan if price is None else price)
     counts = decide_each(
-        engine, wanted, by=by, percent=percent, percent_of=percent_of, confirmed=confirmed, last_seen=last_seen, min_stay=min_stay
+        engine,
+        wanted,
+        by=by,
+        percent=percent,
+        percent_of=percent_of,
+        confirmed=confirmed,
+        last_seen=last_seen,
+        min_stay=min_stay,
     )
     return sum(counts.values())
 
@@ -216,7 +223,12 @@ def _refuse_unless_as_seen(connection: sa.Connection, nights: pd.DataFrame) -> N
 
 
 def _apply(
-    connection: sa.Connection, wanted: pd.DataFrame, by: str, confirmed: bool, last_seen: int | None = None, min_stay: int | None = None
+    connection: sa.Connection,
+    wanted: pd.DataFrame,
+    by: str,
+    confirmed: bool,
+    last_seen: int | None = None,
+    min_stay: int | None = None,
 ) -> dict[str, int]:
     signed, actions = signature(by), set(wanted["action"].unique())
     steps = {"approve": _approve, "reject": _reject, "override": _override, "clear": _clear, "take": _take}
@@ -236,7 +248,9 @@ def _apply(
 
 
 def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
-    query = sa.select(*rows.c[tuple(NIGHT)]).where(IS_PENDING, Chosen("approve").covers(rows), ruled_out(rows), ~keeps_own_price())
+    query = sa.select(*rows.c[tuple(NIGHT)]).where(
+        IS_PENDING, Chosen("approve").covers(rows), ruled_out(rows), ~keeps_own_price()
+    )
     barred = wanted.merge(read_frame(connection, query), on=NIGHT)
     if len(barred):
         others = f", like {len(barred) - 1:,} more" if len(barred) > 1 else ""

@@ -37,9 +37,7 @@ def every_night(selection: Selection) -> pd.DataFrame:
     return pd.MultiIndex.from_product([sorted(set(selection.property_ids)), days], names=NIGHT).to_frame(index=False)
 
 
-def adjusted(
-    connection: sa.Connection, nights: pd.DataFrame, percent: float, percent_of: PercentOf
-) -> pd.DataFrame:
+def adjusted(connection: sa.Connection, nights: pd.DataFrame, percent: float, percent_of: PercentOf) -> pd.DataFrame:
     """Each night's `base` and its `basis` in words, and the `price` that a percentage makes of it, in `currency`.
 
     A night with no price in force falls back on the host's listed price, and then on the recommendation.
@@ -114,7 +112,9 @@ def offer_missing_nights(connection: sa.Connection, chosen: Nights, nights: pd.D
     connection.execute(outdated.values(status="superseded"))
 
     query = sa.select(*(column for column in rows.c if column.name not in _NOT_REPEATED)).where(chosen.covers(rows))
-    history = read_frame(connection, query.where(rows.c.cause.is_distinct_from(OWN_STAY)).order_by(rows.c.recommendation_id))
+    history = read_frame(
+        connection, query.where(rows.c.cause.is_distinct_from(OWN_STAY)).order_by(rows.c.recommendation_id)
+    )
     last = on_nights(nights, history.drop_duplicates(NIGHT, keep="last"))
     last = last.where(last["currency"] == nights["currency"], axis=0)
     standing = on_nights(nights, read_frame(connection, in_force(chosen)))

@@ -35,7 +35,9 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date) -> Expla
     latest = (
         sa.select(recommendations, adjustment_sets.c.adjustments)
         .outerjoin_from(recommendations, adjustment_sets)
-        .where(night.covers(recommendations), recommendations.c.recommendation_id == last_recommendation(recommendations))
+        .where(
+            night.covers(recommendations), recommendations.c.recommendation_id == last_recommendation(recommendations)
+        )
     )
     with reading(engine) as connection:
         row = connection.execute(latest).first()
