@@ -74,7 +74,9 @@ def milliseconds(client: TestClient, path: str, **form: object) -> np.ndarray:
 
 
 def measure(settings: Settings) -> None:
-    print(f"{'page':<12}", *(f"{name:>16}" for name in ("first", "median", "p95", "after a decision", "after its undo")))
+    print(
+        f"{'page':<12}", *(f"{name:>16}" for name in ("first", "median", "p95", "after a decision", "after its undo"))
+    )
     for page in PAGES:
         with started(settings) as client:
             engine = client.app.state.engine
@@ -82,11 +84,15 @@ def measure(settings: Settings) -> None:
             first, *later = (milliseconds(client, page.format(name)) for name in np.resize(names, REQUESTS + 1))
             state, path = attention(engine), page.format(names[0])
             stretch = state.items[0].stretches(1)[0]
-            milliseconds(client, "/decide", action="approve", recommendation_ids=stretch.ids, up_to_batch=state.batch_id)
+            milliseconds(
+                client, "/decide", action="approve", recommendation_ids=stretch.ids, up_to_batch=state.batch_id
+            )
             decided = milliseconds(client, path)
             milliseconds(client, "/undo", decision=last_seen(engine))
             times = first, *np.percentile(later, [50, 95], axis=0), decided, milliseconds(client, path)
-        print(f"{page.partition('?')[0]:<12}", *(f"{f'{clock:.0f} ({cpu:.0f})':>16}" for clock, cpu in times), flush=True)
+        print(
+            f"{page.partition('?')[0]:<12}", *(f"{f'{clock:.0f} ({cpu:.0f})':>16}" for clock, cpu in times), flush=True
+        )
 
 
 def main(flats: int) -> None:
