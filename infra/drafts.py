@@ -11,40 +11,24 @@ import pandas as pd
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
-from nightrate.infra.readers.inbox import Surveyed
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.decoding import read_text
 from nightrate.infra.readers.parsing.grid import find_header
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.tidying import guard_formulas
-from nightrate.infra.readers.reading import LACKS
 from nightrate.infra.settings import PREFIX, Settings
 from nightrate.models.core.errors import UsageError
-from nightrate.models.core.tables import ANY_CLUSTER, PROPERTIES
-from nightrate.models.history.first_properties import suggest_properties
+from nightrate.models.core.tables import PROPERTIES, RESERVATIONS
 
 FILE_NAME = "properties.csv"
 _SUGGESTED = ("property_id", "name", "cluster_id", "rooms", "currency", "min_price", "max_price", "base_price")
 _FOR_THE_HOST = ("bedrooms", "country", "timezone", "latitude", "longitude")
-
-
-def rows_of(files: Sequence[Surveyed], table: str) -> list[pd.DataFrame]:
-    return [file.rows for file in files if file.table == table and file.rows is not None and len(file.rows)]
-
-
-def missing_properties(files: Sequence[Surveyed]) -> pd.DataFrame:
-    files = sorted(files, key=lambda file: LACKS["fees_in_amounts"] not in file.lacks)  # the rent alone goes last
-    reservations, known = rows_of(files, "reservations"), rows_of(files, "properties")
-    if not reservations:
-        return pd.DataFrame(columns=[*_SUGGESTED, "paid_stays"])
-    clustered = known or [*rows_of(files, "market"), *rows_of(files, "competitors")]
-    clusters = {cluster for rows in clustered for cluster in rows["cluster_id"].dropna().unique()} - {ANY_CLUSTER}
-    suggested = suggest_properties(reservations, sorted(clusters))
-    return suggested[~suggested["property_id"].isin([name for rows in known for name in rows["property_id"]])]
+_WHERE_KNOWN = ("accommodates", "listing_id", "part_of", "connection", "remote_id")
+NO_RESERVATIONS = ",".join(RESERVATIONS.names) + "\n"
 
 
 def whole_file(suggested: pd.DataFrame) -> str:
-    text = _cells(suggested, (*_SUGGESTED, *_FOR_THE_HOST)).to_csv(index=False, lineterminator="\n")
+    text = _cells(suggested, (*_SUGGESTED, *_FOR_THE_HOST, *_known(suggested))).to_csv(index=False, lineterminator="\n")
     return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
 
 
@@ -54,17 +38,26 @@ def lines_to_add(suggested: pd.DataFrame, file: Path, options: ReadOptions) -> l
     if file.suffix.lower() in (".csv", ".tsv", ".txt"):
         header = find_header(read_text(file, file.name, options), PROPERTIES.names)
         headers, delimiter = list(header.cells), header.delimiter
+    if "remote_id" in _known(suggested):
+        headers += [name for name in ("connection", "remote_id") if header_key(name) not in map(header_key, headers)]
     return _cells(suggested, headers).to_csv(index=False, sep=delimiter, lineterminator="\n").split("\n")[:-1]
 
 
+def _known(suggested: pd.DataFrame) -> list[str]:
+    return [column for column in _WHERE_KNOWN if column in suggested and suggested[column].notna().any()]
+
+
 def _cells(suggested: pd.DataFrame, headers: Sequence[str]) -> pd.DataFrame:
-    spelt = pd.DataFrame({header_key(column): _spell(suggested[column]) for column in _SUGGESTED})
+    spelt = pd.DataFrame(
+        {header_key(column): _spell(suggested[column]) for column in PROPERTIES.names if column in suggested}
+    )
     return spelt.reindex(columns=[header_key(header) for header in headers]).set_axis(headers, axis=1)
 
 
 def _spell(values: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(values):
-        return values.map(lambda number: f"{number:.2f}".removesuffix(".00"), na_action="ignore")
+        digits = 6 if values.name in ("latitude", "longitude") else 2
+        return values.map(lambda number: f"{number:.{digits}f}".removesuffix(".00"), na_action="ignore")
     return guard_formulas(values.astype("str"))
 
 

@@ -5,35 +5,61 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
+import sqlalchemy as sa
 
 from nightrate.expectations.inputs import Checked
 from nightrate.infra.cache import Cache
 from nightrate.infra.compute import release_freed_memory
-from nightrate.infra.database.engine import CACHE_FOLDER
+from nightrate.infra.connections.inbound.pull import pull_connections
+from nightrate.infra.database.engine import CACHE_FOLDER, reading
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.inputs.facts import Staged
-from nightrate.infra.readers.inbox import Inbox, read_inbox
-from nightrate.infra.sources.catalogue import kept_copies
+from nightrate.infra.database.schema import properties
+from nightrate.infra.drafts import FILE_NAME, save_new, whole_file
+from nightrate.infra.readers.inbox import Inbox, survey
+from nightrate.infra.sources.gathering import gather
 from nightrate.infra.sources.refresh import refresh_sources
+from nightrate.infra.suggestions import suggest
 from nightrate.models.core.days import local_dates
-from nightrate.models.core.findings import Finding
+from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.tables import PROPERTIES
+from nightrate.tasks.push import keep_changed_prices
 from nightrate.tasks.runtime.step import Run, progress, step
 
 
 @step("Fetching the sources")
 def fetch(run: Run) -> list[Finding]:
-    """Bring the copies of calendars, files and queries up to date."""
-    return refresh_sources(run.settings)
+    """Bring the copies of calendars, files, queries and channel managers' accounts up to date."""
+    fetched = [*refresh_sources(run.settings), *pull_connections(run.settings, run.as_of.date())]
+    return [*fetched, *keep_changed_prices(run)]
 
 
 @step("Reading the inbox")
 def ingest(run: Run, inbox: Path) -> Inbox:
     cache = Cache(run.settings.home / CACHE_FOLDER)
-    arrived = read_inbox(inbox, run.settings.read_options, kept_copies(run.settings), cache)
+    drafted = _draft_properties(run, inbox) if run.settings.connections else []
+    arrived = gather(inbox, run.settings, cache)
+    arrived.findings.extend(drafted)
     if arrived.ignored:
         progress.warning("Not read, because they are no table or known export: %s", ", ".join(arrived.ignored[:10]))
     return arrived
+
+
+def _draft_properties(run: Run, inbox: Path) -> list[Finding]:
+    """Only before the first stored run. Later, a missing file means that the host's own bounds were lost."""
+    if not inbox.is_dir() or any(path.name.lower().startswith(PROPERTIES.name) for path in inbox.iterdir()):
+        return []
+    with reading(run.engine) as connection:
+        if connection.scalar(sa.select(properties.c.property_id).limit(1)):
+            return []
+    suggested = suggest(survey(inbox, run.settings.read_options), run.settings).rows
+    if suggested.empty or not save_new(inbox / FILE_NAME, whole_file(suggested)):
+        return []
+    message = (
+        f"There was no {FILE_NAME}, so it was drafted from your connection's listings, in {inbox}. "
+        "Confirm rooms, min_price and max_price there before you approve."
+    )
+    return [Finding("properties_drafted", Effect.NOTED, message, PROPERTIES.name)]
 
 
 def on_local_dates(run: Run, arrived: Inbox) -> Run:

@@ -28,7 +28,7 @@ class Connection(BaseModel):
     account_id: str | None = Field(None, validation_alias=AliasChoices("account_id", "client_id"))
     base_url: str | None = None
     push: bool = False
-    markup: float = Field(0.0, gt=-1, le=1)
+    markup: float = Field(0.0, gt=-1)
     price_slot: int | None = Field(None, ge=1, le=16)
 
     @field_validator("system", mode="before")
@@ -43,6 +43,13 @@ class Connection(BaseModel):
         if not re.fullmatch(r"[!-~]+", bare):
             raise ValueError("it is empty, or holds a space or a character that no token has. Copy it again")
         return SecretStr(bare)
+
+    @field_validator("markup")
+    @classmethod
+    def _a_share(cls, markup: float) -> float:
+        if markup > 1:
+            raise ValueError("it is a share. Write 0.15 for 15%")
+        return markup
 
     @field_validator("base_url")
     @classmethod

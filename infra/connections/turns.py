@@ -12,6 +12,7 @@ from pathlib import Path
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
+from nightrate.infra.database.run_lock import take_advisory_lock
 from nightrate.infra.servers.prefect_server import scheduled_server
 from nightrate.infra.settings import Settings
 
@@ -84,11 +85,7 @@ def sole_push(settings: Settings, engine: sa.Engine, on_wait: Callable[[], objec
                 on_wait()
                 held.enter_context(FileLock(file))
         if engine.dialect.name == "postgresql":
-            session = held.enter_context(engine.connect().execution_options(isolation_level="AUTOCOMMIT"))
-            held.callback(session.invalidate)  # closing would hand it to the pool, with the lock still held
-            if not session.scalar(sa.select(sa.func.pg_try_advisory_lock(_ADVISORY_LOCK))):
-                on_wait()
-                session.execute(sa.select(sa.func.pg_advisory_lock(_ADVISORY_LOCK)))
+            held.callback(take_advisory_lock(engine, _ADVISORY_LOCK, on_wait).invalidate)
         yield
 
 

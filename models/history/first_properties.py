@@ -9,26 +9,30 @@ DEFAULT_CLUSTER = "main"
 _RECENT = pd.Timedelta(days=730)  # two of each season
 _ODD_RATE = 5.0  # times the median, either way: a friend's token payment, or a slip
 _FEW_OVERLAPS, _SHARE_OF_OVERLAPS = 3, 0.1
+_LATEST_STAYS = 5  # they name the currency, which a host may have changed
 _STAY = ["property_id", "check_in", "check_out"]
 
 
 def suggest_properties(files: Sequence[pd.DataFrame], market_clusters: Sequence[str] = ()) -> pd.DataFrame:
     """A row for each listing in these reservations, of which a later file's money is the better.
 
-    `paid_stays` counts the stays behind its prices.
+    `paid_stays` counts the stays behind its prices, and `foreign_stays` those in another currency than its own.
     """
     rows = pd.concat([file.assign(file=number) for number, file in enumerate(files)], ignore_index=True)
     rows = rows.dropna(subset="property_id").assign(currency=rows["currency"].str.upper())
     ids = pd.Index(rows["property_id"].unique(), name="property_id").sort_values()
     stays = _distinct_stays(rows)
     currency = _commonest_currency(rows, ids)
-    prices = _prices(stays[stays["currency"].isna() | (stays["currency"] == stays["property_id"].map(currency))])
+    own = stays["currency"].isna() | (stays["currency"] == stays["property_id"].map(currency))
+    prices, foreign = _prices(stays[own]), stays[~own].groupby("property_id")["currency"]
     suggested = pd.DataFrame(
         {
             "name": ids,
-            "cluster_id": _clusters(currency, market_clusters),
+            "cluster_id": clusters_of(currency, market_clusters),
             "rooms": _rooms(stays).reindex(ids, fill_value=1),
             "currency": currency,
+            "foreign_stays": foreign.size().reindex(ids, fill_value=0),
+            "foreign_currency": foreign.last().reindex(ids),
         },
         index=ids,
     )
@@ -47,12 +51,15 @@ def _distinct_stays(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _commonest_currency(rows: pd.DataFrame, ids: pd.Index) -> pd.Series:
-    counted = rows.groupby(["property_id", "currency"]).size().sort_values(kind="stable").reset_index(name="stays")
+    rows = rows.dropna(subset="currency").sort_values("check_in", na_position="first", kind="stable")
+    latest = rows.drop_duplicates([*_STAY, "currency"]).groupby("property_id").tail(_LATEST_STAYS)
+    counted = latest.groupby(["property_id", "currency"], as_index=False)["check_in"].agg(["size", "max"])
+    counted = counted.sort_values(["size", "max"], na_position="first")
     own = counted.groupby("property_id")["currency"].last().reindex(ids)
     return own.fillna(own.dropna().iloc[0]) if own.nunique() == 1 else own
 
 
-def _clusters(currency: pd.Series, market_clusters: Sequence[str]) -> pd.Series:
+def clusters_of(currency: pd.Series, market_clusters: Sequence[str]) -> pd.Series:
     if currency.nunique() > 1:
         return currency.fillna(DEFAULT_CLUSTER)
     return pd.Series(market_clusters[0] if len(market_clusters) == 1 else DEFAULT_CLUSTER, index=currency.index)
@@ -81,8 +88,13 @@ def _prices(stays: pd.DataFrame) -> pd.DataFrame:
     paid = stays[np.isfinite(stays["amount"]) & (stays["amount"] > 0)]
     paid = paid[paid["check_in"] >= paid.groupby("property_id")["check_in"].transform("max") - _RECENT]
     rate = paid["amount"] / (paid["check_out"] - paid["check_in"]).dt.days
-    usual = rate.groupby(paid["property_id"]).transform("median")
-    rates = rate[(rate / usual).between(1 / _ODD_RATE, _ODD_RATE)].groupby(paid["property_id"])
+    return bounds_around(rate, paid["property_id"]).rename(columns={"rates": "paid_stays"})
+
+
+def bounds_around(rate: pd.Series, property_id: pd.Series) -> pd.DataFrame:
+    """By property: bounds and a base price that suit these nightly rates, and the number of `rates` behind them."""
+    usual = rate.groupby(property_id).transform("median")
+    rates = rate[(rate / usual).between(1 / _ODD_RATE, _ODD_RATE)].groupby(property_id)
     base = rates.median()
     # The bounds leave room beyond what was paid, or a host with one flat rate would never see another.
     return pd.DataFrame(
@@ -90,7 +102,7 @@ def _prices(stays: pd.DataFrame) -> pd.DataFrame:
             "min_price": _rounded(np.minimum(0.9 * rates.quantile(0.05), 0.7 * base), 2, np.floor),
             "max_price": _rounded(np.maximum(1.25 * rates.quantile(0.95), 2 * base), 2, np.ceil),
             "base_price": _rounded(base, 3, np.rint),
-            "paid_stays": rates.size(),
+            "rates": rates.size(),
         }
     )
 

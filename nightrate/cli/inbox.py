@@ -1,12 +1,15 @@
 """`init` and `read`: the host's files, as Nightrate understands them."""
 
+import os
 import shlex
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from nightrate.cli.push import push
 from nightrate.cli.shared.console import count, say, show
 from nightrate.cli.shared.options import Home, Inbox, Verbose, command_line
 from nightrate.models.core.errors import DataError, UsageError
@@ -16,37 +19,113 @@ if TYPE_CHECKING:
 
     from nightrate.infra.readers.inbox import Surveyed
     from nightrate.infra.settings import Settings
+    from nightrate.infra.suggestions import Suggestion
 
 LISTINGS_SHOWN = 20
 
 
-def init(inbox: Inbox, home: Home = None, verbose: Verbose = False) -> None:
+def init(
+    inbox: Inbox,
+    country: Annotated[
+        str | None, typer.Option(metavar="CODE", help="Where the properties are, such as PT. Default: inferred.")
+    ] = None,
+    listings: Annotated[
+        list[str] | None, typer.Option("--listing", metavar="ID", help="Your own listing in a scrape. Repeat it.")
+    ] = None,
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
     """Say what each file in INBOX is, and draft properties.csv and the settings file. No file is overwritten."""
-    from nightrate.infra.drafts import missing_properties, rows_of
     from nightrate.infra.readers.inbox import survey
     from nightrate.infra.settings import load_settings
+    from nightrate.infra.suggestions import rows_of, suggest
 
-    settings = load_settings(home)
+    settings, code = load_settings(home), _country_code(country) if country else None
+    failures = _pull(settings, inbox) if settings.connections else []
     files = survey(inbox, settings.read_options)
     for file in files:
         _describe(file)
-    missing = missing_properties(files)
-    if missing.empty and not rows_of(files, "properties"):
-        raise DataError(
-            f"The inbox {inbox} holds no reservations that can be read. Put in the exports of your channels, "
-            "such as Airbnb's earnings and reservations, and run this again."
-        )
-    show()
     existing = [file for file in files if file.table == "properties"]
-    to_do = _report_missing(missing, inbox, existing[-1], settings) if existing else _draft(missing, inbox)
+    draft = suggest(files, settings, listings or (), code)
+    if draft.is_example and not existing and (own := _ask("Your listing's id in the scrape, if it has one")):
+        draft = suggest(files, settings, own.replace(",", " ").split(), code)
+    if draft.rows.empty and not rows_of(files, "properties"):
+        raise DataError(
+            " ".join(failures)
+            or f"The inbox {inbox} holds no reservations that can be read. Put in the exports of your channels, "
+            "such as Airbnb's earnings and reservations, and run this again. With no bookings yet, put in a scrape "
+            "of your town, or set up a connection to your channel manager."
+        )
+    for line in (*failures, *draft.notes):
+        show(line, "yellow")
+    show()
+    if existing:
+        to_do = _report_missing(draft, inbox, existing[-1], settings)
+    else:
+        to_do = _draft(_with_country(draft.rows), inbox)
     _draft_settings(settings)
     if broken := [file.name for file in files if file.problem]:
         to_do.insert(0, f"mend or remove {', '.join(broken)}")
-    if not rows_of(files, "reservations") and not (settings.calendar_urls or settings.file_urls or settings.queries):
-        to_do.append("add an export of your reservations")
+    fetched = settings.calendar_urls or settings.file_urls or settings.queries or settings.connections
+    if not fetched and not any(file.table == "reservations" for file in files):
+        _draft_reservations(inbox)
     show()
     command = command_line(f"run {shlex.quote(str(inbox))}", home)
     show(f"Next: {', '.join([*to_do, 'then']) + ' ' if to_do else ''}{command}", "bold")
+
+
+def _pull(settings: "Settings", inbox: Path) -> list[str]:
+    """What could not be pulled, in words."""
+    from nightrate.infra.connections.inbound.copies import load_copy
+    from nightrate.infra.connections.inbound.pull import pull_connections
+    from nightrate.infra.settings import SETTINGS_FILE
+
+    if not inbox.exists():
+        with suppress(OSError):  # the survey then says that it is missing
+            inbox.mkdir(parents=True)
+    file = settings.home / SETTINGS_FILE
+    if os.name == "posix" and file.is_file() and file.stat().st_mode & 0o077:
+        say(f"Other users can read {file}. If it holds a token, run: chmod 600 {shlex.quote(str(file))}", "yellow")
+    say("Reading your connections…", "dim")
+    failures = [finding.message for finding in pull_connections(settings)]
+    for name, connection in settings.connections.items():
+        if (copy := load_copy(settings, name)).listings:
+            listed, stays = count(len(copy.listings), "listing"), count(len(copy.stays), "reservation")
+            show(f"{name}: {connection.vendor}, {listed}, {stays}.")
+            if len(lengths := copy.present_rates()["min_stay"].dropna().loc[lambda nights: nights > 1]):
+                show(f"  {count(len(lengths), 'night')} there have a minimum stay, which only a rule of yours changes.")
+    return failures
+
+
+def _ask(question: str) -> str:
+    """Empty where nobody is at a terminal."""
+    if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()):
+        return ""
+    try:
+        return str(typer.prompt(question, default="", show_default=False)).strip()
+    except typer.Abort as stop:
+        if isinstance(stop.__context__, EOFError):
+            return ""
+        raise
+
+
+def _country_code(country: str) -> str:
+    from nightrate.models.history.public_holidays import country_code
+
+    if code := country_code(country):
+        return code
+    raise UsageError(f"{country!r} is not a country. Write its name or code, such as Portugal, PT or DE-BY.")
+
+
+def _with_country(suggested: "pd.DataFrame") -> "pd.DataFrame":
+    from nightrate.infra.places import located
+
+    while suggested["country"].isna().any() and (answer := _ask("Their country, for its holidays (such as PT)")):
+        try:
+            return located(suggested.fillna({"country": _country_code(answer)}))
+        except UsageError as error:
+            say(error, "red")
+    return suggested
 
 
 def _describe(file: "Surveyed") -> None:
@@ -69,30 +148,42 @@ def _draft(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
     show(f"Wrote {path}, with {count(len(suggested), 'property', 'properties')}:", "bold")
     for row in suggested.head(LISTINGS_SHOWN).itertuples():
         prices = "no prices in the files"
-        if row.paid_stays:
+        if isinstance(row.basis, str):
             low, high, base = (f"{price:,.10g}" for price in (row.min_price, row.max_price, row.base_price))
-            prices = f"{low} to {high} a night, usually {base}, from {count(row.paid_stays, 'paid stay')}"
+            prices = f"{low} to {high} a night, usually {base}, from {row.basis}"
         currency = f", {row.currency}" if isinstance(row.currency, str) else ""
         show(f"  {row.property_id}: {count(row.rooms, 'unit')}{currency}, {prices}")
     if len(suggested) > LISTINGS_SHOWN:
         show(f"  and {len(suggested) - LISTINGS_SHOWN:,} more")
-    if suggested["paid_stays"].any():
-        show("The bounds are suggestions from what guests paid. No price goes below min_price or above max_price.")
+    if suggested["basis"].notna().any():
+        show("The bounds are suggestions. No price goes below min_price or above max_price.")
+    if countries := sorted(suggested["country"].dropna().unique()):
+        show(f"The holidays are those of {', '.join(countries)}. If that is wrong, change country in the file.")
+    if unknown := int(suggested["country"].isna().sum()):
+        show(
+            f"country is empty for {count(unknown, 'property', 'properties')}. Fill it in to price holidays.", "yellow"
+        )
     _explain_gaps(suggested)
     return [f"confirm rooms, min_price and max_price in {path}"]
 
 
-def _report_missing(missing: "pd.DataFrame", inbox: Path, existing: "Surveyed", settings: "Settings") -> list[str]:
+def _report_missing(draft: "Suggestion", inbox: Path, existing: "Surveyed", settings: "Settings") -> list[str]:
     from nightrate.infra.drafts import lines_to_add
 
-    path = inbox / existing.name
+    path, missing = inbox / existing.name, draft.rows
+    if draft.to_map and not existing.problem:
+        show(f"To connect them, give these rows of {path} the columns connection and remote_id:", "bold")
+        for property_id, (connection, remote_id) in draft.to_map.items():
+            show(f"  {property_id}: {connection}, {remote_id}")
     if existing.problem or missing.empty:
         show(f"Kept {path} as it is." + ("" if existing.problem else " It has every listing in these files."))
-        return []
+        return [f"add the columns to {path}"] if draft.to_map and not existing.problem else []
     show(f"Kept {path} as it is. It lacks {count(len(missing), 'listing')}. Rows to add, under its header:", "bold")
     for line in lines_to_add(missing, path, settings.read_options):
         show(line)
     show("If one is another name of a property that you have, map it with the setting listing_names instead.")
+    if missing["remote_id"].notna().any():
+        show("For a listing of a connection, give your own row its connection and remote_id instead.")
     _explain_gaps(missing)
     return [f"add the rows to {path}"]
 
@@ -105,6 +196,14 @@ def _explain_gaps(suggested: "pd.DataFrame") -> None:
         if empty := int(suggested[column].isna().sum()):
             which = count(empty, "property", "properties")
             show(f"{cause.format(which)}. A property is held back until you fill that in.", "yellow")
+
+
+def _draft_reservations(inbox: Path) -> None:
+    from nightrate.infra.drafts import NO_RESERVATIONS, save_new
+
+    if save_new(path := inbox / "reservations.csv", NO_RESERVATIONS):
+        show(f"Wrote {path}, with no rows. Until there are bookings, prices come from base_price and the market.")
+        show("If you do have bookings, put an export of your reservations in the inbox.")
 
 
 def _draft_settings(settings: "Settings") -> None:
@@ -148,4 +247,4 @@ def read(
     sys.stdout.buffer.write(to_csv(TABLES[table].latest(rows), TABLES[table]).encode())
 
 
-COMMANDS = (init, read)
+COMMANDS = (init, push, read)

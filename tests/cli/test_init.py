@@ -2,11 +2,14 @@ import subprocess
 import sys
 import tomllib
 
+import pandas as pd
 import pytest
 
 import nightrate
 from nightrate.infra.drafts import settings_text
+from nightrate.infra.places import located
 from nightrate.infra.settings import Settings, load_settings
+from nightrate.models.core.tables import PROPERTIES
 from tests.airbnb_exports import write_exports
 from tests.desk import Desk
 
@@ -14,6 +17,10 @@ RATES = {"Sea view, 2nd floor": 100, '=SUM(1) "Ático" [red]': 200}
 CALENDAR = (
     "BEGIN:VCALENDAR\nBEGIN:VEVENT\nUID:1\nDTSTART;VALUE=DATE:20260801\nDTEND;VALUE=DATE:20260804\n"
     "SUMMARY:Reserved\nEND:VEVENT\nEND:VCALENDAR\n"
+)
+SCRAPE = (
+    "id,name,latitude,longitude,room_type,price,last_scraped\n"
+    "1,Loft,40.71,-74.04,Entire home/apt,$100.00,2026-01-01\n2,Barn,40.72,-74.05,Entire home/apt,$140.00,2026-01-01\n"
 )
 
 
@@ -68,7 +75,6 @@ def test_a_calendar_alone_gives_empty_bounds_and_says_why(desk):
     [
         {},
         {"reservations.csv": "a,b\n1,2\n"},
-        {"listings.csv": "id,name,latitude,longitude,room_type,last_scraped\n1,Loft,40,-74,Room,2026-01-01\n"},
     ],
 )
 def test_with_nothing_usable_nothing_is_written(desk, files):
@@ -76,6 +82,50 @@ def test_with_nothing_usable_nothing_is_written(desk, files):
         (desk.inbox / name).write_text(text)
     assert desk.command("init", desk.inbox).exit_code == 3
     assert ({path.name for path in desk.inbox.iterdir()}, desk.home.exists()) == (set(files), False)
+
+
+@pytest.mark.parametrize(
+    ("words", "row"),
+    [((), ["my-place", 120, "USD", "US"]), (("--listing", "2", "--country", "canada"), ["2", 140, "CAD", "CA"])],
+)
+def test_a_host_with_only_a_scrape_gets_files_that_can_be_priced(desk, words, row):
+    (desk.inbox / "listings.csv").write_text(SCRAPE)
+    result = desk.command("init", desk.inbox, *words)
+    assert result.exit_code == 0, result.output
+    tables = nightrate.read(desk.inbox)
+    assert tables["properties"][["property_id", "base_price", "currency", "country"]].to_numpy().tolist() == [row]
+    assert len(nightrate.recommend(tables, as_of="2026-01-05", horizon=7)) == 7
+
+
+def test_the_country_is_asked_for_only_at_a_terminal(desk, monkeypatch):
+    write_exports(desk.inbox, RATES)
+    monkeypatch.setenv("NIGHTRATE_TIMEZONE", "UTC")
+    assert "country is empty for 2 properties" in desk.command("init", desk.inbox).stdout
+    (desk.inbox / "properties.csv").unlink()
+    answers = iter(["Atlantis", "France"])
+    monkeypatch.setattr("nightrate.cli.inbox._ask", lambda question: next(answers))
+    assert "'Atlantis' is not a country" in desk.command("init", desk.inbox).stderr
+    drafted = nightrate.read(desk.inbox)["properties"]
+    assert drafted[["country", "timezone"]].to_numpy().tolist() == [["FR", "Europe/Paris"]] * 2
+
+
+@pytest.mark.parametrize(
+    ("known", "usual_zone", "country"),
+    [
+        ({"currency": "MAD"}, "UTC", "MA"),
+        ({"currency": "EUR"}, "UTC", None),
+        ({"currency": "EUR"}, "Europe/Lisbon", "PT"),
+        ({"currency": "USD"}, "Europe/Lisbon", None),
+        ({"currency": "EUR", "timezone": "Europe/Madrid"}, "Europe/Lisbon", "ES"),
+        ({"country": "Germany", "timezone": "+0200"}, "UTC", "DE"),
+        ({"latitude": 38.7, "longitude": -9.1}, "UTC", "PT"),
+        ({"latitude": 48.58, "longitude": 7.75, "currency": "EUR"}, "UTC", None),  # Strasbourg, on a border
+        ({"latitude": 47.6, "longitude": -122.3}, "UTC", None),  # Seattle, whose nearest zone is Vancouver's
+    ],
+)
+def test_a_country_is_inferred_only_where_it_is_clear(known, usual_zone, country):
+    row = pd.concat([PROPERTIES.empty(), pd.DataFrame([known])])
+    assert located(row, usual_zone)["country"].replace({float("nan"): None}).tolist() == [country]
 
 
 def test_any_line_of_the_settings_file_can_be_uncommented(tmp_path):

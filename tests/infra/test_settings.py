@@ -66,6 +66,12 @@ def test_alert_urls_are_split_but_not_inside_a_url(monkeypatch, between):
         ("queries = { market = { url = 'postgresql://me:hunter2@127.0.0.1' } }", "queries"),
         ("'https://127.0.0.1/hunter2' = 'loft'", "address in place of"),
         ("[queries]\nllm_api_key = 'hunter2'", "Move it above"),
+        ("[connections]\nsystem = 'beds24'\ntoken = 'hunter2'", "needs a name"),
+        ("[connections.a]\nsystem = 'hunter2'\ntoken = 'x'", "a.system: it should be 'hospitable'"),
+        ("[connections.a]\nsystem = 'beds24'\ntokn = 'hunter2'", "a.token: it is missing"),
+        ("[connections.a]\nsystem = 'beds24'\ntoken = 'hunter2'\nseed = 1", "Move this setting above"),
+        ("[connections.a]\nsystem = 'beds24'\ntoken = 'hunter2'\nmarkup = 15", "Write 0.15 for 15%"),
+        ("[connections.a]\nsystem = 'beds24'\ntoken = 'x'\nbase_url = 'http://example.com/hunter2'", "expose"),
         ("llm_base_url = 'hunter2'", "llm_base_url"),
     ],
 )

@@ -74,6 +74,11 @@ def test_a_stay_in_two_files_is_one_stay_with_the_money():
     assert (row.rooms, row.paid_stays) == (1, 10)
 
 
+def test_a_listing_takes_the_currency_of_its_latest_stays():
+    row = only(stays(range(0, 20, 2), currency="COP"), stays(range(40, 46, 2), prefix="new", currency="USD"))
+    assert (row.currency, row.paid_stays, row.foreign_stays, row.foreign_currency) == ("USD", 3, 10, "COP")
+
+
 def test_a_cluster_has_one_currency_and_takes_the_markets_name():
     assert list(suggest_properties([stays([0])], ["lisbon"])["cluster_id"]) == ["lisbon"]
     mixed = suggest_properties([stays([0]), stays([0], listing="villa", currency="gbp")])

@@ -1,0 +1,54 @@
+"""The push: the prices in force go to each channel manager, and are read back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from prefect import flow
+
+from nightrate.infra.connections.outbound.push import Pushed
+from nightrate.infra.connections.state import PushState
+from nightrate.infra.connections.turns import sole_push
+from nightrate.infra.settings import load_settings
+from nightrate.tasks.push import SCOPE, alert, preview, send, take_stock
+from nightrate.tasks.runtime.lifecycle import alert_failure, unrecorded_run
+from nightrate.tasks.runtime.step import progress
+
+
+@dataclass(frozen=True)
+class PushSummary:
+    pushed: list[Pushed] = field(default_factory=list)
+    state: PushState = field(default_factory=PushState)  # empty after a dry run
+
+
+@flow(name="push", persist_result=False)
+def push(
+    home: Path | None = None,
+    dry_run: bool = False,
+    property_ids: list[str] | None = None,
+    unsettled_only: bool = False,
+) -> PushSummary:
+    """Write to each connection that has `push = true`. A dry run only looks, and looks at the others too.
+
+    With `unsettled_only`, a property whose nights are all live costs no call.
+    """
+    settings = load_settings(home)
+    if not (settings.connections if dry_run else settings.pushing):
+        return PushSummary()
+    chosen = tuple(property_ids or ())
+    if dry_run:
+        with unrecorded_run(settings, settings.today()) as run:
+            return PushSummary([preview(run, name, chosen or None) for name in settings.connections])
+    try:
+        with unrecorded_run(settings, settings.today()) as run, sole_push(settings, run.engine, _announce_wait):
+            due = take_stock(run, chosen).unsettled if unsettled_only else chosen or None
+            pushed = [send(run, name, due) for name in settings.pushing]
+            state = take_stock(run)
+            alert(run, pushed, state)
+            return PushSummary(pushed, take_stock(run, chosen) if chosen else state)
+    except Exception as error:
+        alert_failure(settings, settings.today(), error, SCOPE)
+        raise
+
+
+def _announce_wait() -> None:
+    progress.warning("Another push is at work. Waiting for it to end.")

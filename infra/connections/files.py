@@ -1,0 +1,58 @@
+"""A connection's files in the home, which only their owner can read."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import mkstemp
+from typing import Any
+
+from filelock import FileLock
+
+FOLDER = "connections"
+
+
+def private_path(home: Path, kind: str, *identity: str) -> Path:
+    """Named by a digest, since the identity may hold a token or any character."""
+    digest = hashlib.sha256("\n".join(identity).encode()).hexdigest()[:16]
+    return home / FOLDER / f"{kind}-{digest}"
+
+
+def replace_privately(path: Path, content: bytes, *, durable: bool = True) -> None:
+    """Whole or not at all."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    descriptor, draft = mkstemp(prefix=".unfinished-", dir=path.parent)
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(descriptor)
+        Path(draft).replace(path)
+    finally:
+        Path(draft).unlink(missing_ok=True)
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """Empty if the file is missing or damaged."""
+    try:
+        record = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+@contextmanager
+def changing_record(path: Path, *, durable: bool = True) -> Iterator[dict[str, Any]]:
+    """The record, for one process at a time. It is saved even after an error: an invite code works only once."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with FileLock(path.with_suffix(".lock"), mode=0o600):
+        record = read_record(path)
+        before = json.dumps(record)
+        try:
+            yield record
+        finally:
+            if (after := json.dumps(record)) != before:
+                replace_privately(path, after.encode(), durable=durable)

@@ -1,0 +1,151 @@
+"""An account's copy as input files: under the properties' ids, on their dates, and without the mark-up."""
+
+import hashlib
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from nightrate.infra.connections.inbound.copies import Copy, load_copy
+from nightrate.infra.connections.markups import markups_at
+from nightrate.infra.readers.inbox import InboxFile
+from nightrate.infra.settings import Settings
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.tables import (
+    DTYPES,
+    PROPERTIES,
+    RATES,
+    RESERVATIONS,
+    SOURCE_FILE,
+    SOURCE_ROW,
+    UNREADABLE,
+    Table,
+    no_text,
+)
+from nightrate.models.history.channels import OTHER_ID, SYSTEM_ID, Grade
+from nightrate.models.pricing.rules.markup import without_markup
+
+_DAY = 86_400  # seconds
+_ONE_NIGHT = pd.Timedelta(days=1)
+_MOST_UNITS = 500  # of one booking
+
+
+def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[InboxFile], list[Finding]]:
+    """What the last good pulls say of these properties, and what is wrong with their mapping."""
+    mapped = properties.dropna(subset=["property_id", "remote_id"]).sort_values("property_id")
+    mapped = mapped.assign(connection=mapped["connection"].fillna(settings.sole_connection or ""))
+    strays = mapped[~mapped["connection"].isin(list(settings.connections))]
+    cure = f"Name one of {', '.join(settings.connections)}"
+    files, findings = [], _mismapped(strays, "its connection is not in the settings", cure)
+    for name in settings.connections:
+        copy, own = load_copy(settings, name), mapped[mapped["connection"] == name]
+        if copy.pulled_at is None:
+            continue
+        currencies = pd.Series({listing.remote_id: listing.currency for listing in copy.listings}, dtype="str")
+        theirs, twice = own["remote_id"].map(currencies), own.duplicated("remote_id")
+        foreign = theirs.notna() & (theirs != own["currency"].str.strip().str.upper())
+        unknown = ~own["remote_id"].isin(currencies.index)
+        findings += [
+            *_mismapped(own[unknown], f"{name} has no listing with its remote_id", "nightrate init lists them"),
+            *_mismapped(own[twice], "another property has its remote_id, and gets the stays", "Give each its own"),
+            *_mismapped(own[foreign], f"its listing in {name} has another currency", "Give both the same"),
+        ]
+        if own.empty:
+            message = f"No property has a remote_id in the connection {name}. Run nightrate init to see what to add."
+            findings.append(Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, subject=name))
+        own = own.assign(own_currency=~foreign)[~twice].set_index("remote_id")
+        files += account_files(settings, name, copy, own)
+    return files, findings
+
+
+def account_files(settings: Settings, name: str, copy: Copy, properties: pd.DataFrame) -> list[InboxFile]:
+    """Its stays, blocks and rates. `properties` has `property_id`, `timezone` and `own_currency`, by remote_id."""
+    stays, blocks, rates = (
+        rows.join(properties[["property_id", "timezone", "own_currency"]], on="remote_id", how="inner")
+        for rows in (copy.stays, copy.blocks, copy.rates)
+    )
+    pulled_on = pd.Timestamp(copy.pulled_at or 0, unit="s").normalize().as_unit("us")
+    return [
+        _file(name, "stays", RESERVATIONS, _stays(settings, name, stays), origin=f"{Grade.RENT}:connection-{name}"),
+        # As a feed, so that a block that was lifted leaves the stored rows too.
+        _file(name, "blocks", RESERVATIONS, _blocks(blocks), origin=f"{Grade.FEED}:connection-{name}", day=pulled_on),
+        _file(name, "rates", RATES, _rates(settings, name, rates[rates["own_currency"]])),
+    ]
+
+
+def _stays(settings: Settings, name: str, stays: pd.DataFrame) -> pd.DataFrame:
+    system_id = f"{SYSTEM_ID}{settings.connections[name].system}-" + stays["stay_id"]
+    code = stays["code"].mask(stays["code"].duplicated())  # the rooms of one booking share its code
+    booked_on = _local_dates(stays["booked_at"], stays["timezone"], settings.timezone)
+    rent = stays["rent"].where(
+        (stays["status"] == "confirmed") | ((stays["status"] == "cancelled") & (stays["rent"] > 0))
+    )
+    units = stays["units"].clip(upper=_MOST_UNITS)
+    rows = stays.assign(
+        reservation_id=code.fillna(system_id),
+        booked_on=booked_on.mask(booked_on > stays["check_out"]),  # that is the day of an import
+        cancelled_on=_local_dates(stays["cancelled_at"], stays["timezone"], settings.timezone),
+        amount=without_markup(rent, markups_at(settings, name, stays["booked_at"])) / units,
+        **{OTHER_ID: system_id.where(code.notna())},
+    )
+    rows = rows.loc[rows.index.repeat(units)]
+    unit = rows.groupby(level=0).cumcount().to_numpy() + 1
+    suffix = pd.Series(unit, index=rows.index).astype("str").radd("-").where(unit > 1, "").array
+    return rows.assign(**{column: rows[column] + suffix for column in ("reservation_id", OTHER_ID)})
+
+
+def _blocks(nights: pd.DataFrame) -> pd.DataFrame:
+    """A row for each unit and unbroken run of nights."""
+    nights = nights.loc[nights.index.repeat(nights["units"].clip(upper=_MOST_UNITS))]
+    nights = nights.assign(unit=nights.groupby(level=0).cumcount().to_numpy() + 1)
+    nights = nights.sort_values(["property_id", "unit", "stay_date"], ignore_index=True)
+    starts = nights.groupby(["property_id", "unit"])["stay_date"].diff() != _ONE_NIGHT
+    runs = nights[starts].assign(check_out=nights.groupby(starts.cumsum())["stay_date"].max().to_numpy() + _ONE_NIGHT)
+    day = runs["stay_date"].dt.strftime("-%Y%m%d-").astype("str")
+    ids = "block-" + runs["property_id"] + day + runs["unit"].astype("str")
+    return runs.assign(reservation_id=ids, check_in=runs["stay_date"], status="blocked")
+
+
+def _rates(settings: Settings, name: str, rates: pd.DataFrame) -> pd.DataFrame:
+    rates = rates.assign(
+        listed_on=_local_dates(rates["seen_at"], rates["timezone"], settings.timezone),
+        price=without_markup(rates["price"], markups_at(settings, name, rates["seen_at"])),
+    )
+    return RATES.latest(rates[rates["stay_date"] >= rates["listed_on"]].sort_values("seen_at", kind="stable"))
+
+
+def _local_dates(moments: pd.Series, zones: pd.Series, usual_zone: str) -> pd.Series:
+    """Midnight in UTC to the second is a date that came without a time."""
+    in_utc = pd.to_datetime(moments, unit="s", utc=True, errors="coerce")
+    dates = in_utc.dt.tz_localize(None).dt.normalize().astype(DTYPES["date"])
+    zones = zones.fillna(usual_zone)
+    for zone in zones.unique():
+        try:
+            known = ZoneInfo(zone)
+        except (LookupError, ValueError, OSError):  # the input suite reports it
+            known = ZoneInfo(usual_zone)
+        there = (zones == zone) & (moments % _DAY != 0)
+        dates[there] = in_utc[there].dt.tz_convert(known).dt.tz_localize(None).dt.normalize().astype(DTYPES["date"])
+    return dates
+
+
+def _file(
+    name: str, part: str, table: Table, rows: pd.DataFrame, origin: str = Grade.OWN, day: pd.Timestamp | None = None
+) -> InboxFile:
+    kinds = {column.name: DTYPES[column.kind] for column in table.columns}
+    kinds |= {OTHER_ID: DTYPES["text"]} if OTHER_ID in rows else {}
+    rows = rows.reset_index(drop=True).reindex(columns=list(kinds)).astype(kinds)
+    sha256 = hashlib.sha256(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes()).hexdigest()
+    file = f"connections/{name}/{part}"
+    rows = rows.assign(**{SOURCE_FILE: file, SOURCE_ROW: rows.index + 1, UNREADABLE: no_text(rows.index)})
+    return InboxFile(file, table.name, sha256, rows, str(origin), day)
+
+
+def _mismapped(properties: pd.DataFrame, cause: str, cure: str) -> list[Finding]:
+    if properties.empty:
+        return []
+    first, more = properties.iloc[0], len(properties) - 1
+    message = (
+        f"{first[SOURCE_FILE]}, row {first[SOURCE_ROW]}: {first['property_id']} cannot be pushed, because {cause}. "
+        f"{cure}.{f' The same goes for {more:,} more.' if more else ''}"
+    )
+    return [Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, rows=len(properties), subject=cause)]

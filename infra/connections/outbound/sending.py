@@ -1,0 +1,103 @@
+"""Writing some listings' changes, and reading them back until they show."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+
+from nightrate.infra.connections import clock
+from nightrate.infra.connections.outbound.ledger import Holding
+from nightrate.infra.connections.outbound.nights import Record, Step, judged, same, shows
+from nightrate.infra.connections.vendors.account import Account, PartlyRefused, Refusals
+from nightrate.infra.connections.vendors.records import Calendar, Change, Listing
+from nightrate.infra.sources.attempts import FetchFailed, PassingFault
+
+_PAUSES = (0, 0.5, 1, 2, 4, 8)  # before each reading, in units of the setting retry_seconds
+_ONE_NIGHT = timedelta(days=1)
+
+
+@dataclass
+class Shipment:
+    """One listing's changes, and what reading back has found."""
+
+    holding: Holding
+    listing: Listing
+    before: Calendar
+    steps: dict[date, Step]  # of every decided night, with a change or without
+    after: Calendar = field(default_factory=dict)
+    put_back: list[Change] = field(default_factory=list)
+
+    @property
+    def changes(self) -> list[Change]:
+        return [step.change for step in self.steps.values() if step.change]
+
+    def reopened_or_closed(self) -> list[date]:
+        """The written nights whose availability moved in a way that no booking explains."""
+        days = ((one.night, self.before[one.night], self.after.get(one.night)) for one in self.changes)
+        return [night for night, was, now in days if now and (now.closed < was.closed or now.blocked > was.blocked)]
+
+    def damage(self) -> list[Change]:
+        """What undoes a write's harm to the fields that it left out, or to the nights beside it."""
+        repairs = {}
+        for change in self.changes:
+            night, step = change.night, self.steps[change.night]
+            was, now = self.before[night], self.after.get(night)
+            earlier = step.record.in_flight[:-1]
+            if now and not earlier and not change.removes_price:
+                price, min_stay = change.price or was.price, change.min_stay or was.min_stay
+                lost_price = not change.price and not same(now.price, price)
+                if lost_price or (not change.min_stay and (now.min_stay or 1) != (min_stay or 1)):
+                    repairs[night] = Change(night, price, min_stay)
+            for beside in (night - _ONE_NIGHT, night + _ONE_NIGHT):
+                if self._spilt(change, beside):
+                    repairs[beside] = Change(beside, self.before[beside].price, self.before[beside].min_stay)
+        return list(repairs.values())
+
+    def _spilt(self, change: Change, night: date) -> bool:
+        was, now, step = self.before.get(night), self.after.get(night), self.steps.get(night)
+        if not (was and now) or night < self.holding.today or (step and step.record.in_flight):
+            return False
+        return (same(now.price, change.price) and not same(now.price, was.price)) or (
+            now.min_stay == change.min_stay != was.min_stay
+        )
+
+
+def send(account: Account, shipments: Sequence[Shipment], pause: float) -> list[tuple[Holding, date, Record]]:
+    """The record of each written night, as reading back leaves it."""
+    refusals = account.write({shipment.listing: shipment.changes for shipment in shipments})
+    awaited = [shipment for shipment in shipments if shipment.changes]
+    for share in _PAUSES:
+        if not awaited:
+            break
+        clock.sleep(share * pause)
+        nights = [change.night for shipment in awaited for change in shipment.changes]
+        first = max(min(nights) - _ONE_NIGHT, min(shipment.holding.today for shipment in awaited))
+        last = min(max(nights) + _ONE_NIGHT, max(max(shipment.before) for shipment in awaited))
+        read = account.calendars([shipment.listing for shipment in awaited], first, last)
+        awaited = [one for one in awaited if _needs_another_look(account, one, read[one.listing.remote_id], refusals)]
+    now, records = clock.seconds(), []
+    for shipment in shipments:
+        for night in (change.night for change in shipment.changes):
+            refusal = refusals.get((shipment.listing.remote_id, night))
+            lasting = not isinstance(refusal, PassingFault)
+            record = judged(shipment.steps[night], shipment.after.get(night), refusal and str(refusal), lasting, now)
+            records.append((shipment.holding, night, record))
+    return records
+
+
+def _needs_another_look(account: Account, shipment: Shipment, read: Calendar | FetchFailed, refusals: Refusals) -> bool:
+    if not isinstance(read, FetchFailed):
+        shipment.after = read
+        if repairs := shipment.damage():
+            if not shipment.put_back:
+                shipment.put_back = repairs
+                account.write({shipment.listing: repairs})
+            return True
+    return any(
+        _may_still_show(refusals, shipment.listing, night)
+        and not (night in shipment.after and shows(shipment.after[night], shipment.steps[night].terms))
+        for night in (change.night for change in shipment.changes)
+    )
+
+
+def _may_still_show(refusals: Mapping[tuple[str, date], FetchFailed], listing: Listing, night: date) -> bool:
+    return isinstance(refusals.get((listing.remote_id, night)), PartlyRefused | None)

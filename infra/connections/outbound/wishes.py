@@ -1,0 +1,116 @@
+"""From a property's decisions to what its calendar should show, and the reasons to send nothing."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from nightrate.infra.connections.options import Connection
+from nightrate.infra.connections.outbound.ledger import Holding
+from nightrate.infra.connections.outbound.nights import Wanted
+from nightrate.infra.connections.vendors.records import Calendar, Listing
+from nightrate.models.core.days import to_day, to_days
+from nightrate.models.pricing.rules.coverage import Coverage, gap_lengths
+from nightrate.models.pricing.rules.markup import marked_up, without_markup
+from nightrate.models.pricing.rules.rounding import decimals_of
+from nightrate.models.pricing.rules.rule import Rule
+
+
+def mapped_twice(held: Mapping[str, Sequence[Holding]], connections: Mapping[str, Connection]) -> set[str]:
+    """The properties that share a listing, be it through two connections to one system."""
+    listing_of = {
+        holding.property_id: (connections[name].system, connections[name].url, holding.remote_id)
+        for name, holdings in held.items()
+        for holding in holdings
+    }
+    claims = Counter(listing_of.values())
+    return {property_id for property_id, listing in listing_of.items() if claims[listing] > 1}
+
+
+def listing_refusal(holding: Holding, listing: Listing | None, calendar: Calendar, vendor: str) -> str | None:
+    if listing is None:
+        return f"{vendor} has no listing {holding.remote_id}. Correct remote_id in properties, and run again"
+    own = (holding.currency or "").strip().upper()
+    theirs = {listing.currency, *(day.currency for day in calendar.values())} - {None}
+    if theirs != {own}:
+        other = " and ".join(sorted(map(str, theirs - {own}))) or "not stated"
+        return f"its currency is {own or 'empty'}, and in {vendor} it is {other}. Make them agree, and run again"
+    unit_unknown = [day.read_only for day in calendar.values()]
+    return listing.read_only or (unit_unknown[0] if unit_unknown and all(unit_unknown) else None)
+
+
+def own_price(price: float, holding: Holding, markup: float) -> float:
+    """A calendar's price without the mark-up."""
+    return round(float(without_markup(pd.Series([price]), markup).iloc[0]), _decimals(holding))
+
+
+def wishes(
+    holding: Holding,
+    decisions: pd.DataFrame,
+    calendar: Calendar,
+    pulled: pd.DataFrame,
+    markup: float,
+    rules: Sequence[Rule],
+) -> dict[date, Wanted]:
+    """`pulled` holds the listing's rates, as the pulls have seen them."""
+    nights, price = list(decisions["stay_date"].dt.date), decisions["price"]
+    there = pd.Series([calendar[night].price if night in calendar else None for night in nights], dtype=float)
+    # A price that was taken over need not come back to the same cent when it is marked up again.
+    is_there = without_markup(there, markup).round(_decimals(holding)) == price
+    columns = (
+        marked_up(price, decisions["currency"].fillna(holding.currency or ""), markup).mask(is_there, there),
+        _stated_min_stays(holding, decisions, calendar, rules).astype("Int64"),
+        _pulled_prices(decisions, pulled),
+        _refusals(holding, decisions),
+    )
+    values = (column.astype(object).where(column.notna(), None) for column in columns)
+    return dict(zip(nights, map(Wanted, decisions["decision_id"].astype(int), *values), strict=True))
+
+
+def _decimals(holding: Holding) -> int:
+    return max(decimals_of(holding.currency or ""), 2)
+
+
+def _refusals(holding: Holding, decisions: pd.DataFrame) -> pd.Series:
+    low, high, own = holding.min_price, holding.max_price, (holding.currency or "").strip().upper()
+    if low is None or high is None:
+        outside, bounds = True, "the property has no bounds. Give it min_price and max_price, and run again"
+    else:
+        outside = ~decisions["price"].between(low, high)
+        bounds = (
+            f"the price is outside the bounds, {low:.12g} to {high:.12g} {own}. "
+            "Decide another, or widen them and run again"
+        )
+    refusals = pd.Series(bounds, index=decisions.index, dtype="str").where(decisions["price"].notna() & outside)
+    foreign = decisions["price"].notna() & (decisions["currency"].str.upper() != own)
+    return refusals.mask(foreign, f"the price was decided in another currency than {own}. Run, and decide it again")
+
+
+def _stated_min_stays(
+    holding: Holding, decisions: pd.DataFrame, calendar: Calendar, rules: Sequence[Rule]
+) -> pd.Series:
+    """Empty where the 1 is only a default, which must not replace what the host has set in the channel manager."""
+    decided = decisions["min_stay"].where(decisions["price"].notna())
+    if not any(rule.min_stay for rule in rules) and holding.minimum_nights is None:
+        return decided.where(decided > 1)
+    night = to_days(decisions["stay_date"])
+    offset = night - to_day(pd.Timestamp(holding.today))
+    days = (calendar.get(day) for day in pd.date_range(holding.today, periods=offset.max(initial=0) + 2).date)
+    gap = gap_lengths(np.array([[day is None or not day.closed for day in days]]))[0, offset]
+    lead = night - to_days(decisions["as_of"].fillna(pd.Timestamp(holding.today)))
+    nights = pd.DataFrame({"night": night, "lead": lead, "gap_nights": gap})
+    stated = Coverage(rules, nights.assign(property_id=holding.property_id, cluster_id=holding.cluster_id)).value(
+        "min_stay"
+    )
+    stated = np.where(np.isnan(stated), holding.minimum_nights or np.nan, stated)
+    return decided.where((decided > 1) | (stated == 1) | ((gap == 1) & ~np.isnan(stated)))
+
+
+def _pulled_prices(decisions: pd.DataFrame, pulled: pd.DataFrame) -> pd.Series:
+    """Each night's price at the last pull before its decision, or else at the first one after it."""
+    decided_at = (pd.to_datetime(decisions["decided_at"], utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+    seen = decisions[["stay_date"]].assign(decided_at=decided_at).merge(pulled, on="stay_date").sort_values("seen_at")
+    known = seen[(seen["seen_at"] <= seen["decided_at"]) | ~seen.duplicated("stay_date")]
+    return decisions["stay_date"].map(known.groupby("stay_date")["price"].last()).astype(float)

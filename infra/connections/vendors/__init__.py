@@ -1,0 +1,1 @@
+"""A short module for each channel manager, behind the one interface of `account.py`."""

@@ -1,0 +1,316 @@
+"""An account with a channel manager: the four things that it can be asked, and the HTTP that all vendors share."""
+
+import json
+import logging
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import httpx
+from tenacity import RetryCallState, Retrying, retry_if_exception_type
+
+from nightrate.infra.connections import clock
+from nightrate.infra.connections.files import changing_record, private_path
+from nightrate.infra.connections.options import Connection
+from nightrate.infra.connections.vendors.pacing import Pace
+from nightrate.infra.connections.vendors.records import Calendar, Change, Listing, Stay, number
+from nightrate.infra.sources.attempts import FetchFailed, PassingFault, check_size
+from nightrate.infra.sources.options import SourceOptions
+
+Item = TypeVar("Item")
+Refusals = dict[tuple[str, date], FetchFailed]  # by remote_id and night
+
+_RENEW_EARLY = 0.9  # of a token's life
+_LONGEST_WAIT = 660  # seconds; twice the longest window of any vendor
+_RATE_LIMITED_TRIES = 8
+_FAILURES_IN_AN_OUTAGE = 3
+_LONGEST_REASON = 200
+
+
+class Reply(NamedTuple):
+    status: int
+    body: Any  # None if it is empty or no JSON
+
+
+class RateLimited(PassingFault):
+    pass
+
+
+class PartlyRefused(FetchFailed):
+    """Some of the write may still be applied."""
+
+
+class Account(ABC):
+    """Every method raises `FetchFailed` alone, in words that hold no token."""
+
+    rate: ClassVar[tuple[int, float]]  # so many calls in so many seconds
+    shares_rate_by_address: ClassVar[bool] = False
+    keeps_past_blocks: ClassVar[bool] = True
+    deletes_prices: ClassVar[bool] = False
+    furthest_night: ClassVar[int] = 36_500  # days ahead
+
+    def __init__(self, connection: Connection, options: SourceOptions, home: Path, deadline: float = math.inf) -> None:
+        self.connection, self.secret = connection, connection.token.get_secret_value()
+        self._options, self._deadline = options, deadline
+        # With the address in its name, a token that one host gave is never offered to another.
+        identity = (connection.system, connection.url, connection.account_id or "", self.secret)
+        self._tokens = private_path(home, "tokens", *identity)
+        self._pace = Pace(*self.rate, private_path(home, "calls", *identity[: 2 if self.shares_rate_by_address else 4]))
+        self._token: dict[str, Any] = {}
+        self._secrets = {self.secret}
+        self._failures: list[FetchFailed] = []
+        for name in ("httpx", "httpcore"):  # they log addresses and headers
+            logging.getLogger(name).setLevel(logging.WARNING)
+        secure = connection.url.startswith("https")  # else it is loopback, and a proxy would see the token
+        self._http = httpx.Client(
+            timeout=min(options.fetch_seconds, 60),
+            trust_env=secure,
+            verify=secure,
+            headers={"User-Agent": "nightrate", "Accept": "application/json"},
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def listings(self) -> list[Listing]:
+        with self._understanding():
+            return list({listing.remote_id: listing for listing in self._listings()}.values())
+
+    def stays(self, listings: Sequence[Listing], since: datetime | None) -> list[Stay]:
+        """All of them, or at least those that changed after `since`."""
+        with self._understanding():
+            return list({stay.stay_id: stay for stay in self._stays(listings, since)}.values())
+
+    def calendars(self, listings: Sequence[Listing], first: date, last: date) -> dict[str, Calendar | FetchFailed]:
+        """By remote_id. Both dates are included."""
+        found: dict[str, Calendar | FetchFailed] = {}
+        for group in self._read_together(listings):
+            try:
+                with self._understanding():
+                    read = self._calendars(group, first, last)
+            except FetchFailed as failure:
+                found |= dict.fromkeys((listing.remote_id for listing in group), failure)
+                continue
+            for listing in group:
+                days = read.get(listing.remote_id)
+                found[listing.remote_id] = (
+                    FetchFailed(f"{self.connection.vendor} returned no calendar for it. Check the token's rights")
+                    if days is None
+                    else {night: day for night, day in days.items() if first <= night <= last}
+                )
+        return found
+
+    def write(self, changes: Mapping[Listing, Sequence[Change]]) -> Refusals:
+        """The nights that the vendor did not accept. Only reading back shows what became of any night."""
+        refusals: Refusals = {}
+        for part in self._written_together({listing: nights for listing, nights in changes.items() if nights}):
+            try:
+                with self._understanding():
+                    refused = self._write(part)
+            except FetchFailed as failure:
+                refused = dict.fromkeys(part, failure)
+            refusals |= {(one.remote_id, change.night): refused[one] for one in refused for change in part[one]}
+        return refusals
+
+    @abstractmethod
+    def _listings(self) -> Iterator[Listing]: ...
+
+    @abstractmethod
+    def _stays(self, listings: Sequence[Listing], since: datetime | None) -> Iterator[Stay]: ...
+
+    @abstractmethod
+    def _calendars(self, listings: Sequence[Listing], first: date, last: date) -> dict[str, Calendar]: ...
+
+    @abstractmethod
+    def _written_together(
+        self, changes: Mapping[Listing, Sequence[Change]]
+    ) -> Iterator[Mapping[Listing, Sequence[Change]]]:
+        """The changes, cut into what one call may hold."""
+
+    @abstractmethod
+    def _write(self, changes: Mapping[Listing, Sequence[Change]]) -> Mapping[Listing, FetchFailed]: ...
+
+    @abstractmethod
+    def _complaint(self, reply: Reply) -> str | None:
+        """The vendor's words, if the body says that the call failed."""
+
+    def _read_together(self, listings: Sequence[Listing]) -> Iterator[Sequence[Listing]]:
+        return in_parts(listings, 1)
+
+    def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
+        """An access token and its life in seconds. What is put in `tokens` is kept for the next renewal."""
+        return self.secret, None
+
+    def _authorization(self, token: str) -> dict[str, str]:
+        return {"Authorization": f"Bearer {token}"}
+
+    def _has_expired(self, reply: Reply) -> bool:
+        return reply.status == httpx.codes.UNAUTHORIZED
+
+    def _credits(self, headers: httpx.Headers) -> tuple[float, float, float] | None:
+        """Those left, the seconds until they renew, and this call's cost."""
+        return None
+
+    def _call(self, method: str, path: str, **request: Any) -> Any:
+        """The body of a successful answer."""
+        token = self._access_token()
+        reply = self._send(method, path, self._authorization(token), **request)
+        if self._has_expired(reply) and (renewed := self._access_token(refused=token)) != token:
+            reply = self._send(method, path, self._authorization(renewed), **request)
+        return self._successful(reply)
+
+    def _successful(self, reply: Reply) -> Any:
+        words = self._complaint(reply)
+        if httpx.codes.is_success(reply.status) and words is None:
+            return reply.body
+        cure = ""
+        if reply.status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
+            cure = ". Check that the token is still valid, and has the rights for this"
+        elif httpx.codes.is_redirect(reply.status):
+            cure = ". A redirect is not followed, because it would carry the token. Check base_url"
+        raise FetchFailed(self._answered(reply.status, words) + cure)
+
+    def _answered(self, status: int, words: str | None) -> str:
+        words = words or httpx.codes.get_reason_phrase(status)
+        return f"{self.connection.vendor} answered {status}: {self._quoted(words)}"
+
+    def _quoted(self, words: str) -> str:
+        for secret in sorted(self._secrets, key=len, reverse=True):
+            words = re.sub(rf"(?<![A-Za-z]){re.escape(secret)}(?![A-Za-z])", "…", words)
+        return " ".join(words.split())[:_LONGEST_REASON].rstrip(".")
+
+    def _access_token(self, refused: str | None = None) -> str:
+        def serves(tokens: dict[str, Any]) -> bool:
+            return tokens.get("access") not in (None, refused) and clock.seconds() < tokens.get("renew_at", math.inf)
+
+        if not serves(self._token):
+            with changing_record(self._tokens) as tokens:
+                self._secrets |= {value for value in tokens.values() if isinstance(value, str)}
+                if serves(tokens):  # another process has renewed it
+                    self._token = dict(tokens)
+                else:
+                    asked_at = clock.seconds()
+                    access, life = self._renew(tokens)
+                    self._token = {"access": access, **({"renew_at": asked_at + _RENEW_EARLY * life} if life else {})}
+                    if access != self.secret:
+                        tokens.pop("renew_at", None)
+                        tokens.update(self._token)
+                    self._secrets |= {value for value in tokens.values() if isinstance(value, str)}
+        return str(self._token["access"])
+
+    def _send(self, method: str, path: str, headers: dict[str, str], **request: Any) -> Reply:
+        """Every call is safe to repeat: a write names each night's whole value."""
+        if len(self._failures) >= _FAILURES_IN_AN_OUTAGE:  # so that 200 listings do not each wait for a dead server
+            raise self._failures[-1]
+        retrying = Retrying(
+            retry=retry_if_exception_type(PassingFault),
+            wait=_pause,
+            stop=self._gives_up,
+            sleep=clock.sleep,
+            reraise=True,
+        )
+        try:
+            reply = retrying(self._attempt, method, path, headers, request)
+        except PassingFault as fault:
+            self._failures.append(fault)
+            raise
+        self._failures.clear()
+        return reply
+
+    def _gives_up(self, state: RetryCallState) -> bool:
+        limited = state.outcome is not None and isinstance(state.outcome.exception(), RateLimited)
+        tries = _RATE_LIMITED_TRIES if limited else self._options.fetch_attempts
+        return state.attempt_number >= tries or not self._can_wait(state.upcoming_sleep)
+
+    def _can_wait(self, seconds: float) -> bool:
+        return seconds <= _LONGEST_WAIT and clock.seconds() + seconds < self._deadline
+
+    def _attempt(self, method: str, path: str, headers: dict[str, str], request: dict[str, Any]) -> Reply:
+        vendor = self.connection.vendor
+        while True:
+            wait = self._pace.claim()
+            if not self._can_wait(wait):
+                raise FetchFailed(f"{vendor}'s rate limit or pace left too little time. Raise fetch_total_seconds")
+            if not wait:
+                break
+            clock.sleep(wait)
+        try:
+            with self._http.stream(method, self.connection.url + path, headers=headers, **request) as response:
+                reply = Reply(response.status_code, self._body(response))
+        except httpx.TimeoutException:
+            raise PassingFault(f"{vendor} did not answer in time") from None
+        except (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ProxyError) as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                raise FetchFailed("the server's certificate is not trusted. Check base_url") from None
+            raise PassingFault(f"the connection to {vendor} failed or broke off. Check the network") from None
+        except (httpx.HTTPError, httpx.InvalidURL):
+            raise FetchFailed("the address or the answer is malformed. Check base_url") from None
+        if credits := self._credits(response.headers):
+            self._pace.told(*credits)
+        if reply.status == httpx.codes.TOO_MANY_REQUESTS:
+            wait = _asked_wait(response.headers) or (credits[1] + 1 if credits else self.rate[1] / 4)
+            raise RateLimited(self._answered(reply.status, self._complaint(reply)), wait)
+        if reply.status == httpx.codes.REQUEST_TIMEOUT or httpx.codes.is_server_error(reply.status):
+            raise PassingFault(self._answered(reply.status, self._complaint(reply)), _asked_wait(response.headers))
+        return reply
+
+    def _body(self, response: httpx.Response) -> Any:
+        content, end = bytearray(), clock.seconds() + self._options.fetch_seconds
+        for chunk in response.iter_bytes():
+            content += chunk
+            check_size(len(content), self._options)
+            if clock.seconds() > end:  # httpx times each read alone
+                raise httpx.ReadTimeout("")
+        try:
+            return json.loads(content)
+        except ValueError:
+            if content.strip() and response.is_success:
+                raise PassingFault(
+                    f"{self.connection.vendor}'s answer is cut short or no JSON. Check base_url"
+                ) from None
+            return None
+
+    @contextmanager
+    def _understanding(self) -> Iterator[None]:
+        """Python's own words might quote the answer, and so a guest."""
+        try:
+            yield
+        except (LookupError, TypeError, ValueError, AttributeError):
+            raise FetchFailed(
+                f"{self.connection.vendor}'s answer does not have the documented form. Check system and base_url"
+            ) from None
+
+
+def in_parts(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def one_listing_a_call(
+    changes: Mapping[Listing, Sequence[Change]], nights: int
+) -> Iterator[Mapping[Listing, Sequence[Change]]]:
+    return ({listing: part} for listing, all_of in changes.items() for part in in_parts(all_of, nights))
+
+
+def read_on(read: Callable[[date], Calendar], first: date, last: date) -> Calendar:
+    """No vendor says how many days one answer may hold, so ask again from where a short one ended."""
+    calendar: Calendar = {}
+    while first <= last and (days := {night: day for night, day in read(first).items() if night >= first}):
+        calendar |= days
+        first = date.fromordinal(max(days).toordinal() + 1)
+    return calendar
+
+
+def _asked_wait(headers: httpx.Headers) -> float:
+    if (until := number(headers.get("X-RateLimit-Retry-After"))) is not None:  # Hostaway's is a Unix time
+        return max(until - clock.seconds(), 0) + 1
+    return number(headers.get("Retry-After")) or 0.0
+
+
+def _pause(state: RetryCallState) -> float:
+    fault = state.outcome.exception() if state.outcome else None
+    return max(min(0.25 * 2**state.attempt_number, 30), fault.retry_after if isinstance(fault, PassingFault) else 0.0)

@@ -1,0 +1,223 @@
+"""Beds24's API v2. A listing is a room type, calls cost credits, and a 201 may still hold refusals."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, datetime, timedelta
+from itertools import count
+from typing import Any
+
+import httpx
+
+from nightrate.infra.connections.vendors.account import Account, PartlyRefused, Reply, in_parts
+from nightrate.infra.connections.vendors.records import (
+    Calendar,
+    Change,
+    Day,
+    Listing,
+    Stay,
+    currency_code,
+    day_of,
+    moment_of,
+    number,
+    positive,
+    text,
+    whole,
+)
+from nightrate.infra.sources.attempts import FetchFailed
+
+_ROOMS_A_CALL = 50
+_NIGHTS_A_CALL = 9_500  # at under 90 bytes each, within the limits of 1 MB and 10,000 items
+_FIRST_DAY = date(2000, 1, 1)
+_OVERLAP = timedelta(days=1)  # the zone of `modifiedFrom` is not stated
+_STATUSES = {
+    "confirmed": "confirmed",
+    "new": "confirmed",
+    "cancelled": "cancelled",
+    "black": "blocked",
+    "request": None,
+    "inquiry": None,
+}
+_CHANNELS = ("airbnb", "booking", "vrbo")
+_RENT_LINES = (1, 8, 9)  # the room's price, or else a channel's gross or net
+_FEE_AND_TAX_LINES = (2, 3, 4, 10, 11, 12, 14, 15, 16, 17)
+_CALENDAR_FIELDS = ("includePrices", "includeMinStay", "includeNumAvail", "includeOverride", "includeMultiplier")
+# The spec and the wiki spell them differently.
+_LEFT = ("X-FiveMinCreditLimit-Remaining", "X-Five-Min-Limit-Remaining")
+_RENEWS_IN = ("X-FiveMinCreditLimit-ResetsIn", "X-Five-Min-Limit-Resets-In")
+_COST = ("X-RequestCost", "X-Request-Cost")
+
+
+class Beds24(Account):
+    rate = (100, 300)
+    deletes_prices = True
+
+    def _listings(self) -> Iterator[Listing]:
+        for row in self._pages("/properties", {"includeAllRooms": True, "includePriceRules": True}):
+            rooms = row.get("roomTypes") or []
+            for room in rooms:
+                names = [text(row.get("name")), text(room.get("name")) if len(rooms) > 1 else None]
+                slot, note = self._price_slot(room.get("priceRules") or [])
+                yield Listing(
+                    str(room["id"]),
+                    " ".join(filter(None, names)) or text(room.get("name")) or str(room["id"]),
+                    currency_code(row.get("currency")),
+                    rooms=whole(room.get("qty")) or 1,
+                    price=positive(room.get("rackRate")),
+                    min_price=positive(room.get("minPrice")),
+                    accommodates=positive(room.get("maxPeople")),
+                    country=text(row.get("country")),
+                    latitude=number(row.get("latitude")),
+                    longitude=number(row.get("longitude")),
+                    price_slot=slot,
+                    note=note,
+                )
+
+    def _price_slot(self, rules: list[Any]) -> tuple[int, str | None]:
+        """The host's choice, or else the first daily price rule that does not follow another."""
+        if self.connection.price_slot:
+            return self.connection.price_slot, None
+        own = [
+            one for one in rules if one.get("id") in range(1, 17) and not (one.get("priceLinking") or {}).get("priceId")
+        ]
+        slots = sorted(rule["id"] for rule in [rule for rule in own if rule.get("name")] or own) or [1]
+        note = f"It has the daily price rules {', '.join(map(str, slots))}, and number {slots[0]} is used"
+        return slots[0], f"{note}. Set price_slot to confirm or change that" if len(slots) > 1 else None
+
+    def _stays(self, listings: Sequence[Listing], since: datetime | None) -> Iterator[Stay]:
+        # Without a date and every status, only upcoming bookings come, and no cancelled ones.
+        asked = {"departureFrom": str(_FIRST_DAY), "status": list(_STATUSES), "includeInvoiceItems": True}
+        changed = {"modifiedFrom": f"{since - _OVERLAP:%Y-%m-%dT%H:%M:%S}"} if since else {}
+        currencies = {listing.remote_id: listing.currency for listing in listings}
+        for row in self._pages("/bookings", asked | changed):
+            yield Stay(
+                str(row["id"]),
+                str(row["roomId"]),
+                _STATUSES.get(row["status"]),
+                day_of(row.get("arrival")),
+                day_of(row.get("departure")),
+                moment_of(row.get("bookingTime")),
+                moment_of(row.get("cancelTime")),
+                _rent(row),
+                currencies.get(str(row["roomId"])),
+                text(row.get("apiReference")) if row.get("channel") in _CHANNELS else None,
+                whole(row.get("roomQty")) or 1,
+            )
+
+    def _read_together(self, listings: Sequence[Listing]) -> Iterator[Sequence[Listing]]:
+        return in_parts(listings, _ROOMS_A_CALL)
+
+    def _calendars(self, listings: Sequence[Listing], first: date, last: date) -> dict[str, Calendar]:
+        rooms, nights = {one.remote_id: one for one in listings}, _nights(first, last)
+        asked = {"roomId": list(rooms), "startDate": str(first), "endDate": str(last + timedelta(days=1))}
+        found: dict[str, dict[date, Any]] = {}
+        for row in self._pages("/inventory/rooms/calendar", asked | dict.fromkeys(_CALENDAR_FIELDS, True)):
+            cells = found.setdefault(str(row["roomId"]), {})
+            for span in row.get("calendar") or []:
+                start, end = (date.fromisoformat(day[:10]) for day in (span["from"], span.get("to") or span["from"]))
+                cells |= {night: cells.get(night, {}) | span for night in _nights(max(start, first), min(end, last))}
+        # A night with nothing set in the calendar is in no range.
+        return {
+            room: {night: _day(cells.get(night, {}), rooms[room]) for night in nights}
+            for room, cells in found.items()
+            if room in rooms
+        }
+
+    def _written_together(
+        self, changes: Mapping[Listing, Sequence[Change]]
+    ) -> Iterator[Mapping[Listing, Sequence[Change]]]:
+        part: dict[Listing, Sequence[Change]] = {}
+        for listing, nights in changes.items():
+            if part and sum(map(len, part.values())) + len(nights) > _NIGHTS_A_CALL:
+                yield part
+                part = {}
+            part[listing] = nights
+        if part:
+            yield part
+
+    def _write(self, changes: Mapping[Listing, Sequence[Change]]) -> Mapping[Listing, FetchFailed]:
+        rooms = [
+            {"roomId": int(listing.remote_id), "calendar": [_entry(change, listing) for change in nights]}
+            for listing, nights in changes.items()
+        ]
+        refused = {}
+        for listing, result in zip(changes, self._call("POST", "/inventory/rooms/calendar", json=rooms), strict=True):
+            problems = [*(result.get("errors") or []), *(result.get("warnings") or [])]
+            if not result.get("success") or problems:
+                words = "; ".join(dict.fromkeys(str(problem.get("message")) for problem in problems))
+                refused[listing] = PartlyRefused(f"Beds24 refused it: {self._quoted(words) or 'it gave no reason'}")
+        return refused
+
+    def _pages(self, path: str, asked: Mapping[str, Any]) -> Iterator[Any]:
+        for page in count(1):
+            body = self._call("GET", path, params={**asked, "page": page})
+            yield from body["data"]
+            if not (body["data"] and (body.get("pages") or {}).get("nextPageExists")):
+                return
+
+    def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
+        """`token` may be a refresh token, an invite code or a long-life token, and they look alike."""
+        reply = self._send("GET", "/authentication/token", {"refreshToken": tokens.get("refresh", self.secret)})
+        if not _gives_token(reply) and "refresh" not in tokens:
+            reply = self._send("GET", "/authentication/setup", {"code": self.secret, "deviceName": "Nightrate"})
+        if _gives_token(reply):
+            tokens["refresh"] = reply.body.get("refreshToken") or tokens.get("refresh", self.secret)
+            return reply.body["token"], positive(reply.body.get("expiresIn"))
+        if "refresh" in tokens:
+            raise FetchFailed(
+                "Beds24 refuses the refresh token, which dies after 30 idle days. Put a new invite code in token"
+            )
+        return self.secret, None
+
+    def _authorization(self, token: str) -> dict[str, str]:
+        return {"token": token}
+
+    def _has_expired(self, reply: Reply) -> bool:
+        return super()._has_expired(reply) or "token" in (self._complaint(reply) or "").lower()
+
+    def _credits(self, headers: httpx.Headers) -> tuple[float, float, float] | None:
+        left, renews_in, cost = (
+            number(headers.get(one) or headers.get(other)) for one, other in (_LEFT, _RENEWS_IN, _COST)
+        )
+        return None if left is None or renews_in is None else (left, renews_in, cost or 1)
+
+    def _complaint(self, reply: Reply) -> str | None:
+        if isinstance(reply.body, dict) and reply.body.get("success") is False:
+            return text(reply.body.get("error")) or "it gave no reason"
+        return None
+
+
+def _gives_token(reply: Reply) -> bool:
+    return reply.status < 300 and isinstance(reply.body, dict) and bool(reply.body.get("token"))
+
+
+def _rent(booking: Any) -> float | None:
+    """No field is defined as the rent alone. Without a line for it, the price less the known fees is the nearest."""
+    totals: dict[int | None, float] = {}
+    for line in booking.get("invoiceItems") or []:
+        if line.get("type", "charge") == "charge":
+            total = number(line.get("lineTotal"))
+            if total is None:
+                total = (number(line.get("amount")) or 0) * (number(line.get("qty")) or 1)
+            totals[line.get("subType")] = totals.get(line.get("subType"), 0) + total
+    if rent := next((totals[kind] for kind in _RENT_LINES if totals.get(kind, 0) > 0), None):
+        return rent
+    price = positive(booking.get("price"))
+    return price and positive(price - sum(totals.get(kind, 0) for kind in _FEE_AND_TAX_LINES))
+
+
+def _nights(first: date, last: date) -> list[date]:
+    return [date.fromordinal(day) for day in range(first.toordinal(), last.toordinal() + 1)]
+
+
+def _day(cell: Any, room: Listing) -> Day:
+    blackout, left = cell.get("override") == "blackout", number(cell.get("numAvail"))
+    closed = room.rooms if blackout else 0 if left is None else min(max(room.rooms - int(left), 0), room.rooms)
+    price, multiplier = positive(cell.get(f"price{room.price_slot}")), positive(cell.get("multiplier")) or 1.0
+    return Day(price, whole(cell.get("minStay")), closed, blackout, multiplier=multiplier)
+
+
+def _entry(change: Change, room: Listing) -> dict[str, Any]:
+    """One night an entry, so that a wrong guess about `to` cannot reach a neighbour."""
+    entry: dict[str, Any] = {"from": str(change.night), "to": str(change.night)}
+    if change.price or change.removes_price:
+        entry[f"price{room.price_slot}"] = change.price
+    return entry | ({"minStay": change.min_stay} if change.min_stay else {})

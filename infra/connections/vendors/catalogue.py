@@ -1,0 +1,17 @@
+"""Which module speaks to which system."""
+
+import math
+from contextlib import closing
+
+from nightrate.infra.connections.options import Connection, System
+from nightrate.infra.connections.vendors.account import Account
+from nightrate.infra.connections.vendors.beds24 import Beds24
+from nightrate.infra.connections.vendors.hospitable import Hospitable
+from nightrate.infra.connections.vendors.hostaway import Hostaway
+from nightrate.infra.settings import Settings
+
+ACCOUNTS: dict[System, type[Account]] = {"hospitable": Hospitable, "beds24": Beds24, "hostaway": Hostaway}
+
+
+def open_account(connection: Connection, settings: Settings, deadline: float = math.inf) -> closing[Account]:
+    return closing(ACCOUNTS[connection.system](connection, settings, settings.home, deadline))

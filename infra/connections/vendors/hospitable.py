@@ -1,0 +1,179 @@
+"""Hospitable's Public API v2. Money is in minor units, and a write is only accepted, to be applied later."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, datetime, timedelta
+from functools import cached_property, partial
+from itertools import count
+from typing import Any
+from urllib.parse import quote
+
+from babel.numbers import get_currency_precision
+
+from nightrate.infra.connections import clock
+from nightrate.infra.connections.vendors.account import Account, Reply, one_listing_a_call, read_on
+from nightrate.infra.connections.vendors.records import (
+    Calendar,
+    Change,
+    Day,
+    Listing,
+    Stay,
+    currency_code,
+    day_of,
+    moment_of,
+    number,
+    positive,
+    text,
+    whole,
+)
+from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.models.pricing.rules.rounding import decimals_of
+
+_DATES_A_CALL = 60
+_FIRST_DAY, _AHEAD = date(2000, 1, 1), timedelta(days=5 * 365)
+_STILL_CHANGING = timedelta(days=60)  # nothing can be asked for by its day of change, so recent stays are read again
+_STATUSES = {"accepted": "confirmed", "cancelled": "cancelled"}
+_CHANNELS = ("airbnb", "booking", "homeaway")
+_BOOKING_WINDOW = ("ADVANCED_NOTICE", "AVAILABILITY_WINDOW")  # they close every night in turn, and block none
+
+
+class Hospitable(Account):
+    rate = (1000, 60)
+    keeps_past_blocks = False  # every past day reads as blocked
+    furthest_night = 1095
+
+    @cached_property
+    def _scales(self) -> dict[str, int]:
+        """Minor units to the unit, for the currencies whose answers have shown it."""
+        return {}
+
+    def _listings(self) -> Iterator[Listing]:
+        for row in self._pages("/properties", {}):
+            address, capacity, family = (row.get(part) or {} for part in ("address", "capacity", "parent_child"))
+            place = address.get("coordinates") or {}
+            restricted = "Hospitable's connection to its channel is limited, so its calendar takes no write"
+            yield Listing(
+                str(row["id"]),
+                text(row.get("name")) or text(row.get("public_name")) or str(row["id"]),
+                currency_code(row.get("currency")),
+                bedrooms=number(capacity.get("bedrooms")),
+                accommodates=positive(capacity.get("max")),
+                country=text(address.get("country")),
+                timezone=text(row.get("timezone")),
+                latitude=number(place.get("latitude")),
+                longitude=number(place.get("longitude")),
+                part_of=text(family.get("parent")),
+                listed=row.get("listed") is not False,
+                read_only=f"{restricted} (calendar restricted)" if row.get("calendar_restricted") else None,
+            )
+
+    def _stays(self, listings: Sequence[Listing], since: datetime | None) -> Iterator[Stay]:
+        asked = {
+            "start_date": str(since.date() - _STILL_CHANGING if since else _FIRST_DAY),
+            "end_date": str(clock.now().date() + _AHEAD),
+            "date_query": "checkout",
+            "include": "financials,properties",
+        }
+        # One listing a call, because an include that is ignored would leave a stay without its property.
+        for listing in listings:
+            for row in self._pages("/reservations", {"properties[]": listing.remote_id, **asked}):
+                named = row.get("properties") or []
+                own = [str(one["id"]) for one in ([named] if isinstance(named, dict) else named)]
+                if not own or listing.remote_id in own:
+                    yield self._stay(row, listing)
+
+    def _stay(self, row: Any, listing: Listing) -> Stay:
+        state, money = row["reservation_status"], row.get("financials") or {}
+        currency, host = currency_code(money.get("currency")) or listing.currency, money.get("host") or {}
+        history = state.get("history") or []
+        cancellations = (moment_of(one.get("changed_at")) for one in history if one.get("category") == "cancelled")
+        accommodation, rent = host.get("accommodation") or {}, None
+        if (amount := number(accommodation.get("amount"))) is not None:
+            discounts = sum(abs(number(line.get("amount")) or 0) for line in host.get("discounts") or [])
+            rent = max(amount - discounts, 0) / (self._scale(currency, accommodation) or _usual_scale(currency))
+        return Stay(
+            str(row["id"]),
+            listing.remote_id,
+            _STATUSES.get(state["current"]["category"]),
+            day_of(row.get("arrival_date")),
+            day_of(row.get("departure_date")),
+            moment_of(row.get("booking_date")),
+            max(filter(None, cancellations), default=None),
+            rent,
+            currency,
+            text(row.get("platform_id")) if row.get("platform") in _CHANNELS else None,
+        )
+
+    def _calendars(self, listings: Sequence[Listing], first: date, last: date) -> dict[str, Calendar]:
+        return {one.remote_id: read_on(partial(self._days, one, last), first, last) for one in listings}
+
+    def _days(self, listing: Listing, last: date, first: date) -> Calendar:
+        asked = {"start_date": str(first), "end_date": str(last + timedelta(days=1))}  # the end may not be included
+        days = self._call("GET", _calendar_path(listing), params=asked)["data"]["days"]
+        return {date.fromisoformat(row["date"][:10]): self._day(row, listing) for row in days}
+
+    def _day(self, row: Any, listing: Listing) -> Day:
+        price, status = row.get("price") or {}, row.get("status") or {}
+        currency = currency_code(price.get("currency")) or listing.currency
+        scale, amount = self._scale(currency, price), positive(price.get("amount"))
+        reason, source = status.get("reason"), status.get("source_type")
+        return Day(
+            amount and amount / (scale or _usual_scale(currency)),
+            whole(row.get("min_stay")),
+            closed=int(reason == "RESERVED" or (reason == "BLOCKED" and source not in _BOOKING_WINDOW)),
+            blocked=reason == "BLOCKED" and source == "USER",
+            currency=currency,
+            read_only=None if scale else f"Hospitable's answers do not show in what unit it counts {currency}",
+        )
+
+    def _scale(self, currency: str | None, money: Any) -> int | None:
+        """The vendor does not say how it counts a currency without cents. An amount beside its spelling shows it."""
+        if currency is None or decimals_of(currency) == 2:
+            return 100
+        if currency not in self._scales and (amount := positive(money.get("amount"))):
+            fraction = "3" if get_currency_precision(currency) == 3 else "1,2"
+            digits = re.sub(r"[^\d.,]", "", str(money.get("formatted") or "")).strip(".,")
+            units = positive(re.sub(r"[.,]", "", re.sub(rf"[.,]\d{{{fraction}}}$", "", digits)))
+            if units and (scale := 10 ** round(math.log10(amount / units))) in (1, 100, 1000):
+                self._scales[currency] = scale
+        return self._scales.get(currency)
+
+    def _written_together(
+        self, changes: Mapping[Listing, Sequence[Change]]
+    ) -> Iterator[Mapping[Listing, Sequence[Change]]]:
+        return one_listing_a_call(changes, _DATES_A_CALL)
+
+    def _write(self, changes: Mapping[Listing, Sequence[Change]]) -> Mapping[Listing, FetchFailed]:
+        ((listing, nights),) = changes.items()
+        if (scale := self._scale(listing.currency, {})) is None:
+            raise FetchFailed(f"Hospitable's answers do not show in what unit it counts {listing.currency}")
+        dates = [
+            {"date": str(change.night)}
+            | ({"price": {"amount": round(change.price * scale)}} if change.price else {})
+            | ({"min_stay": change.min_stay} if change.min_stay else {})
+            for change in nights
+        ]
+        self._call("PUT", _calendar_path(listing), json={"dates": dates})
+        return {}
+
+    def _pages(self, path: str, asked: dict[str, str]) -> Iterator[Any]:
+        """By number. The links in an answer use plain http, which would expose the token."""
+        for page in count(1):
+            body = self._call("GET", path, params={**asked, "page": page, "per_page": 100})
+            yield from body["data"]
+            if not body["data"] or page >= (body.get("meta") or {}).get("last_page", page):
+                return
+
+    def _complaint(self, reply: Reply) -> str | None:
+        if reply.status < 300 or not isinstance(reply.body, dict):
+            return None
+        return text(reply.body.get("reason_phrase") or reply.body.get("message"))
+
+
+def _calendar_path(listing: Listing) -> str:
+    return f"/properties/{quote(listing.remote_id, safe='')}/calendar"
+
+
+def _usual_scale(currency: str | None) -> int:
+    return 10 ** get_currency_precision(currency or "")

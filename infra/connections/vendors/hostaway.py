@@ -1,0 +1,187 @@
+"""Hostaway's API v1. A failure may come with status 200, and an expired token with 403."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+from functools import partial
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from nightrate.infra.connections import clock
+from nightrate.infra.connections.vendors.account import Account, Reply, one_listing_a_call, read_on
+from nightrate.infra.connections.vendors.records import (
+    Calendar,
+    Change,
+    Day,
+    Listing,
+    Stay,
+    currency_code,
+    day_of,
+    moment_of,
+    number,
+    positive,
+    text,
+    whole,
+)
+from nightrate.infra.sources.attempts import FetchFailed
+
+_PAGE, _INTERVALS_A_CALL = 100, 200
+_OVERLAP = timedelta(days=2)  # activity is asked for by date
+_TOKEN_DELAY = 1.1  # seconds before a new token works
+_STATUSES = {
+    **dict.fromkeys(("new", "modified", "awaitingPayment", "awaitingGuestVerification"), "confirmed"),
+    "ownerStay": "blocked",
+    "cancelled": "cancelled",
+}
+_OPEN, _BLOCKED = "available", ("blocked", "hardBlock")
+
+
+class Hostaway(Account):
+    rate = (15, 10)  # the lower of the two that its documents have named
+    shares_rate_by_address = True
+
+    def _listings(self) -> Iterator[Listing]:
+        seen: set[str] = set()
+        while True:
+            body = self._call("GET", "/listings", params={"limit": _PAGE, "offset": len(seen)})
+            rows = [row for row in body["result"] if str(row["id"]) not in seen]
+            seen |= {str(row["id"]) for row in rows}
+            yield from map(_listing, rows)
+            full = len(body["result"]) >= (whole(body.get("limit")) or _PAGE)
+            if not rows or not (full or len(seen) < (whole(body.get("count")) or 0)):
+                return
+
+    def _stays(self, listings: Sequence[Listing], since: datetime | None) -> Iterator[Stay]:
+        asked: dict[str, Any] = {"limit": _PAGE, "includeResources": 1}
+        if since:
+            asked["latestActivityStart"] = str((since - _OVERLAP).date())
+        top = self._call("GET", "/reservations", params=asked)
+        stays = {stay.stay_id: stay for stay in map(self._stay, top["result"])}
+        if stays and (later := self._stays_after(top["result"][-1]["id"], asked)):
+            # A stay that changed meanwhile has moved to the top, behind the cursor.
+            moved = self._call("GET", "/reservations", params=asked)["result"]
+            stays |= later | {stay.stay_id: stay for stay in map(self._stay, moved)}
+        if len(stays) < (expected := whole(top.get("count")) or 0):
+            with suppress(FetchFailed):  # in case the cursor goes by the ids' own order
+                stays |= self._stays_after(0, asked)
+            if len(stays) < expected:
+                raise FetchFailed(f"Hostaway listed {len(stays):,} of its {expected:,} reservations. Run again")
+        yield from stays.values()
+
+    def _stays_after(self, cursor: int, asked: dict[str, Any]) -> dict[str, Stay]:
+        stays = {}
+        while rows := self._call("GET", "/reservations", params={**asked, "afterId": cursor})["result"]:
+            stays |= {stay.stay_id: stay for stay in map(self._stay, rows)}
+            if cursor == (cursor := rows[-1]["id"]):
+                break
+        return stays
+
+    def _stay(self, row: Any) -> Stay:
+        status = None if row.get("isDatesUnspecified") else _STATUSES.get(row["status"])
+        lines = row.get("financeField")
+        if lines is None and status == "confirmed":
+            lines = self._call("GET", f"/financeField/{int(row['id'])}")["result"]
+        channel = str(row.get("channelName")).lower()
+        code = row.get("confirmationCode") if channel.startswith("airbnb") else None
+        return Stay(
+            str(row["id"]),
+            str(row["listingMapId"]),
+            status,
+            day_of(row.get("arrivalDate")),
+            day_of(row.get("departureDate")),
+            moment_of(row.get("reservationDate")),
+            moment_of(row.get("cancellationDate")),
+            _rent(lines or []),
+            currency_code(row.get("currency")),
+            text(row.get("channelReservationId") if channel == "bookingcom" else code),
+        )
+
+    def _calendars(self, listings: Sequence[Listing], first: date, last: date) -> dict[str, Calendar]:
+        return {one.remote_id: read_on(partial(self._days, one, last), first, last) for one in listings}
+
+    def _days(self, listing: Listing, last: date, first: date) -> Calendar:
+        asked = {"startDate": str(first), "endDate": str(last + timedelta(days=1))}  # the end may not be included
+        days = self._call("GET", f"{_path(listing)}/calendar", params=asked)["result"]
+        return {date.fromisoformat(row["date"][:10]): _day(row, listing) for row in days}
+
+    def _written_together(
+        self, changes: Mapping[Listing, Sequence[Change]]
+    ) -> Iterator[Mapping[Listing, Sequence[Change]]]:
+        return one_listing_a_call(changes, _INTERVALS_A_CALL)
+
+    def _write(self, changes: Mapping[Listing, Sequence[Change]]) -> Mapping[Listing, FetchFailed]:
+        ((listing, nights),) = changes.items()
+        intervals = [
+            {"startDate": str(change.night), "endDate": str(change.night)}
+            | ({"price": change.price} if change.price else {})
+            | ({"minimumStay": change.min_stay} if change.min_stay else {})
+            for change in nights
+        ]
+        self._call("PUT", f"{_path(listing)}/calendarIntervals", json=intervals)
+        return {}
+
+    def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
+        """`token` is the API key if the account's id is given, beside it or before a colon. Else it is the token."""
+        account, key = self.connection.account_id, self.secret
+        if account is None and key.partition(":")[0].isdecimal() and ":" in key:
+            account, _, key = key.partition(":")
+        if account is None:
+            return self.secret, None
+        self._secrets.add(key)
+        form = {"grant_type": "client_credentials", "client_id": account, "client_secret": key, "scope": "general"}
+        body = self._successful(self._send("POST", "/accessTokens", {}, data=form))
+        clock.sleep(_TOKEN_DELAY)
+        return body["access_token"], positive(body.get("expires_in"))
+
+    def _has_expired(self, reply: Reply) -> bool:
+        return reply.status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN)
+
+    def _complaint(self, reply: Reply) -> str | None:
+        body = reply.body if isinstance(reply.body, dict) else {}
+        if body.get("status") != "fail" and reply.status < 300:
+            return None
+        said = (body.get(key) for key in ("message", "result", "error_description", "error"))
+        return next((words for words in said if isinstance(words, str) and words), "it gave no reason")
+
+
+def _path(listing: Listing) -> str:
+    return f"/listings/{quote(listing.remote_id, safe='')}"
+
+
+def _listing(row: Any) -> Listing:
+    archived = row.get("specialStatus") == "archived"
+    return Listing(
+        str(row["id"]),
+        text(row.get("name")) or str(row["id"]),
+        currency_code(row.get("currencyCode")),
+        rooms=len(row.get("listingUnits") or []) or 1,
+        price=positive(row.get("price")),
+        bedrooms=number(row.get("bedroomsNumber")),
+        accommodates=positive(row.get("personCapacity")),
+        country=text(row.get("countryCode")),
+        timezone=text(row.get("timeZoneName")),
+        latitude=number(row.get("lat")),
+        longitude=number(row.get("lng")),
+        listed=not archived,
+        read_only="it is archived in Hostaway, so its calendar takes no write" if archived else None,
+    )
+
+
+def _rent(lines: list[Any]) -> float | None:
+    """The base rate less its discounts, whose sign is not documented."""
+    lines = [line for line in lines if not line.get("isDeleted")]
+    base = [number(line.get("total")) or 0 for line in lines if str(line.get("name")).lower() == "baserate"]
+    discounts = (line for line in lines if line.get("type") == "discount" and line.get("isIncludedInTotalPrice") != 0)
+    return max(sum(base) - sum(abs(number(line.get("total")) or 0) for line in discounts), 0) if base else None
+
+
+def _day(row: Any, listing: Listing) -> Day:
+    status, left, units = row.get("status"), number(row.get("availableUnitsToSell")), listing.rooms
+    if left is None:
+        closed = units * (row.get("isAvailable") == 0 or status not in (_OPEN, None))
+    else:
+        units = whole(row.get("countAvailableUnits")) or units
+        closed = min(max(units - int(left), 0), units)
+    return Day(positive(row.get("price")), whole(row.get("minimumStay")), closed, status in _BLOCKED, units=units)

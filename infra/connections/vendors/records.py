@@ -1,0 +1,106 @@
+"""What every vendor's answers are turned into. No guest's detail has a place here."""
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from typing import NamedTuple
+
+
+@dataclass(frozen=True)
+class Listing:
+    remote_id: str
+    name: str
+    currency: str | None
+    rooms: int = 1
+    price: float | None = None  # its default
+    min_price: float | None = None
+    bedrooms: float | None = None
+    accommodates: float | None = None
+    country: str | None = None
+    timezone: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    part_of: str | None = None  # the whole's remote_id
+    listed: bool = True
+    read_only: str | None = None  # why its calendar takes no write
+    price_slot: int = 1  # Beds24 has 16 prices a night
+    note: str | None = None  # a guess that the host should confirm
+
+
+class Stay(NamedTuple):
+    stay_id: str
+    remote_id: str
+    status: str | None  # confirmed, cancelled or blocked; None for an inquiry or a request, which is no sale
+    check_in: date | None
+    check_out: date | None
+    booked_at: datetime | None
+    cancelled_at: datetime | None
+    rent: float | None  # of all its units
+    currency: str | None = None
+    code: str | None = None  # the channel's own, under which its exports know the stay
+    units: int = 1
+
+
+class Day(NamedTuple):
+    price: float | None
+    min_stay: int | None
+    closed: int = 0  # units that are sold or blocked
+    blocked: bool = False  # the vendor says that the host closed it
+    currency: str | None = None
+    read_only: str | None = None
+    multiplier: float = 1.0  # what the vendor multiplies the price by, before guests see it
+    units: int = 1  # where the calendar knows more of them than the listing does
+
+
+Calendar = dict[date, Day]
+
+
+class Change(NamedTuple):
+    """None leaves a field alone. There is no field for availability."""
+
+    night: date
+    price: float | None = None
+    min_stay: int | None = None
+    removes_price: bool = False
+
+
+def number(value: object) -> float | None:
+    try:
+        parsed = float(value) if isinstance(value, int | float | str) else math.nan
+    except ValueError:
+        return None
+    return parsed if math.isfinite(parsed) else None
+
+
+def positive(value: object) -> float | None:
+    parsed = number(value)
+    return parsed if parsed and parsed > 0 else None
+
+
+def whole(value: object) -> int | None:
+    return int(parsed) if (parsed := positive(value)) else None
+
+
+def text(value: object) -> str | None:
+    return None if value is None else str(value).strip() or None
+
+
+def currency_code(value: object) -> str | None:
+    return code.upper() if (code := text(value)) else None
+
+
+def day_of(value: object) -> date | None:
+    """The date as it is written, whatever time and zone follow it."""
+    try:
+        return date.fromisoformat(str(value)[:10])
+    except ValueError:
+        return None
+
+
+def moment_of(value: object) -> datetime | None:
+    """A time without a zone is in UTC."""
+    try:
+        moment = datetime.fromisoformat(str(value))
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        return None

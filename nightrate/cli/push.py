@@ -1,0 +1,119 @@
+"""`push`: the prices in force, to the channel managers."""
+
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nightrate.cli.shared.console import count, running_flow, say, show
+from nightrate.cli.shared.exits import ExitStatus
+from nightrate.cli.shared.options import VERBOSE, Home, Properties, Verbose, existing_database
+from nightrate.models.core.errors import UsageError
+
+if TYPE_CHECKING:
+    from nightrate.flows.push import PushSummary
+    from nightrate.infra.connections.outbound.push import Planned
+    from nightrate.infra.settings import Settings
+
+_FAILURES_SHOWN, _NAMES_SHOWN = 20, 3
+
+
+def push(
+    ctx: typer.Context,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change, and send nothing.")] = False,
+    properties: Properties = None,
+    queued: Annotated[bool, typer.Option("--queued", hidden=True)] = False,  # as a decision starts it
+    home: Home = None,
+    verbose: Verbose = False,
+) -> None:
+    """Write the prices in force to each connection that has push = true, and read them back."""
+    from nightrate.infra.connections.turns import next_in_line
+    from nightrate.infra.runtime import loading_libraries
+    from nightrate.infra.settings import SETTINGS_FILE, load_settings
+
+    settings = load_settings(home)
+    if not (settings.connections if dry_run else settings.pushing):
+        missing = "has push = true" if settings.connections else "is set up"
+        say(f"Nothing was sent, because no connection {missing} in {settings.home / SETTINGS_FILE}.", "yellow")
+        return
+    with ExitStack() as stack:
+        with ExitStack() as line:
+            if queued and not line.enter_context(next_in_line(settings.home)):
+                return
+            _check_mapping(settings, properties or [], dry_run)
+            stack.enter_context(running_flow(settings.home, ctx.meta[VERBOSE]))
+            with loading_libraries():
+                from nightrate.flows.push import push as push_flow
+        summary = push_flow(settings.home, dry_run, properties, queued)
+    _report(summary, settings, dry_run)
+    if summary.state.failed or any(pushed.obstacles for pushed in summary.pushed):
+        raise typer.Exit(ExitStatus.FAILED.value)
+    if summary.state.waiting:
+        raise typer.Exit(ExitStatus.HELD_BACK.value)
+
+
+def _check_mapping(settings: "Settings", chosen: list[str], dry_run: bool) -> None:
+    from nightrate.infra.connections.outbound.ledger import holdings
+    from nightrate.infra.database.approval.selection import Selection
+    from nightrate.infra.database.engine import reading
+
+    with existing_database(settings.home) as engine:
+        with reading(engine) as connection:
+            Selection(tuple(chosen)).check_properties(connection)
+        names = settings.connections if dry_run else settings.pushing
+        held = {holding.property_id for name in names for holding in holdings(engine, settings, name)}
+    if lacking := sorted(set(chosen) - held) or not held:
+        who = "No property is" if lacking is True else f"{_names(lacking)}: not"
+        raise UsageError(
+            f"{who} in the connection {' or '.join(names)}. Fill in connection and remote_id in properties, "
+            "as nightrate init shows them, and run again."
+        )
+
+
+def _report(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None:
+    reported = {failure.reason for failure in summary.state.failures}
+    for pushed in summary.pushed:
+        connection = settings.connections[pushed.connection]
+        if dry_run:
+            for planned in pushed.changes:
+                show(_in_words(planned))
+        nights = count(len(pushed.changes), "night")
+        listings = count(len({planned.property_id for planned in pushed.changes}), "property", "properties")
+        done = (
+            f"{nights} of {listings} {'would change' if dry_run else 'sent'}" if pushed.changes else "nothing to send"
+        )
+        show(f"{pushed.connection} ({connection.vendor}): {done}.", "bold")
+        for finding in pushed.findings:
+            show(finding.message, "yellow")
+        for note, property_ids in pushed.notes.items():
+            say(f"{_names(property_ids)}: {note}.", "yellow")
+        for reason in [reason for reason in pushed.obstacles if reason not in reported][:_FAILURES_SHOWN]:
+            say(f"Not sent for {_names(pushed.obstacles[reason])}: {reason}.", "red")
+        if dry_run and not connection.push:
+            say(f"To send them, set push = true under [connections.{pushed.connection}].")
+    if dry_run:
+        say("This was a dry run. Nothing was sent.")
+        return
+    failures = summary.state.failures
+    for failure in failures[:_FAILURES_SHOWN]:
+        say(f"Failed: {failure.message}", "red")
+    if len(failures) > _FAILURES_SHOWN:
+        say(f"nightrate status --json lists {count(len(failures) - _FAILURES_SHOWN, 'more failure')}.", "red")
+    show(f"{summary.state.summary}.", "bold")
+    if summary.state.waiting:
+        say("A night is waiting until the calendar shows its price. Push again in a few minutes.")
+
+
+def _in_words(planned: "Planned") -> str:
+    was, change, parts = planned.was, planned.change, []
+    if change.price or change.removes_price:
+        before, after = ("no price" if price is None else f"{price:.12g}" for price in (was.price, change.price))
+        parts.append(f"{before} -> {after} {planned.currency if change.price else ''}".rstrip())
+    if change.min_stay:
+        parts.append(f"minimum stay {was.min_stay or 1} -> {change.min_stay}")
+    return f"{planned.property_id}  {change.night}  {', '.join(parts)}"
+
+
+def _names(property_ids: list[str]) -> str:
+    more = len(property_ids) - _NAMES_SHOWN
+    return ", ".join(property_ids[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

@@ -1,0 +1,66 @@
+"""From the decisions to the channel managers' calendars."""
+
+from collections.abc import Collection
+from contextlib import suppress
+
+from nightrate.infra.alerts.delivery import tell
+from nightrate.infra.connections.outbound.ledger import forget_past_nights
+from nightrate.infra.connections.outbound.push import Mode, Pushed, changed_elsewhere, push_connection
+from nightrate.infra.connections.state import Failure, PushState, push_state
+from nightrate.infra.connections.turns import sole_push
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.tasks.runtime.step import Run, step
+
+SCOPE = "push"
+
+
+class _Busy(Exception):
+    pass
+
+
+@step("Comparing the calendars")
+def preview(run: Run, name: str, property_ids: Collection[str] | None) -> Pushed:
+    return push_connection(run.engine, run.settings, name, property_ids, Mode.DRY_RUN)
+
+
+@step("Sending the prices, and reading them back")
+def send(run: Run, name: str, property_ids: Collection[str] | None) -> Pushed:
+    forget_past_nights(run.engine)
+    return push_connection(run.engine, run.settings, name, property_ids, Mode.SEND)
+
+
+@step()
+def take_stock(run: Run, property_ids: tuple[str, ...] = ()) -> PushState:
+    return push_state(run.engine, run.settings, property_ids) or PushState()
+
+
+def alert(run: Run, pushed: list[Pushed], state: PushState) -> None:
+    """Tell of what happened once, and of the nights that stay failed. `state` is the whole portfolio's."""
+    alike: dict[tuple[str, str], list[Failure]] = {}
+    for failure in state.failures:
+        if failure.lasting:
+            alike.setdefault((failure.connection, failure.reason), []).append(failure)
+    findings = [*(finding for one in pushed for finding in one.findings), *map(_push_failed, alike.values())]
+    outcome = "prices not live" if alike else "prices pushed"
+    tell(run.settings, findings, as_of=run.as_of.date(), outcome=outcome, scope=SCOPE)
+
+
+def keep_changed_prices(run: Run) -> list[Finding]:
+    """Make the prices that a pull found changed the host's own, before the run offers others for those nights."""
+
+    def give_way() -> None:
+        raise _Busy  # a later push or run finds them too, before anything is overwritten
+
+    findings = []
+    for name in run.settings.pushing:
+        if changed := changed_elsewhere(run.engine, run.settings, name):
+            with suppress(_Busy), sole_push(run.settings, run.engine, give_way):
+                findings += push_connection(run.engine, run.settings, name, changed, Mode.TAKE_OVER).findings
+    return findings
+
+
+def _push_failed(failures: list[Failure]) -> Finding:
+    first, more = failures[0], len(failures) - 1
+    message = f"Not live: {first.message}" + (f" The same goes for {more:,} more properties." if more else "")
+    nights = sum(failure.nights for failure in failures)
+    return Finding("push_failed", Effect.NOTED, message, rows=nights, subject=f"{first.connection}: {first.reason}")
