@@ -28,6 +28,7 @@ class Choice(NamedTuple):
     propensity: np.ndarray  # the chance with which that arm was drawn
     expected_occupancy: np.ndarray
     curve: SaleCurve | None = None
+    reason: pd.Series | None = None  # for the arm, in a few words
 
 
 class Agent(Protocol[Evidence]):

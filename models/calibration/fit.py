@@ -20,7 +20,7 @@ TARGET_NIGHTS = 60
 LISTED_NIGHT_WEIGHT = 0.05  # an asking price that nobody has paid yet, in stays
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Calibration:
     log: Log
     forecast: OccupancyForecast

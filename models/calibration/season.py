@@ -8,11 +8,11 @@ import scipy.sparse as sparse
 from dateutil.easter import easter
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
+from nightrate.models.calibration.basis import DAYS_A_YEAR, Part, between_knots, every, indicator
 from nightrate.models.core.days import WEEK, nights_of, to_dates, weekday
 from nightrate.models.core.grouped import group_sum
 from nightrate.models.history.portfolio import Span
 
-DAYS_A_YEAR = 365.25
 SEASON_KNOTS = 73
 TREND_STEP = 91  # days between the trend's knots
 
@@ -93,51 +93,31 @@ def _noise_sd(residual: np.ndarray) -> float:
     return max(trust * 1.48 * float(np.median(residual)) + (1 - trust) * FIRST_NOISE_SD, LEAST_NOISE_SD)
 
 
-Part = tuple[sparse.csr_array, np.ndarray]  # nights × effects, and the effects' prior covariance
-
-
-def _indicator(column: np.ndarray, columns: int, value: np.ndarray | float = 1.0) -> sparse.csr_array:
-    rows = np.arange(len(column))
-    return sparse.csr_array((np.broadcast_to(value, len(rows)), (rows, column)), (len(rows), columns))
-
-
-def _between_knots(position: np.ndarray, knots: int) -> sparse.csr_array:
-    below = np.floor(position).astype(int)
-    share = position - below
-    return _indicator(below % knots, knots, 1 - share) + _indicator((below + 1) % knots, knots, share)
-
-
-def _every(step: int, nights: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    # Knots sit on fixed dates, so that the curve does not shift from one morning to the next.
-    position = nights / step - nights[0] // step
-    knots = int(position[-1]) + 2
-    return _between_knots(position, knots), np.arange(knots)
-
-
 def _year(nights: np.ndarray) -> Part:
     angle = 2 * np.pi * np.arange(SEASON_KNOTS) / SEASON_KNOTS
     days_apart = np.abs(np.sin((angle[:, None] - angle) / 2)) * DAYS_A_YEAR / np.pi
     covariance = BROAD_SEASON_SD**2 * np.exp(-0.5 * (days_apart / 45) ** 2) + FINE_SEASON_SD**2 * np.exp(
         -days_apart / 15
     )
-    return _between_knots(nights / DAYS_A_YEAR * SEASON_KNOTS, SEASON_KNOTS), covariance
+    return between_knots(nights / DAYS_A_YEAR * SEASON_KNOTS, SEASON_KNOTS), covariance
 
 
 def _trend(nights: np.ndarray) -> Part:
     """A random walk: the latest level carries forward, and growth is not extrapolated."""
-    basis, knots = _every(TREND_STEP, nights)
+    basis, apart = every(TREND_STEP, nights)
+    knots = np.arange(len(apart))
     return basis, TREND_STEP_SD**2 * (np.minimum.outer(knots, knots) + 1)
 
 
 def _weeks(nights: np.ndarray) -> Part:
     """What sets these weeks apart from other years. For future weeks, the rates already on the books say it."""
-    basis, knots = _every(WEEK, nights)
-    return basis, WEEK_SD**2 * WEEK_CORRELATION ** np.abs(knots[:, None] - knots)
+    basis, apart = every(WEEK, nights)
+    return basis, WEEK_SD**2 * WEEK_CORRELATION ** (apart / WEEK)
 
 
 def _weekdays(nights: np.ndarray) -> Part:
     weekend = np.isin(np.arange(WEEK), (4, 5))
-    return _indicator(weekday(nights), WEEK), WEEKDAY_SD**2 * (0.25 * np.eye(WEEK) + np.outer(weekend, weekend))
+    return indicator(weekday(nights), WEEK), WEEKDAY_SD**2 * (0.25 * np.eye(WEEK) + np.outer(weekend, weekend))
 
 
 def _holidays(nights: np.ndarray) -> Part:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 WEEK = 7
+MONTH = 28  # a stay of this many nights is let at a monthly rate
 YEAR = 364  # 52 weeks, so that a year ago was the same weekday
 
 

@@ -6,204 +6,203 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sparse
-from scipy.sparse.linalg import splu
+from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from nightrate.models.demand.terms import LOG_SCALE, MIDPOINT, PREMIUM, TRAFFIC, UNDERPRICING_PACE
+from nightrate.models.calibration.basis import indicator
+from nightrate.models.demand import terms
+from nightrate.models.demand.calendar import Calendar
+from nightrate.models.demand.terms import MIDPOINT, SHARED, TRAFFIC
 
-MAX_ROUNDS = 12
-TOLERANCE = 0.02
-LARGEST_STEP = 1.0  # in prior standard deviations
-ROWS_AT_ONCE = 8192
+MAX_ROUNDS = 20
+TOLERANCE = 0.03  # in log sales
+LARGEST_STEP = 1.5
+PRIOR_MEAN, PRIOR_SD = np.array(list(SHARED.values())).T
 
+_DEMAND = list(MIDPOINT).index("demand")
 logger = logging.getLogger(__name__)
-
-
-class Level(NamedTuple):
-    """One effect per group, such as each property's traffic, with a normal prior around zero."""
-
-    group: np.ndarray
-    size: int
-    sd: float
-    on_midpoint: bool = False
 
 
 @dataclass(frozen=True)
 class Observations:
+    """One market's rows. `night`, `period`, `spell` and `prop` number their effects from 0."""
+
+    calendar: Calendar
+    sizes: tuple[int, int, int]  # periods, spells and properties
+    night: np.ndarray
+    period: np.ndarray
+    spell: np.ndarray
+    prop: np.ndarray
     sales: np.ndarray
     days: np.ndarray
     offset: np.ndarray  # of log traffic
-    price: np.ndarray
+    earliness: np.ndarray  # against that of the usual sale
     baseline: np.ndarray
-    traffic: np.ndarray  # rows × TRAFFIC
-    midpoint: np.ndarray  # rows × MIDPOINT
-    levels: dict[str, Level]  # finest first: eliminated in that order, the blocks do not fill in
+    departure: np.ndarray
+    traffic: np.ndarray  # TRAFFIC × rows
+    midpoint: np.ndarray  # MIDPOINT × rows, but for the row of "demand", which follows the fit
+
+
+class Effects(NamedTuple):
+    """What belongs to one market."""
+
+    calendar: np.ndarray
+    period: np.ndarray
+    spell: np.ndarray
+    lead_tilt: np.ndarray
+    midpoint: np.ndarray  # one number
+    prop: np.ndarray
 
 
 class Fit(NamedTuple):
-    shared: np.ndarray  # TRAFFIC, MIDPOINT, then the log scale
+    shared: np.ndarray  # in the order of SHARED
     covariance: np.ndarray  # of those
-    effects: dict[str, np.ndarray]
-    follow: dict[str, np.ndarray]  # effects × shared: how each effect's mode moves with the shared terms
 
 
-def shared_prior() -> tuple[np.ndarray, np.ndarray]:
-    mean, sd = np.array([*TRAFFIC.values(), *MIDPOINT.values(), LOG_SCALE]).T
-    return mean, sd
+class Rates(NamedTuple):
+    log_rate: np.ndarray
+    usual_demand: float  # the night's log traffic, averaged over the sales
+    moved: np.ndarray  # the rows with a departure
+    slopes: np.ndarray  # of their log rate: in the market's midpoint, each of MIDPOINT, and the log scale
 
 
-def fit_demand(seen: Observations) -> Fit:
-    """The mode of Σ sales log λ − Σ days λ under normal priors: a Poisson process whose rate λ is in `terms`.
+def rates_of(seen: Observations, effects: Effects, shared: np.ndarray) -> Rates:
+    traffic, midpoint, scale = shared[: len(TRAFFIC)], shared[len(TRAFFIC) : -1], np.exp(shared[-1])
+    # The first of TRAFFIC is the room that the neighbours leave, which is no sign of what guests would pay.
+    demand = (seen.calendar.basis @ effects.calendar)[seen.night] + effects.prop[seen.prop]
+    demand += traffic[1:] @ seen.traffic[1:] + effects.spell[seen.spell]
+    usual = float(demand @ seen.sales / max(seen.sales.sum(), 1e-9))
+    log_rate = seen.offset + demand + effects.period[seen.period] + traffic[0] * seen.traffic[0]
+    log_rate += (seen.calendar.lead_tilts @ effects.lead_tilt)[seen.night] * seen.earliness
 
-    Each round is a damped step of Fisher scoring (McCullagh and Nelder, "Generalized Linear Models", 1989). With
-    the information split into A (effects × effects, sparse), B (effects × shared) and C (shared × shared), the
-    shared terms' covariance is (C − Bᵀ A⁻¹ B)⁻¹. It logs a warning if the steps have not died down.
+    moved = np.flatnonzero(seen.departure)
+    features = seen.midpoint[:, moved]
+    features[_DEMAND] = demand[moved] - usual
+    hosts = (seen.baseline[moved] - midpoint @ features - effects.midpoint) / scale
+    ours = hosts + seen.departure[moved] / scale
+    paid_hosts, paid_ours = 1 / (1 + np.exp(hosts)), 1 / (1 + np.exp(ours))
+    log_rate[moved] += np.log(paid_ours / paid_hosts)
+    slope = (paid_hosts - paid_ours) / scale
+    stretch = (1 - paid_ours) * ours - (1 - paid_hosts) * hosts
+    return Rates(log_rate, usual, moved, np.vstack([slope, features * slope, stretch]))
+
+
+def fit_demand(markets: Sequence[Observations]) -> tuple[Fit, list[Effects]]:
+    """The mode of Σ sales log λ − Σ days λ under the priors: a Poisson process whose rate λ is in `terms`.
+
+    Each round is a damped step of Fisher scoring (McCullagh and Nelder, "Generalized Linear Models", 1989). With a
+    market's information split into A (its own effects), B (those × the shared terms) and C (shared × shared), the
+    shared terms' covariance is (prior precision + Σ (C − Bᵀ A⁻¹ B))⁻¹. The night's demand in the midpoint, and the
+    weights of the heavy-tailed priors, are last round's. It logs a warning if the steps have not died down.
     """
-    levels = list(seen.levels.values())
-    starts = np.cumsum([0, *(level.size for level in levels)])
-    effect_sd = np.concatenate([np.full(level.size, level.sd) for level in levels])
-    # Rows that share all their effects form a cell, and the effects only ever see sums over cells.
-    cell = np.zeros(len(seen.sales), dtype=np.int64)
-    for level in levels:
-        cell = pd.factorize(cell * level.size + level.group)[0]
-    on_traffic, on_midpoint = (_effects_of_cells(cell, levels, starts, side) for side in (False, True))
-    pieces = _pieces(seen, cell)
-
-    mean, sd = shared_prior()
-    shared, effects = mean.copy(), np.zeros(starts[-1])
+    solvers, shared = [_Market(seen) for seen in markets], PRIOR_MEAN.copy()
     for _ in range(MAX_ROUNDS):
-        sums = _sums(pieces, shared, on_traffic @ effects, on_midpoint @ effects)
-        both = on_traffic.T @ sparse.diags_array(sums.on_midpoint[:, -2]) @ on_midpoint
-        alone = (
-            side.T @ sparse.diags_array(weight) @ side
-            for side, weight in ((on_traffic, sums.on_traffic[:, -2]), (on_midpoint, sums.midpoint_squared))
-        )
-        # The many effects form sparse blocks, which are eliminated to leave a small dense system.
-        inner = splu(
-            sparse.csc_array(sum(alone) + both + both.T + sparse.diags_array(effect_sd**-2.0)),
-            permc_spec="NATURAL",
-            diag_pivot_thresh=0,
-        )
-        by_effect = on_traffic.T @ sums.on_traffic + on_midpoint.T @ sums.on_midpoint
-        cross, effects_score = by_effect[:, :-2], by_effect[:, -1] - effects / effect_sd**2
-        through = inner.solve(cross)
-        covariance = np.linalg.inv(sums.information + np.diag(sd**-2.0) - cross.T @ through)
-        step = covariance @ (sums.score - (shared - mean) / sd**2 - through.T @ effects_score)
-        effects_step = inner.solve(effects_score) - through @ step
-        size = max(np.abs(step / sd).max(), np.abs(effects_step / effect_sd).max() / 3)
-        damping = LARGEST_STEP / max(size, LARGEST_STEP)
-        shared, effects = shared + damping * step, effects + damping * effects_step
-        if size < TOLERANCE:
+        information, score = map(sum, zip(*(solver.reduced(shared) for solver in solvers), strict=True))
+        covariance = np.linalg.inv(information + np.diag(PRIOR_SD**-2.0))
+        step = covariance @ (score - (shared - PRIOR_MEAN) / PRIOR_SD**2)
+        step /= max(np.abs(step / PRIOR_SD).max(), 1)
+        shared = shared + step
+        if max(np.abs(step / PRIOR_SD).max() / 2, *(solver.follow(step) for solver in solvers)) < TOLERANCE:
             break
     else:
         logger.warning("The demand model had not converged after %d rounds. Its last estimate is used.", MAX_ROUNDS)
-
-    def by_level(rows: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(seen.levels, np.split(rows, starts[1:-1]), strict=True))
-
-    return Fit(shared, covariance, by_level(effects), by_level(-through))
+    return Fit(shared, covariance), [solver.effects for solver in solvers]
 
 
-def pooled(fits: Sequence[Fit]) -> list[Fit]:
-    """Fits of separate logs, as if the shared terms had been fitted to them all.
-
-    Their normal posteriors are multiplied, with the prior counted once. Each one's effects then follow the shift.
-    """
+def pooled(fits: Sequence[Fit]) -> Fit:
+    """Separate logs' normal posteriors multiplied, with the prior counted once."""
     if len(fits) == 1:
-        return list(fits)
-    mean, sd = shared_prior()
+        return fits[0]
     precisions = [np.linalg.inv(fit.covariance) for fit in fits]
-    covariance = np.linalg.inv(sum(precisions) - (len(fits) - 1) * np.diag(sd**-2.0))
-    shared = mean + covariance @ sum(own @ (fit.shared - mean) for own, fit in zip(precisions, fits, strict=True))
-    return [
-        fit._replace(
-            shared=shared,
-            covariance=covariance,
-            effects={name: own + fit.follow[name] @ (shared - fit.shared) for name, own in fit.effects.items()},
+    covariance = np.linalg.inv(sum(precisions) - (len(fits) - 1) * np.diag(PRIOR_SD**-2.0))
+    pull = sum(own @ (fit.shared - PRIOR_MEAN) for own, fit in zip(precisions, fits, strict=True))
+    return Fit(PRIOR_MEAN + covariance @ pull, covariance)
+
+
+def market_prior(periods: int, spells: int, tilts: int) -> np.ndarray:
+    """The precision of a market's period, spell, lead-tilt and midpoint effects."""
+    period_apart, spell_apart = (np.abs(np.subtract.outer(*[np.arange(size)] * 2)) for size in (periods, spells))
+    return np.linalg.inv(
+        block_diag(
+            terms.MARKET_SD**2 + terms.PERIOD_SD**2 * 0.7**period_apart,
+            terms.SPELL_SD**2 * np.exp(-spell_apart * terms.SPELL_DAYS / terms.SPELL_FADES_DAYS),
+            terms.LEAD_TILT_SD**2 * np.eye(tilts),
+            terms.MARKET_MIDPOINT_SD**2,
         )
-        for fit in fits
-    ]
+    )
 
 
-def _effects_of_cells(cell: np.ndarray, levels: list[Level], starts: np.ndarray, on_midpoint: bool) -> sparse.csr_array:
-    """Cells × effects: 1 where the effect is part of the cell's traffic, or of its midpoint."""
-    row_of = np.empty(cell.max(initial=-1) + 1, dtype=np.int64)
-    row_of[cell] = np.arange(len(cell))
-    columns = np.column_stack([start + level.group[row_of] for start, level in zip(starts, levels, strict=False)])
-    columns = columns[:, [level.on_midpoint == on_midpoint for level in levels]]
-    row_starts = np.arange(len(columns) + 1) * columns.shape[1]
-    return sparse.csr_array((np.ones(columns.size), columns.ravel(), row_starts), (len(columns), starts[-1]))
+class _Market:
+    """One market's effects. The properties' are eliminated first, so that the system does not grow with the market."""
 
+    def __init__(self, seen: Observations) -> None:
+        self._seen, calendar = seen, seen.calendar
+        periods, spells, properties = seen.sizes
+        tilts = calendar.lead_tilts.shape[1]
+        self._groups = list(
+            zip((seen.night, seen.period, seen.spell, seen.prop), (calendar.basis.shape[0], *seen.sizes), strict=True)
+        )
+        self._members = [sparse.csr_array(indicator(group, size).T) for group, size in self._groups]
+        self._splits = np.cumsum([calendar.basis.shape[1], periods, spells, tilts, 1])
+        self._own, self._prop = np.zeros(self._splits[-1]), np.zeros(properties)
+        self._prior, self._variance = market_prior(periods, spells, tilts), calendar.heavy_scale**2
 
-class _Piece(NamedTuple):
-    """Few enough rows to stay in the processor's cache, in the order of their cells."""
+    @property
+    def effects(self) -> Effects:
+        return Effects(*np.split(self._own, self._splits[:-1]), self._prop)
 
-    cell: np.ndarray
-    cell_starts: np.ndarray
-    sales: np.ndarray
-    days: np.ndarray
-    offset: np.ndarray
-    price: np.ndarray
-    baseline: np.ndarray
-    traffic: np.ndarray  # TRAFFIC × rows
-    midpoint: np.ndarray  # MIDPOINT × rows
+    def reduced(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The information and score of the shared terms, with this market's effects eliminated."""
+        own, calendar = len(self._own), self._seen.calendar
+        system, by_prop, prop_information = self._sums(shared)
+        prior = block_diag(calendar.prior(self.effects.calendar**2 + self._variance), self._prior)
+        system[:own, :own] += prior
+        system[:own, -1] -= prior @ self._own
+        by_prop[:, -1] -= self._prop / terms.PROPERTY_SD**2
+        self._prop_through = by_prop / (prop_information + terms.PROPERTY_SD**-2)[:, None]
+        system -= by_prop[:, :-1].T @ self._prop_through
+        self._variance = 1 / np.diag(system)[: self._splits[0]]
+        self._through = cho_solve(cho_factor(system[:own, :own], check_finite=False), system[:own, own:])
+        rest = system[own:, own:] - system[own:, :own] @ self._through
+        return rest[:, :-1], rest[:, -1]
 
+    def follow(self, shared_step: np.ndarray) -> float:
+        """Takes the step that goes with the shared terms' step, and returns its size."""
+        step = self._through[:, -1] - self._through[:, :-1] @ shared_step
+        prop_step = self._prop_through[:, -1] - self._prop_through[:, :-1] @ np.r_[step, shared_step]
+        by_night = self._seen.calendar.basis @ step[: self._splits[0]]
+        size = max(np.abs(part).max() for part in (by_night, step[self._splits[0] :], prop_step))
+        damping = LARGEST_STEP / max(size, LARGEST_STEP)
+        self._own, self._prop = self._own + damping * step, self._prop + damping * prop_step
+        return size
 
-class _Sums(NamedTuple):
-    """Of the slopes of log λ. Per cell, the columns are the shared terms, then the traffic, then the score."""
+    def _sums(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Information among the own and shared effects, and of each property with those and itself.
 
-    information: np.ndarray
-    score: np.ndarray
-    on_traffic: np.ndarray
-    on_midpoint: np.ndarray
-    midpoint_squared: np.ndarray
+        The first two end in a column with the score.
+        """
+        seen, calendar = self._seen, self._seen.calendar
+        rates = rates_of(seen, self.effects, shared)
+        expected, tilts = seen.days * np.exp(rates.log_rate), calendar.lead_tilts.shape[1]
+        slopes = np.zeros((len(expected), tilts + 1 + len(SHARED)))
+        slopes[:, :tilts] = calendar.lead_tilts[seen.night] * seen.earliness[:, None]
+        slopes[:, tilts + 1 : tilts + 1 + len(TRAFFIC)] = seen.traffic.T
+        slopes[rates.moved[:, None], np.r_[tilts, tilts + 1 + len(TRAFFIC) : slopes.shape[1]]] = rates.slopes.T
+        weighted = np.column_stack([slopes * expected[:, None], seen.sales - expected])
 
+        def cross(one: int, other: int) -> np.ndarray:
+            (rows, height), (columns, width) = self._groups[one], self._groups[other]
+            return np.bincount(rows * width + columns, expected, height * width).reshape(height, width).astype(float)
 
-def _pieces(seen: Observations, cell: np.ndarray) -> list[_Piece]:
-    """Rows without days on sale are kept apart, since they add to the score alone."""
-    columns = (seen.sales, seen.days, seen.offset, seen.price, seen.baseline, seen.traffic.T, seen.midpoint.T)
-    order, pieces = np.argsort(cell, kind="stable"), []
-    for kind in (order[seen.days[order] > 0], order[seen.days[order] == 0]):
-        for start in range(0, len(kind), ROWS_AT_ONCE):
-            rows = kind[start : start + ROWS_AT_ONCE]
-            cell_starts = np.flatnonzero(np.diff(cell[rows], prepend=-1))
-            pieces.append(_Piece(cell[rows], cell_starts, *(column.take(rows, axis=-1) for column in columns)))
-    return pieces
-
-
-def _sums(pieces: list[_Piece], shared: np.ndarray, own_traffic: np.ndarray, own_midpoint: np.ndarray) -> _Sums:
-    size, cells = len(shared), len(own_traffic)
-    information, score, midpoint_squared = np.zeros((size, size)), np.zeros(size), np.zeros(cells)
-    on_traffic, on_midpoint = np.zeros((2, cells, size + 2))
-    for piece in pieces:
-        log_rate, midpoint_slope, stretch = _response(piece, shared, own_traffic[piece.cell], own_midpoint[piece.cell])
-        slopes = np.vstack([piece.traffic, piece.midpoint * midpoint_slope, stretch])
-        slopes[len(TRAFFIC) + PREMIUM] += UNDERPRICING_PACE * piece.midpoint[PREMIUM]
-        effect_slope, cells_here = midpoint_slope + UNDERPRICING_PACE, piece.cell[piece.cell_starts]
-        residual = piece.sales
-        if piece.days[0] > 0:
-            expected = piece.days * np.exp(log_rate)
-            residual, weighted = residual - expected, np.vstack([slopes * expected, expected])
-            information += weighted[:-1] @ slopes.T
-            on_traffic[cells_here, :-1] += np.add.reduceat(weighted, piece.cell_starts, axis=1).T
-            on_midpoint[cells_here, :-1] += np.add.reduceat(weighted * effect_slope, piece.cell_starts, axis=1).T
-            midpoint_squared[cells_here] += np.add.reduceat(expected * effect_slope**2, piece.cell_starts)
-        score += slopes @ residual
-        on_traffic[cells_here, -1] += np.add.reduceat(residual, piece.cell_starts)
-        on_midpoint[cells_here, -1] += np.add.reduceat(residual * effect_slope, piece.cell_starts)
-    return _Sums(information, score, on_traffic, on_midpoint, midpoint_squared)
-
-
-def _response(
-    rows: _Piece, shared: np.ndarray, own_traffic: np.ndarray, own_midpoint: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """log λ, and its slopes in the share's midpoint and log scale."""
-    underpricing = own_midpoint + rows.midpoint[PREMIUM] * shared[len(TRAFFIC) + PREMIUM]
-    traffic = rows.offset + own_traffic + shared[: len(TRAFFIC)] @ rows.traffic + UNDERPRICING_PACE * underpricing
-    midpoint = own_midpoint + shared[len(TRAFFIC) : -1] @ rows.midpoint
-    scale = np.exp(shared[-1])
-    asked, usual = (rows.price - midpoint) / scale, (rows.baseline - midpoint) / scale
-    paying, usually_paying = 1 / (1 + np.exp(asked)), 1 / (1 + np.exp(usual))
-    stretch = (1 - paying) * asked - (1 - usually_paying) * usual
-    return traffic + np.log(paying / usually_paying), (usually_paying - paying) / scale, stretch
+        # Rows: the calendar, periods, spells and properties. Columns: periods, spells, the slopes and the score.
+        night, period, spell, prop = (
+            np.hstack([cross(group, 1), cross(group, 2), members @ weighted])
+            for group, members in enumerate(self._members)
+        )
+        night = calendar.transposed @ night
+        rest = np.vstack(
+            [period, spell, np.hstack([np.vstack([period, spell])[:, -weighted.shape[1] : -1].T, slopes.T @ weighted])]
+        )
+        own = (calendar.transposed * (self._members[0] @ expected) @ calendar.basis).toarray()
+        system = np.block([[own, night], [night[:, :-1].T, rest]])
+        return system, np.hstack([(calendar.transposed @ cross(0, 3)).T, prop]), self._members[3] @ expected

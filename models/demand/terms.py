@@ -1,20 +1,16 @@
 """The terms of the demand model and their priors.
 
-    sales a day = exp(traffic) × share(price) / share(baseline),    share(x) = 1 / (1 + exp((x − midpoint) / scale))
+    sales a day = exp(traffic) × share(baseline + departure) / share(baseline)
+    share(x) = 1 / (1 + exp((x − midpoint) / scale))
 
-`price` is the log of the asking price over market_rate × anchor, and `baseline` the log of the day signal. Traffic and
-midpoint are linear in the terms below. Traffic is thus the rate of sales at the baseline price, and only a departure
-from it can teach anything about price: the baseline's own moves follow demand, and an imputed price is the baseline.
+Prices are logs, measured from what the host would have asked before the day signal, which is `baseline`. Traffic is
+thus the rate of sales at the host's own price, and only Nightrate's `departure` from it can teach anything about price:
+the host's own moves follow demand. Traffic is the calendar plus TRAFFIC, and the midpoint is linear in MIDPOINT.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.special import logit
-
-from nightrate.models.core.days import weekday
-from nightrate.models.pricing.day_signal import size_weight
 
 
 class Prior(NamedTuple):
@@ -23,68 +19,65 @@ class Prior(NamedTuple):
 
 
 TRAFFIC = {
-    "busy": Prior(0.4, 0.3),
-    "rate_level": Prior(0.0, 0.7),
-    "weekend": Prior(0.0, 0.2),
     "room_to_stay": Prior(0.8, 0.3),
-    "own_pace": Prior(0.5, 0.7),
-    # Hosts charge more for nights that they know will sell. Without this term, dear prices would look harmless.
-    "host_view": Prior(3.0, 2.0),
-    "host_view_squared": Prior(0.0, 8.0),
+    "market_load": Prior(0.9, 0.25),
+    # Hosts charge more for nights that they know will sell. Where they charge less, they often just did not look.
+    "host_dearer": Prior(0.0, 1.2),
+    "host_cheaper": Prior(-1.0, 1.2),
+    "premium": Prior(-1.25, 0.8),
 }
 MIDPOINT = {
-    "level": Prior(0.03, 0.14),
+    "level": Prior(0.07, 0.12),
     "late": Prior(-0.03, 0.07),
-    "rate_level": Prior(0.0, 0.12),
+    # Guests pay more when more of them come.
+    "demand": Prior(0.16, 0.06),
+    # A night that sells no faster for being dearer is partly worth more, and partly just overpriced.
+    "host_shape": Prior(-0.6, 0.25),
     # A calendar that stays empty is partly a sign of prices that are too high, and a full one of the opposite.
     "market_fill": Prior(0.3, 0.15),
     # A flat that is dearer than its likes is partly better, and partly just overpriced.
-    "premium": Prior(-0.5, 0.25),
+    "premium": Prior(-0.3, 0.2),
 }
-PREMIUM = list(MIDPOINT).index("premium")
-LOG_SCALE = Prior(float(np.log(0.18)), 0.2)
+LOG_SCALE = Prior(float(np.log(0.2)), 0.2)
+SHARED = {
+    **{f"traffic_{name}": prior for name, prior in TRAFFIC.items()},
+    **{f"midpoint_{name}": prior for name, prior in MIDPOINT.items()},
+    "log_scale": LOG_SCALE,
+}
 
-# Standard deviations of the departures at each level of pooling.
-PROPERTY_TRAFFIC_SD, PROPERTY_MIDPOINT_SD = 0.25, 0.08
-MARKET_TRAFFIC_SD, MARKET_PERIOD_SD, MARKET_MIDPOINT_SD = 0.4, 0.2, 0.05
-PERIOD_SD = 1.5
+# Standard deviations of what belongs to one market.
+PROPERTY_SD, MARKET_SD, PERIOD_SD, LEAD_TILT_SD, MARKET_MIDPOINT_SD = 0.3, 0.7, 0.3, 0.3, 0.05
+SPELL_DAYS, SPELL_SD, SPELL_FADES_DAYS = 28, 0.15, 200  # of busy and slow spells of booking, for all nights alike
 
-# A property whose guests would pay 1% more than its price suggests also sells this many percent faster.
-# It is fixed, so that differences between properties do not pass for evidence on the shared curve.
-UNDERPRICING_PACE = 2.5
+BUSY_NARROWING = 0.3  # a busy night's neighbours sell sooner too
 ORDINARY_FILL = 0.6
 LATE_DAYS = 14
+HOST_SHAPE_REACH = 0.25  # a host whose prices swing further than this has seen that guests pay for it
 
 
-def traffic_terms(rows: pd.DataFrame, usual_occupancy: np.ndarray, usual_fill: np.ndarray) -> np.ndarray:
-    """Rows × TRAFFIC."""
+def view_terms(host_view: np.ndarray) -> dict[str, np.ndarray]:
+    return {"host_dearer": np.maximum(host_view, 0), "host_cheaper": np.minimum(host_view, 0)}
 
-    def odds(occupancy: np.ndarray) -> np.ndarray:
-        return logit(0.04 + 0.92 * occupancy)
 
+def midpoint_terms(
+    lead: np.ndarray, demand: np.ndarray, host_shape: np.ndarray, market_fill: np.ndarray, premium: np.ndarray
+) -> np.ndarray:
+    """MIDPOINT × rows. `demand` is the night's log traffic, and `host_shape` the host's log price, against the usual."""
     terms = {
-        "busy": odds(rows["occupancy"].to_numpy()) - odds(usual_occupancy),
-        "rate_level": rows["rate_level"],
-        "weekend": np.isin(weekday(rows["night"].to_numpy()), (4, 5)) - 2 / 7,
-        "room_to_stay": np.log(rows["room_to_stay"]),
-        "own_pace": size_weight(rows["rooms"].to_numpy()) * (rows["fill"] - usual_fill),
-        "host_view": rows["host_view"],
-        "host_view_squared": rows["host_view"] ** 2,
-    }
-    return np.array([terms[name] for name in TRAFFIC]).T
-
-
-def midpoint_terms(rows: pd.DataFrame, premium: np.ndarray, market_fill: np.ndarray) -> np.ndarray:
-    """Rows × MIDPOINT."""
-    terms = {
-        "level": np.ones(len(rows)),
-        "late": lateness(rows["lead"].to_numpy()),
-        "rate_level": rows["rate_level"],
+        "level": np.ones(len(lead)),
+        "late": lateness(lead),
+        "demand": demand,
+        "host_shape": HOST_SHAPE_REACH * np.tanh(host_shape / HOST_SHAPE_REACH),
         "market_fill": market_fill - ORDINARY_FILL,
         "premium": premium,
     }
-    return np.array([terms[name] for name in MIDPOINT]).T
+    return np.array([terms[name] for name in MIDPOINT])
 
 
 def lateness(lead: np.ndarray) -> np.ndarray:
     return np.clip(1 - lead / LATE_DAYS, 0, 1)
+
+
+def earliness(lead: np.ndarray) -> np.ndarray:
+    """About 1 at seven weeks."""
+    return np.sqrt(lead / 50)

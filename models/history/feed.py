@@ -58,6 +58,11 @@ class MarketFeed:
         finished = (nights < span.today) & (nights - last["day"] <= FINAL_LEAD)
         self.final_occupancy = np.where(finished, last["occupancy"], np.nan)
 
+    @property
+    def gives_rates(self) -> np.ndarray:
+        """Per market, whether its rate comes from other hosts' prices."""
+        return np.isfinite(self.latest_rate).any(axis=1) | np.isfinite(self.scrape.levels[: len(self.latest_rate)])
+
     def missing_lift(self, rates: np.ndarray, market: np.ndarray | None = None) -> np.ndarray:
         """The factors that complete the holiday lift. Rows are markets, unless `market` gives each row's."""
         return missing_lift(rates, self.holidays if market is None else self.holidays[market], self._holiday_lift)

@@ -51,6 +51,7 @@ class ListedRates:
             base=decisions["market_rate"] * decisions["anchor"],
             day_signal=decisions["day_signal"],
         )
+        self.decision_days = np.unique(to_days(decisions["as_of"][decisions["status"] == "approved"]))
         # The host's own prices: overrides, and the calendar wherever it is not an approved price uploaded.
         overrides = decisions[decisions["status"] == "overridden"]
         overrides = overrides.assign(listed_on=overrides["as_of"], price=overrides["executed_price"])
@@ -58,13 +59,13 @@ class ListedRates:
         if len(decisions):
             then = self._decided.at(portfolio.locate(rates["property_id"]), *(to_days(rates[c]) for c in _RATE_DATES))
             echo = (then["approved"] == 1) & (np.abs(rates["price"].to_numpy() / then["price"] - 1) <= ECHO_TOLERANCE)
-            own = pd.concat([rows[_RATE_COLUMNS] for rows in (rates[~echo], overrides)], ignore_index=True)
-            self._hosts = timeline(own, "listed_on", price=own["price"])
+            own = pd.concat([rates[~echo].assign(override=0), overrides[_RATE_COLUMNS].assign(override=1)])
+            self._hosts = timeline(own, "listed_on", price=own["price"], override=own["override"])
 
-    def hosts_own(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The last price that the host chose, and its day, even if a recommendation has replaced it since."""
+    def hosts_own(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The last price that the host chose, its day, and whether by an override, even if it was replaced since."""
         entry = self._hosts.at(prop, night, day)
-        return entry["price"], entry["day"]
+        return entry["price"], entry["day"], entry.get("override", np.zeros(len(prop))) == 1
 
     def at(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> Quote:
         listed, decided = self._listed.at(prop, night, day), self._decided.at(prop, night, day)

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.demand.context import context
+from nightrate.models.demand.context import Context
+from nightrate.models.demand.fit import night_demand
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.rules.coverage import gap_lengths
 
@@ -23,7 +24,9 @@ _CONDITIONS = [
 ]
 
 
-def nights_to_price(calibration: Calibration, horizon: int, zone_lag: pd.Series | None = None) -> pd.DataFrame:
+def nights_to_price(
+    calibration: Calibration, horizon: int, zone_lag: pd.Series | None = None, *, with_demand: bool = True
+) -> pd.DataFrame:
     """A row per property and night. `zone_lag` has, by id, the days by which a property's own date trails the log's."""
     log = calibration.log
     portfolio, books, span = log.portfolio, log.books, log.span
@@ -34,7 +37,8 @@ def nights_to_price(calibration: Calibration, horizon: int, zone_lag: pd.Series 
     today = mornings[prop]
     night = today + np.tile(np.arange(horizon), len(portfolio))
     column = night - span.first
-    conditions = context(calibration, prop, night, today)
+    context = Context(calibration)
+    conditions = context.of(prop, night, today)
     unsold = portfolio.rooms[:, None].astype(np.int32) - books.blocked - books.sold
     units_left = unsold[prop, column]
     # A taken night returns to sale together with the rest of its stay, so it is not priced as an orphan.
@@ -42,6 +46,7 @@ def nights_to_price(calibration: Calibration, horizon: int, zone_lag: pd.Series 
     standing = log.listed_rates.at(prop, night, today)
     return conditions[_CONDITIONS].assign(
         **portfolio.properties[_OF_THE_PROPERTY].take(prop).reset_index(drop=True),
+        **(night_demand(context, conditions) if with_demand else {}),
         units_held=books.property_sales.at(prop, night, today),  # with any overbooking
         units_sold=books.sold[prop, column],
         units_left=units_left,

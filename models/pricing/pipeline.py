@@ -72,7 +72,7 @@ def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
         **{f"signal_{name}": values for name, values in day_signals._asdict().items()},
         arm=choice.arm,
         demand_factor=np.nan,
-        demand_reason=no_text(nights.index),
+        demand_reason=no_text(nights.index) if choice.reason is None else choice.reason,
         propensity=choice.propensity,
         expected_occupancy=choice.expected_occupancy,
         stay_date=to_dates(nights["night"].to_numpy()),

@@ -1,0 +1,45 @@
+"""The prices of a demand model that was stored in format 1, which had no calendar. Its numbers must not change."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from nightrate.models.core.days import weekday
+from nightrate.models.demand.induction import best_prices
+from nightrate.models.demand.outlook import Outlook
+from nightrate.models.pricing.day_signal import size_weight
+
+EXPLORATION = np.array([-0.04, -0.02, 0, 0.02, 0.04])
+_GRID = np.geomspace(0.7, 1.45, 17)
+
+
+def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+    outlook = Outlook(fitted.assign(stands_for=4), nights)
+    own = {name: values.to_numpy() for name, values in fitted.items()}
+    rate_level, view = nights["rate_level"].to_numpy(), nights["host_view"].to_numpy()
+    traffic = {
+        "busy": logit(0.04 + 0.92 * nights["occupancy"].to_numpy()) - logit(0.04 + 0.92 * own["usual_occupancy"]),
+        "rate_level": rate_level,
+        "weekend": np.isin(weekday(nights["night"].to_numpy()), (4, 5)) - 2 / 7,
+        "room_to_stay": outlook.room[:, 0],
+        "own_pace": size_weight(nights["rooms"].to_numpy()) * (nights["fill"].to_numpy() - own["usual_fill"]),
+        "host_view": view,
+        "host_view_squared": view**2,
+    }
+    midpoint = {
+        "level": 1,
+        "rate_level": rate_level,
+        "market_fill": own["market_fill"] - 0.6,
+        "premium": own["premium"],
+    }
+    narrowing = own["traffic_room_to_stay"][:, None] * np.maximum(outlook.narrowing(), outlook.to_orphan)
+    by_night = np.sum([own[f"traffic_{name}"] * term for name, term in traffic.items()], axis=0)
+    future = outlook.future(
+        np.exp(outlook.by_stretch("traffic") + by_night[:, None] + narrowing),
+        own["own_midpoint"] + sum(own[f"midpoint_{name}"] * term for name, term in midpoint.items()),
+        host_view=np.zeros(len(nights)),
+    )
+    crowded = future._replace(guests=future.guests * outlook.crowding(0.25))
+    best = best_prices(crowded, np.maximum(outlook.units, 1), _GRID)
+    path = outlook.baseline + own["trust"][:, None] * (best - outlook.baseline) + noise[:, None]
+    return outlook.result(future, np.clip(path, *np.log(_GRID[[0, -1]])))
