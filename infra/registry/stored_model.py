@@ -16,8 +16,9 @@ from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import PRICE_COLUMNS
 from nightrate.models.pricing.pipeline import Model, price
+from nightrate.models.pricing.rules.rule import by_rank_alone
 
-FORMAT = 1
+FORMAT = 2  # 1 has no demand calendar, and ranks rules by their scope alone
 FOLDER = "pricing"
 DATA = f"data/{FOLDER}"
 LEARNED = ("model.json", "theta.parquet", "posterior.parquet")  # all but the nights
@@ -51,7 +52,10 @@ def read_model(files: Mapping[str, bytes]) -> Model:
     if stored["format"] > FORMAT:
         raise UsageError("This model version was written by a newer Nightrate. Upgrade Nightrate.")
     theta, posterior = (pd.read_parquet(io.BytesIO(files[f"{name}.parquet"])) for name in ("theta", "posterior"))
-    return Model(PricingConfig(**stored["method"]), theta, posterior)
+    config = PricingConfig(**stored["method"])
+    if stored["format"] == 1:
+        config = config.model_copy(update={"rules": by_rank_alone(config.rules)})
+    return Model(config, theta, posterior)
 
 
 def _load_pyfunc(path: str) -> StoredModel:

@@ -29,7 +29,7 @@ def known_on(tables: Tables, as_of: pd.Timestamp) -> Tables:
     known = {}
     for name, table in TABLES.items():
         rows = tables[name] if name in tables else table.empty()
-        if table.known_on:
+        if table.known_on and len(rows):
             dated = rows[table.known_on]
             rows = rows[~(dated >= as_of if name in _MADE_DURING_THE_DAY else dated > as_of)]
         known[name] = rows

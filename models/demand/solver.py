@@ -15,6 +15,7 @@ from nightrate.models.demand.calendar import Calendar
 from nightrate.models.demand.terms import MIDPOINT, SHARED, TRAFFIC
 
 MAX_ROUNDS = 20
+REWEIGHTED_ROUNDS = 5  # a fixed number, so that the calendar moves smoothly from one morning to the next
 TOLERANCE = 0.03  # in log sales
 LARGEST_STEP = 1.5
 PRIOR_MEAN, PRIOR_SD = np.array(list(SHARED.values())).T
@@ -96,8 +97,9 @@ def fit_demand(markets: Sequence[Observations]) -> tuple[Fit, list[Effects]]:
     weights of the heavy-tailed priors, are last round's. It logs a warning if the steps have not died down.
     """
     solvers, shared = [_Market(seen) for seen in markets], PRIOR_MEAN.copy()
-    for _ in range(MAX_ROUNDS):
-        information, score = map(sum, zip(*(solver.reduced(shared) for solver in solvers), strict=True))
+    for number in range(MAX_ROUNDS):
+        reduced = (solver.reduced(shared, reweigh=number < REWEIGHTED_ROUNDS) for solver in solvers)
+        information, score = map(sum, zip(*reduced, strict=True))
         covariance = np.linalg.inv(information + np.diag(PRIOR_SD**-2.0))
         step = covariance @ (score - (shared - PRIOR_MEAN) / PRIOR_SD**2)
         step /= max(np.abs(step / PRIOR_SD).max(), 1)
@@ -151,11 +153,13 @@ class _Market:
     def effects(self) -> Effects:
         return Effects(*np.split(self._own, self._splits[:-1]), self._prop)
 
-    def reduced(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def reduced(self, shared: np.ndarray, reweigh: bool) -> tuple[np.ndarray, np.ndarray]:
         """The information and score of the shared terms, with this market's effects eliminated."""
         own, calendar = len(self._own), self._seen.calendar
         system, by_prop, prop_information = self._sums(shared)
-        prior = block_diag(calendar.prior(self.effects.calendar**2 + self._variance), self._prior)
+        if reweigh:
+            self._squares = self.effects.calendar**2 + self._variance
+        prior = block_diag(calendar.prior(self._squares), self._prior)
         system[:own, :own] += prior
         system[:own, -1] -= prior @ self._own
         by_prop[:, -1] -= self._prop / terms.PROPERTY_SD**2

@@ -62,7 +62,7 @@ def view_terms(host_view: np.ndarray) -> dict[str, np.ndarray]:
 def midpoint_terms(
     lead: np.ndarray, demand: np.ndarray, host_shape: np.ndarray, market_fill: np.ndarray, premium: np.ndarray
 ) -> np.ndarray:
-    """MIDPOINT × rows. `demand` is the night's log traffic, and `host_shape` the host's log price, against the usual."""
+    """MIDPOINT × rows. `demand` (log traffic) and `host_shape` (the host's log price) are against the usual."""
     terms = {
         "level": np.ones(len(lead)),
         "late": lateness(lead),

@@ -36,6 +36,13 @@ class Scrape:
         self._portfolio, self._span, self._method, self._comp_sets = portfolio, span, config, comp_sets
         self._listings = with_bare_calendars(listings, calendars)
         self.sets = comp_sets.sets if comp_sets else competitor_sets(portfolio.properties, self._listings, config)
+        if self._listings.empty:  # most portfolios have no scrape, and the steps below take a while even on no rows
+            self.snapshots = pd.DataFrame(np.empty((0, 3), int), columns=["market", "night", "day"]).assign(
+                occupancy=0.0
+            )
+            self.rates = np.full((len(portfolio.markets), len(span)), np.nan)
+            self.levels = self.rates[:, 0].copy()
+            return
         latest = latest_listings(self._listings)
         self._ids = pd.Index(latest["listing_id"])
         self._nights = _numbered(calendars, self._ids)

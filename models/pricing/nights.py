@@ -52,6 +52,7 @@ def nights_to_price(
         units_left=units_left,
         gap_nights=gap_lengths((unsold > 0) & (span.nights >= mornings[:, None]))[prop, column],
         price_in_force=np.where(standing.overridden, np.nan, standing.price),
+        own_price=np.where(standing.overridden, standing.price, np.nan),
         beyond_feed=_beyond_feed(log)[portfolio.market_of[prop], column],
     )
 

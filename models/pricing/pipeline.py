@@ -17,6 +17,7 @@ from nightrate.models.pricing.day_signal import signals
 from nightrate.models.pricing.learning import Learned, learn, stacked
 from nightrate.models.pricing.live_trial import trial_groups, with_baseline
 from nightrate.models.pricing.nights import nights_to_price as nights_to_price
+from nightrate.models.pricing.rules.above import priced_together
 from nightrate.models.pricing.rules.applying import frame, ruled
 from nightrate.models.pricing.rules.causes import causes
 from nightrate.models.pricing.rules.coverage import Coverage
@@ -87,12 +88,15 @@ def price_in_slices(model: Model, nights: pd.DataFrame, executor: Executor = in_
     """The same as `price`, in less memory. `nights` are in the order of the model's properties, all alike in number."""
     ids = model.theta["property_id"]
     each = len(nights) // len(ids)
-    step = max(SLICE_NIGHTS // each, 1)
-    slices = (
-        (model.of(ids[start : start + step]), nights[start * each : (start + step) * each])
-        for start in range(0, len(ids), step)
-    )
-    return stacked(list(executor(_price_slice, slices)))
+    parts = priced_together(model.config.rules, ids, max(SLICE_NIGHTS // each, 1))
+    slices = ((model.of(ids.iloc[part]), nights.take(_rows_of(part, each))) for part in parts)
+    order = np.argsort(np.concatenate(parts))
+    shuffled = (np.diff(order) < 0).any()
+    return stacked(list(executor(_price_slice, slices)), _rows_of(order, each) if shuffled else None)
+
+
+def _rows_of(properties: np.ndarray, each: int) -> np.ndarray:
+    return (properties[:, None] * each + np.arange(each)).ravel()
 
 
 def _price_slice(piece: tuple[Model, pd.DataFrame]) -> pd.DataFrame:
