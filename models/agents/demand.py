@@ -15,9 +15,10 @@ from nightrate.models.demand.outlook import Outlook
 from nightrate.models.demand.posterior import ChunkFit, fit_chunk, pooled_posterior
 
 EXPLORATION = np.array([-0.05, -0.025, 0, 0.025, 0.05])  # in log price, equally likely
-DISPLACEMENT = 0.25  # a night sold also turns away longer stays over it, as if traffic were this much higher
+DISPLACEMENT = 0.3  # a night sold also turns away longer stays over it, which adds this share to its cost
 PRICE_PER_SALES = 0.3  # about what the model gives, in logs, for a market whose own sales have taught it nothing yet
 GRID = np.geomspace(0.45, 3.2, 29)  # times the price that half of the night's guests would pay
+DRAWN_BY = "cluster_id"  # guests move between sister flats, which would pass for a strong response to price
 NIGHTS_AT_ONCE = 20_000
 
 
@@ -31,7 +32,11 @@ class DemandAgent:
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
         older = "learned" not in posterior
         price, steps = (demand_format_1.price, demand_format_1.EXPLORATION) if older else (_price, EXPLORATION)
-        noise = steps[(sticky_uniform(nights, config.seed, "demand") * len(steps)).astype(int)]
+        noise = steps[
+            (
+                sticky_uniform(nights, config.seed, "demand", by="property_id" if older else DRAWN_BY) * len(steps)
+            ).astype(int)
+        ]
         row = pd.Index(posterior["property_id"]).get_indexer(nights["property_id"])
         fitted = posterior.drop(columns="property_id")
         results = np.empty((5, len(nights)))
@@ -58,6 +63,7 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
     given = (
         np.full(len(nights), terms.LATE_DAYS),
         demand,
+        nights["peak"],
         nights["host_shape"],
         fitted["market_fill"],
         fitted["premium"],
@@ -67,10 +73,10 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
     midpoint += view + fitted["own_midpoint"].to_numpy()
     future = outlook.future(rate, midpoint, view)
 
-    crowded = future._replace(
-        guests=future.guests * outlook.crowding(DISPLACEMENT), midpoint=future.midpoint - midpoint[:, None]
+    centred = future._replace(
+        charge=1 + DISPLACEMENT * outlook.longer_stays(), midpoint=future.midpoint - midpoint[:, None]
     )
-    best = best_prices(crowded, np.maximum(outlook.units, 1), GRID) + midpoint[:, None]
+    best = best_prices(centred, np.maximum(outlook.units, 1), GRID) + midpoint[:, None]
     trust = fitted["trust"].to_numpy()[:, None]
     untaught = outlook.baseline + PRICE_PER_SALES * nights["market_pace"].to_numpy()[:, None]
     return outlook.result(future, untaught + trust * (best - untaught) + noise[:, None])

@@ -39,7 +39,7 @@ def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tupl
         own["own_midpoint"] + sum(own[f"midpoint_{name}"] * term for name, term in midpoint.items()),
         host_view=np.zeros(len(nights)),
     )
-    crowded = future._replace(guests=future.guests * outlook.crowding(0.25))
+    crowded = future._replace(guests=future.guests * (1 + 0.25 * outlook.longer_stays()[:, None]))
     best = best_prices(crowded, np.maximum(outlook.units, 1), _GRID)
     path = outlook.baseline + own["trust"][:, None] * (best - outlook.baseline) + noise[:, None]
     return outlook.result(future, np.clip(path, *np.log(_GRID[[0, -1]])))

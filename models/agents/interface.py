@@ -42,9 +42,9 @@ class Agent(Protocol[Evidence]):
         """An arm for each row of `nights_to_price`, with its `anchor`, `day_signal` and `rule_factor`."""
 
 
-def sticky_uniform(nights: pd.DataFrame, seed: int, purpose: str) -> np.ndarray:
-    """A number in (0, 1) that depends only on the seed, the purpose, the property's id and the night's week."""
-    prop, ids = pd.factorize(nights["property_id"])
+def sticky_uniform(nights: pd.DataFrame, seed: int, purpose: str, by: str = "property_id") -> np.ndarray:
+    """A number in (0, 1) that depends only on the seed, the purpose, the id in column `by` and the night's week."""
+    prop, ids = pd.factorize(nights[by])
     digests = b"".join(hashlib.blake2b(f"{seed}/{purpose}/{id_}".encode(), digest_size=8).digest() for id_ in ids)
     week = week_number(nights["night"].to_numpy()).astype(np.uint64)
     # SplitMix64 turns a counter into well-mixed bits, for whole arrays at once.

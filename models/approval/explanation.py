@@ -12,12 +12,14 @@ from babel.numbers import format_currency, get_currency_precision
 from scipy.special import expit
 
 from nightrate.models.demand.induction import expected_sales
+from nightrate.models.pricing.reasons import WITHOUT_MARKET
 from nightrate.models.pricing.rules.causes import MARKET_RATE, WORDS
 from nightrate.models.pricing.rules.rounding import decimals_of, rounded
 
 NEARBY = (0.8, 0.9, 1.1, 1.2)
-FAIRLY_SURE = 0.7  # the demand model's trust; without known asking prices it stays near 0.4
-_ANCHOR, _ROUNDING = "This property against the market", "Rounding"
+FAIRLY_SURE = 0.7  # the demand model's trust, which stays below 0.5 until its own prices have been tried
+_ANCHOR, _OWN_ANCHOR, _ROUNDING = "This property against the market", "This property's own level", "Rounding"
+_ARM = "Model's adjustment for demand"
 _OTHER_SIGNALS = "Limit on the day's signals"
 
 
@@ -75,17 +77,25 @@ def explanation_of(row: Mapping[str, Any], override: float | None = None) -> Pri
 
 
 def _factors(night: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
-    yield _ANCHOR, night["anchor"]
+    reason, is_event = night.get("demand_reason"), "demand_factor" in night
+    yield _OWN_ANCHOR if night.get("beyond_feed") else _ANCHOR, night["anchor"]
+    if is_event:
+        yield night["demand_reason"], night["demand_factor"]
     signals = {name: night[f"signal_{name}"] for name in WORDS if f"signal_{name}" in night}
-    yield from ((WORDS[name][int(factor > 1)], factor) for name, factor in signals.items())
+    yield from ((_worded(night, WORDS[name][int(factor > 1)]), factor) for name, factor in signals.items())
     yield _OTHER_SIGNALS if signals else "The day's signals", night["day_signal"] / np.prod([*signals.values()])
-    yield "Model's adjustment for demand", night["arm"]
+    yield reason if reason and not is_event else _ARM, night["arm"]
     yield from ((label, 1 + percent / 100) for label, percent in json.loads(night.get("adjustments", "[]")))
+
+
+def _worded(night: Mapping[str, Any], label: str) -> str:
+    return WITHOUT_MARKET.get(label, label) if night.get("beyond_feed") else label
 
 
 def _steps(night: Mapping[str, Any]) -> list[PriceStep]:
     """Running totals are rounded and the amounts are their differences, so no cent is lost."""
-    totals = [(MARKET_RATE, night["market_rate"])]
+    start = _worded(night, MARKET_RATE)
+    totals = [(start, night["market_rate"] / night.get("demand_factor", 1))]
     for label, factor in _factors(night):
         totals.append((label, totals[-1][1] * factor))
     if "limited_price" in night:
@@ -94,7 +104,7 @@ def _steps(night: Mapping[str, Any]) -> list[PriceStep]:
     per_unit, before, steps = 10 ** get_currency_precision(night["currency"].upper()), 0, []
     for label, total in totals:
         minor = round(float(total) * per_unit)
-        if minor != before or label in (MARKET_RATE, night.get("bound_by")):
+        if minor != before or label in (start, night.get("bound_by")):
             steps.append(PriceStep(label, (minor - before) / per_unit, minor / per_unit))
         before = minor
     return steps
@@ -102,31 +112,38 @@ def _steps(night: Mapping[str, Any]) -> list[PriceStep]:
 
 def _sentence(night: Mapping[str, Any], steps: list[PriceStep], override: float | None) -> str:
     currency = night["currency"]
-    movers = [step for step in steps[1:] if step.label not in (_ROUNDING, _OTHER_SIGNALS, night.get("bound_by"))]
-    parts = [
-        f"{money(abs(step.amount), currency)} {'more' if step.amount > 0 else 'less'} for {_in_a_sentence(step.label)}"
-        for step in sorted(movers, key=lambda step: -abs(step.amount))[:2]
-    ]
+    bound = next((step for step in steps if step.label == night.get("bound_by")), None)
+    movers = [step for step in steps[1:] if step.label not in (_ROUNDING, _OTHER_SIGNALS) and step is not bound]
+
+    def change(step: PriceStep) -> str:
+        return f"{money(abs(step.amount), currency)} {'more' if step.amount > 0 else 'less'}"
+
+    largest = sorted(movers, key=lambda step: -abs(step.amount))[:2]
+    parts = [f"{change(step)} {_in_a_sentence(step.label, night)}" for step in largest]
     mainly = f", with {'mainly ' * (len(movers) > len(parts))}{' and '.join(parts)}" if parts else ""
-    held = f", and is held by the {_lower(night['bound_by'])}" if "bound_by" in night else ""
+    held = f", and is held by the {_lower(bound.label)}" if bound else ""
+    held += f", which makes it {change(bound)}" if bound and bound.amount else ""
     own = f"Your override of {money(override, currency)} is in force; the" if override else "The"
     return (
-        f"{own} recommended {money(night['price'], currency)} starts from a market rate of "
+        f"{own} recommended {money(night['price'], currency)} starts from a {_lower(steps[0].label)} of "
         f"{money(steps[0].total, currency)}{mainly}{held}."
     )
 
 
-def _in_a_sentence(label: str) -> str:
+def _in_a_sentence(label: str, night: Mapping[str, Any]) -> str:
     phrases = {
         _ANCHOR: "this property's usual level",
+        _OWN_ANCHOR: "this property's usual level",
         "Quiet market": "a quiet market",
         "Busy market": "a busy market",
         "Gap night": "a gap between stays",
         "Last minute": "the last minute",
-        "Model's adjustment for demand": "the demand that the model expects",
+        _ARM: "the demand that the model expects",
     }
+    if label == night.get("demand_reason"):
+        return f"({label})"  # a holiday's name or a weekday keeps its capital
     _, named, name = label.partition(": ")
-    return f"your rule “{name}”" if named else phrases.get(label, _lower(label))
+    return f"for your rule “{name}”" if named else f"for {phrases.get(label, _lower(label))}"
 
 
 def _lower(label: str) -> str:
@@ -144,10 +161,11 @@ def _chances(night: Mapping[str, Any]) -> list[SaleChance]:
 
 
 def _sureness(night: Mapping[str, Any]) -> str:
-    if night.get("beyond_feed"):
-        return "Less certain: no market data covers this night, so its market rate follows the seasonal pattern."
+    alone = " No other hosts' prices cover this night, so it rests on your own bookings." * bool(
+        night.get("beyond_feed")
+    )
     if "trust" not in night:
-        return "Not measured: this agent has no model of demand."
+        return f"Not measured: this agent has no model of demand.{alone}"
     if night["trust"] >= FAIRLY_SURE:
-        return "Fairly sure: the market's rate is known, and bookings show how guests answer to price."
-    return "Less certain: few bookings with known asking prices, so the price stays near your own habit."
+        return f"Fairly sure: bookings show how guests answer to price.{alone}"
+    return f"Less certain: few bookings have yet shown how guests answer to a change of price.{alone}"

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.occupancy_forecast import OccupancyForecast
-from nightrate.models.core.days import nights_of
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import MONTH, WEEK, nights_of
 from nightrate.models.core.grouped import first_known, group_sum
 from nightrate.models.history.listed_rates import Quote
 from nightrate.models.history.log import Log
@@ -14,11 +15,22 @@ from nightrate.models.history.log import Log
 SOLD_AT_OUR_PRICE = 1.35
 
 
-def sold_nights(log: Log, forecast: OccupancyForecast) -> pd.DataFrame:
-    """A row per night of each paid stay. `stay` numbers the stays, and `price` is the night's part of the amount."""
+def paid_stays(log: Log) -> pd.DataFrame:
     stays = log.stays
     stays = stays[~stays["blocked"] & ~stays["cancelled"] & (stays["amount"] > 0)]
-    stays = stays[(stays["check_in"] >= log.span.first) & (stays["check_out"] <= log.span.end)]
+    return stays[(stays["check_in"] >= log.span.first) & (stays["check_out"] <= log.span.end)]
+
+
+def sold_nights(log: Log, forecast: OccupancyForecast, config: PricingConfig) -> pd.DataFrame:
+    """A row per night of each paid stay. `stay` numbers the stays, and `price` is the night's part of the amount.
+
+    Amounts are taken before the host's weekly and monthly discounts. A month's rent says nothing of a night's price,
+    unless the host has said how the two relate.
+    """
+    stays = paid_stays(log)
+    nights = stays["check_out"] - stays["check_in"]
+    discount = np.where(nights >= MONTH, config.monthly_discount or np.nan, (nights >= WEEK) * config.weekly_discount)
+    stays = stays.assign(amount=stays["amount"] / (1 - discount)).dropna(subset="amount")
     stay, night = nights_of(stays["check_in"].to_numpy(), stays["check_out"].to_numpy())
     prop, booked, dated = (stays[name].to_numpy()[stay] for name in ("property", "booked", "dated"))
     quote = log.listed_rates.at(prop, night, booked)
@@ -39,9 +51,10 @@ def unsold_nights(log: Log, forecast: OccupancyForecast, *, unpriced_too: bool =
 
 
 def listed_nights(log: Log, forecast: OccupancyForecast, props: np.ndarray) -> pd.DataFrame:
-    """The known asking prices of these properties, past and future."""
+    """The host's asking prices for these properties, past and future. Approved ones are only our own guess."""
     prop, night = (grid.ravel() for grid in np.meshgrid(props, log.span.nights, indexing="ij"))
-    return _standing(log, forecast, prop, night, np.ones(len(prop), dtype=int), unpriced_too=False)
+    hosts = ~log.listed_rates.at(prop, night, np.minimum(night, log.span.today)).approved
+    return _standing(log, forecast, prop[hosts], night[hosts], np.ones(hosts.sum(), dtype=int), unpriced_too=False)
 
 
 def _standing(

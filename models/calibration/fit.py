@@ -1,15 +1,23 @@
 """One calibration: the market rate, θ and the anchor, each fitted given the others."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from nightrate.models.calibration.anchor import anchors
-from nightrate.models.calibration.evidence import first_nights, listed_nights, per_stay, sold_nights, unsold_nights
+from nightrate.models.calibration.anchor import anchors, paid_levels
+from nightrate.models.calibration.evidence import (
+    first_nights,
+    listed_nights,
+    paid_stays,
+    per_stay,
+    sold_nights,
+    unsold_nights,
+)
+from nightrate.models.calibration.going_rate import GoingRate, going_rate
 from nightrate.models.calibration.market_rate import MarketRates, market_rates
 from nightrate.models.calibration.occupancy_forecast import OccupancyForecast
-from nightrate.models.calibration.season import Season
 from nightrate.models.calibration.theta import Sample, blend, blend_alpha, fitted_slopes, ridge_sample
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.grouped import first_known, ratio
@@ -35,6 +43,14 @@ class Calibration:
         anchor = self.theta["anchor"].to_numpy()[rows["property"].to_numpy()]
         return self.rates.when_priced(rows) * anchor * signals(self.theta, rows).product
 
+    @cached_property
+    def going(self) -> GoingRate:
+        stays = _neutral_stays([(self.sold, 1.0)], self.theta, self.rates)
+        # Against the paid level itself, so that the going rate cannot undo a host's own anchor or a champion's.
+        prop, premium = stays["property"].to_numpy(), np.log(stays["premium"].to_numpy())
+        level = paid_levels(self.log, stays)[prop]
+        return going_rate(self.log, stays.assign(residual=premium - level)[first_nights(self.sold)["dated"]])
+
     def residuals(self) -> np.ndarray:
         """Per paid stay, log(paid / baseline)."""
         sold = self.sold
@@ -42,12 +58,14 @@ class Calibration:
 
 
 def calibrate(log: Log, config: PricingConfig) -> Calibration:
-    forecast, season, size = OccupancyForecast(log), Season(log.span), len(log.portfolio)
-    sold, unsold = sold_nights(log, forecast), unsold_nights(log, forecast)
-    booked_nights = np.bincount(sold["property"], minlength=size)
+    forecast, size = OccupancyForecast(log), len(log.portfolio)
+    sold, unsold = sold_nights(log, forecast, config), unsold_nights(log, forecast)
+    stays = paid_stays(log)
+    booked_nights = np.bincount(stays["property"], stays["check_out"] - stays["check_in"], size).astype(int)
     alpha = blend_alpha(booked_nights, config)
     neutral = _neutral_points(log, forecast)
-    priced = [(sold, 1.0), (listed_nights(log, forecast, np.flatnonzero(booked_nights == 0)), LISTED_NIGHT_WEIGHT)]
+    unpaid = np.setdiff1d(np.arange(size), sold["property"])
+    priced = [(sold, 1.0), (listed_nights(log, forecast, unpaid), LISTED_NIGHT_WEIGHT)]
 
     def fit_theta(rates: MarketRates, unsold: pd.DataFrame, config: PricingConfig) -> tuple[pd.DataFrame, Sample]:
         sample = ridge_sample(log, rates, [sold, unsold], neutral, config)
@@ -56,7 +74,7 @@ def calibrate(log: Log, config: PricingConfig) -> Calibration:
     # Rates fitted to paid prices would absorb the day signal and count it twice, so it is divided out:
     # first at its default, then as fitted.
     theta = blend(neutral.assign(**{n: r.default for n, r in THETA.items() if n not in neutral}), alpha)
-    rates = market_rates(log, season, _neutral_stays(priced, theta))
+    rates = market_rates(log, _neutral_stays(priced, theta))
     theta, sample = fit_theta(rates, unsold, config.model_copy(update={"ridge_form": "corrected"}))
     if config.ridge_form == "printed":
         # The paper's ridge takes every unsold night. Where its price is unknown, the baseline stands in.
@@ -65,7 +83,7 @@ def calibrate(log: Log, config: PricingConfig) -> Calibration:
         every = unsold_nights(log, forecast, unpriced_too=True)
         imputed = every.assign(price=first_known(every["price"].to_numpy(), corrected.baseline(every)))
         theta, sample = fit_theta(rates, imputed, config)
-    rates = market_rates(log, season, _neutral_stays(priced, theta))
+    rates = market_rates(log, _neutral_stays(priced, theta))
     anchor = anchors(log, rates, _neutral_stays(priced, theta, rates))
     theta = (
         log.portfolio.properties[["property_id"]]

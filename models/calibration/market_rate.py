@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nightrate.models.calibration.season import Season
+from nightrate.models.calibration.season import Season, SeasonFit, season_of
 from nightrate.models.core.days import WEEK, YEAR
 from nightrate.models.core.grouped import first_known, group_mean, ratio, sum_rows
 from nightrate.models.history.log import Log
@@ -26,6 +26,8 @@ class MarketRates:
     span: Span
     curves: np.ndarray  # a row per market, then one per property with a season or a competitor set of its own
     curve_of: np.ndarray  # each property's row
+    events: np.ndarray  # markets × nights: the log premium of a holiday or event, where no feed gives the rate
+    event_names: np.ndarray
 
     def on(self, prop: np.ndarray, night: np.ndarray) -> np.ndarray:
         return self.curves[self.curve_of[prop], night - self.span.first]
@@ -39,7 +41,7 @@ class MarketRates:
         return np.exp(_coming_years_mean(self.span, np.log(self.curves)))[self.curve_of]
 
 
-def market_rates(log: Log, season: Season, paid: pd.DataFrame) -> MarketRates:
+def market_rates(log: Log, paid: pd.DataFrame) -> MarketRates:
     """`paid` has a row per stay: `property`, `night` (the first), `nights`, `rate` and `weight`."""
     fed, portfolio = log.feed.latest_rate, log.portfolio
     paid = paid.assign(weight=paid["weight"] * np.minimum(paid["nights"], WEEK) / USUAL_STAY_NIGHTS)
@@ -49,12 +51,14 @@ def market_rates(log: Log, season: Season, paid: pd.DataFrame) -> MarketRates:
     known = np.where(scraped[:, None], scrape.rates[:markets], fed)
     priced = np.isfinite(known).sum(axis=1) > 0
     guide = _guides(log, known, priced)
-    log_rates = np.full(fed.shape, np.nan)
+    log_rates, events, event_names = np.full(fed.shape, np.nan), np.zeros(fed.shape), np.full(fed.shape, None)
+    seasons = [season_of(log.span, country) for country in portfolio.countries]
     rows_of = paid.groupby(portfolio.market_of[paid["property"].to_numpy()]).indices
     for market in range(markets):
         if market in rows_of or np.isfinite(guide[market]).any():
-            own, dated = paid.iloc[rows_of.get(market, [])], season.with_holidays(log.feed.holidays[market])
-            log_rates[market] = _fitted_curve(dated, own, guide[market], priced[market], log.span.nights)
+            own = paid.iloc[rows_of.get(market, [])]
+            fit = _fitted_curve(seasons[market], own, guide[market], priced[market], log.span.nights)
+            log_rates[market], events[market], event_names[market] = fit.curve, fit.events, fit.event_names
     log_rates = _levelled(log, log_rates, known, scraped, has_paid=np.isin(np.arange(markets), list(rows_of)))
     curves = list(first_known(known, np.exp(log_rates)))
 
@@ -62,7 +66,7 @@ def market_rates(log: Log, season: Season, paid: pd.DataFrame) -> MarketRates:
     curve_of = portfolio.market_of.copy()
     apart = (portfolio.rooms >= OWN_SEASON_ROOMS) & (~has_feed & ~scraped & (np.bincount(curve_of) > 1))[curve_of]
     for prop, own in paid[apart[paid["property"].to_numpy()]].groupby("property"):
-        curves.append(_own_season(season, own, curves[curve_of[prop]], log.span))
+        curves.append(_own_season(seasons[curve_of[prop]], own, curves[curve_of[prop]], log.span))
         curve_of[prop] = len(curves) - 1
     props = np.flatnonzero(np.isfinite(scrape.levels[markets:]))
     props = props[scraped[portfolio.market_of[props]]]
@@ -73,7 +77,7 @@ def market_rates(log: Log, season: Season, paid: pd.DataFrame) -> MarketRates:
     market_of_curve[curve_of] = portfolio.market_of
     lift = log.feed.missing_lift(every, market_of_curve)
     lift[:markets][np.isfinite(fed)] = 1  # the feed's rates have had theirs
-    return MarketRates(log.span, every * lift, curve_of)
+    return MarketRates(log.span, every * lift, curve_of, np.where(np.isnan(known), events, 0), event_names)
 
 
 def _guides(log: Log, known: np.ndarray, priced: np.ndarray) -> np.ndarray:
@@ -122,7 +126,7 @@ def _own_season(season: Season, own: pd.DataFrame, curve: np.ndarray, span: Span
     return curve * np.exp(bend - _coming_years_mean(span, bend))
 
 
-def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, priced: bool, nights: np.ndarray) -> np.ndarray:
+def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, priced: bool, nights: np.ndarray) -> SeasonFit:
     # The feed enters as one more seller, so that own rates extend it at the feed's level.
     covered = np.isfinite(fed)
     weight = FEED_WEIGHT if priced else DEMAND_WEIGHT / (1 + own["weight"].sum() / DEMAND_FADES_STAYS)
@@ -136,8 +140,9 @@ def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, priced: bo
         weight=np.concatenate([own["weight"], np.full(covered.sum(), weight)]),
     )
     if covered.any() and (priced or own.empty):  # demand has a shape, but no level
-        return fit.curve + fit.levels[-1]
-    return fit.curve + np.average(fit.levels[: len(properties)], weights=np.minimum(np.bincount(seller), SETTLED_STAYS))
+        return fit._replace(curve=fit.curve + fit.levels[-1])
+    level = np.average(fit.levels[: len(properties)], weights=np.minimum(np.bincount(seller), SETTLED_STAYS))
+    return fit._replace(curve=fit.curve + level)
 
 
 def _borrowed_curves(log: Log, log_rates: np.ndarray) -> np.ndarray:

@@ -265,6 +265,6 @@ WORKING_COLUMNS = (
     "halfway_price",
     "price_scale",
     "trust",
-    "demand_factor",  # the part of the arm that is due to this night's demand
-    "demand_reason",  # its main cause, in words
+    "demand_reason",  # in a few words: a holiday or event in the market rate, or else the main reason for the arm
+    "demand_factor",  # that holiday's or event's part of the market rate
 )

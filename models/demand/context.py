@@ -33,7 +33,8 @@ class Context:
         calibration, log = self.calibration, self.calibration.log
         fed = log.feed.rate.at(log.portfolio.market_of[prop], night, day)["rate"]
         rate = first_known(fed, calibration.rates.on(prop, night))
-        rows = calibration.forecast.conditions(prop, night, day).assign(market_rate=rate)
+        rows = calibration.forecast.conditions(prop, night, day)
+        rows["market_rate"] = rate * calibration.going.at(prop, night, day)
         return rows.assign(
             rate_level=np.log(rate / self._typical_rate[prop]),
             room_to_stay=_room_to_stay(log, prop, night, day, 1 - 1 / self.mean_stay[prop]),

@@ -61,7 +61,9 @@ def _departure(context: Context, rows: pd.DataFrame) -> np.ndarray:
     for step in (-1, 1):
         beside = np.clip(night + step, log.span.first, log.span.end - 1)
         quote = log.listed_rates.at(prop, beside, day)
-        price = np.log(quote.price / (calibration.rates.on(prop, beside) * anchor))
+        price = np.log(
+            quote.price / (calibration.rates.on(prop, beside) * anchor * calibration.going.at(prop, night, day))
+        )
         departure = np.where(quote.approved, price - hosts - context.host.usual(prop, beside), 0)
         counts = (log.books.units_left(prop, beside, day) > 0) * (beside >= day) * (1 - 1 / context.mean_stay[prop])
         total, weight = total + counts * np.clip(departure, -PRICE_REACH, PRICE_REACH), weight + counts

@@ -67,7 +67,7 @@ def night_demand(context: Context, rows: pd.DataFrame) -> dict[str, np.ndarray |
     prop, night, view = rows["property"].to_numpy(), rows["night"].to_numpy() - first_night(log), rows["host_view"]
     by_view = sum(coefficient[f"traffic_{name}"] * size for name, size in terms.view_terms(view.to_numpy()).items())
     fading = np.exp(-rows["lead"].to_numpy() / 2 / terms.SPELL_FADES_DAYS)
-    demand, tilt, shape, surprise = np.empty((4, len(rows)))
+    demand, peak, tilt, shape, surprise = np.empty((5, len(rows)))
     words, up = np.empty(len(rows), dtype=object), np.empty(len(rows), dtype=bool)
     for number, of in rows.groupby(log.portfolio.market_of[prop]).indices.items():
         market = chunk.markets[number]
@@ -75,11 +75,13 @@ def night_demand(context: Context, rows: pd.DataFrame) -> dict[str, np.ndarray |
         parts["pace"] += market.spell * fading[of]
         parts |= {"property": chunk.own_demand[prop[of]], "host_view": by_view[of]}
         demand[of], tilt[of] = sum(parts.values()) - market.usual_demand, market.lead_tilt[night[of]]
+        peak[of] = terms.peak(sum(market.parts.values()))[night[of]]
         shape[of], surprise[of] = -market.usual_shape, parts["market_pace"]
         parts["host_view"] = parts["host_view"] + VIEW_IN_SALES * view.to_numpy()[of]
         words[of], up[of] = main_reason(parts, market.words, night[of])
     return {
         "demand": demand,
+        "peak": peak,
         "lead_tilt": tilt,
         "host_shape": shape + (rows["rate_level"] + view).to_numpy(),
         "market_pace": surprise,
@@ -112,7 +114,7 @@ def _fit(context: Context) -> ChunkDemand:
         log.feed.snapshots.groupby("market").indices,
     )
     inputs = []
-    for market, country in enumerate(portfolio.countries().fillna("")):
+    for market, country in enumerate(portfolio.countries):
         calendar, own = calendar_of(country, first, log.span.end), rows.take(rows_of.get(market, []))
         final = log.feed.final_occupancy[market, first - log.span.first :]
         load = market_load(calendar, final, log.feed.snapshots.take(snapshots_of.get(market, [])), first)
@@ -141,7 +143,7 @@ def _observations(
     first_spell = (first - EDGES[-1]) // terms.SPELL_DAYS
     traffic = {
         "room_to_stay": np.log(rows["room_to_stay"].to_numpy()),
-        "market_load": (sum(load.usual.values()) + load.surprise)[night],
+        "market_load": load.whole[night],
         **terms.view_terms(view),
         "premium": rows["premium"].to_numpy(),
     }
@@ -149,6 +151,7 @@ def _observations(
     return Observations(
         calendar=calendar_of(country, first, span.end),
         sizes=(PERIODS, (span.today - 1) // terms.SPELL_DAYS - first_spell + 1, len(members)),
+        market_load=load.whole,
         night=night,
         period=rows["period"].to_numpy(),
         spell=rows["day"].to_numpy() // terms.SPELL_DAYS - first_spell,
@@ -157,7 +160,7 @@ def _observations(
         earliness=earliness - _usual(rows, earliness, 0.8),
         traffic=np.array([traffic[name] for name in TRAFFIC]),
         midpoint=terms.midpoint_terms(
-            lead, 0 * view, shape - _usual(rows, shape), rows["market_fill"].to_numpy(), traffic["premium"]
+            lead, 0 * view, 0 * view, shape - _usual(rows, shape), rows["market_fill"].to_numpy(), traffic["premium"]
         ),
     )
 

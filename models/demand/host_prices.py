@@ -5,7 +5,7 @@ import pandas as pd
 
 from nightrate.models.calibration.evidence import first_nights, per_stay
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.calibration.season import Season
+from nightrate.models.calibration.season import season_of
 from nightrate.models.core.grouped import first_known, group_median
 from nightrate.models.pricing.day_signal import signals
 
@@ -31,9 +31,8 @@ class HostPrices:
         )
         self._levels, self._shapes = np.zeros(size), np.zeros((len(portfolio.markets), len(log.span)))
         stays = stays[log.feed.gives_rates[portfolio.market_of[stays["property"].to_numpy()]]]
-        season = Season(log.span) if len(stays) else None
         for market, rows in stays.groupby(portfolio.market_of[stays["property"].to_numpy()]):
-            assert season
+            season = season_of(log.span, portfolio.countries[market])
             props, seller = np.unique(rows["property"], return_inverse=True)
             check_in, nights, residual = (rows[name].to_numpy() for name in ("night", "nights", "residual"))
             fit = season.fit(seller, check_in, check_in + nights, residual, np.ones(len(rows)))

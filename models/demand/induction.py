@@ -18,6 +18,7 @@ class Future(NamedTuple):
     guests: np.ndarray  # expected to ask, and not to cancel
     midpoint: np.ndarray
     scale: np.ndarray  # nights
+    charge: np.ndarray  # nights: a sale shuts out longer stays too, so it costs this many times the unit's worth
 
     def of(self, nights: np.ndarray) -> "Future":
         return Future(*(values[nights] for values in self))
@@ -46,8 +47,10 @@ def _induct(future: Future, units: int, grid: np.ndarray) -> np.ndarray:
         # A second buyer in one step is not lost, so the chance stays near the mean.
         chance = np.tanh(future.guests[:, stretch, None] * paying / STEPS_WITH_SEVERAL_UNITS)
         for _ in range(STEPS_WITH_SEVERAL_UNITS):
-            gain = chance[:, None] * (grid - np.diff(value, prepend=0)[:, :, None])
-            value += gain.max(axis=2)
+            worth = np.diff(value, prepend=0)
+            gain = chance[:, None] * (grid - (future.charge[:, None] * worth)[:, :, None])
+            best = gain.argmax(axis=2)
+            value += chance[nights[:, None], best] * (grid[best] - worth)
         middle = np.clip(gain[:, -1].argmax(axis=1), 1, len(grid) - 2)
         prices[:, stretch] = _peak(grid, middle, gain[nights, -1, middle + _AROUND])
     return prices
@@ -60,16 +63,18 @@ def _induct_one(future: Future, grid: np.ndarray) -> np.ndarray:
     prices = []
     for guests, midpoint in zip(future.guests.T, future.midpoint.T, strict=True):
         rows: slice | np.ndarray = slice(None)
+        cost = future.charge * value
         for _ in grid:
             near = middle[rows] + _AROUND
             buyers = guests[rows] / (1 + np.exp((log_grid[near] - midpoint[rows]) / future.scale[rows]))
-            gain[:, rows] = before, at, after = -np.expm1(-buyers) * (grid[near] - value[rows])
+            gain[:, rows] = before, at, after = -np.expm1(-buyers) * (grid[near] - cost[rows])
             middle[rows] = np.clip(near[1] + np.where(after > at, 1, -1 * (before > at)), 1, len(grid) - 2)
             rows = np.arange(size)[rows][middle[rows] != near[1]]
             if not len(rows):
                 break
-        value += gain.max(axis=0)
         prices.append(_peak(grid, middle, gain))
+        chance = -np.expm1(-guests / (1 + np.exp((prices[-1] - midpoint) / future.scale)))
+        value += gain.max(axis=0) + chance * (cost - value)
     return np.array(prices).T
 
 

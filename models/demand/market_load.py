@@ -22,6 +22,10 @@ class MarketLoad(NamedTuple):
     usual: dict[str, np.ndarray]  # by the calendar's parts
     surprise: np.ndarray  # how much fuller the night is than the calendar and its lead time would have it
 
+    @property
+    def whole(self) -> np.ndarray:
+        return sum(self.usual.values()) + self.surprise
+
 
 def log_load(occupancy: np.ndarray) -> np.ndarray:
     """Requests per unit that would fill this share of the units, if guests came at random."""

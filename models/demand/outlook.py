@@ -44,17 +44,19 @@ class Outlook:
         usual = self.by_stretch("usual_room")
         return np.minimum(usual - usual[:, -1:], 0)
 
-    def crowding(self, displacement: float) -> np.ndarray:
-        """The factor on traffic that stands for the longer stays which a sale turns away."""
-        longer_stays = (1 - 1 / self._of_property("mean_stay")) * 1.5 * np.exp(self.room / 2)
-        return 1 + displacement * longer_stays / np.sqrt(np.maximum(self.units, 1))[:, None]
+    def longer_stays(self) -> np.ndarray:
+        """By night, how much a sale stands in the way of longer stays: about 1 for a flat with free neighbours."""
+        longer = (1 - 1 / self._fitted["mean_stay"].to_numpy()) * 1.5 * np.exp(self.room[:, 0] / 2)
+        return longer / np.sqrt(np.maximum(self.units, 1))
 
     def future(self, rate: np.ndarray, midpoint: np.ndarray, host_view: np.ndarray) -> Future:
         """From the sales a day at the host's own price, and an early booker's midpoint."""
         midpoint = midpoint[:, None] + self._of_property("midpoint_late") * terms.lateness(self.leads)
         scale = np.exp(self._of_property("log_scale"))
         paying = expit((midpoint - self.baseline - host_view[:, None]) / scale)
-        return Future(self.days * rate * (1 - self.by_stretch("cancel_new")) / paying, midpoint, scale[:, 0])
+        return Future(
+            self.days * rate * (1 - self.by_stretch("cancel_new")) / paying, midpoint, scale[:, 0], np.ones(len(scale))
+        )
 
     def result(self, future: Future, path: np.ndarray) -> tuple[np.ndarray, ...]:
         """Today's arm, the expected occupancy along this path after rules and bounds, and the sale curve."""

@@ -20,7 +20,7 @@ TOLERANCE = 0.03  # in log sales
 LARGEST_STEP = 1.5
 PRIOR_MEAN, PRIOR_SD = np.array(list(SHARED.values())).T
 
-_DEMAND = list(MIDPOINT).index("demand")
+_DEMAND, _PEAK, _LOAD = list(MIDPOINT).index("demand"), list(MIDPOINT).index("peak"), list(TRAFFIC).index("market_load")
 logger = logging.getLogger(__name__)
 
 
@@ -30,6 +30,7 @@ class Observations:
 
     calendar: Calendar
     sizes: tuple[int, int, int]  # periods, spells and properties
+    market_load: np.ndarray  # by night
     night: np.ndarray
     period: np.ndarray
     spell: np.ndarray
@@ -41,7 +42,7 @@ class Observations:
     baseline: np.ndarray
     departure: np.ndarray
     traffic: np.ndarray  # TRAFFIC × rows
-    midpoint: np.ndarray  # MIDPOINT × rows, but for the row of "demand", which follows the fit
+    midpoint: np.ndarray  # MIDPOINT × rows, but for "demand" and "peak", which follow the fit
 
 
 class Effects(NamedTuple):
@@ -70,7 +71,8 @@ class Rates(NamedTuple):
 def rates_of(seen: Observations, effects: Effects, shared: np.ndarray) -> Rates:
     traffic, midpoint, scale = shared[: len(TRAFFIC)], shared[len(TRAFFIC) : -1], np.exp(shared[-1])
     # The first of TRAFFIC is the room that the neighbours leave, which is no sign of what guests would pay.
-    demand = (seen.calendar.basis @ effects.calendar)[seen.night] + effects.prop[seen.prop]
+    by_night = seen.calendar.basis @ effects.calendar
+    demand = by_night[seen.night] + effects.prop[seen.prop]
     demand += traffic[1:] @ seen.traffic[1:] + effects.spell[seen.spell]
     usual = float(demand @ seen.sales / max(seen.sales.sum(), 1e-9))
     log_rate = seen.offset + demand + effects.period[seen.period] + traffic[0] * seen.traffic[0]
@@ -79,6 +81,7 @@ def rates_of(seen: Observations, effects: Effects, shared: np.ndarray) -> Rates:
     moved = np.flatnonzero(seen.departure)
     features = seen.midpoint[:, moved]
     features[_DEMAND] = demand[moved] - usual
+    features[_PEAK] = terms.peak(by_night + traffic[_LOAD] * seen.market_load)[seen.night[moved]]
     hosts = (seen.baseline[moved] - midpoint @ features - effects.midpoint) / scale
     ours = hosts + seen.departure[moved] / scale
     paid_hosts, paid_ours = 1 / (1 + np.exp(hosts)), 1 / (1 + np.exp(ours))

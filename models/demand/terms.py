@@ -11,6 +11,9 @@ the host's own moves follow demand. Traffic is the calendar plus TRAFFIC, and th
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from nightrate.models.core.days import WEEK
 
 
 class Prior(NamedTuple):
@@ -30,7 +33,9 @@ MIDPOINT = {
     "level": Prior(0.07, 0.12),
     "late": Prior(-0.03, 0.07),
     # Guests pay more when more of them come.
-    "demand": Prior(0.16, 0.06),
+    "demand": Prior(0.16, 0.04),
+    # Stays of several nights blur a busy night into its neighbours, so it is busier than its sales show.
+    "peak": Prior(0.1, 0.04),
     # A night that sells no faster for being dearer is partly worth more, and partly just overpriced.
     "host_shape": Prior(-0.6, 0.25),
     # A calendar that stays empty is partly a sign of prices that are too high, and a full one of the opposite.
@@ -59,14 +64,25 @@ def view_terms(host_view: np.ndarray) -> dict[str, np.ndarray]:
     return {"host_dearer": np.maximum(host_view, 0), "host_cheaper": np.minimum(host_view, 0)}
 
 
+def peak(demand: np.ndarray) -> np.ndarray:
+    """By night, the log traffic over that of the week around it."""
+    return demand - uniform_filter1d(demand, WEEK)
+
+
 def midpoint_terms(
-    lead: np.ndarray, demand: np.ndarray, host_shape: np.ndarray, market_fill: np.ndarray, premium: np.ndarray
+    lead: np.ndarray,
+    demand: np.ndarray,
+    peak: np.ndarray,
+    host_shape: np.ndarray,
+    market_fill: np.ndarray,
+    premium: np.ndarray,
 ) -> np.ndarray:
     """MIDPOINT × rows. `demand` (log traffic) and `host_shape` (the host's log price) are against the usual."""
     terms = {
         "level": np.ones(len(lead)),
         "late": lateness(lead),
         "demand": demand,
+        "peak": peak,
         "host_shape": HOST_SHAPE_REACH * np.tanh(host_shape / HOST_SHAPE_REACH),
         "market_fill": market_fill - ORDINARY_FILL,
         "premium": premium,

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.core.days import nights_of, to_days
+from nightrate.models.history.linked import are_blocks
 from nightrate.models.history.portfolio import Portfolio, Span
 from nightrate.models.history.timeline import Tally
 
@@ -14,7 +15,7 @@ QUIET_DAYS = 45  # a log with no stay for this long has ended: the later nights 
 def stays_from(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> pd.DataFrame:
     """Reservations as numbers, in an order that does not depend on the file's."""
     check_in, booked = to_days(reservations["check_in"]), to_days(reservations["booked_on"])
-    blocked = (reservations["status"] == "blocked").to_numpy()
+    blocked = are_blocks(reservations)
     # A booking date after the arrival is the day of an import, and says nothing about lead time.
     dated = reservations["booked_on"].notna().to_numpy() & (booked <= check_in)
     assumed = np.where(blocked, 0, np.minimum(check_in - ASSUMED_LEAD, today - 1))
@@ -75,7 +76,7 @@ class OnTheBooks:
         self._taken = tally(prop, np.ones(len(prop), dtype=bool))
         rooms = portfolio.rooms[:, None].astype(np.int32)
         self.sold = np.minimum(count(~blocked & ~cancelled), rooms)
-        self.blocked = np.minimum(count(blocked), rooms - self.sold)
+        self.blocked = np.minimum(count(blocked & ~cancelled), rooms - self.sold)
         self.on_sale = (rooms - self.blocked) * _open_nights(stays, span, first_listed, stays_cover)
 
     def units_left(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:

@@ -35,7 +35,7 @@ class MarketFeed:
     ) -> None:
         calendars = with_nights_on_sale(competitors)
         self.scrape = Scrape(calendars, listings, portfolio, span, config, comp_sets)
-        self.holidays = np.array([holiday_nights(country, span.nights) for country in portfolio.countries()])
+        self.holidays = np.array([holiday_nights(country, span.nights) for country in portfolio.countries])
         self._holiday_lift = config.holiday_lift
         named = calendars[
             (calendars["cluster_id"] != ANY_CLUSTER) & ~calendars["listing_id"].isin(portfolio.properties["listing_id"])

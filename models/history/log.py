@@ -10,6 +10,7 @@ from nightrate.models.core.days import to_day
 from nightrate.models.core.tables import ANCHORS, LISTINGS, Tables
 from nightrate.models.history.books import OnTheBooks, stays_from
 from nightrate.models.history.feed import MarketFeed
+from nightrate.models.history.linked import with_closures
 from nightrate.models.history.listed_rates import ListedRates
 from nightrate.models.history.portfolio import Portfolio, PortfolioTotals, Span
 
@@ -44,6 +45,8 @@ class Log:
     ) -> "Log":
         """`whole` is for tables that hold only a part of the portfolio."""
         tables = known_on(tables, as_of)
+        if whole is None:  # a chunk has its closures already
+            tables = with_closures(tables)
         today = to_day(as_of)
         portfolio = Portfolio.from_table(tables["properties"])
         stays = stays_from(tables["reservations"], portfolio, today)

@@ -1,6 +1,7 @@
 """The properties, their markets, the span of nights that a run looks at, and the totals that a chunk needs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,11 +38,12 @@ class Portfolio:
         codes, ids = pd.factorize(property_ids, use_na_sentinel=False)
         return pd.Index(self.properties["property_id"]).get_indexer(ids)[codes]
 
+    @cached_property
     def countries(self) -> pd.Series:
-        """Each market's most common `country`, if any."""
+        """Each market's most common `country`, or no text."""
         stated = pd.DataFrame({"market": self.market_of, "country": self.properties["country"]})
         counts = stated.groupby(["market", "country"], as_index=False).size().sort_values("size", kind="stable")
-        return counts.groupby("market")["country"].last().reindex(range(len(self.markets)))
+        return counts.groupby("market")["country"].last().reindex(range(len(self.markets)), fill_value="")
 
     def column(self, name: str) -> np.ndarray:
         return self.properties[name].to_numpy(dtype=float)

@@ -15,6 +15,7 @@ from nightrate.models.core.as_of import known_on
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_day
 from nightrate.models.core.tables import TABLES, Tables
+from nightrate.models.history.linked import with_closures
 from nightrate.models.history.portfolio import CompSets, PortfolioTotals
 
 CHUNK_PROPERTIES = 250  # enough to share what is fitted per chunk. Below twice this, a portfolio is one chunk.
@@ -46,7 +47,7 @@ def chunks(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Iterat
         yield Chunk(tables, as_of, None)
         return
     known = {name: rows[rows.columns.intersection(TABLES[name].names)] for name, rows in tables.items()}
-    known = known_on(known, as_of)
+    known = with_closures(known_on(known, as_of))
     properties, whole, comp_sets = (
         known["properties"],
         PortfolioTotals.of(known, to_day(as_of)),

@@ -16,6 +16,7 @@ from nightrate.models.core.tables import Tables
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.chunks import Chunk, Executor, chunks, in_turn
 from nightrate.models.pricing.day_signal import THETA
+from nightrate.models.pricing.level import level_factors
 from nightrate.models.pricing.nights import nights_to_price
 
 
@@ -100,12 +101,14 @@ def _lesson(chunk: Chunk, config: PricingConfig, zone_lag: pd.Series | None, old
     if older is not None:
         theta, kept = carried_theta(older, calibration)
         calibration = replace(calibration, theta=theta)
+    nights = nights_to_price(calibration, config.horizon, zone_lag, with_demand=config.agent == "demand")
+    evidence = AGENTS[config.agent].evidence(calibration, config)
     return _Lesson(
         theta=calibration.theta.copy(),
         theta_with_basis=with_anchor_basis(calibration),
         kept=calibration.theta["property_id"][kept],
-        nights=nights_to_price(calibration, config.horizon, zone_lag, with_demand=config.agent == "demand"),
-        evidence=AGENTS[config.agent].evidence(calibration, config),
+        evidence=evidence,
+        nights=nights.assign(level_factor=level_factors(calibration, evidence, config)[nights.pop("property")]),
         residuals=calibration.residuals(),
         unsold_nights=len(calibration.unsold),
         calibration=None if chunk.whole else calibration,

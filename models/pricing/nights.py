@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from nightrate.models.calibration.events import LEAST_PREMIUM
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.demand.context import Context
 from nightrate.models.demand.fit import night_demand
@@ -11,6 +12,7 @@ from nightrate.models.pricing.rules.coverage import gap_lengths
 
 _OF_THE_PROPERTY = ["property_id", "cluster_id", "currency", "min_price", "max_price", "minimum_nights"]
 _CONDITIONS = [
+    "property",
     "night",
     "rooms",
     "lead",
@@ -25,7 +27,12 @@ _CONDITIONS = [
 
 
 def nights_to_price(
-    calibration: Calibration, horizon: int, zone_lag: pd.Series | None = None, *, with_demand: bool = True
+    calibration: Calibration,
+    horizon: int,
+    zone_lag: pd.Series | None = None,
+    *,
+    only: np.ndarray | None = None,
+    with_demand: bool = True,
 ) -> pd.DataFrame:
     """A row per property and night. `zone_lag` has, by id, the days by which a property's own date trails the log's."""
     log = calibration.log
@@ -33,9 +40,10 @@ def nights_to_price(
     mornings = np.full(len(portfolio), span.today)
     if zone_lag is not None:
         mornings -= zone_lag.reindex(portfolio.properties["property_id"], fill_value=0).to_numpy()
-    prop = np.repeat(np.arange(len(portfolio)), horizon)
+    props = np.arange(len(portfolio)) if only is None else only
+    prop = np.repeat(props, horizon)
     today = mornings[prop]
-    night = today + np.tile(np.arange(horizon), len(portfolio))
+    night = today + np.tile(np.arange(horizon), len(props))
     column = night - span.first
     context = Context(calibration)
     conditions = context.of(prop, night, today)
@@ -43,6 +51,8 @@ def nights_to_price(
     units_left = unsold[prop, column]
     # A taken night returns to sale together with the rest of its stay, so it is not priced as an orphan.
     conditions["room_to_stay"] = conditions["room_to_stay"].where(units_left > 0, 1.0)
+    rates, market = calibration.rates, portfolio.market_of[prop]
+    premium = rates.events[market, column]
     standing = log.listed_rates.at(prop, night, today)
     return conditions[_CONDITIONS].assign(
         **portfolio.properties[_OF_THE_PROPERTY].take(prop).reset_index(drop=True),
@@ -53,7 +63,11 @@ def nights_to_price(
         gap_nights=gap_lengths((unsold > 0) & (span.nights >= mornings[:, None]))[prop, column],
         price_in_force=np.where(standing.overridden, np.nan, standing.price),
         own_price=np.where(standing.overridden, standing.price, np.nan),
-        beyond_feed=_beyond_feed(log)[portfolio.market_of[prop], column],
+        event_factor=np.exp(premium),
+        event_name=pd.Series(
+            np.where(np.abs(premium) > LEAST_PREMIUM, rates.event_names[market, column], None), dtype="str"
+        ),
+        beyond_feed=_beyond_feed(log)[market, column],
     )
 
 

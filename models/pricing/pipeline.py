@@ -10,13 +10,14 @@ from nightrate.models.agents.interface import SaleCurve
 from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_dates
-from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS, Tables, no_text
+from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS, Tables
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.chunks import Executor, in_turn
 from nightrate.models.pricing.day_signal import signals
 from nightrate.models.pricing.learning import Learned, learn, stacked
 from nightrate.models.pricing.live_trial import trial_groups, with_baseline
 from nightrate.models.pricing.nights import nights_to_price as nights_to_price
+from nightrate.models.pricing.reasons import named_reasons
 from nightrate.models.pricing.rules.above import priced_together
 from nightrate.models.pricing.rules.applying import frame, ruled
 from nightrate.models.pricing.rules.causes import causes
@@ -61,8 +62,11 @@ def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
     day_signals, coverage = signals(model.theta, nights), Coverage(model.config.rules, nights)
     limits = frame(coverage, nights)
     nights["day_signal"] = day_signals.product
-    within_rules = nights.assign(rule_factor=limits.factor, min_price=limits.floor, max_price=limits.ceiling)
+    # To the agent a pinned level is like a rule: it changes what will sell, and not what guests would pay.
+    level = np.asarray(nights.get("level_factor", 1.0))
+    within_rules = nights.assign(rule_factor=limits.factor * level, min_price=limits.floor, max_price=limits.ceiling)
     choice = AGENTS[model.config.agent].choose(model.posterior, within_rules, model.config)
+    nights["anchor"] *= level
     nights["trial_group"] = trial_groups(nights, model.config)
     choice = with_baseline(choice, nights["trial_group"])
     wanted = (nights["market_rate"] * nights["anchor"] * nights["day_signal"]).to_numpy() * choice.arm
@@ -72,15 +76,15 @@ def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
         **(choice.curve._asdict() if choice.curve else dict.fromkeys(SaleCurve._fields, np.nan)),
         **{f"signal_{name}": values for name, values in day_signals._asdict().items()},
         arm=choice.arm,
-        demand_factor=np.nan,
-        demand_reason=no_text(nights.index) if choice.reason is None else choice.reason,
         propensity=choice.propensity,
         expected_occupancy=choice.expected_occupancy,
         stay_date=to_dates(nights["night"].to_numpy()),
         as_of=to_dates((nights["night"] - nights["lead"]).to_numpy()),
         available=nights["units_left"] > 0,
     )
-    priced["cause"] = priced["bound_by"].fillna(causes(coverage, day_signals, choice.arm, nights.index))
+    cause = causes(coverage, day_signals, choice.arm, nights.index)
+    priced = priced.assign(**named_reasons(nights, cause, choice))
+    priced["cause"] = priced["bound_by"].fillna(priced["cause"])
     return priced[list(dict.fromkeys([*PRICE_COLUMNS, *WORKING_COLUMNS, *outcome]))]
 
 
