@@ -15,8 +15,12 @@ from nightrate.models.demand.outlook import Outlook
 from nightrate.models.demand.posterior import ChunkFit, fit_chunk, pooled_posterior
 
 EXPLORATION = np.array([-0.05, -0.025, 0, 0.025, 0.05])  # in log price, equally likely
-DISPLACEMENT = 0.3  # a night sold also turns away longer stays over it, which adds this share to its cost
+DISPLACEMENT = 0.35  # a night sold also turns away longer stays over it, which adds this share to its cost
 PRICE_PER_SALES = 0.3  # about what the model gives, in logs, for a market whose own sales have taught it nothing yet
+# Until the response to price has been seen, the price goes only this share of the way to the model's best. The forecast
+# counts only this share of its effect, since the prices may not be used, and guests may not answer as the priors say.
+UNTRIED_TRUST, UNTRIED_EFFECT = 0.8, 0.4
+TRAFFIC_DOUBT = 0.25  # the variance of the true traffic over the forecast one
 GRID = np.geomspace(0.45, 3.2, 29)  # times the price that half of the night's guests would pay
 DRAWN_BY = "cluster_id"  # guests move between sister flats, which would pass for a strong response to price
 NIGHTS_AT_ONCE = 20_000
@@ -71,15 +75,22 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
     features = terms.midpoint_terms(*map(np.asarray, given))
     midpoint = (features.T * fitted[[f"midpoint_{name}" for name in terms.MIDPOINT]].to_numpy()).sum(axis=1)
     midpoint += view + fitted["own_midpoint"].to_numpy()
-    future = outlook.future(rate, midpoint, view)
+    future = outlook.future(outlook.with_todays_rate(rate), midpoint, view)
 
     centred = future._replace(
         charge=1 + DISPLACEMENT * outlook.longer_stays(), midpoint=future.midpoint - midpoint[:, None]
     )
     best = best_prices(centred, np.maximum(outlook.units, 1), GRID) + midpoint[:, None]
-    trust = fitted["trust"].to_numpy()[:, None]
+    learned = fitted["learned"].to_numpy()[:, None]
+    trust = fitted["trust"].to_numpy()[:, None] * (UNTRIED_TRUST + (1 - UNTRIED_TRUST) * learned)
     untaught = outlook.baseline + PRICE_PER_SALES * nights["market_pace"].to_numpy()[:, None]
-    return outlook.result(future, untaught + trust * (best - untaught) + noise[:, None])
+    path, hosts = untaught + trust * (best - untaught) + noise[:, None], outlook.baseline + view[:, None]
+    return outlook.result(
+        future,
+        path,
+        expected=hosts + (UNTRIED_EFFECT + (1 - UNTRIED_EFFECT) * learned) * (path - hosts),
+        doubt=TRAFFIC_DOUBT,
+    )
 
 
 def _reasons(nights: pd.DataFrame, intended: np.ndarray, noise: np.ndarray) -> pd.Series:

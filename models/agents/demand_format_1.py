@@ -32,7 +32,8 @@ def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tupl
         "market_fill": own["market_fill"] - 0.6,
         "premium": own["premium"],
     }
-    narrowing = own["traffic_room_to_stay"][:, None] * np.maximum(outlook.narrowing(), outlook.to_orphan)
+    usual_room = outlook.by_stretch("usual_room")
+    narrowing = own["traffic_room_to_stay"][:, None] * np.clip(usual_room - usual_room[:, -1:], outlook.to_orphan, 0)
     by_night = np.sum([own[f"traffic_{name}"] * term for name, term in traffic.items()], axis=0)
     future = outlook.future(
         np.exp(outlook.by_stretch("traffic") + by_night[:, None] + narrowing),
@@ -42,4 +43,5 @@ def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tupl
     crowded = future._replace(guests=future.guests * (1 + 0.25 * outlook.longer_stays()[:, None]))
     best = best_prices(crowded, np.maximum(outlook.units, 1), _GRID)
     path = outlook.baseline + own["trust"][:, None] * (best - outlook.baseline) + noise[:, None]
-    return outlook.result(future, np.clip(path, *np.log(_GRID[[0, -1]])))
+    path = np.clip(path, *np.log(_GRID[[0, -1]]))
+    return outlook.result(future, path, path)

@@ -13,13 +13,13 @@ from nightrate.models.core.days import WEEK, weekday
 from nightrate.models.history.public_holidays import weekend_nights
 
 WEEKDAY_SD, WEEKEND_SD = 0.2, 0.4
-HARMONIC_SD = np.array([0.6, 0.3, 0.15])
-FORTNIGHTS, FORTNIGHT_SD = 26, 0.1
+HARMONIC_SD = np.array([0.5, 0.2, 0.1])
+FORTNIGHTS, FORTNIGHT_SD = 26, 0.25
 HOLIDAYS_SD = 0.2  # what all holidays share
 DRIFT_STEP = 14
 DRIFTS = ((0.12, 40), (0.1, 300))  # standard deviation, and the days over which it fades
 # Most weeks have no event and a few have a large one, so these have Student's t as their prior.
-EVENT_SCALE, HOLIDAY_SCALE, FREEDOM = 0.15, 0.12, 2
+EVENT_SCALE, HOLIDAY_SCALE, FREEDOM = 0.2, 0.12, 2
 
 
 class Calendar(NamedTuple):

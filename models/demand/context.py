@@ -57,7 +57,8 @@ def _room_to_stay(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray
         free = np.arange(len(prop))
         for distance in range(1, NEIGHBOURS + 1):
             neighbour = night[free] + direction * distance
-            taken = (log.books.units_left(prop[free], neighbour, day[free]) == 0) | (neighbour < day[free])
+            # A night that has passed is in no stay's way. That stays cannot start then is the lead time's effect.
+            taken = (log.books.units_left(prop[free], neighbour, day[free]) == 0) & (neighbour >= day[free])
             share[free[taken]] *= 1 - goes_on[free[taken]] ** distance
             free = free[~taken]
     return share

@@ -11,6 +11,7 @@ from nightrate.models.pricing.day_signal import signals
 # Periods of lead time, in days before the night. Traffic is taken as steady within one.
 EDGES = np.array([0, 3, 7, 14, 21, 30, 45, 65, 95, 140, 200, 365])
 PERIODS = len(EDGES) - 1
+MIDDLES = (EDGES[:-1] + EDGES[1:] - 1) / 2
 PRICE_REACH = 1.3  # in log price. Further out, a price is a way of closing the night, or a slip.
 # By the portfolio's size: how many nights one sampled morning stands for, and how many past nights are read.
 # The strides share no factor with 7, so that no weekday is favoured.

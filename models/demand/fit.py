@@ -11,7 +11,7 @@ from nightrate.models.core.grouped import first_known, group_sum
 from nightrate.models.demand import terms
 from nightrate.models.demand.calendar import calendar_of
 from nightrate.models.demand.context import Context
-from nightrate.models.demand.exposures import EDGES, PERIODS, exposures, first_night
+from nightrate.models.demand.exposures import EDGES, MIDDLES, PERIODS, exposures, first_night
 from nightrate.models.demand.market_load import MarketLoad, market_load
 from nightrate.models.demand.pace import night_pace, property_pace
 from nightrate.models.demand.reasons import main_reason, words_by_night
@@ -20,8 +20,7 @@ from nightrate.models.demand.terms import SHARED, TRAFFIC
 from nightrate.models.demand.traits import clumping, premium_over_traits
 
 # Sales of a unit a day by period, for a log that shows none: a quarter at the last minute, and 60% of nights in all.
-_MIDDLES = (EDGES[:-1] + EDGES[1:]) / 2
-USUAL_RATES = 1.2 * (0.25 / 5 * np.exp(-_MIDDLES / 5) + 0.75 / 45 * np.exp(-_MIDDLES / 45))
+USUAL_RATES = 1.2 * (0.25 / 5 * np.exp(-MIDDLES / 5) + 0.75 / 45 * np.exp(-MIDDLES / 45))
 VIEW_IN_SALES = 1.3  # the host's view moves a price as much as this many times its size in log sales does
 
 
@@ -73,6 +72,7 @@ def night_demand(context: Context, rows: pd.DataFrame) -> dict[str, np.ndarray |
         market = chunk.markets[number]
         parts = {name: curve[night[of]] for name, curve in market.parts.items()}
         parts["pace"] += market.spell * fading[of]
+        parts["season"] += coefficient["traffic_rate_level"] * rows["rate_level"].to_numpy()[of]
         parts |= {"property": chunk.own_demand[prop[of]], "host_view": by_view[of]}
         demand[of], tilt[of] = sum(parts.values()) - market.usual_demand, market.lead_tilt[night[of]]
         peak[of] = terms.peak(sum(market.parts.values()))[night[of]]
@@ -144,6 +144,7 @@ def _observations(
     traffic = {
         "room_to_stay": np.log(rows["room_to_stay"].to_numpy()),
         "market_load": load.whole[night],
+        "rate_level": rows["rate_level"].to_numpy(),
         **terms.view_terms(view),
         "premium": rows["premium"].to_numpy(),
     }

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 from nightrate.models.demand import terms
-from nightrate.models.demand.exposures import EDGES, PERIODS, period_of
+from nightrate.models.demand.exposures import EDGES, MIDDLES, PERIODS, period_of
 from nightrate.models.demand.induction import Future, expected_sales
 from nightrate.models.pricing.day_signal import MIN_ROOMS_FOR_INVENTORY, SIGNAL_FLOOR, urgency
 
@@ -40,9 +40,17 @@ class Outlook:
         return np.column_stack([table, table[np.arange(len(table)), period_of(self.leads[:, -1])]])
 
     def narrowing(self) -> np.ndarray:
-        """How the log room to stay usually falls from now on, as the neighbours sell."""
-        usual = self.by_stretch("usual_room")
-        return np.minimum(usual - usual[:, -1:], 0)
+        """How the log room to stay usually falls from today on, as the neighbours sell."""
+        position = np.interp(self._nights["lead"], MIDDLES, np.arange(PERIODS))
+        below, usual = np.minimum(position.astype(int), PERIODS - 2), self.by_stretch("usual_room")
+        near, far = (usual[np.arange(len(usual)), below + step] for step in (0, 1))
+        return np.minimum(usual - (near + (position - below) * (far - near))[:, None], 0)
+
+    def with_todays_rate(self, rate: np.ndarray) -> np.ndarray:
+        """The last stretch may reach over several periods, and takes the mean of their sales a day."""
+        days = np.clip(self._nights["lead"].to_numpy()[:, None] + 1 - EDGES[:-1], 0, np.diff(EDGES)) - self.days[:, :-1]
+        todays = (days * rate[:, :-1]).sum(axis=1) + (self.days[:, -1] - days.sum(axis=1)) * rate[:, -2]
+        return np.column_stack([rate[:, :-1], todays / self.days[:, -1]])
 
     def longer_stays(self) -> np.ndarray:
         """By night, how much a sale stands in the way of longer stays: about 1 for a flat with free neighbours."""
@@ -58,19 +66,27 @@ class Outlook:
             self.days * rate * (1 - self.by_stretch("cancel_new")) / paying, midpoint, scale[:, 0], np.ones(len(scale))
         )
 
-    def result(self, future: Future, path: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Today's arm, the expected occupancy along this path after rules and bounds, and the sale curve."""
+    def result(
+        self, future: Future, path: np.ndarray, expected: np.ndarray, doubt: float = 0
+    ) -> tuple[np.ndarray, ...]:
+        """Today's arm on `path`, the occupancy along the `expected` one after rules and bounds, and the sale curve.
+
+        `doubt` is the variance of a gamma factor on the traffic, with which fewer nights sell than without.
+        """
         nights = self._nights
         base, rooms = (nights["market_rate"] * nights["anchor"]).to_numpy(), nights["rooms"].to_numpy()
         low, high = (np.log(nights[bound].to_numpy() / base)[:, None] for bound in ("min_price", "max_price"))
-        asked = np.clip(path + np.log(nights["rule_factor"].to_numpy())[:, None], low, high)
+        asked = np.clip(expected + np.log(nights["rule_factor"].to_numpy())[:, None], low, high)
         buyers = (future.guests * expit((future.midpoint - asked) / future.scale[:, None])).sum(axis=1)
+        spread = np.maximum(doubt * buyers / np.maximum(self.units, 1) ** 2, 1e-12)
+        damping = np.log1p(spread) / spread
+        buyers = buyers * damping
         sold = np.minimum(self._staying + expected_sales(buyers, self.units), self._on_sale)
         # With enough rooms, the property's own pickup curve is a second forecast, and their mean beats this one.
         sold = np.where(rooms >= MIN_ROOMS_FOR_INVENTORY, (sold + nights["fill"].to_numpy() * self._on_sale) / 2, sold)
         guests = future.guests.sum(axis=1)
         halfway_price = base * np.exp((future.guests * future.midpoint).sum(axis=1) / np.maximum(guests, 1e-300))
-        return np.exp(path[:, -1] - self.baseline[:, -1]), sold / rooms, guests, halfway_price, future.scale
+        return np.exp(path[:, -1] - self.baseline[:, -1]), sold / rooms, guests * damping, halfway_price, future.scale
 
     def _of_property(self, name: str) -> np.ndarray:
         return self._fitted[name].to_numpy()[:, None]

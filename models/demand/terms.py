@@ -24,18 +24,20 @@ class Prior(NamedTuple):
 TRAFFIC = {
     "room_to_stay": Prior(0.8, 0.3),
     "market_load": Prior(0.9, 0.25),
+    # Hosts and markets raise their rates in busy times, but seldom by enough to even out the sales.
+    "rate_level": Prior(0.8, 0.8),
     # Hosts charge more for nights that they know will sell. Where they charge less, they often just did not look.
     "host_dearer": Prior(0.0, 1.2),
     "host_cheaper": Prior(-1.0, 1.2),
     "premium": Prior(-1.25, 0.8),
 }
 MIDPOINT = {
-    "level": Prior(0.07, 0.12),
-    "late": Prior(-0.03, 0.07),
+    "level": Prior(0.02, 0.11),
+    "late": Prior(-0.07, 0.06),
     # Guests pay more when more of them come.
-    "demand": Prior(0.16, 0.04),
+    "demand": Prior(0.15, 0.04),
     # Stays of several nights blur a busy night into its neighbours, so it is busier than its sales show.
-    "peak": Prior(0.1, 0.04),
+    "peak": Prior(0.18, 0.04),
     # A night that sells no faster for being dearer is partly worth more, and partly just overpriced.
     "host_shape": Prior(-0.6, 0.25),
     # A calendar that stays empty is partly a sign of prices that are too high, and a full one of the opposite.
@@ -43,7 +45,7 @@ MIDPOINT = {
     # A flat that is dearer than its likes is partly better, and partly just overpriced.
     "premium": Prior(-0.3, 0.2),
 }
-LOG_SCALE = Prior(float(np.log(0.2)), 0.2)
+LOG_SCALE = Prior(float(np.log(0.23)), 0.15)
 SHARED = {
     **{f"traffic_{name}": prior for name, prior in TRAFFIC.items()},
     **{f"midpoint_{name}": prior for name, prior in MIDPOINT.items()},
@@ -52,9 +54,9 @@ SHARED = {
 
 # Standard deviations of what belongs to one market.
 PROPERTY_SD, MARKET_SD, PERIOD_SD, LEAD_TILT_SD, MARKET_MIDPOINT_SD = 0.3, 0.7, 0.3, 0.3, 0.05
-SPELL_DAYS, SPELL_SD, SPELL_FADES_DAYS = 28, 0.15, 200  # of busy and slow spells of booking, for all nights alike
+SPELL_DAYS, SPELL_SD, SPELL_FADES_DAYS = 28, 0.11, 200  # of busy and slow spells of booking, for all nights alike
 
-BUSY_NARROWING = 0.3  # a busy night's neighbours sell sooner too
+BUSY_NARROWING = 0.45  # a busy night's neighbours sell sooner too
 ORDINARY_FILL = 0.6
 LATE_DAYS = 14
 HOST_SHAPE_REACH = 0.25  # a host whose prices swing further than this has seen that guests pay for it
