@@ -19,7 +19,7 @@ HOLIDAYS_SD = 0.2  # what all holidays share
 DRIFT_STEP = 14
 DRIFTS = ((0.12, 40), (0.1, 300))  # standard deviation, and the days over which it fades
 # Most weeks have no event and a few have a large one, so these have Student's t as their prior.
-EVENT_SCALE, HOLIDAY_SCALE, FREEDOM = 0.2, 0.12, 2
+EVENT_SCALE, HOLIDAY_SCALE, FREEDOM = 0.2, 0.18, 2
 
 
 class Calendar(NamedTuple):

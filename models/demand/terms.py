@@ -25,11 +25,11 @@ TRAFFIC = {
     "room_to_stay": Prior(0.8, 0.3),
     "market_load": Prior(0.9, 0.25),
     # Hosts and markets raise their rates in busy times, but seldom by enough to even out the sales.
-    "rate_level": Prior(0.8, 0.8),
+    "rate_level": Prior(1.1, 0.8),
     # Hosts charge more for nights that they know will sell. Where they charge less, they often just did not look.
     "host_dearer": Prior(0.0, 1.2),
     "host_cheaper": Prior(-1.0, 1.2),
-    "premium": Prior(-1.25, 0.8),
+    "premium": Prior(-1.7, 0.8),
 }
 MIDPOINT = {
     "level": Prior(0.02, 0.11),
@@ -43,7 +43,7 @@ MIDPOINT = {
     # A calendar that stays empty is partly a sign of prices that are too high, and a full one of the opposite.
     "market_fill": Prior(0.3, 0.15),
     # A flat that is dearer than its likes is partly better, and partly just overpriced.
-    "premium": Prior(-0.3, 0.2),
+    "premium": Prior(-0.2, 0.15),
 }
 LOG_SCALE = Prior(float(np.log(0.23)), 0.15)
 SHARED = {
@@ -53,7 +53,7 @@ SHARED = {
 }
 
 # Standard deviations of what belongs to one market.
-PROPERTY_SD, MARKET_SD, PERIOD_SD, LEAD_TILT_SD, MARKET_MIDPOINT_SD = 0.3, 0.7, 0.3, 0.3, 0.05
+PROPERTY_SD, MARKET_SD, PERIOD_SD, LEAD_TILT_SD, MARKET_MIDPOINT_SD = 0.23, 0.7, 0.3, 0.3, 0.05
 SPELL_DAYS, SPELL_SD, SPELL_FADES_DAYS = 28, 0.11, 200  # of busy and slow spells of booking, for all nights alike
 
 BUSY_NARROWING = 0.45  # a busy night's neighbours sell sooner too
