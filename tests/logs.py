@@ -1,5 +1,6 @@
 """Small hand-made logs. Days count from AS_OF: −1 is last night."""
 
+import numpy as np
 import pandas as pd
 
 from nightrate.infra.readers.frames import from_frames
@@ -63,3 +64,19 @@ def calibrated(tables, **config):
 
 def priced(tables, as_of=AS_OF, **config):
     return pipeline.recommend(tables, as_of, PricingConfig(**{"agent": "stack", **config}))
+
+
+def tried_prices(chance_at, clusters="x" * 8):
+    """Eight flats, each night offered at one of three approved prices."""
+    rng, names = np.random.default_rng(0), list("abcdefgh")
+    nights = [(name, night, rng.choice([0.85, 1, 1.15])) for name in names for night in range(-300, 0)]
+    stays = [
+        stay(n, rate=100 * arm, lead=rng.integers(0, 50), flat=f)
+        for f, n, arm in nights
+        if rng.random() < chance_at(arm)
+    ]
+    return log(
+        stays,
+        [flat(name, cluster_id=cluster) for name, cluster in zip(names, clusters, strict=True)],
+        decisions=[decided(n, arm, on=n - 60, flat=f) for f, n, arm in nights],
+    )

@@ -2,14 +2,10 @@
 
 import io
 import json
-import platform
-import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
-import mlflow
 import pandas as pd
 
 from nightrate.models.core.config import PricingConfig
@@ -62,25 +58,3 @@ def _load_pyfunc(path: str) -> StoredModel:
     """MLflow calls this by name, in the module that each stored version names: neither may move."""
     model = read_model({name: Path(path, name).read_bytes() for name in LEARNED})
     return StoredModel(model, pd.read_parquet(Path(path, "nights.parquet")))
-
-
-def save_model(path: str, mlflow_model: mlflow.models.Model, stored: Path) -> None:
-    """Write the files that make a stored model a `pyfunc`, as a custom flavour does. `Model.log` calls this by name.
-
-    `mlflow.pyfunc.log_model` writes the same, but first lists the files of every installed package, which takes
-    seconds, and copies in any uv project that it finds in the working directory.
-    """
-    folder, python = Path(path), platform.python_version()
-    shutil.copytree(stored, folder / DATA)
-    needs = [f"mlflow=={mlflow.__version__}", f"nightrate=={version('nightrate')}"]
-    conda = {
-        "name": "nightrate",
-        "channels": ["conda-forge"],
-        "dependencies": [f"python={python}", "pip", {"pip": needs}],
-    }
-    venv = {"python": python, "build_dependencies": ["pip"], "dependencies": ["-r requirements.txt"]}
-    (folder / "requirements.txt").write_text("\n".join(needs))
-    (folder / "conda.yaml").write_text(json.dumps(conda))  # JSON is YAML
-    (folder / "python_env.yaml").write_text(json.dumps(venv))
-    mlflow.pyfunc.add_to_model(mlflow_model, __name__, data=DATA, conda_env="conda.yaml", python_env="python_env.yaml")
-    mlflow_model.save(str(folder / "MLmodel"))

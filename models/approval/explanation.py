@@ -161,11 +161,10 @@ def _chances(night: Mapping[str, Any]) -> list[SaleChance]:
 
 
 def _sureness(night: Mapping[str, Any]) -> str:
-    alone = " No other hosts' prices cover this night, so it rests on your own bookings." * bool(
-        night.get("beyond_feed")
-    )
+    alone = " It rests on your own bookings, since no market data covers this night." * bool(night.get("beyond_feed"))
     if "trust" not in night:
         return f"Not measured: this agent has no model of demand.{alone}"
     if night["trust"] >= FAIRLY_SURE:
-        return f"Fairly sure: bookings show how guests answer to price.{alone}"
+        known = "" if alone else "the market's rate is known, and "
+        return f"Fairly sure: {known}bookings show how guests answer to price.{alone}"
     return f"Less certain: few bookings have yet shown how guests answer to a change of price.{alone}"

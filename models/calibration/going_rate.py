@@ -12,7 +12,7 @@ from nightrate.models.history.log import Log
 
 # Further out than the last edge, many stays are at contract rates, which are no guide for the public price.
 LEAD_EDGES = np.array([0, 3, 8, 18, 35, 90])
-LEAD_PRIOR_STAYS = 20
+LEAD_PRIOR_STAYS = 10
 RECENT_DAYS, NEARBY_NIGHTS = 14, 8  # over which a booking's weight fades, in time and along the calendar
 MARKET_PRIOR_STAYS, PROPERTY_PRIOR_STAYS = 4, 8
 REACH = 0.6  # in log price

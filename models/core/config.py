@@ -40,6 +40,7 @@ class PricingConfig(BaseModel):
     holiday_lift: float = Field(0.08, ge=0, le=1, description="The least premium of a public holiday's nights")
     weekly_discount: float = Field(0.0, ge=0, lt=1, description="The share off the rent for 7 nights or more")
     monthly_discount: float = Field(0.0, ge=0, lt=1, description="The share off the rent for 28 nights or more")
+    suggest_min_stay: bool = Field(False, description="Ask for a night more on busy nights that are still far off")
     rules: tuple[Rule, ...] = Field((), description="The host's rules, best written as [[rules]] at the file's end")
 
     @field_validator("rules", mode="before")

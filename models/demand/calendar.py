@@ -14,7 +14,7 @@ from nightrate.models.history.public_holidays import weekend_nights
 
 WEEKDAY_SD, WEEKEND_SD = 0.2, 0.4
 HARMONIC_SD = np.array([0.5, 0.2, 0.1])
-FORTNIGHTS, FORTNIGHT_SD = 26, 0.25
+FORTNIGHTS, FORTNIGHT_SD = 26, 0.27
 HOLIDAYS_SD = 0.2  # what all holidays share
 DRIFT_STEP = 14
 DRIFTS = ((0.12, 40), (0.1, 300))  # standard deviation, and the days over which it fades

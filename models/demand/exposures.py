@@ -17,6 +17,8 @@ PRICE_REACH = 1.3  # in log price. Further out, a price is a way of closing the 
 # The strides share no factor with 7, so that no weekday is favoured.
 _SIZES, _STRIDES, _NIGHTS_BACK = (12, 200, 1000), (1, 3, 5, 11), (1100, 1100, 740, 740)
 OPEN_NIGHTS_STRIDE = 3
+SETTLING_DAYS = 21  # over a few days, a busy spell cannot be told from the response to new prices
+SETTLING_PROPERTIES = 50  # a busy spell is common to all, so more than these tell it apart no sooner
 
 
 def period_of(lead: np.ndarray) -> np.ndarray:
@@ -49,7 +51,16 @@ def exposures(context: Context) -> pd.DataFrame:
     rows = rows.assign(day=day, period=period_of(night - day), baseline=baseline, sales=sales, days=days, price=price)
     ours, departure = quote.approved[on_sale], np.zeros(len(rows))
     departure[ours] = _departure(context, rows[ours])
-    return rows.assign(departure=departure)[~(np.abs(price) > PRICE_REACH)].reset_index(drop=True)
+    weight = np.where(ours, settled(len(np.unique(day[ours])), log.whole.properties), 1)
+    return rows.assign(departure=departure, sales=sales * weight, days=days * weight)[
+        ~(np.abs(price) > PRICE_REACH)
+    ].reset_index(drop=True)
+
+
+def settled(days: int, properties: int) -> float:
+    """The weight of what was seen at approved prices, when they have been in force on so many days."""
+    lacking = max(SETTLING_DAYS - days, 0) * max(properties / SETTLING_PROPERTIES, 1)
+    return days / (days + lacking)
 
 
 def _departure(context: Context, rows: pd.DataFrame) -> np.ndarray:
@@ -72,7 +83,11 @@ def _departure(context: Context, rows: pd.DataFrame) -> np.ndarray:
 
 
 def _counted_nights(log: Log) -> np.ndarray:
-    return (log.books.on_sale > 0) & (log.span.nights >= first_night(log))
+    """Many exports hold only finished stays. A market with nothing at all on the books is taken to be such a one."""
+    stays, market_of, nights = log.stays, log.portfolio.market_of, log.span.nights
+    coming = stays["property"][~stays["blocked"] & (stays["check_in"] > log.span.today)].to_numpy()
+    known = np.isin(market_of, market_of[coming])[:, None] | (nights < log.span.today)
+    return (log.books.on_sale > 0) & (nights >= first_night(log)) & known
 
 
 def _sales(log: Log) -> tuple[np.ndarray, ...]:

@@ -13,6 +13,7 @@ CHEAPEST, DEAREST = -0.5, 0.7
 NO_PRICE = np.log(4)  # this far from the baseline, a price is a way of closing the night, or a slip
 OVERRIDE_REACH = 0.15  # an override may be cleared as a mistake, and must not live on in the recommendation
 LEVEL_REACH = 0.2
+COMMISSION_PRIOR_STAYS = 3
 
 
 class HostPrices:
@@ -24,11 +25,7 @@ class HostPrices:
         portfolio, size = log.portfolio, len(log.portfolio)
         own = per_stay(sold, sold["approved"].to_numpy()) == 0
         stays = first_nights(sold).assign(residual=calibration.residuals())[own]
-        asked = stays.dropna(subset="asked")
-        # Channels keep a commission, so a calendar's prices lie above what was paid.
-        commission = group_median(
-            asked["property"].to_numpy(), np.log(asked["asked"] / asked["price"]).to_numpy(), size
-        )
+        commission = _commissions(stays, size)
         self._levels, self._shapes = np.zeros(size), np.zeros((len(portfolio.markets), len(log.span)))
         stays = stays[log.feed.gives_rates[portfolio.market_of[stays["property"].to_numpy()]]]
         for market, rows in stays.groupby(portfolio.market_of[stays["property"].to_numpy()]):
@@ -39,7 +36,7 @@ class HostPrices:
             middle = fit.curve[log.span.finished :].mean()
             self._shapes[market], self._levels[props] = fit.curve - middle, fit.levels + middle
         stated = ~np.isnan(portfolio.column("anchor"))
-        self._levels = np.where(stated, 0, np.clip(self._levels + np.nan_to_num(commission), -LEVEL_REACH, LEVEL_REACH))
+        self._levels = np.where(stated, 0, np.clip(self._levels + commission, -LEVEL_REACH, LEVEL_REACH))
         self._overruled = np.where(stated, self._mean_listed(np.flatnonzero(stated)), 0)
 
     def usual(self, prop: np.ndarray, night: np.ndarray) -> np.ndarray:
@@ -74,3 +71,11 @@ class HostPrices:
         day = np.minimum(night, span.today)
         rows = calibration.forecast.conditions(prop, night, day).assign(market_rate=calibration.rates.on(prop, night))
         return np.nan_to_num(group_median(prop, self._listed(rows, day)[0], len(calibration.theta)))
+
+
+def _commissions(stays: pd.DataFrame, size: int) -> np.ndarray:
+    """Per property, how far the host's calendar lies above what was paid, in logs. Channels keep a share."""
+    listed = stays[stays["asked"].notna() & stays["stored_base"].isna()]
+    prop, count = listed["property"].to_numpy(), np.bincount(listed["property"], minlength=size)
+    median = group_median(prop, np.log(listed["asked"] / listed["price"]).to_numpy(), size)
+    return np.nan_to_num(median) * count / (count + COMMISSION_PRIOR_STAYS)

@@ -17,6 +17,7 @@ from nightrate.models.history.log import Log
 from nightrate.models.pricing.chunks import Chunk, Executor, chunks, in_turn
 from nightrate.models.pricing.day_signal import THETA
 from nightrate.models.pricing.level import level_factors
+from nightrate.models.pricing.min_stay import suggested_min_stays
 from nightrate.models.pricing.nights import nights_to_price
 
 
@@ -101,7 +102,11 @@ def _lesson(chunk: Chunk, config: PricingConfig, zone_lag: pd.Series | None, old
     if older is not None:
         theta, kept = carried_theta(older, calibration)
         calibration = replace(calibration, theta=theta)
-    nights = nights_to_price(calibration, config.horizon, zone_lag, with_demand=config.agent == "demand")
+    nights = nights_to_price(
+        calibration, config.horizon, zone_lag, with_demand=config.agent == "demand" or config.suggest_min_stay
+    )
+    if config.suggest_min_stay:
+        nights["suggested_min_stay"] = suggested_min_stays(calibration, nights)
     evidence = AGENTS[config.agent].evidence(calibration, config)
     return _Lesson(
         theta=calibration.theta.copy(),

@@ -83,9 +83,9 @@ def test_a_multiplier_lapses_with_its_set_but_outlives_a_few_changed_members():
     assert anchors({**tables, "listings": tables["listings"][:0]}) == pytest.approx([1.0])
 
 
-def test_base_price_and_the_estimate_count_equally_and_the_hosts_anchor_wins():
+def test_base_price_outweighs_the_estimate_and_the_hosts_anchor_wins():
     tables = reviewed(log([], [home("a", base_price=90), home("b", anchor=0.7)], listings=town()), says=140 / 120)
-    assert anchors(tables) == pytest.approx([np.sqrt(90 * 140) / 120, 0.7])
+    assert anchors(tables) == pytest.approx([90**0.85 * 140**0.15 / 120, 0.7])
     assert tables["anchors"]["source"].tolist() == ["llm", "host"]
     withdrawn = {**tables, "properties": tables["properties"].assign(anchor=np.nan)}
     assert anchors(withdrawn)[1] == pytest.approx(140 / 120)

@@ -13,7 +13,7 @@ from nightrate.models.core.config import PricingConfig
 from nightrate.models.pricing import chunks, pipeline
 from nightrate.models.pricing.learning import learn
 from nightrate.models.research.simulation.demo import DEMO, demo_tables
-from tests.logs import AS_OF, flat, log, priced, stay
+from tests.logs import AS_OF, flat, log, priced, stay, tried_prices
 from tests.scraped_street import calendar, home, listing, town, weekends
 
 
@@ -61,18 +61,18 @@ def test_chunks_give_the_prices_of_the_whole(tables, cut, agent):
     pd.testing.assert_frame_equal(pipeline.recommend(tables, AS_OF, config, in_threads), whole)
 
 
-def test_the_demand_agents_chunks_learn_price_response_from_each_other(tables, cut):
-    config = PricingConfig(horizon=40)
+def test_the_demand_agents_chunks_learn_price_response_from_each_other(cut):
+    config, tables = PricingConfig(horizon=40), tried_prices(lambda arm: 0.35 * arm**-4, clusters="wwxxyyzz")
     whole = pipeline.warm_up(learn(tables, AS_OF, config), config).posterior
     prices = pipeline.recommend(tables, AS_OF, config)
-    cut(3)
+    cut(2)
     learned = learn(tables, AS_OF, config)
     pooled = pipeline.warm_up(learned, config).posterior
 
-    assert pooled["traffic_busy"].nunique() == 1
-    assert pooled["traffic_busy_sd"][0] == pytest.approx(whole["traffic_busy_sd"][0], rel=0.1)
+    assert pooled["midpoint_level"].nunique() == 1
+    assert pooled["midpoint_level_sd"][0] == pytest.approx(whole["midpoint_level_sd"][0], rel=0.1)
     alone = [pipeline.warm_up(replace(learned, evidence=[chunk]), config).posterior for chunk in learned.evidence]
-    assert min(own["traffic_busy_sd"][0] for own in alone) > 1.3 * pooled["traffic_busy_sd"][0]
+    assert min(own["midpoint_level_sd"][0] for own in alone) > 1.3 * pooled["midpoint_level_sd"][0]
     assert np.abs(np.log(pipeline.recommend(tables, AS_OF, config)["arm"] / prices["arm"])).mean() < 0.015
     assert max(len(pickle.dumps(chunk)) for chunk in learned.evidence) < 20_000
 
