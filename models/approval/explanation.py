@@ -167,4 +167,6 @@ def _sureness(night: Mapping[str, Any]) -> str:
     if night["trust"] >= FAIRLY_SURE:
         known = "" if alone else "the market's rate is known, and "
         return f"Fairly sure: {known}bookings show how guests answer to price.{alone}"
+    if "demand_reason" not in night and not alone:  # priced by a model of format 1
+        return "Less certain: few bookings with known asking prices, so the price stays near your own habit."
     return f"Less certain: few bookings have yet shown how guests answer to a change of price.{alone}"

@@ -12,6 +12,7 @@ from nightrate.models.demand.calendar import Calendar
 # Load is measured from this much above zero, so that a listing or two on an empty night count for little.
 QUIET_LOAD = 0.2
 NOISE_SD = 0.2  # of one night's log load around the calendar
+SNAPSHOT_NOISE = 0.15  # a smaller surprise is mostly the feed's sampling, and would stir prices for nothing
 LEADS = np.array([0, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365, 2000])
 ROUNDS = 3
 
@@ -56,6 +57,7 @@ def market_load(calendar: Calendar, final: np.ndarray, snapshots: pd.DataFrame, 
     fit = ridge_by_group(band, features, seen, np.ones(len(seen)), len(LEADS), penalty=1.0)
     surprise = np.zeros(len(final))
     surprise[night] = seen - fit.predict(band, features)  # the latest snapshot is written last
+    surprise *= surprise**2 / (surprise**2 + SNAPSHOT_NOISE**2)
     return MarketLoad(
         calendar.curves(effects), np.where(known, load - np.nansum(load) / max(known.sum(), 1) - usual, surprise)
     )

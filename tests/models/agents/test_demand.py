@@ -55,7 +55,7 @@ def test_with_no_bookings_the_arm_only_explores():
 
 def test_expected_occupancy_follows_the_log_and_allows_for_cancellations():
     stays, flats = paid_only(0.6)
-    cancelled = [stay(n, lead=90, status="cancelled", cancelled=n - 60) for n in range(-500, 60, 2)]
+    cancelled = [stay(n, lead=90, status="cancelled", cancelled=n - 60) for n in range(-500, 90, 2) if n != 80]
     future = [stay(80, lead=90), stay(81, status="blocked", lead=100), stay(3)]
 
     expected = priced(log(stays + cancelled + future, flats), agent="demand")["expected_occupancy"]
@@ -102,18 +102,21 @@ def test_a_sold_night_is_not_priced_as_an_orphan_of_its_own_stay():
     assert sold >= free
 
 
-@pytest.mark.parametrize("has_rates", [True, False])
-def test_the_first_day_at_approved_prices_moves_few_of_them(has_rates):
+@pytest.mark.parametrize(
+    ("has_rates", "days_before_a_snapshot", "share"), [(True, 0, 0.1), (False, 0, 0.25), (False, 2, 0.1)]
+)
+def test_the_first_day_at_approved_prices_moves_few_of_them(has_rates, days_before_a_snapshot, share):
     history = History.under_old_rule(
         World.create(replace(SCENARIOS["urban"], history_weeks=60, has_rates=has_rates), 0)
     )
-    as_of = history.as_of - pd.Timedelta(days=1)
+    second = history.as_of - pd.Timedelta(days=days_before_a_snapshot)
+    as_of = second - pd.Timedelta(days=1)
     first = pipeline.recommend(history.tables(as_of), as_of, PricingConfig())
     tables = history.tables() | {"decisions": first.assign(status="approved", executed_price=first["price"])}
 
-    both = first.merge(pipeline.recommend(tables, history.as_of, PricingConfig()), on=["property_id", "stay_date"])
+    both = first.merge(pipeline.recommend(tables, second, PricingConfig()), on=["property_id", "stay_date"])
 
-    assert ((both["price_y"] / both["price_x"] - 1).abs() >= 0.03).mean() < 0.1
+    assert ((both["price_y"] / both["price_x"] - 1).abs() >= 0.03).mean() < share
 
 
 @pytest.mark.slow

@@ -31,7 +31,7 @@ def market(seed, rows=500):
         period=period,
         spell=spell,
         prop=prop,
-        sales=rng.poisson(2 * np.exp(0.1 * (night % 7) - 0.2 * prop) * expit(-departure / 0.15)).astype(float),
+        sales=rng.poisson(2 * np.exp(0.1 * (night % 7) - 0.2 * prop) * expit(-departure / 0.22)).astype(float),
         days=np.ones(rows),
         offset=np.zeros(rows),
         earliness=rng.normal(0, 0.3, rows),
@@ -75,7 +75,7 @@ def test_pooling_separate_fits_comes_near_to_one_fit_of_all_markets():
     whole, together = fit_demand(markets)[0], pooled([fit_demand([seen])[0] for seen in markets])
 
     sd = np.sqrt(np.diag(whole.covariance))
-    assert (np.abs(together.shared - whole.shared) < 0.3 * sd).all()
+    np.testing.assert_allclose(together.shared / sd, whole.shared / sd, atol=0.3)
     np.testing.assert_allclose(np.sqrt(np.diag(together.covariance)), sd, rtol=0.1)
 
 

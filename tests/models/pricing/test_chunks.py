@@ -72,7 +72,7 @@ def test_the_demand_agents_chunks_learn_price_response_from_each_other(cut):
     assert pooled["midpoint_level"].nunique() == 1
     assert pooled["midpoint_level_sd"][0] == pytest.approx(whole["midpoint_level_sd"][0], rel=0.1)
     alone = [pipeline.warm_up(replace(learned, evidence=[chunk]), config).posterior for chunk in learned.evidence]
-    assert min(own["midpoint_level_sd"][0] for own in alone) > 1.3 * pooled["midpoint_level_sd"][0]
+    assert min(1 - own["learned"][0] for own in alone) > 1.3**2 * (1 - pooled["learned"][0])  # shares of a variance
     assert np.abs(np.log(pipeline.recommend(tables, AS_OF, config)["arm"] / prices["arm"])).mean() < 0.015
     assert max(len(pickle.dumps(chunk)) for chunk in learned.evidence) < 20_000
 
