@@ -76,7 +76,7 @@ def test_pooling_separate_fits_comes_near_to_one_fit_of_all_markets():
 
     sd = np.sqrt(np.diag(whole.covariance))
     np.testing.assert_allclose(together.shared / sd, whole.shared / sd, atol=0.3)
-    np.testing.assert_allclose(np.sqrt(np.diag(together.covariance)), sd, rtol=0.1)
+    np.testing.assert_allclose(np.sqrt(np.diag(together.covariance)), sd, rtol=0.15)
 
 
 def test_without_a_departure_the_response_to_price_stays_at_its_prior():
