@@ -41,16 +41,23 @@ def main() -> None:
     parser.add_argument("--agent", default=PricingConfig().agent)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--variations", action="store_true", help="vary the demand and the inputs of the urban market")
+    parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     jobs = product(
         range(FIRST_SEED, FIRST_SEED + options.seeds), VARIATIONS if options.variations else SCENARIOS, [options.agent]
     )
-    with ProcessPoolExecutor(2) as pool:
-        by_market = pd.DataFrame(pool.map(lifts, jobs)).groupby("market", sort=False)
-    table = by_market.mean().assign(standard_error=by_market["agent"].sem(), worst_seed=by_market["agent"].min())
+    with ProcessPoolExecutor(options.workers) as pool:
+        print_lifts(pd.DataFrame(pool.map(lifts, jobs)))
+
+
+def print_lifts(rows: pd.DataFrame) -> None:
+    """The standard error and the worst seed are those of the first policy."""
+    by_market, first = rows.groupby("market", sort=False), rows.columns[1]
+    table = by_market.mean().assign(standard_error=by_market[first].sem(), worst_seed=by_market[first].min())
     mean = by_market.mean().mean()
     print("Lift over the old rule, in %", table.round(1).to_string(), mean.round(2).to_string(), sep="\n")
-    print(f"Share of the true demand's gain: {mean['agent'] / mean['true_demand']:.0%}")
+    if "true_demand" in mean:
+        print(f"Share of the true demand's gain: {mean[first] / mean['true_demand']:.0%}")
 
 
 if __name__ == "__main__":

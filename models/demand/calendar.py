@@ -13,6 +13,7 @@ from nightrate.models.core.days import WEEK, weekday
 from nightrate.models.history.public_holidays import weekend_nights
 
 WEEKDAY_SD, WEEKEND_SD = 0.2, 0.4
+WEEKEND_MEAN = 0.3  # most short lets serve leisure
 HARMONIC_SD = np.array([0.5, 0.2, 0.1])
 FORTNIGHTS, FORTNIGHT_SD = 26, 0.27
 HOLIDAYS_SD = 0.2  # what all holidays share
@@ -25,6 +26,7 @@ EVENT_SCALE, HOLIDAY_SCALE, FREEDOM = 0.2, 0.18, 2
 class Calendar(NamedTuple):
     basis: sparse.csr_array  # nights × effects
     transposed: sparse.csr_array
+    mean: np.ndarray  # of the prior
     precision: np.ndarray  # of the effects with a normal prior, and zero for the others
     heavy_scale: np.ndarray  # of the effects with heavy tails, and zero for the others
     parts: dict[str, slice]
@@ -71,6 +73,7 @@ def calendar_of(country: str, first: int, end: int) -> Calendar:
     return Calendar(
         basis=whole,
         transposed=sparse.csr_array(whole.T),
+        mean=np.r_[WEEKEND_MEAN * weekend, np.zeros(ends[-1] - WEEK)],
         precision=block_diag(*(np.linalg.inv(prior) for _, prior in normal.values()), np.diag(0 * scales)),
         heavy_scale=np.r_[np.zeros(ends[-1] - len(scales)), scales],
         parts={

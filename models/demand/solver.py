@@ -149,7 +149,8 @@ class _Market:
         )
         self._members = [sparse.csr_array(indicator(group, size).T) for group, size in self._groups]
         self._splits = np.cumsum([calendar.basis.shape[1], periods, spells, tilts, 1])
-        self._own, self._prop = np.zeros(self._splits[-1]), np.zeros(properties)
+        self._mean = np.r_[calendar.mean, np.zeros(self._splits[-1] - self._splits[0])]
+        self._own, self._prop = self._mean, np.zeros(properties)
         self._prior, self._variance = market_prior(periods, spells, tilts), calendar.heavy_scale**2
 
     @property
@@ -164,7 +165,7 @@ class _Market:
             self._squares = self.effects.calendar**2 + self._variance
         prior = block_diag(calendar.prior(self._squares), self._prior)
         system[:own, :own] += prior
-        system[:own, -1] -= prior @ self._own
+        system[:own, -1] -= prior @ (self._own - self._mean)
         by_prop[:, -1] -= self._prop / terms.PROPERTY_SD**2
         self._prop_through = by_prop / (prop_information + terms.PROPERTY_SD**-2)[:, None]
         system -= by_prop[:, :-1].T @ self._prop_through

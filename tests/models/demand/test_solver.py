@@ -14,7 +14,7 @@ from nightrate.models.demand.solver import PRIOR_MEAN, PRIOR_SD, Observations, f
 NIGHTS, SIZES = 14, (2, 2, 3)
 WEEK = indicator(np.arange(NIGHTS) % 7, 7)
 TILT = np.linspace(-1, 1, NIGHTS)[:, None]
-CALENDAR = Calendar(WEEK, WEEK.T.tocsr(), np.eye(7) / 0.3**2, np.zeros(7), {}, np.array([]), TILT)
+CALENDAR = Calendar(WEEK, WEEK.T.tocsr(), np.zeros(7), np.eye(7) / 0.3**2, np.zeros(7), {}, np.array([]), TILT)
 TRAFFIC = len(terms.TRAFFIC)
 
 
