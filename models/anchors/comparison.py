@@ -8,12 +8,13 @@ from scipy.spatial import KDTree
 
 from nightrate.models.anchors.trait_model import FEWEST_LISTINGS, TRAITS, usual_prices
 from nightrate.models.competitors.rates import set_rates
-from nightrate.models.competitors.sets import latest_listings, own_listings
-from nightrate.models.core.grouped import group_mean
+from nightrate.models.competitors.sets import is_competing, is_whole_home, latest_listings, own_listings, position
+from nightrate.models.core.grouped import first_known, group_mean
 from nightrate.models.history.log import Log
 
 LOWEST, HIGHEST = 0.5, 2.0  # of any multiplier
 MOST_LISTINGS = 10_000  # the nearest are learned from: full-grown trees take about 30 kB a listing
+LARGE_BEDROOMS, LIKES, FEWEST_LIKES, LIKES_SHARE = 3, 20, 8, 0.7
 
 _PLACE = ["latitude", "longitude"]
 _NUMBERS = [name for name in TRAITS if name != "room_type"]
@@ -68,8 +69,24 @@ class CompSetComparison:
             homes["rating"] = homes["rating"].mask(homes["review_count"] == 0)
             log_prices = np.log(usual_prices(self._nearest(homes), homes))
             estimates = np.exp(group_mean(prop, log_prices, len(self.portfolio))) / self.set_prices
+            likes = self._prices_of_likes() / self.set_prices
+            estimates = first_known(estimates ** (1 - LIKES_SHARE) * likes**LIKES_SHARE, estimates)
         estimates[self.compared & self.traits.isna().all(axis=1).to_numpy()] = 1  # nothing tells it from its set
         return np.clip(estimates, LOWEST, HIGHEST)
+
+    def _prices_of_likes(self) -> np.ndarray:
+        """For a large home, the median price of the nearest whole homes with as many bedrooms. Otherwise NaN.
+
+        There are few of them, so the trees and the comp set both fill up with smaller ones.
+        """
+        prices, traits = np.full(len(self.portfolio), np.nan), self.traits
+        pool = self._priced[is_competing(self._priced) & is_whole_home(self._priced)].dropna(subset=_PLACE)
+        large = traits[self.compared & is_whole_home(traits) & (traits["bedrooms"] >= LARGE_BEDROOMS)]
+        for bedrooms, homes in large.dropna(subset=_PLACE).groupby("bedrooms"):
+            if len(likes := pool[pool["bedrooms"] == bedrooms]) >= FEWEST_LIKES:
+                nearest = KDTree(position(likes)).query(position(homes), k=min(LIKES, len(likes)))[1]
+                prices[homes.index] = np.median(likes["price"].to_numpy()[nearest], axis=1)
+        return prices
 
     def bases(self) -> list[set[str]]:
         """Short marks for what each multiplier is measured against: the set's members, or else the market."""

@@ -40,7 +40,7 @@ def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, config: Pr
     members = members.sort_values(_PAIR, ignore_index=True)
     here = homes.set_index("property_id").loc[members["property_id"]]
     there = listings.set_index("listing_id").loc[members["listing_id"]]
-    return members.assign(distance_km=np.linalg.norm(_position(here) - _position(there), axis=1))[list(_MEMBER)]
+    return members.assign(distance_km=np.linalg.norm(position(here) - position(there), axis=1))[list(_MEMBER)]
 
 
 def surroundings(properties: pd.DataFrame, listings: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
@@ -89,8 +89,8 @@ def _is_delisted(listings: pd.DataFrame) -> pd.Series:
     placed = listings.dropna(subset=_PLACE)
     if placed["observed_on"].nunique() < 2:
         return pd.Series(False, index=listings.index)
-    position, seen = _position(placed), placed["observed_on"].to_numpy()
-    distance, neighbour = KDTree(position).query(position, k=min(len(placed), 20))
+    points, seen = position(placed), placed["observed_on"].to_numpy()
+    distance, neighbour = KDTree(points).query(points, k=min(len(placed), 20))
     later = (seen[neighbour] - seen[:, None] > np.timedelta64(14, "D")) & (distance < 10)
     return pd.Series(later.mean(axis=1) >= 0.5, index=placed.index).reindex(listings.index, fill_value=False)
 
@@ -157,19 +157,26 @@ def _with_sizes(pool: pd.DataFrame) -> pd.DataFrame:
 
 def _points(rows: pd.DataFrame) -> np.ndarray:
     """Place (three columns), type and size, so that a straight distance is the unlikeness."""
-    words = rows["room_type"].fillna("").str.lower().replace("room", "private")
-    types = np.column_stack([words.str.contains(name) for name in _TYPES])
     return np.column_stack(
         [
-            _position(rows),
-            OTHER_TYPE_KM * types,
+            position(rows),
+            OTHER_TYPE_KM * _types(rows),
             BEDROOM_KM * rows["bedrooms"].to_numpy(dtype=float),
             DOUBLE_GUESTS_KM * np.log2(np.maximum(rows["accommodates"].to_numpy(dtype=float), 1)),
         ]
     )
 
 
-def _position(rows: pd.DataFrame) -> np.ndarray:
+def is_whole_home(rows: pd.DataFrame) -> np.ndarray:
+    return ~_types(rows).any(axis=1)
+
+
+def _types(rows: pd.DataFrame) -> np.ndarray:
+    words = rows["room_type"].astype("str").fillna("").str.lower().replace("room", "private")
+    return np.column_stack([words.str.contains(name) for name in _TYPES])
+
+
+def position(rows: pd.DataFrame) -> np.ndarray:
     north, east = np.radians(rows[_PLACE].to_numpy(dtype=float)).T
     up = np.where(np.isnan(east), np.nan, np.sin(north))
     return EARTH_RADIUS_KM * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), up])
