@@ -26,8 +26,11 @@ def remember_inbox(home: Path, inbox: Path) -> None:
 def inbox_of(home: Path, has_portfolio: bool) -> Path | None:
     """The last run's inbox, or else the home's own. Nothing if the portfolio came from a folder that is not known."""
     with suppress(OSError, ValueError):
-        if (noted := os.fsdecode((home / _LAST_INBOX).read_bytes())) and (home / noted).is_dir():
-            return home / noted
+        if noted := os.fsdecode((home / _LAST_INBOX).read_bytes()):
+            if (home / noted).is_dir():
+                return home / noted
+            if has_portfolio:  # any other folder would price another one
+                return None
     for name in (OWN_INBOX, "demo-inbox"):
         if (home / name).is_dir():
             return home / name

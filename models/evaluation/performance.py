@@ -9,7 +9,7 @@ import pandas as pd
 
 from nightrate.models.core.as_of import known_on
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.core.days import WEEK, YEAR, to_day
+from nightrate.models.core.days import WEEK, YEAR, to_day, to_days
 from nightrate.models.core.grouped import group_sum, ratio
 from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.trial_weeks import held_nights
@@ -30,12 +30,21 @@ class Figures(NamedTuple):
     revpar: float | None
 
 
+class Alike(NamedTuple):
+    """Our own figures on just the nights that a comparison knows, and each one's share of the nights available."""
+
+    own: Figures
+    share: Figures
+
+
 class YearOnYear(NamedTuple):
     first: date
     last: date
     now: Figures
     last_year: Figures
     market: Figures
+    like_last_year: Alike
+    like_market: Alike
 
 
 class Pace(NamedTuple):
@@ -54,9 +63,12 @@ class Ledger:
 
     as_of: date
     properties: pd.DataFrame
-    past: np.ndarray  # two years, in periods
+    past: np.ndarray  # one year, in periods
+    both_years: np.ndarray  # two years, of the nights that the log covers in both
     market: np.ndarray  # one year: nights with a known occupancy and those sold, then as much again for rate and both
-    ahead: np.ndarray  # in weeks, like the next two
+    beside_market: np.ndarray  # our own year three times: on the nights that each of the market's figures is known
+    ahead: np.ndarray  # in weeks, like the next three
+    ahead_in_both_years: np.ndarray
     ahead_last_year: np.ndarray
     ahead_last_year_final: np.ndarray
 
@@ -68,15 +80,95 @@ class Ledger:
         return YearOnYear(
             end - timedelta(periods * PERIOD),
             end - timedelta(1),
-            _figures(self.past, chosen, window + PERIODS),
             _figures(self.past, chosen, window),
+            _figures(self.both_years, chosen, window),
             Figures(*(_share(total, nights) for nights, total in market.reshape(3, 2))),
+            _alike([self.both_years[:, :, PERIODS:]] * 3, self.past, chosen, window),
+            _alike(list(self.beside_market), self.past, chosen, window),
         )
 
     def pace(self, chosen: np.ndarray, weeks: int, skip: int = 0) -> Pace:
         window, first = np.arange(skip, skip + weeks), self.as_of + timedelta(weeks=skip)
         books = (self.ahead, self.ahead_last_year, self.ahead_last_year_final)
         return Pace(first, first + timedelta(weeks * WEEK - 1), *(_figures(sums, chosen, window) for sums in books))
+
+    def pace_like_last_year(self, chosen: np.ndarray, weeks: int, skip: int = 0) -> Alike:
+        return _alike([self.ahead_in_both_years] * 3, self.ahead, chosen, np.arange(skip, skip + weeks))
+
+
+class Results(NamedTuple):
+    available: float
+    sold: float
+    revenue: float | None
+    occupancy: float | None
+    adr: float | None
+    revpar: float | None
+
+
+class Month(NamedTuple):
+    """Last year is the same calendar days. The `alike` pair has only the nights that the log covers in both years."""
+
+    first: date
+    last: date
+    now: Results
+    last_year: Results
+    now_alike: Results
+    last_year_alike: Results
+
+    @property
+    def has_ended(self) -> bool:
+        return (self.last + timedelta(1)).day == 1
+
+    @property
+    def in_part(self) -> bool:
+        """Whether a comparison is possible, but only on some of the nights."""
+        whole = self.now.available + self.last_year.available
+        return 0 < self.now_alike.available + self.last_year_alike.available < whole
+
+
+@dataclass(frozen=True)
+class MonthlyLedger:
+    """The axes of `sums` are the four results of a `Month`, then as in `Ledger`."""
+
+    properties: pd.DataFrame
+    edges: list[date]  # each month's first night, and the day after the last night
+    sums: np.ndarray
+
+    def total(self, chosen: np.ndarray, first: int = 0, end: int | None = None) -> Month:
+        window = np.arange(first, len(self.edges) - 1 if end is None else end)
+        results = (_results(sums, chosen, window) for sums in self.sums)
+        return Month(self.edges[first], self.edges[window[-1] + 1] - timedelta(1), *results)
+
+    def months(self, chosen: np.ndarray) -> list[Month]:
+        return [self.total(chosen, month, month + 1) for month in range(len(self.edges) - 1)]
+
+
+def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> MonthlyLedger | None:
+    """Twelve months from `first`, a month's first day, as far as they have passed. Nothing if no night has."""
+    tables, today = known_on(tables, as_of), to_day(as_of)
+    listed = tables["properties"].dropna(subset=["cluster_id", "currency", "rooms"])
+    if listed.empty or first >= as_of:
+        return None
+    year, portfolio = pd.DateOffset(years=1), Portfolio.from_table(listed)
+    end = min(first + year, as_of)
+    span = Span(to_day(first - year), today, to_day(end))
+    on_sale, known = _on_sale(tables, portfolio, span)
+    held = held_nights(tables["reservations"], portfolio, today, span.first, span.end)
+    sales = _sales(held[~held["blocked"] & ~held["cancelled"]], on_sale, span.first)
+
+    def sums(start: pd.Timestamp, stop: pd.Timestamp, years: int) -> list[np.ndarray]:
+        """Of all nights, and of those that are known so many `years` away too."""
+        days = pd.date_range(start, stop, inclusive="left")
+        own, other = (to_days(dates.to_series()) - span.first for dates in (days, days + years * year))
+        months = np.flatnonzero(days.day == 1)
+        counted = (1, known[:, np.clip(other, 0, len(span) - 1)])
+        return [np.stack([np.add.reduceat(part[:, own] * mask, months, axis=1) for part in sales]) for mask in counted]
+
+    # On 29 February, last year's month has already ended.
+    earlier_end = end - year + pd.Timedelta(days=(end.month, end.day) == (2, 29))
+    (now, now_alike), (earlier, earlier_alike) = sums(first, end, -1), sums(first - year, earlier_end, 1)
+    edges = [*pd.date_range(first, end - pd.Timedelta(days=1), freq="MS").date, end.date()]
+    return MonthlyLedger(portfolio.properties, edges, np.stack([now, earlier, now_alike, earlier_alike]))
 
 
 def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Ledger | None:
@@ -87,31 +179,46 @@ def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Led
         return None
     portfolio = Portfolio.from_table(listed)
     span = Span(today - 2 * YEAR, today, today + WEEKS_AHEAD * WEEK)
-    stays = stays_from(tables["reservations"], portfolio, today)
-    on_sale = OnTheBooks(stays, portfolio, span, np.full(len(portfolio), today)).on_sale
+    on_sale, known = _on_sale(tables, portfolio, span)
     held = held_nights(tables["reservations"], portfolio, today, span.first, span.end)
     held = held[~held["blocked"]]
     sold = held[~held["cancelled"]]
     a_year_ago = today - YEAR
     on_the_books = held[(held["booked"] < a_year_ago) & (~held["cancelled"] | (held["cancelled_on"] >= a_year_ago))]
 
-    def sums(nights: pd.DataFrame, first: int, count: int, length: int) -> np.ndarray:
-        available = on_sale[:, first - span.first :][:, : count * length]
-        return np.stack([_by_period(values, length) for values in _sales(nights, available, first)])
+    def sales(nights: pd.DataFrame, first: int, count: int) -> np.ndarray:
+        return np.stack(_sales(nights, on_sale[:, first - span.first :][:, :count], first))
 
     last_year = slice(YEAR, 2 * YEAR)
     as_observed = config.model_copy(update={"holiday_lift": 0.0})
     feed = MarketFeed(tables["market"], tables["competitors"], tables["listings"], portfolio, span, as_observed)
     occupancy, rate = (values[portfolio.market_of, last_year] for values in (feed.final_occupancy, feed.latest_rate))
+    past, weeks = sales(sold, span.first, 2 * YEAR), WEEKS_AHEAD * WEEK
+    own, ahead = past[:, :, last_year], sales(sold, today, weeks)
+    in_both = known[:, :YEAR] & known[:, last_year]
     return Ledger(
         as_of.date(),
         portfolio.properties,
-        past=sums(sold, span.first, 2 * PERIODS, PERIOD),
+        past=_by_period(own, PERIOD),
+        both_years=_by_period(past * np.tile(in_both, 2), PERIOD),
         market=_market(occupancy, rate, on_sale[:, last_year]),
-        ahead=sums(sold, today, WEEKS_AHEAD, WEEK),
-        ahead_last_year=sums(on_the_books, a_year_ago, WEEKS_AHEAD, WEEK),
-        ahead_last_year_final=sums(sold, a_year_ago, WEEKS_AHEAD, WEEK),
+        beside_market=np.stack(
+            [_by_period(own * np.isfinite(figure), PERIOD) for figure in (occupancy, rate, occupancy * rate)]
+        ),
+        ahead=_by_period(ahead, WEEK),
+        ahead_in_both_years=_by_period(ahead * known[:, YEAR : YEAR + weeks], WEEK),
+        ahead_last_year=_by_period(sales(on_the_books, a_year_ago, weeks), WEEK),
+        ahead_last_year_final=_by_period(sales(sold, a_year_ago, weeks), WEEK),
     )
+
+
+def _on_sale(tables: Tables, portfolio: Portfolio, span: Span) -> tuple[np.ndarray, np.ndarray]:
+    """Properties × nights: the units on sale, and whether the log covers the night, be it blocked or not."""
+    stays, listed = stays_from(tables["reservations"], portfolio, span.today), np.full(len(portfolio), span.today)
+    books = OnTheBooks(stays, portfolio, span, listed)
+    opened = listed.copy()
+    np.minimum.at(opened, *(stays[name][~stays["blocked"]].to_numpy() for name in ("property", "check_in")))
+    return books.on_sale, (books.on_sale > 0) | ((books.blocked > 0) & (span.nights >= opened[:, None]))
 
 
 def _sales(nights: pd.DataFrame, available: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -137,11 +244,11 @@ def _market(occupancy: np.ndarray, rate: np.ndarray, available: np.ndarray) -> n
 
 
 def _by_period(values: np.ndarray, length: int) -> np.ndarray:
-    return values.reshape(len(values), -1, length).sum(axis=2)
+    return values.reshape(*values.shape[:-1], -1, length).sum(axis=-1)
 
 
 def _total(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> np.ndarray:
-    return sums[:, :, window][:, chosen].sum(axis=(1, 2))
+    return sums[:, chosen][:, :, window].sum(axis=(1, 2))
 
 
 def _figures(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Figures:
@@ -149,6 +256,20 @@ def _figures(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Figure
     if sold and not revenue:  # calendars alone carry no amounts
         return Figures(_share(sold, available), None, None)
     return Figures(_share(sold, available), _share(revenue, sold), _share(revenue, available))
+
+
+def _alike(parts: list[np.ndarray], whole: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Alike:
+    """`parts` has the sums to use for each figure."""
+    available = _total(whole, chosen, window)[0]
+    return Alike(
+        Figures(*(_figures(sums, chosen, window)[figure] for figure, sums in enumerate(parts))),
+        Figures(*(_share(_total(sums, chosen, window)[0], available) for sums in parts)),
+    )
+
+
+def _results(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Results:
+    (available, sold, revenue), figures = _total(sums, chosen, window).tolist(), _figures(sums, chosen, window)
+    return Results(available, sold, None if figures.revpar is None else revenue, *figures)
 
 
 def _share(part: float, whole: float) -> float | None:

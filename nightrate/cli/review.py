@@ -3,7 +3,7 @@
 import secrets
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -28,9 +28,14 @@ def review(
     ] = "127.0.0.1",
     home: Home = None,
     verbose: Verbose = False,
+    inbox: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Where uploads go. Default: the last run's inbox, else one in the home."),
+    ] = None,
 ) -> None:
-    """Serve the page on which prices are decided, and print its link."""
+    """Serve the page on which prices are decided, and print its link. In a new home, it leads to a first batch."""
     from nightrate.infra.accounts import read_accounts
+    from nightrate.infra.database.engine import open_database
     from nightrate.infra.settings import load_settings
     from nightrate.review.app import create_app
     from nightrate.review.guard import is_loopback
@@ -42,9 +47,13 @@ def review(
             f"Others could reach the page at {host!r}, so it needs named accounts. "
             f"Add one: {command_line('account add NAME --role approver', home)}"
         )
+    if inbox and not inbox.is_dir():
+        raise UsageError(f"The inbox {inbox} is not a folder. Name the one that holds your reservations.")
     token = secrets.token_urlsafe(32) if is_loopback(host) else None
-    with existing_database(home) as engine, listen(host, port) as listener, suppress(KeyboardInterrupt):
-        app = create_app(settings, engine, token)
+    with listen(host, port) as listener, ExitStack() as stack, suppress(KeyboardInterrupt):
+        engine = open_database(settings)
+        stack.callback(engine.dispose)
+        app = create_app(settings, engine, token, inbox and inbox.absolute())
         print(link_to(listener, token), flush=True)
         if token:
             say("Open this link, and keep it to yourself: whoever has it may decide. Ctrl+C stops the page.")

@@ -1,5 +1,7 @@
 """The approval desk as one application."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,28 +12,48 @@ from fastapi.staticfiles import StaticFiles
 from nightrate.infra.settings import Settings
 from nightrate.review import access, forms, limits, routes
 from nightrate.review.guard import Guard
-from nightrate.review.pages import calendars, history, performance, today, why
+from nightrate.review.pages import calendars, history, performance, report, today, why, year
 from nightrate.review.problems import answer_errors
 from nightrate.review.sessions import Attempts, Sessions
+from nightrate.review.setup import changes, comp_set, files, properties, rules, runs
+from nightrate.review.setup import settings as settings_page
+from nightrate.review.setup.repricing import Repricing
+from nightrate.review.setup.workspace import SettingsWatch
+
+_PAGES = (today, year, calendars, why, performance, report, history)
+_SETUP = (settings_page, rules, properties, comp_set, changes, files, runs)
 
 
-def create_app(settings: Settings, engine: sa.Engine, token: str | None) -> FastAPI:
-    """`token` is the one in the printed link. Without it, only accounts and the setting `api_token` get in."""
+def create_app(settings: Settings, engine: sa.Engine, token: str | None, inbox: Path | None = None) -> FastAPI:
+    """`token` is the one in the printed link. Without it, only accounts and the setting `api_token` get in.
+
+    Without `inbox`, the pages use the last run's.
+    """
     # FastAPI's own documentation pages load their scripts from a CDN.
     app = FastAPI(
         title="Nightrate",
         version=version("nightrate"),
         docs_url=None,
         redoc_url=None,
-        dependencies=[Depends(limits.within_limits)],
+        dependencies=[Depends(limits.within_limits), Depends(SettingsWatch(settings))],
+        lifespan=_ending_its_run,
     )
     app.state.settings, app.state.engine, app.state.token = settings, engine, token
     app.state.sessions, app.state.attempts = Sessions(settings.home), Attempts()
+    app.state.inbox, app.state.repricing = inbox, Repricing()
+    app.state.open_pages = limits.PAGES
     app.add_middleware(Guard, allowed_hosts=settings.allowed_hosts)
     answer_errors(app)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"), name="static")
     for router in (access.router, forms.router, routes.router):
         app.include_router(router)
-    for router in (today.router, calendars.router, why.router, performance.router, history.router):
-        app.include_router(router, dependencies=[Depends(access.signed_in)], include_in_schema=False)
+    before_a_page = [Depends(access.signed_in), Depends(files.lead_a_newcomer)]
+    for page in (*_PAGES, *_SETUP):
+        app.include_router(page.router, dependencies=before_a_page, include_in_schema=False)
     return app
+
+
+@asynccontextmanager
+async def _ending_its_run(app: FastAPI) -> AsyncIterator[None]:
+    yield
+    app.state.repricing.stop()

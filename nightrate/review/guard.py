@@ -12,6 +12,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 LARGEST_REQUEST = 1024 * 1024
 LARGEST_UPLOAD_MB = 100
 UPLOAD_PATH = "/files/upload"
+# For a stored report, which has its styles inside it and no script.
+REPORT_POLICY = (
+    "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'none'; frame-ancestors 'none'"
+)
 
 _TOO_LARGE = "The request is over 1 MB, so nothing was changed. Decide fewer nights at a time."
 _UPLOAD_TOO_LARGE = (
@@ -62,7 +66,9 @@ class Guard:
 
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                headers = MutableHeaders(scope=message)
+                is_report = headers.get("Content-Security-Policy") == REPORT_POLICY
+                headers.update(_HEADERS | ({"Content-Security-Policy": REPORT_POLICY} if is_report else {}))
             await send(message)
 
         await (self._refusal(scope) or self.app)(scope, receive_within_limit, send_with_headers)

@@ -1,11 +1,14 @@
+import io
+
 import numpy as np
+import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
 
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.settings import load_settings
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.evaluation.performance import ledger_of
+from nightrate.models.evaluation.performance import ledger_of, monthly_ledger
 from nightrate.review.app import create_app
 from tests.known_theta import AS_OF
 from tests.logs import flat, log, snapshot, stay
@@ -53,6 +56,61 @@ def test_the_market_is_its_last_look_at_each_night():
 def test_one_property_is_measured_alone():
     both = ledger(stay(-3), stay(-28, 14, rate=9000, flat="b"), properties=[flat(), flat("b", currency="JPY")])
     assert both.compare(np.array([False, True]), 1).now == pytest.approx((0.5, 9000, 4500))
+
+
+def test_a_year_that_the_log_covers_in_part_is_compared_on_those_nights_alone():
+    stays = stay(-364 - 14, 7, rate=100), stay(-28, 14, rate=300), stay(-14, 7, rate=100)
+    result = ledger_of(log(list(stays)), AS_OF, PricingConfig()).compare(ONLY, 1)
+    assert result.now.occupancy == 0.75 and result.like_last_year.share.occupancy == 0.5
+    assert result.like_last_year.own == result.last_year == (0.5, 100, 50)
+
+
+def test_a_new_property_does_not_count_against_last_year():
+    stays = stay(-392, 14), stay(-28, 14), stay(-364, 7), stay(0, 7), stay(-28, 42, rate=900, flat="b")
+    both, chosen = ledger(*stays, properties=[flat(), flat("b")]), np.array([True, True])
+    assert both.compare(chosen, 1).like_last_year.own == both.compare(chosen, 1).last_year
+    assert both.pace_like_last_year(chosen, 2).own == both.pace(chosen, 2).last_year != both.pace(chosen, 2).now
+
+
+def test_the_market_is_compared_on_the_nights_that_it_knows():
+    result = ledger(stay(-2, rate=150), stay(-9, rate=50), market=[snapshot(-2, 0.8, 100, on=-3)]).compare(ONLY, 1)
+    assert result.like_market.own == (1, 150, 150) and result.like_market.share.adr == pytest.approx(1 / 28)
+
+
+def months(as_of, first, *stays):
+    def on(day, nights, **others):
+        return stay((pd.Timestamp(day) - AS_OF).days, nights, **others)
+
+    tables = log([on(day, nights, **others) for day, nights, others in stays])
+    return monthly_ledger(tables, pd.Timestamp(as_of), pd.Timestamp(first))
+
+
+def test_a_stay_is_split_between_calendar_months_and_a_running_month_meets_the_same_days():
+    stays = [("2022-12-01", 1, {}), ("2023-03-09", 4, {"rate": 50}), ("2024-02-28", 4, {"rate": 100})]
+    _, february, march = months("2024-03-11", "2024-01-01", *stays).months(ONLY)
+    assert february.now == pytest.approx((29, 2, 200, 2 / 29, 100, 200 / 29)) and february.last_year.available == 28
+    assert (march.now.revenue, march.last_year.revenue, march.last_year.available) == (200, 100, 10)
+    assert (february.has_ended, march.has_ended, february.in_part, march.in_part) == (True, False, False, False)
+
+
+def test_a_month_in_which_the_property_opened_is_compared_from_that_day():
+    ledger = months("2024-02-29", "2024-01-01", ("2023-01-22", 5, {}), ("2024-01-10", 17, {}))
+    january, february = ledger.months(ONLY)
+    assert (
+        january.in_part and january.now.sold == 17 and january.now_alike[:2] == january.last_year_alike[:2] == (10, 5)
+    )
+    assert february.now.available == february.last_year.available == 28
+
+
+def test_the_downloaded_report_adds_up_to_the_stays_and_to_the_page(client, first_morning):
+    report = pd.read_csv(io.BytesIO(client.get("/report.csv", params={"year": "2026"}).content))
+    stays = pd.read_csv(first_morning.home / "inbox" / "reservations.csv", parse_dates=["check_in", "check_out"])
+    stays = stays[stays["status"] == "confirmed"]
+    inside = (stays["check_out"].clip(upper="2026-06-01") - stays["check_in"].clip(lower="2026-01-01")).dt.days
+    revenue = (stays["amount"] * inside.clip(lower=0) / (stays["check_out"] - stays["check_in"]).dt.days).sum()
+    assert len(report) == 4 * 5 and report["revenue"].sum() == pytest.approx(revenue, abs=0.2)
+    assert f"€{revenue:,.0f}" in client.get("/report", params={"year": "2026"}).text
+    assert client.get("/report", params={"year": "1999"}).status_code == 400
 
 
 def test_each_currency_has_its_own_section(client, engine):

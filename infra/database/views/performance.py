@@ -1,7 +1,10 @@
-"""What the Performance page shows. Only a run changes it, so it is worked out once for each."""
+"""What Performance and the owner's report show. Only a run changes it, so it is worked out once for each."""
 
+from collections.abc import Callable, Sequence
+from datetime import date
+from functools import partial
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import pandas as pd
@@ -11,10 +14,11 @@ from nightrate.infra.database.approval.trial import read_trial
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import FACTS, batches, runs
+from nightrate.infra.database.stamps import stamp_of
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.core.tables import COMPETITORS, LISTINGS, MARKET, PROPERTIES, RESERVATIONS, Table
+from nightrate.models.core.tables import COMPETITORS, LISTINGS, MARKET, PROPERTIES, RESERVATIONS, Table, Tables
 from nightrate.models.evaluation.lift import TrialResult, trial_results
-from nightrate.models.evaluation.performance import Ledger, ledger_of
+from nightrate.models.evaluation.performance import Ledger, MonthlyLedger, ledger_of, monthly_ledger
 from nightrate.models.evaluation.trial_weeks import week_outcomes
 
 
@@ -23,29 +27,42 @@ class Performance(NamedTuple):
     trial: list[TrialResult] | None  # nothing if no trial has run
 
 
-_kept: WeakKeyDictionary[sa.Engine, tuple[tuple, Performance]] = WeakKeyDictionary()
+_Result = TypeVar("_Result")
+_kept: WeakKeyDictionary[sa.Engine, tuple[tuple, dict[object, Any]]] = WeakKeyDictionary()
 _lock = Lock()
 
 
 def performance(engine: sa.Engine, config: PricingConfig) -> Performance:
+    def work(tables: Tables, as_of: pd.Timestamp) -> Performance:
+        record = read_trial(engine)
+        return Performance(ledger_of(tables, as_of, config), trial_results(week_outcomes(*record)) if record else None)
+
+    tables = (PROPERTIES, RESERVATIONS, MARKET, COMPETITORS, LISTINGS)
+    return _once(engine, "performance", tables, work) or Performance(None, None)
+
+
+def twelve_months(engine: sa.Engine, first: date) -> MonthlyLedger | None:
+    return _once(engine, first, (PROPERTIES, RESERVATIONS), partial(monthly_ledger, first=pd.Timestamp(first)))
+
+
+def _once(
+    engine: sa.Engine, name: object, needed: Sequence[Table], work: Callable[[Tables, pd.Timestamp], _Result]
+) -> _Result | None:
+    """Nothing before the first batch."""
     with _lock:
         with reading(engine) as connection:
             batch = connection.execute(sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1)).first()
             if batch is None:
-                return Performance(None, None)
+                return None
             run_id = connection.scalar(sa.select(sa.func.max(runs.c.run_id)).where(runs.c.outcome.is_not(None)))
-            version = (batch.batch_id, run_id)
-            if engine in _kept and _kept[engine][0] == version:
-                return _kept[engine][1]
-            tables = {
-                table.name: read_frame(connection, _rows(table, batch))
-                for table in (PROPERTIES, RESERVATIONS, MARKET, COMPETITORS, LISTINGS)
-            }
-        record = read_trial(engine)
-        trial = trial_results(week_outcomes(*record)) if record else None
-        result = Performance(ledger_of(tables, pd.Timestamp(batch.as_of), config), trial)
-        _kept[engine] = version, result
-        return result
+            version = (batch.batch_id, run_id, stamp_of(connection, FACTS[RESERVATIONS.name]))
+            if engine not in _kept or _kept[engine][0] != version:
+                _kept[engine] = version, {}
+            results = _kept[engine][1]
+            if name in results:
+                return results[name]
+            tables = {table.name: read_frame(connection, _rows(table, batch)) for table in needed}
+        return results.setdefault(name, work(tables, pd.Timestamp(batch.as_of)))
 
 
 def _rows(table: Table, batch: sa.Row) -> sa.Select:

@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from fastapi import APIRouter, Request, Response
 
 from nightrate.infra.database.views.performance import performance
@@ -30,17 +31,10 @@ class Chart(NamedTuple):
 def show_performance(request: Request, property: str = "", weeks: int = _USUAL_WEEKS) -> Response:
     ledger, trial = performance(engine_of(request), settings_of(request))
     weeks = weeks if weeks in _PERIODS_IN_WEEKS else _USUAL_WEEKS
-    names, sections = {}, []
+    names, sections = dict[str, str](), []
     if ledger:
-        ids, currencies = ledger.properties["property_id"], ledger.properties["currency"]
-        names = dict(zip(ids, ledger.properties["name"].fillna(ids), strict=True))
-        if property and property not in names:
-            raise UsageError(f"There is no property {property!r} in the portfolio. Choose one from the list.")
-        shown = (ids == property) | (not property)
-        sections = [
-            _section(ledger, currency, (shown & (currencies == currency)).to_numpy(), _PERIODS_IN_WEEKS[weeks])
-            for currency in sorted(currencies[shown].unique())
-        ]
+        names, by_currency = choice_of(request, ledger.properties, property)
+        sections = [_section(ledger, *chosen, _PERIODS_IN_WEEKS[weeks]) for chosen in by_currency.items()]
     return render(
         request,
         "performance.html",
@@ -53,6 +47,17 @@ def show_performance(request: Request, property: str = "", weeks: int = _USUAL_W
     )
 
 
+def choice_of(request: Request, properties: pd.DataFrame, wanted: str) -> tuple[dict[str, str], dict[str, np.ndarray]]:
+    """The names of the properties that the user may see, and for each currency which rows are chosen."""
+    ids, currencies = properties["property_id"], properties["currency"]
+    seen = ids.map(request.state.session.user.sees).astype(bool)
+    names = dict(zip(ids[seen], properties["name"].fillna(ids)[seen], strict=True))
+    if wanted and wanted not in names:
+        raise UsageError(f"There is no property {wanted!r} in the portfolio. Choose one from the list.")
+    shown = ids == wanted if wanted else seen
+    return names, {code: (shown & (currencies == code)).to_numpy() for code in sorted(currencies[shown].unique())}
+
+
 def _section(ledger: Ledger, currency: str, chosen: np.ndarray, periods: int) -> dict[str, Any]:
     year = [ledger.compare(chosen, 1, skip) for skip in reversed(range(PERIODS))]
     ahead = [ledger.pace(chosen, 1, skip) for skip in range(WEEKS_AHEAD)]
@@ -61,7 +66,10 @@ def _section(ledger: Ledger, currency: str, chosen: np.ndarray, periods: int) ->
         "properties": int(chosen.sum()),
         "result": ledger.compare(chosen, periods),
         "charts": {figure: _chart(year, ("market", "last_year", "now"), figure) for figure in Figures._fields},
-        "pace": [ledger.pace(chosen, 4, skip) for skip in range(0, WEEKS_AHEAD, 4)],
+        "pace": [
+            (ledger.pace(chosen, 4, skip), ledger.pace_like_last_year(chosen, 4, skip))
+            for skip in range(0, WEEKS_AHEAD, 4)
+        ],
         "pace_chart": _chart(ahead, ("last_year_final", "last_year", "now"), "occupancy"),
     }
 

@@ -1,0 +1,69 @@
+"""The stored inputs of a few properties, to price them again or to list their competitors."""
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.in_force import last_decision_id, read_decided
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import FACTS, properties
+from nightrate.infra.database.stamps import stamp_of
+from nightrate.models.core.tables import (
+    ANY_CLUSTER,
+    COMPETITORS,
+    DECISIONS,
+    LISTINGS,
+    PROPERTIES,
+    TABLES,
+    Table,
+    Tables,
+)
+
+
+def stored_properties(engine: sa.Engine) -> pd.DataFrame:
+    with reading(engine) as connection:
+        return read_frame(connection, _rows(PROPERTIES).where(properties.c.active))
+
+
+def stored_listings(engine: sa.Engine) -> pd.DataFrame:
+    with reading(engine) as connection:
+        return read_frame(connection, _rows(LISTINGS))
+
+
+def calendars_of(engine: sa.Engine, cluster_id: str) -> pd.DataFrame:
+    """For each listing with calendars under that `cluster_id`: its last `observed_on`, and its mean `price`."""
+    seen = FACTS[COMPETITORS.name].c
+    summary = (
+        sa.func.max(seen.observed_on).label("observed_on"),
+        sa.func.avg(seen.price, type_=sa.Double).label("price"),
+    )
+    query = sa.select(seen.listing_id, *summary).where(seen.cluster_id == cluster_id).group_by(seen.listing_id)
+    with reading(engine) as connection:
+        return read_frame(connection, query.order_by(seen.listing_id))
+
+
+def inputs_version(engine: sa.Engine) -> tuple[object, ...]:
+    """It changes whenever `inputs_of` might."""
+    with reading(engine) as connection:
+        facts = (table for name, table in FACTS.items() if name != PROPERTIES.name)
+        return last_decision_id(connection), *(stamp_of(connection, table) for table in facts)
+
+
+def inputs_of(engine: sa.Engine, chosen: pd.DataFrame) -> Tables:
+    """Every table, with `chosen` as the properties."""
+    ids, clusters = chosen["property_id"].tolist(), [*chosen["cluster_id"].dropna().unique(), ANY_CLUSTER]
+    tables = {PROPERTIES.name: chosen[PROPERTIES.names].reset_index(drop=True)}
+    with reading(engine) as connection:
+        for name in FACTS.keys() - tables.keys():
+            stored, query = FACTS[name].c, _rows(TABLES[name])
+            if name != LISTINGS.name:
+                query = query.where(
+                    stored.property_id.in_(ids) if "property_id" in stored else stored.cluster_id.in_(clusters)
+                )
+            tables[name] = read_frame(connection, query)
+        decided = read_decided(connection)
+    return tables | {DECISIONS.name: decided[decided["property_id"].isin(ids)].reset_index(drop=True)}
+
+
+def _rows(table: Table) -> sa.Select:
+    return sa.select(*FACTS[table.name].c[tuple(table.names)])

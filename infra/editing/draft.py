@@ -1,0 +1,157 @@
+"""The settings file and the inbox as they would be after a change. Nothing is written until `save`."""
+
+import os
+import re
+import tempfile
+import tomllib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nightrate.infra.readers.inbox import survey
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.settings import PREFIX, SETTINGS_FILE, Settings, from_keywords, load_settings
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW
+
+_OF_PROPERTIES = re.compile(r"properties(?![^\W\d_])", re.IGNORECASE)
+
+
+class Draft:
+    def __init__(self, home: Path, inbox: Path | None) -> None:
+        self.settings: Settings = load_settings(home)
+        self.notes: list[str] = []  # what saving does besides the change that was asked for
+        self._inbox = inbox
+        self._contents: dict[Path, bytes] = {}
+        self._moves: list[tuple[Path, Path]] = []
+
+    @property
+    def inbox(self) -> Path:
+        if self._inbox is None:
+            raise UsageError(
+                "The page does not know your inbox. Start it as nightrate review --inbox FOLDER, "
+                "or price that folder once with nightrate run."
+            )
+        return self._inbox
+
+    def read(self, path: Path) -> bytes:
+        """Empty for a file that does not exist."""
+        if path in self._contents:
+            return self._contents[path]
+        try:
+            return path.read_bytes()
+        except FileNotFoundError:
+            return b""
+        except OSError as error:
+            raise UsageError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
+
+    def write(self, path: Path, content: bytes) -> None:
+        self._contents[path] = content
+
+    def move(self, source: Path, target: Path) -> None:
+        self._moves.append((source, target))
+
+    def settings_text(self) -> str:
+        return self.read(self.settings.home / SETTINGS_FILE).decode("utf-8-sig").replace("\r\n", "\n")
+
+    def write_setting(self, name: str, value: Any, text: str) -> None:
+        """Take `text` as the settings file, if it says `value` for that setting and the same for the rest."""
+        if set_by_variable(name):
+            raise UsageError(f"{PREFIX}{name.upper()} is set, and wins over {SETTINGS_FILE}. Change it, or unset it.")
+        group: Any = PricingConfig if name in PricingConfig.model_fields else ReadOptions
+        wanted = getattr(from_keywords(group, {name: value}), name)
+        before = tomllib.loads(self.settings_text())
+        before.pop(name, None)
+        try:
+            after = tomllib.loads(text)
+            said = getattr(from_keywords(group, {name: after.pop(name)} if name in after else {}), name)
+        except (tomllib.TOMLDecodeError, UsageError):
+            after = said = None
+        if (after, said) != (before, wanted):
+            raise UsageError(f"The page cannot change {name} as {SETTINGS_FILE} writes it. Change it in that file.")
+        path = self.settings.home / SETTINGS_FILE
+        self.write(path, text.replace("\n", "\r\n" if b"\r\n" in self.read(path) else "\n").encode())
+        self.settings = self.settings.model_copy(update={name: wanted})
+
+    def property_rows(self) -> pd.DataFrame:
+        """Every row of the inbox's properties files, with its file and line. Of a property's rows, the last counts."""
+        named = [path for path in self.inbox.glob("*") if _OF_PROPERTIES.match(path.name)]
+        paths = {file for path in named for file in (path, *path.rglob("*")) if file.is_file()}
+        paths = paths - {source for source, _ in self._moves} | {
+            path for path in self._contents if path.is_relative_to(self.inbox) and path.name != SETTINGS_FILE
+        }
+        files = tuple((path.relative_to(self.inbox).as_posix(), self.read(path)) for path in sorted(paths))
+        return _property_rows(files, self.settings.read_options.model_dump_json())
+
+    def properties(self) -> pd.DataFrame:
+        return PROPERTIES.latest(self.property_rows())
+
+    @contextmanager
+    def save(self) -> Iterator[None]:
+        """Every file or none. They go back to what they were if the block fails."""
+        with ExitStack() as undo:
+            try:
+                for source, target in self._moves:
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    source.replace(target)
+                    undo.callback(target.replace, source)
+                for path, content in self._contents.items():
+                    earlier = path.read_bytes() if path.exists() else None
+                    _replace(path, content)
+                    undo.callback(_replace, path, earlier)
+            except OSError as error:
+                raise unwritable(error) from None
+            yield
+            undo.pop_all()
+
+
+def set_by_variable(setting: str) -> bool:
+    return any(name.upper() == f"{PREFIX}{setting.upper()}" and value for name, value in os.environ.items())
+
+
+def unwritable(error: OSError) -> UsageError:
+    place = Path(error.filename).parent if error.filename else "The folder"
+    return UsageError(f"{place} cannot be written, so nothing was changed: {error.strerror}. Check it, and try again.")
+
+
+@lru_cache(maxsize=4)
+def _property_rows(files: tuple[tuple[str, bytes], ...], options: str) -> pd.DataFrame:
+    """The readers take a folder, and decide as in a run which files count and in what order."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in files:
+            Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+            Path(folder, name).write_bytes(content)
+        found = [
+            file for file in survey(folder, ReadOptions.model_validate_json(options)) if file.table == "properties"
+        ]
+    for file in found:
+        if file.problem:
+            raise UsageError(file.problem)
+    parts = [file.rows.assign(**{SOURCE_FILE: file.name}) for file in found if file.rows is not None]
+    nothing = PROPERTIES.empty().assign(**{SOURCE_FILE: "", SOURCE_ROW: 0})
+    return pd.concat(parts or [nothing], ignore_index=True).dropna(subset="property_id")
+
+
+def _replace(path: Path, content: bytes | None) -> None:
+    """A run sees the old file or the new one, never a part. A link stays a link, and a private file private."""
+    path = path.resolve()
+    if content is None:
+        path.unlink()
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    mode = path.stat().st_mode if path.exists() else 0o600 if path.name == SETTINGS_FILE else 0o644
+    descriptor, name = tempfile.mkstemp(prefix=".", dir=path.parent)
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(descriptor)
+        Path(name).chmod(mode)
+        Path(name).replace(path)
+    finally:
+        Path(name).unlink(missing_ok=True)

@@ -1,0 +1,239 @@
+"""The kinds of edit. Each says what stood before it, so that it overwrites nothing unseen and can be turned round."""
+
+import hashlib
+import re
+from pathlib import Path, PurePosixPath
+from typing import Annotated, Any, Literal, Self
+
+import pandas as pd
+from pydantic import BaseModel, Field
+
+from nightrate.infra.editing import settings_file
+from nightrate.infra.editing.draft import Draft
+from nightrate.infra.editing.properties_file import FIRST_HEADER, Cells, encoded_like, with_rows
+from nightrate.infra.readers.output import to_csv
+from nightrate.infra.readers.parsing.decoding import read_text
+from nightrate.infra.settings import SETTINGS_FILE
+from nightrate.models.core.errors import Stale, UsageError
+from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW
+from nightrate.models.pricing.rules.rule import Rule
+
+KEPT = ".kept"  # in the inbox, where no run reads it
+PROPERTIES_FILE = "properties.csv"
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+class _Edit(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    before: Any
+    after: Any
+
+    def inverse(self) -> Self:
+        return self.model_copy(update={"before": self.after, "after": self.before})
+
+
+def _stale(what: str) -> Stale:
+    return Stale(f"Nothing was changed, because {what} has changed since. Look at it again.")
+
+
+class RuleEdit(_Edit, frozen=True):
+    kind: Literal["rule"] = "rule"
+    position: int = Field(ge=0)
+    before: Rule | None
+    after: Rule | None
+
+    def apply(self, draft: Draft) -> str:
+        """Like the others, it returns the name of the file that it changes."""
+        rules, text = list(draft.settings.rules), draft.settings_text()
+        if self.after in rules:
+            raise Stale("Nothing was changed, because the settings already have exactly this rule.")
+        if self.before is None and self.after is not None:
+            text = settings_file.with_rule_added(text, self.position, self.after)
+            rules.insert(self.position, self.after)
+        else:
+            alike = [at for at, rule in enumerate(rules) if rule == self.before]
+            if self.before is None or not alike:
+                raise _stale("this rule")
+            at = self.position if self.position in alike else alike[0]
+            if self.after is None:
+                text = settings_file.with_rule_removed(text, at)
+            else:
+                text = settings_file.with_rule_changed(text, at, self.before, self.after)
+            rules[at : at + 1] = [self.after] if self.after else []
+        draft.write_setting("rules", rules, text)
+        return SETTINGS_FILE
+
+
+class CompSetEdit(_Edit, frozen=True):
+    """Whether `member`, a listing or `property:listing`, is in the setting's list."""
+
+    kind: Literal["comp_set"] = "comp_set"
+    setting: Literal["pin_competitors", "drop_competitors"]
+    member: str = Field(min_length=1)
+    before: bool
+    after: bool
+
+    def apply(self, draft: Draft) -> str:
+        members = set(getattr(draft.settings, self.setting))
+        if (self.member in members) != self.before:
+            raise _stale("the comp set")
+        wanted = sorted(members | {self.member} if self.after else members - {self.member})
+        draft.write_setting(
+            self.setting, wanted, settings_file.with_members(draft.settings_text(), self.setting, wanted)
+        )
+        return SETTINGS_FILE
+
+
+class NameEdit(_Edit, frozen=True):
+    """What a header or a listing's name stands for."""
+
+    kind: Literal["name"] = "name"
+    setting: Literal["column_names", "listing_names"]
+    name: str
+    before: str | None
+    after: str | None
+
+    def apply(self, draft: Draft) -> str:
+        names = getattr(draft.settings, self.setting)
+        if names.get(self.name) != self.before:
+            raise _stale(f"the meaning of {self.name!r}")
+        wanted = {name: meaning for name, meaning in (names | {self.name: self.after}).items() if meaning is not None}
+        text = settings_file.with_entry(draft.settings_text(), self.setting, self.name, self.after)
+        draft.write_setting(self.setting, wanted, text)
+        return SETTINGS_FILE
+
+
+class PropertiesEdit(_Edit, frozen=True):
+    """Some cells of each property, by its id. A property with none does not exist."""
+
+    kind: Literal["properties"] = "properties"
+    before: dict[str, Cells | None]
+    after: dict[str, Cells | None]
+
+    def apply(self, draft: Draft) -> str:
+        if wrong := _unlike(draft.properties(), self.before):
+            raise _stale(f"the property {wrong!r}")
+        rows = draft.property_rows()
+        own = rows[rows["property_id"].isin(list(self.after))]
+        added = [
+            {"property_id": name, **cells} for name, cells in self.after.items() if cells and not self.before.get(name)
+        ]
+        last = rows[SOURCE_FILE].iloc[-1] if len(rows) else PROPERTIES_FILE
+        names = list(dict.fromkeys([*own[SOURCE_FILE], *([last] if added else [])]))
+        names = [self._write(draft, name, added if name == last else []) for name in names]
+        return ", ".join(names)
+
+    def _write(self, draft: Draft, name: str, added: list[Cells]) -> str:
+        options, path = draft.settings.read_options, draft.inbox / name
+        if name.lower().endswith(_TEXT_SUFFIXES):
+            text = read_text(path, name, options).decode() if path.exists() else FIRST_HEADER
+        else:
+            name, text = _as_csv(draft, name)
+        path, rows = draft.inbox / name, draft.property_rows()
+        original, rows = draft.read(path), rows[rows[SOURCE_FILE] == name]
+        own = rows[rows["property_id"].isin(list(self.after))]
+        changed = {int(line): self.after[known] for line, known in own[[SOURCE_ROW, "property_id"]].to_numpy()}
+        touched = [*own["property_id"], *(str(cells["property_id"]) for cells in added)]
+        for mark in ",." if options.decimal_mark == "," or re.search(r"[;\t]\d+,\d", text) else ".,":
+            draft.write(path, encoded_like(original, with_rows(text, name, changed, added, options, mark)))
+            now = draft.property_rows()
+            now = now[now[SOURCE_FILE] == name]
+            others = [
+                part[~part["property_id"].isin(touched)][PROPERTIES.names].to_csv(index=False) for part in (rows, now)
+            ]
+            if others[0] == others[1] and not _unlike(now, {known: self.after[known] for known in touched}):
+                return name
+        raise UsageError(f"{name} would not read back as it should, so nothing was changed. Change it in that file.")
+
+
+def cells_of(row: pd.Series, columns: Any) -> Cells:
+    return {
+        name: None if pd.isna(row[name]) else row[name] if isinstance(row[name], str) else float(row[name])
+        for name in columns
+    }
+
+
+def _unlike(rows: pd.DataFrame, expected: dict[str, Cells | None]) -> str | None:
+    """The first property that is not as expected."""
+    by_id = rows.drop_duplicates("property_id", keep="last").set_index("property_id")
+    for name, cells in expected.items():
+        if not set(cells or ()) <= set(PROPERTIES.names[1:]):
+            return name
+        if (cells_of(by_id.loc[name], cells or ()) if name in by_id.index else None) != cells:
+            return name
+    return None
+
+
+def _as_csv(draft: Draft, name: str) -> tuple[str, str]:
+    """Saving a workbook would lose its formulas' values, so it is put away whole, and a CSV file takes its place."""
+    new, put_away = re.sub(r"(\.\w+)?(\.gz)?$", ".csv", name, count=1), f"archive/{name}"
+    if (draft.inbox / new).exists() or (draft.inbox / put_away).exists():
+        raise UsageError(f"The page can change only CSV files. Change {name} by hand, or save it as CSV in its place.")
+    rows = draft.property_rows()
+    text = to_csv(rows[rows[SOURCE_FILE] == name], PROPERTIES)
+    draft.move(draft.inbox / name, draft.inbox / put_away)
+    draft.write(draft.inbox / new, encoded_like(b"", text))
+    draft.notes.append(f"The page can change only CSV files, so {new} takes over, and {name} moves to {put_away}.")
+    return new, text
+
+
+class FileEdit(_Edit, frozen=True):
+    """A file of the inbox, by its SHA-256. The content that is not in place is kept."""
+
+    kind: Literal["file"] = "file"
+    name: str
+    before: str | None
+    after: str | None
+
+    def apply(self, draft: Draft) -> str:
+        path = inside(draft.inbox, self.name)
+        if digest_of_file(path) != self.before:
+            raise _stale(self.name)
+        if self.before:
+            draft.move(path, kept_copy(draft.inbox, self.name, self.before))
+        if self.after:
+            if not (kept := kept_copy(draft.inbox, self.name, self.after)).exists():
+                raise UsageError(f"That version of {self.name} is no longer in {draft.inbox / KEPT}. Upload it again.")
+            draft.move(kept, path)
+        return self.name
+
+
+class RenameEdit(_Edit, frozen=True):
+    kind: Literal["rename"] = "rename"
+    before: str
+    after: str
+
+    def apply(self, draft: Draft) -> str:
+        source, target = inside(draft.inbox, self.before), inside(draft.inbox, self.after)
+        if not source.is_file():
+            raise _stale(self.before)
+        if target.exists():
+            raise UsageError(f"The inbox already has a file {self.after}. Remove one of the two first.")
+        draft.move(source, target)
+        return self.after
+
+
+Edit = Annotated[
+    RuleEdit | CompSetEdit | NameEdit | PropertiesEdit | FileEdit | RenameEdit, Field(discriminator="kind")
+]
+PricingEdit = Annotated[RuleEdit | CompSetEdit | PropertiesEdit, Field(discriminator="kind")]
+
+
+def inside(inbox: Path, name: str) -> Path:
+    parts = PurePosixPath(name).parts
+    if not parts or name.startswith("/") or "\0" in name or "\\" in name or any(part[0] == "." for part in parts):
+        raise UsageError(f"There is no file {name!r} in the inbox.")
+    return inbox.joinpath(*parts)
+
+
+def digest_of_file(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise UsageError(f"{path.name} cannot be read: {error.strerror}. Check it in the inbox.") from None
+
+
+def kept_copy(inbox: Path, name: str, digest: str) -> Path:
+    return inbox / KEPT / hashlib.sha256(f"{name}\n{digest}".encode(errors="replace")).hexdigest()[:32]

@@ -1,0 +1,69 @@
+"""Editing rows of a properties file. The other lines stay as they are, and so do its columns and separator."""
+
+import codecs
+import csv
+import io
+from collections.abc import Mapping
+
+import pandas as pd
+
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.parsing.grid import find_header
+from nightrate.infra.readers.parsing.headers import locate_columns, renamed
+from nightrate.infra.readers.parsing.tidying import guard_formulas
+from nightrate.models.core.tables import PROPERTIES
+
+Cell = float | str | None
+Cells = dict[str, Cell]
+
+FIRST_HEADER = "property_id,name,cluster_id,rooms,currency,min_price,max_price,base_price\n"
+_FLAGS = {column.name for column in PROPERTIES.columns if column.kind == "flag"}
+
+
+def with_rows(
+    text: str, name: str, changed: Mapping[int, Cells | None], added: list[Cells], options: ReadOptions, mark: str
+) -> str:
+    """`changed` goes by the line on which a row starts, and nothing removes it. `mark` is the decimal mark."""
+    header = find_header(text.encode(), [*PROPERTIES.names, *options.column_names])
+    positions = locate_columns(renamed(header.cells, PROPERTIES, options.column_names), PROPERTIES, name)
+    filled = {column for cells in (*changed.values(), *added) for column in cells or {} if (cells or {})[column]}
+    new = [column for column in PROPERTIES.names if column in filled and column not in positions]
+    positions |= {column: len(header.cells) + number for number, column in enumerate(new)}
+
+    def line_of(record: list[str], cells: Cells) -> str:
+        record = record + [""] * (len(header.cells) + len(new) - len(record))
+        for column in cells.keys() & positions.keys():
+            record[positions[column]] = _spelt(column, cells[column], mark)
+        line = io.StringIO()
+        csv.writer(line, delimiter=header.delimiter, lineterminator="\n").writerow(record)
+        return line.getvalue()
+
+    lines = [f"{line}\n" for line in text.removesuffix("\n").split("\n")]
+    written = [*lines[: header.line - 1], header.delimiter.join([lines[header.line - 1][:-1], *new]) + "\n"]
+    records, start = csv.reader(lines[header.line :], delimiter=header.delimiter, skipinitialspace=True), header.line
+    for record in records:
+        end = header.line + records.line_num
+        if start + 1 not in changed:
+            padding = header.delimiter * len(new) if len(record) >= len(header.cells) else ""
+            written.append("".join(lines[start:end])[:-1] + padding + "\n")
+        elif (cells := changed[start + 1]) is not None:
+            written.append(line_of(record, cells))
+        start = end
+    return "".join([*written, *(line_of([], cells) for cells in added)])
+
+
+def encoded_like(original: bytes, text: str) -> bytes:
+    """In UTF-8, with the original's line ends. Without its mark, Excel takes UTF-8 for a code page."""
+    marked = original.startswith(codecs.BOM_UTF8) or not text.isascii()
+    return text.replace("\n", "\r\n" if b"\r\n" in original else "\n").encode("utf-8-sig" if marked else "utf-8")
+
+
+def _spelt(column: str, value: Cell, mark: str) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return guard_formulas(pd.Series([value], dtype="str")).iloc[0]
+    if column in _FLAGS:
+        return "true" if value else "false"
+    # With three decimals, 1.234 could be taken for a thousand and more.
+    return f"{value:.4f}".removesuffix("00").removesuffix(".00").replace(".", mark)

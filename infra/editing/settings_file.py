@@ -1,0 +1,126 @@
+"""Editing the text of `nightrate.toml`. Comments stay, and so does every line that a change is not about."""
+
+import re
+import tomllib
+from collections import Counter
+from contextlib import suppress
+from datetime import date
+from os.path import commonprefix
+from typing import Any
+
+import tomlkit
+from tomlkit.items import AoT, Array, Comment, InlineTable, Table, Whitespace
+
+from nightrate.models.pricing.rules.rule import Rule
+
+_HEADING = re.compile(r"^[ \t]*\[", re.MULTILINE)
+_STRING_OR_COMMENT = re.compile(r""""(?:\\.|[^"\\\n])*"|'[^'\n]*'|(#.*)""")
+
+
+def with_rule_added(text: str, position: int, rule: Rule) -> str:
+    document = tomlkit.parse(text)
+    rules = document.get("rules")
+    if isinstance(rules, Array) and rules.as_string() == "[]" and not rules.trivia.comment:
+        del document["rules"]  # as in the drafted file. Tables are easier to read.
+        rules = None
+    if isinstance(rules, Array):
+        rules.insert(position, _filled(tomlkit.inline_table(), rule))
+    elif isinstance(rules, AoT) and position < len(rules):
+        rules.insert(position, _filled(tomlkit.table(), rule).add(tomlkit.nl()))
+    else:
+        return _appended(tomlkit.dumps(document), f"[[rules]]\n{tomlkit.dumps(_keys(rule))}")
+    return _with_comments_of(text, document)
+
+
+def with_rule_changed(text: str, position: int, before: Rule, after: Rule) -> str:
+    document = tomlkit.parse(text)
+    table, old, new = _rules(document)[position], _keys(before), _keys(after)
+    # Comments at a table's end are about whatever follows it, so new keys go above them.
+    body, ending = table.value.body, []
+    while isinstance(table, Table) and body and isinstance(body[-1][1], Comment | Whitespace):
+        ending.append(body.pop())
+    for key in old.keys() - new.keys():
+        del table[key]
+    table.update({key: value for key, value in new.items() if value != old.get(key)})
+    body.extend(reversed(ending))
+    return _with_comments_of(text, document)
+
+
+def with_rule_removed(text: str, position: int) -> str:
+    document: Any = tomlkit.parse(text)
+    if isinstance(document["rules"], dict):
+        del document["rules"]
+    else:
+        del document["rules"][position]
+    return _with_comments_of(text, document)
+
+
+def with_members(text: str, setting: str, members: list[str]) -> str:
+    document = tomlkit.parse(text)
+    if setting not in document:
+        return _above_the_headings(text, tomlkit.dumps({setting: members}))
+    listed = document[setting]
+    if isinstance(listed, Array):
+        for position in reversed([at for at, entry in enumerate(listed) if str(entry) not in members]):
+            del listed[position]
+        listed.extend([member for member in members if member not in map(str, listed)])
+    else:
+        document[setting] = members
+    return _with_comments_of(text, document)
+
+
+def with_entry(text: str, setting: str, key: str, value: str | None) -> str:
+    document: Any = tomlkit.parse(text)
+    if setting not in document:
+        return _appended(text, tomlkit.dumps({setting: {key: value}}))
+    if value is None:
+        del document[setting][key]
+    else:
+        document[setting][key] = value
+    return _with_comments_of(text, document)
+
+
+def _with_comments_of(text: str, document: tomlkit.TOMLDocument) -> str:
+    """A comment that went with a removed value gets a line of its own, where the change begins."""
+    changed = tomlkit.dumps(document)
+    before, after = (Counter(filter(None, _STRING_OR_COMMENT.findall(side))) for side in (text, changed))
+    cut = commonprefix([text, changed]).rfind("\n") + 1
+    return changed[:cut] + "".join(f"{comment}\n" for comment in (before - after).elements()) + changed[cut:]
+
+
+def _rules(document: Any) -> Any:
+    """A lone rule may be written as [rules]."""
+    rules = document["rules"]
+    return [rules] if isinstance(rules, dict) else rules
+
+
+def _keys(rule: Rule) -> dict[str, Any]:
+    """As a person would write them."""
+    keys = rule.model_dump(mode="json", exclude_defaults=True)
+    if rule.is_event:
+        keys |= {key: date.fromisoformat(keys[key]) for key in ("from", "to")}
+    return {
+        key: int(value) if isinstance(value, float) and value.is_integer() else value for key, value in keys.items()
+    }
+
+
+def _filled(table: Table | InlineTable, rule: Rule) -> Any:
+    table.update(_keys(rule))
+    return table
+
+
+def _appended(text: str, block: str) -> str:
+    return f"{text.rstrip()}\n\n{block}" if text.strip() else block
+
+
+def _above_the_headings(text: str, line: str) -> str:
+    """And above the comments that introduce the first."""
+    for heading in _HEADING.finditer(text):
+        with suppress(tomllib.TOMLDecodeError):  # the bracket is inside a value
+            tomllib.loads(text[: heading.start()])
+            above = text[: heading.start()].splitlines(keepends=True)
+            while above and above[-1].lstrip().startswith("#"):
+                above.pop()
+            cut = sum(map(len, above))
+            return f"{text[:cut]}{line}\n{text[cut:]}"
+    return _appended(text, line)

@@ -1,0 +1,79 @@
+"""Prices by night as SVG paths. A night is one unit wide, and the page stretches the drawing to fit."""
+
+import math
+from collections.abc import Mapping
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+HEIGHT = 1000
+_MOST_TICKS = 5
+_MOST_MONTHS = 13
+
+
+class Mark(NamedTuple):
+    label: str
+    first: int  # the night's position
+    nights: int
+
+
+class NightChart(NamedTuple):
+    nights: int
+    lines: dict[str, str]  # for each series with a known value
+    ticks: list[tuple[float, float]]  # a price, and its distance from the top in percent
+    months: list[Mark]
+
+
+def night_chart(first: date, series: Mapping[str, np.ndarray], scattered: str | None = None) -> NightChart:
+    """The `scattered` series is drawn as dashes, and its few wildest values are held at the chart's edge."""
+    known = {name: values[np.isfinite(values)] for name, values in series.items()}
+    known = {name: values for name, values in known.items() if len(values)}
+    extent = [np.percentile(values, [2, 98] if name == scattered else [0, 100]) for name, values in known.items()]
+    ticks = _ticks(float(np.min(extent)), float(np.max(extent))) if extent else [0.0, 1.0]
+    low, high = ticks[0], ticks[-1]
+    lines = {
+        name: _path(np.rint(HEIGHT * np.clip((high - series[name]) / (high - low), 0, 1)), joined=name != scattered)
+        for name in known
+    }
+    nights = len(next(iter(series.values())))
+    heights = [(tick, round(100 * (high - tick) / (high - low), 2)) for tick in ticks] if extent else []
+    return NightChart(nights, lines, heights, _months(first, nights))
+
+
+def band(chosen: np.ndarray, filled: np.ndarray | None = None) -> str:
+    """A column for each chosen night, as high as its share in `filled`, or else the whole chart."""
+    tall = np.where(chosen, HEIGHT if filled is None else np.rint(HEIGHT * filled), 0).astype(int)
+    starts = np.flatnonzero(np.r_[True, np.diff(tall) != 0])
+    columns = zip(starts.tolist(), np.diff(np.r_[starts, len(tall)]).tolist(), tall[starts].tolist(), strict=True)
+    return "".join(f"M{left},{HEIGHT}v-{height}h{width}v{height}z" for left, width, height in columns if height)
+
+
+def _ticks(low: float, high: float) -> list[float]:
+    spread = max(high - low, high / 10, 0.01)
+    unit = 10.0 ** math.floor(math.log10(spread / _MOST_TICKS))
+    step = next(unit * size for size in (1, 2, 5, 10) if spread / (unit * size) <= _MOST_TICKS)
+    bottom, top = max(math.ceil(low / step) - 1, 0), math.floor(high / step) + 1
+    return [round(number * step, 4) for number in range(bottom, top + 1)]
+
+
+def _path(heights: np.ndarray, joined: bool) -> str:
+    """A step for each night. The line breaks where a value is unknown."""
+    tall = np.nan_to_num(heights, nan=-1).astype(int)
+    starts = np.flatnonzero(np.r_[True, np.diff(tall) != 0])
+    follows = joined & np.r_[False, tall[starts[:-1]] >= 0]
+    steps = zip(
+        starts.tolist(), np.diff(np.r_[starts, len(tall)]).tolist(), tall[starts].tolist(), follows, strict=True
+    )
+    return "".join(f"V{y}h{width}" if on else f"M{x},{y}h{width}" for x, width, y, on in steps if y >= 0)
+
+
+def _months(first: date, nights: int) -> list[Mark]:
+    days = pd.date_range(first, periods=nights)
+    starts = np.flatnonzero((days.day == 1) | (days == days[0]))
+    months = [
+        Mark(f"{days[start]:%b}", start, length)
+        for start, length in zip(starts.tolist(), np.diff(np.r_[starts, nights]).tolist(), strict=True)
+    ]
+    return months[:: math.ceil(len(months) / _MOST_MONTHS)]

@@ -1,0 +1,184 @@
+"""A year at a glance: each property's prices as one chart, and their approval."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+from fastapi import APIRouter, Query, Request, Response
+
+from nightrate.infra.database.views.calendar import Listing, calendar_nights, find_listings
+from nightrate.infra.database.views.year import Waiting, paid_last_year, places_of, waiting
+from nightrate.models.approval.worklist import as_ranges
+from nightrate.models.core.days import to_day
+from nightrate.models.history.public_holidays import named_days
+from nightrate.models.pricing.rules.rule import Rule
+from nightrate.review.charts import Mark, NightChart, band, night_chart
+from nightrate.review.guard import LARGEST_REQUEST
+from nightrate.review.pages.calendars import known_listing
+from nightrate.review.rendering import engine_of, mornings_of, render, settings_of, today_of
+
+router = APIRouter()
+
+PROPERTIES_A_PAGE = 8
+YEAR_NIGHTS = 365
+_SERIES = ("market", "paid", "in_force", "recommended")  # from the back of the chart to its front
+
+
+@dataclass(frozen=True)
+class Year:
+    listing: Listing
+    first: date
+    nights: pd.DataFrame  # `stay_date`, the series, `pending`, `sold` (the share of its units) and `blocked`
+    pending_ids: str
+    holidays: list[Mark]
+    events: list[Mark]
+    chart: NightChart
+
+    @property
+    def waiting(self) -> int:
+        return int(self.nights["pending"].sum())
+
+    @property
+    def bands(self) -> dict[str, str]:
+        sold, blocked = self.nights["sold"].to_numpy(), self.nights["blocked"].to_numpy()
+        return {"sold": band(sold > 0, sold), "blocked": band(blocked)}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return _summary(self.nights)
+
+    def day(self, position: int) -> date:
+        return self.first + timedelta(position)
+
+    def months(self) -> list[dict[str, Any]]:
+        by_month = self.nights.groupby(self.nights["stay_date"].dt.to_period("M"))
+        return [{"month": month, **_summary(nights)} for month, nights in by_month]
+
+    def readings(self) -> dict[str, Any]:
+        """What the script shows of the night under the pointer."""
+        notes: list[list[str]] = [[] for _ in range(len(self.nights))]
+        for mark in (*self.holidays, *self.events):
+            for night in notes[mark.first : mark.first + mark.nights]:
+                night.append(mark.label)
+        values = self.nights[[*_SERIES, "sold", "blocked"]].round(2)
+        columns = values.astype(object).where(values.notna(), None).to_dict("list")
+        return {"first": self.first.isoformat(), "currency": self.listing.currency, "notes": notes, **columns}
+
+
+@router.get("/year")
+def year(request: Request, property_id: str = Query("", alias="id"), q: str = "", page: int = 1) -> Response:
+    user = request.state.session.user
+    # Read first: if a batch arrives in between, a decision is refused as stale, not applied to an unseen price.
+    state = waiting(engine_of(request), user.properties)
+    found = [listing for listing in find_listings(engine_of(request), q) if user.sees(listing.property_id)]
+    found.sort(key=lambda listing: listing.property_id not in state.nights)
+    if property_id:
+        (shown,) = _years(request, [known_listing(request, property_id)], state)
+        others = (one for one in found if one.property_id in state.nights and one.property_id != property_id)
+        return render(request, "year.html", year=shown, state=state, following=next(others, None))
+    pages = max(ceil(len(found) / PROPERTIES_A_PAGE), 1)
+    page = min(max(page, 1), pages)
+    listings = found[(page - 1) * PROPERTIES_A_PAGE : page * PROPERTIES_A_PAGE]
+    return render(
+        request,
+        "years.html",
+        years=_years(request, listings, state) if listings else [],
+        state=state,
+        fits_a_form=len(state.ids) < LARGEST_REQUEST / 2,
+        search=q,
+        found=len(found),
+        page_number=page,
+        pages=pages,
+    )
+
+
+def _years(request: Request, listings: Sequence[Listing], state: Waiting) -> list[Year]:
+    """A year, or as far as prices wait, so that nothing is approved unseen."""
+    engine, today = engine_of(request), today_of(request)
+    first = min(mornings_of(request, {listing.timezone for listing in listings}).values())
+    length = max(YEAR_NIGHTS, ((state.last_night or first) - first).days + 1)
+    nights = calendar_nights(engine, listings, first, first + timedelta(length - 1), today)
+    paid, places = (
+        paid_last_year(engine, listings, first, length, today),
+        places_of(engine, [one[0] for one in listings]),
+    )
+    rules = settings_of(request).rules
+    return [
+        _year(listing, first, nights[at * length : (at + 1) * length], paid[at], places[listing.property_id], rules)
+        for at, listing in enumerate(listings)
+    ]
+
+
+def _year(
+    listing: Listing, first: date, rows: pd.DataFrame, paid: np.ndarray, place: sa.Row, rules: Sequence[Rule]
+) -> Year:
+    def amounts(column: str, currency: str) -> np.ndarray:
+        """One axis cannot hold two currencies."""
+        return np.where(rows[currency] == (listing.currency or "").upper(), rows[column].to_numpy(dtype=float), np.nan)
+
+    series = {
+        "market": amounts("market_rate", "currency"),
+        "paid": paid,
+        "in_force": amounts("in_force", "in_force_currency"),
+        "recommended": amounts("recommended", "currency"),
+    }
+    pending = (rows["status"] == "pending").to_numpy()
+    nights = pd.DataFrame(
+        {
+            "stay_date": rows["stay_date"].to_numpy(),
+            **series,
+            "pending": pending,
+            "sold": rows["units_sold"].to_numpy() / max(listing.rooms or 1, 1),
+            "blocked": (rows["booking"] == "blocked").to_numpy(),
+        }
+    )
+    return Year(
+        listing,
+        first,
+        nights,
+        pending_ids=as_ranges(rows["recommendation_id"].to_numpy()[pending]) if pending.any() else "",
+        holidays=_holidays(place.country, first, len(rows)),
+        events=_events(rules, place, first, len(rows)),
+        chart=night_chart(first, series, scattered="paid"),
+    )
+
+
+def _holidays(country: str | None, first: date, nights: int) -> list[Mark]:
+    start, marks = to_day(pd.Timestamp(first)), list[Mark]()
+    for day, name in named_days(country or "", start, start + nights - 1)[["day", "name"]].to_numpy():
+        if marks and (marks[-1].label, marks[-1].first + marks[-1].nights) == (name, day - start):
+            marks[-1] = marks[-1]._replace(nights=marks[-1].nights + 1)
+        else:
+            marks.append(Mark(name, int(day - start), 1))
+    return marks
+
+
+def _events(rules: Sequence[Rule], place: sa.Row, first: date, nights: int) -> list[Mark]:
+    marks = []
+    for rule in rules:
+        if rule.is_event and applies_to(rule, place.property_id, place.cluster_id):
+            start, last = ((date.fromisoformat(str(day)) - first).days for day in (rule.first, rule.last))
+            start, end = max(start, 0), min(last + 1, nights)
+            marks += [Mark(rule.name or "Event", start, end - start)] if start < end else []
+    return sorted(marks, key=lambda mark: mark.first)
+
+
+def applies_to(rule: Rule, property_id: str, cluster_id: str | None) -> bool:
+    return property_id in (rule.properties or [property_id]) and cluster_id in (rule.clusters or [cluster_id])
+
+
+def _summary(nights: pd.DataFrame) -> dict[str, Any]:
+    """Each series' mean, with nothing where it is unknown."""
+    known = {name: values[np.isfinite(values)] for name in _SERIES for values in [nights[name].to_numpy()]}
+    priced, on_sale = known["recommended"], ~nights["blocked"].to_numpy()
+    return {
+        **{name: values.mean() if len(values) else None for name, values in known.items()},
+        "range": (priced.min(), priced.max()) if len(priced) else None,
+        "sold": nights["sold"].to_numpy()[on_sale].mean() if on_sale.any() else None,
+        "waiting": int(nights["pending"].sum()),
+    }

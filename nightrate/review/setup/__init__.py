@@ -1,0 +1,1 @@
+"""The pages that change what is priced and how: files, runs and settings."""

@@ -1,0 +1,99 @@
+"""A property's comp set, with its members to pin or drop."""
+
+from urllib.parse import urlencode
+
+import pandas as pd
+from fastapi import APIRouter, Request, Response
+
+from nightrate.infra.database.views.stored_inputs import calendars_of, stored_listings
+from nightrate.infra.editing.edits import CompSetEdit
+from nightrate.models.competitors.sets import competitor_sets, latest_listings, own_listings, with_bare_calendars
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.tables import ANY_CLUSTER, PROPERTIES
+from nightrate.review.rendering import engine_of, render, today_of
+from nightrate.review.setup.changes import previewed
+from nightrate.review.setup.workspace import Posted, draft_of, portfolio_of, property_in, records, text_in
+
+router = APIRouter()
+
+OTHERS_SHOWN = 10
+
+
+@router.get("/settings/comp-set")
+def comp_set(request: Request, property: str = "") -> Response:
+    draft = draft_of(request)
+    portfolio, config, listings = portfolio_of(request, draft), draft.settings.config, _listings(request)
+    own = property_in(portfolio, property)
+    traits = latest_listings(listings)
+
+    def members_with(size: int) -> pd.DataFrame:
+        sized = config.model_copy(update={"competitor_set_size": size})
+        sets = competitor_sets(portfolio[PROPERTIES.names].dropna(subset=["cluster_id", "currency"]), listings, sized)
+        return (
+            sets[sets["property_id"] == property]
+            .merge(traits, on="listing_id")
+            .sort_values("distance_km", kind="stable")
+        )
+
+    members, wider = (members_with(config.competitor_set_size + more) for more in (0, OTHERS_SHOWN))
+    dropped = [entry for entry in config.drop_competitors if entry.rpartition(":")[0] in ("", property)]
+    named = calendars_of(engine_of(request), own["cluster_id"] if isinstance(own["cluster_id"], str) else "")
+    return render(
+        request,
+        "setup/comp_set.html",
+        own=own,
+        members=records(members.sort_values("pinned", ascending=False, kind="stable")),
+        others=records(wider[~wider["listing_id"].isin(members["listing_id"])].head(OTHERS_SHOWN)),
+        named=records(named[~named["listing_id"].isin([*dropped, *own_listings(portfolio), *members["listing_id"]])]),
+        dropped=[entry.rpartition(":")[::2] for entry in dropped],
+        has_scrape=len(listings) > 0,
+    )
+
+
+@router.post("/settings/comp-set")
+def preview_member(request: Request, form: Posted) -> Response:
+    """The pressed button's name is the action, and its value the listing."""
+    draft, property_id = draft_of(request), text_in(form, "property")
+    back = request.state.back = f"/settings/comp-set?{urlencode({'property': property_id})}"
+    portfolio = portfolio_of(request, draft)
+    property_in(portfolio, property_id)
+    action = next((name for name in ("pin", "unpin", "drop", "drop_for_all", "restore") if text_in(form, name)), "pin")
+    listing_id = text_in(form, action)
+    own = f"{property_id}:{listing_id}"
+    if action == "pin":
+        if listing_id not in set(_listings(request)["listing_id"]):
+            raise UsageError(f"No scrape has a listing {listing_id!r}. Use the id that ends its address on Airbnb.")
+        if listing_id in set(own_listings(portfolio)):
+            raise UsageError(
+                f"{listing_id} is your own listing. Following it would feed your prices back into themselves."
+            )
+
+    def edits(setting: str, members: list[str], wanted: bool) -> list[CompSetEdit]:
+        present = getattr(draft.settings, setting)
+        changed = (member for member in members if (member in present) != wanted)
+        return [
+            CompSetEdit.model_validate({"setting": setting, "member": one, "before": not wanted, "after": wanted})
+            for one in changed
+        ]
+
+    # A pin wins over a drop, so dropping takes it away, even one that holds for every property.
+    unpin = edits("pin_competitors", [own, listing_id], False)
+    wanted = {
+        "pin": edits("drop_competitors", [own], False) + edits("pin_competitors", [own], True),
+        "unpin": unpin,
+        "drop": unpin + edits("drop_competitors", [own], True),
+        "drop_for_all": unpin + edits("drop_competitors", [listing_id or own], True),
+        "restore": edits("drop_competitors", [own, listing_id], False),
+    }[action]
+    if not wanted:
+        raise UsageError("The comp set already stands that way.")
+    return previewed(request, wanted, back)
+
+
+def _listings(request: Request) -> pd.DataFrame:
+    listings = stored_listings(engine_of(request))
+    if listings.empty:
+        listings = with_bare_calendars(
+            listings, calendars_of(engine_of(request), ANY_CLUSTER).assign(cluster_id=ANY_CLUSTER)
+        )
+    return listings[~(listings["observed_on"] > pd.Timestamp(today_of(request)))]

@@ -1,0 +1,159 @@
+"""What a change would do to the prices: the stored inputs go down the pricing path with and without it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from threading import Lock
+from typing import Any, NamedTuple
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.views.stored_inputs import inputs_of, inputs_version
+from nightrate.infra.editing.edits import CompSetEdit, Edit, PropertiesEdit, RuleEdit
+from nightrate.models.approval.offers import NIGHT
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.errors import DataError
+from nightrate.models.core.findings import Effect
+from nightrate.models.core.tables import PROPERTIES
+from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.rules.checks import rule_findings
+from nightrate.models.pricing.rules.coverage import NO_RULE
+from nightrate.review.charts import NightChart, night_chart
+from nightrate.review.setup.wording import counted
+
+MOST_PROPERTIES = 40
+_KEPT_PRICINGS = 3
+
+
+class Side(NamedTuple):
+    """The portfolio and its settings, before or after a change."""
+
+    properties: pd.DataFrame
+    config: PricingConfig
+
+
+@dataclass(frozen=True)
+class Preview:
+    warnings: list[str]
+    priced: int = 0  # properties
+    sampled: bool = False
+    nights: int = 0
+    up: int = 0
+    down: int = 0
+    stays: int = 0  # nights with another minimum stay
+    approving: tuple[int, int] = (0, 0)  # nights under auto-approval, before and after
+    rows: list[dict[str, Any]] = field(default_factory=list)  # the properties that change, the most changed first
+    chart: NightChart | None = None  # of the first
+
+
+class _Pricing(NamedTuple):
+    prices: pd.DataFrame
+    held_back: list[str]
+
+
+_kept: dict[tuple, _Pricing] = {}
+_lock = Lock()  # one at a time, so that the other pages stay quick
+
+
+def preview(
+    engine: sa.Engine, as_of: date, before: Side, after: Side, edits: Sequence[Edit], max_jump: float
+) -> Preview:
+    morning, ids = pd.Timestamp(as_of).as_unit("us"), _sample(after, edits)
+    known, found = (
+        [finding.message for finding in rule_findings(config.rules, properties, morning, config.horizon)]
+        for properties, config in (before, after)
+    )
+    # A rule's number changes when an earlier one is removed.
+    warnings = [
+        message for message in found if message.partition("(")[2] not in {old.partition("(")[2] for old in known}
+    ]
+    try:
+        old, new = (_priced(engine, morning, side, ids) for side in (before, after))
+    except DataError as error:
+        return Preview([*warnings, f"No preview can be made. {error}"])
+    warnings += [message for message in new.held_back if message not in old.held_back]
+    both = old.prices.merge(new.prices, on=NIGHT, suffixes=("_before", ""))
+    ratio = both["price"] / both["price_before"]
+    if jumps := int((~ratio.between(1 / max_jump, max_jump)).sum()):
+        warnings.append(
+            f"{counted(jumps, 'price')} would move by a factor of more than {max_jump:g}. A run holds a property back "
+            "if a price is that far from the approved one, unless you raise max_jump."
+        )
+    both = both.assign(moved=ratio != 1, restayed=both["min_stay"] != both["min_stay_before"])
+    rows = _by_property(both, after.properties)
+    return Preview(
+        warnings,
+        priced=both["property_id"].nunique(),
+        sampled=len(ids) < len(after.properties),
+        nights=len(both),
+        up=int((ratio > 1).sum()),
+        down=int((ratio < 1).sum()),
+        stays=int(both["restayed"].sum()),
+        approving=(
+            int((both["approving_rule_before"] != NO_RULE).sum()),
+            int((both["approving_rule"] != NO_RULE).sum()),
+        ),
+        rows=rows,
+        chart=_chart(both[both["property_id"] == rows[0]["property_id"]]) if rows and rows[0]["moved"] else None,
+    )
+
+
+def _sample(side: Side, edits: Sequence[Edit]) -> list[str]:
+    """Those that the edits are about, those that these must stay above, and then their clusters' others."""
+    ids, clusters = side.properties["property_id"], side.properties["cluster_id"]
+    touched = pd.Series(False, index=ids.index)
+    for edit in edits:
+        if isinstance(edit, RuleEdit):
+            for rule in filter(None, (edit.before, edit.after)):
+                touched |= ids.isin(rule.properties or ids) & (clusters.isin(rule.clusters) if rule.clusters else True)
+        elif isinstance(edit, CompSetEdit):
+            touched |= ids.isin([edit.member.rpartition(":")[0]] if ":" in edit.member else ids)
+        elif isinstance(edit, PropertiesEdit):
+            touched |= ids.isin(list(edit.after))
+    first = ids[clusters[touched].sort_values(kind="stable").index[:MOST_PROPERTIES]].tolist()
+    lower = [name for rule in side.config.rules if {*(rule.properties or ())} & {*first} for name in rule.above or ()]
+    ranked = dict.fromkeys([*first, *ids[ids.isin(lower)], *ids[clusters.isin(clusters[touched])], *ids])
+    return list(ranked)[:MOST_PROPERTIES]
+
+
+def _priced(engine: sa.Engine, as_of: pd.Timestamp, side: Side, ids: list[str]) -> _Pricing:
+    # Great Expectations takes seconds to import, and no other page has a use for it.
+    from nightrate.expectations.inputs import check_inputs
+
+    chosen = side.properties[side.properties["property_id"].isin(ids)][PROPERTIES.names].sort_values("property_id")
+    key = (inputs_version(engine), as_of, side.config.model_dump_json(), chosen.to_csv(index=False))
+    with _lock:
+        if (pricing := _kept.pop(key, None)) is None:
+            checked = check_inputs(inputs_of(engine, chosen), as_of, config=side.config)
+            prices = pipeline.recommend(checked.tables, as_of, side.config)
+            held_back = [finding.message for finding in checked.findings if finding.effect is Effect.HELD_BACK]
+            pricing = _Pricing(prices[[*NIGHT, "price", "min_stay", "approving_rule"]], held_back)
+        _kept[key] = pricing
+        if len(_kept) > _KEPT_PRICINGS:
+            del _kept[next(iter(_kept))]
+        return pricing
+
+
+def _by_property(both: pd.DataFrame, properties: pd.DataFrame) -> list[dict[str, Any]]:
+    changed = both[both["moved"] | both["restayed"]]
+    moved = {name: changed[name].where(changed["moved"]) for name in ("price_before", "price")}
+    rows = (
+        changed.assign(**moved)
+        .groupby("property_id", as_index=False)
+        .agg(
+            moved=("moved", "sum"),
+            restayed=("restayed", "sum"),
+            first=("stay_date", "min"),
+            last=("stay_date", "max"),
+            before=("price_before", "mean"),
+            after=("price", "mean"),
+        )
+        .merge(properties[["property_id", "label", "currency"]])
+    )
+    return rows.sort_values(["moved", "restayed"], ascending=False, kind="stable").to_dict("records")
+
+
+def _chart(nights: pd.DataFrame) -> NightChart:
+    series = {"before": nights["price_before"].to_numpy(), "after": nights["price"].to_numpy()}
+    return night_chart(nights["stay_date"].iloc[0].date(), series)

@@ -1,0 +1,131 @@
+"""The form for a property's bounds, base price and details, and for a new property."""
+
+from zoneinfo import available_timezones
+
+from babel.numbers import is_currency
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import RedirectResponse
+from pydantic import TypeAdapter, ValidationError
+from starlette.datastructures import FormData
+
+from nightrate.infra.editing.edits import PropertiesEdit, cells_of
+from nightrate.infra.editing.properties_file import Cells
+from nightrate.models.core.errors import Stale, UsageError
+from nightrate.models.history.first_properties import DEFAULT_CLUSTER
+from nightrate.models.history.public_holidays import country_code
+from nightrate.review.rendering import render
+from nightrate.review.setup.changes import previewed
+from nightrate.review.setup.rules import settings_link
+from nightrate.review.setup.wording import COLUMN_LABELS
+from nightrate.review.setup.workspace import Posted, draft_of, number_in, portfolio_of, property_in, save, text_in
+
+router = APIRouter()
+
+LONGEST_TEXT = 200
+_NUMBERS = ("rooms", "min_price", "max_price", "base_price", "minimum_nights", "pin_base_price")
+_NEEDED = ("cluster_id", "rooms", "currency", "min_price", "max_price")
+_COLUMNS = [column for column in COLUMN_LABELS if column != "property_id"]
+_CELLS: TypeAdapter[Cells] = TypeAdapter(Cells)
+
+
+@router.get("/settings/property")
+def property_form(request: Request, property_id: str = Query("", alias="id")) -> Response:
+    draft = draft_of(request)
+    rows = draft.properties()
+    if not property_id:
+        usual = {"rooms": 1.0, "cluster_id": DEFAULT_CLUSTER}
+        for column in ("cluster_id", "currency", "country", "timezone"):
+            if len(commonest := rows[column].mode()):
+                usual[column] = commonest.iloc[0]
+        return _form(request, typed_cells(usual))
+    if not property_in(portfolio_of(request, draft), property_id)["editable"]:
+        raise UsageError(f"{property_id!r} is in no properties file of the inbox. Change it where it comes from.")
+    cells = cells_of(property_in(rows, property_id), _COLUMNS)
+    return _form(request, typed_cells(cells | {"property_id": property_id, "before": _CELLS.dump_json(cells).decode()}))
+
+
+@router.post("/settings/property")
+def preview_property(request: Request, form: Posted) -> Response:
+    """A new property has no prices to compare, so it is saved at once."""
+    if text_in(form, "action") == "edit":
+        return _form(request, form)
+    property_id = text_in(form, "property_id")
+    try:
+        before = _CELLS.validate_json(text_in(form, "before")) if text_in(form, "before") else None
+    except ValidationError:
+        raise UsageError("The page sent a property that cannot be read. Open it again in Settings.") from None
+    try:
+        after = cells_in(form, before=before)
+        if before is None:
+            if not property_id or len(property_id) > LONGEST_TEXT or not property_id.isprintable():
+                raise UsageError(f"Give the property an id of up to {LONGEST_TEXT} characters, on one line.")
+            if property_id in set(draft_of(request).properties()["property_id"]):
+                raise UsageError(f"There is already a property {property_id!r}. Choose another id.")
+            save(request, [PropertiesEdit(before={property_id: None}, after={property_id: filled(after)})])
+            return RedirectResponse(settings_link(property_id), 303)
+        changed = [column for column in after if after[column] != before.get(column)]
+        if not changed:
+            raise UsageError("Nothing differs from the property as it stands.")
+        # Both bounds, so that two people's changes cannot cross them.
+        changed += ["min_price", "max_price"] * bool({"min_price", "max_price"} & {*changed})
+        old, new = ({property_id: {column: side.get(column) for column in changed}} for side in (before, after))
+        return previewed(request, [PropertiesEdit(before=old, after=new)], settings_link(property_id), form)
+    except UsageError as error:
+        return _form(request, form, str(error), 409 if isinstance(error, Stale) else 400)
+
+
+def typed_cells(cells: dict) -> FormData:
+    spelt = {name: f"{value:.12g}" if isinstance(value, float) else value for name, value in cells.items()}
+    return FormData([(name, value) for name, value in spelt.items() if value is not None])
+
+
+def filled(cells: Cells) -> Cells:
+    return {column: value for column, value in cells.items() if value is not None}
+
+
+def cells_in(form: FormData, before: Cells | None = None) -> Cells:
+    """A property's cells, or the first mistake among them. What was not touched stays as the file has it."""
+    numbers = {column: number_in(form, column, COLUMN_LABELS[column]) for column in _NUMBERS}
+    texts = {column: text_in(form, column) for column in _COLUMNS if column not in _NUMBERS}
+    texts["currency"] = texts["currency"].upper()
+    cells: Cells = {column: numbers[column] if column in numbers else texts[column] or None for column in _COLUMNS}
+    for column in _NEEDED:
+        if cells[column] is None:
+            raise UsageError(f"Fill in “{COLUMN_LABELS[column]}”.")
+    for column, text in texts.items():
+        if len(text) > LONGEST_TEXT or not text.isprintable():
+            raise UsageError(f"“{COLUMN_LABELS[column]}” may have up to {LONGEST_TEXT} characters, on one line.")
+    if mistake := _mistake(numbers, texts):
+        raise UsageError(mistake)
+    was = typed_cells(before or {})
+    untouched = {column for column in before or () if text_in(form, column) == text_in(was, column)}
+    if before and bool(cells["pin_base_price"]) == bool(before.get("pin_base_price")):
+        untouched.add("pin_base_price")
+    return {column: (before or {}).get(column) if column in untouched else value for column, value in cells.items()}
+
+
+def _mistake(numbers: dict[str, float | None], texts: dict[str, str]) -> str | None:
+    for column, value in numbers.items():
+        if value is not None and value <= 0:
+            return f"“{COLUMN_LABELS[column]}” should be above 0."
+        if value is not None and column in ("rooms", "minimum_nights") and not value.is_integer():
+            return f"“{COLUMN_LABELS[column]}” should be a whole number."
+    low, high, base = numbers["min_price"] or 0, numbers["max_price"] or 0, numbers["base_price"]
+    if low > high:
+        return "The minimum price is above the maximum. Swap them."
+    if numbers["pin_base_price"] and not (base and low <= base <= high):
+        return "To hold the base price, give one between the minimum and the maximum."
+    if not is_currency(texts["currency"]):
+        return f"{texts['currency']!r} is not a currency. Write its code, such as EUR or USD."
+    if texts["country"] and country_code(texts["country"]) is None:
+        return f"No holidays are known for {texts['country']!r}. Write a country like PT or Portugal, or none."
+    if texts["timezone"] and texts["timezone"] not in available_timezones():
+        return f"{texts['timezone']!r} is not a time zone. Write it like Europe/Lisbon."
+    return None
+
+
+def _form(request: Request, form: FormData, problem: str | None = None, status: int = 200) -> Response:
+    back = settings_link(text_in(form, "property_id") if text_in(form, "before") else "")
+    return render(
+        request, "setup/property.html", status_code=status, form=form, problem=problem, labels=COLUMN_LABELS, back=back
+    )

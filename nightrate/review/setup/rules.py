@@ -1,0 +1,175 @@
+"""The form for one rule."""
+
+import re
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import ValidationError
+from starlette.datastructures import FormData
+
+from nightrate.infra.editing.edits import RuleEdit
+from nightrate.models.core.errors import Stale, UsageError
+from nightrate.models.pricing.rules.rule import WEEKDAYS, Rule
+from nightrate.review.rendering import render
+from nightrate.review.setup.changes import previewed
+from nightrate.review.setup.workspace import Posted, draft_of, number_in, portfolio_of, records, text_in
+
+router = APIRouter()
+
+
+class Kind(NamedTuple):
+    heading: str
+    one: str
+    purpose: str
+    needs: tuple[str, ...]
+    shows: tuple[str, ...]  # the other fields are folded away
+
+
+KINDS = {
+    "season": Kind("Seasons", "a season", "The same dates in every year.", ("from", "to"), ("percent", "min_stay")),
+    "event": Kind(
+        "Events",
+        "an event",
+        "Dates that come once. An event replaces its season.",
+        ("from", "to"),
+        ("percent", "min_stay", "min_price"),
+    ),
+    "weekday": Kind(
+        "Weekdays", "a weekday rule", "On top of any season or event.", ("weekdays",), ("percent", "min_stay")
+    ),
+    "last-minute": Kind(
+        "Last-minute steps",
+        "a last-minute step",
+        "As a night comes near. The nearest step wins.",
+        ("within_days",),
+        ("percent", "min_stay"),
+    ),
+    "stay": Kind("Minimum stays", "a minimum stay", "The shortest stay that may start on a night.", ("min_stay",), ()),
+    "auto": Kind(
+        "Auto-approval", "auto-approval", "Small changes go in force without waiting for you.", ("auto_approve",), ()
+    ),
+    "other": Kind(
+        "Other rules",
+        "another rule",
+        "Gaps, far-out nights, rounding and the daily move.",
+        (),
+        ("percent", "gap_nights", "beyond_days", "max_move", "round_to", "ending"),
+    ),
+}
+LABELS = {
+    "from": "First night",
+    "to": "Last night",
+    "weekdays": "Nights of the week",
+    "within_days": "Within days",
+    "beyond_days": "Beyond days",
+    "gap_nights": "Gaps of up to, in nights",
+    "percent": "Price change in %",
+    "min_stay": "Minimum stay in nights",
+    "min_price": "Minimum price",
+    "max_price": "Maximum price",
+    "max_move": "Largest daily move in %",
+    "round_to": "Round to multiples of",
+    "ending": "End prices in",
+    "auto_approve": "Approve changes of up to, in %",
+}
+_LISTS = ("properties", "clusters", "weekdays")
+_TEXTS = ("name", "from", "to")
+
+
+def kind_of(rule: Rule) -> str:
+    kind = rule.kind.lower().replace(" ", "-")
+    if kind in KINDS:
+        return kind
+    return "auto" if rule.auto_approve is not None else "stay" if rule.min_stay and rule.percent is None else "other"
+
+
+@router.get("/settings/rule")
+def rule_form(
+    request: Request, kind: str = "other", property: str = "", position: int | None = Query(None, ge=0)
+) -> Response:
+    rules = draft_of(request).settings.rules
+    typed: list[tuple[str, Any]] = [("kind", kind), ("property", property)]
+    if position is None:
+        return _form(request, FormData(typed + [("properties", property)] * bool(property)))
+    if position >= len(rules):
+        raise UsageError("There is no such rule any more. Choose one in Settings.")
+    rule = rules[position]
+    typed += [("kind", kind_of(rule)), ("position", str(position)), ("before", rule.model_dump_json())]
+    for key, value in rule.model_dump(exclude_none=True).items():
+        values = value if isinstance(value, tuple) else [value]
+        typed += [(key, f"{one:.12g}" if isinstance(one, int | float) else one) for one in values]
+    return _form(request, FormData(typed))
+
+
+@router.post("/settings/rule")
+def preview_rule(request: Request, form: Posted) -> Response:
+    action, back = text_in(form, "action"), settings_link(text_in(form, "property"))
+    request.state.back = back
+    if action == "edit":
+        return _form(request, form)
+    try:
+        before = Rule.model_validate_json(text_in(form, "before")) if text_in(form, "before") else None
+        position = int(text_in(form, "position")) if before else len(draft_of(request).settings.rules)
+        removal = RuleEdit(position=position, before=before, after=None)
+    except ValueError:
+        raise UsageError("The page sent a rule that cannot be read. Open the rule again in Settings.") from None
+    try:
+        edit = removal if action == "remove" else RuleEdit(position=position, before=before, after=_rule(form, before))
+        if edit.before == edit.after:
+            raise UsageError("Nothing differs from the rule as it stands.")
+        return previewed(request, [edit], back, form)
+    except UsageError as error:
+        return _form(request, form, str(error), 409 if isinstance(error, Stale) else 400)
+
+
+def settings_link(property_id: str) -> str:
+    return f"/settings?{urlencode({'property': property_id})}" if property_id else "/settings"
+
+
+def _form(request: Request, form: FormData, problem: str | None = None, status: int = 200) -> Response:
+    kind = text_in(form, "kind") if text_in(form, "kind") in KINDS else "other"
+    portfolio = portfolio_of(request, draft_of(request))
+    names = {row["property_id"]: row["label"] for row in records(portfolio[["property_id", "label"]])}
+    clusters = sorted({*portfolio["cluster_id"].dropna(), *map(str, form.getlist("clusters"))})
+    return render(
+        request,
+        "setup/rule.html",
+        status_code=status,
+        form=form,
+        problem=problem,
+        kind=KINDS[kind],
+        yearly=kind == "season" or len(text_in(form, "from")) == len("MM-DD"),
+        labels=LABELS,
+        filled=[key for key in form if form[key]],
+        weekdays=[(day, day[:3].title()) for day in WEEKDAYS],
+        names={name: name for name in form.getlist("properties")} | names,
+        clusters=[(cluster, cluster) for cluster in clusters],
+        back=settings_link(text_in(form, "property")),
+    )
+
+
+def _rule(form: FormData, before: Rule | None) -> Rule:
+    """Keys that the form does not show stay as they were."""
+    keys: dict[str, Any] = before.model_dump() if before else {}
+    keys |= {key: number_in(form, key, label) for key, label in LABELS.items() if key not in (*_LISTS, *_TEXTS)}
+    keys |= {key: text_in(form, key) or None for key in _TEXTS}
+    for key in _LISTS:
+        chosen = list(map(str, form.getlist(key)))
+        keys[key] = keys.get(key) if {*chosen} == {*(keys.get(key) or ())} else chosen or None
+    for key in KINDS.get(text_in(form, "kind"), KINDS["other"]).needs:
+        if keys[key] is None:
+            raise UsageError(f"Fill in “{LABELS[key]}”.")
+    try:
+        return Rule.model_validate({key: value for key, value in keys.items() if value is not None})
+    except ValidationError as error:
+        raise UsageError(_in_the_forms_words(error.errors()[0]["msg"])) from None
+
+
+def _in_the_forms_words(message: str) -> str:
+    message = re.sub(r"^Value error, (in the rule (['\"]).*?\2, )?", "", message)
+    if message.startswith("nothing is set"):
+        return "The rule does nothing yet. Give it a price change, a minimum stay or another effect."
+    keys = r"\b[a-z]+_[a-z]+\b|\b(?:percent|ending)\b|^(?:from|to)\b|(?<=after )to|(?<=and )to|(?<=; )to"
+    message = re.sub(keys, lambda key: f"“{LABELS[key[0]]}”" if key[0] in LABELS else key[0], message)
+    return f"{message[0].upper()}{message[1:]}."

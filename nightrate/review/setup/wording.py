@@ -1,0 +1,170 @@
+"""Rules and edits in a manager's words."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple
+
+from nightrate.infra.editing.edits import CompSetEdit, Edit, FileEdit, NameEdit, PropertiesEdit, RenameEdit, RuleEdit
+from nightrate.infra.editing.properties_file import Cell
+from nightrate.models.pricing.rules.rule import Rule
+
+COLUMN_LABELS = {
+    "property_id": "Id",
+    "name": "Name",
+    "cluster_id": "Cluster",
+    "rooms": "Units",
+    "currency": "Currency",
+    "min_price": "Minimum price",
+    "max_price": "Maximum price",
+    "base_price": "Base price",
+    "pin_base_price": "Hold the base price",
+    "minimum_nights": "Minimum stay",
+    "country": "Country",
+    "timezone": "Time zone",
+}
+_LONGEST_LIST = 3
+
+
+class Line(NamedTuple):
+    what: str
+    before: str
+    after: str
+
+
+def number(value: float) -> str:
+    return f"{value:,.4f}".rstrip("0").rstrip(".").replace("-", "−")
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _LONGEST_LIST:,} more" if len(names) > _LONGEST_LIST else ""
+    return ", ".join(names[:_LONGEST_LIST]) + more
+
+
+def scope_of(rule: Rule) -> str:
+    return f"Cluster {listed(rule.clusters)}" if rule.clusters else listed(rule.properties or ["All properties"])
+
+
+def nights_of(rule: Rule) -> str:
+    parts = [
+        rule.first and rule.last and f"{_day(rule.first)} to {_day(rule.last)}",
+        rule.weekdays and ", ".join(day[:3].title() for day in rule.weekdays),
+        rule.within_days is not None
+        and (f"within {counted(rule.within_days, 'day')}" if rule.within_days else "tonight"),
+        rule.beyond_days is not None and f"more than {counted(rule.beyond_days, 'day')} away",
+        rule.gap_nights and f"gaps of up to {counted(rule.gap_nights, 'night')}",
+    ]
+    return _sentence(parts) or "Every night"
+
+
+def effects_of(rule: Rule) -> str:
+    return _sentence(
+        [
+            rule.percent is not None and f"{'+' if rule.percent > 0 else ''}{number(rule.percent)}%",
+            rule.min_price and f"at least {number(rule.min_price)}",
+            rule.max_price and f"at most {number(rule.max_price)}",
+            rule.min_stay and f"minimum stay of {counted(rule.min_stay, 'night')}",
+            rule.max_move and f"moves by up to {number(rule.max_move)}% a day",
+            rule.round_to and f"rounds to {number(rule.round_to)}",
+            rule.ending is not None and f"ends in {number(rule.ending)}",
+            rule.auto_approve is not None and f"approves changes of up to {number(rule.auto_approve)}%",
+            rule.above and f"{number(rule.above_by or 0)}% or more above {listed(rule.above)}",
+        ]
+    )
+
+
+def lines_of(edits: Sequence[Edit]) -> list[Line]:
+    return [line for edit in edits for line in _lines(edit)]
+
+
+def summary_of(edits: Sequence[Edit]) -> str:
+    first, *others = phrases = [_phrase(edit) for edit in edits]
+    if len(phrases) > _LONGEST_LIST:
+        return f"{first}, and made {len(others):,} more changes"
+    return "; ".join([first, *(phrase[0].lower() + phrase[1:] for phrase in others)])
+
+
+def _lines(edit: Edit) -> list[Line]:
+    match edit:
+        case RuleEdit():
+            return [Line(_title(edit), _rule(edit.before), _rule(edit.after))]
+        case CompSetEdit():
+            words = ("Not pinned", "Pinned") if edit.setting == "pin_competitors" else ("Not dropped", "Dropped")
+            return [Line(f"Comp set: {_member(edit)}", words[edit.before], words[edit.after])]
+        case NameEdit():
+            what = "Header" if edit.setting == "column_names" else "Listing"
+            return [Line(f"{what} “{edit.name}”", edit.before or "Not mapped", edit.after or "Not mapped")]
+        case PropertiesEdit():
+            return [
+                Line(
+                    f"{name}: {COLUMN_LABELS.get(column, column).lower()}",
+                    *(_cell(column, side.get(column)) for side in sides),
+                )
+                for name in edit.after
+                for sides in [(edit.before.get(name) or {}, edit.after[name] or {})]
+                for column in sides[0] | sides[1]
+                if sides[0].get(column) != sides[1].get(column)
+            ]
+        case FileEdit():
+            return [
+                Line(
+                    edit.name,
+                    *(f"Version {side[:8]}" if side else "Not in the inbox" for side in (edit.before, edit.after)),
+                )
+            ]
+        case RenameEdit():
+            return [Line("File name", edit.before, edit.after)]
+
+
+def _phrase(edit: Edit) -> str:
+    match edit:
+        case RuleEdit():
+            verb = "Added" if edit.before is None else "Removed" if edit.after is None else "Changed"
+            return f"{verb} the rule “{_title(edit)}” ({_rule(edit.after or edit.before)})"
+        case CompSetEdit():
+            verbs = ("Unpinned", "Pinned") if edit.setting == "pin_competitors" else ("Restored", "Dropped")
+            return f"{verbs[edit.after]} {_member(edit)}"
+        case NameEdit():
+            return f"Mapped “{edit.name}” to {edit.after}" if edit.after else f"Unmapped “{edit.name}”"
+        case PropertiesEdit() if not any(edit.before.values()):
+            return f"Added {counted(len(edit.after), 'property', 'properties')}: {listed(list(edit.after))}"
+        case PropertiesEdit():
+            return "Changed " + listed([f"{line.what} from {line.before} to {line.after}" for line in _lines(edit)])
+        case FileEdit():
+            return f"{'Uploaded' if edit.before is None else 'Replaced' if edit.after else 'Removed'} {edit.name}"
+        case RenameEdit():
+            return f"Renamed {edit.before} to {edit.after}"
+
+
+def _title(edit: RuleEdit) -> str:
+    rule = edit.after or edit.before
+    return (rule.name or rule.kind) if rule else ""
+
+
+def _rule(rule: Rule | None) -> str:
+    return f"{scope_of(rule)} · {nights_of(rule)} · {effects_of(rule)}" if rule else "No such rule"
+
+
+def _member(edit: CompSetEdit) -> str:
+    property_id, _, listing_id = edit.member.rpartition(":")
+    return f"listing {listing_id} for {property_id or 'every property'}"
+
+
+def _cell(column: str, value: Cell) -> str:
+    if column == "pin_base_price":
+        return "yes" if value else "no"
+    return "empty" if value is None else value if isinstance(value, str) else number(value)
+
+
+def _day(text: str) -> str:
+    yearly = len(text) == len("MM-DD")
+    day = date.fromisoformat(f"2000-{text}" if yearly else text)
+    return f"{day.day} {day:%b}" + ("" if yearly else f" {day.year}")
+
+
+def _sentence(parts: Sequence[object]) -> str:
+    text = ", ".join(part for part in parts if isinstance(part, str) and part)
+    return text[:1].upper() + text[1:]

@@ -1,0 +1,118 @@
+"""What these pages share: the inbox, the settings as their file has them now, and saving a change."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Self
+
+import pandas as pd
+from fastapi import Depends, Request
+from starlette.datastructures import FormData
+
+from nightrate.infra.database.approval.published import last_batch_id
+from nightrate.infra.database.views.stored_inputs import stored_properties
+from nightrate.infra.editing.changes import save_change
+from nightrate.infra.editing.draft import Draft
+from nightrate.infra.editing.edits import Edit
+from nightrate.infra.editing.inbox import inbox_of
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.settings import SETTINGS_FILE, Settings, load_settings
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.tables import PROPERTIES
+from nightrate.review.access import approver
+from nightrate.review.rendering import engine_of, settings_of
+from nightrate.review.sessions import Session
+from nightrate.review.setup.wording import summary_of
+
+
+class Saved(str):
+    """A confirmation that knows its change, so that the page can offer to take it back."""
+
+    change_id: int
+
+    def __new__(cls, summary: str, change_id: int) -> Self:
+        saved = super().__new__(cls, f"{summary}.")
+        saved.change_id = change_id
+        return saved
+
+
+class SettingsWatch:
+    """Keeps the application's pricing and reading settings as their file has them, whoever edits it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._file = settings.home / SETTINGS_FILE
+        self._seen = self._content()
+
+    def __call__(self, request: Request) -> None:
+        if (content := self._content()) != self._seen:
+            with suppress(UsageError):  # the last good ones stay, and the page of settings names the mistake
+                now = load_settings(self._file.parent)
+                fresh = {name: getattr(now, name) for name in (*PricingConfig.model_fields, *ReadOptions.model_fields)}
+                request.app.state.settings = settings_of(request).model_copy(update=fresh)
+            self._seen = content
+
+    def _content(self) -> bytes | None:
+        try:
+            return self._file.read_bytes()
+        except OSError:
+            return None
+
+
+async def _approvers_form(request: Request, _: Annotated[Session, Depends(approver)]) -> FormData:
+    return await request.form()
+
+
+# The body is read only once its sender is known to be signed in.
+Posted = Annotated[FormData, Depends(_approvers_form)]
+
+
+def known_inbox(request: Request) -> Path | None:
+    return request.app.state.inbox or inbox_of(settings_of(request).home, bool(last_batch_id(engine_of(request))))
+
+
+def draft_of(request: Request) -> Draft:
+    return Draft(settings_of(request).home, known_inbox(request))
+
+
+def portfolio_of(request: Request, draft: Draft) -> pd.DataFrame:
+    """The properties as the inbox has them now, and any others that the last run had. Only the first are `editable`."""
+    parts = [stored_properties(engine_of(request)).assign(editable=False)]
+    if known_inbox(request):
+        parts.append(draft.properties()[PROPERTIES.names].assign(editable=True))
+    rows = PROPERTIES.latest(pd.concat(parts, ignore_index=True))
+    rows = rows.assign(label=rows["name"].fillna(rows["property_id"]))
+    return rows.sort_values("label", key=lambda labels: labels.str.casefold(), ignore_index=True)
+
+
+def property_in(portfolio: pd.DataFrame, property_id: str) -> pd.Series:
+    found = portfolio[portfolio["property_id"] == property_id]
+    if found.empty:
+        raise UsageError(f"There is no property {property_id!r} in the portfolio. Choose one in Settings.")
+    return found.iloc[0]
+
+
+def records(rows: pd.DataFrame) -> list[dict]:
+    return rows.astype(object).where(rows.notna(), None).to_dict("records")
+
+
+def save(request: Request, edits: Sequence[Edit], summary: str | None = None, undoes: int | None = None) -> None:
+    session, summary = request.state.session, summary or summary_of(edits)
+    home, inbox = settings_of(request).home, known_inbox(request)
+    session.flash = Saved(
+        summary, save_change(engine_of(request), home, inbox, edits, summary, session.user.name, undoes)
+    )
+
+
+def text_in(form: FormData, name: str) -> str:
+    return str(form.get(name, "")).strip()
+
+
+def number_in(form: FormData, name: str, label: str) -> float | None:
+    if not (text := text_in(form, name)):
+        return None
+    with suppress(ValueError):
+        if math.isfinite(number := float(text)) and abs(number) < 1e12:
+            return round(number, 4)
+    raise UsageError(f"{label} is {text[:40]!r}, which is not a number. Write it like 120 or 99.50.")
