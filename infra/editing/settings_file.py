@@ -5,7 +5,7 @@ import tomllib
 from collections import Counter
 from contextlib import suppress
 from datetime import date
-from os.path import commonprefix
+from itertools import takewhile
 from typing import Any
 
 import tomlkit
@@ -84,7 +84,8 @@ def _with_comments_of(text: str, document: tomlkit.TOMLDocument) -> str:
     """A comment that went with a removed value gets a line of its own, where the change begins."""
     changed = tomlkit.dumps(document)
     before, after = (Counter(filter(None, _STRING_OR_COMMENT.findall(side))) for side in (text, changed))
-    cut = commonprefix([text, changed]).rfind("\n") + 1
+    pairs = zip(text.splitlines(keepends=True), changed.splitlines(keepends=True), strict=False)
+    cut = sum(len(old) for old, _ in takewhile(lambda pair: pair[0] == pair[1] and pair[0].endswith("\n"), pairs))
     return changed[:cut] + "".join(f"{comment}\n" for comment in (before - after).elements()) + changed[cut:]
 
 
