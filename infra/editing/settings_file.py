@@ -48,7 +48,7 @@ def with_rule_changed(text: str, position: int, before: Rule, after: Rule) -> st
 
 def with_rule_removed(text: str, position: int) -> str:
     document: Any = tomlkit.parse(text)
-    if isinstance(document["rules"], dict):
+    if not isinstance(document["rules"], Array) and len(_rules(document)) == 1:
         del document["rules"]
     else:
         del document["rules"][position]

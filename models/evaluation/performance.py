@@ -165,7 +165,7 @@ def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> 
         return [np.stack([np.add.reduceat(part[:, own] * mask, months, axis=1) for part in sales]) for mask in counted]
 
     # On 29 February, last year's month has already ended.
-    earlier_end = end - year + pd.Timedelta(days=(end.month, end.day) == (2, 29))
+    earlier_end = end - year + pd.Timedelta(days=int((end.month, end.day) == (2, 29)))
     (now, now_alike), (earlier, earlier_alike) = sums(first, end, -1), sums(first - year, earlier_end, 1)
     edges = [*pd.date_range(first, end - pd.Timedelta(days=1), freq="MS").date, end.date()]
     return MonthlyLedger(portfolio.properties, edges, np.stack([now, earlier, now_alike, earlier_alike]))

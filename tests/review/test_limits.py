@@ -76,10 +76,13 @@ def test_it_decides_its_own_nights_and_no_others(owner, engine, flats):
     own, other = (pending_page(engine, Selection((flat.property_id,)), 0, 1).iloc[0] for flat in flats[:2])
     form = {"csrf": owner.csrf, "action": "approve", "up_to_batch": 1}
     night = json.dumps([[other.property_id, "2026-06-01", int(other.recommendation_id), True]])
-    for named in ({"recommendation_ids": f"{own.recommendation_id},{other.recommendation_id}"}, {"nights": night}):
+    for named in (
+        {"recommendation_ids": f"{own.recommendation_id:.0f},{other.recommendation_id:.0f}"},
+        {"nights": night},
+    ):
         assert owner.post("/decide", data=form | named).status_code == 403
     assert prices_in_force(engine).empty
-    owner.post("/decide", data=form | {"recommendation_ids": own.recommendation_id}).raise_for_status()
+    owner.post("/decide", data=form | {"recommendation_ids": int(own.recommendation_id)}).raise_for_status()
     assert prices_in_force(engine)["property_id"].tolist() == [own.property_id]
 
 

@@ -25,11 +25,10 @@ from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import DECISIONS, RESERVATIONS, TABLES
 from nightrate.review.access import Interruption, signed_in
 from nightrate.review.guard import LARGEST_UPLOAD_MB, UPLOAD_PATH
-from nightrate.review.rendering import engine_of, render
+from nightrate.review.rendering import counted, engine_of, render
 from nightrate.review.sessions import Session
 from nightrate.review.setup.properties import cells_in, filled, typed_cells
 from nightrate.review.setup.runs import replayed_morning
-from nightrate.review.setup.wording import counted
 from nightrate.review.setup.workspace import Posted, draft_of, known_inbox, records, save, text_in
 
 router = APIRouter()
@@ -126,6 +125,7 @@ def map_listings(request: Request, form: Posted) -> Response:
         choice = str(form.get(f"{number}.is", ""))
         if choice == "new":
             typed = {column: text_in(form, f"{number}.{column}") for column in (*_SUGGESTED, "cluster_id")}
+            typed["currency"] = typed["currency"] or text_in(form, "currency")
             try:
                 added[listing] = filled(cells_in(typed_cells(typed | {"country": text_in(form, "country")})))
             except UsageError as error:

@@ -1,10 +1,10 @@
 """What a change would do to the prices: the stored inputs go down the pricing path with and without it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 import sqlalchemy as sa
@@ -20,10 +20,10 @@ from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.rules.checks import rule_findings
 from nightrate.models.pricing.rules.coverage import NO_RULE
 from nightrate.review.charts import NightChart, night_chart
-from nightrate.review.setup.wording import counted
+from nightrate.review.rendering import counted
 
 MOST_PROPERTIES = 40
-_KEPT_PRICINGS = 3
+_MOST_KEPT = 6
 
 
 class Side(NamedTuple):
@@ -52,7 +52,8 @@ class _Pricing(NamedTuple):
     held_back: list[str]
 
 
-_kept: dict[tuple, _Pricing] = {}
+_Result = TypeVar("_Result")
+_kept: dict[tuple, Any] = {}
 _lock = Lock()  # one at a time, so that the other pages stay quick
 
 
@@ -122,17 +123,24 @@ def _priced(engine: sa.Engine, as_of: pd.Timestamp, side: Side, ids: list[str]) 
     from nightrate.expectations.inputs import check_inputs
 
     chosen = side.properties[side.properties["property_id"].isin(ids)][PROPERTIES.names].sort_values("property_id")
-    key = (inputs_version(engine), as_of, side.config.model_dump_json(), chosen.to_csv(index=False))
+    inputs = (inputs_version(engine), as_of, chosen.to_csv(index=False))
     with _lock:
-        if (pricing := _kept.pop(key, None)) is None:
-            checked = check_inputs(inputs_of(engine, chosen), as_of, config=side.config)
-            prices = pipeline.recommend(checked.tables, as_of, side.config)
-            held_back = [finding.message for finding in checked.findings if finding.effect is Effect.HELD_BACK]
-            pricing = _Pricing(prices[[*NIGHT, "price", "min_stay", "approving_rule"]], held_back)
-        _kept[key] = pricing
-        if len(_kept) > _KEPT_PRICINGS:
-            del _kept[next(iter(_kept))]
-        return pricing
+        checked = _remembered(inputs, lambda: check_inputs(inputs_of(engine, chosen), as_of))
+        prices = _remembered(
+            (*inputs, side.config.model_dump_json()),
+            lambda: pipeline.recommend(checked.tables, as_of, side.config)[
+                [*NIGHT, "price", "min_stay", "approving_rule"]
+            ],
+        )
+    return _Pricing(prices, [finding.message for finding in checked.findings if finding.effect is Effect.HELD_BACK])
+
+
+def _remembered(key: tuple, work: Callable[[], _Result]) -> _Result:
+    """A person tries several values in a row, and the side without the change stays the same."""
+    _kept[key] = _kept.pop(key) if key in _kept else work()
+    if len(_kept) > _MOST_KEPT:
+        del _kept[next(iter(_kept))]
+    return _kept[key]
 
 
 def _by_property(both: pd.DataFrame, properties: pd.DataFrame) -> list[dict[str, Any]]:

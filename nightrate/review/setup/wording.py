@@ -7,6 +7,7 @@ from typing import NamedTuple
 from nightrate.infra.editing.edits import CompSetEdit, Edit, FileEdit, NameEdit, PropertiesEdit, RenameEdit, RuleEdit
 from nightrate.infra.editing.properties_file import Cell
 from nightrate.models.pricing.rules.rule import Rule
+from nightrate.review.rendering import counted
 
 COLUMN_LABELS = {
     "property_id": "Id",
@@ -33,10 +34,6 @@ class Line(NamedTuple):
 
 def number(value: float) -> str:
     return f"{value:,.4f}".rstrip("0").rstrip(".").replace("-", "−")
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def listed(names: Sequence[str]) -> str:

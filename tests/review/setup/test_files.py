@@ -89,7 +89,7 @@ def test_a_portfolio_from_an_unknown_folder_is_not_repriced_from_another(client,
 def test_the_download_holds_the_prices_in_force(client, engine):
     decisions.approve(engine, Selection(last=pd.Timestamp("2026-06-02").date()), by="ana")
     assert len(pd.read_csv(io.BytesIO(client.get("/prices").content))) == 8
-    assert len(pd.read_excel(io.BytesIO(client.get("/prices?format=xlsx").content))) == 8
+    assert len(pd.read_excel(io.BytesIO(client.get("/prices?format=xlsx").content), engine="calamine")) == 8
 
 
 def test_a_report_is_served_with_its_styles_and_no_other_file_is(client, settings):
