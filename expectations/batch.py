@@ -1,96 +1,167 @@
-"""The suite for an outgoing batch. A property that fails it gets no new prices."""
+"""The suite for an outgoing batch. A property that fails it gets no new prices, and a wild night gets none."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nightrate.expectations.kinds import about_property, counted, reasons
-from nightrate.expectations.suite import RowCheck, between, judge
-from nightrate.models.core.findings import Effect, Finding, Refusal, held_back
-from nightrate.models.core.quality import worst_first
+from nightrate.expectations.inputs import Checked, InputsRefused
+from nightrate.expectations.inspection import Inspection
+from nightrate.expectations.kinds import KINDS, about_properties, about_property, counted, reasons
+from nightrate.expectations.own import OwnSuite, check_own_suite
+from nightrate.expectations.prices import Calendar, doubts
+from nightrate.expectations.suite import RowCheck, between, empty
+from nightrate.models.core.days import to_days
+from nightrate.models.core.findings import Effect, Finding, held_back
+from nightrate.models.core.quality import Check, worst_first
+from nightrate.models.core.suite_check import PRICES
+from nightrate.models.core.tables import PRICE_COLUMNS
 
 _FACTORS = ("market_rate", "anchor", "day_signal", "arm", "price")
+_MISCOUNTED = between("batch_nights", "wrong", "the night of {stay_date} has {found} prices instead of {due}", high=0)
+_RULES = (
+    between("batch_not_positive", "unusable", "{factor} on {stay_date} is {value}", high=0),
+    between("batch_out_of_bounds", "outside", "price on {stay_date} is {price}, outside {low} to {high}", high=1),
+    between("batch_currency", "foreign", "currency on {stay_date} is {currency}, not {own_currency}", high=0),
+)
+
+
+class Audit(NamedTuple):
+    prices: pd.DataFrame  # those that may be offered
+    findings: list[Finding]
+    checks: list[Check]
+    flagged: pd.DataFrame  # the inputs' flagged rows, and the batch's
+
+
+class LastRun(NamedTuple):
+    """What a batch is compared with, unless it is the first."""
+
+    in_force: pd.DataFrame
+    bounds: pd.DataFrame  # property_id, currency, min_price and max_price
+    max_jump: float
 
 
 def audit_batch(
     prices: pd.DataFrame,
-    properties: pd.DataFrame,
-    in_force: pd.DataFrame,
+    checked: Checked,
     *,
     as_of: pd.Timestamp,
     horizon: int,
-    max_jump: float,
+    last_run: LastRun | None = None,
     zone_lag: pd.Series | None = None,
-) -> list[Finding]:
-    """A hold-back for each property and cause. It names the worst night, or the first of equally bad ones.
+    own_suite: OwnSuite | None = None,
+) -> Audit:
+    """Raises `InputsRefused` if no price is left, or a critical expectation of the user's own fails.
 
-    `behind` has, by id, the days by which a property's own date trails `as_of`.
+    `zone_lag` has, by id, the days by which a property's own date trails `as_of`.
     """
+    properties, inspection = checked.tables["properties"], Inspection()
     # Ids that only the batch has get a place too, with no night expected of them.
     ids = pd.Index(properties["property_id"]).union(pd.Index(prices["property_id"].dropna().unique())).sort_values()
-    listed = properties.set_index("property_id").reindex(ids)
+    listed = properties.set_index("property_id").reindex(ids).assign(expected=ids.isin(properties["property_id"]))
     trailing = np.zeros(len(ids), int) if zone_lag is None else zone_lag.reindex(ids, fill_value=0).to_numpy()
     listed["today"] = as_of - pd.to_timedelta(trailing, "D")
     prop, night = _positions(prices, listed)
     if (prop < 0).any():
         raise ValueError("The batch has a price without a property_id.")
-    expected = ids.isin(properties["property_id"])
-    slot = np.where((night >= 0) & (night < horizon) & expected[prop], prop * horizon + night, -1)
+    due = (night >= 0) & (night < horizon) & listed["expected"].to_numpy()[prop]
+    slot = np.where(due, prop * horizon + night, -1)
+    inspection.general += _malformed(inspection, prices, listed, prop, slot, horizon)
 
+    offered = np.zeros(len(prices), bool)
+    if (sound := ~ids.isin(held_back(inspection.general))).any():
+        row_of = np.zeros(len(ids) * horizon + 1, np.int64)
+        row_of[slot] = np.arange(len(prices))
+        row_of = row_of[:-1].reshape(-1, horizon)[sound]
+        calendar = _calendar(prices, row_of, listed[sound], checked.levels, last_run)
+        offered[row_of[_believable(inspection, calendar, checked, as_of, last_run)]] = True
+    passed = prices if offered.all() else prices[offered]
+    if passed.empty:
+        causes = " ".join(finding.message for finding in worst_first(inspection.general)[:3])
+        inspection.general.append(
+            Finding("all_held_back", Effect.REFUSED, f"Every property is held back. {causes}", PRICES)
+        )
+    elif own_suite:
+        check_own_suite(inspection, own_suite, passed[list(PRICE_COLUMNS)])
+    findings = worst_first(inspection.general)
+    flagged = pd.concat([checked.flagged, inspection.flagged()], ignore_index=True)
+    if any(finding.effect is Effect.REFUSED for finding in findings):
+        raise InputsRefused(findings, flagged, inspection.checks)
+    return Audit(passed, findings, inspection.checks, flagged)
+
+
+def _calendar(
+    prices: pd.DataFrame, row_of: np.ndarray, listed: pd.DataFrame, levels: pd.DataFrame, last_run: LastRun | None
+) -> Calendar:
+    horizon = row_of.shape[1]
+    standing, its_rule_effect = np.broadcast_to(np.nan, row_of.shape), np.broadcast_to(1.0, row_of.shape)
+    if last_run and len(last_run.in_force):
+        comparable = _comparable_rows(last_run.in_force, listed, horizon).reshape(row_of.shape)
+        standing = np.append(last_run.in_force["price"].to_numpy(float), np.nan)[comparable]
+        its_rule_effect = np.append(_rule_effect(last_run.in_force), 1)[comparable]
+    return Calendar(
+        levels=levels.set_index("property_id").reindex(listed.index).rename_axis("property_id").reset_index(),
+        night=to_days(listed["today"])[:, None] + np.arange(horizon),
+        **{factor: prices[factor].to_numpy(float)[row_of] for factor in _FACTORS},
+        rule_effect=_rule_effect(prices)[row_of],
+        standing=standing,
+        standing_rule_effect=its_rule_effect,
+    )
+
+
+def _believable(
+    inspection: Inspection, calendar: Calendar, checked: Checked, as_of: pd.Timestamp, last_run: LastRun | None
+) -> np.ndarray:
+    """Properties × nights: which prices may be offered. A property is held back for its first cause alone."""
+    bounds, max_jump = (last_run.bounds, last_run.max_jump) if last_run else (None, np.inf)
+    found, wild = doubts(calendar, checked.tables, as_of, bounds, max_jump)
+    held = pd.Series(False, index=found.index)
+    for code in sorted(found, key=lambda code: KINDS[code].effect is not Effect.HELD_BACK):
+        found[code] = found[code].mask(held)
+        if KINDS[code].effect is Effect.HELD_BACK:
+            held |= found[code].notna()
+    rules = [empty(code, code, f"for {{property_id}}, {{{code}}}") for code in found]
+    for rule, verdict in zip(rules, inspection.judge(PRICES, found, rules), strict=True):
+        rows = calendar.levels.join(found).loc[verdict.failing]
+        if KINDS[rule.code].effect is Effect.HELD_BACK:
+            details = zip(rows["property_id"], rows[rule.code], strict=True)
+            inspection.general += [about_property(rule.code, PRICES, name, 1, detail) for name, detail in details]
+        elif len(rows):
+            inspection.general.append(about_properties(rule.code, PRICES, rows["property_id"], rows[rule.code].iloc[0]))
+            inspection.list_rows(PRICES, rows, rule, cells_of="properties")
+    return ~wild & ~held.to_numpy()[:, None]
+
+
+def _malformed(
+    inspection: Inspection, prices: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarray, slot: np.ndarray, horizon: int
+) -> list[Finding]:
+    """A hold-back for each property and cause. It names the worst night, or the first of equally bad ones."""
     price = prices["price"].to_numpy(float)
     low, high = (listed[bound].to_numpy(float)[prop] for bound in ("min_price", "max_price"))
-    comparable = _comparable_rows(in_force, listed, horizon)[slot]
-    standing = np.append(in_force["price"].to_numpy(float), np.nan)[comparable]
-    unruled_standing = standing / np.append(_rule_effect(in_force), 1)[comparable]
     unusable = np.zeros(len(prices), dtype=np.int8)
     for number, factor in enumerate(_FACTORS, start=1):
         values = prices[factor].to_numpy(float)
         unusable[~(np.isfinite(values) & (values > 0))] = number
-    with np.errstate(divide="ignore", invalid="ignore"):
-        sound = np.where(np.isfinite(price) & (price > 0), price, np.nan)
-        measures = {
-            "unusable": unusable,
-            "outside": np.fmax(sound / high, low / sound).round(9),
-            "foreign": _in_other_currency(prices, listed, prop) & expected[prop],
-            # A jump that the host asked for, by adding or ending a rule, is no fault.
-            "jump": np.fmin(_ratio(sound, standing), _ratio(sound / _rule_effect(prices), unruled_standing)),
-        }
+    sound = np.where(np.isfinite(price) & (price > 0), price, np.nan)
+    measures = {
+        "unusable": unusable,
+        "outside": np.fmax(sound / high, low / sound).round(9),
+        "foreign": _in_other_currency(prices, listed, prop) & listed["expected"].to_numpy()[prop],
+    }
+    nights = prices.reset_index(drop=True).assign(low=low, high=high)
+    wrong = _miscounted_nights(nights, slot, listed, horizon)
+    worst = pd.DataFrame(measures).groupby(prop).max().astype(float).reindex(range(len(listed)))
+    worst["wrong"] = wrong["property_id"].value_counts().reindex(listed.index, fill_value=0).to_numpy()
 
-    nights = prices.reset_index(drop=True).assign(low=low, high=high, standing=standing)
-    worst = pd.DataFrame(measures).groupby(prop).max().astype(float)
-    rules = _rules(max_jump)
-    findings = _miscounted_nights(nights, slot, listed["today"], expected, horizon)
-    for rule, verdict in zip(rules, judge(worst, rules), strict=True):
+    counting, *verdicts = inspection.judge(PRICES, worst, [_MISCOUNTED, *_RULES])
+    findings = [] if counting.passed else _findings(_MISCOUNTED, _worst_nights(wrong.assign(measure=1)))
+    for rule, verdict in zip(_RULES, verdicts, strict=True):
         if not verdict.passed:
             measure = measures[rule.column]
             failing = np.isin(prop, verdict.failing) & (measure > rule.arguments["max_value"])
             examples = _worst_nights(nights[failing].assign(measure=measure[failing]))
             findings += _findings(rule, _with_words(examples, rule, listed))
-    return worst_first(findings)
-
-
-def without_failures(prices: pd.DataFrame, findings: list[Finding]) -> pd.DataFrame:
-    """The prices of the properties that passed. If none did, the run is refused."""
-    passed = prices[~prices["property_id"].isin(held_back(findings))]
-    if passed.empty:
-        causes = " ".join(finding.message for finding in findings[:3])
-        raise Refusal(
-            [*findings, Finding("all_held_back", Effect.REFUSED, f"Every property is held back. {causes}", "prices")]
-        )
-    return passed
-
-
-def _rules(max_jump: float) -> list[RowCheck]:
-    jump = f"price on {{stay_date}} is {{price}} against {{standing}} in force, beyond a factor of {max_jump:g}"
-    return [
-        between("batch_not_positive", "unusable", "{factor} on {stay_date} is {value}", high=0),
-        between("batch_out_of_bounds", "outside", "price on {stay_date} is {price}, outside {low} to {high}", high=1),
-        between("batch_currency", "foreign", "currency on {stay_date} is {currency}, not {own_currency}", high=0),
-        between("batch_jump", "jump", jump, high=max_jump),
-    ]
-
-
-def _ratio(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return np.fmax(one / other, other / one).round(9)
+    return findings
 
 
 def _rule_effect(rows: pd.DataFrame) -> np.ndarray:
@@ -112,10 +183,8 @@ def _in_other_currency(rows: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarra
 
 
 def _comparable_rows(in_force: pd.DataFrame, listed: pd.DataFrame, horizon: int) -> np.ndarray:
-    """For each slot, and last for no slot: the row in force whose price a new one should stay near, or -1."""
-    standing = np.full(len(listed) * horizon + 1, -1)
-    if in_force.empty or listed.empty:
-        return standing
+    """For each property's nights in turn: the row in force whose price a new one should stay near, or -1."""
+    standing = np.full(len(listed) * horizon, -1)
     prop, night = _positions(in_force, listed)
     price = in_force["price"].to_numpy(float)
     comparable = (
@@ -131,20 +200,14 @@ def _comparable_rows(in_force: pd.DataFrame, listed: pd.DataFrame, horizon: int)
     return standing
 
 
-def _miscounted_nights(
-    nights: pd.DataFrame, slot: np.ndarray, today: pd.Series, expected: np.ndarray, horizon: int
-) -> list[Finding]:
-    ids = today.index
+def _miscounted_nights(nights: pd.DataFrame, slot: np.ndarray, listed: pd.DataFrame, horizon: int) -> pd.DataFrame:
+    ids = listed.index
     counts = np.bincount(slot[slot >= 0], minlength=len(ids) * horizon).reshape(len(ids), horizon)
-    prop, night = np.nonzero((counts != 1) & expected[:, None])
-    stay_date = today.to_numpy()[prop] + pd.to_timedelta(night, "D")
+    prop, night = np.nonzero((counts != 1) & listed["expected"].to_numpy()[:, None])
+    stay_date = listed["today"].to_numpy()[prop] + pd.to_timedelta(night, "D")
     inside = pd.DataFrame({"property_id": ids[prop], "stay_date": stay_date, "found": counts[prop, night], "due": 1})
     outside = nights[slot < 0].groupby(["property_id", "stay_date"], dropna=False).size().reset_index(name="found")
-    wrong = pd.concat([inside, outside.assign(due=0)], ignore_index=True)
-
-    rule = between("batch_nights", "wrong", "the night of {stay_date} has {found} prices instead of {due}", high=0)
-    (verdict,) = judge(wrong["property_id"].value_counts().reindex(ids, fill_value=0).to_frame("wrong"), [rule])
-    return _findings(rule, _worst_nights(wrong[wrong["property_id"].isin(verdict.failing)].assign(measure=1)))
+    return pd.concat([inside, outside.assign(due=0)], ignore_index=True)
 
 
 def _worst_nights(failing: pd.DataFrame) -> pd.DataFrame:
@@ -162,10 +225,8 @@ def _with_words(examples: pd.DataFrame, rule: RowCheck, listed: pd.DataFrame) ->
 
 
 def _findings(rule: RowCheck, examples: pd.DataFrame) -> list[Finding]:
-    if examples.empty:
-        return []
     details = reasons(rule.reason, examples)
     return [
-        about_property(rule.code, "prices", prop, count, f"{detail} ({counted(count, 'night')} in all)")
+        about_property(rule.code, PRICES, prop, count, f"{detail} ({counted(count, 'night')} in all)")
         for prop, count, detail in zip(examples["property_id"], examples["count"], details, strict=True)
     ]

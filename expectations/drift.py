@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.expectations.feeds import MARKET_MONEY
-from nightrate.expectations.kinds import KINDS, about_table, counted
+from nightrate.expectations.inspection import check_of
+from nightrate.expectations.kinds import about_table, counted
 from nightrate.expectations.suite import between, judge
 from nightrate.models.core.days import WEEK, to_dates, to_day, to_days
 from nightrate.models.core.findings import Finding
@@ -16,6 +17,7 @@ from nightrate.models.core.tables import ANY_CLUSTER, Tables
 from nightrate.models.drift import freshness, levels, pace
 from nightrate.models.drift.parts import WHOLE, Parts
 
+_SUITE = "drift"
 _NAMED = 3  # further parts in one finding
 _WATCHED_VALUES = {"market": ["occupancy"], "competitors": ["available", "price"]}
 _NIGHTS_ALIKE = 14  # a flat has too few stays to compare within a week
@@ -172,11 +174,11 @@ def check_drift(
     taken = [measure for measure in measures(usable, to_day(as_of), stored_amounts) if measure.found["score"].count()]
     # A column for each measure and a row for each part, because one suite costs far less than several.
     scores = pd.DataFrame({f"{measure.table} {measure.code}": measure.found["score"] for measure in taken})
-    verdicts = judge(scores, [between(m.code, column, "", high=1) for m, column in zip(taken, scores, strict=True)])
+    rules = [between(measure.code, column, "", high=1) for measure, column in zip(taken, scores, strict=True)]
     findings, checks = {}, []
-    for measure, verdict in zip(taken, verdicts, strict=True):
+    for measure, rule, verdict in zip(taken, rules, judge(_SUITE, scores, rules), strict=True):
         code, judged = measure.code, int(measure.found["score"].count())
-        checks.append(Check(measure.table, code, KINDS[code].expects, verdict.passed, judged, len(verdict.failing)))
+        checks.append(check_of(measure.table, rule, verdict._replace(judged=judged), _SUITE))
         if not verdict.passed:
             findings[measure.table, code] = _finding(measure, np.sort(verdict.failing))
     if ("reservations", "feed_stopped") in findings:  # it explains any fall

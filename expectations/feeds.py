@@ -2,15 +2,18 @@
 
 import sys
 
+import numpy as np
 import pandas as pd
 
 from nightrate.expectations import cells, scale
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.kinds import about_table, counted
-from nightrate.expectations.suite import RowCheck, between, holds, positive
+from nightrate.expectations.suite import RowCheck, between, empty, holds, positive
 from nightrate.models.competitors.sets import competitor_sets, with_bare_calendars
 from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_days
 from nightrate.models.core.tables import ANY_CLUSTER, TABLES, Tables
+from nightrate.models.drift.spikes import UNUSUAL, apart, snapshot_scales, wild_nights
 
 # The column that holds each market table's money.
 MARKET_MONEY = {"market": "rate", "competitors": "price", "listings": "price"}
@@ -66,10 +69,12 @@ def check_feeds(inspection: Inspection, known: Tables, properties: pd.DataFrame,
             inspection.flag(name, rows, [cells.READABLE])
         if not rows.empty and name in _FEEDS:
             rows = _without_stray_rates(inspection, name, rows, properties)
+        if name == "market" and "usual" in rows:
+            rows = _without_wild_rates(inspection, rows)
         if not rows.empty and name == "listings":
             rows = _without_implausible_traits(inspection, rows)
         if not rows.empty and name == "rates":
-            rows = _without_stray_prices(inspection, rows, properties)
+            rows = _without_wild_prices(inspection, _without_stray_prices(inspection, rows, properties))
         usable[name] = rows
     return usable
 
@@ -164,7 +169,43 @@ def _without_stray_rates(
     usual = scale.against_usual(judged, rows["cluster_id"], declared, typical=judged.notna())
     reason = f"{money} is {{{money}}} where about {{usual}} is usual, so only the rest of the row is used"
     stray = inspection.flag(name, rows.assign(**usual), [between("price_scale", "off", reason, low=-1, high=1)])
-    return rows.assign(**{money: cells.blanked(rows[money], stray["off"])})
+    return rows.assign(**{money: cells.blanked(rows[money], stray["off"])}, usual=usual["usual"])
+
+
+def _without_wild_rates(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
+    """A snapshot on another scale than the rest, and then a night far off those around it, lose their rates."""
+    seen = _with_unusual_money(rows, "cluster_id", "rate")
+    scale_of, around = pd.Series(np.nan, index=rows.index), pd.Series(np.nan, index=rows.index)
+    if len(seen):
+        cluster, rate = pd.factorize(seen["cluster_id"])[0], seen["rate"].to_numpy()
+        day, night = to_days(seen["observed_on"]), to_days(seen["stay_date"])
+        times = snapshot_scales(cluster, day, night, rate)
+        scale_of[seen.index] = np.where((times != 1) & (rate > 0), times, np.nan)
+        demand = seen.groupby(["cluster_id", "observed_on"]).ngroup().to_numpy(), seen["occupancy"].to_numpy()
+        alike = np.where(times == 1, rate, np.nan)
+        around[seen.index] = wild_nights(cluster, night, alike, seen["usual"].to_numpy(), demand)
+    rules = [
+        empty("price_scale", "times", "the rates of {cluster_id} seen on {observed_on} are {times} times the others"),
+        empty("wild_rate", "around", "rate for {cluster_id} on {stay_date} is {rate}, among nights at {around}"),
+    ]
+    failing = inspection.flag("market", rows.assign(times=scale_of, around=around), rules)
+    return rows.assign(rate=cells.blanked(rows["rate"], failing["times"].append(failing["around"])))
+
+
+def _without_wild_prices(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
+    """A host's typo, or a price that is meant to keep guests away, says nothing of what the night is worth."""
+    seen = _with_unusual_money(rows, "property_id", "price")
+    prop, price, usual = pd.factorize(seen["property_id"])[0], seen["price"].to_numpy(), seen["usual"].to_numpy()
+    around = pd.Series(wild_nights(prop, to_days(seen["stay_date"]), price, usual), index=seen.index)
+    rule = empty("wild_rate", "around", "price for {property_id} on {stay_date} is {price}, among nights at {around}")
+    wild = inspection.flag("rates", rows.assign(around=around), [rule])["around"]
+    return rows.drop(wild) if len(wild) else rows
+
+
+def _with_unusual_money(rows: pd.DataFrame, key: str, money: str) -> pd.DataFrame:
+    """All the rows of each cluster or property that has any. Most have none, and need no closer look."""
+    unusual = rows.loc[apart(rows[money], rows["usual"]) > UNUSUAL, key].unique()
+    return rows[rows[key].isin(unusual)] if len(unusual) else rows[:0]
 
 
 def _without_stray_prices(inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:

@@ -1,23 +1,29 @@
 """Decides which input rows a run may use, which properties it holds back, and whether it goes on at all."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
+from nightrate.expectations import cells
 from nightrate.expectations.feeds import MARKET_MONEY, check_feeds, note_missing_competitors, note_stale_feed
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.kinds import KINDS, about_table
+from nightrate.expectations.kinds import KINDS, about_table, reasons
+from nightrate.expectations.levels import check_levels
+from nightrate.expectations.own import OwnSuite, check_own_suite
 from nightrate.expectations.properties import check_properties
 from nightrate.expectations.reservations import check_reservations
-from nightrate.expectations.suite import between, holds
+from nightrate.expectations.suite import between, empty, holds
 from nightrate.models.core.as_of import known_on
 from nightrate.models.core.config import DEFAULT_CONFIG, PricingConfig
 from nightrate.models.core.findings import Effect, Finding, Refusal
 from nightrate.models.core.quality import Check
-from nightrate.models.core.tables import PROVENANCE, SOURCE_FILE, TABLES, Tables
+from nightrate.models.core.tables import PROVENANCE, SOURCE_FILE, TABLES, UNREADABLE, Tables, no_text
 
 SMALLEST_JUDGED_FILE = 20  # rows
 _MOSTLY = 0.5
+_MOST_OF_A_YEAR = pd.Timedelta(days=300)
+_MISDATED = empty("absurd_date", "misdated", "{misdated}, which cannot have happened yet")
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class Checked:
     flagged: pd.DataFrame  # FLAGGED_COLUMNS
     rejected: dict[str, pd.Index]  # for every table, the labels of the rows that should not be stored
     checks: list[Check]
+    levels: pd.DataFrame  # the usable properties, with what each witness says a night is worth
 
 
 class InputsRefused(Refusal):
@@ -40,19 +47,28 @@ class InputsRefused(Refusal):
 
 
 def check_inputs(
-    tables: Tables, as_of: pd.Timestamp, *, stale_feed_days: int = 14, config: PricingConfig = DEFAULT_CONFIG
+    tables: Tables,
+    as_of: pd.Timestamp,
+    *,
+    stale_feed_days: int = 14,
+    config: PricingConfig = DEFAULT_CONFIG,
+    own_suites: Mapping[str, OwnSuite] | None = None,
 ) -> Checked:
     """Judge the tables as they stood on the morning of `as_of`. Raises `InputsRefused` if the run cannot go on."""
     known = {name: _with_provenance(rows) for name, rows in known_on(tables, as_of).items()}
     inspection = Inspection()
+    for name, suite in (own_suites or {}).items():
+        if name in known:
+            check_own_suite(inspection, suite, known[name][[*TABLES[name].names, *PROVENANCE]])
+    known = _without_misdated(inspection, tables, known, as_of)
     usable: Tables = {}
-    properties = check_properties(inspection, known["properties"])
+    levels = properties = check_properties(inspection, known["properties"])
     if properties.empty:
         _expect_some(
             inspection, "no_properties", "properties", 0, "The properties table is empty: it lists no property"
         )
     else:
-        usable = _usable_tables(inspection, known, properties, as_of)
+        usable, levels = _usable_tables(inspection, known, properties, as_of)
         note_stale_feed(inspection, usable, as_of, stale_feed_days)
         note_missing_competitors(inspection, usable, config)
         _check_history(inspection, len(tables.get("reservations", ())), len(known["reservations"]), usable, as_of)
@@ -64,24 +80,63 @@ def check_inputs(
     if any(finding.effect is Effect.REFUSED for finding in findings):
         raise InputsRefused(findings, flagged, inspection.checks)
     rejected = {name: inspection.rejected.get(name, rows.index[:0]) for name, rows in known.items()}
-    return Checked(usable, findings, flagged, rejected, inspection.checks)
+    return Checked(usable, findings, flagged, rejected, inspection.checks, levels)
 
 
 def _with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(**{column: float("nan") for column in PROVENANCE if column not in rows})
 
 
-def _usable_tables(inspection: Inspection, known: Tables, properties: pd.DataFrame, as_of: pd.Timestamp) -> Tables:
+def _without_misdated(inspection: Inspection, tables: Tables, known: Tables, as_of: pd.Timestamp) -> Tables:
+    """The as-of rule hides a row with a mistyped year, or its cancellation, as it hides any later one."""
+    known = dict(known)
+    for name, rows in tables.items():
+        dated = TABLES[name].known_on
+        if dated is None or name == "decisions" or rows.empty:
+            continue
+        columns = [dated, "cancelled_on"] if name == "reservations" else [dated]
+        later = rows[(rows[columns] > as_of).any(axis=1)]
+        if later.empty:
+            continue
+        misdated = no_text(later.index)
+        for column in reversed(columns):
+            absurd = later[column] > cells.latest_date(as_of)
+            if column == "booked_on":
+                absurd |= (later[column] > as_of) & (later[column] - later["check_out"] > _MOST_OF_A_YEAR)
+            misdated = misdated.mask(absurd, reasons(f"{column} is {{{column}}}", later))
+        if misdated.isna().all():
+            continue
+        later = _with_provenance(later).assign(misdated=misdated)[misdated.notna()]
+        known[name] = known[name].drop(later.index, errors="ignore")
+        if name == "reservations":
+            undated = _without_booking_date(later, as_of)
+            known[name], later = pd.concat([known[name], undated]).sort_index(), later.drop(undated.index)
+        inspection.reject(name, inspection.flag(name, later, [_MISDATED])["misdated"])
+    return known
+
+
+def _without_booking_date(stays: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+    """Those whose only fault is a booking date decades ahead. Their nights are sold all the same."""
+    latest = cells.latest_date(as_of)
+    stays = stays[(stays["booked_on"] > latest) & (stays["check_in"] <= latest) & ~(stays["cancelled_on"] >= as_of)]
+    note = stays["misdated"] + ", which cannot have happened yet"
+    return stays.drop(columns="misdated").assign(booked_on=stays["booked_on"].where(note.isna()), **{UNREADABLE: note})
+
+
+def _usable_tables(
+    inspection: Inspection, known: Tables, properties: pd.DataFrame, as_of: pd.Timestamp
+) -> tuple[Tables, pd.DataFrame]:
     checked = {
         "properties": properties,
         "reservations": check_reservations(inspection, known["reservations"], properties, as_of),
         **check_feeds(inspection, known, properties, as_of),
     }
+    checked, levels = check_levels(inspection, checked, as_of)
     usable = {name: checked[name][table.names] for name, table in TABLES.items()}
     return {
         name: rows[~rows["property_id"].isin(inspection.held_back)] if "property_id" in rows else rows
         for name, rows in usable.items()
-    }
+    }, levels
 
 
 def _refuse_if_none_is_left(inspection: Inspection, left: int) -> None:

@@ -8,7 +8,23 @@ from nightrate.expectations.kinds import KINDS, about_property, about_rows, coun
 from nightrate.expectations.suite import CheckResult, RowCheck, judge
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.quality import Check, no_flagged_rows, worst_first
+from nightrate.models.core.suite_check import SuiteCheck
 from nightrate.models.core.tables import SOURCE_FILE, SOURCE_ROW, TABLES, UNREADABLE
+
+_SEVERITIES = {Effect.NOTED: "info", Effect.SET_ASIDE: "warning"}
+
+
+def check_of(table: str, rule: RowCheck, verdict: CheckResult, suite: str | None = None) -> Check:
+    kind = KINDS[rule.code]
+    expectation = {
+        "type": rule.expectation.expectation_type,
+        "kwargs": {"column": rule.column, **rule.arguments},
+        "severity": _SEVERITIES.get(kind.effect, "critical"),
+    }
+    about = table if suite else rule.column if table in TABLES and rule.column in TABLES[table].names else None
+    name = f"{kind.expects} ({about})" if about else kind.expects
+    counts = verdict.judged, len(verdict.failing)
+    return SuiteCheck(table, rule.code, name, verdict.passed, *counts, suite or table, expectation)
 
 
 class Inspection:
@@ -19,15 +35,13 @@ class Inspection:
         self.set_aside: dict[str, pd.Series] = {}  # each row's code
         self.held_back: set[str] = set()
         self._flagged: list[pd.DataFrame] = []
+        self._only_listed: set[str] = set()  # codes whose findings are among the general ones
 
     def judge(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
         """Run the rules and record that they ran, without flagging a row."""
-        verdicts = judge(rows, rules)
-        if rows.empty:
-            return verdicts
-        for rule, verdict in zip(rules, verdicts, strict=True):
-            name = KINDS[rule.code].expects
-            self.checks.append(Check(table, rule.code, name, verdict.passed, verdict.judged, len(verdict.failing)))
+        verdicts = judge(table, rows, rules)
+        if not rows.empty:
+            self.checks += [check_of(table, *judged) for judged in zip(rules, verdicts, strict=True)]
         return verdicts
 
     def flag(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> dict[str, pd.Index]:
@@ -38,7 +52,7 @@ class Inspection:
             self._record(table, rows.loc[verdict.failing], rule)
             if KINDS[rule.code].effect is Effect.HELD_BACK:
                 self.held_back.update(rows.loc[verdict.failing, "property_id"].unique())
-                self._reject(table, verdict.failing)
+                self.reject(table, verdict.failing)
         return failing
 
     def sift(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> pd.DataFrame:
@@ -52,15 +66,21 @@ class Inspection:
             self.set_aside[table] = pd.concat([self.set_aside.get(table), pd.Series(rule.code, index=labels)])
             # A sound row of an unlisted property or cluster is of use once that is listed.
             if rule.code not in ("unknown_property", "unknown_cluster"):
-                self._reject(table, labels)
+                self.reject(table, labels)
             gone = gone.append(labels)
         return rows.drop(gone) if len(gone) else rows
+
+    def list_rows(self, table: str, rows: pd.DataFrame, rule: RowCheck, cells_of: str | None = None) -> None:
+        """Put rows in the report, for a finding that the caller words. `cells_of` is their table, if it is another."""
+        self._only_listed.add(rule.code)
+        self._record(table, rows, rule, cells_of)
 
     def flagged(self) -> pd.DataFrame:
         rows = pd.concat([no_flagged_rows(), *self._flagged], ignore_index=True)
         return rows.sort_values(["table", "code", SOURCE_FILE, SOURCE_ROW, "record", "reason"], ignore_index=True)
 
     def findings(self, flagged: pd.DataFrame) -> list[Finding]:
+        flagged = flagged[~flagged["code"].isin(self._only_listed)]
         subject = flagged["property_id"].where(flagged["effect"] == Effect.HELD_BACK, "")
         kinds = flagged.assign(subject=subject).groupby(["table", "code", "subject"])
         firsts = flagged.assign(rows=kinds["code"].transform("size"))[kinds.cumcount() == 0]
@@ -75,10 +95,11 @@ class Inspection:
                 findings.append(about_rows(first.code, first.table, count, where, first.reason))
         return worst_first(findings)
 
-    def _reject(self, table: str, labels: pd.Index) -> None:
+    def reject(self, table: str, labels: pd.Index) -> None:
+        """Keep these rows from being stored."""
         self.rejected[table] = self.rejected.get(table, labels[:0]).union(labels)
 
-    def _record(self, table: str, rows: pd.DataFrame, rule: RowCheck) -> None:
+    def _record(self, table: str, rows: pd.DataFrame, rule: RowCheck, cells_of: str | None = None) -> None:
         if rows.empty:
             return
         reason = reasons(rule.reason, rows)
@@ -93,7 +114,7 @@ class Inspection:
             "effect": KINDS[rule.code].effect.value,
             "property_id": rows.get("property_id", pd.Series(index=rows.index, dtype="str")),
             "reason": reason,
-            "record": _as_json(table, rows),
+            "record": _as_json(cells_of or table, rows),
         }
         self._flagged.append(pd.DataFrame(flagged))
 

@@ -7,7 +7,8 @@ import pandas as pd
 
 from nightrate.models.core.findings import Effect, Finding
 
-_LONGEST_VALUE = 200
+_LONGEST_VALUE = 400
+_NAMED = 5  # further properties in one finding
 _VERBS = {Effect.SET_ASIDE: "set aside", Effect.NOTED: "noted"}
 
 
@@ -15,7 +16,7 @@ _VERBS = {Effect.SET_ASIDE: "set aside", Effect.NOTED: "noted"}
 class FindingKind:
     effect: Effect
     expects: str
-    fault: str  # completes "3 rows with ..." or "is held back for ..."
+    fault: str  # completes "3 rows with ..." or "is held back for ...", or opens a finding about the batch
     cure: str
 
 
@@ -38,6 +39,26 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
             "a price far off its like",
             "Check for cents, another currency or a slipped decimal point.",
         ),
+        "wild_rate": (
+            "Rates are in line with the nights around them",
+            "a rate far off the nights around it",
+            "Correct the rate. If it is real, price that night with a rule or a price of your own.",
+        ),
+        "stray_amount": (
+            "No stay is far off the property's others",
+            "an amount far off its like",
+            "Look for a typo. Until then the nights count as occupied, without a price.",
+        ),
+        "stray_base_price": (
+            "base_price agrees with what guests paid",
+            "a base_price far off what else is known",
+            "It counts as empty until you correct it, or set pin_base_price.",
+        ),
+        "wild_night": (
+            "Each night is in line with the others and with the property's level",
+            "Some nights get no new price",
+            "Look for a wrong market or competitor rate. If it is real, give those nights a price of your own.",
+        ),
         "unknown_property": (
             "The property is listed",
             "an unknown property",
@@ -55,6 +76,11 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
         "token_amount": (
             "Amounts are more than a token",
             "a token amount",
+            "The nights count as occupied, without a price.",
+        ),
+        "earlier_currency": (
+            "All stays are in today's currency",
+            "an amount in a currency of the past",
             "The nights count as occupied, without a price.",
         ),
         "empty_booked_on": (
@@ -78,6 +104,58 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
             "an implausible value",
             "It counts as empty until you correct it.",
         ),
+        "idle_rooms": (
+            "A fair part of the rooms has been sold",
+            "far more rooms than were ever sold",
+            "Correct rooms, or add the channels that are missing from the log.",
+        ),
+        "odd_level": (
+            "A property's level is like that of its neighbours",
+            "a level that nothing confirms",
+            "Check its amounts and base_price. If they are right, give it a base_price and bounds to match.",
+        ),
+        "odd_price_level": (
+            "Prices are near the property's own level",
+            "Prices are far from what else is known",
+            "Check anchor, and the unit and currency of the market's rates, before you approve.",
+        ),
+        "unconfirmed_level": (
+            "Something of the host's own confirms the price level",
+            "Prices rest on the market alone",
+            "Check that the market's rates are in the property's currency, or give it a base_price.",
+        ),
+        "base_price_outweighed": (
+            "The year's mean price is near base_price",
+            "The log outweighs base_price",
+            "To hold the year's mean at base_price, set pin_base_price to true.",
+        ),
+        "market_step": (
+            "The market rate has no sudden steps",
+            "A sudden step is priced as a real event",
+            "If there is none, correct the market's rates before you approve.",
+        ),
+        "bound_binds": (
+            "Bounds leave room for the prices",
+            "A bound keeps prices far from their worth",
+            "Check min_price and max_price in properties.",
+        ),
+        "night_jump": (
+            "Single nights stay near the prices in force",
+            "A few nights jump",
+            "Look at them before you approve.",
+        ),
+        "price_recovers": (
+            "The prices in force are believable",
+            "Prices move back towards what is known",
+            "The price in force looks like the mistake: approve the new one to mend it.",
+        ),
+        "date_leap": (
+            "The run's date follows the last one's",
+            "a leap in the date",
+            "If that is a mistake, run again with the right date, and its prices will wait again.",
+        ),
+        "own_suite_warned": ("Your own expectations hold", "an expectation of yours", "Correct the data or the suite."),
+        "own_suite_unused": ("Your own suites name a table", "an unused suite", "Rename the file."),
         "stale_market": (
             "The market feed is fresh",
             "a stale market feed",
@@ -151,6 +229,37 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
             "an unusable currency",
             "Set currency to a three-letter code, such as EUR.",
         ),
+        "bad_part_of": (
+            "part_of names another property, and leads round no circle",
+            "an unusable part_of",
+            "Set part_of to the property_id of the whole, and leave the whole's own empty.",
+        ),
+        "pin_without_base": (
+            "A pinned property has a base_price",
+            "a pin without a price",
+            "Give it a base_price, or clear pin_base_price.",
+        ),
+        "level_off": (
+            "A property's level agrees with what else is known",
+            "a level far off what else is known",
+            "Look for a typo, cents or another currency in its amounts and base_price. "
+            "If they are right, give it a base_price and bounds that agree with them.",
+        ),
+        "price_level": (
+            "Prices are on the property's own scale",
+            "prices far off what else is known",
+            "Check anchor, which is a factor such as 1.1, and the unit and currency of the market's rates.",
+        ),
+        "scrape_currency": (
+            "A scrape that sets the level is in the property's currency",
+            "a scrape in another currency",
+            "Give the property a base_price, or correct its currency.",
+        ),
+        "bound_slip": (
+            "No bound has lost or gained a digit",
+            "a bound with a digit too few or too many",
+            "Look for a typo, or a properties file that was cut short. If you mean it, change it by any amount.",
+        ),
         "other_currency": (
             "Amounts are in the property's currency",
             "amounts in another currency",
@@ -196,11 +305,32 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
             "Export your bookings again. If there are none yet, give every property a base_price.",
         ),
         "all_held_back": ("A property is left to price", "every property held back", "Then run again."),
+        "own_suite_failed": (
+            "Your own critical expectations hold",
+            "a critical expectation of yours",
+            'Correct the data, or give the expectation the severity "warning".',
+        ),
+        "own_suite_unreadable": (
+            "Your own suites can be read",
+            "an unreadable suite",
+            "Correct it, or take it out of the folder.",
+        ),
         "mostly_bad": ("Most rows are usable", "mostly bad rows", "Correct the export and run again."),
     },
 }
 
 KINDS = {code: FindingKind(effect, *words) for effect, kinds in _BY_EFFECT.items() for code, words in kinds.items()}
+
+# They say that a price may be wrong, or that money was ignored, so the Python API warns of them.
+ABOUT_PRICES = (
+    "absurd_date",
+    "price_scale",
+    "wild_rate",
+    "stray_amount",
+    "stray_base_price",
+    "odd_level",
+    "idle_rooms",
+)
 
 
 def reasons(template: str, rows: pd.DataFrame) -> pd.Series:
@@ -245,6 +375,15 @@ def about_property(code: str, table: str, property_id: str, count: int, detail: 
     return Finding(code, kind.effect, message, table, property_id, count)
 
 
-def about_table(code: str, table: str, detail: str, rows: int = 0, subject: str | None = None) -> Finding:
+def about_properties(code: str, table: str, ids: pd.Series, detail: str) -> Finding:
+    """One finding for them all, since they often share a market. `detail` is about the first."""
+    kind, others = KINDS[code], list(ids[1:])
+    more = f" and {len(others) - _NAMED:,} more" if len(others) > _NAMED else ""
+    likewise = f" Likewise for {', '.join(others[:_NAMED])}{more}." if others else ""
+    message = f"{kind.fault} for {ids.iloc[0]}: {detail}.{likewise} {kind.cure}"
+    return Finding(code, kind.effect, message, table, rows=len(ids))
+
+
+def about_table(code: str, table: str | None, detail: str, rows: int = 0, subject: str | None = None) -> Finding:
     kind = KINDS[code]
     return Finding(code, kind.effect, f"{detail}. {kind.cure}", table, rows=rows, subject=subject)

@@ -11,6 +11,7 @@ from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.kinds import about_table, counted, reasons
 from nightrate.expectations.scale import FAR_OFF, ratio
 from nightrate.expectations.suite import between, empty, holds, matches, positive
+from nightrate.models.core.tables import no_text
 from nightrate.models.history.public_holidays import country_code
 
 _HOLD_BACK = (
@@ -19,6 +20,8 @@ _HOLD_BACK = (
     holds("bad_rooms", "whole_rooms", "rooms is {rooms}"),
     empty("empty_cluster", "no_cluster", "cluster_id is empty"),
     matches("bad_currency", "currency_code", "currency is {currency}", "^[A-Z]{3}$"),
+    empty("bad_part_of", "bad_link", "part_of is '{part_of}', {bad_link}"),
+    empty("pin_without_base", "unpinned", "pin_base_price is true, but base_price is {base_price}"),
 )
 _PLAUSIBLE = empty("implausible_value", "implausible", "{implausible} for {property_id}")
 _ONE_CURRENCY = between("mixed_currencies", "count", "", high=1)
@@ -28,9 +31,11 @@ def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame
     """Every property with an id, held back or not, with its implausible details blanked."""
     missing = cells.first_missing(rows, ["property_id"])
     rows = inspection.sift("properties", rows.assign(missing=missing), [cells.FILLED])
-    inspection.flag("properties", _with_essentials(rows), _HOLD_BACK)
-
     implausible = _implausible_cells(rows)
+    unpinned = (rows["pin_base_price"] == 1) & (rows["base_price"].isna() | implausible["base_price"])
+    essentials = _with_essentials(rows).assign(bad_link=_bad_links(rows), unpinned=rows["property_id"].where(unpinned))
+    inspection.flag("properties", essentials, _HOLD_BACK)
+
     noted = rows.assign(implausible=_described(rows, implausible))
     inspection.flag("properties", noted[~rows["property_id"].isin(inspection.held_back)], [_PLAUSIBLE, cells.READABLE])
     details = {column: rows[column].mask(implausible[column]) for column in implausible}
@@ -50,6 +55,22 @@ def _with_essentials(rows: pd.DataFrame) -> pd.DataFrame:
         no_cluster=cells.first_missing(rows, ["cluster_id"]),
         currency_code=cells.currency_code(rows["currency"]).fillna(""),
     )
+
+
+def _bad_links(rows: pd.DataFrame) -> pd.Series:
+    """What is wrong with each `part_of`, if anything."""
+    faults = no_text(rows.index)
+    if rows["part_of"].isna().all():
+        return faults
+    whole = pd.Index(rows["property_id"]).get_indexer(rows["part_of"])
+    # After as many steps up as there are properties, only those on a circle are still reached.
+    reached = np.append(whole, -1)
+    for _ in range(len(rows).bit_length()):
+        reached = reached[reached]
+    places = np.arange(len(rows))
+    faults = faults.mask(np.isin(places, reached), "which is in turn a part of this one")
+    faults = faults.mask(whole == places, "the property itself")
+    return faults.mask(rows["part_of"].notna() & (whole < 0), "which is not in properties")
 
 
 def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:

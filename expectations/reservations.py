@@ -9,6 +9,7 @@ from nightrate.expectations.suite import between, empty
 from nightrate.models.core.tables import RESERVATION_STATUSES, SOURCE_FILE, UNREADABLE
 
 LONGEST_STAY = 1100  # nights: a let of three years fits
+_ROOMS_PER_SOLD, _STAYS_TO_TELL = 5, 30
 
 _REQUIRED = ("reservation_id", "property_id", "check_in", "check_out", "status")
 _RATE = "amount is {amount}, or {rate} a night where about {usual} is usual"
@@ -29,6 +30,7 @@ _HOLD_BACK = (
 _NOTES = (
     between("free_stay", "paid", "amount is 0", low=0, strict_min=True),
     empty("empty_amount", "no_amount", "amount is empty"),
+    empty("earlier_currency", "bygone", "currency is {currency}, but the property's is {own_currency}"),
     between("token_amount", "token", _RATE, low=-1),
     empty("empty_booked_on", "no_booked_on", "booked_on is empty"),
     between("booked_after_stay", "days_late", "booked_on {booked_on} is after check_out {check_out}", high=0),
@@ -37,6 +39,7 @@ _NOTES = (
     ),
     cells.READABLE,
 )
+_IDLE = empty("idle_rooms", "most", "{property_id} has {rooms} rooms, and never sold more than {most} on one night")
 
 
 def check_reservations(
@@ -44,11 +47,13 @@ def check_reservations(
 ) -> pd.DataFrame:
     """The usable reservations. Each amount is above zero or empty."""
     rows = inspection.sift("reservations", _with_form(rows, properties, as_of), _SET_ASIDE)
-    rows = _with_money(rows, properties)
+    rows = _with_money(rows, properties, as_of)
     inspection.flag("reservations", rows, _HOLD_BACK)
 
     rows = rows[~rows["property_id"].isin(inspection.held_back)]
-    tokens = inspection.flag("reservations", _with_notes(rows, properties), _NOTES)["token"]
+    noted = _with_notes(rows, properties)
+    tokens = inspection.flag("reservations", noted, _NOTES)["token"]
+    _note_idle_rooms(inspection, noted, properties)
     # What a cancelled stay left behind is often a fee, and no price.
     fee = (rows["status"] == "cancelled") & (rows["off"] < -1)
     return rows.assign(
@@ -57,6 +62,16 @@ def check_reservations(
         # A block "until further notice" may end in the year 9999.
         check_in=rows["check_in"].clip(lower=cells.EARLIEST_DATE),
         check_out=rows["check_out"].clip(upper=cells.latest_date(as_of) + pd.Timedelta(days=1)),
+    )
+
+
+def _note_idle_rooms(inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame) -> None:
+    """Rooms that do not exist look unsold, and pull the price down."""
+    large = rows.loc[rows["rooms"] >= _ROOMS_PER_SOLD, ["property_id", "sold"]]
+    sold = large.groupby("property_id")["sold"].agg(["max", "count"])
+    most = cells.looked_up(properties["property_id"], sold["max"].where(sold["count"] >= _STAYS_TO_TELL))
+    inspection.flag(
+        "properties", properties.assign(most=most.where(_ROOMS_PER_SOLD * most <= properties["rooms"])), [_IDLE]
     )
 
 
@@ -79,7 +94,7 @@ def _with_form(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp
     )
 
 
-def _with_money(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
+def _with_money(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
     ids, confirmed = rows["property_id"], rows["status"] == "confirmed"
     currencies = properties.set_index("property_id")["currency"]
     own = cells.looked_up(ids, currencies.where(currencies.str.fullmatch("[A-Z]{3}")))
@@ -92,7 +107,29 @@ def _with_money(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
     off, paid = usual["off"], confirmed & rate.notna()
     booked = rows["booked_on"].fillna(rows["check_in"])
     slipped = scale.in_a_pattern(off[paid] < -1, ids[paid], booked[paid]).reindex(rows.index, fill_value=False)
-    return rows.assign(own_currency=own, foreign=foreign, rate=rate, jump=off.where((off > 0) | slipped), **usual)
+    bygone = _before_a_switch(rows[priced], foreign[priced].notna(), as_of).reindex(rows.index, fill_value=False)
+    return rows.assign(
+        own_currency=own,
+        foreign=foreign.mask(bygone),
+        bygone=foreign.where(bygone),
+        rate=rate,
+        jump=off.where((off > 0) | slipped),
+        **usual,
+    )
+
+
+def _before_a_switch(stays: pd.DataFrame, foreign: pd.Series, as_of: pd.Timestamp) -> pd.Series:
+    """The foreign stays of properties that have since been paid in their own currency alone.
+
+    Either they are over a year old, or there are several and they all came first. A stray one may be a misreading.
+    """
+    if not foreign.any():
+        return foreign
+    ids, check_in = stays["property_id"], stays["check_in"]
+    last_foreign = check_in.where(foreign).groupby(ids).transform("max")
+    first_own, last_own = (check_in.mask(foreign).groupby(ids).transform(end) for end in ("min", "max"))
+    came_first = (last_foreign < first_own) & (foreign.groupby(ids).transform("sum") > 1)
+    return foreign & (last_foreign < last_own) & (came_first | (last_foreign < as_of - pd.DateOffset(years=1)))
 
 
 def _with_notes(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Runs rules as a Great Expectations suite, in memory, and says which rows failed each."""
+"""Runs named Great Expectations suites through validation definitions, in memory, and says which rows failed."""
 
 import sys
 import threading
@@ -74,53 +74,67 @@ def empty(code: str, column: str, reason: str) -> RowCheck:
     return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeNull, {})
 
 
-def judge(rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
-    """A verdict for each rule, with the index labels of the failing rows."""
+def judge(suite: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
+    """A verdict for each rule, with the index labels of the failing rows.
+
+    A table's suite runs in stages, because the rows that one stage sets aside must not sway the next.
+    """
     verdicts = [CheckResult(True, len(rows), rows.index[:0])] * len(rules)
     # An expectation costs about 10 ms however few the rows, so a wholly empty column is not sent.
     asked = {number: rule for number, rule in enumerate(rules) if rows[rule.column].notna().any()}
     if asked and len(rows) >= _MANY_ROWS:
-        asked = _in_doubt(rows, asked)
+        asked = _in_doubt(suite, rows, asked)
     if not asked:
         return verdicts
     columns = sorted({rule.column for rule in asked.values()})
-    results = _validate(rows[columns].reset_index(drop=True), asked)
+    results = _validate(suite, rows[columns].reset_index(drop=True), asked)
     for number, rule in asked.items():
-        result = results.get(number)
-        positions = result.result.get("unexpected_index_list") if result is not None else None
+        result = results[number]
+        positions = result.result.get("unexpected_index_list")
         # GX reports an expectation that raised as a failure without rows.
-        if result is None or positions is None or len(positions) != result.result["unexpected_count"]:
+        if positions is None or len(positions) != result.result["unexpected_count"]:
             raise SuiteError(f"The check {rule.code} could not be evaluated on the column {rule.column}.")
         verdicts[number] = CheckResult(bool(result.success), len(rows), rows.index[positions])
     return verdicts
 
 
-def _in_doubt(rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, RowCheck]:
+def _in_doubt(suite: str, rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, RowCheck]:
     """The rules that a column's extremes, or else its distinct values, do not all pass. The others pass every row."""
     witnesses = {}
     for number, rule in rules.items():
         values = rows[rule.column]
         ranged = rule.expectation is gxe.ExpectColumnValuesToBeBetween
         witnesses[str(number)] = pd.Series([values.min(), values.max()] if ranged else values.unique())
-    results = _validate(pd.DataFrame(witnesses), {n: replace(rule, column=str(n)) for n, rule in rules.items()})
-    return {n: rule for n, rule in rules.items() if n not in results or results[n].result.get("unexpected_count") != 0}
+    results = _validate(suite, pd.DataFrame(witnesses), {n: replace(r, column=str(n)) for n, r in rules.items()})
+    return {n: rule for n, rule in rules.items() if results[n].result.get("unexpected_count") != 0}
 
 
-def _validate(rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, Any]:
+def _validate(suite: str, rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, Any]:
+    expectations = [rule.expectation(column=rule.column, **rule.arguments) for rule in rules.values()]
+    return dict(zip(rules, run_suite(suite, rows, expectations), strict=True))
+
+
+def run_suite(
+    name: str, rows: pd.DataFrame, expectations: Sequence[Any], parameters: dict[str, Any] | None = None
+) -> list[Any]:
+    """GX's result for each expectation, in their order. The context is dropped, since its results hold cells."""
     config = DataContextConfig(
         store_backend_defaults=InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
         analytics_enabled=False,
         progress_bars=ProgressBarsConfig(globally=False),
     )
+    numbered = [one.copy(update={"meta": {"number": number}}) for number, one in enumerate(expectations)]
     with _ONE_AT_A_TIME:
         context = gx.get_context(project_config=config, mode="ephemeral")
         source = PandasDatasource(name="nightrate")  # made apart, since a context saves itself as YAML at each change
         source.add_dataframe_asset("rows").add_batch_definition_whole_dataframe("all")
-        asset = context.data_sources.add_pandas(datasource=source).get_asset("rows")
-        batch = asset.get_batch_definition("all").get_batch({"dataframe": rows})
-        expectations = [
-            rule.expectation(column=rule.column, meta={"rule": number}, **rule.arguments)
-            for number, rule in rules.items()
-        ]
-        outcome = batch.validate(gx.ExpectationSuite("rules", expectations), result_format=_EVERY_FAILING_ROW)
-    return {result.expectation_config.meta["rule"]: result for result in outcome.results}
+        batch = context.data_sources.add_pandas(datasource=source).get_asset("rows").get_batch_definition("all")
+        suite = context.suites.add(gx.ExpectationSuite(name, numbered))
+        definition = context.validation_definitions.add(gx.ValidationDefinition(name=name, data=batch, suite=suite))
+        outcome = definition.run(
+            batch_parameters={"dataframe": rows}, expectation_parameters=parameters, result_format=_EVERY_FAILING_ROW
+        )
+    results = {result.expectation_config.meta["number"]: result for result in outcome.results}
+    if len(results) != len(expectations):
+        raise SuiteError(f"Some expectations of the suite {name} have no result.")
+    return [results[number] for number in range(len(expectations))]

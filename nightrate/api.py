@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,11 +16,14 @@ from nightrate.infra.readers.output import public
 from nightrate.infra.settings import from_keywords
 from nightrate.models.core.as_of import morning_of
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.core.tables import PRICE_COLUMNS, TABLES, Tables
+from nightrate.models.core.findings import Effect
+from nightrate.models.core.tables import PRICE_COLUMNS, TABLES
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.learning import theta_of
-from nightrate.models.pricing.rules.coverage import unmatched
+from nightrate.models.pricing.rules.checks import rule_findings
+
+if TYPE_CHECKING:
+    from nightrate.expectations.inputs import Checked
 
 
 def read(inbox: str | Path, **settings: Any) -> dict[str, pd.DataFrame]:
@@ -38,7 +41,7 @@ def calibrate(tables: Mapping[str, pd.DataFrame], as_of: str | date, **settings:
     `settings` are the pricing ones, such as `ridge_form="printed"`. A held-back property has no row, and warns.
     """
     config, morning = from_keywords(PricingConfig, settings), morning_of(as_of)
-    return theta_of(_checked(tables, morning), morning, config, in_threads)
+    return theta_of(_checked(tables, morning).tables, morning, config, in_threads)
 
 
 def recommend(
@@ -52,28 +55,31 @@ def recommend(
     """A row per property and night from `as_of`: the prices that a first `nightrate run` publishes.
 
     `settings` are the pricing ones, such as `rules=[{"weekdays": ["fri", "sat"], "percent": 10}]`.
-    A held-back property has no rows, and warns.
+    A held-back property or a wild night has no rows. That warns, as does any other doubt about a price.
     """
+    from nightrate.expectations.batch import audit_batch
+
     chosen = {} if agent is None else {"agent": agent}
     config = from_keywords(PricingConfig, {**settings, **chosen, "horizon": horizon, "seed": seed})
     morning = morning_of(as_of)
     checked = _checked(tables, morning)
     if config.rules:
-        for finding in unmatched(config.rules, from_frames(tables)["properties"]):
+        for finding in rule_findings(config.rules, from_frames(tables)["properties"], morning, config.horizon):
             warnings.warn(finding.message, stacklevel=2)
-    return pipeline.recommend(checked, morning, config, in_threads)[list(PRICE_COLUMNS)]
+    prices = pipeline.recommend(checked.tables, morning, config, in_threads)
+    audit = audit_batch(prices, checked, as_of=morning, horizon=config.horizon)
+    for finding in audit.findings:
+        warnings.warn(finding.message, stacklevel=2)
+    return audit.prices[list(PRICE_COLUMNS)].reset_index(drop=True)
 
 
-def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp) -> Tables:
+def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp) -> "Checked":
     # Great Expectations takes seconds to import, and `read` has no use for it.
     from nightrate.expectations.inputs import check_inputs
+    from nightrate.expectations.kinds import ABOUT_PRICES
 
     checked = check_inputs(from_frames(tables), as_of)
-    _warn_of_hold_backs(checked.findings)
-    return checked.tables
-
-
-def _warn_of_hold_backs(findings: list[Finding]) -> None:
-    for finding in findings:
-        if finding.effect is Effect.HELD_BACK:
-            warnings.warn(finding.message, stacklevel=4)
+    for finding in checked.findings:
+        if finding.effect is Effect.HELD_BACK or finding.code in ABOUT_PRICES:
+            warnings.warn(finding.message, stacklevel=3)
+    return checked

@@ -25,7 +25,9 @@ class Draft:
 
 def draft_batch(run: Run, prices: pd.DataFrame, comparison: ChampionComparison, findings: list[Finding]) -> Draft:
     challenger = comparison.challenger
-    key = digest_of(challenger.key, run.settings.min_change, held_back(findings), comparison.aliases.pin)
+    # A slipped bound is stored by the run that finds it. Running that day again must not let it through.
+    held = held_back([finding for finding in findings if finding.code != "bound_slip"])
+    key = digest_of(challenger.key, run.settings.min_change, held, comparison.aliases.pin)
     if run.zone_lag is not None:  # later on the same date, their own day has begun, and they have a new batch to get
         key = digest_of(key, list(run.zone_lag.items()))
     return Draft(prices, challenger.tables, challenger.input_fingerprint, key)

@@ -2,11 +2,13 @@
 
 import pandas as pd
 
-from nightrate.expectations.batch import audit_batch, without_failures
+from nightrate.expectations.batch import Audit, LastRun, audit_batch
 from nightrate.expectations.inputs import Checked
+from nightrate.expectations.own import read_own_suites
 from nightrate.infra.compute import release_freed_memory
-from nightrate.infra.database.approval.batches import prices_in_force
+from nightrate.infra.database.approval.batches import prices_in_force, stored_bounds
 from nightrate.models.core.findings import Finding
+from nightrate.models.core.suite_check import PRICES
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.pipeline import Model
 from nightrate.tasks.runtime.step import Run, step
@@ -19,16 +21,25 @@ def recommend(run: Run, model: Model, nights: pd.DataFrame) -> pd.DataFrame:
 
 
 @step("Auditing the batch")
-def audit(run: Run, prices: pd.DataFrame, checked: Checked) -> tuple[pd.DataFrame, list[Finding]]:
-    """The prices of the properties that pass, and why the others do not."""
+def audit_prices(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
+    """The prices that pass, and why the others do not."""
+    return _audited(run, prices, checked)
+
+
+def _audited(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
     release_freed_memory()
-    findings = audit_batch(
+    return audit_batch(
         prices,
-        checked.tables["properties"],
-        prices_in_force(run.engine),
+        checked,
         as_of=run.as_of,
         horizon=run.settings.horizon,
-        max_jump=run.settings.max_jump,
+        last_run=LastRun(prices_in_force(run.engine), stored_bounds(run.engine), run.settings.max_jump),
         zone_lag=run.zone_lag,
+        own_suite=read_own_suites(run.settings.home)[0].get(PRICES),
     )
-    return without_failures(prices, findings), findings
+
+
+@step("Auditing the batch")
+def audit(run: Run, prices: pd.DataFrame, checked: Checked) -> tuple[pd.DataFrame, list[Finding]]:
+    audited = _audited(run, prices, checked)
+    return audited.prices, audited.findings

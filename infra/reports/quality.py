@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from nightrate.infra.exports.formats import never_a_formula
+from nightrate.infra.reports.data_docs import data_docs_of, write_data_docs
 from nightrate.infra.reports.page import write_page
 from nightrate.models.core.findings import Effect, Finding, held_back
 from nightrate.models.core.quality import Check, no_flagged_rows, worst_first
@@ -28,7 +29,7 @@ def write_quality_report(
     checks: Sequence[Check],
     failure: str | None = None,
 ) -> None:
-    """Write the page to `path`, and every flagged row to a CSV file of the same name beside it."""
+    """Write the page to `path`, every flagged row to a CSV file of the same name beside it, and the Data Docs."""
     flagged = no_flagged_rows() if flagged is None else flagged
     full_list = path.with_suffix(".csv")
     if flagged.empty:
@@ -36,6 +37,8 @@ def write_quality_report(
     else:
         path.parent.mkdir(parents=True, exist_ok=True)
         _formula_safe(flagged).to_csv(full_list, index=False, encoding="utf-8-sig", errors="replace")
+    if checks:
+        write_data_docs(path, f"{as_of:%Y-%m-%d}", checks)
     write_page(
         path,
         "quality.html",
@@ -46,8 +49,9 @@ def write_quality_report(
         held_back=len(held_back(list(findings))),
         kinds=_kinds(findings, flagged),
         tables=_tables(row_counts, flagged),
-        checks=sorted(checks, key=lambda check: check.passed),
+        checks=checks,
         full_list=full_list.name,
+        data_docs=data_docs_of(path).relative_to(path.parent).as_posix(),
         shown=SHOWN_PER_KIND,
     )
 

@@ -54,6 +54,9 @@ def test_clean_tables_pass_whole():
         ("reservations", {"check_out": "2030-01-01"}, "absurd_stay"),
         ("reservations", {"check_out": "9999-01-01"}, "absurd_date"),
         ("reservations", {"property_id": "other"}, "unknown_property"),
+        ("reservations", {"booked_on": "2027-02-20"}, "absurd_date"),
+        ("reservations", {"status": "cancelled", "cancelled_on": "2062-02-20"}, "absurd_date"),
+        ("market", {"observed_on": "2062-02-20"}, "absurd_date"),
         ("market", {"occupancy": 85}, "bad_occupancy"),
         ("market", {"occupancy": None}, "missing_value"),
         ("market", {"rate": 0}, "bad_price"),
@@ -84,7 +87,9 @@ def test_a_bad_row_is_set_aside_once_with_its_place(table, cells, code):
         ({"amount": None, "unreadable": "amount is 'x'"}, ["unreadable_cell"], False),
         ({"booked_on": None}, ["empty_booked_on"], True),
         ({"booked_on": "2026-02-20"}, ["booked_after_stay"], True),
-        ({"amount": 3000, "currency": "eur"}, [], True),
+        ({"amount": 600, "currency": "eur"}, [], True),
+        ({"amount": 3000}, ["stray_amount"], False),
+        ({"booked_on": "2062-02-20"}, ["unreadable_cell"], True),
         ({"status": "cancelled", "amount": 0}, [], False),
         ({"status": "cancelled", "amount": 2}, [], False),
         ({"status": "blocked", "amount": None, "booked_on": None, "check_out": "9999-12-31"}, [], False),
@@ -124,6 +129,9 @@ def test_overbooking_agrees_with_counting_each_night(stays):
         ("properties", {"cluster_id": None}, "empty_cluster", "cluster_id is empty"),
         ("properties", {"currency": "euros"}, "bad_currency", "currency is euros"),
         ("properties", {"currency": None}, "bad_currency", "currency is empty"),
+        ("properties", {"part_of": "hose"}, "bad_part_of", "'hose', which is not in properties"),
+        ("properties", {"part_of": "p0"}, "bad_part_of", "the property itself"),
+        ("properties", {"pin_base_price": 1}, "pin_without_base", "base_price is empty"),
         ("reservations", {"currency": "JPY", "amount": 30_000}, "other_currency", "currency is JPY"),
         ("reservations", {"amount": 18_000}, "amount_jump", "amount is 18000"),
     ],
@@ -157,6 +165,44 @@ def test_the_minority_is_believed_when_it_alone_fits_wide_bounds():
 def test_equal_wide_or_tight_bounds_are_the_hosts_choice(bounds):
     tables = edited(portfolio(), "properties", 0, min_price=bounds[0], max_price=bounds[1])
     assert check_inputs(tables, AS_OF).findings == []
+
+
+def test_only_the_properties_on_a_circle_of_parts_are_held_back():
+    tables = edited(portfolio(flats=6, stays=3), "properties", range(5), part_of=["p1", "p2", "p0", "p0", "p5"])
+    assert held_back(check_inputs(tables, AS_OF).findings) == ["p0", "p1", "p2"]
+
+
+def test_stays_from_before_a_change_of_currency_keep_their_nights_and_lose_their_amounts():
+    checked = check_inputs(edited(portfolio(), "reservations", range(20), currency="COP", amount=900_000), AS_OF)
+    assert codes(checked) == ["earlier_currency"] and checked.rejected["reservations"].empty
+    assert checked.tables["reservations"]["amount"].isna().tolist() == [True] * 20 + [False] * 40
+
+
+def test_a_dear_stay_counts_when_another_guest_paid_as_much_that_season():
+    assert codes(check_inputs(edited(portfolio(), "reservations", [3, 34], amount=1000), AS_OF)) == []
+
+
+@pytest.mark.parametrize(("pinned", "code", "base"), [(None, "stray_base_price", 0), (1, "odd_level", 1)])
+def test_a_base_price_that_the_log_outvotes_is_dropped_unless_it_is_pinned(pinned, code, base):
+    checked = check_inputs(edited(portfolio(), "properties", 0, base_price=1000, pin_base_price=pinned), AS_OF)
+    assert codes(checked) == [code] and checked.tables["properties"]["base_price"].count() == base
+
+
+@pytest.mark.parametrize("says", [{"base_price": 800}, {"min_price": 300}])
+def test_a_villa_among_studios_is_believed_once_the_host_says_so(says):
+    tables = edited(scaled(portfolio(flats=3), list(range(30)), 8), "properties", 0, max_price=3000)
+    assert codes(check_inputs(tables, AS_OF)) == ["odd_level"]
+    assert codes(check_inputs(edited(tables, "properties", 0, **says), AS_OF)) == []
+
+
+@pytest.mark.parametrize(("labels", "code"), [([20], "wild_rate"), (range(30), "price_scale")])
+def test_listed_rates_ten_times_too_high_are_not_used(labels, code):
+    checked = check_inputs(edited(portfolio(), "rates", labels, price=1000), AS_OF)
+    assert codes(checked) == [code] and len(checked.tables["rates"]) == 30 - len(labels)
+
+
+def test_rooms_that_never_sold_are_noted():
+    assert codes(check_inputs(edited(portfolio(), "properties", 0, rooms=10), AS_OF)) == ["idle_rooms"]
 
 
 def test_implausible_details_are_blanked():
@@ -221,7 +267,11 @@ def test_neither_row_order_nor_unit_of_money_nor_later_rows_change_the_verdict(u
     flats = tables["properties"][::-1].assign(min_price=40 * unit, max_price=400 * unit)
     checked = check_inputs({"properties": flats, "reservations": stays.assign(amount=stays["amount"] * unit)}, AS_OF)
     verdicts = [found.flagged[["code", "source_row"]].to_numpy().tolist() for found in (checked, expected)]
-    assert verdicts[0] == verdicts[1] == [["amount_jump", 72], ["amount_jump", 73], ["token_amount", 4]]
+    assert (
+        verdicts[0]
+        == verdicts[1]
+        == [["amount_jump", 72], ["amount_jump", 73], ["stray_amount", 34], ["token_amount", 4]]
+    )
 
 
 @pytest.mark.skipif(not RESORT.exists(), reason="../shared is absent")

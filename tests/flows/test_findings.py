@@ -122,6 +122,28 @@ def test_a_wild_jump_against_the_prices_in_force_is_held_back(desk, tables):
     assert "flat-1" not in set(desk.pending()["property_id"])
 
 
+def test_an_approved_wild_night_is_mended_and_your_own_suite_reaches_the_data_docs(desk, tables):
+    market, night = tables["market"], AS_OF + 24 * DAY
+    desk.write(market=market.assign(rate=market["rate"].mask((market["stay_date"] - night).abs() <= DAY, 700)))
+    desk.run()
+    desk.command("approve", "--all")
+    assert desk.exported()["price"].max() > 400
+    desk.write(market=market)
+    cheap = {"type": "expect_column_max_to_be_between", "kwargs": {"column": "price", "max_value": 9}}
+    (desk.home / "expectations").mkdir()
+    (desk.home / "expectations" / "prices.json").write_text(
+        json.dumps({"expectations": [cheap | {"severity": "info"}]})
+    )
+
+    result = desk.run()
+
+    assert result.exit_code == 0
+    assert "move back" in result.stderr and "expectations/prices.json" in result.stderr
+    desk.command("approve", "--all")
+    assert desk.exported()["price"].max() < 300
+    assert len(list((desk.home / "reports" / "data_docs").iterdir())) == 2
+
+
 def test_a_failed_run_alerts_once_and_publishes_nothing(desk, alerts):
     desk.home.mkdir()
     (desk.home / "spool").write_text("a file in the folder's way")

@@ -8,6 +8,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import standing_from
+from nightrate.infra.database.approval.own_stays import at_own_prices
 from nightrate.infra.database.approval.trial import record_assignments
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame, read_ids, update_frame
 from nightrate.infra.database.engine import reading, writing
@@ -19,6 +20,7 @@ from nightrate.models.core.keys import NOWHERE, places_in
 from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS
 
 _SLICE_ROWS = 200_000
+_MISTAKEN_LEAP = timedelta(days=28)  # a batch this far ahead of the run after it had a wrong month or year
 
 
 class Published(NamedTuple):
@@ -31,7 +33,8 @@ class Published(NamedTuple):
 def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int | None:
     """The batch that a run with this key would repeat.
 
-    Going back to earlier inputs or settings is a change, and is published. Running an old day again is not.
+    Going back to earlier inputs or settings is a change, and is published. Running an old day again is not, unless
+    all the batches since are far ahead of it: then it is their date that was the mistake.
     """
     with reading(engine) as connection:
         return _repeated_batch(connection, publish_key, pd.Timestamp(as_of).date())
@@ -41,6 +44,13 @@ def prices_in_force(engine: sa.Engine) -> pd.DataFrame:
     """`property_id`, `stay_date`, `price`, `currency`, `status` (approved or overridden), `min_stay`, `rule_effect`."""
     with reading(engine) as connection:
         return standing_from(connection).in_force.sort_values(NIGHT, ignore_index=True)
+
+
+def stored_bounds(engine: sa.Engine) -> pd.DataFrame:
+    """`property_id`, `currency`, `min_price` and `max_price`, as the last run that went through read them."""
+    query = sa.select(*properties.c["property_id", "currency", "min_price", "max_price"]).where(properties.c.active)
+    with reading(engine) as connection:
+        return read_frame(connection, query)
 
 
 def publish(
@@ -69,8 +79,9 @@ def publish(
         if (batch_id := _repeated_batch(connection, publish_key, today)) is not None:
             return Published(batch_id, offered=0, superseded=0, repeated=True)
         pending = read_waiting(connection)
-        lapsed = _lapsed(connection, pending, today, zone_lag)
+        lapsed = _lapsed(connection, pending, today, zone_lag) | _ahead_of_its_time(connection, pending, today)
         standing, rejected = standing_from(connection, earliest)
+        prices, standing = at_own_prices(connection, prices, standing)
         chosen = nights_to_offer(
             prices, pending=pending[~lapsed], in_force=standing, rejected=rejected, bounds=bounds, min_change=min_change
         )
@@ -142,8 +153,10 @@ def _repeated_batch(connection: sa.Connection, publish_key: str, as_of: date) ->
     same = connection.execute(newest_first.where(batches.c.publish_key == publish_key)).first()
     if same is None:
         return None
-    latest = connection.execute(newest_first).one()
-    return same.batch_id if same.batch_id == latest.batch_id or as_of < latest.as_of else None
+    since = sa.select(batches.c.as_of).where(batches.c.batch_id > same.batch_id).order_by(batches.c.batch_id)
+    days = connection.scalars(since).all()
+    moved_on = days and as_of < days[-1] and any(as_of < day < as_of + _MISTAKEN_LEAP for day in days)
+    return same.batch_id if moved_on or not days else None
 
 
 def _current_prices(offers: pd.DataFrame, standing: pd.DataFrame, listed: pd.DataFrame) -> pd.Series:
@@ -160,6 +173,16 @@ def _lapsed(connection: sa.Connection, pending: pd.DataFrame, today: date, zone_
         trailing = pd.to_timedelta(zone_lag.reindex(passed["property_id"], fill_value=0).to_numpy(), "D")
         passed = passed[passed["stay_date"] + trailing < pd.Timestamp(today)]
     return pending["property_id"].isin(departed) | pending.index.isin(passed.index)
+
+
+def _ahead_of_its_time(connection: sa.Connection, pending: pd.DataFrame, today: date) -> pd.Series:
+    """The rows of a run with a mistaken date, most of them for nights that no batch will reach for months."""
+    ahead = today + _MISTAKEN_LEAP
+    latest = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
+    if latest is None or latest < ahead:
+        return pd.Series(False, index=pending.index)
+    ids = connection.scalars(sa.select(rows.c.recommendation_id).where(IS_PENDING, rows.c.as_of >= ahead)).all()
+    return pending["recommendation_id"].isin(ids)
 
 
 _NAME = "pending"
@@ -193,6 +216,7 @@ def remember_waiting(connection: sa.Connection, earlier: pd.DataFrame, offers: p
 
 
 def _stamp(connection: sa.Connection) -> str:
-    """Only a batch adds pending rows. If its transaction fails, no other has its time to the microsecond."""
+    """A batch or an undo adds pending rows. Should a batch fail, no other has its time to the microsecond."""
     newest = sa.select(batches.c.batch_id, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
-    return " ".join(map(str, [*(connection.execute(newest).first() or ()), stamp_of(connection, rows)]))
+    last_row = connection.scalar(sa.select(sa.func.max(rows.c.recommendation_id)))
+    return " ".join(map(str, [*(connection.execute(newest).first() or ()), last_row, stamp_of(connection, rows)]))

@@ -22,6 +22,14 @@ def last_batch_id(engine: sa.Engine) -> int:
         return connection.scalar(sa.select(sa.func.max(batches.c.batch_id))) or 0
 
 
+def days_leapt(engine: sa.Engine, as_of: date) -> int:
+    """By how much a date is further from the last batch's than the clock has moved since."""
+    newest = sa.select(batches.c.as_of, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
+    with reading(engine) as connection:
+        last = connection.execute(newest).first()
+    return 0 if last is None else (as_of - last.as_of).days - (datetime.now(UTC).date() - last.created_at.date()).days
+
+
 def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
     """A key comes again when someone goes back to earlier inputs, so only the batches after a known one count."""
     query = sa.select(batches).where(batches.c.publish_key == publish_key, batches.c.batch_id > after)

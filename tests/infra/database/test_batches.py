@@ -2,6 +2,7 @@ import pytest
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval import batches, decisions
+from nightrate.infra.database.approval.published import days_leapt
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import writing
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql
@@ -28,6 +29,16 @@ def test_a_repeat_publishes_nothing_but_a_return_to_earlier_settings_does(engine
     publish(engine, {"a": [100]}, key="z", today=1)
     assert batches.already_published(engine, "y", day(0)) == 2
     assert batches.already_published(engine, "new", day(0)) is None
+
+
+@pytest.mark.parametrize("right_day", [0, 1])
+def test_the_right_date_takes_back_a_run_with_next_years(engine, right_day):
+    publish(engine, {"a": [100, 110]})
+    assert days_leapt(engine, day(365)) == 365
+    publish(engine, {"a": [150, 160]}, today=365)
+    assert publish(engine, {"a": [100, 110]}, today=right_day) == (3, 2, 2, False)
+    assert pending(engine) == [100, 110]
+    assert publish(engine, {"a": [100, 110]}, today=right_day).repeated
 
 
 def test_a_batch_with_no_rows_is_recorded_and_can_be_registered_later(engine):

@@ -1,0 +1,143 @@
+"""The checks of each property's level: its stays, base price and listed rates against each other and its neighbours."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.expectations import cells
+from nightrate.expectations.inspection import Inspection
+from nightrate.expectations.kinds import reasons
+from nightrate.expectations.suite import empty
+from nightrate.models.core.days import YEAR, to_days
+from nightrate.models.core.tables import Tables
+from nightrate.models.drift import witnesses
+from nightrate.models.drift.spikes import APART, BEYOND_BELIEF
+
+THIN = 5  # with fewer paid stays, one typo sets the level
+_FEW = 10  # with more, one cheap stay moves no price
+_ODD, _ODD_WHEN_THIN = 3.0, 4.0  # times the neighbours' level
+_SAME_SEASON = 21  # days
+_DAY_NUMBERS = 1 << 17
+
+_SAYS = {
+    "paid": "its stays paid about {paid} a night",
+    "base_price": "its base_price is {base_price}",
+    "listed": "its listed rates are about {listed}",
+    "peers": "its peers cost about {peers}",
+    "market": "the market's rate is about {market}",
+    "min_price": "its bounds are {min_price} to {max_price}",
+}
+_STRAY = empty("stray_amount", "stray", "{property_id} has amount {amount}, or {rate} a night where {stray} is usual")
+
+
+def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -> tuple[Tables, pd.DataFrame]:
+    """The tables without the money that was outvoted, and the properties with the witnesses that are left.
+
+    The rows still have the `rate` and `usual` that their own suites gave them.
+    """
+    properties, stays, rates = checked["properties"], checked["reservations"], checked["rates"]
+    kept = properties[~properties["property_id"].isin(inspection.held_back)]
+    if kept.empty:
+        return checked, kept
+    priced = (stays["status"] == "confirmed") & stays["amount"].notna()
+    paid = stays.loc[priced & stays["property_id"].isin(kept["property_id"]), ["check_in", "rate", "usual"]]
+    paid["property"] = pd.Index(kept["property_id"]).get_indexer(stays.loc[paid.index, "property_id"])
+    stray = _stray_stays(paid, kept)
+    paid = paid.drop(stray.index)
+    levels = _levels(kept, paid, checked, as_of)
+
+    said, outvoted = in_words(levels), witnesses.outvoted(levels)
+    pinned, thin = levels["pin_base_price"] == 1, levels["stays"] < THIN
+    unpaid = (outvoted["paid"] & thin & ~pinned).to_numpy()[paid["property"]]
+    stated = levels["base_price"].fillna(levels["listed"]).to_numpy()[paid["property"]]
+    stray = pd.concat([stray, pd.Series(stated, index=paid.index)[unpaid]])
+    inspection.flag("reservations", stays.assign(stray=stray), [_STRAY])
+    unbased = outvoted["base_price"] & ~pinned
+    levels = levels.assign(
+        paid=levels["paid"].mask(outvoted["paid"] & thin & ~pinned),
+        base_price=levels["base_price"].mask(unbased),
+        listed=levels["listed"].mask(outvoted["listed"]),
+    )
+    wrong, odd = _alone_in_doubt(levels)
+    wrong |= outvoted["paid"] & ~thin & ~pinned
+    odd |= pinned & (outvoted["paid"] | outvoted["base_price"])
+    verdicts = {"level_off": wrong, "stray_base_price": unbased, "odd_level": odd & ~wrong}
+    about = reasons("for {property_id}, ", levels) + said
+    judged = levels.assign(**{code: (said if code == "level_off" else about).where(v) for code, v in verdicts.items()})
+    inspection.flag("properties", judged, [empty(code, code, f"{{{code}}}") for code in verdicts])
+
+    if outvoted["listed"].any():
+        because = cells.looked_up(rates["property_id"], about.where(outvoted["listed"]).set_axis(levels["property_id"]))
+        rule = empty("price_scale", "because", "{because}")
+        rates = rates.drop(inspection.flag("rates", rates.assign(because=because), [rule])["because"])
+    return checked | {
+        "properties": properties.assign(base_price=cells.blanked(properties["base_price"], levels.index[unbased])),
+        "reservations": stays.assign(amount=cells.blanked(stays["amount"], stray.index)),
+        "rates": rates,
+    }, levels[~wrong]
+
+
+def in_words(levels: pd.DataFrame) -> pd.Series:
+    """What each witness says, such as "its stays paid about 1200 a night, its bounds are 40 to 1000"."""
+    shown = levels.assign(**{name: roughly(levels[name]) for name in ("paid", "listed", "peers", "market")})
+    text = pd.Series("", index=levels.index, dtype="str")
+    for name, template in _SAYS.items():
+        text = text + reasons(f", {template}", shown).where(levels[name].notna(), "")
+    return text.str.removeprefix(", ")
+
+
+def roughly(money: pd.Series) -> pd.Series:
+    return money.round().where(money >= 20, money)
+
+
+def recent(stays: pd.DataFrame, owner: pd.Series, as_of: pd.Timestamp) -> pd.Series:
+    """Which stays lie within a year of their property's latest, or are still to come. Older money may be worth more."""
+    latest = stays["check_in"].groupby(owner).transform("max").clip(upper=as_of)
+    return stays["check_in"] > latest - pd.Timedelta(days=YEAR)
+
+
+def _stray_stays(paid: pd.DataFrame, properties: pd.DataFrame) -> pd.Series:
+    """By label, the usual rate of each stay that paid several times as much, when no other guest did at that season."""
+    prop, times = paid["property"].to_numpy(), (paid["rate"] / paid["usual"]).round(9).to_numpy()
+    stray = (times < 1 / APART) & (np.bincount(prop, minlength=1)[prop] < _FEW)
+    if (times > APART).any():
+        cluster = pd.factorize(properties["cluster_id"])[0][prop]
+        keys = cluster * _DAY_NUMBERS + to_days(paid["check_in"])
+        dear = np.sort(keys[times > APART / 2])
+        alike = sum(
+            np.searchsorted(dear, keys + n + _SAME_SEASON, "right") - np.searchsorted(dear, keys + n - _SAME_SEASON)
+            for n in (-YEAR, 0, YEAR)
+        )
+        absurd = (times > BEYOND_BELIEF) & (paid["rate"].to_numpy() > properties["max_price"].to_numpy()[prop])
+        stray |= (times > APART) & ((alike == 1) | absurd)
+    return roughly(paid["usual"][stray])
+
+
+def _levels(properties: pd.DataFrame, paid: pd.DataFrame, checked: Tables, as_of: pd.Timestamp) -> pd.DataFrame:
+    everyone = range(len(properties))
+    lately = paid[recent(paid, paid["property"], as_of)].groupby("property")["rate"].median()
+    market = _usual(checked["market"], "cluster_id", "rate")
+    market = market.combine_first(_usual(checked["competitors"], "cluster_id", "price"))
+    levels = properties.assign(
+        paid=lately.reindex(everyone).to_numpy(float),
+        stays=np.bincount(paid["property"], minlength=len(properties)),
+        listed=cells.looked_up(properties["property_id"], _usual(checked["rates"], "property_id", "price")),
+        market=cells.looked_up(properties["cluster_id"], market),
+    )
+    return levels.assign(peers=witnesses.peers(levels))
+
+
+def _usual(rows: pd.DataFrame, key: str, money: str) -> pd.Series:
+    if "usual" not in rows:
+        return pd.Series(index=pd.Index([], dtype="str"), dtype=float)
+    return rows.loc[rows[money].notna(), [key, "usual"]].drop_duplicates(key).set_index(key)["usual"]
+
+
+def _alone_in_doubt(levels: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Of the properties with a single witness of their own: those for which it must be wrong, and where it may be."""
+    alone, level = levels[witnesses.OWN].count(axis=1) == 1, witnesses.own_level(levels)
+    off, fit = witnesses.off_neighbours(level, levels), witnesses.neighbours_fit(levels)
+    outside, unvouched = ~witnesses.within_bounds(level, levels), ~(off <= _ODD)
+    typo = levels["paid"].notna() & (levels["stays"] < THIN) & (off > _ODD_WHEN_THIN)
+    wrong = (fit & ((outside & (off > APART)) | typo)) | (unvouched & witnesses.far_from_bounds(level, levels))
+    odd = ((off > _ODD) & (fit | outside)) | (unvouched & witnesses.lopsided(level, levels))
+    return alone & wrong, alone & odd

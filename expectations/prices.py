@@ -1,0 +1,224 @@
+"""Whether a batch's prices are believable. They are judged before the arm, the rules and the bounds.
+
+The arm follows demand, and may treble a festival. A bound hides how far off a price was.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from babel.core import get_global
+from babel.numbers import get_territory_currencies
+
+from nightrate.expectations import cells
+from nightrate.expectations.kinds import reasons
+from nightrate.expectations.levels import THIN, in_words, recent, roughly
+from nightrate.models.core.days import YEAR, to_dates, to_days
+from nightrate.models.core.tables import ANY_CLUSTER, Tables
+from nightrate.models.drift import witnesses
+from nightrate.models.drift.spikes import APART, BEYOND_BELIEF, apart, nights_around, wild_nights
+from nightrate.models.history.public_holidays import country_code
+
+_ODD, _WRONG = 3.0, 4.5  # times the property's own level
+_LONGEST_EVENT = 28  # nights
+_FAR_BEYOND, _MOSTLY_BEYOND = 1.9, 1.15  # times a bound: on one night, and on the median night
+_OUTWEIGHED, _MOST_OF_A_YEAR = 0.2, 300
+_OF_A_STAY = ["property_id", "check_in", "check_out", "amount"]
+_NEAR_PAR = {"USD", "EUR", "GBP", "CHF"}  # to take one for another makes no price absurd
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Arrays of properties × nights. `levels` has a row for each property, with its witnesses."""
+
+    levels: pd.DataFrame
+    night: np.ndarray
+    market_rate: np.ndarray
+    anchor: np.ndarray
+    day_signal: np.ndarray
+    arm: np.ndarray
+    price: np.ndarray
+    rule_effect: np.ndarray
+    standing: np.ndarray  # the approved price in force, where it can be compared
+    standing_rule_effect: np.ndarray
+
+    @cached_property
+    def base(self) -> np.ndarray:
+        return self.market_rate * self.anchor
+
+    @cached_property
+    def level(self) -> pd.Series:
+        return self.by_property(np.median(self.base, axis=1))
+
+    def by_property(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, index=self.levels.index)
+
+    def column(self, name: str) -> np.ndarray:
+        return self.levels[name].to_numpy(float)[:, None]
+
+    def about(self, marked: np.ndarray, template: str, **values: np.ndarray) -> pd.Series:
+        """For each property with a marked night: the template for its first, and how many there are."""
+        prop = np.flatnonzero(marked.any(axis=1))
+        first, count = marked[prop].argmax(axis=1), marked[prop].sum(axis=1)
+        shown = {name: roughly(pd.Series(np.broadcast_to(v, marked.shape)[prop, first])) for name, v in values.items()}
+        rows = pd.DataFrame({"stay_date": to_dates(self.night[prop, first]), "count": count, **shown})
+        text = reasons(template, rows) + reasons(" ({count} nights in all)", rows).where(rows["count"] > 1, "")
+        return text.set_axis(self.levels.index[prop]).reindex(self.levels.index)
+
+
+def doubts(
+    calendar: Calendar, tables: Tables, as_of: pd.Timestamp, earlier_bounds: pd.DataFrame | None, max_jump: float
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A column for each code, which says what is wrong with a property or is empty, and the nights to leave out."""
+    low, high = _own_range(calendar, tables["reservations"], as_of)
+    wild, about_wild = _wild(calendar, low, high)
+    found = {
+        **_level(calendar, tables, low, high),
+        **_bounds(calendar, wild, earlier_bounds),
+        **_jumps(calendar, wild, max_jump),
+        "base_price_outweighed": _outweighed(calendar, wild),
+        "wild_night": about_wild,
+        "market_step": _steps(calendar, wild),
+    }
+    return pd.DataFrame(found), wild
+
+
+def _own_range(calendar: Calendar, stays: pd.DataFrame, as_of: pd.Timestamp) -> tuple[pd.Series, pd.Series]:
+    """What guests paid at this time of year, or else the lowest and highest own witness. NaN without one."""
+    levels = calendar.levels
+    paid = stays.loc[(stays["status"] == "confirmed") & stays["amount"].notna(), _OF_A_STAY]
+    prop = cells.looked_up(paid["property_id"], pd.Series(levels.index, index=levels["property_id"]))
+    in_season = (to_days(paid["check_in"]) - calendar.night.min()) % YEAR < calendar.night.shape[1]
+    rate = paid["amount"] / (paid["check_out"] - paid["check_in"]).dt.days
+    season = rate[in_season & recent(paid, prop, as_of)].groupby(prop).agg(["median", "size"]).reindex(levels.index)
+    own = levels[witnesses.OWN].assign(season=season["median"])
+    enough = (season["size"] >= THIN) & (levels["pin_base_price"] != 1)
+    return own.min(axis=1).mask(enough, own["season"]), own.max(axis=1).mask(enough, own["season"])
+
+
+def _level(calendar: Calendar, tables: Tables, low: pd.Series, high: pd.Series) -> dict[str, pd.Series]:
+    levels, level = calendar.levels, calendar.level
+    rate = calendar.by_property(np.median(calendar.market_rate, axis=1))
+    unknown = low.isna()
+    off = apart(level, level.clip(low, high))
+    unvouched = unknown & levels["peers"].isna()
+    off_peers = unknown & (apart(level, levels["peers"]) > _ODD)
+    far = unknown & (unvouched | off_peers) & witnesses.far_from_bounds(level, levels)
+    wrong = (off > _WRONG) | far
+
+    by_scrape = levels["market"].isna() & _has_scrape(tables)
+    local = _local_currency(levels[by_scrape & unvouched]).reindex(levels.index)
+    # With few stays, the competitors have as much say in the level as base_price has.
+    pulled = by_scrape & (levels["stays"] < THIN) & (apart(rate, rate.clip(low, high)) > APART)
+    odd = (off > _ODD) | off_peers | (pulled & (off > 1.5))
+    from_market = levels["market"].notna() | by_scrape | levels["anchor"].notna()
+
+    shown = levels.assign(level=roughly(level), rate=roughly(rate), times=level / rate, local=local)
+    product = reasons("a usual night comes to {level}, from a market rate of {rate} and an anchor of {times}", shown)
+    said = product + ", where " + in_words(levels)
+    abroad = reasons("the scrape's {rate} a night is likely in {local}, and the property is in {currency}", shown)
+    return {
+        "scrape_currency": abroad.where(local.notna()),
+        "price_level": said.where(wrong & local.isna()),
+        "odd_price_level": said.where(odd & (levels["pin_base_price"] != 1)),
+        "unconfirmed_level": product.where(unvouched & from_market),
+    }
+
+
+def _outweighed(calendar: Calendar, wild: np.ndarray) -> pd.Series:
+    """A host who sets a base_price expects it to count, and the log soon has more say."""
+    levels = calendar.levels
+    mean = calendar.by_property(np.ma.masked_array(calendar.base, wild).mean(axis=1).filled(np.nan))
+    off = ((mean / levels["base_price"] - 1).abs() > _OUTWEIGHED) & (calendar.base.shape[1] >= _MOST_OF_A_YEAR)
+    words = "base_price is {base_price}, and its paid stays put the year's mean at {mean}"
+    said = reasons(words, levels.assign(mean=roughly(mean)))
+    return said.where(off & levels["paid"].notna() & (levels["pin_base_price"] != 1))
+
+
+def _has_scrape(tables: Tables) -> bool:
+    return bool(len(tables["listings"]) or (tables["competitors"]["cluster_id"] == ANY_CLUSTER).any())
+
+
+def _local_currency(properties: pd.DataFrame) -> pd.Series:
+    """Where it is not the property's own. A scrape is in its town's money, and does not say so."""
+
+    def other(country: object, zone: object, own: str) -> str | None:
+        territory = country_code(country) if isinstance(country, str) else get_global("zone_territories").get(zone)
+        local = get_territory_currencies(territory) if territory else []
+        return None if not local or own in local or {own, local[0]} <= _NEAR_PAR else local[0]
+
+    places = properties[["country", "timezone", "currency"]].itertuples(index=False)
+    return pd.Series([other(*place) for place in places], index=properties.index, dtype="str")
+
+
+def _wild(calendar: Calendar, low: pd.Series, high: pd.Series) -> tuple[np.ndarray, pd.Series]:
+    """What the market suite cannot see: competitors' nights, and weeks on end that are on another scale."""
+    base = calendar.base
+    prop, usual = np.indices(base.shape)[0], np.broadcast_to(calendar.level.to_numpy()[:, None], base.shape)
+    around = wild_nights(*(a.ravel() for a in (prop, calendar.night, base, usual)), trusting=True).reshape(base.shape)
+    least, most = low.to_numpy()[:, None], high.to_numpy()[:, None]
+    too_high = (base > BEYOND_BELIEF * most) & (base > witnesses.NEAR_CEILING * calendar.column("max_price"))
+    too_low = (BEYOND_BELIEF * base < least) & (base < calendar.column("min_price"))
+    around = np.select([too_high, too_low], [most, least], around)
+    wild = np.isfinite(around)
+    words = "{stay_date} comes to {base}, where about {around} is usual"
+    return wild, calendar.about(wild, words, base=base, around=around)
+
+
+def _steps(calendar: Calendar, wild: np.ndarray) -> pd.Series:
+    rate = np.where(wild, np.nan, calendar.market_rate)
+    before = np.column_stack([rate[:, :1], rate[:, :-1]])
+    words = "the market rate goes from {before} to {rate} on {stay_date}"
+    return calendar.about(apart(rate, before) > APART, words, before=before, rate=rate)
+
+
+def _bounds(calendar: Calendar, wild: np.ndarray, earlier: pd.DataFrame | None) -> dict[str, pd.Series]:
+    levels, level, own = calendar.levels, calendar.level, witnesses.own_level(calendar.levels)
+    unmoved = np.where(wild, np.nan, calendar.base * calendar.day_signal)
+    binds, slipped = (pd.Series(index=levels.index, dtype="str") for _ in range(2))
+    for name, sign, extreme in (("min_price", -1, np.minimum), ("max_price", 1, np.maximum)):
+        bound, wanted = levels[name], extreme(unmoved, unmoved * calendar.arm)
+        beyond = (level / bound) ** sign
+        mostly = (beyond > _MOSTLY_BEYOND) | ((beyond > 1) & ((own / bound) ** sign > 1))
+        shown = levels.assign(level=roughly(level), before=np.nan)
+        usually = reasons(f"{name} is {{{name}}}, and a usual night would cost {{level}}", shown).where(mostly)
+        far = (wanted / calendar.column(name)) ** sign > _FAR_BEYOND
+        at_times = reasons(f"{name} is {{{name}}}, and ", levels)
+        at_times += calendar.about(far, "{stay_date} would cost {wanted}", wanted=wanted)
+        binds = binds.fillna(usually).fillna(at_times)
+        if earlier is not None:
+            before = levels[["property_id", "currency"]].merge(earlier, how="left")[name].set_axis(levels.index)
+            shown["before"] = before.astype(float)
+            slip = (beyond > 1) & _lost_digits(*((shown["before"], bound)[::sign]))
+            words = f"{name} is {{{name}}} and was {{before}} in the last run, and a usual night would cost {{level}}"
+            slipped = slipped.fillna(reasons(words, shown).where(slip))
+    return {"bound_slip": slipped, "bound_binds": binds.where(levels["min_price"] < levels["max_price"])}
+
+
+def _lost_digits(longer: pd.Series, shorter: pd.Series) -> pd.Series:
+    """Whether one number is the start of the other, as 125 is of 1250."""
+    return pd.concat([longer // 10**digits == shorter for digits in (1, 2, 3, 4)], axis=1).any(axis=1)
+
+
+def _jumps(calendar: Calendar, wild: np.ndarray, max_jump: float) -> dict[str, pd.Series]:
+    """Many jumps away from what is known hold a property back. A few are an event, and a jump towards it is a cure."""
+    price, standing = calendar.price, np.where(wild, np.nan, calendar.standing)
+    # A jump that the host asked for, by adding or ending a rule, is no fault. Nor is one that is due to demand.
+    unruled = standing / calendar.standing_rule_effect
+    jumps = np.minimum(apart(price, standing), apart(price / calendar.rule_effect, unruled)) > max_jump
+    recovers = np.zeros_like(jumps)
+    if jumps.any():
+        new = np.clip(calendar.base * calendar.day_signal, calendar.column("min_price"), calendar.column("max_price"))
+        jumps &= apart(new, unruled) > max_jump
+        known = witnesses.consensus(calendar.levels).to_numpy()[:, None]
+        recovers = jumps & (apart(new, known) < apart(unruled, known))
+        rows = jumps.any(axis=1)
+        prop, asked = np.indices(jumps.shape)[0][rows].ravel(), np.flatnonzero(jumps[rows])
+        around = np.exp(nights_around(prop, calendar.night[rows].ravel(), np.log(unruled[rows]).ravel(), asked))
+        recovers[jumps] |= apart(new[jumps], around).max(axis=0) < apart(unruled[jumps], around).min(axis=0)
+    away = jumps & ~recovers
+    many = away.sum(axis=1, keepdims=True) > np.clip(jumps.shape[1] / 2, 1, _LONGEST_EVENT)
+    words = f"price on {{stay_date}} is {{price}} against {{standing}} in force, beyond a factor of {max_jump:g}"
+    marked = {"batch_jump": away & many, "night_jump": away & ~many, "price_recovers": recovers}
+    return {code: calendar.about(nights, words, price=price, standing=standing) for code, nights in marked.items()}

@@ -1,0 +1,71 @@
+"""A run's Data Docs: each suite's results, drawn by Great Expectations' own renderer.
+
+GX's site builder would copy 4 MB of images for each run, and its pages load their styles and scripts from other hosts.
+So its tables go into one page that needs nothing else. They are given counts and numbers, and never a cell.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from nightrate.infra.reports.page import write_page
+from nightrate.models.core.quality import Check
+from nightrate.models.core.suite_check import SuiteCheck
+
+FOLDER = "data_docs"
+
+
+def data_docs_of(report: Path) -> Path:
+    return report.parent / FOLDER / report.name
+
+
+def write_data_docs(report: Path, as_of: str, checks: Sequence[Check]) -> None:
+    # GX takes seconds to import, and whoever looks for the page has no use for it.
+    from great_expectations import __version__ as version
+
+    by_suite: dict[str, list[SuiteCheck]] = {}
+    for check in checks:
+        if isinstance(check, SuiteCheck):
+            by_suite.setdefault(check.suite, []).append(check)
+    suites = [
+        {"name": name, "count": len(own), "failed": sum(not check.passed for check in own), "table": _table(own)}
+        for name, own in sorted(by_suite.items(), key=lambda suite: all(check.passed for check in suite[1]))
+    ]
+    write_page(data_docs_of(report), "data_docs.html", as_of=as_of, suites=suites, report=report.name, version=version)
+
+
+def _table(checks: list[SuiteCheck]) -> str:
+    from great_expectations.render.renderer.content_block import ValidationResultsTableContentBlockRenderer
+
+    results = [_result(check) for check in sorted(checks, key=lambda check: check.passed)]
+    table = ValidationResultsTableContentBlockRenderer.render(results)
+    return " ".join(_view().render({"content_block": table.to_json_dict()}).split())
+
+
+def _result(check: SuiteCheck) -> Any:
+    from great_expectations.core import ExpectationValidationResult
+    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+
+    config = check.expectation
+    # GX takes a description for a template of HTML.
+    description = f"{escape(check.name).replace('$', '&#36;')} <small>{config['severity']}</small>"
+    percent = 100 * check.unexpected / max(check.judged, 1)
+    counts = {"element_count": check.judged, "unexpected_count": check.unexpected, "unexpected_percent": percent}
+    if check.observed is not None:
+        counts = {"observed_value": check.observed}
+    elif not (check.passed or check.unexpected):
+        counts = {}
+    return ExpectationValidationResult(
+        success=check.passed,
+        expectation_config=ExpectationConfiguration(config["type"], dict(config["kwargs"]), description=description),
+        result=counts,
+    )
+
+
+@cache
+def _view() -> Any:
+    from great_expectations.render.view import DefaultJinjaComponentView
+
+    return DefaultJinjaComponentView()

@@ -1,0 +1,86 @@
+"""What a night at each property is worth, by each thing that is known about it, and which of them the others outvote.
+
+The witnesses are columns of a frame with a row per property. `paid`, `base_price` and `listed` are its own. `peers`
+and `market` speak only of its neighbours, who may honestly cost a third of it or three times as much.
+"""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.calibration.anchor import BEDROOM_ELASTICITY
+from nightrate.models.drift.spikes import APART, apart
+
+OWN = ["paid", "base_price", "listed"]
+NEIGHBOURS = ["peers", "market"]
+NEAR_CEILING = 0.8
+_APART_FROM_LISTED = 4.0  # a calendar may show one season only
+_WIDE_BOUNDS, _OFF_THEIR_MIDDLE = 8.0, 5.0
+
+
+def own_level(levels: pd.DataFrame) -> pd.Series:
+    return levels["paid"].fillna(levels["base_price"]).fillna(levels["listed"])
+
+
+def middle_of_bounds(levels: pd.DataFrame) -> pd.Series:
+    return np.sqrt(levels["min_price"] * levels["max_price"])
+
+
+def within_bounds(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
+    return level.between(levels["min_price"], levels["max_price"])
+
+
+def far_from_bounds(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
+    """At or beyond one end of wide bounds. Narrow ones are a host's way to fix the price, wherever they lie."""
+    low, high = levels["min_price"], levels["max_price"]
+    at_an_end = (level > NEAR_CEILING * high) | (level < low)
+    return at_an_end & (high >= _WIDE_BOUNDS * low) & (apart(level, middle_of_bounds(levels)) > _OFF_THEIR_MIDDLE)
+
+
+def lopsided(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
+    """Near one bound, with the other too far off to have been meant for such a price."""
+    low, high = levels["min_price"], levels["max_price"]
+    return ((level > 0.4 * high) & (level > 10 * low)) | ((level < 1.5 * low) & (25 * level < high))
+
+
+def peers(levels: pd.DataFrame) -> pd.Series:
+    """The median level of the cluster's properties that are in no doubt themselves, moved by the number of bedrooms."""
+    level = own_level(levels)
+    sound = within_bounds(level, levels) & ~lopsided(level, levels)
+    for name in OWN:
+        sound &= ~_contradicting(levels, name).any(axis=1)
+    market = [levels["cluster_id"], levels["currency"]]
+    size = BEDROOM_ELASTICITY * np.log1p(levels["bedrooms"].clip(lower=0.5))
+    size = size.fillna(size.groupby(market).transform("mean")).fillna(0)
+    each = (np.log(level) - size).where(sound)
+    median, count = (each.groupby(market).transform(how) for how in ("median", "count"))
+    # Among three or more, a property's own vote cannot carry the median.
+    others = median.mask(sound & (count == 2), 2 * median - each).mask(sound & (count == 1))
+    return np.exp(others + size)
+
+
+def consensus(levels: pd.DataFrame) -> pd.Series:
+    return np.exp(np.log(levels[OWN + NEIGHBOURS].assign(bounds=middle_of_bounds(levels))).median(axis=1))
+
+
+def outvoted(levels: pd.DataFrame) -> pd.DataFrame:
+    """For each own witness, whether another that is nearer to the consensus contradicts it. Ties go to the first."""
+    agreed = consensus(levels)
+    distance = pd.DataFrame({name: apart(levels[name], agreed) + 1e-6 * rank for rank, name in enumerate(OWN)})
+    nearer = {name: distance.lt(distance[name], axis=0) for name in OWN}
+    return pd.DataFrame({name: (_contradicting(levels, name) & nearer[name]).any(axis=1) for name in OWN})
+
+
+def off_neighbours(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
+    """How many times a level is beyond all of its neighbours', or NaN without any."""
+    nearest = level.clip(levels[NEIGHBOURS].min(axis=1), levels[NEIGHBOURS].max(axis=1))
+    return apart(level, nearest).where(levels[NEIGHBOURS].notna().any(axis=1))
+
+
+def neighbours_fit(levels: pd.DataFrame) -> pd.Series:
+    """Whether the bounds admit the neighbours' level. If not, the host has said that this property is unlike them."""
+    return within_bounds(levels["peers"], levels) | within_bounds(levels["market"], levels)
+
+
+def _contradicting(levels: pd.DataFrame, name: str) -> pd.DataFrame:
+    limits = {other: _APART_FROM_LISTED if "listed" in (name, other) else APART for other in OWN}
+    return pd.DataFrame({other: apart(levels[name], levels[other]) > limit for other, limit in limits.items()})
