@@ -29,6 +29,7 @@ def write_data_docs(report: Path, as_of: str, checks: Sequence[Check]) -> None:
     for check in checks:
         if isinstance(check, SuiteCheck):
             by_suite.setdefault(check.suite, []).append(check)
+    by_suite = {name: list(dict.fromkeys(own)) for name, own in by_suite.items()}  # two stages may ask the same
     suites = [
         {"name": name, "count": len(own), "failed": sum(not check.passed for check in own), "table": _table(own)}
         for name, own in sorted(by_suite.items(), key=lambda suite: all(check.passed for check in suite[1]))
@@ -49,6 +50,9 @@ def _result(check: SuiteCheck) -> Any:
     from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
     config = check.expectation
+    if config["type"] == "expect_column_values_to_be_null":
+        # Most of these are about a column of faults, whose "100% null" would read as if the data were missing.
+        config = config | {"type": "expect_column_values_to_be_in_set", "kwargs": {"column": "", "value_set": []}}
     # GX takes a description for a template of HTML.
     description = f"{escape(check.name).replace('$', '&#36;')} <small>{config['severity']}</small>"
     percent = 100 * check.unexpected / max(check.judged, 1)
