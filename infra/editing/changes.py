@@ -131,5 +131,4 @@ def _change(row: sa.Row) -> Change:
         detail = _Detail.model_validate_json(row.detail or "")
     except ValidationError:
         detail = _Detail(edits=[])
-    when = row.changed_at.replace(tzinfo=row.changed_at.tzinfo or UTC)
-    return Change(row.change_id, when, row.changed_by, row.file, row.summary, detail.edits, detail.undoes)
+    return Change(row.change_id, row.changed_at, row.changed_by, row.file, row.summary, detail.edits, detail.undoes)

@@ -13,7 +13,6 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from nightrate.infra.drafts import missing_properties
 from nightrate.infra.readers.channels.layouts import known_headers
 from nightrate.infra.readers.files import own_kind
 from nightrate.infra.readers.inbox import Surveyed, survey
@@ -22,8 +21,10 @@ from nightrate.infra.readers.output import public
 from nightrate.infra.readers.parsing.decoding import read_start
 from nightrate.infra.readers.parsing.grid import find_header
 from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
+from nightrate.infra.settings import Settings
+from nightrate.infra.suggestions import suggest
 from nightrate.models.core.errors import DataError
-from nightrate.models.core.tables import RESERVATIONS, SOURCE_ROW, TABLES, UNREADABLE, Table
+from nightrate.models.core.tables import PROPERTIES, RESERVATIONS, SOURCE_ROW, TABLES, UNREADABLE, Table
 
 QUICK_BYTES = 5_000_000  # a larger inbox is read only on request
 ROWS_SHOWN = 8
@@ -74,14 +75,14 @@ def is_quick_to_read(inbox: Path, options: ReadOptions) -> bool:
     return sum(file.size for file in files) <= QUICK_BYTES or (inbox in _kept and _kept[inbox][0] == (files, options))
 
 
-def read_files(inbox: Path, options: ReadOptions) -> InboxReading:
+def read_files(inbox: Path, settings: Settings) -> InboxReading:
     with _lock:
-        files = list_files(inbox)
+        files, options = list_files(inbox), settings.read_options
         if inbox not in _kept or _kept[inbox][0] != (files, options):
             found = survey(inbox, options) if files else []
             _kept[inbox] = (
                 (files, options),
-                InboxReading({file.name: _reading(file) for file in found}, _unknown(found)),
+                InboxReading({file.name: _reading(file) for file in found}, _unknown(found, settings)),
             )
         return _kept[inbox][1]
 
@@ -134,10 +135,10 @@ def _reading(file: Surveyed) -> FileReading:
     )
 
 
-def _unknown(found: list[Surveyed]) -> pd.DataFrame:
+def _unknown(found: list[Surveyed], settings: Settings) -> pd.DataFrame:
     """`listing_names` applies to channels' files, and not to a table that has Nightrate's own columns."""
-    if any(file.table == "properties" and file.problem for file in found):
-        found = []
-    missing = missing_properties(found)
+    if not found or any(file.table == "properties" and file.problem for file in found):
+        return PROPERTIES.empty()
+    missing = suggest(found, settings).rows
     own = [file.rows["property_id"] for file in found if file.kind == own_kind(RESERVATIONS) and file.rows is not None]
     return missing.assign(may_be_renamed=~missing["property_id"].isin(pd.concat(own) if own else []))

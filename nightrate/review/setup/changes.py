@@ -1,7 +1,6 @@
 """The way of every change to the prices: a preview, then saving, and later its record and its undoing."""
 
 from collections.abc import Sequence
-from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import RedirectResponse
@@ -64,8 +63,7 @@ def save_previewed(request: Request, form: Posted) -> Response:
 @router.get("/change")
 def one_change(request: Request, change_id: int = Query(alias="id", ge=1, lt=2**31)) -> Response:
     change = find_change(engine_of(request), change_id)
-    when = change.changed_at.astimezone(ZoneInfo(settings_of(request).timezone))
-    return render(request, "setup/change.html", change=change, when=when, lines=lines_of(change.edits))
+    return render(request, "setup/change.html", change=change, lines=lines_of(change.edits))
 
 
 @router.post("/change/undo")

@@ -37,6 +37,7 @@ MOST_FILES = 50  # in one upload
 FILES_A_PAGE = 100
 LISTINGS_A_FORM = 50
 _SUGGESTED = ("rooms", "currency", "min_price", "max_price", "base_price")
+_LINKS = ("part_of", "connection", "remote_id")  # of a connection's listing
 _TABLES = {name: table for name, table in TABLES.items() if table is not DECISIONS}
 
 
@@ -119,6 +120,9 @@ def map_listings(request: Request, form: Posted) -> Response:
     """Each listing becomes a property, or another name of one, or is left for now."""
     request.state.back, draft = "/files", draft_of(request)
     known, names = set(draft.properties()["property_id"]), draft.settings.listing_names
+    links = {
+        row["property_id"]: row for row in records(_reading(draft).unknown.reindex(columns=["property_id", *_LINKS]))
+    }
     added: dict[str, Cells | None] = {}
     edits: list[Edit] = []
     for number, listing in enumerate(map(str, form.getlist("listing"))):
@@ -127,7 +131,8 @@ def map_listings(request: Request, form: Posted) -> Response:
             typed = {column: text_in(form, f"{number}.{column}") for column in (*_SUGGESTED, "cluster_id")}
             typed["currency"] = typed["currency"] or text_in(form, "currency")
             try:
-                added[listing] = filled(cells_in(typed_cells(typed | {"country": text_in(form, "country")})))
+                cells = cells_in(typed_cells(typed | {"country": text_in(form, "country")}))
+                added[listing] = filled(cells | {column: links.get(listing, {}).get(column) for column in _LINKS})
             except UsageError as error:
                 return _files(request, read=True, problem=f"Nothing was saved. {listing}: {error}", typed=form)
         elif choice.startswith("=") and choice[1:] in known:
@@ -231,7 +236,7 @@ def _spelling(header: str, column_names: dict[str, str]) -> str:
 
 
 def _reading(draft: Draft) -> InboxReading:
-    return read_files(draft.inbox, draft.settings.read_options)
+    return read_files(draft.inbox, draft.settings)
 
 
 def _path(draft: Draft, name: str) -> Path:

@@ -1,10 +1,9 @@
 """Runs: starting one, watching it, its reports, and the prices to download."""
 
 import re
-from datetime import UTC, date
+from datetime import date
 from pathlib import PurePath
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -43,9 +42,6 @@ def latest_runs(request: Request) -> Response:
     shown = [
         {
             **run._asdict(),
-            "started": run.started_at.replace(tzinfo=run.started_at.tzinfo or UTC).astimezone(
-                ZoneInfo(settings.timezone)
-            ),
             "report": name if name and (settings.reports / name).is_file() else None,
             "has_data_docs": bool(name) and (settings.reports / "data_docs" / name).is_file(),
         }
