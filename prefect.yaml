@@ -68,6 +68,16 @@ deployments:
         timezone: *timezone
 
   - <<: *common
+    name: push
+    description: Sends the decided prices to each connection that has push = true, and reads them back.
+    entrypoint: nightrate.flows.push.push
+    parameters:
+      unsettled_only: true
+    schedules:
+      - cron: "*/10 * * * *"
+        timezone: *timezone
+
+  - <<: *common
     name: prune
     description: Removes superseded rows and artifacts that are older than the setting prune_after_days.
     entrypoint: nightrate.flows.upkeep.prune

@@ -27,7 +27,7 @@ from nightrate.infra.upkeep.backup import UNFINISHED, between_runs
 DEFAULT_DAYS = 90
 _LONGEST_DAYS = 36_500
 _ROWS_PER_TRANSACTION = 100_000  # so that a person's decision never waits long for the write lock
-_REPORTS = ("quality-*.html", "backtest-*.html", "compare-*.html")
+_REPORTS = ("quality-*.html", "backtest-*.html", "compare-*.html", "replication-*.html", "data_docs/quality-*.html")
 
 
 class Pruned(NamedTuple):

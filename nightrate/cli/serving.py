@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from datetime import datetime
-from functools import partial
 from zoneinfo import ZoneInfo
 
 import httpx
@@ -14,7 +13,7 @@ from prefect.settings import get_current_settings, temporary_settings
 from nightrate.cli.shared.console import say
 from nightrate.infra.servers.addresses import without_secrets
 from nightrate.infra.servers.dispatcher import Dispatcher
-from nightrate.infra.servers.jobs import NIGHTLY, Job
+from nightrate.infra.servers.jobs import NIGHTLY, PUSH, Job
 from nightrate.infra.servers.prefect_server import state_folder
 from nightrate.infra.servers.supervision import Contact, OwnServer
 from nightrate.infra.servers.timetable import Timetable
@@ -36,6 +35,12 @@ def serve(
         with suppress(OSError):  # the terminal may be gone
             say(f"{datetime.now(ZoneInfo(settings.timezone)):%Y-%m-%d %H:%M:%S}  {without_secrets(event)}")
 
+    def on_ending(job: Job, ending: State) -> None:
+        alert_if_unreported(settings, job, ending)
+        if job.name == NIGHTLY and ending.is_completed() and settings.pushing:  # for the prices that a rule approved
+            with suppress(httpx.HTTPError):  # then they go with the next push
+                timetable.ask_for(PUSH)
+
     # The loop asks again by itself, and must stay free to see that the server has died.
     stack.enter_context(temporary_settings({"client.max_retries": 0}))
     dispatcher = Dispatcher(
@@ -43,7 +48,7 @@ def serve(
         longest_hours=settings.overdue_hours,
         log=None if verbose else state_folder(settings.home) / "runs.log",
         tell=tell,
-        on_ending=partial(alert_if_unreported, settings),
+        on_ending=on_ending,
     )
     stack.callback(dispatcher.stop)
     contact, next_turn, answered, restarted = Contact(tell), 0.0, True, False

@@ -173,7 +173,8 @@ def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Findin
         if _is_scheduled() or not isinstance(error, UsageError):  # at a terminal, the mistake is on the screen
             alert_failure(settings, as_of, error, flow)
         raise
-    tell(settings, findings, as_of=as_of, outcome=f"{flow} {'kept' if findings else 'done'}", scope=flow)
+    ending = "done" if not findings else "kept" if flow == "anchors" else "noted"
+    tell(settings, findings, as_of=as_of, outcome=f"{flow} {ending}", scope=flow)
 
 
 def alert_failure(settings: Settings, as_of: date, error: Exception, scope: str = NIGHTLY) -> None:

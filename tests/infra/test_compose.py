@@ -42,7 +42,7 @@ def test_the_stack_fires_a_scheduled_run_and_a_spoiled_file_raises_one_alert(tea
     assert deploy.process.wait() == 0, deploy.output()
 
     deployments = {found["name"]: found for found in prefect.post("/deployments/filter").json()}
-    assert set(deployments) == {"nightly", "anchors", "backtest", "watch", "prune"}
+    assert set(deployments) == {"nightly", "anchors", "backtest", "watch", "push", "prune"}
     assert str(tmp_path) in str(deployments["nightly"]["pull_steps"])
     nightly = deployments["nightly"]["id"]
     of_nightly = {"deployments": {"id": {"any_": [nightly]}}}

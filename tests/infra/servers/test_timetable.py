@@ -56,7 +56,8 @@ def dispatch(timetable, tmp_path):
 
 
 def test_one_machine_and_a_team_run_the_same_flows_at_the_same_times(tmp_path):
-    jobs = scheduled_jobs(load_settings(tmp_path, prune_after_days=90), Path("inbox"))
+    pushing = {"main": {"system": "hospitable", "token": "made-up", "base_url": "http://127.0.0.1:9", "push": True}}
+    jobs = scheduled_jobs(load_settings(tmp_path, prune_after_days=90, connections=pushing), Path("inbox"))
     assert {job.name: (job.entrypoint, job.cron, job.parameters.get("inbox")) for job in jobs} == {
         name: (entry["entrypoint"], entry["schedules"][0]["cron"], entry["parameters"].get("inbox"))
         for name, entry in DEPLOYMENTS.items()

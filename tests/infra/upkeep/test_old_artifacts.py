@@ -59,7 +59,7 @@ def test_old_calibrations_lose_their_models_unless_something_names_them(stored):
     assert stored.command("compare", first[:8], "champion").exit_code == 0
     for number in ("6", "4"):
         champion.roll_back(settings)
-        assert champion.standing(settings).pin == number
+        assert champion.read_aliases(settings).pin == number
 
 
 def test_pruning_that_was_cut_short_is_finished_next_time(stored, monkeypatch):
