@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
 import httpx
@@ -13,7 +13,7 @@ from prefect.logging.handlers import APILogHandler
 from nightrate.models.core.findings import Finding
 
 MOST_FINDINGS = 100
-_LONGEST_CELL = 600
+_LONGEST_ENTRY = 600
 # What would start a tag, a link, an image, a cell or emphasis. A bare address has its colon.
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&~#!]|:(?=//)|(?<=www)\.|@")
 
@@ -36,25 +36,22 @@ def show_results(name: str, facts: Mapping[str, object], findings: Sequence[Find
     if (context := FlowRunContext.get()) and context.flow_run:
         with suppress(httpx.HTTPError):
             context.client.set_flow_run_name(context.flow_run.id, name)
-            create_markdown_artifact(_table(["Run", name], list(facts.items())), key="summary")
+            create_markdown_artifact(_list(facts.items()), key="summary")
             create_markdown_artifact(_findings(findings), key="findings")
 
 
 def _findings(findings: Sequence[Finding]) -> str:
-    if not findings:
-        return "Nothing was found."
-    rows = [(f.effect.replace("_", " "), f.code, f.message) for f in findings[:MOST_FINDINGS]]
+    rows = [(f"{f.effect.replace('_', ' ').capitalize()}, {f.code}", f.message) for f in findings[:MOST_FINDINGS]]
     rest = f"\n\nThe report has {len(findings) - len(rows):,} more." if len(findings) > len(rows) else ""
-    return _table(["Effect", "Code", "Finding"], rows) + rest
+    return (_list(rows) or "Nothing was found.") + rest
 
 
-def _table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    lines = [" | ".join(map(_text, row)) for row in (headings, *rows)]
-    lines.insert(1, " | ".join(["---"] * len(headings)))
-    return "\n".join(f"| {line} |" for line in lines)
+def _list(entries: Iterable[tuple[str, object]]) -> str:
+    """The UI would not wrap a table's cells."""
+    return "\n".join(f"- **{label}**: {_text(entry)}" for label, entry in entries)
 
 
-def _text(cell: object) -> str:
+def _text(entry: object) -> str:
     """A finding quotes the user's files, and the UI renders Markdown and HTML."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in str(cell)[:_LONGEST_CELL])
+    printable = "".join(letter if letter.isprintable() else " " for letter in str(entry)[:_LONGEST_ENTRY])
     return _MARKUP.sub(r"\\\g<0>", printable)

@@ -50,7 +50,7 @@ def test_one_command_prices_on_schedule_and_another_shows_the_run_in_mlflow(tmp_
                 one["key"]: one["data"]
                 for one in prefect.post("/artifacts/filter", json={"artifacts": of_the_run}).json()
             }
-            assert shown.keys() == {"summary", "findings"} and "| Nights priced | 90 |" in shown["summary"]
+            assert shown.keys() == {"summary", "findings"} and "**Nights priced**: 90" in shown["summary"]
             served.wait_until(
                 lambda: "Publishing the batch" in prefect.post("/logs/filter", json={"logs": of_the_run}).text
             )

@@ -96,4 +96,4 @@ def test_prefect_shows_a_refused_run_by_name_and_a_files_text_as_text(settings):
         assert client.read_flow_run(run_id).name == "nightly 2026-03-01: refused"
         wanted = ArtifactFilter(flow_run_id={"any_": [run_id]}, key={"any_": ["findings"]})
         (findings,) = client.read_artifacts(artifact_filter=wanted)
-    assert findings.data.endswith(r"Row 2 reads \<img src=x\> \| \[a\](http\://127.0.0.1/) \# b |")
+    assert findings.data.endswith(r"Row 2 reads \<img src=x\> \| \[a\](http\://127.0.0.1/) \# b")
