@@ -23,7 +23,8 @@ class Context:
 
         - `market_rate`, and `rate_level`, its log against the year's mean;
         - `room_to_stay`, the share of the stays over this night that its neighbours still leave room for;
-        - `host_view`, how far in log price the host departs from their baseline price on this night.
+        - `host_view`, how far in log price the host departs from their baseline price on this night;
+        - `host_shape`, the log of the host's resulting price against the year's mean.
         """
         starts = range(ROWS_AT_ONCE, len(prop), ROWS_AT_ONCE)
         pieces = zip(*(np.split(values, starts) for values in (prop, night, day)), strict=True)
@@ -35,10 +36,12 @@ class Context:
         rate = first_known(fed, calibration.rates.on(prop, night))
         rows = calibration.forecast.conditions(prop, night, day)
         rows["market_rate"] = rate * calibration.going.at(prop, night, day)
+        view, typical = self.host.view(rows, day), self._typical_rate[prop]
         return rows.assign(
-            rate_level=np.log(rate / self._typical_rate[prop]),
+            rate_level=np.log(rate / typical),
             room_to_stay=_room_to_stay(log, prop, night, day, 1 - 1 / self.mean_stay[prop]),
-            host_view=self.host.view(rows, day),
+            host_view=view,
+            host_shape=np.log(rows["market_rate"] / typical) + view,
         )
 
 

@@ -83,7 +83,7 @@ def night_demand(context: Context, rows: pd.DataFrame) -> dict[str, np.ndarray |
         "demand": demand,
         "peak": peak,
         "lead_tilt": tilt,
-        "host_shape": shape + (rows["rate_level"] + view).to_numpy(),
+        "host_shape": shape + rows["host_shape"].to_numpy(),
         "market_pace": surprise,
         "demand_reason": pd.Series(words, dtype="str"),
         "demand_is_up": up,
@@ -148,7 +148,7 @@ def _observations(
         **terms.view_terms(view),
         "premium": rows["premium"].to_numpy(),
     }
-    shape, earliness = rows["rate_level"].to_numpy() + view, terms.earliness(lead)
+    shape, earliness = rows["host_shape"].to_numpy(), terms.earliness(lead)
     return Observations(
         calendar=calendar_of(country, first, span.end),
         sizes=(PERIODS, (span.today - 1) // terms.SPELL_DAYS - first_spell + 1, len(members)),
@@ -201,7 +201,7 @@ def _market(
         lead_tilt=calendar.lead_tilts @ effects.lead_tilt,
         spell=effects.spell[-1],
         usual_demand=rates.usual_demand,
-        usual_shape=_usual(rows, rows["rate_level"] + rows["host_view"]),
+        usual_shape=_usual(rows, rows["host_shape"]),
         usual_earliness=_usual(rows, terms.earliness(rows["lead"].to_numpy()), 0.8),
         period=start + effects.period + rates.usual_demand,
         midpoint=effects.midpoint[0],
