@@ -45,11 +45,8 @@ def find_events(
     seen["year"] = np.where(
         named, 0, (check_in[shares.row] - _day_of_year(seen["effect"] - len(holidays.names), bumps)) // YEAR
     )
-    years = (
-        seen[seen["share"] >= LEAST_SHARE]
-        .groupby(["effect", "year"], as_index=False)
-        .agg(premium=("premium", "median"), share=("share", "median"), stays=("share", "size"))
-    )
+    grouped = seen[seen["share"] >= LEAST_SHARE].groupby(["effect", "year"])
+    years = grouped.median().assign(stays=grouped.size()).reset_index()
     size, is_named = years["premium"].abs(), years["effect"] < len(holidays.names)
     shown = (size > LEAST_PREMIUM) & (size * np.sqrt(years["stays"]) > SIGNIFICANCE * noise)
     shown &= np.where(is_named, (years["stays"] > 2) | (size < LONE_STAY_REACH), years["premium"] > 0)

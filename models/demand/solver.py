@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sparse
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from nightrate.models.calibration.basis import indicator
@@ -147,7 +146,14 @@ class _Market:
         self._groups = list(
             zip((seen.night, seen.period, seen.spell, seen.prop), (calendar.basis.shape[0], *seen.sizes), strict=True)
         )
-        self._members = [sparse.csr_array(indicator(group, size).T) for group, size in self._groups]
+        self._members = [indicator(group, size).T for group, size in self._groups]
+        # The slopes of log λ in the lead tilts and TRAFFIC, and with any departure in the midpoints and the scale.
+        slopes = [calendar.lead_tilts[seen.night] * seen.earliness[:, None], seen.traffic.T]
+        self._columns = [*range(tilts), *range(tilts + 1, tilts + 1 + len(TRAFFIC))]
+        if seen.departure.any():
+            slopes.append(np.zeros((len(seen.night), len(MIDPOINT) + 2)))
+            self._columns += [tilts, *range(tilts + 1 + len(TRAFFIC), tilts + 1 + len(SHARED))]
+        self._slopes = np.ascontiguousarray(np.hstack(slopes))
         self._splits = np.cumsum([calendar.basis.shape[1], periods, spells, tilts, 1])
         self._mean = np.r_[calendar.mean, np.zeros(self._splits[-1] - self._splits[0])]
         self._own, self._prop = self._mean, np.zeros(properties)
@@ -191,26 +197,24 @@ class _Market:
         """
         seen, calendar = self._seen, self._seen.calendar
         rates = rates_of(seen, self.effects, shared)
-        expected, tilts = seen.days * np.exp(rates.log_rate), calendar.lead_tilts.shape[1]
-        slopes = np.zeros((len(expected), tilts + 1 + len(SHARED)))
-        slopes[:, :tilts] = calendar.lead_tilts[seen.night] * seen.earliness[:, None]
-        slopes[:, tilts + 1 : tilts + 1 + len(TRAFFIC)] = seen.traffic.T
-        slopes[rates.moved[:, None], np.r_[tilts, tilts + 1 + len(TRAFFIC) : slopes.shape[1]]] = rates.slopes.T
-        weighted = np.column_stack([slopes * expected[:, None], seen.sales - expected])
+        expected, slopes, width = seen.days * np.exp(rates.log_rate), self._slopes, len(self._columns)
+        if len(rates.moved):
+            slopes[rates.moved, -len(rates.slopes) :] = rates.slopes.T
+        weighted = np.empty((len(expected), width + 1))
+        np.multiply(slopes, expected[:, None], out=weighted[:, :-1])
+        weighted[:, -1] = seen.sales - expected
+        # Only the slopes that are not all zero were multiplied out. This puts them in their places.
+        placed = np.eye(calendar.lead_tilts.shape[1] + len(SHARED) + 2)[[*self._columns, -1]]
+        *by_group, among_slopes = (members @ weighted @ placed for members in (*self._members, slopes.T))
 
         def cross(one: int, other: int) -> np.ndarray:
             (rows, height), (columns, width) = self._groups[one], self._groups[other]
             return np.bincount(rows * width + columns, expected, height * width).reshape(height, width).astype(float)
 
         # Rows: the calendar, periods, spells and properties. Columns: periods, spells, the slopes and the score.
-        night, period, spell, prop = (
-            np.hstack([cross(group, 1), cross(group, 2), members @ weighted])
-            for group, members in enumerate(self._members)
-        )
-        night = calendar.transposed @ night
-        rest = np.vstack(
-            [period, spell, np.hstack([np.vstack([period, spell])[:, -weighted.shape[1] : -1].T, slopes.T @ weighted])]
-        )
+        night, period, spell, prop = (np.hstack([cross(n, 1), cross(n, 2), sums]) for n, sums in enumerate(by_group))
+        night, by_time = calendar.transposed @ night, np.vstack([period, spell])
+        rest = np.vstack([by_time, np.hstack([np.vstack(by_group[1:3])[:, :-1].T, placed[:-1, :-1].T @ among_slopes])])
         own = (calendar.transposed * (self._members[0] @ expected) @ calendar.basis).toarray()
         system = np.block([[own, night], [night[:, :-1].T, rest]])
         return system, np.hstack([(calendar.transposed @ cross(0, 3)).T, prop]), self._members[3] @ expected
