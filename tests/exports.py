@@ -17,7 +17,7 @@ EARNINGS = EARNINGS_HEADER + (
     "02/09/2026,Adjustment,HMSHORT001,01/05/2026,02/03/2026,02/06/2026,3,Zoë Guest,Sunny Loft,EUR,-30.00,,0,0,0,,0\n"
     "02/08/2026,Cancellation Fee,HMFEE00001,,02/07/2026,02/09/2026,2,Zoë Guest,Sunny Loft,EUR,-50.00,,0,0,0,,0\n"
     "02/04/2026,Reservation,HMSHORT001,01/05/2026,02/03/2026,02/06/2026,3,Zoë Guest,Sunny Loft,EUR,"
-    "358.90,,11.10,50,20,370.00,18\n"
+    "388.00,,12.00,50,20,400.00,18\n"
 )
 AIRBNB_HEADER = "Confirmation code,Status,Guest name,Contact,Start date,End date,# of nights,Booked,Listing,Earnings\n"
 AIRBNB = AIRBNB_HEADER + (

@@ -9,19 +9,23 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from nightrate.infra.readers.channels.calendars import is_calendar, read_calendar
-from nightrate.infra.readers.channels.channel_files import read_export, with_payments
+from nightrate.infra.readers.channels.channel_files import read_export
+from nightrate.infra.readers.channels.layouts import UNKNOWN
 from nightrate.infra.readers.channels.names import Names
-from nightrate.infra.readers.channels.recognition import match
+from nightrate.infra.readers.channels.payments import settle, with_payments
+from nightrate.infra.readers.channels.recognition import match, stay_columns
 from nightrate.infra.readers.channels.scrapes import read_scrape, recognise_scrape
+from nightrate.infra.readers.channels.words import NO_STAY
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
 from nightrate.infra.readers.parsing.decoding import UndecodableError, read_text
 from nightrate.infra.readers.parsing.grid import Grid, find_header, read_grid
-from nightrate.infra.readers.parsing.headers import locate_columns, renamed
+from nightrate.infra.readers.parsing.headers import header_key, locate_columns, renamed
 from nightrate.infra.readers.parsing.limits import check_file_size, check_rows, check_unpacked_size
+from nightrate.infra.readers.parsing.moments import on_local_clocks
 from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
 from nightrate.infra.readers.parsing.tidying import tidy
-from nightrate.infra.readers.reading import Reading, empty_columns
+from nightrate.infra.readers.reading import Note, Reading, empty_columns
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import RESERVATIONS, UNREADABLE, Table
 from nightrate.models.history.channels import Grade
@@ -52,7 +56,7 @@ def read_source(path: Path, table: Table, options: ReadOptions, name: str, names
         if magic in (ZIP, OLE):
             return _read_workbook(read_sheets(path, name, options), table, name, options, names)
         if magic == b"PAR1" or path.suffix.lower() in _PARQUET_SUFFIXES:
-            return own_reading(_read_parquet(path, table, name, options), table)
+            return _read_parquet(path, table, name, options, names)
         if table is not RESERVATIONS and recognise_scrape(path) == table.name:
             return Reading(read_scrape(path, table.name, options, name), f"{SCRAPE} {table.name}")
         data = read_text(path, name, options)
@@ -92,28 +96,47 @@ def _read_if_plain(path: Path, name: str, options: ReadOptions, names: Names) ->
 
 
 def _read_delimited(data: bytes, table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
-    found = match(data, table, options)
-    if found and found.layout:
-        return read_export(data, found.header, found.layout, name, options, names)
+    found = match(data, table, options, names)
+    # The file's name, or the user, says that it holds stays, where its headers would not suffice.
+    columns = found.columns if found else stay_columns(data, options, names) if table is RESERVATIONS else None
+    if columns:
+        return read_export(data, columns, name, options, names)
     header = found.header if found else find_header(data, table.names)
     positions = locate_columns(renamed(header.cells, table, options.column_names), table, name)
     required = [column.name for column in table.columns if column.required]
-    grid = read_grid(data, header, positions, required, name, options)
-    return own_reading(typed_rows(tidy(grid, table), table, name, options, header.delimiter), table)
+    numbers = [column.name for column in table.columns if column.kind == "number" and column.name in positions]
+    grid = read_grid(data, header, positions, required, name, options, numbers)
+    return _own_rows(tidy(grid, table), table, name, options, header.delimiter)
+
+
+def _own_rows(grid: Grid, table: Table, name: str, options: ReadOptions, delimiter: str | None = None) -> Reading:
+    if table is RESERVATIONS and options.status_names:
+        chosen = {header_key(word): status for word, status in options.status_names.items()}
+        written = grid.cells["status"].astype("str")
+        said = written.map({text: chosen.get(header_key(text), text) for text in written.dropna().unique()})
+        grid = replace(grid, cells=grid.cells.assign(status=said.astype("str"))[said != NO_STAY])
+    return replace(own_reading(typed_rows(grid, table, name, options, delimiter), table), notes=grid.notes)
 
 
 def _read_workbook(sheets: list[bytes], table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
     """Every sheet that holds the table, such as one for each year."""
-    fitting = [sheet for sheet in sheets if match(sheet, table, options)] or sheets[:1]
+    matches = {sheet: found for sheet in sheets if (found := match(sheet, table, options, names))}
+    # Beside a sheet that is surely the table, one that only synonyms fit is the host's own working.
+    sure = [sheet for sheet, found in matches.items() if not (found.columns and found.columns.layout is UNKNOWN)]
+    fitting = sure or list(matches) or sheets[:1]
     first, *others = readings = [_read_delimited(sheet, table, name, options, names) for sheet in fitting]
     for other in others:
         if other.kind != first.kind:
             raise DataError(f"{name} holds both {first.kind} and {other.kind}. Save each sheet as a file of its own.")
-    payments = [reading.payments for reading in readings if reading.payments is not None]
-    rows = pd.concat([reading.rows for reading in readings], ignore_index=True)
-    if payments:
-        return replace(first, rows=with_payments(rows, payments), payments=pd.concat(payments))
-    return replace(first, rows=rows)
+    whole = replace(
+        first,
+        rows=pd.concat([reading.rows for reading in readings], ignore_index=True),
+        notes=tuple(dict.fromkeys(note for reading in readings for note in reading.notes)),
+        withdrawn=frozenset().union(*(reading.withdrawn for reading in readings)),
+    )
+    if payments := [reading.payments for reading in readings if reading.payments is not None]:
+        return with_payments(replace(whole, payments=pd.concat(payments)), settle(payments))
+    return whole
 
 
 def own_kind(table: Table) -> str:
@@ -124,7 +147,7 @@ def own_reading(rows: pd.DataFrame, table: Table) -> Reading:
     return Reading(rows, own_kind(table), empty_columns(rows) if table is RESERVATIONS else ())
 
 
-def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions) -> pd.DataFrame:
+def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
     try:
         with parquet.ParquetFile(path) as file:
             metadata, headers = file.metadata, file.schema_arrow.names
@@ -136,7 +159,12 @@ def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions) -> 
         cells = pd.DataFrame({column: _series(stored[headers[position]]) for column, position in positions.items()})
     except (pa.ArrowException, OSError):
         raise DataError(f"{name} is not a Parquet file, or is cut short or damaged. Copy or export it again.") from None
-    return typed_rows(Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1))), table, name, options)
+    cells, unzoned = on_local_clocks(cells, names.zones, options.timezone)
+    reading = _own_rows(Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1))), table, name, options)
+    if unzoned:
+        text = "Its times are in UTC, so a date may be a day off. Add timezone to properties."
+        return replace(reading, notes=(Note("source_lacks", text),))
+    return reading
 
 
 def _series(column: pa.ChunkedArray) -> pd.Series:

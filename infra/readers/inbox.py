@@ -10,12 +10,13 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from nightrate.infra.cache import NO_CACHE, Cache
-from nightrate.infra.readers.channels.channel_files import with_payments
+from nightrate.infra.exports.markups import without_markups
 from nightrate.infra.readers.channels.names import Names
-from nightrate.infra.readers.channels.recognition import table_inside
+from nightrate.infra.readers.channels.payments import settle, with_payments
+from nightrate.infra.readers.channels.recognition import possible_stays, table_inside
 from nightrate.infra.readers.files import CALENDAR_SUFFIXES, SCRAPE, SUFFIXES, read_source, unopenable, unsupported
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
-from nightrate.infra.readers.reading import LACKS, Reading, lacks_found
+from nightrate.infra.readers.reading import LACKS, Note, Reading, lacks_found, notes_found
 from nightrate.infra.readers.remembered import Remembered, forget_all_but, sha256_of
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.findings import Finding
@@ -80,12 +81,14 @@ def read_inbox(
         found[name] = _table_of(path, path.name, options) or table_inside(path, name, options, TABLES.values())
     tables = {name: table for name, table in found.items() if table}
     ignored = [name for name in paths if name not in tables]
-    _require_tables(Path(folder), [*tables.values(), *given], ignored)
+    unread = notes_found({name: _why_unread(paths[name], name, options) for name in ignored})
+    _require_tables(Path(folder), [*tables.values(), *given], ignored, unread)
 
     digests = {name: sha256_of(paths[name], name) for name in tables}
 
     def read(name: str, names: Names) -> Reading:
-        file = Remembered(paths[name], name, TABLES[tables[name]], digests[name], options)
+        zones = "" if paths[name].suffix.lower() == ".csv" else str(sorted(names.zones.items()))
+        file = Remembered(paths[name], name, TABLES[tables[name]], digests[name], options, zones)
         return file.reading(cache, lambda: _read(paths[name], name, tables[name], options, names))
 
     readings = {name: read(name, Names(options.listing_names)) for name in _portfolio(tables)}
@@ -93,12 +96,14 @@ def read_inbox(
     readings = {name: readings.get(name) or read(name, names) for name in tables}
     forget_all_but(cache, tables)
     # A long stay is paid month by month, so its payments may lie in several exports.
-    payments = [reading.payments for reading in readings.values() if reading.payments is not None]
+    if payments := [reading.payments for reading in readings.values() if reading.payments is not None]:
+        settled = settle(payments)
+        readings |= {name: with_payments(one, settled) for name, one in readings.items() if one.payments is not None}
     files = []
     for name, reading in readings.items():
-        rows = reading.rows if reading.payments is None else with_payments(reading.rows, payments)
-        files.append(InboxFile(name, tables[name], digests[name], rows, reading.origin, reading.day))
-    return Inbox(files, ignored, lacks_found(readings))
+        rows = without_markups(reading.rows, tables[name], name, options.exports)
+        files.append(InboxFile(name, tables[name], digests[name], rows, reading.origin, reading.day, reading.withdrawn))
+    return Inbox(files, ignored, lacks_found(readings) + unread)
 
 
 def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS) -> list[Surveyed]:
@@ -111,9 +116,10 @@ def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS) -> list[S
         try:
             if table := _table_of(path, name, options):
                 reading = _read(path, name, table, options, names)
-                found.append(Surveyed(name, reading.kind, table, [LACKS[lack] for lack in reading.lacks], reading.rows))
+                lacks = [*(LACKS[lack] for lack in reading.lacks), *(note.text for note in reading.notes)]
+                found.append(Surveyed(name, reading.kind, table, lacks, reading.rows))
             else:
-                found.append(Surveyed(name))
+                found.append(Surveyed(name, lacks=[note.text for note in _why_unread(path, name, options)]))
         except DataError as error:
             found.append(Surveyed(name, table=table, problem=str(error)))
     return found
@@ -181,7 +187,7 @@ def _file_names(folder: Path) -> list[str]:
 def _table_of(path: Path, name: str, options: ReadOptions) -> str | None:
     """An export, a calendar or a scrape shows its table. Any other file is named after it."""
     named = _named_table(name)
-    if not named and any(_PUT_AWAY.search(folder) for folder in PurePosixPath(name).parts[:-1]):
+    if not named and _is_put_away(name):
         return None
     if name.lower().endswith(CALENDAR_SUFFIXES):
         return RESERVATIONS.name
@@ -202,6 +208,17 @@ def _table_of(path: Path, name: str, options: ReadOptions) -> str | None:
     return inside or named
 
 
+def _is_put_away(name: str) -> bool:
+    return any(_PUT_AWAY.search(folder) for folder in PurePosixPath(name).parts[:-1])
+
+
+def _why_unread(path: Path, name: str, options: ReadOptions) -> list[Note]:
+    if name.lower().endswith(SUFFIXES) and not _is_put_away(name):
+        with suppress(OSError, DataError):
+            return [note] if (note := possible_stays(path, name, options)) else []
+    return []
+
+
 def _named_table(name: str) -> str | None:
     top, *beneath = PurePosixPath(name).parts
     # A folder must bear the very name, so that `reservations-old/` can hold what is no longer wanted.
@@ -214,7 +231,7 @@ def _precedence(name: str) -> tuple[list[str | int], str]:
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", stem)], name
 
 
-def _require_tables(folder: Path, present: Collection[str], ignored: list[str]) -> None:
+def _require_tables(folder: Path, present: Collection[str], ignored: list[str], unread: list[Finding]) -> None:
     missing = [name for name, table in TABLES.items() if table.required and name not in present]
     if missing:
         others = (
@@ -223,6 +240,7 @@ def _require_tables(folder: Path, present: Collection[str], ignored: list[str]) 
         raise DataError(
             f"The inbox {folder} has no {' and no '.join(missing)} table. "
             f"Add {' and '.join(f'{name}.csv' for name in missing)}.{others}"
+            + "".join(f"\n{finding.message}" for finding in unread[:1])
         )
 
 

@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from nightrate.infra.exports.options import ExportOptions
+
 
 class ReadOptions(BaseModel):
     model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True)
@@ -19,6 +21,10 @@ class ReadOptions(BaseModel):
     encoding: str = Field(default="auto", description="The code page of files that are not Unicode, such as cp1250.")
     column_names: dict[str, str] = Field(default={}, description="For a header of your own, the column that it is.")
     listing_names: dict[str, str] = Field(default={}, description="For a listing's or file's name, its property_id.")
+    status_names: dict[str, Literal["confirmed", "cancelled", "blocked", "ignored"]] = Field(
+        default={}, description="For a status or a type of row that is not known, what it means."
+    )
+    exports: dict[str, ExportOptions] = Field(default={}, description="Each channel's mark-up, and its files.")
     timezone: str = Field(default="UTC", description="The time zone of a calendar whose property has none.")
     max_file_mb: int = Field(default=4_000, gt=0, description="The largest input file, in megabytes.")
     max_unpacked_mb: int = Field(default=8_000, gt=0, description="The largest input file once unpacked, in megabytes.")
@@ -38,10 +44,10 @@ class ReadOptions(BaseModel):
     @classmethod
     def _known_columns(cls, column_names: dict[str, str]) -> dict[str, str]:
         if column_names:
-            from nightrate.infra.readers.channels.layouts import FIELDS
+            from nightrate.infra.readers.channels.fields import FIELDS, SOURCE, UNUSED
             from nightrate.models.core.tables import TABLES
 
-            known = {*FIELDS, *(column for table in TABLES.values() for column in table.names)}
+            known = {*FIELDS, SOURCE, UNUSED, *(column for table in TABLES.values() for column in table.names)}
             for column in sorted(set(column_names.values()) - known):
                 raise ValueError(f'{column!r} is not a column; write your header first, as in "Arrival" = "check_in"')
         return column_names

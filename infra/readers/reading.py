@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -23,6 +24,11 @@ LACKS = {
     "so those stays say nothing about how early guests book.",
     "closed_nights": "It does not tell stays from closed nights, so both count as blocked: neither sold nor unsold. "
     "Add the channel's reservations export.",
+    "part_paid": "Some long stays have fewer payments than months, so their rent may be too low. "
+    "Add the other months' earnings, and the upcoming ones.",
+    "adjustments_unused": "Its refunds and adjustments are not taken off, so those stays look dearer than they were.",
+    "free_events": "Its events that are marked as free take no nights. Mark a stay or a block as busy.",
+    "repeating_events": "Its repeating events are taken for reminders. To close their nights, name them Blocked.",
     "no_timezone": "Its times are in UTC and its property has no timezone, so a date may be a day off. "
     "Add timezone to properties.",
 }
@@ -35,6 +41,13 @@ _CANNOT_COVER = {
 }
 
 
+class Note(NamedTuple):
+    """What the user should know about how a file was read."""
+
+    code: str  # of its finding
+    text: str
+
+
 @dataclass(frozen=True)
 class Reading:
     rows: pd.DataFrame
@@ -43,6 +56,8 @@ class Reading:
     origin: str = Grade.OWN.value
     day: pd.Timestamp | None = None  # from this day on, a feed is the whole truth
     payments: pd.DataFrame | None = None  # of an earnings export, before they are added up
+    notes: tuple[Note, ...] = ()
+    withdrawn: frozenset[str] = frozenset()  # the ids of its rows that are no stays
 
     @cached_property
     def stays_of(self) -> set[str]:
@@ -60,7 +75,7 @@ def uncovered_lacks(reading: Reading, others: Collection[Reading]) -> tuple[str,
 
 
 def lacks_found(readings: Mapping[str, Reading]) -> list[Finding]:
-    """A finding for each kind of source, however many files it has."""
+    """A finding for each kind of source, however many files it has, and then one for each note."""
     files: dict[tuple[str, tuple[str, ...]], list[str]] = {}
     for name, reading in readings.items():
         if lacks := uncovered_lacks(reading, readings.values()):
@@ -72,6 +87,18 @@ def lacks_found(readings: Mapping[str, Reading]) -> list[Finding]:
         findings.append(
             Finding("source_lacks", Effect.NOTED, message, RESERVATIONS.name, subject=" ".join(sorted(lacks)))
         )
+    return findings + notes_found({name: reading.notes for name, reading in readings.items()})
+
+
+def notes_found(notes: Mapping[str, Collection[Note]]) -> list[Finding]:
+    files: dict[Note, list[str]] = {}
+    for name, found in notes.items():
+        for note in found:
+            files.setdefault(note, []).append(name)
+    findings = []
+    for note, (first, *others) in files.items():
+        more = f", and {len(others):,} more like it" if others else ""
+        findings.append(Finding(note.code, Effect.NOTED, f"{first}{more}: {note.text}", subject=first))
     return findings
 
 

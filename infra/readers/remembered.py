@@ -21,14 +21,15 @@ class Remembered(NamedTuple):
     table: Table
     sha256: str
     options: ReadOptions
+    zones: str = ""  # the properties' time zones, which turn a moment into a date
 
     def reading(self, cache: Cache, read: Callable[[], Reading]) -> Reading:
         """Only our own tables are kept: an export's rows also depend on the properties' names."""
-        stamp = digest_of(self.name, self.table.name, self.sha256, self.options.model_dump_json())
+        stamp = digest_of(self.name, self.table.name, self.sha256, self.options.model_dump_json(), self.zones)
         if (rows := cache.load(_cache_name(self.name), stamp)) is not None:
             return own_reading(rows, self.table)
         reading = read()
-        is_own = reading.kind == own_kind(self.table)
+        is_own = reading.kind == own_kind(self.table) and not reading.notes and not reading.withdrawn
         # The file may have been replaced while it was read.
         if is_own and cache.keeps(len(reading.rows)) and sha256_of(self.path, self.name) == self.sha256:
             cache.save(_cache_name(self.name), stamp, reading.rows)

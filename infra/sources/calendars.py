@@ -5,20 +5,15 @@ from pathlib import Path
 
 from icalendar import Calendar, Component, Event
 
-from nightrate.infra.readers.channels.calendars import (
-    AIRBNB_CODE,
-    event_status,
-    is_calendar,
-    parse_calendar,
-    read_calendar,
-)
+from nightrate.infra.readers.channels.calendars import airbnb_code, is_calendar, parse_calendar, read_calendar
+from nightrate.infra.readers.channels.events import event_status, is_reminder, summary_of
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.decoding import read_text
 from nightrate.infra.sources.attempts import FetchFailed
 from nightrate.models.core.errors import DataError
 
-_TIMES = ("DTSTART", "DTEND", "DURATION", "DTSTAMP", "SEQUENCE")
+_TIMES = ("DTSTART", "DTEND", "DURATION", "DTSTAMP", "SEQUENCE", "TRANSP", "RRULE", "RDATE", "EXDATE", "RECURRENCE-ID")
 _SUMMARIES = {"confirmed": "Reserved", "blocked": "Blocked", "cancelled": "Cancelled"}
 
 
@@ -46,9 +41,9 @@ def _without_guest(event: Component) -> Event:
     kept = Event({field: event[field] for field in _TIMES if field in event})
     if event.get("UID"):  # some systems build it from the guest's address
         kept.add("UID", hashlib.sha256(str(event["UID"]).encode()).hexdigest()[:32])
-    summary = str(event.get("SUMMARY", "")).strip().casefold()
-    status = event_status(summary, str(event.get("STATUS", "")).upper())
-    kept.add("SUMMARY", "Closed" if status == "blocked" and summary.startswith("closed") else _SUMMARIES[status])
-    if code := AIRBNB_CODE.search(str(event.get("DESCRIPTION", ""))):
-        kept.add("DESCRIPTION", f"/reservations/details/{code[1]}")
+    status = event_status(event)
+    summary = "Closed" if status == "blocked" and summary_of(event).startswith("closed") else _SUMMARIES[status]
+    kept.add("SUMMARY", "Reminder" if is_reminder(event) else summary)
+    if code := airbnb_code(event):
+        kept.add("DESCRIPTION", f"/reservations/details/{code}")
     return kept

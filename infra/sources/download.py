@@ -5,6 +5,8 @@ import logging
 import re
 import ssl
 import time
+import zlib
+from collections.abc import AsyncIterator
 from functools import cache
 from pathlib import Path
 
@@ -16,6 +18,9 @@ from nightrate.infra.sources.options import SourceOptions
 
 MOST_REDIRECTS = 5
 _PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
+_HEADERS = {"User-Agent": "nightrate", "Accept-Encoding": "gzip"}
+_BROKE_OFF = "the connection failed or broke off. Check the network and the address"
+_CHUNK = 1 << 20  # bytes
 
 
 def download(address: SecretStr, target: Path, options: SourceOptions, deadline: float) -> None:
@@ -32,8 +37,8 @@ def download(address: SecretStr, target: Path, options: SourceOptions, deadline:
     except (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ProxyError) as error:
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
             raise FetchFailed("the server's certificate is not trusted. Check the address") from None
-        raise PassingFault("the connection failed or broke off. Check the network and the address") from None
-    except (httpx.HTTPError, httpx.InvalidURL):
+        raise PassingFault(_BROKE_OFF) from None
+    except (httpx.HTTPError, httpx.InvalidURL, zlib.error):
         raise FetchFailed("the address or the answer is malformed. Copy the address again") from None
 
 
@@ -41,7 +46,7 @@ async def _follow(address: SecretStr, target: Path, options: SourceOptions) -> N
     """Redirects are followed here, because httpx would read their bodies whatever their size."""
     url = re.sub(r"(?i)^webcal:", "https:", address.get_secret_value().strip())
     patience = options.fetch_seconds / min(options.fetch_attempts, 2)
-    async with httpx.AsyncClient(timeout=patience, verify=_trust(), headers={"User-Agent": "nightrate"}) as client:
+    async with httpx.AsyncClient(timeout=patience, verify=_trust(), headers=_HEADERS) as client:
         request = client.build_request("GET", url)
         for _ in range(MOST_REDIRECTS + 1):
             response = await client.send(request, stream=True)
@@ -60,9 +65,27 @@ async def _save(response: httpx.Response, target: Path, options: SourceOptions) 
     _check_answer(response)
     check_size(int(response.headers.get("Content-Length", 0)), options)
     with target.open("wb") as file:
-        async for chunk in response.aiter_bytes():
+        async for chunk in _unpacked(response):
             check_size(file.tell() + len(chunk), options)
             file.write(chunk)
+
+
+async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
+    """httpx would unpack half a gzip stream without a word."""
+    if response.headers.get("Content-Encoding", "").strip().lower() not in ("gzip", "x-gzip", "deflate"):
+        async for chunk in response.aiter_bytes():
+            yield chunk
+        return
+    stream = zlib.decompressobj(zlib.MAX_WBITS | 32)  # with either kind of header
+    async for packed in response.aiter_raw():
+        while packed:
+            if stream.eof:  # a gzip file may be several, end to end
+                stream = zlib.decompressobj(zlib.MAX_WBITS | 32)
+            yield stream.decompress(packed, _CHUNK)
+            packed = stream.unused_data if stream.eof else stream.unconsumed_tail
+    yield stream.flush()
+    if not stream.eof:
+        raise PassingFault(_BROKE_OFF)
 
 
 def _check_answer(response: httpx.Response) -> None:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from nightrate.infra.readers.channels.calendars import KIND as CALENDAR
-from nightrate.infra.readers.channels.layouts import LAYOUTS, known_headers
+from nightrate.infra.readers.channels.mapping import known_headers
 from nightrate.infra.readers.channels.recognition import match
 from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.inbox import Surveyed, survey
@@ -111,7 +111,7 @@ def _headers_of(table: Table, options: ReadOptions) -> list[str]:
     own = [*table.names, *options.column_names]
     if table is not RESERVATIONS:
         return own
-    return [*own, "nights", *known_headers({}), *(mark for layout in LAYOUTS for mark in layout.marks.split("|"))]
+    return [*own, "nights", *known_headers()]
 
 
 def _kept(headers: Sequence[str], wanted: Sequence[str]) -> list[int]:

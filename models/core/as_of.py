@@ -11,6 +11,7 @@ FIRST_YEAR, LAST_YEAR = 1990, 2200
 
 # These happen during the day, so the morning's run has not seen the ones dated today.
 _MADE_DURING_THE_DAY = ("reservations", "decisions")
+_MISTYPED = pd.DateOffset(years=10)  # so far after the run, a date that also follows its stay is a slip
 
 
 def morning_of(as_of: str | date) -> pd.Timestamp:
@@ -25,20 +26,28 @@ def morning_of(as_of: str | date) -> pd.Timestamp:
 
 
 def known_on(tables: Tables, as_of: pd.Timestamp) -> Tables:
-    """Every table as it stood on the morning of `as_of`, with its index kept. Rows without a date stay."""
+    """Every table as it stood on the morning of `as_of`, with its index kept. Rows without a date stay.
+
+    So do reservations with a date that cannot be true, for the suites to report.
+    """
     known = {}
     for name, table in TABLES.items():
         rows = tables[name] if name in tables else table.empty()
         if table.known_on and len(rows):
             dated = rows[table.known_on]
-            rows = rows[~(dated >= as_of if name in _MADE_DURING_THE_DAY else dated > as_of)]
+            later = dated >= as_of if name in _MADE_DURING_THE_DAY else dated > as_of
+            rows = rows[~(later & ~is_mistyped(rows, table.known_on, as_of) if name == "reservations" else later)]
         known[name] = rows
     known["reservations"] = _before_later_cancellations(known["reservations"], as_of)
     return known
 
 
+def is_mistyped(reservations: pd.DataFrame, column: str, as_of: pd.Timestamp) -> pd.Series:
+    return (reservations[column] > as_of + _MISTYPED) & (reservations[column] > reservations["check_out"])
+
+
 def _before_later_cancellations(reservations: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
-    later = reservations["cancelled_on"] >= as_of
+    later = (reservations["cancelled_on"] >= as_of) & ~is_mistyped(reservations, "cancelled_on", as_of)
     status = reservations["status"]
     return reservations.assign(
         status=status.mask(later & (status == "cancelled"), "confirmed"),

@@ -19,22 +19,24 @@ from nightrate.infra.database.inputs.stored import Stored, read_stored, remember
 from nightrate.infra.database.inputs.versions import (
     FileVersion,
     StoredFile,
+    is_newer,
     known_sources,
     last_seen,
     mark_forgotten,
     record_versions,
-    serial_in_sql,
     serials_of,
 )
 from nightrate.infra.database.schema import FACTS, properties
 from nightrate.infra.database.stamps import restamping
-from nightrate.models.core.findings import Finding
+from nightrate.models.core.as_of import is_mistyped
+from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.keys import NOWHERE, places_in
 from nightrate.models.core.tables import (
     PROPERTIES,
     PROVENANCE,
     RESERVATIONS,
     SOURCE_FILE,
+    SOURCE_ROW,
     TABLES,
     UNREADABLE,
     Table,
@@ -89,7 +91,23 @@ def stage(engine: sa.Engine, files: Sequence[ArrivingFile], as_of: date | None =
         decisions = read_decided(connection)
     decisions = decisions[~decisions["property_id"].isin(departed)].reset_index(drop=True)
     staged.tables["decisions"] = with_provenance(decisions)
+    if as_of:
+        staged.findings.extend(_booked_in_future(staged.tables[RESERVATIONS.name], pd.Timestamp(as_of)))
     return staged
+
+
+def _booked_in_future(stays: pd.DataFrame, as_of: pd.Timestamp) -> list[Finding]:
+    """The as-of rule hides a stay until the day it was booked, and a mistyped year would hide it without a word."""
+    booked = stays["booked_on"]
+    hidden = stays[(booked > as_of) & (booked > stays["check_out"]) & ~is_mistyped(stays, "booked_on", as_of)]
+    if hidden.empty:
+        return []
+    first = hidden.iloc[0]
+    message = (
+        f"{first[SOURCE_FILE]}, row {first[SOURCE_ROW]}: booked_on {first['booked_on']:%Y-%m-%d} is after both "
+        f"the stay and the run's date, so the stay is not used ({len(hidden):,} such in all). Correct the year."
+    )
+    return [Finding("booked_in_future", Effect.SET_ASIDE, message, RESERVATIONS.name, rows=len(hidden))]
 
 
 def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -> None:
@@ -186,6 +204,5 @@ def _write(connection: sa.Connection, table: Table, rows: pd.DataFrame) -> None:
     facts = FACTS[table.name]
     if "text_sha256" in facts.c:
         rows = rows.assign(text_sha256=[hashlib.sha256(text.encode()).hexdigest() for text in rows["text"]])
-    newer = f"{serial_in_sql('excluded.source_id')} >= {serial_in_sql(f'{table.name}.source_id')}"
     rows = rows.drop(columns=[SOURCE_FILE, UNREADABLE, "stored_row", "alike"])
-    upsert_frame(connection, facts, rows, where="TRUE" if table is PROPERTIES else newer)
+    upsert_frame(connection, facts, rows, where="TRUE" if table is PROPERTIES else is_newer(table.name))

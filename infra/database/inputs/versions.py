@@ -52,8 +52,10 @@ def known_sources(connection: sa.Connection) -> list[StoredFile]:
     return sorted(known, key=lambda source: source.serial)
 
 
-def serial_in_sql(source_id: str) -> str:
-    return f"(SELECT coalesce(serial, source_id) FROM sources WHERE sources.source_id = {source_id})"
+def is_newer(table_name: str) -> str:
+    """For an upsert: whether the arriving row's version comes no earlier than the stored row's."""
+    serial = "(SELECT coalesce(serial, source_id) FROM sources WHERE sources.source_id = {}.source_id)"
+    return f"{serial.format('excluded')} >= {serial.format(table_name)}"
 
 
 def last_seen(known: Sequence[StoredFile], versions: Sequence[FileVersion]) -> list[StoredFile | None]:

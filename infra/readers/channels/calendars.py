@@ -9,25 +9,32 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from nightrate.infra.readers.channels.events import (
+    FIRST_DAY,
+    event_status,
+    is_free,
+    is_reminder,
+    nights,
+    occurrences,
+    repeats,
+    span,
+    summary_of,
+)
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
-from nightrate.infra.readers.parsing.dates import FIRST_YEAR, LAST_YEAR
 from nightrate.infra.readers.parsing.grid import Grid
-from nightrate.infra.readers.parsing.limits import check_calendar_size, check_rows
+from nightrate.infra.readers.parsing.limits import check_calendar_size, check_repeats, check_rows
+from nightrate.infra.readers.parsing.moments import zone_named
 from nightrate.infra.readers.reading import Reading, empty_columns
 from nightrate.models.core.errors import DataError
-from nightrate.models.core.tables import RESERVATIONS
+from nightrate.models.core.tables import RESERVATIONS, SOURCE_ROW
 from nightrate.models.history.channels import EVENT_ID, Grade
 
 KIND = "iCal calendar"
 
-_FIRST_DAY, _LAST_DAY = date(FIRST_YEAR, 1, 1), date(LAST_YEAR, 12, 31)
-_BLOCK = re.compile(
-    r"^(?!reserved)(?:$|.*\b(?:not available|unavailable|blocked|closed|owner|maintenance|tentative|non disponible"
-    r"|indisponible|no disponible|nicht verfügbar|bloqué|bloqueado|blockiert|gesperrt)\b|block$)"
-)
-AIRBNB_CODE = re.compile(r"(?:/reservations/details/|[?&]code=)([A-Z0-9]{6,12})\b")
+_REPEATS_AHEAD = timedelta(days=4 * 365)  # from the feed's last sign of life
+_AIRBNB_CODE = re.compile(r"(?:/reservations/details/|[?&]code=)([A-Z0-9]{6,12})\b")
 
 
 def is_calendar(data: bytes) -> bool:
@@ -37,25 +44,39 @@ def is_calendar(data: bytes) -> bool:
 def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) -> Reading:
     calendar = parse_calendar(data, name, options)
     property_id = names.of_file(name)
-    known_zone = _zone(names.timezone(property_id)) or _own_zone(calendar)
-    events = calendar.walk("VEVENT")
+    known_zone = zone_named(names.timezone(property_id)) or _own_zone(calendar)
     lines = [number for number, line in enumerate(data.upper().split(b"\n"), 1) if line.rstrip() == b"BEGIN:VEVENT"]
-    records, lacks = {}, set()
-    for line, event in sorted(zip(lines, events, strict=False), key=lambda pair: _revision(pair[1])):
-        start, end = _span(event, f"{name}, line {line}")
+    events = sorted(zip(lines, calendar.walk("VEVENT"), strict=False), key=lambda pair: _revision(pair[1]))
+    latest = max(re.findall(rb"(?im)^DTST(?:AMP|ART)[^:\n]*:(20\d\d)", data), default=b"2000")
+    until = date(int(latest), 12, 31) + _REPEATS_AHEAD
+    records, lacks = [], set()
+    for line, event in events:
+        status, where = event_status(event), f"{name}, line {line}"
+        if is_free(event) or is_reminder(event):
+            lacks.add("free_events" if is_free(event) else "repeating_events")
+            continue
+        try:
+            start, end = span(event, where)
+        except DataError:
+            if status == "cancelled":
+                continue
+            raise
         in_utc = isinstance(start, datetime) and start.tzname() == "UTC"
         zone = known_zone or (ZoneInfo(options.timezone) if in_utc else None)
-        check_in, check_out = _local(start, zone), _local(end, zone)
-        if check_in == check_out and isinstance(start, datetime):
-            continue  # an appointment, such as a cleaning, takes no night
-        summary = str(event.get("SUMMARY", "")).strip().casefold()
-        lacks |= {"no_timezone"} if in_utc and not known_zone else set()
-        lacks |= {"closed_nights"} if summary.startswith("closed") else set()
-        status = event_status(summary, str(event.get("STATUS", "")).upper())
-        records[line] = (_id(event, property_id, check_in), property_id, str(check_in), str(check_out), status)
+        for moments in occurrences(event, start, end, until, where) if repeats(event) else [(start, end)]:
+            check_in, check_out = nights(*moments, zone)
+            if check_in == check_out and isinstance(start, datetime):
+                continue  # an appointment, such as a cleaning, takes no night
+            lacks |= {"no_timezone"} if in_utc and not known_zone else set()
+            lacks |= {"closed_nights"} if summary_of(event).startswith("closed") else set()
+            dates = str(check_in), str(check_out)
+            records.append((line, _id(event, property_id, check_in, zone), property_id, *dates, status))
+        check_repeats(len(records), name)
     columns = ["reservation_id", "property_id", "check_in", "check_out", "status"]
-    cells = pd.DataFrame(list(records.values()), pd.Index(list(records), dtype="int64"), columns, dtype="str")
-    rows = RESERVATIONS.latest(typed_rows(Grid(cells), RESERVATIONS, name, options))
+    cells = pd.DataFrame([record[1:] for record in records], columns=columns, dtype="str")
+    rows = typed_rows(Grid(cells), RESERVATIONS, name, options)
+    rows[SOURCE_ROW] = pd.array([record[0] for record in records], dtype="int64")
+    rows = RESERVATIONS.latest(rows)
     # A second download of a feed differs in its name by a number or a date at most.
     feed = re.sub(r"[\W\d_]+", "", f"{PurePosixPath(name).stem}{calendar.get('PRODID', '')}".casefold())
     origin = f"{Grade.FEED}:{_digest(property_id, feed)}"
@@ -81,57 +102,33 @@ def parse_calendar(data: bytes, name: str, options: ReadOptions) -> Any:
     return first
 
 
-def _span(event: Any, where: str) -> tuple[date, date]:
-    if "RRULE" in event or "RDATE" in event:
-        raise DataError(f"{where}: the event repeats, which a stay cannot. Enter each stay or block as its own event.")
-    try:
-        start = event["DTSTART"].dt
-        if any(part == "DTEND" for part, _ in event.errors):
-            raise ValueError
-        length = event["DURATION"].dt if "DURATION" in event else timedelta(days=not isinstance(start, datetime))
-        end = event["DTEND"].dt if "DTEND" in event else start + length
-        if not isinstance(start, date) or not isinstance(end, date):
-            raise ValueError
-    except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
-        raise DataError(f"{where}: the event's start or end is not a date. Download the calendar again.") from None
-    return start, start + timedelta(days=1) if end == start and not isinstance(start, datetime) else end
-
-
-def _local(moment: date, zone: ZoneInfo | None) -> date:
-    if isinstance(moment, datetime):
-        convertible = zone and moment.tzinfo and FIRST_YEAR <= moment.year <= LAST_YEAR
-        moment = (moment.astimezone(zone) if convertible else moment).date()
-    return min(max(moment, _FIRST_DAY), _LAST_DAY)  # a block "until further notice" may end in the year 9999
-
-
-def _zone(name: str | None) -> ZoneInfo | None:
-    try:
-        return ZoneInfo(name) if name else None
-    except (LookupError, ValueError, OSError):
-        return None
-
-
 def _own_zone(calendar: Any) -> ZoneInfo | None:
     declared = [part.get("TZID") for part in calendar.walk("VTIMEZONE")]
     name = str(calendar.get("X-WR-TIMEZONE") or (declared[0] if len(declared) == 1 else ""))
-    return None if name.endswith("UTC") else _zone(name)
+    return None if name.endswith("UTC") else zone_named(name)
 
 
-def _revision(event: Any) -> int:
+def _revision(event: Any) -> tuple[bool, int]:
+    """A later one replaces an earlier one, and an exception replaces its repeat."""
     sequence = event.get("SEQUENCE")
-    return sequence if isinstance(sequence, int) else 0
+    return "RECURRENCE-ID" in event, sequence if isinstance(sequence, int) else 0
 
 
-def event_status(summary: str, status: str) -> str:
-    if status == "CANCELLED" or summary.startswith(("cancelled", "canceled")):
-        return "cancelled"
-    return "blocked" if status == "TENTATIVE" or _BLOCK.match(summary) else "confirmed"
+def airbnb_code(event: Any) -> str | None:
+    text = str(event.get("DESCRIPTION", ""))
+    # Some programs pad each line, which leaves a space at every fold.
+    found = _AIRBNB_CODE.search(text) or _AIRBNB_CODE.search(text.replace(" ", ""))
+    return found[1] if found else None
 
 
-def _id(event: Any, property_id: str, check_in: date) -> str:
+def _id(event: Any, property_id: str, check_in: date, zone: ZoneInfo | None) -> str:
     """Airbnb's confirmation code, or else a digest: a UID may hold a guest's address."""
-    code = AIRBNB_CODE.search(str(event.get("DESCRIPTION", "")))
-    return code[1] if code else EVENT_ID + _digest(property_id, str(event.get("UID") or check_in))
+    uid = str(event.get("UID") or check_in)
+    if isinstance(replaced := getattr(event.get("RECURRENCE-ID"), "dt", None), date):
+        return EVENT_ID + _digest(property_id, uid, str(nights(replaced, replaced, zone)[0]))
+    if repeats(event):
+        return EVENT_ID + _digest(property_id, uid, str(check_in))
+    return airbnb_code(event) or EVENT_ID + _digest(property_id, uid)
 
 
 def _digest(*parts: str) -> str:
@@ -142,4 +139,4 @@ def _day(data: bytes, rows: pd.DataFrame) -> pd.Timestamp:
     """When the feed was written, as far as it shows: its newest stamp, or else its first night."""
     stamps = [stamp.decode() for stamp in re.findall(rb"(?im)^DTSTAMP[^:\n]*:(\d{8})", data)]
     days = (pd.to_datetime(max(stamps, default=""), format="%Y%m%d", errors="coerce"), rows["check_in"].min())
-    return next((day for day in days if pd.notna(day)), pd.Timestamp(_FIRST_DAY))
+    return next((day for day in days if pd.notna(day)), pd.Timestamp(FIRST_DAY))

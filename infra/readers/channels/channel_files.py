@@ -1,125 +1,203 @@
-"""An export of a known layout, read as reservations."""
+"""A channel file whose columns are mapped, read as reservations."""
 
 import re
 
+import numpy as np
 import pandas as pd
 
-from nightrate.infra.readers.channels.layouts import FIELDS, NO_STAY, STATUSES, STAY_ROW, Layout
+from nightrate.infra.readers.channels import mapping
+from nightrate.infra.readers.channels.fields import FIELDS, Layout
+from nightrate.infra.readers.channels.layouts import UNKNOWN
+from nightrate.infra.readers.channels.mapping import Columns
 from nightrate.infra.readers.channels.names import Names
+from nightrate.infra.readers.channels.payments import Certainty, payments_of, settle, with_payments
+from nightrate.infra.readers.channels.proposals import pasteable
+from nightrate.infra.readers.channels.statuses import KNOWN, source_field, statuses
+from nightrate.infra.readers.channels.synonyms import split_dates
+from nightrate.infra.readers.channels.words import ADJUSTMENT, NO_STAY
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
 from nightrate.infra.readers.parsing.dates import Clues
-from nightrate.infra.readers.parsing.grid import Grid, Header, read_grid
+from nightrate.infra.readers.parsing.grid import Grid, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.tidying import tidy
-from nightrate.infra.readers.reading import Reading, empty_columns
+from nightrate.infra.readers.reading import Note, Reading, empty_columns
 from nightrate.models.core.errors import DataError
-from nightrate.models.core.tables import PROVENANCE, RESERVATIONS, UNREADABLE, Column, Table
-from nightrate.models.history.channels import MADE_ID, Grade
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.core.tables import PROVENANCE, RESERVATIONS, SOURCE_ROW, UNREADABLE, Column, Table
+from nightrate.models.history.channels import CHANNEL_CODE, MADE_ID, OTHER_ID, Grade
 
 MOST_ROOMS = 500  # in one booking
 _MONTH = 27  # nights: day and month swapped move a date at least this far
 _NO_CODE = r"n/?a|nan|null|none|-|#.*[!?]|#n/a"  # stays that shared such a code would replace each other
 _ID = "reservation_id"
+_DATES = ("check_in", "check_out", "last_night")
 
 
-def read_export(data: bytes, header: Header, layout: Layout, name: str, options: ReadOptions, names: Names) -> Reading:
-    positions = layout.locate(header.cells, options.column_names)
-    _refuse_repeats(header, positions, name)
-    rows = _typed(data, header, positions, layout, name, options)
-    rows = rows.assign(status=_statuses(rows["status"], layout) if "status" in positions else "confirmed")
-    rows = _with_rent(_with_check_out(rows[rows["status"] != NO_STAY]), layout)
-    if "property_id" not in positions:
-        rows["property_id"] = names.of_file(name)
-    rows[_ID] = layout.id_start + rows[_ID].mask(rows[_ID].str.fullmatch(_NO_CODE, case=False))
-    rows = _one_per_unit(rows, names)
+def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, names: Names) -> Reading:
+    if problem := mapping.problem(columns, name, names):
+        raise DataError(problem)
+    layout = columns.layout
+    grid, table = _cells(data, columns, name, options)
+    said, notes = statuses(grid.cells, columns, name, options)
+    said = said.mask(said.index.isin(list(grid.faults)), "")
+    notes = [*mapping.notes(columns, names), *notes]
+    cells = grid.cells.assign(status=said, **_ids(grid.cells, columns))
+    no_stay = (said == NO_STAY) | ((said == ADJUSTMENT) & (layout.grade is not Grade.PAID))
+    if layout.grade is Grade.PAID and not columns.has("row_type"):
+        no_stay |= (cells["check_in"] == "") & (said != "")
+    withdrawn = cells[(said == NO_STAY) & (layout.grade is not Grade.PAID)]
+
+    rows = _typed(Grid(cells[~no_stay], grid.faults), table, columns, name, options)
+    rows = _with_rent(_with_check_out(rows, layout), layout)
+    _refuse_nightly_prices(rows, columns, name)
+    rows = _one_per_unit(_with_listing(rows, columns, name, names), layout, names)
     rows[_ID] = rows[_ID].fillna(_made_ids(rows, layout))
     imported = _imported(rows) & layout.imports_stays
     rows["booked_on"] = rows["booked_on"].mask(imported)
 
-    payments = None
-    if layout.grade is Grade.PAID:
-        payments = rows[[_ID, "paid_on", "amount"]]
-        payments = payments.assign(nth=payments.groupby(list(payments), dropna=False).cumcount())
-        rows = rows[::-1].sort_values("paid_on", kind="stable", na_position="first")
-        rows = with_payments(RESERVATIONS.latest(rows).sort_values("source_row"), [payments])
-    with_fees = "amount" not in positions and "cleaning_fee" not in positions and rows["amount"].notna().any()
+    payments, grade, lacks = None, layout.grade, layout.lacks
+    if grade is Grade.PAID:
+        certainty = _certainty(grid.cells, layout, name)
+        rows, payments = _stays_and_payments(rows, certainty)
+        grade, lacks = (Grade.DUE, ()) if certainty is Certainty.FORECAST else (grade, lacks)
+    else:
+        notes += _repeats(rows)
+    rent = columns.has("amount", "nightly_rate")
+    with_fees = not rent and not columns.has("cleaning_fee") and rows["amount"].notna().any()
     noticed = {
         "fees_in_amounts": with_fees,
-        "no_cancellation_dates": "cancelled_on" not in positions and (rows["status"] == "cancelled").any(),
+        "no_cancellation_dates": not columns.has("cancelled_on") and (rows["status"] == "cancelled").any(),
+        "adjustments_unused": payments is None and (said == ADJUSTMENT).any(),
         "import_dates": imported.any(),
     }
-    lacks = (*empty_columns(rows), *layout.lacks, *(lack for lack, found in noticed.items() if found))
-    grade = Grade.GROSS if with_fees and layout.grade is Grade.RENT else layout.grade
-    rows = rows[[*RESERVATIONS.names, *PROVENANCE]].astype({"status": "str", "property_id": "str", _ID: "str"})
-    return Reading(rows.reset_index(drop=True), layout.kind, lacks, f"{grade}:{layout.key}", payments=payments)
+    lacks = (*empty_columns(rows), *lacks, *(lack for lack, found in noticed.items() if found))
+    grade = Grade.GROSS if grade is Grade.RENT and (with_fees or (layout is UNKNOWN and not rent)) else grade
+    # Two unknown systems must not pass for one, or their ids for one stay would never be joined.
+    system = "-" + digest_of(*sorted(columns.keys[at] for at in columns.positions.values()))[:8]
+    rows = rows[[*RESERVATIONS.names, *PROVENANCE, OTHER_ID]].astype(
+        {"status": "str", "property_id": "str", _ID: "str"}
+    )
+    reading = Reading(
+        rows.reset_index(drop=True),
+        layout.kind,
+        lacks,
+        f"{grade}:{layout.key}{system * (layout is UNKNOWN)}",
+        payments=payments,
+        notes=(*notes, *grid.notes),
+        withdrawn=frozenset({*withdrawn[_ID], *withdrawn[OTHER_ID]} - {"", *rows[_ID].dropna()}),
+    )
+    return reading if payments is None else with_payments(reading, settle([payments]))
 
 
-def with_payments(stays: pd.DataFrame, exports: list[pd.DataFrame]) -> pd.DataFrame:
-    """Each stay with the sum of its payments. A payment that several exports show counts once."""
-    payments = pd.concat(exports).drop_duplicates()
-    totals = payments.groupby(_ID)["amount"].sum(skipna=False).round(6)
-    return stays.assign(amount=totals.where(totals >= 0).reindex(stays[_ID]).to_numpy())
-
-
-def _refuse_repeats(header: Header, positions: dict[str, int], name: str) -> None:
-    keys = [header_key(cell) for cell in header.cells]
+def _cells(data: bytes, columns: Columns, name: str, options: ReadOptions) -> tuple[Grid, Table]:
+    """The file's rows, with a stay's dates in two columns, and the table that they are to be typed as."""
+    header, keys, positions = columns.header, columns.keys, columns.positions
     for position in positions.values():
         if keys.count(keys[position]) > 1:
             raise DataError(f"{name} has the column {header.cells[position]!r} twice. Remove or rename one of them.")
+    needed = [field for field in (*_DATES, "stay_dates") if field in positions]
+    sources = {source_field(position): position for position in columns.sources}
+    numbers = [field for field in positions if FIELDS[field] == "number"]
+    grid = read_grid(data, header, positions | sources, needed, name, options, numbers)
 
+    def table(required: list[str]) -> Table:
+        return Table(name, (), tuple(Column(field, kind, field in required) for field, kind in FIELDS.items()))
 
-def _typed(
-    data: bytes, header: Header, positions: dict[str, int], layout: Layout, name: str, options: ReadOptions
-) -> pd.DataFrame:
-    """The rows that are about stays, with every field of FIELDS."""
-    needed = [field for field in ("check_in", "check_out", "last_night") if field in positions]
-    table = Table(layout.key, (), tuple(Column(field, kind, field in needed) for field, kind in FIELDS.items()))
-    grid = tidy(read_grid(data, header, positions, needed, name, options), table)
+    grid = tidy(grid, table(needed))
     cells = grid.cells
-    wanted = cells["check_in"].map(header_key) != header_key(header.cells[positions["check_in"]])
-    if "row_type" in cells:
-        wanted &= cells["row_type"].str.normalize("NFC").str.lower().str.fullmatch(STAY_ROW)
-        if not wanted.any() and (cells["check_in"] != "").sum() > 5:
-            raise DataError(f"{name} has no row of the type Reservation. Export it again, in English.")
-    elif layout.grade is Grade.PAID:
-        wanted &= cells["check_in"] != ""
-    cells = cells[wanted.astype(bool) | cells.index.isin(list(grid.faults))]
+    cells = cells[~cells[needed[0]].map(lambda text: header_key(text) == keys[positions[needed[0]]]).astype(bool)]
+    if "stay_dates" in cells:
+        both = [split_dates(text) or (text, "") for text in cells["stay_dates"]]
+        needed = ["check_in", "check_out"]
+        cells = cells.drop(columns=needed, errors="ignore").join(pd.DataFrame(both, cells.index, needed, dtype="str"))
+    return Grid(cells, grid.faults, grid.notes), table(needed)
+
+
+def _ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
+    """The channel's code where the row has one, since other files know the stay by that, and the system's own id."""
+    nothing = pd.Series("", index=cells.index, dtype="str")
+    own = cells.get(_ID, nothing)
+    own = own.mask(own.str.fullmatch(_NO_CODE, case=False), "")
+    if "channel_code" not in cells:
+        return {_ID: own if not columns.layout.id_start else _started(own, columns.layout), OTHER_ID: nothing}
+    code = cells["channel_code"].str.extract(rf"\b({CHANNEL_CODE})\b", expand=False)
+    number = cells["channel_code"].str.extract(r"^(\d{9,10})(?:\.0|\|.*)?$", expand=False)
+    if columns.sources:  # under any other source, such a number may be a guest's telephone
+        sources = [cells[source_field(at)].str.contains("(?i)booking|expedia|agoda") for at in columns.sources]
+        number = number.where(pd.concat(sources, axis=1).any(axis=1))
+    code = code.fillna(number).mask(own.str.fullmatch(CHANNEL_CODE))
+    # The rooms of one booking share its code, and are matched by their dates.
+    code = code.where(own.groupby(code).transform("nunique").reindex(code.index) == 1)
+    own = _started(own, columns.layout)
+    return {_ID: code.fillna(own), OTHER_ID: own.where(code.notna(), "")}
+
+
+def _started(ids: pd.Series, layout: Layout) -> pd.Series:
+    whole = ids.str.removesuffix(".0")
+    return (layout.id_start + whole).mask((ids == "") | ids.str.fullmatch(r"\d\.\d+[eE]\+\d\d"), ids)
+
+
+def _typed(grid: Grid, table: Table, columns: Columns, name: str, options: ReadOptions) -> pd.DataFrame:
+    """The rows, with every field of FIELDS."""
+    cells = grid.cells
     nights = pd.to_numeric(cells["nights"], errors="coerce").to_numpy(float) if "nights" in cells else None
-    return typed_rows(
-        Grid(cells, grid.faults), table, name, options, header.delimiter, Clues(nights, layout.date_order)
-    )
+    rows = typed_rows(grid, table, name, options, columns.header.delimiter, Clues(nights, columns.layout.date_order))
+    adjusts = rows["status"] == ADJUSTMENT
+    other_ids = cells[OTHER_ID].mask(cells[OTHER_ID] == "").array
+    return rows.assign(adjusts=adjusts, status=rows["status"].mask(adjusts, "confirmed"), **{OTHER_ID: other_ids})
 
 
-def _statuses(written: pd.Series, layout: Layout) -> pd.Series:
-    def meaning(text: str) -> str:
-        words = re.sub(r"[\W_]+", " ", text).strip()
-        found = (status for status, pattern in STATUSES.items() if re.search(pattern, words))
-        return layout.statuses.get(words) or next(found, layout.other_status or text)
-
-    return written.map({text: meaning(text) for text in written.dropna().unique()}).astype("str")
-
-
-def _with_check_out(rows: pd.DataFrame) -> pd.DataFrame:
-    counted = rows["nights"].where(rows["nights"].between(0, 10_000))
-    check_out = rows["check_out"].fillna(rows["last_night"] + pd.Timedelta(days=1))
+def _with_check_out(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    counted, day = rows["nights"].where(rows["nights"].between(0, 10_000)), pd.Timedelta(days=1)
+    check_out = rows["check_out"]
+    if layout is UNKNOWN and (((check_out - rows["check_in"]).dt.days + 1 == counted).mean() > 0.9):
+        check_out = check_out + day  # its "End" is the last night
+    check_out = check_out.fillna(rows["last_night"] + day)
     check_out = check_out.fillna((rows["check_in"] + pd.to_timedelta(counted, "D")).astype(check_out.dtype))
     # A spreadsheet turns round only those dates that it can, and leaves no other trace.
     turned = (((check_out - rows["check_in"]).dt.days - counted).abs() >= _MONTH) & counted.between(1, _MONTH)
+    if layout.grade is Grade.PAID:  # a long stay's row may count only the nights that it pays for
+        turned &= ~rows.duplicated([_ID, "check_in", "check_out"], keep=False) | rows[_ID].isna()
     cause = rows[UNREADABLE].mask(turned, "the dates do not fit the number of nights, as if day and month were swapped")
     return rows.assign(check_out=check_out.mask(turned), **{UNREADABLE: cause})
 
 
 def _with_rent(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     gross = rows["gross"].fillna(rows["payout"] + rows["service_fee"].fillna(0))
-    rent = (gross - rows["cleaning_fee"].fillna(0) - rows["pet_fee"].fillna(0)).round(6)
+    rent = gross - rows["cleaning_fee"].fillna(0) - rows["pet_fee"].fillna(0)
+    rent = (rows["nightly_rate"] * (rows["check_out"] - rows["check_in"]).dt.days).fillna(rent).round(6)
     # An unreadable fee is not a fee of nothing.
     unsure = rows[UNREADABLE].str.match("(?:gross|service_fee|cleaning_fee|pet_fee|amount) ")
     no_rent = (rows["status"] == "blocked") | ((rows["status"] == "cancelled") & (not layout.cancelled_keep_rent))
-    return rows.assign(amount=rows["amount"].fillna(rent.mask(unsure)).mask(no_rent))
+    stated = (rows["amount"] - rows["discount"].abs()).round(6).fillna(rows["amount"])
+    return rows.assign(amount=stated.fillna(rent.mask(unsure)).mask(no_rent))
 
 
-def _one_per_unit(rows: pd.DataFrame, names: Names) -> pd.DataFrame:
+def _refuse_nightly_prices(rows: pd.DataFrame, columns: Columns, name: str) -> None:
+    """ "Price" may be that of a night. A stay's price grows with its length."""
+    field = next((field for field in ("amount", "gross") if field in columns.inferred), None)
+    nights = (rows["check_out"] - rows["check_in"]).dt.days
+    priced = (rows["amount"] > 0) & (nights > 0)
+    if field is None or priced.sum() < 5:
+        return
+    logs = pd.DataFrame({"amount": np.log(rows["amount"][priced]), "nights": np.log(nights[priced])})
+    logs -= logs.groupby(rows["property_id"].fillna(rows["listing_number"]).fillna("")[priced]).transform("mean")
+    if logs["amount"].std() < 0.5 * (logs["amount"] - logs["nights"]).std():
+        header = columns.title(columns.positions[field])
+        cause = f"{name}: {header!r} does not grow with a stay's length, so it seems to be the price of a night."
+        raise DataError(cause + pasteable({header: "nightly_rate"}))
+
+
+def _with_listing(rows: pd.DataFrame, columns: Columns, name: str, names: Names) -> pd.DataFrame:
+    """Of a listing's name and its number, the one that `properties` knows."""
+    if not columns.has("property_id", "listing_number"):
+        return rows.assign(property_id=pd.Series(names.of_file(name), index=rows.index, dtype="str"))
+    named, number = rows["property_id"], rows["listing_number"]
+    return rows.assign(property_id=named.mask(~names.knows(named) & names.knows(number), number).fillna(number))
+
+
+def _one_per_unit(rows: pd.DataFrame, layout: Layout, names: Names) -> pd.DataFrame:
     """A booking of several rooms becomes a row for each, with an equal share of the money."""
     rooms = rows["rooms"].where(rows["rooms"] > 1, 1)
     absurd = (rooms > MOST_ROOMS) | (rooms % 1 != 0)
@@ -129,13 +207,17 @@ def _one_per_unit(rows: pd.DataFrame, names: Names) -> pd.DataFrame:
     rows = rows.loc[rows.index.repeat(rooms)]
     unit = rows.groupby(level=0).cumcount().reset_index(drop=True)
     rows = rows.reset_index(drop=True)
+    if layout.grade is not Grade.PAID:  # other systems give each unit of a booking a row, under one id
+        first = ~rows.duplicated([_ID, "property_id"])
+        place = first.groupby(rows[_ID]).cumsum().groupby([rows[_ID], rows["property_id"]]).transform("first")
+        unit += (place.reindex(rows.index).fillna(1).astype("int64") - 1).where(rows["rooms"] == 1, 0)
     several = rows[(rows["rooms"] > 1) & rows["property_id"].notna()]
     for position, listed, count in several[["property_id", "rooms"]].itertuples():
         # Rooms of different types are listed in one cell.
         if len(types := listed.split(",")) == count and not names.find(listed):
             rows.loc[position, "property_id"] = types[unit[position]].strip()
-    ids = rows[_ID].mask(unit > 0, rows[_ID] + "-" + (unit + 1).astype("str"))
-    return rows.assign(property_id=names.ids(rows["property_id"]), **{_ID: ids})
+    ids = {name: rows[name].mask(unit > 0, rows[name] + "-" + (unit + 1).astype("str")) for name in (_ID, OTHER_ID)}
+    return rows.assign(property_id=names.ids(rows["property_id"]), **ids)
 
 
 def _made_ids(rows: pd.DataFrame, layout: Layout) -> pd.Series:
@@ -154,3 +236,34 @@ def _imported(rows: pd.DataFrame) -> pd.Series:
     """The stays of a day on which several were "booked" that had already ended."""
     late = rows["booked_on"][(rows["booked_on"] > rows["check_out"]) & (rows["status"] != "blocked")].value_counts()
     return rows["booked_on"].isin(late.index[late > 1])
+
+
+def _certainty(cells: pd.DataFrame, layout: Layout, name: str) -> Certainty:
+    """Airbnb's upcoming payouts have nothing paid out, and no year of earnings."""
+    filled = [field for field in ("paid_out", "earnings_year") if field in cells and (cells[field] != "").any()]
+    if filled or "paid_out" not in layout.headers:
+        return Certainty.PAID
+    if re.search(r"(?i)pending|upcoming", name) or ("earnings_year" in cells and "paid_out" not in cells):
+        return Certainty.FORECAST
+    return Certainty.PAID if "paid_out" in cells else Certainty.UNSTATED
+
+
+def _stays_and_payments(rows: pd.DataFrame, certainty: Certainty) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row of an unknown type pays nothing, and is kept only where no known row shows its stay."""
+    known = rows["status"].isin(KNOWN)
+    paying = rows[known & ~rows["adjusts"]]
+    stays = pd.concat([rows[~known & ~rows[_ID].isin(paying[_ID].dropna())], paying])
+    stays = RESERVATIONS.latest(stays[::-1].sort_values("paid_on", kind="stable", na_position="first"))
+    return stays.sort_values(SOURCE_ROW), payments_of(rows[known], certainty)
+
+
+def _repeats(rows: pd.DataFrame) -> list[Note]:
+    distinct = rows.dropna(subset=[_ID, "amount"]).drop_duplicates([_ID, "amount"])
+    repeated = distinct[SOURCE_ROW][distinct.duplicated(_ID)]
+    if repeated.empty:
+        return []
+    text = (
+        f"Some stays have several rows with different amounts, first in row {repeated.iloc[0]}, and only the last "
+        "counts. If those are part payments, export one row for each stay."
+    )
+    return [Note("stay_repeated", text)]

@@ -1,90 +1,40 @@
-"""The exports of channels and property-management systems, as data. A new one is one more entry in LAYOUTS."""
+"""The files of channels and property-management systems, as data. A new one is one more entry in LAYOUTS."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-
-from nightrate.infra.readers.parsing.headers import header_key
-from nightrate.models.core.tables import RESERVATIONS, Kind
+from nightrate.infra.readers.channels.fields import Layout
+from nightrate.infra.readers.channels.translations import (
+    AIRBNB,
+    AIRBNB_EARNED,
+    AIRBNB_PAYMENTS,
+    AIRBNB_STATUS,
+    AIRBNB_UNUSED,
+    BOOKING,
+    BOOKING_BOOKER,
+    BOOKING_COMMISSION,
+    BOOKING_UNUSED,
+)
+from nightrate.infra.readers.channels.words import NO_STAY
+from nightrate.models.core.tables import RESERVATIONS
 from nightrate.models.history.channels import SYSTEM_ID, Grade
 
-FIELDS: dict[str, Kind] = {
-    **{column.name: column.kind for column in RESERVATIONS.columns},
-    **{"row_type": "text", "paid_on": "date", "last_night": "date", "nights": "count", "rooms": "count"},
-    # `amount` is the rent. Failing that it is `gross` less the fees, and `gross` is `payout` plus `service_fee`.
-    **dict.fromkeys(["gross", "payout", "service_fee", "cleaning_fee", "pet_fee"], "number"),
-}
-
-# Patterns for a status in lower case, with spaces between its words. The first that is found decides.
-NO_STAY = "no stay"
-STATUSES = {
-    "cancelled": r"cancel(?!l?ation request)|annul|anulad|storn|no ?show",
-    "blocked": r"^(?:owner|black|block|maintenance|unavailable)",
-    NO_STAY: r"^(?:[ie]nquir|pending|declined|denied|expired|request|closed|awaiting ?payment|unconfirmed|not possible"
-    r"|en attente$|pendiente$|ausstehend|anfrage|abgelehnt|abgelaufen|refus|expir|rechazad|caducad)",
-    "confirmed": r"^(?:confirm|ok$|new$|modified|booked|reserved|reserve$|accepted|active|checked|completed?$|paid)",
-}
-STAY_ROW = r"r[eé]servation|reserva|reservierung|buchung|prenotazione|reservering"
-
-
-@dataclass(frozen=True)
-class Layout:
-    key: str
-    kind: str
-    grade: Grade
-    marks: str  # headers, one of which must be there
-    headers: Mapping[str, str]  # for each field its headers, the best first, with bars between them
-    id_start: str = ""  # for serial numbers, which another system may use too
-    date_order: str | None = None
-    statuses: Mapping[str, str] = field(default_factory=dict)  # words of its own, which go before STATUSES
-    other_status: str | None = None
-    cancelled_keep_rent: bool = True
-    imports_stays: bool = False  # a stay taken over from another system may bear the day of the import
-    lacks: tuple[str, ...] = ()  # keys of LACKS
-
-    def locate(self, cells: Sequence[str], column_names: Mapping[str, str]) -> dict[str, int]:
-        """The position of each field among a header's cells. The user's own names go first."""
-        keys = [header_key(cell) for cell in cells]
-        chosen = {header_key(header): name for header, name in column_names.items() if name in FIELDS}
-        positions = {chosen[key]: position for position, key in enumerate(keys) if key in chosen}
-        for name, headers in self.headers.items():
-            found = [key for key in _keys(headers) if key in keys and key not in chosen]
-            if found:
-                positions.setdefault(name, keys.index(found[0]))
-        return positions
-
-
-_AIRBNB = {
-    "reservation_id": "Confirmation code|Code de confirmation|Código de confirmación|Bestätigungs-Code",
-    "property_id": "Listing|Logement|Annonce|Anuncio|Alojamiento|Inserat",
-    "booked_on": "Booking date|Booked|Date de réservation|Réservée|Reservada|Fecha de la reserva|Fecha de reserva"
-    "|Buchungsdatum|Gebucht",
-    "check_in": "Start date|Date de début|Fecha de inicio|Startdatum",
-    "check_out": "End date|Date de fin|Fecha de finalización|Enddatum",
-    "nights": "Nights|# of nights|Nuits|# des nuits|# de nuits|Nombre de nuits|Noches|N.º de noches|# de noches"
-    "|Número de noches|Nächte|Anzahl der Nächte|# Nächte",
-    "currency": "Currency|Devise|Moneda|Divisa|Währung",
-}
-_GROSS = "Gross earnings|Revenus bruts|Ingresos brutos|Ganancias brutas|Bruttoeinkünfte"
-_EARNINGS = "Earnings|Revenus|Ganancias|Ingresos|Einkünfte|Verdienst"
-_STATUS = "Status|Statut|Estado"
 _CANCELLED_ON = "Cancellation date|Cancelled date|Cancelled on|Canceled at|Cancel time"
+_AIRBNB_STAY = f"{AIRBNB['reservation_id']}|{AIRBNB['check_in']}"
+_FARE = "Net accommodation fare|Accommodation fare"
+_STAYS = ("reservation_id", "property_id", "status")
 
 LAYOUTS = (
     Layout(
         "airbnb-earnings",
         "Airbnb earnings",
         Grade.PAID,
-        marks=f"{_GROSS}|Paid out|Host fee|Host service fee|Service fee|Betrag|Montant|Importe|Type",
-        headers={
-            **_AIRBNB,
-            "row_type": "Type|Tipo|Typ",
-            "paid_on": "Date|Fecha|Datum",
-            "gross": _GROSS,
-            "payout": f"Amount|Montant|Importe|Monto|Betrag|{_EARNINGS}",
-            "service_fee": "Service fee|Host service fee|Host fee|Frais de service|Comisión de servicio|Servicegebühr",
-            "cleaning_fee": "Cleaning fee|Frais de ménage|Gastos de limpieza|Tarifa de limpieza|Reinigungsgebühr",
-            "pet_fee": "Pet fee|Frais pour animaux|Frais pour les animaux|Tarifa por mascotas|Haustiergebühr",
-        },
+        marks=[
+            (_AIRBNB_STAY, f"{AIRBNB_PAYMENTS['gross']}|{AIRBNB_PAYMENTS['earnings_year']}|Paid out"),
+            (AIRBNB["check_in"], AIRBNB_PAYMENTS["payout"], AIRBNB_PAYMENTS["service_fee"], AIRBNB["property_id"]),
+            (AIRBNB["check_in"], AIRBNB_PAYMENTS["payout"], AIRBNB_PAYMENTS["row_type"], AIRBNB_PAYMENTS["paid_on"]),
+            (*(AIRBNB[name] for name in ("check_in", "reservation_id")), AIRBNB_PAYMENTS["row_type"]),
+        ],
+        headers={**AIRBNB, **AIRBNB_PAYMENTS},
+        usual=("row_type", "property_id", "currency", "cleaning_fee"),
+        unused=AIRBNB_UNUSED,
         date_order="mdy",
         lacks=("no_future_stays",),
     ),
@@ -92,35 +42,53 @@ LAYOUTS = (
         "airbnb-reservations",
         "Airbnb reservations",
         Grade.GROSS,
-        marks=f"{_EARNINGS}|{_AIRBNB['reservation_id']}",
-        headers={**_AIRBNB, "status": _STATUS, "gross": f"{_EARNINGS}|Betrag"},
-        other_status="confirmed",  # the status is a prompt, such as "Arriving tomorrow" or "Review guest"
+        marks=[(AIRBNB["reservation_id"], AIRBNB["check_in"]), (_AIRBNB_STAY, AIRBNB_EARNED, AIRBNB["property_id"])],
+        headers={**AIRBNB, "status": AIRBNB_STATUS, "gross": f"{AIRBNB_EARNED}|Betrag"},
+        usual=(*_STAYS, "booked_on", "gross"),
         cancelled_keep_rent=False,
     ),
     Layout(
         "booking",
         "Booking.com reservations",
         Grade.GROSS,
-        marks="Book number|Unit type",
+        marks=[
+            ("Book number",),
+            (BOOKING["reservation_id"], f"{BOOKING_BOOKER}|{BOOKING_COMMISSION}|Unit type|Art der Wohneinheit"),
+            ("Unit type|Art der Wohneinheit", BOOKING["booked_on"], BOOKING["rooms"], BOOKING["gross"]),
+        ],
+        headers={**BOOKING, "cancelled_on": f"{BOOKING['cancelled_on']}|{_CANCELLED_ON}"},
+        usual=(*_STAYS, "booked_on", "gross", "rooms"),
+        unused=BOOKING_UNUSED,
+    ),
+    Layout(
+        "booking-payouts",
+        "Booking.com payouts",
+        Grade.GROSS,
+        marks=[
+            ("Statement Descriptor", "Payments Service Fee|Payable amount"),
+            ("Reference number", "Reservation status", "Payout date|Payout ID|Payments Service Fee"),
+        ],
         headers={
-            "reservation_id": "Book number|Reservation number",
-            "property_id": "Unit type|Property name",
-            "booked_on": "Booked on",
-            "check_in": "Check-in|Arrival",
-            "check_out": "Check-out|Departure",
-            "nights": "Duration (nights)",
-            "status": "Status",
+            "row_type": "Type/Transaction type|Type",
+            "reservation_id": "Reference number",
+            "property_id": "Property name",
+            "listing_number": "Property ID",
+            "check_in": "Check-in date|Check-in",
+            "check_out": "Check-out date|Check-out",
+            "status": "Reservation status",
             "rooms": "Rooms",
-            "gross": "Price",
-            "currency": "Currency",
-            "cancelled_on": _CANCELLED_ON,
+            "gross": "Gross amount|Amount",
+            "currency": "Transaction currency|Currency",
         },
+        usual=(*_STAYS, "row_type", "gross", "currency"),
+        unused="Room nights|Commission|Payments Service Fee|Tax/VAT|Transaction amount|Exchange rate|Payable amount"
+        "|Payout amount|Payout currency|Payout type|Payment status|Net",
     ),
     Layout(
         "vrbo",
         "Vrbo payouts",
         Grade.GROSS,
-        marks="Gross Booking Amount|Payout Currency",
+        marks=[("Gross Booking Amount",), ("Payout Currency", "Reservation ID", "Booking Status")],
         headers={
             "reservation_id": "Reservation ID",
             "property_id": "Property ID",
@@ -131,26 +99,72 @@ LAYOUTS = (
             "gross": "Gross Booking Amount",
             "currency": "Payout Currency",
         },
+        usual=(*_STAYS, "gross", "currency"),
+        unused="Unit ID|Deductions|Payout|Lodging Tax Owner Remits|Tax Withheld",
+    ),
+    Layout(
+        "vrbo-reservations",
+        "Vrbo reservations",
+        Grade.GROSS,
+        marks=[("Listing Number", "Inquirer|Nights Stay"), ("Inquirer", "Nights Stay")],
+        headers={
+            "reservation_id": "Reservation ID",
+            "property_id": "Property Name",
+            "listing_number": "Listing Number",
+            "booked_on": "Created On",
+            "check_in": "Check-in",
+            "check_out": "Check-out",
+            "nights": "Nights Stay",
+            "status": "Status",
+        },
+        usual=(*_STAYS, "booked_on"),
+    ),
+    Layout(
+        "vrbo-payments",
+        "Vrbo payment data",
+        Grade.PAID,
+        marks=[("Payable To You",), ("Your Revenue", "Guest Payment")],
+        headers={
+            "row_type": "Payment Type",
+            "reservation_id": "Reservation ID",
+            "property_id": "Property ID",
+            "stay_dates": "Check In/Check Out",
+            "nights": "Number of Nights",
+            "paid_on": "Payment Date",
+            "amount": "Your Revenue|Guest Payment",
+            "currency": "Currency",
+        },
+        usual=("row_type", "reservation_id", "property_id", "amount", "currency"),
+        unused="Payable To You|Payout|Tax|Service Fee|Processing Fee|Commission|Deductions",
+        date_order="mdy",
     ),
     Layout(
         "guesty",
         "Guesty reservations",
         Grade.RENT,
-        marks="Listing's nickname|Accommodation fare|Confirmation date|Confirmation code",
+        marks=[
+            ("Listing's nickname|Listing's title|Net accommodation fare",),
+            ("Confirmation code", f"{_FARE}|Cleaning fare"),
+            ("Confirmation code", "Check-in", "Confirmation date|Channel reservation ID"),
+        ],
         headers={
             "reservation_id": "Confirmation code",
+            "channel_code": "Channel reservation ID",
             "property_id": "Listing's nickname|Listing nickname|Listing|Listing's title",
             "booked_on": "Confirmation date|Creation date",
             "check_in": "Check-in|Check-in date",
             "check_out": "Check-out|Check-out date",
             "nights": "Number of nights|Nights",
             "status": "Status",
-            "amount": "Accommodation fare",
+            "amount": _FARE,
             "gross": "Total payout",
             "cleaning_fee": "Cleaning fare",
             "currency": "Currency",
             "cancelled_on": _CANCELLED_ON,
         },
+        usual=(*_STAYS, "amount"),
+        undiscounted="Accommodation fare",
+        statuses={"reserved": "blocked"},  # held for a guest who has not yet confirmed
         imports_stays=True,
         lacks=("no_owner_stays",),
     ),
@@ -158,10 +172,16 @@ LAYOUTS = (
         "hostaway",
         "Hostaway reservations",
         Grade.RENT,
-        marks="Reservation status|Reservation date|Listing name",
+        marks=[
+            ("Hostaway reservation ID|Listing map ID",),
+            ("Reservation ID", "Reservation date", "Listing name", "Reservation status|Arrival date|Base rate"),
+            ("Reservation ID", "Reservation status", "Listing name", "Arrival date", "Departure date"),
+        ],
         headers={
             "reservation_id": "Reservation ID|Hostaway reservation ID",
-            "property_id": "Listing name|Listing|Listing ID",
+            "channel_code": "Channel reservation ID|Confirmation code",
+            "property_id": "Listing name|Listing",
+            "listing_number": "Listing ID|Listing map ID",
             "booked_on": "Reservation date",
             "check_in": "Arrival date|Check-in date",
             "check_out": "Departure date|Check-out date",
@@ -173,6 +193,7 @@ LAYOUTS = (
             "currency": "Currency",
             "cancelled_on": _CANCELLED_ON,
         },
+        usual=(*_STAYS, "booked_on", "amount"),
         id_start=f"{SYSTEM_ID}hostaway-",
         imports_stays=True,
     ),
@@ -180,9 +201,10 @@ LAYOUTS = (
         "beds24",
         "Beds24 bookings",
         Grade.GROSS,
-        marks="FirstNight",
+        marks=[("FirstNight", "Roomid|Ref|BookId|Time Entered|BookingTime"), ("Roomid", "LastNight")],
         headers={
             "reservation_id": "Ref|BookId",
+            "channel_code": "Api Reference|ApiRef",
             "property_id": "Roomid|Room",
             "booked_on": "Time Entered|BookingTime|Booking date",
             "check_in": "FirstNight",
@@ -194,15 +216,44 @@ LAYOUTS = (
             "currency": "Currency",
             "cancelled_on": _CANCELLED_ON,
         },
+        usual=(*_STAYS, "gross"),
         id_start=f"{SYSTEM_ID}beds24-",
         statuses={"0": "cancelled", "1": "confirmed", "2": "confirmed", "3": NO_STAY, "4": "blocked", "5": NO_STAY},
+        imports_stays=True,
+    ),
+    Layout(
+        "lodgify",
+        "Lodgify bookings",
+        Grade.RENT,
+        marks=[("RoomRatesTotal",), ("DateArrival", "HouseName|House_Id")],
+        headers={
+            "row_type": "Type",
+            "reservation_id": "Id",
+            "channel_code": "SourceText",
+            "property_id": "HouseName",
+            "listing_number": "House_Id",
+            "booked_on": "DateCreated",
+            "check_in": "DateArrival",
+            "check_out": "DateDeparture",
+            "nights": "Nights",
+            "status": "Status",
+            "amount": "RoomRatesTotal",
+            "discount": "PromotionsTotal",
+            "gross": "TotalAmount",
+            "currency": "Currency",
+            "cancelled_on": "DateCancelled",
+        },
+        usual=(*_STAYS, "row_type", "booked_on", "amount", "discount", "currency"),
+        unused="RoomTypes|FeesTotal|TaxesTotal|AddOnsTotal|AmountPaid|BalanceDue",
+        id_start=f"{SYSTEM_ID}lodgify-",
+        statuses={"open": NO_STAY},
         imports_stays=True,
     ),
     Layout(
         "pricelabs",
         "PriceLabs upload",
         Grade.RENT,
-        marks="pl_status|rental_revenue",
+        marks=[("pl_status",), ("rental_revenue", "listing_id", "start_date|check_in")],
         headers={
             "reservation_id": "reservation_id",
             "property_id": "listing_id",
@@ -215,41 +266,43 @@ LAYOUTS = (
             "currency": "currency",
             "cancelled_on": _CANCELLED_ON,
         },
+        usual=("property_id", "status", "amount"),
         statuses={"available": NO_STAY},
+        imports_stays=True,
+    ),
+    Layout(
+        "pricelabs-report",
+        "PriceLabs bookings report",
+        Grade.RENT,
+        marks=[
+            ("Rental Revenue", "Booked Date", "Listing Name"),
+            ("Average Daily Rate", "Booked Date", "Total Revenue"),
+        ],
+        headers={
+            "reservation_id": "Reservation ID",
+            "property_id": "Listing Name",
+            "listing_number": "Listing ID",
+            "booked_on": "Booked Date",
+            "check_in": "Check-in Date",
+            "check_out": "Check-out Date",
+            "status": "Booking Status",
+            "amount": "Rental Revenue",
+            "gross": "Total Revenue",
+            "currency": "Currency",
+            "cancelled_on": _CANCELLED_ON,
+        },
+        usual=("property_id", "status", "booked_on", "amount", "currency"),
+        unused="Average Daily Rate",
         imports_stays=True,
     ),
 )
 
-# Any other export, once the setting `column_names` has named its columns.
+# Any other file: once the setting `column_names` has named some of its columns, or else by synonyms alone.
 MAPPED = Layout(
     "mapped",
     "reservations with mapped columns",
     Grade.RENT,
-    "",
+    (),
     {name: name for name in (*RESERVATIONS.names, "nights")},
 )
-
-
-def layout_of(cells: Sequence[str], column_names: Mapping[str, str]) -> Layout | None:
-    """The layout that explains most of a header."""
-    keys = set(map(header_key, cells))
-    marked = [layout for layout in LAYOUTS if keys.intersection(_keys(layout.marks))]
-    located = [(layout, layout.locate(cells, column_names)) for layout in marked]
-    # Two dates and a word as common as "Type" do not make a file an export.
-    fitting = [(layout, at) for layout, at in located if _has_dates(at) and (len(at) > 3 or layout.id_start)]
-    if keys.intersection(map(header_key, column_names)) and _has_dates(at := MAPPED.locate(cells, column_names)):
-        fitting.append((MAPPED, at))
-    return max(fitting, key=lambda fit: len(fit[1]))[0] if fitting else None
-
-
-def known_headers(column_names: Mapping[str, str]) -> list[str]:
-    listed = (header for layout in LAYOUTS for headers in layout.headers.values() for header in headers.split("|"))
-    return [*listed, *column_names]
-
-
-def _has_dates(positions: Mapping[str, int]) -> bool:
-    return "check_in" in positions and not positions.keys().isdisjoint({"check_out", "last_night", "nights"})
-
-
-def _keys(headers: str) -> list[str]:
-    return [header_key(header) for header in headers.split("|")]
+UNKNOWN = Layout("unknown", "reservations of an unknown system", Grade.RENT, (), {})

@@ -20,7 +20,7 @@ class Names:
         rows = (PROPERTIES.empty() if properties is None else properties).dropna(subset="property_id")
         self._ids = set(rows["property_id"])
         self._chosen = {_key(name): property_id for name, property_id in listing_names.items()}
-        self._zones = dict(rows[["property_id", "timezone"]].dropna().to_numpy())
+        self.zones: dict[str, str] = dict(rows[["property_id", "timezone"]].dropna().to_numpy())
         self._known: dict[str, str] = {}
         for column in [name for name in ("listing_id", "name", "property_id") if name in rows]:
             keys = rows[column].dropna().map(_key).drop_duplicates(keep=False)  # a shared name names no one
@@ -28,6 +28,9 @@ class Names:
 
     def find(self, name: str) -> str | None:
         return self._chosen.get(_key(name)) or (name if name in self._ids else self._known.get(_key(name)))
+
+    def knows(self, names: pd.Series) -> pd.Series:
+        return names.isin([name for name in names.dropna().unique() if self.find(name)])
 
     def ids(self, names: pd.Series) -> pd.Series:
         """An unknown name stays as it is written."""
@@ -49,7 +52,7 @@ class Names:
         return next(iter(self._ids)) if not bare and len(self._ids) == 1 else stem
 
     def timezone(self, property_id: str) -> str | None:
-        return self._zones.get(property_id)
+        return self.zones.get(property_id)
 
 
 def _key(name: str) -> str:

@@ -27,6 +27,8 @@ _EXPECTED: dict[Kind, str] = {
     "count": "not a number",
     "flag": "not true or false",
 }
+_FAR_OFF = r"\b(?:2[2-9]\d\d|[3-9]\d{3})\b|^9999|^2958465|^infinity"  # 2958465 is a spreadsheet's last day
+_LAST_DAY = pd.Timestamp(LAST_YEAR, 12, 31)
 _SAMPLE = 5_000  # cells
 _MONEY = ("amount", "gross", "payout")
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
@@ -39,6 +41,7 @@ def typed_rows(
 ) -> pd.DataFrame:
     """Every column of the table in its type, then the provenance. The grid's columns bear the table's names."""
     parsed, currencies = _parse(grid.cells, table, name, options, delimiter, clues)
+    _open_ended_blocks(parsed)
     index = grid.cells.index
     rows = pd.DataFrame(
         {
@@ -86,6 +89,15 @@ def _parse(
     for column, text in of_kind("flag").items():
         read[column] = text.spread(text.values.str.lower().map(_FLAGS).to_numpy("float64"))
     return parsed | {column: (values, spelt[column].failures(values)) for column, values in read.items()}, currencies
+
+
+def _open_ended_blocks(parsed: dict[str, Parsed]) -> None:
+    """A block "until further notice" ends in a year such as 9999, which is no date of a stay."""
+    for column in parsed.keys() & {"check_out", "last_night"} if "status" in parsed else ():
+        values, failed = parsed[column]
+        if len(failed):
+            endless = failed.astype("str").str.contains(_FAR_OFF) & (parsed["status"][0][failed.index] == "blocked")
+            parsed[column] = values.mask(values.index.isin(failed.index[endless]), _LAST_DAY), failed[~endless]
 
 
 def _plain(values: pd.Series, kind: Kind) -> pd.Series:

@@ -72,6 +72,11 @@ def _read_column(values: pd.Series) -> np.ndarray:
     return np.array([_read(day) for day in days], dtype="datetime64[us]").reshape(-1, len(_ORDERS))[codes]
 
 
+def possible_dates(text: str) -> tuple[date | None, ...]:
+    """The date with the day first, with the month first and with the year first."""
+    return _read(text[:100].lower())
+
+
 def _read(text: str) -> tuple[date | None, ...]:
     text = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
     text = _FILLERS.sub(" ", _TIME.sub("", text)).strip(" ,.'")

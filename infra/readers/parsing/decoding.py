@@ -29,7 +29,19 @@ class UndecodableError(DataError):
 
 def read_text(path: Path, name: str, options: ReadOptions) -> bytes:
     """The file's text in UTF-8, with no byte-order mark and every line ended by a line feed."""
-    return _plain_text(_unpack(path, name, options), name, options)
+    # A fold may fall inside a character, so it goes before decoding. UTF-16 shows its folds only after that.
+    return _unfolded(_plain_text(_unfolded(_unpack(path, name, options)), name, options))
+
+
+def _unfolded(data: bytes) -> bytes:
+    """A calendar with its folded lines joined, as in RFC 5545 section 3.1. Blank lines keep the lines' numbers."""
+    if not data[:1000].removeprefix(codecs.BOM_UTF8).lstrip().upper().startswith(b"BEGIN:VCALENDAR"):
+        return data
+    return re.sub(
+        rb"(?:\r*\n[ \t][^\r\n]*)+",
+        lambda folds: re.sub(rb"\r*\n[ \t]", b"", folds[0]) + b"\n" * folds[0].count(b"\n"),
+        data,
+    )
 
 
 def read_start(path: Path, name: str, options: ReadOptions) -> bytes:

@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import pandas as pd
@@ -15,10 +15,12 @@ from pyarrow import csv as arrow_csv
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.limits import check_rows
+from nightrate.infra.readers.reading import Note
 from nightrate.models.core.errors import DataError
 
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 100
+_SAMPLE_ROWS, _SAMPLE_BYTES = 60, 60_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Header:
 class Grid:
     cells: pd.DataFrame  # indexed by the row number that the user sees
     faults: dict[int, str] = field(default_factory=dict)  # by row number: why the row's cells were left empty
+    notes: tuple[Note, ...] = ()
 
 
 def find_header(data: bytes, expected: Collection[str]) -> Header:
@@ -44,22 +47,65 @@ def find_header(data: bytes, expected: Collection[str]) -> Header:
     for number, line in enumerate(islice(io.BytesIO(data), _HEADER_SEARCH_LINES), start=1):
         end += len(line)
         text = line[:100_000].decode(errors="ignore")
+        # A spreadsheet that took each line for one cell has saved it in quotes.
+        whole = re.fullmatch(r'"((?:[^"]|"")*+)"[,;\t]*\s*', text)
         for delimiter in delimiters:
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+            cells = _split(whole[1].replace('""', '"') if whole else text, delimiter)
             candidates.append(Header(cells, number, delimiter, end))
     return max(candidates, key=lambda header: (len(keys & set(map(header_key, header.cells))), len(header.cells)))
 
 
+def _split(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def _unwrapped(record: list[str], header: Header) -> list[str]:
+    """The cells of a row that a spreadsheet saved as one."""
+    if record and header.delimiter in record[0] and "\n" not in record[0] and not any(record[1:]):
+        cells = _split(record[0], header.delimiter)
+        return cells if len(cells) >= len(header.cells) > 1 else record
+    return record
+
+
+def first_cells(data: bytes, header: Header) -> list[list[str]]:
+    """For each column, those of its first cells that say something."""
+    sample = data[header.end : header.end + _SAMPLE_BYTES].decode(errors="ignore").split("\n")
+    reader = csv.reader(sample[: _SAMPLE_ROWS + 1], delimiter=header.delimiter, skipinitialspace=True)
+    records = [cells for record in reader if len(cells := _unwrapped(record, header)) * 2 > len(header.cells)]
+    columns = [[record[at].strip() for record in records if at < len(record)] for at in range(len(header.cells))]
+    return [
+        [cell for cell in cells if cell not in ("", "-", title)]
+        for cells, title in zip(columns, header.cells, strict=True)
+    ]
+
+
 def read_grid(
-    data: bytes, header: Header, positions: dict[str, int], required: Collection[str], name: str, options: ReadOptions
+    data: bytes,
+    header: Header,
+    positions: dict[str, int],
+    required: Collection[str],
+    name: str,
+    options: ReadOptions,
+    numbers: Collection[str] = (),
 ) -> Grid:
-    """The cells at the given positions, under the given names. No other cell is kept."""
+    """The cells at the given positions, under the given names. No other cell is kept.
+
+    A file that ends inside one of the `numbers` gets a note, since a number cut short is still a number.
+    """
     lines = data.count(b"\n", header.end) + (len(data) > header.end and not data.endswith(b"\n"))
     check_rows(lines, name, options)
     cells = _read_regular(data, header, positions, lines)
-    if cells is not None:
-        return Grid(cells)
-    return _read_irregular(data, header, positions, max(positions[column] for column in required) + 1, name)
+    needed = max(positions[column] for column in required) + 1
+    grid = Grid(cells) if cells is not None else _read_irregular(data, header, positions, needed, name)
+    if numbers and len(grid.cells) and data[-1:] in b"0123456789.":
+        last = _split(data[data.rfind(b"\n") + 1 :][:100_000].decode(errors="ignore"), header.delimiter)
+        for column in [column for column in numbers if positions[column] == len(last) - 1]:
+            text = (
+                f"It ends without a line break in row {grid.cells.index[-1]}, where {column} is {last[-1][:20]}, "
+                "so it may be cut short. If that number is whole, add a line break after it."
+            )
+            return replace(grid, notes=(Note("maybe_cut_short", text),))
+    return grid
 
 
 def _read_regular(data: bytes, header: Header, positions: dict[str, int], lines: int) -> pd.DataFrame | None:
@@ -101,7 +147,9 @@ def _read_irregular(data: bytes, header: Header, positions: dict[str, int], need
         if not fits:
             faults[line] = f"the row has {len(record)} cells, but the header has {len(header.cells)}"
     last = next(reversed(records), 0)
-    if last in faults and len(records[last]) < needed and not data.endswith(b"\n") and _is_data(records[last]):
+    shortest = min((len(record) for line, record in records.items() if line != last), default=0)
+    needed = width if shortest >= width else needed  # after rows that are all whole, even an optional cell is missed
+    if last and len(records[last]) < needed and not data.endswith(b"\n") and _is_data(records[last]):
         raise DataError(f"{name} ends in the middle of row {last}, so it seems cut short. Copy or export it again.")
     for line in faults:
         del records[line][1:]  # only the first cell is surely in its place
@@ -127,7 +175,7 @@ def _records(data: bytes, header: Header, name: str) -> Iterator[tuple[int, list
                 # A stray quote swallows the rows after it. Only strict parsing tells that from a cell of several lines.
                 next(csv.reader(lines[start : reader.line_num], reader.dialect, strict=True))
             if "".join(record).strip():
-                yield header.line + start + 1, record
+                yield header.line + start + 1, _unwrapped(record, header)
             start = reader.line_num
     except csv.Error:
         raise DataError(

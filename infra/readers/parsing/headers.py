@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import Table
@@ -11,7 +12,12 @@ from nightrate.models.core.tables import Table
 
 def header_key(header: object) -> str:
     """The same for `check_in`, `Check-in`, ` CHECK IN ` and `checkIn`, and with or without accents."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(header)).casefold())
+    return _key(str(header)[:500])
+
+
+@lru_cache(maxsize=4096)
+def _key(text: str) -> str:
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text).casefold())
 
 
 def renamed(headers: Sequence[str], table: Table, column_names: Mapping[str, str]) -> list[str]:
@@ -38,17 +44,22 @@ def locate_columns(headers: Sequence[object], table: Table, name: str) -> dict[s
             )
         if column:
             positions[column] = position
-    missing = [column.name for column in table.columns if column.required and column.name not in positions]
-    if missing:
-        unknown = {header_key(header): str(header).strip() for header in headers if header_key(header) not in wanted}
-        listed = ", ".join(column + _near_miss(column, unknown) for column in missing)
-        required = ", ".join(column.name for column in table.columns if column.required)
+    if any(column.required and column.name not in positions for column in table.columns):
         raise DataError(
-            f"{name} lacks the column{'s' * (len(missing) > 1)} {listed}. "
-            f"The header row of {table.name} must have: {required}. "
-            "The setting column_names maps other headers to these."
+            f"{lacking_columns(headers, table, name)} The setting column_names maps other headers to these."
         )
     return positions
+
+
+def lacking_columns(headers: Sequence[object], table: Table, name: str) -> str:
+    required, wanted = [column.name for column in table.columns if column.required], set(map(header_key, table.names))
+    missing = [column for column in required if header_key(column) not in map(header_key, headers)]
+    unknown = {header_key(header): str(header).strip() for header in headers if header_key(header) not in wanted}
+    listed = ", ".join(column + _near_miss(column, unknown) for column in missing)
+    return (
+        f"{name} lacks the column{'s' * (len(missing) > 1)} {listed}. "
+        f"The header row of {table.name} must have: {', '.join(required)}."
+    )
 
 
 def _near_miss(column: str, unknown: dict[str, str]) -> str:

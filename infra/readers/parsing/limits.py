@@ -5,7 +5,7 @@ from nightrate.models.core.errors import DataError
 
 MEGABYTE = 1_000_000
 LARGEST_SHEET_MB, MOST_CELLS = 500, 50_000_000
-LARGEST_CALENDAR_MB = 20
+LARGEST_CALENDAR_MB, MOST_EVENTS = 20, 500_000
 
 
 def check_file_size(size: int, name: str, options: ReadOptions) -> None:
@@ -37,6 +37,11 @@ def check_cells(cells: int, name: str) -> None:
 def check_calendar_size(size: int, name: str) -> None:
     if size > LARGEST_CALENDAR_MB * MEGABYTE:
         raise DataError(f"{name} is a calendar of more than {LARGEST_CALENDAR_MB} MB. Export one property's calendar.")
+
+
+def check_repeats(events: int, name: str) -> None:
+    if events > MOST_EVENTS:
+        raise DataError(f"{name} has more than {MOST_EVENTS:,} events, with their repeats. Make fewer, longer blocks.")
 
 
 def _refusal(name: str, cause: str, setting: str) -> DataError:

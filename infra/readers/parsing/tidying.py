@@ -29,7 +29,7 @@ def tidy(grid: Grid, table: Table) -> Grid:
         dropped = dropped.union(last.index)  # a row of sums without a label
     dropped = dropped.union(_repeated_headers(cells, required))
     faults = {row: fault for row, fault in grid.faults.items() if row not in dropped}
-    return Grid(cells.drop(index=dropped) if len(dropped) else cells, faults)
+    return Grid(cells.drop(index=dropped) if len(dropped) else cells, faults, grid.notes)
 
 
 def _unguard(text: pd.Series) -> pd.Series:
@@ -49,6 +49,8 @@ def _wordy(table: Table, cells: pd.DataFrame) -> list[str]:
 
 def _totals(incomplete: pd.DataFrame, table: Table) -> pd.Index:
     """Rows with a label such as "Total", and beside it nothing but numbers."""
+    if incomplete.empty:
+        return incomplete.index
     words = incomplete[_wordy(table, incomplete)]
     words = words[(words != "").sum(axis=1) == 1]
     return words.index[pd.DataFrame({column: words[column].str.fullmatch(_TOTAL) for column in words}).any(axis=1)]

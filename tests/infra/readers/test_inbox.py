@@ -1,8 +1,10 @@
 import hashlib
 
+import pandas as pd
 import pytest
 
 from nightrate.infra.readers.inbox import merge, read_inbox
+from nightrate.models.core.as_of import known_on
 from nightrate.models.core.errors import DataError
 
 PROPERTIES = "property_id,cluster_id,rooms,currency,min_price,max_price\na,town,1,EUR,40,400\n"
@@ -52,3 +54,30 @@ def test_a_property_may_repeat_in_a_file_only_with_the_same_values(tmp_path):
     assert len(merge(same.files)["properties"]) == 1
     with pytest.raises(DataError, match="rows 2 and 3: property_id 'a'"):
         read_inbox(fill(tmp_path, {"properties.csv": PROPERTIES + "a,town,1,EUR,50,400\n"}))
+
+
+@pytest.mark.parametrize("end", ["9999-12-31", "31/12/9999", "2958465"])
+def test_a_block_until_further_notice_is_kept(tmp_path, end):
+    inbox = read_inbox(fill(tmp_path, {"reservations.csv": reservations() + f"B,a,,2026-07-01,{end},,Blocked\n"}))
+    assert str(merge(inbox.files)["reservations"]["check_out"][0].date()) == "2199-12-31"
+
+
+def test_a_pinned_base_price_is_a_flag_in_any_usual_spelling(tmp_path):
+    header = PROPERTIES.splitlines()[0] + ",pin_base_price\n"
+    words = ["true", "FALSE", "Yes", "no", "1", "0"]
+    files = {"properties.csv": header + "".join(f"{word},town,1,EUR,40,400,{word}\n" for word in words)}
+    assert merge(read_inbox(fill(tmp_path, files)).files)["properties"]["pin_base_price"].tolist() == [1, 0] * 3
+
+
+def test_a_file_that_ends_inside_a_number_is_noticed(tmp_path):
+    (finding,) = read_inbox(fill(tmp_path, {"properties.csv": PROPERTIES[:-2]})).findings
+    assert finding.message.startswith("properties.csv: It ends without a line break in row 2, where max_price is 40,")
+    longer = PROPERTIES.replace("price\n", "price,name\n").replace("400", "400,") + "b,town,1,EUR,40,40"
+    with pytest.raises(DataError, match="ends in the middle of row 3"):
+        read_inbox(fill(tmp_path, {"properties.csv": longer}))
+
+
+def test_a_stay_booked_in_2062_is_not_hidden_as_the_future(tmp_path):
+    text = reservations(A=1).replace("2026-01-05", "2062-01-05") + "B,a,2026-07-01,2026-08-03,2026-08-06,1,confirmed\n"
+    tables = merge(read_inbox(fill(tmp_path, {"reservations.csv": text})).files)
+    assert known_on(tables, pd.Timestamp("2026-06-01"))["reservations"]["reservation_id"].tolist() == ["A"]

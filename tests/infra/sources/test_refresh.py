@@ -153,6 +153,7 @@ def drip(handler):
         (answer("x", Content_Length="2000000"), "larger than 1 MB", 1),
         (answer(gzip.compress(bytes(2_000_000)), Content_Encoding="gzip"), "larger than 1 MB", 1),
         (answer(FEED, Content_Length="99999"), "broke off", 1),
+        (answer(gzip.compress(FEED.encode())[:-12], Content_Encoding="gzip"), "broke off", 1),
         (drip, "in time", 1),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -282,3 +283,22 @@ def test_a_database_that_is_not_there_is_neither_created_nor_named(home, tmp_pat
     assert "Check query_database_url" in message
     assert TOKEN not in message
     assert not (tmp_path / TOKEN).exists()
+
+
+def test_an_answer_that_was_packed_on_the_way_is_unpacked(home, site):
+    packed = answer(gzip.compress(STAYS[:30].encode()) + gzip.compress(STAYS[30:].encode()), Content_Encoding="gzip")
+    assert home.fetch(file_urls={"reservations": site.serve("x", packed)}) == ""
+    assert home.stays()["amount"].tolist() == [300.5]
+
+
+@pytest.mark.parametrize("database", ["postgresql"], indirect=True)
+def test_a_timestamptz_gives_the_propertys_own_date(home, database):
+    (home.inbox / "properties.csv").write_text(
+        "property_id,cluster_id,rooms,currency,min_price,max_price,timezone\nloft,a,1,EUR,50,300,Europe/Lisbon\n"
+    )
+    sql = (
+        "SELECT 1 reservation_id, 'loft' property_id, date '2026-01-05' booked_on, 300 amount, 'confirmed' status, "
+        "timestamptz '2026-07-10 00:00 Europe/Lisbon' check_in, timestamptz '2026-07-12 00:00 Europe/Lisbon' check_out"
+    )
+    assert query(home, database, sql) == ""
+    assert [home.stays()[day][0].day for day in ("check_in", "check_out")] == [10, 12]

@@ -1,0 +1,96 @@
+"""Removing the rows that one input file stored, and putting them back."""
+
+import difflib
+import shutil
+from datetime import date
+from pathlib import Path, PurePath
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.bulk.frames import read_frame, upsert_frame
+from nightrate.infra.database.engine import writing
+from nightrate.infra.database.inputs.versions import StoredFile, is_newer, known_sources, mark_forgotten
+from nightrate.infra.database.schema import FACTS
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.core.tables import PROPERTIES
+
+FOLDER = "forgotten"  # in the home
+_SERIAL = "serial"  # a version keeps it for good, while its source_id may pass to an heir
+_NAMES_SHOWN = 10
+
+
+def stored_name(known: list[StoredFile], given: str) -> str:
+    """The name that findings give the file. A path that ends in it will do, such as `inbox/loft.ics`."""
+    names = list(dict.fromkeys(file.version.name for file in reversed(known) if not file.version.name.startswith("/")))
+    path = "/" + PurePath(given).as_posix()
+    if found := [name for name in names if path.endswith(f"/{name}")]:
+        return max(found, key=len)
+    close = [name for name in names if f"/{name}".endswith(path)] or difflib.get_close_matches(given, names, 3)
+    if close:
+        raise UsageError(f"No file named {given} was stored. Did you mean {' or '.join(close[:_NAMES_SHOWN])}?")
+    latest = f" The latest are: {', '.join(names[:_NAMES_SHOWN])}." if names else ""
+    raise UsageError(f"No file named {given} was stored.{latest}")
+
+
+def forget_file(engine: sa.Engine, home: Path, given: str, first: date | None = None) -> tuple[str, dict[str, int]]:
+    """Delete the rows of every version of the file, and count them by table. The home keeps a copy of them.
+
+    With `first`, only the stays and nights from that day on go.
+    """
+    with writing(engine) as connection:
+        known = known_sources(connection)
+        name = stored_name(known, given)
+        versions = [file for file in known if file.version.name == name]
+        tables = sorted({file.version.table for file in versions} - {PROPERTIES.name})
+        if not tables:
+            raise UsageError(f"{name} lists properties, which each run takes from the inbox alone. Correct the file.")
+        serials, removed = {file.source_id: file.serial for file in versions}, {}
+        for facts in (FACTS[table] for table in tables):
+            chosen = facts.c.source_id.in_(list(serials))
+            if first:
+                day = next((facts.c[column] for column in ("check_in", "stay_date") if column in facts.c), None)
+                if day is None:
+                    raise UsageError(f"{name} holds {facts.name}, which have no nights. Leave out --from.")
+                chosen &= day >= first
+            rows = read_frame(connection, sa.select(facts).where(chosen))
+            if len(rows):
+                removed[facts.name] = rows.assign(**{_SERIAL: rows["source_id"].map(serials)})
+                connection.execute(facts.delete().where(chosen))
+        if first is None:
+            mark_forgotten(connection, versions, True)
+        _keep(_folder(home, name), removed)  # before the commit, so that no row is ever without a copy
+    return name, {table: len(rows) for table, rows in removed.items()}
+
+
+def recall_file(engine: sa.Engine, home: Path, given: str) -> tuple[str, dict[str, int]]:
+    """Put back what the last `forget_file` of that name removed. A row that a later file has stored since stays."""
+    with writing(engine) as connection:
+        known = known_sources(connection)
+        name = stored_name(known, given)
+        versions = [file for file in known if file.version.name == name]
+        copies = sorted(_folder(home, name).glob("*.parquet"))
+        if not copies and not any(file.forgotten for file in versions):
+            raise UsageError(f"Nothing of {name} is forgotten in this home. To store it again, put it in the inbox.")
+        counts = {}
+        for copy in copies:
+            rows, table = pd.read_parquet(copy), copy.stem
+            ids = rows.pop(_SERIAL).map({file.serial: file.source_id for file in versions})
+            rows = rows.assign(source_id=ids).dropna(subset="source_id").astype({"source_id": "int64"})
+            upsert_frame(connection, FACTS[table], rows.astype({"source_row": "Int64"}), where=is_newer(table))
+            counts[table] = len(rows)
+        mark_forgotten(connection, versions, False)
+    shutil.rmtree(_folder(home, name), ignore_errors=True)
+    return name, counts
+
+
+def _folder(home: Path, name: str) -> Path:
+    return home / FOLDER / digest_of(name)[:16]
+
+
+def _keep(folder: Path, removed: dict[str, pd.DataFrame]) -> None:
+    for table, rows in removed.items():
+        folder.mkdir(parents=True, exist_ok=True)
+        rows.to_parquet(folder / f"{table}.new", index=False)
+        (folder / f"{table}.new").replace(folder / f"{table}.parquet")

@@ -1,0 +1,96 @@
+"""What a status, a row's type or its source says. A word that is not listed here has no meaning: it is never guessed.
+
+The patterns must match a whole cell, in lower case and without accents, spaces or signs.
+"""
+
+import re
+from collections.abc import Mapping
+
+from nightrate.infra.readers.parsing.headers import header_key
+
+NO_STAY, ADJUSTMENT = "ignored", "adjustment"
+
+_CANCELLED = (
+    r"(?:reservation|booking|guest|host)?cancell?ed.*|cancel|cancell?ation|noshow|annulee?(?:par.*)?"
+    r"|(?:cancelad|anulad|cancellat|annullat)[ao](?:(?:por|pel|da).*)?|(?:vo[mn].*|durch.*)?storniert(?:vo.*|durch.*)?"
+    r"|storno|stornierung|geannuleerd(?:door.*)?|anulowan[aeo]|.*キャンセル(?:済み)?"
+)
+_OWNER = (
+    r"(?:home)?owners?(?:stay|guest|block(?:ed)?|booking|reservation|use|hold|portal|occupied)?|personaluse|ownuse"
+    r"|(?:sejour)?proprietaire|propietario|proprietario|eigentumer|eigenbelegung|eigennutzung|eigenaar"
+)
+_BLOCK = (
+    r"black(?:out)?|block(?:ed)?(?:off|dates?|booking|channel|period)?|closedperiod|maintenance(?:block)?|unavailable"
+    r"|notavailable|outoforder|bloquee?|bloquead[ao]|bloqueo|bloccat[ao]|blockiert|gesperrt|geblokkeerd"
+    r"|(?:on|inquiry|temporary)?hold|held|tentative|provisional|provisoire|option(?:al)?|vorlaufig"
+)
+_REQUEST = (
+    r"[ie]nquir(?:y|ies|ed).*|(?:booking|reservation)?request(?:ed|tobook)?|quoted?|lead|(?:buchungs)?anfrage|angefragt"
+    r"|demande(?:dereservation|dinformations?)?|solicitud(?:dereserva)?|consulta|richiesta|aanvraag"
+)
+_NEVER_BOOKED = (
+    r"pending(?:approval|payment|confirmation|verification|request)?|(?:request)?(?:declined|denied|expired|withdrawn)"
+    r"|rejected|closed|awaiting(?:payment|approval|confirmation)|unconfirmed|not(?:possible|accepted|confirmed)|timedout"
+    r"|draft|abandoned|deleted|preapproved|enattente(?:depaiement)?|pendiente(?:depago)?|pendente|ausstehend|abgelehnt"
+    r"|abgelaufen|refusee?|expiree?|(?:rechazad|caducad|recusad|expirad|rifiutat|scadut)[ao]|inattesa|afgewezen|verlopen"
+)
+_CONFIRMED = (
+    r"confirm(?:ed|ee?|ad[ao])?|confermat[ao]|bestatigt|bevestigd|potwierdzona|確定(?:済み)?|ok(?:ay)?|new|modified|booked"
+    r"|reserved?|gebucht|reservee|reservad[ao]|prenotat[ao]|geboekt|accepted|acceptee|aceptada|active|checked(?:in|out)"
+    r"|inhouse|arrived|departed|stayed|poststay|completed?|paid(?:infull)?|(?:fully|partially)paid"
+)
+# Airbnb shows a prompt in place of a confirmed stay's status.
+_PROMPTS = (
+    r"currentlyhosting|(?:past|current)guest|arriving(?:today|tomorrow|soon|in\d+days?)|checkingout(?:today|tomorrow)?"
+    r"|checkout(?:today|tomorrow)|reviewguest(?:expiressoon)?|awaitingguestreview|tripchange(?:requested|sent|pending)"
+    r"|ancienvoyageur|sejourencours|voyageuractuel|arrive(?:aujourdhui|demain|dans\d+jours?)|depart(?:aujourdhui|demain)"
+    r"|enattenteducommentaire.*|laisse[rz]uncommentaire.*|evalue[rz]levoyageur.*"
+    r"|(?:huesped|viajero|hospede)(?:anterior|actual|atual|antigo)|antiguo(?:huesped|viajero)|estanciaencurso"
+    r"|(?:llega|chega)(?:hoy|manana|hoje|amanha|e[nm]\d+dias?)|(?:evalua|valora)al(?:huesped|viajero).*|avalieohospede.*"
+    r"|(?:fruherer|ehemaliger|aktueller|vergangener)gast|gastbewerten.*|ankunft(?:heute|morgen|in\d+tagen)"
+    r"|ospite(?:precedente|passato|attuale)|soggiornoincorso|recensiscilospite.*|(?:eerdere|vorige|huidige)gast"
+    r"|過去のゲスト|ホスティング中"
+)
+_STAY_ROW = (
+    r"reservation|reserva(?:cion|cao)?|reservierung|buchung|prenotazione|reservering|boeking|booking|予約|stay|guest"
+    r"|guest(?:stay|booking)|rent(?:al)?"
+)
+_ADJUSTMENT = r"adjustment|refund|ajustement|regularisation|ajuste|anpassung|rettifica|aanpassing|調整金?"
+# Transfers, taxes and claims for damage, which may repeat a stay's dates.
+_NO_RENT = (
+    r".*(?:payout|resolution|resolucion|resolucao|risoluzion|losung|passthrough|cohost|cohote|coanfitri|cogastgeber).*"
+    r"|.*(?:fee|tax|taxes|deposit|credit|protection|gebuhr)|(?:frais|tarifa|taxa|impuesto|credit|commission).*|versement"
+    r"|auszahlung|pago|cobro|pagamento|uitbetaling|doorloop.*|taxwithholding.*|cleaning"
+)
+
+
+def _compiled(patterns: Mapping[str, str]) -> dict[str, re.Pattern[str]]:
+    # Kana lose their marks as Latin letters lose their accents.
+    return {
+        meaning: re.compile(re.sub(r"[^\x00-\x7f]+", lambda word: header_key(word[0]), pattern))
+        for meaning, pattern in patterns.items()
+    }
+
+
+_NO_SALE = {"blocked": f"{_OWNER}|{_BLOCK}", NO_STAY: _REQUEST}
+STATUSES = _compiled(
+    {
+        "cancelled": _CANCELLED,
+        **_NO_SALE,
+        NO_STAY: f"{_REQUEST}|{_NEVER_BOOKED}",
+        "confirmed": f"{_CONFIRMED}|{_PROMPTS}",
+    }
+)
+ROW_TYPES = _compiled(
+    {"confirmed": _STAY_ROW, ADJUSTMENT: _ADJUSTMENT, **_NO_SALE, NO_STAY: f"{_REQUEST}|{_NO_RENT}"}
+    | {"cancelled": _CANCELLED}
+)
+SOURCES = _compiled(_NO_SALE)  # any other source is a channel
+# Under "Type", a channel's name says that a guest booked.
+CHANNELS = dict.fromkeys(["airbnb", "bookingcom", "vrbo", "homeaway", "expedia", "direct"], "confirmed")
+
+
+def meaning(text: str, words: Mapping[str, re.Pattern[str]], own: Mapping[str, str] | None = None) -> str | None:
+    """`own` has the user's or the layout's words, by their `header_key`."""
+    key = header_key(text[:100])
+    return (own or {}).get(key) or next((found for found, pattern in words.items() if pattern.fullmatch(key)), None)
