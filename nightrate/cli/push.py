@@ -62,8 +62,9 @@ def _check_mapping(settings: "Settings", chosen: list[str], dry_run: bool) -> No
             Selection(tuple(chosen)).check_properties(connection)
         names = settings.connections if dry_run else settings.pushing
         held = {holding.property_id for name in names for holding in holdings(engine, settings, name)}
-    if lacking := sorted(set(chosen) - held) or not held:
-        who = "No property is" if lacking is True else f"{_names(lacking)}: not"
+    lacking = sorted(set(chosen) - held)
+    if lacking or not held:
+        who = f"{_names(lacking)} {'are' if len(lacking) > 1 else 'is'} not" if lacking else "No property is"
         raise UsageError(
             f"{who} in the connection {' or '.join(names)}. Fill in connection and remote_id in properties, "
             "as nightrate init shows them, and run again."
@@ -74,9 +75,8 @@ def _report(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None
     reported = {failure.reason for failure in summary.state.failures}
     for pushed in summary.pushed:
         connection = settings.connections[pushed.connection]
-        if dry_run:
-            for planned in pushed.changes:
-                show(_in_words(planned))
+        if dry_run and pushed.changes:
+            show("\n".join(map(_in_words, pushed.changes)))
         nights = count(len(pushed.changes), "night")
         listings = count(len({planned.property_id for planned in pushed.changes}), "property", "properties")
         done = (

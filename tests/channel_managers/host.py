@@ -31,10 +31,10 @@ def only(system):
 
 
 class Host:
-    def __init__(self, folder, vendor, horizon=20):
+    def __init__(self, folder, vendor, horizon=20, database_url=None):
         self.vendor, self.home, self.inbox, self.horizon = vendor, folder / "home", folder / "inbox", horizon
         self.inbox.mkdir()
-        self.today = clock.now().date()
+        self.today, self.database_url = clock.now().date(), database_url
         self.configure()
         self.engine = open_database(self.settings)
 
@@ -44,7 +44,12 @@ class Host:
     def configure(self, rules=(), **connection):
         main = {**self.vendor.settings(), "push": True, **connection}
         self.settings = load_settings(
-            self.home, connections={"main": main}, horizon=self.horizon, rules=rules, timezone="UTC"
+            self.home,
+            connections={"main": main},
+            horizon=self.horizon,
+            rules=rules,
+            timezone="UTC",
+            database_url=self.database_url,
         )
 
     def properties(self, **changes):

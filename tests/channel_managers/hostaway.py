@@ -41,6 +41,8 @@ class Hostaway(StandIn):
                 return success([*map(self.listing, units)], count=len(self.units), limit=size)
             case "GET", ["reservations"]:
                 return self.reservations(request, size)
+            case "GET", ["financeField", number]:
+                return success(self.lines(self.bookings[int(number) - 1]))
             case "GET", ["listings", remote_id, "calendar"]:
                 return self.calendar(request, self.unit(remote_id))
             case "PUT", ["listings", remote_id, "calendarIntervals"]:
@@ -61,12 +63,15 @@ class Hostaway(StandIn):
         start = numbers.index(request.get("afterId")) + 1 if request.get("afterId") in numbers else 0
         return success([self.reservation(booking, request) for booking in rows[start:][:size]], count=len(rows))
 
-    def reservation(self, booking, request):
-        lines = [
+    def lines(self, booking):
+        return [
             {"name": "baseRate", "type": "price", "value": 1, "total": 999, "isDeleted": 1},
             {"name": "baseRate", "type": "price", "value": 1, "total": booking.rent, "isDeleted": 0},
             {"name": "cleaningFee", "type": "fee", "value": 40, "total": 40, "isDeleted": 0},
         ]
+
+    def reservation(self, booking, request):
+        inline = request.get("includeResources") == "1" and booking.number != 2  # one must be asked for
         return {
             **{"id": booking.number, "listingMapId": booking.unit.number, "status": STATES[booking.status]},
             **{"arrivalDate": str(booking.check_in), "departureDate": str(booking.check_out), "guestName": GUEST},
@@ -74,7 +79,7 @@ class Hostaway(StandIn):
             "reservationDate": f"{booking.booked_at:%Y-%m-%d %H:%M:%S}",
             "cancellationDate": booking.cancelled_at and f"{booking.cancelled_at:%Y-%m-%d %H:%M:%S}",
             "totalPrice": booking.rent + 40,
-            "financeField": lines if request.get("includeResources") == "1" else [],
+            "financeField": self.lines(booking) if inline else [],
         }
 
     def calendar(self, request, unit):

@@ -29,6 +29,7 @@ from nightrate.infra.sources.attempts import FetchFailed
 
 _PAGE, _INTERVALS_A_CALL = 100, 200
 _OVERLAP = timedelta(days=2)  # activity is asked for by date
+_MOST_FINANCE_CALLS = 300  # for stays that came without their lines: each takes a turn of the rate limit
 _TOKEN_DELAY = 1.1  # seconds before a new token works
 _STATUSES = {
     **dict.fromkeys(("new", "modified", "awaitingPayment", "awaitingGuestVerification"), "confirmed"),
@@ -41,6 +42,7 @@ _OPEN, _BLOCKED = "available", ("blocked", "hardBlock")
 class Hostaway(Account):
     rate = (15, 10)  # the lower of the two that its documents have named
     shares_rate_by_address = True
+    _finance_calls = 0
 
     def _listings(self) -> Iterator[Listing]:
         seen: set[str] = set()
@@ -81,8 +83,10 @@ class Hostaway(Account):
     def _stay(self, row: Any) -> Stay:
         status = None if row.get("isDatesUnspecified") else _STATUSES.get(row["status"])
         lines = row.get("financeField")
-        if lines is None and status == "confirmed":
-            lines = self._call("GET", f"/financeField/{int(row['id'])}")["result"]
+        if not lines and status == "confirmed" and self._finance_calls < _MOST_FINANCE_CALLS:
+            self._finance_calls += 1
+            with suppress(FetchFailed):  # the stay still counts, without its rent
+                lines = self._call("GET", f"/financeField/{int(row['id'])}")["result"]
         channel = str(row.get("channelName")).lower()
         code = row.get("confirmationCode") if channel.startswith("airbnb") else None
         return Stay(
