@@ -1,7 +1,7 @@
 """One connection's push: look at the calendars, keep what others changed, send what differs, and read it back."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from enum import Enum, auto
 from typing import NamedTuple
@@ -144,6 +144,9 @@ class _Push:
                 wanted = {night: wish for night, wish in wanted.items() if night not in edited}
             else:
                 ledger.take_over(self.engine, holding, edited, self.vendor)
+                # Or it would be taken over again, in place of the host's next decision.
+                records |= {n: replace(records.get(n, Record()), seen_price=calendar[n].price) for n in edited}
+                ledger.save_records(self.engine, [(holding, night, records[night]) for night in edited])
                 wanted |= {
                     night: wish
                     for night, wish in self._wishes(

@@ -239,6 +239,16 @@ def test_a_mark_up_goes_on_the_price_and_off_a_price_that_is_taken_over(host, lo
 
 
 @only("hospitable")
+def test_a_decision_wins_over_a_changed_price_that_the_host_was_told_of(host, loft):
+    host.approve(loft=[110])
+    host.push()
+    loft.night(host.day(1)).price = 150
+    assert len(host.push(Mode.TAKE_OVER).findings) == 1
+    decisions.override(host.engine, Selection(("loft",), host.day(1), host.day(1)), 130, by="manager")
+    assert (host.push().findings, host.calendar(loft)[0]) == ([], 130)
+
+
+@only("hospitable")
 @pytest.mark.parametrize("scale", [1, 100])
 def test_yen_are_counted_as_hospitables_answers_show(host, vendor, loft, scale):
     vendor.scale, loft.currency, loft.night(host.day(1)).price = scale, "JPY", 12_000
