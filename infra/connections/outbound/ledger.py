@@ -53,6 +53,7 @@ def decisions_of(engine: sa.Engine, holding: Holding) -> pd.DataFrame:
     """Each coming night's last decision that set or withdrew a price."""
     query = (
         sa.select(*log.c["stay_date", "decision_id", "price", "currency", "decided_at"], *rows.c["min_stay", "as_of"])
+        .add_columns(rows.c.cause)
         .outerjoin_from(log, rows)
         .where(log.c.property_id == holding.property_id, log.c.stay_date >= holding.today)
         .where(log.c.decision_id == last_entry(log, SETS_PRICE))

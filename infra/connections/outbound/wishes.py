@@ -11,6 +11,7 @@ from nightrate.infra.connections.options import Connection
 from nightrate.infra.connections.outbound.ledger import Holding
 from nightrate.infra.connections.outbound.nights import Wanted
 from nightrate.infra.connections.vendors.records import Calendar, Listing
+from nightrate.infra.database.approval.own_stays import OWN_STAY
 from nightrate.models.core.days import to_day, to_days
 from nightrate.models.pricing.rules.coverage import Coverage, gap_lengths
 from nightrate.models.pricing.rules.markup import marked_up, without_markup
@@ -93,8 +94,9 @@ def _stated_min_stays(
 ) -> pd.Series:
     """Empty where the 1 is only a default, which must not replace what the host has set in the channel manager."""
     decided = decisions["min_stay"].where(decisions["price"].notna())
+    meant = (decided > 1) | (decisions["cause"] == OWN_STAY)
     if not any(rule.min_stay for rule in rules) and holding.minimum_nights is None:
-        return decided.where(decided > 1)
+        return decided.where(meant)
     night = to_days(decisions["stay_date"])
     offset = night - to_day(pd.Timestamp(holding.today))
     days = (calendar.get(day) for day in pd.date_range(holding.today, periods=offset.max(initial=0) + 2).date)
@@ -105,7 +107,7 @@ def _stated_min_stays(
         "min_stay"
     )
     stated = np.where(np.isnan(stated), holding.minimum_nights or np.nan, stated)
-    return decided.where((decided > 1) | (stated == 1) | ((gap == 1) & ~np.isnan(stated)))
+    return decided.where(meant | (stated == 1) | ((gap == 1) & ~np.isnan(stated)))
 
 
 def _pulled_prices(decisions: pd.DataFrame, pulled: pd.DataFrame) -> pd.Series:

@@ -244,8 +244,8 @@ def test_a_decision_wins_over_a_changed_price_that_the_host_was_told_of(host, lo
     host.push()
     loft.night(host.day(1)).price = 150
     assert len(host.push(Mode.TAKE_OVER).findings) == 1
-    decisions.override(host.engine, Selection(("loft",), host.day(1), host.day(1)), 130, by="manager")
-    assert (host.push().findings, host.calendar(loft)[0]) == ([], 130)
+    decisions.override(host.engine, Selection(("loft",), host.day(1), host.day(1)), 130, by="manager", min_stay=1)
+    assert (host.push().findings, host.calendar(loft)[0], host.calendar(loft, "min_stay")[0]) == ([], 130, 1)
 
 
 @only("hospitable")
