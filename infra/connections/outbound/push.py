@@ -175,7 +175,7 @@ class _Push:
         return Shipment(holding, listing, calendar, steps)
 
     def _wishes(self, holding: Holding, decisions: pd.DataFrame, calendar: Calendar) -> dict[date, Wanted]:
-        pulled = self.pulled.loc[holding.remote_id : holding.remote_id]  # type: ignore[misc]
+        pulled = self.pulled.loc[holding.remote_id : holding.remote_id]
         return wishes(holding, decisions, calendar, pulled, self.markup, self.settings.rules)
 
     def _ship(self, shipments: Sequence[Shipment]) -> bool:
@@ -216,7 +216,7 @@ class _Push:
 
     def _note(self, holding: Holding, listing: Listing, days: Sequence[Day]) -> None:
         multiplied = f"Some nights have a multiplier in {self.vendor}, which it applies on top of the price"
-        for note in filter(None, (listing.note, any(day.multiplier != 1 for day in days) and multiplied)):
+        for note in filter(None, (listing.note, multiplied if any(day.multiplier != 1 for day in days) else None)):
             self.result.notes.setdefault(note, []).append(holding.property_id)
 
     def _taken_over(self, holding: Holding, prices: Mapping[date, float]) -> Finding:

@@ -78,8 +78,8 @@ def send(account: Account, shipments: Sequence[Shipment], pause: float) -> list[
     for shipment in shipments:
         for night in (change.night for change in shipment.changes):
             refusal = refusals.get((shipment.listing.remote_id, night))
-            lasting = not isinstance(refusal, PassingFault)
-            record = judged(shipment.steps[night], shipment.after.get(night), refusal and str(refusal), lasting, now)
+            reason, lasting = str(refusal) if refusal else None, not isinstance(refusal, PassingFault)
+            record = judged(shipment.steps[night], shipment.after.get(night), reason, lasting, now)
             records.append((shipment.holding, night, record))
     return records
 
