@@ -30,8 +30,13 @@ def read(inbox: str | Path, **settings: Any) -> dict[str, pd.DataFrame]:
     """The inbox's tables by name, with each property's exports and calendars merged into one row per stay.
 
     `settings` are the reading ones, such as `date_order="dmy"` or `listing_names={"Sunny loft": "loft"}`.
+    What a run would note about a file warns.
     """
-    tables = merge(read_inbox(inbox, from_keywords(ReadOptions, settings)).files)
+    arrived = read_inbox(inbox, from_keywords(ReadOptions, settings))
+    for finding in arrived.findings:
+        if finding.code != "source_lacks":
+            warnings.warn(finding.message, stacklevel=2)
+    tables = merge(arrived.files)
     return {name: public(rows, TABLES[name]) for name, rows in tables.items()}
 
 
