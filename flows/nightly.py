@@ -11,7 +11,7 @@ from nightrate.tasks.calibrate import calibrate, warm_up
 from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of
 from nightrate.tasks.ingest import fetch, ingest, on_local_dates, stage, store
 from nightrate.tasks.publish import draft_batch, earlier_batch, publish
-from nightrate.tasks.recommend import audit, recommend
+from nightrate.tasks.recommend import audit_prices, recommend
 from nightrate.tasks.register import catch_up, follow_up, spool_follow_up
 from nightrate.tasks.runtime.lifecycle import Summary, conclude, on_workers, sole_run
 from nightrate.tasks.validate import compare_with_past, validate, watch_gate
@@ -59,13 +59,13 @@ def nightly(
             journal.note(comparison.ruling.findings)
             winner = winner_of(parallel, checked, comparison, champion)
             prices = recommend(parallel, winner.model, winner.nights)
-        passed, failures = audit(run, prices, checked)
-        journal.note(failures)
+        audited = audit_prices(run, prices, checked)
+        journal.note(audited.findings, audited.checks, audited.flagged)
 
         # The audit is the last step that can refuse, and a refused run stores nothing.
-        draft = draft_batch(run, passed, comparison, journal.findings)
+        draft = draft_batch(run, audited.prices, comparison, journal.findings)
         store(run, staged, checked)
         batch = earlier_batch(run, draft) or publish(run, draft, spool_follow_up(run, draft, comparison, winner))
         batch, journal.outage, delays = follow_up(run, batch, journal.outage)
         journal.note(delays)
-        return conclude(run, journal, batch, passed)
+        return conclude(run, journal, batch, audited.prices)
