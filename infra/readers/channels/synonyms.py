@@ -106,7 +106,7 @@ _LISTING = re.compile(r"listing|property|^units?|room|apartment|house|accommodat
 _NEITHER = re.compile(
     r"date|nights|guests|adults|children|method|currency|frequency|payoutid|year|address|city|bedroom"
 )
-_AMOUNT = re.compile(r"[^\d\s]{0,4} ?-?\d[\d.,' \xa0\u202f]*[^\d\s]{0,4}")
+_AMOUNT = re.compile(r"[^\d\s]{0,4} ?-?\d[\d.,' \xa0\u202f]*(?:[eE][+-]?\d+)?[^\d\s]{0,4}")
 _SURELY_MONEY = re.compile(r"[€$£¥]|\d[.,]\d\d?(?: ?[A-Z]{3})?$|\d [A-Z]{3}$")
 _FLAG = re.compile(r"(?i)[01tfyn]|true|false|yes|no|ja|nein|oui|non|wahr|falsch|vrai|faux")
 _PAYMENT = re.compile(r"pay|paie|pag|zahlung|deposit|invoice|clean")

@@ -289,3 +289,8 @@ GONE = {
 @given(mishap=mishaps())
 def test_a_changed_column_is_read_rightly_or_named(read_one, mishap):
     check_mishap(read_one, *mishap)
+
+
+def test_a_column_of_money_is_known_in_a_spreadsheets_exponent_form(read_one):
+    text = UNKNOWN.text(STAYS[:1]).replace("320.00", "3.2E+02")
+    assert as_stays(read_one(text).rows) == UNKNOWN.expected(STAYS[:1])
