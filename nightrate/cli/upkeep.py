@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from nightrate.cli.forget import forget
 from nightrate.cli.shared.console import count, say, show
 from nightrate.cli.shared.exits import ExitStatus
 from nightrate.cli.shared.options import VERBOSE, Home, Verbose, command_line
@@ -117,4 +118,4 @@ def doctor(
         raise typer.Exit(ExitStatus.FAILED.value)
 
 
-COMMANDS = (doctor, backup, restore, prune)
+COMMANDS = (doctor, backup, restore, prune, forget)
