@@ -4,6 +4,8 @@ import io
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
 from nightrate.models.core.errors import UsageError
 
@@ -11,6 +13,7 @@ _FORMULA_START = r"^(\s*[=+\-@]|[\t\r\n])"
 _NOT_IN_XML = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
 _MOST_SHEET_ROWS = 1_048_575  # beneath the header
 _WIDEST_COLUMN = 40
+_ROWS_AT_ONCE = 500_000
 
 
 def never_a_formula(text: pd.Series) -> pd.Series:
@@ -19,12 +22,22 @@ def never_a_formula(text: pd.Series) -> pd.Series:
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
-    texts = {name: never_a_formula(table[name]) for name in table.select_dtypes("str")}
-    return _spell_times(table.assign(**texts)).to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n").encode()
+    """Each distinct value is spelt once, and Arrow joins the cells: a portfolio's millions of rows share few."""
+    table = _spell_times(table)
+    parts = [(",".join(_spelt(pd.Series(table.columns, dtype="str"))) + "\n").encode()]
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        cells = []
+        for name, column in table.iloc[start : start + _ROWS_AT_ONCE].items():
+            codes, distinct = pd.factorize(column, use_na_sentinel=False)
+            words = _spelt(pd.Series(distinct)) + ("\n" if name == table.columns[-1] else "")
+            cells.append(pa.array(words.tolist(), pa.string()).take(codes))
+        lines = compute.binary_join_element_wise(*cells, ",")
+        parts.append(compute.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")[0].as_py().encode())
+    return b"".join(parts)
 
 
 def as_json(prices: pd.DataFrame, export_id: int) -> bytes:
-    spelt = _spell_times(prices).assign(stay_date=prices["stay_date"].dt.strftime("%Y-%m-%d"))
+    spelt = _spell_times(prices).assign(stay_date=_spell_each(prices["stay_date"], "%Y-%m-%d"))
     records = spelt.to_json(orient="records", force_ascii=False)
     return f'{{"export_id":{export_id},"prices":{records}}}\n'.encode()
 
@@ -60,8 +73,22 @@ def as_xlsx(table: pd.DataFrame, title: str) -> bytes:
     return file.getvalue()
 
 
+def _spelt(values: pd.Series) -> pd.Series:
+    if pd.api.types.is_datetime64_any_dtype(values):
+        return values.dt.strftime("%Y-%m-%d").astype("str").fillna("")
+    words = values.astype("str").fillna("")
+    if pd.api.types.is_numeric_dtype(values):
+        return words
+    words = never_a_formula(words)
+    return words.mask(words.str.contains('[,"\r\n]'), '"' + words.str.replace('"', '""') + '"')
+
+
 def _spell_times(table: pd.DataFrame) -> pd.DataFrame:
     if "decided_at" not in table:
         return table
-    codes, moments = pd.factorize(table["decided_at"])
-    return table.assign(decided_at=pd.DatetimeIndex(moments).strftime("%Y-%m-%dT%H:%M:%SZ").take(codes))
+    return table.assign(decided_at=_spell_each(table["decided_at"], "%Y-%m-%dT%H:%M:%SZ"))
+
+
+def _spell_each(times: pd.Series, form: str) -> pd.Index:
+    codes, distinct = pd.factorize(times, use_na_sentinel=False)
+    return pd.DatetimeIndex(distinct).strftime(form).take(codes)

@@ -1,12 +1,18 @@
 """The prices in force, for other systems: whole, or only what changed since an earlier export."""
 
+from datetime import date
+
+import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id, last_entry, not_departed
+from nightrate.infra.database.approval.overrides import HAS_BOUNDS
+from nightrate.infra.database.approval.seen import name_night
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT
@@ -28,6 +34,29 @@ def export_rows(engine: sa.Engine, selection: Selection, since: int | None = Non
             connection, query.where(log.c.price.is_not(None)) if since is None else _changed(query, since)
         )
     return prices.astype({"min_stay": "Int64"}).sort_values(NIGHT, ignore_index=True), export_id
+
+
+def bounds_warning(engine: sa.Engine, prices: pd.DataFrame) -> str | None:
+    """About coming nights whose price was decided under other bounds or another currency, or was forced."""
+    query = sa.select(*properties.c["property_id", "currency", "min_price", "max_price"]).where(HAS_BOUNDS)
+    with reading(engine) as connection:
+        listed = read_frame(connection, query).set_index("property_id")
+        today = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
+    codes, ids = pd.factorize(prices["property_id"])
+    listed = listed.assign(currency=listed["currency"].str.upper()).reindex(ids).take(codes).set_axis(prices.index)
+    price = prices["price"]
+    foreign = (prices["currency"].str.upper() != listed["currency"]) & listed["currency"].notna()
+    outside = (price < listed["min_price"]) | (price > listed["max_price"]) | (foreign & price.notna())
+    outside &= prices["stay_date"].to_numpy() >= np.datetime64(today or date.min)
+    if not outside.any():
+        return None
+    first, bounds = prices[outside].iloc[0], listed[outside].iloc[0]
+    many = "1 price in force is" if outside.sum() == 1 else f"{outside.sum():,} prices in force are"
+    return (
+        f"{many} outside today's bounds. {name_night(first)} has {first['price']:.12g} {first['currency']}, "
+        f"against {bounds['min_price']:.12g} to {bounds['max_price']:.12g} {bounds['currency']}. Approve the new "
+        "prices that a run offers, or change your own price, and export again."
+    )
 
 
 def _standing(selection: Selection) -> sa.Select:

@@ -6,13 +6,18 @@ import shlex
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from nightrate.cli.shared.console import count, say
 from nightrate.cli.shared.options import First, Home, Last, Properties, Verbose, command_line, existing_database
 from nightrate.models.core.errors import UsageError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from nightrate.infra.database.approval.selection import Selection
 
 
 class Format(StrEnum):
@@ -35,22 +40,30 @@ def export(
     pending: Annotated[bool, typer.Option("--pending", help="Write pending prices as a sheet for `decide`.")] = False,
     home: Home = None,
     verbose: Verbose = False,
+    stays: Annotated[
+        list[int] | None,
+        typer.Option("--nights", min=1, max=365, metavar="N", help="Add the total for a stay this long. Repeatable."),
+    ] = None,
 ) -> None:
     """Write the prices in force as CSV, xlsx or JSON. Nothing is exported without a decision."""
     from nightrate.infra.database.approval.selection import Selection
     from nightrate.infra.exports.decision_sheet import pending_sheet
     from nightrate.infra.exports.formats import as_csv, as_json, as_xlsx
-    from nightrate.infra.exports.prices import export_rows
 
     out = None if str(out) == "-" else out
     kind = kind or _format_of(out)
     if pending and (since is not None or kind == Format.JSON):
         raise UsageError("--pending writes a whole sheet, as CSV or xlsx. Leave out --since and JSON.")
+    if stays and (pending or since is not None):
+        raise UsageError("--nights needs every price in force. Leave out --pending and --since.")
     if kind == Format.XLSX and out is None and sys.stdout.isatty():
         raise UsageError("A workbook needs a file. Add --out prices.xlsx.")
     selection = Selection(tuple(properties or ()), first, last)
-    with existing_database(home) as engine:
-        table, export_id = (pending_sheet(engine, selection), 0) if pending else export_rows(engine, selection, since)
+    if pending:
+        with existing_database(home) as engine:
+            table, export_id = pending_sheet(engine, selection), 0
+    else:
+        table, export_id = _in_force(home, selection, since, sorted(set(stays or ())))
     if kind == Format.XLSX:
         content = as_xlsx(table, "Pending" if pending else "Prices")
     else:
@@ -69,6 +82,21 @@ def export(
         say(f"No price is in force for these nights. See what waits for a decision: {command_line('status', home)}")
     else:
         say(f"Export id: {export_id}. For only what changes after it, add --since {export_id}")
+
+
+def _in_force(
+    home: Path | None, selection: "Selection", since: int | None, stays: list[int]
+) -> tuple["pd.DataFrame", int]:
+    from nightrate.infra.exports.prices import bounds_warning, export_rows
+    from nightrate.infra.exports.totals import reaching, with_totals
+    from nightrate.infra.settings import load_settings
+
+    settings = load_settings(home)
+    with existing_database(home) as engine:
+        prices, export_id = export_rows(engine, reaching(selection, stays), since)
+        if warning := bounds_warning(engine, prices):
+            say(warning, "yellow")
+    return with_totals(prices, selection, stays, settings), export_id
 
 
 def _format_of(out: Path | None) -> Format:
