@@ -44,6 +44,9 @@ def export(
         list[int] | None,
         typer.Option("--nights", min=1, max=365, metavar="N", help="Add the total for a stay this long. Repeatable."),
     ] = None,
+    channel: Annotated[
+        str | None, typer.Option("--for", metavar="NAME", help="Add the mark-up of exports.NAME in the settings.")
+    ] = None,
 ) -> None:
     """Write the prices in force as CSV, xlsx or JSON. Nothing is exported without a decision."""
     from nightrate.infra.database.approval.selection import Selection
@@ -56,6 +59,8 @@ def export(
         raise UsageError("--pending writes a whole sheet, as CSV or xlsx. Leave out --since and JSON.")
     if stays and (pending or since is not None):
         raise UsageError("--nights needs every price in force. Leave out --pending and --since.")
+    if pending and channel is not None:
+        raise UsageError("Decisions are about your own prices, without a mark-up. Leave out --for.")
     if kind == Format.XLSX and out is None and sys.stdout.isatty():
         raise UsageError("A workbook needs a file. Add --out prices.xlsx.")
     selection = Selection(tuple(properties or ()), first, last)
@@ -63,7 +68,7 @@ def export(
         with existing_database(home) as engine:
             table, export_id = pending_sheet(engine, selection), 0
     else:
-        table, export_id = _in_force(home, selection, since, sorted(set(stays or ())))
+        table, export_id = _in_force(home, selection, since, sorted(set(stays or ())), channel)
     if kind == Format.XLSX:
         content = as_xlsx(table, "Pending" if pending else "Prices")
     else:
@@ -85,17 +90,23 @@ def export(
 
 
 def _in_force(
-    home: Path | None, selection: "Selection", since: int | None, stays: list[int]
+    home: Path | None, selection: "Selection", since: int | None, stays: list[int], channel: str | None
 ) -> tuple["pd.DataFrame", int]:
     from nightrate.infra.exports.prices import bounds_warning, export_rows
     from nightrate.infra.exports.totals import reaching, with_totals
     from nightrate.infra.settings import load_settings
+    from nightrate.models.pricing.rules.markup import marked_up
 
     settings = load_settings(home)
+    if channel is not None and channel not in settings.exports:
+        others = f", or choose from {', '.join(settings.exports)}" if settings.exports else ""
+        raise UsageError(f"nightrate.toml has no [exports.{channel}]. Add it, with markup and files{others}.")
     with existing_database(home) as engine:
         prices, export_id = export_rows(engine, reaching(selection, stays), since)
         if warning := bounds_warning(engine, prices):
             say(warning, "yellow")
+    if channel is not None:
+        prices["price"] = marked_up(prices["price"], prices["currency"], settings.exports[channel].markup)
     return with_totals(prices, selection, stays, settings), export_id
 
 

@@ -6,9 +6,11 @@ import pytest
 from nightrate.infra.database.approval import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database, writing
+from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.settings import load_settings
 from tests.desk import Desk
 from tests.infra.database.builders import day, ingest, portfolio, publish
+from tests.logs import flat, stay
 
 
 @pytest.fixture
@@ -62,3 +64,14 @@ def test_a_stay_has_no_total_across_a_night_without_a_price_or_below_the_minimum
     assert exported(desk, "--nights", 2)["total_2"].tolist()[-6:] == [0, 130, 0, 270, 0, 0]
     assert exported(desk, "--nights", 2, "--from", day(50)).empty
     assert desk.command("export", "--nights", 2, "--since", 0).exit_code == 2
+
+
+def test_a_mark_up_goes_out_with_the_prices_and_comes_off_the_bookings(desk, engine):
+    (desk.home / "nightrate.toml").write_text('[exports.portal]\nmarkup = 0.15\nfiles = "*-portal.csv"')
+    marked = exported(desk, "--for", "portal", "--property", "b", "--nights", 2)
+    assert (marked["price"].tolist(), marked["total_2"][0]) == ([69, 80.5, 92, 218.5], 149.5)
+    assert "choose from portal" in desk.command("export", "--for", "protal").stderr
+    booked = pd.DataFrame([stay(0, 2, flat="b") | {"reservation_id": "1", "amount": 149.5}])
+    desk.write(**{"properties": pd.DataFrame([flat("b")]), "reservations-portal": booked})
+    tables = merge(read_inbox(desk.inbox, load_settings(desk.home).read_options).files)
+    assert tables["reservations"]["amount"].tolist() == pytest.approx([60 + 70])
