@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.tables import Tables
 
 CLOSURE = "closure"  # a column of reservations: the row is no guest's stay, even where it is cancelled
@@ -41,22 +40,6 @@ def links_of(properties: pd.DataFrame) -> pd.DataFrame:
     down = pd.DataFrame({"property_id": pairs["whole"], "closes": pairs["part"], "units": per_whole})
     up = pd.DataFrame({"property_id": pairs["part"], "closes": pairs["whole"], "units": 1})
     return pd.concat([down, up]).drop_duplicates(["property_id", "closes"], ignore_index=True)
-
-
-def link_findings(properties: pd.DataFrame) -> list[Finding]:
-    ids, stated = properties["property_id"], properties["part_of"]
-    wrong = stated.notna() & (~stated.isin(ids) | (stated == ids))
-    return [
-        Finding(
-            "unknown_whole",
-            Effect.NOTED,
-            f"part_of of {part!r} is {whole!r}, which is no other property, so neither closes the other. "
-            "Write the property_id of the whole in properties.",
-            "properties",
-            part,
-        )
-        for part, whole in zip(ids[wrong], stated[wrong], strict=True)
-    ]
 
 
 def _parts_and_wholes(properties: pd.DataFrame) -> list[tuple[str, str]]:

@@ -1,8 +1,7 @@
-import pandas as pd
 import pytest
 
 from nightrate.models.core.as_of import known_on
-from nightrate.models.history.linked import are_blocks, link_findings, with_closures
+from nightrate.models.history.linked import are_blocks, with_closures
 from tests.logs import day, flat, log, stay
 
 HOUSE = [flat("house"), flat("attic", part_of="house", cluster_id="y"), flat("twin", part_of="house", rooms=2)]
@@ -38,7 +37,6 @@ def test_links_reach_through_a_floor_and_end_in_a_circle():
     assert closed([stay(5)], [flat("a", part_of="b"), flat("b", part_of="a")]) == [("b", "blocked")]
 
 
-def test_a_whole_that_is_no_other_property_is_reported_and_closes_nothing():
+def test_a_whole_that_is_no_other_property_closes_nothing():
     properties = [flat("a", part_of="hous"), flat("b", part_of="b"), *HOUSE]
-    assert [finding.property_id for finding in link_findings(pd.DataFrame(properties))] == ["a", "b"]
     assert closed([stay(5), stay(5, flat="b")], properties) == []
