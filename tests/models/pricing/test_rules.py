@@ -379,3 +379,12 @@ def test_explanations_add_up_and_bounds_hold_under_any_mix_of_rules(rules, wante
         assert running[-1] == row["price"]
         # Rounding closes the sum, so it must not be hiding a step that was left out.
         assert all(abs(step.amount) <= widest_step for step in steps if step.label == "Rounding")
+
+
+def test_a_property_stays_above_one_in_another_slice(monkeypatch):
+    model, nights = morning()
+    model = replace(model, config=PricingConfig(agent="stack", rules=[above("a", "c", 50)]))
+    monkeypatch.setattr(pipeline, "SLICE_NIGHTS", 365)
+    prices = pipeline.price_in_slices(model, nights)
+    pd.testing.assert_frame_equal(prices, pipeline.price(model, nights))
+    assert (prices["price"][:365].to_numpy() >= 1.5 * prices["price"][730:].to_numpy()).all()
