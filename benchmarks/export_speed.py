@@ -1,6 +1,6 @@
 """`export` beside a plain dump of the same rows: `python -m benchmarks.export_speed [PROPERTIES]`.
 
-Every night of a year has been approved twice over a tenth of the nights, on SQLite. The dump selects the rows from a
+A year of nights is approved on SQLite, and a tenth of them a second time. The dump selects the rows from a
 table that holds nothing else, and writes them with Python's csv module. Both are timed without their imports.
 """
 

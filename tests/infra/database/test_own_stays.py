@@ -25,7 +25,8 @@ def own_price(engine):
 def test_an_own_price_follows_a_minimum_stay_rule_once_that_is_approved(engine, own_price):
     run(engine, {"min_stay": 2, "auto_approve": 50})
     assert (pending(engine), terms(engine)) == ([100, 400, 100], [[400, 1, "overridden"]])
-    assert explain(engine, "a", NIGHT).steps[-1] == ("Price that you set", 300, 400)
+    why = explain(engine, "a", NIGHT)
+    assert (why.override, why.price) == (400, 100)
     ((row,),) = sql(engine, "SELECT recommendation_id FROM recommendations WHERE status = 'pending' AND price = 400")
     assert decisions.decide(engine, [Seen("a", NIGHT, row, was_pending=True)], "approve", by="ana") == 1
     approve_all(engine)
