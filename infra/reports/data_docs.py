@@ -52,7 +52,8 @@ def _result(check: SuiteCheck) -> Any:
     config = check.expectation
     if config["type"] == "expect_column_values_to_be_null":
         # Most of these are about a column of faults, whose "100% null" would read as if the data were missing.
-        config = config | {"type": "expect_column_values_to_be_in_set", "kwargs": {"column": "", "value_set": []}}
+        kwargs = {"column": config["kwargs"]["column"], "value_set": [True]}
+        config = config | {"type": "expect_column_values_to_be_in_set", "kwargs": kwargs}
     # GX takes a description for a template of HTML.
     description = f"{escape(check.name).replace('$', '&#36;')} <small>{config['severity']}</small>"
     percent = 100 * check.unexpected / max(check.judged, 1)
