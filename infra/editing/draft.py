@@ -71,7 +71,7 @@ class Draft:
             after = tomllib.loads(text)
             said = getattr(from_keywords(group, {name: after.pop(name)} if name in after else {}), name)
         except (tomllib.TOMLDecodeError, UsageError):
-            after = said = None
+            after, said = {}, None
         if (after, said) != (before, wanted):
             raise UsageError(f"The page cannot change {name} as {SETTINGS_FILE} writes it. Change it in that file.")
         path = self.settings.home / SETTINGS_FILE

@@ -161,7 +161,7 @@ def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> 
         days = pd.date_range(start, stop, inclusive="left")
         own, other = (to_days(dates.to_series()) - span.first for dates in (days, days + years * year))
         months = np.flatnonzero(days.day == 1)
-        counted = (1, known[:, np.clip(other, 0, len(span) - 1)])
+        counted = np.ones(len(days), bool), known[:, np.clip(other, 0, len(span) - 1)]
         return [np.stack([np.add.reduceat(part[:, own] * mask, months, axis=1) for part in sales]) for mask in counted]
 
     # On 29 February, last year's month has already ended.
