@@ -1,14 +1,30 @@
 """Renders a template into one HTML file that needs nothing else."""
 
 from functools import cache
+from hashlib import sha256
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 
 def write_page(path: Path, template: str, **values: object) -> None:
-    """Write a page from `templates/`, whole or not at all. Every value is escaped."""
-    html = _environment().get_template(template).render(**values)
+    save(path, render(template, **values))
+
+
+def render(template: str, **values: object) -> str:
+    """A page from `templates/`. Every value is escaped."""
+    return _environment().get_template(template).render(**values)
+
+
+def keep(folder: Path, stem: str, html: str) -> Path:
+    """Save a page under a name that ends with its digest, so that it can never replace a different one."""
+    path = folder / f"{stem}-{sha256(html.encode(errors='replace')).hexdigest()[:8]}.html"
+    save(path, html)
+    return path
+
+
+def save(path: Path, html: str) -> None:
+    """Whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.draft")
     draft.write_text(html, encoding="utf-8", errors="replace")

@@ -1,9 +1,7 @@
 """The report of `nightrate replicate`."""
 
-from pathlib import Path
-
 from nightrate.infra.reports import replication_plots as plots
-from nightrate.infra.reports.page import write_page
+from nightrate.infra.reports.page import render
 from nightrate.infra.reports.plots import inline
 from nightrate.models.bandit.warm_up import CONDITIONS
 from nightrate.models.research.replication import claims as paper
@@ -12,16 +10,15 @@ from nightrate.models.research.replication.intervals import ENOUGH_SEEDS, estima
 from nightrate.models.research.replication.study import AGENTS, CHAMPION, CONTROL, Study
 
 
-def write_replication(path: Path, study: Study, claims: list[paper.Claim]) -> None:
+def replication_page(study: Study, claims: list[paper.Claim]) -> str:
     figures = {
         "regret": plots.regret_curves(study),
         "convergence": plots.convergence(study),
         "arms": plots.arm_distributions(study),
         "agents": plots.agent_curves(study),
-        "gains": plots.warm_up_gains({agent: study.warm_over_cold(agent) for agent in (*AGENTS, CONTROL)}),
+        "gains": plots.warm_up_gains(study),
     }
-    write_page(
-        path,
+    return render(
         "replication.html",
         study=study,
         claims=claims,

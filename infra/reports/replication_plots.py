@@ -9,7 +9,6 @@ from nightrate.infra.reports.plots import COLOURS, new_figure
 from nightrate.models.bandit.warm_up import CONDITIONS
 from nightrate.models.research.replication.claims import BENCHMARK_EPISODES
 from nightrate.models.research.replication.environment import TASKS
-from nightrate.models.research.replication.intervals import Estimate
 from nightrate.models.research.replication.study import (
     AGENTS,
     CHAMPION,
@@ -58,7 +57,7 @@ def arm_distributions(study: Study) -> Figure:
 
 
 def agent_curves(study: Study) -> Figure:
-    figure, panels = new_figure(2, 2, height=2.8)
+    figure, (*panels, spare) = new_figure(2, 3, height=2.8)
     for axes, condition in zip(panels, CONDITIONS, strict=True):
         for agent in (*AGENTS, CONTROL):
             regret = study.runs[agent, condition].regret[:, :BENCHMARK_EPISODES]
@@ -67,18 +66,24 @@ def agent_curves(study: Study) -> Figure:
     highest = max(axes.get_ylim()[1] for axes in panels)
     for axes in panels:
         axes.set_ylim(0, highest)
-    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside right upper")
+    spare.set_axis_off()
+    spare.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="center")
     return figure
 
 
-def warm_up_gains(gains: dict[str, Estimate]) -> Figure:
+def warm_up_gains(study: Study) -> Figure:
     figure, (axes,) = new_figure(height=2.6)
-    value, low, high = np.array(list(gains.values())).T
-    axes.hlines(list(gains), low, high, color=COLOURS[0])
-    axes.plot(value, list(gains), "o")
+    agents = [*AGENTS, CONTROL]
+    for condition in ("blended", "contextual"):
+        value, low, high = np.array([study.warm_over_cold(agent, condition) for agent in agents]).T
+        place, colour = np.arange(len(agents)) + 0.2 * (condition == "contextual"), COLOURS[CONDITIONS.index(condition)]
+        axes.hlines(place, low, high, color=colour)
+        axes.plot(value, place, "o", color=colour, label=condition)
     axes.axvline(1, color="black", linewidth=1)
+    axes.set_yticks(np.arange(len(agents)) + 0.1, agents)
     axes.invert_yaxis()
-    axes.set(xlabel=f"Revenue over {EPISODES} episodes, blended / cold, with 95% intervals")
+    axes.set(xlabel=f"Revenue over {EPISODES} episodes, warm / cold, with 95% intervals")
+    figure.legend(frameon=False, loc="outside right upper")
     return figure
 
 

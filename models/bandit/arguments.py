@@ -9,6 +9,8 @@ import pandas as pd
 from nightrate.models.bandit.arms import ArmGrid
 from nightrate.models.core.errors import DataError, UsageError
 
+MOST_CONTEXT_FEATURES = 100
+
 
 def one_of(name: str, value: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
@@ -49,6 +51,34 @@ def column(log: pd.DataFrame, name: str) -> pd.Series:
 def numbers(log: pd.DataFrame, name: str) -> np.ndarray:
     """NaN for whatever is not a number."""
     return pd.to_numeric(column(log, name), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def context_table(log: pd.DataFrame, names: Any) -> pd.DataFrame:
+    """The named columns, or else `context`, which holds labels even where they are numbers."""
+    if names is None:
+        if "context" not in log:
+            raise DataError(
+                "The contextual warm-up needs what the earlier policy looked at. Add a column `context` with a label "
+                "for each kind of case, or name the log's own columns, as in context=['weekday', 'size']."
+            )
+        table = log[["context"]].astype("category")
+    else:
+        names = list(names) if pd.api.types.is_list_like(names) else [names]
+        if barred := [name for name in names if name in ("executed", "success")]:
+            raise UsageError(f"`{barred[0]}` cannot be context. Name only what was known before the arm was chosen.")
+        table = pd.DataFrame({name: column(log, name) for name in names}, log.index)
+    features = pd.Series(1, table.columns)
+    for name in table:
+        if pd.api.types.is_numeric_dtype(table[name]):
+            require(log, name, ~np.isinf(numbers(log, name)), "a finite number, or empty")
+        else:
+            features[name] = table[name].nunique(dropna=False)
+    if features.sum() > MOST_CONTEXT_FEATURES:
+        raise DataError(
+            f"The context has {features.sum():,} numbers and labels, and `{features.idxmax()}` has the most. The limit "
+            f"is {MOST_CONTEXT_FEATURES}. Group its labels, or name a column of numbers in `context=`."
+        )
+    return table
 
 
 def require(log: pd.DataFrame, name: str, good: np.ndarray, should: str) -> None:

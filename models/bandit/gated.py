@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.bandit import arguments
+from nightrate.models.bandit.contextual import Cases, context_features, contextual_counts
 from nightrate.models.bandit.posteriors import MECHANISMS, Layers, Tasks
 from nightrate.models.bandit.thompson import choice_chances, pick
 from nightrate.models.bandit.warm_up import CONDITIONS, LoggedTrials, blend_weight, history_weights
@@ -45,22 +46,24 @@ class GatedBandit:
         self._rng = np.random.default_rng(seed)
         self._history, self._live = np.zeros((2, len(table), *self._arms.values.shape, 2))
 
-    def warm_up(self, log: Any, condition: str = "blended") -> pd.Series:
+    def warm_up(self, log: Any, condition: str = "blended", *, context: str | Sequence[str] | None = None) -> pd.Series:
         """Start from an earlier policy's log, in place of any given before. Returns each task's effective sample size.
 
         `importance` uses the log's `propensity` of the executed arm, or else estimates it within each `context`.
+        `contextual` compares the arms on like cases: by the columns that `context` names, or else the log's `context`.
         """
         arguments.one_of("condition", condition, CONDITIONS)
+        if context is not None and condition != "contextual":
+            raise UsageError(f"The condition {condition!r} takes no `context=`. Pass condition='contextual'.")
         log, size = pd.DataFrame(log), len(self._names)
         task, arm, success = self._read(log)
-        context = pd.factorize(log["context"])[0] if "context" in log else np.zeros(len(log))
-        propensity = None
-        if condition == "importance" and "propensity" in log:
-            propensity = arguments.numbers(log, "propensity")
-            arguments.require(log, "propensity", (propensity > 0) & (propensity <= 1), "above 0 and at most 1")
-        history = LoggedTrials(task, arm, np.ones(len(log)), context, propensity)
-        weights = history_weights(condition, history, blend_weight(group_sum(task, success, size)))
-        self._history = self._arms.count(task, arm, success, weights, size)
+        if condition == "contextual":
+            features = context_features(arguments.context_table(log, context))
+            self._history = contextual_counts(self._arms, Cases(task, arm, success, np.ones(len(log)), features), size)
+        else:
+            alpha = blend_weight(group_sum(task, success, size))
+            weights = history_weights(condition, _logged_trials(log, task, arm, condition), alpha)
+            self._history = self._arms.count(task, arm, success, weights, size)
         return pd.Series(self._history.sum(axis=(1, 2, 3)), self._names, name="effective_sample_size")
 
     def learn(self, log: Any) -> None:
@@ -119,3 +122,12 @@ class GatedBandit:
         arguments.require(log, "executed", near, f"a number near the arms, which run from {low:g} to {high:g}")
         arguments.require(log, "success", np.isin(success, (0, 1)), "true or false, or 1 or 0")
         return task, self._arms.nearest(executed), success == 1
+
+
+def _logged_trials(log: pd.DataFrame, task: np.ndarray, arm: np.ndarray, condition: str) -> LoggedTrials:
+    context = pd.factorize(log["context"])[0] if "context" in log else np.zeros(len(log))
+    propensity = None
+    if condition == "importance" and "propensity" in log:
+        propensity = arguments.numbers(log, "propensity")
+        arguments.require(log, "propensity", (propensity > 0) & (propensity <= 1), "above 0 and at most 1")
+    return LoggedTrials(task, arm, np.ones(len(log)), context, propensity)

@@ -7,7 +7,8 @@ import pandas as pd
 
 from nightrate.models.core.grouped import group_sum, ratio
 
-CONDITIONS = ("cold", "importance", "blended", "unblended")
+PAPER_CONDITIONS = ("cold", "importance", "blended", "unblended")
+CONDITIONS = (*PAPER_CONDITIONS, "contextual")  # the fifth fits a model in place of weights: see contextual.py
 
 
 class LoggedTrials(NamedTuple):

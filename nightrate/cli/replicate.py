@@ -12,14 +12,15 @@ from nightrate.models.core.errors import UsageError
 
 Out = Annotated[
     Path | None,
-    typer.Option("--out", metavar="FILE", help="The report. Default: reports/replication.html in the home."),
+    typer.Option("--out", metavar="FILE", help="The report. Default: a new file in the home's reports/."),
 ]
 Seeds = Annotated[int, typer.Option("--seeds", min=2, max=200, metavar="N", help="Simulated markets per experiment.")]
 
 
 def replicate(out: Out = None, seeds: Seeds = 15, home: Home = None, verbose: Verbose = False) -> None:
     """Run the paper's experiments on a simulated market, and report which of its claims hold."""
-    from nightrate.infra.reports.replication import write_replication
+    from nightrate.infra.reports.page import keep, save
+    from nightrate.infra.reports.replication import replication_page
     from nightrate.infra.settings import load_settings
     from nightrate.models.research.replication.claims import claims
     from nightrate.models.research.replication.intervals import ENOUGH_SEEDS
@@ -30,7 +31,10 @@ def replicate(out: Out = None, seeds: Seeds = 15, home: Home = None, verbose: Ve
     say(f"Running the paper's experiments over {seeds} seeds…", "dim")
     study = run_study(seeds)
     judged = claims(study)
-    write_replication(path, study, judged)
+    page = replication_page(study, judged)
+    save(path, page)
+    if out is None:  # replication.html is always the latest, for scripts that know the name
+        path = keep(path.parent, f"replication-{seeds}-seeds", page)
     for claim in judged:
         value, low, high = claim.found
         show(f"{claim.verdict:<14} {claim.text} ({claim.measure}: {value:.3f}, from {low:.3f} to {high:.3f})")

@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import pytest
 
@@ -10,11 +11,14 @@ def test_replicate_writes_one_page_with_the_verdicts_that_it_prints(tmp_path):
     result = desk.command("replicate", "--seeds", 2)
     assert result.exit_code == 0
     page = (desk.home / "reports/replication.html").read_text()
+    kept = Path(re.search("Report: (.*)", result.stdout)[1])
+    assert kept.name.startswith("replication-2-seeds-")
+    assert kept.read_text() == page
     printed = re.findall(r"^(holds|does not hold|undecided) ", result.stdout, re.M)
-    assert len(printed) == 17
+    assert len(printed) == 18
     assert re.findall(r'class="badge \w+">([^<]+)', page) == printed
     assert re.findall(r'src="([^,]*)', page) == ["data:image/png;base64"] * 5
-    assert all(text in page for text in ("7.435", "budget_constrained", "simulated", "too narrow"))
+    assert all(text in page for text in ("7.435", "budget_constrained", "simulated", "too narrow", "without caution"))
 
 
 @pytest.mark.parametrize(("out", "message"), [("inbox", "is a folder"), ("file/report.html", "Cannot write")])

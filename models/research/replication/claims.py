@@ -12,6 +12,7 @@ from nightrate.models.research.replication.study import AGENTS, CHAMPION, CONTRO
 CHECKPOINTS = (50, 100, 200)
 BENCHMARK_EPISODES = 150
 PAPER_REGRET = {"cold": (2.180, 4.290, 7.939), "importance": (2.671, 5.044, 9.556), "blended": (1.926, 3.802, 7.435)}
+PAPER_SAVING = 0.117  # of a cold start's regret, at the first checkpoint
 PAPER_EPISODES = {"cold": 150, "blended": 30}
 PAPER_EFFECTIVE_HISTORY = {"importance": 52}
 PAPER_SCENARIOS = {
@@ -37,7 +38,15 @@ class Claim(NamedTuple):
 
 
 def claims(study: Study) -> list[Claim]:
-    return [*_on_conditions(study), *_on_history(study), *_on_agents(study), *_on_scenarios(study)]
+    return [*_on_conditions(study), *_on_history(study), *_on_agents(study), *_on_scenarios(study), on_context(study)]
+
+
+def on_context(study: Study) -> Claim:
+    """The paper's headline, for the warm-up that is ours."""
+    early = CHECKPOINTS[0]
+    found = ratio_of(study.regret("contextual", early), study.regret("cold", early))
+    text = f"Our contextual warm-up saves the paper's {PAPER_SAVING:.1%} at {early} episodes"
+    return Claim(text, f"regret at {early}, contextual / cold", found, "below", round(1 - PAPER_SAVING, 3))
 
 
 def _on_conditions(study: Study) -> list[Claim]:

@@ -1,11 +1,13 @@
 """One agent under one warm-up condition. All seeds run at once, on the last axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from nightrate.models.bandit.contextual import CAUTION, Cases, context_features, contextual_counts
 from nightrate.models.bandit.posteriors import MECHANISMS
 from nightrate.models.bandit.thompson import draw
 from nightrate.models.bandit.warm_up import LoggedTrials, history_weights
@@ -25,6 +27,7 @@ from nightrate.models.research.replication.environment import (
 ARMS = TASKS.arms
 TARGET_NIGHTS = 60
 UNSOLD_WEIGHT = 0.5
+CONTEXT = ("weekday", "occupancy", "urgency", "gap")  # all that the old policy and the gate looked at
 DEFAULT_THETA = {name: limits.default for name, limits in THETA.items()}
 
 
@@ -35,6 +38,13 @@ class Episodes(NamedTuple):
     executed: np.ndarray
     price: np.ndarray
     sold: np.ndarray
+
+
+class Start(NamedTuple):
+    """What a warm-up hands to an agent."""
+
+    counts: np.ndarray  # properties × seeds × coarse × fine × (sold, unsold)
+    theta: dict[str, np.ndarray]
 
 
 class AgentRun(NamedTuple):
@@ -78,10 +88,30 @@ class Experiment:
         )
 
 
-def run(world: Experiment, agent: str, condition: str, episodes: int) -> AgentRun:
+def warm_start(world: Experiment, condition: str) -> Start:
+    """`contextual` takes the paper's blended θ, so that the two differ in their posteriors alone."""
+    if condition == "contextual":
+        return warm_start(world, "blended")._replace(counts=counts_given(world, CONTEXT))
     weights = _history_weights(world, condition)
-    counts = _counts(world.history, weights)
-    signal = _day_signal(_fitted_theta(world, condition, weights), world.live)
+    return Start(_counts(world.history, weights), _fitted_theta(world, condition, weights))
+
+
+def counts_given(world: Experiment, context: Sequence[str], caution: float = CAUTION) -> np.ndarray:
+    """The contextual warm-up on these parts of CONTEXT. Each seed is a portfolio of its own, and is fitted alone."""
+    by_seed, size = [], len(TASKS.cluster)
+    for seed in range(world.past.luck.shape[-1]):
+        past = EpisodeNights(*(values[..., seed].ravel() for values in world.past))
+        seen = (pd.Categorical(past.weekday), past.occupancy, urgency(past.lead, past.occupancy), past.gap)
+        features = context_features(pd.DataFrame(dict(zip(CONTEXT, seen, strict=True)))[list(context)])
+        executed, sold = (values[..., seed].ravel() for values in (world.history.executed, world.history.sold))
+        cases = Cases(np.arange(len(sold)) % size, ARMS.nearest(executed), sold, np.ones(len(sold)), features)
+        by_seed.append(contextual_counts(ARMS, cases, size, caution))
+    return np.stack(by_seed, axis=1)
+
+
+def run(world: Experiment, agent: str, start: Start, episodes: int) -> AgentRun:
+    counts = start.counts.copy()
+    signal = _day_signal(start.theta, world.live.part(slice(episodes)))
     # Separate generators, so that the person decides alike whichever agent recommends.
     person, sampler, played = np.random.default_rng(3), np.random.default_rng(4), []
     for episode in range(episodes):
@@ -94,7 +124,9 @@ def run(world: Experiment, agent: str, condition: str, episodes: int) -> AgentRu
         played.append(night)
     live = Episodes(*map(np.stack, zip(*played, strict=True)))
     met = Experiment(world.scenario, world.past, world.history, world.live.part(slice(episodes)))
-    return AgentRun(live, met.revenue(live.price), met.regret(live.price), weights.sum(axis=0).mean(axis=0))
+    return AgentRun(
+        live, met.revenue(live.price), met.regret(live.price), start.counts.sum(axis=(2, 3, 4)).mean(axis=0)
+    )
 
 
 def _through_gate(

@@ -7,8 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nightrate.models.bandit.posteriors import MECHANISMS
 from nightrate.models.bandit.warm_up import CONDITIONS
+from nightrate.models.research.replication.diagnosis import Diagnosis, diagnose
 from nightrate.models.research.replication.environment import SCENARIOS, STANDARD, TASKS
-from nightrate.models.research.replication.episodes import AgentRun, Episodes, Experiment, run
+from nightrate.models.research.replication.episodes import AgentRun, Episodes, Experiment, run, warm_start
 from nightrate.models.research.replication.intervals import Estimate, estimate, ratio_of
 
 CHAMPION, CONTROL = "hier_ts", "beta_control"
@@ -23,13 +24,14 @@ class Study:
     runs: dict[tuple[str, str], AgentRun]  # by agent and condition; the champion's are LONG_RUN episodes long
     scenarios: dict[tuple[str, str], AgentRun]  # by scenario and agent
     untaught_regret: np.ndarray  # per episode, by seed
+    diagnosis: Diagnosis
 
     def regret(self, condition: str, episodes: int = EPISODES, agent: str = CHAMPION) -> np.ndarray:
         """Cumulative, by seed."""
         return self.runs[agent, condition].regret[:, :episodes].sum(axis=1)
 
-    def warm_over_cold(self, agent: str) -> Estimate:
-        warm, cold = (self.runs[agent, name].revenue[:, :EPISODES].sum(axis=1) for name in ("blended", "cold"))
+    def warm_over_cold(self, agent: str, condition: str) -> Estimate:
+        warm, cold = (self.runs[agent, name].revenue[:, :EPISODES].sum(axis=1) for name in (condition, "cold"))
         return ratio_of(warm, cold)
 
     def scenario_revenue(self, scenario: str, agent: str) -> np.ndarray:
@@ -58,16 +60,19 @@ class Study:
 
 def run_study(seeds: int) -> Study:
     world = Experiment.create(STANDARD, LONG_RUN, seeds)
+    starts = {condition: warm_start(world, condition) for condition in CONDITIONS}
     runs = {
-        (agent, condition): run(world, agent, condition, LONG_RUN if agent == CHAMPION else EPISODES)
+        (agent, condition): run(world, agent, starts[condition], LONG_RUN if agent == CHAMPION else EPISODES)
         for agent in MECHANISMS
         for condition in CONDITIONS
     }
     scenarios: dict[tuple[str, str], AgentRun] = {}
     for name, scenario in SCENARIOS.items():
         market = Experiment.create(scenario, EPISODES, seeds)
-        scenarios |= {(name, agent): run(market, agent, scenario.warm_up, EPISODES) for agent in MECHANISMS}
-    return Study(seeds, world.history, runs, scenarios, world.untaught_regret().mean(axis=1))
+        start = warm_start(market, scenario.warm_up)
+        scenarios |= {(name, agent): run(market, agent, start, EPISODES) for agent in MECHANISMS}
+    untaught = world.untaught_regret().mean(axis=1)
+    return Study(seeds, world.history, runs, scenarios, untaught, diagnose(world, CHAMPION, starts))
 
 
 def rolling(curves: np.ndarray) -> np.ndarray:

@@ -3,8 +3,9 @@ import pytest
 from scipy import stats
 
 from nightrate.models.research.replication.claims import Claim
+from nightrate.models.research.replication.diagnosis import diagnose
 from nightrate.models.research.replication.environment import HISTORY_NIGHTS, SCENARIOS, STANDARD
-from nightrate.models.research.replication.episodes import Experiment, run
+from nightrate.models.research.replication.episodes import Experiment, run, warm_start
 from nightrate.models.research.replication.intervals import Estimate, estimate, ratio_of
 from nightrate.models.research.replication.study import episodes_to_80
 
@@ -17,7 +18,7 @@ def test_regret_is_measured_from_the_price_that_earns_most(scenario):
 
 def test_a_cold_agent_learns_behind_the_gate():
     world = Experiment.create(STANDARD, 300, 10)
-    played = run(world, "hier_ts", "cold", 300)
+    played = run(world, "hier_ts", warm_start(world, "cold"), 300)
     assert ratio_of(*(regret[:, -100:].sum(axis=1) for regret in (played.regret, world.untaught_regret()))).high < 1
     assert 0.1 < (played.episodes.executed != played.episodes.recommended).mean() < 0.2
 
@@ -25,12 +26,24 @@ def test_a_cold_agent_learns_behind_the_gate():
 def test_the_conditions_weigh_the_history_and_a_run_repeats():
     world = Experiment.create(STANDARD, 5, 2)
     cold, weighted, blended, whole, again = (
-        run(world, "factored", name, 5) for name in ("cold", "importance", "blended", "unblended", "unblended")
+        run(world, "factored", warm_start(world, name), 5)
+        for name in ("cold", "importance", "blended", "unblended", "unblended")
     )
     sizes = [played.effective_history[0] / HISTORY_NIGHTS for played in (cold, blended, whole)]
     assert sizes == pytest.approx([0, 0.425, 1])
     assert 0 < weighted.effective_history[0] < HISTORY_NIGHTS
     np.testing.assert_array_equal(whole.regret, again.regret)
+
+
+@pytest.mark.slow
+def test_the_history_flatters_the_weekends_arm_and_the_contextual_warm_up_saves_what_the_paper_promises():
+    world = Experiment.create(STANDARD, 50, 15)
+    starts = {name: warm_start(world, name) for name in ("cold", "blended", "contextual")}
+    arms, parts = diagnose(world, "hier_ts", starts)
+    assert arms["seen"][1.06] > arms["true"][1.06] + 0.05
+    assert arms["adjusted"][1.06] == pytest.approx(arms["true"][1.06], abs=0.015)
+    assert parts["contextual"].value < 1 - 0.117
+    assert parts["contextual, on no context"].low > 1
 
 
 def test_episodes_to_80_is_the_end_of_the_first_window_that_gets_there():
