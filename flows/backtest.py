@@ -29,9 +29,10 @@ def backtest(
 ) -> Reported:
     """Replay the log in `inbox` at `dates`, or at a few dates spread over it."""
     settings = load_settings(home, horizon=horizon, agent=agent)
-    with alerting(settings, settings.today(), "backtest"):
+    with alerting(settings, settings.today(), "backtest") as findings:
         tables = read_log(settings, inbox)
         hindsight = look_back(settings, tables)
         mornings = hindsight.replay_dates([morning_of(day) for day in dates or []], horizon)
         result = Backtest.of([replay(settings, tables, as_of, hindsight) for as_of in mornings])
-        return Reported(result, write_report(settings, result))
+        findings += result.findings
+        return Reported(result, write_report(settings, inbox, result))

@@ -1,12 +1,14 @@
 """The steps of a backtest. They read the inbox and the fetched copies, and write only the report."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
 
 from nightrate.expectations.inputs import check_inputs
 from nightrate.infra.readers.inbox import merge, read_inbox
-from nightrate.infra.reports.backtest import write_backtest_report
+from nightrate.infra.reports.backtest import backtest_page
+from nightrate.infra.reports.page import keep
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources.catalogue import kept_copies
 from nightrate.models.core.as_of import morning_of
@@ -41,7 +43,6 @@ def replay(settings: Settings, tables: Tables, as_of: pd.Timestamp, hindsight: H
 
 
 @step("Writing the report")
-def write_report(settings: Settings, result: Backtest) -> Path:
-    path = settings.reports / f"backtest-{settings.today()}-{settings.agent}.html"
-    write_backtest_report(path, result, settings.config)
-    return path
+def write_report(settings: Settings, inbox: Path, result: Backtest) -> Path:
+    page = backtest_page(result, settings.config, f"Inbox: {inbox} · Run at {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC")
+    return keep(settings.reports, f"backtest-{settings.today()}-{settings.agent}", page)

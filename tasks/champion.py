@@ -5,6 +5,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked
+from nightrate.infra.cache import FEWEST_ROWS, Cache
+from nightrate.infra.database.engine import CACHE_FOLDER
 from nightrate.infra.faults import RegistryDown
 from nightrate.infra.registry.champion import (
     ChampionAliases,
@@ -17,11 +19,14 @@ from nightrate.infra.registry.champion import (
 from nightrate.infra.registry.outage import Outage, as_registry_down
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.fingerprint import fingerprint
+from nightrate.models.evaluation.bias import bias_finding
 from nightrate.models.evaluation.champion import LONGEST_REIGN_DAYS, HoldoutComparison, carry_over, judge
 from nightrate.models.pricing.learning import Learned
 from nightrate.models.pricing.pipeline import Model
 from nightrate.tasks.calibrate import Candidate, calibrate
 from nightrate.tasks.runtime.step import REGISTRY_RETRIES, Run, step
+
+_BIAS_FILE = "held-out-bias"  # in the cache
 
 
 class Ruling(NamedTuple):
@@ -64,9 +69,10 @@ def look_up_champion(run: Run) -> ChampionCopy:
 def compare_with_champion(
     run: Run, checked: Checked, learned: Learned, model: Model, current: ChampionCopy
 ) -> ChampionComparison:
-    """Nothing is written: the aliases move only once the batch is out."""
+    """The registry is not written to: the aliases move only once the batch is out."""
     challenger = Candidate(checked.tables, fingerprint(checked.tables), run.as_of.date(), learned, model)
-    return ChampionComparison(challenger, current.aliases, _rule(challenger, current))
+    ruling, bias = _rule(challenger, current), _held_out_bias(run, challenger, current.aliases)
+    return ChampionComparison(challenger, current.aliases, ruling._replace(findings=(*ruling.findings, *bias)))
 
 
 def winner_of(run: Run, checked: Checked, comparison: ChampionComparison, current: ChampionCopy) -> Winner:
@@ -77,6 +83,19 @@ def winner_of(run: Run, checked: Checked, comparison: ChampionComparison, curren
     champion, theta_with_basis = current.load()
     carried = calibrate(run, checked, older=theta_with_basis)
     return Winner(carry_over(champion, challenger.model, carried), carried.nights)
+
+
+def _held_out_bias(run: Run, challenger: Candidate, aliases: ChampionAliases) -> list[Finding]:
+    """A repeated run fits no holdout. It repeats what the first one found, or its silence would read as a cure."""
+    cache = Cache(run.settings.home / CACHE_FOLDER)
+    if any(version and version.notes.key == challenger.key for version in (aliases.champion, aliases.challenger)):
+        kept = cache.load(_BIAS_FILE, challenger.key)
+        return [] if kept is None else [bias_finding(*row) for row in kept.itertuples(index=False)]
+    findings = challenger.held_out.findings if challenger.held_out else []
+    if findings:
+        found = pd.DataFrame(findings)[["message", "subject", "rows"]]
+        cache.save(_BIAS_FILE, challenger.key, found, worth=FEWEST_ROWS)
+    return findings
 
 
 def _lost_pin(known: ChampionCopy | None, current: ChampionCopy) -> list[Finding]:

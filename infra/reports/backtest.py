@@ -1,6 +1,5 @@
 """The backtest's page."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,16 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from nightrate.infra.reports.backtest_table import caveats, headings, sections
-from nightrate.infra.reports.page import write_page
+from nightrate.infra.reports.backtest_table import BREAKDOWN_NOTE, breakdowns, caveats, headings, sections
+from nightrate.infra.reports.page import render
 from nightrate.infra.reports.plots import COLOURS, inline, label, new_figure
+from nightrate.infra.reports.verdict import verdict
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.evaluation.backtest import Backtest
+from nightrate.models.evaluation.sale_chance import reliability
 
-_MOST_DATES_DRAWN = 8
+_MOST_DATES_DRAWN, _MOST_PROPERTIES = 8, 100
+_FEWEST_NIGHTS_DRAWN = 5  # in a tenth of the calibration plot
 _MODEL, _BASELINE, _BLEND = COLOURS[:3]
 _OCCUPANCY = {"expected_occupancy": ("Nightrate", _MODEL), "pickup": ("Additive pickup", _BASELINE)}
 _RATE = {
@@ -25,19 +27,46 @@ _RATE = {
 _HAPPENED = ("What happened", "#1c2530")
 
 
-def write_backtest_report(path: Path, result: Backtest, config: PricingConfig) -> None:
+def backtest_page(result: Backtest, config: PricingConfig, origin: str) -> str:
+    """`origin` says which inbox was replayed, and when."""
     nights = result.nights
     figures = {"Error by lead time": _by_lead, "Night by night": _by_night} if len(nights) else {}
-    write_page(
-        path,
+    return render(
         "backtest.html",
         config=config,
+        origin=origin,
         properties=nights["property_id"].nunique(),
+        verdict=verdict(result),
+        findings=result.findings,
+        breakdowns=breakdowns(result, _MOST_PROPERTIES),
+        breakdown_note=BREAKDOWN_NOTE,
+        calibration=inline(_calibration(result.open_nights)) if len(result.open_nights) else None,
         headings=headings(result),
         sections=sections(result),
         caveats=caveats(result, config.horizon),
         figures={title: inline(draw(nights)) for title, draw in figures.items()},
     )
+
+
+def _calibration(open_nights: pd.DataFrame) -> Figure:
+    figure, (curve, counts) = new_figure(1, 2, height=3.8)
+    curve.plot([0, 1], [0, 1], color=COLOURS[5], linestyle="--", linewidth=1, label="Perfect calibration")
+    for name, text, colour, shift in (
+        ("chance", "Nightrate", _MODEL, 0.03),
+        ("own_record", "Own record", _BASELINE, 0.07),
+    ):
+        if len(tenths := reliability(open_nights, name)):
+            drawn = tenths[tenths["nights"] >= _FEWEST_NIGHTS_DRAWN]
+            curve.plot(drawn["forecast"], drawn["sold"], marker="o", markersize=4, color=colour, label=text)
+            counts.bar(tenths.index / 10 + shift, tenths["nights"], width=0.04, color=colour)
+    curve.set(title="Did nights sell as often as forecast?", ylabel="Share that sold", ylim=(-0.02, 1.02))
+    counts.set(title="How often each chance was given", ylabel="Open nights")
+    curve.yaxis.set_major_formatter("{x:.0%}")
+    for axes in (curve, counts):
+        axes.set(xlabel="Chance of a sale", xlim=(-0.02, 1.02))
+        axes.xaxis.set_major_formatter("{x:.0%}")
+    _legend(curve)
+    return figure
 
 
 def _by_lead(nights: pd.DataFrame) -> Figure:

@@ -2,11 +2,25 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from nightrate.models.evaluation.backtest import Backtest
+from nightrate.models.evaluation.backtest import COUNTS, Backtest
+from nightrate.models.evaluation.going_rate import FOLLOWING_DAYS
 
 _SECTIONS = {
+    f"Going rate: log of the price over what was paid in the next {FOLLOWING_DAYS} days": {
+        "going_rate_bias": "Bias",
+        "baseline_bias": "  Before the agent's arm",
+        "going_rate_error": "Error",
+        "recent_median_error": "Recent bookings' error",
+        "going_rate_error_beside_recent": "  Nightrate, same nights",
+    },
+    "Chance that an open night sells": {
+        "sale_bias": "Bias",
+        "sale_brier": "Brier score",
+        "own_record_brier": "Own record's Brier score",
+    },
     "Final occupancy, mean absolute error": {"occupancy_error": "Nightrate", "pickup_error": "Additive pickup"},
     "Rate paid, median absolute log error": {
         "rate_error": "Nightrate",
@@ -23,6 +37,26 @@ _SECTIONS = {
         "booking_regret": "Booking regret",
     },
 }
+_BREAKDOWN = {
+    "booked_nights": "Booked",
+    "going_rate_bias": "Price bias",
+    "going_rate_error": "Price error",
+    "open_nights": "Open",
+    "sale_bias": "Sale bias",
+    "sale_brier": "Brier",
+    "own_record_brier": "Own record",
+}
+BREAKDOWN_NOTE = (
+    f"Booked counts the nights sold within {FOLLOWING_DAYS} days, and Open those on sale that morning. Price bias and "
+    "error are median log ratios, so −0.10 is about 10% below the rate paid. Sale bias is the chance of a sale less "
+    "the share that sold. A lower Brier score is better."
+)
+
+
+class Breakdown(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
 
 
 class ScoreSection(NamedTuple):
@@ -36,9 +70,30 @@ def headings(result: Backtest) -> list[str]:
 
 def sections(result: Backtest) -> list[ScoreSection]:
     def row(name: str, label: str) -> list[str]:
-        return [label, *("n/a" if pd.isna(x) else f"{x:.3f}" for x in (*result.scores[name], result.mean[name]))]
+        return [label, *(_cell(name, x) for x in (*result.scores[name], result.mean[name]))]
 
     return [ScoreSection(title, [row(*measure) for measure in rows.items()]) for title, rows in _SECTIONS.items()]
+
+
+def breakdowns(result: Backtest, most_properties: int) -> list[Breakdown]:
+    """By property, worst first, and by lead time. A bias counts for more where more nights show it."""
+    table = result.by_property
+    weight = (table["going_rate_bias"].abs() * np.sqrt(table["booked_nights"])).fillna(0)
+    worst = table.loc[weight.sort_values(ascending=False, kind="stable").index[:most_properties]]
+    part = f" (the {len(worst)} with the clearest price bias, of {len(table):,})" if len(worst) < len(table) else ""
+    both = ((f"By property{part}", "Property", worst), ("By lead time", "Days ahead", result.by_lead))
+    return [_breakdown(*each) for each in both if len(table)]
+
+
+def _breakdown(title: str, heading: str, table: pd.DataFrame) -> Breakdown:
+    shown = [name for name in _BREAKDOWN if table[name].notna().any()]
+    rows = [[str(key), *(_cell(name, row[name]) for name in shown)] for key, row in table.iterrows()]
+    return Breakdown(title, [heading, *(_BREAKDOWN[name] for name in shown)], rows)
+
+
+def _cell(name: str, value: float) -> str:
+    form = ",.0f" if name in COUNTS else "+.3f" if "bias" in name else ".3f"
+    return "n/a" if pd.isna(value) else format(value, form)
 
 
 def caveats(result: Backtest, horizon: int) -> list[str]:

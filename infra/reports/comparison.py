@@ -3,17 +3,19 @@
 import base64
 from collections.abc import Sequence
 from difflib import get_close_matches
+from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from nightrate.infra.registry.runs import SHORT_ID, Recorded
+from nightrate.infra.registry.runs import Recorded
 from nightrate.infra.reports.calibration_plots import FOLLOWED, theta_history_figure
-from nightrate.infra.reports.page import write_page
+from nightrate.infra.reports.page import keep, render
 from nightrate.infra.reports.plots import inline
+from nightrate.infra.reports.verdict import against_own_record
 from nightrate.models.core.errors import UsageError
-from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.evaluation.uncertainty import Interval
 from nightrate.models.pricing.day_signal import THETA
 
 MOST_MOVERS = 10
@@ -26,6 +28,14 @@ _METRICS = {
     "held_out_occupancy_error": ("Occupancy error", ".4f"),
     "held_out_occupancy_bias": ("Occupancy bias", "+.4f"),
 }
+_AGENT_METRICS = {
+    "held_out_sale_brier": ("Brier", ".4f"),
+    "held_out_own_record_brier": ("Own record", ".4f"),
+    "held_out_sale_bias": ("Sale bias", "+.4f"),
+    "held_out_going_rate_error": ("Asked error", ".4f"),
+    "held_out_going_rate_bias": ("Asked bias", "+.4f"),
+}
+_NO_LIFT = "None of this shows what an agent would earn. Only a live trial measures that."
 
 
 class Section(NamedTuple):
@@ -41,7 +51,7 @@ class RunComparison(NamedTuple):
 
 
 def compare_runs(runs: Sequence[Recorded], folder: Path) -> RunComparison:
-    sections = [_settings(runs), _metrics(runs), *([_movers(runs)] if len(runs) > 1 else [])]
+    sections = [*_choice(runs), _settings(runs), *_metrics(runs), *([_movers(runs)] if len(runs) > 1 else [])]
     pictures = {
         f"Run {run.short_id}": [
             (title, "data:image/png;base64," + base64.b64encode(picture).decode())
@@ -50,7 +60,7 @@ def compare_runs(runs: Sequence[Recorded], folder: Path) -> RunComparison:
         ]
         for run in runs
     }
-    return _written(folder, "Calibration runs", runs, sections, pictures)
+    return _written(folder, "Calibration runs", sections, pictures)
 
 
 def follow_property(runs: Sequence[Recorded], property_id: str, folder: Path) -> RunComparison:
@@ -70,19 +80,58 @@ def follow_property(runs: Sequence[Recorded], property_id: str, folder: Path) ->
         [[row["run"], row["as_of"], *(f"{row[name]:.3f}" for name in FOLLOWED)] for row in rows],
     )
     picture = ("θ from run to run", inline(theta_history_figure(pd.DataFrame(rows))))
-    return _written(folder, title, runs, [section], {"From run to run (dashed: the default)": [picture]})
+    return _written(folder, title, [section], {"From run to run (dashed: the default)": [picture]})
 
 
 def _written(
-    folder: Path,
-    title: str,
-    runs: Sequence[Recorded],
-    sections: list[Section],
-    pictures: dict[str, list[tuple[str, str]]],
+    folder: Path, title: str, sections: list[Section], pictures: dict[str, list[tuple[str, str]]]
 ) -> RunComparison:
-    page = folder / f"compare-{digest_of(title, [run.run_id for run in runs])[:SHORT_ID]}.html"
-    write_page(page, "comparison.html", heading=title, sections=sections, pictures=pictures)
-    return RunComparison(sections, page)
+    page = render("comparison.html", heading=title, sections=sections, pictures=pictures)
+    return RunComparison(sections, keep(folder, "compare", page))
+
+
+def _choice(runs: Sequence[Recorded]) -> list[Section]:
+    """Where the agents differ. One that gives no chance of a sale leaves a host with their own record."""
+    agents = list(dict.fromkeys(run.params["agent"] for run in runs))
+    if len(agents) < 2:
+        return []
+    sweep = f"nightrate compare --sweep agent={','.join(agents)} --inbox INBOX"
+    judged = [run for run in runs if "held_out_own_record_brier" in run.metrics]
+    if len({(run.params["as_of"], run.params["input_fingerprint"]) for run in runs}) > 1:
+        words = f"These runs had different inputs or dates, so they cannot choose an agent. Use {sweep}."
+    elif not judged:
+        words = "These runs hold no held-out figures for the agents. Try each with nightrate backtest --agent."
+    else:
+        words = " ".join([_on_chances(judged), *_on_prices(judged), _NO_LIFT])
+    return [Section("Which agent", words)]
+
+
+def _on_chances(runs: Sequence[Recorded]) -> str:
+    skill = "held_out_sale_skill"
+    if not (forecasting := [run for run in runs if skill in run.metrics]):
+        return "None of these agents gives a chance of a sale, so held-out sales cannot choose between them."
+    best = max(forecasting, key=lambda run: run.metrics[skill])
+    agent, metrics = best.params["agent"], best.metrics
+    gain = Interval(metrics[skill], metrics.get(f"{skill}_low", -inf), metrics.get(f"{skill}_high", inf))
+    if gain.low > 0:
+        lead = f"The held-out sales favour {agent}."
+    elif gain.high < 0:
+        lead = f"The held-out sales speak against {agent}."
+    else:
+        lead = f"The held-out sales lean {'towards' if gain.mean > 0 else 'against'} {agent}."
+    others = list(dict.fromkeys(run.params["agent"] for run in runs if skill not in run.metrics))
+    return (
+        f"{lead} On {metrics['held_out_open_nights']:,.0f} open nights, its chance of a sale scored "
+        f"{against_own_record(gain)}."
+        + (f" That record stands in for {', '.join(others)}, with no chance of a sale to score." if others else "")
+        + (" nightrate backtest tries more dates." if gain.low <= 0 <= gain.high else "")
+    )
+
+
+def _on_prices(runs: Sequence[Recorded]) -> list[str]:
+    error = "held_out_going_rate_error"
+    priced = sorted((run.metrics[error], run.params["agent"]) for run in runs if error in run.metrics)
+    return [f"The prices of {priced[0][1]} were closest to what guests paid."] if priced else []
 
 
 def _settings(runs: Sequence[Recorded]) -> Section:
@@ -99,23 +148,43 @@ def _settings(runs: Sequence[Recorded]) -> Section:
     )
 
 
-def _metrics(runs: Sequence[Recorded]) -> Section:
+def _metrics(runs: Sequence[Recorded]) -> list[Section]:
     title = "Held-out metrics"
-    shown = {name: form for name, form in _METRICS.items() if any(name in run.metrics for run in runs)}
-    if not shown:
-        return Section(title, "None: too few stays were booked in the last four weeks, or before them.")
-    return Section(
+    baseline = _table(
         title,
-        "Each run's last four weeks, unseen by its twin. Price error is the median absolute log error.",
-        ["Run", *(heading for heading, _ in shown.values())],
-        [
-            [
-                run.short_id,
-                *(format(run.metrics[n], form) if n in run.metrics else "–" for n, (_, form) in shown.items()),
-            ]
-            for run in runs
-        ],
+        "Each run's last four weeks, unseen by its holdout fit. Price error is the median absolute log error of the "
+        "baseline price, which all agents share.",
+        runs,
+        _METRICS,
     )
+    agents = _table(
+        "Held-out metrics of the agents",
+        "Brier scores the chance that an open night sells, beside the properties' own record, and lower is better. "
+        "Asked error and bias set the agent's prices against what guests paid.",
+        runs,
+        _AGENT_METRICS,
+        "agent",
+    )
+    return baseline + agents or [
+        Section(title, "None: too few stays were booked in the last four weeks, or before them.")
+    ]
+
+
+def _table(
+    title: str, note: str, runs: Sequence[Recorded], metrics: dict[str, tuple[str, str]], *params: str
+) -> list[Section]:
+    """Nothing where no run has any of the metrics."""
+    shown = {name: form for name, form in metrics.items() if any(name in run.metrics for run in runs)}
+    rows = [
+        [
+            run.short_id,
+            *(run.params[name] for name in params),
+            *(format(run.metrics[n], form) if n in run.metrics else "–" for n, (_, form) in shown.items()),
+        ]
+        for run in runs
+    ]
+    headings = ["Run", *map(str.capitalize, params), *(heading for heading, _ in shown.values())]
+    return [Section(title, note, headings, rows)] if shown else []
 
 
 def _movers(runs: Sequence[Recorded]) -> Section:

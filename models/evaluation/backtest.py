@@ -1,7 +1,8 @@
 """Replaying a log at past dates. It shows forecast error, and never what another price would have earned."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,39 +11,84 @@ import pandas as pd
 from nightrate.models.core.as_of import morning_of
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_day, to_days
+from nightrate.models.core.findings import Finding
 from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.baselines import additive_pickup, blended_rate, rate_last_year, suggestion_measures
+from nightrate.models.evaluation.bias import bias_findings
+from nightrate.models.evaluation.going_rate import following_sales, rate_scores
 from nightrate.models.evaluation.hindsight import Hindsight
+from nightrate.models.evaluation.sale_chance import open_nights, sale_scores
 from nightrate.models.pricing import pipeline
 
-COUNTS = ["nights", "sold_units", "unsold_units", "unsold_units_with_price"]
+_GROUP_COUNTS = ["open_nights", "booked_nights"]
+COUNTS = ["nights", "sold_units", "unsold_units", "unsold_units_with_price", *_GROUP_COUNTS]
+LEAD_BANDS = (0, 7, 14, 30, 60, 90, 180)  # each band's first day
 
 
 class Replay(NamedTuple):
     as_of: pd.Timestamp
     scores: dict[str, float]
     nights: pd.DataFrame
+    open_nights: pd.DataFrame
+    sales: pd.DataFrame
 
 
 @dataclass(frozen=True)
 class Backtest:
     scores: pd.DataFrame  # a row per date, indexed by `as_of`; NaN where the log cannot tell
     nights: pd.DataFrame  # a row per date, property and finished night: each forecast beside what happened
+    open_nights: pd.DataFrame  # as in `sale_chance`, for all dates
+    sales: pd.DataFrame  # as in `going_rate`, for all dates
 
     @classmethod
     def of(cls, replays: Sequence[Replay]) -> "Backtest":
-        dates = pd.DatetimeIndex([replay.as_of for replay in replays], name="as_of")
-        nights = pd.concat([replay.nights for replay in replays], ignore_index=True)
-        return cls(pd.DataFrame([replay.scores for replay in replays], dates), nights)
+        dates, scores, *frames = zip(*replays, strict=True)
+        nights, still_open, sales = (pd.concat(parts, ignore_index=True) for parts in frames)
+        by_date = pd.DataFrame(list(scores), pd.DatetimeIndex(dates, name="as_of"))
+        more = _grouped(still_open, sales, lambda rows: rows["as_of"], by_date.index)
+        return cls(by_date.join(more), nights, still_open, sales)
 
     @property
     def mean(self) -> pd.Series:
         """Each measure's mean over the dates that have it."""
         return self.scores.drop(columns=COUNTS).mean()
 
+    @cached_property
+    def overall(self) -> pd.Series:
+        """The chance of a sale and the going rate, over the nights of all dates together."""
+        return _grouped(self.open_nights, self.sales, lambda rows: 0 * rows["lead"], pd.Index([0])).iloc[0]
+
+    @cached_property
+    def by_property(self) -> pd.DataFrame:
+        return _grouped(self.open_nights, self.sales, lambda rows: rows["property_id"]).rename_axis("property_id")
+
+    @cached_property
+    def by_lead(self) -> pd.DataFrame:
+        """Indexed by `days_ahead`, such as "7 to 13"."""
+        table = _grouped(self.open_nights, self.sales, _lead_band)
+        longest = pd.concat([self.open_nights["lead"], self.sales["lead"]]).max()
+        ends = np.minimum([*LEAD_BANDS[1:], np.inf], longest + 1) - 1
+        return table.set_axis(pd.Index([f"{LEAD_BANDS[n]} to {ends[n]:.0f}" for n in table.index], name="days_ahead"))
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return bias_findings(self.sales, self.open_nights)
+
+
+def _grouped(
+    still_open: pd.DataFrame, sales: pd.DataFrame, by: Callable[[pd.DataFrame], pd.Series], rows: pd.Index | None = None
+) -> pd.DataFrame:
+    table = sale_scores(still_open, by(still_open)).join(rate_scores(sales, by(sales)), how="outer")
+    table = table.sort_index() if rows is None else table.reindex(rows)
+    return table.fillna(dict.fromkeys(_GROUP_COUNTS, 0)).astype(dict.fromkeys(_GROUP_COUNTS, int))
+
+
+def _lead_band(rows: pd.DataFrame) -> pd.Series:
+    return pd.Series(np.digitize(rows["lead"], LEAD_BANDS[1:]), rows.index)
+
 
 def backtest(tables: Tables, dates: Sequence[pd.Timestamp | str], config: PricingConfig) -> Backtest:
-    """Price `method.horizon` nights at each date, from checked tables. With no dates, the log's extent sets them."""
+    """Price `config.horizon` nights at each date, from checked tables. With no dates, the log's extent sets them."""
     hindsight = Hindsight.from_tables(tables)
     mornings = hindsight.replay_dates([morning_of(date) for date in dates], config.horizon)
     return Backtest.of([replay(tables, as_of, config, hindsight) for as_of in mornings])
@@ -75,7 +121,13 @@ def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> Re
         "blend_error": _rate_error(with_blend, "blend"),
         **suggestion_measures(sold, unsold),
     }
-    return Replay(as_of, scores, nights.drop(columns=["property", "night"]))
+    return Replay(
+        as_of,
+        scores,
+        nights.drop(columns=["property", "night"]),
+        open_nights(prices, to_day(as_of), hindsight.log),
+        following_sales(prices, to_day(as_of), hindsight.sales),
+    )
 
 
 def _beside_outcomes(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> pd.DataFrame:

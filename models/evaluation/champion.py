@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from nightrate.models.calibration.anchor_basis import carried_theta
+from nightrate.models.evaluation.bias import LARGEST_MISS
 from nightrate.models.evaluation.holdout import FEWEST_STAYS, Holdout
+from nightrate.models.evaluation.uncertainty import clustered_mean
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.learning import Learned
 from nightrate.models.pricing.pipeline import Model
 
 MARGIN = 0.02  # in mean absolute log error: about 2% of the price
 CONFIDENCE = 0.99
-LARGEST_MISS = 0.7  # a stay at half or double the baseline is a deal, and must not decide alone
 LONGEST_REIGN_DAYS = 28  # an older champion gives way without a comparison
 
 _CALIBRATION_SETTINGS = {"ridge_form", "ridge_lambda", "full_trust_nights", "min_booked_nights"}
@@ -48,10 +48,8 @@ def judge(held_out: Holdout, champions_fit: pd.DataFrame) -> HoldoutComparison |
         np.minimum(np.abs(held_out.residuals(t)), LARGEST_MISS)[shared] for t in (held_out.holdout_fit.theta, theta)
     )
     # A group's rooms are booked together and at one rate, so a day of bookings is one observation.
-    excess, days = float((new - old).mean()), day.max() + 1
-    spread = np.sqrt((np.bincount(day, new - old - excess) ** 2).sum() * days / (days - 1)) / len(day)
-    reach = float(stdtrit(days - 1, (1 + CONFIDENCE) / 2) * spread)
-    return HoldoutComparison(len(day), float(new.mean()), float(old.mean()), excess - reach, excess + reach)
+    _, low, high = clustered_mean(new - old, day, CONFIDENCE)
+    return HoldoutComparison(len(day), float(new.mean()), float(old.mean()), low, high)
 
 
 def carry_over(champion: Model, tonight: Model, carried: Learned) -> Model:

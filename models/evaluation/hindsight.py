@@ -19,6 +19,20 @@ DEFAULT_DATES = 4
 _DAY = pd.Timedelta(days=1)
 
 
+def nightly_sales(log: Log) -> pd.DataFrame:
+    """A row per sold unit and `night` with a known `rate`, and its stay's property, booking day and `nights`."""
+    stays = log.stays
+    stays = stays[~stays["blocked"] & ~stays["cancelled"] & (stays["amount"] > 0)]
+    stay, night = nights_of(stays["check_in"].to_numpy(), stays["check_out"].to_numpy())
+    nights = stays["check_out"] - stays["check_in"]
+    stays = stays[["property", "booked", "dated"]].assign(
+        property_id=log.portfolio.properties["property_id"].array.take(stays["property"].to_numpy()),
+        nights=nights,
+        rate=stays["amount"] / nights,
+    )
+    return stays.take(stay).assign(night=night).reset_index(drop=True)
+
+
 @dataclass(frozen=True)
 class Hindsight:
     log: Log  # as of `end`
@@ -40,12 +54,7 @@ class Hindsight:
 
     @cached_property
     def sales(self) -> pd.DataFrame:
-        """A row per sold unit and night with a known rate: `property`, `night`, `booked` and `rate`."""
-        stays = self.log.stays
-        stays = stays[~stays["blocked"] & ~stays["cancelled"] & (stays["amount"] > 0)]
-        stay, night = nights_of(stays["check_in"].to_numpy(), stays["check_out"].to_numpy())
-        stays = stays.assign(rate=stays["amount"] / (stays["check_out"] - stays["check_in"]))
-        return stays[["property", "booked", "rate"]].take(stay).assign(night=night).reset_index(drop=True)
+        return nightly_sales(self.log)
 
     def median_rates(self, first: int, nights: int) -> np.ndarray:
         """Properties × nights from day `first`: the median rate of the stays that went ahead, or NaN."""

@@ -9,20 +9,30 @@ from nightrate.models.calibration.evidence import first_nights, per_stay
 from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_dates, to_days
+from nightrate.models.core.findings import Finding
 from nightrate.models.core.tables import Tables
+from nightrate.models.evaluation.bias import bias_findings
+from nightrate.models.evaluation.going_rate import LONG_STAY, following_sales, rate_scores
+from nightrate.models.evaluation.hindsight import nightly_sales
+from nightrate.models.evaluation.sale_chance import open_nights, sale_scores, skill
 from nightrate.models.history.log import Log
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.day_signal import signals
 
 HELD_OUT_DAYS = 28
+PRICED_NIGHTS = 90  # that the agent prices on the holdout fit's morning
 FEWEST_STAYS = 15
 MOST_PROPERTIES, MOST_OF_A_CLUSTER = 300, 50  # what a holdout fit of a larger portfolio is fitted on
+_AGENT_SCORES = ("open_nights", "sale_bias", "sale_brier", "own_record_brier", "going_rate_bias", "going_rate_error")
 
 
 @dataclass(frozen=True)
 class Holdout:
     holdout_fit: Calibration
     nights: pd.DataFrame  # the sold nights booked since the holdout fit's morning, numbered as its properties are
+    prices: pd.DataFrame  # what the agent would have published that morning
+    open_nights: pd.DataFrame  # its chance of a sale, beside what sold since
+    sales: pd.DataFrame  # its prices, beside what was paid since
 
     @property
     def stays(self) -> pd.DataFrame:
@@ -36,6 +46,16 @@ class Holdout:
         # An approved price holds our own arm, which the baseline does not claim to predict.
         paid = rows["price"].mask(rows["approved"], rows["stored_base"] * rows["stored_signal"]).to_numpy()
         return np.log(per_stay(rows, baseline) / per_stay(rows, paid))
+
+    @property
+    def findings(self) -> list[Finding]:
+        stays, theta = self.stays, self.holdout_fit.theta
+        paid = stays[["booked"]].assign(
+            as_of=self.prices["as_of"].iloc[0],
+            property_id=theta["property_id"].to_numpy()[stays["property"].to_numpy()],
+            baseline=self.residuals(theta),
+        )
+        return bias_findings(paid[stays["nights"] < LONG_STAY], self.open_nights)
 
 
 def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) -> Holdout | None:
@@ -53,7 +73,15 @@ def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) ->
     holdout_fit = calibrate(
         Log.from_tables({**tables, "properties": properties}, as_of, log.span.end - morning, config), config
     )
-    return Holdout(holdout_fit, later.assign(stay=pd.factorize(later["stay"])[0]).reset_index(drop=True))
+    model = pipeline.fit_model(holdout_fit, config.model_copy(update={"trial_share": 0.0}))
+    prices = pipeline.price(model, pipeline.nights_to_price(holdout_fit, PRICED_NIGHTS))
+    return Holdout(
+        holdout_fit,
+        later.assign(stay=pd.factorize(later["stay"])[0]).reset_index(drop=True),
+        prices,
+        open_nights(prices, morning, log),
+        following_sales(prices, morning, nightly_sales(log), HELD_OUT_DAYS),
+    )
 
 
 def held_out_metrics(held_out: Holdout, calibration: Calibration, config: PricingConfig) -> dict[str, float]:
@@ -64,19 +92,28 @@ def held_out_metrics(held_out: Holdout, calibration: Calibration, config: Pricin
         "held_out_median_log_error": float(np.median(np.abs(residual))),
         "held_out_bias": float(np.median(residual)),
     }
-    if len(excess := _occupancy_residuals(held_out.holdout_fit, calibration.log, config)):
+    if len(excess := _occupancy_residuals(held_out.prices, calibration.log)):
         metrics["held_out_occupancy_error"] = float(np.abs(excess).mean())
         metrics["held_out_occupancy_bias"] = float(excess.mean())
-    return metrics
+    return metrics | _agent_metrics(held_out)
 
 
-def _occupancy_residuals(holdout_fit: Calibration, log: Log, config: PricingConfig) -> np.ndarray:
+def _agent_metrics(held_out: Holdout) -> dict[str, float]:
+    """What agents differ in, since all share the baseline. A measure that the agent or the log lacks is left out."""
+    nights, sales = held_out.open_nights, held_out.sales
+    scores: dict[str, float] = {}
+    for table in (sale_scores(nights, nights["as_of"]), rate_scores(sales, sales["as_of"])):
+        scores |= {name: table[name].mean() for name in _AGENT_SCORES if name in table}
+    if gain := skill(nights):
+        scores |= {"sale_skill": gain.mean, "sale_skill_low": gain.low, "sale_skill_high": gain.high}
+    return {f"held_out_{name}": float(value) for name, value in scores.items() if np.isfinite(value)}
+
+
+def _occupancy_residuals(prices: pd.DataFrame, log: Log) -> np.ndarray:
     """Expected less final occupancy, over the nights that were on sale on the holdout fit's morning and have ended."""
-    prices = pipeline.price(
-        pipeline.fit_model(holdout_fit, config), pipeline.nights_to_price(holdout_fit, HELD_OUT_DAYS)
-    )
-    prices = prices[prices["available"] & prices["expected_occupancy"].notna()]
-    prices = prices[log.span.holds(to_days(prices["stay_date"]))]
+    night = to_days(prices["stay_date"])
+    ended = log.span.holds(night) & (night < log.span.today)
+    prices = prices[prices["available"] & prices["expected_occupancy"].notna() & ended]
     prop, column = log.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"]) - log.span.first
     excess = prices["expected_occupancy"].to_numpy() - log.books.sold[prop, column] / log.portfolio.rooms[prop]
     return excess[log.books.on_sale[prop, column] > 0]

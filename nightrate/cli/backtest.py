@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from nightrate.cli.calibrations import show_table
 from nightrate.cli.shared.console import running_flow, say, show
 from nightrate.cli.shared.options import VERBOSE, Home, Inbox, Verbose, date_option
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from nightrate.models.core.config import PricingConfig
 
 _LABEL, _CELL = 26, 11  # characters: four dates and their mean about fill a terminal
+_PROPERTIES_SHOWN = 10
 
 
 def backtest(
@@ -42,14 +44,19 @@ def backtest(
 
 def _show_json(reported: "Reported", config: "PricingConfig") -> None:
     from nightrate.infra.reports.backtest_table import caveats
+    from nightrate.infra.reports.verdict import verdict
 
-    result = reported.result
+    result, judged = reported.result, verdict(reported.result)
     scores = result.scores.set_axis(result.scores.index.strftime("%Y-%m-%d")).reset_index()
     summary = {
+        "verdict": " ".join([judged.headline, *judged.reasons]),
+        "findings": [{"code": f.code, "subject": f.subject, "message": f.message} for f in result.findings],
         "agent": config.agent,
         "horizon": config.horizon,
         "dates": json.loads(scores.to_json(orient="records")),  # pandas writes NaN as null
         "mean": json.loads(result.mean.to_json()),
+        "by_property": json.loads(result.by_property.reset_index().to_json(orient="records")),
+        "by_lead_time": json.loads(result.by_lead.reset_index().to_json(orient="records")),
         "notes": caveats(result, config.horizon),
         "report": str(reported.report),
     }
@@ -57,8 +64,21 @@ def _show_json(reported: "Reported", config: "PricingConfig") -> None:
 
 
 def _show_table(reported: "Reported", config: "PricingConfig") -> None:
-    from nightrate.infra.reports.backtest_table import caveats, headings, sections
+    from nightrate.infra.reports.backtest_table import BREAKDOWN_NOTE, breakdowns, caveats, headings, sections
+    from nightrate.infra.reports.verdict import verdict
 
+    judged = verdict(reported.result)
+    show(judged.headline, "bold")
+    for reason in judged.reasons:
+        show(reason)
+    for finding in reported.result.findings:
+        show(f"Noted ({finding.code}): {finding.message}", "yellow")
+    for table in breakdowns(reported.result, _PROPERTIES_SHOWN):
+        show()
+        show(table.title, "bold")
+        show_table(table.headings, table.rows)
+    show(BREAKDOWN_NOTE, "dim")
+    show()
     show(f"Backtest of {config.agent}, {config.horizon} nights from each date", "bold")
     show(_line("As of", *headings(reported.result)))
     for section in sections(reported.result):

@@ -15,8 +15,29 @@ def test_a_backtest_reports_each_date_and_stores_nothing(desk):
     assert summary["mean"]["last_year_error"] is None
     assert 0 < summary["mean"]["rate_error"] < 0.2
     assert any(note.startswith(f"As of {dates[1]}, only") for note in summary["notes"])
-    assert Path(summary["report"]).read_text().count("data:image/png") == 2
+    assert Path(summary["report"]).read_text().count("data:image/png") == 3
+    assert summary["verdict"].startswith("No large bias")
+    assert [row["property_id"] for row in summary["by_property"]] == ["flat-0", "flat-1", "flat-2"]
+    assert [row["days_ahead"] for row in summary["by_lead_time"]] == ["0 to 6", "7 to 13", "14 to 29", "30 to 59"]
     assert [path.name for path in desk.home.iterdir()] == ["reports"]
+
+
+def test_a_biased_backtest_says_so_first_alerts_and_keeps_the_earlier_report(desk, tables, alerts):
+    morning, stays = AS_OF - pd.Timedelta(days=40), tables["reservations"]
+    words = ("backtest", desk.inbox, "--as-of", morning.date(), "--horizon", 30, "--agent", "stack")
+    sound = desk.command(*words).stdout
+    desk.write(
+        reservations=stays.assign(amount=stays["amount"].mask(stays["booked_on"] >= morning, 2 * stays["amount"]))
+    )
+    biased = desk.command(*words).stdout
+
+    assert sound.startswith("No large bias")
+    assert biased.startswith("Take care: the price")
+    assert biased.index("held_out_bias") < biased.index("By property") < biased.index("By lead time")
+    (alert,) = alerts
+    assert "below the rate paid overall" in alert["message"]
+    pages = [Path(output.rpartition("Report: ")[2].strip()).read_text() for output in (sound, biased)]
+    assert ["held_out_bias" in page for page in pages] == [False, True]
 
 
 def test_a_date_beyond_the_log_is_wrong_usage(desk):

@@ -59,6 +59,8 @@ def test_a_spoiled_calibration_is_turned_down_and_can_be_pinned_and_rolled_back(
     with monkeypatch.context() as patch:
         patch.delattr("nightrate.tasks.calibrate.hold_out")
         assert "Nothing published" in desk.run().stdout
+    assert "above the rate paid overall" in alert["message"]
+    assert len(alerts) == 1  # the repeat, which fits no holdout, has not cleared the bias
     assert len(registry(desk).search_model_versions()) == 3
 
     assert "Champion: version 2" in desk.command("champion", "--pin", 2).stdout

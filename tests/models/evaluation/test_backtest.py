@@ -24,7 +24,8 @@ def ending(after):
 
 def suggested(prices, expected=np.nan):
     nights = pd.DataFrame({"stay_date": [day(night) for night in range(len(prices))], "price": prices})
-    return nights.assign(property_id="a", as_of=day(0), currency="EUR", expected_occupancy=expected)
+    factors = {"market_rate": 100.0, "anchor": 1.0, "day_signal": 1.0}
+    return nights.assign(property_id="a", as_of=day(0), currency="EUR", expected_occupancy=expected, **factors)
 
 
 def test_pickup_adds_what_recent_nights_gained_from_the_same_lead():

@@ -15,7 +15,7 @@ from nightrate.models.pricing.learning import learn
 from tests.known_theta import AS_OF, known_theta_log
 from tests.logs import calibrated, day, flat, log, priced, stay
 
-STACK = PricingConfig(agent="stack")
+STACK, DEMAND = PricingConfig(agent="stack"), PricingConfig(agent="demand")
 
 
 @pytest.fixture(scope="module")
@@ -55,11 +55,28 @@ def test_occupancy_error_is_that_of_the_forecast_made_four_weeks_ago(tables):
     stays = tables["reservations"].merge(forecast, on="property_id").query("check_in <= stay_date < check_out")
     sold = forecast.merge(stays[["property_id", "stay_date"]], how="left", indicator=True)["_merge"] == "both"
 
-    metrics = held_out_metrics(held(tables), calibrated(tables), PricingConfig(agent="demand"))
+    metrics = held_out_metrics(hold_out(tables, calibrated(tables), DEMAND), calibrated(tables), DEMAND)
 
     expected = np.abs(forecast["expected_occupancy"].to_numpy() - sold).mean()
     assert metrics["held_out_occupancy_error"] == pytest.approx(expected, rel=0.01)
     assert "held_out_occupancy_error" not in held_out_metrics(held(tables), calibrated(tables), STACK)
+
+
+def test_agents_share_the_baselines_figures_and_differ_in_their_own(tables):
+    calibration, configs = calibrated(tables), (DEMAND, STACK)
+    demand, stack = (held_out_metrics(hold_out(tables, calibration, each), calibration, each) for each in configs)
+    same = {name.removeprefix("held_out_") for name in stack if stack[name] == demand[name]}
+    assert same == {"stays", "median_log_error", "bias", "open_nights", "own_record_brier"}
+    assert demand["held_out_sale_skill"] == pytest.approx(
+        1 - demand["held_out_sale_brier"] / demand["held_out_own_record_brier"]
+    )
+    assert "held_out_sale_brier" not in stack
+
+
+def test_a_holdout_that_misses_the_latest_bookings_raises_a_finding(tables):
+    (finding,) = held(scaled(tables, 2, lambda stays: stays["booked_on"] >= day(-28))).findings
+    assert "50% below the rate paid overall" in finding.message
+    assert not held(tables).findings
 
 
 def test_a_thin_log_gets_no_twin():
@@ -121,7 +138,7 @@ def test_a_dear_new_neighbour_does_not_raise_the_champions_prices():
 def test_the_short_bootstrap_agrees_with_resampling_every_stay():
     calibration = calibrated(from_frames(known_theta_log(flats=1, rooms=5, days=600, inv=0.2)))
     sample, generator = calibration.sample, np.random.default_rng(1)
-    size = len(sample.owner)
+    size = len(sample.prop)
     draws = (generator.integers(size, size=size) for _ in range(100))
     plain = pd.concat(fitted_slopes(Sample(*(column[rows] for column in sample)), 1, STACK) for rows in draws)
 

@@ -1,0 +1,87 @@
+"""Findings for forecasts that miss held-out bookings on one side: overall, at one date, or for one property."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.evaluation.uncertainty import clustered_mean
+
+LARGE_PRICE_BIAS = 0.15  # in log price
+LARGE_SALE_BIAS = 0.2  # in the chance of a sale
+LARGEST_MISS = 0.7  # a stay at half or double the baseline is a deal, and must not decide alone
+FALSE_ALARMS = 0.01  # the chance that noise alone marks some date, or some property
+FEWEST_GROUPS = 4
+_NAMED = 3
+
+
+class _Biased(NamedTuple):
+    place: str  # such as "for flat-12"
+    bias: float
+    properties: frozenset[str]
+
+
+def bias_findings(sales: pd.DataFrame, open_nights: pd.DataFrame) -> list[Finding]:
+    """The price that is judged is the baseline. An agent departs from the rates paid on purpose, and it does not.
+
+    A day's bookings count as one observation, and so do a week's nights.
+    """
+    paid = sales.assign(miss=sales["baseline"], group=sales["booked"])
+    nights = open_nights.assign(miss=open_nights["chance"] - open_nights["sold"], group=open_nights["week"])
+    findings = []
+    if biased := _biased(paid, "median", LARGE_PRICE_BIAS, cap=LARGEST_MISS):
+        message = (
+            f"The baseline price has a large bias on bookings that it had not seen: {_listed(biased, against_paid)}. "
+            "Compare those prices with recent bookings before you approve them. "
+            "Look for changed fees, contract rates or a wrong amount in the export."
+        )
+        findings.append(bias_finding(message, "price", _affected(biased)))
+    if biased := _biased(nights, "mean", LARGE_SALE_BIAS, cap=1):
+        message = (
+            f"The chance of a sale has a large bias on nights that it had not seen: {_listed(biased, _in_points)}. "
+            "Check that the export has every channel's bookings, and that closed nights are marked as blocked."
+        )
+        findings.append(bias_finding(message, "chance of a sale", _affected(biased)))
+    return findings
+
+
+def bias_finding(message: str, subject: str, properties: int) -> Finding:
+    """It counts properties, so that an alert is sent again only when more of them are affected."""
+    return Finding("held_out_bias", Effect.NOTED, message, rows=properties, subject=subject)
+
+
+def against_paid(bias: float) -> str:
+    return f"{abs(np.expm1(bias)):.0%} {'above' if bias > 0 else 'below'} the rate paid"
+
+
+def _in_points(bias: float) -> str:
+    return f"{100 * abs(bias):.0f} points too {'high' if bias > 0 else 'low'}"
+
+
+def _biased(rows: pd.DataFrame, centre: str, large: float, cap: float) -> list[_Biased]:
+    """The whole first, and then the parts from the worst. A lone date or property is the whole again."""
+    rows = rows[np.isfinite(rows["miss"])].assign(whole=0)
+    found: list[_Biased] = []
+    for key, place in (("whole", "overall"), ("as_of", "as of {:%Y-%m-%d}"), ("property_id", "for {}")):
+        parts = rows.groupby(key)
+        bias = parts["miss"].agg(centre)
+        if key != "whole" and len(bias) < 2:
+            continue
+        for name, value in bias[bias.abs() >= large].items():
+            part = parts.get_group(name)
+            misses, groups = part["miss"].clip(-cap, cap).to_numpy(), part["group"].to_numpy()
+            _, low, high = clustered_mean(misses, groups, 1 - FALSE_ALARMS / len(bias), FEWEST_GROUPS)
+            if low > 0 if value > 0 else high < 0:
+                found.append(_Biased(place.format(name), value, frozenset(part["property_id"])))
+    return sorted(found, key=lambda part: (part.place != "overall", -abs(part.bias)))
+
+
+def _listed(biased: list[_Biased], words: Callable[[float], str]) -> str:
+    named = [f"{words(part.bias)} {part.place}" for part in biased[:_NAMED]]
+    return "; ".join(named) + (f"; and {len(biased) - _NAMED:,} more" if len(biased) > _NAMED else "")
+
+
+def _affected(biased: list[_Biased]) -> int:
+    return len(frozenset().union(*(part.properties for part in biased)))

@@ -1,0 +1,49 @@
+"""One morning's prices beside what guests paid for the same nights in the days that followed."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.core.days import to_days, week_number
+
+FOLLOWING_DAYS = 14  # later bookings met a later price
+RECENT_DAYS = 28
+LONG_STAY = 28  # from this many nights, a rent is no nightly price
+SCORES = (
+    "booked_nights",
+    "going_rate_bias",
+    "going_rate_error",
+    "baseline_bias",
+    "recent_median_error",
+    "going_rate_error_beside_recent",
+)
+
+
+def following_sales(prices: pd.DataFrame, today: int, sales: pd.DataFrame, days: int = FOLLOWING_DAYS) -> pd.DataFrame:
+    """A row per unit and priced night that was booked within `days`. `sales` is from `hindsight.nightly_sales`.
+
+    `asked`, `baseline` and `recent_median` are each the log of a price over the rate paid. The last is the benchmark:
+    the median rate of the last 28 days' bookings for the same property and week, if there were any.
+    """
+    sales = sales[(sales["nights"] < LONG_STAY) & sales["dated"]]
+    sales = sales.assign(week=week_number(sales["night"].to_numpy()))
+    recent = sales[sales["booked"].between(today - RECENT_DAYS, today - 1)]
+    median = recent.groupby(["property_id", "week"])["rate"].median().rename("median")
+    priced = prices[["as_of", "property_id", "price"]].assign(
+        night=to_days(prices["stay_date"]), base=prices["market_rate"] * prices["anchor"] * prices["day_signal"]
+    )
+    rows = sales[sales["booked"].between(today, today + days - 1)].merge(priced, on=["property_id", "night"])
+    rows = rows.join(median, on=["property_id", "week"])
+    return rows[["as_of", "property_id", "booked"]].assign(
+        lead=rows["night"] - today,
+        asked=np.log(rows["price"] / rows["rate"]),
+        baseline=np.log(rows["base"] / rows["rate"]),
+        recent_median=np.log(rows["median"] / rows["rate"]),
+    )
+
+
+def rate_scores(sales: pd.DataFrame, by: pd.Series) -> pd.DataFrame:
+    """SCORES for each group of `following_sales`, as medians. A positive bias is a price above what was paid."""
+    asked, recent = sales["asked"], sales["recent_median"]
+    each = (asked, asked.abs(), sales["baseline"], recent.abs(), asked.abs().where(recent.notna()))
+    groups = pd.DataFrame(dict(zip(SCORES[1:], each, strict=True))).groupby(by, observed=True)
+    return groups.median().assign(booked_nights=groups.size())[list(SCORES)]

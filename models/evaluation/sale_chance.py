@@ -1,0 +1,96 @@
+"""An agent's chance of a sale, judged on the nights that were open when it priced them."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.core.days import to_days, week_number
+from nightrate.models.core.grouped import ratio
+from nightrate.models.evaluation.uncertainty import Interval, clustered_mean
+from nightrate.models.history.log import Log
+
+RECORD_NIGHTS = 180
+PORTFOLIO_WEIGHT = 30  # the nights for which the portfolio's record counts in a property's own
+FEWEST_WEEKS = 4
+SCORES = ("open_nights", "sale_forecast", "sale_rate", "sale_bias", "sale_brier", "own_record_brier")
+
+
+def open_nights(prices: pd.DataFrame, today: int, log: Log) -> pd.DataFrame:
+    """A row per night that had a unit left on the morning `today`, and is over by the time of this later `log`.
+
+    `chance`, `own_record` and `sold` are shares of the units left, net of cancellations. For a flat, `sold` is 0 or 1.
+    `chance` is NaN where the agent forecasts no occupancy.
+    """
+    prop, night = log.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"])
+    kept = (prop >= 0) & (night >= log.span.first) & (night < log.span.today)
+    kept[kept] = _units_left(log, prop[kept], night[kept], today) > 0
+    prices, prop, night = prices[kept], prop[kept], night[kept]
+    expected = prices["expected_occupancy"].to_numpy(dtype=float) * log.portfolio.rooms[prop]
+    return prices[["as_of", "property_id"]].assign(
+        lead=night - today,
+        week=week_number(night),
+        chance=_share_of_left(log, prop, night, today, expected),
+        own_record=own_record(log, today, np.max(night - today, initial=0) + 1)[prop, night - today],
+        sold=_share_of_left(log, prop, night, today, log.books.sold[prop, night - log.span.first]),
+    )
+
+
+def own_record(log: Log, today: int, nights: int) -> np.ndarray:
+    """Properties × lead times: of the last 180 nights that were open at that lead, the share that went on to sell.
+
+    It is shrunk to the portfolio's share, and that to a half where no night was open.
+    """
+    size, recent = len(log.portfolio), np.arange(max(today - RECORD_NIGHTS, log.span.first), today)
+    prop, column = np.nonzero(log.books.on_sale[:, recent - log.span.first])
+    night = recent[column]
+    final = log.books.sold[prop, night - log.span.first]
+
+    def at_lead(lead: int) -> np.ndarray:
+        share = _share_of_left(log, prop, night, night - lead, final)
+        was_open = ~np.isnan(share)
+        sold, count = (np.bincount(prop[was_open], weights, size) for weights in (share[was_open], None))
+        usual = sold.sum() / count.sum() if count.any() else 0.5
+        return (sold + PORTFOLIO_WEIGHT * usual) / (count + PORTFOLIO_WEIGHT)
+
+    return np.column_stack([at_lead(lead) for lead in range(nights)])
+
+
+def sale_scores(nights: pd.DataFrame, by: pd.Series) -> pd.DataFrame:
+    """SCORES for each group of `open_nights`. A positive bias is a chance above the share that sold."""
+    parts = (nights["chance"], nights["sold"], nights["chance"] - nights["sold"])
+    each = dict(zip(SCORES[1:], (*parts, _brier(nights, "chance"), _brier(nights, "own_record")), strict=True))
+    groups = pd.DataFrame(each).groupby(by, observed=True)
+    return groups.mean().assign(open_nights=groups.size())[list(SCORES)]
+
+
+def skill(nights: pd.DataFrame) -> Interval | None:
+    """The share by which the Brier score is below the own record's, with a 95% interval. A week is one observation."""
+    nights = nights[nights["chance"].notna()]
+    benchmark = _brier(nights, "own_record")
+    if not benchmark.sum() > 0:
+        return None
+    gain = (benchmark - _brier(nights, "chance")) / benchmark.mean()
+    return clustered_mean(gain.to_numpy(), nights["week"].to_numpy(), 0.95, FEWEST_WEEKS)
+
+
+def reliability(nights: pd.DataFrame, forecast: str) -> pd.DataFrame:
+    """For each tenth of the forecast's range that has nights: their mean `forecast`, share `sold`, and number."""
+    nights = nights[nights[forecast].notna()]
+    tenths = nights.groupby(np.minimum(nights[forecast] * 10, 9).astype(int).to_numpy())
+    return tenths.agg(forecast=(forecast, "mean"), sold=("sold", "mean"), nights=("sold", "size"))
+
+
+def _brier(nights: pd.DataFrame, forecast: str) -> pd.Series:
+    """The mean of (chance − outcome)² over a night's units."""
+    return (nights[forecast] - nights["sold"]) ** 2 + nights["sold"] * (1 - nights["sold"])
+
+
+def _units_left(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
+    """A unit that was blocked later was never on sale."""
+    return log.books.on_sale[prop, night - log.span.first] - log.books.property_sales.at(prop, night, day)
+
+
+def _share_of_left(
+    log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int, final: np.ndarray
+) -> np.ndarray:
+    held = log.books.property_sales.at(prop, night, day)
+    return np.clip(ratio(final - held, log.books.on_sale[prop, night - log.span.first] - held), 0, 1)
