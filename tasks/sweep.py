@@ -9,11 +9,17 @@ from nightrate.infra.registry import tracking
 from nightrate.infra.registry.tracking import Record
 from nightrate.infra.settings import Grid
 from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.errors import DataError
 from nightrate.models.core.fingerprint import fingerprint
+from nightrate.models.evaluation.agent_scores import agent_scores
+from nightrate.models.evaluation.backtest import backtest
+from nightrate.models.evaluation.holdout import judged_part
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.learning import learn
 from nightrate.tasks.calibrate import Candidate
-from nightrate.tasks.runtime.step import Run, step
+from nightrate.tasks.runtime.step import Run, progress, step
+
+BACKTEST_NIGHTS = 60
 
 
 class Sweep(NamedTuple):
@@ -37,7 +43,18 @@ def try_settings(run: Run, checked: Checked, sweep: Sweep, config: PricingConfig
     model = pipeline.warm_up(learned, config)
     prices = pipeline.price_in_slices(model, learned.nights, run.executor)
     candidate = Candidate(checked.tables, sweep.input_fingerprint, run.as_of.date(), learned, model)
-    record = candidate.record({f"mean_{name}": float(prices[name].mean()) for name in ("day_signal", "arm")})
+    means = {f"mean_{name}": float(prices[name].mean()) for name in ("day_signal", "arm")}
+    record = candidate.record(means | (_backtested(checked, config) if "agent" in sweep.swept else {}))
     name = " ".join(f"{setting}={getattr(config, setting)}" for setting in sweep.swept)
     with tracking.open_run(run.settings, name, "swept", parent=sweep.run_id):
         tracking.log_record(record)
+
+
+def _backtested(checked: Checked, config: PricingConfig) -> dict[str, float]:
+    """Four held-out weeks seldom tell agents apart, and a few flats have too few bookings for a holdout fit."""
+    try:
+        result = backtest(judged_part(checked.tables), [], config.model_copy(update={"horizon": BACKTEST_NIGHTS}))
+    except DataError:
+        progress.warning("The log is too short, or lacks booking dates, to replay %s at past dates.", config.agent)
+        return {}
+    return agent_scores(result.open_nights, result.sales, "backtest")

@@ -11,7 +11,7 @@ from nightrate.models.evaluation.going_rate import FOLLOWING_DAYS
 _SECTIONS = {
     f"Going rate: log of the price over what was paid in the next {FOLLOWING_DAYS} days": {
         "going_rate_bias": "Bias",
-        "baseline_bias": "  Before the agent's arm",
+        "baseline_bias": "  Baseline price alone",
         "going_rate_error": "Error",
         "recent_median_error": "Recent bookings' error",
         "going_rate_error_beside_recent": "  Nightrate, same nights",

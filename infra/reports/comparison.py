@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from math import inf
 from pathlib import Path
@@ -29,12 +30,13 @@ _METRICS = {
     "held_out_occupancy_bias": ("Occupancy bias", "+.4f"),
 }
 _AGENT_METRICS = {
-    "held_out_sale_brier": ("Brier", ".4f"),
-    "held_out_own_record_brier": ("Own record", ".4f"),
-    "held_out_sale_bias": ("Sale bias", "+.4f"),
-    "held_out_going_rate_error": ("Asked error", ".4f"),
-    "held_out_going_rate_bias": ("Asked bias", "+.4f"),
+    "sale_brier": ("Brier", ".4f"),
+    "own_record_brier": ("Own record", ".4f"),
+    "sale_bias": ("Sale bias", "+.4f"),
+    "going_rate_error": ("Asked error", ".4f"),
+    "going_rate_bias": ("Asked bias", "+.4f"),
 }
+_TRIED_ON = {"backtest_": "Replayed at up to four past dates.", "held_out_": "The last four weeks."}
 _NO_LIFT = "None of this shows what an agent would earn. Only a live trial measures that."
 
 
@@ -90,24 +92,33 @@ def _written(
     return RunComparison(sections, keep(folder, "compare", page))
 
 
+def _as_agents(runs: Sequence[Recorded]) -> tuple[str, list[Recorded]]:
+    """The longest trial that all the runs had, and the runs with only its metrics, under their bare names."""
+    prefix = "backtest_" if all("backtest_open_nights" in run.metrics for run in runs) else "held_out_"
+    return _TRIED_ON[prefix], [
+        replace(run, metrics={n.removeprefix(prefix): x for n, x in run.metrics.items() if n.startswith(prefix)})
+        for run in runs
+    ]
+
+
 def _choice(runs: Sequence[Recorded]) -> list[Section]:
     """Where the agents differ. One that gives no chance of a sale leaves a host with their own record."""
     agents = list(dict.fromkeys(run.params["agent"] for run in runs))
     if len(agents) < 2:
         return []
     sweep = f"nightrate compare --sweep agent={','.join(agents)} --inbox INBOX"
-    judged = [run for run in runs if "held_out_own_record_brier" in run.metrics]
+    judged = [run for run in _as_agents(runs)[1] if "own_record_brier" in run.metrics]
     if len({(run.params["as_of"], run.params["input_fingerprint"]) for run in runs}) > 1:
         words = f"These runs had different inputs or dates, so they cannot choose an agent. Use {sweep}."
     elif not judged:
-        words = "These runs hold no held-out figures for the agents. Try each with nightrate backtest --agent."
+        words = f"These runs hold no figures for the agents. On a log of four months or more, use {sweep}."
     else:
         words = " ".join([_on_chances(judged), *_on_prices(judged), _NO_LIFT])
     return [Section("Which agent", words)]
 
 
 def _on_chances(runs: Sequence[Recorded]) -> str:
-    skill = "held_out_sale_skill"
+    skill = "sale_skill"
     if not (forecasting := [run for run in runs if skill in run.metrics]):
         return "None of these agents gives a chance of a sale, so held-out sales cannot choose between them."
     best = max(forecasting, key=lambda run: run.metrics[skill])
@@ -121,15 +132,14 @@ def _on_chances(runs: Sequence[Recorded]) -> str:
         lead = f"The held-out sales lean {'towards' if gain.mean > 0 else 'against'} {agent}."
     others = list(dict.fromkeys(run.params["agent"] for run in runs if skill not in run.metrics))
     return (
-        f"{lead} On {metrics['held_out_open_nights']:,.0f} open nights, its chance of a sale scored "
+        f"{lead} On {metrics['open_nights']:,.0f} open nights, its chance of a sale scored "
         f"{against_own_record(gain)}."
         + (f" That record stands in for {', '.join(others)}, with no chance of a sale to score." if others else "")
-        + (" nightrate backtest tries more dates." if gain.low <= 0 <= gain.high else "")
     )
 
 
 def _on_prices(runs: Sequence[Recorded]) -> list[str]:
-    error = "held_out_going_rate_error"
+    error = "going_rate_error"
     priced = sorted((run.metrics[error], run.params["agent"]) for run in runs if error in run.metrics)
     return [f"The prices of {priced[0][1]} were closest to what guests paid."] if priced else []
 
@@ -157,11 +167,12 @@ def _metrics(runs: Sequence[Recorded]) -> list[Section]:
         runs,
         _METRICS,
     )
+    trial, as_agents = _as_agents(runs)
     agents = _table(
         "Held-out metrics of the agents",
-        "Brier scores the chance that an open night sells, beside the properties' own record, and lower is better. "
-        "Asked error and bias set the agent's prices against what guests paid.",
-        runs,
+        f"{trial} Brier scores the chance that an open night sells, beside the properties' own record, and lower is "
+        "better. Asked error and bias set the agent's prices against what guests paid.",
+        as_agents,
         _AGENT_METRICS,
         "agent",
     )

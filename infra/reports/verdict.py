@@ -25,7 +25,7 @@ def verdict(result: Backtest) -> Verdict:
     reasons = [_on_prices(result, enough), _on_chances(result, gain)]
     if result.findings:
         what = " and ".join(f"the {finding.subject}" for finding in result.findings)
-        return Verdict("bad", f"Take care: {what} missed what happened by a wide margin.", reasons)
+        return Verdict("bad", f"Take care: {what} showed a large bias. The findings say where.", reasons)
     if gain and gain.high < 0:
         return Verdict("warn", "Take care: the properties' own record foresaw sales better than this agent.", reasons)
     if not enough:
@@ -33,7 +33,7 @@ def verdict(result: Backtest) -> Verdict:
     if abs(scores["going_rate_bias"]) >= LARGE_PRICE_BIAS:
         return Verdict("warn", "Prices are far from what guests paid. Only a live trial shows if that pays.", reasons)
     if gain and gain.low > 0:
-        return Verdict("good", "No large bias was found, and sales were foreseen better than by own record.", reasons)
+        return Verdict("good", "No large bias was found, and the agent beat the properties' own record.", reasons)
     return Verdict("info", "No large bias was found.", reasons)
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.bandit.arms import ArmGrid
+from nightrate.models.bandit.contextual import Cases, context_features, contextual_counts
 from nightrate.models.bandit.warm_up import LoggedTrials, history_weights
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.core.config import WarmUp
-from nightrate.models.core.grouped import first_known, group_sum
+from nightrate.models.core.days import weekday
+from nightrate.models.core.grouped import first_known
 
 # The fine steps fill the gaps between the coarse ones, so each executed price belongs to one pair of levels.
 ARMS = ArmGrid(coarse=(0.88, 0.94, 1.0, 1.06, 1.12), fine=(0.976, 0.988, 1.0, 1.012, 1.024))
@@ -22,23 +23,31 @@ class Outcomes(NamedTuple):
     effective_history: np.ndarray  # per property, the units of priced history that `counts` holds
 
 
-def outcomes(calibration: Calibration, condition: WarmUp) -> Outcomes:
+def outcomes(calibration: Calibration, condition: str) -> Outcomes:
     """Nights priced by a decision count in full. The rest are history, and count as the warm-up condition says."""
     rows, alpha = priced_nights(calibration), calibration.theta["alpha"].to_numpy(dtype=float)
-    prop, arm, sold, units, band, earlier = (
-        rows[name].to_numpy() for name in ("property", "arm", "sold", "units", "band", "earlier")
+    prop, arm, sold, units, earlier = (
+        rows[name].to_numpy() for name in ("property", "arm", "sold", "units", "earlier")
     )
-    counted = units.astype(float)
-    history = LoggedTrials(prop[earlier], arm[earlier], units[earlier], band[earlier])
-    counted[earlier] *= history_weights(condition, history, alpha)
+    history = _history(rows[earlier], condition, alpha)
     priced = ARMS.count(prop, arm, sold, units, len(alpha)).sum(axis=(1, 2))
     # A night without a price has no arm, and so no importance weight.
     unpriced_weight = {"cold": 0.0, "blended": alpha[:, None]}.get(condition, 1.0)
     return Outcomes(
-        counts=ARMS.count(prop, arm, sold, counted, len(alpha)),
+        counts=history + ARMS.count(prop, arm, sold, units * ~earlier, len(alpha)),
         unpriced=np.maximum(_finished_units(calibration) - priced, 0) * unpriced_weight,
-        effective_history=group_sum(history.task, counted[earlier], len(alpha)),
+        effective_history=history.sum(axis=(1, 2, 3)),
     )
+
+
+def _history(rows: pd.DataFrame, condition: str, alpha: np.ndarray) -> np.ndarray:
+    prop, arm, sold, units = (rows[name].to_numpy() for name in ("property", "arm", "sold", "units"))
+    if condition == "contextual":
+        # Not the lead time: an unsold night's last price was set late because it had not sold.
+        context = rows[["occupancy"]].assign(weekday=pd.Categorical(weekday(rows["night"].to_numpy())))
+        return contextual_counts(ARMS, Cases(prop, arm, sold, units, context_features(context)), len(alpha))
+    logged = LoggedTrials(prop, arm, units, np.digitize(rows["occupancy"], OCCUPANCY_BANDS))
+    return ARMS.count(prop, arm, sold, units * history_weights(condition, logged, alpha), len(alpha))
 
 
 def executed_arm(calibration: Calibration, rows: pd.DataFrame) -> np.ndarray:
@@ -52,10 +61,9 @@ def priced_nights(calibration: Calibration) -> pd.DataFrame:
     sold = calibration.sold
     sold = sold[(sold["night"] < calibration.log.span.today) & sold["asked"].notna()]
     parts = [
-        rows[["property", "units"]].assign(
+        rows[["property", "night", "occupancy", "units"]].assign(
             arm=ARMS.nearest(executed_arm(calibration, rows)),
             sold=was_sold,
-            band=np.digitize(rows["occupancy"], OCCUPANCY_BANDS),
             earlier=rows["stored_base"].isna() & ~rows["overridden"],
         )
         for rows, was_sold in ((sold, True), (calibration.unsold, False))

@@ -56,7 +56,7 @@ class Backtest:
     @cached_property
     def overall(self) -> pd.Series:
         """The chance of a sale and the going rate, over the nights of all dates together."""
-        return _grouped(self.open_nights, self.sales, lambda rows: 0 * rows["lead"], pd.Index([0])).iloc[0]
+        return _grouped(self.open_nights, self.sales, lambda _: None, pd.Index([0])).iloc[0]
 
     @cached_property
     def by_property(self) -> pd.DataFrame:
@@ -76,7 +76,10 @@ class Backtest:
 
 
 def _grouped(
-    still_open: pd.DataFrame, sales: pd.DataFrame, by: Callable[[pd.DataFrame], pd.Series], rows: pd.Index | None = None
+    still_open: pd.DataFrame,
+    sales: pd.DataFrame,
+    by: Callable[[pd.DataFrame], pd.Series | None],
+    rows: pd.Index | None = None,
 ) -> pd.DataFrame:
     table = sale_scores(still_open, by(still_open)).join(rate_scores(sales, by(sales)), how="outer")
     table = table.sort_index() if rows is None else table.reindex(rows)

@@ -41,9 +41,11 @@ def following_sales(prices: pd.DataFrame, today: int, sales: pd.DataFrame, days:
     )
 
 
-def rate_scores(sales: pd.DataFrame, by: pd.Series) -> pd.DataFrame:
-    """SCORES for each group of `following_sales`, as medians. A positive bias is a price above what was paid."""
+def rate_scores(sales: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFrame:
+    """SCORES for each group of `following_sales`, or for all as one. They are medians of log ratios."""
     asked, recent = sales["asked"], sales["recent_median"]
     each = (asked, asked.abs(), sales["baseline"], recent.abs(), asked.abs().where(recent.notna()))
-    groups = pd.DataFrame(dict(zip(SCORES[1:], each, strict=True))).groupby(by, observed=True)
+    groups = pd.DataFrame(dict(zip(SCORES[1:], each, strict=True))).groupby(
+        np.zeros(len(sales), int) if by is None else by
+    )
     return groups.median().assign(booked_nights=groups.size())[list(SCORES)]

@@ -11,10 +11,11 @@ from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_dates, to_days
 from nightrate.models.core.findings import Finding
 from nightrate.models.core.tables import Tables
+from nightrate.models.evaluation.agent_scores import agent_scores
 from nightrate.models.evaluation.bias import bias_findings
-from nightrate.models.evaluation.going_rate import LONG_STAY, following_sales, rate_scores
+from nightrate.models.evaluation.going_rate import LONG_STAY, following_sales
 from nightrate.models.evaluation.hindsight import nightly_sales
-from nightrate.models.evaluation.sale_chance import open_nights, sale_scores, skill
+from nightrate.models.evaluation.sale_chance import open_nights
 from nightrate.models.history.log import Log
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.day_signal import signals
@@ -23,7 +24,6 @@ HELD_OUT_DAYS = 28
 PRICED_NIGHTS = 90  # that the agent prices on the holdout fit's morning
 FEWEST_STAYS = 15
 MOST_PROPERTIES, MOST_OF_A_CLUSTER = 300, 50  # what a holdout fit of a larger portfolio is fitted on
-_AGENT_SCORES = ("open_nights", "sale_bias", "sale_brier", "own_record_brier", "going_rate_bias", "going_rate_error")
 
 
 @dataclass(frozen=True)
@@ -95,18 +95,7 @@ def held_out_metrics(held_out: Holdout, calibration: Calibration, config: Pricin
     if len(excess := _occupancy_residuals(held_out.prices, calibration.log)):
         metrics["held_out_occupancy_error"] = float(np.abs(excess).mean())
         metrics["held_out_occupancy_bias"] = float(excess.mean())
-    return metrics | _agent_metrics(held_out)
-
-
-def _agent_metrics(held_out: Holdout) -> dict[str, float]:
-    """What agents differ in, since all share the baseline. A measure that the agent or the log lacks is left out."""
-    nights, sales = held_out.open_nights, held_out.sales
-    scores: dict[str, float] = {}
-    for table in (sale_scores(nights, nights["as_of"]), rate_scores(sales, sales["as_of"])):
-        scores |= {name: table[name].mean() for name in _AGENT_SCORES if name in table}
-    if gain := skill(nights):
-        scores |= {"sale_skill": gain.mean, "sale_skill_low": gain.low, "sale_skill_high": gain.high}
-    return {f"held_out_{name}": float(value) for name, value in scores.items() if np.isfinite(value)}
+    return metrics | agent_scores(held_out.open_nights, held_out.sales, "held_out")
 
 
 def _occupancy_residuals(prices: pd.DataFrame, log: Log) -> np.ndarray:

@@ -54,11 +54,11 @@ def own_record(log: Log, today: int, nights: int) -> np.ndarray:
     return np.column_stack([at_lead(lead) for lead in range(nights)])
 
 
-def sale_scores(nights: pd.DataFrame, by: pd.Series) -> pd.DataFrame:
-    """SCORES for each group of `open_nights`. A positive bias is a chance above the share that sold."""
+def sale_scores(nights: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFrame:
+    """SCORES for each group of `open_nights`, or for all as one. The bias is the chance less the share sold."""
     parts = (nights["chance"], nights["sold"], nights["chance"] - nights["sold"])
     each = dict(zip(SCORES[1:], (*parts, _brier(nights, "chance"), _brier(nights, "own_record")), strict=True))
-    groups = pd.DataFrame(each).groupby(by, observed=True)
+    groups = pd.DataFrame(each).groupby(np.zeros(len(nights), int) if by is None else by)
     return groups.mean().assign(open_nights=groups.size())[list(SCORES)]
 
 

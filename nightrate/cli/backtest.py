@@ -55,6 +55,7 @@ def _show_json(reported: "Reported", config: "PricingConfig") -> None:
         "horizon": config.horizon,
         "dates": json.loads(scores.to_json(orient="records")),  # pandas writes NaN as null
         "mean": json.loads(result.mean.to_json()),
+        "overall": json.loads(result.overall.to_json()),
         "by_property": json.loads(result.by_property.reset_index().to_json(orient="records")),
         "by_lead_time": json.loads(result.by_lead.reset_index().to_json(orient="records")),
         "notes": caveats(result, config.horizon),

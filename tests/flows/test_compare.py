@@ -56,6 +56,14 @@ def test_runs_are_compared_followed_and_swept(desk, tables, monkeypatch):
     assert desk.command("compare").stdout == result.stdout
 
 
+def test_a_sweep_of_agents_replays_each_and_says_which_the_sales_favour(desk, shared_registry):
+    swept = desk.command("compare", "--sweep", "agent=stack,demand", "--inbox", desk.inbox, "--as-of", AS_OF.date())
+    assert re.match(r"Which agent\nThe held-out sales .* demand\. On [\d,]+ open nights", swept.stdout)
+    rows = swept.stdout.partition("Replayed at up to four past dates.")[2].splitlines()[2:4]
+    (_, _, *stack), (_, _, *demand) = map(str.split, rows)
+    assert [ours == theirs for ours, theirs in zip(stack, demand, strict=True)] == [False, True, False, False, False]
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 
 from nightrate.models.agents.beta import BETA_AGENTS
-from nightrate.models.agents.outcomes import outcomes
+from nightrate.models.agents.outcomes import ARMS, _history, outcomes
 from nightrate.models.bandit.thompson import choice_chances
 from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_day
 from nightrate.models.pricing import pipeline
 from tests.logs import calibrated, day, decided, flat, listed, log, priced, stay
 
@@ -85,6 +86,19 @@ def test_draws_stay_from_one_morning_to_the_next_and_change_with_the_seed():
 
 def posterior(calibration, **config):
     return pipeline.fit_model(calibration, PricingConfig(**config)).posterior
+
+
+def test_on_context_a_hosts_dear_weekends_do_not_pass_for_a_price_that_sells():
+    rng, nights = np.random.default_rng(0), np.arange(-1400, 0)
+    weekend = np.array([day(n).day_of_week in (4, 5) for n in nights])
+    arm = np.where(rng.random(len(nights)) < np.where(weekend, 0.85, 0.15), 1.06, 1.0)
+    sold = rng.random(len(nights)) < np.where(weekend, 0.9, 0.4) - 0.15 * (arm > 1)
+    rows = pd.DataFrame({"night": to_day(day(0)) + nights, "arm": ARMS.nearest(arm), "sold": sold})
+    rows = rows.assign(property=0, units=1, occupancy=0.5)
+    plain, adjusted = (_history(rows, name, np.ones(1))[0, 2:4].sum(axis=1) for name in ("unblended", "contextual"))
+    assert np.diff(plain[:, 0] / plain.sum(axis=1)) > 0.1
+    assert np.diff(adjusted[:, 0] / adjusted.sum(axis=1)) < -0.05
+    assert outcomes(calibrated(cheap_sells()), "contextual").counts.sum() == 400  # decisions are no history
 
 
 def test_the_warm_up_conditions_weigh_the_hosts_own_history_and_never_a_decision():
