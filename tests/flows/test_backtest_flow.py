@@ -24,7 +24,7 @@ def test_a_backtest_reports_each_date_and_stores_nothing(desk):
 
 def test_a_biased_backtest_says_so_first_alerts_and_keeps_the_earlier_report(desk, tables, alerts):
     morning, stays = AS_OF - pd.Timedelta(days=40), tables["reservations"]
-    words = ("backtest", desk.inbox, "--as-of", morning.date(), "--horizon", 30, "--agent", "stack")
+    words = ("backtest", desk.inbox, "--as-of", morning.date(), "--agent", "stack")
     sound = desk.command(*words).stdout
     desk.write(
         reservations=stays.assign(amount=stays["amount"].mask(stays["booked_on"] >= morning, 2 * stays["amount"]))
