@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from nightrate.expectations.inputs import check_inputs
-from nightrate.infra.readers.inbox import merge, read_inbox
+from nightrate.infra.readers.inbox import merge
 from nightrate.infra.reports.backtest import backtest_page
 from nightrate.infra.reports.page import keep
 from nightrate.infra.settings import Settings
-from nightrate.infra.sources.catalogue import kept_copies
+from nightrate.infra.sources.gathering import gather
 from nightrate.models.core.as_of import morning_of
 from nightrate.models.core.findings import Effect, held_back
 from nightrate.models.core.tables import Tables
@@ -22,7 +22,7 @@ from nightrate.tasks.runtime.step import progress, step
 
 @step("Reading the inbox")
 def read_log(settings: Settings, inbox: Path) -> Tables:
-    return merge(read_inbox(inbox, settings.read_options, kept_copies(settings)).files)
+    return merge(gather(inbox, settings).files)
 
 
 @step("Finding what became of each night")

@@ -99,10 +99,11 @@ def backtest(tables: Tables, dates: Sequence[pd.Timestamp | str], config: Pricin
 
 def replay(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, hindsight: Hindsight) -> Replay:
     """The agent prices every night, also where a live trial would keep some on the baseline."""
-    return score(pipeline.recommend(tables, as_of, config.model_copy(update={"trial_share": 0.0})), as_of, hindsight)
+    prices = pipeline.recommend(tables, as_of, config.model_copy(update={"trial_share": 0.0}))
+    return score(prices, as_of, hindsight, config.weekly_discount)
 
 
-def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> Replay:
+def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight, weekly_discount: float = 0.0) -> Replay:
     """Each baseline is compared with the model on the nights that both forecast."""
     nights = _beside_outcomes(prices, as_of, hindsight)
     sales = hindsight.sales[hindsight.sales["booked"] >= to_day(as_of)]  # earlier ones never met the suggestion
@@ -129,7 +130,7 @@ def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> Re
         scores,
         nights.drop(columns=["property", "night"]),
         open_nights(prices, to_day(as_of), hindsight.log),
-        following_sales(prices, to_day(as_of), hindsight.sales),
+        following_sales(prices, to_day(as_of), hindsight.sales, weekly_discount),
     )
 
 

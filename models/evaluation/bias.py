@@ -24,12 +24,14 @@ class _Biased(NamedTuple):
 
 
 def bias_findings(sales: pd.DataFrame, open_nights: pd.DataFrame) -> list[Finding]:
-    """The price that is judged is the baseline. An agent departs from the rates paid on purpose, and it does not.
+    """The baseline and the agent's price must both miss. An agent departs from the host's rates on purpose, and
+    once its prices are in force, the rates paid depart from the baseline.
 
     A day's bookings count as one observation, and so do a week's nights.
     """
-    paid = sales.assign(miss=sales["baseline"], group=sales["booked"])
-    nights = open_nights.assign(miss=open_nights["chance"] - open_nights["sold"], group=open_nights["week"])
+    paid = sales.assign(miss=sales["baseline"], also=sales["asked"], group=sales["booked"])
+    excess = open_nights["chance"] - open_nights["sold"]
+    nights = open_nights.assign(miss=excess, also=excess, group=open_nights["week"])
     findings = []
     if biased := _biased(paid, "median", LARGE_PRICE_BIAS, cap=LARGEST_MISS):
         message = (
@@ -69,7 +71,7 @@ def _biased(rows: pd.DataFrame, centre: str, large: float, cap: float) -> list[_
         bias = parts["miss"].agg(centre)
         if key != "whole" and len(bias) < 2:
             continue
-        for name, value in bias[bias.abs() >= large].items():
+        for name, value in bias[(bias.abs() >= large) & (np.sign(bias) * parts["also"].agg(centre) >= large)].items():
             part = parts.get_group(name)
             misses, groups = part["miss"].clip(-cap, cap).to_numpy(), part["group"].to_numpy()
             _, low, high = clustered_mean(misses, groups, 1 - FALSE_ALARMS / len(bias), FEWEST_GROUPS)

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.core.days import to_days, week_number
+from nightrate.models.core.days import MONTH, WEEK, to_days, week_number
 
 FOLLOWING_DAYS = 14  # later bookings met a later price
 RECENT_DAYS = 28
-LONG_STAY = 28  # from this many nights, a rent is no nightly price
 SCORES = (
     "booked_nights",
     "going_rate_bias",
@@ -18,14 +17,18 @@ SCORES = (
 )
 
 
-def following_sales(prices: pd.DataFrame, today: int, sales: pd.DataFrame, days: int = FOLLOWING_DAYS) -> pd.DataFrame:
+def following_sales(
+    prices: pd.DataFrame, today: int, sales: pd.DataFrame, weekly_discount: float, days: int = FOLLOWING_DAYS
+) -> pd.DataFrame:
     """A row per unit and priced night that was booked within `days`. `sales` is from `hindsight.nightly_sales`.
 
     `asked`, `baseline` and `recent_median` are each the log of a price over the rate paid. The last is the benchmark:
     the median rate of the last 28 days' bookings for the same property and week, if there were any.
+    Rates are taken before the host's weekly discount, and a month's rent is no nightly price.
     """
-    sales = sales[(sales["nights"] < LONG_STAY) & sales["dated"]]
-    sales = sales.assign(week=week_number(sales["night"].to_numpy()))
+    sales = sales[(sales["nights"] < MONTH) & sales["dated"]]
+    full_rate = sales["rate"] / (1 - weekly_discount * (sales["nights"] >= WEEK))
+    sales = sales.assign(rate=full_rate, week=week_number(sales["night"].to_numpy()))
     recent = sales[sales["booked"].between(today - RECENT_DAYS, today - 1)]
     median = recent.groupby(["property_id", "week"])["rate"].median().rename("median")
     priced = prices[["as_of", "property_id", "price"]].assign(

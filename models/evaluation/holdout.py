@@ -13,7 +13,7 @@ from nightrate.models.core.findings import Finding
 from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.agent_scores import agent_scores
 from nightrate.models.evaluation.bias import bias_findings
-from nightrate.models.evaluation.going_rate import LONG_STAY, following_sales
+from nightrate.models.evaluation.going_rate import following_sales
 from nightrate.models.evaluation.hindsight import nightly_sales
 from nightrate.models.evaluation.sale_chance import open_nights
 from nightrate.models.history.log import Log
@@ -49,13 +49,7 @@ class Holdout:
 
     @property
     def findings(self) -> list[Finding]:
-        stays, theta = self.stays, self.holdout_fit.theta
-        paid = stays[["booked"]].assign(
-            as_of=self.prices["as_of"].iloc[0],
-            property_id=theta["property_id"].to_numpy()[stays["property"].to_numpy()],
-            baseline=self.residuals(theta),
-        )
-        return bias_findings(paid[stays["nights"] < LONG_STAY], self.open_nights)
+        return bias_findings(self.sales, self.open_nights)
 
 
 def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) -> Holdout | None:
@@ -80,7 +74,7 @@ def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) ->
         later.assign(stay=pd.factorize(later["stay"])[0]).reset_index(drop=True),
         prices,
         open_nights(prices, morning, log),
-        following_sales(prices, morning, nightly_sales(log), HELD_OUT_DAYS),
+        following_sales(prices, morning, nightly_sales(log), config.weekly_discount, HELD_OUT_DAYS),
     )
 
 

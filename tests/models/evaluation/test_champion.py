@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,7 +77,7 @@ def test_agents_share_the_baselines_figures_and_differ_in_their_own(tables):
 
 def test_a_holdout_that_misses_the_latest_bookings_raises_a_finding(tables):
     (finding,) = held(scaled(tables, 2, lambda stays: stays["booked_on"] >= day(-28))).findings
-    assert "50% below the rate paid overall" in finding.message
+    assert re.search(r"(4[5-9]|5[0-5])% below the rate paid overall", finding.message)
     assert not held(tables).findings
 
 

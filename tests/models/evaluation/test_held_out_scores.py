@@ -13,7 +13,7 @@ from nightrate.models.evaluation.sale_chance import own_record, reliability, ski
 from tests.logs import day, flat, log, stay
 
 
-def replayed(stays, properties=None, *, nights=6, expected=0.75, price=100.0):
+def replayed(stays, properties=None, *, nights=6, expected=0.75, price=100.0, weekly_discount=0.0):
     """Every night is priced alike, on a baseline of 100."""
     tables = log(stays, properties)
     prices = tables["properties"][["property_id", "currency"]].merge(
@@ -22,7 +22,7 @@ def replayed(stays, properties=None, *, nights=6, expected=0.75, price=100.0):
     prices = prices.assign(
         as_of=day(0), price=price, expected_occupancy=expected, market_rate=100.0, anchor=1.0, day_signal=1.0
     )
-    return Backtest.of([score(prices, day(0), Hindsight.from_tables(tables))])
+    return Backtest.of([score(prices, day(0), Hindsight.from_tables(tables), weekly_discount)])
 
 
 def month_of_bookings(**rates):
@@ -101,13 +101,23 @@ def test_a_stay_or_none_is_too_little_for_a_verdict(later):
     assert "too few bookings" in backtest_page(result, PricingConfig(), "")
 
 
+def test_guests_who_pay_the_agents_premium_are_no_bias():
+    assert not replayed(*month_of_bookings(a=139), nights=42, expected=0.5, price=140.0).findings
+
+
+def test_a_weekly_discount_is_no_bias():
+    result = replayed([stay(-90), stay(1, 7, rate=80, lead=0)], weekly_discount=0.2)
+    assert result.overall["going_rate_bias"] == pytest.approx(0)
+
+
 def test_noise_among_many_properties_raises_no_finding():
     rng = np.random.default_rng(0)
     sales = pd.DataFrame(
         {"property_id": np.repeat(np.arange(300), 6).astype(str), "booked": rng.integers(28, size=1800)}
     )
     nothing = pd.DataFrame(columns=["as_of", "property_id", "week", "chance", "sold"], dtype=float)
-    assert not bias_findings(sales.assign(as_of=day(0), baseline=rng.normal(0, 0.3, 1800)), nothing)
+    noise = rng.normal(0, 0.3, 1800)
+    assert not bias_findings(sales.assign(as_of=day(0), baseline=noise, asked=noise), nothing)
 
 
 def test_a_true_chance_lies_on_the_diagonal_and_beats_a_flat_record():
