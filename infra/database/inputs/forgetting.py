@@ -48,7 +48,7 @@ def forget_file(engine: sa.Engine, home: Path, given: str, first: date | None = 
             raise UsageError(f"{name} lists properties, which each run takes from the inbox alone. Correct the file.")
         serials, removed = {file.source_id: file.serial for file in versions}, {}
         for facts in (FACTS[table] for table in tables):
-            chosen = facts.c.source_id.in_(list(serials))
+            chosen: sa.ColumnElement[bool] = facts.c.source_id.in_(list(serials))
             if first:
                 day = next((facts.c[column] for column in ("check_in", "stay_date") if column in facts.c), None)
                 if day is None:
