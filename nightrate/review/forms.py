@@ -119,6 +119,8 @@ def undo_decision(request: Request, session: Approver, form: Annotated[UndoForm,
         done = undo(engine_of(request), form.decision, by=session.user.name, reason=form.reason, seen=form.seen)
         waiting = f" {counted(done.waiting, 'night waits', 'nights wait')} for a decision again." * bool(done.waiting)
         kept = f" A later decision keeps {counted(done.kept, 'other night')}." * bool(done.kept)
+        if done.act.is_undo:
+            return f"Made the decision again on {counted(done.nights, 'night')}.{kept}"
         return f"Undid decision {done.act.number} on {counted(done.nights, 'night')}.{waiting}{kept}"
 
     return carry_out(request, session, form, act)

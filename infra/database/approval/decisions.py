@@ -261,10 +261,10 @@ def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
 
 
 def _approve(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    own = 0
-    if connection.scalar(sa.select(sa.exists().where(IS_PENDING, nights.covers(rows), keeps_own_price()))):
-        own = _settle(connection, nights, "overridden", rows.c.price, signed, reason, keeps_own_price())
-    return own + _settle(connection, nights, "approved", rows.c.price, signed, reason, ~ruled_out(rows))
+    """Offers of a minimum stay at an own price come second, when few rows are left to look through."""
+    own = keeps_own_price()
+    approved = _settle(connection, nights, "approved", rows.c.price, signed, reason, ~ruled_out(rows), ~own)
+    return approved + _settle(connection, nights, "overridden", rows.c.price, signed, reason, own)
 
 
 def _reject(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
@@ -305,8 +305,13 @@ def _settle(
     chosen = sa.and_(IS_PENDING, nights.covers(rows), *conditions)
     logged_price = rows.c.price if status == "rejected" else executed_price
     entries = sa.select(*rows.c[("recommendation_id", *NIGHT, "currency")], logged_price.label("price"))
+    logged = sa.select(log.c.recommendation_id).where(log.c.decision_id > last_decision_id(connection))
     append(connection, entries.add_columns(_reason(nights, rows, reason)).where(chosen), action=status, **signed)
-    change = rows.update().where(chosen).values(status=status, executed_price=executed_price, **signed)
+    change = (
+        rows.update()
+        .where(rows.c.recommendation_id.in_(logged))
+        .values(status=status, executed_price=executed_price, **signed)
+    )
     return connection.execute(change).rowcount
 
 

@@ -17,6 +17,7 @@ const APPLIES = {
   clear: (night) => "overridden" in night,
   take: (night) => "takes" in night,
 };
+const OPENS = opener.textContent;
 const TYPED = ["reason", "price", "percent", "percent_of", "min_stay"];
 const PLACE = "nightrate-place";
 
@@ -64,6 +65,7 @@ function toggle(index) {
 function setOpen(open) {
   panel.classList.toggle("open", open);
   opener.setAttribute("aria-expanded", open);
+  opener.textContent = open ? "Close" : OPENS;
   if (!open || !opener.offsetParent) return;
   const covered = cells[current].getBoundingClientRect().bottom - panel.getBoundingClientRect().top;
   if (covered > 0) scrollBy(0, covered + 8);
