@@ -13,7 +13,7 @@ import pandas as pd
 # For a factor that has fallen, and for one that has risen.
 _WORDS = {
     "market_rate": ("Market rate is down", "Market rate is up"),
-    "anchor": ("Guests pay less here", "Guests pay more here"),
+    "anchor": ("Property's level is down", "Property's level is up"),
     "signal_occupancy": ("Quieter market", "Busier market"),
     "signal_gap": ("No longer a gap", "No longer a gap"),
     "signal_urgency": ("Last minute", "Last minute"),
@@ -23,18 +23,22 @@ _WORDS = {
     "rules": ("", ""),
     "limit": ("A limit has eased", "A limit has eased"),
 }
-_WITHOUT_A_MARKET = ("Usually a quieter time", "Usually a busier time")
+_WITHOUT_A_MARKET = {
+    "market_rate": ("Usual rate is down", "Usual rate is up"),
+    "signal_occupancy": ("Fewer bookings", "More bookings"),
+}
 _NOTICEABLE = 0.005  # in log price
 
 _PLAIN = [name for name in _WORDS if name not in ("listed", "rules", "limit")]
 FACTORS = (*_PLAIN, "day_signal", "limited_price")
+REASONS = ("bound_by", "demand_reason", "demand_factor", "beyond_feed")
 
 
 def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) -> pd.Series:
     """A few words for each row of `new`, or none if no factor explains its move from `old_price`.
 
     Both frames have the FACTORS and `adjustments`, and `old` is empty where no recommendation lies behind the price in
-    force. Such a night starts from the going rate. `new` also has `price`, `bound_by`, `demand_reason`, `beyond_feed`.
+    force. Such a night starts from the going rate. `new` also has `price` and the REASONS.
     """
     rises = (new["price"] > old_price).to_numpy()
     way, known = np.where(rises, 1, -1), old["market_rate"].notna().to_numpy()
@@ -48,12 +52,18 @@ def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) ->
     labels = np.array([*_WORDS.values(), ("", "")], dtype=object)[winner, rises.astype(int)]
     won = {name: winner == place for place, name in enumerate(_WORDS)}
 
-    unobserved = (won["market_rate"] | won["signal_occupancy"]) & (new["beyond_feed"] == 1).to_numpy()
-    labels[unobserved] = np.array(_WITHOUT_A_MARKET, dtype=object)[rises[unobserved].astype(int)]
+    for name, words in _WITHOUT_A_MARKET.items():
+        unobserved = won[name] & (new["beyond_feed"] == 1).to_numpy()
+        labels[unobserved] = np.array(words, dtype=object)[rises[unobserved].astype(int)]
     labels[won["signal_gap"] & (now["signal_gap"] * way > 0)] = "Gap night"
     # A factor's own name fits only while it pulls this way, and not when it has merely let go.
-    for name, column in (("arm", "demand_reason"), ("limit", "bound_by")):
-        named = won[name] & (now[name] * way > 0) & (new[column].fillna("") != "").to_numpy()
+    event = _log(new["demand_factor"])  # where there is one, the reason names a holiday in the rate, and not the arm
+    for column, chosen, pull in (
+        ("demand_reason", won["market_rate"] | won["listed"], event),
+        ("demand_reason", won["arm"] & np.isnan(event), now["arm"]),
+        ("bound_by", won["limit"], now["limit"]),
+    ):
+        named = chosen & (pull * way > 0) & (new[column].fillna("") != "").to_numpy()
         labels[named] = new[column][named].to_numpy()
     mixes = zip(
         *(rows["adjustments"][won["rules"]].fillna("[]") for rows in (new, old)), way[won["rules"]], strict=True

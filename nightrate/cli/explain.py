@@ -21,7 +21,7 @@ def explain(
     from nightrate.models.approval.explanation import money
 
     with existing_database(home) as engine:
-        why, note, _ = explanations.explain_night(engine, property_id, night)
+        why, note, _, in_force = explanations.explain_night(engine, property_id, night)
     show(f"{why.property_id}, {why.stay_date:%A} {why.stay_date}, as priced on {why.as_of}", "bold")
     show(f"{why.sentence}\n")
     table = Table("Step", box=None, pad_edge=False)
@@ -37,5 +37,7 @@ def explain(
     if why.chances:
         chances = (f"{chance:.0%} at {money(price, why.currency)}" for price, chance in why.chances)
         show(f"Chance of a sale: {', '.join(chances)}")
+    if in_force and in_force.price != why.price:
+        say(f"The price in force, {money(in_force.price, why.currency)}, has a chance of {in_force.chance:.0%}.")
     say(note, "dim")
     show(why.sureness)

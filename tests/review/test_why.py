@@ -92,3 +92,12 @@ def test_a_forecast_is_not_shown_once_much_of_its_time_has_gone(engine, client, 
 
     assert "made on 1 June 2026, and is too old" in why(client, flat)
     assert explain(engine, flat, NIGHT).chances == [] != explain(engine, flat, date(2026, 7, 25)).chances
+
+
+def test_no_page_speaks_of_a_market_where_there_is_no_data_of_one(engine, client, flat):
+    with engine.begin() as connection:
+        connection.execute(recommendations.update().values(beyond_feed=True, signal_occupancy=0.7))
+
+    pages = why(client, flat), *(client.get(path).text for path in ("/", "/calendar", f"/property?id={flat}"))
+
+    assert not re.search("market rate|(quiet|bus[iy])(er)? market", "".join(pages), re.IGNORECASE)

@@ -12,7 +12,7 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import adjustment_sets, batches, recommendations
 from nightrate.infra.database.views.calendar import booking_of
-from nightrate.models.approval.explanation import PriceExplanation, explanation_of, money
+from nightrate.models.approval.explanation import PriceExplanation, SaleChance, explanation_of, money
 from nightrate.models.core.errors import UsageError
 
 # A chance counts on every guest still to come, so it overstates once this share of the time to the night has gone.
@@ -23,14 +23,20 @@ class Explained(NamedTuple):
     why: PriceExplanation
     note: str  # the date and the assumption of its chances, or why it has none
     beyond_feed: bool
+    in_force: SaleChance | None = None
+
+    @property
+    def with_price_in_force(self) -> PriceExplanation:
+        chances = {chance.price: chance for chance in filter(None, [self.in_force, *self.why.chances])}
+        return replace(self.why, chances=sorted(chances.values()))
 
 
 def explain(engine: sa.Engine, property_id: str, stay_date: date) -> PriceExplanation:
-    return explain_night(engine, property_id, stay_date).why
+    return explain_night(engine, property_id, stay_date).with_price_in_force
 
 
 def explain_night(engine: sa.Engine, property_id: str, stay_date: date) -> Explained:
-    """Of the last price that a batch offered for the night. The price in force gets its chance too."""
+    """Of the last price that a batch offered for the night."""
     night = Selection((property_id,), stay_date, stay_date)
     latest = (
         sa.select(recommendations, adjustment_sets.c.adjustments)
@@ -53,15 +59,15 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date) -> Expla
     why = explanation_of(row._asdict(), own.price if own else None)
     if objection or not why.chances:
         return Explained(replace(why, chances=[]), objection or "There is no estimate for this night.", row.beyond_feed)
+    chance = None
     if standing and standing.currency == row.currency:
-        at_its_price = explanation_of(row._asdict() | {"price": standing.price}).chances
-        chances = {chance.price: chance for chance in at_its_price if chance.price == standing.price}
-        why = replace(why, chances=sorted((chances | {chance.price: chance for chance in why.chances}).values()))
+        around = explanation_of(row._asdict() | {"price": standing.price}).chances
+        chance = next(one for one in around if one.price == standing.price)
     note = (
         f"As forecast on {_day(row.as_of)}. Each chance assumes that the price stays as it is until the night. "
         "The recommendation can still move, so a lower price that looks better here need not earn more."
     )
-    return Explained(why, note, row.beyond_feed)
+    return Explained(why, note, row.beyond_feed, chance)
 
 
 def _against_a_forecast(connection: sa.Connection, row: sa.Row) -> str | None:

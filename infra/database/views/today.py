@@ -18,13 +18,13 @@ from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.views.unpriced import Unpriced, unpriced_nights
 from nightrate.models.approval.acceptance import ANSWERS
-from nightrate.models.approval.change_labels import FACTORS, change_labels
+from nightrate.models.approval.change_labels import FACTORS, REASONS, change_labels
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.approval.worklist import Item, ItemKind, compared_with, items_of, with_units, without
 
 _OF_BOTH = (*FACTORS, "adjustment_set_id", "min_stay")
-_OF_THE_OFFER = ("recommendation_id", "batch_id", *NIGHT, "price", "current_price", "currency", "available")
-_REASONS = ("expected_occupancy", "bound_by", "demand_reason", "beyond_feed")
+_OF_THE_OFFER = ("recommendation_id", "batch_id", *NIGHT, "price", "current_price", "currency")
+_DEMAND = ("available", "expected_occupancy")
 
 
 class Attention(NamedTuple):
@@ -73,7 +73,9 @@ def _still_pending(connection: sa.Connection, kept: Attention) -> list[Item] | N
 
 
 def _pending(connection: sa.Connection, batch_id: int) -> pd.DataFrame:
-    pending = read_frame(connection, sa.select(*rows.c[(*_OF_THE_OFFER, *_OF_BOTH, *_REASONS)]).where(IS_PENDING))
+    pending = read_frame(
+        connection, sa.select(*rows.c[(*_OF_THE_OFFER, *_DEMAND, *_OF_BOTH, *REASONS)]).where(IS_PENDING)
+    )
     listings = read_frame(connection, sa.select(*properties.c["property_id", "name", "rooms"]))
     pending = pending.merge(listings, how="left", on="property_id")
     old = _in_force(connection).reindex(pending["recommendation_id"]).set_axis(pending.index)

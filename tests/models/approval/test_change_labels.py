@@ -11,6 +11,7 @@ SIGNALS = [name for name in FACTORS if name.startswith("signal_")]
 
 def priced(rules=(), **factors):
     row = dict.fromkeys(FACTORS, 1.0) | {"market_rate": 100.0, "limited_price": np.nan, "beyond_feed": 0.0}
+    row |= {"demand_factor": np.nan}
     row |= {"bound_by": None, "demand_reason": None, **factors, "adjustments": json.dumps(rules) if rules else None}
     row["day_signal"] = np.prod([row[name] for name in SIGNALS])
     price = row["market_rate"] * row["anchor"] * row["day_signal"] * row["arm"]
@@ -24,8 +25,10 @@ def priced(rules=(), **factors):
         ({"arm": 0.7}, {"arm": 0.85}, "Higher price earns more"),
         ({"signal_occupancy": 1.4}, {"signal_occupancy": 1.2}, "Quieter market"),
         ({"signal_occupancy": 1.4}, {"signal_occupancy": 1.5, "market_rate": 80}, "Market rate is down"),
-        ({}, {"signal_occupancy": 0.8, "beyond_feed": 1}, "Usually a quieter time"),
-        ({}, {"market_rate": 120, "beyond_feed": 1}, "Usually a busier time"),
+        ({}, {"signal_occupancy": 0.8, "beyond_feed": 1}, "Fewer bookings"),
+        ({}, {"market_rate": 120, "beyond_feed": 1}, "Usual rate is up"),
+        ({}, {"market_rate": 130, "demand_factor": 1.3, "demand_reason": "Easter"}, "Easter"),
+        ({}, {"arm": 1.1, "demand_factor": 1.3, "demand_reason": "Easter"}, "Higher price earns more"),
         ({}, {"arm": 1.3, "demand_reason": "Thanksgiving"}, "Thanksgiving"),
         ({"arm": 1.5}, {"arm": 1.3, "demand_reason": "Thanksgiving"}, "Lower price earns more"),
         ({}, {"signal_gap": 0.8}, "Gap night"),
