@@ -85,6 +85,13 @@ def test_a_night_that_has_passed_does_not_wait_again(engine):
     assert pending(engine) == [110, 120]
 
 
+def test_the_next_batch_replaces_the_rows_that_an_undo_left_waiting(engine):
+    approve(engine, ALL, by="ana")
+    undo(engine, by="ana")
+    publish(engine, {"a": [100, 150, 120]})
+    assert pending(engine) == [100, 150, 120]
+
+
 def test_rejecting_after_an_undo_executes_the_listed_price(engine):
     approve(engine, ALL, by="ana")
     undo(engine, by="ana")
