@@ -7,7 +7,6 @@ from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
 from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.database.approval.batches import prices_in_force, stored_bounds
-from nightrate.models.core.findings import Finding
 from nightrate.models.core.suite_check import PRICES
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.pipeline import Model
@@ -23,10 +22,6 @@ def recommend(run: Run, model: Model, nights: pd.DataFrame) -> pd.DataFrame:
 @step("Auditing the batch")
 def audit_prices(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
     """The prices that pass, and why the others do not."""
-    return _audited(run, prices, checked)
-
-
-def _audited(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
     release_freed_memory()
     return audit_batch(
         prices,
@@ -37,9 +32,3 @@ def _audited(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
         zone_lag=run.zone_lag,
         own_suite=read_own_suites(run.settings.home)[0].get(PRICES),
     )
-
-
-@step("Auditing the batch")
-def audit(run: Run, prices: pd.DataFrame, checked: Checked) -> tuple[pd.DataFrame, list[Finding]]:
-    audited = _audited(run, prices, checked)
-    return audited.prices, audited.findings
