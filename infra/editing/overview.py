@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from nightrate.infra.readers.channels.layouts import known_headers
+from nightrate.infra.readers.channels.mapping import known_headers
 from nightrate.infra.readers.files import own_kind
 from nightrate.infra.readers.inbox import Surveyed, survey
 from nightrate.infra.readers.options import ReadOptions
@@ -95,7 +95,7 @@ def headers_of(path: Path, name: str, table: Table, options: ReadOptions) -> dic
         return _parquet_headers(path)
     try:
         data = read_sheets(path, name, options)[0] if magic in (ZIP, OLE) else read_start(path, name, options)
-        header = find_header(data, [*table.names, *known_headers(options.column_names)])
+        header = find_header(data, [*table.names, *known_headers(), *options.column_names])
         line = data[header.end :].partition(b"\n")[0][:100_000].decode(errors="replace")
         first = next(csv.reader([line], delimiter=header.delimiter), [])
     except (DataError, csv.Error):
