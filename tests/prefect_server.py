@@ -15,6 +15,9 @@ from urllib.request import urlopen
 from nightrate.infra.servers import prefect_process
 from nightrate.infra.servers.prefect_server import server_variables
 
+# No test reads this server's task runs or events, and storing them is most of its work. test_schedule.py reads its own.
+_UNREAD = {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in ("TASK_RUN_RECORDER", "EVENT_PERSISTER")}
+
 
 def reserve():
     with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -30,7 +33,7 @@ def start():
                 # Not tethered: the other test processes may outlive this one.
                 server = subprocess.Popen(
                     [sys.executable, "-m", prefect_process.__name__, str(listener.fileno()), "brief", str(home)],
-                    env=server_variables(home, brief=True),
+                    env=server_variables(home, brief=True) | _UNREAD,
                     pass_fds=[listener.fileno()],
                     stdout=log,
                     stderr=log,

@@ -2,7 +2,6 @@ import gc
 from functools import cache
 from itertools import count
 from types import SimpleNamespace
-from unittest.mock import patch
 
 import pandas as pd
 import psycopg
@@ -11,21 +10,13 @@ import pytest
 from tests.alert_server import alert_server
 from tests.known_theta import AS_OF
 from tests.postgres import postgres_server
+from tests.registry_store import mlflows_migrations_run_once  # noqa: F401
 
 
 @pytest.fixture(scope="session")
 def postgres():
     with postgres_server() as server:
         yield server
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _mlflows_migrations_are_read_once():
-    """It would read them all again for every home and process, only to learn the last one's name."""
-    from mlflow.store.db import utils
-
-    with patch.object(utils, "_get_latest_schema_revision", cache(utils._get_latest_schema_revision)):
-        yield
 
 
 def _night(*arguments):

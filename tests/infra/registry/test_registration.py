@@ -22,6 +22,7 @@ from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.learning import learn
 from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from tests.known_theta import AS_OF
+from tests.registry_store import mlflows_migrations_run_once  # noqa: F401
 
 pytestmark = pytest.mark.slow
 
