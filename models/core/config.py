@@ -17,7 +17,7 @@ AgentName = Literal[
     "coarse_to_fine",
     "beta_control",
 ]
-WarmUp = Literal["cold", "importance", "blended", "unblended"]
+WarmUp = Literal["cold", "importance", "blended", "unblended", "contextual"]
 
 
 class PricingConfig(BaseModel):
