@@ -144,7 +144,7 @@ def _local_currency(properties: pd.DataFrame) -> pd.Series:
     """Where it is not the property's own. A scrape is in its town's money, and does not say so."""
 
     def other(country: object, zone: object, own: str) -> str | None:
-        territory = country_code(country) if isinstance(country, str) else get_global("zone_territories").get(zone)
+        territory = country_code(country) if isinstance(country, str) else get_global("zone_territories").get(str(zone))
         local = get_territory_currencies(territory) if territory else []
         return None if not local or own in local or {own, local[0]} <= _NEAR_PAR else local[0]
 
@@ -156,7 +156,8 @@ def _wild(calendar: Calendar, low: pd.Series, high: pd.Series) -> tuple[np.ndarr
     """What the market suite cannot see: competitors' nights, and weeks on end that are on another scale."""
     base = calendar.base
     prop, usual = np.indices(base.shape)[0], np.broadcast_to(calendar.level.to_numpy()[:, None], base.shape)
-    around = wild_nights(*(a.ravel() for a in (prop, calendar.night, base, usual)), trusting=True).reshape(base.shape)
+    around = wild_nights(prop.ravel(), calendar.night.ravel(), base.ravel(), usual.ravel(), trusting=True)
+    around = around.reshape(base.shape)
     least, most = low.to_numpy()[:, None], high.to_numpy()[:, None]
     too_high = (base > BEYOND_BELIEF * most) & (base > witnesses.NEAR_CEILING * calendar.column("max_price"))
     too_low = (BEYOND_BELIEF * base < least) & (base < calendar.column("min_price"))

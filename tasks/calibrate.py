@@ -74,7 +74,7 @@ class Candidate:
             BASIS_FILE: self.learned.theta_with_basis,
         }
         if self.held_out:
-            metrics |= held_out_metrics(self.held_out, calibration, config)
+            metrics |= held_out_metrics(self.held_out, calibration)
             tables[HOLDOUT_FIT_FILE] = with_anchor_basis(self.held_out.holdout_fit)
         params = {**config.model_dump(), "as_of": str(self.as_of), "input_fingerprint": self.input_fingerprint}
         # A parameter's length is limited, so the rules themselves go in a file.

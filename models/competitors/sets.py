@@ -168,7 +168,7 @@ def _points(rows: pd.DataFrame) -> np.ndarray:
 
 
 def is_whole_home(rows: pd.DataFrame) -> np.ndarray:
-    return ~_types(rows).any(axis=1)
+    return _types(rows).sum(axis=1) == 0
 
 
 def _types(rows: pd.DataFrame) -> np.ndarray:

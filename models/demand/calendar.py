@@ -62,7 +62,7 @@ def calendar_of(country: str, first: int, end: int) -> Calendar:
             sparse.hstack([sparse.csr_array(waves), fortnights]),
             np.diag(np.r_[HARMONIC_SD, HARMONIC_SD, np.full(FORTNIGHTS, FORTNIGHT_SD)] ** 2),
         ),
-        "pace": (drift, sum(sd**2 * np.exp(-apart / days) for sd, days in DRIFTS)),
+        "pace": (drift, np.sum([sd**2 * np.exp(-apart / days) for sd, days in DRIFTS], axis=0)),
         "any_holiday": (sparse.csr_array(any_holiday[:, None]), np.array([[HOLIDAYS_SD**2]])),
     }
     heavy = {"event": (basis.returning_events(nights), EVENT_SCALE), "holiday": (holidays.basis, HOLIDAY_SCALE)}

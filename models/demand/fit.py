@@ -64,7 +64,9 @@ def night_demand(context: Context, rows: pd.DataFrame) -> dict[str, np.ndarray |
     log, chunk = context.calibration.log, demand_of(context.calibration, context)
     coefficient = dict(zip(SHARED, chunk.fit.shared, strict=True))
     prop, night, view = rows["property"].to_numpy(), rows["night"].to_numpy() - first_night(log), rows["host_view"]
-    by_view = sum(coefficient[f"traffic_{name}"] * size for name, size in terms.view_terms(view.to_numpy()).items())
+    by_view = np.sum(
+        [coefficient[f"traffic_{name}"] * size for name, size in terms.view_terms(view.to_numpy()).items()], axis=0
+    )
     fading = np.exp(-rows["lead"].to_numpy() / 2 / terms.SPELL_FADES_DAYS)
     demand, peak, tilt, shape, surprise = np.empty((5, len(rows)))
     words, up = np.empty(len(rows), dtype=object), np.empty(len(rows), dtype=bool)
@@ -75,7 +77,7 @@ def night_demand(context: Context, rows: pd.DataFrame) -> dict[str, np.ndarray |
         parts["season"] += coefficient["traffic_rate_level"] * rows["rate_level"].to_numpy()[of]
         parts |= {"property": chunk.own_demand[prop[of]], "host_view": by_view[of]}
         demand[of], tilt[of] = sum(parts.values()) - market.usual_demand, market.lead_tilt[night[of]]
-        peak[of] = terms.peak(sum(market.parts.values()))[night[of]]
+        peak[of] = terms.peak(np.sum([*market.parts.values()], axis=0))[night[of]]
         shape[of], surprise[of] = -market.usual_shape, parts["market_pace"]
         parts["host_view"] = parts["host_view"] + VIEW_IN_SALES * view.to_numpy()[of]
         words[of], up[of] = main_reason(parts, market.words, night[of])

@@ -161,7 +161,7 @@ class _Market:
 
     @property
     def effects(self) -> Effects:
-        return Effects(*np.split(self._own, self._splits[:-1]), self._prop)
+        return Effects._make([*np.split(self._own, self._splits[:-1]), self._prop])
 
     def reduced(self, shared: np.ndarray, reweigh: bool) -> tuple[np.ndarray, np.ndarray]:
         """The information and score of the shared terms, with this market's effects eliminated."""

@@ -73,7 +73,7 @@ def outvoted(levels: pd.DataFrame) -> pd.DataFrame:
 def off_neighbours(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
     """How many times a level is beyond all of its neighbours', or NaN without any."""
     nearest = level.clip(levels[NEIGHBOURS].min(axis=1), levels[NEIGHBOURS].max(axis=1))
-    return apart(level, nearest).where(levels[NEIGHBOURS].notna().any(axis=1))
+    return pd.Series(apart(level, nearest)).where(levels[NEIGHBOURS].notna().any(axis=1))
 
 
 def neighbours_fit(levels: pd.DataFrame) -> pd.Series:

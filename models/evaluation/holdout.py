@@ -78,7 +78,7 @@ def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) ->
     )
 
 
-def held_out_metrics(held_out: Holdout, calibration: Calibration, config: PricingConfig) -> dict[str, float]:
+def held_out_metrics(held_out: Holdout, calibration: Calibration) -> dict[str, float]:
     """A positive bias is a baseline above what was paid, or more occupancy than came."""
     residual = held_out.residuals(held_out.holdout_fit.theta)
     metrics = {

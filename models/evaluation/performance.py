@@ -15,6 +15,7 @@ from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.trial_weeks import held_nights
 from nightrate.models.history.books import OnTheBooks, stays_from
 from nightrate.models.history.feed import MarketFeed
+from nightrate.models.history.linked import with_closures
 from nightrate.models.history.portfolio import Portfolio, Span
 
 PERIOD = 4 * WEEK
@@ -145,7 +146,7 @@ class MonthlyLedger:
 
 def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> MonthlyLedger | None:
     """Twelve months from `first`, a month's first day, as far as they have passed. Nothing if no night has."""
-    tables, today = known_on(tables, as_of), to_day(as_of)
+    tables, today = with_closures(known_on(tables, as_of)), to_day(as_of)
     listed = tables["properties"].dropna(subset=["cluster_id", "currency", "rooms"])
     if listed.empty or first >= as_of:
         return None
@@ -173,7 +174,7 @@ def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> 
 
 def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Ledger | None:
     """Nothing without a property that has a cluster, a currency and rooms."""
-    tables, today = known_on(tables, as_of), to_day(as_of)
+    tables, today = with_closures(known_on(tables, as_of)), to_day(as_of)
     listed = tables["properties"].dropna(subset=["cluster_id", "currency", "rooms"])
     if listed.empty:
         return None

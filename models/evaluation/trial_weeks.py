@@ -8,6 +8,7 @@ from nightrate.models.core.days import WEEK, nights_of, to_day, to_days
 from nightrate.models.core.grouped import first_known, group_mean, group_sum
 from nightrate.models.core.tables import Tables
 from nightrate.models.history.books import stays_from
+from nightrate.models.history.linked import with_closures
 from nightrate.models.history.portfolio import Portfolio
 from nightrate.models.pricing.live_trial import PROPERTY_WEEK
 
@@ -24,7 +25,7 @@ def week_outcomes(
     `nights` counts the units that were not blocked. `revenue_before` and `sold_before` were on the books on the
     morning that the week first had a group, so no assignment can have moved them.
     """
-    tables, today = known_on(tables, as_of), to_day(as_of)
+    tables, today = with_closures(known_on(tables, as_of)), to_day(as_of)
     portfolio = Portfolio.from_table(tables["properties"].dropna(subset=["cluster_id", "currency", "rooms"]))
     weeks = _groups_on_monday(assignments)
     weeks = weeks[portfolio.locate(weeks["property_id"]) >= 0]
@@ -41,7 +42,9 @@ def week_outcomes(
     before = early & (~cancelled | (held["cancelled_on"].to_numpy() >= entered))
     sold = ~blocked & ~cancelled
     rooms = portfolio.rooms[prop[week]]
-    on_sale = np.clip(group_sum(cell, sold, len(night)), rooms - group_sum(cell, blocked, len(night)), rooms)
+    on_sale = np.clip(
+        group_sum(cell, sold, len(night)), rooms - group_sum(cell, blocked & ~cancelled, len(night)), rooms
+    )
 
     def by_week(values: np.ndarray) -> np.ndarray:
         return group_sum(week[cell], values, len(weeks))

@@ -168,8 +168,8 @@ class _Push:
                 reason = f"{self.vendor}'s calendar does not reach that far. Lower the setting horizon"
                 updated[night] = unreached(wish, record, self.markup, reason, lasting=True)
         unsent = {night: record for night, record in updated.items() if not (night in steps and steps[night].change)}
-        for reason in {record.reason for record in unsent.values() if record.state == FAILED}:
-            self.result.obstacles.setdefault(str(reason), []).append(holding.property_id)
+        for reason in {str(record.reason) for record in unsent.values() if record.state == FAILED}:
+            self.result.obstacles.setdefault(reason, []).append(holding.property_id)
         self._save([(holding, night, record) for night, record in unsent.items() if record != records.get(night)])
         self._note(holding, listing, [calendar[night] for night in steps])
         return Shipment(holding, listing, calendar, steps)

@@ -73,7 +73,7 @@ class Hostaway(Account):
         yield from stays.values()
 
     def _stays_after(self, cursor: int, asked: dict[str, Any]) -> dict[str, Stay]:
-        stays = {}
+        stays: dict[str, Stay] = {}
         while rows := self._call("GET", "/reservations", params={**asked, "afterId": cursor})["result"]:
             stays |= {stay.stay_id: stay for stay in map(self._stay, rows)}
             if cursor == (cursor := rows[-1]["id"]):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nightrate.models.core.grouped import ratio
+from nightrate.models.core.grouped import group_mean
 from nightrate.models.research.replication.environment import sale_chance
 from nightrate.models.research.replication.episodes import ARMS, CONTEXT, Experiment, Start, counts_given, run
 from nightrate.models.research.replication.intervals import Estimate, ratio_of
@@ -57,4 +57,4 @@ def _shares(level: np.ndarray) -> np.ndarray:
 
 
 def _mean_by(level: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return ratio(*(np.bincount(level, weights, len(ARMS.coarse)) for weights in (values.ravel(), None)))
+    return group_mean(level, values.ravel().astype(float), len(ARMS.coarse))

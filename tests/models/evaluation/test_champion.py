@@ -46,7 +46,7 @@ def carried(old, new, config=STACK, old_method=STACK):
 
 def test_the_twin_has_not_seen_the_stays_that_judge_it(tables):
     dearer = scaled(tables, 1.5, lambda stays: stays["booked_on"] >= day(-28))
-    plain, raised = (held_out_metrics(held(t), calibrated(t), STACK) for t in (tables, dearer))
+    plain, raised = (held_out_metrics(held(t), calibrated(t)) for t in (tables, dearer))
     assert plain["held_out_stays"] == (tables["reservations"]["booked_on"] >= day(-28)).sum()
     assert plain["held_out_median_log_error"] < 0.05
     assert raised["held_out_bias"] == pytest.approx(plain["held_out_bias"] - np.log(1.5))
@@ -57,16 +57,16 @@ def test_occupancy_error_is_that_of_the_forecast_made_four_weeks_ago(tables):
     stays = tables["reservations"].merge(forecast, on="property_id").query("check_in <= stay_date < check_out")
     sold = forecast.merge(stays[["property_id", "stay_date"]], how="left", indicator=True)["_merge"] == "both"
 
-    metrics = held_out_metrics(hold_out(tables, calibrated(tables), DEMAND), calibrated(tables), DEMAND)
+    metrics = held_out_metrics(hold_out(tables, calibrated(tables), DEMAND), calibrated(tables))
 
     expected = np.abs(forecast["expected_occupancy"].to_numpy() - sold).mean()
     assert metrics["held_out_occupancy_error"] == pytest.approx(expected, rel=0.01)
-    assert "held_out_occupancy_error" not in held_out_metrics(held(tables), calibrated(tables), STACK)
+    assert "held_out_occupancy_error" not in held_out_metrics(held(tables), calibrated(tables))
 
 
 def test_agents_share_the_baselines_figures_and_differ_in_their_own(tables):
     calibration, configs = calibrated(tables), (DEMAND, STACK)
-    demand, stack = (held_out_metrics(hold_out(tables, calibration, each), calibration, each) for each in configs)
+    demand, stack = (held_out_metrics(hold_out(tables, calibration, each), calibration) for each in configs)
     same = {name.removeprefix("held_out_") for name in stack if stack[name] == demand[name]}
     assert same == {"stays", "median_log_error", "bias", "open_nights", "own_record_brier"}
     assert demand["held_out_sale_skill"] == pytest.approx(
