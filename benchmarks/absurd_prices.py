@@ -68,20 +68,20 @@ CORRUPTIONS: dict[str, tuple[str, str, Choice]] = {
 }
 
 
-class Outcome(NamedTuple):
+class Detection(NamedTuple):
     prices: pd.Series  # by property and night
     findings: list[Finding]
 
 
-def priced(tables: Tables, as_of: pd.Timestamp, horizon: int = 365) -> Outcome:
+def priced(tables: Tables, as_of: pd.Timestamp, horizon: int = 365) -> Detection:
     """What a first run offers and finds."""
     try:
         checked = check_inputs(tables, as_of)
         prices = pipeline.recommend(checked.tables, as_of, PricingConfig(horizon=horizon))
         audit = audit_batch(prices, checked, as_of=as_of, horizon=horizon)
     except Refusal as refusal:
-        return Outcome(pd.Series(dtype=float), refusal.findings)
-    return Outcome(audit.prices.set_index(["property_id", "stay_date"])["price"], checked.findings + audit.findings)
+        return Detection(pd.Series(dtype=float), refusal.findings)
+    return Detection(audit.prices.set_index(["property_id", "stay_date"])["price"], checked.findings + audit.findings)
 
 
 def applies(corruption: str, tables: Tables) -> bool:
@@ -99,7 +99,7 @@ def corrupted(tables: Tables, as_of: pd.Timestamp, corruption: str, factor: floa
     return tables | {table: rows.assign(**{column: rows[column].mask(chosen, wrong)})}
 
 
-def compared(clean: Outcome, spoiled: Outcome) -> tuple[int, set[str]]:
+def compared(clean: Detection, spoiled: Detection) -> tuple[int, set[str]]:
     """How many absurd prices are offered, and the codes of the new findings."""
     times = spoiled.prices / clean.prices.reindex(spoiled.prices.index) if len(spoiled.prices) else spoiled.prices
     known = {finding.message for finding in clean.findings}

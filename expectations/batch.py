@@ -9,7 +9,7 @@ from nightrate.expectations.inputs import Checked, InputsRefused
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.kinds import KINDS, about_properties, about_property, counted, reasons
 from nightrate.expectations.own import OwnSuite, check_own_suite
-from nightrate.expectations.prices import Calendar, doubts
+from nightrate.expectations.prices import BatchCalendar, doubts
 from nightrate.expectations.suite import RowCheck, between, empty
 from nightrate.models.core.days import to_days
 from nightrate.models.core.findings import Effect, Finding, held_back
@@ -33,7 +33,7 @@ class Audit(NamedTuple):
     flagged: pd.DataFrame  # the inputs' flagged rows, and the batch's
 
 
-class LastRun(NamedTuple):
+class EarlierBatch(NamedTuple):
     """What a batch is compared with, unless it is the first."""
 
     in_force: pd.DataFrame
@@ -47,7 +47,7 @@ def audit_batch(
     *,
     as_of: pd.Timestamp,
     horizon: int,
-    last_run: LastRun | None = None,
+    last_run: EarlierBatch | None = None,
     zone_lag: pd.Series | None = None,
     own_suite: OwnSuite | None = None,
 ) -> Audit:
@@ -91,15 +91,15 @@ def audit_batch(
 
 
 def _calendar(
-    prices: pd.DataFrame, row_of: np.ndarray, listed: pd.DataFrame, levels: pd.DataFrame, last_run: LastRun | None
-) -> Calendar:
+    prices: pd.DataFrame, row_of: np.ndarray, listed: pd.DataFrame, levels: pd.DataFrame, last_run: EarlierBatch | None
+) -> BatchCalendar:
     horizon = row_of.shape[1]
     standing, its_rule_effect = np.broadcast_to(np.nan, row_of.shape), np.broadcast_to(1.0, row_of.shape)
     if last_run and len(last_run.in_force):
         comparable = _comparable_rows(last_run.in_force, listed, horizon).reshape(row_of.shape)
         standing = np.append(last_run.in_force["price"].to_numpy(float), np.nan)[comparable]
         its_rule_effect = np.append(_rule_effect(last_run.in_force), 1)[comparable]
-    return Calendar(
+    return BatchCalendar(
         levels=levels.set_index("property_id").reindex(listed.index).rename_axis("property_id").reset_index(),
         night=to_days(listed["today"])[:, None] + np.arange(horizon),
         **{factor: prices[factor].to_numpy(float)[row_of] for factor in _FACTORS},
@@ -110,7 +110,11 @@ def _calendar(
 
 
 def _believable(
-    inspection: Inspection, calendar: Calendar, checked: Checked, as_of: pd.Timestamp, last_run: LastRun | None
+    inspection: Inspection,
+    calendar: BatchCalendar,
+    checked: Checked,
+    as_of: pd.Timestamp,
+    last_run: EarlierBatch | None,
 ) -> np.ndarray:
     """Properties × nights: which prices may be offered. A property is held back for its first cause alone."""
     bounds, max_jump = (last_run.bounds, last_run.max_jump) if last_run else (None, np.inf)

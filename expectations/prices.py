@@ -29,7 +29,7 @@ _NEAR_PAR = {"USD", "EUR", "GBP", "CHF"}  # to take one for another makes no pri
 
 
 @dataclass(frozen=True)
-class Calendar:
+class BatchCalendar:
     """Arrays of properties × nights. `levels` has a row for each property, with its witnesses."""
 
     levels: pd.DataFrame
@@ -68,7 +68,7 @@ class Calendar:
 
 
 def doubts(
-    calendar: Calendar, tables: Tables, as_of: pd.Timestamp, earlier_bounds: pd.DataFrame | None, max_jump: float
+    calendar: BatchCalendar, tables: Tables, as_of: pd.Timestamp, earlier_bounds: pd.DataFrame | None, max_jump: float
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """A column for each code, which says what is wrong with a property or is empty, and the nights to leave out."""
     low, high = _own_range(calendar, tables["reservations"], as_of)
@@ -84,7 +84,7 @@ def doubts(
     return pd.DataFrame(found), wild
 
 
-def _own_range(calendar: Calendar, stays: pd.DataFrame, as_of: pd.Timestamp) -> tuple[pd.Series, pd.Series]:
+def _own_range(calendar: BatchCalendar, stays: pd.DataFrame, as_of: pd.Timestamp) -> tuple[pd.Series, pd.Series]:
     """What guests paid at this time of year, or else the lowest and highest own witness. NaN without one."""
     levels = calendar.levels
     paid = stays.loc[(stays["status"] == "confirmed") & stays["amount"].notna(), _OF_A_STAY]
@@ -97,7 +97,7 @@ def _own_range(calendar: Calendar, stays: pd.DataFrame, as_of: pd.Timestamp) -> 
     return own.min(axis=1).mask(enough, own["season"]), own.max(axis=1).mask(enough, own["season"])
 
 
-def _level(calendar: Calendar, tables: Tables, low: pd.Series, high: pd.Series) -> dict[str, pd.Series]:
+def _level(calendar: BatchCalendar, tables: Tables, low: pd.Series, high: pd.Series) -> dict[str, pd.Series]:
     levels, level = calendar.levels, calendar.level
     rate = calendar.by_property(np.median(calendar.market_rate, axis=1))
     unknown = low.isna()
@@ -126,7 +126,7 @@ def _level(calendar: Calendar, tables: Tables, low: pd.Series, high: pd.Series) 
     }
 
 
-def _outweighed(calendar: Calendar, wild: np.ndarray) -> pd.Series:
+def _outweighed(calendar: BatchCalendar, wild: np.ndarray) -> pd.Series:
     """A host who sets a base_price expects it to count, and the log soon has more say."""
     levels = calendar.levels
     mean = calendar.by_property(np.ma.masked_array(calendar.base, wild).mean(axis=1).filled(np.nan))
@@ -152,7 +152,7 @@ def _local_currency(properties: pd.DataFrame) -> pd.Series:
     return pd.Series([other(*place) for place in places], index=properties.index, dtype="str")
 
 
-def _wild(calendar: Calendar, low: pd.Series, high: pd.Series) -> tuple[np.ndarray, pd.Series]:
+def _wild(calendar: BatchCalendar, low: pd.Series, high: pd.Series) -> tuple[np.ndarray, pd.Series]:
     """What the market suite cannot see: competitors' nights, and weeks on end that are on another scale."""
     base = calendar.base
     prop, usual = np.indices(base.shape)[0], np.broadcast_to(calendar.level.to_numpy()[:, None], base.shape)
@@ -167,14 +167,14 @@ def _wild(calendar: Calendar, low: pd.Series, high: pd.Series) -> tuple[np.ndarr
     return wild, calendar.about(wild, words, base=base, around=around)
 
 
-def _steps(calendar: Calendar, wild: np.ndarray) -> pd.Series:
+def _steps(calendar: BatchCalendar, wild: np.ndarray) -> pd.Series:
     rate = np.where(wild, np.nan, calendar.market_rate)
     before = np.column_stack([rate[:, :1], rate[:, :-1]])
     words = "the market rate goes from {before} to {rate} on {stay_date}"
     return calendar.about(apart(rate, before) > APART, words, before=before, rate=rate)
 
 
-def _bounds(calendar: Calendar, wild: np.ndarray, earlier: pd.DataFrame | None) -> dict[str, pd.Series]:
+def _bounds(calendar: BatchCalendar, wild: np.ndarray, earlier: pd.DataFrame | None) -> dict[str, pd.Series]:
     levels, level, own = calendar.levels, calendar.level, witnesses.own_level(calendar.levels)
     unmoved = np.where(wild, np.nan, calendar.base * calendar.day_signal)
     binds, slipped = (pd.Series(index=levels.index, dtype="str") for _ in range(2))
@@ -202,7 +202,7 @@ def _lost_digits(longer: pd.Series, shorter: pd.Series) -> pd.Series:
     return pd.concat([longer // 10**digits == shorter for digits in (1, 2, 3, 4)], axis=1).any(axis=1)
 
 
-def _jumps(calendar: Calendar, wild: np.ndarray, max_jump: float) -> dict[str, pd.Series]:
+def _jumps(calendar: BatchCalendar, wild: np.ndarray, max_jump: float) -> dict[str, pd.Series]:
     """Many jumps away from what is known hold a property back. A few are an event, and a jump towards it is a cure."""
     price, standing = calendar.price, np.where(wild, np.nan, calendar.standing)
     # A jump that the host asked for, by adding or ending a rule, is no fault. Nor is one that is due to demand.

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from nightrate.expectations.batch import Audit, LastRun, audit_batch
+from nightrate.expectations.batch import Audit, EarlierBatch, audit_batch
 from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
 from nightrate.infra.compute import release_freed_memory
@@ -28,7 +28,7 @@ def audit_prices(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
         checked,
         as_of=run.as_of,
         horizon=run.settings.horizon,
-        last_run=LastRun(prices_in_force(run.engine), stored_bounds(run.engine), run.settings.max_jump),
+        last_run=EarlierBatch(prices_in_force(run.engine), stored_bounds(run.engine), run.settings.max_jump),
         zone_lag=run.zone_lag,
         own_suite=read_own_suites(run.settings.home)[0].get(PRICES),
     )

@@ -1,5 +1,7 @@
 """The tables. A change here needs a migration, and a test fails until it has one."""
 
+from datetime import UTC, datetime
+
 import sqlalchemy as sa
 
 from nightrate.models.core import tables as inputs
@@ -44,6 +46,10 @@ table_stamps = sa.Table(
     sa.Column("table_name", sa.Text, primary_key=True),
     sa.Column("stamp", sa.Text),  # empty only inside a transaction that will set it
 )
+
+
+def in_utc(moment: datetime) -> datetime:
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)  # SQLite keeps no zone
 
 
 def _fact_table(table: inputs.Table) -> sa.Table:

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import file_changes, properties, runs
-from nightrate.infra.editing.draft import Draft, unwritable
+from nightrate.infra.editing.draft import SettingsDraft, unwritable
 from nightrate.infra.editing.edits import KEPT, Edit, FileEdit, PropertiesEdit, digest_of_file, kept_copy
 from nightrate.models.core.errors import UsageError
 
@@ -42,8 +42,8 @@ class Change(NamedTuple):
         return [edit.inverse() for edit in reversed(self.edits)]
 
 
-def drafted(home: Path, inbox: Path | None, edits: Sequence[Edit]) -> Draft:
-    draft = Draft(home, inbox)
+def drafted(home: Path, inbox: Path | None, edits: Sequence[Edit]) -> SettingsDraft:
+    draft = SettingsDraft(home, inbox)
     for edit in edits:
         edit.apply(draft)
     return draft
@@ -60,7 +60,7 @@ def save_change(
 ) -> int:
     """Under the database's write lock, so that two people's changes come one after the other."""
     with ExitStack() as files, writing(engine) as connection:
-        draft = Draft(home, inbox)
+        draft = SettingsDraft(home, inbox)
         names = dict.fromkeys(edit.apply(draft) for edit in edits)
         files.enter_context(draft.save())
         for edit in edits:

@@ -22,7 +22,7 @@ from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW
 _OF_PROPERTIES = re.compile(r"properties(?![^\W\d_])", re.IGNORECASE)
 
 
-class Draft:
+class SettingsDraft:
     def __init__(self, home: Path, inbox: Path | None) -> None:
         self.settings: Settings = load_settings(home)
         self.notes: list[str] = []  # what saving does besides the change that was asked for

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import BaseModel, Field
 
 from nightrate.infra.editing import settings_file
-from nightrate.infra.editing.draft import Draft
+from nightrate.infra.editing.draft import SettingsDraft
 from nightrate.infra.editing.properties_file import FIRST_HEADER, Cells, encoded_like, with_rows
 from nightrate.infra.readers.output import to_csv
 from nightrate.infra.readers.parsing.decoding import read_text
@@ -41,7 +41,7 @@ class RuleEdit(_Edit, frozen=True):
     before: Rule | None
     after: Rule | None
 
-    def apply(self, draft: Draft) -> str:
+    def apply(self, draft: SettingsDraft) -> str:
         """Like the others, it returns the name of the file that it changes."""
         rules, text = list(draft.settings.rules), draft.settings_text()
         if self.after in rules:
@@ -72,7 +72,7 @@ class CompSetEdit(_Edit, frozen=True):
     before: bool
     after: bool
 
-    def apply(self, draft: Draft) -> str:
+    def apply(self, draft: SettingsDraft) -> str:
         members = set(getattr(draft.settings, self.setting))
         if (self.member in members) != self.before:
             raise _stale("the comp set")
@@ -92,7 +92,7 @@ class NameEdit(_Edit, frozen=True):
     before: str | None
     after: str | None
 
-    def apply(self, draft: Draft) -> str:
+    def apply(self, draft: SettingsDraft) -> str:
         names = getattr(draft.settings, self.setting)
         if names.get(self.name) != self.before:
             raise _stale(f"the meaning of {self.name!r}")
@@ -109,7 +109,7 @@ class PropertiesEdit(_Edit, frozen=True):
     before: dict[str, Cells | None]
     after: dict[str, Cells | None]
 
-    def apply(self, draft: Draft) -> str:
+    def apply(self, draft: SettingsDraft) -> str:
         if wrong := _unlike(draft.properties(), self.before):
             raise _stale(f"the property {wrong!r}")
         rows = draft.property_rows()
@@ -122,7 +122,7 @@ class PropertiesEdit(_Edit, frozen=True):
         names = [self._write(draft, name, added if name == last else []) for name in names]
         return ", ".join(names)
 
-    def _write(self, draft: Draft, name: str, added: list[Cells]) -> str:
+    def _write(self, draft: SettingsDraft, name: str, added: list[Cells]) -> str:
         options, path = draft.settings.read_options, draft.inbox / name
         if name.lower().endswith(_TEXT_SUFFIXES):
             text = read_text(path, name, options).decode() if path.exists() else FIRST_HEADER
@@ -163,7 +163,7 @@ def _unlike(rows: pd.DataFrame, expected: dict[str, Cells | None]) -> str | None
     return None
 
 
-def _as_csv(draft: Draft, name: str) -> tuple[str, str]:
+def _as_csv(draft: SettingsDraft, name: str) -> tuple[str, str]:
     """Saving a workbook would lose its formulas' values, so it is put away whole, and a CSV file takes its place."""
     new, put_away = re.sub(r"(\.\w+)?(\.gz)?$", ".csv", name, count=1), f"archive/{name}"
     if (draft.inbox / new).exists() or (draft.inbox / put_away).exists():
@@ -184,7 +184,7 @@ class FileEdit(_Edit, frozen=True):
     before: str | None
     after: str | None
 
-    def apply(self, draft: Draft) -> str:
+    def apply(self, draft: SettingsDraft) -> str:
         path = inside(draft.inbox, self.name)
         if digest_of_file(path) != self.before:
             raise _stale(self.name)
@@ -202,7 +202,7 @@ class RenameEdit(_Edit, frozen=True):
     before: str
     after: str
 
-    def apply(self, draft: Draft) -> str:
+    def apply(self, draft: SettingsDraft) -> str:
         source, target = inside(draft.inbox, self.before), inside(draft.inbox, self.after)
         if not source.is_file():
             raise _stale(self.before)

@@ -63,7 +63,7 @@ def schedule(
         if now:
             timetable.ask_for(NIGHTLY)
 
-        from nightrate.cli.serving import serve  # it imports Prefect, which must know its server by then
+        from nightrate.cli.shared.serving import serve  # it imports Prefect, which must know its server by then
 
         serve(stack, timetable, settings, server, sleep, verbose)
     with suppress(OSError):

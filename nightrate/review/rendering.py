@@ -15,9 +15,8 @@ from babel.numbers import format_currency
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
-from nightrate.infra.database.approval.acts import in_utc
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import batches
+from nightrate.infra.database.schema import batches, in_utc
 from nightrate.infra.settings import Settings
 from nightrate.models.core.days import date_in
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import nightrate
 from benchmarks.absurd_prices import CORRUPTIONS, DATA, applies, compared, corrupted, priced
-from nightrate.expectations.batch import LastRun, audit_batch
+from nightrate.expectations.batch import EarlierBatch, audit_batch
 from nightrate.expectations.inputs import check_inputs
 from nightrate.infra.readers.frames import from_frames
 from nightrate.models.core.config import PricingConfig
@@ -97,7 +97,7 @@ def test_a_bound_that_lost_a_digit_since_the_last_run_holds_back_and_a_lowered_o
     prices = pipeline.recommend(checked.tables, AS_OF, PricingConfig(horizon=HORIZON))
     bounds = TABLES["properties"][["property_id", "currency", "min_price", "max_price"]]
     for before, expected in ((1000.0, "bound_slip"), (900.0, "bound_binds")):
-        last_run = LastRun(prices.head(0), bounds.assign(max_price=before), 2.5)
+        last_run = EarlierBatch(prices.head(0), bounds.assign(max_price=before), 2.5)
         (finding,) = audit_batch(prices, checked, as_of=AS_OF, horizon=HORIZON, last_run=last_run).findings
         assert finding.code == expected and "flat-2" in finding.message and "max_price is 100" in finding.message
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nightrate.expectations.batch import LastRun, audit_batch
+from nightrate.expectations.batch import EarlierBatch, audit_batch
 from nightrate.expectations.inputs import InputsRefused, check_inputs
 from nightrate.models.core.findings import Effect
 from tests.expectations.inboxes import AS_OF, portfolio
@@ -37,7 +37,7 @@ def at(price, on=(1,), **cells):
 def audit(checked):
     def audited(prices, in_force=None, **earlier_bounds):
         bounds = checked.tables["properties"][["property_id", "currency", "min_price", "max_price"]]
-        last_run = LastRun(batch().head(0) if in_force is None else in_force, bounds.assign(**earlier_bounds), 2.5)
+        last_run = EarlierBatch(batch().head(0) if in_force is None else in_force, bounds.assign(**earlier_bounds), 2.5)
         return audit_batch(prices, checked, as_of=AS_OF, horizon=NIGHTS, last_run=last_run)
 
     return audited

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from nightrate.infra.connections.files import private_path, replace_privately
-from nightrate.infra.connections.vendors.records import Listing
+from nightrate.infra.connections.vendors.records import RemoteListing
 from nightrate.infra.settings import Settings
 from nightrate.models.core.tables import DTYPES
 
@@ -37,7 +37,7 @@ def frame(part: str, records: list) -> pd.DataFrame:
 class Copy:
     pulled_at: float | None = None
     whole_at: float = 0.0  # when the whole history was last read
-    listings: list[Listing] = field(default_factory=list)
+    listings: list[RemoteListing] = field(default_factory=list)
     stays: pd.DataFrame = field(default_factory=lambda: frame("stays", []))
     rates: pd.DataFrame = field(default_factory=lambda: frame("rates", []))
     blocks: pd.DataFrame = field(default_factory=lambda: frame("blocks", []))
@@ -52,7 +52,7 @@ def load_copy(settings: Settings, name: str) -> Copy:
         with zipfile.ZipFile(_path(settings, name)) as archive:
             about = json.loads(archive.read("about.json"))
             parts = {part: pd.read_parquet(io.BytesIO(archive.read(part))).astype(COLUMNS[part]) for part in COLUMNS}
-        return Copy(about["pulled_at"], about["whole_at"], [Listing(**one) for one in about["listings"]], **parts)
+        return Copy(about["pulled_at"], about["whole_at"], [RemoteListing(**one) for one in about["listings"]], **parts)
     except (FileNotFoundError, zipfile.BadZipFile, pa.ArrowException, LookupError, TypeError, ValueError):
         return Copy()
 

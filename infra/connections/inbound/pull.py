@@ -11,9 +11,9 @@ import pandas as pd
 
 from nightrate.infra.connections import clock
 from nightrate.infra.connections.inbound.copies import REMOTE_NIGHT, Copy, frame, load_copy, save_copy
-from nightrate.infra.connections.vendors.account import Account
+from nightrate.infra.connections.vendors.account import VendorAccount
 from nightrate.infra.connections.vendors.catalogue import open_account
-from nightrate.infra.connections.vendors.records import Calendar, Listing, Stay
+from nightrate.infra.connections.vendors.records import Calendar, RemoteListing, Stay
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources.attempts import FetchFailed
 from nightrate.models.core.days import nights_of, to_dates, to_days
@@ -46,7 +46,7 @@ def pull_connections(settings: Settings, as_of: date | None = None) -> list[Find
     return findings
 
 
-def _pull(account: Account, earlier: Copy, last: date) -> tuple[Copy, dict[str, FetchFailed]]:
+def _pull(account: VendorAccount, earlier: Copy, last: date) -> tuple[Copy, dict[str, FetchFailed]]:
     """The new copy, and by name the listings whose calendar could not be read."""
     now, listings = clock.seconds(), account.listings()
     if not listings:
@@ -78,7 +78,7 @@ def _readable(calendars: Mapping[str, Calendar | FetchFailed]) -> dict[str, Cale
     return {remote_id: days for remote_id, days in calendars.items() if days and not isinstance(days, FetchFailed)}
 
 
-def _with_units(listing: Listing, calendar: Calendar) -> Listing:
+def _with_units(listing: RemoteListing, calendar: Calendar) -> RemoteListing:
     return replace(listing, rooms=max([listing.rooms, *(day.units for day in calendar.values())]))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.connections import clock
-from nightrate.infra.connections.outbound.nights import Record, Terms
+from nightrate.infra.connections.outbound.nights import PushRecord, Terms
 from nightrate.infra.connections.state import held_by
 from nightrate.infra.database.approval.decisions import decide_each
 from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry
@@ -25,7 +25,7 @@ from nightrate.infra.settings import Settings
 from nightrate.models.core.days import date_in
 from nightrate.models.core.tables import DTYPES
 
-_FIELDS = [field.name for field in fields(Record)]
+_FIELDS = [field.name for field in fields(PushRecord)]
 _KEPT = timedelta(days=7)  # after the night
 
 
@@ -63,7 +63,7 @@ def decisions_of(engine: sa.Engine, holding: Holding) -> pd.DataFrame:
         return read_frame(database, query)
 
 
-def records_of(engine: sa.Engine, holding: Holding) -> dict[date, Record]:
+def records_of(engine: sa.Engine, holding: Holding) -> dict[date, PushRecord]:
     """Those of another listing, to which the property was mapped before, say nothing of this one."""
     query = sa.select(pushed.c.stay_date, *pushed.c[tuple(_FIELDS)]).where(
         pushed.c.property_id == holding.property_id,
@@ -74,7 +74,7 @@ def records_of(engine: sa.Engine, holding: Holding) -> dict[date, Record]:
         found = [row._asdict() for row in database.execute(query)]
     for row in found:
         row["in_flight"] = tuple(map(Terms._make, json.loads(row["in_flight"] or "[]")))
-    return {row.pop("stay_date"): Record(**row) for row in found}
+    return {row.pop("stay_date"): PushRecord(**row) for row in found}
 
 
 def seen_prices(engine: sa.Engine) -> pd.DataFrame:
@@ -84,7 +84,7 @@ def seen_prices(engine: sa.Engine) -> pd.DataFrame:
         return read_frame(database, query.where(pushed.c.price.is_not(None), pushed.c.stay_date >= clock.now().date()))
 
 
-def save_records(engine: sa.Engine, changed: Sequence[tuple[Holding, date, Record]]) -> None:
+def save_records(engine: sa.Engine, changed: Sequence[tuple[Holding, date, PushRecord]]) -> None:
     if not changed:
         return
     frame = pd.DataFrame(

@@ -9,7 +9,7 @@ from datetime import date
 from typing import NamedTuple
 
 from nightrate.infra.connections.state import FAILED, LASTING, LIVE, WAITING
-from nightrate.infra.connections.vendors.records import Change, Day
+from nightrate.infra.connections.vendors.records import Day, NightChange
 
 FLIGHT_SECONDS = 3600  # a write that has not shown by then never will
 TRIES_TO_SHOW = 3  # pushes after which an accepted write that does not show has failed
@@ -32,7 +32,7 @@ class Wanted(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Record:
+class PushRecord:
     """A row of `pushed_nights`."""
 
     decision_id: int | None = None
@@ -56,11 +56,11 @@ class Record:
         return (self.decision_id, self.markup) == (wanted.decision_id, markup)
 
 
-class Step(NamedTuple):
-    record: Record  # to be saved before the change is sent
+class PushStep(NamedTuple):
+    record: PushRecord  # to be saved before the change is sent
     wanted: Wanted
     terms: Terms
-    change: Change | None = None
+    change: NightChange | None = None
 
 
 def same(one: float | None, other: float | None) -> bool:
@@ -71,7 +71,7 @@ def shows(day: Day, terms: Terms) -> bool:
     return same(day.price, terms.price) and terms.min_stay in (None, day.min_stay or 1)
 
 
-def is_someone_elses(day: Day, wanted: Wanted, record: Record) -> bool:
+def is_someone_elses(day: Day, wanted: Wanted, record: PushRecord) -> bool:
     """Whether the calendar's price was changed by hand, or by another tool, since we last knew it."""
     if day.price is None or same(day.price, wanted.price):
         return False
@@ -84,7 +84,9 @@ def is_someone_elses(day: Day, wanted: Wanted, record: Record) -> bool:
     return bool(known) and not any(same(day.price, price) for price in known)
 
 
-def plan(night: date, day: Day, wanted: Wanted, record: Record, markup: float, deletes: bool, now: float) -> Step:
+def plan(
+    night: date, day: Day, wanted: Wanted, record: PushRecord, markup: float, deletes: bool, now: float
+) -> PushStep:
     """`deletes` says whether the vendor can leave a night without a price."""
     record = record if record.is_ours else replace(record, original_price=day.price)
     stays_in_flight = any(terms.min_stay for terms in record.in_flight)
@@ -100,12 +102,12 @@ def plan(night: date, day: Day, wanted: Wanted, record: Record, markup: float, d
     overtaken = not unchanged and any(sent != terms and not shows(day, sent) for sent in record.in_flight)
     record = _having_seen(day, _taken_up(record, wanted, markup))
     if shows(day, terms) and not overtaken:
-        return Step(_live(record, wanted, now), wanted, terms)
+        return PushStep(_live(record, wanted, now), wanted, terms)
     if wanted.refusal:
-        return Step(failed(record, wanted.refusal, lasting=True), wanted, terms)
+        return PushStep(failed(record, wanted.refusal, lasting=True), wanted, terms)
     sends_price = overtaken or not same(day.price, price)
     sends_stay = overtaken or terms.min_stay != (day.min_stay or 1)
-    change = Change(
+    change = NightChange(
         night, price if sends_price else None, terms.min_stay if sends_stay else None, sends_price and not price
     )
     record = replace(
@@ -116,10 +118,10 @@ def plan(night: date, day: Day, wanted: Wanted, record: Record, markup: float, d
         in_flight=(*(sent for sent in record.in_flight if sent != terms), terms),
         sent_at=now,
     )
-    return Step(record, wanted, terms, change)
+    return PushStep(record, wanted, terms, change)
 
 
-def judged(step: Step, day: Day | None, refusal: str | None, lasting: bool, now: float) -> Record:
+def judged(step: PushStep, day: Day | None, refusal: str | None, lasting: bool, now: float) -> PushRecord:
     """The record after reading back. `day` is None if that failed."""
     record = step.record
     if day is not None:
@@ -137,19 +139,19 @@ def judged(step: Step, day: Day | None, refusal: str | None, lasting: bool, now:
     return replace(record, state=WAITING, reason=None, tries=tries)
 
 
-def unreached(wanted: Wanted, record: Record, markup: float, reason: str, lasting: bool) -> Record:
+def unreached(wanted: Wanted, record: PushRecord, markup: float, reason: str, lasting: bool) -> PushRecord:
     """The record of a night whose calendar could not be read or may not be written. A live night stays live."""
     if record.state == LIVE and record.is_about(wanted, markup):
         return record
     return failed(_taken_up(record, wanted, markup), reason, lasting)
 
 
-def failed(record: Record, reason: str, lasting: bool) -> Record:
+def failed(record: PushRecord, reason: str, lasting: bool) -> PushRecord:
     tries = min(max(record.tries + 1, LASTING * lasting), TRIES_TO_SHOW)
     return replace(record, state=FAILED, reason=reason, tries=tries)
 
 
-def _min_stay(day: Day, wanted: Wanted, record: Record, in_flight: bool) -> int | None:
+def _min_stay(day: Day, wanted: Wanted, record: PushRecord, in_flight: bool) -> int | None:
     """One that the host has changed in the channel manager stays, until a different one is decided."""
     changed_there = record.min_stay not in (None, day.min_stay or 1) and not in_flight
     if wanted.min_stay is not None:
@@ -158,17 +160,17 @@ def _min_stay(day: Day, wanted: Wanted, record: Record, in_flight: bool) -> int 
     return record.original_min_stay or 1 if is_ours and not changed_there else None
 
 
-def _taken_up(record: Record, wanted: Wanted, markup: float) -> Record:
+def _taken_up(record: PushRecord, wanted: Wanted, markup: float) -> PushRecord:
     if record.is_about(wanted, markup):
         return record
     return replace(record, decision_id=wanted.decision_id, markup=markup, state=WAITING, reason=None, tries=0)
 
 
-def _having_seen(day: Day, record: Record) -> Record:
+def _having_seen(day: Day, record: PushRecord) -> PushRecord:
     return replace(record, seen_price=day.price, in_flight=tuple(t for t in record.in_flight if not shows(day, t)))
 
 
-def _live(record: Record, wanted: Wanted, now: float) -> Record:
+def _live(record: PushRecord, wanted: Wanted, now: float) -> PushRecord:
     in_flight = record.in_flight if now - (record.sent_at or 0) < FLIGHT_SECONDS else ()
     price = None if wanted.price is None else record.seen_price
     return replace(record, state=LIVE, reason=None, tries=0, price=price, min_stay=wanted.min_stay, in_flight=in_flight)

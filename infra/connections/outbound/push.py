@@ -14,13 +14,13 @@ from nightrate.infra.connections.inbound.copies import REMOTE_NIGHT, load_copy
 from nightrate.infra.connections.markups import note_markup
 from nightrate.infra.connections.outbound import ledger
 from nightrate.infra.connections.outbound.ledger import Holding
-from nightrate.infra.connections.outbound.nights import Record, Wanted, is_someone_elses, plan, unreached
+from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, is_someone_elses, plan, unreached
 from nightrate.infra.connections.outbound.sending import Shipment, send
 from nightrate.infra.connections.outbound.wishes import listing_refusal, mapped_twice, own_price, wishes
 from nightrate.infra.connections.state import FAILED
-from nightrate.infra.connections.vendors.account import Account, in_parts
+from nightrate.infra.connections.vendors.account import VendorAccount, in_parts
 from nightrate.infra.connections.vendors.catalogue import open_account
-from nightrate.infra.connections.vendors.records import Calendar, Change, Day, Listing
+from nightrate.infra.connections.vendors.records import Calendar, Day, NightChange, RemoteListing
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources.attempts import FetchFailed, PassingFault
 from nightrate.models.core.errors import Stale
@@ -39,7 +39,7 @@ class Planned(NamedTuple):
     property_id: str
     currency: str | None
     was: Day
-    change: Change
+    change: NightChange
 
 
 @dataclass
@@ -72,7 +72,7 @@ def changed_elsewhere(engine: sa.Engine, settings: Settings, name: str) -> set[s
 
 
 class _Push:
-    def __init__(self, engine: sa.Engine, settings: Settings, name: str, account: Account, mode: Mode) -> None:
+    def __init__(self, engine: sa.Engine, settings: Settings, name: str, account: VendorAccount, mode: Mode) -> None:
         self.engine, self.settings, self.name, self.account, self.mode = engine, settings, name, account, mode
         self.markup, self.vendor = account.connection.markup, account.connection.vendor
         self.pulled = load_copy(settings, name).rates.set_index("remote_id").sort_index(kind="stable")
@@ -104,7 +104,7 @@ class _Push:
                     self._leave(holding, f"the push stopped, because a write changed availability in {self.vendor}")
                 return
 
-    def _prepare(self, holdings: Sequence[Holding], listings: Mapping[str, Listing]) -> list[Shipment]:
+    def _prepare(self, holdings: Sequence[Holding], listings: Mapping[str, RemoteListing]) -> list[Shipment]:
         decisions = {holding: ledger.decisions_of(self.engine, holding) for holding in holdings}
         ready = []
         for holding in (holding for holding in holdings if len(decisions[holding])):
@@ -132,12 +132,14 @@ class _Push:
                     self._leave(holding, PassingFault("a night was decided at the same moment. Push again"))
         return shipments
 
-    def _plan(self, holding: Holding, listing: Listing, calendar: Calendar, decisions: pd.DataFrame) -> Shipment:
+    def _plan(self, holding: Holding, listing: RemoteListing, calendar: Calendar, decisions: pd.DataFrame) -> Shipment:
         records, wanted = ledger.records_of(self.engine, holding), self._wishes(holding, decisions, calendar)
         edited = {
             night: own_price(day.price, holding, self.markup)
             for night, wish in wanted.items()
-            if (day := calendar.get(night)) and day.price and is_someone_elses(day, wish, records.get(night, Record()))
+            if (day := calendar.get(night))
+            and day.price
+            and is_someone_elses(day, wish, records.get(night, PushRecord()))
         }
         if edited:
             if self.mode is Mode.DRY_RUN:
@@ -145,7 +147,7 @@ class _Push:
             else:
                 ledger.take_over(self.engine, holding, edited, self.vendor)
                 # Or it would be taken over again, in place of the host's next decision.
-                records |= {n: replace(records.get(n, Record()), seen_price=calendar[n].price) for n in edited}
+                records |= {n: replace(records.get(n, PushRecord()), seen_price=calendar[n].price) for n in edited}
                 ledger.save_records(self.engine, [(holding, night, records[night]) for night in edited])
                 wanted |= {
                     night: wish
@@ -158,7 +160,7 @@ class _Push:
 
         steps, updated, now = {}, {}, clock.seconds()
         for night, wish in wanted.items():
-            record = records.get(night, Record())
+            record = records.get(night, PushRecord())
             if wish.price is None and not record.is_ours:
                 continue
             if night in calendar:
@@ -204,17 +206,17 @@ class _Push:
         decisions, records = ledger.decisions_of(self.engine, holding), ledger.records_of(self.engine, holding)
         changed = []
         for night, decision_id, price in decisions[["stay_date", "decision_id", "price"]].itertuples(index=False):
-            record, wish = records.get(night.date(), Record()), Wanted(int(decision_id), None)
+            record, wish = records.get(night.date(), PushRecord()), Wanted(int(decision_id), None)
             left = unreached(wish, record, self.markup, str(reason), not isinstance(reason, PassingFault))
             if left != record and (record.is_ours or pd.notna(price)):
                 changed.append((holding, night.date(), left))
         self._save(changed)
 
-    def _save(self, records: Sequence[tuple[Holding, date, Record]]) -> None:
+    def _save(self, records: Sequence[tuple[Holding, date, PushRecord]]) -> None:
         if self.mode is Mode.SEND:
             ledger.save_records(self.engine, records)
 
-    def _note(self, holding: Holding, listing: Listing, days: Sequence[Day]) -> None:
+    def _note(self, holding: Holding, listing: RemoteListing, days: Sequence[Day]) -> None:
         multiplied = f"Some nights have a multiplier in {self.vendor}, which it applies on top of the price"
         for note in filter(None, (listing.note, multiplied if any(day.multiplier != 1 for day in days) else None)):
             self.result.notes.setdefault(note, []).append(holding.property_id)

@@ -6,9 +6,9 @@ from datetime import date, timedelta
 
 from nightrate.infra.connections import clock
 from nightrate.infra.connections.outbound.ledger import Holding
-from nightrate.infra.connections.outbound.nights import Record, Step, judged, same, shows
-from nightrate.infra.connections.vendors.account import Account, PartlyRefused, Refusals
-from nightrate.infra.connections.vendors.records import Calendar, Change, Listing
+from nightrate.infra.connections.outbound.nights import PushRecord, PushStep, judged, same, shows
+from nightrate.infra.connections.vendors.account import PartlyRefused, Refusals, VendorAccount
+from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing
 from nightrate.infra.sources.attempts import FetchFailed, PassingFault
 
 _PAUSES = (0, 0.5, 1, 2, 4, 8)  # before each reading, in units of the setting retry_seconds
@@ -20,14 +20,14 @@ class Shipment:
     """One listing's changes, and what reading back has found."""
 
     holding: Holding
-    listing: Listing
+    listing: RemoteListing
     before: Calendar
-    steps: dict[date, Step]  # of every decided night, with a change or without
+    steps: dict[date, PushStep]  # of every decided night, with a change or without
     after: Calendar = field(default_factory=dict)
-    put_back: list[Change] = field(default_factory=list)
+    put_back: list[NightChange] = field(default_factory=list)
 
     @property
-    def changes(self) -> list[Change]:
+    def changes(self) -> list[NightChange]:
         return [step.change for step in self.steps.values() if step.change]
 
     def reopened_or_closed(self) -> list[date]:
@@ -35,7 +35,7 @@ class Shipment:
         days = ((one.night, self.before[one.night], self.after.get(one.night)) for one in self.changes)
         return [night for night, was, now in days if now and (now.closed < was.closed or now.blocked > was.blocked)]
 
-    def damage(self) -> list[Change]:
+    def damage(self) -> list[NightChange]:
         """What undoes a write's harm to the fields that it left out, or to the nights beside it."""
         repairs = {}
         for change in self.changes:
@@ -46,13 +46,13 @@ class Shipment:
                 price, min_stay = change.price or was.price, change.min_stay or was.min_stay
                 lost_price = not change.price and not same(now.price, price)
                 if lost_price or (not change.min_stay and (now.min_stay or 1) != (min_stay or 1)):
-                    repairs[night] = Change(night, price, min_stay)
+                    repairs[night] = NightChange(night, price, min_stay)
             for beside in (night - _ONE_NIGHT, night + _ONE_NIGHT):
                 if self._spilt(change, beside):
-                    repairs[beside] = Change(beside, self.before[beside].price, self.before[beside].min_stay)
+                    repairs[beside] = NightChange(beside, self.before[beside].price, self.before[beside].min_stay)
         return list(repairs.values())
 
-    def _spilt(self, change: Change, night: date) -> bool:
+    def _spilt(self, change: NightChange, night: date) -> bool:
         was, now, step = self.before.get(night), self.after.get(night), self.steps.get(night)
         if not (was and now) or night < self.holding.today or (step and step.record.in_flight):
             return False
@@ -61,7 +61,7 @@ class Shipment:
         )
 
 
-def send(account: Account, shipments: Sequence[Shipment], pause: float) -> list[tuple[Holding, date, Record]]:
+def send(account: VendorAccount, shipments: Sequence[Shipment], pause: float) -> list[tuple[Holding, date, PushRecord]]:
     """The record of each written night, as reading back leaves it."""
     refusals = account.write({shipment.listing: shipment.changes for shipment in shipments})
     awaited = [shipment for shipment in shipments if shipment.changes]
@@ -84,7 +84,9 @@ def send(account: Account, shipments: Sequence[Shipment], pause: float) -> list[
     return records
 
 
-def _needs_another_look(account: Account, shipment: Shipment, read: Calendar | FetchFailed, refusals: Refusals) -> bool:
+def _needs_another_look(
+    account: VendorAccount, shipment: Shipment, read: Calendar | FetchFailed, refusals: Refusals
+) -> bool:
     if not isinstance(read, FetchFailed):
         shipment.after = read
         if repairs := shipment.damage():
@@ -99,5 +101,5 @@ def _needs_another_look(account: Account, shipment: Shipment, read: Calendar | F
     )
 
 
-def _may_still_show(refusals: Mapping[tuple[str, date], FetchFailed], listing: Listing, night: date) -> bool:
+def _may_still_show(refusals: Mapping[tuple[str, date], FetchFailed], listing: RemoteListing, night: date) -> bool:
     return isinstance(refusals.get((listing.remote_id, night)), PartlyRefused | None)

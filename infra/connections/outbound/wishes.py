@@ -10,7 +10,7 @@ import pandas as pd
 from nightrate.infra.connections.options import Connection
 from nightrate.infra.connections.outbound.ledger import Holding
 from nightrate.infra.connections.outbound.nights import Wanted
-from nightrate.infra.connections.vendors.records import Calendar, Listing
+from nightrate.infra.connections.vendors.records import Calendar, RemoteListing
 from nightrate.infra.database.approval.own_stays import OWN_STAY
 from nightrate.models.core.days import to_day, to_days
 from nightrate.models.pricing.rules.coverage import Coverage, gap_lengths
@@ -30,7 +30,7 @@ def mapped_twice(held: Mapping[str, Sequence[Holding]], connections: Mapping[str
     return {property_id for property_id, listing in listing_of.items() if claims[listing] > 1}
 
 
-def listing_refusal(holding: Holding, listing: Listing | None, calendar: Calendar, vendor: str) -> str | None:
+def listing_refusal(holding: Holding, listing: RemoteListing | None, calendar: Calendar, vendor: str) -> str | None:
     if listing is None:
         return f"{vendor} has no listing {holding.remote_id}. Correct remote_id in properties, and run again"
     own = (holding.currency or "").strip().upper()

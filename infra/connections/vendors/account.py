@@ -17,8 +17,8 @@ from tenacity import RetryCallState, Retrying, retry_if_exception_type
 from nightrate.infra.connections import clock
 from nightrate.infra.connections.files import changing_record, private_path
 from nightrate.infra.connections.options import Connection
-from nightrate.infra.connections.vendors.pacing import Pace
-from nightrate.infra.connections.vendors.records import Calendar, Change, Listing, Stay, number
+from nightrate.infra.connections.vendors.pacing import CallPace
+from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, Stay, number
 from nightrate.infra.sources.attempts import FetchFailed, PassingFault, check_size
 from nightrate.infra.sources.options import SourceOptions
 
@@ -45,7 +45,7 @@ class PartlyRefused(FetchFailed):
     """Some of the write may still be applied."""
 
 
-class Account(ABC):
+class VendorAccount(ABC):
     """Every method raises `FetchFailed` alone, in words that hold no token."""
 
     rate: ClassVar[tuple[int, float]]  # so many calls in so many seconds
@@ -60,7 +60,9 @@ class Account(ABC):
         # With the address in its name, a token that one host gave is never offered to another.
         identity = (connection.system, connection.url, connection.account_id or "", self.secret)
         self._tokens = private_path(home, "tokens", *identity)
-        self._pace = Pace(*self.rate, private_path(home, "calls", *identity[: 2 if self.shares_rate_by_address else 4]))
+        self._pace = CallPace(
+            *self.rate, private_path(home, "calls", *identity[: 2 if self.shares_rate_by_address else 4])
+        )
         self._token: dict[str, Any] = {}
         self._secrets = {self.secret}
         self._failures: list[FetchFailed] = []
@@ -77,16 +79,18 @@ class Account(ABC):
     def close(self) -> None:
         self._http.close()
 
-    def listings(self) -> list[Listing]:
+    def listings(self) -> list[RemoteListing]:
         with self._understanding():
             return list({listing.remote_id: listing for listing in self._listings()}.values())
 
-    def stays(self, listings: Sequence[Listing], since: datetime | None) -> list[Stay]:
+    def stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> list[Stay]:
         """All of them, or at least those that changed after `since`."""
         with self._understanding():
             return list({stay.stay_id: stay for stay in self._stays(listings, since)}.values())
 
-    def calendars(self, listings: Sequence[Listing], first: date, last: date) -> dict[str, Calendar | FetchFailed]:
+    def calendars(
+        self, listings: Sequence[RemoteListing], first: date, last: date
+    ) -> dict[str, Calendar | FetchFailed]:
         """By remote_id. Both dates are included."""
         found: dict[str, Calendar | FetchFailed] = {}
         for group in self._read_together(listings):
@@ -105,7 +109,7 @@ class Account(ABC):
                 )
         return found
 
-    def write(self, changes: Mapping[Listing, Sequence[Change]]) -> Refusals:
+    def write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Refusals:
         """The nights that the vendor did not accept. Only reading back shows what became of any night."""
         refusals: Refusals = {}
         for part in self._written_together({listing: nights for listing, nights in changes.items() if nights}):
@@ -118,28 +122,28 @@ class Account(ABC):
         return refusals
 
     @abstractmethod
-    def _listings(self) -> Iterator[Listing]: ...
+    def _listings(self) -> Iterator[RemoteListing]: ...
 
     @abstractmethod
-    def _stays(self, listings: Sequence[Listing], since: datetime | None) -> Iterator[Stay]: ...
+    def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]: ...
 
     @abstractmethod
-    def _calendars(self, listings: Sequence[Listing], first: date, last: date) -> dict[str, Calendar]: ...
+    def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]: ...
 
     @abstractmethod
     def _written_together(
-        self, changes: Mapping[Listing, Sequence[Change]]
-    ) -> Iterator[Mapping[Listing, Sequence[Change]]]:
+        self, changes: Mapping[RemoteListing, Sequence[NightChange]]
+    ) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
         """The changes, cut into what one call may hold."""
 
     @abstractmethod
-    def _write(self, changes: Mapping[Listing, Sequence[Change]]) -> Mapping[Listing, FetchFailed]: ...
+    def _write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Mapping[RemoteListing, FetchFailed]: ...
 
     @abstractmethod
     def _complaint(self, reply: Reply) -> str | None:
         """The vendor's words, if the body says that the call failed."""
 
-    def _read_together(self, listings: Sequence[Listing]) -> Iterator[Sequence[Listing]]:
+    def _read_together(self, listings: Sequence[RemoteListing]) -> Iterator[Sequence[RemoteListing]]:
         return in_parts(listings, 1)
 
     def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
@@ -291,8 +295,8 @@ def in_parts(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
 
 
 def one_listing_a_call(
-    changes: Mapping[Listing, Sequence[Change]], nights: int
-) -> Iterator[Mapping[Listing, Sequence[Change]]]:
+    changes: Mapping[RemoteListing, Sequence[NightChange]], nights: int
+) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
     return ({listing: part} for listing, all_of in changes.items() for part in in_parts(all_of, nights))
 
 

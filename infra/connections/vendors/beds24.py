@@ -7,12 +7,12 @@ from typing import Any
 
 import httpx
 
-from nightrate.infra.connections.vendors.account import Account, PartlyRefused, Reply, in_parts
+from nightrate.infra.connections.vendors.account import PartlyRefused, Reply, VendorAccount, in_parts
 from nightrate.infra.connections.vendors.records import (
     Calendar,
-    Change,
     Day,
-    Listing,
+    NightChange,
+    RemoteListing,
     Stay,
     currency_code,
     day_of,
@@ -46,17 +46,17 @@ _RENEWS_IN = ("X-FiveMinCreditLimit-ResetsIn", "X-Five-Min-Limit-Resets-In")
 _COST = ("X-RequestCost", "X-Request-Cost")
 
 
-class Beds24(Account):
+class Beds24(VendorAccount):
     rate = (100, 300)
     deletes_prices = True
 
-    def _listings(self) -> Iterator[Listing]:
+    def _listings(self) -> Iterator[RemoteListing]:
         for row in self._pages("/properties", {"includeAllRooms": True, "includePriceRules": True}):
             rooms = row.get("roomTypes") or []
             for room in rooms:
                 names = [text(row.get("name")), text(room.get("name")) if len(rooms) > 1 else None]
                 slot, note = self._price_slot(room.get("priceRules") or [])
-                yield Listing(
+                yield RemoteListing(
                     str(room["id"]),
                     " ".join(filter(None, names)) or text(room.get("name")) or str(room["id"]),
                     currency_code(row.get("currency")),
@@ -82,7 +82,7 @@ class Beds24(Account):
         note = f"It has the daily price rules {', '.join(map(str, slots))}, and number {slots[0]} is used"
         return slots[0], f"{note}. Set price_slot to confirm or change that" if len(slots) > 1 else None
 
-    def _stays(self, listings: Sequence[Listing], since: datetime | None) -> Iterator[Stay]:
+    def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]:
         # Without a date and every status, only upcoming bookings come, and no cancelled ones.
         asked = {"departureFrom": str(_FIRST_DAY), "status": list(_STATUSES), "includeInvoiceItems": True}
         changed = {"modifiedFrom": f"{since - _OVERLAP:%Y-%m-%dT%H:%M:%S}"} if since else {}
@@ -102,10 +102,10 @@ class Beds24(Account):
                 whole(row.get("roomQty")) or 1,
             )
 
-    def _read_together(self, listings: Sequence[Listing]) -> Iterator[Sequence[Listing]]:
+    def _read_together(self, listings: Sequence[RemoteListing]) -> Iterator[Sequence[RemoteListing]]:
         return in_parts(listings, _ROOMS_A_CALL)
 
-    def _calendars(self, listings: Sequence[Listing], first: date, last: date) -> dict[str, Calendar]:
+    def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
         rooms, nights = {one.remote_id: one for one in listings}, _nights(first, last)
         asked = {"roomId": list(rooms), "startDate": str(first), "endDate": str(last + timedelta(days=1))}
         found: dict[str, dict[date, Any]] = {}
@@ -122,9 +122,9 @@ class Beds24(Account):
         }
 
     def _written_together(
-        self, changes: Mapping[Listing, Sequence[Change]]
-    ) -> Iterator[Mapping[Listing, Sequence[Change]]]:
-        part: dict[Listing, Sequence[Change]] = {}
+        self, changes: Mapping[RemoteListing, Sequence[NightChange]]
+    ) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
+        part: dict[RemoteListing, Sequence[NightChange]] = {}
         for listing, nights in changes.items():
             if part and sum(map(len, part.values())) + len(nights) > _NIGHTS_A_CALL:
                 yield part
@@ -133,7 +133,7 @@ class Beds24(Account):
         if part:
             yield part
 
-    def _write(self, changes: Mapping[Listing, Sequence[Change]]) -> Mapping[Listing, FetchFailed]:
+    def _write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Mapping[RemoteListing, FetchFailed]:
         rooms = [
             {"roomId": int(listing.remote_id), "calendar": [_entry(change, listing) for change in nights]}
             for listing, nights in changes.items()
@@ -208,14 +208,14 @@ def _nights(first: date, last: date) -> list[date]:
     return [date.fromordinal(day) for day in range(first.toordinal(), last.toordinal() + 1)]
 
 
-def _day(cell: Any, room: Listing) -> Day:
+def _day(cell: Any, room: RemoteListing) -> Day:
     blackout, left = cell.get("override") == "blackout", number(cell.get("numAvail"))
     closed = room.rooms if blackout else 0 if left is None else min(max(room.rooms - int(left), 0), room.rooms)
     price, multiplier = positive(cell.get(f"price{room.price_slot}")), positive(cell.get("multiplier")) or 1.0
     return Day(price, whole(cell.get("minStay")), closed, blackout, multiplier=multiplier)
 
 
-def _entry(change: Change, room: Listing) -> dict[str, Any]:
+def _entry(change: NightChange, room: RemoteListing) -> dict[str, Any]:
     """One night an entry, so that a wrong guess about `to` cannot reach a neighbour."""
     entry: dict[str, Any] = {"from": str(change.night), "to": str(change.night)}
     if change.price or change.removes_price:

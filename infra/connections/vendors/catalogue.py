@@ -4,14 +4,14 @@ import math
 from contextlib import closing
 
 from nightrate.infra.connections.options import Connection, System
-from nightrate.infra.connections.vendors.account import Account
+from nightrate.infra.connections.vendors.account import VendorAccount
 from nightrate.infra.connections.vendors.beds24 import Beds24
 from nightrate.infra.connections.vendors.hospitable import Hospitable
 from nightrate.infra.connections.vendors.hostaway import Hostaway
 from nightrate.infra.settings import Settings
 
-ACCOUNTS: dict[System, type[Account]] = {"hospitable": Hospitable, "beds24": Beds24, "hostaway": Hostaway}
+ACCOUNTS: dict[System, type[VendorAccount]] = {"hospitable": Hospitable, "beds24": Beds24, "hostaway": Hostaway}
 
 
-def open_account(connection: Connection, settings: Settings, deadline: float = math.inf) -> closing[Account]:
+def open_account(connection: Connection, settings: Settings, deadline: float = math.inf) -> closing[VendorAccount]:
     return closing(ACCOUNTS[connection.system](connection, settings, settings.home, deadline))

@@ -12,12 +12,12 @@ from urllib.parse import quote
 from babel.numbers import get_currency_precision
 
 from nightrate.infra.connections import clock
-from nightrate.infra.connections.vendors.account import Account, Reply, one_listing_a_call, read_on
+from nightrate.infra.connections.vendors.account import Reply, VendorAccount, one_listing_a_call, read_on
 from nightrate.infra.connections.vendors.records import (
     Calendar,
-    Change,
     Day,
-    Listing,
+    NightChange,
+    RemoteListing,
     Stay,
     currency_code,
     day_of,
@@ -38,7 +38,7 @@ _CHANNELS = ("airbnb", "booking", "homeaway")
 _BOOKING_WINDOW = ("ADVANCED_NOTICE", "AVAILABILITY_WINDOW")  # they close every night in turn, and block none
 
 
-class Hospitable(Account):
+class Hospitable(VendorAccount):
     rate = (1000, 60)
     keeps_past_blocks = False  # every past day reads as blocked
     furthest_night = 1095
@@ -48,12 +48,12 @@ class Hospitable(Account):
         """Minor units to the unit, for the currencies whose answers have shown it."""
         return {}
 
-    def _listings(self) -> Iterator[Listing]:
+    def _listings(self) -> Iterator[RemoteListing]:
         for row in self._pages("/properties", {}):
             address, capacity, family = (row.get(part) or {} for part in ("address", "capacity", "parent_child"))
             place = address.get("coordinates") or {}
             restricted = "Hospitable's connection to its channel is limited, so its calendar takes no write"
-            yield Listing(
+            yield RemoteListing(
                 str(row["id"]),
                 text(row.get("name")) or text(row.get("public_name")) or str(row["id"]),
                 currency_code(row.get("currency")),
@@ -68,7 +68,7 @@ class Hospitable(Account):
                 read_only=f"{restricted} (calendar restricted)" if row.get("calendar_restricted") else None,
             )
 
-    def _stays(self, listings: Sequence[Listing], since: datetime | None) -> Iterator[Stay]:
+    def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]:
         asked = {
             "start_date": str(since.date() - _STILL_CHANGING if since else _FIRST_DAY),
             "end_date": str(clock.now().date() + _AHEAD),
@@ -83,7 +83,7 @@ class Hospitable(Account):
                 if not own or listing.remote_id in own:
                     yield self._stay(row, listing)
 
-    def _stay(self, row: Any, listing: Listing) -> Stay:
+    def _stay(self, row: Any, listing: RemoteListing) -> Stay:
         state, money = row["reservation_status"], row.get("financials") or {}
         currency, host = currency_code(money.get("currency")) or listing.currency, money.get("host") or {}
         history = state.get("history") or []
@@ -105,15 +105,15 @@ class Hospitable(Account):
             text(row.get("platform_id")) if row.get("platform") in _CHANNELS else None,
         )
 
-    def _calendars(self, listings: Sequence[Listing], first: date, last: date) -> dict[str, Calendar]:
+    def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
         return {one.remote_id: read_on(partial(self._days, one, last), first, last) for one in listings}
 
-    def _days(self, listing: Listing, last: date, first: date) -> Calendar:
+    def _days(self, listing: RemoteListing, last: date, first: date) -> Calendar:
         asked = {"start_date": str(first), "end_date": str(last + timedelta(days=1))}  # the end may not be included
         days = self._call("GET", _calendar_path(listing), params=asked)["data"]["days"]
         return {date.fromisoformat(row["date"][:10]): self._day(row, listing) for row in days}
 
-    def _day(self, row: Any, listing: Listing) -> Day:
+    def _day(self, row: Any, listing: RemoteListing) -> Day:
         price, status = row.get("price") or {}, row.get("status") or {}
         currency = currency_code(price.get("currency")) or listing.currency
         scale, amount = self._scale(currency, price), positive(price.get("amount"))
@@ -140,11 +140,11 @@ class Hospitable(Account):
         return self._scales.get(currency)
 
     def _written_together(
-        self, changes: Mapping[Listing, Sequence[Change]]
-    ) -> Iterator[Mapping[Listing, Sequence[Change]]]:
+        self, changes: Mapping[RemoteListing, Sequence[NightChange]]
+    ) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
         return one_listing_a_call(changes, _DATES_A_CALL)
 
-    def _write(self, changes: Mapping[Listing, Sequence[Change]]) -> Mapping[Listing, FetchFailed]:
+    def _write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Mapping[RemoteListing, FetchFailed]:
         ((listing, nights),) = changes.items()
         if (scale := self._scale(listing.currency, {})) is None:
             raise FetchFailed(f"Hospitable's answers do not show in what unit it counts {listing.currency}")
@@ -171,7 +171,7 @@ class Hospitable(Account):
         return text(reply.body.get("reason_phrase") or reply.body.get("message"))
 
 
-def _calendar_path(listing: Listing) -> str:
+def _calendar_path(listing: RemoteListing) -> str:
     return f"/properties/{quote(listing.remote_id, safe='')}/calendar"
 
 

@@ -10,12 +10,12 @@ from urllib.parse import quote
 import httpx
 
 from nightrate.infra.connections import clock
-from nightrate.infra.connections.vendors.account import Account, Reply, one_listing_a_call, read_on
+from nightrate.infra.connections.vendors.account import Reply, VendorAccount, one_listing_a_call, read_on
 from nightrate.infra.connections.vendors.records import (
     Calendar,
-    Change,
     Day,
-    Listing,
+    NightChange,
+    RemoteListing,
     Stay,
     currency_code,
     day_of,
@@ -39,12 +39,12 @@ _STATUSES = {
 _OPEN, _BLOCKED = "available", ("blocked", "hardBlock")
 
 
-class Hostaway(Account):
+class Hostaway(VendorAccount):
     rate = (15, 10)  # the lower of the two that its documents have named
     shares_rate_by_address = True
     _finance_calls = 0
 
-    def _listings(self) -> Iterator[Listing]:
+    def _listings(self) -> Iterator[RemoteListing]:
         seen: set[str] = set()
         while True:
             body = self._call("GET", "/listings", params={"limit": _PAGE, "offset": len(seen)})
@@ -55,7 +55,7 @@ class Hostaway(Account):
             if not rows or not (full or len(seen) < (whole(body.get("count")) or 0)):
                 return
 
-    def _stays(self, listings: Sequence[Listing], since: datetime | None) -> Iterator[Stay]:
+    def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]:
         asked: dict[str, Any] = {"limit": _PAGE, "includeResources": 1}
         if since:
             asked["latestActivityStart"] = str((since - _OVERLAP).date())
@@ -102,20 +102,20 @@ class Hostaway(Account):
             text(row.get("channelReservationId") if channel == "bookingcom" else code),
         )
 
-    def _calendars(self, listings: Sequence[Listing], first: date, last: date) -> dict[str, Calendar]:
+    def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
         return {one.remote_id: read_on(partial(self._days, one, last), first, last) for one in listings}
 
-    def _days(self, listing: Listing, last: date, first: date) -> Calendar:
+    def _days(self, listing: RemoteListing, last: date, first: date) -> Calendar:
         asked = {"startDate": str(first), "endDate": str(last + timedelta(days=1))}  # the end may not be included
         days = self._call("GET", f"{_path(listing)}/calendar", params=asked)["result"]
         return {date.fromisoformat(row["date"][:10]): _day(row, listing) for row in days}
 
     def _written_together(
-        self, changes: Mapping[Listing, Sequence[Change]]
-    ) -> Iterator[Mapping[Listing, Sequence[Change]]]:
+        self, changes: Mapping[RemoteListing, Sequence[NightChange]]
+    ) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
         return one_listing_a_call(changes, _INTERVALS_A_CALL)
 
-    def _write(self, changes: Mapping[Listing, Sequence[Change]]) -> Mapping[Listing, FetchFailed]:
+    def _write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Mapping[RemoteListing, FetchFailed]:
         ((listing, nights),) = changes.items()
         intervals = [
             {"startDate": str(change.night), "endDate": str(change.night)}
@@ -150,13 +150,13 @@ class Hostaway(Account):
         return next((words for words in said if isinstance(words, str) and words), "it gave no reason")
 
 
-def _path(listing: Listing) -> str:
+def _path(listing: RemoteListing) -> str:
     return f"/listings/{quote(listing.remote_id, safe='')}"
 
 
-def _listing(row: Any) -> Listing:
+def _listing(row: Any) -> RemoteListing:
     archived = row.get("specialStatus") == "archived"
-    return Listing(
+    return RemoteListing(
         str(row["id"]),
         text(row.get("name")) or str(row["id"]),
         currency_code(row.get("currencyCode")),
@@ -181,7 +181,7 @@ def _rent(lines: list[Any]) -> float | None:
     return max(sum(base) - sum(abs(number(line.get("total")) or 0) for line in discounts), 0) if base else None
 
 
-def _day(row: Any, listing: Listing) -> Day:
+def _day(row: Any, listing: RemoteListing) -> Day:
     status, left, units = row.get("status"), number(row.get("availableUnitsToSell")), listing.rooms
     if left is None:
         closed = units * (row.get("isAvailable") == 0 or status not in (_OPEN, None))

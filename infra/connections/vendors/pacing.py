@@ -10,7 +10,7 @@ _MARGIN = 1.05  # the vendor counts a call when it arrives, and we when it leave
 
 
 @dataclass(frozen=True)
-class Pace:
+class CallPace:
     calls: int
     seconds: float
     file: Path

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 
 @dataclass(frozen=True)
-class Listing:
+class RemoteListing:
     remote_id: str
     name: str
     currency: str | None
@@ -55,7 +55,7 @@ class Day(NamedTuple):
 Calendar = dict[date, Day]
 
 
-class Change(NamedTuple):
+class NightChange(NamedTuple):
     """None leaves a field alone. There is no field for availability."""
 
     night: date

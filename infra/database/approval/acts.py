@@ -7,10 +7,11 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import last_decision_id, stands
 from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import in_utc
 from nightrate.models.core.errors import Stale, UsageError
 
 
-class Act(NamedTuple):
+class DecisionAct(NamedTuple):
     """The write lock keeps its entries together. People know it by `number`, the id of the first."""
 
     number: int
@@ -34,7 +35,7 @@ def append(connection: sa.Connection, entries: sa.Select, **shared: Any) -> int:
     return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount
 
 
-def find_act(connection: sa.Connection, decision_id: int) -> Act:
+def find_act(connection: sa.Connection, decision_id: int) -> DecisionAct:
     """The act that holds this entry."""
     entry = connection.execute(sa.select(log).where(log.c.decision_id == decision_id)).first()
     if entry is None:
@@ -46,10 +47,10 @@ def find_act(connection: sa.Connection, decision_id: int) -> Act:
     after = connection.scalar(others.where(number > decision_id).order_by(number))
     first = connection.execute(sa.select(sa.func.min(number)).where(number > before)).scalar_one()
     last = after - 1 if after else last_decision_id(connection)
-    return Act(first, last, entry.decided_by, in_utc(entry.decided_at), entry.undoes is not None)
+    return DecisionAct(first, last, entry.decided_by, in_utc(entry.decided_at), entry.undoes is not None)
 
 
-def last_standing_act(connection: sa.Connection) -> Act:
+def last_standing_act(connection: sa.Connection) -> DecisionAct:
     """Undos and what they took back are passed over, so that undoing again goes further back."""
     newest = sa.select(log.c.decision_id).where(stands(log)).order_by(log.c.decision_id.desc()).limit(1)
     if (decision_id := connection.scalar(newest)) is None:
@@ -72,7 +73,3 @@ def refuse_if_decided_since(connection: sa.Connection, seen: int | None, *which:
             f"Nothing was changed, because {entry.decided_by} has made a decision since you looked. "
             "Look again, and repeat yours if it still holds."
         )
-
-
-def in_utc(moment: datetime) -> datetime:
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)  # SQLite keeps no zone

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import IS_PENDING, batches, recommendations
+from nightrate.infra.database.schema import IS_PENDING, batches, in_utc, recommendations
 
 
 class Batch(NamedTuple):
@@ -27,7 +27,9 @@ def days_leapt(engine: sa.Engine, as_of: date) -> int:
     newest = sa.select(batches.c.as_of, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
     with reading(engine) as connection:
         last = connection.execute(newest).first()
-    return 0 if last is None else (as_of - last.as_of).days - (datetime.now(UTC).date() - last.created_at.date()).days
+    if last is None:
+        return 0
+    return (as_of - last.as_of).days - (datetime.now(UTC).date() - in_utc(last.created_at).date()).days
 
 
 def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
@@ -37,8 +39,7 @@ def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
         row = connection.execute(query.order_by(batches.c.batch_id)).first()
     if row is None:
         return None
-    created_at = row.created_at.astimezone(UTC) if row.created_at.tzinfo else row.created_at.replace(tzinfo=UTC)
-    return Batch(row.batch_id, row.as_of, created_at, row.rows, registered=row.mlflow_run_id is not None)
+    return Batch(row.batch_id, row.as_of, in_utc(row.created_at), row.rows, registered=row.mlflow_run_id is not None)
 
 
 def pending_in(engine: sa.Engine, batch_id: int) -> int:

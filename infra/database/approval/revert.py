@@ -4,7 +4,7 @@ from datetime import datetime
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.acts import append, in_utc, refuse_if_decided_since, signature
+from nightrate.infra.database.approval.acts import append, refuse_if_decided_since, signature
 from nightrate.infra.database.approval.decisions import check_batch
 from nightrate.infra.database.approval.in_force import (
     SETS_APPROVED_PRICE,
@@ -16,6 +16,7 @@ from nightrate.infra.database.approval.in_force import (
 from nightrate.infra.database.approval.preview import Preview, preview_of
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import in_utc
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.core.errors import UsageError
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.acts import (
-    Act,
+    DecisionAct,
     append,
     find_act,
     last_standing_act,
@@ -42,14 +42,14 @@ from nightrate.models.core.errors import Stale
 
 
 class Undone(NamedTuple):
-    act: Act  # the one taken back
+    act: DecisionAct  # the one taken back
     nights: int
     waiting: int  # of those, how many wait for a decision again
     kept: int  # nights that a later decision holds
 
 
 class UndoPreview(NamedTuple):
-    act: Act
+    act: DecisionAct
     changes: Preview
     kept: int
 
@@ -90,11 +90,11 @@ def preview_undo(engine: sa.Engine, decision: int | None = None) -> UndoPreview:
         return UndoPreview(act, changes, _standing(connection, act) - changes.nights)
 
 
-def _act(connection: sa.Connection, decision: int | None) -> Act:
+def _act(connection: sa.Connection, decision: int | None) -> DecisionAct:
     return last_standing_act(connection) if decision is None else find_act(connection, decision)
 
 
-def _entries(connection: sa.Connection, act: Act) -> sa.Select:
+def _entries(connection: sa.Connection, act: DecisionAct) -> sa.Select:
     entries = _repeating(act) if act.is_undo else _cancelling(act)
     if connection.execute(entries.limit(1)).first():
         return entries
@@ -106,7 +106,7 @@ def _entries(connection: sa.Connection, act: Act) -> sa.Select:
     )
 
 
-def _standing(connection: sa.Connection, act: Act) -> int:
+def _standing(connection: sa.Connection, act: DecisionAct) -> int:
     return _count(connection, act.covers(log), sa.true() if act.is_undo else stands(log))
 
 
@@ -114,7 +114,7 @@ def _count(connection: sa.Connection, *which: sa.ColumnElement[bool]) -> int:
     return connection.execute(sa.select(sa.func.count()).where(log.c.action != UNDER_OVERRIDE, *which)).scalar_one()
 
 
-def _cancelling(act: Act) -> sa.Select:
+def _cancelling(act: DecisionAct) -> sa.Select:
     """For each entry, what its night had just before it."""
     past, offered, did = log.alias("past"), rows.alias("offered"), log.c.action
     earlier = sa.case(
@@ -138,7 +138,7 @@ def _cancelling(act: Act) -> sa.Select:
     )
 
 
-def _repeating(act: Act) -> sa.Select:
+def _repeating(act: DecisionAct) -> sa.Select:
     """The entries that an undo cancelled. Each answers the copy that the undo left pending, if that still waits."""
     first, offered, copy = log.alias("cancelled"), rows.alias("offered"), rows.alias("waiting")
     is_copy = same_night(copy, first), is_pending(copy), copy.c.batch_id == offered.c.batch_id

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.acts import Act, find_act
+from nightrate.infra.database.approval.acts import DecisionAct, find_act
 from nightrate.infra.database.approval.in_force import SETS_PRICE, UNDER_OVERRIDE, last_decision_id, last_entry
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
@@ -54,7 +54,7 @@ def recent_decisions(engine: sa.Engine, limit: int | None = None) -> pd.DataFram
     return acts.drop(columns="first_id").iloc[:limit]
 
 
-def nights_of_act(engine: sa.Engine, decision: int, skip: int, limit: int) -> tuple[Act, pd.DataFrame]:
+def nights_of_act(engine: sa.Engine, decision: int, skip: int, limit: int) -> tuple[DecisionAct, pd.DataFrame]:
     """A page of an act's nights, with the `name`, `action`, `price`, `currency`, and the price in force `before`."""
     past = log.alias("past")
     with reading(engine) as connection:

@@ -6,10 +6,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.acts import in_utc
 from nightrate.infra.database.approval.in_force import in_portfolio
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import IS_PENDING, batches, findings, runs
+from nightrate.infra.database.schema import IS_PENDING, batches, findings, in_utc, runs
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.core.findings import Effect
 

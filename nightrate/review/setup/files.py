@@ -14,7 +14,7 @@ from nightrate.infra.database.approval.published import last_batch_id
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import runs
 from nightrate.infra.editing.changes import received, unpriced_changes
-from nightrate.infra.editing.draft import Draft
+from nightrate.infra.editing.draft import SettingsDraft
 from nightrate.infra.editing.edits import Edit, FileEdit, NameEdit, PropertiesEdit, RenameEdit, digest_of_file, inside
 from nightrate.infra.editing.inbox import upload_name
 from nightrate.infra.editing.overview import InboxReading, headers_of, is_quick_to_read, list_files, read_files
@@ -235,11 +235,11 @@ def _spelling(header: str, column_names: dict[str, str]) -> str:
     return next((known for known in column_names if header_key(known) == header_key(header)), header)
 
 
-def _reading(draft: Draft) -> InboxReading:
+def _reading(draft: SettingsDraft) -> InboxReading:
     return read_files(draft.inbox, draft.settings)
 
 
-def _path(draft: Draft, name: str) -> Path:
+def _path(draft: SettingsDraft, name: str) -> Path:
     if name not in {file.name for file in list_files(draft.inbox)}:
         raise UsageError(f"There is no file {name!r} in the inbox. Choose one in Files.")
     return inside(draft.inbox, name)

@@ -34,7 +34,7 @@ class Side(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Preview:
+class PricePreview:
     warnings: list[str]
     priced: int = 0  # properties
     sampled: bool = False
@@ -59,7 +59,7 @@ _lock = Lock()  # one at a time, so that the other pages stay quick
 
 def preview(
     engine: sa.Engine, as_of: date, before: Side, after: Side, edits: Sequence[Edit], max_jump: float
-) -> Preview:
+) -> PricePreview:
     morning, ids = pd.Timestamp(as_of).as_unit("us"), _sample(after, edits)
     known, found = (
         [finding.message for finding in rule_findings(config.rules, properties, morning, config.horizon)]
@@ -72,7 +72,7 @@ def preview(
     try:
         old, new = (_priced(engine, morning, side, ids) for side in (before, after))
     except DataError as error:
-        return Preview([*warnings, f"No preview can be made. {error}"])
+        return PricePreview([*warnings, f"No preview can be made. {error}"])
     warnings += [message for message in new.held_back if message not in old.held_back]
     both = old.prices.merge(new.prices, on=NIGHT, suffixes=("_before", ""))
     ratio = both["price"] / both["price_before"]
@@ -83,7 +83,7 @@ def preview(
         )
     both = both.assign(moved=ratio != 1, restayed=both["min_stay"] != both["min_stay_before"])
     rows = _by_property(both, after.properties)
-    return Preview(
+    return PricePreview(
         warnings,
         priced=both["property_id"].nunique(),
         sampled=len(ids) < len(after.properties),

@@ -26,7 +26,7 @@ COLUMN_LABELS = {
 _LONGEST_LIST = 3
 
 
-class Line(NamedTuple):
+class WordedLine(NamedTuple):
     what: str
     before: str
     after: str
@@ -73,7 +73,7 @@ def effects_of(rule: Rule) -> str:
     )
 
 
-def lines_of(edits: Sequence[Edit]) -> list[Line]:
+def lines_of(edits: Sequence[Edit]) -> list[WordedLine]:
     return [line for edit in edits for line in _lines(edit)]
 
 
@@ -84,19 +84,19 @@ def summary_of(edits: Sequence[Edit]) -> str:
     return "; ".join([first, *(phrase[0].lower() + phrase[1:] for phrase in others)])
 
 
-def _lines(edit: Edit) -> list[Line]:
+def _lines(edit: Edit) -> list[WordedLine]:
     match edit:
         case RuleEdit():
-            return [Line(_title(edit), _rule(edit.before), _rule(edit.after))]
+            return [WordedLine(_title(edit), _rule(edit.before), _rule(edit.after))]
         case CompSetEdit():
             words = ("Not pinned", "Pinned") if edit.setting == "pin_competitors" else ("Not dropped", "Dropped")
-            return [Line(f"Comp set: {_member(edit)}", words[edit.before], words[edit.after])]
+            return [WordedLine(f"Comp set: {_member(edit)}", words[edit.before], words[edit.after])]
         case NameEdit():
             what = "Header" if edit.setting == "column_names" else "Listing"
-            return [Line(f"{what} “{edit.name}”", edit.before or "Not mapped", edit.after or "Not mapped")]
+            return [WordedLine(f"{what} “{edit.name}”", edit.before or "Not mapped", edit.after or "Not mapped")]
         case PropertiesEdit():
             return [
-                Line(
+                WordedLine(
                     f"{name}: {COLUMN_LABELS.get(column, column).lower()}",
                     *(_cell(column, side.get(column)) for side in sides),
                 )
@@ -107,13 +107,13 @@ def _lines(edit: Edit) -> list[Line]:
             ]
         case FileEdit():
             return [
-                Line(
+                WordedLine(
                     edit.name,
                     *(f"Version {side[:8]}" if side else "Not in the inbox" for side in (edit.before, edit.after)),
                 )
             ]
         case RenameEdit():
-            return [Line("File name", edit.before, edit.after)]
+            return [WordedLine("File name", edit.before, edit.after)]
 
 
 def _phrase(edit: Edit) -> str:

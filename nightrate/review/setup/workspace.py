@@ -13,7 +13,7 @@ from starlette.datastructures import FormData
 from nightrate.infra.database.approval.published import last_batch_id
 from nightrate.infra.database.views.stored_inputs import stored_properties
 from nightrate.infra.editing.changes import save_change
-from nightrate.infra.editing.draft import Draft
+from nightrate.infra.editing.draft import SettingsDraft
 from nightrate.infra.editing.edits import Edit
 from nightrate.infra.editing.inbox import inbox_of
 from nightrate.infra.readers.options import ReadOptions
@@ -72,11 +72,11 @@ def known_inbox(request: Request) -> Path | None:
     return request.app.state.inbox or inbox_of(settings_of(request).home, bool(last_batch_id(engine_of(request))))
 
 
-def draft_of(request: Request) -> Draft:
-    return Draft(settings_of(request).home, known_inbox(request))
+def draft_of(request: Request) -> SettingsDraft:
+    return SettingsDraft(settings_of(request).home, known_inbox(request))
 
 
-def portfolio_of(request: Request, draft: Draft) -> pd.DataFrame:
+def portfolio_of(request: Request, draft: SettingsDraft) -> pd.DataFrame:
     """The properties as the inbox has them now, and any others that the last run had. Only the first are `editable`."""
     parts = [stored_properties(engine_of(request)).assign(editable=False)]
     if known_inbox(request):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from nightrate.infra.drafts import settings_text
 from nightrate.infra.editing.changes import drafted
-from nightrate.infra.editing.draft import Draft
+from nightrate.infra.editing.draft import SettingsDraft
 from nightrate.infra.editing.edits import CompSetEdit, NameEdit, PropertiesEdit, RuleEdit
 from nightrate.infra.editing.inbox import inbox_of, remember_inbox, upload_name
 from nightrate.infra.settings import load_settings
@@ -165,7 +165,7 @@ def test_a_workbook_is_put_away_whole_and_a_csv_file_takes_over(tmp_path, inbox)
     workbook = (inbox / "properties.xlsx").read_bytes()
     apply(tmp_path, PropertiesEdit(before={"a": {"max_price": 200.0}}, after={"a": {"max_price": 250.0}}))
     assert (inbox / "archive" / "properties.xlsx").read_bytes() == workbook
-    rows = Draft(tmp_path, inbox).property_rows()
+    rows = SettingsDraft(tmp_path, inbox).property_rows()
     assert rows[["source_file", "max_price"]].to_numpy().tolist() == [["properties.csv", 250]]
 
 
