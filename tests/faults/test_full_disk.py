@@ -9,7 +9,8 @@ def assert_told_and_harmless(night, undisturbed, alerts, result):
     assert "Traceback" not in result.stderr
     assert ["disk is full" in alert["message"] for alert in alerts] == [True]
     assert night.tables()["recommendations"] == undisturbed.before["recommendations"]
-    assert all(report.read_text().rstrip().endswith("</html>") for report in (night.home / "reports").iterdir())
+    reports = [path for path in (night.home / "reports").rglob("*") if path.is_file()]
+    assert all(report.read_text().rstrip().endswith("</html>") for report in reports)
     assert night.run().exit_code == 0
     assert night.end_state() == undisturbed.after
 

@@ -126,6 +126,6 @@ class TestAnEmptyHome:
         press(page, "Approve all 30 prices")
         press(page, "Files", "link")
         with page.expect_download() as download:
-            page.get_by_role("link", name="CSV").click()
+            page.get_by_role("link", name="CSV", exact=True).click()
         prices = pd.read_csv(download.value.path())
         assert len(prices) == 30 and prices["price"].max() <= 150 and found == []
