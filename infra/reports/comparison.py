@@ -103,7 +103,7 @@ def _as_agents(runs: Sequence[Recorded]) -> tuple[str, list[Recorded]]:
 
 def _choice(runs: Sequence[Recorded]) -> list[Section]:
     """Where the agents differ. One that gives no chance of a sale leaves a host with their own record."""
-    agents = list(dict.fromkeys(run.params["agent"] for run in runs))
+    agents = list(dict.fromkeys(run.params["agent"] for run in runs if "agent" in run.params))
     if len(agents) < 2:
         return []
     sweep = f"nightrate compare --sweep agent={','.join(agents)} --inbox INBOX"
@@ -189,7 +189,7 @@ def _table(
     rows = [
         [
             run.short_id,
-            *(run.params[name] for name in params),
+            *(run.params.get(name, "–") for name in params),
             *(format(run.metrics[n], form) if n in run.metrics else "–" for n, (_, form) in shown.items()),
         ]
         for run in runs

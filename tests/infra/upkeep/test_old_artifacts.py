@@ -56,7 +56,8 @@ def test_old_calibrations_lose_their_models_unless_something_names_them(stored):
     assert "of 0 calibrations" in stored.command("prune", "--older-than", 0).stdout
 
     assert [len(run.theta()) for run in latest_runs(settings, 10)] == [3] * 7
-    assert stored.command("compare", first[:8], "champion").exit_code == 0
+    compared = stored.command("compare", first[:8], "champion", "--verbose")
+    assert compared.exit_code == 0, compared.output
     for number in ("6", "4"):
         champion.roll_back(settings)
         assert champion.read_aliases(settings).pin == number
