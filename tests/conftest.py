@@ -42,7 +42,8 @@ def keep_temporary_files_in_memory():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if SERVERS.intersection(item.fixturenames) or "postgres" in item.name:
+        whole_runs = item.path.parent.name in ("flows", "faults")
+        if whole_runs or SERVERS.intersection(item.fixturenames) or "postgres" in item.name:
             item.add_marker(pytest.mark.slow)
 
 

@@ -22,6 +22,8 @@ from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from nightrate.tasks import ingest
 from tests.airbnb_exports import write_exports
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MORNING = datetime(2026, 6, 1, 12, tzinfo=UTC)

@@ -13,6 +13,8 @@ from nightrate.models.calibration.going_rate import GoingRate
 from nightrate.models.core.config import AgentName
 from tests.known_theta import AS_OF, known_theta_log
 
+pytestmark = pytest.mark.slow
+
 FACTORS = ["market_rate", "anchor", "day_signal", "arm"]
 MONEY = ["min_price", "max_price", "base_price", "amount", "rate", "price"]
 EARLIER = AS_OF - pd.Timedelta(days=45)

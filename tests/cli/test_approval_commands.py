@@ -18,6 +18,8 @@ from nightrate.models.core.errors import DataError
 from nightrate.models.core.findings import Effect, Finding
 from tests.infra.database.builders import day, ingest, portfolio, publish
 
+pytestmark = pytest.mark.slow
+
 ODD = "=[red]loft:smile:"
 LONG_REASON = "min_price \x1b[2J is [/empty]. " + "Fill it in. " * 20
 

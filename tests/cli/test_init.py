@@ -13,6 +13,8 @@ from nightrate.models.core.tables import PROPERTIES
 from tests.airbnb_exports import write_exports
 from tests.desk import Desk
 
+pytestmark = pytest.mark.slow
+
 RATES = {"Sea view, 2nd floor": 100, '=SUM(1) "Ático" [red]': 200}
 CALENDAR = (
     "BEGIN:VCALENDAR\nBEGIN:VEVENT\nUID:1\nDTSTART;VALUE=DATE:20260801\nDTEND;VALUE=DATE:20260804\n"

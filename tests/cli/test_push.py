@@ -15,6 +15,8 @@ from tests.channel_managers.host import STAND_INS
 from tests.channel_managers.stand_in import GUEST, SECRET, serving, skipping_waits
 from tests.desk import Desk
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=STAND_INS)
 def vendor(request):

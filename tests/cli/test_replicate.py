@@ -5,6 +5,8 @@ import pytest
 
 from tests.desk import Desk
 
+pytestmark = pytest.mark.slow
+
 
 def test_replicate_writes_one_page_with_the_verdicts_that_it_prints(tmp_path):
     desk = Desk(tmp_path)

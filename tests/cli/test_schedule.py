@@ -14,6 +14,8 @@ from tests.alert_server import alert_server
 from tests.deployments import PrefectApi, drop_schedules, fire, write_inbox
 from tests.processes import background, eventually, free_ports, users_environment
 
+pytestmark = pytest.mark.slow
+
 READY = "Ctrl+C stops"
 HISTORY = ("task_run", "task_run_state", "log", "artifact", "events")
 

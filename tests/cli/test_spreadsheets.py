@@ -10,6 +10,8 @@ from nightrate.infra.settings import load_settings
 from tests.desk import Desk
 from tests.infra.database.builders import ingest, portfolio, publish
 
+pytestmark = pytest.mark.slow
+
 FORMULA = "=1+1"
 
 

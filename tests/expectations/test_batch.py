@@ -7,6 +7,8 @@ from nightrate.expectations.inputs import InputsRefused, check_inputs
 from nightrate.models.core.findings import Effect
 from tests.expectations.inboxes import AS_OF, portfolio
 
+pytestmark = pytest.mark.slow
+
 NIGHTS = 60
 EVERY = range(NIGHTS)
 

@@ -15,6 +15,8 @@ from nightrate.models.core.findings import Effect, held_back
 from nightrate.models.core.tables import TABLES
 from tests.expectations.inboxes import AS_OF, edited, feed, portfolio, typed
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 RESORT = ROOT.parent / "shared" / "data" / "resort"
 

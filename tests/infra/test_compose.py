@@ -12,6 +12,8 @@ from tests.compose import CHECKOUT, COMPOSE, SERVICES, Stack
 from tests.deployments import drop_schedules, fire, write_inbox
 from tests.postgres import postgres_server
 
+pytestmark = pytest.mark.slow
+
 PASSWORD = "a-password-for-prefect"
 
 

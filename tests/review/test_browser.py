@@ -12,6 +12,8 @@ from nightrate.infra.database.approval.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.pending import pending_page
 
+pytestmark = pytest.mark.slow
+
 PASSWORD = "a long enough password"
 
 

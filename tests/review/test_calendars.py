@@ -12,6 +12,8 @@ from nightrate.infra.database.views.calendar import calendar_nights, find_listin
 from nightrate.infra.settings import load_settings
 from nightrate.review.app import create_app
 
+pytestmark = pytest.mark.slow
+
 ODD_ID = 'Ática/1 & <b>"2"?#\'%\r\n+'
 
 

@@ -12,6 +12,8 @@ from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.history import recent_decisions
 from tests.review.test_browser import press, serious_faults
 
+pytestmark = pytest.mark.slow
+
 SCREENS = {"desktop": (1280, 640), "phone": (390, 664), "small phone": (360, 640)}
 # What a press at each point of a fine lattice over the screen would hit.
 TARGETS = """() => {

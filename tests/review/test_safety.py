@@ -20,6 +20,8 @@ from nightrate.review.guard import LARGEST_REQUEST
 from nightrate.review.server import listen
 from nightrate.review.sessions import LOCKOUT_SECONDS, SESSION_SECONDS, TRIES_PER_ADDRESS, Attempts, Sessions
 
+pytestmark = pytest.mark.slow
+
 PASSWORD = "a long enough password"
 FIRST_ROWS = {"action": "approve", "up_to_batch": "1", "recommendation_ids": "1-3"}
 PAGES = ["/", "/item", "/calendar", "/property?id=a", "/why?property=a", "/performance", "/history"]

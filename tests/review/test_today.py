@@ -22,6 +22,8 @@ from nightrate.models.core.findings import Effect, Finding
 from tests.infra.database.builders import publish
 from tests.portfolio import AS_OF, published_home
 
+pytestmark = pytest.mark.slow
+
 
 def night(offset, price=130.0, **columns):
     return {

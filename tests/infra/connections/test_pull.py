@@ -12,6 +12,8 @@ from tests.channel_managers.beds24 import REFRESH, WIKI_HEADERS
 from tests.channel_managers.host import only
 from tests.channel_managers.stand_in import GUEST, SECRET, Answer
 
+pytestmark = pytest.mark.slow
+
 
 def stays(host, tables):
     """Each row's status, its nights as days from today, and its amount."""

@@ -14,6 +14,8 @@ from tests.channel_managers.host import only
 from tests.channel_managers.stand_in import Answer
 from tests.infra.database.builders import race
 
+pytestmark = pytest.mark.slow
+
 
 def is_write(request):
     return request.method != "GET" and "calendar" in request.path

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+import pytest
 from hypothesis import HealthCheck
 from hypothesis import settings as search
 from hypothesis import strategies as st
@@ -13,6 +14,8 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import writing
 from nightrate.infra.exports.prices import export_rows
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, sql
+
+pytestmark = pytest.mark.slow
 
 PRICES = st.sampled_from([100, 102, 103, 120])
 NIGHTS = st.sets(st.integers(0, 3), min_size=1).map(lambda chosen: range(min(chosen), max(chosen) + 1))

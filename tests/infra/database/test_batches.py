@@ -7,6 +7,8 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import writing
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql
 
+pytestmark = pytest.mark.slow
+
 ALL = Selection()
 
 

@@ -19,6 +19,8 @@ from nightrate.models.core.tables import TABLES
 from tests.infra.database.builders import in_force, inbox_file, ingest, pending, portfolio, publish, sql
 from tests.infra.database.test_facts import amounts, bookings, stay, stored
 
+pytestmark = pytest.mark.slow
+
 FLATS = portfolio("a")
 
 

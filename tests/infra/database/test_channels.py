@@ -13,6 +13,8 @@ from nightrate.models.core.tables import RESERVATIONS
 from tests.exports import AIRBNB, EARNINGS, SAMPLES, SHORT, calendar, event, fill
 from tests.infra.database.builders import sql
 
+pytestmark = pytest.mark.slow
+
 FEED = calendar(event("1", "20260203", "20260206", code="HMSHORT001"), event("2", "20260701", "20260711"))
 SOURCES = {"earnings.csv": EARNINGS, "reservations.csv": AIRBNB, "loft.ics": FEED}
 

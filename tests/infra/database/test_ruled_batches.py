@@ -17,6 +17,8 @@ from nightrate.models.pricing import pipeline
 from tests.infra.database.builders import in_force, ingest, pending, portfolio, sql
 from tests.logs import calibrated, day, flat, log, stay
 
+pytestmark = pytest.mark.slow
+
 CALIBRATION = calibrated(log([stay(-20, 3)], [flat(max_price=300)]))
 NIGHT = day(1).date()
 

@@ -1,5 +1,9 @@
+import pytest
+
 from nightrate.infra.database.approval.trial import read_trial
 from tests.infra.database.builders import ingest, portfolio, publish
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_change_of_group_is_recorded_once_even_when_no_price_is_offered(engine):

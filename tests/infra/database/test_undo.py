@@ -24,6 +24,8 @@ from nightrate.infra.exports.prices import export_rows
 from nightrate.models.core.errors import Stale, UsageError
 from tests.infra.database.builders import day, in_force, inbox_file, ingest, pending, portfolio, publish, sql
 
+pytestmark = pytest.mark.slow
+
 ALL = Selection()
 
 
@@ -171,7 +173,6 @@ def state(engine):
     return [pd.DataFrame(rows).sort_values("stay_date").to_csv(index=False) for rows in (exported, rejected, learnt)]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
 @search(max_examples=6, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 @given(steps=st.lists(STEPS, min_size=5, max_size=5))

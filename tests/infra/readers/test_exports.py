@@ -20,6 +20,8 @@ from nightrate.models.core.tables import RESERVATIONS
 from tests.exports import AIRBNB, AIRBNB_HEADER, EARNINGS, PROPERTIES, SAMPLES, SHORT, calendar, event, fill
 from tests.infra.readers.one_file import read_file
 
+pytestmark = pytest.mark.slow
+
 
 def cells(text):
     return list(csv.reader(io.StringIO(text)))

@@ -17,6 +17,8 @@ from tests.exports import fill
 from tests.hosts_files import FORMS, PROPERTIES, STAYS, Stay, as_stays, written
 from tests.infra.readers.one_file import read_file
 
+pytestmark = pytest.mark.slow
+
 AIRBNB, UNKNOWN = FORMS["airbnb"], FORMS["unknown system"]
 
 

@@ -12,6 +12,8 @@ from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import DTYPES, RESERVATIONS, REVIEWS, TABLES
 from tests.infra.readers.one_file import read_file
 
+pytestmark = pytest.mark.slow
+
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 DAYS = st.dates(date(2000, 1, 1), date(2060, 1, 1))
 CELLS = {

@@ -1,8 +1,11 @@
 import pandas as pd
+import pytest
 
 from nightrate.expectations.inputs import check_inputs
 from nightrate.infra.reports.quality import SHOWN_PER_KIND, write_quality_report
 from tests.expectations.inboxes import AS_OF, edited, portfolio
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_page_caps_rows_and_users_text_stays_text(tmp_path):

@@ -20,6 +20,8 @@ from nightrate.models.core.tables import RESERVATIONS
 from tests.postgres import postgres_server
 from tests.source_server import TOKEN, answer, source_server
 
+pytestmark = pytest.mark.slow
+
 PROPERTIES = (
     "property_id,cluster_id,rooms,currency,min_price,max_price\nloft,a,1,EUR,50,300\n../Ré 2.b,a,1,EUR,50,300\n"
 )

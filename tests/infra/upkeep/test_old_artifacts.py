@@ -10,6 +10,8 @@ from nightrate.infra.settings import load_settings
 from nightrate.infra.upkeep.old_artifacts import prune_calibrations
 from tests.fixtures.stored_home import every_file
 
+pytestmark = pytest.mark.slow
+
 
 def add_champions(settings, count):
     """More calibrations with the files of version 2, each of which takes the title."""

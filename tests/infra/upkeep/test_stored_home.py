@@ -16,6 +16,8 @@ from tests.fixtures.stored_home import REVISIONS, every_file, every_row, expecte
 from tests.infra.database.builders import sql
 from tests.postgres import emptied_database
 
+pytestmark = pytest.mark.slow
+
 NEXT_MORNING = pd.Timestamp("2026-06-15")
 
 

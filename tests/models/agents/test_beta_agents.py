@@ -10,6 +10,8 @@ from nightrate.models.core.days import to_day
 from nightrate.models.pricing import pipeline
 from tests.logs import calibrated, day, decided, flat, listed, log, priced, stay
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_chances_match_real_beta_draws():
     alpha, beta, values = (

@@ -20,6 +20,8 @@ from nightrate.models.research.simulation.history import History
 from nightrate.models.research.simulation.world import World
 from tests.logs import AS_OF, calibrated, flat, log, priced, stay, tried_prices
 
+pytestmark = pytest.mark.slow
+
 
 def test_it_raises_prices_that_guests_ignore_and_lowers_those_that_they_mind():
     ignored, minded = (
@@ -66,7 +68,6 @@ def test_expected_occupancy_follows_the_log_and_allows_for_cancellations():
     assert expected[81] == 0
 
 
-@pytest.mark.slow
 def test_it_earns_more_than_the_old_rule_on_a_simulated_market():
     history = History.under_old_rule(World.create(replace(SCENARIOS["urban"], rooms=(1,) * 24, history_weeks=40), 50))
 
@@ -76,7 +77,6 @@ def test_it_earns_more_than_the_old_rule_on_a_simulated_market():
     assert run(history, policy, weeks=12).revenue > 1.02 * run(history, old_rule, weeks=12).revenue
 
 
-@pytest.mark.slow
 def test_on_the_resort_it_forecasts_occupancy_better_than_additive_pickup(resort):
     tables = nightrate.read(resort)
     stays = tables["reservations"].query("status == 'confirmed'")
@@ -119,7 +119,6 @@ def test_the_first_day_at_approved_prices_moves_few_of_them(has_rates, days_befo
     assert ((both["price_y"] / both["price_x"] - 1).abs() >= 0.03).mean() < share
 
 
-@pytest.mark.slow
 def test_it_beats_vendors_rules_for_a_small_host_with_one_price():
     history = TownBooks.after_history(TownWorld(replace(TOWNS["one_price"], history_weeks=60), 50))
 
@@ -130,7 +129,6 @@ def test_it_beats_vendors_rules_for_a_small_host_with_one_price():
     assert ours > max(1.03 * own, vendors)
 
 
-@pytest.mark.slow
 def test_on_marrakech_the_chance_of_a_sale_beats_the_hosts_record_by_5_percent(resort):
     nights = chance_of_a_sale(nightrate.read(resort.with_name("marrakech")))
     ours, record = (((nights[name] - nights["sold"]) ** 2).mean() for name in ("forecast", "record"))

@@ -19,6 +19,8 @@ from tests.known_theta import AS_OF
 from tests.logs import day, flat, log, snapshot, stay
 from tests.town import home, town
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[3]
 WHOLE_TOWN = {"competitor_set_size": 80}  # whose mean price is 120
 

@@ -9,6 +9,8 @@ from benchmarks.real_logs import RESORT_DATES, going_rate
 from nightrate.models.approval.explanation import explanation_of
 from tests.logs import AS_OF, day, flat, log, priced, stay
 
+pytestmark = pytest.mark.slow
+
 THANKSGIVING = [(pd.Timestamp(date) - AS_OF).days for date in ("2023-11-23", "2024-11-28", "2025-11-27")]
 
 
@@ -59,7 +61,6 @@ def test_a_last_minute_discount_deeper_than_thetas_cap_is_kept():
     assert prices[45] == pytest.approx(100, rel=0.06)
 
 
-@pytest.mark.slow
 def test_on_the_resort_the_going_rate_is_unbiased_and_beats_the_recent_median(resort):
     tables = nightrate.read(resort)
     errors = pd.concat({as_of: going_rate(tables, as_of) for as_of in RESORT_DATES})

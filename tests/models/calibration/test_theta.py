@@ -6,6 +6,8 @@ from nightrate.models.pricing.day_signal import THETA
 from tests.known_theta import known_theta_log
 from tests.logs import calibrated, listed, log, snapshot, stay
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("looks_at", ["books", "the end"])
 @pytest.mark.parametrize(

@@ -8,6 +8,8 @@ from nightrate.models.competitors.rates import set_rates
 from tests.logs import calibrated, day, flat, priced, stay
 from tests.scraped_street import calendar, home, listing, town, weekends
 
+pytestmark = pytest.mark.slow
+
 STREET = [listing(n, km=n / 10) for n in range(5)]
 WEEKEND = weekends(1) > 1
 

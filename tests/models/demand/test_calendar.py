@@ -7,6 +7,8 @@ import pytest
 from nightrate.models.approval.explanation import explanation_of
 from tests.logs import day, flat, log, priced, snapshot, stay
 
+pytestmark = pytest.mark.slow
+
 FLATS = list("abcdef")
 FESTIVAL, SUMMER = range(200, 203), range(60, 120)  # nights from today, and every 364 nights before
 

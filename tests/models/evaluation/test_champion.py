@@ -17,6 +17,8 @@ from nightrate.models.pricing.learning import learn
 from tests.known_theta import AS_OF, known_theta_log
 from tests.logs import calibrated, day, flat, log, priced, stay
 
+pytestmark = pytest.mark.slow
+
 STACK, DEMAND = PricingConfig(agent="stack"), PricingConfig(agent="demand")
 
 

@@ -12,6 +12,8 @@ from nightrate.models.evaluation.hindsight import Hindsight
 from nightrate.models.evaluation.sale_chance import own_record, reliability, skill
 from tests.logs import day, flat, log, stay
 
+pytestmark = pytest.mark.slow
+
 
 def replayed(stays, properties=None, *, nights=6, expected=0.75, price=100.0, weekly_discount=0.0):
     """Every night is priced alike, on a baseline of 100."""

@@ -16,6 +16,8 @@ from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from tests.logs import AS_OF, flat, log, priced, stay, tried_prices
 from tests.scraped_street import calendar, home, listing, town, weekends
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def tables():

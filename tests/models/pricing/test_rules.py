@@ -23,6 +23,8 @@ from nightrate.models.pricing.rules.coverage import unmatched
 from nightrate.models.pricing.rules.rule import by_rank_alone
 from tests.logs import calibrated, day, decided, flat, listed, log, priced, snapshot, stay
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def morning():

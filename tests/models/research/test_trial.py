@@ -13,6 +13,8 @@ from nightrate.models.core.tables import DECISIONS
 from nightrate.models.research.simulation.history import History
 from nightrate.models.research.simulation.world import World
 
+pytestmark = pytest.mark.slow
+
 SMALL = replace(SCENARIOS["urban"], rooms=(1,) * 11 + (5,), history_weeks=8)
 
 

@@ -10,6 +10,8 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.settings import load_settings
 from nightrate.review import guard
 
+pytestmark = pytest.mark.slow
+
 OWN_HEADERS = "Ref;Flat;Arrives;Leaves;Paid;Guest\nA1;Sea view;2026-03-14;2026-03-16;240;Maria\n"
 MAPPING = {
     "header": ["Ref", "Flat", "Arrives", "Leaves", "Paid", "Guest"],
@@ -101,7 +103,6 @@ def test_a_report_is_served_with_its_styles_and_no_other_file_is(client, setting
     assert client.get("/reports/other.html").status_code == 404
 
 
-@pytest.mark.slow
 def test_a_run_that_fails_gives_its_cause_and_only_one_runs_at_a_time(app, client, post, settings, inbox):
     assert "is not a date" in post("/runs", as_of="soon").text
     repricing = app.state.repricing

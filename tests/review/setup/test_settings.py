@@ -14,6 +14,8 @@ from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.settings import load_settings
 from tests.portfolio import AS_OF
 
+pytestmark = pytest.mark.slow
+
 FESTIVAL = {"kind": "event", "name": "<b>Festival</b>", "from": "2026-06-19", "to": "2026-06-21", "percent": "20"}
 
 
@@ -38,7 +40,6 @@ def changes(engine):
         return connection.execute(sa.select(file_changes)).all()
 
 
-@pytest.mark.slow
 def test_a_rule_is_previewed_as_a_run_prices_it_then_saved_recorded_and_taken_back(
     client, post, confirm, engine, settings, inbox, toml
 ):
