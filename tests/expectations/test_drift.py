@@ -13,6 +13,8 @@ from nightrate.models.core.tables import TABLES
 from nightrate.models.research.simulation.demo import demo_tables
 from tests.expectations.inboxes import AS_OF, feed, portfolio, typed
 
+pytestmark = pytest.mark.slow
+
 DAY = pd.Timedelta(days=1)
 BEGAN = AS_OF - 21 * DAY
 

@@ -1,7 +1,11 @@
+import pytest
+
 from nightrate.expectations.inputs import check_inputs
 from nightrate.models.core.config import PricingConfig
 from tests.logs import day
 from tests.scraped_street import calendar, home, listing, town
+
+pytestmark = pytest.mark.slow
 
 STREET = [listing(n, on=-30, price=100) for n in range(3)]
 

@@ -9,6 +9,8 @@ from nightrate.review.app import create_app
 from nightrate.review.rendering import day, money
 from tests.infra.database.builders import race
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def api(app, token):

@@ -9,6 +9,8 @@ from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.tables import DECISIONS
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql
 
+pytestmark = pytest.mark.slow
+
 ALL = Selection()
 
 

@@ -9,6 +9,8 @@ from nightrate.infra.database.inputs import facts
 from nightrate.models.core.tables import PROVENANCE, TABLES
 from tests.infra.database.builders import day, inbox_file, ingest, portfolio, publish, sql
 
+pytestmark = pytest.mark.slow
+
 FLATS = portfolio("a", "b")
 
 

@@ -12,6 +12,8 @@ from nightrate.models.core.errors import UsageError
 from tests.exports import calendar, event, fill
 from tests.hosts_files import FORMS, PROPERTIES, STAYS, as_stays
 
+pytestmark = pytest.mark.slow
+
 HEADER = "reservation_id,property_id,booked_on,check_in,check_out,amount,status\n"
 RIGHT = {"reservations.csv": HEADER + "1,mill,2026-01-05,2026-02-03,2026-02-06,300,confirmed\n"}
 WRONG = HEADER + "".join(f"{n},mill,2026-01-05,2026-0{n + 1}-03,2026-0{n + 1}-06,3000,confirmed\n" for n in (1, 2))

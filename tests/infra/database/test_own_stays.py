@@ -8,6 +8,8 @@ from nightrate.infra.exports.prices import export_rows
 from tests.infra.database.builders import pending, sql
 from tests.infra.database.test_ruled_batches import NIGHT, approve_all, run
 
+pytestmark = pytest.mark.slow
+
 FESTIVAL = Selection(("a",), NIGHT, NIGHT)
 
 

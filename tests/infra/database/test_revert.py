@@ -10,6 +10,8 @@ from nightrate.infra.exports.prices import export_rows
 from nightrate.models.core.errors import UsageError
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish
 
+pytestmark = pytest.mark.slow
+
 ALL = Selection()
 
 

@@ -14,6 +14,8 @@ from nightrate.infra.settings import load_settings
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.pricing.rules.rule import Rule
 
+pytestmark = pytest.mark.slow
+
 HAND_WRITTEN = """\
 # Our settings
 min_change = 0.05  # less noise

@@ -21,6 +21,8 @@ from nightrate.models.core.tables import (
 )
 from tests.infra.readers.one_file import read_file
 
+pytestmark = pytest.mark.slow
+
 HEADER = "reservation_id,property_id,booked_on,check_in,check_out,amount,status\n"
 ROWS = (
     "007,Café,2026-01-05,2026-02-03,2026-02-06,1234.5,confirmed\n"

@@ -25,6 +25,8 @@ from tests.desk import Desk
 from tests.fixtures.stored_home import every_file
 from tests.infra.database.builders import publish
 
+pytestmark = pytest.mark.slow
+
 SECRET = "hunter2"
 
 

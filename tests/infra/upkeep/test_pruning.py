@@ -21,6 +21,8 @@ from tests.alert_server import alert_server
 from tests.infra.database.builders import day, ingest, pending, portfolio, publish, sql
 from tests.postgres import emptied_database
 
+pytestmark = pytest.mark.slow
+
 FLATS, NIGHTS, DAYS = ("a", "b"), 5, 6
 TIMES = ["decided_at", "when"]
 

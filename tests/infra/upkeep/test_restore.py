@@ -16,6 +16,8 @@ from nightrate.models.core.errors import UsageError
 from tests.fixtures.stored_home import done, every_file, every_row, name_database, stored_revision
 from tests.infra.database.builders import ingest, portfolio, sql
 
+pytestmark = pytest.mark.slow
+
 
 def rewritten(archive, target, members=None, **manifest_changes):
     """The archive with other members, and a manifest that vouches for the new ones only."""

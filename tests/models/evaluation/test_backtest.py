@@ -14,6 +14,8 @@ from nightrate.models.evaluation.hindsight import Hindsight
 from nightrate.models.history.log import Log
 from tests.logs import day, flat, listed, log, stay
 
+pytestmark = pytest.mark.slow
+
 TODAY = to_day(day(0))
 
 

@@ -14,6 +14,8 @@ from nightrate.models.research.simulation.history import History
 from nightrate.models.research.simulation.limits import LimitShape, draw_limits, share_paying
 from nightrate.models.research.simulation.world import World
 
+pytestmark = pytest.mark.slow
+
 EVERY_SCENARIO = SCENARIOS | VARIATIONS
 
 
