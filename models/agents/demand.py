@@ -10,7 +10,8 @@ from nightrate.models.agents.interface import Choice, SaleCurve, sticky_uniform
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.demand import terms
-from nightrate.models.demand.induction import best_prices
+from nightrate.models.demand.exposures import EDGES
+from nightrate.models.demand.induction import Future, best_prices
 from nightrate.models.demand.outlook import Outlook
 from nightrate.models.demand.posterior import ChunkFit, fit_chunk, pooled_posterior
 
@@ -20,6 +21,9 @@ PRICE_PER_SALES = 0.3  # about what the model gives, in logs, for a market whose
 # Until the response to price has been seen, the price goes only this share of the way to the model's best. The forecast
 # counts only this share of its effect, since the prices may not be used, and guests may not answer as the priors say.
 UNTRIED_TRUST, UNTRIED_EFFECT = 0.8, 0.4
+# That every night could be dearer rests on the priors alone, while a busy night's premium was seen in the log. So an
+# ordinary night's log price rises by at most this much, divided by the share of the doubt about price that is left.
+UNTRIED_RISE = 0.22
 TRAFFIC_DOUBT = 0.25  # the variance of the true traffic over the forecast one
 GRID = np.geomspace(0.45, 3.2, 29)  # times the price that half of the night's guests would pay
 DRAWN_BY = "cluster_id"  # guests move between sister flats, which would pass for a strong response to price
@@ -56,6 +60,41 @@ class DemandAgent:
 
 def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tuple[np.ndarray, ...]:
     """The arm, the expected occupancy and the sale curve. `fitted` has the posterior's row for each night."""
+    outlook, future, move = _best_move(fitted, nights)
+    learned = fitted["learned"].to_numpy()[:, None]
+    rise = _ordinary_rise(fitted, nights)[:, None]
+    unproven = np.maximum(1 - UNTRIED_RISE / np.maximum((1 - learned) * rise, 1e-9), 0)
+    untaught = _untaught(outlook, nights)
+    path = untaught + move - unproven * np.clip(move, 0, rise) + noise[:, None]
+    hosts = outlook.baseline + nights["host_view"].to_numpy()[:, None]
+    return outlook.result(
+        future,
+        path,
+        expected=hosts + (UNTRIED_EFFECT + (1 - UNTRIED_EFFECT) * learned) * (path - hosts),
+        doubt=TRAFFIC_DOUBT,
+    )
+
+
+def _ordinary_rise(fitted: pd.DataFrame, nights: pd.DataFrame) -> np.ndarray:
+    """By night, how far the model would lift its property's ordinary night: far off, unsold and of usual demand."""
+    _, first, own = np.unique(nights["property"], return_index=True, return_inverse=True)
+    ordinary = nights.iloc[first].assign(
+        **dict.fromkeys(["demand", "peak", "lead_tilt", "host_shape", "host_view", "market_pace"], 0.0),
+        **dict.fromkeys(["day_signal", "room_to_stay", "occupancy"], 1.0),
+        lead=EDGES[-1] - 1,
+        units_held=0,
+        units_sold=0,
+        units_left=nights["rooms"].iloc[first],
+    )
+    return np.maximum(_best_move(fitted.iloc[first], ordinary)[2][own, -1], 0)
+
+
+def _untaught(outlook: Outlook, nights: pd.DataFrame) -> np.ndarray:
+    return outlook.baseline + PRICE_PER_SALES * nights["market_pace"].to_numpy()[:, None]
+
+
+def _best_move(fitted: pd.DataFrame, nights: pd.DataFrame) -> tuple[Outlook, Future, np.ndarray]:
+    """Last, by night and stretch, the trusted share of the way from the untaught price to the model's best."""
     outlook, demand, view = Outlook(fitted, nights), nights["demand"].to_numpy(), nights["host_view"].to_numpy()
     narrowing = np.maximum(outlook.narrowing() * np.exp(terms.BUSY_NARROWING * demand)[:, None], outlook.to_orphan)
     room = fitted["traffic_room_to_stay"].to_numpy()[:, None] * (outlook.room + narrowing)
@@ -81,16 +120,8 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
         charge=1 + DISPLACEMENT * outlook.longer_stays(), midpoint=future.midpoint - midpoint[:, None]
     )
     best = best_prices(centred, np.maximum(outlook.units, 1), GRID) + midpoint[:, None]
-    learned = fitted["learned"].to_numpy()[:, None]
-    trust = fitted["trust"].to_numpy()[:, None] * (UNTRIED_TRUST + (1 - UNTRIED_TRUST) * learned)
-    untaught = outlook.baseline + PRICE_PER_SALES * nights["market_pace"].to_numpy()[:, None]
-    path, hosts = untaught + trust * (best - untaught) + noise[:, None], outlook.baseline + view[:, None]
-    return outlook.result(
-        future,
-        path,
-        expected=hosts + (UNTRIED_EFFECT + (1 - UNTRIED_EFFECT) * learned) * (path - hosts),
-        doubt=TRAFFIC_DOUBT,
-    )
+    trust = (fitted["trust"] * (UNTRIED_TRUST + (1 - UNTRIED_TRUST) * fitted["learned"])).to_numpy()[:, None]
+    return outlook, future, trust * (best - _untaught(outlook, nights))
 
 
 def _reasons(nights: pd.DataFrame, intended: np.ndarray, noise: np.ndarray) -> pd.Series:
