@@ -31,6 +31,7 @@ lint: install
 bench: install
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt -e ".[bench]"
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.year_of_nights
 	$(BIN)/python -m benchmarks.bandits
 	test -z "$(RESORT)" || $(BIN)/python -m benchmarks.cold_start $(RESORT) --as-of 2017-05-01
 

@@ -1,100 +1,63 @@
 """The nightly run at size, beside a floor: `python -m benchmarks.scale [PROPERTIES ...]`. Run it on an idle machine.
 
-Each run is the real command, on SQLite, with no server running. The floor reads the same files with pandas, and
-inserts the rows of the first batch into a bare SQLite table.
+Each figure is the real command, with no server running. The database is SQLite, but for one run on PostgreSQL.
 """
 
 import argparse
 import os
 import shutil
-import sqlite3
-import time
-from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import pandas as pd
-
+from benchmarks import floors
 from benchmarks.portfolio import write_inbox
 from benchmarks.timed import Timing, timed_command
-
-SHORT_WEEKS, LONG_WEEKS = 21, 210
-HISTORY_PROPERTIES = 1000
-ROWS_AT_ONCE = 500_000
+from tests.postgres import emptied_database, postgres_server
 
 
-def floor(inbox: Path, database: Path, scratch: Path) -> float:
-    start = time.perf_counter()
-    for file in inbox.iterdir():
-        pd.read_csv(file)
-    seconds = time.perf_counter() - start
-    with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(scratch)) as target:
-        batch = source.execute("SELECT * FROM recommendations")
-        names = [column[0] for column in batch.description]
-        target.execute(f"CREATE TABLE batch ({', '.join(names)})")
-        while rows := batch.fetchmany(ROWS_AT_ONCE):
-            start = time.perf_counter()
-            target.executemany(f"INSERT INTO batch VALUES ({', '.join('?' * len(names))})", rows)
-            target.commit()
-            seconds += time.perf_counter() - start
-    return seconds
-
-
-def run(properties: int, folder: Path, home: str, **inbox: int) -> Timing:
-    as_of = write_inbox(properties, folder / "inbox", **inbox)
+def run(properties: int, folder: Path, home: str, *, next_night: bool = False) -> Timing:
+    as_of = write_inbox(properties, folder / "inbox", next_night=next_night)
     return timed_command("run", folder / "inbox", "--as-of", f"{as_of:%Y-%m-%d}", "--home", folder / home)
 
 
-def two_nights(properties: int) -> tuple[pd.Series, pd.DataFrame]:
-    """The totals, and the steps of both nights."""
-    with TemporaryDirectory() as name:
-        folder = Path(name)
-        first = run(properties, folder, "home")
-        least = floor(folder / "inbox", folder / "home" / "nightrate.db", folder / "floor.db")
-        stored = sum(file.stat().st_size for file in (folder / "home").rglob("*") if file.is_file())
-        shutil.copytree(folder / "home", folder / "kept")
-        undecided = run(properties, folder, "home", next_night=True)
-        shutil.rmtree(folder / "home")
-        (folder / "kept").rename(folder / "home")
-        approval = timed_command("approve", "--all", "--home", folder / "home")
-        approved = run(properties, folder, "home", next_night=True)
-        with closing(sqlite3.connect(folder / "home" / "nightrate.db")) as database:
-            ((everything,), (again,)) = database.execute("SELECT rows FROM batches ORDER BY batch_id")
-    totals = {
-        "First run, s": first.seconds,
-        "Floor, s": least,
-        "First run ÷ floor": first.seconds / least,
-        "Peak memory, GiB": first.peak_gib,
-        "The home, GiB": stored / 2**30,
-        "Next night, nothing decided, s": undecided.seconds,
-        "approve --all, s": approval.seconds,
-        "Next night, all approved, s": approved.seconds,
-        "Next night ÷ first run, nothing decided": undecided.seconds / first.seconds,
-        "Next night ÷ first run, all approved": approved.seconds / first.seconds,
-        "Nights offered again, all approved, %": 100 * again / everything,
-        "Next night's peak memory, GiB": max(undecided.peak_gib, approved.peak_gib),
-    }
-    return pd.Series(totals), pd.DataFrame({"first": first.steps, "next": undecided.steps, "approved": approved.steps})
+def show(name: str, timing: Timing, beside: float | None = None, what: str = "its floor") -> None:
+    ratio = f", {timing.seconds / beside:.2f} times {what} ({beside:.1f} s)" if beside else ""
+    print(f"{name}: {timing.seconds:.1f} s, {timing.peak_gib:.2f} GiB{ratio}", flush=True)
+    if len(timing.steps) > 1:
+        print("   ", ", ".join(f"{step} {seconds:.1f}" for step, seconds in timing.steps.items()), flush=True)
 
 
-def with_history(weeks: int) -> float:
-    with TemporaryDirectory() as name:
-        return run(HISTORY_PROPERTIES, Path(name), "home", weeks=weeks).seconds
+def two_nights(properties: int, folder: Path) -> Timing:
+    """Returns the first run's timing."""
+    home, scratch, prices = folder / "home", folder / "floor.db", folder / "prices.csv"
+    first = run(properties, folder, "home")
+    show("First run", first, floors.of_a_run(folder / "inbox", home / "nightrate.db", scratch))
+    show("status", timed_command("status", "--home", home))
+    plain = floors.of_approving(shutil.copy(home / "nightrate.db", scratch))
+    scratch.unlink()
+    show("approve --all", timed_command("approve", "--all", "--home", home), plain)
+    show("export", timed_command("export", "--out", prices, "--home", home), floors.of_exporting(prices, scratch))
+    show("Next night", run(properties, folder, "home", next_night=True), first.seconds, "the first run")
+    show("status after it", timed_command("status", "--home", home))
+    return first
+
+
+def on_postgresql(properties: int, folder: Path) -> Timing:
+    as_of = write_inbox(properties, folder / "inbox")
+    with postgres_server() as server:
+        words = ("run", folder / "inbox", "--as-of", f"{as_of:%Y-%m-%d}", "--home", folder / "home")
+        return timed_command(*words, database_url=emptied_database(server))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("properties", type=int, nargs="*", default=[100, 1000, 10_000], help="multiples of 100")
-    sizes = parser.parse_args().properties
-    print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}", flush=True)
-    totals, steps = zip(*map(two_nights, sizes), strict=True)
-    for parts in (totals, steps):
-        print(pd.concat(parts, axis="columns", keys=sizes).round(2).to_string(), end="\n\n", flush=True)
-    short, long = with_history(SHORT_WEEKS), with_history(LONG_WEEKS)
-    print(
-        f"{HISTORY_PROPERTIES:,} properties: {short:.1f} s with {SHORT_WEEKS} weeks of history, "
-        f"{long:.1f} s with {LONG_WEEKS}, or {long / short:.1f} times as long"
-    )
+    parser.add_argument("properties", type=int, nargs="*", default=[1000, 10_000], help="multiples of 100")
+    for properties in parser.parse_args().properties:
+        print(f"{properties:,} properties, {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}", flush=True)
+        with TemporaryDirectory() as name:
+            first = two_nights(properties, Path(name))
+        with TemporaryDirectory() as name:
+            show("First run on PostgreSQL", on_postgresql(properties, Path(name)), first.seconds, "SQLite's")
 
 
 if __name__ == "__main__":

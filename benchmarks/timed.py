@@ -20,9 +20,10 @@ class Timing(NamedTuple):
     steps: dict[str, float]
 
 
-def timed_command(*words: object) -> Timing:
+def timed_command(*words: object, database_url: str | None = None) -> Timing:
     """Run `nightrate` with none of the caller's servers or settings. A step lasts until the next is announced."""
     clean = {name: text for name, text in os.environ.items() if not name.startswith(("NIGHTRATE", "PREFECT", "MLFLOW"))}
+    clean |= {"NIGHTRATE_DATABASE_URL": database_url} if database_url else {}
     command, sizes, start = [sys.executable, "-m", "nightrate", *map(str, words)], [0], time.perf_counter()
     with subprocess.Popen(command, env=clean, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as run:
         threading.Thread(target=_watch, args=(run, sizes), daemon=True).start()

@@ -9,7 +9,7 @@ from nightrate.infra.editing.inbox import remember_inbox
 from nightrate.infra.settings import load_settings
 from nightrate.tasks.calibrate import calibrate, warm_up
 from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of
-from nightrate.tasks.ingest import fetch, ingest, on_local_dates, stage, store
+from nightrate.tasks.ingest import fetch, ingest, on_local_dates, sized_for, stage, store
 from nightrate.tasks.publish import draft_batch, earlier_batch, publish
 from nightrate.tasks.recommend import audit_prices, recommend
 from nightrate.tasks.register import catch_up, follow_up, spool_follow_up
@@ -41,6 +41,7 @@ def nightly(
         if as_of is None:
             run = on_local_dates(run, arrived)
             journal.as_of = run.as_of
+        run = sized_for(run, arrived)
         staged = stage(run, arrived)
         arrived.files.clear()  # a second copy of every row, which Prefect would keep until the flow ends
         journal.row_counts = {name: len(rows) for name, rows in staged.tables.items()}

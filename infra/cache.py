@@ -2,7 +2,7 @@
 
 import hashlib
 import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -30,9 +30,9 @@ class Cache:
                 return _stamp_in(file)
         return None
 
-    def load(self, name: str, stamp: str, columns: Sequence[str] | None = None) -> pd.DataFrame | None:
+    def load(self, name: str, stamp: str) -> pd.DataFrame | None:
         data = self.packed(name, stamp)
-        return None if data is None else unpacked(data, columns)
+        return None if data is None else unpacked(data)
 
     def packed(self, name: str, stamp: str) -> bytes | None:
         """Nothing unless the file is whole, and was saved with this stamp by this very code."""
@@ -73,8 +73,8 @@ class Cache:
 NO_CACHE = Cache()
 
 
-def unpacked(data: bytes, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    rows = feather.read_table(pa.BufferReader(data), columns, use_threads=False)
+def unpacked(data: bytes) -> pd.DataFrame:
+    rows = feather.read_table(pa.BufferReader(data), use_threads=False)
     return rows.to_pandas(split_blocks=True, self_destruct=True, use_threads=False)
 
 
@@ -90,7 +90,7 @@ def _checksum(stamp: str, data: bytes) -> bytes:
 @cache
 def _code() -> str:
     """A version number would not do: an install from git changes the code and keeps the number."""
-    infra, models = Path(__file__).parent, Path(tables.__file__).parent
+    infra, models = Path(__file__).parent, Path(tables.__file__).parents[1]
     digest = hashlib.sha256(f"{pd.__version__} {pa.__version__}".encode())
     for folder in (infra, models):
         for file in sorted(folder.rglob("*.py")):

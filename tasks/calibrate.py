@@ -15,6 +15,7 @@ from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.bootstrap import coefficient_intervals
 from nightrate.models.evaluation.holdout import Holdout, held_out_metrics, hold_out, judged_part
 from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.chunks import DecisionsOf, with_decisions
 from nightrate.models.pricing.learning import Learned, learn
 from nightrate.models.pricing.pipeline import Model, calibrate_tables
 from nightrate.tasks.runtime.step import Run, step
@@ -25,7 +26,10 @@ PLOTTED_PROPERTIES = 8
 @step("Calibrating θ, market rates and anchors")
 def calibrate(run: Run, checked: Checked, older: pd.DataFrame | None = None) -> Learned:
     """`older` is a champion's θ with its anchor basis. Some of a night's conditions are measured against both."""
-    return learn(checked.tables, run.as_of, run.settings.config, run.executor, zone_lag=run.zone_lag, older=older)
+    tables, config = checked.tables, run.settings.config
+    return learn(
+        tables, run.as_of, config, run.executor, zone_lag=run.zone_lag, older=older, decisions_of=run.decisions_of
+    )
 
 
 @step("Warming up the agent")
@@ -42,6 +46,7 @@ class Candidate:
     as_of: date
     learned: Learned
     model: Model
+    decisions_of: DecisionsOf | None = None
 
     @property
     def key(self) -> str:
@@ -51,8 +56,8 @@ class Candidate:
     def _inspected(self) -> tuple[Tables, Calibration]:
         """The chunks' calibrations stay with their workers, so a part of a large portfolio is fitted again here."""
         if self.learned.calibration:
-            return self.tables, self.learned.calibration
-        part = judged_part(self.tables)
+            return with_decisions(self.tables, self.decisions_of), self.learned.calibration
+        part = with_decisions(judged_part(self.tables), self.decisions_of)
         return part, calibrate_tables(part, pd.Timestamp(self.as_of), self.model.config)
 
     @cached_property

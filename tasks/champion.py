@@ -70,7 +70,9 @@ def compare_with_champion(
     run: Run, checked: Checked, learned: Learned, model: Model, current: ChampionCopy
 ) -> ChampionComparison:
     """The registry is not written to: the aliases move only once the batch is out."""
-    challenger = Candidate(checked.tables, fingerprint(checked.tables), run.as_of.date(), learned, model)
+    challenger = Candidate(
+        checked.tables, fingerprint(checked.tables), run.as_of.date(), learned, model, run.decisions_of
+    )
     ruling, bias = _rule(challenger, current), _held_out_bias(run, challenger, current.aliases)
     return ChampionComparison(challenger, current.aliases, ruling._replace(findings=(*ruling.findings, *bias)))
 

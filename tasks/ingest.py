@@ -8,9 +8,11 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.expectations.inputs import Checked
+from nightrate.expectations.own import read_own_suites
 from nightrate.infra.cache import Cache
 from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.connections.inbound.pull import pull_connections
+from nightrate.infra.database.approval.decided import DecidedByChunk
 from nightrate.infra.database.engine import CACHE_FOLDER, reading
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.inputs.facts import Staged
@@ -22,7 +24,8 @@ from nightrate.infra.sources.refresh import refresh_sources
 from nightrate.infra.suggestions import suggest
 from nightrate.models.core.days import local_dates
 from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.core.tables import PROPERTIES
+from nightrate.models.core.tables import DECISIONS, PROPERTIES
+from nightrate.models.pricing import chunks
 from nightrate.tasks.push import keep_changed_prices
 from nightrate.tasks.runtime.step import Run, progress, step
 
@@ -71,9 +74,17 @@ def on_local_dates(run: Run, arrived: Inbox) -> Run:
     return replace(run, as_of=as_of, zone_lag=zone_lag if len(zone_lag) else None)
 
 
+def sized_for(run: Run, arrived: Inbox) -> Run:
+    """A large portfolio's decisions are read chunk by chunk, unless the user has a suite that judges them all."""
+    properties = sum(len(file.rows) for file in arrived.files if file.table == PROPERTIES.name)
+    if properties < 2 * chunks.CHUNK_PROPERTIES or DECISIONS.name in read_own_suites(run.settings.home)[0]:
+        return run
+    return replace(run, decisions_of=DecidedByChunk(run.engine))
+
+
 @step()
 def stage(run: Run, arrived: Inbox) -> Staged:
-    return facts.stage(run.engine, arrived.files, run.as_of.date())
+    return facts.stage(run.engine, arrived.files, run.as_of.date(), with_decisions=run.decisions_of is None)
 
 
 def ingest_and_stage(run: Run, inbox: Path) -> tuple[Staged, list[Finding]]:
@@ -88,4 +99,6 @@ def ingest_and_stage(run: Run, inbox: Path) -> tuple[Staged, list[Finding]]:
 def store(run: Run, staged: Staged, checked: Checked) -> None:
     release_freed_memory()
     facts.store(run.engine, staged, checked.rejected)
+    if run.decisions_of:
+        run.decisions_of.forget_other_chunks()
     release_freed_memory()

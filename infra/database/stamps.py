@@ -1,15 +1,13 @@
 """What says that a frame in the cache still matches the database, whoever has written to it since."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from uuid import uuid4
 
-import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.cache import Cache
-from nightrate.infra.database.bulk.frames import read_ids
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations, table_stamps
 
@@ -33,33 +31,27 @@ def restamping(connection: sa.Connection, table: sa.Table, expected: str) -> Ite
     connection.execute(own.values(stamp=uuid4().hex))
 
 
+def _concatenated(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([earlier, later], ignore_index=True)
+
+
 def from_the_log(
     connection: sa.Connection,
     name: str,
     after: Callable[[sa.Connection, int], pd.DataFrame],
-    columns: Sequence[str] | None = None,
+    merge: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] = _concatenated,
 ) -> pd.DataFrame:
     """`after` gives the rows for the decisions after an id. The log only grows, so it is asked only for new ones."""
     cache, newest = cache_of(connection), _newest(connection)
     first_word = (cache.stamp(name) or "").partition(" ")[0]
     done = int(first_word) if first_word.isdecimal() and len(first_word) < 19 else 0
-    kept = cache.load(name, _log_stamp(connection, done), columns if done == newest else None) if done else None
+    kept = cache.load(name, _log_stamp(connection, done)) if done else None
     if kept is not None and done == newest:
         return kept
-    rows = after(connection, 0) if kept is None else pd.concat([kept, after(connection, done)], ignore_index=True)
+    rows = after(connection, 0) if kept is None else merge(kept, after(connection, done))
+    del kept
     cache.save(name, _log_stamp(connection, newest), rows, worth=newest)
-    return rows if columns is None else rows[list(columns)]
-
-
-def ids_in_the_log(connection: sa.Connection, name: str, query: sa.Select) -> np.ndarray:
-    """The `decision_id`s of a query that reads only the log. It is run again only once the log has changed."""
-    cache, newest = cache_of(connection), _newest(connection)
-    stamp = _log_stamp(connection, newest)
-    kept = cache.load(name, stamp)
-    if kept is None:
-        kept = pd.DataFrame({"decision_id": read_ids(connection, query.subquery().c.decision_id)})
-        cache.save(name, stamp, kept, worth=newest)
-    return kept["decision_id"].to_numpy()
+    return rows
 
 
 def _newest(connection: sa.Connection) -> int:

@@ -1,13 +1,14 @@
 """The holidays and returning events on which a market's rates stand out, and may therefore have a large effect."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sparse
 
 from nightrate.models.calibration.basis import holidays_by_name, returning_events
 from nightrate.models.core.days import YEAR
+from nightrate.models.core.grouped import group_median
 from nightrate.models.history.portfolio import Span
 
 LEAST_PREMIUM, LEAST_SHARE = 0.08, 0.25  # in log price, and of a stay's nights
@@ -36,26 +37,26 @@ def find_events(
 
     A holiday needs one year's evidence, and an unnamed event that of two years. Medians keep a slip from being either.
     """
-    holidays, bumps = holidays_by_name(country, span.first, span.end), returning_events(span.nights)
-    basis = sparse.hstack([holidays.basis, bumps], format="csr")
-    names = np.array([*holidays.names, *[RETURNING_EVENT] * bumps.shape[1]], dtype=object)
+    basis, names, holidays = _candidates(country, span)
     shares = (stays @ basis).tocoo()
-    seen = pd.DataFrame({"effect": shares.col, "share": shares.data, "premium": premium[shares.row]})
-    named = seen["effect"] < len(holidays.names)
-    seen["year"] = np.where(
-        named, 0, (check_in[shares.row] - _day_of_year(seen["effect"] - len(holidays.names), bumps)) // YEAR
-    )
-    grouped = seen[seen["share"] >= LEAST_SHARE].groupby(["effect", "year"])
-    years = grouped.median().assign(stays=grouped.size()).reset_index()
-    size, is_named = years["premium"].abs(), years["effect"] < len(holidays.names)
-    shown = (size > LEAST_PREMIUM) & (size * np.sqrt(years["stays"]) > SIGNIFICANCE * noise)
-    shown &= np.where(is_named, (years["stays"] > 2) | (size < LONE_STAY_REACH), years["premium"] > 0)
-    effects = (size / years["share"])[shown].groupby(years["effect"][shown]).agg(["min", "size"])
-    effects = effects[(effects.index < len(holidays.names)) | (effects["size"] > 1)]
-    chosen = effects.index.to_numpy(dtype=int)
-    return Events(basis[:, chosen], np.minimum(effects["min"].to_numpy(dtype=float), WIDEST_SD), names[chosen])
+    stay, effect, share = (values[shares.data >= LEAST_SHARE] for values in (shares.row, shares.col, shares.data))
+    # A bump's year starts half a year from it, so that no year's edge cuts through it.
+    new_year = (effect - holidays) * YEAR // (len(names) - holidays) + YEAR // 2
+    year = np.where(effect < holidays, 0, (check_in[stay] - new_year) // YEAR)
+    seen, group, count = np.unique(year * len(names) + effect, return_inverse=True, return_counts=True)
+    effect, share, rise = seen % len(names), *(group_median(group, v, len(seen)) for v in (share, premium[stay]))
+    size = np.abs(rise)
+    shown = (size > LEAST_PREMIUM) & (size * np.sqrt(count) > SIGNIFICANCE * noise)
+    shown &= np.where(effect < holidays, (count > 2) | (size < LONE_STAY_REACH), rise > 0)
+    sd, years = np.full(len(names), WIDEST_SD), np.bincount(effect[shown], minlength=len(names))
+    np.minimum.at(sd, effect[shown], (size / share)[shown])
+    chosen = np.flatnonzero(years > (np.arange(len(names)) >= holidays))
+    return Events(basis[:, chosen], sd[chosen], names[chosen])
 
 
-def _day_of_year(bump: pd.Series, bumps: sparse.csr_array) -> np.ndarray:
-    """Half a year from each bump, so that no year's edge cuts through it."""
-    return bump.to_numpy() * YEAR // bumps.shape[1] + YEAR // 2
+@lru_cache(maxsize=8)
+def _candidates(country: str, span: Span) -> tuple[sparse.csr_array, np.ndarray, int]:
+    """Nights × effects, their names, and how many of them, coming first, are holidays'."""
+    holidays, bumps = holidays_by_name(country, span.first, span.end), returning_events(span.nights)
+    names = np.array([*holidays.names, *[RETURNING_EVENT] * bumps.shape[1]], dtype=object)
+    return sparse.hstack([holidays.basis, bumps], format="csr"), names, len(holidays.names)

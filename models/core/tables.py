@@ -1,6 +1,7 @@
 """The input tables, defined once for the readers, the suites, the database and the docs."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 import pandas as pd
@@ -51,11 +52,17 @@ class Table:
         return [column.name for column in self.columns]
 
     def empty(self) -> pd.DataFrame:
-        return pd.DataFrame({column.name: pd.Series(dtype=DTYPES[column.kind]) for column in self.columns})
+        return _without_rows(self.columns).copy(deep=False)
 
     def latest(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Keep the last row of each key. Rows without a whole key all stay, for the suites to report."""
-        return rows[is_last(*key_numbers([rows], self.key))].reset_index(drop=True)
+        last = is_last(*key_numbers([rows], self.key))
+        return (rows if last.all() else rows[last]).reset_index(drop=True)
+
+
+@cache
+def _without_rows(columns: tuple[Column, ...]) -> pd.DataFrame:
+    return pd.DataFrame({column.name: pd.Series(dtype=DTYPES[column.kind]) for column in columns})
 
 
 def no_text(index: pd.Index) -> pd.Series:

@@ -24,9 +24,9 @@ def night_pace(night: np.ndarray, day: np.ndarray, sales: np.ndarray, expected: 
     The arguments are rows of exposure, in independent bookings.
     """
     sold = sales > 0
-    cells, cell = np.unique(np.column_stack([night[sold], day[sold]]), axis=0, return_inverse=True)
+    cells, cell = np.unique(day[sold] * nights + night[sold], return_inverse=True)
     daily = group_sum(cell, sales[sold], len(cells))
-    seen = group_sum(cells[:, 0], np.minimum(daily, daily**PARTY_POWER), nights)
+    seen = group_sum(cells % nights, np.minimum(daily, daily**PARTY_POWER), nights)
     due = group_sum(night, expected, nights) * seen.sum() / max(daily.sum(), 1e-9)
     due = np.maximum(due, uniform_filter1d(due, 3))  # a night may have had few of the sampled mornings
     return (

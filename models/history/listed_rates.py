@@ -10,6 +10,9 @@ from nightrate.models.history.portfolio import Portfolio
 from nightrate.models.history.timeline import Timeline
 
 ECHO_TOLERANCE = 0.02  # a calendar price this close to the last decision is that decision, uploaded
+DECISION_COLUMNS = [  # all that pricing reads of a decision
+    *("property_id", "stay_date", "as_of", "status", "executed_price", "market_rate", "anchor", "day_signal")
+]
 _RATE_DATES = ["stay_date", "listed_on"]
 _RATE_COLUMNS = ["property_id", *_RATE_DATES, "price"]
 

@@ -20,6 +20,8 @@ from nightrate.models.history.portfolio import CompSets, PortfolioTotals
 
 CHUNK_PROPERTIES = 250  # enough to share what is fitted per chunk. Below twice this, a portfolio is one chunk.
 
+# The decisions about these properties, for tables that leave them out because they are too many to hold.
+DecisionsOf = Callable[[pd.Series], pd.DataFrame]
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
@@ -40,11 +42,13 @@ def in_turn(work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> Iter
     return map(work, pieces)
 
 
-def chunks(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Iterator[Chunk]:
+def chunks(
+    tables: Tables, as_of: pd.Timestamp, config: PricingConfig, decisions_of: DecisionsOf | None = None
+) -> Iterator[Chunk]:
     """Made one by one, so that the tables are not held twice."""
     number = chunk_numbers(tables["properties"])
     if not number.any():
-        yield Chunk(tables, as_of, None)
+        yield Chunk(with_decisions(tables, decisions_of), as_of, None)
         return
     known = {name: rows[rows.columns.intersection(TABLES[name].names)] for name, rows in tables.items()}
     known = with_closures(known_on(known, as_of))
@@ -59,7 +63,11 @@ def chunks(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Iterat
         part = {name: rows.take(rows_of[name][chunk]) for name, rows in known.items()}
         own = CompSets(*(rows[rows["property_id"].isin(part["properties"]["property_id"])] for rows in comp_sets))
         part |= _scrapes(known, part, own, others=properties[number != chunk])
-        yield Chunk(part, as_of, whole._replace(comp_sets=own))
+        yield Chunk(with_decisions(part, decisions_of), as_of, whole._replace(comp_sets=own))
+
+
+def with_decisions(tables: Tables, decisions_of: DecisionsOf | None) -> Tables:
+    return tables | {"decisions": decisions_of(tables["properties"]["property_id"])} if decisions_of else tables
 
 
 def chunk_numbers(properties: pd.DataFrame) -> np.ndarray:

@@ -14,7 +14,7 @@ from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.tables import Tables
 from nightrate.models.history.log import Log
-from nightrate.models.pricing.chunks import Chunk, Executor, chunks, in_turn
+from nightrate.models.pricing.chunks import Chunk, DecisionsOf, Executor, chunks, in_turn
 from nightrate.models.pricing.day_signal import THETA
 from nightrate.models.pricing.level import level_factors
 from nightrate.models.pricing.min_stay import suggested_min_stays
@@ -53,11 +53,11 @@ def learn(
     *,
     zone_lag: pd.Series | None = None,
     older: pd.DataFrame | None = None,
+    decisions_of: DecisionsOf | None = None,
 ) -> Learned:
     """`zone_lag` is as in `nights_to_price`. `older` is a θ with its anchor basis, to use wherever it still holds."""
-    lessons = list(
-        executor(partial(_lesson, config=config, zone_lag=zone_lag, older=older), chunks(tables, as_of, config))
-    )
+    work = partial(_lesson, config=config, zone_lag=zone_lag, older=older)
+    lessons = list(executor(work, chunks(tables, as_of, config, decisions_of)))
     theta, theta_with_basis, kept, evidence, nights, residuals, unsold, calibrations = zip(*lessons, strict=True)
     order = pd.concat(theta, ignore_index=True).sort_values("property_id").index.to_numpy()
     every_theta = stacked(theta, order)

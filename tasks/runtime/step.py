@@ -14,6 +14,7 @@ from prefect.client.schemas.objects import State, TaskRun
 from prefect.utilities.annotations import quote
 
 from nightrate.infra.compute import in_threads
+from nightrate.infra.database.approval.decided import DecidedByChunk
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.faults import RegistryDown, in_plain_words, is_passing
 from nightrate.infra.settings import Settings
@@ -42,6 +43,7 @@ class Run:
     lock: RunLock | None = None
     zone_lag: pd.Series | None = None  # by property, the days by which its own date trails `as_of`, if any do
     executor: Executor = in_threads
+    decisions_of: DecidedByChunk | None = None  # where the staged tables leave the decisions out
 
 
 def step(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import standing_from
+from nightrate.infra.database.approval.in_force import read_in_force, standing_from
 from nightrate.infra.database.approval.own_stays import at_own_prices
 from nightrate.infra.database.approval.trial import record_assignments
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame, read_ids, update_frame
@@ -43,7 +43,7 @@ def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int |
 def prices_in_force(engine: sa.Engine) -> pd.DataFrame:
     """`property_id`, `stay_date`, `price`, `currency`, `status` (approved or overridden), `min_stay`, `rule_effect`."""
     with reading(engine) as connection:
-        return standing_from(connection).in_force.sort_values(NIGHT, ignore_index=True)
+        return read_in_force(connection).sort_values(NIGHT, ignore_index=True)
 
 
 def stored_bounds(engine: sa.Engine) -> pd.DataFrame:

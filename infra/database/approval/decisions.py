@@ -8,12 +8,12 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.acts import append, refuse_if_decided_since, signature
+from nightrate.infra.database.approval.decided import read_decided
 from nightrate.infra.database.approval.in_force import (
     SETS_APPROVED_PRICE,
     in_force,
     last_decision_id,
     last_entry,
-    read_decided,
     still_standing_price,
 )
 from nightrate.infra.database.approval.overrides import (

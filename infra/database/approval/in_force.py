@@ -1,11 +1,11 @@
-"""What is in force: each night's price, the rejections that still stand, and the past prices to learn from.
+"""What is in force: each night's price, and the rejections that still stand.
 
 All of it follows from the decision log, which only grows. `in_force` is the definition: a night's price is that of
 its last entry that sets one.
 """
 
-from collections.abc import Sequence
 from datetime import date
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +17,10 @@ from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.schema import FACTS, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
-from nightrate.infra.database.stamps import from_the_log, ids_in_the_log
-from nightrate.models.approval.offers import NIGHT, on_nights
-from nightrate.models.core.tables import DECISIONS
+from nightrate.infra.database.stamps import from_the_log
+from nightrate.models.approval.offers import NIGHT
+from nightrate.models.core.keys import is_last as is_last_of_its_key
+from nightrate.models.core.keys import key_numbers
 
 EVERY_NIGHT = Selection()
 
@@ -29,8 +30,7 @@ REOPENED = "reopened"  # the undo of a rejection, which changes no price
 SETS_PRICE = ("approved", "overridden", "cleared", "reverted")
 SETS_APPROVED_PRICE = ("approved", "cleared", "reverted", UNDER_OVERRIDE)
 
-_OF_THE_ROW = (*(name for name in DECISIONS.names if name not in NIGHT), "min_stay", "rule_effect")
-_LOGGED = {"logged_price": "price", "logged_currency": "currency"}
+_ENTRIES_AT_ONCE = 2_000_000
 
 
 class StandingPrices(NamedTuple):
@@ -58,20 +58,20 @@ def last_entry(
 def stands(entry: sa.FromClause) -> sa.ColumnElement[bool]:
     """It is neither an undo nor undone."""
     undo = log.alias()
-    undone = sa.exists().where(_after(undo, entry), undo.c.undoes == entry.c.decision_id).correlate(entry)
+    undone = sa.exists().where(comes_after(undo, entry), undo.c.undoes == entry.c.decision_id).correlate(entry)
     return entry.c.undoes.is_(None) & ~undone
 
 
 def is_last(entry: sa.FromClause) -> sa.ColumnElement[bool]:
-    return ~sa.exists().where(_after(log.alias(), entry)).correlate(entry)
+    return ~sa.exists().where(comes_after(log.alias(), entry)).correlate(entry)
 
 
 def is_last_standing(entry: sa.FromClause) -> sa.ColumnElement[bool]:
     later = log.alias()
-    return stands(entry) & ~sa.exists().where(_after(later, entry), stands(later)).correlate(entry)
+    return stands(entry) & ~sa.exists().where(comes_after(later, entry), stands(later)).correlate(entry)
 
 
-def _after(later: sa.FromClause, entry: sa.FromClause) -> sa.ColumnElement[bool]:
+def comes_after(later: sa.FromClause, entry: sa.FromClause) -> sa.ColumnElement[bool]:
     return same_night(later, entry) & (later.c.decision_id > entry.c.decision_id)
 
 
@@ -129,74 +129,36 @@ def _standing_rejections() -> sa.Select:
 
 
 def standing_from(connection: sa.Connection, first: date = date.min) -> StandingPrices:
-    """The database names the entries, and the cache gives their columns, which are slow to fetch by the million."""
-    entries = _read_log(connection, ["decision_id", *NIGHT, "action", *_LOGGED, "min_stay", "rule_effect"])
-    ids, overridden = entries.pop("decision_id").to_numpy("int64"), entries.pop("action") == "overridden"
-    entries, wanted = entries.rename(columns=_LOGGED), entries["stay_date"].to_numpy() >= np.datetime64(first)
-    priced = wanted & np.isin(
-        ids, ids_in_the_log(connection, "in-force", in_force().with_only_columns(log.c.decision_id))
+    prices, rejections = read_in_force(connection), _standing_rejections().where(log.c.stay_date >= first)
+    rejected = read_frame(connection, _terms().where(log.c.decision_id.in_(rejections.correlate(None))))
+    return StandingPrices(prices[prices["stay_date"].to_numpy() >= np.datetime64(first)], rejected)
+
+
+def read_in_force(connection: sa.Connection) -> pd.DataFrame:
+    """As `StandingPrices.in_force`. Only the entries that are new since the last call are fetched."""
+    last = from_the_log(connection, "in-force", _last_entries, merge=_last_of_each_night)
+    last = last[last["price"].notna()]
+    status = pd.array(["approved", "overridden"], dtype="str").take(last["overridden"].to_numpy(int))
+    return last.drop(columns="overridden").assign(status=status)
+
+
+def _terms() -> sa.Select:
+    terms = sa.select(*log.c[(*NIGHT, "price", "currency")], *rows.c["min_stay", "rule_effect"])
+    return terms.outerjoin_from(log, rows)
+
+
+def _last_entries(connection: sa.Connection, after: int) -> pd.DataFrame:
+    """Of those that set a price. They come in slices, since years of them would not fit in memory."""
+    query = _terms().add_columns((log.c.action == "overridden").label("overridden")).order_by(log.c.decision_id)
+    query = query.where(log.c.action.in_(SETS_PRICE))
+    slices = (
+        read_frame(connection, query.where(log.c.decision_id.between(start + 1, start + _ENTRIES_AT_ONCE)))
+        for start in range(after, last_decision_id(connection) + 1, _ENTRIES_AT_ONCE)
     )
-    rejected = wanted & np.isin(ids, ids_in_the_log(connection, "rejected", _standing_rejections()))
-    status = pd.array(["approved", "overridden"], dtype="str").take(overridden.to_numpy(int)[priced])
-    return StandingPrices(entries[priced].assign(status=status), entries[rejected])
+    return reduce(_last_of_each_night, slices, read_frame(connection, query.limit(0)))
 
 
-def read_decided(connection: sa.Connection) -> pd.DataFrame:
-    """What was in force on each day, as the `decisions` table to learn from.
-
-    It has the last decision of each key, without what was undone, cleared overrides and withdrawn prices.
-    A price that a revert restored counts as approved again, from the day of the batch that was then the latest.
-    """
-    entries = _read_log(connection, ["decision_id", "action", "undoes", *DECISIONS.names])
-    if (undoes := entries.pop("undoes")).notna().any():
-        entries = entries[undoes.isna() & ~entries["decision_id"].isin(undoes.dropna())]
-    action = entries.pop("action")
-    counts, overrides = action.isin(["approved", "rejected"]), entries[action == "overridden"]
-    ended = on_nights(overrides, entries[action == "cleared"])["decision_id"] > overrides["decision_id"]
-    counts[ended.index] = ~ended
-    if not action.isin(["reverted", UNDER_OVERRIDE]).any():
-        return DECISIONS.latest(entries[counts][DECISIONS.names])
-    return DECISIONS.latest(_after_reverts(entries[counts], _reverts(connection))[DECISIONS.names])
-
-
-def _reverts(connection: sa.Connection) -> pd.DataFrame:
-    later = log.alias("later")
-    cleared = sa.exists().where(_after(later, log), later.c.action == "cleared", stands(later))
-    day = sa.select(batches.c.as_of).where(batches.c.created_at <= log.c.decided_at)
-    reverted_on = day.order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
-    restored = [name for name in DECISIONS.names if name not in (*NIGHT, "as_of")]
-    reverts = (
-        sa.select(*log.c[("decision_id", *NIGHT)], reverted_on.label("as_of"), *rows.c[tuple(restored)])
-        .outerjoin_from(log, rows)
-        .where((log.c.action == "reverted") | ((log.c.action == UNDER_OVERRIDE) & cleared), stands(log))
-        .where(reverted_on <= log.c.stay_date)  # a night that had passed was offered as it was
-        .order_by(log.c.decision_id)
-    )
-    return read_frame(connection, reverts)
-
-
-def _after_reverts(decisions: pd.DataFrame, reverts: pd.DataFrame) -> pd.DataFrame:
-    if reverts.empty:
-        return decisions
-    to_none = reverts["price"].isna()
-    both = pd.concat([decisions, reverts[~to_none]], ignore_index=True).sort_values("decision_id")
-    withdrawals = reverts.loc[to_none, [*NIGHT, "decision_id"]].drop_duplicates(NIGHT, keep="last")
-    withdrawn = (on_nights(both, withdrawals)["decision_id"] > both["decision_id"]) & (both["status"] == "approved")
-    # The row of an earlier day may be approved after the revert, and must still come after it.
-    backwards = both[both["status"] != "rejected"].iloc[::-1]
-    no_later = backwards.groupby(NIGHT)["as_of"].cummin().reindex(both.index)
-    both["as_of"] = both["as_of"].mask(both["decision_id"].isin(reverts["decision_id"]), no_later)
-    return both[~withdrawn]
-
-
-def _read_log(connection: sa.Connection, columns: Sequence[str]) -> pd.DataFrame:
-    """Every entry, oldest first, beside the row that it was about. Only new ones are fetched."""
-    return from_the_log(connection, "decisions", _entries, columns)
-
-
-def _entries(connection: sa.Connection, after: int) -> pd.DataFrame:
-    logged = (log.c[name].label(label) for label, name in _LOGGED.items())
-    query = sa.select(*log.c[("decision_id", *NIGHT, "action", "undoes")], *logged, *rows.c[_OF_THE_ROW])
-    return read_frame(
-        connection, query.outerjoin_from(log, rows).where(log.c.decision_id > after).order_by(log.c.decision_id)
-    )
+def _last_of_each_night(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
+    entries = pd.concat([earlier, later], ignore_index=True)
+    last = is_last_of_its_key(*key_numbers([entries], NIGHT))
+    return entries if last.all() else entries[last].reset_index(drop=True)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import read_decided
+from nightrate.infra.database.approval.decided import read_decided
 from nightrate.infra.database.bulk.frames import delete_frame, update_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.inputs.merging import Arrival, ArrivingFile, has_exports, merge, merge_stays
@@ -32,6 +32,7 @@ from nightrate.models.core.as_of import is_mistyped
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.keys import NOWHERE, places_in
 from nightrate.models.core.tables import (
+    DECISIONS,
     PROPERTIES,
     PROVENANCE,
     RESERVATIONS,
@@ -58,7 +59,9 @@ class Staged:
     forgotten: list[StoredFile] = field(default_factory=list)  # the files of which these stays bear no trace
 
 
-def stage(engine: sa.Engine, files: Sequence[ArrivingFile], as_of: date | None = None) -> Staged:
+def stage(
+    engine: sa.Engine, files: Sequence[ArrivingFile], as_of: date | None = None, *, with_decisions: bool = True
+) -> Staged:
     """The stored rows merged with the inbox's. Nothing is written to the database.
 
     A stored event that its feed has lost is gone from `as_of` on, or else from the feed's own day.
@@ -88,7 +91,7 @@ def stage(engine: sa.Engine, files: Sequence[ArrivingFile], as_of: date | None =
             staged.misread[name] = misread[list(table.key)]
             if len(staged.unstored[name]) or len(misread):
                 staged.stored[name] = stored.put_away()
-        decisions = read_decided(connection)
+        decisions = read_decided(connection) if with_decisions else DECISIONS.empty()
     decisions = decisions[~decisions["property_id"].isin(departed)].reset_index(drop=True)
     staged.tables["decisions"] = with_provenance(decisions)
     if as_of:

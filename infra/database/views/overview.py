@@ -6,10 +6,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import in_portfolio
+from nightrate.infra.database.approval.batches import read_waiting
+from nightrate.infra.database.approval.in_force import read_in_force
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import IS_PENDING, batches, findings, in_utc, runs
-from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.schema import batches, findings, in_utc, properties, runs
 from nightrate.models.core.findings import Effect
 
 _LAST_RUNS = 5
@@ -27,32 +27,31 @@ class Overview:
 
 def overview(engine: sa.Engine) -> Overview:
     with reading(engine) as connection:
-        waiting = _records(connection, _pending_by_property())
+        waiting = _pending_by_property(connection)
+        departed = connection.scalars(sa.select(properties.c.property_id).where(~properties.c.active)).all()
         return Overview(
             runs=_records(connection, sa.select(runs).order_by(runs.c.run_id.desc()).limit(_LAST_RUNS)),
             batch_id=connection.scalar(sa.select(sa.func.max(batches.c.batch_id))),
             pending=sum(row["pending"] for row in waiting),
             properties=waiting,
             held_back=_records(connection, _held_back()),
-            in_force=connection.execute(sa.select(sa.func.count()).select_from(in_portfolio().subquery())).scalar_one(),
+            in_force=int((~read_in_force(connection)["property_id"].isin(departed)).sum()),
         )
 
 
-def _pending_by_property() -> sa.Select:
-    return (
-        sa.select(
-            rows.c.property_id,
-            rows.c.currency,
-            sa.func.count().label("pending"),
-            sa.func.min(rows.c.stay_date).label("first_night"),
-            sa.func.max(rows.c.stay_date).label("last_night"),
-            sa.func.min(rows.c.price).label("lowest"),
-            sa.func.max(rows.c.price).label("highest"),
+def _pending_by_property(connection: sa.Connection) -> list[dict[str, Any]]:
+    summary = (
+        read_waiting(connection)
+        .groupby(["property_id", "currency"], as_index=False)
+        .agg(
+            pending=("price", "size"),
+            first_night=("stay_date", "min"),
+            last_night=("stay_date", "max"),
+            lowest=("price", "min"),
+            highest=("price", "max"),
         )
-        .where(IS_PENDING)
-        .group_by(rows.c.property_id, rows.c.currency)
-        .order_by(rows.c.property_id, rows.c.currency)
     )
+    return summary.assign(**{name: summary[name].dt.date for name in ("first_night", "last_night")}).to_dict("records")
 
 
 def _held_back() -> sa.Select:

@@ -3,7 +3,8 @@
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import last_decision_id, read_decided
+from nightrate.infra.database.approval.decided import read_decided
+from nightrate.infra.database.approval.in_force import last_decision_id
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import FACTS, properties
@@ -61,8 +62,7 @@ def inputs_of(engine: sa.Engine, chosen: pd.DataFrame) -> Tables:
                     stored.property_id.in_(ids) if "property_id" in stored else stored.cluster_id.in_(clusters)
                 )
             tables[name] = read_frame(connection, query)
-        decided = read_decided(connection)
-    return tables | {DECISIONS.name: decided[decided["property_id"].isin(ids)].reset_index(drop=True)}
+        return tables | {DECISIONS.name: read_decided(connection, ids)}
 
 
 def _rows(table: Table) -> sa.Select:

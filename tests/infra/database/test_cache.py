@@ -2,12 +2,15 @@
 
 import random
 import shutil
+from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 import pytest
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.decided import DecidedByChunk
+from nightrate.infra.database.approval.revert import revert
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.inputs import facts
@@ -16,7 +19,8 @@ from nightrate.infra.database.stamps import stamp_of
 from nightrate.infra.database.views.history import gate
 from nightrate.infra.upkeep.table_files import replace_tables, stored_tables, write_tables
 from nightrate.models.core.tables import TABLES
-from tests.infra.database.builders import in_force, inbox_file, ingest, pending, portfolio, publish, sql
+from nightrate.models.history.listed_rates import DECISION_COLUMNS
+from tests.infra.database.builders import day, in_force, inbox_file, ingest, pending, portfolio, publish, sql
 from tests.infra.database.test_facts import amounts, bookings, stay, stored
 
 pytestmark = pytest.mark.slow
@@ -88,6 +92,24 @@ def test_a_change_by_plain_sql_is_seen_even_between_staging_and_storing(engine):
     publish(engine, {"a": [100]})
     by_hand("UPDATE recommendations SET price = 150")
     assert publish(engine, {"a": [101]}).offered == 1
+
+
+def test_a_chunks_decisions_are_its_share_of_the_whole_after_every_kind_of_decision(engine):
+    ingest(engine, portfolio("a", "b"))
+    first_night, by_chunk = Selection(("a",), day(2), day(2)), DecidedByChunk(engine)
+    acts = [
+        lambda: decisions.approve(engine, Selection(), by="ana"),
+        lambda: decisions.reject(engine, Selection(), by="ana"),
+        lambda: decisions.override(engine, first_night, 77, by="ana"),
+        lambda: decisions.approve(engine, Selection(), by="ana"),
+        lambda: revert(engine, by="ana", before=datetime.now(UTC) - timedelta(days=1)),
+        lambda: decisions.clear(engine, first_night, by="ana"),
+    ]
+    for number, act in enumerate(acts):
+        publish(engine, dict.fromkeys("ab", [100 + 10 * number] * 3), today=min(number, 2))
+        act()
+        whole = decisions.decided(uncached(engine)).query("property_id == 'a'")[DECISION_COLUMNS]
+        pd.testing.assert_frame_equal(by_chunk(["a"]).astype(whole.dtypes), whole.reset_index(drop=True))
 
 
 def test_every_cached_table_has_its_triggers(engine):

@@ -1,0 +1,122 @@
+"""The past prices to learn from: what was in force on each day, as the `decisions` table."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.approval.in_force import UNDER_OVERRIDE, comes_after, stands
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import batches
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.stamps import cache_of, from_the_log
+from nightrate.models.approval.offers import NIGHT, on_nights
+from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.core.tables import DECISIONS
+from nightrate.models.history.listed_rates import DECISION_COLUMNS
+
+_CHUNK_PREFIX = "decided-"  # in the cache
+
+
+def read_decided(connection: sa.Connection, property_ids: Sequence[str] = ()) -> pd.DataFrame:
+    """The last decision of each key, without what was undone, cleared overrides and withdrawn prices.
+
+    A price that a revert restored counts as approved again, from the day of the batch that was then the latest.
+    """
+    chosen = Selection(tuple(property_ids))
+    fetch = partial(_entries, chosen=chosen, columns=DECISIONS.names)
+    entries = fetch(connection, 0) if property_ids else from_the_log(connection, "decisions", fetch)
+    return _counted(connection, entries, chosen, DECISIONS.names)
+
+
+class DecidedByChunk:
+    """`read_decided` for a few properties at a time, so that a large portfolio's decisions are never all in memory.
+
+    It has only the columns that pricing reads, with text as categories.
+    """
+
+    def __init__(self, engine: sa.Engine) -> None:
+        self._engine, self._asked = engine, set[str]()
+
+    def __call__(self, property_ids: Iterable[str]) -> pd.DataFrame:
+        chosen = Selection(tuple(sorted(property_ids)))
+        self._asked.add(name := _CHUNK_PREFIX + digest_of(chosen.property_ids)[:32])
+
+        def fetch(connection: sa.Connection, after: int) -> pd.DataFrame:
+            entries = _entries(connection, after, chosen, DECISION_COLUMNS)
+            return entries.astype(dict.fromkeys(["property_id", "action", "status"], "category"))
+
+        with reading(self._engine) as connection:
+            return _counted(connection, from_the_log(connection, name, fetch, _appended), chosen, DECISION_COLUMNS)
+
+    def forget_other_chunks(self) -> None:
+        """A new property changes its chunk, whose old copy would stay in the cache for ever."""
+        with reading(self._engine) as connection:
+            cache_of(connection).keep_only(_CHUNK_PREFIX, self._asked)
+
+
+def _appended(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
+    """`pd.concat` turns categories back into text unless both frames have the same ones."""
+    kinds = {
+        name: pd.CategoricalDtype(later[name].cat.categories.union(earlier[name].cat.categories))
+        for name in later.select_dtypes("category")
+    }
+    return pd.concat([earlier.astype(kinds), later.astype(kinds)], ignore_index=True) if len(earlier) else later
+
+
+def _entries(connection: sa.Connection, after: int, chosen: Selection, columns: Sequence[str]) -> pd.DataFrame:
+    """The log's entries, oldest first, each beside the row that it was about."""
+    of_the_row = rows.c[tuple(name for name in columns if name not in NIGHT)]
+    query = sa.select(*log.c[("decision_id", *NIGHT, "action", "undoes")], *of_the_row).outerjoin_from(log, rows)
+    entries = read_frame(connection, query.where(log.c.decision_id > after, chosen.covers(log)))
+    return entries.sort_values("decision_id", ignore_index=True)
+
+
+def _counted(
+    connection: sa.Connection, entries: pd.DataFrame, chosen: Selection, columns: Sequence[str]
+) -> pd.DataFrame:
+    if (undoes := entries.pop("undoes")).notna().any():
+        entries = entries[undoes.isna() & ~entries["decision_id"].isin(undoes.dropna())]
+    action = entries.pop("action")
+    counts, overrides = action.isin(["approved", "rejected"]), entries[action == "overridden"]
+    ended = on_nights(overrides, entries[action == "cleared"])["decision_id"] > overrides["decision_id"]
+    counts[ended.index] = ~ended
+    counted = entries if counts.all() else entries[counts]
+    if action.isin(["reverted", UNDER_OVERRIDE]).any():
+        counted = _after_reverts(counted, _reverts(connection, chosen, columns))
+    return DECISIONS.latest(counted[list(columns)])
+
+
+def _reverts(connection: sa.Connection, chosen: Selection, columns: Sequence[str]) -> pd.DataFrame:
+    later = log.alias("later")
+    cleared = sa.exists().where(comes_after(later, log), later.c.action == "cleared", stands(later))
+    day = sa.select(batches.c.as_of).where(batches.c.created_at <= log.c.decided_at)
+    reverted_on = day.order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
+    restored = [name for name in columns if name not in (*NIGHT, "as_of")]
+    reverts = (
+        sa.select(*log.c[("decision_id", *NIGHT)], reverted_on.label("as_of"), *rows.c[tuple(restored)])
+        .outerjoin_from(log, rows)
+        .where((log.c.action == "reverted") | ((log.c.action == UNDER_OVERRIDE) & cleared), stands(log))
+        .where(reverted_on <= log.c.stay_date)  # a night that had passed was offered as it was
+        .where(chosen.covers(log))
+        .order_by(log.c.decision_id)
+    )
+    return read_frame(connection, reverts)
+
+
+def _after_reverts(decisions: pd.DataFrame, reverts: pd.DataFrame) -> pd.DataFrame:
+    if reverts.empty:
+        return decisions
+    to_none = reverts["status"].isna()
+    both = pd.concat([decisions, reverts[~to_none]], ignore_index=True).sort_values("decision_id")
+    withdrawals = reverts.loc[to_none, [*NIGHT, "decision_id"]].drop_duplicates(NIGHT, keep="last")
+    withdrawn = (on_nights(both, withdrawals)["decision_id"] > both["decision_id"]) & (both["status"] == "approved")
+    # The row of an earlier day may be approved after the revert, and must still come after it.
+    backwards = both[both["status"] != "rejected"].iloc[::-1]
+    no_later = backwards.groupby(NIGHT, observed=True)["as_of"].cummin().reindex(both.index)
+    both["as_of"] = both["as_of"].mask(both["decision_id"].isin(reverts["decision_id"]), no_later)
+    return both[~withdrawn]
