@@ -7,14 +7,14 @@ import pandas as pd
 
 from nightrate.expectations.inputs import Checked, InputsRefused
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.kinds import KINDS, about_properties, about_property, counted, reasons
+from nightrate.expectations.kinds import KINDS
+from nightrate.expectations.messages import about_properties, about_property, counted, reasons
 from nightrate.expectations.own import OwnSuite, check_own_suite
 from nightrate.expectations.prices import BatchCalendar, doubts
 from nightrate.expectations.suite import RowCheck, between, empty
 from nightrate.models.core.days import to_days
 from nightrate.models.core.findings import Effect, Finding, held_back
-from nightrate.models.core.quality import Check, worst_first
-from nightrate.models.core.suite_check import PRICES
+from nightrate.models.core.quality import PRICES, Check, worst_first
 from nightrate.models.core.tables import PRICE_COLUMNS
 
 _FACTORS = ("market_rate", "anchor", "day_signal", "arm", "price")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nightrate.expectations.feeds import MARKET_MONEY
 from nightrate.expectations.inspection import check_of
-from nightrate.expectations.kinds import about_table, counted
+from nightrate.expectations.messages import about_table, counted
 from nightrate.expectations.suite import between, judge
 from nightrate.models.core.days import WEEK, to_dates, to_day, to_days
 from nightrate.models.core.findings import Finding

@@ -7,7 +7,7 @@ import pandas as pd
 
 from nightrate.expectations import cells, scale
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.kinds import about_table, counted
+from nightrate.expectations.messages import about_table, counted
 from nightrate.expectations.suite import RowCheck, between, empty, holds, positive
 from nightrate.models.competitors.sets import competitor_sets, with_bare_calendars
 from nightrate.models.core.config import PricingConfig

@@ -5,7 +5,7 @@ import pandas as pd
 
 from nightrate.expectations import cells
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.kinds import reasons
+from nightrate.expectations.messages import reasons
 from nightrate.expectations.suite import empty
 from nightrate.models.core.days import YEAR, to_days
 from nightrate.models.core.tables import Tables

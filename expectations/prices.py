@@ -12,8 +12,8 @@ from babel.core import get_global
 from babel.numbers import get_territory_currencies
 
 from nightrate.expectations import cells
-from nightrate.expectations.kinds import reasons
 from nightrate.expectations.levels import THIN, in_words, recent, roughly
+from nightrate.expectations.messages import reasons
 from nightrate.models.core.days import YEAR, to_dates, to_days
 from nightrate.models.core.tables import ANY_CLUSTER, Tables
 from nightrate.models.drift import witnesses

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nightrate.expectations import cells
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.kinds import about_table, counted, reasons
+from nightrate.expectations.messages import about_table, counted, reasons
 from nightrate.expectations.scale import FAR_OFF, ratio
 from nightrate.expectations.suite import between, empty, holds, matches, positive
 from nightrate.models.core.tables import no_text

@@ -149,10 +149,10 @@ services:
   review:
     <<: *service
     # It starts over until there is an account and a first run.
-    command: nightrate review --host 0.0.0.0 --port 8750
+    command: nightrate review --host 0.0.0.0 --port 8750 --inbox /data/inbox
     environment:
-      <<: [*private, *settings]
-    volumes: ["home:/data/home"]
+      <<: [*private, *prefect-client, *settings]
+    volumes: ["home:/data/home", "${INBOX}:/data/inbox"]
     ports: ["127.0.0.1:8750:8750"]
     depends_on:
       postgres: { condition: service_healthy }

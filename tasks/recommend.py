@@ -7,7 +7,7 @@ from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
 from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.database.approval.batches import prices_in_force, stored_bounds
-from nightrate.models.core.suite_check import PRICES
+from nightrate.models.core.quality import PRICES
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.pipeline import Model
 from nightrate.tasks.runtime.step import Run, step

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import sqlalchemy as sa
 
 from nightrate.infra.database.engine import NoDatabase, open_database, reading
-from nightrate.infra.database.schema import runs
+from nightrate.infra.database.schema import in_utc, runs
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
 
@@ -67,11 +67,7 @@ def _last_finish(engine: sa.Engine) -> tuple[datetime | None, list[datetime]]:
         finished = connection.scalar(sa.select(sa.func.max(runs.c.finished_at)))
         starts = sa.select(runs.c.started_at).where(runs.c.finished_at.is_(None))
         unfinished = connection.scalars(starts.where(runs.c.started_at > finished) if finished else starts).all()
-    return finished and _aware(finished), [_aware(start) for start in unfinished]
-
-
-def _aware(moment: datetime) -> datetime:
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)  # SQLite keeps no zone
+    return finished and in_utc(finished), [in_utc(start) for start in unfinished]
 
 
 def _local(moment: datetime, settings: Settings) -> str:

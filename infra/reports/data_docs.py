@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from nightrate.infra.reports.page import write_page
-from nightrate.models.core.quality import Check
-from nightrate.models.core.suite_check import SuiteCheck
+from nightrate.models.core.quality import Check, SuiteCheck
 
 FOLDER = "data_docs"
 

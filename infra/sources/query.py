@@ -4,7 +4,9 @@ import sqlite3
 import threading
 import time
 from concurrent.futures import Future
+from datetime import date
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import sqlalchemy as sa
@@ -12,6 +14,7 @@ import sqlalchemy as sa
 from nightrate.infra.sources.attempts import FetchFailed, PassingFault, check_size, too_slow
 from nightrate.infra.sources.options import SourceOptions
 
+_ENDS_OF_TIME = {b"infinity": date.max, b"-infinity": date.min}
 _BATCH_ROWS = 10_000
 _SQLITE_READS = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
 
@@ -78,6 +81,20 @@ def _restrict(connection: sa.Connection, deadline: float) -> None:
     if connection.dialect.name == "postgresql":
         milliseconds = max(1, int(1000 * (deadline - time.monotonic())) + 1)
         connection.exec_driver_sql(f"SET LOCAL statement_timeout = {milliseconds}")
+    if connection.dialect.driver == "psycopg":
+        _read_infinity_as_a_date(driver)
+
+
+def _read_infinity_as_a_date(driver: Any) -> None:
+    """A block with no end is often stored so, and the driver would refuse the whole result for it."""
+    from psycopg.types.datetime import DateLoader, TimestampLoader, TimestamptzLoader
+
+    for kind, usual in (("date", DateLoader), ("timestamp", TimestampLoader), ("timestamptz", TimestamptzLoader)):
+
+        def load(loader: Any, data: bytes, usual: Any = usual) -> date:
+            return _ENDS_OF_TIME.get(bytes(data)) or usual.load(loader, data)
+
+        driver.adapters.register_loader(kind, type(usual.__name__, (usual,), {"load": load}))
 
 
 def _read(connection: sa.Connection, sql: str, options: SourceOptions, max_rows: int) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from nightrate.models.history.log import Log
 
 LOWEST, HIGHEST = 0.5, 2.0  # of any multiplier
 MOST_LISTINGS = 10_000  # the nearest are learned from: full-grown trees take about 30 kB a listing
-LARGE_BEDROOMS, LIKES, FEWEST_LIKES, LIKES_SHARE = 3, 20, 8, 0.7
+LARGE_BEDROOMS, LIKES, FEWEST_LIKES, LIKES_SHARE = 3, 20, 8, 0.85
 
 _PLACE = ["latitude", "longitude"]
 _NUMBERS = [name for name in TRAITS if name != "room_type"]
@@ -25,6 +25,7 @@ class CompSetComparison:
 
     def __init__(self, log: Log) -> None:
         self.portfolio = portfolio = log.portfolio
+        self._scrape = log.feed.scrape
         listings, own = latest_listings(log.listings), own_listings(portfolio.properties)
         self._own = listings.set_index("listing_id").reindex(own).reset_index(drop=True)
         # The portfolio's own listings ask our prices, which must not come back as evidence.
@@ -69,7 +70,7 @@ class CompSetComparison:
             homes["rating"] = homes["rating"].mask(homes["review_count"] == 0)
             log_prices = np.log(usual_prices(self._nearest(homes), homes))
             estimates = np.exp(group_mean(prop, log_prices, len(self.portfolio))) / self.set_prices
-            likes = self._prices_of_likes() / self.set_prices
+            likes = self._prices_of_likes() / self._scrape.levels[len(self.portfolio.markets) :]
             estimates = first_known(estimates ** (1 - LIKES_SHARE) * likes**LIKES_SHARE, estimates)
         estimates[self.compared & self.traits.isna().all(axis=1).to_numpy()] = 1  # nothing tells it from its set
         return np.clip(estimates, LOWEST, HIGHEST)
@@ -77,7 +78,8 @@ class CompSetComparison:
     def _prices_of_likes(self) -> np.ndarray:
         """For a large home, the median price of the nearest whole homes with as many bedrooms. Otherwise NaN.
 
-        There are few of them, so the trees and the comp set both fill up with smaller ones.
+        There are few of them, so the trees and the comp set both fill up with smaller ones. A large home's listed price
+        is often its cheapest night, and its calendar shows the dear ones that are left, so the two are averaged.
         """
         prices, traits = np.full(len(self.portfolio), np.nan), self.traits
         pool = self._priced[is_competing(self._priced) & is_whole_home(self._priced)].dropna(subset=_PLACE)
@@ -85,7 +87,8 @@ class CompSetComparison:
         for bedrooms, homes in large.dropna(subset=_PLACE).groupby("bedrooms"):
             if len(likes := pool[pool["bedrooms"] == bedrooms]) >= FEWEST_LIKES:
                 nearest = KDTree(position(likes)).query(position(homes), k=min(LIKES, len(likes)))[1]
-                prices[homes.index] = np.median(likes["price"].to_numpy()[nearest], axis=1)
+                both = np.array([likes["price"], self._scrape.listing_levels[likes["listing_id"]]])
+                prices[homes.index] = np.sqrt(np.median(both[:, nearest], axis=2).prod(axis=0))
         return prices
 
     def bases(self) -> list[set[str]]:

@@ -1,6 +1,7 @@
 """The records that the suites hand to the data-quality report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -8,6 +9,8 @@ from nightrate.models.core.findings import Effect, Finding
 
 # A flagged row has one line for each finding about it. `record` is JSON text of its contract columns.
 FLAGGED_COLUMNS = ("table", "source_file", "source_row", "code", "effect", "property_id", "reason", "record")
+
+PRICES = "prices"  # the outgoing batch, where a table is named
 
 _WORST_FIRST = (Effect.REFUSED, Effect.HELD_BACK, Effect.SET_ASIDE, Effect.NOTED)
 
@@ -22,6 +25,15 @@ class Check:
     passed: bool
     judged: int  # rows, or the properties, clusters or files that the check is about
     unexpected: int
+
+
+@dataclass(frozen=True)
+class SuiteCheck(Check):
+    """With what the Data Docs show of it."""
+
+    suite: str
+    expectation: dict[str, Any] = field(compare=False)  # Great Expectations' `type`, `kwargs` and `severity`
+    observed: float | None = None  # for an expectation about a whole column or table
 
 
 def no_flagged_rows() -> pd.DataFrame:

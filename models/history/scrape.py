@@ -41,7 +41,7 @@ class Scrape:
                 occupancy=0.0
             )
             self.rates = np.full((len(portfolio.markets), len(span)), np.nan)
-            self.levels = self.rates[:, 0].copy()
+            self.levels, self.listing_levels = self.rates[:, 0].copy(), pd.Series(dtype=float)
             return
         latest = latest_listings(self._listings)
         self._ids = pd.Index(latest["listing_id"])
@@ -55,6 +55,7 @@ class Scrape:
         listing, member = np.unique(np.concatenate([union["listing"], members["listing"]]), return_inverse=True)
         rows = markets + len(portfolio) * bool(len(prop))
         level = first_known(_calendar_levels(self._nights, len(latest)), latest["price"].to_numpy())
+        self.listing_levels = pd.Series(level, self._ids)  # what each usually asks in its calendar
         self.levels = set_rates(level[listing, None], row, member, rows)[:, 0]
         self.rates = set_rates(_nightly_prices(self._nights, listing, span), row, member, rows)
 

@@ -56,9 +56,11 @@ def _pull(account: VendorAccount, earlier: Copy, last: date) -> tuple[Copy, dict
         listing.remote_id not in known for listing in listings
     )
     since = None if is_whole else datetime.fromtimestamp(earlier.pulled_at or 0, UTC)
-    stays = _with_stays(earlier.stays, account.stays(listings, since), now)
+    changed, first = account.stays(listings, since), (clock.now() - _LAST_ZONE).date()
+    stays = _with_stays(earlier.stays, changed, now)
+    if is_whole:
+        stays = _without_deleted(stays, changed, first, now)
 
-    first = (clock.now() - _LAST_ZONE).date()
     last = min(last, first + timedelta(days=account.furthest_night - 1))
     new = [listing for listing in listings if listing.remote_id not in known and account.keeps_past_blocks]
     read = _readable(account.calendars(new, first - _PAST_BLOCKS, last))
@@ -93,6 +95,19 @@ def _with_stays(earlier: pd.DataFrame, changed: Sequence[Stay], now: float) -> p
     fresh = fresh.fillna(before[["booked_at", "rent", "code"]]).dropna(subset="status")
     order = earlier.index.append(fresh.index.difference(earlier.index))
     return pd.concat([earlier.drop(index=fresh.index, errors="ignore"), fresh]).loc[order].reset_index()
+
+
+def _without_deleted(stays: pd.DataFrame, whole: Sequence[Stay], first: date, now: float) -> pd.DataFrame:
+    """A coming stay that the whole history lacks was deleted. If its listing shows no stay at all, it may be hidden."""
+    deleted = (
+        stays["status"].isin(["confirmed", "blocked"])
+        & (stays["check_in"] > pd.Timestamp(first))
+        & stays["remote_id"].isin({stay.remote_id for stay in whole})
+        & ~stays["stay_id"].isin({stay.stay_id for stay in whole})
+    )
+    return stays.assign(
+        status=stays["status"].mask(deleted, "cancelled"), cancelled_at=stays["cancelled_at"].mask(deleted, now)
+    )
 
 
 def _in_unix_time(stay: Stay) -> tuple:

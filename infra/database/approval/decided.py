@@ -72,8 +72,10 @@ def _entries(connection: sa.Connection, after: int, chosen: Selection, columns: 
     """The log's entries, oldest first, each beside the row that it was about."""
     of_the_row = rows.c[tuple(name for name in columns if name not in NIGHT)]
     query = sa.select(*log.c[("decision_id", *NIGHT, "action", "undoes")], *of_the_row).outerjoin_from(log, rows)
-    entries = read_frame(connection, query.where(log.c.decision_id > after, chosen.covers(log)))
-    return entries.sort_values("decision_id", ignore_index=True)
+    wanted = log.c.decision_id > after
+    if chosen.property_ids:  # by their ids, since the index by night would visit a different page for every row
+        wanted = log.c.decision_id.in_(sa.select(log.c.decision_id).where(wanted, chosen.covers(log)).correlate(None))
+    return read_frame(connection, query.where(wanted).order_by(log.c.decision_id))
 
 
 def _counted(

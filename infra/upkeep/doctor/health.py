@@ -4,6 +4,8 @@ import re
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
+from nightrate.infra.database.schema import in_utc
+
 _ADDRESS = re.compile(r"[\w+.-]+://\S*")
 
 
@@ -20,5 +22,4 @@ def cause_of(error: BaseException) -> str:
 
 
 def hours_since(moment: datetime) -> float:
-    moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)  # SQLite keeps no zone
-    return (datetime.now(UTC) - moment).total_seconds() / 3600
+    return (datetime.now(UTC) - in_utc(moment)).total_seconds() / 3600

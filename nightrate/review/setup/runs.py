@@ -11,7 +11,7 @@ from fastapi.responses import FileResponse, RedirectResponse
 
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import runs
+from nightrate.infra.database.schema import in_utc, runs
 from nightrate.infra.database.views.calendar import latest_batches
 from nightrate.infra.exports.formats import as_csv, as_xlsx
 from nightrate.infra.exports.prices import export_rows
@@ -92,6 +92,6 @@ def start_run(request: Request, as_of: date | None) -> None:
 def replayed_morning(request: Request) -> date | None:
     """The last batch's date, if its run was given one. Today's date would leave those old files far behind."""
     for batch in latest_batches(engine_of(request), 1):
-        if abs((batch.as_of - batch.created_at.date()).days) > 1:
+        if abs((batch.as_of - in_utc(batch.created_at).date()).days) > 1:
             return batch.as_of
     return None

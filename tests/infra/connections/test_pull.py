@@ -51,6 +51,15 @@ def test_the_first_pull_takes_the_whole_history_and_later_ones_what_changed(host
     assert old.code not in str([answer.body for _, answer in vendor.exchanges])
 
 
+def test_a_coming_stay_that_was_deleted_is_cancelled_at_the_next_whole_pull(host, vendor, loft):
+    past, _, deleted = (vendor.book(loft, host.day(day), 2, 200) for day in (-30, 5, 10))
+    host.ingest()
+    vendor.bookings.remove(past)
+    vendor.bookings.remove(deleted)
+    vendor.add("barn")  # a new listing makes the pull a whole one
+    assert [status for status, *_ in stays(host, host.ingest())] == ["confirmed", "confirmed", "cancelled"]
+
+
 @only("beds24")
 def test_a_stay_that_the_hosts_file_has_too_counts_once(host, vendor, loft):
     vendor.book(loft, host.day(-30), 2, 200)

@@ -304,3 +304,16 @@ def test_a_timestamptz_gives_the_propertys_own_date(home, database):
     )
     assert query(home, database, sql) == ""
     assert [home.stays()[day][0].day for day in ("check_in", "check_out")] == [10, 12]
+
+
+@pytest.mark.parametrize("database", ["postgresql"], indirect=True)
+def test_a_block_until_infinity_reads_as_one_until_the_year_9999(home, database):
+    def read(end):
+        sql = (
+            "SELECT 1 reservation_id, 'loft' property_id, date '2026-01-05' booked_on, 0 amount, 'blocked' status, "
+            f"date '2026-07-10' check_in, {end} check_out"
+        )
+        assert query(home, database, sql) == ""
+        return home.stays()["check_out"].tolist()
+
+    assert read("date 'infinity'") == read("timestamptz 'infinity'") == read("date '9999-12-31'") != [pd.NaT]

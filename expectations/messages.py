@@ -1,0 +1,68 @@
+"""Putting a finding into words, from its kind and from the rows that it is about."""
+
+from string import Formatter
+
+import pandas as pd
+
+from nightrate.expectations.kinds import KINDS
+from nightrate.models.core.findings import Effect, Finding
+
+_LONGEST_VALUE = 400
+_NAMED = 5  # further properties in one finding
+_VERBS = {Effect.SET_ASIDE: "set aside", Effect.NOTED: "noted"}
+
+
+def reasons(template: str, rows: pd.DataFrame) -> pd.Series:
+    """The template filled in from each row."""
+    text = pd.Series("", index=rows.index, dtype="str")
+    for literal, column, _, _ in Formatter().parse(template):
+        text = text + literal + (_shown(rows[column]) if column else "")
+    return text
+
+
+def _shown(values: pd.Series) -> pd.Series:
+    if pd.api.types.is_datetime64_any_dtype(values):
+        text = values.dt.strftime("%Y-%m-%d").astype("str")
+    elif pd.api.types.is_float_dtype(values):
+        text = values.round(2).mask(values.abs() < 1, values.round(6)).astype("str").str.removesuffix(".0")
+    else:
+        text = values.astype("str").str.slice(stop=_LONGEST_VALUE)
+    return text.fillna("empty")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def place(table: str, source_file: object, source_row: object) -> str:
+    file = table if pd.isna(source_file) else str(source_file)
+    return file if pd.isna(source_row) else f"{file}, row {source_row}"
+
+
+def about_rows(code: str, table: str, count: int, where: str, reason: str) -> Finding:
+    kind = KINDS[code]
+    message = (
+        f"{counted(count, 'row')} of {table} {_VERBS[kind.effect]} for {kind.fault}. "
+        f"{'See' if count == 1 else 'The first is'} {where}: {reason}. {kind.cure}"
+    )
+    return Finding(code, kind.effect, message, table, rows=count)
+
+
+def about_property(code: str, table: str, property_id: str, count: int, detail: str) -> Finding:
+    kind = KINDS[code]
+    message = f"{property_id} is held back for {kind.fault}: {detail}. {kind.cure}"
+    return Finding(code, kind.effect, message, table, property_id, count)
+
+
+def about_properties(code: str, table: str, ids: pd.Series, detail: str) -> Finding:
+    """One finding for them all, since they often share a market. `detail` is about the first."""
+    kind, others = KINDS[code], list(ids[1:])
+    more = f" and {len(others) - _NAMED:,} more" if len(others) > _NAMED else ""
+    likewise = f" Likewise for {', '.join(others[:_NAMED])}{more}." if others else ""
+    message = f"{kind.fault} for {ids.iloc[0]}: {detail}.{likewise} {kind.cure}"
+    return Finding(code, kind.effect, message, table, rows=len(ids))
+
+
+def about_table(code: str, table: str | None, detail: str, rows: int = 0, subject: str | None = None) -> Finding:
+    kind = KINDS[code]
+    return Finding(code, kind.effect, f"{detail}. {kind.cure}", table, rows=rows, subject=subject)
