@@ -1,7 +1,7 @@
 """How quickly each page answers, on a simulated portfolio's second morning. Run: python -m benchmarks.page_speed [N]
 
-Ten flats are priced, and copied until there are N (default 1,000), each with 365 nights. A page's first request comes
-to a newly started application, with no cache on disk. Times are on the clock, and in processor time, which a busy
+Ten flats are priced, and copied until there are N (default 1,000), each with 365 nights. The application starts as
+`nightrate review` does, with no cache on disk. Times are on the clock, and in processor time, which a busy
 machine inflates less.
 """
 
@@ -24,11 +24,15 @@ from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.database.views.today import attention
 from nightrate.infra.settings import Settings
 from nightrate.review.app import create_app
+from nightrate.review.preparing import kept_prepared
 from tests.portfolio import AS_OF, published_home
 
 PRICED_FLATS = 10
 REQUESTS = 20
-PAGES = ("/", "/calendar", "/property?id={}", f"/why?property={{}}&date={AS_OF:%Y-%m}-20", "/performance", "/history")
+PAGES = (
+    *("/", "/year", "/year?id={}", "/calendar", "/property?id={}", f"/why?property={{}}&date={AS_OF:%Y-%m}-20"),
+    *("/performance", "/report?property={}", "/history", "/settings", "/files"),
+)
 _ROW_IDS = ("recommendation_id", "decision_id")
 
 
@@ -57,7 +61,10 @@ def started(settings: Settings) -> Iterator[TestClient]:
     client = TestClient(create_app(settings, engine, "benchmark"), base_url="http://127.0.0.1")
     client.get("/?token=benchmark", follow_redirects=False)
     try:
-        yield client
+        start = time.perf_counter()
+        with kept_prepared(engine, settings):
+            print(f"The link comes after {time.perf_counter() - start:.1f} s")
+            yield client
     finally:
         engine.dispose()
 
@@ -77,8 +84,8 @@ def measure(settings: Settings) -> None:
     print(
         f"{'page':<12}", *(f"{name:>16}" for name in ("first", "median", "p95", "after a decision", "after its undo"))
     )
-    for page in PAGES:
-        with started(settings) as client:
+    with started(settings) as client:
+        for page in PAGES:
             engine = client.app.state.engine
             names = [listing.property_id for listing in find_listings(engine)]
             first, *later = (milliseconds(client, page.format(name)) for name in np.resize(names, REQUESTS + 1))
@@ -90,9 +97,11 @@ def measure(settings: Settings) -> None:
             decided = milliseconds(client, path)
             milliseconds(client, "/undo", decision=last_seen(engine))
             times = first, *np.percentile(later, [50, 95], axis=0), decided, milliseconds(client, path)
-        print(
-            f"{page.partition('?')[0]:<12}", *(f"{f'{clock:.0f} ({cpu:.0f})':>16}" for clock, cpu in times), flush=True
-        )
+            print(
+                f"{page.partition('?')[0]:<12}",
+                *(f"{f'{clock:.0f} ({cpu:.0f})':>16}" for clock, cpu in times),
+                flush=True,
+            )
 
 
 def main(flats: int) -> None:

@@ -72,6 +72,7 @@ def _fact_table(table: inputs.Table) -> sa.Table:
 
 FACTS = {name: _fact_table(table) for name, table in inputs.TABLES.items() if table is not inputs.DECISIONS}
 properties = FACTS["properties"]
+sa.Index(None, FACTS["reservations"].c.property_id)
 
 batches = sa.Table(
     "batches",

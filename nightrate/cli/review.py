@@ -39,6 +39,7 @@ def review(
     from nightrate.infra.settings import load_settings
     from nightrate.review.app import create_app
     from nightrate.review.guard import is_loopback
+    from nightrate.review.preparing import kept_prepared
     from nightrate.review.server import link_to, listen, serve
 
     settings = load_settings(home)
@@ -54,6 +55,7 @@ def review(
         engine = open_database(settings)
         stack.callback(engine.dispose)
         app = create_app(settings, engine, token, inbox and inbox.absolute())
+        stack.enter_context(kept_prepared(engine, settings))
         print(link_to(listener, token), flush=True)
         if token:
             say("Open this link, and keep it to yourself: whoever has it may decide. Ctrl+C stops the page.")

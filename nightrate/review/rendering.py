@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Set
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -100,7 +100,7 @@ def mornings_of(request: Request, zones: Set[str | None]) -> dict[str | None, da
         batch = connection.execute(query).first()
     if batch is None:
         return dict.fromkeys(zones, today_of(request))
-    published = batch.created_at.replace(tzinfo=batch.created_at.tzinfo or UTC)
+    published = in_utc(batch.created_at)
     days = {zone: date_in(zone, published, settings_of(request).timezone) for zone in zones}
     # Any other distance means that the run was given a date.
     return {zone: day if 0 < (batch.as_of - day).days <= 2 else batch.as_of for zone, day in days.items()}

@@ -30,6 +30,14 @@ def test_a_first_batch_is_approved_property_by_property_and_then_all_at_once(cli
     assert len(prices_in_force(engine)) == 4 * 59 and not approvals(client, "/year")
 
 
+def test_the_chart_shows_a_market_rate_only_where_there_is_market_data(client, engine):
+    with engine.begin() as connection:
+        connection.exec_driver_sql("UPDATE recommendations SET beyond_feed = stay_date > '2026-06-02'")
+    text = client.get("/year", params={"id": pending_page(engine, Selection(), 0, 1)["property_id"][0]}).text
+    market = json.loads(html.unescape(re.search('data-readings="(.+?)"', text)[1]))["market"]
+    assert [rate is not None for rate in market[:3]] == [True, True, False]
+
+
 def test_the_chart_holds_each_nights_own_figures(client, engine, first_morning):
     offered = pending_page(engine, Selection(), 0, 60)
     flat = offered["property_id"].iloc[0]

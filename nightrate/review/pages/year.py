@@ -122,7 +122,7 @@ def _year(
         return np.where(rows[currency] == (listing.currency or "").upper(), rows[column].to_numpy(dtype=float), np.nan)
 
     series = {
-        "market": amounts("market_rate", "currency"),
+        "market": np.where(rows["beyond_feed"] == 1, np.nan, amounts("market_rate", "currency")),
         "paid": paid,
         "in_force": amounts("in_force", "in_force_currency"),
         "recommended": amounts("recommended", "currency"),

@@ -1,0 +1,51 @@
+"""Working out the portfolio's summaries before anyone asks, so that no request waits for them."""
+
+import gc
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import sqlalchemy as sa
+
+from nightrate.infra.database.views.calendar import latest_batches
+from nightrate.infra.database.views.history import gate, recent_decisions
+from nightrate.infra.database.views.performance import performance, twelve_months
+from nightrate.infra.database.views.today import attention
+from nightrate.infra.database.views.year import waiting
+from nightrate.infra.settings import Settings
+from nightrate.models.evaluation.performance import last_twelve_months
+
+LOOK_EVERY_SECONDS = 15
+logger = logging.getLogger(__name__)
+
+
+@contextmanager
+def kept_prepared(engine: sa.Engine, settings: Settings) -> Iterator[None]:
+    """Prepares at once, and then in the background. Each summary is worked out again only when it is out of date."""
+    ended = threading.Event()
+
+    def follow() -> None:
+        while not ended.wait(LOOK_EVERY_SECONDS):
+            _prepare(engine, settings)
+
+    _prepare(engine, settings)
+    gc.freeze()  # or a request would now and then wait for the collector to walk the libraries
+    threading.Thread(target=follow, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+def _prepare(engine: sa.Engine, settings: Settings) -> None:
+    try:
+        for batch in latest_batches(engine, 1):
+            attention(engine)
+            waiting(engine, None)
+            recent_decisions(engine)
+            gate(engine)
+            performance(engine, settings)
+            twelve_months(engine, last_twelve_months(batch.as_of))
+    except Exception:  # the page that needs it meets the same fault, and explains it
+        logger.debug("The pages could not be prepared.", exc_info=True)
