@@ -1,20 +1,25 @@
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from nightrate.infra.readers.channels.scrapes import read_scrape
+from benchmarks.new_homes import against_likes, homes_in, scrape_of
 from tests.logs import flat, log, priced
 
 DATA = Path(__file__).resolve().parents[4] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="needs ../shared/data")
 
 
+@cache
+def scrape(town):
+    return scrape_of(DATA / town)
+
+
 def new_flats_prices(town, as_of, latitude, longitude, **config):
-    tables = log([], [flat(currency="USD", bedrooms=1, latitude=latitude, longitude=longitude)])
-    for table, file in (("competitors", "calendar.csv.gz"), ("listings", "listings.csv.gz")):
-        tables[table] = pd.concat([read_scrape(path, table) for path in (DATA / town).rglob(file)], ignore_index=True)
-    return priced(tables, pd.Timestamp(as_of), **config).set_index("stay_date")
+    home = flat(currency="USD", bedrooms=1, latitude=latitude, longitude=longitude)
+    return priced(log([], [home]) | scrape(town), pd.Timestamp(as_of), **config).set_index("stay_date")
 
 
 @pytest.mark.parametrize(
@@ -34,3 +39,12 @@ def test_the_settings_of_a_competitor_set_reach_the_price():
     town = ("albany", "2026-02-16", 42.655, -73.765)
     usual, narrow = new_flats_prices(*town), new_flats_prices(*town, competitor_set_size=8)
     assert abs(narrow["market_rate"].median() / usual["market_rate"].median() - 1) > 0.01
+
+
+def test_a_new_large_home_is_priced_like_its_likes():
+    """Five-bedroom homes' calendars ask up to 85% more than their listed prices, so no price is within 25% of both."""
+    homes = homes_in("jersey-city")
+    prices = priced(log([], homes.to_dict("records")) | scrape("jersey-city"), pd.Timestamp("2019-04-28"))
+    off = against_likes(homes, prices, scrape("jersey-city"))
+    assert off.query("bedrooms < 5")[["listed", "calendar"]].abs().max(axis=None) < 0.25
+    assert np.sqrt((1 + off["listed"]) * (1 + off["calendar"])).between(0.75, 1.25).all()
