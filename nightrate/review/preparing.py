@@ -14,7 +14,7 @@ from nightrate.infra.database.views.performance import performance, twelve_month
 from nightrate.infra.database.views.today import attention
 from nightrate.infra.database.views.year import waiting
 from nightrate.infra.settings import Settings
-from nightrate.models.evaluation.performance import last_twelve_months
+from nightrate.review.pages.report import last_twelve_months
 
 LOOK_EVERY_SECONDS = 15
 logger = logging.getLogger(__name__)
