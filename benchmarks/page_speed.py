@@ -58,11 +58,11 @@ def _copied(column: sa.Column, copy: sa.ColumnElement, stride: int) -> sa.Column
 def started(settings: Settings) -> Iterator[TestClient]:
     shutil.rmtree(settings.home / CACHE_FOLDER, ignore_errors=True)
     engine = open_database(settings)
-    client = TestClient(create_app(settings, engine, "benchmark"), base_url="http://127.0.0.1")
+    client = TestClient(create_app(settings, engine, "benchmark", settings.home / "inbox"), base_url="http://127.0.0.1")
     client.get("/?token=benchmark", follow_redirects=False)
     try:
         start = time.perf_counter()
-        with kept_prepared(engine, settings):
+        with kept_prepared(engine, settings, settings.home / "inbox"):
             print(f"The link comes after {time.perf_counter() - start:.1f} s")
             yield client
     finally:

@@ -15,13 +15,15 @@ from tests.runbook import MANUAL, first_cells
 RESORT = Path(__file__).parents[2] / "shared" / "data" / "resort"
 MEMORY = "/dev/shm"
 DOCUMENTED = first_cells(MANUAL)
+# Listed now, since a folder's conftest.py may load before pytest_configure, and its imports set some of their own.
+CALLERS_VARIABLES = [name for name in os.environ if name.startswith(("NIGHTRATE_", "PREFECT_", "MLFLOW_"))]
 SERVERS = {"prefect", "postgres", "browser", "repository"}
 
 
 def pytest_configure(config):
     if hasattr(config, "workerinput"):  # a worker inherits the controller's environment
         return
-    for name in [name for name in os.environ if name.startswith(("NIGHTRATE_", "PREFECT_", "MLFLOW_"))]:
+    for name in CALLERS_VARIABLES:
         del os.environ[name]
     keep_temporary_files_in_memory()
     scratch = Path(tempfile.mkdtemp(prefix="nightrate-tests-"))

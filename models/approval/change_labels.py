@@ -56,11 +56,11 @@ def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) ->
         unobserved = won[name] & (new["beyond_feed"] == 1).to_numpy()
         labels[unobserved] = np.array(words, dtype=object)[rises[unobserved].astype(int)]
     labels[won["signal_gap"] & (now["signal_gap"] * way > 0)] = "Gap night"
-    # A factor's own name fits only while it pulls this way, and not when it has merely let go.
+    # A factor's own name fits only while it pulls this way, and not when it has mostly let go.
     event = _log(new["demand_factor"])  # where there is one, the reason names a holiday in the rate, and not the arm
     for column, chosen, pull in (
         ("demand_reason", won["market_rate"] | won["listed"], event),
-        ("demand_reason", won["arm"] & np.isnan(event), now["arm"]),
+        ("demand_reason", won["arm"] & np.isnan(event), now["arm"] - moves["arm"] / 2),
         ("bound_by", won["limit"], now["limit"]),
     ):
         named = chosen & (pull * way > 0) & (new[column].fillna("") != "").to_numpy()

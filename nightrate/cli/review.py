@@ -55,7 +55,7 @@ def review(
         engine = open_database(settings)
         stack.callback(engine.dispose)
         app = create_app(settings, engine, token, inbox and inbox.absolute())
-        stack.enter_context(kept_prepared(engine, settings))
+        stack.enter_context(kept_prepared(engine, settings, app.state.inbox))
         print(link_to(listener, token), flush=True)
         if token:
             say("Open this link, and keep it to yourself: whoever has it may decide. Ctrl+C stops the page.")

@@ -4,7 +4,8 @@ import gc
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import sqlalchemy as sa
 
@@ -13,7 +14,10 @@ from nightrate.infra.database.views.history import gate, recent_decisions
 from nightrate.infra.database.views.performance import performance, twelve_months
 from nightrate.infra.database.views.today import attention
 from nightrate.infra.database.views.year import waiting
+from nightrate.infra.editing.inbox import inbox_of
+from nightrate.infra.editing.overview import is_quick_to_read, read_files
 from nightrate.infra.settings import Settings
+from nightrate.models.core.errors import UsageError
 from nightrate.review.pages.report import last_twelve_months
 
 LOOK_EVERY_SECONDS = 15
@@ -21,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 
 @contextmanager
-def kept_prepared(engine: sa.Engine, settings: Settings) -> Iterator[None]:
+def kept_prepared(engine: sa.Engine, settings: Settings, inbox: Path | None = None) -> Iterator[None]:
     """Prepares at once, and then in the background. Each summary is worked out again only when it is out of date."""
     ended = threading.Event()
 
@@ -30,6 +34,9 @@ def kept_prepared(engine: sa.Engine, settings: Settings) -> Iterator[None]:
             _prepare(engine, settings)
 
     _prepare(engine, settings)
+    with suppress(UsageError, OSError):  # which Files explains
+        if (inbox := inbox or inbox_of(settings.home, True)) and is_quick_to_read(inbox, settings.read_options):
+            read_files(inbox, settings)
     gc.freeze()  # or a request would now and then wait for the collector to walk the libraries
     threading.Thread(target=follow, daemon=True).start()
     try:

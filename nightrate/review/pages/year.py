@@ -24,7 +24,7 @@ from nightrate.review.rendering import engine_of, mornings_of, render, settings_
 
 router = APIRouter()
 
-PROPERTIES_A_PAGE = 8
+PROPERTIES_A_PAGE = 4
 YEAR_NIGHTS = 365
 _SERIES = ("market", "paid", "in_force", "recommended")  # from the back of the chart to its front
 

@@ -31,6 +31,7 @@ def priced(rules=(), **factors):
         ({}, {"arm": 1.1, "demand_factor": 1.3, "demand_reason": "Easter"}, "Higher price earns more"),
         ({}, {"arm": 1.3, "demand_reason": "Thanksgiving"}, "Thanksgiving"),
         ({"arm": 1.5}, {"arm": 1.3, "demand_reason": "Thanksgiving"}, "Lower price earns more"),
+        ({"arm": 1.2}, {"arm": 0.97, "demand_reason": "Trying a nearby price"}, "Lower price earns more"),
         ({}, {"signal_gap": 0.8}, "Gap night"),
         ({"signal_gap": 0.8}, {}, "No longer a gap"),
         ({"rules": [["Weekday", 50]]}, {"rules": [["Weekday", 50], ["Event: Fair", 20]]}, "Event: Fair"),
