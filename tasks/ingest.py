@@ -99,6 +99,4 @@ def ingest_and_stage(run: Run, inbox: Path) -> tuple[Staged, list[Finding]]:
 def store(run: Run, staged: Staged, checked: Checked) -> None:
     release_freed_memory()
     facts.store(run.engine, staged, checked.rejected)
-    if run.decisions_of:
-        run.decisions_of.forget_other_chunks()
     release_freed_memory()

@@ -116,6 +116,20 @@ def test_with_no_scheduler_the_run_finishes_alone(tmp_path, tables, in_one_proce
     assert "dask_down" in findings_of_a_run(tmp_path, tables, in_one_process)
 
 
+def test_decisions_read_chunk_by_chunk_give_the_prices_of_the_whole_table(tmp_path, tables):
+    desk, yesterday = Desk(tmp_path, tables), AS_OF - pd.Timedelta(days=20)
+    desk.run(as_of=yesterday, horizon=HORIZON)
+    desk.command("approve", "--all")
+    decided = desk.sql("SELECT * FROM recommendations")
+    assert desk.run(horizon=HORIZON).exit_code == 0
+    with_them, without = (
+        desk.pending().astype({"stay_date": "datetime64[us]"}).merge(prices, on=["property_id", "stay_date"])
+        for prices in (nightrate.recommend(tables | more, AS_OF, HORIZON) for more in ({"decisions": decided}, {}))
+    )
+    assert with_them["arm_x"].tolist() == pytest.approx(with_them["arm_y"].tolist(), rel=1e-9)
+    assert without["arm_x"].tolist() != pytest.approx(without["arm_y"].tolist(), rel=1e-9)
+
+
 def test_workers_started_for_a_run_end_with_it(tmp_path, tables, in_one_process):
     assert "dask_down" not in findings_of_a_run(tmp_path, tables, in_one_process, "--workers", 1)
     assert not multiprocessing.active_children()

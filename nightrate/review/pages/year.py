@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 from math import ceil
 from typing import Any
 
@@ -148,6 +149,7 @@ def _year(
     )
 
 
+@lru_cache(maxsize=64)
 def _holidays(country: str | None, first: date, nights: int) -> list[Mark]:
     start, marks = to_day(pd.Timestamp(first)), list[Mark]()
     for day, name in named_days(country or "", start, start + nights - 1)[["day", "name"]].to_numpy():
