@@ -41,6 +41,12 @@ def is_last(numbers: np.ndarray) -> np.ndarray:
     return last_places(numbers, numbers) <= np.arange(len(numbers))
 
 
+def last_of_each(rows: pd.DataFrame, key: Sequence[str]) -> pd.DataFrame:
+    """The last row of each key, and every row without a whole key."""
+    last = is_last(*key_numbers([rows], key))
+    return (rows if last.all() else rows[last]).reset_index(drop=True)
+
+
 def places_in(among: pd.DataFrame, rows: pd.DataFrame, key: Sequence[str]) -> np.ndarray:
     """For each of `rows`, the position of the last row in `among` with its key, or NOWHERE."""
     if among.empty or rows.empty:

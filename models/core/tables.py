@@ -7,7 +7,7 @@ from typing import Literal
 import pandas as pd
 import pyarrow as pa
 
-from nightrate.models.core.keys import is_last, key_numbers
+from nightrate.models.core.keys import last_of_each
 
 Tables = dict[str, pd.DataFrame]
 Kind = Literal["text", "date", "number", "count", "flag"]
@@ -56,8 +56,7 @@ class Table:
 
     def latest(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Keep the last row of each key. Rows without a whole key all stay, for the suites to report."""
-        last = is_last(*key_numbers([rows], self.key))
-        return (rows if last.all() else rows[last]).reset_index(drop=True)
+        return last_of_each(rows, self.key)
 
 
 @cache

@@ -5,12 +5,13 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 import sqlalchemy as sa
 
 from nightrate.infra.database.views.calendar import latest_batches
-from nightrate.infra.database.views.history import gate, recent_decisions
+from nightrate.infra.database.views.history import gate, last_seen, recent_decisions
 from nightrate.infra.database.views.performance import performance, twelve_months
 from nightrate.infra.database.views.today import attention
 from nightrate.infra.database.views.year import waiting
@@ -50,9 +51,15 @@ def _prepare(engine: sa.Engine, settings: Settings) -> None:
         for batch in latest_batches(engine, 1):
             attention(engine)
             waiting(engine, None)
-            recent_decisions(engine)
-            gate(engine)
+            _sum_decisions(engine, last_seen(engine))
             performance(engine, settings)
             twelve_months(engine, last_twelve_months(batch.as_of))
     except Exception:  # the page that needs it meets the same fault, and explains it
         logger.debug("The pages could not be prepared.", exc_info=True)
+
+
+@lru_cache(maxsize=1)
+def _sum_decisions(engine: sa.Engine, _decision_id: int) -> None:
+    """They keep their sums, but would shape them into tables again at every look."""
+    recent_decisions(engine)
+    gate(engine)

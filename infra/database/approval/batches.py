@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import read_in_force, standing_from
+from nightrate.infra.database.approval.in_force import departed_properties, read_in_force, standing_from
 from nightrate.infra.database.approval.own_stays import at_own_prices
 from nightrate.infra.database.approval.trial import record_assignments
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame, read_ids, update_frame
@@ -167,7 +167,7 @@ def _current_prices(offers: pd.DataFrame, standing: pd.DataFrame, listed: pd.Dat
 
 def _lapsed(connection: sa.Connection, pending: pd.DataFrame, today: date, zone_lag: pd.Series | None) -> pd.Series:
     """The night has passed where the property lies, or the property has left the portfolio."""
-    departed = connection.scalars(sa.select(properties.c.property_id).where(~properties.c.active)).all()
+    departed = departed_properties(connection)
     passed = pending[pending["stay_date"] < pd.Timestamp(today)]
     if zone_lag is not None:
         trailing = pd.to_timedelta(zone_lag.reindex(passed["property_id"], fill_value=0).to_numpy(), "D")

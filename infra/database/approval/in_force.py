@@ -4,6 +4,7 @@ All of it follows from the decision log, which only grows. `in_force` is the def
 its last entry that sets one.
 """
 
+from collections.abc import Sequence
 from datetime import date
 from functools import reduce
 from typing import NamedTuple
@@ -19,8 +20,7 @@ from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.stamps import from_the_log
 from nightrate.models.approval.offers import NIGHT
-from nightrate.models.core.keys import is_last as is_last_of_its_key
-from nightrate.models.core.keys import key_numbers
+from nightrate.models.core.keys import last_of_each
 
 EVERY_NIGHT = Selection()
 
@@ -30,6 +30,7 @@ REOPENED = "reopened"  # the undo of a rejection, which changes no price
 SETS_PRICE = ("approved", "overridden", "cleared", "reverted")
 SETS_APPROVED_PRICE = ("approved", "cleared", "reverted", UNDER_OVERRIDE)
 
+_DEPARTED = sa.select(properties.c.property_id).where(~properties.c.active)  # their prices return if they do
 _ENTRIES_AT_ONCE = 2_000_000
 
 
@@ -111,13 +112,12 @@ def listed_prices(selection: Nights) -> sa.Select:
     return query.where(rates.c.listed_on <= sa.func.coalesce(today, rates.c.listed_on)).order_by(rates.c.listed_on)
 
 
-def in_portfolio(selection: Selection = EVERY_NIGHT) -> sa.Select:
-    """The prices in force, without those of properties that have left. They return with their property."""
-    return in_force(selection).where(not_departed())
+def departed_properties(connection: sa.Connection) -> Sequence[str]:
+    return connection.scalars(_DEPARTED).all()
 
 
 def not_departed() -> sa.ColumnElement[bool]:
-    return log.c.property_id.not_in(sa.select(properties.c.property_id).where(~properties.c.active))
+    return log.c.property_id.not_in(_DEPARTED)
 
 
 def _standing_rejections() -> sa.Select:
@@ -159,6 +159,4 @@ def _last_entries(connection: sa.Connection, after: int) -> pd.DataFrame:
 
 
 def _last_of_each_night(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
-    entries = pd.concat([earlier, later], ignore_index=True)
-    last = is_last_of_its_key(*key_numbers([entries], NIGHT))
-    return entries if last.all() else entries[last].reset_index(drop=True)
+    return last_of_each(pd.concat([earlier, later], ignore_index=True), NIGHT)

@@ -7,9 +7,9 @@ from typing import Any
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.batches import read_waiting
-from nightrate.infra.database.approval.in_force import read_in_force
+from nightrate.infra.database.approval.in_force import departed_properties, read_in_force
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import batches, findings, in_utc, properties, runs
+from nightrate.infra.database.schema import batches, findings, in_utc, runs
 from nightrate.models.core.findings import Effect
 
 _LAST_RUNS = 5
@@ -28,7 +28,7 @@ class Overview:
 def overview(engine: sa.Engine) -> Overview:
     with reading(engine) as connection:
         waiting = _pending_by_property(connection)
-        departed = connection.scalars(sa.select(properties.c.property_id).where(~properties.c.active)).all()
+        departed = departed_properties(connection)
         return Overview(
             runs=_records(connection, sa.select(runs).order_by(runs.c.run_id.desc()).limit(_LAST_RUNS)),
             batch_id=connection.scalar(sa.select(sa.func.max(batches.c.batch_id))),
