@@ -1,7 +1,7 @@
 """What the latest bookings say beyond the fitted calendar: of one night, and of one property."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import convolve1d
 from scipy.special import softmax
 
 from nightrate.models.core.grouped import group_sum
@@ -28,7 +28,8 @@ def night_pace(night: np.ndarray, day: np.ndarray, sales: np.ndarray, expected: 
     daily = group_sum(cell, sales[sold], len(cells))
     seen = group_sum(cells % nights, np.minimum(daily, daily**PARTY_POWER), nights)
     due = group_sum(night, expected, nights) * seen.sum() / max(daily.sum(), 1e-9)
-    due = np.maximum(due, uniform_filter1d(due, 3))  # a night may have had few of the sampled mornings
+    # A night may have had few of the sampled mornings. A running mean would leave rounding noise where zero is due.
+    due = np.maximum(due, convolve1d(due, np.ones(3) / 3))
     return (
         softmax(_LOG_PRIOR + seen[:, None] * _EFFECTS - due[:, None] * np.expm1(_EFFECTS), axis=1)
         @ _EFFECTS
