@@ -27,7 +27,7 @@ UNTRIED_RISE = 0.22
 TRAFFIC_DOUBT = 0.25  # the variance of the true traffic over the forecast one
 GRID = np.geomspace(0.45, 3.2, 29)  # times the price that half of the night's guests would pay
 DRAWN_BY = "cluster_id"  # guests move between sister flats, which would pass for a strong response to price
-NIGHTS_AT_ONCE = 20_000
+NIGHTS_AT_ONCE = 50_000
 
 
 class DemandAgent:
@@ -47,6 +47,8 @@ class DemandAgent:
         ]
         row = pd.Index(posterior["property_id"]).get_indexer(nights["property_id"])
         fitted = posterior.drop(columns="property_id")
+        if not older:
+            nights = nights.assign(ordinary_rise=_ordinary_rise(fitted, nights, row))
         results = np.empty((5, len(nights)))
         for start in range(0, len(nights), NIGHTS_AT_ONCE):
             part = slice(start, start + NIGHTS_AT_ONCE)
@@ -62,7 +64,7 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
     """The arm, the expected occupancy and the sale curve. `fitted` has the posterior's row for each night."""
     outlook, future, move = _best_move(fitted, nights)
     learned = fitted["learned"].to_numpy()[:, None]
-    rise = _ordinary_rise(fitted, nights)[:, None]
+    rise = nights["ordinary_rise"].to_numpy()[:, None]
     unproven = np.maximum(1 - UNTRIED_RISE / np.maximum((1 - learned) * rise, 1e-9), 0)
     untaught = _untaught(outlook, nights)
     path = untaught + move - unproven * np.clip(move, 0, rise) + noise[:, None]
@@ -75,9 +77,9 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tup
     )
 
 
-def _ordinary_rise(fitted: pd.DataFrame, nights: pd.DataFrame) -> np.ndarray:
+def _ordinary_rise(fitted: pd.DataFrame, nights: pd.DataFrame, row: np.ndarray) -> np.ndarray:
     """By night, how far the model would lift its property's ordinary night: far off, unsold and of usual demand."""
-    _, first, own = np.unique(nights["property"], return_index=True, return_inverse=True)
+    _, first, own = np.unique(row, return_index=True, return_inverse=True)
     ordinary = nights.iloc[first].assign(
         **dict.fromkeys(["demand", "peak", "lead_tilt", "host_shape", "host_view", "market_pace"], 0.0),
         **dict.fromkeys(["day_signal", "room_to_stay", "occupancy"], 1.0),
@@ -86,7 +88,7 @@ def _ordinary_rise(fitted: pd.DataFrame, nights: pd.DataFrame) -> np.ndarray:
         units_sold=0,
         units_left=nights["rooms"].iloc[first],
     )
-    return np.maximum(_best_move(fitted.iloc[first], ordinary)[2][own, -1], 0)
+    return np.maximum(_best_move(fitted.iloc[row[first]], ordinary)[2][own, -1], 0)
 
 
 def _untaught(outlook: Outlook, nights: pd.DataFrame) -> np.ndarray:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sparse
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from nightrate.models.calibration.basis import indicator
+from nightrate.models.core.grouped import group_sum
 from nightrate.models.demand import terms
 from nightrate.models.demand.calendar import Calendar
 from nightrate.models.demand.terms import MIDPOINT, SHARED, TRAFFIC
@@ -17,6 +18,7 @@ MAX_ROUNDS = 20
 REWEIGHTED_ROUNDS = 5  # a fixed number, so that the calendar moves smoothly from one morning to the next
 TOLERANCE = 0.03  # in log sales
 LARGEST_STEP = 1.5
+ROWS_AT_ONCE = 8192  # so that their slopes stay in the processor's cache
 PRIOR_MEAN, PRIOR_SD = np.array(list(SHARED.values())).T
 
 _DEMAND, _PEAK, _LOAD = list(MIDPOINT).index("demand"), list(MIDPOINT).index("peak"), list(TRAFFIC).index("market_load")
@@ -78,7 +80,7 @@ def rates_of(seen: Observations, effects: Effects, shared: np.ndarray) -> Rates:
     log_rate += (seen.calendar.lead_tilts @ effects.lead_tilt)[seen.night] * seen.earliness
 
     moved = np.flatnonzero(seen.departure)
-    features = seen.midpoint[:, moved]
+    features = seen.midpoint.take(moved, axis=1)
     features[_DEMAND] = demand[moved] - usual
     features[_PEAK] = terms.peak(by_night + traffic[_LOAD] * seen.market_load)[seen.night[moved]]
     hosts = (seen.baseline[moved] - midpoint @ features - effects.midpoint) / scale
@@ -136,6 +138,12 @@ def market_prior(periods: int, spells: int, tilts: int) -> np.ndarray:
     )
 
 
+def _membership(groups: np.ndarray, size: int) -> sparse.csc_array:
+    """Groups × rows, from the several groups that each row is in."""
+    starts = np.arange(0, groups.size + 1, groups.shape[1])
+    return sparse.csc_array((np.ones(groups.size), groups.ravel(), starts), (size, len(groups)))
+
+
 class _Market:
     """One market's effects. The properties' are eliminated first, so that the system does not grow with the market."""
 
@@ -143,17 +151,31 @@ class _Market:
         self._seen, calendar = seen, seen.calendar
         periods, spells, properties = seen.sizes
         tilts = calendar.lead_tilts.shape[1]
-        self._groups = list(
-            zip((seen.night, seen.period, seen.spell, seen.prop), (calendar.basis.shape[0], *seen.sizes), strict=True)
+        # Rows are summed by night, by period and spell together, and by property. All three take one pass.
+        time, self._group_ends = (
+            seen.period * spells + seen.spell,
+            np.cumsum([calendar.basis.shape[0], periods * spells]),
         )
-        self._members = [indicator(group, size).T for group, size in self._groups]
+        groups = np.column_stack([seen.night, self._group_ends[0] + time, self._group_ends[1] + seen.prop])
+        blocks = (slice(start, start + ROWS_AT_ONCE) for start in range(0, len(groups), ROWS_AT_ONCE))
+        self._members = [(rows, _membership(groups[rows], self._group_ends[1] + properties)) for rows in blocks]
+        self._by_time = np.hstack([np.repeat(np.eye(periods), spells, axis=0), np.tile(np.eye(spells), (periods, 1))])
+        self._pairs = [
+            (rows * width + columns, height, width)
+            for rows, height, columns, width in (
+                (seen.night, calendar.basis.shape[0], seen.period, periods),
+                (seen.night, calendar.basis.shape[0], seen.spell, spells),
+                (seen.night, calendar.basis.shape[0], seen.prop, properties),
+                (seen.prop, properties, time, periods * spells),
+            )
+        ]
         # The slopes of log λ in the lead tilts and TRAFFIC, and with any departure in the midpoints and the scale.
-        slopes = [calendar.lead_tilts[seen.night] * seen.earliness[:, None], seen.traffic.T]
+        slopes = [calendar.lead_tilts.T.take(seen.night, axis=1) * seen.earliness, seen.traffic]
         self._columns = [*range(tilts), *range(tilts + 1, tilts + 1 + len(TRAFFIC))]
         if seen.departure.any():
-            slopes.append(np.zeros((len(seen.night), len(MIDPOINT) + 2)))
+            slopes.append(np.zeros((len(MIDPOINT) + 2, len(seen.night))))
             self._columns += [tilts, *range(tilts + 1 + len(TRAFFIC), tilts + 1 + len(SHARED))]
-        self._slopes = np.ascontiguousarray(np.hstack(slopes))
+        self._slopes = np.vstack(slopes)
         self._splits = np.cumsum([calendar.basis.shape[1], periods, spells, tilts, 1])
         self._mean = np.r_[calendar.mean, np.zeros(self._splits[-1] - self._splits[0])]
         self._own, self._prop = self._mean, np.zeros(properties)
@@ -197,24 +219,35 @@ class _Market:
         """
         seen, calendar = self._seen, self._seen.calendar
         rates = rates_of(seen, self.effects, shared)
-        expected, slopes, width = seen.days * np.exp(rates.log_rate), self._slopes, len(self._columns)
+        expected, slopes = seen.days * np.exp(rates.log_rate), self._slopes
         if len(rates.moved):
-            slopes[rates.moved, -len(rates.slopes) :] = rates.slopes.T
-        weighted = np.empty((len(expected), width + 1))
-        np.multiply(slopes, expected[:, None], out=weighted[:, :-1])
-        weighted[:, -1] = seen.sales - expected
+            slopes[-len(rates.slopes) :, rates.moved] = rates.slopes
+        sums, among_slopes = self._weighted_sums(expected, seen.sales - expected)
         # Only the slopes that are not all zero were multiplied out. This puts them in their places.
         placed = np.eye(calendar.lead_tilts.shape[1] + len(SHARED) + 2)[[*self._columns, -1]]
-        *by_group, among_slopes = (members @ weighted @ placed for members in (*self._members, slopes.T))
-
-        def cross(one: int, other: int) -> np.ndarray:
-            (rows, height), (columns, width) = self._groups[one], self._groups[other]
-            return np.bincount(rows * width + columns, expected, height * width).reshape(height, width).astype(float)
+        of_nights, of_times, of_props = np.split(sums @ placed, self._group_ends)
+        night_period, night_spell, night_prop, prop_time = (
+            group_sum(cell, expected, height * width).reshape(height, width) for cell, height, width in self._pairs
+        )
 
         # Rows: the calendar, periods, spells and properties. Columns: periods, spells, the slopes and the score.
-        night, period, spell, prop = (np.hstack([cross(n, 1), cross(n, 2), sums]) for n, sums in enumerate(by_group))
-        night, by_time = calendar.transposed @ night, np.vstack([period, spell])
-        rest = np.vstack([by_time, np.hstack([np.vstack(by_group[1:3])[:, :-1].T, placed[:-1, :-1].T @ among_slopes])])
-        own = (calendar.transposed * (self._members[0] @ expected) @ calendar.basis).toarray()
-        system = np.block([[own, night], [night[:, :-1].T, rest]])
-        return system, np.hstack([(calendar.transposed @ cross(0, 3)).T, prop]), self._members[3] @ expected
+        night = calendar.transposed @ np.hstack([night_period, night_spell, of_nights])
+        time = self._by_time.T @ np.hstack([prop_time.sum(axis=0)[:, None] * self._by_time, of_times])
+        by_slope = np.hstack([time[:, len(time) : -1].T, placed[:-1, :-1].T @ among_slopes @ placed])
+        own = (calendar.transposed * night_period.sum(axis=1) @ calendar.basis).toarray()
+        system = np.block([[own, night], [night[:, :-1].T, np.vstack([time, by_slope])]])
+        by_prop = np.hstack([(calendar.transposed @ night_prop).T, prop_time @ self._by_time, of_props])
+        return system, by_prop, prop_time.sum(axis=1)
+
+    def _weighted_sums(self, expected: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of expected × slope, and last of the residual: by group, and times each slope."""
+        width = len(self._slopes)
+        sums, among_slopes = np.zeros((self._group_ends[1] + len(self._prop), width + 1)), np.zeros((width, width + 1))
+        for rows, members in self._members:
+            slopes = self._slopes[:, rows]
+            weighted = np.empty((width + 1, slopes.shape[1]))
+            np.multiply(slopes, expected[rows], out=weighted[:-1])
+            weighted[-1] = residual[rows]
+            sums += members @ weighted.T
+            among_slopes += slopes @ weighted.T
+        return sums, among_slopes

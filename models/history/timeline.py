@@ -21,22 +21,22 @@ class _Calendar:
         cell = self._cell(series, night)
         keys = (cell << _DAY_BITS) + day
         self.order = np.argsort(keys, kind="stable")
-        self._keys, self._days = keys[self.order], np.append(day[self.order], 0)
-        self._starts = None
+        self._keys, self._starts = keys[self.order], None
         if self._nights <= _MOST_NIGHTS:
             entries = np.bincount(cell, minlength=(self._last_series + 1) * self._nights)
-            self._starts = np.concatenate([[0], np.cumsum(entries)])
+            self._starts = np.concatenate([[0], np.cumsum(entries)]).astype(np.int32)
+            days = np.append(day[self.order], 0).astype(np.int32)
+            self._first_day, self._last_day = days[self._starts[:-1]], days[self._starts[1:] - 1] * (entries > 0)
 
     def until(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
         """Where the night's entries start, and where those dated up to that day stop."""
         cell, day = self._cell(series, night), np.clip(day, 0, _LAST_DAY)
         if self._starts is None:
             return np.searchsorted(self._keys, cell << _DAY_BITS), self._search(cell, day)
-        start, end = self._starts[cell], self._starts[cell + 1]
-        begun, ended = self._days[start] <= day, self._days[end - 1] <= day
-        stop, between = np.where(ended, end, start), begun & ~ended & (end > start)
-        stop[between] = self._search(cell[between], np.broadcast_to(day, cell.shape)[between])
-        return start, stop
+        ended = self._last_day.take(cell) <= day
+        stop, between = self._starts.take(cell + ended), np.flatnonzero((self._first_day.take(cell) <= day) & ~ended)
+        stop.flat[between] = self._search(cell.take(between), np.broadcast_to(day, cell.shape).take(between))
+        return self._starts.take(cell), stop
 
     def _cell(self, series: np.ndarray, night: np.ndarray) -> np.ndarray:
         row = np.minimum(series, self._last_series).astype(np.int64, copy=False)
@@ -64,7 +64,7 @@ class Timeline:
             return {name: np.full(night.shape, np.nan) for name in self._values}
         start, stop = self._calendar.until(series, night, day)
         entry = stop * (stop > start)
-        return {name: values[entry] for name, values in self._values.items()}
+        return {name: values.take(entry) for name, values in self._values.items()}
 
 
 class Tally:
@@ -76,4 +76,4 @@ class Tally:
 
     def at(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
         start, stop = self._calendar.until(series, night, day)
-        return self._running[stop] - self._running[start]
+        return self._running.take(stop) - self._running.take(start)
