@@ -25,7 +25,8 @@ _QUIET = {
 # Two busy cores can need more than the default 20 seconds to create Prefect's database.
 _PATIENT = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}
 # The matrices are small, and the chunks already fill the cores. BLAS's own threads would only spin.
-_LEAN = {"OPENBLAS_NUM_THREADS": "1"}
+# With an allocator of its own, Arrow could not use the memory that NumPy has freed, nor NumPy Arrow's.
+_LEAN = {"OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
 
 
 def prepare_libraries(home: Path, *, verbose: bool) -> None:

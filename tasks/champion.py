@@ -22,6 +22,7 @@ from nightrate.models.core.fingerprint import fingerprint
 from nightrate.models.evaluation.bias import bias_finding
 from nightrate.models.evaluation.champion import LONGEST_REIGN_DAYS, HoldoutComparison, carry_over, judge
 from nightrate.models.pricing.learning import Learned
+from nightrate.models.pricing.packed_nights import PackedNights
 from nightrate.models.pricing.pipeline import Model
 from nightrate.tasks.calibrate import Candidate, calibrate
 from nightrate.tasks.runtime.step import REGISTRY_RETRIES, Run, step
@@ -44,7 +45,7 @@ class ChampionComparison(NamedTuple):
 
 class Winner(NamedTuple):
     model: Model
-    nights: pd.DataFrame  # as this model sees them
+    nights: PackedNights  # as this model sees them
 
 
 def current_champion(run: Run, outage: Outage) -> tuple[ChampionCopy, Outage, list[Finding]]:

@@ -76,11 +76,16 @@ def chunk_numbers(properties: pd.DataFrame) -> np.ndarray:
     Within a currency they are shuffled by a hash, so that a batch of new markets does not fill a chunk alone.
     """
     clusters = properties.groupby("cluster_id").agg(currency=("currency", "min"), size=("currency", "size"))
-    clusters = clusters.assign(lot=pd.util.hash_array(clusters.index.to_numpy(dtype=object)))
+    clusters = clusters.assign(lot=lots_of(clusters.index))
     sizes = clusters.sort_values(["currency", "lot"])["size"]
     count = max(len(properties) // CHUNK_PROPERTIES, 1)
     place = (sizes.cumsum() - sizes / 2) * count // len(properties)
     return pd.factorize(place)[0][sizes.index.get_indexer(properties["cluster_id"])]
+
+
+def lots_of(cluster_ids: pd.Series | pd.Index) -> np.ndarray:
+    """Unsigned numbers of 64 bits, evenly spread."""
+    return pd.util.hash_array(cluster_ids.to_numpy(dtype=object))
 
 
 def _rows_by_chunk(names: pd.Series, known_names: pd.Series, number: np.ndarray) -> list[np.ndarray]:

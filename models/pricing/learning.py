@@ -1,6 +1,5 @@
 """Calibrating chunk by chunk. Each sends back its θ, its nights and a small summary of its evidence."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from nightrate.models.agents.catalogue import AGENTS
 from nightrate.models.calibration.anchor_basis import carried_theta, with_anchor_basis
 from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.stacking import stacked
 from nightrate.models.core.tables import Tables
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.chunks import Chunk, DecisionsOf, Executor, chunks, in_turn
@@ -19,6 +19,7 @@ from nightrate.models.pricing.day_signal import THETA
 from nightrate.models.pricing.level import level_factors
 from nightrate.models.pricing.min_stay import suggested_min_stays
 from nightrate.models.pricing.nights import nights_to_price
+from nightrate.models.pricing.packed_nights import PackedNights
 
 
 class _Lesson(NamedTuple):
@@ -26,7 +27,7 @@ class _Lesson(NamedTuple):
     theta_with_basis: pd.DataFrame
     kept: pd.Series
     evidence: Any
-    nights: pd.DataFrame
+    nights: PackedNights
     residuals: np.ndarray
     unsold_nights: int
     calibration: Calibration | None
@@ -40,7 +41,7 @@ class Learned:
     theta_with_basis: pd.DataFrame
     kept: pd.Series  # the properties that took an older calibration's θ
     evidence: list[Any]  # the agent's, from each chunk
-    nights: pd.DataFrame
+    nights: PackedNights
     metrics: dict[str, float]
     calibration: Calibration | None  # only for a portfolio of one chunk: it takes about 0.5 MB a property
 
@@ -66,7 +67,7 @@ def learn(
         theta_with_basis=stacked(theta_with_basis, order),
         kept=pd.concat(kept, ignore_index=True),
         evidence=list(evidence),
-        nights=stacked(nights, (order[:, None] * config.horizon + np.arange(config.horizon)).ravel()),
+        nights=PackedNights.joined(nights),
         metrics=_metrics(every_theta, np.concatenate(residuals), sum(unsold)),
         calibration=calibrations[0],
     )
@@ -75,17 +76,6 @@ def learn(
 def theta_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, executor: Executor = in_turn) -> pd.DataFrame:
     parts = executor(partial(_theta, config=config), chunks(tables, as_of, config))
     return pd.concat(parts).sort_values("property_id", ignore_index=True)
-
-
-def stacked(parts: Sequence[pd.DataFrame], order: np.ndarray | None = None) -> pd.DataFrame:
-    """One frame, with its rows in that order. The parts are emptied as it grows, so that memory does not double."""
-    if len(parts) == 1:
-        return parts[0]
-    columns = {}
-    for name in list(parts[0]):
-        column = pd.concat([part.pop(name) for part in parts], ignore_index=True)
-        columns[name] = column if order is None else column.take(order).reset_index(drop=True)
-    return pd.DataFrame(columns, copy=False)
 
 
 def _calibrated(chunk: Chunk, config: PricingConfig) -> Calibration:
@@ -108,12 +98,13 @@ def _lesson(chunk: Chunk, config: PricingConfig, zone_lag: pd.Series | None, old
     if config.suggest_min_stay:
         nights["suggested_min_stay"] = suggested_min_stays(calibration, nights)
     evidence = AGENTS[config.agent].evidence(calibration, config)
+    nights["level_factor"] = level_factors(calibration, evidence, config)[nights.pop("property")]
     return _Lesson(
         theta=calibration.theta.copy(),
         theta_with_basis=with_anchor_basis(calibration),
         kept=calibration.theta["property_id"][kept],
         evidence=evidence,
-        nights=nights.assign(level_factor=level_factors(calibration, evidence, config)[nights.pop("property")]),
+        nights=PackedNights.of(nights),
         residuals=calibration.residuals(),
         unsold_nights=len(calibration.unsold),
         calibration=None if chunk.whole else calibration,

@@ -1,5 +1,6 @@
 """The one pricing path: price = market_rate × anchor × day_signal × arm, then the host's rules and bounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,20 +11,23 @@ from nightrate.models.agents.interface import SaleCurve
 from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_dates
+from nightrate.models.core.stacking import stacked
 from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS, Tables
 from nightrate.models.history.log import Log
+from nightrate.models.pricing import packed_nights
 from nightrate.models.pricing.chunks import Executor, in_turn
 from nightrate.models.pricing.day_signal import signals
-from nightrate.models.pricing.learning import Learned, learn, stacked
+from nightrate.models.pricing.learning import Learned, learn
 from nightrate.models.pricing.live_trial import trial_groups, with_baseline
 from nightrate.models.pricing.nights import nights_to_price as nights_to_price
+from nightrate.models.pricing.packed_nights import PackedNights, rows_of
 from nightrate.models.pricing.reasons import named_reasons
 from nightrate.models.pricing.rules.above import priced_together
 from nightrate.models.pricing.rules.applying import frame, ruled
 from nightrate.models.pricing.rules.causes import causes
 from nightrate.models.pricing.rules.coverage import Coverage
 
-SLICE_NIGHTS = 100_000
+_WORDS = ("cause", "demand_reason")  # a few phrases, which as text would be a fifth of a batch's memory
 
 
 @dataclass(frozen=True)
@@ -88,23 +92,20 @@ def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
     return priced[list(dict.fromkeys([*PRICE_COLUMNS, *WORKING_COLUMNS, *outcome]))]
 
 
-def price_in_slices(model: Model, nights: pd.DataFrame, executor: Executor = in_turn) -> pd.DataFrame:
-    """The same as `price`, in less memory. `nights` are in the order of the model's properties, all alike in number."""
-    ids = model.theta["property_id"]
-    each = len(nights) // len(ids)
-    parts = priced_together(model.config.rules, ids, max(SLICE_NIGHTS // each, 1))
-    slices = ((model.of(ids.iloc[part]), nights.take(_rows_of(part, each))) for part in parts)
-    order = np.argsort(np.concatenate(parts))
+def price_in_slices(
+    model: Model, nights: PackedNights, executor: Executor = in_turn, release: Callable[[], None] = lambda: None
+) -> pd.DataFrame:
+    """The same as `price`, in less memory: the reasons are categories. The order is that of the ids."""
+    ids = nights.ids
+    parts = priced_together(model.config.rules, ids, max(packed_nights.SLICE_NIGHTS // nights.horizon, 1))
+    slices = ((model.of(ids.iloc[part]), nights.take(part)) for part in parts)
+    order = ids.take(np.concatenate(parts)).argsort().to_numpy()
     shuffled = (np.diff(order) < 0).any()
-    return stacked(list(executor(_price_slice, slices)), _rows_of(order, each) if shuffled else None)
-
-
-def _rows_of(properties: np.ndarray, each: int) -> np.ndarray:
-    return (properties[:, None] * each + np.arange(each)).ravel()
+    return stacked(list(executor(_price_slice, slices)), rows_of(order, nights.horizon) if shuffled else None, release)
 
 
 def _price_slice(piece: tuple[Model, pd.DataFrame]) -> pd.DataFrame:
-    return price(*piece)
+    return price(*piece).astype(dict.fromkeys(_WORDS, "category"))
 
 
 def recommend(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, executor: Executor = in_turn) -> pd.DataFrame:

@@ -34,6 +34,8 @@ def at_own_prices(
     follows = kept["currency"] == prices["currency"]
     terms = dict.fromkeys(["price", "limited_price", "floor", "ceiling"], kept["price"])
     terms |= {"bound_by": "Price that you set", "cause": NEW_STAY, "on_its_way": False}
+    if "cause" in prices:  # a category takes no new value
+        prices = prices.astype({"cause": "str"})
     prices = prices.assign(**{name: prices[name].mask(follows, terms[name]) for name in terms if name in prices})
     followed = places_in(prices.loc[follows, NIGHT], standing, NIGHT) != NOWHERE
     return prices, standing.assign(status=standing["status"].mask(followed, "approved"))

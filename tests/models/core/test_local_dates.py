@@ -1,5 +1,6 @@
 from datetime import UTC, datetime
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -29,12 +30,12 @@ def test_a_property_whose_day_is_still_yesterday_is_priced_from_its_own_tonight(
     config = PricingConfig(horizon=5)
 
     learned = learn(tables, AS_OF, config, zone_lag=pd.Series({"b": 1}))
-    prices = pipeline.price(pipeline.warm_up(learned, config), learned.nights)
+    prices = pipeline.price_in_slices(pipeline.warm_up(learned, config), learned.nights)
 
     a, b = (prices[prices["property_id"] == name] for name in "ab")
     assert (set(a["as_of"]), set(b["as_of"])) == ({day(0)}, {day(-1)})
     assert b["stay_date"].tolist() == [day(n) for n in range(-1, 4)]
     assert b["available"].tolist() == [True, False, True, True, True]
-    assert learned.nights["gap_nights"][5] == 1
+    assert learned.nights.take(np.array([1]))["gap_nights"][0] == 1
     assert prices["price"].between(60, 140).all()
     assert a["price"].tolist() == pipeline.recommend(tables, AS_OF, config)["price"][:5].tolist()

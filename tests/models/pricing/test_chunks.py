@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from nightrate.infra.compute import in_threads
 from nightrate.models.core.as_of import known_on
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.pricing import chunks, pipeline
+from nightrate.models.pricing import chunks, packed_nights, pipeline
 from nightrate.models.pricing.learning import learn
 from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from tests.logs import AS_OF, flat, log, priced, stay, tried_prices
@@ -28,7 +28,7 @@ def tables():
 def cut(monkeypatch):
     def into_chunks_of(size):
         monkeypatch.setattr(chunks, "CHUNK_PROPERTIES", size)
-        monkeypatch.setattr(pipeline, "SLICE_NIGHTS", 100)
+        monkeypatch.setattr(packed_nights, "SLICE_NIGHTS", 100)
 
     return into_chunks_of
 

@@ -16,7 +16,8 @@ from nightrate.infra.settings import from_keywords, load_settings
 from nightrate.models.approval.explanation import explanation_of
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
-from nightrate.models.pricing import pipeline
+from nightrate.models.pricing import packed_nights, pipeline
+from nightrate.models.pricing.packed_nights import PackedNights
 from nightrate.models.pricing.rules.above import priced_together
 from nightrate.models.pricing.rules.checks import rule_findings
 from nightrate.models.pricing.rules.coverage import unmatched
@@ -304,7 +305,7 @@ def test_the_manuals_rules_load_and_a_stored_model_gives_their_prices_again(tmp_
     (tmp_path / "nightrate.toml").write_text(f'agent = "stack"\n{text}')
     config, (model, nights) = load_settings(tmp_path).config, morning()
     assert len(config.rules) == len(tomllib.loads(text)["rules"])
-    stored = StoredModel(replace(model, config=config), nights)
+    stored = StoredModel(replace(model, config=config), PackedNights.of(nights))
     stored.save(tmp_path / "model")
     pd.testing.assert_frame_equal(_load_pyfunc(tmp_path / "model").predict(), stored.predict())
     assert (stored.predict()["price"] % 10 == 9).mean() > 0.99
@@ -386,7 +387,8 @@ def test_explanations_add_up_and_bounds_hold_under_any_mix_of_rules(rules, wante
 def test_a_property_stays_above_one_in_another_slice(monkeypatch):
     model, nights = morning()
     model = replace(model, config=PricingConfig(agent="stack", rules=[above("a", "c", 50)]))
-    monkeypatch.setattr(pipeline, "SLICE_NIGHTS", 365)
-    prices = pipeline.price_in_slices(model, nights)
-    pd.testing.assert_frame_equal(prices, pipeline.price(model, nights))
+    monkeypatch.setattr(packed_nights, "SLICE_NIGHTS", 365)
+    prices = pipeline.price_in_slices(model, PackedNights.of(nights))
+    whole = pipeline.price(model, nights)
+    pd.testing.assert_frame_equal(prices.astype(whole.dtypes), whole)
     assert (prices["price"][:365].to_numpy() >= 1.5 * prices["price"][730:].to_numpy()).all()
