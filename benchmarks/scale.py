@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks import floors
+from benchmarks.caches import show_caches, show_triggers
 from benchmarks.portfolio import write_inbox
 from benchmarks.timed import Timing, timed_command
 from tests.postgres import emptied_database, postgres_server
@@ -23,8 +24,9 @@ def run(properties: int, folder: Path, home: str, *, next_night: bool = False) -
 def show(name: str, timing: Timing, beside: float | None = None, what: str = "its floor") -> None:
     ratio = f", {timing.seconds / beside:.2f} times {what} ({beside:.1f} s)" if beside else ""
     print(f"{name}: {timing.seconds:.1f} s, {timing.peak_gib:.2f} GiB{ratio}", flush=True)
-    if len(timing.steps) > 1:
-        print("   ", ", ".join(f"{step} {seconds:.1f}" for step, seconds in timing.steps.items()), flush=True)
+    for step, (seconds, gib) in timing.steps.items():
+        if len(timing.steps) > 1 and seconds >= 0.5:
+            print(f"    {seconds:5.1f} s {gib:4.1f} GiB  {step}", flush=True)
 
 
 def two_nights(properties: int, folder: Path) -> Timing:
@@ -36,9 +38,12 @@ def two_nights(properties: int, folder: Path) -> Timing:
     plain = floors.of_approving(shutil.copy(home / "nightrate.db", scratch))
     scratch.unlink()
     show("approve --all", timed_command("approve", "--all", "--home", home), plain)
+    show("status after it", timed_command("status", "--home", home))
     show("export", timed_command("export", "--out", prices, "--home", home), floors.of_exporting(prices, scratch))
     show("Next night", run(properties, folder, "home", next_night=True), first.seconds, "the first run")
     show("status after it", timed_command("status", "--home", home))
+    show_caches(home)
+    show_triggers(home)
     return first
 
 

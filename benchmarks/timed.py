@@ -17,30 +17,32 @@ GIB = 2**30
 class Timing(NamedTuple):
     seconds: float
     peak_gib: float  # of the command and all its processes together, Prefect's server among them
-    steps: dict[str, float]
+    steps: dict[str, tuple[float, float]]  # each one's seconds and peak
 
 
 def timed_command(*words: object, database_url: str | None = None) -> Timing:
     """Run `nightrate` with none of the caller's servers or settings. A step lasts until the next is announced."""
     clean = {name: text for name, text in os.environ.items() if not name.startswith(("NIGHTRATE", "PREFECT", "MLFLOW"))}
     clean |= {"NIGHTRATE_DATABASE_URL": database_url} if database_url else {}
-    command, sizes, start = [sys.executable, "-m", "nightrate", *map(str, words)], [0], time.perf_counter()
+    command, sizes, start = [sys.executable, "-m", "nightrate", *map(str, words)], [], time.perf_counter()
     with subprocess.Popen(command, env=clean, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as run:
-        threading.Thread(target=_watch, args=(run, sizes), daemon=True).start()
+        threading.Thread(target=_watch, args=(run, start, sizes), daemon=True).start()
         lines = [(time.perf_counter() - start, line.strip()) for line in run.stderr or ()]
     seconds = time.perf_counter() - start
     if run.returncode:
         sys.exit("\n".join([f"{' '.join(command)} ended with {run.returncode}:", *(line for _, line in lines)]))
     marks = [(at, line.removesuffix("…")) for at, line in lines if line.endswith("…")]
-    steps: dict[str, float] = {}
+    steps = {}
     for (began, name), (ended, _) in pairwise([(0.0, "Starting Prefect"), *marks, (seconds, "")]):
-        steps[name] = steps.get(name, 0.0) + ended - began
-    return Timing(seconds, max(sizes) / GIB, steps)
+        earlier, peak = steps.get(name, (0.0, 0.0))
+        steps[name] = earlier + ended - began, max([peak, *(gib for at, gib in sizes if began <= at < ended)])
+    return Timing(seconds, max(peak for _, peak in steps.values()), steps)
 
 
-def _watch(run: subprocess.Popen[str], sizes: list[int]) -> None:
+def _watch(run: subprocess.Popen[str], start: float, sizes: list[tuple[float, float]]) -> None:
     while run.returncode is None:
         with suppress(psutil.Error):
             parent = psutil.Process(run.pid)
-            sizes.append(sum(process.memory_info().rss for process in (parent, *parent.children(recursive=True))))
+            held = sum(process.memory_info().rss for process in (parent, *parent.children(recursive=True)))
+            sizes.append((time.perf_counter() - start, held / GIB))
         time.sleep(0.1)

@@ -44,7 +44,7 @@ class Cache:
 
     def save(self, name: str, stamp: str, rows: pd.DataFrame, worth: int = 0) -> None:
         """`worth` counts the rows that a summary stands for. A full disk costs the next run time, and nothing else."""
-        if not (self.folder and self.keeps(max(len(rows), worth))):
+        if not (self.folder and max(len(rows), worth) >= FEWEST_ROWS):
             return
         stream, draft = pa.BufferOutputStream(), self.folder / f"{name}.draft"
         table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
@@ -59,8 +59,12 @@ class Cache:
             with suppress(OSError):
                 draft.unlink()
 
-    def keeps(self, rows: int) -> bool:
-        return self.folder is not None and rows >= FEWEST_ROWS
+    def drop_outdated(self) -> None:
+        """Files that other code wrote can never be read, and that code may have kept more than this does."""
+        with suppress(OSError):
+            for file in self.folder.iterdir() if self.folder else ():
+                if file.suffix != ".draft" and self.stamp(file.name) is None:
+                    file.unlink()
 
     def keep_only(self, prefix: str, names: Collection[str]) -> None:
         """Of the files whose names start so."""
@@ -70,11 +74,8 @@ class Cache:
                     file.unlink()
 
 
-NO_CACHE = Cache()
-
-
-def unpacked(data: bytes) -> pd.DataFrame:
-    rows = feather.read_table(pa.BufferReader(data), use_threads=False)
+def unpacked(data: bytes, columns: list[str] | None = None) -> pd.DataFrame:
+    rows = feather.read_table(pa.BufferReader(data), columns, use_threads=False)
     return rows.to_pandas(split_blocks=True, self_destruct=True, use_threads=False)
 
 

@@ -12,11 +12,13 @@ from nightrate.expectations.own import read_own_suites
 from nightrate.infra.cache import Cache
 from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.connections.inbound.pull import pull_connections
-from nightrate.infra.database.approval.decided import DecidedByChunk
+from nightrate.infra.database.approval.decided_by_chunk import DecidedByChunk
+from nightrate.infra.database.approval.in_force import read_in_force
 from nightrate.infra.database.engine import CACHE_FOLDER, reading
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.inputs.facts import Staged
 from nightrate.infra.database.schema import properties
+from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.drafts import FILE_NAME, save_new, whole_file
 from nightrate.infra.readers.inbox import Inbox, survey
 from nightrate.infra.sources.gathering import gather
@@ -29,6 +31,8 @@ from nightrate.models.pricing import chunks
 from nightrate.tasks.push import keep_changed_prices
 from nightrate.tasks.runtime.step import Run, progress, step
 
+_MOST_HELD_DECISIONS = 200_000
+
 
 @step("Fetching the sources")
 def fetch(run: Run) -> list[Finding]:
@@ -39,9 +43,8 @@ def fetch(run: Run) -> list[Finding]:
 
 @step("Reading the inbox")
 def ingest(run: Run, inbox: Path) -> Inbox:
-    cache = Cache(run.settings.home / CACHE_FOLDER)
     drafted = _draft_properties(run, inbox) if run.settings.connections else []
-    arrived = gather(inbox, run.settings, cache)
+    arrived = gather(inbox, run.settings)
     arrived.findings.extend(drafted)
     if arrived.ignored:
         progress.warning("Not read, because they are no table or known export: %s", ", ".join(arrived.ignored[:10]))
@@ -74,15 +77,28 @@ def on_local_dates(run: Run, arrived: Inbox) -> Run:
     return replace(run, as_of=as_of, zone_lag=zone_lag if len(zone_lag) else None)
 
 
-def sized_for(run: Run, arrived: Inbox) -> Run:
-    """A large portfolio's decisions are read chunk by chunk, unless the user has a suite that judges them all."""
-    properties = sum(len(file.rows) for file in arrived.files if file.table == PROPERTIES.name)
-    if properties < 2 * chunks.CHUNK_PROPERTIES or DECISIONS.name in read_own_suites(run.settings.home)[0]:
-        return run
-    return replace(run, decisions_of=DecidedByChunk(run.engine))
-
-
 @step()
+def sized_for(run: Run, arrived: Inbox) -> Run:
+    """Many decisions are read chunk by chunk, unless the user has a suite that judges them all."""
+    listed = [file.rows for file in arrived.files if file.table == PROPERTIES.name]
+    is_large = sum(map(len, listed)) >= 2 * chunks.CHUNK_PROPERTIES or last_seen(run.engine) > _MOST_HELD_DECISIONS
+    if not (listed and is_large) or DECISIONS.name in read_own_suites(run.settings.home)[0]:
+        return run
+    return replace(run, decisions_of=catch_up_decisions(run, pd.concat(listed)))
+
+
+@step("Reading the new decisions")
+def catch_up_decisions(run: Run, listed: pd.DataFrame) -> DecidedByChunk:
+    """Into the cache, while the run still holds little else."""
+    with reading(run.engine) as connection:
+        read_in_force(connection)
+    decisions_of = DecidedByChunk(run.engine, listed)
+    decisions_of.catch_up()
+    release_freed_memory()
+    return decisions_of
+
+
+@step("Merging with the stored inputs")
 def stage(run: Run, arrived: Inbox) -> Staged:
     return facts.stage(run.engine, arrived.files, run.as_of.date(), with_decisions=run.decisions_of is None)
 
@@ -99,4 +115,5 @@ def ingest_and_stage(run: Run, inbox: Path) -> tuple[Staged, list[Finding]]:
 def store(run: Run, staged: Staged, checked: Checked) -> None:
     release_freed_memory()
     facts.store(run.engine, staged, checked.rejected)
+    Cache(run.settings.home / CACHE_FOLDER).drop_outdated()
     release_freed_memory()

@@ -44,8 +44,6 @@ def earlier_batch(run: Run, draft: Draft) -> Published | None:
 def publish(run: Run, draft: Draft, spooled: Spooled) -> Published:
     if batch := spooled.batch(run.engine):  # an earlier attempt's commit went through, and its answer was lost
         return Published(batch.batch_id, offered=batch.rows, superseded=0, repeated=False)
-    if run.decisions_of:  # not in a repeated run, which fits no holdout and so has not asked for its decisions
-        run.decisions_of.forget_other_chunks()
     release_freed_memory()
     rates = draft.tables["rates"]
     coming = rates[rates["stay_date"] >= draft.prices["as_of"].min()]

@@ -6,29 +6,34 @@ from nightrate.expectations.batch import Audit, EarlierBatch, audit_batch
 from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
 from nightrate.infra.compute import release_freed_memory
-from nightrate.infra.database.approval.batches import prices_in_force, stored_bounds
+from nightrate.infra.database.approval.batches import stored_bounds
+from nightrate.infra.database.approval.in_force import read_in_force
+from nightrate.infra.database.engine import reading
 from nightrate.models.core.quality import PRICES
 from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.packed_nights import PackedNights
 from nightrate.models.pricing.pipeline import Model
 from nightrate.tasks.runtime.step import Run, step
 
 
 @step("Pricing the nights")
-def recommend(run: Run, model: Model, nights: pd.DataFrame) -> pd.DataFrame:
+def recommend(run: Run, model: Model, nights: PackedNights) -> pd.DataFrame:
     release_freed_memory()
-    return pipeline.price_in_slices(model, nights, run.executor)
+    return pipeline.price_in_slices(model, nights, run.executor, release_freed_memory)
 
 
 @step("Auditing the batch")
 def audit_prices(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
     """The prices that pass, and why the others do not."""
     release_freed_memory()
+    with reading(run.engine) as connection:
+        in_force = read_in_force(connection)
     return audit_batch(
         prices,
         checked,
         as_of=run.as_of,
         horizon=run.settings.horizon,
-        last_run=EarlierBatch(prices_in_force(run.engine), stored_bounds(run.engine), run.settings.max_jump),
+        last_run=EarlierBatch(in_force, stored_bounds(run.engine), run.settings.max_jump),
         zone_lag=run.zone_lag,
         own_suite=read_own_suites(run.settings.home)[0].get(PRICES),
     )

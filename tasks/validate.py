@@ -10,7 +10,7 @@ from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.database.approval.published import days_leapt
 from nightrate.infra.database.inputs.facts import Staged
 from nightrate.infra.database.inputs.stored import past_amounts
-from nightrate.infra.database.views.history import gate
+from nightrate.infra.database.views.history import gate_shift
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.quality import Check
 from nightrate.models.pricing.rules.checks import rule_findings
@@ -45,5 +45,5 @@ def compare_with_past(run: Run, checked: Checked) -> tuple[list[Finding], list[C
 @step()
 def watch_gate(run: Run) -> list[Finding]:
     """The warm-up assumes that the approver behaves as before, so a shift is worth knowing."""
-    shift = gate(run.engine).shift
+    shift = gate_shift(run.engine)
     return [Finding("gate_shift", Effect.NOTED, shift)] if shift else []

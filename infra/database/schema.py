@@ -168,7 +168,14 @@ decision_log = sa.Table(
     sa.Column("reason", sa.Text),
     sa.Column("undoes", sa.BigInteger),  # the decision_id that this row takes back
     sa.Index(None, "property_id", "stay_date", "decision_id"),
+    sa.Index(
+        "no_approvals_by_night",
+        "stay_date",
+        sqlite_where=sa.text("action <> 'approved'"),
+        postgresql_where=sa.text("action <> 'approved'"),
+    ),
 )
+IS_NO_APPROVAL = decision_log.c.action != sa.literal_column("'approved'")  # as its index has it
 
 # What was changed on the page in a file of the inbox or in the settings, so that it can be shown and taken back.
 file_changes = sa.Table(

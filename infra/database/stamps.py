@@ -1,7 +1,6 @@
 """What says that a frame in the cache still matches the database, whoever has written to it since."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from uuid import uuid4
 
 import pandas as pd
@@ -22,13 +21,14 @@ def stamp_of(connection: sa.Connection, table: sa.Table) -> str:
     return stamp or uuid4().hex
 
 
-@contextmanager
-def restamping(connection: sa.Connection, table: sa.Table, expected: str) -> Iterator[bool]:
-    """Spare the triggers their work during a large write. Yields whether the table still had the expected stamp."""
-    own = table_stamps.update().where(table_stamps.c.table_name == table.name)
-    unchanged = connection.execute(own.where(table_stamps.c.stamp == expected).values(stamp=None)).rowcount == 1
-    yield unchanged
-    connection.execute(own.values(stamp=uuid4().hex))
+def withdraw_stamp(connection: sa.Connection, table: sa.Table, expected: str) -> bool:
+    """Spare the triggers their work until `restamp`. Says whether the table still had the expected stamp."""
+    own = table_stamps.update().where(table_stamps.c.table_name == table.name, table_stamps.c.stamp == expected)
+    return connection.execute(own.values(stamp=None)).rowcount == 1
+
+
+def restamp(connection: sa.Connection, table: sa.Table) -> None:
+    connection.execute(table_stamps.update().where(table_stamps.c.table_name == table.name).values(stamp=uuid4().hex))
 
 
 def _concatenated(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
@@ -42,9 +42,7 @@ def from_the_log(
     merge: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] = _concatenated,
 ) -> pd.DataFrame:
     """`after` gives the rows for the decisions after an id. The log only grows, so it is asked only for new ones."""
-    cache, newest = cache_of(connection), _newest(connection)
-    first_word = (cache.stamp(name) or "").partition(" ")[0]
-    done = int(first_word) if first_word.isdecimal() and len(first_word) < 19 else 0
+    cache, done, newest = cache_of(connection), cached_up_to(connection, name), _newest(connection)
     kept = cache.load(name, _log_stamp(connection, done)) if done else None
     if kept is not None and done == newest:
         return kept
@@ -52,6 +50,12 @@ def from_the_log(
     del kept
     cache.save(name, _log_stamp(connection, newest), rows, worth=newest)
     return rows
+
+
+def cached_up_to(connection: sa.Connection, name: str) -> int:
+    """The last decision that a file of `from_the_log` says it has seen."""
+    first_word = (cache_of(connection).stamp(name) or "").partition(" ")[0]
+    return int(first_word) if first_word.isdecimal() and len(first_word) < 19 else 0
 
 
 def _newest(connection: sa.Connection) -> int:

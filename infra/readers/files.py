@@ -115,7 +115,8 @@ def _own_rows(grid: Grid, table: Table, name: str, options: ReadOptions, delimit
         written = grid.cells["status"].astype("str")
         said = written.map({text: chosen.get(header_key(text), text) for text in written.dropna().unique()})
         grid = replace(grid, cells=grid.cells.assign(status=said.astype("str"))[said != NO_STAY])
-    return replace(own_reading(typed_rows(grid, table, name, options, delimiter), table), notes=grid.notes)
+    rows = typed_rows(grid, table, name, options, delimiter)
+    return Reading(rows, own_kind(table), empty_columns(rows) if table is RESERVATIONS else (), notes=grid.notes)
 
 
 def _read_workbook(sheets: list[bytes], table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
@@ -141,10 +142,6 @@ def _read_workbook(sheets: list[bytes], table: Table, name: str, options: ReadOp
 
 def own_kind(table: Table) -> str:
     return f"{table.name} table"
-
-
-def own_reading(rows: pd.DataFrame, table: Table) -> Reading:
-    return Reading(rows, own_kind(table), empty_columns(rows) if table is RESERVATIONS else ())
 
 
 def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions, names: Names) -> Reading:

@@ -1,5 +1,6 @@
 """A folder of exports, and of files named after their tables."""
 
+import hashlib
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -9,7 +10,6 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from nightrate.infra.cache import NO_CACHE, Cache
 from nightrate.infra.exports.markups import without_markups
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.payments import settle, with_payments
@@ -17,7 +17,6 @@ from nightrate.infra.readers.channels.recognition import possible_stays, table_i
 from nightrate.infra.readers.files import CALENDAR_SUFFIXES, SCRAPE, SUFFIXES, read_source, unopenable, unsupported
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.infra.readers.reading import LACKS, Note, Reading, lacks_found, notes_found
-from nightrate.infra.readers.remembered import Remembered, forget_all_but, sha256_of
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.findings import Finding
 from nightrate.models.core.tables import (
@@ -70,7 +69,6 @@ def read_inbox(
     folder: Path | str,
     options: ReadOptions = DEFAULT_OPTIONS,
     extra: Sequence[Path] = (),
-    cache: Cache = NO_CACHE,
     given: Collection[str] = (),
 ) -> Inbox:
     """The folder's files, and after them the fetched ones in `extra`. The caller supplies the `given` tables."""
@@ -84,17 +82,14 @@ def read_inbox(
     unread = notes_found({name: _why_unread(paths[name], name, options) for name in ignored})
     _require_tables(Path(folder), [*tables.values(), *given], ignored, unread)
 
-    digests = {name: sha256_of(paths[name], name) for name in tables}
+    digests = {name: _sha256_of(paths[name], name) for name in tables}
 
     def read(name: str, names: Names) -> Reading:
-        zones = "" if paths[name].suffix.lower() == ".csv" else str(sorted(names.zones.items()))
-        file = Remembered(paths[name], name, TABLES[tables[name]], digests[name], options, zones)
-        return file.reading(cache, lambda: _read(paths[name], name, tables[name], options, names))
+        return _read(paths[name], name, tables[name], options, names)
 
     readings = {name: read(name, Names(options.listing_names)) for name in _portfolio(tables)}
     names = _names(readings.values(), options)
     readings = {name: readings.get(name) or read(name, names) for name in tables}
-    forget_all_but(cache, tables)
     # A long stay is paid month by month, so its payments may lie in several exports.
     if payments := [reading.payments for reading in readings.values() if reading.payments is not None]:
         settled = settle(payments)
@@ -268,3 +263,11 @@ def _read(path: Path, name: str, table: str, options: ReadOptions, names: Names)
     if table == REVIEWS.name and reading.kind.startswith(SCRAPE):
         return replace(reading, rows=names.only_own(reading.rows))
     return reading
+
+
+def _sha256_of(path: Path, name: str) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise unopenable(name, error) from None

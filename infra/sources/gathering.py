@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from nightrate.infra.cache import NO_CACHE, Cache
 from nightrate.infra.connections.inbound.tables import pulled_files
 from nightrate.infra.readers.inbox import Inbox, read_inbox
 from nightrate.infra.settings import Settings
@@ -13,10 +12,10 @@ from nightrate.infra.sources.catalogue import kept_copies
 from nightrate.models.core.tables import PROPERTIES, RESERVATIONS
 
 
-def gather(inbox: Path, settings: Settings, cache: Cache = NO_CACHE) -> Inbox:
+def gather(inbox: Path, settings: Settings) -> Inbox:
     if not settings.connections:
-        return read_inbox(inbox, settings.read_options, kept_copies(settings), cache)
-    arrived = read_inbox(inbox, settings.read_options, kept_copies(settings), cache, given=[RESERVATIONS.name])
+        return read_inbox(inbox, settings.read_options, kept_copies(settings))
+    arrived = read_inbox(inbox, settings.read_options, kept_copies(settings), given=[RESERVATIONS.name])
     listed = pd.concat([file.rows for file in arrived.files if file.table == PROPERTIES.name], ignore_index=True)
     files, findings = pulled_files(settings, PROPERTIES.latest(listed))
     return replace(arrived, files=[*arrived.files, *files], findings=[*arrived.findings, *findings])

@@ -18,6 +18,7 @@ CHANGE_BANDS = {
 NO_EARLIER_PRICE = "No earlier price"
 
 _RECENT, _EARLIER = 5, 60  # batches
+FEWEST_BATCHES = 2 * _RECENT  # that can show a shift
 _SMALLEST_SHIFT = 0.15
 _SIGNIFICANCE = 0.01
 
@@ -50,7 +51,7 @@ def find_shift(shares: np.ndarray) -> str | None:
     A batch is one observation, however many nights it holds: one click can decide thousands of them.
     """
     recent, earlier = shares[-_RECENT:], shares[-_RECENT - _EARLIER : -_RECENT]
-    if len(earlier) < _RECENT or abs(recent.mean() - earlier.mean()) < _SMALLEST_SHIFT:
+    if len(shares) < FEWEST_BATCHES or abs(recent.mean() - earlier.mean()) < _SMALLEST_SHIFT:
         return None
 
     from scipy.stats import mannwhitneyu  # slow to import, and seldom needed

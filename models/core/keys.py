@@ -22,10 +22,17 @@ def key_numbers(frames: Sequence[pd.DataFrame], key: Sequence[str]) -> list[np.n
         numbers += codes
         possible *= len(distinct)
         if possible > _SPARSEST * len(numbers):
-            numbers, used = pd.factorize(numbers)
-            possible = len(used)
+            numbers = _ranks(numbers)
+            possible = int(numbers.max(initial=0)) + 1
     numbers[partial] = NOWHERE
     return np.split(numbers, np.cumsum(sizes)[:-1])
+
+
+def _ranks(numbers: np.ndarray) -> np.ndarray:
+    """Rows mostly come in long sorted runs, which a stable sort joins several times faster than hashing them."""
+    order, ranks = np.argsort(numbers, kind="stable"), np.empty_like(numbers)
+    ranks[order] = np.cumsum(np.diff(numbers[order], prepend=numbers[order[:1]]) > 0)
+    return ranks
 
 
 def last_places(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:

@@ -25,16 +25,19 @@ def status(
     verbose: Verbose = False,
 ) -> None:
     """Show the last runs, what waits for a decision, and what was held back."""
-    from nightrate.infra.connections.state import push_state
-    from nightrate.infra.database.engine import NoDatabase
-    from nightrate.infra.database.views.history import gate
-    from nightrate.infra.database.views.overview import Overview, overview
-    from nightrate.infra.registry.spool import waiting_registrations
-    from nightrate.infra.settings import load_settings
+    from nightrate.infra.runtime import loading_libraries
+
+    with loading_libraries():
+        from nightrate.infra.connections.state import push_state
+        from nightrate.infra.database.engine import NoDatabase
+        from nightrate.infra.database.views.history import gate_shift
+        from nightrate.infra.database.views.overview import Overview, overview
+        from nightrate.infra.registry.spool import waiting_registrations
+        from nightrate.infra.settings import load_settings
 
     try:
         with existing_database(home) as engine:
-            state, shift = overview(engine), gate(engine).shift
+            state, shift = overview(engine), gate_shift(engine)
             settings = load_settings(home)
             waiting, pushed = waiting_registrations(settings, engine), push_state(engine, settings)
     except NoDatabase as error:

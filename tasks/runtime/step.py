@@ -14,7 +14,7 @@ from prefect.client.schemas.objects import State, TaskRun
 from prefect.utilities.annotations import quote
 
 from nightrate.infra.compute import in_threads
-from nightrate.infra.database.approval.decided import DecidedByChunk
+from nightrate.infra.database.approval.decided_by_chunk import DecidedByChunk
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.faults import RegistryDown, in_plain_words, is_passing
 from nightrate.infra.settings import Settings

@@ -15,7 +15,7 @@ import pytest
 from distributed import Client
 
 import nightrate
-from nightrate.models.pricing import chunks, pipeline
+from nightrate.models.pricing import chunks, packed_nights
 from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from tests.desk import Desk
 from tests.known_theta import AS_OF
@@ -29,7 +29,7 @@ HORIZON = 30
 def small_chunks():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(chunks, "CHUNK_PROPERTIES", 2)
-        patch.setattr(pipeline, "SLICE_NIGHTS", 4 * HORIZON)
+        patch.setattr(packed_nights, "SLICE_NIGHTS", 4 * HORIZON)
         yield
 
 
@@ -116,12 +116,15 @@ def test_with_no_scheduler_the_run_finishes_alone(tmp_path, tables, in_one_proce
     assert "dask_down" in findings_of_a_run(tmp_path, tables, in_one_process)
 
 
-def test_decisions_read_chunk_by_chunk_give_the_prices_of_the_whole_table(tmp_path, tables):
+@pytest.mark.parametrize("chunk_size", [2, 250])
+def test_decisions_read_chunk_by_chunk_give_the_prices_of_the_whole_table(tmp_path, tables, monkeypatch, chunk_size):
+    monkeypatch.setattr(chunks, "CHUNK_PROPERTIES", chunk_size)
+    monkeypatch.setattr("nightrate.tasks.ingest._MOST_HELD_DECISIONS", 100)
     desk, yesterday = Desk(tmp_path, tables), AS_OF - pd.Timedelta(days=20)
     desk.run(as_of=yesterday, horizon=HORIZON)
     desk.command("approve", "--all")
     decided = desk.sql("SELECT * FROM recommendations")
-    assert desk.run(horizon=HORIZON).exit_code == 0
+    assert "Reading the new decisions" in desk.run(horizon=HORIZON).stderr
     with_them, without = (
         desk.pending().astype({"stay_date": "datetime64[us]"}).merge(prices, on=["property_id", "stay_date"])
         for prices in (nightrate.recommend(tables | more, AS_OF, HORIZON) for more in ({"decisions": decided}, {}))

@@ -3,18 +3,18 @@
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import departed_properties, read_in_force, standing_from
 from nightrate.infra.database.approval.own_stays import at_own_prices
 from nightrate.infra.database.approval.trial import record_assignments
-from nightrate.infra.database.bulk.frames import insert_frame, read_frame, read_ids, update_frame
+from nightrate.infra.database.approval.waiting import read_waiting, remember_waiting
+from nightrate.infra.database.bulk.first_load import first_load
+from nightrate.infra.database.bulk.frames import insert_frame, read_frame, update_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import IS_PENDING, adjustment_sets, batches, properties, recommendations
 from nightrate.infra.database.schema import recommendations as rows
-from nightrate.infra.database.stamps import cache_of, stamp_of
 from nightrate.models.approval.offers import NIGHT, min_stay_of, nights_to_offer, on_nights
 from nightrate.models.core.keys import NOWHERE, places_in
 from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS
@@ -130,10 +130,11 @@ def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, mo
 def _insert_offers(connection: sa.Connection, prices: pd.DataFrame, beside: pd.DataFrame, batch_id: int) -> None:
     """`beside` has more columns, for the offered rows alone. They go in slices, since a copy of all is a gigabyte."""
     prices = prices.filter([*PRICE_COLUMNS, *WORKING_COLUMNS])
-    for start in range(0, len(beside), _SLICE_ROWS):
-        part = beside.iloc[start : start + _SLICE_ROWS]
-        rows = prices.take(part.index).assign(**part, batch_id=batch_id, status="pending")
-        insert_frame(connection, recommendations, rows)
+    with first_load(connection, recommendations, len(beside)):
+        for start in range(0, len(beside), _SLICE_ROWS):
+            part = beside.iloc[start : start + _SLICE_ROWS]
+            rows = prices.take(part.index).assign(**part, batch_id=batch_id, status="pending")
+            insert_frame(connection, recommendations, rows)
 
 
 def _adjustment_set_ids(connection: sa.Connection, adjustments: pd.Series) -> pd.Series:
@@ -183,40 +184,3 @@ def _ahead_of_its_time(connection: sa.Connection, pending: pd.DataFrame, today: 
         return pd.Series(False, index=pending.index)
     ids = connection.scalars(sa.select(rows.c.recommendation_id).where(IS_PENDING, rows.c.as_of >= ahead)).all()
     return pending["recommendation_id"].isin(ids)
-
-
-_NAME = "pending"
-_TERMS = (*NIGHT, "price", "currency", "min_stay")
-
-
-def read_waiting(connection: sa.Connection) -> pd.DataFrame:
-    """`recommendation_id`, the night, `price`, `currency` and `min_stay`."""
-    kept = cache_of(connection).load(_NAME, _stamp(connection))
-    if kept is not None:
-        if len(kept) == connection.scalar(sa.select(sa.func.count()).select_from(rows).where(IS_PENDING)):
-            return kept
-        ids = read_ids(connection, rows.c.recommendation_id, IS_PENDING)
-        kept = kept[np.isin(kept["recommendation_id"], ids)]
-        if len(kept) == len(ids):
-            return kept
-    query = sa.select(*rows.c[("recommendation_id", *_TERMS)]).where(IS_PENDING)
-    return read_frame(connection, query).astype({"recommendation_id": "int64"})
-
-
-def remember_waiting(connection: sa.Connection, earlier: pd.DataFrame, offers: pd.DataFrame, after: int) -> None:
-    """`offers` have just been inserted, in their order, as the only rows above the id `after`."""
-    number = rows.c.recommendation_id
-    first, last = (
-        connection.scalar(sa.select(end(number)).where(number > after)) for end in (sa.func.min, sa.func.max)
-    )
-    ids = np.arange(first, last + 1) if first else np.arange(0)
-    if len(ids) == len(offers):  # or PostgreSQL has skipped some, and the next batch reads the rows instead
-        offered = offers[list(_TERMS)].assign(recommendation_id=ids).astype(earlier.dtypes.to_dict())
-        cache_of(connection).save(_NAME, _stamp(connection), pd.concat([earlier, offered], ignore_index=True))
-
-
-def _stamp(connection: sa.Connection) -> str:
-    """A batch or an undo adds pending rows. Should a batch fail, no other has its time to the microsecond."""
-    newest = sa.select(batches.c.batch_id, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
-    last_row = connection.scalar(sa.select(sa.func.max(rows.c.recommendation_id)))
-    return " ".join(map(str, [*(connection.execute(newest).first() or ()), last_row, stamp_of(connection, rows)]))

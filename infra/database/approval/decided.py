@@ -1,6 +1,6 @@
 """The past prices to learn from: what was in force on each day, as the `decisions` table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import pandas as pd
@@ -9,17 +9,12 @@ import sqlalchemy as sa
 from nightrate.infra.database.approval.in_force import UNDER_OVERRIDE, comes_after, stands
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import batches
+from nightrate.infra.database.schema import IS_NO_APPROVAL, batches
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
-from nightrate.infra.database.stamps import cache_of, from_the_log
+from nightrate.infra.database.stamps import from_the_log
 from nightrate.models.approval.offers import NIGHT, on_nights
-from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import DECISIONS
-from nightrate.models.history.listed_rates import DECISION_COLUMNS
-
-_CHUNK_PREFIX = "decided-"  # in the cache
 
 
 def read_decided(connection: sa.Connection, property_ids: Sequence[str] = ()) -> pd.DataFrame:
@@ -28,47 +23,12 @@ def read_decided(connection: sa.Connection, property_ids: Sequence[str] = ()) ->
     A price that a revert restored counts as approved again, from the day of the batch that was then the latest.
     """
     chosen = Selection(tuple(property_ids))
-    fetch = partial(_entries, chosen=chosen, columns=DECISIONS.names)
+    fetch = partial(log_entries, chosen=chosen, columns=DECISIONS.names)
     entries = fetch(connection, 0) if property_ids else from_the_log(connection, "decisions", fetch)
-    return _counted(connection, entries, chosen, DECISIONS.names)
+    return counted(connection, entries, chosen, DECISIONS.names)
 
 
-class DecidedByChunk:
-    """`read_decided` for a few properties at a time, so that a large portfolio's decisions are never all in memory.
-
-    It has only the columns that pricing reads, with text as categories.
-    """
-
-    def __init__(self, engine: sa.Engine) -> None:
-        self._engine, self._asked = engine, set[str]()
-
-    def __call__(self, property_ids: Iterable[str]) -> pd.DataFrame:
-        chosen = Selection(tuple(sorted(property_ids)))
-        self._asked.add(name := _CHUNK_PREFIX + digest_of(chosen.property_ids)[:32])
-
-        def fetch(connection: sa.Connection, after: int) -> pd.DataFrame:
-            entries = _entries(connection, after, chosen, DECISION_COLUMNS)
-            return entries.astype(dict.fromkeys(["property_id", "action", "status"], "category"))
-
-        with reading(self._engine) as connection:
-            return _counted(connection, from_the_log(connection, name, fetch, _appended), chosen, DECISION_COLUMNS)
-
-    def forget_other_chunks(self) -> None:
-        """A new property changes its chunk, whose old copy would stay in the cache for ever."""
-        with reading(self._engine) as connection:
-            cache_of(connection).keep_only(_CHUNK_PREFIX, self._asked)
-
-
-def _appended(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
-    """`pd.concat` turns categories back into text unless both frames have the same ones."""
-    kinds = {
-        name: pd.CategoricalDtype(later[name].cat.categories.union(earlier[name].cat.categories))
-        for name in later.select_dtypes("category")
-    }
-    return pd.concat([earlier.astype(kinds), later.astype(kinds)], ignore_index=True) if len(earlier) else later
-
-
-def _entries(connection: sa.Connection, after: int, chosen: Selection, columns: Sequence[str]) -> pd.DataFrame:
+def log_entries(connection: sa.Connection, after: int, chosen: Selection, columns: Sequence[str]) -> pd.DataFrame:
     """The log's entries, oldest first, each beside the row that it was about."""
     of_the_row = rows.c[tuple(name for name in columns if name not in NIGHT)]
     query = sa.select(*log.c[("decision_id", *NIGHT, "action", "undoes")], *of_the_row).outerjoin_from(log, rows)
@@ -78,19 +38,20 @@ def _entries(connection: sa.Connection, after: int, chosen: Selection, columns: 
     return read_frame(connection, query.where(wanted).order_by(log.c.decision_id))
 
 
-def _counted(
+def counted(
     connection: sa.Connection, entries: pd.DataFrame, chosen: Selection, columns: Sequence[str]
 ) -> pd.DataFrame:
+    """The entries that pricing learns from. Each night's must be in the order of their ids."""
     if (undoes := entries.pop("undoes")).notna().any():
         entries = entries[undoes.isna() & ~entries["decision_id"].isin(undoes.dropna())]
     action = entries.pop("action")
     counts, overrides = action.isin(["approved", "rejected"]), entries[action == "overridden"]
     ended = on_nights(overrides, entries[action == "cleared"])["decision_id"] > overrides["decision_id"]
     counts[ended.index] = ~ended
-    counted = entries if counts.all() else entries[counts]
+    kept = entries if counts.all() else entries[counts]
     if action.isin(["reverted", UNDER_OVERRIDE]).any():
-        counted = _after_reverts(counted, _reverts(connection, chosen, columns))
-    return DECISIONS.latest(counted[list(columns)])
+        kept = _after_reverts(kept, _reverts(connection, chosen, columns))
+    return DECISIONS.latest(kept[list(columns)])
 
 
 def _reverts(connection: sa.Connection, chosen: Selection, columns: Sequence[str]) -> pd.DataFrame:
@@ -104,7 +65,7 @@ def _reverts(connection: sa.Connection, chosen: Selection, columns: Sequence[str
         .outerjoin_from(log, rows)
         .where((log.c.action == "reverted") | ((log.c.action == UNDER_OVERRIDE) & cleared), stands(log))
         .where(reverted_on <= log.c.stay_date)  # a night that had passed was offered as it was
-        .where(chosen.covers(log))
+        .where(chosen.covers(log), IS_NO_APPROVAL)
         .order_by(log.c.decision_id)
     )
     return read_frame(connection, reverts)

@@ -15,10 +15,10 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.selection import Nights, Selection, same_night
 from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.schema import FACTS, batches, properties
+from nightrate.infra.database.schema import FACTS, IS_NO_APPROVAL, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
-from nightrate.infra.database.stamps import from_the_log
+from nightrate.infra.database.stamps import cached_up_to, from_the_log
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.keys import last_of_each
 
@@ -32,6 +32,8 @@ SETS_APPROVED_PRICE = ("approved", "cleared", "reverted", UNDER_OVERRIDE)
 
 _DEPARTED = sa.select(properties.c.property_id).where(~properties.c.active)  # their prices return if they do
 _ENTRIES_AT_ONCE = 2_000_000
+_NAME = "in-force"  # in the cache
+_ROWS_COUNTED_FOR_ONE_FETCHED = 20
 
 
 class StandingPrices(NamedTuple):
@@ -125,7 +127,7 @@ def _standing_rejections() -> sa.Select:
     reverted = last_entry(log, SETS_PRICE, before=log.c.decision_id)
     return sa.select(
         sa.case((log.c.action == "rejected", log.c.decision_id), else_=reverted).label("decision_id")
-    ).where(log.c.action.in_(["rejected", "reverted"]), is_last_standing(log))
+    ).where(IS_NO_APPROVAL, log.c.action.in_(["rejected", "reverted"]), is_last_standing(log))
 
 
 def standing_from(connection: sa.Connection, first: date = date.min) -> StandingPrices:
@@ -136,10 +138,24 @@ def standing_from(connection: sa.Connection, first: date = date.min) -> Standing
 
 def read_in_force(connection: sa.Connection) -> pd.DataFrame:
     """As `StandingPrices.in_force`. Only the entries that are new since the last call are fetched."""
-    last = from_the_log(connection, "in-force", _last_entries, merge=_last_of_each_night)
+    last = from_the_log(connection, _NAME, _last_entries, merge=_last_of_each_night)
     last = last[last["price"].notna()]
     status = pd.array(["approved", "overridden"], dtype="str").take(last["overridden"].to_numpy(int))
     return last.drop(columns="overridden").assign(status=status)
+
+
+def count_in_force(connection: sa.Connection) -> int:
+    """The portfolio's nights with a price. Where the cache is far behind the log, the database counts sooner."""
+    newest = last_decision_id(connection)
+    if (newest - cached_up_to(connection, _NAME)) * _ROWS_COUNTED_FOR_ONE_FETCHED < newest:
+        return int((~read_in_force(connection)["property_id"].isin(departed_properties(connection))).sum())
+    # The indexes alone give these. A night with nothing but approvals has a price.
+    own = sa.select(sa.func.count(log.c.stay_date.distinct())).where(log.c.property_id == properties.c.property_id)
+    decided = connection.scalars(sa.select(own.scalar_subquery()).where(properties.c.active))
+    doubted = sa.select(*log.c[tuple(NIGHT)]).where(IS_NO_APPROVAL, not_departed()).distinct().subquery()
+    priced = sa.exists().where(log.c.decision_id == last_entry(doubted, SETS_PRICE), log.c.price.is_not(None))
+    unpriced = sa.select(sa.func.count()).select_from(doubted).where(~priced)
+    return sum(decided) - connection.execute(unpriced).scalar_one()
 
 
 def _terms() -> sa.Select:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import accumulate, compress
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from nightrate.infra.database.bulk.copying import copy_in, copy_out
 
 _CHUNK_ROWS = 50_000
 _SQLITE_CACHE_KIB = 131_072  # with the default 2 MB, each scattered key would read and write a page
-_ROWS_PER_INSERT = 100  # twice as fast on SQLite as one row a statement
+_ROWS_PER_INSERT = 500  # SQLite takes 32,766 parameters a statement
 
 
 def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
@@ -123,12 +124,23 @@ def _insert(connection: sa.Connection, like: sa.Table, name: str, rows: pd.DataF
 
 
 def _insert_values(connection: sa.Connection, target: str, rows: pa.Table) -> None:
-    cells = np.empty(rows.shape, dtype=object)
-    for number, column in enumerate(rows.columns):
-        cells[:, number] = as_parameters(column.chunk(0))
-    marks = f"({', '.join('?' * rows.num_columns)})"
-    even = len(cells) - len(cells) % _ROWS_PER_INSERT
-    for part, together in ((cells[:even], _ROWS_PER_INSERT), (cells[even:], 1)):
-        if len(part):
-            values = list(map(tuple, part.reshape(-1, together * rows.num_columns).tolist()))
-            connection.exec_driver_sql(f"INSERT INTO {target} VALUES {', '.join([marks] * together)}", values)
+    """Binding is most of the cost, so a column with one value throughout is bound once for each statement."""
+    columns = [column.chunk(0) for column in rows.columns]
+    varies = [not column[1:].equals(column[:-1]) for column in columns]
+    varies[0] = True
+    shared = tuple(as_parameters(column[:1]).item() for column, own in zip(columns, varies, strict=True) if not own)
+    cells = [as_parameters(column) for column in compress(columns, varies)]
+    places = accumulate(map(int, varies))
+    selected = ", ".join(f"column{place}" if own else "?" for place, own in zip(places, varies, strict=True))
+    marks = f"({', '.join('?' * len(cells))})"
+
+    def parameters(start: int, size: int) -> tuple[object, ...]:
+        block = np.empty((size, len(cells)), dtype=object)
+        for number, values in enumerate(cells):
+            block[:, number] = values[start : start + size]
+        return (*shared, *block.ravel().tolist())
+
+    for start in range(0, len(rows), _ROWS_PER_INSERT):
+        size = min(_ROWS_PER_INSERT, len(rows) - start)
+        statement = f"INSERT INTO {target} SELECT {selected} FROM (VALUES {', '.join([marks] * size)})"
+        connection.exec_driver_sql(statement, parameters(start, size))

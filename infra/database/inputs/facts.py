@@ -3,7 +3,6 @@
 import hashlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -12,6 +11,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.decided import read_decided
+from nightrate.infra.database.bulk.first_load import first_load
 from nightrate.infra.database.bulk.frames import delete_frame, update_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.inputs.merging import Arrival, ArrivingFile, has_exports, merge, merge_stays
@@ -27,7 +27,7 @@ from nightrate.infra.database.inputs.versions import (
     serials_of,
 )
 from nightrate.infra.database.schema import FACTS, properties
-from nightrate.infra.database.stamps import restamping
+from nightrate.infra.database.stamps import restamp, withdraw_stamp
 from nightrate.models.core.as_of import is_mistyped
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.keys import NOWHERE, places_in
@@ -115,35 +115,32 @@ def _booked_in_future(stays: pd.DataFrame, as_of: pd.Timestamp) -> list[Finding]
 
 def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -> None:
     """Store the staged rows that are new, whole and not rejected, in one transaction."""
-    with writing(engine) as connection, ExitStack() as stamps:
+    with writing(engine) as connection:
         known = known_sources(connection)  # again: another run may have stored files since
         serials = serials_of(known, staged.versions)
         rows = {name: _storable(staged, TABLES[name], serials, rejected) for name in staged.stored}
         undisturbed = {
-            name: stored.taken_out()
+            name: stored
             for name, stored in staged.stored.items()
-            if stamps.enter_context(restamping(connection, FACTS[name], stored.stamp)) and stored.sources == known
+            if withdraw_stamp(connection, FACTS[name], stored.stamp) and stored.sources == known
         }
         highest = known[-1].serial if known else 0
         new = {serial: version for serial, version in zip(serials, staged.versions, strict=True) if serial > highest}
         heirs = _heirs(new, known, undisturbed, rows)
         mark_forgotten(connection, [source for source in staged.forgotten if source in known], False)
         ids = record_versions(connection, known, new, heirs)
+        moved = {earlier.source_id: ids[earlier.serial] for earlier in heirs.values()}
 
         connection.execute(properties.update().values(active=False))
-        held = {}
-        for name, fresh in rows.items():
-            fresh = fresh.assign(source_id=fresh["source_id"].map(ids))
-            delete_frame(connection, FACTS[name], staged.misread[name])
+        for name in list(rows):  # one at a time, since each is a large part of the run's memory
+            fresh, misread = rows.pop(name), staged.misread[name]
+            fresh["source_id"] = fresh["source_id"].map(ids)
+            delete_frame(connection, FACTS[name], misread)
             if name in undisturbed:
-                moved = {earlier.source_id: ids[earlier.serial] for earlier in heirs.values()}
-                held[name] = _write_changes(connection, undisturbed[name], fresh, staged.misread[name], moved)
+                _write_changes(connection, undisturbed[name].taken_out(), fresh, misread, moved)
             else:
                 _write(connection, TABLES[name], fresh)
-        stamps.close()
-        undisturbed.clear()
-        for name in list(held):
-            remember_stored(connection, TABLES[name], *held.pop(name))
+                restamp(connection, FACTS[name])
 
 
 def _table_name(file: ArrivingFile) -> str:
@@ -170,7 +167,7 @@ def _heirs(
     """By serial, the last version of each file that repeats most of its rows, as a full export does."""
     repeated, sizes = Counter[tuple[int, int]](), Counter[int]()
     for name, stored in undisturbed.items():
-        ids, alike = stored.rows["source_id"], rows[name]["alike"].to_numpy()
+        ids, alike = stored.taken_out(["source_id"]).rows["source_id"], rows[name]["alike"].to_numpy()
         pairs = (
             rows[name]["source_id"].to_numpy()[alike] << 32 | ids.to_numpy()[rows[name]["stored_row"].to_numpy()[alike]]
         )
@@ -185,8 +182,8 @@ def _heirs(
 
 def _write_changes(
     connection: sa.Connection, stored: Stored, rows: pd.DataFrame, deleted: pd.DataFrame, moved: Mapping[int, int]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Write only what differs, and return the stored rows that stay, and the written ones.
+) -> None:
+    """Write only what differs, and cache what the table then holds.
 
     `moved` has the new ids of the versions that gave theirs to an heir. The rows that the heir omits follow them.
     """
@@ -200,7 +197,10 @@ def _write_changes(
     for old, keys in stored.rows[omitted].groupby("source_id"):
         update_frame(connection, FACTS[table.name], keys[list(table.key)], {"source_id": moved[old]})
     _write(connection, table, rows[~in_place])
-    return stored.rows.assign(source_id=ids.mask(omitted, ids[omitted].map(moved)))[stays[:-1]], rows[~in_place]
+    restamp(connection, FACTS[table.name])
+    kept = stored.rows.assign(source_id=ids.mask(omitted, ids[omitted].map(moved)))[stays[:-1]]
+    del stored
+    remember_stored(connection, table, kept, rows[~in_place])
 
 
 def _write(connection: sa.Connection, table: Table, rows: pd.DataFrame) -> None:
@@ -208,4 +208,5 @@ def _write(connection: sa.Connection, table: Table, rows: pd.DataFrame) -> None:
     if "text_sha256" in facts.c:
         rows = rows.assign(text_sha256=[hashlib.sha256(text.encode()).hexdigest() for text in rows["text"]])
     rows = rows.drop(columns=[SOURCE_FILE, UNREADABLE, "stored_row", "alike"])
-    upsert_frame(connection, facts, rows, where="TRUE" if table is PROPERTIES else is_newer(table.name))
+    with first_load(connection, facts, len(rows)):
+        upsert_frame(connection, facts, rows, where="TRUE" if table is PROPERTIES else is_newer(table.name))

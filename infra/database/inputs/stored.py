@@ -31,8 +31,8 @@ class Stored(NamedTuple):
     def put_away(self) -> "Stored":
         return self._replace(rows=pd.DataFrame()) if self.packed else self
 
-    def taken_out(self) -> "Stored":
-        return self._replace(rows=unpacked(self.packed)) if self.packed else self
+    def taken_out(self, columns: list[str] | None = None) -> "Stored":
+        return self._replace(rows=unpacked(self.packed, columns)) if self.packed else self
 
     def serials(self) -> np.ndarray:
         serial_of = np.zeros(max((source.source_id for source in self.sources), default=0) + 1, np.int64)

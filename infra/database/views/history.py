@@ -15,13 +15,14 @@ from nightrate.infra.database.approval.acts import DecisionAct, find_act
 from nightrate.infra.database.approval.in_force import SETS_PRICE, UNDER_OVERRIDE, last_decision_id, last_entry
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import batches, file_changes, properties
 from nightrate.infra.database.schema import decision_log as log
-from nightrate.infra.database.schema import file_changes, properties
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.stamps import from_the_log
 from nightrate.models.approval.acceptance import (
     ANSWERS,
     CHANGE_BANDS,
+    FEWEST_BATCHES,
     NO_EARLIER_PRICE,
     AcceptanceRates,
     describe_gate,
@@ -93,6 +94,13 @@ def changes_of_files(engine: sa.Engine, limit: int) -> Sequence[sa.Row]:
 def gate(engine: sa.Engine) -> AcceptanceRates:
     """People's answers to the prices that batches offered."""
     return describe_gate(_summed(engine, _tallies))
+
+
+def gate_shift(engine: sa.Engine) -> str | None:
+    """Without counting a first batch's millions of answers while there is too little to compare them with."""
+    with reading(engine) as connection:
+        published = connection.execute(sa.select(sa.func.count()).select_from(batches)).scalar_one()
+    return gate(engine).shift if published >= FEWEST_BATCHES else None
 
 
 def _summed(engine: sa.Engine, summary: _Summary) -> pd.DataFrame:

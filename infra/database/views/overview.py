@@ -6,8 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.batches import read_waiting
-from nightrate.infra.database.approval.in_force import departed_properties, read_in_force
+from nightrate.infra.database.approval.in_force import count_in_force
+from nightrate.infra.database.approval.waiting import read_waiting
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import batches, findings, in_utc, runs
 from nightrate.models.core.findings import Effect
@@ -28,14 +28,13 @@ class Overview:
 def overview(engine: sa.Engine) -> Overview:
     with reading(engine) as connection:
         waiting = _pending_by_property(connection)
-        departed = departed_properties(connection)
         return Overview(
             runs=_records(connection, sa.select(runs).order_by(runs.c.run_id.desc()).limit(_LAST_RUNS)),
             batch_id=connection.scalar(sa.select(sa.func.max(batches.c.batch_id))),
             pending=sum(row["pending"] for row in waiting),
             properties=waiting,
             held_back=_records(connection, _held_back()),
-            in_force=int((~read_in_force(connection)["property_id"].isin(departed)).sum()),
+            in_force=count_in_force(connection),
         )
 
 

@@ -12,7 +12,7 @@ from nightrate.infra.database.approval.in_force import SETS_PRICE, is_last, last
 from nightrate.infra.database.approval.reopening import last_recommendation
 from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.schema import batches, properties
+from nightrate.infra.database.schema import IS_NO_APPROVAL, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT
@@ -69,7 +69,7 @@ def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
         .add_columns(name.scalar_subquery().label("name"))
         .join_from(log, rows, rows.c.recommendation_id == latest.scalar_subquery())
         .join(models, models.c.recommendation_id == last_recommendation(log))
-        .where(log.c.decision_id > after, (log.c.action == "rejected") | log.c.price.is_(None))
+        .where(log.c.decision_id > after, IS_NO_APPROVAL, (log.c.action == "rejected") | log.c.price.is_(None))
         .where(log.c.stay_date >= today.scalar_subquery(), not_departed(), is_last(log))
         .where(in_force.scalar_subquery().is_(None), rows.c.status != "pending")
     )

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.in_force import count_in_force
 from nightrate.infra.database.approval.revert import revert
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.engine import writing
+from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.exports.prices import export_rows
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, sql
 
@@ -104,6 +105,9 @@ class Desk(RuleBasedStateMachine):
     def the_database_agrees_with_the_model(self):
         assert pending(self.engine) == [price for _, price in sorted(self.pending.items())]
         assert in_force(self.engine) == [price for _, price in sorted((self.approved | self.overridden).items())]
+        for source in (self.engine, self.engine.execution_options(cache_folder=None)):
+            with reading(source) as connection:
+                assert count_in_force(connection) == len(self.approved | self.overridden)
 
     @invariant()
     def no_decision_is_lost_or_rewritten(self):

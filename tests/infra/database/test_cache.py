@@ -8,18 +8,21 @@ import pandas as pd
 import pytest
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval import decisions
-from nightrate.infra.database.approval.decided import DecidedByChunk
+from nightrate.infra.cache import Cache
+from nightrate.infra.database.approval import decided_by_chunk, decisions
+from nightrate.infra.database.approval.decided_by_chunk import DecidedByChunk
 from nightrate.infra.database.approval.revert import revert
 from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.approval.undo import undo
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.schema import FACTS, decision_log, properties, recommendations
 from nightrate.infra.database.stamps import stamp_of
 from nightrate.infra.database.views.history import gate
 from nightrate.infra.upkeep.table_files import replace_tables, stored_tables, write_tables
-from nightrate.models.core.tables import TABLES
+from nightrate.models.core.tables import DECISIONS, TABLES
 from nightrate.models.history.listed_rates import DECISION_COLUMNS
+from nightrate.models.pricing import chunks
 from tests.infra.database.builders import day, in_force, inbox_file, ingest, pending, portfolio, publish, sql
 from tests.infra.database.test_facts import amounts, bookings, stay, stored
 
@@ -95,8 +98,8 @@ def test_a_change_by_plain_sql_is_seen_even_between_staging_and_storing(engine):
 
 
 def test_a_chunks_decisions_are_its_share_of_the_whole_after_every_kind_of_decision(engine):
-    ingest(engine, portfolio("a", "b"))
-    first_night, by_chunk = Selection(("a",), day(2), day(2)), DecidedByChunk(engine)
+    listed = ingest(engine, portfolio("a", "b"))["properties"]
+    first_night, by_chunk = Selection(("a",), day(2), day(2)), DecidedByChunk(engine, listed)
     acts = [
         lambda: decisions.approve(engine, Selection(), by="ana"),
         lambda: decisions.reject(engine, Selection(), by="ana"),
@@ -104,12 +107,47 @@ def test_a_chunks_decisions_are_its_share_of_the_whole_after_every_kind_of_decis
         lambda: decisions.approve(engine, Selection(), by="ana"),
         lambda: revert(engine, by="ana", before=datetime.now(UTC) - timedelta(days=1)),
         lambda: decisions.clear(engine, first_night, by="ana"),
+        lambda: undo(engine, by="ana"),
     ]
     for number, act in enumerate(acts):
         publish(engine, dict.fromkeys("ab", [100 + 10 * number] * 3), today=min(number, 2))
         act()
-        whole = decisions.decided(uncached(engine)).query("property_id == 'a'")[DECISION_COLUMNS]
-        pd.testing.assert_frame_equal(by_chunk(["a"]).astype(whole.dtypes), whole.reset_index(drop=True))
+        if number % 2:
+            by_chunk.catch_up()
+        assert_its_share(engine, by_chunk, ["a"])
+
+
+def assert_its_share(engine, by_chunk, ids):
+    whole = decisions.decided(uncached(engine)).query("property_id in @ids")[DECISION_COLUMNS]
+    parts = whole, by_chunk(ids).astype(whole.dtypes)
+    pd.testing.assert_frame_equal(*(rows.sort_values(list(DECISIONS.key), ignore_index=True) for rows in parts))
+
+
+@pytest.mark.parametrize("shared", [0, 1000])
+def test_any_choice_of_properties_is_served_and_a_newcomer_renews_one_shard(engine, settings, monkeypatch, shared):
+    monkeypatch.setattr(chunks, "CHUNK_PROPERTIES", 2)
+    monkeypatch.setattr(decided_by_chunk, "_MOST_SHARED_ENTRIES", shared)
+    listed = ingest(engine, portfolio(*"abcdefghi"))["properties"].assign(cluster_id=list("ssttuvwxs"))
+    publish(engine, {name: [100 + number] * 3 for number, name in enumerate("abcdefghi")})
+    decisions.approve(engine, Selection(), by="ana")
+
+    def shards(properties):
+        (by_chunk := DecidedByChunk(engine, properties)).catch_up()
+        assert "recommendations.anchor" not in statements(engine, lambda: by_chunk(list("ach")))
+        assert_its_share(engine, by_chunk, list("ach"))
+        return {file.name for file in (settings.home / "cache").glob("decided-*")}
+
+    before, after = shards(listed[:8]), shards(listed)
+    assert len(before) == len(after) > 2
+    assert len(after - before) == 1
+
+
+def test_what_other_code_left_in_the_cache_is_dropped(engine, settings):
+    ingest(engine, FLATS, export("r.csv", {"1": 1}))
+    folder = settings.home / "cache"
+    (folder / "file-0123").write_bytes(b"another digest\nits stamp\n")
+    Cache(folder).drop_outdated()
+    assert [file.name for file in folder.iterdir()] == ["stored-reservations"]
 
 
 def test_every_cached_table_has_its_triggers(engine):

@@ -72,6 +72,15 @@ def test_any_text_and_number_comes_back_exactly_also_by_plain_sql(engine, things
     assert [row.number for row in plain] == [None if np.isnan(number) else number for number in things["number"]]
 
 
+@pytest.mark.parametrize("like", [0, 2, 11])
+def test_columns_with_one_value_throughout_come_back_too(engine, things, like):
+    alike = things.iloc[[like] * 500].reset_index(drop=True).assign(id=things["id"])
+    alike.loc[499, ["text", "number"]] = "the last", 7.0
+    with writing(engine) as connection:
+        frames.insert_frame(connection, THINGS, alike)
+    pd.testing.assert_frame_equal(stored(engine), alike, check_exact=True)
+
+
 def test_an_upsert_can_empty_a_column_and_keys_choose_what_is_changed_or_deleted(engine, things):
     with writing(engine) as connection:
         frames.upsert_frame(connection, THINGS, things[:300])

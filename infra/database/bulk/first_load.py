@@ -1,0 +1,51 @@
+"""Filling an empty table. What the database would do for each row is set aside, and done once at the end."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import sqlalchemy as sa
+from sqlalchemy.schema import AddConstraint, CreateIndex, DropConstraint, DropIndex
+
+FEWEST_ROWS = 50_000
+
+
+@contextmanager
+def first_load(connection: sa.Connection, table: sa.Table, rows: int) -> Iterator[None]:
+    """Does nothing for a few `rows`, or a table that has some. A user's own indexes and triggers are left alone.
+
+    An input table's stamp is not renewed. After an error, the rollback brings back what was set aside.
+    """
+    worth_it = rows >= FEWEST_ROWS and not connection.scalar(sa.select(1).select_from(table).limit(1))
+    set_aside = _on_postgresql if connection.dialect.name == "postgresql" else _on_sqlite
+    definitions = set_aside(connection, table) if worth_it else []
+    yield
+    for definition in definitions:
+        connection.execute(definition)
+
+
+def _on_sqlite(connection: sa.Connection, table: sa.Table) -> list[sa.Executable]:
+    """The indexes, and the trigger on inserts."""
+    names = [*(index.name for index in table.indexes), f"restamp_{table.name}_on_insert"]
+    query = sa.text("SELECT type, name, sql FROM sqlite_master WHERE name IN :names")
+    found = connection.execute(query.bindparams(sa.bindparam("names", names, expanding=True))).all()
+    for kind, name, _ in found:
+        connection.exec_driver_sql(f"DROP {kind} {name}")
+    return [sa.text(definition) for *_, definition in found]
+
+
+def _on_postgresql(connection: sa.Connection, table: sa.Table) -> list[sa.Executable]:
+    """The indexes and foreign keys, unless someone is reading their tables or this user does not own them."""
+    keys = table.foreign_key_constraints
+    locked = ", ".join({table.name, *(key.referred_table.name for key in keys)})
+    try:
+        with connection.begin_nested():
+            connection.exec_driver_sql(f"LOCK TABLE {locked} NOWAIT")  # waiting could deadlock with a reader
+            for key in keys:
+                connection.execute(DropConstraint(key))
+            for index in table.indexes:
+                connection.execute(DropIndex(index))
+    except sa.exc.DBAPIError as error:
+        if error.connection_invalidated:
+            raise
+        return []
+    return [*map(CreateIndex, table.indexes), *(AddConstraint(key, isolate_from_table=False) for key in keys)]
