@@ -1,4 +1,4 @@
-"""How quickly each page answers, on a simulated portfolio's second morning. Run: python -m benchmarks.page_speed [N]
+"""How quickly each page answers, on a simulated portfolio's first two mornings: `python -m benchmarks.page_speed [N]`.
 
 Ten flats are priced, and copied until there are N (default 1,000), each with 365 nights. The application starts as
 `nightrate review` does, with no cache on disk. Times are on the clock, and in processor time, which a busy
@@ -105,14 +105,15 @@ def measure(settings: Settings) -> None:
 
 
 def main(flats: int) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        settings = published_home(Path(folder), flats=PRICED_FLATS, days=2)
-        engine = open_database(settings)
-        tile(engine, flats // PRICED_FLATS)
-        waiting = sum(item.nights for item in attention(engine).items)
-        print(f"{len(find_listings(engine)):,} simulated properties, {waiting:,} prices waiting; ms (processor time)")
-        engine.dispose()
-        measure(settings)
+    for days, morning in enumerate(("first", "second"), start=1):
+        with tempfile.TemporaryDirectory() as folder:
+            settings = published_home(Path(folder), flats=PRICED_FLATS, days=days)
+            engine = open_database(settings)
+            tile(engine, flats // PRICED_FLATS)
+            listings, waiting = len(find_listings(engine)), sum(item.nights for item in attention(engine).items)
+            print(f"The {morning} morning: {listings:,} properties, {waiting:,} prices waiting; ms (processor time)")
+            engine.dispose()
+            measure(settings)
 
 
 if __name__ == "__main__":

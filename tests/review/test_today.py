@@ -1,6 +1,8 @@
 import html
+import random
 import re
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from nightrate.infra.database.approval.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.approval.undo import undo
 from nightrate.infra.database.engine import open_database
+from nightrate.infra.database.views import today
 from nightrate.infra.database.views.today import attention
 from nightrate.models.approval.worklist import as_ranges, items_of, with_units, without
 from nightrate.models.core.findings import Effect, Finding
@@ -241,3 +244,25 @@ def test_a_waiting_price_is_compared_with_what_is_in_force_now(engine):
     assert standing() == 123
     undo(engine, by="Ana")
     assert standing() != 123
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_after_going_back_today_is_as_if_read_afresh_and_reads_only_those_nights(engine, monkeypatch, seed):
+    def shown(source):
+        return {item.key: item.rows.astype(str).to_numpy().tolist() for item in attention(source).items}
+
+    chance, flats = random.Random(seed), sorted(attention(engine).pending.rows["property_id"].unique())
+    decisions.approve(engine, Selection(last=date(2026, 6, 8)), by="Ana")
+    publish(engine, {flat: [chance.randint(60, 190) for _ in range(10)] for flat in flats}, today=92, low=1, high=9999)
+    shown(engine)
+    read, pending = [], today._pending
+    monkeypatch.setattr(today, "_pending", lambda *given: read.append(len(rows := pending(*given))) or rows)
+    acts = [decisions.approve, decisions.reject, partial(decisions.override, price=111, force=True)]
+    for flat in flats:
+        for first in chance.sample(range(1, 12, 3), 2):
+            chance.choice(acts)(engine, Selection((flat,), date(2026, 6, first), date(2026, 6, first + 2)), by="Ana")
+            shown(engine)
+        undo(engine, by="Ana")
+        kept = shown(engine)
+        assert 0 < read[-1] <= 6
+        assert kept == shown(engine.execution_options())

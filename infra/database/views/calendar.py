@@ -17,9 +17,12 @@ from nightrate.infra.database.schema import FACTS, adjustment_sets, batches, pro
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT
+from nightrate.models.core.days import nights_of, to_day, to_days
+from nightrate.models.core.keys import last_places
 from nightrate.models.history.linked import links_of
 
 _NAME = sa.func.coalesce(sa.func.nullif(properties.c.name, ""), properties.c.property_id)
+_MODELS = rows.alias("models")
 _LISTINGS = sa.select(
     properties.c.property_id,
     _NAME.label("name"),
@@ -75,11 +78,15 @@ def calendar_nights(
         parts = [read_frame(connection, query) for query in (_latest(window), _standing(window))]
         parts.append(read_frame(connection, listed_prices(window)).rename(columns={"price": "listed"}))
         stays = _taken(connection, ids, first, last, today)
-    nights = pd.MultiIndex.from_product([ids, pd.date_range(first, last, unit="us")], names=NIGHT).to_frame(index=False)
+    listed, days = pd.Index(ids, dtype="str"), pd.date_range(first, last, unit="us")
+    columns = {"property_id": listed.repeat(len(days)), "stay_date": np.tile(days, len(ids))}
     for part in parts:
-        nights = nights.merge(part.drop_duplicates(NIGHT, keep="last"), on=NIGHT, how="left")
+        night = to_days(part.pop("stay_date")) - to_day(days[0])
+        cell = listed.get_indexer(part.pop("property_id")) * len(days) + night
+        places = last_places(np.arange(len(ids) * len(days)), cell)
+        columns |= {name: values.array.take(places, allow_fill=True) for name, values in part.items()}
     sold, booking = _bookings(stays, listings, first, last)
-    return nights.assign(units_sold=sold.ravel(), booking=booking.ravel())
+    return pd.DataFrame({**columns, "units_sold": sold.ravel(), "booking": booking.ravel()})
 
 
 def booking_of(connection: sa.Connection, property_id: str, night: date, today: date) -> str:
@@ -91,12 +98,11 @@ def booking_of(connection: sa.Connection, property_id: str, night: date, today: 
 
 def _latest(window: Selection) -> sa.Select:
     newest = sa.select(sa.func.max(rows.c.recommendation_id)).where(window.covers(rows)).group_by(*rows.c[tuple(NIGHT)])
-    models = rows.alias("models")
-    recommended = sa.case((rows.c.status == "pending", rows.c.price), else_=models.c.price)
+    recommended = sa.case((rows.c.status == "pending", rows.c.price), else_=_MODELS.c.price)
     shown = (*NIGHT, "recommendation_id", "market_rate", "beyond_feed", "status", "currency", "min_stay", "bound_by")
     return (
         sa.select(*rows.c[shown], recommended.label("recommended"), adjustment_sets.c.adjustments)
-        .outerjoin_from(rows, models, models.c.recommendation_id == last_recommendation(rows))
+        .outerjoin_from(rows, _MODELS, _MODELS.c.recommendation_id == last_recommendation(rows))
         .outerjoin(adjustment_sets, adjustment_sets.c.adjustment_set_id == rows.c.adjustment_set_id)
         .where(rows.c.recommendation_id.in_(newest.correlate(None)))
     )
@@ -143,13 +149,11 @@ def _bookings(
     stays: pd.DataFrame, listings: Sequence[Listing], first: date, last: date
 ) -> tuple[np.ndarray, np.ndarray]:
     """Units sold and the state of each night, as listings × nights. A gap is an open night between two full ones."""
-    days = pd.date_range(first - timedelta(days=1), last + timedelta(days=1), unit="us").to_numpy()
-    covers = (stays["check_in"].to_numpy()[:, None] <= days) & (days < stays["check_out"].to_numpy()[:, None])
+    origin, width = to_day(pd.Timestamp(first)) - 1, (last - first).days + 3
+    stay, night = nights_of(*(np.clip(to_days(stays[end]) - origin, 0, width) for end in ("check_in", "check_out")))
     prop = pd.Index([listing.property_id for listing in listings]).get_indexer(pd.Index(stays["property_id"]))
-    guests = (stays["status"] != "blocked").to_numpy()
-    taken, sold = np.zeros((2, len(listings), len(days)), dtype=int)
-    np.add.at(taken, prop, covers)
-    np.add.at(sold, prop[guests], covers[guests])
+    cell, guests = prop[stay] * width + night, (stays["status"] != "blocked").to_numpy()[stay]
+    taken, sold = (np.bincount(at, minlength=len(listings) * width).reshape(-1, width) for at in (cell, cell[guests]))
     rooms = np.array([max(int(listing.rooms or 1), 1) for listing in listings])[:, None]
     full, sold = taken >= rooms, np.minimum(sold, rooms)[:, 1:-1]
     states = [full[:, 1:-1] & (sold > 0), full[:, 1:-1], full[:, :-2] & full[:, 2:]]

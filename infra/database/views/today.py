@@ -1,4 +1,4 @@
-"""What waits on Today. Items are kept between requests, and a decision only takes its own rows out of them."""
+"""What waits on Today. Items are kept between requests, and a decision changes only its own nights in them."""
 
 from datetime import date
 from threading import Lock
@@ -9,8 +9,14 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id, last_entry, listed_prices
-from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.approval.in_force import (
+    EVERY_NIGHT,
+    SETS_PRICE,
+    last_decision_id,
+    last_entry,
+    listed_prices,
+)
+from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import FACTS, IS_PENDING, adjustment_sets, batches, properties
@@ -21,10 +27,28 @@ from nightrate.models.approval.acceptance import ANSWERS
 from nightrate.models.approval.change_labels import FACTORS, REASONS, change_labels
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.approval.worklist import Item, ItemKind, compared_with, items_of, with_units, without
+from nightrate.models.core.keys import NOWHERE, places_in
+from nightrate.models.core.stacking import stacked
 
 _OF_BOTH = (*FACTORS, "adjustment_set_id", "min_stay")
 _OF_THE_OFFER = ("recommendation_id", "batch_id", *NIGHT, "price", "current_price", "currency")
 _DEMAND = ("available", "expected_occupancy")
+
+
+class _DecidedSince(NamedTuple):
+    """The nights with an entry in the log after this id. In a table without nights, their properties."""
+
+    decision_id: int
+
+    def covers(self, table: sa.FromClause) -> sa.ColumnElement[bool]:
+        key, later = [name for name in NIGHT if name in table.c], log.alias()
+        decided = sa.select(*later.c[tuple(key)]).where(later.c.decision_id > self.decision_id)
+        return sa.tuple_(*table.c[tuple(key)]).in_(decided)
+
+
+class _Pending(NamedTuple):
+    rows: pd.DataFrame  # as `items_of` takes them
+    decision_id: int  # the last one when they were read
 
 
 class Attention(NamedTuple):
@@ -32,6 +56,7 @@ class Attention(NamedTuple):
     decision_id: int
     items: list[Item]
     unpriced: Unpriced
+    pending: _Pending | None
 
     @property
     def to_decide(self) -> list[Item]:
@@ -52,33 +77,44 @@ def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> At
     batch_id, decision_id = connection.scalar(sa.select(sa.func.max(batches.c.batch_id))), last_decision_id(connection)
     if kept and (kept.batch_id, kept.decision_id) == (batch_id, decision_id):
         return kept
-    items, settled = None, 0
-    if kept and kept.batch_id == batch_id and kept.decision_id < decision_id:
-        items = _still_pending(connection, kept)
+    items, pending, settled = None, None, 0
+    if kept and kept.pending and kept.batch_id == batch_id and kept.decision_id < decision_id:
+        if _has_gone_back(connection, kept.decision_id):
+            pending = _Pending(_renewed(connection, batch_id, kept.pending), decision_id)
+            items = items_of(pending.rows)
+        else:
+            since = sa.select(log.c.recommendation_id).where(log.c.decision_id > kept.decision_id)
+            decided = read_frame(connection, since)["recommendation_id"].dropna().to_numpy(dtype=np.int64)
+            pending, items = kept.pending, without(kept.items, decided)
         settled = int(kept.unpriced.rows["decision_id"].min()) - 1 if kept.unpriced.nights else kept.decision_id
-    if items is None:
-        items = items_of(_pending(connection, batch_id)) if batch_id else []
-    return Attention(batch_id, decision_id, items, unpriced_nights(connection, settled))
+    waiting = connection.scalar(sa.select(sa.func.count()).select_from(rows).where(IS_PENDING))
+    if batch_id and (items is None or waiting != sum(item.nights for item in items)):
+        pending = _Pending(_pending(connection, batch_id, EVERY_NIGHT), decision_id)
+        items = items_of(pending.rows)
+    return Attention(batch_id, decision_id, items or [], unpriced_nights(connection, settled), pending)
 
 
-def _still_pending(connection: sa.Connection, kept: Attention) -> list[Item] | None:
-    """Nothing after an undo or a revert, which can add rows and change what the others are compared with."""
-    since = sa.select(log.c.recommendation_id).where(log.c.decision_id > kept.decision_id)
+def _has_gone_back(connection: sa.Connection, after: int) -> bool:
+    """By an undo or a revert, which can add rows and change what the others are compared with."""
     goes_back = log.c.undoes.is_not(None) | log.c.action.not_in([*ANSWERS, "cleared"])
-    if connection.execute(since.where(goes_back).limit(1)).first():
-        return None
-    items = without(kept.items, read_frame(connection, since)["recommendation_id"].dropna().to_numpy(dtype=np.int64))
-    pending = connection.scalar(sa.select(sa.func.count()).select_from(rows).where(IS_PENDING))
-    return items if pending == sum(item.nights for item in items) else None
+    return connection.execute(sa.select(1).where(log.c.decision_id > after, goes_back).limit(1)).first() is not None
 
 
-def _pending(connection: sa.Connection, batch_id: int) -> pd.DataFrame:
-    pending = read_frame(
-        connection, sa.select(*rows.c[(*_OF_THE_OFFER, *_DEMAND, *_OF_BOTH, *REASONS)]).where(IS_PENDING)
-    )
+def _renewed(connection: sa.Connection, batch_id: int, kept: _Pending) -> pd.DataFrame:
+    """Only the nights that were decided since are read again."""
+    decided = read_frame(connection, sa.select(*log.c[tuple(NIGHT)]).where(log.c.decision_id > kept.decision_id))
+    since, unchanged = _DecidedSince(kept.decision_id), kept.rows[places_in(decided, kept.rows, NIGHT) == NOWHERE]
+    until = _priced_until(connection, batch_id, since).reindex(unchanged["property_id"]).set_axis(unchanged.index)
+    unchanged = unchanged.assign(priced_until=until.fillna(unchanged["priced_until"]))
+    return stacked([unchanged, _pending(connection, batch_id, since)])
+
+
+def _pending(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.DataFrame:
+    offers = sa.select(*rows.c[(*_OF_THE_OFFER, *_DEMAND, *_OF_BOTH, *REASONS)])
+    pending = read_frame(connection, offers.where(IS_PENDING, nights.covers(rows)))
     listings = read_frame(connection, sa.select(*properties.c["property_id", "name", "rooms"]))
     pending = pending.merge(listings, how="left", on="property_id")
-    old = _in_force(connection).reindex(pending["recommendation_id"]).set_axis(pending.index)
+    old = _in_force(connection, nights).reindex(pending["recommendation_id"]).set_axis(pending.index)
     mixes = _adjustments(connection, pd.concat([pending["adjustment_set_id"], old["adjustment_set_id"]]))
     for priced in (pending, old):
         priced["adjustments"] = priced["adjustment_set_id"].map(mixes)
@@ -86,22 +122,22 @@ def _pending(connection: sa.Connection, batch_id: int) -> pd.DataFrame:
     old = old.where(old["currency"] == pending["currency"], axis=0)
     is_new = pending["batch_id"] == batch_id  # an older row does not know of the bookings since
     first = pending["stay_date"].min().date() if len(pending) else date.max
-    taken = _taken(connection, first, everywhere=not is_new.all())
+    taken = _taken(connection, nights, first, everywhere=not is_new.all())
     return with_units(pending.assign(available=pending["available"].where(is_new)), taken).assign(
         cause=change_labels(pending, old, compared_with(pending)),
         old_min_stay=old["min_stay"].fillna(1).where(old["price"].notna()),
-        priced_until=_priced_until(connection, batch_id).reindex(pending["property_id"]).to_numpy(),
+        priced_until=_priced_until(connection, batch_id, nights).reindex(pending["property_id"]).to_numpy(),
     )
 
 
-def _in_force(connection: sa.Connection) -> pd.DataFrame:
+def _in_force(connection: sa.Connection, nights: Nights) -> pd.DataFrame:
     """By pending row: the night's last entry that sets a price, if any, and the factors of that price."""
     behind = rows.alias("behind")
     query = (
         sa.select(rows.c.recommendation_id, *log.c["decision_id", "price", "currency"], *behind.c[_OF_BOTH])
         .join_from(rows, log, log.c.decision_id == last_entry(rows, SETS_PRICE))
         .outerjoin(behind, behind.c.recommendation_id == log.c.recommendation_id)
-        .where(IS_PENDING)
+        .where(IS_PENDING, nights.covers(rows))
     )
     return read_frame(connection, query).set_index("recommendation_id")
 
@@ -123,12 +159,13 @@ def _adjustments(connection: sa.Connection, ids: pd.Series) -> pd.Series:
     ]
 
 
-def _taken(connection: sa.Connection, first: date, everywhere: bool) -> pd.DataFrame:
+def _taken(connection: sa.Connection, nights: Nights, first: date, everywhere: bool) -> pd.DataFrame:
     stays = FACTS["reservations"]
     as_of = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
     several_units = stays.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.rooms > 1))
     query = sa.select(*stays.c["property_id", "check_in", "check_out", "status"]).where(
         sa.true() if everywhere else several_units,
+        nights.covers(stays),
         stays.c.check_out > first,
         stays.c.booked_on.is_(None) | (stays.c.booked_on < as_of),
         (stays.c.status != "cancelled") | (stays.c.cancelled_on >= as_of),
@@ -136,7 +173,7 @@ def _taken(connection: sa.Connection, first: date, everywhere: bool) -> pd.DataF
     return read_frame(connection, query)
 
 
-def _priced_until(connection: sa.Connection, batch_id: int) -> pd.Series:
+def _priced_until(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Series:
     """Only earlier batches count, so that deciding one item does not move nights between the others."""
     last = (
         sa.select(rows.c.stay_date)
@@ -144,5 +181,5 @@ def _priced_until(connection: sa.Connection, batch_id: int) -> pd.Series:
         .order_by(rows.c.stay_date.desc())
         .limit(1)
     )
-    query = sa.select(properties.c.property_id, last.scalar_subquery().label("last"))
+    query = sa.select(properties.c.property_id, last.scalar_subquery().label("last")).where(nights.covers(properties))
     return read_frame(connection, query).set_index("property_id")["last"]
