@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -111,6 +112,25 @@ def test_the_downloaded_report_adds_up_to_the_stays_and_to_the_page(client, firs
     assert len(report) == 4 * 5 and report["revenue"].sum() == pytest.approx(revenue, abs=0.2)
     assert f"€{revenue:,.0f}" in client.get("/report", params={"year": "2026"}).text
     assert client.get("/report", params={"year": "1999"}).status_code == 400
+
+
+def test_where_a_property_is_new_the_report_shows_the_figures_that_it_compares(client, engine):
+    def may():
+        row = client.get("/report").text.partition("May 2026</th>")[2].partition("</tr>")[0]
+        return [re.findall(r"€[\d,]+\*?", cell) for cell in row.split("</td>")[:2]]
+
+    def revenue(month, ids):
+        return f"€{report.loc[(report['month'] == '2026-05') & report['property_id'].isin(ids), month].sum():,.0f}"
+
+    report = pd.read_csv(io.BytesIO(client.get("/report.csv").content))
+    new, *older = every = report["property_id"].unique()
+    assert may() == [[revenue("revenue", every)], [revenue("revenue_last_year", every)]]
+    with engine.begin() as connection:
+        connection.exec_driver_sql(f"DELETE FROM reservations WHERE property_id = '{new}' AND check_in < '2026-01-01'")
+    assert may() == [
+        [revenue("revenue", every), revenue("revenue", older) + "*"],
+        [revenue("revenue_last_year", older)],
+    ]
 
 
 def test_each_currency_has_its_own_section(client, engine):

@@ -79,6 +79,8 @@ def lines_of(edits: Sequence[Edit]) -> list[WordedLine]:
 
 def summary_of(edits: Sequence[Edit]) -> str:
     first, *others = phrases = [_phrase(edit) for edit in edits]
+    if all(isinstance(edit, FileEdit) and edit.after for edit in edits) and others:
+        return f"Uploaded {len(edits):,} files"
     if len(phrases) > _LONGEST_LIST:
         return f"{first}, and made {len(others):,} more changes"
     return "; ".join([first, *(phrase[0].lower() + phrase[1:] for phrase in others)])

@@ -17,3 +17,9 @@
   });
   settle();
 }
+
+// A preview or an upload can take many seconds. Forms that only ask may start a download, and the page then stays.
+document.addEventListener("submit", ({ target, defaultPrevented }) => {
+  if (!defaultPrevented && target.method === "post") document.documentElement.classList.add("working");
+});
+addEventListener("pageshow", () => document.documentElement.classList.remove("working"));

@@ -69,6 +69,9 @@ def test_an_event_is_previewed_corrected_saved_and_undone(page, settings, inbox)
     }.items():
         page.get_by_label(label).fill(text)
     found = faults(page)
+    page.evaluate("addEventListener('submit', (event) => event.preventDefault(), {once: true})")  # as if it took long
+    page.get_by_role("button", name="Preview the prices").click()
+    assert page.evaluate("getComputedStyle(document.body, '::after').content") == '"Working…"'
     press(page, "Preview the prices")
     expect(page.locator("#outcome")).to_contain_text("prices would change")
     found += faults(page)
@@ -92,6 +95,11 @@ def test_the_other_screens_fit_and_axe_finds_nothing_serious(page, engine, flat)
     for path in ("/year", *own, "/files", "/report"):
         assert page.goto(path).ok, path
         found += faults(page)
+    page.set_viewport_size({"width": PHONE, "height": 800})
+    page.goto("/settings")
+    link = page.get_by_role("link", name="Comp set of").first.bounding_box()
+    assert link["x"] + link["width"] < PHONE
+    page.goto("/report")
     page.evaluate("window.print = () => { document.title = 'printed' }; null")
     page.get_by_role("button", name="Print").click()
     assert found == [] and page.title() == "printed"
@@ -109,6 +117,7 @@ class TestAnEmptyHome:
         expect(page.get_by_role("heading", level=1)).to_have_text("Welcome to Nightrate")
         page.get_by_label("Files to upload").set_input_files(sorted(exports.iterdir()))
         press(page, "Upload")
+        expect(page.locator("#flash")).to_have_text("Uploaded 2 files.")
         found = faults(page)
         press(page, min(exports.iterdir()).name, "link")
         page.get_by_text("Map its columns").click()
