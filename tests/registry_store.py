@@ -1,4 +1,4 @@
-"""What MLflow would work out again for every home, with the same result."""
+"""What a registration would work out again for every home, and no test looks at."""
 
 import sqlite3
 from contextlib import closing
@@ -30,4 +30,11 @@ def mlflows_migrations_run_once():
         patch.object(location, "_create", copy_in),
         patch.object(utils, "_get_latest_schema_revision", cache(utils._get_latest_schema_revision)),
     ):
+        yield
+
+
+@pytest.fixture(scope="module")
+def without_plots():
+    """Drawing a calibration is a fifth of a small run. The tests of the nightly flow draw it."""
+    with patch("nightrate.infra.reports.calibration_plots.calibration_figures", return_value={}):
         yield

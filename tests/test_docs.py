@@ -21,8 +21,9 @@ from nightrate.infra.settings import Settings, load_settings
 from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from nightrate.tasks import ingest
 from tests.airbnb_exports import write_exports
+from tests.registry_store import mlflows_migrations_run_once, without_plots  # noqa: F401
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_plots")]
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

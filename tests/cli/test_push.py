@@ -14,8 +14,9 @@ from tests.alert_server import alert_server
 from tests.channel_managers.host import STAND_INS
 from tests.channel_managers.stand_in import GUEST, SECRET, serving, skipping_waits
 from tests.desk import Desk
+from tests.registry_store import mlflows_migrations_run_once, without_plots  # noqa: F401
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_plots")]
 
 
 @pytest.fixture(params=STAND_INS)

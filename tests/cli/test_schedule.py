@@ -4,6 +4,7 @@ import signal
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import httpx
 import pytest
@@ -90,7 +91,9 @@ def test_one_command_prices_on_schedule_and_another_shows_the_run_in_mlflow(tmp_
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
-def test_however_it_ends_its_server_ends_too(tmp_path, ending):
+def test_however_it_ends_its_server_ends_too(tmp_path, ending, request):
+    # Under nohup, the command would inherit the wish to ignore a hang-up.
+    request.addfinalizer(partial(signal.signal, signal.SIGHUP, signal.signal(signal.SIGHUP, signal.SIG_DFL)))
     with schedule(tmp_path, "--port", 0) as served:
         served.child("prefect_process")
         served.wait_for("Starting Prefect")

@@ -3,7 +3,7 @@ import pytest
 from tests.alert_server import alert_server
 from tests.desk import Desk
 from tests.known_theta import known_theta_log
-from tests.registry_store import mlflows_migrations_run_once  # noqa: F401
+from tests.registry_store import mlflows_migrations_run_once, without_plots  # noqa: F401
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ from nightrate.infra.registry.tracking import connect
 from nightrate.infra.settings import load_settings
 from tests.known_theta import AS_OF, known_theta_log
 
+pytestmark = pytest.mark.usefixtures("without_plots")
 DAY = pd.Timedelta(days=1)
 
 

@@ -54,6 +54,7 @@ def test_the_api_the_batch_and_the_registered_model_give_the_same_prices(desk, a
     assert run.data.params["ridge_lambda"] == "1.0"
     assert 0 < run.data.metrics["fit_median_log_error"] < 0.05
     assert {"theta.csv", "posteriors.csv"} <= {file.path for file in client.list_artifacts(batch.mlflow_run_id)}
+    assert len(client.list_artifacts(batch.mlflow_run_id, "plots")) == 3
     sizes = {one.dataset.name: json.loads(one.dataset.profile)["num_rows"] for one in run.inputs.dataset_inputs}
     assert sizes["properties"] == 3 and {"reservations", "market"} < sizes.keys()
 
