@@ -152,6 +152,8 @@ recommendations = sa.Table(
     ),
 )
 
+_NO_APPROVAL = sa.text("action <> 'approved'")
+
 # Rows are only ever added. `price` is the one rejected, or else the one in force from then on, if any.
 decision_log = sa.Table(
     "decision_log",
@@ -168,12 +170,7 @@ decision_log = sa.Table(
     sa.Column("reason", sa.Text),
     sa.Column("undoes", sa.BigInteger),  # the decision_id that this row takes back
     sa.Index(None, "property_id", "stay_date", "decision_id"),
-    sa.Index(
-        "no_approvals_by_night",
-        "stay_date",
-        sqlite_where=sa.text("action <> 'approved'"),
-        postgresql_where=sa.text("action <> 'approved'"),
-    ),
+    sa.Index("no_approvals_by_night", "stay_date", sqlite_where=_NO_APPROVAL, postgresql_where=_NO_APPROVAL),
 )
 IS_NO_APPROVAL = decision_log.c.action != sa.literal_column("'approved'")  # as its index has it
 

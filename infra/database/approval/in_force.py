@@ -118,8 +118,8 @@ def departed_properties(connection: sa.Connection) -> Sequence[str]:
     return connection.scalars(_DEPARTED).all()
 
 
-def not_departed() -> sa.ColumnElement[bool]:
-    return log.c.property_id.not_in(_DEPARTED)
+def not_departed(table: sa.FromClause = log) -> sa.ColumnElement[bool]:
+    return table.c.property_id.not_in(_DEPARTED.correlate(None))
 
 
 def _standing_rejections() -> sa.Select:

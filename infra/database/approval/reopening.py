@@ -2,10 +2,10 @@
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry
+from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry, not_departed
 from nightrate.infra.database.approval.own_stays import NEW_STAY
 from nightrate.infra.database.approval.selection import Nights, same_night
-from nightrate.infra.database.schema import batches, properties
+from nightrate.infra.database.schema import batches
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 
@@ -36,7 +36,7 @@ def may_wait(offered: sa.FromClause) -> sa.ColumnElement[bool]:
     return sa.and_(
         offered.c.batch_id.is_not(None),
         (offered.c.stay_date >= today) | (offered.c.batch_id == batch_id),  # a property's own date can trail
-        offered.c.property_id.not_in(sa.select(properties.c.property_id).where(~properties.c.active).correlate(None)),
+        not_departed(offered),
         ~_has_pending_row(offered),
     )
 

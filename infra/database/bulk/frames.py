@@ -34,7 +34,11 @@ def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
                 receive(np.array(rows, dtype=object).T)
     if not any(pieces.values()):
         receive(np.empty((len(kinds), 0), dtype=object))
-    return pd.DataFrame({name: pd.concat(pieces.pop(name), ignore_index=True) for name in kinds}, copy=False)
+    return pd.DataFrame({name: _whole(pieces.pop(name)) for name in kinds}, copy=False)
+
+
+def _whole(pieces: list[pd.Series]) -> pd.Series:
+    return pieces[0] if len(pieces) == 1 else pd.concat(pieces, ignore_index=True)
 
 
 def read_ids(

@@ -80,6 +80,9 @@ def stage(
         departed = set(connection.scalars(sa.select(properties.c.property_id))) - listed
         for name in FACTS:
             table, arrivals = TABLES[name], [one for one in everything if one.file.table == name]
+            if not (arrivals or connection.scalar(sa.select(1).select_from(FACTS[name]).limit(1))):
+                staged.tables[name] = with_provenance(table.empty())  # as most optional tables are
+                continue
             stored = read_stored(connection, table, known)
             if table is RESERVATIONS and has_exports(stored, arrivals):
                 rows, misread, findings = merge_stays(stored, arrivals, departed, staged.tables[PROPERTIES.name], as_of)
