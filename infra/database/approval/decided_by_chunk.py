@@ -78,7 +78,7 @@ def _of_properties(entries: pd.DataFrame, chosen: Selection) -> pd.DataFrame:
 
 
 def _by_night(entries: pd.DataFrame) -> pd.DataFrame:
-    """Each night's stay in their order. Pricing sorts them so, which takes little time once they nearly are."""
+    """Sorted by property and night, keeping the order of decisions. Pricing's own sort is then quick."""
     prop, night = entries["property_id"].cat.remove_unused_categories(), entries["stay_date"]
     places = (prop.cat.codes.to_numpy(np.int64) << 32) + night.to_numpy("datetime64[D]").astype(np.int64)
     return entries.assign(property_id=prop).take(np.argsort(places, kind="stable"))
