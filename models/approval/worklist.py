@@ -22,6 +22,10 @@ SMALL_CHANGE = 0.10
 UNKNOWN_CHANCE = 0.5  # of a sale, where the agent states none
 MOST_STORIES = 12  # in one currency
 OTHER_CAUSES = "Other reasons"
+ITEM_COLUMNS = [
+    *("recommendation_id", "property_id", "name", "stay_date", "price", "current_price", "currency", "min_stay"),
+    *("market_rate", "anchor", "cause", "old_min_stay", "priced_until", "units_left", "chance"),
+]
 _STORY = ["kind", "cause", "first_prices", "currency"]
 
 
@@ -154,8 +158,8 @@ def compared_with(pending: pd.DataFrame) -> pd.Series:
 def items_of(pending: pd.DataFrame) -> list[Item]:
     """Every pending row in exactly one item.
 
-    Besides the recommendation's own columns, a row has those of `with_units`, `name`, `old_min_stay`, and
-    `priced_until`: the last night that its property has an approved price for. `cause` is that of its change.
+    Of its `ITEM_COLUMNS`, `priced_until` is the last night that its property has an approved price for, and `cause` is
+    that of its change.
     """
     unpriced, old = ~(pending["current_price"] > 0), compared_with(pending)
     change, min_stay = pending["price"] - old, pending["min_stay"].fillna(1)
@@ -180,11 +184,13 @@ def items_of(pending: pd.DataFrame) -> list[Item]:
         cause=pending["cause"].where(story).fillna(""),
         first_prices=unpriced & compared,
     )
-    stories = rows.assign(cause=_main_causes(rows)).sort_values(["property_id", "stay_date"]).groupby(_STORY)
+    stories = rows.assign(cause=_main_causes(rows)).groupby(_STORY)
+    nights = rows.drop(columns=_STORY).assign(story=stories.ngroup()).sort_values(["property_id", "stay_date"])
+    parts = zip(stories.size().index, nights.groupby(nights.pop("story")), strict=True)
     return _in_order(
         [
-            Item(list(ItemKind)[kind], cause, bool(first_prices), currency, part.drop(columns=_STORY))
-            for (kind, cause, first_prices, currency), part in stories
+            Item(list(ItemKind)[kind], cause, bool(first_prices), currency, part)
+            for (kind, cause, first_prices, currency), (_, part) in parts
         ]
     )
 

@@ -39,7 +39,9 @@ def at(price, on=(1,), **cells):
 def audit(checked):
     def audited(prices, in_force=None, **earlier_bounds):
         bounds = checked.tables["properties"][["property_id", "currency", "min_price", "max_price"]]
-        last_run = EarlierBatch(batch().head(0) if in_force is None else in_force, bounds.assign(**earlier_bounds), 2.5)
+        in_force = batch().head(0) if in_force is None else in_force
+        as_a_run_holds_it = in_force.astype(dict.fromkeys(in_force.select_dtypes("str"), "category"))
+        last_run = EarlierBatch(as_a_run_holds_it, bounds.assign(**earlier_bounds), 2.5)
         return audit_batch(prices, checked, as_of=AS_OF, horizon=NIGHTS, last_run=last_run)
 
     return audited

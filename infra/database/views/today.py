@@ -26,9 +26,16 @@ from nightrate.infra.database.views.unpriced import Unpriced, unpriced_nights
 from nightrate.models.approval.acceptance import ANSWERS
 from nightrate.models.approval.change_labels import FACTORS, REASONS, change_labels
 from nightrate.models.approval.offers import NIGHT, on_nights
-from nightrate.models.approval.worklist import Item, ItemKind, compared_with, items_of, with_units, without
+from nightrate.models.approval.worklist import (
+    ITEM_COLUMNS,
+    Item,
+    ItemKind,
+    compared_with,
+    items_of,
+    with_units,
+    without,
+)
 from nightrate.models.core.keys import NOWHERE, places_in
-from nightrate.models.core.stacking import stacked
 
 _OF_BOTH = (*FACTORS, "adjustment_set_id", "min_stay")
 _OF_THE_OFFER = ("recommendation_id", "batch_id", *NIGHT, "price", "current_price", "currency")
@@ -106,7 +113,8 @@ def _renewed(connection: sa.Connection, batch_id: int, kept: _Pending) -> pd.Dat
     since, unchanged = _DecidedSince(kept.decision_id), kept.rows[places_in(decided, kept.rows, NIGHT) == NOWHERE]
     until = _priced_until(connection, batch_id, since).reindex(unchanged["property_id"]).set_axis(unchanged.index)
     unchanged = unchanged.assign(priced_until=until.fillna(unchanged["priced_until"]))
-    return stacked([unchanged, _pending(connection, batch_id, since)])
+    renewed = _pending(connection, batch_id, since)
+    return pd.concat([unchanged, renewed], ignore_index=True)
 
 
 def _pending(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.DataFrame:
@@ -127,7 +135,7 @@ def _pending(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Dat
         cause=change_labels(pending, old, compared_with(pending)),
         old_min_stay=old["min_stay"].fillna(1).where(old["price"].notna()),
         priced_until=_priced_until(connection, batch_id, nights).reindex(pending["property_id"]).to_numpy(),
-    )
+    )[ITEM_COLUMNS]
 
 
 def _in_force(connection: sa.Connection, nights: Nights) -> pd.DataFrame:
