@@ -93,3 +93,10 @@ def test_the_stack_is_closed_to_other_machines_and_has_no_password_of_its_own():
     assert not re.search(r"PASSWORD:?-", text)
     assert COMPOSE["x-private"] == PRIVATE
     assert [name for name, service in SERVICES.items() if "healthcheck" not in service] == ["deploy"]
+
+
+def test_the_stack_gives_postgresql_shared_memory_and_leaves_port_5000_to_macos():
+    assert SERVICES["postgres"]["shm_size"].endswith("gb")  # Docker's own 64 MB fail a parallel query
+    published = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    on_the_host = {re.sub(r"\$\{\w+:-(\d+)\}", r"\1", port).split(":")[1] for port in published}
+    assert on_the_host == {"4200", "5001", "8750"}
