@@ -27,7 +27,7 @@ def audit_prices(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
     """The prices that pass, and why the others do not."""
     release_freed_memory()
     with reading(run.engine) as connection:
-        # As text, these would add 0.2 GiB to the peak of a run with 10,000 properties.
+        # A large run's memory peaks here, and categories take less of it than text.
         in_force = read_in_force(connection).astype(dict.fromkeys(("property_id", "currency", "status"), "category"))
     release_freed_memory()
     return audit_batch(

@@ -184,13 +184,11 @@ def items_of(pending: pd.DataFrame) -> list[Item]:
         cause=pending["cause"].where(story).fillna(""),
         first_prices=unpriced & compared,
     )
-    stories = rows.assign(cause=_main_causes(rows)).groupby(_STORY)
-    nights = rows.drop(columns=_STORY).assign(story=stories.ngroup()).sort_values(["property_id", "stay_date"])
-    parts = zip(stories.size().index, nights.groupby(nights.pop("story")), strict=True)
+    stories = rows.assign(cause=_main_causes(rows)).sort_values(["property_id", "stay_date"]).groupby(_STORY)
     return _in_order(
         [
-            Item(list(ItemKind)[kind], cause, bool(first_prices), currency, part)
-            for (kind, cause, first_prices, currency), (_, part) in parts
+            Item(list(ItemKind)[kind], cause, bool(first_prices), currency, part.drop(columns=_STORY))
+            for (kind, cause, first_prices, currency), part in stories
         ]
     )
 
