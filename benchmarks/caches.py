@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nightrate.infra.database.approval.decided_by_chunk import DecidedByChunk
 from nightrate.infra.database.approval.in_force import read_in_force
-from nightrate.infra.database.approval.waiting import read_waiting
+from nightrate.infra.database.approval.publishing.waiting import read_waiting
 from nightrate.infra.database.engine import CACHE_FOLDER, DATABASE_FILE, open_database, reading
 from nightrate.infra.database.inputs.stored import read_stored
 from nightrate.infra.database.views.history import gate

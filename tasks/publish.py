@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from nightrate.infra.compute import release_freed_memory
-from nightrate.infra.database.approval import batches
-from nightrate.infra.database.approval.batches import Published
+from nightrate.infra.database.approval.publishing import batches
+from nightrate.infra.database.approval.publishing.batches import Published
 from nightrate.infra.registry.spool import Spooled
 from nightrate.models.core.findings import Finding, held_back
 from nightrate.models.core.fingerprint import digest_of

@@ -6,8 +6,8 @@ from nightrate.expectations.batch import Audit, EarlierBatch, audit_batch
 from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
 from nightrate.infra.compute import release_freed_memory
-from nightrate.infra.database.approval.batches import stored_bounds
 from nightrate.infra.database.approval.in_force import read_in_force
+from nightrate.infra.database.approval.publishing.batches import stored_bounds
 from nightrate.infra.database.engine import reading
 from nightrate.models.core.quality import PRICES
 from nightrate.models.pricing import pipeline

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from nightrate.infra.database.approval import batches
-from nightrate.infra.database.approval.auto_approval import approve_by_rule
-from nightrate.infra.database.approval.batches import Published
-from nightrate.infra.database.approval.published import Batch, last_batch_id, pending_in
+from nightrate.infra.database.approval.deciding.auto_approval import approve_by_rule
+from nightrate.infra.database.approval.publishing import batches
+from nightrate.infra.database.approval.publishing.batches import Published
+from nightrate.infra.database.approval.publishing.published import Batch, last_batch_id, pending_in
 from nightrate.infra.database.runs import mark_interrupted
 from nightrate.infra.faults import DatabaseDown, DiskFull, RegistryDown
 from nightrate.infra.registry import registration, spool

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pandas as pd
 
 from nightrate.infra.database import runs
-from nightrate.infra.database.approval import batches, decisions
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.inputs import facts

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.decisions import decide_each
+from nightrate.infra.database.approval.deciding.decisions import decide_each
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading

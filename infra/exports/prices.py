@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.deciding.overrides import HAS_BOUNDS
+from nightrate.infra.database.approval.deciding.seen import name_night
 from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id, last_entry, not_departed
-from nightrate.infra.database.approval.overrides import HAS_BOUNDS
-from nightrate.infra.database.approval.seen import name_night
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading

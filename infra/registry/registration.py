@@ -12,7 +12,7 @@ import pandas as pd
 from mlflow.entities import Metric, Param
 from mlflow.models import Model
 
-from nightrate.infra.database.approval.published import Batch
+from nightrate.infra.database.approval.publishing.published import Batch
 from nightrate.infra.registry import ANSWER_SECONDS, champion, datasets, flavor, stored_model
 from nightrate.infra.registry.champion import Notes, RegisteredVersion, stamp
 from nightrate.infra.registry.stored_model import StoredModel

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.published import Batch, find_batch
+from nightrate.infra.database.approval.publishing.published import Batch, find_batch
 from nightrate.infra.settings import Settings
 
 SPOOL_FOLDER = "spool"

@@ -25,7 +25,7 @@ from nightrate.models.core.errors import NeedsConfirming, UsageError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from nightrate.infra.database.approval.preview import Preview
+    from nightrate.infra.database.approval.going_back.preview import Preview
     from nightrate.infra.database.approval.selection import Selection
 
 Everything = Annotated[bool, typer.Option("--all", help="Every pending price.")]
@@ -57,7 +57,7 @@ def approve(
     verbose: Verbose = False,
 ) -> None:
     """Put pending prices in force."""
-    from nightrate.infra.database.approval import decisions
+    from nightrate.infra.database.approval.deciding import decisions
 
     selection = _pending_selection("approve", everything, properties, first, last, batch)
     with existing_database(home) as engine:
@@ -87,7 +87,7 @@ def reject(
     verbose: Verbose = False,
 ) -> None:
     """Turn pending prices down, and keep the standing ones."""
-    from nightrate.infra.database.approval import decisions
+    from nightrate.infra.database.approval.deciding import decisions
 
     selection = _pending_selection("reject", everything, properties, first, last, batch)
     with existing_database(home) as engine:
@@ -114,7 +114,7 @@ def override(
     verbose: Verbose = False,
 ) -> None:
     """Set your own price, which later runs leave alone until it is cleared."""
-    from nightrate.infra.database.approval import decisions
+    from nightrate.infra.database.approval.deciding import decisions
     from nightrate.infra.database.approval.selection import Selection
 
     if clear == (price is not None):
@@ -223,7 +223,7 @@ def revert(
     verbose: Verbose = False,
 ) -> None:
     """Restore the prices in force before the last batch was decided. Your own overrides stay."""
-    from nightrate.infra.database.approval import revert as reverting
+    from nightrate.infra.database.approval.going_back import revert as reverting
 
     with existing_database(home) as engine:
         changes = reverting.preview_revert(engine, batch=batch, before=before)
@@ -252,7 +252,7 @@ def undo(
     verbose: Verbose = False,
 ) -> None:
     """Take back one decision. Nights that it approved or rejected wait again."""
-    from nightrate.infra.database.approval import undo as undoing
+    from nightrate.infra.database.approval.going_back import undo as undoing
     from nightrate.infra.database.views.history import recent_decisions
 
     with existing_database(home) as engine:

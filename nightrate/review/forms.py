@@ -8,10 +8,10 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Depends, Form, Request, Response
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError, model_validator
 
-from nightrate.infra.database.approval.decisions import Seen, decide, preview_percent
-from nightrate.infra.database.approval.overrides import PercentOf
-from nightrate.infra.database.approval.revert import revert
-from nightrate.infra.database.approval.undo import undo
+from nightrate.infra.database.approval.deciding.decisions import Seen, decide, preview_percent
+from nightrate.infra.database.approval.deciding.overrides import PercentOf
+from nightrate.infra.database.approval.going_back.revert import revert
+from nightrate.infra.database.approval.going_back.undo import undo
 from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.pending import rows_in_ranges
 from nightrate.models.core.errors import NeedsConfirming, UsageError

@@ -11,7 +11,7 @@ from fastapi.responses import RedirectResponse
 from pydantic import BaseModel
 
 from nightrate.infra.connections.turns import start_push
-from nightrate.infra.database.approval.acts import newest_entry_by
+from nightrate.infra.database.approval.deciding.acts import newest_entry_by
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.views.history import last_seen
 from nightrate.review.rendering import engine_of, settings_of

@@ -8,11 +8,11 @@ from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, Field
 
 from nightrate.infra.connections.turns import start_push
-from nightrate.infra.database.approval.decisions import Seen, decide
-from nightrate.infra.database.approval.overrides import PercentOf
-from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.deciding.decisions import Seen, decide
+from nightrate.infra.database.approval.deciding.overrides import PercentOf
+from nightrate.infra.database.approval.going_back.revert import revert
+from nightrate.infra.database.approval.going_back.undo import undo
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.approval.undo import undo
 from nightrate.infra.database.views.explanations import explain
 from nightrate.infra.database.views.history import recent_decisions
 from nightrate.infra.database.views.pending import pending_page

@@ -16,7 +16,7 @@ from nightrate.infra.alerts.delivery import open_refusals, tell
 from nightrate.infra.alerts.message import Alert, prices_wait, with_failure
 from nightrate.infra.alerts.news import NIGHTLY, WATCH
 from nightrate.infra.alerts.overdue import gap_before
-from nightrate.infra.database.approval.batches import Published
+from nightrate.infra.database.approval.publishing.batches import Published
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.runs import Outcome, finish_run, left_waiting, record_unstarted, start_run

@@ -10,7 +10,8 @@ from nightrate.infra.connections.inbound.pull import pull_connections
 from nightrate.infra.connections.outbound.push import Mode, push_connection
 from nightrate.infra.connections.state import push_state
 from nightrate.infra.connections.turns import sole_push
-from nightrate.infra.database.approval import batches, decisions
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.inputs import facts

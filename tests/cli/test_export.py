@@ -3,7 +3,7 @@ import io
 import pandas as pd
 import pytest
 
-from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database, writing
 from nightrate.infra.readers.inbox import merge, read_inbox

@@ -5,7 +5,7 @@ import sqlalchemy as sa
 from fastapi.testclient import TestClient
 from playwright.sync_api import expect
 
-from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import FACTS, adjustment_sets, batches, properties, recommendations
 from nightrate.infra.database.views.calendar import calendar_nights, find_listings, listing_of

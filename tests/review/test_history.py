@@ -3,8 +3,8 @@ from datetime import UTC, date, datetime, timedelta
 
 from fastapi.testclient import TestClient
 
-from nightrate.infra.database.approval import decisions
-from nightrate.infra.database.approval.batches import prices_in_force
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import file_changes
 from nightrate.infra.database.views.calendar import find_listings

@@ -5,8 +5,8 @@ from datetime import date
 import pytest
 from playwright.sync_api import expect
 
-from nightrate.infra.database.approval import decisions
-from nightrate.infra.database.approval.batches import prices_in_force
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.history import recent_decisions

@@ -13,10 +13,10 @@ from hypothesis import settings as examples
 from hypothesis import strategies as st
 
 from nightrate.infra.database import runs
-from nightrate.infra.database.approval import decisions
-from nightrate.infra.database.approval.batches import prices_in_force
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.going_back.undo import undo
+from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.approval.undo import undo
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.views import today
 from nightrate.infra.database.views.today import attention

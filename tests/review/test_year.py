@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nightrate.infra.database.approval import decisions
-from nightrate.infra.database.approval.batches import prices_in_force
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.pending import pending_page
 from nightrate.review.charts import band, night_chart

@@ -12,9 +12,9 @@ import sqlalchemy as sa
 from nightrate.infra.connections import clock
 from nightrate.infra.connections.outbound.nights import PushRecord, Terms
 from nightrate.infra.connections.state import held_by
-from nightrate.infra.database.approval.decisions import decide_each
+from nightrate.infra.database.approval.deciding.decisions import decide_each
+from nightrate.infra.database.approval.deciding.seen import latest_rows
 from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry
-from nightrate.infra.database.approval.seen import latest_rows
 from nightrate.infra.database.bulk.frames import read_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import decision_log as log

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.deciding.reopening import last_recommendation
 from nightrate.infra.database.approval.in_force import in_force, listed_prices
-from nightrate.infra.database.approval.reopening import last_recommendation
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.deciding.reopening import last_recommendation
 from nightrate.infra.database.approval.in_force import in_force
-from nightrate.infra.database.approval.reopening import last_recommendation
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import adjustment_sets, batches, recommendations

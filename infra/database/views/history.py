@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.acts import DecisionAct, find_act
+from nightrate.infra.database.approval.deciding.acts import DecisionAct, find_act
 from nightrate.infra.database.approval.in_force import SETS_PRICE, UNDER_OVERRIDE, last_decision_id, last_entry
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading

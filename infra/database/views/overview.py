@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import count_in_force
-from nightrate.infra.database.approval.waiting import read_waiting
+from nightrate.infra.database.approval.publishing.waiting import read_waiting
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import batches, findings, in_utc, runs
 from nightrate.models.core.findings import Effect

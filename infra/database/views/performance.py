@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.trial import read_trial
+from nightrate.infra.database.approval.publishing.trial import read_trial
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import FACTS, batches, runs

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.deciding.reopening import last_recommendation
 from nightrate.infra.database.approval.in_force import SETS_PRICE, is_last, last_entry, not_departed
-from nightrate.infra.database.approval.reopening import last_recommendation
 from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.schema import IS_NO_APPROVAL, batches, properties

@@ -10,8 +10,8 @@ import pandas as pd
 import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request, Response
 
-from nightrate.infra.database.approval.revert import preview_revert
-from nightrate.infra.database.approval.undo import preview_undo
+from nightrate.infra.database.approval.going_back.revert import preview_revert
+from nightrate.infra.database.approval.going_back.undo import preview_undo
 from nightrate.infra.database.schema import in_utc
 from nightrate.infra.database.views.calendar import find_listings, latest_batches
 from nightrate.infra.database.views.history import changes_of_files, gate, last_seen, nights_of_act, recent_decisions

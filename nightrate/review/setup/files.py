@@ -10,7 +10,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import FormData, UploadFile
 
-from nightrate.infra.database.approval.published import last_batch_id
+from nightrate.infra.database.approval.publishing.published import last_batch_id
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import runs
 from nightrate.infra.editing.changes import received, unpriced_changes

@@ -10,7 +10,7 @@ import pandas as pd
 from fastapi import Depends, Request
 from starlette.datastructures import FormData
 
-from nightrate.infra.database.approval.published import last_batch_id
+from nightrate.infra.database.approval.publishing.published import last_batch_id
 from nightrate.infra.database.views.stored_inputs import stored_properties
 from nightrate.infra.editing.changes import save_change
 from nightrate.infra.editing.draft import SettingsDraft

@@ -7,8 +7,9 @@ import pytest
 from nightrate.infra.connections import clock
 from nightrate.infra.connections.outbound import push, sending
 from nightrate.infra.connections.outbound.push import Mode, changed_elsewhere
-from nightrate.infra.database.approval import batches, decisions
-from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.going_back.revert import revert
+from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
 from tests.channel_managers.host import only
 from tests.channel_managers.stand_in import Answer

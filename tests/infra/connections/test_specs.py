@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from nightrate.infra.connections import clock
-from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.going_back.revert import revert
 
 SPECS = Path(__file__).parents[4] / "shared" / "specs"
 

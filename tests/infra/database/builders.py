@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval import batches
+from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.readers.inbox import InboxFile
 from nightrate.models.core.tables import DTYPES, TABLES

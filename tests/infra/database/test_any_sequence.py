@@ -8,9 +8,9 @@ from hypothesis import settings as search
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
-from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.in_force import count_in_force
-from nightrate.infra.database.approval.revert import revert
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.exports.prices import export_rows

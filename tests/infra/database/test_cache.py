@@ -9,11 +9,12 @@ import pytest
 import sqlalchemy as sa
 
 from nightrate.infra.cache import Cache
-from nightrate.infra.database.approval import decided_by_chunk, decisions
+from nightrate.infra.database.approval import decided_by_chunk
 from nightrate.infra.database.approval.decided_by_chunk import DecidedByChunk
-from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.going_back.revert import revert
+from nightrate.infra.database.approval.going_back.undo import undo
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.approval.undo import undo
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.schema import FACTS, decision_log, properties, recommendations

@@ -3,7 +3,7 @@ import random
 import pandas as pd
 import pytest
 
-from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.inputs import facts
 from nightrate.models.core.tables import PROVENANCE, TABLES

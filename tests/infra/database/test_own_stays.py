@@ -1,7 +1,7 @@
 import pytest
 
-from nightrate.infra.database.approval import decisions
-from nightrate.infra.database.approval.seen import Seen
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.deciding.seen import Seen
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.explanations import explain
 from nightrate.infra.exports.prices import export_rows

@@ -1,4 +1,4 @@
-from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.going_back.revert import revert
 from tests.channel_managers.hospitable import Hospitable
 from tests.channel_managers.host import Host
 from tests.channel_managers.stand_in import serving, skipping_waits

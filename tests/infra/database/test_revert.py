@@ -2,8 +2,8 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
-from nightrate.infra.database.approval.decisions import approve, clear, decided, override, reject
-from nightrate.infra.database.approval.revert import revert
+from nightrate.infra.database.approval.deciding.decisions import approve, clear, decided, override, reject
+from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.history import gate, recent_decisions
 from nightrate.infra.exports.prices import export_rows

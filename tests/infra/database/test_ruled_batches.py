@@ -5,8 +5,9 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from nightrate.infra.database.approval import batches, decisions
-from nightrate.infra.database.approval.auto_approval import approve_by_rule
+from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.deciding.auto_approval import approve_by_rule
+from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.views.explanations import explain

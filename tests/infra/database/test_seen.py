@@ -1,6 +1,6 @@
 import pytest
 
-from nightrate.infra.database.approval.decisions import Seen, decide
+from nightrate.infra.database.approval.deciding.decisions import Seen, decide
 from nightrate.models.core.errors import NeedsConfirming, Stale, UsageError
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql
 

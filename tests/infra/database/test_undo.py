@@ -4,7 +4,7 @@ from hypothesis import HealthCheck, given
 from hypothesis import settings as search
 from hypothesis import strategies as st
 
-from nightrate.infra.database.approval.decisions import (
+from nightrate.infra.database.approval.deciding.decisions import (
     Seen,
     approve,
     clear,
@@ -14,10 +14,10 @@ from nightrate.infra.database.approval.decisions import (
     preview_percent,
     reject,
 )
+from nightrate.infra.database.approval.going_back.revert import preview_revert, revert
+from nightrate.infra.database.approval.going_back.undo import preview_undo, undo
 from nightrate.infra.database.approval.in_force import standing_from
-from nightrate.infra.database.approval.revert import preview_revert, revert
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.approval.undo import preview_undo, undo
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.views.history import gate, recent_decisions
 from nightrate.infra.exports.prices import export_rows

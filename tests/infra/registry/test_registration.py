@@ -9,7 +9,7 @@ import mlflow
 import pandas as pd
 import pytest
 
-from nightrate.infra.database.approval.published import Batch
+from nightrate.infra.database.approval.publishing.published import Batch
 from nightrate.infra.registry import registration
 from nightrate.infra.registry.champion import Notes, read_copy
 from nightrate.infra.registry.runs import named_runs

@@ -7,7 +7,7 @@ from datetime import date
 
 import pytest
 
-from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.run_lock import RunLock

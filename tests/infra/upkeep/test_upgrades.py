@@ -9,7 +9,7 @@ import pytest
 import sqlalchemy as sa
 from fastapi.testclient import TestClient
 
-from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import REVISION, open_database, writing
 from nightrate.infra.database.revisions import NewerDatabase

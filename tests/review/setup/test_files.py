@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import nightrate
-from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.settings import load_settings
 from nightrate.review import guard

@@ -5,7 +5,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from nightrate.infra.database.approval.batches import prices_in_force
+from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.schema import FACTS
 from nightrate.infra.settings import load_settings
 from tests.airbnb_exports import write_exports

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 import nightrate
 from nightrate.infra.accounts import Role, add_account, read_accounts
-from nightrate.infra.database.approval import decisions
+from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import FACTS, file_changes
 from nightrate.infra.database.views.pending import pending_page

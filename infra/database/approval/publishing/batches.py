@@ -8,8 +8,8 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import departed_properties, read_in_force, standing_from
 from nightrate.infra.database.approval.own_stays import at_own_prices
-from nightrate.infra.database.approval.trial import record_assignments
-from nightrate.infra.database.approval.waiting import read_waiting, remember_waiting
+from nightrate.infra.database.approval.publishing.trial import record_assignments
+from nightrate.infra.database.approval.publishing.waiting import read_waiting, remember_waiting
 from nightrate.infra.database.bulk.first_load import first_load
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame, update_frame
 from nightrate.infra.database.engine import reading, writing

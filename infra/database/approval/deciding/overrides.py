@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.deciding.reopening import last_recommendation
+from nightrate.infra.database.approval.deciding.seen import name_night
 from nightrate.infra.database.approval.in_force import in_force, listed_prices
 from nightrate.infra.database.approval.own_stays import OWN_STAY
-from nightrate.infra.database.approval.reopening import last_recommendation
-from nightrate.infra.database.approval.seen import name_night
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame
 from nightrate.infra.database.schema import IS_PENDING, batches, properties

@@ -7,16 +7,9 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.acts import append, refuse_if_decided_since, signature
 from nightrate.infra.database.approval.decided import read_decided
-from nightrate.infra.database.approval.in_force import (
-    SETS_APPROVED_PRICE,
-    in_force,
-    last_decision_id,
-    last_entry,
-    still_standing_price,
-)
-from nightrate.infra.database.approval.overrides import (
+from nightrate.infra.database.approval.deciding.acts import append, refuse_if_decided_since, signature
+from nightrate.infra.database.approval.deciding.overrides import (
     HAS_BOUNDS,
     PercentOf,
     adjusted,
@@ -24,9 +17,8 @@ from nightrate.infra.database.approval.overrides import (
     every_night,
     offer_missing_nights,
 )
-from nightrate.infra.database.approval.own_stays import keeps_own_price, set_own_stay, withdraw_stay_offers
-from nightrate.infra.database.approval.reopening import not_in_force, reopen
-from nightrate.infra.database.approval.seen import (
+from nightrate.infra.database.approval.deciding.reopening import not_in_force, reopen
+from nightrate.infra.database.approval.deciding.seen import (
     Chosen,
     Seen,
     as_frame,
@@ -36,6 +28,14 @@ from nightrate.infra.database.approval.seen import (
     name_night,
     refuse_if_stale,
 )
+from nightrate.infra.database.approval.in_force import (
+    SETS_APPROVED_PRICE,
+    in_force,
+    last_decision_id,
+    last_entry,
+    still_standing_price,
+)
+from nightrate.infra.database.approval.own_stays import keeps_own_price, set_own_stay, withdraw_stay_offers
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading, writing

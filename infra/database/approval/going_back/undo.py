@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.acts import (
+from nightrate.infra.database.approval.deciding.acts import (
     DecisionAct,
     append,
     find_act,
@@ -16,6 +16,8 @@ from nightrate.infra.database.approval.acts import (
     refuse_if_decided_since,
     signature,
 )
+from nightrate.infra.database.approval.deciding.reopening import is_pending, may_wait, reopen
+from nightrate.infra.database.approval.going_back.preview import Preview, preview_of
 from nightrate.infra.database.approval.in_force import (
     REOPENED,
     SETS_APPROVED_PRICE,
@@ -29,8 +31,6 @@ from nightrate.infra.database.approval.in_force import (
     still_standing_price,
 )
 from nightrate.infra.database.approval.own_stays import NEW_STAY
-from nightrate.infra.database.approval.preview import Preview, preview_of
-from nightrate.infra.database.approval.reopening import is_pending, may_wait, reopen
 from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import IS_PENDING

@@ -6,9 +6,9 @@ from contextlib import suppress
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.batches import plain_changes
-from nightrate.infra.database.approval.decisions import decide
-from nightrate.infra.database.approval.seen import Seen
+from nightrate.infra.database.approval.deciding.decisions import decide
+from nightrate.infra.database.approval.deciding.seen import Seen
+from nightrate.infra.database.approval.publishing.batches import plain_changes
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.core.errors import Stale
 from nightrate.models.pricing.rules.coverage import NO_RULE

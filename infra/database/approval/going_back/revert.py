@@ -4,8 +4,9 @@ from datetime import datetime
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.acts import append, refuse_if_decided_since, signature
-from nightrate.infra.database.approval.decisions import check_batch
+from nightrate.infra.database.approval.deciding.acts import append, refuse_if_decided_since, signature
+from nightrate.infra.database.approval.deciding.decisions import check_batch
+from nightrate.infra.database.approval.going_back.preview import Preview, preview_of
 from nightrate.infra.database.approval.in_force import (
     SETS_APPROVED_PRICE,
     SETS_PRICE,
@@ -13,7 +14,6 @@ from nightrate.infra.database.approval.in_force import (
     last_decision_id,
     last_entry,
 )
-from nightrate.infra.database.approval.preview import Preview, preview_of
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import in_utc

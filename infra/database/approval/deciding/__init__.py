@@ -1,0 +1,1 @@
+"""Approving, rejecting and overriding the prices that a person saw."""

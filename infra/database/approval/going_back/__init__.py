@@ -1,0 +1,1 @@
+"""Undoing a decision and reverting a batch, each as new decisions."""

@@ -1,0 +1,1 @@
+"""A batch on its way into the approval table, and the prices that then wait."""
