@@ -1,4 +1,4 @@
-"""The suites for the optional tables: the market feed, scrapes, anchors, listed rates, reviews and decisions."""
+"""Check the optional tables: the market feed, scrapes, anchors, listed rates, reviews, budget and decisions."""
 
 import sys
 
@@ -33,6 +33,7 @@ _RULES: dict[str, tuple[RowCheck, ...]] = {
     "anchors": (positive("bad_price", "anchor", "anchor is {anchor}"), cells.KNOWN_PROPERTY),
     "rates": (_PRICE, cells.KNOWN_PROPERTY),
     "reviews": (cells.KNOWN_PROPERTY,),
+    "budget": (between("bad_budget", "revenue", "revenue is {revenue}", low=0), cells.KNOWN_PROPERTY),
     "decisions": (
         cells.status_among(_DECISION_STATUSES),
         _PRICE,
@@ -54,6 +55,7 @@ _REQUIRED = {
     "anchors": ("property_id", "set_on", "anchor"),
     "rates": ("property_id", "stay_date", "listed_on", "price"),
     "reviews": ("property_id", "date"),
+    "budget": ("property_id", "month", "revenue"),
     "decisions": ("property_id", "stay_date", "as_of", "status"),
 }
 

@@ -26,6 +26,7 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
             "Give the rent that was paid, and leave refunds out.",
         ),
         "bad_occupancy": ("Occupancy is from 0 to 1", "an impossible occupancy", "Write 85% as 0.85."),
+        "bad_budget": ("A budget is not negative", "a negative budget", "Give a revenue of 0 or more."),
         "bad_price": ("Prices are above zero", "an impossible price", "Give a price above zero."),
         "price_scale": (
             "Prices are on the scale of their like",

@@ -86,6 +86,8 @@ def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:
             "bedrooms": rows["bedrooms"].between(0, np.inf, inclusive="left"),
             "accommodates": rows["accommodates"].between(1, np.inf, inclusive="left"),
             "review_count": rows["review_count"].between(0, np.inf, inclusive="left"),
+            "cost_per_night": rows["cost_per_night"].between(0, np.inf, inclusive="left"),
+            "cost_per_stay": np.isfinite(rows["cost_per_stay"]),  # below zero where the guest's fee exceeds the cost
             "latitude": rows["latitude"].between(-90, 90),
             "longitude": rows["longitude"].between(-180, 180),
             "timezone": rows["timezone"].isin(zones),

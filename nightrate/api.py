@@ -55,6 +55,8 @@ def recommend(
     horizon: int = 365,
     agent: str | None = None,
     seed: int = 0,
+    *,
+    boldness: str = "balanced",
     **settings: Any,
 ) -> pd.DataFrame:
     """A row per property and night from `as_of`: the prices that a first `nightrate run` publishes.
@@ -65,7 +67,9 @@ def recommend(
     from nightrate.expectations.batch import audit_batch
 
     chosen = {} if agent is None else {"agent": agent}
-    config = from_keywords(PricingConfig, {**settings, **chosen, "horizon": horizon, "seed": seed})
+    config = from_keywords(
+        PricingConfig, {**settings, **chosen, "horizon": horizon, "seed": seed, "boldness": boldness}
+    )
     morning = morning_of(as_of)
     checked = _checked(tables, morning)
     if config.rules:

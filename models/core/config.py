@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.pricing.rules.rule import Boldness, Rule
 
 AgentName = Literal[
     "demand",
@@ -24,6 +24,7 @@ class PricingConfig(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     agent: AgentName = Field("demand", description="Who chooses the arm")
+    boldness: Boldness = Field("balanced", description="How far prices may move on thin evidence")
     horizon: int = Field(365, ge=1, le=1095, description="Nights to price")
     seed: int = Field(0, ge=0, lt=2**63, description="Seed of the arm draws")
     ridge_form: Literal["corrected", "printed"] = Field("corrected", description="`printed` is the paper's ridge")

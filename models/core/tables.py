@@ -108,6 +108,9 @@ PROPERTIES = Table(
             "part_of": "text",
             "connection": "text",
             "remote_id": "text",
+            "tags": "text",  # separated by commas
+            "cost_per_night": "number",
+            "cost_per_stay": "number",
         },
     ),
     required=True,
@@ -204,6 +207,12 @@ REVIEWS = Table(
     known_on="date",
 )
 
+BUDGET = Table(
+    "budget",
+    key=("property_id", "month"),
+    columns=_columns({"property_id": "text", "month": "date", "revenue": "number"}),
+)
+
 DECISIONS = Table(
     "decisions",
     key=("property_id", "stay_date", "as_of"),
@@ -233,7 +242,7 @@ DECISIONS = Table(
 
 TABLES = {
     table.name: table
-    for table in (PROPERTIES, RESERVATIONS, MARKET, COMPETITORS, LISTINGS, ANCHORS, RATES, REVIEWS, DECISIONS)
+    for table in (PROPERTIES, RESERVATIONS, MARKET, COMPETITORS, LISTINGS, ANCHORS, RATES, REVIEWS, BUDGET, DECISIONS)
 }
 
 # What `recommend` returns and a batch holds. `propensity` is the chance with which the arm was drawn,

@@ -10,7 +10,17 @@ from nightrate.models.demand.fit import night_demand
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.rules.coverage import gap_lengths
 
-_OF_THE_PROPERTY = ["property_id", "cluster_id", "currency", "min_price", "max_price", "minimum_nights"]
+_OF_THE_PROPERTY = [
+    "property_id",
+    "cluster_id",
+    "currency",
+    "min_price",
+    "max_price",
+    "minimum_nights",
+    "tags",
+    "cost_per_night",
+    "cost_per_stay",
+]
 _CONDITIONS = [
     "property",
     "night",

@@ -23,7 +23,7 @@ from nightrate.models.pricing.nights import nights_to_price as nights_to_price
 from nightrate.models.pricing.packed_nights import PackedNights, rows_of
 from nightrate.models.pricing.reasons import named_reasons
 from nightrate.models.pricing.rules.above import priced_together
-from nightrate.models.pricing.rules.applying import frame, ruled
+from nightrate.models.pricing.rules.applying import boldness, frame, ruled
 from nightrate.models.pricing.rules.causes import causes
 from nightrate.models.pricing.rules.coverage import Coverage
 
@@ -66,6 +66,7 @@ def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
     day_signals, coverage = signals(model.theta, nights), Coverage(model.config.rules, nights)
     limits = frame(coverage, nights)
     nights["day_signal"] = day_signals.product
+    nights["boldness"] = boldness(coverage, model.config.boldness, nights.index)
     # To the agent a pinned level is like a rule: it changes what will sell, and not what guests would pay.
     level = np.asarray(nights.get("level_factor", 1.0))
     within_rules = nights.assign(rule_factor=limits.factor * level, min_price=limits.floor, max_price=limits.ceiling)

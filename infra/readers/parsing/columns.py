@@ -8,6 +8,7 @@ from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.cells import Cells, is_bare, trim
 from nightrate.infra.readers.parsing.dates import FIRST_YEAR, LAST_YEAR, Clues, parse_dates
 from nightrate.infra.readers.parsing.grid import Grid
+from nightrate.infra.readers.parsing.months import MONTH, first_days, spelt_as_dates
 from nightrate.infra.readers.parsing.numbers import parse_numbers
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import DTYPES, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Column, Kind, Table, no_text
@@ -52,6 +53,8 @@ def typed_rows(
         },
         copy=False,
     )
+    if MONTH in rows:
+        rows[MONTH] = first_days(rows[MONTH])
     required = [column for column in table.columns if column.required]
     faults = [pd.Series(grid.faults, dtype="str"), *_phrases(parsed, required)]
     _refuse_mostly_unreadable(faults, len(rows), name)
@@ -79,7 +82,7 @@ def _parse(
         elif kind != "date" and types.is_numeric_dtype(values):
             parsed[column] = _finite(values, kind)
         else:
-            spelt[column] = Cells.of(values)
+            spelt[column] = spelt_as_dates(Cells.of(values)) if column == MONTH else Cells.of(values)
 
     def of_kind(*wanted: Kind) -> dict[str, Cells]:
         return {column: text for column, text in spelt.items() if kinds[column] in wanted}

@@ -9,6 +9,7 @@ import pandas as pd
 from nightrate.models.pricing.rules.above import pairs_of
 from nightrate.models.pricing.rules.coverage import NO_RULE, Coverage
 from nightrate.models.pricing.rules.rounding import decimals_by_row, on_steps, rounded
+from nightrate.models.pricing.rules.rule import Boldness
 
 _LIMITS = {"max_move": "Largest daily move", "min_price": "Minimum price", "max_price": "Maximum price"}
 
@@ -29,6 +30,11 @@ def frame(coverage: Coverage, nights: pd.DataFrame) -> Frame:
     low, high = nights["min_price"].to_numpy(), nights["max_price"].to_numpy()
     floor = np.minimum(np.fmax(coverage.value("min_price"), low), high)
     return Frame(factor, floor, np.maximum(np.fmin(coverage.value("max_price"), high), floor))
+
+
+def boldness(coverage: Coverage, default: Boldness, index: pd.Index) -> pd.Series:
+    """Return each night's boldness: that of the rule that wins the night, or else the portfolio's."""
+    return texts([*(rule.boldness for rule in coverage.rules), default], coverage.winner("boldness"), index)
 
 
 def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: np.ndarray) -> dict[str, object]:

@@ -5,14 +5,17 @@ from collections.abc import Iterable
 from datetime import date
 from difflib import get_close_matches
 from math import inf
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
+Boldness = Literal["cautious", "balanced", "bold"]
+
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-EFFECTS = ("percent", "min_price", "max_price", "max_move", "round_to", "ending", "min_stay", "auto_approve")
+NUMBERS = ("percent", "min_price", "max_price", "max_move", "round_to", "ending", "min_stay", "auto_approve")
+EFFECTS = (*NUMBERS, "boldness")
 # What is settled separately on each night. `step` stands for `round_to` and `ending`.
-SETTLED = ("percent", "min_price", "max_price", "max_move", "step", "min_stay", "auto_approve", "above")
+SETTLED = ("percent", "min_price", "max_price", "max_move", "step", "min_stay", "auto_approve", "above", "boldness")
 # Adjustments of different layers multiply. Within a layer, one rule wins.
 LAYERS = (("Rule",), ("Season", "Event"), ("Weekday",), ("Last minute", "Far out"), ("Gap",))
 _YEARLY = re.compile(r"\d\d-\d\d")
@@ -45,13 +48,14 @@ class Rule(BaseModel):
     auto_approve: float | None = Field(None, ge=0, le=50)
     above: tuple[str, ...] | None = Field(None, min_length=1)
     above_by: float | None = Field(None, ge=0, le=900)
+    boldness: Boldness | None = None
 
     @field_validator("properties", "clusters", "weekdays", "above", mode="before")
     @classmethod
     def _one_or_many(cls, entries: object) -> object:
         return [entries] if isinstance(entries, str | int) else entries
 
-    @field_validator(*EFFECTS, "above_by", mode="before")
+    @field_validator(*NUMBERS, "above_by", mode="before")
     @classmethod
     def _no_switch(cls, value: object) -> object:
         if isinstance(value, bool):

@@ -68,6 +68,7 @@ def effects_of(rule: Rule) -> str:
             rule.round_to and f"rounds to {number(rule.round_to)}",
             rule.ending is not None and f"ends in {number(rule.ending)}",
             rule.auto_approve is not None and f"approves changes of up to {number(rule.auto_approve)}%",
+            rule.boldness and f"{rule.boldness} pricing",
             rule.above and f"{number(rule.above_by or 0)}% or more above {listed(rule.above)}",
         ]
     )

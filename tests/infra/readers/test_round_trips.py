@@ -23,6 +23,7 @@ CELLS = {
     "count": st.integers(0, 5000),
     "flag": st.booleans(),
 }
+BY_NAME = {"currency": st.just("EUR"), "month": DAYS.map(lambda day: day.replace(day=1))}
 
 
 @st.composite
@@ -30,7 +31,7 @@ def tables(draw):
     table, rows = draw(st.sampled_from(list(TABLES.values()))), draw(st.integers(0, 4))
     columns = {}
     for column in table.columns:
-        cell = st.just("EUR") if column.name == "currency" else CELLS[column.kind]
+        cell = BY_NAME.get(column.name, CELLS[column.kind])
         cells = st.lists(cell if column.name in table.key else st.none() | cell, min_size=rows, max_size=rows)
         columns[column.name] = pd.Series(draw(cells), dtype=DTYPES[column.kind])
     return table, pd.DataFrame(columns)
