@@ -23,6 +23,7 @@ class TownBooks:
         self.earned = np.zeros(host_prices.shape)
         self.stays: list[tuple[int, int, float]] = []  # guest, flat and amount
         self.decisions: list[pd.DataFrame] = []
+        self.offered = self.approved = 0
         self.ids = np.array([f"flat-{number:02}" for number in range(world.town.flats)])
         self._cancelling: defaultdict[int, list[tuple[int, slice]]] = defaultdict(list)
 
@@ -67,17 +68,33 @@ class TownBooks:
                 self.free[stay], self.earned[stay] = True, 0
         self.day = day
 
-    def decide(self, prices: pd.DataFrame, min_change: float) -> None:
-        """The host approves every price that has moved by `min_change`."""
+    def decide(self, prices: pd.DataFrame, min_change: float, wary: bool = False) -> None:
+        """Put in force each price that has moved by `min_change`: all of them, or those that a wary host approves."""
         flat = pd.Index(self.ids).get_indexer(prices["property_id"])
         night = (prices["stay_date"] - self.world.dates[0]).dt.days.to_numpy()
-        moved = np.abs(prices["price"].to_numpy() / self.prices[flat, night] - 1) >= min_change
-        self.prices[flat[moved], night[moved]] = prices["price"].to_numpy()[moved]
+        price = prices["price"].to_numpy()
+        moved = np.abs(price / self.prices[flat, night] - 1) >= min_change
+        approved = moved & self._wary_approves(flat, night, price) if wary else moved
+        self.offered, self.approved = self.offered + moved.sum(), self.approved + approved.sum()
+        self.prices[flat[approved], night[approved]] = price[approved]
         if "min_stay" in prices:
             self.min_stay[flat, night] = prices["min_stay"]
         if "arm" in prices:
-            approved = prices[moved].assign(status="approved", executed_price=prices["price"])
-            self.decisions = [pd.concat([*self.decisions, typed(TABLES["decisions"], approved)], ignore_index=True)]
+            rows = prices.assign(
+                status=np.where(approved, "approved", "rejected"), executed_price=self.prices[flat, night]
+            )
+            self.decisions = [pd.concat([*self.decisions, typed(TABLES["decisions"], rows[moved])], ignore_index=True)]
+
+    def _wary_approves(self, flat: np.ndarray, night: np.ndarray, price: np.ndarray) -> np.ndarray:
+        """Decide each flat's week at once, by how far its prices lie from what the host is used to.
+
+        That is the geometric mean of the host's old price and the price in force. This host is an assumption.
+        """
+        used_to = np.sqrt(self.host_prices[flat, night] * self.prices[flat, night])
+        week = pd.factorize(flat * 10_000 + (night - self.world.live_day) // 7)[0]
+        move = np.bincount(week, np.log(price / used_to)) / np.bincount(week)
+        chance = 0.95 / (1 + np.exp((np.abs(move) - 0.22) / 0.04))
+        return (np.random.default_rng([self.day, *self.world.town.name.encode()]).random(len(chance)) < chance)[week]
 
     def by_night(self, prices: np.ndarray) -> pd.DataFrame:
         """From flats × nights that start tonight."""
@@ -124,13 +141,18 @@ TownPolicy = Callable[[TownBooks], pd.DataFrame]
 
 
 def run_year(
-    history: TownBooks, policy: TownPolicy | None, every: int = 14, days: int = LIVE_DAYS, min_change: float = 0.0
+    history: TownBooks,
+    policy: TownPolicy | None,
+    every: int = 14,
+    days: int = LIVE_DAYS,
+    min_change: float = 0.0,
+    wary: bool = False,
 ) -> TownBooks:
     """The books after the trial. Without a policy the host goes on as before."""
     books = deepcopy(history, {id(history.world): history.world})
     for day in range(history.day, history.day + days, every):
         if policy:
-            books.decide(policy(books), min_change)
+            books.decide(policy(books), min_change, wary)
         books.traded(min(day + every, history.day + days))
     return books
 

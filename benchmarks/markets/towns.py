@@ -83,5 +83,8 @@ TOWNS = {
         Town("slump", slump=-0.6, summer_step=0.2, weekend_step=0.1, limit_spread=0.3, has_feed=True, has_rates=True),
         replace(_ONE_PRICE, name="no_busy_premium", busy_premium=0.0, flats=6, mispricing=0.05),
         replace(_ONE_PRICE, name="high_busy_premium", busy_premium=0.4, flats=6, summer_step=0.15, traffic=2.5),
+        # The agent's priors expect a spread of limits near 0.4, and so an elasticity near 2 at the host's price.
+        replace(_ONE_PRICE, name="sensitive_guests", limit_spread=0.15, flats=8, summer_step=0.15, weekend_step=0.1),
+        replace(_ONE_PRICE, name="insensitive_guests", limit_spread=0.7, flats=8, summer_step=0.15, mispricing=-0.1),
     )
 }
