@@ -24,7 +24,7 @@ MOST_STORIES = 12  # in one currency
 OTHER_CAUSES = "Other reasons"
 ITEM_COLUMNS = [
     *("recommendation_id", "property_id", "name", "stay_date", "price", "current_price", "currency", "min_stay"),
-    *("market_rate", "anchor", "cause", "old_min_stay", "priced_until", "units_left", "chance"),
+    *("market_rate", "anchor", "cause", "old_min_stay", "priced_until", "units_left", "chance", "stay_only"),
 ]
 _STORY = ["kind", "cause", "first_prices", "currency"]
 
@@ -33,6 +33,7 @@ class ItemKind(StrEnum):
     RISE = "rise"
     CUT = "cut"
     STAY = "stay"  # the minimum stay changes, and the price hardly
+    OWN_STAY = "own_stay"  # the minimum stay changes on a night with the host's own price
     SMALL = "small"
     OPENED = "opened"
     SOLD = "sold"
@@ -71,7 +72,7 @@ class Item:
 
     @property
     def routine(self) -> bool:
-        return self.kind not in (ItemKind.RISE, ItemKind.CUT, ItemKind.STAY)
+        return self.kind not in (ItemKind.RISE, ItemKind.CUT, ItemKind.STAY, ItemKind.OWN_STAY)
 
     @property
     def nights(self) -> int:
@@ -165,6 +166,7 @@ def items_of(pending: pd.DataFrame) -> list[Item]:
     change, min_stay = pending["price"] - old, pending["min_stay"].fillna(1)
     small = change.abs() < SMALL_CHANGE * old
     kinds = {
+        ItemKind.OWN_STAY: pending["stay_only"],
         ItemKind.OPENED: (unpriced & (pending["stay_date"] > pending["priced_until"])) | old.isna(),
         ItemKind.STAY: small & (pending["old_min_stay"].fillna(min_stay) != min_stay),
         ItemKind.SMALL: small,

@@ -38,7 +38,8 @@ Reason = Annotated[str | None, typer.Option(metavar="TEXT", help="Why. It is kep
 
 _EXPORT = "export --out prices.csv"
 _MOST_LINES = 20
-_DID = {"overridden": "set a price on"}
+_DID = {"overridden": "set a price on", "reverted_under_override": "changed the approved price beneath an own price on"}
+_STAYS = {"overridden": "approved a new minimum stay on", "rejected": "rejected a new minimum stay on"}
 _NOTHING_PENDING = "No pending price matches, so nothing was decided."
 
 
@@ -222,12 +223,16 @@ def revert(
     home: Home = None,
     verbose: Verbose = False,
 ) -> None:
-    """Restore the prices in force before the last batch was decided. Your own overrides stay."""
+    """Take back every approval, of any batch, made since the last batch was first decided. Your overrides stay."""
     from nightrate.infra.database.approval.going_back import revert as reverting
 
     with existing_database(home) as engine:
         changes = reverting.preview_revert(engine, batch=batch, before=before)
         _tell_changes(changes, show if dry_run else say)
+        if before is None and (earlier := reverting.scope_of_revert(engine, batch).of_earlier_batches):
+            (show if dry_run else say)(
+                f"Were offered by an earlier batch, but approved since: {count(earlier, 'night')}."
+            )
         if dry_run:
             show(f"It would revert {count(changes.nights, 'night')}.")
             return
@@ -284,18 +289,23 @@ def _tell_acts(acts: "pd.DataFrame", tell: Callable[[str], None]) -> None:
         did = (
             f"undid decision {act['undoes']} on"
             if act["action"] == "undone"
-            else _DID.get(act["action"], act["action"])
+            else (_STAYS if act["stay_only"] else _DID).get(act["action"], act["action"])
         )
         where = act["property_id"] if act["properties"] == 1 else f"{act['properties']:,} properties"
         tell(
             f"Decision {act['decision']}, {act['when']:%Y-%m-%d %H:%M} UTC: {act['who']} {did} "
             f"{count(act['nights'], 'night')} of {where}, {act['first_night']:%Y-%m-%d} to {act['last_night']:%Y-%m-%d}"
+            + (f", which left {act['unpriced']:,} with no price" if act["unpriced"] else "")
             + (f" ({act['undone']:,} undone)" if act["undone"] else "")
         )
 
 
 def _tell_changes(changes: "Preview", tell: Callable[[str], None]) -> None:
-    effects = {"Get another price": changes.repriced, "Are left with no price in force": changes.unpriced}
+    effects = {
+        "Get another price": changes.repriced,
+        "Are left with no price in force": changes.unpriced,
+        "Keep your own price, with another price or none beneath it": changes.under_own_price,
+    }
     for effect, nights in effects.items():
         if nights:
             tell(f"{effect}: {count(nights, 'night')}.")

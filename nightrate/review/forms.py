@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Depends, Form, Request, Response
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError, model_validator
 
-from nightrate.infra.database.approval.deciding.decisions import Seen, decide, preview_percent
+from nightrate.infra.database.approval.deciding.decisions import Seen, decide, preview_percent, ruled_out_among
 from nightrate.infra.database.approval.deciding.overrides import PercentOf
 from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.going_back.undo import undo
@@ -17,7 +17,7 @@ from nightrate.infra.database.views.pending import rows_in_ranges
 from nightrate.models.core.errors import NeedsConfirming, UsageError
 from nightrate.review.access import approver, local_path
 from nightrate.review.receipts import carry_out
-from nightrate.review.rendering import counted, engine_of, render
+from nightrate.review.rendering import counted, day, engine_of, render
 from nightrate.review.sessions import Session
 
 router = APIRouter(include_in_schema=False)
@@ -29,6 +29,7 @@ Reason = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$")]
 Approver = Annotated[Session, Depends(approver)]
 
 NIGHTS_IN_A_PREVIEW = 100
+NIGHTS_NAMED = 3
 
 _NIGHTS = TypeAdapter(list[tuple[str, date, RowId | None, bool]])
 _RANGE = re.compile(r"\s*([0-9]{1,15})(?:-([0-9]{1,15}))?\s*")
@@ -60,7 +61,7 @@ class _PageForm(BaseModel, allow_inf_nan=False):
 
 
 class DecisionForm(_PageForm):
-    action: Action
+    action: Action | Literal["enter"]  # the Enter key, pressed in one of the fields
     nights: str = "[]"
     up_to_batch: BatchId | None = None
     recommendation_ids: str | None = None
@@ -87,6 +88,10 @@ def decide_nights(request: Request, session: Approver, form: Annotated[DecisionF
     seen = _in_ranges(engine, form) if form.recommendation_ids else _listed(form.nights)
     if not seen:
         raise UsageError("No night was selected. Select one or more, and try again.")
+    if form.action == "enter":
+        if (form.price, form.percent, form.min_stay) == (None,) * 3 and all(night.was_pending for night in seen):
+            return _ask_which_decision(request, form, len(seen))
+        form = form.model_copy(update={"action": "override"})
     if form.action != "override" and (form.price, form.percent) != (None, None):
         return _ask_which_price(request, form, len(seen))
     if form.action != "override" and form.min_stay is not None:
@@ -98,11 +103,12 @@ def decide_nights(request: Request, session: Approver, form: Annotated[DecisionF
         terms = form.model_dump(
             include={"reason", "price", "percent", "percent_of", "min_stay", "confirmed"}, exclude_none=True
         )
-        nights = decide(engine, seen, form.action, by=session.user.name, last_seen=form.seen, **terms)
+        chosen, left_out = _within_bounds(engine, seen) if form.action == "approve" else (seen, "")
+        nights = decide(engine, chosen, form.action, by=session.user.name, last_seen=form.seen, **terms)
         done, left = f"{_DONE[form.action]} {counted(nights, 'night')}.", len(set(seen)) - nights
         if form.action == "take" and left:
             return f"{done} {left:,} had none that could go in force, such as one outside the bounds."
-        return done
+        return done + left_out
 
     try:
         return carry_out(request, session, form, act)
@@ -135,6 +141,28 @@ def revert_batch(request: Request, session: Approver, form: Annotated[RevertForm
         return f"Reverted {counted(nights, 'night')}." if nights else "There was nothing to revert."
 
     return carry_out(request, session, form, act)
+
+
+def _within_bounds(engine: sa.Engine, seen: list[Seen]) -> tuple[list[Seen], str]:
+    """Leave out the nights that cannot be approved, and name them. If that is all of them, `decide` refuses."""
+    found = ruled_out_among(engine, seen)
+    barred = dict.fromkeys(zip(found["property_id"], found["stay_date"].dt.date, strict=True))
+    rest = [night for night in seen if night[:2] not in barred]
+    if not (barred and rest):
+        return seen, ""
+    names = {listing.property_id: listing.name for listing in find_listings(engine)}
+    named = "; ".join(f"{names.get(name, name)} on {day(night)}" for name, night in list(barred)[:NIGHTS_NAMED])
+    more = f"; and {len(barred) - NIGHTS_NAMED:,} more" if len(barred) > NIGHTS_NAMED else ""
+    return rest, (
+        f" {counted(len(barred), 'night is', 'nights are')} left waiting, outside the property's present bounds or "
+        f"currency: {named}{more}. The next run offers new prices."
+    )
+
+
+def _ask_which_decision(request: Request, form: DecisionForm, nights: int) -> Response:
+    message = f"Nothing has been decided yet for {counted(nights, 'night')}."
+    choices = [(action.capitalize(), "", _fields(form, action=action)) for action in ("approve", "reject")]
+    return render(request, "confirm.html", heading="Approve or reject?", message=message, choices=choices)
 
 
 def _ask_which_price(request: Request, form: DecisionForm, nights: int) -> Response:

@@ -3,12 +3,14 @@
 from http import HTTPStatus
 from typing import Any
 
+import sqlalchemy as sa
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 
+from nightrate.infra.faults import DatabaseDown, in_plain_words
 from nightrate.models.core import errors
 from nightrate.review.access import Interruption, local_path
 from nightrate.review.rendering import render
@@ -20,6 +22,8 @@ _BARE = {
 }
 _TYPED = {"price": "The price", "percent": "The percentage", "reason": "The reason", "min_stay": "The minimum stay"}
 _NOT_TYPED = "Part of this address or form cannot be read, so nothing was changed. Go back, reload and try again."
+_DATABASE_DOWN = "The database is out of reach or busy. Check that it is up, and try again in a moment."
+_UNEXPECTED = "Something went wrong in Nightrate. The output of `nightrate review` has the details."
 
 
 def answer_errors(app: FastAPI) -> None:
@@ -40,6 +44,14 @@ def answer_errors(app: FastAPI) -> None:
         if isinstance(error, errors.NeedsConfirming):
             return problem(request, 428, str(error))
         return problem(request, 409 if isinstance(error, errors.Stale) else 400, str(error))
+
+    @app.exception_handler(sa.exc.OperationalError)
+    @app.exception_handler(Exception)  # after this answer the server still logs it
+    def failed(request: Request, error: Exception) -> Response:
+        fault = in_plain_words(error)
+        if isinstance(fault, DatabaseDown) or (fault is None and isinstance(error, sa.exc.OperationalError)):
+            return problem(request, 503, _DATABASE_DOWN)
+        return problem(request, 503, str(fault)) if fault else problem(request, 500, _UNEXPECTED)
 
     @app.exception_handler(RequestValidationError)
     def malformed(request: Request, error: RequestValidationError) -> Response:

@@ -43,6 +43,7 @@ def night(offset, price=130.0, **columns):
         "old_min_stay": 1.0,
         "units_left": 1,
         "chance": 0.5,
+        "stay_only": False,
         "priced_until": AS_OF + pd.Timedelta(days=30),
         **columns,
     }

@@ -7,6 +7,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import UNDER_OVERRIDE, comes_after, stands
+from nightrate.infra.database.approval.own_stays import answers_a_stay
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.schema import IS_NO_APPROVAL, batches
@@ -35,7 +36,9 @@ def log_entries(connection: sa.Connection, after: int, chosen: Selection, column
     wanted = log.c.decision_id > after
     if chosen.property_ids:  # by their ids, since the index by night would visit a different page for every row
         wanted = log.c.decision_id.in_(sa.select(log.c.decision_id).where(wanted, chosen.covers(log)).correlate(None))
-    return read_frame(connection, query.where(wanted).order_by(log.c.decision_id))
+    # Such a rejection executes the own price, which the override's entry already teaches for as long as it stands.
+    rejects_a_stay = (log.c.action == "rejected") & answers_a_stay(log)
+    return read_frame(connection, query.where(wanted, ~rejects_a_stay).order_by(log.c.decision_id))
 
 
 def counted(

@@ -24,7 +24,7 @@ from nightrate.models.core.keys import last_of_each
 
 EVERY_NIGHT = Selection()
 
-# A revert leaves an override in force, and changes only the price that clearing it will bring back.
+# A revert or an undo leaves an override in force, and changes only the price that clearing it will bring back.
 UNDER_OVERRIDE = "reverted_under_override"
 REOPENED = "reopened"  # the undo of a rejection, which changes no price
 SETS_PRICE = ("approved", "overridden", "cleared", "reverted")
@@ -72,6 +72,13 @@ def is_last(entry: sa.FromClause) -> sa.ColumnElement[bool]:
 def is_last_standing(entry: sa.FromClause) -> sa.ColumnElement[bool]:
     later = log.alias()
     return stands(entry) & ~sa.exists().where(comes_after(later, entry), stands(later)).correlate(entry)
+
+
+def is_overridden(night: sa.FromClause) -> sa.ColumnElement[bool]:
+    """Test whether the host's own price is in force on the night of each row of `night`."""
+    top = log.alias()
+    own = top.c.decision_id == last_entry(night, SETS_PRICE), top.c.action == "overridden"
+    return sa.exists().where(*own).correlate(night)
 
 
 def comes_after(later: sa.FromClause, entry: sa.FromClause) -> sa.ColumnElement[bool]:

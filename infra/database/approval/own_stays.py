@@ -3,7 +3,7 @@
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import SETS_PRICE, in_force, last_entry
+from nightrate.infra.database.approval.in_force import in_force, is_overridden
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame
 from nightrate.infra.database.schema import IS_PENDING
@@ -43,8 +43,13 @@ def at_own_prices(
 
 def keeps_own_price() -> sa.ColumnElement[bool]:
     """Of a pending row: approving it changes the minimum stay alone, and the price stays the host's own."""
-    overridden = sa.exists().where(log.c.decision_id == last_entry(rows, SETS_PRICE), log.c.action == "overridden")
-    return rows.c.cause.is_not_distinct_from(NEW_STAY) & overridden.correlate(rows)
+    return rows.c.cause.is_not_distinct_from(NEW_STAY) & is_overridden(rows)
+
+
+def answers_a_stay(entry: sa.FromClause, offered: sa.FromClause = rows) -> sa.ColumnElement[bool]:
+    """Test whether a log entry decides only the minimum stay of a night with an own price. `offered` is its row."""
+    is_offer = offered.c.cause.is_not_distinct_from(NEW_STAY) & offered.c.batch_id.is_not(None)
+    return is_offer & entry.c.price.is_not_distinct_from(offered.c.price)
 
 
 def withdraw_stay_offers(connection: sa.Connection, nights: Nights) -> None:

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.deciding.reopening import last_recommendation
 from nightrate.infra.database.approval.in_force import in_force, listed_prices
+from nightrate.infra.database.approval.own_stays import NEW_STAY
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
@@ -67,9 +68,10 @@ def calendar_nights(
 ) -> pd.DataFrame:
     """A row for each listing and night, in that order. There must be at least one listing.
 
-    `recommendation_id`, `recommended`, `market_rate`, `beyond_feed`, `status`, `min_stay`, `adjustments` and `bound_by`
-    are from the night's latest row. `in_force` is the decided price, with `standing` approved or overridden and
-    `min_stay_in_force`, and `listed` is the price in the host's own rates.
+    `recommendation_id`, `market_rate`, `beyond_feed`, `status` and `min_stay` are from the night's latest row, and
+    `stay_only` says that this row offers just a minimum stay at an own price. `recommended`, `models_min_stay`,
+    `adjustments` and `bound_by` are from the model's last price. `in_force` is the decided price, with `standing`
+    approved or overridden and `min_stay_in_force`, and `listed` is the price in the host's own rates.
     `units_sold` counts guests' stays, and `booking` is sold, blocked, gap or open.
     """
     ids = tuple(listing.property_id for listing in listings)
@@ -98,12 +100,14 @@ def booking_of(connection: sa.Connection, property_id: str, night: date, today: 
 
 def _latest(window: Selection) -> sa.Select:
     newest = sa.select(sa.func.max(rows.c.recommendation_id)).where(window.covers(rows)).group_by(*rows.c[tuple(NIGHT)])
-    recommended = sa.case((rows.c.status == "pending", rows.c.price), else_=_MODELS.c.price)
-    shown = (*NIGHT, "recommendation_id", "market_rate", "beyond_feed", "status", "currency", "min_stay", "bound_by")
+    of_a_stay = rows.c.cause.is_not_distinct_from(NEW_STAY)
+    recommended = sa.case(((rows.c.status == "pending") & ~of_a_stay, rows.c.price), else_=_MODELS.c.price)
+    shown = (*NIGHT, "recommendation_id", "market_rate", "beyond_feed", "status", "currency", "min_stay")
     return (
-        sa.select(*rows.c[shown], recommended.label("recommended"), adjustment_sets.c.adjustments)
+        sa.select(*rows.c[shown], recommended.label("recommended"), of_a_stay.label("stay_only"))
+        .add_columns(_MODELS.c.bound_by, _MODELS.c.min_stay.label("models_min_stay"), adjustment_sets.c.adjustments)
         .outerjoin_from(rows, _MODELS, _MODELS.c.recommendation_id == last_recommendation(rows))
-        .outerjoin(adjustment_sets, adjustment_sets.c.adjustment_set_id == rows.c.adjustment_set_id)
+        .outerjoin(adjustment_sets, adjustment_sets.c.adjustment_set_id == _MODELS.c.adjustment_set_id)
         .where(rows.c.recommendation_id.in_(newest.correlate(None)))
     )
 

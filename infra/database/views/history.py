@@ -12,7 +12,8 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.deciding.acts import DecisionAct, find_act
-from nightrate.infra.database.approval.in_force import SETS_PRICE, UNDER_OVERRIDE, last_decision_id, last_entry
+from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id, last_entry
+from nightrate.infra.database.approval.own_stays import answers_a_stay
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import batches, file_changes, properties
@@ -42,12 +43,12 @@ def recent_decisions(engine: sa.Engine, limit: int | None = None) -> pd.DataFram
     It has the act's number as `decision`, `who`, `when` (UTC), `action`, `reason`, the numbers of `nights` and
     `properties`, the first `property_id`, `first_night`, `last_night`, and prices from `lowest` to `highest` if all are
     in one `currency`. An undo has the action `undone`, and the number of what it `undoes`. `undone` counts the act's
-    nights that were taken back.
+    nights that were taken back, and `unpriced` those that it left with no price. `stay_only` marks an answer to a new
+    minimum stay on nights with an own price.
     """
     acts = _summed(engine, _acts)
     acts = acts.assign(decision=acts.groupby(["when", "who"])["first_id"].transform("min").astype("int64"))
     numbers = np.unique(acts["decision"])
-    acts = acts[acts["action"] != UNDER_OVERRIDE]
     undoes = acts["undoes"].dropna()
     acts = acts.assign(undoes=pd.Series(numbers[numbers.searchsorted(undoes, "right") - 1], undoes.index, "Int64"))
     undone = acts["decision"].map(acts.groupby("undoes")["nights"].sum()).fillna(0).astype("int64")
@@ -60,7 +61,7 @@ def nights_of_act(engine: sa.Engine, decision: int, skip: int, limit: int) -> tu
     past = log.alias("past")
     with reading(engine) as connection:
         act = find_act(connection, decision)
-        page = sa.select(log).where(act.covers(log), log.c.action != UNDER_OVERRIDE)
+        page = sa.select(log).where(act.covers(log))
         shown = page.order_by(log.c.property_id, log.c.stay_date).offset(skip).limit(limit).subquery()
         earlier = last_entry(shown, SETS_PRICE, before=shown.c.decision_id)
         query = (
@@ -115,14 +116,18 @@ def _summed(engine: sa.Engine, summary: _Summary) -> pd.DataFrame:
 
 
 def _acts(connection: sa.Connection, after: int) -> pd.DataFrame:
-    is_undo = log.c.undoes.is_not(None) & (log.c.action != UNDER_OVERRIDE)
-    action = sa.case((is_undo, sa.literal_column("'undone'")), else_=log.c.action)
-    entries = sa.select(log, action.label("did")).where(log.c.decision_id > after).subquery().c
+    action = sa.case((log.c.undoes.is_not(None), sa.literal_column("'undone'")), else_=log.c.action)
+    of_a_stay = sa.exists().where(rows.c.recommendation_id == log.c.recommendation_id, answers_a_stay(log))
+    is_answer = log.c.action.in_(["overridden", "rejected"]) & log.c.undoes.is_(None)
+    stay_only = sa.case((is_answer, sa.case((of_a_stay.correlate(log), 1), else_=0)), else_=0).label("stay_only")
+    entries = sa.select(log, action.label("did"), stay_only).where(log.c.decision_id > after).subquery().c
     act = (entries.decided_at.label("when"), entries.decided_by.label("who"), entries.did.label("action"))
     one_currency = sa.func.min(entries.currency) == sa.func.max(entries.currency)
     query = sa.select(
         *act,
         entries.reason,
+        entries.stay_only,
+        sa.func.count().filter(entries.action.in_(SETS_PRICE), entries.price.is_(None)).label("unpriced"),
         sa.func.count().label("nights"),
         sa.func.count(entries.property_id.distinct()).label("properties"),
         sa.func.min(entries.property_id).label("property_id"),
@@ -134,8 +139,8 @@ def _acts(connection: sa.Connection, after: int) -> pd.DataFrame:
         sa.func.min(entries.undoes).label("undoes"),
         sa.func.min(entries.decision_id).label("first_id"),
     )
-    acts = read_frame(connection, query.group_by(*act, entries.reason))
-    return acts.astype({"nights": "int64", "properties": "int64"}).fillna({"reason": ""})
+    acts = read_frame(connection, query.group_by(*act, entries.reason, entries.stay_only))
+    return acts.astype(dict.fromkeys(["nights", "properties", "unpriced", "stay_only"], "int64")).fillna({"reason": ""})
 
 
 def _tallies(connection: sa.Connection, after: int) -> pd.DataFrame:
@@ -157,7 +162,7 @@ def _answers(connection: sa.Connection, *which: sa.ColumnElement[bool]) -> pd.Da
     answers = (
         sa.select(*log.c["stay_date", "decided_at", "action"], *rows.c["batch_id", "as_of"], change.label("change"))
         .join_from(log, rows)
-        .where(*which, log.c.action.in_(ANSWERS), rows.c.batch_id.is_not(None))
+        .where(*which, log.c.action.in_(ANSWERS), rows.c.batch_id.is_not(None), ~answers_a_stay(log))
         .where(sa.func.substr(log.c.decided_by, 1, len(_RULE)) != _RULE)
         .subquery()
     )

@@ -16,6 +16,7 @@ from nightrate.infra.database.approval.in_force import (
     last_entry,
     listed_prices,
 )
+from nightrate.infra.database.approval.own_stays import NEW_STAY
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
@@ -118,7 +119,7 @@ def _renewed(connection: sa.Connection, batch_id: int, kept: _Pending) -> pd.Dat
 
 
 def _pending(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.DataFrame:
-    offers = sa.select(*rows.c[(*_OF_THE_OFFER, *_DEMAND, *_OF_BOTH, *REASONS)])
+    offers = sa.select(*rows.c[(*_OF_THE_OFFER, *_DEMAND, *_OF_BOTH, *REASONS)], rows.c.cause)
     pending = read_frame(connection, offers.where(IS_PENDING, nights.covers(rows)))
     listings = read_frame(connection, sa.select(*properties.c["property_id", "name", "rooms"]))
     pending = pending.merge(listings, how="left", on="property_id")
@@ -132,6 +133,7 @@ def _pending(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Dat
     first = pending["stay_date"].min().date() if len(pending) else date.max
     taken = _taken(connection, nights, first, everywhere=not is_new.all())
     return with_units(pending.assign(available=pending["available"].where(is_new)), taken).assign(
+        stay_only=pending["cause"] == NEW_STAY,
         cause=change_labels(pending, old, compared_with(pending)),
         old_min_stay=old["min_stay"].fillna(1).where(old["price"].notna()),
         priced_until=_priced_until(connection, batch_id, nights).reindex(pending["property_id"]).to_numpy(),

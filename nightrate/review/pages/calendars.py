@@ -32,6 +32,7 @@ class CalendarNight:
     past: bool
     recommendation_id: int | None
     status: str | None  # of the latest row
+    stay_only: bool  # that row offers just a minimum stay, at the host's own price
     amount: float | None  # the price in force, or else the listed one
     currency: str | None
     price: str
@@ -169,6 +170,7 @@ def _night(row: Any, listing: Listing, mornings: dict[str | None, date], events:
         past=row.stay_date.date() < mornings[listing.timezone],
         recommendation_id=None if row.recommendation_id is None else int(row.recommendation_id),
         status=row.status,
+        stay_only=bool(row.stay_only),
         amount=price,
         currency=currency,
         price=_amount(price, currency, listing),
@@ -179,7 +181,9 @@ def _night(row: Any, listing: Listing, mornings: dict[str | None, date], events:
         booking=row.booking,
         units_sold=row.units_sold,
         min_stay=None if row.min_stay_in_force is None else int(row.min_stay_in_force),
-        recommended_min_stay=int(row.min_stay or 1),
+        recommended_min_stay=int(
+            (row.min_stay if row.status == "pending" or row.standing == "overridden" else row.models_min_stay) or 1
+        ),
         events=[*dict.fromkeys(rule.name or "Event" for rule in events if _holds(rule, listing, row.stay_date.date()))],
         rules=[*adjustments, *filter(None, [row.bound_by])],
     )

@@ -10,7 +10,7 @@ import pandas as pd
 import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request, Response
 
-from nightrate.infra.database.approval.going_back.revert import preview_revert
+from nightrate.infra.database.approval.going_back.revert import preview_revert, scope_of_revert
 from nightrate.infra.database.approval.going_back.undo import preview_undo
 from nightrate.infra.database.schema import in_utc
 from nightrate.infra.database.views.calendar import find_listings, latest_batches
@@ -100,7 +100,8 @@ def before_a_revert(request: Request, batch: Number, seen: Optional = None) -> R
     back = request.state.back = "/history"
     changes = preview_revert(engine_of(request), batch=batch, seen=seen)
     shown = _records(changes.properties.head(PROPERTIES_IN_A_PREVIEW))
-    return render(request, "going_back.html", batch=batch, changes=changes, shown=shown, back=back)
+    scope = scope_of_revert(engine_of(request), batch)
+    return render(request, "going_back.html", batch=batch, scope=scope, changes=changes, shown=shown, back=back)
 
 
 def _lines(acts: pd.DataFrame) -> list[Line]:

@@ -16,6 +16,7 @@ const APPLIES = {
   override: (night) => !("past" in night),
   clear: (night) => "overridden" in night,
   take: (night) => "takes" in night,
+  enter: (night) => "pending" in night || !("past" in night),
 };
 const OPENS = opener.textContent;
 const TYPED = ["reason", "price", "percent", "percent_of", "min_stay"];
@@ -211,12 +212,15 @@ if (form) {
   const { price, percent } = form.elements;
   for (const [field, other] of [[price, percent], [percent, price]]) {
     field.addEventListener("input", () => (other.value = ""));
-    field.addEventListener("keydown", (event) => {
-      if (event.key === "Enter") form.querySelector("button[value=override]").click();
-    });
   }
+  form.elements.percent_of.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter") return;
+    event.preventDefault();
+    form.querySelector("button[value=enter]").click();
+  });
   form.addEventListener("submit", (event) => {
-    const action = event.submitter.value;
+    const asks = !price.value && !percent.value && !form.elements.min_stay.value && chosenNights().some(APPLIES.approve);
+    const action = event.submitter.value !== "enter" ? event.submitter.value : asks ? "approve" : "override";
     if (action === "override" && !price.value && !percent.value) {
       event.preventDefault();
       price.setCustomValidity("Enter a price, or a percentage to change it by.");

@@ -3,7 +3,10 @@ import pytest
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.deciding.seen import Seen
 from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.views.calendar import calendar_nights, find_listings
 from nightrate.infra.database.views.explanations import explain
+from nightrate.infra.database.views.history import recent_decisions
+from nightrate.infra.database.views.today import attention
 from nightrate.infra.exports.prices import export_rows
 from tests.infra.database.builders import pending, sql
 from tests.infra.database.test_ruled_batches import NIGHT, approve_all, run
@@ -60,3 +63,17 @@ def test_a_minimum_stay_set_with_the_price_outlives_the_rules_until_a_price_is_s
     run(engine, {"min_stay": 3})
     approve_all(engine)
     assert terms(engine) == [[260, 3, "overridden"]]
+
+
+def test_a_new_minimum_stay_at_an_own_price_is_no_price_decision(engine, own_price):
+    def shown():
+        return calendar_nights(engine, find_listings(engine), NIGHT, NIGHT, NIGHT).iloc[0]
+
+    run(engine, {"min_stay": 2})
+    assert {(item.kind, item.nights) for item in attention(engine).items} == {("stay", 2), ("own_stay", 1)}
+    assert shown()[["recommended", "in_force", "stay_only"]].tolist() == [100, 400, True]
+    decisions.reject(engine, FESTIVAL, by="ana")
+    assert recent_decisions(engine, 1)[["action", "stay_only"]].values.tolist() == [["rejected", 1]]
+    decisions.clear(engine, FESTIVAL, by="ana")
+    assert decisions.decided(engine)["executed_price"].tolist() == [100] * 3
+    assert shown().isna()["bound_by"]

@@ -14,7 +14,7 @@ from nightrate.infra.database.approval.deciding.decisions import (
     preview_percent,
     reject,
 )
-from nightrate.infra.database.approval.going_back.revert import preview_revert, revert
+from nightrate.infra.database.approval.going_back.revert import preview_revert, revert, scope_of_revert
 from nightrate.infra.database.approval.going_back.undo import preview_undo, undo
 from nightrate.infra.database.approval.in_force import standing_from
 from nightrate.infra.database.approval.selection import Selection
@@ -75,9 +75,31 @@ def test_a_later_decision_keeps_its_nights_and_a_newer_offer_keeps_its_place(eng
     override(engine, nights(0), 150, by="bo")
     publish(engine, {"a": [100, 140, 120]})
     _, changes, kept = preview_undo(engine, 1)
-    assert (changes[2:], kept) == ((2, 0, 2, 1), 1)
-    assert undo(engine, 1, by="ana")[1:] == (2, 1, 1)
+    assert (changes[2:], changes.under_own_price, kept) == ((2, 0, 2, 1), 1, 0)
+    assert undo(engine, 1, by="ana")[1:] == (3, 1, 0)
     assert (in_force(engine), pending(engine)) == ([150], [140, 120])
+
+
+@pytest.mark.parametrize("redone", [False, True])
+def test_clearing_an_own_price_brings_back_an_undone_approval_only_if_that_was_made_again(engine, redone):
+    approve(engine, ALL, by="ana")
+    override(engine, nights(0), 150, by="bo")
+    undo(engine, 1, by="ana")
+    assert recent_decisions(engine).set_index("decision").loc[1, "undone"] == 3
+    if redone:
+        undo(engine, 5, by="ana")
+        assert in_force(engine) == [150, 110, 120]
+    clear(engine, ALL, by="bo")
+    assert in_force(engine) == sorted(decided(engine)["executed_price"]) == ([100, 110, 120] if redone else [])
+
+
+def test_a_revert_says_that_it_reaches_later_approvals_of_an_earlier_batch(engine):
+    publish(engine, {"a": [150, 110, 120]})
+    approve(engine, nights(0), by="ana")
+    approve(engine, ALL, by="ana")
+    assert scope_of_revert(engine, 2).of_earlier_batches == 2
+    revert(engine, by="ana", batch=2)
+    assert recent_decisions(engine, 1)[["nights", "unpriced"]].values.tolist() == [[3, 3]]
 
 
 def test_a_night_that_has_passed_does_not_wait_again(engine):

@@ -247,11 +247,23 @@ def _apply(
         return {name: step(connection, Chosen(name), signed, None) for name, step in steps.items() if name in actions}
 
 
-def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
-    query = sa.select(*rows.c[tuple(NIGHT)]).where(
-        IS_PENDING, Chosen("approve").covers(rows), ruled_out(rows), ~keeps_own_price()
+def ruled_out_among(engine: sa.Engine, seen: Sequence[Seen]) -> pd.DataFrame:
+    """Find the nights whose pending price cannot be approved under the property's present bounds or currency."""
+    nights = as_frame(seen)
+    ids = rows.c.recommendation_id.between(
+        *(int(end) for end in nights["recommendation_id"].fillna(0).agg(["min", "max"]))
     )
-    barred = wanted.merge(read_frame(connection, query), on=NIGHT)
+    with reading(engine) as connection:
+        return nights.merge(_ruled_out_nights(connection, ids), on=NIGHT).sort_values(NIGHT)
+
+
+def _ruled_out_nights(connection: sa.Connection, chosen: sa.ColumnElement[bool]) -> pd.DataFrame:
+    query = sa.select(*rows.c[tuple(NIGHT)]).where(IS_PENDING, chosen, ruled_out(rows), ~keeps_own_price())
+    return read_frame(connection, query)
+
+
+def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
+    barred = wanted.merge(_ruled_out_nights(connection, Chosen("approve").covers(rows)), on=NIGHT)
     if len(barred):
         others = f", like {len(barred) - 1:,} more" if len(barred) > 1 else ""
         raise Stale(

@@ -11,6 +11,7 @@ from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import properties
 
 _COUNTS = ("nights", "repriced", "unpriced", "waiting")
+_UNDER = "under_own_price"
 
 
 class Preview(NamedTuple):
@@ -27,8 +28,13 @@ class Preview(NamedTuple):
     unpriced: int  # lose their price
     waiting: int  # wait for a decision again
 
+    @property
+    def under_own_price(self) -> int:
+        """Count the further nights that keep an own price, while the approved price beneath it is taken back."""
+        return int(self.properties[_UNDER].sum())
 
-def preview_of(connection: sa.Connection, entries: sa.Select) -> Preview:
+
+def preview_of(connection: sa.Connection, entries: sa.Select | sa.CompoundSelect) -> Preview:
     """`entries` are those that would be logged, with `action` and `reopens`: the row that would wait again, if any."""
     new, now = entries.subquery(), log.alias("in_force")
     then = sa.case((new.c.action.in_(SETS_PRICE), new.c.price), else_=now.c.price)
@@ -40,7 +46,8 @@ def preview_of(connection: sa.Connection, entries: sa.Select) -> Preview:
             sa.func.min(currency).label("currency"),
             sa.func.min(new.c.stay_date).label("first_night"),
             sa.func.max(new.c.stay_date).label("last_night"),
-            sa.func.count().label("nights"),
+            sa.func.count().filter(new.c.action != UNDER_OVERRIDE).label("nights"),
+            sa.func.count().filter(new.c.action == UNDER_OVERRIDE).label(_UNDER),
             sa.func.count().filter(then.is_not(None), then.is_distinct_from(now.c.price)).label("repriced"),
             sa.func.count().filter(then.is_(None), now.c.price.is_not(None)).label("unpriced"),
             sa.func.count(new.c.reopens).label("waiting"),
@@ -51,9 +58,8 @@ def preview_of(connection: sa.Connection, entries: sa.Select) -> Preview:
         )
         .outerjoin_from(new, now, now.c.decision_id == last_entry(new, SETS_PRICE))
         .outerjoin(properties, properties.c.property_id == new.c.property_id)
-        .where(new.c.action != UNDER_OVERRIDE)
         .group_by(new.c.property_id)
     )
-    found = read_frame(connection, query).astype(dict.fromkeys(_COUNTS, "int64"))
+    found = read_frame(connection, query).astype(dict.fromkeys([*_COUNTS, _UNDER], "int64"))
     found = found.sort_values(["unpriced", "nights", "name"], ascending=[False, False, True], ignore_index=True)
     return Preview(found, last_decision_id(connection), *(int(found[name].sum()) for name in _COUNTS))

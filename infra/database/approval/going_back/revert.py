@@ -1,6 +1,7 @@
-"""Going back to earlier prices, as new decisions."""
+"""Put the approved prices back as they were at an earlier moment, by logging new decisions."""
 
 from datetime import datetime
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -19,6 +20,15 @@ from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import in_utc
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.core.errors import UsageError
+
+_ANSWERED = rows.c.status.in_(["approved", "rejected"])
+
+
+class RevertScope(NamedTuple):
+    """A revert goes by the time of the decisions, so it can reach approvals of batches before the one named."""
+
+    since: datetime | None  # in UTC: the first decision that it goes back over
+    of_earlier_batches: int  # nights whose approval it takes back, although an earlier batch offered the price
 
 
 def revert(
@@ -47,9 +57,31 @@ def preview_revert(
 ) -> Preview:
     with reading(engine) as connection:
         refuse_if_decided_since(connection, seen)
-        entries = _restorations(_first_to_revert(connection, batch, before), overridden=False)
-        more = sa.literal("reverted").label("action"), sa.cast(sa.null(), sa.BigInteger).label("reopens")
-        return preview_of(connection, entries.add_columns(*more))
+        first = _first_to_revert(connection, batch, before)
+        entries = (
+            _restorations(first, overridden).add_columns(
+                sa.literal(action).label("action"), sa.cast(sa.null(), sa.BigInteger).label("reopens")
+            )
+            for overridden, action in ((False, "reverted"), (True, UNDER_OVERRIDE))
+        )
+        return preview_of(connection, sa.union_all(*entries))
+
+
+def scope_of_revert(engine: sa.Engine, batch: int | None) -> RevertScope:
+    """Say how far back a revert of this batch goes. Without a batch, it is the last that was decided."""
+    with reading(engine) as connection:
+        batch = batch or _last_decided_batch(connection)
+        if batch is None or (first := _first_on_batch(connection, batch)) is None:
+            return RevertScope(None, 0)
+        changed = _restorations(first, overridden=False).subquery()
+        earlier = (
+            sa.select(sa.func.count())
+            .join_from(changed, log, log.c.decision_id == last_entry(changed, SETS_APPROVED_PRICE))
+            .join(rows, rows.c.recommendation_id == log.c.recommendation_id)
+            .where(rows.c.batch_id < batch)
+        )
+        since = connection.execute(sa.select(log.c.decided_at).where(log.c.decision_id == first)).scalar_one()
+        return RevertScope(in_utc(since), connection.execute(earlier).scalar_one())
 
 
 def _first_to_revert(connection: sa.Connection, batch: int | None, before: datetime | None) -> int:
@@ -63,15 +95,16 @@ def _first_since(connection: sa.Connection, moment: datetime) -> int | None:
     return connection.scalar(sa.select(sa.func.min(log.c.decision_id)).where(log.c.decided_at >= in_utc(moment)))
 
 
+def _last_decided_batch(connection: sa.Connection) -> int | None:
+    return connection.scalar(sa.select(sa.func.max(rows.c.batch_id)).where(_ANSWERED))
+
+
 def _first_on_batch(connection: sa.Connection, batch: int | None) -> int | None:
-    """Where the first act on this batch or a later one begins. It may have decided older rows as well."""
-    answered = rows.c.status.in_(["approved", "rejected"])
-    if batch is None:
-        batch = connection.scalar(sa.select(sa.func.max(rows.c.batch_id)).where(answered))
-        if batch is None:
-            return None
+    """Find where the first act on this batch or a later one begins. It may have decided older rows as well."""
+    if batch is None and (batch := _last_decided_batch(connection)) is None:
+        return None
     check_batch(connection, batch)
-    moment = connection.scalar(sa.select(sa.func.min(rows.c.decided_at)).where(answered, rows.c.batch_id >= batch))
+    moment = connection.scalar(sa.select(sa.func.min(rows.c.decided_at)).where(_ANSWERED, rows.c.batch_id >= batch))
     return _first_since(connection, moment) if moment else None
 
 

@@ -1,7 +1,8 @@
-"""Taking back one decision, as a new one.
+"""Take back one decision by logging a new one.
 
-An undo's entry says what is in force again, in the words of any other entry, and `undoes` names the entry that it
-cancels. Undoing an undo repeats the first decision, so no entry is ever cancelled twice.
+A night has an approved price, and may have the host's own price on top of it. An undo's entry says what one of the two
+is again, and its `undoes` names the entry that it cancels. Undoing an undo repeats the first decision, so no entry is
+ever cancelled twice.
 """
 
 from typing import Any, NamedTuple
@@ -23,14 +24,16 @@ from nightrate.infra.database.approval.in_force import (
     SETS_APPROVED_PRICE,
     SETS_PRICE,
     UNDER_OVERRIDE,
+    comes_after,
     is_last,
     is_last_standing,
+    is_overridden,
     last_decision_id,
     last_entry,
     stands,
     still_standing_price,
 )
-from nightrate.infra.database.approval.own_stays import NEW_STAY
+from nightrate.infra.database.approval.own_stays import NEW_STAY, answers_a_stay
 from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import IS_PENDING
@@ -39,6 +42,8 @@ from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.acceptance import ANSWERS
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.errors import Stale
+
+_OF_THE_APPROVED_PRICE = ("approved", "reverted", UNDER_OVERRIDE)
 
 
 class Undone(NamedTuple):
@@ -64,6 +69,7 @@ def undo(
 ) -> Undone:
     """Take back a decision, by default the last that stands, on each night that no later decision holds.
 
+    An own price does not hold an approval: it stays in force, and the approval is taken back beneath it.
     With `seen`, the log's last id when the person looked, it is refused if anyone has decided since.
     """
     with writing(engine) as connection:
@@ -87,7 +93,7 @@ def preview_undo(engine: sa.Engine, decision: int | None = None) -> UndoPreview:
     with reading(engine) as connection:
         act = _act(connection, decision)
         changes = preview_of(connection, _entries(connection, act))
-        return UndoPreview(act, changes, _standing(connection, act) - changes.nights)
+        return UndoPreview(act, changes, _standing(connection, act) - changes.nights - changes.under_own_price)
 
 
 def _act(connection: sa.Connection, decision: int | None) -> DecisionAct:
@@ -111,31 +117,49 @@ def _standing(connection: sa.Connection, act: DecisionAct) -> int:
 
 
 def _count(connection: sa.Connection, *which: sa.ColumnElement[bool]) -> int:
-    return connection.execute(sa.select(sa.func.count()).where(log.c.action != UNDER_OVERRIDE, *which)).scalar_one()
+    return connection.execute(sa.select(sa.func.count()).select_from(log).where(*which)).scalar_one()
 
 
 def _cancelling(act: DecisionAct) -> sa.Select:
-    """For each entry, what its night had just before it."""
-    past, offered, did = log.alias("past"), rows.alias("offered"), log.c.action
+    """Select the entries that cancel the act's, each with what its night would have without it."""
+    past, own, offered, did = log.alias("past"), log.alias("own"), rows.alias("offered"), log.c.action
+    is_approval = did.in_(_OF_THE_APPROVED_PRICE)
+    beneath = is_approval & is_overridden(log)
+    earlier_own = (
+        own.c.decision_id == last_entry(log, SETS_PRICE, before=log.c.decision_id),
+        own.c.action == "overridden",
+    )
+    # An override gives way to the approved price of today, since an undo may have changed that beneath it.
     earlier = sa.case(
-        (did == UNDER_OVERRIDE, last_entry(log, SETS_APPROVED_PRICE, before=log.c.decision_id)),
-        (did != "rejected", last_entry(log, SETS_PRICE, before=log.c.decision_id)),
+        (is_approval, last_entry(log, SETS_APPROVED_PRICE, before=log.c.decision_id)),
+        (did != "rejected", sa.func.coalesce(own.c.decision_id, last_entry(log, SETS_APPROVED_PRICE))),
     )
     action = sa.case(
         (did == "rejected", REOPENED),
-        (did == UNDER_OVERRIDE, UNDER_OVERRIDE),
+        (beneath, UNDER_OVERRIDE),
         (past.c.action == "overridden", "overridden"),
         else_="reverted",
     )
     fits = past.c.action.is_distinct_from("overridden") | (offered.c.cause == NEW_STAY)
-    waits = did.in_(ANSWERS) & fits & may_wait(offered)
+    waits = did.in_(ANSWERS) & fits & ~beneath & may_wait(offered)
     return (
         sa.select(*log.c[tuple(NIGHT)], *past.c["recommendation_id", "price", "currency"], action.label("action"))
         .add_columns(log.c.decision_id.label("undoes"), sa.case((waits, offered.c.recommendation_id)).label("reopens"))
-        .outerjoin_from(log, past, past.c.decision_id == earlier)
+        .outerjoin_from(log, own, sa.and_(~is_approval, *earlier_own))
+        .outerjoin(past, past.c.decision_id == earlier)
         .outerjoin(offered, offered.c.recommendation_id == log.c.recommendation_id)
-        .where(act.covers(log), is_last_standing(log))
+        .where(act.covers(log), sa.case((is_approval, _is_last_approval()), else_=is_last_standing(log)))
     )
+
+
+def _is_last_approval() -> sa.ColumnElement[bool]:
+    """Test whether an entry stands, and only decisions about the night's own price have followed it."""
+    later, offered = log.alias("later"), rows.alias("later_offer")
+    of_a_stay = sa.exists().where(
+        offered.c.recommendation_id == later.c.recommendation_id, answers_a_stay(later, offered)
+    )
+    holds = later.c.action.in_(_OF_THE_APPROVED_PRICE) | ((later.c.action == "rejected") & ~of_a_stay.correlate(later))
+    return stands(log) & ~sa.exists().where(comes_after(later, log), holds, stands(later)).correlate(log)
 
 
 def _repeating(act: DecisionAct) -> sa.Select:
@@ -143,8 +167,13 @@ def _repeating(act: DecisionAct) -> sa.Select:
     first, offered, copy = log.alias("cancelled"), rows.alias("offered"), rows.alias("waiting")
     is_copy = same_night(copy, first), is_pending(copy), copy.c.batch_id == offered.c.batch_id
     answered = sa.func.coalesce(copy.c.recommendation_id, first.c.recommendation_id)
+    action = sa.case(
+        (log.c.action == UNDER_OVERRIDE, UNDER_OVERRIDE),
+        (first.c.action == UNDER_OVERRIDE, "reverted"),  # its own price has been cleared since
+        else_=first.c.action,
+    )
     return (
-        sa.select(*first.c[(*NIGHT, "action", "price", "currency")], answered.label("recommendation_id"))
+        sa.select(*first.c[(*NIGHT, "price", "currency")], action.label("action"), answered.label("recommendation_id"))
         .add_columns(sa.cast(sa.null(), sa.BigInteger).label("reopens"))
         .join_from(log, first, first.c.decision_id == log.c.undoes)
         .outerjoin(offered, offered.c.recommendation_id == first.c.recommendation_id)
