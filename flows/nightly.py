@@ -10,7 +10,7 @@ from nightrate.infra.settings import load_settings
 from nightrate.tasks.calibrate import calibrate, warm_up
 from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of
 from nightrate.tasks.ingest import fetch, ingest, on_local_dates, sized_for, stage, store
-from nightrate.tasks.publish import draft_batch, earlier_batch, publish
+from nightrate.tasks.publish import draft_batch, earlier_batch, publish, without_approval_by_rule
 from nightrate.tasks.recommend import audit_prices, recommend
 from nightrate.tasks.register import catch_up, follow_up, spool_follow_up
 from nightrate.tasks.runtime.lifecycle import Summary, conclude, on_workers, sole_run
@@ -38,6 +38,7 @@ def nightly(
             remember_inbox(settings.home, inbox)
         arrived = ingest(run, inbox)
         journal.note(arrived.findings)
+        is_for_today = as_of in (None, settings.today()) or as_of == on_local_dates(run, arrived).as_of.date()
         if as_of is None:
             run = on_local_dates(run, arrived)
             journal.as_of = run.as_of
@@ -65,6 +66,9 @@ def nightly(
 
         # The audit is the last step that can refuse, and a refused run stores nothing.
         draft = draft_batch(run, audited.prices, comparison, journal.findings)
+        if not is_for_today:
+            draft, withheld = without_approval_by_rule(run, draft)
+            journal.note(withheld)
         store(run, staged, checked)
         batch = earlier_batch(run, draft) or publish(run, draft, spool_follow_up(run, draft, comparison, winner))
         batch, journal.outage, delays = follow_up(run, batch, journal.outage)

@@ -1,6 +1,6 @@
 """From audited prices to a batch in the approval table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -8,9 +8,10 @@ from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.publishing.batches import Published
 from nightrate.infra.registry.spool import Spooled
-from nightrate.models.core.findings import Finding, held_back
+from nightrate.models.core.findings import Effect, Finding, held_back
 from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import Tables
+from nightrate.models.pricing.rules.coverage import NO_RULE
 from nightrate.tasks.champion import ChampionComparison
 from nightrate.tasks.runtime.step import Run, step
 
@@ -31,6 +32,18 @@ def draft_batch(run: Run, prices: pd.DataFrame, comparison: ChampionComparison, 
     if run.zone_lag is not None:  # later on the same date, their own day has begun, and they have a new batch to get
         key = digest_of(key, list(run.zone_lag.items()))
     return Draft(prices, challenger.tables, challenger.input_fingerprint, key)
+
+
+def without_approval_by_rule(run: Run, draft: Draft) -> tuple[Draft, list[Finding]]:
+    """Leave every price of a run dated in the past or the future to a person, and say so if a rule covered any."""
+    if (draft.prices["approving_rule"] == NO_RULE).all():
+        return draft, []
+    message = (
+        f"This run is dated {run.as_of:%Y-%m-%d}, which is not today, so no rule approves its prices. "
+        "Decide them yourself, or run again without a date."
+    )
+    draft = replace(draft, prices=draft.prices.assign(approving_rule=NO_RULE))
+    return draft, [Finding("not_approved_by_rule", Effect.NOTED, message)]
 
 
 @step()

@@ -20,7 +20,7 @@ from nightrate.flows import nightly as flow
 from nightrate.infra.database.engine import database_as_it_is
 from nightrate.infra.database.schema import metadata
 from nightrate.infra.registry import champion, tracking
-from nightrate.infra.settings import load_settings
+from nightrate.infra.settings import Settings, load_settings
 from nightrate.tasks.calibrate import Candidate
 from tests.desk import Desk
 from tests.known_theta import AS_OF, known_theta_log
@@ -81,6 +81,7 @@ class Night(Desk):
             patches.enter_context(patch.object(flow, "nightly", flow.nightly if prefect else flow.nightly.fn))
             patches.enter_context(patch.object(Task, "__call__", run_task))
             patches.enter_context(patch.object(Candidate, "record", _record_without_plots))
+            patches.enter_context(patch.object(Settings, "today", lambda _: as_of.date()))  # or no rule would approve
             return super().run(as_of=as_of, horizon=7)
 
     @contextmanager

@@ -1,8 +1,10 @@
 import json
 
+import pandas as pd
 import pytest
 
 import nightrate
+from nightrate.infra.settings import Settings
 from tests.known_theta import AS_OF
 
 
@@ -20,6 +22,13 @@ def test_a_run_under_many_rules_gives_the_apis_prices_and_lets_a_rule_approve(de
 
     desk.command("approve", "--all")
     monkeypatch.setenv("NIGHTRATE_RULES", json.dumps([*rules, {"name": "Small", "percent": 6, "auto_approve": 10}]))
+    monkeypatch.setattr(Settings, "today", lambda _: AS_OF.date())
     assert desk.run().exit_code == 0
     second = desk.sql("SELECT * FROM recommendations WHERE batch_id = 2")
     assert set(second["decided_by"]) == {"rule: Small"}
+
+    monkeypatch.setenv("NIGHTRATE_RULES", json.dumps([{"percent": -6, "min_stay": 2, "auto_approve": 50}]))
+    monkeypatch.setattr(Settings, "today", lambda _: (AS_OF + pd.Timedelta(days=1)).date())
+    assert desk.run().exit_code == 0
+    assert set(desk.sql("SELECT status FROM recommendations WHERE batch_id = 3")["status"]) == {"pending"}
+    assert "not_approved_by_rule" in set(desk.sql("SELECT code FROM findings")["code"])
