@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from nightrate.infra.database.approval.deciding.auto_approval import approve_by_rule
+from nightrate.infra.database.approval.deciding.auto_approval import FOR_APPROVAL, approve_by_rule
 from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.publishing.batches import Published
 from nightrate.infra.database.approval.publishing.published import Batch, last_batch_id, pending_in
@@ -20,7 +20,6 @@ from nightrate.infra.registry.outage import Outage, as_registry_down
 from nightrate.infra.registry.registration import CALIBRATED, CARRIED, Registration
 from nightrate.infra.registry.spool import Spooled
 from nightrate.infra.registry.stored_model import StoredModel
-from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.pricing.rules.coverage import NO_RULE
@@ -40,7 +39,7 @@ def spool_follow_up(run: Run, draft: Draft, comparison: ChampionComparison, winn
     if kept:
         # The champion's own version holds its own morning's nights, and could not give this batch again.
         models[CARRIED] = StoredModel(winner.model, winner.nights), Notes(as_of, carries=kept.number)
-    covered = draft.prices.loc[draft.prices["approving_rule"] != NO_RULE, [*NIGHT, "approving_rule"]]
+    covered = draft.prices.loc[draft.prices["approving_rule"] != NO_RULE, FOR_APPROVAL]
     with spool.filling(spooled) as folder:
         name = f"{as_of} {run.settings.agent}"
         registration.write(folder, name, record, models, inputs=challenger.tables, prices=draft.prices)

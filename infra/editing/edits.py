@@ -16,7 +16,7 @@ from nightrate.infra.readers.parsing.decoding import read_text
 from nightrate.infra.settings import SETTINGS_FILE
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.pricing.rules.rule import Boldness, Rule
 
 KEPT = ".kept"  # in the inbox, where no run reads it
 PROPERTIES_FILE = "properties.csv"
@@ -60,6 +60,21 @@ class RuleEdit(_Edit, frozen=True):
                 text = settings_file.with_rule_changed(text, at, self.before, self.after)
             rules[at : at + 1] = [self.after] if self.after else []
         draft.write_setting("rules", rules, text)
+        return SETTINGS_FILE
+
+
+class BoldnessEdit(_Edit, frozen=True):
+    """The portfolio's boldness."""
+
+    kind: Literal["boldness"] = "boldness"
+    before: Boldness
+    after: Boldness
+
+    def apply(self, draft: SettingsDraft) -> str:
+        if draft.settings.boldness != self.before:
+            raise _stale("the boldness")
+        text = settings_file.with_value(draft.settings_text(), "boldness", self.after)
+        draft.write_setting("boldness", self.after, text)
         return SETTINGS_FILE
 
 
@@ -213,9 +228,10 @@ class RenameEdit(_Edit, frozen=True):
 
 
 Edit = Annotated[
-    RuleEdit | CompSetEdit | NameEdit | PropertiesEdit | FileEdit | RenameEdit, Field(discriminator="kind")
+    RuleEdit | BoldnessEdit | CompSetEdit | NameEdit | PropertiesEdit | FileEdit | RenameEdit,
+    Field(discriminator="kind"),
 ]
-PricingEdit = Annotated[RuleEdit | CompSetEdit | PropertiesEdit, Field(discriminator="kind")]
+PricingEdit = Annotated[RuleEdit | BoldnessEdit | CompSetEdit | PropertiesEdit, Field(discriminator="kind")]
 
 
 def inside(inbox: Path, name: str) -> Path:

@@ -3,9 +3,10 @@
 import re
 import tomllib
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import Any
 
 import tomlkit
@@ -14,6 +15,8 @@ from tomlkit.items import AoT, Array, Comment, InlineTable, Table, Whitespace
 from nightrate.models.pricing.rules.rule import Rule
 
 _HEADING = re.compile(r"^[ \t]*\[", re.MULTILINE)
+_OF_A_RULE = re.compile(r"""\s*\[\[\s*["']?rules["']?\s*]]""")
+REMOVED = "# The next comments were about a rule that has been removed."
 _STRING_OR_COMMENT = re.compile(r""""(?:\\.|[^"\\\n])*"|'[^'\n]*'|(#.*)""")
 
 
@@ -26,7 +29,8 @@ def with_rule_added(text: str, position: int, rule: Rule) -> str:
     if isinstance(rules, Array):
         rules.insert(position, _filled(tomlkit.inline_table(), rule))
     elif isinstance(rules, AoT) and position < len(rules):
-        rules.insert(position, _filled(tomlkit.table(), rule).add(tomlkit.nl()))
+        cut = _rule_spans(text)[position][0]
+        return f"{text[:cut]}[[rules]]\n{tomlkit.dumps(_keys(rule))}\n{text[cut:]}"
     else:
         return _appended(tomlkit.dumps(document), f"[[rules]]\n{tomlkit.dumps(_keys(rule))}")
     return _with_comments_of(text, document)
@@ -48,10 +52,23 @@ def with_rule_changed(text: str, position: int, before: Rule, after: Rule) -> st
 
 def with_rule_removed(text: str, position: int) -> str:
     document: Any = tomlkit.parse(text)
-    if not isinstance(document["rules"], Array) and len(_rules(document)) == 1:
-        del document["rules"]
+    if isinstance(document["rules"], AoT):
+        start, end = _rule_spans(text)[position]
+        own, rest = text[start:end], text[:start] + text[end:].lstrip("\n")
     else:
-        del document["rules"][position]
+        holder, key = (document["rules"], position) if isinstance(document["rules"], Array) else (document, "rules")
+        del holder[key]
+        own, rest = text, tomlkit.dumps(document)
+    # No comment is lost, and at the file's end none can be taken for a note on the next rule.
+    orphans = _comments(own) if isinstance(document.get("rules"), AoT) else _comments(text) - _comments(rest)
+    return _appended(rest, "\n".join([REMOVED, *orphans.elements(), ""])) if orphans else rest
+
+
+def with_value(text: str, setting: str, value: str) -> str:
+    document = tomlkit.parse(text)
+    if setting not in document:
+        return _above_the_headings(text, tomlkit.dumps({setting: value}))
+    document[setting] = value
     return _with_comments_of(text, document)
 
 
@@ -83,10 +100,14 @@ def with_entry(text: str, setting: str, key: str, value: str | None) -> str:
 def _with_comments_of(text: str, document: tomlkit.TOMLDocument) -> str:
     """A comment that went with a removed value gets a line of its own, where the change begins."""
     changed = tomlkit.dumps(document)
-    before, after = (Counter(filter(None, _STRING_OR_COMMENT.findall(side))) for side in (text, changed))
+    before, after = _comments(text), _comments(changed)
     pairs = zip(text.splitlines(keepends=True), changed.splitlines(keepends=True), strict=False)
     cut = sum(len(old) for old, _ in takewhile(lambda pair: pair[0] == pair[1] and pair[0].endswith("\n"), pairs))
     return changed[:cut] + "".join(f"{comment}\n" for comment in (before - after).elements()) + changed[cut:]
+
+
+def _comments(text: str) -> Counter[str]:
+    return Counter(filter(None, _STRING_OR_COMMENT.findall(text)))
 
 
 def _rules(document: Any) -> Any:
@@ -100,12 +121,13 @@ def _keys(rule: Rule) -> dict[str, Any]:
     keys = rule.model_dump(mode="json", exclude_defaults=True)
     if rule.is_event:
         keys |= {key: date.fromisoformat(keys[key]) for key in ("from", "to")}
+    keys |= {key: date.fromisoformat(keys[key]) for key in ("away_from", "away_until") if key in keys}
     return {
         key: int(value) if isinstance(value, float) and value.is_integer() else value for key, value in keys.items()
     }
 
 
-def _filled(table: Table | InlineTable, rule: Rule) -> Any:
+def _filled(table: InlineTable, rule: Rule) -> Any:
     table.update(_keys(rule))
     return table
 
@@ -114,14 +136,29 @@ def _appended(text: str, block: str) -> str:
     return f"{text.rstrip()}\n\n{block}" if text.strip() else block
 
 
-def _above_the_headings(text: str, line: str) -> str:
-    """And above the comments that introduce the first."""
+def _headings(text: str) -> Iterator[tuple[int, int]]:
+    """Yield where each heading's introducing comments begin, and where the heading itself does."""
     for heading in _HEADING.finditer(text):
         with suppress(tomllib.TOMLDecodeError):  # the bracket is inside a value
             tomllib.loads(text[: heading.start()])
             above = text[: heading.start()].splitlines(keepends=True)
             while above and above[-1].lstrip().startswith("#"):
                 above.pop()
-            cut = sum(map(len, above))
-            return f"{text[:cut]}{line}\n{text[cut:]}"
+            yield sum(map(len, above)), heading.start()
+
+
+def _rule_spans(text: str) -> list[tuple[int, int]]:
+    """Return where each [[rules]] table begins and ends, with the comments that no blank line separates from it."""
+    spans = []
+    for (start, heading), (end, _) in pairwise([*_headings(text), (len(text), len(text))]):
+        if _OF_A_RULE.match(text, heading):
+            detached = re.search(r"(?<=\n)[ \t]*\n(?:[ \t]*(?:#.*)?\n)*[ \t]*(?:#.*)?\Z", text[heading:end])
+            spans.append((start, heading + detached.start() if detached else end))
+    return spans
+
+
+def _above_the_headings(text: str, line: str) -> str:
+    """Insert a setting above the first heading and the comments that introduce it."""
+    for cut, _ in _headings(text):
+        return f"{text[:cut]}{line}\n{text[cut:]}"
     return _appended(text, line)

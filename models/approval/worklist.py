@@ -5,7 +5,8 @@ currency. Nights that need no thought make up the routine items. A sold night go
 and needs no decision where it shares none.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from datetime import date
 from enum import StrEnum
 from functools import cached_property
@@ -205,13 +206,22 @@ def _main_causes(rows: pd.DataFrame) -> pd.Series:
 
 def without(items: list[Item], decided_ids: np.ndarray) -> list[Item]:
     """What is left once these recommendations are decided."""
+    return _narrowed(items, lambda rows: ~np.isin(rows["recommendation_id"].to_numpy(dtype=np.int64), decided_ids))
+
+
+def of_properties(items: list[Item], property_ids: Collection[str]) -> list[Item]:
+    """Keep only these properties' nights of each item."""
+    return _narrowed(items, lambda rows: rows["property_id"].isin(property_ids).to_numpy())
+
+
+def _narrowed(items: list[Item], keeps: Callable[[pd.DataFrame], np.ndarray]) -> list[Item]:
     left = []
     for item in items:
-        decided = np.isin(item.rows["recommendation_id"].to_numpy(dtype=np.int64), decided_ids)
-        if not decided.any():
+        kept = keeps(item.rows)
+        if kept.all():
             left.append(item)
-        elif not decided.all():
-            left.append(Item(item.kind, item.cause, item.first_prices, item.currency, item.rows[~decided]))
+        elif kept.any():
+            left.append(replace(item, rows=item.rows[kept]))
     return _in_order(left)
 
 

@@ -20,6 +20,7 @@ from nightrate.models.pricing.level import level_factors
 from nightrate.models.pricing.min_stay import suggested_min_stays
 from nightrate.models.pricing.nights import nights_to_price
 from nightrate.models.pricing.packed_nights import PackedNights
+from nightrate.models.pricing.rules.occupancy import sold_shares
 
 
 class _Lesson(NamedTuple):
@@ -95,6 +96,7 @@ def _lesson(chunk: Chunk, config: PricingConfig, zone_lag: pd.Series | None, old
     nights = nights_to_price(
         calibration, config.horizon, zone_lag, with_demand=config.agent == "demand" or config.suggest_min_stay
     )
+    nights = nights.assign(**sold_shares(calibration.log, nights, config.rules))
     if config.suggest_min_stay:
         nights["suggested_min_stay"] = suggested_min_stays(calibration, nights)
     evidence = AGENTS[config.agent].evidence(calibration, config)

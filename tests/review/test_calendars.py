@@ -117,7 +117,9 @@ def test_both_calendars_show_events_rules_and_a_waiting_minimum_stay(settings, e
     with engine.begin() as connection:
         connection.execute(recommendations.update().values(min_stay=2, beyond_feed=True))
         connection.execute(
-            adjustment_sets.insert().values(adjustment_set_id=99, adjustments='[["Weekday: Midweek", -5]]')
+            adjustment_sets.insert().values(
+                adjustment_set_id=99, adjustments='[["Gap: Midweek", -5], ["Season: Removed", 9]]'
+            )
         )
         row = connection.execute(sa.select(recommendations).where(*night)).one()._asdict()
         del row["recommendation_id"]
@@ -134,7 +136,7 @@ def test_both_calendars_show_events_rules_and_a_waiting_minimum_stay(settings, e
 
     assert "minimum stay </span>2" in first and "Regatta" not in first and "market " not in first
     assert "Regatta" in second
-    assert "2→3" in third and "Midweek -5%" in third
+    assert "2→3" in third and "Midweek -5%" in third and "Removed" not in third
 
 
 def test_a_month_has_each_of_its_nights(engine, client):
@@ -191,3 +193,16 @@ def test_a_drag_across_weeks_sets_a_price_whatever_the_id_holds(engine, page):
     expect(page.locator("#flash")).to_be_visible()
 
     assert decided(engine) == [(ODD_ID, june(day), "overridden", 99.5) for day in (7, 8, 9)]
+
+
+@pytest.mark.parametrize("field", ["Reason", "Minimum stay with it"])
+def test_enter_in_any_field_sets_a_typed_price(engine, page, field):
+    name = find_listings(engine)[0].property_id
+    for day, path in ((7, f"/property?id={name}"), (8, f"/why?property={name}&date=2026-06-08")):
+        page.goto(path)
+        if day == 7:
+            page.locator('[data-date="2026-06-07"]').click()
+        page.get_by_label("Price", exact=True).fill("99")
+        page.get_by_label(field).press("Enter")
+        expect(page.locator("#flash")).to_be_visible()
+    assert decided(engine) == [(name, june(day), "overridden", 99) for day in (7, 8)]

@@ -11,8 +11,10 @@ from nightrate.infra.accounts import Role, add_account, read_accounts
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.schema import recommendations
 from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.pending import pending_page
+from nightrate.models.pricing.rules.rule import Rule
 from nightrate.review import limits
 from tests.portfolio import AS_OF
 
@@ -93,3 +95,16 @@ def test_the_command_limits_an_account_to_properties_that_exist(settings, flats)
     assert "There is no property" in account("add", "bo", "--property", "nowhere").stderr
     account("add", "bo", "--property", flats[0].property_id)
     assert account("list").stdout == f"bo (viewer, only {flats[0].property_id})\n"
+
+
+def test_a_rule_that_keeps_it_above_another_property_does_not_tell_of_that_one(owner, client, engine, flats):
+    own, other = flats[:2]
+    label = f"Minimum price ({Rule(name='Tiers', properties='a', above=other.property_id, above_by=12.5).distance})"
+    with engine.begin() as connection:
+        connection.execute(recommendations.update().values(bound_by=label, limited_price=recommendations.c.price))
+    for path, parameter in (("/why", "property"), ("/property", "id")):
+        told = [
+            who.get(path, params={parameter: own.property_id, "date": "2026-06-20"}).text for who in (client, owner)
+        ]
+        assert [f"12.5% above {other.property_id}" in page for page in told] == [True, False]
+        assert other.property_id not in told[1] and "Minimum price (set by a rule)" in told[1]

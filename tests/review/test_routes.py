@@ -1,7 +1,9 @@
 import json
 import re
+import socket
 
 import pytest
+import sqlalchemy as sa
 from fastapi.testclient import TestClient
 
 from nightrate.infra.settings import load_settings
@@ -154,3 +156,11 @@ def test_money_and_days_read_as_people_write_them():
     amounts = [(1200.0, "eur"), (9.5, "USD"), (15000, "JPY"), (-0.0, "GBP"), (None, "EUR"), (float("nan"), "EUR")]
     assert [money(*amount) for amount in amounts] == ["€1,200", "$9.50", "¥15,000", "£0", "–", "–"]
     assert day("2026-06-01") == "Mon 1 Jun 2026"
+
+
+def test_with_the_database_down_the_routes_still_answer_in_json(app, api):
+    with socket.create_server(("127.0.0.1", 0)) as closed:
+        port = closed.getsockname()[1]
+    app.state.engine = sa.create_engine(f"postgresql+psycopg://nightrate:hunter2@127.0.0.1:{port}/prices")
+    for answer in (api.get("/prices"), api.post("/undo", json={})):
+        assert answer.status_code == 503 and answer.json()["detail"].startswith("The database is out of reach")

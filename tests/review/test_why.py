@@ -45,7 +45,7 @@ def test_the_amounts_on_the_page_add_up_to_the_price(engine, client, flat):
 
 def test_only_the_decisions_that_apply_are_offered(engine, client, flat):
     def actions():
-        return re.findall(r'name="action" value="(\w+)"', why(client, flat))
+        return re.findall(r'class="button[^"]*" name="action" value="(\w+)"', why(client, flat))
 
     assert actions() == ["approve", "reject", "override"]
     decisions.override(engine, Selection((flat,), NIGHT, NIGHT), 77, by="Ana", force=True)

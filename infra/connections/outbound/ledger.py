@@ -39,6 +39,7 @@ class Holding(NamedTuple):
     min_price: float | None
     max_price: float | None
     minimum_nights: float | None
+    tags: str | None
     today: date
 
 

@@ -13,10 +13,11 @@ from nightrate.infra.connections.outbound.nights import Wanted
 from nightrate.infra.connections.vendors.records import Calendar, RemoteListing
 from nightrate.infra.database.approval.own_stays import OWN_STAY
 from nightrate.models.core.days import to_day, to_days
-from nightrate.models.pricing.rules.coverage import Coverage, gap_lengths
+from nightrate.models.pricing.rules.coverage import gap_lengths
 from nightrate.models.pricing.rules.markup import marked_up, without_markup
 from nightrate.models.pricing.rules.rounding import decimals_of
 from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.pricing.rules.stays import least_stated_min_stay
 
 
 def mapped_twice(held: Mapping[str, Sequence[Holding]], connections: Mapping[str, Connection]) -> set[str]:
@@ -103,9 +104,8 @@ def _stated_min_stays(
     gap = gap_lengths(np.array([[day is None or not day.closed for day in days]]))[0, offset]
     lead = night - to_days(decisions["as_of"].fillna(pd.Timestamp(holding.today)))
     nights = pd.DataFrame({"night": night, "lead": lead, "gap_nights": gap})
-    stated = Coverage(rules, nights.assign(property_id=holding.property_id, cluster_id=holding.cluster_id)).value(
-        "min_stay"
-    )
+    nights = nights.assign(property_id=holding.property_id, cluster_id=holding.cluster_id, tags=holding.tags)
+    stated = least_stated_min_stay(rules, nights)
     stated = np.where(np.isnan(stated), holding.minimum_nights or np.nan, stated)
     return decided.where(meant | (stated == 1) | ((gap == 1) & ~np.isnan(stated)))
 

@@ -20,6 +20,7 @@ from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.days import nights_of, to_day, to_days
 from nightrate.models.core.keys import last_places
+from nightrate.models.core.tags import tags_in
 from nightrate.models.history.linked import links_of
 
 _NAME = sa.func.coalesce(sa.func.nullif(properties.c.name, ""), properties.c.property_id)
@@ -27,7 +28,7 @@ _MODELS = rows.alias("models")
 _LISTINGS = sa.select(
     properties.c.property_id,
     _NAME.label("name"),
-    *properties.c["currency", "rooms", "min_price", "max_price", "timezone", "cluster_id"],
+    *properties.c["currency", "rooms", "min_price", "max_price", "timezone", "cluster_id", "tags"],
 ).where(properties.c.active)
 
 
@@ -40,14 +41,19 @@ class Listing(NamedTuple):
     max_price: float | None
     timezone: str | None = None
     cluster_id: str | None = None
+    tags: str | None = None
+
+    def matches(self, search: str, tag: str = "") -> bool:
+        """Test whether it has the tag, and its name, id, cluster or tags hold the text."""
+        # Not in SQL, because SQLite knows the case of ASCII letters only.
+        words = "\n".join([self.property_id, self.name, self.cluster_id or "", self.tags or ""])
+        return search.strip().casefold() in words.casefold() and {*tags_in(tag)} <= {*tags_in(self.tags)}
 
 
 def find_listings(engine: sa.Engine, search: str = "") -> list[Listing]:
-    """The portfolio by name, or the part whose name, id or cluster holds the text."""
+    """List the portfolio by name, or the part that matches the text."""
     with reading(engine) as connection:
-        found = connection.execute(_LISTINGS).all()
-    wanted = search.strip().casefold()  # here, because SQLite knows the case of ASCII letters only
-    listings = [Listing(*row) for row in found if wanted in f"{row[0]}\n{row[1]}\n{row[-1] or ''}".casefold()]
+        listings = [one for one in map(Listing._make, connection.execute(_LISTINGS)) if one.matches(search)]
     return sorted(listings, key=lambda listing: (listing.name.casefold(), listing.property_id))
 
 

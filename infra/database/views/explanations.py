@@ -14,6 +14,7 @@ from nightrate.infra.database.schema import adjustment_sets, batches, recommenda
 from nightrate.infra.database.views.calendar import booking_of
 from nightrate.models.approval.explanation import PriceExplanation, SaleChance, explanation_of, money
 from nightrate.models.core.errors import UsageError
+from nightrate.models.pricing.rules.above import without_other_property
 
 # A chance counts on every guest still to come, so it overstates once this share of the time to the night has gone.
 FRESH_SHARE = 0.25
@@ -35,8 +36,8 @@ def explain(engine: sa.Engine, property_id: str, stay_date: date) -> PriceExplan
     return explain_night(engine, property_id, stay_date).with_price_in_force
 
 
-def explain_night(engine: sa.Engine, property_id: str, stay_date: date) -> Explained:
-    """Of the last price that a batch offered for the night."""
+def explain_night(engine: sa.Engine, property_id: str, stay_date: date, alone: bool = False) -> Explained:
+    """Explain the last price that a batch offered for the night. With `alone`, it names no other property."""
     night = Selection((property_id,), stay_date, stay_date)
     latest = (
         sa.select(recommendations, adjustment_sets.c.adjustments)
@@ -56,7 +57,8 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date) -> Expla
                 cure = f"Your override of {money(own.price, own.currency)} is in force."
             raise UsageError(f"No price has been recommended for {property_id!r} on {stay_date}. {cure}")
         objection = _against_a_forecast(connection, row)
-    why = explanation_of(row._asdict(), own.price if own else None)
+    label = without_other_property(row.bound_by) if alone else row.bound_by
+    why = explanation_of(row._asdict() | {"bound_by": label}, own.price if own else None)
     if objection or not why.chances:
         return Explained(replace(why, chances=[]), objection or "There is no estimate for this night.", row.beyond_feed)
     chance = None

@@ -1,5 +1,6 @@
 """What waits on Today. Items are kept between requests, and a decision changes only its own nights in them."""
 
+from collections.abc import Collection
 from datetime import date
 from threading import Lock
 from typing import NamedTuple
@@ -33,6 +34,7 @@ from nightrate.models.approval.worklist import (
     ItemKind,
     compared_with,
     items_of,
+    of_properties,
     with_units,
     without,
 )
@@ -69,6 +71,14 @@ class Attention(NamedTuple):
     @property
     def to_decide(self) -> list[Item]:
         return [item for item in self.items if item.kind != ItemKind.SOLD]
+
+    def of(self, property_ids: Collection[str]) -> "Attention":
+        """Narrow it to these properties."""
+        unpriced = self.unpriced.rows
+        return self._replace(
+            items=of_properties(self.items, property_ids),
+            unpriced=Unpriced(unpriced[unpriced["property_id"].isin(property_ids)]),
+        )
 
 
 _kept: WeakKeyDictionary[sa.Engine, Attention] = WeakKeyDictionary()

@@ -1,5 +1,6 @@
 """Keeping one property dearer than another: which nights are compared, and which properties are priced together."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,6 +11,12 @@ from nightrate.models.pricing.rules.coverage import NO_RULE, Coverage
 from nightrate.models.pricing.rules.rule import Rule
 
 _SAME_NIGHT = ["property_id", "night", "currency"]
+_NAMES_ANOTHER = re.compile(r"(?<=^Minimum price) \((.*, )?([\d.]+% above|not below) .*\)$", re.DOTALL)
+
+
+def without_other_property(bound_by: str | None) -> str | None:
+    """Drop an `above` rule's words from a bound's label, since they give away another property's id and price."""
+    return bound_by and _NAMES_ANOTHER.sub(" (set by a rule)", bound_by)
 
 
 def pairs_of(coverage: Coverage, nights: pd.DataFrame) -> list[pd.DataFrame]:

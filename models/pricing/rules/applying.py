@@ -1,4 +1,4 @@
-"""From the model's price to the published one: adjustments, the daily move, bounds, then rounding."""
+"""Turn the model's price into the published one: adjustments, the daily move, bounds, then rounding."""
 
 import json
 from typing import NamedTuple
@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.pricing.rules.above import pairs_of
-from nightrate.models.pricing.rules.coverage import NO_RULE, Coverage
+from nightrate.models.pricing.rules.coverage import NO_RULE, Coverage, optional
 from nightrate.models.pricing.rules.rounding import decimals_by_row, on_steps, rounded
 from nightrate.models.pricing.rules.rule import Boldness
+from nightrate.models.pricing.rules.stays import min_stays
 
 _LIMITS = {"max_move": "Largest daily move", "min_price": "Minimum price", "max_price": "Maximum price"}
 
@@ -45,7 +46,7 @@ def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: 
     wanted, decimals = model_price * limits.factor, decimals_by_row(nights["currency"])
     price, limited, moved_less = _within(coverage, nights, limits, wanted, decimals)
     pairs, stated_floor = pairs_of(coverage, nights), limits.floor
-    own_price = _optional(nights, "own_price")
+    own_price = optional(nights, "own_price")
     for tier in pairs:
         upper, lower, ratio = (tier[name].to_numpy() for name in ("upper", "lower", "ratio"))
         beneath = np.where(np.isnan(own_price[lower]), price[lower], own_price[lower])
@@ -55,9 +56,11 @@ def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: 
         price, limited, moved_less = _within(coverage, nights, limits, wanted, decimals)
     own_bounds = np.clip(model_price, nights["min_price"].to_numpy(), nights["max_price"].to_numpy())
     floor, ceiling = _kept_apart(pairs, limits, price)
+    stays = min_stays(coverage, nights, np.where(np.isnan(own_price), price, own_price))
     return {
         "price": price,
-        "min_stay": _min_stay(coverage, nights),
+        "min_stay": stays.nights,
+        "stay_is_suggested": stays.suggested,
         "bound_by": _bound_by(coverage, nights, limits, wanted, limited, lifted=limits.floor > stated_floor),
         "limited_price": np.where(limited == wanted, np.nan, limited),
         "rule_effect": np.where(limited == own_bounds, np.nan, limited / own_bounds),
@@ -103,10 +106,6 @@ def _kept_apart(pairs: list[pd.DataFrame], limits: Frame, price: np.ndarray) -> 
     return floor, ceiling
 
 
-def _optional(nights: pd.DataFrame, name: str) -> np.ndarray:
-    return nights[name].to_numpy(dtype=float) if name in nights else np.broadcast_to(np.nan, len(nights))
-
-
 def _reach(standing: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits: Frame) -> tuple[np.ndarray, ...]:
     """The lowest and highest price of the day. Bounds win over the daily move."""
     if np.isnan(move).all():
@@ -115,13 +114,6 @@ def _reach(standing: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits:
     high = np.maximum(rounded(standing * (1 + move), decimals, np.floor), standing)
     low, high = np.fmax(low, limits.floor), np.fmin(high, limits.ceiling)
     return np.minimum(low, limits.ceiling), np.maximum(high, limits.floor)
-
-
-def _min_stay(coverage: Coverage, nights: pd.DataFrame) -> np.ndarray:
-    stated, gap = coverage.value("min_stay"), nights["gap_nights"].to_numpy()
-    usual = np.fmax(nights["minimum_nights"].to_numpy(dtype=float), _optional(nights, "suggested_min_stay"))
-    stay = np.where(np.isnan(stated), np.fmax(usual, 1), stated)
-    return np.where(gap > 0, np.minimum(stay, gap), stay).astype(np.int64)
 
 
 def _bound_by(

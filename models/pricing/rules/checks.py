@@ -1,7 +1,8 @@
-"""Rules that do not do what they say: those that never win, and bounds that a property's own overrule."""
+"""Find rules that do not do what they say: those that never win, and bounds that a property's own overrule."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from datetime import date
 from functools import cache
 
 import numpy as np
@@ -59,9 +60,29 @@ class _Outcome:
         for rule in rules:
             kind = pd.factorize(2 * kind + self.dates(rule))[0]
         edges = {days + 1 for rule in rules for days in (rule.within_days, rule.beyond_days) if days is not None}
+        edges |= {rule.window for rule in rules if rule.window}
         leads, gaps = [0, *(edge for edge in edges if edge < horizon)], {0, *(rule.gap_nights or 0 for rule in rules)}
-        day, lead, gap = map(np.ravel, np.meshgrid(np.unique(kind, return_index=True)[1], leads, list(gaps)))
-        return {rule: np.flatnonzero(self.dates(rule)[day] & at_distance(rule, lead, gap)) for rule in rules}, len(day)
+        # A situation is that of one rule's occupancy and cover, or of none. The rules with wider ones hold in it too.
+        situations = [None, *(rule for rule in rules if rule.window or rule.away_until)]
+        days = np.unique(kind, return_index=True)[1]
+        day, lead, gap, situation = map(np.ravel, np.meshgrid(days, leads, list(gaps), range(len(situations))))
+        holds = {rule: np.array([_holds_whenever(rule, other) for other in situations])[situation] for rule in rules}
+        covered = {rule: self.dates(rule)[day] & at_distance(rule, lead, gap) & holds[rule] for rule in rules}
+        return {rule: np.flatnonzero(nights) for rule, nights in covered.items()}, len(day)
+
+
+def _holds_whenever(rule: Rule, other: Rule | None) -> bool:
+    """Test whether the rule's occupancy and cover are met on every morning on which the other's are."""
+    if other is None:
+        return not (rule.window or rule.away_until)
+    occupancy = not rule.window or (
+        rule.window == other.window
+        and (rule.occupancy_below or 2) >= (other.occupancy_below or 2)
+        and (rule.occupancy_above is None or (other.occupancy_above or 0) >= rule.occupancy_above)
+        and (rule.occupancy_above is None or other.occupancy_above is not None)
+    )
+    starts = (rule.away_from or date.min) <= (other.away_from or date.min)
+    return occupancy and starts and (rule.away_until or date.max) >= (other.away_until or date.max)
 
 
 def _by_rules(rules: Sequence[Rule], properties: pd.DataFrame) -> dict[tuple[int, ...], list[int]]:
@@ -72,8 +93,10 @@ def _by_rules(rules: Sequence[Rule], properties: pd.DataFrame) -> dict[tuple[int
         for name in rule.properties or rule.clusters or ("",):
             scopes[column, name].add(position)
     rows = defaultdict(list)
-    for row, (name, cluster) in enumerate(zip(properties["property_id"], properties["cluster_id"], strict=True)):
-        rows[tuple(sorted(scopes["all", ""] | scopes["cluster", cluster] | scopes["property", name]))].append(row)
+    tagged = properties.reindex(columns=["property_id", "cluster_id", "tags"])
+    for row, (name, cluster, tags) in enumerate(tagged.itertuples(index=False)):
+        positions = sorted(scopes["all", ""] | scopes["cluster", cluster] | scopes["property", name])
+        rows[tuple(position for position in positions if rules[position].matches_tags(tags))].append(row)
     return rows
 
 

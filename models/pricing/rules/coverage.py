@@ -1,6 +1,7 @@
-"""Which rule has the say on each night."""
+"""Decide, for each night and each effect, which of the rules that cover the night wins."""
 
 from collections.abc import Callable, Sequence
+from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from nightrate.models.core.days import to_day, weekday
 from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.tags import tags_in
 from nightrate.models.pricing.rules.rule import LAYERS, SETTLED, WEEKDAYS, Rule
 
 NO_RULE = -1
@@ -16,7 +18,11 @@ Contest = tuple[str, int | None]  # an effect, and for `percent` its layer
 
 
 class Coverage:
-    """A winner is a rule's position for each night, or NO_RULE."""
+    """The winning rules of a frame of nights. A winner holds a rule's position for each night, or NO_RULE.
+
+    The frame has `property_id`, `cluster_id`, `tags`, `night`, `lead` and `gap_nights`. A rule by occupancy covers
+    nothing unless the frame also has its column from `sold_shares`.
+    """
 
     def __init__(self, rules: Sequence[Rule], nights: pd.DataFrame) -> None:
         self.rules, self._nights = rules, nights
@@ -39,10 +45,22 @@ class Coverage:
         if names := rule.properties or rule.clusters:
             rows_of = self._rows_of_property if rule.properties else self._rows_of_cluster
             rows = np.concatenate([rows_of.get(name, rows) for name in names])
+        if rule.tags:
+            tagged = [found for tags, found in self._rows_of_tags.items() if rule.matches_tags(tags)]
+            rows = np.intersect1d(rows, np.concatenate([rows[:0], *tagged]))
         if not len(rows):
             return rows
         night, lead, gap = (self._nights[name].to_numpy()[rows] for name in ("night", "lead", "gap_nights"))
-        return rows[on_dates(rule, night) & at_distance(rule, lead, gap)]
+        holds = on_dates(rule, night) & at_distance(rule, lead, gap)
+        if rule.window:
+            holds &= at_occupancy(rule, optional(self._nights, rule.share_column)[rows])
+        if rule.away_until:
+            holds &= on_mornings(rule, night - lead)
+        return rows[holds]
+
+    @cached_property
+    def _rows_of_tags(self) -> dict:
+        return self._nights.groupby("tags").indices if "tags" in self._nights else {}
 
     @cached_property
     def _rows_of_property(self) -> dict:
@@ -51,6 +69,11 @@ class Coverage:
     @cached_property
     def _rows_of_cluster(self) -> dict:
         return self._nights.groupby("cluster_id").indices
+
+
+def optional(nights: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a column of numbers, or NaN for every night if the frame lacks it."""
+    return nights[name].to_numpy(dtype=float) if name in nights else np.broadcast_to(np.nan, len(nights))
 
 
 def winners(rules: Sequence[Rule], covered: Callable[[Rule], np.ndarray], nights: int) -> dict[Contest, np.ndarray]:
@@ -102,7 +125,22 @@ def at_distance(rule: Rule, lead: np.ndarray, gap: np.ndarray) -> np.ndarray:
         holds &= lead > rule.beyond_days
     if rule.gap_nights:
         holds &= (gap > 0) & (gap <= rule.gap_nights)
+    if rule.window:
+        holds &= lead < rule.window
     return holds
+
+
+def at_occupancy(rule: Rule, share: np.ndarray) -> np.ndarray:
+    """Test each share sold against the rule's limits, which are themselves excluded."""
+    return (share < (rule.occupancy_below or np.inf)) & (
+        share > (-1 if rule.occupancy_above is None else rule.occupancy_above)
+    )
+
+
+def on_mornings(rule: Rule, morning: np.ndarray) -> np.ndarray:
+    """Test whether each run's day lies within the rule's cover, both ends included."""
+    first, last = (np.datetime64(day).astype(int) for day in (rule.away_from or date.min, rule.away_until or date.max))
+    return (morning >= first) & (morning <= last)
 
 
 def _in_dates(rule: Rule, night: np.ndarray) -> np.ndarray:
@@ -127,10 +165,17 @@ def gap_lengths(free: np.ndarray) -> np.ndarray:
 
 
 def unmatched(rules: Sequence[Rule], properties: pd.DataFrame) -> list[Finding]:
-    """A finding for each rule that names a property or a cluster which the portfolio lacks."""
+    """A finding for each rule that names a property, a cluster or a tag which the portfolio lacks."""
     known = {column: set(properties[column]) for column in ("property_id", "cluster_id")}
+    tags = {tag for cell in properties.get("tags", ()) for tag in tags_in(cell)}
     findings = []
     for number, rule in enumerate(rules, start=1):
+        if unknown := [tag for tag in rule.tags or () if tag not in tags]:
+            message = (
+                f"Rule {number} ({rule.label}) names the tag {', '.join(map(repr, unknown))}, which no property has. "
+                "Correct it in the settings, or add it to a property's tags."
+            )
+            findings.append(Finding("rule_unmatched", Effect.NOTED, message))
         column = "property_id" if rule.properties else "cluster_id"
         named = *(rule.properties or rule.clusters or ()), *(rule.above or ())
         if unknown := [name for name in named if name not in known[column]]:

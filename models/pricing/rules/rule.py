@@ -1,4 +1,4 @@
-"""One rule, as the host writes it: where and when it holds, and what it does."""
+"""Define and validate one rule as the host writes it: where and when it holds, and what it does."""
 
 import re
 from collections.abc import Iterable
@@ -9,6 +9,8 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
+from nightrate.models.core.tags import tags_in
+
 Boldness = Literal["cautious", "balanced", "bold"]
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -17,7 +19,8 @@ EFFECTS = (*NUMBERS, "boldness")
 # What is settled separately on each night. `step` stands for `round_to` and `ending`.
 SETTLED = ("percent", "min_price", "max_price", "max_move", "step", "min_stay", "auto_approve", "above", "boldness")
 # Adjustments of different layers multiply. Within a layer, one rule wins.
-LAYERS = (("Rule",), ("Season", "Event"), ("Weekday",), ("Last minute", "Far out"), ("Gap",))
+LAYERS = (("Rule",), ("Season", "Event"), ("Weekday",), ("Last minute", "Far out"), ("Gap",), ("Occupancy",))
+OCCUPANCY_DAYS = 30
 _YEARLY = re.compile(r"\d\d-\d\d")
 _LEAP_YEAR = 2000
 
@@ -30,6 +33,7 @@ class Rule(BaseModel):
     name: str = Field("", max_length=60)
     properties: tuple[str, ...] | None = Field(None, min_length=1)
     clusters: tuple[str, ...] | None = Field(None, min_length=1)
+    tags: tuple[str, ...] | None = Field(None, min_length=1)
 
     first: str | None = Field(None, alias="from")
     last: str | None = Field(None, alias="to")
@@ -37,6 +41,11 @@ class Rule(BaseModel):
     within_days: int | None = Field(None, ge=0, le=1095)
     beyond_days: int | None = Field(None, ge=0, le=1095)
     gap_nights: int | None = Field(None, ge=1, le=30)
+    occupancy_below: float | None = Field(None, gt=0)
+    occupancy_above: float | None = Field(None, ge=0)
+    occupancy_days: int | None = Field(None, ge=1, le=365)
+    away_from: date | None = None  # the mornings on which an `auto_approve` covers for an absent host
+    away_until: date | None = None
 
     percent: float | None = Field(None, ge=-90, le=900)
     min_price: float | None = Field(None, gt=0)
@@ -55,7 +64,22 @@ class Rule(BaseModel):
     def _one_or_many(cls, entries: object) -> object:
         return [entries] if isinstance(entries, str | int) else entries
 
-    @field_validator(*NUMBERS, "above_by", mode="before")
+    @field_validator("tags", mode="before")
+    @classmethod
+    def _as_tags(cls, tags: object) -> object:
+        entries = [tags] if isinstance(tags, str | int) else tags
+        if isinstance(entries, list | tuple) and all(isinstance(entry, str | int) for entry in entries):
+            return tags_in(",".join(map(str, entries)))
+        return tags
+
+    @field_validator("occupancy_below", "occupancy_above")
+    @classmethod
+    def _a_share(cls, share: float | None) -> float | None:
+        if share is not None and share > 1:
+            raise ValueError("it should be a share from 0 to 1. Write 40% as 0.4")
+        return share
+
+    @field_validator(*NUMBERS, "above_by", "occupancy_below", "occupancy_above", mode="before")
     @classmethod
     def _no_switch(cls, value: object) -> object:
         if isinstance(value, bool):
@@ -119,7 +143,48 @@ class Rule(BaseModel):
             return "no night is both within_days and beyond_days away. Make two rules"
         if self.round_to and self.ending and self.ending >= self.round_to:
             return "ending should be below round_to"
+        return self._contradiction_of_occupancy() or self._contradiction_of_cover()
+
+    def _contradiction_of_occupancy(self) -> str | None:
+        if self.occupancy_days and not self.window:
+            return "occupancy_days needs occupancy_below or occupancy_above"
+        if self.occupancy_above is not None and self.occupancy_above >= (self.occupancy_below or 1):
+            limit = "occupancy_below" if self.occupancy_below else "a full calendar"
+            return f"occupancy_above should be less than {limit}, or the rule never applies"
+        if self.window and self.beyond_days is not None and self.beyond_days >= self.window - 1:
+            return f"none of the next {self.window} nights is beyond_days away. Raise occupancy_days"
         return None
+
+    def _contradiction_of_cover(self) -> str | None:
+        if self.away_from and not self.away_until:
+            return "away_from needs away_until, the last day of the cover"
+        if self.away_until and self.auto_approve is None:
+            return "away_until needs auto_approve, the largest change to approve for you"
+        if self.away_from and self.away_until and self.away_from > self.away_until:
+            return "away_from is after away_until. Swap them"
+        return None
+
+    def covers_property(self, property_id: str, cluster_id: str | None, tags: str | None) -> bool:
+        """Test whether a property is in the rule's scope. `tags` is its cell in the properties table."""
+        return (
+            property_id in (self.properties or [property_id])
+            and cluster_id in (self.clusters or [cluster_id])
+            and self.matches_tags(tags)
+        )
+
+    def matches_tags(self, tags: str | None) -> bool:
+        return not self.tags or not {*self.tags}.isdisjoint(tags_in(tags))
+
+    @property
+    def window(self) -> int | None:
+        """The number of coming nights whose occupancy the rule depends on, if it does."""
+        depends = self.occupancy_below is not None or self.occupancy_above is not None
+        return (self.occupancy_days or OCCUPANCY_DAYS) if depends else None
+
+    @property
+    def share_column(self) -> str:
+        """The column of the nights that holds that occupancy."""
+        return f"sold_of_next_{self.window}"
 
     @property
     def is_event(self) -> bool:
@@ -133,6 +198,7 @@ class Rule(BaseModel):
     def kind(self) -> str:
         conditions = {
             "Gap": self.gap_nights,
+            "Occupancy": self.window,
             "Last minute": self.within_days,
             "Far out": self.beyond_days,
             "Weekday": self.weekdays,
@@ -157,7 +223,14 @@ class Rule(BaseModel):
     @property
     def rank(self) -> tuple[bool, ...]:
         """The higher wins, and between equals the later."""
-        return bool(self.properties), bool(self.clusters), self.is_event, self.kind != "Rule"
+        return (
+            bool(self.properties),
+            bool(self.tags),
+            bool(self.clusters),
+            bool(self.away_until),
+            self.is_event,
+            self.kind != "Rule",
+        )
 
     @property
     def gives_way_to_events(self) -> bool:
@@ -175,10 +248,11 @@ class Rule(BaseModel):
         )
 
     @property
-    def _reach(self) -> tuple[float, float, float]:
+    def _reach(self) -> tuple[float, ...]:
         """Each is larger for a rule that covers more nights."""
         within = inf if self.within_days is None else self.within_days
-        return within, 1 if self.beyond_days is None else -self.beyond_days, self.gap_nights or inf
+        beyond, above = (1 if least is None else -least for least in (self.beyond_days, self.occupancy_above))
+        return within, beyond, self.gap_nights or inf, self.occupancy_below or inf, above, self.window or inf
 
     @property
     def step(self) -> float | None:

@@ -10,11 +10,13 @@ from typing import Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from nightrate.infra.database.views.calendar import Listing, calendar_nights, find_listings, listing_of
+from nightrate.infra.database.views.calendar import Listing, calendar_nights, listing_of
 from nightrate.infra.database.views.history import last_seen
 from nightrate.models.core.as_of import FIRST_YEAR, LAST_YEAR
 from nightrate.models.core.errors import UsageError
-from nightrate.models.pricing.rules.rule import WEEKDAYS, Rule
+from nightrate.models.pricing.rules.above import without_other_property
+from nightrate.review.pages.choosing import chosen_listings
+from nightrate.review.pages.dated_rules import BY_MORNING, DatedRules, rules_by_night
 from nightrate.review.rendering import engine_of, mornings_of, render, settings_of, today_of
 
 router = APIRouter()
@@ -64,9 +66,9 @@ class CalendarNight:
 
 
 @router.get("/calendar")
-def portfolio(request: Request, q: str = "", start: str = "", page: int = 1) -> Response:
-    seen, user = last_seen(engine_of(request)), request.state.session.user
-    found = [listing for listing in find_listings(engine_of(request), q) if user.sees(listing.property_id)]
+def portfolio(request: Request, q: str = "", tag: str = "", start: str = "", page: int = 1) -> Response:
+    seen, choice = last_seen(engine_of(request)), chosen_listings(request, q, tag)
+    found = choice.listings
     today = min(mornings_of(request, {listing.timezone for listing in found} or {None}).values())
     first = read_day(start) if start else today
     pages = max(ceil(len(found) / PROPERTIES_A_PAGE), 1)
@@ -80,6 +82,7 @@ def portfolio(request: Request, q: str = "", start: str = "", page: int = 1) -> 
         rows=[nights[at : at + NIGHTS_A_PAGE] for at in range(0, len(nights), NIGHTS_A_PAGE)],
         seen=seen,
         search=q,
+        choice=choice,
         found=len(found),
         page_number=page,
         pages=pages,
@@ -140,34 +143,32 @@ def nights_of(request: Request, listings: Sequence[Listing], first: date, last: 
     nights = calendar_nights(engine_of(request), listings, first, last, today_of(request))
     mornings = mornings_of(request, {listing.timezone for listing in listings})
     by_id = {listing.property_id: listing for listing in listings}
+    if request.state.session.user.limited:
+        nights["bound_by"] = nights["bound_by"].map(without_other_property, na_action="ignore")
     records = nights.astype(object).where(nights.notna(), None).itertuples()
-    events = [rule for rule in settings_of(request).config.rules if rule.is_event and _overlaps(rule, first, last)]
-    return [_night(row, by_id[row.property_id], mornings, events) for row in records]
+    dated = rules_by_night(settings_of(request).rules, listings, first, (last - first).days + 1)
+    return [_night(row, by_id[row.property_id], mornings, rules) for row, rules in zip(records, dated, strict=True)]
 
 
-def _overlaps(event: Rule, first: date, last: date) -> bool:
-    return str(event.first) <= last.isoformat() and first.isoformat() <= str(event.last)
+def _rule_labels(stored: str | None, dated: DatedRules, past: bool) -> list[str]:
+    """Label a coming night by today's rules, since a changed rule need not move its price enough for a new offer.
+
+    The labels that depend on the morning and the bookings come from the night's last offer.
+    """
+    labels = [(label, percent) for label, percent in json.loads(stored or "[]") if past or label.startswith(BY_MORNING)]
+    labels = labels if past else [*((rule.label, rule.percent) for rule in dated.adjusting), *labels]
+    return [label if percent is None else f"{label} {percent:+g}%" for label, percent in labels]
 
 
-def _holds(event: Rule, listing: Listing, night: date) -> bool:
-    scopes = (
-        (listing.property_id, event.properties),
-        (listing.cluster_id, event.clusters),
-        (WEEKDAYS[night.weekday()], event.weekdays),
-    )
-    return _overlaps(event, night, night) and all(not scope or own in scope for own, scope in scopes)
-
-
-def _night(row: Any, listing: Listing, mornings: dict[str | None, date], events: Sequence[Rule]) -> CalendarNight:
-    """Events come from the settings, so that they show on nights that no batch has offered since."""
-    adjustments = [f"{label} {percent:+g}%" for label, percent in json.loads(row.adjustments or "[]")]
+def _night(row: Any, listing: Listing, mornings: dict[str | None, date], dated: DatedRules) -> CalendarNight:
+    past = row.stay_date.date() < mornings[listing.timezone]
     price = row.listed if row.in_force is None else row.in_force
     currency = row.in_force_currency or listing.currency
     comparable = None not in (price, row.recommended) and currency == row.currency and price != row.recommended
     return CalendarNight(
         listing=listing,
         day=row.stay_date.date(),
-        past=row.stay_date.date() < mornings[listing.timezone],
+        past=past,
         recommendation_id=None if row.recommendation_id is None else int(row.recommendation_id),
         status=row.status,
         stay_only=bool(row.stay_only),
@@ -184,8 +185,8 @@ def _night(row: Any, listing: Listing, mornings: dict[str | None, date], events:
         recommended_min_stay=int(
             (row.min_stay if row.status == "pending" or row.standing == "overridden" else row.models_min_stay) or 1
         ),
-        events=[*dict.fromkeys(rule.name or "Event" for rule in events if _holds(rule, listing, row.stay_date.date()))],
-        rules=[*adjustments, *filter(None, [row.bound_by])],
+        events=[*dict.fromkeys(rule.name or "Event" for rule in dated.events)],
+        rules=[*_rule_labels(row.adjustments, dated, past), *filter(None, [row.bound_by])],
     )
 
 

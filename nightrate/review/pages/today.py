@@ -1,12 +1,17 @@
 """Today: what needs a decision, by the money at stake."""
 
+from urllib.parse import urlencode
+
+import pandas as pd
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from nightrate.infra.connections.state import push_state
+from nightrate.infra.database.views.cover import approved_in, latest_cover, recent_cover
 from nightrate.infra.database.views.last_run import last_run
-from nightrate.infra.database.views.today import attention
+from nightrate.infra.database.views.today import Attention, attention
 from nightrate.models.approval.worklist import SMALL_CHANGE
+from nightrate.review.pages.choosing import Choice, chosen_listings
 from nightrate.review.rendering import engine_of, render, settings_of
 
 STRETCHES_A_PAGE = 50
@@ -15,25 +20,48 @@ router = APIRouter()
 
 
 @router.get("/")
-def today(request: Request) -> Response:
-    engine = engine_of(request)
+def today(request: Request, tag: str = "") -> Response:
+    engine, choice = engine_of(request), chosen_listings(request, tag=tag)
     return render(
         request,
         "today.html",
-        state=attention(engine),
+        state=_attention(request, choice),
+        choice=choice,
         runs=last_run(engine),
         pushed=push_state(engine, settings_of(request)),
+        cover=recent_cover(engine),
         small_change=SMALL_CHANGE,
     )
 
 
-@router.get("/item")
-def one_item(request: Request, key: str = "", page: int = 1) -> Response:
-    """Every stretch of an item. Once all are decided, the way leads back to Today."""
+@router.get("/cover")
+def approved_for_you(request: Request) -> Response:
+    """List what the latest cover approved, by property."""
+    engine = engine_of(request)
+    cover = latest_cover(engine)
+    rows = approved_in(engine, cover) if cover else pd.DataFrame()
+    return render(
+        request,
+        "cover.html",
+        cover=cover,
+        names={one.property_id: one.name for one in chosen_listings(request).listings},
+        rows=rows.astype(object).where(rows.notna(), None).to_dict("records"),
+    )
+
+
+def _attention(request: Request, choice: Choice) -> Attention:
     state = attention(engine_of(request))
+    return state.of([listing.property_id for listing in choice.listings]) if choice.tag else state
+
+
+@router.get("/item")
+def one_item(request: Request, key: str = "", tag: str = "", page: int = 1) -> Response:
+    """Show every stretch of an item. Once all are decided, the way leads back to Today."""
+    choice = chosen_listings(request, tag=tag)
+    state = _attention(request, choice)
     item = next((item for item in state.items if item.key == key), None)
     if item is None:
-        return RedirectResponse("/", status_code=303)
+        return RedirectResponse(f"/?{urlencode({'tag': choice.tag})}" if choice.tag else "/", status_code=303)
     pages = -(-item.stretch_count // STRETCHES_A_PAGE)
     page = min(max(page, 1), pages)
     return render(
@@ -42,6 +70,7 @@ def one_item(request: Request, key: str = "", page: int = 1) -> Response:
         state=state,
         small_change=SMALL_CHANGE,
         item=item,
+        choice=choice,
         stretches=item.stretches(STRETCHES_A_PAGE, skip=(page - 1) * STRETCHES_A_PAGE),
         page_number=page,
         page_count=pages,

@@ -31,7 +31,7 @@ def why(request: Request, property_id: str = Query("", alias="property"), date: 
     # Read first: if a batch arrives in between, a decision is refused as stale, not applied to an unseen price.
     seen, night = last_seen(engine_of(request)), nights_of(request, [listing], day, day)[0]
     try:
-        found = explain_night(engine_of(request), property_id, day)
+        found = explain_night(engine_of(request), property_id, day, alone=request.state.session.user.limited)
         explanation, note, beyond_feed = found.with_price_in_force, found.note, found.beyond_feed
     except UsageError as error:  # stepping onto an unpriced night should leave the way back open
         explanation, note, beyond_feed = None, str(error), False

@@ -12,15 +12,17 @@ import pandas as pd
 import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request, Response
 
-from nightrate.infra.database.views.calendar import Listing, calendar_nights, find_listings
+from nightrate.infra.database.views.calendar import Listing, calendar_nights
 from nightrate.infra.database.views.year import Waiting, paid_last_year, places_of, waiting
 from nightrate.models.approval.worklist import as_ranges
 from nightrate.models.core.days import to_day
 from nightrate.models.history.public_holidays import named_days
+from nightrate.models.pricing.rules.coverage import on_dates
 from nightrate.models.pricing.rules.rule import Rule
 from nightrate.review.charts import Mark, NightChart, band, night_chart
 from nightrate.review.guard import LARGEST_REQUEST
 from nightrate.review.pages.calendars import known_listing
+from nightrate.review.pages.choosing import chosen_listings
 from nightrate.review.rendering import engine_of, mornings_of, render, settings_of, today_of
 
 router = APIRouter()
@@ -72,11 +74,14 @@ class Year:
 
 
 @router.get("/year")
-def year(request: Request, property_id: str = Query("", alias="id"), q: str = "", page: int = 1) -> Response:
-    user = request.state.session.user
-    # Read first: if a batch arrives in between, a decision is refused as stale, not applied to an unseen price.
-    state = waiting(engine_of(request), user.properties)
-    found = [listing for listing in find_listings(engine_of(request), q) if user.sees(listing.property_id)]
+def year(
+    request: Request, property_id: str = Query("", alias="id"), q: str = "", tag: str = "", page: int = 1
+) -> Response:
+    choice = chosen_listings(request, q, tag)
+    found = choice.listings
+    only = frozenset(one.property_id for one in found) if choice.tag else request.state.session.user.properties
+    # Read before the prices: if a batch arrives in between, a decision is refused as stale, not applied unseen.
+    state = waiting(engine_of(request), only)
     found.sort(key=lambda listing: listing.property_id not in state.nights)
     if property_id:
         (shown,) = _years(request, [known_listing(request, property_id)], state)
@@ -92,6 +97,7 @@ def year(request: Request, property_id: str = Query("", alias="id"), q: str = ""
         state=state,
         fits_a_form=len(state.ids) < LARGEST_REQUEST / 2,
         search=q,
+        choice=choice,
         found=len(found),
         page_number=page,
         pages=pages,
@@ -144,7 +150,7 @@ def _year(
         nights,
         pending_ids=as_ranges(rows["recommendation_id"].to_numpy()[pending]) if pending.any() else "",
         holidays=_holidays(place.country, first, len(rows)),
-        events=_events(rules, place, first, len(rows)),
+        events=_events(rules, listing, first, len(rows)),
         chart=night_chart(first, series, scattered="paid"),
     )
 
@@ -160,18 +166,14 @@ def _holidays(country: str | None, first: date, nights: int) -> list[Mark]:
     return marks
 
 
-def _events(rules: Sequence[Rule], place: sa.Row, first: date, nights: int) -> list[Mark]:
-    marks = []
+def _events(rules: Sequence[Rule], listing: Listing, first: date, nights: int) -> list[Mark]:
+    """Mark each run of nights that an event covers. An event on some weekdays only has several."""
+    days, marks = to_day(pd.Timestamp(first)) + np.arange(nights), []
     for rule in rules:
-        if rule.is_event and applies_to(rule, place.property_id, place.cluster_id):
-            start, last = ((date.fromisoformat(str(day)) - first).days for day in (rule.first, rule.last))
-            start, end = max(start, 0), min(last + 1, nights)
-            marks += [Mark(rule.name or "Event", start, end - start)] if start < end else []
+        if rule.is_event and rule.covers_property(listing.property_id, listing.cluster_id, listing.tags):
+            runs = np.flatnonzero(np.diff(np.r_[False, on_dates(rule, days), False])).reshape(-1, 2)
+            marks += [Mark(rule.name or "Event", start, end - start) for start, end in runs.tolist()]
     return sorted(marks, key=lambda mark: mark.first)
-
-
-def applies_to(rule: Rule, property_id: str, cluster_id: str | None) -> bool:
-    return property_id in (rule.properties or [property_id]) and cluster_id in (rule.clusters or [cluster_id])
 
 
 def _summary(nights: pd.DataFrame) -> dict[str, Any]:

@@ -75,5 +75,5 @@ def take_back(request: Request, form: Posted, change_id: int = Query(alias="id",
     again = change.summary.removeprefix("Took back: ")
     save(request, change.inverse, f"Took back: {again}" if again == change.summary else again, undoes=change_id)
     return RedirectResponse(
-        "/settings" if change.edits[0].kind in ("rule", "comp_set", "properties") else "/files", 303
+        "/settings" if change.edits[0].kind in ("rule", "boldness", "comp_set", "properties") else "/files", 303
     )

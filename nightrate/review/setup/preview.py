@@ -10,7 +10,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.views.stored_inputs import inputs_of, inputs_version
-from nightrate.infra.editing.edits import CompSetEdit, Edit, PropertiesEdit, RuleEdit
+from nightrate.infra.editing.edits import BoldnessEdit, CompSetEdit, Edit, PropertiesEdit, RuleEdit
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import DataError
@@ -107,7 +107,9 @@ def _sample(side: Side, edits: Sequence[Edit]) -> list[str]:
     for edit in edits:
         if isinstance(edit, RuleEdit):
             for rule in filter(None, (edit.before, edit.after)):
-                touched |= ids.isin(rule.properties or ids) & (clusters.isin(rule.clusters) if rule.clusters else True)
+                touched |= pd.Series(map(rule.covers_property, ids, clusters, side.properties["tags"]), ids.index, bool)
+        elif isinstance(edit, BoldnessEdit):
+            touched[:] = True
         elif isinstance(edit, CompSetEdit):
             touched |= ids.isin([edit.member.rpartition(":")[0]] if ":" in edit.member else ids)
         elif isinstance(edit, PropertiesEdit):

@@ -10,6 +10,7 @@ from starlette.datastructures import FormData
 
 from nightrate.infra.editing.edits import RuleEdit
 from nightrate.models.core.errors import Stale, UsageError
+from nightrate.models.core.tags import tags_in
 from nightrate.models.pricing.rules.rule import WEEKDAYS, Rule
 from nightrate.review.rendering import render
 from nightrate.review.setup.changes import previewed
@@ -45,16 +46,30 @@ KINDS = {
         ("within_days",),
         ("percent", "min_stay"),
     ),
+    "occupancy": Kind(
+        "Occupancy steps",
+        "an occupancy step",
+        "While a property’s next nights are emptier or fuller than you like. The narrowest step wins.",
+        (),
+        ("occupancy_below", "occupancy_above", "occupancy_days", "percent"),
+    ),
     "stay": Kind("Minimum stays", "a minimum stay", "The shortest stay that may start on a night.", ("min_stay",), ()),
     "auto": Kind(
         "Auto-approval", "auto-approval", "Small changes go in force without waiting for you.", ("auto_approve",), ()
     ),
+    "cover": Kind(
+        "Cover for a holiday",
+        "cover",
+        "While you are away, prices within your limit go in force, and so do the minimum stays that your rules set.",
+        ("away_until", "auto_approve"),
+        ("away_from",),
+    ),
     "other": Kind(
         "Other rules",
         "another rule",
-        "Gaps, far-out nights, rounding and the daily move.",
+        "Gaps, far-out nights, rounding, the daily move and boldness.",
         (),
-        ("percent", "gap_nights", "beyond_days", "max_move", "round_to", "ending"),
+        ("percent", "gap_nights", "beyond_days", "max_move", "round_to", "ending", "boldness"),
     ),
 }
 LABELS = {
@@ -64,6 +79,9 @@ LABELS = {
     "within_days": "Within days",
     "beyond_days": "Beyond days",
     "gap_nights": "Gaps of up to, in nights",
+    "occupancy_below": "While less is sold than, in %",
+    "occupancy_above": "While more is sold than, in %",
+    "occupancy_days": "Of the next nights",
     "percent": "Price change in %",
     "min_stay": "Minimum stay in nights",
     "min_price": "Minimum price",
@@ -72,13 +90,24 @@ LABELS = {
     "round_to": "Round to multiples of",
     "ending": "End prices in",
     "auto_approve": "Approve changes of up to, in %",
+    "away_from": "Away from",
+    "away_until": "Away until",
+    "boldness": "Boldness",
 }
-_LISTS = ("properties", "clusters", "weekdays")
-_TEXTS = ("name", "from", "to")
+BOLDNESS = {
+    "cautious": "Stays near the going rate until bookings give strong evidence.",
+    "balanced": "Follows the evidence as it comes.",
+    "bold": "Moves further and sooner.",
+}
+_LISTS = ("properties", "clusters", "tags", "weekdays")
+_TEXTS = ("name", "from", "to", "away_from", "away_until", "boldness")
+_SHARES = ("occupancy_below", "occupancy_above")  # percentages in the form
 
 
 def kind_of(rule: Rule) -> str:
     kind = rule.kind.lower().replace(" ", "-")
+    if rule.away_until:
+        return "cover"
     if kind in KINDS:
         return kind
     return "auto" if rule.auto_approve is not None else "stay" if rule.min_stay and rule.percent is None else "other"
@@ -97,8 +126,8 @@ def rule_form(
     rule = rules[position]
     typed += [("kind", kind_of(rule)), ("position", str(position)), ("before", rule.model_dump_json())]
     for key, value in rule.model_dump(exclude_none=True).items():
-        values = value if isinstance(value, tuple) else [value]
-        typed += [(key, f"{one:.12g}" if isinstance(one, int | float) else one) for one in values]
+        values = value if isinstance(value, tuple) else [100 * value if key in _SHARES else value]
+        typed += [(key, f"{one:.12g}" if isinstance(one, int | float) else str(one)) for one in values]
     return _form(request, FormData(typed))
 
 
@@ -132,6 +161,7 @@ def _form(request: Request, form: FormData, problem: str | None = None, status: 
     portfolio = portfolio_of(request, draft_of(request))
     names = {row["property_id"]: row["label"] for row in records(portfolio[["property_id", "label"]])}
     clusters = sorted({*portfolio["cluster_id"].dropna(), *map(str, form.getlist("clusters"))})
+    tags = sorted({*(tag for cell in portfolio["tags"] for tag in tags_in(cell)), *map(str, form.getlist("tags"))})
     return render(
         request,
         "setup/rule.html",
@@ -145,6 +175,8 @@ def _form(request: Request, form: FormData, problem: str | None = None, status: 
         weekdays=[(day, day[:3].title()) for day in WEEKDAYS],
         names={name: name for name in form.getlist("properties")} | names,
         clusters=[(cluster, cluster) for cluster in clusters],
+        tags=[(tag, tag) for tag in tags],
+        boldness_choices=BOLDNESS,
         back=settings_link(text_in(form, "property")),
     )
 
@@ -154,6 +186,12 @@ def _rule(form: FormData, before: Rule | None) -> Rule:
     keys: dict[str, Any] = before.model_dump() if before else {}
     keys |= {key: number_in(form, key, label) for key, label in LABELS.items() if key not in (*_LISTS, *_TEXTS)}
     keys |= {key: text_in(form, key) or None for key in _TEXTS}
+    for key in _SHARES:
+        if keys[key] is not None and not 0 <= keys[key] <= 100:
+            raise UsageError(f"“{LABELS[key]}” should be from 0 to 100.")
+        keys[key] = keys[key] and round(keys[key] / 100, 6)
+    if text_in(form, "kind") == "occupancy" and all(keys[key] is None for key in _SHARES):
+        raise UsageError("Fill in “{}” or “{}”.".format(*map(LABELS.get, _SHARES)))
     for key in _LISTS:
         chosen = list(map(str, form.getlist(key)))
         keys[key] = keys.get(key) if {*chosen} == {*(keys.get(key) or ())} else chosen or None

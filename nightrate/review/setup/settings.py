@@ -6,12 +6,14 @@ from fastapi import APIRouter, Request, Response
 
 from nightrate.infra.editing.changes import latest_changes, unpriced_changes
 from nightrate.infra.editing.draft import set_by_variable
-from nightrate.review.pages.year import applies_to
+from nightrate.infra.editing.edits import BoldnessEdit
+from nightrate.models.core.errors import UsageError
 from nightrate.review.rendering import engine_of, render
 from nightrate.review.setup import wording
-from nightrate.review.setup.rules import KINDS, kind_of
+from nightrate.review.setup.changes import previewed
+from nightrate.review.setup.rules import BOLDNESS, KINDS, kind_of
 from nightrate.review.setup.runs import replayed_morning
-from nightrate.review.setup.workspace import draft_of, known_inbox, portfolio_of, property_in, records
+from nightrate.review.setup.workspace import Posted, draft_of, known_inbox, portfolio_of, property_in, records, text_in
 
 router = APIRouter()
 
@@ -30,7 +32,7 @@ def settings(request: Request, property: str = "", page: int = 1) -> Response:
     rules = [
         {"position": position, "kind": kind_of(rule), "rule": rule}
         for position, rule in enumerate(draft.settings.rules)
-        if own is None or applies_to(rule, property, own["cluster_id"])
+        if own is None or rule.covers_property(property, own["cluster_id"], own["tags"])
     ]
     return render(
         request,
@@ -41,6 +43,9 @@ def settings(request: Request, property: str = "", page: int = 1) -> Response:
         page_number=page,
         pages=pages,
         kinds=KINDS,
+        boldness=draft.settings.boldness,
+        boldness_choices=BOLDNESS,
+        boldness_is_fixed=set_by_variable("boldness"),
         rules=rules,
         wording=wording,
         rules_are_fixed=set_by_variable("rules"),
@@ -49,3 +54,12 @@ def settings(request: Request, property: str = "", page: int = 1) -> Response:
         morning=replayed_morning(request),
         changes=latest_changes(engine_of(request), CHANGES_SHOWN),
     )
+
+
+@router.post("/settings/boldness")
+def preview_boldness(request: Request, form: Posted) -> Response:
+    back = request.state.back = "/settings"
+    before, after = draft_of(request).settings.boldness, text_in(form, "boldness")
+    if after not in BOLDNESS or after == before:
+        raise UsageError(f"The portfolio is {before} now. Choose another of {', '.join(BOLDNESS)}.")
+    return previewed(request, [BoldnessEdit.model_validate({"before": before, "after": after})], back)

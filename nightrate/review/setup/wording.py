@@ -4,7 +4,16 @@ from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
-from nightrate.infra.editing.edits import CompSetEdit, Edit, FileEdit, NameEdit, PropertiesEdit, RenameEdit, RuleEdit
+from nightrate.infra.editing.edits import (
+    BoldnessEdit,
+    CompSetEdit,
+    Edit,
+    FileEdit,
+    NameEdit,
+    PropertiesEdit,
+    RenameEdit,
+    RuleEdit,
+)
 from nightrate.infra.editing.properties_file import Cell
 from nightrate.models.pricing.rules.rule import Rule
 from nightrate.review.rendering import counted
@@ -42,7 +51,8 @@ def listed(names: Sequence[str]) -> str:
 
 
 def scope_of(rule: Rule) -> str:
-    return f"Cluster {listed(rule.clusters)}" if rule.clusters else listed(rule.properties or ["All properties"])
+    scope = f"Cluster {listed(rule.clusters)}" if rule.clusters else listed(rule.properties or ["All properties"])
+    return f"{scope} tagged {' or '.join(rule.tags)}" if rule.tags else scope
 
 
 def nights_of(rule: Rule) -> str:
@@ -53,8 +63,19 @@ def nights_of(rule: Rule) -> str:
         and (f"within {counted(rule.within_days, 'day')}" if rule.within_days else "tonight"),
         rule.beyond_days is not None and f"more than {counted(rule.beyond_days, 'day')} away",
         rule.gap_nights and f"gaps of up to {counted(rule.gap_nights, 'night')}",
+        rule.window and f"the next {counted(rule.window, 'night')}, while {_occupancy(rule)} of them are sold",
+        rule.away_until and f"while you are away{_dated(' from', rule.away_from)}{_dated(' until', rule.away_until)}",
     ]
     return _sentence(parts) or "Every night"
+
+
+def _occupancy(rule: Rule) -> str:
+    limits = {"over": rule.occupancy_above, "under": rule.occupancy_below}
+    return " and ".join(f"{word} {number(100 * share)}%" for word, share in limits.items() if share is not None)
+
+
+def _dated(word: str, day: date | None) -> str:
+    return f"{word} {_day(day.isoformat())}" if day else ""
 
 
 def effects_of(rule: Rule) -> str:
@@ -68,6 +89,7 @@ def effects_of(rule: Rule) -> str:
             rule.round_to and f"rounds to {number(rule.round_to)}",
             rule.ending is not None and f"ends in {number(rule.ending)}",
             rule.auto_approve is not None and f"approves changes of up to {number(rule.auto_approve)}%",
+            rule.away_until and "with the minimum stays that your rules set",
             rule.boldness and f"{rule.boldness} pricing",
             rule.above and f"{number(rule.above_by or 0)}% or more above {listed(rule.above)}",
         ]
@@ -90,7 +112,9 @@ def summary_of(edits: Sequence[Edit]) -> str:
 def _lines(edit: Edit) -> list[WordedLine]:
     match edit:
         case RuleEdit():
-            return [WordedLine(_title(edit), _rule(edit.before), _rule(edit.after))]
+            return [WordedLine(f"Rule {edit.position + 1}: {_title(edit)}", _rule(edit.before), _rule(edit.after))]
+        case BoldnessEdit():
+            return [WordedLine("Boldness of the portfolio", edit.before.capitalize(), edit.after.capitalize())]
         case CompSetEdit():
             words = ("Not pinned", "Pinned") if edit.setting == "pin_competitors" else ("Not dropped", "Dropped")
             return [WordedLine(f"Comp set: {_member(edit)}", words[edit.before], words[edit.after])]
@@ -124,6 +148,8 @@ def _phrase(edit: Edit) -> str:
         case RuleEdit():
             verb = "Added" if edit.before is None else "Removed" if edit.after is None else "Changed"
             return f"{verb} the rule “{_title(edit)}” ({_rule(edit.after or edit.before)})"
+        case BoldnessEdit():
+            return f"Changed the boldness from {edit.before} to {edit.after}"
         case CompSetEdit():
             verbs = ("Unpinned", "Pinned") if edit.setting == "pin_competitors" else ("Restored", "Dropped")
             return f"{verbs[edit.after]} {_member(edit)}"
@@ -141,7 +167,7 @@ def _phrase(edit: Edit) -> str:
 
 def _title(edit: RuleEdit) -> str:
     rule = edit.after or edit.before
-    return (rule.name or rule.kind) if rule else ""
+    return (rule.name or ("Cover" if rule.away_until else rule.kind)) if rule else ""
 
 
 def _rule(rule: Rule | None) -> str:

@@ -24,7 +24,7 @@ CALIBRATION = calibrated(log([stay(-20, 3)], [flat(max_price=300)]))
 NIGHT = day(1).date()
 
 
-def run(engine, *rules, wanted=(100.0, 100.0, 100.0), price_in_force=float("nan")):
+def run(engine, *rules, wanted=(100.0, 100.0, 100.0), price_in_force=float("nan"), **columns):
     """Publish three nights, for which the model wants these prices."""
     ingest(engine, portfolio("a", min_price=10, max_price=300))
     model, nights = (
@@ -34,7 +34,7 @@ def run(engine, *rules, wanted=(100.0, 100.0, 100.0), price_in_force=float("nan"
     plain, config = pipeline.price(model, nights), PricingConfig(agent="stack", rules=rules)
     rate = pd.Series(wanted) / (plain["anchor"] * plain["day_signal"])
     prices = pipeline.price(
-        replace(model, config=config), nights.assign(market_rate=rate, price_in_force=price_in_force)
+        replace(model, config=config), nights.assign(market_rate=rate, price_in_force=price_in_force, **columns)
     )
     batch = batches.publish(
         engine,

@@ -10,6 +10,7 @@ from nightrate.infra.editing.changes import drafted
 from nightrate.infra.editing.draft import SettingsDraft
 from nightrate.infra.editing.edits import CompSetEdit, NameEdit, PropertiesEdit, RuleEdit
 from nightrate.infra.editing.inbox import inbox_of, remember_inbox, upload_name
+from nightrate.infra.editing.settings_file import REMOVED
 from nightrate.infra.settings import load_settings
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.pricing.rules.rule import Rule
@@ -48,7 +49,7 @@ def apply(folder, *edits):
 
 
 def comments(text):
-    return sorted(line.partition("#")[2] for line in text.splitlines() if "#" in line)
+    return sorted(line.partition("#")[2] for line in text.splitlines() if "#" in line and line != REMOVED)
 
 
 @pytest.fixture
@@ -69,6 +70,16 @@ def test_changing_a_rule_touches_only_its_changed_lines(tmp_path, toml):
     assert toml.read_text() == HAND_WRITTEN.replace("10  # was 15\n", "12.5  # was 15\nmin_stay = 3\n")
     apply(tmp_path, edit.inverse())
     assert toml.read_text() == HAND_WRITTEN
+
+
+def test_removing_and_restoring_a_rule_leaves_the_next_its_own_comments_alone(tmp_path, toml):
+    first, second = "# Always\n[[rules]]\nmin_stay = 2  # cleaners\n\n", "# Late\n[[rules]]\nmin_stay = 1\n"
+    toml.write_text(first + second)
+    removal = RuleEdit(position=0, before=Rule(min_stay=2), after=None)
+    apply(tmp_path, removal)
+    assert toml.read_text() == f"{second}\n{REMOVED}\n# Always\n# cleaners\n"
+    apply(tmp_path, removal.inverse())
+    assert toml.read_text().startswith(f"[[rules]]\nmin_stay = 2\n\n{second}")
 
 
 def test_a_new_setting_goes_above_the_first_heading_and_its_comment(tmp_path, toml):

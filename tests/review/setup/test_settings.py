@@ -154,3 +154,25 @@ def test_a_viewer_changes_nothing(app, stranger, settings, engine):
 def test_saving_takes_only_edits_of_prices(post, inbox):
     edits = '[{"kind": "rename", "before": "rates.csv", "after": "other.csv"}]'
     assert post("/settings/save", edits=edits).status_code == 400 and (inbox / "rates.csv").exists()
+
+
+def test_boldness_is_previewed_saved_and_taken_back(post, confirm, settings):
+    preview = post("/settings/boldness", boldness="bold")
+    assert "Boldness of the portfolio" in preview.text and load_settings(settings.home).boldness == "balanced"
+    confirm(preview)
+    assert load_settings(settings.home).boldness == "bold"
+    post("/change/undo?id=1")
+    assert load_settings(settings.home).boldness == "balanced"
+
+
+@pytest.mark.parametrize(
+    ("typed", "written"),
+    [
+        ({"kind": "occupancy", "occupancy_below": "35", "percent": "-10"}, "occupancy_below = 0.35"),
+        ({"kind": "cover", "away_until": "2026-06-14", "auto_approve": "20"}, "away_until = 2026-06-14"),
+    ],
+)
+def test_a_rule_by_occupancy_or_a_cover_reads_back_as_it_was_typed(client, post, confirm, toml, typed, written):
+    confirm(post("/settings/rule", **typed))
+    assert written in toml.read_text() and "Rule 1 · " in client.get("/settings").text
+    assert form_of(client.get("/settings/rule", params={"position": 0})).items() >= typed.items()

@@ -15,7 +15,7 @@ from nightrate.infra.database.bulk.frames import insert_frame, read_frame, updat
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import IS_PENDING, adjustment_sets, batches, properties, recommendations
 from nightrate.infra.database.schema import recommendations as rows
-from nightrate.models.approval.offers import NIGHT, min_stay_of, nights_to_offer, on_nights
+from nightrate.models.approval.offers import NIGHT, nights_to_offer, on_nights
 from nightrate.models.core.keys import NOWHERE, places_in
 from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS
 
@@ -108,16 +108,6 @@ def publish(
         )
         remember_waiting(connection, pending[~superseded], offers, after=last_id)
     return Published(new_id, len(offers), int(superseded.sum()), repeated=False)
-
-
-def plain_changes(engine: sa.Engine, batch_id: int) -> pd.DataFrame:
-    """A batch's pending rows that only move a known price: the same minimum stay, on a night with no rejection."""
-    columns = recommendations.c[(*NIGHT, "recommendation_id", "price", "current_price", "min_stay")]
-    priced = recommendations.c.batch_id == batch_id, recommendations.c.current_price.is_not(None)
-    with reading(engine) as connection:
-        rows = read_frame(connection, sa.select(*columns).where(IS_PENDING, *priced))
-        standing, rejected = (on_nights(rows, decided) for decided in standing_from(connection))
-    return rows[(min_stay_of(rows) == min_stay_of(standing)) & rejected["price"].isna()]
 
 
 def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, model_version: str | int | None) -> None:
