@@ -17,7 +17,7 @@ from nightrate.tasks.runtime.step import progress
 @dataclass(frozen=True)
 class PushSummary:
     pushed: list[Pushed] = field(default_factory=list)
-    state: PushState = field(default_factory=PushState)  # empty after a dry run
+    state: PushState = field(default_factory=PushState)  # after a dry run, only its blockers
 
 
 @flow(name="push", persist_result=False)
@@ -37,7 +37,8 @@ def push(
     chosen = tuple(property_ids or ())
     if dry_run:
         with unrecorded_run(settings, settings.today()) as run:
-            return PushSummary([preview(run, name, chosen or None) for name in settings.connections])
+            previews = [preview(run, name, chosen or None) for name in settings.connections]
+            return PushSummary(previews, PushState(blockers=take_stock(run, chosen).blockers))
     try:
         with unrecorded_run(settings, settings.today()) as run, sole_push(settings, run.engine, _announce_wait):
             due = take_stock(run, chosen).unsettled if unsettled_only else chosen or None

@@ -4,12 +4,13 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from nightrate.infra.alerts.delivery import tell
-from nightrate.infra.connections.outbound.ledger import forget_past_nights
-from nightrate.infra.connections.outbound.push import Mode, Pushed, changed_elsewhere, push_connection
-from nightrate.infra.connections.state import Failure, PushState, push_state
+from nightrate.infra.connections.outbound.ledger import changed_elsewhere, forget_past_nights
+from nightrate.infra.connections.outbound.push import Mode, Pushed, push_connection
+from nightrate.infra.connections.record.holds import CONFLICT, STOP
+from nightrate.infra.connections.state import UNCONFIRMED, Blocker, Failure, PushState, push_state
 from nightrate.infra.connections.turns import sole_push
 from nightrate.models.core.findings import Effect, Finding
-from nightrate.tasks.runtime.step import Run, step
+from nightrate.tasks.runtime.step import Run, progress, step
 
 SCOPE = "push"
 
@@ -37,11 +38,12 @@ def take_stock(run: Run, property_ids: tuple[str, ...] = ()) -> PushState:
 def alert(run: Run, pushed: list[Pushed], state: PushState) -> None:
     """Tell of what happened once, and of the nights that stay failed. `state` is the whole portfolio's."""
     alike: dict[tuple[str, str], list[Failure]] = {}
-    for failure in state.failures:
+    for failure in state.other_failures:
         if failure.lasting:
             alike.setdefault((failure.connection, failure.reason), []).append(failure)
     findings = [*(finding for one in pushed for finding in one.findings), *map(_push_failed, alike.values())]
-    outcome = "prices not live" if alike else "prices pushed"
+    findings += map(_blocked, state.blockers)
+    outcome = "prices not live" if alike or state.blockers else "prices pushed"
     tell(run.settings, findings, as_of=run.as_of.date(), outcome=outcome, scope=SCOPE)
 
 
@@ -56,7 +58,18 @@ def keep_changed_prices(run: Run) -> list[Finding]:
         if changed := changed_elsewhere(run.engine, run.settings, name):
             with suppress(_Busy), sole_push(run.settings, run.engine, give_way):
                 findings += push_connection(run.engine, run.settings, name, changed, Mode.TAKE_OVER).findings
+    # Under the push's scope, so that a blocker is told once, whether a run or a push finds it.
+    if (state := push_state(run.engine, run.settings)) and state.blockers:
+        blocked = [_blocked(blocker) for blocker in state.blockers]
+        for finding in blocked:
+            progress.warning("%s", finding.message)
+        tell(run.settings, blocked, as_of=run.as_of.date(), outcome="prices not live", scope=SCOPE, complete=False)
     return findings
+
+
+def _blocked(blocker: Blocker) -> Finding:
+    code = {CONFLICT: "push_conflict", STOP: "push_stopped", UNCONFIRMED: "home_unconfirmed"}[blocker.kind]
+    return Finding(code, Effect.NOTED, blocker.message, property_id=blocker.property_id, rows=1)
 
 
 def _push_failed(failures: list[Failure]) -> Finding:

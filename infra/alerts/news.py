@@ -19,7 +19,15 @@ _REMIND_OF_OTHER_FLOWS = timedelta(days=28, hours=-4)
 _TOLERANCE = 0.1  # a large portfolio gains a few flagged rows, and properties that have some, every day
 
 # These happen once. They are always news, and never clear.
-_EVENTS = ("after_gap", "amounts_restated", "champion_retired", "pin_lost", "price_taken_over", "push_side_effect")
+_EVENTS = (
+    "after_gap",
+    "amounts_restated",
+    "champion_retired",
+    "pin_lost",
+    "price_taken_over",
+    "edit_replaced",
+    "push_side_effect",
+)
 # Each rule that matches nothing is a matter of its own, and so is any edit to it.
 _KNOWN_BY_MESSAGE = ("rule_unmatched",)
 # A server that is away times out one night and refuses the next. That is one outage, whatever its message says.

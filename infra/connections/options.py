@@ -28,6 +28,7 @@ class Connection(BaseModel):
     account_id: str | None = Field(None, validation_alias=AliasChoices("account_id", "client_id"))
     base_url: str | None = None
     push: bool = False
+    push_only: tuple[str, ...] | None = None  # remote_ids; None is every listing
     markup: float = Field(0.0, gt=-1)
     price_slot: int | None = Field(None, ge=1, le=16)
 
@@ -71,6 +72,9 @@ class Connection(BaseModel):
         if self.price_slot and self.system != "beds24":
             raise ValueError("price_slot is for beds24 only. Remove it")
         return self
+
+    def pushes(self, remote_id: str) -> bool:
+        return self.push and (self.push_only is None or remote_id in self.push_only)
 
     @property
     def vendor(self) -> str:

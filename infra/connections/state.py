@@ -1,12 +1,16 @@
-"""How the decided nights stand on the channel managers' calendars, from the database alone."""
+"""How the decided nights stand on the channel managers' calendars. It reads the database, and calls no vendor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime
+from datetime import date
 
 import sqlalchemy as sa
 
+from nightrate.infra.connections import clock
+from nightrate.infra.connections.home import why_unconfirmed
+from nightrate.infra.connections.record.accounts import account_keys, has_accounts
+from nightrate.infra.connections.record.holds import CONFLICT, STOP, UNVERIFIED, holds_of
 from nightrate.infra.database.approval.in_force import SETS_PRICE
-from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import properties
@@ -15,7 +19,17 @@ from nightrate.infra.settings import Settings
 from nightrate.models.core.days import date_in
 
 LIVE, WAITING, FAILED = "live", "waiting", "failed"
-LASTING = 2  # tries after which a failure is no passing fault
+CLOSED = "closed"  # not sent, because a write would put the night on sale
+LASTING = 2  # tries after which a failure is no transient error
+UNCONFIRMED = "unconfirmed"
+IN_CONFLICT = "its calendar is in conflict, until you choose whose prices to keep"
+STOPPED = "the push is stopped, because a write changed availability"
+
+_CURES = {
+    UNCONFIRMED: "If no other home pushes, confirm it on the page or with nightrate push --confirm-home.",
+    STOP: "Check that calendar, and then resume on the page or with nightrate push --resume.",
+    CONFLICT: "Switch other pricing tools off. Choose on the page, or with nightrate push --keep ours or theirs.",
+}
 
 
 @dataclass(frozen=True)
@@ -36,6 +50,24 @@ class Failure:
         return f"{self.property_id}, {nights}, in {self.connection}: {self.reason}."
 
 
+@dataclass(frozen=True)
+class Blocker:
+    """What a person must clear before prices are sent: an unconfirmed home, a stop or a conflict."""
+
+    kind: str
+    cause: str
+    connection: str | None = None
+    property_id: str | None = None
+
+    @property
+    def cure(self) -> str:
+        return _CURES[self.kind]
+
+    @property
+    def message(self) -> str:
+        return f"{self.cause} {self.cure}"
+
+
 @dataclass
 class PushState:
     """Nights from today on. A decision that no push has taken up yet is waiting."""
@@ -43,25 +75,36 @@ class PushState:
     live: int = 0
     waiting: int = 0
     failed: int = 0
+    closed: int = 0
     failures: list[Failure] = field(default_factory=list)
+    blockers: list[Blocker] = field(default_factory=list)
     unsettled: list[str] = field(default_factory=list)  # the properties that a push should look at
 
     @property
     def summary(self) -> str:
         nights = "night" if self.live == 1 else "nights"
-        return f"{self.live:,} {nights} live, {self.waiting:,} waiting, {self.failed:,} failed"
+        closed = f", {self.closed:,} closed and not sent" if self.closed else ""
+        return f"{self.live:,} {nights} live, {self.waiting:,} waiting, {self.failed:,} failed{closed}"
+
+    @property
+    def other_failures(self) -> list[Failure]:
+        """The failures that no blocker already explains."""
+        explained = (IN_CONFLICT, STOPPED)
+        return [failure for failure in self.failures if failure.reason not in explained]
 
 
 def push_state(engine: sa.Engine, settings: Settings, property_ids: tuple[str, ...] = ()) -> PushState | None:
-    """None unless some connection has `push = true`."""
+    """Count the nights in each state, and list what holds them up. None unless some connection has `push = true`."""
     if not settings.pushing:
         return None
-    state, unsettled, now = PushState(), set(), datetime.now(UTC)
+    state, unsettled = PushState(), set()
     with reading(engine) as database:
-        zones = database.scalars(sa.select(properties.c.timezone).distinct()).all()
-        todays = {zone or "": date_in(zone, now, settings.timezone) for zone in (None, *zones)}
+        if why := why_unconfirmed(settings, has_accounts(database)):
+            state.blockers.append(Blocker(UNCONFIRMED, f"This home was {why}, so it sends no prices."))
+        accounts = account_keys(database, settings)
         for name in settings.pushing:
-            for row in database.execute(_counts(settings, name, todays, property_ids)):
+            nights = _nights(database, settings, name, accounts[name], property_ids)
+            for row in database.execute(_counts(nights)):
                 setattr(state, row.state, getattr(state, row.state) + row.nights)
                 if row.state != LIVE or row.in_flight:
                     unsettled.add(row.property_id)
@@ -70,39 +113,86 @@ def push_state(engine: sa.Engine, settings: Settings, property_ids: tuple[str, .
                     state.failures.append(
                         Failure(name, row.property_id, row.reason, row.nights, row.first, row.last, lasting)
                     )
+            held = sa.select(*properties.c["remote_id", "property_id"]).where(pushed_by(settings, name))
+            owners = {row.remote_id: row.property_id for row in database.execute(held)}
+            for hold in holds_of(database, accounts[name]).values():
+                owner = owners.get(hold.remote_id)
+                is_asked_for = owner is not None and (not property_ids or owner in property_ids)
+                if hold.kind == STOP or (is_asked_for and hold.kind == CONFLICT and not hold.choice):
+                    state.blockers.append(Blocker(hold.kind, hold.message, name, owner))
+                elif is_asked_for and (hold.choice or hold.kind == UNVERIFIED):
+                    unsettled.add(owner)
     state.unsettled = sorted(unsettled)
     return state
 
 
+def night_states(
+    engine: sa.Engine, settings: Settings, property_ids: Sequence[str]
+) -> dict[tuple[str, date], tuple[str, str | None]]:
+    """Return the state and its reason for each coming night that a connection pushes, by property and night."""
+    if not settings.pushing or not property_ids:
+        return {}
+    with reading(engine) as database:
+        accounts = account_keys(database, settings)
+        return {
+            (row.property_id, row.stay_date): (row.state, row.reason)
+            for name in settings.pushing
+            for row in database.execute(sa.select(_nights(database, settings, name, accounts[name], property_ids)))
+        }
+
+
 def held_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
-    """The portfolio's properties that this connection holds."""
+    """Select the portfolio's properties that this connection holds."""
     named = properties.c.connection == name
     if settings.sole_connection == name:
         named |= properties.c.connection.is_(None)
     return properties.c.active & named & properties.c.remote_id.is_not(None)
 
 
-def _counts(settings: Settings, name: str, todays: dict[str, date], property_ids: tuple[str, ...]) -> sa.Select:
+def pushed_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
+    only = settings.connections[name].push_only
+    return held_by(settings, name) & (sa.true() if only is None else properties.c.remote_id.in_(only))
+
+
+def _nights(
+    database: sa.Connection, settings: Settings, name: str, account: str, property_ids: Sequence[str]
+) -> sa.Subquery:
+    """Select each night that is decided, or that still shows a price of ours, with its state."""
+    zones = database.scalars(sa.select(properties.c.timezone).distinct()).all()
+    todays = {zone or "": date_in(zone, clock.now(), settings.timezone) for zone in (None, *zones)}
     today = sa.case(todays, value=sa.func.coalesce(properties.c.timezone, ""))
-    last = (
-        sa.select(sa.func.max(log.c.decision_id))
-        .join_from(log, properties, log.c.property_id == properties.c.property_id)
-        .where(held_by(settings, name), log.c.stay_date >= today, log.c.action.in_(SETS_PRICE))
-        .where(log.c.property_id.in_(property_ids) if property_ids else sa.true())
-        .group_by(log.c.property_id, log.c.stay_date)
-    )
-    taken_up = (pushed.c.decision_id == log.c.decision_id) & (pushed.c.markup == settings.connections[name].markup)
-    nights = (
-        sa.select(*log.c["property_id", "stay_date"], *pushed.c["tries", "in_flight"])
-        .add_columns(sa.case((taken_up, pushed.c.state), else_=WAITING).label("state"))
-        .add_columns(sa.case((taken_up, pushed.c.reason)).label("reason"))
-        .join_from(log, properties, log.c.property_id == properties.c.property_id)
-        .outerjoin(pushed, same_night(pushed, log) & (pushed.c.remote_id == properties.c.remote_id))
-        .where(log.c.decision_id.in_(last.correlate(None)))
+    chosen = pushed_by(settings, name) & (properties.c.property_id.in_(property_ids) if property_ids else sa.true())
+    # An older version's rows have no account until the next pull or push.
+    on_listing = pushed.c.account.in_([account, ""]) & (pushed.c.remote_id == properties.c.remote_id)
+    is_ours = pushed.c.price.is_not(None) | pushed.c.in_flight.is_not(None)
+    sets_price = (log.c.property_id == properties.c.property_id) & log.c.action.in_(SETS_PRICE)
+
+    def states(night: sa.Column, decision_id: sa.ColumnElement | None) -> sa.Select:
+        taken_up = (pushed.c.decision_id == decision_id) & (pushed.c.markup == settings.connections[name].markup)
+        return sa.select(properties.c.property_id, night, *pushed.c["tries", "in_flight"]).add_columns(
+            sa.case((taken_up, pushed.c.state), else_=WAITING).label("state"),
+            sa.case((taken_up, pushed.c.reason)).label("reason"),
+        )
+
+    last = sa.select(sa.func.max(log.c.decision_id)).join_from(log, properties, sets_price)
+    last = last.where(chosen, log.c.stay_date >= today).group_by(log.c.property_id, log.c.stay_date)
+    decided = (
+        states(log.c.stay_date, log.c.decision_id)
+        .join_from(log, properties, sets_price)
+        .outerjoin(pushed, on_listing & (pushed.c.stay_date == log.c.stay_date))
         # A night without a price counts only until the calendar has its own price back.
-        .where(log.c.price.is_not(None) | pushed.c.price.is_not(None) | pushed.c.in_flight.is_not(None))
-        .subquery()
+        .where(log.c.decision_id.in_(last.correlate(None)), log.c.price.is_not(None) | is_ours)
     )
+    undecided = (  # after a restore, or a correction of remote_id
+        states(pushed.c.stay_date, None)
+        .join_from(properties, pushed, on_listing)
+        .where(chosen, is_ours, pushed.c.stay_date >= today)
+        .where(~sa.exists().where(sets_price, log.c.stay_date == pushed.c.stay_date))
+    )
+    return sa.union_all(decided, undecided).subquery()
+
+
+def _counts(nights: sa.Subquery) -> sa.Select:
     kinds = nights.c["property_id", "state", "reason"]
     return (
         sa.select(*kinds, sa.func.count().label("nights"), sa.func.max(nights.c.tries).label("tries"))

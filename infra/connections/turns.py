@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -86,6 +86,13 @@ def sole_push(settings: Settings, engine: sa.Engine, on_wait: Callable[[], objec
                 held.enter_context(FileLock(file))
         if engine.dialect.name == "postgresql":
             held.callback(take_advisory_lock(engine, _ADVISORY_LOCK, on_wait).invalidate)
+        yield
+
+
+@contextmanager
+def no_push(home: Path) -> Iterator[None]:
+    """Wait for this home's push to end, and keep the next one waiting. A home that never pushed is left as it is."""
+    with FileLock(home / _LOCK_FILE) if (home / _LOCK_FILE).exists() else nullcontext():
         yield
 
 

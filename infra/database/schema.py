@@ -186,16 +186,70 @@ file_changes = sa.Table(
     sa.Column("detail", sa.Text),  # JSON, with the values before and after
 )
 
+# A vendor's account. Its key outlasts a change of its connection's name, address or token.
+connected_accounts = sa.Table(
+    "connected_accounts",
+    metadata,
+    sa.Column("account", sa.Text, primary_key=True),
+    sa.Column("system", sa.Text, nullable=False),
+    sa.Column("url", sa.Text, nullable=False),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("token_digest", sa.Text, nullable=False),
+)
+
+# Every price that was written to a calendar or seen on it, and whose it is.
+calendar_prices = sa.Table(
+    "calendar_prices",
+    metadata,
+    sa.Column("entry_id", _ROW_ID, primary_key=True),
+    sa.Column("account", sa.Text, nullable=False),
+    sa.Column("remote_id", sa.Text, nullable=False),
+    sa.Column("stay_date", sa.Date, nullable=False),
+    sa.Column("at", sa.Double, nullable=False),  # Unix time
+    sa.Column("origin", sa.Text, nullable=False),  # sent: written or put_back; seen: ours, theirs or unknown
+    sa.Column("price", sa.Double, nullable=False),
+    sa.Column("currency", sa.Text),
+    sa.Column("min_stay", sa.Integer),
+    sa.Index(None, "account", "remote_id", "stay_date"),
+)
+
+# A vendor's mark-up for a listing and channel. Where those two are '', it is the connection's own.
+markup_periods = sa.Table(
+    "markup_periods",
+    metadata,
+    sa.Column("account", sa.Text, primary_key=True),
+    sa.Column("remote_id", sa.Text, primary_key=True),
+    sa.Column("channel", sa.Text, primary_key=True),
+    sa.Column("since", sa.Double, primary_key=True),  # Unix time
+    sa.Column("share", sa.Double, nullable=False),
+)
+
+# What keeps prices from being sent until a person acts.
+push_holds = sa.Table(
+    "push_holds",
+    metadata,
+    sa.Column("account", sa.Text, primary_key=True),
+    sa.Column("remote_id", sa.Text, primary_key=True),
+    sa.Column("kind", sa.Text, primary_key=True),  # conflict, stop or unverified
+    sa.Column("message", sa.Text, nullable=False),
+    sa.Column("since", sa.Double, nullable=False),  # Unix time
+    sa.Column("choice", sa.Text),  # ours or theirs
+    sa.Column("chosen_by", sa.Text),
+)
+
 # What `push` knows of each night on a channel manager's calendar. Its prices are the calendar's, with the mark-up.
 pushed_nights = sa.Table(
     "pushed_nights",
     metadata,
-    sa.Column("property_id", sa.Text, primary_key=True),
+    sa.Column("account", sa.Text, primary_key=True),
+    sa.Column("remote_id", sa.Text, primary_key=True),
     sa.Column("stay_date", sa.Date, primary_key=True),
-    sa.Column("remote_id", sa.Text, nullable=False),
+    sa.Column("property_id", sa.Text, nullable=False),  # the one that the listing was last mapped to
+    sa.Column("currency", sa.Text),
+    sa.Column("compared_with", sa.BigInteger),  # the decision that stood when the calendar was last looked at
     sa.Column("decision_id", sa.BigInteger),  # the decision that `state` is about
     sa.Column("markup", sa.Double),
-    sa.Column("state", sa.Text, nullable=False),  # live, waiting or failed
+    sa.Column("state", sa.Text, nullable=False),  # live, waiting, failed or closed
     sa.Column("reason", sa.Text),
     sa.Column("tries", sa.Integer, nullable=False),  # pushes in a row that left it not live
     sa.Column("price", sa.Double),  # ours; empty while the calendar's is left alone

@@ -12,6 +12,9 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from nightrate.infra.connections.home import mark_restored
+from nightrate.infra.connections.record.carrying_over import keeping_the_record
+from nightrate.infra.connections.turns import no_push
 from nightrate.infra.database import schema
 from nightrate.infra.database.engine import CACHE_FOLDER, database_as_it_is, open_database, reading, writing
 from nightrate.infra.database.revisions import BACKUPS_FOLDER, REVISION, refuse_newer, revision_of, upgrade
@@ -31,6 +34,7 @@ class Restored(NamedTuple):
     manifest: Manifest
     kept: list[Path]  # what was there before
     other_database: bool  # the backup's settings named another database than the one restored into
+    is_connected: bool = False  # so it sends no prices until a person confirms it
 
 
 def restore(settings: Settings, file: Path, *, replace: bool = False) -> Restored:
@@ -44,10 +48,15 @@ def restore(settings: Settings, file: Path, *, replace: bool = False) -> Restore
             point_store_at(scratch / HOME / STORE_FILE, (settings.home / ARTIFACTS_FOLDER).as_uri())
         if manifest.revision != REVISION:
             _upgrade_tables(settings, scratch, manifest.revision)
-        with RunLock(settings, on_wait=_refuse_during_a_run):
-            kept = _replace_database(settings, scratch, replace)
+        is_connected = bool(
+            settings.connections
+            or _other_settings(scratch / HOME / SETTINGS_FILE).get("connections")
+            or any(manifest.rows.get(table.name) for table in (schema.connected_accounts, schema.pushed_nights))
+        )
+        with RunLock(settings, on_wait=_refuse_during_a_run), no_push(settings.home):
+            kept = _replace_database(settings, scratch, replace, is_connected)
             _replace_files(settings.home, scratch)
-    return Restored(manifest, kept, other_database)
+    return Restored(manifest, kept, other_database, is_connected)
 
 
 @contextmanager
@@ -81,7 +90,7 @@ def _upgrade_tables(settings: Settings, scratch: Path, revision: str) -> None:
         engine.dispose()
 
 
-def _replace_database(settings: Settings, scratch: Path, replace: bool) -> list[Path]:
+def _replace_database(settings: Settings, scratch: Path, replace: bool, is_connected: bool) -> list[Path]:
     kept = _make_way(settings, scratch, replace)
     engine = open_database(settings)
     try:
@@ -91,7 +100,10 @@ def _replace_database(settings: Settings, scratch: Path, replace: bool) -> list[
                 _refuse_unless(replace, held)
                 file = dated_file(settings.home / BACKUPS_FOLDER, "before-restore")
                 kept.append(write_backup(settings.home, engine, file).file)
-            replace_tables(connection, scratch / DATABASE)
+            if is_connected:  # before the commit, so that no push can come between
+                mark_restored(settings.home)
+            with keeping_the_record(connection):
+                replace_tables(connection, scratch / DATABASE)
     finally:
         engine.dispose()
     return kept

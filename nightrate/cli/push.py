@@ -1,7 +1,7 @@
 """`push`: the prices in force, to the channel managers."""
 
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -22,6 +22,14 @@ def push(
     ctx: typer.Context,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change, and send nothing.")] = False,
     properties: Properties = None,
+    keep: Annotated[
+        Literal["ours", "theirs"] | None,
+        typer.Option(help="Settle conflicts: overwrite the calendar's prices, or make them your own."),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Clear a stop, once you have checked the calendar.")] = False,
+    confirm_home: Annotated[
+        bool, typer.Option("--confirm-home", help="Let a restored or copied home write to the live calendars.")
+    ] = False,
     queued: Annotated[bool, typer.Option("--queued", hidden=True)] = False,  # as a decision starts it
     home: Home = None,
     verbose: Verbose = False,
@@ -31,6 +39,8 @@ def push(
     from nightrate.infra.runtime import loading_libraries
     from nightrate.infra.settings import SETTINGS_FILE, load_settings
 
+    if dry_run and (keep or resume or confirm_home):
+        raise UsageError("A dry run changes nothing, so it takes no --keep, --resume or --confirm-home.")
     settings = load_settings(home)
     if not (settings.connections if dry_run else settings.pushing):
         missing = "has push = true" if settings.connections else "is set up"
@@ -41,15 +51,36 @@ def push(
             if queued and not line.enter_context(next_in_line(settings.home)):
                 return
             _check_mapping(settings, properties or [], dry_run)
+            if keep or resume or confirm_home:
+                _clear(settings, properties or [], keep, resume, confirm_home)
             stack.enter_context(running_flow(settings.home, ctx.meta[VERBOSE]))
             with loading_libraries():
                 from nightrate.flows.push import push as push_flow
         summary = push_flow(settings.home, dry_run, properties, queued)
     _report(summary, settings, dry_run)
-    if summary.state.failed or any(pushed.obstacles for pushed in summary.pushed):
+    if (
+        summary.state.failed
+        or (summary.state.blockers and not dry_run)
+        or any(pushed.obstacles for pushed in summary.pushed)
+    ):
         raise typer.Exit(ExitStatus.FAILED.value)
     if summary.state.waiting:
         raise typer.Exit(ExitStatus.HELD_BACK.value)
+
+
+def _clear(
+    settings: "Settings", chosen: list[str], keep: Literal["ours", "theirs"] | None, resume: bool, confirm_home: bool
+) -> None:
+    from nightrate.cli.decide import decider
+    from nightrate.infra.connections.outbound import clearing
+
+    with existing_database(settings.home) as engine:
+        if confirm_home and not clearing.confirm_home(engine, settings):
+            say("This home needed no confirming.")
+        if resume and not clearing.resume(engine, settings, settings.pushing):
+            say("No push was stopped.")
+        if keep and not clearing.keep(engine, settings, chosen, keep, decider(None)):
+            say("No conflict has been reported, so --keep settles none.")
 
 
 def _check_mapping(settings: "Settings", chosen: list[str], dry_run: bool) -> None:
@@ -62,6 +93,7 @@ def _check_mapping(settings: "Settings", chosen: list[str], dry_run: bool) -> No
             Selection(tuple(chosen)).check_properties(connection)
         names = settings.connections if dry_run else settings.pushing
         held = {holding.property_id for name in names for holding in holdings(engine, settings, name)}
+        live = {one.property_id for name in names for one in holdings(engine, settings, name, pushed=not dry_run)}
     lacking = sorted(set(chosen) - held)
     if lacking or not held:
         who = f"{_names(lacking)} {'are' if len(lacking) > 1 else 'is'} not" if lacking else "No property is"
@@ -69,6 +101,8 @@ def _check_mapping(settings: "Settings", chosen: list[str], dry_run: bool) -> No
             f"{who} in the connection {' or '.join(names)}. Fill in connection and remote_id in properties, "
             "as nightrate init shows them, and run again."
         )
+    if left_out := sorted(set(chosen) - live):
+        raise UsageError(f"push_only leaves out {_names(left_out)}. Go live on the page, or add the remote_id there.")
 
 
 def _report(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None:
@@ -77,6 +111,8 @@ def _report(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None
         connection = settings.connections[pushed.connection]
         if dry_run and pushed.changes:
             show("\n".join(map(_in_words, pushed.changes)))
+        if dry_run and pushed.conflicts:
+            show("\n".join(f"{_in_words(planned)} (in conflict)" for planned in pushed.conflicts), "yellow")
         nights = count(len(pushed.changes), "night")
         listings = count(len({planned.property_id for planned in pushed.changes}), "property", "properties")
         done = (
@@ -91,16 +127,18 @@ def _report(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None
             say(f"Not sent for {_names(pushed.obstacles[reason])}: {reason}.", "red")
         if dry_run and not connection.push:
             say(f"To send them, set push = true under [connections.{pushed.connection}].")
+    for blocker in summary.state.blockers:
+        say(blocker.message, "red")
     if dry_run:
         say("This was a dry run. Nothing was sent.")
         return
-    failures = summary.state.failures
+    failures = summary.state.other_failures
     for failure in failures[:_FAILURES_SHOWN]:
         say(f"Failed: {failure.message}", "red")
     if len(failures) > _FAILURES_SHOWN:
         say(f"nightrate status --json lists {count(len(failures) - _FAILURES_SHOWN, 'more failure')}.", "red")
     show(f"{summary.state.summary}.", "bold")
-    if summary.state.waiting:
+    if summary.state.waiting and not summary.state.blockers:
         say("A night is waiting until the calendar shows its price. Push again in a few minutes.")
 
 

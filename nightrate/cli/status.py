@@ -68,10 +68,11 @@ def status(
     show(f"\nPrices in force: {count(state.in_force, 'night')}")
     if pushed:
         show(f"Channel manager: {pushed.summary}")
-        for failure in pushed.failures[:_MOST_FAILURES]:
-            show(f"  {failure.message}", "yellow")
-        if len(pushed.failures) > _MOST_FAILURES:
-            show(f"  and {len(pushed.failures) - _MOST_FAILURES:,} more, which --json lists")
+        problems = [*(one.message for one in pushed.blockers), *(one.message for one in pushed.other_failures)]
+        for problem in problems[:_MOST_FAILURES]:
+            show(f"  {problem}", "yellow")
+        if len(problems) > _MOST_FAILURES:
+            show(f"  and {len(problems) - _MOST_FAILURES:,} more, which --json lists")
     show(f"Next: {next_command}", "bold")
 
 

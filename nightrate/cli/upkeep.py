@@ -55,6 +55,9 @@ def restore(
         show(f"What was here before, with any later decisions, is in {' and '.join(map(str, restored.kept))}")
     if restored.other_database:
         say(f"The backup's database_url names another database, so it is commented out in {SETTINGS_FILE}.", "yellow")
+    if restored.is_connected:
+        confirm = command_line("push --confirm-home", home)
+        say(f"This home sends no prices until you confirm it. If no other home pushes, run: {confirm}", "yellow")
     say(f"Restart the page if it is running. Then: {command_line('doctor', home)}")
 
 

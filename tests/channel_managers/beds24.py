@@ -18,6 +18,7 @@ def failure(status, words):
 class Beds24(StandIn):
     system, rate = "beds24", (100, 300)
     invited, credit_headers, slot, price_rules = False, SPEC_HEADERS, 1, (1,)
+    fixed_prices, daily_price_strategy = (), "allowLower"
 
     def respond(self, request):
         answer = super().respond(request)
@@ -47,6 +48,11 @@ class Beds24(StandIn):
                 return self.page(request, self.matching(request), lambda booking: self.booking(booking, request))
             case "GET", "/inventory/rooms/calendar":
                 return self.page(request, [*map(self.unit, request.query["roomId"])], lambda u: self.room(u, request))
+            case "GET", "/inventory/fixedPrices":
+                asked = [row for row in self.fixed_prices if str(row["roomId"]) in request.query["roomId"]]
+                return self.page(request, asked, dict)
+            case "GET", "/channels/settings":
+                return self.channel_settings(int(request.get("propertyId")))
             case "POST", "/inventory/rooms/calendar":
                 if request.size > 1_000_000:
                     return failure(413, "Payload too large")
@@ -59,12 +65,27 @@ class Beds24(StandIn):
         pages = {"nextPageExists": end < len(rows)}
         return Answer(200, {"success": True, "count": len(data), "pages": pages, "data": data})
 
+    def channel_settings(self, number):
+        """The spec gives Airbnb's multiplier as text in a list, and Vrbo's as a number in an object."""
+        factors = {channel: 1 + share for channel, share in self.unit(number - 9000).markups.items()}
+        airbnb = {"channel": "airbnb", "properties": [{"id": number, "multiplier": f"*{factors.get('airbnb', 1)}"}]}
+        vrbo = {"channel": "vrbo", "properties": {"id": number, "multiplier": factors.get("vrbo", 1)}}
+        return Answer(200, {"success": True, "data": [airbnb, vrbo]})
+
     def listing(self, unit, request):
         room = {"id": unit.number, "name": "Whole place", "qty": 1, "minStay": 2, "maxPeople": 4}
         if request.get("includePriceRules") == "true":
             room["priceRules"] = [{"id": number, "name": f"Rule {number}"} for number in self.price_rules]
-        rooms = {"roomTypes": [room]} if request.get("includeAllRooms") == "true" else {}
-        return {"id": 9000 + unit.number, "name": unit.name, "currency": unit.currency, "country": "PT", **rooms}
+        rules = {"bookingRules": {"dailyPriceStrategy": self.daily_price_strategy}}
+        rooms = {"roomTypes": [room | unit.extras]} if request.get("includeAllRooms") == "true" else {}
+        return {
+            "id": 9000 + unit.number,
+            "name": unit.name,
+            "currency": unit.currency,
+            "country": "PT",
+            **rules,
+            **rooms,
+        }
 
     def matching(self, request):
         statuses = request.query.get("status", ["confirmed", "request"])
@@ -81,9 +102,10 @@ class Beds24(StandIn):
         return {
             **{"id": booking.number, "roomId": booking.unit.number, "status": booking.status, "lastName": GUEST},
             **{"arrival": str(booking.check_in), "departure": str(booking.check_out), "price": booking.rent + 40},
-            **{"channel": "airbnb", "apiReference": booking.code, "bookingTime": booking.booked_at.isoformat()},
+            **{"channel": booking.channel, "apiReference": booking.code, "bookingTime": booking.booked_at.isoformat()},
             **({"cancelTime": booking.cancelled_at.isoformat()} if booking.cancelled_at else {}),
             **({"invoiceItems": lines} if request.get("includeInvoiceItems") == "true" else {}),
+            **booking.extras,
         }
 
     def room(self, unit, request):

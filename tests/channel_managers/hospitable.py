@@ -5,6 +5,15 @@ from datetime import date, timedelta
 from nightrate.infra.connections import clock
 from tests.channel_managers.stand_in import GUEST, SECRET, Answer, StandIn, days
 
+NO_FEE = {"type": "fixed", "value": {"amount": 0, "formatted": "0"}}
+TERMS = {
+    "booking_policies": {
+        "cancellation": [],
+        "payment_terms": {"status": "manual", "description": [], "grace_period": ""},
+    },
+    "security_deposits": [],
+    "occupancy_based_rules": {"guests_included": 4, "extra_guest_fee": NO_FEE, "pet_fee": None},
+}
 STATES = {"confirmed": "accepted", "cancelled": "cancelled", "request": "request"}
 
 
@@ -27,7 +36,7 @@ class Hospitable(StandIn):
             return failure(401, "Unauthenticated.")
         match request.method, request.path.split("/")[1:]:
             case "GET", ["properties"]:
-                return self.page(request, self.units, self.listing)
+                return self.page(request, self.units, lambda unit: self.listing(unit, request.get("include", "")))
             case "GET", ["reservations"]:
                 return self.reservations(request)
             case "GET", ["properties", remote_id, "calendar"]:
@@ -45,17 +54,19 @@ class Hospitable(StandIn):
     def money(self, amount):
         return {"amount": round(amount * self.scale), "formatted": f"¤{amount:,.{2 if self.scale == 100 else 0}f}"}
 
-    def listing(self, unit):
+    def listing(self, unit, include=""):
+        markups = [{"platform": name, "type": "percent", "value": 100 * share} for name, share in unit.markups.items()]
         address = dict.fromkeys(("number", "street", "city", "state", "postcode", "display"), "x")
         return {
             **dict.fromkeys(("picture", "description", "summary", "property_type", "room_type"), "x"),
             **{part: [] for part in ("amenities", "room_details", "listings", "tags")},
             **{"id": self.remote_id(unit), "name": unit.name, "public_name": unit.name, "currency": unit.currency},
-            **{"timezone": "+0000", "listed": True, "check-in": "15:00", "check-out": "11:00"},
+            **{"timezone": "+0000", "listed": unit.listed, "check-in": "15:00", "check-out": "11:00"},
             "address": {**address, "country": "PT", "coordinates": {"latitude": 38.71, "longitude": -9.14}},
             "capacity": {"max": 4, "bedrooms": 2},
             "house_rules": dict.fromkeys(("pets_allowed", "smoking_allowed", "events_allowed"), False),
             "calendar_restricted": unit.read_only,
+            **({"bookings": {**TERMS, "listing_markups": markups}} if "bookings" in include else {}),
         }
 
     def reservations(self, request):
@@ -68,7 +79,9 @@ class Hospitable(StandIn):
         found = [
             booking
             for booking in self.bookings
-            if self.remote_id(booking.unit) in request.query["properties[]"] and first < getattr(booking, dated) < last
+            if booking.unit.listed
+            and self.remote_id(booking.unit) in request.query["properties[]"]
+            and first < getattr(booking, dated) < last
         ]
         return self.page(request, found, lambda booking: self.reservation(booking, request.get("include", "")))
 
@@ -84,14 +97,21 @@ class Hospitable(StandIn):
         }
         return {
             **dict.fromkeys(("id", "conversation_id"), f"11111111-0000-4000-8000-{booking.number:012}"),
-            **{"platform": "airbnb", "platform_id": booking.code, "status": "booking", "status_history": history},
+            **{
+                "platform": booking.channel.replace("vrbo", "homeaway"),
+                "platform_id": booking.code,
+                "status": "booking",
+                "status_history": history,
+            },
             **dict.fromkeys(("booking_date", "last_message_at"), booking.booked_at.isoformat()),
             **{"arrival_date": arrival, "departure_date": departure, "check_in": arrival, "check_out": departure},
             "nights": (booking.check_out - booking.check_in).days,
             "reservation_status": {"current": state, "history": history},
             "guests": dict.fromkeys(("total", "adult_count", "child_count", "infant_count", "pet_count"), 1),
             "guest": {"first_name": GUEST},
-            **({"financials": {"host": host, "currency": booking.unit.currency}} if "financials" in include else {}),
+            "stay_type": "guest_stay",
+            **booking.extras,
+            **({"financials": {"host": host, "currency": booking.currency}} if "financials" in include else {}),
             **({"properties": [self.listing(booking.unit)]} if "properties" in include else {}),
         }
 

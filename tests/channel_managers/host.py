@@ -7,6 +7,8 @@ import pytest
 
 from nightrate.infra.connections import clock
 from nightrate.infra.connections.inbound.pull import pull_connections
+from nightrate.infra.connections.outbound import clearing
+from nightrate.infra.connections.outbound.ledger import changed_elsewhere
 from nightrate.infra.connections.outbound.push import Mode, push_connection
 from nightrate.infra.connections.state import push_state
 from nightrate.infra.connections.turns import sole_push
@@ -17,6 +19,7 @@ from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.settings import load_settings
 from nightrate.infra.sources.gathering import gather
+from nightrate.infra.upkeep.restore import restore
 from nightrate.models.core.tables import DTYPES, no_text
 from tests.channel_managers.beds24 import Beds24
 from tests.channel_managers.hospitable import Hospitable
@@ -34,8 +37,9 @@ def only(system):
 class Host:
     def __init__(self, folder, vendor, horizon=20, database_url=None):
         self.vendor, self.home, self.inbox, self.horizon = vendor, folder / "home", folder / "inbox", horizon
-        self.inbox.mkdir()
+        self.inbox.mkdir(parents=True, exist_ok=True)
         self.today, self.database_url = clock.now().date(), database_url
+        self.name = "main"
         self.configure()
         self.engine = open_database(self.settings)
 
@@ -46,7 +50,7 @@ class Host:
         main = {**self.vendor.settings(), "push": True, **connection}
         self.settings = load_settings(
             self.home,
-            connections={"main": main},
+            connections={self.name: main},
             horizon=self.horizon,
             rules=rules,
             timezone="UTC",
@@ -76,6 +80,39 @@ class Host:
         staged = facts.stage(self.engine, arrived.files, self.today)
         facts.store(self.engine, staged, {})
         return staged.tables
+
+    def run(self, **changes):
+        """What a run does before it prices."""
+        tables = self.ingest(**changes)
+        if changed := changed_elsewhere(self.engine, self.settings, self.name):
+            self.findings += self.push(Mode.TAKE_OVER, changed).findings
+        return tables
+
+    def rates(self, tables, name="loft", nights=3):
+        """The host's own prices as a run learns them, for each night from tomorrow on, oldest first."""
+        rows = tables["rates"].sort_values("listed_on").query("property_id == @name")
+        return [rows["price"][rows["stay_date"].dt.date == self.day(n + 1)].round(2).tolist() for n in range(nights)]
+
+    def override(self, name, number, price):
+        night = self.day(number)
+        decisions.override(self.engine, Selection((name,), night, night), price, by="manager")
+
+    def keep(self, choice):
+        return clearing.keep(self.engine, self.settings, (), choice, "manager")
+
+    def confirm(self):
+        return clearing.confirm_home(self.engine, self.settings)
+
+    def restore(self, file):
+        self.engine.dispose()
+        restore(self.settings, file, replace=True)
+
+    def in_force(self):
+        return batches.prices_in_force(self.engine)[["price", "status"]].to_numpy().tolist()
+
+    @property
+    def blockers(self):
+        return [blocker.kind for blocker in self.state.blockers]
 
     def offer(self, nightly, min_stay=1, first=1):
         """`nightly` maps each property to its prices from tomorrow on."""
@@ -110,7 +147,7 @@ class Host:
 
     def push(self, mode=Mode.SEND, only=None):
         with sole_push(self.settings, self.engine, lambda: None):
-            return push_connection(self.engine, self.settings, "main", only, mode)
+            return push_connection(self.engine, self.settings, self.name, only, mode)
 
     @property
     def state(self):

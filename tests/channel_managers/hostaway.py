@@ -6,6 +6,8 @@ from nightrate.infra.connections import clock
 from tests.channel_managers.stand_in import GUEST, SECRET, Answer, StandIn, days
 
 ACCOUNT = 4711
+CHANNELS = {"airbnb": "airbnbOfficial", "vrbo": "homeaway"}
+MARKUPS = {"airbnb": "airbnbOfficialListingMarkup", "vrbo": "homeawayApiMarkup"}
 STATES = {"confirmed": "new", "cancelled": "cancelled", "request": "pending"}
 
 
@@ -19,6 +21,7 @@ def failure(status, words, **headers):
 
 class Hostaway(StandIn):
     system, rate = "hostaway", (15, 10)
+    may_read_finances = True
 
     def settings(self):
         return {**super().settings(), "account_id": ACCOUNT}
@@ -42,6 +45,8 @@ class Hostaway(StandIn):
             case "GET", ["reservations"]:
                 return self.reservations(request, size)
             case "GET", ["financeField", number]:
+                if not self.may_read_finances:
+                    return failure(403, "You do not have permission to view financial data")
                 return success(self.lines(self.bookings[int(number) - 1]))
             case "GET", ["listings", remote_id, "calendar"]:
                 return self.calendar(request, self.unit(remote_id))
@@ -53,6 +58,10 @@ class Hostaway(StandIn):
         return {
             **{"id": unit.number, "name": unit.name, "currencyCode": unit.currency, "timeZoneName": "Europe/Lisbon"},
             **{"price": 100, "minNights": 2, "specialStatus": "archived" if unit.read_only else None},
+            **{
+                name: 1 + unit.markups[channel] if channel in unit.markups else None
+                for channel, name in MARKUPS.items()
+            },
         }
 
     def reservations(self, request, size):
@@ -64,21 +73,28 @@ class Hostaway(StandIn):
         return success([self.reservation(booking, request) for booking in rows[start:][:size]], count=len(rows))
 
     def lines(self, booking):
-        return [
+        return booking.extras.get("financeField") or [
             {"name": "baseRate", "type": "price", "value": 1, "total": 999, "isDeleted": 1},
             {"name": "baseRate", "type": "price", "value": 1, "total": booking.rent, "isDeleted": 0},
             {"name": "cleaningFee", "type": "fee", "value": 40, "total": 40, "isDeleted": 0},
         ]
 
     def reservation(self, booking, request):
-        inline = request.get("includeResources") == "1" and booking.number != 2  # one must be asked for
+        inline = (
+            self.may_read_finances and request.get("includeResources") == "1" and booking.number != 2
+        )  # one must be asked for
         return {
             **{"id": booking.number, "listingMapId": booking.unit.number, "status": STATES[booking.status]},
             **{"arrivalDate": str(booking.check_in), "departureDate": str(booking.check_out), "guestName": GUEST},
-            **{"channelName": "airbnbOfficial", "confirmationCode": booking.code, "currency": booking.unit.currency},
+            **{
+                "channelName": CHANNELS[booking.channel],
+                "confirmationCode": booking.code,
+                "currency": booking.currency,
+            },
             "reservationDate": f"{booking.booked_at:%Y-%m-%d %H:%M:%S}",
             "cancellationDate": booking.cancelled_at and f"{booking.cancelled_at:%Y-%m-%d %H:%M:%S}",
             "totalPrice": booking.rent + 40,
+            "cleaningFee": 40,
             "financeField": self.lines(booking) if inline else [],
         }
 

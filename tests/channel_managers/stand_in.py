@@ -6,11 +6,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from types import MappingProxyType
+from types import MappingProxyType, SimpleNamespace
 from typing import Any, NamedTuple
+from unittest.mock import patch
 from urllib.parse import parse_qs, urlsplit
 
 from nightrate.infra.connections import clock
+from nightrate.infra.database.approval.deciding import acts
 
 SECRET, GUEST = "s3cr3t-cr3d3ntial", "Ottilie Vandersloot"
 
@@ -49,6 +51,9 @@ class Unit:
     name: str
     currency: str = "EUR"
     read_only: bool = False
+    listed: bool = True
+    markups: dict[str, float] = field(default_factory=dict)  # by channel, the share that the vendor adds
+    extras: dict = field(default_factory=dict)  # further fields of the vendor's own
     nights: dict[date, Night] = field(default_factory=dict)
 
     def night(self, day):
@@ -66,6 +71,9 @@ class Booking:
     modified_at: datetime
     status: str = "confirmed"  # or cancelled, or request
     cancelled_at: datetime | None = None
+    channel: str = "airbnb"  # or vrbo
+    currency: str = "EUR"
+    extras: dict = field(default_factory=dict)
 
     @property
     def code(self):
@@ -97,7 +105,9 @@ class StandIn:
     def book(self, unit, check_in, nights, rent, lead=20, **state):
         at = min(datetime.combine(check_in - timedelta(days=lead), clock.now().timetz()), clock.now() - timedelta(3))
         at = at.replace(hour=12, minute=0, second=0, microsecond=0)
-        booking = Booking(len(self.bookings) + 1, unit, check_in, check_in + timedelta(nights), rent, at, at, **state)
+        paid = round(rent * (1 + unit.markups.get(state.get("channel", "airbnb"), 0)), 2)
+        state = {"currency": unit.currency, **state}
+        booking = Booking(len(self.bookings) + 1, unit, check_in, check_in + timedelta(nights), paid, at, at, **state)
         self.bookings.append(booking)
         return booking
 
@@ -202,7 +212,7 @@ def serving(stand_in):
 
 @contextmanager
 def skipping_waits():
-    """Sleeping moves the connections' clock on, and takes no time."""
+    """Sleeping moves the connections' clock on, and takes no time. Decisions are dated by that clock too."""
     real, skipped = (clock.seconds, clock.sleep), [0.0]
 
     def sleep(duration):
@@ -210,6 +220,7 @@ def skipping_waits():
 
     clock.seconds, clock.sleep = lambda: real[0]() + skipped[0], sleep
     try:
-        yield
+        with patch.object(acts, "datetime", SimpleNamespace(now=lambda _: clock.now())):
+            yield
     finally:
         clock.seconds, clock.sleep = real

@@ -1,15 +1,21 @@
-"""The last good copy of an account, in one file that is replaced whole. Times are Unix times."""
+"""The last good copy of an account: its listings, stays and blocks in one file that is replaced whole.
+
+Its prices and mark-ups come from the record in the database. Times are Unix times.
+"""
 
 import io
 import json
 import zipfile
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
 from nightrate.infra.connections.files import private_path, replace_privately
+from nightrate.infra.connections.record.accounts import database_of, register_accounts
+from nightrate.infra.connections.record.markups import Periods, markup_periods
+from nightrate.infra.connections.record.prices import hosts_prices
 from nightrate.infra.connections.vendors.records import RemoteListing
 from nightrate.infra.settings import Settings
 from nightrate.models.core.tables import DTYPES
@@ -20,11 +26,9 @@ COLUMNS = {
         **dict.fromkeys(("stay_id", "remote_id", "status"), _TEXT),
         **dict.fromkeys(("check_in", "check_out"), _DATE),
         **dict.fromkeys(("booked_at", "cancelled_at", "rent"), _NUMBER),
-        **{"currency": _TEXT, "code": _TEXT, "units": "int64"},
+        **{"currency": _TEXT, "code": _TEXT, "units": "int64", "channel": _TEXT},
     },
-    # A row each time that a night was found changed, oldest first.
-    "rates": {"remote_id": _TEXT, "stay_date": _DATE, "price": _NUMBER, "min_stay": _NUMBER, "seen_at": _NUMBER},
-    "blocks": {"remote_id": _TEXT, "stay_date": _DATE, "units": "int64"},
+    "blocks": {"remote_id": _TEXT, "stay_date": _DATE, "units": "int64", "sold": _NUMBER},
 }
 REMOTE_NIGHT = ["remote_id", "stay_date"]
 
@@ -35,26 +39,39 @@ def frame(part: str, records: list) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Copy:
+    account: str = ""  # its key
     pulled_at: float | None = None
     whole_at: float = 0.0  # when the whole history was last read
     listings: list[RemoteListing] = field(default_factory=list)
     stays: pd.DataFrame = field(default_factory=lambda: frame("stays", []))
-    rates: pd.DataFrame = field(default_factory=lambda: frame("rates", []))
     blocks: pd.DataFrame = field(default_factory=lambda: frame("blocks", []))
+    rates: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `hosts_prices` gives them
+    markups: Periods = field(default_factory=dict)
 
     def present_rates(self) -> pd.DataFrame:
         return self.rates.drop_duplicates(REMOTE_NIGHT, keep="last")
 
 
 def load_copy(settings: Settings, name: str) -> Copy:
-    """Empty if there is none or it is damaged. The next pull then takes the whole history."""
+    """Return all that is known of a connection's account."""
+    with database_of(settings) as engine:
+        account = register_accounts(engine, settings)[name]
+        copy = read_copy(settings, name, account)
+        return replace(copy, rates=hosts_prices(engine, account), markups=markup_periods(engine, account))
+
+
+def read_copy(settings: Settings, name: str, account: str) -> Copy:
+    """Return the file's part of the copy. It is empty if the file is missing or damaged, so the next pull is whole."""
     try:
-        with zipfile.ZipFile(_path(settings, name)) as archive:
+        with zipfile.ZipFile(_path(settings, name, account)) as archive:
             about = json.loads(archive.read("about.json"))
-            parts = {part: pd.read_parquet(io.BytesIO(archive.read(part))).astype(COLUMNS[part]) for part in COLUMNS}
-        return Copy(about["pulled_at"], about["whole_at"], [RemoteListing(**one) for one in about["listings"]], **parts)
+            parts = {part: pd.read_parquet(io.BytesIO(archive.read(part))) for part in COLUMNS}
+        whole_at = about["whole_at"] if "channel" in parts["stays"] else 0.0  # older versions did not keep it
+        stays, blocks = (parts[part].reindex(columns=list(kinds)).astype(kinds) for part, kinds in COLUMNS.items())
+        listings = [replace(RemoteListing(**one), markups=None) for one in about["listings"]]
+        return Copy(account, about["pulled_at"], whole_at, listings, stays, blocks)
     except (FileNotFoundError, zipfile.BadZipFile, pa.ArrowException, LookupError, TypeError, ValueError):
-        return Copy()
+        return Copy(account)
 
 
 def save_copy(settings: Settings, name: str, copy: Copy) -> None:
@@ -64,8 +81,8 @@ def save_copy(settings: Settings, name: str, copy: Copy) -> None:
         archive.writestr("about.json", json.dumps(about))
         for part in COLUMNS:
             archive.writestr(part, getattr(copy, part).to_parquet(index=False))
-    replace_privately(_path(settings, name), content.getvalue())
+    replace_privately(_path(settings, name, copy.account), content.getvalue())
 
 
-def _path(settings: Settings, name: str) -> Path:
-    return private_path(settings.home, "copy", name, settings.connections[name].system)
+def _path(settings: Settings, name: str, account: str) -> Path:
+    return private_path(settings.home, "copy", account, settings.connections[name].system)

@@ -4,16 +4,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from itertools import takewhile
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+import sqlalchemy as sa
 
 from nightrate.infra.connections import clock
-from nightrate.infra.connections.inbound.copies import REMOTE_NIGHT, Copy, frame, load_copy, save_copy
+from nightrate.infra.connections.home import why_unconfirmed
+from nightrate.infra.connections.inbound.copies import REMOTE_NIGHT, Copy, frame, read_copy, save_copy
+from nightrate.infra.connections.outbound.ledger import decision_times, holdings, records_of
+from nightrate.infra.connections.record.accounts import database_of, register_accounts
+from nightrate.infra.connections.record.holds import UNVERIFIED, holds_of
+from nightrate.infra.connections.record.markups import note_markups
+from nightrate.infra.connections.record.prices import note_seen
 from nightrate.infra.connections.vendors.account import VendorAccount
 from nightrate.infra.connections.vendors.catalogue import open_account
-from nightrate.infra.connections.vendors.records import Calendar, RemoteListing, Stay
+from nightrate.infra.connections.vendors.records import Calendar, Day, RemoteListing, Stay
+from nightrate.infra.database.engine import reading
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources.attempts import FetchFailed
 from nightrate.models.core.days import nights_of, to_dates, to_days
@@ -25,41 +34,56 @@ _LAST_ZONE = timedelta(hours=12)  # behind UTC
 _LONGEST_NOTICE = 8  # nights
 
 
+class _Pulled(NamedTuple):
+    copy: Copy
+    calendars: dict[str, Calendar]  # by remote_id, from today on
+    markups: dict[str, dict[str, float]]  # by remote_id and channel
+    unread: dict[str, FetchFailed]  # by the listing's name
+
+
 def pull_connections(settings: Settings, as_of: date | None = None) -> list[Finding]:
+    """Read each account, save its copy, and log its calendars' prices."""
+    if not settings.connections:
+        return []
     deadline = clock.seconds() + settings.fetch_total_seconds
     last = max(as_of or date.min, clock.now().date()) + timedelta(days=settings.horizon)
     findings = []
-    for name, connection in settings.connections.items():
-        earlier = Copy()
-        try:
-            earlier = load_copy(settings, name)
-            with open_account(connection, settings, deadline) as account:
-                copy, unread = _pull(account, earlier, last)
-            save_copy(settings, name, copy)
-        except FetchFailed as failure:
-            findings.append(_failed(name, str(failure), earlier, settings))
-        except OSError as error:
-            cause = f"its files cannot be used ({error.strerror}). Check the home's disk and permissions"
-            findings.append(_failed(name, cause, earlier, settings))
-        else:
-            findings += [_partial(name, unread)] if unread else []
+    with database_of(settings) as engine:
+        for name, connection in settings.connections.items():
+            earlier = Copy()
+            try:
+                earlier = read_copy(settings, name, register_accounts(engine, settings)[name])
+                with open_account(connection, settings, deadline) as account:
+                    pulled = _pull(account, earlier, last)
+                _record(engine, settings, name, pulled, earlier)
+                save_copy(settings, name, pulled.copy)
+            except FetchFailed as failure:
+                findings.append(_failed(name, str(failure), earlier, settings))
+            except OSError as error:
+                cause = f"its files cannot be used ({error.strerror}). Check the home's disk and permissions"
+                findings.append(_failed(name, cause, earlier, settings))
+            else:
+                findings += _incomplete(name, pulled, account.gaps)
     return findings
 
 
-def _pull(account: VendorAccount, earlier: Copy, last: date) -> tuple[Copy, dict[str, FetchFailed]]:
-    """The new copy, and by name the listings whose calendar could not be read."""
+def _pull(account: VendorAccount, earlier: Copy, last: date) -> _Pulled:
     now, listings = clock.seconds(), account.listings()
     if not listings:
         raise FetchFailed(f"{account.connection.vendor} lists no listing. Check that the token may read them")
-    known = {listing.remote_id for listing in earlier.listings}
+    known = {listing.remote_id: listing.listed for listing in earlier.listings}
     is_whole = now - earlier.whole_at > _WHOLE_AGAIN_AFTER.total_seconds() or any(
-        listing.remote_id not in known for listing in listings
+        listing.remote_id not in known or listing.listed > known[listing.remote_id] for listing in listings
     )
     since = None if is_whole else datetime.fromtimestamp(earlier.pulled_at or 0, UTC)
     changed, first = account.stays(listings, since), (clock.now() - _LAST_ZONE).date()
     stays = _with_stays(earlier.stays, changed, now)
     if is_whole:
         stays = _without_deleted(stays, changed, first, now)
+    booked = {stay.remote_id for stay in changed if stay.channel}
+    markups = account.channel_markups([listing for listing in listings if listing.remote_id in booked])
+    # An account whose rents or mark-ups were out of reach is read whole again, until they are not.
+    whole_at = 0.0 if account.gaps else now if is_whole else earlier.whole_at
 
     last = min(last, first + timedelta(days=account.furthest_night - 1))
     new = [listing for listing in listings if listing.remote_id not in known and account.keeps_past_blocks]
@@ -71,9 +95,41 @@ def _pull(account: VendorAccount, earlier: Copy, last: date) -> tuple[Copy, dict
         for listing in listings
         if listing.listed and isinstance(failure := rest.get(listing.remote_id), FetchFailed)
     }
-    rates, blocks = _with_rates(earlier, read, first, now), _with_blocks(earlier.blocks, read, stays, first)
+    unlisted = {listing.remote_id for listing in listings if not listing.listed}
+    blocks = _with_blocks(earlier.blocks, read, stays, first, unlisted)
     listings = [_with_units(listing, read.get(listing.remote_id, {})) for listing in listings]
-    return Copy(now, now if is_whole else earlier.whole_at, listings, stays, rates, blocks), unread
+    coming = {there: {night: day for night, day in days.items() if night >= first} for there, days in read.items()}
+    return _Pulled(Copy(earlier.account, now, whole_at, listings, stays, blocks), coming, markups, unread)
+
+
+def _record(engine: sa.Engine, settings: Settings, name: str, pulled: _Pulled, earlier: Copy) -> None:
+    """Log the mark-ups and the prices that a pull saw."""
+    account, now = earlier.account, pulled.copy.pulled_at or 0
+    # A channel that has left a listing's mark-ups has none. A change is dated to the pull before, so that it covers
+    # the bookings that came with it.
+    channels = pulled.copy.stays[["remote_id", "channel"]].dropna().drop_duplicates().itertuples(index=False, name=None)
+    shares = {scope: pulled.markups[scope[0]].get(scope[1], 0.0) for scope in channels if scope[0] in pulled.markups}
+    note_markups(engine, account, shares, earlier.pulled_at or now)
+
+    held = {holding.remote_id: holding for holding in holdings(engine, settings, name)}
+    unconfirmed = bool(why_unconfirmed(settings, has_accounts=True))
+    with reading(engine) as database:
+        holds = holds_of(database, account)
+    for listing in (listing for listing in pulled.copy.listings if listing.remote_id in pulled.calendars):
+        remote_id, holding = listing.remote_id, held.get(listing.remote_id)
+        # The home that this one came from may have written there since.
+        in_doubt = unconfirmed and (
+            settings.connections[name].pushes(remote_id) or bool(holding and records_of(engine, account, holding))
+        )
+        note_seen(
+            engine,
+            account,
+            listing,
+            pulled.calendars[remote_id],
+            now,
+            unverified=in_doubt or (remote_id, UNVERIFIED) in holds,
+            decided_at=decision_times(engine, holding) if holding else None,
+        )
 
 
 def _readable(calendars: Mapping[str, Calendar | FetchFailed]) -> dict[str, Calendar]:
@@ -85,20 +141,23 @@ def _with_units(listing: RemoteListing, calendar: Calendar) -> RemoteListing:
 
 
 def _with_stays(earlier: pd.DataFrame, changed: Sequence[Stay], now: float) -> pd.DataFrame:
-    """In the order in which they were first seen. A stay that turns into no stay was cancelled."""
+    """Merge in the changed stays, in the order first seen. A stay that turns into no stay was cancelled."""
     fresh = frame("stays", [_in_unix_time(stay) for stay in changed]).set_index("stay_id")
     earlier = earlier.set_index("stay_id")
     before = earlier.reindex(fresh.index)
     fresh["status"] = fresh["status"].mask(fresh["status"].isna() & before["status"].notna(), "cancelled")
     noticed = before["cancelled_at"].mask(before["status"].isin(["confirmed", "blocked"]), now)
     fresh["cancelled_at"] = fresh["cancelled_at"].fillna(noticed).where(fresh["status"] == "cancelled")
+    # Beds24 names no currency on a stay, so after a change of the listing's, an unchanged rent keeps the earlier one.
+    unchanged = before["currency"].notna() & (fresh["rent"].isna() | (fresh["rent"] == before["rent"]))
+    fresh["currency"] = fresh["currency"].mask(unchanged, before["currency"])
     fresh = fresh.fillna(before[["booked_at", "rent", "code"]]).dropna(subset="status")
     order = earlier.index.append(fresh.index.difference(earlier.index))
     return pd.concat([earlier.drop(index=fresh.index, errors="ignore"), fresh]).loc[order].reset_index()
 
 
 def _without_deleted(stays: pd.DataFrame, whole: Sequence[Stay], first: date, now: float) -> pd.DataFrame:
-    """A coming stay that the whole history lacks was deleted. If its listing shows no stay at all, it may be hidden."""
+    """Cancel the coming stays that the whole history lacks, unless their listing shows none and so may hide them."""
     deleted = (
         stays["status"].isin(["confirmed", "blocked"])
         & (stays["check_in"] > pd.Timestamp(first))
@@ -115,34 +174,27 @@ def _in_unix_time(stay: Stay) -> tuple:
     return tuple((stay._asdict() | times).values())
 
 
-def _with_rates(earlier: Copy, calendars: Mapping[str, Calendar], first: date, now: float) -> pd.DataFrame:
-    seen = frame(
-        "rates",
-        [
-            (remote_id, night, day.price, day.min_stay, now)
-            for remote_id, days in calendars.items()
-            for night, day in days.items()
-            if night >= first and day.price
-        ],
-    )
-    before = seen[REMOTE_NIGHT].merge(earlier.present_rates(), on=REMOTE_NIGHT, how="left")
-    changed = (seen[["price", "min_stay"]].fillna(0) != before[["price", "min_stay"]].fillna(0)).any(axis=1)
-    return pd.concat([earlier.rates, seen[changed]], ignore_index=True)
-
-
 def _with_blocks(
-    earlier: pd.DataFrame, calendars: Mapping[str, Calendar], stays: pd.DataFrame, first: date
+    earlier: pd.DataFrame, calendars: Mapping[str, Calendar], stays: pd.DataFrame, first: date, unlisted: set[str]
 ) -> pd.DataFrame:
-    """The units that are closed, and that no stay accounts for. Past nights stay as they were last seen."""
+    """Return the units that are closed, and that no stay accounts for. Past nights stay as they were last seen.
+
+    An unlisted listing may hide its reservations, so there a reserved night is marked as `sold`.
+    """
     renewed = earlier["remote_id"].isin(list(calendars)) & (earlier["stay_date"] >= pd.Timestamp(first))
     soon = earlier[renewed & (earlier["stay_date"] < pd.Timestamp(first + timedelta(days=_LONGEST_NOTICE)))]
     blocked_before = soon["stay_date"].dt.date.groupby(soon["remote_id"]).agg(set)
     closed = frame(
         "blocks",
         [
-            (remote_id, night, days[night].closed)
+            (
+                remote_id,
+                night,
+                _closed_units(days[night], night >= first),
+                remote_id in unlisted and days[night].reserved,
+            )
             for remote_id, days in calendars.items()
-            for night in _closed_nights(days, first, blocked_before.get(remote_id, set()))
+            for night in _closed_nights(days, first, blocked_before.get(remote_id, set()), remote_id in unlisted)
         ],
     )
     holding = stays[stays["status"] != "cancelled"].dropna(subset=["check_in", "check_out"])
@@ -155,8 +207,12 @@ def _with_blocks(
     return blocks.drop_duplicates(REMOTE_NIGHT, keep="last")
 
 
-def _closed_nights(days: Calendar, first: date, blocked_before: set[date]) -> list[date]:
-    """Without those that a notice period has closed, or every unsold night would end as a block.
+def _closed_units(day: Day, is_coming: bool) -> int:
+    return day.units if day.shut and is_coming else day.closed
+
+
+def _closed_nights(days: Calendar, first: date, blocked_before: set[date], hides_stays: bool) -> list[date]:
+    """Return the closed nights, without those that a notice period closed, or each unsold one would end as a block.
 
     Such a night is closed for no stated reason, like every night before it, and was not blocked earlier.
     """
@@ -164,10 +220,13 @@ def _closed_nights(days: Calendar, first: date, blocked_before: set[date]) -> li
     coming = sorted(night for night in days if night >= first)
     too_late = set(takewhile(lambda night: days[night].closed, coming[:_LONGEST_NOTICE])) - blocked_before
     shows_the_past = any(not days[night].closed for night in past)  # some close a night once it has passed
-    return [
-        *(night for night in past if shows_the_past and days[night].blocked),
-        *(night for night in coming if days[night].closed and (days[night].blocked or night not in too_late)),
-    ]
+    return sorted(
+        {
+            *(night for night in past if shows_the_past and days[night].blocked),
+            *(night for night in coming if days[night].closed and (days[night].blocked or night not in too_late)),
+            *(night for night in coming if days[night].shut or (hides_stays and days[night].reserved)),
+        }
+    )
 
 
 def _failed(name: str, cause: str, earlier: Copy, settings: Settings) -> Finding:
@@ -179,10 +238,30 @@ def _failed(name: str, cause: str, earlier: Copy, settings: Settings) -> Finding
     return Finding("pull_failed", Effect.NOTED, message, subject=name)
 
 
-def _partial(name: str, unread: Mapping[str, FetchFailed]) -> Finding:
-    (listing, cause), more = next(iter(unread.items())), len(unread) - 1
-    message = (
-        f"Could not pull the calendar of {listing}{f' and {more:,} more' if more else ''} from the connection {name}: "
-        f"{cause}. The prices and blocks that were last read are used instead."
-    )
-    return Finding("pull_failed", Effect.NOTED, message, rows=len(unread), subject=name)
+def _incomplete(name: str, pulled: _Pulled, gaps: Mapping[str, str]) -> list[Finding]:
+    """Report what a pull that got through could not read."""
+    findings = [
+        Finding(
+            "pull_incomplete",
+            Effect.NOTED,
+            f"Could not read the {topic} of {name}: {cause}.",
+            subject=f"{name}: {topic}",
+        )
+        for topic, cause in gaps.items()
+    ]
+    blocks = pulled.copy.blocks
+    sold = blocks[(blocks["sold"] == 1) & (blocks["stay_date"] >= pd.Timestamp(clock.now().date()))]
+    if hidden := [listing.name for listing in pulled.copy.listings if listing.remote_id in set(sold["remote_id"])]:
+        message = (
+            f"{', '.join(hidden)}: {len(sold):,} nights are reserved in {name}, which shows no reservation for them, "
+            "as happens with an unlisted listing. They count as sold, without a rent. List it again to get the stays."
+        )
+        findings.append(Finding("pull_incomplete", Effect.NOTED, message, rows=len(sold), subject=f"{name}: stays"))
+    if pulled.unread:
+        (listing, cause), more = next(iter(pulled.unread.items())), len(pulled.unread) - 1
+        message = (
+            f"Could not pull the calendar of {listing}{f' and {more:,} more' if more else ''} from the connection "
+            f"{name}: {cause}. The prices and blocks that were last read are used instead."
+        )
+        findings.append(Finding("pull_failed", Effect.NOTED, message, rows=more + 1, subject=name))
+    return findings

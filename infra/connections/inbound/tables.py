@@ -1,12 +1,14 @@
-"""An account's copy as input files: under the properties' ids, on their dates, and without the mark-up."""
+"""An account's copy as input files: under the properties' ids, on their dates, and without any mark-up."""
 
 import hashlib
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
 from nightrate.infra.connections.inbound.copies import Copy, load_copy
-from nightrate.infra.connections.markups import markups_at
+from nightrate.infra.connections.record.markups import OWN, shares_at
 from nightrate.infra.readers.inbox import InboxFile
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
@@ -30,7 +32,7 @@ _MOST_UNITS = 500  # of one booking
 
 
 def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[InboxFile], list[Finding]]:
-    """What the last good pulls say of these properties, and what is wrong with their mapping."""
+    """Return what the last good pulls say of these properties, and what is wrong with their mapping."""
     mapped = properties.dropna(subset=["property_id", "remote_id"]).sort_values("property_id")
     mapped = mapped.assign(connection=mapped["connection"].fillna(settings.sole_connection or ""))
     strays = mapped[~mapped["connection"].isin(list(settings.connections))]
@@ -48,6 +50,7 @@ def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[Inb
             *_mismapped(own[unknown], f"{name} has no listing with its remote_id", "nightrate init lists them"),
             *_mismapped(own[twice], "another property has its remote_id, and gets the stays", "Give each its own"),
             *_mismapped(own[foreign], f"its listing in {name} has another currency", "Give both the same"),
+            *_unlinked(own, copy),
         ]
         if own.empty:
             message = f"No property has a remote_id in the connection {name}. Run nightrate init to see what to add."
@@ -58,33 +61,49 @@ def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[Inb
 
 
 def account_files(settings: Settings, name: str, copy: Copy, properties: pd.DataFrame) -> list[InboxFile]:
-    """Its stays, blocks and rates. `properties` has `property_id`, `timezone` and `own_currency`, by remote_id."""
+    """Return its stays, blocks and rates. `properties` has `property_id`, `timezone` and `own_currency`, by remote_id.
+
+    The files are named after the account, so that a renamed connection goes on replacing its own rows.
+    """
+    currencies = pd.Series({listing.remote_id: listing.currency for listing in copy.listings}, dtype="str")
+    known = properties[["property_id", "timezone", "own_currency"]].assign(present_currency=currencies)
     stays, blocks, rates = (
-        rows.join(properties[["property_id", "timezone", "own_currency"]], on="remote_id", how="inner")
+        rows.join(known, on="remote_id", how="inner").rename_axis(None)
         for rows in (copy.stays, copy.blocks, copy.rates)
     )
-    pulled_on = pd.Timestamp(copy.pulled_at or 0, unit="s").normalize().as_unit("us")
+    rates = rates[rates["own_currency"] & (rates["currency"] == rates["present_currency"])]
+    account, pulled_on = copy.account, pd.Timestamp(copy.pulled_at or 0, unit="s").normalize().as_unit("us")
+    stays, rates = _stays(settings, name, copy, stays), _rates(settings, name, copy, rates)
+    # Withdrawing drops what earlier versions of a file said: an amount in a currency that the listing has left,
+    # and a price that has turned out to be ours, or another listing's.
+    bygone, mapped = tuple(stays["reservation_id"][stays["bygone"]]), tuple(known["property_id"])
     return [
-        _file(name, "stays", RESERVATIONS, _stays(settings, name, stays), origin=f"{Grade.RENT}:connection-{name}"),
+        replace(_file(account, "stays", RESERVATIONS, stays, f"{Grade.RENT}:connection-{account}"), withdrawn=bygone),
         # As a feed, so that a block that was lifted leaves the stored rows too.
-        _file(name, "blocks", RESERVATIONS, _blocks(blocks), origin=f"{Grade.FEED}:connection-{name}", day=pulled_on),
-        _file(name, "rates", RATES, _rates(settings, name, rates[rates["own_currency"]])),
+        _file(account, "blocks", RESERVATIONS, _blocks(blocks), f"{Grade.FEED}:connection-{account}", pulled_on),
+        replace(_file(account, "rates", RATES, rates), withdrawn=mapped),
     ]
 
 
-def _stays(settings: Settings, name: str, stays: pd.DataFrame) -> pd.DataFrame:
+def _stays(settings: Settings, name: str, copy: Copy, stays: pd.DataFrame) -> pd.DataFrame:
     system_id = f"{SYSTEM_ID}{settings.connections[name].system}-" + stays["stay_id"]
     code = stays["code"].mask(stays["code"].duplicated())  # the rooms of one booking share its code
     booked_on = _local_dates(stays["booked_at"], stays["timezone"], settings.timezone)
     rent = stays["rent"].where(
         (stays["status"] == "confirmed") | ((stays["status"] == "cancelled") & (stays["rent"] > 0))
     )
+    rent = without_markup(rent, shares_at(copy.markups, OWN, stays["booked_at"], settings.connections[name].markup))
+    for scope, booked_at in stays.groupby(["remote_id", "channel"])["booked_at"]:
+        rent[booked_at.index] = without_markup(rent[booked_at.index], shares_at(copy.markups, scope, booked_at))
+    # The vendor vouches for the listing's present currency, so another one is an earlier one, and no misreading.
+    bygone = stays["own_currency"] & stays["currency"].notna() & (stays["currency"] != stays["present_currency"])
     units = stays["units"].clip(upper=_MOST_UNITS)
     rows = stays.assign(
         reservation_id=code.fillna(system_id),
         booked_on=booked_on.mask(booked_on > stays["check_out"]),  # that is the day of an import
         cancelled_on=_local_dates(stays["cancelled_at"], stays["timezone"], settings.timezone),
-        amount=without_markup(rent, markups_at(settings, name, stays["booked_at"])) / units,
+        amount=rent.mask(bygone) / units,
+        bygone=bygone,
         **{OTHER_ID: system_id.where(code.notna())},
     )
     rows = rows.loc[rows.index.repeat(units)]
@@ -94,27 +113,30 @@ def _stays(settings: Settings, name: str, stays: pd.DataFrame) -> pd.DataFrame:
 
 
 def _blocks(nights: pd.DataFrame) -> pd.DataFrame:
-    """A row for each unit and unbroken run of nights."""
+    """Return a row for each unit and unbroken run of nights."""
     nights = nights.loc[nights.index.repeat(nights["units"].clip(upper=_MOST_UNITS))]
-    nights = nights.assign(unit=nights.groupby(level=0).cumcount().to_numpy() + 1)
-    nights = nights.sort_values(["property_id", "unit", "stay_date"], ignore_index=True)
-    starts = nights.groupby(["property_id", "unit"])["stay_date"].diff() != _ONE_NIGHT
+    nights = nights.assign(unit=nights.groupby(level=0).cumcount().to_numpy() + 1, sold=nights["sold"].to_numpy() == 1)
+    nights = nights.sort_values(["property_id", "unit", "sold", "stay_date"], ignore_index=True)
+    starts = nights.groupby(["property_id", "unit", "sold"])["stay_date"].diff() != _ONE_NIGHT
     runs = nights[starts].assign(check_out=nights.groupby(starts.cumsum())["stay_date"].max().to_numpy() + _ONE_NIGHT)
     day = runs["stay_date"].dt.strftime("-%Y%m%d-").astype("str")
     ids = "block-" + runs["property_id"] + day + runs["unit"].astype("str")
-    return runs.assign(reservation_id=ids, check_in=runs["stay_date"], status="blocked")
+    return runs.assign(
+        reservation_id=ids, check_in=runs["stay_date"], status=np.where(runs["sold"], "confirmed", "blocked")
+    )
 
 
-def _rates(settings: Settings, name: str, rates: pd.DataFrame) -> pd.DataFrame:
+def _rates(settings: Settings, name: str, copy: Copy, rates: pd.DataFrame) -> pd.DataFrame:
+    markup = shares_at(copy.markups, OWN, rates["seen_at"], settings.connections[name].markup)
     rates = rates.assign(
         listed_on=_local_dates(rates["seen_at"], rates["timezone"], settings.timezone),
-        price=without_markup(rates["price"], markups_at(settings, name, rates["seen_at"])),
+        price=without_markup(rates["price"], markup),
     )
-    return RATES.latest(rates[rates["stay_date"] >= rates["listed_on"]].sort_values("seen_at", kind="stable"))
+    return RATES.latest(rates[rates["stay_date"] >= rates["listed_on"]].sort_index())
 
 
 def _local_dates(moments: pd.Series, zones: pd.Series, usual_zone: str) -> pd.Series:
-    """Midnight in UTC to the second is a date that came without a time."""
+    """Return the local date of each Unix time. Midnight in UTC to the second is a date that came without a time."""
     in_utc = pd.to_datetime(moments, unit="s", utc=True, errors="coerce")
     dates = in_utc.dt.tz_localize(None).dt.normalize().astype(DTYPES["date"])
     zones = zones.fillna(usual_zone)
@@ -149,3 +171,18 @@ def _mismapped(properties: pd.DataFrame, cause: str, cure: str) -> list[Finding]
         f"{cure}.{f' The same goes for {more:,} more.' if more else ''}"
     )
     return [Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, rows=len(properties), subject=cause)]
+
+
+def _unlinked(properties: pd.DataFrame, copy: Copy) -> list[Finding]:
+    """Report the rooms that the vendor ties to a house, where the host's file does not."""
+    ids = dict(zip(properties["remote_id"], properties["property_id"], strict=True))
+    loose = set(properties.loc[properties["part_of"].isna(), "remote_id"])
+    pairs = [
+        f"{ids[listing.remote_id]} is part of {ids[listing.part_of]}"
+        for listing in copy.listings
+        if listing.remote_id in loose and listing.part_of in ids
+    ]
+    if not pairs:
+        return []
+    message = f"In your channel manager, {', and '.join(pairs[:5])}. Set part_of in properties to say so."
+    return [Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, rows=len(pairs), subject="part_of")]

@@ -1,7 +1,7 @@
 """A push's side of the database: the properties that a connection holds, their decisions, and `pushed_nights`."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -10,15 +10,17 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.connections import clock
-from nightrate.infra.connections.outbound.nights import PushRecord, Terms
-from nightrate.infra.connections.state import held_by
+from nightrate.infra.connections.outbound.nights import PushRecord, PushStep, Terms
+from nightrate.infra.connections.record import prices
+from nightrate.infra.connections.record.accounts import register_accounts
+from nightrate.infra.connections.state import held_by, pushed_by
 from nightrate.infra.database.approval.deciding.decisions import decide_each
 from nightrate.infra.database.approval.deciding.seen import latest_rows
 from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry
 from nightrate.infra.database.bulk.frames import read_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.schema import calendar_prices, in_utc, properties
 from nightrate.infra.database.schema import decision_log as log
-from nightrate.infra.database.schema import properties
 from nightrate.infra.database.schema import pushed_nights as pushed
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.settings import Settings
@@ -42,19 +44,25 @@ class Holding(NamedTuple):
     tags: str | None
     today: date
 
+    @property
+    def currency_code(self) -> str:
+        return (self.currency or "").strip().upper()
 
-def holdings(engine: sa.Engine, settings: Settings, name: str) -> list[Holding]:
-    query = sa.select(*properties.c[(*Holding._fields[:-1], "timezone")]).where(held_by(settings, name))
+
+def holdings(engine: sa.Engine, settings: Settings, name: str, *, pushed: bool = False) -> list[Holding]:
+    """Return a connection's properties. `pushed` leaves out those that its `push_only` does."""
+    query = sa.select(*properties.c[(*Holding._fields[:-1], "timezone")])
+    query = query.where((pushed_by if pushed else held_by)(settings, name))
     with reading(engine) as database:
         found = database.execute(query.order_by(properties.c.property_id)).all()
     return [Holding._make([*row[:-1], date_in(row.timezone, clock.now(), settings.timezone)]) for row in found]
 
 
 def decisions_of(engine: sa.Engine, holding: Holding) -> pd.DataFrame:
-    """Each coming night's last decision that set or withdrew a price."""
+    """Return each coming night's last decision that set or withdrew a price."""
     query = (
         sa.select(*log.c["stay_date", "decision_id", "price", "currency", "decided_at"], *rows.c["min_stay", "as_of"])
-        .add_columns(rows.c.cause)
+        .add_columns(rows.c.cause, log.c.action)
         .outerjoin_from(log, rows)
         .where(log.c.property_id == holding.property_id, log.c.stay_date >= holding.today)
         .where(log.c.decision_id == last_entry(log, SETS_PRICE))
@@ -64,51 +72,105 @@ def decisions_of(engine: sa.Engine, holding: Holding) -> pd.DataFrame:
         return read_frame(database, query)
 
 
-def records_of(engine: sa.Engine, holding: Holding) -> dict[date, PushRecord]:
-    """Those of another listing, to which the property was mapped before, say nothing of this one."""
-    query = sa.select(pushed.c.stay_date, *pushed.c[tuple(_FIELDS)]).where(
-        pushed.c.property_id == holding.property_id,
-        pushed.c.remote_id == holding.remote_id,
-        pushed.c.stay_date >= holding.today,
+def decision_times(engine: sa.Engine, holding: Holding) -> dict[date, float]:
+    """Return the Unix time of each coming night's last decision."""
+    query = sa.select(log.c.stay_date, sa.func.max(log.c.decided_at)).group_by(log.c.stay_date)
+    with reading(engine) as database:
+        found = database.execute(
+            query.where(log.c.property_id == holding.property_id, log.c.stay_date >= holding.today)
+        )
+        return {night: in_utc(moment).timestamp() for night, moment in found}
+
+
+def records_of(engine: sa.Engine, account: str, holding: Holding) -> dict[date, PushRecord]:
+    """Return the records of the property's listing, whichever property they were written for.
+
+    Those in a currency that it no longer has say nothing of today's calendar, and are left out.
+    """
+    query = sa.select(pushed.c.stay_date, *pushed.c[tuple(_FIELDS)]).filter_by(
+        account=account, remote_id=holding.remote_id, currency=holding.currency_code
     )
     with reading(engine) as database:
-        found = [row._asdict() for row in database.execute(query)]
+        found = [row._asdict() for row in database.execute(query.where(pushed.c.stay_date >= holding.today))]
     for row in found:
         row["in_flight"] = tuple(map(Terms._make, json.loads(row["in_flight"] or "[]")))
     return {row.pop("stay_date"): PushRecord(**row) for row in found}
 
 
-def seen_prices(engine: sa.Engine) -> pd.DataFrame:
-    """The calendars' prices as `push` last saw them, on the nights that are ours."""
-    query = sa.select(*pushed.c["property_id", "remote_id", "stay_date", "seen_price"])
+def changed_elsewhere(engine: sa.Engine, settings: Settings, name: str) -> set[str]:
+    """Return the properties on whose calendars the last pull found another price than `push` had left there."""
+    account, entry = register_accounts(engine, settings)[name], calendar_prices.c
+    same_night = [entry[column.name] == column for column in pushed.primary_key]
+    last = sa.select(entry.price).where(*same_night, entry.origin.in_(prices.SEEN)).order_by(entry.entry_id.desc())
+    query = (
+        sa.select(properties.c.property_id)
+        .join_from(pushed, properties, pushed.c.remote_id == properties.c.remote_id)
+        .where(pushed.c.account == account, pushed_by(settings, name), pushed.c.stay_date >= clock.now().date())
+        .where(pushed.c.price.is_not(None), sa.func.abs(last.limit(1).scalar_subquery() - pushed.c.seen_price) > 0.005)
+    )
     with reading(engine) as database:
-        return read_frame(database, query.where(pushed.c.price.is_not(None), pushed.c.stay_date >= clock.now().date()))
+        return set(database.scalars(query.distinct()))
 
 
-def save_records(engine: sa.Engine, changed: Sequence[tuple[Holding, date, PushRecord]]) -> None:
-    if not changed:
-        return
+def left_behind(engine: sa.Engine, account: str, held: Sequence[Holding]) -> list[tuple[str, str]]:
+    """Return each listing that shows our prices and has lost its property to another listing, with that property."""
+    query = sa.select(*pushed.c["remote_id", "property_id"]).distinct()
+    query = query.where(
+        pushed.c.account == account, pushed.c.price.is_not(None), pushed.c.stay_date >= clock.now().date()
+    )
+    listings, owners = {one.remote_id for one in held}, {one.property_id for one in held}
+    with reading(engine) as database:
+        return [(there, own) for there, own in database.execute(query) if there not in listings and own in owners]
+
+
+def save_records(engine: sa.Engine, account: str, changed: Sequence[tuple[Holding, date, PushRecord]]) -> None:
+    if changed:
+        with writing(engine) as database:
+            _upsert(database, account, changed)
+
+
+def note_sending(engine: sa.Engine, account: str, holding: Holding, steps: Sequence[PushStep], now: float) -> None:
+    """Record writes before they are sent, so that a push that is killed still recognises them."""
+    changes = [(step.change, step) for step in steps if step.change]
+    entries = [
+        (change.night, prices.Entry(origin, change.price, now, holding.currency_code, change.min_stay))
+        for change, step in changes
+        for origin in [prices.PUT_BACK if step.wanted.price is None else prices.WRITTEN]
+        if change.price
+    ]
+    with writing(engine) as database:
+        _upsert(database, account, [(holding, change.night, step.record) for change, step in changes])
+        prices.append(database, account, holding.remote_id, entries)
+
+
+def note_refused(engine: sa.Engine, account: str, holding: Holding, nights: Collection[date], sent_at: float) -> None:
+    if nights:
+        with writing(engine) as database:
+            prices.withdraw_writes(database, account, holding.remote_id, nights, sent_at)
+
+
+def _upsert(database: sa.Connection, account: str, changed: Sequence[tuple[Holding, date, PushRecord]]) -> None:
     frame = pd.DataFrame(
-        {"property_id": holding.property_id, "remote_id": holding.remote_id, "stay_date": night, **vars(record)}
+        {"account": account, "remote_id": holding.remote_id, "stay_date": night, **vars(record)}
+        | {"property_id": holding.property_id, "currency": holding.currency_code}
         | {"in_flight": json.dumps(record.in_flight) if record.in_flight else None}
         for holding, night, record in changed
     )
-    texts = ("property_id", "remote_id", "state", "reason", "in_flight")
-    kinds = {column: DTYPES["text" if column in texts else "number"] for column in frame} | {
-        "stay_date": DTYPES["date"]
-    }
-    with writing(engine) as database:
-        upsert_frame(database, pushed, frame.astype(kinds))
+    kinds = {column: DTYPES["text" if isinstance(pushed.c[column].type, sa.Text) else "number"] for column in frame}
+    upsert_frame(database, pushed, frame.astype(kinds | {"stay_date": DTYPES["date"]}))
 
 
 def forget_past_nights(engine: sa.Engine) -> None:
+    """Delete what was written for nights long past. The host's own prices stay, for learning."""
+    before, entry = clock.now().date() - _KEPT, calendar_prices.c
     with writing(engine) as database:
-        database.execute(pushed.delete().where(pushed.c.stay_date < clock.now().date() - _KEPT))
+        database.execute(pushed.delete().where(pushed.c.stay_date < before))
+        database.execute(calendar_prices.delete().where(entry.stay_date < before, entry.origin != prices.THEIRS))
 
 
-def take_over(engine: sa.Engine, holding: Holding, prices: Mapping[date, float], vendor: str) -> None:
-    """Make them the host's own prices. They are live already, so no bound can refuse them."""
-    nights = pd.DataFrame({"property_id": holding.property_id, "stay_date": list(prices), "price": prices.values()})
+def take_over(engine: sa.Engine, holding: Holding, own: Mapping[date, float], vendor: str, by: str | None) -> None:
+    """Make these prices the host's own. `by` is who chose that, in a conflict. No bound refuses a live price."""
+    nights = pd.DataFrame({"property_id": holding.property_id, "stay_date": list(own), "price": own.values()})
     nights = nights.astype({"property_id": DTYPES["text"], "stay_date": DTYPES["date"]})
     with reading(engine) as database:
         latest = latest_rows(database, nights)
@@ -118,4 +180,4 @@ def take_over(engine: sa.Engine, holding: Holding, prices: Mapping[date, float],
         action="override",
         reason=f"Changed in {vendor}",
     )
-    decide_each(engine, wanted, by=vendor, confirmed=True)
+    decide_each(engine, wanted, by=by or vendor, confirmed=True)

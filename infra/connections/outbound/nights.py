@@ -1,21 +1,23 @@
 """What to do about one night, from its decision, its record and the calendar. Nothing here reads or writes.
 
 Prices are the calendar's, with the mark-up. A write is recorded as in flight before it is sent, and until it is seen.
-So a price that is neither the last one seen nor in flight was set by someone else.
+So a price that is neither the last one seen nor the result of a write in flight was set by someone else.
 """
 
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import NamedTuple
 
-from nightrate.infra.connections.state import FAILED, LASTING, LIVE, WAITING
-from nightrate.infra.connections.vendors.records import Day, NightChange
+from nightrate.infra.connections.state import CLOSED, FAILED, LASTING, LIVE, WAITING
+from nightrate.infra.connections.vendors.records import Day, NightChange, same, shown_as
 
 FLIGHT_SECONDS = 3600  # a write that has not shown by then never will
 TRIES_TO_SHOW = 3  # pushes after which an accepted write that does not show has failed
-_NOT_SHOWN = "the write was accepted each time, and the calendar does not show it"
-_ALTERED = "after the write, the calendar shows another price than was sent"
-_HALF_A_CENT = 0.0051
+_NOT_SHOWN = "the write was accepted each time, and the calendar does not show it. Look for a rule-set or a lock there"
+ALTERED = (
+    "after the write, the calendar shows another price than was sent, probably because a rule-set there adjusts it. "
+    "Remove the rule-set, or decide the night again"
+)
 
 
 class Terms(NamedTuple):
@@ -24,11 +26,12 @@ class Terms(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    decision_id: int
+    decision_id: int | None  # None where the calendar has a price of ours that no decision stands behind
     price: float | None  # None once it is withdrawn
     min_stay: int | None = None
     pulled_price: float | None = None  # the calendar's, as it was known when the night was decided
     refusal: str | None = None  # why it may not be sent
+    is_override: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,16 @@ class PushRecord:
     original_min_stay: int | None = None
     in_flight: tuple[Terms, ...] = ()
     sent_at: float | None = None
+    compared_with: int | None = None  # the decision that stood when the calendar was last looked at
 
     @property
     def is_ours(self) -> bool:
         return self.price is not None or bool(self.in_flight)
+
+    @property
+    def awaits_write(self) -> bool:
+        """Whether the vendor may have accepted a write that we have not seen yet."""
+        return bool(self.in_flight) and self.state != LIVE and self.reason in (None, _NOT_SHOWN)
 
     def is_about(self, wanted: Wanted, markup: float) -> bool:
         return (self.decision_id, self.markup) == (wanted.decision_id, markup)
@@ -63,12 +72,9 @@ class PushStep(NamedTuple):
     change: NightChange | None = None
 
 
-def same(one: float | None, other: float | None) -> bool:
-    return one == other or (one is not None and other is not None and abs(one - other) < _HALF_A_CENT)
-
-
-def shows(day: Day, terms: Terms) -> bool:
-    return same(day.price, terms.price) and terms.min_stay in (None, day.min_stay or 1)
+def shows(day: Day, terms: Terms, *, rounded: bool = False) -> bool:
+    """Whether the calendar has these terms. `rounded` allows for a vendor that rounds what it was sent."""
+    return (shown_as if rounded else same)(day.price, terms.price) and terms.min_stay in (None, day.min_stay or 1)
 
 
 def is_someone_elses(day: Day, wanted: Wanted, record: PushRecord) -> bool:
@@ -76,18 +82,20 @@ def is_someone_elses(day: Day, wanted: Wanted, record: PushRecord) -> bool:
     if day.price is None or same(day.price, wanted.price):
         return False
     if record.is_ours:
-        known = [record.seen_price, *(terms.price for terms in record.in_flight)]
-    elif wanted.price is None:
-        return False
-    else:
-        known = [price for price in (record.seen_price, wanted.pulled_price) if price is not None]
-    return bool(known) and not any(same(day.price, price) for price in known)
+        return _is_unexpected(day, record) and not record.awaits_write
+    known = [price for price in (record.seen_price, wanted.pulled_price) if price is not None]
+    return wanted.price is not None and bool(known) and not any(same(day.price, price) for price in known)
+
+
+def is_altered(day: Day, record: PushRecord) -> bool:
+    """Whether a write of ours has landed as another price."""
+    return record.awaits_write and _is_unexpected(day, record)
 
 
 def plan(
     night: date, day: Day, wanted: Wanted, record: PushRecord, markup: float, deletes: bool, now: float
 ) -> PushStep:
-    """`deletes` says whether the vendor can leave a night without a price."""
+    """Decide what to send, if anything. `deletes` says whether the vendor can leave a night without a price."""
     record = record if record.is_ours else replace(record, original_price=day.price)
     stays_in_flight = any(terms.min_stay for terms in record.in_flight)
     if record.min_stay is None and not stays_in_flight:
@@ -99,13 +107,23 @@ def plan(
 
     # An earlier write that lands late would undo a night that looks right now, so ours must follow it.
     unchanged = record.state == LIVE and record.is_about(wanted, markup)
-    overtaken = not unchanged and any(sent != terms and not shows(day, sent) for sent in record.in_flight)
-    record = _having_seen(day, _taken_up(record, wanted, markup))
-    if shows(day, terms) and not overtaken:
+    overtaken = not unchanged and any(sent != terms and not shows(day, sent, rounded=True) for sent in record.in_flight)
+    was_sent = record.is_ours and same(record.price, price)
+    is_priced = (shown_as if was_sent else same)(day.price, price)
+    altered = is_altered(day, record)
+    record = _taken_up(record, wanted, markup)
+    altered = was_sent and (altered or record.reason == ALTERED)
+    record = replace(_having_seen(day, record), compared_with=wanted.decision_id)
+    if day.shut and not (day.price and record.min_stay == day.min_stay):  # unless it is our own minimum stay
+        closed = replace(record, state=CLOSED, reason=day.shut, tries=0, in_flight=())
+        return PushStep(closed if wanted.price else replace(closed, price=None), wanted, terms)
+    if wanted.price and (undercut := day.undercut(wanted.price)):
+        return PushStep(failed(record, undercut, lasting=True), wanted, terms)
+    if shows(day, terms, rounded=was_sent) and not overtaken:
         return PushStep(_live(record, wanted, now), wanted, terms)
-    if wanted.refusal:
-        return PushStep(failed(record, wanted.refusal, lasting=True), wanted, terms)
-    sends_price = overtaken or not same(day.price, price)
+    if refusal := wanted.refusal or (ALTERED if altered else None):
+        return PushStep(failed(record, refusal, lasting=True), wanted, terms)
+    sends_price = overtaken or not is_priced
     sends_stay = overtaken or terms.min_stay != (day.min_stay or 1)
     change = NightChange(
         night, price if sends_price else None, terms.min_stay if sends_stay else None, sends_price and not price
@@ -122,14 +140,15 @@ def plan(
 
 
 def judged(step: PushStep, day: Day | None, refusal: str | None, lasting: bool, now: float) -> PushRecord:
-    """The record after reading back. `day` is None if that failed."""
+    """Return the record after reading back. `day` is None if that failed."""
     record = step.record
     if day is not None:
-        expected = [record.seen_price, None, *(terms.price for terms in record.in_flight)]
-        if shows(day, step.terms):
+        if shows(day, step.terms, rounded=not refusal):
             return _live(_having_seen(day, record), step.wanted, now)
-        if record.reason == _ALTERED or not any(same(day.price, price) for price in expected):
-            refusal, lasting = refusal or _ALTERED, True
+        if _is_unexpected(day, record):
+            if refusal:  # not our doing, so the next push must still find it changed
+                return failed(record, refusal, lasting)
+            refusal, lasting = ALTERED, True
         record = _having_seen(day, record)
     if refusal:
         return failed(record, refusal, lasting)
@@ -140,8 +159,11 @@ def judged(step: PushStep, day: Day | None, refusal: str | None, lasting: bool, 
 
 
 def unreached(wanted: Wanted, record: PushRecord, markup: float, reason: str, lasting: bool) -> PushRecord:
-    """The record of a night whose calendar could not be read or may not be written. A live night stays live."""
-    if record.state == LIVE and record.is_about(wanted, markup):
+    """Return the record of a night whose calendar could not be read or may not be written.
+
+    A night that needs no write keeps its state.
+    """
+    if (record.state in (LIVE, CLOSED) or record.reason == ALTERED) and record.is_about(wanted, markup):
         return record
     return failed(_taken_up(record, wanted, markup), reason, lasting)
 
@@ -151,8 +173,14 @@ def failed(record: PushRecord, reason: str, lasting: bool) -> PushRecord:
     return replace(record, state=FAILED, reason=reason, tries=tries)
 
 
+def _is_unexpected(day: Day, record: PushRecord) -> bool:
+    if day.price is None or same(day.price, record.seen_price) or same(day.price, record.price):
+        return False
+    return not any(shown_as(day.price, terms.price) for terms in record.in_flight)
+
+
 def _min_stay(day: Day, wanted: Wanted, record: PushRecord, in_flight: bool) -> int | None:
-    """One that the host has changed in the channel manager stays, until a different one is decided."""
+    """Choose the minimum stay to show. One that the host changed there stays, until a different one is decided."""
     changed_there = record.min_stay not in (None, day.min_stay or 1) and not in_flight
     if wanted.min_stay is not None:
         return None if changed_there and wanted.min_stay == record.min_stay else wanted.min_stay
@@ -167,10 +195,14 @@ def _taken_up(record: PushRecord, wanted: Wanted, markup: float) -> PushRecord:
 
 
 def _having_seen(day: Day, record: PushRecord) -> PushRecord:
-    return replace(record, seen_price=day.price, in_flight=tuple(t for t in record.in_flight if not shows(day, t)))
+    """Note the calendar's price, and drop the writes that have landed. A rounded one counts only if the price moved."""
+    moved = not same(day.price, record.seen_price)
+    in_flight = tuple(terms for terms in record.in_flight if not shows(day, terms, rounded=moved))
+    return replace(record, seen_price=day.price, in_flight=in_flight[1:] if _is_unexpected(day, record) else in_flight)
 
 
 def _live(record: PushRecord, wanted: Wanted, now: float) -> PushRecord:
     in_flight = record.in_flight if now - (record.sent_at or 0) < FLIGHT_SECONDS else ()
-    price = None if wanted.price is None else record.seen_price
-    return replace(record, state=LIVE, reason=None, tries=0, price=price, min_stay=wanted.min_stay, in_flight=in_flight)
+    return replace(
+        record, state=LIVE, reason=None, tries=0, price=wanted.price, min_stay=wanted.min_stay, in_flight=in_flight
+    )

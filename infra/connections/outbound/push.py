@@ -1,4 +1,4 @@
-"""One connection's push: look at the calendars, keep what others changed, send what differs, and read it back."""
+"""One connection's push: look at the calendars, settle what others changed, send what differs, and read it back."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,17 +10,27 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.connections import clock
-from nightrate.infra.connections.inbound.copies import REMOTE_NIGHT, load_copy
-from nightrate.infra.connections.markups import note_markup
+from nightrate.infra.connections.home import why_unconfirmed
 from nightrate.infra.connections.outbound import ledger
+from nightrate.infra.connections.outbound.foreign_prices import (
+    describe_change,
+    describe_nights,
+    foreign_prices,
+    why_conflict,
+)
 from nightrate.infra.connections.outbound.ledger import Holding
-from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, is_someone_elses, plan, unreached
+from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, failed, is_altered, plan, unreached
 from nightrate.infra.connections.outbound.sending import Shipment, send
-from nightrate.infra.connections.outbound.wishes import listing_refusal, mapped_twice, own_price, wishes
-from nightrate.infra.connections.state import FAILED
+from nightrate.infra.connections.outbound.wishes import listing_refusal, mapped_twice, wishes
+from nightrate.infra.connections.record import prices
+from nightrate.infra.connections.record.accounts import register_accounts
+from nightrate.infra.connections.record.holds import CONFLICT, STOP, UNVERIFIED, holds_of, lift_holds, place_hold
+from nightrate.infra.connections.record.markups import OWN, markup_periods, note_markups
+from nightrate.infra.connections.state import CLOSED, FAILED, IN_CONFLICT, STOPPED
 from nightrate.infra.connections.vendors.account import VendorAccount, in_parts
 from nightrate.infra.connections.vendors.catalogue import open_account
-from nightrate.infra.connections.vendors.records import Calendar, Day, NightChange, RemoteListing
+from nightrate.infra.connections.vendors.records import Day, NightChange, RemoteListing
+from nightrate.infra.database.engine import reading
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources.attempts import FetchFailed, PassingFault
 from nightrate.models.core.errors import Stale
@@ -28,11 +38,13 @@ from nightrate.models.core.findings import Effect, Finding
 
 _LISTINGS_AT_ONCE = 25  # few enough that a calendar is still fresh when it is written
 
+Records = dict[date, PushRecord]
+
 
 class Mode(Enum):
     SEND = auto()
     DRY_RUN = auto()  # nothing is sent or recorded
-    TAKE_OVER = auto()  # only the prices that others changed are recorded
+    TAKE_OVER = auto()  # only the prices that others changed are settled
 
 
 class Planned(NamedTuple):
@@ -48,34 +60,42 @@ class Pushed:
     changes: list[Planned] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)  # what happened once, and the host must hear of
     obstacles: dict[str, list[str]] = field(default_factory=dict)  # by reason, the properties that it kept from a write
-    notes: dict[str, list[str]] = field(default_factory=dict)  # likewise, for what the host should confirm
+    notes: dict[str, list[str]] = field(default_factory=dict)  # likewise, for what the host should know or confirm
+    conflicts: list[Planned] = field(default_factory=list)  # each has their price in `was`, and ours in `change`
 
 
 def push_connection(
     engine: sa.Engine, settings: Settings, name: str, property_ids: Collection[str] | None, mode: Mode
 ) -> Pushed:
-    """Unless it is a dry run, the caller holds `sole_push`. None stands for every property."""
+    """Push these properties, or all if None. Unless it is a dry run, the caller holds `sole_push`."""
+    key, connection = register_accounts(engine, settings)[name], settings.connections[name]
     held = {other: ledger.holdings(engine, settings, other) for other in settings.connections}
     chosen = [holding for holding in held[name] if property_ids is None or holding.property_id in property_ids]
-    if not chosen:
+    if mode is not Mode.DRY_RUN:
+        chosen = [holding for holding in chosen if connection.pushes(holding.remote_id)]
+    if not chosen or (mode is not Mode.DRY_RUN and why_unconfirmed(settings, has_accounts=True)):
         return Pushed(name)
-    with open_account(settings.connections[name], settings) as account:
-        push = _Push(engine, settings, name, account, mode)
+    with open_account(connection, settings) as account:
+        push = _Push(engine, settings, name, key, account, mode)
         push.run(chosen, mapped_twice(held, settings.connections))
+    for topic, cause in account.gaps.items():
+        push.result.notes[f"Could not read the {topic}: {cause}"] = [holding.property_id for holding in chosen]
+    for remote_id, property_id in ledger.left_behind(engine, key, held[name]):
+        note = f"Its earlier listing {remote_id} still shows prices that were sent for it. Set them in {push.vendor}"
+        push.result.notes.setdefault(note, []).append(property_id)
     return push.result
 
 
-def changed_elsewhere(engine: sa.Engine, settings: Settings, name: str) -> set[str]:
-    """The properties on whose calendars the last pull found another price than `push` had left there."""
-    nights = ledger.seen_prices(engine).merge(load_copy(settings, name).present_rates(), on=REMOTE_NIGHT)
-    return set(nights["property_id"][(nights["price"] - nights["seen_price"]).abs() > 0.005])
-
-
 class _Push:
-    def __init__(self, engine: sa.Engine, settings: Settings, name: str, account: VendorAccount, mode: Mode) -> None:
-        self.engine, self.settings, self.name, self.account, self.mode = engine, settings, name, account, mode
+    def __init__(
+        self, engine: sa.Engine, settings: Settings, name: str, key: str, account: VendorAccount, mode: Mode
+    ) -> None:
+        self.engine, self.settings, self.key, self.account, self.mode = engine, settings, key, account, mode
         self.markup, self.vendor = account.connection.markup, account.connection.vendor
-        self.pulled = load_copy(settings, name).rates.set_index("remote_id").sort_index(kind="stable")
+        self.unconfirmed = bool(why_unconfirmed(settings, has_accounts=True))
+        with reading(engine) as database:
+            self.holds = holds_of(database, key)
+        self.marked_up = {scope[0] for scope, periods in markup_periods(engine, key).items() if periods[-1][1] > 0}
         self.result = Pushed(name)
 
     def run(self, holdings: Sequence[Holding], twice: Collection[str]) -> None:
@@ -83,6 +103,10 @@ class _Push:
             if holding.property_id in twice:
                 self._leave(holding, "another property has the same remote_id. Give each its own, and run again")
         holdings = [holding for holding in holdings if holding.property_id not in twice]
+        if self.mode is Mode.SEND and any(kind == STOP for _, kind in self.holds):
+            for holding in holdings:
+                self._leave(holding, STOPPED)
+            return
         try:
             listings = {listing.remote_id: listing for listing in self.account.listings()}
         except FetchFailed as failure:
@@ -101,22 +125,27 @@ class _Push:
             waiting = waiting[len(group) :]
             if harmful:
                 for holding in (*(shipment.holding for shipment in shipments), *waiting):
-                    self._leave(holding, f"the push stopped, because a write changed availability in {self.vendor}")
+                    self._leave(holding, STOPPED)
                 return
 
     def _prepare(self, holdings: Sequence[Holding], listings: Mapping[str, RemoteListing]) -> list[Shipment]:
+        """Read these properties' calendars, and plan each one's writes."""
         decisions = {holding: ledger.decisions_of(self.engine, holding) for holding in holdings}
-        ready = []
-        for holding in (holding for holding in holdings if len(decisions[holding])):
-            if refusal := listing_refusal(holding, listings.get(holding.remote_id), {}, self.vendor):
+        records = {holding: ledger.records_of(self.engine, self.key, holding) for holding in holdings}
+        ready, ends = [], []
+        for holding in holdings:
+            nights = [*decisions[holding]["stay_date"].dt.date, *(n for n, r in records[holding].items() if r.is_ours)]
+            if any(remote_id == holding.remote_id for remote_id, _ in self.holds):
+                nights.append(holding.today + timedelta(days=self.settings.horizon))  # any of them may have changed
+            if nights and (refusal := listing_refusal(holding, listings.get(holding.remote_id), {}, self.vendor)):
                 self._leave(holding, refusal)
-            else:
+            elif nights:
                 ready.append(holding)
+                ends += [night for night in nights if (night - holding.today).days < self.account.furthest_night]
         if not ready:
             return []
-        first = min(holding.today for holding in ready)
-        last = max(decisions[holding]["stay_date"].max() for holding in ready).date() + timedelta(days=1)
-        last = min(last, first + timedelta(days=self.account.furthest_night - 1))
+        first, read_at = min(holding.today for holding in ready), clock.seconds()
+        last = min(max(ends, default=first) + timedelta(1), first + timedelta(self.account.furthest_night - 1))
         calendars = self.account.calendars([listings[holding.remote_id] for holding in ready], first, last)
         shipments = []
         for holding in ready:
@@ -126,39 +155,72 @@ class _Push:
             elif refusal := listing_refusal(holding, listing, calendar, self.vendor):
                 self._leave(holding, refusal)
             else:
+                shipment = Shipment(holding, listing, calendar, {})
                 try:
-                    shipments.append(self._plan(holding, listing, calendar, decisions[holding]))
+                    wanted = self._settle(shipment, decisions[holding], records[holding], read_at)
                 except Stale:
                     self._leave(holding, PassingFault("a night was decided at the same moment. Push again"))
+                else:
+                    shipments.append(self._plan(shipment, wanted, records[holding]))
         return shipments
 
-    def _plan(self, holding: Holding, listing: RemoteListing, calendar: Calendar, decisions: pd.DataFrame) -> Shipment:
-        records, wanted = ledger.records_of(self.engine, holding), self._wishes(holding, decisions, calendar)
-        edited = {
-            night: own_price(day.price, holding, self.markup)
-            for night, wish in wanted.items()
-            if (day := calendar.get(night))
-            and day.price
-            and is_someone_elses(day, wish, records.get(night, PushRecord()))
-        }
-        if edited:
-            if self.mode is Mode.DRY_RUN:
-                wanted = {night: wish for night, wish in wanted.items() if night not in edited}
-            else:
-                ledger.take_over(self.engine, holding, edited, self.vendor)
-                # Or it would be taken over again, in place of the host's next decision.
-                records |= {n: replace(records.get(n, PushRecord()), seen_price=calendar[n].price) for n in edited}
-                ledger.save_records(self.engine, [(holding, night, records[night]) for night in edited])
-                wanted |= {
-                    night: wish
-                    for night, wish in self._wishes(
-                        holding, ledger.decisions_of(self.engine, holding), calendar
-                    ).items()
-                    if night in edited
-                }
-            self.result.findings.append(self._taken_over(holding, edited))
+    def _settle(self, one: Shipment, decisions: pd.DataFrame, records: Records, read_at: float) -> dict[date, Wanted]:
+        """Adopt or overrule the prices that others changed, and return what each night should show.
 
-        steps, updated, now = {}, {}, clock.seconds()
+        In a conflict that is nothing. `records` is brought up to date in place.
+        """
+        holding, remote_id, calendar = one.holding, one.holding.remote_id, one.before
+        wanted, conflict = self._wishes(one, decisions, records), self.holds.get((remote_id, CONFLICT))
+        unverified = self.unconfirmed or (remote_id, UNVERIFIED) in self.holds
+        edited, overruled = foreign_prices(holding, calendar, wanted, records, self.markup)
+        records_it = self.mode is not Mode.DRY_RUN
+        if records_it:
+            prices.note_seen(self.engine, self.key, one.listing, calendar, read_at, unverified=unverified)
+            altered = [n for n, record in records.items() if n in calendar and is_altered(calendar[n], record)]
+            prices.attribute(self.engine, self.key, remote_id, altered, prices.OURS)
+        choice = conflict and conflict.choice
+        if not choice and ((why := why_conflict(holding, edited, len(wanted), unverified)) or conflict):
+            self._hold_back(one, wanted, edited, why)
+            return {}
+        adopted = {} if choice == "ours" else edited
+        if adopted:
+            self._tell("price_taken_over", holding, adopted, "It {} kept as your own price, until you clear it.")
+        if overruled:
+            self._tell("edit_replaced", holding, overruled, "It {} replaced by the price that you set here.")
+        changed = {n: replace(records.get(n, PushRecord()), seen_price=calendar[n].price) for n in edited | overruled}
+        records |= changed
+        if not records_it:
+            return {night: wish for night, wish in wanted.items() if night not in adopted}
+        if adopted:
+            ledger.take_over(self.engine, holding, adopted, self.vendor, conflict.chosen_by if conflict else None)
+            prices.attribute(self.engine, self.key, remote_id, adopted, prices.THEIRS)
+            anew = self._wishes(one, ledger.decisions_of(self.engine, holding), records)
+            wanted |= {night: anew[night] for night in adopted}
+            # The adopted price is settled, so that a later edit is adopted in its turn.
+            changed |= {night: replace(changed[night], compared_with=anew[night].decision_id) for night in adopted}
+        ledger.save_records(self.engine, self.key, [(holding, *pair) for pair in changed.items()])
+        if conflict or unverified:
+            lift_holds(self.engine, self.key, (CONFLICT, UNVERIFIED), remote_id)
+        return wanted
+
+    def _hold_back(
+        self, one: Shipment, wanted: Mapping[date, Wanted], edited: Mapping[date, float], why: str | None
+    ) -> None:
+        """Report a conflict, and fail its nights. No price is noted as seen, so the next push finds the same ones."""
+        holding, currency = one.holding, one.listing.currency
+        self.result.conflicts += [
+            Planned(holding.property_id, currency, one.before[n], NightChange(n, wanted[n].price)) for n in edited
+        ]
+        if why:
+            message = f"{describe_change(holding, edited, self.vendor, self.markup)} {why}. Nothing is sent for it."
+            if self.mode is Mode.DRY_RUN:
+                self.result.findings.append(Finding("push_conflict", Effect.NOTED, message))
+            else:
+                place_hold(self.engine, self.key, holding.remote_id, CONFLICT, message)
+        self._leave(holding, IN_CONFLICT, differing=edited)
+
+    def _plan(self, one: Shipment, wanted: Mapping[date, Wanted], records: Records) -> Shipment:
+        holding, calendar, steps, updated, now = one.holding, one.before, one.steps, {}, clock.seconds()
         for night, wish in wanted.items():
             record = records.get(night, PushRecord())
             if wish.price is None and not record.is_ours:
@@ -167,77 +229,101 @@ class _Push:
                 steps[night] = plan(night, calendar[night], wish, record, self.markup, self.account.deletes_prices, now)
                 updated[night] = steps[night].record
             else:
-                reason = f"{self.vendor}'s calendar does not reach that far. Lower the setting horizon"
+                reason = f"{self.vendor}'s calendar does not reach that far. Clear that price, or lower horizon"
                 updated[night] = unreached(wish, record, self.markup, reason, lasting=True)
         unsent = {night: record for night, record in updated.items() if not (night in steps and steps[night].change)}
         for reason in {str(record.reason) for record in unsent.values() if record.state == FAILED}:
             self.result.obstacles.setdefault(reason, []).append(holding.property_id)
         self._save([(holding, night, record) for night, record in unsent.items() if record != records.get(night)])
-        self._note(holding, listing, [calendar[night] for night in steps])
-        return Shipment(holding, listing, calendar, steps)
+        notes = [
+            one.listing.note,
+            *{
+                f"Some nights are not sent, because {record.reason}"
+                for record in unsent.values()
+                if record.state == CLOSED
+            },
+            any(calendar[night].multiplier != 1 for night in steps)
+            and f"Some nights have a multiplier in {self.vendor}, which it applies on top of the price",
+            bool(self.markup and holding.remote_id in self.marked_up)
+            and f"{self.vendor} adds channel mark-ups of its own, so guests pay markup on top of those",
+        ]
+        for note in filter(None, notes):
+            self.result.notes.setdefault(str(note), []).append(holding.property_id)
+        return one
 
-    def _wishes(self, holding: Holding, decisions: pd.DataFrame, calendar: Calendar) -> dict[date, Wanted]:
-        pulled = self.pulled.loc[holding.remote_id : holding.remote_id]
-        return wishes(holding, decisions, calendar, pulled, self.markup, self.settings.rules)
+    def _wishes(self, one: Shipment, decisions: pd.DataFrame, records: Records) -> dict[date, Wanted]:
+        with reading(self.engine) as database:
+            history = prices.history_of(database, self.key, one.listing, one.holding.today)
+        undecided = {night: Wanted(None, None) for night, record in records.items() if record.is_ours}
+        return undecided | wishes(one.holding, decisions, one.before, history, self.markup, self.settings.rules)
 
     def _ship(self, shipments: Sequence[Shipment]) -> bool:
-        """Whether a write changed availability."""
-        changes = [(shipment, change) for shipment in shipments for change in shipment.changes]
+        """Send these changes, and say whether a write changed availability."""
         self.result.changes += [
             Planned(one.holding.property_id, one.listing.currency, one.before[change.night], change)
-            for one, change in changes
+            for one in shipments
+            for change in one.changes
         ]
-        if self.mode is not Mode.SEND or not changes:
+        shipments, now = [one for one in shipments if one.changes], clock.seconds()
+        if self.mode is not Mode.SEND or not shipments:
             return False
-        note_markup(self.settings, self.name)
-        self._save([(one.holding, change.night, one.steps[change.night].record) for one, change in changes])
-        self._save(send(self.account, shipments, self.settings.retry_seconds))
-        for shipment in shipments:
-            if nights := shipment.reopened_or_closed():
-                self._side_effect(shipment, nights, "availability changed. Check the calendar now")
-            if nights := [change.night for change in shipment.put_back]:
-                outcome = "Check the calendar" if shipment.damage() else "It has been put back"
-                self._side_effect(shipment, nights, f"a price or minimum stay that was not sent changed. {outcome}")
-        return any(shipment.reopened_or_closed() for shipment in shipments)
+        note_markups(self.engine, self.key, {OWN: self.markup}, now)
+        for one in shipments:
+            ledger.note_sending(
+                self.engine, self.key, one.holding, [step for step in one.steps.values() if step.change], now
+            )
+        records = send(self.account, shipments, self.settings.retry_seconds)
+        for one in shipments:
+            if nights := one.reopened_or_closed():
+                cause = f"{self._after_a_write(one, nights)} availability changed, so nothing more is sent to it."
+                place_hold(self.engine, self.key, one.holding.remote_id, STOP, cause)
+                self._side_effect(one, nights, "availability changed. Check the calendar now")
+            if nights := [change.night for change in one.put_back]:
+                outcome = "Check the calendar" if one.damage() else "It has been put back"
+                self._side_effect(one, nights, f"a price or minimum stay that was not sent changed. {outcome}")
+            ledger.note_refused(self.engine, self.key, one.holding, one.refused, now)
+            shown = {change.night: one.after[change.night] for change in one.changes if change.night in one.after}
+            prices.note_seen(self.engine, self.key, one.listing, shown, clock.seconds())
+        self._save(records)
+        return any(one.reopened_or_closed() for one in shipments)
 
-    def _leave(self, holding: Holding, reason: str | FetchFailed) -> None:
-        """Send nothing for this property, and record why on the nights that are not live."""
+    def _leave(self, holding: Holding, reason: str | FetchFailed, differing: Collection[date] = ()) -> None:
+        """Send nothing for this property, and record why on the nights that are not live, or that are `differing`."""
         self.result.obstacles.setdefault(str(reason), []).append(holding.property_id)
-        decisions, records = ledger.decisions_of(self.engine, holding), ledger.records_of(self.engine, holding)
-        changed = []
+        decisions, records = (
+            ledger.decisions_of(self.engine, holding),
+            ledger.records_of(self.engine, self.key, holding),
+        )
+        wanted = {night: Wanted(None, None) for night, record in records.items() if record.is_ours}
         for night, decision_id, price in decisions[["stay_date", "decision_id", "price"]].itertuples(index=False):
-            record, wish = records.get(night.date(), PushRecord()), Wanted(int(decision_id), None)
+            if pd.notna(price) or night.date() in wanted:
+                wanted[night.date()] = Wanted(int(decision_id), None)
+        changed = []
+        for night, wish in wanted.items():
+            record = records.get(night, PushRecord())
             left = unreached(wish, record, self.markup, str(reason), not isinstance(reason, PassingFault))
-            if left != record and (record.is_ours or pd.notna(price)):
-                changed.append((holding, night.date(), left))
-        self._save(changed)
+            left = failed(left, str(reason), lasting=True) if night in differing else left
+            if left != record:
+                changed.append((holding, night, left))
+        if self.mode is Mode.SEND or (differing and self.mode is Mode.TAKE_OVER):
+            ledger.save_records(self.engine, self.key, changed)
 
     def _save(self, records: Sequence[tuple[Holding, date, PushRecord]]) -> None:
         if self.mode is Mode.SEND:
-            ledger.save_records(self.engine, records)
+            ledger.save_records(self.engine, self.key, records)
 
-    def _note(self, holding: Holding, listing: RemoteListing, days: Sequence[Day]) -> None:
-        multiplied = f"Some nights have a multiplier in {self.vendor}, which it applies on top of the price"
-        for note in filter(None, (listing.note, multiplied if any(day.multiplier != 1 for day in days) else None)):
-            self.result.notes.setdefault(note, []).append(holding.property_id)
-
-    def _taken_over(self, holding: Holding, prices: Mapping[date, float]) -> Finding:
-        first = min(prices)
-        message = (
-            f"{holding.property_id}: the price of {_nights(list(prices))} was changed in {self.vendor}, "
-            f"{'the first ' if len(prices) > 1 else ''}to {prices[first]:.12g} {holding.currency}"
-            f"{' before the mark-up' if self.markup else ''}. It {'would be' if self.mode is Mode.DRY_RUN else 'is'} "
-            "kept as your own price, until you clear it."
+    def _tell(self, code: str, holding: Holding, changed: Mapping[date, float], outcome: str) -> None:
+        tense = "would be" if self.mode is Mode.DRY_RUN else "is"
+        message = f"{describe_change(holding, changed, self.vendor, self.markup)} {outcome.format(tense)}"
+        self.result.findings.append(
+            Finding(code, Effect.NOTED, message, property_id=holding.property_id, rows=len(changed))
         )
-        return Finding("price_taken_over", Effect.NOTED, message, property_id=holding.property_id, rows=len(prices))
 
-    def _side_effect(self, shipment: Shipment, nights: Sequence[date], what: str) -> None:
-        property_id = shipment.holding.property_id
-        message = f"{property_id}, {_nights(nights)}: after a write to {self.vendor}, {what}."
+    def _after_a_write(self, one: Shipment, nights: Sequence[date]) -> str:
+        return f"{one.holding.property_id}, {describe_nights(nights)}: after a write to {self.vendor},"
+
+    def _side_effect(self, one: Shipment, nights: Sequence[date], what: str) -> None:
+        message, property_id = f"{self._after_a_write(one, nights)} {what}.", one.holding.property_id
         self.result.findings.append(
             Finding("push_side_effect", Effect.NOTED, message, property_id=property_id, rows=len(nights))
         )
-
-
-def _nights(nights: Sequence[date]) -> str:
-    return f"{len(nights):,} nights from {min(nights)} to {max(nights)}" if len(nights) > 1 else str(nights[0])

@@ -6,9 +6,9 @@ from datetime import date, timedelta
 
 from nightrate.infra.connections import clock
 from nightrate.infra.connections.outbound.ledger import Holding
-from nightrate.infra.connections.outbound.nights import PushRecord, PushStep, judged, same, shows
+from nightrate.infra.connections.outbound.nights import PushRecord, PushStep, judged, shows
 from nightrate.infra.connections.vendors.account import PartlyRefused, Refusals, VendorAccount
-from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing
+from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, same, shown_as
 from nightrate.infra.sources.attempts import FetchFailed, PassingFault
 
 _PAUSES = (0, 0.5, 1, 2, 4, 8)  # before each reading, in units of the setting retry_seconds
@@ -25,18 +25,24 @@ class Shipment:
     steps: dict[date, PushStep]  # of every decided night, with a change or without
     after: Calendar = field(default_factory=dict)
     put_back: list[NightChange] = field(default_factory=list)
+    refused: list[date] = field(default_factory=list)  # outright, so that the write cannot show later
 
     @property
     def changes(self) -> list[NightChange]:
         return [step.change for step in self.steps.values() if step.change]
 
+    def has_landed(self, night: date) -> bool:
+        """Whether reading back shows the write. A price near ours counts as rounded only if it has moved."""
+        day = self.after.get(night)
+        return bool(day and shows(day, self.steps[night].terms, rounded=not same(day.price, self.before[night].price)))
+
     def reopened_or_closed(self) -> list[date]:
-        """The written nights whose availability moved in a way that no booking explains."""
+        """Return the written nights whose availability moved in a way that no booking explains."""
         days = ((one.night, self.before[one.night], self.after.get(one.night)) for one in self.changes)
         return [night for night, was, now in days if now and (now.closed < was.closed or now.blocked > was.blocked)]
 
     def damage(self) -> list[NightChange]:
-        """What undoes a write's harm to the fields that it left out, or to the nights beside it."""
+        """Return the changes that undo a write's harm to the fields that it left out, or to the nights beside it."""
         repairs = {}
         for change in self.changes:
             night, step = change.night, self.steps[change.night]
@@ -56,13 +62,13 @@ class Shipment:
         was, now, step = self.before.get(night), self.after.get(night), self.steps.get(night)
         if not (was and now) or night < self.holding.today or (step and step.record.in_flight):
             return False
-        return (same(now.price, change.price) and not same(now.price, was.price)) or (
+        return (bool(change.price) and shown_as(now.price, change.price) and not same(now.price, was.price)) or (
             now.min_stay == change.min_stay != was.min_stay
         )
 
 
 def send(account: VendorAccount, shipments: Sequence[Shipment], pause: float) -> list[tuple[Holding, date, PushRecord]]:
-    """The record of each written night, as reading back leaves it."""
+    """Write the changes, and return the record of each written night as reading back leaves it."""
     refusals = account.write({shipment.listing: shipment.changes for shipment in shipments})
     awaited = [shipment for shipment in shipments if shipment.changes]
     for share in _PAUSES:
@@ -80,6 +86,8 @@ def send(account: VendorAccount, shipments: Sequence[Shipment], pause: float) ->
             refusal = refusals.get((shipment.listing.remote_id, night))
             reason, lasting = str(refusal) if refusal else None, not isinstance(refusal, PassingFault)
             record = judged(shipment.steps[night], shipment.after.get(night), reason, lasting, now)
+            if refusal and not isinstance(refusal, PassingFault | PartlyRefused):
+                shipment.refused.append(night)
             records.append((shipment.holding, night, record))
     return records
 
@@ -95,8 +103,7 @@ def _needs_another_look(
                 account.write({shipment.listing: repairs})
             return True
     return any(
-        _may_still_show(refusals, shipment.listing, night)
-        and not (night in shipment.after and shows(shipment.after[night], shipment.steps[night].terms))
+        _may_still_show(refusals, shipment.listing, night) and not shipment.has_landed(night)
         for night in (change.night for change in shipment.changes)
     )
 

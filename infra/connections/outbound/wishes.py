@@ -10,6 +10,7 @@ import pandas as pd
 from nightrate.infra.connections.options import Connection
 from nightrate.infra.connections.outbound.ledger import Holding
 from nightrate.infra.connections.outbound.nights import Wanted
+from nightrate.infra.connections.record.prices import History, last_seen
 from nightrate.infra.connections.vendors.records import Calendar, RemoteListing
 from nightrate.infra.database.approval.own_stays import OWN_STAY
 from nightrate.models.core.days import to_day, to_days
@@ -21,7 +22,7 @@ from nightrate.models.pricing.rules.stays import least_stated_min_stay
 
 
 def mapped_twice(held: Mapping[str, Sequence[Holding]], connections: Mapping[str, Connection]) -> set[str]:
-    """The properties that share a listing, be it through two connections to one system."""
+    """Return the properties that share a listing, be it through two connections to one system."""
     listing_of = {
         holding.property_id: (connections[name].system, connections[name].url, holding.remote_id)
         for name, holdings in held.items()
@@ -34,7 +35,7 @@ def mapped_twice(held: Mapping[str, Sequence[Holding]], connections: Mapping[str
 def listing_refusal(holding: Holding, listing: RemoteListing | None, calendar: Calendar, vendor: str) -> str | None:
     if listing is None:
         return f"{vendor} has no listing {holding.remote_id}. Correct remote_id in properties, and run again"
-    own = (holding.currency or "").strip().upper()
+    own = holding.currency_code
     theirs = {listing.currency, *(day.currency for day in calendar.values())} - {None}
     if theirs != {own}:
         other = " and ".join(sorted(map(str, theirs - {own}))) or "not stated"
@@ -44,7 +45,7 @@ def listing_refusal(holding: Holding, listing: RemoteListing | None, calendar: C
 
 
 def own_price(price: float, holding: Holding, markup: float) -> float:
-    """A calendar's price without the mark-up."""
+    """Return a calendar's price without the mark-up."""
     return round(float(without_markup(pd.Series([price]), markup).iloc[0]), _decimals(holding))
 
 
@@ -52,11 +53,11 @@ def wishes(
     holding: Holding,
     decisions: pd.DataFrame,
     calendar: Calendar,
-    pulled: pd.DataFrame,
+    history: History,
     markup: float,
     rules: Sequence[Rule],
 ) -> dict[date, Wanted]:
-    """`pulled` holds the listing's rates, as the pulls have seen them."""
+    """Return what each decided night should show, with the mark-up."""
     nights, price = list(decisions["stay_date"].dt.date), decisions["price"]
     there = pd.Series([calendar[night].price if night in calendar else None for night in nights], dtype=float)
     # A price that was taken over need not come back to the same cent when it is marked up again.
@@ -64,8 +65,9 @@ def wishes(
     columns = (
         marked_up(price, decisions["currency"].fillna(holding.currency or ""), markup).mask(is_there, there),
         _stated_min_stays(holding, decisions, calendar, rules).astype("Int64"),
-        _pulled_prices(decisions, pulled),
+        _pulled_prices(decisions, history),
         _refusals(holding, decisions),
+        decisions["action"] == "overridden",
     )
     values = (column.astype(object).where(column.notna(), None) for column in columns)
     return dict(zip(nights, map(Wanted, decisions["decision_id"].astype(int), *values), strict=True))
@@ -76,7 +78,7 @@ def _decimals(holding: Holding) -> int:
 
 
 def _refusals(holding: Holding, decisions: pd.DataFrame) -> pd.Series:
-    low, high, own = holding.min_price, holding.max_price, (holding.currency or "").strip().upper()
+    low, high, own = holding.min_price, holding.max_price, holding.currency_code
     if low is None or high is None:
         outside, bounds = True, "the property has no bounds. Give it min_price and max_price, and run again"
     else:
@@ -93,13 +95,13 @@ def _refusals(holding: Holding, decisions: pd.DataFrame) -> pd.Series:
 def _stated_min_stays(
     holding: Holding, decisions: pd.DataFrame, calendar: Calendar, rules: Sequence[Rule]
 ) -> pd.Series:
-    """Empty where the 1 is only a default, which must not replace what the host has set in the channel manager."""
+    """Return the minimum stays that someone asked for. A default of 1 must not replace the channel manager's own."""
     decided = decisions["min_stay"].where(decisions["price"].notna())
     meant = (decided > 1) | (decisions["cause"] == OWN_STAY)
     if not any(rule.min_stay for rule in rules) and holding.minimum_nights is None:
         return decided.where(meant)
     night = to_days(decisions["stay_date"])
-    offset = night - to_day(pd.Timestamp(holding.today))
+    offset = (night - to_day(pd.Timestamp(holding.today))).clip(max=len(calendar))  # a night beyond it is not sent
     days = (calendar.get(day) for day in pd.date_range(holding.today, periods=offset.max(initial=0) + 2).date)
     gap = gap_lengths(np.array([[day is None or not day.closed for day in days]]))[0, offset]
     lead = night - to_days(decisions["as_of"].fillna(pd.Timestamp(holding.today)))
@@ -110,9 +112,13 @@ def _stated_min_stays(
     return decided.where(meant | (stated == 1) | ((gap == 1) & ~np.isnan(stated)))
 
 
-def _pulled_prices(decisions: pd.DataFrame, pulled: pd.DataFrame) -> pd.Series:
-    """Each night's price at the last pull before its decision, or else at the first one after it."""
+def _pulled_prices(decisions: pd.DataFrame, history: History) -> pd.Series:
+    """Return each night's price as it was last seen before its decision, or else first seen after it."""
     decided_at = (pd.to_datetime(decisions["decided_at"], utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
-    seen = decisions[["stay_date"]].assign(decided_at=decided_at).merge(pulled, on="stay_date").sort_values("seen_at")
-    known = seen[(seen["seen_at"] <= seen["decided_at"]) | ~seen.duplicated("stay_date")]
-    return decisions["stay_date"].map(known.groupby("stay_date")["price"].last()).astype(float)
+
+    def known(night: date, moment: float) -> float | None:
+        entries = history.get(night, [])
+        entry = last_seen(entries, before=moment) or last_seen(entries[::-1])
+        return entry.price if entry else None
+
+    return pd.Series([*map(known, decisions["stay_date"].dt.date, decided_at)], decisions.index, dtype=float)

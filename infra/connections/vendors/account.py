@@ -41,18 +41,22 @@ class RateLimited(PassingFault):
     pass
 
 
+class Forbidden(FetchFailed):
+    """The token is refused for this call."""
+
+
 class PartlyRefused(FetchFailed):
     """Some of the write may still be applied."""
 
 
 class VendorAccount(ABC):
-    """Every method raises `FetchFailed` alone, in words that hold no token."""
+    """A client for one account. Every method raises only `FetchFailed`, in words that hold no token."""
 
     rate: ClassVar[tuple[int, float]]  # so many calls in so many seconds
     shares_rate_by_address: ClassVar[bool] = False
     keeps_past_blocks: ClassVar[bool] = True
     deletes_prices: ClassVar[bool] = False
-    furthest_night: ClassVar[int] = 36_500  # days ahead
+    furthest_night: ClassVar[int] = 1097  # days ahead: the longest horizon, in any time zone
 
     def __init__(self, connection: Connection, options: SourceOptions, home: Path, deadline: float = math.inf) -> None:
         self.connection, self.secret = connection, connection.token.get_secret_value()
@@ -66,6 +70,7 @@ class VendorAccount(ABC):
         self._token: dict[str, Any] = {}
         self._secrets = {self.secret}
         self._failures: list[FetchFailed] = []
+        self.gaps: dict[str, str] = {}  # by topic, what could not be read although the pull went on
         for name in ("httpx", "httpcore"):  # they log addresses and headers
             logging.getLogger(name).setLevel(logging.WARNING)
         secure = connection.url.startswith("https")  # else it is loopback, and a proxy would see the token
@@ -84,14 +89,18 @@ class VendorAccount(ABC):
             return list({listing.remote_id: listing for listing in self._listings()}.values())
 
     def stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> list[Stay]:
-        """All of them, or at least those that changed after `since`."""
+        """Return every stay, or at least those that changed after `since`."""
         with self._understanding():
             return list({stay.stay_id: stay for stay in self._stays(listings, since)}.values())
+
+    def channel_markups(self, listings: Sequence[RemoteListing]) -> dict[str, dict[str, float]]:
+        """Return the share that the vendor adds for each channel, by remote_id, for the listings where it is known."""
+        return {listing.remote_id: dict(listing.markups) for listing in listings if listing.markups is not None}
 
     def calendars(
         self, listings: Sequence[RemoteListing], first: date, last: date
     ) -> dict[str, Calendar | FetchFailed]:
-        """By remote_id. Both dates are included."""
+        """Return each calendar, or why it cannot be read, by remote_id. Both dates are included."""
         found: dict[str, Calendar | FetchFailed] = {}
         for group in self._read_together(listings):
             try:
@@ -110,7 +119,7 @@ class VendorAccount(ABC):
         return found
 
     def write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Refusals:
-        """The nights that the vendor did not accept. Only reading back shows what became of any night."""
+        """Send the changes, and return those that were refused. Only reading back shows what became of a night."""
         refusals: Refusals = {}
         for part in self._written_together({listing: nights for listing, nights in changes.items() if nights}):
             try:
@@ -134,37 +143,37 @@ class VendorAccount(ABC):
     def _written_together(
         self, changes: Mapping[RemoteListing, Sequence[NightChange]]
     ) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
-        """The changes, cut into what one call may hold."""
+        """Cut the changes into what one call may hold."""
 
     @abstractmethod
     def _write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Mapping[RemoteListing, FetchFailed]: ...
 
     @abstractmethod
     def _complaint(self, reply: Reply) -> str | None:
-        """The vendor's words, if the body says that the call failed."""
+        """Return the vendor's words, if the body says that the call failed."""
 
     def _read_together(self, listings: Sequence[RemoteListing]) -> Iterator[Sequence[RemoteListing]]:
         return in_parts(listings, 1)
 
     def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
-        """An access token and its life in seconds. What is put in `tokens` is kept for the next renewal."""
+        """Get an access token and its life in seconds. What is put in `tokens` is kept for the next renewal."""
         return self.secret, None
 
     def _authorization(self, token: str) -> dict[str, str]:
         return {"Authorization": f"Bearer {token}"}
 
-    def _has_expired(self, reply: Reply) -> bool:
+    def _has_expired(self, reply: Reply, token: str) -> bool:
         return reply.status == httpx.codes.UNAUTHORIZED
 
     def _credits(self, headers: httpx.Headers) -> tuple[float, float, float] | None:
-        """Those left, the seconds until they renew, and this call's cost."""
+        """Return the credits left, the seconds until they renew, and this call's cost."""
         return None
 
     def _call(self, method: str, path: str, **request: Any) -> Any:
-        """The body of a successful answer."""
+        """Call the API, with a renewed token if need be, and return the body of a successful answer."""
         token = self._access_token()
         reply = self._send(method, path, self._authorization(token), **request)
-        if self._has_expired(reply) and (renewed := self._access_token(refused=token)) != token:
+        if self._has_expired(reply, token) and (renewed := self._access_token(refused=token)) != token:
             reply = self._send(method, path, self._authorization(renewed), **request)
         return self._successful(reply)
 
@@ -172,12 +181,12 @@ class VendorAccount(ABC):
         words = self._complaint(reply)
         if httpx.codes.is_success(reply.status) and words is None:
             return reply.body
-        cure = ""
+        answered = self._answered(reply.status, words)
         if reply.status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
-            cure = ". Check that the token is still valid, and has the rights for this"
-        elif httpx.codes.is_redirect(reply.status):
-            cure = ". A redirect is not followed, because it would carry the token. Check base_url"
-        raise FetchFailed(self._answered(reply.status, words) + cure)
+            raise Forbidden(f"{answered}. Check that the token is still valid, and has the rights for this")
+        if httpx.codes.is_redirect(reply.status):
+            answered += ". A redirect is not followed, because it would carry the token. Check base_url"
+        raise FetchFailed(answered)
 
     def _answered(self, status: int, words: str | None) -> str:
         words = words or httpx.codes.get_reason_phrase(status)
@@ -208,7 +217,7 @@ class VendorAccount(ABC):
         return str(self._token["access"])
 
     def _send(self, method: str, path: str, headers: dict[str, str], **request: Any) -> Reply:
-        """Every call is safe to repeat: a write names each night's whole value."""
+        """Send a request, and retry transient errors. That is safe, since a write names each night's whole value."""
         if len(self._failures) >= _FAILURES_IN_AN_OUTAGE:  # so that 200 listings do not each wait for a dead server
             raise self._failures[-1]
         retrying = Retrying(
@@ -281,7 +290,7 @@ class VendorAccount(ABC):
 
     @contextmanager
     def _understanding(self) -> Iterator[None]:
-        """Python's own words might quote the answer, and so a guest."""
+        """Turn a parsing error into our own message, since Python's might quote a guest's details."""
         try:
             yield
         except (LookupError, TypeError, ValueError, AttributeError):

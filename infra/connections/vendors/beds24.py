@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime, timedelta
+from functools import cached_property
 from itertools import count
 from typing import Any
 
 import httpx
 
 from nightrate.infra.connections.vendors.account import PartlyRefused, Reply, VendorAccount, in_parts
+from nightrate.infra.connections.vendors.beds24_setup import channel_shares, fixed_on, price_slot, share_of, wholes_of
 from nightrate.infra.connections.vendors.records import (
     Calendar,
     Day,
     NightChange,
     RemoteListing,
     Stay,
+    channel_of,
     currency_code,
     day_of,
     moment_of,
@@ -22,7 +25,7 @@ from nightrate.infra.connections.vendors.records import (
     text,
     whole,
 )
-from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.infra.sources.attempts import FetchFailed, PassingFault
 
 _ROOMS_A_CALL = 50
 _NIGHTS_A_CALL = 9_500  # at under 90 bytes each, within the limits of 1 MB and 10,000 items
@@ -38,6 +41,8 @@ _STATUSES = {
 }
 _CHANNELS = ("airbnb", "booking", "vrbo")
 _RENT_LINES = (1, 8, 9)  # the room's price, or else a channel's gross or net
+_CHANNEL_GROSS = 8
+_CLOSING_STAY = 50  # nights; operators close a listing with such a minimum stay
 _FEE_AND_TAX_LINES = (2, 3, 4, 10, 11, 12, 14, 15, 16, 17)
 _CALENDAR_FIELDS = ("includePrices", "includeMinStay", "includeNumAvail", "includeOverride", "includeMultiplier")
 # The spec and the wiki spell them differently.
@@ -50,12 +55,19 @@ class Beds24(VendorAccount):
     rate = (100, 300)
     deletes_prices = True
 
+    @cached_property
+    def _fixed(self) -> dict[str, list[Any]]:
+        return {}
+
     def _listings(self) -> Iterator[RemoteListing]:
-        for row in self._pages("/properties", {"includeAllRooms": True, "includePriceRules": True}):
-            rooms = row.get("roomTypes") or []
+        rows = list(self._pages("/properties", {"includeAllRooms": True, "includePriceRules": True}))
+        wholes = wholes_of([room for row in rows for room in row.get("roomTypes") or []])
+        for row in rows:
+            rooms, direct = row.get("roomTypes") or [], share_of(row.get("bookingPageMultiplier"))
+            strategy = (row.get("bookingRules") or {}).get("dailyPriceStrategy") or "allowLower"
             for room in rooms:
                 names = [text(row.get("name")), text(room.get("name")) if len(rooms) > 1 else None]
-                slot, note = self._price_slot(room.get("priceRules") or [])
+                slot = price_slot(room.get("priceRules") or [], self.connection.price_slot)
                 yield RemoteListing(
                     str(room["id"]),
                     " ".join(filter(None, names)) or text(room.get("name")) or str(room["id"]),
@@ -67,20 +79,31 @@ class Beds24(VendorAccount):
                     country=text(row.get("country")),
                     latitude=number(row.get("latitude")),
                     longitude=number(row.get("longitude")),
-                    price_slot=slot,
-                    note=note,
+                    part_of=wholes.get(str(room["id"])),
+                    read_only=slot.refusal,
+                    price_slot=slot.number,
+                    note=slot.note,
+                    building=text(row.get("id")),
+                    lowest_price_wins=strategy == "allowLower",
+                    markups=(("direct", direct),) if direct else (),
+                    has_linked_price=slot.has_linked_price,
                 )
 
-    def _price_slot(self, rules: list[Any]) -> tuple[int, str | None]:
-        """The host's choice, or else the first daily price rule that does not follow another."""
-        if self.connection.price_slot:
-            return self.connection.price_slot, None
-        own = [
-            one for one in rules if one.get("id") in range(1, 17) and not (one.get("priceLinking") or {}).get("priceId")
-        ]
-        slots = sorted(rule["id"] for rule in [rule for rule in own if rule.get("name")] or own) or [1]
-        note = f"It has the daily price rules {', '.join(map(str, slots))}, and number {slots[0]} is used"
-        return slots[0], f"{note}. Set price_slot to confirm or change that" if len(slots) > 1 else None
+    def channel_markups(self, listings: Sequence[RemoteListing]) -> dict[str, dict[str, float]]:
+        """Each property costs a call, so ask only for the listings whose mark-ups are needed."""
+        found = super().channel_markups(listings)
+        try:
+            with self._understanding():
+                for building in dict.fromkeys(listing.building for listing in listings):
+                    asked = {"propertyId": building, "channel": ["airbnb", "vrbo"]}
+                    shares = channel_shares(self._call("GET", "/channels/settings", params=asked)["data"], building)
+                    found |= {
+                        one.remote_id: found[one.remote_id] | shares for one in listings if one.building == building
+                    }
+        except FetchFailed as failure:
+            self.gaps["channel mark-ups"] = f"{failure}. Until then, those that were last read are taken off the rents"
+            return {}
+        return found
 
     def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]:
         # Without a date and every status, only upcoming bookings come, and no cancelled ones.
@@ -100,6 +123,7 @@ class Beds24(VendorAccount):
                 currencies.get(str(row["roomId"])),
                 text(row.get("apiReference")) if row.get("channel") in _CHANNELS else None,
                 whole(row.get("roomQty")) or 1,
+                channel_of(row.get("channel")),
             )
 
     def _read_together(self, listings: Sequence[RemoteListing]) -> Iterator[Sequence[RemoteListing]]:
@@ -114,12 +138,27 @@ class Beds24(VendorAccount):
             for span in row.get("calendar") or []:
                 start, end = (date.fromisoformat(day[:10]) for day in (span["from"], span.get("to") or span["from"]))
                 cells |= {night: cells.get(night, {}) | span for night in _nights(max(start, first), min(end, last))}
+        fixed = self._fixed_prices(listings)
         # A night with nothing set in the calendar is in no range.
         return {
-            room: {night: _day(cells.get(night, {}), rooms[room]) for night in nights}
+            room: {
+                night: _day(cells.get(night, {}), rooms[room], fixed_on(fixed.get(room, []), night)) for night in nights
+            }
             for room, cells in found.items()
             if room in rooms
         }
+
+    def _fixed_prices(self, listings: Sequence[RemoteListing]) -> dict[str, list[Any]]:
+        """Return each room's fixed prices. They are read once, and not again with each reading back."""
+        if unread := [one.remote_id for one in listings if one.remote_id not in self._fixed]:
+            try:
+                rows = list(self._pages("/inventory/fixedPrices", {"roomId": unread}))
+            except PassingFault:
+                raise
+            except FetchFailed as failure:
+                rows, self.gaps["fixed prices"] = [], f"{failure}. A fixed price may undercut the prices that are sent"
+            self._fixed.update({room: [row for row in rows if str(row["roomId"]) == room] for room in unread})
+        return self._fixed
 
     def _written_together(
         self, changes: Mapping[RemoteListing, Sequence[NightChange]]
@@ -170,8 +209,8 @@ class Beds24(VendorAccount):
     def _authorization(self, token: str) -> dict[str, str]:
         return {"token": token}
 
-    def _has_expired(self, reply: Reply) -> bool:
-        return super()._has_expired(reply) or "token" in (self._complaint(reply) or "").lower()
+    def _has_expired(self, reply: Reply, token: str) -> bool:
+        return super()._has_expired(reply, token) or "token" in (self._complaint(reply) or "").lower()
 
     def _credits(self, headers: httpx.Headers) -> tuple[float, float, float] | None:
         left, renews_in, cost = (
@@ -190,17 +229,23 @@ def _gives_token(reply: Reply) -> bool:
 
 
 def _rent(booking: Any) -> float | None:
-    """No field is defined as the rent alone. Without a line for it, the price less the known fees is the nearest."""
+    """Return the invoice's line for the rent, or else the price less the known fees. No field holds the rent alone."""
     totals: dict[int | None, float] = {}
+    has_fee = False
     for line in booking.get("invoiceItems") or []:
-        if line.get("type", "charge") == "charge":
+        # A cancellation fee has the subType of a channel's gross price.
+        if line.get("subType") == _CHANNEL_GROSS and (
+            booking["status"] == "cancelled" or "cancel" in str(line.get("description")).lower()
+        ):
+            has_fee = True
+        elif line.get("type", "charge") == "charge":
             total = number(line.get("lineTotal"))
             if total is None:
                 total = (number(line.get("amount")) or 0) * (number(line.get("qty")) or 1)
             totals[line.get("subType")] = totals.get(line.get("subType"), 0) + total
     if rent := next((totals[kind] for kind in _RENT_LINES if totals.get(kind, 0) > 0), None):
         return rent
-    price = positive(booking.get("price"))
+    price = None if has_fee else positive(booking.get("price"))
     return price and positive(price - sum(totals.get(kind, 0) for kind in _FEE_AND_TAX_LINES))
 
 
@@ -208,11 +253,31 @@ def _nights(first: date, last: date) -> list[date]:
     return [date.fromordinal(day) for day in range(first.toordinal(), last.toordinal() + 1)]
 
 
-def _day(cell: Any, room: RemoteListing) -> Day:
+def _day(cell: Any, room: RemoteListing, fixed: list[Any]) -> Day:
     blackout, left = cell.get("override") == "blackout", number(cell.get("numAvail"))
     closed = room.rooms if blackout else 0 if left is None else min(max(room.rooms - int(left), 0), room.rooms)
     price, multiplier = positive(cell.get(f"price{room.price_slot}")), positive(cell.get("multiplier")) or 1.0
-    return Day(price, whole(cell.get("minStay")), closed, blackout, multiplier=multiplier)
+    min_stay, shut = whole(cell.get("minStay")), None
+    if not (fixed or room.has_linked_price or any(positive(cell.get(f"price{slot}")) for slot in range(1, 17))):
+        shut = "Beds24 keeps a night without a price off sale. Give it any price there to open it"
+    elif (min_stay or 1) >= _CLOSING_STAY:
+        shut = f"a minimum stay of {_CLOSING_STAY} or more keeps them off sale. Lower it in Beds24 to open them"
+    # Those for longer stays than the night's minimum are discounts, and leave the usual price as it is.
+    rivals = [row for row in fixed if (row.get("minNights") or 0) <= (min_stay or 1)]
+    exclusive = [row for row in rivals if row.get("strategy") == "noOtherPrices"]
+    rivals = exclusive or (rivals if room.lowest_price_wins else [])
+    lowest = min((row["price"] for row in rivals), default=None)
+    return Day(
+        price,
+        min_stay,
+        closed,
+        blackout,
+        multiplier=multiplier,
+        shut=shut,
+        fixed_price=lowest,
+        only_fixed=bool(exclusive),
+        units=room.rooms,
+    )
 
 
 def _entry(change: NightChange, room: RemoteListing) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from nightrate.infra.connections.vendors.records import (
     NightChange,
     RemoteListing,
     Stay,
+    channel_of,
     currency_code,
     day_of,
     moment_of,
@@ -49,7 +50,7 @@ class Hospitable(VendorAccount):
         return {}
 
     def _listings(self) -> Iterator[RemoteListing]:
-        for row in self._pages("/properties", {}):
+        for row in self._pages("/properties", {"include": "bookings"}):
             address, capacity, family = (row.get(part) or {} for part in ("address", "capacity", "parent_child"))
             place = address.get("coordinates") or {}
             restricted = "Hospitable's connection to its channel is limited, so its calendar takes no write"
@@ -66,6 +67,7 @@ class Hospitable(VendorAccount):
                 part_of=text(family.get("parent")),
                 listed=row.get("listed") is not False,
                 read_only=f"{restricted} (calendar restricted)" if row.get("calendar_restricted") else None,
+                markups=_markups(row.get("bookings")),
             )
 
     def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]:
@@ -92,10 +94,11 @@ class Hospitable(VendorAccount):
         if (amount := number(accommodation.get("amount"))) is not None:
             discounts = sum(abs(number(line.get("amount")) or 0) for line in host.get("discounts") or [])
             rent = max(amount - discounts, 0) / (self._scale(currency, accommodation) or _usual_scale(currency))
+        status = _STATUSES.get(state["current"]["category"])
         return Stay(
             str(row["id"]),
             listing.remote_id,
-            _STATUSES.get(state["current"]["category"]),
+            "blocked" if status == "confirmed" and row.get("stay_type") == "owner_stay" else status,
             day_of(row.get("arrival_date")),
             day_of(row.get("departure_date")),
             moment_of(row.get("booking_date")),
@@ -103,6 +106,7 @@ class Hospitable(VendorAccount):
             rent,
             currency,
             text(row.get("platform_id")) if row.get("platform") in _CHANNELS else None,
+            channel=channel_of(row.get("platform")),
         )
 
     def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
@@ -123,6 +127,7 @@ class Hospitable(VendorAccount):
             whole(row.get("min_stay")),
             closed=int(reason == "RESERVED" or (reason == "BLOCKED" and source not in _BOOKING_WINDOW)),
             blocked=reason == "BLOCKED" and source == "USER",
+            reserved=reason == "RESERVED",
             currency=currency,
             read_only=None if scale else f"Hospitable's answers do not show in what unit it counts {currency}",
         )
@@ -169,6 +174,17 @@ class Hospitable(VendorAccount):
         if reply.status < 300 or not isinstance(reply.body, dict):
             return None
         return text(reply.body.get("reason_phrase") or reply.body.get("message"))
+
+
+def _markups(bookings: Any) -> tuple[tuple[str, float], ...] | None:
+    """Read the channels' percentages as shares. None if Hospitable ignored the include."""
+    if not isinstance(bookings, dict):
+        return None
+    return tuple(
+        (str(channel_of(one.get("platform"))), percent / 100)
+        for one in bookings.get("listing_markups") or []
+        if str(one.get("type")).startswith("percent") and (percent := number(one.get("value")) or 0) > -100
+    )
 
 
 def _calendar_path(listing: RemoteListing) -> str:

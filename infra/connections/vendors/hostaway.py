@@ -10,13 +10,15 @@ from urllib.parse import quote
 import httpx
 
 from nightrate.infra.connections import clock
-from nightrate.infra.connections.vendors.account import Reply, VendorAccount, one_listing_a_call, read_on
+from nightrate.infra.connections.files import read_record
+from nightrate.infra.connections.vendors.account import Forbidden, Reply, VendorAccount, one_listing_a_call, read_on
 from nightrate.infra.connections.vendors.records import (
     Calendar,
     Day,
     NightChange,
     RemoteListing,
     Stay,
+    channel_of,
     currency_code,
     day_of,
     moment_of,
@@ -31,6 +33,8 @@ _PAGE, _INTERVALS_A_CALL = 100, 200
 _OVERLAP = timedelta(days=2)  # activity is asked for by date
 _MOST_FINANCE_CALLS = 300  # for stays that came without their lines: each takes a turn of the rate limit
 _TOKEN_DELAY = 1.1  # seconds before a new token works
+_DAY = 86_400
+_LARGEST_FACTOR = 3  # a mark-up is a factor such as 1.155. A larger figure can only be a percentage
 _STATUSES = {
     **dict.fromkeys(("new", "modified", "awaitingPayment", "awaitingGuestVerification"), "confirmed"),
     "ownerStay": "blocked",
@@ -85,8 +89,12 @@ class Hostaway(VendorAccount):
         lines = row.get("financeField")
         if not lines and status == "confirmed" and self._finance_calls < _MOST_FINANCE_CALLS:
             self._finance_calls += 1
-            with suppress(FetchFailed):  # the stay still counts, without its rent
+            try:
                 lines = self._call("GET", f"/financeField/{int(row['id'])}")["result"]
+            except FetchFailed as failure:
+                self.gaps["rents"] = f"{failure}. Until then, a stay's rent is its total less cleaning and tax"
+                if isinstance(failure, Forbidden):  # the other stays would be refused too
+                    self._finance_calls = _MOST_FINANCE_CALLS
         channel = str(row.get("channelName")).lower()
         code = row.get("confirmationCode") if channel.startswith("airbnb") else None
         return Stay(
@@ -97,9 +105,10 @@ class Hostaway(VendorAccount):
             day_of(row.get("departureDate")),
             moment_of(row.get("reservationDate")),
             moment_of(row.get("cancellationDate")),
-            _rent(lines or []),
+            _rent(row, lines or []) if lines or status == "confirmed" else None,
             currency_code(row.get("currency")),
             text(row.get("channelReservationId") if channel == "bookingcom" else code),
+            channel=channel_of(channel) if channel != "direct" else None,  # a stay entered by hand has no mark-up
         )
 
     def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
@@ -137,10 +146,21 @@ class Hostaway(VendorAccount):
         form = {"grant_type": "client_credentials", "client_id": account, "client_secret": key, "scope": "general"}
         body = self._successful(self._send("POST", "/accessTokens", {}, data=form))
         clock.sleep(_TOKEN_DELAY)
+        if "access" in tokens:
+            probe = self._send("GET", "/listings", self._authorization(body["access_token"]), params={"limit": 1})
+            tokens["refused_until"] = clock.seconds() + _DAY if probe.status == httpx.codes.FORBIDDEN else 0
         return body["access_token"], positive(body.get("expires_in"))
 
-    def _has_expired(self, reply: Reply) -> bool:
-        return reply.status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN)
+    def _has_expired(self, reply: Reply, token: str) -> bool:
+        """Tell an expired token from a refused permission, which gets 403 too, by a call that every token may make.
+
+        A token lasts for months, so one that has never worked is replaced at most once a day.
+        """
+        if reply.status not in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN) or token == self.secret:
+            return False
+        if self._send("GET", "/listings", self._authorization(token), params={"limit": 1}).status != reply.status:
+            return False
+        return clock.seconds() > read_record(self._tokens).get("refused_until", 0)
 
     def _complaint(self, reply: Reply) -> str | None:
         body = reply.body if isinstance(reply.body, dict) else {}
@@ -170,15 +190,33 @@ def _listing(row: Any) -> RemoteListing:
         longitude=number(row.get("lng")),
         listed=not archived,
         read_only="it is archived in Hostaway, so its calendar takes no write" if archived else None,
+        markups=tuple(
+            (
+                str(channel_of(name.removesuffix("Markup"))),
+                round(factor - 1 if factor <= _LARGEST_FACTOR else factor / 100, 6),
+            )
+            for name, value in row.items()
+            if name.endswith("Markup") and (factor := positive(value))
+        ),
     )
 
 
-def _rent(lines: list[Any]) -> float | None:
-    """The base rate less its discounts, whose sign is not documented."""
+def _rent(stay: Any, lines: list[Any]) -> float | None:
+    """Return the base rate less its discounts, whose sign is not documented, or else the total less fees and taxes."""
     lines = [line for line in lines if not line.get("isDeleted")]
-    base = [number(line.get("total")) or 0 for line in lines if str(line.get("name")).lower() == "baserate"]
-    discounts = (line for line in lines if line.get("type") == "discount" and line.get("isIncludedInTotalPrice") != 0)
-    return max(sum(base) - sum(abs(number(line.get("total")) or 0) for line in discounts), 0) if base else None
+
+    def named(name: str) -> list[float]:
+        return [number(line.get("total")) or 0 for line in lines if str(line.get("name")).lower() == name]
+
+    def included(*kinds: str) -> float:
+        own = (line for line in lines if line.get("type") in kinds and line.get("isIncludedInTotalPrice") != 0)
+        return sum(abs(number(line.get("total")) or 0) for line in own)
+
+    if base := named("baserate"):
+        return max(sum(base) - included("discount"), 0)
+    total = sum(named("totalpricefromchannel")) or number(stay.get("totalPrice")) or 0
+    fees = included("fee") or number(stay.get("cleaningFee")) or 0
+    return positive(total - fees - (included("tax") or number(stay.get("taxAmount")) or 0))
 
 
 def _day(row: Any, listing: RemoteListing) -> Day:

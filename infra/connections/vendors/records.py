@@ -1,9 +1,17 @@
 """What every vendor's answers are turned into. No guest's detail has a place here."""
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import NamedTuple
+
+_HALF_A_CENT = 0.0051
+_CHANNELS = {  # by the start of the name; the first that fits
+    **dict.fromkeys(("bookingengine", "bookingpage", "direct"), "direct"),
+    **dict.fromkeys(("homeaway", "vrbo"), "vrbo"),
+    **{name: name for name in ("airbnb", "booking", "expedia", "marriott", "partner", "google")},
+}
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,10 @@ class RemoteListing:
     read_only: str | None = None  # why its calendar takes no write
     price_slot: int = 1  # Beds24 has 16 prices a night
     note: str | None = None  # a guess that the host should confirm
+    building: str | None = None  # Beds24's property, which holds the room's channel settings
+    lowest_price_wins: bool = False  # between the calendar's price and a fixed one
+    has_linked_price: bool = False  # it can be on sale with no price in its own calendar
+    markups: tuple[tuple[str, float], ...] | None = None  # each channel's share, where the listing says
 
 
 class Stay(NamedTuple):
@@ -39,6 +51,7 @@ class Stay(NamedTuple):
     currency: str | None = None
     code: str | None = None  # the channel's own, under which its exports know the stay
     units: int = 1
+    channel: str | None = None  # as `channel_of` spells it
 
 
 class Day(NamedTuple):
@@ -50,6 +63,19 @@ class Day(NamedTuple):
     read_only: str | None = None
     multiplier: float = 1.0  # what the vendor multiplies the price by, before guests see it
     units: int = 1  # where the calendar knows more of them than the listing does
+    shut: str | None = None  # how the host keeps it off sale by its price or minimum stay, which a write would undo
+    reserved: bool = False  # the vendor says that a guest has it
+    fixed_price: float | None = None  # one that guests get instead, if it is lower
+    only_fixed: bool = False  # or in any case
+
+    def undercut(self, price: float) -> str | None:
+        """Say why guests would not see this price, if they would not."""
+        if self.fixed_price and not same(price, self.fixed_price) and (self.only_fixed or self.fixed_price < price):
+            return (
+                f"guests get a fixed price of {self.fixed_price:.12g} there instead. End that fixed price, "
+                "or let daily prices win over it in the booking rules"
+            )
+        return None
 
 
 Calendar = dict[date, Day]
@@ -62,6 +88,21 @@ class NightChange(NamedTuple):
     price: float | None = None
     min_stay: int | None = None
     removes_price: bool = False
+
+
+def same(one: float | None, other: float | None) -> bool:
+    return one == other or (one is not None and other is not None and abs(one - other) < _HALF_A_CENT)
+
+
+def shown_as(shown: float | None, sent: float | None) -> bool:
+    """Whether a calendar's price is the one sent, or that one rounded either way to a whole unit."""
+    return same(shown, sent) or bool(shown and sent and shown == round(shown) and abs(shown - sent) < 1)
+
+
+def channel_of(name: object) -> str | None:
+    """Return one spelling of a channel, since a vendor names it differently on a stay and on a mark-up."""
+    spelt = re.sub(r"[^a-z]", "", str(name or "").lower())
+    return next((channel for start, channel in _CHANNELS.items() if spelt.startswith(start)), spelt or None)
 
 
 def number(value: object) -> float | None:

@@ -10,7 +10,7 @@ import pandas as pd
 from nightrate.infra.database.inputs.stored import Stored
 from nightrate.models.core.findings import Finding
 from nightrate.models.core.keys import NOWHERE, is_last, key_numbers, last_places, places_in
-from nightrate.models.core.tables import ANY_CLUSTER, RESERVATIONS, SOURCE_FILE
+from nightrate.models.core.tables import ANY_CLUSTER, RATES, RESERVATIONS, SOURCE_FILE
 from nightrate.models.history.calendar_feeds import CalendarFeed, doubted, without_vanished
 from nightrate.models.history.channels import ORIGIN, REMEMBERED, Grade, Withdrawal, one_calendar, without_withdrawn
 
@@ -69,6 +69,9 @@ def merge(stored: Stored, arrivals: Sequence[Arrival], departed: set[str], clust
         earlier = earlier[earlier["cluster_id"].isin({*clusters, ANY_CLUSTER})]
     # After a change of date_order, say, the first reading's rows would otherwise stay beside the second's.
     misread = earlier["source_id"].isin([one.serial for one in arrivals if len(one.file.rows)])
+    # A connection's rates withdraw its earlier rows for the properties that it names.
+    for file in (one.file for one in arrivals if one.file.withdrawn and table is RATES):
+        misread |= (earlier[SOURCE_FILE] == file.name) & earlier["property_id"].isin(file.withdrawn)
     rows = pd.concat(parts if parts and misread.all() else [earlier[~misread], *parts], ignore_index=True)
     if not rows["source_id"].is_monotonic_increasing:
         rows = rows.sort_values("source_id", kind="stable", ignore_index=True)

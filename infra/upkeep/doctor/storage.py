@@ -135,6 +135,8 @@ def push(settings: Settings, engine: sa.Engine) -> Health:
         if known_revision(connection) != REVISION:
             return Health("skipped", "It needs the database's upgrade.")
     pushed = push_state(engine, settings) or PushState()
+    if pushed.blockers:
+        return Health("failed", f"{pushed.summary}. {pushed.blockers[0].cause}", pushed.blockers[0].cure)
     if pushed.failed:
         return Health("failed", f"{pushed.summary}. {pushed.failures[0].message}", "Cure that, and run nightrate push.")
     return (

@@ -134,7 +134,7 @@ def test_a_mark_up_is_taken_out_at_the_rate_of_the_bookings_day(host, vendor, lo
     vendor.book(loft, host.day(9), 1, 110).booked_at = clock.now()
     tables = host.ingest()
     assert tables["reservations"]["amount"].round(6).tolist() == [100, 100]
-    assert tables["rates"].set_index("stay_date")["price"][pd.Timestamp(host.day(1))] == pytest.approx(100)
+    assert host.rates(tables, nights=1) == [[80]]  # the host's 100, as it was seen under the first mark-up
 
 
 @only("hospitable")

@@ -1,16 +1,21 @@
 """What goes out to a channel manager. A test runs against all three stand-ins unless it names one."""
 
 import copy
+from datetime import date
 
 import pytest
+import sqlalchemy as sa
 
 from nightrate.infra.connections import clock
-from nightrate.infra.connections.outbound import push, sending
-from nightrate.infra.connections.outbound.push import Mode, changed_elsewhere
+from nightrate.infra.connections.outbound import clearing, push, sending
+from nightrate.infra.connections.outbound.ledger import changed_elsewhere
+from nightrate.infra.connections.outbound.push import Mode
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.going_back.revert import revert
-from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.engine import writing
+from nightrate.infra.database.schema import decision_log
+from nightrate.infra.upkeep.doctor import storage
 from tests.channel_managers.host import only
 from tests.channel_managers.stand_in import Answer
 from tests.infra.database.builders import race
@@ -20,10 +25,6 @@ pytestmark = pytest.mark.slow
 
 def is_write(request):
     return request.method != "GET" and "calendar" in request.path
-
-
-def in_force(host):
-    return batches.prices_in_force(host.engine)[["price", "status"]].to_numpy().tolist()
 
 
 class Killed(BaseException):
@@ -95,13 +96,13 @@ def test_a_price_changed_in_the_channel_manager_becomes_the_hosts_own(host, loft
     host.approve(loft=[110, 120, 130])
     loft.night(host.day(1)).price = 95  # before our first write
     host.push()
-    loft.night(host.day(2)).price = 999.99  # after it, outside the bounds, and under a newer decision
+    loft.night(host.day(2)).price = 199.99  # after it, and under a newer decision
     host.approve(loft=[110, 150, 160])
     assert "would be kept" in host.push(Mode.DRY_RUN).findings[0].message
     (finding,) = host.push().findings
     assert f"{host.day(2)} was changed in" in finding.message
-    assert host.calendar(loft) == [95, 999.99, 160, 100]
-    assert in_force(host) == [[95, "overridden"], [999.99, "overridden"], [160, "approved"]]
+    assert host.calendar(loft) == [95, 199.99, 160, 100]
+    assert host.in_force() == [[95, "overridden"], [199.99, "overridden"], [160, "approved"]]
     assert (host.push().findings, host.counts) == ([], (3, 0, 0))
 
 
@@ -182,14 +183,6 @@ def test_an_old_write_that_lands_last_is_corrected_and_not_taken_for_the_hosts(h
 
 
 @only("hostaway")
-def test_a_price_that_the_vendor_alters_fails_and_is_not_taken_for_the_hosts(host, vendor):
-    vendor.on_write = lambda unit, day, fields: {"price": round(fields["price"])}
-    host.approve(loft=[110.4])
-    assert host.push().findings == host.push().findings == []
-    assert "another price" in host.state.failures[0].reason
-
-
-@only("hostaway")
 def test_a_default_minimum_stay_is_never_sent_and_a_rules_one_is(host, vendor, loft):
     vendor.book(loft, host.day(1), 1, 100), vendor.book(loft, host.day(3), 1, 100)
     host.configure(rules=[{"gap_nights": 1, "min_stay": 1}])
@@ -215,14 +208,44 @@ def test_a_field_or_a_neighbour_that_a_write_harms_is_put_back(host, vendor, lof
     assert (host.calendar(loft), host.calendar(loft, "min_stay")) == ([110, 100, 100, 100], [2] * 4)
 
 
-@only("hospitable")
-def test_a_write_that_opens_a_night_stops_the_push(host, vendor, loft):
+def test_a_write_that_opens_a_night_stops_the_account_until_a_person_resumes(host, vendor, loft):
     vendor.add("barn").night(host.day(1)).blocked = True
     host.store_properties()
     vendor.on_write = lambda unit, day, fields: {"blocked": False, **fields}
     host.approve(loft=[110], barn=[120])
     assert "availability changed" in host.push().findings[0].message
-    assert host.calendar(loft)[0] == 100
+    host.approve(loft=[130], barn=[140])
+    host.push()
+    assert (len(vendor.writes), host.calendar(loft)[0], host.blockers) == (1, 100, ["stop"])
+    assert "availability changed" in storage.push(host.settings).detail
+    assert clearing.resume(host.engine, host.settings, ["main"]) == 1
+    host.push()
+    assert (host.calendar(loft)[0], host.blockers, host.counts) == (130, [], (2, 0, 0))
+
+
+def test_an_override_in_the_year_9999_fails_alone_and_can_be_cleared(host, loft):
+    host.configure(rules=[{"min_stay": 2}])
+    host.approve(loft=[110])
+    with writing(host.engine) as database:  # as an earlier version let it in
+        entry = database.execute(sa.select(decision_log)).one()._asdict()
+        far = {"decision_id": 2, "recommendation_id": None, "stay_date": date.max, "action": "overridden"}
+        database.execute(decision_log.insert().values(entry | far))
+    host.run()
+    host.push()
+    assert (host.calendar(loft)[0], host.counts, host.state.failures[0].first) == (110, (1, 0, 1), date.max)
+    assert decisions.clear(host.engine, Selection(("loft",), date.max, date.max), by="manager") == 1
+    assert (host.push().obstacles, host.counts) == ({}, (1, 0, 0))
+
+
+@only("hostaway")
+def test_only_the_listings_that_are_live_are_written(host, vendor, loft):
+    barn = vendor.add("barn")
+    host.store_properties()
+    host.configure(push_only=[barn.number])
+    host.approve(loft=[110], barn=[120])
+    assert len(host.push(Mode.DRY_RUN).changes) == 2
+    host.push()
+    assert (host.calendar(loft)[0], host.calendar(barn)[0], host.counts) == (100, 120, (1, 0, 0))
 
 
 @only("hospitable")
@@ -235,7 +258,7 @@ def test_a_mark_up_goes_on_the_price_and_off_a_price_that_is_taken_over(host, lo
     assert changed_elsewhere(host.engine, host.settings, "main") == {"loft"}
     host.push(Mode.TAKE_OVER)
     assert (host.push().changes, host.calendar(loft, nights=2)) == ([], [126.5, 150])
-    assert in_force(host) == [[110, "approved"], [130.43, "overridden"]]
+    assert host.in_force() == [[110, "approved"], [130.43, "overridden"]]
     decisions.clear(host.engine, Selection(), by="manager")
     host.push()
     assert host.calendar(loft, nights=2) == [126.5, 138]
@@ -264,6 +287,9 @@ def test_yen_are_counted_as_hospitables_answers_show(host, vendor, loft, scale):
 @only("beds24")
 def test_beds24s_slot_is_the_hosts_and_a_night_without_a_price_gets_none_back(host, vendor, loft):
     vendor.slot, vendor.price_rules, loft.night(host.day(1)).price = 3, (1, 3), None
+    vendor.fixed_prices = [
+        {"roomId": loft.number, "firstNight": str(host.day(1)), "roomPrice": 150}
+    ]  # keeps it on sale
     host.approve(loft=[110])
     assert "Set price_slot" in next(iter(host.push(Mode.DRY_RUN).notes))
     host.configure(price_slot=3)

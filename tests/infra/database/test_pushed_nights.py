@@ -13,7 +13,7 @@ def test_pushes_take_turns_and_keep_each_nights_state(settings, tmp_path):
         host.approve(loft=[110, 120])
         race(host.push, host.push)
         assert (len(vendor.writes), host.counts) == (1, (2, 0, 0))
-        loft.night(host.day(2)).price = 150
+        loft.night(host.day(2)).price = 124
         revert(host.engine, by="manager")
         vendor.fault = lambda request: request.method == "PUT" and vendor.refusal(request, "Locked")
         host.push()

@@ -1,0 +1,55 @@
+"""Whether this home may write to live calendars. One that was restored or copied may not, until a person confirms it.
+
+A home is known by an empty file's inode and time of change. Moving the folder keeps both, and no copy can.
+"""
+
+from pathlib import Path
+
+from nightrate.infra.connections.files import FOLDER, changing_record, read_record, replace_privately
+from nightrate.infra.settings import Settings
+
+RESTORED, COPIED = "restored from a backup", "copied from another place"
+
+
+def why_unconfirmed(settings: Settings, has_accounts: bool) -> str | None:
+    """Return `RESTORED` or `COPIED`, or None if the home may push. `has_accounts` is said of its database."""
+    if not (record := read_record(_record(settings.home))):
+        # A database on a server is meant to be shared between homes. The home's own file was brought here alone.
+        return COPIED if has_accounts and not settings.database_url else None
+    return record.get("unconfirmed") or (None if record.get("identity") == _identity(settings.home) else COPIED)
+
+
+def claim_home(settings: Settings, has_accounts: bool) -> None:
+    """Note a home's identity when it first uses a connection."""
+    if not _record(settings.home).exists() and not why_unconfirmed(settings, has_accounts):
+        with changing_record(_record(settings.home)) as record:
+            if not record:
+                record["identity"] = _new_identity(settings.home)
+
+
+def mark_restored(home: Path) -> None:
+    with changing_record(_record(home)) as record:
+        record["unconfirmed"] = RESTORED
+
+
+def mark_confirmed(home: Path) -> None:
+    with changing_record(_record(home)) as record:
+        record.clear()
+        record["identity"] = _new_identity(home)
+
+
+def _record(home: Path) -> Path:
+    return home / FOLDER / "home.json"
+
+
+def _new_identity(home: Path) -> list[int] | None:
+    replace_privately(home / FOLDER / "home.mark", b"")
+    return _identity(home)
+
+
+def _identity(home: Path) -> list[int] | None:
+    try:
+        status = (home / FOLDER / "home.mark").stat()
+    except FileNotFoundError:
+        return None
+    return [status.st_ino, status.st_ctime_ns]

@@ -1,0 +1,39 @@
+"""A person's answers to what holds a push up. The next push acts on them."""
+
+from collections.abc import Collection
+
+import sqlalchemy as sa
+
+from nightrate.infra.connections.home import mark_confirmed, why_unconfirmed
+from nightrate.infra.connections.outbound.ledger import holdings
+from nightrate.infra.connections.record import holds
+from nightrate.infra.connections.record.accounts import register_accounts
+from nightrate.infra.settings import Settings
+
+
+def confirm_home(engine: sa.Engine, settings: Settings) -> bool:
+    """Let a restored or copied home push, and say whether it needed that."""
+    accounts = register_accounts(engine, settings)
+    if not why_unconfirmed(settings, has_accounts=True):
+        return False
+    for name in settings.pushing:
+        for holding in holdings(engine, settings, name, pushed=True):
+            holds.place_hold(engine, accounts[name], holding.remote_id, holds.UNVERIFIED)
+    mark_confirmed(settings.home)
+    return True
+
+
+def resume(engine: sa.Engine, settings: Settings, names: Collection[str]) -> int:
+    """Clear these connections' stops, and count them."""
+    accounts = register_accounts(engine, settings)
+    return sum(holds.lift_holds(engine, accounts[name], [holds.STOP]) for name in names)
+
+
+def keep(engine: sa.Engine, settings: Settings, property_ids: Collection[str], choice: holds.Choice, by: str) -> int:
+    """Answer the conflicts of these properties, or of all if none is named, and count them."""
+    accounts, answered = register_accounts(engine, settings), 0
+    for name in settings.pushing:
+        held = holdings(engine, settings, name, pushed=True)
+        chosen = [one.remote_id for one in held if not property_ids or one.property_id in property_ids]
+        answered += holds.answer_conflicts(engine, accounts[name], chosen, choice, by)
+    return answered

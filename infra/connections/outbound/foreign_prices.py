@@ -1,0 +1,66 @@
+"""Sorting the prices that someone else changed on a listing's calendar. Nothing here reads or writes.
+
+A few, within the bounds, are the host's edits, and become their own prices. More are a conflict.
+"""
+
+from collections.abc import Collection, Mapping
+from datetime import date
+from typing import NamedTuple
+
+from nightrate.infra.connections.outbound.ledger import Holding
+from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, is_someone_elses
+from nightrate.infra.connections.outbound.wishes import own_price
+from nightrate.infra.connections.vendors.records import Calendar
+
+# A guess: a host edits a weekend or a week by hand, and a pricing tool moves most of the calendar.
+MOST_EDITS, ALWAYS_FEW = 7, 3
+
+
+class ForeignPrices(NamedTuple):
+    """Both are by night, without the mark-up."""
+
+    edited: dict[date, float]
+    overruled: dict[date, float]  # on nights where the host has since set their own price here
+
+
+def foreign_prices(
+    holding: Holding,
+    calendar: Calendar,
+    wanted: Mapping[date, Wanted],
+    records: Mapping[date, PushRecord],
+    markup: float,
+) -> ForeignPrices:
+    found = ForeignPrices({}, {})
+    for night, wish in wanted.items():
+        day, record = calendar.get(night), records.get(night, PushRecord())
+        if day and day.price and is_someone_elses(day, wish, record):
+            # An edit that the calendar did not show yet after the override was made is the later of the two.
+            is_newer = wish.is_override and not wish.refusal and record.compared_with != wish.decision_id
+            (found.overruled if is_newer else found.edited)[night] = own_price(day.price, holding, markup)
+    return found
+
+
+def why_conflict(holding: Holding, edited: Mapping[date, float], compared: int, unverified: bool) -> str | None:
+    """Say why these prices cannot be adopted without asking, or return None if they can."""
+    if not edited:
+        return None
+    if unverified:
+        return "This home was restored or copied, so they may be later prices of its own"
+    if len(edited) > min(MOST_EDITS, max(ALWAYS_FEW, compared / 2)):
+        return "So many changes usually come from another pricing tool"
+    low, high = holding.min_price or 0, holding.max_price or float("inf")
+    if outside := [price for price in edited.values() if not low <= price <= high]:
+        return f"{outside[0]:.12g} is outside the bounds, {low:.12g} to {high:.12g}"
+    return None
+
+
+def describe_change(holding: Holding, prices: Mapping[date, float], vendor: str, markup: float) -> str:
+    return (
+        f"{holding.property_id}: the price of {describe_nights(prices)} was changed in {vendor}, "
+        f"{'the first ' if len(prices) > 1 else ''}to {prices[min(prices)]:.12g} {holding.currency}"
+        f"{' before the mark-up' if markup else ''}."
+    )
+
+
+def describe_nights(nights: Collection[date]) -> str:
+    return f"{len(nights):,} nights from {min(nights)} to {max(nights)}" if len(nights) > 1 else str(min(nights))

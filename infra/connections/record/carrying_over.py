@@ -1,0 +1,104 @@
+"""Filling an account's record from a home of schema 0006 or older, and keeping the record across a restore."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.connections.files import read_record
+from nightrate.infra.connections.record import prices
+from nightrate.infra.connections.record.markups import OWN, shares_at
+from nightrate.infra.database import schema
+from nightrate.infra.database.approval.in_force import SETS_PRICE
+from nightrate.infra.database.bulk.frames import insert_frame, read_frame, upsert_frame
+from nightrate.infra.database.schema import calendar_prices, decision_log, properties, pushed_nights, sources
+from nightrate.infra.settings import Settings
+from nightrate.models.approval.offers import NIGHT
+
+_MARKUPS_FILE = "markups.json"  # by connection, the [time, share] of each mark-up under which prices were sent
+_REMOTE_NIGHT = ["remote_id", "stay_date"]
+_DAY = 86_400
+
+
+def earlier_names(database: sa.Connection) -> list[str]:
+    """Return the names of the connections whose rows earlier runs have stored."""
+    files = database.scalars(sa.select(sources.c.name).where(sources.c.name.like("connections/%/stays")).distinct())
+    return [file.removeprefix("connections/").removesuffix("/stays") for file in files]
+
+
+def carry_over(database: sa.Connection, settings: Settings, name: str, account: str) -> None:
+    """Give a newly registered account its older mark-ups, pushed nights and calendar prices.
+
+    Older versions stored every calendar price in `rates`, ours too. Those that match a decision are logged as ours.
+    """
+    sent_under = read_record(settings.home / _MARKUPS_FILE).get(account) or []
+    for since, share in dict(sent_under).items():
+        period = {"account": account, "remote_id": OWN[0], "channel": OWN[1], "since": since, "share": share}
+        database.execute(schema.markup_periods.insert().values(period))
+    if settings.sole_connection == name:  # its properties need not have named it
+        database.execute(pushed_nights.update().where(pushed_nights.c.account == "").values(account=account))
+    pushed = read_frame(database, sa.select(pushed_nights).where(pushed_nights.c.account == account))
+    pushed = pushed[pushed["price"].notna() | pushed["in_flight"].notna()]
+
+    seen = _stored_rates(database, account)
+    is_ours = _follows_a_decision(database, seen) if sent_under else np.zeros(len(seen), bool)
+    markup = shares_at({OWN: sent_under}, OWN, seen["at"] + _DAY, settings.connections[name].markup)
+    seen = seen.assign(
+        price=(seen["price"] * (1 + markup)).round(3), origin=np.where(is_ours, prices.OURS, prices.THEIRS)
+    )
+    # A later pull on the same day replaced the host's price in `rates`, and only the pushed night remembers it.
+    first_seen = seen.drop_duplicates(_REMOTE_NIGHT).query("origin == @prices.OURS")[[*_REMOTE_NIGHT, "at"]]
+    originals = pushed.merge(first_seen).assign(price=lambda rows: rows["original_price"], origin=prices.THEIRS)
+    shown = pushed.assign(price=pushed["seen_price"], at=pushed["sent_at"], origin=prices.OURS)
+    written = pushed.assign(at=pushed["sent_at"], origin=prices.WRITTEN)
+    entries = pd.concat([originals, seen, written, shown[shown["state"] == "live"]]).dropna(subset=["price", "at"])
+    columns = [*_REMOTE_NIGHT, "origin", "price", "at", "currency"]
+    insert_frame(database, calendar_prices, entries[columns].astype({"origin": "str"}).assign(account=account))
+
+
+def _stored_rates(database: sa.Connection, account: str) -> pd.DataFrame:
+    rates = schema.FACTS["rates"]
+    query = (
+        sa.select(*rates.c[(*NIGHT, "listed_on", "price")], *properties.c["remote_id", "currency"])
+        .join_from(rates, sources, rates.c.source_id == sources.c.source_id)
+        .join(properties, properties.c.property_id == rates.c.property_id)
+        .where(sources.c.name == f"connections/{account}/rates", properties.c.remote_id.is_not(None))
+    )
+    rows = read_frame(database, query.order_by(rates.c.listed_on))
+    at = (rows["listed_on"] - pd.Timestamp(0)).dt.total_seconds()
+    return rows.assign(at=at, currency=rows["currency"].str.strip().str.upper())
+
+
+def _follows_a_decision(database: sa.Connection, seen: pd.DataFrame) -> np.ndarray:
+    """Mark the prices within one unit of one decided for their night by the day on which they were seen."""
+    log = decision_log.c
+    query = sa.select(*log[tuple(NIGHT)], log.price.label("decided"), sa.func.min(log.decided_at).label("decided_at"))
+    query = query.where(log.action.in_(SETS_PRICE)).group_by(*log[(*NIGHT, "price")])
+    pairs = seen.reset_index().merge(read_frame(database, query), on=NIGHT)
+    decided_on = pd.to_datetime(pairs["decided_at"], utc=True).dt.tz_localize(None).dt.normalize()
+    matches = ((pairs["price"] - pairs["decided"]).abs() < 1) & (decided_on <= pairs["listed_on"])
+    return seen.index.isin(pairs.loc[matches, "index"])
+
+
+@contextmanager
+def keeping_the_record(database: sa.Connection) -> Iterator[None]:
+    """Lay the present record over the one that the block restores. A restore takes back no write to a calendar."""
+    keyed = (schema.connected_accounts, schema.markup_periods, schema.push_holds)
+    present = {table: read_frame(database, sa.select(table)) for table in (*keyed, pushed_nights, calendar_prices)}
+    yield
+    if present[schema.connected_accounts].empty and present[pushed_nights].empty:
+        return
+    for table in keyed:
+        upsert_frame(database, table, present[table])
+    key = [column.name for column in pushed_nights.primary_key]
+    nights = pd.concat([read_frame(database, sa.select(pushed_nights)), present[pushed_nights]])
+    nights = nights.sort_values("sent_at", kind="stable", na_position="first").drop_duplicates(key, keep="last")
+    entries = pd.concat([read_frame(database, sa.select(calendar_prices)), present[calendar_prices]])
+    entries = entries.drop(columns="entry_id").drop_duplicates([*key, "at", "price"], keep="last")
+    for table in (pushed_nights, calendar_prices):
+        database.execute(table.delete())
+    # The restored log gives out the later decisions' numbers again.
+    insert_frame(database, pushed_nights, nights.assign(decision_id=np.nan, compared_with=np.nan, markup=np.nan))
+    insert_frame(database, calendar_prices, entries.sort_values("at", kind="stable"))

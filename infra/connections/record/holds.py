@@ -1,0 +1,55 @@
+"""What keeps prices from being sent until a person acts."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal
+
+import sqlalchemy as sa
+
+from nightrate.infra.connections import clock
+from nightrate.infra.database.engine import writing
+from nightrate.infra.database.schema import push_holds as holds
+
+Choice = Literal["ours", "theirs"]
+
+CONFLICT = "conflict"  # a listing's prices were changed by someone else, too many or too far to adopt
+STOP = "stop"  # a write changed a listing's availability, so nothing is sent to its whole account
+UNVERIFIED = "unverified"  # not compared since a restore or a copy, so even one foreign price is a conflict
+
+
+@dataclass(frozen=True)
+class Hold:
+    remote_id: str
+    kind: str
+    message: str
+    since: float  # Unix time
+    choice: str | None = None  # a conflict's answer, which the next push carries out
+    chosen_by: str | None = None
+
+
+def holds_of(database: sa.Connection, account: str) -> dict[tuple[str, str], Hold]:
+    """Return an account's holds, by remote_id and kind."""
+    query = sa.select(*holds.c[tuple(Hold.__dataclass_fields__)]).where(holds.c.account == account)
+    return {(row.remote_id, row.kind): Hold(*row) for row in database.execute(query.order_by(holds.c.since))}
+
+
+def place_hold(engine: sa.Engine, account: str, remote_id: str, kind: str, message: str = "") -> None:
+    """Place a hold, or renew the message of one that stands."""
+    key = {"account": account, "remote_id": remote_id, "kind": kind}
+    with writing(engine) as database:
+        if not database.execute(holds.update().filter_by(**key).values(message=message)).rowcount:
+            database.execute(holds.insert().values(**key, message=message, since=clock.seconds()))
+
+
+def lift_holds(engine: sa.Engine, account: str, kinds: Collection[str], remote_id: str | None = None) -> int:
+    """Remove the holds of these kinds from one listing or from all, and count them."""
+    chosen = holds.delete().where(holds.c.account == account, holds.c.kind.in_(list(kinds)))
+    with writing(engine) as database:
+        return database.execute(chosen if remote_id is None else chosen.filter_by(remote_id=remote_id)).rowcount
+
+
+def answer_conflicts(engine: sa.Engine, account: str, remote_ids: Collection[str], choice: Choice, by: str) -> int:
+    """Store a person's answer to these listings' conflicts, and count those that there were."""
+    chosen = holds.update().filter_by(account=account, kind=CONFLICT).where(holds.c.remote_id.in_(list(remote_ids)))
+    with writing(engine) as database:
+        return database.execute(chosen.values(choice=choice, chosen_by=by)).rowcount

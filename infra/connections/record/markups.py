@@ -1,0 +1,54 @@
+"""Which mark-up held when, so that a change of it does not restate the bookings made before.
+
+There are two kinds: the connection's own, which we add to outgoing prices, and those that the vendor adds for each
+listing and channel.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.schema import markup_periods as periods
+
+Scope = tuple[str, str]  # a remote_id and a channel
+Periods = dict[Scope, list[tuple[float, float]]]  # the Unix time at which each share began, oldest first
+
+OWN: Scope = ("", "")
+
+
+def markup_periods(engine: sa.Engine, account: str) -> Periods:
+    found: Periods = {}
+    with reading(engine) as database:
+        for row in database.execute(sa.select(periods).where(periods.c.account == account).order_by(periods.c.since)):
+            found.setdefault((row.remote_id, row.channel), []).append((row.since, row.share))
+    return found
+
+
+def note_markups(engine: sa.Engine, account: str, shares: Mapping[Scope, float], since: float) -> None:
+    """Start a new period for each share that differs from its last one. A first period has no start."""
+    known = markup_periods(engine, account)
+    rows = [
+        {
+            "account": account,
+            "remote_id": scope[0],
+            "channel": scope[1],
+            "since": since * (scope in known),
+            "share": share,
+        }
+        for scope, share in shares.items()
+        if scope not in known or known[scope][-1][1] != share
+    ]
+    if rows:
+        with writing(engine) as database:
+            for row in rows:
+                database.execute(periods.delete().filter_by(**{k: v for k, v in row.items() if k != "share"}))
+            database.execute(periods.insert(), rows)
+
+
+def shares_at(known: Periods, scope: Scope, moments: pd.Series, default: float = 0.0) -> np.ndarray:
+    """Return the share at each Unix time. The first period also covers the times before it, and unknown ones."""
+    starts, shares = np.array(known.get(scope) or [(0, default)], dtype=float).T
+    return shares[(np.searchsorted(starts, moments.fillna(0).to_numpy(), side="right") - 1).clip(0)]

@@ -1,0 +1,130 @@
+"""The log of every price that was written to a calendar or seen on it, by account, listing and night.
+
+It says whose each price is. Only those that are `THEIRS` are learned as the host's. Prices are the calendar's own,
+with the connection's mark-up, and times are Unix times.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from datetime import date
+from typing import NamedTuple
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.connections.vendors.records import Calendar, RemoteListing, same, shown_as
+from nightrate.infra.database.bulk.frames import insert_frame, read_frame
+from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.schema import calendar_prices as log
+from nightrate.models.core.tables import DTYPES
+
+# What we sent: a decided price, or the calendar's own from before our first write.
+WRITTEN, PUT_BACK = "written", "put_back"
+# What we saw. A restored or copied home may lack the latest writes, so there a new price is `UNKNOWN`.
+OURS, THEIRS, UNKNOWN = "ours", "theirs", "unknown"
+SEEN = (OURS, THEIRS, UNKNOWN)
+
+_HOUR, _DAY = 3600, 86_400
+
+
+class Entry(NamedTuple):
+    origin: str
+    price: float | None
+    at: float
+    currency: str | None
+    min_stay: int | None = None
+
+
+History = dict[date, list[Entry]]  # oldest first
+
+
+def history_of(database: sa.Connection, account: str, listing: RemoteListing, first: date) -> History:
+    """Return a listing's entries from a night on, without those in a currency that it no longer has."""
+    query = sa.select(log.c.stay_date, *log.c[Entry._fields]).where(
+        _of(account, listing.remote_id), log.c.stay_date >= first, log.c.currency == listing.currency
+    )
+    history: History = {}
+    for night, *entry in database.execute(query.order_by(log.c.entry_id)):
+        history.setdefault(night, []).append(Entry(*entry))
+    return history
+
+
+def last_seen(entries: Sequence[Entry], before: float = float("inf")) -> Entry | None:
+    return next((entry for entry in reversed(entries) if entry.origin in SEEN and entry.at <= before), None)
+
+
+def origin_of(price: float, entries: Sequence[Entry], at: float, otherwise: str) -> str:
+    """Say whose a price is that has newly appeared on a night.
+
+    It is ours if it matches our last write or one of the past day. So is the first change after a write, because a
+    vendor may adjust what it is sent.
+    """
+    sent = [entry for entry in entries if entry.origin not in SEEN]
+    for entry in reversed(sent):
+        if (entry is sent[-1] or at - entry.at < _DAY) and shown_as(price, entry.price):
+            return OURS if entry.origin == WRITTEN else THEIRS
+    return OURS if entries and entries[-1].origin == WRITTEN else otherwise
+
+
+def note_seen(
+    engine: sa.Engine,
+    account: str,
+    listing: RemoteListing,
+    calendar: Calendar,
+    at: float,
+    *,
+    unverified: bool = False,
+    decided_at: Mapping[date, float] | None = None,
+) -> None:
+    """Log the prices that have changed. `at` is when the reading began.
+
+    A price of theirs is logged again if it outlasts a decision, since that shows that the decided price is not on sale.
+    """
+    with writing(engine) as database:
+        history, new = history_of(database, account, listing, min(calendar, default=date.max)), []
+        for night, day in calendar.items():
+            entries = history.get(night, [])
+            if not day.price or (entries and entries[-1].at > at):  # a push has been there since
+                continue
+            if not ((seen := last_seen(entries)) and same(seen.price, day.price)):
+                origin = origin_of(day.price, entries, at, UNKNOWN if unverified else THEIRS)
+            elif seen.origin == THEIRS and seen.at < min((decided_at or {}).get(night, -_DAY) + _DAY, at - _HOUR):
+                origin = THEIRS
+            else:
+                continue
+            new.append((night, Entry(origin, day.price, at, listing.currency, day.min_stay)))
+        append(database, account, listing.remote_id, new)
+
+
+def append(database: sa.Connection, account: str, remote_id: str, entries: Sequence[tuple[date, Entry]]) -> None:
+    kinds = dict.fromkeys(("origin", "currency"), DTYPES["text"]) | dict.fromkeys(("price", "at", "min_stay"), "float")
+    rows = pd.DataFrame([(night, *entry) for night, entry in entries], columns=["stay_date", *Entry._fields])
+    rows = rows.astype({"stay_date": DTYPES["date"], **kinds}).assign(account=account, remote_id=remote_id)
+    insert_frame(database, log, rows)
+
+
+def withdraw_writes(database: sa.Connection, account: str, remote_id: str, nights: Collection[date], at: float) -> None:
+    """Remove the writes of one moment that the vendor refused outright."""
+    refused = log.c.stay_date.in_(list(nights)) & (log.c.at == at) & log.c.origin.not_in(SEEN)
+    database.execute(log.delete().where(_of(account, remote_id), refused))
+
+
+def attribute(engine: sa.Engine, account: str, remote_id: str, nights: Collection[date], origin: str) -> None:
+    """Correct the origin of the price last seen on these nights, once a push or a person has settled it."""
+    if nights:
+        seen = _of(account, remote_id) & log.c.stay_date.in_(list(nights)) & log.c.origin.in_(SEEN)
+        last = sa.select(sa.func.max(log.c.entry_id)).where(seen).group_by(log.c.stay_date).correlate(None)
+        with writing(engine) as database:
+            database.execute(log.update().where(log.c.entry_id.in_(last)).values(origin=origin))
+
+
+def hosts_prices(engine: sa.Engine, account: str) -> pd.DataFrame:
+    """Return the prices that were seen and are not ours, oldest first."""
+    query = sa.select(*log.c["remote_id", "stay_date", "price", "min_stay", "currency"], log.c.at.label("seen_at"))
+    with reading(engine) as database:
+        return read_frame(
+            database, query.where(log.c.account == account, log.c.origin == THEIRS).order_by(log.c.entry_id)
+        )
+
+
+def _of(account: str, remote_id: str) -> sa.ColumnElement[bool]:
+    return (log.c.account == account) & (log.c.remote_id == remote_id)
