@@ -24,8 +24,8 @@ def with_rows(
     text: str, name: str, changed: Mapping[int, Cells | None], added: list[Cells], options: ReadOptions, mark: str
 ) -> str:
     """`changed` goes by the line on which a row starts, and nothing removes it. `mark` is the decimal mark."""
-    header = find_header(text.encode(), [*PROPERTIES.names, *options.column_names])
-    positions = locate_columns(renamed(header.cells, PROPERTIES, options.column_names), PROPERTIES, name)
+    header = find_header(text.encode(), [*PROPERTIES.names, *options.own_headers])
+    positions = locate_columns(renamed(header.cells, PROPERTIES, options), PROPERTIES, name)
     filled = {column for cells in (*changed.values(), *added) for column in cells or {} if (cells or {})[column]}
     new = [column for column in PROPERTIES.names if column in filled and column not in positions]
     positions |= {column: len(header.cells) + number for number, column in enumerate(new)}

@@ -1,6 +1,5 @@
 """One file, read as one table."""
 
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,17 +7,18 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from nightrate.infra.readers.channels.calendars import is_calendar, read_calendar
+from nightrate.infra.readers.channels.calendars import read_calendar
 from nightrate.infra.readers.channels.channel_files import read_export
 from nightrate.infra.readers.channels.layouts import UNKNOWN
+from nightrate.infra.readers.channels.mapping import map_columns
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.payments import settle, with_payments
-from nightrate.infra.readers.channels.recognition import match, stay_columns
+from nightrate.infra.readers.channels.recognition import match
 from nightrate.infra.readers.channels.scrapes import read_scrape, recognise_scrape
 from nightrate.infra.readers.channels.words import NO_STAY
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
-from nightrate.infra.readers.parsing.decoding import UndecodableError, read_text
+from nightrate.infra.readers.parsing.decoding import is_calendar, read_noted_text
 from nightrate.infra.readers.parsing.grid import Grid, find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key, locate_columns, renamed
 from nightrate.infra.readers.parsing.limits import check_file_size, check_rows, check_unpacked_size
@@ -27,8 +27,7 @@ from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
 from nightrate.infra.readers.parsing.tidying import tidy
 from nightrate.infra.readers.reading import Note, Reading, empty_columns
 from nightrate.models.core.errors import DataError
-from nightrate.models.core.tables import RESERVATIONS, UNREADABLE, Table
-from nightrate.models.history.channels import Grade
+from nightrate.models.core.tables import RESERVATIONS, Table
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _PARQUET_SUFFIXES = (".parquet", ".pq")
@@ -59,20 +58,17 @@ def read_source(path: Path, table: Table, options: ReadOptions, name: str, names
             return _read_parquet(path, table, name, options, names)
         if table is not RESERVATIONS and recognise_scrape(path) == table.name:
             return Reading(read_scrape(path, table.name, options, name), f"{SCRAPE} {table.name}")
-        data = read_text(path, name, options)
+        data, notes = read_noted_text(path, name, options)
     except OSError as error:
         raise unopenable(name, error) from None
-    except UndecodableError:
-        if table is RESERVATIONS and (reading := _read_if_plain(path, name, options, names)):
-            return reading
-        raise
     if is_calendar(data):
         if table is not RESERVATIONS:
             raise DataError(f"{name} is a calendar, which holds reservations and no {table.name}.")
         return read_calendar(data, name, options, names)
     if path.suffix.lower() in CALENDAR_SUFFIXES:
         raise DataError(f"{name} is not a calendar: it does not begin with BEGIN:VCALENDAR. Download it again.")
-    return _read_delimited(data, table, name, options, names)
+    reading = _read_delimited(data, table, name, options, names)
+    return replace(reading, notes=(*notes, *reading.notes))
 
 
 def unsupported(name: str) -> DataError:
@@ -83,26 +79,14 @@ def unopenable(name: str, error: OSError) -> DataError:
     return DataError(f"{name} cannot be opened: {error.strerror or error}. Check its path and its permissions.")
 
 
-def _read_if_plain(path: Path, name: str, options: ReadOptions, names: Names) -> Reading | None:
-    """The code page does not matter where only guests' names use it."""
-    if options.encoding == "auto":
-        with suppress(DataError):
-            reading = read_source(path, RESERVATIONS, options.model_copy(update={"encoding": "latin-1"}), name, names)
-            words = reading.rows[["reservation_id", "property_id", "status", "currency"]].stack().dropna()
-            exported = reading.origin != Grade.OWN and reading.rows[UNREADABLE].isna().all()
-            if exported and all(map(str.isascii, words.unique())):
-                return reading
-    return None
-
-
 def _read_delimited(data: bytes, table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
-    found = match(data, table, options, names)
+    found = match(data, table, options, names, name)
     # The file's name, or the user, says that it holds stays, where its headers would not suffice.
-    columns = found.columns if found else stay_columns(data, options, names) if table is RESERVATIONS else None
+    columns = found.columns if found else map_columns(data, name, options, names) if table is RESERVATIONS else None
     if columns:
         return read_export(data, columns, name, options, names)
     header = found.header if found else find_header(data, table.names)
-    positions = locate_columns(renamed(header.cells, table, options.column_names), table, name)
+    positions = locate_columns(renamed(header.cells, table, options), table, name)
     required = [column.name for column in table.columns if column.required]
     numbers = [column.name for column in table.columns if column.kind == "number" and column.name in positions]
     grid = read_grid(data, header, positions, required, name, options, numbers)
@@ -121,8 +105,8 @@ def _own_rows(grid: Grid, table: Table, name: str, options: ReadOptions, delimit
 
 def _read_workbook(sheets: list[bytes], table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
     """Every sheet that holds the table, such as one for each year."""
-    matches = {sheet: found for sheet in sheets if (found := match(sheet, table, options, names))}
-    # Beside a sheet that is surely the table, one that only synonyms fit is the host's own working.
+    matches = {sheet: found for sheet in sheets if (found := match(sheet, table, options, names, name))}
+    # Beside a sheet that is surely the table, one that only its values fit is the host's own working.
     sure = [sheet for sheet, found in matches.items() if not (found.columns and found.columns.layout is UNKNOWN)]
     fitting = sure or list(matches) or sheets[:1]
     first, *others = readings = [_read_delimited(sheet, table, name, options, names) for sheet in fitting]
@@ -151,7 +135,7 @@ def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions, nam
             check_rows(metadata.num_rows, name, options)
             unpacked = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
             check_unpacked_size(unpacked, name, options)
-            positions = locate_columns(renamed(headers, table, options.column_names), table, name)
+            positions = locate_columns(renamed(headers, table, options), table, name)
             stored = file.read([headers[position] for position in positions.values()])
         cells = pd.DataFrame({column: _series(stored[headers[position]]) for column, position in positions.items()})
     except (pa.ArrowException, OSError):

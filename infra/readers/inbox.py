@@ -63,6 +63,7 @@ class Surveyed:
     lacks: list[str] = field(default_factory=list)
     rows: pd.DataFrame | None = None
     problem: str | None = None
+    words: Sequence[str] = ()  # its status words that are not known
 
 
 def read_inbox(
@@ -79,7 +80,7 @@ def read_inbox(
         found[name] = _table_of(path, path.name, options) or table_inside(path, name, options, TABLES.values())
     tables = {name: table for name, table in found.items() if table}
     ignored = [name for name in paths if name not in tables]
-    unread = notes_found({name: _why_unread(paths[name], name, options) for name in ignored})
+    unread = notes_found({name: _why_unread(paths, name, options) for name in ignored})
     _require_tables(Path(folder), [*tables.values(), *given], ignored, unread)
 
     digests = {name: _sha256_of(paths[name], name) for name in tables}
@@ -112,9 +113,10 @@ def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS) -> list[S
             if table := _table_of(path, name, options):
                 reading = _read(path, name, table, options, names)
                 lacks = [*(LACKS[lack] for lack in reading.lacks), *(note.text for note in reading.notes)]
-                found.append(Surveyed(name, reading.kind, table, lacks, reading.rows))
+                words = [word for note in reading.notes for word in note.words]
+                found.append(Surveyed(name, reading.kind, table, lacks, reading.rows, words=words))
             else:
-                found.append(Surveyed(name, lacks=[note.text for note in _why_unread(path, name, options)]))
+                found.append(Surveyed(name, lacks=[note.text for note in _why_unread(paths, name, options)]))
         except DataError as error:
             found.append(Surveyed(name, table=table, problem=str(error)))
     return found
@@ -207,10 +209,11 @@ def _is_put_away(name: str) -> bool:
     return any(_PUT_AWAY.search(folder) for folder in PurePosixPath(name).parts[:-1])
 
 
-def _why_unread(path: Path, name: str, options: ReadOptions) -> list[Note]:
+def _why_unread(paths: Mapping[str, Path], name: str, options: ReadOptions) -> list[Note]:
     if name.lower().endswith(SUFFIXES) and not _is_put_away(name):
         with suppress(OSError, DataError):
-            return [note] if (note := possible_stays(path, name, options)) else []
+            names = _names(_readable_properties(paths, options), options)
+            return [note] if (note := possible_stays(paths[name], name, options, names)) else []
     return []
 
 
@@ -262,6 +265,12 @@ def _read(path: Path, name: str, table: str, options: ReadOptions, names: Names)
         refuse_conflicting_properties(reading.rows, name)
     if table == REVIEWS.name and reading.kind.startswith(SCRAPE):
         return replace(reading, rows=names.only_own(reading.rows))
+    if (
+        table != PROPERTIES.name
+        and "property_id" in reading.rows
+        and (options.listing_names or options.ignored_listings)
+    ):
+        return replace(reading, rows=names.as_chosen(reading.rows, options.ignored_listings))
     return reading
 
 

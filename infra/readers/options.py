@@ -20,6 +20,11 @@ class ReadOptions(BaseModel):
     )
     encoding: str = Field(default="auto", description="The code page of files that are not Unicode, such as cp1250.")
     column_names: dict[str, str] = Field(default={}, description="For a header of your own, the column that it is.")
+    layouts: dict[str, dict[str, str]] = Field(
+        default={},
+        description="Under any name, all the headers of one layout of file, each with the column that it is.",
+    )
+    ignored_listings: list[str] = Field(default=[], description="Listings in your files that are not to be priced.")
     listing_names: dict[str, str] = Field(default={}, description="For a listing's or file's name, its property_id.")
     status_names: dict[str, Literal["confirmed", "cancelled", "blocked", "ignored"]] = Field(
         default={}, description="For a status or a type of row that is not known, what it means."
@@ -40,17 +45,22 @@ class ReadOptions(BaseModel):
                 raise ValueError(f"{encoding!r} is not a text encoding; use auto or a name such as cp1252") from None
         return encoding
 
-    @field_validator("column_names")
+    @property
+    def own_headers(self) -> list[str]:
+        return [header for mapping in (self.column_names, *self.layouts.values()) for header in mapping]
+
+    @field_validator("column_names", "layouts")
     @classmethod
-    def _known_columns(cls, column_names: dict[str, str]) -> dict[str, str]:
-        if column_names:
+    def _known_columns(cls, setting: dict) -> dict:
+        if setting:
             from nightrate.infra.readers.channels.fields import FIELDS, SOURCE, UNUSED
             from nightrate.models.core.tables import TABLES
 
             known = {*FIELDS, SOURCE, UNUSED, *(column for table in TABLES.values() for column in table.names)}
-            for column in sorted(set(column_names.values()) - known):
+            given = {name for one in setting.values() for name in (one.values() if isinstance(one, dict) else [one])}
+            for column in sorted(given - known):
                 raise ValueError(f'{column!r} is not a column; write your header first, as in "Arrival" = "check_in"')
-        return column_names
+        return setting
 
     @field_validator("timezone")
     @classmethod

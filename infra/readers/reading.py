@@ -18,6 +18,7 @@ LACKS = {
     "or the calendar feed shows them.",
     "fees_in_amounts": "Its amounts may include cleaning or tax, so short stays look dearer than they were. "
     "An export with the rent alone, such as Airbnb's earnings, corrects that.",
+    "payouts": "Its amounts are payouts and not the rent alone: they may include cleaning, and lack a commission.",
     "no_cancellation_dates": "It has no cancellation dates, so cancelled stays count as never having held a night.",
     "no_owner_stays": "It leaves out owners' stays, so those nights look unsold unless a calendar shows them.",
     "import_dates": "Some booking dates are the day of an import. They are left empty, "
@@ -46,6 +47,7 @@ class Note(NamedTuple):
 
     code: str  # of its finding
     text: str
+    words: tuple[str, ...] = ()  # the status words that it asks about
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from icalendar import Calendar, Component, Event
 
-from nightrate.infra.readers.channels.calendars import airbnb_code, is_calendar, parse_calendar, read_calendar
+from nightrate.infra.readers.channels.calendars import airbnb_code, parse_calendar, read_calendar
 from nightrate.infra.readers.channels.events import event_status, is_reminder, summary_of
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.decoding import read_text
+from nightrate.infra.readers.parsing.decoding import is_calendar, read_text
 from nightrate.infra.sources.attempts import FetchFailed
 from nightrate.models.core.errors import DataError
 

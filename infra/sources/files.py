@@ -90,6 +90,8 @@ def _reduced_text(original: Path, table: Table, options: ReadOptions) -> str:
         sheets = [read_text(original, name, options)]
     else:
         sheets = [sheet for sheet in read_sheets(original, name, options) if match(sheet, table, options)]
+    mapped = [found.columns for sheet in sheets if (found := match(sheet, table, options)) and found.columns]
+    wanted += [one.header.cells[at] for one in mapped for at in (*one.positions.values(), *one.sources)]
     headers = [find_header(sheet, wanted) for sheet in sheets]
     first = headers[0]
     if recognise_scrape(original):
@@ -108,10 +110,14 @@ def _cells(data: bytes, header: Header, wanted: Sequence[str], options: ReadOpti
 
 
 def _headers_of(table: Table, options: ReadOptions) -> list[str]:
-    own = [*table.names, *options.column_names]
+    own = [*table.names, *options.column_names, *_used_in_layouts(options)]
     if table is not RESERVATIONS:
         return own
     return [*own, "nights", *known_headers()]
+
+
+def _used_in_layouts(options: ReadOptions) -> list[str]:
+    return [header for layout in options.layouts.values() for header, column in layout.items() if column != "unused"]
 
 
 def _kept(headers: Sequence[str], wanted: Sequence[str]) -> list[int]:

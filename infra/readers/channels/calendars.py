@@ -24,7 +24,7 @@ from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
 from nightrate.infra.readers.parsing.grid import Grid
-from nightrate.infra.readers.parsing.limits import check_calendar_size, check_repeats, check_rows
+from nightrate.infra.readers.parsing.limits import check_repeats, check_rows
 from nightrate.infra.readers.parsing.moments import zone_named
 from nightrate.infra.readers.reading import Reading, empty_columns
 from nightrate.models.core.errors import DataError
@@ -35,10 +35,6 @@ KIND = "iCal calendar"
 
 _REPEATS_AHEAD = timedelta(days=4 * 365)  # from the feed's last sign of life
 _AIRBNB_CODE = re.compile(r"(?:/reservations/details/|[?&]code=)([A-Z0-9]{6,12})\b")
-
-
-def is_calendar(data: bytes) -> bool:
-    return data[:1000].lstrip().upper().startswith(b"BEGIN:VCALENDAR")
 
 
 def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) -> Reading:
@@ -86,7 +82,6 @@ def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) ->
 def parse_calendar(data: bytes, name: str, options: ReadOptions) -> Any:
     from icalendar import Calendar
 
-    check_calendar_size(len(data), name)
     check_rows(data.upper().count(b"BEGIN:VEVENT"), name, options)
     damaged = DataError(f"{name} is a calendar that is cut short or damaged. Download it again.")
     # Half a feed would put the other half's nights back on sale.

@@ -2,23 +2,20 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 from nightrate.infra.readers.channels import mapping
-from nightrate.infra.readers.channels.fields import FIELDS, Layout
+from nightrate.infra.readers.channels.fields import FIELDS, Columns, Layout
 from nightrate.infra.readers.channels.layouts import UNKNOWN
-from nightrate.infra.readers.channels.mapping import Columns
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.payments import Certainty, payments_of, settle, with_payments
-from nightrate.infra.readers.channels.proposals import pasteable
+from nightrate.infra.readers.channels.samples import split_dates
 from nightrate.infra.readers.channels.statuses import KNOWN, source_field, statuses
-from nightrate.infra.readers.channels.synonyms import split_dates
-from nightrate.infra.readers.channels.words import ADJUSTMENT, NO_STAY
+from nightrate.infra.readers.channels.words import ADJUSTMENT, NO_STAY, STATUSES, meaning
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
 from nightrate.infra.readers.parsing.dates import Clues
-from nightrate.infra.readers.parsing.grid import Grid, read_grid
+from nightrate.infra.readers.parsing.grid import DATE, Grid, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.tidying import tidy
 from nightrate.infra.readers.reading import Note, Reading, empty_columns
@@ -35,7 +32,7 @@ _DATES = ("check_in", "check_out", "last_night")
 
 
 def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, names: Names) -> Reading:
-    if problem := mapping.problem(columns, name, names):
+    if problem := mapping.problem(columns, name, options):
         raise DataError(problem)
     layout = columns.layout
     grid, table = _cells(data, columns, name, options)
@@ -47,10 +44,13 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
     if layout.grade is Grade.PAID and not columns.has("row_type"):
         no_stay |= (cells["check_in"] == "") & (said != "")
     withdrawn = cells[(said == NO_STAY) & (layout.grade is not Grade.PAID)]
+    if {"rooms", "property_id"} <= {*cells}:  # some systems take its rooms from a cancelled booking
+        emptied = cells[(said == "cancelled") & (cells["rooms"] == "0") & (cells["property_id"] == "")]
+        further = [emptied.assign(**{_ID: emptied[_ID] + f"-{room}"}) for room in range(2, 10)]
+        no_stay[emptied.index], withdrawn = True, pd.concat([withdrawn, emptied, *further])
 
     rows = _typed(Grid(cells[~no_stay], grid.faults), table, columns, name, options)
     rows = _with_rent(_with_check_out(rows, layout), layout)
-    _refuse_nightly_prices(rows, columns, name)
     rows = _one_per_unit(_with_listing(rows, columns, name, names), layout, names)
     rows[_ID] = rows[_ID].fillna(_made_ids(rows, layout))
     imported = _imported(rows) & layout.imports_stays
@@ -67,6 +67,7 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
     with_fees = not rent and not columns.has("cleaning_fee") and rows["amount"].notna().any()
     noticed = {
         "fees_in_amounts": with_fees,
+        "payouts": columns.has("payout") and not columns.has("amount", "gross", "service_fee"),
         "no_cancellation_dates": not columns.has("cancelled_on") and (rows["status"] == "cancelled").any(),
         "adjustments_unused": payments is None and (said == ADJUSTMENT).any(),
         "import_dates": imported.any(),
@@ -74,7 +75,8 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
     lacks = (*empty_columns(rows), *lacks, *(lack for lack, found in noticed.items() if found))
     grade = Grade.GROSS if grade is Grade.RENT and (with_fees or (layout is UNKNOWN and not rent)) else grade
     # Two unknown systems must not pass for one, or their ids for one stay would never be joined.
-    system = "-" + digest_of(*sorted(columns.keys[at] for at in columns.positions.values()))[:8]
+    system = "-" + digest_of(*sorted(header_key(columns.title(field)) for field in columns.positions))[:8]
+    is_unknown = layout is UNKNOWN or (columns.is_own and not layout.marks)
     rows = rows[[*RESERVATIONS.names, *PROVENANCE, OTHER_ID]].astype(
         {"status": "str", "property_id": "str", _ID: "str"}
     )
@@ -82,7 +84,7 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
         rows.reset_index(drop=True),
         layout.kind,
         lacks,
-        f"{grade}:{layout.key}{system * (layout is UNKNOWN)}",
+        f"{grade}:{layout.key}{system * is_unknown}",
         payments=payments,
         notes=(*notes, *grid.notes),
         withdrawn=frozenset({*withdrawn[_ID], *withdrawn[OTHER_ID]} - {"", *rows[_ID].dropna()}),
@@ -92,7 +94,7 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
 
 def _cells(data: bytes, columns: Columns, name: str, options: ReadOptions) -> tuple[Grid, Table]:
     """The file's rows, with a stay's dates in two columns, and the table that they are to be typed as."""
-    header, keys, positions = columns.header, columns.keys, columns.positions
+    header, keys, positions = columns.header, list(map(header_key, columns.header.cells)), columns.positions
     for position in positions.values():
         if keys.count(keys[position]) > 1:
             raise DataError(f"{name} has the column {header.cells[position]!r} twice. Remove or rename one of them.")
@@ -106,7 +108,11 @@ def _cells(data: bytes, columns: Columns, name: str, options: ReadOptions) -> tu
 
     grid = tidy(grid, table(needed))
     cells = grid.cells
-    cells = cells[~cells[needed[0]].map(lambda text: header_key(text) == keys[positions[needed[0]]]).astype(bool)]
+    # A footnote, a repeated header or a row of units has no date, amount or status.
+    odd = cells[~cells[needed[0]].str.contains(DATE.pattern) & ~cells.index.isin(list(grid.faults))]
+    has_figures = odd[[*needed, *numbers]].sum(axis=1).astype("str").str.contains(r"\d") & (odd.ne("").sum(axis=1) > 1)
+    has_status = odd.get("status", odd[needed[0]]).map(lambda text: bool(meaning(text, STATUSES))).astype(bool)
+    cells = cells.drop(index=odd.index[~has_figures & ~has_status])
     if "stay_dates" in cells:
         both = [split_dates(text) or (text, "") for text in cells["stay_dates"]]
         needed = ["check_in", "check_out"]
@@ -150,10 +156,7 @@ def _typed(grid: Grid, table: Table, columns: Columns, name: str, options: ReadO
 
 def _with_check_out(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     counted, day = rows["nights"].where(rows["nights"].between(0, 10_000)), pd.Timedelta(days=1)
-    check_out = rows["check_out"]
-    if layout is UNKNOWN and (((check_out - rows["check_in"]).dt.days + 1 == counted).mean() > 0.9):
-        check_out = check_out + day  # its "End" is the last night
-    check_out = check_out.fillna(rows["last_night"] + day)
+    check_out = rows["check_out"].fillna(rows["last_night"] + day)
     check_out = check_out.fillna((rows["check_in"] + pd.to_timedelta(counted, "D")).astype(check_out.dtype))
     # A spreadsheet turns round only those dates that it can, and leaves no other trace.
     turned = (((check_out - rows["check_in"]).dt.days - counted).abs() >= _MONTH) & counted.between(1, _MONTH)
@@ -174,21 +177,6 @@ def _with_rent(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     return rows.assign(amount=stated.fillna(rent.mask(unsure)).mask(no_rent))
 
 
-def _refuse_nightly_prices(rows: pd.DataFrame, columns: Columns, name: str) -> None:
-    """ "Price" may be that of a night. A stay's price grows with its length."""
-    field = next((field for field in ("amount", "gross") if field in columns.inferred), None)
-    nights = (rows["check_out"] - rows["check_in"]).dt.days
-    priced = (rows["amount"] > 0) & (nights > 0)
-    if field is None or priced.sum() < 5:
-        return
-    logs = pd.DataFrame({"amount": np.log(rows["amount"][priced]), "nights": np.log(nights[priced])})
-    logs -= logs.groupby(rows["property_id"].fillna(rows["listing_number"]).fillna("")[priced]).transform("mean")
-    if logs["amount"].std() < 0.5 * (logs["amount"] - logs["nights"]).std():
-        header = columns.title(columns.positions[field])
-        cause = f"{name}: {header!r} does not grow with a stay's length, so it seems to be the price of a night."
-        raise DataError(cause + pasteable({header: "nightly_rate"}))
-
-
 def _with_listing(rows: pd.DataFrame, columns: Columns, name: str, names: Names) -> pd.DataFrame:
     """Of a listing's name and its number, the one that `properties` knows."""
     if not columns.has("property_id", "listing_number"):
@@ -199,7 +187,16 @@ def _with_listing(rows: pd.DataFrame, columns: Columns, name: str, names: Names)
 
 def _one_per_unit(rows: pd.DataFrame, layout: Layout, names: Names) -> pd.DataFrame:
     """A booking of several rooms becomes a row for each, with an equal share of the money."""
-    rooms = rows["rooms"].where(rows["rooms"] > 1, 1)
+    units = {listed: _units(listed, names) for listed in rows["property_id"].dropna().unique()}
+    alone = {parts[0] for parts in units.values() if len(parts) == 1}
+    # Without a count of rooms, a comma may be part of a name, such as "Loft, Lisbon".
+    counts = {
+        listed: len(parts)
+        for listed, parts in units.items()
+        if not layout.marks and (len(set(parts)) == 1 or all(part in alone or names.find(part) for part in parts))
+    }
+    rooms = rows["rooms"].fillna(rows["property_id"].map(counts).astype(float))
+    rooms = rooms.where(rooms > 1, 1)
     absurd = (rooms > MOST_ROOMS) | (rooms % 1 != 0)
     rooms = rooms.mask(absurd, 1).astype("int64")
     cause = rows[UNREADABLE].mask(absurd, f"rooms is not a whole number up to {MOST_ROOMS}")
@@ -211,13 +208,21 @@ def _one_per_unit(rows: pd.DataFrame, layout: Layout, names: Names) -> pd.DataFr
         first = ~rows.duplicated([_ID, "property_id"])
         place = first.groupby(rows[_ID]).cumsum().groupby([rows[_ID], rows["property_id"]]).transform("first")
         unit += (place.reindex(rows.index).fillna(1).astype("int64") - 1).where(rows["rooms"] == 1, 0)
-    several = rows[(rows["rooms"] > 1) & rows["property_id"].notna()]
+    several = rows[rows["property_id"].isin([listed for listed, parts in units.items() if parts != [listed]])]
     for position, listed, count in several[["property_id", "rooms"]].itertuples():
-        # Rooms of different types are listed in one cell.
-        if len(types := listed.split(",")) == count and not names.find(listed):
-            rows.loc[position, "property_id"] = types[unit[position]].strip()
+        if len(units[listed]) in (1, count):
+            rows.loc[position, "property_id"] = units[listed][unit[position] % len(units[listed])]
     ids = {name: rows[name].mask(unit > 0, rows[name] + "-" + (unit + 1).astype("str")) for name in (_ID, OTHER_ID)}
     return rows.assign(property_id=names.ids(rows["property_id"]), **ids)
+
+
+def _units(listed: str, names: Names) -> list[str]:
+    """Split a cell such as "Garden (1 - Oak), Attic (3 - Lime)" into its room types."""
+    return (
+        [listed]
+        if names.find(listed)
+        else [part.strip() for part in re.sub(r" \(\d+ - [^)]*\)", "", listed).split(",")]
+    )
 
 
 def _made_ids(rows: pd.DataFrame, layout: Layout) -> pd.Series:

@@ -1,10 +1,13 @@
-"""What a channel file's columns can hold, and how a layout describes them."""
+"""The fields that a file of stays can hold, how a layout describes them, and where one file has them."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 
+from nightrate.infra.readers.channels.samples import Sample
+from nightrate.infra.readers.parsing.grid import Header
 from nightrate.infra.readers.parsing.headers import header_key
+from nightrate.infra.readers.reading import Note
 from nightrate.models.core.tables import RESERVATIONS, Kind
 from nightrate.models.history.channels import Grade
 
@@ -49,16 +52,56 @@ class Layout:
     def known_keys(self) -> set[str]:
         return {key for headers in (*self.headers.values(), self.unused) for key in keys_of(headers)}
 
-    def locate(self, cells: Sequence[str], column_names: Mapping[str, str]) -> dict[str, int]:
-        """The position of each field among a header's cells. The user's own names go first."""
-        keys = [header_key(cell) for cell in cells]
-        chosen = {header_key(old): name for old, name in column_names.items() if name in (*FIELDS, SOURCE, UNUSED)}
-        positions = {chosen[key]: position for position, key in enumerate(keys) if chosen.get(key) in FIELDS}
-        for name, headers in self.headers.items():
-            found = [key for key in keys_of(headers) if key in keys and key not in chosen]
-            if found:
-                positions.setdefault(name, keys.index(found[0]))
-        return positions
+    def locate(self, keys: Sequence[str]) -> dict[str, int]:
+        """Return the position of each field among a header's keys."""
+        found = {name: [key for key in keys_of(headers) if key in keys] for name, headers in self.headers.items()}
+        return {name: keys.index(present[0]) for name, present in found.items() if present}
+
+
+@dataclass
+class Columns:
+    """How one file's columns are read."""
+
+    header: Header
+    layout: Layout
+    samples: list[Sample]
+    positions: dict[str, int] = field(default_factory=dict)  # by field
+    sources: list[int] = field(default_factory=list)  # the columns that may say that a row is no sale
+    inferred: list[str] = field(default_factory=list)  # the fields that neither user nor layout named
+    doubts: dict[str, str] = field(default_factory=dict)  # by inferred field, why the user has to confirm it
+    settled: set[int] = field(default_factory=set)  # the columns that the user or the layout has spoken for
+    notes: list[Note] = field(default_factory=list)
+    is_own: bool = False  # the setting `layouts` has these headers
+    meant_as_table: bool = False  # it has most of the table's own headers, so it has to have them all
+
+    @property
+    def spare(self) -> list[Sample]:
+        taken = {*self.positions.values(), *self.settled}
+        return [one for one in self.samples if one.position not in taken]
+
+    def fields(self) -> dict[int, str]:
+        """Return what each column with a header is read as, by position."""
+        used = dict.fromkeys(self.sources, SOURCE) | {at: name for name, at in self.positions.items()}
+        return {one.position: used.get(one.position, UNUSED) for one in self.samples if one.title}
+
+    def get(self, *names: str) -> Sample | None:
+        return next((self.samples[self.positions[name]] for name in names if name in self.positions), None)
+
+    def has(self, *names: str) -> bool:
+        return any(name in self.positions for name in names)
+
+    def title(self, name: str) -> str:
+        return self.samples[self.positions[name]].title
+
+    def infer(self, name: str, one: Sample | None, doubt: str = "") -> None:
+        """Assign the column to the field, unless either is taken."""
+        if one in self.spare and one and name not in self.positions:
+            self.positions[name] = one.position
+            self.inferred.append(name)
+            self.doubts |= {name: doubt} if doubt else {}
+
+    def infer_first(self, name: str, found: Sequence[Sample], doubt: str = "") -> None:
+        self.infer(name, found[0] if found else None, doubt)
 
 
 def has_dates(fields: Collection[str]) -> bool:

@@ -297,7 +297,8 @@ LAYOUTS = (
     ),
 )
 
-# Any other file: once the setting `column_names` has named some of its columns, or else by synonyms alone.
+BOOKING_LAYOUT = next(layout for layout in LAYOUTS if layout.key == "booking")
+# Any other file: once a setting has named some of its columns, or else by its values alone.
 MAPPED = Layout(
     "mapped",
     "reservations with mapped columns",

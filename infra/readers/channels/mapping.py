@@ -1,32 +1,23 @@
-"""Which column of a channel file is which field: by the user's names, by the file's layout, and then by synonyms."""
+"""Decide which column of a file of stays is which field: by the user's settings, its layout, and then its values."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import json
+import re
+from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
-from nightrate.infra.readers.channels.fields import FIELDS, MONEY, SOURCE, UNUSED, Layout, has_dates, keys_of
-from nightrate.infra.readers.channels.layouts import LAYOUTS, MAPPED, UNKNOWN
+from nightrate.infra.readers.channels.fields import FIELDS, MONEY, SOURCE, UNUSED, Columns, Layout, has_dates, keys_of
+from nightrate.infra.readers.channels.inference import holds_statuses, infer_fields
+from nightrate.infra.readers.channels.layouts import BOOKING_LAYOUT, LAYOUTS, MAPPED, UNKNOWN
 from nightrate.infra.readers.channels.names import Names
-from nightrate.infra.readers.channels.proposals import pasteable, stay_dates
-from nightrate.infra.readers.channels.synonyms import (
-    GUESTS,
-    SOURCES,
-    SYNONYMS,
-    holds_row_types,
-    holds_statuses,
-    looks_like,
-    mostly,
-    suits,
-)
-from nightrate.infra.readers.channels.words import STATUSES, meaning
-from nightrate.infra.readers.parsing.grid import Header, first_cells
-from nightrate.infra.readers.parsing.headers import header_key, lacking_columns
+from nightrate.infra.readers.channels.samples import Sample, share
+from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.parsing.grid import DATE, find_header, sample_columns
+from nightrate.infra.readers.parsing.headers import header_key, lacking_columns, own_layout
 from nightrate.infra.readers.reading import Note
 from nightrate.models.core.tables import RESERVATIONS
 
 _OWN = [column.name for column in RESERVATIONS.columns if column.required]
-_LISTING = ("property_id", "listing_number")
-_COUNTER_DIGITS = 5  # up to this length, a bare "Id" may number a sheet's rows
 _SHOWN = 20  # headers
 _WITHOUT = {
     "status": "every row counts as a confirmed stay",
@@ -38,201 +29,144 @@ _WITHOUT = {
 }
 
 
-@dataclass
-class Columns:
-    header: Header
-    layout: Layout
-    values: list[list[str]]  # each column's first cells that are not empty. They may name guests.
-    positions: dict[str, int]  # by field
-    sources: list[int] = field(default_factory=list)  # the columns that may say that a row is no sale
-    inferred: list[str] = field(default_factory=list)  # the fields that neither user nor layout named
-    doubts: dict[str, list[int]] = field(default_factory=dict)  # by field, the columns that might each be it
-    settled: set[int] = field(default_factory=set)  # the columns that the user or the layout leaves unused
-    meant_as_table: bool = False  # it has most of the table's own headers, so it has to have them all
-
-    @property
-    def keys(self) -> list[str]:
-        return [header_key(cell) for cell in self.header.cells]
-
-    @property
-    def spare(self) -> list[int]:
-        taken = {*self.positions.values(), *self.settled}
-        return [position for position, key in enumerate(self.keys) if key and position not in taken]
-
-    def title(self, position: int) -> str:
-        return self.header.cells[position].strip()[:80]
-
-    def has(self, *fields: str) -> bool:
-        return any(name in self.positions for name in fields)
-
-    def infer(self, name: str, position: int) -> None:
-        self.positions[name] = position
-        self.inferred.append(name)
-
-
-def map_columns(data: bytes, header: Header, column_names: Mapping[str, str], names: Names) -> Columns:
-    keys = [header_key(cell) for cell in header.cells]
-    chosen = {header_key(old): new for old, new in column_names.items() if new in (*FIELDS, SOURCE, UNUSED)}
+def map_columns(data: bytes, name: str, options: ReadOptions, names: Names) -> Columns:
+    """Map the file's columns. `layouts` goes before a known layout, and that before the general `column_names`."""
+    header = find_header(data, [*known_headers(), *options.own_headers])
+    if sum(bool(DATE.search(cell)) for cell in header.cells) > 1 and not known_headers() & {*header.cells}:
+        # There is no header row, and these cells are a guest's stay.
+        titles = [f"Column {number + 1}" for number in range(len(header.cells))]
+        header = replace(header, cells=titles, line=header.line - 1, end=data.rfind(b"\n", 0, header.end - 1) + 1)
+    keys, cells = [header_key(cell) for cell in header.cells], sample_columns(data, header)
+    samples = [Sample(at, title.strip()[:80], cells[at]) for at, title in enumerate(header.cells)]
     claiming = [layout for layout in LAYOUTS if layout.claims(keys)]
-    other = MAPPED if chosen.keys() & keys or _is_meant_as_table(header) else UNKNOWN
-    layout = max(claiming, key=lambda layout: len(layout.locate(header.cells, column_names)), default=other)
-    columns = Columns(header, layout, first_cells(data, header), layout.locate(header.cells, column_names))
-    known = layout.known_keys() | chosen.keys()
-    columns.settled = {position for position, key in enumerate(keys) if key in known}
-    for name in SYNONYMS:
-        if _is_wanted(name, columns):
-            _infer_by_synonyms(name, columns, names)
-    _infer_by_cells(columns)
-    sources = {*keys_of(SOURCES), *(key for tier in SYNONYMS["row_type"] for key in keys_of(tier))}
-    columns.sources = [position for position in columns.spare if keys[position] in sources]
-    columns.sources += [position for position, key in enumerate(keys) if chosen.get(key) == SOURCE]
-    columns.settled.update(columns.sources)
-    columns.meant_as_table = layout is MAPPED and not chosen.keys() & keys
+    layout = max(claiming, key=lambda layout: len(layout.locate(keys)), default=None)
+    by_order = _in_bookings_order(samples) if layout in (None, BOOKING_LAYOUT) else {}
+    layout = layout or (BOOKING_LAYOUT if by_order else None)
+    own = own_layout(header.cells, options)
+    chosen = own or {header_key(old): new for old, new in options.column_names.items()}
+    chosen = {key: field for key, field in chosen.items() if key in keys and field in (*FIELDS, SOURCE, UNUSED)}
+    is_table = len({cell.strip().lower() for cell in header.cells}.intersection(_OWN)) >= len(_OWN) - 2
+    columns = Columns(header, layout or (MAPPED if chosen or is_table else UNKNOWN), samples)
+    columns.is_own, columns.meant_as_table = bool(own), is_table and not chosen and not layout
+    given = by_order | columns.layout.locate(keys)
+    for key, field in list(chosen.items()) if layout and not own else ():
+        at, title = keys.index(key), samples[keys.index(key)].title
+        if given.get(field, at) != at or (at in given.values() and field not in given):
+            is_used = at not in given.values() and field in MONEY
+            chosen = chosen if is_used else {other: field for other, field in chosen.items() if other != key}
+            outcome = f"which replaces {samples[given[field]].title!r}" if is_used else "which is not applied here"
+            text = f"It is {columns.layout.kind}, and column_names maps {title!r} to {field}, {outcome}."
+            columns.notes.append(Note("mapping_conflict", f"{text} Move that to layouts, which holds for one layout."))
+    columns.positions = {field: at for field, at in given.items() if keys[at] not in chosen}
+    columns.positions |= {field: keys.index(key) for key, field in chosen.items() if field in FIELDS}
+    columns.settled = {at for at, key in enumerate(keys) if not key or key in {*columns.layout.known_keys(), *chosen}}
+    infer_fields(columns, names, bool(names.find(names.of_file(name))))
+    sources = [one.position for one in columns.spare if one.says("source", "type") and not one.says("id", "money")]
+    columns.sources = sources + [at for at, key in enumerate(keys) if chosen.get(key) == SOURCE]
+    columns.settled.update(sources)
     return columns
 
 
-def _is_meant_as_table(header: Header) -> bool:
-    return len({cell.strip().lower() for cell in header.cells}.intersection(_OWN)) >= len(_OWN) - 2
-
-
-def _is_wanted(name: str, columns: Columns) -> bool:
-    if name in MONEY:
-        return not columns.has(*MONEY) and not columns.doubts.keys() & MONEY
-    if name in ("cleaning_fee", "pet_fee"):
-        return not columns.has(name) and columns.has("gross", "payout")
-    rivals = {"stay_dates": "check_in", "last_night": "check_out", "check_out": "last_night"}
-    return not columns.has(name, rivals.get(name, name)) and not (
-        name.startswith("check") and columns.has("stay_dates")
-    )
-
-
-def _infer_by_synonyms(name: str, columns: Columns, names: Names) -> None:
-    keys, values = columns.keys, columns.values
-    for tier in SYNONYMS[name]:
-        found = [at for at in columns.spare if keys[at] in keys_of(tier) and suits(name, values[at])]
-        if name == "reservation_id" and tier is SYNONYMS[name][-1]:
-            found = [at for at in found if not mostly(values[at], _is_counter)]
-        found = [at for at in found if values[at]] or found[:1]
-        if name in _LISTING:
-            found = [at for at in found if mostly(values[at], names.find)] or found
-        found.sort(key=lambda at: keys_of(tier).index(keys[at]))
-        # Either of two ids will do, and so will either of two columns that say the same.
-        if found and (
-            name in ("reservation_id", "channel_code") or all(values[at] == values[found[0]] for at in found)
-        ):
-            columns.infer(name, found[0])
-        elif found:
-            columns.doubts[name] = found
-        if found:
-            return
-
-
-def _is_counter(text: str) -> bool:
-    return text.isdecimal() and len(text) <= _COUNTER_DIGITS
-
-
-def _infer_by_cells(columns: Columns) -> None:
-    """Under a header that we do not know, the words still show a status. Without it, cancelled stays would count."""
-    if not columns.has("row_type"):
-        found = [at for at in columns.spare if holds_row_types(columns.values[at])]
-        if len(found) == 1:
-            columns.infer("row_type", found[0])
-    if not columns.has("status") and "status" not in columns.doubts:
-        found = [at for at in columns.spare if holds_statuses(columns.title(at), columns.values[at])]
-        found = [at for at in found if {meaning(text, STATUSES) for text in columns.values[at]} - {"confirmed", None}]
-        if len(found) == 1:
-            columns.infer("status", found[0])
-        elif found:
-            columns.doubts["status"] = found
+def _in_bookings_order(samples: list[Sample]) -> dict[str, int]:
+    """Locate Booking.com's columns by their order and its status words, which are the same in every language."""
+    for at, one in enumerate(samples[4:-2], 4):
+        if one.mostly(re.compile(r"ok|cancelled_by_\w+|no_show").fullmatch, 0.95, 50):
+            first, last, booked, _, rooms, *rest = samples[at - 3 :]
+            if not (first.is_date and last.is_date and booked.is_date and rooms.is_count and samples[0].is_number):
+                break
+            found = dict(
+                zip(("check_in", "check_out", "booked_on", "status", "rooms"), range(at - 3, at + 2), strict=True)
+            )
+            found |= zip(["gross"], (one.position for one in rest if one.is_written_as_money), strict=False)
+            for unit, nights in pairwise(rest):
+                if not unit.is_number and any(
+                    share(gap == nights.numbers, gap) > 0.9 for gap in last.days - first.days
+                ):
+                    found |= {"property_id": unit.position, "nights": nights.position} if unit.is_full else {}
+            return found | {"reservation_id": 0}
+    return {}
 
 
 def shows_stays(columns: Columns) -> bool:
-    """Whether the headers alone make it a list of stays. A list of seasons has a start and an end too."""
-    fields = {*columns.positions, *columns.doubts}
+    """Return whether the content alone makes it a list of stays. A list of seasons has a start and an end too."""
     if columns.meant_as_table:
         return not _missing_own(columns)
-    if columns.layout is MAPPED and has_dates(columns.positions):
-        return True
     if columns.layout.marks:
-        return not fields.isdisjoint({"check_in", "check_out", "last_night", "stay_dates", "nights"})
-    strong = {key for name in ("check_in", "check_out") for key in keys_of(SYNONYMS[name][0])}
-    booked = {key for tier in (*SYNONYMS["reservation_id"][:2], SYNONYMS["booked_on"][0]) for key in keys_of(tier)}
-    of_guests = any(key in booked or GUESTS.match(key) for key in columns.keys)
-    if has_dates(fields):
-        return len(fields) > 2 and (of_guests or not strong.isdisjoint(columns.keys))
-    return len(fields) > 3 and of_guests and not strong.isdisjoint(columns.keys)
+        return columns.has("check_in", "check_out", "last_night", "stay_dates", "nights")
+    arrives = any(one.says("arrival", "departure") for one in columns.samples)
+    of_guests = any(one.says("guest", "code") for one in columns.samples)
+    if not has_dates(columns.positions):
+        return arrives and of_guests and len(columns.samples) > 4 and any(one.is_date for one in columns.samples)
+    is_log = columns.has("booked_on") and columns.has(*MONEY) and not columns.doubts.keys() & {"check_in"}
+    return columns.layout is MAPPED or (len(columns.positions) > 2 and (arrives or of_guests or is_log))
 
 
 def _missing_own(columns: Columns) -> list[str]:
-    alike = {"amount": MONEY, "property_id": _LISTING}
-    return [name for name in _OWN if not columns.has(*alike.get(name, (name,)))]
+    alike = {"amount": MONEY, "property_id": ("property_id", "listing_number")}
+    return [name for name in _OWN if not (columns.positions.keys() - columns.doubts) & {*alike.get(name, (name,))}]
 
 
-def problem(columns: Columns, name: str, names: Names) -> str | None:
-    """Why the file cannot be read as it is, with a mapping under which it can."""
-    doubts = {field: found for field, found in columns.doubts.items() if field != "listing_number"}
-    lookalikes = _lookalikes(columns, names)
-    listings = [at for at, kind in lookalikes.items() if kind == "a listing" and len(set(columns.values[at])) > 1]
-    listings = [at for at in listings if not mostly(columns.values[at], lambda text: len(text) == 1)]  # counts of rooms
+def problem(columns: Columns, name: str, options: ReadOptions) -> str | None:
+    """Say why the file cannot be read as it is, with a mapping under which it can."""
     if columns.meant_as_table and _missing_own(columns):
         cause = lacking_columns(columns.header.cells, RESERVATIONS, name)
-    elif not has_dates({*columns.positions, *doubts}):
-        lacking = ("check_out", "last_night") if columns.has("check_in") else ("check_in", "stay_dates")
-        usual = [_usual_header(columns.layout, field) for field in lacking if field in columns.layout.headers]
-        cause = f"{name} lacks the column {' or '.join(usual or lacking[:1])}, or has it under an unknown header."
-    elif doubts and (columns.layout is UNKNOWN or doubts.keys() & {"check_in", "check_out", "status", "property_id"}):
-        field, found = next(iter(doubts.items()))
-        cause = f"{name} has several columns that may be {field}: {_listed(columns, found)}."
-    elif listings and not columns.has(*_LISTING) and not names.find(names.of_file(name)):
-        cause = f"{name} has no known column for the listing, though {_listed(columns, listings[:1])} may be that."
+    elif not has_dates(columns.positions):
+        arrives = columns.has("check_in") or any(one.says("arrival") and one.is_date for one in columns.samples)
+        lacking = ("check_out", "last_night") if arrives else ("check_in", "stay_dates")
+        usual = " or ".join([_usual_header(columns.layout, one) for one in lacking if one in columns.layout.headers])
+        cause = (
+            f"{name} has no column that can be read as {usual or lacking[0]}. A stay needs a whole date of arrival, "
+            "with its year, and a later one of departure or a number of nights."
+        )
+    elif columns.doubts:
+        unsure = (f"{columns.title(field)!r} is {field}: {why}" for field, why in columns.doubts.items())
+        cause = f"{name} is not read until you confirm that {'; and that '.join(unsure)}."
     else:
         return None
-    return cause + pasteable(proposal(columns, names))
+    return cause + pasteable(columns, name, options)
 
 
-def proposal(columns: Columns, names: Names) -> dict[str, str]:
-    """By header, the likeliest field of the columns that are in doubt. It is empty if no stay could be read by it."""
-    chosen = {name: found[0] for name, found in columns.doubts.items()}
-    lookalikes = _lookalikes(columns, names)
-    chosen |= stay_dates(columns.values, {**columns.positions, **chosen}, columns.spare)
-    for name, kind, rivals in (("property_id", "a listing", _LISTING), ("gross", "money", MONEY)):
-        found = [at for at in lookalikes if lookalikes[at] == kind and at not in chosen.values() and columns.values[at]]
-        if found and not columns.has(*rivals) and not chosen.keys() & rivals:
-            chosen["amount" if name == "gross" and columns.meant_as_table else name] = found[0]
-    if not has_dates({*columns.positions, *chosen}):
-        return {}
-    return {columns.header.cells[position].strip(): name for name, position in chosen.items()}
+def pasteable(columns: Columns, name: str, options: ReadOptions) -> str:
+    """Offer the inferred mapping as settings. TOML allows `[column_names]` once, so later offers are layouts."""
+    if not has_dates(columns.positions) or not columns.inferred:
+        return " Map its columns under Files on the review page, or in the setting column_names."
+    mapping = {columns.header.cells[at].strip(): field for at, field in columns.fields().items()}
+    table = f"layouts.{json.dumps(name, ensure_ascii=False)}"
+    if not options.column_names and not options.layouts:
+        table, mapping = "column_names", {title: field for title, field in mapping.items() if field in columns.inferred}
+    lines = [f'{json.dumps(title, ensure_ascii=False)} = "{field}"' for title, field in mapping.items()]
+    cure = " If this is right, save it under Files on the review page, or add it to the end of nightrate.toml:"
+    return "\n".join([cure, f"[{table}]", *lines])
 
 
 def notes(columns: Columns, names: Names) -> list[Note]:
-    found, layout = [], columns.layout
+    """Say what was inferred, which unused columns may matter, and what follows from a column that is missing."""
+    found, layout = list(columns.notes), columns.layout
     if inferred := sorted(columns.inferred, key=lambda name: columns.positions[name]):
-        taken = ", ".join(f"{columns.title(columns.positions[name])!r} as {name}" for name in inferred)
-        rest = (
-            f", and without {_listed(columns, columns.spare[:_SHOWN])}" if layout is UNKNOWN and columns.spare else ""
-        )
-        found.append(
-            Note("columns_inferred", f"It was read with {taken}{rest}. The setting column_names corrects that.")
-        )
-    if unused := _lookalikes(columns, names):
-        listed = ", ".join(f"{columns.title(position)!r} ({kind})" for position, kind in unused.items())
-        cure = f'If one matters, map it in column_names, and if not, map it to "{UNUSED}".'
-        found.append(Note("column_unused", f"These columns are not used: {listed}. {cure}"))
+        taken = ", ".join(f"{columns.title(name)!r} as {name}" for name in inferred)
+        rest = ", ".join(repr(one.title) for one in columns.spare[:_SHOWN] if layout is UNKNOWN)
+        cure = "Confirm or correct that under Files on the review page, or in the setting layouts."
+        found.append(Note("columns_inferred", f"It was read with {taken}{rest and f', and without {rest}'}. {cure}"))
+    if unused := [f"{one.title!r} ({kind})" for one in columns.spare if (kind := _looks_like(one, columns, names))]:
+        cure = f'If one matters, map it to its field, and if not, map it to "{UNUSED}".'
+        found.append(Note("column_unused", f"These columns are not used: {', '.join(unused)}. {cure}"))
     usual = [name for name in layout.usual or ("property_id", "status") if not columns.has(name)]
-    if "property_id" in usual and columns.has("listing_number"):
+    usual = [name for name in usual if name != "status" or not columns.has("is_cancelled", "cancelled_on")]
+    if "property_id" in usual and (number := columns.get("listing_number")):
         usual.remove("property_id")
-        if not mostly(columns.values[columns.positions["listing_number"]], names.find) and layout.marks:
+        if not number.mostly(names.find) and layout.marks:
             text = f"It has no column {_usual_header(layout, 'property_id')}, so its listings go by their numbers."
             found.append(Note("column_missing", f"{text} Map those in listing_names."))
-    if columns.has("amount") and columns.keys[columns.positions["amount"]] in keys_of(layout.undiscounted):
+    if columns.has("amount") and header_key(columns.title("amount")) in keys_of(layout.undiscounted):
         text = f"It has no column {_usual_header(layout, 'amount')}, so its rents are those before any discount."
         found.append(Note("column_missing", f"{text} Add that column to the export."))
-    if usual and layout is not MAPPED:
+    if usual and layout is not MAPPED and not columns.is_own:
         sentences = [
-            f"It has no column {_usual_header(layout, name)}" + (f", so {_WITHOUT[name]}." if name in _WITHOUT else ".")
+            f"No column was found for {_usual_header(layout, name)}"
+            + (f", so {_WITHOUT[name]}." if name in _WITHOUT else ".")
             for name in usual
         ]
-        found.append(Note("column_missing", " ".join([*sentences, "Export it whole, or map yours in column_names."])))
+        found.append(Note("column_missing", " ".join([*sentences, "Export it whole, or map yours to that field."])))
     return found
 
 
@@ -240,17 +174,19 @@ def _usual_header(layout: Layout, name: str) -> str:
     return repr(layout.headers.get(name, name).partition("|")[0])
 
 
-def _lookalikes(columns: Columns, names: Names) -> dict[int, str]:
-    kinds = {at: looks_like(columns.title(at), columns.values[at], names.find) for at in columns.spare}
-    return {position: kind for position, kind in kinds.items() if kind}
-
-
-def _listed(columns: Columns, positions: list[int]) -> str:
-    return ", ".join(repr(columns.title(position)) for position in positions)
+def _looks_like(one: Sample, columns: Columns, names: Names) -> str | None:
+    if one.is_date:
+        matters = one.says("arrival", "departure") or not (columns.has("booked_on") or one.says("other date"))
+        return "a date" if one.filled and matters else None
+    if one.says("status") or holds_statuses(one):
+        return "a status"
+    if one.is_written_as_money or (one.is_number and one.says("money", "rent", "payout", "nightly", "fee")):
+        return "money"
+    named = one.says("listing", "room") and not one.says("detail", "nights")
+    return "a listing" if named or (not one.is_number and one.mostly(names.find, first=50)) else None
 
 
 @cache
 def known_headers() -> frozenset[str]:
-    """The keys of all headers that are read, or that show a layout. None of them holds a guest's details."""
-    tiers = [SOURCES, *(tier for tiers in SYNONYMS.values() for tier in tiers)]
-    return frozenset({key for tier in tiers for key in keys_of(tier)}.union(*map(Layout.known_keys, LAYOUTS)))
+    """Return the keys of the known layouts' headers. None of them holds a guest's details."""
+    return frozenset().union(*map(Layout.known_keys, (*LAYOUTS, MAPPED)))

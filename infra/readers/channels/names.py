@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
@@ -40,6 +40,13 @@ class Names:
         """The rows whose listing is one of the properties, under that property's id."""
         rows = rows.assign(property_id=self.ids(rows["property_id"]))
         return rows[rows["property_id"].isin(self._ids)].reset_index(drop=True)
+
+    def as_chosen(self, rows: pd.DataFrame, ignored: Collection[str]) -> pd.DataFrame:
+        """Apply `listing_names` to the ids that are no property's, and drop the rows of those that are ignored."""
+        others, keys = set(rows["property_id"].dropna().unique()) - self._ids, set(map(_key, ignored))
+        rows = rows[~rows["property_id"].isin([name for name in others if _key(name) in keys])].reset_index(drop=True)
+        chosen = {name: self._chosen[_key(name)] for name in others if _key(name) in self._chosen}
+        return rows.assign(property_id=rows["property_id"].replace(chosen))
 
     def of_file(self, name: str) -> str:
         """The property of a file that names none inside."""

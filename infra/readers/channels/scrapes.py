@@ -1,7 +1,5 @@
 """Inside Airbnb's calendar, listings and reviews, as downloaded. Hosts' and reviewers' columns are never read."""
 
-import gzip
-import zlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +7,7 @@ import pandas as pd
 
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
-from nightrate.infra.readers.parsing.decoding import read_text
+from nightrate.infra.readers.parsing.decoding import read_start, read_text
 from nightrate.infra.readers.parsing.grid import Grid, Header, find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.limits import check_file_size
@@ -17,7 +15,6 @@ from nightrate.infra.readers.parsing.tidying import tidy
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import ANY_CLUSTER, TABLES
 
-_HEAD_BYTES = 16_384
 _PERCENT_PER_STAR = 20
 
 
@@ -61,11 +58,11 @@ _OUR_HEADERS = {header_key(name) for name in ("cluster_id", "property_id")}
 def recognise_scrape(path: Path | str) -> str | None:
     """The table that the file's headers make it, if it is one of Inside Airbnb's."""
     try:
-        head = _head(Path(path))
-    except (OSError, EOFError, zlib.error):
+        head = read_start(Path(path), "", DEFAULT_OPTIONS)[:16_384]
+    except (OSError, DataError):
         return None  # whoever reads it says what is wrong
     for table_name, layout in _LAYOUTS.items():
-        if head and _fits(find_header(head, layout.known_headers), layout):
+        if _fits(find_header(head, layout.known_headers), layout):
             return table_name
     return None
 
@@ -92,16 +89,6 @@ def read_scrape(
     if table_name == "listings":
         return _finished_listings(rows, name)
     return rows[rows["text"].notna()].reset_index(drop=True)
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    if head.startswith(b"\x1f\x8b"):
-        with gzip.open(path) as stream:
-            head = stream.read(_HEAD_BYTES)
-    # The headers are ASCII, so dropping every other byte reads them in any encoding.
-    return head.replace(b"\0", b"").decode("ascii", errors="ignore").replace("\r", "\n").encode()
 
 
 def _fits(header: Header, layout: ScrapeLayout) -> bool:

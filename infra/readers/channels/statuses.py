@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from nightrate.infra.readers.channels.mapping import Columns
+from nightrate.infra.readers.channels.fields import Columns
 from nightrate.infra.readers.channels.words import ADJUSTMENT, CHANNELS, NO_STAY, ROW_TYPES, SOURCES, STATUSES, meaning
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.headers import header_key
@@ -45,6 +45,8 @@ def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOpti
     }
     if "row_type" in read:  # a row without dates is no stay, whatever it is called
         read["row_type"] = read["row_type"].mask(read["row_type"].isna() & (cells["check_in"] == ""), NO_STAY)
+    if "status" in read and not columns.layout.marks and not (read["status"] == "confirmed").any():
+        read["status"] = read["status"].mask(cells["status"] == "", "confirmed")  # the sheet marks only exceptions
     accounts = [*read.values(), *sources, said.mask(cancelled, "cancelled")]
     for status in ("blocked", "cancelled", ADJUSTMENT, NO_STAY):  # each overrules those before it
         for account in accounts:
@@ -54,7 +56,7 @@ def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOpti
         unknown = found.isna() & (said == "confirmed")
         said = said.mask(unknown, cells[field])
         if (words := cells[field][unknown & (cells[field] != "")]).size:
-            notes.append(Note("unknown_word", _about(words, columns.title(columns.positions[field]))))
+            notes.append(Note("unknown_word", _about(words, columns.title(field)), tuple(words.unique())))
             if field == "row_type" and not (found == "confirmed").any():
                 raise DataError(f"{name} has no row of a known type of stay. {notes[-1].text}")
     return said, notes

@@ -13,7 +13,8 @@ NO_STAY, ADJUSTMENT = "ignored", "adjustment"
 _CANCELLED = (
     r"(?:reservation|booking|guest|host)?cancell?ed.*|cancel|cancell?ation|noshow|annulee?(?:par.*)?"
     r"|(?:cancelad|anulad|cancellat|annullat)[ao](?:(?:por|pel|da).*)?|(?:vo[mn].*|durch.*)?storniert(?:vo.*|durch.*)?"
-    r"|storno|stornierung|geannuleerd(?:door.*)?|anulowan[aeo]|.*キャンセル(?:済み)?"
+    r"|storno|stornierung|geannuleerd(?:door.*)?|anulowan[aeo]|.*キャンセル(?:済み)?|zrusen[ao]|peruttu|avbokad|iptal(?:edildi)?"
+    r"|отмен.*|已取消|annuller[ae]t|kansellert"
 )
 _OWNER = (
     r"(?:home)?owners?(?:stay|guest|block(?:ed)?|booking|reservation|use|hold|portal|occupied)?|personaluse|ownuse"
@@ -38,6 +39,9 @@ _CONFIRMED = (
     r"confirm(?:ed|ee?|ad[ao])?|confermat[ao]|bestatigt|bevestigd|potwierdzona|確定(?:済み)?|ok(?:ay)?|new|modified|booked"
     r"|reserved?|gebucht|reservee|reservad[ao]|prenotat[ao]|geboekt|accepted|acceptee|aceptada|active|checked(?:in|out)"
     r"|inhouse|arrived|departed|stayed|poststay|completed?|paid(?:infull)?|(?:fully|partially)paid"
+    r"|payout(?:pending|sent)|check(?:in|out)|upcoming|nieuw|neu|nueva|nouvelle|(?:finalizad|concluid|completad|pagad)[ao]"
+    r"|terminee?|abgeschlossen|(?:in|uit)gecheckt|(?:ein|aus)gecheckt|potvrzen[ao]|vahvistettu|bekraftad|bekreftet|bekræftet"
+    r"|onayland.|подтвержд.*|已确认"
 )
 # Airbnb shows a prompt in place of a confirmed stay's status.
 _PROMPTS = (

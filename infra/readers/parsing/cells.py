@@ -1,12 +1,13 @@
 """A column of text, held as its distinct values so that each spelling is parsed once."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-_NOTHING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "–", "—"]
+NOTHING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "–", "—"]
 _SPACES = " \t\n\r\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
 
 
@@ -20,7 +21,7 @@ class Cells:
     def of(cls, column: pd.Series) -> "Cells":
         codes, distinct = pd.factorize(column.astype("str"), use_na_sentinel=False)
         values = trim(pd.Series(distinct, dtype="str"))
-        return cls(values.mask(values.str.lower().isin(_NOTHING)), codes, column.index)
+        return cls(values.mask(values.str.lower().isin(NOTHING)), codes, column.index)
 
     def spread(self, parsed: np.ndarray) -> pd.Series:
         """One result per distinct value becomes one per row."""
@@ -35,6 +36,10 @@ class Cells:
         """The text of each cell that says something, yet gave nothing."""
         failed = parsed.isna().to_numpy() & self.values.notna().to_numpy()[self.codes]
         return self.values.take(self.codes[failed]).set_axis(self.rows[failed])
+
+
+def unaccented(text: str) -> str:
+    return "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
 
 
 def trim(text: pd.Series) -> pd.Series:

@@ -13,7 +13,7 @@ from nightrate.infra.readers.parsing.numbers import parse_numbers
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import DTYPES, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Column, Kind, Table, no_text
 
-_FLAGS = {
+FLAGS = {
     **dict.fromkeys(
         ["1", "1.0", "1,0", "1.00", "t", "true", "y", "yes", "wahr", "vrai", "verdadero", "ja", "oui"], 1.0
     ),
@@ -90,7 +90,7 @@ def _parse(
     read, currencies = parse_numbers(of_kind("number", "count"), name, options.decimal_mark, delimiter)
     read |= parse_dates(of_kind("date"), name, options.date_order, clues)
     for column, text in of_kind("flag").items():
-        read[column] = text.spread(text.values.str.lower().map(_FLAGS).to_numpy("float64"))
+        read[column] = text.spread(text.values.str.lower().map(FLAGS).to_numpy("float64"))
     return parsed | {column: (values, spelt[column].failures(values)) for column, values in read.items()}, currencies
 
 

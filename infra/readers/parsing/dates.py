@@ -1,15 +1,16 @@
 """Dates in the spellings that people use. Day is settled against month once, for a whole file."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
+from babel.dates import get_month_names
 
-from nightrate.infra.readers.parsing.cells import Cells
+from nightrate.infra.readers.parsing.cells import Cells, unaccented
 from nightrate.models.core.errors import DataError
 
 FIRST_YEAR, LAST_YEAR = 1901, 2199  # outside these lie typing errors and stand-ins for "no date"
@@ -20,20 +21,8 @@ _TIME = re.compile(
     r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d?(?::?\d\d)?)?$"
 )
 _FILLERS = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[年月日]")
-_MONTH_NAMES = (
-    "january januar janvier enero gennaio janeiro januari",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz mrz mars marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
-)
+# Where two languages share a month's abbreviation, as Finnish does "mar" with English, the earlier one wins.
+_LANGUAGES = "en de fr es it pt nl pl cs sv da nb fi hu ro tr el ru uk id"
 _SEQUENCES = (
     ("booked_on", "check_in"),
     ("check_in", "check_out"),
@@ -72,14 +61,14 @@ def _read_column(values: pd.Series) -> np.ndarray:
     return np.array([_read(day) for day in days], dtype="datetime64[us]").reshape(-1, len(_ORDERS))[codes]
 
 
+@lru_cache(maxsize=8192)
 def possible_dates(text: str) -> tuple[date | None, ...]:
     """The date with the day first, with the month first and with the year first."""
     return _read(text[:100].lower())
 
 
 def _read(text: str) -> tuple[date | None, ...]:
-    text = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
-    text = _FILLERS.sub(" ", _TIME.sub("", text)).strip(" ,.'")
+    text = _FILLERS.sub(" ", _TIME.sub("", unaccented(text))).strip(" ,.'")
     if re.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?", text):  # a spreadsheet's count of days
         return (date(1899, 12, 30) + timedelta(days=int(text[:5])),) * 3
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0|t\d{6}z?)?", text):
@@ -99,7 +88,7 @@ def _read(text: str) -> tuple[date | None, ...]:
 
 
 def _date(year: str, month: str, day: str) -> date | None:
-    if len(year) not in (2, 4) or len(day) > 2 or len(month) > 12:
+    if len(year) not in (2, 4) or len(day) > 2 or len(month) > 14 or not (year + day).isdecimal():
         return None
     try:
         full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 70 else 1900)
@@ -108,11 +97,15 @@ def _date(year: str, month: str, day: str) -> date | None:
         return None
 
 
+@lru_cache(maxsize=1024)
 def _month(text: str) -> int:
     if text.isdecimal():
         return int(text)
-    months = [number for number, names in enumerate(_MONTH_NAMES, start=1) if f" {text}" in f" {names}"]
-    return months[0] if len(months) == 1 and len(text) >= 3 else 0
+    for language in _LANGUAGES.split() if len(text) >= 3 else ():
+        names = [pair for width in ("wide", "abbreviated") for pair in get_month_names(width, locale=language).items()]
+        if len(months := {number for number, name in names if unaccented(name.lower()).startswith(text)}) == 1:
+            return months.pop()
+    return 3 * (text == "mrz")  # a German spreadsheet's March
 
 
 def _settle(columns: Mapping[str, Cells], readings: Readings, name: str, date_order: str, clues: Clues | None) -> str:

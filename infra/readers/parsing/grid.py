@@ -13,6 +13,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.parsing.cells import NOTHING
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.limits import check_rows
 from nightrate.infra.readers.reading import Note
@@ -20,7 +21,8 @@ from nightrate.models.core.errors import DataError
 
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 100
-_SAMPLE_ROWS, _SAMPLE_BYTES = 60, 60_000
+_SAMPLE_BLOCKS, _BLOCK_ROWS, _BLOCK_BYTES = 5, 150, 40_000
+DATE = re.compile(r"\d[-./ ]+[^-./ ,;:]{1,10}[-./ ]+\d\d|\d, \d{4}|\d年\d")  # roughly
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,19 @@ def find_header(data: bytes, expected: Collection[str]) -> Header:
         for delimiter in delimiters:
             cells = _split(whole[1].replace('""', '"') if whole else text, delimiter)
             candidates.append(Header(cells, number, delimiter, end))
-    return max(candidates, key=lambda header: (len(keys & set(map(header_key, header.cells))), len(header.cells)))
+
+    def rank(header: Header) -> tuple[bool, int, int]:
+        filled, known = sum(map(bool, header.cells)), len(keys & set(map(header_key, header.cells)))
+        return filled > 1, known * (known > 1), filled  # one known word may stand in a title
+
+    best = max(candidates, key=rank)
+    # Under unknown headers the best line may be a row of data, which its dates give away.
+    above = [one for one in candidates if one.line < best.line and one.delimiter == best.delimiter]
+    above = [one for one in above if rank(one)[2] * 2 > rank(best)[2] and not any(map(DATE.search, one.cells))]
+    if not any(map(DATE.search, best.cells)) or rank(best)[1] > 3:
+        return best
+    first = next(one for one in candidates if one.delimiter == best.delimiter and rank(one)[2] * 2 > rank(best)[2])
+    return max(above, key=rank, default=first)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -67,16 +81,27 @@ def _unwrapped(record: list[str], header: Header) -> list[str]:
     return record
 
 
-def first_cells(data: bytes, header: Header) -> list[list[str]]:
-    """For each column, those of its first cells that say something."""
-    sample = data[header.end : header.end + _SAMPLE_BYTES].decode(errors="ignore").split("\n")
-    reader = csv.reader(sample[: _SAMPLE_ROWS + 1], delimiter=header.delimiter, skipinitialspace=True)
-    records = [cells for record in reader if len(cells := _unwrapped(record, header)) * 2 > len(header.cells)]
-    columns = [[record[at].strip() for record in records if at < len(record)] for at in range(len(header.cells))]
-    return [
-        [cell for cell in cells if cell not in ("", "-", title)]
-        for cells, title in zip(columns, header.cells, strict=True)
+def sample_columns(data: bytes, header: Header) -> list[list[str]]:
+    """Return each column's cells in blocks of rows from all over the file, without totals and footnotes."""
+    width, records = len(header.cells), []
+    step = max((len(data) - header.end) // _SAMPLE_BLOCKS + 1, _BLOCK_BYTES // 4)
+    for start in range(header.end, len(data), step):
+        first, end = (
+            data.find(b"\n", start - 1) + 1 if start else 0,
+            data.find(b"\n", start + min(step, _BLOCK_BYTES) - 1),
+        )
+        lines = data[first : end if end > 0 else None][: 2 * _BLOCK_BYTES].decode(errors="ignore").split("\n")
+        reader = csv.reader(
+            lines[:_BLOCK_ROWS] if first or not start else [], delimiter=header.delimiter, skipinitialspace=True
+        )
+        records += [cells for record in reader if width < 2 * len(cells := _unwrapped(record, header)) <= 2 * width + 2]
+    rows = [
+        [cell.strip(" \t\xa0'").removeprefix('="').strip('"') for cell in [*record, *[""] * width]]
+        for record in records
     ]
+    rows = [["" if cell.lower() in NOTHING else cell for cell in row[:width]] for row in rows]
+    rows = [row for row in rows if any(map(DATE.search, row))] or [row for row in rows if sum(map(bool, row)) > 2]
+    return [[row[at] for row in rows] for at in range(width)]
 
 
 def read_grid(
@@ -143,7 +168,8 @@ def _read_irregular(data: bytes, header: Header, positions: dict[str, int], need
         if len(record) > len(header.cells):
             fits = not "".join(record[width:]).strip() and (len(record) == usual or shift_would_show)
         else:
-            fits = len(record) >= needed
+            is_prose = " " in record[0] and not re.search(r"\d", "".join(record[1:])) and not DATE.search(record[0])
+            fits = len(record) >= needed or is_prose
         if not fits:
             faults[line] = f"the row has {len(record)} cells, but the header has {len(header.cells)}"
     last = next(reversed(records), 0)
@@ -161,7 +187,7 @@ def _read_irregular(data: bytes, header: Header, positions: dict[str, int], need
 
 
 def _is_data(record: list[str]) -> bool:
-    return len(record) > 1 and not re.search("total|sum", record[0], re.IGNORECASE)
+    return len(record) > 1 and not re.search(r"total|sum|\S+ \S+ \S+ \S+ \S", record[0], re.IGNORECASE)
 
 
 def _records(data: bytes, header: Header, name: str) -> Iterator[tuple[int, list[str]]]:

@@ -3,9 +3,10 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
+from nightrate.infra.readers.options import ReadOptions
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import Table
 
@@ -17,13 +18,22 @@ def header_key(header: object) -> str:
 
 @lru_cache(maxsize=4096)
 def _key(text: str) -> str:
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text).casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text).casefold()) or text.strip()  # such as "€"
 
 
-def renamed(headers: Sequence[str], table: Table, column_names: Mapping[str, str]) -> list[str]:
-    """The headers, with the user's own names replaced by the columns that the table would otherwise lack."""
+def own_layout(headers: Sequence[str], options: ReadOptions) -> dict[str, str]:
+    """Return, by header key, the entry of `layouts` that has these headers. The file may lack unused ones."""
+    keys = set(map(header_key, headers)) - {""}
+    mappings = [{header_key(old): new for old, new in mapping.items()} for mapping in options.layouts.values()]
+    fitting = [one for one in mappings if {key for key in one if one[key] != "unused"} <= keys <= one.keys()]
+    return min(reversed(fitting), key=len, default={})
+
+
+def renamed(headers: Sequence[str], table: Table, options: ReadOptions) -> list[str]:
+    """Replace the headers by their layout's columns, or else by those of `column_names` that the table would lack."""
     lacking = {column for column in table.names if header_key(column) not in map(header_key, headers)}
-    chosen = {header_key(header): column for header, column in column_names.items() if column in lacking}
+    chosen = {header_key(header): column for header, column in options.column_names.items() if column in lacking}
+    chosen = own_layout(headers, options) or chosen
     return [chosen.get(header_key(header), header) for header in headers]
 
 

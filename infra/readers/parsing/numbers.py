@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from babel.numbers import get_currency_precision, list_currencies
 
 from nightrate.infra.readers.parsing.cells import Cells
 from nightrate.models.core.errors import DataError
@@ -18,19 +19,16 @@ _NEVER_THOUSANDS = frozenset(
     {"occupancy", "expected_occupancy", "propensity", "rating", "bedrooms", "latitude", "longitude"}
     | {"anchor", "day_signal", "arm"}
 )
-_CODES = (
-    "AED ALL AMD ARS AUD AZN BAM BBD BDT BGN BHD BOB BRL BSD BWP BZD CAD CHF CLP CNY COP CRC CVE CZK DKK DOP DZD EGP "
-    "EUR FJD GBP GEL GHS GTQ HKD HNL HRK HUF IDR ILS INR ISK JMD JOD JPY KES KHR KRW KWD KZT LAK LKR MAD MDL MKD MUR "
-    "MVR MXN MYR NAD NGN NIO NOK NPR NZD OMR PAB PEN PHP PKR PLN PYG QAR RON RSD RUB SAR SCR SEK SGD THB TND TRY TTD "
-    "TWD TZS UAH UGX USD UYU UZS VND XAF XCD XOF XPF ZAR"
-)
-_CURRENCIES: dict[str, str | None] = {
-    **{code: code for code in _CODES.split()},
+CURRENCIES: dict[str, str | None] = {
+    **{code: code for code in list_currencies()},
     **{"€": "EUR", "EURO": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₪": "ILS", "₺": "TRY", "฿": "THB", "₫": "VND"},
     **{"₱": "PHP", "₽": "RUB", "₴": "UAH", "ZŁ": "PLN", "KČ": "CZK", "FT": "HUF", "RP": "IDR", "RM": "MYR"},
     **{"US$": "USD", "R$": "BRL", "A$": "AUD", "AU$": "AUD", "CA$": "CAD", "NZ$": "NZD", "MX$": "MXN", "HK$": "HKD"},
-    **dict.fromkeys(["", "$", "C$", "S$", "¥", "KR", "FR", "R", "RS"]),  # these name no one currency
+    **dict.fromkeys(
+        ["", "$", "C$", "S$", "¥", "KR", "FR", "R", "RS", "DH", "LEI", "円", "元"]
+    ),  # these name no one currency
 }
+_THREE_DECIMALS = "|".join(code for code in list_currencies() if get_currency_precision(code) == 3)
 _PARTS = re.compile(r"([+-]?)([^0-9+-]*?)([+-]?)([.,]?[0-9](?:[0-9.,' ]*[0-9])?(?:E[+-]?[0-9]+)?)([^0-9]*?)(-?)")
 _SPELLINGS = {
     mark: re.compile(
@@ -90,7 +88,7 @@ def _marks_by_custom(unsure: pd.Series, delimiter: str | None) -> set[str]:
     """The decimal mark where 1,234 can only be meant as thousands."""
     separators = set(unsure.str.extract(r"[0-9]([.,])[0-9]")[0])
     # Few currencies have three decimals, and programs that write decimal commas put no commas between cells.
-    money = not unsure.str.fullmatch(TWO_WAYS).any() and not unsure.str.contains("(?i)BHD|JOD|KWD|OMR|TND").any()
+    money = not unsure.str.fullmatch(TWO_WAYS).any() and not unsure.str.contains(f"(?i){_THREE_DECIMALS}").any()
     return {".", ","} - separators if money or separators == {delimiter} else set()
 
 
@@ -101,11 +99,12 @@ def _read_column(values: pd.Series, small: bool) -> _Readings:
     currency = np.full(len(values), None, dtype=object)
     messy = np.flatnonzero(~plain & values.notna().to_numpy())
     for position, text in zip(messy, values.iloc[messy].tolist(), strict=True):
-        point[position], comma[position], currency[position] = _read(text, small)
+        point[position], comma[position], currency[position] = possible_numbers(text, small)
     return _Readings(point, comma, currency)
 
 
-def _read(text: str, small: bool) -> tuple[float, float, str | None]:
+def possible_numbers(text: str, small: bool = False) -> tuple[float, float, str | None]:
+    """Return the value with a decimal point, the value with a decimal comma, and the currency."""
     text = " ".join(
         unicodedata.normalize("NFKC", text[:100]).upper().replace("−", "-").replace("–", "-").replace("’", "'").split()
     ).lstrip("'")
@@ -116,9 +115,9 @@ def _read(text: str, small: bool) -> tuple[float, float, str | None]:
     lead, before, inner, digits, after, trail = parts.groups()
     signs, units = lead + inner + trail, [before.strip(" ."), after.strip(" .")]
     percent = small and units == ["", "%"]
-    if len(signs) > 1 or not (percent or all(unit in _CURRENCIES for unit in units)):
+    if len(signs) > 1 or not (percent or all(unit in CURRENCIES for unit in units)):
         return np.nan, np.nan, None
-    currency = _CURRENCIES.get(units[0]) or _CURRENCIES.get(units[1])
+    currency = CURRENCIES.get(units[0]) or CURRENCIES.get(units[1])
     point, comma = (_value(digits, mark) * (-1 if signs == "-" else 1) / (100 if percent else 1) for mark in ".,")
     if re.fullmatch(TWO_WAYS, digits) and small:
         point, comma = (point, np.nan) if "." in digits else (np.nan, comma)

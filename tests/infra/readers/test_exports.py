@@ -129,11 +129,16 @@ def test_payments_add_up_across_exports_and_count_once(tmp_path):
     assert printed(tmp_path) == SAMPLES["earnings"][2][:1]
 
 
-def test_guests_names_in_an_unknown_code_page_do_not_matter_but_a_listings_do(tmp_path):
+def test_guests_names_in_an_unknown_code_page_do_not_matter(tmp_path):
     text = EARNINGS.encode().replace("Zoë Guest".encode(), b"\x81\x8d")
     assert printed(fill(tmp_path, {"a.csv": text})) == SAMPLES["earnings"][2]
-    with pytest.raises(nightrate.DataError, match="NIGHTRATE_ENCODING"):
-        printed(fill(tmp_path, {"a.csv": text.replace(b"Sunny Loft", b"\x81\x8d")}))
+    assert "NIGHTRATE_ENCODING" in read_inbox(tmp_path).findings[-1].message
+
+
+def test_a_calendar_is_measured_with_its_line_ends(tmp_path):
+    text = calendar(event("1", "20260921", "20260924"), head="X:1\r\n" * 4_100_000)
+    with pytest.raises(nightrate.DataError, match="more than 20 MB"):
+        nightrate.read(fill(tmp_path, {"loft.ics": text}))
 
 
 def test_stays_with_a_placeholder_for_a_code_remain_apart(tmp_path):

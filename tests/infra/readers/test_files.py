@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
+from nightrate.infra.readers.inbox import read_alone
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import (
@@ -154,6 +155,7 @@ def test_dates_that_contradict_each_other_or_the_setting_are_refused(read):
         ("126.6314 eur", 126.6314, "EUR"),
         ("₹1,23,456.50", 123456.5, "INR"),
         ("$900", 900, ""),
+        ("RWF 150000", 150000, "RWF"),
         ("¥36,000", 36000, ""),
         ("(£12.50)", -12.5, "GBP"),
         ("−12,5", -12.5, ""),
@@ -198,8 +200,21 @@ def test_ids_that_passed_through_floats_are_whole_again(read):
     ]
 
 
-def test_a_stray_windows_letter_in_a_utf8_file_is_read(read):
-    assert read(CLEAN.encode().replace(b"loft", b"S\xe9", 1))["property_id"].tolist() == ["Café", "Sé", "loft"]
+@pytest.mark.parametrize(
+    ("names", "encoding"),
+    [
+        (["Cabaña España", "Città Alta"], "cp1252"),
+        (["Gdańsk Śródmieście", "Łódź"], "cp1250"),
+        (["Beşiktaş Dairesi", "Kadıköy"], "cp1254"),  # noqa: RUF001
+        (["Квартира", "Дом"], "cp1251"),
+        (["京都の町家", "さくら荘"], "cp932"),
+    ],
+)
+def test_a_code_page_is_detected_and_noted(tmp_path, names, encoding):
+    (tmp_path / "a.csv").write_bytes(CLEAN.replace("Café", names[0]).replace("loft", names[1]).encode(encoding))
+    reading = read_alone(tmp_path / "a.csv", RESERVATIONS, ReadOptions())
+    assert reading.rows["property_id"].unique().tolist() == names
+    assert [note.code for note in reading.notes] == ["encoding_guessed"]
 
 
 def test_an_id_that_a_spreadsheet_rounded_is_unreadable(read):

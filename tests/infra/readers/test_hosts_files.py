@@ -207,13 +207,16 @@ def test_an_unused_column_that_may_matter_is_mentioned_until_it_is_mapped(read_o
     "text",
     [
         UNKNOWN.text().replace("Arrival,Departure", "Saapuu,Lähtee").replace("Apartment", "Kohde"),
-        UNKNOWN.text().replace("Apartment", "Kohde"),
-        FORMS["unknown system"]._replace(header=UNKNOWN.header + ",Revenue", row=UNKNOWN.row + ",{net}").text(),
         FORMS["booking"].text().replace("Check-in", "Day one"),
     ],
-    ids=["dates", "listing", "two amounts", "a known layout"],
+    ids=["an unknown layout", "a known layout"],
 )
-def test_a_refusal_gives_a_mapping_that_works(read_one, text):
+def test_unknown_headers_are_read_by_their_values(read_one, text):
+    assert as_stays(read_one(text).rows) == UNKNOWN.expected()
+
+
+def test_a_refusal_gives_a_mapping_that_works(read_one):
+    text = UNKNOWN._replace(header=UNKNOWN.header + ",Revenue", row=UNKNOWN.row + ",{net}").text()
     with pytest.raises(DataError) as refusal:
         read_one(text)
     assert as_stays(read_one(text, **pasted(str(refusal.value))).rows) == UNKNOWN.expected()

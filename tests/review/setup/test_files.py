@@ -57,7 +57,7 @@ def test_a_file_that_cannot_be_read_says_why_and_can_be_removed(client, upload, 
 
 
 def test_columns_and_a_listing_are_mapped_and_a_run_would_read_them(client, upload, post, settings, inbox):
-    assert "Not recognised" in upload(("export.csv", OWN_HEADERS.encode())).text
+    assert "of an unknown system" in upload(("export.csv", OWN_HEADERS.encode())).text
     assert "Arrives" in client.get("/files/file?name=export.csv").text
     twice = MAPPING | {"column": ["check_in"] * 6}
     assert "Two headers" in post("/files/columns", name="export.csv", table="reservations", **twice).text

@@ -1,0 +1,122 @@
+"""A sample of one column's cells, and what its values can be: dates, numbers, codes or words."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nightrate.infra.readers.channels.hints import hints_in
+from nightrate.infra.readers.parsing.dates import possible_dates
+from nightrate.infra.readers.parsing.numbers import possible_numbers
+
+DATE_HINTS = ("arrival", "departure", "start", "end", "last night", "booked", "created", "cancelled")
+_GLANCE = 12  # cells: enough to rule out a type without parsing the whole column
+
+
+@dataclass(eq=False)
+class Sample:
+    position: int
+    title: str
+    cells: list[str]  # of the same rows in every column. They may name guests.
+
+    def says(self, *roles: str) -> bool:
+        return not hints_in(self.title).isdisjoint(roles)
+
+    def mostly(self, test: Callable[[str], object], share: float = 0.5, first: int | None = None) -> bool:
+        """Return whether more than that share of the filled cells pass the test."""
+        return sum(bool(test(text)) for text in self.filled[:first]) > share * len(self.filled[:first])
+
+    @cached_property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+    @cached_property
+    def distinct(self) -> int:
+        return len(set(self.filled))
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.filled) >= 0.7 * len(self.cells)
+
+    @cached_property
+    def is_date(self) -> bool:
+        """A spreadsheet's count of days, such as 46095, is a date only under a header that hints at one."""
+        hinted = self.says(*DATE_HINTS) and not self.says("id", "money")
+        dated = self.mostly(lambda text: hinted or not re.fullmatch(r"\d+(?:[.,]\d+)?", text), first=_GLANCE)
+        return dated and self.mostly(lambda text: any(possible_dates(text)), first=_GLANCE) if self.filled else hinted
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        """Each cell as a day number, or NaN. Shape: 3 orders of day, month and year × rows."""
+        days = [[day.toordinal() if day else np.nan for day in possible_dates(cell)] for cell in self.cells]
+        return np.array(days, float).reshape(-1, 3).T
+
+    @cached_property
+    def is_number(self) -> bool:
+        is_code = self.mostly(re.compile(r"[A-Za-z]+-?\d{3,}").fullmatch, 0.9, 50) and not self.says("money")  # R401
+        parses = self.mostly(lambda text: not np.isnan(possible_numbers(text)[:2]).all(), 0.7, 50)
+        return parses and not (self.is_date or is_code)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """Each cell as a number, or NaN. 1.234 counts as thousands."""
+        return np.array([np.fmax(*possible_numbers(cell)[:2]) for cell in self.cells], float)
+
+    @cached_property
+    def usual(self) -> float:
+        """The median of the numbers above 0, or 0."""
+        return float(np.median(self.numbers[self.numbers > 0])) if self.is_number and (self.numbers > 0).any() else 0.0
+
+    @property
+    def is_count(self) -> bool:
+        return 0 < self.usual <= 366 and not (self.numbers % 1 > 0).any() and not self.is_written_as_money
+
+    @cached_property
+    def is_written_as_money(self) -> bool:
+        return self.is_number and self.mostly(re.compile(r"[^\d\s.,+()-]|[.,](?!0$)\d\d?$").search, 0.25)
+
+    @property
+    def is_serial(self) -> bool:
+        """Whole numbers that lie too close together to be prices, as ids and years do."""
+        if self.usual < 1000 or self.is_written_as_money:
+            return False
+        return self.usual > 1e8 or np.nanmax(self.numbers) - np.nanmin(self.numbers) < 0.05 * self.usual
+
+
+def share(holds: np.ndarray, *values: np.ndarray) -> float:
+    """Return the share of rows for which `holds` is true, among those that have all the values."""
+    known = ~np.isnan(values).any(axis=0)
+    return float(holds[known].mean()) if known.any() else 0.0
+
+
+def split_dates(text: str) -> tuple[str, str] | None:
+    """Split two dates in one cell, such as "03/02/2026 - 03/05/2026"."""
+    parts = re.split(r"\s+(?:-|to|bis|au|al)\s+|\s*[\u2013\u2014→]\s*|(?<=[/.]\d{4})-", text)
+    return (parts[0], parts[1]) if len(parts) == 2 else None
+
+
+def growth(amounts: np.ndarray, nights: np.ndarray, listings: list[str] | None = None) -> tuple[float, float]:
+    """Return the slope of log amount on log nights within listings, and the half-width of its 95% interval.
+
+    The slope is near 1 for a stay's total and near 0 for a nightly rate. Too few stays give (0.5, infinity).
+    """
+    paid = (amounts > 0) & (nights > 0) & np.isfinite(amounts)
+    _, groups, sizes = np.unique(np.array(listings or [""] * len(paid))[paid], return_inverse=True, return_counts=True)
+    x, y = (logs - (np.bincount(groups, logs) / sizes)[groups] for logs in np.log([nights[paid], amounts[paid]]))
+    if (freedom := paid.sum() - len(sizes) - 1) < 2 or x @ x < 1e-9:
+        return growth(amounts, nights) if listings else (0.5, np.inf)
+    slope = x @ y / (x @ x)
+    return slope, (2 + 4 / freedom) * np.sqrt(((y - slope * x) ** 2).sum() / freedom / (x @ x))  # about Student's t
+
+
+def overlap(starts: np.ndarray, nights: np.ndarray, listings: list[str] | None = None) -> float:
+    """Return the share of stays that begin before an earlier stay of the same listing has ended."""
+    taken_until: dict[str, float] = {}
+    clashes = []
+    for row in [row for row in np.argsort(starts) if nights[row] > 0]:
+        listing = listings[row] if listings else ""
+        clashes.append(starts[row] < taken_until.get(listing, 0))
+        taken_until[listing] = max(taken_until.get(listing, 0), starts[row] + nights[row])
+    return float(np.mean(clashes or [0]))
