@@ -9,12 +9,13 @@ from nightrate.infra.editing.inbox import remember_inbox
 from nightrate.infra.settings import load_settings
 from nightrate.tasks.calibrate import calibrate, warm_up
 from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of
-from nightrate.tasks.ingest import fetch, ingest, on_local_dates, sized_for, stage, store
+from nightrate.tasks.ingest import add_markets, fetch, ingest, on_local_dates, sized_for, stage, store
 from nightrate.tasks.publish import draft_batch, earlier_batch, publish, without_approval_by_rule
 from nightrate.tasks.recommend import audit_prices, recommend
 from nightrate.tasks.register import catch_up, follow_up, spool_follow_up
 from nightrate.tasks.runtime.lifecycle import Summary, conclude, on_workers, sole_run
 from nightrate.tasks.validate import compare_with_past, validate, watch_gate
+from nightrate.tasks.watch import look_for_stale_prices
 
 
 @flow(name="nightly", persist_result=False)
@@ -38,6 +39,7 @@ def nightly(
             remember_inbox(settings.home, inbox)
         arrived = ingest(run, inbox)
         journal.note(arrived.findings)
+        journal.note(add_markets(run, arrived))
         is_for_today = as_of in (None, settings.today()) or as_of == on_local_dates(run, arrived).as_of.date()
         if as_of is None:
             run = on_local_dates(run, arrived)
@@ -73,4 +75,5 @@ def nightly(
         batch = earlier_batch(run, draft) or publish(run, draft, spool_follow_up(run, draft, comparison, winner))
         batch, journal.outage, delays = follow_up(run, batch, journal.outage)
         journal.note(delays)
+        look_for_stale_prices(run)
         return conclude(run, journal, batch, audited.prices)

@@ -18,7 +18,7 @@ from tzlocal import get_localzone_name
 from nightrate.infra.connections.options import Connection, ConnectionOptions
 from nightrate.infra.llm.options import LlmOptions
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.sources.options import SourceOptions
+from nightrate.infra.sources.options import Market, SourceOptions
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
 
@@ -29,6 +29,7 @@ PREFIX = "NIGHTRATE_"
 SETTINGS_FILE = "nightrate.toml"
 DEFAULT_HOME = Path(".nightrate")
 MOST_COMBINATIONS = 48
+_WITH_TOKENS: dict[str, type[BaseModel]] = {"connections": Connection, "markets": Market}
 
 # A comma also occurs inside a URL (a list of recipients), so it separates only before the next scheme.
 _BETWEEN_URLS = re.compile(r"[,\s]*\s[,\s]*|,+(?=[\w+.-]+://)")
@@ -62,6 +63,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
     min_change: float = Field(0.03, ge=0, lt=1, description="The smallest move that is offered for a decision")
     max_jump: float = Field(2.5, gt=1, description="Ratio to the approved price beyond which a property is held back")
     stale_feed_days: int = Field(14, ge=0, description="Age at which the market feed is reported as stale")
+    stale_price_days: int = Field(7, ge=1, le=3650, description="Days that a large change may wait before an alert")
     timezone: str = Field(default_factory=_machine_timezone, description="Where today's date is taken")
     run_at: str = Field("04:30", pattern=r"^([01]?\d|2[0-3]):[0-5]\d$", description="When `schedule` runs the night")
     overdue_hours: float = Field(26.0, gt=0, description="Hours without a run after which a night counts as missed")
@@ -223,22 +225,22 @@ def _explain(problem: Any, origins: dict[str, str]) -> str:
     origin = origins.get(name, name)
     if name not in Settings.model_fields:
         return f"{origin} is not a setting. Did you mean {_nearest(name)}?"
-    if name == "connections" and inside:
-        return _explain_connection(problem["type"], cause, inside, origin)
+    if name in _WITH_TOKENS and inside:
+        return _explain_account(_WITH_TOKENS[name], problem["type"], cause, inside, origin)
     if _is_secret(name):
         return f"The setting {origin} is wrong: {cause}."
     where = f" at {'.'.join(inside)}" if inside else ""
     return _ADDRESS.sub("…", f"The setting {origin} is {problem['input']!r}{where}") + f": {cause}."
 
 
-def _explain_connection(kind: str, cause: str, inside: list[str], origin: str) -> str:
-    """No value is quoted, since any of them may be a misplaced token."""
+def _explain_account(entry: type[BaseModel], kind: str, cause: str, inside: list[str], origin: str) -> str:
+    """Word a mistake in a connection or a market. No value is quoted, since any of them may be a misplaced token."""
     if kind == "extra_forbidden":
-        cause = f"a connection takes {', '.join(Connection.model_fields)}, each once"
+        cause = f"a {entry.__name__.lower()} takes {', '.join(entry.model_fields)}, each once"
         cause += ". Move this setting above the first [heading]" if inside[-1] in Settings.model_fields else ""
     return f"The setting {origin} is wrong at {'.'.join(inside)}: {'it is missing' if kind == 'missing' else cause}."
 
 
 def _is_secret(name: str) -> bool:
     field = Settings.model_fields.get(name)
-    return field is not None and (name == "connections" or "Secret" in str(field.annotation))
+    return field is not None and (name in _WITH_TOKENS or "Secret" in str(field.annotation))

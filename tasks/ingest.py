@@ -22,6 +22,7 @@ from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.drafts import FILE_NAME, save_new, whole_file
 from nightrate.infra.readers.inbox import Inbox, survey
 from nightrate.infra.sources.gathering import gather
+from nightrate.infra.sources.markets import fetch_markets, total_dollars
 from nightrate.infra.sources.refresh import refresh_sources
 from nightrate.infra.suggestions import suggest
 from nightrate.models.core.days import local_dates
@@ -49,6 +50,20 @@ def ingest(run: Run, inbox: Path) -> Inbox:
     if arrived.ignored:
         progress.warning("Not read, because they are no table or known export: %s", ", ".join(arrived.ignored[:10]))
     return arrived
+
+
+def add_markets(run: Run, arrived: Inbox) -> list[Finding]:
+    """Add the bought market data to the files. Only the properties' file can tell where each cluster lies."""
+    listed = [file.rows for file in arrived.files if file.table == PROPERTIES.name]
+    if not (run.settings.markets and listed):
+        return []
+    before = total_dollars(run.settings)
+    progress.info("Fetching the markets")
+    files, findings = fetch_markets(run.engine, run.settings, PROPERTIES.latest(pd.concat(listed, ignore_index=True)))
+    if spent := round(total_dollars(run.settings) - before, 2):
+        progress.warning("AirROI bills about $%.2f for this run's calls. Today's later runs reuse the answers.", spent)
+    arrived.files.extend(files)
+    return findings
 
 
 def _draft_properties(run: Run, inbox: Path) -> list[Finding]:

@@ -1,4 +1,4 @@
-"""The watch notices a night without a run, which no run can report."""
+"""The watch notices a night without a run, which no run can report, and prices that nobody decides."""
 
 from contextlib import suppress
 from datetime import datetime
@@ -8,11 +8,13 @@ from nightrate.infra.alerts.delivery import tell
 from nightrate.infra.alerts.news import WATCH
 from nightrate.infra.alerts.outbox import UNUSABLE, open_outbox
 from nightrate.infra.alerts.overdue import overdue
+from nightrate.infra.alerts.stale_prices import tell_of_stale_prices
+from nightrate.infra.database.engine import NoDatabase, open_database
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.tasks.runtime.lifecycle import one_line
 from nightrate.tasks.runtime.prefect_ui import name_run
-from nightrate.tasks.runtime.step import progress, step
+from nightrate.tasks.runtime.step import Run, progress, step
 
 Verdict = Literal["no run", "database down", "all clear"]
 
@@ -33,11 +35,30 @@ def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]
     for finding in findings:
         progress.warning("%s", finding.message)
     tell(settings, findings, as_of=settings.today(), outcome=outcome, scope=WATCH, complete=complete, now=now)
-    name_run(f"watch: {outcome}")
-    return findings
+    stale = _stale_prices(settings) if complete else []
+    name_run(f"watch: {'prices are stale' if stale and not findings else outcome}")
+    return [*findings, *stale]
+
+
+@step()
+def look_for_stale_prices(run: Run) -> None:
+    """Alert of prices that nobody decides. They are no finding of the run, since a decision clears them at once."""
+    for finding in tell_of_stale_prices(run.engine, run.settings):
+        progress.warning("%s", finding.message)
+
+
+def _stale_prices(settings: Settings) -> list[Finding]:
+    try:
+        engine = open_database(settings, create=False)
+    except NoDatabase:
+        return []
+    try:
+        return tell_of_stale_prices(engine, settings)
+    finally:
+        engine.dispose()
 
 
 @step()
 def look_for_a_run(settings: Settings, now: datetime | None, watched_since: datetime | None) -> Finding | None:
-    """A step, so that a database that is only restarting is waited for and wakes nobody."""
+    """Report a missed night. As a step, it waits for a database that is only restarting, and wakes nobody."""
     return overdue(settings, now, watched_since)

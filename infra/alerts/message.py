@@ -25,6 +25,7 @@ _LABELS = {
     Effect.NOTED: "Noted",
 }
 _LABELS_BY_CODE = {RUN_FAILED: "Failed", "night_missed": "Overdue", "database_down": "Unreachable"}
+_WRONG_PRICES_ON_SALE = ("prices_stale", "push_conflict", "push_stopped", "push_failed", "home_unconfirmed")
 
 logger = logging.getLogger(__name__)
 
@@ -151,7 +152,7 @@ def _severity(findings: Sequence[Finding]) -> str:
     effects = {finding.effect for finding in findings}
     if Effect.REFUSED in effects:
         return "failure"
-    if Effect.HELD_BACK in effects:
+    if Effect.HELD_BACK in effects or any(finding.code in _WRONG_PRICES_ON_SALE for finding in findings):
         return "warning"
     return "info" if effects else "success"
 

@@ -2,10 +2,19 @@
 
 import re
 from ipaddress import ip_address
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AliasChoices, BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
 
 System = Literal["hospitable", "beds24", "hostaway"]
 
@@ -16,17 +25,41 @@ VENDORS: dict[System, tuple[str, str]] = {
 }
 
 
+TOKEN_NAMES = ("token", "invite_code", "refresh_token", "client_secret", "api_key")
+
+
+def _fits_a_header(token: SecretStr) -> SecretStr:
+    bare = token.get_secret_value().strip().removeprefix("Bearer ")
+    if not re.fullmatch(r"[!-~]+", bare):
+        raise ValueError("it is empty, or holds a space or a character that no token has. Copy it again")
+    return SecretStr(bare)
+
+
+def _safe_for_a_token(url: str) -> str:
+    try:
+        parts = urlsplit(url.strip())
+        whole = parts.hostname and parts.port != 0 and not (parts.query or parts.fragment or parts.username)
+        sound = whole and (parts.scheme == "https" or (parts.scheme == "http" and is_loopback(parts.hostname)))
+    except ValueError:  # its text quotes a part of the address
+        sound = False
+    if not sound:
+        raise ValueError("it should start with https:// and end with its path. Plain http would expose the token")
+    return url.strip().rstrip("/")
+
+
+Token = Annotated[SecretStr, AfterValidator(_fits_a_header)]
+BaseUrl = Annotated[str, AfterValidator(_safe_for_a_token)]
+
+
 class Connection(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True, coerce_numbers_to_str=True
     )
 
     system: System
-    token: SecretStr = Field(
-        validation_alias=AliasChoices("token", "invite_code", "refresh_token", "client_secret", "api_key")
-    )
+    token: Token = Field(validation_alias=AliasChoices(*TOKEN_NAMES))
     account_id: str | None = Field(None, validation_alias=AliasChoices("account_id", "client_id"))
-    base_url: str | None = None
+    base_url: BaseUrl | None = None
     push: bool = False
     push_only: tuple[str, ...] | None = None  # remote_ids; None is every listing
     markup: float = Field(0.0, gt=-1)
@@ -37,35 +70,12 @@ class Connection(BaseModel):
     def _any_case(cls, system: object) -> object:
         return system.strip().lower() if isinstance(system, str) else system
 
-    @field_validator("token")
-    @classmethod
-    def _fits_a_header(cls, token: SecretStr) -> SecretStr:
-        bare = token.get_secret_value().strip().removeprefix("Bearer ")
-        if not re.fullmatch(r"[!-~]+", bare):
-            raise ValueError("it is empty, or holds a space or a character that no token has. Copy it again")
-        return SecretStr(bare)
-
     @field_validator("markup")
     @classmethod
     def _a_share(cls, markup: float) -> float:
         if markup > 1:
             raise ValueError("it is a share. Write 0.15 for 15%")
         return markup
-
-    @field_validator("base_url")
-    @classmethod
-    def _safe_for_a_token(cls, url: str | None) -> str | None:
-        if url is None:
-            return None
-        try:
-            parts = urlsplit(url.strip())
-            whole = parts.hostname and parts.port != 0 and not (parts.query or parts.fragment or parts.username)
-            sound = whole and (parts.scheme == "https" or (parts.scheme == "http" and is_loopback(parts.hostname)))
-        except ValueError:  # its text quotes a part of the address
-            sound = False
-        if not sound:
-            raise ValueError("it should start with https:// and end with its path. Plain http would expose the token")
-        return url.strip().rstrip("/")
 
     @model_validator(mode="after")
     def _only_its_own_keys(self) -> Self:
@@ -107,7 +117,7 @@ class ConnectionOptions(BaseModel):
 
     @property
     def sole_connection(self) -> str | None:
-        """The one that a property with a `remote_id` and no `connection` belongs to."""
+        """Name the connection that a property with a `remote_id` and no `connection` belongs to."""
         return next(iter(self.connections)) if len(self.connections) == 1 else None
 
 

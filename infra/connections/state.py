@@ -76,6 +76,8 @@ class PushState:
     waiting: int = 0
     failed: int = 0
     closed: int = 0
+    unshown: int = 0  # of the waiting, those whose write was accepted and has not shown yet
+    by_property: dict[str, dict[str, int]] = field(default_factory=dict)  # the nights in each state
     failures: list[Failure] = field(default_factory=list)
     blockers: list[Blocker] = field(default_factory=list)
     unsettled: list[str] = field(default_factory=list)  # the properties that a push should look at
@@ -103,9 +105,12 @@ def push_state(engine: sa.Engine, settings: Settings, property_ids: tuple[str, .
             state.blockers.append(Blocker(UNCONFIRMED, f"This home was {why}, so it sends no prices."))
         accounts = account_keys(database, settings)
         for name in settings.pushing:
-            nights = _nights(database, settings, name, accounts[name], property_ids)
+            nights = _nights(database, settings, name, accounts[name], property_ids, pushed_by(settings, name))
             for row in database.execute(_counts(nights)):
                 setattr(state, row.state, getattr(state, row.state) + row.nights)
+                own = state.by_property.setdefault(row.property_id, {})
+                own[row.state] = own.get(row.state, 0) + row.nights
+                state.unshown += row.in_flight * (row.state == WAITING)
                 if row.state != LIVE or row.in_flight:
                     unsettled.add(row.property_id)
                 if row.state == FAILED:
@@ -129,15 +134,15 @@ def push_state(engine: sa.Engine, settings: Settings, property_ids: tuple[str, .
 def night_states(
     engine: sa.Engine, settings: Settings, property_ids: Sequence[str]
 ) -> dict[tuple[str, date], tuple[str, str | None]]:
-    """Return the state and its reason for each coming night that a connection pushes, by property and night."""
-    if not settings.pushing or not property_ids:
+    """Return the state and its reason for each coming, decided night that a connection holds, by property and night."""
+    if not settings.connections or not property_ids:
         return {}
     with reading(engine) as database:
-        accounts = account_keys(database, settings)
         return {
             (row.property_id, row.stay_date): (row.state, row.reason)
-            for name in settings.pushing
-            for row in database.execute(sa.select(_nights(database, settings, name, accounts[name], property_ids)))
+            for name, account in account_keys(database, settings).items()
+            for nights in [_nights(database, settings, name, account, property_ids, held_by(settings, name))]
+            for row in database.execute(sa.select(nights))
         }
 
 
@@ -155,13 +160,18 @@ def pushed_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
 
 
 def _nights(
-    database: sa.Connection, settings: Settings, name: str, account: str, property_ids: Sequence[str]
+    database: sa.Connection,
+    settings: Settings,
+    name: str,
+    account: str,
+    property_ids: Sequence[str],
+    held: sa.ColumnElement[bool],
 ) -> sa.Subquery:
     """Select each night that is decided, or that still shows a price of ours, with its state."""
     zones = database.scalars(sa.select(properties.c.timezone).distinct()).all()
     todays = {zone or "": date_in(zone, clock.now(), settings.timezone) for zone in (None, *zones)}
     today = sa.case(todays, value=sa.func.coalesce(properties.c.timezone, ""))
-    chosen = pushed_by(settings, name) & (properties.c.property_id.in_(property_ids) if property_ids else sa.true())
+    chosen = held & (properties.c.property_id.in_(property_ids) if property_ids else sa.true())
     # An older version's rows have no account until the next pull or push.
     on_listing = pushed.c.account.in_([account, ""]) & (pushed.c.remote_id == properties.c.remote_id)
     is_ours = pushed.c.price.is_not(None) | pushed.c.in_flight.is_not(None)

@@ -23,6 +23,7 @@ _LONGEST_LOG = 1_000_000  # bytes
 
 logger = logging.getLogger(__name__)
 _starting = threading.Lock()
+_started: dict[Path, subprocess.Popen[bytes]] = {}  # by home, the last push that this process started
 
 
 def start_push(settings: Settings) -> bool:
@@ -42,8 +43,27 @@ def start_push(settings: Settings) -> bool:
     return True
 
 
+def is_pushing(home: Path) -> bool:
+    """Say whether a push is starting, queued or at work."""
+    if home in _started and _started[home].returncode is None:
+        return True
+    try:
+        with _starting:  # or `start_push` would take this look for a queued push
+            for file in (home / _QUEUE_FILE, home / _LOCK_FILE):
+                with FileLock(file, timeout=0) if file.exists() else nullcontext():
+                    pass
+    except Timeout:
+        return True
+    return False
+
+
+def has_pushed(home: Path) -> bool:
+    """Say whether this process has started a push."""
+    return home in _started
+
+
 def follow_decision(settings: Settings) -> str | None:
-    """For a command that has decided: what to say of the push. It starts one only while `schedule` runs.
+    """Return what a command that has decided should say of the push. It starts one only while `schedule` runs.
 
     Without it, a person at a terminal can look with `push --dry-run` before anything is sent.
     """
@@ -56,7 +76,7 @@ def follow_decision(settings: Settings) -> str | None:
 
 @contextmanager
 def next_in_line(home: Path) -> Iterator[bool]:
-    """Whether this process is the one that waits. The block ends once no push is at work.
+    """Yield whether this process is the one that waits. The block ends once no push is at work.
 
     However many decisions are made during a push, one more push serves them all.
     """
@@ -73,7 +93,7 @@ def next_in_line(home: Path) -> Iterator[bool]:
 
 @contextmanager
 def sole_push(settings: Settings, engine: sa.Engine, on_wait: Callable[[], object]) -> Iterator[None]:
-    """`on_wait` is called when another push is at work, before waiting for it. It may raise to give up."""
+    """Hold the push's locks. `on_wait` is called when another push is at work, and may raise to give up."""
     files = [settings.home / _LOCK_FILE]
     if engine.dialect.name == "sqlite" and settings.database_url:  # other homes may name this file too
         files.append(Path(f"{engine.url.database}.{_LOCK_FILE}"))
@@ -107,4 +127,5 @@ def _spawn(home: Path) -> None:
             env={**os.environ, "PYTHONSAFEPATH": "1"},
             start_new_session=True,  # it outlives the command that decided
         )
+    _started[home] = process
     threading.Thread(target=process.wait, daemon=True).start()

@@ -123,6 +123,7 @@ def unpriced_changes(engine: sa.Engine) -> int:
     with reading(engine) as connection:
         through = sa.select(sa.func.max(runs.c.started_at)).where(runs.c.outcome.in_(["published", "unchanged"]))
         since = sa.select(sa.func.count()).where(file_changes.c.changed_at > through.scalar_subquery())
+        since = since.where(~file_changes.c.detail.contains('"kind":"account"'))  # going live moves no price
         return connection.execute(since).scalar_one()
 
 

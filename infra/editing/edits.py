@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import BaseModel, Field
 
 from nightrate.infra.editing import settings_file
+from nightrate.infra.editing.accounts import AccountEdit
 from nightrate.infra.editing.draft import SettingsDraft
 from nightrate.infra.editing.properties_file import FIRST_HEADER, Cells, encoded_like, with_rows
 from nightrate.infra.readers.output import to_csv
@@ -228,7 +229,7 @@ class RenameEdit(_Edit, frozen=True):
 
 
 Edit = Annotated[
-    RuleEdit | BoldnessEdit | CompSetEdit | NameEdit | PropertiesEdit | FileEdit | RenameEdit,
+    RuleEdit | BoldnessEdit | CompSetEdit | NameEdit | PropertiesEdit | FileEdit | RenameEdit | AccountEdit,
     Field(discriminator="kind"),
 ]
 PricingEdit = Annotated[RuleEdit | BoldnessEdit | CompSetEdit | PropertiesEdit, Field(discriminator="kind")]

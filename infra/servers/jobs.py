@@ -39,7 +39,7 @@ def scheduled_jobs(settings: Settings, inbox: Path, cron: str | None = None) -> 
         Job("backtest", "backtest", "0 7 * * 0", "on Sundays at 07:00", home_and_inbox),
         Job(WATCH, "watch", "15 * * * *", "every hour at a quarter past", home),
     ]
-    if settings.pushing:
+    if settings.connections:  # a listing may go live on the page at any time
         jobs.append(Job(PUSH, "push", "*/10 * * * *", "every ten minutes", {**home, "unsettled_only": "true"}))
     if settings.prune_after_days:
         jobs.append(Job(PRUNE, "upkeep", "0 8 * * 0", "on Sundays at 08:00", home))

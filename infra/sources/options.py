@@ -1,12 +1,42 @@
 """What a user can ask to be fetched. This module loads no HTTP client, so that settings stay quick to import."""
 
 import re
-from typing import Self
+from typing import Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
+from nightrate.infra.connections.options import BaseUrl, Token
+
 _FILE_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,79}", re.IGNORECASE)
+
+
+class Market(BaseModel):
+    """Where a cluster's market data is bought."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+
+    source: Literal["airroi"]
+    api_key: Token
+    base_url: BaseUrl | None = None
+    keep_days: int | None = Field(None, ge=1, le=36_500)
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=180)
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _any_case(cls, source: object) -> object:
+        return source.strip().lower() if isinstance(source, str) else source
+
+    @model_validator(mode="after")
+    def _a_whole_point(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both the latitude and the longitude, or neither")
+        return self
+
+    @property
+    def url(self) -> str:
+        return self.base_url or "https://api.airroi.com"
 
 
 class SourceOptions(BaseModel):
@@ -32,10 +62,22 @@ class SourceOptions(BaseModel):
         description="Your own database, on which the queries run",
         examples=["postgresql://USER:PASSWORD@HOST/NAME"],
     )
+    markets: dict[str, Market] = Field(
+        default={},
+        description="For a cluster_id, where its market occupancy is bought. AirROI bills $0.20 a day for each",
+        examples=[{"lisbon": {"source": "airroi", "api_key": "KEY"}}],
+    )
     fetch_seconds: float = Field(default=120, gt=0, le=86_400, description="The time for one source, with its retries")
     fetch_total_seconds: float = Field(default=1800, gt=0, description="The time for all sources together")
     fetch_attempts: int = Field(default=3, ge=1, le=10, description="Tries of a source that has a passing fault")
     fetch_max_mb: int = Field(default=500, gt=0, description="The largest download or query result, in megabytes")
+
+    @field_validator("markets", mode="before")
+    @classmethod
+    def _by_cluster(cls, markets: object) -> object:
+        if isinstance(markets, dict) and isinstance(markets.get("source"), str):
+            raise ValueError("each market is named after its cluster_id. Write its heading as [markets.lisbon]")
+        return markets
 
     @field_validator("calendar_urls", mode="before")
     @classmethod

@@ -58,12 +58,17 @@ def approve(
     verbose: Verbose = False,
 ) -> None:
     """Put pending prices in force."""
+    from nightrate.infra.alerts.stale_prices import old_batch
     from nightrate.infra.database.approval.deciding import decisions
+    from nightrate.infra.settings import load_settings
 
     selection = _pending_selection("approve", everything, properties, first, last, batch)
     with existing_database(home) as engine:
         approval = decisions.approve(engine, selection, by=decider(by), reason=reason, batch_id=batch, again=again)
+        age = old_batch(engine, load_settings(home).today())
     show(f"Approved {count(approval.nights, 'night')}.")
+    if age and approval.nights:
+        say(f"{age} Run again for today's prices, or take this back with {command_line('undo', home)}", "yellow")
     for property_id, nights in approval.out_of_bounds.items():
         say(
             f"{property_id}: {count(nights, 'night')} left pending, outside the property's present bounds or currency. "

@@ -28,6 +28,7 @@ def status(
     from nightrate.infra.runtime import loading_libraries
 
     with loading_libraries():
+        from nightrate.infra.alerts.stale_prices import stale_prices
         from nightrate.infra.connections.state import push_state
         from nightrate.infra.database.engine import NoDatabase
         from nightrate.infra.database.views.history import gate_shift
@@ -40,17 +41,19 @@ def status(
             state, shift = overview(engine), gate_shift(engine)
             settings = load_settings(home)
             waiting, pushed = waiting_registrations(settings, engine), push_state(engine, settings)
+            stale = found.message if (found := stale_prices(engine, settings)) else None
     except NoDatabase as error:
         say(error)
         if not as_json:
             return
-        state, shift, waiting, pushed = Overview(), None, 0, None
+        state, shift, waiting, pushed, stale = Overview(), None, 0, None, None
     next_command = command_line(_next_step(state, pushed), home)
     if as_json:
         more = {
             "shift": shift,
             "waiting_registrations": waiting,
             "push": pushed and asdict(pushed),
+            "stale_prices": stale,
             "next": next_command,
         }
         typer.echo(json.dumps({**asdict(state), **more}, indent=2, default=_iso))
@@ -61,8 +64,8 @@ def status(
         show("\nHeld back, with no new prices", "bold yellow")
         for finding in state.held_back:
             show(f"  {finding['property_id']}: {finding['message']}")
-    if shift:
-        show(f"\n{shift}", "yellow")
+    for warning in filter(None, (stale, shift)):
+        show(f"\n{warning}", "yellow")
     if waiting:
         show(f"\nNot yet in MLflow: {count(waiting, 'model')}. The next run registers what waits.", "yellow")
     show(f"\nPrices in force: {count(state.in_force, 'night')}")

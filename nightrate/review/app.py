@@ -9,8 +9,11 @@ import sqlalchemy as sa
 from fastapi import Depends, FastAPI
 from fastapi.staticfiles import StaticFiles
 
+from nightrate.infra.connections.retries import PushRetries
 from nightrate.infra.settings import Settings
 from nightrate.review import access, forms, limits, routes
+from nightrate.review.connect import accounts, going_live, overview
+from nightrate.review.connect.notices import gather_notices
 from nightrate.review.guard import Guard
 from nightrate.review.pages import calendars, history, performance, report, today, why, year
 from nightrate.review.problems import answer_errors
@@ -21,7 +24,7 @@ from nightrate.review.setup.repricing import Repricing
 from nightrate.review.setup.workspace import SettingsWatch
 
 _PAGES = (today, year, calendars, why, performance, report, history)
-_SETUP = (settings_page, rules, properties, comp_set, changes, files, runs)
+_SETUP = (settings_page, rules, properties, comp_set, changes, files, runs, overview, accounts, going_live)
 
 
 def create_app(settings: Settings, engine: sa.Engine, token: str | None, inbox: Path | None = None) -> FastAPI:
@@ -36,24 +39,27 @@ def create_app(settings: Settings, engine: sa.Engine, token: str | None, inbox: 
         docs_url=None,
         redoc_url=None,
         dependencies=[Depends(limits.within_limits), Depends(SettingsWatch(settings))],
-        lifespan=_ending_its_run,
+        lifespan=_background_work,
     )
     app.state.settings, app.state.engine, app.state.token = settings, engine, token
     app.state.sessions, app.state.attempts = Sessions(settings.home), Attempts()
-    app.state.inbox, app.state.repricing = inbox, Repricing()
+    app.state.inbox, app.state.repricing, app.state.pulling = inbox, Repricing(), overview.Pulling()
     app.state.open_pages = limits.PAGES
     app.add_middleware(Guard, allowed_hosts=settings.allowed_hosts)
     answer_errors(app)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"), name="static")
     for router in (access.router, forms.router, routes.router):
         app.include_router(router)
-    before_a_page = [Depends(access.signed_in), Depends(files.lead_a_newcomer)]
+    before_a_page = [Depends(access.signed_in), Depends(files.lead_a_newcomer), Depends(gather_notices)]
     for page in (*_PAGES, *_SETUP):
         app.include_router(page.router, dependencies=before_a_page, include_in_schema=False)
     return app
 
 
 @asynccontextmanager
-async def _ending_its_run(app: FastAPI) -> AsyncIterator[None]:
+async def _background_work(app: FastAPI) -> AsyncIterator[None]:
+    retries = PushRetries(app.state.engine, lambda: app.state.settings, lambda: bool(app.state.repricing.last))
+    retries.start()
     yield
+    retries.stop()
     app.state.repricing.stop()

@@ -28,7 +28,7 @@ _MODELS = rows.alias("models")
 _LISTINGS = sa.select(
     properties.c.property_id,
     _NAME.label("name"),
-    *properties.c["currency", "rooms", "min_price", "max_price", "timezone", "cluster_id", "tags"],
+    *properties.c["currency", "rooms", "min_price", "max_price", "timezone", "cluster_id", "tags", "remote_id"],
 ).where(properties.c.active)
 
 
@@ -42,6 +42,7 @@ class Listing(NamedTuple):
     timezone: str | None = None
     cluster_id: str | None = None
     tags: str | None = None
+    remote_id: str | None = None
 
     def matches(self, search: str, tag: str = "") -> bool:
         """Test whether it has the tag, and its name, id, cluster or tags hold the text."""

@@ -1,4 +1,7 @@
-"""Coming nights that a decision has left with no price in force, and with none waiting."""
+"""Coming nights that a decision has left with no price in force, and with none waiting.
+
+A night that is rejected keeps the price that its channel manager shows, so it is not among them.
+"""
 
 from dataclasses import dataclass
 from datetime import date
@@ -12,7 +15,7 @@ from nightrate.infra.database.approval.deciding.reopening import last_recommenda
 from nightrate.infra.database.approval.in_force import SETS_PRICE, is_last, last_entry, not_departed
 from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.schema import IS_NO_APPROVAL, batches, properties
+from nightrate.infra.database.schema import FACTS, IS_NO_APPROVAL, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT
@@ -51,19 +54,21 @@ class Unpriced:
 
     @cached_property
     def properties(self) -> list[UnpricedProperty]:
-        """Those whose first such night is nearest."""
+        """List the properties whose first such night is nearest."""
         by_property = self.rows.groupby("property_id")
         nearest = by_property["stay_date"].min().nsmallest(MOST_PROPERTIES).index
         return [_of_property(by_property.get_group(name)) for name in nearest]
 
 
 def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
-    """Among the nights whose last decision comes after this id."""
+    """Find them among the nights whose last decision comes after this id."""
     other, models, standing = rows.alias("other"), rows.alias("models"), log.alias("standing")
     latest = sa.select(sa.func.max(other.c.recommendation_id)).where(same_night(other, log)).correlate(log)
     in_force = sa.select(standing.c.price).where(standing.c.decision_id == last_entry(log, SETS_PRICE)).correlate(log)
     today = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1)
     name = sa.select(properties.c.name).where(properties.c.property_id == log.c.property_id).correlate(log)
+    is_listed: sa.ColumnElement[bool] = sa.exists().where(same_night(FACTS["rates"], log)).correlate(log)
+    is_listed &= log.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.remote_id.is_not(None)))
     query = (
         sa.select(*log.c[("decision_id", *NIGHT)], rows.c.recommendation_id, *models.c["price", "currency"])
         .add_columns(name.scalar_subquery().label("name"))
@@ -72,6 +77,7 @@ def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
         .where(log.c.decision_id > after, IS_NO_APPROVAL, (log.c.action == "rejected") | log.c.price.is_(None))
         .where(log.c.stay_date >= today.scalar_subquery(), not_departed(), is_last(log))
         .where(in_force.scalar_subquery().is_(None), rows.c.status != "pending")
+        .where(~((log.c.action == "rejected") & is_listed))
     )
     return Unpriced(read_frame(connection, query))
 

@@ -19,6 +19,7 @@ _CHECKS: dict[str, Callable[[Settings], Health]] = {
     "last_run": storage.last_run,
     "registry": servers.registry,
     "registrations": storage.registrations,
+    "prices": storage.prices,
     "push": storage.push,
     "alerts": alerting.channels,
     "outbox": alerting.outbox,
@@ -47,8 +48,13 @@ def examine(home: Path | None, *, seconds: float, send_test_alert: bool = False)
         import_module("distributed")  # slow, and no part of the time that a server is given
     file = settings.home / SETTINGS_FILE
     valid = Health("ok", f"{file} is valid." if file.exists() else f"The defaults, for the home {settings.home}.")
-    if os.name == "posix" and settings.connections and file.exists() and file.stat().st_mode & 0o044:
-        valid = Health("warning", f"{file} names connections, and other users can read it.", "Use chmod 600 on it.")
+    if (
+        os.name == "posix"
+        and (settings.connections or settings.markets)
+        and file.exists()
+        and file.stat().st_mode & 0o044
+    ):
+        valid = Health("warning", f"{file} holds tokens, and other users can read it.", "Use chmod 600 on it.")
     return {"settings": valid, **_all_at_once(checks, settings, seconds)}
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from nightrate.infra.accounts import read_accounts
+from nightrate.infra.alerts.stale_prices import CURE, stale_prices
 from nightrate.infra.connections.state import PushState, push_state
 from nightrate.infra.database.engine import DATABASE_FILE, database_as_it_is, known_revision, reading
 from nightrate.infra.database.revisions import REVISION
@@ -87,7 +88,7 @@ def _postgresql_fault(engine: sa.Engine) -> Health | None:
 
 @_needs_database
 def last_batch(settings: Settings, engine: sa.Engine) -> Health:
-    """A run that found nothing new vouches for the batch that it would have repeated."""
+    """Check the last batch's age. A run that found nothing new vouches for the batch that it would have repeated."""
     with reading(engine) as connection:
         batch = connection.execute(
             sa.select(*batches.c["batch_id", "created_at"]).order_by(batches.c.batch_id.desc()).limit(1)
@@ -128,6 +129,16 @@ def registrations(settings: Settings, engine: sa.Engine) -> Health:
 
 
 @_needs_database
+def prices(settings: Settings, engine: sa.Engine) -> Health:
+    with reading(engine) as connection:
+        if known_revision(connection) != REVISION:
+            return Health("skipped", "It needs the database's upgrade.")
+    if stale := stale_prices(engine, settings):
+        return Health("failed", stale.message.removesuffix(CURE).strip(), CURE)
+    return Health("ok", f"No large change of a near night has waited for over {settings.stale_price_days:,} days.")
+
+
+@_needs_database
 def push(settings: Settings, engine: sa.Engine) -> Health:
     if not settings.pushing:
         return Health("skipped", "No connection has push = true.")
@@ -158,7 +169,7 @@ def accounts(settings: Settings) -> Health:
 
 
 def disk(settings: Settings) -> Health:
-    """A migration needs room for a copy of the SQLite file."""
+    """Check the free space. A migration needs room for a copy of the SQLite file."""
     folder = next(path for path in (settings.home, *settings.home.parents) if path.exists())
     if not os.access(folder, os.W_OK):
         return Health("failed", f"{folder} cannot be written.", "Check its owner, and that the disk is not read-only.")

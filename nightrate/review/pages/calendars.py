@@ -3,13 +3,14 @@
 import json
 from calendar import Calendar
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from math import ceil
 from typing import Any
 
 from fastapi import APIRouter, Query, Request, Response
 
+from nightrate.infra.connections.state import night_states
 from nightrate.infra.database.views.calendar import Listing, calendar_nights, listing_of
 from nightrate.infra.database.views.history import last_seen
 from nightrate.models.core.as_of import FIRST_YEAR, LAST_YEAR
@@ -48,6 +49,7 @@ class CalendarNight:
     recommended_min_stay: int
     events: list[str]
     rules: list[str]  # that moved or held the recommendation
+    pushed: tuple[str, str | None] | None = None  # its state in the channel manager, and the reason
 
     @property
     def pending(self) -> bool:
@@ -62,7 +64,8 @@ class CalendarNight:
 
     @property
     def unpriced(self) -> bool:
-        return self.can_take and self.standing != "approved"
+        keeps_its_own = self.listing.remote_id and (self.status, self.standing) == ("rejected", "listed")
+        return self.can_take and self.standing != "approved" and not keeps_its_own
 
 
 @router.get("/calendar")
@@ -147,7 +150,9 @@ def nights_of(request: Request, listings: Sequence[Listing], first: date, last: 
         nights["bound_by"] = nights["bound_by"].map(without_other_property, na_action="ignore")
     records = nights.astype(object).where(nights.notna(), None).itertuples()
     dated = rules_by_night(settings_of(request).rules, listings, first, (last - first).days + 1)
-    return [_night(row, by_id[row.property_id], mornings, rules) for row, rules in zip(records, dated, strict=True)]
+    cells = (_night(row, by_id[row.property_id], mornings, rules) for row, rules in zip(records, dated, strict=True))
+    states = night_states(engine_of(request), settings_of(request), list(by_id))
+    return [replace(cell, pushed=states.get((cell.listing.property_id, cell.day))) for cell in cells]
 
 
 def _rule_labels(stored: str | None, dated: DatedRules, past: bool) -> list[str]:

@@ -6,13 +6,12 @@ import pandas as pd
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
-from nightrate.infra.connections.state import push_state
 from nightrate.infra.database.views.cover import approved_in, latest_cover, recent_cover
 from nightrate.infra.database.views.last_run import last_run
 from nightrate.infra.database.views.today import Attention, attention
 from nightrate.models.approval.worklist import SMALL_CHANGE
 from nightrate.review.pages.choosing import Choice, chosen_listings
-from nightrate.review.rendering import engine_of, render, settings_of
+from nightrate.review.rendering import engine_of, render
 
 STRETCHES_A_PAGE = 50
 
@@ -28,7 +27,7 @@ def today(request: Request, tag: str = "") -> Response:
         state=_attention(request, choice),
         choice=choice,
         runs=last_run(engine),
-        pushed=push_state(engine, settings_of(request)),
+        pushed=request.state.notices.pushed,
         cover=recent_cover(engine),
         small_change=SMALL_CHANGE,
     )

@@ -74,6 +74,8 @@ def take_back(request: Request, form: Posted, change_id: int = Query(alias="id",
         raise UsageError("This change was recorded without its details, so it has to be taken back in its file.")
     again = change.summary.removeprefix("Took back: ")
     save(request, change.inverse, f"Took back: {again}" if again == change.summary else again, undoes=change_id)
+    if change.edits[-1].kind == "account":
+        return RedirectResponse("/connections", 303)
     return RedirectResponse(
         "/settings" if change.edits[0].kind in ("rule", "boldness", "comp_set", "properties") else "/files", 303
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
+from nightrate.infra.editing.accounts import AccountEdit, Keys
 from nightrate.infra.editing.edits import (
     BoldnessEdit,
     CompSetEdit,
@@ -141,6 +142,8 @@ def _lines(edit: Edit) -> list[WordedLine]:
             ]
         case RenameEdit():
             return [WordedLine("File name", edit.before, edit.after)]
+        case AccountEdit():
+            return [WordedLine(f"The {_account(edit)}", _keys(edit.before), _keys(edit.after))]
 
 
 def _phrase(edit: Edit) -> str:
@@ -163,6 +166,19 @@ def _phrase(edit: Edit) -> str:
             return f"{'Uploaded' if edit.before is None else 'Replaced' if edit.after else 'Removed'} {edit.name}"
         case RenameEdit():
             return f"Renamed {edit.before} to {edit.after}"
+        case AccountEdit():
+            verb = "Added" if edit.before is None else "Removed" if edit.after is None else "Changed"
+            return f"{'Replaced the token of' if edit.before == edit.after else verb} the {_account(edit)}"
+
+
+def _account(edit: AccountEdit) -> str:
+    return f"{'connection' if edit.setting == 'connections' else 'bought market of'} {edit.name}"
+
+
+def _keys(keys: Keys | None) -> str:
+    if keys and "push" in keys:
+        return f"Live: {listed(keys['push_only'] or ['every listing'])}" if keys["push"] else "No listing is live"
+    return ", ".join(f"{key}: {value}" for key, value in (keys or {}).items() if value is not None) or "None"
 
 
 def _title(edit: RuleEdit) -> str:

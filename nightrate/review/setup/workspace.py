@@ -39,7 +39,7 @@ class Saved(str):
 
 
 class SettingsWatch:
-    """Keeps the application's pricing and reading settings as their file has them, whoever edits it."""
+    """Keeps the application's pricing, reading and connection settings as their file has them, whoever edits it."""
 
     def __init__(self, settings: Settings) -> None:
         self._file = settings.home / SETTINGS_FILE
@@ -49,7 +49,8 @@ class SettingsWatch:
         if (content := self._content()) != self._seen:
             with suppress(UsageError):  # the last good ones stay, and the page of settings names the mistake
                 now = load_settings(self._file.parent)
-                fresh = {name: getattr(now, name) for name in (*PricingConfig.model_fields, *ReadOptions.model_fields)}
+                names = (*PricingConfig.model_fields, *ReadOptions.model_fields, "connections")
+                fresh = {name: getattr(now, name) for name in names}
                 request.app.state.settings = settings_of(request).model_copy(update=fresh)
             self._seen = content
 

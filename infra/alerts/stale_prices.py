@@ -1,0 +1,94 @@
+"""Prices that have grown old: those in force while better ones wait, and a batch that is approved late."""
+
+from datetime import date, timedelta
+from functools import lru_cache
+
+import pandas as pd
+import sqlalchemy as sa
+
+from nightrate.infra.alerts.delivery import tell
+from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry
+from nightrate.infra.database.approval.selection import same_night
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import IS_PENDING, batches, properties
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.views.calendar import latest_batches
+from nightrate.infra.database.views.history import last_seen
+from nightrate.infra.settings import Settings
+from nightrate.models.core.findings import Effect, Finding
+
+SCOPE = "prices"
+CURE = "Decide them on the page, or with nightrate approve. If you will be away, add cover in Settings."
+
+# Guesses: near nights are the ones that sell, and a smaller gap costs little.
+_NIGHTS_AHEAD, _LEAST_GAP = 30, 0.1
+_OLD_BATCH_DAYS = 3
+
+
+def stale_prices(engine: sa.Engine, settings: Settings) -> Finding | None:
+    """Report the near, open nights whose price in force is far from one that has waited over `stale_price_days`."""
+    for batch in latest_batches(engine, 1):
+        return _stale_prices(engine, batch.as_of, settings.stale_price_days, (batch.created_at, last_seen(engine)))
+    return None
+
+
+def tell_of_stale_prices(engine: sa.Engine, settings: Settings) -> list[Finding]:
+    """Alert of stale prices, or that they have cleared. Runs and the watch share the scope, so ops hear it once."""
+    findings = [finding] if (finding := stale_prices(engine, settings)) else []
+    outcome = "prices are stale" if findings else "prices decided"
+    tell(settings, findings, as_of=settings.today(), outcome=outcome, scope=SCOPE)
+    return findings
+
+
+def old_batch(engine: sa.Engine, today: date) -> str | None:
+    """Say how old the latest batch is, if it should be priced again before it is approved."""
+    for batch in latest_batches(engine, 1):
+        if (age := (today - batch.as_of).days) >= _OLD_BATCH_DAYS:
+            return f"The latest batch is {age:,} days old: it was priced on the bookings of {batch.as_of}."
+    return None
+
+
+@lru_cache(maxsize=1)
+def _stale_prices(engine: sa.Engine, today: date, most_days: int, _version: object) -> Finding | None:
+    with reading(engine) as connection:
+        mornings = read_frame(connection, sa.select(*batches.c["batch_id", "as_of"]).order_by(batches.c.batch_id))
+        oldest = pd.Timestamp(today - timedelta(days=most_days))
+        if not (mornings["as_of"] < oldest).any():
+            return None
+        nights = read_frame(connection, _far_from_their_offers(today))
+    # The price in force was last known to be right in the batch before the first offer that has had no answer.
+    nights["since"] = nights["first_offer"].map(mornings.set_index("batch_id")["as_of"].shift().to_dict())
+    nights = nights[pd.to_datetime(nights["since"]) < oldest]
+    if nights.empty:
+        return None
+    worst = nights.loc[(nights["price"] / nights["in_force"] - 1).abs().idxmax()]
+    message = (
+        f"Prices have waited for a decision for up to {(pd.Timestamp(today) - nights['since'].min()).days:,} days, "
+        f"and on {len(nights):,} open night{'s' * (len(nights) > 1)} of the next {_NIGHTS_AHEAD} days the price in "
+        f"force is {_LEAST_GAP:.0%} or more off. {worst['name']} on {worst['stay_date']:%Y-%m-%d} stands at "
+        f"{worst['in_force']:.12g} {worst['currency']}, while {worst['price']:.12g} waits. {CURE}"
+    )
+    # The rows count weeks, so that the alert is repeated once for each further week.
+    weeks = (pd.Timestamp(today) - nights["since"].min()).days // 7 + 1
+    return Finding("prices_stale", Effect.NOTED, message, rows=weeks)
+
+
+def _far_from_their_offers(today: date) -> sa.Select:
+    """Select those pending rows, each with the batch of its night's first offer since the last decision."""
+    offers, entries = rows.alias(), log.alias()
+    answered = sa.select(sa.func.max(entries.c.recommendation_id)).where(same_night(entries, rows)).correlate(rows)
+    first_offer = sa.select(sa.func.min(offers.c.batch_id)).where(
+        same_night(offers, rows), offers.c.recommendation_id > answered.scalar_subquery()
+    )
+    return (
+        sa.select(*rows.c["stay_date", "price", "currency"], log.c.price.label("in_force"))
+        .add_columns(sa.func.coalesce(properties.c.name, rows.c.property_id).label("name"))
+        .add_columns(first_offer.correlate(rows).scalar_subquery().label("first_offer"))
+        .join_from(rows, log, log.c.decision_id == last_entry(rows, SETS_PRICE))
+        .join(properties, (properties.c.property_id == rows.c.property_id) & properties.c.active)
+        .where(IS_PENDING, rows.c.available, rows.c.stay_date.between(today, today + timedelta(_NIGHTS_AHEAD - 1)))
+        .where(log.c.currency == rows.c.currency, sa.func.abs(rows.c.price - log.c.price) >= _LEAST_GAP * log.c.price)
+        .order_by(rows.c.stay_date, rows.c.property_id)
+    )

@@ -1,0 +1,89 @@
+"""The edit of a connection or a bought market in `nightrate.toml`. Its record holds no token and no address."""
+
+import tomllib
+from contextlib import suppress
+from typing import Any, Literal, Self
+
+import tomlkit
+from pydantic import BaseModel, Field
+from tomlkit.items import InlineTable
+
+from nightrate.infra.connections.options import TOKEN_NAMES, ConnectionOptions
+from nightrate.infra.editing.draft import SettingsDraft, set_by_variable
+from nightrate.infra.settings import PREFIX, SETTINGS_FILE, from_keywords
+from nightrate.infra.sources.options import SourceOptions
+from nightrate.models.core.errors import Stale, UsageError
+
+Keys = dict[str, Any]
+
+
+class AccountEdit(BaseModel, frozen=True, extra="forbid"):
+    """Some keys of one entry under `setting`. None stands for no entry, and as a value for no key."""
+
+    kind: Literal["account"] = "account"
+    setting: Literal["connections", "markets"]
+    name: str
+    before: Keys | None
+    after: Keys | None
+    private: Keys = Field({}, exclude=True, repr=False)  # written with `after`, and never recorded
+
+    def inverse(self) -> Self:
+        return self.model_copy(update={"before": self.after, "after": self.before})
+
+    def apply(self, draft: SettingsDraft) -> str:
+        if set_by_variable(self.setting):
+            raise UsageError(f"{PREFIX}{self.setting.upper()} is set, and wins over {SETTINGS_FILE}. Change it there.")
+        if not self.private and self.after is not None and self.before in (None, self.after):
+            raise UsageError("History holds no token or key, so it cannot bring one back. Paste it in Connections.")
+        entry = getattr(draft.settings, self.setting).get(self.name)
+        if (entry and keys_of(entry, self.before or {})) != self.before:
+            raise Stale(f"Nothing was changed, because {self.name} has changed since. Look at it again.")
+        wanted, text = tomllib.loads(draft.settings_text()), self._written(draft.settings_text())
+        self._change(wanted.setdefault(self.setting, {}))
+        group: Any = ConnectionOptions if self.setting == "connections" else SourceOptions
+        entries = getattr(from_keywords(group, {self.setting: wanted[self.setting]}), self.setting)
+        if {self.setting: {}} | _parsed(text) != wanted:
+            raise UsageError(f"The page cannot change {self.setting} as {SETTINGS_FILE} writes it. Change it there.")
+        path = draft.settings.home / SETTINGS_FILE
+        if self.private:
+            with suppress(OSError):  # a new file is private anyway, and doctor reports one that is not
+                path.chmod(0o600)
+        draft.write(path, text.replace("\n", "\r\n" if b"\r\n" in draft.read(path) else "\n").encode())
+        draft.settings = draft.settings.model_copy(update={self.setting: entries})
+        return SETTINGS_FILE
+
+    def _written(self, text: str) -> str:
+        document = tomlkit.parse(text)
+        entries = document.get(self.setting)
+        if self.before is None and not isinstance(entries, InlineTable):
+            added: Keys = {}
+            self._change(added)
+            return f"{text.rstrip()}\n\n{tomlkit.dumps({self.setting: added})}".lstrip("\n")
+        self._change(entries)
+        return tomlkit.dumps(document)
+
+    def _change(self, entries: Any) -> None:
+        if self.after is None:
+            del entries[self.name]
+            return
+        keys = self.after | self.private
+        if self.before is None:
+            entries[self.name] = {key: value for key, value in keys.items() if value is not None}
+            return
+        for key, value in ((dict.fromkeys(TOKEN_NAMES) if "token" in keys else {}) | keys).items():
+            if value is not None:
+                entries[self.name][key] = value
+            elif key in entries[self.name]:
+                del entries[self.name][key]
+
+
+def keys_of(entry: BaseModel, names: Any) -> Keys:
+    """Return these keys of a connection or a market, as JSON has them."""
+    return entry.model_dump(mode="json", include=set(names))
+
+
+def _parsed(text: str) -> Keys:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return {}

@@ -1,0 +1,165 @@
+"""Bought market data as rows of `market`: one snapshot a day for each cluster, kept for as long as the user allows.
+
+Each cluster has a ledger in the home. A call is entered there before it is made, so no rerun, retry or kill repeats it.
+"""
+
+import hashlib
+from collections.abc import Callable
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import pandas as pd
+import sqlalchemy as sa
+from babel.numbers import get_territory_currencies
+from filelock import FileLock
+
+from nightrate.infra.connections import clock
+from nightrate.infra.connections.files import changing_record, private_path, read_record, replace_privately
+from nightrate.infra.database.engine import writing
+from nightrate.infra.database.schema import FACTS, sources
+from nightrate.infra.readers.inbox import InboxFile
+from nightrate.infra.settings import Settings
+from nightrate.infra.sources import airroi
+from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.models.core.days import date_in
+from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.tables import DTYPES, MARKET, SOURCE_FILE, SOURCE_ROW, UNREADABLE, no_text
+from nightrate.models.history.public_holidays import country_code
+
+Answer = TypeVar("Answer")
+
+_DOLLARS = {"lookup": airroi.LOOKUP_DOLLARS, "pacing": airroi.PACING_DOLLARS}
+_COPY_DAYS = 7  # the database has the older snapshots; the copy keeps those of runs that were refused
+_MOVED_DEGREES = 0.05  # about 5 km, after which a cluster's market is looked up again
+_KINDS = {column.name: DTYPES[column.kind] for column in MARKET.columns}
+
+
+class Spending(NamedTuple):
+    """What a cluster's ledger says."""
+
+    calls: int
+    dollars: float
+    market: str | None
+    fetched_on: str | None
+    failure: str | None
+
+
+def spending(settings: Settings, cluster: str) -> Spending:
+    ledger = read_record(_path(settings, cluster, ".json"))
+    calls = {call: ledger.get(f"{call}_calls", 0) for call in _DOLLARS}
+    dollars = round(sum(count * _DOLLARS[call] for call, count in calls.items()), 2)
+    market = ", ".join(reversed(ledger.get("place", {}).values())) or None
+    return Spending(sum(calls.values()), dollars, market, ledger.get("fetched_on"), ledger.get("failure"))
+
+
+def total_dollars(settings: Settings) -> float:
+    return sum(spending(settings, cluster).dollars for cluster in settings.markets)
+
+
+def fetch_markets(
+    engine: sa.Engine, settings: Settings, properties: pd.DataFrame
+) -> tuple[list[InboxFile], list[Finding]]:
+    """Buy the snapshots that today lacks, delete those past `keep_days`, and return the recent ones as input files."""
+    files, findings = [], []
+    for cluster, market in settings.markets.items():
+        own, copy = properties[properties["cluster_id"] == cluster], _path(settings, cluster, ".parquet")
+        today = date_in(_commonest(own["timezone"]), clock.now(), settings.timezone)
+        if market.keep_days:
+            _delete_stored(engine, cluster, today - timedelta(days=market.keep_days))
+        copy.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with FileLock(copy.with_suffix(".fetching"), mode=0o600):
+            rows = pd.read_parquet(copy) if copy.exists() else MARKET.empty()
+            kept_days = min(_COPY_DAYS, market.keep_days or _COPY_DAYS)
+            rows = rows[rows["observed_on"] > pd.Timestamp(today - timedelta(days=kept_days))]
+            try:
+                if not (rows["observed_on"] == pd.Timestamp(today)).any():
+                    rows = pd.concat([rows, _snapshot(settings, cluster, own, today)], ignore_index=True)
+            except FetchFailed as failure:
+                message = f"Could not fetch the market of {cluster}: {failure}. The run uses what is stored."
+                findings.append(Finding("fetch_failed", Effect.NOTED, message, subject=f"the market of {cluster}"))
+            replace_privately(copy, rows.to_parquet(index=False))
+        if len(rows) and len(own):
+            files.append(_as_file(cluster, rows.reset_index(drop=True)))
+    return files, findings
+
+
+def _snapshot(settings: Settings, cluster: str, properties: pd.DataFrame, today: date) -> pd.DataFrame:
+    market, ledger = settings.markets[cluster], _path(settings, cluster, ".json")
+    if properties.empty:
+        raise FetchFailed("no property has that cluster_id. Correct the name under [markets]")
+    known, point = read_record(ledger), _point(settings, cluster, properties)
+    key = hashlib.sha256(market.api_key.get_secret_value().encode()).hexdigest()[:16]
+    place, seconds = known.get("place"), settings.fetch_seconds
+    if not place or max(abs(now - then) for now, then in zip(point, known["point"], strict=True)) > _MOVED_DEGREES:
+        place = _once_a_day(ledger, "lookup", today, key, lambda: airroi.look_up(market, *point, seconds))
+        _note(ledger, place=place, point=point)
+    currency = (_commonest(properties["currency"]) or "").strip().upper()
+    rows = _once_a_day(ledger, "pacing", today, key, lambda: airroi.pacing(market, place, currency == "USD", seconds))
+    _note(ledger, fetched_on=str(today), failure=None)
+    country = country_code(place["country"])
+    if currency != "USD" and country and currency not in get_territory_currencies(country[:2]):
+        rows["rate"] = float("nan")  # it is in the market's own currency, which is not the host's
+    rows = rows.assign(cluster_id=cluster, observed_on=pd.Timestamp(today))
+    return rows[rows["stay_date"] >= rows["observed_on"]][MARKET.names].astype(_KINDS)
+
+
+def _once_a_day(ledger: Path, call: str, today: date, key: str, ask: Callable[[], Answer]) -> Answer:
+    """Make a call, unless today has had it. One that never arrived does not count, nor one with a replaced key."""
+    known, count = read_record(ledger), f"{call}_calls"
+    if known.get(f"{call}_on", "") >= str(today) and known.get("refused_key") in (None, key):
+        cause = known.get("failure") or "today's call was cut short"
+        raise FetchFailed(f"{cause}. Each call is billed, so the next one is made tomorrow")
+    _note(ledger, **{f"{call}_on": str(today), count: known.get(count, 0) + 1}, refused_key=None, failure=None)
+    try:
+        return ask()
+    except FetchFailed as failure:
+        _note(ledger, failure=str(failure), refused_key=key if isinstance(failure, airroi.KeyRefused) else None)
+        if isinstance(failure, airroi.NotReached):
+            _note(ledger, **{f"{call}_on": "", count: known.get(count, 0)})
+        raise
+
+
+def _note(ledger: Path, **entries: Any) -> None:
+    with changing_record(ledger) as record:
+        record.update(entries)
+
+
+def _point(settings: Settings, cluster: str, properties: pd.DataFrame) -> tuple[float, float]:
+    """Return the latitude and longitude of the settings, or else of the property nearest to the cluster's median."""
+    market = settings.markets[cluster]
+    if market.latitude is not None and market.longitude is not None:
+        return market.latitude, market.longitude
+    if (points := known_points(properties)).empty:
+        raise FetchFailed("none of its properties has a latitude and a longitude. Give them there, or under [markets]")
+    latitude, longitude = points.iloc[int(((points - points.median()) ** 2).sum(axis=1).argmin())]
+    return float(latitude), float(longitude)
+
+
+def known_points(properties: pd.DataFrame) -> pd.DataFrame:
+    points = properties[["latitude", "longitude"]]
+    return points[(points["latitude"].abs() <= 90) & (points["longitude"].abs() <= 180) & points.ne(0).any(axis=1)]
+
+
+def _commonest(values: pd.Series) -> str | None:
+    return next(iter(values.mode()), None)
+
+
+def _delete_stored(engine: sa.Engine, cluster: str, last: date) -> None:
+    table, bought = FACTS[MARKET.name], sa.select(sources.c.source_id).where(sources.c.name == _file_name(cluster))
+    with writing(engine) as database:
+        database.execute(table.delete().where(table.c.source_id.in_(bought), table.c.observed_on <= last))
+
+
+def _as_file(cluster: str, rows: pd.DataFrame) -> InboxFile:
+    sha256 = hashlib.sha256(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes()).hexdigest()
+    provenance = {SOURCE_FILE: _file_name(cluster), SOURCE_ROW: rows.index + 1, UNREADABLE: no_text(rows.index)}
+    return InboxFile(_file_name(cluster), MARKET.name, sha256, rows.assign(**provenance))
+
+
+def _file_name(cluster: str) -> str:
+    return f"airroi/{cluster}"
+
+
+def _path(settings: Settings, cluster: str, suffix: str) -> Path:
+    return private_path(settings.home, "market", cluster).with_suffix(suffix)

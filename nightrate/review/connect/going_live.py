@@ -1,0 +1,119 @@
+"""A listing's preview of the push, going live and pausing, and the answers to what holds a push up."""
+
+from urllib.parse import urlencode
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+
+from nightrate.infra.connections.outbound import clearing
+from nightrate.infra.connections.outbound.ledger import Holding, decisions_of, holdings
+from nightrate.infra.connections.outbound.push import Mode, push_connection
+from nightrate.infra.connections.record.holds import CONFLICT
+from nightrate.infra.connections.state import PushState, push_state
+from nightrate.infra.connections.turns import start_push
+from nightrate.infra.database.approval.publishing.published import last_batch_id
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import IS_PENDING
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.views.history import last_seen
+from nightrate.infra.editing.accounts import AccountEdit, keys_of
+from nightrate.infra.settings import Settings
+from nightrate.models.approval.worklist import as_ranges
+from nightrate.models.core.errors import UsageError
+from nightrate.review.access import local_path
+from nightrate.review.connect.overview import PATH
+from nightrate.review.pages.calendars import known_listing
+from nightrate.review.rendering import engine_of, render, settings_of
+from nightrate.review.setup.workspace import Posted, draft_of, save, text_in
+
+router = APIRouter(prefix=PATH)
+
+
+@router.get("/preview")
+def preview(request: Request, property: str = "") -> Response:
+    """Read a listing's calendar, and show what a push would change there. Nothing is sent."""
+    request.state.back, engine, settings = PATH, engine_of(request), settings_of(request)
+    seen, (name, holding) = last_seen(engine), _holding(engine, settings, property)
+    query = (
+        sa.select(*rows.c["recommendation_id", "price", "currency"]).where(IS_PENDING).filter_by(property_id=property)
+    )
+    with reading(engine) as database:
+        pending = read_frame(database, query)
+    pushed = push_connection(engine, settings, name, [property], Mode.DRY_RUN)
+    priced = [one for one in pushed.changes if one.was.price and one.change.price]
+    moves = [(one.change.price or 0) / (one.was.price or 1) - 1 for one in priced]
+    return render(
+        request,
+        "connect/preview.html",
+        listing=known_listing(request, property),
+        connection=settings.connections[name],
+        is_live=settings.connections[name].pushes(holding.remote_id),
+        is_in_conflict=any(
+            one.kind == CONFLICT for one in (push_state(engine, settings, (property,)) or PushState()).blockers
+        ),
+        decided=int(decisions_of(engine, holding)["price"].count()),
+        pending=pending,
+        pending_ids=as_ranges(pending["recommendation_id"].to_numpy()) if len(pending) else "",
+        batch_id=last_batch_id(engine),
+        seen=seen,
+        pushed=pushed,
+        moves=moves,
+        here=f"{PATH}/preview?{urlencode({'property': property})}",
+    )
+
+
+@router.post("/live")
+def go_live(request: Request, form: Posted) -> Response:
+    """Add these properties' listings to their connection's `push_only`, or with `pause` take them out."""
+    request.state.back, engine, settings = PATH, engine_of(request), draft_of(request).settings
+    name, _ = _holding(engine, settings, str(form.get("property", "")))
+    connection, held = settings.connections[name], holdings(engine, settings, name)
+    chosen = [one for one in held if one.property_id in form.getlist("property")]
+    live = {one.remote_id for one in held if connection.pushes(one.remote_id)}
+    live |= set(connection.push_only or ()) if connection.push else set()
+    ids, pauses = {one.remote_id for one in chosen}, bool(text_in(form, "pause"))
+    if (wanted := live - ids if pauses else live | ids) != live:
+        before, after = keys_of(connection, ("push", "push_only")), {"push": bool(wanted), "push_only": sorted(wanted)}
+        # With an empty list left behind, push = true in the file would send nothing.
+        after["push_only"] = after["push_only"] or None
+        names = known_listing(request, chosen[0].property_id).name if len(chosen) == 1 else f"{len(chosen):,} listings"
+        summary = f"{'Paused' if pauses else 'Went live with'} {names} in {connection.vendor}"
+        save(request, [AccountEdit(setting="connections", name=name, before=before, after=after)], summary)
+        start_push(draft_of(request).settings)
+    return RedirectResponse(PATH, 303)
+
+
+@router.post("/push")
+def push_now(request: Request, form: Posted) -> Response:
+    """Carry out a person's answer to a conflict, a stop or a restore, if the form has one, and start a push."""
+    back = request.state.back = local_path(text_in(form, "next") or PATH)
+    engine, settings, session = engine_of(request), settings_of(request), request.state.session
+    answer, done = text_in(form, "answer"), ""
+    if answer in ("ours", "theirs"):
+        own = str(form.get("property", ""))
+        if not clearing.keep(engine, settings, [own], "ours" if answer == "ours" else "theirs", session.user.name):
+            raise UsageError("That conflict has been settled already, so nothing was changed.")
+        done = "Your prices will replace theirs. " if answer == "ours" else "Their prices will become your own. "
+    elif answer == "resume":
+        clearing.resume(engine, settings, {text_in(form, "name")} & set(settings.pushing))
+        done = "The stop is cleared. "
+    elif answer == "confirm":
+        clearing.confirm_home(engine, settings)
+        done = "This home may now send prices. "
+    if not settings.pushing:
+        raise UsageError("No listing is live, so there is nothing to push. Go live with one in Connections.")
+    if not start_push(settings):
+        raise UsageError(f"{done}The push could not be started. Run nightrate push.")
+    session.flash = f"{done}A push has started."
+    return RedirectResponse(back, 303)
+
+
+def _holding(engine: sa.Engine, settings: Settings, property_id: str) -> tuple[str, Holding]:
+    """Return the name of the connection that holds a property, and the property."""
+    for name in settings.connections:
+        for holding in holdings(engine, settings, name):
+            if holding.property_id == property_id:
+                return name, holding
+    raise UsageError(f"No run has priced {property_id!r} as a connection's listing. Confirm it, and reprice.")

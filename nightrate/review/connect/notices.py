@@ -1,0 +1,47 @@
+"""The warnings that stand above every page on which prices are decided."""
+
+from typing import Annotated, NamedTuple
+
+from fastapi import Depends, Request
+
+from nightrate.infra.alerts.stale_prices import old_batch, stale_prices
+from nightrate.infra.connections.state import PushState, push_state
+from nightrate.infra.connections.turns import is_pushing
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import IS_PENDING, recommendations
+from nightrate.models.core.findings import Finding
+from nightrate.review.access import signed_in
+from nightrate.review.rendering import engine_of, settings_of
+from nightrate.review.sessions import Session
+
+_APPROVING_MANY = ("/", "/item", "/year")
+_DECIDING_PAGES = (*_APPROVING_MANY, "/calendar", "/property")
+
+
+class Notices(NamedTuple):
+    pushed: PushState | None = None
+    is_pushing: bool = False
+    stale: Finding | None = None
+    old_batch: str | None = None
+    not_live: str | None = None  # a vendor that is connected, and gets no prices yet
+
+
+def gather_notices(request: Request, session: Annotated[Session, Depends(signed_in)]) -> None:
+    """Put them in the request's state. An account that is limited to some properties gets none that names another."""
+    if request.url.path not in _DECIDING_PAGES:
+        return
+    engine, settings = engine_of(request), settings_of(request)
+    with reading(engine) as connection:
+        is_waiting = connection.execute(recommendations.select().where(IS_PENDING).limit(1)).first() is not None
+    # A phone's calendar has no room to spare, so there the batch's age is told once a night has been approved.
+    tells_age = (is_waiting and request.url.path in _APPROVING_MANY) or (session.flash or "").startswith("Approved")
+    notices = Notices(old_batch=old_batch(engine, settings.today()) if tells_age else None)
+    if not session.user.limited:
+        idle = None if settings.pushing else next((one.vendor for one in settings.connections.values()), None)
+        notices = notices._replace(
+            pushed=push_state(engine, settings),
+            is_pushing=bool(settings.pushing) and is_pushing(settings.home),
+            stale=stale_prices(engine, settings),
+            not_live=idle if request.url.path in ("/", "/year") else None,
+        )
+    request.state.notices = notices

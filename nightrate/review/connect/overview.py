@@ -1,0 +1,151 @@
+"""Connections: each channel manager with its listings and how far they are on their way to live prices."""
+
+import threading
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Request, Response
+from starlette.datastructures import FormData
+
+from nightrate.infra.connections.inbound.copies import read_copy
+from nightrate.infra.connections.inbound.pull import pull_connections
+from nightrate.infra.connections.options import VENDORS
+from nightrate.infra.connections.record.accounts import account_keys
+from nightrate.infra.connections.state import PushState, push_state
+from nightrate.infra.connections.turns import is_pushing
+from nightrate.infra.database.engine import reading
+from nightrate.infra.database.schema import IS_PENDING, properties
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.editing.draft import SettingsDraft, set_by_variable
+from nightrate.infra.readers.inbox import survey
+from nightrate.infra.settings import Settings
+from nightrate.infra.sources import airroi
+from nightrate.infra.sources.markets import known_points, spending
+from nightrate.infra.suggestions import suggest
+from nightrate.review.rendering import engine_of, render
+from nightrate.review.setup.properties import typed_cells
+from nightrate.review.setup.workspace import draft_of, known_inbox, portfolio_of, records
+
+router = APIRouter()
+
+PATH = "/connections"
+LISTINGS_A_FORM = 50
+TYPED = ("rooms", "currency", "min_price", "base_price", "max_price")
+_PATIENCE_SECONDS = 8  # a small account is read by then, and needs no page in between
+
+
+class Pulling:
+    """Reads the accounts in the background, since a large one takes minutes at the vendor's pace."""
+
+    def __init__(self) -> None:
+        self.problems: list[str] = []
+        self._thread, self._lock = threading.Thread(), threading.Lock()
+
+    @property
+    def is_running(self) -> bool:
+        return self._thread.is_alive()
+
+    def start(self, settings: Settings) -> None:
+        with self._lock:
+            self._thread = threading.Thread(target=self._pull, args=(settings, self._thread), daemon=True)
+            self._thread.start()
+        self._thread.join(_PATIENCE_SECONDS)
+
+    def _pull(self, settings: Settings, earlier: threading.Thread) -> None:
+        if earlier.is_alive():
+            earlier.join()
+        self.problems = ["The account could not be read. The output of nightrate review has the details."]
+        self.problems = [finding.message for finding in pull_connections(settings)]
+
+
+class Account(NamedTuple):
+    name: str
+    connection: Any
+    is_read: bool
+    listings: list[dict[str, Any]]  # the properties that it holds
+    unconfirmed: int  # its listed listings that no property has
+
+
+@router.get(PATH)
+def connections(request: Request) -> Response:
+    return overview(request)
+
+
+@router.get(f"{PATH}/progress")
+def progress(request: Request) -> dict[str, bool]:
+    state = request.app.state
+    return {"running": state.pulling.is_running or is_pushing(state.settings.home)}
+
+
+def overview(request: Request, problem: str | None = None, typed: FormData | None = None) -> Response:
+    """Render the page. `typed` is a refused form, which is shown again without its token or key."""
+    draft, inbox, pulling = draft_of(request), known_inbox(request), request.app.state.pulling
+    settings, portfolio = draft.settings, portfolio_of(request, draft)
+    pushed = push_state(engine_of(request), settings)
+    accounts = _accounts(engine_of(request), settings, records(portfolio), pushed)
+    is_open = inbox and not pulling.is_running and any(account.unconfirmed for account in accounts)
+    new = unconfirmed_listings(draft) if is_open else []
+    suggested = {f"{n}.{column}": row.get(column) for n, row in enumerate(new) for column in (*TYPED, "is")}
+    shown = {name: value for name, value in (typed or {}).items() if name not in ("token", "api_key")}
+    clusters = portfolio.dropna(subset="cluster_id").groupby("cluster_id")
+    return render(
+        request,
+        "connect/overview.html",
+        status_code=400 if problem else 200,
+        problem=problem,
+        form={**typed_cells(suggested), **shown},
+        inbox=inbox,
+        vendors={system: vendor for system, (vendor, _) in VENDORS.items()},
+        accounts=accounts,
+        is_fixed=set_by_variable("connections"),
+        new=new[:LISTINGS_A_FORM],
+        new_count=len(new),
+        unmapped=records(portfolio[portfolio["remote_id"].isna() & portfolio["editable"]]),
+        pulling=pulling,
+        progress=request.app.state.repricing.last,
+        pushed=pushed,
+        is_pushing=bool(pushed) and is_pushing(settings.home),
+        markets={cluster: (market, spending(settings, cluster)) for cluster, market in settings.markets.items()},
+        clusters={cluster: known_points(own).empty for cluster, own in clusters if cluster not in settings.markets},
+        airroi=airroi,
+    )
+
+
+def unconfirmed_listings(draft: SettingsDraft) -> list[dict[str, Any]]:
+    """Return a suggested row for each listing that no property has. `is` names a property that seems to be it."""
+    inbox: Path = draft.inbox
+    found = suggest(survey(inbox, draft.settings.read_options) if inbox.is_dir() else [], draft.settings)
+    known = draft.properties().set_index("property_id", drop=False)
+    alike = [
+        records(known.loc[[own]])[0] | {"connection": name, "remote_id": remote_id, "is": f"={own}", "basis": None}
+        for own, (name, remote_id) in found.to_map.items()
+    ]
+    return [*alike, *(row for row in records(found.rows) if row.get("remote_id"))]
+
+
+def _accounts(engine: sa.Engine, settings: Settings, portfolio: list[dict], pushed: PushState | None) -> list[Account]:
+    with reading(engine) as database:
+        keys = account_keys(database, settings)
+        mapped = sa.select(*properties.c["property_id", "remote_id"]).where(properties.c.remote_id.is_not(None))
+        priced = {(row.property_id, row.remote_id) for row in database.execute(mapped.where(properties.c.active))}
+        query = sa.select(rows.c.property_id, sa.func.count()).where(IS_PENDING).group_by(rows.c.property_id)
+        query = query.where(rows.c.property_id.in_(mapped.with_only_columns(properties.c.property_id)))
+        pending = {row[0]: row[1] for row in database.execute(query)}
+    accounts = []
+    for name, connection in settings.connections.items():
+        copy = read_copy(settings, name, keys[name])
+        listings = [
+            row
+            | {
+                "is_priced": (row["property_id"], row["remote_id"]) in priced,
+                "is_live": connection.pushes(row["remote_id"]),
+                "pending": pending.get(row["property_id"], 0),
+                "nights": pushed.by_property.get(row["property_id"], {}) if pushed else {},
+            }
+            for row in portfolio
+            if row["remote_id"] and (row["connection"] or settings.sole_connection) == name
+        ]
+        unconfirmed = {one.remote_id for one in copy.listings if one.listed} - {row["remote_id"] for row in listings}
+        accounts.append(Account(name, connection, copy.pulled_at is not None, listings, len(unconfirmed)))
+    return accounts
