@@ -10,6 +10,7 @@ from nightrate.infra.settings import load_settings
 from nightrate.tasks.calibrate import calibrate, warm_up
 from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of
 from nightrate.tasks.ingest import add_markets, fetch, ingest, on_local_dates, sized_for, stage, store
+from nightrate.tasks.outlook import look_ahead
 from nightrate.tasks.publish import draft_batch, earlier_batch, publish, without_approval_by_rule
 from nightrate.tasks.recommend import audit_prices, recommend
 from nightrate.tasks.register import catch_up, follow_up, spool_follow_up
@@ -76,4 +77,5 @@ def nightly(
         batch, journal.outage, delays = follow_up(run, batch, journal.outage)
         journal.note(delays)
         look_for_stale_prices(run)
+        journal.note(look_ahead(run, staged.tables, checked, audited.prices, batch))
         return conclude(run, journal, batch, audited.prices)

@@ -11,11 +11,11 @@ if not Path(__file__).with_name("models").is_dir():
 from nightrate.models.core.errors import DataError
 
 if TYPE_CHECKING:
-    from nightrate.api import calibrate, read, recommend
+    from nightrate.api import calibrate, forecast, read, recommend
     from nightrate.models.bandit.gate import Gate
     from nightrate.models.bandit.gated import GatedBandit
 
-__all__ = ["DataError", "Gate", "GatedBandit", "calibrate", "read", "recommend"]
+__all__ = ["DataError", "Gate", "GatedBandit", "calibrate", "forecast", "read", "recommend"]
 
 _MODULES = {"Gate": "nightrate.models.bandit.gate", "GatedBandit": "nightrate.models.bandit.gated"}
 

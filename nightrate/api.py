@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from datetime import date
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +15,12 @@ from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.output import public
 from nightrate.infra.settings import from_keywords
+from nightrate.models.business.forecast import month_edges
+from nightrate.models.business.outlook import MOST_MONTHS, USUAL_MONTHS, as_paid, outlook
+from nightrate.models.business.ranges import with_totals
 from nightrate.models.core.as_of import morning_of
 from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.errors import UsageError
 from nightrate.models.core.findings import Effect
 from nightrate.models.core.tables import PRICE_COLUMNS, TABLES
 from nightrate.models.pricing import pipeline
@@ -80,6 +85,29 @@ def recommend(
     for finding in audit.findings:
         warnings.warn(finding.message, stacklevel=2)
     return audit.prices[list(PRICE_COLUMNS)].reset_index(drop=True)
+
+
+def forecast(
+    tables: Mapping[str, pd.DataFrame], as_of: str | date, months: int = USUAL_MONTHS, **settings: Any
+) -> pd.DataFrame:
+    """Forecast the revenue of each property and calendar month, from the month of `as_of`, with an 80% range.
+
+    Rows with an empty `property_id` are the totals in each currency. `settings` are the pricing ones.
+    A held-back property has no rows, is in no total, and warns.
+    """
+    return with_totals(forecast_parts(tables, as_of, months, from_keywords(PricingConfig, settings)))
+
+
+def forecast_parts(
+    tables: Mapping[str, pd.DataFrame], as_of: str | date, months: int, config: PricingConfig
+) -> pd.DataFrame:
+    """Price the nights of those months, and return the forecast as sums that can be added over properties."""
+    if not isinstance(months, Integral) or not 1 <= int(months) <= MOST_MONTHS:
+        raise UsageError(f"months is {months!r}. It should be a whole number from 1 to {MOST_MONTHS}.")
+    morning = morning_of(as_of)
+    checked, nights = _checked(tables, morning), (month_edges(morning, months)[-1] - morning).days
+    prices = pipeline.recommend(checked.tables, morning, config.model_copy(update={"horizon": nights}), in_threads)
+    return outlook(as_paid(checked.tables, from_frames(tables)), prices, morning, months).months
 
 
 def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp) -> "Checked":

@@ -80,3 +80,12 @@ def tried_prices(chance_at, clusters="x" * 8):
         [flat(name, cluster_id=cluster) for name, cluster in zip(names, clusters, strict=True)],
         decisions=[decided(n, arm, on=n - 60, flat=f) for f, n, arm in nights],
     )
+
+
+def flat_prices(tables, nights=120, **columns):
+    """Prices of 100 for every property, with each night expected to be half sold."""
+    rows = tables["properties"][["property_id"]].merge(
+        pd.Series(pd.date_range(AS_OF, periods=nights), name="stay_date"), "cross"
+    )
+    factors = {"price": 100.0, "market_rate": 100.0, "anchor": 1.0, "day_signal": 1.0, "arm": 1.0}
+    return rows.assign(**factors | {"expected_occupancy": 0.5} | columns)

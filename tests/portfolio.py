@@ -10,9 +10,11 @@ from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.inputs import facts
+from nightrate.infra.database.outlook import store_outlook
 from nightrate.infra.readers.inbox import read_inbox
 from nightrate.infra.readers.output import to_csv
 from nightrate.infra.settings import load_settings
+from nightrate.models.business.outlook import outlook
 from nightrate.models.core.as_of import known_on
 from nightrate.models.core.tables import TABLES
 from nightrate.models.pricing import pipeline
@@ -51,9 +53,10 @@ def _ingest(engine, settings, tables, morning):
 def _publish(engine, settings, tables, morning):
     run_id = runs.start_run(engine, morning)
     rates = tables["rates"]
+    prices = pipeline.recommend(tables, morning, settings.config)
     batch = batches.publish(
         engine,
-        pipeline.recommend(tables, morning, settings.config),
+        prices,
         as_of=morning,
         publish_key=str(morning),
         input_fingerprint="simulated",
@@ -64,4 +67,5 @@ def _publish(engine, settings, tables, morning):
         listed=rates[rates["stay_date"] >= morning].sort_values("listed_on")[["property_id", "stay_date", "price"]],
         bounds=tables["properties"][["property_id", "min_price", "max_price"]],
     )
+    store_outlook(engine, outlook(tables, prices, morning), batch.batch_id, morning)
     runs.finish_run(engine, run_id, outcome="published", message="Published.", findings=[], batch_id=batch.batch_id)

@@ -271,6 +271,28 @@ trial_weeks = sa.Table(
     sa.Column("trial_group", sa.Text),
 )
 
+# The latest run's revenue forecast, as sums that can be added over properties. `business.ranges` reads them.
+forecasts = sa.Table(
+    "forecasts",
+    metadata,
+    sa.Column("property_id", sa.Text, primary_key=True),
+    sa.Column("month", sa.Date, primary_key=True),
+    sa.Column("as_of", sa.Date, nullable=False),
+    sa.Column("currency", sa.Text, nullable=False),
+    *(sa.Column(name, sa.Double) for name in ("on_the_books", "revenue", "costs", "nights_available", "nights_open")),
+    *(sa.Column(name, sa.Double) for name in ("nights_sold", "last_year", "budget", "lowest", "highest")),
+    *(sa.Column(name, sa.Double) for name in ("own_variance", "shared_sd")),
+)
+
+# The properties that the latest run found to need a look, as `business.watch` describes them.
+concerns = sa.Table(
+    "concerns",
+    metadata,
+    sa.Column("property_id", sa.Text, primary_key=True),
+    *(sa.Column(name, sa.Text, nullable=False) for name in ("kind", "evidence", "action", "change")),
+    sa.Column("weight", sa.Double, nullable=False),
+)
+
 runs = sa.Table(
     "runs",
     metadata,

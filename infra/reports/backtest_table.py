@@ -22,6 +22,12 @@ _SECTIONS = {
         "own_record_brier": "Own record's Brier score",
     },
     "Final occupancy, mean absolute error": {"occupancy_error": "Nightrate", "pickup_error": "Additive pickup"},
+    "Revenue of three months, by property, as a share of what was earned": {
+        "revenue_error": "Nightrate's error",
+        "revenue_pickup_error": "Books plus pickup",
+        "revenue_bias": "Bias",
+        "revenue_coverage": "Within the 80% range",
+    },
     "Rate paid, median absolute log error": {
         "rate_error": "Nightrate",
         "last_year_error": "364 days before",

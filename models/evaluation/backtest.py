@@ -8,6 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from nightrate.models.business.forecast import month_edges
+from nightrate.models.business.outlook import outlook
+from nightrate.models.business.ranges import with_ranges
+from nightrate.models.business.scoring import REVENUE_SCORES, SCORED_MONTHS, beside_outcomes, revenue_scores
 from nightrate.models.core.as_of import morning_of
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_day, to_days
@@ -98,9 +102,14 @@ def backtest(tables: Tables, dates: Sequence[pd.Timestamp | str], config: Pricin
 
 
 def replay(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, hindsight: Hindsight) -> Replay:
-    """The agent prices every night, also where a live trial would keep some on the baseline."""
-    prices = pipeline.recommend(tables, as_of, config.model_copy(update={"trial_share": 0.0}))
-    return score(prices, as_of, hindsight, config.weekly_discount)
+    """Price one morning, and score its prices and its revenue forecast. No night is kept on a trial's baseline."""
+    nights = max(config.horizon, (month_edges(as_of, SCORED_MONTHS)[-1] - as_of).days)
+    prices = pipeline.recommend(tables, as_of, config.model_copy(update={"trial_share": 0.0, "horizon": nights}))
+    forecast = with_ranges(outlook(tables, prices, as_of, SCORED_MONTHS).months)
+    within = prices[to_days(prices["stay_date"]) < to_day(as_of) + config.horizon].reset_index(drop=True)
+    replayed = score(within, as_of, hindsight, config.weekly_discount)
+    revenue = revenue_scores(beside_outcomes(forecast, tables, as_of, hindsight.log))
+    return replayed._replace(scores=replayed.scores | revenue)
 
 
 def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight, weekly_discount: float = 0.0) -> Replay:
@@ -124,6 +133,7 @@ def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight, weekl
         "rate_error_beside_blend": _rate_error(with_blend, "price"),
         "blend_error": _rate_error(with_blend, "blend"),
         **suggestion_measures(sold, unsold),
+        **dict.fromkeys(REVENUE_SCORES, np.nan),  # which need the tables too, so `replay` fills them in
     }
     return Replay(
         as_of,

@@ -70,7 +70,14 @@ def _groups_on_monday(assignments: pd.DataFrame) -> pd.DataFrame:
 
 
 def held_nights(reservations: pd.DataFrame, portfolio: Portfolio, today: int, start: int, end: int) -> pd.DataFrame:
-    """A row per reservation and night. With no amount in the property's currency, it has the property's mean rate."""
+    """Return a row per reservation and night, from night `start` until before `end`."""
+    stays = rated_stays(reservations, portfolio, today)
+    stay, night = nights_of(stays["check_in"].to_numpy().clip(min=start), stays["check_out"].to_numpy().clip(max=end))
+    return stays.take(stay).assign(night=night)
+
+
+def rated_stays(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> pd.DataFrame:
+    """Return the stays with a nightly `rate`, which is the property's mean if no amount is in its currency."""
     own = reservations["property_id"].map(portfolio.properties.set_index("property_id")["currency"]).astype("str")
     stated = reservations["currency"].str.strip().str.upper()
     foreign = stated.str.fullmatch("[A-Z]{3}") & (stated != own)
@@ -78,5 +85,4 @@ def held_nights(reservations: pd.DataFrame, portfolio: Portfolio, today: int, st
     prop, check_in, check_out = (stays[name].to_numpy() for name in ("property", "check_in", "check_out"))
     rate = stays["amount"].to_numpy() / np.maximum(check_out - check_in, 1)
     usual = group_mean(prop, np.where(stays["blocked"] | stays["cancelled"], np.nan, rate), len(portfolio))
-    stay, night = nights_of(np.maximum(check_in, start), np.minimum(check_out, end))
-    return stays.assign(rate=first_known(rate, usual[prop], 0.0)).take(stay).assign(night=night)
+    return stays.assign(rate=first_known(rate, usual[prop], 0.0))

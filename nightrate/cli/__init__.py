@@ -9,6 +9,7 @@ from nightrate.cli.anchors import anchors
 from nightrate.cli.backtest import backtest
 from nightrate.cli.calibrations import champion, compare
 from nightrate.cli.explain import explain
+from nightrate.cli.forecast import forecast
 from nightrate.cli.mlflow_ui import mlflow
 from nightrate.cli.replicate import replicate
 from nightrate.cli.review import account, review
@@ -48,6 +49,7 @@ for command in (
     explain,
     *decide.COMMANDS,
     *export.COMMANDS,
+    forecast,
     anchors,
     backtest,
     compare,

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _MOST_PROPERTIES = 60
 _MOST_FAILURES = 10
+_MOST_CONCERNS = 5
 
 
 def status(
@@ -66,6 +67,7 @@ def status(
             show(f"  {finding['property_id']}: {finding['message']}")
     for warning in filter(None, (stale, shift)):
         show(f"\n{warning}", "yellow")
+    _show_concerns(state.need_a_look)
     if waiting:
         show(f"\nNot yet in MLflow: {count(waiting, 'model')}. The next run registers what waits.", "yellow")
     show(f"\nPrices in force: {count(state.in_force, 'night')}")
@@ -100,6 +102,16 @@ def _show_runs(runs: list[dict[str, Any]]) -> None:
             show(f"     {line}", "dim")
     if runs and runs[0]["report"]:
         show(f"  Data report: {Path(runs[0]['report'])}")
+
+
+def _show_concerns(concerns: list[dict[str, Any]]) -> None:
+    if concerns:
+        show("\nNeed a look", "bold yellow")
+    for one in concerns[:_MOST_CONCERNS]:
+        show(f"  {one['property_id']}: {one['heading']}. {one['evidence']}")
+        show(f"    {one['action']}. Today, in nightrate review, has a preview.", "dim")
+    if len(concerns) > _MOST_CONCERNS:
+        show(f"  and {len(concerns) - _MOST_CONCERNS:,} more, which --json lists")
 
 
 def _show_pending(state: "Overview") -> None:

@@ -1,4 +1,4 @@
-"""Working out the portfolio's summaries before anyone asks, so that no request waits for them."""
+"""Work out the portfolio's summaries before anyone asks, so that no request waits for them."""
 
 import gc
 import logging
@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.views.calendar import latest_batches
 from nightrate.infra.database.views.history import gate, last_seen, recent_decisions
-from nightrate.infra.database.views.performance import performance, twelve_months
+from nightrate.infra.database.views.performance import forecast, performance, twelve_months
 from nightrate.infra.database.views.today import attention
 from nightrate.infra.database.views.year import waiting
 from nightrate.infra.editing.inbox import inbox_of
@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 @contextmanager
 def kept_prepared(engine: sa.Engine, settings: Settings, inbox: Path | None = None) -> Iterator[None]:
-    """Prepares at once, and then in the background. Each summary is worked out again only when it is out of date."""
+    """Prepare the summaries at once, and then in the background. Each is renewed only when it is out of date."""
     ended = threading.Event()
 
     def follow() -> None:
@@ -53,6 +53,7 @@ def _prepare(engine: sa.Engine, settings: Settings) -> None:
             waiting(engine, None)
             _sum_decisions(engine, last_seen(engine))
             performance(engine, settings)
+            forecast(engine)
             twelve_months(engine, last_twelve_months(batch.as_of))
     except Exception:  # the page that needs it meets the same fault, and explains it
         logger.debug("The pages could not be prepared.", exc_info=True)
@@ -60,6 +61,6 @@ def _prepare(engine: sa.Engine, settings: Settings) -> None:
 
 @lru_cache(maxsize=1)
 def _sum_decisions(engine: sa.Engine, _decision_id: int) -> None:
-    """They keep their sums, but would shape them into tables again at every look."""
+    """Compute History's tables once for each new decision."""
     recent_decisions(engine)
     gate(engine)

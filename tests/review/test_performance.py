@@ -8,8 +8,8 @@ from fastapi.testclient import TestClient
 
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.settings import load_settings
+from nightrate.models.business.performance import ledger_of, monthly_ledger
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.evaluation.performance import ledger_of, monthly_ledger
 from nightrate.review.app import create_app
 from tests.known_theta import AS_OF
 from tests.logs import flat, log, snapshot, stay
@@ -37,8 +37,16 @@ def test_nights_before_a_property_opened_are_unknown():
     assert (result.now.occupancy, result.last_year) == (0.5, (None, None, None))
 
 
-def test_an_overbooked_night_sells_once():
-    assert ledger(stay(-2, rate=100), stay(-2, rate=180)).compare(ONLY, 1).now == pytest.approx((1 / 28, 140, 5))
+def test_an_overbooked_night_sells_once_and_brings_all_its_rent():
+    both = ledger(stay(-2, rate=100), stay(-2, rate=180))
+    assert both.compare(ONLY, 1).now == pytest.approx((1 / 28, 140, 10)) and both.overlapping(ONLY, 1) == 1
+
+
+def test_pickup_is_net_of_cancellations_and_meets_the_same_days_of_last_year():
+    this_year = stay(50, 3, lead=52), stay(9, 2, rate=80, lead=30), stay(5, status="cancelled", cancelled=-3)
+    week, month = ledger(*this_year, stay(-300, 4, rate=50, lead=70)).pickup(ONLY)
+    assert week == (7, 2, 200, 4, 200, 200) and month == (30, 4, 360, 4, 200, 360)
+    assert ledger_of(log(list(this_year)), AS_OF, PricingConfig()).pickup(ONLY)[0].revenue_last_year is None
 
 
 def test_pace_counts_what_was_on_the_books_that_morning():
@@ -89,7 +97,7 @@ def months(as_of, first, *stays):
 def test_a_stay_is_split_between_calendar_months_and_a_running_month_meets_the_same_days():
     stays = [("2022-12-01", 1, {}), ("2023-03-09", 4, {"rate": 50}), ("2024-02-28", 4, {"rate": 100})]
     _, february, march = months("2024-03-11", "2024-01-01", *stays).months(ONLY)
-    assert february.now == pytest.approx((29, 2, 200, 2 / 29, 100, 200 / 29)) and february.last_year.available == 28
+    assert february.now[:6] == pytest.approx((29, 2, 200, 2 / 29, 100, 200 / 29)) and february.last_year.available == 28
     assert (march.now.revenue, march.last_year.revenue, march.last_year.available) == (200, 100, 10)
     assert (february.has_ended, march.has_ended, february.in_part, march.in_part) == (True, False, False, False)
 
@@ -112,6 +120,27 @@ def test_the_downloaded_report_adds_up_to_the_stays_and_to_the_page(client, firs
     assert len(report) == 4 * 5 and report["revenue"].sum() == pytest.approx(revenue, abs=0.2)
     assert f"€{revenue:,.0f}" in client.get("/report", params={"year": "2026"}).text
     assert client.get("/report", params={"year": "1999"}).status_code == 400
+
+
+def test_a_months_report_has_its_overlap_and_what_is_left_after_costs(client, engine):
+    def may():
+        return pd.read_csv(io.BytesIO(client.get("/report.csv", params=chosen).content)).squeeze()
+
+    chosen = {"period": "2026-05", "property": (first := client.get("/report.csv").text.splitlines()[1].split(",")[0])}
+    with engine.begin() as connection:
+        connection.exec_driver_sql("UPDATE properties SET cost_per_night = 10, cost_per_stay = 30")
+        connection.exec_driver_sql("DELETE FROM reservations WHERE check_out > '2026-05-01'")
+        connection.exec_driver_sql(
+            "INSERT INTO reservations (reservation_id, property_id, booked_on, check_in, check_out, amount, status, "
+            f"source_id) VALUES ('a', '{first}', '2026-04-01', '2026-05-10', '2026-05-14', 400, 'confirmed', 1), "
+            f"('b', '{first}', '2026-04-01', '2026-05-12', '2026-05-15', 600, 'confirmed', 1)"
+        )
+    figures = ["month", "revenue", "nights_sold", "nights_overlapping", "costs", "revenue_after_costs"]
+    assert may()[figures].tolist() == ["2026-05", 1000, 5, 2, 130, 870]
+    text = client.get("/report", params=chosen).text
+    for words in ("1 May 2026 to Sun 31 May 2026", "€1,000†", "€870", "Stays overlap, on 2 nights", "Revenue forecast"):
+        assert words in text
+    assert "Stays overlap on 2 nights" in client.get("/performance", params={"property": first}).text
 
 
 def test_where_a_property_is_new_the_report_shows_the_figures_that_it_compares(client, engine):

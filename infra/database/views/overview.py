@@ -1,4 +1,4 @@
-"""The state of things at a glance, read in one transaction."""
+"""Read what `status` shows: the last runs, what waits, and what needs a look."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -9,7 +9,9 @@ import sqlalchemy as sa
 from nightrate.infra.database.approval.in_force import count_in_force
 from nightrate.infra.database.approval.publishing.waiting import read_waiting
 from nightrate.infra.database.engine import reading
+from nightrate.infra.database.outlook import stored_concerns
 from nightrate.infra.database.schema import batches, findings, in_utc, runs
+from nightrate.models.business.watch import HEADINGS
 from nightrate.models.core.findings import Effect
 
 _LAST_RUNS = 5
@@ -23,9 +25,14 @@ class Overview:
     properties: list[dict[str, Any]] = field(default_factory=list)  # those with pending rows
     held_back: list[dict[str, Any]] = field(default_factory=list)
     in_force: int = 0
+    need_a_look: list[dict[str, Any]] = field(default_factory=list)
 
 
 def overview(engine: sa.Engine) -> Overview:
+    concerns = [
+        {"heading": HEADINGS[one["kind"]], **{key: one[key] for key in ("property_id", "kind", "evidence", "action")}}
+        for one in stored_concerns(engine)
+    ]
     with reading(engine) as connection:
         waiting = _pending_by_property(connection)
         return Overview(
@@ -35,6 +42,7 @@ def overview(engine: sa.Engine) -> Overview:
             properties=waiting,
             held_back=_records(connection, _held_back()),
             in_force=count_in_force(connection),
+            need_a_look=concerns,
         )
 
 
@@ -54,7 +62,7 @@ def _pending_by_property(connection: sa.Connection) -> list[dict[str, Any]]:
 
 
 def _held_back() -> sa.Select:
-    """A refused or failed run releases nothing, so the last run that got through says what is held."""
+    """Select what the last run that got through held back, since a refused or failed run releases nothing."""
     last = sa.select(sa.func.max(runs.c.run_id)).where(runs.c.outcome.in_(["published", "unchanged"]))
     return (
         sa.select(*findings.c["property_id", "code", "message"])

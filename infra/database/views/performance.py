@@ -1,4 +1,4 @@
-"""What Performance and the owner's report show. Only a run changes it, so it is worked out once for each."""
+"""Work out the figures of Performance and the owner's report, once for each run."""
 
 from collections.abc import Callable, Sequence
 from datetime import date
@@ -13,12 +13,13 @@ import sqlalchemy as sa
 from nightrate.infra.database.approval.publishing.trial import read_trial
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
+from nightrate.infra.database.outlook import stored_forecast
 from nightrate.infra.database.schema import FACTS, batches, runs
 from nightrate.infra.database.stamps import stamp_of
+from nightrate.models.business.performance import Ledger, MonthlyLedger, ledger_of, monthly_ledger
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.tables import COMPETITORS, LISTINGS, MARKET, PROPERTIES, RESERVATIONS, Table, Tables
 from nightrate.models.evaluation.lift import TrialResult, trial_results
-from nightrate.models.evaluation.performance import Ledger, MonthlyLedger, ledger_of, monthly_ledger
 from nightrate.models.evaluation.trial_weeks import week_outcomes
 
 
@@ -45,10 +46,15 @@ def twelve_months(engine: sa.Engine, first: date) -> MonthlyLedger | None:
     return _once(engine, first, (PROPERTIES, RESERVATIONS), partial(monthly_ledger, first=pd.Timestamp(first)))
 
 
+def forecast(engine: sa.Engine) -> pd.DataFrame:
+    kept = _once(engine, "forecast", (), lambda _tables, _as_of: stored_forecast(engine))
+    return stored_forecast(engine) if kept is None else kept
+
+
 def _once(
     engine: sa.Engine, name: object, needed: Sequence[Table], work: Callable[[Tables, pd.Timestamp], _Result]
 ) -> _Result | None:
-    """Nothing before the first batch."""
+    """Do `work` on the `needed` tables, and keep its result until the next run. None before the first batch."""
     with _lock:
         with reading(engine) as connection:
             batch = connection.execute(sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1)).first()

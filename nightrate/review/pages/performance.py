@@ -1,4 +1,4 @@
-"""Performance: results against last year and the market, booking pace, and the live trial."""
+"""Performance: results against last year and the market, booking pace, the forecast, and the live trial."""
 
 import math
 from collections.abc import Sequence
@@ -10,8 +10,9 @@ import pandas as pd
 from fastapi import APIRouter, Request, Response
 
 from nightrate.infra.database.views.performance import performance
+from nightrate.models.business.performance import PERIODS, WEEKS_AHEAD, Figures, Ledger, Pace, YearOnYear
 from nightrate.models.core.errors import UsageError
-from nightrate.models.evaluation.performance import PERIODS, WEEKS_AHEAD, Figures, Ledger, Pace, YearOnYear
+from nightrate.review.pages.outlook import forecast_of
 from nightrate.review.rendering import engine_of, render, settings_of
 
 _PERIODS_IN_WEEKS = {4: 1, 12: 3, 52: PERIODS}
@@ -34,7 +35,11 @@ def show_performance(request: Request, property: str = "", weeks: int = _USUAL_W
     names, sections = dict[str, str](), []
     if ledger:
         names, by_currency = choice_of(request, ledger.properties, property)
-        sections = [_section(ledger, *chosen, _PERIODS_IN_WEEKS[weeks]) for chosen in by_currency.items()]
+        sections = [
+            _section(ledger, code, rows, _PERIODS_IN_WEEKS[weeks])
+            | {"outlook": forecast_of(request, ledger, rows, code)}
+            for code, rows in by_currency.items()
+        ]
     return render(
         request,
         "performance.html",
@@ -48,7 +53,7 @@ def show_performance(request: Request, property: str = "", weeks: int = _USUAL_W
 
 
 def choice_of(request: Request, properties: pd.DataFrame, wanted: str) -> tuple[dict[str, str], dict[str, np.ndarray]]:
-    """The names of the properties that the user may see, and for each currency which rows are chosen."""
+    """Return the names of the properties that the user may see, and for each currency which rows are chosen."""
     ids, currencies = properties["property_id"], properties["currency"]
     seen = ids.map(request.state.session.user.sees).astype(bool)
     names = dict(zip(ids[seen], properties["name"].fillna(ids)[seen], strict=True))
@@ -65,6 +70,7 @@ def _section(ledger: Ledger, currency: str, chosen: np.ndarray, periods: int) ->
         "currency": currency,
         "properties": int(chosen.sum()),
         "result": ledger.compare(chosen, periods),
+        "overlapping": ledger.overlapping(chosen, periods),
         "charts": {figure: _chart(year, ("market", "last_year", "now"), figure) for figure in Figures._fields},
         "pace": [
             (ledger.pace(chosen, 4, skip), ledger.pace_like_last_year(chosen, 4, skip))
@@ -82,13 +88,13 @@ def _chart(rows: Sequence[YearOnYear | Pace], series: Sequence[str], figure: str
 
 
 def _round_up(value: float) -> float:
-    """To a number whose half is round too."""
+    """Round up to a number whose half is round too."""
     unit = 10.0 ** math.floor(math.log10(value))
     return next(step * unit for step in (1, 1.2, 1.6, 2, 3, 4, 5, 6, 8, 10) if step * unit >= value)
 
 
 def _path(values: list[float | None], top: float) -> str:
-    """The line breaks where a value is unknown. The closing "h0" makes a lone value a dot."""
+    """Draw a line that breaks where a value is unknown. The closing "h0" makes a lone value a dot."""
     step = _PLOT_WIDTH / (len(values) - 1)
     points = [
         "" if value is None else f"{place * step:.1f},{_PLOT_HEIGHT * (1 - value / top):.1f}"

@@ -12,10 +12,12 @@ from nightrate.infra.database.views.today import Attention, attention
 from nightrate.models.approval.worklist import SMALL_CHANGE
 from nightrate.review.pages.choosing import Choice, chosen_listings
 from nightrate.review.rendering import engine_of, render
+from nightrate.review.pages import outlook
 
 STRETCHES_A_PAGE = 50
 
 router = APIRouter()
+router.include_router(outlook.router)
 
 
 @router.get("/")
@@ -28,6 +30,7 @@ def today(request: Request, tag: str = "") -> Response:
         choice=choice,
         runs=last_run(engine),
         pushed=request.state.notices.pushed,
+        concerns=outlook.needing_a_look(request, {one.property_id: one.name for one in choice.listings}),
         cover=recent_cover(engine),
         small_change=SMALL_CHANGE,
     )

@@ -7,13 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from nightrate.models.business.sales import Sales
 from nightrate.models.core.as_of import known_on
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import WEEK, YEAR, to_day, to_days
-from nightrate.models.core.grouped import group_sum, ratio
 from nightrate.models.core.tables import Tables
-from nightrate.models.evaluation.trial_weeks import held_nights
-from nightrate.models.history.books import OnTheBooks, stays_from
 from nightrate.models.history.feed import MarketFeed
 from nightrate.models.history.linked import with_closures
 from nightrate.models.history.portfolio import Portfolio, Span
@@ -21,10 +19,11 @@ from nightrate.models.history.portfolio import Portfolio, Span
 PERIOD = 4 * WEEK
 PERIODS = YEAR // PERIOD
 WEEKS_AHEAD = 12
+PICKUP_DAYS = (7, 30)
 
 
 class Figures(NamedTuple):
-    """Nothing where it is unknown, which is not the same as zero."""
+    """Occupancy, rent per night booked and rent per available night. None is unknown, which is not zero."""
 
     occupancy: float | None
     adr: float | None
@@ -58,9 +57,20 @@ class Pace(NamedTuple):
     last_year_final: Figures
 
 
+class Pickup(NamedTuple):
+    """What the last `days` days added to the books, net of cancellations, and the same days 52 weeks ago."""
+
+    days: int
+    nights: float
+    revenue: float
+    nights_last_year: float | None
+    revenue_last_year: float | None
+    revenue_alike: float  # of the properties that were open a year ago
+
+
 @dataclass(frozen=True)
 class Ledger:
-    """Sums by property and period, oldest first. The first axis holds nights available, nights sold and revenue."""
+    """Sums by property and period, oldest first. The first axis holds the sums that `_sums` lists."""
 
     as_of: date
     properties: pd.DataFrame
@@ -72,9 +82,22 @@ class Ledger:
     ahead_in_both_years: np.ndarray
     ahead_last_year: np.ndarray
     ahead_last_year_final: np.ndarray
+    picked_up: np.ndarray  # PICKUP_DAYS × this year and last × nights and rent × properties. NaN where not yet open.
+
+    def pickup(self, chosen: np.ndarray) -> list[Pickup]:
+        def of(days: int, now: np.ndarray, earlier: np.ndarray) -> Pickup:
+            alike = ~np.isnan(earlier[0])
+            nights, revenue = earlier[:, alike].sum(axis=1).tolist() if alike.any() else (None, None)
+            return Pickup(days, now[0].sum(), now[1].sum(), nights, revenue, now[1, alike].sum())
+
+        return [of(days, *years[..., chosen]) for days, years in zip(PICKUP_DAYS, self.picked_up, strict=True)]
+
+    def overlapping(self, chosen: np.ndarray, periods: int) -> int:
+        """Count the nights of the last `periods` that were booked beyond the units."""
+        return _results(self.past, chosen, np.arange(PERIODS - periods, PERIODS)).overlapping
 
     def compare(self, chosen: np.ndarray, periods: int, skip: int = 0) -> YearOnYear:
-        """The `periods` that end `skip` periods before this morning. The chosen properties share a currency."""
+        """Compare the `periods` that end `skip` periods before this morning. The properties share a currency."""
         window = np.arange(PERIODS - skip - periods, PERIODS - skip)
         end = self.as_of - timedelta(skip * PERIOD)
         market = _total(self.market, chosen, window)
@@ -104,10 +127,13 @@ class Results(NamedTuple):
     occupancy: float | None
     adr: float | None
     revpar: float | None
+    overlapping: int  # nights booked beyond the units
+    costs: float
+    after_costs: float | None
 
 
 class Month(NamedTuple):
-    """Last year is the same calendar days. The `alike` pair has only the nights that the log covers in both years."""
+    """Results beside the same calendar days of last year. The `alike` pair has only the nights known in both years."""
 
     first: date
     last: date
@@ -129,7 +155,7 @@ class Month(NamedTuple):
 
 @dataclass(frozen=True)
 class MonthlyLedger:
-    """The axes of `sums` are the four results of a `Month`, then as in `Ledger`."""
+    """Sums by calendar month. The axes of `sums` are the four results of a `Month`, then as in `Ledger`."""
 
     properties: pd.DataFrame
     edges: list[date]  # each month's first night, and the day after the last night
@@ -145,7 +171,7 @@ class MonthlyLedger:
 
 
 def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> MonthlyLedger | None:
-    """Twelve months from `first`, a month's first day, as far as they have passed. Nothing if no night has."""
+    """Sum the twelve months from `first`, a month's first day, as far as they have passed. None if no night has."""
     tables, today = with_closures(known_on(tables, as_of)), to_day(as_of)
     listed = tables["properties"].dropna(subset=["cluster_id", "currency", "rooms"])
     if listed.empty or first >= as_of:
@@ -153,17 +179,16 @@ def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> 
     year, portfolio = pd.DateOffset(years=1), Portfolio.from_table(listed)
     end = min(first + year, as_of)
     span = Span(to_day(first - year), today, to_day(end))
-    on_sale, known = _on_sale(tables, portfolio, span)
-    held = held_nights(tables["reservations"], portfolio, today, span.first, span.end)
-    sales = _sales(held[~held["blocked"] & ~held["cancelled"]], on_sale, span.first)
+    sales = Sales(tables["reservations"], portfolio, span)
+    nightly, known = _sums(sales, sales.confirmed), sales.known
 
     def sums(start: pd.Timestamp, stop: pd.Timestamp, years: int) -> list[np.ndarray]:
-        """Of all nights, and of those that are known so many `years` away too."""
+        """Sum all nights by month, and then those that are known so many `years` away too."""
         days = pd.date_range(start, stop, inclusive="left")
         own, other = (to_days(dates.to_series()) - span.first for dates in (days, days + years * year))
         months = np.flatnonzero(days.day == 1)
         counted = np.ones(len(days), bool), known[:, np.clip(other, 0, len(span) - 1)]
-        return [np.stack([np.add.reduceat(part[:, own] * mask, months, axis=1) for part in sales]) for mask in counted]
+        return [np.add.reduceat(nightly[:, :, own] * mask, months, axis=2) for mask in counted]
 
     # On 29 February, last year's month has already ended.
     earlier_end = end - year + pd.Timedelta(days=int((end.month, end.day) == (2, 29)))
@@ -173,29 +198,21 @@ def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> 
 
 
 def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Ledger | None:
-    """Nothing without a property that has a cluster, a currency and rooms."""
+    """Sum two years past and twelve weeks ahead. None without a property that has a cluster, a currency and rooms."""
     tables, today = with_closures(known_on(tables, as_of)), to_day(as_of)
     listed = tables["properties"].dropna(subset=["cluster_id", "currency", "rooms"])
     if listed.empty:
         return None
     portfolio = Portfolio.from_table(listed)
     span = Span(today - 2 * YEAR, today, today + WEEKS_AHEAD * WEEK)
-    on_sale, known = _on_sale(tables, portfolio, span)
-    held = held_nights(tables["reservations"], portfolio, today, span.first, span.end)
-    held = held[~held["blocked"]]
-    sold = held[~held["cancelled"]]
-    a_year_ago = today - YEAR
-    on_the_books = held[(held["booked"] < a_year_ago) & (~held["cancelled"] | (held["cancelled_on"] >= a_year_ago))]
-
-    def sales(nights: pd.DataFrame, first: int, count: int) -> np.ndarray:
-        return np.stack(_sales(nights, on_sale[:, first - span.first :][:, :count], first))
-
+    sales = Sales(tables["reservations"], portfolio, span)
+    nightly, known, on_sale = _sums(sales, sales.confirmed), sales.known, sales.on_sale
     last_year = slice(YEAR, 2 * YEAR)
     as_observed = config.model_copy(update={"holiday_lift": 0.0})
     feed = MarketFeed(tables["market"], tables["competitors"], tables["listings"], portfolio, span, as_observed)
     occupancy, rate = (values[portfolio.market_of, last_year] for values in (feed.final_occupancy, feed.latest_rate))
-    past, weeks = sales(sold, span.first, 2 * YEAR), WEEKS_AHEAD * WEEK
-    own, ahead = past[:, :, last_year], sales(sold, today, weeks)
+    past, ahead, a_year_ago = nightly[:, :, : 2 * YEAR], nightly[:, :, 2 * YEAR :], slice(YEAR, len(span) - YEAR)
+    own = past[:, :, last_year]
     in_both = known[:, :YEAR] & known[:, last_year]
     return Ledger(
         as_of.date(),
@@ -207,36 +224,39 @@ def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Led
             [_by_period(own * np.isfinite(figure), PERIOD) for figure in (occupancy, rate, occupancy * rate)]
         ),
         ahead=_by_period(ahead, WEEK),
-        ahead_in_both_years=_by_period(ahead * known[:, YEAR : YEAR + weeks], WEEK),
-        ahead_last_year=_by_period(sales(on_the_books, a_year_ago, weeks), WEEK),
-        ahead_last_year_final=_by_period(sales(sold, a_year_ago, weeks), WEEK),
+        ahead_in_both_years=_by_period(ahead * known[:, a_year_ago], WEEK),
+        ahead_last_year=_by_period(_sums(sales, sales.held_on(today - YEAR), a_year_ago), WEEK),
+        ahead_last_year_final=_by_period(nightly[:, :, a_year_ago], WEEK),
+        picked_up=np.array([_picked_up(sales, days) for days in PICKUP_DAYS]),
     )
 
 
-def _on_sale(tables: Tables, portfolio: Portfolio, span: Span) -> tuple[np.ndarray, np.ndarray]:
-    """Properties × nights: the units on sale, and whether the log covers the night, be it blocked or not."""
-    stays, listed = stays_from(tables["reservations"], portfolio, span.today), np.full(len(portfolio), span.today)
-    books = OnTheBooks(stays, portfolio, span, listed)
-    opened = listed.copy()
-    np.minimum.at(opened, *(stays[name][~stays["blocked"]].to_numpy() for name in ("property", "check_in")))
-    return books.on_sale, (books.on_sale > 0) | ((books.blocked > 0) & (span.nights >= opened[:, None]))
+def _sums(sales: Sales, nights: pd.DataFrame, columns: slice = slice(None)) -> np.ndarray:
+    """Stack the units available, units sold, rent, nights booked and costs, each as properties × nights.
+
+    Where stays overlap, a unit is sold once, and every stay brings its rent.
+    """
+    available = sales.on_sale[:, columns]
+    booked, rent, costs = (sales.total(nights, values)[:, columns] for values in (1.0, nights["rate"], nights["cost"]))
+    return np.stack([available, np.minimum(booked, available), rent, booked, costs])
 
 
-def _sales(nights: pd.DataFrame, available: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """An overbooked unit sells once, at the mean rate of its stays."""
-    width = available.shape[1]
-    nights = nights[nights["night"].between(first, first + width - 1)]
-    cell = (nights["property"] * width + nights["night"] - first).to_numpy()
-    stays, revenue = (
-        group_sum(cell, values, available.size).reshape(available.shape)
-        for values in (np.ones(len(cell)), nights["rate"].to_numpy())
-    )
-    sold = np.minimum(stays, available)
-    return available, sold, revenue * ratio(sold, stays, empty=0)
+def _picked_up(sales: Sales, days: int) -> list[np.ndarray]:
+    """Return the nights and rent that each property gained in the last `days` days, and in those 52 weeks ago."""
+    stays = sales.stays[sales.stays["dated"]]
+    nights = stays["check_out"] - stays["check_in"]
+
+    def until(end: int) -> np.ndarray:
+        booked, cancelled = (stays[day].between(end - days, end - 1) for day in ("booked", "cancelled_on"))
+        gained = (booked.astype(int) - (cancelled & stays["cancelled"])) * nights
+        return np.stack([sales.by_property(stays, values) for values in (gained, gained * stays["rate"])])
+
+    earlier = sales.span.today - YEAR
+    return [until(sales.span.today), np.where(sales.opened <= earlier - days, until(earlier), np.nan)]
 
 
 def _market(occupancy: np.ndarray, rate: np.ndarray, available: np.ndarray) -> np.ndarray:
-    """The market on the nights that the property had on sale. Its rate is weighted by what it sold, like our own."""
+    """Sum the market on the nights that the property had on sale. Its rate is weighted by its sales, like our own."""
     sold = available * np.nan_to_num(occupancy, nan=1.0)
     sums = []
     for values, weight in ((occupancy, available), (rate, sold), (occupancy * rate, available)):
@@ -249,20 +269,20 @@ def _by_period(values: np.ndarray, length: int) -> np.ndarray:
 
 
 def _total(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> np.ndarray:
-    """`chosen` is a mask of the properties, or their places. A product sums a large mask ten times faster."""
+    """Sum over `chosen`, a mask of the properties or their places. A product sums a large mask ten times faster."""
     within = sums[:, :, window[0] : window[-1] + 1]
     return (chosen @ within if chosen.dtype == bool else within[:, chosen].sum(axis=1)).sum(axis=1)
 
 
 def _figures(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Figures:
-    available, sold, revenue = _total(sums, chosen, window)
+    available, sold, revenue, booked, _ = _total(sums, chosen, window)
     if sold and not revenue:  # calendars alone carry no amounts
         return Figures(_share(sold, available), None, None)
-    return Figures(_share(sold, available), _share(revenue, sold), _share(revenue, available))
+    return Figures(_share(sold, available), _share(revenue, booked), _share(revenue, available))
 
 
 def _alike(parts: list[np.ndarray], whole: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Alike:
-    """`parts` has the sums to use for each figure."""
+    """Work out each figure from its own sums in `parts`, with their share of the nights in `whole`."""
     available = _total(whole, chosen, window)[0]
     return Alike(
         Figures(*(_figures(sums, chosen, window)[figure] for figure, sums in enumerate(parts))),
@@ -271,8 +291,10 @@ def _alike(parts: list[np.ndarray], whole: np.ndarray, chosen: np.ndarray, windo
 
 
 def _results(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Results:
-    (available, sold, revenue), figures = _total(sums, chosen, window).tolist(), _figures(sums, chosen, window)
-    return Results(available, sold, None if figures.revpar is None else revenue, *figures)
+    available, sold, revenue, booked, costs = _total(sums, chosen, window).tolist()
+    figures = _figures(sums, chosen, window)
+    revenue, left = (None, None) if figures.revpar is None else (revenue, revenue - costs)
+    return Results(available, sold, revenue, *figures, round(booked - sold), costs, left)
 
 
 def _share(part: float, whole: float) -> float | None:

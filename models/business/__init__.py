@@ -1,0 +1,1 @@
+"""The business by property and month: results, the revenue forecast, and the properties that need a look."""

@@ -1,0 +1,81 @@
+"""Put an 80% range around a revenue forecast, for one property or for any sum of them.
+
+Revenue is taken to follow a beta distribution between the least and the most that the month can bring. Its variance
+has a part of the property's own, and a part that all properties share, such as a weak season.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv
+
+from nightrate.models.core.grouped import ratio
+
+COVERAGE = 0.8
+FORECAST_COLUMNS = ["property_id", "month", "currency", "on_the_books", "revenue", "low", "high", "occupancy"]
+FORECAST_COLUMNS += ["last_year", "budget", "after_costs"]
+SUMS = ["on_the_books", "revenue", "costs", "nights_available", "nights_open", "nights_sold", "last_year", "budget"]
+SUMS += ["lowest", "highest", "own_variance", "shared_sd"]
+
+# These were set on five real logs, so that each log's ranges hold about 80% of outcomes.
+STAY_NOISE = 0.3  # times the variance that independent stays would give: a gap that one guest leaves, another fills
+OWN_RATE_SD, SHARED_RATE_SD = 0.055, 0.07  # of the log rate that guests will pay
+OWN_DEMAND_SD, SHARED_DEMAND_SD = 0.42, 0.3  # of the log odds that an open night sells
+DOUBLING_DAYS = 180  # ahead, at which those four have doubled their variance
+YOUNG_DAYS = 90  # a property that opened so many days ago has half as much of those variances again
+TOP_RATE = 1.6  # times the expected rate, for the most that open nights can bring
+
+
+def spread(
+    books: np.ndarray,
+    lost: np.ndarray,
+    gained: np.ndarray,
+    free: np.ndarray,
+    *,
+    capacity: np.ndarray,
+    at_risk: np.ndarray,
+    stay: np.ndarray,
+    days_ahead: np.ndarray,
+    days_open: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Return each month's `lowest`, `highest`, `own_variance` and `shared_sd`. Arrays are properties × months.
+
+    Of the rent on the `books`, `at_risk` may be cancelled and `lost` is expected to be. The `free` units would bring
+    `capacity` if all sold, and are expected to bring `gained`. They sell in runs of `stay` nights.
+    """
+    rate, fill = ratio(capacity, free, empty=0), np.clip(ratio(gained, capacity, empty=0), 0, 1)
+    run = ratio(stay * free, stay + free, empty=0).clip(min=1)  # few open nights lie in short gaps
+    chance = STAY_NOISE * run * rate * (gained + lost) * (1 - fill)
+    doubt = (1 + days_ahead / DOUBLING_DAYS) * (1 + YOUNG_DAYS / (YOUNG_DAYS + days_open))
+    return {
+        "lowest": books - at_risk,
+        "highest": books + TOP_RATE * capacity,
+        "own_variance": chance + doubt * (gained * np.hypot(OWN_RATE_SD, OWN_DEMAND_SD * (1 - fill))) ** 2,
+        "shared_sd": np.sqrt(doubt) * (gained + lost) * np.hypot(SHARED_RATE_SD, SHARED_DEMAND_SD * (1 - fill)),
+    }
+
+
+def with_ranges(months: pd.DataFrame) -> pd.DataFrame:
+    """Add `low`, `high`, `occupancy` and `after_costs` to rows of `monthly_forecast`, or to sums of them."""
+    least, revenue, width = months["lowest"], months["revenue"], (months["highest"] - months["lowest"]).to_numpy()
+    mean = np.clip(ratio((revenue - least).to_numpy(), width, empty=0), 1e-6, 1 - 1e-6)
+    variance = ratio((months["own_variance"] + months["shared_sd"] ** 2).to_numpy(), width**2, empty=0)
+    size = np.clip(ratio(mean * (1 - mean), variance, empty=np.inf) - 1, 0.1, 1e7)
+    low, high = (betaincinv(mean * size, (1 - mean) * size, (1 + side * COVERAGE) / 2) for side in (-1, 1))
+    # Bookings come whole, so a low end that is less than one night above the books is the books.
+    low = np.where((low * months["nights_open"] * TOP_RATE < 1) & (least == months["on_the_books"]), 0, low)
+    return months.assign(
+        low=np.minimum(least + width * low, revenue),
+        high=np.maximum(least + width * high, revenue),
+        occupancy=np.clip(ratio(months["nights_sold"].to_numpy(), months["nights_available"].to_numpy()), 0, 1),
+        after_costs=revenue - months["costs"],
+    )
+
+
+def totals(months: pd.DataFrame) -> pd.DataFrame:
+    """Add up the properties by currency and month, with the sums' own ranges."""
+    return with_ranges(months.groupby(["currency", "month"], as_index=False)[SUMS].sum(min_count=1))
+
+
+def with_totals(months: pd.DataFrame) -> pd.DataFrame:
+    """Return FORECAST_COLUMNS for each property, and then for each currency's total, whose `property_id` is empty."""
+    return pd.concat([with_ranges(months), totals(months)], ignore_index=True)[FORECAST_COLUMNS]

@@ -1,0 +1,211 @@
+"""Find the properties that need a look, each with its evidence and one change to try.
+
+A property's likes are the others of its market. The thresholds were set on five real logs, to keep false alarms rare.
+"""
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from babel.numbers import format_currency
+
+from nightrate.models.business.pickup import silences
+from nightrate.models.business.sales import Sales
+from nightrate.models.core.days import MONTH, YEAR
+from nightrate.models.core.grouped import group_median, ratio
+
+HEADINGS = {  # a property is listed once, under the first that applies
+    "at_minimum": "Held at its minimum price",
+    "at_maximum": "Held at its maximum price",
+    "quiet": "No booking for unusually long",
+    "base_price": "Bookings contradict its base price",
+    "behind": "Far behind on bookings",
+    "behind_budget": "Far behind its budget",
+    "early": "Selling out early",
+}
+NEAR, FAR = 30, 120  # nights ahead
+QUIET_DAYS, MISSING_BOOKINGS = 14, 5.0
+BEHIND_POINTS, BEHIND_RATIO = 0.4, 0.3
+EARLY_SHARE, EARLY_POINTS, EARLY_STAYS = 0.7, 0.35, 5
+BOUND_NIGHTS, FEWEST_NIGHTS, BOUND_SHARE, BOUND_GAP = 90, 14, 0.5, 0.1
+BASE_STAYS, BASE_NIGHTS, BASE_GAP, BASE_AGREEMENT = 10, 180, 0.3, 0.85
+BUDGET_MONTHS, BUDGET_SHARE = 3, 0.8
+STEP = 10  # percent, for a suggested rule. A guess: large enough to be noticed in a search.
+
+
+class Concern(NamedTuple):
+    property_id: str
+    kind: str  # a key of HEADINGS
+    evidence: str
+    action: str  # in words
+    change: str  # JSON, with the keys of a `rule` to add, or the `cells` of the properties table to set
+    weight: float  # the nights that it is about, to rank by
+
+
+def concerns(sales: Sales, prices: pd.DataFrame, months: pd.DataFrame) -> pd.DataFrame:
+    """Return at most one `Concern` a property. `months` is the forecast of these properties, with ranges."""
+    watch = _Watch(sales, prices)
+    found = (watch.bounds(), watch.quiet(), watch.base_price(), watch.behind(), watch.budget(months), watch.early())
+    return pd.DataFrame([one for kind in found for one in kind], columns=Concern._fields).drop_duplicates("property_id")
+
+
+class _Watch:
+    def __init__(self, sales: Sales, prices: pd.DataFrame) -> None:
+        self.sales, self.prices, self.today = sales, prices, sales.span.today
+        self.free = (sales.on_sale - sales.sold)[:, sales.span.finished :]
+
+    def quiet(self) -> Iterator[Concern]:
+        """Flag a silence in which, at its usual share of its likes' bookings, the property would have had many."""
+        sales, (days, expected, theirs) = self.sales, silences(self.sales)
+        open_share = ratio(self.free[:, : 2 * NEAR].sum(axis=1), sales.portfolio.rooms * 2 * NEAR, 0)
+        for at in _places((days >= QUIET_DAYS) & (expected * open_share >= MISSING_BOOKINGS) & (open_share >= 0.5)):
+            meanwhile = f" The others in its cluster took {theirs[at]:,.0f}." if self.sales.has_likes[at] else ""
+            evidence = (
+                f"Its last booking came {'over a year' if days[at] == YEAR else f'{days[at]} days'} ago, and it would "
+                f"usually have had about {expected[at]:.0f} since.{meanwhile} Check that it is live on every channel, "
+                "and that your export has its bookings. If it is closed, block its nights."
+            )
+            yield self._cut(at, "quiet", evidence, NEAR)
+
+    def behind(self) -> Iterator[Concern]:
+        """Flag a property whose next nights are far emptier than its likes', or than its own a year ago."""
+        own, usual, nights = self._pace(0, NEAR)
+        flagged = (nights >= FEWEST_NIGHTS) & (usual - own >= BEHIND_POINTS) & (own <= BEHIND_RATIO * usual)
+        for at in _places(flagged & self.sales.settled):
+            evidence = f"It has sold {own[at]:.0%} of its next {NEAR} nights, against {self._usual(at, usual)}."
+            yield self._cut(at, "behind", evidence, NEAR)
+
+    def early(self) -> Iterator[Concern]:
+        """Flag a property whose far nights have gone to many guests, while its likes' are still open."""
+        own, usual, nights = self._pace(NEAR, FAR)
+        stays = self.sales.stays
+        coming = stays[~stays["cancelled"] & stays["check_in"].between(self.today + NEAR, self.today + FAR - 1)]
+        many = self.sales.by_property(coming, 1.0) >= EARLY_STAYS
+        for at in _places(many & (nights >= NEAR) & (own >= EARLY_SHARE) & (own - usual >= EARLY_POINTS)):
+            evidence = (
+                f"It has sold {own[at]:.0%} of the nights {NEAR} to {FAR} days ahead, against {self._usual(at, usual)}."
+            )
+            rule = {"name": "Selling early", "percent": STEP, "beyond_days": NEAR}
+            action = f"Add {STEP}% to its nights beyond {NEAR} days"
+            yield self._rule(at, "early", evidence, action, rule, self.free[at, NEAR:FAR].sum())
+
+    def bounds(self) -> Iterator[Concern]:
+        """Flag a property whose own minimum or maximum holds most of its open nights well away from their price."""
+        sales, prices = self.sales, self.prices
+        wanted = prices["market_rate"] * prices["anchor"] * prices["day_signal"] * prices["arm"]
+        is_open = self.free[:, :BOUND_NIGHTS] > 0
+        price, wanted = (sales.coming(prices, values)[:, :BOUND_NIGHTS] for values in (prices["price"], wanted))
+        nights = (is_open & ~np.isnan(price)).sum(axis=1)
+        for column, word, sign in (("min_price", "minimum", -1), ("max_price", "maximum", 1)):
+            bound = sales.portfolio.column(column)[:, None]
+            held = is_open & (np.abs(price / bound - 1) < BOUND_GAP / 2) & (sign * (wanted / bound - 1) >= BOUND_GAP)
+            for at in _places((nights >= FEWEST_NIGHTS) & (held.sum(axis=1) >= BOUND_SHARE * nights)):
+                usual, count = np.median(wanted[at, held[at]]), held[at].sum()
+                moved = _round(max(usual, self._nightly_cost[at]))
+                if sign * (moved - bound[at, 0]) > 0:
+                    evidence = (
+                        f"Its {word} of {self._money(at, bound[at, 0])} holds {count} of its next {nights[at]} open "
+                        f"nights, which would otherwise be about {self._money(at, _round(usual))}."
+                    )
+                    action = f"Move the {word} to {self._money(at, moved)}"
+                    yield self._concern(at, f"at_{word}", evidence, action, {"cells": {column: moved}}, count)
+
+    def base_price(self) -> Iterator[Concern]:
+        """Flag a base price that nearly all of a year's guests paid far more than, or far less."""
+        sales, stays, base = self.sales, self._paid, self.sales.portfolio.column("base_price")
+        count, gap = sales.by_property(stays, 1.0), stays["rate"] / base[stays["property"]]
+        paid = group_median(stays["property"].to_numpy(), stays["rate"].to_numpy(), len(base))
+        agreeing = np.maximum(sales.by_property(stays, gap > 1), sales.by_property(stays, gap < 1))
+        seasoned = (count >= BASE_STAYS) & (sales.opened <= self.today - BASE_NIGHTS)
+        wrong = (np.abs(np.log(ratio(paid, base))) >= BASE_GAP) & (agreeing >= BASE_AGREEMENT * count)
+        low, high = (sales.portfolio.column(name) for name in ("min_price", "max_price"))
+        for at in _places(seasoned & wrong):
+            moved = float(np.clip(_round(paid[at]), low[at], high[at]))
+            evidence = (
+                f"Its base price is {self._money(at, base[at])}, but {agreeing[at]:.0f} of its {count[at]:.0f} stays "
+                f"in the last year paid {'more' if paid[at] > base[at] else 'less'}. The median was "
+                f"{self._money(at, _round(paid[at]))} a night."
+            )
+            if moved != base[at]:
+                action, change = f"Set the base price to {self._money(at, moved)}", {"cells": {"base_price": moved}}
+                yield self._concern(at, "base_price", evidence, action, change, self.free[at, :NEAR].sum())
+
+    def budget(self, months: pd.DataFrame) -> Iterator[Concern]:
+        """Flag the first coming month whose range lies wholly below its budget, while nights are left to sell."""
+        months = months.groupby("property_id").head(BUDGET_MONTHS)
+        short = (months["high"] < months["budget"]) & (months["revenue"] < BUDGET_SHARE * months["budget"])
+        short &= (months["nights_open"] >= FEWEST_NIGHTS) & (2 * months["nights_open"] > months["nights_available"])
+        months = months[short].drop_duplicates("property_id")
+        for at, row in zip(self.sales.portfolio.locate(months["property_id"]), months.to_dict("records"), strict=True):
+            likely, high, budget = (self._money(at, round(row[name])) for name in ("revenue", "high", "budget"))
+            evidence = (
+                f"{row['month']:%B} is heading for {likely}, against a budget of {budget}. "
+                f"The top of its range is {high}."
+            )
+            ends = (row["month"] + pd.offsets.MonthBegin() - pd.Timestamp(self.today, unit="D")).days
+            yield self._cut(at, "behind_budget", evidence, NEAR * -(-ends // NEAR))
+
+    @cached_property
+    def _paid(self) -> pd.DataFrame:
+        """The last year's stays with an amount, without those at a monthly rate."""
+        stays = self.sales.stays
+        short = stays["check_out"] - stays["check_in"] < MONTH
+        return stays[
+            short
+            & ~stays["cancelled"]
+            & (stays["amount"] > 0)
+            & stays["check_in"].between(self.today - YEAR, self.today)
+        ]
+
+    @cached_property
+    def _nightly_cost(self) -> np.ndarray:
+        return ratio(self.sales.by_property(self._paid, self._paid["cost"]), self.sales.by_property(self._paid, 1.0), 0)
+
+    def _pace(self, first: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the share sold of the nights so many days ahead, the usual share, and the units on sale."""
+        sales = self.sales
+        now, earlier = (
+            slice(sales.span.finished + first - back, sales.span.finished + end - back) for back in (0, YEAR)
+        )
+        sold, on_sale = sales.sold[:, now].sum(axis=1), sales.on_sale[:, now].sum(axis=1)
+        held = np.minimum(sales.total(sales.held_on(self.today - YEAR), 1.0), sales.on_sale)[:, earlier].sum(axis=1)
+        last_year = ratio(held, sales.on_sale[:, earlier].sum(axis=1) * sales.known[:, earlier].all(axis=1))
+        likes = ratio(sales.of_likes(sold), sales.of_likes(on_sale))
+        return ratio(sold, on_sale), np.where(self.sales.has_likes, likes, last_year), on_sale
+
+    def _usual(self, at: int, shares: np.ndarray) -> str:
+        return f"{shares[at]:.0%} " + (
+            "for the others in its cluster" if self.sales.has_likes[at] else "on this day last year"
+        )
+
+    def _money(self, at: int, amount: float) -> str:
+        currency = self.sales.portfolio.properties["currency"].iloc[at]
+        return format_currency(amount, currency, "¤#,##0.##", locale="en", currency_digits=False)
+
+    def _cut(self, at: int, kind: str, evidence: str, days: int) -> Concern:
+        """Suggest a discount that ends by itself once the nights fill."""
+        rule = {"name": "Slow pace", "percent": -STEP, "occupancy_below": 0.5, "occupancy_days": days}
+        action = f"Take {STEP}% off its next {days} nights, while under half of them are sold"
+        return self._rule(at, kind, evidence, action, rule, self.free[at, :NEAR].sum())
+
+    def _rule(self, at: int, kind: str, evidence: str, action: str, rule: dict[str, Any], weight: float) -> Concern:
+        own = {"properties": [self.sales.portfolio.properties["property_id"].iloc[at]]}
+        return self._concern(at, kind, evidence, action, {"rule": rule | own}, weight)
+
+    def _concern(
+        self, at: int, kind: str, evidence: str, action: str, change: dict[str, Any], weight: float
+    ) -> Concern:
+        property_id = self.sales.portfolio.properties["property_id"].iloc[at]
+        return Concern(property_id, kind, evidence, action, json.dumps(change), float(weight))
+
+
+def _places(flags: np.ndarray) -> list[int]:
+    return np.flatnonzero(flags).tolist()
+
+
+def _round(price: float) -> float:
+    """Round to a price that a person would type: two significant digits, or whole units from 100 to 999."""
+    return float(round(price) if 100 <= price < 1000 else f"{price:.2g}")
