@@ -9,6 +9,7 @@ from nightrate.infra.database.bulk.frames import insert_frame, read_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import batches, concerns, forecasts
 from nightrate.models.business.outlook import Outlook
+from nightrate.models.business.watch import HEADINGS
 
 
 def store_outlook(engine: sa.Engine, outlook: Outlook, batch_id: int, as_of: date) -> None:
@@ -29,7 +30,8 @@ def stored_forecast(engine: sa.Engine) -> pd.DataFrame:
 
 
 def stored_concerns(engine: sa.Engine) -> list[dict]:
-    """Return the concerns, those about the most nights first."""
+    """Return the concerns, the most pressing kind first, and within it those about the most nights."""
     query = sa.select(concerns).order_by(concerns.c.weight.desc(), concerns.c.property_id)
     with reading(engine) as connection:
-        return [dict(row) for row in connection.execute(query).mappings()]
+        rows = [dict(row) for row in connection.execute(query).mappings()]
+    return sorted(rows, key=lambda row: list(HEADINGS).index(row["kind"]))

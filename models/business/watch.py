@@ -17,14 +17,14 @@ from nightrate.models.business.sales import Sales
 from nightrate.models.core.days import MONTH, YEAR
 from nightrate.models.core.grouped import group_median, ratio
 
-HEADINGS = {  # a property is listed once, under the first that applies
+HEADINGS = {  # the most pressing first. A property is listed once, under the first that applies.
     "at_minimum": "Held at its minimum price",
     "at_maximum": "Held at its maximum price",
     "quiet": "No booking for unusually long",
     "base_price": "Bookings contradict its base price",
     "behind": "Far behind on bookings",
-    "behind_budget": "Far behind its budget",
     "early": "Selling out early",
+    "behind_budget": "Far behind its budget",
 }
 NEAR, FAR = 30, 120  # nights ahead
 QUIET_DAYS, MISSING_BOOKINGS = 14, 5.0
@@ -33,6 +33,7 @@ EARLY_SHARE, EARLY_POINTS, EARLY_STAYS = 0.7, 0.35, 5
 BOUND_NIGHTS, FEWEST_NIGHTS, BOUND_SHARE, BOUND_GAP = 90, 14, 0.5, 0.1
 BASE_STAYS, BASE_NIGHTS, BASE_GAP, BASE_AGREEMENT = 10, 180, 0.3, 0.85
 BUDGET_MONTHS, BUDGET_SHARE = 3, 0.8
+FILLING = 0.7  # the forecast occupancy from which a month lacks rate, and not guests
 STEP = 10  # percent, for a suggested rule. A guess: large enough to be noticed in a search.
 
 
@@ -42,13 +43,13 @@ class Concern(NamedTuple):
     evidence: str
     action: str  # in words
     change: str  # JSON, with the keys of a `rule` to add, or the `cells` of the properties table to set
-    weight: float  # the nights that it is about, to rank by
+    weight: float  # the nights that it is about, to rank those of one kind by
 
 
 def concerns(sales: Sales, prices: pd.DataFrame, months: pd.DataFrame) -> pd.DataFrame:
     """Return at most one `Concern` a property. `months` is the forecast of these properties, with ranges."""
     watch = _Watch(sales, prices)
-    found = (watch.bounds(), watch.quiet(), watch.base_price(), watch.behind(), watch.budget(months), watch.early())
+    found = (watch.bounds(), watch.quiet(), watch.base_price(), watch.behind(), watch.early(), watch.budget(months))
     return pd.DataFrame([one for kind in found for one in kind], columns=Concern._fields).drop_duplicates("property_id")
 
 
@@ -137,16 +138,20 @@ class _Watch:
         """Flag the first coming month whose range lies wholly below its budget, while nights are left to sell."""
         months = months.groupby("property_id").head(BUDGET_MONTHS)
         short = (months["high"] < months["budget"]) & (months["revenue"] < BUDGET_SHARE * months["budget"])
-        short &= (months["nights_open"] >= FEWEST_NIGHTS) & (2 * months["nights_open"] > months["nights_available"])
-        months = months[short].drop_duplicates("property_id")
+        months = months[short & (months["nights_open"] >= FEWEST_NIGHTS)].drop_duplicates("property_id")
         for at, row in zip(self.sales.portfolio.locate(months["property_id"]), months.to_dict("records"), strict=True):
             likely, high, budget = (self._money(at, round(row[name])) for name in ("revenue", "high", "budget"))
             evidence = (
                 f"{row['month']:%B} is heading for {likely}, against a budget of {budget}. "
                 f"The top of its range is {high}."
             )
-            ends = (row["month"] + pd.offsets.MonthBegin() - pd.Timestamp(self.today, unit="D")).days
-            yield self._cut(at, "behind_budget", evidence, NEAR * -(-ends // NEAR))
+            if row["occupancy"] < FILLING and 2 * row["nights_open"] > row["nights_available"]:
+                ends = (row["month"] + pd.offsets.MonthBegin() - pd.Timestamp(self.today, unit="D")).days
+                yield self._cut(at, "behind_budget", evidence, NEAR * -(-ends // NEAR))
+            else:
+                evidence += f" It should end {row['occupancy']:.0%} full, so a discount would not close the gap."
+                rule = {"name": "Behind budget", "boldness": "bold"}
+                yield self._rule(at, "behind_budget", evidence, "Let its prices move further", rule, row["nights_open"])
 
     @cached_property
     def _paid(self) -> pd.DataFrame:

@@ -1,9 +1,11 @@
+import os
 import shutil
 import sqlite3
 import threading
 import time
 from contextlib import closing
 
+import psycopg
 import pytest
 import uvicorn
 from fastapi.testclient import TestClient
@@ -14,6 +16,7 @@ from nightrate.infra.settings import load_settings
 from nightrate.review.app import create_app
 from nightrate.review.server import listen
 from tests.portfolio import published_home
+from tests.postgres import postgres_server
 
 TOKEN = "the-printed-token"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-gpu", "--no-proxy-server"]
@@ -24,9 +27,42 @@ def first_morning(tmp_path_factory):
     return published_home(tmp_path_factory.mktemp("published"), horizon=60)
 
 
+@pytest.fixture(scope="session")
+def postgres(tmp_path_factory):
+    """A server whose database `published` holds the first morning, to copy for each test."""
+    with postgres_server() as server:
+        _renew_database(server, "published", "template0")
+        published_home(tmp_path_factory.mktemp("on_postgres"), horizon=60, database_url=f"{server}/published")
+        yield server
+
+
+def _renew_database(server, name, template):
+    with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+        connection.execute(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
+        connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
+
+
+def pytest_generate_tests(metafunc):
+    """Run the tests that `both_databases` marks on PostgreSQL too. PAGES_ON_POSTGRES=1 runs them all there."""
+    if "database" in metafunc.fixturenames:
+        if os.environ.get("PAGES_ON_POSTGRES"):
+            metafunc.parametrize("database", ["postgresql"])
+        elif metafunc.definition.get_closest_marker("both_databases"):
+            metafunc.parametrize("database", ["sqlite", "postgresql"])
+
+
 @pytest.fixture
-def settings(first_morning, tmp_path):
+def database():
+    return "sqlite"
+
+
+@pytest.fixture
+def settings(request, database, first_morning, tmp_path, monkeypatch):
     """A home of this test's own: four flats, with 60 nights each pending."""
+    if database == "postgresql":
+        _renew_database(server := request.getfixturevalue("postgres"), "pages", "published")
+        monkeypatch.setenv("NIGHTRATE_DATABASE_URL", f"{server}/pages")
+        return load_settings(tmp_path)
     with (
         closing(sqlite3.connect(first_morning.home / DATABASE_FILE)) as original,
         closing(sqlite3.connect(tmp_path / DATABASE_FILE)) as copy,

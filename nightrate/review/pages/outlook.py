@@ -32,6 +32,7 @@ def forecast_of(request: Request, ledger: Ledger, chosen: np.ndarray, currency: 
     return {
         "months": records(months),
         "year": months.drop(columns=["currency", "month"]).sum(),
+        "in_part": any((months[name] < months["revenue"] - 0.5).any() for name in alike),
         "as_of": rows["as_of"].max(),
         "left_out": len(ids) - rows["property_id"].nunique(),
         "pickup": ledger.pickup(chosen),

@@ -74,3 +74,10 @@ def test_a_base_price_is_set_to_what_guests_paid():
 def test_only_a_budget_beyond_the_range_is_named(revenue, kinds):
     budget = {"budget": [{"property_id": "a", "month": day(30), "revenue": revenue}]}
     assert [one["kind"] for one in found(usual("a"), others=budget).values()] == kinds
+
+
+@pytest.mark.parametrize(("occupancy", "key"), [(0.3, "percent"), (0.95, "boldness")])
+def test_a_month_behind_its_budget_gets_a_discount_only_if_it_lacks_guests(occupancy, key):
+    budget = {"budget": [{"property_id": "a", "month": day(30), "revenue": 9000}]}
+    concern = found(usual("a"), prices={"expected_occupancy": occupancy}, others=budget)["a"]
+    assert key in json.loads(concern["change"])["rule"]
