@@ -47,6 +47,7 @@ def test_a_night_between_a_sold_and_a_blocked_one_is_a_gap_even_at_the_edge_of_t
     assert bookings(engine, loft, 4, 4) == ["gap"]
 
 
+@pytest.mark.both_databases
 def test_bookings_are_those_known_on_the_morning_of_the_batch(engine):
     loft = add_property(engine, "loft")
     add_stay(engine, loft, 2, 3, "cancelled", cancelled_on=date(2026, 5, 31))
@@ -85,6 +86,7 @@ def test_an_override_is_in_force_and_is_no_recommendation(engine):
     assert after["recommended"].fillna(0).tolist() == [before["recommended"], 0]
 
 
+@pytest.mark.both_databases
 def test_the_grid_is_paged_and_searched_in_any_alphabet(engine, client):
     for number in range(21):
         add_property(engine, f"unit-{number:02}", name=f"Ática {number:02}")

@@ -1,6 +1,7 @@
 import re
 from datetime import UTC, date, datetime, timedelta
 
+import pytest
 from fastapi.testclient import TestClient
 
 from nightrate.infra.database.approval.deciding import decisions
@@ -50,6 +51,7 @@ def test_older_decisions_are_on_the_next_page(engine, client):
     assert "act 0." in older and "act 1." not in older and "Older decisions" not in older
 
 
+@pytest.mark.both_databases
 def test_a_line_gives_the_name_and_the_prices_and_opens(engine, client):
     flat = find_listings(engine)[0]
     decisions.override(
@@ -76,6 +78,7 @@ def test_changes_of_files_stand_among_the_decisions_in_local_time(settings, engi
     assert "Bo, Tue 2 Jun 2020, 05:00 JST" in text
 
 
+@pytest.mark.both_databases
 def test_a_revert_is_shown_first_and_refused_once_a_colleague_has_decided(engine, client):
     decisions.approve(engine, Selection(last=date(2026, 6, 2)), by="Ana")
     preview = client.get("/revert", params={"batch": 1})

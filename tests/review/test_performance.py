@@ -122,6 +122,7 @@ def test_the_downloaded_report_adds_up_to_the_stays_and_to_the_page(client, firs
     assert client.get("/report", params={"year": "1999"}).status_code == 400
 
 
+@pytest.mark.both_databases
 def test_a_months_report_has_its_overlap_and_what_is_left_after_costs(client, engine):
     def may():
         return pd.read_csv(io.BytesIO(client.get("/report.csv", params=chosen).content)).squeeze()

@@ -59,6 +59,7 @@ def test_pages_of_pending_rows_miss_none_while_they_are_decided(api):
     assert len(offered) == 240 and sorted(prices(api)) == sorted(row["price"] for row in offered)
 
 
+@pytest.mark.both_databases
 def test_prices_come_by_range_and_since_an_export_and_can_be_reverted(api):
     first, second, third = pending(api, limit=3)
     api.post("/decisions", json={"action": "approve", "nights": [first, second], "by": "ana", "reason": "Fine"})

@@ -48,6 +48,7 @@ def test_a_tag_narrows_the_page_and_its_buttons(client, engine, tagged, path):
         assert waiting.get(tagged.property_id, 0) < 60 and (waiting == 60).sum() == 3
 
 
+@pytest.mark.both_databases
 def test_approving_leaves_only_the_night_outside_new_bounds_and_names_it(client, engine, tagged):
     dearest = pending_page(engine, Selection((tagged.property_id,)), 0, 100).nlargest(1, "price", keep="all")
     with writing(engine) as connection:

@@ -161,6 +161,7 @@ def test_every_pending_night_can_be_reached_from_today(client, engine):
     assert sorted(set(reached)) == pending_ids(engine)
 
 
+@pytest.mark.both_databases
 def test_approving_each_item_empties_today_and_undo_takes_the_prices_back(client, engine):
     response = client.get("/")
     for last in attention(engine).to_decide:
@@ -221,6 +222,7 @@ def test_a_run_that_broke_off_says_whether_it_published(client, engine):
     assert "published no prices" not in client.get("/").text
 
 
+@pytest.mark.both_databases
 def test_nights_with_no_price_stay_in_sight_until_they_take_their_recommendation(client, engine):
     decisions.reject(engine, Selection(last=date(2026, 6, 2)), by="Ana")
     assert "8 coming nights have no price" in client.get("/").text

@@ -34,6 +34,7 @@ def test_a_price_that_no_step_moved_stays_within_the_drawing():
     assert waterfall([100, 100]) == [(0, 100), (99, 1), (0, 100)]
 
 
+@pytest.mark.both_databases
 def test_the_amounts_on_the_page_add_up_to_the_price(engine, client, flat):
     steps = why(client, flat).split("<tbody>")[1].split("</tbody>")[0]
     cells = re.findall(r'<td class="amount">([^<]*)</td>', steps)

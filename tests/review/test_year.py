@@ -19,6 +19,7 @@ def approvals(client, path):
     return [{"csrf": client.csrf, "action": "approve", "up_to_batch": n, "recommendation_ids": ids} for n, ids in found]
 
 
+@pytest.mark.both_databases
 def test_a_first_batch_is_approved_property_by_property_and_then_all_at_once(client, engine):
     decisions.reject(engine, Selection(first=AS_OF.date().replace(day=9), last=AS_OF.date().replace(day=9)), by="ana")
     everything, first, *others = approvals(client, "/year")

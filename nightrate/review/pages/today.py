@@ -10,9 +10,9 @@ from nightrate.infra.database.views.cover import approved_in, latest_cover, rece
 from nightrate.infra.database.views.last_run import last_run
 from nightrate.infra.database.views.today import Attention, attention
 from nightrate.models.approval.worklist import SMALL_CHANGE
+from nightrate.review.pages import outlook
 from nightrate.review.pages.choosing import Choice, chosen_listings
 from nightrate.review.rendering import engine_of, render
-from nightrate.review.pages import outlook
 
 STRETCHES_A_PAGE = 50
 

@@ -25,6 +25,7 @@ def suggest(engine, flat, change, batch_id=1):
     store_outlook(engine, Outlook(stored_forecast(engine), pd.DataFrame([concern])), batch_id, AS_OF.date())
 
 
+@pytest.mark.both_databases
 def test_the_pages_show_the_stored_forecast_of_the_chosen_properties(client, engine, flat):
     rows = stored_forecast(engine)
     for chosen, own in (("", rows), (flat, rows[rows["property_id"] == flat])):
@@ -46,6 +47,7 @@ def test_a_suggested_rule_is_previewed_saved_and_then_not_offered_again(client, 
     assert "already have exactly this rule" in client.get("/look", params={"id": flat}).text
 
 
+@pytest.mark.both_databases
 def test_a_suggested_bound_is_saved_once(client, confirm, engine, inbox, flat):
     suggest(engine, flat, {"cells": {"max_price": 777.0}})
     confirm(client.get("/look", params={"id": flat}))
