@@ -14,7 +14,7 @@ def test_a_backtest_reports_each_date_and_stores_nothing(desk):
     assert summary["dates"][0]["nights"] == 3 * 60
     assert summary["mean"]["last_year_error"] is None
     assert 0 < summary["mean"]["rate_error"] < 0.2
-    assert 0 < summary["dates"][0]["revenue_error"] < 0.3 and summary["dates"][1]["revenue_error"] is None
+    assert all(0 < row["revenue_error"] < 0.3 for row in summary["dates"])
     assert any(note.startswith(f"As of {dates[1]}, only") for note in summary["notes"])
     assert Path(summary["report"]).read_text().count("data:image/png") == 3
     assert summary["verdict"].startswith("No large bias")
