@@ -56,8 +56,10 @@ def with_rule_removed(text: str, position: int) -> str:
         start, end = _rule_spans(text)[position]
         own, rest = text[start:end], text[:start] + text[end:].lstrip("\n")
     else:
-        holder, key = (document["rules"], position) if isinstance(document["rules"], Array) else (document, "rules")
-        del holder[key]
+        if isinstance(document["rules"], Array):
+            del document["rules"][position]
+        else:
+            del document["rules"]
         own, rest = text, tomlkit.dumps(document)
     # No comment is lost, and at the file's end none can be taken for a note on the next rule.
     orphans = _comments(own) if isinstance(document.get("rules"), AoT) else _comments(text) - _comments(rest)

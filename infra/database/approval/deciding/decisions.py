@@ -250,9 +250,8 @@ def _apply(
 def ruled_out_among(engine: sa.Engine, seen: Sequence[Seen]) -> pd.DataFrame:
     """Find the nights whose pending price cannot be approved under the property's present bounds or currency."""
     nights = as_frame(seen)
-    ids = rows.c.recommendation_id.between(
-        *(int(end) for end in nights["recommendation_id"].fillna(0).agg(["min", "max"]))
-    )
+    lowest, highest = map(int, nights["recommendation_id"].fillna(0).agg(["min", "max"]))
+    ids = rows.c.recommendation_id.between(lowest, highest)
     with reading(engine) as connection:
         return nights.merge(_ruled_out_nights(connection, ids), on=NIGHT).sort_values(NIGHT)
 
