@@ -18,7 +18,7 @@ from nightrate.infra.readers.channels.scrapes import read_scrape, recognise_scra
 from nightrate.infra.readers.channels.words import NO_STAY
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
-from nightrate.infra.readers.parsing.decoding import is_calendar, read_noted_text
+from nightrate.infra.readers.parsing.decoding import is_calendar, magic_of, read_noted_text
 from nightrate.infra.readers.parsing.grid import Grid, find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key, locate_columns, renamed
 from nightrate.infra.readers.parsing.limits import check_file_size, check_rows, check_unpacked_size
@@ -46,9 +46,7 @@ SCRAPE = "Inside Airbnb"
 def read_source(path: Path, table: Table, options: ReadOptions, name: str, names: Names) -> Reading:
     try:
         check_file_size(path.stat().st_size, name, options)
-        with path.open("rb") as file:
-            magic = file.read(4)
-        if not magic:
+        if not (magic := magic_of(path)):
             raise DataError(f"{name} is empty. Export it again, with its header row.")
         if magic == b"%PDF":
             raise unsupported(name)

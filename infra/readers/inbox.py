@@ -13,7 +13,7 @@ import pandas as pd
 from nightrate.infra.exports.markups import without_markups
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.payments import settle, with_payments
-from nightrate.infra.readers.channels.recognition import possible_stays, table_inside
+from nightrate.infra.readers.channels.recognition import mapped_table, possible_stays, table_inside
 from nightrate.infra.readers.files import CALENDAR_SUFFIXES, SCRAPE, SUFFIXES, read_source, unopenable, unsupported
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.infra.readers.reading import LACKS, Note, Reading, lacks_found, notes_found
@@ -63,7 +63,7 @@ class Surveyed:
     lacks: list[str] = field(default_factory=list)
     rows: pd.DataFrame | None = None
     problem: str | None = None
-    words: Sequence[str] = ()  # its status words that are not known
+    notes: Sequence[Note] = ()  # those of `lacks` that are about how it was read
 
 
 def read_inbox(
@@ -102,19 +102,18 @@ def read_inbox(
     return Inbox(files, ignored, lacks_found(readings) + unread)
 
 
-def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS) -> list[Surveyed]:
-    """What each file is. No table is required, and a file that cannot be read carries its problem."""
+def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, only: str | None = None) -> list[Surveyed]:
+    """Say what each file is, or `only` one. No table is required, and an unreadable file carries its problem."""
     paths = _paths(Path(folder))
     names = _names(_readable_properties(paths, options), options)
     found = []
-    for name, path in paths.items():
+    for name, path in [file for file in paths.items() if only in (None, file[0])]:
         table = None
         try:
             if table := _table_of(path, name, options):
                 reading = _read(path, name, table, options, names)
                 lacks = [*(LACKS[lack] for lack in reading.lacks), *(note.text for note in reading.notes)]
-                words = [word for note in reading.notes for word in note.words]
-                found.append(Surveyed(name, reading.kind, table, lacks, reading.rows, words=words))
+                found.append(Surveyed(name, reading.kind, table, lacks, reading.rows, notes=reading.notes))
             else:
                 found.append(Surveyed(name, lacks=[note.text for note in _why_unread(paths, name, options)]))
         except DataError as error:
@@ -246,11 +245,18 @@ def _portfolio(tables: Mapping[str, str | None]) -> list[str]:
     return [name for name, table in tables.items() if table == PROPERTIES.name]
 
 
+def lists_properties(path: Path, name: str, options: ReadOptions) -> bool:
+    """Return whether the file is the table `properties`, by its name or by its entry in `layouts`."""
+    is_mapped = any("min_price" in layout.values() for layout in options.layouts.values()) and not _is_put_away(name)
+    return (_named_table(name) or (is_mapped and mapped_table(path, name, options))) == PROPERTIES.name
+
+
 def _readable_properties(paths: Mapping[str, Path], options: ReadOptions) -> list[Reading]:
     readings = []
-    for name in _portfolio({name: _named_table(name) for name in paths}):
-        with suppress(DataError):
-            readings.append(read_source(paths[name], PROPERTIES, options, name, Names({})))
+    for name, path in paths.items():
+        with suppress(DataError, OSError):
+            if lists_properties(path, name, options):
+                readings.append(read_source(path, PROPERTIES, options, name, Names({})))
     return readings
 
 

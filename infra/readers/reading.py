@@ -47,7 +47,6 @@ class Note(NamedTuple):
 
     code: str  # of its finding
     text: str
-    words: tuple[str, ...] = ()  # the status words that it asks about
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from nightrate.infra.readers.channels.fields import FIELDS, Columns, Layout
 from nightrate.infra.readers.channels.layouts import UNKNOWN
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.payments import Certainty, payments_of, settle, with_payments
-from nightrate.infra.readers.channels.samples import split_dates
+from nightrate.infra.readers.channels.samples import COUNTED, split_dates
 from nightrate.infra.readers.channels.statuses import KNOWN, source_field, statuses
 from nightrate.infra.readers.channels.words import ADJUSTMENT, NO_STAY, STATUSES, meaning
 from nightrate.infra.readers.options import ReadOptions
@@ -22,7 +22,7 @@ from nightrate.infra.readers.reading import Note, Reading, empty_columns
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import PROVENANCE, RESERVATIONS, SOURCE_ROW, UNREADABLE, Column, Table
-from nightrate.models.history.channels import CHANNEL_CODE, MADE_ID, OTHER_ID, Grade
+from nightrate.models.history.channels import CHANNEL_CODE, MADE_ID, OTHER_ID, SYSTEM_ID, Grade
 
 MOST_ROOMS = 500  # in one booking
 _MONTH = 27  # nights: day and month swapped move a date at least this far
@@ -113,6 +113,8 @@ def _cells(data: bytes, columns: Columns, name: str, options: ReadOptions) -> tu
     has_figures = odd[[*needed, *numbers]].sum(axis=1).astype("str").str.contains(r"\d") & (odd.ne("").sum(axis=1) > 1)
     has_status = odd.get("status", odd[needed[0]]).map(lambda text: bool(meaning(text, STATUSES))).astype(bool)
     cells = cells.drop(index=odd.index[~has_figures & ~has_status])
+    if "nights" in cells:
+        cells["nights"] = cells["nights"].str.replace(COUNTED, r"\1", regex=True)
     if "stay_dates" in cells:
         both = [split_dates(text) or (text, "") for text in cells["stay_dates"]]
         needed = ["check_in", "check_out"]
@@ -126,7 +128,7 @@ def _ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
     own = cells.get(_ID, nothing)
     own = own.mask(own.str.fullmatch(_NO_CODE, case=False), "")
     if "channel_code" not in cells:
-        return {_ID: own if not columns.layout.id_start else _started(own, columns.layout), OTHER_ID: nothing}
+        return {_ID: _started(own, columns.layout) if columns.layout.has_serial_ids else own, OTHER_ID: nothing}
     code = cells["channel_code"].str.extract(rf"\b({CHANNEL_CODE})\b", expand=False)
     number = cells["channel_code"].str.extract(r"^(\d{9,10})(?:\.0|\|.*)?$", expand=False)
     if columns.sources:  # under any other source, such a number may be a guest's telephone
@@ -141,7 +143,9 @@ def _ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
 
 def _started(ids: pd.Series, layout: Layout) -> pd.Series:
     whole = ids.str.removesuffix(".0")
-    return (layout.id_start + whole).mask((ids == "") | ids.str.fullmatch(r"\d\.\d+[eE]\+\d\d"), ids)
+    return (f"{SYSTEM_ID}{layout.key}-" * layout.has_serial_ids + whole).mask(
+        (ids == "") | ids.str.fullmatch(r"\d\.\d+[eE]\+\d\d"), ids
+    )
 
 
 def _typed(grid: Grid, table: Table, columns: Columns, name: str, options: ReadOptions) -> pd.DataFrame:

@@ -29,7 +29,7 @@ SOURCE, UNUSED = "source", "unused"
 
 @dataclass(frozen=True)
 class Layout:
-    """Headers are listed with bars between them, the best first."""
+    """One system's kind of file. Headers are listed with bars between them, the best first."""
 
     key: str
     kind: str
@@ -39,7 +39,7 @@ class Layout:
     usual: Collection[str] = ()  # the fields that such a file always has, so that a lack of one is worth a word
     unused: str = ""  # its other headers that look like money, a status or a listing
     undiscounted: str = ""  # those headers of `amount` that give the rent before discounts
-    id_start: str = ""  # for serial numbers, which another system may use too
+    has_serial_ids: bool = False  # another system may use the same numbers
     date_order: str | None = None
     statuses: Mapping[str, str] = field(default_factory=dict)  # words of its own, which go before the common ones
     cancelled_keep_rent: bool = True

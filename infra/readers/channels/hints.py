@@ -49,10 +49,11 @@ _STEMS = {
     "nightly": rf"\badr\b|daily|diaria$|za dobe|{_PRICE}.*(?:{_NIGHT}|\bday\b|\bdia\b)|{_NIGHT}(?:ly)? ?{_PRICE}",
     "rate": r"rate$|^tarifa?$",
     "payout": r"payout|\bnet|liquid|earning|auszahl|^revenus$|ganancia|ganho|guadagn|einkunft|inkomst|owner"
-    r"|\bpaid\b",
+    r"|\bpaid\b|repasse",
     "money": rf"{_PRICE}|tota+l|gross|brut|value|income|ingreso|montant|import[eo]|monto|betrag|bedrag|umsatz"
     "|料金|金額",
     "cleaning": r"clean|reinigung|menage|limpi?eza|pulizi|schoonmaak|清掃",
+    "tax": r"\btax(?:es|e)?\b|\bvat\b|\biva\b|impuest|steuer",
     "pet": r"\bpets? fee|mascota|haustier|animaux",
     # "Total with fees" is no fee.
     "fee": r"^(?:(?!\b(?:in[ck]l|excl|with|before|after)).)*(?:(?<!room )(?<!rental )(?<!tion )fee|\btax|\bvat\b"

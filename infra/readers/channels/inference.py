@@ -14,7 +14,7 @@ from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.numbers import CURRENCIES
 from nightrate.models.history.channels import CHANNEL_CODE
 
-_NO_LISTING = ("source", "guest", "detail", "status", "money", "fee", "cleaning", "nights", "rooms", "cancelled")
+_NO_LISTING = ("source", "guest", "detail", "status", "money", "fee", "cleaning", "nights", "cancelled")
 
 
 def infer_fields(columns: Columns, names: Names, is_of_one_property: bool) -> None:
@@ -27,6 +27,7 @@ def infer_fields(columns: Columns, names: Names, is_of_one_property: bool) -> No
         cancelled = np.array([meaning(text, STATUSES) == "cancelled" for text in words], bool)
         find_other_dates(columns, stay, cancelled)
         _find_listing(columns, stay._replace(nights=np.where(cancelled, 0, stay.nights)), names, is_of_one_property)
+        _find_status(columns, stay)
     _find_codes(columns)
     if stay is not None and not columns.has(*MONEY):
         _find_money(columns, stay.nights)
@@ -68,6 +69,7 @@ def _find_by_words(columns: Columns) -> None:
 def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property: bool) -> None:
     """A listing is known to `properties`, is hinted at, or repeats and keeps the stays' nights apart."""
     spare = [one for one in columns.spare if one.filled and not one.is_date and not one.is_written_as_money]
+    spare = [one for one in spare if not (one.says("rooms") and one.is_number)]
     hinted = [one for one in spare if one.says("listing", "room") and not one.says(*_NO_LISTING)]
     hinted = [one for one in hinted if one.says("room") or not one.says("kind")]
     # Small numbers, such as counts of guests, match ids by chance.
@@ -92,16 +94,29 @@ def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property
         columns.infer("property_id", min([best, *rivals], key=clashes), doubt)
         columns.infer_first("listing_number", [one for one in numbers if one in columns.spare and one not in finer])
         return
-    others = [one for one in spare if one.is_full and not one.says(*_NO_LISTING, "kind")]
+    others = [one for one in spare if one.is_full and (one.says("source") or not one.says(*_NO_LISTING))]
     others = [one for one in others if (one.is_serial or not one.is_number) and one.distinct <= 0.7 * len(one.filled)]
     others = [one for one in others if not one.mostly(lambda text: header_key(text) in {*CHANNELS, *FLAGS}, 0.3)]
     others = [one for one in others if not holds_statuses(one) and not one.mostly(re.compile(r"^\d+:\d\d").match)]
     whole = overlap(stay.starts, stay.nights)
     apart = [one for one in others if clashes(one) <= 0.02 < whole - 0.2 and one.distinct * 5 <= len(one.filled)]
+    others = [one for one in others if not one.says("source", "kind")]
     is_foreign = not any(one.says("arrival", "start") for one in stay.fields.values())
     if apart or (others and not (is_of_one_property or columns.layout.marks) and (is_foreign or whole > 0.2)):
         doubt = "it repeats as a listing does, but so may a channel or a country" * (len(apart) != 1)
         columns.infer("property_id", min(apart or others, key=lambda one: (clashes(one), -one.distinct)), doubt)
+
+
+def _find_status(columns: Columns, stay: Stay) -> None:
+    """Find a status in unknown words: stays clash only where one of them lacks the column's commonest word."""
+    listing = columns.get("property_id", "listing_number")
+    listings = listing.cells if listing else None
+    for one in [one for one in columns.spare if 1 < one.distinct <= 5 and not one.is_number and not one.is_date]:
+        usual = np.array(one.cells) == max(one.filled[:99], key=one.filled.count)
+        everyones, theirs = (overlap(stay.starts, stay.nights * kept, listings) for kept in (1, usual))
+        # The number of clashes that those rows would have by chance is about Poisson.
+        if usual.mean() > 0.5 and theirs < everyones / 10 and everyones * usual.mean() * usual.sum() > 4:
+            columns.infer("status", one if not one.says("source", "listing", "room", "guest") else None)
 
 
 def _find_codes(columns: Columns) -> None:
@@ -137,7 +152,7 @@ def _find_money(columns: Columns, nights: np.ndarray) -> None:
         one for one in spare if any(_equal(one.numbers, rate.numbers * nights) for rate in spare if rate is not one)
     ]
     fees = [np.nan_to_num(one.numbers) for one in columns.spare if one.says("cleaning") and one.usual]
-    taxes = [0, *(np.nan_to_num(one.numbers) for one in columns.spare if one.says("fee") and one.usual)]
+    taxes = [0, *(np.nan_to_num(one.numbers) for one in columns.spare if one.says("tax") and one.usual)]
     sums = [(one, one.numbers + fee + tax) for one in spare for fee in fees for tax in taxes]
     rents += [one for one, total in sums if any(_equal(other.numbers, total) for other in spare)]
 

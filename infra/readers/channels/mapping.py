@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from nightrate.infra.readers.channels.fields import FIELDS, MONEY, SOURCE, UNUSED, Columns, Layout, has_dates, keys_of
 from nightrate.infra.readers.channels.inference import holds_statuses, infer_fields
-from nightrate.infra.readers.channels.layouts import BOOKING_LAYOUT, LAYOUTS, MAPPED, UNKNOWN
+from nightrate.infra.readers.channels.layouts import LAYOUTS, MAPPED, UNKNOWN
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.samples import Sample, share
 from nightrate.infra.readers.options import ReadOptions
@@ -38,10 +38,10 @@ def map_columns(data: bytes, name: str, options: ReadOptions, names: Names) -> C
         header = replace(header, cells=titles, line=header.line - 1, end=data.rfind(b"\n", 0, header.end - 1) + 1)
     keys, cells = [header_key(cell) for cell in header.cells], sample_columns(data, header)
     samples = [Sample(at, title.strip()[:80], cells[at]) for at, title in enumerate(header.cells)]
-    claiming = [layout for layout in LAYOUTS if layout.claims(keys)]
+    claiming = [layout for layout in LAYOUTS.values() if layout.claims(keys)]
     layout = max(claiming, key=lambda layout: len(layout.locate(keys)), default=None)
-    by_order = _in_bookings_order(samples) if layout in (None, BOOKING_LAYOUT) else {}
-    layout = layout or (BOOKING_LAYOUT if by_order else None)
+    by_order = _in_bookings_order(samples) if layout in (None, LAYOUTS["booking"]) else {}
+    layout = layout or (LAYOUTS["booking"] if by_order else None)
     own = own_layout(header.cells, options)
     chosen = own or {header_key(old): new for old, new in options.column_names.items()}
     chosen = {key: field for key, field in chosen.items() if key in keys and field in (*FIELDS, SOURCE, UNUSED)}
@@ -189,4 +189,4 @@ def _looks_like(one: Sample, columns: Columns, names: Names) -> str | None:
 @cache
 def known_headers() -> frozenset[str]:
     """Return the keys of the known layouts' headers. None of them holds a guest's details."""
-    return frozenset().union(*map(Layout.known_keys, (*LAYOUTS, MAPPED)))
+    return frozenset().union(*map(Layout.known_keys, (*LAYOUTS.values(), MAPPED)))

@@ -1,8 +1,12 @@
 """What a file is, going by its content."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import pyarrow as pa
+from pyarrow import parquet
 
 from nightrate.infra.readers.channels.fields import Columns, has_dates
 from nightrate.infra.readers.channels.layouts import UNKNOWN
@@ -10,7 +14,7 @@ from nightrate.infra.readers.channels.mapping import map_columns, pasteable, sho
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.decoding import is_calendar, read_start
+from nightrate.infra.readers.parsing.decoding import is_calendar, magic_of, read_start, read_text
 from nightrate.infra.readers.parsing.grid import Header, find_header
 from nightrate.infra.readers.parsing.headers import fits, own_layout, renamed
 from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
@@ -37,16 +41,10 @@ def match(data: bytes, table: Table, options: ReadOptions, names: Names | None =
 
 
 def table_inside(path: Path, name: str, options: ReadOptions, own: Collection[Table] = ()) -> str | None:
-    """The table of a scrape, a calendar or a channel file, or the one of `own` whose columns the file has."""
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic not in (ZIP, OLE, b"", b"PAR1", b"%PDF") and (scraped := recognise_scrape(path)):
-        return scraped
+    """Return the table of a scrape, a calendar or a channel file, or the one of `own` whose columns the file has."""
+    if shown := recognise_scrape(path) or mapped_table(path, name, options):
+        return shown
     texts = texts_of(path, name, options)
-    for text in texts if options.layouts else ():
-        if fields := {*own_layout(find_header(text, options.own_headers).cells, options).values()}:
-            fitting = (table.name for table in (*own, *TABLES.values()) if fits([*fields], table))
-            return RESERVATIONS.name if has_dates(fields) else next(fitting, None)
     for table in own:
         if any(match(text, table, options) for text in texts):
             return table.name
@@ -71,9 +69,24 @@ def possible_stays(path: Path, name: str, options: ReadOptions, names: Names) ->
     return None
 
 
-def texts_of(path: Path, name: str, options: ReadOptions) -> list[bytes]:
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic in (b"", b"PAR1", b"%PDF"):
-        return []
-    return read_sheets(path, name, options) if magic in (ZIP, OLE) else [read_start(path, name, options)]
+def mapped_table(path: Path, name: str, options: ReadOptions) -> str | None:
+    """Return the table whose columns the file has by its entry in `layouts`, if it has one."""
+    texts = texts_of(path, name, options) if options.layouts else []
+    for cells in [find_header(text, options.own_headers).cells for text in texts] or [parquet_headers(path)]:
+        if fields := [*own_layout(cells, options).values()]:
+            fitting = (table.name for table in TABLES.values() if fits(fields, table))
+            return RESERVATIONS.name if has_dates(fields) else next(fitting, None)
+    return None
+
+
+def texts_of(path: Path, name: str, options: ReadOptions, whole: bool = False) -> list[bytes]:
+    """Return a workbook's sheets, or a text file's start or its `whole`."""
+    if (magic := magic_of(path)) in (ZIP, OLE):
+        return read_sheets(path, name, options)
+    return [] if magic in (b"", b"PAR1", b"%PDF") else [(read_text if whole else read_start)(path, name, options)]
+
+
+def parquet_headers(path: Path) -> list[str]:
+    with suppress(pa.ArrowException, OSError):
+        return parquet.read_schema(path).names
+    return []

@@ -12,6 +12,7 @@ from nightrate.infra.readers.parsing.dates import possible_dates
 from nightrate.infra.readers.parsing.numbers import possible_numbers
 
 DATE_HINTS = ("arrival", "departure", "start", "end", "last night", "booked", "created", "cancelled")
+COUNTED = r"^(\d{1,3}) ?[^\d.,€$£]+$"  # such as "3 nights"
 _GLANCE = 12  # cells: enough to rule out a type without parsing the whole column
 
 
@@ -20,6 +21,10 @@ class Sample:
     position: int
     title: str
     cells: list[str]  # of the same rows in every column. They may name guests.
+
+    def __post_init__(self) -> None:
+        if self.says("nights") and not self.says("money", "nightly"):
+            self.cells = [re.sub(COUNTED, r"\1", cell) for cell in self.cells]
 
     def says(self, *roles: str) -> bool:
         return not hints_in(self.title).isdisjoint(roles)

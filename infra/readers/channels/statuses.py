@@ -56,7 +56,7 @@ def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOpti
         unknown = found.isna() & (said == "confirmed")
         said = said.mask(unknown, cells[field])
         if (words := cells[field][unknown & (cells[field] != "")]).size:
-            notes.append(Note("unknown_word", _about(words, columns.title(field)), tuple(words.unique())))
+            notes.append(Note("unknown_word", _about(words, columns.title(field))))
             if field == "row_type" and not (found == "confirmed").any():
                 raise DataError(f"{name} has no row of a known type of stay. {notes[-1].text}")
     return said, notes
@@ -72,5 +72,5 @@ def _about(words: pd.Series, header: str) -> str:
     rows = f"row {words.index[0]}" + (f" and {len(words) - 1:,} more" if len(words) > 1 else "")
     return (
         f"Its column {header!r} has words that are not known, so their rows are not used: {listed} ({rows}). "
-        f"In the setting status_names, map each to {', '.join(RESERVATION_STATUSES)} or {NO_STAY}."
+        "Say what each means under Files on the review page, or in the setting status_names."
     )

@@ -60,7 +60,7 @@ def _readings(columns: Columns, starts: list[Sample], ends: list[Sample]) -> Ite
         ended = any(
             stay and ("nights" in stay.fields or _hint(columns, [*stay.fields.values()][1], 1) > 0) for stay in pairs
         )
-        for start in starts if not ended else ():
+        for start in [one for one in starts if not ended and (_hint(columns, one, 0) >= 0 or not one.says("booked"))]:
             for count in named or counts:
                 points = _evidence(columns, start, count.numbers, order) + (2 if named else -3)
                 yield Stay(points, {"check_in": start, "nights": count}, order, start.days[order], count.numbers)

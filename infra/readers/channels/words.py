@@ -12,9 +12,9 @@ NO_STAY, ADJUSTMENT = "ignored", "adjustment"
 
 _CANCELLED = (
     r"(?:reservation|booking|guest|host)?cancell?ed.*|cancel|cancell?ation|noshow|annulee?(?:par.*)?"
-    r"|(?:cancelad|anulad|cancellat|annullat)[ao](?:(?:por|pel|da).*)?|(?:vo[mn].*|durch.*)?storniert(?:vo.*|durch.*)?"
+    r"|(?:cancelad|anula[dt]|cancellat|annullat)[ao](?:(?:por|pel|da).*)?|(?:vo[mn].*|durch.*)?storniert(?:vo.*|durch.*)?"
     r"|storno|stornierung|geannuleerd(?:door.*)?|anulowan[aeo]|.*キャンセル(?:済み)?|zrusen[ao]|peruttu|avbokad|iptal(?:edildi)?"
-    r"|отмен.*|已取消|annuller[ae]t|kansellert"
+    r"|отмен.*|已?取消|annuller[ae]t|kansellert|ακυρ.*|.*취소.*|(?:di)?batal(?:kan)?|otkazan[ao]|lemondva|(?:đa)?huy|ملغ."
 )
 _OWNER = (
     r"(?:home)?owners?(?:stay|guest|block(?:ed)?|booking|reservation|use|hold|portal|occupied)?|personaluse|ownuse"
@@ -36,12 +36,12 @@ _NEVER_BOOKED = (
     r"|abgelaufen|refusee?|expiree?|(?:rechazad|caducad|recusad|expirad|rifiutat|scadut)[ao]|inattesa|afgewezen|verlopen"
 )
 _CONFIRMED = (
-    r"confirm(?:ed|ee?|ad[ao])?|confermat[ao]|bestatigt|bevestigd|potwierdzona|確定(?:済み)?|ok(?:ay)?|new|modified|booked"
+    r"confirm(?:ed|ee?|a[dt][ao])?|confermat[ao]|bestatigt|bevestigd|potwierdzona|確定(?:済み)?|ok(?:ay)?|new|modified|booked"
     r"|reserved?|gebucht|reservee|reservad[ao]|prenotat[ao]|geboekt|accepted|acceptee|aceptada|active|checked(?:in|out)"
     r"|inhouse|arrived|departed|stayed|poststay|completed?|paid(?:infull)?|(?:fully|partially)paid"
     r"|payout(?:pending|sent)|check(?:in|out)|upcoming|nieuw|neu|nueva|nouvelle|(?:finalizad|concluid|completad|pagad)[ao]"
     r"|terminee?|abgeschlossen|(?:in|uit)gecheckt|(?:ein|aus)gecheckt|potvrzen[ao]|vahvistettu|bekraftad|bekreftet|bekræftet"
-    r"|onayland.|подтвержд.*|已确认"
+    r"|onayland.|подтвержд.*|已(?:确认|入住|离店)|επιβεβαιω.*|(?:예약)?확정|dikonfirmasi|đaxacnhan|مؤكد.?"
 )
 # Airbnb shows a prompt in place of a confirmed stay's status.
 _PROMPTS = (

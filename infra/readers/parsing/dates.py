@@ -20,7 +20,9 @@ _TIME = re.compile(
     r"(?:(?<=\d)t|,?\s+(?:at\s+)?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
     r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d?(?::?\d\d)?)?$"
 )
-_FILLERS = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[年月日]")
+_FILLERS = re.compile(
+    r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b|(?<=\d)[^ -~]+(?= ?\d\d?[^ -~]|$)|\(\D+\)| \u0433\.?$"
+)
 # Where two languages share a month's abbreviation, as Finnish does "mar" with English, the earlier one wins.
 _LANGUAGES = "en de fr es it pt nl pl cs sv da nb fi hu ro tr el ru uk id"
 _SEQUENCES = (
@@ -74,9 +76,9 @@ def _read(text: str) -> tuple[date | None, ...]:
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0|t\d{6}z?)?", text):
         return (_date(*compact.groups()),) * 3
     parts = re.findall(r"\d+|[^\d\s,./'-]+", text)
-    if len(parts) != 3:
+    if len(parts) < 3 or not "".join([*parts[:-3], "x"]).isalpha():  # only a weekday may come first
         return (None,) * 3
-    first, second, third = parts
+    first, second, third = parts[-3:]
     if len(first) == 4 and first.isdecimal():
         return (_date(first, second, third),) * 3
     if first.isalpha():

@@ -18,6 +18,12 @@ _CODE_PAGES = (*(f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949)), "
 _CURE = "save it as CSV UTF-8, or set NIGHTRATE_ENCODING to its code page"
 
 
+def magic_of(path: Path) -> bytes:
+    """Return the first four bytes, which tell a workbook, a Parquet file or an archive from text."""
+    with path.open("rb") as file:
+        return file.read(4)
+
+
 def is_calendar(data: bytes) -> bool:
     return data[:1000].removeprefix(codecs.BOM_UTF8).lstrip().upper().startswith(b"BEGIN:VCALENDAR")
 
@@ -48,8 +54,7 @@ def read_start(path: Path, name: str, options: ReadOptions) -> bytes:
 
 
 def _unpack(path: Path, name: str, options: ReadOptions, size: int = -1) -> bytes:
-    with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
+    packed = magic_of(path).startswith(b"\x1f\x8b")
     try:
         with gzip.open(path) if packed else path.open("rb") as stream:
             # Measure before keeping anything, so that a file past the limit cannot fill the memory.

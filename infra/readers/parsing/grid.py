@@ -22,7 +22,7 @@ from nightrate.models.core.errors import DataError
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 100
 _SAMPLE_BLOCKS, _BLOCK_ROWS, _BLOCK_BYTES = 5, 150, 40_000
-DATE = re.compile(r"\d[-./ ]+[^-./ ,;:]{1,10}[-./ ]+\d\d|\d, \d{4}|\d年\d")  # roughly
+DATE = re.compile(r"\d[-./ ]+[^-./ ,;:]{1,10}[-./ ]+\d\d|\d, \d{4}|\d[年년] ?\d")  # roughly
 
 
 @dataclass(frozen=True)

@@ -24,10 +24,11 @@ CURRENCIES: dict[str, str | None] = {
     **{"€": "EUR", "EURO": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₪": "ILS", "₺": "TRY", "฿": "THB", "₫": "VND"},
     **{"₱": "PHP", "₽": "RUB", "₴": "UAH", "ZŁ": "PLN", "KČ": "CZK", "FT": "HUF", "RP": "IDR", "RM": "MYR"},
     **{"US$": "USD", "R$": "BRL", "A$": "AUD", "AU$": "AUD", "CA$": "CAD", "NZ$": "NZD", "MX$": "MXN", "HK$": "HKD"},
-    **dict.fromkeys(
-        ["", "$", "C$", "S$", "¥", "KR", "FR", "R", "RS", "DH", "LEI", "円", "元"]
-    ),  # these name no one currency
 }
+# Signs that name no one currency. Any short word in another script is taken for one, but for "thousand" and the like.
+_OTHER_SIGN = re.compile(
+    r"|[A-Z]{0,3}\$|KR|FR|RS?|DHS?|LEI|TL|K[MN]|KSH|DIN|EUROS|(?!.*[万萬千億만천]|ТЫС|МЛН)[^ -~].{0,4}"
+)
 _THREE_DECIMALS = "|".join(code for code in list_currencies() if get_currency_precision(code) == 3)
 _PARTS = re.compile(r"([+-]?)([^0-9+-]*?)([+-]?)([.,]?[0-9](?:[0-9.,' ]*[0-9])?(?:E[+-]?[0-9]+)?)([^0-9]*?)(-?)")
 _SPELLINGS = {
@@ -115,7 +116,7 @@ def possible_numbers(text: str, small: bool = False) -> tuple[float, float, str 
     lead, before, inner, digits, after, trail = parts.groups()
     signs, units = lead + inner + trail, [before.strip(" ."), after.strip(" .")]
     percent = small and units == ["", "%"]
-    if len(signs) > 1 or not (percent or all(unit in CURRENCIES for unit in units)):
+    if len(signs) > 1 or not (percent or all(unit in CURRENCIES or _OTHER_SIGN.fullmatch(unit) for unit in units)):
         return np.nan, np.nan, None
     currency = CURRENCIES.get(units[0]) or CURRENCIES.get(units[1])
     point, comma = (_value(digits, mark) * (-1 if signs == "-" else 1) / (100 if percent else 1) for mark in ".,")
