@@ -1,7 +1,7 @@
 """Decides which input rows a run may use, which properties it holds back, and whether it goes on at all."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -214,4 +214,8 @@ def _refuse(inspection: Inspection, table: str, source: str, faults: pd.Series) 
     detail = f"Most rows of {source} are bad: {bad:,} of {len(faults):,} ({causes})"
     if counts.index[0] in ("unknown_property", "unknown_cluster"):
         detail += ". Its ids do not match those in properties"
-    inspection.general.append(about_table("mostly_bad", table, detail, bad))
+    finding = about_table("mostly_bad", table, detail, bad)
+    if counts.index[0] == "unknown_property":  # the export is not at fault
+        cure = "Under Files on the review page, add its listings, match them or mark them as not to be priced."
+        finding = replace(finding, message=f"{detail}. {cure} The settings are listing_names and ignored_listings.")
+    inspection.general.append(finding)

@@ -56,7 +56,7 @@ _BY_EFFECT: dict[Effect, dict[str, tuple[str, str, str]]] = {
         "unknown_property": (
             "The property is listed",
             "an unknown property",
-            "To price it, add it to properties under the same id.",
+            "To price it, add it to properties under the same id. If not, add it to ignored_listings.",
         ),
         "unknown_cluster": (
             "The cluster has a property",

@@ -15,6 +15,7 @@ from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import ANY_CLUSTER, PROPERTIES, RATES, RESERVATIONS
 from nightrate.models.history.first_properties import bounds_around, clusters_of, suggest_properties
+from nightrate.models.history.listing_matches import match_listings
 
 EXAMPLE_ID = "my-place"
 _PRICES = ["min_price", "max_price", "base_price"]
@@ -29,6 +30,7 @@ class Suggestion:
     notes: list[str] = field(default_factory=list)
     to_map: dict[str, tuple[str, str]] = field(default_factory=dict)  # for a row that it has: connection and remote_id
     is_example: bool = False  # nothing names the host's own listing
+    matches: pd.DataFrame = field(default_factory=pd.DataFrame)  # the listings that seem to be another
 
 
 def rows_of(files: Sequence[Surveyed], table: str) -> list[pd.DataFrame]:
@@ -53,7 +55,8 @@ def suggest(
         rows = rows.reindex([*dict.fromkeys([*rates["property_id"].dropna(), *settings.calendar_urls])])
         draft.is_example = rows.empty and any(rows_of(files, name) for name in ("listings", "competitors", "market"))
         rows = rows.reindex([EXAMPLE_ID]) if draft.is_example else rows
-    rows = rows[~rows.index.isin(known["property_id"])].sort_index()
+    rows = rows[~rows.index.isin([*known["property_id"], *settings.ignored_listings])].sort_index()
+    draft.matches = match_listings(stays, [*known["property_id"], *listed.index])
     asked = [
         (rates.set_index("property_id")["price"], "its calendar"),
         (pd.concat([listed["price"], scraped["price"]]), "its listing"),

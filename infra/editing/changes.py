@@ -1,21 +1,38 @@
-"""Saving a change together with its record, and taking it back."""
+"""Save a change together with its record, and find it again to take it back."""
 
-import hashlib
+import shutil
 import tempfile
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, TypeGuard
 
 import sqlalchemy as sa
 from pydantic import BaseModel, ValidationError
 
 from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.inputs.forgetting import forget_versions, note_correction, recall_versions
+from nightrate.infra.database.inputs.versions import known_sources
+from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.schema import file_changes, properties, runs
 from nightrate.infra.editing.draft import SettingsDraft, unwritable
-from nightrate.infra.editing.edits import KEPT, Edit, FileEdit, PropertiesEdit, digest_of_file, kept_copy
-from nightrate.models.core.errors import UsageError
+from nightrate.infra.editing.edits import (
+    KEPT,
+    Edit,
+    FileEdit,
+    IgnoreEdit,
+    LayoutEdit,
+    NameEdit,
+    PropertiesEdit,
+    digest_of_file,
+    inside,
+    kept_copy,
+)
+from nightrate.infra.editing.inbox import beside_earlier_scrapes
+from nightrate.infra.readers.channels.scrapes import recognise_scrape
+from nightrate.infra.settings import load_settings
+from nightrate.models.core.errors import Stale, UsageError
 
 # Approvals are checked against the stored bounds, so new ones hold at once. The rest waits for a run.
 _HOLD_AT_ONCE = ("min_price", "max_price")
@@ -58,14 +75,20 @@ def save_change(
     by: str,
     undoes: int | None = None,
 ) -> int:
-    """Under the database's write lock, so that two people's changes come one after the other."""
-    with ExitStack() as files, writing(engine) as connection:
+    """Save the edits and their record under the database's write lock, so that two people's changes take turns."""
+    moving = [edit for edit in edits if _moves_rows(edit)]
+    between_runs = RunLock(load_settings(home), on_wait=_refuse_to_wait) if moving else nullcontext()
+    with between_runs, ExitStack() as files, writing(engine) as connection:
         draft = SettingsDraft(home, inbox)
         names = dict.fromkeys(edit.apply(draft) for edit in edits)
         files.enter_context(draft.save())
         for edit in edits:
             if isinstance(edit, PropertiesEdit):
                 _store_bounds(connection, edit)
+            elif isinstance(edit, NameEdit | IgnoreEdit):  # the next run reads the same files as another history
+                note_correction(home)
+        for edit in moving:
+            _follow_in_stored_rows(connection, draft, edit)
         record = file_changes.insert().values(
             changed_at=datetime.now(UTC),
             changed_by=by,
@@ -86,22 +109,46 @@ def _store_bounds(connection: sa.Connection, edit: PropertiesEdit) -> None:
             connection.execute(properties.update().where(properties.c.property_id == property_id).values(bounds))
 
 
+def _follow_in_stored_rows(connection: sa.Connection, draft: SettingsDraft, edit: FileEdit | LayoutEdit) -> None:
+    """Forget the rows of a file that is removed, taken back or mapped anew, and recall them if a removal is undone."""
+    home, name = draft.settings.home, edit.file if isinstance(edit, LayoutEdit) else edit.name
+    digest = edit.before if isinstance(edit, FileEdit) else digest_of_file(inside(draft.inbox, name))
+    versions = [file for file in known_sources(connection) if file.version.name == name]
+    if isinstance(edit, LayoutEdit) or (edit.taken_back and digest):  # earlier versions keep their rows
+        versions = [file for file in versions if file.version.sha256 == digest]
+    if versions and digest:
+        forget_versions(connection, home, versions, label=digest)
+    elif versions:
+        recall_versions(connection, home, versions, label=str(edit.after))
+
+
+def _moves_rows(edit: Edit) -> TypeGuard[FileEdit | LayoutEdit]:
+    """An upload only adds rows, even in place of an earlier export, and does so with the next run."""
+    return isinstance(edit, LayoutEdit) or (isinstance(edit, FileEdit) and (edit.taken_back or not edit.after))
+
+
+def _refuse_to_wait() -> None:
+    raise Stale("Nothing was changed, because a run is reading your files. Try again when it has ended.")
+
+
 def received(inbox: Path, name: str, content: BinaryIO) -> FileEdit | None:
-    """Keep an upload where no run reads it, and give the edit that puts it in place. Nothing if it is there already."""
-    before, digest = digest_of_file(inbox / name), hashlib.sha256()
+    """Keep an upload where no run reads it, and return the edit that puts it in place, unless it is there already.
+
+    Every scrape of a town has the same file names, so a scrape goes beside an earlier one and never over it.
+    """
     try:
         (inbox / KEPT).mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=inbox / KEPT) as folder:
-            with Path(folder, "upload").open("wb") as file:
-                while chunk := content.read(2**20):
-                    digest.update(chunk)
-                    file.write(chunk)
-            if digest.hexdigest() == before:
+            with (upload := Path(folder, "upload")).open("wb") as file:
+                shutil.copyfileobj(content, file)
+            names = list(beside_earlier_scrapes(inbox, name)) if recognise_scrape(upload) else [name]
+            digest, standing = str(digest_of_file(upload)), [digest_of_file(inbox / one) for one in names]
+            if digest in standing:
                 return None
-            Path(folder, "upload").replace(kept_copy(inbox, name, digest.hexdigest()))
+            upload.replace(kept_copy(inbox, names[-1], digest))
     except OSError as error:
         raise unwritable(error) from None
-    return FileEdit(name=name, before=before, after=digest.hexdigest())
+    return FileEdit(name=names[-1], before=standing[-1], after=digest)
 
 
 def find_change(engine: sa.Engine, change_id: int) -> Change:
@@ -118,8 +165,17 @@ def latest_changes(engine: sa.Engine, limit: int) -> list[Change]:
         return list(map(_change, rows))
 
 
+def upload_of(engine: sa.Engine, name: str) -> Change | None:
+    """Return the upload that put a file's present version in the inbox, if that was its last change."""
+    named = sa.select(file_changes).where(file_changes.c.file.contains(name, autoescape=True))
+    with reading(engine) as connection:
+        changes = map(_change, connection.execute(named.order_by(file_changes.c.change_id.desc())).all())
+    own = ((one, edit) for one in changes for edit in one.edits if isinstance(edit, FileEdit) and edit.name == name)
+    return next((one if edit.after and not edit.taken_back else None for one, edit in own), None)
+
+
 def unpriced_changes(engine: sa.Engine) -> int:
-    """How many were saved after the start of the last run that got through."""
+    """Count the changes that were saved after the start of the last run that got through."""
     with reading(engine) as connection:
         through = sa.select(sa.func.max(runs.c.started_at)).where(runs.c.outcome.in_(["published", "unchanged"]))
         since = sa.select(sa.func.count()).where(file_changes.c.changed_at > through.scalar_subquery())

@@ -1,25 +1,22 @@
 """The settings file and the inbox as they would be after a change. Nothing is written until `save`."""
 
 import os
-import re
 import tempfile
 import tomllib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from nightrate.infra.readers.inbox import survey
+from nightrate.infra.readers.inbox import lists_properties, survey
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.settings import PREFIX, SETTINGS_FILE, Settings, from_keywords, load_settings
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.core.errors import UsageError
+from nightrate.models.core.errors import DataError, UsageError
 from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW
-
-_OF_PROPERTIES = re.compile(r"properties(?![^\W\d_])", re.IGNORECASE)
 
 
 class SettingsDraft:
@@ -80,13 +77,18 @@ class SettingsDraft:
 
     def property_rows(self) -> pd.DataFrame:
         """Every row of the inbox's properties files, with its file and line. Of a property's rows, the last counts."""
-        named = [path for path in self.inbox.glob("*") if _OF_PROPERTIES.match(path.name)]
+        named = [path for path in self.inbox.glob("*") if self._lists_properties(path)]
         paths = {file for path in named for file in (path, *path.rglob("*")) if file.is_file()}
         paths = paths - {source for source, _ in self._moves} | {
             path for path in self._contents if path.is_relative_to(self.inbox) and path.name != SETTINGS_FILE
         }
         files = tuple((path.relative_to(self.inbox).as_posix(), self.read(path)) for path in sorted(paths))
         return _property_rows(files, self.settings.read_options.model_dump_json())
+
+    def _lists_properties(self, path: Path) -> bool:
+        with suppress(DataError, OSError):  # the file's own line on the page tells what is wrong with it
+            return lists_properties(path, path.name, self.settings.read_options)
+        return False
 
     def properties(self) -> pd.DataFrame:
         return PROPERTIES.latest(self.property_rows())

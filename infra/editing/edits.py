@@ -79,11 +79,10 @@ class BoldnessEdit(_Edit, frozen=True):
         return SETTINGS_FILE
 
 
-class CompSetEdit(_Edit, frozen=True):
-    """Whether `member`, a listing or `property:listing`, is in the setting's list."""
+class _MemberEdit(_Edit, frozen=True):
+    """Whether `member` is in the setting's list."""
 
-    kind: Literal["comp_set"] = "comp_set"
-    setting: Literal["pin_competitors", "drop_competitors"]
+    setting: str
     member: str = Field(min_length=1)
     before: bool
     after: bool
@@ -91,7 +90,7 @@ class CompSetEdit(_Edit, frozen=True):
     def apply(self, draft: SettingsDraft) -> str:
         members = set(getattr(draft.settings, self.setting))
         if (self.member in members) != self.before:
-            raise _stale("the comp set")
+            raise _stale("the comp set" if isinstance(self, CompSetEdit) else f"the listing {self.member!r}")
         wanted = sorted(members | {self.member} if self.after else members - {self.member})
         draft.write_setting(
             self.setting, wanted, settings_file.with_members(draft.settings_text(), self.setting, wanted)
@@ -99,14 +98,25 @@ class CompSetEdit(_Edit, frozen=True):
         return SETTINGS_FILE
 
 
-class NameEdit(_Edit, frozen=True):
-    """What a header or a listing's name stands for."""
+class CompSetEdit(_MemberEdit, frozen=True):
+    """Whether a competitor, as its listing or `property:listing`, is pinned or dropped."""
 
-    kind: Literal["name"] = "name"
-    setting: Literal["column_names", "listing_names"]
+    kind: Literal["comp_set"] = "comp_set"
+    setting: Literal["pin_competitors", "drop_competitors"]
+
+
+class IgnoreEdit(_MemberEdit, frozen=True):
+    """Whether a listing in the host's files is left unpriced."""
+
+    kind: Literal["ignore"] = "ignore"
+    setting: Literal["ignored_listings"] = "ignored_listings"
+
+
+class _EntryEdit(_Edit, frozen=True):
+    """The value of `name` in the setting's table."""
+
+    setting: str
     name: str
-    before: str | None
-    after: str | None
 
     def apply(self, draft: SettingsDraft) -> str:
         names = getattr(draft.settings, self.setting)
@@ -116,6 +126,25 @@ class NameEdit(_Edit, frozen=True):
         text = settings_file.with_entry(draft.settings_text(), self.setting, self.name, self.after)
         draft.write_setting(self.setting, wanted, text)
         return SETTINGS_FILE
+
+
+class NameEdit(_EntryEdit, frozen=True):
+    """What a header, a listing's name or a status word stands for."""
+
+    kind: Literal["name"] = "name"
+    setting: Literal["column_names", "listing_names", "status_names"]
+    before: str | None
+    after: str | None
+
+
+class LayoutEdit(_EntryEdit, frozen=True):
+    """What each header stands for in the files that have the headers of `file`."""
+
+    kind: Literal["layout"] = "layout"
+    setting: Literal["layouts"] = "layouts"
+    file: str
+    before: dict[str, str] | None
+    after: dict[str, str] | None
 
 
 class PropertiesEdit(_Edit, frozen=True):
@@ -199,6 +228,10 @@ class FileEdit(_Edit, frozen=True):
     name: str
     before: str | None
     after: str | None
+    taken_back: bool = False  # it undoes an upload or a removal
+
+    def inverse(self) -> Self:
+        return super().inverse().model_copy(update={"taken_back": not self.taken_back})
 
     def apply(self, draft: SettingsDraft) -> str:
         path = inside(draft.inbox, self.name)
@@ -214,6 +247,8 @@ class FileEdit(_Edit, frozen=True):
 
 
 class RenameEdit(_Edit, frozen=True):
+    """A file's name. Earlier versions renamed a file to map it, and those changes can still be taken back."""
+
     kind: Literal["rename"] = "rename"
     before: str
     after: str
@@ -229,7 +264,16 @@ class RenameEdit(_Edit, frozen=True):
 
 
 Edit = Annotated[
-    RuleEdit | BoldnessEdit | CompSetEdit | NameEdit | PropertiesEdit | FileEdit | RenameEdit | AccountEdit,
+    RuleEdit
+    | BoldnessEdit
+    | CompSetEdit
+    | IgnoreEdit
+    | NameEdit
+    | LayoutEdit
+    | PropertiesEdit
+    | FileEdit
+    | RenameEdit
+    | AccountEdit,
     Field(discriminator="kind"),
 ]
 PricingEdit = Annotated[RuleEdit | BoldnessEdit | CompSetEdit | PropertiesEdit, Field(discriminator="kind")]

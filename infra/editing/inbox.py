@@ -3,9 +3,12 @@
 import os
 import re
 import unicodedata
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
+from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.files import SUFFIXES
 from nightrate.models.core.errors import UsageError
 
@@ -35,6 +38,16 @@ def inbox_of(home: Path, has_portfolio: bool) -> Path | None:
         if (home / name).is_dir():
             return home / name
     return None if has_portfolio else home / OWN_INBOX
+
+
+def beside_earlier_scrapes(inbox: Path, name: str) -> Iterator[str]:
+    """Yield the name, and then the same with a number, up to the first that is no scrape's in the inbox."""
+    stem, dot, suffixes = name.partition(".")
+    for number in count(2):
+        yield name
+        if not recognise_scrape(inbox / name):
+            return
+        name = f"{stem}-{number}{dot}{suffixes}"
 
 
 def upload_name(given: str) -> str:

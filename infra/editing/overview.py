@@ -1,8 +1,6 @@
 """How each file of the inbox is read, kept until a file or a setting changes."""
 
-import csv
 import os
-import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,25 +8,26 @@ from threading import Lock
 from typing import NamedTuple
 
 import pandas as pd
-import pyarrow as pa
-from pyarrow import parquet
 
-from nightrate.infra.readers.channels.mapping import known_headers
-from nightrate.infra.readers.files import own_kind
 from nightrate.infra.readers.inbox import Surveyed, survey
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.output import public
-from nightrate.infra.readers.parsing.decoding import read_start
-from nightrate.infra.readers.parsing.grid import find_header
-from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
 from nightrate.infra.settings import Settings
 from nightrate.infra.suggestions import suggest
-from nightrate.models.core.errors import DataError
-from nightrate.models.core.tables import PROPERTIES, RESERVATIONS, SOURCE_ROW, TABLES, UNREADABLE, Table
+from nightrate.models.core.tables import (
+    PROPERTIES,
+    RESERVATION_STATUSES,
+    RESERVATIONS,
+    SOURCE_ROW,
+    TABLES,
+    UNREADABLE,
+    Table,
+)
+from nightrate.models.history.listing_matches import match_listings
 
 QUICK_BYTES = 5_000_000  # a larger inbox is read only on request
 ROWS_SHOWN = 8
-MOST_HEADERS = 200
+_STAY_FIRST = ["check_in", "nights", "per_night", "amount", "property_id", "status", "check_out", "booked_on"]
 
 
 class Listed(NamedTuple):
@@ -48,11 +47,14 @@ class FileReading:
     dates: tuple[pd.Timestamp, pd.Timestamp] | None
     unreadable: int
     causes: list[tuple[int, str]]  # of the first unreadable rows
+    notes: frozenset[str] = frozenset()  # the codes of the notes on how it was read
+    words: tuple[str, ...] = ()  # its stays' statuses that are not known
 
 
 class InboxReading(NamedTuple):
     files: dict[str, FileReading]
-    unknown: pd.DataFrame  # suggested rows for the listings that are no property, and whether each `may_be_renamed`
+    unknown: pd.DataFrame  # suggested rows for the listings that are no property
+    matches: pd.DataFrame  # of `match_listings`
 
 
 _kept: dict[Path, tuple[object, InboxReading]] = {}
@@ -80,38 +82,14 @@ def read_files(inbox: Path, settings: Settings) -> InboxReading:
         files, options = list_files(inbox), settings.read_options
         if inbox not in _kept or _kept[inbox][0] != (files, options):
             found = survey(inbox, options) if files else []
-            _kept[inbox] = (
-                (files, options),
-                InboxReading({file.name: _reading(file) for file in found}, _unknown(found, settings)),
-            )
+            readings = {file.name: _reading(file) for file in found}
+            _kept[inbox] = (files, options), InboxReading(readings, *_listings(found, settings))
         return _kept[inbox][1]
 
 
-def headers_of(path: Path, name: str, table: Table, options: ReadOptions) -> dict[str, str]:
-    """Each header with a value from beneath it. Empty for a file that has no header row."""
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic == b"PAR1":
-        return _parquet_headers(path)
-    try:
-        data = read_sheets(path, name, options)[0] if magic in (ZIP, OLE) else read_start(path, name, options)
-        header = find_header(data, [*table.names, *known_headers(), *options.column_names])
-        line = data[header.end :].partition(b"\n")[0][:100_000].decode(errors="replace")
-        first = next(csv.reader([line], delimiter=header.delimiter), [])
-    except (DataError, csv.Error):
-        return {}
-    examples = dict(zip(header.cells[:MOST_HEADERS], [*first, *[""] * MOST_HEADERS], strict=False))
-    named = {
-        cell.strip(): value[:40] for cell, value in examples.items() if re.search(r"\w", cell) and cell.isprintable()
-    }
-    return named if len(named) > 1 else {}
-
-
-def _parquet_headers(path: Path) -> dict[str, str]:
-    try:
-        return dict.fromkeys(parquet.read_schema(path).names[:MOST_HEADERS], "")
-    except (pa.ArrowException, OSError):
-        return {}
+def trial_reading(inbox: Path, name: str, options: ReadOptions) -> FileReading | None:
+    """Read one file under settings that are not saved."""
+    return next(map(_reading, survey(inbox, options, only=name)), None)
 
 
 def _reading(file: Surveyed) -> FileReading:
@@ -128,17 +106,28 @@ def _reading(file: Surveyed) -> FileReading:
         file.problem,
         file.lacks,
         rows=len(rows),
-        sample=public(rows.head(ROWS_SHOWN), table).dropna(axis=1, how="all"),
+        sample=_sample(rows, table),
         dates=(days.min(), days.max()) if isinstance(days, pd.Series) and len(days) else None,
         unreadable=len(unreadable),
         causes=list(unreadable[[SOURCE_ROW, UNREADABLE]].head(ROWS_SHOWN).itertuples(index=False, name=None)),
+        notes=frozenset(note.code for note in file.notes),
+        words=tuple(sorted({*rows["status"].dropna()} - {*RESERVATION_STATUSES})) if table is RESERVATIONS else (),
     )
 
 
-def _unknown(found: list[Surveyed], settings: Settings) -> pd.DataFrame:
-    """`listing_names` applies to channels' files, and not to a table that has Nightrate's own columns."""
+def _sample(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Return the first rows. Stays get their nights and their rent per night, where a wrong mapping shows."""
+    shown = public(rows.head(ROWS_SHOWN), table)
+    if table is RESERVATIONS:
+        nights = (shown["check_out"] - shown["check_in"]).dt.days
+        shown = shown.assign(nights=nights, per_night=(shown["amount"] / nights.where(nights > 0)).round(2))
+        shown = shown[[*_STAY_FIRST, *shown.columns.drop(_STAY_FIRST)]]
+    return shown.dropna(axis=1, how="all")
+
+
+def _listings(found: list[Surveyed], settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return suggested rows for the listings that are no property, and the listings that seem to be another."""
     if not found or any(file.table == "properties" and file.problem for file in found):
-        return PROPERTIES.empty()
-    missing = suggest(found, settings).rows
-    own = [file.rows["property_id"] for file in found if file.kind == own_kind(RESERVATIONS) and file.rows is not None]
-    return missing.assign(may_be_renamed=~missing["property_id"].isin(pd.concat(own) if own else []))
+        return PROPERTIES.empty(), match_listings([])
+    draft = suggest(found, settings)
+    return draft.rows, draft.matches

@@ -5,6 +5,7 @@ import csv
 import io
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from nightrate.infra.readers.options import ReadOptions
@@ -26,7 +27,9 @@ def with_rows(
     """`changed` goes by the line on which a row starts, and nothing removes it. `mark` is the decimal mark."""
     header = find_header(text.encode(), [*PROPERTIES.names, *options.own_headers])
     positions = locate_columns(renamed(header.cells, PROPERTIES, options), PROPERTIES, name)
-    filled = {column for cells in (*changed.values(), *added) for column in cells or {} if (cells or {})[column]}
+    filled = {
+        column for cells in (*changed.values(), *added) for column in cells or {} if (cells or {})[column] is not None
+    }
     new = [column for column in PROPERTIES.names if column in filled and column not in positions]
     positions |= {column: len(header.cells) + number for number, column in enumerate(new)}
 
@@ -65,5 +68,6 @@ def _spelt(column: str, value: Cell, mark: str) -> str:
         return guard_formulas(pd.Series([value], dtype="str")).iloc[0]
     if column in _FLAGS:
         return "true" if value else "false"
+    whole, _, decimals = np.format_float_positional(value).partition(".")
     # With three decimals, 1.234 could be taken for a thousand and more.
-    return f"{value:.4f}".removesuffix("00").removesuffix(".00").replace(".", mark)
+    return f"{whole}{mark}{decimals}{'0' * (len(decimals) in (1, 3))}" if decimals else whole

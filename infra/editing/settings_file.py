@@ -88,7 +88,7 @@ def with_members(text: str, setting: str, members: list[str]) -> str:
     return _with_comments_of(text, document)
 
 
-def with_entry(text: str, setting: str, key: str, value: str | None) -> str:
+def with_entry(text: str, setting: str, key: str, value: str | dict[str, str] | None) -> str:
     document: Any = tomlkit.parse(text)
     if setting not in document:
         return _appended(text, tomlkit.dumps({setting: {key: value}}))

@@ -18,6 +18,13 @@ class _Answers(NamedTuple):
     serves: pd.Series
 
 
+class Offers(NamedTuple):
+    """Flags for each of today's prices."""
+
+    offered: pd.Series
+    replaces_pending: pd.Series  # the night's pending row, if it has one, is out of date
+
+
 def nights_to_offer(
     prices: pd.DataFrame,
     *,
@@ -26,14 +33,14 @@ def nights_to_offer(
     rejected: pd.DataFrame,
     bounds: pd.DataFrame,
     min_change: float,
-) -> pd.Series:
-    """A flag for each row of `prices`.
+) -> Offers:
+    """Choose the rows of `prices` that need a decision, and those that outdate a pending price.
 
     `prices`, `pending`, `in_force` and `rejected` hold a price and a currency, at most once a night; `in_force`
     also holds the status. `bounds` holds each property's `min_price` and `max_price`.
 
-    A night is offered unless a price close to today's already answers it: the pending one, or where none is
-    pending, the approved or the rejected one. It must have the same minimum stay, and an approved or pending one
+    A night is offered unless a price close to today's already answers it: the pending, the approved or the
+    rejected one. It must have the same minimum stay, and an approved or pending one
     must lie within the night's bounds. A night with an override is never offered.
     """
     price, min_stay = prices["price"], min_stay_of(prices)
@@ -53,7 +60,8 @@ def nights_to_offer(
     waiting = answers(pending)
     decided = answers(in_force).serves | answers(rejected).is_close
     overridden = answers(in_force[in_force["status"] == "overridden"]).exists
-    return ~(waiting.serves | (~waiting.exists & decided) | overridden)
+    outdated = ~(waiting.serves | overridden)
+    return Offers(outdated & ~decided, outdated)
 
 
 def _limit(prices: pd.DataFrame, bounds: pd.DataFrame, nightly: str, general: str) -> pd.Series:

@@ -1,5 +1,6 @@
 """`init` and `read`: the host's files, as Nightrate understands them."""
 
+import json
 import os
 import shlex
 import sys
@@ -58,6 +59,7 @@ def init(
         )
     for line in (*failures, *draft.notes):
         show(line, "yellow")
+    _suggest_matches(draft.matches.head(LISTINGS_SHOWN))
     show()
     if existing:
         to_do = _report_missing(draft, inbox, existing[-1], settings)
@@ -72,6 +74,13 @@ def init(
     show()
     command = command_line(f"run {shlex.quote(str(inbox))}", home)
     show(f"Next: {', '.join([*to_do, 'then']) + ' ' if to_do else ''}{command}", "bold")
+
+
+def _suggest_matches(matches: "pd.DataFrame") -> None:
+    if len(matches):
+        show("Some listings seem to be one home. If so, keep one row for each, and add to listing_names:", "yellow")
+    for listing, same_as, reason in matches.itertuples(index=False):
+        show("  {} = {}  # {}".format(*(json.dumps(name, ensure_ascii=False) for name in (listing, same_as)), reason))
 
 
 def _pull(settings: "Settings", inbox: Path) -> list[str]:

@@ -18,13 +18,14 @@ from nightrate.review.guard import Guard
 from nightrate.review.pages import calendars, history, performance, report, today, why, year
 from nightrate.review.problems import answer_errors
 from nightrate.review.sessions import Attempts, Sessions
-from nightrate.review.setup import changes, comp_set, files, properties, rules, runs
+from nightrate.review.setup import changes, comp_set, files, listings, mapping, properties, rules, runs
 from nightrate.review.setup import settings as settings_page
 from nightrate.review.setup.repricing import Repricing
 from nightrate.review.setup.workspace import SettingsWatch
 
 _PAGES = (today, year, calendars, why, performance, report, history)
-_SETUP = (settings_page, rules, properties, comp_set, changes, files, runs, overview, accounts, going_live)
+_SETUP = (settings_page, rules, properties, comp_set, changes, files, mapping, listings, runs)
+_CONNECT = (overview, accounts, going_live)
 
 
 def create_app(settings: Settings, engine: sa.Engine, token: str | None, inbox: Path | None = None) -> FastAPI:
@@ -51,7 +52,7 @@ def create_app(settings: Settings, engine: sa.Engine, token: str | None, inbox: 
     for router in (access.router, forms.router, routes.router):
         app.include_router(router)
     before_a_page = [Depends(access.signed_in), Depends(files.lead_a_newcomer), Depends(gather_notices)]
-    for page in (*_PAGES, *_SETUP):
+    for page in (*_PAGES, *_SETUP, *_CONNECT):
         app.include_router(page.router, dependencies=before_a_page, include_in_schema=False)
     return app
 

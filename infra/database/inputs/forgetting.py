@@ -22,7 +22,7 @@ _NAMES_SHOWN = 10
 
 
 def stored_name(known: list[StoredFile], given: str) -> str:
-    """The name that findings give the file. A path that ends in it will do, such as `inbox/loft.ics`."""
+    """Return the name that findings give the file. A path that ends in it will do, such as `inbox/loft.ics`."""
     names = list(dict.fromkeys(file.version.name for file in reversed(known) if not file.version.name.startswith("/")))
     path = "/" + PurePath(given).as_posix()
     if found := [name for name in names if path.endswith(f"/{name}")]:
@@ -43,25 +43,52 @@ def forget_file(engine: sa.Engine, home: Path, given: str, first: date | None = 
         known = known_sources(connection)
         name = stored_name(known, given)
         versions = [file for file in known if file.version.name == name]
-        tables = sorted({file.version.table for file in versions} - {PROPERTIES.name})
-        if not tables:
+        if all(file.version.table == PROPERTIES.name for file in versions):
             raise UsageError(f"{name} lists properties, which each run takes from the inbox alone. Correct the file.")
-        serials, removed = {file.source_id: file.serial for file in versions}, {}
-        for facts in (FACTS[table] for table in tables):
-            chosen: sa.ColumnElement[bool] = facts.c.source_id.in_(list(serials))
-            if first:
-                day = next((facts.c[column] for column in ("check_in", "stay_date") if column in facts.c), None)
-                if day is None:
-                    raise UsageError(f"{name} holds {facts.name}, which have no nights. Leave out --from.")
-                chosen &= day >= first
-            rows = read_frame(connection, sa.select(facts).where(chosen))
-            if len(rows):
-                removed[facts.name] = rows.assign(**{_SERIAL: rows["source_id"].map(serials)})
-                connection.execute(facts.delete().where(chosen))
-        if first is None:
-            mark_forgotten(connection, versions, True)
-        _keep(_folder(home, name), removed)  # before the commit, so that no row is ever without a copy
-    return name, {table: len(rows) for table, rows in removed.items()}
+        return name, forget_versions(connection, home, versions, first)
+
+
+def forget_versions(
+    connection: sa.Connection, home: Path, versions: list[StoredFile], first: date | None = None, label: str = ""
+) -> dict[str, int]:
+    """Delete the rows of these versions of one file, keep a copy of them under `label`, and count them by table."""
+    name, serials, removed = versions[0].version.name, {file.source_id: file.serial for file in versions}, {}
+    for facts in (FACTS[table] for table in sorted({file.version.table for file in versions} - {PROPERTIES.name})):
+        chosen: sa.ColumnElement[bool] = facts.c.source_id.in_(list(serials))
+        if first:
+            day = next((facts.c[column] for column in ("check_in", "stay_date") if column in facts.c), None)
+            if day is None:
+                raise UsageError(f"{name} holds {facts.name}, which have no nights. Leave out --from.")
+            chosen &= day >= first
+        rows = read_frame(connection, sa.select(facts).where(chosen))
+        if len(rows):
+            removed[facts.name] = rows.assign(**{_SERIAL: rows["source_id"].map(serials)})
+            connection.execute(facts.delete().where(chosen))
+    if first is None:
+        mark_forgotten(connection, versions, True)
+    note_correction(home)  # a file with no rows of its own may still have changed other files' stays
+    _keep(_folder(home, name) / label, removed)  # before the commit, so that no row is ever without a copy
+    return {table: len(rows) for table, rows in removed.items()}
+
+
+def recall_versions(connection: sa.Connection, home: Path, versions: list[StoredFile], label: str) -> dict[str, int]:
+    """Store the copy of one file's forgotten rows that has this label again, and count them by table."""
+    counts = {}
+    for copy in sorted((_folder(home, versions[0].version.name) / label).glob("*.parquet")):
+        rows, table = pd.read_parquet(copy), copy.stem
+        ids = rows.pop(_SERIAL).map({file.serial: file.source_id for file in versions})
+        rows = rows.assign(source_id=ids).dropna(subset="source_id").astype({"source_id": "int64"})
+        upsert_frame(connection, FACTS[table], rows.astype({"source_row": "Int64"}), where=is_newer(table))
+        counts[table] = len(rows)
+    mark_forgotten(connection, versions, False)
+    note_correction(home)
+    return counts
+
+
+def note_correction(home: Path) -> None:
+    """Record that a person has changed what the stored rows mean, as forgetting rows is recorded."""
+    (home / FOLDER).mkdir(exist_ok=True)
+    (home / FOLDER).touch()
 
 
 def recall_file(engine: sa.Engine, home: Path, given: str) -> tuple[str, dict[str, int]]:
@@ -70,18 +97,12 @@ def recall_file(engine: sa.Engine, home: Path, given: str) -> tuple[str, dict[st
         known = known_sources(connection)
         name = stored_name(known, given)
         versions = [file for file in known if file.version.name == name]
-        copies = sorted(_folder(home, name).glob("*.parquet"))
+        copies = sorted(_folder(home, name).rglob("*.parquet"), key=lambda copy: -copy.stat().st_mtime)
         if not copies and not any(file.forgotten for file in versions):
             raise UsageError(f"Nothing of {name} is forgotten in this home. To store it again, put it in the inbox.")
-        counts = {}
-        for copy in copies:
-            rows, table = pd.read_parquet(copy), copy.stem
-            ids = rows.pop(_SERIAL).map({file.serial: file.source_id for file in versions})
-            rows = rows.assign(source_id=ids).dropna(subset="source_id").astype({"source_id": "int64"})
-            upsert_frame(connection, FACTS[table], rows.astype({"source_row": "Int64"}), where=is_newer(table))
-            counts[table] = len(rows)
-        mark_forgotten(connection, versions, False)
-    shutil.rmtree(_folder(home, name), ignore_errors=True)
+        folder = copies[0].parent if copies else _folder(home, name)
+        counts = recall_versions(connection, home, versions, str(folder.relative_to(_folder(home, name))))
+    shutil.rmtree(folder, ignore_errors=True)
     return name, counts
 
 

@@ -23,8 +23,10 @@ router = APIRouter()
 _EDITS = TypeAdapter(list[PricingEdit])
 
 
-def previewed(request: Request, edits: Sequence[PricingEdit], back: str, form: FormData | None = None) -> Response:
-    """`form` is what the person typed, so that they can go back to it."""
+def previewed(
+    request: Request, edits: Sequence[PricingEdit], back: str, form: FormData | None = None, doubts: Sequence[str] = ()
+) -> Response:
+    """Show what the edits would do to the prices. `form` is what the person typed, so that they can go back to it."""
     before, after = draft_of(request), drafted(settings_of(request).home, known_inbox(request), edits)
     outlook = None
     if last_batch_id(engine_of(request)):
@@ -34,7 +36,7 @@ def previewed(request: Request, edits: Sequence[PricingEdit], back: str, form: F
         request,
         "setup/preview.html",
         lines=lines_of(edits),
-        notes=after.notes,
+        notes=[*doubts, *after.notes],
         preview=outlook,
         as_of=today_of(request),
         edits=_EDITS.dump_json(list(edits), by_alias=True).decode(),

@@ -7,7 +7,13 @@ from fastapi import APIRouter, Request, Response
 
 from nightrate.infra.database.views.stored_inputs import calendars_of, stored_listings
 from nightrate.infra.editing.edits import CompSetEdit
-from nightrate.models.competitors.sets import competitor_sets, latest_listings, own_listings, with_bare_calendars
+from nightrate.models.competitors.sets import (
+    competitor_sets,
+    latest_listings,
+    own_listings,
+    with_bare_calendars,
+    with_traits,
+)
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import ANY_CLUSTER, PROPERTIES
 from nightrate.review.rendering import engine_of, render, today_of
@@ -38,6 +44,8 @@ def comp_set(request: Request, property: str = "") -> Response:
     members, wider = (members_with(config.competitor_set_size + more) for more in (0, OTHERS_SHOWN))
     dropped = [entry for entry in config.drop_competitors if entry.rpartition(":")[0] in ("", property)]
     named = calendars_of(engine_of(request), own["cluster_id"] if isinstance(own["cluster_id"], str) else "")
+    home = property_in(with_traits(portfolio[PROPERTIES.names], traits), property)
+    stated = {"location": home[["latitude", "longitude"]], "size": home[["bedrooms", "accommodates"]]}
     return render(
         request,
         "setup/comp_set.html",
@@ -46,6 +54,7 @@ def comp_set(request: Request, property: str = "") -> Response:
         others=records(wider[~wider["listing_id"].isin(members["listing_id"])].head(OTHERS_SHOWN)),
         named=records(named[~named["listing_id"].isin([*dropped, *own_listings(portfolio), *members["listing_id"]])]),
         dropped=[entry.rpartition(":")[::2] for entry in dropped],
+        unstated=[name for name, values in stated.items() if values.isna().all()],
         has_scrape=len(listings) > 0,
     )
 

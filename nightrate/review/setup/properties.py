@@ -1,5 +1,6 @@
 """The form for a property's bounds, base price and details, and for a new property."""
 
+from collections.abc import Sequence
 from zoneinfo import available_timezones
 
 from babel.numbers import is_currency
@@ -16,13 +17,15 @@ from nightrate.models.history.public_holidays import country_code
 from nightrate.review.rendering import render
 from nightrate.review.setup.changes import previewed
 from nightrate.review.setup.rules import settings_link
-from nightrate.review.setup.wording import COLUMN_LABELS
+from nightrate.review.setup.wording import COLUMN_LABELS, number
 from nightrate.review.setup.workspace import Posted, draft_of, number_in, portfolio_of, property_in, save, text_in
 
 router = APIRouter()
 
 LONGEST_TEXT = 200
 _NUMBERS = ("rooms", "min_price", "max_price", "base_price", "minimum_nights", "pin_base_price")
+_RANGES = {"latitude": (-90, 90), "longitude": (-180, 180), "bedrooms": (0, 100), "accommodates": (1, 500)}
+_LONG_STAY, _LONGEST_STAY = 31, 365  # nights: a longer minimum stay is questioned, and then refused
 _NEEDED = ("cluster_id", "rooms", "currency", "min_price", "max_price")
 _COLUMNS = [column for column in COLUMN_LABELS if column != "property_id"]
 _CELLS: TypeAdapter[Cells] = TypeAdapter(Cells)
@@ -61,6 +64,8 @@ def preview_property(request: Request, form: Posted) -> Response:
                 raise UsageError(f"Give the property an id of up to {LONGEST_TEXT} characters, on one line.")
             if property_id in set(draft_of(request).properties()["property_id"]):
                 raise UsageError(f"There is already a property {property_id!r}. Choose another id.")
+            if doubts_about(after) and not form.get("sure"):
+                return _form(request, form, status=400, doubts=doubts_about(after))
             save(request, [PropertiesEdit(before={property_id: None}, after={property_id: filled(after)})])
             return RedirectResponse(settings_link(property_id), 303)
         changed = [column for column in after if after[column] != before.get(column)]
@@ -69,7 +74,8 @@ def preview_property(request: Request, form: Posted) -> Response:
         # Both bounds, so that two people's changes cannot cross them.
         changed += ["min_price", "max_price"] * bool({"min_price", "max_price"} & {*changed})
         old, new = ({property_id: {column: side.get(column) for column in changed}} for side in (before, after))
-        return previewed(request, [PropertiesEdit(before=old, after=new)], settings_link(property_id), form)
+        doubts = [doubt for doubt in doubts_about(after) if doubt not in doubts_about(before)]
+        return previewed(request, [PropertiesEdit(before=old, after=new)], settings_link(property_id), form, doubts)
     except UsageError as error:
         return _form(request, form, str(error), 409 if isinstance(error, Stale) else 400)
 
@@ -85,8 +91,8 @@ def filled(cells: Cells) -> Cells:
 
 def cells_in(form: FormData, before: Cells | None = None) -> Cells:
     """A property's cells, or the first mistake among them. What was not touched stays as the file has it."""
-    numbers = {column: number_in(form, column, COLUMN_LABELS[column]) for column in _NUMBERS}
-    texts = {column: text_in(form, column) for column in _COLUMNS if column not in _NUMBERS}
+    numbers = {column: number_in(form, column, COLUMN_LABELS[column]) for column in (*_NUMBERS, *_RANGES)}
+    texts = {column: text_in(form, column) for column in _COLUMNS if column not in numbers}
     texts["currency"] = texts["currency"].upper()
     cells: Cells = {column: numbers[column] if column in numbers else texts[column] or None for column in _COLUMNS}
     for column in _NEEDED:
@@ -95,10 +101,11 @@ def cells_in(form: FormData, before: Cells | None = None) -> Cells:
     for column, text in texts.items():
         if len(text) > LONGEST_TEXT or not text.isprintable():
             raise UsageError(f"“{COLUMN_LABELS[column]}” may have up to {LONGEST_TEXT} characters, on one line.")
-    if mistake := _mistake(numbers, texts):
+    if mistake := _mistake({column: numbers[column] for column in _NUMBERS}, texts) or _out_of_range(numbers):
         raise UsageError(mistake)
     was = typed_cells(before or {})
     untouched = {column for column in before or () if text_in(form, column) == text_in(was, column)}
+    untouched |= {column for column in before or () if column not in form and column != "pin_base_price"}
     if before and bool(cells["pin_base_price"]) == bool(before.get("pin_base_price")):
         untouched.add("pin_base_price")
     return {column: (before or {}).get(column) if column in untouched else value for column, value in cells.items()}
@@ -124,8 +131,45 @@ def _mistake(numbers: dict[str, float | None], texts: dict[str, str]) -> str | N
     return None
 
 
-def _form(request: Request, form: FormData, problem: str | None = None, status: int = 200) -> Response:
-    back = settings_link(text_in(form, "property_id") if text_in(form, "before") else "")
+def _out_of_range(numbers: dict[str, float | None]) -> str | None:
+    for column, (low, high) in (_RANGES | {"minimum_nights": (1, _LONGEST_STAY)}).items():
+        if (value := numbers[column]) is not None and not low <= value <= high:
+            return f"“{COLUMN_LABELS[column]}” is {number(value)}. It should be from {number(low)} to {high}."
+    if (numbers["latitude"] is None) != (numbers["longitude"] is None):
+        return "Give both the latitude and the longitude, or neither."
+    return None
+
+
+def doubts_about(cells: Cells) -> list[str]:
+    """Return a question for each value that is allowed, but is more likely a slip."""
+    low, high, base, nights = (
+        float(cells.get(column) or 0) for column in ("min_price", "max_price", "base_price", "minimum_nights")
+    )
+    doubts = []
+    if base and not low <= base <= high:
+        bound = f"above the maximum, {number(high)}" if base > high else f"below the minimum, {number(low)}"
+        doubts.append(
+            f"The base price, {number(base)}, is {bound}, so many prices may stop at that bound. Is it meant?"
+        )
+    if nights > _LONG_STAY:
+        doubts.append(f"A minimum stay of {number(nights)} nights turns away nearly every guest. Is it meant?")
+    return doubts
+
+
+def _form(
+    request: Request, form: FormData, problem: str | None = None, status: int = 200, doubts: Sequence[str] = ()
+) -> Response:
+    known = text_in(form, "property_id") if text_in(form, "before") else ""
+    rows = draft_of(request).properties()
+    others = rows[rows["property_id"] != known]
     return render(
-        request, "setup/property.html", status_code=status, form=form, problem=problem, labels=COLUMN_LABELS, back=back
+        request,
+        "setup/property.html",
+        status_code=status,
+        form=form,
+        problem=problem,
+        doubts=doubts,
+        labels=COLUMN_LABELS,
+        others=dict(zip(others["property_id"], others["name"].fillna(others["property_id"]), strict=True)),
+        back=settings_link(known),
     )

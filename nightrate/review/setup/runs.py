@@ -14,7 +14,7 @@ from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import in_utc, runs
 from nightrate.infra.database.views.calendar import latest_batches
 from nightrate.infra.exports.formats import as_csv, as_xlsx
-from nightrate.infra.exports.prices import export_rows
+from nightrate.infra.exports.prices import bounds_warning, export_rows
 from nightrate.review.guard import REPORT_POLICY
 from nightrate.review.pages.calendars import read_day
 from nightrate.review.rendering import engine_of, render, settings_of
@@ -24,6 +24,7 @@ router = APIRouter()
 
 RUNS_SHOWN = 10
 _REPORT = re.compile(r"(data_docs/)?quality-[0-9-]+-run-[0-9]+\.(html|csv)")
+_NO_PRICES = "No price is in force yet, so the file would be empty. Approve some prices first."
 _MEDIA_TYPES = {"csv": "text/csv", "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"}
 
 
@@ -71,11 +72,15 @@ def quality_report(request: Request, name: str) -> Response:
 
 
 @router.get("/prices")
-def download_prices(request: Request, format: Literal["csv", "xlsx"] = "csv", property: str = "") -> Response:
-    """What `nightrate export` writes."""
+def download_prices(
+    request: Request, format: Literal["csv", "xlsx"] = "csv", property: str = "", warn: bool = False
+) -> Response:
+    """Send what `nightrate export` writes. With `warn`, a warning of that command is shown first."""
     user = request.state.session.user
     prices, _ = export_rows(engine_of(request), Selection((property,) if property else ()))
     prices = prices[prices["property_id"].isin(user.properties)] if user.limited else prices
+    if warn and (warning := _NO_PRICES if prices.empty else bounds_warning(engine_of(request), prices)):
+        return render(request, "setup/download.html", warning=warning, query={"format": format, "property": property})
     content = as_xlsx(prices, "Prices") if format == "xlsx" else as_csv(prices)
     headers = {"Content-Disposition": f'attachment; filename="prices.{format}"'}
     return Response(content, headers=headers, media_type=_MEDIA_TYPES[format])

@@ -10,6 +10,8 @@ from nightrate.infra.editing.edits import (
     CompSetEdit,
     Edit,
     FileEdit,
+    IgnoreEdit,
+    LayoutEdit,
     NameEdit,
     PropertiesEdit,
     RenameEdit,
@@ -32,6 +34,11 @@ COLUMN_LABELS = {
     "minimum_nights": "Minimum stay",
     "country": "Country",
     "timezone": "Time zone",
+    "latitude": "Latitude",
+    "longitude": "Longitude",
+    "room_type": "Type",
+    "bedrooms": "Bedrooms",
+    "accommodates": "Guests",
 }
 _LONGEST_LIST = 3
 
@@ -103,8 +110,6 @@ def lines_of(edits: Sequence[Edit]) -> list[WordedLine]:
 
 def summary_of(edits: Sequence[Edit]) -> str:
     first, *others = phrases = [_phrase(edit) for edit in edits]
-    if all(isinstance(edit, FileEdit) and edit.after for edit in edits) and others:
-        return f"Uploaded {len(edits):,} files"
     if len(phrases) > _LONGEST_LIST:
         return f"{first}, and made {len(others):,} more changes"
     return "; ".join([first, *(phrase[0].lower() + phrase[1:] for phrase in others)])
@@ -120,8 +125,17 @@ def _lines(edit: Edit) -> list[WordedLine]:
             words = ("Not pinned", "Pinned") if edit.setting == "pin_competitors" else ("Not dropped", "Dropped")
             return [WordedLine(f"Comp set: {_member(edit)}", words[edit.before], words[edit.after])]
         case NameEdit():
-            what = "Header" if edit.setting == "column_names" else "Listing"
+            what = {"column_names": "Header", "listing_names": "Listing", "status_names": "Status"}[edit.setting]
             return [WordedLine(f"{what} “{edit.name}”", edit.before or "Not mapped", edit.after or "Not mapped")]
+        case IgnoreEdit():
+            words = ("Not ignored", "Ignored")
+            return [WordedLine(f"Listing “{edit.member}”", words[edit.before], words[edit.after])]
+        case LayoutEdit():
+            old, new = edit.before or {}, edit.after or {}
+            changed = [header for header in old | new if old.get(header) != new.get(header)]
+            return [
+                WordedLine(f"Header “{one}”", *(side.get(one, "Not mapped") for side in (old, new))) for one in changed
+            ]
         case PropertiesEdit():
             return [
                 WordedLine(
@@ -158,6 +172,10 @@ def _phrase(edit: Edit) -> str:
             return f"{verbs[edit.after]} {_member(edit)}"
         case NameEdit():
             return f"Mapped “{edit.name}” to {edit.after}" if edit.after else f"Unmapped “{edit.name}”"
+        case IgnoreEdit():
+            return f"{'Ignored' if edit.after else 'Stopped ignoring'} the listing “{edit.member}”"
+        case LayoutEdit():
+            return f"Mapped the columns of {edit.file}"
         case PropertiesEdit() if not any(edit.before.values()):
             return f"Added {counted(len(edit.after), 'property', 'properties')}: {listed(list(edit.after))}"
         case PropertiesEdit():

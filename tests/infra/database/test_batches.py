@@ -57,6 +57,14 @@ def test_small_moves_add_up_against_the_approved_price(engine):
     assert sql(engine, "SELECT current_price FROM recommendations ORDER BY batch_id") == [(90,), (100,)]
 
 
+def test_a_price_that_returns_to_the_one_in_force_needs_no_decision(engine):
+    publish(engine, {"a": [100, 100]})
+    decisions.approve(engine, ALL, by="ana")
+    publish(engine, {"a": [133, 133]})
+    assert publish(engine, {"a": [101, 120]}) == (3, 1, 2, False)
+    assert (pending(engine), in_force(engine)) == ([120], [100, 100])
+
+
 def test_a_rejected_price_is_not_offered_again_until_it_has_moved(engine):
     publish(engine, {"a": [120]})
     decisions.reject(engine, ALL, by="ana")

@@ -23,3 +23,11 @@ def confirm(post):
         return post("/settings/save", edits=html.unescape(re.search('name="edits" value="(.+?)"', preview.text)[1]))
 
     return confirm
+
+
+@pytest.fixture
+def upload(client):
+    def upload(*files):
+        return client.post("/files/upload", data={"csrf": client.csrf}, files=[("files", file) for file in files])
+
+    return upload

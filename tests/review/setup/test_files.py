@@ -1,4 +1,6 @@
+import html
 import io
+import re
 import time
 
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 import nightrate
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.schema import properties
 from nightrate.infra.settings import load_settings
 from nightrate.review import guard
 
@@ -17,14 +20,6 @@ MAPPING = {
     "header": ["Ref", "Flat", "Arrives", "Leaves", "Paid", "Guest"],
     "column": ["reservation_id", "property_id", "check_in", "check_out", "amount", ""],
 }
-
-
-@pytest.fixture
-def upload(client):
-    def upload(*files):
-        return client.post("/files/upload", data={"csrf": client.csrf}, files=[("files", file) for file in files])
-
-    return upload
 
 
 def test_an_upload_stays_in_the_inbox_and_what_it_replaced_comes_back(upload, post, inbox):
@@ -66,20 +61,20 @@ def test_columns_and_a_listing_are_mapped_and_a_run_would_read_them(client, uplo
     flat = pd.read_csv(inbox / "properties.csv")["property_id"].iloc[0]
     assert 'name="listing"' not in post("/files/listings", listing="Sea view", **{"0.is": f"={flat}"}).text
     saved = load_settings(settings.home)
-    assert saved.listing_names == {"Sea view": flat} and saved.column_names["Paid"] == "amount"
-    read = nightrate.read(inbox, column_names=saved.column_names, listing_names=saved.listing_names)
+    assert saved.listing_names == {"Sea view": flat} and saved.layouts["export.csv"]["Paid"] == "amount"
+    read = nightrate.read(inbox, layouts=saved.layouts, listing_names=saved.listing_names)
     assert "Sea view" not in set(read["reservations"]["property_id"])
 
 
-def test_a_file_of_another_table_takes_that_tables_name(upload, post, inbox):
+def test_a_file_of_another_table_keeps_its_name(client, upload, post, inbox):
     upload(("asked.csv", b"Flat,Night,Since,Asked\na,2026-06-20,2026-05-20,99\n"))
     mapping = {
         "header": ["Flat", "Night", "Since", "Asked"],
         "column": ["property_id", "stay_date", "listed_on", "price"],
     }
     assert "Read as rates table: 1 row" in post("/files/columns", name="asked.csv", table="rates", **mapping).text
-    post("/change/undo?id=2")
-    assert (inbox / "asked.csv").exists() and not (inbox / "rates-asked.csv").exists()
+    assert (inbox / "asked.csv").exists()
+    assert "Not recognised" in post("/change/undo?id=2").text
 
 
 def test_a_portfolio_from_an_unknown_folder_is_not_repriced_from_another(client, upload, post, settings):
@@ -88,10 +83,16 @@ def test_a_portfolio_from_an_unknown_folder_is_not_repriced_from_another(client,
     assert not (settings.home / "inbox").exists()
 
 
-def test_the_download_holds_the_prices_in_force(client, engine):
+def test_the_download_holds_the_prices_in_force_and_warns_as_export_does(client, engine):
+    link = html.unescape(re.search(r'href="(/prices[^"]+)"', client.get("/files").text)[1])
+    assert "the file would be empty" in client.get(link).text
     decisions.approve(engine, Selection(last=pd.Timestamp("2026-06-02").date()), by="ana")
     assert len(pd.read_csv(io.BytesIO(client.get("/prices").content))) == 8
     assert len(pd.read_excel(io.BytesIO(client.get("/prices?format=xlsx").content), engine="calamine")) == 8
+    assert client.get(link).content == client.get("/prices").content
+    with engine.begin() as connection:
+        connection.execute(properties.update().values(min_price=1, max_price=2))
+    assert "8 prices in force are outside" in client.get(link).text
 
 
 def test_a_report_is_served_with_its_styles_and_no_other_file_is(client, settings):

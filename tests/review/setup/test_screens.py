@@ -1,5 +1,7 @@
 """The year, the report, settings and files in Chromium, on a desk and on a phone."""
 
+import re
+
 import pandas as pd
 import pytest
 from axe_playwright_python.sync_playwright import Axe
@@ -8,7 +10,7 @@ from playwright.sync_api import expect
 from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.schema import FACTS
 from nightrate.infra.settings import load_settings
-from tests.airbnb_exports import write_exports
+from tests import three_flats
 from tests.portfolio import AS_OF
 
 DESK, PHONE = 1280, 360
@@ -111,30 +113,60 @@ class TestAnEmptyHome:
         (tmp_path / "nightrate.toml").write_text("horizon = 30\n")
         return load_settings(tmp_path)
 
-    def test_leads_from_a_channels_files_to_prices_to_download(self, prefect, page, tmp_path):
-        (exports := tmp_path / "downloads").mkdir()
-        write_exports(exports, {"Loft": 120})
+    def test_three_files_become_one_portfolio_and_a_wrong_upload_leaves_no_trace(self, prefect, page, engine):
+        def upload(contents):
+            sent = [{"name": name, "mimeType": "text/csv", "buffer": content} for name, content in contents.items()]
+            page.get_by_label("Files to upload").set_input_files(sent)
+            press(page, "Upload")
+
+        def price(button):
+            press(page, button)
+            expect(page.locator("#outcome")).to_have_text("The run is done", timeout=300_000)
+
+        def download():
+            page.goto("/files")
+            with page.expect_download() as started:
+                page.get_by_role("link", name="CSV", exact=True).click()
+            return pd.read_csv(started.value.path())
+
+        def waiting():
+            return pd.read_sql("SELECT price, current_price FROM recommendations WHERE status = 'pending'", engine)
+
         expect(page.get_by_role("heading", level=1)).to_have_text("Welcome to Nightrate")
-        page.get_by_label("Files to upload").set_input_files(sorted(exports.iterdir()))
-        press(page, "Upload")
-        expect(page.locator("#flash")).to_have_text("Uploaded 2 files.")
+        upload(three_flats.files())
+        expect(page.locator("#flash")).to_have_text("Uploaded 3 files.")
+        press(page, "direct.csv", "link")
+        page.get_by_label("Stand", exact=True).select_option(label="Status")
+        press(page, "Preview")
+        page.get_by_label("Zugesagt").select_option(label="A sold stay")
         found = faults(page)
-        press(page, min(exports.iterdir()).name, "link")
-        page.get_by_text("Map its columns").click()
-        found += faults(page)
+        page.set_viewport_size({"width": PHONE, "height": 800})
+        press(page, "Save the mapping")
         press(page, "All files", "link")
-        page.get_by_label("Maximum").fill("150")
+        page.get_by_role("group", name=re.compile("^Garden flat")).get_by_label("Maximum").fill("200")
+        found += faults(page)
         press(page, "Save the properties")
         page.get_by_text("Price as of another morning").click()
-        page.get_by_label("Morning", exact=True).fill("2026-06-01")
-        press(page, "Price my properties")
-        expect(page.locator("#steps")).to_contain_text("Checking the data", timeout=300_000)
-        expect(page.locator("#outcome")).to_have_text("The run is done", timeout=300_000)
+        page.get_by_label("Morning", exact=True).fill(str(three_flats.TODAY))
+        price("Price my properties")
         found += faults(page)
+        assert (
+            pd.read_sql("SELECT amount FROM reservations", engine)["amount"].sum()
+            == three_flats.stays()["amount"].sum()
+        )
         press(page, "See the year at a glance", "link")
-        press(page, "Approve all 30 prices")
-        press(page, "Files", "link")
-        with page.expect_download() as download:
-            page.get_by_role("link", name="CSV", exact=True).click()
-        prices = pd.read_csv(download.value.path())
-        assert len(prices) == 30 and prices["price"].max() <= 150 and found == []
+        press(page, "Approve all 90 prices")
+        right = download()
+        highest = right.groupby("property_id")["price"].max()
+        assert len(highest) == 3 and highest["Garden flat"] <= 200
+
+        page.set_viewport_size({"width": PHONE, "height": 800})
+        dearer = three_flats.stays().assign(amount=lambda stays: stays["amount"] * 13 // 10)
+        upload({"airbnb2.csv": three_flats.files(dearer)["airbnb.csv"]})
+        price("Reprice now")
+        assert (waiting()["price"] > 1.03 * waiting()["current_price"]).sum() > 30
+        page.goto("/files/file?name=airbnb2.csv")
+        press(page, "Take that upload back", "link")
+        press(page, "Take this back")
+        price("Reprice now")
+        assert waiting().empty and download().equals(right) and found == []

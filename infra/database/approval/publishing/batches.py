@@ -82,12 +82,12 @@ def publish(
         lapsed = _lapsed(connection, pending, today, zone_lag) | _ahead_of_its_time(connection, pending, today)
         standing, rejected = standing_from(connection, earliest)
         prices, standing = at_own_prices(connection, prices, standing)
-        chosen = nights_to_offer(
+        chosen, outdated = nights_to_offer(
             prices, pending=pending[~lapsed], in_force=standing, rejected=rejected, bounds=bounds, min_change=min_change
         )
         offers = prices.reindex(columns=[*NIGHT, "price", "currency", "min_stay", "adjustments"])[chosen]
         adjustment_ids = _adjustment_set_ids(connection, offers.pop("adjustments"))
-        superseded = lapsed | (places_in(offers, pending, NIGHT) != NOWHERE)
+        superseded = lapsed | (places_in(prices.loc[outdated, NIGHT], pending, NIGHT) != NOWHERE)
         ids = pending.loc[superseded, ["recommendation_id"]]
         update_frame(connection, recommendations, ids, {"status": "superseded"})
         new_batch = batches.insert().values(

@@ -1,0 +1,110 @@
+"""Which listings are which property: adding, matching and ignoring listings, and merging and removing properties."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+from starlette.datastructures import FormData
+
+from nightrate.infra.editing.draft import SettingsDraft
+from nightrate.infra.editing.edits import Edit, IgnoreEdit, NameEdit, PropertiesEdit, cells_of
+from nightrate.infra.editing.overview import read_files
+from nightrate.infra.editing.properties_file import Cells
+from nightrate.infra.readers.channels.names import Names
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.tables import PROPERTIES
+from nightrate.review.setup.files import SUGGESTED, files_page
+from nightrate.review.setup.properties import cells_in, doubts_about, filled, typed_cells
+from nightrate.review.setup.workspace import Posted, draft_of, property_in, records, save, text_in
+
+router = APIRouter()
+
+_LINKS = ("part_of", "connection", "remote_id")  # of a connection's listing
+
+
+@router.post("/files/listings")
+def map_listings(request: Request, form: Posted) -> Response:
+    """Make each listing a property, another name of one, or one that is not priced."""
+    request.state.back, draft = "/files", draft_of(request)
+    choices = {str(listing): str(form.get(f"{at}.is", "")) for at, listing in enumerate(form.getlist("listing"))}
+    try:
+        added = _new_properties(draft, form)
+        edits = _other_listings(draft, choices, {*draft.properties()["property_id"], *added})
+    except UsageError as error:
+        return files_page(request, read=True, problem=f"Nothing was saved. {error}", typed=form)
+    doubts = [f"{listing}: {doubt}" for listing, cells in added.items() for doubt in doubts_about(cells or {})]
+    if doubts and not form.get("sure"):
+        return files_page(request, read=True, typed=form, doubts=doubts)
+    if added:
+        edits.insert(0, PropertiesEdit(before=dict.fromkeys(added), after=added))
+    if not edits:
+        return files_page(request, read=True, problem="Nothing was chosen, so nothing was saved.", typed=form)
+    save(request, edits)
+    return RedirectResponse("/files?read=1", 303)
+
+
+@router.post("/files/ignored")
+def stop_ignoring(request: Request, form: Posted) -> Response:
+    request.state.back = "/files"
+    save(request, [IgnoreEdit(member=str(form.get("listing", "")), before=True, after=False)])
+    return RedirectResponse("/files?read=1", 303)
+
+
+@router.post("/settings/property/remove")
+def remove_property(request: Request, form: Posted) -> Response:
+    """Remove a property. Its listings become those of the property `into`, or else are ignored from now on."""
+    request.state.back, draft = "/settings", draft_of(request)
+    rows, property_id, into = draft.properties(), text_in(form, "property_id"), text_in(form, "into")
+    cells = filled(cells_of(property_in(rows, property_id), PROPERTIES.names[1:]))
+    if parts := rows["property_id"][rows["part_of"] == property_id].tolist():
+        raise UsageError(f"{parts[0]} is part of {property_id}. Remove that first, or empty its part_of.")
+    if text_in(form, "action") == "merge" and into in ("", property_id):
+        raise UsageError("Choose another property to merge it into.")
+    names, chosen = Names(draft.settings.listing_names, rows), draft.settings.listing_names
+    called = dict.fromkeys(str(name) for name in (property_id, cells.get("name"), cells.get("listing_id")) if name)
+    listings = [name for name in (*chosen, *called) if names.find(name) == property_id]
+    edits: list[Edit] = [PropertiesEdit(before={property_id: cells}, after={property_id: None})]
+    if text_in(form, "action") != "merge":
+        ignored = [name for name in called if name in listings and name not in draft.settings.ignored_listings]
+        edits += [IgnoreEdit(member=name, before=False, after=True) for name in ignored]
+        save(request, edits, f"Removed {property_id}, whose listings are no longer priced")
+        return RedirectResponse("/settings", 303)
+    property_in(rows, into)
+    if "remote_id" in cells:
+        raise UsageError(f"{property_id} is the one that your channel manager knows. Merge {into} into it instead.")
+    edits += [
+        NameEdit(setting="listing_names", name=name, before=chosen.get(name), after=into)
+        for name in dict.fromkeys(listings)
+    ]
+    save(request, edits, f"Merged {property_id} into {into}")
+    return RedirectResponse("/files?read=1", 303)
+
+
+def _new_properties(draft: SettingsDraft, form: FormData) -> dict[str, Cells | None]:
+    unknown = read_files(draft.inbox, draft.settings).unknown.reindex(columns=["property_id", *_LINKS])
+    links = {row.pop("property_id"): row for row in records(unknown)}
+    added: dict[str, Cells | None] = {}
+    for number, listing in enumerate(map(str, form.getlist("listing"))):
+        if form.get(f"{number}.is") == "new":
+            typed = {column: text_in(form, f"{number}.{column}") for column in (*SUGGESTED, "cluster_id")}
+            typed |= {"currency": typed["currency"] or text_in(form, "currency"), "country": text_in(form, "country")}
+            try:
+                added[listing] = filled(cells_in(typed_cells(typed)) | links.get(listing, {}))
+            except UsageError as error:
+                raise UsageError(f"{listing}: {error}") from None
+    return added
+
+
+def _other_listings(draft: SettingsDraft, choices: dict[str, str], properties: set[str]) -> list[Edit]:
+    """Return the edits for the listings that are the same as another ("=name"), or are ignored."""
+    edits: list[Edit] = []
+    for listing, choice in choices.items():
+        for _ in choices:  # the other may in turn be the same as a third, or be ignored
+            if choice.startswith("=") and choice[1:] not in properties:
+                choice = choices.get(choice[1:], "=")
+        if choice == "ignore":
+            edits.append(IgnoreEdit(member=listing, before=False, after=True))
+        elif choice.startswith("="):
+            if choice[1:] not in properties:
+                raise UsageError(f"{listing} is the same as a listing that is no property. Make one of them new.")
+            before = draft.settings.listing_names.get(listing)
+            edits.append(NameEdit(setting="listing_names", name=listing, before=before, after=choice[1:]))
+    return edits
