@@ -5,6 +5,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,10 @@ from benchmarks.markets.towns import TOWNS
 from benchmarks.revenue import FIRST_SEED, print_lifts
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.pricing import pipeline
+from nightrate.models.pricing.rules.rule import Boldness
 
 FIRST_NIGHTS = (30, 150)  # booked nights a flat
+MIN_CHANGE = 0.03  # a wary host is asked only about prices that a batch would offer
 
 
 def agent(books: TownBooks, config: PricingConfig) -> pd.DataFrame:
@@ -38,7 +41,7 @@ def agent_without_history(books: TownBooks) -> pd.DataFrame:
     return pipeline.recommend(tables, books.world.dates[books.day], PricingConfig())
 
 
-def lifts(job: tuple[int, str], study: str) -> dict[str, object]:
+def lifts(job: tuple[int, str], study: str, levels: list[str]) -> dict[str, object]:
     seed, name = job
     history = TownBooks.after_history(TownWorld(TOWNS[name], seed))
     own, default = run_year(history, None), partial(agent, config=PricingConfig())
@@ -54,6 +57,13 @@ def lifts(job: tuple[int, str], study: str) -> dict[str, object]:
             for i, n in enumerate(FIRST_NIGHTS)
             for key in ("with", "without")
         }
+    elif study == "boldness":
+        row = {}
+        for boldness, wary in product(levels, (False, True)):
+            policy = partial(agent, config=PricingConfig(boldness=boldness))
+            books = run_year(history, policy, min_change=MIN_CHANGE * wary, wary=wary)
+            row[boldness + "_wary" * wary] = revenue(books) / revenue(own)
+            row |= {f"{boldness}_approved": 1 + books.approved / books.offered} if wary else {}
     else:
         policies = {"agent": default, "vendors": vendor_rules, "true_demand": true_demand}
         if study == "min-stay":
@@ -66,14 +76,15 @@ def lifts(job: tuple[int, str], study: str) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--study", choices=["revenue", "cold", "min-stay"], default="revenue")
+    parser.add_argument("--study", choices=["revenue", "cold", "min-stay", "boldness"], default="revenue")
+    parser.add_argument("--boldness", nargs="+", choices=get_args(Boldness), default=get_args(Boldness))
     parser.add_argument("--towns", nargs="+", choices=TOWNS, default=list(TOWNS))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     jobs = product(range(FIRST_SEED, FIRST_SEED + options.seeds), options.towns)
     with ProcessPoolExecutor(options.workers) as pool:
-        print_lifts(pd.DataFrame(pool.map(partial(lifts, study=options.study), jobs)))
+        print_lifts(pd.DataFrame(pool.map(partial(lifts, study=options.study, levels=options.boldness), jobs)))
 
 
 if __name__ == "__main__":

@@ -7,11 +7,12 @@ from prefect import flow
 
 from nightrate.infra.editing.inbox import remember_inbox
 from nightrate.infra.settings import load_settings
+from nightrate.models.pricing.findings import backing_down_findings
 from nightrate.tasks.calibrate import calibrate, warm_up
 from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of
 from nightrate.tasks.ingest import add_markets, fetch, ingest, on_local_dates, sized_for, stage, store
 from nightrate.tasks.outlook import look_ahead
-from nightrate.tasks.publish import draft_batch, earlier_batch, publish, without_approval_by_rule
+from nightrate.tasks.publish import draft_batch, earlier_batch, publish, store_learned, without_approval_by_rule
 from nightrate.tasks.recommend import audit_prices, recommend
 from nightrate.tasks.register import catch_up, follow_up, spool_follow_up
 from nightrate.tasks.runtime.lifecycle import Summary, conclude, on_workers, sole_run
@@ -60,10 +61,10 @@ def nightly(
             model = warm_up(run, learned)
             champion, journal.outage, lost_pin = current_champion(run, journal.outage)
             journal.note(lost_pin)
-            comparison = compare_with_champion(run, checked, learned, model, champion)
+            comparison = compare_with_champion(parallel, checked, learned, model, champion)
             journal.note(comparison.ruling.findings)
-            winner = winner_of(parallel, checked, comparison, champion)
-            prices = recommend(parallel, winner.model, winner.nights)
+            prices = recommend(parallel, winner_of(comparison, champion), learned.nights)
+        journal.note([*learned.findings, *backing_down_findings(prices)])
         audited = audit_prices(run, prices, checked)
         journal.note(audited.findings, audited.checks, audited.flagged)
 
@@ -73,7 +74,8 @@ def nightly(
             draft, withheld = without_approval_by_rule(run, draft)
             journal.note(withheld)
         store(run, staged, checked)
-        batch = earlier_batch(run, draft) or publish(run, draft, spool_follow_up(run, draft, comparison, winner))
+        store_learned(run, prices, learned)
+        batch = earlier_batch(run, draft) or publish(run, draft, spool_follow_up(run, draft, comparison, prices))
         batch, journal.outage, delays = follow_up(run, batch, journal.outage)
         journal.note(delays)
         look_for_stale_prices(run)

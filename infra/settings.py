@@ -5,8 +5,10 @@ import re
 import tomllib
 from datetime import date, datetime
 from difflib import get_close_matches
+from functools import reduce
 from itertools import product
 from math import prod
+from operator import getitem
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -167,15 +169,23 @@ def from_keywords(group: type[Group], keywords: dict[str, Any]) -> Group:
 
 def swept_configs(settings: Settings, grid: Grid) -> list[PricingConfig]:
     """The home's pricing settings, under each distinct combination of the grid's values."""
+    priors = settings.config.priors.flat()
     for name in grid:
-        if name not in PricingConfig.model_fields:
+        if name.startswith("priors") and name not in priors:
+            raise UsageError(f"{name} is not a prior. Did you mean {get_close_matches(name, priors, 1, 0)[0]}?")
+        if name not in {*PricingConfig.model_fields, *priors}:
             raise UsageError(f"{name} cannot be swept. Choose from {', '.join(PricingConfig.model_fields)}.")
     if (size := prod(map(len, grid.values()))) > MOST_COMBINATIONS:
         raise UsageError(f"The sweep has {size:,} combinations, and the limit is {MOST_COMBINATIONS}. Split it.")
-    changes = (dict(zip(grid, values, strict=True)) for values in product(*grid.values()))
-    return list(
-        dict.fromkeys(from_keywords(PricingConfig, settings.config.model_dump() | change) for change in changes)
-    )
+
+    def config_with(values: tuple[str, ...]) -> PricingConfig:
+        given = settings.config.model_dump()
+        for name, value in zip(grid, values, strict=True):
+            *groups, last = name.split(".")
+            reduce(getitem, groups, given)[last] = value
+        return from_keywords(PricingConfig, given)
+
+    return list(dict.fromkeys(map(config_with, product(*grid.values()))))
 
 
 def _read_file(file: Path) -> dict[str, Any]:

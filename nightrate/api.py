@@ -24,7 +24,8 @@ from nightrate.models.core.errors import UsageError
 from nightrate.models.core.findings import Effect
 from nightrate.models.core.tables import PRICE_COLUMNS, TABLES
 from nightrate.models.pricing import pipeline
-from nightrate.models.pricing.learning import theta_of
+from nightrate.models.pricing.findings import backing_down_findings
+from nightrate.models.pricing.learning import learn, theta_of
 from nightrate.models.pricing.rules.checks import rule_findings
 
 if TYPE_CHECKING:
@@ -80,9 +81,10 @@ def recommend(
     if config.rules:
         for finding in rule_findings(config.rules, from_frames(tables)["properties"], morning, config.horizon):
             warnings.warn(finding.message, stacklevel=2)
-    prices = pipeline.recommend(checked.tables, morning, config, in_threads)
+    learned = learn(checked.tables, morning, config, in_threads)
+    prices = pipeline.price_in_slices(pipeline.warm_up(learned, config), learned.nights, in_threads)
     audit = audit_batch(prices, checked, as_of=morning, horizon=config.horizon)
-    for finding in audit.findings:
+    for finding in (*learned.findings, *backing_down_findings(prices), *audit.findings):
         warnings.warn(finding.message, stacklevel=2)
     return audit.prices[list(PRICE_COLUMNS)].reset_index(drop=True)
 

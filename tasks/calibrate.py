@@ -7,13 +7,14 @@ from functools import cached_property
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked
-from nightrate.infra.registry.tracking import BASIS_FILE, HOLDOUT_FIT_FILE, THETA_FILE, Record
-from nightrate.models.calibration.anchor_basis import with_anchor_basis
+from nightrate.infra.registry.stored_model import HISTORY, as_parquet, model_files, price_files
+from nightrate.infra.registry.tracking import EVENTS_FILE, HOLDOUT_FIT_FOLDER, INPUTS_FILE, THETA_FILE, Record
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.core.fingerprint import Fingerprint, digest_of
 from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.bootstrap import coefficient_intervals
 from nightrate.models.evaluation.holdout import Holdout, held_out_metrics, hold_out, judged_part
+from nightrate.models.evaluation.restatement import history_digest
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.chunks import DecisionsOf, with_decisions
 from nightrate.models.pricing.learning import Learned, learn
@@ -24,12 +25,10 @@ PLOTTED_PROPERTIES = 8
 
 
 @step("Calibrating θ, market rates and anchors")
-def calibrate(run: Run, checked: Checked, older: pd.DataFrame | None = None) -> Learned:
-    """`older` is a champion's θ with its anchor basis. Some of a night's conditions are measured against both."""
+def calibrate(run: Run, checked: Checked) -> Learned:
+    """Fit tonight's log."""
     tables, config = checked.tables, run.settings.config
-    return learn(
-        tables, run.as_of, config, run.executor, zone_lag=run.zone_lag, older=older, decisions_of=run.decisions_of
-    )
+    return learn(tables, run.as_of, config, run.executor, zone_lag=run.zone_lag, decisions_of=run.decisions_of)
 
 
 @step("Warming up the agent")
@@ -42,7 +41,7 @@ class Candidate:
     """A fresh calibration."""
 
     tables: Tables
-    input_fingerprint: str
+    fingerprint: Fingerprint
     as_of: date
     learned: Learned
     model: Model
@@ -50,7 +49,7 @@ class Candidate:
 
     @property
     def key(self) -> str:
-        return digest_of(self.input_fingerprint, self.as_of, self.model.config.model_dump_json())
+        return digest_of(self.fingerprint.whole, self.as_of, self.model.config.model_dump_json())
 
     @cached_property
     def _inspected(self) -> tuple[Tables, Calibration]:
@@ -65,26 +64,36 @@ class Candidate:
         """Fitted when first asked for, which a repeated run never does."""
         return hold_out(*self._inspected, self.model.config)
 
-    def record(self, more_metrics: dict[str, float]) -> Record:
+    def record(self, more_metrics: dict[str, float], more_tables: dict[str, pd.DataFrame] | None = None) -> Record:
+        """Return the parameters, metrics and artifacts of this calibration's MLflow run."""
         # Matplotlib is slow to import, and a repeated or refused run draws nothing.
         from nightrate.infra.reports.calibration_plots import calibration_figures
 
         (_, calibration), config = self._inspected, self.model.config
         intervals = coefficient_intervals(calibration, config, PLOTTED_PROPERTIES)
-        metrics = self.learned.metrics | more_metrics
+        metrics, files = self.learned.metrics | more_metrics, {}
+        inputs = [(name, len(self.tables[name]), digest) for name, digest in self.fingerprint.by_table.items()]
         tables = {
             THETA_FILE: self.model.theta,
             "posteriors.csv": self.model.posterior,
             "coefficients.csv": intervals,
-            BASIS_FILE: self.learned.theta_with_basis,
+            EVENTS_FILE: self.learned.events,
+            INPUTS_FILE: pd.DataFrame(inputs, columns=["table", "rows", "digest"]),
+            **(more_tables or {}),
         }
         if self.held_out:
             metrics |= held_out_metrics(self.held_out, calibration)
-            tables[HOLDOUT_FIT_FILE] = with_anchor_basis(self.held_out.holdout_fit)
-        params = {**config.model_dump(), "as_of": str(self.as_of), "input_fingerprint": self.input_fingerprint}
+            files = {f"{HOLDOUT_FIT_FOLDER}/{name}": part for name, part in model_files(self.held_out.model).items()}
+        params = config.model_dump(exclude={"priors"}) | config.priors.flat()
+        params |= {"as_of": str(self.as_of), "input_fingerprint": self.fingerprint.whole}
         # A parameter's length is limited, so the rules themselves go in a file.
         rules = [rule.model_dump(exclude_none=True) for rule in config.rules]
         params["rules"] = f"{len(rules)}, digest {digest_of(rules)[:12]}" if rules else "none"
         if rules:
             tables["rules.csv"] = pd.DataFrame(rules).astype("str")
-        return Record(params, metrics, tables, calibration_figures(self.model.theta, intervals, config))
+        return Record(params, metrics, tables, calibration_figures(self.model.theta, intervals, config), files)
+
+    def version_files(self, prices: pd.DataFrame) -> dict[str, bytes]:
+        """Return the files of this calibration's model version, given the prices that it sets tonight."""
+        history = history_digest(self.tables, pd.Timestamp(self.as_of))
+        return price_files(prices) | model_files(self.model) | {HISTORY: as_parquet(history)}

@@ -7,14 +7,17 @@ import pandas as pd
 from nightrate.expectations.inputs import Checked
 from nightrate.infra.cache import FEWEST_ROWS, Cache
 from nightrate.infra.database.engine import CACHE_FOLDER
+from nightrate.infra.database.inputs.forgetting import last_forgotten
 from nightrate.infra.faults import RegistryDown
 from nightrate.infra.registry.champion import (
     ChampionAliases,
     ChampionCopy,
+    Notes,
     RegisteredVersion,
     read_aliases,
     read_copy,
     renew_copy,
+    stamp,
 )
 from nightrate.infra.registry.outage import Outage, as_registry_down
 from nightrate.models.core.findings import Effect, Finding
@@ -22,12 +25,13 @@ from nightrate.models.core.fingerprint import fingerprint
 from nightrate.models.evaluation.bias import bias_finding
 from nightrate.models.evaluation.champion import LONGEST_REIGN_DAYS, HoldoutComparison, carry_over, judge
 from nightrate.models.pricing.learning import Learned
-from nightrate.models.pricing.packed_nights import PackedNights
 from nightrate.models.pricing.pipeline import Model
-from nightrate.tasks.calibrate import Candidate, calibrate
-from nightrate.tasks.runtime.step import REGISTRY_RETRIES, Run, step
+from nightrate.tasks.calibrate import Candidate
+from nightrate.tasks.restatement import changed_history
+from nightrate.tasks.runtime.step import Run, step
 
 _BIAS_FILE = "held-out-bias"  # in the cache
+_CHECK_THE_FILE = "Look for a spoiled export or a changed setting with nightrate compare."
 
 
 class Ruling(NamedTuple):
@@ -35,6 +39,7 @@ class Ruling(NamedTuple):
     kept: RegisteredVersion | None = None  # the champion, if it keeps pricing
     holdout: HoldoutComparison | None = None
     findings: tuple[Finding, ...] = ()
+    restated: pd.DataFrame | None = None  # the inputs whose history differs from what the champion learned
 
 
 class ChampionComparison(NamedTuple):
@@ -43,13 +48,8 @@ class ChampionComparison(NamedTuple):
     ruling: Ruling
 
 
-class Winner(NamedTuple):
-    model: Model
-    nights: PackedNights  # as this model sees them
-
-
 def current_champion(run: Run, outage: Outage) -> tuple[ChampionCopy, Outage, list[Finding]]:
-    """From the registry, or else as this home last saw it."""
+    """Return the champion from the registry, or else as this home last saw it."""
     known, fault = read_copy(run.settings), outage.fault
     if not (fault and fault.passing):  # else it has had its retry
         try:
@@ -60,7 +60,7 @@ def current_champion(run: Run, outage: Outage) -> tuple[ChampionCopy, Outage, li
     return known or ChampionCopy(ChampionAliases(), {}), Outage(fault, _fallback(known)), []
 
 
-@step("Looking up the champion", retries=REGISTRY_RETRIES)
+@step("Looking up the champion")
 def look_up_champion(run: Run) -> ChampionCopy:
     with as_registry_down():
         return renew_copy(run.settings, read_aliases(run.settings))
@@ -70,22 +70,18 @@ def look_up_champion(run: Run) -> ChampionCopy:
 def compare_with_champion(
     run: Run, checked: Checked, learned: Learned, model: Model, current: ChampionCopy
 ) -> ChampionComparison:
-    """The registry is not written to: the aliases move only once the batch is out."""
+    """Rule on tonight's calibration. The registry is not written to: the aliases move only once the batch is out."""
     challenger = Candidate(
         checked.tables, fingerprint(checked.tables), run.as_of.date(), learned, model, run.decisions_of
     )
-    ruling, bias = _rule(challenger, current), _held_out_bias(run, challenger, current.aliases)
+    ruling, bias = rule(run, challenger, current), _held_out_bias(run, challenger, current.aliases)
     return ChampionComparison(challenger, current.aliases, ruling._replace(findings=(*ruling.findings, *bias)))
 
 
-def winner_of(run: Run, checked: Checked, comparison: ChampionComparison, current: ChampionCopy) -> Winner:
-    """The challenger, or the champion carried over to tonight's data."""
-    challenger = comparison.challenger
-    if not comparison.ruling.kept:
-        return Winner(challenger.model, challenger.learned.nights)
-    champion, theta_with_basis = current.load()
-    carried = calibrate(run, checked, older=theta_with_basis)
-    return Winner(carry_over(champion, challenger.model, carried), carried.nights)
+def winner_of(comparison: ChampionComparison, current: ChampionCopy) -> Model:
+    """Return the model that prices tonight: the challenger, or the champion that was kept."""
+    challenger = comparison.challenger.model
+    return carry_over(current.load(), challenger) if comparison.ruling.kept else challenger
 
 
 def _held_out_bias(run: Run, challenger: Candidate, aliases: ChampionAliases) -> list[Finding]:
@@ -117,15 +113,37 @@ def _fallback(known: ChampionCopy | None) -> str:
     return f"The home's copy of the champion, version {known.aliases.champion.number}, stood in for it."
 
 
-def _rule(challenger: Candidate, current: ChampionCopy) -> Ruling:
+def rule(run: Run, challenger: Candidate, current: ChampionCopy) -> Ruling:
+    """Decide who prices: a pin comes first, then a changed history, and then the held-out bookings."""
     champion, last = current.aliases.champion, current.aliases.challenger
     if champion is None:
         return Ruling("The first champion.")
-    if current.aliases.pinned:
-        return _pinned(champion)
     if champion.notes.key == challenger.key:
-        return Ruling(f"The same calibration as version {champion.number}.")
-    beaten = last.notes if last and last.notes.lost_to == champion.number else None
+        return (
+            _pinned(champion)
+            if current.aliases.pinned
+            else Ruling(f"The same calibration as version {champion.number}.")
+        )
+    corrected = champion.notes.published < stamp(last_forgotten(run.settings.home))
+    change = None if corrected else changed_history(run, challenger, current)
+    if current.aliases.pinned:
+        ruling = _pinned(champion)
+    elif change and change.is_wide:
+        return _turned_down(champion, change.words)._replace(restated=change.restated)
+    elif corrected:
+        return Ruling(f"No contest: rows were forgotten or recalled after version {champion.number}.")
+    else:
+        beaten = last.notes if last and last.notes.lost_to == champion.number else None
+        ruling = _on_held_out_stays(challenger, current, champion, beaten)
+    if change is None:
+        return ruling
+    finding = Finding("history_changed", Effect.NOTED, f"{change.words} {_CHECK_THE_FILE}")
+    return ruling._replace(findings=(*ruling.findings, finding), restated=change.restated)
+
+
+def _on_held_out_stays(
+    challenger: Candidate, current: ChampionCopy, champion: RegisteredVersion, beaten: Notes | None
+) -> Ruling:
     if beaten and beaten.key == challenger.key:
         return _turned_down(champion, beaten.outcome)
     age = champion.age_on(challenger.as_of)
@@ -133,24 +151,24 @@ def _rule(challenger: Candidate, current: ChampionCopy) -> Ruling:
         return Ruling(f"No contest: version {champion.number} is not from an earlier day.")
     if age > LONGEST_REIGN_DAYS:
         return _retired(champion, age, tell=beaten is not None)
-    return _on_held_out_stays(challenger, champion, current.holdout_fit())
-
-
-def _on_held_out_stays(challenger: Candidate, champion: RegisteredVersion, holdout_fit: pd.DataFrame | None) -> Ruling:
-    errors = judge(challenger.held_out, holdout_fit) if holdout_fit is not None and challenger.held_out else None
-    if errors is None:
+    if current.history() is None:
+        return Ruling(f"No contest: version {champion.number} is from an earlier release, or its files are gone.")
+    holdout_fit = current.holdout_fit()
+    scores = judge(challenger.held_out, holdout_fit) if holdout_fit and challenger.held_out else None
+    if scores is None:
         return Ruling("No contest: too few held-out stays.")
+    briers = f" Brier score {scores.challenger_brier:.3f}, against {scores.champion_brier:.3f}."
     outcome = (
-        f"Error {errors.challenger_error:.1%} on {errors.stays:,} held-out stays, "
-        f"against {errors.champion_error:.1%} for version {champion.number}."
+        f"Error {scores.challenger_error:.1%} on {scores.stays:,} held-out stays, against {scores.champion_error:.1%} "
+        f"for version {champion.number}.{briers if scores.challenger_brier >= 0 else ''}"
     )
-    return (_turned_down(champion, outcome) if errors.clearly_worse else Ruling(outcome))._replace(holdout=errors)
+    return (_turned_down(champion, outcome) if scores.clearly_worse else Ruling(outcome))._replace(holdout=scores)
 
 
 def _turned_down(champion: RegisteredVersion, outcome: str) -> Ruling:
     message = (
-        f"The new calibration is clearly worse, so the champion, version {champion.number}, keeps pricing. {outcome} "
-        "Look for a changed setting or a spoiled export with nightrate compare champion challenger."
+        f"The new calibration is turned down, and the champion, version {champion.number}, keeps pricing. {outcome} "
+        f"{_CHECK_THE_FILE} If the change is right, accept it with nightrate champion --accept."
     )
     return Ruling(outcome, champion, findings=(Finding("champion_kept", Effect.NOTED, message),))
 

@@ -7,11 +7,14 @@ import pandas as pd
 from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.publishing.batches import Published
+from nightrate.infra.database.learned import replace_learned
 from nightrate.infra.registry.spool import Spooled
 from nightrate.models.core.findings import Effect, Finding, held_back
 from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import Tables
+from nightrate.models.pricing.learning import Learned
 from nightrate.models.pricing.rules.coverage import NO_RULE
+from nightrate.models.trust.standing import usual_limits
 from nightrate.tasks.champion import ChampionComparison
 from nightrate.tasks.runtime.step import Run, step
 
@@ -29,9 +32,11 @@ def draft_batch(run: Run, prices: pd.DataFrame, comparison: ChampionComparison, 
     # A slipped bound is stored by the run that finds it. Running that day again must not let it through.
     held = held_back([finding for finding in findings if finding.code != "bound_slip"])
     key = digest_of(challenger.key, run.settings.min_change, held, comparison.aliases.pin)
+    if comparison.ruling.kept:  # once the challenger is accepted, the same inputs give another batch
+        key = digest_of(key, comparison.ruling.kept.number)
     if run.zone_lag is not None:  # later on the same date, their own day has begun, and they have a new batch to get
         key = digest_of(key, list(run.zone_lag.items()))
-    return Draft(prices, challenger.tables, challenger.input_fingerprint, key)
+    return Draft(prices, challenger.tables, challenger.fingerprint.whole, key)
 
 
 def without_approval_by_rule(run: Run, draft: Draft) -> tuple[Draft, list[Finding]]:
@@ -44,6 +49,12 @@ def without_approval_by_rule(run: Run, draft: Draft) -> tuple[Draft, list[Findin
     )
     draft = replace(draft, prices=draft.prices.assign(approving_rule=NO_RULE))
     return draft, [Finding("not_approved_by_rule", Effect.NOTED, message)]
+
+
+@step()
+def store_learned(run: Run, prices: pd.DataFrame, learned: Learned) -> None:
+    """Keep each property's limit and the events found, for the page and the commands to show."""
+    replace_learned(run.engine, usual_limits(prices), learned.events)
 
 
 @step()

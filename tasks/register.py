@@ -6,6 +6,7 @@ None of them can stop the prices: what fails waits in the spool for a later run.
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from nightrate.infra.database.approval.deciding.auto_approval import FOR_APPROVAL, approve_by_rule
@@ -19,26 +20,31 @@ from nightrate.infra.registry.champion import Notes
 from nightrate.infra.registry.outage import Outage, as_registry_down
 from nightrate.infra.registry.registration import CALIBRATED, CARRIED, Registration
 from nightrate.infra.registry.spool import Spooled
-from nightrate.infra.registry.stored_model import StoredModel
+from nightrate.infra.registry.stored_model import price_files
+from nightrate.infra.registry.tracking import RESTATED_FILE
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.fingerprint import digest_of
+from nightrate.models.pricing.pipeline import price_in_slices
 from nightrate.models.pricing.rules.coverage import NO_RULE
-from nightrate.tasks.champion import ChampionComparison, Winner
+from nightrate.tasks.champion import ChampionComparison
 from nightrate.tasks.publish import Draft
-from nightrate.tasks.runtime.step import REGISTRY_RETRIES, Run, progress, step
+from nightrate.tasks.runtime.step import Run, progress, step
 
 
 @step("Saving the model")
-def spool_follow_up(run: Run, draft: Draft, comparison: ChampionComparison, winner: Winner) -> Spooled:
+def spool_follow_up(run: Run, draft: Draft, comparison: ChampionComparison, prices: pd.DataFrame) -> Spooled:
+    """Write what follows the batch's commit to the spool. `prices` are the winner's, before the audit."""
     spooled = spool.place(run.settings, last_batch_id(run.engine), draft.publish_key)
-    challenger, aliases, (outcome, kept, holdout, _) = comparison
-    as_of = str(challenger.as_of)
-    record = challenger.record({f"contest_{n}": value for n, value in holdout._asdict().items()} if holdout else {})
-    notes = Notes(as_of, challenger.key, outcome, lost_to=kept.number if kept and not aliases.pinned else "")
-    models = {CALIBRATED: (StoredModel(challenger.model, challenger.learned.nights), notes)}
+    challenger, aliases, ruling = comparison
+    as_of, kept, scores = str(challenger.as_of), ruling.kept, ruling.holdout._asdict() if ruling.holdout else {}
+    metrics = {f"contest_{name}": value for name, value in scores.items() if np.isfinite(value)}
+    record = challenger.record(metrics, None if ruling.restated is None else {RESTATED_FILE: ruling.restated})
+    notes = Notes(as_of, challenger.key, ruling.outcome, lost_to=kept.number if kept and not aliases.pinned else "")
+    own = price_in_slices(challenger.model, challenger.learned.nights) if kept else prices
+    models = {CALIBRATED: (challenger.version_files(own), notes)}
     if kept:
-        # The champion's own version holds its own morning's nights, and could not give this batch again.
-        models[CARRIED] = StoredModel(winner.model, winner.nights), Notes(as_of, carries=kept.number)
+        # The champion's own version holds its own morning's prices, and could not give this batch again.
+        models[CARRIED] = price_files(prices), Notes(as_of, carries=kept.number)
     covered = draft.prices.loc[draft.prices["approving_rule"] != NO_RULE, FOR_APPROVAL]
     with spool.filling(spooled) as folder:
         name = f"{as_of} {run.settings.agent}"
@@ -124,7 +130,7 @@ def register_in_order(run: Run, waiting: list[tuple[Spooled, Batch]], outage: Ou
     return Outage(latest, outage.fallback, left)
 
 
-@step("Registering the model", retries=REGISTRY_RETRIES)
+@step("Registering the model")
 def register(run: Run, spooled: Spooled, batch: Batch) -> Registration:
     with as_registry_down():
         return registration.register(run.settings, spooled.folder, batch)

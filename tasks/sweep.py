@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from operator import attrgetter
 from typing import NamedTuple
 
 from nightrate.expectations.inputs import Checked
 from nightrate.infra.registry import tracking
+from nightrate.infra.registry.stored_model import price_files
 from nightrate.infra.registry.tracking import Record
 from nightrate.infra.settings import Grid
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import DataError
-from nightrate.models.core.fingerprint import fingerprint
+from nightrate.models.core.fingerprint import Fingerprint, fingerprint
 from nightrate.models.evaluation.agent_scores import agent_scores
 from nightrate.models.evaluation.backtest import backtest
 from nightrate.models.evaluation.holdout import judged_part
@@ -25,13 +28,16 @@ BACKTEST_NIGHTS = 60
 class Sweep(NamedTuple):
     run_id: str
     swept: list[str]
-    input_fingerprint: str
+    fingerprint: Fingerprint
 
 
 @contextmanager
 def parent_run(run: Run, checked: Checked, grid: Grid) -> Iterator[Sweep]:
     as_of, inputs = f"{run.as_of:%Y-%m-%d}", fingerprint(checked.tables)
-    params = {name: ",".join(values) for name, values in grid.items()} | {"as_of": as_of, "input_fingerprint": inputs}
+    params = {name: ",".join(values) for name, values in grid.items()} | {
+        "as_of": as_of,
+        "input_fingerprint": inputs.whole,
+    }
     with tracking.open_run(run.settings, f"{as_of} sweep", "sweep") as run_id:
         tracking.log_record(Record(params, {}, {}, {}))
         yield Sweep(run_id, list(grid), inputs)
@@ -42,12 +48,12 @@ def try_settings(run: Run, checked: Checked, sweep: Sweep, config: PricingConfig
     learned = learn(checked.tables, run.as_of, config, run.executor)
     model = pipeline.warm_up(learned, config)
     prices = pipeline.price_in_slices(model, learned.nights, run.executor)
-    candidate = Candidate(checked.tables, sweep.input_fingerprint, run.as_of.date(), learned, model)
+    candidate = Candidate(checked.tables, sweep.fingerprint, run.as_of.date(), learned, model)
     means = {f"mean_{name}": float(prices[name].mean()) for name in ("day_signal", "arm")}
     record = candidate.record(means | (_backtested(checked, config) if "agent" in sweep.swept else {}))
-    name = " ".join(f"{setting}={getattr(config, setting)}" for setting in sweep.swept)
+    name = " ".join(f"{setting}={attrgetter(setting)(config)}" for setting in sweep.swept)
     with tracking.open_run(run.settings, name, "swept", parent=sweep.run_id):
-        tracking.log_record(record)
+        tracking.log_record(replace(record, files=price_files(prices)))
 
 
 def _backtested(checked: Checked, config: PricingConfig) -> dict[str, float]:

@@ -88,6 +88,27 @@ batches = sa.Table(
     sa.Column("rows", sa.Integer, nullable=False),
 )
 
+# The last run's limit on each property's prices, as a share of the host's usual ones.
+move_limits = sa.Table(
+    "move_limits",
+    metadata,
+    sa.Column("property_id", sa.Text, primary_key=True),
+    sa.Column("largest_move", sa.Double, nullable=False),
+    sa.Column("bookings_to_go", sa.Double),  # until it widens
+)
+
+# The peaks that the last run found in the rates paid.
+found_events = sa.Table(
+    "found_events",
+    metadata,
+    sa.Column("cluster_id", sa.Text, primary_key=True),
+    sa.Column("first_night", sa.Date, primary_key=True),
+    sa.Column("nights", sa.Integer, nullable=False),
+    sa.Column("premium", sa.Double, nullable=False),  # in log price
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("next_night", sa.Date),  # from which it is next priced, if ever
+)
+
 # Each mix of rules' adjustments that a batch applied to some night, as JSON: [[label, percent], ...].
 adjustment_sets = sa.Table(
     "adjustment_sets",
@@ -132,6 +153,12 @@ recommendations = sa.Table(
     sa.Column("halfway_price", sa.Double),
     sa.Column("price_scale", sa.Double),
     sa.Column("trust", sa.Double),
+    sa.Column("guests_now", sa.Double),
+    sa.Column("halfway_now", sa.Double),
+    sa.Column("unsold_worth", sa.Double),
+    sa.Column("unit_cost", sa.Double),
+    sa.Column("largest_move", sa.Double),
+    sa.Column("bookings_to_go", sa.Double),
     sa.Column("demand_factor", sa.Double),
     sa.Column("demand_reason", sa.Text),
     sa.Column("adjustment_set_id", sa.Integer, sa.ForeignKey("adjustment_sets.adjustment_set_id")),

@@ -90,7 +90,7 @@ class _MemberEdit(_Edit, frozen=True):
     def apply(self, draft: SettingsDraft) -> str:
         members = set(getattr(draft.settings, self.setting))
         if (self.member in members) != self.before:
-            raise _stale("the comp set" if isinstance(self, CompSetEdit) else f"the listing {self.member!r}")
+            raise _stale("the comp set" if isinstance(self, CompSetEdit) else f"the word on {self.member!r}")
         wanted = sorted(members | {self.member} if self.after else members - {self.member})
         draft.write_setting(
             self.setting, wanted, settings_file.with_members(draft.settings_text(), self.setting, wanted)
@@ -103,6 +103,13 @@ class CompSetEdit(_MemberEdit, frozen=True):
 
     kind: Literal["comp_set"] = "comp_set"
     setting: Literal["pin_competitors", "drop_competitors"]
+
+
+class EventEdit(_MemberEdit, frozen=True):
+    """Whether a night of a found event, as `date` or `cluster:date`, is confirmed or dismissed."""
+
+    kind: Literal["event"] = "event"
+    setting: Literal["confirm_events", "dismiss_events"]
 
 
 class IgnoreEdit(_MemberEdit, frozen=True):
@@ -267,6 +274,7 @@ Edit = Annotated[
     RuleEdit
     | BoldnessEdit
     | CompSetEdit
+    | EventEdit
     | IgnoreEdit
     | NameEdit
     | LayoutEdit
@@ -276,7 +284,7 @@ Edit = Annotated[
     | AccountEdit,
     Field(discriminator="kind"),
 ]
-PricingEdit = Annotated[RuleEdit | BoldnessEdit | CompSetEdit | PropertiesEdit, Field(discriminator="kind")]
+PricingEdit = Annotated[RuleEdit | BoldnessEdit | CompSetEdit | EventEdit | PropertiesEdit, Field(discriminator="kind")]
 
 
 def inside(inbox: Path, name: str) -> Path:

@@ -22,7 +22,7 @@ from nightrate.infra.registry.location import COPY_FILE
 from nightrate.infra.registry.spool import flush
 from nightrate.infra.registry.tracking import (
     BASIS_FILE,
-    HOLDOUT_FIT_FILE,
+    HOLDOUT_FIT_FOLDER,
     MODEL_NAME,
     connect,
     read_artifact,
@@ -45,8 +45,8 @@ class Notes(NamedTuple):
     as_of: str = ""
     key: str = ""  # the digest of its inputs, date and settings
     outcome: str = ""  # why it became champion, or did not
-    lost_to: str = ""  # the champion that beat it on held-out stays
-    carries: str = ""  # for a version that only priced a batch: the champion whose θ it holds
+    lost_to: str = ""  # the champion that was kept in its place
+    carries: str = ""  # for a version that only priced a batch: the champion that set the prices
     published: str = ""  # when its batch came out, which may be days before it was registered
 
     def tags(self) -> dict[str, str]:
@@ -78,17 +78,29 @@ class ChampionCopy(NamedTuple):
     aliases: ChampionAliases
     files: dict[str, bytes]  # the champion's
 
-    def holdout_fit(self) -> pd.DataFrame | None:
-        return pd.read_parquet(io.BytesIO(self.files[HOLDOUT_FIT_FILE])) if HOLDOUT_FIT_FILE in self.files else None
+    def holdout_fit(self) -> Model | None:
+        prefix = f"{HOLDOUT_FIT_FOLDER}/"
+        files = {name.removeprefix(prefix): content for name, content in self.files.items() if name.startswith(prefix)}
+        return stored_model.read_model(files) if files else None
 
-    def load(self) -> tuple[Model, pd.DataFrame]:
-        """The champion's model, and its θ with their anchor basis."""
-        if self.aliases.champion and BASIS_FILE not in self.files:
+    def history(self) -> pd.DataFrame | None:
+        """Return the digest of the inputs that the champion learned from. Formats 1 and 2 have none."""
+        content = self.files.get(stored_model.HISTORY)
+        return pd.read_parquet(io.BytesIO(content)) if content else None
+
+    @property
+    def can_price(self) -> bool:
+        learned = stored_model.CURVES in self.files or {stored_model.NIGHTS, BASIS_FILE} <= self.files.keys()
+        return learned and {stored_model.METHOD, *stored_model.TABLE_FILES} <= self.files.keys()
+
+    def load(self) -> Model:
+        """Return the champion's model."""
+        if self.aliases.champion and not self.can_price:
             raise UsageError(
                 f"Version {self.aliases.champion.number} cannot price, because its files are gone from the registry. "
                 "Pin another version, or use nightrate champion --unpin."
             )
-        return stored_model.read_model(self.files), pd.read_parquet(io.BytesIO(self.files[BASIS_FILE]))
+        return stored_model.read_model(self.files, self.files.get(BASIS_FILE))
 
 
 def stamp(moment: datetime | None = None) -> str:
@@ -149,7 +161,15 @@ def pin(settings: Settings, number: str) -> None:
         version = find_version(version.notes.carries)
     if version is None:
         raise UsageError(f"There is no model version {number!r}. nightrate champion lists the latest ones.")
-    _pin(settings, now, version, _with_champion(now))
+    _choose(settings, now, version, _with_champion(now))
+
+
+def accept(settings: Settings) -> None:
+    """Make the challenger the champion, and let later calibrations take over from it as usual."""
+    now = read_aliases(settings)
+    if now.challenger is None:
+        raise UsageError("There is no challenger to accept: the latest calibration is the champion already.")
+    _choose(settings, now, now.challenger, _with_champion(now), pinned=False)
 
 
 def unpin(settings: Settings) -> None:
@@ -163,7 +183,7 @@ def roll_back(settings: Settings) -> None:
     now = read_aliases(settings)
     for place in reversed(range(len(now.earlier))):
         if (version := find_version(now.earlier[place])) and version != now.champion:
-            _pin(settings, now, version, now.earlier[:place])
+            _choose(settings, now, version, now.earlier[:place])
             return
     raise UsageError("There is no earlier champion to go back to.")
 
@@ -177,10 +197,12 @@ def latest_calibrations(most: int) -> list[RegisteredVersion]:
     return [version for version in versions if version and not version.notes.carries][:most]
 
 
-def _pin(settings: Settings, now: ChampionAliases, version: RegisteredVersion, earlier: tuple[str, ...]) -> None:
+def _choose(
+    settings: Settings, now: ChampionAliases, version: RegisteredVersion, earlier: tuple[str, ...], pinned: bool = True
+) -> None:
     _download(ChampionAliases(version)).load()  # better to fail now than in the night
     client = mlflow.MlflowClient()
-    client.set_registered_model_tag(MODEL_NAME, _PINNED, "true")
+    client.set_registered_model_tag(MODEL_NAME, _PINNED, str(pinned).lower())
     client.set_registered_model_tag(MODEL_NAME, _CHOSEN, stamp())
     client.set_registered_model_alias(MODEL_NAME, CHAMPION, version.number)
     _list_earlier(now, version.number, earlier)
@@ -215,7 +237,7 @@ def read_copy(settings: Settings) -> ChampionCopy | None:
 def renew_copy(settings: Settings, aliases: ChampionAliases) -> ChampionCopy:
     """Bring the copy up to what the registry has just said."""
     old = read_copy(settings)
-    known = old is not None and old.aliases.champion == aliases.champion and BASIS_FILE in old.files
+    known = old is not None and old.aliases.champion == aliases.champion and old.can_price
     new = ChampionCopy(aliases, old.files) if old and known else _download(aliases)
     if new != old:
         _save_copy(settings.home / COPY_FILE, new)
@@ -223,23 +245,18 @@ def renew_copy(settings: Settings, aliases: ChampionAliases) -> ChampionCopy:
 
 
 def _download(aliases: ChampionAliases) -> ChampionCopy:
-    """Only what pricing needs: a version's nights are many times larger."""
-    version = aliases.champion
-    if version is None or (theta_with_basis := read_artifact(version.run_id, BASIS_FILE)) is None:
+    """Fetch what pricing and the comparison need. The batch's prices are many times larger, and stay behind."""
+    if (version := aliases.champion) is None:
         return ChampionCopy(aliases, {})
-    address = mlflow.MlflowClient().get_model_version_download_uri(MODEL_NAME, version.number)
-    folder = f"{address}/{stored_model.DATA}"
-    if not set(stored_model.LEARNED) <= {Path(file.path).name for file in mlflow.artifacts.list_artifacts(folder)}:
-        return ChampionCopy(aliases, {})
+    client, files = mlflow.MlflowClient(), {}
+    folder = f"{client.get_model_version_download_uri(MODEL_NAME, version.number)}/{stored_model.DATA}"
     with TemporaryDirectory() as scratch:
-        files = {
-            name: Path(mlflow.artifacts.download_artifacts(f"{folder}/{name}", dst_path=scratch)).read_bytes()
-            for name in stored_model.LEARNED
-        }
-    holdout_fit = read_artifact(version.run_id, HOLDOUT_FIT_FILE)
-    return ChampionCopy(
-        aliases, {**files, BASIS_FILE: theta_with_basis, **({HOLDOUT_FIT_FILE: holdout_fit} if holdout_fit else {})}
-    )
+        for name in {Path(file.path).name for file in mlflow.artifacts.list_artifacts(folder)} - {stored_model.PRICES}:
+            files[name] = Path(mlflow.artifacts.download_artifacts(f"{folder}/{name}", dst_path=scratch)).read_bytes()
+    for name in (BASIS_FILE, *(file.path for file in client.list_artifacts(version.run_id, HOLDOUT_FIT_FOLDER))):
+        if content := read_artifact(version.run_id, name):
+            files[name] = content
+    return ChampionCopy(aliases, files)
 
 
 def _save_copy(file: Path, copy: ChampionCopy) -> None:

@@ -19,7 +19,7 @@ def describe(tables: Tables, input_fingerprint: str) -> list[dict[str, Any]]:
     for name, rows in sorted(tables.items()):
         if len(rows) and name != "decisions":  # which are no part of the fingerprint either
             small = len(rows) <= _MOST_HASHED_ROWS
-            digest = fingerprint({name: rows}) if small else digest_of(input_fingerprint, name)
+            digest = fingerprint({name: rows}).whole if small else digest_of(input_fingerprint, name)
             described.append(
                 {
                     "name": name,

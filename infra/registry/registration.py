@@ -15,12 +15,11 @@ from mlflow.models import Model
 from nightrate.infra.database.approval.publishing.published import Batch
 from nightrate.infra.registry import ANSWER_SECONDS, champion, datasets, flavor, stored_model
 from nightrate.infra.registry.champion import Notes, RegisteredVersion, stamp
-from nightrate.infra.registry.stored_model import StoredModel
-from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model
+from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model, write_all
 from nightrate.infra.settings import Settings
 from nightrate.models.core.tables import Tables
 
-CALIBRATED, CARRIED = "model", "carried"  # tonight's calibration, and the mixture that priced if it lost
+CALIBRATED, CARRIED = "model", "carried"  # tonight's calibration, and the champion's prices if it lost
 _PLAN, _RECORD = "registration.json", "record"
 _TIMEOUT, _UPLOAD_SECONDS = "MLFLOW_HTTP_REQUEST_TIMEOUT", 60
 
@@ -34,15 +33,15 @@ def write(
     folder: Path,
     name: str,
     record: Record,
-    models: dict[str, tuple[StoredModel, Notes]],
+    models: dict[str, tuple[dict[str, bytes], Notes]],
     *,
     inputs: Tables,
     prices: pd.DataFrame,
 ) -> None:
-    """All that `register` needs."""
+    """Write all that `register` needs. `models` has each version's files and tags, by its role."""
     record.write_files(folder / _RECORD)
-    for role, (stored, _) in models.items():
-        stored.save(folder / role / stored_model.FOLDER)
+    for role, (files, _) in models.items():
+        write_all(folder / role / stored_model.FOLDER, files)
     plan = {
         "name": name,
         "params": {key: str(value) for key, value in record.params.items()},

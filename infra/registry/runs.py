@@ -4,11 +4,13 @@ import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from tempfile import TemporaryDirectory
 
 import mlflow
 import pandas as pd
 from mlflow.entities import Run
 
+from nightrate.infra.registry import stored_model
 from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_version, read_aliases
 from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact, unguarded
 from nightrate.infra.settings import Settings
@@ -34,6 +36,23 @@ class Recorded:
             raise UsageError(f"Run {self.short_id} has no {THETA_FILE}. Its artifacts were moved or deleted.")
         rows = pd.read_csv(io.BytesIO(content), dtype={"property_id": "str"}, keep_default_na=False)
         return rows.assign(property_id=unguarded(rows["property_id"])).set_index("property_id")
+
+    def table(self, name: str) -> pd.DataFrame | None:
+        """Return one of the run's CSV files as text, if it has it."""
+        content = read_artifact(self.run_id, name)
+        return pd.read_csv(io.BytesIO(content), dtype="str", keep_default_na=False) if content else None
+
+    def prices(self) -> pd.DataFrame | None:
+        """Return the prices that this calibration set on its own morning, unless its files are gone."""
+        if not self.version:
+            content = read_artifact(self.run_id, stored_model.PRICES)
+            return stored_model.read_prices(io.BytesIO(content)) if content else None
+        address = mlflow.MlflowClient().get_model_version_download_uri(MODEL_NAME, self.version)
+        folder = f"{address}/{stored_model.DATA}"
+        if not mlflow.artifacts.list_artifacts(folder):
+            return None
+        with TemporaryDirectory() as scratch:
+            return stored_model._load_pyfunc(mlflow.artifacts.download_artifacts(folder, dst_path=scratch)).prices
 
     def plot(self, name: str) -> bytes | None:
         return read_artifact(self.run_id, f"plots/{name}.png")

@@ -1,68 +1,108 @@
-"""A model as MLflow stores it: JSON and Parquet files, so that loading one runs no pickled code."""
+"""A model as MLflow stores it: JSON, Parquet and NumPy files, so that loading one runs no pickled code."""
 
 import io
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
-from pyarrow import parquet
 
 from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.curves import Curves
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import PRICE_COLUMNS
+from nightrate.models.legacy.agent import dated_curves
+from nightrate.models.pricing.model import BASIS
 from nightrate.models.pricing.packed_nights import PackedNights
 from nightrate.models.pricing.pipeline import Model, price_in_slices
 from nightrate.models.pricing.rules.rule import by_rank_alone
 
-FORMAT = 2  # 1 has no demand calendar, and ranks rules by their scope alone
+# Formats 1 and 2 have no curves and no prices, but the conditions of each night. 1 ranks rules by their scope alone.
+FORMAT = 3
 FOLDER = "pricing"
 DATA = f"data/{FOLDER}"
-LEARNED = ("model.json", "theta.parquet", "posterior.parquet")  # all but the nights
+METHOD, CURVES, HISTORY, PRICES, NIGHTS = (
+    "model.json",
+    "curves.npz",
+    "history.parquet",
+    "prices.parquet",
+    "nights.parquet",
+)
+TABLE_FILES = ("theta.parquet", "posterior.parquet")
 _NIGHT = ["property_id", "stay_date"]
 
 
 @dataclass(frozen=True)
 class StoredModel:
-    model: Model
-    nights: PackedNights  # the conditions on the morning of its batch
+    """What MLflow loads of a version: the prices of its batch, which no later release can change."""
+
+    prices: pd.DataFrame
 
     def predict(self, model_input: pd.DataFrame | None = None) -> pd.DataFrame:
-        """The prices of the nights that `property_id` and `stay_date` name, or of all its nights."""
-        prices = price_in_slices(self.model, self.nights)[list(PRICE_COLUMNS)]
-        if model_input is None or model_input.empty:
-            return prices
-        wanted = model_input[_NIGHT].astype({"property_id": "str", "stay_date": prices["stay_date"].dtype})
-        return wanted.merge(prices, on=_NIGHT, how="left")
-
-    def save(self, folder: Path) -> None:
-        folder.mkdir(parents=True)
-        (folder / "model.json").write_text(
-            json.dumps({"format": FORMAT, "method": self.model.config.model_dump(mode="json")})
+        """Return the prices of the nights that `property_id` and `stay_date` name, or of all its nights."""
+        prices = self.prices
+        if model_input is not None and not model_input.empty:
+            wanted = model_input[_NIGHT].astype({"property_id": "str", "stay_date": prices["stay_date"].dtype})
+            prices = wanted.merge(prices, on=_NIGHT, how="left")
+        # A server would write an empty cell as NaN, which is not JSON.
+        with_gaps = {name: values for name, values in prices.items() if values.hasnans}
+        return prices.assign(
+            **{str(n): values.astype(object).where(values.notna(), None) for n, values in with_gaps.items()}
         )
-        for name, table in (("theta", self.model.theta), ("posterior", self.model.posterior)):
-            table.to_parquet(folder / f"{name}.parquet", index=False, compression="zstd")
-        schema = next(self.nights.tables()).schema
-        texts = [field.name for field in schema if pa.types.is_large_string(field.type)]  # numbers seldom repeat
-        with parquet.ParquetWriter(folder / "nights.parquet", schema, compression="zstd", use_dictionary=texts) as file:
-            for table in self.nights.tables():
-                file.write_table(table)
 
 
-def read_model(files: Mapping[str, bytes]) -> Model:
-    stored = json.loads(files["model.json"])
-    if stored["format"] > FORMAT:
-        raise UsageError("This model version was written by a newer Nightrate. Upgrade Nightrate.")
-    theta, posterior = (pd.read_parquet(io.BytesIO(files[f"{name}.parquet"])) for name in ("theta", "posterior"))
+def model_files(model: Model) -> dict[str, bytes]:
+    """Return all that a calibration learned, by file name."""
+    assert model.curves
+    return {
+        METHOD: json.dumps({"format": FORMAT, "method": model.config.model_dump(mode="json")}).encode(),
+        CURVES: model.curves.to_bytes(),
+        **dict(zip(TABLE_FILES, map(as_parquet, (model.theta, model.posterior)), strict=True)),
+    }
+
+
+def price_files(prices: pd.DataFrame) -> dict[str, bytes]:
+    """Return the files of a version that only gives a batch's prices. Those of its model may go on top."""
+    return {METHOD: json.dumps({"format": FORMAT}).encode(), PRICES: as_parquet(prices[list(PRICE_COLUMNS)])}
+
+
+def as_parquet(table: pd.DataFrame) -> bytes:
+    texts = table.select_dtypes(exclude="float").columns.tolist()  # numbers seldom repeat
+    return table.to_parquet(index=False, compression="zstd", use_dictionary=texts)
+
+
+def read_model(files: Mapping[str, bytes], basis: bytes | None = None) -> Model:
+    """Load a model. To price a later morning, one of format 1 or 2 needs the `basis` that its run recorded."""
+    stored = _method(files[METHOD])
+    theta, posterior = (pd.read_parquet(io.BytesIO(files[name])) for name in TABLE_FILES)
     config = PricingConfig(**stored["method"])
     if stored["format"] == 1:
         config = config.model_copy(update={"rules": by_rank_alone(config.rules)})
-    return Model(config, theta, posterior)
+    model = Model(config, theta, posterior, Curves.from_bytes(files[CURVES]) if CURVES in files else None)
+    if model.curves or not basis:
+        return model
+    dated, set_up = dated_curves(pd.read_parquet(io.BytesIO(files[NIGHTS]))), pd.read_parquet(io.BytesIO(basis))
+    set_up = set_up.set_index("property_id").loc[dated.ids]
+    return replace(model, stored=dated | Curves(dated.ids, {n: set_up[n].to_numpy() for n in BASIS if n in set_up}))
+
+
+def _method(content: bytes) -> dict:
+    stored = json.loads(content)
+    if stored["format"] > FORMAT:
+        raise UsageError("This model version was written by a newer Nightrate. Upgrade Nightrate.")
+    return stored
+
+
+def read_prices(file: Path | io.BytesIO) -> pd.DataFrame:
+    prices = pd.read_parquet(file)
+    return prices.astype(dict.fromkeys(prices.select_dtypes("category"), "str"))
 
 
 def _load_pyfunc(path: str) -> StoredModel:
-    """MLflow calls this by name, in the module that each stored version names: neither may move."""
-    model = read_model({name: Path(path, name).read_bytes() for name in LEARNED})
-    return StoredModel(model, PackedNights.of(pd.read_parquet(Path(path, "nights.parquet"))))
+    """Load a version. MLflow calls this by name, in the module that each stored version names: neither may move."""
+    folder = Path(path)
+    if _method((folder / METHOD).read_bytes())["format"] >= 3:
+        return StoredModel(read_prices(folder / PRICES))
+    model = read_model({name: (folder / name).read_bytes() for name in (METHOD, *TABLE_FILES)})
+    return StoredModel(price_in_slices(model, PackedNights.of(pd.read_parquet(folder / NIGHTS)))[list(PRICE_COLUMNS)])

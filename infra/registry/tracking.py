@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Literal
@@ -13,7 +13,7 @@ import mlflow
 import pandas as pd
 import pyarrow as pa
 from mlflow.entities.model_registry import RegisteredModel
-from pyarrow import csv, parquet
+from pyarrow import csv
 
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, configured_uri, ready_store, store_uri
 from nightrate.infra.settings import Settings
@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EXPERIMENT = MODEL_NAME = "nightrate"
-THETA_FILE, BASIS_FILE, HOLDOUT_FIT_FILE = "theta.csv", "contest/theta.parquet", "contest/twin.parquet"
+THETA_FILE, INPUTS_FILE, RESTATED_FILE, EVENTS_FILE = "theta.csv", "inputs.csv", "restated.csv", "events.csv"
+HOLDOUT_FIT_FOLDER = "contest/holdout_fit"
+BASIS_FILE = "contest/theta.parquet"  # of a version in format 1 or 2
 Kind = Literal["nightly", "sweep", "swept"]
 
 # What a spreadsheet would run, but for a negative number. A leading apostrophe gets one more, so reading can undo it.
@@ -36,20 +38,26 @@ logger = logging.getLogger(__name__)
 class Record:
     params: Mapping[str, object]
     metrics: Mapping[str, float]
-    tables: Mapping[str, pd.DataFrame]  # by the name of a CSV or Parquet file
+    tables: Mapping[str, pd.DataFrame]  # by the name of a CSV file
     figures: Mapping[str, "Figure"]
+    files: Mapping[str, bytes] = field(default_factory=dict)
 
     def write_files(self, folder: Path) -> None:
+        write_all(folder, self.files)
         for name, table in self.tables.items():
             file = folder / name
             file.parent.mkdir(parents=True, exist_ok=True)
-            table = _guarded(table) if file.suffix == ".csv" else table
-            write = csv.write_csv if file.suffix == ".csv" else parquet.write_table  # far faster than `to_csv`
-            with file.open("wb") as opened:
-                write(pa.Table.from_pandas(table, preserve_index=False), opened)
+            with file.open("wb") as opened:  # far faster than `to_csv`
+                csv.write_csv(pa.Table.from_pandas(_guarded(table), preserve_index=False), opened)
         for name, figure in self.figures.items():
             (folder / "plots").mkdir(parents=True, exist_ok=True)
             figure.savefig(folder / "plots" / f"{name}.png")
+
+
+def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
 
 
 def _guarded(table: pd.DataFrame) -> pd.DataFrame:

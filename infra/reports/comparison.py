@@ -14,6 +14,7 @@ from nightrate.infra.registry.runs import Recorded
 from nightrate.infra.reports.calibration_plots import FOLLOWED, theta_history_figure
 from nightrate.infra.reports.page import keep, render
 from nightrate.infra.reports.plots import inline
+from nightrate.infra.reports.run_changes import Section, input_changes, price_changes
 from nightrate.infra.reports.verdict import against_own_record
 from nightrate.models.core.errors import UsageError
 from nightrate.models.evaluation.uncertainty import Interval
@@ -40,20 +41,17 @@ _TRIED_ON = {"backtest_": "Replayed at up to four past dates.", "held_out_": "Th
 _NO_LIFT = "None of this shows what an agent would earn. Only a live trial measures that."
 
 
-class Section(NamedTuple):
-    title: str
-    note: str
-    headings: Sequence[str] = ()
-    rows: Sequence[Sequence[str]] = ()
-
-
 class RunComparison(NamedTuple):
     sections: list[Section]
     page: Path
 
 
 def compare_runs(runs: Sequence[Recorded], folder: Path) -> RunComparison:
-    sections = [*_choice(runs), _settings(runs), *_metrics(runs), *([_movers(runs)] if len(runs) > 1 else [])]
+    """Set runs side by side, and explain the change in price from the first to the last."""
+    sections = [*_choice(runs), _settings(runs)]
+    if len(runs) > 1:
+        sections += [*input_changes(runs[0], runs[-1]), *price_changes(runs[0], runs[-1])]
+    sections += [*_metrics(runs), *([_movers(runs)] if len(runs) > 1 else [])]
     pictures = {
         f"Run {run.short_id}": [
             (title, "data:image/png;base64," + base64.b64encode(picture).decode())
@@ -147,6 +145,9 @@ def _on_prices(runs: Sequence[Recorded]) -> list[str]:
 def _settings(runs: Sequence[Recorded]) -> Section:
     params = pd.DataFrame([run.params for run in runs]).fillna("–")
     inputs, as_of = params.pop("input_fingerprint"), params.pop("as_of")
+    params = params.loc[
+        :, ~(params.columns.str.startswith("priors.") & (params == "–").any())
+    ]  # as an earlier release's
     changed = params.loc[:, params.nunique() > 1].sort_index(axis=1)
     note = f"Changed settings: {', '.join(changed) or 'none'}. "
     note += "The inputs are the same." if inputs.nunique() == 1 else "The inputs differ."

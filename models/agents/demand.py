@@ -1,142 +1,170 @@
-"""The agent that prices from a model of demand, the time left and the units left."""
+"""The agent that prices from a model of demand, the time and units left, within the trust that it has earned."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
-from nightrate.models.agents import demand_format_1
-from nightrate.models.agents.interface import Choice, SaleCurve, sticky_uniform
+from nightrate.models.agents.interface import Choice, PriceTrade, SaleCurve, sticky_uniform
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.priors import DemandPriors, Priors
 from nightrate.models.demand import terms
-from nightrate.models.demand.exposures import EDGES
-from nightrate.models.demand.induction import Future, best_prices
+from nightrate.models.demand.fit import ChunkDemand, fit_chunk
+from nightrate.models.demand.induction import Future, Plan, best_plan
 from nightrate.models.demand.outlook import Outlook
-from nightrate.models.demand.posterior import ChunkFit, fit_chunk, pooled_posterior
+from nightrate.models.demand.reasons import OWN_PACE
+from nightrate.models.demand.solver import Fit, pooled
+from nightrate.models.trust.earned import earned_trust
+from nightrate.models.trust.gate import count_decisions, largest_step
+from nightrate.models.trust.limits import move_limits
 
-EXPLORATION = np.array([-0.05, -0.025, 0, 0.025, 0.05])  # in log price, equally likely
-DISPLACEMENT = 0.35  # a night sold also turns away longer stays over it, which adds this share to its cost
-PRICE_PER_SALES = 0.3  # about what the model gives, in logs, for a market whose own sales have taught it nothing yet
-# Until the response to price has been seen, the price goes only this share of the way to the model's best. The forecast
-# counts only this share of its effect, since the prices may not be used, and guests may not answer as the priors say.
-UNTRIED_TRUST, UNTRIED_EFFECT = 0.8, 0.4
-# That every night could be dearer rests on the priors alone, while a busy night's premium was seen in the log. So an
-# ordinary night's log price rises by at most this much, divided by the share of the doubt about price that is left.
-UNTRIED_RISE = 0.22
-TRAFFIC_DOUBT = 0.25  # the variance of the true traffic over the forecast one
-GRID = np.geomspace(0.45, 3.2, 29)  # times the price that half of the night's guests would pay
+DRAWS = np.array([-1, -0.5, 0, 0.5, 1])  # times the largest random step, and equally likely
 DRAWN_BY = "cluster_id"  # guests move between sister flats, which would pass for a strong response to price
+GRID = np.geomspace(0.45, 3.2, 29)  # times the price that half of the night's guests would pay
 NIGHTS_AT_ONCE = 50_000
+NARROW_GAP = 0.3  # the room to stay below which a night is hard to fill
+
+NEARBY, HIGHER, LOWER = "Trying a nearby price", "Trying a higher price", "Trying a lower price"
+UNCHANGED, BACKING_DOWN = "Kept at the approved price", "Backing down: bookings have stopped"
+NEARER_USUAL, NEARER_PAID = "Closer to your usual price", "Closer to what later guests paid"
+FOR_COSTS = "To cover your costs"
+
+
+class ChunkEvidence(NamedTuple):
+    """The model as one chunk alone would have it."""
+
+    fit: Fit
+    properties: pd.DataFrame
+    decisions: np.ndarray  # as `count_decisions` gives them
 
 
 class DemandAgent:
-    def evidence(self, calibration: Calibration, config: PricingConfig) -> ChunkFit:
-        return fit_chunk(calibration)
+    def evidence(self, calibration: Calibration, config: PricingConfig) -> ChunkEvidence:
+        return summarised(calibration, fit_chunk(calibration, config.priors.demand), config.priors)
 
-    def pool(self, evidence: Sequence[ChunkFit], config: PricingConfig) -> pd.DataFrame:
-        return pooled_posterior(evidence)
+    def pool(self, evidence: Sequence[ChunkEvidence], config: PricingConfig) -> pd.DataFrame:
+        """The response to price and the gate are learned from all chunks. Traffic stays as each chunk fitted it."""
+        fit, priors = pooled([chunk.fit for chunk in evidence], config.priors.demand), config.priors
+        response = {
+            name + suffix: value
+            for suffix, values in (("", fit.shared), ("_sd", np.diag(fit.covariance) ** 0.5))
+            for name, value in zip(terms.SHARED, values, strict=True)
+            if not name.startswith("traffic")
+        }
+        cut, rise = (largest_step(n, priors.trust) for n in np.sum([chunk.decisions for chunk in evidence], axis=0))
+        rows = pd.concat([chunk.properties for chunk in evidence]).sort_values("property_id", ignore_index=True)
+        return rows.assign(**response, learned=_learned(fit, priors.demand), largest_cut=cut, largest_rise=rise)
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
-        older = "learned" not in posterior
-        price, steps = (demand_format_1.price, demand_format_1.EXPLORATION) if older else (_price, EXPLORATION)
-        noise = steps[
-            (
-                sticky_uniform(nights, config.seed, "demand", by="property_id" if older else DRAWN_BY) * len(steps)
-            ).astype(int)
-        ]
+        draw = DRAWS[(sticky_uniform(nights, config.seed, "demand", by=DRAWN_BY) * len(DRAWS)).astype(int)]
         row = pd.Index(posterior["property_id"]).get_indexer(nights["property_id"])
         fitted = posterior.drop(columns="property_id")
-        if not older:
-            nights = nights.assign(ordinary_rise=_ordinary_rise(fitted, nights, row))
-        results = np.empty((5, len(nights)))
-        for start in range(0, len(nights), NIGHTS_AT_ONCE):
-            part = slice(start, start + NIGHTS_AT_ONCE)
-            results[:, part] = price(fitted.take(row[part]), nights.iloc[part], noise[part])
-        arm, occupancy, guests, halfway_price, scale = results
-        trust = fitted["trust"] if older else fitted["trust"] * (1 + fitted["learned"]) / 2
-        curve = SaleCurve(guests, halfway_price, scale, trust.to_numpy()[row])
-        reason = None if older else _reasons(nights, np.log(arm) - noise, noise)
-        return Choice(arm, np.full(len(nights), 1 / len(steps)), occupancy, curve, reason)
+        parts = (slice(start, start + NIGHTS_AT_ONCE) for start in range(0, len(nights), NIGHTS_AT_ONCE))
+        found = pd.concat(
+            _price(fitted.take(row[part]), nights.iloc[part], draw[part], config.priors) for part in parts
+        )
+        curve = SaleCurve._make(found[name].to_numpy() for name in SaleCurve._fields)
+        trade = PriceTrade._make(found[name].to_numpy() for name in PriceTrade._fields)
+        arm, occupancy = found["arm"].to_numpy(), found["occupancy"].to_numpy()
+        return Choice(arm, np.full(len(nights), 1 / len(DRAWS)), occupancy, curve, found["reason"], trade)
 
 
-def _price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The arm, the expected occupancy and the sale curve. `fitted` has the posterior's row for each night."""
-    outlook, future, move = _best_move(fitted, nights)
-    learned = fitted["learned"].to_numpy()[:, None]
-    rise = nights["ordinary_rise"].to_numpy()[:, None]
-    unproven = np.maximum(1 - UNTRIED_RISE / np.maximum((1 - learned) * rise, 1e-9), 0)
-    untaught = _untaught(outlook, nights)
-    path = untaught + move - unproven * np.clip(move, 0, rise) + noise[:, None]
-    hosts = outlook.baseline + nights["host_view"].to_numpy()[:, None]
-    return outlook.result(
-        future,
-        path,
-        expected=hosts + (UNTRIED_EFFECT + (1 - UNTRIED_EFFECT) * learned) * (path - hosts),
-        doubt=TRAFFIC_DOUBT,
+def summarised(calibration: Calibration, demand: ChunkDemand, priors: Priors) -> ChunkEvidence:
+    """Return what the posterior needs of one chunk's fitted demand."""
+    trust = earned_trust(calibration, demand.bookings, priors.trust)
+    return ChunkEvidence(demand.fit, demand.properties.join(trust), count_decisions(calibration.log, demand.curves))
+
+
+def _price(fitted: pd.DataFrame, nights: pd.DataFrame, draw: np.ndarray, priors: Priors) -> pd.DataFrame:
+    """Return each night's arm, occupancy and reason, and the fields of its sale curve and its trade-off."""
+    stay = np.fmin(fitted["mean_stay"].to_numpy(), nights["gap_nights"].where(nights["gap_nights"] > 0).to_numpy())
+    cost = (nights["cost_per_night"].fillna(0) + nights["cost_per_stay"].fillna(0) / stay).to_numpy()
+    base = (nights["market_rate"] * nights["anchor"]).to_numpy()
+    outlook, future, plan = _best_plan(fitted, nights, cost / base, priors.demand)
+    wanted = plan.prices - outlook.baseline
+    if (held := nights["holds_level"].to_numpy()).any():
+        # The host has set the level, far off and near alike. So only a night's lead over an ordinary one counts.
+        ordinary = nights[held].assign(
+            **dict.fromkeys(["demand", "peak", "lead_tilt", "host_shape"], 0.0), room_to_stay=1.0
+        )
+        wanted[held] = (
+            plan.prices[held] - _best_plan(fitted[held], ordinary, (cost / base)[held], priors.demand)[2].prices
+        )
+    limits = move_limits(fitted, nights.assign(early_premium=outlook.early_premium(future)), cost, priors.trust)
+    path = limits.clipped(wanted, draw)
+    move = limits.calmed(path[:, -1], nights["arm_in_force"].to_numpy(), nights["lead"].to_numpy(), priors.trust)
+
+    # Until bookings have come at Nightrate's prices, the forecast assumes that the host's own stay on sale.
+    on_sale = (fitted["proven_bookings"] > 0).to_numpy()[:, None]
+    expected = outlook.baseline + np.where(on_sale, path, nights["host_view"].to_numpy()[:, None])
+    sold, damping = outlook.units_sold(future, expected, priors.demand.traffic_variance)
+    occupancy = outlook.pickup_correction(future, sold, priors.demand) / nights["rooms"].to_numpy()
+    # The table speaks of the units that are free now. The model also counts those that cancellations will free.
+    per_unit = np.maximum(nights["units_left"].to_numpy(), 1) / np.maximum(outlook.units, 1)
+    trade = PriceTrade(
+        guests_now=future.guests[:, -1] * per_unit,
+        halfway_now=base * np.exp(future.midpoint[:, -1]),
+        unsold_worth=base * plan.worth,
+        unit_cost=cost,
+        largest_move=limits.largest_move,
+        bookings_to_go=limits.bookings_to_go,
     )
-
-
-def _ordinary_rise(fitted: pd.DataFrame, nights: pd.DataFrame, row: np.ndarray) -> np.ndarray:
-    """By night, how far the model would lift its property's ordinary night: far off, unsold and of usual demand."""
-    _, first, own = np.unique(row, return_index=True, return_inverse=True)
-    ordinary = nights.iloc[first].assign(
-        **dict.fromkeys(["demand", "peak", "lead_tilt", "host_shape", "host_view", "market_pace"], 0.0),
-        **dict.fromkeys(["day_signal", "room_to_stay", "occupancy"], 1.0),
-        lead=EDGES[-1] - 1,
-        units_held=0,
-        units_sold=0,
-        units_left=nights["rooms"].iloc[first],
+    trust = (fitted["trust"] * (1 + fitted["learned"]) / 2).to_numpy()
+    curve = SaleCurve(
+        future.guests.sum(axis=1) * damping * per_unit, outlook.halfway_price(future), future.scale, trust
     )
-    return np.maximum(_best_move(fitted.iloc[row[first]], ordinary)[2][own, -1], 0)
-
-
-def _untaught(outlook: Outlook, nights: pd.DataFrame) -> np.ndarray:
-    return outlook.baseline + PRICE_PER_SALES * nights["market_pace"].to_numpy()[:, None]
-
-
-def _best_move(fitted: pd.DataFrame, nights: pd.DataFrame) -> tuple[Outlook, Future, np.ndarray]:
-    """Last, by night and stretch, the trusted share of the way from the untaught price to the model's best."""
-    outlook, demand, view = Outlook(fitted, nights), nights["demand"].to_numpy(), nights["host_view"].to_numpy()
-    narrowing = np.maximum(outlook.narrowing() * np.exp(terms.BUSY_NARROWING * demand)[:, None], outlook.to_orphan)
-    room = fitted["traffic_room_to_stay"].to_numpy()[:, None] * (outlook.room + narrowing)
-    earliness = terms.earliness(outlook.leads) - fitted["usual_earliness"].to_numpy()[:, None]
-    rate = np.exp(
-        outlook.by_stretch("traffic") + demand[:, None] + room + nights["lead_tilt"].to_numpy()[:, None] * earliness
-    )
-
-    given = (
-        np.full(len(nights), terms.LATE_DAYS),
-        demand,
-        nights["peak"],
-        nights["host_shape"],
-        fitted["market_fill"],
-        fitted["premium"],
-    )
-    features = terms.midpoint_terms(*map(np.asarray, given))
-    midpoint = (features.T * fitted[[f"midpoint_{name}" for name in terms.MIDPOINT]].to_numpy()).sum(axis=1)
-    midpoint += view + fitted["own_midpoint"].to_numpy()
-    future = outlook.future(outlook.with_todays_rate(rate), midpoint, view)
-
-    centred = future._replace(
-        charge=1 + DISPLACEMENT * outlook.longer_stays(), midpoint=future.midpoint - midpoint[:, None]
-    )
-    best = best_prices(centred, np.maximum(outlook.units, 1), GRID) + midpoint[:, None]
-    trust = (fitted["trust"] * (UNTRIED_TRUST + (1 - UNTRIED_TRUST) * fitted["learned"])).to_numpy()[:, None]
-    return outlook, future, trust * (best - _untaught(outlook, nights))
-
-
-def _reasons(nights: pd.DataFrame, intended: np.ndarray, noise: np.ndarray) -> pd.Series:
-    """Why the arm is not 1: the night's demand where it points the same way, or else the time and room left."""
-    up, late = intended > 0, nights["lead"].to_numpy() < terms.LATE_DAYS
+    baseline, units = base * nights["day_signal"].to_numpy(), np.maximum(nights["units_left"].to_numpy(), 1)
+    ours, theirs = (trade.revenue(price, future.scale, units) for price in (baseline * np.exp(move), baseline))
     cases = {
-        "Trying a nearby price": np.abs(intended) <= np.abs(noise),
-        "Time to wait for a better price": up & ~late,
-        "Higher price earns more": up,
-        "Hard to fill between stays": nights["room_to_stay"].to_numpy() < 0.3,
-        "Few days left to sell": late,
-        "Lower price earns more": ~up,
+        BACKING_DOWN: limits.kept < 1,
+        FOR_COSTS: (cost > 0) & (limits.low > 0) & (wanted[:, -1] < limits.low) & (move > 0),
+        "": ((ours > theirs) | held) & (move * wanted[:, -1] > 0) & (np.abs(move) > np.abs(limits.exploration * draw)),
+        NEARER_PAID: (limits.high < np.minimum(nights["host_view"], 0)) & (move < 0),
+        UNCHANGED: move != path[:, -1],
+        NEARER_USUAL: np.abs(move - nights["host_view"]) < np.abs(nights["host_view"]) - limits.exploration,
     }
-    case = np.select(list(cases.values()), range(len(cases)))
-    plain = pd.Series(list(cases), dtype="str").take(case).set_axis(nights.index)
-    return nights["demand_reason"].where((nights["demand_is_up"] == up) & (case > 0)).fillna(plain)
+    reason = pd.Series(np.select(list(cases.values()), list(cases), NEARBY), nights.index, dtype="str")
+    reason = reason.mask(reason == "", _reason_to_move(nights, move > 0))
+    columns = {"arm": np.exp(move), "occupancy": occupancy, "reason": reason, **curve._asdict(), **trade._asdict()}
+    return pd.DataFrame(columns, nights.index)
+
+
+def _best_plan(
+    fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, priors: DemandPriors
+) -> tuple[Outlook, Future, Plan]:
+    """Run the backward induction. Prices and `cost` are over market_rate × anchor, and the plan's prices are logs."""
+    outlook, view = Outlook(fitted, nights), nights["host_view"].to_numpy()
+    # The midpoint of an early booker. The outlook adds each step's lateness.
+    given = {name: nights[name].to_numpy() for name in ("demand", "peak", "host_shape")}
+    given |= {"lead": np.full(len(nights), terms.LATE_DAYS), "market_fill": fitted["market_fill"].to_numpy()}
+    slopes = fitted[[f"midpoint_{name}" for name in terms.MIDPOINT]].to_numpy()
+    midpoint = (
+        (terms.evaluated(terms.MIDPOINT, given).T * slopes).sum(axis=1) + view + fitted["own_midpoint"].to_numpy()
+    )
+    future = outlook.future(outlook.sales_a_day(priors.busy_narrowing), midpoint, view)
+    charge = 1 + priors.displacement * outlook.longer_stays()
+    centred = future._replace(charge=charge, midpoint=future.midpoint - midpoint[:, None])
+    plan = best_plan(centred, np.maximum(outlook.units, 1), GRID, cost / np.exp(midpoint))
+    return outlook, future, Plan(plan.prices + midpoint[:, None], plan.worth * np.exp(midpoint))
+
+
+def _reason_to_move(nights: pd.DataFrame, up: np.ndarray) -> pd.Series:
+    """Name a fact that points the way of the move, or else say that the move is an assumption being tried."""
+    fact = nights["reason_to_raise"].where(up, nights["reason_to_lower"])
+    # The occupancy signal is explained beside this reason, and the two must not seem to contradict each other.
+    fact = fact.mask(fact.isin(OWN_PACE) & ((nights["signal_occupancy"] > 1) != up))
+    narrow, late = nights["room_to_stay"] < NARROW_GAP, nights["lead"] < terms.LATE_DAYS
+    plain = np.select([up, narrow, late], [HIGHER, "Hard to fill between stays", "Few days left to sell"], LOWER)
+    return fact.fillna(pd.Series(plain, nights.index, dtype="str"))
+
+
+def _learned(fit: Fit, priors: DemandPriors) -> float:
+    """Return the share of the prior's variance in the response to price that the log has removed."""
+    level, scale = terms.SHARED.index("midpoint_level"), np.exp(fit.shared[-1])
+    paying = expit(fit.shared[level] / scale)
+    slope = np.zeros(len(fit.shared))  # of log elasticity at the host's price, which is (1 − paying) / scale
+    slope[[level, -1]] = -paying / scale, paying * fit.shared[level] / scale - 1
+    return 1 - (slope @ fit.covariance @ slope) / ((slope * terms.shared_prior(priors)[1]) ** 2).sum()

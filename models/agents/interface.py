@@ -6,10 +6,12 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import week_number
+from nightrate.models.demand.induction import expected_sales
 
 Evidence = TypeVar("Evidence")
 
@@ -23,12 +25,29 @@ class SaleCurve(NamedTuple):
     trust: np.ndarray
 
 
+class PriceTrade(NamedTuple):
+    """What the demand agent weighed in choosing each price, and the limit that held it. Amounts are in money."""
+
+    guests_now: np.ndarray  # expected to ask before the price is next looked at
+    halfway_now: np.ndarray  # half of them would pay it
+    unsold_worth: np.ndarray  # what a unit will bring at later prices, if it does not sell now
+    unit_cost: np.ndarray  # of a sold night
+    largest_move: np.ndarray  # from the host's usual price, as a share of it, on an ordinary night
+    bookings_to_go: np.ndarray  # until that limit widens, or NaN
+
+    def revenue(self, price: np.ndarray, scale: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """Return a free unit's expected revenue less costs, if it is offered at `price` now and repriced later."""
+        chance = expected_sales(self.guests_now * expit(np.log(self.halfway_now / price) / scale), units) / units
+        return chance * (price - self.unit_cost) + (1 - chance) * self.unsold_worth
+
+
 class Choice(NamedTuple):
     arm: np.ndarray
     propensity: np.ndarray  # the chance with which that arm was drawn
     expected_occupancy: np.ndarray
     curve: SaleCurve | None = None
     reason: pd.Series | None = None  # for the arm, in a few words
+    trade: PriceTrade | None = None
 
 
 class Agent(Protocol[Evidence]):

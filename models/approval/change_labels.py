@@ -17,15 +17,15 @@ _WORDS = {
     "signal_occupancy": ("Quieter market", "Busier market"),
     "signal_gap": ("No longer a gap", "No longer a gap"),
     "signal_urgency": ("Last minute", "Last minute"),
-    "signal_inventory": ("Filling more slowly", "Filling faster"),
-    "arm": ("Lower price earns more", "Higher price earns more"),
+    "signal_inventory": ("More rooms likely to stay free", "Fewer rooms likely to stay free"),
+    "arm": ("Trying a lower price", "Trying a higher price"),
     "listed": ("Listed above the going rate", "Listed below the going rate"),
     "rules": ("", ""),
     "limit": ("A limit has eased", "A limit has eased"),
 }
 _WITHOUT_A_MARKET = {
     "market_rate": ("Usual rate is down", "Usual rate is up"),
-    "signal_occupancy": ("Fewer bookings", "More bookings"),
+    "signal_occupancy": ("Quieter night expected", "Busier night expected"),
 }
 _NOTICEABLE = 0.005  # in log price
 

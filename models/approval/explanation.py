@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -11,16 +11,22 @@ import pandas as pd
 from babel.numbers import format_currency, get_currency_precision
 from scipy.special import expit
 
+from nightrate.models.agents.interface import PriceTrade
 from nightrate.models.demand.induction import expected_sales
 from nightrate.models.pricing.reasons import WITHOUT_MARKET
 from nightrate.models.pricing.rules.causes import MARKET_RATE, WORDS
 from nightrate.models.pricing.rules.rounding import decimals_of, rounded
+from nightrate.models.trust.standing import standing
 
 NEARBY = (0.8, 0.9, 1.1, 1.2)
 FAIRLY_SURE = 0.7  # the demand model's trust, which stays below 0.5 until its own prices have been tried
 _ANCHOR, _OWN_ANCHOR, _ROUNDING = "This property against the market", "This property's own level", "Rounding"
 _ARM = "Model's adjustment for demand"
 _OTHER_SIGNALS = "Limit on the day's signals"
+_RESPONSE = {
+    False: "Less certain: how your guests answer to price is still mostly an assumption.",
+    True: "Fairly sure: bookings show how your guests answer to price, near the prices that were tried.",
+}
 
 
 class PriceStep(NamedTuple):
@@ -50,6 +56,8 @@ class PriceExplanation:
     sureness: str
     as_of: date
     override: float | None = None  # the host's own price, while it is in force
+    # By price: a free unit's expected revenue less costs, by the model that chose. Older rows have none.
+    revenues: dict[float, float] = field(default_factory=dict)
 
 
 def money(amount: float, currency: str) -> str:
@@ -57,9 +65,9 @@ def money(amount: float, currency: str) -> str:
 
 
 def explanation_of(row: Mapping[str, Any], override: float | None = None) -> PriceExplanation:
-    """`row` is one night of `pricing.price`, or the same from the database."""
+    """Explain one night of `pipeline.price`, or the same from the database."""
     night = {name: value for name, value in row.items() if not pd.isna(value)}
-    steps = _steps(night)
+    steps, chances = _steps(night), _chances(night)
     return PriceExplanation(
         property_id=night["property_id"],
         stay_date=pd.Timestamp(night["stay_date"]).date(),
@@ -69,10 +77,11 @@ def explanation_of(row: Mapping[str, Any], override: float | None = None) -> Pri
         steps=steps,
         sentence=_sentence(night, steps, override),
         bound_by=night.get("bound_by"),
-        chances=_chances(night),
+        chances=chances,
         sureness=_sureness(night),
         as_of=pd.Timestamp(night["as_of"]).date(),
         override=override,
+        revenues=_revenues(night, [price for price, _ in chances]),
     )
 
 
@@ -136,6 +145,8 @@ def _in_a_sentence(label: str, night: Mapping[str, Any]) -> str:
         _OWN_ANCHOR: "this property's usual level",
         "Quiet market": "a quiet market",
         "Busy market": "a busy market",
+        "Quiet night expected": "a night that looks quiet",
+        "Busy night expected": "a night that looks busy",
         "Gap night": "a gap between stays",
         "Last minute": "the last minute",
         _ARM: "the demand that the model expects",
@@ -160,10 +171,23 @@ def _chances(night: Mapping[str, Any]) -> list[SaleChance]:
     return [SaleChance(*pair) for pair in zip(prices.tolist(), chances.tolist(), strict=True)]
 
 
+def _revenues(night: Mapping[str, Any], prices: list[float]) -> dict[float, float]:
+    if "guests_now" not in night:
+        return {}
+    trade, units = PriceTrade._make(night.get(name, np.nan) for name in PriceTrade._fields), max(night["units_left"], 1)
+    return dict(
+        zip(prices, trade.revenue(np.array(prices), night["price_scale"], np.array(units)).tolist(), strict=True)
+    )
+
+
 def _sureness(night: Mapping[str, Any]) -> str:
     alone = " It rests on your own bookings, since no market data covers this night." * bool(night.get("beyond_feed"))
     if "trust" not in night:
         return f"Not measured: this agent has no model of demand.{alone}"
+    if "largest_move" in night:
+        words = standing(night["largest_move"], night.get("bookings_to_go"))
+        beyond = " A night that has shown more demand may rise further." * bool(night["largest_move"])
+        return f"{_RESPONSE[night['trust'] >= FAIRLY_SURE]} So Nightrate stays {words}.{beyond}{alone}"
     if night["trust"] >= FAIRLY_SURE:
         known = "" if alone else "the market's rate is known, and "
         return f"Fairly sure: {known}bookings show how guests answer to price.{alone}"

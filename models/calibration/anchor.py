@@ -6,39 +6,37 @@ import pandas as pd
 from nightrate.models.anchors.comparison import CompSetComparison, standing
 from nightrate.models.calibration.market_rate import MarketRates
 from nightrate.models.core.grouped import first_known, group_mean, group_median, group_sum
+from nightrate.models.core.priors import RatePriors
 from nightrate.models.history.log import Log
 
-MEMORY_DAYS = 180  # a stay booked this long ago counts 1/e
 OUTLIER_REACH = 0.25  # in log price, from the property's median
-PRIOR_STAYS = 1.0
-STATED_SHARE = 0.85  # the host knows the house, and a model only its traits
 THIN_STAYS = 30  # with more, the prior has 3% of the say, which is not worth a model's fit
 BEDROOM_ELASTICITY = 0.6  # price grows about as (1 + bedrooms) to this power
 
 
 def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
-    """The host's own anchor; else paid rates over the market's, shrunk to what is known without them.
+    """Return each property's anchor: the host's own, or else paid rates over the market's, shrunk to a prior.
 
     log anchor = prior + n / (n + 1) · (own − prior), with n stays and `own` their level.
     `paid` has a row per stay: `property`, `booked`, `weight`, and `premium`, its rate over the market's.
     """
     portfolio, size = log.portfolio, len(log.portfolio)
-    own = paid_levels(log, paid)
+    own = paid_levels(log, paid, rates.priors)
     stated = np.log(portfolio.column("base_price") / rates.typical())
     prior = first_known(stated, _peers(log, first_known(own, stated)), 0.0)
     stays = group_sum(paid["property"].to_numpy(), paid["weight"].to_numpy(), size)
     if len(log.listings) or len(log.anchors):
         judged = _judged(log, rates, prior, thin=(stays < THIN_STAYS) & np.isnan(portfolio.column("anchor")))
-        prior = first_known(judged + STATED_SHARE * (stated - judged), judged, prior)
-    estimate = prior + stays / (stays + PRIOR_STAYS) * np.nan_to_num(own - prior)
+        prior = first_known(judged + rates.priors.base_price_share * (stated - judged), judged, prior)
+    estimate = prior + stays / (stays + rates.priors.anchor_stays) * np.nan_to_num(own - prior)
     return first_known(portfolio.column("anchor"), np.exp(estimate))
 
 
-def paid_levels(log: Log, paid: pd.DataFrame) -> np.ndarray:
+def paid_levels(log: Log, paid: pd.DataFrame, priors: RatePriors) -> np.ndarray:
     """Per property, the Huber mean of its log premiums, weighted by recency, or NaN."""
     size = len(log.portfolio)
     prop, weight, premium = paid["property"].to_numpy(), paid["weight"].to_numpy(), np.log(paid["premium"].to_numpy())
-    recency = weight * np.exp((paid["booked"].to_numpy() - log.span.today) / MEMORY_DAYS)
+    recency = weight * np.exp((paid["booked"].to_numpy() - log.span.today) / priors.anchor_memory_days)
     own = group_median(prop, premium, size)
     for _ in range(3):
         reach = np.clip(premium - own[prop], -OUTLIER_REACH, OUTLIER_REACH)

@@ -1,4 +1,4 @@
-"""Building blocks of a regression over the calendar. Each is a sparse matrix of nights × effects."""
+"""The calendar's terms, declared once for the regressions of rates and of demand."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -6,50 +6,86 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import scipy.sparse as sparse
+from dateutil.easter import easter
 
-from nightrate.models.core.days import YEAR
-from nightrate.models.history.public_holidays import named_days
+from nightrate.models.core.days import WEEK, to_dates, to_days, weekday
+from nightrate.models.core.priors import CalendarPriors
+from nightrate.models.history.public_holidays import holiday_nights, named_days, school_holidays, weekend_nights
 
 DAYS_A_YEAR = 365.25
-EVENT_KNOTS = 104  # three and a half days apart
+SEASON_KNOTS = 52
+BROAD_SEASON_DAYS, FINE_SEASON_DAYS = 45, 15  # over which the two parts of the season stay alike
 AROUND_A_HOLIDAY = ((-3, -2), (-1, 0), (1, 2))  # nights before it, its eve and itself, and nights after it
+EASTER, SCHOOL_HOLIDAYS = "Easter Sunday", "School holidays"
 
-Part = tuple[sparse.csr_array, np.ndarray]  # with the effects' prior covariance
+
+class Term(NamedTuple):
+    """A group of effects with a normal prior. The curve by night is `basis @ effects`."""
+
+    basis: sparse.csr_array  # nights × effects
+    covariance: np.ndarray
+    mean: np.ndarray | float = 0.0
+    names: tuple[str, ...] = ()  # of each effect, where a host would know it by name
 
 
-class Holidays(NamedTuple):
-    basis: sparse.csr_array  # an effect for each name and each of AROUND_A_HOLIDAY
-    names: np.ndarray  # of each effect
+@lru_cache(maxsize=32)
+def calendar_terms(country: str, first: int, end: int, priors: CalendarPriors) -> dict[str, Term]:
+    """Return the terms for the nights from `first` up to `end`."""
+    nights = np.arange(first, end)
+    weekend = weekend_contrast(country)
+    days_off = np.column_stack([holiday_nights(country, nights), school_holidays(country, nights)])
+    holidays, names = _holidays_by_name(country, first, end)
+    return {
+        "weekday": Term(
+            indicator(weekday(nights), WEEK),
+            priors.weekday**2 * np.eye(WEEK) + priors.weekend**2 * np.outer(weekend, weekend),
+            priors.weekend_mean * weekend,
+        ),
+        "season": _season(nights, priors),
+        "drift": _drift(nights, priors),
+        "days_off": Term(sparse.csr_array(days_off), priors.days_off**2 * np.eye(2), names=("", SCHOOL_HOLIDAYS)),
+        "holiday": Term(holidays, priors.holiday**2 * np.eye(len(names)), names=names),
+    }
+
+
+def weekend_contrast(country: str) -> np.ndarray:
+    """Return, for each weekday from Monday, 1 on the weekend's nights and 0 on the others, less their mean."""
+    return np.isin(np.arange(WEEK), weekend_nights(country)) - 2 / WEEK
 
 
 def indicator(column: np.ndarray, columns: int, value: np.ndarray | float = 1.0) -> sparse.csr_array:
+    """Return a matrix with one entry in each row."""
     rows = len(column)
     return sparse.csr_array((np.full(rows, value, dtype=float), column, np.arange(rows + 1)), (rows, columns))
 
 
 def between_knots(position: np.ndarray, knots: int) -> sparse.csr_array:
-    """Linear interpolation on a circle of knots."""
+    """Return the weights of a linear interpolation on a circle of knots."""
     below = np.floor(position).astype(int)
     share = position - below
     return indicator(below % knots, knots, 1 - share) + indicator((below + 1) % knots, knots, share)
 
 
-def every(step: int, nights: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    """Knots on fixed dates, so that a curve does not shift from one morning to the next, and the days between them."""
-    position = nights / step - nights[0] // step
-    knots = np.arange(int(position[-1]) + 2)
-    return between_knots(position, len(knots)), step * np.abs(knots[:, None] - knots)
+@lru_cache(maxsize=32)
+def festive_days(country: str, first: int, end: int) -> pd.DataFrame:
+    """Return the country's holidays as `day` and `name`, with the three that move travellers in any country."""
+    own = named_days(country, first - 3, end + 3)
+    first_year, last_year = pd.DatetimeIndex(to_dates(np.array([first - 3, end + 3]))).year
+    common = pd.DataFrame(
+        [
+            (pd.Timestamp(day), name)
+            for year in range(first_year, last_year + 1)
+            for day, name in ((easter(year), EASTER), (f"{year}-12-25", "Christmas Day"), (f"{year}-12-31", "New Year"))
+        ],
+        columns=["day", "name"],
+    )
+    common = common.assign(day=to_days(common["day"]))
+    return pd.concat([own[~own["day"].isin(common["day"])], common]).sort_values(["day", "name"], ignore_index=True)
 
 
-def returning_events(nights: np.ndarray) -> sparse.csr_array:
-    """Bumps that come back on the same weekdays, 52 weeks later."""
-    return between_knots(nights % YEAR * EVENT_KNOTS / YEAR, EVENT_KNOTS)
-
-
-@lru_cache(maxsize=64)
-def holidays_by_name(country: str, first: int, end: int) -> Holidays:
+def _holidays_by_name(country: str, first: int, end: int) -> tuple[sparse.csr_array, tuple[str, ...]]:
     """A holiday's date may move from year to year, so its nights are counted from the day itself."""
-    days = named_days(country, first - 3, end + 3)
+    days = festive_days(country, first, end)
     number, names = pd.factorize(days["name"], sort=True)
     basis = np.zeros((end - first, len(names), len(AROUND_A_HOLIDAY)))
     for part, offsets in enumerate(AROUND_A_HOLIDAY):
@@ -57,4 +93,22 @@ def holidays_by_name(country: str, first: int, end: int) -> Holidays:
             night = days["day"].to_numpy(dtype=int) + offset - first
             held = (night >= 0) & (night < len(basis))
             basis[night[held], number[held], part] = 1
-    return Holidays(sparse.csr_array(basis.reshape(len(basis), -1)), np.repeat(names.to_numpy(), len(AROUND_A_HOLIDAY)))
+    return sparse.csr_array(basis.reshape(len(basis), -1)), tuple(names.repeat(len(AROUND_A_HOLIDAY)))
+
+
+def _season(nights: np.ndarray, priors: CalendarPriors) -> Term:
+    """A Gaussian process on the circle of the year."""
+    angle = 2 * np.pi * np.arange(SEASON_KNOTS) / SEASON_KNOTS
+    apart = np.abs(np.sin((angle[:, None] - angle) / 2)) * DAYS_A_YEAR / np.pi
+    broad, fine = np.exp(-0.5 * (apart / BROAD_SEASON_DAYS) ** 2), np.exp(-apart / FINE_SEASON_DAYS)
+    basis = between_knots(nights / DAYS_A_YEAR * SEASON_KNOTS, SEASON_KNOTS)
+    return Term(basis, priors.season**2 * broad + priors.fine_season**2 * fine)
+
+
+def _drift(nights: np.ndarray, priors: CalendarPriors) -> Term:
+    """An Ornstein-Uhlenbeck process. Its knots are on fixed dates, so that it stays put from morning to morning."""
+    step = int(np.clip(priors.drift_days / 4, 14, 91))
+    position = nights / step - nights[0] // step
+    knots = np.arange(int(position[-1]) + 2)
+    apart = step * np.abs(knots[:, None] - knots)
+    return Term(between_knots(position, len(knots)), priors.drift**2 * np.exp(-apart / priors.drift_days))

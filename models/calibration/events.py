@@ -1,62 +1,140 @@
-"""The holidays and returning events on which a market's rates stand out, and may therefore have a large effect."""
+"""Peaks in the rates paid, and whether each returns: with a holiday, with Easter, on its dates or on its weekdays."""
 
-from functools import lru_cache
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sparse
 
-from nightrate.models.calibration.basis import holidays_by_name, returning_events
-from nightrate.models.core.days import YEAR
+from nightrate.models.calibration.basis import EASTER, Term, festive_days
+from nightrate.models.core.days import YEAR, nights_of, to_dates, to_days
 from nightrate.models.core.grouped import group_median
 from nightrate.models.history.portfolio import Span
 
-LEAST_PREMIUM, LEAST_SHARE = 0.08, 0.25  # in log price, and of a stay's nights
-SIGNIFICANCE = 3.0  # standard errors
-LONE_STAY_REACH = np.log(2.6)  # beyond it, a holiday's only stay may as well be a slip
-WIDEST_SD = 0.8
-RETURNING_EVENT = "Dearer in past years too"
+LONGEST_EVENT, LONGEST_HOLIDAY = 24, 8  # nights. A longer peak is a season.
+LONGEST_HOLE = 2  # unsold nights within one peak
+EASTER_CYCLE = (-56, 64)  # days from Easter Sunday: from carnival to Corpus Christi
+# In standard errors. A holiday needs less, since chance has few holidays and many weeks in which to show a peak.
+CANDIDATE, AT_A_HOLIDAY, ELSEWHERE = 1.2, 2.0, 3.2
+LONE_STAY_LIMIT = np.log(2.6)  # beyond it, a holiday's only stay may as well be a typo
+RETURNING_EVENT, BOOKED_EVENT = "Dearer in past years too", "Other guests paid more for this night"
+CONFIRMED_EVENT = "An event that you confirmed"
 
 
-class Events(NamedTuple):
-    basis: sparse.csr_array  # nights × effects
-    sd: np.ndarray  # of each effect's prior
-    names: np.ndarray
+class Event(NamedTuple):
+    first: int  # the first night of the latest peak that was paid for
+    nights: int
+    premium: float  # in log price
+    name: str
+    returns: bool
+    starts: tuple[int, ...]  # the first night in each year in which the premium applies
 
-    def by_night(self, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log premium, and the name of its largest part. A holiday's name comes before an unnamed event's."""
-        parts = self.basis.toarray() * effects
-        rank = np.abs(parts) + (self.names != RETURNING_EVENT) * (np.abs(parts) > LEAST_PREMIUM / 2)
-        return parts.sum(axis=1), self.names[rank.argmax(axis=1)]
+
+class Verdicts(NamedTuple):
+    """Nights of the events that the host has confirmed as yearly, or dismissed as never to return."""
+
+    confirmed: tuple[int, ...] = ()
+    dismissed: tuple[int, ...] = ()
+
+
+def event_term(events: list[Event], first: int, end: int, sd: float) -> Term:
+    """Return one effect for each event, on the nights from `first` up to `end`."""
+    basis = np.zeros((end - first, len(events)))
+    for column, event in enumerate(events):
+        for start in event.starts:
+            basis[max(start - first, 0) : max(start + event.nights - first, 0), column] = 1
+    return Term(sparse.csr_array(basis), sd**2 * np.eye(len(events)), names=tuple(event.name for event in events))
 
 
 def find_events(
-    country: str, span: Span, stays: sparse.csr_array, check_in: np.ndarray, premium: np.ndarray, noise: float
-) -> Events:
-    """`stays` is stays × nights, with each night's share. `premium` is each stay's log rate over the usual season.
+    country: str, span: Span, stays: pd.DataFrame, noise: float, smallest: float, verdicts: Verdicts
+) -> list[Event]:
+    """Find runs of dear nights, latest first, and match each with the same nights of other years.
 
-    A holiday needs one year's evidence, and an unnamed event that of two years. Medians keep a slip from being either.
+    `stays` have `night` (the first), `nights` and `premium`, the log rate over a smooth season. `noise` is the standard
+    deviation of that premium. An event returns if it was paid for in two years, the latest among them. At a holiday one
+    year is enough. Any other peak is a one-off, which gets an effect of its own so that the season does not learn it.
     """
-    basis, names, holidays = _candidates(country, span)
-    shares = (stays @ basis).tocoo()
-    stay, effect, share = (values[shares.data >= LEAST_SHARE] for values in (shares.row, shares.col, shares.data))
-    # A bump's year starts half a year from it, so that no year's edge cuts through it.
-    new_year = (effect - holidays) * YEAR // (len(names) - holidays) + YEAR // 2
-    year = np.where(effect < holidays, 0, (check_in[stay] - new_year) // YEAR)
-    seen, group, count = np.unique(year * len(names) + effect, return_inverse=True, return_counts=True)
-    effect, share, rise = seen % len(names), *(group_median(group, v, len(seen)) for v in (share, premium[stay]))
-    size = np.abs(rise)
-    shown = (size > LEAST_PREMIUM) & (size * np.sqrt(count) > SIGNIFICANCE * noise)
-    shown &= np.where(effect < holidays, (count > 2) | (size < LONE_STAY_REACH), rise > 0)
-    sd, years = np.full(len(names), WIDEST_SD), np.bincount(effect[shown], minlength=len(names))
-    np.minimum.at(sd, effect[shown], (size / share)[shown])
-    chosen = np.flatnonzero(years > (np.arange(len(names)) >= holidays))
-    return Events(basis[:, chosen], sd[chosen], names[chosen])
+    check_in = stays["night"].to_numpy() - span.first
+    check_out = check_in + stays["nights"].to_numpy()
+    stay, column = nights_of(check_in, check_out)
+    premium = group_median(column, stays["premium"].to_numpy()[stay], len(span))
+    high = (premium > smallest) & (premium * np.sqrt(np.bincount(column, minlength=len(span))) > CANDIDATE * noise)
+    taken, events = np.zeros(len(span), dtype=bool), []
+    for first, end in reversed(_runs(high, np.isnan(premium))):
+        if end - first > LONGEST_EVENT or taken[first:end].mean() > 0.5:
+            continue
+        size = float(np.nanmedian(premium[first:end]))
+        matches = [
+            (name, starts, _seen(premium, starts, end - first))
+            for name, starts in _alignments(country, span, first + span.first, end + span.first)
+        ]
+        name, starts, seen = max(matches, key=lambda match: np.nansum(np.minimum(match[2], size) - size / 2).round(2))
+        if name == RETURNING_EVENT and (pd.DataFrame(seen).mean(axis=1) > size / 2).sum() < 2:
+            # One year cannot show that a peak follows Easter.
+            name, starts, seen = next(match for match in matches if match[0] == RETURNING_EVENT)
+        by_year = pd.DataFrame(seen).mean(axis=1).to_numpy()
+        known, paid = ~np.isnan(by_year), by_year > size / 2
+        within = (check_in[:, None] < starts[paid] + end - first) & (check_out[:, None] > starts[paid])
+        count = within.any(axis=1).sum()
+        score = by_year[paid].mean() * np.sqrt(count) / noise
+        holiday = name != RETURNING_EVENT and end - first <= LONGEST_HOLIDAY
+        returns = paid[known][-1] and score > (AT_A_HOLIDAY if holiday else ELSEWHERE)
+        returns &= paid.sum() > 1 or (holiday and (count > 2 or size < LONE_STAY_LIMIT))
+        confirmed, dismissed = (
+            any(start <= night - span.first < start + end - first for start in starts for night in nights)
+            for nights in verdicts
+        )
+        if (returns or confirmed) and not dismissed:
+            name = name if holiday else RETURNING_EVENT if returns else CONFIRMED_EVENT
+            starts = starts[paid | ~known | returns]
+        elif dismissed or (score > ELSEWHERE and (end <= span.finished or count > 1)):
+            # With no other year to tell by, a peak is left to the season, which brings part of it back.
+            name, starts, returns = BOOKED_EVENT, starts[paid & (dismissed or known.sum() > 1)], False
+        else:
+            continue
+        for start in starts:
+            taken[max(start, 0) : max(start + end - first, 0)] = True
+        every = tuple((starts + span.first).tolist())
+        events.append(Event(first + span.first, end - first, size, name, name != BOOKED_EVENT, every))
+    return events
 
 
-@lru_cache(maxsize=8)
-def _candidates(country: str, span: Span) -> tuple[sparse.csr_array, np.ndarray, int]:
-    """Nights × effects, their names, and how many of them, coming first, are holidays'."""
-    holidays, bumps = holidays_by_name(country, span.first, span.end), returning_events(span.nights)
-    names = np.array([*holidays.names, *[RETURNING_EVENT] * bumps.shape[1]], dtype=object)
-    return sparse.hstack([holidays.basis, bumps], format="csr"), names, len(holidays.names)
+def _runs(high: np.ndarray, unknown: np.ndarray) -> list[tuple[int, int]]:
+    """Return the first and end column of each run of high nights. A short hole of unsold nights does not end one."""
+    runs: list[tuple[int, int]] = []
+    for column in np.flatnonzero(high).tolist():
+        if runs and column - runs[-1][1] <= LONGEST_HOLE and unknown[runs[-1][1] : column].all():
+            runs[-1] = runs[-1][0], column + 1
+        else:
+            runs.append((column, column + 1))
+    return runs
+
+
+def _seen(premium: np.ndarray, starts: np.ndarray, nights: int) -> np.ndarray:
+    """Return years × nights of the premium, with NaN where nothing was paid."""
+    columns = starts[:, None] + np.arange(nights)
+    return np.where((columns >= 0) & (columns < len(premium)), premium.take(columns, mode="clip"), np.nan)
+
+
+def _alignments(country: str, span: Span, first: int, end: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each way in which these nights could return: a name, and the column on which they start in each year.
+
+    They come in the order that breaks a tie.
+    """
+    days = festive_days(country, span.first - YEAR, span.end + YEAR)
+    days = days[~(days.groupby("name")["day"].diff() <= LONGEST_HOLIDAY)]  # the first day of a holiday of several
+
+    def following(name: str, day: int) -> np.ndarray:
+        return days["day"][days["name"] == name].to_numpy() + first - day - span.first
+
+    near = days[days["day"].between(first - 1, end + 1)]
+    for day, name in sorted(near.to_numpy().tolist(), key=lambda holiday: abs(holiday[0] - end + 1)):
+        yield name, following(name, day)
+    years = np.arange(-(len(span) // YEAR) - 1, len(span) // YEAR + 2)
+    yield RETURNING_EVENT, first + YEAR * years - span.first
+    date = pd.Timestamp(to_dates(np.array([first]))[0])
+    yield RETURNING_EVENT, to_days(pd.Series([date + pd.DateOffset(years=n) for n in years.tolist()])) - span.first
+    for day in days["day"][(days["name"] == EASTER) & (first - days["day"]).between(*EASTER_CYCLE)]:
+        yield RETURNING_EVENT, following(EASTER, day)

@@ -3,25 +3,30 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.calibration.occupancy_forecast import OccupancyForecast
+from nightrate.models.calibration.occupancy_forecast import with_occupancy
 from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.curves import Curves
 from nightrate.models.core.days import MONTH, WEEK, nights_of
 from nightrate.models.core.grouped import first_known, group_sum
 from nightrate.models.history.listed_rates import Quote
 from nightrate.models.history.log import Log
+from nightrate.models.history.night_facts import booking_facts
 
 # A stay paid within this factor of the approved prices was sold at them, less a discount or a commission.
 # Further off, the approved prices never reached the channel, and the amount is the host's own.
 SOLD_AT_OUR_PRICE = 1.35
+# Channels take about 20% off a new listing's first three bookings, and off the payout they also take their commission.
+OPENING_STAYS, OPENING_SHARES = 3, (0.6, 0.92)
 
 
 def paid_stays(log: Log) -> pd.DataFrame:
+    """Return the stays with an amount that went ahead or still may, within the nights that a run reads."""
     stays = log.stays
     stays = stays[~stays["blocked"] & ~stays["cancelled"] & (stays["amount"] > 0)]
     return stays[(stays["check_in"] >= log.span.first) & (stays["check_out"] <= log.span.end)]
 
 
-def sold_nights(log: Log, forecast: OccupancyForecast, config: PricingConfig) -> pd.DataFrame:
+def sold_nights(log: Log, forecast: Curves, config: PricingConfig) -> pd.DataFrame:
     """A row per night of each paid stay. `stay` numbers the stays, and `price` is the night's part of the amount.
 
     Amounts are taken before the host's weekly and monthly discounts. A month's rent says nothing of a night's price,
@@ -31,6 +36,7 @@ def sold_nights(log: Log, forecast: OccupancyForecast, config: PricingConfig) ->
     nights = stays["check_out"] - stays["check_in"]
     discount = np.where(nights >= MONTH, config.monthly_discount or np.nan, (nights >= WEEK) * config.weekly_discount)
     stays = stays.assign(amount=stays["amount"] / (1 - discount)).dropna(subset="amount")
+    stays = stays[~_at_opening_discount(log, stays)]
     stay, night = nights_of(stays["check_in"].to_numpy(), stays["check_out"].to_numpy())
     prop, booked, dated = (stays[name].to_numpy()[stay] for name in ("property", "booked", "dated"))
     quote = log.listed_rates.at(prop, night, booked)
@@ -42,7 +48,14 @@ def sold_nights(log: Log, forecast: OccupancyForecast, config: PricingConfig) ->
     return rows.assign(stay=stay, price=asked * paid_share, units=1, booked=booked, dated=dated)
 
 
-def unsold_nights(log: Log, forecast: OccupancyForecast, *, unpriced_too: bool = False) -> pd.DataFrame:
+def _at_opening_discount(log: Log, stays: pd.DataFrame) -> pd.Series:
+    """Flag a property's first bookings where they paid a discount's worth under its base price."""
+    base_price = log.portfolio.column("base_price")[stays["property"].to_numpy()]
+    share = stays["amount"] / (stays["check_out"] - stays["check_in"]) / base_price
+    return (stays.groupby("property")["booked"].rank(method="first") <= OPENING_STAYS) & share.between(*OPENING_SHARES)
+
+
+def unsold_nights(log: Log, forecast: Curves, *, unpriced_too: bool = False) -> pd.DataFrame:
     """A row per finished night with units left over, at its last asking price. Most logs have none of these."""
     finished = slice(log.span.finished)
     left = log.books.on_sale[:, finished] - log.books.sold[:, finished]
@@ -50,7 +63,7 @@ def unsold_nights(log: Log, forecast: OccupancyForecast, *, unpriced_too: bool =
     return _standing(log, forecast, prop, column + log.span.first, left[prop, column], unpriced_too)
 
 
-def listed_nights(log: Log, forecast: OccupancyForecast, props: np.ndarray) -> pd.DataFrame:
+def listed_nights(log: Log, forecast: Curves, props: np.ndarray) -> pd.DataFrame:
     """The host's asking prices for these properties, past and future. Approved ones are only our own guess."""
     prop, night = (grid.ravel() for grid in np.meshgrid(props, log.span.nights, indexing="ij"))
     hosts = ~log.listed_rates.at(prop, night, np.minimum(night, log.span.today)).approved
@@ -58,7 +71,7 @@ def listed_nights(log: Log, forecast: OccupancyForecast, props: np.ndarray) -> p
 
 
 def _standing(
-    log: Log, forecast: OccupancyForecast, prop: np.ndarray, night: np.ndarray, units: np.ndarray, unpriced_too: bool
+    log: Log, forecast: Curves, prop: np.ndarray, night: np.ndarray, units: np.ndarray, unpriced_too: bool
 ) -> pd.DataFrame:
     day = np.minimum(night, log.span.today)
     quote = log.listed_rates.at(prop, night, day)
@@ -69,11 +82,17 @@ def _standing(
 
 
 def _with_conditions(
-    log: Log, forecast: OccupancyForecast, prop: np.ndarray, night: np.ndarray, quote: Quote, otherwise_on: np.ndarray
+    log: Log, forecast: Curves, prop: np.ndarray, night: np.ndarray, quote: Quote, otherwise_on: np.ndarray
 ) -> pd.DataFrame:
     set_on = first_known(quote.set_on, otherwise_on).astype(np.int64)
-    return forecast.conditions(prop, night, set_on).assign(
-        feed_rate=log.feed.rate.at(log.portfolio.market_of[prop], night, set_on)["rate"],
+    rows = with_occupancy(forecast, booking_facts(log, prop, night, set_on))
+    final = log.feed.final_occupancy[log.portfolio.market_of[prop], night - log.span.first]
+    return rows.drop(
+        columns=["feed_on_books", "feed_lead", "cluster_units", "cluster_on_books", "own_on_books"]
+    ).assign(
+        occupancy_on_books=rows["feed_on_books"].fillna(rows["occupancy"]),
+        occupancy_in_the_end=first_known(final, rows["occupancy"].to_numpy()),
+        fill_on_books=rows["own_on_books"].fillna(rows["fill"]).clip(upper=1),
         asked=quote.price,
         approved=quote.approved,
         overridden=quote.overridden,

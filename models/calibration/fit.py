@@ -1,12 +1,12 @@
 """One calibration: the market rate, θ and the anchor, each fitted given the others."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.anchor import anchors, paid_levels
+from nightrate.models.calibration.events import Event
 from nightrate.models.calibration.evidence import (
     first_nights,
     listed_nights,
@@ -15,41 +15,39 @@ from nightrate.models.calibration.evidence import (
     sold_nights,
     unsold_nights,
 )
-from nightrate.models.calibration.going_rate import GoingRate, going_rate
-from nightrate.models.calibration.market_rate import MarketRates, market_rates
-from nightrate.models.calibration.occupancy_forecast import OccupancyForecast
+from nightrate.models.calibration.market_rate import MarketRates, market_rates, with_going_rate
+from nightrate.models.calibration.occupancy_forecast import fit_occupancy
 from nightrate.models.calibration.theta import Sample, blend, blend_alpha, fitted_slopes, ridge_sample
 from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.curves import Curves
 from nightrate.models.core.grouped import first_known, ratio
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.day_signal import THETA, signals
 
-TARGET_NIGHTS = 60
 LISTED_NIGHT_WEIGHT = 0.05  # an asking price that nobody has paid yet, in stays
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """The baseline price as fitted to one log, with the evidence that it was fitted on."""
+
     log: Log
-    forecast: OccupancyForecast
+    forecast: Curves  # of occupancy
     theta: pd.DataFrame  # a row per property: property_id, the six θ, alpha, booked_nights and anchor
     rates: MarketRates
     sold: pd.DataFrame
     unsold: pd.DataFrame
     sample: Sample
+    events: list[list[Event]]  # by market
+
+    @property
+    def curves(self) -> Curves:
+        return self.forecast | self.rates.curves
 
     def baseline(self, rows: pd.DataFrame) -> np.ndarray:
-        """market_rate × anchor × day_signal for rows of evidence: the price at arm 1."""
+        """Return market_rate × anchor × day_signal for rows of evidence, which is the price at arm 1."""
         anchor = self.theta["anchor"].to_numpy()[rows["property"].to_numpy()]
-        return self.rates.when_priced(rows) * anchor * signals(self.theta, rows).product
-
-    @cached_property
-    def going(self) -> GoingRate:
-        stays = _neutral_stays([(self.sold, 1.0)], self.theta, self.rates)
-        # Against the paid level itself, so that the going rate cannot undo a host's own anchor or a champion's.
-        prop, premium = stays["property"].to_numpy(), np.log(stays["premium"].to_numpy())
-        level = paid_levels(self.log, stays)[prop]
-        return going_rate(self.log, stays.assign(residual=premium - level)[first_nights(self.sold)["dated"]])
+        return self.rates.when_priced(rows) * self.rates.going(rows) * anchor * signals(self.theta, rows).product
 
     def residuals(self) -> np.ndarray:
         """Per paid stay, log(paid / baseline)."""
@@ -58,7 +56,8 @@ class Calibration:
 
 
 def calibrate(log: Log, config: PricingConfig) -> Calibration:
-    forecast, size = OccupancyForecast(log), len(log.portfolio)
+    """Fit the baseline price to the log."""
+    forecast, size = fit_occupancy(log), len(log.portfolio)
     sold, unsold = sold_nights(log, forecast, config), unsold_nights(log, forecast)
     stays = paid_stays(log)
     booked_nights = np.bincount(stays["property"], stays["check_out"] - stays["check_in"], size).astype(int)
@@ -74,30 +73,35 @@ def calibrate(log: Log, config: PricingConfig) -> Calibration:
     # Rates fitted to paid prices would absorb the day signal and count it twice, so it is divided out:
     # first at its default, then as fitted.
     theta = blend(neutral.assign(**{n: r.default for n, r in THETA.items() if n not in neutral}), alpha)
-    rates = market_rates(log, _neutral_stays(priced, theta))
+    rates, events = market_rates(log, _neutral_stays(priced, theta), config)
     theta, sample = fit_theta(rates, unsold, config.model_copy(update={"ridge_form": "corrected"}))
     if config.ridge_form == "printed":
         # The paper's ridge takes every unsold night. Where its price is unknown, the baseline stands in.
         anchor = anchors(log, rates, _neutral_stays(priced, theta, rates))
-        corrected = Calibration(log, forecast, theta.assign(anchor=anchor), rates, sold, unsold, sample)
+        corrected = Calibration(log, forecast, theta.assign(anchor=anchor), rates, sold, unsold, sample, events)
         every = unsold_nights(log, forecast, unpriced_too=True)
         imputed = every.assign(price=first_known(every["price"].to_numpy(), corrected.baseline(every)))
         theta, sample = fit_theta(rates, imputed, config)
-    rates = market_rates(log, _neutral_stays(priced, theta))
-    anchor = anchors(log, rates, _neutral_stays(priced, theta, rates))
+    rates, events = market_rates(log, _neutral_stays(priced, theta), config)
+    stays = _neutral_stays(priced, theta, rates)
+    anchor = anchors(log, rates, stays)
+    # Against the paid level itself, so that the going rate cannot undo a host's own anchor.
+    dated = stays[stays["dated"] & (stays["weight"] == 1)]
+    level = paid_levels(log, stays, rates.priors)[dated["property"].to_numpy()]
+    rates = with_going_rate(log, rates, dated, np.log(dated["premium"].to_numpy()) - level)
     theta = (
         log.portfolio.properties[["property_id"]]
         .join(theta)
         .assign(alpha=alpha, booked_nights=booked_nights, anchor=anchor)
     )
-    return Calibration(log, forecast, theta, rates, sold, unsold, sample)
+    return Calibration(log, forecast, theta, rates, sold, unsold, sample, events)
 
 
-def _neutral_points(log: Log, forecast: OccupancyForecast) -> pd.DataFrame:
+def _neutral_points(log: Log, forecast: Curves) -> pd.DataFrame:
     """The two θ that are no regression's coefficients: where the occupancy and inventory signals are 1."""
     sold, on_sale = (units[:, : log.span.finished] for units in (log.books.sold, log.books.on_sale))
     fill = ratio((sold * (on_sale > 0)).sum(axis=1), on_sale.sum(axis=1), empty=THETA["theta_fill"].default)
-    target = forecast.recent_occupancy(TARGET_NIGHTS)[log.portfolio.market_of]
+    target = forecast["recent_occupancy"]
     _, low, high = THETA["theta_target"]
     return pd.DataFrame({"theta_target": np.clip(target, low, high), "theta_fill": fill})
 
@@ -111,10 +115,10 @@ def _neutral_stays(
         # An approved night counts at the level it was priced from. Its paid price would feed our own premium,
         # or the channel's discount, back in on every run.
         neutral = np.where(rows["approved"], rows["stored_base"], rows["price"] / signals(theta, rows).product)
-        stays = first_nights(rows)[["property", "night", "nights", "booked"]].assign(
+        stays = first_nights(rows)[["property", "night", "nights", "booked", "dated"]].assign(
             rate=per_stay(rows, neutral), weight=weight
         )
         if rates is not None:
-            stays["premium"] = stays["rate"] / per_stay(rows, rates.when_priced(rows))
+            stays["premium"] = stays["rate"] / per_stay(rows, rates.when_priced(rows) * rates.going(rows))
         parts.append(stays)
     return pd.concat(parts, ignore_index=True)

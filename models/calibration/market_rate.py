@@ -1,90 +1,182 @@
-"""Each market's rate for every night: the feed's or the competitors' where known, and a seasonal curve elsewhere."""
+"""Each market's rate for every night: the feed's or the competitors' where known, and a fitted curve elsewhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
-from nightrate.models.calibration.season import Season, SeasonFit, season_of
-from nightrate.models.core.days import WEEK, YEAR
-from nightrate.models.core.grouped import first_known, group_mean, ratio, sum_rows
+from nightrate.models.calibration.basis import weekend_contrast
+from nightrate.models.calibration.events import Event, Verdicts
+from nightrate.models.calibration.rate_regression import LEAD_KNOTS, RateFit, fit_rates, lead_terms
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.curves import Curve, Curves
+from nightrate.models.core.days import WEEK, YEAR, nights_of, to_day, weekday
+from nightrate.models.core.grouped import first_known, group_mean, group_median, group_sum, ratio, sum_rows
+from nightrate.models.core.priors import RatePriors
+from nightrate.models.core.ridge import ridge_by_group
 from nightrate.models.history.log import Log
 from nightrate.models.history.portfolio import Span
 
 USUAL_STAY_NIGHTS = 3  # a stay counts by its nights, up to a week: longer ones have rates of their own
-FEED_WEIGHT = 2.0  # one night of the feed, in stays
-DEMAND_WEIGHT = 0.3  # one night of competitors' occupancy, where they show no nightly prices
-DEMAND_FADES_STAYS = 10  # it is a weak sign of prices, and counts half beside this many paid stays
-DEMAND_ELASTICITY = 0.3  # log rate per log odds of a night being taken
+SCRAPE_FADES_STAYS = 10  # competitors' occupancy is a weak sign of prices, and counts half beside this many paid stays
 SETTLED_STAYS = 30  # a property with this many stays has a full say in its market's level
-OWN_SEASON_ROOMS = 4
-OWN_SEASON_WEIGHT = 0.2  # properties differ far less than seasons do, so the same fit gets weaker evidence
+LARGEST_RESIDUAL = 0.6  # in log price
 
 
 @dataclass(frozen=True)
 class MarketRates:
-    span: Span
-    curves: np.ndarray  # a row per market, then one per property with a season or a competitor set of its own
-    curve_of: np.ndarray  # each property's row
-    events: np.ndarray  # markets × nights: the log premium of a holiday or event, where no feed gives the rate
-    event_names: np.ndarray
+    """Looks up market rates in learned curves. Rows of nights have `property`, `night`, `lead` and `feed_rate`."""
+
+    curves: Curves
+    priors: RatePriors
 
     def on(self, prop: np.ndarray, night: np.ndarray) -> np.ndarray:
-        return self.curves[self.curve_of[prop], night - self.span.first]
+        """Return the rate of each night when it is far off, with the property's own weekend premium."""
+        return self.curves.on("rate", prop, night) * np.exp(self.curves["weekday_rate"][prop, weekday(night)])
 
     def when_priced(self, rows: pd.DataFrame) -> np.ndarray:
-        """The rate for each row of evidence, as the feed had it when that price was set."""
+        """Return the feed's rate as it was on each row's morning, or else the curve's."""
         return first_known(rows["feed_rate"].to_numpy(), self.on(rows["property"].to_numpy(), rows["night"].to_numpy()))
 
+    def going(self, rows: pd.DataFrame) -> np.ndarray:
+        """Return the factor for each row's lead time, and from the last weeks' bookings. With a feed it is 1."""
+        prop, night, lead = (rows[name].to_numpy() for name in ("property", "night", "lead"))
+        age = self.curves["calibrated_on"][prop] - (night - lead)
+        near, log_factor = (
+            np.flatnonzero(lead < LEAD_KNOTS[-1]),
+            self.curves.on("recent_rate", prop, night) * (age <= 1),
+        )
+        terms = lead_terms(lead[near], age[near], self.priors)
+        log_factor[near] += np.einsum("ij,ij->i", terms, self.curves["lead_rate"][prop[near]])
+        return np.exp(log_factor)
+
     def typical(self) -> np.ndarray:
-        """Per property, the geometric mean over the coming year."""
-        return np.exp(_coming_years_mean(self.span, np.log(self.curves)))[self.curve_of]
+        """Return each property's geometric mean rate over the coming year."""
+        return self.curves["typical_rate"]
 
 
-def market_rates(log: Log, paid: pd.DataFrame) -> MarketRates:
-    """`paid` has a row per stay: `property`, `night` (the first), `nights`, `rate` and `weight`."""
-    fed, portfolio = log.feed.latest_rate, log.portfolio
+def market_rates(log: Log, paid: pd.DataFrame, config: PricingConfig) -> tuple[MarketRates, list[list[Event]]]:
+    """Fit every market's curve, and return them with each market's events.
+
+    `paid` has a row per stay: `property`, `night` (the first), `nights`, `booked`, `rate` and `weight`.
+    """
+    fed, portfolio, span, priors = log.feed.latest_rate, log.portfolio, log.span, config.priors.rates
     paid = paid.assign(weight=paid["weight"] * np.minimum(paid["nights"], WEEK) / USUAL_STAY_NIGHTS)
-    markets, scrape = len(fed), log.feed.scrape
-    has_feed = np.isfinite(fed).any(axis=1)
-    scraped = ~has_feed & np.isfinite(scrape.levels[:markets])
+    markets, scrape, market_of = len(fed), log.feed.scrape, portfolio.market_of
+    scraped = ~np.isfinite(fed).any(axis=1) & np.isfinite(scrape.levels[:markets])
     known = np.where(scraped[:, None], scrape.rates[:markets], fed)
     priced = np.isfinite(known).sum(axis=1) > 0
-    guide = _guides(log, known, priced)
-    log_rates, events, event_names = np.full(fed.shape, np.nan), np.zeros(fed.shape), np.full(fed.shape, None)
-    seasons = [season_of(log.span, country) for country in portfolio.countries]
-    rows_of = paid.groupby(portfolio.market_of[paid["property"].to_numpy()]).indices
+    guide = known
+    if not (priced.all() or log.competitor_sets.empty):
+        guide = np.where(priced[:, None], known, np.exp(priors.scrape_elasticity * scrape.demand()))
+    log_rates, premium, names = np.full(fed.shape, np.nan), np.zeros(fed.shape), np.full(fed.shape, "", dtype=object)
+    lead, events = np.zeros((markets, 2 * (len(LEAD_KNOTS) - 1))), [list[Event]() for _ in fed]
+    rows_of = paid.groupby(market_of[paid["property"].to_numpy()]).indices
     for market in range(markets):
         if market in rows_of or np.isfinite(guide[market]).any():
-            own = paid.iloc[rows_of.get(market, [])]
-            fit = _fitted_curve(seasons[market], own, guide[market], priced[market], log.span.nights)
-            log_rates[market], events[market], event_names[market] = fit.curve, fit.events, fit.event_names
+            fit = _fit_market(log, market, paid.iloc[rows_of.get(market, [])], guide[market], priced[market], config)
+            log_rates[market], _, lead[market], premium[market], names[market], events[market], _ = fit
     log_rates = _levelled(log, log_rates, known, scraped, has_paid=np.isin(np.arange(markets), list(rows_of)))
-    curves = list(first_known(known, np.exp(log_rates)))
+    curves = first_known(known, np.exp(log_rates))
 
-    # A hotel's suites and its plain rooms do not share one season, and each sells enough to show its own.
-    curve_of = portfolio.market_of.copy()
-    apart = (portfolio.rooms >= OWN_SEASON_ROOMS) & (~has_feed & ~scraped & (np.bincount(curve_of) > 1))[curve_of]
-    for prop, own in paid[apart[paid["property"].to_numpy()]].groupby("property"):
-        curves.append(_own_season(seasons[curve_of[prop]], own, curves[curve_of[prop]], log.span))
-        curve_of[prop] = len(curves) - 1
     props = np.flatnonzero(np.isfinite(scrape.levels[markets:]))
-    props = props[scraped[portfolio.market_of[props]]]
-    curve_of[props] = len(curves) + np.arange(len(props))
-    every = np.vstack([curves, _set_curves(log, np.array(curves[:markets]), props)])
-
-    market_of_curve = np.arange(len(every))
-    market_of_curve[curve_of] = portfolio.market_of
-    lift = log.feed.missing_lift(every, market_of_curve)
+    props = props[scraped[market_of[props]]]
+    curve_of = market_of.copy()
+    curve_of[props] = markets + np.arange(len(props))
+    every = np.vstack([curves, _set_curves(log, curves, props)])
+    lift = log.feed.missing_lift(every, np.r_[np.arange(markets), market_of[props]])
     lift[:markets][np.isfinite(fed)] = 1  # the feed's rates have had theirs
-    return MarketRates(log.span, every * lift, curve_of, np.where(np.isnan(known), events, 0), event_names)
+    every, own_rates = every * lift, ~log.feed.gives_rates[market_of]
+    by_property = {
+        "calibrated_on": np.full(len(portfolio), span.today),
+        "typical_rate": np.exp(_coming_years_mean(span, np.log(every)))[curve_of],
+        "lead_rate": lead[market_of] * own_rates[:, None],
+        "weekday_rate": np.zeros((len(portfolio), WEEK)),
+    }
+    by_night = {
+        "rate": Curve(span.first, every, curve_of),
+        "recent_rate": Curve(span.first, np.zeros(fed.shape), market_of),
+        "event_premium": Curve(span.first, np.where(np.isnan(known), premium, 0), market_of),
+        "event_name": Curve(span.first, names, market_of),
+    }
+    rates = MarketRates(Curves(pd.Index(portfolio.properties["property_id"]), by_property, by_night), priors)
+    paid = paid[own_rates[paid["property"].to_numpy()]]
+    by_property["weekday_rate"] = weekend_premiums(log, paid, _residuals(rates, paid), priors)
+    return rates, events
 
 
-def _guides(log: Log, known: np.ndarray, priced: np.ndarray) -> np.ndarray:
-    """What shapes each market's curve besides own bookings: nightly rates, or else the scrape's demand."""
-    if priced.all() or log.competitor_sets.empty:
-        return known
-    return np.where(priced[:, None], known, np.exp(DEMAND_ELASTICITY * log.feed.scrape.demand()))
+def weekend_premiums(log: Log, stays: pd.DataFrame, residual: np.ndarray, priors: RatePriors) -> np.ndarray:
+    """Return properties × weekdays: each one's log rate against its market's pattern, from its stays' residuals.
+
+    The premium is a ridge regression on each stay's share of weekend nights: first for each number of bedrooms in a
+    market, and then for each property.
+    """
+    portfolio, prop, first = log.portfolio, stays["property"].to_numpy(), stays["night"].to_numpy()
+    contrast = np.array([weekend_contrast(country) for country in portfolio.countries])[portfolio.market_of]
+    stay, night = nights_of(first, first + stays["nights"].to_numpy())
+    share = group_mean(stay, contrast[prop[stay], weekday(night)], len(stays))[:, None]
+    residual = np.clip(
+        residual - group_median(prop, residual, len(portfolio))[prop], -LARGEST_RESIDUAL, LARGEST_RESIDUAL
+    )
+    bedrooms = np.nan_to_num(portfolio.column("bedrooms"), nan=-1).clip(-1, 4).round()
+    size_of, premium = pd.factorize(portfolio.market_of * 10 + bedrooms)[0], np.zeros(len(portfolio))
+    for group, sd in ((size_of, priors.size_weekend), (np.arange(len(portfolio)), priors.own_weekend)):
+        target, weights = residual - premium[prop] * share[:, 0], stays["weight"].to_numpy()
+        fit = ridge_by_group(group[prop], share, target, weights, len(portfolio), penalty=(priors.noise / sd) ** 2 / 2)
+        premium += fit.slopes[group, 0]
+    return premium[:, None] * contrast
+
+
+def with_going_rate(log: Log, rates: MarketRates, stays: pd.DataFrame, residual: np.ndarray) -> MarketRates:
+    """Add what the last weeks' bookings paid for nearby nights, as a kernel mean of residuals (Nadaraya, 1964)."""
+    market_of, span, priors = log.portfolio.market_of, log.span, rates.priors
+    prop, first, nights, booked = (stays[name].to_numpy() for name in ("property", "night", "nights", "booked"))
+    weight = np.exp((booked - span.today) / priors.recent_days) / nights * ~log.feed.gives_rates[market_of[prop]]
+    stay, night = nights_of(first, first + nights)
+    cell, shape = market_of[prop[stay]] * len(span) + night - span.first, (len(log.portfolio.markets), len(span))
+    total, count = (
+        gaussian_filter1d(group_sum(cell, values[stay], shape[0] * shape[1]).reshape(shape), priors.recent_nights)
+        * (priors.recent_nights * np.sqrt(2 * np.pi))
+        for values in (weight * np.clip(residual, -LARGEST_RESIDUAL, LARGEST_RESIDUAL), weight)
+    )
+    recent = Curve(span.first, total / (count + priors.recent_stays), market_of)
+    return replace(rates, curves=rates.curves | Curves(rates.curves.ids, by_night={"recent_rate": recent}))
+
+
+def _residuals(rates: MarketRates, stays: pd.DataFrame) -> np.ndarray:
+    """Return each stay's log rate over the curve's."""
+    first, prop, booked = (stays[name].to_numpy() for name in ("night", "property", "booked"))
+    stay, night = nights_of(first, first + stays["nights"].to_numpy())
+    going = rates.going(pd.DataFrame({"property": prop, "night": first, "lead": first - booked}))
+    return np.log(stays["rate"].to_numpy() / going / group_mean(stay, rates.on(prop[stay], night), len(stays)))
+
+
+def _fit_market(
+    log: Log, market: int, own: pd.DataFrame, guide: np.ndarray, priced: bool, config: PricingConfig
+) -> RateFit:
+    """`guide` is the feed's rate by night, or if not `priced` only a shape. It enters as one more seller."""
+    covered, priors, cluster = np.isfinite(guide), config.priors.rates, log.portfolio.markets["cluster_id"][market]
+    properties, seller = np.unique(own["property"].to_numpy(), return_inverse=True)
+    stays = own[["night", "nights", "booked", "weight"]].assign(seller=seller, log_rate=np.log(own["rate"]))
+    if covered.any():
+        weight = priors.scrape_weight / (1 + own["weight"].sum() / SCRAPE_FADES_STAYS)
+        nights = log.span.nights[covered]
+        feed = pd.DataFrame({"night": nights, "nights": 1, "booked": nights - LEAD_KNOTS[-1]})
+        feed = feed.assign(weight=priors.feed_weight if priced else weight, seller=len(properties))
+        stays = pd.concat([stays, feed.assign(log_rate=np.log(guide[covered]))], ignore_index=True)
+    verdicts = Verdicts(*(_nights_in(cluster, entries) for entries in (config.confirm_events, config.dismiss_events)))
+    fit = fit_rates(stays, log.portfolio.countries[market], log.span, priors, verdicts)
+    if covered.any() and (priced or own.empty):
+        return fit._replace(curve=fit.curve + fit.levels[-1])
+    level = np.average(fit.levels[: len(properties)], weights=np.minimum(np.bincount(seller), SETTLED_STAYS))
+    return fit._replace(curve=fit.curve + level)
+
+
+def _nights_in(cluster: str, entries: tuple[str, ...]) -> tuple[int, ...]:
+    """Return the nights of the entries, each `date` or `cluster:date`, that concern this cluster."""
+    parts = (entry.rpartition(":") for entry in entries)
+    return tuple(to_day(pd.Timestamp(date)) for named, _, date in parts if named in ("", cluster))
 
 
 def _levelled(
@@ -115,34 +207,6 @@ def _set_curves(log: Log, curves: np.ndarray, props: np.ndarray) -> np.ndarray:
 
 def _coming_years_mean(span: Span, by_night: np.ndarray) -> np.ndarray:
     return by_night[..., span.finished : span.finished + YEAR].mean(axis=-1)
-
-
-def _own_season(season: Season, own: pd.DataFrame, curve: np.ndarray, span: Span) -> np.ndarray:
-    check_in, nights = own["night"].to_numpy(), own["nights"].to_numpy()
-    running = np.concatenate([[0], np.cumsum(curve)])
-    market = (running[check_in + nights - span.first] - running[check_in - span.first]) / nights
-    premium, weight = np.log(own["rate"].to_numpy() / market), OWN_SEASON_WEIGHT * own["weight"].to_numpy()
-    bend = season.fit(np.zeros(len(own), dtype=int), check_in, check_in + nights, premium, weight).curve
-    return curve * np.exp(bend - _coming_years_mean(span, bend))
-
-
-def _fitted_curve(season: Season, own: pd.DataFrame, fed: np.ndarray, priced: bool, nights: np.ndarray) -> SeasonFit:
-    # The feed enters as one more seller, so that own rates extend it at the feed's level.
-    covered = np.isfinite(fed)
-    weight = FEED_WEIGHT if priced else DEMAND_WEIGHT / (1 + own["weight"].sum() / DEMAND_FADES_STAYS)
-    properties, seller = np.unique(own["property"].to_numpy(), return_inverse=True)
-    check_in = np.concatenate([own["night"], nights[covered]])
-    fit = season.fit(
-        seller=np.concatenate([seller, np.full(covered.sum(), len(properties))]),
-        check_in=check_in,
-        check_out=check_in + np.concatenate([own["nights"], np.ones(covered.sum(), dtype=int)]),
-        log_rate=np.log(np.concatenate([own["rate"], fed[covered]])),
-        weight=np.concatenate([own["weight"], np.full(covered.sum(), weight)]),
-    )
-    if covered.any() and (priced or own.empty):  # demand has a shape, but no level
-        return fit._replace(curve=fit.curve + fit.levels[-1])
-    level = np.average(fit.levels[: len(properties)], weights=np.minimum(np.bincount(seller), SETTLED_STAYS))
-    return fit._replace(curve=fit.curve + level)
 
 
 def _borrowed_curves(log: Log, log_rates: np.ndarray) -> np.ndarray:

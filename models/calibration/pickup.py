@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
+from nightrate.models.core.curves import Curve, Curves
 from nightrate.models.core.days import WEEK, YEAR, weekday
 from nightrate.models.core.grouped import first_known, group_mean, ratio, sum_rows
 from nightrate.models.core.ridge import ridge_by_group
@@ -32,56 +33,67 @@ class Pickup:
     coefficients: np.ndarray  # series × leads × (gain, slope, season)
     mean: np.ndarray  # series: the mean final occupancy, or NaN where nothing is known
     usual: np.ndarray  # series × nights: last year's departure from that mean
+    on_books: np.ndarray  # series × leads: the share that is usually on the books
 
-    @classmethod
-    def from_snapshots(
-        cls,
-        span: Span,
-        final: np.ndarray,
-        series: np.ndarray,
-        night: np.ndarray,
-        lead: np.ndarray,
-        on_books: np.ndarray,
-    ) -> "Pickup":
-        """`final` is series × nights, and NaN for nights whose end is not known."""
-        all_series, size = len(final), len(final) * len(LEADS)
-        mean = ratio(np.nansum(final, axis=1), np.isfinite(final).sum(axis=1))
-        usual = _last_years_pattern(final - mean[:, None], span)
-        cell = series * len(LEADS) + np.rint(_lead_position(lead)).astype(int)
-        gained = final[series, night - span.first] - on_books
-        done = ~np.isnan(gained)
-        features = np.column_stack([on_books, usual[series, night - span.first]])[done]
-        fit = ridge_by_group(cell[done], features, gained[done], np.ones(done.sum()), size, penalty=PENALTY)
-        fitted = np.column_stack([fit.intercept, fit.slopes]).reshape(all_series, len(LEADS), 3)
+    def curves(self, name: str, ids: pd.Index, series_of: np.ndarray) -> Curves:
+        """Return what `project` reads under this name. `series_of` has each property's series."""
+        by_series = {"pickup": self.coefficients, "occupancy": self.mean, "usually_on_books": self.on_books}
+        by_property = {f"{name}_{key}": values[series_of] for key, values in by_series.items()}
+        return Curves(ids, by_property, {f"{name}_pattern": Curve(self.span.first, self.usual, series_of)})
 
-        # A young feed has seen no night through from far out. How much emptier far nights look is then the pickup.
-        by_lead = pd.DataFrame(group_mean(cell, on_books, size).reshape(all_series, len(LEADS)))
-        by_lead = by_lead.interpolate(axis=1, limit_direction="both").to_numpy()
-        mean = first_known(mean, by_lead[:, 0])
-        plain = np.zeros_like(fitted)
-        plain[:, :, 0] = np.maximum(mean[:, None] - by_lead, 0)
-        enough = np.bincount(cell[done], minlength=size).reshape(all_series, len(LEADS), 1) >= MIN_FINISHED_NIGHTS
-        return cls(span, np.where(enough, fitted, plain), mean, usual)
 
-    @classmethod
-    def from_sales(
-        cls, span: Span, sales: Tally, all_series: np.ndarray, sold: np.ndarray, on_sale: np.ndarray
-    ) -> "Pickup":
-        """Replay one's own books at each lead. `sold` and `on_sale` have a row for each of `all_series`, in `sales`."""
-        final = np.where(span.nights < span.today, ratio(sold, on_sale), np.nan)
-        series, column = (np.repeat(index, len(LEADS)) for index in np.nonzero(~np.isnan(final)))
-        night, lead = column + span.first, np.resize(LEADS, len(series))
-        on_books = sales.at(all_series[series], night, night - lead) / on_sale[series, column]
-        return cls.from_snapshots(span, final, series, night, lead, on_books)
+def from_snapshots(
+    span: Span,
+    final: np.ndarray,
+    series: np.ndarray,
+    night: np.ndarray,
+    lead: np.ndarray,
+    on_books: np.ndarray,
+) -> Pickup:
+    """Fit the curves to snapshots of the books. `final` is series × nights, and NaN where it is not known."""
+    all_series, size = len(final), len(final) * len(LEADS)
+    mean = ratio(np.nansum(final, axis=1), np.isfinite(final).sum(axis=1))
+    usual = _last_years_pattern(final - mean[:, None], span)
+    cell = series * len(LEADS) + np.rint(_lead_position(lead)).astype(int)
+    gained = final[series, night - span.first] - on_books
+    done = ~np.isnan(gained)
+    features = np.column_stack([on_books, usual[series, night - span.first]])[done]
+    fit = ridge_by_group(cell[done], features, gained[done], np.ones(done.sum()), size, penalty=PENALTY)
+    fitted = np.column_stack([fit.intercept, fit.slopes]).reshape(all_series, len(LEADS), 3)
 
-    def project(self, series: np.ndarray, night: np.ndarray, lead: np.ndarray, on_books: np.ndarray) -> np.ndarray:
-        position = _lead_position(lead)
-        below = np.minimum(position.astype(int), len(LEADS) - 2)
-        share, cell = position - below, series * len(LEADS) + below
-        gain, slope, season = (
-            (1 - share) * values[cell] + share * values[cell + 1] for values in self.coefficients.reshape(-1, 3).T
-        )
-        return np.clip(on_books + gain + slope * on_books + season * self.usual[series, night - self.span.first], 0, 1)
+    # A young feed has seen no night through from far out. How much emptier far nights look is then the pickup.
+    by_lead = pd.DataFrame(group_mean(cell, on_books, size).reshape(all_series, len(LEADS)))
+    by_lead = by_lead.interpolate(axis=1, limit_direction="both").to_numpy()
+    mean = first_known(mean, by_lead[:, 0])
+    plain = np.zeros_like(fitted)
+    plain[:, :, 0] = np.maximum(mean[:, None] - by_lead, 0)
+    enough = np.bincount(cell[done], minlength=size).reshape(all_series, len(LEADS), 1) >= MIN_FINISHED_NIGHTS
+    return Pickup(span, np.where(enough, fitted, plain), mean, usual, by_lead)
+
+
+def from_sales(span: Span, sales: Tally, all_series: np.ndarray, sold: np.ndarray, on_sale: np.ndarray) -> Pickup:
+    """Replay one's own books at each lead. `sold` and `on_sale` have a row for each of `all_series`, in `sales`."""
+    final = np.where(span.nights < span.today, ratio(sold, on_sale), np.nan)
+    series, column = (np.repeat(index, len(LEADS)) for index in np.nonzero(~np.isnan(final)))
+    night, lead = column + span.first, np.resize(LEADS, len(series))
+    on_books = sales.at(all_series[series], night, night - lead) / on_sale[series, column]
+    return from_snapshots(span, final, series, night, lead, on_books)
+
+
+def project(
+    curves: Curves, name: str, prop: np.ndarray, night: np.ndarray, lead: np.ndarray, on_books: np.ndarray
+) -> np.ndarray:
+    """Return the final occupancy that the pickup curve of this name expects."""
+    gain, slope, season = (at_lead(curves[f"{name}_pickup"][:, :, part], prop, lead) for part in range(3))
+    return np.clip(on_books + gain + slope * on_books + season * curves.on(f"{name}_pattern", prop, night), 0, 1)
+
+
+def at_lead(table: np.ndarray, prop: np.ndarray, lead: np.ndarray) -> np.ndarray:
+    """Interpolate in a table of properties × LEADS."""
+    position = _lead_position(lead)
+    below = np.minimum(position.astype(int), len(LEADS) - 2)
+    share, cell, values = position - below, prop * len(LEADS) + below, table.ravel()
+    return (1 - share) * values[cell] + share * values[cell + 1]
 
 
 def _lead_position(lead: np.ndarray) -> np.ndarray:

@@ -1,9 +1,11 @@
 """The settings that shape a price. Everything in `models` takes them from here."""
 
+from datetime import date
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from nightrate.models.core.priors import Priors
 from nightrate.models.pricing.rules.rule import Boldness, Rule
 
 AgentName = Literal[
@@ -42,6 +44,9 @@ class PricingConfig(BaseModel):
     weekly_discount: float = Field(0.0, ge=0, lt=1, description="The share off the rent for 7 nights or more")
     monthly_discount: float = Field(0.0, ge=0, lt=1, description="The share off the rent for 28 nights or more")
     suggest_min_stay: bool = Field(False, description="Ask for a night more on busy nights that are still far off")
+    confirm_events: tuple[str, ...] = Field((), description="Found events that return yearly: `date` or `cluster:date`")
+    dismiss_events: tuple[str, ...] = Field((), description="Found events that do not: `date` or `cluster:date`")
+    priors: Priors = Field(Priors(), description="The model's assumptions, best written as [priors.trust] and so on")
     rules: tuple[Rule, ...] = Field((), description="The host's rules, best written as [[rules]] at the file's end")
 
     @field_validator("rules", mode="before")
@@ -58,6 +63,22 @@ class PricingConfig(BaseModel):
         if isinstance(entries, list | tuple) and all(isinstance(entry, str | int) for entry in entries):
             return sorted({":".join(part.strip() for part in str(entry).split(":")) for entry in entries} - {""})
         return entries
+
+    @field_validator("confirm_events", "dismiss_events", mode="before")
+    @classmethod
+    def _as_nights(cls, entries: object) -> object:
+        """TOML reads a bare date as a date, and not as text."""
+        if isinstance(entries, str | date):
+            entries = str(entries).split(",")
+        if not isinstance(entries, list | tuple):
+            return entries
+        texts = sorted({str(entry).strip() for entry in entries} - {""})
+        for text in texts:
+            try:
+                date.fromisoformat(text.rpartition(":")[2])
+            except ValueError:
+                raise ValueError("it should list a night of each event, as 2026-05-14 or lisbon:2026-05-14") from None
+        return texts
 
 
 DEFAULT_CONFIG = PricingConfig()

@@ -1,6 +1,7 @@
 """Digests that tell whether two runs had the same inputs."""
 
 import hashlib
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,16 +9,22 @@ import pandas as pd
 from nightrate.models.core.tables import Tables
 
 
-def fingerprint(tables: Tables) -> str:
-    """The same for the same rows, in any order and from any files.
+class Fingerprint(NamedTuple):
+    whole: str
+    by_table: dict[str, str]
+
+
+def fingerprint(tables: Tables) -> Fingerprint:
+    """Return digests that are the same for the same rows, in any order and from any files.
 
     Decisions are left out: approving a batch does not make its inputs new.
     """
-    digest = hashlib.sha256()
+    whole, by_table = hashlib.sha256(), {}
     for name in sorted(tables.keys() - {"decisions"}):
-        digest.update(name.encode())
-        digest.update(np.sort(pd.util.hash_pandas_object(tables[name], index=False).to_numpy()).tobytes())
-    return digest.hexdigest()
+        rows = np.sort(pd.util.hash_pandas_object(tables[name], index=False).to_numpy()).tobytes()
+        whole.update(name.encode() + rows)
+        by_table[name] = f"sha256:{hashlib.sha256(rows).hexdigest()[:16]}"
+    return Fingerprint(whole.hexdigest(), by_table)
 
 
 def digest_of(*parts: object) -> str:

@@ -280,6 +280,12 @@ WORKING_COLUMNS = (
     "halfway_price",
     "price_scale",
     "trust",
+    "guests_now",
+    "halfway_now",
+    "unsold_worth",
+    "unit_cost",
+    "largest_move",
+    "bookings_to_go",
     "demand_reason",  # in a few words: a holiday or event in the market rate, or else the main reason for the arm
     "demand_factor",  # that holiday's or event's part of the market rate
 )

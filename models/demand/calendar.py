@@ -1,6 +1,5 @@
-"""The demand calendar's parts, and how large each is likely to be, in log sales."""
+"""The demand calendar: the calendar's terms, and bumps that return each year, in log sales."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,19 +7,14 @@ import scipy.sparse as sparse
 from scipy.linalg import block_diag
 
 from nightrate.models.calibration import basis
-from nightrate.models.calibration.basis import DAYS_A_YEAR, Part
-from nightrate.models.core.days import WEEK, weekday
-from nightrate.models.history.public_holidays import weekend_nights
+from nightrate.models.calibration.basis import DAYS_A_YEAR, Term
+from nightrate.models.calibration.events import Event, event_term
+from nightrate.models.core.days import YEAR, weekday
+from nightrate.models.core.priors import DemandPriors
 
-WEEKDAY_SD, WEEKEND_SD = 0.2, 0.4
-WEEKEND_MEAN = 0.3  # most short lets serve leisure
-HARMONIC_SD = np.array([0.5, 0.2, 0.1])
-FORTNIGHTS, FORTNIGHT_SD = 26, 0.27
-HOLIDAYS_SD = 0.2  # what all holidays share
-DRIFT_STEP = 14
-DRIFTS = ((0.12, 40), (0.1, 300))  # standard deviation, and the days over which it fades
-# Most weeks have no event and a few have a large one, so these have Student's t as their prior.
-EVENT_SCALE, HOLIDAY_SCALE, FREEDOM = 0.2, 0.18, 2
+RETURNING_KNOTS = 104  # three and a half days apart
+LEAD_SHIFT_DAYS = (120, 365)  # over which guests may have come to book earlier or later
+HEAVY_TAILED = ("holiday", "returning")  # most are near zero and a few are large, so their prior is Student's t
 
 
 class Calendar(NamedTuple):
@@ -29,56 +23,52 @@ class Calendar(NamedTuple):
     mean: np.ndarray  # of the prior
     precision: np.ndarray  # of the effects with a normal prior, and zero for the others
     heavy_scale: np.ndarray  # of the effects with heavy tails, and zero for the others
-    parts: dict[str, slice]
-    holiday_names: np.ndarray  # of each effect in parts["holiday"]
+    freedom: float  # of those tails
+    terms: dict[str, Term]
     lead_tilts: np.ndarray  # nights × the shapes along which guests may book earlier or later
 
     def prior(self, squares: np.ndarray) -> np.ndarray:
-        """The precision that stands in for the t priors, given each effect's expected square (Tipping, 2001)."""
-        heavy = (FREEDOM + 1) / (FREEDOM * self.heavy_scale**2 + squares + (self.heavy_scale == 0))
+        """Return the precision that stands in for the t priors, given each effect's expected square (Tipping, 2001)."""
+        heavy = (self.freedom + 1) / (self.freedom * self.heavy_scale**2 + squares + (self.heavy_scale == 0))
         return self.precision + np.diag(np.where(self.heavy_scale > 0, heavy, 0))
 
+    def by_term(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+        """Split the effects by term."""
+        ends = np.cumsum([len(term.covariance) for term in self.terms.values()])
+        return dict(zip(self.terms, np.split(effects, ends[:-1]), strict=True))
+
     def curves(self, effects: np.ndarray) -> dict[str, np.ndarray]:
-        """Each part's curve by night."""
-        return {name: self.basis[:, part] @ effects[part] for name, part in self.parts.items()}
+        """Return each term's curve by night."""
+        return {name: self.terms[name].basis @ own for name, own in self.by_term(effects).items()}
 
 
-@lru_cache(maxsize=16)
-def calendar_of(country: str, first: int, end: int) -> Calendar:
+def calendar_of(country: str, first: int, today: int, end: int, events: list[Event], priors: DemandPriors) -> Calendar:
+    """Build the calendar of the nights from `first` up to `end`.
+
+    The events that were found in the rates have effects here too, or a moving or one-off peak would be learned as a
+    bump that returns after 52 weeks.
+    """
     nights = np.arange(first, end)
-    weekend = np.isin(np.arange(WEEK), weekend_nights(country)) - 2 / WEEK
-    angle = 2 * np.pi * nights[:, None] / DAYS_A_YEAR * np.arange(1, len(HARMONIC_SD) + 1)
-    waves = np.hstack([np.cos(angle), np.sin(angle)])
-    fortnights = basis.between_knots(nights / DAYS_A_YEAR * FORTNIGHTS, FORTNIGHTS)
-    drift, apart = basis.every(DRIFT_STEP, nights)
-    holidays = basis.holidays_by_name(country, first, end)
-    any_holiday = np.minimum(holidays.basis[:, 1 :: len(basis.AROUND_A_HOLIDAY)].sum(axis=1), 1)
-    normal: dict[str, Part] = {
-        "weekday": (
-            basis.indicator(weekday(nights), WEEK),
-            WEEKDAY_SD**2 * np.eye(WEEK) + WEEKEND_SD**2 * np.outer(weekend, weekend),
-        ),
-        "season": (
-            sparse.hstack([sparse.csr_array(waves), fortnights]),
-            np.diag(np.r_[HARMONIC_SD, HARMONIC_SD, np.full(FORTNIGHTS, FORTNIGHT_SD)] ** 2),
-        ),
-        "pace": (drift, np.sum([sd**2 * np.exp(-apart / days) for sd, days in DRIFTS], axis=0)),
-        "any_holiday": (sparse.csr_array(any_holiday[:, None]), np.array([[HOLIDAYS_SD**2]])),
+    returning = basis.between_knots(nights % YEAR * RETURNING_KNOTS / YEAR, RETURNING_KNOTS)
+    terms = basis.calendar_terms(country, first, end, priors.calendar) | {
+        "returning": Term(returning, priors.returning**2 * np.eye(RETURNING_KNOTS)),
+        "event": event_term(events, first, end, priors.calendar.event),
     }
-    heavy = {"event": (basis.returning_events(nights), EVENT_SCALE), "holiday": (holidays.basis, HOLIDAY_SCALE)}
-    columns = {name: part[0] for name, part in (normal | heavy).items()}
-    ends = np.cumsum([part.shape[1] for part in columns.values()])
-    scales = np.concatenate([np.full(part.shape[1], scale) for part, scale in heavy.values()])
-    whole = sparse.hstack(list(columns.values()), format="csr")
+    whole = sparse.hstack([term.basis for term in terms.values()], format="csr")
+    angle = 2 * np.pi * nights[:, None] / DAYS_A_YEAR * np.array([1, 2])
+    recent = (
+        np.clip(1 + (nights[:, None] - today) / np.array(LEAD_SHIFT_DAYS), 0, 1) * priors.lead_shift / priors.lead_tilt
+    )
+    heavy = [(term.covariance, name in HEAVY_TAILED) for name, term in terms.items()]
     return Calendar(
         basis=whole,
         transposed=sparse.csr_array(whole.T),
-        mean=np.r_[WEEKEND_MEAN * weekend, np.zeros(ends[-1] - WEEK)],
-        precision=block_diag(*(np.linalg.inv(prior) for _, prior in normal.values()), np.diag(0 * scales)),
-        heavy_scale=np.r_[np.zeros(ends[-1] - len(scales)), scales],
-        parts={
-            name: slice(last - part.shape[1], last) for (name, part), last in zip(columns.items(), ends, strict=True)
-        },
-        holiday_names=holidays.names,
-        lead_tilts=np.column_stack([waves[:, [0, 3, 1, 4]], weekend[weekday(nights)]]),
+        mean=np.concatenate([np.broadcast_to(term.mean, len(term.covariance)) for term in terms.values()]),
+        precision=block_diag(*(0 * prior if is_heavy else np.linalg.inv(prior) for prior, is_heavy in heavy)),
+        heavy_scale=np.concatenate([is_heavy * np.sqrt(np.diag(prior)) for prior, is_heavy in heavy]),
+        freedom=priors.tail_freedom,
+        terms=terms,
+        lead_tilts=np.column_stack(
+            [recent, np.cos(angle), np.sin(angle), basis.weekend_contrast(country)[weekday(nights)]]
+        ),
     )

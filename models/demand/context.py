@@ -1,67 +1,88 @@
-"""What the demand model knows about a night on a given morning, beyond the day signal's conditions."""
+"""From the facts of a night and the learned curves to the conditions that pricing and fitting both read."""
 
 import numpy as np
 import pandas as pd
 
-from nightrate.models.calibration.fit import Calibration
-from nightrate.models.core.grouped import first_known, group_mean
-from nightrate.models.demand.host_prices import HostPrices
-from nightrate.models.history.log import Log
+from nightrate.models.calibration.market_rate import MarketRates
+from nightrate.models.calibration.occupancy_forecast import with_occupancy
+from nightrate.models.calibration.pickup import at_lead, project
+from nightrate.models.core.curves import Curves
+from nightrate.models.core.grouped import ratio
+from nightrate.models.core.priors import DemandPriors, RatePriors
+from nightrate.models.demand import terms
+from nightrate.models.demand.host_prices import host_view
+from nightrate.models.demand.market_load import load_surprise
+from nightrate.models.history.night_facts import NEIGHBOURS
 
-NEIGHBOURS = 3  # a night with this many free nights on one side counts as open on that side
-LONGEST_COUNTED_STAY = 14
-ROWS_AT_ONCE = 65_536  # so that the working arrays stay small
-
-
-class Context:
-    def __init__(self, calibration: Calibration) -> None:
-        self.calibration, self.host = calibration, HostPrices(calibration)
-        self.mean_stay, self._typical_rate = _mean_stay(calibration.log), calibration.rates.typical()
-
-    def of(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray) -> pd.DataFrame:
-        """The occupancy forecast's conditions, and:
-
-        - `market_rate`, and `rate_level`, its log against the year's mean;
-        - `room_to_stay`, the share of the stays over this night that its neighbours still leave room for;
-        - `host_view`, how far in log price the host departs from their baseline price on this night;
-        - `host_shape`, the log of the host's resulting price against the year's mean.
-        """
-        starts = range(ROWS_AT_ONCE, len(prop), ROWS_AT_ONCE)
-        pieces = zip(*(np.split(values, starts) for values in (prop, night, day)), strict=True)
-        return pd.concat([self._piece(*piece) for piece in pieces], ignore_index=True)
-
-    def _piece(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray) -> pd.DataFrame:
-        calibration, log = self.calibration, self.calibration.log
-        fed = log.feed.rate.at(log.portfolio.market_of[prop], night, day)["rate"]
-        rate = first_known(fed, calibration.rates.on(prop, night))
-        rows = calibration.forecast.conditions(prop, night, day)
-        rows["market_rate"] = rate * calibration.going.at(prop, night, day)
-        view, typical = self.host.view(rows, day), self._typical_rate[prop]
-        return rows.assign(
-            rate_level=np.log(rate / typical),
-            room_to_stay=_room_to_stay(log, prop, night, day, 1 - 1 / self.mean_stay[prop]),
-            host_view=view,
-            host_shape=np.log(rows["market_rate"] / typical) + view,
-        )
+CHANCE_UNITS = 2  # one party may well book so many
 
 
-def _mean_stay(log: Log) -> np.ndarray:
-    """Per property, the mean nights of a stay in its market."""
-    stays, market_of = log.stays[~log.stays["blocked"]], log.portfolio.market_of
-    nights = np.minimum(stays["check_out"] - stays["check_in"], LONGEST_COUNTED_STAY).to_numpy(dtype=float)
-    means = group_mean(market_of[stays["property"].to_numpy()], nights, len(log.portfolio.markets))
-    return first_known(means, 3.0)[market_of]
+def with_baseline(curves: Curves, priors: RatePriors, facts: pd.DataFrame) -> pd.DataFrame:
+    """Add to `night_facts` the occupancy forecasts, `market_rate`, and `rate_level`, its log over the year's mean."""
+    rates, rows = MarketRates(curves, priors), with_occupancy(curves, facts)
+    rate = rates.when_priced(rows)
+    level = np.log(rate / rates.typical()[rows["property"].to_numpy()])
+    return rows.assign(market_rate=rate * rates.going(rows), rate_level=level)
 
 
-def _room_to_stay(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray, goes_on: np.ndarray) -> np.ndarray:
-    """With stays of geometric length, one over this night goes on for another night with a fixed chance each way."""
-    share = np.ones(len(prop))
-    for direction in (-1, 1):
-        free = np.arange(len(prop))
-        for distance in range(1, NEIGHBOURS + 1):
-            neighbour = night[free] + direction * distance
-            # A night that has passed is in no stay's way. That stays cannot start then is the lead time's effect.
-            taken = (log.books.units_left(prop[free], neighbour, day[free]) == 0) & (neighbour >= day[free])
-            share[free[taken]] *= 1 - goes_on[free[taken]] ** distance
-            free = free[~taken]
-    return share
+def with_context(curves: Curves, theta: pd.DataFrame, priors: RatePriors, facts: pd.DataFrame) -> pd.DataFrame:
+    """Add to `night_facts` the baseline's conditions, and:
+
+    - `room_to_stay`, the share of the stays over this night that its neighbours still leave room for;
+    - `host_view`, how far in log price the host departs from the baseline on this night;
+    - `host_shape`, the log of the host's resulting price against the year's mean.
+    """
+    rows = with_baseline(curves, priors, facts)
+    prop, view = rows["property"].to_numpy(), host_view(curves, theta, rows)
+    # With stays of geometric length, one over this night goes on for another night with a fixed chance each way.
+    goes_on, room = 1 - 1 / curves["mean_stay"][prop], np.ones(len(rows))
+    for free in (rows["free_before"].to_numpy(), rows["free_after"].to_numpy()):
+        room *= 1 - goes_on ** (free + 1) * (free < NEIGHBOURS)
+    return rows.assign(room_to_stay=room, host_view=view, host_shape=rows["rate_level"] + view)
+
+
+def with_demand(curves: Curves, priors: DemandPriors, rows: pd.DataFrame) -> pd.DataFrame:
+    """Add to rows of `with_context` each night's log `demand` over that of the usual sale, and its parts.
+
+    `own_evidence` is the part that bookings or the feed have shown of this very night, as opposed to the whole
+    property or year. `market_pace` is the part from the feed's last snapshot, and `own_pace` from recent bookings.
+    """
+    prop, night, lead = (rows[name].to_numpy() for name in ("property", "night", "lead"))
+    surprise = load_surprise(curves, rows, priors)
+    rows = rows.assign(market_load=curves.on("usual_load", prop, night) + surprise)
+    slopes = dict(zip(terms.TRAFFIC, curves["traffic"][prop].T, strict=True))
+    part = {name: slopes[name] * np.asarray(term(rows)) for name, term in terms.TRAFFIC.items()}
+    evidence = curves.on("calendar", prop, night) + part["market_load"] + part["rate_level"]
+    rush = _rush(curves, rows, evidence - curves["usual_evidence"][prop], priors)
+    evidence = evidence + rush
+    # The latest month of booking fades over the wait until the night's guests come, and as the version ages.
+    wait = lead / 2 + np.maximum(night - lead - curves["calibrated_on"][prop], 0)
+    pace = curves.on("drift", prop, night) + curves["booking_month"][prop] * np.exp(-wait / priors.booking_date_days)
+    rest = pace + curves["own_demand"][prop] + part["host_dearer"] + part["host_cheaper"]
+    return rows.assign(
+        demand=evidence + rest - curves["usual_demand"][prop],
+        own_evidence=evidence - curves["usual_evidence"][prop],
+        pickup=_pickup(curves, rows),
+        own_pace=pace + rush,
+        market_pace=slopes["market_load"] * surprise,
+        peak=curves.on("peak", prop, night),
+        lead_tilt=curves.on("lead_tilt", prop, night),
+        host_shape=rows["host_shape"] - curves["usual_shape"][prop],
+    )
+
+
+def _pickup(curves: Curves, rows: pd.DataFrame) -> np.ndarray:
+    """Return the share of the cluster's free units that its pickup curve expects to sell."""
+    prop, night, lead, booked = (rows[name].to_numpy() for name in ("property", "night", "lead", "cluster_on_books"))
+    return np.clip(ratio(project(curves, "cluster", prop, night, lead, booked) - booked, 1 - booked), 0, 1)
+
+
+def _rush(curves: Curves, rows: pd.DataFrame, demand: np.ndarray, priors: DemandPriors) -> np.ndarray:
+    """Return the log demand that a night shows by filling far sooner than its `demand` explains, as for a concert.
+
+    It is 0 on nearly all nights: smaller differences in pace are chance, and following them did not pay.
+    """
+    share, units = rows["cluster_on_books"].to_numpy(), rows["cluster_units"].to_numpy()
+    usual = at_lead(curves["cluster_usually_on_books"], rows["property"].to_numpy(), rows["lead"].to_numpy())
+    expected = priors.rush_factor * usual * np.exp(np.maximum(demand, 0)) + priors.rush_floor
+    return np.log(np.fmax((share - CHANCE_UNITS / np.maximum(units, 1)) / expected, 1))

@@ -3,20 +3,26 @@
 import numpy as np
 import pandas as pd
 
+from nightrate.models.calibration.fit import Calibration
+from nightrate.models.core.curves import Curves
 from nightrate.models.core.days import MONTH, nights_of
-from nightrate.models.demand.context import Context
+from nightrate.models.demand.context import with_context
+from nightrate.models.demand.host_prices import usual_view
 from nightrate.models.history.log import Log
+from nightrate.models.history.night_facts import night_facts
 from nightrate.models.pricing.day_signal import signals
 
 # Periods of lead time, in days before the night. Traffic is taken as steady within one.
 EDGES = np.array([0, 3, 7, 14, 21, 30, 45, 65, 95, 140, 200, 365])
 PERIODS = len(EDGES) - 1
 MIDDLES = (EDGES[:-1] + EDGES[1:] - 1) / 2
-PRICE_REACH = 1.3  # in log price. Further out, a price is a way of closing the night, or a slip.
+LARGEST_DEPARTURE = 1.3  # in log price. Further out, a price is a way of closing the night, or a slip.
 # By the portfolio's size: how many nights one sampled morning stands for, and how many past nights are read.
 # The strides share no factor with 7, so that no weekday is favoured.
 _SIZES, _STRIDES, _NIGHTS_BACK = (12, 200, 1000), (1, 3, 5, 11), (1100, 1100, 740, 740)
 OPEN_NIGHTS_STRIDE = 3
+ROWS_AT_ONCE = 65_536  # so that the working arrays stay small
+_KEPT = ["property", "night", "lead", "market_rate", "rate_level", "room_to_stay", "host_view", "host_shape"]
 SETTLING_DAYS = 21  # over a few days, a busy spell cannot be told from the response to new prices
 SETTLING_PROPERTIES = 50  # a busy spell is common to all, so more than these tell it apart no sooner
 
@@ -29,13 +35,14 @@ def first_night(log: Log) -> int:
     return max(log.span.first, log.span.today - _NIGHTS_BACK[np.searchsorted(_SIZES, log.whole.properties)])
 
 
-def exposures(context: Context) -> pd.DataFrame:
-    """Rows of either `sales` or `days` on sale, with their context, the log `baseline` signal and our `departure`.
+def exposures(calibration: Calibration, curves: Curves) -> pd.DataFrame:
+    """Return rows of either `sales` or `days` on sale, with their context, the log `baseline` signal and `departure`.
 
+    `ours` marks the rows at an approved price that was on sale, and `weight` is how much each counts so far.
     A sale enters with the conditions of its own day. Days on sale are aggregated: one morning stands for its whole
     period, and in a large portfolio for several nights. Averaging a period's prices instead would blur the response.
     """
-    log = context.calibration.log
+    log, theta = calibration.log, calibration.theta
     prop, night, day, sales, days = (np.concatenate(pair) for pair in zip(_sales(log), _days_on_sale(log), strict=True))
     quote = log.listed_rates.at(prop, night, day)
     first_booking = np.full(len(log.portfolio), log.span.today)
@@ -44,17 +51,19 @@ def exposures(context: Context) -> pd.DataFrame:
     on_sale = (log.books.units_left(prop, night, day) > 0) & ((day >= first_booking[prop]) | ~np.isnan(quote.price))
     prop, night, day, sales, days = (values[on_sale] for values in (prop, night, day, sales, days))
 
-    rows = context.of(prop, night, day)
-    baseline = np.log(signals(context.calibration.theta, rows).product)
-    base = rows["market_rate"].to_numpy() * context.calibration.theta["anchor"].to_numpy()[prop]
-    price = np.log(quote.price[on_sale] / base)
-    rows = rows.assign(day=day, period=period_of(night - day), baseline=baseline, sales=sales, days=days, price=price)
+    def described(prop: np.ndarray, night: np.ndarray, day: np.ndarray) -> pd.DataFrame:
+        rows = with_context(curves, theta, calibration.rates.priors, night_facts(log, prop, night, day))
+        return rows[_KEPT].assign(baseline=np.log(signals(theta, rows).product))
+
+    pieces = (np.split(values, range(ROWS_AT_ONCE, len(prop), ROWS_AT_ONCE)) for values in (prop, night, day))
+    rows = pd.concat(map(described, *pieces), ignore_index=True)
+    price = np.log(quote.price[on_sale] / rows["market_rate"].to_numpy() / theta["anchor"].to_numpy()[prop])
+    rows = rows.assign(day=day, period=period_of(night - day), sales=sales, days=days, price=price)
     ours, departure = quote.approved[on_sale], np.zeros(len(rows))
-    departure[ours] = _departure(context, rows[ours])
+    departure[ours] = _departure(calibration, curves, rows[ours])
     weight = np.where(ours, settled(len(np.unique(day[ours])), log.whole.properties), 1)
-    return rows.assign(departure=departure, sales=sales * weight, days=days * weight)[
-        ~(np.abs(price) > PRICE_REACH)
-    ].reset_index(drop=True)
+    rows = rows.assign(departure=departure, ours=ours, weight=weight)
+    return rows[~(np.abs(price) > LARGEST_DEPARTURE)].reset_index(drop=True)
 
 
 def settled(days: int, properties: int) -> float:
@@ -63,22 +72,20 @@ def settled(days: int, properties: int) -> float:
     return days / (days + lacking)
 
 
-def _departure(context: Context, rows: pd.DataFrame) -> np.ndarray:
-    """Of approved prices from the host's. Guests judge a whole stay, so the open nights on each side count too."""
-    calibration, log = context.calibration, context.calibration.log
+def _departure(calibration: Calibration, curves: Curves, rows: pd.DataFrame) -> np.ndarray:
+    """Return the log of approved prices over the host's. Guests judge a whole stay, so open neighbours count too."""
+    log, going = calibration.log, calibration.rates.going(rows)
     prop, night, day = (rows[name].to_numpy() for name in ("property", "night", "day"))
     hosts = (rows["baseline"] + rows["host_view"]).to_numpy()
     total, weight = rows["price"].to_numpy() - hosts, np.ones(len(rows))
-    hosts, anchor = hosts - context.host.usual(prop, night), calibration.theta["anchor"].to_numpy()[prop]
+    hosts, anchor = hosts - usual_view(curves, prop, night), calibration.theta["anchor"].to_numpy()[prop]
     for step in (-1, 1):
         beside = np.clip(night + step, log.span.first, log.span.end - 1)
         quote = log.listed_rates.at(prop, beside, day)
-        price = np.log(
-            quote.price / (calibration.rates.on(prop, beside) * anchor * calibration.going.at(prop, night, day))
-        )
-        departure = np.where(quote.approved, price - hosts - context.host.usual(prop, beside), 0)
-        counts = (log.books.units_left(prop, beside, day) > 0) * (beside >= day) * (1 - 1 / context.mean_stay[prop])
-        total, weight = total + counts * np.clip(departure, -PRICE_REACH, PRICE_REACH), weight + counts
+        price = np.log(quote.price / (calibration.rates.on(prop, beside) * anchor * going))
+        departure = np.where(quote.approved, price - hosts - usual_view(curves, prop, beside), 0)
+        counts = (log.books.units_left(prop, beside, day) > 0) * (beside >= day) * (1 - 1 / curves["mean_stay"][prop])
+        total, weight = total + counts * np.clip(departure, -LARGEST_DEPARTURE, LARGEST_DEPARTURE), weight + counts
     return total / weight
 
 

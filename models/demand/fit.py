@@ -1,211 +1,185 @@
-"""One chunk's demand model: its markets' calendars, and what each property's posterior needs."""
+"""Fits one chunk's demand model: its markets' calendars, and what each property's posterior needs."""
 
+from dataclasses import replace
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import uniform_filter1d
 
+from nightrate.models.calibration.basis import weekend_contrast
 from nightrate.models.calibration.fit import Calibration
+from nightrate.models.core.curves import Curve, Curves
+from nightrate.models.core.days import YEAR
 from nightrate.models.core.grouped import first_known, group_sum
+from nightrate.models.core.priors import DemandPriors
 from nightrate.models.demand import terms
-from nightrate.models.demand.calendar import calendar_of
-from nightrate.models.demand.context import Context
+from nightrate.models.demand.calendar import Calendar, calendar_of
 from nightrate.models.demand.exposures import EDGES, MIDDLES, PERIODS, exposures, first_night
+from nightrate.models.demand.host_prices import fit_host_prices
 from nightrate.models.demand.market_load import MarketLoad, market_load
-from nightrate.models.demand.pace import night_pace, property_pace
-from nightrate.models.demand.reasons import main_reason, words_by_night
+from nightrate.models.demand.reasons import calendar_reasons, share_sold
 from nightrate.models.demand.solver import Effects, Fit, Observations, fit_demand, rates_of
-from nightrate.models.demand.terms import SHARED, TRAFFIC
-from nightrate.models.demand.traits import clumping, premium_over_traits
+from nightrate.models.demand.terms import MIDPOINT, TRAFFIC
+from nightrate.models.demand.traits import cancellations, clumping, mean_stay
+from nightrate.models.history.log import Log
 
 # Sales of a unit a day by period, for a log that shows none: a quarter at the last minute, and 60% of nights in all.
 USUAL_RATES = 1.2 * (0.25 / 5 * np.exp(-MIDDLES / 5) + 0.75 / 45 * np.exp(-MIDDLES / 45))
-VIEW_IN_SALES = 1.3  # the host's view moves a price as much as this many times its size in log sales does
-
-
-class MarketDemand(NamedTuple):
-    """Arrays by night start at the first night that the model reads."""
-
-    parts: dict[str, np.ndarray]  # log demand by night
-    words: dict[str, np.ndarray]
-    lead_tilt: np.ndarray  # by night
-    spell: float  # how busy these days are, for all nights alike
-    usual_demand: float  # these three are means over the sales
-    usual_shape: float
-    usual_earliness: float
-    period: np.ndarray
-    midpoint: float
-    prop: np.ndarray
+USUAL_EARLINESS = 0.8
 
 
 class ChunkDemand(NamedTuple):
     fit: Fit
-    markets: list[MarketDemand]
-    own_demand: np.ndarray  # per property
-    premium: np.ndarray
-    market_fill: np.ndarray
-    mean_stay: np.ndarray
-    usual_room: np.ndarray  # per period, the mean log room to stay
+    curves: Curves  # the calibration's, and those of demand
+    properties: pd.DataFrame  # columns that end in a number run over the periods of lead time
+    bookings: pd.DataFrame  # by `property` and `day`: the guests who `came`, and those `expected` by the priors
 
 
-# The agent's posterior and the nights to price both come from one fit, and are asked for separately.
-_FITS: WeakKeyDictionary[Calibration, ChunkDemand] = WeakKeyDictionary()
-
-
-def demand_of(calibration: Calibration, context: Context | None = None) -> ChunkDemand:
-    if calibration not in _FITS:
-        _FITS[calibration] = _fit(context or Context(calibration))
-    return _FITS[calibration]
-
-
-def night_demand(context: Context, rows: pd.DataFrame) -> dict[str, np.ndarray | pd.Series]:
-    """The columns that the demand agent reads, for rows of `context`."""
-    log, chunk = context.calibration.log, demand_of(context.calibration, context)
-    coefficient = dict(zip(SHARED, chunk.fit.shared, strict=True))
-    prop, night, view = rows["property"].to_numpy(), rows["night"].to_numpy() - first_night(log), rows["host_view"]
-    by_view = np.sum(
-        [coefficient[f"traffic_{name}"] * size for name, size in terms.view_terms(view.to_numpy()).items()], axis=0
-    )
-    fading = np.exp(-rows["lead"].to_numpy() / 2 / terms.SPELL_FADES_DAYS)
-    demand, peak, tilt, shape, surprise = np.empty((5, len(rows)))
-    words, up = np.empty(len(rows), dtype=object), np.empty(len(rows), dtype=bool)
-    for number, of in rows.groupby(log.portfolio.market_of[prop]).indices.items():
-        market = chunk.markets[number]
-        parts = {name: curve[night[of]] for name, curve in market.parts.items()}
-        parts["pace"] += market.spell * fading[of]
-        parts["season"] += coefficient["traffic_rate_level"] * rows["rate_level"].to_numpy()[of]
-        parts |= {"property": chunk.own_demand[prop[of]], "host_view": by_view[of]}
-        demand[of], tilt[of] = sum(parts.values()) - market.usual_demand, market.lead_tilt[night[of]]
-        peak[of] = terms.peak(np.sum([*market.parts.values()], axis=0))[night[of]]
-        shape[of], surprise[of] = -market.usual_shape, parts["market_pace"]
-        parts["host_view"] = parts["host_view"] + VIEW_IN_SALES * view.to_numpy()[of]
-        words[of], up[of] = main_reason(parts, market.words, night[of])
-    return {
-        "demand": demand,
-        "peak": peak,
-        "lead_tilt": tilt,
-        "host_shape": shape + rows["host_shape"].to_numpy(),
-        "market_pace": surprise,
-        "demand_reason": pd.Series(words, dtype="str"),
-        "demand_is_up": up,
-    }
-
-
-def _fit(context: Context) -> ChunkDemand:
-    calibration, log = context.calibration, context.calibration.log
-    portfolio, first, rows = log.portfolio, first_night(log), exposures(context)
+def fit_chunk(calibration: Calibration, priors: DemandPriors) -> ChunkDemand:
+    """Fit the demand model to the log of one calibration."""
+    log, portfolio, first = calibration.log, calibration.log.portfolio, first_night(calibration.log)
+    market_of, curves = portfolio.market_of, calibration.curves | fit_host_prices(calibration)
+    market_fill = first_known(curves["cluster_occupancy"], terms.ORDINARY_FILL)
+    curves |= Curves(curves.ids, {"mean_stay": mean_stay(log), "share_sold": share_sold(log)})
+    rows = exposures(calibration, curves)
+    rows["host_shape"] -= _yearly_level(curves.by_night["rate"], rows, log)
     prop, period, log_room = rows["property"].to_numpy(), rows["period"].to_numpy(), np.log(rows["room_to_stay"])
-    premium = premium_over_traits(calibration)
-    market_fill = first_known(calibration.forecast.market_pickup.mean, terms.ORDINARY_FILL)[portfolio.market_of]
     # The nights of one stay are one guest's decision, and so are the stays of one group.
-    nights_per_guest = (context.mean_stay * clumping(log))[prop]
-    sales, days = rows["sales"].to_numpy() / nights_per_guest, rows["days"].to_numpy() / nights_per_guest
-    open_days = days * portfolio.rooms[prop] * np.exp(TRAFFIC["room_to_stay"].mean * log_room)
+    per_guest = rows["weight"].to_numpy() / (curves["mean_stay"] * clumping(log))[prop]
+    sales, days = rows["sales"].to_numpy() * per_guest, rows["days"].to_numpy() * per_guest
+    open_days = days * portfolio.rooms[prop] * np.exp(priors.traffic.room_to_stay.mean * log_room)
     start = np.log((group_sum(period, sales, PERIODS) + 1) / (group_sum(period, open_days, PERIODS) + 1 / USUAL_RATES))
-    rows = rows.assign(
-        sales=sales,
-        days=days,
-        offset=start[period] + np.log(portfolio.rooms)[prop],
-        premium=premium[prop],
-        market_fill=market_fill[prop],
-    )
+    offset = start[period] + np.log(portfolio.rooms)[prop]
+    rows = rows.assign(sales=sales, days=days, offset=offset, market_fill=market_fill[prop])
 
-    rows_of, snapshots_of = (
-        rows.groupby(portfolio.market_of[prop]).indices,
-        log.feed.snapshots.groupby("market").indices,
-    )
+    rows_of, snapshots_of = rows.groupby(market_of[prop]).indices, log.feed.snapshots.groupby("market").indices
     inputs = []
     for market, country in enumerate(portfolio.countries):
-        calendar, own = calendar_of(country, first, log.span.end), rows.take(rows_of.get(market, []))
-        final = log.feed.final_occupancy[market, first - log.span.first :]
-        load = market_load(calendar, final, log.feed.snapshots.take(snapshots_of.get(market, [])), first)
-        members = np.flatnonzero(portfolio.market_of == market)
-        inputs.append((_observations(own, country, members, load, first, calibration), own, load))
-    fit, effects = fit_demand([seen for seen, _, _ in inputs])
-    markets = [_market(*given, own, fit, start, context) for given, own in zip(inputs, effects, strict=True)]
+        calendar = calendar_of(country, first, log.span.today, log.span.end, calibration.events[market], priors)
+        own, final = rows.take(rows_of.get(market, [])), log.feed.final_occupancy[market, first - log.span.first :]
+        load = market_load(calendar, final, log.feed.snapshots.take(snapshots_of.get(market, [])), first, priors)
+        inputs.append((_observations(own, calendar, load, np.flatnonzero(market_of == market), log), own, load))
+    fit, effects = fit_demand([seen for seen, _, _ in inputs], priors)
 
-    own_demand = fit.shared[list(TRAFFIC).index("premium")] * premium
-    for number, demand in enumerate(markets):
-        own_demand[portfolio.market_of == number] += demand.prop
+    own_demand, expected, by_market, by_night = np.zeros(len(portfolio)), np.zeros(len(rows)), [], []
+    for market, ((seen, own, load), own_effects) in enumerate(zip(inputs, effects, strict=True)):
+        own_demand[market_of == market] = own_effects.prop
+        expected[own.index] = _expected_by_priors(seen, own_effects, fit, priors)
+        by_market.append(_market_values(seen, own, load, own_effects, fit))
+        rate = curves.on(
+            "rate", np.full(log.span.end - first, np.argmax(market_of == market)), np.arange(first, log.span.end)
+        )
+        by_night.append(_market_curves(seen, load, own_effects, fit, np.log(rate), log, market))
+    values = {name: np.array([own[name] for own in by_market])[market_of] for name in by_market[0]}
     room = group_sum(period, log_room * days, PERIODS) / np.maximum(group_sum(period, days, PERIODS), 1e-9)
-    return ChunkDemand(fit, markets, own_demand, premium, market_fill, context.mean_stay, room)
+    cancel_new, cancel_held = cancellations(log, priors.cancellation_stays)
+    properties = {
+        "property_id": portfolio.properties["property_id"],
+        "own_midpoint": values.pop("own_midpoint"),
+        "usual_earliness": values.pop("usual_earliness"),
+        "theta_urgency": calibration.theta["theta_urgency"].to_numpy(),
+        "mean_stay": curves["mean_stay"],
+        "market_fill": market_fill,
+        "traffic_room_to_stay": fit.shared[0],
+        **_numbered("traffic", np.log(portfolio.rooms)[:, None] + start + values.pop("period")),
+        **_numbered("lead_rate", np.add(*np.hsplit(curves["lead_rate"], 2))),
+        **_numbered("usual_room", np.broadcast_to(room, (len(portfolio), PERIODS))),
+        **_numbered("cancel_new", cancel_new),
+        **_numbered("cancel_held", cancel_held),
+    }
+    values |= {
+        "own_demand": own_demand,
+        "weekend": np.array([weekend_contrast(country) for country in portfolio.countries])[market_of],
+    }
+    dated = {name: Curve(first, np.array([own[name] for own in by_night]), market_of) for name in by_night[0]}
+    bookings = rows[["property", "day", "ours"]].assign(came=sales / rows["weight"], expected=expected / rows["weight"])
+    return ChunkDemand(fit, curves | Curves(curves.ids, values, dated), pd.DataFrame(properties), bookings)
 
 
-def _usual(rows: pd.DataFrame, values: np.ndarray | pd.Series, otherwise: float = 0.0) -> float:
+def _yearly_level(rate: Curve, rows: pd.DataFrame, log: Log) -> np.ndarray:
+    """Return the log rate of the year around each row's night over the coming year's. A trend is no premium."""
+    level = uniform_filter1d(np.log(rate.values), YEAR, mode="reflect")
+    level -= level[:, [log.span.finished + YEAR // 2]]
+    return level[rate.row_of[rows["property"].to_numpy()], rows["night"].to_numpy() - rate.first]
+
+
+def _numbered(name: str, table: np.ndarray) -> dict[str, np.ndarray]:
+    return {f"{name}_{number}": column for number, column in enumerate(table.T)}
+
+
+def _over_sales(rows: pd.DataFrame, values: np.ndarray | pd.Series, otherwise: float = 0.0) -> float:
+    """Return the mean over the sales, with `otherwise` as one more sale."""
     sales = rows["sales"].to_numpy()
     return float((sales @ np.asarray(values) + otherwise) / (sales.sum() + 1))
 
 
 def _observations(
-    rows: pd.DataFrame, country: str, members: np.ndarray, load: MarketLoad, first: int, calibration: Calibration
+    rows: pd.DataFrame, calendar: Calendar, load: MarketLoad, members: np.ndarray, log: Log
 ) -> Observations:
-    span = calibration.log.span
-    night, lead, view = rows["night"].to_numpy() - first, rows["lead"].to_numpy(), rows["host_view"].to_numpy()
-    first_spell = (first - EDGES[-1]) // terms.SPELL_DAYS
-    traffic = {
-        "room_to_stay": np.log(rows["room_to_stay"].to_numpy()),
-        "market_load": load.whole[night],
-        "rate_level": rows["rate_level"].to_numpy(),
-        **terms.view_terms(view),
-        "premium": rows["premium"].to_numpy(),
-    }
-    shape, earliness = rows["host_shape"].to_numpy(), terms.earliness(lead)
+    first = first_night(log)
+    night, earliness = rows["night"].to_numpy() - first, terms.earliness(rows["lead"].to_numpy())
+    first_month = (first - EDGES[-1]) // terms.BOOKING_MONTH
+    # The solver fills in the midpoint's `demand` and `peak` from its own estimate.
+    shape = rows["host_shape"] - _over_sales(rows, rows["host_shape"])
+    given = rows.assign(market_load=load.whole[night], host_shape=shape, demand=0.0, peak=0.0)
     return Observations(
-        calendar=calendar_of(country, first, span.end),
-        sizes=(PERIODS, (span.today - 1) // terms.SPELL_DAYS - first_spell + 1, len(members)),
+        calendar=calendar,
+        sizes=(PERIODS, (log.span.today - 1) // terms.BOOKING_MONTH - first_month + 1, len(members)),
         market_load=load.whole,
         night=night,
         period=rows["period"].to_numpy(),
-        spell=rows["day"].to_numpy() // terms.SPELL_DAYS - first_spell,
+        month=rows["day"].to_numpy() // terms.BOOKING_MONTH - first_month,
         prop=np.searchsorted(members, rows["property"].to_numpy()),
         **{name: rows[name].to_numpy(dtype=float) for name in ("sales", "days", "offset", "baseline", "departure")},
-        earliness=earliness - _usual(rows, earliness, 0.8),
-        traffic=np.array([traffic[name] for name in TRAFFIC]),
-        midpoint=terms.midpoint_terms(
-            lead, 0 * view, 0 * view, shape - _usual(rows, shape), rows["market_fill"].to_numpy(), traffic["premium"]
-        ),
+        earliness=earliness - _over_sales(rows, earliness, USUAL_EARLINESS),
+        traffic=terms.evaluated(TRAFFIC, given),
+        midpoint=terms.evaluated(MIDPOINT, given),
     )
 
 
-def _market(
-    seen: Observations,
-    rows: pd.DataFrame,
-    load: MarketLoad,
-    effects: Effects,
-    fit: Fit,
-    start: np.ndarray,
-    context: Context,
-) -> MarketDemand:
-    span, calendar = context.calibration.log.span, seen.calendar
-    nights = np.arange(span.end - calendar.basis.shape[0], span.end)
-    rates, day = rates_of(seen, effects, fit.shared), rows["day"].to_numpy()
-    expected, stay = seen.days * np.exp(rates.log_rate), context.mean_stay[rows["property"].to_numpy()]
-    # One night's bookings are different guests', however long each stays.
-    pace = night_pace(seen.night, day, seen.sales * stay, expected * stay, len(nights))
+def _expected_by_priors(seen: Observations, effects: Effects, fit: Fit, priors: DemandPriors) -> np.ndarray:
+    """Return each row's expected guests, without the terms that would explain a recent shortfall after the fact."""
+    if not seen.departure.any():
+        return np.zeros(len(seen.sales))
+    shared = np.r_[fit.shared[: len(TRAFFIC)], terms.shared_prior(priors)[0][len(TRAFFIC) :]]
+    drift = seen.calendar.curves(effects.calendar)["drift"][seen.night]
+    plain = effects._replace(month=0 * effects.month, midpoint=0 * effects.midpoint)
+    return seen.days * np.exp(rates_of(replace(seen, offset=seen.offset - drift), plain, shared).log_rate)
 
-    own, follows = calendar.curves(effects.calendar), fit.shared[list(TRAFFIC).index("market_load")]
-    fed = {name: follows * curve for name, curve in load.usual.items()}
-    parts = {
-        "weekday": own["weekday"] + fed["weekday"],
-        "season": own["season"] + fed["season"],
-        "holiday": sum(curves[name] for curves in (own, fed) for name in ("holiday", "any_holiday")),
-        "event": own["event"],
-        "market_event": fed["event"],
-        "pace": own["pace"] + pace,
-        "market_pace": fed["pace"] + follows * load.surprise,
+
+def _market_values(
+    seen: Observations, rows: pd.DataFrame, load: MarketLoad, effects: Effects, fit: Fit
+) -> dict[str, np.ndarray | float]:
+    usual, parts = rates_of(seen, effects, fit.shared).usual_demand, seen.calendar.curves(effects.calendar)
+    evidence = (sum(parts.values()) - parts["drift"])[seen.night]
+    for name in ("market_load", "rate_level"):
+        evidence = evidence + fit.shared[list(TRAFFIC).index(name)] * seen.traffic[list(TRAFFIC).index(name)]
+    return {
+        "traffic": fit.shared[: len(TRAFFIC)],
+        "load_on_books": load.on_books,
+        "booking_month": effects.month[-1],
+        "usual_demand": usual,
+        "usual_evidence": _over_sales(rows, evidence),
+        "usual_shape": _over_sales(rows, rows["host_shape"]),
+        "usual_earliness": _over_sales(rows, terms.earliness(rows["lead"].to_numpy()), USUAL_EARLINESS),
+        "period": effects.period + usual,
+        "own_midpoint": effects.midpoint[0],
     }
-    sold, due = (np.convolve(group_sum(seen.night, v, len(nights)), np.ones(3), "same") for v in (seen.sales, expected))
-    holidays = effects.calendar[calendar.parts["holiday"]]
-    return MarketDemand(
-        parts=parts,
-        words=words_by_night(calendar, nights, holidays, sold, due / np.exp(own["event"]), span.today - nights[0]),
-        lead_tilt=calendar.lead_tilts @ effects.lead_tilt,
-        spell=effects.spell[-1],
-        usual_demand=rates.usual_demand,
-        usual_shape=_usual(rows, rows["host_shape"]),
-        usual_earliness=_usual(rows, terms.earliness(rows["lead"].to_numpy()), 0.8),
-        period=start + effects.period + rates.usual_demand,
-        midpoint=effects.midpoint[0],
-        prop=effects.prop + property_pace(seen.prop, span.today - day, seen.sales, expected, len(effects.prop)),
-    )
+
+
+def _market_curves(
+    seen: Observations, load: MarketLoad, effects: Effects, fit: Fit, log_rate: np.ndarray, log: Log, market: int
+) -> dict[str, np.ndarray]:
+    calendar, slopes = seen.calendar, dict(zip(TRAFFIC, fit.shared, strict=False))
+    own = calendar.curves(effects.calendar)
+    parts = {name: own[name] + slopes["market_load"] * load.usual[name] for name in own}
+    parts["season"] = parts["season"] + slopes["rate_level"] * (log_rate - log_rate.mean())
+    return {
+        "calendar": sum(own.values()) - own["drift"],
+        "drift": own["drift"],
+        "usual_load": np.sum([*load.usual.values()], axis=0),
+        "peak": terms.peak(sum(own.values()) + slopes["market_load"] * load.whole),
+        "lead_tilt": calendar.lead_tilts @ effects.lead_tilt,
+        **calendar_reasons(calendar, calendar.by_term(effects.calendar), parts, log, market),
+    }

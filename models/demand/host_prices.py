@@ -5,72 +5,85 @@ import pandas as pd
 
 from nightrate.models.calibration.evidence import first_nights, per_stay
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.calibration.season import season_of
+from nightrate.models.calibration.market_rate import weekend_premiums
+from nightrate.models.calibration.occupancy_forecast import with_occupancy
+from nightrate.models.calibration.rate_regression import fit_rates
+from nightrate.models.core.curves import Curve, Curves
+from nightrate.models.core.days import weekday
 from nightrate.models.core.grouped import first_known, group_median
+from nightrate.models.history.night_facts import night_facts
 from nightrate.models.pricing.day_signal import signals
 
 CHEAPEST, DEAREST = -0.5, 0.7
 NO_PRICE = np.log(4)  # this far from the baseline, a price is a way of closing the night, or a slip
-OVERRIDE_REACH = 0.15  # an override may be cleared as a mistake, and must not live on in the recommendation
-LEVEL_REACH = 0.2
+LARGEST_OVERRIDE = 0.15  # an override may be cleared as a mistake, and must not live on in the recommendation
+LARGEST_LEVEL = 0.2
 COMMISSION_PRIOR_STAYS = 3
 
 
-class HostPrices:
-    """A market rate from paid rates has the host's own shape. One from a feed has not, so the shape is fitted apart."""
+def fit_host_prices(calibration: Calibration) -> Curves:
+    """Fit how the host's usual price differs from the baseline.
 
-    def __init__(self, calibration: Calibration) -> None:
-        self._calibration = calibration
-        log, sold = calibration.log, calibration.sold
-        portfolio, size = log.portfolio, len(log.portfolio)
-        own = per_stay(sold, sold["approved"].to_numpy()) == 0
-        stays = first_nights(sold).assign(residual=calibration.residuals())[own]
-        commission = _commissions(stays, size)
-        self._levels, self._shapes = np.zeros(size), np.zeros((len(portfolio.markets), len(log.span)))
-        stays = stays[log.feed.gives_rates[portfolio.market_of[stays["property"].to_numpy()]]]
-        for market, rows in stays.groupby(portfolio.market_of[stays["property"].to_numpy()]):
-            season = season_of(log.span, portfolio.countries[market])
-            props, seller = np.unique(rows["property"], return_inverse=True)
-            check_in, nights, residual = (rows[name].to_numpy() for name in ("night", "nights", "residual"))
-            fit = season.fit(seller, check_in, check_in + nights, residual, np.ones(len(rows)))
-            middle = fit.curve[log.span.finished :].mean()
-            self._shapes[market], self._levels[props] = fit.curve - middle, fit.levels + middle
-        stated = ~np.isnan(portfolio.column("anchor"))
-        self._levels = np.where(stated, 0, np.clip(self._levels + commission, -LEVEL_REACH, LEVEL_REACH))
-        self._overruled = np.where(stated, self._mean_listed(np.flatnonzero(stated)), 0)
+    A market rate from paid rates has the host's own shape already. One from a feed has not, so that shape is fitted to
+    the stays that were sold at the host's prices.
+    """
+    log, sold, priors = calibration.log, calibration.sold, calibration.rates.priors
+    portfolio, size, market_of = log.portfolio, len(log.portfolio), log.portfolio.market_of
+    stays = first_nights(sold).assign(log_rate=calibration.residuals(), weight=1.0)
+    stays = stays[per_stay(sold, sold["approved"].to_numpy()) == 0]
+    levels, shapes = _commissions(stays, size), np.zeros((len(portfolio.markets), len(log.span)))
+    stays = stays[log.feed.gives_rates[market_of[stays["property"].to_numpy()]]].reset_index(drop=True)
+    residual = np.zeros(len(stays))
+    for market, rows in stays.groupby(market_of[stays["property"].to_numpy()]):
+        props, seller = np.unique(rows["property"], return_inverse=True)
+        fit = fit_rates(rows.assign(seller=seller), portfolio.countries[market], log.span, priors)
+        middle = fit.curve[log.span.finished :].mean()
+        shapes[market], residual[rows.index] = fit.curve - middle, fit.residual
+        levels[props] += fit.levels + middle
+    stated = ~np.isnan(portfolio.column("anchor"))
+    levels = np.where(stated, 0, np.clip(levels, -LARGEST_LEVEL, LARGEST_LEVEL))
+    by_property = {
+        "host_level": levels[:, None] + weekend_premiums(log, stays, residual, priors),
+        "host_overruled": np.where(stated, _median_listed(calibration, np.flatnonzero(stated)), 0),
+    }
+    return Curves(calibration.forecast.ids, by_property, {"host_season": Curve(log.span.first, shapes, market_of)})
 
-    def usual(self, prop: np.ndarray, night: np.ndarray) -> np.ndarray:
-        log = self._calibration.log
-        return self._levels[prop] + self._shapes[log.portfolio.market_of[prop], night - log.span.first]
 
-    def view(self, rows: pd.DataFrame, day: np.ndarray) -> np.ndarray:
-        """By the last price that the host chose for each night, or else as usual. `rows` have a `market_rate`."""
-        prop, night = rows["property"].to_numpy(), rows["night"].to_numpy()
-        listed, overridden = self._listed(rows, day)
-        usual = self.usual(prop, night)
-        listed = np.where(overridden, np.clip(listed, usual - OVERRIDE_REACH, usual + OVERRIDE_REACH), listed)
-        return np.clip(first_known(listed - self._overruled[prop], usual), CHEAPEST, DEAREST)
+def usual_view(curves: Curves, prop: np.ndarray, night: np.ndarray) -> np.ndarray:
+    """Return the log of the host's usual price over the baseline."""
+    return curves["host_level"][prop, weekday(night)] + curves.on("host_season", prop, night)
 
-    def _listed(self, rows: pd.DataFrame, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        theta, prop, night = self._calibration.theta, rows["property"].to_numpy(), rows["night"].to_numpy()
-        price, set_on, overridden = self._calibration.log.listed_rates.hosts_own(prop, night, day)
-        if np.isnan(price).all():
-            return price, overridden
-        # The baseline as it was when the host set that price. A gap may have opened since, so it is taken as seen
-        # only if the price is low enough to show it.
-        signal = signals(theta, rows.assign(lead=night - first_known(set_on, day), gap=False)).product
-        view = np.log(price / (rows["market_rate"].to_numpy() * theta["anchor"].to_numpy()[prop] * signal))
-        discount = np.log(theta["theta_gap"].to_numpy()[prop])
-        view -= np.where(rows["gap"] & (view < discount / 2), discount, 0)
-        return np.where(np.abs(view) < NO_PRICE, view, np.nan), overridden
 
-    def _mean_listed(self, props: np.ndarray) -> np.ndarray:
-        """Per property, the median view of its calendar. A host who states an anchor has overruled that level."""
-        calibration, span = self._calibration, self._calibration.log.span
-        prop, night = (grid.ravel() for grid in np.meshgrid(props, span.nights[::5], indexing="ij"))
-        day = np.minimum(night, span.today)
-        rows = calibration.forecast.conditions(prop, night, day).assign(market_rate=calibration.rates.on(prop, night))
-        return np.nan_to_num(group_median(prop, self._listed(rows, day)[0], len(calibration.theta)))
+def host_view(curves: Curves, theta: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
+    """Return the same by the last price that the host chose, if any. `rows` are `night_facts` with a `market_rate`."""
+    prop = rows["property"].to_numpy()
+    listed, usual = _listed_view(theta, rows), usual_view(curves, prop, rows["night"].to_numpy())
+    listed = np.where(
+        rows["host_overrode"], np.clip(listed, usual - LARGEST_OVERRIDE, usual + LARGEST_OVERRIDE), listed
+    )
+    return np.clip(first_known(listed - curves["host_overruled"][prop], usual), CHEAPEST, DEAREST)
+
+
+def _listed_view(theta: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
+    prop, price = rows["property"].to_numpy(), rows["host_price"].to_numpy()
+    if np.isnan(price).all():
+        return price
+    # The baseline as it was when the host set that price. A gap may have opened since, so it is taken as seen
+    # only if the price is low enough to show it.
+    signal = signals(theta, rows.assign(lead=rows["host_lead"].fillna(rows["lead"]), gap=False)).product
+    view = np.log(price / (rows["market_rate"].to_numpy() * theta["anchor"].to_numpy()[prop] * signal))
+    discount = np.log(theta["theta_gap"].to_numpy()[prop])
+    view -= np.where(rows["gap"] & (view < discount / 2), discount, 0)
+    return np.where(np.abs(view) < NO_PRICE, view, np.nan)
+
+
+def _median_listed(calibration: Calibration, props: np.ndarray) -> np.ndarray:
+    """Per property, the median view of its calendar. A host who states an anchor has overruled that level."""
+    log = calibration.log
+    prop, night = (grid.ravel() for grid in np.meshgrid(props, log.span.nights[::5], indexing="ij"))
+    rows = with_occupancy(calibration.forecast, night_facts(log, prop, night, np.minimum(night, log.span.today)))
+    view = _listed_view(calibration.theta, rows.assign(market_rate=calibration.rates.on(prop, night)))
+    return np.nan_to_num(group_median(prop, view, len(log.portfolio)))
 
 
 def _commissions(stays: pd.DataFrame, size: int) -> np.ndarray:

@@ -13,7 +13,7 @@ _AROUND = np.array([[-1], [0], [1]])
 
 
 class Future(NamedTuple):
-    """Nights × stretches of time, from the last moment back to now."""
+    """Arrays of nights × periods of lead time, from the last moment back to now."""
 
     guests: np.ndarray  # expected to ask, and not to cancel
     midpoint: np.ndarray
@@ -24,58 +24,64 @@ class Future(NamedTuple):
         return Future(*(values[nights] for values in self))
 
 
-def best_prices(future: Future, units: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """The best log price in each stretch, if that many units (at least 1, and maybe fractional) are still left.
+class Plan(NamedTuple):
+    prices: np.ndarray  # nights × periods: the best log price, if that many units are still left
+    worth: np.ndarray  # by night: what a unit will bring, net of costs, if it does not sell in the current period
 
-    `grid` has the prices to try, evenly spaced in logs.
+
+def best_plan(future: Future, units: np.ndarray, grid: np.ndarray, cost: np.ndarray | float = 0.0) -> Plan:
+    """Find the prices that earn most. `units` is at least 1, and may be fractional.
+
+    `grid` has the prices to try, evenly spaced in logs. `cost` is that of a sold night, on the grid's scale.
     """
     blocks = np.clip(np.rint(units), 1, MOST_BLOCKS).astype(int)
     future = future._replace(guests=future.guests * (blocks / units)[:, None])
-    prices = np.empty(future.guests.shape)
+    prices, worth, cost = np.empty(future.guests.shape), np.empty(len(units)), np.broadcast_to(cost, len(units))
     for count in np.unique(blocks):
-        part = future.of(blocks == count)
-        prices[blocks == count] = _induct_one(part, grid) if count == 1 else _induct(part, count, grid)
-    return prices
+        rows = blocks == count
+        part = future.of(rows), grid, cost[rows]
+        prices[rows], worth[rows] = _induct_one(*part) if count == 1 else _induct(*part, count)
+    return Plan(prices, worth)
 
 
-def _induct(future: Future, units: int, grid: np.ndarray) -> np.ndarray:
+def _induct(future: Future, grid: np.ndarray, cost: np.ndarray, units: int) -> Plan:
     """V(n) gains max over p of chance(p) × (p − (V(n) − V(n − 1))) in each step, which sells at most one unit."""
     value, nights = np.zeros((len(future.scale), units)), np.arange(len(future.scale))
     prices = np.empty(future.guests.shape)
-    for stretch in range(future.guests.shape[1]):
-        paying = expit((future.midpoint[:, stretch, None] - np.log(grid)) / future.scale[:, None])
+    for period in range(future.guests.shape[1]):
+        paying = expit((future.midpoint[:, period, None] - np.log(grid)) / future.scale[:, None])
         # A second buyer in one step is not lost, so the chance stays near the mean.
-        chance = np.tanh(future.guests[:, stretch, None] * paying / STEPS_WITH_SEVERAL_UNITS)
+        chance = np.tanh(future.guests[:, period, None] * paying / STEPS_WITH_SEVERAL_UNITS)
         for _ in range(STEPS_WITH_SEVERAL_UNITS):
             worth = np.diff(value, prepend=0)
-            gain = chance[:, None] * (grid - (future.charge[:, None] * worth)[:, :, None])
+            gain = chance[:, None] * (grid - (cost[:, None] + future.charge[:, None] * worth)[:, :, None])
             best = gain.argmax(axis=2)
-            value += chance[nights[:, None], best] * (grid[best] - worth)
+            value += chance[nights[:, None], best] * (grid[best] - cost[:, None] - worth)
         middle = np.clip(gain[:, -1].argmax(axis=1), 1, len(grid) - 2)
-        prices[:, stretch] = _peak(grid, middle, gain[nights, -1, middle + _AROUND])
-    return prices
+        prices[:, period] = _peak(grid, middle, gain[nights, -1, middle + _AROUND])
+    return Plan(prices, future.charge * worth[:, -1])
 
 
-def _induct_one(future: Future, grid: np.ndarray) -> np.ndarray:
-    """The same for one unit, which is most nights. The gain has one peak, so it is climbed from the last stretch's."""
+def _induct_one(future: Future, grid: np.ndarray, cost: np.ndarray) -> Plan:
+    """The same for one unit, which is most nights. The gain has one peak, so it is climbed from the last period's."""
     size, log_grid = len(future.scale), np.log(grid)
     value, middle, gain = np.zeros(size), np.full(size, len(grid) // 2), np.empty((3, size))
     prices = []
     for guests, midpoint in zip(future.guests.T, future.midpoint.T, strict=True):
         rows: slice | np.ndarray = slice(None)
-        cost = future.charge * value
+        worth = future.charge * value
         for _ in grid:
             near = middle[rows] + _AROUND
             buyers = guests[rows] / (1 + np.exp((log_grid[near] - midpoint[rows]) / future.scale[rows]))
-            gain[:, rows] = before, at, after = -np.expm1(-buyers) * (grid[near] - cost[rows])
+            gain[:, rows] = before, at, after = -np.expm1(-buyers) * (grid[near] - cost[rows] - worth[rows])
             middle[rows] = np.clip(near[1] + np.where(after > at, 1, -1 * (before > at)), 1, len(grid) - 2)
             rows = np.arange(size)[rows][middle[rows] != near[1]]
             if not len(rows):
                 break
         prices.append(_peak(grid, middle, gain))
         chance = -np.expm1(-guests / (1 + np.exp((prices[-1] - midpoint) / future.scale)))
-        value += gain.max(axis=0) + chance * (cost - value)
-    return np.array(prices).T
+        value += gain.max(axis=0) + chance * (worth - value)
+    return Plan(np.array(prices).T, worth)
 
 
 def _peak(grid: np.ndarray, middle: np.ndarray, gain: np.ndarray) -> np.ndarray:
@@ -86,6 +92,6 @@ def _peak(grid: np.ndarray, middle: np.ndarray, gain: np.ndarray) -> np.ndarray:
 
 
 def expected_sales(buyers: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """About the mean of min(buyers, units): exact for Poisson buyers and one unit, and sharper with more units."""
+    """Approximate the mean of min(buyers, units): exact for Poisson buyers and one unit, and sharper with more."""
     sharpness = 1 + np.log(np.maximum(units, 1)) / 2
     return units * (-np.expm1(-((buyers / np.maximum(units, 1)) ** sharpness))) ** (1 / sharpness)

@@ -6,35 +6,35 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
 
+from nightrate.models.core.curves import Curves
+from nightrate.models.core.days import weekday
+from nightrate.models.core.priors import DemandPriors
 from nightrate.models.core.ridge import ridge_by_group
 from nightrate.models.demand.calendar import Calendar
 
 # Load is measured from this much above zero, so that a listing or two on an empty night count for little.
 QUIET_LOAD = 0.2
-NOISE_SD = 0.2  # of one night's log load around the calendar
-SNAPSHOT_NOISE = 0.15  # a smaller surprise is mostly the feed's sampling, and would stir prices for nothing
 LEADS = np.array([0, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365, 2000])
 ROUNDS = 3
 
 
 class MarketLoad(NamedTuple):
-    """In log load, by night."""
+    """In log load."""
 
-    usual: dict[str, np.ndarray]  # by the calendar's parts
-    surprise: np.ndarray  # how much fuller the night is than the calendar and its lead time would have it
-
-    @property
-    def whole(self) -> np.ndarray:
-        return sum(self.usual.values()) + self.surprise
+    usual: dict[str, np.ndarray]  # by the calendar's term and by night
+    whole: np.ndarray  # by night: as it ended, or else the usual load with the latest snapshot's surprise
+    on_books: np.ndarray  # bands of lead time × coefficients: the load that is usual on the books
 
 
 def log_load(occupancy: np.ndarray) -> np.ndarray:
-    """Requests per unit that would fill this share of the units, if guests came at random."""
+    """Return the log of the requests per unit that would fill this share of the units, if guests came at random."""
     return np.log(QUIET_LOAD - np.log1p(-0.97 * occupancy))
 
 
-def market_load(calendar: Calendar, final: np.ndarray, snapshots: pd.DataFrame, first: int) -> MarketLoad:
-    """`final` is each night's last occupancy, or NaN. `snapshots` are one market's, in the order of night and day.
+def market_load(
+    calendar: Calendar, final: np.ndarray, snapshots: pd.DataFrame, first: int, priors: DemandPriors
+) -> MarketLoad:
+    """Fit one market's load. `final` is each night's last occupancy or NaN, and `snapshots` are in order of time.
 
     The calendar is a Bayesian regression on the finished nights. What it makes usual on the books is a second
     regression, for each lead time, since busy nights also fill earlier.
@@ -42,22 +42,38 @@ def market_load(calendar: Calendar, final: np.ndarray, snapshots: pd.DataFrame, 
     known, load = np.isfinite(final), log_load(final)
     effects = np.zeros(calendar.basis.shape[1])
     if known.any():
-        weighted = calendar.transposed * (known / NOISE_SD**2)
+        weighted = calendar.transposed * (known / priors.feed_noise**2)
         information, score = (weighted @ calendar.basis).toarray(), weighted @ np.nan_to_num(load - load[known].mean())
         for _ in range(ROUNDS):
             effects = cho_solve(cho_factor(information + calendar.prior(effects**2)), score)
     usual = calendar.basis @ effects
 
     snapshots = snapshots[snapshots["night"] >= first]
-    night, lead = snapshots["night"].to_numpy() - first, (snapshots["night"] - snapshots["day"]).to_numpy().clip(0)
-    band = np.searchsorted(LEADS, lead, side="right") - 1
-    position = (lead - LEADS[band]) / np.diff(LEADS, append=np.inf)[band]
-    features = np.column_stack([usual[night], calendar.lead_tilts[night, -1], position])
+    night, lead = snapshots["night"].to_numpy() - first, (snapshots["night"] - snapshots["day"]).to_numpy()
+    band, features = _terms(lead, usual[night], calendar.lead_tilts[night, -1])
     seen = log_load(snapshots["occupancy"].to_numpy())
-    fit = ridge_by_group(band, features, seen, np.ones(len(seen)), len(LEADS), penalty=1.0)
-    surprise = np.zeros(len(final))
-    surprise[night] = seen - fit.predict(band, features)  # the latest snapshot is written last
-    surprise *= surprise**2 / (surprise**2 + SNAPSHOT_NOISE**2)
-    return MarketLoad(
-        calendar.curves(effects), np.where(known, load - np.nansum(load) / max(known.sum(), 1) - usual, surprise)
-    )
+    fit = ridge_by_group(band, features[:, 1:], seen, np.ones(len(seen)), len(LEADS), penalty=1.0)
+    on_books, latest = np.column_stack(fit), np.zeros(len(final))
+    latest[night] = _shrunk(seen - (on_books[band] * features).sum(axis=1), priors)  # the latest is written last
+    whole = np.where(known, load - np.nansum(load) / max(known.sum(), 1), usual + latest)
+    return MarketLoad(calendar.curves(effects), whole, on_books)
+
+
+def load_surprise(curves: Curves, rows: pd.DataFrame, priors: DemandPriors) -> np.ndarray:
+    """Return how much fuller than usual the feed's last snapshot shows each night, or 0 where there is none."""
+    surprise, fed = np.zeros(len(rows)), np.flatnonzero(rows["feed_on_books"].notna())
+    prop, night, lead, seen = (rows[c].to_numpy()[fed] for c in ("property", "night", "feed_lead", "feed_on_books"))
+    band, features = _terms(lead, curves.on("usual_load", prop, night), curves["weekend"][prop, weekday(night)])
+    surprise[fed] = _shrunk(log_load(seen) - (curves["load_on_books"][prop, band] * features).sum(axis=1), priors)
+    return surprise
+
+
+def _terms(lead: np.ndarray, usual: np.ndarray, weekend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each snapshot's band of lead time, and the terms of its usual load."""
+    band = np.searchsorted(LEADS, lead.clip(0), side="right") - 1
+    position = (lead.clip(0) - LEADS[band]) / np.diff(LEADS, append=np.inf)[band]
+    return band, np.column_stack([np.ones(len(lead)), usual, weekend, position])
+
+
+def _shrunk(surprise: np.ndarray, priors: DemandPriors) -> np.ndarray:
+    return surprise**3 / (surprise**2 + priors.snapshot_noise**2)

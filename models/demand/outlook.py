@@ -1,9 +1,12 @@
-"""The time that each night has left on sale, cut into stretches, and what a path of prices would sell in them."""
+"""The time that each night has left on sale, cut into steps, and what a path of prices would sell in them."""
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from nightrate.models.calibration.rate_regression import nearness
+from nightrate.models.core.grouped import ratio
+from nightrate.models.core.priors import DemandPriors
 from nightrate.models.demand import terms
 from nightrate.models.demand.exposures import EDGES, MIDDLES, PERIODS, period_of
 from nightrate.models.demand.induction import Future, expected_sales
@@ -11,7 +14,7 @@ from nightrate.models.pricing.day_signal import MIN_ROOMS_FOR_INVENTORY, SIGNAL_
 
 
 class Outlook:
-    """Arrays are nights × stretches: the remaining periods, and last of all the days for which today's price stands.
+    """Arrays are nights × steps: the remaining periods, and last of all the days for which today's price stands.
 
     `fitted` has the posterior's row for each night. Prices are logs over market_rate × anchor.
     """
@@ -29,64 +32,95 @@ class Outlook:
         # Of the day signals, only urgency is sure to change as the night comes nearer.
         pressure = 1 - self._of_property("theta_urgency") * urgency(self.leads, nights["occupancy"].to_numpy()[:, None])
         signal = nights["day_signal"].to_numpy()[:, None] * pressure / pressure[:, -1:]
-        self.baseline = np.log(np.maximum(signal, SIGNAL_FLOOR))
+        # A host who cuts late sells to late guests at that lower price, so an unsold night is worth less.
+        steps = self._by_period("lead_rate")  # which stored formats 1 and 2 lack
+        self._later = np.einsum("ijk,ik->ij", nearness(self.leads)[..., : steps.shape[1]], steps.astype(float))
+        self._later -= self._later[:, -1:]
+        self.baseline = np.log(np.maximum(signal, SIGNAL_FLOOR)) + self._later
 
         self._staying = nights["units_held"].to_numpy() * (1 - _at_lead(self._by_period("cancel_held"), lead))
         self._on_sale = (nights["units_sold"] + nights["units_left"]).to_numpy()
         self.units = np.maximum(self._on_sale - self._staying, 0)
 
-    def by_stretch(self, name: str) -> np.ndarray:
+    def by_step(self, name: str) -> np.ndarray:
+        """Return the posterior's columns of this name, which run over the periods, for each step."""
         table = self._by_period(name)[:, :PERIODS]
         return np.column_stack([table, table[np.arange(len(table)), period_of(self.leads[:, -1])]])
 
-    def narrowing(self) -> np.ndarray:
-        """How the log room to stay usually falls from today on, as the neighbours sell."""
-        position = np.interp(self._nights["lead"], MIDDLES, np.arange(PERIODS))
-        below, usual = np.minimum(position.astype(int), PERIODS - 2), self.by_stretch("usual_room")
-        near, far = (usual[np.arange(len(usual)), below + step] for step in (0, 1))
-        return np.minimum(usual - (near + (position - below) * (far - near))[:, None], 0)
-
-    def with_todays_rate(self, rate: np.ndarray) -> np.ndarray:
-        """The last stretch may reach over several periods, and takes the mean of their sales a day."""
+    def sales_a_day(self, busy_narrowing: float) -> np.ndarray:
+        """Return the rate of sales at the host's own price, from each night's `demand` and `lead_tilt`."""
+        demand, tilt = (self._nights[name].to_numpy()[:, None] for name in ("demand", "lead_tilt"))
+        narrowing = np.maximum(self._narrowing() * np.exp(busy_narrowing * demand), self.to_orphan)
+        room = self._of_property("traffic_room_to_stay") * (self.room + narrowing)
+        earliness = terms.earliness(self.leads) - self._of_property("usual_earliness")
+        rate = np.exp(self.by_step("traffic") + demand + room + tilt * earliness)
+        # The last step may reach over several periods, and takes the mean of their rates.
         days = np.clip(self._nights["lead"].to_numpy()[:, None] + 1 - EDGES[:-1], 0, np.diff(EDGES)) - self.days[:, :-1]
         todays = (days * rate[:, :-1]).sum(axis=1) + (self.days[:, -1] - days.sum(axis=1)) * rate[:, -2]
         return np.column_stack([rate[:, :-1], todays / self.days[:, -1]])
 
+    def _narrowing(self) -> np.ndarray:
+        """Return how the log room to stay usually falls from today on, as the neighbours sell."""
+        position = np.interp(self._nights["lead"], MIDDLES, np.arange(PERIODS))
+        below, usual = np.minimum(position.astype(int), PERIODS - 2), self.by_step("usual_room")
+        near, far = (usual[np.arange(len(usual)), below + step] for step in (0, 1))
+        return np.minimum(usual - (near + (position - below) * (far - near))[:, None], 0)
+
+    def early_premium(self, future: Future) -> np.ndarray:
+        """Return the log of the host's price today over their price when the night's remaining guests come."""
+        return -ratio((future.guests * self._later).sum(axis=1), future.guests.sum(axis=1), empty=0)
+
     def longer_stays(self) -> np.ndarray:
-        """By night, how much a sale stands in the way of longer stays: about 1 for a flat with free neighbours."""
+        """Return how much a sale stands in the way of longer stays: about 1 for a flat with free neighbours."""
         longer = (1 - 1 / self._fitted["mean_stay"].to_numpy()) * 1.5 * np.exp(self.room[:, 0] / 2)
         return longer / np.sqrt(np.maximum(self.units, 1))
 
     def future(self, rate: np.ndarray, midpoint: np.ndarray, host_view: np.ndarray) -> Future:
-        """From the sales a day at the host's own price, and an early booker's midpoint."""
-        midpoint = midpoint[:, None] + self._of_property("midpoint_late") * terms.lateness(self.leads)
+        """Return the guests to come, from the sales a day at the host's own price, and an early booker's midpoint."""
+        midpoint = midpoint[:, None] + self._later + self._of_property("midpoint_late") * terms.lateness(self.leads)
         scale = np.exp(self._of_property("log_scale"))
         paying = expit((midpoint - self.baseline - host_view[:, None]) / scale)
         return Future(
-            self.days * rate * (1 - self.by_stretch("cancel_new")) / paying, midpoint, scale[:, 0], np.ones(len(scale))
+            self.days * rate * (1 - self.by_step("cancel_new")) / paying, midpoint, scale[:, 0], np.ones(len(scale))
         )
 
-    def result(
-        self, future: Future, path: np.ndarray, expected: np.ndarray, doubt: float = 0
-    ) -> tuple[np.ndarray, ...]:
-        """Today's arm on `path`, the occupancy along the `expected` one after rules and bounds, and the sale curve.
+    def units_sold(self, future: Future, path: np.ndarray, variance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the units sold in the end along a path of prices, after rules and bounds, and a factor on the guests.
 
-        `doubt` is the variance of a gamma factor on the traffic, with which fewer nights sell than without.
+        `variance` is that of a gamma factor on the traffic, with which fewer nights sell than without.
         """
         nights = self._nights
-        base, rooms = (nights["market_rate"] * nights["anchor"]).to_numpy(), nights["rooms"].to_numpy()
+        base = (nights["market_rate"] * nights["anchor"]).to_numpy()
         low, high = (np.log(nights[bound].to_numpy() / base)[:, None] for bound in ("min_price", "max_price"))
-        asked = np.clip(expected + np.log(nights["rule_factor"].to_numpy())[:, None], low, high)
-        buyers = (future.guests * expit((future.midpoint - asked) / future.scale[:, None])).sum(axis=1)
-        spread = np.maximum(doubt * buyers / np.maximum(self.units, 1) ** 2, 1e-12)
+        return self._sold(
+            future, np.clip(path + np.log(nights["rule_factor"].to_numpy())[:, None], low, high), variance
+        )
+
+    def pickup_correction(self, future: Future, sold: np.ndarray, priors: DemandPriors) -> np.ndarray:
+        """Move `sold` towards the pickup curves' forecast, which is the better the more units the cluster has.
+
+        Pickup knows nothing of price, so the two forecasts are compared at the host's own.
+        """
+        nights = self._nights
+        hosts = self._sold(future, self.baseline + nights["host_view"].to_numpy()[:, None], priors.traffic_variance)[0]
+        pickup = nights["units_sold"].to_numpy() + nights["units_left"].to_numpy() * nights["pickup"].to_numpy()
+        is_large, units = nights["rooms"].to_numpy() >= MIN_ROOMS_FOR_INVENTORY, nights["cluster_units"].to_numpy()
+        pickup = np.where(is_large, (pickup + nights["fill"].to_numpy() * self._on_sale) / 2, pickup)
+        weight = priors.pickup_least + priors.pickup_most * units / (units + priors.pickup_units)
+        fading = np.minimum(ratio(sold - self._staying, hosts - self._staying, empty=1), 1)  # at a price that few pay
+        change = weight * fading * np.nan_to_num(pickup - hosts) * (is_large | (nights["units_left"].to_numpy() > 0))
+        return np.clip(sold + change, 0, np.maximum(self._on_sale, 0))
+
+    def _sold(self, future: Future, prices: np.ndarray, variance: float) -> tuple[np.ndarray, np.ndarray]:
+        buyers = (future.guests * expit((future.midpoint - prices) / future.scale[:, None])).sum(axis=1)
+        spread = np.maximum(variance * buyers / np.maximum(self.units, 1) ** 2, 1e-12)
         damping = np.log1p(spread) / spread
-        buyers = buyers * damping
-        sold = np.minimum(self._staying + expected_sales(buyers, self.units), self._on_sale)
-        # With enough rooms, the property's own pickup curve is a second forecast, and their mean beats this one.
-        sold = np.where(rooms >= MIN_ROOMS_FOR_INVENTORY, (sold + nights["fill"].to_numpy() * self._on_sale) / 2, sold)
-        guests = future.guests.sum(axis=1)
-        halfway_price = base * np.exp((future.guests * future.midpoint).sum(axis=1) / np.maximum(guests, 1e-300))
-        return np.exp(path[:, -1] - self.baseline[:, -1]), sold / rooms, guests * damping, halfway_price, future.scale
+        return np.minimum(self._staying + expected_sales(buyers * damping, self.units), self._on_sale), damping
+
+    def halfway_price(self, future: Future) -> np.ndarray:
+        """Return the price, in money, that half of each night's remaining guests would pay."""
+        midpoint = (future.guests * future.midpoint).sum(axis=1) / np.maximum(future.guests.sum(axis=1), 1e-300)
+        return (self._nights["market_rate"] * self._nights["anchor"]).to_numpy() * np.exp(midpoint)
 
     def _of_property(self, name: str) -> np.ndarray:
         return self._fitted[name].to_numpy()[:, None]

@@ -10,6 +10,7 @@ import scipy.sparse as sparse
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from nightrate.models.core.grouped import group_sum
+from nightrate.models.core.priors import DemandPriors
 from nightrate.models.demand import terms
 from nightrate.models.demand.calendar import Calendar
 from nightrate.models.demand.terms import MIDPOINT, SHARED, TRAFFIC
@@ -19,7 +20,6 @@ REWEIGHTED_ROUNDS = 5  # a fixed number, so that the calendar moves smoothly fro
 TOLERANCE = 0.03  # in log sales
 LARGEST_STEP = 1.5
 ROWS_AT_ONCE = 8192  # so that their slopes stay in the processor's cache
-PRIOR_MEAN, PRIOR_SD = np.array(list(SHARED.values())).T
 
 _DEMAND, _PEAK, _LOAD = list(MIDPOINT).index("demand"), list(MIDPOINT).index("peak"), list(TRAFFIC).index("market_load")
 logger = logging.getLogger(__name__)
@@ -27,14 +27,14 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Observations:
-    """One market's rows. `night`, `period`, `spell` and `prop` number their effects from 0."""
+    """One market's rows. `night`, `period`, `month` and `prop` number their effects from 0."""
 
     calendar: Calendar
-    sizes: tuple[int, int, int]  # periods, spells and properties
+    sizes: tuple[int, int, int]  # periods, months and properties
     market_load: np.ndarray  # by night
     night: np.ndarray
     period: np.ndarray
-    spell: np.ndarray
+    month: np.ndarray
     prop: np.ndarray
     sales: np.ndarray
     days: np.ndarray
@@ -51,7 +51,7 @@ class Effects(NamedTuple):
 
     calendar: np.ndarray
     period: np.ndarray
-    spell: np.ndarray
+    month: np.ndarray
     lead_tilt: np.ndarray
     midpoint: np.ndarray  # one number
     prop: np.ndarray
@@ -70,11 +70,12 @@ class Rates(NamedTuple):
 
 
 def rates_of(seen: Observations, effects: Effects, shared: np.ndarray) -> Rates:
+    """Evaluate the model in `terms` on one market's rows."""
     traffic, midpoint, scale = shared[: len(TRAFFIC)], shared[len(TRAFFIC) : -1], np.exp(shared[-1])
     # The first of TRAFFIC is the room that the neighbours leave, which is no sign of what guests would pay.
     by_night = seen.calendar.basis @ effects.calendar
     demand = by_night[seen.night] + effects.prop[seen.prop]
-    demand += traffic[1:] @ seen.traffic[1:] + effects.spell[seen.spell]
+    demand += traffic[1:] @ seen.traffic[1:] + effects.month[seen.month]
     usual = float(demand @ seen.sales / max(seen.sales.sum(), 1e-9))
     log_rate = seen.offset + demand + effects.period[seen.period] + traffic[0] * seen.traffic[0]
     log_rate += (seen.calendar.lead_tilts @ effects.lead_tilt)[seen.night] * seen.earliness
@@ -88,52 +89,54 @@ def rates_of(seen: Observations, effects: Effects, shared: np.ndarray) -> Rates:
     paid_hosts, paid_ours = 1 / (1 + np.exp(hosts)), 1 / (1 + np.exp(ours))
     log_rate[moved] += np.log(paid_ours / paid_hosts)
     slope = (paid_hosts - paid_ours) / scale
-    stretch = (1 - paid_ours) * ours - (1 - paid_hosts) * hosts
-    return Rates(log_rate, usual, moved, np.vstack([slope, features * slope, stretch]))
+    by_scale = (1 - paid_ours) * ours - (1 - paid_hosts) * hosts
+    return Rates(log_rate, usual, moved, np.vstack([slope, features * slope, by_scale]))
 
 
-def fit_demand(markets: Sequence[Observations]) -> tuple[Fit, list[Effects]]:
-    """The mode of Σ sales log λ − Σ days λ under the priors: a Poisson process whose rate λ is in `terms`.
+def fit_demand(markets: Sequence[Observations], priors: DemandPriors) -> tuple[Fit, list[Effects]]:
+    """Find the mode of Σ sales log λ − Σ days λ under the priors: a Poisson process whose rate λ is in `terms`.
 
     Each round is a damped step of Fisher scoring (McCullagh and Nelder, "Generalized Linear Models", 1989). With a
     market's information split into A (its own effects), B (those × the shared terms) and C (shared × shared), the
     shared terms' covariance is (prior precision + Σ (C − Bᵀ A⁻¹ B))⁻¹. The night's demand in the midpoint, and the
     weights of the heavy-tailed priors, are last round's. It logs a warning if the steps have not died down.
     """
-    solvers, shared = [_Market(seen) for seen in markets], PRIOR_MEAN.copy()
+    prior_mean, prior_sd = terms.shared_prior(priors)
+    solvers, shared = [_Market(seen, priors) for seen in markets], prior_mean
     for number in range(MAX_ROUNDS):
         reduced = (solver.reduced(shared, reweigh=number < REWEIGHTED_ROUNDS) for solver in solvers)
         information, score = map(sum, zip(*reduced, strict=True))
-        covariance = np.linalg.inv(information + np.diag(PRIOR_SD**-2.0))
-        step = covariance @ (score - (shared - PRIOR_MEAN) / PRIOR_SD**2)
-        step /= max(np.abs(step / PRIOR_SD).max(), 1)
+        covariance = np.linalg.inv(information + np.diag(prior_sd**-2.0))
+        step = covariance @ (score - (shared - prior_mean) / prior_sd**2)
+        step /= max(np.abs(step / prior_sd).max(), 1)
         shared = shared + step
-        if max(np.abs(step / PRIOR_SD).max() / 2, *(solver.follow(step) for solver in solvers)) < TOLERANCE:
+        if max(np.abs(step / prior_sd).max() / 2, *(solver.follow(step) for solver in solvers)) < TOLERANCE:
             break
     else:
         logger.warning("The demand model had not converged after %d rounds. Its last estimate is used.", MAX_ROUNDS)
     return Fit(shared, covariance), [solver.effects for solver in solvers]
 
 
-def pooled(fits: Sequence[Fit]) -> Fit:
-    """Separate logs' normal posteriors multiplied, with the prior counted once."""
+def pooled(fits: Sequence[Fit], priors: DemandPriors) -> Fit:
+    """Multiply separate logs' normal posteriors, with the prior counted once."""
     if len(fits) == 1:
         return fits[0]
+    prior_mean, prior_sd = terms.shared_prior(priors)
     precisions = [np.linalg.inv(fit.covariance) for fit in fits]
-    covariance = np.linalg.inv(sum(precisions) - (len(fits) - 1) * np.diag(PRIOR_SD**-2.0))
-    pull = sum(own @ (fit.shared - PRIOR_MEAN) for own, fit in zip(precisions, fits, strict=True))
-    return Fit(PRIOR_MEAN + covariance @ pull, covariance)
+    covariance = np.linalg.inv(sum(precisions) - (len(fits) - 1) * np.diag(prior_sd**-2.0))
+    pull = sum(own @ (fit.shared - prior_mean) for own, fit in zip(precisions, fits, strict=True))
+    return Fit(prior_mean + covariance @ pull, covariance)
 
 
-def market_prior(periods: int, spells: int, tilts: int) -> np.ndarray:
-    """The precision of a market's period, spell, lead-tilt and midpoint effects."""
-    period_apart, spell_apart = (np.abs(np.subtract.outer(*[np.arange(size)] * 2)) for size in (periods, spells))
+def market_prior(periods: int, months: int, tilts: int, priors: DemandPriors) -> np.ndarray:
+    """Return the precision of a market's period, month, lead-tilt and midpoint effects."""
+    period_apart, month_apart = (np.abs(np.subtract.outer(*[np.arange(size)] * 2)) for size in (periods, months))
     return np.linalg.inv(
         block_diag(
-            terms.MARKET_SD**2 + terms.PERIOD_SD**2 * 0.7**period_apart,
-            terms.SPELL_SD**2 * np.exp(-spell_apart * terms.SPELL_DAYS / terms.SPELL_FADES_DAYS),
-            terms.LEAD_TILT_SD**2 * np.eye(tilts),
-            terms.MARKET_MIDPOINT_SD**2,
+            priors.market**2 + priors.lead_period**2 * 0.7**period_apart,
+            priors.booking_date**2 * np.exp(-month_apart * terms.BOOKING_MONTH / priors.booking_date_days),
+            priors.lead_tilt**2 * np.eye(tilts),
+            priors.market_midpoint**2,
         )
     )
 
@@ -147,26 +150,26 @@ def _membership(groups: np.ndarray, size: int) -> sparse.csc_array:
 class _Market:
     """One market's effects. The properties' are eliminated first, so that the system does not grow with the market."""
 
-    def __init__(self, seen: Observations) -> None:
-        self._seen, calendar = seen, seen.calendar
-        periods, spells, properties = seen.sizes
+    def __init__(self, seen: Observations, priors: DemandPriors) -> None:
+        self._seen, self._property_sd, calendar = seen, priors.property, seen.calendar
+        periods, months, properties = seen.sizes
         tilts = calendar.lead_tilts.shape[1]
-        # Rows are summed by night, by period and spell together, and by property. All three take one pass.
+        # Rows are summed by night, by period and month together, and by property. All three take one pass.
         time, self._group_ends = (
-            seen.period * spells + seen.spell,
-            np.cumsum([calendar.basis.shape[0], periods * spells]),
+            seen.period * months + seen.month,
+            np.cumsum([calendar.basis.shape[0], periods * months]),
         )
         groups = np.column_stack([seen.night, self._group_ends[0] + time, self._group_ends[1] + seen.prop])
         blocks = (slice(start, start + ROWS_AT_ONCE) for start in range(0, len(groups), ROWS_AT_ONCE))
         self._members = [(rows, _membership(groups[rows], self._group_ends[1] + properties)) for rows in blocks]
-        self._by_time = np.hstack([np.repeat(np.eye(periods), spells, axis=0), np.tile(np.eye(spells), (periods, 1))])
+        self._by_time = np.hstack([np.repeat(np.eye(periods), months, axis=0), np.tile(np.eye(months), (periods, 1))])
         self._pairs = [
             (rows * width + columns, height, width)
             for rows, height, columns, width in (
                 (seen.night, calendar.basis.shape[0], seen.period, periods),
-                (seen.night, calendar.basis.shape[0], seen.spell, spells),
+                (seen.night, calendar.basis.shape[0], seen.month, months),
                 (seen.night, calendar.basis.shape[0], seen.prop, properties),
-                (seen.prop, properties, time, periods * spells),
+                (seen.prop, properties, time, periods * months),
             )
         ]
         # The slopes of log λ in the lead tilts and TRAFFIC, and with any departure in the midpoints and the scale.
@@ -176,10 +179,10 @@ class _Market:
             slopes.append(np.zeros((len(MIDPOINT) + 2, len(seen.night))))
             self._columns += [tilts, *range(tilts + 1 + len(TRAFFIC), tilts + 1 + len(SHARED))]
         self._slopes = np.vstack(slopes)
-        self._splits = np.cumsum([calendar.basis.shape[1], periods, spells, tilts, 1])
+        self._splits = np.cumsum([calendar.basis.shape[1], periods, months, tilts, 1])
         self._mean = np.r_[calendar.mean, np.zeros(self._splits[-1] - self._splits[0])]
         self._own, self._prop = self._mean, np.zeros(properties)
-        self._prior, self._variance = market_prior(periods, spells, tilts), calendar.heavy_scale**2
+        self._prior, self._variance = market_prior(periods, months, tilts, priors), calendar.heavy_scale**2
 
     @property
     def effects(self) -> Effects:
@@ -194,8 +197,8 @@ class _Market:
         prior = block_diag(calendar.prior(self._squares), self._prior)
         system[:own, :own] += prior
         system[:own, -1] -= prior @ (self._own - self._mean)
-        by_prop[:, -1] -= self._prop / terms.PROPERTY_SD**2
-        self._prop_through = by_prop / (prop_information + terms.PROPERTY_SD**-2)[:, None]
+        by_prop[:, -1] -= self._prop / self._property_sd**2
+        self._prop_through = by_prop / (prop_information + self._property_sd**-2)[:, None]
         system -= by_prop[:, :-1].T @ self._prop_through
         self._variance = 1 / np.diag(system)[: self._splits[0]]
         self._through = cho_solve(cho_factor(system[:own, :own], check_finite=False), system[:own, own:])
@@ -226,12 +229,12 @@ class _Market:
         # Only the slopes that are not all zero were multiplied out. This puts them in their places.
         placed = np.eye(calendar.lead_tilts.shape[1] + len(SHARED) + 2)[[*self._columns, -1]]
         of_nights, of_times, of_props = np.split(sums @ placed, self._group_ends)
-        night_period, night_spell, night_prop, prop_time = (
+        night_period, night_month, night_prop, prop_time = (
             group_sum(cell, expected, height * width).reshape(height, width) for cell, height, width in self._pairs
         )
 
-        # Rows: the calendar, periods, spells and properties. Columns: periods, spells, the slopes and the score.
-        night = calendar.transposed @ np.hstack([night_period, night_spell, of_nights])
+        # Rows: the calendar, periods, months and properties. Columns: periods, months, the slopes and the score.
+        night = calendar.transposed @ np.hstack([night_period, night_month, of_nights])
         time = self._by_time.T @ np.hstack([prop_time.sum(axis=0)[:, None] * self._by_time, of_times])
         by_slope = np.hstack([time[:, len(time) : -1].T, placed[:-1, :-1].T @ among_slopes @ placed])
         own = (calendar.transposed * night_period.sum(axis=1) @ calendar.basis).toarray()

@@ -2,44 +2,27 @@
 
 import numpy as np
 
-from nightrate.models.calibration.fit import Calibration
+from nightrate.models.calibration.market_rate import USUAL_STAY_NIGHTS
 from nightrate.models.core.days import YEAR
-from nightrate.models.core.grouped import group_mean, group_sum, ratio
-from nightrate.models.core.ridge import ridge_by_group
+from nightrate.models.core.grouped import first_known, group_mean, group_sum, ratio
 from nightrate.models.demand.exposures import EDGES
 from nightrate.models.history.log import Log
 
-MISPRICING_SD = 0.12
+LONGEST_COUNTED_STAY = 14
 CHANCE_DISPERSION = 1.5  # up to this, a year of daily counts may still be independent guests
 NEARER_STAYS = 5
-PEER_STAYS = 40  # a property's own cancellations count half at this many stays
 
 
-def premium_over_traits(calibration: Calibration) -> np.ndarray:
-    """The log anchor, less what the market, size, reviews and location predict."""
-    portfolio = calibration.log.portfolio
-    market, size = portfolio.market_of, len(portfolio)
-
-    def within_market(values: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(values - group_mean(market, values, len(portfolio.markets))[market])
-
-    north, east = (within_market(portfolio.column(name)) for name in ("latitude", "longitude"))
-    raw = (
-        np.log1p(np.maximum(portfolio.column("bedrooms"), 0)),
-        portfolio.column("rating"),
-        np.log1p(np.maximum(portfolio.column("review_count"), 0)),
-        np.hypot(north, east),
-    )
-    traits = np.column_stack([within_market(values) for values in raw])
-    traits /= np.maximum(traits.std(axis=0), 1e-9)
-    level, everyone = within_market(np.log(calibration.theta["anchor"].to_numpy())), np.zeros(size, dtype=int)
-    premium = level - ridge_by_group(everyone, traits, level, np.ones(size), 1, penalty=1.0).predict(everyone, traits)
-    # A wide spread means that the traits are missing something, and that little of it is mispricing.
-    return premium * MISPRICING_SD**2 / max(premium.var(), MISPRICING_SD**2)
+def mean_stay(log: Log) -> np.ndarray:
+    """Return, per property, the mean nights of a stay in its market."""
+    stays, market_of = log.stays[~log.stays["blocked"]], log.portfolio.market_of
+    nights = np.minimum(stays["check_out"] - stays["check_in"], LONGEST_COUNTED_STAY).to_numpy(dtype=float)
+    means = group_mean(market_of[stays["property"].to_numpy()], nights, len(log.portfolio.markets))
+    return first_known(means, USUAL_STAY_NIGHTS)[market_of]
 
 
 def clumping(log: Log) -> np.ndarray:
-    """Per property, how many times more its market's daily bookings vary than independent guests' would; at least 1."""
+    """Return, per property, how many times more its market's daily bookings vary than independent guests' would."""
     stays, market = log.stays[~log.stays["blocked"] & log.stays["dated"]], log.portfolio.market_of
     age = log.span.today - 1 - stays["booked"].to_numpy()
     cells = (market[stays["property"].to_numpy()] * YEAR + age)[age < YEAR]
@@ -49,8 +32,8 @@ def clumping(log: Log) -> np.ndarray:
     return np.maximum(dispersion / CHANCE_DISPERSION, 1)[market]
 
 
-def cancellations(log: Log) -> tuple[np.ndarray, np.ndarray]:
-    """Properties × lead edges: the share later cancelled, of stays booked at that lead, and of those then held."""
+def cancellations(log: Log, peer_stays: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return properties × lead edges: the share later cancelled, of stays booked at that lead and of those held."""
     stays = log.stays[~log.stays["blocked"] & (log.stays["check_in"] < log.span.today) & log.stays["dated"]]
     prop, cancelled = stays["property"].to_numpy(), stays["cancelled"].to_numpy()
     lead, notice = ((stays["check_in"] - stays[name]).to_numpy() for name in ("booked", "cancelled_on"))
@@ -63,7 +46,7 @@ def cancellations(log: Log) -> tuple[np.ndarray, np.ndarray]:
             # Where few guests book so far ahead, the nearer lead's share carries on.
             market_lost, market_total = (group_sum(market, values, 0)[market] for values in (lost, total))
             peers = (market_lost + NEARER_STAYS * peers) / (market_total + NEARER_STAYS)
-            columns.append((lost + PEER_STAYS * peers) / (total + PEER_STAYS))
+            columns.append((lost + peer_stays * peers) / (total + peer_stays))
         return np.column_stack(columns)
 
     return (

@@ -1,4 +1,4 @@
-"""Whether tonight's calibration is clearly worse than the champion, and how the champion prices tonight."""
+"""How a champion prices tonight, and the two tests by which it may go on doing so."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,63 +6,90 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nightrate.models.calibration.anchor_basis import carried_theta
 from nightrate.models.evaluation.bias import LARGEST_MISS
 from nightrate.models.evaluation.holdout import FEWEST_STAYS, Holdout
+from nightrate.models.evaluation.sale_chance import FEWEST_WEEKS, brier
 from nightrate.models.evaluation.uncertainty import clustered_mean
-from nightrate.models.pricing import pipeline
-from nightrate.models.pricing.learning import Learned
-from nightrate.models.pricing.pipeline import Model
+from nightrate.models.pricing.model import BASIS, Model
+from nightrate.models.pricing.pipeline import price
 
-MARGIN = 0.02  # in mean absolute log error: about 2% of the price
+MARGIN = 0.02  # in mean absolute log error, which is about 2% of the price, and in the Brier score
 CONFIDENCE = 0.99
-LONGEST_REIGN_DAYS = 28  # an older champion gives way without a comparison
+LONGEST_REIGN_DAYS = 28  # an older champion gives way without a comparison on held-out bookings
+LARGE_MOVE, MOVED_NIGHTS = 0.03, 0.1  # a property has moved if this share of its nights has moved so far
 
-_CALIBRATION_SETTINGS = {"ridge_form", "ridge_lambda", "full_trust_nights", "min_booked_nights"}
-_AGENT_SETTINGS = {"agent", "warm_up", "online_clusters"}
+# What a version was fitted with. The other settings are the host's wishes, and always tonight's.
+_FITTED_WITH = (
+    *("ridge_form", "ridge_lambda", "full_trust_nights", "min_booked_nights"),
+    *("holiday_lift", "confirm_events", "dismiss_events", "priors"),
+)
+_AGENT_SETTINGS = ("agent", "warm_up", "online_clusters")
 
 
 class HoldoutComparison(NamedTuple):
-    """Mean absolute log errors on the same stays, and the interval of the challenger's less the champion's."""
+    """Both models' scores on the same bookings. An excess is the challenger's score less the champion's."""
 
     stays: int
-    challenger_error: float
+    challenger_error: float  # the mean absolute log of the price over the rate paid
     champion_error: float
     excess_low: float
     excess_high: float
+    challenger_brier: float  # of the chance of a sale, or NaN for an agent that gives none
+    champion_brier: float
+    brier_excess_low: float
 
     @property
     def clearly_worse(self) -> bool:
-        return self.excess_low > MARGIN
+        return self.excess_low > MARGIN or self.brier_excess_low > MARGIN
 
 
-def judge(held_out: Holdout, champions_fit: pd.DataFrame) -> HoldoutComparison | None:
-    """Both are holdout fits. The champion itself has seen most of these stays, and would win by memory."""
-    theta, kept = carried_theta(champions_fit, held_out.holdout_fit)
-    stays = held_out.stays
-    shared = kept[stays["property"].to_numpy()]
-    day = pd.factorize(stays["booked"][shared])[0]
-    if len(day) < FEWEST_STAYS or day.max() == 0:
-        return None
-    new, old = (
-        np.minimum(np.abs(held_out.residuals(t)), LARGEST_MISS)[shared] for t in (held_out.holdout_fit.theta, theta)
+def carry_over(champion: Model, tonight: Model) -> Model:
+    """Return the champion under tonight's rules, with tonight's model for each property that is new or set up anew."""
+    assert tonight.curves
+    old = champion.stored or champion.curves
+    assert old
+    shared = old.ids.intersection(tonight.curves.ids, sort=False)
+    then, now = old.of(shared), tonight.curves.of(shared)
+    ids = pd.Series(shared[np.all([then[name] == now[name] for name in BASIS if name in then.by_property], axis=0)])
+    if ids.empty:
+        return tonight
+    kept, config = champion.of(ids), tonight.config.model_copy(update=_settings(champion, _FITTED_WITH))
+    same_agent = _settings(champion, _AGENT_SETTINGS) == _settings(tonight, _AGENT_SETTINGS)
+    # Tonight's curves fill in only what the champion never fitted, such as demand for an agent without it.
+    curves = tonight.curves.of(kept.theta["property_id"])
+    return replace(
+        kept,
+        config=config,
+        curves=curves | kept.curves if kept.curves else curves,
+        posterior=kept.posterior if same_agent else tonight.of(ids).posterior,
+        fallback=tonight,
     )
+
+
+def _settings(model: Model, names: tuple[str, ...]) -> dict[str, object]:
+    return {name: getattr(model.config, name) for name in names}
+
+
+def judge(held_out: Holdout, champions_fit: Model) -> HoldoutComparison | None:
+    """Score the prices of both holdout fits. The champion itself has seen these bookings, and would win by memory."""
+    model = carry_over(champions_fit, held_out.model)
+    if model is held_out.model or len(held_out.stays) < FEWEST_STAYS or held_out.own.sales.empty:
+        return None
+    _, open_nights, sales = held_out.scored(model)
+    new, old = (np.minimum(rows["asked"].abs(), LARGEST_MISS).to_numpy() for rows in (held_out.own.sales, sales))
     # A group's rooms are booked together and at one rate, so a day of bookings is one observation.
-    _, low, high = clustered_mean(new - old, day, CONFIDENCE)
-    return HoldoutComparison(len(day), float(new.mean()), float(old.mean()), low, high)
+    _, low, high = clustered_mean(new - old, sales["booked"].to_numpy(), CONFIDENCE)
+    ours, theirs = (brier(rows, "chance") for rows in (held_out.own.open_nights, open_nights))
+    weeks = open_nights.groupby(["property_id", "week"]).ngroup()
+    brier_low = clustered_mean((ours - theirs).to_numpy(), weeks.to_numpy(), CONFIDENCE, FEWEST_WEEKS).low
+    return HoldoutComparison(
+        len(held_out.stays), new.mean(), old.mean(), low, high, ours.mean(), theirs.mean(), brier_low
+    )
 
 
-def carry_over(champion: Model, tonight: Model, carried: Learned) -> Model:
-    """What the champion learned, for tonight's properties and under tonight's other settings.
-
-    `carried` is tonight's log, learned with the champion's θ.
-    """
-    theta = carried.theta
-    config = tonight.config.model_copy(update=champion.config.model_dump(include=_CALIBRATION_SETTINGS))
-    same_agent = champion.config.model_dump(include=_AGENT_SETTINGS) == config.model_dump(include=_AGENT_SETTINGS)
-    if not same_agent or list(champion.posterior) != list(tonight.posterior):
-        return pipeline.warm_up(carried, config)
-    old, new = champion.posterior, tonight.posterior
-    posterior = pd.concat([old[old["property_id"].isin(carried.kept)], new[~new["property_id"].isin(carried.kept)]])
-    posterior = posterior.sort_values("property_id", kind="stable", ignore_index=True)
-    return replace(tonight, config=config, theta=theta, posterior=posterior)
+def price_moves(old: Model, new: Model, nights: pd.DataFrame) -> pd.Series:
+    """Return the mean absolute log change in price of each property that has moved, from the same live facts."""
+    before, after = (price(model.of(nights["property_id"]), nights) for model in (old, new))
+    moves = np.log(after["price"] / before["price"]).abs()
+    large = (moves > LARGE_MOVE).groupby(nights["property_id"]).mean()
+    return moves.groupby(nights["property_id"]).mean()[large > MOVED_NIGHTS]

@@ -1,6 +1,8 @@
 """A calibration has seen every stay, so it is judged by a holdout fit: the same fit, as of four weeks before."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +20,7 @@ from nightrate.models.evaluation.hindsight import nightly_sales
 from nightrate.models.evaluation.sale_chance import open_nights
 from nightrate.models.history.log import Log
 from nightrate.models.pricing import pipeline
-from nightrate.models.pricing.day_signal import signals
+from nightrate.models.pricing.model import Model
 
 HELD_OUT_DAYS = 28
 PRICED_NIGHTS = 90  # that the agent prices on the holdout fit's morning
@@ -26,34 +28,46 @@ FEWEST_STAYS = 15
 MOST_PROPERTIES, MOST_OF_A_CLUSTER = 300, 50  # what a holdout fit of a larger portfolio is fitted on
 
 
+class Scored(NamedTuple):
+    prices: pd.DataFrame  # what a model would have published on the holdout fit's morning
+    open_nights: pd.DataFrame  # its chance of a sale, beside what sold since
+    sales: pd.DataFrame  # its prices, beside what was paid since
+
+
 @dataclass(frozen=True)
 class Holdout:
     holdout_fit: Calibration
-    nights: pd.DataFrame  # the sold nights booked since the holdout fit's morning, numbered as its properties are
-    prices: pd.DataFrame  # what the agent would have published that morning
-    open_nights: pd.DataFrame  # its chance of a sale, beside what sold since
-    sales: pd.DataFrame  # its prices, beside what was paid since
+    model: Model  # of that fit
+    nights: pd.DataFrame  # the sold nights booked since its morning, numbered as its properties are
+    log: Log  # tonight's
+
+    def scored(self, model: Model) -> Scored:
+        """Price the holdout fit's morning with a model, and set the prices beside what happened since."""
+        config, morning = self.model.config, self.holdout_fit.log.span.today
+        prices = pipeline.price(model, pipeline.nights_to_price(self.holdout_fit, PRICED_NIGHTS, rules=config.rules))
+        sales = following_sales(prices, morning, nightly_sales(self.log), config.weekly_discount, HELD_OUT_DAYS)
+        return Scored(prices, open_nights(prices, morning, self.log), sales)
+
+    @cached_property
+    def own(self) -> Scored:
+        return self.scored(self.model)
 
     @property
     def stays(self) -> pd.DataFrame:
         return first_nights(self.nights)
 
-    def residuals(self, theta: pd.DataFrame) -> np.ndarray:
-        """Per stay, log(baseline / paid) under these θ and anchors, on the holdout fit's market rates."""
+    def residuals(self) -> np.ndarray:
+        """Return log(baseline / paid) for each stay."""
         rows = self.nights
-        anchor = theta["anchor"].to_numpy()[rows["property"].to_numpy()]
-        baseline = self.holdout_fit.rates.when_priced(rows) * anchor * signals(theta, rows).product
-        # An approved price holds our own arm, which the baseline does not claim to predict.
-        paid = rows["price"].mask(rows["approved"], rows["stored_base"] * rows["stored_signal"]).to_numpy()
-        return np.log(per_stay(rows, baseline) / per_stay(rows, paid))
+        return np.log(per_stay(rows, self.holdout_fit.baseline(rows)) / per_stay(rows, rows["price"].to_numpy()))
 
     @property
     def findings(self) -> list[Finding]:
-        return bias_findings(self.sales, self.open_nights)
+        return bias_findings(self.own.sales, self.own.open_nights)
 
 
 def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) -> Holdout | None:
-    """None where too few stays were booked in the last four weeks, or before them."""
+    """Fit the log as of four weeks ago. Returns None where too few stays were booked since then, or before."""
     log, sold = calibration.log, calibration.sold
     morning = log.span.today - HELD_OUT_DAYS
     properties = _judged(log.portfolio.properties)
@@ -68,28 +82,21 @@ def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) ->
         Log.from_tables({**tables, "properties": properties}, as_of, log.span.end - morning, config), config
     )
     model = pipeline.fit_model(holdout_fit, config.model_copy(update={"trial_share": 0.0}))
-    prices = pipeline.price(model, pipeline.nights_to_price(holdout_fit, PRICED_NIGHTS))
-    return Holdout(
-        holdout_fit,
-        later.assign(stay=pd.factorize(later["stay"])[0]).reset_index(drop=True),
-        prices,
-        open_nights(prices, morning, log),
-        following_sales(prices, morning, nightly_sales(log), config.weekly_discount, HELD_OUT_DAYS),
-    )
+    return Holdout(holdout_fit, model, later.assign(stay=pd.factorize(later["stay"])[0]).reset_index(drop=True), log)
 
 
 def held_out_metrics(held_out: Holdout, calibration: Calibration) -> dict[str, float]:
-    """A positive bias is a baseline above what was paid, or more occupancy than came."""
-    residual = held_out.residuals(held_out.holdout_fit.theta)
+    """Return the holdout fit's errors. A positive bias is a price or an occupancy above what came."""
+    residual = held_out.residuals()
     metrics = {
         "held_out_stays": float(len(residual)),
         "held_out_median_log_error": float(np.median(np.abs(residual))),
         "held_out_bias": float(np.median(residual)),
     }
-    if len(excess := _occupancy_residuals(held_out.prices, calibration.log)):
+    if len(excess := _occupancy_residuals(held_out.own.prices, calibration.log)):
         metrics["held_out_occupancy_error"] = float(np.abs(excess).mean())
         metrics["held_out_occupancy_bias"] = float(excess.mean())
-    return metrics | agent_scores(held_out.open_nights, held_out.sales, "held_out")
+    return metrics | agent_scores(held_out.own.open_nights, held_out.own.sales, "held_out")
 
 
 def _occupancy_residuals(prices: pd.DataFrame, log: Log) -> np.ndarray:

@@ -57,7 +57,7 @@ def own_record(log: Log, today: int, nights: int) -> np.ndarray:
 def sale_scores(nights: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFrame:
     """SCORES for each group of `open_nights`, or for all as one. The bias is the chance less the share sold."""
     parts = (nights["chance"], nights["sold"], nights["chance"] - nights["sold"])
-    each = dict(zip(SCORES[1:], (*parts, _brier(nights, "chance"), _brier(nights, "own_record")), strict=True))
+    each = dict(zip(SCORES[1:], (*parts, brier(nights, "chance"), brier(nights, "own_record")), strict=True))
     groups = pd.DataFrame(each).groupby(np.zeros(len(nights), int) if by is None else by)
     return groups.mean().assign(open_nights=groups.size())[list(SCORES)]
 
@@ -65,10 +65,10 @@ def sale_scores(nights: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFra
 def skill(nights: pd.DataFrame) -> Interval | None:
     """The share by which the Brier score is below the own record's, with a 95% interval. A week is one observation."""
     nights = nights[nights["chance"].notna()]
-    benchmark = _brier(nights, "own_record")
+    benchmark = brier(nights, "own_record")
     if not benchmark.sum() > 0:
         return None
-    gain = (benchmark - _brier(nights, "chance")) / benchmark.mean()
+    gain = (benchmark - brier(nights, "chance")) / benchmark.mean()
     return clustered_mean(gain.to_numpy(), nights["week"].to_numpy(), 0.95, FEWEST_WEEKS)
 
 
@@ -79,8 +79,8 @@ def reliability(nights: pd.DataFrame, forecast: str) -> pd.DataFrame:
     return tenths.agg(forecast=(forecast, "mean"), sold=("sold", "mean"), nights=("sold", "size"))
 
 
-def _brier(nights: pd.DataFrame, forecast: str) -> pd.Series:
-    """The mean of (chance − outcome)² over a night's units."""
+def brier(nights: pd.DataFrame, forecast: str) -> pd.Series:
+    """Return the mean of (chance − outcome)² over a night's units."""
     return (nights[forecast] - nights["sold"]) ** 2 + nights["sold"] * (1 - nights["sold"])
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from nightrate.models.core.days import nights_of, to_days
 from nightrate.models.history.linked import are_blocks
+from nightrate.models.history.pauses import find_pauses
 from nightrate.models.history.portfolio import Portfolio, Span
 from nightrate.models.history.timeline import Tally
 
@@ -78,6 +79,9 @@ class OnTheBooks:
         self.sold = np.minimum(count(~blocked & ~cancelled), rooms)
         self.blocked = np.minimum(count(blocked & ~cancelled), rooms - self.sold)
         self.on_sale = (rooms - self.blocked) * _open_nights(stays, span, first_listed, stays_cover)
+        self.pauses = find_pauses(stays, portfolio, span, self.sold, self.on_sale)
+        for pause in self.pauses:
+            self.on_sale[pause.prop, pause.first - span.first : pause.end - span.first] = 0
 
     def units_left(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
         return np.maximum(self._rooms[prop] - self._taken.at(prop, night, day), 0)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nightrate.models.core.days import to_days
+from nightrate.models.core.days import to_days, week_number
 from nightrate.models.history.portfolio import Portfolio
 from nightrate.models.history.timeline import Timeline
 
 ECHO_TOLERANCE = 0.02  # a calendar price this close to the last decision is that decision, uploaded
 DECISION_COLUMNS = [  # all that pricing reads of a decision
-    *("property_id", "stay_date", "as_of", "status", "executed_price", "market_rate", "anchor", "day_signal")
+    *("property_id", "stay_date", "as_of", "status", "executed_price", "market_rate", "anchor", "day_signal", "arm")
 ]
 _RATE_DATES = ["stay_date", "listed_on"]
 _RATE_COLUMNS = ["property_id", *_RATE_DATES, "price"]
@@ -22,7 +22,7 @@ class Quote(NamedTuple):
 
     price: np.ndarray
     set_on: np.ndarray
-    approved: np.ndarray  # the price is one that Nightrate recommended
+    approved: np.ndarray  # the price is one that Nightrate recommended, and guests could book it
     overridden: np.ndarray
     base: np.ndarray  # market_rate × anchor, as stored with the decision
     day_signal: np.ndarray
@@ -37,6 +37,8 @@ class ListedRates:
         rates = pd.concat([confirmed[_RATE_COLUMNS], rates[_RATE_COLUMNS]], ignore_index=True)
         decisions = decisions[decisions["status"].isin(["approved", "overridden"])]
         self.first_listed = np.full(len(portfolio), today)
+        # Properties × weeks up to this one: whether approved prices reached guests. `on_sale.py` works it out.
+        self.on_sale, self._today = np.ones((len(portfolio), 1), dtype=bool), today
 
         def timeline(rows: pd.DataFrame, dated: str, **values: pd.Series) -> Timeline:
             prop = portfolio.locate(rows["property_id"])
@@ -52,7 +54,9 @@ class ListedRates:
             price=decisions["executed_price"],
             approved=decisions["status"] == "approved",
             base=decisions["market_rate"] * decisions["anchor"],
+            anchor=decisions["anchor"],
             day_signal=decisions["day_signal"],
+            arm=decisions["arm"],
         )
         self.decision_days = np.unique(to_days(decisions["as_of"][decisions["status"] == "approved"]))
         # The host's own prices: overrides, and the calendar wherever it is not an approved price uploaded.
@@ -70,10 +74,26 @@ class ListedRates:
         entry = self._hosts.at(prop, night, day)
         return entry["price"], entry["day"], entry.get("override", np.zeros(len(prop))) == 1
 
+    def decided(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> dict[str, np.ndarray]:
+        """Return the last approval or override of each night: its `day`, `price`, `approved` and factors, or NaN."""
+        return self._decided.at(prop, night, day)
+
+    def in_force(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> Quote:
+        """Return the price that was last decided or listed for each night, whether or not any guest saw it."""
+        return self._quote(prop, night, day, on_sale=np.ones(len(prop), dtype=bool))
+
     def at(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> Quote:
+        """Return the price that guests saw on that day. An approval that never reached them is passed over."""
+        weeks_ago = week_number(np.array(self._today)) - week_number(np.asarray(day))
+        week = self.on_sale.shape[1] - 1 - np.clip(weeks_ago, 0, self.on_sale.shape[1] - 1)
+        return self._quote(prop, night, day, self.on_sale[prop, week])
+
+    def _quote(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int, on_sale: np.ndarray) -> Quote:
         listed, decided = self._listed.at(prop, night, day), self._decided.at(prop, night, day)
         repriced = (listed["day"] > decided["day"]) & (np.abs(listed["price"] / decided["price"] - 1) > ECHO_TOLERANCE)
-        by_decision = ~np.isnan(decided["price"]) & ~repriced
+        # A calendar that shows the approved price proves that it was on sale, whatever the amounts say.
+        seen = on_sale | (listed["day"] > decided["day"]) | (decided["approved"] == 0)
+        by_decision = ~np.isnan(decided["price"]) & ~repriced & seen
         approved = by_decision & (decided["approved"] == 1) & (decided["base"] * decided["day_signal"] > 0)
         return Quote(
             price=np.where(by_decision, decided["price"], listed["price"]),

@@ -12,6 +12,7 @@ from nightrate.models.history.books import OnTheBooks, stays_from
 from nightrate.models.history.feed import MarketFeed
 from nightrate.models.history.linked import with_closures
 from nightrate.models.history.listed_rates import ListedRates
+from nightrate.models.history.on_sale import weeks_on_sale
 from nightrate.models.history.portfolio import Portfolio, PortfolioTotals, Span
 
 NIGHTS_BACK = 1461
@@ -29,6 +30,7 @@ class Log:
     listings: pd.DataFrame  # every scrape known that morning, by listing and day
     anchors: pd.DataFrame  # by property and day
     whole: PortfolioTotals
+    decisions: pd.DataFrame
 
     @property
     def competitor_sets(self) -> pd.DataFrame:
@@ -51,6 +53,7 @@ class Log:
         portfolio = Portfolio.from_table(tables["properties"])
         stays = stays_from(tables["reservations"], portfolio, today)
         listed_rates = ListedRates(tables["rates"], tables["decisions"], portfolio, today)
+        listed_rates.on_sale = weeks_on_sale(stays, listed_rates, portfolio, today)
         whole = whole or PortfolioTotals.of(tables, today)
         span = Span(max(whole.earliest_night - 1, today - NIGHTS_BACK), today, today + max(horizon + 1, NIGHTS_AHEAD))
         books = OnTheBooks(stays, portfolio, span, listed_rates.first_listed, whole.stays_cover)
@@ -58,4 +61,4 @@ class Log:
             tables[table.name].sort_values(list(table.key), ignore_index=True) for table in (LISTINGS, ANCHORS)
         )
         feed = MarketFeed(tables["market"], tables["competitors"], listings, portfolio, span, config, whole.comp_sets)
-        return cls(portfolio, span, stays, books, listed_rates, feed, listings, anchors, whole)
+        return cls(portfolio, span, stays, books, listed_rates, feed, listings, anchors, whole, tables["decisions"])

@@ -1,7 +1,8 @@
-"""The nights that public holidays make dearer, and how much of that a market's rates still lack."""
+"""A country's days off and school holidays, and how much of a holiday's premium a market's rates still lack."""
 
 import re
 import unicodedata
+from collections import Counter
 from datetime import date
 from functools import cache
 
@@ -15,6 +16,10 @@ _COMPARED_WEEKS = np.array([-3, -2, -1, 1, 2, 3])
 _LAST_YEAR = 2100  # the library's calendars end here
 _USUAL_WEEKEND = (4, 5)
 _WEEKLY = 30  # days a year under one name. Sweden counts every Sunday as a holiday, which says nothing about demand.
+# The library's categories that give many people the day off. "unofficial" has days such as Halloween, which do not.
+_DAYS_OFF = ("public", "bank", "de_facto", "government", "optional")
+_PART_OF_A_DAY = re.compile(r"\(from \d")
+_MOST_REGIONS = 0.5  # a day that this share of the regions take off counts for a country given without a region
 _THIS_YEAR_ONLY = re.compile(r"^Alternative holiday for | \((observed|estimated|in lieu|substitute)[^)]*\)")
 
 
@@ -52,9 +57,17 @@ def named_days(country: str, first: int, last: int) -> pd.DataFrame:
 
     A day has a row for each of its holidays. A day off in place of a holiday has that holiday's name.
     """
-    first_year, last_year = pd.DatetimeIndex(to_dates(np.array([first, last]))).year
-    named = _named_days(_code_of(country), first_year, min(last_year, _LAST_YEAR))
+    named = _named_days(_code_of(country), *_years(first, last))
     return named[named["day"].between(first, last)].reset_index(drop=True)
+
+
+def school_holidays(country: str, nights: np.ndarray) -> np.ndarray:
+    """Return, for each night, the share of the country's regions that have no school on the next day.
+
+    It is zero throughout for the many countries whose school holidays the library does not know.
+    """
+    closed = _school_days(_code_of(country), *_years(nights[0], nights[-1] + 1))
+    return closed.reindex(nights + 1, fill_value=0).to_numpy(dtype=float)
 
 
 def holiday_nights(country: str | float, nights: np.ndarray) -> np.ndarray:
@@ -83,6 +96,11 @@ def missing_lift(rates: np.ndarray, festive: np.ndarray, lift: float) -> np.ndar
     return factor
 
 
+def _years(first: int, last: int) -> tuple[int, int]:
+    first_year, last_year = pd.DatetimeIndex(to_dates(np.array([first, last]))).year
+    return first_year, min(last_year, _LAST_YEAR)
+
+
 def _code_of(country: object) -> str | None:
     return country_code(country) if isinstance(country, str) else None
 
@@ -99,17 +117,43 @@ def _codes_by_name() -> dict[str, str]:
     return by_name | {code: code for _, *codes in countries for code in codes if code.isupper()}
 
 
-def _calendar(code: str, years: range | None = None) -> holidays.HolidayBase:
+def _calendar(code: str, years: range | None = None, categories: tuple[str, ...] = ("public",)) -> holidays.HolidayBase:
     country, _, region = code.partition("-")
-    return holidays.country_holidays(country, subdiv=region or None, years=years, expand=False, language="en_US")
+    known = [name for name in categories if name in holidays.country_holidays(country).supported_categories]
+    return holidays.country_holidays(
+        country, subdiv=region or None, years=years if known else None, expand=False, language="en_US", categories=known
+    )
+
+
+def _regions(code: str) -> list[str]:
+    """Return the country's regions, or the code itself if it names a region or the country has none."""
+    return ([] if "-" in code else [f"{code}-{region}" for region in _calendar(code).subdivisions]) or [code]
 
 
 @cache
 def _named_days(code: str | None, first_year: int, last_year: int) -> pd.DataFrame:
     rows, years = [], range(first_year, last_year + 1)
     if code is not None:
-        calendar = _calendar(code, years)
-        rows = [(day, _THIS_YEAR_ONLY.sub("", name)) for day in sorted(calendar) for name in calendar.get_list(day)]
+        regions = _regions(code)
+        rows = _entries(_calendar(code, years, _DAYS_OFF))
+        regional = Counter(row for region in regions for row in _entries(_calendar(region, years)))
+        national = {day for day, _ in rows}
+        rows += [row for row, n in regional.items() if n >= _MOST_REGIONS * len(regions) and row[0] not in national]
+    rows.sort()
     days = np.array([day for day, _ in rows], dtype="datetime64[D]").astype(np.int64)
     named = pd.DataFrame({"day": days, "name": pd.Series([name for _, name in rows], dtype="str")}).drop_duplicates()
     return named[named.groupby("name")["day"].transform("size") < _WEEKLY * len(years)]
+
+
+def _entries(calendar: holidays.HolidayBase) -> list[tuple[date, str]]:
+    named = ((day, name) for day in calendar for name in calendar.get_list(day))
+    return [(day, _THIS_YEAR_ONLY.sub("", name)) for day, name in named if not _PART_OF_A_DAY.search(name)]
+
+
+@cache
+def _school_days(code: str | None, first_year: int, last_year: int) -> pd.Series:
+    """Return, by day number, the share of the regions whose schools are closed. Other days are left out."""
+    years = range(first_year, last_year + 1)
+    calendars = [_calendar(region, years, ("school",)) for region in _regions(code)] if code else []
+    days = np.array([day for calendar in calendars for day in calendar], dtype="datetime64[D]").astype(np.int64)
+    return pd.Series(days).value_counts() / max(sum(map(bool, calendars)), 1)

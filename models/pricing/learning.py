@@ -1,48 +1,54 @@
-"""Calibrating chunk by chunk. Each sends back its θ, its nights and a small summary of its evidence."""
+"""Calibrating chunk by chunk. Each sends back its θ, its curves, its nights and a small summary of its evidence."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nightrate.models.agents.catalogue import AGENTS
-from nightrate.models.calibration.anchor_basis import carried_theta, with_anchor_basis
+from nightrate.models.agents.demand import summarised
 from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.core.stacking import stacked
+from nightrate.models.core.curves import Curves
+from nightrate.models.core.findings import Finding
 from nightrate.models.core.tables import Tables
+from nightrate.models.demand.fit import fit_chunk
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.chunks import Chunk, DecisionsOf, Executor, chunks, in_turn
 from nightrate.models.pricing.day_signal import THETA
-from nightrate.models.pricing.level import level_factors
-from nightrate.models.pricing.min_stay import suggested_min_stays
+from nightrate.models.pricing.findings import pause_findings
+from nightrate.models.pricing.level import with_levels
 from nightrate.models.pricing.nights import nights_to_price
 from nightrate.models.pricing.packed_nights import PackedNights
-from nightrate.models.pricing.rules.occupancy import sold_shares
+
+LARGEST_ZONE_LAG = 2  # days by which a property's own date can trail the run's
 
 
-class _Lesson(NamedTuple):
+class _ChunkResult(NamedTuple):
     theta: pd.DataFrame
-    theta_with_basis: pd.DataFrame
-    kept: pd.Series
+    curves: Curves
     evidence: Any
     nights: PackedNights
     residuals: np.ndarray
     unsold_nights: int
+    events: pd.DataFrame
+    findings: list[Finding]
     calibration: Calibration | None
 
 
 @dataclass(frozen=True)
 class Learned:
-    """Frames are in the order of the properties' ids."""
+    """Frames and curves are in the order of the properties' ids."""
 
     theta: pd.DataFrame
-    theta_with_basis: pd.DataFrame
-    kept: pd.Series  # the properties that took an older calibration's θ
+    curves: Curves
     evidence: list[Any]  # the agent's, from each chunk
     nights: PackedNights
+    events: pd.DataFrame  # as `found_events` gives them
+    findings: list[Finding]
     metrics: dict[str, float]
     calibration: Calibration | None  # only for a portfolio of one chunk: it takes about 0.5 MB a property
 
@@ -54,23 +60,66 @@ def learn(
     executor: Executor = in_turn,
     *,
     zone_lag: pd.Series | None = None,
-    older: pd.DataFrame | None = None,
     decisions_of: DecisionsOf | None = None,
 ) -> Learned:
-    """`zone_lag` is as in `nights_to_price`. `older` is a θ with its anchor basis, to use wherever it still holds."""
-    work = partial(_lesson, config=config, zone_lag=zone_lag, older=older)
-    lessons = list(executor(work, chunks(tables, as_of, config, decisions_of)))
-    theta, theta_with_basis, kept, evidence, nights, residuals, unsold, calibrations = zip(*lessons, strict=True)
-    order = pd.concat(theta, ignore_index=True).sort_values("property_id").index.to_numpy()
-    every_theta = stacked(theta, order)
+    """Calibrate each chunk of the portfolio, and join the results. `zone_lag` is as in `nights_to_price`."""
+    results = executor(
+        partial(_learn_chunk, config=config, zone_lag=zone_lag), chunks(tables, as_of, config, decisions_of)
+    )
+    theta, curves, evidence, nights, residuals, unsold, events, findings, calibrations = zip(*results, strict=True)
+    every_theta = pd.concat(theta).sort_values("property_id", ignore_index=True)
     return Learned(
         theta=every_theta,
-        theta_with_basis=stacked(theta_with_basis, order),
-        kept=pd.concat(kept, ignore_index=True),
+        curves=Curves.joined(curves).of(every_theta["property_id"]),
         evidence=list(evidence),
         nights=PackedNights.joined(nights),
+        events=pd.concat(events, ignore_index=True),
+        findings=list(chain(*findings)),
         metrics=_metrics(every_theta, np.concatenate(residuals), sum(unsold)),
         calibration=calibrations[0],
+    )
+
+
+def fit_agent(calibration: Calibration, config: PricingConfig) -> tuple[Curves, Any]:
+    """Return all the curves that pricing reads, from yesterday's night on, and the agent's evidence."""
+    curves, agent = calibration.curves, AGENTS[config.agent]
+    if config.agent == "demand" or config.suggest_min_stay:
+        demand = fit_chunk(calibration, config.priors.demand)
+        curves = demand.curves
+    is_demand = config.agent == "demand"
+    evidence = summarised(calibration, demand, config.priors) if is_demand else agent.evidence(calibration, config)
+    curves = curves.since(calibration.log.span.today - LARGEST_ZONE_LAG) | Curves(curves.ids, _basis(calibration.log))
+    return with_levels(calibration, curves, evidence, config), evidence
+
+
+def _basis(log: Log) -> dict[str, np.ndarray]:
+    """Return each of `model.BASIS` by property."""
+    portfolio = log.portfolio
+    return {
+        **{name: portfolio.properties[name].to_numpy(dtype=object) for name in ("cluster_id", "currency")},
+        **{name: np.nan_to_num(portfolio.column(name)) for name in ("rooms", "base_price", "pin_base_price")},
+        "own_anchor": np.nan_to_num(portfolio.column("anchor")),
+        "has_feed": np.isfinite(log.feed.latest_rate).any(axis=1)[portfolio.market_of],
+    }
+
+
+def found_events(calibration: Calibration) -> pd.DataFrame:
+    """Return a row for each peak in the rates paid, with its `next_night` if it is expected to return."""
+    today, clusters = calibration.log.span.today, calibration.log.portfolio.markets["cluster_id"]
+    rows = [
+        (cluster, *event[:-1], min((start for start in event.starts if start + event.nights > today), default=None))
+        for cluster, events in zip(clusters, calibration.events, strict=True)
+        for event in events
+    ]
+    table = pd.DataFrame(
+        rows, columns=["cluster_id", "first_night", "nights", "premium", "name", "returns", "next_night"]
+    )
+    table = table.drop_duplicates(["cluster_id", "first_night"]).astype(
+        {"cluster_id": "str", "name": "str", "nights": int, "premium": float, "returns": bool}
+    )
+    return table.assign(
+        name=table["name"].where(table["returns"], "One-off"),
+        **{name: pd.to_datetime(table[name].astype(float), unit="D") for name in ("first_night", "next_night")},
     )
 
 
@@ -87,28 +136,19 @@ def _theta(chunk: Chunk, config: PricingConfig) -> pd.DataFrame:
     return _calibrated(chunk, config).theta
 
 
-def _lesson(chunk: Chunk, config: PricingConfig, zone_lag: pd.Series | None, older: pd.DataFrame | None) -> _Lesson:
+def _learn_chunk(chunk: Chunk, config: PricingConfig, zone_lag: pd.Series | None) -> _ChunkResult:
     calibration = _calibrated(chunk, config)
-    kept = np.zeros(len(calibration.theta), dtype=bool)
-    if older is not None:
-        theta, kept = carried_theta(older, calibration)
-        calibration = replace(calibration, theta=theta)
-    nights = nights_to_price(
-        calibration, config.horizon, zone_lag, with_demand=config.agent == "demand" or config.suggest_min_stay
-    )
-    nights = nights.assign(**sold_shares(calibration.log, nights, config.rules))
-    if config.suggest_min_stay:
-        nights["suggested_min_stay"] = suggested_min_stays(calibration, nights)
-    evidence = AGENTS[config.agent].evidence(calibration, config)
-    nights["level_factor"] = level_factors(calibration, evidence, config)[nights.pop("property")]
-    return _Lesson(
-        theta=calibration.theta.copy(),
-        theta_with_basis=with_anchor_basis(calibration),
-        kept=calibration.theta["property_id"][kept],
+    curves, evidence = fit_agent(calibration, config)
+    nights = nights_to_price(calibration, config.horizon, zone_lag, rules=config.rules)
+    return _ChunkResult(
+        theta=calibration.theta,
+        curves=curves,
         evidence=evidence,
-        nights=PackedNights.of(nights),
+        nights=PackedNights.of(nights.drop(columns="property")),
         residuals=calibration.residuals(),
         unsold_nights=len(calibration.unsold),
+        events=found_events(calibration),
+        findings=pause_findings(calibration.log),
         calibration=None if chunk.whole else calibration,
     )
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.agents.interface import Choice, sticky_uniform
+from nightrate.models.agents.interface import sticky_uniform
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_dates, to_days, weekday
 
@@ -19,14 +19,11 @@ def trial_groups(nights: pd.DataFrame, config: PricingConfig) -> pd.Series:
     return pd.Series([AGENT, BASELINE], dtype="str").take(on_baseline.astype(int)).set_axis(nights.index)
 
 
-def with_baseline(choice: Choice, groups: pd.Series) -> Choice:
-    """Arm 1 on the baseline's nights. They lose the agent's forecast, which was for another price."""
-    on_baseline = (groups == BASELINE).to_numpy()
-    return choice._replace(
-        arm=np.where(on_baseline, 1.0, choice.arm),
-        propensity=np.where(on_baseline, 1.0, choice.propensity),
-        expected_occupancy=np.where(on_baseline, np.nan, choice.expected_occupancy),
-    )
+def with_baseline(nights: pd.DataFrame) -> pd.DataFrame:
+    """Put arm 1 on the baseline's nights. They lose the agent's forecast, which was for another price."""
+    on_baseline = nights["trial_group"] == BASELINE
+    plain = {"arm": 1.0, "propensity": 1.0, "expected_occupancy": np.nan, "largest_move": np.nan, "reason": None}
+    return nights.assign(**{name: nights[name].mask(on_baseline, value) for name, value in plain.items()})
 
 
 def changed_assignments(prices: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:

@@ -3,16 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.calibration.fit import Calibration
-from nightrate.models.demand.fit import demand_of
-
 FAR_DAYS = 45
 BUSY = 0.25  # in log sales, over those of the usual sold night
 LONG_ENOUGH = 2.5  # times the property's own minimum: where most stays are short, turning them away loses money
 
 
-def suggested_min_stays(calibration: Calibration, nights: pd.DataFrame) -> np.ndarray:
+def suggested_min_stays(nights: pd.DataFrame) -> np.ndarray:
     """One night more than the property's own minimum, or NaN."""
-    own, mean_stay = nights["minimum_nights"].fillna(1), demand_of(calibration).mean_stay[nights["property"]]
+    own, mean_stay = nights["minimum_nights"].fillna(1), nights["mean_stay"]
     worth_it = (nights["lead"] > FAR_DAYS) & (nights["demand"] > BUSY) & (mean_stay >= LONG_ENOUGH * own)
     return np.where(worth_it, own + 1, np.nan)

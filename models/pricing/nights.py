@@ -1,14 +1,17 @@
-"""The nights to price, as they stand this morning."""
+"""The nights to price, as they stand this morning: the books, the feed, the prices in force and the bounds."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from nightrate.models.calibration.events import LEAST_PREMIUM
 from nightrate.models.calibration.fit import Calibration
-from nightrate.models.demand.context import Context
-from nightrate.models.demand.fit import night_demand
 from nightrate.models.history.log import Log
+from nightrate.models.history.night_facts import NEIGHBOURS, night_facts
 from nightrate.models.pricing.rules.coverage import gap_lengths
+from nightrate.models.pricing.rules.occupancy import sold_shares
+from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.trust.silence import days_of_silence
 
 _OF_THE_PROPERTY = [
     "property_id",
@@ -21,19 +24,6 @@ _OF_THE_PROPERTY = [
     "cost_per_night",
     "cost_per_stay",
 ]
-_CONDITIONS = [
-    "property",
-    "night",
-    "rooms",
-    "lead",
-    "gap",
-    "occupancy",
-    "fill",
-    "market_rate",
-    "rate_level",
-    "room_to_stay",
-    "host_view",
-]
 
 
 def nights_to_price(
@@ -42,9 +32,12 @@ def nights_to_price(
     zone_lag: pd.Series | None = None,
     *,
     only: np.ndarray | None = None,
-    with_demand: bool = True,
+    rules: Sequence[Rule] = (),
 ) -> pd.DataFrame:
-    """A row per property and night. `zone_lag` has, by id, the days by which a property's own date trails the log's."""
+    """Return a row of live facts per property and night. Any version can price them, since none of them was learned.
+
+    `zone_lag` has, by id, the days by which a property's own date trails the log's.
+    """
     log = calibration.log
     portfolio, books, span = log.portfolio, log.books, log.span
     mornings = np.full(len(portfolio), span.today)
@@ -55,29 +48,29 @@ def nights_to_price(
     today = mornings[prop]
     night = today + np.tile(np.arange(horizon), len(props))
     column = night - span.first
-    context = Context(calibration)
-    conditions = context.of(prop, night, today)
+    rows = night_facts(log, prop, night, today)
     unsold = portfolio.rooms[:, None].astype(np.int32) - books.blocked - books.sold
     units_left = unsold[prop, column]
     # A taken night returns to sale together with the rest of its stay, so it is not priced as an orphan.
-    conditions["room_to_stay"] = conditions["room_to_stay"].where(units_left > 0, 1.0)
-    rates, market = calibration.rates, portfolio.market_of[prop]
-    premium = rates.events[market, column]
-    standing = log.listed_rates.at(prop, night, today)
-    return conditions[_CONDITIONS].assign(
+    rows.loc[units_left <= 0, ["free_before", "free_after"]] = NEIGHBOURS
+    beyond_feed = _beyond_feed(log)[portfolio.market_of[prop], column]
+    standing, decided = log.listed_rates.in_force(prop, night, today), log.listed_rates.decided(prop, night, today)
+    approved = decided["base"] * decided["day_signal"] * decided["arm"]
+    host_sets_level = ~np.isnan(portfolio.column("anchor")) | (portfolio.column("pin_base_price") == 1)
+    return rows.assign(
         **portfolio.properties[_OF_THE_PROPERTY].take(prop).reset_index(drop=True),
-        **(night_demand(context, conditions) if with_demand else {}),
+        feed_rate=np.where(beyond_feed, np.nan, calibration.rates.when_priced(rows)),  # or the competitors'
+        beyond_feed=beyond_feed,
         units_held=books.property_sales.at(prop, night, today),  # with any overbooking
         units_sold=books.sold[prop, column],
         units_left=units_left,
         gap_nights=gap_lengths((unsold > 0) & (span.nights >= mornings[:, None]))[prop, column],
         price_in_force=np.where(standing.overridden, np.nan, standing.price),
         own_price=np.where(standing.overridden, standing.price, np.nan),
-        event_factor=np.exp(premium),
-        event_name=pd.Series(
-            np.where(np.abs(premium) > LEAST_PREMIUM, rates.event_names[market, column], None), dtype="str"
-        ),
-        beyond_feed=_beyond_feed(log)[market, column],
+        approved_price=np.where((decided["approved"] == 1) & (approved > 0), approved, np.nan),  # before rules
+        approved_anchor=np.where(host_sets_level[prop], decided["anchor"], np.nan),
+        silence=days_of_silence(log)[prop],
+        **sold_shares(log, rows, rules),
     )
 
 

@@ -1,13 +1,11 @@
 """The one pricing path: price = market_rate × anchor × day_signal × arm, then the host's rules and bounds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from nightrate.models.agents.catalogue import AGENTS
-from nightrate.models.agents.interface import SaleCurve
 from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_dates
@@ -16,9 +14,10 @@ from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS, Tables
 from nightrate.models.history.log import Log
 from nightrate.models.pricing import packed_nights
 from nightrate.models.pricing.chunks import Executor, in_turn
-from nightrate.models.pricing.day_signal import signals
-from nightrate.models.pricing.learning import Learned, learn
+from nightrate.models.pricing.learning import Learned, fit_agent, learn
 from nightrate.models.pricing.live_trial import trial_groups, with_baseline
+from nightrate.models.pricing.model import Model as Model
+from nightrate.models.pricing.model import propose
 from nightrate.models.pricing.nights import nights_to_price as nights_to_price
 from nightrate.models.pricing.packed_nights import PackedNights, rows_of
 from nightrate.models.pricing.reasons import named_reasons
@@ -30,65 +29,40 @@ from nightrate.models.pricing.rules.coverage import Coverage
 _WORDS = ("cause", "demand_reason")  # a few phrases, which as text would be a fifth of a batch's memory
 
 
-@dataclass(frozen=True)
-class Model:
-    """What was learned. With a table of nights, it is all that pricing needs."""
-
-    config: PricingConfig
-    theta: pd.DataFrame
-    posterior: pd.DataFrame
-
-    def of(self, ids: pd.Series) -> "Model":
-        theta, posterior = (rows[rows["property_id"].isin(ids)] for rows in (self.theta, self.posterior))
-        return Model(self.config, theta, posterior)
-
-
 def calibrate_tables(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Calibration:
     """In one piece, however large the portfolio."""
     return calibrate(Log.from_tables(tables, as_of, config.horizon, config), config)
 
 
 def fit_model(calibration: Calibration, config: PricingConfig) -> Model:
-    """The warm-up of one calibration, in one piece."""
-    agent = AGENTS[config.agent]
-    return Model(config, calibration.theta, agent.pool([agent.evidence(calibration, config)], config))
+    """Warm up the agent on one calibration, in one piece."""
+    curves, evidence = fit_agent(calibration, config)
+    return Model(config, calibration.theta, AGENTS[config.agent].pool([evidence], config), curves)
 
 
 def warm_up(learned: Learned, config: PricingConfig) -> Model:
-    """The agent's posterior, from every chunk's evidence."""
-    return Model(config, learned.theta, AGENTS[config.agent].pool(learned.evidence, config))
+    """Pool every chunk's evidence into the agent's posterior, which completes the model."""
+    return Model(config, learned.theta, AGENTS[config.agent].pool(learned.evidence, config), learned.curves)
 
 
 def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
-    """PRICE_COLUMNS, then WORKING_COLUMNS, then what only publishing needs."""
-    prop = pd.Index(model.theta["property_id"]).get_indexer(nights["property_id"])
-    nights = nights.assign(property=prop, anchor=model.theta["anchor"].to_numpy()[prop])
-    day_signals, coverage = signals(model.theta, nights), Coverage(model.config.rules, nights)
-    limits = frame(coverage, nights)
-    nights["day_signal"] = day_signals.product
-    nights["boldness"] = boldness(coverage, model.config.boldness, nights.index)
-    # To the agent a pinned level is like a rule: it changes what will sell, and not what guests would pay.
-    level = np.asarray(nights.get("level_factor", 1.0))
-    within_rules = nights.assign(rule_factor=limits.factor * level, min_price=limits.floor, max_price=limits.ceiling)
-    choice = AGENTS[model.config.agent].choose(model.posterior, within_rules, model.config)
-    nights["anchor"] *= level
-    nights["trial_group"] = trial_groups(nights, model.config)
-    choice = with_baseline(choice, nights["trial_group"])
-    wanted = (nights["market_rate"] * nights["anchor"] * nights["day_signal"]).to_numpy() * choice.arm
+    """Price rows of `nights_to_price`. Returns PRICE_COLUMNS, then WORKING_COLUMNS, then what only publishing needs."""
+    coverage = Coverage(model.config.rules, nights)
+    limits, dial = frame(coverage, nights), boldness(coverage, model.config.boldness, nights.index)
+    within_rules = nights.assign(
+        boldness=dial, rule_factor=limits.factor, min_price=limits.floor, max_price=limits.ceiling
+    )
+    nights = propose(model, within_rules).assign(min_price=nights["min_price"], max_price=nights["max_price"])
+    nights = with_baseline(nights.assign(trial_group=trial_groups(nights, model.config)))
+    wanted = (nights["market_rate"] * nights["anchor"] * nights["day_signal"] * nights["arm"]).to_numpy()
     outcome = ruled(coverage, nights, limits, wanted)
     priced = nights.assign(
         **outcome,
-        **(choice.curve._asdict() if choice.curve else dict.fromkeys(SaleCurve._fields, np.nan)),
-        **{f"signal_{name}": values for name, values in day_signals._asdict().items()},
-        arm=choice.arm,
-        propensity=choice.propensity,
-        expected_occupancy=choice.expected_occupancy,
+        **named_reasons(nights, causes(coverage, nights)),
         stay_date=to_dates(nights["night"].to_numpy()),
         as_of=to_dates((nights["night"] - nights["lead"]).to_numpy()),
         available=nights["units_left"] > 0,
     )
-    cause = causes(coverage, day_signals, choice.arm, nights.index)
-    priced = priced.assign(**named_reasons(nights, cause, choice))
     priced["cause"] = priced["bound_by"].fillna(priced["cause"])
     return priced[list(dict.fromkeys([*PRICE_COLUMNS, *WORKING_COLUMNS, *outcome]))]
 

@@ -8,6 +8,7 @@ from nightrate.cli import decide, export, inbox, run, upkeep
 from nightrate.cli.anchors import anchors
 from nightrate.cli.backtest import backtest
 from nightrate.cli.calibrations import champion, compare
+from nightrate.cli.events import events
 from nightrate.cli.explain import explain
 from nightrate.cli.forecast import forecast
 from nightrate.cli.mlflow_ui import mlflow
@@ -47,6 +48,7 @@ for command in (
     status,
     review,
     explain,
+    events,
     *decide.COMMANDS,
     *export.COMMANDS,
     forecast,

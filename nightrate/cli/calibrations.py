@@ -13,8 +13,11 @@ from nightrate.models.core.errors import UsageError
 
 if TYPE_CHECKING:
     from nightrate.infra.registry.champion import ChampionAliases
+    from nightrate.infra.registry.runs import Recorded
+    from nightrate.infra.settings import Settings
 
 VERSIONS_SHOWN = 10
+_UNWRAPPED = 10_000  # columns
 
 
 def champion(
@@ -22,12 +25,13 @@ def champion(
     pin: Annotated[str | None, typer.Option(metavar="VERSION", help="Price with this version until --unpin.")] = None,
     unpin: Annotated[bool, typer.Option("--unpin", help="Let new calibrations take over again.")] = False,
     rollback: Annotated[bool, typer.Option("--rollback", help="Go back to the champion before, and pin it.")] = False,
+    accept: Annotated[bool, typer.Option("--accept", help="Let the challenger that was turned down price.")] = False,
     home: Home = None,
     verbose: Verbose = False,
 ) -> None:
-    """Show which calibration prices, pin a version, or roll back."""
-    if (changes := sum([pin is not None, unpin, rollback])) > 1:
-        raise UsageError("Give only one of --pin, --unpin and --rollback.")
+    """Show which calibration prices, accept a challenger, pin a version, or roll back."""
+    if (changes := sum([pin is not None, unpin, rollback, accept])) > 1:
+        raise UsageError("Give only one of --accept, --pin, --unpin and --rollback.")
     settings = existing_registry(home, ctx.meta[VERBOSE])
 
     from nightrate.infra.registry import champion as registry
@@ -38,6 +42,8 @@ def champion(
         registry.unpin(settings)
     elif rollback:
         registry.roll_back(settings)
+    elif accept:
+        registry.accept(settings)
     _show_standing(registry.read_aliases(settings), home)
     if changes:
         say(f"Published prices stay as they are until the next {command_line('run INBOX', home)}, which may be today.")
@@ -63,10 +69,6 @@ def _show_standing(standing: "ChampionAliases", home: Path | None) -> None:
         ],
     )
 
-
-if TYPE_CHECKING:
-    from nightrate.infra.registry.runs import Recorded
-    from nightrate.infra.settings import Settings
 
 FOLLOWED_RUNS = 30
 
@@ -158,12 +160,6 @@ def _sweep(grid: dict[str, list[str]], inbox: Path, as_of: date | None, home: Pa
         from nightrate.flows.sweep import sweep
 
         return sweep(inbox.resolve(), grid, settings.home, as_of)
-
-
-if TYPE_CHECKING:
-    from nightrate.infra.settings import Settings
-
-_UNWRAPPED = 10_000  # columns
 
 
 def existing_registry(home: Path | None, verbose: bool) -> "Settings":

@@ -37,6 +37,11 @@ def explain(
     if why.chances:
         chances = (f"{chance:.0%} at {money(price, why.currency)}" for price, chance in why.chances)
         show(f"Chance of a sale: {', '.join(chances)}")
+    if why.revenues:
+        amounts = (
+            f"{money(why.revenues[price], why.currency)} at {money(price, why.currency)}" for price, _ in why.chances
+        )
+        show(f"Expected revenue: {', '.join(amounts)}")
     if in_force and in_force.price != why.price:
         say(f"The price in force, {money(in_force.price, why.currency)}, has a chance of {in_force.chance:.0%}.")
     say(note, "dim")

@@ -1,6 +1,7 @@
 """`status`: the last runs, what waits for a decision, and what was held back."""
 
 import json
+from collections import Counter
 from dataclasses import asdict
 from datetime import date
 from pathlib import Path
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _MOST_PROPERTIES = 60
 _MOST_FAILURES = 10
 _MOST_CONCERNS = 5
+_MOST_STANDINGS = 6
 
 
 def status(
@@ -32,15 +34,17 @@ def status(
         from nightrate.infra.alerts.stale_prices import stale_prices
         from nightrate.infra.connections.state import push_state
         from nightrate.infra.database.engine import NoDatabase
+        from nightrate.infra.database.learned import read_standings
         from nightrate.infra.database.views.history import gate_shift
         from nightrate.infra.database.views.overview import Overview, overview
         from nightrate.infra.registry.spool import waiting_registrations
         from nightrate.infra.settings import load_settings
 
+    standings: dict[str, str] = {}
     try:
         with existing_database(home) as engine:
             state, shift = overview(engine), gate_shift(engine)
-            settings = load_settings(home)
+            settings, standings = load_settings(home), read_standings(engine)
             waiting, pushed = waiting_registrations(settings, engine), push_state(engine, settings)
             stale = found.message if (found := stale_prices(engine, settings)) else None
     except NoDatabase as error:
@@ -52,6 +56,7 @@ def status(
     if as_json:
         more = {
             "shift": shift,
+            "standing": standings,
             "waiting_registrations": waiting,
             "push": pushed and asdict(pushed),
             "stale_prices": stale,
@@ -65,6 +70,7 @@ def status(
         show("\nHeld back, with no new prices", "bold yellow")
         for finding in state.held_back:
             show(f"  {finding['property_id']}: {finding['message']}")
+    _show_standings(standings)
     for warning in filter(None, (stale, shift)):
         show(f"\n{warning}", "yellow")
     _show_concerns(state.need_a_look)
@@ -112,6 +118,16 @@ def _show_concerns(concerns: list[dict[str, Any]]) -> None:
         show(f"    {one['action']}. Today, in nightrate review, has a preview.", "dim")
     if len(concerns) > _MOST_CONCERNS:
         show(f"  and {len(concerns) - _MOST_CONCERNS:,} more, which --json lists")
+
+
+def _show_standings(standings: dict[str, str]) -> None:
+    if standings:
+        show("\nHow far prices may move", "bold")
+    for words, number in Counter(standings.values()).most_common(_MOST_STANDINGS):
+        names = [name for name, own in standings.items() if own == words]
+        show(f"  {', '.join(names) if number <= _MOST_STANDINGS else f'{number:,} properties'}: {words}")
+    if len(set(standings.values())) > _MOST_STANDINGS:
+        show("  --json lists the others")
 
 
 def _show_pending(state: "Overview") -> None:

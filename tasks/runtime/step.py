@@ -46,9 +46,7 @@ class Run:
     decisions_of: DecidedByChunk | None = None  # where the staged tables leave the decisions out
 
 
-def step(
-    doing: str | None = None, retries: int = RETRIES
-) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+def step(doing: str | None = None) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """Make a function a Prefect task that announces itself, and is tried again after a passing fault.
 
     Its first argument is the run or the settings. It must be safe to repeat, even after its commit went through.
@@ -69,8 +67,8 @@ def step(
             if doing:
                 progress.info(doing)
             settings = args[0].settings if isinstance(args[0], Run) else cast(Settings, args[0])
-            waits = [settings.retry_seconds * 2**number for number in range(retries)]
-            patient: Callable[..., object] = as_task.with_options(retries=retries, retry_delay_seconds=waits)
+            waits = [settings.retry_seconds * 2**number for number in range(RETRIES)]
+            patient: Callable[..., object] = as_task.with_options(retries=RETRIES, retry_delay_seconds=waits)
             try:
                 return cast(
                     Result, patient(*map(quote, args), **{name: quote(value) for name, value in kwargs.items()})
@@ -88,6 +86,8 @@ def step(
 def _worth_retrying(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
     error = state.data
     if not (isinstance(error, Exception) and is_passing(error)):
+        return False
+    if isinstance(error, RegistryDown) and task_run.run_count > REGISTRY_RETRIES:
         return False
     waits: Any = task.retry_delay_seconds
     who = "MLflow" if isinstance(error, RegistryDown) else "The database"

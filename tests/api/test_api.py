@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nightrate
-from nightrate.models.calibration.going_rate import GoingRate
+from nightrate.models.calibration.market_rate import MarketRates
 from nightrate.models.core.config import AgentName
 from tests.known_theta import AS_OF, known_theta_log
 
@@ -160,7 +160,10 @@ def test_on_the_resort_the_fitted_rates_miss_each_nights_median_by_at_most_11_pe
     errors = []
     for as_of in ("2016-11-01", "2017-02-01", "2017-05-01", "2017-06-15"):
         with monkeypatch.context() as patch:
-            patch.setattr(GoingRate, "at", lambda *_: 1.0)
-            both = nightrate.recommend(tables, as_of, horizon=60, agent="stack").merge(paid)
+            patch.setattr(MarketRates, "going", lambda _, rows: np.ones(len(rows)))
+            one_rate_at_any_lead = {"rates": {"lead_step": 1e-4}}
+            both = nightrate.recommend(tables, as_of, horizon=60, agent="stack", priors=one_rate_at_any_lead).merge(
+                paid
+            )
         errors.append(np.log(both["price"] / both["rate"]).abs().median())
     assert np.mean(errors) <= 0.11

@@ -41,21 +41,28 @@ def last_batch(desk):
     return model.predict(pd.DataFrame())
 
 
-def anchors(prices):
-    return prices.groupby("property_id")["anchor"].first().tolist()
+def assert_like(prices, sound):
+    assert (prices["price"] / sound["price"] - 1).abs().quantile(0.9) <= 0.03
 
 
-def test_a_spoiled_calibration_is_turned_down_and_can_be_pinned_and_rolled_back(desk, tables, alerts, monkeypatch):
+def recommended(tables):
+    return nightrate.recommend(tables, AS_OF, horizon=60)
+
+
+def test_a_spoiled_log_is_turned_down_and_its_calibration_can_be_accepted_and_rolled_back(
+    desk, tables, alerts, monkeypatch
+):
     desk.run(as_of=AS_OF - DAY)
-    sound = anchors(last_batch(desk))
+    sound = recommended(tables)
     desk.write(reservations=spoiled(tables["reservations"]))
 
     assert desk.run().exit_code == 0
     assert aliases(desk) == {"champion": 1, "challenger": 2}
-    assert anchors(last_batch(desk)) == sound
+    assert_like(last_batch(desk), sound)
     (alert,) = alerts
-    assert "version 1, keeps pricing" in alert["message"]
-    assert "anchor" in desk.command("compare", "champion", "challenger").stdout
+    assert "version 1, keeps pricing" in alert["message"] and "reservations (amount changed)" in alert["message"]
+    compared = desk.command("compare", "champion", "challenger").stdout
+    assert "reservations (amount changed)" in compared and "Most of the movement is in the anchor" in compared
 
     with monkeypatch.context() as patch:
         patch.delattr("nightrate.tasks.calibrate.hold_out")
@@ -64,31 +71,34 @@ def test_a_spoiled_calibration_is_turned_down_and_can_be_pinned_and_rolled_back(
     assert len(alerts) == 1  # the repeat, which fits no holdout, has not cleared the bias
     assert len(registry(desk).search_model_versions()) == 3
 
-    assert "Champion: version 2" in desk.command("champion", "--pin", 2).stdout
-    assert "is pinned" in desk.run().stderr
-    assert last_batch(desk)["price"].equals(nightrate.recommend(nightrate.read(desk.inbox), AS_OF, horizon=60)["price"])
+    assert "Champion: version 2" in desk.command("champion", "--accept").stdout
+    assert "keeps pricing" not in desk.run().stderr
+    assert last_batch(desk)["price"].equals(recommended(nightrate.read(desk.inbox))["price"])
+    assert desk.command("champion", "--accept").exit_code == 2
 
+    desk.command("champion", "--rollback")
     assert "Champion: version 1" in desk.command("champion", "--rollback").stdout
-    desk.run("--agent", "hier_ts")
-    assert anchors(prices := last_batch(desk)) == sound
-    assert prices["arm"].nunique() > 1
+    said = desk.run().stderr
+    assert "is pinned" in said and "reservations (amount changed)" in said
+    assert_like(last_batch(desk), sound)
     for words in (["--rollback"], ["--pin", 99], ["--pin", "x"], ["--pin", 1, "--unpin"]):
         assert desk.command("champion", *words).exit_code == 2
 
     desk.command("champion", "--unpin")
     desk.write(properties=tables["properties"].assign(min_price=None))
     assert desk.run().exit_code == 3
-    assert aliases(desk) == {"champion": 1, "challenger": 6}
+    assert aliases(desk) == {"champion": 1, "challenger": 5}
 
     desk.write(**tables)
     desk.run()
-    assert aliases(desk) == {"champion": 8}
+    assert aliases(desk) == {"champion": 7}
 
 
-def test_a_champion_gives_way_after_four_weeks(desk, tables):
+def test_a_changed_history_keeps_the_champion_at_any_age_until_its_file_is_forgotten(desk, tables):
     desk.run(as_of=AS_OF - 29 * DAY)
     desk.write(reservations=spoiled(tables["reservations"]))
-    assert "keeps pricing" in desk.run(as_of=AS_OF - DAY).stderr
+    assert "version 1, keeps pricing" in desk.run().stderr
 
-    assert "29 days old" in desk.run().stderr
+    desk.command("forget", "reservations.csv")
+    assert "keeps pricing" not in desk.run().stderr
     assert aliases(desk) == {"champion": 4}

@@ -34,6 +34,6 @@ def store_anchors(engine: sa.Engine, anchors: pd.DataFrame) -> None:
     rows = anchors[ANCHORS.names]
     with writing(engine) as connection:
         serial = (connection.scalar(sa.select(sa.func.max(sources.c.source_id))) or 0) + 1
-        source = {"table_name": ANCHORS.name, "name": _SOURCE, "sha256": fingerprint({ANCHORS.name: rows})}
+        source = {"table_name": ANCHORS.name, "name": _SOURCE, "sha256": fingerprint({ANCHORS.name: rows}).whole}
         connection.execute(sources.insert().values(source_id=serial, stored_at=datetime.now(UTC), **source))
         upsert_frame(connection, FACTS[ANCHORS.name], rows.assign(source_id=serial, source_row=0))

@@ -2,7 +2,7 @@
 
 import difflib
 import shutil
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path, PurePath
 
 import pandas as pd
@@ -104,6 +104,12 @@ def recall_file(engine: sa.Engine, home: Path, given: str) -> tuple[str, dict[st
         counts = recall_versions(connection, home, versions, str(folder.relative_to(_folder(home, name))))
     shutil.rmtree(folder, ignore_errors=True)
     return name, counts
+
+
+def last_forgotten(home: Path) -> datetime:
+    """Return when rows were last forgotten or recalled in this home, or else the start of 1970."""
+    folders = [*home.glob(FOLDER), *home.glob(f"{FOLDER}/*")]
+    return datetime.fromtimestamp(max((folder.stat().st_mtime for folder in folders), default=0), UTC)
 
 
 def _folder(home: Path, name: str) -> Path:

@@ -18,6 +18,11 @@ from nightrate.models.pricing.rules.above import without_other_property
 
 # A chance counts on every guest still to come, so it overstates once this share of the time to the night has gone.
 FRESH_SHARE = 0.25
+_OF_THE_REVENUE = (
+    "Expected revenue is after your costs, for that price now and new prices later if the night stays unsold. "
+    "Where another price shows more, the limit on a move, a rule or a small experiment held this one."
+)
+_WITHOUT_REVENUE = "The recommendation can still move, so a lower price that looks better here need not earn more."
 
 
 class Explained(NamedTuple):
@@ -60,14 +65,16 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date, alone: b
     label = without_other_property(row.bound_by) if alone else row.bound_by
     why = explanation_of(row._asdict() | {"bound_by": label}, own.price if own else None)
     if objection or not why.chances:
-        return Explained(replace(why, chances=[]), objection or "There is no estimate for this night.", row.beyond_feed)
+        return Explained(
+            replace(why, chances=[], revenues={}), objection or "There is no estimate for this night.", row.beyond_feed
+        )
     chance = None
     if standing and standing.currency == row.currency:
-        around = explanation_of(row._asdict() | {"price": standing.price}).chances
-        chance = next(one for one in around if one.price == standing.price)
-    note = (
-        f"As forecast on {_day(row.as_of)}. Each chance assumes that the price stays as it is until the night. "
-        "The recommendation can still move, so a lower price that looks better here need not earn more."
+        around = explanation_of(row._asdict() | {"price": standing.price})
+        chance = next(one for one in around.chances if one.price == standing.price)
+        why = replace(why, revenues=around.revenues | why.revenues)
+    note = f"As forecast on {_day(row.as_of)}. Each chance assumes that the price stays as it is until the night. " + (
+        _OF_THE_REVENUE if why.revenues else _WITHOUT_REVENUE
     )
     return Explained(why, note, row.beyond_feed, chance)
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.pricing.day_signal import Signals
 from nightrate.models.pricing.rules.applying import texts
 from nightrate.models.pricing.rules.coverage import Coverage
 
@@ -14,24 +13,25 @@ WORDS = {
     "occupancy": ("Quiet market", "Busy market"),
     "gap": ("Gap night", "Gap night"),
     "urgency": ("Last minute", "Last minute"),
-    "inventory": ("Filling slowly", "Filling fast"),
-    "arm": ("Lower price earns more", "Higher price earns more"),
+    "inventory": ("Many rooms likely to stay free", "Few rooms likely to stay free"),
+    "arm": ("Trying a lower price", "Trying a higher price"),
 }
 
 
-def causes(coverage: Coverage, signals: Signals, arm: np.ndarray, index: pd.Index) -> pd.Series:
-    """The factor furthest from 1."""
+def causes(coverage: Coverage, nights: pd.DataFrame) -> pd.Series:
+    """Name each night's factor that lies furthest from 1: a day signal, the arm or a rule's adjustment."""
     choices: list[str | None] = [*(rule.label for rule in coverage.rules), MARKET_RATE]
-    code, largest = np.full(len(arm), len(coverage.rules)), np.full(len(arm), NOTABLE)
+    code, largest = np.full(len(nights), len(coverage.rules)), np.full(len(nights), NOTABLE)
 
     def weigh(factor: np.ndarray, codes: np.ndarray) -> None:
         size = np.abs(np.log(factor))
         np.copyto(code, codes, where=size > largest)
         np.fmax(largest, size, out=largest)
 
-    for name, factor in {**signals._asdict(), "arm": arm}.items():
+    for name in WORDS:
+        factor = nights[name if name == "arm" else f"signal_{name}"].to_numpy()
         weigh(factor, len(choices) + (factor > 1))
         choices += WORDS[name]
     for winner in coverage.adjustments():
         weigh(1 + coverage.value("percent", winner) / 100, winner)
-    return texts(choices, code, index)
+    return texts(choices, code, nights.index)

@@ -79,5 +79,6 @@ def take_back(request: Request, form: Posted, change_id: int = Query(alias="id",
     if change.edits[-1].kind == "account":
         return RedirectResponse("/connections", 303)
     return RedirectResponse(
-        "/settings" if change.edits[0].kind in ("rule", "boldness", "comp_set", "properties") else "/files", 303
+        "/settings" if change.edits[0].kind in ("rule", "boldness", "comp_set", "event", "properties") else "/files",
+        303,
     )

@@ -10,7 +10,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.views.stored_inputs import inputs_of, inputs_version
-from nightrate.infra.editing.edits import BoldnessEdit, CompSetEdit, Edit, PropertiesEdit, RuleEdit
+from nightrate.infra.editing.edits import BoldnessEdit, CompSetEdit, Edit, EventEdit, PropertiesEdit, RuleEdit
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import DataError
@@ -112,6 +112,8 @@ def _sample(side: Side, edits: Sequence[Edit]) -> list[str]:
             touched[:] = True
         elif isinstance(edit, CompSetEdit):
             touched |= ids.isin([edit.member.rpartition(":")[0]] if ":" in edit.member else ids)
+        elif isinstance(edit, EventEdit):
+            touched |= clusters.isin([edit.member.rpartition(":")[0]] if ":" in edit.member else clusters)
         elif isinstance(edit, PropertiesEdit):
             touched |= ids.isin(list(edit.after))
     first = ids[clusters[touched].sort_values(kind="stable").index[:MOST_PROPERTIES]].tolist()

@@ -95,9 +95,9 @@ LABELS = {
     "boldness": "Boldness",
 }
 BOLDNESS = {
-    "cautious": "Stays near the going rate until bookings give strong evidence.",
-    "balanced": "Follows the evidence as it comes.",
-    "bold": "Moves further and sooner.",
+    "cautious": "Starts very near your usual prices, and widens slowly as guests book.",
+    "balanced": "Starts near your usual prices, and widens as guests book.",
+    "bold": "Moves far from the first morning, on the model’s own assumptions.",
 }
 _LISTS = ("properties", "clusters", "tags", "weekdays")
 _TEXTS = ("name", "from", "to", "away_from", "away_until", "boldness")

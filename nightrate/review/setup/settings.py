@@ -4,6 +4,7 @@ from math import ceil
 
 from fastapi import APIRouter, Request, Response
 
+from nightrate.infra.database.learned import read_standings
 from nightrate.infra.editing.changes import latest_changes, unpriced_changes
 from nightrate.infra.editing.draft import set_by_variable
 from nightrate.infra.editing.edits import BoldnessEdit
@@ -46,6 +47,7 @@ def settings(request: Request, property: str = "", page: int = 1) -> Response:
         boldness=draft.settings.boldness,
         boldness_choices=BOLDNESS,
         boldness_is_fixed=set_by_variable("boldness"),
+        standing=read_standings(engine_of(request)).get(property) if property else None,
         rules=rules,
         wording=wording,
         rules_are_fixed=set_by_variable("rules"),

@@ -9,6 +9,7 @@ from nightrate.infra.editing.edits import (
     BoldnessEdit,
     CompSetEdit,
     Edit,
+    EventEdit,
     FileEdit,
     IgnoreEdit,
     LayoutEdit,
@@ -41,6 +42,7 @@ COLUMN_LABELS = {
     "accommodates": "Guests",
 }
 _LONGEST_LIST = 3
+_VERDICTS = {"confirm_events": "confirmed", "dismiss_events": "dismissed"}
 
 
 class WordedLine(NamedTuple):
@@ -124,6 +126,9 @@ def _lines(edit: Edit) -> list[WordedLine]:
         case CompSetEdit():
             words = ("Not pinned", "Pinned") if edit.setting == "pin_competitors" else ("Not dropped", "Dropped")
             return [WordedLine(f"Comp set: {_member(edit)}", words[edit.before], words[edit.after])]
+        case EventEdit():
+            words = ("Left to the model", _VERDICTS[edit.setting].capitalize())
+            return [WordedLine(f"Your word on {_event(edit)}", words[edit.before], words[edit.after])]
         case NameEdit():
             what = {"column_names": "Header", "listing_names": "Listing", "status_names": "Status"}[edit.setting]
             return [WordedLine(f"{what} “{edit.name}”", edit.before or "Not mapped", edit.after or "Not mapped")]
@@ -170,6 +175,8 @@ def _phrase(edit: Edit) -> str:
         case CompSetEdit():
             verbs = ("Unpinned", "Pinned") if edit.setting == "pin_competitors" else ("Restored", "Dropped")
             return f"{verbs[edit.after]} {_member(edit)}"
+        case EventEdit():
+            return f"Marked {_event(edit)} as {'' if edit.after else 'no longer '}{_VERDICTS[edit.setting]}"
         case NameEdit():
             return f"Mapped “{edit.name}” to {edit.after}" if edit.after else f"Unmapped “{edit.name}”"
         case IgnoreEdit():
@@ -206,6 +213,11 @@ def _title(edit: RuleEdit) -> str:
 
 def _rule(rule: Rule | None) -> str:
     return f"{scope_of(rule)} · {nights_of(rule)} · {effects_of(rule)}" if rule else "No such rule"
+
+
+def _event(edit: EventEdit) -> str:
+    cluster, _, night = edit.member.rpartition(":")
+    return f"the event of {night}" + f" in {cluster}" * bool(cluster)
 
 
 def _member(edit: CompSetEdit) -> str:

@@ -31,10 +31,10 @@ def run(engine, *rules, wanted=(100.0, 100.0, 100.0), price_in_force=float("nan"
         pipeline.fit_model(CALIBRATION, PricingConfig(agent="stack")),
         pipeline.nights_to_price(CALIBRATION, 3),
     )
-    plain, config = pipeline.price(model, nights), PricingConfig(agent="stack", rules=rules)
-    rate = pd.Series(wanted) / (plain["anchor"] * plain["day_signal"])
+    plain, config = pipeline.price(model, nights.assign(feed_rate=1.0)), PricingConfig(agent="stack", rules=rules)
+    rate = pd.Series(wanted) / plain[["market_rate", "anchor", "day_signal"]].prod(axis=1)
     prices = pipeline.price(
-        replace(model, config=config), nights.assign(market_rate=rate, price_in_force=price_in_force, **columns)
+        replace(model, config=config), nights.assign(feed_rate=rate, price_in_force=price_in_force, **columns)
     )
     batch = batches.publish(
         engine,

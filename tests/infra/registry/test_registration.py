@@ -1,5 +1,6 @@
 """One registration into a real store, in a home whose path needs escaping."""
 
+import io
 import json
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -8,16 +9,18 @@ from pathlib import Path
 import mlflow
 import pandas as pd
 import pytest
+from mlflow.pyfunc.scoring_server import predictions_to_json
 
 from nightrate.infra.database.approval.publishing.published import Batch
 from nightrate.infra.registry import registration
 from nightrate.infra.registry.champion import Notes, read_copy
 from nightrate.infra.registry.runs import named_runs
-from nightrate.infra.registry.stored_model import StoredModel
-from nightrate.infra.registry.tracking import BASIS_FILE, THETA_FILE, Record, connect, read_artifact
+from nightrate.infra.registry.stored_model import model_files, price_files
+from nightrate.infra.registry.tracking import THETA_FILE, Record, connect, read_artifact
 from nightrate.infra.settings import load_settings
 from nightrate.infra.upkeep.doctor import servers
 from nightrate.models.core.as_of import known_on
+from nightrate.models.core.tables import PRICE_COLUMNS
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.learning import learn
 from nightrate.models.research.simulation.demo import DEMO, demo_tables
@@ -39,10 +42,11 @@ def registered(tmp_path_factory):
         known_on(demo_tables(AS_OF, scenario=SMALL), AS_OF),
     )
     learned = learn(tables, AS_OF, settings.config)
-    stored = StoredModel(pipeline.warm_up(learned, settings.config), learned.nights)
+    model = pipeline.warm_up(learned, settings.config)
     theta = pd.DataFrame({"property_id": IDS, "anchor": -1.5})
-    record = Record({"input_fingerprint": "abc"}, {}, {THETA_FILE: theta, BASIS_FILE: theta}, {})
-    prices = stored.predict()
+    record = Record({"input_fingerprint": "abc"}, {}, {THETA_FILE: theta}, {})
+    prices = pipeline.price_in_slices(model, learned.nights)[list(PRICE_COLUMNS)]
+    stored = price_files(prices) | model_files(model)
     registration.write(folder / "spool", "night", record, {"model": (stored, Notes())}, inputs=tables, prices=prices)
     register(settings, folder / "spool", 1)
     return settings, folder / "spool", prices
@@ -61,7 +65,7 @@ def settings(registered):
 def test_a_home_whose_path_needs_escaping_keeps_its_store_to_itself(settings):
     assert list(settings.home.parents[1].rglob("mlflow.db")) == [settings.home / "mlflow.db"]
     assert [file.is_relative_to(settings.home) for file in settings.home.parents[1].rglob("MLmodel")][:1] == [True]
-    assert len(read_copy(settings).load()[0].theta) == 2
+    assert len(read_copy(settings).load().theta) == 2
     assert servers.registry(settings).detail.startswith("A local store. The champion is version")
 
 
@@ -74,6 +78,14 @@ def test_a_version_prices_its_own_example_and_takes_dates_as_text_or_timestamps(
     assert model.predict(model.input_example)["price"].tolist() == prices["price"][:3].tolist()
     for asked in (prices, pd.DataFrame()):
         assert model.predict(asked)["price"].tolist() == prices["price"].tolist()
+
+
+def test_a_served_version_answers_in_strict_json_also_for_a_night_that_it_lacks(settings, registered, tmp_path):
+    model, answer = mlflow.pyfunc.load_model("models:/nightrate/1", dst_path=str(tmp_path)), io.StringIO()
+    asked = pd.DataFrame({"property_id": [registered[2]["property_id"][0], "nowhere"], "stay_date": str(AS_OF.date())})
+    predictions_to_json(model.predict(asked), answer)
+    known, unknown = json.loads(answer.getvalue(), parse_constant=pytest.fail)["predictions"]
+    assert (known["price"], known["bound_by"], unknown["price"]) == (registered[2]["price"][0], None, None)
 
 
 def test_serving_a_version_installs_no_package_called_nightrate(settings):

@@ -14,7 +14,7 @@ from benchmarks.markets.towns import TOWNS
 from benchmarks.markets.trial import run
 from benchmarks.real_logs import chance_of_a_sale
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.demand import terms
+from nightrate.models.core.priors import ResponsePriors
 from nightrate.models.pricing import pipeline
 from nightrate.models.research.simulation.history import History
 from nightrate.models.research.simulation.world import World
@@ -44,8 +44,8 @@ def test_paid_amounts_alone_teach_nothing_about_price():
     tables = log(*paid_only(0.6))
     posterior = pipeline.fit_model(calibrated(tables), PricingConfig()).posterior
 
-    assert posterior["log_scale"][0] == pytest.approx(terms.LOG_SCALE.mean)
-    assert posterior["midpoint_level_sd"][0] == pytest.approx(terms.MIDPOINT["level"].sd)
+    assert posterior["log_scale"][0] == pytest.approx(ResponsePriors().log_scale.mean)
+    assert posterior["midpoint_level_sd"][0] == pytest.approx(ResponsePriors().level.sd)
     assert posterior["learned"][0] == pytest.approx(0)
 
 
@@ -102,10 +102,8 @@ def test_a_sold_night_is_not_priced_as_an_orphan_of_its_own_stay():
     assert sold >= free
 
 
-@pytest.mark.parametrize(
-    ("has_rates", "days_before_a_snapshot", "share"), [(True, 0, 0.1), (False, 0, 0.25), (False, 2, 0.1)]
-)
-def test_the_first_day_at_approved_prices_moves_few_of_them(has_rates, days_before_a_snapshot, share):
+@pytest.mark.parametrize(("has_rates", "days_before_a_snapshot"), [(True, 0), (False, 0), (False, 2)])
+def test_the_first_day_at_approved_prices_moves_few_of_them(has_rates, days_before_a_snapshot):
     history = History.under_old_rule(
         World.create(replace(SCENARIOS["urban"], history_weeks=60, has_rates=has_rates), 0)
     )
@@ -116,7 +114,7 @@ def test_the_first_day_at_approved_prices_moves_few_of_them(has_rates, days_befo
 
     both = first.merge(pipeline.recommend(tables, second, PricingConfig()), on=["property_id", "stay_date"])
 
-    assert ((both["price_y"] / both["price_x"] - 1).abs() >= 0.03).mean() < share
+    assert ((both["price_y"] / both["price_x"] - 1).abs() >= 0.03).mean() < 0.1
 
 
 def test_it_beats_vendors_rules_for_a_small_host_with_one_price():

@@ -22,16 +22,16 @@ def priced(rules=(), **factors):
 @pytest.mark.parametrize(
     ("old", "new", "label"),
     [
-        ({"arm": 0.7}, {"arm": 0.85}, "Higher price earns more"),
+        ({"arm": 0.7}, {"arm": 0.85}, "Trying a higher price"),
         ({"signal_occupancy": 1.4}, {"signal_occupancy": 1.2}, "Quieter market"),
         ({"signal_occupancy": 1.4}, {"signal_occupancy": 1.5, "market_rate": 80}, "Market rate is down"),
-        ({}, {"signal_occupancy": 0.8, "beyond_feed": 1}, "Fewer bookings"),
+        ({}, {"signal_occupancy": 0.8, "beyond_feed": 1}, "Quieter night expected"),
         ({}, {"market_rate": 120, "beyond_feed": 1}, "Usual rate is up"),
         ({}, {"market_rate": 130, "demand_factor": 1.3, "demand_reason": "Easter"}, "Easter"),
-        ({}, {"arm": 1.1, "demand_factor": 1.3, "demand_reason": "Easter"}, "Higher price earns more"),
+        ({}, {"arm": 1.1, "demand_factor": 1.3, "demand_reason": "Easter"}, "Trying a higher price"),
         ({}, {"arm": 1.3, "demand_reason": "Thanksgiving"}, "Thanksgiving"),
-        ({"arm": 1.5}, {"arm": 1.3, "demand_reason": "Thanksgiving"}, "Lower price earns more"),
-        ({"arm": 1.2}, {"arm": 0.97, "demand_reason": "Trying a nearby price"}, "Lower price earns more"),
+        ({"arm": 1.5}, {"arm": 1.3, "demand_reason": "Thanksgiving"}, "Trying a lower price"),
+        ({"arm": 1.2}, {"arm": 0.97, "demand_reason": "Trying a nearby price"}, "Trying a lower price"),
         ({}, {"signal_gap": 0.8}, "Gap night"),
         ({"signal_gap": 0.8}, {}, "No longer a gap"),
         ({"rules": [["Weekday", 50]]}, {"rules": [["Weekday", 50], ["Event: Fair", 20]]}, "Event: Fair"),
@@ -47,7 +47,7 @@ def test_a_label_names_what_moved_the_price_this_way(old, new, label):
 
 
 @pytest.mark.parametrize(
-    ("standing", "label"), [(60.0, "Listed below the going rate"), (100.0, "Lower price earns more")]
+    ("standing", "label"), [(60.0, "Listed below the going rate"), (100.0, "Trying a lower price")]
 )
 def test_a_price_with_no_recommendation_behind_it_starts_from_the_going_rate(standing, label):
     nothing = priced().iloc[:0].reindex([0])

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from nightrate.infra.readers.frames import from_frames
-from nightrate.models.calibration.anchor_basis import with_anchor_basis
 from nightrate.models.calibration.theta import Sample, fitted_slopes
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.evaluation import holdout
@@ -13,9 +12,8 @@ from nightrate.models.evaluation.bootstrap import MOST_ROWS, coefficient_interva
 from nightrate.models.evaluation.champion import carry_over, judge
 from nightrate.models.evaluation.holdout import held_out_metrics, hold_out
 from nightrate.models.pricing import pipeline
-from nightrate.models.pricing.learning import learn
 from tests.known_theta import AS_OF, known_theta_log
-from tests.logs import calibrated, day, flat, log, priced, stay
+from tests.logs import calibrated, day, decided, flat, log, priced, stay
 
 pytestmark = pytest.mark.slow
 
@@ -27,12 +25,12 @@ def tables():
     return from_frames(known_theta_log(flats=5, days=200))
 
 
-def held(tables, as_of=AS_OF):
-    return hold_out(tables, pipeline.calibrate_tables(tables, as_of, STACK), STACK)
+def held(tables, as_of=AS_OF, config=STACK):
+    return hold_out(tables, pipeline.calibrate_tables(tables, as_of, config), config)
 
 
 def verdict(old, new):
-    return judge(held(new), with_anchor_basis(held(old, day(-1)).holdout_fit))
+    return judge(held(new), held(old, day(-1)).model)
 
 
 def scaled(tables, factor, chosen):
@@ -40,10 +38,15 @@ def scaled(tables, factor, chosen):
     return {**tables, "reservations": stays.assign(amount=stays["amount"] * np.where(chosen(stays), factor, 1))}
 
 
-def carried(old, new, config=STACK, old_method=STACK):
+def carried(old, new, config=DEMAND, old_method=DEMAND):
+    """Tonight's prices by the champion alone, by tonight's model, and by the champion that is kept."""
     before, now = calibrated(old), calibrated(new)
     champion, tonight = pipeline.fit_model(before, old_method), pipeline.fit_model(now, config)
-    return champion, tonight, carry_over(champion, tonight, learn(new, AS_OF, config, older=with_anchor_basis(before)))
+    pairs = (champion, before), (tonight, now), (carry_over(champion, tonight), now)
+    return [
+        pipeline.price(model, pipeline.nights_to_price(fit, 90)).set_index("property_id")["price"]
+        for model, fit in pairs
+    ]
 
 
 def test_the_twin_has_not_seen_the_stays_that_judge_it(tables):
@@ -91,7 +94,7 @@ def test_a_large_portfolio_is_judged_on_a_part(tables, monkeypatch):
     monkeypatch.setattr(holdout, "MOST_PROPERTIES", 3)
     part = held(tables)
     assert len(part.holdout_fit.theta) == 3
-    assert np.median(np.abs(part.residuals(part.holdout_fit.theta))) < 0.05
+    assert np.median(np.abs(part.residuals())) < 0.05
 
 
 def test_a_rise_that_only_the_champion_has_seen_does_not_count_against_the_challenger(tables):
@@ -107,36 +110,61 @@ def test_a_spoiled_history_is_clearly_worse_and_its_repair_is_not(tables, feed):
     assert verdict(spoiled, sound).excess_high < 0
 
 
-def test_a_property_on_another_footing_takes_tonights_rows(tables):
+def test_the_comparison_sees_a_spoiled_demand_model_by_the_chance_of_a_sale():
+    sound = from_frames(known_theta_log(flats=8, days=300))
+    stays = sound["reservations"]
+    on_arrival = stays["booked_on"].mask(stays["check_in"] < day(-28), stays["check_in"])
+    spoiled = sound | {"reservations": stays.assign(booked_on=on_arrival)}
+    scores = judge(held(spoiled, config=DEMAND), held(sound, day(-1), DEMAND).model)
+    assert scores.brier_excess_low > 0.02 and scores.clearly_worse
+
+
+def test_the_held_out_bias_is_against_what_guests_really_paid():
+    def bias(paid):
+        stays = [stay(n, rate=100 if n - 5 < -28 else paid, lead=5) for n in range(-200, 4)]
+        tables = log(stays, decisions=[decided(n, 1.0, on=-29) for n in range(-29, 30)])
+        return held_out_metrics(held(tables), calibrated(tables))["held_out_bias"]
+
+    assert [bias(paid) - bias(100) for paid in (78, 130)] == pytest.approx(-np.log([0.78, 1.3]))
+
+
+def test_a_property_that_is_new_or_set_up_anew_gets_tonights_price_and_the_others_the_champions(tables):
     new = scaled(tables, 2, lambda stays: stays["amount"] > 0)
     new["properties"] = tables["properties"].assign(
         cluster_id=["town", "hills", "town", "town", "town"],
         currency=["EUR", "EUR", "GBP", "EUR", "EUR"],
         anchor=[np.nan, np.nan, np.nan, 1.7, np.nan],
     )
-    old = {**tables, "properties": tables["properties"].head(4)}
-    config = PricingConfig(agent="hier_ts", seed=5, horizon=9, trial_share=0.2)
-
-    champion, tonight, model = carried(old, new, config, PricingConfig(agent="hier_ts"))
-
-    assert model.config == config
-    assert model.theta["anchor"][3] == pytest.approx(1.7)
-    pd.testing.assert_frame_equal(model.theta, pd.concat([champion.theta[:1], tonight.theta[1:]]))
-    for name, source in (("flat-0", champion), ("flat-4", tonight)):
-        rows, expected = (m.posterior[m.posterior["property_id"] == name] for m in (model, source))
-        assert rows.reset_index(drop=True).equals(expected.reset_index(drop=True))
+    champion, tonight, kept = carried({**tables, "properties": tables["properties"].head(4)}, new)
+    assert kept["flat-0"].equals(champion["flat-0"]) and kept["flat-0"].mean() < 0.6 * tonight["flat-0"].mean()
+    assert kept.drop("flat-0").equals(tonight.drop("flat-0"))
 
 
-def test_an_anchor_from_before_the_feed_is_not_used_with_it(tables):
-    _, tonight, model = carried({name: rows for name, rows in tables.items() if name != "market"}, tables)
-    pd.testing.assert_frame_equal(model.theta, tonight.theta)
+def test_a_champion_from_before_the_feed_is_not_used_with_it(tables):
+    _, tonight, kept = carried({name: rows for name, rows in tables.items() if name != "market"}, tables)
+    assert kept.equals(tonight)
 
 
-def test_a_dear_new_neighbour_does_not_raise_the_champions_prices():
+@pytest.mark.parametrize("agent", ["stack", "hier_ts"])
+def test_a_champion_of_another_agent_keeps_its_level_under_tonights_agent(tables, agent):
+    doubled = scaled(tables, 2, lambda stays: stays["amount"] > 0)
+    champion, _, kept = carried(tables, doubled, DEMAND, PricingConfig(agent=agent))
+    assert kept.mean() == pytest.approx(champion.mean(), rel=0.2) and not kept.equals(champion)
+
+
+def test_a_dear_new_neighbour_does_not_move_the_champions_prices():
     own, dear = ([stay(-n, flat=name, rate=rate) for n in range(1, 200, 3)] for name, rate in (("a", 100), ("b", 400)))
-    new = log(own + dear, [flat("a"), flat("b")])
-    *_, model = carried(log(own), new)
-    assert model.theta["anchor"][0] == pytest.approx(0.5, rel=0.03)
+    champion, _, kept = carried(log(own), log(own + dear, [flat("a"), flat("b")]))
+    assert kept["a"].tolist() == pytest.approx(champion["a"].tolist(), rel=0.03)
+
+
+def test_a_version_that_is_two_years_old_prices_each_night_as_the_same_weekday_of_its_last_year():
+    stays = [stay(n, rate=150 if day(n).day_of_week == 5 else 100, lead=20) for n in range(-400, 0)]
+    old = pipeline.fit_model(calibrated(log(stays)), STACK)
+    later = pipeline.calibrate_tables(log(stays), day(730), STACK)
+    prices = pipeline.price(carry_over(old, pipeline.fit_model(later, STACK)), pipeline.nights_to_price(later, 365))
+    by_weekday = prices.groupby(prices["stay_date"].dt.day_of_week)["market_rate"].mean()
+    assert by_weekday.tolist() == pytest.approx([100] * 5 + [150, 100], rel=0.05)
 
 
 def test_the_short_bootstrap_agrees_with_resampling_every_stay():

@@ -77,7 +77,7 @@ def test_a_holiday_has_one_english_name_whatever_its_date():
 
 def test_a_holiday_takes_its_eve_and_its_long_weekend_along():
     assert festive("US", "2026-05-15", 16) == [22, 23, 24, 25]  # Memorial Day, a Monday
-    assert festive("PT", "2026-06-08", 7) == [9, 10]  # Portugal Day, a Wednesday
+    assert festive("PT", "2026-06-08", 7) == [9, 10, 12, 13]  # Portugal Day, a Wednesday, and Saint Anthony's
 
 
 def test_an_ordinary_swedish_sunday_is_no_holiday():

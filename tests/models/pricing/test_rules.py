@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nightrate.infra.registry.stored_model import StoredModel, _load_pyfunc
+from nightrate.infra.registry.stored_model import model_files, read_model
 from nightrate.infra.settings import from_keywords, load_settings
 from nightrate.models.approval.explanation import explanation_of
 from nightrate.models.core.config import PricingConfig
@@ -38,8 +38,8 @@ def morning():
 def under(*rules, wanted=100.0, **columns):
     """The prices if the model wanted `wanted` on every night."""
     model, nights = morning()
-    plain = pipeline.price(model, nights)
-    nights = nights.assign(market_rate=wanted / (plain["anchor"] * plain["day_signal"]), **columns)
+    plain = pipeline.price(model, nights.assign(feed_rate=1.0))
+    nights = nights.assign(feed_rate=wanted / plain[["market_rate", "anchor", "day_signal"]].prod(axis=1), **columns)
     prices = pipeline.price(replace(model, config=PricingConfig(agent="stack", rules=rules)), nights)
     return prices.set_index(["property_id", "stay_date"], drop=False)
 
@@ -305,10 +305,10 @@ def test_the_manuals_rules_load_and_a_stored_model_gives_their_prices_again(tmp_
     (tmp_path / "nightrate.toml").write_text(f'agent = "stack"\n{text}')
     config, (model, nights) = load_settings(tmp_path).config, morning()
     assert len(config.rules) == len(tomllib.loads(text)["rules"])
-    stored = StoredModel(replace(model, config=config), PackedNights.of(nights))
-    stored.save(tmp_path / "model")
-    pd.testing.assert_frame_equal(_load_pyfunc(tmp_path / "model").predict(), stored.predict())
-    assert (stored.predict()["price"] % 10 == 9).mean() > 0.99
+    model = replace(model, config=config)
+    prices = pipeline.price(model, nights)
+    pd.testing.assert_frame_equal(pipeline.price(read_model(model_files(model)), nights), prices)
+    assert (prices["price"] % 10 == 9).mean() > 0.99
 
 
 def test_a_rules_premium_is_not_learned_back_as_the_markets_level():

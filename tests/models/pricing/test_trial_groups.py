@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nightrate.models.agents.interface import Choice
 from nightrate.models.pricing.live_trial import with_baseline
 from tests.logs import day, flat, log, priced, stay
 
@@ -30,5 +29,8 @@ def test_a_week_keeps_its_group_on_later_mornings(tables):
 
 
 def test_the_baseline_does_not_keep_the_forecast_for_the_agents_price():
-    choice = with_baseline(Choice(np.full(2, 1.2), np.full(2, 0.3), np.full(2, 0.6)), pd.Series(["baseline", "agent"]))
-    np.testing.assert_array_equal(choice[:3], [[1, 1.2], [1, 0.3], [np.nan, 0.6]])
+    nights = pd.DataFrame(
+        {"arm": 1.2, "propensity": 0.3, "expected_occupancy": 0.6, "trial_group": ["baseline", "agent"]}
+    )
+    chosen = with_baseline(nights.assign(largest_move=0.15, reason="Trying a higher price"))
+    np.testing.assert_array_equal(chosen.iloc[:, :3].T, [[1, 1.2], [1, 0.3], [np.nan, 0.6]])

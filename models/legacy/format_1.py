@@ -5,15 +5,18 @@ import pandas as pd
 from scipy.special import logit
 
 from nightrate.models.core.days import weekday
-from nightrate.models.demand.induction import best_prices
+from nightrate.models.demand.induction import Future, best_plan
 from nightrate.models.demand.outlook import Outlook
 from nightrate.models.pricing.day_signal import size_weight
 
 EXPLORATION = np.array([-0.04, -0.02, 0, 0.02, 0.04])
 _GRID = np.geomspace(0.7, 1.45, 17)
 
+Priced = tuple[Outlook, Future, np.ndarray, np.ndarray]
 
-def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+
+def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> Priced:
+    """Return the outlook, the guests to come, and the path of log prices, which is also the one expected."""
     outlook = Outlook(fitted.assign(stands_for=4), nights)
     own = {name: values.to_numpy() for name, values in fitted.items()}
     rate_level, view = nights["rate_level"].to_numpy(), nights["host_view"].to_numpy()
@@ -32,16 +35,16 @@ def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> tupl
         "market_fill": own["market_fill"] - 0.6,
         "premium": own["premium"],
     }
-    usual_room = outlook.by_stretch("usual_room")
+    usual_room = outlook.by_step("usual_room")
     narrowing = own["traffic_room_to_stay"][:, None] * np.clip(usual_room - usual_room[:, -1:], outlook.to_orphan, 0)
     by_night = np.sum([own[f"traffic_{name}"] * term for name, term in traffic.items()], axis=0)
     future = outlook.future(
-        np.exp(outlook.by_stretch("traffic") + by_night[:, None] + narrowing),
+        np.exp(outlook.by_step("traffic") + by_night[:, None] + narrowing),
         own["own_midpoint"] + sum(own[f"midpoint_{name}"] * term for name, term in midpoint.items()),
         host_view=np.zeros(len(nights)),
     )
     crowded = future._replace(guests=future.guests * (1 + 0.25 * outlook.longer_stays()[:, None]))
-    best = best_prices(crowded, np.maximum(outlook.units, 1), _GRID)
+    best = best_plan(crowded, np.maximum(outlook.units, 1), _GRID).prices
     path = outlook.baseline + own["trust"][:, None] * (best - outlook.baseline) + noise[:, None]
     path = np.clip(path, *np.log(_GRID[[0, -1]]))
-    return outlook.result(future, path, path)
+    return outlook, future, path, path

@@ -1,0 +1,114 @@
+"""One market's rates as a robust Bayesian regression on the calendar, the lead time and each seller's level."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sparse
+from scipy.linalg import block_diag, cho_factor, cho_solve
+
+from nightrate.models.calibration.basis import Term, calendar_terms
+from nightrate.models.calibration.events import Event, Verdicts, event_term, find_events
+from nightrate.models.core.days import nights_of
+from nightrate.models.core.grouped import group_sum
+from nightrate.models.core.priors import RatePriors
+from nightrate.models.history.portfolio import Span
+
+LEAD_KNOTS = np.array([0, 3, 9, 22, 60])  # days. The curve is the rate at the last of them.
+CONTRACT_LEAD = 90  # many earlier bookings are at contract rates, which are no guide for the public price
+LEAST_NOISE, NOISE_STAYS = 0.05, 30
+ROUNDS = 3  # a fixed number, so that the curve moves smoothly from one morning to the next
+
+
+class RateFit(NamedTuple):
+    """All in log price."""
+
+    curve: np.ndarray  # by night, around zero
+    levels: np.ndarray  # by seller
+    lead: np.ndarray  # the coefficients of `lead_terms`
+    premium: np.ndarray  # by night: the curve's part that is due to a holiday or an event
+    premium_names: np.ndarray
+    events: list[Event]
+    residual: np.ndarray  # by stay
+
+
+def nearness(lead: np.ndarray) -> np.ndarray:
+    """Add an axis that says how much of each span between LEAD_KNOTS a lead time has passed through."""
+    return np.clip((LEAD_KNOTS[1:] - lead[..., None]) / np.diff(LEAD_KNOTS), 0, 1)
+
+
+def lead_terms(lead: np.ndarray, age: np.ndarray, priors: RatePriors) -> np.ndarray:
+    """Return rows × terms: how the rate differs nearer the night, in general and for bookings `age` days old."""
+    return np.hstack([near := nearness(lead), near * np.exp(-np.maximum(age, 0) / priors.lead_memory_days)[:, None]])
+
+
+def fit_rates(
+    stays: pd.DataFrame, country: str, span: Span, priors: RatePriors, verdicts: Verdicts | None = None
+) -> RateFit:
+    """Fit log nightly rate = the seller's level + the calendar's mean over the stay + the lead time's effect.
+
+    `stays` have `seller` (numbered from 0 without holes), `night` (the first), `nights`, `booked`, `log_rate` and
+    `weight`. A stay has one amount, so its row is the mean of its nights' rows, and weekends are not flattened.
+    A first fit with a smooth season shows the peaks, and each event among them has an effect in the second.
+    """
+    regression = _Regression(stays, span, priors)
+    smooth = priors.calendar.model_copy(update={"fine_season": priors.calendar.fine_season / 10})
+    terms = calendar_terms(country, span.first, span.end, smooth)
+    regression.fit([terms[name] for name in ("weekday", "season", "drift")])
+    peaks = stays.assign(premium=regression.residual)
+    events = find_events(country, span, peaks, regression.noise, priors.smallest_peak, verdicts or Verdicts())
+
+    terms = calendar_terms(country, span.first, span.end, priors.calendar)
+    terms = terms | {"event": event_term(events, span.first, span.end, priors.calendar.event)}
+    *by_term, lead = regression.fit(list(terms.values()))
+    effects = dict(zip(terms, by_term, strict=True))
+    named = np.hstack([terms[name].basis.toarray() * effects[name] for name in ("holiday", "event")])
+    names = np.array([*terms["holiday"].names, *terms["event"].names], dtype=object)[np.abs(named).argmax(axis=1)]
+    curve = np.sum([term.basis @ effects[name] for name, term in terms.items()], axis=0)
+    premium = named.sum(axis=1)
+    events = [one._replace(premium=premium[one.first - span.first :][: one.nights].mean()) for one in events]
+    return RateFit(curve, regression.levels, lead[:-1], premium, names, events, regression.residual)
+
+
+class _Regression:
+    """Minimises Σ w · huber(residual / σ) + βᵀ P β / 2 by reweighted least squares (Huber, 1964)."""
+
+    def __init__(self, stays: pd.DataFrame, span: Span, priors: RatePriors) -> None:
+        self._priors, self._seller = priors, stays["seller"].to_numpy()
+        self._log_rate, self._weight = stays["log_rate"].to_numpy(), stays["weight"].to_numpy()
+        check_in, nights, booked = (stays[name].to_numpy() for name in ("night", "nights", "booked"))
+        stay, night = nights_of(check_in, check_in + nights)
+        shares = sparse.csr_array((1 / nights[stay], (stay, night - span.first)), (len(stays), len(span)))
+        lead = np.column_stack(
+            [lead_terms(check_in - booked, span.today - booked, priors), check_in - booked >= CONTRACT_LEAD]
+        )
+        # The design is rows @ basis. Summing over the stays first keeps the products small.
+        self._rows = sparse.hstack([shares, sparse.csr_array(lead)], format="csr")
+        self._lead = Term(sparse.eye_array(lead.shape[1]), priors.lead_step**2 * np.eye(lead.shape[1]))
+        self._precision = self._weight / priors.noise**2
+
+    def fit(self, terms: list[Term]) -> list[np.ndarray]:
+        """Return each term's effects, and last the lead time's. It also sets `levels`, `residual` and `noise`."""
+        seller, rows, every = self._seller, self._rows, [*terms, self._lead]
+        basis = sparse.block_diag([sparse.hstack([term.basis for term in terms]), self._lead.basis], format="csr")
+        prior = block_diag(*(np.linalg.inv(term.covariance) for term in every))
+        mean_effects = np.concatenate([np.broadcast_to(term.mean, len(term.covariance)) for term in every])
+        transposed, by_column = sparse.csr_array(basis.T), sparse.csr_array(rows.T)
+        members = sparse.csr_array((np.ones(len(seller)), (np.arange(len(seller)), seller)))
+        for _ in range(ROUNDS):
+            weighted = by_column.copy()
+            weighted.data *= self._precision[weighted.indices]
+            # The levels are eliminated first, so that the system's size does not grow with the cluster.
+            total = group_sum(seller, self._precision, 0)
+            mean = group_sum(seller, self._precision * self._log_rate, 0) / total
+            cross = transposed @ (weighted @ members).toarray()
+            system = (transposed @ (weighted @ rows) @ basis).toarray() - (cross / total) @ cross.T + prior
+            score = transposed @ (weighted @ (self._log_rate - mean[seller])) + prior @ mean_effects
+            effects = cho_solve(cho_factor(system), score)
+            self.levels = mean - effects @ cross / total
+            self.residual = self._log_rate - self.levels[seller] - rows @ (basis @ effects)
+            # A handful of stays is fitted almost exactly, which says little about the noise.
+            own, share = 1.48 * np.median(np.abs(self.residual)), len(seller) / (len(seller) + NOISE_STAYS)
+            self.noise = max(share * own + (1 - share) * self._priors.noise, LEAST_NOISE)
+            self._precision = self._weight / self.noise**2 / np.maximum(np.abs(self.residual) / self.noise, 1)
+        return np.split(effects, np.cumsum([len(term.covariance) for term in terms]))

@@ -1,0 +1,82 @@
+"""The trust that each property has earned: how many bookings came at Nightrate's prices, and whether as predicted."""
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.calibration.evidence import first_nights, paid_stays, per_stay
+from nightrate.models.calibration.fit import Calibration
+from nightrate.models.core.days import MONTH, YEAR
+from nightrate.models.core.grouped import group_sum, ratio
+from nightrate.models.core.priors import TrustPriors
+from nightrate.models.history.log import Log
+
+EARLIER_SPANS = 3  # the prediction takes its level from this many times `recent_days` before them
+LEVEL_PRIOR_GUESTS = 20
+MONTHLY_NOISE = 0.12  # how much a month's traffic varies for reasons other than price
+SHORTEST_STAND, LONGEST_STAND = 4, 14  # days for which a price stays in force
+
+
+def earned_trust(calibration: Calibration, bookings: pd.DataFrame, priors: TrustPriors) -> pd.DataFrame:
+    """Return a row per property. `bookings` are the demand model's, by day.
+
+    - `trust`, from 0 to 1, is how well the log's booking dates can show demand at all.
+    - `proven_bookings` are the last year's at approved prices that were on sale, with a share of the sisters', and
+      `proof_per_booking` is how fast that count grows with the property's own bookings.
+    - `agreement` is 1, or else a half or 0 where recent bookings fall short of the prediction.
+    - `best_rate` is the highest nightly rate that the property was paid.
+    """
+    log, sold = calibration.log, calibration.sold
+    size, market_of = len(log.portfolio), log.portfolio.market_of
+    stays = first_nights(sold)[per_stay(sold, sold["approved"].to_numpy()) == 1]
+    own = np.bincount(stays["property"][stays["booked"] >= log.span.today - YEAR], minlength=size)
+    sisters = np.bincount(market_of)[market_of] - 1
+    counted = np.minimum(sisters, priors.sister_weight)
+    tried = np.bincount(bookings["property"][bookings["ours"]], minlength=size) > 0
+    proven = own + counted * ratio(group_sum(market_of, own, 0)[market_of] - own, sisters, empty=0)
+    scores = [_surplus(bookings, group, log.span.today, priors)[group] for group in (market_of, np.arange(size))]
+    shortfall = -np.minimum(*scores) / priors.shortfall_sds
+    paid = paid_stays(log).assign(nights=lambda rows: rows["check_out"] - rows["check_in"]).query(f"nights < {MONTH}")
+    return pd.DataFrame(
+        {
+            "trust": _dated_share(log, priors),
+            "proven_bookings": proven * tried,
+            "proof_per_booking": 1 + counted,
+            "agreement": np.select([shortfall >= 1, shortfall >= 2 / 3], [0, 0.5], 1),
+            "best_rate": (paid["amount"] / paid["nights"])
+            .groupby(paid["property"])
+            .max()
+            .reindex(range(size))
+            .to_numpy(),
+            "stands_for": _stands_for(log),
+        }
+    )
+
+
+def _surplus(bookings: pd.DataFrame, group_of: np.ndarray, today: int, priors: TrustPriors) -> np.ndarray:
+    """Return by group the recent guests at approved prices, less those predicted, in standard deviations."""
+    group, span = (
+        group_of[bookings["property"].to_numpy()],
+        (today - 1 - bookings["day"].to_numpy()) // priors.recent_days,
+    )
+
+    def totals(rows: np.ndarray) -> list[np.ndarray]:
+        return [group_sum(group[rows], bookings[n].to_numpy()[rows], group_of.max() + 1) for n in ("came", "expected")]
+
+    came_before, expected_before = totals((span >= 1) & (span <= EARLIER_SPANS))
+    came, expected = totals((span < 1) & bookings["ours"].to_numpy())
+    expected *= (came_before + LEVEL_PRIOR_GUESTS) / (expected_before + LEVEL_PRIOR_GUESTS)
+    return ratio(came - expected, np.sqrt(expected + (MONTHLY_NOISE * expected) ** 2), empty=0)
+
+
+def _dated_share(log: Log, priors: TrustPriors) -> np.ndarray:
+    stays, market = log.stays[~log.stays["blocked"]], log.portfolio.market_of
+    prop, dated = stays["property"].to_numpy(), stays["dated"].to_numpy()
+    known = group_sum(market[prop], dated, len(log.portfolio.markets))[market]
+    own = ratio(group_sum(prop, dated, len(market)), np.bincount(prop, minlength=len(market)), empty=1)
+    return known / (known + priors.half_trust_stays) * own
+
+
+def _stands_for(log: Log) -> float:
+    """A host who approves prices once a fortnight needs prices that will do for a fortnight."""
+    gaps = np.diff(np.unique([*log.listed_rates.decision_days[-6:], log.span.today]))
+    return float(np.clip(np.median(gaps), SHORTEST_STAND, LONGEST_STAND)) if len(gaps) else SHORTEST_STAND

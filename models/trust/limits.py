@@ -1,0 +1,86 @@
+"""The one rule for trust: how far each night's price may lie from the host's usual one."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nightrate.models.core.priors import Limits, TrustPriors
+from nightrate.models.trust.gate import used_to
+
+NEAR_DAYS, FAR_DAYS, NEAR_TOLERANCE = 7, 60, 0.02  # the move that is waited for grows between these lead times
+HOLDING_SLACK = 0.03  # a price in force may drift this far outside the limit before it is replaced
+PRICED_EVENT = 1.25  # the premium from which the host has plainly priced an event
+BELOW_THE_BEST = 0.99  # so that rounding does not lift a price over the best rate
+
+
+class MoveLimits(NamedTuple):
+    """By night. `low` and `high` are logs over the baseline."""
+
+    low: np.ndarray
+    high: np.ndarray
+    exploration: np.ndarray  # the largest random step, which stays within those
+    kept: np.ndarray  # the share of a move that is kept: 1, or less while backing down
+    largest_move: np.ndarray  # an ordinary night's limit, as a share of the usual price
+    bookings_to_go: np.ndarray  # until that widens, or NaN if it will not
+
+    def clipped(self, move: np.ndarray, draw: np.ndarray) -> np.ndarray:
+        """Limit moves of nights × steps, and add each night's exploration. `draw` is from −1 to 1."""
+        step = np.minimum(self.exploration, (self.high - self.low) / 2)
+        within = np.clip(move, (self.low + step)[:, None], (self.high - step)[:, None])
+        return (within + (step * draw)[:, None]) * self.kept[:, None]
+
+    def calmed(self, move: np.ndarray, in_force: np.ndarray, lead: np.ndarray, priors: TrustPriors) -> np.ndarray:
+        """Keep the approved price where the new one is close to it. Far nights wait for a larger move."""
+        tolerance = np.interp(lead, [NEAR_DAYS, FAR_DAYS], [NEAR_TOLERANCE, priors.far_tolerance]) * (self.kept == 1)
+        allowed = (in_force > self.low - HOLDING_SLACK) & (in_force < self.high + HOLDING_SLACK)
+        return np.where(allowed & (np.abs(move - in_force) < tolerance), in_force, move)
+
+
+def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, priors: TrustPriors) -> MoveLimits:
+    """Work out each night's limits from the posterior's row for it, its `boldness` and the cost of selling it.
+
+    The limit starts near the host's usual price and widens in stages, as the paper's α does with booked nights.
+    A shortfall of bookings narrows it again. A night with evidence of its own may rise further.
+    """
+    level, names = pd.factorize(nights["boldness"])
+    table = np.array([list(getattr(priors, name).model_dump().values()) for name in names]).reshape(-1, 4)
+    dial = dict(zip(Limits.model_fields, table[level].T, strict=True))
+    proven, agreement, trust = (fitted[name].to_numpy() for name in ("proven_bookings", "agreement", "trust"))
+    earned = np.minimum(dial["first"] + dial["step"] * (proven // priors.stage_bookings), dial["widest"])
+    rise, cut = earned * agreement, np.maximum(earned * agreement, dial["first"])
+    to_go = np.ceil((priors.stage_bookings - proven % priors.stage_bookings) / fitted["proof_per_booking"].to_numpy())
+    exploration = np.minimum(priors.exploration, np.log1p(dial["first"]) / 3)
+    up, down = (np.minimum(step, exploration + trust * (step - exploration)) for step in np.log1p([rise, cut]))
+
+    view, anchor = nights["host_view"].to_numpy(), nights["anchor"].to_numpy()
+    baseline = nights["market_rate"].to_numpy() * anchor * nights["day_signal"].to_numpy()
+    # No guest has yet paid more than the best rate. A host with one price has no best to speak of, and gets the limit.
+    best = fitted["best_rate"].to_numpy() * BELOW_THE_BEST * (1 + np.maximum(rise - dial["first"], 0))
+    ceiling = np.log(np.fmax(best, nights["typical_rate"].to_numpy() * anchor * (1 + rise)) / baseline)
+    high = np.maximum(np.minimum(view + up, np.maximum(ceiling, view)), 0)
+    # Where the host asks more today than the limit above what later guests will pay, the excess comes off twice.
+    # Far nights then only keep the host's price, which early guests do pay.
+    deepest = -down * np.interp(nights["lead"], [FAR_DAYS / 2, FAR_DAYS], [1, 0])
+    high = np.minimum(high, np.maximum(view, 0) + np.maximum(3 * up - 2 * nights["early_premium"].to_numpy(), deepest))
+    # A premium that the baseline has already is no evidence for more, and an event stays below the best rate.
+    shown = np.maximum(trust * nights["own_evidence"].to_numpy(), nights["market_pace"].to_numpy())
+    priced = np.maximum(nights["rate_level"].to_numpy() + view, 0)
+    further = high + np.maximum(dial["evidence"] * (shown - priors.evidence_from) - priced, 0) * (agreement > 0)
+    high = np.where(nights["event_factor"] > PRICED_EVENT, np.minimum(further, np.maximum(ceiling, high)), further)
+    high = np.where(nights["gap"], np.minimum(high, np.maximum(view, 0)), high)
+
+    # A cut is limited as a share of what is left after costs.
+    usual = baseline * np.exp(np.minimum(view, down))
+    low = np.log((cost + np.maximum(usual - cost, 0) * np.exp(-down)) / baseline)
+    low = np.where(cost > 0, low, np.minimum(view - down, 0))
+    high = np.maximum(high, low + (cost > 0) * 2 * exploration)
+    # Within those, prefer a step that this host will take to a leap that they will reject.
+    habit = used_to(view, nights["arm_in_force"].to_numpy())
+    steps = habit - fitted["largest_cut"].to_numpy(), habit + fitted["largest_rise"].to_numpy()
+    low, high = (np.clip(step, low, high) for step in steps)
+
+    silence = nights["silence"].to_numpy() / priors.quiet_days
+    kept = np.select([silence >= 1, silence >= 2 / 3], [0, 0.5], 1)
+    widens = (earned < dial["widest"]) & (agreement == 1) & (kept == 1)
+    return MoveLimits(low, high, exploration, kept, np.maximum(rise, cut) * kept, np.where(widens, to_go, np.nan))
