@@ -55,10 +55,11 @@ def ingest(run: Run, inbox: Path) -> Inbox:
 def add_markets(run: Run, arrived: Inbox) -> list[Finding]:
     """Add the bought market data to the files. Only the properties' file can tell where each cluster lies."""
     listed = [file.rows for file in arrived.files if file.table == PROPERTIES.name]
-    if not (run.settings.markets and listed):
+    if not listed:
         return []
     before = total_dollars(run.settings)
-    progress.info("Fetching the markets")
+    if run.settings.markets:
+        progress.info("Fetching the markets")
     files, findings = fetch_markets(run.engine, run.settings, PROPERTIES.latest(pd.concat(listed, ignore_index=True)))
     if spent := round(total_dollars(run.settings) - before, 2):
         progress.warning("AirROI bills about $%.2f for this run's calls. Today's later runs reuse the answers.", spent)

@@ -5,17 +5,19 @@ Each cluster has a ledger in the home. A call is entered there before it is made
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
+import pyarrow as pa
 import sqlalchemy as sa
 from babel.numbers import get_territory_currencies
 from filelock import FileLock
 
 from nightrate.infra.connections import clock
-from nightrate.infra.connections.files import changing_record, private_path, read_record, replace_privately
+from nightrate.infra.connections.files import FOLDER, changing_record, private_path, read_record, replace_privately
 from nightrate.infra.database.engine import writing
 from nightrate.infra.database.schema import FACTS, sources
 from nightrate.infra.readers.inbox import InboxFile
@@ -61,27 +63,44 @@ def fetch_markets(
     engine: sa.Engine, settings: Settings, properties: pd.DataFrame
 ) -> tuple[list[InboxFile], list[Finding]]:
     """Buy the snapshots that today lacks, delete those past `keep_days`, and return the recent ones as input files."""
-    files, findings = [], []
+    files, findings, copies = [], [], {_path(settings, cluster, ".parquet") for cluster in settings.markets}
+    for unused in set((settings.home / FOLDER).glob("market-*.parquet")) - copies:
+        unused.unlink(missing_ok=True)
     for cluster, market in settings.markets.items():
-        own, copy = properties[properties["cluster_id"] == cluster], _path(settings, cluster, ".parquet")
+        own = properties[properties["cluster_id"] == cluster]
         today = date_in(_commonest(own["timezone"]), clock.now(), settings.timezone)
         if market.keep_days:
             _delete_stored(engine, cluster, today - timedelta(days=market.keep_days))
-        copy.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with FileLock(copy.with_suffix(".fetching"), mode=0o600):
-            rows = pd.read_parquet(copy) if copy.exists() else MARKET.empty()
-            kept_days = min(_COPY_DAYS, market.keep_days or _COPY_DAYS)
-            rows = rows[rows["observed_on"] > pd.Timestamp(today - timedelta(days=kept_days))]
-            try:
-                if not (rows["observed_on"] == pd.Timestamp(today)).any():
-                    rows = pd.concat([rows, _snapshot(settings, cluster, own, today)], ignore_index=True)
-            except FetchFailed as failure:
-                message = f"Could not fetch the market of {cluster}: {failure}. The run uses what is stored."
-                findings.append(Finding("fetch_failed", Effect.NOTED, message, subject=f"the market of {cluster}"))
-            replace_privately(copy, rows.to_parquet(index=False))
+        try:
+            rows, cause = _refreshed_copy(settings, cluster, own, today)
+        except OSError as error:
+            rows, cause = MARKET.empty(), f"its files cannot be used ({error.strerror}). Check the home's disk"
+        if cause:
+            message = f"Could not fetch the market of {cluster}: {cause}. The run uses what is stored."
+            findings.append(Finding("fetch_failed", Effect.NOTED, message, subject=f"the market of {cluster}"))
         if len(rows) and len(own):
             files.append(_as_file(cluster, rows.reset_index(drop=True)))
     return files, findings
+
+
+def _refreshed_copy(
+    settings: Settings, cluster: str, properties: pd.DataFrame, today: date
+) -> tuple[pd.DataFrame, str | None]:
+    """Return the recent snapshots, and why today's is not among them."""
+    copy, rows, cause = _path(settings, cluster, ".parquet"), MARKET.empty(), None
+    kept_days = min(_COPY_DAYS, settings.markets[cluster].keep_days or _COPY_DAYS)
+    copy.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with FileLock(copy.with_suffix(".fetching"), mode=0o600):
+        with suppress(FileNotFoundError, pa.ArrowException):
+            rows = pd.read_parquet(copy)
+        rows = rows[rows["observed_on"] > pd.Timestamp(today - timedelta(days=kept_days))]
+        try:
+            if spending(settings, cluster).fetched_on != str(today):
+                rows = pd.concat([rows, _snapshot(settings, cluster, properties, today)], ignore_index=True)
+        except FetchFailed as failure:
+            cause = str(failure)
+        replace_privately(copy, rows.to_parquet(index=False))
+    return rows, cause
 
 
 def _snapshot(settings: Settings, cluster: str, properties: pd.DataFrame, today: date) -> pd.DataFrame:

@@ -32,6 +32,7 @@ Entry = TypeVar("Entry", bound=BaseModel)
 _TRIAL_SECONDS = 45
 _LINK = ("connection", "remote_id")
 _FROM_THE_LISTING = ("name", "bedrooms", "accommodates", "country", "timezone", "latitude", "longitude", *_LINK)
+_OWN_KEYS = {"hostaway": ["account_id"], "beds24": ["price_slot"]}
 _LABELS = {"system": "The system", "token": "The token", "base_url": "The address", "api_key": "The key"}
 
 
@@ -43,9 +44,8 @@ def connect(request: Request, form: Posted) -> Response:
     if name:  # the address stays, so that no form can lead a connection's calls elsewhere
         kept = keys_of(_connection(settings, name), ("system", "account_id", "base_url"))
     else:
-        private |= {key: text_in(form, key) or None for key in ("account_id", "base_url")}
         kept = {"system": text_in(form, "system")}
-        private["account_id"] = private["account_id"] if kept["system"] == "hostaway" else None
+        private |= {key: text_in(form, key) or None for key in ("base_url", *_OWN_KEYS.get(kept["system"], ()))}
     try:
         connection = _valid(Connection, kept | private)
         _try_token(connection, settings, is_new=not name)
@@ -53,7 +53,7 @@ def connect(request: Request, form: Posted) -> Response:
         taken = settings.connections
         free = chain(["main", connection.system], (f"{connection.system}-{number}" for number in count(2)))
         chosen = name or next(one for one in free if one not in taken)
-        private["token"] = connection.token.get_secret_value()
+        private = keys_of(connection, private) | {"token": connection.token.get_secret_value()}
         edit = AccountEdit(
             setting="connections", name=chosen, before=before if name else None, after=before, private=private
         )
@@ -172,7 +172,9 @@ def _try_token(connection: Connection, settings: Settings, is_new: bool) -> None
             if not account.listings():
                 raise FetchFailed(f"{connection.vendor} lists no listing. Check that the token may read them")
     except FetchFailed as failure:
-        raise UsageError(f"{str(failure)[0].upper()}{str(failure)[1:]}.") from None
+        lacks_id = connection.system == "hostaway" and not connection.account_id
+        hint = " An API key also needs its account id." if lacks_id else ""
+        raise UsageError(f"{str(failure)[0].upper()}{str(failure)[1:]}.{hint}") from None
 
 
 def _naming_the_sole_connection(request: Request) -> list[PropertiesEdit]:

@@ -3,6 +3,7 @@
 import shutil
 import tarfile
 from datetime import UTC, datetime
+from itertools import cycle
 from pathlib import Path
 
 import pandas as pd
@@ -14,12 +15,18 @@ from nightrate.infra.connections.outbound.push import Mode
 from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.upkeep.backup import back_up
 from nightrate.models.core.findings import held_back
-from tests.channel_managers.host import Host, only
+from tests.channel_managers.host import STAND_INS, Host, only
 
 pytestmark = pytest.mark.slow
 
 DAY = 86_400
 OLD_HOME = Path(__file__).parents[2] / "fixtures" / "connected-home-0006.tar.xz"
+
+
+def shared_out(names, *variants):
+    """Give each vendor one variant in turn, where a variant does not depend on the vendor."""
+    cases = [(system, *variant) for system, variant in zip(STAND_INS, cycle(variants), strict=False)]
+    return pytest.mark.parametrize(("vendor", *names), cases, indirect=["vendor"])
 
 
 def edit(host, unit, *prices):
@@ -58,7 +65,7 @@ def test_a_price_that_outlasts_an_approval_is_listed_again_on_a_later_day(host, 
     assert host.day(3) not in set(later["stay_date"].dt.date)
 
 
-@pytest.mark.parametrize(("choice", "prices", "status"), [("ours", 140, "approved"), ("theirs", 90, "overridden")])
+@shared_out(("choice", "prices", "status"), ("ours", 140, "approved"), ("theirs", 90, "overridden"))
 def test_many_changes_are_a_conflict_until_a_person_chooses(host, vendor, loft, choice, prices, status):
     host.approve(loft=[110] * 10)
     host.push()
@@ -100,7 +107,7 @@ def test_a_price_set_here_after_an_edit_there_wins_and_the_host_is_told(host, lo
     assert host.in_force() == [[160, "overridden"]]
 
 
-@pytest.mark.parametrize("delay", [0, 600])
+@shared_out(["delay"], [600], [0])
 def test_a_price_that_the_vendor_rounds_is_live_and_stays_ours(host, vendor, loft, delay):
     vendor.delay, vendor.on_write = delay, lambda unit, day, fields: {"price": float(round(fields["price"]))}
     host.configure(markup=0.15)
@@ -167,7 +174,7 @@ def test_after_a_restore_the_backups_prices_go_out_once_the_home_is_confirmed(ho
     assert (host.calendar(loft, nights=10), host.in_force()) == ([110] * 9 + [100], [[110, "approved"]] * 9)
 
 
-@pytest.mark.parametrize("way", ["restored", "copied"])
+@shared_out(["way"], ["copied"], ["restored"])
 def test_a_second_home_sends_nothing_and_adopts_nothing_unasked(host, vendor, loft, tmp_path, way):
     host.run()
     host.approve(loft=[110, 110])

@@ -1,4 +1,6 @@
+from nightrate.infra.alerts.stale_prices import stale_prices
 from nightrate.infra.database.approval.going_back.revert import revert
+from nightrate.infra.upkeep.backup import back_up
 from tests.channel_managers.hospitable import Hospitable
 from tests.channel_managers.host import Host
 from tests.channel_managers.stand_in import serving, skipping_waits
@@ -18,4 +20,24 @@ def test_pushes_take_turns_and_keep_each_nights_state(settings, tmp_path):
         vendor.fault = lambda request: request.method == "PUT" and vendor.refusal(request, "Locked")
         host.push()
         assert (host.counts, host.state.failures[0].first) == ((1, 0, 1), host.day(1))
+        host.engine.dispose()
+
+
+def test_a_conflict_and_stale_prices_outlast_a_restore(settings, tmp_path):
+    with skipping_waits(), serving(Hospitable()) as vendor:
+        loft = vendor.add("loft")
+        host = Host(tmp_path, vendor, database_url=settings.database_url)
+        host.store_properties()
+        host.approve(loft=[110] * 10)
+        host.push()
+        host.today = host.day(8)
+        host.offer({"loft": [70]})
+        backup = back_up(host.settings, tmp_path / "backup.zip").file
+        loft.night(host.day(1)).price = 999
+        host.push()
+        host.restore(backup)
+        assert (host.blockers, host.confirm(), host.keep("ours")) == (["unconfirmed", "conflict"], True, 1)
+        host.push()
+        assert (host.calendar(loft)[0], host.counts) == (110, (10, 0, 0))
+        assert "stands at 110 EUR, while 70 waits" in stale_prices(host.engine, host.settings).message
         host.engine.dispose()

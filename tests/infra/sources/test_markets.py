@@ -89,6 +89,10 @@ def test_snapshots_past_keep_days_leave_the_database_and_the_copy(buyer):
     (copy,) = buyer.home.rglob("market-*.parquet")
     for rows in (market, pd.read_parquet(copy)):
         assert sorted(set(rows["observed_on"].dt.date)) == [first + timedelta(1), first + timedelta(2)]
+    copy.write_bytes(b"damaged")
+    assert (len(buyer.run({"keep_days": 2})), buyer.problem) == (2 * 342, "")
+    fetch_markets(buyer.engine, load_settings(buyer.home), portfolio("a").rows)
+    assert not copy.exists()
 
 
 @pytest.mark.parametrize(("currency", "asked", "has_rates"), [("USD", "usd", True), ("GBP", "native", False)])

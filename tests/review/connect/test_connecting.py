@@ -47,6 +47,8 @@ def test_a_token_leads_to_live_prices_for_one_listing(host, vendor, loft, page):
     page.get_by_label("Token", exact=True).fill(f" {SECRET} ")
     if account_id := vendor.settings().get("account_id"):
         page.get_by_label("Account id").fill(str(account_id))
+    if vendor.system == "beds24":
+        page.get_by_label("Daily price").fill("1")
     page.get_by_text("Use another API address").click()
     page.get_by_label("API address").fill(vendor.url)
     for role, name in (
@@ -77,7 +79,7 @@ def test_a_mistake_is_named_and_nothing_is_saved_or_shown_again(host, vendor, po
     for mistake, words in (
         ({"token": f"old-{SECRET}"}, "Check that the token is still valid"),
         ({"token": f"my {SECRET}"}, "Copy it again"),
-        ({"system": "hostaway"}, "Hostaway"),
+        ({"system": "hostaway"}, "needs its account id"),
         ({"base_url": vendor.url.replace("http", "ftp")}, "should start with https"),
     ):
         answer = post("/connections", **vendor.settings() | mistake)
