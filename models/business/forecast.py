@@ -112,7 +112,7 @@ def _expected(sales: Sales, prices: pd.DataFrame) -> _Nights:
             units + weight * fill.share * free,
             rent + weight * fill.share * free * going,
         )
-    active = _chance_of_being_active(sales)
+    active = _chance_of_being_active(sales) * (1 - pickup.closing_rate(sales, year))
     lost_rent = sales.rent[:, ahead] * cancelling
     return _Nights(
         kept, lost_rent, free, active * units / weights, active * rent / weights, first_known(ratio(rent, units), going)

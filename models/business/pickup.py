@@ -55,6 +55,18 @@ def pickup_of(sales: Sales, nights_back: int) -> Pickup:
     )
 
 
+def closing_rate(sales: Sales, year: Pickup) -> np.ndarray:
+    """Return the share of the last year's open nights that were blocked later, as properties × lead times.
+
+    A sale of a linked listing is such a block, and so is an owner's stay.
+    """
+    nights, leads = sales.blocked_nights, year.kept.shape[1]
+    nights = nights[nights["night"] >= sales.span.today - YEAR]
+    cell = nights["property"] * (leads + 1) + (nights["night"] - nights["booked"]).clip(0, leads)
+    closed = np.bincount(cell, minlength=len(year.kept) * (leads + 1)).reshape(-1, leads + 1).cumsum(axis=1)[:, :-1]
+    return closed / (closed + np.maximum(year.units - year.kept, 0) + MARKETS_SAY)
+
+
 def fill_rate(sales: Sales, gained: np.ndarray, left_open: np.ndarray) -> FillRate:
     return FillRate(np.clip(sales.shrunk(gained, left_open, MARKETS_SAY, empty=0), 0, 1), sales.of_market(left_open))
 

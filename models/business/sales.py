@@ -30,6 +30,7 @@ class Sales:
         self.portfolio, self.span = portfolio, span
         stays, listed = rated_stays(reservations, portfolio, span.today), np.full(len(portfolio), span.today)
         books = OnTheBooks(stays, portfolio, span, listed, cover)
+        self._blocks, self._blocked = stays[stays["blocked"] & ~stays["cancelled"]], books.blocked
         stays = stays[~stays["blocked"]]
         prop, check_in, check_out = (stays[name].to_numpy() for name in ("property", "check_in", "check_out"))
         per_night, per_stay = (np.nan_to_num(portfolio.column(f"cost_per_{each}"))[prop] for each in ("night", "stay"))
@@ -71,6 +72,18 @@ class Sales:
     @cached_property
     def rent(self) -> np.ndarray:
         return self.total(self.confirmed, self.confirmed["rate"])
+
+    @cached_property
+    def blocked_nights(self) -> pd.DataFrame:
+        """Return a row for each past unit and night that was blocked, with the first day on which it was `booked`."""
+        blocks, span = self._blocks.sort_values("booked", kind="stable"), self.span
+        check_in, check_out = (blocks[day].to_numpy() for day in ("check_in", "check_out"))
+        block, night = nights_of(np.maximum(check_in, span.first), np.minimum(check_out, span.today))
+        nights = blocks[["property", "booked"]].take(block).assign(night=night)
+        # Two blocks of one unit close it once.
+        return nights[
+            nights.groupby(["property", "night"]).cumcount() < self._blocked[nights["property"], night - span.first]
+        ]
 
     @cached_property
     def settled(self) -> np.ndarray:

@@ -74,6 +74,12 @@ def test_a_busy_hotel_whose_export_is_a_few_days_late_is_still_expected_to_fill(
     assert forecast(hotel)["occupancy"][1] == pytest.approx(0.5, abs=0.02)
 
 
+def test_a_house_and_its_room_are_not_both_expected_to_sell_one_night():
+    stays = [stay(night, lead=5, flat="ab"[night % 2]) for night in range(-420, 0)]
+    july = forecast(log(stays, [flat("a"), flat("b", part_of="a")]), expected_occupancy=1.0).iloc[-1]
+    assert july["revenue"] == pytest.approx(3100, rel=0.1)
+
+
 def test_the_current_month_has_its_past_nights_and_the_costs_come_off():
     tables = log([stay(-2, 5), stay(3, 27, status="blocked")], [flat(cost_per_night=10, cost_per_stay=50)])
     june = forecast(tables, as_of=day(10)).iloc[0]
