@@ -70,23 +70,12 @@ def recommend(
     `settings` are the pricing ones, such as `rules=[{"weekdays": ["fri", "sat"], "percent": 10}]`.
     A held-back property or a wild night has no rows. That warns, as does any other doubt about a price.
     """
-    from nightrate.expectations.batch import audit_batch
-
     chosen = {} if agent is None else {"agent": agent}
     config = from_keywords(
         PricingConfig, {**settings, **chosen, "horizon": horizon, "seed": seed, "boldness": boldness}
     )
-    morning = morning_of(as_of)
-    checked = _checked(tables, morning)
-    if config.rules:
-        for finding in rule_findings(config.rules, from_frames(tables)["properties"], morning, config.horizon):
-            warnings.warn(finding.message, stacklevel=2)
-    learned = learn(checked.tables, morning, config, in_threads)
-    prices = pipeline.price_in_slices(pipeline.warm_up(learned, config), learned.nights, in_threads)
-    audit = audit_batch(prices, checked, as_of=morning, horizon=config.horizon)
-    for finding in (*learned.findings, *backing_down_findings(prices), *audit.findings):
-        warnings.warn(finding.message, stacklevel=2)
-    return audit.prices[list(PRICE_COLUMNS)].reset_index(drop=True)
+    _, prices = _priced(tables, morning_of(as_of), config)
+    return prices[list(PRICE_COLUMNS)].reset_index(drop=True)
 
 
 def forecast(
@@ -95,7 +84,7 @@ def forecast(
     """Forecast the revenue of each property and calendar month, from the month of `as_of`, with an 80% range.
 
     Rows with an empty `property_id` are the totals in each currency. `settings` are the pricing ones.
-    A held-back property has no rows, is in no total, and warns.
+    A property that is held back for its data has no rows, is in no total, and warns.
     """
     return with_totals(forecast_parts(tables, as_of, months, from_keywords(PricingConfig, settings)))
 
@@ -107,12 +96,30 @@ def forecast_parts(
     if not isinstance(months, Integral) or not 1 <= int(months) <= MOST_MONTHS:
         raise UsageError(f"months is {months!r}. It should be a whole number from 1 to {MOST_MONTHS}.")
     morning = morning_of(as_of)
-    checked, nights = _checked(tables, morning), (month_edges(morning, months)[-1] - morning).days
-    prices = pipeline.recommend(checked.tables, morning, config.model_copy(update={"horizon": nights}), in_threads)
+    nights = (month_edges(morning, months)[-1] - morning).days
+    checked, prices = _priced(tables, morning, config.model_copy(update={"horizon": nights}))
     return outlook(as_paid(checked.tables, from_frames(tables)), prices, morning, months).months
 
 
-def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp) -> "Checked":
+def _priced(
+    tables: Mapping[str, pd.DataFrame], morning: pd.Timestamp, config: PricingConfig
+) -> tuple["Checked", pd.DataFrame]:
+    """Check the tables, price them and audit the prices, with a warning for each doubt."""
+    from nightrate.expectations.batch import audit_batch
+
+    checked = _checked(tables, morning, stacklevel=4)
+    if config.rules:
+        for finding in rule_findings(config.rules, from_frames(tables)["properties"], morning, config.horizon):
+            warnings.warn(finding.message, stacklevel=3)
+    learned = learn(checked.tables, morning, config, in_threads)
+    prices = pipeline.price_in_slices(pipeline.warm_up(learned, config), learned.nights, in_threads)
+    audit = audit_batch(prices, checked, as_of=morning, horizon=config.horizon)
+    for finding in (*learned.findings, *backing_down_findings(prices), *audit.findings):
+        warnings.warn(finding.message, stacklevel=3)
+    return checked, audit.prices
+
+
+def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp, stacklevel: int = 3) -> "Checked":
     # Great Expectations takes seconds to import, and `read` has no use for it.
     from nightrate.expectations.inputs import check_inputs
     from nightrate.expectations.kinds import ABOUT_PRICES
@@ -120,5 +127,5 @@ def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp) -> "Checke
     checked = check_inputs(from_frames(tables), as_of)
     for finding in checked.findings:
         if finding.effect is Effect.HELD_BACK or finding.code in ABOUT_PRICES:
-            warnings.warn(finding.message, stacklevel=3)
+            warnings.warn(finding.message, stacklevel=stacklevel)
     return checked

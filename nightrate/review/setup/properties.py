@@ -25,6 +25,7 @@ router = APIRouter()
 LONGEST_TEXT = 200
 _NUMBERS = ("rooms", "min_price", "max_price", "base_price", "minimum_nights", "pin_base_price")
 _RANGES = {"latitude": (-90, 90), "longitude": (-180, 180), "bedrooms": (0, 100), "accommodates": (1, 500)}
+_RANGES |= {"cost_per_night": (0, 10**9), "cost_per_stay": (-(10**9), 10**9)}  # a fee can exceed a stay's cost
 _LONG_STAY, _LONGEST_STAY = 31, 365  # nights: a longer minimum stay is questioned, and then refused
 _NEEDED = ("cluster_id", "rooms", "currency", "min_price", "max_price")
 _COLUMNS = [column for column in COLUMN_LABELS if column != "property_id"]
@@ -90,7 +91,7 @@ def filled(cells: Cells) -> Cells:
 
 
 def cells_in(form: FormData, before: Cells | None = None) -> Cells:
-    """A property's cells, or the first mistake among them. What was not touched stays as the file has it."""
+    """Read a property's cells, or raise the first mistake. What was not touched stays as the file has it."""
     numbers = {column: number_in(form, column, COLUMN_LABELS[column]) for column in (*_NUMBERS, *_RANGES)}
     texts = {column: text_in(form, column) for column in _COLUMNS if column not in numbers}
     texts["currency"] = texts["currency"].upper()
@@ -134,7 +135,7 @@ def _mistake(numbers: dict[str, float | None], texts: dict[str, str]) -> str | N
 def _out_of_range(numbers: dict[str, float | None]) -> str | None:
     for column, (low, high) in (_RANGES | {"minimum_nights": (1, _LONGEST_STAY)}).items():
         if (value := numbers[column]) is not None and not low <= value <= high:
-            return f"“{COLUMN_LABELS[column]}” is {number(value)}. It should be from {number(low)} to {high}."
+            return f"“{COLUMN_LABELS[column]}” is {number(value)}. It should be from {number(low)} to {high:,}."
     if (numbers["latitude"] is None) != (numbers["longitude"] is None):
         return "Give both the latitude and the longitude, or neither."
     return None

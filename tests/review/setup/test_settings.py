@@ -110,6 +110,15 @@ def test_new_bounds_reach_the_file_and_hold_for_approvals_at_once(client, post, 
     assert post("/settings/property", **form | {"max_price": ceiling + 1}).status_code == 409
 
 
+def test_costs_and_tags_are_typed_in_and_lengthen_the_stays_that_would_lose_money(client, post, confirm, inbox, flat):
+    form = form_of(client.get("/settings/property", params={"id": flat}))
+    assert "should be from 0" in post("/settings/property", **form | {"cost_per_night": "-1"}).text
+    preview = post("/settings/property", **form | {"cost_per_stay": "400", "tags": "sea view, pool"})
+    assert "would get another minimum stay" in preview.text
+    confirm(preview)
+    assert nightrate.read(inbox)["properties"].iloc[0][["cost_per_stay", "tags"]].tolist() == [400, "sea view, pool"]
+
+
 def test_a_property_is_added_and_taken_back(client, post, inbox):
     original = (inbox / "properties.csv").read_text()
     form = form_of(client.get("/settings/property")) | {"property_id": "new", "min_price": "40", "max_price": "90"}
