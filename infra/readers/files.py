@@ -1,4 +1,4 @@
-"""One file, read as one table."""
+"""Read one file as one table."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,6 @@ from nightrate.infra.readers.channels.channel_files import read_export
 from nightrate.infra.readers.channels.layouts import UNKNOWN
 from nightrate.infra.readers.channels.mapping import map_columns
 from nightrate.infra.readers.channels.names import Names
-from nightrate.infra.readers.channels.payments import settle, with_payments
 from nightrate.infra.readers.channels.recognition import match
 from nightrate.infra.readers.channels.scrapes import read_scrape, recognise_scrape
 from nightrate.infra.readers.channels.words import NO_STAY
@@ -25,21 +24,14 @@ from nightrate.infra.readers.parsing.limits import check_file_size, check_rows, 
 from nightrate.infra.readers.parsing.moments import on_local_clocks
 from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
 from nightrate.infra.readers.parsing.tidying import tidy
-from nightrate.infra.readers.reading import Note, Reading, empty_columns
+from nightrate.infra.readers.reading import Note, Reading, empty_columns, with_payments
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import RESERVATIONS, Table
+from nightrate.models.history.payments import settle
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-_PARQUET_SUFFIXES = (".parquet", ".pq")
-_SHEET_SUFFIXES = (".xlsx", ".xlsm", ".xls")
-CALENDAR_SUFFIXES = (".ics", ".ical")
-SUFFIXES = (
-    *_TEXT_SUFFIXES,
-    *(f"{suffix}.gz" for suffix in _TEXT_SUFFIXES),
-    *_PARQUET_SUFFIXES,
-    *_SHEET_SUFFIXES,
-    *CALENDAR_SUFFIXES,
-)
+_PARQUET_SUFFIXES, CALENDAR_SUFFIXES = (".parquet", ".pq"), (".ics", ".ical")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz")
+SUFFIXES = (*_TEXT_SUFFIXES, *_PARQUET_SUFFIXES, ".xlsx", ".xlsm", ".xls", *CALENDAR_SUFFIXES)
 SCRAPE = "Inside Airbnb"
 
 
@@ -98,11 +90,11 @@ def _own_rows(grid: Grid, table: Table, name: str, options: ReadOptions, delimit
         said = written.map({text: chosen.get(header_key(text), text) for text in written.dropna().unique()})
         grid = replace(grid, cells=grid.cells.assign(status=said.astype("str"))[said != NO_STAY])
     rows = typed_rows(grid, table, name, options, delimiter)
-    return Reading(rows, own_kind(table), empty_columns(rows) if table is RESERVATIONS else (), notes=grid.notes)
+    return Reading(rows, f"{table.name} table", empty_columns(rows) if table is RESERVATIONS else (), notes=grid.notes)
 
 
 def _read_workbook(sheets: list[bytes], table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
-    """Every sheet that holds the table, such as one for each year."""
+    """Read every sheet that holds the table, such as one for each year."""
     matches = {sheet: found for sheet in sheets if (found := match(sheet, table, options, names, name))}
     # Beside a sheet that is surely the table, one that only its values fit is the host's own working.
     sure = [sheet for sheet, found in matches.items() if not (found.columns and found.columns.layout is UNKNOWN)]
@@ -120,10 +112,6 @@ def _read_workbook(sheets: list[bytes], table: Table, name: str, options: ReadOp
     if payments := [reading.payments for reading in readings if reading.payments is not None]:
         return with_payments(replace(whole, payments=pd.concat(payments)), settle(payments))
     return whole
-
-
-def own_kind(table: Table) -> str:
-    return f"{table.name} table"
 
 
 def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions, names: Names) -> Reading:

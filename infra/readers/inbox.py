@@ -1,4 +1,4 @@
-"""A folder of exports, and of files named after their tables."""
+"""Read a folder of exports, and of files named after their tables."""
 
 import hashlib
 import os
@@ -12,25 +12,16 @@ import pandas as pd
 
 from nightrate.infra.exports.markups import without_markups
 from nightrate.infra.readers.channels.names import Names
-from nightrate.infra.readers.channels.payments import settle, with_payments
 from nightrate.infra.readers.channels.recognition import mapped_table, possible_stays, table_inside
 from nightrate.infra.readers.files import CALENDAR_SUFFIXES, SCRAPE, SUFFIXES, read_source, unopenable, unsupported
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
-from nightrate.infra.readers.reading import LACKS, Note, Reading, lacks_found, notes_found
+from nightrate.infra.readers.reading import LACKS, Note, Reading, lacks_found, notes_found, with_payments
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.findings import Finding
-from nightrate.models.core.tables import (
-    PROPERTIES,
-    PROVENANCE,
-    RESERVATIONS,
-    REVIEWS,
-    SOURCE_ROW,
-    TABLES,
-    Table,
-    Tables,
-)
+from nightrate.models.core.tables import PROPERTIES, PROVENANCE, RESERVATIONS, SOURCE_ROW, TABLES, Table, Tables
 from nightrate.models.history.calendar_feeds import CalendarFeed, doubted, without_vanished
 from nightrate.models.history.channels import ORIGIN, VERSION, Grade, Withdrawal, one_calendar, without_withdrawn
+from nightrate.models.history.payments import settle
 
 _NAMED = re.compile(rf"({'|'.join(TABLES)})(?![^\W\d_])", re.IGNORECASE)
 _SKIPPED = re.compile(r"[.~#].*|.*~|thumbs\.db|desktop\.ini|_success|__macosx|nightrate\.toml|readme(?:\..*)?", re.I)
@@ -72,7 +63,7 @@ def read_inbox(
     extra: Sequence[Path] = (),
     given: Collection[str] = (),
 ) -> Inbox:
-    """The folder's files, and after them the fetched ones in `extra`. The caller supplies the `given` tables."""
+    """Read the folder's files, and then the fetched ones in `extra`. The caller supplies the `given` tables."""
     paths = _paths(Path(folder))
     found = {name: _table_of(path, name, options) for name, path in paths.items()}
     for path in extra:
@@ -88,7 +79,7 @@ def read_inbox(
     def read(name: str, names: Names) -> Reading:
         return _read(paths[name], name, tables[name], options, names)
 
-    readings = {name: read(name, Names(options.listing_names)) for name in _portfolio(tables)}
+    readings = {name: read(name, Names(options.listing_names)) for name in tables if tables[name] == PROPERTIES.name}
     names = _names(readings.values(), options)
     readings = {name: readings.get(name) or read(name, names) for name in tables}
     # A long stay is paid month by month, so its payments may lie in several exports.
@@ -122,13 +113,13 @@ def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, only: str
 
 
 def read_alone(path: Path, table: Table, options: ReadOptions) -> Reading:
-    """One file, with the names and time zones of any properties file beside it."""
+    """Read one file, with the names and time zones of any properties file beside it."""
     beside = {other.name: other for other in sorted(path.parent.glob("*"))} if table is RESERVATIONS else {}
     return read_source(path, table, options, path.name, _names(_readable_properties(beside, options), options))
 
 
 def merge(files: Sequence[InboxFile]) -> Tables:
-    """One frame for each table that has a file, with the last row of each key and one row for each stay."""
+    """Return a frame for each table that has a file, with the last row of each key and one row for each stay."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for version, file in enumerate(files):
         source = {ORIGIN: file.origin, VERSION: version} if file.table == RESERVATIONS.name else {}
@@ -150,7 +141,7 @@ def merge(files: Sequence[InboxFile]) -> Tables:
 
 
 def refuse_conflicting_properties(rows: pd.DataFrame, name: str) -> None:
-    """Within one file there is no telling which of two rows holds a property's real bounds."""
+    """Refuse two different rows of one property, since there is no telling which holds its real bounds."""
     distinct = rows.dropna(subset="property_id").drop_duplicates(PROPERTIES.names)
     repeated = distinct["property_id"][distinct.duplicated("property_id")]
     if len(repeated):
@@ -181,7 +172,7 @@ def _file_names(folder: Path) -> list[str]:
 
 
 def _table_of(path: Path, name: str, options: ReadOptions) -> str | None:
-    """An export, a calendar or a scrape shows its table. Any other file is named after it."""
+    """Return the file's table. An export, a calendar or a scrape shows it, and any other file is named after it."""
     named = _named_table(name)
     if not named and _is_put_away(name):
         return None
@@ -191,13 +182,9 @@ def _table_of(path: Path, name: str, options: ReadOptions) -> str | None:
         return named
     try:
         inside = table_inside(path, name, options, [TABLES[named]] if named else []) if path.is_file() else None
-    except OSError as error:
-        if name.lower().endswith(SUFFIXES):
-            raise unopenable(name, error) from None
-        inside = None
-    except DataError:
+    except (OSError, DataError) as error:
         if name.lower().endswith(SUFFIXES):  # it may well be an export, whose stays must not go missing unnoticed
-            raise
+            raise unopenable(name, error) if isinstance(error, OSError) else error from None
         inside = None
     if named and not inside and not name.lower().endswith(SUFFIXES):
         raise unsupported(name)
@@ -241,10 +228,6 @@ def _require_tables(folder: Path, present: Collection[str], ignored: list[str], 
         )
 
 
-def _portfolio(tables: Mapping[str, str | None]) -> list[str]:
-    return [name for name, table in tables.items() if table == PROPERTIES.name]
-
-
 def lists_properties(path: Path, name: str, options: ReadOptions) -> bool:
     """Return whether the file is the table `properties`, by its name or by its entry in `layouts`."""
     is_mapped = any("min_price" in layout.values() for layout in options.layouts.values()) and not _is_put_away(name)
@@ -269,13 +252,10 @@ def _read(path: Path, name: str, table: str, options: ReadOptions, names: Names)
     reading = read_source(path, TABLES[table], options, name, names)
     if table == PROPERTIES.name:
         refuse_conflicting_properties(reading.rows, name)
-    if table == REVIEWS.name and reading.kind.startswith(SCRAPE):
+    if table == "reviews" and reading.kind.startswith(SCRAPE):
         return replace(reading, rows=names.only_own(reading.rows))
-    if (
-        table != PROPERTIES.name
-        and "property_id" in reading.rows
-        and (options.listing_names or options.ignored_listings)
-    ):
+    is_chosen = options.listing_names or options.ignored_listings
+    if is_chosen and table != PROPERTIES.name and "property_id" in reading.rows:
         return replace(reading, rows=names.as_chosen(reading.rows, options.ignored_listings))
     return reading
 

@@ -1,6 +1,5 @@
 """What a user can tell the readers. This module loads no pandas, so that settings stay quick to import."""
 
-import codecs
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -21,8 +20,7 @@ class ReadOptions(BaseModel):
     encoding: str = Field(default="auto", description="The code page of files that are not Unicode, such as cp1250.")
     column_names: dict[str, str] = Field(default={}, description="For a header of your own, the column that it is.")
     layouts: dict[str, dict[str, str]] = Field(
-        default={},
-        description="Under any name, all the headers of one layout of file, each with the column that it is.",
+        default={}, description="Under any name, all the headers of one layout of file, each with its column."
     )
     ignored_listings: list[str] = Field(default=[], description="Listings in your files that are not to be priced.")
     listing_names: dict[str, str] = Field(default={}, description="For a listing's or file's name, its property_id.")
@@ -38,11 +36,10 @@ class ReadOptions(BaseModel):
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, encoding: str) -> str:
-        if encoding != "auto":
-            try:
-                "a".encode(codecs.lookup(encoding).name)
-            except LookupError:
-                raise ValueError(f"{encoding!r} is not a text encoding; use auto or a name such as cp1252") from None
+        try:
+            "a".encode("ascii" if encoding == "auto" else encoding)
+        except LookupError:
+            raise ValueError(f"{encoding!r} is not a text encoding; use auto or a name such as cp1252") from None
         return encoding
 
     @property

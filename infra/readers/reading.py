@@ -1,7 +1,7 @@
 """What one file gave, and what a source can lack."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -65,8 +65,17 @@ class Reading:
         return set(self.rows["property_id"].dropna().unique()) if "check_in" in self.rows else set()
 
 
+def with_payments(reading: Reading, settled: pd.DataFrame) -> Reading:
+    """Give the file's stays the dates, status and amount that `settle` found."""
+    rows, ids = reading.rows, reading.rows["reservation_id"]
+    found, known = settled.reindex(ids).set_axis(rows.index), ids.isin(settled.index)
+    changed = {name: rows[name].mask(known, found[name]) for name in ("check_in", "check_out", "status", "amount")}
+    lacks = [lack for lack in reading.lacks if lack != "part_paid"] + ["part_paid"] * (True in {*found["part_paid"]})
+    return replace(reading, rows=rows.assign(**changed), lacks=tuple(lacks))
+
+
 def uncovered_lacks(reading: Reading, others: Collection[Reading]) -> tuple[str, ...]:
-    """What the file lacks, unless files of other kinds make up for it on every one of its properties."""
+    """Return what the file lacks, unless files of other kinds make up for it on every one of its properties."""
 
     def covered(lack: str) -> bool:
         helping = (other for other in others if other.kind != reading.kind and not _CANNOT_COVER[lack] & {*other.lacks})
@@ -76,7 +85,7 @@ def uncovered_lacks(reading: Reading, others: Collection[Reading]) -> tuple[str,
 
 
 def lacks_found(readings: Mapping[str, Reading]) -> list[Finding]:
-    """A finding for each kind of source, however many files it has, and then one for each note."""
+    """Return a finding for each kind of source, however many files it has, and then one for each note."""
     files: dict[tuple[str, tuple[str, ...]], list[str]] = {}
     for name, reading in readings.items():
         if lacks := uncovered_lacks(reading, readings.values()):
@@ -104,7 +113,7 @@ def notes_found(notes: Mapping[str, Collection[Note]]) -> list[Finding]:
 
 
 def empty_columns(rows: pd.DataFrame) -> tuple[str, ...]:
-    """What none of a file's stays has."""
+    """Return what none of a file's stays has."""
     stays = rows[["amount", "booked_on"]][rows["status"] == "confirmed"]
     columns = {"no_prices": "amount", "no_booking_dates": "booked_on"}
     return tuple(lack for lack, column in columns.items() if len(stays) and stays[column].isna().all())

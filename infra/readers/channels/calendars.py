@@ -9,22 +9,12 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from nightrate.infra.readers.channels.events import (
-    FIRST_DAY,
-    event_status,
-    is_free,
-    is_reminder,
-    nights,
-    occurrences,
-    repeats,
-    span,
-    summary_of,
-)
+from nightrate.infra.readers.channels import events as ical
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
 from nightrate.infra.readers.parsing.grid import Grid
-from nightrate.infra.readers.parsing.limits import check_repeats, check_rows
+from nightrate.infra.readers.parsing.limits import MOST_EVENTS, check_rows
 from nightrate.infra.readers.parsing.moments import zone_named
 from nightrate.infra.readers.reading import Reading, empty_columns
 from nightrate.models.core.errors import DataError
@@ -40,34 +30,35 @@ _AIRBNB_CODE = re.compile(r"(?:/reservations/details/|[?&]code=)([A-Z0-9]{6,12})
 def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) -> Reading:
     calendar = parse_calendar(data, name, options)
     property_id = names.of_file(name)
-    known_zone = zone_named(names.timezone(property_id)) or _own_zone(calendar)
+    known_zone = zone_named(names.zones.get(property_id)) or _own_zone(calendar)
     lines = [number for number, line in enumerate(data.upper().split(b"\n"), 1) if line.rstrip() == b"BEGIN:VEVENT"]
     events = sorted(zip(lines, calendar.walk("VEVENT"), strict=False), key=lambda pair: _revision(pair[1]))
     latest = max(re.findall(rb"(?im)^DTST(?:AMP|ART)[^:\n]*:(20\d\d)", data), default=b"2000")
     until = date(int(latest), 12, 31) + _REPEATS_AHEAD
     records, lacks = [], set()
     for line, event in events:
-        status, where = event_status(event), f"{name}, line {line}"
-        if is_free(event) or is_reminder(event):
-            lacks.add("free_events" if is_free(event) else "repeating_events")
+        status, where = ical.event_status(event), f"{name}, line {line}"
+        if (is_free := str(event.get("TRANSP", "")).upper() == "TRANSPARENT") or ical.is_reminder(event):
+            lacks.add("free_events" if is_free else "repeating_events")
             continue
         try:
-            start, end = span(event, where)
+            start, end = ical.span(event, where)
         except DataError:
             if status == "cancelled":
                 continue
             raise
         in_utc = isinstance(start, datetime) and start.tzname() == "UTC"
         zone = known_zone or (ZoneInfo(options.timezone) if in_utc else None)
-        for moments in occurrences(event, start, end, until, where) if repeats(event) else [(start, end)]:
-            check_in, check_out = nights(*moments, zone)
+        for moments in ical.occurrences(event, start, end, until, where) if ical.repeats(event) else [(start, end)]:
+            check_in, check_out = ical.nights(*moments, zone)
             if check_in == check_out and isinstance(start, datetime):
                 continue  # an appointment, such as a cleaning, takes no night
             lacks |= {"no_timezone"} if in_utc and not known_zone else set()
-            lacks |= {"closed_nights"} if summary_of(event).startswith("closed") else set()
+            lacks |= {"closed_nights"} if ical.summary_of(event).startswith("closed") else set()
             dates = str(check_in), str(check_out)
             records.append((line, _id(event, property_id, check_in, zone), property_id, *dates, status))
-        check_repeats(len(records), name)
+        if len(records) > MOST_EVENTS:
+            raise DataError(f"{name} has more than {MOST_EVENTS:,} events, with repeats. Make fewer, longer blocks.")
     columns = ["reservation_id", "property_id", "check_in", "check_out", "status"]
     cells = pd.DataFrame([record[1:] for record in records], columns=columns, dtype="str")
     rows = typed_rows(Grid(cells), RESERVATIONS, name, options)
@@ -104,7 +95,7 @@ def _own_zone(calendar: Any) -> ZoneInfo | None:
 
 
 def _revision(event: Any) -> tuple[bool, int]:
-    """A later one replaces an earlier one, and an exception replaces its repeat."""
+    """Return a sort key: a later revision replaces an earlier one, and an exception replaces its repeat."""
     sequence = event.get("SEQUENCE")
     return "RECURRENCE-ID" in event, sequence if isinstance(sequence, int) else 0
 
@@ -117,11 +108,11 @@ def airbnb_code(event: Any) -> str | None:
 
 
 def _id(event: Any, property_id: str, check_in: date, zone: ZoneInfo | None) -> str:
-    """Airbnb's confirmation code, or else a digest: a UID may hold a guest's address."""
+    """Return Airbnb's confirmation code, or else a digest: a UID may hold a guest's address."""
     uid = str(event.get("UID") or check_in)
     if isinstance(replaced := getattr(event.get("RECURRENCE-ID"), "dt", None), date):
-        return EVENT_ID + _digest(property_id, uid, str(nights(replaced, replaced, zone)[0]))
-    if repeats(event):
+        return EVENT_ID + _digest(property_id, uid, str(ical.nights(replaced, replaced, zone)[0]))
+    if ical.repeats(event):
         return EVENT_ID + _digest(property_id, uid, str(check_in))
     return airbnb_code(event) or EVENT_ID + _digest(property_id, uid)
 
@@ -131,7 +122,7 @@ def _digest(*parts: str) -> str:
 
 
 def _day(data: bytes, rows: pd.DataFrame) -> pd.Timestamp:
-    """When the feed was written, as far as it shows: its newest stamp, or else its first night."""
+    """Return when the feed was written, as far as it shows: its newest stamp, or else its first night."""
     stamps = [stamp.decode() for stamp in re.findall(rb"(?im)^DTSTAMP[^:\n]*:(\d{8})", data)]
     days = (pd.to_datetime(max(stamps, default=""), format="%Y%m%d", errors="coerce"), rows["check_in"].min())
-    return next((day for day in days if pd.notna(day)), pd.Timestamp(FIRST_DAY))
+    return next((day for day in days if pd.notna(day)), pd.Timestamp(ical.FIRST_DAY))

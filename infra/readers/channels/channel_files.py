@@ -1,4 +1,4 @@
-"""A channel file whose columns are mapped, read as reservations."""
+"""Read a channel file, whose columns are mapped, as reservations."""
 
 import re
 
@@ -8,7 +8,6 @@ from nightrate.infra.readers.channels import mapping
 from nightrate.infra.readers.channels.fields import FIELDS, Columns, Layout
 from nightrate.infra.readers.channels.layouts import UNKNOWN
 from nightrate.infra.readers.channels.names import Names
-from nightrate.infra.readers.channels.payments import Certainty, payments_of, settle, with_payments
 from nightrate.infra.readers.channels.samples import COUNTED, split_dates
 from nightrate.infra.readers.channels.statuses import KNOWN, source_field, statuses
 from nightrate.infra.readers.channels.words import ADJUSTMENT, NO_STAY, STATUSES, meaning
@@ -18,16 +17,18 @@ from nightrate.infra.readers.parsing.dates import Clues
 from nightrate.infra.readers.parsing.grid import DATE, Grid, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.tidying import tidy
-from nightrate.infra.readers.reading import Note, Reading, empty_columns
+from nightrate.infra.readers.reading import Note, Reading, empty_columns, with_payments
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import PROVENANCE, RESERVATIONS, SOURCE_ROW, UNREADABLE, Column, Table
 from nightrate.models.history.channels import CHANNEL_CODE, MADE_ID, OTHER_ID, SYSTEM_ID, Grade
+from nightrate.models.history.payments import Certainty, payments_of, settle
 
 MOST_ROOMS = 500  # in one booking
 _MONTH = 27  # nights: day and month swapped move a date at least this far
 _NO_CODE = r"n/?a|nan|null|none|-|#.*[!?]|#n/a"  # stays that shared such a code would replace each other
 _ID = "reservation_id"
+_KEPT = [*RESERVATIONS.names, *PROVENANCE, OTHER_ID]
 _DATES = ("check_in", "check_out", "last_night")
 
 
@@ -77,9 +78,7 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
     # Two unknown systems must not pass for one, or their ids for one stay would never be joined.
     system = "-" + digest_of(*sorted(header_key(columns.title(field)) for field in columns.positions))[:8]
     is_unknown = layout is UNKNOWN or (columns.is_own and not layout.marks)
-    rows = rows[[*RESERVATIONS.names, *PROVENANCE, OTHER_ID]].astype(
-        {"status": "str", "property_id": "str", _ID: "str"}
-    )
+    rows = rows[_KEPT].astype(dict.fromkeys(["status", "property_id", _ID], "str"))
     reading = Reading(
         rows.reset_index(drop=True),
         layout.kind,
@@ -93,7 +92,7 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
 
 
 def _cells(data: bytes, columns: Columns, name: str, options: ReadOptions) -> tuple[Grid, Table]:
-    """The file's rows, with a stay's dates in two columns, and the table that they are to be typed as."""
+    """Return the file's rows, with a stay's dates in two columns, and the table that they are to be typed as."""
     header, keys, positions = columns.header, list(map(header_key, columns.header.cells)), columns.positions
     for position in positions.values():
         if keys.count(keys[position]) > 1:
@@ -123,12 +122,14 @@ def _cells(data: bytes, columns: Columns, name: str, options: ReadOptions) -> tu
 
 
 def _ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
-    """The channel's code where the row has one, since other files know the stay by that, and the system's own id."""
+    """Return each row's channel code, by which other files know its stay, and the system's own id."""
     nothing = pd.Series("", index=cells.index, dtype="str")
     own = cells.get(_ID, nothing)
     own = own.mask(own.str.fullmatch(_NO_CODE, case=False), "")
+    started = f"{SYSTEM_ID}{columns.layout.key}-" * columns.layout.has_serial_ids + own.str.removesuffix(".0")
+    started = started.mask(own.str.fullmatch(r"(?:\d\.\d+[eE]\+\d\d)?"), own)
     if "channel_code" not in cells:
-        return {_ID: _started(own, columns.layout) if columns.layout.has_serial_ids else own, OTHER_ID: nothing}
+        return {_ID: started if columns.layout.has_serial_ids else own, OTHER_ID: nothing}
     code = cells["channel_code"].str.extract(rf"\b({CHANNEL_CODE})\b", expand=False)
     number = cells["channel_code"].str.extract(r"^(\d{9,10})(?:\.0|\|.*)?$", expand=False)
     if columns.sources:  # under any other source, such a number may be a guest's telephone
@@ -137,19 +138,11 @@ def _ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
     code = code.fillna(number).mask(own.str.fullmatch(CHANNEL_CODE))
     # The rooms of one booking share its code, and are matched by their dates.
     code = code.where(own.groupby(code).transform("nunique").reindex(code.index) == 1)
-    own = _started(own, columns.layout)
-    return {_ID: code.fillna(own), OTHER_ID: own.where(code.notna(), "")}
-
-
-def _started(ids: pd.Series, layout: Layout) -> pd.Series:
-    whole = ids.str.removesuffix(".0")
-    return (f"{SYSTEM_ID}{layout.key}-" * layout.has_serial_ids + whole).mask(
-        (ids == "") | ids.str.fullmatch(r"\d\.\d+[eE]\+\d\d"), ids
-    )
+    return {_ID: code.fillna(started), OTHER_ID: started.where(code.notna(), "")}
 
 
 def _typed(grid: Grid, table: Table, columns: Columns, name: str, options: ReadOptions) -> pd.DataFrame:
-    """The rows, with every field of FIELDS."""
+    """Return the typed rows, with every field of FIELDS."""
     cells = grid.cells
     nights = pd.to_numeric(cells["nights"], errors="coerce").to_numpy(float) if "nights" in cells else None
     rows = typed_rows(grid, table, name, options, columns.header.delimiter, Clues(nights, columns.layout.date_order))
@@ -182,7 +175,7 @@ def _with_rent(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
 
 
 def _with_listing(rows: pd.DataFrame, columns: Columns, name: str, names: Names) -> pd.DataFrame:
-    """Of a listing's name and its number, the one that `properties` knows."""
+    """Take, of a listing's name and its number, the one that `properties` knows."""
     if not columns.has("property_id", "listing_number"):
         return rows.assign(property_id=pd.Series(names.of_file(name), index=rows.index, dtype="str"))
     named, number = rows["property_id"], rows["listing_number"]
@@ -190,7 +183,7 @@ def _with_listing(rows: pd.DataFrame, columns: Columns, name: str, names: Names)
 
 
 def _one_per_unit(rows: pd.DataFrame, layout: Layout, names: Names) -> pd.DataFrame:
-    """A booking of several rooms becomes a row for each, with an equal share of the money."""
+    """Give a booking of several rooms a row for each, with an equal share of the money."""
     units = {listed: _units(listed, names) for listed in rows["property_id"].dropna().unique()}
     alone = {parts[0] for parts in units.values() if len(parts) == 1}
     # Without a count of rooms, a comma may be part of a name, such as "Loft, Lisbon".
@@ -222,15 +215,12 @@ def _one_per_unit(rows: pd.DataFrame, layout: Layout, names: Names) -> pd.DataFr
 
 def _units(listed: str, names: Names) -> list[str]:
     """Split a cell such as "Garden (1 - Oak), Attic (3 - Lime)" into its room types."""
-    return (
-        [listed]
-        if names.find(listed)
-        else [part.strip() for part in re.sub(r" \(\d+ - [^)]*\)", "", listed).split(",")]
-    )
+    parts = [part.strip() for part in re.sub(r" \(\d+ - [^)]*\)", "", listed).split(",")]
+    return [listed] if names.find(listed) else parts
 
 
 def _made_ids(rows: pd.DataFrame, layout: Layout) -> pd.Series:
-    """For rows without a code: from the property and dates, so that the next export gives the same."""
+    """Make ids from the property and dates, so that the next export gives the same."""
     check_in, check_out, booked_on = (
         rows[day].dt.strftime("-%Y%m%d").astype("str") for day in ("check_in", "check_out", "booked_on")
     )
@@ -242,13 +232,13 @@ def _made_ids(rows: pd.DataFrame, layout: Layout) -> pd.Series:
 
 
 def _imported(rows: pd.DataFrame) -> pd.Series:
-    """The stays of a day on which several were "booked" that had already ended."""
+    """Flag the stays of a day on which several were "booked" that had already ended."""
     late = rows["booked_on"][(rows["booked_on"] > rows["check_out"]) & (rows["status"] != "blocked")].value_counts()
     return rows["booked_on"].isin(late.index[late > 1])
 
 
 def _certainty(cells: pd.DataFrame, layout: Layout, name: str) -> Certainty:
-    """Airbnb's upcoming payouts have nothing paid out, and no year of earnings."""
+    """Tell payments from forecasts. Airbnb's upcoming payouts have nothing paid out, and no year of earnings."""
     filled = [field for field in ("paid_out", "earnings_year") if field in cells and (cells[field] != "").any()]
     if filled or "paid_out" not in layout.headers:
         return Certainty.PAID
@@ -258,7 +248,7 @@ def _certainty(cells: pd.DataFrame, layout: Layout, name: str) -> Certainty:
 
 
 def _stays_and_payments(rows: pd.DataFrame, certainty: Certainty) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row of an unknown type pays nothing, and is kept only where no known row shows its stay."""
+    """Return stays and payments. A row of an unknown type pays nothing, and stays only if no other has its stay."""
     known = rows["status"].isin(KNOWN)
     paying = rows[known & ~rows["adjusts"]]
     stays = pd.concat([rows[~known & ~rows[_ID].isin(paying[_ID].dropna())], paying])

@@ -40,16 +40,12 @@ def event_status(event: Any) -> str:
     return "blocked" if status == "TENTATIVE" or _BLOCK.match(summary) else "confirmed"
 
 
-def is_free(event: Any) -> bool:
-    return str(event.get("TRANSP", "")).upper() == "TRANSPARENT"
-
-
 def repeats(event: Any) -> bool:
     return "RRULE" in event or "RDATE" in event
 
 
 def is_reminder(event: Any) -> bool:
-    """A guest's name does not come back every week, so a repeating event has to say that it is a stay or a block."""
+    """Return whether a repeating event fails to call itself a stay or a block. No guest comes back every week."""
     return repeats(event) and event_status(event) == "confirmed" and not re.match(_RESERVED, summary_of(event))
 
 
@@ -68,7 +64,7 @@ def span(event: Any, where: str) -> tuple[date, date]:
 
 
 def nights(start: date, end: date, zone: ZoneInfo | None) -> tuple[date, date]:
-    """The days of arrival and departure. From 00:00 to 23:59 is a whole day, on the event's clock or the property's."""
+    """Return the days of arrival and departure. 00:00 to 23:59 is a whole day, on the event's or the local clock."""
     for first, last in ((start, end), (_local(start, zone), _local(end, zone))):
         timed = isinstance(first, datetime) and isinstance(last, datetime)
         if timed and _time(first) == time() and _time(last) >= time(23, 59):
@@ -77,7 +73,7 @@ def nights(start: date, end: date, zone: ZoneInfo | None) -> tuple[date, date]:
 
 
 def occurrences(event: Any, start: date, end: date, until: date, where: str) -> list[tuple[date, date]]:
-    """Each start and end up to `until`. A repeat keeps its time of day over a change of the clocks."""
+    """Return each start and end up to `until`. A repeat keeps its time of day over a change of the clocks."""
     from dateutil.rrule import rrulestr
 
     zone = start.tzinfo if isinstance(start, datetime) else None

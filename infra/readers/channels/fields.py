@@ -18,9 +18,8 @@ FIELDS: dict[str, Kind] = {
     **dict.fromkeys(["is_cancelled", "is_owner"], "flag"),
     # `amount` less `discount` is the rent. Failing that it is `nightly_rate` for each night, or `gross` less the fees,
     # and `gross` is `payout` plus `service_fee`.
-    **dict.fromkeys(
-        ["discount", "nightly_rate", "gross", "payout", "service_fee", "cleaning_fee", "pet_fee"], "number"
-    ),
+    **dict.fromkeys(["discount", "nightly_rate", "gross", "payout"], "number"),
+    **dict.fromkeys(["service_fee", "cleaning_fee", "pet_fee"], "number"),
 }
 MONEY = ("amount", "gross", "payout", "nightly_rate")
 # Any number of columns may be these.
@@ -93,15 +92,12 @@ class Columns:
     def title(self, name: str) -> str:
         return self.samples[self.positions[name]].title
 
-    def infer(self, name: str, one: Sample | None, doubt: str = "") -> None:
-        """Assign the column to the field, unless either is taken."""
-        if one in self.spare and one and name not in self.positions:
-            self.positions[name] = one.position
+    def infer(self, name: str, found: Sequence[Sample], doubt: str = "") -> None:
+        """Assign the first of the columns to the field, unless either is taken."""
+        if found and found[0] in self.spare and name not in self.positions:
+            self.positions[name] = found[0].position
             self.inferred.append(name)
             self.doubts |= {name: doubt} if doubt else {}
-
-    def infer_first(self, name: str, found: Sequence[Sample], doubt: str = "") -> None:
-        self.infer(name, found[0] if found else None, doubt)
 
 
 def has_dates(fields: Collection[str]) -> bool:

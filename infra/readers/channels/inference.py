@@ -1,6 +1,7 @@
 """Find the status, listing, code and money among the columns that neither the user nor a layout has named."""
 
 import re
+from itertools import permutations
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def infer_fields(columns: Columns, names: Names, is_of_one_property: bool) -> No
     if stay is not None and not columns.has(*MONEY):
         _find_money(columns, stay.nights)
     for name, hint in (("cleaning_fee", "cleaning"), ("pet_fee", "pet")) if columns.has("gross", "payout") else ():
-        columns.infer_first(name, [one for one in columns.spare if one.says(hint) and one.is_number])
+        columns.infer(name, [one for one in columns.spare if one.says(hint) and one.is_number])
 
 
 def holds_statuses(one: Sample) -> bool:
@@ -53,21 +54,20 @@ def _find_by_words(columns: Columns) -> None:
             "currency": one.mostly(lambda text: CURRENCIES.get(text.upper()), 0.9, 50) and not one.says("detail"),
             "rooms": one.says("rooms") and one.is_count and share(one.numbers <= 1, one.numbers) >= 0.5,
         }.items():
-            columns.infer_first(name, [one] * bool(fits))
+            columns.infer(name, [one] * bool(fits))
     worded = [one for one in columns.spare if holds_statuses(one) and (one.says("status") or not one.says("source"))]
     no_sales = {one: [meaning(text, STATUSES) not in ("confirmed", None) for text in one.cells] for one in worded}
     named = [one for one in columns.spare if one.says("status") and not one.is_date and one.filled]
     named = [one for one in named if not re.search("pay|paie|pag|zahl|clean|guest|civil", one.title.lower())]
     if telling := sorted((one for one in worded if any(no_sales[one])), key=lambda one: one not in named):
-        rivals = [
-            one for one in telling if no_sales[one] != no_sales[telling[0]] and (one in named) >= (telling[0] in named)
-        ]
-        columns.infer_first("status", telling, f"{rivals[0].title!r} says otherwise" if rivals else "")
-    columns.infer_first("status", [one for one in worded if one in named] or named or [o for o in worded if o.is_full])
+        best = telling[0]
+        rivals = [one for one in telling if no_sales[one] != no_sales[best] and (one in named) >= (best in named)]
+        columns.infer("status", telling, f"{rivals[0].title!r} says otherwise" if rivals else "")
+    columns.infer("status", [one for one in worded if one in named] or named or [o for o in worded if o.is_full])
 
 
 def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property: bool) -> None:
-    """A listing is known to `properties`, is hinted at, or repeats and keeps the stays' nights apart."""
+    """Assign the listing, which is known to `properties`, is hinted at, or repeats and keeps the nights apart."""
     spare = [one for one in columns.spare if one.filled and not one.is_date and not one.is_written_as_money]
     spare = [one for one in spare if not (one.says("rooms") and one.is_number)]
     hinted = [one for one in spare if one.says("listing", "room") and not one.says(*_NO_LISTING)]
@@ -76,7 +76,7 @@ def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property
     known = [one for one in spare if one.mostly(names.find, first=100) and (one in hinted or not 0 < one.usual < 100)]
     numbers = [one for one in known or hinted if one.says("id") and not one.says("kind")]
     if columns.has("property_id") or (columns.has("listing_number") and not hinted):
-        columns.infer_first("listing_number", numbers)
+        columns.infer("listing_number", numbers)
         return
 
     def clashes(one: Sample) -> float:
@@ -91,8 +91,8 @@ def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property
         rivals = [one for one in finer if rank(one) == rank(best) or (rank(best)[1] == 0 and clashes(best) > 0.2)]
         rivals = [one for one in rivals if clashes(one) < clashes(best) or rank(one) == rank(best)]
         doubt = f"{best.title!r} and {rivals[0].title!r} may each name the listing" if rivals else ""
-        columns.infer("property_id", min([best, *rivals], key=clashes), doubt)
-        columns.infer_first("listing_number", [one for one in numbers if one in columns.spare and one not in finer])
+        columns.infer("property_id", sorted([best, *rivals], key=clashes), doubt)
+        columns.infer("listing_number", [one for one in numbers if one in columns.spare and one not in finer])
         return
     others = [one for one in spare if one.is_full and (one.says("source") or not one.says(*_NO_LISTING))]
     others = [one for one in others if (one.is_serial or not one.is_number) and one.distinct <= 0.7 * len(one.filled)]
@@ -104,7 +104,7 @@ def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property
     is_foreign = not any(one.says("arrival", "start") for one in stay.fields.values())
     if apart or (others and not (is_of_one_property or columns.layout.marks) and (is_foreign or whole > 0.2)):
         doubt = "it repeats as a listing does, but so may a channel or a country" * (len(apart) != 1)
-        columns.infer("property_id", min(apart or others, key=lambda one: (clashes(one), -one.distinct)), doubt)
+        columns.infer("property_id", sorted(apart or others, key=lambda one: (clashes(one), -one.distinct)), doubt)
 
 
 def _find_status(columns: Columns, stay: Stay) -> None:
@@ -116,12 +116,12 @@ def _find_status(columns: Columns, stay: Stay) -> None:
         everyones, theirs = (overlap(stay.starts, stay.nights * kept, listings) for kept in (1, usual))
         # The number of clashes that those rows would have by chance is about Poisson.
         if usual.mean() > 0.5 and theirs < everyones / 10 and everyones * usual.mean() * usual.sum() > 4:
-            columns.infer("status", one if not one.says("source", "listing", "room", "guest") else None)
+            columns.infer("status", [one] * (not one.says("source", "listing", "room", "guest")))
 
 
 def _find_codes(columns: Columns) -> None:
-    """A code does not repeat. Without a hint it must look issued in a series, as no phone or passport number does."""
-    columns.infer_first("channel_code", [one for one in columns.spare if one.says("channel code")])
+    """Assign the codes, which do not repeat. Without a hint one must look like a series, as no phone number does."""
+    columns.infer("channel_code", [one for one in columns.spare if one.says("channel code")])
     spare = [one for one in columns.spare if one.filled and not one.is_date and not one.says("guest", "detail")]
     spare = [one for one in spare if one.distinct * 2 >= len(one.cells) and not one.is_written_as_money]
     spare = [one for one in spare if not one.says("listing", "room", "source", "money") and not holds_statuses(one)]
@@ -137,20 +137,18 @@ def _find_codes(columns: Columns) -> None:
     ]
     hinted = sorted((one for one in spare if one.says("code") and one.is_full), key=lambda one: not one.says("booked"))
     bare = [one for one in long if re.fullmatch(r"id|ref|code|reference(?:number)?", header_key(one.title))]
-    columns.infer_first("reservation_id", hinted or bare or coded or series)
-    columns.infer_first("channel_code", [one for one in coded if one in columns.spare])
+    columns.infer("reservation_id", hinted or bare or coded or series)
+    columns.infer("channel_code", [one for one in coded if one in columns.spare])
 
 
 def _find_money(columns: Columns, nights: np.ndarray) -> None:
-    """A total grows with the nights, and a nightly rate does not. The rent alone goes before a total with fees."""
+    """Assign the money, preferring the rent alone. A total grows with the nights, and a nightly rate does not."""
     listing = columns.get("property_id", "listing_number")
     spare = [one for one in columns.spare if one.usual >= 8 and not one.says("fee", "cleaning", "pet")]
     slopes = {one: growth(one.numbers, nights, listing.cells if listing else None) for one in spare}
     totals = [one for one, (slope, margin) in slopes.items() if slope > max(0.5, 0.15 + margin)]
     rates = [one for one, (slope, margin) in slopes.items() if slope < min(0.4, 0.65 - margin)]
-    rents = [
-        one for one in spare if any(_equal(one.numbers, rate.numbers * nights) for rate in spare if rate is not one)
-    ]
+    rents = [one for one, rate in permutations(spare, 2) if _equal(one.numbers, rate.numbers * nights)]
     fees = [np.nan_to_num(one.numbers) for one in columns.spare if one.says("cleaning") and one.usual]
     taxes = [0, *(np.nan_to_num(one.numbers) for one in columns.spare if one.says("tax") and one.usual)]
     sums = [(one, one.numbers + fee + tax) for one in spare for fee in fees for tax in taxes]
@@ -169,9 +167,7 @@ def _find_money(columns: Columns, nights: np.ndarray) -> None:
         found = [one for one in hinted if hinted[one] == field]
         found = [one for one in found if field == "amount" and one.says("payout")] or found  # the rent after discounts
     else:
-        found = [
-            one for one in spare if not one.says("id", "detail", "listing", "room", "nights") and not one.is_serial
-        ]
+        found = [one for one in spare if not (one.says("id", "detail", "listing", "room", "nights") or one.is_serial)]
         plausible = [one for one in found if one.usual >= 25 and share(one.numbers > one.usual / 6, one.numbers) > 0.7]
         found = [one for one in found if one in totals] or [one for one in found if one.is_written_as_money]
         field, found = "gross", found or [one for one in plausible if not columns.layout.marks]
@@ -188,7 +184,7 @@ def _find_money(columns: Columns, nights: np.ndarray) -> None:
     elif best not in totals + rates and (not hinted or (best.says("rate") and not best.says("nightly", "rent"))):
         field = "gross" if slopes[best][0] >= 0.45 and not hinted else "nightly_rate"
         doubt = "the stays do not show whether it is the price of a night (nightly_rate) or of the stay (gross)"
-    columns.infer(field, best, doubt)
+    columns.infer(field, [best], doubt)
 
 
 def _equal(first: np.ndarray, second: np.ndarray) -> bool:

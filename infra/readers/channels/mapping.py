@@ -74,15 +74,12 @@ def _in_bookings_order(samples: list[Sample]) -> dict[str, int]:
             first, last, booked, _, rooms, *rest = samples[at - 3 :]
             if not (first.is_date and last.is_date and booked.is_date and rooms.is_count and samples[0].is_number):
                 break
-            found = dict(
-                zip(("check_in", "check_out", "booked_on", "status", "rooms"), range(at - 3, at + 2), strict=True)
-            )
+            found = {"check_in": at - 3, "check_out": at - 2, "booked_on": at - 1, "status": at, "rooms": at + 1}
             found |= zip(["gross"], (one.position for one in rest if one.is_written_as_money), strict=False)
             for unit, nights in pairwise(rest):
-                if not unit.is_number and any(
-                    share(gap == nights.numbers, gap) > 0.9 for gap in last.days - first.days
-                ):
-                    found |= {"property_id": unit.position, "nights": nights.position} if unit.is_full else {}
+                counts = any(share(gap == nights.numbers, gap) > 0.9 for gap in last.days - first.days)
+                if counts and unit.is_full and not unit.is_number:
+                    found |= {"property_id": unit.position, "nights": nights.position}
             return found | {"reservation_id": 0}
     return {}
 

@@ -33,11 +33,11 @@ class Names:
         return names.isin([name for name in names.dropna().unique() if self.find(name)])
 
     def ids(self, names: pd.Series) -> pd.Series:
-        """An unknown name stays as it is written."""
+        """Return each name's property_id. An unknown name stays as it is written."""
         return names.map({name: self.find(name) or name for name in names.dropna().unique()}).astype("str")
 
     def only_own(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows whose listing is one of the properties, under that property's id."""
+        """Return the rows whose listing is one of the properties, under that property's id."""
         rows = rows.assign(property_id=self.ids(rows["property_id"]))
         return rows[rows["property_id"].isin(self._ids)].reset_index(drop=True)
 
@@ -49,7 +49,7 @@ class Names:
         return rows.assign(property_id=rows["property_id"].replace(chosen))
 
     def of_file(self, name: str) -> str:
-        """The property of a file that names none inside."""
+        """Return the property of a file that names none inside."""
         path = PurePosixPath(name)
         stem = unquote(path.stem)
         bare = _ADDED.sub("", stem).strip(" ._-")
@@ -57,9 +57,6 @@ class Names:
             if candidate and (found := self.find(candidate)):
                 return found
         return next(iter(self._ids)) if not bare and len(self._ids) == 1 else stem
-
-    def timezone(self, property_id: str) -> str | None:
-        return self.zones.get(property_id)
 
 
 def _key(name: str) -> str:

@@ -1,9 +1,9 @@
-"""What a file is, going by its content."""
+"""Recognise a file by its content."""
 
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 from pyarrow import parquet
@@ -22,8 +22,7 @@ from nightrate.infra.readers.reading import Note
 from nightrate.models.core.tables import RESERVATIONS, TABLES, Table
 
 
-@dataclass(frozen=True)
-class Match:
+class Match(NamedTuple):
     header: Header
     columns: Columns | None  # None for a table's own
 

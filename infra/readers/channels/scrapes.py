@@ -1,85 +1,74 @@
 """Inside Airbnb's calendar, listings and reviews, as downloaded. Hosts' and reviewers' columns are never read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from nightrate.infra.readers.channels.fields import Layout
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
 from nightrate.infra.readers.parsing.decoding import read_start, read_text
-from nightrate.infra.readers.parsing.grid import Grid, Header, find_header, read_grid
+from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.limits import check_file_size
 from nightrate.infra.readers.parsing.tidying import tidy
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import ANY_CLUSTER, TABLES
+from nightrate.models.history.channels import Grade
 
 _PERCENT_PER_STAR = 20
-
-
-@dataclass(frozen=True)
-class ScrapeLayout:
-    marks: tuple[str, ...]  # the headers that tell it from every other file
-    headers: dict[str, tuple[str, ...]]  # for each column of the table, its headers, best first
-
-    @property
-    def known_headers(self) -> list[str]:
-        return [header for headers in self.headers.values() for header in headers]
-
-
-def _as_named(*columns: str) -> dict[str, tuple[str, ...]]:
-    return {column: (column,) for column in columns}
-
-
-_LAYOUTS = {
-    "competitors": ScrapeLayout(
-        ("listing_id", "date", "available"), {"stay_date": ("date",), **_as_named("listing_id", "available", "price")}
-    ),
-    "listings": ScrapeLayout(
-        ("id", "latitude", "longitude", "room_type"),
-        {
-            "listing_id": ("id",),
-            "observed_on": ("last_scraped",),
-            "rating": ("review_scores_rating",),
-            "review_count": ("number_of_reviews",),
-            "neighbourhood": ("neighbourhood_cleansed", "neighbourhood"),
-            **_as_named("latitude", "longitude", "room_type", "bedrooms", "accommodates", "price", "last_review"),
-            **_as_named("bathrooms", "bathrooms_text", "minimum_nights", "availability_365"),
-        },
-    ),
-    "reviews": ScrapeLayout(
-        ("listing_id", "date", "comments"), {"property_id": ("listing_id",), "date": ("date",), "text": ("comments",)}
-    ),
-}
 _OUR_HEADERS = {header_key(name) for name in ("cluster_id", "property_id")}
 
 
+def _layout(marks: str, as_named: str, **headers: str) -> Layout:
+    return Layout("", "", Grade.FEED, [marks.split()], {column: column for column in as_named.split()} | headers)
+
+
+_LAYOUTS = {
+    "competitors": _layout("listing_id date available", "listing_id available price", stay_date="date"),
+    "listings": _layout(
+        "id latitude longitude room_type",
+        "latitude longitude room_type bedrooms accommodates price last_review bathrooms bathrooms_text minimum_nights "
+        "availability_365",
+        listing_id="id",
+        observed_on="last_scraped",
+        rating="review_scores_rating",
+        review_count="number_of_reviews",
+        neighbourhood="neighbourhood_cleansed|neighbourhood",
+    ),
+    "reviews": _layout("listing_id date comments", "date", property_id="listing_id", text="comments"),
+}
+
+
 def recognise_scrape(path: Path | str) -> str | None:
-    """The table that the file's headers make it, if it is one of Inside Airbnb's."""
+    """Return the table that the file's headers make it, if it is one of Inside Airbnb's."""
     try:
         head = read_start(Path(path), "", DEFAULT_OPTIONS)[:16_384]
     except (OSError, DataError):
         return None  # whoever reads it says what is wrong
-    for table_name, layout in _LAYOUTS.items():
-        if _fits(find_header(head, layout.known_headers), layout):
-            return table_name
-    return None
+    return next((table for table, one in _LAYOUTS.items() if _fits(find_header(head, one.known_keys()), one)), None)
 
 
 def read_scrape(
     path: Path | str, table_name: str, options: ReadOptions = DEFAULT_OPTIONS, name: str | None = None
 ) -> pd.DataFrame:
-    """Every row, typed, with its provenance. A review's `property_id` is its listing's id."""
+    """Return every row, typed, with its provenance. A review's `property_id` is its listing's id."""
     path = Path(path)
     name = name or path.name
-    grid, delimiter = _grid(path, table_name, options, name)
-    table = TABLES[table_name]
+    table, layout = TABLES[table_name], _LAYOUTS[table_name]
+    check_file_size(path.stat().st_size, name, options)
+    data, (marks,) = read_text(path, name, options), layout.marks
+    if not _fits(header := find_header(data, layout.known_keys()), layout):
+        raise DataError(f"{name} is not a scrape of {table_name}. Its header row must have: {', '.join(marks)}.")
+    positions = layout.locate([header_key(cell) for cell in header.cells])
+    grid = read_grid(data, header, positions, [one for one in positions if layout.headers[one] in marks], name, options)
+    del data
     present = replace(table, columns=tuple(column for column in table.columns if column.name in grid.cells))
     grid = tidy(grid, present)
     if "bathrooms_text" in grid.cells:
         grid = replace(grid, cells=_with_bathrooms(grid.cells))
-    rows = typed_rows(grid, table, name, options, delimiter)
+    rows = typed_rows(grid, table, name, options, header.delimiter)
     if "price" in rows:
         rows["price"] = rows["price"].mask(rows["price"] == 0)  # how a scrape says that it found none
     if table_name == "competitors":
@@ -91,31 +80,13 @@ def read_scrape(
     return rows[rows["text"].notna()].reset_index(drop=True)
 
 
-def _fits(header: Header, layout: ScrapeLayout) -> bool:
+def _fits(header: Header, layout: Layout) -> bool:
     keys = set(map(header_key, header.cells))
-    return keys.issuperset(map(header_key, layout.marks)) and keys.isdisjoint(_OUR_HEADERS)
-
-
-def _grid(path: Path, table_name: str, options: ReadOptions, name: str) -> tuple[Grid, str]:
-    layout = _LAYOUTS[table_name]
-    check_file_size(path.stat().st_size, name, options)
-    data = read_text(path, name, options)
-    header = find_header(data, layout.known_headers)
-    if not _fits(header, layout):
-        raise DataError(f"{name} is not a scrape of {table_name}. Its header row must have: {', '.join(layout.marks)}.")
-    keys = [header_key(cell) for cell in header.cells]
-    positions = {
-        column: keys.index(header_key(spelling))
-        for column, spellings in layout.headers.items()
-        for spelling in reversed(spellings)
-        if header_key(spelling) in keys
-    }
-    required = [column for column in positions if layout.headers[column][0] in layout.marks]
-    return read_grid(data, header, positions, required, name, options), header.delimiter
+    return layout.claims(keys) and keys.isdisjoint(_OUR_HEADERS)
 
 
 def _with_bathrooms(cells: pd.DataFrame) -> pd.DataFrame:
-    """Scrapes from 2020 on may give only words, such as "1.5 shared baths" or "Half-bath"."""
+    """Fill in bathrooms. Scrapes from 2020 on may give only words, such as "1.5 shared baths" or "Half-bath"."""
     words = cells["bathrooms_text"]
     counted = words.str.extract(r"(\d+(?:\.\d+)?)", expand=False).mask(words.str.contains("(?i)half"), "0.5").fillna("")
     stated = cells.get("bathrooms", counted)

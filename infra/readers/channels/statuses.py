@@ -8,6 +8,7 @@ import pandas as pd
 from nightrate.infra.readers.channels.fields import Columns
 from nightrate.infra.readers.channels.words import ADJUSTMENT, CHANNELS, NO_STAY, ROW_TYPES, SOURCES, STATUSES, meaning
 from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.parsing.columns import FLAGS
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.reading import Note
 from nightrate.models.core.errors import DataError
@@ -15,7 +16,6 @@ from nightrate.models.core.tables import RESERVATION_STATUSES
 
 KNOWN = (*RESERVATION_STATUSES, NO_STAY, ADJUSTMENT)
 _SHOWN = 5  # words
-_YES = "(?i)1(?:[.,]0+)?|t|y|true|yes|ja|oui|wahr|vrai|verdadero"
 
 
 def source_field(position: int) -> str:
@@ -23,16 +23,16 @@ def source_field(position: int) -> str:
 
 
 def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOptions) -> tuple[pd.Series, list[Note]]:
-    """One of KNOWN for each row, or else the word that is not known, for the suites to set the row aside."""
+    """Return one of KNOWN for each row, or else its unknown word, for which the suites set the row aside."""
     chosen = {header_key(word): status for word, status in options.status_names.items()}
     said = pd.Series("confirmed", index=cells.index, dtype="str")
     sources = [_meanings(cells[source_field(position)], SOURCES, chosen) for position in columns.sources]
     sources = [source.where(source.isin(["blocked", NO_STAY])) for source in sources]
     if "is_owner" in cells:
-        sources.append(said.mask(cells["is_owner"].str.fullmatch(_YES), "blocked"))
+        sources.append(said.mask(cells["is_owner"].str.lower().map(FLAGS) == 1, "blocked"))
     cancelled = pd.Series(False, index=cells.index)
     if "is_cancelled" in cells:
-        cancelled = cells["is_cancelled"].str.fullmatch(_YES)
+        cancelled = cells["is_cancelled"].str.lower().map(FLAGS) == 1
     elif "status" not in cells and "cancelled_on" in cells:
         cancelled = cells["cancelled_on"].str.contains("[1-9]")
     read = {

@@ -26,10 +26,7 @@ class Stay(NamedTuple):
 def find_stay(columns: Columns) -> Stay | None:
     """Assign the likeliest columns to the stay's dates, and record a doubt if another reading comes close."""
     if not columns.has("check_in", "stay_dates"):
-        for one in columns.spare:
-            if one.mostly(lambda text: all(any(possible_dates(part)) for part in split_dates(text) or [""]), first=12):
-                columns.infer("stay_dates", one)
-                break
+        columns.infer("stay_dates", [one for one in columns.spare if one.mostly(_is_two_dates, first=12)])
     if both := columns.get("stay_dates"):
         halves = zip(*(split_dates(cell) or ("", "") for cell in [*both.cells, ""]), strict=True)
         start, end = (Sample(both.position, "", list(half[:-1])) for half in halves)
@@ -43,8 +40,12 @@ def find_stay(columns: Columns) -> Stay | None:
     rival = next((stay.points for stay in ranked if stay.fields != best.fields), 0)
     doubt = "the dates allow another reading" if best.points - max(rival, 0) < _CLEAR_LEAD else ""
     for name, one in best.fields.items():
-        columns.infer(name, one, doubt if name != "nights" or len(best.fields) == 2 else "")
+        columns.infer(name, [one], doubt if name != "nights" or len(best.fields) == 2 else "")
     return best
+
+
+def _is_two_dates(text: str) -> bool:
+    return all(any(possible_dates(part)) for part in split_dates(text) or [""])
 
 
 def _readings(columns: Columns, starts: list[Sample], ends: list[Sample]) -> Iterator[Stay]:
@@ -89,7 +90,7 @@ def _hint(columns: Columns, one: Sample, side: int) -> int:
 
 
 def _evidence(columns: Columns, start: Sample, nights: np.ndarray, order: int) -> float:
-    """A stay follows its booking, is short, and costs more the longer it is."""
+    """Return the points of a reading. A stay follows its booking, is short, and costs more the longer it is."""
     others = [one for one in columns.samples if one is not start and one.is_date and one.is_full]
     booked = any(_precedes(one, start.days[order], order) for one in others if not one.says("other date"))
     money = [one.numbers for one in columns.samples if one.usual >= 15 and not one.is_serial]
@@ -112,8 +113,8 @@ def find_other_dates(columns: Columns, stay: Stay, cancelled: np.ndarray) -> Non
     for one in sorted(dated, key=lambda one: not one.says("cancelled")):
         filled = np.array(list(map(bool, one.cells)), bool)
         shown = filled.any() and cancelled[filled].mean() > 0.9 and not cancelled.all() and not one.says(*DATE_HINTS)
-        if (shown or one.says("cancelled")) and not columns.has("cancelled_on"):
-            columns.infer("cancelled_on", one)
+        if shown or one.says("cancelled"):
+            columns.infer("cancelled_on", [one])
     ranks = {}
     for one in dated:
         if one in columns.spare and not one.says("cancelled", "arrival", "departure", "start", "end"):
@@ -122,5 +123,4 @@ def find_other_dates(columns: Columns, stay: Stay, cancelled: np.ndarray) -> Non
                 ranks[one] = (not one.filled, not one.says("booked"), 0.0)
             elif len(one.filled) * 2 > len(one.cells) and _precedes(one, stay.starts, stay.order):
                 ranks[one] = (True, False, -np.nanmean(leads))
-    if ranks and not columns.has("booked_on"):
-        columns.infer("booked_on", min(ranks, key=lambda one: ranks[one]))
+    columns.infer("booked_on", sorted(ranks, key=lambda one: ranks[one]))

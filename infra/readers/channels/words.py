@@ -95,6 +95,6 @@ CHANNELS = dict.fromkeys(["airbnb", "bookingcom", "vrbo", "homeaway", "expedia",
 
 
 def meaning(text: str, words: Mapping[str, re.Pattern[str]], own: Mapping[str, str] | None = None) -> str | None:
-    """`own` has the user's or the layout's words, by their `header_key`."""
+    """Return what a cell means, if that is known. `own` has the user's or the layout's words, by their `header_key`."""
     key = header_key(text[:100])
     return (own or {}).get(key) or next((found for found, pattern in words.items() if pattern.fullmatch(key)), None)

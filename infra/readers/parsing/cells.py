@@ -24,16 +24,16 @@ class Cells:
         return cls(values.mask(values.str.lower().isin(NOTHING)), codes, column.index)
 
     def spread(self, parsed: np.ndarray) -> pd.Series:
-        """One result per distinct value becomes one per row."""
+        """Turn one result per distinct value into one per row."""
         return pd.Series(parsed[self.codes], index=self.rows)
 
     def first(self, chosen: np.ndarray) -> tuple[int, str]:
-        """The row and text of the first cell among the chosen distinct values."""
+        """Return the row and text of the first cell among the chosen distinct values."""
         position = int(chosen[self.codes].argmax())
         return int(self.rows[position]), self.values[self.codes[position]]
 
     def failures(self, parsed: pd.Series) -> pd.Series:
-        """The text of each cell that says something, yet gave nothing."""
+        """Return the text of each cell that says something, yet gave nothing."""
         failed = parsed.isna().to_numpy() & self.values.notna().to_numpy()[self.codes]
         return self.values.take(self.codes[failed]).set_axis(self.rows[failed])
 
@@ -47,6 +47,6 @@ def trim(text: pd.Series) -> pd.Series:
 
 
 def is_bare(text: pd.Series) -> bool:
-    """Whether the column is ASCII without spaces or quotes. Its bytes are scanned at once, and not cell by cell."""
+    """Return whether the column is ASCII without spaces or quotes, scanning all its bytes at once."""
     chunks = pa.chunked_array(pa.array(text, pa.large_string(), from_pandas=True)).chunks
     return all(np.frombuffer(chunk.buffers()[2] or b"", np.int8).min(initial=127) > ord("'") for chunk in chunks)

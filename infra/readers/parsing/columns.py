@@ -13,14 +13,9 @@ from nightrate.infra.readers.parsing.numbers import parse_numbers
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import DTYPES, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Column, Kind, Table, no_text
 
-FLAGS = {
-    **dict.fromkeys(
-        ["1", "1.0", "1,0", "1.00", "t", "true", "y", "yes", "wahr", "vrai", "verdadero", "ja", "oui"], 1.0
-    ),
-    **dict.fromkeys(
-        ["0", "0.0", "0,0", "0.00", "f", "false", "n", "no", "falsch", "faux", "falso", "nein", "non"], 0.0
-    ),
-}
+_YES = ["1", "1.0", "1,0", "1.00", "t", "true", "y", "yes", "wahr", "vrai", "verdadero", "ja", "oui"]
+_NO = ["0", "0.0", "0,0", "0.00", "f", "false", "n", "no", "falsch", "faux", "falso", "nein", "non"]
+FLAGS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 _EXPECTED: dict[Kind, str] = {
     "text": "an id that was rounded as a number",
     "date": "not a date",
@@ -40,19 +35,13 @@ Parsed = tuple[pd.Series, pd.Series]  # the values, and what stood in the cells 
 def typed_rows(
     grid: Grid, table: Table, name: str, options: ReadOptions, delimiter: str | None = None, clues: Clues | None = None
 ) -> pd.DataFrame:
-    """Every column of the table in its type, then the provenance. The grid's columns bear the table's names."""
+    """Return the table's columns in their types, then the provenance. The grid's columns bear the table's names."""
     parsed, currencies = _parse(grid.cells, table, name, options, delimiter, clues)
     _open_ended_blocks(parsed)
     index = grid.cells.index
-    rows = pd.DataFrame(
-        {
-            column.name: parsed[column.name][0]
-            if column.name in parsed
-            else pd.Series(dtype=DTYPES[column.kind]).reindex(index)
-            for column in table.columns
-        },
-        copy=False,
-    )
+    lacking = [column for column in table.columns if column.name not in parsed]
+    absent = {column.name: pd.Series(dtype=DTYPES[column.kind]).reindex(index) for column in lacking}
+    rows = pd.DataFrame({name: parsed[name][0] if name in parsed else absent[name] for name in table.names}, copy=False)
     if MONTH in rows:
         rows[MONTH] = first_days(rows[MONTH])
     required = [column for column in table.columns if column.required]
@@ -95,7 +84,7 @@ def _parse(
 
 
 def _open_ended_blocks(parsed: dict[str, Parsed]) -> None:
-    """A block "until further notice" ends in a year such as 9999, which is no date of a stay."""
+    """End on the last possible day each block "until further notice", which gives a year such as 9999."""
     for column in parsed.keys() & {"check_out", "last_night"} if "status" in parsed else ():
         values, failed = parsed[column]
         if len(failed):

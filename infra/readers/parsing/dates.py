@@ -58,14 +58,14 @@ def parse_dates(
 
 
 def _read_column(values: pd.Series) -> np.ndarray:
-    """Each value's date in each order."""
+    """Return each value's date in each order."""
     codes, days = pd.factorize(values.fillna("").str.lower().str.replace(r"(\d)[t ]\d\d:\d\d:\d\d$", r"\1", regex=True))
     return np.array([_read(day) for day in days], dtype="datetime64[us]").reshape(-1, len(_ORDERS))[codes]
 
 
 @lru_cache(maxsize=8192)
 def possible_dates(text: str) -> tuple[date | None, ...]:
-    """The date with the day first, with the month first and with the year first."""
+    """Return the date with the day first, with the month first and with the year first."""
     return _read(text[:100].lower())
 
 
@@ -158,7 +158,7 @@ def _settle(columns: Mapping[str, Cells], readings: Readings, name: str, date_or
 
 
 def _order_by_nights(columns: Mapping[str, Cells], readings: Readings, nights: np.ndarray | None) -> str | None:
-    """The order in which more stays have the number of nights that the file gives."""
+    """Return the order in which more stays have the number of nights that the file gives."""
     if nights is None or not {"check_in", "check_out"} <= columns.keys():
         return None
     fits = {}
@@ -169,7 +169,7 @@ def _order_by_nights(columns: Mapping[str, Cells], readings: Readings, nights: n
 
 
 def _is_year_first(readings: Readings) -> bool:
-    """Whether dates such as 26-03-14 all exist with the year first, and then lie years closer together."""
+    """Return whether dates such as 26-03-14 all exist with the year first, and then lie years closer together."""
     dates = {order: np.concatenate([np.array([], "datetime64[us]"), *readings[order].values()]) for order in _ORDERS}
     known = ~np.isnat(dates["ymd"])
     others = [dates[order][~np.isnat(dates[order])] for order in ("dmy", "mdy")]
@@ -180,7 +180,7 @@ def _is_year_first(readings: Readings) -> bool:
 
 
 def _oddities(columns: Mapping[str, Cells], reading: dict[str, np.ndarray]) -> float:
-    """How many rows have their dates out of sequence. A long stay is possible, so it counts for a third."""
+    """Count the rows that have their dates out of sequence. A long stay is possible, so it counts for a third."""
     dates = {column: reading[column][cells.codes] for column, cells in columns.items()}
     count = sum(float((dates[a] > dates[b]).sum()) for a, b in _SEQUENCES if a in dates and b in dates)
     if "check_in" in dates and "check_out" in dates:

@@ -8,7 +8,7 @@ import zlib
 from pathlib import Path
 
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.limits import MEGABYTE, check_calendar_size, check_unpacked_size
+from nightrate.infra.readers.parsing.limits import LARGEST_CALENDAR_MB, MEGABYTE, check_unpacked_size
 from nightrate.infra.readers.reading import Note
 from nightrate.models.core.errors import DataError
 
@@ -70,7 +70,8 @@ def _unfolded(data: bytes, size: int, name: str) -> bytes:
     """Join a calendar's folded lines, as in RFC 5545 section 3.1. Blank lines keep the lines' numbers."""
     if not is_calendar(data):
         return data
-    check_calendar_size(size, name)
+    if size > LARGEST_CALENDAR_MB * MEGABYTE:
+        raise DataError(f"{name} is a calendar of more than {LARGEST_CALENDAR_MB} MB. Export one property's calendar.")
     return re.sub(
         rb"(?:\r*\n[ \t][^\r\n]*)+",
         lambda folds: re.sub(rb"\r*\n[ \t]", b"", folds[0]) + b"\n" * folds[0].count(b"\n"),

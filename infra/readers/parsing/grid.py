@@ -41,7 +41,7 @@ class Grid:
 
 
 def find_header(data: bytes, expected: Collection[str]) -> Header:
-    """The line and delimiter that give the most expected names. This passes over titles and `sep=` lines."""
+    """Find the line and delimiter that give the most expected names. This passes over titles and `sep=` lines."""
     keys = {header_key(name) for name in expected}
     declared = re.match(rb'"?sep=([!-~\t])', data, re.IGNORECASE)
     delimiters = (declared[1].decode().strip('"') if declared else "") + _DELIMITERS
@@ -74,7 +74,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _unwrapped(record: list[str], header: Header) -> list[str]:
-    """The cells of a row that a spreadsheet saved as one."""
+    """Return the cells of a row that a spreadsheet saved as one."""
     if record and header.delimiter in record[0] and "\n" not in record[0] and not any(record[1:]):
         cells = _split(record[0], header.delimiter)
         return cells if len(cells) >= len(header.cells) > 1 else record
@@ -86,20 +86,14 @@ def sample_columns(data: bytes, header: Header) -> list[list[str]]:
     width, records = len(header.cells), []
     step = max((len(data) - header.end) // _SAMPLE_BLOCKS + 1, _BLOCK_BYTES // 4)
     for start in range(header.end, len(data), step):
-        first, end = (
-            data.find(b"\n", start - 1) + 1 if start else 0,
-            data.find(b"\n", start + min(step, _BLOCK_BYTES) - 1),
-        )
+        first = data.find(b"\n", start - 1) + 1 if start else 0
+        end = data.find(b"\n", start + min(step, _BLOCK_BYTES) - 1)
         lines = data[first : end if end > 0 else None][: 2 * _BLOCK_BYTES].decode(errors="ignore").split("\n")
-        reader = csv.reader(
-            lines[:_BLOCK_ROWS] if first or not start else [], delimiter=header.delimiter, skipinitialspace=True
-        )
+        lines = lines[:_BLOCK_ROWS] if first or not start else []
+        reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
         records += [cells for record in reader if width < 2 * len(cells := _unwrapped(record, header)) <= 2 * width + 2]
-    rows = [
-        [cell.strip(" \t\xa0'").removeprefix('="').strip('"') for cell in [*record, *[""] * width]]
-        for record in records
-    ]
-    rows = [["" if cell.lower() in NOTHING else cell for cell in row[:width]] for row in rows]
+    rows = [[cell.strip(" \t\xa0'").removeprefix('="').strip('"') for cell in record] for record in records]
+    rows = [["" if cell.lower() in NOTHING else cell for cell in [*row, *[""] * width][:width]] for row in rows]
     rows = [row for row in rows if any(map(DATE.search, row))] or [row for row in rows if sum(map(bool, row)) > 2]
     return [[row[at] for row in rows] for at in range(width)]
 
@@ -113,7 +107,7 @@ def read_grid(
     options: ReadOptions,
     numbers: Collection[str] = (),
 ) -> Grid:
-    """The cells at the given positions, under the given names. No other cell is kept.
+    """Return the cells at the given positions, under the given names. No other cell is kept.
 
     A file that ends inside one of the `numbers` gets a note, since a number cut short is still a number.
     """
@@ -134,7 +128,7 @@ def read_grid(
 
 
 def _read_regular(data: bytes, header: Header, positions: dict[str, int], lines: int) -> pd.DataFrame | None:
-    """The quick way, for files with one whole row on each line."""
+    """Read a file with one whole row on each line the quick way, or return nothing."""
     last_line = data[data.rfind(b"\n", 0, len(data) - 1) + 1 :]
     if (b'"' in data and f'{header.delimiter} "'.encode() in data) or last_line.count(b'"') % 2:
         return None
@@ -191,7 +185,7 @@ def _is_data(record: list[str]) -> bool:
 
 
 def _records(data: bytes, header: Header, name: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the line on which it starts."""
+    """Yield each row that is not blank, with the line on which it starts."""
     lines = [line + "\n" for line in data[header.end :].decode().split("\n")]
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
     start = 0

@@ -12,7 +12,7 @@ from nightrate.models.core.tables import Table
 
 
 def header_key(header: object) -> str:
-    """The same for `check_in`, `Check-in`, ` CHECK IN ` and `checkIn`, and with or without accents."""
+    """Return one key for `check_in`, `Check-in`, ` CHECK IN ` and `checkIn`, and with or without accents."""
     return _key(str(header)[:500])
 
 
@@ -42,7 +42,7 @@ def fits(headers: Sequence[str], table: Table) -> bool:
 
 
 def locate_columns(headers: Sequence[object], table: Table, name: str) -> dict[str, int]:
-    """The position of each of the table's columns among the headers."""
+    """Return the position of each of the table's columns among the headers."""
     wanted = {header_key(column): column for column in table.names}
     positions: dict[str, int] = {}
     for position, header in enumerate(headers):

@@ -1,11 +1,10 @@
-"""Refusals of input that is past a stated limit."""
+"""Refuse input that is past a stated limit."""
 
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.models.core.errors import DataError
 
 MEGABYTE = 1_000_000
-LARGEST_SHEET_MB, MOST_CELLS = 500, 50_000_000
-LARGEST_CALENDAR_MB, MOST_EVENTS = 20, 500_000
+LARGEST_SHEET_MB, MOST_CELLS, LARGEST_CALENDAR_MB, MOST_EVENTS = 500, 50_000_000, 20, 500_000
 
 
 def check_file_size(size: int, name: str, options: ReadOptions) -> None:
@@ -27,21 +26,6 @@ def check_sheet_size(size: int, name: str, options: ReadOptions) -> None:
     check_unpacked_size(size, name, options)
     if size > LARGEST_SHEET_MB * MEGABYTE:
         raise DataError(f"{name} is a spreadsheet that unpacks to more than {LARGEST_SHEET_MB} MB. Save it as CSV.")
-
-
-def check_cells(cells: int, name: str) -> None:
-    if cells > MOST_CELLS:
-        raise DataError(f"{name} has a sheet of more than {MOST_CELLS:,} cells. Clear stray cells, or save it as CSV.")
-
-
-def check_calendar_size(size: int, name: str) -> None:
-    if size > LARGEST_CALENDAR_MB * MEGABYTE:
-        raise DataError(f"{name} is a calendar of more than {LARGEST_CALENDAR_MB} MB. Export one property's calendar.")
-
-
-def check_repeats(events: int, name: str) -> None:
-    if events > MOST_EVENTS:
-        raise DataError(f"{name} has more than {MOST_EVENTS:,} events, with their repeats. Make fewer, longer blocks.")
 
 
 def _refusal(name: str, cause: str, setting: str) -> DataError:

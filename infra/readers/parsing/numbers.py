@@ -60,7 +60,7 @@ class _Readings:
 def parse_numbers(
     columns: Mapping[str, Cells], name: str, decimal_mark: str, delimiter: str | None
 ) -> tuple[dict[str, pd.Series], dict[str, pd.Series]]:
-    """Each column's numbers, and for the columns that name currencies, those."""
+    """Return each column's numbers, and for the columns that name currencies, those."""
     readings = {column: _read_column(cells.values, column in _NEVER_THOUSANDS) for column, cells in columns.items()}
     # Coordinates are pasted from maps, with points whatever the rest of the file uses.
     file_marks = {mark for column in readings.keys() - {"latitude", "longitude"} for mark in readings[column].marks}
@@ -86,7 +86,7 @@ def parse_numbers(
 
 
 def _marks_by_custom(unsure: pd.Series, delimiter: str | None) -> set[str]:
-    """The decimal mark where 1,234 can only be meant as thousands."""
+    """Return the decimal mark where 1,234 can only be meant as thousands."""
     separators = set(unsure.str.extract(r"[0-9]([.,])[0-9]")[0])
     # Few currencies have three decimals, and programs that write decimal commas put no commas between cells.
     money = not unsure.str.fullmatch(TWO_WAYS).any() and not unsure.str.contains(f"(?i){_THREE_DECIMALS}").any()

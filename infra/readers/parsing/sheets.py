@@ -9,7 +9,7 @@ from datetime import date
 from pathlib import Path
 
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.limits import MEGABYTE, check_cells, check_rows, check_sheet_size
+from nightrate.infra.readers.parsing.limits import MEGABYTE, MOST_CELLS, check_rows, check_sheet_size
 from nightrate.infra.readers.parsing.numbers import TWO_WAYS
 from nightrate.models.core.errors import DataError
 
@@ -20,7 +20,7 @@ _CELL = re.compile(rb"""c\s[^<>]*?\br=["']([A-Z]+)(\d+)["'][^<>]*(?<!/)>""")
 
 
 def read_sheets(path: Path, name: str, options: ReadOptions) -> list[bytes]:
-    """Each visible sheet that has cells."""
+    """Return each visible sheet that has cells."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     check_sheet_size(path.stat().st_size, name, options)
@@ -42,7 +42,7 @@ def read_sheets(path: Path, name: str, options: ReadOptions) -> list[bytes]:
 
 
 def _measure(path: Path, name: str, options: ReadOptions) -> None:
-    """Before anything is kept. A sheet is held as a full rectangle, so one far-off cell could fill the memory."""
+    """Refuse a workbook past a limit. A sheet is held as a rectangle, so one far-off cell could fill the memory."""
     with zipfile.ZipFile(path) as archive:
         check_sheet_size(sum(member.file_size for member in archive.infolist()), name, options)
         for member in archive.infolist():
@@ -54,7 +54,9 @@ def _measure(path: Path, name: str, options: ReadOptions) -> None:
                     height = max([height, *(int(row[:12]) for row in {row for _, row in cells})])
                     width = max([width, *map(_column_number, {letters for letters, _ in cells})])
                     check_rows(height - 1, name, options)
-                    check_cells(height * width, name)
+                    if height * width > MOST_CELLS:
+                        cure = "Clear stray cells, or save it as CSV."
+                        raise DataError(f"{name} has a sheet of more than {MOST_CELLS:,} cells. {cure}")
                     tail = chunk[-200:]
 
 

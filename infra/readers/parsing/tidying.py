@@ -45,13 +45,13 @@ def _unguard(text: pd.Series) -> pd.Series:
 
 
 def _wordy(table: Table, cells: pd.DataFrame) -> list[str]:
-    """The columns that a row of sums leaves empty, but for its label."""
+    """Return the columns that a row of sums leaves empty, but for its label."""
     names = [column.name for column in table.columns if column.kind in ("text", "date")]
     return [name for name in names if name in cells and name != "currency"]
 
 
 def _totals(incomplete: pd.DataFrame, table: Table) -> pd.Index:
-    """Rows with a label such as "Total", and beside it nothing but numbers."""
+    """Return the rows with a label such as "Total", and beside it nothing but numbers."""
     if incomplete.empty:
         return incomplete.index
     words = incomplete[_wordy(table, incomplete)]

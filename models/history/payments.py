@@ -1,13 +1,10 @@
-"""From a file of payments to each stay's rent. A stay's payments may lie in several files, and in forecasts."""
+"""Add up each stay's payments, which may lie in several files and in forecasts."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
 import pandas as pd
-
-from nightrate.infra.readers.reading import Reading
 
 _ID = "reservation_id"
 _STAY = ["property_id", "check_in", "check_out", "status"]
@@ -22,7 +19,7 @@ class Certainty(IntEnum):
 
 
 def payments_of(rows: pd.DataFrame, certainty: Certainty) -> pd.DataFrame:
-    """`rows` have `paid_on` and `adjusts`. A file lists its newest row first."""
+    """Return a file's payments, oldest first. `rows` have `paid_on` and `adjusts`. A file has its newest first."""
     payments = rows[[_ID, *_STAY, "paid_on", "amount", "adjusts"]][::-1].dropna(subset=_ID)
     # The day tells a payment from the next, since two files need not give its amount in the same way.
     payments = payments.assign(certainty=int(certainty), undated=payments["amount"].where(payments["paid_on"].isna()))
@@ -30,7 +27,7 @@ def payments_of(rows: pd.DataFrame, certainty: Certainty) -> pd.DataFrame:
 
 
 def settle(files: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """By id: the stay as its payments leave it, with its `amount` and whether it is `part_paid`."""
+    """Return by id the stay as its payments leave it, with its `amount` and whether it is `part_paid`."""
     rows = pd.concat([file.assign(file=number) for number, file in enumerate(files)], ignore_index=True)
     # Payments add up over files, while a later forecast replaces an earlier one.
     rows["rank"] = rows["certainty"] * len(files) + rows["file"].where(rows["certainty"] == Certainty.FORECAST, 0)
@@ -53,7 +50,7 @@ def settle(files: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _without_replaced(rows: pd.DataFrame, stays: pd.DataFrame) -> pd.DataFrame:
-    """For each month of a stay, only the surest source's payments count, whatever their dates and amounts."""
+    """Keep for each month of a stay only the surest source's payments, whatever their dates and amounts."""
     stay = stays.reindex(rows[_ID]).set_axis(rows.index)
     month = ((rows["paid_on"] - rows["check_in"]).dt.days + 3) // 30  # the first is due a day after check-in
     month = (
@@ -65,7 +62,7 @@ def _without_replaced(rows: pd.DataFrame, stays: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ended_early(stays: pd.DataFrame, paid_nights: pd.Series) -> pd.DataFrame:
-    """A refund alone may be goodwill. Where the refunded nights were let again, the guest had left."""
+    """Shorten the stays whose refunded nights were let again. A refund alone may be goodwill."""
     if paid_nights.empty:
         return stays
     refunded = stays.loc[paid_nights.index].assign(nights=np.maximum(paid_nights.round(), 1)).dropna(subset=_STAY)
@@ -84,14 +81,3 @@ def _ended_early(stays: pd.DataFrame, paid_nights: pd.Series) -> pd.DataFrame:
     ended = (next_guest < refunded["check_out"]) & (left <= next_guest + pd.Timedelta(days=1))
     left = left.where(left < next_guest, next_guest)[ended].astype(stays["check_out"].dtype)
     return stays.assign(check_out=left.reindex(stays.index).fillna(stays["check_out"]))
-
-
-def with_payments(reading: Reading, settled: pd.DataFrame) -> Reading:
-    rows = reading.rows
-    found = settled.reindex(rows[_ID]).set_axis(rows.index)
-    known = rows[_ID].isin(settled.index)
-    changed = {name: rows[name].mask(known, found[name]) for name in ("check_in", "check_out", "status", "amount")}
-    lacks = [lack for lack in reading.lacks if lack != "part_paid"] + ["part_paid"] * found["part_paid"].eq(
-        True
-    ).any().item()
-    return replace(reading, rows=rows.assign(**changed), lacks=tuple(lacks))
