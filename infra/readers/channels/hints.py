@@ -7,7 +7,7 @@ from nightrate.infra.readers.parsing.cells import unaccented
 
 _ID = r"(?:\b(?:id|no|nr|n|num|ref|cod)\b|id$|num[bm]er|numero|code|codi[cg]|referen|番号)"
 _BOOKING = r"(?:book|reserv|\bres\b|buch|prenot|boek|rezerw|予約)"
-_ROOM = r"(?:room|unit|zimmer|chambre|habitaci|quarto|camer[ae]|kamer|pok[oi]|客室|部屋)"
+_ROOM = r"(?:room|unit|zimmer|chambre|habitaci|quarto|camer[ae]|kamer|pok[oi]|客室|部屋|ユニット)"
 _NIGHT = r"(?:night|nuit|noche|noite|nacht|nott[ei]|\bnoc|泊)"
 _PRICE = r"(?:price|rate|pre[ic][sio]|prix|prezzo|prijs|\bcena|tarif|valor|cost|amount|revenue)"
 _STEMS = {
@@ -40,7 +40,7 @@ _STEMS = {
     r"|woning|^(?:unit|unidade?)(?: name)?$|リスティング",
     "room": _ROOM,
     "kind": r"typ|tipo|categ|\bart\b|タイプ",
-    "guest": r"guest|booker|travell?er|gast|voyageur|huesped|hospede|ospite|client|customer|tenant|inquilino",
+    "guest": r"guest|booker|travell?er|gast|voyageur|huesped|hospede|ospite|client|customer|tenant|inquilino|ゲスト|氏名",
     "detail": r"adult|child|infant|person|\bpax\b|\bage\b|edad|idade|phone|\btel|mobil|mail|ad+res|zip|post|city|countr"
     r"|\bland\b|\bpa[iy]s\b|na[tc]ional|langu|agen[ct]|note|comment|remark|rating|score|review|year|month|week|lead"
     r"|advance|bed|bath|meal|method|card|invoice|passport|owner name|^name$",

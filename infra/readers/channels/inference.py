@@ -38,7 +38,8 @@ def infer_fields(columns: Columns, names: Names, is_of_one_property: bool) -> No
 
 def holds_statuses(one: Sample) -> bool:
     payment = re.search(r"pay|paie|pag|zahlung|deposit|invoice|clean", header_key(one.title))
-    return not payment and one.mostly(lambda text: meaning(text, STATUSES), first=100)
+    cancels = one.distinct <= 6 and any(meaning(text, STATUSES) == "cancelled" for text in set(one.filled))
+    return not payment and (cancels or one.mostly(lambda text: meaning(text, STATUSES), first=100))
 
 
 def _find_by_words(columns: Columns) -> None:
@@ -125,6 +126,7 @@ def _find_codes(columns: Columns) -> None:
     spare = [one for one in columns.spare if one.filled and not one.is_date and not one.says("guest", "detail")]
     spare = [one for one in spare if one.distinct * 2 >= len(one.cells) and not one.is_written_as_money]
     spare = [one for one in spare if not one.says("listing", "room", "source", "money") and not holds_statuses(one)]
+    spare = [one for one in spare if one.mostly(re.compile(r"\S*\d\S*|[A-Z-]+").fullmatch)]  # as no guest's name is
     coded = [one for one in spare if one.mostly(re.compile(CHANNEL_CODE).fullmatch)]
     # A short number may count a sheet's rows, which another sheet counts too.
     long = [one for one in spare if not one.mostly(re.compile(r"\d{1,5}(?:\.0)?").fullmatch)]

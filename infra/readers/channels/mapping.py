@@ -70,7 +70,7 @@ def map_columns(data: bytes, name: str, options: ReadOptions, names: Names) -> C
 def _in_bookings_order(samples: list[Sample]) -> dict[str, int]:
     """Locate Booking.com's columns by their order and its status words, which are the same in every language."""
     for at, one in enumerate(samples[4:-2], 4):
-        if one.mostly(re.compile(r"ok|cancelled_by_\w+|no_show").fullmatch, 0.95, 50):
+        if one.mostly(lambda text: re.fullmatch(r"ok|cancelledby\w+|noshow", header_key(text)), 0.9, 50):
             first, last, booked, _, rooms, *rest = samples[at - 3 :]
             if not (first.is_date and last.is_date and booked.is_date and rooms.is_count and samples[0].is_number):
                 break

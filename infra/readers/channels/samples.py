@@ -47,9 +47,10 @@ class Sample:
 
     @cached_property
     def is_date(self) -> bool:
-        """A spreadsheet's count of days, such as 46095, is a date only under a header that hints at one."""
+        """Return whether it holds dates. Without a hint, a spreadsheet's count of days must lie in 2015 to 2031."""
         hinted = self.says(*DATE_HINTS) and not self.says("id", "money")
-        dated = self.mostly(lambda text: hinted or not re.fullmatch(r"\d+(?:[.,]\d+)?", text), first=_GLANCE)
+        recent = not hints_in(self.title) and self.mostly(re.compile(r"4[2-7]\d{3}").fullmatch, 0.99)
+        dated = hinted or recent or self.mostly(lambda text: not re.fullmatch(r"\d+(?:[.,]\d+)?", text), first=_GLANCE)
         return dated and self.mostly(lambda text: any(possible_dates(text)), first=_GLANCE) if self.filled else hinted
 
     @cached_property

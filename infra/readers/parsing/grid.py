@@ -162,8 +162,8 @@ def _read_irregular(data: bytes, header: Header, positions: dict[str, int], need
         if len(record) > len(header.cells):
             fits = not "".join(record[width:]).strip() and (len(record) == usual or shift_would_show)
         else:
-            is_prose = " " in record[0] and not re.search(r"\d", "".join(record[1:])) and not DATE.search(record[0])
-            fits = len(record) >= needed or is_prose
+            has_figures = re.search(r"\d", "".join(record[1:])) or DATE.search(record[0])
+            fits = len(record) >= needed or bool(re.search(r" |^\W+$", record[0]) and not has_figures)  # a footnote
         if not fits:
             faults[line] = f"the row has {len(record)} cells, but the header has {len(header.cells)}"
     last = next(reversed(records), 0)

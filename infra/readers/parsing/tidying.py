@@ -27,9 +27,11 @@ def tidy(grid: Grid, table: Table) -> Grid:
     last = filled.loc[cells.index[~blank][-1:]]
     if not last[_wordy(table, cells)].any(axis=None) and not last.index.isin(list(grid.faults)).any():
         dropped = dropped.union(last.index)  # a row of sums without a label
-    if "check_in" in cells:  # a footnote is one cell of prose
+    if "check_in" in cells:  # a footnote is one cell of prose, and a row of units comes first and has no digit
         lone = cells[(filled.sum(axis=1) == 1) & ~cells.index.isin(list(grid.faults))]
-        dropped = dropped.union(lone.index[lone.iloc[:, 0].str.contains(r"\S \S")])
+        dropped = dropped.union(lone.index[lone.iloc[:, 0].str.contains(r"\S \S|^[`*=_-]+$")])
+        if len(cells) > 1 and not re.search(r"(?i)\d|confirmed|cancel|blocked", "".join(cells.iloc[0])):
+            dropped = dropped.union(cells.index[:1].difference(list(grid.faults)))
     dropped = dropped.union(_repeated_headers(cells, required))
     faults = {row: fault for row, fault in grid.faults.items() if row not in dropped}
     return Grid(cells.drop(index=dropped) if len(dropped) else cells, faults, grid.notes)

@@ -1,6 +1,7 @@
 """Files of no known layout: read rightly, or refused with a mapping under which they are."""
 
 import random
+import re
 import tomllib
 from datetime import date, timedelta
 from pathlib import Path
@@ -176,6 +177,32 @@ SHEETS = {
     "units and footnotes": sheet(**DATES, Total="amount").replace("Total\n", "Total\n,dd/mm/yyyy,dd/mm/yyyy,,EUR\n")
     + "\nAll amounts include VAT, unless noted\n* Updated in 2026\n",
     "no header row": sheet(**DATES, Booked="booked_on", Total="amount").partition("\n")[2],
+    "weekdays, a unit and nights in words": sheet(
+        Flat="property_id",
+        Du=LOG["check_in"].map("lun. {:%d/%m/%Y}".format),
+        Nuits=LOG["nights"].astype("str") + " nuits",
+        Status="status",
+        Total=LOG["amount"].astype("str") + " TL",
+    ),
+    "Korean": sheet(
+        숙소="property_id",
+        체크인=LOG["check_in"].map("{:%Y년 %m월 %d일}".format),
+        체크아웃=LOG["check_out"].map("{:%Y/%m/%d}(월)".format),
+        금액=LOG["amount"].astype("str") + "원",
+        상태=LOG["status"].map({"confirmed": "확정", "cancelled": "취소"}),
+    ),
+    "a spreadsheet's day numbers": sheet(
+        Flat="property_id",
+        **{title: [(day - date(1899, 12, 30)).days for day in LOG[title[::-1]]] for title in ("ni_kcehc", "tuo_kcehc")},
+        Nights="nights",
+        Status="status",
+        Total="amount",
+    ),
+    "a payout that is the rent less a commission": sheet(
+        **DATES, Limpeza=[35] * 40, Total=LOG["amount"] + 35, Comissão="fee", Resto=LOG["amount"] - LOG["fee"]
+    ),
+    "rooms by name": sheet(Camere="property_id", **dict(list(DATES.items())[1:]), Total="amount"),
+    "own table with units": LOG[RESERVATIONS.names[:7]].to_csv(index=False).replace("\n", "\n,,day,day,day,EUR,\n", 1),
     "months in Polish": sheet(**DATES, Total="amount").replace("2025-01-", "2025 stycznia "),
 }
 
@@ -203,11 +230,29 @@ def test_where_header_and_values_disagree_the_values_mapping_is_offered(tmp_path
     assert spelt(read(tmp_path, **offered(str(refusal.value)))[0], COMPARED) == spelt(LOG, COMPARED)
 
 
-def test_a_comma_in_a_name_is_no_second_room_and_a_phone_number_no_code(tmp_path):
+@pytest.mark.parametrize("cancelled", ["Atšaukta", "Cancelled"])
+def test_a_status_in_unknown_words_is_found_by_the_clashes_and_asked_about(tmp_path, cancelled):
+    log = clean_log(5, 80, 2)
+    words = log["status"].map({"confirmed": "Patvirtinta", "cancelled": cancelled})
+    text = sheet(log, Flat="property_id", Arrival="check_in", Departure="check_out", Total="amount", Būsena=words)
+    assert "'Būsena' has words that are not known" in read(fill(tmp_path, {"reservations.csv": text}))[1]
+    rows = read(tmp_path, status_names={"Patvirtinta": "confirmed", cancelled: "cancelled"})[0]
+    assert spelt(rows, COMPARED) == spelt(log, COMPARED)
+
+
+def test_a_booking_date_is_never_offered_as_the_arrival(tmp_path):
+    text = sheet(Flat="property_id", Booked="booked_on", When=["soon"] * 40, Nights="nights", Total="amount")
+    with pytest.raises(nightrate.DataError, match="no column that can be read as check_in"):
+        read(fill(tmp_path, {"reservations.csv": text}))
+
+
+def test_a_comma_in_a_name_is_no_second_room_and_a_phone_number_or_a_name_no_code(tmp_path):
     rows = STAYS.assign(property_id=STAYS["property_id"] + ", Lisbon")
-    text = sheet(rows, **DATES, Total="amount", Kontakt=[5550100123 + 7919 * n for n in range(len(rows))])
+    text = sheet(
+        rows, **DATES, Total="amount", Kontakt=[5550100123 + 7919 * n for n in range(len(rows))], Buchung="guest"
+    )
     found = read(fill(tmp_path, {"reservations.csv": text}))[0]
-    assert spelt(found, COMPARED) == spelt(rows, COMPARED) and "555" not in found.to_csv()
+    assert spelt(found, COMPARED) == spelt(rows, COMPARED) and not re.search("55501|Lee", found.to_csv())
 
 
 OWN = "Date,Nights,Listing,Amount\n2026-06-05,2,loft,200\n"
