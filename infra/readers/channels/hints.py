@@ -40,7 +40,8 @@ _STEMS = {
     r"|woning|^(?:unit|unidade?)(?: name)?$|リスティング",
     "room": _ROOM,
     "kind": r"typ|tipo|categ|\bart\b|タイプ",
-    "guest": r"guest|booker|travell?er|gast|voyageur|huesped|hospede|ospite|client|customer|tenant|inquilino|ゲスト|氏名",
+    "guest": r"guest|booker|travell?er|gast|voyageur|huesped|hospede|ospite|client|customer|tenant|inquilino"
+    "|ゲスト|氏名",
     "detail": r"adult|child|infant|person|\bpax\b|\bage\b|edad|idade|phone|\btel|mobil|mail|ad+res|zip|post|city|countr"
     r"|\bland\b|\bpa[iy]s\b|na[tc]ional|langu|agen[ct]|note|comment|remark|rating|score|review|year|month|week|lead"
     r"|advance|bed|bath|meal|method|card|invoice|passport|owner name|^name$",

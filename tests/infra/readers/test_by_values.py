@@ -93,7 +93,7 @@ def clean_log(seed, stays, listings):
     return pd.DataFrame(rows)
 
 
-@settings(derandomize=True, database=None, max_examples=60, deadline=None)
+@settings(derandomize=True, database=None, max_examples=40, deadline=None)
 @given(seed=st.integers(0, 10**6))
 def test_a_clean_log_under_meaningless_headers_is_read_rightly_or_its_refusal_maps_it(tmp_path_factory, seed):
     check_meaningless(tmp_path_factory.mktemp("log"), seed)

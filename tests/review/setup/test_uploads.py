@@ -92,8 +92,7 @@ def test_an_upload_that_is_taken_back_leaves_no_stay_and_no_amount(upload, undo,
     assert night().equals(wrong)
 
 
-@pytest.mark.parametrize("by_command", [False, True])
-def test_a_removed_files_stays_go_and_come_back(upload, post, undo, night, listed, engine, settings, by_command):
+def test_a_removed_files_stays_go_and_come_back(upload, post, undo, night, listed, engine, settings):
     listed(*NAMES["airbnb"], *NAMES["booking"])
     for rows, code in ((STAYS[:40], 0), (STAYS[40:], 1000)):
         upload(("airbnb.csv", files(rows, code)["airbnb.csv"]), ("booking.csv", FILES["booking.csv"]))
@@ -102,8 +101,10 @@ def test_a_removed_files_stays_go_and_come_back(upload, post, undo, night, liste
         assert "a run is reading your files" in post("/files/remove", name="airbnb.csv").text
     page = post("/files/remove", name="airbnb.csv")
     assert night().sum() == BY_CHANNEL["booking"]
-    recall_file(engine, settings.home, "airbnb.csv") if by_command else undo(page)
+    undo(page)
     assert night().equals(right)
+    post("/files/remove", name="airbnb.csv")
+    assert recall_file(engine, settings.home, "airbnb.csv")[1] == {"reservations": (STAYS["channel"] == "airbnb").sum()}
 
 
 def test_a_sheet_is_previewed_and_mapped_and_other_files_are_read_as_before(client, upload, post, undo, night, listed):
