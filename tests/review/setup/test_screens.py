@@ -7,9 +7,11 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+import nightrate
 from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.schema import FACTS
 from nightrate.infra.settings import load_settings
+from nightrate.models.approval.offers import NIGHT
 from tests import three_flats
 from tests.portfolio import AS_OF
 
@@ -110,10 +112,10 @@ def test_the_other_screens_fit_and_axe_finds_nothing_serious(page, engine, flat)
 class TestAnEmptyHome:
     @pytest.fixture
     def settings(self, tmp_path):
-        (tmp_path / "nightrate.toml").write_text("horizon = 30\n")
+        (tmp_path / "nightrate.toml").write_text("horizon = 30\nmin_change = 0\n")  # so that prices compare exactly
         return load_settings(tmp_path)
 
-    def test_three_files_become_one_portfolio_and_a_wrong_upload_leaves_no_trace(self, prefect, page, engine):
+    def test_three_files_become_one_portfolio_and_a_wrong_upload_leaves_no_trace(self, prefect, page, engine, tmp_path):
         def upload(contents):
             sent = [{"name": name, "mimeType": "text/csv", "buffer": content} for name, content in contents.items()]
             page.get_by_label("Files to upload").set_input_files(sent)
@@ -122,15 +124,6 @@ class TestAnEmptyHome:
         def price(button):
             press(page, button)
             expect(page.locator("#outcome")).to_have_text("The run is done", timeout=300_000)
-
-        def download():
-            page.goto("/files")
-            with page.expect_download() as started:
-                page.get_by_role("link", name="CSV", exact=True).click()
-            return pd.read_csv(started.value.path())
-
-        def waiting():
-            return pd.read_sql("SELECT price, current_price FROM recommendations WHERE status = 'pending'", engine)
 
         expect(page.get_by_role("heading", level=1)).to_have_text("Welcome to Nightrate")
         upload(three_flats.files())
@@ -143,30 +136,29 @@ class TestAnEmptyHome:
         page.set_viewport_size({"width": PHONE, "height": 800})
         press(page, "Save the mapping")
         press(page, "All files", "link")
-        page.get_by_role("group", name=re.compile("^Garden flat")).get_by_label("Maximum").fill("200")
+        page.get_by_role("group", name=re.compile("^Garden flat")).get_by_label("Maximum").fill("400")
         found += faults(page)
         press(page, "Save the properties")
+        saved, stays = load_settings(tmp_path), three_flats.stays()
+        tables = nightrate.read(tmp_path / "inbox", **saved.read_options.model_dump())
+        assert (len(tables["properties"]), tables["reservations"]["amount"].sum()) == (3, stays["amount"].sum())
+        right = nightrate.recommend(tables, as_of=three_flats.TODAY, horizon=30).sort_values(NIGHT)["price"]
+
+        page.set_viewport_size({"width": PHONE, "height": 800})
+        upload({"airbnb2.csv": three_flats.files(stays.assign(amount=stays["amount"] * 2))["airbnb.csv"]})
         page.get_by_text("Price as of another morning").click()
         page.get_by_label("Morning", exact=True).fill(str(three_flats.TODAY))
         price("Price my properties")
-        found += faults(page)
-        assert (
-            pd.read_sql("SELECT amount FROM reservations", engine)["amount"].sum()
-            == three_flats.stays()["amount"].sum()
-        )
-        press(page, "See the year at a glance", "link")
-        press(page, "Approve all 90 prices")
-        right = download()
-        highest = right.groupby("property_id")["price"].max()
-        assert len(highest) == 3 and highest["Garden flat"] <= 200
-
-        page.set_viewport_size({"width": PHONE, "height": 800})
-        dearer = three_flats.stays().assign(amount=lambda stays: stays["amount"] * 13 // 10)
-        upload({"airbnb2.csv": three_flats.files(dearer)["airbnb.csv"]})
-        price("Reprice now")
-        assert (waiting()["price"] > 1.03 * waiting()["current_price"]).sum() > 30
+        wrong = pd.read_sql("SELECT * FROM recommendations", engine).sort_values(NIGHT)["price"]
+        assert wrong.mean() > 1.1 * right.mean()
         page.goto("/files/file?name=airbnb2.csv")
         press(page, "Take that upload back", "link")
         press(page, "Take this back")
         price("Reprice now")
-        assert waiting().empty and download().equals(right) and found == []
+        found += faults(page)
+        press(page, "See the year at a glance", "link")
+        press(page, "Approve all 90 prices")
+        press(page, "Files", "link")
+        with page.expect_download() as download:
+            page.get_by_role("link", name="CSV", exact=True).click()
+        assert pd.read_csv(download.value.path())["price"].tolist() == right.tolist() and found == []
