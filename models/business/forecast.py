@@ -15,8 +15,9 @@ from nightrate.models.business.sales import Sales
 from nightrate.models.core.days import MONTH, YEAR, to_days
 from nightrate.models.core.grouped import first_known, ratio
 
-# The weights are round numbers near the best on five real logs, where the mean beat each of its parts.
-MODEL_WEIGHT, RECENT_WEIGHT, YEAR_WEIGHT, SEASON_WEIGHT = 0.5, 0.2, 0.15, 0.15
+# The weights are round numbers near the best on five real logs, where no single part was best on every log.
+MODEL_WEIGHT, RECENT_WEIGHT, YEAR_WEIGHT, SEASON_WEIGHT = 0.4, 0.2, 0.3, 0.1
+PAID_SHARE = 0.96  # of the rate, which guests pay after discounts. Measured on the same logs.
 HALF_WEIGHT_NIGHTS = 30  # a fill rate that rests on so many open nights of the market has half its weight
 UNKNOWN_FILL, UNKNOWN_WEIGHT = 0.5, 0.001  # a guess, for a market without history or a model of demand
 CANCELLATION_NIGHTS = 10  # uncancelled nights added to a market's record, so that one cancellation sets no rate
@@ -113,6 +114,7 @@ def _expected(sales: Sales, prices: pd.DataFrame) -> _Nights:
             rent + weight * fill.share * free * going,
         )
     active = _chance_of_being_active(sales) * (1 - pickup.closing_rate(sales, year))
+    rent = PAID_SHARE * rent
     lost_rent = sales.rent[:, ahead] * cancelling
     return _Nights(
         kept, lost_rent, free, active * units / weights, active * rent / weights, first_known(ratio(rent, units), going)

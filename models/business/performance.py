@@ -1,4 +1,4 @@
-"""How the properties did and how they are booking, against last year and the market."""
+"""Measure how the properties did and how they are booking, against last year and the market."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -148,7 +148,7 @@ class Month(NamedTuple):
 
     @property
     def in_part(self) -> bool:
-        """Whether a comparison is possible, but only on some of the nights."""
+        """Tell whether a comparison is possible, but only on some of the nights."""
         whole = self.now.available + self.last_year.available
         return 0 < self.now_alike.available + self.last_year_alike.available < whole
 

@@ -17,10 +17,10 @@ SUMS = ["on_the_books", "revenue", "costs", "nights_available", "nights_open", "
 SUMS += ["lowest", "highest", "own_variance", "shared_sd"]
 
 # These were set on five real logs, so that each log's ranges hold about 80% of outcomes.
-STAY_NOISE = 0.3  # times the variance that independent stays would give: a gap that one guest leaves, another fills
-OWN_RATE_SD, SHARED_RATE_SD = 0.055, 0.07  # of the log rate that guests will pay
-OWN_DEMAND_SD, SHARED_DEMAND_SD = 0.42, 0.3  # of the log odds that an open night sells
-DOUBLING_DAYS = 180  # ahead, at which those four have doubled their variance
+STAY_NOISE = 0.4  # times the variance that independent stays would give: a gap that one guest leaves, another fills
+OWN_RATE_SD, SHARED_RATE_SD = 0.065, 0.09  # of the log rate that guests will pay
+OWN_DEMAND_SD, SHARED_DEMAND_SD = 0.35, 0.23  # of the log odds that an open night sells
+DOUBLING_DAYS = 150  # ahead, at which those four have doubled their variance
 YOUNG_DAYS = 90  # a property that opened so many days ago has half as much of those variances again
 TOP_RATE = 1.6  # times the expected rate, for the most that open nights can bring
 

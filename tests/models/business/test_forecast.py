@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import nightrate
 from nightrate.models.business import sales
+from nightrate.models.business.forecast import PAID_SHARE
 from nightrate.models.business.outlook import outlook
 from nightrate.models.business.ranges import with_ranges, with_totals
 from nightrate.models.business.scoring import beside_outcomes, revenue_scores
@@ -30,18 +31,18 @@ def test_a_month_is_its_books_plus_the_mean_of_the_model_and_the_record():
     tables = log([*every_other_night(), stay(28, 4, rate=150)])
     july = forecast(tables, expected_occupancy=0.5).iloc[1]
     assert july[["on_the_books", "last_year"]].tolist() == [300, 1500]
-    assert july["revenue"] == pytest.approx(300 + 29 * 50, rel=0.01) and july["occupancy"] == pytest.approx(
-        0.53, abs=0.01
-    )
+    assert july["revenue"] == pytest.approx(300 + 29 * 50 * PAID_SHARE, rel=0.01) and july[
+        "occupancy"
+    ] == pytest.approx(0.53, abs=0.01)
     assert 300 < july["low"] < july["revenue"] < july["high"] < 300 + 29 * 100
-    # The model has a little over half of the weight, since the record of one flat is short.
+    # The model has a little more than its 40% of the weight, since the record of one flat is short.
     dearer = forecast(tables, expected_occupancy=0.5, price=200.0).iloc[1]
-    assert 0.5 < (dearer["revenue"] - july["revenue"]) / (29 * 50) < 0.65
+    assert 0.4 < (dearer["revenue"] - july["revenue"]) / (29 * 50 * PAID_SHARE) < 0.5
 
 
 def test_without_a_model_or_prices_the_record_alone_forecasts():
     july = forecast(log(every_other_night(rate=80)), nights=0).iloc[1]
-    assert july["revenue"] == pytest.approx(31 * 40, rel=0.02)
+    assert july["revenue"] == pytest.approx(31 * 40 * PAID_SHARE, rel=0.02)
 
 
 def test_a_month_that_is_sold_or_blocked_is_certain():
@@ -77,7 +78,7 @@ def test_a_busy_hotel_whose_export_is_a_few_days_late_is_still_expected_to_fill(
 def test_a_house_and_its_room_are_not_both_expected_to_sell_one_night():
     stays = [stay(night, lead=5, flat="ab"[night % 2]) for night in range(-420, 0)]
     july = forecast(log(stays, [flat("a"), flat("b", part_of="a")]), expected_occupancy=1.0).iloc[-1]
-    assert july["revenue"] == pytest.approx(3100, rel=0.1)
+    assert july["revenue"] == pytest.approx(3100 * PAID_SHARE, rel=0.1)
 
 
 def test_the_current_month_has_its_past_nights_and_the_costs_come_off():

@@ -70,8 +70,8 @@ def test_a_base_price_is_set_to_what_guests_paid():
     assert concern["action"] == "Set the base price to €100"
 
 
-@pytest.mark.parametrize(("revenue", "kinds"), [(2300, []), (3500, ["behind_budget"])])
-def test_only_a_budget_beyond_the_range_is_named(revenue, kinds):
+@pytest.mark.parametrize(("revenue", "kinds"), [(2000, []), (3500, ["behind_budget"])])
+def test_only_a_budget_far_beyond_the_forecast_is_named(revenue, kinds):
     budget = {"budget": [{"property_id": "a", "month": day(30), "revenue": revenue}]}
     assert [one["kind"] for one in found(usual("a"), others=budget).values()] == kinds
 
