@@ -65,7 +65,7 @@ def monthly_forecast(sales: Sales, prices: pd.DataFrame, edges: pd.DatetimeIndex
         "on_the_books": books,
         "revenue": books - lost + gained,
         "costs": by_month(booked_costs) + by_month(coming.gained * cost - booked_costs[:, ahead] * cancelled),
-        "nights_available": by_month(sales.on_sale),
+        "nights_available": by_month(sales.available),
         "nights_open": by_month(sales.on_sale[:, ahead] - sales.sold[:, ahead]),
         "nights_sold": by_month(sales.sold) + by_month(coming.kept + coming.gained - sales.sold[:, ahead]),
         "last_year": np.where(was_known, by_month(sales.rent, earlier), np.nan),

@@ -206,7 +206,7 @@ def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Led
     portfolio = Portfolio.from_table(listed)
     span = Span(today - 2 * YEAR, today, today + WEEKS_AHEAD * WEEK)
     sales = Sales(tables["reservations"], portfolio, span)
-    nightly, known, on_sale = _sums(sales, sales.confirmed), sales.known, sales.on_sale
+    nightly, known, on_sale = _sums(sales, sales.confirmed), sales.known, sales.available
     last_year = slice(YEAR, 2 * YEAR)
     as_observed = config.model_copy(update={"holiday_lift": 0.0})
     feed = MarketFeed(tables["market"], tables["competitors"], tables["listings"], portfolio, span, as_observed)
@@ -236,7 +236,7 @@ def _sums(sales: Sales, nights: pd.DataFrame, columns: slice = slice(None)) -> n
 
     Where stays overlap, a unit is sold once, and every stay brings its rent.
     """
-    available = sales.on_sale[:, columns]
+    available = sales.available[:, columns]
     booked, rent, costs = (sales.total(nights, values)[:, columns] for values in (1.0, nights["rate"], nights["cost"]))
     return np.stack([available, np.minimum(booked, available), rent, booked, costs])
 

@@ -37,8 +37,12 @@ class Sales:
         self.stays = stays.assign(cost=per_night + per_stay / np.maximum(check_out - check_in, 1))  # a night, as `rate`
         self.opened = listed.copy()  # the first arrival, or today
         np.minimum.at(self.opened, prop, check_in)
-        self.on_sale = books.on_sale  # units, sold or not
-        self.known = (books.on_sale > 0) | ((books.blocked > 0) & (span.nights >= self.opened[:, None]))
+        self.on_sale = books.on_sale  # units, sold or not, without the long pauses in which it was probably closed
+        self.available = books.on_sale.copy()  # with them, for reports: only a block takes a night out of those
+        for pause in books.pauses:
+            paused = pause.prop, slice(pause.first - span.first, pause.end - span.first)
+            self.available[paused] = portfolio.rooms[pause.prop] - books.blocked[paused]
+        self.known = (self.available > 0) | ((books.blocked > 0) & (span.nights >= self.opened[:, None]))
         stay, night = nights_of(np.maximum(check_in, span.first), np.minimum(check_out, span.end))
         self.nights = self.stays.take(stay).assign(night=night)  # cancelled or not
 

@@ -98,14 +98,17 @@ class _Watch:
         sales, prices = self.sales, self.prices
         wanted = prices["market_rate"] * prices["anchor"] * prices["day_signal"] * prices["arm"]
         is_open = self.free[:, :BOUND_NIGHTS] > 0
-        price, wanted = (sales.coming(prices, values)[:, :BOUND_NIGHTS] for values in (prices["price"], wanted))
+        price, all_wanted = sales.coming(prices, prices["price"])[:, :BOUND_NIGHTS], sales.coming(prices, wanted)
+        wanted = all_wanted[:, :BOUND_NIGHTS]
         nights = (is_open & ~np.isnan(price)).sum(axis=1)
         for column, word, sign in (("min_price", "minimum", -1), ("max_price", "maximum", 1)):
             bound = sales.portfolio.column(column)[:, None]
             held = is_open & (np.abs(price / bound - 1) < BOUND_GAP / 2) & (sign * (wanted / bound - 1) >= BOUND_GAP)
             for at in _places((nights >= FEWEST_NIGHTS) & (held.sum(axis=1) >= BOUND_SHARE * nights)):
                 usual, count = np.median(wanted[at, held[at]]), held[at].sum()
-                moved = _round(max(usual, self._nightly_cost[at]))
+                # A new maximum should also free the high season. A minimum guards against more, so it moves less.
+                least = np.nanquantile(all_wanted[at], 0.95) if sign > 0 else self._nightly_cost[at]
+                moved = _round(max(usual, least))
                 if sign * (moved - bound[at, 0]) > 0:
                     evidence = (
                         f"Its {word} of {self._money(at, bound[at, 0])} holds {count} of its next {nights[at]} open "

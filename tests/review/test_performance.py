@@ -37,6 +37,11 @@ def test_nights_before_a_property_opened_are_unknown():
     assert (result.now.occupancy, result.last_year) == (0.5, (None, None, None))
 
 
+def test_a_long_pause_without_a_block_counts_as_empty_nights():
+    busy = [stay(night, 2) for night in range(-700, 0, 2) if not -140 <= night < -28]
+    assert ledger(*busy).compare(ONLY, 3).now.occupancy == pytest.approx(1 / 3)
+
+
 def test_an_overbooked_night_sells_once_and_brings_all_its_rent():
     both = ledger(stay(-2, rate=100), stay(-2, rate=180))
     assert both.compare(ONLY, 1).now == pytest.approx((1 / 28, 140, 10)) and both.overlapping(ONLY, 1) == 1

@@ -59,6 +59,7 @@ def test_a_bound_is_moved_to_the_price_that_it_holds_but_never_below_the_costs()
         return json.loads(found(usual("a"), prices={"market_rate": wanted}, **columns)["a"]["change"])["cells"]
 
     assert change(131.0, max_price=100) == {"max_price": 131}
+    assert change(lambda rows: 131.0 + 99 * (rows["stay_date"] > day(90)), max_price=100) == {"max_price": 230}
     assert change(70.0, min_price=100) == {"min_price": 70}
     assert change(70.0, min_price=100, cost_per_night=20, cost_per_stay=120) == {"min_price": 80}
     assert found(usual("a"), prices={"market_rate": 95.0}, min_price=100) == {}
