@@ -7,24 +7,23 @@ import numpy as np
 import pandas as pd
 
 import nightrate
-from nightrate.models.core.days import nights_of
+from benchmarks.first_batches import NIGHT, booked_nights, days
 from nightrate.models.core.tables import Tables
 
 RESORT_DATES = pd.to_datetime(["2016-11-01", "2017-02-01", "2017-05-01", "2017-06-15"])
 MARRAKECH_DATES = pd.date_range("2023-03-01", "2024-06-15", freq="42D")
-NIGHT = ["property_id", "stay_date"]
-
-
-def days(count: int | np.ndarray) -> pd.Timedelta | pd.TimedeltaIndex:
-    return pd.to_timedelta(count, unit="D")
+PLOTTED_PROPERTIES = 8
+PLOTTED = {
+    "marrakech": "2023-09-01",
+    "barcelona": "2024-03-01",
+    "two-houses": "2023-05-01",
+    "guest-house": "2024-08-01",
+    "resort": "2016-09-01",
+}
 
 
 def sold_nights(tables: Tables) -> pd.DataFrame:
-    stays = tables["reservations"].query("status == 'confirmed'")
-    length = (stays["check_out"] - stays["check_in"]).dt.days.to_numpy()
-    stay, offset = nights_of(0 * length, length)
-    nights = stays.assign(rate=stays["amount"] / length.clip(1)).iloc[stay].reset_index(drop=True)
-    return nights.assign(stay_date=nights["check_in"] + days(offset))[[*NIGHT, "booked_on", "rate"]]
+    return booked_nights(tables).query("status == 'confirmed'")[[*NIGHT, "booked_on", "rate"]]
 
 
 def chance_of_a_sale(tables: Tables) -> pd.DataFrame:
@@ -64,10 +63,11 @@ def going_rate(tables: Tables, as_of: pd.Timestamp) -> pd.DataFrame:
 
 
 def plot_year(tables: Tables, as_of: pd.Timestamp, file: Path) -> None:
-    """A year of prices for each property, beside what was paid, then and a year earlier."""
+    """A year of prices for the first properties, beside what was paid, then and a year earlier."""
     from matplotlib.figure import Figure
 
     prices, sold = nightrate.recommend(tables, as_of), sold_nights(tables).query("rate > 0")
+    prices = prices[prices["property_id"].isin(prices["property_id"].unique()[:PLOTTED_PROPERTIES])]
     figure = Figure(figsize=(16, 2.2 * ((prices["property_id"].nunique() + 1) // 2)), layout="constrained")
     axes = figure.subplots((prices["property_id"].nunique() + 1) // 2, 2, squeeze=False).ravel()
     for axis, (name, own) in zip(axes, prices.groupby("property_id"), strict=False):
@@ -97,8 +97,8 @@ def main() -> None:
     print("Going rate, median log error", errors.groupby(level=0).median().round(3), sep="\n")
     print("Median size, mean of the dates", errors.abs().groupby(level=0).median().mean().round(3).to_dict())
     if options.plots:
-        plot_year(marrakech, pd.Timestamp("2023-09-01"), options.plots / "marrakech.png")
-        plot_year(resort, pd.Timestamp("2016-09-01"), options.plots / "resort.png")
+        for name, as_of in PLOTTED.items():
+            plot_year(nightrate.read(options.data / name), pd.Timestamp(as_of), options.plots / f"{name}.png")
 
 
 if __name__ == "__main__":

@@ -95,7 +95,7 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, draw: np.ndarray, priors:
         )
     limits = move_limits(fitted, nights.assign(early_premium=outlook.early_premium(future)), cost, priors.trust)
     path = limits.clipped(wanted, draw)
-    move = limits.calmed(path[:, -1], nights["arm_in_force"].to_numpy(), nights["lead"].to_numpy(), priors.trust)
+    move = limits.calmed(path[:, -1], nights, priors.trust)
 
     # Until bookings have come at Nightrate's prices, the forecast assumes that the host's own stay on sale.
     on_sale = (fitted["proven_bookings"] > 0).to_numpy()[:, None]

@@ -17,6 +17,7 @@ from nightrate.models.history.portfolio import Portfolio
 AROUND_APPROVED = ((0.5, 0.01), (0.38, 0.06), (0.12, 0.2))
 # At the host's own price, an amount is near the baseline for a host with a few fixed prices, and else only roughly so.
 AROUND_HOSTS = ((0.25, 0.02), (0.75, 0.18))
+FLOOR = 0.3  # under each density, so that a mistyped amount decides nothing
 FEWEST_FOR_A_COMMISSION = 4  # stays. Fewer would agree with their own median by chance.
 LARGEST_COMMISSION = 0.3  # in log price, either way
 WEEKLY_FADING = 0.7  # a stay's say in the weeks before and after it
@@ -68,9 +69,12 @@ def _log_likelihood_ratios(
         (np.bincount(group)[group] >= FEWEST_FOR_A_COMMISSION) & (np.abs(usual) < LARGEST_COMMISSION), usual, 0
     )
     fits_ours = (_density(ours, AROUND_APPROVED) + _density(ours - usual, AROUND_APPROVED)) / 2
-    return prop, booked, np.log(fits_ours / _density(theirs, AROUND_HOSTS))
+    # Only a close match tells. The host's other prices may lie roughly where Nightrate's do.
+    roughly = np.min(np.abs([theirs, ours, ours - usual]), axis=0)
+    fits_theirs = _density(theirs, AROUND_HOSTS[:1]) + _density(roughly, AROUND_HOSTS[1:])
+    return prop, booked, np.log((fits_ours + FLOOR) / (fits_theirs + FLOOR))
 
 
 def _density(miss: np.ndarray, mixture: tuple[tuple[float, float], ...]) -> np.ndarray:
-    """Return the density up to a constant. A floor keeps a mistyped amount from deciding anything."""
-    return np.sum([weight / sd * np.exp(-((miss / sd) ** 2) / 2) for weight, sd in mixture], axis=0) + 0.3
+    """Return the density up to a constant."""
+    return np.sum([weight / sd * np.exp(-((miss / sd) ** 2) / 2) for weight, sd in mixture], axis=0)

@@ -68,6 +68,8 @@ def nights_to_price(
         price_in_force=np.where(standing.overridden, np.nan, standing.price),
         own_price=np.where(standing.overridden, standing.price, np.nan),
         approved_price=np.where((decided["approved"] == 1) & (approved > 0), approved, np.nan),  # before rules
+        approved_arm=np.log(np.where(approved > 0, decided["arm"], np.nan)),
+        days_undecided=today - np.max(log.listed_rates.decision_days, initial=0),
         approved_anchor=np.where(host_sets_level[prop], decided["anchor"], np.nan),
         silence=days_of_silence(log)[prop],
         **sold_shares(log, rows, rules),

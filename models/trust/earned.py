@@ -11,6 +11,7 @@ from nightrate.models.core.priors import TrustPriors
 from nightrate.models.history.log import Log
 
 EARLIER_SPANS = 3  # the prediction takes its level from this many times `recent_days` before them
+FEWEST_DAYS = 14  # at approved prices, before a shortfall counts. Slow weeks are common at any price.
 LEVEL_PRIOR_GUESTS = 20
 MONTHLY_NOISE = 0.12  # how much a month's traffic varies for reasons other than price
 SHORTEST_STAND, LONGEST_STAND = 4, 14  # days for which a price stays in force
@@ -34,7 +35,8 @@ def earned_trust(calibration: Calibration, bookings: pd.DataFrame, priors: Trust
     tried = np.bincount(bookings["property"][bookings["ours"]], minlength=size) > 0
     proven = own + counted * ratio(group_sum(market_of, own, 0)[market_of] - own, sisters, empty=0)
     scores = [_surplus(bookings, group, log.span.today, priors)[group] for group in (market_of, np.arange(size))]
-    shortfall = -np.minimum(*scores) / priors.shortfall_sds
+    first_day = bookings["day"][bookings["ours"]].groupby(bookings["property"]).min().reindex(range(size))
+    shortfall = -np.minimum(*scores) / priors.shortfall_sds * (log.span.today - first_day >= FEWEST_DAYS).to_numpy()
     paid = paid_stays(log).assign(nights=lambda rows: rows["check_out"] - rows["check_in"]).query(f"nights < {MONTH}")
     return pd.DataFrame(
         {

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from nightrate.models.core.days import week_number
 from nightrate.models.core.priors import Limits, TrustPriors
 from nightrate.models.trust.gate import used_to
 
 NEAR_DAYS, FAR_DAYS, NEAR_TOLERANCE = 7, 60, 0.02  # the move that is waited for grows between these lead times
+TURN_DAYS = 14
 HOLDING_SLACK = 0.03  # a price in force may drift this far outside the limit before it is replaced
 PRICED_EVENT = 1.25  # the premium from which the host has plainly priced an event
 BELOW_THE_BEST = 0.99  # so that rounding does not lift a price over the best rate
@@ -30,11 +32,22 @@ class MoveLimits(NamedTuple):
         within = np.clip(move, (self.low + step)[:, None], (self.high - step)[:, None])
         return (within + (step * draw)[:, None]) * self.kept[:, None]
 
-    def calmed(self, move: np.ndarray, in_force: np.ndarray, lead: np.ndarray, priors: TrustPriors) -> np.ndarray:
-        """Keep the approved price where the new one is close to it. Far nights wait for a larger move."""
+    def calmed(self, move: np.ndarray, nights: pd.DataFrame, priors: TrustPriors) -> np.ndarray:
+        """Keep the approved price where the new one is close to it. Far nights wait for a larger move.
+
+        A drift of the baseline moves all nights at once. Up to twice that move, far weeks take turns to follow it.
+        """
+        in_force, arm, lead = (nights[name].to_numpy() for name in ("arm_in_force", "approved_arm", "lead"))
         tolerance = np.interp(lead, [NEAR_DAYS, FAR_DAYS], [NEAR_TOLERANCE, priors.far_tolerance]) * (self.kept == 1)
-        allowed = (in_force > self.low - HOLDING_SLACK) & (in_force < self.high + HOLDING_SLACK)
-        return np.where(allowed & (np.abs(move - in_force) < tolerance), in_force, move)
+        night = nights["night"].to_numpy()
+        is_its_turn = (week_number(night) + night - lead) % TURN_DAYS < nights["days_undecided"].to_numpy()
+        waits = (lead > FAR_DAYS / 2) & ~is_its_turn & (np.abs(move - arm) < tolerance) & self._allows(arm)
+        distance = np.abs(move - in_force)
+        holds = (self._allows(in_force) & (distance < tolerance)) | (waits & (distance < 2 * tolerance))
+        return np.where(holds, in_force, move)
+
+    def _allows(self, move: np.ndarray) -> np.ndarray:
+        return (move > self.low - HOLDING_SLACK) & (move < self.high + HOLDING_SLACK)
 
 
 def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, priors: TrustPriors) -> MoveLimits:
