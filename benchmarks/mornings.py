@@ -89,7 +89,9 @@ def main() -> None:
         tables, starts = nightrate.read(options.data / name), mornings_of(name)[[1, 4]]
         if options.study == "calm":
             for first in starts:
-                print(name, first.date(), {key: round(float(x), 3) for key, x in calm(tables, first).items()}, flush=True)
+                print(
+                    name, first.date(), {key: round(float(x), 3) for key, x in calm(tables, first).items()}, flush=True
+                )
         else:
             dates = pd.date_range(starts[1], periods=41)
             print(name, wrongly_kept((known_on(from_frames(tables), day), day, len) for day in dates), flush=True)

@@ -107,8 +107,8 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, draw: np.ndarray, priors:
     trade = PriceTrade(
         guests_now=future.guests[:, -1] * per_unit,
         halfway_now=base * np.exp(future.midpoint[:, -1]),
-        unsold_worth=base * plan.worth,
-        unit_cost=cost,
+        unsold_worth=base * plan.worth / future.charge,
+        unit_cost=cost + base * plan.worth * (1 - 1 / future.charge),
         largest_move=limits.largest_move,
         bookings_to_go=limits.bookings_to_go,
     )
@@ -145,8 +145,8 @@ def _best_plan(
         (terms.evaluated(terms.MIDPOINT, given).T * slopes).sum(axis=1) + view + fitted["own_midpoint"].to_numpy()
     )
     future = outlook.future(outlook.sales_a_day(priors.busy_narrowing), midpoint, view)
-    charge = 1 + priors.displacement * outlook.longer_stays()
-    centred = future._replace(charge=charge, midpoint=future.midpoint - midpoint[:, None])
+    future = future._replace(charge=1 + priors.displacement * outlook.longer_stays())
+    centred = future._replace(midpoint=future.midpoint - midpoint[:, None])
     plan = best_plan(centred, np.maximum(outlook.units, 1), GRID, cost / np.exp(midpoint))
     return outlook, future, Plan(plan.prices + midpoint[:, None], plan.worth * np.exp(midpoint))
 

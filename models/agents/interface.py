@@ -31,13 +31,18 @@ class PriceTrade(NamedTuple):
     guests_now: np.ndarray  # expected to ask before the price is next looked at
     halfway_now: np.ndarray  # half of them would pay it
     unsold_worth: np.ndarray  # what a unit will bring at later prices, if it does not sell now
-    unit_cost: np.ndarray  # of a sold night
+    unit_cost: np.ndarray  # of a sold night, with the longer stays that it turns away
     largest_move: np.ndarray  # from the host's usual price, as a share of it, on an ordinary night
     bookings_to_go: np.ndarray  # until that limit widens, or NaN
 
     def revenue(self, price: np.ndarray, scale: np.ndarray, units: np.ndarray) -> np.ndarray:
-        """Return a free unit's expected revenue less costs, if it is offered at `price` now and repriced later."""
-        chance = expected_sales(self.guests_now * expit(np.log(self.halfway_now / price) / scale), units) / units
+        """Return a free unit's expected revenue less costs, if a guest sees it at `price` and it is repriced later.
+
+        On most days no guest looks at a far night, so without that condition every price would show the same.
+        """
+        guests = np.maximum(self.guests_now, 1e-6)
+        buyers = guests * expit(np.log(self.halfway_now / price) / scale)
+        chance = expected_sales(buyers, units) / expected_sales(guests, units)
         return chance * (price - self.unit_cost) + (1 - chance) * self.unsold_worth
 
 

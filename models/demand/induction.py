@@ -26,7 +26,7 @@ class Future(NamedTuple):
 
 class Plan(NamedTuple):
     prices: np.ndarray  # nights × periods: the best log price, if that many units are still left
-    worth: np.ndarray  # by night: what a unit will bring, net of costs, if it does not sell in the current period
+    worth: np.ndarray  # by night: what a sale in the current period gives up, which is `charge` × later revenue
 
 
 def best_plan(future: Future, units: np.ndarray, grid: np.ndarray, cost: np.ndarray | float = 0.0) -> Plan:

@@ -89,6 +89,7 @@ def judge(held_out: Holdout, champions_fit: Model) -> HoldoutComparison | None:
 
 def price_moves(old: Model, new: Model, nights: pd.DataFrame) -> pd.Series:
     """Return the mean absolute log change in price of each property that has moved, from the same live facts."""
+    nights = nights.assign(approved_price=np.nan)  # which would hold both prices for a while
     before, after = (price(model.of(nights["property_id"]), nights) for model in (old, new))
     moves = np.log(after["price"] / before["price"]).abs()
     large = (moves > LARGE_MOVE).groupby(nights["property_id"]).mean()

@@ -138,10 +138,10 @@ def _own_copy(task, result):
     return deepcopy(result) if task.name == "ingest" else result
 
 
-def _record_without_plots(candidate, metrics, real=Candidate.record):
+def _record_without_plots(candidate, metrics, tables, real=Candidate.record):
     if (key := (candidate.key, *metrics.items())) not in _records:
         with patch("nightrate.infra.reports.calibration_plots.calibration_figures", return_value={}):
-            _records[key] = real(candidate, metrics)
+            _records[key] = real(candidate, metrics, tables)
     return _records[key]
 
 

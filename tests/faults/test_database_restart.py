@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 import sqlalchemy as sa
 
+from nightrate.tasks import champion
 from tests.faults.children import PATIENCE
 
 
@@ -60,4 +61,28 @@ def test_a_server_that_stays_down_is_alerted_and_the_next_run_finishes(new_night
     assert "is published, but its approval by rule or its registration waits" in alerts[1]["message"]
     assert sa.make_url(postgres).password not in before_the_batch.output + after_the_batch.output + str(alerts)
     assert night.run().exit_code == 0
+    assert night.end_state() == undisturbed.after
+
+
+def test_looking_up_the_champion_waits_for_the_database_as_long_as_any_step(
+    new_night, postgres, undisturbed, monkeypatch
+):
+    night, outage, waits = new_night("postgresql"), ExitStack(), []
+    monkeypatch.setenv("NIGHTRATE_RETRY_SECONDS", "0.05")
+
+    def back_after_three_tries(*said):
+        waits.append(said)
+        if len(waits) == 3:
+            outage.close()
+
+    def look_up(*arguments):
+        outage.enter_context(postgres.stopped())
+        return original(*arguments)
+
+    original = champion.look_up_champion
+    monkeypatch.setattr(champion, "look_up_champion", look_up)
+    monkeypatch.setattr("nightrate.tasks.runtime.step.progress.warning", back_after_three_tries)
+    with outage:
+        result = night.run(prefect=True)
+    assert (result.exit_code, len(waits)) == (0, 3), result.stderr
     assert night.end_state() == undisturbed.after

@@ -26,6 +26,8 @@ def test_runs_are_compared_followed_and_swept(desk, tables, monkeypatch):
 
     assert "Changed settings: ridge_lambda. The inputs are the same." in result.stdout
     assert all(f"{run.data.metrics['held_out_median_log_error']:.4f}" in result.stdout for run in (first, second))
+    assert "Prices, from run" in result.stdout and "Inputs that differ" not in result.stdout
+    assert first.data.params["priors.trust.balanced.first"] == "0.15"
     assert odd in result.stdout
     assert odd not in page_of(result)
     assert page_of(result).count("<img") == 6
@@ -56,6 +58,13 @@ def test_runs_are_compared_followed_and_swept(desk, tables, monkeypatch):
     assert desk.command("compare").stdout == result.stdout
 
 
+def test_a_sweep_varies_a_prior_and_shows_which_factor_moved_the_prices(desk, shared_registry):
+    sweep = "priors.trust.balanced.first=0,0.3"
+    swept = desk.command("compare", "--sweep", sweep, "--inbox", desk.inbox, "--as-of", AS_OF.date()).stdout
+    assert "Changed settings: priors.trust.balanced.first." in swept and "movement is in the arm" in swept
+    assert re.search(r"All +\d+% +(\S+) +\+0.0% +\+0.0% +\+0.0% +[+-][1-9]", swept)
+
+
 def test_a_sweep_of_agents_replays_each_and_says_which_the_sales_favour(desk, shared_registry):
     swept = desk.command("compare", "--sweep", "agent=stack,demand", "--inbox", desk.inbox, "--as-of", AS_OF.date())
     assert re.match(r"Which agent\nThe held-out sales .* demand\. On [\d,]+ open nights", swept.stdout)
@@ -73,6 +82,8 @@ def test_a_sweep_of_agents_replays_each_and_says_which_the_sales_favour(desk, sh
         ("1 --sweep seed=1,2 --inbox x", "either runs or --sweep"),
         ("--sweep seed --inbox x", "a setting and its values"),
         ("--sweep lambda=1 --inbox x", "ridge_lambda"),
+        ("--sweep priors.trust.balanced.frist=0.1 --inbox x", "Did you mean priors.trust.balanced.first?"),
+        ("--sweep priors.trust.balanced.first=-1 --inbox x", "greater than or equal to 0"),
         ("--sweep ridge_lambda=1,-1 --inbox x", "greater than 0"),
         ("--sweep seed=1,2,3,4,5,6,7 --sweep horizon=1,2,3,4,5,6,7 --inbox x", "49 combinations"),
     ],

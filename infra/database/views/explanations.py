@@ -19,7 +19,8 @@ from nightrate.models.pricing.rules.above import without_other_property
 # A chance counts on every guest still to come, so it overstates once this share of the time to the night has gone.
 FRESH_SHARE = 0.25
 _OF_THE_REVENUE = (
-    "Expected revenue is after your costs, for that price now and new prices later if the night stays unsold. "
+    "Expected revenue is for a guest who looks at that price now, with new prices later if they do not book. "
+    "It is less your costs and the longer stays that a sale turns away. "
     "Where another price shows more, the limit on a move, a rule or a small experiment held this one."
 )
 _WITHOUT_REVENUE = "The recommendation can still move, so a lower price that looks better here need not earn more."

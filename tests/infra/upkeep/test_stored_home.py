@@ -56,6 +56,18 @@ def test_each_stored_model_gives_the_prices_of_its_batch(tmp_path, revision):
         assert again["price"].tolist() == offered["price"].tolist()
 
 
+@pytest.mark.parametrize("revision", [REVISIONS[0], REVISIONS[-1]], ids=["format 1", "format 2"])
+def test_a_version_of_an_earlier_format_can_be_pinned_and_prices_as_it_did(prefect, tmp_path, revision):
+    desk = stored_desk(tmp_path, revision=revision)
+    old = stored_prices(desk.home, 2)
+    assert desk.command("champion", "--pin", 2).exit_code == 0
+    assert "Version 2 is pinned" in desk.run(as_of=old["as_of"].max(), horizon=40).stderr
+    new = stored_prices(desk.home, desk.sql("SELECT * FROM batches")["model_version"].iloc[-1])
+    both = old.merge(new, on=["property_id", "stay_date"])
+    assert len(both) == len(old) < len(new)
+    assert both["price_y"].tolist() == pytest.approx(both["price_x"].tolist(), rel=0.03)
+
+
 def test_a_copied_home_uses_its_own_artifacts(stored, tmp_path):
     original = stored_prices(stored.home, 2)
     copy = shutil.copytree(stored.home, tmp_path / "a copy, 100% ünlike")
