@@ -27,4 +27,6 @@ def read_events(engine: sa.Engine) -> pd.DataFrame:
     """Return the events, those that come soonest first."""
     with reading(engine) as connection:
         events = read_frame(connection, sa.select(found_events))
-    return events.astype({"nights": int}).sort_values(["next_night", "first_night", "cluster_id"], ascending=[True, False, True])
+    return events.astype({"nights": int}).sort_values(
+        ["next_night", "first_night", "cluster_id"], ascending=[True, False, True]
+    )

@@ -177,7 +177,7 @@ class TrustPriors(_Frozen):
     recent_days: float = _positive(28, "Days of bookings that are held against the prediction")
     shortfall_sds: float = _positive(3, "Standard deviations of shortfall at which no rise is left")
     quiet_days: int = Field(21, ge=2, description="Days without a booking after which prices are at the baseline")
-    gate_approval: float = Field(0.92, gt=0, lt=1, description="The least chance of approval, over a small move's")
+    gate_approval: float = Field(0.93, gt=0, lt=1, description="The least chance of approval, over a small move's")
     far_tolerance: float = Field(0.08, ge=0, description="The move that a night over 60 days ahead waits for")
 
 

@@ -13,7 +13,7 @@ from nightrate.models.history.log import Log
 EARLIER_SPANS = 3  # the prediction takes its level from this many times `recent_days` before them
 FEWEST_DAYS = 14  # at approved prices, before a shortfall counts. Slow weeks are common at any price.
 LEVEL_PRIOR_GUESTS = 20
-MONTHLY_NOISE = 0.12  # how much a month's traffic varies for reasons other than price
+MONTHLY_NOISE = 0.15  # how much a month's traffic varies for reasons other than price
 SHORTEST_STAND, LONGEST_STAND = 4, 14  # days for which a price stays in force
 
 

@@ -11,6 +11,8 @@ from nightrate.models.trust.gate import used_to
 
 NEAR_DAYS, FAR_DAYS, NEAR_TOLERANCE = 7, 60, 0.02  # the move that is waited for grows between these lead times
 TURN_DAYS = 14
+STEEP_DISCOUNT, STEEPER_BY = 0.15, 0.08  # in log price: where a late discount starts to count, and counts in full
+WITHIN_A_WEEK = 0.2  # log price per log demand over that of the week
 HOLDING_SLACK = 0.03  # a price in force may drift this far outside the limit before it is replaced
 PRICED_EVENT = 1.25  # the premium from which the host has plainly priced an event
 BELOW_THE_BEST = 0.99  # so that rounding does not lift a price over the best rate
@@ -28,9 +30,11 @@ class MoveLimits(NamedTuple):
 
     def clipped(self, move: np.ndarray, draw: np.ndarray) -> np.ndarray:
         """Limit moves of nights × steps, and add each night's exploration. `draw` is from −1 to 1."""
-        step = np.minimum(self.exploration, (self.high - self.low) / 2)
-        within = np.clip(move, (self.low + step)[:, None], (self.high - step)[:, None])
-        return (within + (step * draw)[:, None]) * self.kept[:, None]
+        low, high = self.low[:, None], self.high[:, None]
+        step = np.minimum(self.exploration[:, None], (high - low) / 2)
+        # At a limit only the inner half of the range is left to explore.
+        lowest, highest = (np.clip(np.clip(move, low, high) + side * step, low, high) for side in (-1, 1))
+        return (lowest + (highest - lowest) * (draw[:, None] + 1) / 2) * self.kept[:, None]
 
     def calmed(self, move: np.ndarray, nights: pd.DataFrame, priors: TrustPriors) -> np.ndarray:
         """Keep the approved price where the new one is close to it. Far nights wait for a larger move.
@@ -72,10 +76,11 @@ def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, pr
     best = fitted["best_rate"].to_numpy() * BELOW_THE_BEST * (1 + np.maximum(rise - dial["first"], 0))
     ceiling = np.log(np.fmax(best, nights["typical_rate"].to_numpy() * anchor * (1 + rise)) / baseline)
     high = np.maximum(np.minimum(view + up, np.maximum(ceiling, view)), 0)
-    # Where the host asks more today than the limit above what later guests will pay, the excess comes off twice.
-    # Far nights then only keep the host's price, which early guests do pay.
+    # A host who asks far more today than later guests will pay has used up the limit already. Their near nights
+    # come down, and their far nights keep the price that early guests do pay.
     deepest = -down * np.interp(nights["lead"], [FAR_DAYS / 2, FAR_DAYS], [1, 0])
-    high = np.minimum(high, np.maximum(view, 0) + np.maximum(3 * up - 2 * nights["early_premium"].to_numpy(), deepest))
+    used_up = np.clip((nights["early_premium"].to_numpy() - np.maximum(up, STEEP_DISCOUNT)) / STEEPER_BY, 0, 1)
+    high += used_up * np.minimum(np.maximum(view, 0) + deepest - high, 0)
     # A premium that the baseline has already is no evidence for more, and an event stays below the best rate.
     shown = np.maximum(trust * nights["own_evidence"].to_numpy(), nights["market_pace"].to_numpy())
     priced = np.maximum(nights["rate_level"].to_numpy() + view, 0)
@@ -89,7 +94,8 @@ def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, pr
     low = np.where(cost > 0, low, np.minimum(view - down, 0))
     high = np.maximum(high, low + (cost > 0) * 2 * exploration)
     # Within those, prefer a step that this host will take to a leap that they will reject.
-    habit = used_to(view, nights["arm_in_force"].to_numpy())
+    # They judge a week, so its busy nights may go a little further and its quiet ones less far.
+    habit = used_to(view, nights["arm_in_force"].to_numpy()) + WITHIN_A_WEEK * nights["peak"].to_numpy()
     steps = habit - fitted["largest_cut"].to_numpy(), habit + fitted["largest_rise"].to_numpy()
     low, high = (np.clip(step, low, high) for step in steps)
 

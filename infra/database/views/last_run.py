@@ -40,7 +40,7 @@ def _findings(connection: sa.Connection, run: sa.Row | None, chosen: sa.ColumnEl
         return []
     rank = sa.case({effect.value: place for place, effect in enumerate(_WORST_FIRST)}, value=findings.c.effect)
     query = (
-        sa.select(*findings.c["effect", "message", "property_id"], properties.c.name)
+        sa.select(*findings.c["code", "effect", "message", "property_id"], properties.c.name)
         .outerjoin_from(findings, properties, findings.c.property_id == properties.c.property_id)
         .where(findings.c.run_id == run.run_id, chosen)
     )

@@ -100,7 +100,7 @@ def test_the_gate_is_recovered_from_decisions(tolerance):
     offered = np.where(MOVES < 0.4, 30, 0)
     yes = np.random.default_rng(0).binomial(offered, chance)
     step = largest_step(np.column_stack([offered - yes, yes]), TrustPriors())
-    assert step == pytest.approx(tolerance - 0.04 * np.log(0.92 / 0.08), abs=0.025) or min(step, tolerance) > 0.39
+    assert step == pytest.approx(tolerance - 0.04 * np.log(0.93 / 0.07), abs=0.025) or min(step, tolerance) > 0.39
 
 
 def test_costs_raise_a_quiet_flats_price_and_no_night_sells_at_a_loss():
