@@ -37,7 +37,7 @@ Morning = tuple[Tables, pd.Timestamp, Callable[[pd.DataFrame], None]]  # the las
 
 
 def calm(tables: Tables, first: pd.Timestamp) -> dict[str, float]:
-    """Return how far the far prices moved, as a median and a mean size, and the most open nights offered on a morning."""
+    """Return the far prices' median move and its mean size, and the most open nights offered on a morning."""
     tables, decisions, offered = from_frames(tables), [], []
     in_force = start = pd.Series()
     for as_of in pd.date_range(first, periods=REPLAYED):

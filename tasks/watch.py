@@ -10,6 +10,7 @@ from nightrate.infra.alerts.outbox import UNUSABLE, open_outbox
 from nightrate.infra.alerts.overdue import overdue
 from nightrate.infra.alerts.stale_prices import tell_of_stale_prices
 from nightrate.infra.database.engine import NoDatabase, open_database
+from nightrate.infra.faults import DatabaseDown
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.tasks.runtime.lifecycle import one_line
@@ -40,9 +41,14 @@ def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]
     return [*findings, *stale]
 
 
-@step()
 def look_for_stale_prices(run: Run) -> None:
     """Alert of prices that nobody decides. They are no finding of the run, since a decision clears them at once."""
+    with suppress(DatabaseDown):  # the batch is out, and the hourly watch looks again
+        tell_of_stale(run)
+
+
+@step()
+def tell_of_stale(run: Run) -> None:
     for finding in tell_of_stale_prices(run.engine, run.settings):
         progress.warning("%s", finding.message)
 

@@ -2,8 +2,8 @@
 
     chance of approval = ceiling / (1 + exp((move − tolerance) / softness))
 
-A move is a week's mean log of the model's price over what the host is used to: the geometric mean of their usual price and the
-price in force. Rises and cuts are estimated apart.
+A move is a week's mean log of the model's price over what the host is used to: the geometric mean of their usual
+price and the price in force. Rises and cuts are estimated apart.
 """
 
 import numpy as np
