@@ -55,7 +55,7 @@ def test_a_server_that_stays_down_is_alerted_and_the_next_run_finishes(new_night
     assert night.tables()["recommendations"] == undisturbed.before["recommendations"]
 
     after_the_batch = run_with_a_crash_before("auto_approve")
-    assert after_the_batch.exit_code == 0
+    assert after_the_batch.exit_code == 0, after_the_batch.stderr
 
     assert "out of reach" in alerts[0]["message"]
     assert "is published, but its approval by rule or its registration waits" in alerts[1]["message"]
