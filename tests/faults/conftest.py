@@ -60,6 +60,7 @@ def new_night(request, yesterday, undisturbed, tmp_path_factory):
         server, name = request.getfixturevalue("postgres"), f"night_{next(numbers)}"
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
+            connection.execute("CHECKPOINT")  # or a crash sets the copy's sequences back to the template's
         return f"{server}/{name}"
 
     @cache
