@@ -1,4 +1,4 @@
-"""How people answer recommendations: by lead time, by size of change, and over time."""
+"""Measure how often people approve recommendations: by lead time, by size of change, and over time."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ _SIGNIFICANCE = 0.01
 
 @dataclass(frozen=True)
 class AcceptanceRates:
-    """Each table has `band`, the nights `decided`, `approved`, `rejected` and `overridden`, and `acceptance`."""
+    """Approval rates. Each table has `band`, `decided`, `approved`, `rejected`, `overridden` and `acceptance`."""
 
     by_lead: pd.DataFrame
     by_change: pd.DataFrame
@@ -37,7 +37,7 @@ def lead_band(days: pd.Series) -> pd.Series:
 
 
 def describe_gate(tallies: pd.DataFrame) -> AcceptanceRates:
-    """`tallies` counts `nights` by `action`, `lead` and `change` band, and the newest `batch_id` of their act."""
+    """Work out the approval rates. `tallies` counts `nights` by `action`, `lead`, `change` and `batch_id`."""
     return AcceptanceRates(
         by_lead=_acceptance(tallies, "lead", list(LEAD_BANDS)),
         by_change=_acceptance(tallies, "change", [*CHANGE_BANDS, NO_EARLIER_PRICE]),

@@ -1,4 +1,4 @@
-"""Why a price changes: of its factors, the one that has moved furthest the same way.
+"""Name the reason why a price changes: of its factors, the one that has moved furthest the same way.
 
 The largest factor would not do. A busy market that has calmed a little lowers the price, and is still busy.
 """
@@ -35,7 +35,7 @@ REASONS = ("bound_by", "demand_reason", "demand_factor", "beyond_feed")
 
 
 def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) -> pd.Series:
-    """A few words for each row of `new`, or none if no factor explains its move from `old_price`.
+    """Return a few words for each row of `new`, or "" if no factor explains its move from `old_price`.
 
     Both frames have the FACTORS and `adjustments`, and `old` is empty where no recommendation lies behind the price in
     force. Such a night starts from the going rate. `new` also has `price` and the REASONS.

@@ -1,4 +1,4 @@
-"""Why a night has its price, from the numbers that were stored with it."""
+"""Explain why a night has its price, from the numbers that were stored with it."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -42,7 +42,7 @@ class SaleChance(NamedTuple):
 
 @dataclass(frozen=True)
 class PriceExplanation:
-    """The steps are whole minor units, such as cents, and in those they add up to the price exactly."""
+    """One night's price in steps. They are whole minor units, such as cents, and add up to the price exactly."""
 
     property_id: str
     stay_date: date
@@ -102,7 +102,7 @@ def _worded(night: Mapping[str, Any], label: str) -> str:
 
 
 def _steps(night: Mapping[str, Any]) -> list[PriceStep]:
-    """Running totals are rounded and the amounts are their differences, so no cent is lost."""
+    """Turn the factors into amounts. Each is a difference of rounded running totals, so no cent is lost."""
     start = _worded(night, MARKET_RATE)
     totals = [(start, night["market_rate"] / night.get("demand_factor", 1))]
     for label, factor in _factors(night):

@@ -1,4 +1,4 @@
-"""Which of today's prices are worth a person's decision."""
+"""Choose which of today's prices are worth a person's decision."""
 
 from typing import NamedTuple
 
@@ -71,11 +71,12 @@ def _limit(prices: pd.DataFrame, bounds: pd.DataFrame, nightly: str, general: st
 
 
 def min_stay_of(rows: pd.DataFrame) -> pd.Series:
+    """Return each row's minimum stay, which is 1 where it has none."""
     return rows.reindex(columns=["min_stay"])["min_stay"].fillna(1)
 
 
 def on_nights(nights: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """`rows` lined up with `nights`: each night's last, and empty where it has none."""
+    """Line `rows` up with `nights`: each night gets its last row, or empty cells if it has none."""
     keys = nights[NIGHT]
     places = places_in(rows[NIGHT].astype(keys.dtypes.to_dict()), keys, NIGHT)
     aligned = rows.drop(columns=NIGHT).reset_index(drop=True).reindex(places)

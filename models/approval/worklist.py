@@ -1,4 +1,4 @@
-"""The morning's work: pending prices gathered into a few items, by the money at stake.
+"""Gather the pending prices into a few items for Today, ordered by the money at stake.
 
 A stretch is a property's neighbouring nights in one item. An item is a story: one cause moving prices one way, in one
 currency. Nights that need no thought make up the routine items. A sold night goes along with the story that it shares,
@@ -41,7 +41,7 @@ class ItemKind(StrEnum):
 
 
 class Stretch(NamedTuple):
-    """`old` and `new` are the prices of `night`, the one with the most at stake. Ranges cover every night."""
+    """Neighbouring nights of one property. `old` and `new` are the prices of `night`, which has most at stake."""
 
     property_id: str
     name: str
@@ -61,6 +61,8 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Item:
+    """Pending prices that move one way for one cause, and can be decided with one button."""
+
     kind: ItemKind
     cause: str
     first_prices: bool  # no price stands, so `old` is the going rate: the market rate times the anchor
@@ -81,12 +83,12 @@ class Item:
 
     @cached_property
     def sold(self) -> int:
-        """Its nights that are sold or blocked."""
+        """Count its nights that are sold or blocked."""
         return int(self.rows["sold"].sum())
 
     @cached_property
     def new_min_stays(self) -> int:
-        """Its nights whose minimum stay changes."""
+        """Count its nights whose minimum stay changes."""
         return int((self.rows["min_stay"] != self.rows["old_min_stay"].fillna(1)).sum())
 
     @cached_property
@@ -103,7 +105,7 @@ class Item:
 
     @cached_property
     def mean_prices(self) -> tuple[float | None, float]:
-        """Old and new, over all its nights. There is no old one unless each night has it."""
+        """Return the mean old and new price. There is no old one unless every night has one."""
         old = self.rows["old"]
         return None if old.hasnans else float(old.mean()), float(self.rows["price"].mean())
 
@@ -116,7 +118,7 @@ class Item:
         return len(self._stretches)
 
     def stretches(self, count: int, skip: int = 0) -> list[Stretch]:
-        """The most at stake first."""
+        """Return a page of its stretches, with the most at stake first."""
         shown = self._stretches[skip : skip + count]
         _, positions = nights_of(shown[:, 0], shown[:, 1])
         columns = {name: values.to_numpy() for name, values in self.rows.take(positions).items()}
@@ -136,7 +138,7 @@ class Item:
 
 
 def with_units(pending: pd.DataFrame, taken: pd.DataFrame) -> pd.DataFrame:
-    """Adds `units_left`, and the `chance` that each of them sells, from `rooms`, `available` and `expected_occupancy`.
+    """Add `units_left`, and the `chance` that each sells, from `rooms`, `available` and `expected_occupancy`.
 
     `taken` holds the stays and blocks, which decide where `available` is empty. A night on sale has a unit left.
     """
@@ -153,12 +155,12 @@ def with_units(pending: pd.DataFrame, taken: pd.DataFrame) -> pd.DataFrame:
 
 
 def compared_with(pending: pd.DataFrame) -> pd.Series:
-    """The standing price, or where there is none, the going rate."""
+    """Return the price to compare each offer with: the standing price, or else the going rate."""
     return pending["current_price"].where(pending["current_price"] > 0, pending["market_rate"] * pending["anchor"])
 
 
 def items_of(pending: pd.DataFrame) -> list[Item]:
-    """Every pending row in exactly one item.
+    """Put every pending row into exactly one item.
 
     Of its `ITEM_COLUMNS`, `priced_until` is the last night that its property has an approved price for, and `cause` is
     that of its change.
@@ -197,7 +199,7 @@ def items_of(pending: pd.DataFrame) -> list[Item]:
 
 
 def _main_causes(rows: pd.DataFrame) -> pd.Series:
-    """Every holiday has a name of its own, so the stories with least at stake are told together."""
+    """Merge the causes with least at stake into one, since every holiday has a name of its own."""
     stories = rows.groupby(_STORY)
     stakes = stories["stake"].sum().reset_index()
     rank = stakes["stake"].where(stakes["cause"] != "").groupby(stakes["currency"]).rank("first", ascending=False)
@@ -205,7 +207,7 @@ def _main_causes(rows: pd.DataFrame) -> pd.Series:
 
 
 def without(items: list[Item], decided_ids: np.ndarray) -> list[Item]:
-    """What is left once these recommendations are decided."""
+    """Drop the decided recommendations from the items."""
     return _narrowed(items, lambda rows: ~np.isin(rows["recommendation_id"].to_numpy(dtype=np.int64), decided_ids))
 
 
@@ -226,7 +228,7 @@ def _narrowed(items: list[Item], keeps: Callable[[pd.DataFrame], np.ndarray]) ->
 
 
 def as_ranges(ids: np.ndarray) -> str:
-    """Such as "1-3,7"."""
+    """Write ids as ranges, such as "1-3,7"."""
     ids = np.sort(ids.astype(np.int64))
     breaks = np.diff(ids) != 1
     firsts, lasts = ids[np.r_[True, breaks]].tolist(), ids[np.r_[breaks, True]].tolist()
@@ -234,7 +236,7 @@ def as_ranges(ids: np.ndarray) -> str:
 
 
 def _in_order(items: list[Item]) -> list[Item]:
-    """Amounts in different currencies cannot be ranked, so each currency has its own order."""
+    """Gather the items with only sold nights, and sort each currency's items by the money at stake."""
     idle = [item for item in items if item.sold == item.nights]
     items = [item for item in items if item.sold < item.nights]
     for currency in {item.currency for item in idle}:

@@ -1,1 +1,1 @@
-"""The business by property and month: results, the revenue forecast, and the properties that need a look."""
+"""Sum up results by property and month, forecast revenue, and find the properties that need a look."""

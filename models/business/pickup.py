@@ -68,6 +68,7 @@ def closing_rate(sales: Sales, year: Pickup) -> np.ndarray:
 
 
 def fill_rate(sales: Sales, gained: np.ndarray, left_open: np.ndarray) -> FillRate:
+    """Return the share of the units `left_open` that were `gained` later, shrunk towards the market's."""
     return FillRate(np.clip(sales.shrunk(gained, left_open, MARKETS_SAY, empty=0), 0, 1), sales.of_market(left_open))
 
 

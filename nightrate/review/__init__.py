@@ -1,1 +1,1 @@
-"""The approval desk: pages and JSON routes."""
+"""Serve the review pages and the JSON routes."""

@@ -1,4 +1,4 @@
-"""Signing in and out, and the checks that stand before every page and route."""
+"""Sign people in and out, and check who sent a request before any page or route answers it."""
 
 import getpass
 import re
@@ -28,7 +28,7 @@ class Interruption(Exception):
 
 
 def local_path(target: str) -> str:
-    """Where to go next, and never another site."""
+    """Return `target` if it is a path on this site, and else "/", so that no redirect leads to another site."""
     return target if _LOCAL_PATH.fullmatch(target) else "/"
 
 
@@ -37,10 +37,12 @@ def session_of(request: Request) -> Session | None:
 
 
 def follows_the_link(request: Request) -> bool:
+    """Test whether the request carries the token of the link that `nightrate review` printed."""
     return _same(request.query_params.get("token", ""), request.app.state.token)
 
 
 def signed_in(request: Request) -> Session:
+    """Return the request's session. Start one for the printed link, or else answer with the sign-in page."""
     if follows_the_link(request):
         raise Interruption(_enter(request, request.app.state.sessions.start(_operator()), _here(request)))
     session = session_of(request)
@@ -53,18 +55,21 @@ def signed_in(request: Request) -> Session:
 
 
 async def own_form(request: Request, session: Annotated[Session, Depends(signed_in)]) -> Session:
+    """Refuse a form that lacks its session's CSRF token."""
     if not _same(str((await request.form()).get("csrf", "")), session.csrf):
         raise HTTPException(403, "This form is out of date, so nothing was changed. Reload the page and try again.")
     return session
 
 
 def approver(session: Annotated[Session, Depends(own_form)]) -> Session:
+    """Refuse a form from an account that may only look."""
     if not session.user.may_decide:
         raise HTTPException(403, "A viewer may look but not decide. Ask an approver.")
     return session
 
 
 def bearer(request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]) -> None:
+    """Refuse a JSON request that lacks a valid bearer token."""
     api_token = settings_of(request).api_token
     tokens = (request.app.state.token, api_token.get_secret_value() if api_token else None)
     if given is None or not any(_same(given.credentials, token) for token in tokens):
@@ -130,7 +135,7 @@ def _with_cookie(request: Request, response: Response, name: str, value: str) ->
 
 
 def _cookie_name(request: Request) -> str:
-    """Browsers share cookies between ports, and two homes may be open at once."""
+    """Name the cookie after the port, since browsers share cookies between ports and two homes may be open."""
     return f"nightrate_{request.url.port or 'session'}"
 
 
@@ -144,7 +149,7 @@ def _same(given: str, secret: str | None) -> bool:
 
 
 def _operator() -> str:
-    """Whoever follows the printed link decides in the name of the person who started the server."""
+    """Return the name of whoever started the server, in which the printed link's users decide."""
     try:
         return getpass.getuser()
     except (KeyError, OSError):

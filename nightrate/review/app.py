@@ -1,4 +1,4 @@
-"""The approval desk as one application."""
+"""Assemble the pages and the JSON routes into one application."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -29,9 +29,10 @@ _CONNECT = (overview, accounts, going_live)
 
 
 def create_app(settings: Settings, engine: sa.Engine, token: str | None, inbox: Path | None = None) -> FastAPI:
-    """`token` is the one in the printed link. Without it, only accounts and the setting `api_token` get in.
+    """Build the application for one home.
 
-    Without `inbox`, the pages use the last run's.
+    `token` is the one in the printed link. Without it, only accounts and the setting `api_token` get in. Without
+    `inbox`, the pages use the last run's.
     """
     # FastAPI's own documentation pages load their scripts from a CDN.
     app = FastAPI(

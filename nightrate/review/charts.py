@@ -1,4 +1,4 @@
-"""Prices by night as SVG paths. A night is one unit wide, and the page stretches the drawing to fit."""
+"""Draw prices by night as SVG paths. A night is one unit wide, and the page stretches the drawing to fit."""
 
 import math
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ class NightChart(NamedTuple):
 
 
 def night_chart(first: date, series: Mapping[str, np.ndarray], scattered: str | None = None) -> NightChart:
-    """The `scattered` series is drawn as dashes, and its few wildest values are held at the chart's edge."""
+    """Draw each series as a line. The `scattered` one gets dashes, with its outliers held at the chart's edge."""
     known = {name: values[np.isfinite(values)] for name, values in series.items()}
     known = {name: values for name, values in known.items() if len(values)}
     extent = [np.percentile(values, [2, 98] if name == scattered else [0, 100]) for name, values in known.items()]
@@ -43,7 +43,7 @@ def night_chart(first: date, series: Mapping[str, np.ndarray], scattered: str | 
 
 
 def band(chosen: np.ndarray, filled: np.ndarray | None = None) -> str:
-    """A column for each chosen night, as high as its share in `filled`, or else the whole chart."""
+    """Draw a column for each chosen night, as high as its share in `filled`, or else as the whole chart."""
     tall = np.where(chosen, HEIGHT if filled is None else np.rint(HEIGHT * filled), 0).astype(int)
     starts = np.flatnonzero(np.r_[True, np.diff(tall) != 0])
     columns = zip(starts.tolist(), np.diff(np.r_[starts, len(tall)]).tolist(), tall[starts].tolist(), strict=True)
@@ -59,7 +59,7 @@ def _ticks(low: float, high: float) -> list[float]:
 
 
 def _path(heights: np.ndarray, joined: bool) -> str:
-    """A step for each night. The line breaks where a value is unknown."""
+    """Draw a step for each night. The line breaks where a value is unknown."""
     tall = np.nan_to_num(heights, nan=-1).astype(int)
     starts = np.flatnonzero(np.r_[True, np.diff(tall) != 0])
     follows = joined & np.r_[False, tall[starts[:-1]] >= 0]

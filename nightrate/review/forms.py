@@ -1,4 +1,4 @@
-"""`/decide`, `/undo` and `/revert`, to which every page posts."""
+"""Handle the forms that every page posts to `/decide`, `/undo` and `/revert`."""
 
 import re
 from datetime import date
@@ -83,6 +83,7 @@ class UndoForm(_PageForm):
 
 @router.post("/decide")
 def decide_nights(request: Request, session: Approver, form: Annotated[DecisionForm, Form()]) -> Response:
+    """Decide the form's nights, or first ask what the person means, or show the prices that a percentage gives."""
     engine = engine_of(request)
     request.state.back = local_path(form.next)
     seen = _in_ranges(engine, form) if form.recommendation_ids else _listed(form.nights)
@@ -208,7 +209,7 @@ def _listed(nights: str) -> list[Seen]:
 
 
 def _in_ranges(engine: sa.Engine, form: DecisionForm) -> list[Seen]:
-    """Every row counts as seen pending, or for `take` as decided. The decision is refused if one no longer is."""
+    """Read the nights that a form names by ranges of ids. Each counts as seen pending, or for `take` as decided."""
     parts = str(form.recommendation_ids).split(",")
     ranges = [(int(found[1]), int(found[2] or found[1])) for found in map(_RANGE.fullmatch, parts) if found]
     if form.up_to_batch is None or len(ranges) < len(parts) or any(first > last for first, last in ranges):

@@ -1,4 +1,4 @@
-"""Checks on every request, before any route sees it: the Host header, the origin and the size."""
+"""Check every request before any route sees it: the Host header, the origin and the size."""
 
 import re
 from collections.abc import Collection
@@ -44,6 +44,8 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
+    """Middleware that refuses foreign or oversized requests, and adds the security headers to every answer."""
+
     def __init__(self, app: ASGIApp, allowed_hosts: Collection[str]) -> None:
         self.app, self.allowed_hosts = app, allowed_hosts
 
@@ -84,7 +86,7 @@ class Guard:
         return None
 
     def _knows(self, host: str, own_address: str) -> bool:
-        """Another site can point its own name at this machine, so a name must be listed."""
+        """Test whether the Host header names this machine. Any site can point a name here, so names must be listed."""
         found = _HOST.fullmatch(host)
         if found is None or int(found[3] or 0) > 65535:
             return False

@@ -1,4 +1,4 @@
-"""What an account that is limited to some properties may reach. A route that is not listed here is refused."""
+"""Keep an account that is limited to some properties within them. A route that is not listed here is refused."""
 
 import json
 import re
@@ -35,7 +35,7 @@ _ANY_BATCH = 2**31 - 1
 
 
 async def within_limits(request: Request) -> None:
-    """Stands before every route of the application."""
+    """Refuse a limited account's request unless it is about its own properties. This runs before every route."""
     session = await run_in_threadpool(session_of, request)
     if session is None or not session.user.limited:
         return
@@ -56,7 +56,7 @@ async def within_limits(request: Request) -> None:
 
 
 def _of_decision(request: Request, form: FormData) -> set[str] | None:
-    """The properties of every night that the form names, or nothing if that cannot be told."""
+    """Return the properties of every night that the form names, or None if that cannot be told."""
     try:
         named = {night[0] for nights in form.getlist("nights") for night in json.loads(str(nights).strip() or "[]")}
     except (ValueError, TypeError, LookupError, RecursionError):

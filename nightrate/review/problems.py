@@ -1,4 +1,4 @@
-"""Errors as answers: a page for a person, JSON for a program."""
+"""Turn errors into answers: a page for a person, and JSON for a program."""
 
 from http import HTTPStatus
 from typing import Any
@@ -27,6 +27,8 @@ _UNEXPECTED = "Something went wrong in Nightrate. The output of `nightrate revie
 
 
 def answer_errors(app: FastAPI) -> None:
+    """Give the application a handler for each kind of error."""
+
     @app.exception_handler(Interruption)
     def interrupted(request: Request, error: Interruption) -> Response:
         return error.response
@@ -64,7 +66,7 @@ def answer_errors(app: FastAPI) -> None:
 
 
 def _in_words(cause: dict[str, Any]) -> str:
-    """Only a field that a person types in is worth naming to them."""
+    """Describe a field that failed validation, and name it only if a person types in it."""
     field = _TYPED.get(cause["loc"][-1])
     if field and cause["type"] == "string_too_long":
         return f"{field} is longer than {cause['ctx']['max_length']:,} characters. Shorten it."
@@ -78,6 +80,7 @@ def _is_api(request: Request) -> bool:
 
 
 def problem(request: Request, status: int, message: str) -> Response:
+    """Answer with an error message: as JSON under `/api/`, and elsewhere as a page."""
     if _is_api(request):
         return JSONResponse({"detail": message}, status)
     heading = _HEADINGS.get(status, HTTPStatus(status).phrase)

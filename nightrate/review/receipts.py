@@ -1,4 +1,4 @@
-"""Carrying out a page's decision once, and the confirmation from which it can be undone."""
+"""Carry out a page's decision once, and confirm it with a message from which it can be undone."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -45,7 +45,10 @@ def _last_form(session_key: str) -> _LastForm:
 
 
 def carry_out(request: Request, session: Session, form: BaseModel, act: Callable[[], str]) -> Response:
-    """`act` decides, and says what it did. A double press sends a form twice, and both get the first's answer."""
+    """Call `act`, which decides and says what it did, then start a push and redirect.
+
+    A double press sends a form twice, and both get the first one's answer.
+    """
     engine, digest = engine_of(request), hash(repr(form))
     with _finding:
         last = _last_form(session.key)

@@ -1,4 +1,4 @@
-"""What every page needs: its template, the database, the settings and the date."""
+"""Render templates, and give each page the database, the settings and the date."""
 
 import math
 from collections.abc import Set
@@ -25,7 +25,7 @@ MISSING = "–"
 
 @lru_cache(maxsize=8192)
 def money(amount: float | None, currency: str) -> str:
-    """Such as €120 and €9.50."""
+    """Format an amount, such as €120 or €9.50."""
     if amount is None or not math.isfinite(amount):
         return MISSING
     code, amount = str(currency).upper(), round(float(amount), 3) + 0.0
@@ -35,13 +35,13 @@ def money(amount: float | None, currency: str) -> str:
 
 
 def day(when: Any) -> str:
-    """Such as Mon 1 Jun 2026."""
+    """Format a date, such as Mon 1 Jun 2026."""
     moment = pd.Timestamp(when)
     return MISSING if pd.isna(moment) else f"{moment:%a} {moment.day} {moment:%b %Y}"
 
 
 def money_range(low: float | None, high: float | None, currency: str) -> str:
-    """Such as €78 to €178."""
+    """Format a range, such as €78 to €178, or one amount if both ends are equal."""
     return " to ".join(dict.fromkeys([money(low, currency), money(high, currency)]))
 
 
@@ -55,7 +55,7 @@ def counted(number: int, one: str, many: str | None = None) -> str:
 
 @jinja2.pass_context
 def local_time(context: jinja2.runtime.Context, when: datetime) -> str:
-    """Such as Mon 1 Jun 2026, 09:30 WEST, in the zone of the settings."""
+    """Format a time in the zone of the settings, such as Mon 1 Jun 2026, 09:30 WEST."""
     moment = in_utc(when).astimezone(ZoneInfo(settings_of(context["request"]).timezone))
     return f"{day(moment)}, {moment:%H:%M %Z}"
 
@@ -71,6 +71,7 @@ _TEMPLATES.globals.update(money_range=money_range, days=days, counted=counted)
 
 
 def render(request: Request, template: str, /, *, status_code: int = 200, **values: Any) -> HTMLResponse:
+    """Render a template with the signed-in user, the CSRF token and any waiting confirmation."""
     shared: dict[str, Any] = {"request": request, "user": None, "csrf": "", "flash": None}
     if session := getattr(request.state, "session", None):
         shared.update(user=session.user, csrf=session.csrf, flash=session.flash)
@@ -87,14 +88,14 @@ def settings_of(request: Request) -> Settings:
 
 
 def today_of(request: Request) -> date:
-    """The morning of the latest batch, which is what the pages know."""
+    """Return the date of the latest batch, which the pages treat as today."""
     with reading(engine_of(request)) as connection:
         latest = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
     return latest or settings_of(request).today()
 
 
 def mornings_of(request: Request, zones: Set[str | None]) -> dict[str | None, date]:
-    """That morning in each time zone: it can trail the batch's date, which is the latest in the portfolio."""
+    """Return the latest batch's local date in each time zone. The batch's own date is the portfolio's latest."""
     query = sa.select(batches.c.as_of, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
     with reading(engine_of(request)) as connection:
         batch = connection.execute(query).first()

@@ -1,4 +1,4 @@
-"""The JSON routes, for a channel manager or a script."""
+"""Serve the JSON routes, for a channel manager or a script."""
 
 from datetime import date, datetime
 from typing import Annotated, Any
@@ -157,7 +157,7 @@ Selected = Annotated[Selection, Depends(_selection)]
 
 @router.get("/prices", response_model=Prices)
 def prices_in_force(request: Request, selection: Selected, since: Annotated[int | None, Query(ge=0)] = None) -> Any:
-    """What `nightrate export` writes. Nothing is here without a decision."""
+    """Return the prices in force, as `nightrate export` writes them."""
     prices, export_id = export_rows(engine_of(request), selection, since)
     return {"export_id": export_id, "prices": _records(prices)}
 
@@ -169,14 +169,14 @@ def pending_rows(
     after: Annotated[int, Query(ge=0, lt=2**53)] = 0,
     limit: Annotated[int, Query(ge=1, le=5000)] = 1000,
 ) -> Any:
-    """Recommendations that wait for a decision, a page at a time."""
+    """List the recommendations that wait for a decision, a page at a time."""
     rows = _records(pending_page(engine_of(request), selection, after, limit + 1))
     return {"rows": rows[:limit], "next": rows[limit - 1]["recommendation_id"] if len(rows) > limit else None}
 
 
 @router.post("/decisions")
 def decide_nights(request: Request, decision: Decision) -> Decided:
-    """All the nights or none. Status 409 if one has changed since it was read, and 428 if it needs `confirmed`."""
+    """Decide all the nights or none. Status 409 means that one has changed, and 428 that it needs `confirmed`."""
     nights = decide(
         engine_of(request),
         [Seen(**night.model_dump()) for night in decision.nights],
@@ -189,19 +189,19 @@ def decide_nights(request: Request, decision: Decision) -> Decided:
 
 @router.get("/decisions")
 def latest_decisions(request: Request, limit: Annotated[int, Query(ge=1, le=1000)] = 50) -> Acts:
-    """Who decided what and when, the newest first."""
+    """List who decided what and when, the newest first."""
     return Acts(decisions=[Act(**act) for act in _records(recent_decisions(engine_of(request), limit))])
 
 
 @router.post("/revert")
 def revert_decisions(request: Request, reversal: Reversal) -> Decided:
-    """Restores earlier prices, as new decisions. Overrides stay."""
+    """Restore earlier approved prices, as new decisions. Overrides stay."""
     return _decided(request, revert(engine_of(request), by=reversal.signature, **reversal.model_dump(exclude={"by"})))
 
 
 @router.post("/undo")
 def undo_decision(request: Request, retraction: Retraction) -> Decided:
-    """Takes back one decision, as a new one. Nights that it approved or rejected wait again."""
+    """Take back one decision, as a new one. Nights that it approved or rejected wait again."""
     done = undo(engine_of(request), retraction.decision, by=retraction.signature, reason=retraction.reason)
     return _decided(request, done.nights)
 
@@ -212,7 +212,7 @@ def explain_price(
     property_id: Annotated[str, Query(alias="property")],
     stay_date: Annotated[date, Query(alias="date")],
 ) -> Explanation:
-    """The steps from the market rate to one night's latest recommendation."""
+    """Return the steps from the market rate to one night's latest recommendation."""
     return Explanation.model_validate(explain(engine_of(request), property_id, stay_date), from_attributes=True)
 
 

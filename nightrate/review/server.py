@@ -1,4 +1,4 @@
-"""Listening on an address, and serving the application there."""
+"""Listen on an address, and serve the application there."""
 
 import errno
 import socket
@@ -10,7 +10,7 @@ from nightrate.models.core.errors import UsageError
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """The port is taken before the link is printed, so that the link works at once."""
+    """Open the port. That is done before the link is printed, so that the link works at once."""
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
@@ -20,6 +20,7 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 def link_to(listener: socket.socket, token: str | None) -> str:
+    """Return the link to print, with the token if there is one."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://{f'[{host}]' if ':' in host else host}:{port}/" + (f"?token={token}" if token else "")

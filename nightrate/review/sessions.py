@@ -1,4 +1,4 @@
-"""Who is signed in, and who has guessed too often. Both live in memory, so a restart signs everyone out."""
+"""Keep the sessions and the failed sign-ins. Both live in memory, so a restart signs everyone out."""
 
 import secrets
 import threading
@@ -57,7 +57,7 @@ class Sessions:
         return session
 
     def find(self, key: str) -> Session | None:
-        """A session lasts only while its account stays as it was."""
+        """Return the session with this key, unless it has expired or its account has changed."""
         session = self._open.get(key)
         if session is None or session.ends <= self._clock():
             return None
@@ -71,7 +71,7 @@ class Sessions:
 
 
 class Attempts:
-    """An attempt counts before its password is checked, so that guesses sent together are limited too."""
+    """Limits sign-in attempts. One counts before its password is checked, so parallel guesses are limited too."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
@@ -79,6 +79,7 @@ class Attempts:
         self._lock = threading.Lock()
 
     def admit(self, name: str, address: str) -> bool:
+        """Count an attempt, or return False if this name or address has made too many."""
         with self._lock:
             now = self._clock()
             self._recent = [attempt for attempt in self._recent if attempt[0] > now - LOCKOUT_SECONDS]

@@ -1,1 +1,1 @@
-"""Batches, decisions, and the prices in force that follow from them."""
+"""Store batches and decisions, and work out the prices in force that follow from them."""

@@ -1,4 +1,4 @@
-"""The past prices to learn from: what was in force on each day, as the `decisions` table."""
+"""Build the `decisions` table that pricing learns from: the price that was in force on each day."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -19,7 +19,7 @@ from nightrate.models.core.tables import DECISIONS
 
 
 def read_decided(connection: sa.Connection, property_ids: Sequence[str] = ()) -> pd.DataFrame:
-    """The last decision of each key, without what was undone, cleared overrides and withdrawn prices.
+    """Read the last decision of each key, without what was undone, cleared overrides and withdrawn prices.
 
     A price that a revert restored counts as approved again, from the day of the batch that was then the latest.
     """
@@ -30,7 +30,7 @@ def read_decided(connection: sa.Connection, property_ids: Sequence[str] = ()) ->
 
 
 def log_entries(connection: sa.Connection, after: int, chosen: Selection, columns: Sequence[str]) -> pd.DataFrame:
-    """The log's entries, oldest first, each beside the row that it was about."""
+    """Read the log's entries above the id `after`, oldest first, each beside the row that it decided."""
     of_the_row = rows.c[tuple(name for name in columns if name not in NIGHT)]
     query = sa.select(*log.c[("decision_id", *NIGHT, "action", "undoes")], *of_the_row).outerjoin_from(log, rows)
     wanted = log.c.decision_id > after
@@ -44,7 +44,7 @@ def log_entries(connection: sa.Connection, after: int, chosen: Selection, column
 def counted(
     connection: sa.Connection, entries: pd.DataFrame, chosen: Selection, columns: Sequence[str]
 ) -> pd.DataFrame:
-    """The entries that pricing learns from. Each night's must be in the order of their ids."""
+    """Keep the entries that pricing learns from. Each night's entries must be in the order of their ids."""
     if (undoes := entries.pop("undoes")).notna().any():
         entries = entries[undoes.isna() & ~entries["decision_id"].isin(undoes.dropna())]
     action = entries.pop("action")

@@ -1,4 +1,4 @@
-"""The decisions of a few properties at a time, so that years of them are never all in memory."""
+"""Read the decisions of a few properties at a time, so that years of them are never all in memory."""
 
 from collections.abc import Callable, Iterable
 from functools import cache, partial
@@ -23,7 +23,7 @@ _MOST_SHARED_ENTRIES = 4_000_000  # more than these are fetched shard by shard
 
 
 class DecidedByChunk:
-    """`read_decided` with only the columns that pricing reads, and with text as categories.
+    """Reads what `read_decided` does, with only the columns that pricing needs, and with text as categories.
 
     The cache keeps the log in shards, each a range of the lots that also order the chunks. So a chunk needs only a few,
     and a property that comes or goes has only its own shard fetched again.
@@ -78,7 +78,7 @@ def _of_properties(entries: pd.DataFrame, chosen: Selection) -> pd.DataFrame:
 
 
 def _by_night(entries: pd.DataFrame) -> pd.DataFrame:
-    """Sorted by property and night, keeping the order of decisions. Pricing's own sort is then quick."""
+    """Sort by property and night, keeping the order of decisions. Pricing's own sort is then quick."""
     prop, night = entries["property_id"].cat.remove_unused_categories(), entries["stay_date"]
     places = (prop.cat.codes.to_numpy(np.int64) << 32) + night.to_numpy("datetime64[D]").astype(np.int64)
     return entries.assign(property_id=prop).take(np.argsort(places, kind="stable"))

@@ -1,4 +1,4 @@
-"""What is in force: each night's price, and the rejections that still stand.
+"""Read what is in force: each night's price, and the rejections that still stand.
 
 All of it follows from the decision log, which only grows. `in_force` is the definition: a night's price is that of
 its last entry that sets one.
@@ -37,7 +37,7 @@ _ROWS_COUNTED_FOR_ONE_FETCHED = 20
 
 
 class StandingPrices(NamedTuple):
-    """Both have the night, `price`, `currency`, `min_stay` and `rule_effect`."""
+    """The decided prices. Both frames have the night, `price`, `currency`, `min_stay` and `rule_effect`."""
 
     in_force: pd.DataFrame  # with `status`: approved or overridden
     rejected: pd.DataFrame  # rejected or reverted, on nights that have had no other decision since
@@ -50,7 +50,7 @@ def last_decision_id(connection: sa.Connection) -> int:
 def last_entry(
     night: sa.FromClause, actions: tuple[str, ...], before: int | sa.ColumnElement[int] | None = None
 ) -> sa.ScalarSelect:
-    """The id of the last decision with one of these actions, on the night of each row of `night`."""
+    """Select the id of the last log entry with one of these actions, on the night of each row of `night`."""
     entry = log.alias()
     query = sa.select(entry.c.decision_id).where(same_night(entry, night), entry.c.action.in_(actions))
     if before is not None:
@@ -59,7 +59,7 @@ def last_entry(
 
 
 def stands(entry: sa.FromClause) -> sa.ColumnElement[bool]:
-    """It is neither an undo nor undone."""
+    """Test whether a log entry still counts: it is not an undo, and has not been undone."""
     undo = log.alias()
     undone = sa.exists().where(comes_after(undo, entry), undo.c.undoes == entry.c.decision_id).correlate(entry)
     return entry.c.undoes.is_(None) & ~undone
@@ -70,6 +70,7 @@ def is_last(entry: sa.FromClause) -> sa.ColumnElement[bool]:
 
 
 def is_last_standing(entry: sa.FromClause) -> sa.ColumnElement[bool]:
+    """Test whether a log entry is the last of its night that still counts."""
     later = log.alias()
     return stands(entry) & ~sa.exists().where(comes_after(later, entry), stands(later)).correlate(entry)
 
@@ -86,7 +87,10 @@ def comes_after(later: sa.FromClause, entry: sa.FromClause) -> sa.ColumnElement[
 
 
 def still_standing_price() -> sa.ColumnElement[float]:
-    """What a row's rejection leaves: what stood when it was offered, unless a revert or an undo has changed that."""
+    """Select the price that stays when a row is rejected.
+
+    That is the price in force when the row was offered, unless a revert or an undo has changed it since.
+    """
     offered_at = sa.select(batches.c.created_at).where(batches.c.batch_id == rows.c.batch_id).correlate(rows)
     entry = log.alias()
     last = sa.select(entry.c.price).where(same_night(entry, rows), entry.c.action.in_(SETS_PRICE))
@@ -96,7 +100,7 @@ def still_standing_price() -> sa.ColumnElement[float]:
 
 
 def _last_decisions(*conditions: sa.ColumnElement[bool]) -> sa.Select:
-    """Each night's last decision among those that meet the conditions."""
+    """Select each night's last log entry among those that meet the conditions."""
     last = sa.select(sa.func.max(log.c.decision_id)).where(*conditions).group_by(log.c.property_id, log.c.stay_date)
     return sa.select(*log.c["property_id", "stay_date", "price", "currency"]).where(
         log.c.decision_id.in_(last.correlate(None))
@@ -104,7 +108,10 @@ def _last_decisions(*conditions: sa.ColumnElement[bool]) -> sa.Select:
 
 
 def in_force(selection: Nights = EVERY_NIGHT) -> sa.Select:
-    """A rejection changes no price. Clearing an override brings back the approved price, or leaves none."""
+    """Select each night's price in force, with its currency and status.
+
+    A rejection changes no price. Clearing an override brings back the approved price, or leaves none.
+    """
     status = sa.case((log.c.action == "overridden", "overridden"), else_="approved").label("status")
     return (
         _last_decisions(selection.covers(log), log.c.action.in_(SETS_PRICE))
@@ -114,7 +121,7 @@ def in_force(selection: Nights = EVERY_NIGHT) -> sa.Select:
 
 
 def listed_prices(selection: Nights) -> sa.Select:
-    """The host's own rates as known on the morning of the latest batch. A night's last row is the one that stands."""
+    """Select the host's own rates as known at the latest batch, oldest first. A night's last row counts."""
     rates = FACTS["rates"]
     today = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
     query = sa.select(*rates.c[(*NIGHT, "price")]).where(selection.covers(rates))
@@ -130,7 +137,7 @@ def not_departed(table: sa.FromClause = log) -> sa.ColumnElement[bool]:
 
 
 def _standing_rejections() -> sa.Select:
-    """On nights whose last entry turned a price down, the entry with that price: the rejection, or the one reverted."""
+    """Select the entry with the price that was turned down, on each night that was last rejected or reverted."""
     reverted = last_entry(log, SETS_PRICE, before=log.c.decision_id)
     return sa.select(
         sa.case((log.c.action == "rejected", log.c.decision_id), else_=reverted).label("decision_id")
@@ -138,13 +145,14 @@ def _standing_rejections() -> sa.Select:
 
 
 def standing_from(connection: sa.Connection, first: date = date.min) -> StandingPrices:
+    """Read the prices in force and the standing rejections, from the night `first`."""
     prices, rejections = read_in_force(connection), _standing_rejections().where(log.c.stay_date >= first)
     rejected = read_frame(connection, _terms().where(log.c.decision_id.in_(rejections.correlate(None))))
     return StandingPrices(prices[prices["stay_date"].to_numpy() >= np.datetime64(first)], rejected)
 
 
 def read_in_force(connection: sa.Connection) -> pd.DataFrame:
-    """As `StandingPrices.in_force`. Only the entries that are new since the last call are fetched."""
+    """Read `StandingPrices.in_force` for every night. Only the entries new since the last call are fetched."""
     last = from_the_log(connection, _NAME, _last_entries, merge=_last_of_each_night)
     last = last[last["price"].notna()]
     status = pd.array(["approved", "overridden"], dtype="str").take(last["overridden"].to_numpy(int))
@@ -152,7 +160,7 @@ def read_in_force(connection: sa.Connection) -> pd.DataFrame:
 
 
 def count_in_force(connection: sa.Connection) -> int:
-    """The portfolio's nights with a price. Where the cache is far behind the log, the database counts sooner."""
+    """Count the nights with a price in force: from the cache, or in SQL if the cache is far behind the log."""
     newest = last_decision_id(connection)
     if (newest - cached_up_to(connection, _NAME)) * _ROWS_COUNTED_FOR_ONE_FETCHED < newest:
         return int((~read_in_force(connection)["property_id"].isin(departed_properties(connection))).sum())
@@ -171,7 +179,7 @@ def _terms() -> sa.Select:
 
 
 def _last_entries(connection: sa.Connection, after: int) -> pd.DataFrame:
-    """Of those that set a price. They come in slices, since years of them would not fit in memory."""
+    """Read each night's last entry that sets a price, in slices, since years of entries would not fit in memory."""
     query = _terms().add_columns((log.c.action == "overridden").label("overridden")).order_by(log.c.decision_id)
     query = query.where(log.c.action.in_(SETS_PRICE))
     slices = (

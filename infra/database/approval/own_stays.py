@@ -1,4 +1,4 @@
-"""The minimum stay of a night with the host's own price. It follows the rules, unless the host set one too."""
+"""Handle the minimum stay of a night with the host's own price. It follows the rules, unless the host set one too."""
 
 import pandas as pd
 import sqlalchemy as sa
@@ -21,7 +21,7 @@ LONGEST_STAY = 365
 def at_own_prices(
     connection: sa.Connection, prices: pd.DataFrame, standing: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Today's prices and those in force, as the choice of offers should see them.
+    """Put the host's own prices into today's prices and those in force, before the offers are chosen.
 
     A night with an own price keeps it and counts as approved, so it is offered only for a new minimum stay.
     """
@@ -42,7 +42,7 @@ def at_own_prices(
 
 
 def keeps_own_price() -> sa.ColumnElement[bool]:
-    """Of a pending row: approving it changes the minimum stay alone, and the price stays the host's own."""
+    """Test whether approving a pending row changes only the minimum stay of a night with an own price."""
     return rows.c.cause.is_not_distinct_from(NEW_STAY) & is_overridden(rows)
 
 
@@ -53,7 +53,7 @@ def answers_a_stay(entry: sa.FromClause, offered: sa.FromClause = rows) -> sa.Co
 
 
 def withdraw_stay_offers(connection: sa.Connection, nights: Nights) -> None:
-    """They carry an own price, so they go when it does."""
+    """Supersede the pending offers of a minimum stay, when the own price that they carry is cleared."""
     offers = rows.update().where(IS_PENDING, nights.covers(rows), rows.c.cause == NEW_STAY)
     connection.execute(offers.values(status="superseded"))
 

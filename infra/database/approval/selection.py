@@ -1,4 +1,4 @@
-"""Which nights a decision or an export is about."""
+"""Select the nights that a decision or an export is about."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -12,6 +12,8 @@ from nightrate.models.core.errors import UsageError
 
 
 class Nights(Protocol):
+    """Any set of nights that can filter a table in SQL."""
+
     def covers(self, table: sa.FromClause) -> sa.ColumnElement[bool]: ...
 
 
@@ -21,7 +23,7 @@ def same_night(one: sa.FromClause, other: sa.FromClause) -> sa.ColumnElement[boo
 
 @dataclass(frozen=True)
 class Selection:
-    """Both dates are included. A part that is left out does not narrow the selection."""
+    """Some properties and a range of nights, both ends included. A part that is left out does not narrow it."""
 
     property_ids: tuple[str, ...] = ()
     first: date | None = None
@@ -39,6 +41,7 @@ class Selection:
         )
 
     def check_properties(self, connection: sa.Connection) -> None:
+        """Raise `UsageError` for an unknown property, and suggest the nearest id."""
         if not self.property_ids:
             return
         known = set(connection.scalars(sa.select(properties.c.property_id)))

@@ -1,1 +1,1 @@
-"""What the pages and `status` read."""
+"""Read what the pages and `status` show."""

@@ -1,4 +1,4 @@
-"""A window of the calendar: each night's prices and bookings, for the properties on show only."""
+"""Read a window of the calendar: each night's prices and bookings, for the properties on show only."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
@@ -65,6 +65,7 @@ def listing_of(engine: sa.Engine, property_id: str) -> Listing | None:
 
 
 def latest_batches(engine: sa.Engine, limit: int, up_to: int | None = None) -> Sequence[sa.Row]:
+    """Read the newest batches, or those up to the id `up_to`, newest first."""
     query = sa.select(batches).order_by(batches.c.batch_id.desc()).limit(limit)
     with reading(engine) as connection:
         return connection.execute(query if up_to is None else query.where(batches.c.batch_id <= up_to)).all()
@@ -73,7 +74,7 @@ def latest_batches(engine: sa.Engine, limit: int, up_to: int | None = None) -> S
 def calendar_nights(
     engine: sa.Engine, listings: Sequence[Listing], first: date, last: date, today: date
 ) -> pd.DataFrame:
-    """A row for each listing and night, in that order. There must be at least one listing.
+    """Read a row for each listing and night, in that order. There must be at least one listing.
 
     `recommendation_id`, `market_rate`, `beyond_feed`, `status` and `min_stay` are from the night's latest row, and
     `stay_only` says that this row offers just a minimum stay at an own price. `recommended`, `models_min_stay`,
@@ -99,7 +100,7 @@ def calendar_nights(
 
 
 def booking_of(connection: sa.Connection, property_id: str, night: date, today: date) -> str:
-    """Sold, blocked, gap or open."""
+    """Say whether a night is sold, blocked, a gap or open."""
     rooms = connection.scalar(sa.select(properties.c.rooms).where(properties.c.property_id == property_id))
     stays = _taken(connection, [property_id], night, night, today)
     return str(_bookings(stays, [Listing(property_id, "", None, rooms, None, None)], night, night)[1].item())
@@ -131,7 +132,7 @@ def _standing(window: Selection) -> sa.Select:
 
 
 def _taken(connection: sa.Connection, ids: Sequence[str], first: date, last: date, today: date) -> pd.DataFrame:
-    """The properties' own stays and blocks, and a block wherever a linked listing's sale closes one."""
+    """Read the properties' own stays and blocks, and add a block wherever a linked listing's sale closes one."""
     stays = read_frame(connection, _stays(ids, first, last, today))
     listed = sa.select(*properties.c["property_id", "part_of", "rooms"]).where(properties.c.active)
     if not connection.execute(listed.where(properties.c.part_of.is_not(None)).limit(1)).first():
@@ -145,7 +146,7 @@ def _taken(connection: sa.Connection, ids: Sequence[str], first: date, last: dat
 
 
 def _stays(ids: Sequence[str], first: date, last: date, today: date) -> sa.Select:
-    """Those that stood on the morning of `today`, in the window or on the night to either side."""
+    """Select the stays that stood on the morning of `today`, in the window or on the night to either side."""
     stays = FACTS["reservations"].c
     return sa.select(stays.property_id, stays.check_in, stays.check_out, stays.status).where(
         stays.property_id.in_(ids),
@@ -159,7 +160,7 @@ def _stays(ids: Sequence[str], first: date, last: date, today: date) -> sa.Selec
 def _bookings(
     stays: pd.DataFrame, listings: Sequence[Listing], first: date, last: date
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Units sold and the state of each night, as listings × nights. A gap is an open night between two full ones."""
+    """Return the units sold and each night's state, as listings × nights. A gap is one open night between full ones."""
     origin, width = to_day(pd.Timestamp(first)) - 1, (last - first).days + 3
     stay, night = nights_of(*(np.clip(to_days(stays[end]) - origin, 0, width) for end in ("check_in", "check_out")))
     prop = pd.Index([listing.property_id for listing in listings]).get_indexer(pd.Index(stays["property_id"]))

@@ -31,6 +31,7 @@ class Cover(NamedTuple):
 
 
 def latest_cover(engine: sa.Engine) -> Cover | None:
+    """Return the cover that approved most recently, with its decisions."""
     acts = recent_decisions(engine)
     names = acts["who"][acts["who"].str.fullmatch(rf"{COVER}\d{{4}}-\d\d-\d\d")]
     if names.empty or pd.isna(until := pd.to_datetime(names.iloc[0].removeprefix(COVER), errors="coerce")):

@@ -1,4 +1,4 @@
-"""A night's explanation, from what was stored with its batch, and whether its forecast still holds."""
+"""Explain a night's price from what was stored with its batch, and say whether its forecast still holds."""
 
 from dataclasses import replace
 from datetime import date
@@ -39,6 +39,7 @@ class Explained(NamedTuple):
 
 
 def explain(engine: sa.Engine, property_id: str, stay_date: date) -> PriceExplanation:
+    """Explain the night's last recommendation, with the chance of a sale at the price in force too."""
     return explain_night(engine, property_id, stay_date).with_price_in_force
 
 

@@ -1,4 +1,4 @@
-"""Who decided what, and how recommendations fare with people.
+"""Read who decided what, and how often people approve.
 
 The log only grows, so each process sums an entry once and keeps the sums.
 """
@@ -38,7 +38,7 @@ _summing = threading.Lock()
 
 
 def recent_decisions(engine: sa.Engine, limit: int | None = None) -> pd.DataFrame:
-    """One row per act, newest first. A sheet's act has a row for each of its actions and reasons.
+    """Return one row per act, newest first. A sheet's act has a row for each of its actions and reasons.
 
     It has the act's number as `decision`, `who`, `when` (UTC), `action`, `reason`, the numbers of `nights` and
     `properties`, the first `property_id`, `first_night`, `last_night`, and prices from `lowest` to `highest` if all are
@@ -57,7 +57,7 @@ def recent_decisions(engine: sa.Engine, limit: int | None = None) -> pd.DataFram
 
 
 def nights_of_act(engine: sa.Engine, decision: int, skip: int, limit: int) -> tuple[DecisionAct, pd.DataFrame]:
-    """A page of an act's nights, with the `name`, `action`, `price`, `currency`, and the price in force `before`."""
+    """Read a page of an act's nights, with `name`, `action`, `price`, `currency`, and the price in force `before`."""
     past = log.alias("past")
     with reading(engine) as connection:
         act = find_act(connection, decision)
@@ -80,25 +80,25 @@ def properties_of_act(engine: sa.Engine, decision: int) -> set[str]:
 
 
 def last_seen(engine: sa.Engine) -> int:
-    """The log's last id. A page reads it first, so that its forms can be refused if someone decides meanwhile."""
+    """Return the log's last id. A page reads it first, so that its forms are refused if someone decides meanwhile."""
     with reading(engine) as connection:
         return last_decision_id(connection)
 
 
 def changes_of_files(engine: sa.Engine, limit: int) -> Sequence[sa.Row]:
-    """Newest first."""
+    """Read the recorded changes of the settings and the inbox, newest first."""
     query = sa.select(*file_changes.c["change_id", "changed_at", "changed_by", "file", "summary"])
     with reading(engine) as connection:
         return connection.execute(query.order_by(file_changes.c.change_id.desc()).limit(limit)).all()
 
 
 def gate(engine: sa.Engine) -> AcceptanceRates:
-    """People's answers to the prices that batches offered."""
+    """Return how often people approved, rejected and overrode the prices that batches offered."""
     return describe_gate(_summed(engine, _tallies))
 
 
 def gate_shift(engine: sa.Engine) -> str | None:
-    """Without counting a first batch's millions of answers while there is too little to compare them with."""
+    """Describe a shift in the approval rate, if any. With too few batches to show one, no answers are counted."""
     with reading(engine) as connection:
         published = connection.execute(sa.select(sa.func.count()).select_from(batches)).scalar_one()
     return gate(engine).shift if published >= FEWEST_BATCHES else None
@@ -144,7 +144,7 @@ def _acts(connection: sa.Connection, after: int) -> pd.DataFrame:
 
 
 def _tallies(connection: sa.Connection, after: int) -> pd.DataFrame:
-    """An undo takes its answers out of the count again."""
+    """Count people's answers since the id `after`, less those that were undone."""
     undo = log.alias("undo")
     given = _answers(connection, log.c.decision_id > after, log.c.undoes.is_(None))
     cancelled = sa.select(undo.c.undoes).where(undo.c.decision_id > after, undo.c.undoes.is_not(None))

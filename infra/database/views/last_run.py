@@ -1,4 +1,4 @@
-"""How the last run ended and what it found, the most serious first."""
+"""Read how the last run ended and what it found, the most serious first."""
 
 from typing import Any, NamedTuple
 

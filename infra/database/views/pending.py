@@ -1,4 +1,4 @@
-"""Pending rows by their ids: a page at a time, or as the ranges in which a form names them."""
+"""Read pending rows by their ids: a page at a time, or as the ranges in which a form names them."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ _SHOWN = ("batch_id", "property_id", "stay_date", "price", "current_price", "cur
 
 
 def pending_page(engine: sa.Engine, selection: Selection, after: int, limit: int) -> pd.DataFrame:
-    """Paged by id, so that deciding one page does not shift the next."""
+    """Read the pending rows above the id `after`. Paging by id means that deciding a page does not shift the next."""
     query = sa.select(rows.c.recommendation_id, *rows.c[_SHOWN]).where(
         IS_PENDING, selection.covers(rows), rows.c.recommendation_id > after
     )
@@ -26,7 +26,7 @@ def pending_page(engine: sa.Engine, selection: Selection, after: int, limit: int
 
 
 def rows_in_ranges(engine: sa.Engine, ranges: Sequence[tuple[int, int]], up_to_batch: int) -> pd.DataFrame:
-    """The id and night of each row in the ranges, whatever has become of it. Both ends are included."""
+    """Read the id and night of each row in the ranges, whatever its status. Both ends are included."""
     firsts, lasts = np.sort(np.array(ranges), axis=0).T
     query = sa.select(*rows.c["recommendation_id", "property_id", "stay_date"]).where(
         rows.c.recommendation_id.between(int(firsts[0]), int(lasts[-1])),

@@ -34,6 +34,8 @@ _lock = Lock()
 
 
 def performance(engine: sa.Engine, config: PricingConfig) -> Performance:
+    """Return the sums behind Performance, and the live trial's results."""
+
     def work(tables: Tables, as_of: pd.Timestamp) -> Performance:
         record = read_trial(engine)
         return Performance(ledger_of(tables, as_of, config), trial_results(week_outcomes(*record)) if record else None)
@@ -43,10 +45,12 @@ def performance(engine: sa.Engine, config: PricingConfig) -> Performance:
 
 
 def twelve_months(engine: sa.Engine, first: date) -> MonthlyLedger | None:
+    """Return the sums behind the owner's report, for the twelve months from `first`."""
     return _once(engine, first, (PROPERTIES, RESERVATIONS), partial(monthly_ledger, first=pd.Timestamp(first)))
 
 
 def forecast(engine: sa.Engine) -> pd.DataFrame:
+    """Return the revenue forecast that the last run stored."""
     kept = _once(engine, "forecast", (), lambda _tables, _as_of: stored_forecast(engine))
     return stored_forecast(engine) if kept is None else kept
 

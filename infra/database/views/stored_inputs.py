@@ -1,4 +1,4 @@
-"""The stored inputs of a few properties, to price them again or to list their competitors."""
+"""Read the stored inputs of a few properties, to price them again or to list their competitors."""
 
 import pandas as pd
 import sqlalchemy as sa
@@ -32,7 +32,7 @@ def stored_listings(engine: sa.Engine) -> pd.DataFrame:
 
 
 def calendars_of(engine: sa.Engine, cluster_id: str) -> pd.DataFrame:
-    """For each listing with calendars under that `cluster_id`: its last `observed_on`, and its mean `price`."""
+    """Read the last `observed_on` and the mean `price` of each listing with calendars in this cluster."""
     seen = FACTS[COMPETITORS.name].c
     summary = (
         sa.func.max(seen.observed_on).label("observed_on"),
@@ -44,14 +44,14 @@ def calendars_of(engine: sa.Engine, cluster_id: str) -> pd.DataFrame:
 
 
 def inputs_version(engine: sa.Engine) -> tuple[object, ...]:
-    """It changes whenever `inputs_of` might."""
+    """Return a value that changes whenever the result of `inputs_of` might."""
     with reading(engine) as connection:
         facts = (table for name, table in FACTS.items() if name != PROPERTIES.name)
         return last_decision_id(connection), *(stamp_of(connection, table) for table in facts)
 
 
 def inputs_of(engine: sa.Engine, chosen: pd.DataFrame) -> Tables:
-    """Every table, with `chosen` as the properties."""
+    """Read every input table for the `chosen` rows of the properties table."""
     ids, clusters = chosen["property_id"].tolist(), [*chosen["cluster_id"].dropna().unique(), ANY_CLUSTER]
     tables = {PROPERTIES.name: chosen[PROPERTIES.names].reset_index(drop=True)}
     with reading(engine) as connection:

@@ -1,4 +1,4 @@
-"""What waits on Today. Items are kept between requests, and a decision changes only its own nights in them."""
+"""Read what waits on Today. Items are kept between requests, and a decision changes only its own nights in them."""
 
 from collections.abc import Collection
 from datetime import date
@@ -86,6 +86,7 @@ _lock = Lock()
 
 
 def attention(engine: sa.Engine) -> Attention:
+    """Return Today's items and the nights with no price, up to date with the last batch and decision."""
     with _lock, reading(engine) as connection:
         kept = _kept[engine] = _brought_up_to_date(connection, _kept.get(engine))
         return kept
@@ -113,13 +114,13 @@ def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> At
 
 
 def _has_gone_back(connection: sa.Connection, after: int) -> bool:
-    """By an undo or a revert, which can add rows and change what the others are compared with."""
+    """Test for an undo or a revert since this id. Either can add rows and change the prices in force."""
     goes_back = log.c.undoes.is_not(None) | log.c.action.not_in([*ANSWERS, "cleared"])
     return connection.execute(sa.select(1).where(log.c.decision_id > after, goes_back).limit(1)).first() is not None
 
 
 def _renewed(connection: sa.Connection, batch_id: int, kept: _Pending) -> pd.DataFrame:
-    """Only the nights that were decided since are read again."""
+    """Bring the kept pending rows up to date, reading only the nights that were decided since."""
     decided = read_frame(connection, sa.select(*log.c[tuple(NIGHT)]).where(log.c.decision_id > kept.decision_id))
     since, unchanged = _DecidedSince(kept.decision_id), kept.rows[places_in(decided, kept.rows, NIGHT) == NOWHERE]
     until = _priced_until(connection, batch_id, since).reindex(unchanged["property_id"]).set_axis(unchanged.index)
@@ -151,7 +152,7 @@ def _pending(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Dat
 
 
 def _in_force(connection: sa.Connection, nights: Nights) -> pd.DataFrame:
-    """By pending row: the night's last entry that sets a price, if any, and the factors of that price."""
+    """Read, by pending row, the night's last entry that sets a price, and the factors of that price."""
     behind = rows.alias("behind")
     query = (
         sa.select(rows.c.recommendation_id, *log.c["decision_id", "price", "currency"], *behind.c[_OF_BOTH])
@@ -163,7 +164,7 @@ def _in_force(connection: sa.Connection, nights: Nights) -> pd.DataFrame:
 
 
 def _standing_price(connection: sa.Connection, pending: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
-    """A row's `current_price` is that of its batch's morning, which a revert or an undo may have changed."""
+    """Return the price that stands now. A revert or an undo may have changed it since the row was offered."""
     standing = old["price"].where(old["currency"] == pending["currency"], pending["current_price"])
     withdrawn = pending.loc[old["decision_id"].notna() & old["price"].isna(), NIGHT]
     if len(withdrawn):
@@ -194,7 +195,7 @@ def _taken(connection: sa.Connection, nights: Nights, first: date, everywhere: b
 
 
 def _priced_until(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Series:
-    """Only earlier batches count, so that deciding one item does not move nights between the others."""
+    """Read each property's last approved night in earlier batches, which deciding one of today's items cannot move."""
     last = (
         sa.select(rows.c.stay_date)
         .where(rows.c.property_id == properties.c.property_id, rows.c.status == "approved", rows.c.batch_id < batch_id)

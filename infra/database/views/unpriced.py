@@ -1,4 +1,4 @@
-"""Coming nights that a decision has left with no price in force, and with none waiting.
+"""Find the coming nights that a decision has left with no price in force, and with none waiting.
 
 A night that is rejected keeps the price that its channel manager shows, so it is not among them.
 """
@@ -61,7 +61,7 @@ class Unpriced:
 
 
 def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
-    """Find them among the nights whose last decision comes after this id."""
+    """Find the nights with no price, among those whose last decision comes after this id."""
     other, models, standing = rows.alias("other"), rows.alias("models"), log.alias("standing")
     latest = sa.select(sa.func.max(other.c.recommendation_id)).where(same_night(other, log)).correlate(log)
     in_force = sa.select(standing.c.price).where(standing.c.decision_id == last_entry(log, SETS_PRICE)).correlate(log)

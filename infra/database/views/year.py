@@ -1,4 +1,4 @@
-"""A year of nights for a few properties, and what waits for a decision across the portfolio."""
+"""Read last year's rates for a few properties, and what waits for a decision across the portfolio."""
 
 from collections.abc import Collection, Sequence
 from datetime import date, timedelta
@@ -28,6 +28,7 @@ class Waiting(NamedTuple):
 
 
 def waiting(engine: sa.Engine, only: frozenset[str] | None) -> Waiting:
+    """Sum up the pending rows of the properties in `only`, or of all."""
     with reading(engine) as connection:
         batch_id = connection.scalar(sa.select(sa.func.max(batches.c.batch_id)))
         decision_id = last_decision_id(connection)
@@ -36,7 +37,7 @@ def waiting(engine: sa.Engine, only: frozenset[str] | None) -> Waiting:
 
 @lru_cache(maxsize=8)
 def _waiting(engine: sa.Engine, only: frozenset[str] | None, batch_id: int | None, _decision_id: int) -> Waiting:
-    """Only a batch or a decision changes it."""
+    """Read the pending rows' summary. The two ids key the cache, since only a batch or a decision changes it."""
     chosen = sa.and_(IS_PENDING, sa.true() if only is None else rows.c.property_id.in_(only))
     row_id = rows.c.recommendation_id
     query = sa.select(
@@ -55,7 +56,7 @@ def _waiting(engine: sa.Engine, only: frozenset[str] | None, batch_id: int | Non
 
 
 def places_of(engine: sa.Engine, property_ids: Collection[str]) -> dict[str, sa.Row]:
-    """Each property's `cluster_id` and `country`."""
+    """Read each property's `cluster_id` and `country`."""
     query = sa.select(*properties.c["property_id", "cluster_id", "country"])
     with reading(engine) as connection:
         return {
@@ -64,7 +65,7 @@ def places_of(engine: sa.Engine, property_ids: Collection[str]) -> dict[str, sa.
 
 
 def paid_last_year(engine: sa.Engine, listings: Sequence[Listing], first: date, nights: int, today: date) -> np.ndarray:
-    """Listings × nights: the mean rate paid on the same weekday 52 weeks earlier, or NaN."""
+    """Return the mean rate paid on the same weekday 52 weeks earlier, or NaN, as listings × nights."""
     stays, start = FACTS["reservations"].c, first - timedelta(YEAR)
     query = sa.select(stays.property_id, stays.check_in, stays.check_out, stays.amount).where(
         stays.property_id.in_([listing.property_id for listing in listings]),

@@ -1,1 +1,1 @@
-"""The host's rules: what they say, which nights they cover, and what they do to a price."""
+"""Define the host's rules, find the nights that they cover, and apply them to prices."""

@@ -1,4 +1,4 @@
-"""Keeping one property dearer than another: which nights are compared, and which properties are priced together."""
+"""Keep one property dearer than another: find the nights to compare, and the properties to price together."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -20,7 +20,7 @@ def without_other_property(bound_by: str | None) -> str | None:
 
 
 def pairs_of(coverage: Coverage, nights: pd.DataFrame) -> list[pd.DataFrame]:
-    """The rows `upper` and `lower`, and the least `ratio` of their prices, from the cheapest tier up.
+    """Pair the rows `upper` and `lower` with the least `ratio` of their prices, from the cheapest tier up.
 
     Nights on which the rules go round in a circle are left out, since no prices could satisfy them.
     """
@@ -42,7 +42,7 @@ def pairs_of(coverage: Coverage, nights: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def tiers(pairs: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Each tier's `lower` prices are final once the tiers before it are settled."""
+    """Yield the pairs in tiers, so that each tier's `lower` prices are final once the earlier tiers are settled."""
     while len(pairs):
         waits = pairs["upper"].isin(pairs["upper"][pairs["lower"].isin(pairs["upper"])])
         if waits.all():
@@ -52,7 +52,7 @@ def tiers(pairs: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 
 def priced_together(rules: Sequence[Rule], ids: pd.Series, most: int) -> list[np.ndarray]:
-    """The positions of `ids` in slices of about `most`, with all that a rule compares in one slice."""
+    """Split the positions of `ids` into slices of about `most`, keeping together all that a rule compares."""
     place, leader = {name: position for position, name in enumerate(ids)}, np.arange(len(ids))
     for rule in rules:
         if rule.above and (named := [place[name] for name in (*rule.above, *(rule.properties or ())) if name in place]):

@@ -24,7 +24,7 @@ class Frame(NamedTuple):
 
 
 def frame(coverage: Coverage, nights: pd.DataFrame) -> Frame:
-    """A rule only narrows the property's own bounds. Where two rules cross, the minimum holds."""
+    """Work out each night's adjustment and bounds. A rule only narrows the bounds, and a minimum wins a clash."""
     factor = np.ones(len(nights))
     for winner in coverage.adjustments():
         factor *= 1 + np.nan_to_num(coverage.value("percent", winner)) / 100
@@ -39,7 +39,7 @@ def boldness(coverage: Coverage, default: Boldness, index: pd.Index) -> pd.Serie
 
 
 def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: np.ndarray) -> dict[str, object]:
-    """The price and the minimum stay, with the columns that say how they came about.
+    """Return each night's price and minimum stay, with the columns that say how they came about.
 
     An approved price may stay in force between `floor` and `ceiling`.
     """
@@ -73,13 +73,14 @@ def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: 
 
 
 def texts(choices: list[str | None], codes: np.ndarray, index: pd.Index) -> pd.Series:
+    """Return `choices[code]` for each code, as a series of text."""
     return pd.Series(choices, dtype="str").take(codes).set_axis(index)
 
 
 def _within(
     coverage: Coverage, nights: pd.DataFrame, limits: Frame, wanted: np.ndarray, decimals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The price, the same before rounding, and whether the daily move held it back."""
+    """Return the limited and rounded price, the same before rounding, and whether the daily move held it back."""
     standing = nights["price_in_force"].to_numpy()
     low, high = _reach(standing, coverage.value("max_move") / 100, decimals, limits)
     limited = np.clip(wanted, low, high)
@@ -96,7 +97,10 @@ def _within(
 
 
 def _kept_apart(pairs: list[pd.DataFrame], limits: Frame, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Small moves are not offered, so two older prices could cross. Each gets half of the room between today's."""
+    """Narrow the bounds so that two older prices, left in force because they moved little, cannot cross.
+
+    Each of a pair gets half of the room between today's prices.
+    """
     floor, ceiling = limits.floor.copy(), limits.ceiling.copy()
     for tier in pairs:
         upper, lower, ratio = (tier[name].to_numpy() for name in ("upper", "lower", "ratio"))
@@ -107,7 +111,7 @@ def _kept_apart(pairs: list[pd.DataFrame], limits: Frame, price: np.ndarray) -> 
 
 
 def _reach(standing: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits: Frame) -> tuple[np.ndarray, ...]:
-    """The lowest and highest price of the day. Bounds win over the daily move."""
+    """Return the lowest and highest price of the day. Bounds win over the daily move."""
     if np.isnan(move).all():
         return limits.floor, limits.ceiling
     low = np.minimum(rounded(standing * (1 - move), decimals, np.ceil), standing)
@@ -119,7 +123,7 @@ def _reach(standing: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits:
 def _bound_by(
     coverage: Coverage, nights: pd.DataFrame, limits: Frame, wanted: np.ndarray, limited: np.ndarray, lifted: np.ndarray
 ) -> pd.Series:
-    """The limit at which a price was stopped. A bound that no rule set is the property's own.
+    """Name the limit at which each price was stopped. A bound that no rule set is the property's own.
 
     `lifted` marks the floors that another property's price has raised.
     """
@@ -138,7 +142,7 @@ def _bound_by(
 
 
 def _adjustments(coverage: Coverage, index: pd.Index) -> pd.Series:
-    """Each night's adjustments as JSON, [[label, percent], ...]. Few nights differ, so each text is made once."""
+    """Write each night's adjustments as JSON, [[label, percent], ...]. Each distinct text is made once."""
     winners, mix = coverage.adjustments(), np.zeros(len(index), dtype=np.int64)
     if not winners:
         return texts([None], mix, index)

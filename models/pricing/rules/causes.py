@@ -1,4 +1,4 @@
-"""The main driver of each night's price, in a few words."""
+"""Name the main driver of each night's price, in a few words."""
 
 import numpy as np
 import pandas as pd

@@ -19,7 +19,10 @@ _NAMED = 3
 
 
 def rule_findings(rules: Sequence[Rule], properties: pd.DataFrame, as_of: pd.Timestamp, horizon: int) -> list[Finding]:
-    """A rule is judged on any morning to come and with any bookings, so a gap rule is not idle for lack of a gap."""
+    """Report the rules that name nothing, never win or are overruled.
+
+    A rule is judged on any morning to come and with any bookings, so a gap rule is not idle for lack of a gap.
+    """
     if not rules:
         return []
     properties = properties.dropna(subset="property_id").drop_duplicates("property_id", keep="last")
@@ -36,7 +39,7 @@ def rule_findings(rules: Sequence[Rule], properties: pd.DataFrame, as_of: pd.Tim
 
 
 class _Outcome:
-    """The contest, held once for each set of rules that some property has, on one night of each kind."""
+    """Which rules win, worked out once for each set of rules that some property has, on one night of each kind."""
 
     def __init__(self, rules: Sequence[Rule], properties: pd.DataFrame, today: int, horizon: int) -> None:
         self.wins: dict[tuple[int, str], list[int]] = defaultdict(list)  # by rule and key: rows of `properties`
@@ -86,7 +89,7 @@ def _holds_whenever(rule: Rule, other: Rule | None) -> bool:
 
 
 def _by_rules(rules: Sequence[Rule], properties: pd.DataFrame) -> dict[tuple[int, ...], list[int]]:
-    """The rows of `properties`, by the positions of the rules whose scope they are in."""
+    """Group the rows of `properties` by the positions of the rules that cover them."""
     scopes: dict[tuple[str, str], set[int]] = defaultdict(set)
     for position, rule in enumerate(rules):
         column = "property" if rule.properties else "cluster" if rule.clusters else "all"
@@ -132,7 +135,7 @@ def _overruled(rule: Rule, key: str, properties: pd.DataFrame) -> Iterator[str]:
 
 
 def _uncomparable(rules: Sequence[Rule], properties: pd.DataFrame, outcome: _Outcome) -> list[Finding]:
-    """`above` rules across currencies, or in a circle on some date."""
+    """Report the `above` rules that compare two currencies, or that go round in a circle on some date."""
     ids = properties["property_id"].tolist()
     currency = dict(zip(ids, properties["currency"].str.strip().str.upper(), strict=True))
     stated = [

@@ -29,15 +29,16 @@ class Coverage:
         self._winners = winners(rules, self._covered, len(nights))
 
     def winner(self, effect: str, layer: int | None = None) -> np.ndarray:
+        """Return the position of the rule that sets this effect on each night, or NO_RULE."""
         return self._winners.get((effect, layer), np.broadcast_to(NO_RULE, len(self._nights)))
 
     def value(self, effect: str, winner: np.ndarray | None = None) -> np.ndarray:
-        """What the winning rule says, or NaN."""
+        """Return each night's value of this effect in the rule that wins it, or NaN."""
         values = np.array([*(getattr(rule, effect) for rule in self.rules), None], dtype=float)
         return values[self.winner(effect) if winner is None else winner]
 
     def adjustments(self) -> list[np.ndarray]:
-        """The winners of the layers in use, in the order in which they apply."""
+        """Return the winners of each layer of `percent` in use, in the order in which they apply."""
         return [self.winner("percent", layer) for layer in range(len(LAYERS)) if ("percent", layer) in self._winners]
 
     def _covered(self, rule: Rule) -> np.ndarray:
@@ -77,7 +78,10 @@ def optional(nights: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def winners(rules: Sequence[Rule], covered: Callable[[Rule], np.ndarray], nights: int) -> dict[Contest, np.ndarray]:
-    """Each rule takes its rows from lower ranks, except from a narrower step. A season hands them to an event."""
+    """Find each night's winning rule for each contest.
+
+    A rule takes nights from rules of lower rank, except from a narrower step. A season gives way to an event.
+    """
     won: dict[Contest, np.ndarray] = {}
     events: dict[Contest, np.ndarray] = {}
 
@@ -104,12 +108,13 @@ def winners(rules: Sequence[Rule], covered: Callable[[Rule], np.ndarray], nights
 
 
 def contests_of(rule: Rule) -> list[Contest]:
+    """List the effects that a rule sets, with the layer of its `percent`."""
     layer = next(layer for layer, kinds in enumerate(LAYERS) if rule.kind in kinds)
     return [(effect, layer if effect == "percent" else None) for effect in SETTLED if getattr(rule, effect) is not None]
 
 
 def on_dates(rule: Rule, night: np.ndarray) -> np.ndarray:
-    """Whether each night meets the conditions that the calendar alone decides."""
+    """Test whether each night meets the rule's conditions that the calendar alone decides."""
     holds = _in_dates(rule, night)
     if rule.weekdays:
         holds &= np.isin(weekday(night), [WEEKDAYS.index(day) for day in rule.weekdays])
@@ -117,7 +122,7 @@ def on_dates(rule: Rule, night: np.ndarray) -> np.ndarray:
 
 
 def at_distance(rule: Rule, lead: np.ndarray, gap: np.ndarray) -> np.ndarray:
-    """Whether each night meets the conditions that change from morning to morning."""
+    """Test whether each night meets the rule's conditions on lead time and gaps, which change every morning."""
     holds = np.ones(len(lead), dtype=bool)
     if rule.within_days is not None:
         holds &= lead <= rule.within_days
@@ -156,7 +161,7 @@ def _in_dates(rule: Rule, night: np.ndarray) -> np.ndarray:
 
 
 def gap_lengths(free: np.ndarray) -> np.ndarray:
-    """For properties × nights from tonight: the length of each run of free nights that a taken one ends, else 0."""
+    """Return the length of each run of free nights that a taken one ends, else 0, as properties × coming nights."""
     end = free.shape[1]
     column = np.arange(end, dtype=np.int32)
     before = np.maximum.accumulate(np.where(free, -1, column), axis=1)
@@ -165,7 +170,7 @@ def gap_lengths(free: np.ndarray) -> np.ndarray:
 
 
 def unmatched(rules: Sequence[Rule], properties: pd.DataFrame) -> list[Finding]:
-    """A finding for each rule that names a property, a cluster or a tag which the portfolio lacks."""
+    """Return a finding for each rule that names a property, a cluster or a tag which the portfolio lacks."""
     known = {column: set(properties[column]) for column in ("property_id", "cluster_id")}
     tags = {tag for cell in properties.get("tags", ()) for tag in tags_in(cell)}
     findings = []

@@ -1,4 +1,4 @@
-"""Rounding that suits the currency."""
+"""Round prices in a way that suits their currency."""
 
 import numpy as np
 import pandas as pd
@@ -11,22 +11,23 @@ _NOISE = 9  # decimals beyond which a difference is the arithmetic's
 
 
 def decimals_of(currency: str) -> int:
+    """Return the number of decimals that prices in this currency have."""
     return 0 if currency.upper() in _CENTS_UNUSED else get_currency_precision(currency.upper())
 
 
 def decimals_by_row(currencies: pd.Series) -> np.ndarray:
-    """A night without a price may have no currency."""
+    """Return each row's number of decimals, which is 0 for a row with no currency."""
     codes, names = pd.factorize(currencies)
     return np.array([*map(decimals_of, names), 0], dtype=np.int8)[codes]
 
 
 def in_minor_units(amounts: np.ndarray, decimals: np.ndarray) -> np.ndarray:
-    """To the cent, or whatever the currency's smallest unit is."""
+    """Round to the cent, or whatever the currency's smallest unit is."""
     return np.rint(amounts * 10.0**decimals) / 10.0**decimals
 
 
 def rounded(prices: np.ndarray, decimals: np.ndarray, direction: np.ufunc = np.rint) -> np.ndarray:
-    """Whole units, cents for a small price, and three digits in a currency without cents."""
+    """Round to whole units, to cents for a small price, and to three digits in a currency without cents."""
     per_unit = np.where(prices >= WHOLE_UNITS_FROM, 1.0, 10.0**decimals)
     units, large = np.ones(len(prices)), (decimals == 0) & (prices >= 10**SIGNIFICANT_DIGITS)
     units[large] = 10 ** (np.floor(np.log10(prices[large])) + 1 - SIGNIFICANT_DIGITS)
@@ -37,7 +38,7 @@ def rounded(prices: np.ndarray, decimals: np.ndarray, direction: np.ufunc = np.r
 def on_steps(
     prices: np.ndarray, step: np.ndarray, ending: np.ndarray, decimals: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    """The nearest `ending` plus a multiple of `step` between the bounds, or NaN if there is none."""
+    """Return the nearest `ending` plus a multiple of `step` between the bounds, or NaN if there is none."""
     lowest, highest = np.ceil(((low - ending) / step).round(_NOISE)), np.floor(((high - ending) / step).round(_NOISE))
     nearest = np.clip(np.rint((prices - ending) / step), lowest, highest) * step + ending
     nearest = in_minor_units(nearest, decimals)

@@ -26,6 +26,8 @@ _LEAP_YEAR = 2000
 
 
 class Rule(BaseModel):
+    """One rule of the settings: its scope, its conditions and its effects. docs/guide/rules.md has the keys."""
+
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, serialize_by_alias=True
     )
@@ -222,7 +224,7 @@ class Rule(BaseModel):
 
     @property
     def rank(self) -> tuple[bool, ...]:
-        """The higher wins, and between equals the later."""
+        """The rule's priority. The higher wins, and between equals the later in the file."""
         return (
             bool(self.properties),
             bool(self.tags),
@@ -237,7 +239,7 @@ class Rule(BaseModel):
         return self.is_season
 
     def gives_way_to(self, other: "Rule") -> bool:
-        """Whether `other` is a narrower step of the same ladder, as 3 days is to 14. It wins wherever it is written."""
+        """Test whether `other` is a narrower step of the same ladder, as 3 days is to 14, and so wins."""
         own, others = self._reach, other._reach
         return (
             (self.rank, self.kind) == (other.rank, other.kind)
@@ -249,7 +251,7 @@ class Rule(BaseModel):
 
     @property
     def _reach(self) -> tuple[float, ...]:
-        """Each is larger for a rule that covers more nights."""
+        """The widths of the rule's conditions. Each is larger for a rule that covers more nights."""
         within = inf if self.within_days is None else self.within_days
         beyond, above = (1 if least is None else -least for least in (self.beyond_days, self.occupancy_above))
         return within, beyond, self.gap_nights or inf, self.occupancy_below or inf, above, self.window or inf
@@ -272,7 +274,7 @@ class _RuleByRank(Rule):
 
 
 def by_rank_alone(rules: Iterable[Rule]) -> tuple[Rule, ...]:
-    """The rules as a model of stored format 1 was priced with them: scope first, then the order in the file."""
+    """Return the rules as stored models of format 1 ranked them: by scope, then by their order in the file."""
     return tuple(_RuleByRank(**rule.model_dump(exclude_none=True)) for rule in rules)
 
 

@@ -1,1 +1,1 @@
-"""One module per page, each with a `router`."""
+"""Show prices, results and history. Each page has a module with a `router`."""

@@ -1,4 +1,4 @@
-"""The calendars: the portfolio as a grid of properties by nights, and one property by month."""
+"""Show the calendars: the portfolio as a grid of properties by nights, and one property by month."""
 
 import json
 from calendar import Calendar
@@ -57,7 +57,7 @@ class CalendarNight:
 
     @property
     def can_take(self) -> bool:
-        """It has a recommendation that neither waits nor is in force, and no override."""
+        """Whether it has no override, and a recommendation that neither waits nor is in force."""
         if self.past or self.pending or not self.recommended or self.standing == "overridden":
             return False
         return (self.standing, self.price, self.min_stay) != ("approved", self.recommended, self.recommended_min_stay)
@@ -119,6 +119,7 @@ def month_of_property(request: Request, property_id: str = Query("", alias="id")
 
 
 def known_listing(request: Request, property_id: str) -> Listing:
+    """Return the property with this id, or raise `UsageError`."""
     listing = listing_of(engine_of(request), property_id)
     if listing is None:
         raise UsageError(f"There is no property {property_id!r} in the portfolio. Search for it in the calendar.")
@@ -126,6 +127,7 @@ def known_listing(request: Request, property_id: str) -> Listing:
 
 
 def read_day(text: str) -> date:
+    """Read a date written as YYYY-MM-DD, or raise `UsageError`."""
     try:
         day = date.fromisoformat(text.strip())
     except ValueError:
@@ -143,6 +145,7 @@ def _read_month(text: str) -> date:
 
 
 def nights_of(request: Request, listings: Sequence[Listing], first: date, last: date) -> list[CalendarNight]:
+    """Build a calendar cell for each listing and night, in that order."""
     nights = calendar_nights(engine_of(request), listings, first, last, today_of(request))
     mornings = mornings_of(request, {listing.timezone for listing in listings})
     by_id = {listing.property_id: listing for listing in listings}

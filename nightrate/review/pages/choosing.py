@@ -16,6 +16,7 @@ class Choice(NamedTuple):
 
 
 def chosen_listings(request: Request, search: str = "", tag: str = "") -> Choice:
+    """Return the properties that the user may see and that match the search and the tag."""
     user = request.state.session.user
     seen = [listing for listing in find_listings(engine_of(request)) if user.sees(listing.property_id)]
     tag = ", ".join(tags_in(tag))

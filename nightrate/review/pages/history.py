@@ -1,4 +1,4 @@
-"""History: who decided or changed what, how recommendations fare, and the ways back."""
+"""Show History: who decided or changed what, the approval rates, and the previews of an undo or a revert."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -39,7 +39,7 @@ class Line(NamedTuple):
 
 @router.get("/history")
 def history(request: Request, page: Number = 1, batch: int | None = Query(None, ge=1, lt=2**31)) -> Response:
-    """`page` counts pages of decisions, and `batch` is the newest batch to list."""
+    """Show a page of decisions and changes, and the batches up to `batch`."""
     engine, wanted = engine_of(request), page * ACTS_A_PAGE + 1
     seen, acts = last_seen(engine), recent_decisions(engine)
     lines = _lines(acts[acts["decision"].isin(acts["decision"].unique()[:wanted])])

@@ -1,4 +1,4 @@
-"""The revenue forecast as the pages show it, and the preview of a change suggested for a property that needs a look."""
+"""Prepare the revenue forecast for the pages, and preview the change suggested for a property that needs a look."""
 
 import json
 from typing import Any

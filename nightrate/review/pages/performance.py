@@ -1,4 +1,4 @@
-"""Performance: results against last year and the market, booking pace, the forecast, and the live trial."""
+"""Show Performance: results against last year and the market, booking pace, the forecast, and the live trial."""
 
 import math
 from collections.abc import Sequence

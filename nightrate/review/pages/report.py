@@ -1,4 +1,4 @@
-"""The owner's report: results by calendar month against last year, to print or download."""
+"""Show the owner's report: results by calendar month against last year, to print or download."""
 
 import codecs
 from datetime import date, timedelta

@@ -1,4 +1,4 @@
-"""Today: what needs a decision, by the money at stake."""
+"""Show Today: what needs a decision, by the money at stake, and what a cover has approved."""
 
 from urllib.parse import urlencode
 

@@ -1,4 +1,4 @@
-"""Why this price: one night's steps in money, its chance of a sale, and the decision."""
+"""Show why a night has its price: the steps in money, the chance of a sale, and the decision."""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -19,7 +19,7 @@ _THINNEST = 1.0  # percent, so that a small step still shows
 
 
 class Bar(NamedTuple):
-    """In percent of the drawing's width."""
+    """A bar's place and size, in percent of the drawing's width."""
 
     left: float
     width: float
@@ -51,7 +51,7 @@ def why(request: Request, property_id: str = Query("", alias="property"), date: 
 
 
 def waterfall(totals: Sequence[float]) -> list[Bar]:
-    """A bar for each running total, and one for the result. An axis from zero would make the steps specks."""
+    """Lay out a bar for each step and one for the result. The axis skips zero, or the steps would be specks."""
     if not totals:
         return []
     high = max(totals)

@@ -1,4 +1,4 @@
-"""A year at a glance: each property's prices as one chart, and their approval."""
+"""Show Year: each property's prices as one chart, with a button to approve them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -63,7 +63,7 @@ class Year:
         return [{"month": month, **_summary(nights)} for month, nights in by_month]
 
     def readings(self) -> dict[str, Any]:
-        """What the script shows of the night under the pointer."""
+        """Return the values that the page's script shows for the night under the pointer."""
         notes: list[list[str]] = [[] for _ in range(len(self.nights))]
         for mark in (*self.holidays, *self.events):
             for night in notes[mark.first : mark.first + mark.nights]:
@@ -105,7 +105,7 @@ def year(
 
 
 def _years(request: Request, listings: Sequence[Listing], state: Waiting) -> list[Year]:
-    """A year, or as far as prices wait, so that nothing is approved unseen."""
+    """Build each property's year. It runs on as far as prices wait, so that nothing is approved unseen."""
     engine, today = engine_of(request), today_of(request)
     first = min(mornings_of(request, {listing.timezone for listing in listings}).values())
     length = max(YEAR_NIGHTS, ((state.last_night or first) - first).days + 1)
@@ -125,7 +125,7 @@ def _year(
     listing: Listing, first: date, rows: pd.DataFrame, paid: np.ndarray, place: sa.Row, rules: Sequence[Rule]
 ) -> Year:
     def amounts(column: str, currency: str) -> np.ndarray:
-        """One axis cannot hold two currencies."""
+        """Return a column's amounts in the property's present currency, since one axis cannot hold two."""
         return np.where(rows[currency] == (listing.currency or "").upper(), rows[column].to_numpy(dtype=float), np.nan)
 
     series = {
@@ -177,7 +177,7 @@ def _events(rules: Sequence[Rule], listing: Listing, first: date, nights: int) -
 
 
 def _summary(nights: pd.DataFrame) -> dict[str, Any]:
-    """Each series' mean, with nothing where it is unknown."""
+    """Sum up some nights, with each series' mean, or None where it is unknown."""
     known = {name: values[np.isfinite(values)] for name in _SERIES for values in [nights[name].to_numpy()]}
     priced, on_sale = known["recommended"], ~nights["blocked"].to_numpy()
     return {

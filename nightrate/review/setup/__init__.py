@@ -1,1 +1,1 @@
-"""The pages that change what is priced and how: files, runs and settings."""
+"""Let a host change what is priced and how: files, runs and settings."""

@@ -1,4 +1,4 @@
-"""The way of every change to the prices: a preview, then saving, and later its record and its undoing."""
+"""Preview a change of the settings or the properties, save it, and later show it or take it back."""
 
 from collections.abc import Sequence
 

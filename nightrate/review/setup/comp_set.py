@@ -1,4 +1,4 @@
-"""A property's comp set, with its members to pin or drop."""
+"""Show a property's comp set, with its members to pin or drop."""
 
 from urllib.parse import urlencode
 
@@ -61,7 +61,7 @@ def comp_set(request: Request, property: str = "") -> Response:
 
 @router.post("/settings/comp-set")
 def preview_member(request: Request, form: Posted) -> Response:
-    """The pressed button's name is the action, and its value the listing."""
+    """Preview pinning or dropping a listing. The pressed button's name is the action, and its value the listing."""
     draft, property_id = draft_of(request), text_in(form, "property")
     back = request.state.back = f"/settings/comp-set?{urlencode({'property': property_id})}"
     portfolio = portfolio_of(request, draft)

@@ -1,4 +1,4 @@
-"""What the model has learned: each property's limit and the events found, and accepting a new calibration."""
+"""Show each property's limit and the events that the model found, and accept a new calibration."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""What a change would do to the prices: the stored inputs go down the pricing path with and without it."""
+"""Work out what a change would do to the prices, by pricing the stored inputs with and without it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -60,6 +60,7 @@ _lock = Lock()  # one at a time, so that the other pages stay quick
 def preview(
     engine: sa.Engine, as_of: date, before: Side, after: Side, edits: Sequence[Edit], max_jump: float
 ) -> PricePreview:
+    """Price up to MOST_PROPERTIES properties before and after the edits, and sum up the differences."""
     morning, ids = pd.Timestamp(as_of).as_unit("us"), _sample(after, edits)
     known, found = (
         [finding.message for finding in rule_findings(config.rules, properties, morning, config.horizon)]
@@ -101,7 +102,7 @@ def preview(
 
 
 def _sample(side: Side, edits: Sequence[Edit]) -> list[str]:
-    """Those that the edits are about, those that these must stay above, and then their clusters' others."""
+    """Choose the properties to price: those edited, those that they must stay above, then their clusters' others."""
     ids, clusters = side.properties["property_id"], side.properties["cluster_id"]
     touched = pd.Series(False, index=ids.index)
     for edit in edits:
@@ -140,7 +141,7 @@ def _priced(engine: sa.Engine, as_of: pd.Timestamp, side: Side, ids: list[str]) 
 
 
 def _remembered(key: tuple, work: Callable[[], _Result]) -> _Result:
-    """A person tries several values in a row, and the side without the change stays the same."""
+    """Cache a few results, since a person tries several values and the side without the change stays the same."""
     _kept[key] = _kept.pop(key) if key in _kept else work()
     if len(_kept) > _MOST_KEPT:
         del _kept[next(iter(_kept))]

@@ -1,4 +1,4 @@
-"""The form for a property's bounds, base price and details, and for a new property."""
+"""Show and read the form for a property's bounds, base price and details, and for a new property."""
 
 from collections.abc import Sequence
 from zoneinfo import available_timezones
@@ -50,7 +50,7 @@ def property_form(request: Request, property_id: str = Query("", alias="id")) ->
 
 @router.post("/settings/property")
 def preview_property(request: Request, form: Posted) -> Response:
-    """A new property has no prices to compare, so it is saved at once."""
+    """Preview a changed property. A new one has no prices to compare, so it is saved at once."""
     if text_in(form, "action") == "edit":
         return _form(request, form)
     property_id = text_in(form, "property_id")
@@ -82,6 +82,7 @@ def preview_property(request: Request, form: Posted) -> Response:
 
 
 def typed_cells(cells: dict) -> FormData:
+    """Turn a property's cells into the text that its form shows."""
     spelt = {name: f"{value:.12g}" if isinstance(value, float) else value for name, value in cells.items()}
     return FormData([(name, value) for name, value in spelt.items() if value is not None])
 

@@ -1,4 +1,4 @@
-"""`nightrate run` as a process of its own, so that the page stays quick and a fault of the run cannot end it."""
+"""Start `nightrate run` as a process of its own, so that the page stays quick and outlives a failed run."""
 
 import os
 import signal
@@ -25,7 +25,7 @@ class Progress:
 
 
 class Repricing:
-    """One run at a time. `last` is the latest that the page started."""
+    """Starts one run at a time. `last` is the progress of the latest."""
 
     def __init__(self) -> None:
         self.last: Progress | None = None
@@ -37,7 +37,7 @@ class Repricing:
         return self.last is not None and self.last.status is None
 
     def start(self, home: Path, inbox: Path, as_of: date | None, by: str) -> bool:
-        """False if one is still at work."""
+        """Start a run, or return False if one is still at work."""
         words = ["run", str(inbox.absolute()), "--home", str(home), *(["--as-of", as_of.isoformat()] if as_of else [])]
         with self._lock:
             if self.is_running:
@@ -57,7 +57,7 @@ class Repricing:
             return True
 
     def stop(self) -> None:
-        """A batch appears whole or not at all, so a run may be cut short."""
+        """Interrupt the run. That is safe, because a batch appears whole or not at all."""
         if self._process and self._process.poll() is None:
             self._process.send_signal(signal.SIGINT if os.name == "posix" else signal.SIGTERM)
             with suppress(subprocess.TimeoutExpired):

@@ -1,4 +1,4 @@
-"""The form for one rule."""
+"""Show and read the form for one rule."""
 
 import re
 from typing import Any, NamedTuple
@@ -105,6 +105,7 @@ _SHARES = ("occupancy_below", "occupancy_above")  # percentages in the form
 
 
 def kind_of(rule: Rule) -> str:
+    """Return the key of KINDS under which Settings lists this rule."""
     kind = rule.kind.lower().replace(" ", "-")
     if rule.away_until:
         return "cover"
@@ -182,7 +183,7 @@ def _form(request: Request, form: FormData, problem: str | None = None, status: 
 
 
 def _rule(form: FormData, before: Rule | None) -> Rule:
-    """Keys that the form does not show stay as they were."""
+    """Build the rule that the form describes. Keys that the form does not show stay as they were."""
     keys: dict[str, Any] = before.model_dump() if before else {}
     keys |= {key: number_in(form, key, label) for key, label in LABELS.items() if key not in (*_LISTS, *_TEXTS)}
     keys |= {key: text_in(form, key) or None for key in _TEXTS}

@@ -1,4 +1,4 @@
-"""Runs: starting one, watching it, its reports, and the prices to download."""
+"""Start a run, show its progress and its reports, and offer the prices for download."""
 
 import re
 from datetime import date
@@ -87,6 +87,7 @@ def download_prices(
 
 
 def start_run(request: Request, as_of: date | None) -> None:
+    """Start a run in the background, or tell the user that one is already at work."""
     session, draft = request.state.session, draft_of(request)
     if not request.app.state.repricing.start(draft.settings.home, draft.inbox, as_of, session.user.name):
         session.flash = (
@@ -95,7 +96,7 @@ def start_run(request: Request, as_of: date | None) -> None:
 
 
 def replayed_morning(request: Request) -> date | None:
-    """The last batch's date, if its run was given one. Today's date would leave those old files far behind."""
+    """Return the last batch's date if its run was given one, so that old files are repriced as of that date."""
     for batch in latest_batches(engine_of(request), 1):
         if abs((batch.as_of - in_utc(batch.created_at).date()).days) > 1:
             return batch.as_of

@@ -1,4 +1,4 @@
-"""Settings: the properties' bounds and the rules, as their files have them at this moment."""
+"""Show Settings: the properties' bounds and the rules, as their files have them at this moment."""
 
 from math import ceil
 

@@ -1,4 +1,4 @@
-"""Rules and edits in a manager's words."""
+"""Describe rules and edits in a manager's words."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -64,11 +64,13 @@ def listed(names: Sequence[str]) -> str:
 
 
 def scope_of(rule: Rule) -> str:
+    """Say which properties a rule covers."""
     scope = f"Cluster {listed(rule.clusters)}" if rule.clusters else listed(rule.properties or ["All properties"])
     return f"{scope} tagged {' or '.join(rule.tags)}" if rule.tags else scope
 
 
 def nights_of(rule: Rule) -> str:
+    """Say which nights a rule covers."""
     parts = [
         rule.first and rule.last and f"{_day(rule.first)} to {_day(rule.last)}",
         rule.weekdays and ", ".join(day[:3].title() for day in rule.weekdays),
@@ -92,6 +94,7 @@ def _dated(word: str, day: date | None) -> str:
 
 
 def effects_of(rule: Rule) -> str:
+    """Say what a rule does."""
     return _sentence(
         [
             rule.percent is not None and f"{'+' if rule.percent > 0 else ''}{number(rule.percent)}%",
@@ -110,10 +113,12 @@ def effects_of(rule: Rule) -> str:
 
 
 def lines_of(edits: Sequence[Edit]) -> list[WordedLine]:
+    """Describe each changed value, before and after."""
     return [line for edit in edits for line in _lines(edit)]
 
 
 def summary_of(edits: Sequence[Edit]) -> str:
+    """Describe the edits in one line, for History."""
     first, *others = phrases = [_phrase(edit) for edit in edits]
     if len(phrases) > _LONGEST_LIST:
         return f"{first}, and made {len(others):,} more changes"

@@ -1,4 +1,4 @@
-"""What these pages share: the inbox, the settings as their file has them now, and saving a change."""
+"""Give the pages of Settings and Files the inbox and the present settings, and save their changes."""
 
 import math
 from collections.abc import Sequence
@@ -70,15 +70,17 @@ Posted = Annotated[FormData, Depends(_approvers_form)]
 
 
 def known_inbox(request: Request) -> Path | None:
+    """Return the inbox that `nightrate review` was given, or else the one that the home knows."""
     return request.app.state.inbox or inbox_of(settings_of(request).home, bool(last_batch_id(engine_of(request))))
 
 
 def draft_of(request: Request) -> SettingsDraft:
+    """Open the settings and the properties file as they are now, to read or to edit."""
     return SettingsDraft(settings_of(request).home, known_inbox(request))
 
 
 def portfolio_of(request: Request, draft: SettingsDraft) -> pd.DataFrame:
-    """The properties as the inbox has them now, and any others that the last run had. Only the first are `editable`."""
+    """Return the inbox's properties, which are `editable`, and any others that the last run had."""
     parts = [stored_properties(engine_of(request)).assign(editable=False)]
     if known_inbox(request):
         parts.append(draft.properties()[PROPERTIES.names].assign(editable=True))
@@ -99,6 +101,7 @@ def records(rows: pd.DataFrame) -> list[dict]:
 
 
 def save(request: Request, edits: Sequence[Edit], summary: str | None = None, undoes: int | None = None) -> None:
+    """Write the edits, record them in History, and leave a confirmation for the next page."""
     session, summary = request.state.session, summary or summary_of(edits)
     home, inbox = settings_of(request).home, known_inbox(request)
     session.flash = Saved(
@@ -111,6 +114,7 @@ def text_in(form: FormData, name: str) -> str:
 
 
 def number_in(form: FormData, name: str, label: str) -> float | None:
+    """Read a form's number, or None for an empty field. `label` names the field in an error."""
     if not (text := text_in(form, name)):
         return None
     with suppress(ValueError):

@@ -1,1 +1,1 @@
-"""Approving, rejecting and overriding the prices that a person saw."""
+"""Approve, reject and override the prices that a person saw."""

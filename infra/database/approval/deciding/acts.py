@@ -1,4 +1,4 @@
-"""One decision as a person made it: the run of entries in the log that share its signature."""
+"""Write and find acts. An act is one decision as a person made it, with a log entry for each of its nights."""
 
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from nightrate.models.core.errors import Stale, UsageError
 
 
 class DecisionAct(NamedTuple):
-    """The write lock keeps its entries together. People know it by `number`, the id of the first."""
+    """One act's consecutive log entries. People know it by `number`, the id of its first entry."""
 
     number: int
     last_id: int
@@ -25,18 +25,19 @@ class DecisionAct(NamedTuple):
 
 
 def signature(by: str) -> dict[str, Any]:
-    """Shared by all the entries of one act."""
+    """Return the name and the time that all the entries of one act share."""
     return {"decided_by": by, "decided_at": datetime.now(UTC)}
 
 
 def append(connection: sa.Connection, entries: sa.Select, **shared: Any) -> int:
+    """Log the selected entries, each with the `shared` values, and count them."""
     entries = entries.add_columns(*(sa.literal(value, log.c[name].type).label(name) for name, value in shared.items()))
     statement = log.insert().from_select(entries.selected_columns.keys(), entries)
     return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount
 
 
 def find_act(connection: sa.Connection, decision_id: int) -> DecisionAct:
-    """The act that holds this entry."""
+    """Return the act that holds this log entry."""
     entry = connection.execute(sa.select(log).where(log.c.decision_id == decision_id)).first()
     if entry is None:
         raise UsageError(f"There is no decision {decision_id}. History and `nightrate undo --list` give their numbers.")
@@ -51,7 +52,7 @@ def find_act(connection: sa.Connection, decision_id: int) -> DecisionAct:
 
 
 def last_standing_act(connection: sa.Connection) -> DecisionAct:
-    """Undos and what they took back are passed over, so that undoing again goes further back."""
+    """Return the newest act that is neither an undo nor undone, so that each undo goes further back."""
     newest = sa.select(log.c.decision_id).where(stands(log)).order_by(log.c.decision_id.desc()).limit(1)
     if (decision_id := connection.scalar(newest)) is None:
         raise UsageError("There is no decision to undo.")
@@ -59,12 +60,13 @@ def last_standing_act(connection: sa.Connection) -> DecisionAct:
 
 
 def newest_entry_by(connection: sa.Connection, who: str, after: int) -> int | None:
+    """Return the id of this person's newest log entry above the id `after`, if there is one."""
     own = sa.select(log.c.decision_id).where(log.c.decided_by == who, log.c.decision_id > after)
     return connection.scalar(own.order_by(log.c.decision_id.desc()).limit(1))
 
 
 def refuse_if_decided_since(connection: sa.Connection, seen: int | None, *which: sa.ColumnElement[bool]) -> None:
-    """`seen` is the log's last id when the person looked."""
+    """Raise `Stale` if a matching entry was logged after `seen`, the log's last id when the person looked."""
     if seen is None:
         return
     since = sa.select(log).where(log.c.decision_id > seen, *which).order_by(log.c.decision_id.desc()).limit(1)

@@ -1,4 +1,4 @@
-"""Approving, rejecting, overriding and clearing. Each is one transaction under the write lock."""
+"""Approve, reject, override and clear prices. Each decision is one transaction under the write lock."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -99,7 +99,7 @@ def decide(
 
 
 def preview_percent(engine: sa.Engine, seen: Sequence[Seen], percent: float, percent_of: PercentOf) -> PercentPreview:
-    """What `decide` would set."""
+    """Return the prices that `decide` would set for this percentage, and change nothing."""
     nights = as_frame(seen)
     with reading(engine) as connection:
         _refuse_unless_as_seen(connection, nights)
@@ -122,7 +122,10 @@ def decide_each(
     last_seen: int | None = None,
     min_stay: int | None = None,
 ) -> dict[str, int]:
-    """As `decide`, where each night has the fields of `Seen` and its own `action`, `price` and `reason`."""
+    """Decide each night in its own way, all or none, and count the nights by action.
+
+    `wanted` has the fields of `Seen`, and each night's `action`, `price` and `reason`. The rest is as in `decide`.
+    """
     with writing(engine) as connection:
         _refuse_unless_as_seen(connection, wanted)
         own = wanted["action"] == "override"
@@ -190,7 +193,7 @@ def clear(engine: sa.Engine, selection: Selection, *, by: str, reason: str | Non
 
 
 def decided(engine: sa.Engine) -> pd.DataFrame:
-    """The `decisions` table to learn from."""
+    """Read the `decisions` table that pricing learns from."""
     with reading(engine) as connection:
         return read_decided(connection)
 
@@ -272,7 +275,7 @@ def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
 
 
 def _approve(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """Offers of a minimum stay at an own price come second, when few rows are left to look through."""
+    """Approve the pending prices, and then the minimum stays at own prices, when few rows are left to search."""
     own = keeps_own_price()
     approved = _settle(connection, nights, "approved", rows.c.price, signed, reason, ~ruled_out(rows), ~own)
     return approved + _settle(connection, nights, "overridden", rows.c.price, signed, reason, own)
@@ -327,13 +330,14 @@ def _settle(
 
 
 def _reason(nights: Nights, table: sa.FromClause, shared: str | None) -> sa.Label:
-    """Nights that were chosen one by one carry their own."""
+    """Select the reason to log: the night's own if nights were chosen one by one, or else the shared one."""
     return (chosen_value("reason", table) if isinstance(nights, Chosen) else sa.literal(shared, sa.Text)).label(
         "reason"
     )
 
 
 def ruled_out(priced: sa.FromClause) -> sa.Exists:
+    """Test whether a row's price is outside its property's present bounds, or in another currency."""
     outside = HAS_BOUNDS & ~priced.c.price.between(properties.c.min_price, properties.c.max_price)
     other_currency = sa.func.upper(priced.c.currency) != sa.func.upper(properties.c.currency)
     return sa.exists().where(properties.c.property_id == priced.c.property_id, outside | other_currency)

@@ -1,4 +1,4 @@
-"""The host's own prices: which are allowed, and the rows that record them."""
+"""Work out and check the host's own prices, and add the rows that record them."""
 
 from datetime import UTC, datetime
 from typing import Literal
@@ -29,6 +29,7 @@ HAS_BOUNDS = (properties.c.min_price <= properties.c.max_price) & (properties.c.
 
 
 def every_night(selection: Selection) -> pd.DataFrame:
+    """Return a row for each property and night of an override's selection."""
     if not (selection.property_ids and selection.first and selection.last):
         raise UsageError("An override needs a property, a first night and a last night.")
     if (selection.last - selection.first).days >= LONGEST_OVERRIDE:
@@ -38,9 +39,10 @@ def every_night(selection: Selection) -> pd.DataFrame:
 
 
 def adjusted(connection: sa.Connection, nights: pd.DataFrame, percent: float, percent_of: PercentOf) -> pd.DataFrame:
-    """Each night's `base` and its `basis` in words, and the `price` that a percentage makes of it, in `currency`.
+    """Move each night's price by a percentage.
 
-    A night with no price in force falls back on the host's listed price, and then on the recommendation.
+    The rows have the starting price `base`, its `basis` in words, the new `price` and its `currency`. A night with no
+    price in force starts from the host's listed price, and failing that from the recommendation.
     """
     if not (np.isfinite(percent) and percent > -100):
         raise UsageError(f"The percentage is {percent:g}. It should be above -100.")
@@ -74,7 +76,7 @@ def _in_minor_units(prices: np.ndarray, decimals: np.ndarray) -> np.ndarray:
 
 
 def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed: bool) -> pd.DataFrame:
-    """The nights with their price and their property's currency."""
+    """Return the nights with their price and currency, or raise for the first price that cannot be set."""
     columns = properties.c["property_id", "active", "currency", "min_price", "max_price"]
     listings = read_frame(connection, sa.select(*columns, HAS_BOUNDS.label("has_bounds")))
     own = nights.merge(listings, on="property_id")

@@ -1,4 +1,4 @@
-"""Making a decided night wait again. Its row is never rewritten, so a copy of it becomes the pending one."""
+"""Make a decided night wait again. Its row is never rewritten, so a copy of it becomes the pending one."""
 
 import sqlalchemy as sa
 
@@ -17,7 +17,7 @@ def is_pending(row: sa.FromClause) -> sa.ColumnElement[bool]:
 
 
 def last_recommendation(night: sa.FromClause) -> sa.ScalarSelect:
-    """The id of the night's last row that holds the model's price. Other rows carry the host's own."""
+    """Select the id of the night's last row that holds the model's price. Other rows carry the host's own."""
     offer = rows.alias()
     query = sa.select(sa.func.max(offer.c.recommendation_id)).where(same_night(offer, night))
     models = offer.c.batch_id.is_not(None), offer.c.cause.is_distinct_from(NEW_STAY)
@@ -30,7 +30,7 @@ def _has_pending_row(night: sa.FromClause) -> sa.Exists:
 
 
 def may_wait(offered: sa.FromClause) -> sa.ColumnElement[bool]:
-    """The row is a batch's, and its night is still to come, in the portfolio, with no other price waiting."""
+    """Test whether a batch offered the row, and its night is to come, in the portfolio and has no pending row."""
     newest = sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1).correlate(None)
     batch_id, today = (newest.with_only_columns(name).scalar_subquery() for name in batches.c["batch_id", "as_of"])
     return sa.and_(
@@ -52,7 +52,7 @@ def reopen(connection: sa.Connection, ids: sa.Select) -> int:
 
 
 def not_in_force(nights: Nights) -> sa.Select:
-    """The id of each night's last recommendation, where neither it nor an override is in force, and none waits."""
+    """Select the id of each night's last recommendation, unless it or an override is in force, or a row waits."""
     standing, behind = log.alias("standing"), rows.alias("behind")
     return (
         sa.select(rows.c.recommendation_id)

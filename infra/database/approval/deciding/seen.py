@@ -1,4 +1,4 @@
-"""Nights as a person saw them, and whether they still stand that way."""
+"""Describe nights as a person saw them, and refuse a decision if they have changed since."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -65,11 +65,12 @@ def choosing(connection: sa.Connection, nights: pd.DataFrame) -> Iterator[None]:
 
 
 def chosen_value(name: str, table: sa.FromClause) -> sa.ScalarSelect:
+    """Select the `action`, `price` or `reason` that `choosing` holds for the night of each row of `table`."""
     return sa.select(_chosen.c[name]).where(same_night(_chosen, table)).correlate(table).scalar_subquery()
 
 
 def latest_rows(connection: sa.Connection, nights: pd.DataFrame) -> pd.DataFrame:
-    """Each night's latest row, lined up with `nights`."""
+    """Read each night's latest row, lined up with `nights`."""
     last = sa.select(sa.func.max(rows.c.recommendation_id)).where(same_night(rows, _chosen)).correlate(_chosen)
     names = (*NIGHT, "recommendation_id", "batch_id", "price", "currency", "status", "executed_price", "decided_by")
     ids = sa.select(last.scalar_subquery()).select_from(_chosen).correlate(None)
@@ -79,6 +80,7 @@ def latest_rows(connection: sa.Connection, nights: pd.DataFrame) -> pd.DataFrame
 
 
 def refuse_if_stale(seen: pd.DataFrame, latest: pd.DataFrame) -> None:
+    """Raise `Stale`, naming a few nights, if any row has been replaced or decided since the person saw it."""
     replaced = seen["recommendation_id"].fillna(0) != latest["recommendation_id"].fillna(0)
     stale = seen.index[replaced | (seen["was_pending"] != (latest["status"] == "pending"))]
     if stale.empty:
@@ -89,7 +91,7 @@ def refuse_if_stale(seen: pd.DataFrame, latest: pd.DataFrame) -> None:
 
 
 def name_night(night: pd.Series) -> str:
-    """The night for a message, after the `place` in a file that it came from, if any."""
+    """Name a night for a message, after the `place` in a file that it came from, if any."""
     place = f"{night['place']}: " if "place" in night else ""
     return f"{place}{night['property_id']!r} on {night['stay_date']:%Y-%m-%d}"
 

@@ -1,1 +1,1 @@
-"""Undoing a decision and reverting a batch, each as new decisions."""
+"""Undo a decision or revert a batch, each by logging new decisions."""

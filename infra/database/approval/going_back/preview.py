@@ -1,4 +1,4 @@
-"""What an undo or a revert would do to the prices in force, before it is done."""
+"""Work out what an undo or a revert would do to the prices in force, before it is done."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ _UNDER = "under_own_price"
 
 
 class Preview(NamedTuple):
-    """`properties` has a row for each, the most changed first.
+    """The changes in total, and in `properties` a row for each property, the most changed first.
 
     Its columns are `property_id`, `name`, `currency`, `first_night`, `last_night`, the counts below, and the ranges
     of prices `now_low` to `now_high` and `then_low` to `then_high`.
@@ -35,7 +35,10 @@ class Preview(NamedTuple):
 
 
 def preview_of(connection: sa.Connection, entries: sa.Select | sa.CompoundSelect) -> Preview:
-    """`entries` are those that would be logged, with `action` and `reopens`: the row that would wait again, if any."""
+    """Sum up the changes that logging `entries` would make.
+
+    Each entry has its `action`, and in `reopens` the id of the row that would wait again, if any.
+    """
     new, now = entries.subquery(), log.alias("in_force")
     then = sa.case((new.c.action.in_(SETS_PRICE), new.c.price), else_=now.c.price)
     currency = sa.func.coalesce(new.c.currency, now.c.currency, properties.c.currency)

@@ -25,7 +25,7 @@ _ANSWERED = rows.c.status.in_(["approved", "rejected"])
 
 
 class RevertScope(NamedTuple):
-    """A revert goes by the time of the decisions, so it can reach approvals of batches before the one named."""
+    """How far a revert goes back. It goes by time, so it can reach approvals of batches before the one named."""
 
     since: datetime | None  # in UTC: the first decision that it goes back over
     of_earlier_batches: int  # nights whose approval it takes back, although an earlier batch offered the price
@@ -55,6 +55,7 @@ def revert(
 def preview_revert(
     engine: sa.Engine, *, batch: int | None = None, before: datetime | None = None, seen: int | None = None
 ) -> Preview:
+    """Return what `revert` would change with these arguments, and change nothing."""
     with reading(engine) as connection:
         refuse_if_decided_since(connection, seen)
         first = _first_to_revert(connection, batch, before)
@@ -109,7 +110,7 @@ def _first_on_batch(connection: sa.Connection, batch: int | None) -> int | None:
 
 
 def _restorations(first: int, overridden: bool) -> sa.Select:
-    """For each night whose approved price has changed since decision `first`, what it was until then."""
+    """Select the earlier approved price of each night on which that has changed since the log entry `first`."""
     now, then, top = log.alias("present"), log.alias("past"), log.alias("uppermost")
     return (
         sa.select(now.c.property_id, now.c.stay_date, then.c.recommendation_id, then.c.price, then.c.currency)

@@ -90,6 +90,7 @@ def undo(
 
 
 def preview_undo(engine: sa.Engine, decision: int | None = None) -> UndoPreview:
+    """Return what `undo` would change, and change nothing."""
     with reading(engine) as connection:
         act = _act(connection, decision)
         changes = preview_of(connection, _entries(connection, act))
@@ -163,7 +164,7 @@ def _is_last_approval() -> sa.ColumnElement[bool]:
 
 
 def _repeating(act: DecisionAct) -> sa.Select:
-    """The entries that an undo cancelled. Each answers the copy that the undo left pending, if that still waits."""
+    """Select again the entries that an undo cancelled. Each answers the row that it reopened, if that waits."""
     first, offered, copy = log.alias("cancelled"), rows.alias("offered"), rows.alias("waiting")
     is_copy = same_night(copy, first), is_pending(copy), copy.c.batch_id == offered.c.batch_id
     answered = sa.func.coalesce(copy.c.recommendation_id, first.c.recommendation_id)
@@ -183,7 +184,7 @@ def _repeating(act: DecisionAct) -> sa.Select:
 
 
 def _withdraw_offers(connection: sa.Connection, new: sa.Subquery) -> None:
-    """No price waits under an own price that returns, and an offer of a minimum stay goes with its own price."""
+    """Supersede the pending rows under an own price that returns, and the offers of a stay at one that goes."""
     offer = rows.alias("offer")
     outdated = (
         sa.select(offer.c.recommendation_id)
@@ -195,7 +196,7 @@ def _withdraw_offers(connection: sa.Connection, new: sa.Subquery) -> None:
 
 
 def _settle_answered_rows(connection: sa.Connection, mark: int, signed: dict[str, Any]) -> None:
-    """The pending rows that the entries after `mark` answer."""
+    """Record the decision on each pending row that a log entry after `mark` answers."""
     new = log.c.decision_id > mark
     answer = sa.select(log).where(new, log.c.recommendation_id == rows.c.recommendation_id).correlate(rows)
     status, price = (answer.with_only_columns(column).scalar_subquery() for column in log.c["action", "price"])

@@ -1,1 +1,1 @@
-"""A batch on its way into the approval table, and the prices that then wait."""
+"""Publish a batch to the approval table, and read the prices that then wait."""

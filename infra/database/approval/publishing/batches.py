@@ -1,4 +1,4 @@
-"""Publishing: a batch appears whole, once, or not at all."""
+"""Publish a batch so that it appears whole and once, or not at all."""
 
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
@@ -31,7 +31,7 @@ class Published(NamedTuple):
 
 
 def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int | None:
-    """The batch that a run with this key would repeat.
+    """Return the id of the batch that a run with this key would repeat, if there is one.
 
     Going back to earlier inputs or settings is a change, and is published. Running an old day again is not, unless
     all the batches since are far ahead of it: then it is their date that was the mistake.
@@ -41,13 +41,13 @@ def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int |
 
 
 def prices_in_force(engine: sa.Engine) -> pd.DataFrame:
-    """`property_id`, `stay_date`, `price`, `currency`, `status` (approved or overridden), `min_stay`, `rule_effect`."""
+    """Read each night's `price`, `currency`, `status` (approved or overridden), `min_stay` and `rule_effect`."""
     with reading(engine) as connection:
         return read_in_force(connection).sort_values(NIGHT, ignore_index=True)
 
 
 def stored_bounds(engine: sa.Engine) -> pd.DataFrame:
-    """`property_id`, `currency`, `min_price` and `max_price`, as the last run that went through read them."""
+    """Read each property's `currency`, `min_price` and `max_price`, as the last good run stored them."""
     query = sa.select(*properties.c["property_id", "currency", "min_price", "max_price"]).where(properties.c.active)
     with reading(engine) as connection:
         return read_frame(connection, query)
@@ -118,7 +118,7 @@ def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, mo
 
 
 def _insert_offers(connection: sa.Connection, prices: pd.DataFrame, beside: pd.DataFrame, batch_id: int) -> None:
-    """`beside` has more columns, for the offered rows alone. They go in slices, since a copy of all is a gigabyte."""
+    """Insert the rows of `prices` that `beside` has more columns for. Slices save a copy of a gigabyte."""
     prices = prices.filter([*PRICE_COLUMNS, *WORKING_COLUMNS])
     with first_load(connection, recommendations, len(beside)):
         for start in range(0, len(beside), _SLICE_ROWS):
@@ -157,7 +157,7 @@ def _current_prices(offers: pd.DataFrame, standing: pd.DataFrame, listed: pd.Dat
 
 
 def _lapsed(connection: sa.Connection, pending: pd.DataFrame, today: date, zone_lag: pd.Series | None) -> pd.Series:
-    """The night has passed where the property lies, or the property has left the portfolio."""
+    """Flag the pending rows whose night has passed in local time, or whose property has left the portfolio."""
     departed = departed_properties(connection)
     passed = pending[pending["stay_date"] < pd.Timestamp(today)]
     if zone_lag is not None:
@@ -167,7 +167,7 @@ def _lapsed(connection: sa.Connection, pending: pd.DataFrame, today: date, zone_
 
 
 def _ahead_of_its_time(connection: sa.Connection, pending: pd.DataFrame, today: date) -> pd.Series:
-    """The rows of a run with a mistaken date, most of them for nights that no batch will reach for months."""
+    """Flag the pending rows of a run that was dated far ahead by mistake, which no batch would replace for months."""
     ahead = today + _MISTAKEN_LEAP
     latest = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
     if latest is None or latest < ahead:

@@ -1,4 +1,4 @@
-"""Finding a batch again, for the work that follows its commit."""
+"""Find a published batch again, for the work that follows its commit."""
 
 from datetime import UTC, date, datetime
 from typing import NamedTuple
@@ -23,7 +23,7 @@ def last_batch_id(engine: sa.Engine) -> int:
 
 
 def days_leapt(engine: sa.Engine, as_of: date) -> int:
-    """By how much a date is further from the last batch's than the clock has moved since."""
+    """Return the days from the last batch's date to `as_of`, less the days that have really passed since."""
     newest = sa.select(batches.c.as_of, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
     with reading(engine) as connection:
         last = connection.execute(newest).first()
@@ -33,7 +33,7 @@ def days_leapt(engine: sa.Engine, as_of: date) -> int:
 
 
 def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
-    """A key comes again when someone goes back to earlier inputs, so only the batches after a known one count."""
+    """Find the first batch with this key above the id `after`. A key recurs when earlier inputs are run again."""
     query = sa.select(batches).where(batches.c.publish_key == publish_key, batches.c.batch_id > after)
     with reading(engine) as connection:
         row = connection.execute(query.order_by(batches.c.batch_id)).first()
@@ -43,6 +43,7 @@ def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
 
 
 def pending_in(engine: sa.Engine, batch_id: int) -> int:
+    """Count the rows of this batch that still wait."""
     with reading(engine) as connection:
         query = sa.select(sa.func.count()).where(IS_PENDING, recommendations.c.batch_id == batch_id)
         return connection.execute(query).scalar_one()

@@ -1,4 +1,4 @@
-"""The live trial's record: which group each property-week was in, whether or not its prices were offered."""
+"""Record which group of the live trial each property-week was in, whether or not its prices were offered."""
 
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -20,6 +20,7 @@ class TrialRecord(NamedTuple):
 
 
 def record_assignments(connection: sa.Connection, prices: pd.DataFrame, batch_id: int, today: date) -> None:
+    """Store the groups of the property-weeks that are new or have changed in this batch."""
     unfinished = _assignments().where(trial_weeks.c.week > today - timedelta(weeks=1))
     earlier = read_frame(connection, unfinished)
     if len(earlier) or prices["trial_group"].notna().any():
@@ -27,7 +28,7 @@ def record_assignments(connection: sa.Connection, prices: pd.DataFrame, batch_id
 
 
 def read_trial(engine: sa.Engine) -> TrialRecord | None:
-    """Nothing if no trial has ever run. Properties that have left the portfolio are left out."""
+    """Read the trial's record for the present portfolio. Return None if no trial has ever run."""
     with reading(engine) as connection:
         assignments = read_frame(connection, _assignments())
         if assignments.empty:

@@ -1,4 +1,4 @@
-"""The pending prices, from the cache while it matches."""
+"""Read the pending prices, from the cache while it matches the database."""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ _TERMS = (*NIGHT, "price", "currency", "min_stay")
 
 
 def read_waiting(connection: sa.Connection) -> pd.DataFrame:
-    """`recommendation_id`, the night, `price`, `currency` and `min_stay`."""
+    """Read each pending row's `recommendation_id`, night, `price`, `currency` and `min_stay`."""
     kept = cache_of(connection).load(_NAME, _stamp(connection))
     if kept is not None:
         if len(kept) == connection.scalar(sa.select(sa.func.count()).select_from(rows).where(IS_PENDING)):
@@ -29,7 +29,7 @@ def read_waiting(connection: sa.Connection) -> pd.DataFrame:
 
 
 def remember_waiting(connection: sa.Connection, earlier: pd.DataFrame, offers: pd.DataFrame, after: int) -> None:
-    """`offers` have just been inserted, in their order, as the only rows above the id `after`."""
+    """Cache the pending rows. `offers` have just been inserted, in order, as the only rows above the id `after`."""
     number = rows.c.recommendation_id
     first, last = (
         connection.scalar(sa.select(end(number)).where(number > after)) for end in (sa.func.min, sa.func.max)
@@ -41,7 +41,10 @@ def remember_waiting(connection: sa.Connection, earlier: pd.DataFrame, offers: p
 
 
 def _stamp(connection: sa.Connection) -> str:
-    """A batch or an undo adds pending rows. Should a batch fail, no other has its time to the microsecond."""
+    """Return a text that changes when a batch or an undo adds pending rows.
+
+    It holds the batch's time, since a batch that fails leaves its id to the next.
+    """
     newest = sa.select(batches.c.batch_id, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
     last_row = connection.scalar(sa.select(sa.func.max(rows.c.recommendation_id)))
     return " ".join(map(str, [*(connection.execute(newest).first() or ()), last_row, stamp_of(connection, rows)]))
