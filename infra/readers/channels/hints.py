@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from nightrate.infra.readers.parsing.cells import unaccented
 
-_ID = r"(?:\b(?:id|no|nr|n|num|ref|cod)\b|id$|num[bm]er|numero|code|codi[cg]|referen|番号)"
+_ID = r"(?:\b(?:id|no|nr|n|num|ref|cod)\b|(?<!pa|qu)id$|num[bm]er|numero|code|codi[cg]|referen|番号)"
 _BOOKING = r"(?:book|reserv|\bres\b|buch|prenot|boek|rezerw|予約)"
 _ROOM = r"(?:room|unit|zimmer|chambre|habitaci|quarto|camer[ae]|kamer|pok[oi]|客室|部屋|ユニット)"
 _NIGHT = r"(?:night|nuit|noche|noite|nacht|nott[ei]|\bnoc|泊)"

@@ -7,7 +7,7 @@ import numpy as np
 
 from nightrate.infra.readers.channels.fields import MONEY, Columns
 from nightrate.infra.readers.channels.names import Names
-from nightrate.infra.readers.channels.samples import Sample, growth, overlap, share
+from nightrate.infra.readers.channels.samples import Sample, equal, growth, overlap, share
 from nightrate.infra.readers.channels.stay_dates import Stay, find_other_dates, find_stay
 from nightrate.infra.readers.channels.words import CHANNELS, ROW_TYPES, STATUSES, meaning
 from nightrate.infra.readers.parsing.columns import FLAGS
@@ -150,11 +150,11 @@ def _find_money(columns: Columns, nights: np.ndarray) -> None:
     slopes = {one: growth(one.numbers, nights, listing.cells if listing else None) for one in spare}
     totals = [one for one, (slope, margin) in slopes.items() if slope > max(0.5, 0.15 + margin)]
     rates = [one for one, (slope, margin) in slopes.items() if slope < min(0.4, 0.65 - margin)]
-    rents = [one for one, rate in permutations(spare, 2) if _equal(one.numbers, rate.numbers * nights)]
+    rents = [one for one, rate in permutations(spare, 2) if equal(one.numbers, rate.numbers * nights)]
     fees = [np.nan_to_num(one.numbers) for one in columns.spare if one.says("cleaning") and one.usual]
     taxes = [0, *(np.nan_to_num(one.numbers) for one in columns.spare if one.says("tax") and one.usual)]
     sums = [(one, one.numbers + fee + tax) for one in spare for fee in fees for tax in taxes]
-    rents += [one for one, total in sums if any(_equal(other.numbers, total) for other in spare)]
+    rents += [one for one, total in sums if any(equal(other.numbers, total) for other in spare)]
 
     def field_of(one: Sample) -> str | None:
         if one.says("nightly") or (one.says("rate") and not one.says("rent") and one not in totals + rents):
@@ -176,7 +176,7 @@ def _find_money(columns: Columns, nights: np.ndarray) -> None:
     if not found:
         return
     best = max(found, key=lambda one: (one in totals, len(one.filled) * 2 > len(one.cells), one.usual))
-    rivals = [one for one in found if one.usual > best.usual / 2 and not _equal(one.numbers, best.numbers)]
+    rivals = [one for one in found if one.usual > best.usual / 2 and not equal(one.numbers, best.numbers)]
     rivals = [one for one in rivals if one is not best and not (best in totals and one in rates)]
     doubt = f"{rivals[0].title!r} may be the money too" if rivals else ""
     if field == "nightly_rate" and best in totals:
@@ -187,7 +187,3 @@ def _find_money(columns: Columns, nights: np.ndarray) -> None:
         field = "gross" if slopes[best][0] >= 0.45 and not hinted else "nightly_rate"
         doubt = "the stays do not show whether it is the price of a night (nightly_rate) or of the stay (gross)"
     columns.infer(field, [best], doubt)
-
-
-def _equal(first: np.ndarray, second: np.ndarray) -> bool:
-    return share(np.isclose(first, second, rtol=0.002), first, second) > 0.9

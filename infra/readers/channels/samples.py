@@ -97,6 +97,11 @@ def share(holds: np.ndarray, *values: np.ndarray) -> float:
     return float(holds[known].mean()) if known.any() else 0.0
 
 
+def equal(first: np.ndarray, second: np.ndarray) -> bool:
+    """Return whether nine in ten rows hold the same amount, but for rounding."""
+    return share(np.isclose(first, second, rtol=0.002), first, second) > 0.9
+
+
 def split_dates(text: str) -> tuple[str, str] | None:
     """Split two dates in one cell, such as "03/02/2026 - 03/05/2026"."""
     parts = re.split(r"\s+(?:-|to|bis|au|al)\s+|\s*[\u2013\u2014→]\s*|(?<=[/.]\d{4})-", text)

@@ -1,12 +1,13 @@
 """Find a stay's dates among a file's columns, and then the days on which it was booked and cancelled."""
 
 from collections.abc import Iterator
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
 from nightrate.infra.readers.channels.fields import Columns
-from nightrate.infra.readers.channels.samples import DATE_HINTS, Sample, growth, share, split_dates
+from nightrate.infra.readers.channels.samples import DATE_HINTS, Sample, equal, growth, share, split_dates
 from nightrate.infra.readers.parsing.dates import possible_dates
 
 # Evidence is counted in points, whose sizes are judgement: a header's hint is worth 2 or 3, and a count of nights 4.
@@ -97,7 +98,8 @@ def _evidence(columns: Columns, start: Sample, nights: np.ndarray, order: int) -
     slopes = [growth(amounts, nights) for amounts in money if share(amounts == nights, amounts) < 0.5]  # no lead time
     paid = max([0, *(min(slope - margin / 2, 0.75) for slope, margin in slopes if slope < 1.6)])
     usual = float(np.median(nights[nights > 0])) if (nights > 0).any() else 0
-    return _hint(columns, start, 0) + 2 * booked + 5 * paid - min(usual / 15, 2)
+    multiplies = usual > 1 and any(equal(total, rate * nights) for total, rate in permutations(money, 2))
+    return _hint(columns, start, 0) + 2 * booked + 5 * paid + 3 * multiplies - min(usual / 15, 2)
 
 
 def _precedes(one: Sample, starts: np.ndarray, order: int) -> bool:

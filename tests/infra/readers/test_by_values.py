@@ -159,6 +159,16 @@ SHEETS = {
         Hinta="amount",
         Tila=LOG["status"].map({"confirmed": "Vahvistettu", "cancelled": "Peruttu"}),
     ),
+    "total paid": sheet(**DATES, **{"Total paid": "amount"}),
+    "a date of last change, told from the departure by rate and total": sheet(
+        a="property_id",
+        b="check_in",
+        c=LOG["check_out"] + timedelta(1),
+        d="check_out",
+        e="rate",
+        f="amount",
+        g="status",
+    ),
     "only exceptions marked": sheet(**DATES | {"Status": LOG["status"].replace("confirmed", "")}, Total="amount"),
     "two dates in a cell": sheet(
         Flat="property_id",
