@@ -3,13 +3,12 @@
 Every call is billed, so none is retried.
 """
 
-import logging
 from typing import Any
 
 import httpx
 import pandas as pd
 
-from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.infra.sources.attempts import FetchFailed, Forbidden, api_client, http_errors
 from nightrate.infra.sources.options import Market
 
 LOOKUP_DOLLARS, PACING_DOLLARS = 0.01, 0.20  # the vendor's list prices in December 2026
@@ -17,14 +16,6 @@ LOOKUP_DOLLARS, PACING_DOLLARS = 0.01, 0.20  # the vendor's list prices in Decem
 _PLACE = ("country", "region", "locality", "district")
 _NUMBERS = ["booked_count", "available_count", "booked_rate_avg", "available_rate_avg", "fill_rate"]
 _MALFORMED = "AirROI's answer does not have the documented form. Check base_url"
-
-
-class NotReached(FetchFailed):
-    """The request never left this machine, so it cost nothing."""
-
-
-class KeyRefused(FetchFailed):
-    """The vendor does not accept the key."""
 
 
 def look_up(market: Market, latitude: float, longitude: float, seconds: float) -> dict[str, str]:
@@ -60,21 +51,12 @@ def pacing(market: Market, place: dict[str, str], in_dollars: bool, seconds: flo
 
 
 def _call(market: Market, method: str, path: str, seconds: float, **request: Any) -> Any:
-    for name in ("httpx", "httpcore"):  # they log addresses and headers
-        logging.getLogger(name).setLevel(logging.WARNING)
-    headers = {"X-API-KEY": market.api_key.get_secret_value(), "User-Agent": "nightrate"}
-    secure = market.url.startswith("https")  # else it is loopback, and a proxy would see the key
-    try:
-        answer = httpx.request(
-            method, market.url + path, headers=headers, timeout=seconds, trust_env=secure, verify=secure, **request
-        )
-    except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError):
-        raise NotReached("AirROI could not be reached. Check the network and base_url") from None
-    except (httpx.HTTPError, httpx.InvalidURL):
-        raise FetchFailed("AirROI's answer was late or broke off") from None
+    headers = {"X-API-KEY": market.api_key.get_secret_value()}
+    with http_errors("AirROI", "base_url"), api_client(market.url, seconds) as client:
+        answer = client.request(method, market.url + path, headers=headers, **request)
     answered = f"AirROI answered {answer.status_code} {httpx.codes.get_reason_phrase(answer.status_code)}"
     if answer.status_code in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
-        raise KeyRefused(f"{answered}. Check api_key, and the account's credit")
+        raise Forbidden(f"{answered}. Check api_key, and the account's credit")
     if not answer.is_success:
         raise FetchFailed(answered)
     try:

@@ -1,7 +1,6 @@
 """One attempt to download an address into a file."""
 
 import asyncio
-import logging
 import re
 import ssl
 import time
@@ -13,37 +12,35 @@ from pathlib import Path
 import httpx
 from pydantic import SecretStr
 
-from nightrate.infra.sources.attempts import FetchFailed, PassingFault, check_size, too_slow
+from nightrate.infra.sources.attempts import (
+    FetchFailed,
+    TransientError,
+    check_size,
+    http_errors,
+    raise_if_transient,
+    too_slow,
+)
 from nightrate.infra.sources.options import SourceOptions
 
 MOST_REDIRECTS = 5
-_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 _HEADERS = {"User-Agent": "nightrate", "Accept-Encoding": "gzip"}
-_BROKE_OFF = "the connection failed or broke off. Check the network and the address"
 _CHUNK = 1 << 20  # bytes
 
 
 def download(address: SecretStr, target: Path, options: SourceOptions, deadline: float) -> None:
-    # httpx logs each address, and httpcore each host and redirect.
-    for name in ("httpx", "httpcore"):
-        logging.getLogger(name).setLevel(logging.WARNING)
+    """Save what is at an address as `target`, or raise `FetchFailed`. `deadline` is on the monotonic clock."""
     try:
-        # httpx times each read alone. Only cancelling it stops a server that drips its answer.
-        asyncio.run(asyncio.wait_for(_follow(address, target, options), deadline - time.monotonic()))
+        with http_errors("the server", "the address"):
+            # httpx times each read alone. Only cancelling it stops a server that drips its answer.
+            asyncio.run(asyncio.wait_for(_follow(address, target, options), deadline - time.monotonic()))
     except TimeoutError:
         raise too_slow() from None
-    except httpx.TimeoutException:
-        raise PassingFault(str(too_slow())) from None
-    except (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ProxyError) as error:
-        if "CERTIFICATE_VERIFY_FAILED" in str(error):
-            raise FetchFailed("the server's certificate is not trusted. Check the address") from None
-        raise PassingFault(_BROKE_OFF) from None
-    except (httpx.HTTPError, httpx.InvalidURL, zlib.error):
-        raise FetchFailed("the address or the answer is malformed. Copy the address again") from None
+    except zlib.error:
+        raise FetchFailed("the answer is malformed. Check the address") from None
 
 
 async def _follow(address: SecretStr, target: Path, options: SourceOptions) -> None:
-    """Redirects are followed here, because httpx would read their bodies whatever their size."""
+    """Follow the redirects, and save the last answer. httpx would read their bodies whatever their size."""
     url = re.sub(r"(?i)^webcal:", "https:", address.get_secret_value().strip())
     patience = options.fetch_seconds / min(options.fetch_attempts, 2)
     async with httpx.AsyncClient(timeout=patience, verify=_trust(), headers=_HEADERS) as client:
@@ -71,7 +68,7 @@ async def _save(response: httpx.Response, target: Path, options: SourceOptions) 
 
 
 async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
-    """httpx would unpack half a gzip stream without a word."""
+    """Yield the body's chunks, unpacked. httpx would unpack half a gzip stream without a word."""
     if response.headers.get("Content-Encoding", "").strip().lower() not in ("gzip", "x-gzip", "deflate"):
         async for chunk in response.aiter_bytes():
             yield chunk
@@ -85,14 +82,12 @@ async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
             packed = stream.unused_data if stream.eof else stream.unconsumed_tail
     yield stream.flush()
     if not stream.eof:
-        raise PassingFault(_BROKE_OFF)
+        raise TransientError("the download broke off. Check the network")
 
 
 def _check_answer(response: httpx.Response) -> None:
     answered = f"the server answered {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}"
-    if response.status_code in _PASSING_STATUSES:
-        pause = response.headers.get("Retry-After", "")
-        raise PassingFault(f"{answered}. The next run tries again", float(pause) if pause.isdecimal() else 0.0)
+    raise_if_transient(response, f"{answered}. The next run tries again")
     if response.status_code != httpx.codes.OK:
         raise FetchFailed(f"{answered}. The address may have expired, so copy it again")
     if "," in response.headers.get("Content-Encoding", ""):  # one chunk could then unpack to any size
@@ -101,5 +96,5 @@ def _check_answer(response: httpx.Response) -> None:
 
 @cache
 def _trust() -> ssl.SSLContext:
-    """Loading the certificates takes longer than fetching a calendar."""
+    """Load the certificates once, since that takes longer than fetching a calendar."""
     return httpx.create_ssl_context()

@@ -23,7 +23,7 @@ from nightrate.infra.database.schema import FACTS, sources
 from nightrate.infra.readers.inbox import InboxFile
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources import airroi
-from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.infra.sources.attempts import FetchFailed, Forbidden
 from nightrate.models.core.days import date_in
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.tables import DTYPES, MARKET, SOURCE_FILE, SOURCE_ROW, UNREADABLE, no_text
@@ -133,8 +133,8 @@ def _once_a_day(ledger: Path, call: str, today: date, key: str, ask: Callable[[]
     try:
         return ask()
     except FetchFailed as failure:
-        _note(ledger, failure=str(failure), refused_key=key if isinstance(failure, airroi.KeyRefused) else None)
-        if isinstance(failure, airroi.NotReached):
+        _note(ledger, failure=str(failure), refused_key=key if isinstance(failure, Forbidden) else None)
+        if not failure.was_sent:
             _note(ledger, **{f"{call}_on": "", count: known.get(count, 0)})
         raise
 

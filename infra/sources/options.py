@@ -69,7 +69,7 @@ class SourceOptions(BaseModel):
     )
     fetch_seconds: float = Field(default=120, gt=0, le=86_400, description="The time for one source, with its retries")
     fetch_total_seconds: float = Field(default=1800, gt=0, description="The time for all sources together")
-    fetch_attempts: int = Field(default=3, ge=1, le=10, description="Tries of a source that has a passing fault")
+    fetch_attempts: int = Field(default=3, ge=1, le=10, description="Tries of a source that has a transient error")
     fetch_max_mb: int = Field(default=500, gt=0, description="The largest download or query result, in megabytes")
 
     @field_validator("markets", mode="before")

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.sources.attempts import FetchFailed, PassingFault, check_size, too_slow
+from nightrate.infra.sources.attempts import FetchFailed, TransientError, check_size, too_slow
 from nightrate.infra.sources.options import SourceOptions
 
 _ENDS_OF_TIME = {b"infinity": date.max, b"-infinity": date.min}
@@ -41,7 +41,7 @@ def _connect_and_read(sql: str, options: SourceOptions, max_rows: int, deadline:
     try:
         connection = _engine(options, deadline).connect()
     except sa.exc.DBAPIError:
-        raise PassingFault("the database cannot be reached or refuses the login. Check query_database_url") from None
+        raise TransientError("the database cannot be reached or refuses the login. Check query_database_url") from None
     try:
         with connection:
             _restrict(connection, deadline)
@@ -115,7 +115,7 @@ def _read(connection: sa.Connection, sql: str, options: SourceOptions, max_rows:
 def _explained(error: sa.exc.DBAPIError) -> FetchFailed:
     words = str(error.orig).partition("\n")[0].rstrip(".")
     if error.connection_invalidated or words == "database is locked":
-        return PassingFault("the database is busy or the connection broke off. The next run tries again")
+        return TransientError("the database is busy or the connection broke off. The next run tries again")
     # Words about the statement are safe to show. Others may quote a guest's row, or the server.
     about_statement = isinstance(error, sa.exc.ProgrammingError) or isinstance(error.orig, sqlite3.Error)
     cause = words if about_statement else type(error.orig).__name__

@@ -24,6 +24,7 @@ _HOUR, _DAY = 3600, 86_400
 
 
 def refresh_sources(settings: Settings) -> list[Finding]:
+    """Fetch each calendar, file and query of the settings, and return a finding for each that failed."""
     sources = configured_sources(settings)
     _remove_leftovers(settings)
     if not sources:
@@ -60,21 +61,21 @@ def _refresh(source: Source, settings: Settings, deadline: float) -> None:
 
 
 def _fetch(source: Source, scratch: Path, settings: Settings, deadline: float) -> Path:
-    """The new copy, in `scratch`."""
-    attempts, options = settings.fetch_attempts, settings.read_options
+    """Fetch a source, and return its new copy in `scratch`."""
+    attempts, seconds, options = settings.fetch_attempts, deadline - time.monotonic(), settings.read_options
     if source.kind == "query":
         sql = source.request.get_secret_value()
-        result = with_retries(lambda: run_query(sql, settings, settings.max_rows, deadline), attempts, deadline)
+        result = with_retries(lambda: run_query(sql, settings, settings.max_rows, deadline), attempts, seconds)
         return reduce_result(result, scratch, source.stem, options)
     raw = scratch / "download"
-    with_retries(lambda: download(source.request, raw, settings, deadline), attempts, deadline)
+    with_retries(lambda: download(source.request, raw, settings, deadline), attempts, seconds)
     if source.kind == "calendar":
         return reduce_calendar(raw, source.stem, options, source.number)
     return reduce_download(raw, source.stem, options)
 
 
 def _remove_leftovers(settings: Settings) -> None:
-    """A run that was killed may have left a download, with guests' details. A newer one may be another run's."""
+    """Delete the downloads of killed runs, which hold guests' details. A recent one may be another run's."""
     for folder in cache_folder(settings).glob(f"{_SCRATCH}*"):
         with suppress(OSError):
             if time.time() - folder.stat().st_mtime > settings.fetch_seconds + _HOUR:

@@ -32,7 +32,7 @@ from nightrate.infra.connections.vendors.catalogue import open_account
 from nightrate.infra.connections.vendors.records import Day, NightChange, RemoteListing
 from nightrate.infra.database.engine import reading
 from nightrate.infra.settings import Settings
-from nightrate.infra.sources.attempts import FetchFailed, PassingFault
+from nightrate.infra.sources.attempts import FetchFailed, TransientError
 from nightrate.models.core.errors import Stale
 from nightrate.models.core.findings import Effect, Finding
 
@@ -159,7 +159,7 @@ class _Push:
                 try:
                     wanted = self._settle(shipment, decisions[holding], records[holding], read_at)
                 except Stale:
-                    self._leave(holding, PassingFault("a night was decided at the same moment. Push again"))
+                    self._leave(holding, TransientError("a night was decided at the same moment. Push again"))
                 else:
                     shipments.append(self._plan(shipment, wanted, records[holding]))
         return shipments
@@ -301,7 +301,7 @@ class _Push:
         changed = []
         for night, wish in wanted.items():
             record = records.get(night, PushRecord())
-            left = unreached(wish, record, self.markup, str(reason), not isinstance(reason, PassingFault))
+            left = unreached(wish, record, self.markup, str(reason), not isinstance(reason, TransientError))
             left = failed(left, str(reason), lasting=True) if night in differing else left
             if left != record:
                 changed.append((holding, night, left))

@@ -9,7 +9,7 @@ from nightrate.infra.connections.outbound.ledger import Holding
 from nightrate.infra.connections.outbound.nights import PushRecord, PushStep, judged, shows
 from nightrate.infra.connections.vendors.account import PartlyRefused, Refusals, VendorAccount
 from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, same, shown_as
-from nightrate.infra.sources.attempts import FetchFailed, PassingFault
+from nightrate.infra.sources.attempts import FetchFailed, TransientError
 
 _PAUSES = (0, 0.5, 1, 2, 4, 8)  # before each reading, in units of the setting retry_seconds
 _ONE_NIGHT = timedelta(days=1)
@@ -84,9 +84,9 @@ def send(account: VendorAccount, shipments: Sequence[Shipment], pause: float) ->
     for shipment in shipments:
         for night in (change.night for change in shipment.changes):
             refusal = refusals.get((shipment.listing.remote_id, night))
-            reason, lasting = str(refusal) if refusal else None, not isinstance(refusal, PassingFault)
+            reason, lasting = str(refusal) if refusal else None, not isinstance(refusal, TransientError)
             record = judged(shipment.steps[night], shipment.after.get(night), reason, lasting, now)
-            if refusal and not isinstance(refusal, PassingFault | PartlyRefused):
+            if refusal and not isinstance(refusal, TransientError | PartlyRefused):
                 shipment.refused.append(night)
             records.append((shipment.holding, night, record))
     return records

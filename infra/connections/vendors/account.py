@@ -1,33 +1,42 @@
 """An account with a channel manager: the four things that it can be asked, and the HTTP that all vendors share."""
 
 import json
-import logging
 import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import httpx
-from tenacity import RetryCallState, Retrying, retry_if_exception_type
 
 from nightrate.infra.connections import clock
 from nightrate.infra.connections.files import changing_record, private_path
 from nightrate.infra.connections.options import Connection
 from nightrate.infra.connections.vendors.pacing import CallPace
-from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, Stay, number
-from nightrate.infra.sources.attempts import FetchFailed, PassingFault, check_size
+from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, Stay
+from nightrate.infra.sources.attempts import (
+    FetchFailed,
+    Forbidden,
+    RateLimited,
+    TransientError,
+    api_client,
+    asked_wait,
+    can_wait,
+    check_size,
+    http_errors,
+    raise_if_transient,
+    with_retries,
+)
 from nightrate.infra.sources.options import SourceOptions
 
 Item = TypeVar("Item")
 Refusals = dict[tuple[str, date], FetchFailed]  # by remote_id and night
 
 _RENEW_EARLY = 0.9  # of a token's life
-_LONGEST_WAIT = 660  # seconds; twice the longest window of any vendor
-_RATE_LIMITED_TRIES = 8
 _FAILURES_IN_AN_OUTAGE = 3
 _LONGEST_REASON = 200
 
@@ -35,14 +44,6 @@ _LONGEST_REASON = 200
 class Reply(NamedTuple):
     status: int
     body: Any  # None if it is empty or no JSON
-
-
-class RateLimited(PassingFault):
-    pass
-
-
-class Forbidden(FetchFailed):
-    """The token is refused for this call."""
 
 
 class PartlyRefused(FetchFailed):
@@ -71,15 +72,7 @@ class VendorAccount(ABC):
         self._secrets = {self.secret}
         self._failures: list[FetchFailed] = []
         self.gaps: dict[str, str] = {}  # by topic, what could not be read although the pull went on
-        for name in ("httpx", "httpcore"):  # they log addresses and headers
-            logging.getLogger(name).setLevel(logging.WARNING)
-        secure = connection.url.startswith("https")  # else it is loopback, and a proxy would see the token
-        self._http = httpx.Client(
-            timeout=min(options.fetch_seconds, 60),
-            trust_env=secure,
-            verify=secure,
-            headers={"User-Agent": "nightrate", "Accept": "application/json"},
-        )
+        self._http = api_client(connection.url, min(options.fetch_seconds, 60))
 
     def close(self) -> None:
         self._http.close()
@@ -220,56 +213,33 @@ class VendorAccount(ABC):
         """Send a request, and retry transient errors. That is safe, since a write names each night's whole value."""
         if len(self._failures) >= _FAILURES_IN_AN_OUTAGE:  # so that 200 listings do not each wait for a dead server
             raise self._failures[-1]
-        retrying = Retrying(
-            retry=retry_if_exception_type(PassingFault),
-            wait=_pause,
-            stop=self._gives_up,
-            sleep=clock.sleep,
-            reraise=True,
-        )
+        attempt = partial(self._attempt, method, path, headers, request)
         try:
-            reply = retrying(self._attempt, method, path, headers, request)
-        except PassingFault as fault:
+            reply = with_retries(attempt, self._options.fetch_attempts, self._deadline - clock.seconds())
+        except TransientError as fault:
             self._failures.append(fault)
             raise
         self._failures.clear()
         return reply
 
-    def _gives_up(self, state: RetryCallState) -> bool:
-        limited = state.outcome is not None and isinstance(state.outcome.exception(), RateLimited)
-        tries = _RATE_LIMITED_TRIES if limited else self._options.fetch_attempts
-        return state.attempt_number >= tries or not self._can_wait(state.upcoming_sleep)
-
-    def _can_wait(self, seconds: float) -> bool:
-        return seconds <= _LONGEST_WAIT and clock.seconds() + seconds < self._deadline
-
     def _attempt(self, method: str, path: str, headers: dict[str, str], request: dict[str, Any]) -> Reply:
         vendor = self.connection.vendor
         while True:
             wait = self._pace.claim()
-            if not self._can_wait(wait):
+            if not can_wait(wait, self._deadline):
                 raise FetchFailed(f"{vendor}'s rate limit or pace left too little time. Raise fetch_total_seconds")
             if not wait:
                 break
             clock.sleep(wait)
-        try:
-            with self._http.stream(method, self.connection.url + path, headers=headers, **request) as response:
-                reply = Reply(response.status_code, self._body(response))
-        except httpx.TimeoutException:
-            raise PassingFault(f"{vendor} did not answer in time") from None
-        except (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ProxyError) as error:
-            if "CERTIFICATE_VERIFY_FAILED" in str(error):
-                raise FetchFailed("the server's certificate is not trusted. Check base_url") from None
-            raise PassingFault(f"the connection to {vendor} failed or broke off. Check the network") from None
-        except (httpx.HTTPError, httpx.InvalidURL):
-            raise FetchFailed("the address or the answer is malformed. Check base_url") from None
+        url = self.connection.url + path
+        with http_errors(vendor, "base_url"), self._http.stream(method, url, headers=headers, **request) as response:
+            reply = Reply(response.status_code, self._body(response))
         if credits := self._credits(response.headers):
             self._pace.told(*credits)
         if reply.status == httpx.codes.TOO_MANY_REQUESTS:
-            wait = _asked_wait(response.headers) or (credits[1] + 1 if credits else self.rate[1] / 4)
+            wait = asked_wait(response.headers) or (credits[1] + 1 if credits else self.rate[1] / 4)
             raise RateLimited(self._answered(reply.status, self._complaint(reply)), wait)
-        if reply.status == httpx.codes.REQUEST_TIMEOUT or httpx.codes.is_server_error(reply.status):
-            raise PassingFault(self._answered(reply.status, self._complaint(reply)), _asked_wait(response.headers))
+        raise_if_transient(response, self._answered(reply.status, self._complaint(reply)))
         return reply
 
     def _body(self, response: httpx.Response) -> Any:
@@ -283,7 +253,7 @@ class VendorAccount(ABC):
             return json.loads(content)
         except ValueError:
             if content.strip() and response.is_success:
-                raise PassingFault(
+                raise TransientError(
                     f"{self.connection.vendor}'s answer is cut short or no JSON. Check base_url"
                 ) from None
             return None
@@ -316,14 +286,3 @@ def read_on(read: Callable[[date], Calendar], first: date, last: date) -> Calend
         calendar |= days
         first = date.fromordinal(max(days).toordinal() + 1)
     return calendar
-
-
-def _asked_wait(headers: httpx.Headers) -> float:
-    if (until := number(headers.get("X-RateLimit-Retry-After"))) is not None:  # Hostaway's is a Unix time
-        return max(until - clock.seconds(), 0) + 1
-    return number(headers.get("Retry-After")) or 0.0
-
-
-def _pause(state: RetryCallState) -> float:
-    fault = state.outcome.exception() if state.outcome else None
-    return max(min(0.25 * 2**state.attempt_number, 30), fault.retry_after if isinstance(fault, PassingFault) else 0.0)

@@ -25,7 +25,7 @@ from nightrate.infra.connections.vendors.records import (
     text,
     whole,
 )
-from nightrate.infra.sources.attempts import FetchFailed, PassingFault
+from nightrate.infra.sources.attempts import FetchFailed, TransientError
 
 _ROOMS_A_CALL = 50
 _NIGHTS_A_CALL = 9_500  # at under 90 bytes each, within the limits of 1 MB and 10,000 items
@@ -153,7 +153,7 @@ class Beds24(VendorAccount):
         if unread := [one.remote_id for one in listings if one.remote_id not in self._fixed]:
             try:
                 rows = list(self._pages("/inventory/fixedPrices", {"roomId": unread}))
-            except PassingFault:
+            except TransientError:
                 raise
             except FetchFailed as failure:
                 rows, self.gaps["fixed prices"] = [], f"{failure}. A fixed price may undercut the prices that are sent"

@@ -11,7 +11,7 @@ import httpx
 
 from nightrate.infra.connections import clock
 from nightrate.infra.connections.files import read_record
-from nightrate.infra.connections.vendors.account import Forbidden, Reply, VendorAccount, one_listing_a_call, read_on
+from nightrate.infra.connections.vendors.account import Reply, VendorAccount, one_listing_a_call, read_on
 from nightrate.infra.connections.vendors.records import (
     Calendar,
     Day,
@@ -27,7 +27,7 @@ from nightrate.infra.connections.vendors.records import (
     text,
     whole,
 )
-from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.infra.sources.attempts import FetchFailed, Forbidden
 
 _PAGE, _INTERVALS_A_CALL = 100, 200
 _OVERLAP = timedelta(days=2)  # activity is asked for by date
