@@ -93,9 +93,8 @@ def http_errors(server: str, setting: str) -> Iterator[None]:
     except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
             raise FetchFailed(f"{server}'s certificate is not trusted. Check {setting}", was_sent=False) from None
-        raise TransientError(
-            f"{server} could not be reached. Check the network and {setting}", was_sent=False
-        ) from None
+        cause = f"the connection failed, so {server} could not be reached. Check the network and {setting}"
+        raise TransientError(cause, was_sent=False) from None
     except httpx.TimeoutException:
         raise TransientError(f"{server} did not answer in time. If it is only slow, raise fetch_seconds") from None
     except (httpx.NetworkError, httpx.RemoteProtocolError):
