@@ -9,7 +9,9 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.publishing import batches
+from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.inputs import facts
+from nightrate.infra.exports.prices import export_rows
 from nightrate.infra.readers.inbox import InboxFile
 from nightrate.models.core.tables import DTYPES, TABLES
 
@@ -71,6 +73,17 @@ def pending(engine):
 
 def in_force(engine):
     return batches.prices_in_force(engine)["price"].tolist()
+
+
+def check_view_against_export(engine):
+    """The view `prices_in_force` must hold what `export` writes, in every column."""
+    exported, _ = export_rows(engine, Selection())
+    with engine.connect() as connection:
+        view = pd.read_sql(sa.text("SELECT * FROM prices_in_force ORDER BY property_id, stay_date"), connection)
+    for rows in (exported, view):
+        rows["stay_date"] = pd.to_datetime(rows["stay_date"])
+        rows["decided_at"] = pd.to_datetime(rows["decided_at"], utc=True, format="ISO8601")
+    pd.testing.assert_frame_equal(view.astype(exported.dtypes), exported)
 
 
 def race(*actions):

@@ -25,7 +25,7 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import writing
 from nightrate.infra.database.views.history import last_seen
 from nightrate.models.core.errors import Stale
-from tests.infra.database.builders import day, in_force, ingest, portfolio, publish, sql
+from tests.infra.database.builders import check_view_against_export, day, in_force, ingest, portfolio, publish, sql
 
 pytestmark = pytest.mark.slow
 
@@ -134,6 +134,7 @@ class Desk(RuleBasedStateMachine):
     @invariant()
     def the_prices_in_force_are_the_models(self):
         assert in_force(self.engine) == self.model.in_force()
+        check_view_against_export(self.engine)
 
     @invariant()
     def only_an_own_price_that_stands_is_learned(self):

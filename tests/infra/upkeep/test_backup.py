@@ -19,7 +19,7 @@ from nightrate.infra.upkeep.restore import restore
 from nightrate.models.core.errors import UsageError
 from tests.desk import Desk
 from tests.fixtures.stored_home import done, every_file, every_row, name_database
-from tests.infra.database.builders import ingest, pending, portfolio, publish
+from tests.infra.database.builders import check_view_against_export, ingest, pending, portfolio, publish
 from tests.postgres import emptied_database
 
 
@@ -76,6 +76,7 @@ def test_a_home_moves_to_postgresql_and_back(stored, empty, postgres, tmp_path):
     engine = open_database(load_settings(empty.home))  # new rows are numbered after the restored ones
     assert publish(engine, {"tile-house": [150]}, today=150).batch_id == 3
     assert decisions.approve(engine, Selection(), by="manager").nights == 1
+    check_view_against_export(engine)
     engine.dispose()
 
 
