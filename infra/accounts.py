@@ -1,9 +1,7 @@
 """Named accounts for the page, as argon2 hashes in a private file in the home."""
 
-import os
 import re
 import secrets
-import tempfile
 import unicodedata
 from collections.abc import Collection
 from enum import StrEnum
@@ -14,6 +12,7 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
+from nightrate.infra.atomic import PRIVATE, replacing
 from nightrate.models.core.errors import UsageError
 
 ACCOUNTS_FILE = "accounts.json"
@@ -97,9 +96,7 @@ def _normalised(password: str) -> bytes:
 def _write(home: Path, accounts: list[Account]) -> None:
     try:
         home.mkdir(parents=True, exist_ok=True)
-        descriptor, draft = tempfile.mkstemp(prefix=f".{ACCOUNTS_FILE}.", dir=home)  # for its owner's eyes alone
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(_FILE_FORMAT.dump_json(accounts, indent=2))
-        Path(draft).replace(home / ACCOUNTS_FILE)
+        with replacing(home / ACCOUNTS_FILE, mode=PRIVATE) as draft:
+            draft.write_bytes(_FILE_FORMAT.dump_json(accounts, indent=2))
     except OSError as error:
         raise UsageError(f"{home / ACCOUNTS_FILE} cannot be written: {error.strerror}.") from None

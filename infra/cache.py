@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import feather
 
+from nightrate.infra.atomic import replacing
 from nightrate.models.core import tables
 
 FEWEST_ROWS = 20_000  # a smaller frame is as quickly made again
@@ -46,18 +47,15 @@ class Cache:
         """`worth` counts the rows that a summary stands for. A full disk costs the next run time, and nothing else."""
         if not (self.folder and max(len(rows), worth) >= FEWEST_ROWS):
             return
-        stream, draft = pa.BufferOutputStream(), self.folder / f"{name}.draft"
+        stream = pa.BufferOutputStream()
         table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
         feather.write_feather(table, stream, compression="lz4", chunksize=max(len(rows), 1))
         data = stream.getvalue()
-        try:
+        with suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
+            writing = replacing(self.folder / name, durable=False, draft_name=f"{name}.draft")
+            with writing as draft, draft.open("wb") as file:
                 file.writelines([f"{_code()}\n{stamp}\n".encode(), _checksum(stamp, data), data])
-            draft.replace(self.folder / name)
-        except OSError:
-            with suppress(OSError):
-                draft.unlink()
 
     def drop_outdated(self) -> None:
         """Files that other code wrote can never be read, and that code may have kept more than this does."""

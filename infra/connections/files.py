@@ -2,14 +2,14 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import mkstemp
 from typing import Any
 
 from filelock import FileLock
+
+from nightrate.infra.atomic import PRIVATE, replacing
 
 FOLDER = "connections"
 
@@ -21,18 +21,10 @@ def private_path(home: Path, kind: str, *identity: str) -> Path:
 
 
 def replace_privately(path: Path, content: bytes, *, durable: bool = True) -> None:
-    """Whole or not at all."""
+    """Replace a file in one step with one that only its owner can read, creating its folder if need be."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    descriptor, draft = mkstemp(prefix=".unfinished-", dir=path.parent)
-    try:
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(content)
-            if durable:
-                file.flush()
-                os.fsync(descriptor)
-        Path(draft).replace(path)
-    finally:
-        Path(draft).unlink(missing_ok=True)
+    with replacing(path, mode=PRIVATE, durable=durable) as draft:
+        draft.write_bytes(content)
 
 
 def read_record(path: Path) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
+from nightrate.infra.atomic import PRIVATE, replacing
 from nightrate.infra.database.snapshots import copy_sqlite
 from nightrate.models.core.errors import UsageError
 
@@ -72,15 +73,11 @@ def upgrade(connection: sa.Connection, revision: str) -> None:
 
 def _back_up(connection: sa.Connection, home: Path) -> Path:
     backup = home / BACKUPS_FOLDER / MIGRATION_BACKUPS.replace("*", f"{REVISION}-{datetime.now(UTC):%Y%m%d-%H%M%S}")
-    draft = backup.with_name(".unfinished.db")
     try:
         backup.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.unlink(missing_ok=True)
+        with replacing(backup, mode=PRIVATE, draft_name=".unfinished.db") as draft:
             copy_sqlite(Path(str(connection.engine.url.database)), draft)
-            return draft.replace(backup)
-        finally:
-            draft.unlink(missing_ok=True)
+        return backup
     except (OSError, sqlite3.Error) as error:
         raise OSError(
             f"The database was not upgraded, because its backup could not be written in {backup.parent} "

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from nightrate.infra.atomic import PRIVATE, replacing
 from nightrate.infra.readers.inbox import lists_properties, survey
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.settings import PREFIX, SETTINGS_FILE, Settings, from_keywords, load_settings
@@ -140,20 +141,12 @@ def _property_rows(files: tuple[tuple[str, bytes], ...], options: str) -> pd.Dat
 
 
 def _replace(path: Path, content: bytes | None) -> None:
-    """A run sees the old file or the new one, never a part. A link stays a link, and a private file private."""
+    """Replace a file in one step, or delete it if `content` is None. A link stays a link."""
     path = path.resolve()
     if content is None:
         path.unlink()
         return
     path.parent.mkdir(parents=True, exist_ok=True)
-    mode = path.stat().st_mode if path.exists() else 0o600 if path.name == SETTINGS_FILE else 0o644
-    descriptor, name = tempfile.mkstemp(prefix=".", dir=path.parent)
-    try:
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(descriptor)
-        Path(name).chmod(mode)
-        Path(name).replace(path)
-    finally:
-        Path(name).unlink(missing_ok=True)
+    new_settings = path.name == SETTINGS_FILE and not path.exists()
+    with replacing(path, mode=PRIVATE if new_settings else 0o644) as draft:
+        draft.write_bytes(content)

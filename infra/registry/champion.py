@@ -17,9 +17,9 @@ import pandas as pd
 from filelock import FileLock
 from mlflow.exceptions import MlflowException
 
+from nightrate.infra.atomic import replacing
 from nightrate.infra.registry import stored_model
 from nightrate.infra.registry.location import COPY_FILE
-from nightrate.infra.registry.spool import flush
 from nightrate.infra.registry.tracking import (
     BASIS_FILE,
     HOLDOUT_FIT_FOLDER,
@@ -260,16 +260,10 @@ def _download(aliases: ChampionAliases) -> ChampionCopy:
 
 
 def _save_copy(file: Path, copy: ChampionCopy) -> None:
-    partial = file.with_suffix(".partial")
-    with FileLock(file.with_suffix(".lock")):  # a person may pin while a run works
-        try:
-            with ZipFile(partial, "w") as archive:
-                for name, content in {_ALIASES_FILE: json.dumps(copy.aliases).encode(), **copy.files}.items():
-                    archive.writestr(name, content)
-            flush(partial)
-            partial.replace(file)
-        finally:
-            partial.unlink(missing_ok=True)
+    lock = FileLock(file.with_suffix(".lock"))  # a person may pin while a run works
+    with lock, replacing(file, draft_name=f"{file.stem}.partial") as draft, ZipFile(draft, "w") as archive:
+        for name, content in {_ALIASES_FILE: json.dumps(copy.aliases).encode(), **copy.files}.items():
+            archive.writestr(name, content)
 
 
 def _version(stored: list[Any] | None) -> RegisteredVersion | None:

@@ -4,7 +4,6 @@ A folder is written before the batch is published, and removed once its model is
 nor a killed run loses anything: the next run finds the folder, and finishes or drops it.
 """
 
-import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from nightrate.infra.atomic import flush
 from nightrate.infra.database.approval.publishing.published import Batch, find_batch
 from nightrate.infra.settings import Settings
 
@@ -51,12 +51,6 @@ def filling(spooled: Spooled) -> Iterator[Path]:
         partial.rename(spooled.folder)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
-
-
-def flush(file: Path) -> None:
-    """After a power cut, a renamed file may otherwise be there and empty."""
-    with file.open("rb+") as opened:
-        os.fsync(opened.fileno())
 
 
 def all_spooled(settings: Settings) -> list[Spooled]:

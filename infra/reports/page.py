@@ -6,6 +6,8 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from nightrate.infra.atomic import replacing
+
 
 def write_page(path: Path, template: str, **values: object) -> None:
     save(path, render(template, **values))
@@ -24,11 +26,10 @@ def keep(folder: Path, stem: str, html: str) -> Path:
 
 
 def save(path: Path, html: str) -> None:
-    """Whole or not at all."""
+    """Write a page in one step, creating its folder if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.draft")
-    draft.write_text(html, encoding="utf-8", errors="replace")
-    draft.replace(path)
+    with replacing(path, durable=False, draft_name=f".{path.name}.draft") as draft:
+        draft.write_text(html, encoding="utf-8", errors="replace")
 
 
 @cache

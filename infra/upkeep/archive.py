@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import zlib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -35,28 +34,24 @@ class Manifest(BaseModel, frozen=True):
 def write_archive(draft: Path, members: Mapping[str, Path], revision: str, rows: dict[str, int]) -> Manifest:
     """A member whose file has gone since it was listed is left out."""
     checksums, now = {}, datetime.now(UTC)
-    draft.touch(mode=0o600)
-    with draft.open("wb") as file:
-        with ZipFile(file, "w") as archive:
-            for name, path in members.items():
-                entry = _entry(name, now)
-                with (
-                    suppress(FileNotFoundError),
-                    path.open("rb") as source,
-                    archive.open(entry, "w", force_zip64=True) as target,
-                ):
-                    checksums[name] = _pour(source, target)
-            manifest = Manifest(
-                format=FORMAT,
-                nightrate=version("nightrate"),
-                revision=revision,
-                created_at=now,
-                rows=rows,
-                sha256=checksums,
-            )
-            archive.writestr(_entry(MANIFEST, now), manifest.model_dump_json(indent=1))
-        file.flush()
-        os.fsync(file.fileno())
+    with ZipFile(draft, "w") as archive:
+        for name, path in members.items():
+            entry = _entry(name, now)
+            with (
+                suppress(FileNotFoundError),
+                path.open("rb") as source,
+                archive.open(entry, "w", force_zip64=True) as target,
+            ):
+                checksums[name] = _pour(source, target)
+        manifest = Manifest(
+            format=FORMAT,
+            nightrate=version("nightrate"),
+            revision=revision,
+            created_at=now,
+            rows=rows,
+            sha256=checksums,
+        )
+        archive.writestr(_entry(MANIFEST, now), manifest.model_dump_json(indent=1))
     return manifest
 
 

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.accounts import ACCOUNTS_FILE
 from nightrate.infra.alerts.outbox import OUTBOX_FILE
+from nightrate.infra.atomic import PRIVATE, replacing
 from nightrate.infra.database.engine import database_as_it_is, known_revision, reading
 from nightrate.infra.database.revisions import BACKUPS_FOLDER
 from nightrate.infra.database.run_lock import RunLock
@@ -75,8 +76,8 @@ def write_backup(home: Path, engine: sa.Engine, file: Path) -> Backup:
                 _copy_sound(path, scratch / member)
             if scratch not in path.parents:
                 members[f"{HOME}/{member}"] = scratch / member if member in SQLITE_FILES else path
-        manifest = write_archive(scratch / "archive", members, revision, rows)
-        (scratch / "archive").replace(file)
+        with replacing(file, mode=PRIVATE, draft_name=f"{scratch.name}/archive") as draft:
+            manifest = write_archive(draft, members, revision, rows)
     return Backup(file, manifest)
 
 

@@ -1,7 +1,6 @@
 """`export`: the prices in force, or a sheet of those that wait."""
 
 import codecs
-import os
 import shlex
 import sys
 from enum import StrEnum
@@ -12,6 +11,7 @@ import typer
 
 from nightrate.cli.shared.console import count, say
 from nightrate.cli.shared.options import First, Home, Last, Properties, Verbose, command_line, existing_database
+from nightrate.infra.atomic import replacing
 from nightrate.models.core.errors import UsageError
 
 if TYPE_CHECKING:
@@ -118,28 +118,15 @@ def _format_of(out: Path | None) -> Format:
 
 
 def _write_whole(out: Path, content: bytes) -> None:
-    """Whoever picks the file up sees the old one or the new one, never a part."""
+    """Write the export in one step, so that whoever picks the file up never reads a part of it."""
     try:
         if out.exists() and not out.is_file():  # a pipe or a device must not be replaced
             out.write_bytes(content)
         else:
-            _replace(out.resolve(), content)
+            with replacing(out.resolve()) as draft:
+                draft.write_bytes(content)
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
         raise UsageError(f"Cannot write {out}: {error.strerror}. Choose another --out.") from None
-
-
-def _replace(file: Path, content: bytes) -> None:
-    draft = file.with_name(f".{file.name}.{os.getpid()}.tmp")
-    try:
-        with draft.open("wb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if file.exists():
-            draft.chmod(file.stat().st_mode)
-        draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 COMMANDS = (export,)
