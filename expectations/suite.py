@@ -16,17 +16,12 @@ from great_expectations.data_context.types.base import (
 )
 from great_expectations.datasource.fluent import PandasDatasource
 
-from nightrate.models.core.fingerprint import digest_of
-
 _EVERY_FAILING_ROW = {
     "result_format": "COMPLETE",
     "partial_unexpected_count": 0,
     "return_unexpected_index_query": False,
 }
 _MANY_ROWS = 50_000
-_MOST_PASSES = 10_000
-# By the digest of a check and its distinct values. For a range, the digest has no values, and this has their extremes.
-_PASSED: dict[str, tuple[Any, ...]] = {}
 # GX keeps the current context in a global.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -87,9 +82,8 @@ def judge(suite: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[Che
     verdicts = [CheckResult(True, len(rows), rows.index[:0])] * len(rules)
     # An expectation costs about 10 ms however few the rows, so a wholly empty column is not sent.
     asked = {number: rule for number, rule in enumerate(rules) if rows[rule.column].notna().any()}
-    asked = {number: rule for number, rule in asked.items() if not _has_passed(rule, rows[rule.column])}
     if asked and len(rows) >= _MANY_ROWS:
-        asked = _in_doubt(suite, rows, asked)
+        asked = _may_fail(suite, rows, asked)
     if not asked:
         return verdicts
     columns = sorted({rule.column for rule in asked.values()})
@@ -101,43 +95,16 @@ def judge(suite: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[Che
         if positions is None or len(positions) != result.result["unexpected_count"]:
             raise SuiteError(f"The check {rule.code} could not be evaluated on the column {rule.column}.")
         verdicts[number] = CheckResult(bool(result.success), len(rows), rows.index[positions])
-        if not positions:
-            _note_pass(rule, rows[rule.column])
     return verdicts
 
 
-def _has_passed(rule: RowCheck, values: pd.Series) -> bool:
-    """Whether this process has seen GX pass all such values. A program that reprices in a loop asks the same again."""
-    if len(values) >= _MANY_ROWS or (span := _PASSED.get(_question(rule, values))) is None:
-        return False
-    return not _is_range(rule) or (span[0] <= values.min() and values.max() <= span[1])
-
-
-def _note_pass(rule: RowCheck, values: pd.Series) -> None:
-    if len(_PASSED) > _MOST_PASSES:
-        _PASSED.clear()
-    if len(values) < _MANY_ROWS:
-        question = _question(rule, values)
-        ends = [*_PASSED.get(question, ()), values.min(), values.max()] if _is_range(rule) else []
-        _PASSED[question] = (min(ends), max(ends)) if ends else ()
-
-
-def _question(rule: RowCheck, values: pd.Series) -> str:
-    distinct = None if _is_range(rule) else sorted(map(repr, values.unique().tolist()))
-    return digest_of(rule.expectation.__name__, rule.arguments, str(values.dtype), distinct)
-
-
-def _is_range(rule: RowCheck) -> bool:
-    return rule.expectation is gxe.ExpectColumnValuesToBeBetween
-
-
-def _in_doubt(suite: str, rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, RowCheck]:
-    """The rules that a column's extremes, or else its distinct values, do not all pass. The others pass every row."""
-    witnesses = {}
+def _may_fail(suite: str, rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, RowCheck]:
+    """Return the rules that fail on their column's extremes or distinct values. The others pass on every row."""
+    samples = {}
     for number, rule in rules.items():
-        values = rows[rule.column]
-        witnesses[str(number)] = pd.Series([values.min(), values.max()] if _is_range(rule) else values.unique())
-    results = _validate(suite, pd.DataFrame(witnesses), {n: replace(r, column=str(n)) for n, r in rules.items()})
+        values, is_range = rows[rule.column], rule.expectation is gxe.ExpectColumnValuesToBeBetween
+        samples[str(number)] = pd.Series([values.min(), values.max()] if is_range else values.unique())
+    results = _validate(suite, pd.DataFrame(samples), {n: replace(r, column=str(n)) for n, r in rules.items()})
     return {n: rule for n, rule in rules.items() if results[n].result.get("unexpected_count") != 0}
 
 

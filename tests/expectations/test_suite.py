@@ -26,15 +26,3 @@ def test_a_long_table_gets_the_verdicts_of_a_short_one(monkeypatch):
     monkeypatch.setattr(suite, "_MANY_ROWS", 1)
     assert [(verdict.passed, list(verdict.failing)) for verdict in judge("suite", rows, rules)] == verdicts
     assert [passed for passed, _ in verdicts] == [True, False, False, False, False, True, False, True, False]
-
-
-def test_values_that_passed_are_not_judged_again_and_any_other_is(monkeypatch):
-    rules = [between("", "x", "", 11, 19), one_of("", "word", "", ["yes", "no"])]
-
-    def failing(x, word):
-        return [list(verdict.failing) for verdict in judge("suite", pd.DataFrame({"x": x, "word": word}), rules)]
-
-    assert failing([12, 18], ["yes", "no"]) == [[], []]
-    assert failing([12, 20], ["yes", "maybe"]) == failing([18, 10], ["no", "maybe"]) == [[1], [1]]
-    monkeypatch.setattr(suite, "run_suite", None)
-    assert failing([15, 13], ["no", "yes"]) == [[], []]
