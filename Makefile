@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+LOWEST := .venv/lowest
 RESORT ?= $(wildcard ../shared/data/resort)
 
-.PHONY: install demo test test-fast lint bench constraints
+.PHONY: install demo test test-fast test-lowest lint bench screenshots constraints
 
 install: $(INSTALLED)
 
@@ -21,6 +22,14 @@ test: install
 
 test-fast:
 	$(MAKE) test SELECT='-m "not slow"'
+
+# Only Nightrate's own dependencies go to their lower bounds, and the test tools do not.
+test-lowest: install
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --extra llm --extra postgres \
+		pyproject.toml -o $(LOWEST)/lowest.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --compile-bytecode -c $(LOWEST)/lowest.txt -e ".[dev]"
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -m "not slow" $(SELECT)
 
 lint: install
 	$(BIN)/ruff check .
