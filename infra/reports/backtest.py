@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from nightrate.infra.reports.backtest_table import BREAKDOWN_NOTE, breakdowns, caveats, headings, sections
+from nightrate.infra.reports.backtest_table import ANALYSTS_NOTE, HOSTS_NOTE, breakdowns, caveats, headings, sections
 from nightrate.infra.reports.page import render
 from nightrate.infra.reports.plots import COLOURS, inline, label, new_figure
 from nightrate.infra.reports.verdict import verdict
@@ -38,8 +38,10 @@ def backtest_page(result: Backtest, config: PricingConfig, origin: str) -> str:
         properties=nights["property_id"].nunique(),
         verdict=verdict(result),
         findings=result.findings,
-        breakdowns=breakdowns(result, _MOST_PROPERTIES),
-        breakdown_note=BREAKDOWN_NOTE,
+        breakdowns=[
+            (breakdowns(result, _MOST_PROPERTIES), HOSTS_NOTE),
+            (breakdowns(result, _MOST_PROPERTIES, for_analysts=True), ANALYSTS_NOTE),
+        ],
         calibration=inline(_calibration(result.open_nights)) if len(result.open_nights) else None,
         headings=headings(result),
         sections=sections(result),

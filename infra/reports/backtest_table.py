@@ -1,4 +1,4 @@
-"""A backtest's scores in words, the same for the terminal and the page."""
+"""Lays out a backtest as tables of text, the same for the terminal and the page."""
 
 from typing import NamedTuple
 
@@ -43,19 +43,29 @@ _SECTIONS = {
         "booking_regret": "Booking regret",
     },
 }
-_BREAKDOWN = {
-    "booked_nights": "Booked",
-    "going_rate_bias": "Price bias",
-    "going_rate_error": "Price error",
-    "open_nights": "Open",
-    "sale_bias": "Sale bias",
-    "sale_brier": "Brier",
-    "own_record_brier": "Own record",
+_FOR_HOSTS = {  # a column's heading and format
+    "booked_nights": ("Booked", ",.0f"),
+    "against_paid": ("Against paid", "+.0%"),
+    "half_within": ("Half within", ".0%"),
+    "open_nights": ("Open", ",.0f"),
+    "sale_forecast": ("To sell", ".0%"),
+    "sale_rate": ("Sold", ".0%"),
 }
-BREAKDOWN_NOTE = (
-    f"Booked counts the nights sold within {FOLLOWING_DAYS} days, and Open those on sale that morning. Price bias and "
-    "error are median log ratios, so −0.10 is about 10% below the rate paid. Sale bias is the chance of a sale less "
-    "the share that sold. A lower Brier score is better."
+_FOR_ANALYSTS = {
+    "going_rate_bias": ("Price bias", "+.3f"),
+    "going_rate_error": ("Price error", ".3f"),
+    "sale_bias": ("Sale bias", "+.3f"),
+    "sale_brier": ("Brier", ".3f"),
+    "own_record_brier": ("Own record", ".3f"),
+}
+HOSTS_NOTE = (
+    f"Booked counts the nights sold within {FOLLOWING_DAYS} days. On those, Against paid is the median gap between "
+    "Nightrate's price and the rate paid, and Half within its typical size. Open counts the nights on sale that "
+    "morning, To sell is the share of them that Nightrate expected to sell, and Sold the share that did."
+)
+ANALYSTS_NOTE = (
+    "Price bias and error are median log ratios, so −0.10 is about 10% below the rate paid. Sale bias is the chance of "
+    "a sale less the share that sold. A lower Brier score is better."
 )
 
 
@@ -81,20 +91,26 @@ def sections(result: Backtest) -> list[ScoreSection]:
     return [ScoreSection(title, [row(*measure) for measure in rows.items()]) for title, rows in _SECTIONS.items()]
 
 
-def breakdowns(result: Backtest, most_properties: int) -> list[Breakdown]:
-    """By property, worst first, and by lead time. A bias counts for more where more nights show it."""
+def breakdowns(result: Backtest, most_properties: int, *, for_analysts: bool = False) -> list[Breakdown]:
+    """Return a table by property, clearest price bias first, and one by lead time: in percentages, or as scores."""
     table = result.by_property
     weight = (table["going_rate_bias"].abs() * np.sqrt(table["booked_nights"])).fillna(0)
     worst = table.loc[weight.sort_values(ascending=False, kind="stable").index[:most_properties]]
     part = f" (the {len(worst)} with the clearest price bias, of {len(table):,})" if len(worst) < len(table) else ""
-    both = ((f"By property{part}", "Property", worst), ("By lead time", "Days ahead", result.by_lead))
-    return [_breakdown(*each) for each in both if len(table)]
+    by, columns = ("Scores by", _FOR_ANALYSTS) if for_analysts else ("By", _FOR_HOSTS)
+    both = ((f"{by} property{part}", "Property", worst), (f"{by} lead time", "Days ahead", result.by_lead))
+    return [_breakdown(*each, columns) for each in both if len(table)]
 
 
-def _breakdown(title: str, heading: str, table: pd.DataFrame) -> Breakdown:
-    shown = [name for name in _BREAKDOWN if table[name].notna().any()]
-    rows = [[str(key), *(_cell(name, row[name]) for name in shown)] for key, row in table.iterrows()]
-    return Breakdown(title, [heading, *(_BREAKDOWN[name] for name in shown)], rows)
+def _breakdown(title: str, heading: str, table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> Breakdown:
+    ratios = np.expm1(table[["going_rate_bias", "going_rate_error"]].astype(float))
+    table = table.assign(against_paid=ratios["going_rate_bias"], half_within=ratios["going_rate_error"])
+    shown = {name: column for name, column in columns.items() if table[name].notna().any()}
+    rows = [
+        [str(key), *("n/a" if pd.isna(row[name]) else format(row[name], form) for name, (_, form) in shown.items())]
+        for key, row in table.iterrows()
+    ]
+    return Breakdown(title, [heading, *(text for text, _ in shown.values())], rows)
 
 
 def _cell(name: str, value: float) -> str:

@@ -1,5 +1,6 @@
 """The command line. Commands import their libraries when they run, so that `--help` answers at once."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -12,6 +13,7 @@ from nightrate.cli.events import events
 from nightrate.cli.explain import explain
 from nightrate.cli.forecast import forecast
 from nightrate.cli.mlflow_ui import mlflow
+from nightrate.cli.push import push
 from nightrate.cli.replicate import replicate
 from nightrate.cli.review import account, review
 from nightrate.cli.schedule import schedule
@@ -42,28 +44,15 @@ def nightrate(
     """Nightly prices for short-term rentals, approved by a person."""
 
 
-for command in (
-    *run.COMMANDS,
-    *inbox.COMMANDS,
-    status,
-    review,
-    explain,
-    events,
-    *decide.COMMANDS,
-    *export.COMMANDS,
-    forecast,
-    anchors,
-    backtest,
-    compare,
-    champion,
-    trial,
-    replicate,
-    account,
-    schedule,
-    mlflow,
-    *upkeep.COMMANDS,
-):
-    app.command()(command)
+_GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
+    "For hosts: get prices": (run.demo, inbox.init, run.run, status, review, explain, events, forecast, backtest),
+    "For hosts: decide and send": (*decide.COMMANDS, export.export, push),
+    "For analysts": (anchors, compare, champion, trial, replicate, mlflow),
+    "For operators": (schedule, account, inbox.read, *upkeep.COMMANDS),
+}
+for group, commands in _GROUPS.items():
+    for command in commands:
+        app.command(rich_help_panel=group)(command)
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ from nightrate.cli.shared.options import VERBOSE, Home, Inbox, Verbose, date_opt
 
 if TYPE_CHECKING:
     from nightrate.flows.backtest import Reported
+    from nightrate.infra.reports.backtest_table import Breakdown
     from nightrate.models.core.config import PricingConfig
 
 _LABEL, _CELL = 26, 11  # characters: four dates and their mean about fill a terminal
@@ -65,7 +66,14 @@ def _show_json(reported: "Reported", config: "PricingConfig") -> None:
 
 
 def _show_table(reported: "Reported", config: "PricingConfig") -> None:
-    from nightrate.infra.reports.backtest_table import BREAKDOWN_NOTE, breakdowns, caveats, headings, sections
+    from nightrate.infra.reports.backtest_table import (
+        ANALYSTS_NOTE,
+        HOSTS_NOTE,
+        breakdowns,
+        caveats,
+        headings,
+        sections,
+    )
     from nightrate.infra.reports.verdict import verdict
 
     judged = verdict(reported.result)
@@ -74,22 +82,28 @@ def _show_table(reported: "Reported", config: "PricingConfig") -> None:
         show(reason)
     for finding in reported.result.findings:
         show(f"Noted ({finding.code}): {finding.message}", "yellow")
-    for table in breakdowns(reported.result, _PROPERTIES_SHOWN):
-        show()
-        show(table.title, "bold")
-        show_table(table.headings, table.rows)
-    show(BREAKDOWN_NOTE, "dim")
+    _show_breakdowns(breakdowns(reported.result, _PROPERTIES_SHOWN), HOSTS_NOTE)
     show()
-    show(f"Backtest of {config.agent}, {config.horizon} nights from each date", "bold")
+    for caveat in caveats(reported.result, config.horizon):
+        show(caveat)
+    show()
+    show(f"For analysts. Backtest of {config.agent}, {config.horizon} nights from each date", "bold")
     show(_line("As of", *headings(reported.result)))
     for section in sections(reported.result):
         show(section.title, "bold")
         for label, *cells in section.rows:
             show(_line(f"  {label}", *cells))
+    _show_breakdowns(breakdowns(reported.result, _PROPERTIES_SHOWN, for_analysts=True), ANALYSTS_NOTE)
     show()
-    for caveat in caveats(reported.result, config.horizon):
-        show(caveat)
     show(f"Report: {reported.report}")
+
+
+def _show_breakdowns(tables: "list[Breakdown]", note: str) -> None:
+    for table in tables:
+        show()
+        show(table.title, "bold")
+        show_table(table.headings, table.rows)
+    show(note, "dim")
 
 
 def _line(label: str, *cells: str) -> str:

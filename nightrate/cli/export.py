@@ -127,6 +127,3 @@ def _write_whole(out: Path, content: bytes) -> None:
                 draft.write_bytes(content)
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
         raise UsageError(f"Cannot write {out}: {error.strerror}. Choose another --out.") from None
-
-
-COMMANDS = (export,)

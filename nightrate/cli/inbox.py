@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.push import push
 from nightrate.cli.shared.console import count, say, show
 from nightrate.cli.shared.options import Home, Inbox, Verbose, command_line
 from nightrate.models.core.errors import DataError, UsageError
@@ -254,6 +253,3 @@ def read(
     if len(unreadable) > WARNINGS_SHOWN:
         say(f"The same goes for {count(len(unreadable) - WARNINGS_SHOWN, 'more row')}.", "yellow")
     sys.stdout.buffer.write(to_csv(TABLES[table].latest(rows), TABLES[table]).encode())
-
-
-COMMANDS = (init, push, read)

@@ -114,6 +114,3 @@ def _summarise(summary: "Summary", home: Path | None) -> None:
         show(f"Held back: {count(len(held), 'property', 'properties')}.")
     show(f"Data quality: {summary.report}")
     show(f"Next, open the page to decide: {command_line('review', home)}")
-
-
-COMMANDS = (demo, run)

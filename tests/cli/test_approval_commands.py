@@ -164,6 +164,13 @@ def test_help_and_version_import_no_heavy_library():
     assert not imported_by("--version", "approve --help") & heavy  # Typer itself parses options with pydantic
 
 
+def test_help_lists_a_hosts_commands_before_an_analysts_and_an_operators():
+    text = CliRunner().invoke(app, ["--help"]).stdout
+    order = ["For hosts", "│ run ", "│ approve ", "For analysts", "│ compare ", "For operators", "│ backup "]
+    assert sorted(order, key=text.index) == order
+    assert "─ Commands ─" not in text
+
+
 def test_deciding_imports_no_flow_library(home):
     commands = ["status", "reject --property 007", "approve --all", "override --property 007 --clear", "export"]
     modules = imported_by(*(f"{words} --home '{home}'" for words in commands))

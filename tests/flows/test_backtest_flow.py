@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -35,6 +36,9 @@ def test_a_biased_backtest_says_so_first_alerts_and_keeps_the_earlier_report(des
     assert sound.startswith("No large bias")
     assert biased.startswith("Take care: the price")
     assert biased.index("held_out_bias") < biased.index("By property") < biased.index("By lead time")
+    for_hosts, _, for_analysts = biased.partition("For analysts")
+    assert "Brier" in for_analysts and "Brier" not in for_hosts
+    assert re.search(r"flat-0 +\d+ +-[45]\d% ", for_hosts)  # guests paid double
     (alert,) = alerts
     assert "below the rate paid overall" in alert["message"]
     pages = [Path(output.rpartition("Report: ")[2].strip()).read_text() for output in (sound, biased)]
