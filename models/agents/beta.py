@@ -22,7 +22,7 @@ LAYER_NAMES = {"coarse": "property", "fine": "market", "joint": "joint"}
 
 
 class Counted(NamedTuple):
-    """A row per property of one chunk."""
+    """One chunk's counts of sold and unsold nights, with a row per property."""
 
     properties: pd.DataFrame
     outcomes: Outcomes
@@ -31,6 +31,8 @@ class Counted(NamedTuple):
 
 @dataclass(frozen=True)
 class BetaAgent:
+    """Thompson sampling over a grid of arms, with one of the paper's mechanisms for sharing evidence."""
+
     mechanism: posteriors.Mechanism
 
     def evidence(self, calibration: Calibration, config: PricingConfig) -> Counted:
@@ -38,7 +40,10 @@ class BetaAgent:
         return Counted(properties, outcomes(calibration, config.warm_up), _traits(calibration))
 
     def pool(self, evidence: Sequence[Counted], config: PricingConfig) -> pd.DataFrame:
-        """A row per property, layer and level. A level that is still locked has none."""
+        """Return the Beta posteriors, with a row per property, layer and level.
+
+        A layer that is still locked has none.
+        """
         properties = pd.concat([chunk.properties for chunk in evidence], ignore_index=True).sort_values("property_id")
         arrays = zip(*((*chunk.outcomes, chunk.traits) for chunk in evidence), strict=True)
         counts, unpriced, effective_history, traits = (np.concatenate(parts)[properties.index] for parts in arrays)
@@ -82,7 +87,7 @@ BETA_AGENTS: dict[AgentName, BetaAgent] = {
 
 
 def _traits(calibration: Calibration) -> np.ndarray:
-    """None is an amount of money, so properties compare across currencies."""
+    """Return properties × traits. No trait is an amount of money, so properties compare across currencies."""
     portfolio = calibration.log.portfolio
     return np.column_stack(
         [
@@ -94,7 +99,7 @@ def _traits(calibration: Calibration) -> np.ndarray:
 
 
 def _favouring_no_arm(unpriced: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Nights with no known price tell how often the property sells, and nothing about price.
+    """Return Beta pseudo-counts for the nights with no known price, which show only how often a property sells.
 
     They enter so that price × chance has the same mean and spread on every arm. Equal chances would make the
     dearest arm win.

@@ -13,6 +13,8 @@ from nightrate.models.core.config import AgentName, PricingConfig
 
 
 class Stack:
+    """The agent whose arm is always 1."""
+
     def evidence(self, calibration: Calibration, config: PricingConfig) -> pd.DataFrame:
         return calibration.theta[["property_id"]]
 

@@ -34,7 +34,7 @@ FOR_COSTS = "To cover your costs"
 
 
 class ChunkEvidence(NamedTuple):
-    """The model as one chunk alone would have it."""
+    """The demand model as fitted to one chunk, before the chunks are pooled."""
 
     fit: Fit
     properties: pd.DataFrame
@@ -42,11 +42,16 @@ class ChunkEvidence(NamedTuple):
 
 
 class DemandAgent:
+    """Prices each night by backward induction on the fitted demand, within its move limits."""
+
     def evidence(self, calibration: Calibration, config: PricingConfig) -> ChunkEvidence:
         return summarised(calibration, fit_chunk(calibration, config.priors.demand), config.priors)
 
     def pool(self, evidence: Sequence[ChunkEvidence], config: PricingConfig) -> pd.DataFrame:
-        """The response to price and the gate are learned from all chunks. Traffic stays as each chunk fitted it."""
+        """Pool the response to price and the host's tolerance over all chunks.
+
+        Traffic stays as each chunk fitted it.
+        """
         fit, priors = pooled([chunk.fit for chunk in evidence], config.priors.demand), config.priors
         response = {
             name + suffix: value

@@ -47,6 +47,8 @@ class PriceTrade(NamedTuple):
 
 
 class Choice(NamedTuple):
+    """An agent's multiplier for each night, with its forecast and what explains it."""
+
     arm: np.ndarray
     propensity: np.ndarray  # the chance with which that arm was drawn
     expected_occupancy: np.ndarray
@@ -56,18 +58,20 @@ class Choice(NamedTuple):
 
 
 class Agent(Protocol[Evidence]):
+    """An algorithm that learns from the log in chunks, and chooses a multiplier of the baseline price."""
+
     def evidence(self, calibration: Calibration, config: PricingConfig) -> Evidence:
-        """What one chunk's log says, in a size that does not grow with its history."""
+        """Summarise one chunk's log, in a size that does not grow with its history."""
 
     def pool(self, evidence: Sequence[Evidence], config: PricingConfig) -> pd.DataFrame:
-        """The posterior, from all chunks: a table in the order of its `property_id`, which the registry stores."""
+        """Combine all chunks into the posterior: a table sorted by `property_id`, which the registry stores."""
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
-        """An arm for each row of `nights_to_price`, with its `anchor`, `day_signal` and `rule_factor`."""
+        """Choose an arm for each row of `nights_to_price`, which has its `anchor`, `day_signal` and `rule_factor`."""
 
 
 def sticky_uniform(nights: pd.DataFrame, seed: int, purpose: str, by: str = "property_id") -> np.ndarray:
-    """A number in (0, 1) that depends only on the seed, the purpose, the id in column `by` and the night's week."""
+    """Return a number in (0, 1) per night that depends only on the seed, the purpose, column `by` and the week."""
     prop, ids = pd.factorize(nights[by])
     digests = b"".join(hashlib.blake2b(f"{seed}/{purpose}/{id_}".encode(), digest_size=8).digest() for id_ in ids)
     week = week_number(nights["night"].to_numpy()).astype(np.uint64)

@@ -24,7 +24,7 @@ class Outcomes(NamedTuple):
 
 
 def outcomes(calibration: Calibration, condition: str) -> Outcomes:
-    """Nights priced by a decision count in full. The rest are history, and count as the warm-up condition says."""
+    """Count units sold and unsold by arm. Decided nights count in full, and earlier ones as the warm-up says."""
     rows, alpha = priced_nights(calibration), calibration.theta["alpha"].to_numpy(dtype=float)
     prop, arm, sold, units, earlier = (
         rows[name].to_numpy() for name in ("property", "arm", "sold", "units", "earlier")
@@ -51,13 +51,16 @@ def _history(rows: pd.DataFrame, condition: str, alpha: np.ndarray) -> np.ndarra
 
 
 def executed_arm(calibration: Calibration, rows: pd.DataFrame) -> np.ndarray:
-    """The asking price over the baseline: the one stored with the decision, or else today's estimate of it."""
+    """Return the asking price over the baseline that was stored with the decision, or else today's estimate."""
     stored = (rows["stored_base"] * rows["stored_signal"]).to_numpy()
     return rows["asked"].to_numpy() / first_known(np.where(stored > 0, stored, np.nan), calibration.baseline(rows))
 
 
 def priced_nights(calibration: Calibration) -> pd.DataFrame:
-    """A paid amount alone does not count. Only sold nights have one, so every arm would seem to sell always."""
+    """Return the finished nights with a known asking price, each with its arm and whether it sold.
+
+    A paid amount is not enough. Only sold nights have one, so every arm would seem to sell always.
+    """
     sold = calibration.sold
     sold = sold[(sold["night"] < calibration.log.span.today) & sold["asked"].notna()]
     parts = [
@@ -72,6 +75,7 @@ def priced_nights(calibration: Calibration) -> pd.DataFrame:
 
 
 def _finished_units(calibration: Calibration) -> np.ndarray:
+    """Return properties × (units sold, units unsold) over the finished nights."""
     books, finished = calibration.log.books, slice(calibration.log.span.finished)
     on_sale = books.on_sale[:, finished]
     sold = np.minimum(books.sold[:, finished], on_sale).sum(axis=1)

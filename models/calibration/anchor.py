@@ -1,4 +1,4 @@
-"""Each property's level against its market."""
+"""Estimates each property's anchor: its price level against the market rate."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from nightrate.models.core.grouped import first_known, group_mean, group_median,
 from nightrate.models.core.priors import RatePriors
 from nightrate.models.history.log import Log
 
-OUTLIER_REACH = 0.25  # in log price, from the property's median
+HUBER_LIMIT = 0.25  # in log price, from the property's median
 THIN_STAYS = 30  # with more, the prior has 3% of the say, which is not worth a model's fit
 BEDROOM_ELASTICITY = 0.6  # price grows about as (1 + bedrooms) to this power
 
@@ -33,19 +33,19 @@ def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
 
 
 def paid_levels(log: Log, paid: pd.DataFrame, priors: RatePriors) -> np.ndarray:
-    """Per property, the Huber mean of its log premiums, weighted by recency, or NaN."""
+    """Return each property's Huber mean of log premiums, weighted by recency, or NaN without a stay."""
     size = len(log.portfolio)
     prop, weight, premium = paid["property"].to_numpy(), paid["weight"].to_numpy(), np.log(paid["premium"].to_numpy())
     recency = weight * np.exp((paid["booked"].to_numpy() - log.span.today) / priors.anchor_memory_days)
     own = group_median(prop, premium, size)
     for _ in range(3):
-        reach = np.clip(premium - own[prop], -OUTLIER_REACH, OUTLIER_REACH)
-        own = own + group_mean(prop, reach, size, recency)
+        clipped = np.clip(premium - own[prop], -HUBER_LIMIT, HUBER_LIMIT)
+        own = own + group_mean(prop, clipped, size, recency)
     return own
 
 
 def _judged(log: Log, rates: MarketRates, peers: np.ndarray, thin: np.ndarray) -> np.ndarray:
-    """The log anchor by the monthly multiplier, or for a thin property without one by its traits. Else NaN."""
+    """Return the log anchor from the monthly multiplier, or from traits for a property with few stays, or NaN."""
     comparison, portfolio = CompSetComparison(log), log.portfolio
     multiplier = standing(log.anchors, comparison)["anchor"].to_numpy()
     if (wanted := thin & comparison.compared & np.isnan(multiplier)).any():
@@ -59,7 +59,7 @@ def _judged(log: Log, rates: MarketRates, peers: np.ndarray, thin: np.ndarray) -
 
 
 def _peers(log: Log, level: np.ndarray) -> np.ndarray:
-    """The mean log anchor in each property's market, moved by its size against theirs."""
+    """Return the mean log anchor in each property's market, adjusted for its bedrooms against theirs."""
     market, markets = log.portfolio.market_of, len(log.portfolio.markets)
     size = BEDROOM_ELASTICITY * np.log1p(np.maximum(log.portfolio.column("bedrooms"), 0.5))
     peers_size = group_mean(market, size, markets, weights=np.isfinite(level))

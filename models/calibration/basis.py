@@ -84,7 +84,7 @@ def festive_days(country: str, first: int, end: int) -> pd.DataFrame:
 
 
 def _holidays_by_name(country: str, first: int, end: int) -> tuple[sparse.csr_array, tuple[str, ...]]:
-    """A holiday's date may move from year to year, so its nights are counted from the day itself."""
+    """Return a nights × effects basis and the effects' names. Nights count from the holiday, whose date may move."""
     days = festive_days(country, first, end)
     number, names = pd.factorize(days["name"], sort=True)
     basis = np.zeros((end - first, len(names), len(AROUND_A_HOLIDAY)))
@@ -97,7 +97,7 @@ def _holidays_by_name(country: str, first: int, end: int) -> tuple[sparse.csr_ar
 
 
 def _season(nights: np.ndarray, priors: CalendarPriors) -> Term:
-    """A Gaussian process on the circle of the year."""
+    """Return the season's term: a Gaussian process on the circle of the year."""
     angle = 2 * np.pi * np.arange(SEASON_KNOTS) / SEASON_KNOTS
     apart = np.abs(np.sin((angle[:, None] - angle) / 2)) * DAYS_A_YEAR / np.pi
     broad, fine = np.exp(-0.5 * (apart / BROAD_SEASON_DAYS) ** 2), np.exp(-apart / FINE_SEASON_DAYS)
@@ -106,7 +106,7 @@ def _season(nights: np.ndarray, priors: CalendarPriors) -> Term:
 
 
 def _drift(nights: np.ndarray, priors: CalendarPriors) -> Term:
-    """An Ornstein-Uhlenbeck process. Its knots are on fixed dates, so that it stays put from morning to morning."""
+    """Return the drift's term: an Ornstein-Uhlenbeck process, with knots on fixed dates to keep it stable by day."""
     step = int(np.clip(priors.drift_days / 4, 14, 91))
     position = nights / step - nights[0] // step
     knots = np.arange(int(position[-1]) + 2)

@@ -23,6 +23,8 @@ CONFIRMED_EVENT = "An event that you confirmed"
 
 
 class Event(NamedTuple):
+    """A run of nights that guests paid more for, and the years in which its premium applies."""
+
     first: int  # the first night of the latest peak that was paid for
     nights: int
     premium: float  # in log price

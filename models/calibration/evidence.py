@@ -27,7 +27,9 @@ def paid_stays(log: Log) -> pd.DataFrame:
 
 
 def sold_nights(log: Log, forecast: Curves, config: PricingConfig) -> pd.DataFrame:
-    """A row per night of each paid stay. `stay` numbers the stays, and `price` is the night's part of the amount.
+    """Return a row per night of each paid stay.
+
+    `stay` numbers the stays, and `price` is the night's part of the amount.
 
     Amounts are taken before the host's weekly and monthly discounts. A month's rent says nothing of a night's price,
     unless the host has said how the two relate.
@@ -56,7 +58,7 @@ def _at_opening_discount(log: Log, stays: pd.DataFrame) -> pd.Series:
 
 
 def unsold_nights(log: Log, forecast: Curves, *, unpriced_too: bool = False) -> pd.DataFrame:
-    """A row per finished night with units left over, at its last asking price. Most logs have none of these."""
+    """Return a row per finished night with units left over, at its last asking price. Most logs have none."""
     finished = slice(log.span.finished)
     left = log.books.on_sale[:, finished] - log.books.sold[:, finished]
     prop, column = np.nonzero(left > 0)
@@ -64,7 +66,7 @@ def unsold_nights(log: Log, forecast: Curves, *, unpriced_too: bool = False) -> 
 
 
 def listed_nights(log: Log, forecast: Curves, props: np.ndarray) -> pd.DataFrame:
-    """The host's asking prices for these properties, past and future. Approved ones are only our own guess."""
+    """Return the host's own asking prices for these properties, past and future, without approved ones."""
     prop, night = (grid.ravel() for grid in np.meshgrid(props, log.span.nights, indexing="ij"))
     hosts = ~log.listed_rates.at(prop, night, np.minimum(night, log.span.today)).approved
     return _standing(log, forecast, prop[hosts], night[hosts], np.ones(hosts.sum(), dtype=int), unpriced_too=False)
@@ -73,6 +75,7 @@ def listed_nights(log: Log, forecast: Curves, props: np.ndarray) -> pd.DataFrame
 def _standing(
     log: Log, forecast: Curves, prop: np.ndarray, night: np.ndarray, units: np.ndarray, unpriced_too: bool
 ) -> pd.DataFrame:
+    """Return a row per night at its last asking price, in the columns of `sold_nights`."""
     day = np.minimum(night, log.span.today)
     quote = log.listed_rates.at(prop, night, day)
     kept = ~np.isnan(quote.price) | unpriced_too
@@ -84,6 +87,7 @@ def _standing(
 def _with_conditions(
     log: Log, forecast: Curves, prop: np.ndarray, night: np.ndarray, quote: Quote, otherwise_on: np.ndarray
 ) -> pd.DataFrame:
+    """Return each night's lead time and occupancy as they were when its price was set, or on `otherwise_on`."""
     set_on = first_known(quote.set_on, otherwise_on).astype(np.int64)
     rows = with_occupancy(forecast, booking_facts(log, prop, night, set_on))
     final = log.feed.final_occupancy[log.portfolio.market_of[prop], night - log.span.first]
@@ -102,13 +106,13 @@ def _with_conditions(
 
 
 def per_stay(rows: pd.DataFrame, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """The mean of a value over each stay's nights."""
+    """Return the mean of `values` over each stay's nights."""
     stay = rows["stay"].to_numpy()
     weights = np.ones(len(rows)) if weights is None else weights
     return group_sum(stay, values * weights, 0) / group_sum(stay, weights, 0)
 
 
 def first_nights(rows: pd.DataFrame) -> pd.DataFrame:
-    """Each stay's first row, with the number of its `nights`."""
+    """Return each stay's first row, with the number of its `nights`."""
     stay = rows["stay"].to_numpy()
     return rows[np.diff(stay, prepend=-1) > 0].assign(nights=np.bincount(stay)).reset_index(drop=True)

@@ -42,6 +42,7 @@ class Calibration:
 
     @property
     def curves(self) -> Curves:
+        """Return the curves of occupancy and of market rates together."""
         return self.forecast | self.rates.curves
 
     def baseline(self, rows: pd.DataFrame) -> np.ndarray:
@@ -50,7 +51,7 @@ class Calibration:
         return self.rates.when_priced(rows) * self.rates.going(rows) * anchor * signals(self.theta, rows).product
 
     def residuals(self) -> np.ndarray:
-        """Per paid stay, log(paid / baseline)."""
+        """Return log(paid / baseline) for each paid stay."""
         sold = self.sold
         return np.log(per_stay(sold, sold["price"].to_numpy()) / per_stay(sold, self.baseline(sold)))
 
@@ -98,7 +99,7 @@ def calibrate(log: Log, config: PricingConfig) -> Calibration:
 
 
 def _neutral_points(log: Log, forecast: Curves) -> pd.DataFrame:
-    """The two θ that are no regression's coefficients: where the occupancy and inventory signals are 1."""
+    """Return `theta_target` and `theta_fill`: the occupancies at which their signals are 1."""
     sold, on_sale = (units[:, : log.span.finished] for units in (log.books.sold, log.books.on_sale))
     fill = ratio((sold * (on_sale > 0)).sum(axis=1), on_sale.sum(axis=1), empty=THETA["theta_fill"].default)
     target = forecast["recent_occupancy"]
@@ -109,7 +110,7 @@ def _neutral_points(log: Log, forecast: Curves) -> pd.DataFrame:
 def _neutral_stays(
     priced: list[tuple[pd.DataFrame, float]], theta: pd.DataFrame, rates: MarketRates | None = None
 ) -> pd.DataFrame:
-    """A row per stay, with its nightly `rate` at day signal and arm 1, and given `rates` its `premium` over them."""
+    """Return each stay's nightly `rate` at a day signal and arm of 1, and given `rates` its `premium` over them."""
     parts = []
     for rows, weight in priced:
         # An approved night counts at the level it was priced from. Its paid price would feed our own premium,

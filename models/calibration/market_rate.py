@@ -155,7 +155,7 @@ def _residuals(rates: MarketRates, stays: pd.DataFrame) -> np.ndarray:
 def _fit_market(
     log: Log, market: int, own: pd.DataFrame, guide: np.ndarray, priced: bool, config: PricingConfig
 ) -> RateFit:
-    """`guide` is the feed's rate by night, or if not `priced` only a shape. It enters as one more seller."""
+    """Fit one market's rates. `guide`, the feed's rate by night or if not `priced` a shape, is one more seller."""
     covered, priors, cluster = np.isfinite(guide), config.priors.rates, log.portfolio.markets["cluster_id"][market]
     properties, seller = np.unique(own["property"].to_numpy(), return_inverse=True)
     stays = own[["night", "nights", "booked", "weight"]].assign(seller=seller, log_rate=np.log(own["rate"]))
@@ -182,7 +182,7 @@ def _nights_in(cluster: str, entries: tuple[str, ...]) -> tuple[int, ...]:
 def _levelled(
     log: Log, log_rates: np.ndarray, known: np.ndarray, scraped: np.ndarray, has_paid: np.ndarray
 ) -> np.ndarray:
-    """Every market's curve. One without nightly rates takes the level of its competitors, or else a stated one."""
+    """Return markets × nights of log rates. A market without rates takes its competitors' level, or a stated one."""
     span, priced = log.span, np.isfinite(known)
     shape = log_rates - _coming_years_mean(span, log_rates)[:, None]
     by_listings = scraped & ~priced[:, span.finished :].any(axis=1)
@@ -194,7 +194,7 @@ def _levelled(
 
 
 def _set_curves(log: Log, curves: np.ndarray, props: np.ndarray) -> np.ndarray:
-    """Each property's competitors' rates, and on nights without them its market's curve at their level."""
+    """Return each property's competitors' rates, filled in with its market's curve at their level."""
     scrape, market = log.feed.scrape, log.portfolio.market_of[props]
     own = scrape.rates[len(curves) + props]
     premium = np.log(own / curves[market])[:, log.span.finished :]
@@ -210,7 +210,7 @@ def _coming_years_mean(span: Span, by_night: np.ndarray) -> np.ndarray:
 
 
 def _borrowed_curves(log: Log, log_rates: np.ndarray) -> np.ndarray:
-    """For a market with no price at all: the shape of the others in its currency, at its own stated level."""
+    """Return log rates for markets with no prices: the shape of the others in their currency, at a stated level."""
     portfolio, markets = log.portfolio, len(log_rates)
     currency, currencies = pd.factorize(portfolio.markets["currency"])
     level = _coming_years_mean(log.span, log_rates)

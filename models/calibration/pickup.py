@@ -1,4 +1,4 @@
-"""From occupancy on the books to the occupancy that a night will end with."""
+"""Pickup curves, which forecast a night's final occupancy from the occupancy on the books."""
 
 from dataclasses import dataclass
 
@@ -23,8 +23,9 @@ _POSITIONS = np.interp(np.arange(LEADS[-1] + 1), LEADS, np.arange(len(LEADS)))
 
 @dataclass(frozen=True)
 class Pickup:
-    """final = on_books + gain + slope × on_books + season × usual, with a set of coefficients per series and lead.
+    """The fitted pickup curves, with a set of coefficients per series and lead time.
 
+    final = on_books + gain + slope × on_books + season × usual
     Additive pickup (Weatherford and Kimes, 2003) is the case with no slope and no season, and is what thin data
     shrinks to. The slope takes in cancellations and selling out. `usual` carries far nights, with empty books.
     """
@@ -72,7 +73,7 @@ def from_snapshots(
 
 
 def from_sales(span: Span, sales: Tally, all_series: np.ndarray, sold: np.ndarray, on_sale: np.ndarray) -> Pickup:
-    """Replay one's own books at each lead. `sold` and `on_sale` have a row for each of `all_series`, in `sales`."""
+    """Fit the curves by replaying the books at each lead. `sold` and `on_sale` are `all_series` × nights."""
     final = np.where(span.nights < span.today, ratio(sold, on_sale), np.nan)
     series, column = (np.repeat(index, len(LEADS)) for index in np.nonzero(~np.isnan(final)))
     night, lead = column + span.first, np.resize(LEADS, len(series))
@@ -101,7 +102,7 @@ def _lead_position(lead: np.ndarray) -> np.ndarray:
 
 
 def _last_years_pattern(departure: np.ndarray, span: Span) -> np.ndarray:
-    """The weekday's effect, plus the smoothed departure of the same weeks in the latest year that has them."""
+    """Return series × nights: the weekday's effect plus the smoothed departure of the same weeks a year earlier."""
     known = ~np.isnan(departure)
     departure = np.nan_to_num(departure)
     day = weekday(span.nights)

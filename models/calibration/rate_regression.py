@@ -21,7 +21,7 @@ ROUNDS = 3  # a fixed number, so that the curve moves smoothly from one morning 
 
 
 class RateFit(NamedTuple):
-    """All in log price."""
+    """One market's fitted rates, all in log price."""
 
     curve: np.ndarray  # by night, around zero
     levels: np.ndarray  # by seller

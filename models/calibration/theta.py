@@ -1,4 +1,4 @@
-"""θ from the log: the α-blended ridge, which recovers how the host has been pricing."""
+"""Fits θ with the α-blended ridge regression, which recovers how the host has been pricing."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from nightrate.models.core.ridge import ridge_by_group
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.day_signal import SIGNAL_CEILING, SIGNAL_FLOOR, THETA, size_weight, urgency
 
-DOUBTED_WEIGHT = 0.5  # for an unsold or overridden night
+UNCERTAIN_WEIGHT = 0.5  # for an unsold or overridden night
 OUTLIER_FACTOR = 2.5  # a price this far from the property's usual is a deal or a festival, not the baseline
 DEFAULT_SLOPES = np.array(
     [
@@ -26,7 +26,7 @@ DEFAULT_SLOPES = np.array(
     ]
 )
 # The log does not say which occupancy the host looked at: a forecast, the books, or their own good guess of the end.
-READINGS = (
+OCCUPANCY_MEASURES = (
     ("occupancy", "fill"),
     ("occupancy_on_books", "fill_on_books"),
     ("occupancy_in_the_end", "fill"),
@@ -48,27 +48,33 @@ class Sample(NamedTuple):
 def ridge_sample(
     log: Log, rates: MarketRates, evidence: list[pd.DataFrame], neutral: pd.DataFrame, config: PricingConfig
 ) -> Sample:
-    """`evidence` is the sold nights, then the unsold. Each market gets the reading that fits its prices best."""
+    """Build the ridge's rows from `evidence`, which is the sold nights and then the unsold.
+
+    Each market uses whichever of `OCCUPANCY_MEASURES` fits its prices best.
+    """
     size, market_of = len(log.portfolio), log.portfolio.market_of
     parts = [_rows(log, rates, rows, neutral, config, sold) for rows, sold in zip(evidence, (True, False), strict=True)]
-    prop, premium, weight, *readings = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+    prop, premium, weight, *candidates = (np.concatenate(columns) for columns in zip(*parts, strict=True))
     premium = premium / group_median(prop, premium, size)[prop]
     weight = weight * (np.abs(np.log(premium)) < np.log(OUTLIER_FACTOR))
-    residuals = [_log_ridge(Sample(prop, features, premium, weight), size, config)[1] for features in readings]
+    residuals = [_log_ridge(Sample(prop, features, premium, weight), size, config)[1] for features in candidates]
     best = _least([group_sum(market_of, residual, len(log.portfolio.markets)) for residual in residuals])[
         market_of[prop]
     ]
-    return Sample(prop, np.choose(best[:, None], readings), premium, weight)
+    return Sample(prop, np.choose(best[:, None], candidates), premium, weight)
 
 
 def _rows(
     log: Log, rates: MarketRates, rows: pd.DataFrame, neutral: pd.DataFrame, config: PricingConfig, sold: bool
 ) -> list[np.ndarray]:
+    """Return, per stay, the property, the premium, the weight, and the features under each measure of occupancy."""
     printed = config.ridge_form == "printed"
     prop, rate = rows["property"].to_numpy(), rates.when_priced(rows)
     # An approved price holds our own arm and rules, which are no part of the baseline.
     price = rows["price"].mask(rows["approved"], rows["stored_base"] * rows["stored_signal"]).to_numpy()
-    weight = np.where(sold & ~rows["overridden"], 1.0, -DOUBTED_WEIGHT if printed else DOUBTED_WEIGHT) * rows["dated"]
+    weight = (
+        np.where(sold & ~rows["overridden"], 1.0, -UNCERTAIN_WEIGHT if printed else UNCERTAIN_WEIGHT) * rows["dated"]
+    )
     gap = _gap_in_hindsight(log, rows) if printed else rows["gap"].to_numpy()
     stays = first_nights(rows)
     columns = [
@@ -76,7 +82,7 @@ def _rows(
         per_stay(rows, price / rate, rate),
         per_stay(rows, weight.to_numpy()) * stays["nights"].to_numpy(),
     ]
-    for occupancy, fill in READINGS:
+    for occupancy, fill in OCCUPANCY_MEASURES:
         features = (
             rows[occupancy].to_numpy() - neutral["theta_target"].to_numpy()[prop],
             urgency(rows["lead"].to_numpy(), rows[occupancy].to_numpy()),
@@ -92,7 +98,7 @@ def _gap_in_hindsight(log: Log, rows: pd.DataFrame) -> np.ndarray:
 
 
 def fitted_slopes(sample: Sample, size: int, config: PricingConfig) -> pd.DataFrame:
-    """The four θ that the ridge gives, before they are clamped and blended."""
+    """Return the four θ that the ridge gives for each of `size` properties, before they are clamped and blended."""
     if config.ridge_form == "printed":
         fit = ridge_by_group(*sample, size, penalty=config.ridge_lambda, penalise_intercept=True)
         occ, urgent, gap, inv = fit.slopes.T
@@ -128,12 +134,12 @@ def _least(residuals: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def blend_alpha(booked_nights: np.ndarray, config: PricingConfig) -> np.ndarray:
-    """α: the share of θ that comes from the property's own log."""
+    """Return each property's α: the share of its θ that comes from its own log."""
     return blend_weight(booked_nights, config.full_trust_nights, config.min_booked_nights)
 
 
 def blend(fitted: pd.DataFrame, alpha: np.ndarray) -> pd.DataFrame:
-    """The α-blend (Miroshnichenko, 2026): θ = α · clamp(fitted) + (1 − α) · default, with a row per property."""
+    """Return θ = α · clamp(fitted) + (1 − α) · default, with a row per property (Miroshnichenko, 2026)."""
     return pd.DataFrame(
         {
             name: default + alpha * (np.clip(fitted[name].to_numpy(), low, high) - default)

@@ -1,4 +1,4 @@
-"""From the facts of a night and the learned curves to the conditions that pricing and fitting both read."""
+"""Builds the features of each night that pricing and fitting both read, from its facts and the learned curves."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The log as sales, and as the days on sale that those sales came out of."""
+"""Turns the log into the Poisson model's rows: sales, and the days on sale (the exposure) in which they came."""
 
 import numpy as np
 import pandas as pd
@@ -23,15 +23,17 @@ _SIZES, _STRIDES, _NIGHTS_BACK = (12, 200, 1000), (1, 3, 5, 11), (1100, 1100, 74
 OPEN_NIGHTS_STRIDE = 3
 ROWS_AT_ONCE = 65_536  # so that the working arrays stay small
 _KEPT = ["property", "night", "lead", "market_rate", "rate_level", "room_to_stay", "host_view", "host_shape"]
-SETTLING_DAYS = 21  # over a few days, a busy spell cannot be told from the response to new prices
-SETTLING_PROPERTIES = 50  # a busy spell is common to all, so more than these tell it apart no sooner
+SETTLING_DAYS = 21  # over a few days, a burst of bookings cannot be told from the response to new prices
+SETTLING_PROPERTIES = 50  # such a burst is common to all properties, so more than these do not reveal it sooner
 
 
 def period_of(lead: np.ndarray) -> np.ndarray:
+    """Return the index of the lead-time period, between `EDGES`, for each lead time in days."""
     return np.clip(np.searchsorted(EDGES, lead, side="right") - 1, 0, PERIODS - 1)
 
 
 def first_night(log: Log) -> int:
+    """Return the day number of the earliest night that the demand model reads."""
     return max(log.span.first, log.span.today - _NIGHTS_BACK[np.searchsorted(_SIZES, log.whole.properties)])
 
 
@@ -67,7 +69,7 @@ def exposures(calibration: Calibration, curves: Curves) -> pd.DataFrame:
 
 
 def settled(days: int, properties: int) -> float:
-    """The weight of what was seen at approved prices, when they have been in force on so many days."""
+    """Return the weight, from 0 to 1, of rows at approved prices, once such prices have been on sale for `days`."""
     lacking = max(SETTLING_DAYS - days, 0) * max(properties / SETTLING_PROPERTIES, 1)
     return days / (days + lacking)
 
@@ -90,7 +92,10 @@ def _departure(calibration: Calibration, curves: Curves, rows: pd.DataFrame) -> 
 
 
 def _counted_nights(log: Log) -> np.ndarray:
-    """Many exports hold only finished stays. A market with nothing at all on the books is taken to be such a one."""
+    """Flag the nights that the model counts, as properties × nights.
+
+    Many exports hold only finished stays, so a market with nothing on the books counts only its past nights.
+    """
     stays, market_of, nights = log.stays, log.portfolio.market_of, log.span.nights
     coming = stays["property"][~stays["blocked"] & (stays["check_in"] > log.span.today)].to_numpy()
     known = np.isin(market_of, market_of[coming])[:, None] | (nights < log.span.today)
@@ -98,7 +103,7 @@ def _counted_nights(log: Log) -> np.ndarray:
 
 
 def _sales(log: Log) -> tuple[np.ndarray, ...]:
-    """Every booking at a nightly rate counts, cancelled later or not. Units sold for a night on one day share a row."""
+    """Return the property, night, booking day, units and zero exposure of each sale, cancelled later or not."""
     stays, span = log.stays, log.span
     stays = stays[~stays["blocked"] & (stays["check_out"] - stays["check_in"] < MONTH)]
     stay, night = nights_of(
@@ -114,6 +119,7 @@ def _sales(log: Log) -> tuple[np.ndarray, ...]:
 
 
 def _days_on_sale(log: Log) -> tuple[np.ndarray, ...]:
+    """Return the property, night, sampled morning, zero sales and days of exposure, by lead-time period."""
     prop, column = np.nonzero(_counted_nights(log))
     night, parts = column + log.span.first, []
     stride = np.full(len(night), _STRIDES[np.searchsorted(_SIZES, log.whole.properties)])

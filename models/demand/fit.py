@@ -30,6 +30,8 @@ USUAL_EARLINESS = 0.8
 
 
 class ChunkDemand(NamedTuple):
+    """The demand model as fitted to one chunk of clusters."""
+
     fit: Fit
     curves: Curves  # the calibration's, and those of demand
     properties: pd.DataFrame  # columns that end in a number run over the periods of lead time
@@ -117,6 +119,7 @@ def _over_sales(rows: pd.DataFrame, values: np.ndarray | pd.Series, otherwise: f
 def _observations(
     rows: pd.DataFrame, calendar: Calendar, load: MarketLoad, members: np.ndarray, log: Log
 ) -> Observations:
+    """Arrange one market's rows as the solver's arrays. `members` are the market's properties."""
     first = first_night(log)
     night, earliness = rows["night"].to_numpy() - first, terms.earliness(rows["lead"].to_numpy())
     first_month = (first - EDGES[-1]) // terms.BOOKING_MONTH
@@ -151,6 +154,7 @@ def _expected_by_priors(seen: Observations, effects: Effects, fit: Fit, priors: 
 def _market_values(
     seen: Observations, rows: pd.DataFrame, load: MarketLoad, effects: Effects, fit: Fit
 ) -> dict[str, np.ndarray | float]:
+    """Return one market's fitted coefficients, and the means over its sales that nights are compared with."""
     usual, parts = rates_of(seen, effects, fit.shared).usual_demand, seen.calendar.curves(effects.calendar)
     evidence = (sum(parts.values()) - parts["drift"])[seen.night]
     for name in ("market_load", "rate_level"):
@@ -171,6 +175,7 @@ def _market_values(
 def _market_curves(
     seen: Observations, load: MarketLoad, effects: Effects, fit: Fit, log_rate: np.ndarray, log: Log, market: int
 ) -> dict[str, np.ndarray]:
+    """Return one market's fitted curves by night, with the reasons to show for them."""
     calendar, slopes = seen.calendar, dict(zip(TRAFFIC, fit.shared, strict=False))
     own = calendar.curves(effects.calendar)
     parts = {name: own[name] + slopes["market_load"] * load.usual[name] for name in own}

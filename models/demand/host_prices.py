@@ -1,4 +1,4 @@
-"""What the host asks, or would have asked without Nightrate, as a log over the baseline price."""
+"""Estimates what the host asks, or would have asked without Nightrate, as a log over the baseline price."""
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,10 @@ def usual_view(curves: Curves, prop: np.ndarray, night: np.ndarray) -> np.ndarra
 
 
 def host_view(curves: Curves, theta: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
-    """Return the same by the last price that the host chose, if any. `rows` are `night_facts` with a `market_rate`."""
+    """Return the log of the host's price over the baseline: their last listed price, or else their usual one.
+
+    `rows` are `night_facts` with a `market_rate`.
+    """
     prop = rows["property"].to_numpy()
     listed, usual = _listed_view(theta, rows), usual_view(curves, prop, rows["night"].to_numpy())
     listed = np.where(
@@ -65,6 +68,7 @@ def host_view(curves: Curves, theta: pd.DataFrame, rows: pd.DataFrame) -> np.nda
 
 
 def _listed_view(theta: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
+    """Return the log of the host's listed price over the baseline of its day, or NaN."""
     prop, price = rows["property"].to_numpy(), rows["host_price"].to_numpy()
     if np.isnan(price).all():
         return price
@@ -78,7 +82,7 @@ def _listed_view(theta: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
 
 
 def _median_listed(calibration: Calibration, props: np.ndarray) -> np.ndarray:
-    """Per property, the median view of its calendar. A host who states an anchor has overruled that level."""
+    """Return each property's median log listed price over the baseline, which a stated anchor overrules."""
     log = calibration.log
     prop, night = (grid.ravel() for grid in np.meshgrid(props, log.span.nights[::5], indexing="ij"))
     rows = with_occupancy(calibration.forecast, night_facts(log, prop, night, np.minimum(night, log.span.today)))
@@ -87,7 +91,7 @@ def _median_listed(calibration: Calibration, props: np.ndarray) -> np.ndarray:
 
 
 def _commissions(stays: pd.DataFrame, size: int) -> np.ndarray:
-    """Per property, how far the host's calendar lies above what was paid, in logs. Channels keep a share."""
+    """Return each property's log listed price over the price paid, which is the share that channels keep."""
     listed = stays[stays["asked"].notna() & stays["stored_base"].isna()]
     prop, count = listed["property"].to_numpy(), np.bincount(listed["property"], minlength=size)
     median = group_median(prop, np.log(listed["asked"] / listed["price"]).to_numpy(), size)

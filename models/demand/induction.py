@@ -13,7 +13,7 @@ _AROUND = np.array([[-1], [0], [1]])
 
 
 class Future(NamedTuple):
-    """Arrays of nights × periods of lead time, from the last moment back to now."""
+    """The guests still to come, as nights × periods of lead time, from the last moment back to now."""
 
     guests: np.ndarray  # expected to ask, and not to cancel
     midpoint: np.ndarray
@@ -21,10 +21,13 @@ class Future(NamedTuple):
     charge: np.ndarray  # nights: a sale shuts out longer stays too, so it costs this many times the unit's worth
 
     def of(self, nights: np.ndarray) -> "Future":
+        """Select these nights."""
         return Future(*(values[nights] for values in self))
 
 
 class Plan(NamedTuple):
+    """The best prices, and the opportunity cost of a sale, from the backward induction."""
+
     prices: np.ndarray  # nights × periods: the best log price, if that many units are still left
     worth: np.ndarray  # by night: what a sale in the current period gives up, which is `charge` × later revenue
 
@@ -45,7 +48,10 @@ def best_plan(future: Future, units: np.ndarray, grid: np.ndarray, cost: np.ndar
 
 
 def _induct(future: Future, grid: np.ndarray, cost: np.ndarray, units: int) -> Plan:
-    """V(n) gains max over p of chance(p) × (p − (V(n) − V(n − 1))) in each step, which sells at most one unit."""
+    """Solve the induction for nights with several units, selling at most one in each step.
+
+    In a step, V(n) gains the maximum over p of chance(p) × (p − (V(n) − V(n − 1))).
+    """
     value, nights = np.zeros((len(future.scale), units)), np.arange(len(future.scale))
     prices = np.empty(future.guests.shape)
     for period in range(future.guests.shape[1]):
@@ -63,7 +69,7 @@ def _induct(future: Future, grid: np.ndarray, cost: np.ndarray, units: int) -> P
 
 
 def _induct_one(future: Future, grid: np.ndarray, cost: np.ndarray) -> Plan:
-    """The same for one unit, which is most nights. The gain has one peak, so it is climbed from the last period's."""
+    """Solve the induction for nights with one unit, by hill climbing from the previous period's best price."""
     size, log_grid = len(future.scale), np.log(grid)
     value, middle, gain = np.zeros(size), np.full(size, len(grid) // 2), np.empty((3, size))
     prices = []
@@ -85,7 +91,7 @@ def _induct_one(future: Future, grid: np.ndarray, cost: np.ndarray) -> Plan:
 
 
 def _peak(grid: np.ndarray, middle: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    """The top of a parabola through the best grid points, so that a price moves smoothly from day to day."""
+    """Return the log price at the top of a parabola through three grid points, so that prices move smoothly."""
     before, at, after = gain
     shift = (after - before) / np.maximum(2 * (2 * at - before - after), 1e-300)
     return np.log(grid)[middle] + np.clip(shift, -1, 1) * np.log(grid[1] / grid[0])

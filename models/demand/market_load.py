@@ -19,7 +19,7 @@ ROUNDS = 3
 
 
 class MarketLoad(NamedTuple):
-    """In log load."""
+    """One market's busyness, in the units of `log_load`."""
 
     usual: dict[str, np.ndarray]  # by the calendar's term and by night
     whole: np.ndarray  # by night: as it ended, or else the usual load with the latest snapshot's surprise

@@ -14,8 +14,9 @@ from nightrate.models.pricing.day_signal import MIN_ROOMS_FOR_INVENTORY, SIGNAL_
 
 
 class Outlook:
-    """Arrays are nights × steps: the remaining periods, and last of all the days for which today's price stands.
+    """The remaining selling time of a set of nights, as arrays of nights × steps.
 
+    The steps are the remaining lead-time periods, and last the days for which today's price stands.
     `fitted` has the posterior's row for each night. Prices are logs over market_rate × anchor.
     """
 

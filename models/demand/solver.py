@@ -47,7 +47,7 @@ class Observations:
 
 
 class Effects(NamedTuple):
-    """What belongs to one market."""
+    """The coefficients that belong to one market."""
 
     calendar: np.ndarray
     period: np.ndarray
@@ -58,11 +58,15 @@ class Effects(NamedTuple):
 
 
 class Fit(NamedTuple):
+    """The normal posterior of the coefficients that all markets share."""
+
     shared: np.ndarray  # in the order of SHARED
     covariance: np.ndarray  # of those
 
 
 class Rates(NamedTuple):
+    """The model's log sales a day on one market's rows, with their derivatives."""
+
     log_rate: np.ndarray
     usual_demand: float  # the night's log traffic, averaged over the sales
     moved: np.ndarray  # the rows with a departure
@@ -142,7 +146,7 @@ def market_prior(periods: int, months: int, tilts: int, priors: DemandPriors) ->
 
 
 def _membership(groups: np.ndarray, size: int) -> sparse.csc_array:
-    """Groups × rows, from the several groups that each row is in."""
+    """Return a groups × rows indicator matrix, from the several groups that each row is in."""
     starts = np.arange(0, groups.size + 1, groups.shape[1])
     return sparse.csc_array((np.ones(groups.size), groups.ravel(), starts), (size, len(groups)))
 
@@ -189,7 +193,7 @@ class _Market:
         return Effects._make([*np.split(self._own, self._splits[:-1]), self._prop])
 
     def reduced(self, shared: np.ndarray, reweigh: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The information and score of the shared terms, with this market's effects eliminated."""
+        """Return the information and score of the shared terms, with this market's effects eliminated."""
         own, calendar = len(self._own), self._seen.calendar
         system, by_prop, prop_information = self._sums(shared)
         if reweigh:
@@ -206,7 +210,7 @@ class _Market:
         return rest[:, :-1], rest[:, -1]
 
     def follow(self, shared_step: np.ndarray) -> float:
-        """Takes the step that goes with the shared terms' step, and returns its size."""
+        """Update this market's effects to match a step in the shared terms, and return the size of the update."""
         step = self._through[:, -1] - self._through[:, :-1] @ shared_step
         prop_step = self._prop_through[:, -1] - self._prop_through[:, :-1] @ np.r_[step, shared_step]
         by_night = self._seen.calendar.basis @ step[: self._splits[0]]
@@ -216,7 +220,8 @@ class _Market:
         return size
 
     def _sums(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Information among the own and shared effects, and of each property with those and itself.
+        """Return the Fisher information in three blocks: the market's and shared effects, properties × those, and
+        properties.
 
         The first two end in a column with the score.
         """
@@ -243,7 +248,7 @@ class _Market:
         return system, by_prop, prop_time.sum(axis=1)
 
     def _weighted_sums(self, expected: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of expected × slope, and last of the residual: by group, and times each slope."""
+        """Sum expected × slope, and last the residual: by group, and multiplied by each slope."""
         width = len(self._slopes)
         sums, among_slopes = np.zeros((self._group_ends[1] + len(self._prop), width + 1)), np.zeros((width, width + 1))
         for rows, members in self._members:

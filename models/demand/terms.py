@@ -45,7 +45,7 @@ SHARED = [*(f"traffic_{name}" for name in TRAFFIC), *(f"midpoint_{name}" for nam
 
 
 def evaluated(terms: Mapping[str, Callable[[Rows], np.ndarray]], rows: Rows) -> np.ndarray:
-    """Return terms × rows."""
+    """Evaluate each term on the rows, and return an array of terms × rows."""
     return np.array([term(rows) for term in terms.values()], dtype=float)
 
 

@@ -71,6 +71,7 @@ def _surplus(bookings: pd.DataFrame, group_of: np.ndarray, today: int, priors: T
 
 
 def _dated_share(log: Log, priors: TrustPriors) -> np.ndarray:
+    """Return, from 0 to 1 per property, how well the log's booking dates can show demand."""
     stays, market = log.stays[~log.stays["blocked"]], log.portfolio.market_of
     prop, dated = stays["property"].to_numpy(), stays["dated"].to_numpy()
     known = group_sum(market[prop], dated, len(log.portfolio.markets))[market]
@@ -79,6 +80,6 @@ def _dated_share(log: Log, priors: TrustPriors) -> np.ndarray:
 
 
 def _stands_for(log: Log) -> float:
-    """A host who approves prices once a fortnight needs prices that will do for a fortnight."""
+    """Return the days for which a price is expected to stay in force, from how often the host decides."""
     gaps = np.diff(np.unique([*log.listed_rates.decision_days[-6:], log.span.today]))
     return float(np.clip(np.median(gaps), SHORTEST_STAND, LONGEST_STAND)) if len(gaps) else SHORTEST_STAND

@@ -1,4 +1,4 @@
-"""The one rule for trust: how far each night's price may lie from the host's usual one."""
+"""Works out how far each night's price may lie from the host's usual one."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ BELOW_THE_BEST = 0.99  # so that rounding does not lift a price over the best ra
 
 
 class MoveLimits(NamedTuple):
-    """By night. `low` and `high` are logs over the baseline."""
+    """The limits on each night's move. `low` and `high` are logs over the baseline."""
 
     low: np.ndarray
     high: np.ndarray

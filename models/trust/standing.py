@@ -1,4 +1,4 @@
-"""Where each property stands under the rule for trust, as figures and in plain words."""
+"""Describes how far each property's prices may move, as figures and in plain words."""
 
 import pandas as pd
 
