@@ -1,4 +1,4 @@
-"""The suite for an outgoing batch. A property that fails it gets no new prices, and a wild night gets none."""
+"""The suite for an outgoing batch. A property that fails it gets no new prices, and neither does an outlying night."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.kinds import KINDS
 from nightrate.expectations.messages import about_properties, about_property, counted, reasons
 from nightrate.expectations.own import OwnSuite, check_own_suite
-from nightrate.expectations.prices import BatchCalendar, doubts
+from nightrate.expectations.prices import BatchCalendar, price_problems
 from nightrate.expectations.suite import RowCheck, between, empty
 from nightrate.models.core.days import to_days
 from nightrate.models.core.findings import Effect, Finding, held_back
@@ -34,7 +34,7 @@ class Audit(NamedTuple):
 
 
 class EarlierBatch(NamedTuple):
-    """What a batch is compared with, unless it is the first."""
+    """The prices in force and the last run's bounds, which a new batch is compared with."""
 
     in_force: pd.DataFrame
     bounds: pd.DataFrame  # property_id, currency, min_price and max_price
@@ -51,8 +51,9 @@ def audit_batch(
     zone_lag: pd.Series | None = None,
     own_suite: OwnSuite | None = None,
 ) -> Audit:
-    """Raises `InputsRefused` if no price is left, or a critical expectation of the user's own fails.
+    """Check that a batch is complete, within its bounds and plausible, and return the prices that may be offered.
 
+    Raises `InputsRefused` if no price is left, or a critical expectation of the user's own fails.
     `zone_lag` has, by id, the days by which a property's own date trails `as_of`.
     """
     properties, inspection = checked.tables["properties"], Inspection()
@@ -116,9 +117,9 @@ def _believable(
     as_of: pd.Timestamp,
     last_run: EarlierBatch | None,
 ) -> np.ndarray:
-    """Properties × nights: which prices may be offered. A property is held back for its first cause alone."""
+    """Flag the prices that may be offered, as properties × nights. A held-back property gets one cause only."""
     bounds, max_jump = (last_run.bounds, last_run.max_jump) if last_run else (None, np.inf)
-    found, wild = doubts(calendar, checked.tables, as_of, bounds, max_jump)
+    found, wild = price_problems(calendar, checked.tables, as_of, bounds, max_jump)
     held = pd.Series(False, index=found.index)
     for code in sorted(found, key=lambda code: KINDS[code].effect is not Effect.HELD_BACK):
         found[code] = found[code].mask(held)
@@ -139,7 +140,7 @@ def _believable(
 def _malformed(
     inspection: Inspection, prices: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarray, slot: np.ndarray, horizon: int
 ) -> list[Finding]:
-    """A hold-back for each property and cause. It names the worst night, or the first of equally bad ones."""
+    """Hold back each property with missing, unusable or out-of-bounds prices, naming its worst night."""
     price = prices["price"].to_numpy(float)
     low, high = (listed[bound].to_numpy(float)[prop] for bound in ("min_price", "max_price"))
     unusable = np.zeros(len(prices), dtype=np.int8)
@@ -173,7 +174,7 @@ def _rule_effect(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _positions(rows: pd.DataFrame, listed: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's place among the properties, and among its property's nights. Negative where it has none."""
+    """Return each row's property index and days from that property's today. Both are negative where unknown."""
     codes, names = pd.factorize(rows["property_id"])
     prop = np.append(listed.index.get_indexer(names), -1)[codes]
     today = np.append(listed["today"].to_numpy("datetime64[D]"), np.datetime64("NaT"))[prop]
@@ -187,7 +188,7 @@ def _in_other_currency(rows: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarra
 
 
 def _comparable_rows(in_force: pd.DataFrame, listed: pd.DataFrame, horizon: int) -> np.ndarray:
-    """For each property's nights in turn: the row in force whose price a new one should stay near, or -1."""
+    """Return, for flattened properties × nights, the row in force that a new price is compared with, or -1."""
     standing = np.full(len(listed) * horizon, -1)
     prop, night = _positions(in_force, listed)
     price = in_force["price"].to_numpy(float)

@@ -26,7 +26,7 @@ def latest_date(as_of: pd.Timestamp) -> pd.Timestamp:
 
 
 def first_missing(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
-    """The name of each row's first empty cell among `columns`, if any."""
+    """Return the name of each row's first empty cell among `columns`, if any."""
     missing = no_text(rows.index)
     for column in reversed(columns):
         blank = rows[column].isna()
@@ -36,7 +36,7 @@ def first_missing(rows: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
 
 
 def first_absurd(dates: pd.DataFrame, as_of: pd.Timestamp) -> pd.Series:
-    """Each row's first implausible date, if any, such as "check_in is 1900-01-01"."""
+    """Describe each row's first implausible date, if any, such as "check_in is 1900-01-01"."""
     absurd = no_text(dates.index)
     for column in reversed(dates.columns):
         outside = (dates[column] < EARLIEST_DATE) | (dates[column] > latest_date(as_of))
@@ -46,6 +46,7 @@ def first_absurd(dates: pd.DataFrame, as_of: pd.Timestamp) -> pd.Series:
 
 
 def blanked(values: pd.Series, labels: pd.Index) -> pd.Series:
+    """Return `values` with the entries at `labels` emptied."""
     return values.mask(values.index.isin(labels)) if len(labels) else values
 
 
@@ -55,6 +56,6 @@ def currency_code(currency: pd.Series) -> pd.Series:
 
 
 def looked_up(keys: pd.Series, values: pd.Series) -> pd.Series:
-    """Each key's entry in `values`. Unlike `map`, it keeps the type when nothing matches."""
+    """Return each key's entry in `values`. Unlike `map`, it keeps the type when nothing matches."""
     codes, distinct = pd.factorize(keys, use_na_sentinel=False)
     return pd.Series(values.reindex(distinct).array.take(codes), index=keys.index, name=values.name)

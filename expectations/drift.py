@@ -28,6 +28,8 @@ _ALL_AS_ONE = Parts.each_alone([WHOLE])
 
 
 class Measure(NamedTuple):
+    """One drift check, scored for each part of the portfolio. A score above 1 fails."""
+
     code: str
     table: str
     parts: Parts
@@ -46,6 +48,7 @@ class _Observations(NamedTuple):
 
 
 def measures(usable: Tables, today: int, stored_amounts: pd.Series | None) -> Iterator[Measure]:
+    """Compute each drift measure that the tables allow. `today` is a day number."""
     yield from _of_bookings(usable["reservations"], usable["properties"], today)
     if stored_amounts is not None:
         yield _restatement(usable["reservations"], stored_amounts)
@@ -151,7 +154,7 @@ def _shift(table: str, what: str, parts: Parts, seen: _Observations) -> Measure:
 
 
 def _restatement(rows: pd.DataFrame, stored_amounts: pd.Series) -> Measure:
-    """A full export that changes every amount at once leaves no step in the log itself."""
+    """Compare past stays' amounts with the stored ones. An export that changes them all leaves no step in the log."""
     again = rows.loc[rows["reservation_id"].isin(stored_amounts.index), ["reservation_id", "amount"]]
     factors = again["amount"] / stored_amounts.reindex(again["reservation_id"]).to_numpy()
 
@@ -170,7 +173,7 @@ def _date(day: float) -> str:
 def check_drift(
     usable: Tables, as_of: pd.Timestamp, stored_amounts: pd.Series | None = None
 ) -> tuple[list[Finding], list[Check]]:
-    """Judge the rows that the input suites let through. `stored_amounts` are earlier runs', by reservation_id."""
+    """Check the usable rows for stale feeds and drift. `stored_amounts` are earlier runs', by reservation_id."""
     taken = [measure for measure in measures(usable, to_day(as_of), stored_amounts) if measure.found["score"].count()]
     # A column for each measure and a row for each part, because one suite costs far less than several.
     scores = pd.DataFrame({f"{measure.table} {measure.code}": measure.found["score"] for measure in taken})
@@ -187,7 +190,7 @@ def check_drift(
 
 
 def _finding(measure: Measure, failing: np.ndarray) -> Finding:
-    """One finding for all the parts that fail, in the words of the widest. It counts the units that they hold."""
+    """Return one finding for all the parts that fail, worded for the widest of them."""
     parts, first = measure.parts, int(failing[0])
     detail = measure.describe(first, measure.found.loc[first])
     outside = parts.part[~parts.members(first)[parts.unit]]

@@ -61,7 +61,7 @@ _REQUIRED = {
 
 
 def check_feeds(inspection: Inspection, known: Tables, properties: pd.DataFrame, as_of: pd.Timestamp) -> Tables:
-    """The usable rows of each optional table."""
+    """Check each optional table, and return its usable rows."""
     usable = {}
     for name, rules in _RULES.items():
         rows = _with_own_ids(known[name], properties) if name == "reviews" else known[name]
@@ -82,6 +82,7 @@ def check_feeds(inspection: Inspection, known: Tables, properties: pd.DataFrame,
 
 
 def note_stale_feed(inspection: Inspection, usable: Tables, as_of: pd.Timestamp, stale_feed_days: int) -> None:
+    """Add a finding if a cluster's newest market snapshot is older than `stale_feed_days`."""
     feeds = [usable[name].groupby("cluster_id")["observed_on"].max() for name in _FEEDS]
     newest = pd.concat(feeds).groupby(level=0).max()
     ages = (as_of - newest).dt.days.to_frame("age")
@@ -100,7 +101,7 @@ def note_stale_feed(inspection: Inspection, usable: Tables, as_of: pd.Timestamp,
 
 
 def note_missing_competitors(inspection: Inspection, usable: Tables, config: PricingConfig) -> None:
-    """Say whom a scrape leaves without competitors, and which pinned or dropped ids it does not have."""
+    """Add findings for properties with no competitors in the scrape, and for unknown pinned or dropped ids."""
     properties, listings = usable["properties"], with_bare_calendars(usable["listings"], usable["competitors"])
     if listings.empty or properties.empty:
         return
@@ -126,7 +127,7 @@ def note_missing_competitors(inspection: Inspection, usable: Tables, config: Pri
 
 
 def _with_own_ids(reviews: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
-    """A scrape's reviews of the portfolio's own listings go to their properties."""
+    """Assign a scrape's reviews of the portfolio's own listings to their properties."""
     linked = properties.dropna(subset="listing_id").sort_values("property_id").drop_duplicates("listing_id")
     own = cells.looked_up(reviews["property_id"], linked.set_index("listing_id")["property_id"])
     return reviews.assign(property_id=own.fillna(reviews["property_id"]))
@@ -175,7 +176,7 @@ def _without_stray_rates(
 
 
 def _without_wild_rates(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
-    """A snapshot on another scale than the rest, and then a night far off those around it, lose their rates."""
+    """Blank the rates of snapshots on another scale, and then of nights far off those around them."""
     seen = _with_unusual_money(rows, "cluster_id", "rate")
     scale_of, around = pd.Series(np.nan, index=rows.index), pd.Series(np.nan, index=rows.index)
     if len(seen):
@@ -195,7 +196,7 @@ def _without_wild_rates(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFr
 
 
 def _without_wild_prices(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
-    """A host's typo, or a price that is meant to keep guests away, says nothing of what the night is worth."""
+    """Drop listed prices far off the nights around them: typos, or prices meant to keep guests away."""
     seen = _with_unusual_money(rows, "property_id", "price")
     prop, price, usual = pd.factorize(seen["property_id"])[0], seen["price"].to_numpy(), seen["usual"].to_numpy()
     around = pd.Series(wild_nights(prop, to_days(seen["stay_date"]), price, usual), index=seen.index)
@@ -205,7 +206,7 @@ def _without_wild_prices(inspection: Inspection, rows: pd.DataFrame) -> pd.DataF
 
 
 def _with_unusual_money(rows: pd.DataFrame, key: str, money: str) -> pd.DataFrame:
-    """All the rows of each cluster or property that has any. Most have none, and need no closer look."""
+    """Return all rows of each cluster or property that has an unusual amount. The others need no closer look."""
     unusual = rows.loc[apart(rows[money], rows["usual"]) > UNUSUAL, key].unique()
     return rows[rows[key].isin(unusual)] if len(unusual) else rows[:0]
 

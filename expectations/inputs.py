@@ -29,12 +29,14 @@ _MISDATED = empty("absurd_date", "misdated", "{misdated}, which cannot have happ
 
 @dataclass(frozen=True)
 class Checked:
+    """The inputs that a run may use, and what the checks found."""
+
     tables: Tables  # all of them, as of that morning: usable rows only, with their order and index kept
     findings: list[Finding]  # worst first
     flagged: pd.DataFrame  # FLAGGED_COLUMNS
     rejected: dict[str, pd.Index]  # for every table, the labels of the rows that should not be stored
     checks: list[Check]
-    levels: pd.DataFrame  # the usable properties, with what each witness says a night is worth
+    levels: pd.DataFrame  # the usable properties, each with its reference prices
 
 
 class InputsRefused(Refusal):
@@ -55,7 +57,7 @@ def check_inputs(
     config: PricingConfig = DEFAULT_CONFIG,
     own_suites: Mapping[str, OwnSuite] | None = None,
 ) -> Checked:
-    """Judge the tables as they stood on the morning of `as_of`. Raises `InputsRefused` if the run cannot go on."""
+    """Check the tables as they stood on the morning of `as_of`. Raise `InputsRefused` if the run cannot go on."""
     known = {name: _with_provenance(rows) for name, rows in known_on(tables, as_of).items()}
     inspection = Inspection()
     for name, suite in (own_suites or {}).items():
@@ -89,7 +91,7 @@ def _with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _without_misdated(inspection: Inspection, tables: Tables, known: Tables, as_of: pd.Timestamp) -> Tables:
-    """The as-of rule hides a row with a mistyped year, or its cancellation, as it hides any later one."""
+    """Flag and drop rows with a mistyped year, which the as-of rule would otherwise hide as later rows."""
     known = dict(known)
     for name, rows in tables.items():
         dated = TABLES[name].known_on
@@ -117,7 +119,7 @@ def _without_misdated(inspection: Inspection, tables: Tables, known: Tables, as_
 
 
 def _without_booking_date(stays: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
-    """Those whose only fault is a booking date decades ahead. Their nights are sold all the same."""
+    """Return the stays whose only fault is a booking date decades ahead, with that date emptied."""
     latest = cells.latest_date(as_of)
     stays = stays[(stays["booked_on"] > latest) & (stays["check_in"] <= latest) & ~(stays["cancelled_on"] >= as_of)]
     note = stays["misdated"] + ", which cannot have happened yet"
@@ -159,7 +161,7 @@ def _expect_some(inspection: Inspection, code: str, table: str, count: int, deta
 
 
 def _check_history(inspection: Inspection, given: int, known: int, usable: Tables, as_of: pd.Timestamp) -> None:
-    """With no bookings to learn from, a new host goes on, and an export that came out empty is refused."""
+    """Refuse an empty export, unless base prices or market rates let a new host go on without bookings."""
     if known:
         return
     if not given:
@@ -193,7 +195,7 @@ def _refuse_mostly_bad(inspection: Inspection, known: Tables, properties: pd.Dat
 def _merely_unlisted(
     name: str, rows: pd.DataFrame, codes: pd.Series, files: pd.Series, properties: pd.DataFrame
 ) -> pd.Series:
-    """Rows of other properties or clusters, in a file whose ids do match the portfolio's."""
+    """Flag rows of other properties or clusters, in a file whose other ids do match the portfolio's."""
     unlisted = codes.isin(["unknown_property", "unknown_cluster"])
     # Decisions are the pipeline's own record, and outlive the properties that they were about.
     if name == "decisions" or not unlisted.any():

@@ -15,6 +15,7 @@ _SEVERITIES = {Effect.NOTED: "info", Effect.SET_ASIDE: "warning"}
 
 
 def check_of(table: str, rule: RowCheck, verdict: CheckResult, suite: str | None = None) -> Check:
+    """Turn a rule and its verdict into the record that the report shows."""
     kind = KINDS[rule.code]
     expectation = {
         "type": rule.expectation.expectation_type,
@@ -28,6 +29,8 @@ def check_of(table: str, rule: RowCheck, verdict: CheckResult, suite: str | None
 
 
 class Inspection:
+    """Collects the checks that ran, the rows that they flagged and the properties that they hold back."""
+
     def __init__(self) -> None:
         self.checks: list[Check] = []
         self.general: list[Finding] = []  # findings about no row in particular
@@ -56,7 +59,7 @@ class Inspection:
         return failing
 
     def sift(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> pd.DataFrame:
-        """The rows that pass every rule. Each of the others is set aside for the first rule that it fails."""
+        """Return the rows that pass every rule. Each of the others is set aside for the first rule that it fails."""
         gone = rows.index[:0]
         for rule, verdict in zip(rules, self.judge(table, rows, rules), strict=True):
             labels = verdict.failing.difference(gone, sort=False)
@@ -80,6 +83,7 @@ class Inspection:
         return rows.sort_values(["table", "code", SOURCE_FILE, SOURCE_ROW, "record", "reason"], ignore_index=True)
 
     def findings(self, flagged: pd.DataFrame) -> list[Finding]:
+        """Return the general findings and one for each kind of flagged row, worst first."""
         flagged = flagged[~flagged["code"].isin(self._only_listed)]
         subject = flagged["property_id"].where(flagged["effect"] == Effect.HELD_BACK, "")
         kinds = flagged.assign(subject=subject).groupby(["table", "code", "subject"])

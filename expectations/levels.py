@@ -1,4 +1,4 @@
-"""The checks of each property's level: its stays, base price and listed rates against each other and its neighbours."""
+"""Checks each property's price level: its stays, base price and listed rates against each other and its neighbours."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from nightrate.expectations.messages import reasons
 from nightrate.expectations.suite import empty
 from nightrate.models.core.days import YEAR, to_days
 from nightrate.models.core.tables import Tables
-from nightrate.models.drift import witnesses
+from nightrate.models.drift import references
 from nightrate.models.drift.spikes import APART, BEYOND_BELIEF
 
 THIN = 5  # with fewer paid stays, one typo sets the level
@@ -30,8 +30,9 @@ _STRAY = empty("stray_amount", "stray", "{property_id} has amount {amount}, or {
 
 
 def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -> tuple[Tables, pd.DataFrame]:
-    """The tables without the money that was outvoted, and the properties with the witnesses that are left.
+    """Drop the amounts whose level disagrees with the property's other reference prices.
 
+    Returns the tables, and the properties with the reference prices that are left.
     The rows still have the `rate` and `usual` that their own suites gave them.
     """
     properties, stays, rates = checked["properties"], checked["reservations"], checked["rates"]
@@ -45,28 +46,30 @@ def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -
     paid = paid.drop(stray.index)
     levels = _levels(kept, paid, checked, as_of)
 
-    said, outvoted = in_words(levels), witnesses.outvoted(levels)
+    said, contradicted = in_words(levels), references.contradicted(levels)
     pinned, thin = levels["pin_base_price"] == 1, levels["stays"] < THIN
-    unpaid = (outvoted["paid"] & thin & ~pinned).to_numpy()[paid["property"]]
+    unpaid = (contradicted["paid"] & thin & ~pinned).to_numpy()[paid["property"]]
     stated = levels["base_price"].fillna(levels["listed"]).to_numpy()[paid["property"]]
     stray = pd.concat([stray, pd.Series(stated, index=paid.index)[unpaid]])
     inspection.flag("reservations", stays.assign(stray=stray), [_STRAY])
-    unbased = outvoted["base_price"] & ~pinned
+    unbased = contradicted["base_price"] & ~pinned
     levels = levels.assign(
-        paid=levels["paid"].mask(outvoted["paid"] & thin & ~pinned),
+        paid=levels["paid"].mask(contradicted["paid"] & thin & ~pinned),
         base_price=levels["base_price"].mask(unbased),
-        listed=levels["listed"].mask(outvoted["listed"]),
+        listed=levels["listed"].mask(contradicted["listed"]),
     )
-    wrong, odd = _alone_in_doubt(levels)
-    wrong |= outvoted["paid"] & ~thin & ~pinned
-    odd |= pinned & (outvoted["paid"] | outvoted["base_price"])
+    wrong, odd = _unsupported_levels(levels)
+    wrong |= contradicted["paid"] & ~thin & ~pinned
+    odd |= pinned & (contradicted["paid"] | contradicted["base_price"])
     verdicts = {"level_off": wrong, "stray_base_price": unbased, "odd_level": odd & ~wrong}
     about = reasons("for {property_id}, ", levels) + said
     judged = levels.assign(**{code: (said if code == "level_off" else about).where(v) for code, v in verdicts.items()})
     inspection.flag("properties", judged, [empty(code, code, f"{{{code}}}") for code in verdicts])
 
-    if outvoted["listed"].any():
-        because = cells.looked_up(rates["property_id"], about.where(outvoted["listed"]).set_axis(levels["property_id"]))
+    if contradicted["listed"].any():
+        because = cells.looked_up(
+            rates["property_id"], about.where(contradicted["listed"]).set_axis(levels["property_id"])
+        )
         rule = empty("price_scale", "because", "{because}")
         rates = rates.drop(inspection.flag("rates", rates.assign(because=because), [rule])["because"])
     return checked | {
@@ -77,7 +80,7 @@ def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -
 
 
 def in_words(levels: pd.DataFrame) -> pd.Series:
-    """What each witness says, such as "its stays paid about 1200 a night, its bounds are 40 to 1000"."""
+    """Describe each property's reference prices, such as "its stays paid about 1200 a night"."""
     shown = levels.assign(**{name: roughly(levels[name]) for name in ("paid", "listed", "peers", "market")})
     text = pd.Series("", index=levels.index, dtype="str")
     for name, template in _SAYS.items():
@@ -86,17 +89,18 @@ def in_words(levels: pd.DataFrame) -> pd.Series:
 
 
 def roughly(money: pd.Series) -> pd.Series:
+    """Round amounts of 20 or more to whole units, for a message."""
     return money.round().where(money >= 20, money)
 
 
 def recent(stays: pd.DataFrame, owner: pd.Series, as_of: pd.Timestamp) -> pd.Series:
-    """Which stays lie within a year of their property's latest, or are still to come. Older money may be worth more."""
+    """Flag the stays within a year of their property's latest, or still to come."""
     latest = stays["check_in"].groupby(owner).transform("max").clip(upper=as_of)
     return stays["check_in"] > latest - pd.Timedelta(days=YEAR)
 
 
 def _stray_stays(paid: pd.DataFrame, properties: pd.DataFrame) -> pd.Series:
-    """By label, the usual rate of each stay that paid several times as much, when no other guest did at that season."""
+    """Return, by label, the usual rate for each stay that paid a multiple of it when no other guest did."""
     prop, times = paid["property"].to_numpy(), (paid["rate"] / paid["usual"]).round(9).to_numpy()
     stray = (times < 1 / APART) & (np.bincount(prop, minlength=1)[prop] < _FEW)
     if (times > APART).any():
@@ -123,7 +127,7 @@ def _levels(properties: pd.DataFrame, paid: pd.DataFrame, checked: Tables, as_of
         listed=cells.looked_up(properties["property_id"], _usual(checked["rates"], "property_id", "price")),
         market=cells.looked_up(properties["cluster_id"], market),
     )
-    return levels.assign(peers=witnesses.peers(levels))
+    return levels.assign(peers=references.peers(levels))
 
 
 def _usual(rows: pd.DataFrame, key: str, money: str) -> pd.Series:
@@ -132,12 +136,12 @@ def _usual(rows: pd.DataFrame, key: str, money: str) -> pd.Series:
     return rows.loc[rows[money].notna(), [key, "usual"]].drop_duplicates(key).set_index(key)["usual"]
 
 
-def _alone_in_doubt(levels: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """Of the properties with a single witness of their own: those for which it must be wrong, and where it may be."""
-    alone, level = levels[witnesses.OWN].count(axis=1) == 1, witnesses.own_level(levels)
-    off, fit = witnesses.off_neighbours(level, levels), witnesses.neighbours_fit(levels)
-    outside, unvouched = ~witnesses.within_bounds(level, levels), ~(off <= _ODD)
+def _unsupported_levels(levels: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Among properties with a single reference price of their own, flag where it is wrong and where it is odd."""
+    alone, level = levels[references.OWN].count(axis=1) == 1, references.own_level(levels)
+    off, fit = references.off_neighbours(level, levels), references.neighbours_fit(levels)
+    outside, unvouched = ~references.within_bounds(level, levels), ~(off <= _ODD)
     typo = levels["paid"].notna() & (levels["stays"] < THIN) & (off > _ODD_WHEN_THIN)
-    wrong = (fit & ((outside & (off > APART)) | typo)) | (unvouched & witnesses.far_from_bounds(level, levels))
-    odd = ((off > _ODD) & (fit | outside)) | (unvouched & witnesses.lopsided(level, levels))
+    wrong = (fit & ((outside & (off > APART)) | typo)) | (unvouched & references.far_from_bounds(level, levels))
+    odd = ((off > _ODD) & (fit | outside)) | (unvouched & references.lopsided(level, levels))
     return alone & wrong, alone & odd

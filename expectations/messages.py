@@ -1,4 +1,4 @@
-"""Putting a finding into words, from its kind and from the rows that it is about."""
+"""Words a finding, from its kind and from the rows that it is about."""
 
 from string import Formatter
 
@@ -13,7 +13,7 @@ _VERBS = {Effect.SET_ASIDE: "set aside", Effect.NOTED: "noted"}
 
 
 def reasons(template: str, rows: pd.DataFrame) -> pd.Series:
-    """The template filled in from each row."""
+    """Fill in the template from each row."""
     text = pd.Series("", index=rows.index, dtype="str")
     for literal, column, _, _ in Formatter().parse(template):
         text = text + literal + (_shown(rows[column]) if column else "")
@@ -35,6 +35,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def place(table: str, source_file: object, source_row: object) -> str:
+    """Name a row's file and line for a message, or its table if it came from no file."""
     file = table if pd.isna(source_file) else str(source_file)
     return file if pd.isna(source_row) else f"{file}, row {source_row}"
 
@@ -55,7 +56,7 @@ def about_property(code: str, table: str, property_id: str, count: int, detail: 
 
 
 def about_properties(code: str, table: str, ids: pd.Series, detail: str) -> Finding:
-    """One finding for them all, since they often share a market. `detail` is about the first."""
+    """Return one finding for several properties. `detail` is about the first."""
     kind, others = KINDS[code], list(ids[1:])
     more = f" and {len(others) - _NAMED:,} more" if len(others) > _NAMED else ""
     likewise = f" Likewise for {', '.join(others[:_NAMED])}{more}." if others else ""

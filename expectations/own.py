@@ -32,7 +32,10 @@ class OwnSuite(NamedTuple):
 
 
 def read_own_suites(home: Path) -> tuple[dict[str, OwnSuite], list[Finding]]:
-    """By table, and a note of each file that is named after none. A suite that cannot be read refuses the run."""
+    """Return the user's suites by table, and a finding for each file that names no table.
+
+    A suite that cannot be read refuses the run.
+    """
     suites, unused = {}, []
     for path in sorted((home / FOLDER).glob("[!.]*")):
         table, file = path.stem.lower(), f"{FOLDER}/{path.name}"
@@ -48,7 +51,7 @@ def read_own_suites(home: Path) -> tuple[dict[str, OwnSuite], list[Finding]]:
 
 
 def check_own_suite(inspection: Inspection, suite: OwnSuite, rows: pd.DataFrame) -> None:
-    """A finding for each expectation that fails. Only numbers are quoted from the rows, since text may name a guest."""
+    """Run a user's suite and add a finding for each failure. Only numbers are quoted, since text may name a guest."""
     if not suite.expectations:
         return
     rows = rows.reset_index(drop=True)
@@ -115,7 +118,7 @@ def _expectation(entry: object) -> Any:
 
 
 def _in_words(config: dict[str, Any]) -> str:
-    """A list of values, or a pattern, may itself name guests."""
+    """Describe an expectation without its lists of values or patterns, which may name guests."""
     columns = [str(config["kwargs"][name]) for name in _COLUMN_ARGUMENTS if name in config["kwargs"]]
     limits = [f"{name} {value:.12g}" for name, value in config["kwargs"].items() if type(value) in (int, float)]
     words = config["type"] + (f" on {' and '.join(columns)}" if columns else "")

@@ -1,4 +1,4 @@
-"""Whether a batch's prices are believable. They are judged before the arm, the rules and the bounds.
+"""Checks that a batch's prices are plausible. They are judged before the arm, the rules and the bounds.
 
 The arm follows demand, and may treble a festival. A bound hides how far off a price was.
 """
@@ -16,7 +16,7 @@ from nightrate.expectations.levels import THIN, in_words, recent, roughly
 from nightrate.expectations.messages import reasons
 from nightrate.models.core.days import YEAR, to_dates, to_days
 from nightrate.models.core.tables import ANY_CLUSTER, Tables
-from nightrate.models.drift import witnesses
+from nightrate.models.drift import references
 from nightrate.models.drift.spikes import APART, BEYOND_BELIEF, apart, nights_around, wild_nights
 from nightrate.models.history.public_holidays import country_code
 
@@ -30,7 +30,7 @@ _NEAR_PAR = {"USD", "EUR", "GBP", "CHF"}  # to take one for another makes no pri
 
 @dataclass(frozen=True)
 class BatchCalendar:
-    """Arrays of properties × nights. `levels` has a row for each property, with its witnesses."""
+    """A batch as arrays of properties × nights. `levels` has a row per property, with its reference prices."""
 
     levels: pd.DataFrame
     night: np.ndarray
@@ -58,7 +58,7 @@ class BatchCalendar:
         return self.levels[name].to_numpy(float)[:, None]
 
     def about(self, marked: np.ndarray, template: str, **values: np.ndarray) -> pd.Series:
-        """For each property with a marked night: the template for its first, and how many there are."""
+        """For each property with a marked night, fill in the template for the first and count the others."""
         prop = np.flatnonzero(marked.any(axis=1))
         first, count = marked[prop].argmax(axis=1), marked[prop].sum(axis=1)
         shown = {name: roughly(pd.Series(np.broadcast_to(v, marked.shape)[prop, first])) for name, v in values.items()}
@@ -67,10 +67,10 @@ class BatchCalendar:
         return text.set_axis(self.levels.index[prop]).reindex(self.levels.index)
 
 
-def doubts(
+def price_problems(
     calendar: BatchCalendar, tables: Tables, as_of: pd.Timestamp, earlier_bounds: pd.DataFrame | None, max_jump: float
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """A column for each code, which says what is wrong with a property or is empty, and the nights to leave out."""
+    """Return a message per property and finding code, empty where all is well, and a mask of the nights to omit."""
     low, high = _own_range(calendar, tables["reservations"], as_of)
     wild, about_wild = _wild(calendar, low, high)
     found = {
@@ -85,14 +85,14 @@ def doubts(
 
 
 def _own_range(calendar: BatchCalendar, stays: pd.DataFrame, as_of: pd.Timestamp) -> tuple[pd.Series, pd.Series]:
-    """What guests paid at this time of year, or else the lowest and highest own witness. NaN without one."""
+    """Return the lowest and highest plausible level: what guests paid in this season, or else the own references."""
     levels = calendar.levels
     paid = stays.loc[(stays["status"] == "confirmed") & stays["amount"].notna(), _OF_A_STAY]
     prop = cells.looked_up(paid["property_id"], pd.Series(levels.index, index=levels["property_id"]))
     in_season = (to_days(paid["check_in"]) - calendar.night.min()) % YEAR < calendar.night.shape[1]
     rate = paid["amount"] / (paid["check_out"] - paid["check_in"]).dt.days
     season = rate[in_season & recent(paid, prop, as_of)].groupby(prop).agg(["median", "size"]).reindex(levels.index)
-    own = levels[witnesses.OWN].assign(season=season["median"])
+    own = levels[references.OWN].assign(season=season["median"])
     enough = (season["size"] >= THIN) & (levels["pin_base_price"] != 1)
     return own.min(axis=1).mask(enough, own["season"]), own.max(axis=1).mask(enough, own["season"])
 
@@ -104,7 +104,7 @@ def _level(calendar: BatchCalendar, tables: Tables, low: pd.Series, high: pd.Ser
     off = apart(level, level.clip(low, high))
     unvouched = unknown & levels["peers"].isna()
     off_peers = unknown & (apart(level, levels["peers"]) > _ODD)
-    far = unknown & (unvouched | off_peers) & witnesses.far_from_bounds(level, levels)
+    far = unknown & (unvouched | off_peers) & references.far_from_bounds(level, levels)
     wrong = (off > _WRONG) | far
 
     by_scrape = levels["market"].isna() & _has_scrape(tables)
@@ -127,7 +127,7 @@ def _level(calendar: BatchCalendar, tables: Tables, low: pd.Series, high: pd.Ser
 
 
 def _outweighed(calendar: BatchCalendar, wild: np.ndarray) -> pd.Series:
-    """A host who sets a base_price expects it to count, and the log soon has more say."""
+    """Describe the properties whose mean price for the year is over 20% from their base_price."""
     levels = calendar.levels
     mean = calendar.by_property(np.ma.masked_array(calendar.base, wild).mean(axis=1).filled(np.nan))
     off = ((mean / levels["base_price"] - 1).abs() > _OUTWEIGHED) & (calendar.base.shape[1] >= _MOST_OF_A_YEAR)
@@ -141,7 +141,7 @@ def _has_scrape(tables: Tables) -> bool:
 
 
 def _local_currency(properties: pd.DataFrame) -> pd.Series:
-    """Where it is not the property's own. A scrape is in its town's money, and does not say so."""
+    """Return the local currency where it is not the property's own. A scrape is in it, and does not say so."""
 
     def other(country: object, zone: object, own: str) -> str | None:
         territory = country_code(country) if isinstance(country, str) else get_global("zone_territories").get(str(zone))
@@ -153,13 +153,13 @@ def _local_currency(properties: pd.DataFrame) -> pd.Series:
 
 
 def _wild(calendar: BatchCalendar, low: pd.Series, high: pd.Series) -> tuple[np.ndarray, pd.Series]:
-    """What the market suite cannot see: competitors' nights, and weeks on end that are on another scale."""
+    """Flag and describe the nights far off those around them, or far off the property's level and its bounds."""
     base = calendar.base
     prop, usual = np.indices(base.shape)[0], np.broadcast_to(calendar.level.to_numpy()[:, None], base.shape)
     around = wild_nights(prop.ravel(), calendar.night.ravel(), base.ravel(), usual.ravel(), trusting=True)
     around = around.reshape(base.shape)
     least, most = low.to_numpy()[:, None], high.to_numpy()[:, None]
-    too_high = (base > BEYOND_BELIEF * most) & (base > witnesses.NEAR_CEILING * calendar.column("max_price"))
+    too_high = (base > BEYOND_BELIEF * most) & (base > references.NEAR_CEILING * calendar.column("max_price"))
     too_low = (BEYOND_BELIEF * base < least) & (base < calendar.column("min_price"))
     around = np.select([too_high, too_low], [most, least], around)
     wild = np.isfinite(around)
@@ -175,7 +175,7 @@ def _steps(calendar: BatchCalendar, wild: np.ndarray) -> pd.Series:
 
 
 def _bounds(calendar: BatchCalendar, wild: np.ndarray, earlier: pd.DataFrame | None) -> dict[str, pd.Series]:
-    levels, level, own = calendar.levels, calendar.level, witnesses.own_level(calendar.levels)
+    levels, level, own = calendar.levels, calendar.level, references.own_level(calendar.levels)
     unmoved = np.where(wild, np.nan, calendar.base * calendar.day_signal)
     binds, slipped = (pd.Series(index=levels.index, dtype="str") for _ in range(2))
     for name, sign, extreme in (("min_price", -1, np.minimum), ("max_price", 1, np.maximum)):
@@ -198,12 +198,12 @@ def _bounds(calendar: BatchCalendar, wild: np.ndarray, earlier: pd.DataFrame | N
 
 
 def _lost_digits(longer: pd.Series, shorter: pd.Series) -> pd.Series:
-    """Whether one number is the start of the other, as 125 is of 1250."""
+    """Flag where one number is the start of the other, as 125 is of 1250."""
     return pd.concat([longer // 10**digits == shorter for digits in (1, 2, 3, 4)], axis=1).any(axis=1)
 
 
 def _jumps(calendar: BatchCalendar, wild: np.ndarray, max_jump: float) -> dict[str, pd.Series]:
-    """Many jumps away from what is known hold a property back. A few are an event, and a jump towards it is a cure."""
+    """Describe jumps from the prices in force, by code: many or few away from the references, or back towards them."""
     price, standing = calendar.price, np.where(wild, np.nan, calendar.standing)
     # A jump that the host asked for, by adding or ending a rule, is no fault. Nor is one that is due to demand.
     unruled = standing / calendar.standing_rule_effect
@@ -212,7 +212,7 @@ def _jumps(calendar: BatchCalendar, wild: np.ndarray, max_jump: float) -> dict[s
     if jumps.any():
         new = np.clip(calendar.base * calendar.day_signal, calendar.column("min_price"), calendar.column("max_price"))
         jumps &= apart(new, unruled) > max_jump
-        known = witnesses.consensus(calendar.levels).to_numpy()[:, None]
+        known = references.consensus(calendar.levels).to_numpy()[:, None]
         recovers = jumps & (apart(new, known) < apart(unruled, known))
         rows = jumps.any(axis=1)
         prop, asked = np.indices(jumps.shape)[0][rows].ravel(), np.flatnonzero(jumps[rows])

@@ -28,7 +28,7 @@ _ONE_CURRENCY = between("mixed_currencies", "count", "", high=1)
 
 
 def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
-    """Every property with an id, held back or not, with its implausible details blanked."""
+    """Check the properties, and return all that have an id, held back or not, with implausible details blanked."""
     missing = cells.first_missing(rows, ["property_id"])
     rows = inspection.sift("properties", rows.assign(missing=missing), [cells.FILLED])
     implausible = _implausible_cells(rows)
@@ -58,7 +58,7 @@ def _with_essentials(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _bad_links(rows: pd.DataFrame) -> pd.Series:
-    """What is wrong with each `part_of`, if anything."""
+    """Say what is wrong with each `part_of`, if anything."""
     faults = no_text(rows.index)
     if rows["part_of"].isna().all():
         return faults
@@ -103,7 +103,7 @@ def _timezones() -> list[str]:
 
 
 def _described(rows: pd.DataFrame, marked: pd.DataFrame) -> pd.Series:
-    """Each row's marked cells in words, such as "rating is 96 and anchor is 0". Empty where there are none."""
+    """Describe each row's marked cells, such as "rating is 96 and anchor is 0". Empty where there are none."""
     text = pd.Series("", index=rows.index, dtype="str")
     for column in marked.columns[marked.any()]:
         text = text + reasons(f" and {column} is {{{column}}}", rows).where(marked[column], "")

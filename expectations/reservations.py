@@ -45,7 +45,7 @@ _IDLE = empty("idle_rooms", "most", "{property_id} has {rooms} rooms, and never 
 def check_reservations(
     inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp
 ) -> pd.DataFrame:
-    """The usable reservations. Each amount is above zero or empty."""
+    """Check the reservations and return the usable ones. Each amount is then above zero or empty."""
     rows = inspection.sift("reservations", _with_form(rows, properties, as_of), _SET_ASIDE)
     rows = _with_money(rows, properties, as_of)
     inspection.flag("reservations", rows, _HOLD_BACK)
@@ -66,7 +66,7 @@ def check_reservations(
 
 
 def _note_idle_rooms(inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame) -> None:
-    """Rooms that do not exist look unsold, and pull the price down."""
+    """Note properties that never sold more than a fifth of their rooms. Rooms that do not exist lower the price."""
     large = rows.loc[rows["rooms"] >= _ROOMS_PER_SOLD, ["property_id", "sold"]]
     sold = large.groupby("property_id")["sold"].agg(["max", "count"])
     most = cells.looked_up(properties["property_id"], sold["max"].where(sold["count"] >= _STAYS_TO_TELL))
@@ -119,7 +119,7 @@ def _with_money(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestam
 
 
 def _before_a_switch(stays: pd.DataFrame, foreign: pd.Series, as_of: pd.Timestamp) -> pd.Series:
-    """The foreign stays of properties that have since been paid in their own currency alone.
+    """Flag the stays in a currency that the property has since given up for its present one.
 
     Either they are over a year old, or there are several and they all came first. A stray one may be a misreading.
     """
@@ -151,13 +151,13 @@ def _with_notes(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
 
 
 def _in_source(rows: pd.DataFrame, column: str) -> pd.Series:
-    """Whether the row's file has such values at all. If it has none, the reader says so once for the file."""
+    """Flag the rows whose file has this column filled at all. If it does not, the reader says so once for the file."""
     files = rows[SOURCE_FILE]
     return files.isna() | files.isin(files[rows[column].notna() & (rows["status"] == "confirmed")].unique())
 
 
 def _first_overbooked_night(stays: pd.DataFrame, rooms: pd.Series) -> pd.DataFrame:
-    """For each stay: the first `night` with more stays than rooms, or else its own first, and the stays `sold` then."""
+    """Return each stay's first `night` with more stays than rooms, or else its own first, and the stays `sold` then."""
     # One timeline holds all properties end to end, so that one running count serves them all.
     span = 1 << 20
     offset = pd.factorize(stays["property_id"])[0] * span

@@ -14,12 +14,12 @@ _LARGE_SHARE, _FEWEST_IN_SHARE = 0.1, 5
 
 
 def ratio(values: pd.Series, reference: pd.Series) -> pd.Series:
-    """Rounded, so that a value right on a limit falls on the same side in any unit of money."""
+    """Divide and round, so that a value right on a limit falls on the same side in any unit of money."""
     return (values / reference).round(9)
 
 
 def declared_levels(properties: pd.DataFrame) -> pd.DataFrame:
-    """By property: its bounds, the `level` that its row implies, and the `low` to `high` of a believable median."""
+    """Return by property its bounds, the `level` that they imply, and the `low` to `high` of a plausible median."""
     rows = properties.set_index("property_id")
     sound = (rows["min_price"] > 0) & (rows["min_price"] <= rows["max_price"]) & np.isfinite(rows["max_price"])
     floor, ceiling = rows["min_price"].where(sound), rows["max_price"].where(sound)
@@ -31,7 +31,7 @@ def declared_levels(properties: pd.DataFrame) -> pd.DataFrame:
 
 
 def against_usual(rates: pd.Series, groups: pd.Series, declared: pd.DataFrame, typical: pd.Series) -> pd.DataFrame:
-    """Each rate's `usual` rate, and how far `off` that it is: 1 is the limit upwards and -1 the limit downwards.
+    """Return each rate's `usual` rate, and how far `off` it is: 1 is the limit upwards and -1 the limit downwards.
 
     The usual rate is the median of the group's `typical` rows. Where that is itself on the wrong scale,
     the declared level takes its place.
@@ -42,25 +42,25 @@ def against_usual(rates: pd.Series, groups: pd.Series, declared: pd.DataFrame, t
     # Of two middle values on different scales, the mean would be on neither.
     median = upper.where(ratio(declared["level"], lower) > ratio(upper, declared["level"]), lower)
     wrong = (ratio(median, declared["low"]) < 1) | (ratio(median, declared["high"]) > 1)
-    wrong |= _outvoted(rates.where(typical), groups, median, declared)
+    wrong |= _median_off_scale(rates.where(typical), groups, median, declared)
     usual = looked_up(groups, median.mask(wrong).fillna(declared["level"]))
     limit = looked_up(groups, pd.Series(np.where(wrong, _HALFWAY, FAR_OFF), index=wrong.index))
     return pd.DataFrame({"usual": usual, "off": ratio(np.log(rates / usual), np.log(limit))})
 
 
-def _outvoted(rates: pd.Series, groups: pd.Series, median: pd.Series, declared: pd.DataFrame) -> pd.Series:
-    """Groups on two scales where it is the minority that fits the bounds, and the median is far from the level."""
+def _median_off_scale(rates: pd.Series, groups: pd.Series, median: pd.Series, declared: pd.DataFrame) -> pd.Series:
+    """Flag the groups on two scales where the minority fits the bounds, and the median is far from the level."""
     far = ~ratio(median, declared["level"]).between(1 / _HALFWAY, _HALFWAY)
-    doubtful = far & ((ratio(median, declared["floor"]) < 1) | (ratio(median, declared["ceiling"]) > 1))
-    suspects = groups[groups.isin(doubtful.index[doubtful])]
+    suspect = far & ((ratio(median, declared["floor"]) < 1) | (ratio(median, declared["ceiling"]) > 1))
+    suspects = groups[groups.isin(suspect.index[suspect])]
     rates = rates[suspects.index]
     fits = rates.between(looked_up(suspects, declared["floor"]), looked_up(suspects, declared["ceiling"]))
     apart = ~ratio(rates, looked_up(suspects, median)).between(1 / FAR_OFF, FAR_OFF)
-    return doubtful & doubtful.index.isin(suspects[fits & apart].unique())
+    return suspect & suspect.index.isin(suspects[fits & apart].unique())
 
 
 def in_a_pattern(tiny: pd.Series, properties: pd.Series, booked: pd.Series) -> pd.Series:
-    """Which tiny rates are no tokens: they are most of a property's latest bookings, or a large share of all."""
+    """Flag tiny rates that suggest a slipped scale: most of a property's latest bookings, or a large share of all."""
     if not tiny.any():
         return tiny
     days = tiny.groupby([properties, booked]).agg(["sum", "size"]).sort_index(ascending=False)

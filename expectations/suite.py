@@ -50,6 +50,7 @@ class CheckResult(NamedTuple):
 def between(
     code: str, column: str, reason: str, low: float | None = None, high: float | None = None, **options: Any
 ) -> RowCheck:
+    """Expect a column's values to lie from `low` to `high`."""
     arguments = {"min_value": low, "max_value": high, **options}
     return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeBetween, arguments)
 
@@ -63,6 +64,7 @@ def one_of(code: str, column: str, reason: str, values: Sequence[object]) -> Row
 
 
 def holds(code: str, column: str, reason: str, mostly: float = 1.0) -> RowCheck:
+    """Expect a boolean column to be true, in at least the share `mostly` of its rows."""
     return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeInSet, {"value_set": [True], "mostly": mostly})
 
 
@@ -71,11 +73,12 @@ def matches(code: str, column: str, reason: str, regex: str) -> RowCheck:
 
 
 def empty(code: str, column: str, reason: str) -> RowCheck:
+    """Expect a column to be empty. Callers fill it only on the rows that are at fault."""
     return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeNull, {})
 
 
 def judge(suite: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
-    """A verdict for each rule, with the index labels of the failing rows.
+    """Run the rules, and return a verdict for each with the index labels of the failing rows.
 
     A table's suite runs in stages, because the rows that one stage sets aside must not sway the next.
     """
@@ -116,7 +119,7 @@ def _validate(suite: str, rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dic
 def run_suite(
     name: str, rows: pd.DataFrame, expectations: Sequence[Any], parameters: dict[str, Any] | None = None
 ) -> list[Any]:
-    """GX's result for each expectation, in their order. The context is dropped, since its results hold cells."""
+    """Run expectations in a throwaway context, since results hold cells, and return GX's result for each in order."""
     config = DataContextConfig(
         store_backend_defaults=InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
         analytics_enabled=False,

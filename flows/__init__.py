@@ -1,1 +1,1 @@
-"""What runs when."""
+"""The Prefect flows, which say what runs and in which order."""

@@ -19,6 +19,8 @@ from nightrate.tasks.validate import validate
 
 @dataclass(frozen=True)
 class Reviewed:
+    """The result of the monthly review: a row per property, and what went wrong."""
+
     rows: pd.DataFrame
     findings: list[Finding]
 

@@ -15,6 +15,8 @@ from nightrate.tasks.runtime.lifecycle import alerting
 
 @dataclass(frozen=True)
 class Reported:
+    """A backtest's scores, and the path of its report."""
+
     result: Backtest
     report: Path
 

@@ -1,4 +1,4 @@
-"""The nightly job: a folder of booking logs in, a checked batch of prices waiting for a decision."""
+"""The nightly job: it reads a folder of booking logs, and publishes a checked batch of prices for approval."""
 
 from datetime import date
 from pathlib import Path

@@ -27,8 +27,9 @@ def push(
     property_ids: list[str] | None = None,
     unsettled_only: bool = False,
 ) -> PushSummary:
-    """Write to each connection that has `push = true`. A dry run only looks, and looks at the others too.
+    """Send the prices in force to each connection that has `push = true`. A dry run previews every connection.
 
+    With `unsettled_only`, a property whose nights are all live costs no call.
     With `unsettled_only`, a property whose nights are all live costs no call.
     """
     settings = load_settings(home)

@@ -15,7 +15,7 @@ from nightrate.tasks.validate import validate
 
 @flow(name="sweep", persist_result=False)
 def sweep(inbox: Path, grid: Grid, home: Path | None = None, as_of: date | None = None) -> str:
-    """Returns the id of the parent MLflow run."""
+    """Calibrate with each combination in `grid` as a nested MLflow run, and return the parent run's id."""
     settings = load_settings(home)
     configs = swept_configs(settings, grid)
     with unrecorded_run(settings, as_of or settings.today()) as run:

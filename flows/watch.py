@@ -11,5 +11,5 @@ from nightrate.tasks.watch import keep_watch
 
 @flow(name="watch", persist_result=False)
 def watch(home: Path | None = None) -> list[Finding]:
-    """What is wrong now, whether or not ops have heard it before."""
+    """Check for a missed night and for stale prices, and return what is wrong, even if it was alerted before."""
     return keep_watch(load_settings(home))

@@ -1,4 +1,4 @@
-"""Telling faults that pass from those that do not, and saying them in plain words."""
+"""Tells transient errors from lasting ones, and words failures of the disk or the database for the user."""
 
 import errno
 import re
@@ -9,7 +9,7 @@ import sqlalchemy as sa
 _NO_SPACE = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 _POSTGRESQL_DISK_FULL = "53100"
 # Lost connections; then a deadlock or a race, too many connections, a lock not granted, and a server going down or up.
-_PASSING_STATES = ("08", "40001", "40P01", "53300", "55P03", "57P01", "57P02", "57P03", "57P05", "25P03")
+_TRANSIENT_STATES = ("08", "40001", "40P01", "53300", "55P03", "57P01", "57P02", "57P03", "57P05", "25P03")
 # An error on connecting has no code, so only its words tell a wrong setting from a server that is away.
 _WRONG_SETTING = re.compile(r"authentication failed|no password supplied|does not exist|pg_hba\.conf|invalid .* value")
 
@@ -25,28 +25,28 @@ class DatabaseDown(RuntimeError):
 class RegistryDown(RuntimeError):
     """MLflow could not be used. The message is the cause, with no address in it."""
 
-    def __init__(self, cause: str, passing: bool = False) -> None:
+    def __init__(self, cause: str, transient: bool = False) -> None:
         super().__init__(cause)
-        self.passing = passing
+        self.transient = transient
 
 
-def is_passing(error: BaseException) -> bool:
-    """Whether the same call may well work in a moment."""
+def is_transient(error: BaseException) -> bool:
+    """Return whether the same call may well work in a moment."""
     if isinstance(error, RegistryDown):
-        return error.passing
+        return error.transient
     cause = _drivers_own(error)
     if isinstance(cause, sqlite3.OperationalError):
         return _sqlite_code(cause) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
     if not _from_postgresql(cause):
         return isinstance(cause, sa.exc.DisconnectionError)
     if state := getattr(cause, "sqlstate", None):
-        return bool(state.startswith(_PASSING_STATES))
+        return bool(state.startswith(_TRANSIENT_STATES))
     lost = any(kind.__name__ == "OperationalError" for kind in type(cause).__mro__)
     return lost and not _WRONG_SETTING.search(str(cause))
 
 
 def in_plain_words(error: BaseException) -> DiskFull | DatabaseDown | None:
-    """The error as a cause and a cure, if it is the machine's fault and not the program's."""
+    """Return the error as a cause and a cure, if the disk or the database is at fault and not the program."""
     cause, cure = _drivers_own(error), "Nothing is half-written. Free some space, and run again."
     if isinstance(cause, OSError) and cause.errno in _NO_SPACE:
         return DiskFull(
@@ -56,7 +56,7 @@ def in_plain_words(error: BaseException) -> DiskFull | DatabaseDown | None:
         return DiskFull(f"The database's disk is full. {cure}")
     if _sqlite_code(cause) == sqlite3.SQLITE_IOERR:  # a quota or a size limit reads like this
         return DiskFull(f"The database's disk is full or failing. {cure}")
-    if isinstance(error, RegistryDown) or not is_passing(error):
+    if isinstance(error, RegistryDown) or not is_transient(error):
         return None
     if isinstance(cause, sqlite3.Error):
         return DatabaseDown("The database stayed locked through every retry. Close what holds it, and run again.")
@@ -67,7 +67,7 @@ def in_plain_words(error: BaseException) -> DiskFull | DatabaseDown | None:
 
 
 def _drivers_own(error: BaseException) -> BaseException:
-    """Bulk reads and writes go to the driver directly, so SQLAlchemy wraps only some of its errors."""
+    """Unwrap SQLAlchemy's error. Bulk reads and writes go to the driver directly, so not all are wrapped."""
     return error.orig if isinstance(error, sa.exc.StatementError) and error.orig else error
 
 

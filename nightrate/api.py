@@ -33,10 +33,10 @@ if TYPE_CHECKING:
 
 
 def read(inbox: str | Path, **settings: Any) -> dict[str, pd.DataFrame]:
-    """The inbox's tables by name, with each property's exports and calendars merged into one row per stay.
+    """Read an inbox's tables by name, with each property's exports and calendars merged into one row per stay.
 
     `settings` are the reading ones, such as `date_order="dmy"` or `listing_names={"Sunny loft": "loft"}`.
-    What a run would note about a file warns.
+    Whatever a run would note about a file is raised as a warning.
     """
     arrived = read_inbox(inbox, from_keywords(ReadOptions, settings))
     for finding in arrived.findings:
@@ -47,7 +47,7 @@ def read(inbox: str | Path, **settings: Any) -> dict[str, pd.DataFrame]:
 
 
 def calibrate(tables: Mapping[str, pd.DataFrame], as_of: str | date, **settings: Any) -> pd.DataFrame:
-    """A row per property: its six θ, `alpha`, `booked_nights` and `anchor`, as known on the morning of `as_of`.
+    """Return each property's six θ, `alpha`, `booked_nights` and `anchor`, as known on the morning of `as_of`.
 
     `settings` are the pricing ones, such as `ridge_form="printed"`. A held-back property has no row, and warns.
     """
@@ -65,10 +65,10 @@ def recommend(
     boldness: str = "balanced",
     **settings: Any,
 ) -> pd.DataFrame:
-    """A row per property and night from `as_of`: the prices that a first `nightrate run` publishes.
+    """Return a row per property and night from `as_of`, with the prices that a first `nightrate run` publishes.
 
     `settings` are the pricing ones, such as `rules=[{"weekdays": ["fri", "sat"], "percent": 10}]`.
-    A held-back property or a wild night has no rows. That warns, as does any other doubt about a price.
+    A held-back property or an outlying night has no rows. That warns, as does any other finding about a price.
     """
     chosen = {} if agent is None else {"agent": agent}
     config = from_keywords(
@@ -104,7 +104,7 @@ def forecast_parts(
 def _priced(
     tables: Mapping[str, pd.DataFrame], morning: pd.Timestamp, config: PricingConfig
 ) -> tuple["Checked", pd.DataFrame]:
-    """Check the tables, price them and audit the prices, with a warning for each doubt."""
+    """Check the tables, price them and audit the prices, with a warning for each finding."""
     from nightrate.expectations.batch import audit_batch
 
     checked = _checked(tables, morning, stacklevel=4)

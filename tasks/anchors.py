@@ -24,6 +24,7 @@ _NAMED = 5  # properties in one finding
 
 @step("Reading the stored tables")
 def recall(run: Run) -> Staged:
+    """Load the input tables that the last run stored."""
     portfolio = stored_portfolio(run.engine)
     if portfolio.rows.empty:
         raise NoDatabase("No properties are stored yet, and no INBOX was named.")
@@ -32,11 +33,13 @@ def recall(run: Run) -> Staged:
 
 @step("Comparing each property with its competitors")
 def compare(run: Run, checked: Checked) -> Review:
+    """Start this month's review of each property against its competitors."""
     return Review(Log.from_tables(checked.tables, run.as_of, run.settings.horizon, run.settings.config), run.as_of)
 
 
 @step("Asking the language model")
 def ask(run: Run, questions: dict[str, Question]) -> tuple[dict[str, Judgement], list[Finding]]:
+    """Return the language model's judgement by property, and a finding for each cause of a missing answer."""
     judgements, failed = {}, defaultdict(list)
     with open_endpoint(run.settings.llm_options, run.settings.home / CACHE_FOLDER) as endpoint:
         for name, question in questions.items():
@@ -49,7 +52,7 @@ def ask(run: Run, questions: dict[str, Question]) -> tuple[dict[str, Judgement],
 
 @step("Weighing the multipliers against paid rates")
 def weigh(run: Run, checked: Checked, rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows with `in_force`: the anchor that this morning's calibration makes of them."""
+    """Add to the review's rows `in_force`: the anchor that this morning's calibration makes of each multiplier."""
     anchors = ANCHORS.latest(pd.concat([checked.tables[ANCHORS.name], rows.loc[rows["new"], ANCHORS.names]]))
     theta = theta_of({**checked.tables, ANCHORS.name: anchors}, run.as_of, run.settings.config, run.executor)
     return rows.merge(theta[["property_id", "booked_nights"]].assign(in_force=theta["anchor"]))

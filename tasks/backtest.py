@@ -27,6 +27,7 @@ def read_log(settings: Settings, inbox: Path) -> Tables:
 
 @step("Finding what became of each night")
 def look_back(settings: Settings, tables: Tables) -> Hindsight:
+    """Check the whole log as of today, and return the outcomes that the replayed prices are scored against."""
     checked = check_inputs(tables, morning_of(settings.today()))
     for finding in checked.findings:
         if finding.effect in (Effect.HELD_BACK, Effect.SET_ASIDE):
@@ -36,6 +37,7 @@ def look_back(settings: Settings, tables: Tables) -> Hindsight:
 
 @step("Replaying a past morning")
 def replay(settings: Settings, tables: Tables, as_of: pd.Timestamp, hindsight: Hindsight) -> Replay:
+    """Check and price the log as it stood on one past morning, and score those prices."""
     checked = check_inputs(tables, as_of)
     if held := held_back(checked.findings):
         progress.warning("Properties held back as of %s, and not scored: %d", as_of.date(), len(held))

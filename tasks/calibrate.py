@@ -1,4 +1,4 @@
-"""From checked tables to a model, and what MLflow records about it."""
+"""The steps that fit a model to the checked tables, and build MLflow's record of it."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -26,19 +26,20 @@ PLOTTED_PROPERTIES = 8
 
 @step("Calibrating θ, market rates and anchors")
 def calibrate(run: Run, checked: Checked) -> Learned:
-    """Fit tonight's log."""
+    """Fit the baseline price and the agent's evidence to tonight's log, chunk by chunk."""
     tables, config = checked.tables, run.settings.config
     return learn(tables, run.as_of, config, run.executor, zone_lag=run.zone_lag, decisions_of=run.decisions_of)
 
 
 @step("Warming up the agent")
 def warm_up(run: Run, learned: Learned) -> Model:
+    """Pool the chunks' evidence into a model that can price."""
     return pipeline.warm_up(learned, run.settings.config)
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A fresh calibration."""
+    """A new calibration with its inputs, which may become the champion."""
 
     tables: Tables
     fingerprint: Fingerprint
@@ -49,11 +50,12 @@ class Candidate:
 
     @property
     def key(self) -> str:
+        """Return a digest of the inputs, date and settings, which is equal for equal calibrations."""
         return digest_of(self.fingerprint.whole, self.as_of, self.model.config.model_dump_json())
 
     @cached_property
     def _inspected(self) -> tuple[Tables, Calibration]:
-        """The chunks' calibrations stay with their workers, so a part of a large portfolio is fitted again here."""
+        """Return the tables and calibration to report on. In a large portfolio, a part is fitted again for that."""
         if self.learned.calibration:
             return with_decisions(self.tables, self.decisions_of), self.learned.calibration
         part = with_decisions(judged_part(self.tables), self.decisions_of)
@@ -61,7 +63,7 @@ class Candidate:
 
     @cached_property
     def held_out(self) -> Holdout | None:
-        """Fitted when first asked for, which a repeated run never does."""
+        """Fit the model again without the latest bookings. A repeated run never asks for this."""
         return hold_out(*self._inspected, self.model.config)
 
     def record(self, more_metrics: dict[str, float], more_tables: dict[str, pd.DataFrame] | None = None) -> Record:

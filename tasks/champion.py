@@ -1,4 +1,4 @@
-"""Champion and challenger: who prices tonight."""
+"""Decides whether the new calibration (the challenger) or the registered champion sets tonight's prices."""
 
 from typing import NamedTuple
 
@@ -35,6 +35,8 @@ _CHECK_THE_FILE = "Look for a spoiled export or a changed setting with nightrate
 
 
 class Ruling(NamedTuple):
+    """The decision between champion and challenger, with its reason in `outcome`."""
+
     outcome: str
     kept: RegisteredVersion | None = None  # the champion, if it keeps pricing
     holdout: HoldoutComparison | None = None
@@ -51,7 +53,7 @@ class ChampionComparison(NamedTuple):
 def current_champion(run: Run, outage: Outage) -> tuple[ChampionCopy, Outage, list[Finding]]:
     """Return the champion from the registry, or else as this home last saw it."""
     known, fault = read_copy(run.settings), outage.fault
-    if not (fault and fault.passing):  # else it has had its retry
+    if not (fault and fault.transient):  # else it has had its retry
         try:
             current = look_up_champion(run)
             return current, outage, _lost_pin(known, current)
@@ -70,7 +72,7 @@ def look_up_champion(run: Run) -> ChampionCopy:
 def compare_with_champion(
     run: Run, checked: Checked, learned: Learned, model: Model, current: ChampionCopy
 ) -> ChampionComparison:
-    """Rule on tonight's calibration. The registry is not written to: the aliases move only once the batch is out."""
+    """Decide which model prices tonight. The registry's aliases move only after the batch is published."""
     challenger = Candidate(
         checked.tables, fingerprint(checked.tables), run.as_of.date(), learned, model, run.decisions_of
     )
@@ -85,7 +87,7 @@ def winner_of(comparison: ChampionComparison, current: ChampionCopy) -> Model:
 
 
 def _held_out_bias(run: Run, challenger: Candidate, aliases: ChampionAliases) -> list[Finding]:
-    """A repeated run fits no holdout. It repeats what the first one found, or its silence would read as a cure."""
+    """Return the findings of bias on held-out bookings. A repeated run takes them from the cache, to keep them open."""
     cache = Cache(run.settings.home / CACHE_FOLDER)
     if any(version and version.notes.key == challenger.key for version in (aliases.champion, aliases.challenger)):
         kept = cache.load(_BIAS_FILE, challenger.key)
@@ -144,6 +146,7 @@ def rule(run: Run, challenger: Candidate, current: ChampionCopy) -> Ruling:
 def _on_held_out_stays(
     challenger: Candidate, current: ChampionCopy, champion: RegisteredVersion, beaten: Notes | None
 ) -> Ruling:
+    """Keep the champion only if it is recent and clearly better on the held-out stays."""
     if beaten and beaten.key == challenger.key:
         return _turned_down(champion, beaten.outcome)
     age = champion.age_on(challenger.as_of)

@@ -1,4 +1,4 @@
-"""From the inbox to the database. Rows are staged first, and stored only once they have been checked."""
+"""The steps that bring the inbox into the database. Rows are stored only once they have been checked."""
 
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -44,6 +44,7 @@ def fetch(run: Run) -> list[Finding]:
 
 @step("Reading the inbox")
 def ingest(run: Run, inbox: Path) -> Inbox:
+    """Read the inbox's files and the fetched copies."""
     drafted = _draft_properties(run, inbox) if run.settings.connections else []
     arrived = gather(inbox, run.settings)
     arrived.findings.extend(drafted)
@@ -68,7 +69,10 @@ def add_markets(run: Run, arrived: Inbox) -> list[Finding]:
 
 
 def _draft_properties(run: Run, inbox: Path) -> list[Finding]:
-    """Only before the first stored run. Later, a missing file means that the host's own bounds were lost."""
+    """Draft `properties.csv` from the connections' listings, but only before the first stored run.
+
+    Later, a missing file means that the host's own bounds were lost.
+    """
     if not inbox.is_dir() or any(path.name.lower().startswith(PROPERTIES.name) for path in inbox.iterdir()):
         return []
     with reading(run.engine) as connection:
@@ -85,7 +89,7 @@ def _draft_properties(run: Run, inbox: Path) -> list[Finding]:
 
 
 def on_local_dates(run: Run, arrived: Inbox) -> Run:
-    """The run as of the properties' own dates, which only their file can tell."""
+    """Return the run as of each property's local date, from the time zones in the properties' file."""
     listed = [file.rows for file in arrived.files if file.table == PROPERTIES.name]
     if not listed:
         return run
@@ -95,7 +99,7 @@ def on_local_dates(run: Run, arrived: Inbox) -> Run:
 
 @step()
 def sized_for(run: Run, arrived: Inbox) -> Run:
-    """Many decisions are read chunk by chunk, unless the user has a suite that judges them all."""
+    """Make a large run read past decisions chunk by chunk, unless the user's own suite needs them all at once."""
     listed = [file.rows for file in arrived.files if file.table == PROPERTIES.name]
     is_large = sum(map(len, listed)) >= 2 * chunks.CHUNK_PROPERTIES or last_seen(run.engine) > _MOST_HELD_DECISIONS
     if not (listed and is_large) or DECISIONS.name in read_own_suites(run.settings.home)[0]:
@@ -105,7 +109,7 @@ def sized_for(run: Run, arrived: Inbox) -> Run:
 
 @step("Reading the new decisions")
 def catch_up_decisions(run: Run, listed: pd.DataFrame) -> DecidedByChunk:
-    """Into the cache, while the run still holds little else."""
+    """Load past decisions into the cache now, before the inputs use up the memory."""
     with reading(run.engine) as connection:
         read_in_force(connection)
     decisions_of = DecidedByChunk(run.engine, listed)
@@ -116,11 +120,12 @@ def catch_up_decisions(run: Run, listed: pd.DataFrame) -> DecidedByChunk:
 
 @step("Merging with the stored inputs")
 def stage(run: Run, arrived: Inbox) -> Staged:
+    """Merge the files with the stored rows in memory, without writing anything."""
     return facts.stage(run.engine, arrived.files, run.as_of.date(), with_decisions=run.decisions_of is None)
 
 
 def ingest_and_stage(run: Run, inbox: Path) -> tuple[Staged, list[Finding]]:
-    """For a flow that keeps no journal."""
+    """Read the inbox and merge it with the stored rows, for a flow that keeps no journal."""
     arrived = ingest(run, inbox)
     staged = stage(run, arrived)
     arrived.files.clear()  # Prefect would keep the rows until the flow ends
@@ -129,6 +134,7 @@ def ingest_and_stage(run: Run, inbox: Path) -> tuple[Staged, list[Finding]]:
 
 @step("Storing the inputs")
 def store(run: Run, staged: Staged, checked: Checked) -> None:
+    """Write the new input rows to the database, except those that the checks rejected."""
     release_freed_memory()
     facts.store(run.engine, staged, checked.rejected)
     Cache(run.settings.home / CACHE_FOLDER).drop_outdated()

@@ -1,4 +1,4 @@
-"""From audited prices to a batch in the approval table."""
+"""The steps that turn audited prices into a batch in the approval table."""
 
 from dataclasses import dataclass, replace
 
@@ -28,6 +28,7 @@ class Draft:
 
 
 def draft_batch(run: Run, prices: pd.DataFrame, comparison: ChampionComparison, findings: list[Finding]) -> Draft:
+    """Give the prices a publish key, which is the same whenever a run would only repeat this batch."""
     challenger = comparison.challenger
     # A slipped bound is stored by the run that finds it. Running that day again must not let it through.
     held = held_back([finding for finding in findings if finding.code != "bound_slip"])
@@ -59,13 +60,14 @@ def store_learned(run: Run, prices: pd.DataFrame, learned: Learned) -> None:
 
 @step()
 def earlier_batch(run: Run, draft: Draft) -> Published | None:
-    """The batch that this draft would only repeat."""
+    """Return the batch that this draft would only repeat, if there is one."""
     batch_id = batches.already_published(run.engine, draft.publish_key, run.as_of)
     return None if batch_id is None else Published(batch_id, offered=0, superseded=0, repeated=True)
 
 
 @step("Publishing the batch")
 def publish(run: Run, draft: Draft, spooled: Spooled) -> Published:
+    """Write the draft to the approval table in one transaction. A retry does not publish it twice."""
     if batch := spooled.batch(run.engine):  # an earlier attempt's commit went through, and its answer was lost
         return Published(batch.batch_id, offered=batch.rows, superseded=0, repeated=False)
     release_freed_memory()

@@ -1,4 +1,4 @@
-"""From the decisions to the channel managers' calendars."""
+"""The steps that send decided prices to the channel managers' calendars."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -21,6 +21,7 @@ class _Busy(Exception):
 
 @step("Comparing the calendars")
 def preview(run: Run, name: str, property_ids: Collection[str] | None) -> Pushed:
+    """Compare one connection's calendars with the prices in force, and send nothing."""
     return push_connection(run.engine, run.settings, name, property_ids, Mode.DRY_RUN)
 
 
@@ -32,11 +33,12 @@ def send(run: Run, name: str, property_ids: Collection[str] | None) -> Pushed:
 
 @step()
 def take_stock(run: Run, property_ids: tuple[str, ...] = ()) -> PushState:
+    """Count the nights that are live, waiting or failed, and list what blocks a push."""
     return push_state(run.engine, run.settings, property_ids) or PushState()
 
 
 def alert(run: Run, pushed: list[Pushed], state: PushState) -> None:
-    """Tell of what happened once, and of the nights that stay failed. `state` is the whole portfolio's."""
+    """Alert on the push's findings and on the nights that stay failed. `state` is the whole portfolio's."""
     alike: dict[tuple[str, str], list[Failure]] = {}
     for failure in state.other_failures:
         if failure.lasting:
@@ -48,7 +50,7 @@ def alert(run: Run, pushed: list[Pushed], state: PushState) -> None:
 
 
 def keep_changed_prices(run: Run) -> list[Finding]:
-    """Make the prices that a pull found changed the host's own, before the run offers others for those nights."""
+    """Store the prices that the host changed in the channel manager as overrides, before the run offers others."""
 
     def give_way() -> None:
         raise _Busy  # a later push or run finds them too, before anything is overwritten

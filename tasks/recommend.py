@@ -1,4 +1,4 @@
-"""From a model to prices, and their audit on the way out."""
+"""The steps that price the nights and audit the outgoing batch."""
 
 import pandas as pd
 
@@ -18,13 +18,14 @@ from nightrate.tasks.runtime.step import Run, step
 
 @step("Pricing the nights")
 def recommend(run: Run, model: Model, nights: PackedNights) -> pd.DataFrame:
+    """Return a row per property and night, with its price and the factors behind it."""
     release_freed_memory()
     return pipeline.price_in_slices(model, nights, run.executor, release_freed_memory)
 
 
 @step("Auditing the batch")
 def audit_prices(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
-    """The prices that pass, and why the others do not."""
+    """Check the batch against the prices in force, and return the prices that pass and why others do not."""
     release_freed_memory()
     with reading(run.engine) as connection:
         # A large run's memory peaks here, and categories take less of it than text.

@@ -1,4 +1,4 @@
-"""What follows a batch's commit: approval by rule, and registration in MLflow.
+"""The steps after a batch is committed: approval by rule, and registration in MLflow.
 
 It works from the spool alone, so finishing tonight's batch and finishing a dead run's are the same steps.
 None of them can stop the prices: what fails waits in the spool for a later run.
@@ -66,7 +66,7 @@ def catch_up(run: Run) -> Outage:
 
 
 def follow_up(run: Run, published: Published, outage: Outage) -> tuple[Published, Outage, list[Finding]]:
-    """The batch comes back counting as offered only what is left for a person."""
+    """Approve by rule and register the model. The returned batch counts as offered only what is left for a person."""
     try:
         waiting = unfinished_batches(run)
         for spooled, batch in waiting:
@@ -82,12 +82,13 @@ def follow_up(run: Run, published: Published, outage: Outage) -> tuple[Published
 
 @step()
 def close_dead_runs(run: Run) -> list[int]:
+    """Mark earlier runs that never finished as interrupted, and return their ids."""
     return mark_interrupted(run.engine, before=run.run_id)
 
 
 @step()
 def unfinished_batches(run: Run) -> list[tuple[Spooled, Batch]]:
-    """Oldest first. Folders whose batch never came out, or that another home has registered, are dropped."""
+    """Return the spooled batches that are not yet registered, oldest first, and drop the other spool folders."""
     spool.clear_partial(run.settings)
     waiting = []
     for spooled in spool.all_spooled(run.settings):
@@ -100,7 +101,7 @@ def unfinished_batches(run: Run) -> list[tuple[Spooled, Batch]]:
 
 @step()
 def auto_approve(run: Run, spooled: Spooled, batch: Batch) -> int | None:
-    """How many of the batch's rows are left for a person, or None if no rule had anything to do."""
+    """Approve the rows that rules cover. Return how many are left for a person, or None if no rule applied."""
     file = _approvals(run, spooled.folder)
     if not file.exists():
         return None
@@ -112,18 +113,19 @@ def auto_approve(run: Run, spooled: Spooled, batch: Batch) -> int | None:
 
 
 def _approvals(run: Run, folder: Path) -> Path:
-    """Named after the rules: if they have changed since, the rows are left to a person."""
+    """Return the file of rows to approve. Its name depends on the rules, so changed rules leave them to a person."""
     return folder / f"approvals-{digest_of([rule.model_dump_json() for rule in run.settings.rules])[:12]}.parquet"
 
 
 def register_in_order(run: Run, waiting: list[tuple[Spooled, Batch]], outage: Outage) -> Outage:
+    """Register the waiting batches until a transient error stops it, and return what is still outstanding."""
     left, latest = len(waiting), outage.fault
     for spooled, batch in waiting:
         try:
             note_registration(run, spooled, batch, register(run, spooled, batch))
         except RegistryDown as fault:
             latest = fault
-            if fault.passing:  # else the fault may lie in this one folder, which must not block the rest
+            if fault.transient:  # else the fault may lie in this one folder, which must not block the rest
                 break
         else:
             left -= 1
@@ -138,5 +140,6 @@ def register(run: Run, spooled: Spooled, batch: Batch) -> Registration:
 
 @step()
 def note_registration(run: Run, spooled: Spooled, batch: Batch, registered: Registration) -> None:
+    """Record the MLflow run and model version on the batch, and remove its spool folder."""
     batches.record_registration(run.engine, batch.batch_id, *registered)
     spooled.remove()

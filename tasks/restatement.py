@@ -1,4 +1,4 @@
-"""Whether tonight's inputs tell another past than the champion learned, and how far that alone moves the prices."""
+"""Detects past rows that changed since the champion was fitted, and measures how far that alone moves prices."""
 
 from typing import NamedTuple
 

@@ -33,6 +33,7 @@ class Sweep(NamedTuple):
 
 @contextmanager
 def parent_run(run: Run, checked: Checked, grid: Grid) -> Iterator[Sweep]:
+    """Open the MLflow run under which each combination of settings is nested."""
     as_of, inputs = f"{run.as_of:%Y-%m-%d}", fingerprint(checked.tables)
     params = {name: ",".join(values) for name, values in grid.items()} | {
         "as_of": as_of,
@@ -45,6 +46,7 @@ def parent_run(run: Run, checked: Checked, grid: Grid) -> Iterator[Sweep]:
 
 @step("Trying one combination")
 def try_settings(run: Run, checked: Checked, sweep: Sweep, config: PricingConfig) -> None:
+    """Calibrate and price with one combination of settings, and log it as a nested MLflow run."""
     learned = learn(checked.tables, run.as_of, config, run.executor)
     model = pipeline.warm_up(learned, config)
     prices = pipeline.price_in_slices(model, learned.nights, run.executor)
@@ -57,7 +59,7 @@ def try_settings(run: Run, checked: Checked, sweep: Sweep, config: PricingConfig
 
 
 def _backtested(checked: Checked, config: PricingConfig) -> dict[str, float]:
-    """Four held-out weeks seldom tell agents apart, and a few flats have too few bookings for a holdout fit."""
+    """Score the agent by a backtest, because four held-out weeks seldom tell agents apart."""
     try:
         result = backtest(judged_part(checked.tables), [], config.model_copy(update={"horizon": BACKTEST_NIGHTS}))
     except DataError:

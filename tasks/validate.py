@@ -21,7 +21,7 @@ _SUSPECT_LEAP = 180  # days
 
 @step("Checking the data")
 def validate(run: Run, staged: Staged) -> Checked:
-    """Raises `InputsRefused`, with all that it found, if the run cannot go on."""
+    """Check the input tables. Raise `InputsRefused`, with every finding, if the run cannot go on."""
     release_freed_memory()
     settings = run.settings
     suites, unused = read_own_suites(settings.home)
@@ -35,6 +35,7 @@ def validate(run: Run, staged: Staged) -> Checked:
 
 @step()
 def compare_with_past(run: Run, checked: Checked) -> tuple[list[Finding], list[Check]]:
+    """Look for stale feeds, drift, restated amounts and a leap in the run's date."""
     findings, checks = check_drift(checked.tables, run.as_of, past_amounts(run.engine, run.as_of.date()))
     if (days := days_leapt(run.engine, run.as_of.date())) > _SUSPECT_LEAP:
         detail = f"This run is as of {run.as_of:%Y-%m-%d}, which is {days:,} days later than the last batch suggests"
@@ -44,6 +45,6 @@ def compare_with_past(run: Run, checked: Checked) -> tuple[list[Finding], list[C
 
 @step()
 def watch_gate(run: Run) -> list[Finding]:
-    """The warm-up assumes that the approver behaves as before, so a shift is worth knowing."""
+    """Report a shift in how the approver decides, since the warm-up assumes that they behave as before."""
     shift = gate_shift(run.engine)
     return [Finding("gate_shift", Effect.NOTED, shift)] if shift else []

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from nightrate.infra.faults import DiskFull, RegistryDown, in_plain_words, is_passing
+from nightrate.infra.faults import DiskFull, RegistryDown, in_plain_words, is_transient
 from nightrate.infra.registry.spool import SPOOL_FOLDER
 from nightrate.models.core.findings import Effect, Finding
 
@@ -55,10 +55,10 @@ def _named(error: Exception) -> RegistryDown:
     inner = error.__cause__ or error
     if any(isinstance(in_plain_words(cause), DiskFull) for cause in (error, inner)):
         return RegistryDown("the disk is full")
-    if is_passing(inner):
-        return RegistryDown("its database is locked or out of reach", passing=True)
+    if is_transient(inner):
+        return RegistryDown("its database is locked or out of reach", transient=True)
     for words, cause in _PASSING.items():
         if re.search(words, str(error)):
-            return RegistryDown(cause, passing=True)
+            return RegistryDown(cause, transient=True)
     first_line = _ADDRESS.sub("…", str(error)).strip().partition("\n")[0][:_LONGEST_CAUSE].rstrip(". ")
     return RegistryDown(f"{type(error).__name__}: {first_line}")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from filelock import FileLock
 
 from nightrate.infra.database.snapshots import is_damaged
-from nightrate.infra.faults import in_plain_words, is_passing
+from nightrate.infra.faults import in_plain_words, is_transient
 from nightrate.infra.runtime import loading_libraries
 from nightrate.infra.servers.prefect_state import DATABASE_FILE, KEPT_DAYS, prune_history, set_aside
 
@@ -28,7 +28,7 @@ def ready_database(file: Path) -> None:
             asyncio.run(_migrate())
             prune_history(file, datetime.now(UTC) - timedelta(days=KEPT_DAYS))
         except Exception as error:
-            if is_passing(error) or in_plain_words(error):  # it is busy, or the disk is full
+            if is_transient(error) or in_plain_words(error):  # it is busy, or the disk is full
                 raise
             print(f"{file} cannot be used, so a new one is begun: {error}", flush=True)
             set_aside(file)

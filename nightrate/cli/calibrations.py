@@ -129,7 +129,7 @@ def compare(
 
 
 def _with_a_partner(settings: "Settings", chosen: list["Recorded"]) -> list["Recorded"]:
-    """A lone nightly run is set beside the latest other one."""
+    """Add the latest other run, if only one nightly run was chosen."""
     from nightrate.infra.registry.runs import latest_runs
 
     if len(chosen) > 1 or not chosen[0].version:
@@ -163,7 +163,7 @@ def _sweep(grid: dict[str, list[str]], inbox: Path, as_of: date | None, home: Pa
 
 
 def existing_registry(home: Path | None, verbose: bool) -> "Settings":
-    """Call this before MLflow is imported."""
+    """Load the settings and check that the home has a registry. Call this before MLflow is imported."""
     from nightrate.infra.registry.location import require_store
     from nightrate.infra.runtime import prepare_libraries
     from nightrate.infra.settings import load_settings
@@ -175,7 +175,7 @@ def existing_registry(home: Path | None, verbose: bool) -> "Settings":
 
 
 def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """At its own width: a narrow terminal must not cut an id or a figure short."""
+    """Print a table at its full width, so that a narrow terminal cuts no id or figure short."""
     from rich.segment import Segments
     from rich.table import Column, Table
 

@@ -201,6 +201,7 @@ def _pending_selection(
 
 
 def decider(by: str | None) -> str:
+    """Return the name to record with a decision: `by`, or else the user's login name."""
     try:
         return (by or "").strip() or getpass.getuser()
     except (KeyError, OSError):

@@ -44,7 +44,7 @@ def forecast(
 
 
 def _of_last_run(as_of: date | None, months: int, home: Path | None) -> "pd.DataFrame":
-    """Read the stored forecast. One that it cannot answer for is made from the last run's inbox."""
+    """Read the stored forecast, or make one from the last run's inbox if the stored one does not cover the request."""
     from nightrate.infra.database.outlook import stored_forecast
     from nightrate.infra.editing.inbox import inbox_of
     from nightrate.infra.settings import load_settings
@@ -69,8 +69,8 @@ def _from_files(inbox: Path, as_of: date | None, months: int, home: Path | None)
     settings = load_settings(home)
     morning, tables = as_of or settings.today(), merge(gather(inbox, settings).files)
     say(f"Forecasting from {inbox}, as of {morning}…", "dim")
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         parts = forecast_parts(tables, morning, months, settings.config)
-    for doubt in doubts or ():
-        say(doubt.message, "yellow")
+    for warning in caught or ():
+        say(warning.message, "yellow")
     return parts

@@ -83,7 +83,7 @@ def _suggest_matches(matches: "pd.DataFrame") -> None:
 
 
 def _pull(settings: "Settings", inbox: Path) -> list[str]:
-    """What could not be pulled, in words."""
+    """Pull the connections and list what they hold. Return a message for each that failed."""
     from nightrate.infra.connections.inbound.copies import load_copy
     from nightrate.infra.connections.inbound.pull import pull_connections
     from nightrate.infra.settings import SETTINGS_FILE
@@ -106,7 +106,7 @@ def _pull(settings: "Settings", inbox: Path) -> list[str]:
 
 
 def _ask(question: str) -> str:
-    """Empty where nobody is at a terminal."""
+    """Prompt for an answer, or return an empty one if nobody is at a terminal."""
     if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()):
         return ""
     try:

@@ -69,7 +69,7 @@ def mlflow(
 
 
 def _page_of_runs(link: str) -> str:
-    """MLflow's first page is about language models, and hides the runs."""
+    """Return the URL fragment of the runs' page, which MLflow's first page hides."""
     import httpx
 
     with suppress(httpx.HTTPError, KeyError, ValueError):

@@ -1,4 +1,4 @@
-"""`nightrate replicate`."""
+"""`replicate`: the paper's experiments on a simulated market."""
 
 import tempfile
 from pathlib import Path
@@ -44,7 +44,7 @@ def replicate(out: Out = None, seeds: Seeds = 15, home: Home = None, verbose: Ve
 
 
 def _check_writable(path: Path) -> None:
-    """Before the experiments, so that nobody waits for a report that cannot be saved."""
+    """Fail now if the report cannot be saved, and not after the experiments."""
     if path.is_dir():
         raise UsageError(f"{path} is a folder. Give --out a file name, such as {path / 'replication.html'}.")
     try:

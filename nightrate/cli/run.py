@@ -86,7 +86,7 @@ def _run_nightly(
 
 
 def _use_the_wait(settings: "Settings") -> None:
-    """Do on this core what later steps would need, while the server starts on another."""
+    """Import and connect what later steps need, while Prefect's server starts on another core."""
     from nightrate.infra.registry import location, tracking
 
     import_module("nightrate.infra.reports.calibration_plots")

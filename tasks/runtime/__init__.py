@@ -1,1 +1,1 @@
-"""What every task stands on: the step decorator, a run's lifecycle and the executor."""
+"""What every task needs: the step decorator, a run's lifecycle and the executor."""

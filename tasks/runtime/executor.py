@@ -1,4 +1,4 @@
-"""Chunks as Prefect tasks on Dask workers. They travel over the network, so workers need no shared disk."""
+"""Runs chunks as Prefect tasks on Dask workers. They travel over the network, so workers need no shared disk."""
 
 import logging
 import time
@@ -32,14 +32,14 @@ def _work_on(parcel: "_Parcel") -> "_Parcel":
 
 
 class _Parcel:
-    """Prefect and Dask walk through tuples and dicts, and may print them. They leave this shut."""
+    """An opaque wrapper, because Prefect and Dask walk through tuples and dicts and may print them."""
 
     def __init__(self, content: Any) -> None:
         self.content = content
 
 
 class DaskExecutor:
-    """Dask itself repeats a lost worker's chunks. Whatever it cannot finish is done in threads."""
+    """Maps work over chunks on Dask, and finishes in threads whatever Dask cannot."""
 
     def __init__(self, settings: Settings, on_failure: Callable[[str], None]) -> None:
         self._settings, self._on_failure, self._failed = settings, on_failure, False
@@ -100,7 +100,7 @@ class DaskExecutor:
         )
 
     def _submit(self, parcel: _Parcel) -> PrefectDaskFuture[_Parcel]:
-        """Outside the flow's context, which would make each worker load the flow, and MLflow with it."""
+        """Submit a chunk outside the flow's context, which would make each worker load the flow and MLflow."""
         api_url = str(get_client(sync_client=True).api_url)
 
         def submit() -> PrefectDaskFuture[_Parcel]:

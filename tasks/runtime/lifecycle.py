@@ -1,4 +1,4 @@
-"""A run's lifecycle: it takes its turn, and however it ends it leaves a record, a report and one alert."""
+"""A run's lifecycle: it takes the run lock, and however it ends it leaves a record, a report and one alert."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -71,7 +71,7 @@ class Journal:
 
 @contextmanager
 def sole_run(settings: Settings, as_of: date) -> Iterator[tuple[Run, Journal]]:
-    """A recorded run that has the home and the database to itself. People can still decide meanwhile."""
+    """Start a recorded run that holds the run lock. People can still decide meanwhile."""
     name_run(f"nightly {as_of:%Y-%m-%d}")
     lock = RunLock(
         settings, on_wait=lambda: progress.warning("Another run, or upkeep, is at work. Waiting for it to end.")
@@ -88,7 +88,7 @@ def sole_run(settings: Settings, as_of: date) -> Iterator[tuple[Run, Journal]]:
 
 @contextmanager
 def recorded_run(settings: Settings, as_of: date, lock: RunLock | None = None) -> Iterator[tuple[Run, Journal]]:
-    """A run whose refusal or failure is reported, with all that its journal holds, before the error goes on."""
+    """Start a run. If it is refused or fails, write its record and report and alert before raising again."""
     try:
         run = record_start(settings, as_of, datetime.now(UTC), lock)
     except Exception as error:
@@ -115,7 +115,7 @@ def recorded_run(settings: Settings, as_of: date, lock: RunLock | None = None) -
 
 @contextmanager
 def unrecorded_run(settings: Settings, as_of: date) -> Iterator[Run]:
-    """A run with no record, report or alert."""
+    """Start a run that leaves no record, report or alert."""
     engine = open_database(settings)
     try:
         yield Run(NO_RECORD, pd.Timestamp(as_of), settings, engine)
@@ -125,7 +125,7 @@ def unrecorded_run(settings: Settings, as_of: date) -> Iterator[Run]:
 
 @contextmanager
 def on_workers(run: Run, note: Callable[[list[Finding]], None]) -> Iterator[Run]:
-    """The run with Dask as its executor, if the settings ask for that. `note` hears if Dask fails."""
+    """Give the run Dask as its executor, if the settings ask for that. `note` gets a finding if Dask fails."""
     if not (run.settings.workers or run.settings.dask_scheduler):
         yield run
         return
@@ -145,6 +145,7 @@ def on_workers(run: Run, note: Callable[[list[Finding]], None]) -> Iterator[Run]
 
 
 def conclude(run: Run, journal: Journal, batch: Published, prices: pd.DataFrame) -> Summary:
+    """Finish a successful run: write its report and record, send its alert, and return its summary."""
     outcome: Outcome
     if batch.repeated:
         outcome, message = "unchanged", f"Nothing new since batch {batch.batch_id}."
@@ -158,7 +159,7 @@ def conclude(run: Run, journal: Journal, batch: Published, prices: pd.DataFrame)
 
 @contextmanager
 def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Finding]]:
-    """For a flow without a record among the runs. Its failure is told, or else the findings put in the list."""
+    """Alert on a failure in the block, or else on the findings added to the list. It is for unrecorded flows."""
     findings: list[Finding] = []
     name_run(f"{flow} {as_of:%Y-%m-%d}")
     try:
@@ -178,25 +179,26 @@ def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Findin
 
 
 def alert_failure(settings: Settings, as_of: date, error: Exception, scope: str = NIGHTLY) -> None:
-    """For a run that failed without a record."""
+    """Send the alert for a run that failed without leaving a record."""
     error.add_note(_REPORTED)
     outcome = "failed" if scope == NIGHTLY else f"{scope} failed"
     tell(settings, with_failure([], one_line(error)), as_of=as_of, outcome=outcome, scope=scope, complete=False)
 
 
 def report_unstarted(settings: Settings, as_of: date, asked_at: datetime, error: Exception) -> None:
-    """For a nightly run that Prefect did not start, so that `status` and `doctor` know of it too."""
+    """Record and alert on a nightly run that Prefect did not start, so that `status` and `doctor` show it."""
     with suppress(Exception), unrecorded_run(settings, as_of) as run:  # the alert must go out all the same
         record_unstarted(run.engine, as_of, asked_at, one_line(error))
     alert_failure(settings, as_of, error)
 
 
 def was_reported(error: Exception) -> bool:
+    """Return whether an alert has already been sent for this error."""
     return _REPORTED in getattr(error, "__notes__", ())
 
 
 def one_line(error: Exception) -> str:
-    """The error's kind and first line, with only the scheme of any address in it."""
+    """Return the error's type and first line, with only the scheme of any address in it."""
     error = in_plain_words(error) or error
     first = str(error).strip().partition("\n")[0] or "no message"
     return f"{type(error).__name__}: {_ADDRESS.sub('…', first)}"
@@ -219,7 +221,7 @@ def record_start(settings: Settings, as_of: date, started_at: datetime, lock: Ru
 
 @step()
 def find_gap(run: Run) -> list[Finding]:
-    """While the machine is off, the watch is off too."""
+    """Report the nights missed before this run, which the watch cannot do while the machine is off."""
     gap = gap_before(run.settings, run.engine)
     return [gap] if gap and not open_refusals(run.settings, WATCH) else []
 
@@ -255,7 +257,7 @@ def _close(
     batch_id: int | None = None,
     priced: Mapping[str, str] = {},
 ) -> tuple[Path, list[Finding]]:
-    """Write the report and the record, and alert. Ops hear of it even when the disk or the database is what broke."""
+    """Write the report and the record, and send the alert even if the disk or the database has failed."""
     run = replace(run, as_of=journal.as_of)  # the properties' time zones may have moved it
     report = run.settings.reports / f"quality-{run.as_of:%Y-%m-%d}-run-{run.run_id}.html"
     findings = worst_first(journal.findings + journal.outage.findings(run.settings.home))
@@ -311,7 +313,7 @@ def _morning_message(run: Run) -> Alert | None:
 
 
 def _unkept(what: str, error: Exception) -> Finding:
-    """A published batch stays published, and a failure keeps its first cause."""
+    """Return the finding for a report or record that could not be written. It does not change the run's outcome."""
     message = f"The run's {what} could not be written. Check the disk and the database. {one_line(error)}"
     return Finding("run_unrecorded", Effect.NOTED, message)
 

@@ -1,4 +1,4 @@
-"""What Prefect's UI shows of a run: its name, its progress, its findings and its batch. None of it can fail the run."""
+"""Shows a run's name, progress, findings and batch in Prefect's UI. A failure here never fails the run."""
 
 import logging
 import re
@@ -47,11 +47,11 @@ def _findings(findings: Sequence[Finding]) -> str:
 
 
 def _list(entries: Iterable[tuple[str, object]]) -> str:
-    """The UI would not wrap a table's cells."""
+    """Format entries as a Markdown list, because the UI does not wrap a table's cells."""
     return "\n".join(f"- **{label}**: {_text(entry)}" for label, entry in entries)
 
 
 def _text(entry: object) -> str:
-    """A finding quotes the user's files, and the UI renders Markdown and HTML."""
+    """Escape text from the user's files, because the UI renders Markdown and HTML."""
     printable = "".join(letter if letter.isprintable() else " " for letter in str(entry)[:_LONGEST_ENTRY])
     return _MARKUP.sub(r"\\\g<0>", printable)

@@ -1,4 +1,4 @@
-"""What all steps have in common."""
+"""The `step` decorator, which makes a function a Prefect task, and the `Run` that steps receive."""
 
 import logging
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from prefect.utilities.annotations import quote
 from nightrate.infra.compute import in_threads
 from nightrate.infra.database.approval.decided_by_chunk import DecidedByChunk
 from nightrate.infra.database.run_lock import RunLock
-from nightrate.infra.faults import RegistryDown, in_plain_words, is_passing
+from nightrate.infra.faults import RegistryDown, in_plain_words, is_transient
 from nightrate.infra.settings import Settings
 from nightrate.models.pricing.chunks import Executor
 from nightrate.tasks.runtime.prefect_ui import log_to_prefect
@@ -34,7 +34,7 @@ log_to_prefect(logging.getLogger("nightrate"))
 
 @dataclass(frozen=True)
 class Run:
-    """One run's surroundings. Steps read it, and return what they find."""
+    """The id, date, settings and database of one run. Steps read it and never change it."""
 
     run_id: int
     as_of: pd.Timestamp
@@ -47,7 +47,7 @@ class Run:
 
 
 def step(doing: str | None = None) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Make a function a Prefect task that announces itself, and is tried again after a passing fault.
+    """Make a function a Prefect task that announces itself, and is tried again after a transient error.
 
     Its first argument is the run or the settings. It must be safe to repeat, even after its commit went through.
     Prefect would hash and walk every argument and store the result, which is slow for frames and copies private data.
@@ -85,7 +85,7 @@ def step(doing: str | None = None) -> Callable[[Callable[Arguments, Result]], Ca
 
 def _worth_retrying(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
     error = state.data
-    if not (isinstance(error, Exception) and is_passing(error)):
+    if not (isinstance(error, Exception) and is_transient(error)):
         return False
     if isinstance(error, RegistryDown) and task_run.run_count > REGISTRY_RETRIES:
         return False

@@ -6,7 +6,7 @@ import pytest
 import sqlalchemy as sa
 
 from nightrate.infra.database.engine import open_database
-from nightrate.infra.faults import is_passing
+from nightrate.infra.faults import is_transient
 from nightrate.infra.settings import load_settings
 from nightrate.models.core.errors import DataError
 from tests.faults.children import in_a_child
@@ -70,4 +70,4 @@ def test_a_wrong_password_or_database_name_is_not_a_passing_fault(postgres, tmp_
     for url in (f"{postgres}/absent", f"{postgres.replace('@', 'x@')}/postgres"):
         with pytest.raises(sa.exc.OperationalError) as refusal:
             open_database(load_settings(tmp_path, database_url=url))
-        assert not is_passing(refusal.value)
+        assert not is_transient(refusal.value)

@@ -23,7 +23,7 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u206
 
 
 def plain(text: object, style: str = "") -> Text:
-    """Text for Rich that is never read as markup, with control codes spelt out."""
+    """Return text that Rich never reads as markup, with control codes spelt out."""
     return Text(_UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text)), style=style)
 
 
@@ -38,7 +38,7 @@ def show(result: object = "", style: str = "") -> None:
 
 
 def count(number: int, noun: str, plural: str | None = None) -> str:
-    """Such as `1 night` and `2,555 nights`."""
+    """Write a number with its noun, such as `1 night` or `2,555 nights`."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
@@ -52,9 +52,9 @@ class _Steps(logging.Handler):
 
 @contextmanager
 def running_flow(home: Path, verbose: bool) -> Iterator[bool]:
-    """Import the flow inside this block: the libraries read their settings on import.
+    """Prepare the libraries and Prefect's server, and print the flow's steps. Yield whether a server is starting.
 
-    Yields whether a Prefect server is starting meanwhile. The flow's first request waits for it.
+    Import the flow inside this block, because the libraries read their settings on import.
     """
     from nightrate.infra.runtime import prepare_libraries
     from nightrate.infra.servers.prefect_server import SERVER, provide_server

@@ -24,6 +24,8 @@ class ExitStatus(IntEnum):
 
 
 class GuardedGroup(TyperGroup):
+    """The command group, which turns any error into a message and an exit status."""
+
     def invoke(self, ctx: Any) -> Any:
         try:
             result = super().invoke(ctx)
@@ -54,7 +56,7 @@ def _report(error: Exception, verbose: bool) -> ExitStatus:
 
 
 def _discard_output() -> None:
-    """Python flushes standard output once more as it exits, and would complain of the closed pipe."""
+    """Send standard output to the null device, or Python would complain of the closed pipe as it exits."""
     with suppress(OSError, ValueError):
         descriptor = sys.stdout.fileno()
         os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)

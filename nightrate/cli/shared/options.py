@@ -32,12 +32,12 @@ def parse_date(text: str) -> date:
 
 
 def date_option(flag: str, description: str) -> Any:
-    """For `Annotated[date | None, date_option("--as-of", "...")]`."""
+    """Return an option that parses a date, for `Annotated[date | None, date_option("--as-of", "...")]`."""
     return typer.Option(flag, parser=parse_date, metavar="YYYY-MM-DD", help=description, show_default=False)
 
 
 def command_line(words: str, home: Path | None) -> str:
-    """A command to suggest, which repeats `--home` if it was given."""
+    """Return a command to suggest to the user, with `--home` if that was given."""
     return f"nightrate {words}" + (f" --home {shlex.quote(str(home))}" if home else "")
 
 
@@ -68,6 +68,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def existing_database(home: Path | None) -> Iterator["Engine"]:
+    """Open the home's database without creating one, and close it afterwards."""
     from nightrate.infra.database.engine import open_database
     from nightrate.infra.settings import load_settings
 

@@ -10,7 +10,7 @@ LOOPBACK = "127.0.0.1"
 
 
 def loopback_listener(port: int | None, usual: int) -> socket.socket:
-    """On the port that was asked for. Without one, on the usual port, or on any if that is taken."""
+    """Listen on `port`. Without one, take the `usual` port, or any free one if that is taken."""
     if port is None:
         with suppress(UsageError):
             return listen(LOOPBACK, usual)

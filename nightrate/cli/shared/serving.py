@@ -31,6 +31,8 @@ def serve(
     sleep: Callable[[float], None],
     verbose: bool,
 ) -> None:
+    """Start each scheduled run when it is due, and keep Prefect's server alive, until stopped."""
+
     def tell(event: str) -> None:
         with suppress(OSError):  # the terminal may be gone
             say(f"{datetime.now(ZoneInfo(settings.timezone)):%Y-%m-%d %H:%M:%S}  {without_secrets(event)}")
@@ -76,7 +78,7 @@ def serve(
 
 
 def alert_if_unreported(settings: Settings, job: Job, ending: State) -> None:
-    """A run that was killed sends nothing, nor one whose settings were spoiled after the schedule had read them."""
+    """Alert on a run that could not do so itself, because it was killed or its settings had become invalid."""
     if ending.is_crashed():
         _alert(settings, RuntimeError(f"The {job.name} run crashed. {ending.message}"), job.name)
     elif ending.is_failed():

@@ -1,4 +1,4 @@
-"""How the commands that serve until they are told to stop hear it."""
+"""Stops the long-running commands cleanly on a signal."""
 
 import os
 import signal
@@ -11,7 +11,7 @@ from nightrate.models.core.errors import UsageError
 
 @contextmanager
 def until_stopped() -> Iterator[tuple[ExitStack, Callable[[float], None]]]:
-    """Ctrl+C, SIGTERM and SIGHUP end the block quietly. Yields a stack for what to stop, and a way to sleep."""
+    """Run the block until Ctrl+C, SIGTERM or SIGHUP. Yield a stack for clean-up, and an interruptible sleep."""
     if os.name != "posix":
         raise UsageError("This command needs Linux or macOS. On Windows, run it in WSL.")
     stopping = False

@@ -1,7 +1,7 @@
-"""What a night at each property is worth, by each thing that is known about it, and which of them the others outvote.
+"""Compares each property's reference prices, which are separate estimates of what a night there is worth.
 
-The witnesses are columns of a frame with a row per property. `paid`, `base_price` and `listed` are its own. `peers`
-and `market` speak only of its neighbours, who may honestly cost a third of it or three times as much.
+They are columns of `levels`, a frame with a row per property. `paid`, `base_price` and `listed` are its own. `peers`
+and `market` are its neighbours', who may well cost a third of it or three times as much.
 """
 
 import numpy as np
@@ -18,6 +18,7 @@ _WIDE_BOUNDS, _OFF_THEIR_MIDDLE = 8.0, 5.0
 
 
 def own_level(levels: pd.DataFrame) -> pd.Series:
+    """Return each property's best own reference price: paid, else base_price, else listed."""
     return levels["paid"].fillna(levels["base_price"]).fillna(levels["listed"])
 
 
@@ -30,20 +31,20 @@ def within_bounds(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
 
 
 def far_from_bounds(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
-    """At or beyond one end of wide bounds. Narrow ones are a host's way to fix the price, wherever they lie."""
+    """Flag levels at or beyond one end of wide bounds. Narrow bounds are a host's way to fix the price."""
     low, high = levels["min_price"], levels["max_price"]
     at_an_end = (level > NEAR_CEILING * high) | (level < low)
     return at_an_end & (high >= _WIDE_BOUNDS * low) & (apart(level, middle_of_bounds(levels)) > _OFF_THEIR_MIDDLE)
 
 
 def lopsided(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
-    """Near one bound, with the other too far off to have been meant for such a price."""
+    """Flag levels near one bound, with the other too far off to have been meant for such a price."""
     low, high = levels["min_price"], levels["max_price"]
     return ((level > 0.4 * high) & (level > 10 * low)) | ((level < 1.5 * low) & (25 * level < high))
 
 
 def peers(levels: pd.DataFrame) -> pd.Series:
-    """The median level of the cluster's properties that are in no doubt themselves, moved by the number of bedrooms."""
+    """Return the median level of the cluster's properties with consistent references, adjusted for bedrooms."""
     level = own_level(levels)
     sound = within_bounds(level, levels) & ~lopsided(level, levels)
     for name in OWN:
@@ -59,11 +60,12 @@ def peers(levels: pd.DataFrame) -> pd.Series:
 
 
 def consensus(levels: pd.DataFrame) -> pd.Series:
+    """Return the median, in logs, of all reference prices and the middle of the bounds."""
     return np.exp(np.log(levels[OWN + NEIGHBOURS].assign(bounds=middle_of_bounds(levels))).median(axis=1))
 
 
-def outvoted(levels: pd.DataFrame) -> pd.DataFrame:
-    """For each own witness, whether another that is nearer to the consensus contradicts it. Ties go to the first."""
+def contradicted(levels: pd.DataFrame) -> pd.DataFrame:
+    """Flag each own reference price that conflicts with another nearer to the consensus. Ties go to the first."""
     agreed = consensus(levels)
     distance = pd.DataFrame({name: apart(levels[name], agreed) + 1e-6 * rank for rank, name in enumerate(OWN)})
     nearer = {name: distance.lt(distance[name], axis=0) for name in OWN}
@@ -71,13 +73,16 @@ def outvoted(levels: pd.DataFrame) -> pd.DataFrame:
 
 
 def off_neighbours(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
-    """How many times a level is beyond all of its neighbours', or NaN without any."""
+    """Return the factor by which a level lies beyond all of its neighbours', or NaN without any."""
     nearest = level.clip(levels[NEIGHBOURS].min(axis=1), levels[NEIGHBOURS].max(axis=1))
     return pd.Series(apart(level, nearest)).where(levels[NEIGHBOURS].notna().any(axis=1))
 
 
 def neighbours_fit(levels: pd.DataFrame) -> pd.Series:
-    """Whether the bounds admit the neighbours' level. If not, the host has said that this property is unlike them."""
+    """Flag where the bounds admit the neighbours' level.
+
+    Elsewhere the host has said that the property is unlike them.
+    """
     return within_bounds(levels["peers"], levels) | within_bounds(levels["market"], levels)
 
 
