@@ -19,7 +19,7 @@ from nightrate.infra.readers.reading import LACKS, Note, Reading, lacks_found, n
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.findings import Finding
 from nightrate.models.core.tables import PROPERTIES, PROVENANCE, RESERVATIONS, SOURCE_ROW, TABLES, Table, Tables
-from nightrate.models.history.calendar_feeds import CalendarFeed, doubted, without_vanished
+from nightrate.models.history.calendar_feeds import CalendarFeed, suspect_losses, without_vanished
 from nightrate.models.history.channels import ORIGIN, VERSION, Grade, Withdrawal, one_calendar, without_withdrawn
 from nightrate.models.history.payments import settle
 
@@ -133,7 +133,7 @@ def merge(files: Sequence[InboxFile]) -> Tables:
         withdrawals = [Withdrawal(file.origin, version, file.withdrawn) for version, file in enumerate(files)]
         stays = without_withdrawn(tables[RESERVATIONS.name], withdrawals)
         if feeds:
-            kept, _ = doubted(stays, feeds)
+            kept, _ = suspect_losses(stays, feeds)
             stays = pd.concat([without_vanished(stays[~kept], feeds), stays[kept]]).sort_index()
         stays = one_calendar(stays, tables.get(PROPERTIES.name, PROPERTIES.empty()))
         tables[RESERVATIONS.name] = stays[[*RESERVATIONS.names, *PROVENANCE]]

@@ -21,7 +21,10 @@ _NUMBERS = [name for name in TRAITS if name != "room_type"]
 
 
 class CompSetComparison:
-    """Arrays and frames have a row per property. A property that is not `compared` is judged against its peers."""
+    """Compares each property with its competitors. Arrays and frames have a row per property.
+
+    A property that is not `compared` has no priced competitors, and is judged against its peers.
+    """
 
     def __init__(self, log: Log) -> None:
         self.portfolio = portfolio = log.portfolio
@@ -53,12 +56,12 @@ class CompSetComparison:
 
     @cached_property
     def traits(self) -> pd.DataFrame:
-        """As the host states them, or else as the property's own listing does."""
+        """Each property's traits as the host states them, or else as its own listing does."""
         stated = self.portfolio.properties.reindex(columns=TRAITS)
         return stated.where(stated.notna(), self._own[TRAITS])
 
     def estimates(self) -> np.ndarray:
-        """The usual price of such traits over the set's, or NaN.
+        """Return each property's multiplier: the usual price of its traits over its comp set's price, or NaN.
 
         An unknown trait takes each competitor's value in turn. The set's median would pick one corner of the town's
         prices, and one that may be far from its middle.
@@ -76,7 +79,7 @@ class CompSetComparison:
         return np.clip(estimates, LOWEST, HIGHEST)
 
     def _prices_of_likes(self) -> np.ndarray:
-        """For a large home, the median price of the nearest whole homes with as many bedrooms. Otherwise NaN.
+        """Return, for a large home, the median price of the nearest whole homes with as many bedrooms, or NaN.
 
         There are few of them, so the trees and the comp set both fill up with smaller ones. A large home's listed price
         is often its cheapest night, and its calendar shows the dear ones that are left, so the two are averaged.
@@ -92,7 +95,7 @@ class CompSetComparison:
         return prices
 
     def bases(self) -> list[set[str]]:
-        """Short marks for what each multiplier is measured against: the set's members, or else the market."""
+        """Return short hashes of what each multiplier is measured against: the set's members, or else the market."""
         properties = self.portfolio.properties
         bases = [{mark} for mark in _marks(properties["cluster_id"] + " " + properties["currency"])]
         marks = _marks(self._members["listing_id"])
@@ -116,12 +119,12 @@ SHARED_MEMBERS = 0.5  # a set that keeps this share of its members is the same s
 
 
 def input_digest(question: str, basis: set[str]) -> str:
-    """What the multiplier was judged from, and what it was measured against."""
+    """Encode what a multiplier was judged from, and what it was measured against."""
     return f"{question}:{' '.join(sorted(basis))}"
 
 
 def standing(anchors: pd.DataFrame, comparison: CompSetComparison) -> pd.DataFrame:
-    """A row per property: its latest stored one, or an empty row if that was set on another basis."""
+    """Return each property's latest stored multiplier, or an empty row if its comp set has since changed."""
     latest = anchors.sort_values("set_on").drop_duplicates("property_id", keep="last")
     rows = comparison.portfolio.properties[["property_id"]].merge(latest, how="left")
     same = np.array(list(map(_same_basis, rows["input_digest"].fillna(""), comparison.bases())))

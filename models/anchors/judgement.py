@@ -48,7 +48,7 @@ class Question:
     reviews: list[str]
 
     def messages(self) -> list[dict[str, str]]:
-        """JSON keeps a review inside its string, whatever it holds."""
+        """Return the chat messages. The data goes in as JSON, which keeps a review inside its string."""
         document = {
             "property": self.traits,
             "competitors": self.competitors,
@@ -62,11 +62,12 @@ class Question:
 
 
 def excerpt(review: str) -> str:
+    """Return the start of a review, without HTML tags."""
     return " ".join(_TAG.sub(" ", review[: 4 * LONGEST_REVIEW]).split())[:LONGEST_REVIEW]
 
 
 def read_judgement(answer: str, private: list[str]) -> Judgement | None:
-    """None for nonsense. Reasons that repeat any `private` text are withheld."""
+    """Parse the model's answer, or return None if it is invalid. Reasons that repeat `private` text are withheld."""
     if len(answer) > LONGEST_ANSWER:
         return None
     answer = answer.rpartition("</think>")[2]  # reasoning models think aloud, and others add a code fence
@@ -81,7 +82,7 @@ def read_judgement(answer: str, private: list[str]) -> Judgement | None:
 
 
 def _plain(text: str) -> str:
-    """One short line that no terminal, page or spreadsheet takes for anything but text."""
+    """Reduce text to one short line that no terminal, page or spreadsheet takes for markup."""
     words = [_ADDRESS.sub("", word[:LONGEST_REASONS]) for word in _TAG.sub(" ", text).split()]
     line = " ".join(_NOT_PLAIN.sub(" ", " ".join(words)).split()).lstrip("- ")
     return line if len(line) <= LONGEST_REASONS else line[: LONGEST_REASONS - 1] + "…"

@@ -15,7 +15,7 @@ from nightrate.models.core.tables import ANCHORS
 from nightrate.models.history.log import Log
 
 MONTHLY_STEP = 0.10
-LLM_REACH = 0.15  # from the estimate, however many months a model insists
+LLM_LIMIT = 0.15  # from the estimate, however many months a model insists
 
 
 class Review:
@@ -29,7 +29,7 @@ class Review:
         self._estimate = first_known(comparison.estimates(), 1.0) if self._due.any() else np.ones(len(done))
 
     def questions(self, reviews: pd.DataFrame) -> dict[str, Question]:
-        """For each property that is due and has reviews. Without any, a language model has nothing to add."""
+        """Return a question for each property that is due and has reviews. Without any, a model has nothing to add."""
         comparison = self._comparison
         newest = reviews.dropna(subset="text").sort_values(["date", "text"], ascending=False)
         texts = newest.groupby("property_id").head(MOST_REVIEWS).groupby("property_id")["text"].agg(list)
@@ -45,7 +45,7 @@ class Review:
         }
 
     def conclude(self, questions: Mapping[str, Question], judgements: Mapping[str, Judgement]) -> pd.DataFrame:
-        """A row per property: the `anchors` columns, the multiplier `before`, and whether the row is `new`.
+        """Return a row per property: the `anchors` columns, the multiplier `before`, and whether the row is `new`.
 
         A property whose question has no judgement keeps its value, and stays due.
         """
@@ -64,7 +64,7 @@ class Review:
     def _fresh(self, questions: Mapping[str, Question], judgements: Mapping[str, Judgement]) -> pd.DataFrame:
         ids, comparison = self._standing["property_id"], self._comparison
         judged = np.array([judgements[name].multiplier if name in judgements else np.nan for name in ids])
-        target = np.clip(first_known(_within(judged, self._estimate, LLM_REACH), self._estimate), LOWEST, HIGHEST)
+        target = np.clip(first_known(_within(judged, self._estimate, LLM_LIMIT), self._estimate), LOWEST, HIGHEST)
         # Until a multiplier is stored, the nightly run uses the estimate, so the first step starts there.
         anchor = _within(target, first_known(self._standing["anchor"].to_numpy(), self._estimate), MONTHLY_STEP)
         reasons = [judgements[name].reasons if name in judgements else self._why(at) for at, name in enumerate(ids)]
@@ -100,7 +100,7 @@ class Review:
 
 
 def check_not_backdated(anchors: pd.DataFrame, as_of: pd.Timestamp) -> None:
-    """A row slipped in before a later one would break the bound on the step between them."""
+    """Refuse a review dated before the last one, which would break the bound on the monthly step."""
     if (newest := anchors["set_on"].max()) > as_of:
         raise UsageError(f"Anchors were already set on {newest:%Y-%m-%d}. Choose that --as-of date or a later one.")
 
@@ -110,6 +110,6 @@ def _within(values: np.ndarray, centre: np.ndarray, share: float) -> np.ndarray:
 
 
 def _known(traits: pd.Series) -> dict[str, Any]:
-    """Rounded: three decimals of a degree place a home within about 100 metres."""
+    """Return the known traits, rounded. Three decimals of a degree place a home within about 100 metres."""
     known = traits.dropna().items()
     return {name: excerpt(value)[:40] if isinstance(value, str) else round(float(value), 3) for name, value in known}

@@ -19,7 +19,7 @@ TREES = 200
 
 
 def usual_prices(listings: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
-    """For each row of `wanted`, the median price of `listings` with such traits. Every listing needs a price."""
+    """Predict each `wanted` row's price from its traits, with extra trees fitted to `listings`, which all need one."""
     # Importing the ensembles takes most of a second, and most runs fit none.
     from sklearn.ensemble import ExtraTreesRegressor
 
@@ -35,7 +35,7 @@ def usual_prices(listings: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
 
 
 def _room_type(rows: pd.DataFrame) -> pd.Series:
-    """The first word: "Entire home/apt" and "entire place" are one type."""
+    """Return the room type's first word, so that "Entire home/apt" and "entire place" are one type."""
     return rows["room_type"].astype("str").str.lower().str.extract(r"([a-z]+)", expand=False)
 
 

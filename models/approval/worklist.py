@@ -1,8 +1,8 @@
 """Gather the pending prices into a few items for Today, ordered by the money at stake.
 
-A stretch is a property's neighbouring nights in one item. An item is a story: one cause moving prices one way, in one
-currency. Nights that need no thought make up the routine items. A sold night goes along with the story that it shares,
-and needs no decision where it shares none.
+A stretch is a property's neighbouring nights in one item. An item holds the nights that one cause moves one way, in
+one currency. Nights that need no thought make up the routine items. A sold night joins the item with its cause, and
+needs no decision if there is none.
 """
 
 from collections.abc import Callable, Collection

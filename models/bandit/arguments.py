@@ -30,7 +30,7 @@ def arm_grid(arms: Any, fine: Any, payoffs: Any) -> ArmGrid:
 
 
 def task_table(tasks: Any) -> pd.DataFrame:
-    """Indexed by the task's name, with `cluster` as a number, and the traits."""
+    """Check `tasks`, and return it indexed by name, with `cluster` as a number and the traits as floats."""
     table = pd.DataFrame(tasks).copy()
     if table.empty or "task" not in table or table["task"].isna().any() or table["task"].duplicated().any():
         raise DataError("tasks needs a column `task` that names each task once.")
@@ -49,12 +49,12 @@ def column(log: pd.DataFrame, name: str) -> pd.Series:
 
 
 def numbers(log: pd.DataFrame, name: str) -> np.ndarray:
-    """NaN for whatever is not a number."""
+    """Return a column as floats, with NaN for whatever is not a number."""
     return pd.to_numeric(column(log, name), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 
 def context_table(log: pd.DataFrame, names: Any) -> pd.DataFrame:
-    """The named columns, or else `context`, which holds labels even where they are numbers."""
+    """Return the named columns, or else `context`, which holds labels even where they are numbers."""
     if names is None:
         if "context" not in log:
             raise DataError(
@@ -82,6 +82,7 @@ def context_table(log: pd.DataFrame, names: Any) -> pd.DataFrame:
 
 
 def require(log: pd.DataFrame, name: str, good: np.ndarray, should: str) -> None:
+    """Raise a `DataError` that names the first row where `good` is false."""
     if not good.all():
         row = int(good.argmin())
         raise DataError(f"Row {log.index[row]} of the log has {name} `{log[name].iloc[row]}`. It should be {should}.")

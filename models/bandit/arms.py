@@ -15,18 +15,18 @@ class ArmGrid:
 
     @property
     def values(self) -> np.ndarray:
-        """Coarse × fine."""
+        """The arms, as coarse × fine."""
         return np.outer(self.coarse, self.fine)
 
     def levels(self, layer: str) -> np.ndarray:
         return self.values.ravel() if layer == "joint" else np.array(getattr(self, layer))
 
     def worth(self, layer: str) -> np.ndarray:
-        """What a success is worth on each of a layer's levels."""
+        """Return what a success is worth on each of a layer's levels."""
         return ArmGrid(self.payoffs or self.coarse, self.fine).levels(layer)
 
     def nearest(self, multiplier: np.ndarray) -> np.ndarray:
-        """Positions in the flattened grid."""
+        """Return the position in the flattened grid of the arm nearest to each multiplier, in logs."""
         order = np.argsort(self.values, axis=None)
         ranked = np.log(self.values.ravel()[order])
         return order[np.searchsorted((ranked[1:] + ranked[:-1]) / 2, np.log(multiplier))]
@@ -34,6 +34,6 @@ class ArmGrid:
     def count(
         self, task: np.ndarray, arm: np.ndarray, success: np.ndarray, trials: np.ndarray, size: int
     ) -> np.ndarray:
-        """Tasks × coarse × fine × (successes, failures), from rows whose `arm` is a position in the flattened grid."""
+        """Count trials as tasks × coarse × fine × (successes, failures). `arm` is a position in the flattened grid."""
         cell = (task * self.values.size + arm) * 2 + ~success
         return group_sum(cell, trials, size * self.values.size * 2).reshape(size, *self.values.shape, 2)

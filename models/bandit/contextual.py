@@ -38,7 +38,7 @@ class _Fit(NamedTuple):
 
 
 def context_features(context: pd.DataFrame) -> np.ndarray:
-    """Numbers are standardised, and a missing one is average. Anything else is a label, with a feature per value."""
+    """Return rows × features: numbers standardised, with a missing one as average, and labels one-hot."""
     features = [np.empty((len(context), 0))]
     for _, column in context.items():
         if pd.api.types.is_numeric_dtype(column):
@@ -51,7 +51,7 @@ def context_features(context: pd.DataFrame) -> np.ndarray:
 
 
 def contextual_counts(arms: ArmGrid, cases: Cases, size: int, caution: float = CAUTION) -> np.ndarray:
-    """Tasks × coarse × fine × (successes, failures), as if every arm had met the same cases.
+    """Return counts of tasks × coarse × fine × (successes, failures), as if every arm had met the same cases.
 
     An arm counts for as many trials as its standard error is worth, and at most for an even share of the task's log.
     It starts `caution` standard errors low. Without that, Thompson sampling spends the first episodes on the arms
@@ -137,12 +137,12 @@ def _fit(cases: Cases, basis: np.ndarray, shared_prior: np.ndarray, own_prior: n
         gradient = np.concatenate([residual @ context, by_task.sum(axis=0)]) - shared_prior * shared
         step = np.linalg.solve(schur, gradient - np.tensordot(own_gradient, follows, axes=2))
         own_step = (inverse @ own_gradient[:, :, None])[:, :, 0] - follows @ step
-        if (reach := max(np.abs(step).max(), np.abs(own_step).max())) < SETTLED:
+        if (longest := max(np.abs(step).max(), np.abs(own_step).max())) < SETTLED:
             break
         # A full step overshoots where an arm nearly always fails or succeeds.
         share = 1.0
         while (higher := log_posterior(shared + share * step, own + share * own_step)) < height:
-            if (share := share / 2) * reach < SETTLED:
+            if (share := share / 2) * longest < SETTLED:
                 break
         shared, own, height = shared + share * step, own + share * own_step, higher
 

@@ -25,12 +25,12 @@ class Gate:
             _probability(self.accept)
 
     def execute(self, recommended: ArrayLike, context: Any = None, *, rng: np.random.Generator | int) -> np.ndarray:
-        """The executed arm of each case. `rng` is a NumPy generator or a seed."""
+        """Draw the executed arm of each case. `rng` is a NumPy generator or a seed."""
         accept, own_arm = self._at(context)
         return np.where(np.random.default_rng(rng).random(np.shape(recommended)) < accept, recommended, own_arm)
 
     def chance_of(self, executed: ArrayLike, recommended: ArrayLike, context: Any = None) -> np.ndarray:
-        """The chance that the gate turns each recommended arm into this executed one."""
+        """Return the chance that the gate turns each recommended arm into this executed one."""
         accept, own_arm = self._at(context)
         return accept * np.isclose(executed, recommended) + (1 - accept) * np.isclose(executed, own_arm)
 

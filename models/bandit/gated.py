@@ -72,7 +72,7 @@ class GatedBandit:
         self._live += self._arms.count(task, arm, success, np.ones(len(task)), len(self._names))
 
     def recommend(self, cases: int | Sequence[Hashable] = 1) -> pd.DataFrame:
-        """A row of `task`, `recommended` and its `chance` for each named task, or that many for the only task."""
+        """Draw a row of `task`, `recommended` and its `chance` for each named task, or that many for the only task."""
         task = self._cases(cases)
         arm, chance = np.ones((2, len(task)))
         for layer, posterior in self._layers().items():
@@ -83,7 +83,7 @@ class GatedBandit:
         return pd.DataFrame({"task": self._names[task], "recommended": arm, "chance": chance})
 
     def posterior(self) -> pd.DataFrame:
-        """A row per task, layer and open level: `alpha`, `beta`, and the `chance` that it is recommended."""
+        """Return a row per task, layer and open level, with `alpha`, `beta` and the `chance` of being recommended."""
         tables = []
         for layer, posterior in self._layers().items():
             index = pd.MultiIndex.from_product(

@@ -31,29 +31,32 @@ class Tasks(NamedTuple):
 
 
 def beta_control(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Every pair of levels is an arm of its own, and tasks share nothing."""
+    """Treat every pair of levels as an arm of its own, and share nothing between tasks."""
     return {"joint": PRIOR + counts.reshape(*counts.shape[:-3], -1, 2)}
 
 
 def factored(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Independent layers: an outcome counts for its level in each."""
+    """Treat the layers as independent: an outcome counts for its level in each."""
     return _with_prior(counts, np.zeros_like)
 
 
 def hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
+    """Add to each task's counts a prior from the other tasks of its cluster."""
     return _with_prior(counts, lambda own: sharing.from_cluster(own, tasks.cluster))
 
 
 def metadata_hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
+    """Add to each task's counts a prior from all other tasks, weighted by the similarity of their traits."""
     return _with_prior(counts, lambda own: sharing.from_similar(own, tasks.traits))
 
 
 def deep_hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
+    """Add to each task's counts a prior from its cluster, which has its own prior from the other clusters."""
     return _with_prior(counts, lambda own: sharing.from_tree(own, tasks.cluster))
 
 
 def deep_hier_ts_v2(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """The tree lends as much as a cluster's tasks agree, and all tasks share one prior for the fine layer."""
+    """Share as `deep_hier_ts` does, as strongly as a cluster's tasks agree, with one prior for the fine layer."""
     coarse, fine = _by_layer(counts).values()
     strength = sharing.adaptive_strength(coarse, tasks.cluster)
     return {
@@ -63,7 +66,7 @@ def deep_hier_ts_v2(counts: np.ndarray, tasks: Tasks) -> Layers:
 
 
 def coarse_to_fine(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Only the neutral fine level is open until the best coarse arm has alpha + beta > 25.
+    """Keep all but the neutral fine level locked until the best coarse arm has alpha + beta > 25.
 
     The fine levels then refine that arm: they start from its posterior, and count what happened on it alone.
     """

@@ -19,7 +19,7 @@ KMEANS_ROUNDS = 20
 
 
 def capped(counts: np.ndarray, strength: float | np.ndarray) -> np.ndarray:
-    """The same success rate, from at most `strength` observations."""
+    """Scale counts down to at most `strength` observations, at the same success rate."""
     return counts * strength / np.maximum(counts.sum(axis=-1, keepdims=True), strength)
 
 
@@ -28,13 +28,13 @@ def from_cluster(counts: np.ndarray, cluster: np.ndarray) -> np.ndarray:
 
 
 def from_tree(counts: np.ndarray, cluster: np.ndarray, strength: float | np.ndarray = PEER_STRENGTH) -> np.ndarray:
-    """The other clusters are the cluster's prior, and the cluster is the task's. No observation enters twice."""
+    """Return prior counts from a task's cluster and, through it, the other clusters. No observation enters twice."""
     total = _cluster_total(counts, cluster)
     return capped(total - counts + capped(np.maximum(counts.sum(axis=0) - total, 0), GLOBAL_STRENGTH), strength)
 
 
 def from_similar(counts: np.ndarray, traits: np.ndarray) -> np.ndarray:
-    """Every other task, weighted by ((1 + cosine) / 2)² of the standardised traits. Unknown traits are average.
+    """Return prior counts from all other tasks, weighted by ((1 + cosine) / 2)² of their standardised traits.
 
     That weight is an inner product of short vectors, so no tasks × tasks matrix is ever built.
     """
@@ -50,7 +50,7 @@ def from_similar(counts: np.ndarray, traits: np.ndarray) -> np.ndarray:
 
 
 def adaptive_strength(counts: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-    """How many observations a cluster's prior is worth: many where its tasks agree, and few where they differ.
+    """Return the observations that a cluster's prior is worth: many if its tasks agree, and few if they differ.
 
     It is 1/ρ − 1, with the beta-binomial correlation ρ estimated from Pearson's χ² by the method of moments.
     """
@@ -70,7 +70,7 @@ def adaptive_strength(counts: np.ndarray, cluster: np.ndarray) -> np.ndarray:
 
 
 def regrouped(counts: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-    """k-means on the tasks' success rates per arm, from the given clusters. A task with few trials stays put."""
+    """Recluster tasks by k-means on their success rates per arm. A task with few trials keeps its cluster."""
     moving = counts.sum(axis=(1, 2)) >= TRIALS_TO_MOVE
     if not moving.any():
         return cluster

@@ -17,7 +17,7 @@ def _normal_draws(arms: int) -> np.ndarray:
 
 
 def choice_chances(alpha: np.ndarray, beta: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The chance that each arm has the highest value × Beta(alpha, beta) draw. All are rows × arms.
+    """Return the chance that each arm has the highest value × Beta(alpha, beta) draw. All are rows × arms.
 
     Each Beta is taken as a logit-normal with the same logit moments, over fixed quasi-random draws. Fresh Beta
     draws would change every choice whenever one count changes; this way the chances move smoothly.
@@ -40,11 +40,11 @@ def choice_chances(alpha: np.ndarray, beta: np.ndarray, values: np.ndarray) -> n
 
 
 def pick(chances: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """The arm that each number in [0, 1) falls on, given rows × arms of chances."""
+    """Return the arm on which each number in [0, 1) falls, given rows × arms of chances."""
     return np.minimum((np.cumsum(chances, axis=1) <= uniform[:, None]).sum(axis=1), chances.shape[1] - 1)
 
 
 def draw(posterior: np.ndarray, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """One fresh Thompson draw from … × arms × (alpha, beta), for callers that need no chances."""
+    """Return the arm of one fresh Thompson draw from … × arms × (alpha, beta)."""
     worth = rng.beta(posterior[..., 0], posterior[..., 1]) * values
     return np.fmax(worth, -1).argmax(axis=-1)  # fmax drops the NaN of a locked arm

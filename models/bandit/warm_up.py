@@ -22,19 +22,19 @@ class LoggedTrials(NamedTuple):
 
 
 def blend_weight(successes: np.ndarray, full_trust: int = 200, least: int = 30) -> np.ndarray:
-    """The paper's α = min(1, N / `full_trust`), and 0 below `least` successes."""
+    """Return the paper's α = min(1, N / `full_trust`), or 0 below `least` successes."""
     return np.minimum(1, successes / full_trust) * (successes >= least)
 
 
 def history_weights(condition: str, history: LoggedTrials, alpha: np.ndarray) -> np.ndarray:
-    """What one trial of each row counts for. `alpha` has an entry per task."""
+    """Return the weight of one trial of each row, under a warm-up condition. `alpha` has an entry per task."""
     if condition == "importance":
         return importance_weights(history, len(alpha))
     return {"cold": np.zeros_like(alpha), "blended": alpha, "unblended": np.ones_like(alpha)}[condition][history.task]
 
 
 def importance_weights(history: LoggedTrials, size: int) -> np.ndarray:
-    """Weights towards a policy that tries all arms alike, as an untaught bandit does.
+    """Return importance weights towards a policy that tries all arms alike, as a new bandit does.
 
     A task's weights are scaled to add up to its effective sample size, (Σw)² / Σw². Unscaled, they would claim more
     evidence than the log holds.

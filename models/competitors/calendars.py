@@ -14,7 +14,7 @@ _CALENDAR = ["cluster_id", "listing_id", "observed_on"]
 
 
 def with_nights_on_sale(competitors: pd.DataFrame) -> pd.DataFrame:
-    """The rows in order. `available` is emptied on nights that were not on sale, and inactive calendars are gone."""
+    """Sort the calendars, drop inactive ones, and empty `available` on nights that look blocked and not booked."""
     rows = competitors.sort_values([*_CALENDAR, "stay_date"], ignore_index=True)
     if rows.empty:
         return rows
@@ -31,7 +31,7 @@ def with_nights_on_sale(competitors: pd.DataFrame) -> pd.DataFrame:
 
 
 def _was_open_before(rows: pd.DataFrame, closed: np.ndarray) -> np.ndarray:
-    """An earlier scrape saw the night open. Closing since then is how a sale looks."""
+    """Flag the nights that a scrape has seen open. Closing since then is how a sale looks."""
     night = to_days(rows["stay_date"])
     cell = rows.groupby(["cluster_id", "listing_id"]).ngroup().to_numpy() * (np.ptp(night) + 1) + night
     return pd.Series(~closed).groupby(cell).cummax().to_numpy()

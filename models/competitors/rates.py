@@ -12,7 +12,7 @@ _CELLS_AT_ONCE = 4_000_000
 
 
 def market_from(competitors: pd.DataFrame) -> pd.DataFrame:
-    """Per cluster, night and day observed: the share of listings taken, and the mean price within the fences."""
+    """Return, per cluster, night and day observed, the share of listings taken and the mean price within the fences."""
     if competitors.empty:
         return MARKET.empty()
     # Sorted, so that the sums do not depend on the order of the rows.
@@ -25,7 +25,7 @@ def market_from(competitors: pd.DataFrame) -> pd.DataFrame:
 
 
 def set_rates(prices: np.ndarray, prop: np.ndarray, member: np.ndarray, props: int) -> np.ndarray:
-    """Properties × columns: the robust mean of each property's members. `member` holds rows of `prices`."""
+    """Return properties × columns: the robust mean of each property's members. `member` holds rows of `prices`."""
     rates = np.full((props, prices.shape[1]), np.nan)
     columns = np.flatnonzero(np.isfinite(prices).any(axis=0))
     prices, member = prices[:, columns], member[np.argsort(prop, kind="stable")]
@@ -40,7 +40,7 @@ def set_rates(prices: np.ndarray, prop: np.ndarray, member: np.ndarray, props: i
 
 
 def _robust_mean(prices: np.ndarray) -> np.ndarray:
-    """Along the last axis, without NaN. `np.nanquantile` would loop over the other axes."""
+    """Return the mean within Tukey's fences along the last axis, without `np.nanquantile`'s slow loop."""
     prices = np.sort(prices)
     last = np.maximum(np.isfinite(prices).sum(axis=-1, keepdims=True) - 1, 0)
 
@@ -53,5 +53,5 @@ def _robust_mean(prices: np.ndarray) -> np.ndarray:
 
 
 def _within_fences(prices: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    reach = IQR_FENCE * (high - low) + _ON_THE_FENCE * high
-    return (prices >= low - reach) & (prices <= high + reach)
+    margin = IQR_FENCE * (high - low) + _ON_THE_FENCE * high
+    return (prices >= low - margin) & (prices <= high + margin)

@@ -14,7 +14,7 @@ DORMANT_DAYS = 730  # since the last review
 # Unlikeness is measured in kilometres. Each of these counts as that much distance.
 OTHER_TYPE_KM, BEDROOM_KM, DOUBLE_GUESTS_KM = 15.0, 3.0, 1.5
 FEWEST_MEMBERS = 5
-REACH_KM = 2.5  # beyond twice the unlikeness of the last of those few, a listing is no longer alike
+SLACK_KM = 2.5  # beyond twice the unlikeness of the last of those few, a listing is no longer alike
 UNPLACED_FACTOR = 5  # without a place, the set is this much larger, to stand for the whole town
 SURROUNDING_LISTINGS = 400
 
@@ -26,7 +26,7 @@ _MEMBER = {"property_id": "str", "listing_id": "str", "distance_km": "float64", 
 
 
 def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
-    """A row per member: `property_id`, `listing_id`, `distance_km` (empty without a place) and `pinned`."""
+    """Return a row per competitor: `property_id`, `listing_id`, `distance_km` (empty without a place) and `pinned`."""
     if listings.empty:
         return pd.DataFrame(columns=list(_MEMBER)).astype(_MEMBER)
     listings = latest_listings(listings)
@@ -44,14 +44,14 @@ def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, config: Pr
 
 
 def surroundings(properties: pd.DataFrame, listings: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
-    """One wide set for each market, around its first property."""
+    """Choose one wide set of listings for each market, around its first property."""
     homes = with_traits(properties, latest_listings(listings))
     centres = homes.groupby(["cluster_id", "currency"]).head(1).assign(bedrooms=np.nan, accommodates=np.nan)
     return competitor_sets(centres, listings, config.model_copy(update={"competitor_set_size": SURROUNDING_LISTINGS}))
 
 
 def with_bare_calendars(listings: pd.DataFrame, calendars: pd.DataFrame) -> pd.DataFrame:
-    """Without a listings file, each scraped calendar is a listing of which nothing else is known."""
+    """Return the listings, or without any, a row with no traits for each scraped calendar."""
     if len(listings):
         return listings
     bare = calendars.loc[calendars["cluster_id"] == ANY_CLUSTER, list(LISTINGS.key)].drop_duplicates()
@@ -59,24 +59,24 @@ def with_bare_calendars(listings: pd.DataFrame, calendars: pd.DataFrame) -> pd.D
 
 
 def latest_listings(listings: pd.DataFrame) -> pd.DataFrame:
-    """A row per listing, by id, with the last known value of each trait."""
+    """Return a row per listing, in order of id, with the last known value of each trait."""
     return listings.sort_values(["listing_id", "observed_on"]).groupby("listing_id", as_index=False).last()
 
 
 def own_listings(properties: pd.DataFrame) -> pd.Series:
-    """Following the portfolio's own prices would feed them back into themselves."""
+    """Return the portfolio's own listing ids, which must never count as its competitors."""
     return properties["listing_id"].fillna(properties["property_id"])
 
 
 def is_competing(listings: pd.DataFrame) -> pd.Series:
-    """Open on some night, for short stays, reviewed lately if ever, and not gone from its town's newest scrape."""
+    """Flag the listings that are open, take short stays, are not dormant and are still in the newest scrape."""
     dormant = (listings["observed_on"] - listings["last_review"]).dt.days > DORMANT_DAYS
     closed, long_stay = listings["availability_365"] == 0, listings["minimum_nights"] >= LONG_STAY_NIGHTS
     return ~(dormant | closed | long_stay | _is_delisted(listings))
 
 
 def with_traits(properties: pd.DataFrame, listings: pd.DataFrame) -> pd.DataFrame:
-    """The properties, with empty traits taken from their own listing, and an empty place from their cluster."""
+    """Fill the properties' empty traits from their own listing, and an empty place from their cluster."""
     homes = properties.sort_values("property_id", ignore_index=True)
     scraped = listings.set_index("listing_id").reindex(own_listings(homes)).reset_index(drop=True)
     homes[_TRAITS] = homes[_TRAITS].fillna(scraped[_TRAITS])
@@ -85,7 +85,7 @@ def with_traits(properties: pd.DataFrame, listings: pd.DataFrame) -> pd.DataFram
 
 
 def _is_delisted(listings: pd.DataFrame) -> pd.Series:
-    """Most of its nearest neighbours were seen well after it. Towns are scraped on different days."""
+    """Flag the listings whose neighbours were mostly seen well after them. Towns are scraped on different days."""
     placed = listings.dropna(subset=_PLACE)
     if placed["observed_on"].nunique() < 2:
         return pd.Series(False, index=listings.index)
@@ -96,7 +96,7 @@ def _is_delisted(listings: pd.DataFrame) -> pd.Series:
 
 
 def _named_pairs(entries: tuple[str, ...] | list[str], homes: pd.DataFrame, comp_sets: pd.DataFrame) -> pd.DataFrame:
-    """Entries are `property_id:listing_id`, or a listing's id alone for every property."""
+    """Expand entries, each `property_id:listing_id` or a listing's id for every property, into pairs."""
     named = pd.DataFrame([entry.rpartition(":")[::2] for entry in entries], columns=_PAIR, dtype="str")
     named = named[named["listing_id"].isin(comp_sets["listing_id"])]
     for_all = homes[["property_id"]].merge(named.loc[named["property_id"] == "", ["listing_id"]], how="cross")
@@ -104,7 +104,7 @@ def _named_pairs(entries: tuple[str, ...] | list[str], homes: pd.DataFrame, comp
 
 
 def _searches(homes: pd.DataFrame, pool: pd.DataFrame) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
-    """Properties that state the same traits and may meet the same listings, each with those listings."""
+    """Group the properties that state the same traits, each group with the listings that it may compete with."""
     has_place = pool[_PLACE].notna().all(axis=1)
     keys = pd.DataFrame(
         {
@@ -145,7 +145,7 @@ def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, con
     pairs = pairs[~too_far & ~pd.MultiIndex.from_frame(pairs[_PAIR]).isin(pd.MultiIndex.from_frame(dropped))]
     rank = pairs.groupby("property_id").cumcount()
     closest = pairs["unlikeness"].where(rank < FEWEST_MEMBERS).groupby(pairs["property_id"]).transform("max")
-    return pairs.loc[(rank < size) & (pairs["unlikeness"] <= 2 * closest + REACH_KM), _PAIR].assign(pinned=False)
+    return pairs.loc[(rank < size) & (pairs["unlikeness"] <= 2 * closest + SLACK_KM), _PAIR].assign(pinned=False)
 
 
 def _with_sizes(pool: pd.DataFrame) -> pd.DataFrame:
@@ -156,7 +156,7 @@ def _with_sizes(pool: pd.DataFrame) -> pd.DataFrame:
 
 
 def _points(rows: pd.DataFrame) -> np.ndarray:
-    """Place (three columns), type and size, so that a straight distance is the unlikeness."""
+    """Return coordinates for place, type and size, in which Euclidean distance is the unlikeness in kilometres."""
     return np.column_stack(
         [
             position(rows),
@@ -177,6 +177,7 @@ def _types(rows: pd.DataFrame) -> np.ndarray:
 
 
 def position(rows: pd.DataFrame) -> np.ndarray:
+    """Return rows × 3 Cartesian coordinates in kilometres, or NaN without a place."""
     north, east = np.radians(rows[_PLACE].to_numpy(dtype=float)).T
     up = np.where(np.isnan(east), np.nan, np.sin(north))
     return EARTH_RADIUS_KM * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), up])

@@ -1,1 +1,1 @@
-"""What all the mathematics stands on: tables, findings, errors, days and the pricing config."""
+"""The basics that all the models use: tables, findings, errors, days and the pricing config."""

@@ -15,7 +15,7 @@ _MISTYPED = pd.DateOffset(years=10)  # so far after the run, a date that also fo
 
 
 def morning_of(as_of: str | date) -> pd.Timestamp:
-    """The date alone, as it is written: a time of day or a time zone does not move it."""
+    """Return the date of `as_of` as a timestamp. A time of day or a time zone does not move it."""
     try:
         day = date.fromisoformat(str(as_of).strip()[:10])
     except ValueError:
@@ -26,7 +26,7 @@ def morning_of(as_of: str | date) -> pd.Timestamp:
 
 
 def known_on(tables: Tables, as_of: pd.Timestamp) -> Tables:
-    """Every table as it stood on the morning of `as_of`, with its index kept. Rows without a date stay.
+    """Return every table as it stood on the morning of `as_of`, with its index kept. Rows without a date stay.
 
     So do reservations with a date that cannot be true, for the suites to report.
     """
@@ -43,6 +43,7 @@ def known_on(tables: Tables, as_of: pd.Timestamp) -> Tables:
 
 
 def is_mistyped(reservations: pd.DataFrame, column: str, as_of: pd.Timestamp) -> pd.Series:
+    """Flag the dates in `column` that lie after their stay and over ten years after `as_of`."""
     return (reservations[column] > as_of + _MISTYPED) & (reservations[column] > reservations["check_out"])
 
 

@@ -57,7 +57,7 @@ class PricingConfig(BaseModel):
     @field_validator("pin_competitors", "drop_competitors", mode="before")
     @classmethod
     def _as_ids(cls, entries: object) -> object:
-        """A listing's id looks like a number, and people write it as one."""
+        """Accept listing ids as numbers or as text with commas, since people write them either way."""
         if isinstance(entries, str | int):
             entries = str(entries).split(",")
         if isinstance(entries, list | tuple) and all(isinstance(entry, str | int) for entry in entries):
@@ -67,7 +67,7 @@ class PricingConfig(BaseModel):
     @field_validator("confirm_events", "dismiss_events", mode="before")
     @classmethod
     def _as_nights(cls, entries: object) -> object:
-        """TOML reads a bare date as a date, and not as text."""
+        """Accept nights as text or as dates, since TOML reads a bare date as a date."""
         if isinstance(entries, str | date):
             entries = str(entries).split(",")
         if not isinstance(entries, list | tuple):

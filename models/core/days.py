@@ -13,7 +13,7 @@ YEAR = 364  # 52 weeks, so that a year ago was the same weekday
 
 
 def to_days(dates: pd.Series) -> np.ndarray:
-    """Day numbers. An empty date becomes the smallest integer, which is before every day."""
+    """Convert dates to days since 1970. An empty date becomes the smallest integer, which is before every day."""
     return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
 
 
@@ -26,17 +26,17 @@ def to_dates(days: np.ndarray) -> np.ndarray:
 
 
 def weekday(days: np.ndarray) -> np.ndarray:
-    """Monday is 0."""
+    """Return the weekday of each day number, with Monday as 0."""
     return (days + 3) % WEEK
 
 
 def week_number(days: np.ndarray) -> np.ndarray:
-    """Weeks run from Monday, so that a weekend's nights share one."""
+    """Return the week of each day number. Weeks run from Monday, so that a weekend's nights share one."""
     return (days + 3) // WEEK
 
 
 def nights_of(check_in: np.ndarray, check_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One entry per night of each stay: the stay's position, and the night."""
+    """Expand stays into nights: return the stay's position and the day number, for each night of each stay."""
     lengths = np.maximum(check_out - check_in, 0)
     stay = np.repeat(np.arange(len(lengths)), lengths)
     return stay, np.arange(len(stay)) + (check_in - (np.cumsum(lengths) - lengths))[stay]
@@ -48,7 +48,7 @@ class LocalDates(NamedTuple):
 
 
 def date_in(zone: str | None, now: datetime, usual_zone: str) -> date:
-    """A property without a time zone, or with an unknown one, is in `usual_zone`."""
+    """Return the date at `now` in a time zone, or in `usual_zone` if that is missing or unknown."""
     try:
         return now.astimezone(ZoneInfo(zone or usual_zone)).date()
     except (ZoneInfoNotFoundError, ValueError, OSError):  # the input suite reports it
@@ -56,6 +56,7 @@ def date_in(zone: str | None, now: datetime, usual_zone: str) -> date:
 
 
 def local_dates(properties: pd.DataFrame, now: datetime, usual_zone: str) -> LocalDates:
+    """Return the latest local date among the properties, and the days by which the others trail it."""
     zones = properties.drop_duplicates("property_id", keep="last").set_index("property_id")["timezone"]
     zones = zones.fillna(usual_zone)
     days = {zone: pd.Timestamp(date_in(zone, now, usual_zone)) for zone in zones.unique()}

@@ -36,5 +36,5 @@ class Refusal(DataError):
 
 
 def held_back(findings: list[Finding]) -> list[str]:
-    """The ids of the properties that these findings hold back."""
+    """Return the ids of the properties that these findings hold back."""
     return sorted({f.property_id for f in findings if f.effect is Effect.HELD_BACK and f.property_id})

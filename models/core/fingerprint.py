@@ -28,4 +28,5 @@ def fingerprint(tables: Tables) -> Fingerprint:
 
 
 def digest_of(*parts: object) -> str:
+    """Return the SHA-256 of the parts' `repr`, in hexadecimal."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()

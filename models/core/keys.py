@@ -10,7 +10,7 @@ _SPARSEST = 8  # possible keys for each row, beyond which they are numbered afre
 
 
 def key_numbers(frames: Sequence[pd.DataFrame], key: Sequence[str]) -> list[np.ndarray]:
-    """For each frame, numbers that are equal where the keys are. A key with an empty cell is NOWHERE."""
+    """Number the rows of each frame so that equal keys get equal numbers. A key with an empty cell is NOWHERE."""
     sizes = [len(frame) for frame in frames]
     filled = [frame for frame in frames if len(frame)] or frames
     numbers, possible = np.zeros(sum(sizes), np.int64), 1
@@ -29,14 +29,14 @@ def key_numbers(frames: Sequence[pd.DataFrame], key: Sequence[str]) -> list[np.n
 
 
 def _ranks(numbers: np.ndarray) -> np.ndarray:
-    """Rows mostly come in long sorted runs, which a stable sort joins several times faster than hashing them."""
+    """Return dense ranks. Rows mostly come in sorted runs, so a stable sort is several times faster than hashing."""
     order, ranks = np.argsort(numbers, kind="stable"), np.empty_like(numbers)
     ranks[order] = np.cumsum(np.diff(numbers[order], prepend=numbers[order[:1]]) > 0)
     return ranks
 
 
 def last_places(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """For each of the `wanted` key numbers, its last position in `among`, or NOWHERE."""
+    """Return the last position in `among` of each of the `wanted` key numbers, or NOWHERE."""
     places = np.full(max(wanted.max(initial=0), among.max(initial=0)) + 2, NOWHERE, np.int32)
     np.maximum.at(places, among, np.arange(len(among), dtype=np.int32))
     places[NOWHERE] = NOWHERE
@@ -44,18 +44,18 @@ def last_places(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 
 def is_last(numbers: np.ndarray) -> np.ndarray:
-    """Whether no later row has the same key."""
+    """Flag the rows whose key no later row has."""
     return last_places(numbers, numbers) <= np.arange(len(numbers))
 
 
 def last_of_each(rows: pd.DataFrame, key: Sequence[str]) -> pd.DataFrame:
-    """The last row of each key, and every row without a whole key."""
+    """Keep the last row of each key, and every row without a whole key."""
     last = is_last(*key_numbers([rows], key))
     return (rows if last.all() else rows[last]).reset_index(drop=True)
 
 
 def places_in(among: pd.DataFrame, rows: pd.DataFrame, key: Sequence[str]) -> np.ndarray:
-    """For each of `rows`, the position of the last row in `among` with its key, or NOWHERE."""
+    """Return, for each of `rows`, the position of the last row in `among` with its key, or NOWHERE."""
     if among.empty or rows.empty:
         return np.full(len(rows), NOWHERE, np.int32)
     return last_places(*key_numbers([rows, among], key))

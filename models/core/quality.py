@@ -29,7 +29,7 @@ class Check:
 
 @dataclass(frozen=True)
 class SuiteCheck(Check):
-    """With what the Data Docs show of it."""
+    """A check, with the expectation behind it for the Data Docs."""
 
     suite: str
     expectation: dict[str, Any] = field(compare=False)  # Great Expectations' `type`, `kwargs` and `severity`
@@ -41,4 +41,5 @@ def no_flagged_rows() -> pd.DataFrame:
 
 
 def worst_first(findings: list[Finding]) -> list[Finding]:
+    """Sort findings by effect, from refused to noted, and then by table, property and code."""
     return sorted(findings, key=lambda f: (_WORST_FIRST.index(f.effect), f.table or "", f.property_id or "", f.code))

@@ -26,7 +26,7 @@ def ridge_by_group(
     centre: np.ndarray | None = None,
     penalise_intercept: bool = False,
 ) -> RidgeFit:
-    """Per group, make Σ w (y − b − β·x)² + λ |β − centre|² stationary.
+    """Fit a ridge regression per group, at the stationary point of Σ w (y − b − β·x)² + λ |β − centre|².
 
     `features` is (rows, features); `centre` is (features,) or (groups, features), and zero by default.
     With positive weights this is scikit-learn's `Ridge`, without a Python call per group (Hoerl and Kennard, 1970).

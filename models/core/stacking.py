@@ -10,10 +10,7 @@ from pandas.api.types import union_categoricals
 def stacked(
     parts: Sequence[pd.DataFrame], order: np.ndarray | None = None, release: Callable[[], None] = lambda: None
 ) -> pd.DataFrame:
-    """One frame, with its rows in that order.
-
-    The parts are emptied as it grows, and `release` hands their memory back, so that memory does not double.
-    """
+    """Concatenate frames and put the rows in `order`, emptying `parts` on the way so that memory does not double."""
     if len(parts) == 1:
         return parts[0]
     columns = {}
@@ -25,7 +22,7 @@ def stacked(
 
 
 def _joined(pieces: list[pd.Series]) -> pd.Series:
-    """`pd.concat` would turn categories back into text, unless all pieces had the same ones."""
+    """Concatenate series and keep categories, which `pd.concat` would turn into text where they differ."""
     pieces = [piece for piece in pieces if len(piece)] or pieces[:1]
     if isinstance(pieces[0].dtype, pd.CategoricalDtype):
         return pd.Series(union_categoricals(pieces, sort_categories=True))

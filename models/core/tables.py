@@ -41,6 +41,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """The definition of an input table: its name, key and columns."""
+
     name: str
     key: tuple[str, ...]
     columns: tuple[Column, ...]
@@ -65,7 +67,7 @@ def _without_rows(columns: tuple[Column, ...]) -> pd.DataFrame:
 
 
 def no_text(index: pd.Index) -> pd.Series:
-    """An empty column of text. pandas would fill it a cell at a time."""
+    """Return an empty column of text, faster than pandas, which fills it a cell at a time."""
     return pd.Series(pd.array(pa.nulls(len(index), pa.large_string()), dtype="str"), index=index)
 
 

@@ -11,14 +11,14 @@ _FEWEST_COMPARED, _FEWEST_MISSED_CHANGES, _SHORTEST_FREEZE_DAYS = 14, 20, 3
 
 
 def active_days(feed: np.ndarray, day: np.ndarray) -> pd.DataFrame:
-    """The distinct pairs of `feed` and `day`, in order."""
+    """Return the distinct pairs of `feed` and `day`, in order."""
     first, span = day.min(), np.ptp(day) + 1
     keys = np.sort(pd.unique(feed * span + (day - first)))
     return pd.DataFrame({"feed": keys // span, "day": keys % span + first})
 
 
 def silences(active: pd.DataFrame, today: int, *, seasonal: bool) -> pd.DataFrame:
-    """By feed: its `last` day, its `usual` gap, and the days since as a share of what its rhythm explains.
+    """Return by feed its `last` day, its `usual` gap, and a score: the days since, over the longest gap expected.
 
     A `seasonal` feed follows people and not a timetable, so it may also rest as long as it did in the past year.
     """
@@ -34,7 +34,7 @@ def silences(active: pd.DataFrame, today: int, *, seasonal: bool) -> pd.DataFram
 
 
 def changes(feed: np.ndarray, day: np.ndarray, item: np.ndarray, values: np.ndarray) -> pd.DataFrame:
-    """By `feed` and `day`: how many items were `compared` with their last observation, and how many had `changed`."""
+    """Count, by `feed` and `day`, the items `compared` with their last observation and those that had `changed`."""
     order = np.argsort(item * (np.ptp(day) + 1) + (day - day.min()))
     feed, day, item, values = feed[order], day[order], item[order], np.nan_to_num(values[order], nan=-1)
     compared = item[1:] == item[:-1]
@@ -45,17 +45,17 @@ def changes(feed: np.ndarray, day: np.ndarray, item: np.ndarray, values: np.ndar
 
 
 def freezes(counts: pd.DataFrame) -> pd.DataFrame:
-    """By feed that has ever changed: the `last` day on which it did, the `repeats` since, and their score.
+    """Return, by feed that has ever changed, the `last` day on which it did, the `repeats` since, and their score.
 
     A feed that repeats itself now and then must do so for over twice as long as it did lately.
     """
-    spell = (counts["changed"] > 0).groupby(counts["feed"]).cumsum().rename("spell")
-    spells = counts.groupby(["feed", spell]).agg(
+    run = (counts["changed"] > 0).groupby(counts["feed"]).cumsum().rename("run")
+    runs = counts.groupby(["feed", run]).agg(
         last=("day", "min"), newest=("day", "max"), days=("day", "size"), changed=("changed", "sum")
     )
-    spells = spells[spells["changed"] > 0].assign(repeats=spells["days"] - 1).droplevel("spell")
-    back = spells.groupby("feed").cumcount(ascending=False).to_numpy()
-    now, before = spells[back == 0], spells[(back > 0) & (back <= _GAPS_SEEN)].groupby("feed")
+    runs = runs[runs["changed"] > 0].assign(repeats=runs["days"] - 1).droplevel("run")
+    back = runs.groupby("feed").cumcount(ascending=False).to_numpy()
+    now, before = runs[back == 0], runs[(back > 0) & (back <= _GAPS_SEEN)].groupby("feed")
     scores = [
         (now["repeats"] + 0.5) / (2 * before["repeats"].max() + 1),
         now["repeats"] * before["changed"].median() / _FEWEST_MISSED_CHANGES,

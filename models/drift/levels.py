@@ -19,7 +19,7 @@ _FARTHEST = np.log(3)  # so that one stray rate is no shift
 
 
 def against_earlier(item: np.ndarray, age: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    """Each rate's log ratio to the geometric mean of its item's older rates, or NaN. Ages are under `WEEKS` weeks."""
+    """Return each rate's log ratio to the geometric mean of its item's older rates, or NaN. `age` is in days."""
     keys = item * (2 * WEEKS) + (2 * WEEKS - 1 - age // WEEK)
     order = np.argsort(keys)
     keys, logs = keys[order], np.log(rate[order])
@@ -31,7 +31,7 @@ def against_earlier(item: np.ndarray, age: np.ndarray, rate: np.ndarray) -> np.n
 
 
 def shifts(parts: Parts, unit: np.ndarray, age: np.ndarray, moved: np.ndarray) -> pd.DataFrame:
-    """By part, for its worst window: the `weeks`, the mean log `shift` beyond the `usual` one, and the score."""
+    """Return each part's worst window: its `weeks`, the mean log `shift` beyond the `usual` one, and the score."""
     clipped = moved.clip(-_FARTHEST, _FARTHEST)
     count, total, squares = (parts.weekly(unit, age // WEEK, WEEKS, v) for v in (None, clipped, clipped**2))
     past_count = count[:, _PAST_FROM:].sum(axis=1)
@@ -54,7 +54,7 @@ def shifts(parts: Parts, unit: np.ndarray, age: np.ndarray, moved: np.ndarray) -
 
 
 def shift_began(age: np.ndarray, moved: np.ndarray, shift: pd.Series) -> tuple[int, float]:
-    """The age of the first shifted rate, and the factor since, from one part's rates and its row of `shifts`."""
+    """Return the age in days of the first shifted rate, and the factor since. `shift` is one row of `shifts`."""
     recent = age < 2 * _PAST_FROM * WEEK
     age, beyond = age[recent], moved[recent] - shift["usual"]
     began = max(age.min(), onset(age, beyond.clip(-_FARTHEST, _FARTHEST) / shift["shift"] - 0.5))
@@ -62,6 +62,6 @@ def shift_began(age: np.ndarray, moved: np.ndarray, shift: pd.Series) -> tuple[i
 
 
 def restatement(factors: pd.Series) -> pd.DataFrame:
-    """One row, from the new amounts of finished stays over their old ones: the median `factor`, and its score."""
+    """Score finished stays' new amounts over their old ones, and return one row with the median `factor`."""
     factor = factors.median() if len(factors) >= 2 * _FEWEST_RATES else np.nan
     return pd.DataFrame({"factor": [factor], "score": abs(np.log(factor)) / _SMALLEST_RESTATEMENT})

@@ -16,7 +16,7 @@ _SIGMAS = 4.2
 
 
 def falls(parts: Parts, unit: np.ndarray, age: np.ndarray) -> pd.DataFrame:
-    """By part, for its worst window: the `weeks`, the bookings `seen` and `expected`, and the score.
+    """Return each part's worst window of bookings: its `weeks`, the bookings `seen` and `expected`, and the score.
 
     `age` is 0 for a booking made yesterday. The expectation is the median of the weeks before the window, lowered by
     as much as the same weeks fell last year. It is at most an ordinary week's, because every rush ends.
@@ -42,7 +42,7 @@ def falls(parts: Parts, unit: np.ndarray, age: np.ndarray) -> pd.DataFrame:
 
 
 def fall_began(age: np.ndarray, fall: pd.Series) -> int:
-    """The age of the first thin day, from one part's bookings and its row of `falls`."""
+    """Return how many days ago the fall began, from one part's bookings and its row of `falls`."""
     halfway = (fall["seen"] + fall["expected"]) / 2 / (fall["weeks"] * WEEK)
     age = age[age < (fall["weeks"] + _BEFORE) * WEEK]
     return onset(age, np.full(len(age), -1.0), per_day=halfway)

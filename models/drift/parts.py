@@ -22,7 +22,7 @@ class Parts:
 
     @classmethod
     def of_portfolio(cls, properties: pd.DataFrame) -> "Parts":
-        """The units are the properties, by position."""
+        """Make the parts whose units are the properties, by position."""
         everyone, large = np.arange(len(properties)), np.flatnonzero(properties["rooms"] >= LARGE)
         cluster, clusters = pd.factorize(properties["cluster_id"], sort=True)
         return cls(
@@ -37,15 +37,15 @@ class Parts:
         return cls(names, len(names), np.arange(len(names)), np.arange(len(names)))
 
     def weekly(self, unit: np.ndarray, week: np.ndarray, weeks: int, values: np.ndarray | None = None) -> np.ndarray:
-        """(part, week): the number of rows, or the sum of their values."""
+        """Return parts × weeks of the number of rows, or of the sum of their values."""
         by_unit = np.bincount(unit * weeks + week, values, self.units * weeks).reshape(self.units, weeks)
         return sum_rows(self.part, by_unit[self.unit].astype(float), len(self.names))
 
     def members(self, parts: np.ndarray | int) -> np.ndarray:
-        """For each unit, whether it is in any of these parts."""
+        """Flag the units that are in any of these parts."""
         return np.bincount(self.unit[np.isin(self.part, parts)], minlength=self.units) > 0
 
 
 def onset(age: np.ndarray, evidence: np.ndarray, per_day: float = 0.0) -> int:
-    """How many days ago a change began: the age up to which the evidence for it adds up highest."""
+    """Return how many days ago a change began: the age up to which the evidence for it adds up highest."""
     return int(np.cumsum(np.bincount(age, evidence) + per_day).argmax())

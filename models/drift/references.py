@@ -79,10 +79,7 @@ def off_neighbours(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
 
 
 def neighbours_fit(levels: pd.DataFrame) -> pd.Series:
-    """Flag where the bounds admit the neighbours' level.
-
-    Elsewhere the host has said that the property is unlike them.
-    """
+    """Flag where the bounds admit the neighbours' level. Elsewhere the host has marked the property as unlike."""
     return within_bounds(levels["peers"], levels) | within_bounds(levels["market"], levels)
 
 

@@ -19,12 +19,12 @@ _DAY_NUMBERS = 1 << 17  # more than any plausible date's
 
 
 def apart(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The larger over the smaller. Rounded, so that a value on a limit falls on one side in any unit of money."""
+    """Return the larger over the smaller, rounded so that a value on a limit falls alike in any unit of money."""
     return np.maximum(one / other, other / one).round(9)
 
 
 def nights_around(series: np.ndarray, night: np.ndarray, values: np.ndarray, asked: np.ndarray) -> np.ndarray:
-    """2 × asked: the lower and the higher of two medians, of the same weekday in the 3 weeks before and after.
+    """Return 2 × asked: the lower and higher median of the same weekday in the 3 weeks before and the 3 after.
 
     One median of both sides would make the first night of a season look like a peak. A short series has no other
     weeks, and is compared with the 3 nights on each side.
@@ -50,7 +50,7 @@ def wild_nights(
     *,
     trusting: bool = False,
 ) -> np.ndarray:
-    """For each wild rate, that of the nights around it. NaN for the others.
+    """Return, for each outlying rate, the rate of the nights around it, and NaN for the others.
 
     No real night costs a fraction of its neighbours. A peak shows that it is real by lasting over a night, and by being
     busy or having come a year before. Up to eightfold, one of the two will do. `demand` is each rate's snapshot and
@@ -81,7 +81,7 @@ def wild_nights(
 
 
 def snapshot_scales(series: np.ndarray, day: np.ndarray, night: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    """How many times the rates of each one's snapshot are those of most other snapshots, or 1 if they are alike.
+    """Return for each row the factor by which its snapshot's rates differ from most others', or 1.
 
     Each snapshot is compared with the one before on the nights that they share, so that the season drops out.
     """

@@ -10,7 +10,7 @@ _KEPT = ("open_nights", "sale_bias", "sale_brier", "own_record_brier", "going_ra
 
 
 def agent_scores(open_nights: pd.DataFrame, sales: pd.DataFrame, prefix: str) -> dict[str, float]:
-    """As a run's metrics. A measure that the agent or the log lacks is left out."""
+    """Return the scores of sales and going rates as MLflow metrics, without those that cannot be computed."""
     scores: dict[str, float] = {}
     for table in (sale_scores(open_nights), rate_scores(sales)):
         scores |= {name: table[name].mean() for name in _KEPT if name in table}

@@ -39,6 +39,8 @@ class Replay(NamedTuple):
 
 @dataclass(frozen=True)
 class Backtest:
+    """The scores and scored nights of a log that was replayed at several dates."""
+
     scores: pd.DataFrame  # a row per date, indexed by `as_of`; NaN where the log cannot tell
     nights: pd.DataFrame  # a row per date, property and finished night: each forecast beside what happened
     open_nights: pd.DataFrame  # as in `sale_chance`, for all dates
@@ -68,7 +70,7 @@ class Backtest:
 
     @cached_property
     def by_lead(self) -> pd.DataFrame:
-        """Indexed by `days_ahead`, such as "7 to 13"."""
+        """The scores by band of lead time, indexed by `days_ahead`, such as "7 to 13"."""
         table = _grouped(self.open_nights, self.sales, _lead_band)
         longest = pd.concat([self.open_nights["lead"], self.sales["lead"]]).max()
         ends = np.minimum([*LEAD_BANDS[1:], np.inf], longest + 1) - 1
@@ -113,7 +115,7 @@ def replay(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, hindsight
 
 
 def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight, weekly_discount: float = 0.0) -> Replay:
-    """Each baseline is compared with the model on the nights that both forecast."""
+    """Score one morning's prices against what happened. Each baseline is compared on the nights that both forecast."""
     nights = _beside_outcomes(prices, as_of, hindsight)
     sales = hindsight.sales[hindsight.sales["booked"] >= to_day(as_of)]  # earlier ones never met the suggestion
     sold = sales.merge(nights[["property", "night", "price", "asked"]], on=["property", "night"])
@@ -145,7 +147,7 @@ def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight, weekl
 
 
 def _beside_outcomes(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> pd.DataFrame:
-    """The priced nights that were on sale and are over."""
+    """Return the priced nights that were on sale and are over, with their outcomes and the baselines' forecasts."""
     log, today = hindsight.log, to_day(as_of)
     prop, night = log.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"])
     width = int(min(night.max() + 1, log.span.today)) - today

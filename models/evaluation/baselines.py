@@ -17,7 +17,7 @@ SMOOTHING = 14  # nights on either side
 
 
 def additive_pickup(log: Log, today: int, nights: int) -> np.ndarray:
-    """Occupancy on the books, plus what the last 56 finished nights gained from the same lead time, within [0, 1]."""
+    """Forecast occupancy as that on the books, plus what the last 56 nights gained from the same lead time."""
     books, rooms = log.books, log.portfolio.rooms
     prop = np.arange(len(rooms))
     recent = np.arange(max(today - RECENT_NIGHTS, log.span.first), today)
@@ -35,12 +35,12 @@ def additive_pickup(log: Log, today: int, nights: int) -> np.ndarray:
 
 
 def rate_last_year(hindsight: Hindsight, today: int, nights: int) -> np.ndarray:
-    """The median rate paid 364 days before, if that night was over."""
+    """Forecast the rate as the median paid 364 days before, if that night was over."""
     return np.where(np.arange(nights) < YEAR, hindsight.median_rates(today - YEAR, nights), np.nan)
 
 
 def blended_rate(hindsight: Hindsight, today: int, nights: int) -> np.ndarray:
-    """Last year's smoothed shape at the level of the last 56 nights, averaged in logs with the rates on the books."""
+    """Forecast the rate as last year's smoothed shape at the recent level, averaged in logs with the books."""
     first, width = today - YEAR - RECENT_NIGHTS - SMOOTHING, RECENT_NIGHTS + nights + 2 * SMOOTHING
     last_year = np.where(first + np.arange(width) < today, np.log(hindsight.median_rates(first, width)), np.nan)
     smoothed = pd.DataFrame(last_year.T).rolling(2 * SMOOTHING + 1, center=True, min_periods=1).mean()
@@ -53,7 +53,7 @@ def blended_rate(hindsight: Hindsight, today: int, nights: int) -> np.ndarray:
 
 
 def _rates_on_the_books(log: Log, today: int, nights: int) -> np.ndarray:
-    """Stays that were cancelled later count too: that morning nobody knew which they would be."""
+    """Return the median rate on the books that morning, including stays that were cancelled later."""
     stays = log.stays
     standing = (stays["booked"] < today) & (~stays["cancelled"] | (stays["cancelled_on"] >= today))
     stays = stays[standing & ~stays["blocked"] & (stays["amount"] > 0)]
@@ -65,7 +65,7 @@ def _rates_on_the_books(log: Log, today: int, nights: int) -> np.ndarray:
 
 
 def suggestion_measures(sold: pd.DataFrame, unsold: pd.DataFrame) -> dict[str, float]:
-    """A measure with no nights to count is NaN.
+    """Compute the recalls, precisions and regret of Ye et al. A measure with no nights to count is NaN.
 
     `sold` has a row per unit and night, with `price` (the suggestion), `rate` (paid) and `asked` (the calendar's
     price, or NaN). `unsold` has a row per night, with `price`, `asked` and the `units` left.

@@ -24,9 +24,10 @@ class _Biased(NamedTuple):
 
 
 def bias_findings(sales: pd.DataFrame, open_nights: pd.DataFrame) -> list[Finding]:
-    """The baseline and the agent's price must both miss. An agent departs from the host's rates on purpose, and
-    once its prices are in force, the rates paid depart from the baseline.
+    """Return findings for a large bias in price or in the chance of a sale, beyond what noise explains.
 
+    For a price, the baseline and the agent must both miss. An agent departs from the host's rates on purpose, and once
+    its prices are in force, the rates paid depart from the baseline.
     A day's bookings count as one observation, and so do a week's nights.
     """
     paid = sales.assign(miss=sales["baseline"], also=sales["asked"], group=sales["booked"])
@@ -50,11 +51,12 @@ def bias_findings(sales: pd.DataFrame, open_nights: pd.DataFrame) -> list[Findin
 
 
 def bias_finding(message: str, subject: str, properties: int) -> Finding:
-    """It counts properties, so that an alert is sent again only when more of them are affected."""
+    """Return a `held_out_bias` finding. It counts properties, so that the alert repeats only when more are affected."""
     return Finding("held_out_bias", Effect.NOTED, message, rows=properties, subject=subject)
 
 
 def against_paid(bias: float) -> str:
+    """Word a log price bias, such as "8% above the rate paid"."""
     return f"{abs(np.expm1(bias)):.0%} {'above' if bias > 0 else 'below'} the rate paid"
 
 
@@ -63,7 +65,7 @@ def _in_points(bias: float) -> str:
 
 
 def _biased(rows: pd.DataFrame, centre: str, large: float, cap: float) -> list[_Biased]:
-    """The whole first, and then the parts from the worst. A lone date or property is the whole again."""
+    """Return the biased parts: the whole first, and then dates and properties from the worst."""
     rows = rows[np.isfinite(rows["miss"])].assign(whole=0)
     found: list[_Biased] = []
     for key, place in (("whole", "overall"), ("as_of", "as of {:%Y-%m-%d}"), ("property_id", "for {}")):

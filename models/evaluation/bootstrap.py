@@ -12,7 +12,7 @@ MOST_ROWS = 300  # per property and resample
 
 
 def coefficient_intervals(calibration: Calibration, config: PricingConfig, most_properties: int) -> pd.DataFrame:
-    """`property_id`, `coefficient`, `estimate` and a 95% `low` and `high`, before the clamp and the blend.
+    """Return `property_id`, `coefficient`, `estimate` and a 95% `low` and `high`, before the clamp and the blend.
 
     It covers the properties with the most booked nights. Of a longer log, m of the n stays are drawn, and the
     spread is scaled by √(m/n) (Bickel, Götze and van Zwet, 1997), so that the work does not grow with the log.
@@ -37,6 +37,6 @@ def _intervals(own: Sample, config: PricingConfig, generator: np.random.Generato
     estimate = fitted_slopes(own._replace(prop=np.zeros(size, dtype=int)), 1, config).iloc[0]
     rows, resample = generator.integers(size, size=RESAMPLES * drawn), np.repeat(np.arange(RESAMPLES), drawn)
     resampled = Sample(resample, own.features[rows], own.premium[rows], own.weight[rows] * size / drawn)
-    reach = (fitted_slopes(resampled, RESAMPLES, config).quantile([0.025, 0.975]) - estimate) * np.sqrt(drawn / size)
-    table = pd.DataFrame({"estimate": estimate, "low": estimate + reach.iloc[0], "high": estimate + reach.iloc[1]})
+    offsets = (fitted_slopes(resampled, RESAMPLES, config).quantile([0.025, 0.975]) - estimate) * np.sqrt(drawn / size)
+    table = pd.DataFrame({"estimate": estimate, "low": estimate + offsets.iloc[0], "high": estimate + offsets.iloc[1]})
     return table.reset_index(names="coefficient")

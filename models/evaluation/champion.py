@@ -1,4 +1,4 @@
-"""How a champion prices tonight, and the two tests by which it may go on doing so."""
+"""Carries a champion over to tonight, and compares it with the challenger."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -20,7 +20,7 @@ SCORES = (
 def following_sales(
     prices: pd.DataFrame, today: int, sales: pd.DataFrame, weekly_discount: float, days: int = FOLLOWING_DAYS
 ) -> pd.DataFrame:
-    """A row per unit and priced night that was booked within `days`. `sales` is from `hindsight.nightly_sales`.
+    """Return a row per unit and priced night booked within `days`. `sales` is from `hindsight.nightly_sales`.
 
     `asked`, `baseline` and `recent_median` are each the log of a price over the rate paid. The last is the benchmark:
     the median rate of the last 28 days' bookings for the same property and week, if there were any.
@@ -45,7 +45,7 @@ def following_sales(
 
 
 def rate_scores(sales: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFrame:
-    """SCORES for each group of `following_sales`, or for all as one. They are medians of log ratios."""
+    """Return SCORES, which are medians of log ratios, for each group of `following_sales` or for all as one."""
     asked, recent = sales["asked"], sales["recent_median"]
     each = (asked, asked.abs(), sales["baseline"], recent.abs(), asked.abs().where(recent.notna()))
     groups = pd.DataFrame(dict(zip(SCORES[1:], each, strict=True))).groupby(

@@ -20,7 +20,7 @@ _DAY = pd.Timedelta(days=1)
 
 
 def nightly_sales(log: Log) -> pd.DataFrame:
-    """A row per sold unit and `night` with a known `rate`, and its stay's property, booking day and `nights`."""
+    """Return a row per sold unit and `night` with a known `rate`, and its stay's property, booking day and `nights`."""
     stays = log.stays
     stays = stays[~stays["blocked"] & ~stays["cancelled"] & (stays["amount"] > 0)]
     stay, night = nights_of(stays["check_in"].to_numpy(), stays["check_out"].to_numpy())
@@ -35,13 +35,15 @@ def nightly_sales(log: Log) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Hindsight:
+    """The whole log as of its last day, against which earlier mornings are scored."""
+
     log: Log  # as of `end`
     start: pd.Timestamp  # the first night
     end: pd.Timestamp  # the first night that is not known to be finished
 
     @classmethod
     def from_tables(cls, tables: Tables) -> "Hindsight":
-        """A log ends with its last booking or cancellation, or with its last arrival if that is earlier."""
+        """Build the log up to its last booking or cancellation, or its last arrival if that is earlier."""
         guests = tables["reservations"][tables["reservations"]["status"] != "blocked"]
         if guests.empty:
             raise DataError("The reservations hold no stay, so there is nothing to replay. Export past stays too.")
@@ -57,14 +59,14 @@ class Hindsight:
         return nightly_sales(self.log)
 
     def median_rates(self, first: int, nights: int) -> np.ndarray:
-        """Properties × nights from day `first`: the median rate of the stays that went ahead, or NaN."""
+        """Return properties × nights from day `first`: the median rate of the stays that went ahead, or NaN."""
         sales, size = self.sales, len(self.log.portfolio)
         sales = sales[sales["night"].between(first, first + nights - 1)]
         cell = (sales["property"] * nights + sales["night"] - first).to_numpy()
         return group_median(cell, sales["rate"].to_numpy(), size * nights).reshape(size, nights)
 
     def replay_dates(self, wanted: Sequence[pd.Timestamp], horizon: int) -> list[pd.Timestamp]:
-        """The wanted dates in order, or else a few spread over the log, with a whole horizon finished after each."""
+        """Return the wanted dates in order, or else a few spread over the log, each with a whole horizon after it."""
         extent = f"The log's finished nights run from {self.start:%Y-%m-%d} to {self.end - _DAY:%Y-%m-%d}"
         for date in wanted:
             if not self.start < date < self.end:

@@ -1,4 +1,4 @@
-"""A calibration has seen every stay, so it is judged by a holdout fit: the same fit, as of four weeks before."""
+"""Scores a calibration out of sample, by fitting it again as of four weeks earlier (the holdout fit)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -100,7 +100,7 @@ def held_out_metrics(held_out: Holdout, calibration: Calibration) -> dict[str, f
 
 
 def _occupancy_residuals(prices: pd.DataFrame, log: Log) -> np.ndarray:
-    """Expected less final occupancy, over the nights that were on sale on the holdout fit's morning and have ended."""
+    """Return expected less final occupancy, for the nights that were open on that morning and have ended."""
     night = to_days(prices["stay_date"])
     ended = log.span.holds(night) & (night < log.span.today)
     prices = prices[prices["available"] & prices["expected_occupancy"].notna() & ended]
@@ -110,7 +110,7 @@ def _occupancy_residuals(prices: pd.DataFrame, log: Log) -> np.ndarray:
 
 
 def judged_part(tables: Tables) -> Tables:
-    """The tables of the properties that a holdout fit is fitted on. Scrapes belong to no property, and stay whole."""
+    """Cut the tables down to the properties that a holdout fit uses. Scrapes belong to no property, and stay whole."""
     properties = _judged(tables["properties"])
 
     def own(rows: pd.DataFrame, key: str) -> pd.DataFrame:
@@ -121,7 +121,7 @@ def judged_part(tables: Tables) -> Tables:
 
 
 def _judged(properties: pd.DataFrame) -> pd.DataFrame:
-    """Chosen by a hash of the ids, so that one night's holdout fit and the next cover the same properties."""
+    """Sample at most MOST_PROPERTIES by a hash of their ids, so that each night's holdout fit has the same ones."""
     if len(properties) <= MOST_PROPERTIES:
         return properties
     lots = [pd.util.hash_pandas_object(properties[name], index=False) for name in ("property_id", "cluster_id")]

@@ -28,7 +28,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Lift:
-    """Shares of the baseline's revenue per available night: 0.05 is 5%. The interval is at 95%."""
+    """A lift as a share of the baseline's revenue per available night, with its 95% interval."""
 
     estimate: float
     low: float
@@ -52,12 +52,12 @@ class TreatmentEffect(NamedTuple):
 
 
 def trial_results(outcomes: pd.DataFrame) -> list[TrialResult]:
-    """One result for each currency in the rows of `week_outcomes`."""
+    """Estimate the lift for each currency in the rows of `week_outcomes`."""
     return [_result(str(currency), weeks) for currency, weeks in outcomes.groupby("currency")]
 
 
 def adjusted_effect(weeks: pd.DataFrame) -> TreatmentEffect:
-    """The coefficient τ of least squares, weighted by available nights, in
+    """Estimate the agent's effect τ by least squares, weighted by available nights, in this model:
 
         revenue / nights = property + week + β · (revenue and units on the books before) / nights + τ · agent.
 

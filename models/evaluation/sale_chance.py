@@ -15,7 +15,7 @@ SCORES = ("open_nights", "sale_forecast", "sale_rate", "sale_bias", "sale_brier"
 
 
 def open_nights(prices: pd.DataFrame, today: int, log: Log) -> pd.DataFrame:
-    """A row per night that had a unit left on the morning `today`, and is over by the time of this later `log`.
+    """Return a row per night that had a unit left on the morning `today`, and is over in this later `log`.
 
     `chance`, `own_record` and `sold` are shares of the units left, net of cancellations. For a flat, `sold` is 0 or 1.
     `chance` is NaN where the agent forecasts no occupancy.
@@ -35,7 +35,7 @@ def open_nights(prices: pd.DataFrame, today: int, log: Log) -> pd.DataFrame:
 
 
 def own_record(log: Log, today: int, nights: int) -> np.ndarray:
-    """Properties × lead times: of the last 180 nights that were open at that lead, the share that went on to sell.
+    """Return properties × lead times: the share that sold, of the last 180 nights that were open at that lead.
 
     It is shrunk to the portfolio's share, and that to a half where no night was open.
     """
@@ -55,7 +55,7 @@ def own_record(log: Log, today: int, nights: int) -> np.ndarray:
 
 
 def sale_scores(nights: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFrame:
-    """SCORES for each group of `open_nights`, or for all as one. The bias is the chance less the share sold."""
+    """Return SCORES for each group of `open_nights`, or for all as one. The bias is the chance less the share sold."""
     parts = (nights["chance"], nights["sold"], nights["chance"] - nights["sold"])
     each = dict(zip(SCORES[1:], (*parts, brier(nights, "chance"), brier(nights, "own_record")), strict=True))
     groups = pd.DataFrame(each).groupby(np.zeros(len(nights), int) if by is None else by)
@@ -63,7 +63,7 @@ def sale_scores(nights: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFra
 
 
 def skill(nights: pd.DataFrame) -> Interval | None:
-    """The share by which the Brier score is below the own record's, with a 95% interval. A week is one observation."""
+    """Return the share by which the Brier score beats the own record's, with a 95% interval clustered by week."""
     nights = nights[nights["chance"].notna()]
     benchmark = brier(nights, "own_record")
     if not benchmark.sum() > 0:
@@ -73,7 +73,7 @@ def skill(nights: pd.DataFrame) -> Interval | None:
 
 
 def reliability(nights: pd.DataFrame, forecast: str) -> pd.DataFrame:
-    """For each tenth of the forecast's range that has nights: their mean `forecast`, share `sold`, and number."""
+    """Return a calibration table: the mean `forecast`, share `sold` and `nights` in each tenth of the range."""
     nights = nights[nights[forecast].notna()]
     tenths = nights.groupby(np.minimum(nights[forecast] * 10, 9).astype(int).to_numpy())
     return tenths.agg(forecast=(forecast, "mean"), sold=("sold", "mean"), nights=("sold", "size"))
@@ -85,7 +85,7 @@ def brier(nights: pd.DataFrame, forecast: str) -> pd.Series:
 
 
 def _units_left(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
-    """A unit that was blocked later was never on sale."""
+    """Return the units left on `day`, without those that were blocked later."""
     return log.books.on_sale[prop, night - log.span.first] - log.books.property_sales.at(prop, night, day)
 
 

@@ -20,7 +20,7 @@ def week_outcomes(
     first: pd.Timestamp | None = None,
     last: pd.Timestamp | None = None,
 ) -> pd.DataFrame:
-    """A row per property-week with finished nights from `first` to `last` that were on sale.
+    """Return a row per property-week, summing its finished nights from `first` to `last` that were on sale.
 
     `nights` counts the units that were not blocked. `revenue_before` and `sold_before` were on the books on the
     morning that the week first had a group, so no assignment can have moved them.
@@ -62,7 +62,7 @@ def week_outcomes(
 
 
 def _groups_on_monday(assignments: pd.DataFrame) -> pd.DataFrame:
-    """The group that a week had as it began. All properties drew it with the same share, whatever came before."""
+    """Return the group that each property-week had as it began."""
     assignments = assignments[assignments["assigned_on"] <= assignments["week"]]
     entered = assignments.groupby(PROPERTY_WEEK)["assigned_on"].transform("min")
     weeks = assignments.assign(entered_on=entered).drop_duplicates(PROPERTY_WEEK, keep="last")

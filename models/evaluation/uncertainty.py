@@ -14,11 +14,14 @@ class Interval(NamedTuple):
 
 
 def clustered_mean(values: np.ndarray, group: np.ndarray, confidence: float, fewest_groups: int = 2) -> Interval:
-    """Student's t on a cluster-robust standard error (Liang and Zeger, 1986). With too few groups it is unbounded."""
+    """Return the mean with a t interval from a cluster-robust standard error (Liang and Zeger, 1986).
+
+    With fewer than `fewest_groups` groups, the interval is unbounded.
+    """
     codes, groups = pd.factorize(group)
     mean, size = float(values.mean()) if len(values) else np.nan, len(groups)
     if size < fewest_groups:
         return Interval(mean, -np.inf, np.inf)
     spread = np.sqrt((np.bincount(codes, values - mean) ** 2).sum() * size / (size - 1)) / len(values)
-    reach = float(stdtrit(size - 1, (1 + confidence) / 2) * spread)
-    return Interval(mean, mean - reach, mean + reach)
+    margin = float(stdtrit(size - 1, (1 + confidence) / 2) * spread)
+    return Interval(mean, mean - margin, mean + margin)

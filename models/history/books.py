@@ -14,7 +14,7 @@ QUIET_DAYS = 45  # a log with no stay for this long has ended: the later nights 
 
 
 def stays_from(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> pd.DataFrame:
-    """Reservations as numbers, in an order that does not depend on the file's."""
+    """Convert reservations to day numbers and flags, in an order that does not depend on the file's."""
     check_in, booked = to_days(reservations["check_in"]), to_days(reservations["booked_on"])
     blocked = are_blocks(reservations)
     # A booking date after the arrival is the day of an import, and says nothing about lead time.
@@ -39,7 +39,7 @@ def stays_from(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> 
 
 
 class OnTheBooks:
-    """The arrays `sold`, `blocked` and `on_sale` are properties × nights, as they stand this morning."""
+    """The units sold, blocked and on sale. Those three arrays are properties × nights, as of this morning."""
 
     def __init__(
         self,
@@ -84,10 +84,11 @@ class OnTheBooks:
             self.on_sale[pause.prop, pause.first - span.first : pause.end - span.first] = 0
 
     def units_left(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
+        """Return the units still on sale for each property and night, on the morning of `day`."""
         return np.maximum(self._rooms[prop] - self._taken.at(prop, night, day), 0)
 
     def orphan_gaps(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
-        """Whether the night was on sale that morning, between two that were not."""
+        """Flag the nights that were on sale on the morning of `day`, between two that were not."""
         before, own, after = (self.units_left(prop, night + step, day) for step in (-1, 0, 1))
         return (before == 0) & (own > 0) & (after == 0)
 
@@ -95,7 +96,7 @@ class OnTheBooks:
 def _open_nights(
     stays: pd.DataFrame, span: Span, first_listed: np.ndarray, stays_cover: tuple[int, int] | None
 ) -> np.ndarray:
-    """A past night counts only if the log covers it and the property had opened."""
+    """Flag, as properties × nights, all coming nights and the past ones that the log covers since opening."""
     nights = span.nights
     guests = stays[~stays["blocked"]]
     if guests.empty and not stays_cover:

@@ -1,4 +1,4 @@
-"""A calendar feed is the whole truth about future nights, unless it suddenly loses its stays."""
+"""Applies iCal feeds to stored stays. A feed's last version decides future nights, unless it suddenly loses them."""
 
 import shlex
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ class CalendarFeed(NamedTuple):
 
 
 def without_vanished(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> pd.DataFrame:
-    """Take from each feed's rows the nights that its next version speaks for."""
+    """Drop or shorten each feed's rows from the day on which its next version takes over."""
     if not feeds or rows.empty:
         return rows
     keys = {ORIGIN: "str", VERSION: "int64"}
@@ -34,8 +34,8 @@ def without_vanished(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> pd.Da
     return rows.assign(check_out=rows["check_out"].mask(rows["check_out"] > day, day))[~(rows["check_in"] >= day)]
 
 
-def doubted(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> tuple[pd.Series, list[Finding]]:
-    """Which rows to keep although their feed's last version lacks them, and a finding for each such feed.
+def suspect_losses(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> tuple[pd.Series, list[Finding]]:
+    """Flag the rows to keep although their feed's last version lacks them, with a finding for each such feed.
 
     A channel that fails answers with an empty calendar, and believing it would put sold nights on sale.
     """
@@ -55,11 +55,11 @@ def doubted(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> tuple[pd.Serie
     findings = []
     for origin, gone in lost.groupby(ORIGIN):
         remaining, version = counts.get(origin, 0), gone[VERSION].max()
-        # The doubt outlasts the first of the stays, for as long as the feed stays empty.
+        # The stays are kept even after the first has begun, for as long as the feed stays empty.
         emptied = origin not in sizes and ((stays[ORIGIN] == origin) & (stays[VERSION] == version)).sum() > 1
         if emptied or (len(gone) > remaining and len(gone) >= (_MANY if remaining else 2)):
             kept[older.index[(older[ORIGIN] == origin) & older[VERSION].between(gone[VERSION].min(), version)]] = True
-            findings.append(_doubt(gone, remaining))
+            findings.append(_loss_finding(gone, remaining))
     return kept, findings
 
 
@@ -68,7 +68,7 @@ def _among(rows: pd.DataFrame, others: pd.DataFrame, column: str) -> pd.Series:
     return pd.Series(found, index=rows.index)
 
 
-def _doubt(lost: pd.DataFrame, remaining: int) -> Finding:
+def _loss_finding(lost: pd.DataFrame, remaining: int) -> Finding:
     name, property_id = lost[[SOURCE_FILE, "property_id"]].iloc[-1]
     message = (
         f"The calendar of {property_id} has lost {len(lost)} of the {len(lost) + remaining} coming stays that {name} "

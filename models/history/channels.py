@@ -1,4 +1,4 @@
-"""Several sources' accounts of the same stays, merged into one calendar."""
+"""Merges several sources' records of the same stays into one calendar."""
 
 from collections.abc import Collection, Iterable
 from enum import StrEnum
@@ -49,6 +49,7 @@ class Withdrawal(NamedTuple):
 
 
 def without_withdrawn(rows: pd.DataFrame, withdrawals: Iterable[Withdrawal]) -> pd.DataFrame:
+    """Drop the rows that a later version of their file shows to be no stays."""
     for origin, version, ids in withdrawals:
         if ids:
             rows = rows[~((rows[ORIGIN] == origin) & (rows[VERSION] < version) & rows[_ID].isin(list(ids)))]
@@ -56,7 +57,7 @@ def without_withdrawn(rows: pd.DataFrame, withdrawals: Iterable[Withdrawal]) -> 
 
 
 def one_calendar(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
-    """A row per stay, from rows with ORIGIN and VERSION. Other columns come from the stay's best source."""
+    """Return a row per stay, from rows with ORIGIN and VERSION. Other columns come from the stay's best source."""
     rows = rows.sort_values(VERSION, kind="stable").reset_index(drop=True)
     own = rows[ORIGIN] == Grade.OWN
     if own.all():
@@ -90,7 +91,7 @@ def _renamed(rows: pd.DataFrame, ids: pd.Series) -> pd.DataFrame:
 
 
 def _combine(rows: pd.DataFrame) -> pd.DataFrame:
-    """A row per id: the best source's, completed from the others."""
+    """Return a row per id: the best source's, completed from the others."""
     rows = rows.assign(rank=rows["grade"].map(_RANKS), whole=rows[_STAY].notna().all(axis=1))
     rows = rows.sort_values(["whole", "rank", VERSION], kind="stable")
     stays = _last(rows)
@@ -124,7 +125,7 @@ def _is_pulled(rows: pd.DataFrame) -> pd.Series:
 
 
 def _cancellations(rows: pd.DataFrame) -> pd.Series:
-    """By id: whether any source's last word is that it was cancelled."""
+    """Flag, by id, the stays that any source last reported as cancelled."""
     rows = rows.assign(cancelled=rows["status"] == "cancelled")
     telling = rows[rows["cancelled"] | ~rows["grade"].isin(_PAYMENTS)]
     telling = telling.sort_values([VERSION, "cancelled"], kind="stable")
@@ -138,12 +139,12 @@ def _twins(stays: pd.DataFrame) -> pd.DataFrame:
 
 
 def _better_ids(twins: pd.DataFrame, rows: pd.DataFrame, start: str) -> pd.Series:
-    """For the ids with this start: the better id under which another source has the same stay."""
+    """Map each id with this prefix to the better id under which another source has the same stay."""
     exported = twins["grade"] != Grade.OWN
     seeks = exported & twins[_ID].str.startswith(start)
     if not seeks.any():
         return pd.Series(dtype="str")
-    twins = twins.assign(witnesses=_witnesses(twins, rows, [ORIGIN, REMEMBERED]))
+    twins = twins.assign(exports=_export_bits(twins, rows, [ORIGIN, REMEMBERED]))
     seeking, better = twins[seeks], twins[~(exported & twins[_ID].str.startswith(_STARTS[_STARTS.index(start) :]))]
     # A payment does not show that its stay was cancelled.
     paid = seeking[seeking["grade"].isin(_PAYMENTS)].assign(cancelled=True)
@@ -156,14 +157,14 @@ def _better_ids(twins: pd.DataFrame, rows: pd.DataFrame, start: str) -> pd.Serie
 
 
 def _other_codes(twins: pd.DataFrame, rows: pd.DataFrame, origin: str, several_units: Collection[str]) -> pd.Series:
-    """The stays of one origin that another has under an id of its own. Each pair keeps its better source's id.
+    """Map the ids of stays that two origins hold under different ids to the id of the better source.
 
     Two channels' codes are never one stay: they are a double booking.
     """
     twins = twins[~((twins["grade"] == Grade.FEED) & twins[_ID].str.startswith(EVENT_ID))]
     if twins.empty:
         return pd.Series(dtype="str")
-    twins = twins.assign(witnesses=_witnesses(twins, rows, [ORIGIN]))
+    twins = twins.assign(exports=_export_bits(twins, rows, [ORIGIN]))
     from_channel = twins[_ID].isin(rows[_ID][rows[ORIGIN].str.contains(_CHANNELS)])
     coded = twins[_ID].str.fullmatch(CHANNEL_CODE) | (from_channel & ~twins[_ID].str.startswith(_STARTS))
     told = twins[_ID].isin(rows[_ID][rows[ORIGIN] == origin])
@@ -183,23 +184,23 @@ def _other_codes(twins: pd.DataFrame, rows: pd.DataFrame, origin: str, several_u
     return pd.concat([pairs[~turned], pd.Series(pairs.index[turned], index=pairs[turned].array)])
 
 
-def _witnesses(stays: pd.DataFrame, rows: pd.DataFrame, key: list[str]) -> np.ndarray:
-    """For each stay, a bit for each export that has it. An export that has two stays knows that they are two."""
+def _export_bits(stays: pd.DataFrame, rows: pd.DataFrame, key: list[str]) -> np.ndarray:
+    """Return a bit mask of the exports that hold each stay. Two stays in one export are never the same stay."""
     told = rows.loc[rows[_ID].isin(stays[_ID]) & (rows["grade"] != Grade.FEED), [_ID, *key]]
     bits = told.assign(bit=np.int64(1) << (told.groupby(key).ngroup().to_numpy() % 62))
     return bits.drop_duplicates([_ID, "bit"]).groupby(_ID)["bit"].sum().reindex(stays[_ID], fill_value=0).to_numpy()
 
 
 def _pairs(*rounds: tuple[pd.DataFrame, pd.DataFrame, list[str]]) -> pd.Series:
-    """By id, the id of its partner. Each round pairs the stays that are left and agree in its columns too.
+    """Map each id to its partner's. Each round pairs the remaining stays that also agree in its columns.
 
     One to one, because a property with several units can have several stays on the same dates.
     """
     pairs = pd.Series(dtype="str", index=pd.Index([], dtype="str"))
     for seeking, others, columns in rounds:
         key = [*_STAY, *columns]
-        for witnesses, left in seeking[~seeking[_ID].isin(pairs.index)].dropna(subset=key).groupby("witnesses"):
-            right = others[((others["witnesses"] & witnesses) == 0) & ~others[_ID].isin(pairs)].dropna(subset=key)
+        for exports, left in seeking[~seeking[_ID].isin(pairs.index)].dropna(subset=key).groupby("exports"):
+            right = others[((others["exports"] & exports) == 0) & ~others[_ID].isin(pairs)].dropna(subset=key)
             if len(right):
                 sides = [side[[_ID, *key]].assign(nth=side.groupby(key).cumcount()) for side in (left, right)]
                 found = sides[0].merge(sides[1], on=[*key, "nth"], suffixes=("", "_other"))
@@ -208,7 +209,7 @@ def _pairs(*rounds: tuple[pd.DataFrame, pd.DataFrame, list[str]]) -> pd.Series:
 
 
 def _without_echoes(stays: pd.DataFrame, several_units: Collection[str]) -> pd.DataFrame:
-    """Channels copy each other's calendars, so one unit's stay or block shows in each of its feeds."""
+    """Drop duplicate feed events. Channels copy each other's calendars, so one stay shows in each feed."""
     live = stays[stays["status"].isin(["confirmed", "blocked"]) & ~stays["property_id"].isin(several_units)]
     event = (live["grade"] == Grade.FEED) & live[_ID].str.startswith(EVENT_ID)
     ranked = live.assign(event=event, blocked=live["status"] == "blocked").sort_values(["event", "blocked", _ID])

@@ -17,7 +17,7 @@ FINAL_LEAD = 7  # with weekly snapshots, the last look at a night is up to this 
 
 
 class MarketFeed:
-    """`final_occupancy` and `latest_rate` are markets × nights, and NaN where the feed is silent.
+    """The market's occupancy and rates. `final_occupancy` and `latest_rate` are markets × nights, or NaN.
 
     A market without a feed of its own takes its occupancy from the scrape. Scraped rates differ from one property
     to the next, so they stay in `scrape`. The feed's rates include what they lacked of the holiday lift.
@@ -64,7 +64,7 @@ class MarketFeed:
         return np.isfinite(self.latest_rate).any(axis=1) | np.isfinite(self.scrape.levels[: len(self.latest_rate)])
 
     def missing_lift(self, rates: np.ndarray, market: np.ndarray | None = None) -> np.ndarray:
-        """The factors that complete the holiday lift. Rows are markets, unless `market` gives each row's."""
+        """Return the factors that complete the holiday lift. Rows are markets, unless `market` gives each row's."""
         return missing_lift(rates, self.holidays if market is None else self.holidays[market], self._holiday_lift)
 
 

@@ -14,7 +14,7 @@ _STAY = ["property_id", "check_in", "check_out"]
 
 
 def suggest_properties(files: Sequence[pd.DataFrame], market_clusters: Sequence[str] = ()) -> pd.DataFrame:
-    """A row for each listing in these reservations, of which a later file's money is the better.
+    """Suggest a properties row for each listing in these reservations. A later file's amounts are preferred.
 
     `paid_stays` counts the stays behind its prices, and `foreign_stays` those in another currency than its own.
     """
@@ -60,13 +60,14 @@ def _commonest_currency(rows: pd.DataFrame, ids: pd.Index) -> pd.Series:
 
 
 def clusters_of(currency: pd.Series, market_clusters: Sequence[str]) -> pd.Series:
+    """Name each property's cluster: its currency if there are several, else the market's only cluster, or "main"."""
     if currency.nunique() > 1:
         return currency.fillna(DEFAULT_CLUSTER)
     return pd.Series(market_clusters[0] if len(market_clusters) == 1 else DEFAULT_CLUSTER, index=currency.index)
 
 
 def _rooms(stays: pd.DataFrame) -> pd.Series:
-    """The most stays at once, leaving out the few most crowded arrivals. Where overlaps are rare, 1."""
+    """Estimate rooms as the most stays at once, without the few most crowded arrivals. It is 1 if overlaps are rare."""
     moves = stays[_STAY].melt("property_id", var_name="move", value_name="day")
     moves = moves.assign(change=np.where(moves["move"] == "check_in", 1, -1)).sort_values(["day", "change"])
     arrivals = moves.assign(present=moves.groupby("property_id")["change"].cumsum())[moves["change"] > 0]
@@ -76,7 +77,7 @@ def _rooms(stays: pd.DataFrame) -> pd.Series:
 
 
 def _often_overlapping(stays: pd.DataFrame) -> pd.Index:
-    """A stray stay, however long, makes two clashes at most: with the stay it meets, and with all that meet it."""
+    """Return the listings whose stays overlap too often for stray stays, each of which makes two clashes at most."""
     stays = stays.sort_values(_STAY)
     listing = stays["property_id"]
     taken_until = stays["check_out"].groupby(listing).cummax().groupby(listing).shift()
@@ -92,7 +93,7 @@ def _prices(stays: pd.DataFrame) -> pd.DataFrame:
 
 
 def bounds_around(rate: pd.Series, property_id: pd.Series) -> pd.DataFrame:
-    """By property: bounds and a base price that suit these nightly rates, and the number of `rates` behind them."""
+    """Suggest by property the bounds and base price that suit these nightly rates, and count the `rates` used."""
     usual = rate.groupby(property_id).transform("median")
     rates = rate[(rate / usual).between(1 / _ODD_RATE, _ODD_RATE)].groupby(property_id)
     base = rates.median()

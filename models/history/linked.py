@@ -9,7 +9,7 @@ CLOSURE = "closure"  # a column of reservations: the row is no guest's stay, eve
 
 
 def with_closures(known: Tables) -> Tables:
-    """The tables, with a block on each property that a linked one's sale closed. They must hold every property.
+    """Add a block on each property that a linked one's sale closed. The tables must hold every property.
 
     `known` is as of one morning. A cancelled sale gives a cancelled closure, for the days on which it stood.
     Blocks close nothing: a channel blocks the house for a guest in one room, and the other rooms stay on sale.
@@ -28,12 +28,12 @@ def with_closures(known: Tables) -> Tables:
 
 
 def are_blocks(reservations: pd.DataFrame) -> np.ndarray:
-    """The rows that keep a unit off sale without a guest."""
+    """Flag the rows that keep a unit off sale without a guest."""
     return ((reservations["status"] == "blocked") | reservations.get(CLOSURE, False)).to_numpy(dtype=bool)
 
 
 def links_of(properties: pd.DataFrame) -> pd.DataFrame:
-    """The `units` of the property `closes` that one sale of `property_id` takes off sale."""
+    """Return how many `units` of the property `closes` one sale of `property_id` takes off sale."""
     pairs = pd.DataFrame(_parts_and_wholes(properties), columns=["part", "whole"], dtype="str")
     rooms = properties.groupby("property_id")["rooms"].last().fillna(1).clip(lower=1)  # the pages pass unchecked rows
     per_whole = np.ceil(rooms[pairs["part"]].to_numpy() / rooms[pairs["whole"]].to_numpy()).astype(np.int64)
@@ -43,7 +43,7 @@ def links_of(properties: pd.DataFrame) -> pd.DataFrame:
 
 
 def _parts_and_wholes(properties: pd.DataFrame) -> list[tuple[str, str]]:
-    """A room of a floor is also a part of the house."""
+    """List each pair of part and whole, at any depth: a room of a floor is also a part of the house."""
     parts = properties[properties["part_of"].isin(properties["property_id"])]
     whole_of, pairs = dict(zip(parts["property_id"], parts["part_of"], strict=True)), []
     for part, whole in whole_of.items():

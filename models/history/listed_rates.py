@@ -18,7 +18,7 @@ _RATE_COLUMNS = ["property_id", *_RATE_DATES, "price"]
 
 
 class Quote(NamedTuple):
-    """All NaN or false where no price is known."""
+    """The price of each night and where it came from. All is NaN or false where no price is known."""
 
     price: np.ndarray
     set_on: np.ndarray
@@ -29,6 +29,8 @@ class Quote(NamedTuple):
 
 
 class ListedRates:
+    """Looks up the price at which a night was listed or decided, as of any day."""
+
     def __init__(self, rates: pd.DataFrame, decisions: pd.DataFrame, portfolio: Portfolio, today: int) -> None:
         decisions = decisions[decisions["executed_price"] > 0]
         # A rejection only confirms whatever stood before it.
@@ -70,7 +72,7 @@ class ListedRates:
             self._hosts = timeline(own, "listed_on", price=own["price"], override=own["override"])
 
     def hosts_own(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The last price that the host chose, its day, and whether by an override, even if it was replaced since."""
+        """Return the last price that the host chose, its day and whether it was an override, even if since replaced."""
         entry = self._hosts.at(prop, night, day)
         return entry["price"], entry["day"], entry.get("override", np.zeros(len(prop))) == 1
 

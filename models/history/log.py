@@ -1,4 +1,4 @@
-"""Everything known on one morning."""
+"""`Log`: the bookings, prices and market data known on one morning, as arrays."""
 
 from dataclasses import dataclass
 
@@ -45,7 +45,7 @@ class Log:
         config: PricingConfig = DEFAULT_CONFIG,
         whole: PortfolioTotals | None = None,
     ) -> "Log":
-        """`whole` is for tables that hold only a part of the portfolio."""
+        """Build the log as of a morning. Give `whole` if the tables hold only a part of the portfolio."""
         tables = known_on(tables, as_of)
         if whole is None:  # a chunk has its closures already
             tables = with_closures(tables)

@@ -1,4 +1,4 @@
-"""Long spells in which a busy property had no guest and no block, as during building work."""
+"""Finds long periods in which a busy property had no guest and no block, as during building work."""
 
 from typing import NamedTuple
 

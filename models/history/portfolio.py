@@ -13,7 +13,7 @@ from nightrate.models.core.tables import Tables
 
 @dataclass(frozen=True)
 class Portfolio:
-    """Properties are numbered in the order of their ids, and markets likewise.
+    """The properties and their markets, each numbered in the order of their ids.
 
     A market is a cluster in one currency: rates in two currencies cannot be averaged.
     """
@@ -34,7 +34,7 @@ class Portfolio:
         return len(self.properties)
 
     def locate(self, property_ids: pd.Series) -> np.ndarray:
-        """Each id's number, or −1."""
+        """Return each id's property number, or −1."""
         codes, ids = pd.factorize(property_ids, use_na_sentinel=False)
         return pd.Index(self.properties["property_id"]).get_indexer(ids)[codes]
 
@@ -81,6 +81,8 @@ class CompSets(NamedTuple):
 
 
 class PortfolioTotals(NamedTuple):
+    """Facts about the whole portfolio, which a chunk cannot see in its own rows."""
+
     properties: int
     earliest_night: int
     stays_cover: tuple[int, int] | None  # the first check-in and the last check-out
@@ -88,7 +90,7 @@ class PortfolioTotals(NamedTuple):
 
     @classmethod
     def of(cls, known: Tables, today: int) -> "PortfolioTotals":
-        """`known` are the tables as they stood that morning."""
+        """Compute the totals from the tables as they stood that morning."""
         ids = known["properties"]["property_id"]
         stays, rates, decisions = (known[name] for name in ("reservations", "rates", "decisions"))
         ours = stays["property_id"].isin(ids)

@@ -25,7 +25,7 @@ _THIS_YEAR_ONLY = re.compile(r"^Alternative holiday for | \((observed|estimated|
 
 @cache
 def country_code(country: str) -> str | None:
-    """The calendar's name for `PT`, `prt`, `Portugal`, or a region such as `DE-BY` or `GB-England`.
+    """Return the holiday calendar's code for `PT`, `prt`, `Portugal`, or a region such as `DE-BY` or `GB-England`.
 
     None if there is none. An unknown region is not taken for its country, whose holidays differ.
     """
@@ -42,7 +42,7 @@ def country_code(country: str) -> str | None:
 
 @cache
 def weekend_nights(country: str) -> tuple[int, int]:
-    """The weekdays of the nights before the two days off. Friday and Saturday, unless the country differs."""
+    """Return the weekdays of the nights before the two days off: Friday and Saturday in most countries."""
     if (code := _code_of(country)) is None:
         return _USUAL_WEEKEND
     calendar = _calendar(code)
@@ -53,7 +53,7 @@ def weekend_nights(country: str) -> tuple[int, int]:
 
 
 def named_days(country: str, first: int, last: int) -> pd.DataFrame:
-    """The holidays from day `first` to day `last`, as `day` and a `name` that is the same in every year.
+    """Return the holidays from day `first` to day `last`, as `day` and a `name` that is the same in every year.
 
     A day has a row for each of its holidays. A day off in place of a holiday has that holiday's name.
     """
@@ -71,19 +71,19 @@ def school_holidays(country: str, nights: np.ndarray) -> np.ndarray:
 
 
 def holiday_nights(country: str | float, nights: np.ndarray) -> np.ndarray:
-    """Which of these consecutive nights are a holiday's eve, or the eve of any day of its long weekend."""
+    """Flag, among consecutive nights, each holiday, its eve, and the eve of any day of its long weekend."""
     if (code := _code_of(country)) is None:
         return np.zeros(len(nights), dtype=bool)
     days = np.arange(nights[0] - WEEK, nights[-1] + WEEK + 1)
     holiday = np.isin(days, named_days(code, days[0], days[-1])["day"])
     free = holiday | np.isin(weekday(days - 1), weekend_nights(code))
-    spell = np.cumsum(~free)
-    festive = free & (np.bincount(spell, holiday) > 0)[spell]
+    run = np.cumsum(~free)
+    festive = free & (np.bincount(run, holiday) > 0)[run]
     return (festive[1:] | holiday[:-1])[WEEK : WEEK + len(nights)]
 
 
 def missing_lift(rates: np.ndarray, festive: np.ndarray, lift: float) -> np.ndarray:
-    """For rows × nights, the factor that puts a holiday `lift` above the same weekday of the weeks around it.
+    """Return the factors, rows × nights, that put a holiday `lift` above the same weekday of nearby weeks.
 
     It is 1 on ordinary nights, and where the rates show that much already.
     """

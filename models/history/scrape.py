@@ -18,7 +18,7 @@ PICKUP_DAYS = np.array([15.0, 60.0])  # the time scales on which books fill
 
 
 class Scrape:
-    """`rates` are rows × nights and `levels` one number a row, NaN where unknown. Rows are markets, then properties.
+    """Competitors' `rates` (rows × nights) and `levels` (rows), NaN where unknown. Rows are markets, then properties.
 
     A market's members are those of all its properties' sets.
     """
@@ -60,7 +60,7 @@ class Scrape:
         self.rates = set_rates(_nightly_prices(self._nights, listing, span), row, member, rows)
 
     def demand(self) -> np.ndarray:
-        """Markets × nights: the log odds of a night being taken, against the usual ones at its lead time.
+        """Return markets × nights of the log odds of a night being taken, less the usual ones at its lead time.
 
         A set is too small to show a season, so this looks at the listings all around the market's centre.
         """
@@ -94,7 +94,7 @@ class Scrape:
 
 
 def _odds(occupancy: np.ndarray) -> np.ndarray:
-    """Log odds, drawn in from the ends: on far nights that are nearly empty, one booking would double them."""
+    """Return log odds, drawn in from the ends, since one booking would double them on a nearly empty night."""
     return logit(0.03 + 0.94 * occupancy)
 
 
@@ -119,7 +119,7 @@ def _calendar_levels(nights: pd.DataFrame, listings: int) -> np.ndarray:
 
 
 def _nightly_prices(nights: pd.DataFrame, listing: np.ndarray, span: Span) -> np.ndarray:
-    """These listings × nights: the latest price, from the scrapes whose prices vary by night."""
+    """Return listings × nights of the latest price, from the scrapes whose prices vary by night."""
     priced = nights.dropna(subset="price")
     extremes = priced.groupby(["day", "listing"])["price"].agg(["min", "max"])
     varying = (extremes["max"] > extremes["min"]).groupby("day").mean() >= VARYING_SHARE
@@ -132,7 +132,7 @@ def _nightly_prices(nights: pd.DataFrame, listing: np.ndarray, span: Span) -> np
 
 
 def _with_gaps_filled(prices: np.ndarray) -> np.ndarray:
-    """Old scrapes have no price on closed nights. The mean would then move with who is left, and not with prices."""
+    """Impute closed nights' prices from listing and night effects, so that the mean does not follow who is left."""
     logs, known = np.log(prices), np.isfinite(prices)
     by_night = np.zeros(prices.shape[1])
     for _ in range(5):

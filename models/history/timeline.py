@@ -29,7 +29,7 @@ class _Calendar:
             self._first_day, self._last_day = days[self._starts[:-1]], days[self._starts[1:] - 1] * (entries > 0)
 
     def until(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
-        """Where the night's entries start, and where those dated up to that day stop."""
+        """Return the position at which each night's entries start, and that at which those up to `day` stop."""
         cell, day = self._cell(series, night), np.clip(day, 0, _LAST_DAY)
         if self._starts is None:
             return np.searchsorted(self._keys, cell << _DAY_BITS), self._search(cell, day)
@@ -59,7 +59,7 @@ class Timeline:
         return len(self._calendar.order)
 
     def at(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> dict[str, np.ndarray]:
-        """The standing entry's values and its `day`, or NaN."""
+        """Return the values and `day` of the entry that stood on `day`, or NaN."""
         if not len(self):
             return {name: np.full(night.shape, np.nan) for name in self._values}
         start, stop = self._calendar.until(series, night, day)
@@ -75,5 +75,6 @@ class Tally:
         self._running = np.concatenate([[0], np.cumsum(change[self._calendar.order])])
 
     def at(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
+        """Return the units held for each series and night, on the morning of `day`."""
         start, stop = self._calendar.until(series, night, day)
         return self._running.take(stop) - self._running.take(start)

@@ -27,7 +27,7 @@ Result = TypeVar("Result")
 
 
 class Executor(Protocol):
-    """Like `map`, on whatever does the work."""
+    """A function like `map`, which may run the work in threads or on Dask."""
 
     def __call__(self, work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> Iterable[Result]: ...
 
@@ -45,7 +45,7 @@ def in_turn(work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> Iter
 def chunks(
     tables: Tables, as_of: pd.Timestamp, config: PricingConfig, decisions_of: DecisionsOf | None = None
 ) -> Iterator[Chunk]:
-    """Made one by one, so that the tables are not held twice."""
+    """Yield the tables of each chunk of clusters, one at a time so that the rows are not held twice."""
     number = chunk_numbers(tables["properties"])
     if not number.any():
         yield Chunk(with_decisions(tables, decisions_of), as_of, None)
@@ -71,7 +71,7 @@ def with_decisions(tables: Tables, decisions_of: DecisionsOf | None) -> Tables:
 
 
 def chunk_numbers(properties: pd.DataFrame) -> np.ndarray:
-    """Each property's chunk. Clusters of one currency stay together, since a new market borrows its peers' season.
+    """Return each property's chunk. Clusters of one currency stay together, since a new market borrows their season.
 
     Within a currency they are shuffled by a hash, so that a batch of new markets does not fill a chunk alone.
     """
@@ -84,7 +84,7 @@ def chunk_numbers(properties: pd.DataFrame) -> np.ndarray:
 
 
 def lots_of(cluster_ids: pd.Series | pd.Index) -> np.ndarray:
-    """Unsigned numbers of 64 bits, evenly spread."""
+    """Hash each cluster id to an evenly spread unsigned number of 64 bits."""
     return pd.util.hash_array(cluster_ids.to_numpy(dtype=object))
 
 
@@ -104,7 +104,7 @@ def _comp_sets(known: Tables, config: PricingConfig) -> CompSets:
 
 
 def _scrapes(known: Tables, part: Tables, comp_sets: CompSets, others: pd.DataFrame) -> Tables:
-    """A scrape belongs to no cluster. A chunk gets the calendars that it watches, and no other chunk's listing."""
+    """Return the scraped rows that a chunk needs: its competitors' calendars, and no other chunk's own listing."""
     listings, calendars = known["listings"], known["competitors"]
     if listings.empty and calendars.empty:
         return {}

@@ -26,6 +26,8 @@ MIN_ROOMS_FOR_INVENTORY = 4
 
 
 class Signals(NamedTuple):
+    """The four day signals, each a factor on the price by night."""
+
     occupancy: np.ndarray
     gap: np.ndarray
     urgency: np.ndarray
@@ -41,16 +43,17 @@ class Signals(NamedTuple):
 
 
 def urgency(lead: np.ndarray, occupancy: np.ndarray) -> np.ndarray:
-    """Time pressure times the unsold share of the market."""
+    """Return time pressure, from 0 a month ahead to 1 on the day, times the unsold share of the market."""
     return np.clip(1 - lead / URGENCY_DAYS, 0, 1) * np.maximum(0, 1 - occupancy)
 
 
 def size_weight(rooms: np.ndarray) -> np.ndarray:
+    """Return the weight of the inventory signal: 0 below four rooms, and 1 from ten."""
     return np.where(rooms >= MIN_ROOMS_FOR_INVENTORY, np.clip(np.sqrt(rooms / 10), 0.32, 1.0), 0.0)
 
 
 def signals(theta: pd.DataFrame, nights: pd.DataFrame) -> Signals:
-    """`theta` has a row per property. `nights` has `property` (a position in it), `rooms` and the conditions."""
+    """Compute the day signals. `theta` has a row per property, and `nights["property"]` is a position in it."""
     prop = nights["property"].to_numpy()
     target, occ, urgent, gap, inv, fill = (theta[name].to_numpy()[prop] for name in THETA)
     occupancy = nights["occupancy"].to_numpy()

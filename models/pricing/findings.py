@@ -1,4 +1,4 @@
-"""What the model doubts in the log, or has given up, as findings for the host."""
+"""Findings for the host about pauses in the log, and about prices that back down."""
 
 import numpy as np
 import pandas as pd

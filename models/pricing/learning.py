@@ -1,4 +1,4 @@
-"""Calibrating chunk by chunk. Each sends back its θ, its curves, its nights and a small summary of its evidence."""
+"""Calibrates a portfolio chunk by chunk, and joins each chunk's θ, curves, nights and summary of evidence."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -41,7 +41,7 @@ class _ChunkResult(NamedTuple):
 
 @dataclass(frozen=True)
 class Learned:
-    """Frames and curves are in the order of the properties' ids."""
+    """The joined results of all chunks. Frames and curves are in the order of the properties' ids."""
 
     theta: pd.DataFrame
     curves: Curves
@@ -124,6 +124,7 @@ def found_events(calibration: Calibration) -> pd.DataFrame:
 
 
 def theta_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, executor: Executor = in_turn) -> pd.DataFrame:
+    """Fit only the baseline price, and return each property's θ, α, booked nights and anchor."""
     parts = executor(partial(_theta, config=config), chunks(tables, as_of, config))
     return pd.concat(parts).sort_values("property_id", ignore_index=True)
 
@@ -154,7 +155,7 @@ def _learn_chunk(chunk: Chunk, config: PricingConfig, zone_lag: pd.Series | None
 
 
 def _metrics(theta: pd.DataFrame, residuals: np.ndarray, unsold_nights: int) -> dict[str, float]:
-    """How well the baseline explains the stays that it was fitted on."""
+    """Summarise θ, and how well the baseline explains the stays that it was fitted on."""
     metrics = {f"mean_{name}": float(theta[name].mean()) for name in (*THETA, "alpha", "anchor")}
     metrics |= {
         "properties": len(theta),

@@ -12,7 +12,7 @@ PROPERTY_WEEK = ["property_id", "week"]  # a week is named by its Monday
 
 
 def trial_groups(nights: pd.DataFrame, config: PricingConfig) -> pd.Series:
-    """Each night's group, or nothing where no trial runs. Raising the share only adds weeks to the baseline."""
+    """Return each night's trial group, or nothing where no trial runs. A larger share only adds baseline weeks."""
     if not config.trial_share:
         return pd.Series(index=nights.index, dtype="str")
     on_baseline = sticky_uniform(nights, config.seed, "trial") < config.trial_share
@@ -27,7 +27,7 @@ def with_baseline(nights: pd.DataFrame) -> pd.DataFrame:
 
 
 def changed_assignments(prices: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
-    """The property-weeks of `prices` whose group is not the last one in `earlier`. Leaving the trial is a change.
+    """Return the property-weeks of `prices` whose group differs from their last in `earlier`, or that left the trial.
 
     `prices` must hold every priced night. The offered ones would not do: the agent's prices move more often.
     """

@@ -9,7 +9,7 @@ LONG_ENOUGH = 2.5  # times the property's own minimum: where most stays are shor
 
 
 def suggested_min_stays(nights: pd.DataFrame) -> np.ndarray:
-    """One night more than the property's own minimum, or NaN."""
+    """Return one night over the property's own minimum stay for busy far nights, and NaN for the others."""
     own, mean_stay = nights["minimum_nights"].fillna(1), nights["mean_stay"]
     worth_it = (nights["lead"] > FAR_DAYS) & (nights["demand"] > BUSY) & (mean_stay >= LONG_ENOUGH * own)
     return np.where(worth_it, own + 1, np.nan)

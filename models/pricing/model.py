@@ -23,7 +23,7 @@ BASIS = ("cluster_id", "currency", "has_feed", "own_anchor", "rooms", "base_pric
 
 @dataclass(frozen=True)
 class Model:
-    """`theta` and `curves` have the same properties in the same order."""
+    """All that was learned. `theta` and `curves` have the same properties in the same order."""
 
     config: PricingConfig
     theta: pd.DataFrame

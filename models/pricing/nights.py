@@ -77,6 +77,6 @@ def nights_to_price(
 
 
 def _beyond_feed(log: Log) -> np.ndarray:
-    """Markets × nights: whether neither the feed nor competitors give a rate."""
+    """Flag, as markets × nights, where neither the feed nor competitors give a rate."""
     feed = log.feed
     return np.isnan(feed.latest_rate) & np.isnan(feed.scrape.rates[: len(feed.latest_rate)])

@@ -48,7 +48,7 @@ class PackedNights:
         return (one.table() for one in self.slices)
 
     def take(self, places: np.ndarray) -> pd.DataFrame:
-        """The nights of the properties at these places in `ids`, which ascend."""
+        """Unpack the nights of the properties at these ascending places in `ids`."""
         starts = np.cumsum([0, *(len(one.ids) for one in self.slices)])
         by_slice = zip(self.slices, starts, np.split(places, places.searchsorted(starts[1:-1])), strict=False)
         tables = [one.table().take(rows_of(own - start, self.horizon)) for one, start, own in by_slice if len(own)]
@@ -56,6 +56,7 @@ class PackedNights:
 
 
 def rows_of(properties: np.ndarray, horizon: int) -> np.ndarray:
+    """Return the row numbers of these properties in a frame with `horizon` rows for each."""
     return (properties[:, None] * horizon + np.arange(horizon)).ravel()
 
 

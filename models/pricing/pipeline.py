@@ -30,7 +30,7 @@ _WORDS = ("cause", "demand_reason")  # a few phrases, which as text would be a f
 
 
 def calibrate_tables(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Calibration:
-    """In one piece, however large the portfolio."""
+    """Fit the baseline price to the tables in one piece, however large the portfolio."""
     return calibrate(Log.from_tables(tables, as_of, config.horizon, config), config)
 
 
@@ -70,7 +70,7 @@ def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
 def price_in_slices(
     model: Model, nights: PackedNights, executor: Executor = in_turn, release: Callable[[], None] = lambda: None
 ) -> pd.DataFrame:
-    """The same as `price`, in less memory: the reasons are categories. The order is that of the ids."""
+    """Run `price` slice by slice to save memory. The result is in order of id, with the reasons as categories."""
     ids = nights.ids
     parts = priced_together(model.config.rules, ids, max(packed_nights.SLICE_NIGHTS // nights.horizon, 1))
     slices = ((model.of(ids.iloc[part]), nights.take(part)) for part in parts)
@@ -84,6 +84,6 @@ def _price_slice(piece: tuple[Model, pd.DataFrame]) -> pd.DataFrame:
 
 
 def recommend(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, executor: Executor = in_turn) -> pd.DataFrame:
-    """The whole path, on tables that have passed their checks."""
+    """Calibrate, warm up the agent and price every night, from tables that have passed their checks."""
     learned = learn(tables, as_of, config, executor)
     return price_in_slices(warm_up(learned, config), learned.nights, executor)

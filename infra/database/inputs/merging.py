@@ -11,7 +11,7 @@ from nightrate.infra.database.inputs.stored import Stored
 from nightrate.models.core.findings import Finding
 from nightrate.models.core.keys import NOWHERE, is_last, key_numbers, last_places, places_in
 from nightrate.models.core.tables import ANY_CLUSTER, RATES, RESERVATIONS, SOURCE_FILE
-from nightrate.models.history.calendar_feeds import CalendarFeed, doubted, without_vanished
+from nightrate.models.history.calendar_feeds import CalendarFeed, suspect_losses, without_vanished
 from nightrate.models.history.channels import ORIGIN, REMEMBERED, Grade, Withdrawal, one_calendar, without_withdrawn
 
 
@@ -99,7 +99,7 @@ def merge_stays(
 
     feeds = [CalendarFeed(one.file.origin, one.serial, one.file.day) for one in arrivals if one.file.day is not None]
     today = [feed._replace(day=pd.Timestamp(as_of)) for feed in feeds] if as_of else feeds
-    kept, findings = doubted(rows, today)
+    kept, findings = suspect_losses(rows, today)
     remembered = rows[REMEMBERED].eq(True)
     believed = [without_vanished(rows[remembered & ~kept], today), without_vanished(rows[~remembered & ~kept], feeds)]
     stays = one_calendar(pd.concat([*believed, rows[kept]]).sort_index(), portfolio)

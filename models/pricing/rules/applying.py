@@ -82,7 +82,7 @@ def _within(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the limited and rounded price, the same before rounding, and whether the daily move held it back."""
     standing = nights["price_in_force"].to_numpy()
-    low, high = _reach(standing, coverage.value("max_move") / 100, decimals, limits)
+    low, high = _daily_range(standing, coverage.value("max_move") / 100, decimals, limits)
     limited = np.clip(wanted, low, high)
     moved_less = (limited != wanted) & (limited > limits.floor) & (limited < limits.ceiling)
     # Rounded first, so that rounding can never step over a bound.
@@ -110,7 +110,7 @@ def _kept_apart(pairs: list[pd.DataFrame], limits: Frame, price: np.ndarray) -> 
     return floor, ceiling
 
 
-def _reach(standing: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits: Frame) -> tuple[np.ndarray, ...]:
+def _daily_range(standing: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits: Frame) -> tuple[np.ndarray, ...]:
     """Return the lowest and highest price of the day. Bounds win over the daily move."""
     if np.isnan(move).all():
         return limits.floor, limits.ceiling

@@ -198,6 +198,7 @@ class Rule(BaseModel):
 
     @property
     def kind(self) -> str:
+        """The rule's kind, named after its most specific condition, such as "Gap" or "Season"."""
         conditions = {
             "Gap": self.gap_nights,
             "Occupancy": self.window,
@@ -210,6 +211,7 @@ class Rule(BaseModel):
 
     @property
     def label(self) -> str:
+        """The rule's name as it is shown beside a price."""
         if self.name.lower() in ("", self.kind.lower()):
             return "Your rule" if self.kind == "Rule" else self.kind
         return f"{self.kind}: {self.name}"
@@ -240,7 +242,7 @@ class Rule(BaseModel):
 
     def gives_way_to(self, other: "Rule") -> bool:
         """Test whether `other` is a narrower step of the same ladder, as 3 days is to 14, and so wins."""
-        own, others = self._reach, other._reach
+        own, others = self._widths, other._widths
         return (
             (self.rank, self.kind) == (other.rank, other.kind)
             and own != others
@@ -250,7 +252,7 @@ class Rule(BaseModel):
         )
 
     @property
-    def _reach(self) -> tuple[float, ...]:
+    def _widths(self) -> tuple[float, ...]:
         """The widths of the rule's conditions. Each is larger for a rule that covers more nights."""
         within = inf if self.within_days is None else self.within_days
         beyond, above = (1 if least is None else -least for least in (self.beyond_days, self.occupancy_above))

@@ -38,11 +38,12 @@ class Claim(NamedTuple):
 
 
 def claims(study: Study) -> list[Claim]:
+    """Test each of the paper's claims on the study."""
     return [*_on_conditions(study), *_on_history(study), *_on_agents(study), *_on_scenarios(study), on_context(study)]
 
 
 def on_context(study: Study) -> Claim:
-    """The paper's headline, for the warm-up that is ours."""
+    """Test the paper's headline saving on the contextual warm-up, which is not in the paper."""
     early = CHECKPOINTS[0]
     found = ratio_of(study.regret("contextual", early), study.regret("cold", early))
     text = f"Our contextual warm-up saves the paper's {PAPER_SAVING:.1%} at {early} episodes"

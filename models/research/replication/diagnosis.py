@@ -19,6 +19,7 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(world: Experiment, agent: str, starts: dict[str, Start]) -> Diagnosis:
+    """Run each part of the warm-ups alone, and compare its early regret with a cold start's."""
     cold, blended, contextual = (starts[name] for name in ("cold", "blended", "contextual"))
     adjusted = counts_given(world, CONTEXT, caution=0)
     variants = {

@@ -73,14 +73,14 @@ class Experiment:
         return cls(scenario, past, history, nights.part(slice(HISTORY_NIGHTS, None)))
 
     def revenue(self, price: np.ndarray) -> np.ndarray:
-        """Expected, per property: seeds × episodes."""
+        """Return the expected revenue per property at these prices, as seeds × episodes."""
         return (price * environment.sale_chance(self.scenario, self.live, price)).mean(axis=1).T
 
     def regret(self, price: np.ndarray) -> np.ndarray:
         return self.revenue(np.exp(self.live.log_best)) - self.revenue(price)
 
     def untaught_regret(self) -> np.ndarray:
-        """Of random arms at the default θ, behind the gate."""
+        """Return the regret of random arms at the default θ, behind the gate."""
         rng = np.random.default_rng(2)
         arms = rng.choice(ARMS.values.ravel(), self.live.luck.shape)
         return self.regret(
@@ -89,7 +89,7 @@ class Experiment:
 
 
 def warm_start(world: Experiment, condition: str) -> Start:
-    """`contextual` takes the paper's blended θ, so that the two differ in their posteriors alone."""
+    """Return the counts and θ of a warm-up. `contextual` takes the blended θ, so that only the posteriors differ."""
     if condition == "contextual":
         return warm_start(world, "blended")._replace(counts=counts_given(world, CONTEXT))
     weights = _history_weights(world, condition)
@@ -97,7 +97,7 @@ def warm_start(world: Experiment, condition: str) -> Start:
 
 
 def counts_given(world: Experiment, context: Sequence[str], caution: float = CAUTION) -> np.ndarray:
-    """The contextual warm-up on these parts of CONTEXT. Each seed is a portfolio of its own, and is fitted alone."""
+    """Run the contextual warm-up on these parts of CONTEXT, for each seed separately."""
     by_seed, size = [], len(TASKS.cluster)
     for seed in range(world.past.luck.shape[-1]):
         past = EpisodeNights(*(values[..., seed].ravel() for values in world.past))
@@ -110,6 +110,7 @@ def counts_given(world: Experiment, context: Sequence[str], caution: float = CAU
 
 
 def run(world: Experiment, agent: str, start: Start, episodes: int) -> AgentRun:
+    """Play one agent for so many episodes from a warm start."""
     counts = start.counts.copy()
     signal = _day_signal(start.theta, world.live.part(slice(episodes)))
     # Separate generators, so that the person decides alike whichever agent recommends.
@@ -138,7 +139,7 @@ def _through_gate(
 
 
 def _learner(like: np.ndarray) -> tuple[np.ndarray, int]:
-    """A number for each property in each seed, for the flattened array, and how many there are."""
+    """Number each property in each seed, for the flattened array, and also return how many there are."""
     size = like.shape[-2] * like.shape[-1]
     return np.arange(like.size) % size, size
 

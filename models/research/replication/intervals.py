@@ -17,8 +17,9 @@ class Estimate(NamedTuple):
 
 
 def estimate(*samples: np.ndarray, of: Callable[..., np.ndarray] = np.asarray) -> Estimate:
-    """`of` gets each sample's mean over seeds (its first axis), with resamples on the first axis in their place.
+    """Return a statistic with its 95% bootstrap interval over seeds, which are each sample's first axis.
 
+    `of` gets each sample's mean over seeds, with the resamples on the first axis.
     All samples are resampled alike, so comparisons are paired. Plain percentiles are too narrow with few seeds, so
     they are widened to agree with Student's t.
     """

@@ -27,7 +27,7 @@ class Study:
     diagnosis: Diagnosis
 
     def regret(self, condition: str, episodes: int = EPISODES, agent: str = CHAMPION) -> np.ndarray:
-        """Cumulative, by seed."""
+        """Return the cumulative regret of each seed."""
         return self.runs[agent, condition].regret[:, :episodes].sum(axis=1)
 
     def warm_over_cold(self, agent: str, condition: str) -> Estimate:
@@ -41,7 +41,7 @@ class Study:
         return ratio_of(self.scenario_revenue(scenario, agent), self.scenario_revenue(scenario, CONTROL))
 
     def performance(self, condition: str, *, literal: bool = False) -> np.ndarray:
-        """Seeds × episodes: the regret saved over random arms, or literally the revenue."""
+        """Return seeds × episodes of the regret saved over random arms, or if `literal` of the revenue."""
         played = self.runs[CHAMPION, condition]
         return played.revenue if literal else self.untaught_regret[:, None] - played.regret
 
@@ -50,7 +50,7 @@ class Study:
         return estimate(*curves, of=episodes_to_80)
 
     def arm_shares(self, stage: str) -> tuple[np.ndarray, np.ndarray]:
-        """Seeds × arms in rising order: in the history, and live after the blended warm-up."""
+        """Return shares, as seeds × arms in rising order: in the history, and live after the blended warm-up."""
         live = self.runs[CHAMPION, "blended"].episodes
         return _shares(getattr(self.history, stage)), _shares(getattr(live, stage)[:EPISODES])
 
@@ -76,7 +76,7 @@ def run_study(seeds: int) -> Study:
 
 
 def rolling(curves: np.ndarray) -> np.ndarray:
-    """Means of WINDOW episodes. The first ends at episode WINDOW."""
+    """Return rolling means over WINDOW episodes. The first ends at episode WINDOW."""
     return sliding_window_view(curves, WINDOW, axis=-1).mean(axis=-1)
 
 

@@ -25,7 +25,7 @@ class Demand:
 
 
 def share_booking_ahead(scenario: Scenario, lead: np.ndarray) -> np.ndarray:
-    """The share of guests who look at least `lead` days ahead: a quarter are last-minute, the rest plan."""
+    """Return the share of guests who look at least `lead` days ahead. A quarter of all are last-minute."""
     late_mean = 5.0
     planner_mean = (scenario.mean_lead - 0.25 * late_mean) / 0.75
     return 0.25 * np.exp(-lead / late_mean) + 0.75 * special.gammaincc(1.5, 1.5 * lead / planner_mean)

@@ -37,7 +37,7 @@ _KINDS = {1: "Studio", 2: "Flat", 3: "Apartment", 4: "House"}
 
 
 def demo_tables(as_of: pd.Timestamp, seed: int = 0, scenario: Scenario = DEMO) -> Tables:
-    """The properties, reservations, market and rates that a simulated host has on the morning of `as_of`."""
+    """Return the properties, reservations, market and rates of a simulated host on the morning of `as_of`."""
     tables = History.under_old_rule(World.create(scenario, seed, live_start=as_of)).tables()
     properties = tables["properties"]
     names = [_name(row, *traits) for row, traits in enumerate(properties[["rooms", "bedrooms"]].to_numpy(int))]

@@ -13,7 +13,7 @@ _SAMPLED_LISTINGS = 200
 
 
 def market_occupancy(scenario: Scenario, pressure: np.ndarray) -> np.ndarray:
-    """Occupancy once `pressure` times the usual demand has arrived. Busy nights fill earlier."""
+    """Return the occupancy once `pressure` times the usual demand has arrived."""
     load = pressure * scenario.market_occupancy / (1 - scenario.market_occupancy**2) ** 0.5
     return load / np.hypot(1, load)
 
@@ -21,7 +21,7 @@ def market_occupancy(scenario: Scenario, pressure: np.ndarray) -> np.ndarray:
 def draw_feed(
     scenario: Scenario, demand: Demand, dates: pd.DatetimeIndex, live_day: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """The `market` table for the whole life of the world, in order of `observed_on`."""
+    """Draw the `market` table for the whole life of the world, in order of `observed_on`."""
     days = np.arange(WINDOW, len(dates) - FEED_NIGHTS + 1, 7)
     reach = np.where(days >= live_day - _RECENT_DAYS, FEED_NIGHTS, WINDOW)
     shown = np.arange(FEED_NIGHTS) < reach[:, None, None]

@@ -25,6 +25,7 @@ class Guests:
 
 
 def stay_totals(nightly: np.ndarray, prop: np.ndarray, check_in: np.ndarray, nights: np.ndarray) -> np.ndarray:
+    """Sum an array of properties × nights over each stay."""
     running = np.zeros((nightly.shape[0], nightly.shape[1] + 1))
     np.cumsum(nightly, axis=1, out=running[:, 1:])
     return running[prop, check_in + nights] - running[prop, check_in]
@@ -48,6 +49,6 @@ def draw_guests(scenario: Scenario, portfolio: SimulatedPortfolio, demand: Deman
 
 
 def cancel_chance(scenario: Scenario, lead: np.ndarray) -> np.ndarray:
-    """Early bookers cancel more, and same-day bookers never. Over all guests it is `cancel_share`."""
+    """Return the chance of cancelling by lead time. It is 0 on the day, and `cancel_share` over all guests."""
     usual = lead_shares(scenario) @ -np.expm1(-np.arange(MAX_LEAD) / 20)
     return scenario.cancel_share * -np.expm1(-lead / 20) / usual

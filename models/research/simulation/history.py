@@ -16,7 +16,7 @@ _HOST_MIN_CHANGE = 0.03  # the host does not bother with smaller moves
 
 
 class History:
-    """It stands at the morning of `day`, before that day's prices are set."""
+    """The state of a simulated market on the morning of `day`, before that day's prices are set."""
 
     def __init__(self, world: World) -> None:
         self.world = world
@@ -32,7 +32,7 @@ class History:
 
     @classmethod
     def under_old_rule(cls, world: World) -> "History":
-        """The world's past, up to the morning of its first live day."""
+        """Simulate the world's past under the host's own rule, up to the morning of its first live day."""
         history = cls(world)
         while history.day < world.live_day:
             history.reprice_by_old_rule()
@@ -100,7 +100,7 @@ class History:
         self.day += days
 
     def tables(self, as_of: pd.Timestamp | None = None) -> Tables:
-        """What the host has on the morning of `as_of`, by default today. Tables they lack are empty."""
+        """Return the input tables that the host has on the morning of `as_of`, by default today."""
         if as_of is not None and as_of > self.as_of:
             raise ValueError(f"This history ends on {self.as_of:%Y-%m-%d}, before {as_of:%Y-%m-%d}.")
         world = self.world

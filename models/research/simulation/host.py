@@ -10,7 +10,7 @@ from nightrate.models.research.simulation.portfolio import SimulatedPortfolio
 from nightrate.models.research.simulation.scenarios import WINDOW, Scenario
 
 _NEUTRAL_FILL = 0.65
-_WHIM_WEEKS = 4
+_NOISE_WEEKS = 4
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,13 @@ class Host:
     theta_urgency: np.ndarray
     theta_gap: np.ndarray
     theta_inv: np.ndarray
-    whims: np.ndarray  # (property, spell of four weeks, week of stay): noise on the price
+    noise_factors: np.ndarray  # (property, period of four weeks, week of stay): noise on the price
 
     def occupancy_signal(self, nights: slice) -> np.ndarray:
         return 1 + self.theta_occ * (self.occupancy[:, nights] - self.target)
 
     def prices(self, day: int, left: np.ndarray, rooms: np.ndarray) -> np.ndarray:
-        """Prices for the window from `day`, given the units `left` on every night."""
+        """Return the host's prices, as properties × the window from `day`, given the units `left` on every night."""
         nights, lead = slice(day, day + WINDOW), np.arange(WINDOW)
         pressure = np.maximum(0, 1 - lead / 30) * (1 - self.occupancy[:, nights])
         free = left[:, day : day + WINDOW + 1] > 0
@@ -42,16 +42,18 @@ class Host:
             * (1 + self.theta_inv * (fill - _NEUTRAL_FILL))
         )
         prop = np.arange(len(rooms))[:, None]
-        whim = self.whims[prop, (day // 7 + prop) // _WHIM_WEEKS % self.whims.shape[1], (day + lead) // 7]
-        return self.base[:, nights] * np.clip(signal, 0.82, 1.22) * whim
+        noise = self.noise_factors[
+            prop, (day // 7 + prop) // _NOISE_WEEKS % self.noise_factors.shape[1], (day + lead) // 7
+        ]
+        return self.base[:, nights] * np.clip(signal, 0.82, 1.22) * noise
 
 
 def draw_host(scenario: Scenario, portfolio: SimulatedPortfolio, demand: Demand, rng: np.random.Generator) -> Host:
     count, nights = demand.value.shape
     level = portfolio.quality * rng.lognormal(0, scenario.mispricing_spread, count)
     insight = np.exp(scenario.host_insight * demand.unpriced)
-    weeks, spells = nights // 7 + 1, WINDOW // 7 // _WHIM_WEEKS + 1
-    lasting, passing = rng.normal(size=(count, 1, weeks)), rng.normal(size=(count, spells, weeks))
+    weeks, periods = nights // 7 + 1, WINDOW // 7 // _NOISE_WEEKS + 1
+    lasting, transient = rng.normal(size=(count, 1, weeks)), rng.normal(size=(count, periods, weeks))
     return Host(
         base=demand.market_rate[portfolio.cluster] * level[:, None] * insight,
         occupancy=market_occupancy(scenario, demand.pressure)[portfolio.cluster],
@@ -60,5 +62,5 @@ def draw_host(scenario: Scenario, portfolio: SimulatedPortfolio, demand: Demand,
         theta_urgency=rng.uniform(0.03, 0.2, (count, 1)),
         theta_gap=rng.uniform(0.85, 1.0, (count, 1)),
         theta_inv=rng.uniform(0.05, 0.2, (count, 1)) * (portfolio.rooms[:, None] >= 4),
-        whims=np.exp(scenario.host_noise * (0.8 * lasting + 0.6 * passing)),
+        noise_factors=np.exp(scenario.host_noise * (0.8 * lasting + 0.6 * transient)),
     )

@@ -12,7 +12,7 @@ MULTIPLES = np.geomspace(0.05, 6.0, 2000)
 
 
 def share_paying(shape: LimitShape, spread: float, multiple: np.ndarray) -> np.ndarray:
-    """The share of guests whose limit is at least `multiple`. `spread` is about the sd of the log limit."""
+    """Return the share of guests whose limit is at least `multiple`. `spread` is about the sd of the log limit."""
     z = np.log(multiple) / spread
     match shape:
         case "lognormal":

@@ -67,7 +67,7 @@ def draw_portfolio(scenario: Scenario, live_day: int, rng: np.random.Generator) 
 def draw_blocks(
     scenario: Scenario, portfolio: SimulatedPortfolio, nights: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Owner blocks of one unit. They are made before their nights go on sale, so every policy has the same."""
+    """Draw owner blocks of one unit. They are made before their nights go on sale, so every policy has the same."""
     slots = nights // 14  # at most one block a fortnight, so that none overlap
     shape = (len(portfolio.rooms), slots)
     length = rng.integers(2, 9, shape)

@@ -67,7 +67,7 @@ class World:
         return (date - self.dates[0]).days
 
     def positions(self, property_ids: pd.Series, dates: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-        """The row and night of each pair. An unknown property gets row -1."""
+        """Return the row and night of each pair. An unknown property gets row -1."""
         prop = pd.Index(self.properties["property_id"]).get_indexer(property_ids)
         return prop, (dates.to_numpy() - self.dates[0].to_datetime64()) // np.timedelta64(1, "D")
 
@@ -75,23 +75,23 @@ class World:
         return self.properties["property_id"].array.take(prop)
 
     def by_night(self, day: int, **columns: np.ndarray) -> pd.DataFrame:
-        """A row per property and night, from (property, night) arrays that start at `day`."""
+        """Return a row per property and night, from arrays of properties × nights that start at `day`."""
         prop, lead = np.indices(next(iter(columns.values())).shape).reshape(2, -1)
         keys = {"property_id": self.property_ids(prop), "stay_date": self.dates[day + lead]}
         return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
 
     def listable(self, prices: np.ndarray) -> np.ndarray:
-        """(property, night) prices in whole units, within each property's bounds."""
+        """Round prices of properties × nights to whole units, within each property's bounds."""
         low, high = (self.properties[bound].to_numpy()[:, None] for bound in ("min_price", "max_price"))
         return np.clip(prices, low, high).round()
 
     def gate_draws(self, day: int) -> np.ndarray:
-        """Uniform draws by property and lead time. They depend on the seed and the day alone."""
+        """Return uniform draws, as properties × lead times, that depend on the seed and the day alone."""
         return np.random.default_rng([self.seed, day]).random((len(self.properties), WINDOW))
 
 
 def typed(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
-    """`rows` with exactly the table's columns and types. Missing columns are empty."""
+    """Return `rows` with exactly the table's columns and types. Missing columns are empty."""
     return pd.DataFrame(
         {
             column.name: pd.Series(rows.get(column.name), index=rows.index, dtype=DTYPES[column.kind])
