@@ -37,7 +37,7 @@ _FILE_FORMAT = TypeAdapter(list[Account])
 
 
 def read_accounts(home: Path) -> dict[str, Account]:
-    """The accounts by `name_key`."""
+    """Return the home's accounts by `name_key`."""
     file = home / ACCOUNTS_FILE
     try:
         return {name_key(account.name): account for account in _FILE_FORMAT.validate_json(file.read_bytes())}
@@ -54,7 +54,7 @@ def name_key(name: str) -> str:
 
 
 def add_account(home: Path, name: str, role: Role, password: str, properties: Collection[str] = ()) -> None:
-    """With `properties`, the account sees those alone."""
+    """Store a new account with its password's hash. With `properties`, it sees those alone."""
     if not re.fullmatch(r"\w[\w .@'+-]{0,63}", name):
         raise UsageError(f"{name!r} cannot be a name. Use up to 64 letters, digits, spaces and . @ ' + -")
     if len(password) < SHORTEST_PASSWORD:
@@ -75,7 +75,7 @@ def remove_account(home: Path, name: str) -> None:
 
 
 def authenticate(home: Path, name: str, password: str) -> Account | None:
-    """An unknown name takes as long as a wrong password, so that the time does not tell them apart."""
+    """Return the account if the password is right. An unknown name takes as long as a wrong password."""
     account, decoy = read_accounts(home).get(name_key(name)), _decoy_hash()
     try:
         _HASHER.verify(account.password_hash if account else decoy, _normalised(password))

@@ -21,7 +21,7 @@ FEWEST_ROWS = 20_000  # a smaller frame is as quickly made again
 
 @dataclass(frozen=True)
 class Cache:
-    """A file has three lines, for the code's digest, the stamp and a checksum, and then the frame in Arrow's format."""
+    """A folder of cached frames. A file has lines for the code's digest, the stamp and a checksum, then Arrow data."""
 
     folder: Path | None = None  # without one, nothing is kept
 
@@ -36,7 +36,7 @@ class Cache:
         return None if data is None else unpacked(data)
 
     def packed(self, name: str, stamp: str) -> bytes | None:
-        """Nothing unless the file is whole, and was saved with this stamp by this very code."""
+        """Return a cached frame's bytes, or None unless the file is whole and this code saved it with this stamp."""
         if self.folder:
             with suppress(OSError), (self.folder / name).open("rb", buffering=0) as file:
                 if _stamp_in(file) == stamp and file.readline() == _checksum(stamp, data := file.read()):
@@ -44,7 +44,7 @@ class Cache:
         return None
 
     def save(self, name: str, stamp: str, rows: pd.DataFrame, worth: int = 0) -> None:
-        """`worth` counts the rows that a summary stands for. A full disk costs the next run time, and nothing else."""
+        """Cache a frame if it, or the `worth` rows that it sums up, is large. A failed write is ignored."""
         if not (self.folder and max(len(rows), worth) >= FEWEST_ROWS):
             return
         stream = pa.BufferOutputStream()
@@ -58,14 +58,14 @@ class Cache:
                 file.writelines([f"{_code()}\n{stamp}\n".encode(), _checksum(stamp, data), data])
 
     def drop_outdated(self) -> None:
-        """Files that other code wrote can never be read, and that code may have kept more than this does."""
+        """Delete the files that another version of the code wrote, which can never be read."""
         with suppress(OSError):
             for file in self.folder.iterdir() if self.folder else ():
                 if file.suffix != ".draft" and self.stamp(file.name) is None:
                     file.unlink()
 
     def keep_only(self, prefix: str, names: Collection[str]) -> None:
-        """Of the files whose names start so."""
+        """Delete the files that start with `prefix`, except those in `names`."""
         with suppress(OSError):
             for file in self.folder.glob(f"{prefix}*") if self.folder else ():
                 if file.name not in names:
@@ -88,7 +88,7 @@ def _checksum(stamp: str, data: bytes) -> bytes:
 
 @cache
 def _code() -> str:
-    """A version number would not do: an install from git changes the code and keeps the number."""
+    """Return a digest of the source code, since an install from git changes the code and keeps the version."""
     infra, models = Path(__file__).parent, Path(tables.__file__).parents[1]
     digest = hashlib.sha256(f"{pd.__version__} {pa.__version__}".encode())
     for folder in (infra, models):

@@ -1,4 +1,4 @@
-"""Using this machine: chunks in the process's own threads, and freed memory handed back between steps."""
+"""Runs chunks in this process's threads, and hands freed memory back to the system."""
 
 import ctypes
 import os
@@ -16,7 +16,7 @@ MOST_THREADS = 4  # each holds a chunk's arrays, and more would mostly wait for 
 
 
 def in_threads(work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> list[Result]:
-    """BLAS is held to one thread, as on a Dask worker: its sums, and so a rounding, depend on how many it has."""
+    """Map `work` over `pieces` in threads. BLAS gets one thread, as on a Dask worker, so that sums round alike."""
     threads = min(os.cpu_count() or 1, MOST_THREADS)
     results: list[Result] = []
     running: deque[Future[Result]] = deque()
@@ -29,7 +29,7 @@ def in_threads(work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> l
 
 
 def release_freed_memory() -> None:
-    """Arrow and glibc each keep what was freed for themselves, so one step's leavings add to the next one's peak."""
+    """Return the memory that Arrow and glibc keep after it is freed, so that it does not add to the next peak."""
     pa.default_memory_pool().release_unused()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -17,7 +17,7 @@ from nightrate.models.research.simulation.demo import demo_tables
 
 
 def write_demo_inbox(settings: Settings, as_of: date) -> Path:
-    """An inbox that is already there stays, with whatever the user has changed in it."""
+    """Write the simulated portfolio's files, unless the demo's inbox is already there, and return its path."""
     inbox = settings.home / "demo-inbox"
     tables = demo_tables(morning_of(as_of))
     _refuse_a_real_home(settings, tables["properties"]["property_id"])
@@ -31,7 +31,7 @@ def write_demo_inbox(settings: Settings, as_of: date) -> Path:
 
 
 def _refuse_a_real_home(settings: Settings, simulated: pd.Series) -> None:
-    """The demo would replace the portfolio there, and supersede its pending prices."""
+    """Refuse a home with a real portfolio, which the demo would replace."""
     engine = open_database(settings)
     try:
         with reading(engine) as connection:

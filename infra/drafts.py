@@ -28,12 +28,13 @@ NO_RESERVATIONS = ",".join(RESERVATIONS.names) + "\n"
 
 
 def whole_file(suggested: pd.DataFrame) -> str:
+    """Return the text of a new properties.csv with the suggested rows."""
     text = _cells(suggested, (*_SUGGESTED, *_FOR_THE_HOST, *_known(suggested))).to_csv(index=False, lineterminator="\n")
     return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
 
 
 def lines_to_add(suggested: pd.DataFrame, file: Path, options: ReadOptions) -> list[str]:
-    """A header and the rows, with the columns and the separator of the user's file where that is text."""
+    """Return a header and the suggested rows, with the columns and separator of the user's file if that is text."""
     headers, delimiter = [*_SUGGESTED], ","
     if file.suffix.lower() in (".csv", ".tsv", ".txt"):
         header = find_header(read_text(file, file.name, options), PROPERTIES.names)
@@ -68,6 +69,7 @@ _PREFACE = f"""\
 
 
 def settings_text() -> str:
+    """Return a settings file in which every setting is described and commented out."""
     names = sorted((name for name in Settings.model_fields if name != "home"), key=_group)
     return "\n".join([_PREFACE, *(_entry(name, Settings.model_fields[name]) for name in names)])
 
@@ -91,7 +93,7 @@ def _entry(name: str, field: FieldInfo) -> str:
 
 
 def _toml(value: object) -> str:
-    """On one line. A [table] would take in every setting that is uncommented below it."""
+    """Write a value as TOML on one line. A [table] would take in every setting that is uncommented below it."""
     if isinstance(value, dict):
         pairs = ", ".join(f"{_toml(key)} = {_toml(inner)}" for key, inner in value.items())
         return f"{{ {pairs} }}" if pairs else "{}"
@@ -101,7 +103,7 @@ def _toml(value: object) -> str:
 
 
 def save_new(path: Path, text: str, *, private: bool = False) -> bool:
-    """Whether the file was written. One that exists is left as it is."""
+    """Write a file unless it exists, and return whether it was written."""
     if os.path.lexists(path):
         return False
     try:

@@ -23,7 +23,7 @@ _EARTH_KM, _SAME_REGION_KM, _SAME_TOWN_KM, _TINY_KM = 6371, 600, 60, 10
 
 
 def located(properties: pd.DataFrame, usual_zone: str | None = None) -> pd.DataFrame:
-    """The rows with `country`, `timezone` and `currency` filled in where the rest of the row shows them."""
+    """Fill in `country`, `timezone` and `currency` where the rest of a property's row shows them."""
     columns = ["country", "timezone", "currency", "latitude", "longitude"]
     known = properties[columns].round({"latitude": 1, "longitude": 1}).astype(object)
     places = [_place(*row, usual_zone) for row in known.where(known.notna(), None).itertuples(index=False)]

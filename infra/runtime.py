@@ -1,4 +1,4 @@
-"""What must be set before NumPy, Prefect and MLflow are imported."""
+"""Sets the environment that NumPy, Prefect and MLflow read when they are imported."""
 
 import gc
 import logging
@@ -30,7 +30,7 @@ _LEAN = {"OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
 
 
 def prepare_libraries(home: Path, *, verbose: bool) -> None:
-    """Keep their state in the home, their telemetry off and their logs quiet. The user's own variables win."""
+    """Keep the libraries' state in the home, their telemetry off and their logs quiet. The user's variables win."""
     defaults = {"PREFECT_HOME": str(home / "prefect"), **PRIVATE, **_PATIENT, **_LEAN, **({} if verbose else _QUIET)}
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
@@ -42,7 +42,7 @@ def prepare_libraries(home: Path, *, verbose: bool) -> None:
 
 @contextmanager
 def loading_libraries() -> Iterator[None]:
-    """Imports make a million lasting objects, which the garbage collector would walk again and again, and at exit."""
+    """Pause the garbage collector during imports, and then freeze their million objects so that it skips them."""
     if "prefect" in sys.modules:  # not a new process, so there may be real garbage
         yield
         return

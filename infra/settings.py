@@ -69,7 +69,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
     timezone: str = Field(default_factory=_machine_timezone, description="Where today's date is taken")
     run_at: str = Field("04:30", pattern=r"^([01]?\d|2[0-3]):[0-5]\d$", description="When `schedule` runs the night")
     overdue_hours: float = Field(26.0, gt=0, description="Hours without a run after which a night counts as missed")
-    retry_seconds: float = Field(2.0, ge=0, le=600, description="The first wait before a passing fault is retried")
+    retry_seconds: float = Field(2.0, ge=0, le=600, description="The first wait before a transient error is retried")
     prune_after_days: int | None = Field(
         None, ge=1, description="Age at which `schedule` prunes superseded rows and artifacts", examples=[90]
     )
@@ -139,7 +139,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
 
 
 def load_settings(home: Path | str | None = None, **overrides: Any) -> Settings:
-    """The settings of one home. Overrides that are None are ignored; a wrong setting raises `UsageError`."""
+    """Load one home's settings. Overrides that are None are ignored, and a wrong setting raises `UsageError`."""
     folder = Path(home or os.environ.get(f"{PREFIX}HOME") or DEFAULT_HOME).expanduser().resolve()
     if any(path.is_file() for path in (folder, *folder.parents)):
         raise UsageError(f"The home {folder} cannot be a folder, because a file is in its way. Choose another --home.")
@@ -158,7 +158,7 @@ def load_settings(home: Path | str | None = None, **overrides: Any) -> Settings:
 
 
 def from_keywords(group: type[Group], keywords: dict[str, Any]) -> Group:
-    """One group of settings from a function's arguments alone, with the same messages."""
+    """Build one group of settings from a function's arguments alone, with the same error messages."""
     for name in keywords.keys() - group.model_fields.keys():
         raise UsageError(f"{name} is not a setting of this function. It takes {', '.join(group.model_fields)}.")
     try:
@@ -168,7 +168,7 @@ def from_keywords(group: type[Group], keywords: dict[str, Any]) -> Group:
 
 
 def swept_configs(settings: Settings, grid: Grid) -> list[PricingConfig]:
-    """The home's pricing settings, under each distinct combination of the grid's values."""
+    """Return the home's pricing settings under each distinct combination of the grid's values."""
     priors = settings.config.priors.flat()
     for name in grid:
         if name.startswith("priors") and name not in priors:

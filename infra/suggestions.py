@@ -40,7 +40,7 @@ def rows_of(files: Sequence[Surveyed], table: str) -> list[pd.DataFrame]:
 def suggest(
     files: Sequence[Surveyed], settings: Settings, own_listings: Sequence[str] = (), country: str | None = None
 ) -> Suggestion:
-    """`own_listings` are the host's ids in a scrape."""
+    """Suggest rows for the listings that properties.csv lacks. `own_listings` are the host's ids in a scrape."""
     files = sorted(files, key=lambda file: LACKS["fees_in_amounts"] not in file.lacks)  # the rent alone goes last
     known = pd.concat([PROPERTIES.empty(), *rows_of(files, "properties")], ignore_index=True)
     draft = Suggestion(pd.DataFrame())
@@ -87,7 +87,7 @@ def suggest(
 def _connections(
     settings: Settings, known: pd.DataFrame, draft: Suggestion
 ) -> tuple[pd.DataFrame, list[pd.DataFrame], list[pd.DataFrame]]:
-    """The listings by property_id, with their stays and their rates."""
+    """Return the connections' listings by property_id, with their stays and their rates."""
     mapped = known.dropna(subset="remote_id").fillna({"connection": settings.sole_connection or ""})
     ids = dict(zip(zip(mapped["connection"], mapped["remote_id"], strict=True), mapped["property_id"], strict=True))
     names, taken = Names(settings.listing_names, known[known["remote_id"].isna()]), set(mapped["property_id"])
@@ -127,7 +127,7 @@ def _no_rows() -> pd.DataFrame:
 def _under_one_name(
     exports: Sequence[pd.DataFrame], pulled: Sequence[pd.DataFrame], listed: pd.DataFrame
 ) -> list[pd.DataFrame]:
-    """An export's listing is a connection's if they have the same name, or share a reservation's code."""
+    """Give an export's listings the ids of the connections' listings with the same name or a shared reservation."""
     if listed.empty:
         return list(exports)
     names = Names({}, listed.reset_index())
@@ -166,7 +166,7 @@ def _towns_prices(files: Sequence[Surveyed]) -> pd.Series:
 def _prices(
     ids: pd.Index, paid: pd.DataFrame, asked: Sequence[tuple[pd.Series, str]], floors: pd.Series
 ) -> pd.DataFrame:
-    """From paid stays, or else from the first kind of asking price that there is. The bounds take in both."""
+    """Suggest a base price from paid stays, or else from asking prices, and bounds that take in both."""
     asking = pd.DataFrame(index=ids, columns=[*_PRICES, "basis"]).astype(
         {**dict.fromkeys(_PRICES, float), "basis": "str"}
     )
@@ -190,7 +190,7 @@ def _prices(
 
 
 def _placed(rows: pd.DataFrame, files: Sequence[Surveyed], settings: Settings, country: str | None) -> pd.DataFrame:
-    """A property without a place of its own is taken to lie in the town of the scrape."""
+    """Fill in country, time zone and currency. A property without a place is taken to lie in the scrape's town."""
     rows = rows.assign(country=country) if country else rows
     place = rows[_PLACE].mask((rows[_PLACE] == 0).all(axis=1), axis=0)  # how a system says that it has none
     town = pd.concat(scrapes)[_PLACE].median() if (scrapes := rows_of(files, "listings")) else {}

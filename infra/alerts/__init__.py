@@ -1,1 +1,1 @@
-"""Telling ops what is new, through an outbox."""
+"""Sends alerts about new findings, through an outbox."""

@@ -1,4 +1,4 @@
-"""Telling ops what is new, and delivering what waits. Neither ever fails a run."""
+"""Raises alerts for new findings, and delivers those that wait. Neither ever fails a run."""
 
 import logging
 import time
@@ -91,7 +91,7 @@ def flush(settings: Settings) -> None:
 
 
 def open_refusals(settings: Settings, scope: str) -> set[str]:
-    """The codes under which ops were told that this scope yields no prices, and have not heard that it cleared."""
+    """Return the codes of this scope's refusals that were alerted and have not cleared."""
     if not (settings.home / OUTBOX_FILE).exists():
         return set()
     try:
@@ -103,7 +103,7 @@ def open_refusals(settings: Settings, scope: str) -> set[str]:
 
 
 def channels(settings: Settings) -> list[Channel]:
-    """The state of each channel. It sends nothing, and raises one of `UNUSABLE` if the outbox cannot be opened."""
+    """Return each channel's state without sending anything. Raises one of `UNUSABLE` if the outbox cannot be opened."""
     urls = _urls(settings)
     waiting: list[list[datetime]] = [[] for _ in urls]
     if (settings.home / OUTBOX_FILE).exists():
@@ -116,7 +116,7 @@ def channels(settings: Settings) -> list[Channel]:
 
 
 def send_test_alert(settings: Settings) -> list[bool]:
-    """Whether each channel took a test alert. It is not stored, and is a warning so that it goes a real one's way."""
+    """Send an unstored test alert as a warning, like a real one, and return whether each channel took it."""
     link = f"\nOpen {settings.page_url}" if settings.page_url else ""
     alert = Alert(title_of(settings.today(), "test"), f"This is a test alert. Nothing needs doing.{link}", "warning")
     return on_every_channel(_urls(settings), lambda url: notify(url, alert))

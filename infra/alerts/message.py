@@ -1,4 +1,4 @@
-"""One alert: its words, and its way to a channel through Apprise."""
+"""Composes an alert, and sends it to a channel through Apprise."""
 
 import logging
 import threading
@@ -48,7 +48,7 @@ def compose(
     unchanged: int = 0,
     page_url: str | None = None,
 ) -> Alert:
-    """The findings worst first, then those that have cleared. What does not fit is counted."""
+    """Write an alert with the findings worst first, then those that have cleared, and a count of what does not fit."""
     ordered = sorted(worst_first(list(findings)), key=lambda finding: finding.code != RUN_FAILED)
     entries = [(_label(f), _line(f"{_label(f)}: {f.message}")) for f in ordered] + [
         ("Cleared", _line(f"Cleared, no longer found: {f.message}", _LONGEST_CLEARED_LINE))
@@ -72,7 +72,7 @@ def compose(
 
 
 def prices_wait(as_of: date, nights: int, properties: int, page_url: str | None) -> Alert:
-    """The morning message."""
+    """Write the morning message, which says how many prices wait for a decision."""
     lines = [
         f"{_counted(nights, 'price', 'prices')} for {_counted(properties, 'property', 'properties')} "
         f"{'waits' if nights == 1 else 'wait'} for a decision.",
@@ -115,7 +115,7 @@ def on_every_channel(urls: Sequence[str], send: Callable[[str], bool]) -> list[b
 
 
 def notify(url: str, alert: Alert, reached: set[str] | None = None) -> bool:
-    """Whether all its recipients took the alert in time. `reached` gains those who did. It never raises."""
+    """Send an alert, and return whether all recipients took it in time. Those who did are added to `reached`."""
     taken: list[bool] = []
 
     def attempt() -> None:
@@ -133,7 +133,7 @@ def notify(url: str, alert: Alert, reached: set[str] | None = None) -> bool:
 
 
 def parses(url: str) -> bool:
-    """Whether Apprise knows such an address. Nothing is sent."""
+    """Return whether Apprise knows such an address. Nothing is sent."""
     try:
         return services.service_at(url) is not None
     except Exception:  # its text may quote the address
@@ -158,6 +158,6 @@ def _severity(findings: Sequence[Finding]) -> str:
 
 
 def _line(text: str, longest: int = _LONGEST_LINE) -> str:
-    """One short line, so that a cell from a user's file cannot pose as a finding of its own."""
+    """Cut text to one short line, so that a cell from a user's file cannot pose as a finding of its own."""
     text = "".join(letter if letter.isprintable() else " " for letter in text[: longest + 1])
     return text if len(text) <= longest else text[: longest - 1] + "…"

@@ -1,4 +1,4 @@
-"""Which findings ops have not heard yet, and which of those that they did hear have cleared."""
+"""Works out which findings are new since the last alert, and which alerted ones have cleared."""
 
 import json
 import re
@@ -41,10 +41,10 @@ _FIGURE = re.compile(r"\d+([,.:-]\d+)*( (minute|hour|day|row|night)s?)?")
 
 @dataclass(frozen=True)
 class Matter:
-    """A finding as ops know it."""
+    """An open finding as it was last alerted."""
 
     finding: Finding
-    marks: frozenset[str]  # those that they have not seen make it news: properties that it reaches, or another cause
+    marks: frozenset[str]  # the properties affected, or the causes. Enough new ones make it news again
     tolerated_rows: float  # more make it news
     told_at: datetime
 
@@ -66,8 +66,11 @@ def find_news(
     complete: bool,
     now: datetime,
 ) -> News:
-    """Only a `complete` look can clear a finding: a refused or failed run stopped before it saw everything."""
-    reach = {} if flagged is None else _reach(flagged)
+    """Compare findings with those already `told`, and return the new, the cleared and the still open ones.
+
+    Only a `complete` run can clear a finding: a refused or failed one stopped before it saw everything.
+    """
+    affected = {} if flagged is None else _properties_by_kind(flagged)
     alike: dict[str, list[Finding]] = {}
     for finding in findings:
         if finding.code not in _EVENTS:
@@ -76,7 +79,7 @@ def find_news(
     news = [finding for finding in findings if finding.code in _EVENTS]
     still_open = {} if complete else dict(told)
     for identity, group in alike.items():
-        matter, before = _matter(group, reach, now), told.get(identity)
+        matter, before = _matter(group, affected, now), told.get(identity)
         if before is None or _is_worse(matter, before) or _is_due(before, scope, now):
             news += group
             still_open[identity] = matter
@@ -88,7 +91,7 @@ def find_news(
 
 
 def _identity(finding: Finding) -> str:
-    """Findings with the same identity are one matter. It is stored, so a change here tells open matters again."""
+    """Return the key under which a finding is the same from run to run. It is stored, so a change alerts again."""
     subject = finding.message if finding.code in _KNOWN_BY_MESSAGE else finding.subject
     if subject is None or finding.code in _FRESHNESS_AND_DRIFT:
         subject = ""
@@ -96,19 +99,19 @@ def _identity(finding: Finding) -> str:
     return json.dumps([code, finding.effect, finding.table, finding.property_id, subject])
 
 
-def _reach(flagged: pd.DataFrame) -> dict[tuple[str | None, str], frozenset[str]]:
+def _properties_by_kind(flagged: pd.DataFrame) -> dict[tuple[str | None, str], frozenset[str]]:
     """The properties of each kind of flagged row."""
     rows = flagged[["table", "code", "property_id"]].drop_duplicates()
     return {kind: frozenset(ids.dropna()) for kind, ids in rows.groupby(["table", "code"])["property_id"]}
 
 
-def _matter(group: list[Finding], reach: Mapping[tuple[str | None, str], frozenset[str]], now: datetime) -> Matter:
+def _matter(group: list[Finding], affected: Mapping[tuple[str | None, str], frozenset[str]], now: datetime) -> Matter:
     rows = int(sum(finding.rows for finding in group))
     first = replace(group[0], rows=rows)
     if first.effect is Effect.HELD_BACK:  # for its property, it cannot get worse
         return Matter(first, frozenset(), float("inf"), now)
-    if first.effect is not Effect.REFUSED and (first.table, first.code) in reach:
-        return Matter(first, reach[first.table, first.code], rows * (1 + _TOLERANCE), now)
+    if first.effect is not Effect.REFUSED and (first.table, first.code) in affected:
+        return Matter(first, affected[first.table, first.code], rows * (1 + _TOLERANCE), now)
     if first.code in _FRESHNESS_AND_DRIFT:
         return Matter(first, frozenset([f"{first.code} {first.subject}"]), rows * (1 + _TOLERANCE), now)
     if first.effect is not Effect.REFUSED and rows and first.code not in _OUTAGES:  # they count properties or clusters
@@ -117,7 +120,7 @@ def _matter(group: list[Finding], reach: Mapping[tuple[str | None, str], frozens
 
 
 def _cause(finding: Finding) -> str:
-    """A fingerprint, since an error has only its text. Ages, dates, row numbers and versions change by themselves."""
+    """Return a finding's message without its figures, since ages, dates and row numbers change by themselves."""
     return "" if finding.code in _OUTAGES else _FIGURE.sub("#", finding.message)
 
 
@@ -128,7 +131,7 @@ def _is_worse(matter: Matter, before: Matter) -> bool:
 
 
 def _is_due(matter: Matter, scope: str, now: datetime) -> bool:
-    """What keeps prices from being published is told again now and then."""
+    """Return whether a reminder is due for an open finding that keeps prices from being published."""
     if matter.finding.effect is Effect.REFUSED:
         return now - matter.told_at >= (_REMIND_OF_NO_PRICES if scope in (NIGHTLY, WATCH) else _REMIND_OF_OTHER_FLOWS)
     return matter.finding.effect is Effect.HELD_BACK and now - matter.told_at >= _REMIND_OF_HELD_BACK

@@ -1,4 +1,4 @@
-"""The outbox's own SQLite file. It must work when the main database is what broke."""
+"""Stores waiting alerts and open findings in their own SQLite file, which works when the main database is down."""
 
 import hashlib
 import json
@@ -34,13 +34,16 @@ logger = logging.getLogger(__name__)
 
 
 class Outbox:
-    """One transaction. A channel is known by its address's digest, because the address is a secret."""
+    """One transaction on the outbox. A channel is known by its address's digest, because the address is a secret."""
 
     def __init__(self, connection: sqlite3.Connection, now: datetime) -> None:
         self._sql, self._now = connection, now
 
     def enrol(self, urls: Sequence[str]) -> None:
-        """A new address takes over what waits for those that are gone, since it is likely their correction."""
+        """Register the channels.
+
+        A new address takes over what waits for removed ones, since it is likely their correction.
+        """
         self._sql.execute("DELETE FROM waiting WHERE raised_at < ?", [(self._now - KEPT_FOR).timestamp()])
         known = {channel for (channel,) in self._sql.execute("SELECT channel FROM channels")}
         channels = set(map(_digest, urls))
@@ -61,7 +64,7 @@ class Outbox:
         )
 
     def add_morning_message(self, urls: Sequence[str], alert: Alert, day: date) -> None:
-        """Once a day. It takes the place of an earlier one that still waits, whose count is out of date."""
+        """Queue the morning message once a day, in place of an earlier one that still waits."""
         counters = dict(self._sql.execute("SELECT name, value FROM counters"))
         if counters.get("morning") == day.isoformat():
             return
@@ -71,7 +74,7 @@ class Outbox:
         self._sql.executemany("INSERT OR REPLACE INTO counters VALUES (?, ?)", latest.items())
 
     def claim(self, url: str, tried: Collection[int] = ()) -> tuple[int, Alert] | None:
-        """The channel's next alert, unless another process is sending one. That process sends the later ones too.
+        """Claim the channel's next alert, unless another process is sending one. That process sends the later ones too.
 
         The oldest comes first, but those that only some recipients still lack come last.
         """
@@ -86,14 +89,14 @@ class Outbox:
         return number, alert
 
     def settle(self, url: str, number: int, left: Alert | None) -> None:
-        """`left` is the alert as it waits on, if it was not taken."""
+        """Remove an alert that was sent, or put `left` back in its place if some recipients still lack it."""
         if left is None:
             self._sql.execute("DELETE FROM waiting WHERE channel = ? AND number = ?", [_digest(url), number])
         else:
             self._keep(url, number, left, 0)
 
     def waiting(self, url: str) -> list[datetime]:
-        """When each of the channel's alerts was raised."""
+        """Return when each of the channel's waiting alerts was raised."""
         rows = self._sql.execute("SELECT raised_at FROM waiting WHERE channel = ?", [_digest(url)])
         return [datetime.fromtimestamp(raised_at, UTC) for (raised_at,) in rows]
 
@@ -108,7 +111,7 @@ class Outbox:
         self._sql.executemany("INSERT INTO told VALUES (?, ?, ?)", rows)
 
     def watched_since(self) -> datetime:
-        """The first time that this was asked."""
+        """Return the time at which this was first called."""
         self._sql.execute("INSERT OR IGNORE INTO counters VALUES ('watched_since', ?)", [self._now.timestamp()])
         (since,) = self._sql.execute("SELECT value FROM counters WHERE name = 'watched_since'").fetchone()
         return datetime.fromtimestamp(since, UTC)
@@ -122,7 +125,7 @@ class Outbox:
 
 @contextmanager
 def open_outbox(home: Path, now: datetime | None = None) -> Iterator[Outbox]:
-    """A transaction that holds the write lock from its start. It raises one of `UNUSABLE` on a full disk, say."""
+    """Open a transaction that holds the write lock from its start. A full disk, say, raises one of `UNUSABLE`."""
     file = home / OUTBOX_FILE
     home.mkdir(parents=True, exist_ok=True)
     try:
@@ -156,7 +159,7 @@ def _matter(text: str) -> Matter:
 
 
 def _upgraded(identity: str, finding: Finding) -> str:
-    """An outbox from before findings had subjects holds a piece of the message in their place."""
+    """Convert the identity that an outbox stored before findings had subjects, which held a piece of the message."""
     *kind, subject = json.loads(identity)
     if finding.code == "source_lacks" and subject.startswith(": "):
         subject = " ".join(sorted(lack for lack, sentence in LACKS.items() if sentence in subject))

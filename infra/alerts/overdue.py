@@ -1,4 +1,4 @@
-"""Whether nights go by without a run."""
+"""Detects nights that went by without a run."""
 
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -14,7 +14,7 @@ NIGHT_MISSED = "night_missed"
 
 
 def overdue(settings: Settings, now: datetime | None = None, watched_since: datetime | None = None) -> Finding | None:
-    """A finding if no run has finished for `overdue_hours`. It sends nothing, and a database's error goes through.
+    """Return a finding if no run has finished for `overdue_hours`. It sends nothing, and raises a database's error.
 
     A home in which no run ever finished is overdue that long after its first start, or after `watched_since`.
     """
@@ -38,7 +38,7 @@ def overdue(settings: Settings, now: datetime | None = None, watched_since: date
 
 
 def gap_before(settings: Settings, engine: sa.Engine, now: datetime | None = None) -> Finding | None:
-    """For a run that is starting: a finding if the last one finished over `overdue_hours` ago."""
+    """Return a finding, for a run that is starting, if the last one finished over `overdue_hours` ago."""
     now = now or datetime.now(UTC)
     finished, _ = _last_finish(engine)
     if finished is None or now - finished <= timedelta(hours=settings.overdue_hours):
@@ -62,7 +62,7 @@ def _last_finish_if_any(settings: Settings) -> tuple[datetime | None, list[datet
 
 
 def _last_finish(engine: sa.Engine) -> tuple[datetime | None, list[datetime]]:
-    """When a run last finished, with whatever outcome, and the starts of the later ones that have not."""
+    """Return when a run last finished, with whatever outcome, and the starts of the later ones that have not."""
     with reading(engine) as connection:
         finished = connection.scalar(sa.select(sa.func.max(runs.c.finished_at)))
         starts = sa.select(runs.c.started_at).where(runs.c.finished_at.is_(None))

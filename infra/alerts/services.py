@@ -10,7 +10,7 @@ _MARKUP = 16  # room for what Apprise puts between a title and a body that it ha
 
 
 def service_at(url: str) -> Any:
-    """Apprise's plugin for an address, or None. It may raise, with the address in its text."""
+    """Return Apprise's plugin for an address, or None. It may raise, with the address in the error's text."""
     # Apprise and its HTTP library log addresses, and an address holds the channel's secret.
     for name in ("apprise", "urllib3"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
@@ -20,7 +20,7 @@ def service_at(url: str) -> Any:
 
 
 def send(url: str, title: str, body: str, severity: str, reached: set[str]) -> bool:
-    """Whether every recipient has it now. Those in `reached` are spared, and those who take it are added."""
+    """Send to the recipients not yet in `reached`, add those who take it, and return whether all have it now."""
     if (service := service_at(url)) is None:
         return False
     if service.overflow_mode != apprise.OverflowMode.SPLIT:  # which the user's address may ask for
@@ -35,7 +35,7 @@ def send(url: str, title: str, body: str, severity: str, reached: set[str]) -> b
 
 
 def fitted(body: str, room: int, most_lines: int = 0) -> str:
-    """The start of the body, and its last line, which says where the rest is. `room` counts bytes, as some do."""
+    """Shorten a body to `room` bytes, keeping its start and its last line, which says where the rest is."""
     if 0 < most_lines <= body.count("\n") + 1:  # the title may take one
         body = body.replace("\n", " | ")
     if len(body.encode()) <= room:
@@ -47,7 +47,7 @@ def fitted(body: str, room: int, most_lines: int = 0) -> str:
 
 
 def _mail_each_alone(service: Any) -> None:
-    """A mail with one refused copy counts as not sent, though the others have it."""
+    """Send a mail to each recipient separately, or one refused copy would count as a failure for all."""
     if service.protocol == "mailto":
         named = {address for _, address in service.targets}
         service.targets += [(False, address) for address in sorted({*service.cc, *service.bcc} - named)]
@@ -55,7 +55,7 @@ def _mail_each_alone(service: Any) -> None:
 
 
 def _track(service: Any, reached: set[str]) -> None:
-    """A plugin asks and tells of each recipient through these two methods. Apprise itself forgets after the call."""
+    """Hook the plugin's delivery methods, so that `reached` records the recipients, which Apprise forgets."""
     before = frozenset(reached)
     is_delivered, mark_delivered = service.is_delivered, service.mark_delivered
 
@@ -73,8 +73,9 @@ def _track(service: Any, reached: set[str]) -> None:
 
 
 def _type_that_arrives(service: Any, url: str, kind: apprise.NotifyType) -> apprise.NotifyType:
-    """Incident services take `success`, and some `info`, as a word on an open incident with the same title.
+    """Return a notification type that this service will not drop.
 
+    Incident services take `success`, and some `info`, as an update of an open incident with the same title.
     No two of our alerts share a title, so they would send nothing, and call it a success.
     """
     if getattr(service, "action", None) != "map":

@@ -36,7 +36,7 @@ class NoDatabase(UsageError):
 
 
 def open_database(settings: Settings, create: bool = True) -> sa.Engine:
-    """The settings' database, migrated to this version. Without `create`, a missing one raises `NoDatabase`."""
+    """Open the settings' database and migrate it. Without `create`, a missing one raises `NoDatabase`."""
     engine = database_as_it_is(settings, create)
     try:
         with reading(engine) as connection:
@@ -55,13 +55,13 @@ def open_database(settings: Settings, create: bool = True) -> sa.Engine:
 
 
 def database_as_it_is(settings: Settings, create: bool = False) -> sa.Engine:
-    """The settings' database at whatever revision it has, for looking at it or copying it."""
+    """Open the settings' database without migrating it, to look at it or copy it."""
     url = _url(settings)
     return _sqlite(url, create) if url.get_backend_name() == "sqlite" else _postgresql(url)
 
 
 def known_revision(connection: sa.Connection) -> str:
-    """Raises if the database is empty, or a newer version's."""
+    """Return the schema's revision. Raise if the database is empty, or a newer version's."""
     if (revision := revision_of(connection)) is None:
         raise NoDatabase("The database holds no run yet.")
     refuse_newer(revision)
@@ -70,7 +70,7 @@ def known_revision(connection: sa.Connection) -> str:
 
 @contextmanager
 def reading(engine: sa.Engine) -> Iterator[sa.Connection]:
-    """A transaction that sees one state of the database, and keeps no writer waiting."""
+    """Open a transaction that sees one state of the database, and keeps no writer waiting."""
     with engine.connect() as connection:
         if engine.dialect.name == "postgresql":
             connection.execution_options(isolation_level="REPEATABLE READ")
@@ -80,7 +80,7 @@ def reading(engine: sa.Engine) -> Iterator[sa.Connection]:
 
 @contextmanager
 def writing(engine: sa.Engine) -> Iterator[sa.Connection]:
-    """A transaction that holds the one write lock from its start, so that what it reads stays true."""
+    """Open a transaction that holds the one write lock from its start, so that what it reads stays true."""
     with engine.connect().execution_options(takes_write_lock=True) as connection, connection.begin():
         if engine.dialect.name == "postgresql":
             connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{_WRITE_LOCK_SECONDS}s'")
@@ -90,7 +90,7 @@ def writing(engine: sa.Engine) -> Iterator[sa.Connection]:
 
 
 def _watch_revision(connection: sa.Connection) -> None:
-    """The page stays open for weeks, and a newer Nightrate may migrate the database under it."""
+    """Raise if a newer Nightrate has migrated the database, as it may while the page stays open for weeks."""
     if connection.get_execution_options().get("watches_revision"):
         refuse_newer(connection.exec_driver_sql("SELECT version_num FROM nightrate_version").scalar())
 
@@ -160,7 +160,7 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
 
 
 def _keep_a_write_ahead_log(engine: sa.Engine) -> None:
-    """The file remembers this mode, so it is set only once the database is known not to be a newer version's."""
+    """Switch SQLite to WAL. The file remembers that, so it is done only after the revision has been checked."""
     deadline = time.monotonic() + BUSY_SECONDS
     with closing(engine.raw_connection()) as connection:
         while True:  # switching a new file to WAL does not wait for the busy timeout

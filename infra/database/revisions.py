@@ -45,7 +45,7 @@ def refuse_newer(revision: str | None) -> None:
 
 
 def migrate(connection: sa.Connection, home: Path) -> None:
-    """Inside a transaction that holds the write lock, so that a migration is whole or absent, and happens once."""
+    """Back up an SQLite database and upgrade the schema. The caller's transaction must hold the write lock."""
     revision = revision_of(connection)  # another process may have migrated while this one waited for the lock
     refuse_newer(revision)
     if revision == REVISION:

@@ -24,7 +24,7 @@ _LIMITS = """
 
 
 def take_advisory_lock(engine: sa.Engine, key: int, on_wait: Callable[[], object]) -> sa.Connection:
-    """The PostgreSQL connection that holds the lock until it is invalidated.
+    """Wait for a PostgreSQL advisory lock, and return the connection that holds it until it is invalidated.
 
     Its transaction stays open, because behind a pooler such as PgBouncer nothing else keeps a session to itself.
     """
@@ -48,7 +48,7 @@ def take_advisory_lock(engine: sa.Engine, key: int, on_wait: Callable[[], object
 
 
 class RunLock:
-    """`on_wait` is called when another process has the lock, before waiting for it. It may raise to give up."""
+    """The lock that lets one run work at a time. `on_wait` is called before waiting, and may raise to give up."""
 
     def __init__(self, settings: Settings, on_wait: Callable[[], object]) -> None:
         self._settings, self._on_wait = settings, on_wait
@@ -68,7 +68,7 @@ class RunLock:
         self.close()
 
     def take(self) -> None:
-        """Call it again at any time: a restart of PostgreSQL drops its lock, and this takes it back."""
+        """Take the lock, or take it back if a restart of PostgreSQL has dropped it. It can be called at any time."""
         if self._engine is None:
             engine = database_as_it_is(self._settings, create=True)
             self._take_file(self._settings.home / LOCK_FILE)

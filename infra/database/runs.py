@@ -19,7 +19,7 @@ _FLAGGED_COLUMNS = ["table", "source_file", "source_row", "code", "effect", "pro
 
 
 def start_run(engine: sa.Engine, as_of: date, started_at: datetime | None = None) -> int:
-    """Calling it again with the same `started_at` gives the same run."""
+    """Record a run's start and return its id. A second call with the same `started_at` gives the same run."""
     started_at = started_at or datetime.now(UTC)
     with writing(engine) as connection:
         if known := connection.scalar(sa.select(runs.c.run_id).where(runs.c.started_at == started_at)):
@@ -43,7 +43,7 @@ def mark_interrupted(engine: sa.Engine, before: int) -> list[int]:
 
 
 def _published_by(connection: sa.Connection, run_id: int) -> int | None:
-    """Runs take turns, so a batch belongs to the last run that started before it."""
+    """Return the batch that a run published. Runs take turns, so a batch is the last started run's."""
     starts = sa.select(runs.c.run_id).where(runs.c.started_at <= batches.c.created_at).correlate(batches)
     its_run = starts.order_by(runs.c.run_id.desc()).limit(1).scalar_subquery()
     return connection.scalar(sa.select(sa.func.max(batches.c.batch_id)).where(its_run == run_id))
@@ -87,7 +87,7 @@ def finish_run(
 
 
 def left_waiting(engine: sa.Engine, since: date) -> tuple[int, int]:
-    """How many nights from this day on wait for a decision, and of how many properties."""
+    """Count the nights from this day on that wait for a decision, and their properties."""
     counts = sa.select(sa.func.count(), sa.func.count(recommendations.c.property_id.distinct()))
     with reading(engine) as connection:
         nights, properties = connection.execute(counts.where(IS_PENDING, recommendations.c.stay_date >= since)).one()
@@ -95,7 +95,7 @@ def left_waiting(engine: sa.Engine, since: date) -> tuple[int, int]:
 
 
 def _flagged(set_aside: pd.DataFrame, run_id: int) -> pd.DataFrame:
-    """A row is known by its content and its fault, so that tomorrow's export does not add it again."""
+    """Key each flagged row by its content and its fault, so that tomorrow's export does not add it again."""
     rows = set_aside[_FLAGGED_COLUMNS].reset_index(drop=True).rename(columns={"table": "table_name"})
     parts = rows[["table_name", "code", "record"]].astype("str").fillna("")
     content = parts["table_name"] + "\n" + parts["code"] + "\n" + parts["record"]

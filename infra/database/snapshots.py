@@ -21,7 +21,7 @@ def copy_sqlite(source: Path, target: Path) -> None:
 
 
 def is_damaged(file: Path) -> bool:
-    """Reads the whole file. One that is absent is not damaged."""
+    """Run SQLite's quick check, which reads the whole file. An absent file is not damaged."""
     if not file.exists():
         return False
     try:

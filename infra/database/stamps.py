@@ -1,4 +1,4 @@
-"""What says that a frame in the cache still matches the database, whoever has written to it since."""
+"""Stamps: random values that change with a table's rows, and show whether a cached frame still matches it."""
 
 from collections.abc import Callable
 from uuid import uuid4
@@ -16,13 +16,13 @@ def cache_of(connection: sa.Connection) -> Cache:
 
 
 def stamp_of(connection: sa.Connection, table: sa.Table) -> str:
-    """A table that has lost its stamp never matches."""
+    """Return a table's stamp. A table that has lost its stamp gets one that never matches."""
     stamp = connection.scalar(sa.select(table_stamps.c.stamp).where(table_stamps.c.table_name == table.name))
     return stamp or uuid4().hex
 
 
 def withdraw_stamp(connection: sa.Connection, table: sa.Table, expected: str) -> bool:
-    """Spare the triggers their work until `restamp`. Says whether the table still had the expected stamp."""
+    """Clear a table's stamp, which idles its triggers until `restamp`. Return whether it had the expected one."""
     own = table_stamps.update().where(table_stamps.c.table_name == table.name, table_stamps.c.stamp == expected)
     return connection.execute(own.values(stamp=None)).rowcount == 1
 
@@ -41,7 +41,7 @@ def from_the_log(
     after: Callable[[sa.Connection, int], pd.DataFrame],
     merge: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] = _concatenated,
 ) -> pd.DataFrame:
-    """`after` gives the rows for the decisions after an id. The log only grows, so it is asked only for new ones."""
+    """Return a cached summary of the decision log, extended by what `after` gives for the entries since."""
     cache, done, newest = cache_of(connection), cached_up_to(connection, name), _newest(connection)
     kept = cache.load(name, _log_stamp(connection, done)) if done else None
     if kept is not None and done == newest:
@@ -53,7 +53,7 @@ def from_the_log(
 
 
 def cached_up_to(connection: sa.Connection, name: str) -> int:
-    """The last decision that a file of `from_the_log` says it has seen."""
+    """Return the id of the last decision that a cache file of `from_the_log` covers."""
     first_word = (cache_of(connection).stamp(name) or "").partition(" ")[0]
     return int(first_word) if first_word.isdecimal() and len(first_word) < 19 else 0
 
@@ -63,6 +63,6 @@ def _newest(connection: sa.Connection) -> int:
 
 
 def _log_stamp(connection: sa.Connection, decision_id: int) -> str:
-    """An older copy of the database gives the same ids out again, but not in the same microsecond."""
+    """Stamp a point in the log. It includes the time, since a restored database gives the same ids out again."""
     moment = connection.scalar(sa.select(log.c.decided_at).where(log.c.decision_id == decision_id))
     return f"{decision_id} {moment} {stamp_of(connection, log)} {stamp_of(connection, recommendations)}"

@@ -39,7 +39,7 @@ _HOLD_AT_ONCE = ("min_price", "max_price")
 
 
 class _Detail(BaseModel):
-    """The edits and never a file's text, which can hold secrets and guests' names."""
+    """What a change's record stores: its edits, and never a file's text, which can hold secrets and guests' names."""
 
     edits: list[Edit]
     undoes: int | None = None
@@ -60,6 +60,7 @@ class Change(NamedTuple):
 
 
 def drafted(home: Path, inbox: Path | None, edits: Sequence[Edit]) -> SettingsDraft:
+    """Apply edits to a draft of the settings and the inbox, without saving them."""
     draft = SettingsDraft(home, inbox)
     for edit in edits:
         edit.apply(draft)
@@ -123,7 +124,7 @@ def _follow_in_stored_rows(connection: sa.Connection, draft: SettingsDraft, edit
 
 
 def _moves_rows(edit: Edit) -> TypeGuard[FileEdit | LayoutEdit]:
-    """An upload only adds rows, even in place of an earlier export, and does so with the next run."""
+    """Return whether an edit removes or recalls stored rows. An upload only adds rows, with the next run."""
     return isinstance(edit, LayoutEdit) or (isinstance(edit, FileEdit) and (edit.taken_back or not edit.after))
 
 

@@ -21,6 +21,8 @@ from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW
 
 
 class SettingsDraft:
+    """Collects the writes and moves of a change in memory, until `save`."""
+
     def __init__(self, home: Path, inbox: Path | None) -> None:
         self.settings: Settings = load_settings(home)
         self.notes: list[str] = []  # what saving does besides the change that was asked for
@@ -38,7 +40,7 @@ class SettingsDraft:
         return self._inbox
 
     def read(self, path: Path) -> bytes:
-        """Empty for a file that does not exist."""
+        """Return a file's content as drafted, or empty bytes if it does not exist."""
         if path in self._contents:
             return self._contents[path]
         try:
@@ -77,7 +79,7 @@ class SettingsDraft:
         self.settings = self.settings.model_copy(update={name: wanted})
 
     def property_rows(self) -> pd.DataFrame:
-        """Every row of the inbox's properties files, with its file and line. Of a property's rows, the last counts."""
+        """Return every row of the inbox's properties files, with its file and line. A property's last row counts."""
         named = [path for path in self.inbox.glob("*") if self._lists_properties(path)]
         paths = {file for path in named for file in (path, *path.rglob("*")) if file.is_file()}
         paths = paths - {source for source, _ in self._moves} | {
@@ -96,7 +98,7 @@ class SettingsDraft:
 
     @contextmanager
     def save(self) -> Iterator[None]:
-        """Every file or none. They go back to what they were if the block fails."""
+        """Write every file or none, and put them back as they were if the block fails."""
         with ExitStack() as undo:
             try:
                 for source, target in self._moves:
@@ -124,7 +126,7 @@ def unwritable(error: OSError) -> UsageError:
 
 @lru_cache(maxsize=4)
 def _property_rows(files: tuple[tuple[str, bytes], ...], options: str) -> pd.DataFrame:
-    """The readers take a folder, and decide as in a run which files count and in what order."""
+    """Read drafted properties files through a temporary folder, so that the readers treat them as a run would."""
     with tempfile.TemporaryDirectory() as folder:
         for name, content in files:
             Path(folder, name).parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""The kinds of edit. Each says what stood before it, so that it overwrites nothing unseen and can be turned round."""
+"""The kinds of edit. Each holds the earlier value, so that it overwrites nothing unseen and can be undone."""
 
 import hashlib
 import re
@@ -43,7 +43,7 @@ class RuleEdit(_Edit, frozen=True):
     after: Rule | None
 
     def apply(self, draft: SettingsDraft) -> str:
-        """Like the others, it returns the name of the file that it changes."""
+        """Make the edit in the draft, and return the name of the file that it changes, as every `apply` does."""
         rules, text = list(draft.settings.rules), draft.settings_text()
         if self.after in rules:
             raise Stale("Nothing was changed, because the settings already have exactly this rule.")
@@ -205,7 +205,7 @@ def cells_of(row: pd.Series, columns: Any) -> Cells:
 
 
 def _unlike(rows: pd.DataFrame, expected: dict[str, Cells | None]) -> str | None:
-    """The first property that is not as expected."""
+    """Return the first property whose cells are not as expected."""
     by_id = rows.drop_duplicates("property_id", keep="last").set_index("property_id")
     for name, cells in expected.items():
         if not set(cells or ()) <= set(PROPERTIES.names[1:]):
@@ -216,7 +216,7 @@ def _unlike(rows: pd.DataFrame, expected: dict[str, Cells | None]) -> str | None
 
 
 def _as_csv(draft: SettingsDraft, name: str) -> tuple[str, str]:
-    """Saving a workbook would lose its formulas' values, so it is put away whole, and a CSV file takes its place."""
+    """Archive a workbook and draft a CSV file in its place, since saving it would lose its formulas' values."""
     new, put_away = re.sub(r"(\.\w+)?(\.gz)?$", ".csv", name, count=1), f"archive/{name}"
     if (draft.inbox / new).exists() or (draft.inbox / put_away).exists():
         raise UsageError(f"The page can change only CSV files. Change {name} by hand, or save it as CSV in its place.")
@@ -288,6 +288,7 @@ PricingEdit = Annotated[RuleEdit | BoldnessEdit | CompSetEdit | EventEdit | Prop
 
 
 def inside(inbox: Path, name: str) -> Path:
+    """Return the path of a file in the inbox, and refuse a name that is hidden or leads out of it."""
     parts = PurePosixPath(name).parts
     if not parts or name.startswith("/") or "\0" in name or "\\" in name or any(part[0] == "." for part in parts):
         raise UsageError(f"There is no file {name!r} in the inbox.")

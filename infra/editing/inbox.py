@@ -20,14 +20,14 @@ _NOT_IN_A_NAME = re.compile(r'[<>:"|?*]')
 
 
 def remember_inbox(home: Path, inbox: Path) -> None:
-    """For the page. An inbox inside the home is noted by its place there, so that the home can move."""
+    """Note the inbox's path for the page. One inside the home is noted relative to it, so that the home can move."""
     inbox = inbox.absolute()
     with suppress(OSError):  # no reason to fail a run
         (home / _LAST_INBOX).write_bytes(os.fsencode(inbox.relative_to(home) if inbox.is_relative_to(home) else inbox))
 
 
 def inbox_of(home: Path, has_portfolio: bool) -> Path | None:
-    """The last run's inbox, or else the home's own. Nothing if the portfolio came from a folder that is not known."""
+    """Return the last run's inbox, or else the home's own. None if the portfolio came from an unknown folder."""
     with suppress(OSError, ValueError):
         if noted := os.fsdecode((home / _LAST_INBOX).read_bytes()):
             if (home / noted).is_dir():
@@ -51,7 +51,7 @@ def beside_earlier_scrapes(inbox: Path, name: str) -> Iterator[str]:
 
 
 def upload_name(given: str) -> str:
-    """The name that a browser sent, without any folder."""
+    """Return the file name that a browser sent, without any folder, or refuse it."""
     name = _NOT_IN_A_NAME.sub("-", unicodedata.normalize("NFC", re.split(r"[/\\]", given)[-1])).strip()
     if not name or name.startswith((".", "~", "#")) or any(unicodedata.category(char)[0] == "C" for char in name):
         raise UsageError(f"{given[:80]!r} cannot be the name of a file in the inbox. Rename the file.")

@@ -24,7 +24,10 @@ _FLAGS = {column.name for column in PROPERTIES.columns if column.kind == "flag"}
 def with_rows(
     text: str, name: str, changed: Mapping[int, Cells | None], added: list[Cells], options: ReadOptions, mark: str
 ) -> str:
-    """`changed` goes by the line on which a row starts, and nothing removes it. `mark` is the decimal mark."""
+    """Return the file's text with rows changed and added. `changed` is by first line, and None removes a row.
+
+    `mark` is the decimal mark.
+    """
     header = find_header(text.encode(), [*PROPERTIES.names, *options.own_headers])
     positions = locate_columns(renamed(header.cells, PROPERTIES, options), PROPERTIES, name)
     filled = {
@@ -56,7 +59,7 @@ def with_rows(
 
 
 def encoded_like(original: bytes, text: str) -> bytes:
-    """In UTF-8, with the original's line ends. Without its mark, Excel takes UTF-8 for a code page."""
+    """Encode text in UTF-8 with the original's line ends, and with a byte-order mark where Excel needs one."""
     marked = original.startswith(codecs.BOM_UTF8) or not text.isascii()
     return text.replace("\n", "\r\n" if b"\r\n" in original else "\n").encode("utf-8-sig" if marked else "utf-8")
 

@@ -100,7 +100,7 @@ def with_entry(text: str, setting: str, key: str, value: str | dict[str, str] | 
 
 
 def _with_comments_of(text: str, document: tomlkit.TOMLDocument) -> str:
-    """A comment that went with a removed value gets a line of its own, where the change begins."""
+    """Return the document's text. A comment of a removed value gets its own line, where the change begins."""
     changed = tomlkit.dumps(document)
     before, after = _comments(text), _comments(changed)
     pairs = zip(text.splitlines(keepends=True), changed.splitlines(keepends=True), strict=False)
@@ -113,13 +113,13 @@ def _comments(text: str) -> Counter[str]:
 
 
 def _rules(document: Any) -> Any:
-    """A lone rule may be written as [rules]."""
+    """Return the document's rules as a list. A lone rule may be written as [rules]."""
     rules = document["rules"]
     return [rules] if isinstance(rules, dict) else rules
 
 
 def _keys(rule: Rule) -> dict[str, Any]:
-    """As a person would write them."""
+    """Return a rule's keys as a person would write them, with real dates and whole numbers."""
     keys = rule.model_dump(mode="json", exclude_defaults=True)
     if rule.is_event:
         keys |= {key: date.fromisoformat(keys[key]) for key in ("from", "to")}

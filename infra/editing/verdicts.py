@@ -1,4 +1,4 @@
-"""A host's word on the events that the model found, which the settings keep as two lists of nights."""
+"""Confirms or dismisses the events that the model found. The settings keep the answers as two lists of nights."""
 
 from datetime import date
 

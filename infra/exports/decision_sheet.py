@@ -35,7 +35,7 @@ _SHOWN_ROUNDED = 0.5  # a sheet saved as CSV holds a number as it was displayed
 
 
 def pending_sheet(engine: sa.Engine, selection: Selection) -> pd.DataFrame:
-    """The pending rows, with `decision`, `price` and `reason` left empty."""
+    """Return the pending rows, with `decision`, `price` and `reason` left empty."""
     query = sa.select(*rows.c[(*NIGHT, "recommendation_id", "currency", "min_stay", "cause", "current_price")])
     query = query.add_columns(rows.c.price.label("recommended")).where(IS_PENDING, selection.covers(rows))
     with reading(engine) as connection:
@@ -111,7 +111,7 @@ def _fits(header: Header) -> bool:
 
 
 def _actions(cells: pd.DataFrame, price: pd.Series) -> pd.Series:
-    """A price with no decision is an override."""
+    """Return each row's action. A price with no decision is an override."""
     actions = cells["decision"].str.lower().map(_WORDS).astype("str")
     unknown = actions.isna() & (cells["decision"] != "")
     _refuse(cells, unknown, "{decision!r} is not a decision. Write approve, reject or override, or leave it empty.")
@@ -131,7 +131,7 @@ def _offered_rows(engine: sa.Engine, cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_nights(cells: pd.DataFrame, offered: pd.DataFrame, name: str) -> None:
-    """The id names the row. The property and the date confirm it, in whatever form a spreadsheet gave them."""
+    """Refuse rows whose property and date, as a spreadsheet may have reformatted them, do not match their id."""
     same_day = pd.Series(False, index=cells.index)
     for order in ("dmy", "mdy"):
         with suppress(DataError):

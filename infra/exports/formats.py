@@ -17,12 +17,12 @@ _ROWS_AT_ONCE = 500_000
 
 
 def never_a_formula(text: pd.Series) -> pd.Series:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    """Put an apostrophe before text that starts like a formula, so that a spreadsheet does not run it."""
     return text.str.replace(_FORMULA_START, r"'\1", regex=True)
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
-    """Each distinct value is spelt once, and Arrow joins the cells: a portfolio's millions of rows share few."""
+    """Write a table as CSV. Each distinct value is formatted once, and Arrow joins the cells."""
     table = _spell_times(table)
     parts = [(",".join(_spelt(pd.Series(table.columns, dtype="str"))) + "\n").encode()]
     for start in range(0, len(table), _ROWS_AT_ONCE):

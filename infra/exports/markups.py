@@ -13,7 +13,7 @@ from nightrate.models.pricing.rules.markup import without_markup
 
 
 def without_markups(rows: pd.DataFrame, table: str, file: str, exports: Mapping[str, ExportOptions]) -> pd.DataFrame:
-    """One file's rows. Of the exports that name it, each row follows the one that had last begun when it was made."""
+    """Take the mark-up off one file's amounts or rates. Each row follows the export that applied when it was made."""
     naming = [export for export in exports.values() if any(_names(pattern, file) for pattern in export.files)]
     if not naming or table not in (RESERVATIONS.name, RATES.name):
         return rows

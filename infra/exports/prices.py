@@ -20,7 +20,7 @@ from nightrate.models.core.errors import UsageError
 
 
 def export_rows(engine: sa.Engine, selection: Selection, since: int | None = None) -> tuple[pd.DataFrame, int]:
-    """The prices in order of property and night, and the export's id, which a later export can give as `since`.
+    """Return the prices in force by property and night, and the export's id, which a later one can give as `since`.
 
     With `since`, a night that has lost its price is included, with no price and the status `withdrawn`.
     """
@@ -37,7 +37,7 @@ def export_rows(engine: sa.Engine, selection: Selection, since: int | None = Non
 
 
 def bounds_warning(engine: sa.Engine, prices: pd.DataFrame) -> str | None:
-    """About coming nights whose price was decided under other bounds or another currency, or was forced."""
+    """Return a warning if any coming night's price is outside today's bounds or in another currency."""
     query = sa.select(*properties.c["property_id", "currency", "min_price", "max_price"]).where(HAS_BOUNDS)
     with reading(engine) as connection:
         listed = read_frame(connection, query).set_index("property_id")

@@ -16,7 +16,7 @@ WEEKLY_FROM, MONTHLY_FROM = 7, 28
 
 
 def reaching(selection: Selection, stays: Sequence[int]) -> Selection:
-    """With the later nights that a stay from the last one needs."""
+    """Extend a selection by the later nights that a stay from its last night needs."""
     if not (stays and selection.last):
         return selection
     return replace(selection, last=selection.last + min(timedelta(days=max(stays) - 1), date.max - selection.last))
@@ -25,7 +25,7 @@ def reaching(selection: Selection, stays: Sequence[int]) -> Selection:
 def with_totals(
     prices: pd.DataFrame, selection: Selection, stays: Sequence[int], config: PricingConfig
 ) -> pd.DataFrame:
-    """The selection's rows, with a column such as `total_7` for each length of stay."""
+    """Return the selection's rows, with a column such as `total_7` for each length of stay."""
     if not stays:
         return prices
     prices = prices.assign(**{f"total_{nights}": _totals(prices, nights, config) for nights in stays})
@@ -33,7 +33,7 @@ def with_totals(
 
 
 def _totals(prices: pd.DataFrame, nights: int, config: PricingConfig) -> np.ndarray:
-    """For each row as the first night, the rent after discount. `prices` are in order of property and night.
+    """Return the rent after discount of a stay that starts on each row. `prices` are sorted by property and night.
 
     It is NaN where a night of the stay has no price, or where the first night's minimum stay is longer.
     """

@@ -26,7 +26,7 @@ _BY_STATUS = {
 
 
 class NoJudgement(Exception):
-    """Its text ends the sentence "The endpoint …". It is always ours: a server's own may quote the request."""
+    """The endpoint gave no usable answer. The text completes "The endpoint …", and never quotes the server."""
 
 
 class Endpoint:
@@ -36,6 +36,7 @@ class Endpoint:
         self._seed = {"seed": 0}
 
     def judge(self, question: Question) -> Judgement:
+        """Return the model's judgement, from the cache if it has this question. Raises `NoJudgement`."""
         digest = digest_of(str(self._client.base_url), self._options.llm_model, question.messages())
         file = self._cache / f"{digest}.json"
         with suppress(OSError, ValueError):
@@ -88,7 +89,7 @@ class Endpoint:
 
 
 def check_usable(options: LlmOptions) -> None:
-    """Raises `UsageError` if an endpoint is set and cannot be asked."""
+    """Raise `UsageError` if an endpoint is set and cannot be asked."""
     if options.llm_base_url and not options.llm_model:
         raise UsageError("llm_base_url is set, but llm_model is not. Set it to the model's name at that endpoint.")
     if options.llm_base_url and find_spec("openai") is None:
@@ -99,7 +100,7 @@ def check_usable(options: LlmOptions) -> None:
 
 @contextmanager
 def open_endpoint(options: LlmOptions, cache: Path) -> Iterator[Endpoint]:
-    """Only the endpoint that the user set. The OPENAI_* variables belong to other programs."""
+    """Connect to the endpoint in the settings, ignoring the OPENAI_* variables, which belong to other programs."""
     if options.llm_base_url is None:
         raise UsageError("Set llm_base_url to an OpenAI-compatible endpoint.")
     import openai

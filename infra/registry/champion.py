@@ -1,4 +1,4 @@
-"""Who the champion is.
+"""Reads and moves the registry's aliases `champion` and `challenger`.
 
 The registry's state is two aliases and a few tags of the registered model, and nothing else.
 The home keeps a copy, so that a pin and the champion comparison hold while the registry is down.
@@ -75,6 +75,8 @@ class ChampionAliases(NamedTuple):
 
 
 class ChampionCopy(NamedTuple):
+    """The aliases and the champion's files, as the home keeps them."""
+
     aliases: ChampionAliases
     files: dict[str, bytes]  # the champion's
 
@@ -104,7 +106,7 @@ class ChampionCopy(NamedTuple):
 
 
 def stamp(moment: datetime | None = None) -> str:
-    """A moment, by default this one, as a tag that sorts by time."""
+    """Write a moment, by default this one, as a tag that sorts by time."""
     return (moment or datetime.now(UTC)).isoformat(timespec="microseconds")
 
 
@@ -155,6 +157,7 @@ def enter(settings: Settings, version: RegisteredVersion, *, won: bool) -> None:
 
 
 def pin(settings: Settings, number: str) -> None:
+    """Make a version the champion, and keep it so until `unpin`."""
     now = read_aliases(settings)
     version = find_version(number.strip().removeprefix("v"))
     if version and version.notes.carries:
@@ -189,7 +192,7 @@ def roll_back(settings: Settings) -> None:
 
 
 def latest_calibrations(most: int) -> list[RegisteredVersion]:
-    """Newest first."""
+    """Return the latest versions that hold a calibration, newest first."""
     found = mlflow.MlflowClient().search_model_versions(
         f"name = '{MODEL_NAME}'", max_results=2 * most, order_by=["version_number DESC"]
     )
@@ -222,7 +225,7 @@ def _with_champion(now: ChampionAliases) -> tuple[str, ...]:
 
 
 def read_copy(settings: Settings) -> ChampionCopy | None:
-    """The champion as this home last saw it."""
+    """Return the champion as this home last saw it, or None without a readable copy."""
     try:
         with ZipFile(settings.home / COPY_FILE) as archive:
             files = {name: archive.read(name) for name in archive.namelist()}

@@ -14,7 +14,7 @@ _MOST_HASHED_ROWS = 100_000
 
 
 def describe(tables: Tables, input_fingerprint: str) -> list[dict[str, Any]]:
-    """As JSON. A large table is not hashed a second time, so its digest changes whenever any input does."""
+    """Describe each input table as JSON. A large one is not hashed again, so its digest changes with any input."""
     described = []
     for name, rows in sorted(tables.items()):
         if len(rows) and name != "decisions":  # which are no part of the fingerprint either
@@ -34,7 +34,7 @@ def describe(tables: Tables, input_fingerprint: str) -> list[dict[str, Any]]:
 
 
 def log_datasets(run_id: str, described: list[dict[str, Any]]) -> None:
-    """MLflow keeps each once, however often it is told."""
+    """Log the datasets as a run's inputs. Logging one again adds nothing."""
     if described:
         training = [InputTag("mlflow.data.context", "training")]
         mlflow.MlflowClient().log_inputs(run_id, [DatasetInput(Dataset(**one), training) for one in described])

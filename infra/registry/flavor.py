@@ -44,7 +44,7 @@ _TYPES = {"b": "boolean", "i": "long", "u": "long", "f": "double", "M": "datetim
 
 
 def column_types(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """As MLflow writes a schema. Its own inference reads every cell."""
+    """Return a table's columns as an MLflow schema, without MLflow's inference, which reads every cell."""
     return [
         {"type": _TYPES.get(dtype.kind, "string"), "name": str(name), "required": True}
         for name, dtype in table.dtypes.items()
@@ -52,7 +52,7 @@ def column_types(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def interface(prices: pd.DataFrame) -> dict[str, Any]:
-    """What `save_model` says of a model that gives these prices, as JSON."""
+    """Return, as JSON, the output schema and input example of a model that gives these prices."""
     first = prices.head(3)
     nights = [[str(name), f"{night:%Y-%m-%d}"] for name, night in first[_NIGHT].itertuples(index=False)]
     return {"outputs": column_types(first[list(PRICE_COLUMNS)]), "example": {"columns": _NIGHT, "data": nights}}
@@ -61,7 +61,7 @@ def interface(prices: pd.DataFrame) -> dict[str, Any]:
 def save_model(
     path: str, mlflow_model: mlflow.models.Model, stored: Path, described: dict[str, Any] | None, **_: object
 ) -> None:
-    """`Model.log` calls this by name. A model that an earlier release spooled is not `described`."""
+    """Write a stored model as a `pyfunc`. `Model.log` calls this by name. Earlier releases spooled no `described`."""
     folder = Path(path)
     shutil.copytree(stored, folder / stored_model.DATA)
     (folder / "code").mkdir()
@@ -110,7 +110,7 @@ def _requirements() -> list[str]:
 
 @cache
 def _source() -> bytes:
-    """The mathematics and the reading of a stored model, as one file, since each file costs a server a request."""
+    """Zip the source of `models` and of the model reader into one file, since each file costs a server a request."""
     root, content = Path(models.__file__).parent, io.BytesIO()
     with ZipFile(content, "w", ZIP_DEFLATED) as archive:
         for package in ("nightrate", "nightrate/infra", "nightrate/infra/registry"):

@@ -33,7 +33,7 @@ def configured_uri() -> str | None:
 
 
 def store_uri(home: Path) -> str:
-    """Escaped, or a %20 or a ? in the home's path would name another file."""
+    """Return the URI of the home's own store, escaped so that a %20 or a ? in the path names the right file."""
     return sa.URL.create("sqlite", database=str(home / STORE_FILE)).render_as_string()
 
 
@@ -55,14 +55,14 @@ def ready_store(home: Path) -> Iterator[None]:
 
 
 def _was_used(store: sqlite3.Connection) -> bool:
-    """MLflow adds its default experiment after the last migration, so a store without any holds nothing."""
+    """Return whether a store is complete. MLflow adds its default experiment after the last migration."""
     tables = {name for (name,) in store.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
     telling = tables & {"experiments", "runs", "registered_models"}
     return any(store.execute(f"SELECT 1 FROM {name} LIMIT 1").fetchall() for name in telling)
 
 
 def _create(store: sqlite3.Connection) -> None:
-    """On a file, MLflow's migrations commit hundreds of times, and cannot go on from where they were killed."""
+    """Create the store in memory and copy it. On a file, MLflow's migrations are slow and cannot resume if killed."""
     from mlflow.store.db.utils import _initialize_tables
 
     with closing(sqlite3.connect(":memory:")) as fresh:

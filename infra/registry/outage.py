@@ -1,4 +1,4 @@
-"""Whatever goes wrong in MLflow, as one error that shows no address, and what it meant for a run."""
+"""Turns any failure of MLflow into one error that shows no address, and reports what it meant for a run."""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from nightrate.models.core.findings import Effect, Finding
 _ADDRESS = re.compile(r"[\w+.-]+://\S*")
 _LONGEST_CAUSE = 200
 # MLflow wraps every failure of a request in one class with one code, so only the words tell them apart.
-_PASSING = {
+_TRANSIENT = {
     r"timed out|timeout exception": "it did not answer in time",
     r"Connection refused|NewConnectionError|NameResolutionError": "it could not be reached",
     r"Connection (aborted|broken|reset)|RemoteDisconnected|Broken pipe|IncompleteRead": "it broke off the connection",
@@ -29,7 +29,7 @@ class Outage(NamedTuple):
     waiting: int = 0  # models left in the spool
 
     def findings(self, home: Path) -> list[Finding]:
-        """One at most. An outage that changed nothing and is over is not told."""
+        """Return one finding, or none if the outage is over and changed nothing."""
         if not (self.waiting or self.fallback):
             return []
         models = "1 model waits" if self.waiting == 1 else f"{self.waiting:,} models wait"
@@ -44,6 +44,7 @@ class Outage(NamedTuple):
 
 @contextmanager
 def as_registry_down() -> Iterator[None]:
+    """Raise any error in the block as `RegistryDown`."""
     try:
         yield
     except Exception as error:
@@ -57,7 +58,7 @@ def _named(error: Exception) -> RegistryDown:
         return RegistryDown("the disk is full")
     if is_transient(inner):
         return RegistryDown("its database is locked or out of reach", transient=True)
-    for words, cause in _PASSING.items():
+    for words, cause in _TRANSIENT.items():
         if re.search(words, str(error)):
             return RegistryDown(cause, transient=True)
     first_line = _ADDRESS.sub("…", str(error)).strip().partition("\n")[0][:_LONGEST_CAUSE].rstrip(". ")

@@ -1,4 +1,4 @@
-"""From a spooled folder to an MLflow run and its model versions. A repeat goes on from where the last try ended."""
+"""Registers a spooled folder as an MLflow run with its model versions. A retry resumes where the last try ended."""
 
 import json
 import os
@@ -73,7 +73,7 @@ def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
 
 
 def _run_of(batch: Batch, experiment: str, name: str) -> tuple[str, bool]:
-    """The batch's run, and whether it is finished. Ids alone repeat across databases, and after a restore."""
+    """Find or create the batch's run, and say whether it is finished. A batch's id alone is not unique to it."""
     client, mark = mlflow.MlflowClient(), f"{batch.batch_id} at {stamp(batch.created_at)}"
     found = client.search_runs([experiment], f"tags.batch = '{mark}'")
     run = found[0] if found else client.create_run(experiment, run_name=name, tags={"kind": "nightly", "batch": mark})
@@ -112,7 +112,7 @@ def _log_version(experiment: str, run_id: str, folder: Path, notes: Notes, descr
 
 @contextmanager
 def _time_to_upload() -> Iterator[None]:
-    """The server has just answered. It may need longer to pass a large model on to its own storage."""
+    """Raise MLflow's time-out for the block, since a server needs longer to store a large model."""
     before = os.environ.get(_TIMEOUT)
     if before != str(ANSWER_SECONDS):  # the user's own limit
         yield

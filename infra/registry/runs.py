@@ -59,7 +59,7 @@ class Recorded:
 
 
 def latest_runs(settings: Settings, most: int) -> list[Recorded]:
-    """The last nightly calibrations, oldest first."""
+    """Return the last nightly calibrations, oldest first."""
     runs = list(islice(_search(connect(settings), "tags.kind = 'nightly'"), most))
     if not runs:
         raise UsageError("No nightly calibration has been recorded. Start with nightrate run INBOX.")
@@ -67,7 +67,7 @@ def latest_runs(settings: Settings, most: int) -> list[Recorded]:
 
 
 def named_runs(settings: Settings, names: Sequence[str]) -> list[Recorded]:
-    """A name is an alias, a model version, or the start of a run's id. A sweep stands for its runs."""
+    """Find runs by alias, model version or the start of an id. A sweep stands for its runs."""
     experiment = connect(settings)
     found: list[Run] = []
     for name in names:

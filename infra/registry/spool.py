@@ -26,7 +26,7 @@ class Spooled(NamedTuple):
     publish_key: str
 
     def batch(self, engine: sa.Engine) -> Batch | None:
-        """None if the run ended before it published."""
+        """Return the folder's batch, or None if the run ended before it published."""
         return find_batch(engine, self.publish_key, self.after)
 
     def remove(self) -> None:
@@ -40,7 +40,7 @@ def place(settings: Settings, after: int, publish_key: str) -> Spooled:
 
 @contextmanager
 def filling(spooled: Spooled) -> Iterator[Path]:
-    """An empty folder that takes its place once it is whole."""
+    """Yield an empty folder to fill, which is renamed into place once it is whole."""
     spooled.remove()
     partial = spooled.folder.with_suffix(_PARTIAL)
     partial.mkdir(parents=True)
@@ -54,7 +54,7 @@ def filling(spooled: Spooled) -> Iterator[Path]:
 
 
 def all_spooled(settings: Settings) -> list[Spooled]:
-    """Oldest first."""
+    """Return the spool's folders, oldest first."""
     names = (folder.name.partition("-") for folder in (settings.home / SPOOL_FOLDER).glob("*-*"))
     found = [place(settings, int(after), key) for after, _, key in names if after.isdecimal() and key.isalnum()]
     return sorted(found, key=lambda spooled: spooled.after)
@@ -66,6 +66,6 @@ def clear_partial(settings: Settings) -> None:
 
 
 def waiting_registrations(settings: Settings, engine: sa.Engine) -> int:
-    """How many published batches of this home have a model that MLflow still lacks."""
+    """Count this home's published batches whose model MLflow still lacks."""
     found = (spooled.batch(engine) for spooled in all_spooled(settings))
     return sum(batch is not None and not batch.registered for batch in found)

@@ -36,6 +36,8 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Record:
+    """What is logged to one MLflow run: parameters, metrics, tables, figures and other files."""
+
     params: Mapping[str, object]
     metrics: Mapping[str, float]
     tables: Mapping[str, pd.DataFrame]  # by the name of a CSV file
@@ -67,7 +69,7 @@ def _guarded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def unguarded(text: pd.Series) -> pd.Series:
-    """A column of a run's CSV file, as it was before it was made safe for spreadsheets."""
+    """Remove the apostrophes that made a column of a run's CSV file safe for spreadsheets."""
     return text.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
 
 
@@ -95,7 +97,7 @@ def connect(settings: Settings) -> str:
 
 
 def _give_up_on_a_dead_database() -> None:
-    """MLflow would try to connect for 100 seconds, and has no setting for it."""
+    """Make MLflow try to connect only once. It would try for 100 seconds, and has no setting for that."""
     from mlflow.store.db import utils
 
     utils.MAX_RETRY_COUNT = 1
@@ -110,7 +112,7 @@ def open_run(settings: Settings, name: str, kind: Kind, parent: str | None = Non
 
 
 def log_record(record: Record) -> None:
-    """Into the open run."""
+    """Log a record to the open MLflow run."""
     mlflow.log_params(dict(record.params))
     mlflow.log_metrics(dict(record.metrics))
     with TemporaryDirectory() as scratch:

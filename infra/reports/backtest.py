@@ -28,7 +28,7 @@ _HAPPENED = ("What happened", "#1c2530")
 
 
 def backtest_page(result: Backtest, config: PricingConfig, origin: str) -> str:
-    """`origin` says which inbox was replayed, and when."""
+    """Render a backtest's report as HTML. `origin` says which inbox was replayed, and when."""
     nights = result.nights
     figures = {"Error by lead time": _by_lead, "Night by night": _by_night} if len(nights) else {}
     return render(
@@ -85,7 +85,7 @@ def _by_lead(nights: pd.DataFrame) -> Figure:
 
 
 def _by_night(nights: pd.DataFrame) -> Figure:
-    """Means over properties. Rates are those of the commonest currency, where a night sold."""
+    """Plot occupancy and rates by night, as means over properties. Rates are in the commonest currency."""
     currency = nights["currency"].mode()[0]
     replays = list(nights.groupby("as_of"))[-_MOST_DATES_DRAWN:]
     figure, panels = new_figure(len(replays), 2, height=2.5)

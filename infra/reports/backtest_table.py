@@ -119,7 +119,7 @@ def _cell(name: str, value: float) -> str:
 
 
 def caveats(result: Backtest, horizon: int) -> list[str]:
-    """What this log cannot show."""
+    """Return notes on what this log cannot show."""
     notes = ["A log cannot show what another price would have earned. Only a live trial measures a lift."]
     if result.nights["expected_occupancy"].isna().all():
         notes.append("This agent does not forecast occupancy.")

@@ -22,7 +22,7 @@ def calibration_figures(theta: pd.DataFrame, intervals: pd.DataFrame, config: Pr
 
 
 def theta_history_figure(history: pd.DataFrame) -> Figure:
-    """`history` has a row per run, oldest first, with `as_of`."""
+    """Plot one property's θ over time. `history` has a row per run, oldest first, with `as_of`."""
     figure, panels = new_figure(2, 4, width=11, height=2.6)
     ticks = np.unique(np.linspace(0, len(history) - 1, 4).round().astype(int))
     for axes, name in zip(panels, FOLLOWED, strict=True):
@@ -85,7 +85,7 @@ def _signal_surface(theta: pd.DataFrame) -> Figure:
 def _with_margins(
     figure: Figure, *, left: float, top: float, bottom: float, right: float = 0.25, **between: float
 ) -> Figure:
-    """In inches. Each run draws these figures, and an automatic layout would double the time."""
+    """Set margins in inches, because an automatic layout would double the time to draw."""
     width, height = figure.get_size_inches()
     figure.set_layout_engine(None)
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height, **between)

@@ -91,7 +91,7 @@ def _written(
 
 
 def _as_agents(runs: Sequence[Recorded]) -> tuple[str, list[Recorded]]:
-    """The longest trial that all the runs had, and the runs with only its metrics, under their bare names."""
+    """Return a note on the longest test that all runs had, and the runs with only that test's metrics."""
     prefix = "backtest_" if all("backtest_open_nights" in run.metrics for run in runs) else "held_out_"
     return _TRIED_ON[prefix], [
         replace(run, metrics={n.removeprefix(prefix): x for n, x in run.metrics.items() if n.startswith(prefix)})
@@ -100,7 +100,7 @@ def _as_agents(runs: Sequence[Recorded]) -> tuple[str, list[Recorded]]:
 
 
 def _choice(runs: Sequence[Recorded]) -> list[Section]:
-    """Where the agents differ. One that gives no chance of a sale leaves a host with their own record."""
+    """Say which agent the held-out figures favour, if the runs' agents differ."""
     agents = list(dict.fromkeys(run.params["agent"] for run in runs if "agent" in run.params))
     if len(agents) < 2:
         return []
@@ -185,7 +185,7 @@ def _metrics(runs: Sequence[Recorded]) -> list[Section]:
 def _table(
     title: str, note: str, runs: Sequence[Recorded], metrics: dict[str, tuple[str, str]], *params: str
 ) -> list[Section]:
-    """Nothing where no run has any of the metrics."""
+    """Return a section with these metrics by run, or none if no run has any of them."""
     shown = {name: form for name, form in metrics.items() if any(name in run.metrics for run in runs)}
     rows = [
         [
@@ -200,7 +200,7 @@ def _table(
 
 
 def _movers(runs: Sequence[Recorded]) -> Section:
-    """Each property's largest move. A θ's move counts as a share of its range, and an anchor's as a share of itself."""
+    """List each property's largest move: a θ's as a share of its range, and an anchor's as a share of itself."""
     title = "Properties whose θ moved most"
     values = pd.concat([run.theta()[[*THETA, "anchor"]].stack() for run in runs], axis=1, ignore_index=True)
     values = values[values.count(axis=1) > 1]

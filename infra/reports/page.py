@@ -14,7 +14,7 @@ def write_page(path: Path, template: str, **values: object) -> None:
 
 
 def render(template: str, **values: object) -> str:
-    """A page from `templates/`. Every value is escaped."""
+    """Render a page from `templates/`. Every value is escaped."""
     return _environment().get_template(template).render(**values)
 
 

@@ -10,7 +10,7 @@ COLOURS = ("#1f6feb", "#d9730d", "#1a7f64", "#b4235a", "#6e56cf", "#6b7280", "#0
 
 
 def new_figure(rows: int = 1, columns: int = 1, *, width: float = 9, height: float = 3.4) -> tuple[Figure, list[Any]]:
-    """A figure, and its axes row by row. `height` is that of one row."""
+    """Return a figure, and its axes row by row. `height` is that of one row, in inches."""
     figure = Figure(figsize=(width, height * rows), dpi=110, layout="constrained")
     all_axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for axes in all_axes:
@@ -22,12 +22,12 @@ def new_figure(rows: int = 1, columns: int = 1, *, width: float = 9, height: flo
 
 
 def label(text: object) -> str:
-    """A user's text for a title or a legend, where dollar signs would start a formula."""
+    """Escape a user's text for a title or a legend, where dollar signs would start a formula."""
     return str(text).replace("$", r"\$")
 
 
 def inline(figure: Figure) -> str:
-    """For the `src` of an image in a page that needs no other file."""
+    """Return a figure as a data URL, for the `src` of an image."""
     picture = io.BytesIO()
     figure.savefig(picture, format="png")
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

@@ -20,6 +20,7 @@ class Verdict(NamedTuple):
 
 
 def verdict(result: Backtest) -> Verdict:
+    """Sum up a backtest in a headline and its reasons."""
     gain, scores = skill(result.open_nights), result.overall
     enough = result.sales["booked"].nunique() >= FEWEST_BOOKING_DAYS
     reasons = [_on_prices(result, enough), _on_chances(result, gain)]

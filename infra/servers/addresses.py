@@ -11,12 +11,12 @@ _SECRET = re.compile(r"(?<=://)\S*@|(?<=\w)\?\S+")
 
 
 def without_secrets(text: str) -> str:
-    """Drops the user, password and query of each address in it."""
+    """Drop the user, password and query of each address in the text."""
     return _SECRET.sub("", text)
 
 
 def wait_until_healthy(url: str, check: Callable[[], None]) -> None:
-    """For a server on this machine. `check` raises if there is no point in waiting on."""
+    """Wait until a local server answers at /health. `check` raises if there is no point in waiting on."""
     deadline = time.monotonic() + _START_SECONDS
     while time.monotonic() < deadline:
         check()

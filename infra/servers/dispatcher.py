@@ -29,6 +29,8 @@ class _Running:
 
 
 class Dispatcher:
+    """Starts each due run in a process of its own, and records how it ended."""
+
     def __init__(
         self,
         timetable: Timetable,

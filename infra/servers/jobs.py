@@ -23,12 +23,12 @@ class Job:
 
     @property
     def lane(self) -> str:
-        """Jobs in one lane take turns, to spare the memory. The watch must tell of a run that hangs, so has its own."""
+        """The queue that the job waits in. Heavy jobs share one to save memory, and the watch and the push do not."""
         return self.name if self.name in (WATCH, PUSH) else NIGHTLY
 
 
 def scheduled_jobs(settings: Settings, inbox: Path, cron: str | None = None) -> list[Job]:
-    """In the order in which they take their turns. `cron` replaces the setting `run_at`."""
+    """Return the jobs to schedule, in order of priority. `cron` replaces the setting `run_at`."""
     hour, minute = map(int, settings.run_at.split(":"))
     when = f"on the cron line {cron}" if cron else f"every day at {hour:02}:{minute:02}"
     home = {"home": str(settings.home)}

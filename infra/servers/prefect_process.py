@@ -50,7 +50,7 @@ async def _migrate() -> None:
 
 
 def for_this_machine_only(app: "ASGIApp") -> "ASGIApp":
-    """Prefect answers any web site by default, so a page in the user's browser could read and start runs."""
+    """Refuse requests from other web sites. By default, any page in the user's browser could read and start runs."""
     from starlette.datastructures import Headers
     from starlette.middleware.trustedhost import TrustedHostMiddleware
     from starlette.responses import PlainTextResponse

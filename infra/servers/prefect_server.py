@@ -38,7 +38,7 @@ def state_folder(home: Path) -> Path:
 
 
 def named_server() -> str | None:
-    """The server that the user named, in PREFECT_API_URL or in one of Prefect's own settings files."""
+    """Return the server that the user named, in PREFECT_API_URL or in one of Prefect's own settings files."""
     if url := os.environ.get(API_URL):
         return url
     profiles = os.environ.get("PREFECT_PROFILES_PATH") or Path(os.environ["PREFECT_HOME"], "profiles.toml")
@@ -51,7 +51,7 @@ def named_server() -> str | None:
 
 
 def scheduled_server(home: Path) -> str | None:
-    """The server of the `nightrate schedule` that is running in this home."""
+    """Return the server of the `nightrate schedule` that is running in this home, if any."""
     try:
         address = (state_folder(home) / _ADDRESS_FILE).read_text()
         with FileLock(state_folder(home) / _LOCK_FILE, timeout=0):
@@ -88,7 +88,7 @@ def api_url(listener: socket.socket) -> str:
 
 
 def use_local_server(url: str) -> None:
-    """For this process and its children. Call it before Prefect is imported."""
+    """Point this process and its children at a local server. Call it before Prefect is imported."""
     os.environ[API_URL] = url
     # The first request waits in the socket's queue while the server starts, which two busy cores can make slow.
     os.environ.setdefault("PREFECT_API_REQUEST_TIMEOUT", "180")
@@ -98,7 +98,7 @@ def use_local_server(url: str) -> None:
 
 
 def server_variables(folder: Path, *, brief: bool) -> dict[str, str]:
-    """The user's own variables win."""
+    """Return the environment for the home's Prefect server. The user's own variables win."""
     variables = {**_LEAN, "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"), **(_BRIEF if brief else {})}
     users_own = any(name.startswith("PREFECT_") and "DATABASE" in name for name in os.environ)
     if os.environ.get("PREFECT_HOME") == str(folder) and not users_own:
@@ -110,7 +110,7 @@ def server_variables(folder: Path, *, brief: bool) -> dict[str, str]:
 
 
 def start_server(home: Path, listener: socket.socket, *, brief: bool, verbose: bool = False) -> Child:
-    """Returns at once. A brief server has no UI and no scheduler."""
+    """Start the home's Prefect server without waiting for it. A `brief` one has no UI and no scheduler."""
     state_folder(home).mkdir(parents=True, exist_ok=True)
     return Child(
         "nightrate.infra.servers.prefect_process",

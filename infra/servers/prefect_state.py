@@ -22,7 +22,7 @@ _AGED_BY = {
 
 
 def set_aside(file: Path) -> None:
-    """Only the last damaged file is kept."""
+    """Rename a damaged database, in place of any earlier damaged one."""
     for end in ("-wal", "-shm", "-journal"):
         Path(f"{file}{end}").unlink(missing_ok=True)
     if file.exists():

@@ -17,7 +17,7 @@ _PATIENCE_SECONDS = 300
 
 
 class OwnServer:
-    """The socket stays open between restarts, so the address holds, and a run's requests wait in its queue."""
+    """The schedule's Prefect server. Its socket stays open between restarts, so requests wait in its queue."""
 
     def __init__(self, home: Path, listener: socket.socket, verbose: bool) -> None:
         self.url, self._database = api_url(listener), state_folder(home) / DATABASE_FILE
@@ -28,13 +28,13 @@ class OwnServer:
         self._process.require_alive(SERVER)
 
     def stop_if_damaged(self) -> None:
-        """It would live on and answer with errors. Its next start sets the file aside."""
+        """Stop a server whose database is damaged, so that its next start sets the file aside."""
         with suppress(sqlite3.Error):
             if is_damaged(self._database):
                 self._process.stop(grace_seconds=1)
 
     def revive(self, tell: Callable[[str], None]) -> bool:
-        """Whether it had to be started again."""
+        """Restart the server if it has stopped, and return whether it had."""
         if self._process.exit_status is None:
             return False
         self._process.stop()
@@ -50,7 +50,7 @@ class OwnServer:
 
 
 class Contact:
-    """How long the server has failed to answer. One miss is not worth a word: its SQLite is often busy."""
+    """Tracks how long the server has failed to answer. One miss is not reported, since its SQLite is often busy."""
 
     def __init__(self, tell: Callable[[str], None]) -> None:
         self._tell = tell

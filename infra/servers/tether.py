@@ -20,7 +20,7 @@ _LONGEST_LOG = 5_000_000  # bytes
 
 
 class Child:
-    """`python -m MODULE ARGUMENTS`, with its output in `log`, or else in the parent's."""
+    """Runs `python -m MODULE ARGUMENTS`, with its output in `log` or else in the parent's."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Child:
 
     @property
     def exit_status(self) -> int | None:
-        """None while it runs."""
+        """The process's exit status, or None while it runs."""
         return self._process.poll()
 
     def require_alive(self, name: str) -> None:

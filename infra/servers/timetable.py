@@ -39,7 +39,7 @@ def cron_schedule(cron: str, timezone: str) -> CronSchedule:
 
 class Timetable:
     def __init__(self, client: SyncPrefectClient, jobs: Sequence[Job], timezone: str, label: str = "") -> None:
-        """Registers the jobs. On a shared server, `label` tells this home's deployments from those of others."""
+        """Register the jobs. On a shared server, `label` tells this home's deployments from those of others."""
         self._client, self._label, self._timezone = client, label, timezone
         self._ids = {job.name: self._register(job) for job in jobs}
         self._jobs = {self._ids[job.name]: job for job in jobs}
@@ -48,7 +48,7 @@ class Timetable:
                 client.delete_deployment(client.read_deployment_by_name(f"{name}/{label or name}").id)
 
     def register_lost(self) -> None:
-        """For a server that may have begun a new database."""
+        """Register again the deployments that the server lacks, as after it has begun a new database."""
         for deployment, job in list(self._jobs.items()):
             try:
                 self._client.read_deployment(deployment)
@@ -64,7 +64,7 @@ class Timetable:
         self._client.create_flow_run_from_deployment(self._ids[name])
 
     def due(self) -> list[Due]:
-        """The runs whose time has come, in the jobs' order. Of several alike, only the latest is kept."""
+        """Return the runs whose time has come, in the jobs' order. Of several alike, all but the latest are skipped."""
         while True:
             # Asked this way, the server shows the deployments as ready.
             runs = self._client.get_scheduled_flow_runs_for_deployments(list(self._jobs), _now())

@@ -32,7 +32,7 @@ class Manifest(BaseModel, frozen=True):
 
 
 def write_archive(draft: Path, members: Mapping[str, Path], revision: str, rows: dict[str, int]) -> Manifest:
-    """A member whose file has gone since it was listed is left out."""
+    """Write the members and their manifest as a ZIP file. A member whose file has gone is left out."""
     checksums, now = {}, datetime.now(UTC)
     with ZipFile(draft, "w") as archive:
         for name, path in members.items():

@@ -39,7 +39,7 @@ class Backup(NamedTuple):
 
 
 def between_runs(settings: Settings) -> RunLock:
-    """A run writes the database, the spool and the registry one after another, and they agree only between runs."""
+    """Return the run lock. The database, the spool and the registry agree only while no run holds it."""
     return RunLock(settings, on_wait=lambda: logger.warning("Waiting for a run to finish…"))
 
 
@@ -62,7 +62,7 @@ def back_up(settings: Settings, file: Path | None = None) -> Backup:
 
 
 def write_backup(home: Path, engine: sa.Engine, file: Path) -> Backup:
-    """The caller keeps runs away. People may go on deciding, because the database is read in one transaction."""
+    """Write the database and the home's files to one archive. The caller keeps runs away, and people may decide."""
     file.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=UNFINISHED, dir=file.parent) as name:
         scratch = Path(name)
@@ -102,7 +102,7 @@ def carried_files(home: Path) -> Iterator[Path]:
 
 
 def dated_file(folder: Path, stem: str, suffix: str = ".zip") -> Path:
-    """A name that is not taken yet."""
+    """Return a path with the present time in its name that is not taken yet."""
     stem = f"{stem}-{datetime.now(UTC):%Y%m%d-%H%M%S}"
     files = (folder / f"{stem}{f'-{number}' if number > 1 else ''}{suffix}" for number in count(1))
     return next(file for file in files if not file.exists())

@@ -43,7 +43,7 @@ def _unpruned_runs(experiment: str, before: datetime) -> Iterator[Run]:
 
 
 def _runs_in_use(settings: Settings, last_version: str | None) -> set[str]:
-    """Those of the champion, of every alias, of the last batch, and of the version that a rollback would pin."""
+    """Return the runs behind the champion, every alias, the last batch and the version that a rollback would pin."""
     now, model = read_aliases(settings), registered_model()
     earlier = (find_version(number) for number in reversed(now.earlier))
     rollback = next((version for version in earlier if version and version != now.champion), None)
@@ -52,7 +52,7 @@ def _runs_in_use(settings: Settings, last_version: str | None) -> set[str]:
 
 
 def _prune(run: Run) -> None:
-    """Versions go first, so that none is left without its files. The tag comes last, so that a cut is resumed."""
+    """Delete a run's versions and then its files, and tag it last, so that an interrupted prune is resumed."""
     client, run_id = mlflow.MlflowClient(), run.info.run_id
     for version in client.search_model_versions(f"name = '{MODEL_NAME}' AND run_id = '{run_id}'"):
         client.delete_model_version(MODEL_NAME, version.version)

@@ -87,8 +87,8 @@ def prune_rows(engine: sa.Engine, before: datetime, *, dry_run: bool = False) ->
     deleted = 0
     for start in range(first, last + 1, _ROWS_PER_TRANSACTION) if first else ():
         with writing(engine) as connection:
-            stretch = rows.c.recommendation_id.between(start, start + _ROWS_PER_TRANSACTION - 1)
-            deleted += connection.execute(rows.delete().where(stretch, unread)).rowcount
+            in_block = rows.c.recommendation_id.between(start, start + _ROWS_PER_TRANSACTION - 1)
+            deleted += connection.execute(rows.delete().where(in_block, unread)).rowcount
     return deleted
 
 
@@ -104,7 +104,7 @@ def _prune_files(files: Iterable[Path], before: datetime, dry_run: bool) -> int:
 
 
 def _clear_unfinished(home: Path) -> None:
-    """What a killed backup or restore left. After a day, none is still at work."""
+    """Delete the working folders, over a day old, that a killed backup or restore left."""
     yesterday = (datetime.now(UTC) - timedelta(days=1)).timestamp()
     for folder in (*home.glob(f"{UNFINISHED}*/"), *home.glob(f"{BACKUPS_FOLDER}/{UNFINISHED}*/")):
         if folder.stat().st_mtime < yesterday:

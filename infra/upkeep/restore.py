@@ -38,7 +38,7 @@ class Restored(NamedTuple):
 
 
 def restore(settings: Settings, file: Path, *, replace: bool = False) -> Restored:
-    """Nothing changes until the whole archive has been checked. The database then changes in one transaction."""
+    """Check a whole backup, and then replace the database in one transaction, and the home's files."""
     if not file.is_file():
         raise UsageError(f"There is no file {file}. Give the one that nightrate backup wrote.")
     with _scratch_in(settings.home) as scratch:
@@ -61,7 +61,7 @@ def restore(settings: Settings, file: Path, *, replace: bool = False) -> Restore
 
 @contextmanager
 def _scratch_in(home: Path) -> Iterator[Path]:
-    """Inside the home, so that files move into place by renaming. A refused restore leaves no empty home behind."""
+    """Yield a working folder inside the home, so that files can be renamed into place. No empty home is left."""
     created = [folder for folder in (home, *home.parents) if not folder.exists()]
     home.mkdir(parents=True, exist_ok=True)
     try:
@@ -110,7 +110,7 @@ def _replace_database(settings: Settings, scratch: Path, replace: bool, is_conne
 
 
 def _make_way(settings: Settings, scratch: Path, replace: bool) -> list[Path]:
-    """Refuse before anything is migrated. A damaged file cannot be backed up, so it is moved aside as it is."""
+    """Refuse a restore that would replace data unasked, and move damaged files aside. Return where they went."""
     engine = database_as_it_is(settings, create=True)
     own = [Path(str(engine.url.database))] if engine.dialect.name == "sqlite" else []
     damaged = [file for file in (*own, *(settings.home / name for name in SQLITE_FILES)) if is_damaged(file)]
@@ -133,7 +133,7 @@ def _make_way(settings: Settings, scratch: Path, replace: bool) -> list[Path]:
 
 
 def _holdings(home: Path, scratch: Path, connection: sa.Connection) -> str:
-    """What a restore would replace, in words. Settings that only name the database, or are the backup's, are none."""
+    """Name what a restore would replace, or return "". Settings that only name the database do not count."""
     if revision_of(connection):
         tables = {"decisions": schema.decision_log, "prices": schema.recommendations, "inputs": schema.sources}
         for what, table in (tables | {"the record of a run": schema.runs}).items():
@@ -170,7 +170,10 @@ def _replace_files(home: Path, scratch: Path) -> None:
 
 
 def _keep_database_url(settings: Settings, coming: Path) -> bool:
-    """Or a copy restored to try something out would go on to write to the database that it was taken from."""
+    """Keep this home's `database_url`, so that a restored copy never writes to the database it came from.
+
+    Returns whether the backup's settings named another database.
+    """
     own, theirs = (_DATABASE_URL.search(_text(file)) for file in (settings.home / SETTINGS_FILE, coming))
     in_use = settings.database_url.get_secret_value() if settings.database_url else ""
     if not (own or theirs) or (theirs and tomllib.loads(theirs[0])["database_url"] == in_use):

@@ -25,14 +25,14 @@ _TYPES = {
 
 
 def stored_tables(connection: sa.Connection) -> list[sa.Table]:
-    """Our tables as this database has them, whatever its revision. Each comes after those that it refers to."""
+    """Return Nightrate's tables as this database has them, each after those that it refers to."""
     found = sa.MetaData()
     found.reflect(connection, only=lambda name, _: name in schema.metadata.tables)
     return found.sorted_tables
 
 
 def write_tables(connection: sa.Connection, tables: list[sa.Table], folder: Path) -> dict[str, int]:
-    """Returns each table's number of rows."""
+    """Write each table to a Parquet file in `folder`, and return their numbers of rows."""
     folder.mkdir(parents=True, exist_ok=True)
     return {table.name: _write_table(connection, table, folder / f"{table.name}.parquet") for table in tables}
 
@@ -98,7 +98,7 @@ def _target(connection: sa.Connection, table: sa.Table, rows: pa.RecordBatch) ->
 
 
 def _continue_numbering(connection: sa.Connection, table: sa.Table) -> None:
-    """`setval` would outlast a rollback, and then give out the ids of rows that are still there."""
+    """Restart a table's sequences above its highest id. Unlike `setval`, this is undone by a rollback."""
     for column in table.primary_key:
         if sequence := connection.scalar(sa.select(sa.func.pg_get_serial_sequence(table.name, column.name))):
             highest = connection.scalar(sa.select(sa.func.max(column))) or 0

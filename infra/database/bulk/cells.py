@@ -10,7 +10,7 @@ from nightrate.models.core.tables import DTYPES
 
 
 def as_arrow(values: pd.Series, kind: sa.types.TypeEngine) -> pa.Array:
-    """The column in its database type, where a null is an empty cell."""
+    """Convert a column to an Arrow array of its database type, with a null for each empty cell."""
     if isinstance(kind, sa.String):
         return _whole(pa.array(storable_text(values.astype("str")), pa.large_string()))
     if isinstance(kind, sa.DateTime):
@@ -22,7 +22,7 @@ def as_arrow(values: pd.Series, kind: sa.types.TypeEngine) -> pa.Array:
 
 
 def storable_text(values: pd.Series) -> pd.Series:
-    """PostgreSQL refuses the null character."""
+    """Replace the null character, which PostgreSQL refuses."""
     chunks = pa.chunked_array(pa.array(values, pa.large_string())).chunks
     # The bytes are scanned at once, which is twenty times faster than a search of each cell.
     if all(np.frombuffer(chunk.buffers()[2] or b"", np.uint8).min(initial=1) for chunk in chunks):
@@ -35,7 +35,7 @@ def storable_numbers(values: pd.Series) -> np.ndarray:
 
 
 def as_parameters(column: pa.Array) -> np.ndarray:
-    """The cells for SQLite's driver. An empty one is NaN, which it stores as NULL many times faster than None."""
+    """Return the cells for SQLite's driver. An empty one is NaN, which it stores as NULL much faster than None."""
     if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
         return column.to_numpy(zero_copy_only=False)
     if pa.types.is_boolean(column.type):
@@ -53,7 +53,7 @@ def is_numeric(kind: sa.types.TypeEngine) -> bool:
 
 
 def as_series(values: np.ndarray | pa.ChunkedArray, kind: sa.types.TypeEngine) -> pd.Series:
-    """A fetched column in the pipeline's type."""
+    """Convert a fetched column to the pipeline's type."""
     if isinstance(values, pa.ChunkedArray):
         values = values.cast(pa.float64()).to_numpy() if is_numeric(kind) else pd.Series(values, dtype=DTYPES["text"])
     if isinstance(kind, sa.DateTime):

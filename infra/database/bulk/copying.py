@@ -18,7 +18,7 @@ _Copier = Callable[[Any, str, Any], None]  # takes the driver's cursor, the stat
 
 @sa.event.listens_for(sa.Engine, "do_execute")
 def _run_copier(cursor: Any, statement: str, parameters: Any, context: Any) -> bool:
-    """A copy runs as one of SQLAlchemy's statements, so that its errors and lost connections are handled alike."""
+    """Run a COPY as one of SQLAlchemy's statements, so that its errors and lost connections are handled alike."""
     copier: _Copier | None = context.execution_options.get("copier") if context else None
     if copier:
         copier(cursor, statement, parameters)
@@ -26,7 +26,7 @@ def _run_copier(cursor: Any, statement: str, parameters: Any, context: Any) -> b
 
 
 def copy_in(connection: sa.Connection, target: str, slices: Iterable[pa.Table]) -> None:
-    """`target` is a table's name with its list of columns."""
+    """Load Arrow tables with COPY. `target` is a table's name with its list of columns."""
 
     def send(cursor: Any, statement: str, _parameters: Any) -> None:
         with cursor.copy(statement) as stream:

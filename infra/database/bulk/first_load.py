@@ -1,4 +1,4 @@
-"""Filling an empty table. What the database would do for each row is set aside, and done once at the end."""
+"""Speeds up the first load of an empty table, by building its indexes and checking its keys once at the end."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,8 +11,9 @@ FEWEST_ROWS = 50_000
 
 @contextmanager
 def first_load(connection: sa.Connection, table: sa.Table, rows: int) -> Iterator[None]:
-    """Does nothing for a few `rows`, or a table that has some. A user's own indexes and triggers are left alone.
+    """Drop an empty table's indexes, keys and trigger for the block, if many `rows` are coming, and then restore them.
 
+    A user's own indexes and triggers are left alone.
     An input table's stamp is not renewed. After an error, the rollback brings back what was set aside.
     """
     worth_it = rows >= FEWEST_ROWS and not connection.scalar(sa.select(1).select_from(table).limit(1))
@@ -24,7 +25,7 @@ def first_load(connection: sa.Connection, table: sa.Table, rows: int) -> Iterato
 
 
 def _on_sqlite(connection: sa.Connection, table: sa.Table) -> list[sa.Executable]:
-    """The indexes, and the trigger on inserts."""
+    """Drop the indexes and the trigger on inserts, and return the statements that restore them."""
     names = [*(index.name for index in table.indexes), f"restamp_{table.name}_on_insert"]
     query = sa.text("SELECT type, name, sql FROM sqlite_master WHERE name IN :names")
     found = connection.execute(query.bindparams(sa.bindparam("names", names, expanding=True))).all()
@@ -34,7 +35,7 @@ def _on_sqlite(connection: sa.Connection, table: sa.Table) -> list[sa.Executable
 
 
 def _on_postgresql(connection: sa.Connection, table: sa.Table) -> list[sa.Executable]:
-    """The indexes and foreign keys, unless someone is reading their tables or this user does not own them."""
+    """Do the same for indexes and foreign keys, unless their tables are being read or are another user's."""
     keys = table.foreign_key_constraints
     locked = ", ".join({table.name, *(key.referred_table.name for key in keys)})
     try:

@@ -18,7 +18,7 @@ _ROWS_PER_INSERT = 500  # SQLite takes 32,766 parameters a statement
 
 
 def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
-    """The query's rows, in the pipeline's types. Flags come as floats, like every number that may be empty."""
+    """Return the query's rows in the pipeline's types. Flags come as floats, like every number that may be empty."""
     kinds = {str(name): column.type for name, column in query.selected_columns.items()}
     pieces: dict[str, list[pd.Series]] = {name: [] for name in kinds}
 
@@ -44,7 +44,7 @@ def _whole(pieces: list[pd.Series]) -> pd.Series:
 def read_ids(
     connection: sa.Connection, column: sa.ColumnElement, *conditions: sa.ColumnElement | sa.TextClause
 ) -> np.ndarray:
-    """Whole numbers, in no particular order. They travel as one text, which is five times faster than as rows."""
+    """Return a column of whole numbers, unordered. They travel as one text, which is five times faster than rows."""
     joined = connection.scalar(sa.select(sa.func.aggregate_strings(sa.cast(column, sa.Text), " ")).where(*conditions))
     return np.fromstring(joined or "", np.int64, sep=" ")
 
@@ -99,7 +99,7 @@ def _names(connection: sa.Connection, rows: pd.DataFrame) -> str:
 
 @contextmanager
 def _held(connection: sa.Connection, like: sa.Table, rows: pd.DataFrame) -> Iterator[str]:
-    """The name of a temporary table with the rows. After an error, the rollback removes it."""
+    """Put the rows in a temporary table, and yield its name. After an error, the rollback removes it."""
     name = f"held_{like.name}"
     connection.exec_driver_sql(
         f"CREATE TEMPORARY TABLE {name} AS SELECT {_names(connection, rows)} FROM {like.name} LIMIT 0"
@@ -128,7 +128,7 @@ def _insert(connection: sa.Connection, like: sa.Table, name: str, rows: pd.DataF
 
 
 def _insert_values(connection: sa.Connection, target: str, rows: pa.Table) -> None:
-    """Binding is most of the cost, so a column with one value throughout is bound once for each statement."""
+    """Insert rows into SQLite. Binding is most of the cost, so a constant column is bound once per statement."""
     columns = [column.chunk(0) for column in rows.columns]
     varies = [not column[1:].equals(column[:-1]) for column in columns]
     varies[0] = True

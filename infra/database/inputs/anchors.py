@@ -16,7 +16,7 @@ _SOURCE = "/monthly anchors"  # no file's name starts so, and staging drops only
 
 
 def stored_portfolio(engine: sa.Engine) -> InboxFile:
-    """The last run's properties, as the file that staging takes the portfolio from."""
+    """Return the last run's properties as an inbox file, from which staging takes the portfolio."""
     query = (
         sa.select(*properties.c[(*PROPERTIES.names, SOURCE_ROW)], sources.c.name.label(SOURCE_FILE))
         .join_from(properties, sources)

@@ -48,6 +48,8 @@ from nightrate.models.history.channels import Grade
 
 @dataclass(frozen=True)
 class Staged:
+    """The stored rows merged with the inbox's, and what `store` must write."""
+
     tables: Tables  # every table, as the run should see it
     versions: list[FileVersion]  # the inbox's files, in order
     unstored: (
@@ -62,7 +64,7 @@ class Staged:
 def stage(
     engine: sa.Engine, files: Sequence[ArrivingFile], as_of: date | None = None, *, with_decisions: bool = True
 ) -> Staged:
-    """The stored rows merged with the inbox's. Nothing is written to the database.
+    """Merge the inbox's rows with the stored ones in memory. Nothing is written to the database.
 
     A stored event that its feed has lost is gone from `as_of` on, or else from the feed's own day.
     """
@@ -103,7 +105,7 @@ def stage(
 
 
 def _booked_in_future(stays: pd.DataFrame, as_of: pd.Timestamp) -> list[Finding]:
-    """The as-of rule hides a stay until the day it was booked, and a mistyped year would hide it without a word."""
+    """Report stays booked after both their check-out and `as_of`, which the as-of rule would hide without a word."""
     booked = stays["booked_on"]
     hidden = stays[(booked > as_of) & (booked > stays["check_out"]) & ~is_mistyped(stays, "booked_on", as_of)]
     if hidden.empty:
@@ -129,10 +131,10 @@ def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -
         }
         highest = known[-1].serial if known else 0
         new = {serial: version for serial, version in zip(serials, staged.versions, strict=True) if serial > highest}
-        heirs = _heirs(new, known, undisturbed, rows)
+        replaced = _replaced_versions(new, known, undisturbed, rows)
         mark_forgotten(connection, [source for source in staged.forgotten if source in known], False)
-        ids = record_versions(connection, known, new, heirs)
-        moved = {earlier.source_id: ids[earlier.serial] for earlier in heirs.values()}
+        ids = record_versions(connection, known, new, replaced)
+        moved = {earlier.source_id: ids[earlier.serial] for earlier in replaced.values()}
 
         connection.execute(properties.update().values(active=False))
         for name in list(rows):  # one at a time, since each is a large part of the run's memory
@@ -152,7 +154,7 @@ def _table_name(file: ArrivingFile) -> str:
 
 
 def _storable(staged: Staged, table: Table, serials: list[int], rejected: Mapping[str, pd.Index]) -> pd.DataFrame:
-    """With the serial of each row's file as `source_id`. A row that only changes a stored one keeps that one's."""
+    """Return the rows to write, with their file's serial as `source_id`. A row that only changes keeps its serial."""
     unstored, rows = staged.unstored[table.name], staged.tables[table.name]
     position = unstored["position"].to_numpy()
     serial = np.where(position == NOWHERE, unstored["source_id"], np.array([*serials, 0])[position])
@@ -164,10 +166,10 @@ def _storable(staged: Staged, table: Table, serials: list[int], rejected: Mappin
     return rows[whole & rows[UNREADABLE].isna() & ~rows.index.isin(rejected.get(table.name, []))]
 
 
-def _heirs(
+def _replaced_versions(
     new: Mapping[int, FileVersion], known: list[StoredFile], undisturbed: Mapping[str, Stored], rows: Tables
 ) -> dict[int, StoredFile]:
-    """By serial, the last version of each file that repeats most of its rows, as a full export does."""
+    """Map each new file's serial to its last stored version, if it repeats most of that one's rows."""
     repeated, sizes = Counter[tuple[int, int]](), Counter[int]()
     for name, stored in undisturbed.items():
         ids, alike = stored.taken_out(["source_id"]).rows["source_id"], rows[name]["alike"].to_numpy()
@@ -188,7 +190,7 @@ def _write_changes(
 ) -> None:
     """Write only what differs, and cache what the table then holds.
 
-    `moved` has the new ids of the versions that gave theirs to an heir. The rows that the heir omits follow them.
+    `moved` has the new ids of the versions whose ids a replacement file took. Rows that it omits move to those.
     """
     table, ids, stored_row = stored.table, stored.rows["source_id"], rows["stored_row"].to_numpy()
     in_place = rows["alike"].to_numpy() & (rows["source_id"].to_numpy() == np.append(ids, 0)[stored_row])

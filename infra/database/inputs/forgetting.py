@@ -8,6 +8,7 @@ from pathlib import Path, PurePath
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.atomic import replacing
 from nightrate.infra.database.bulk.frames import read_frame, upsert_frame
 from nightrate.infra.database.engine import writing
 from nightrate.infra.database.inputs.versions import StoredFile, is_newer, known_sources, mark_forgotten
@@ -17,7 +18,7 @@ from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import PROPERTIES
 
 FOLDER = "forgotten"  # in the home
-_SERIAL = "serial"  # a version keeps it for good, while its source_id may pass to an heir
+_SERIAL = "serial"  # a version keeps it for good, while its source_id may pass to a replacement file
 _NAMES_SHOWN = 10
 
 
@@ -119,5 +120,5 @@ def _folder(home: Path, name: str) -> Path:
 def _keep(folder: Path, removed: dict[str, pd.DataFrame]) -> None:
     for table, rows in removed.items():
         folder.mkdir(parents=True, exist_ok=True)
-        rows.to_parquet(folder / f"{table}.new", index=False)
-        (folder / f"{table}.new").replace(folder / f"{table}.parquet")
+        with replacing(folder / f"{table}.parquet", draft_name=f"{table}.new") as draft:
+            rows.to_parquet(draft, index=False)

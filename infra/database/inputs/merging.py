@@ -53,6 +53,7 @@ class Merged(NamedTuple):
 
 
 def merge(stored: Stored, arrivals: Sequence[Arrival], departed: set[str], clusters: set[str]) -> Merged:
+    """Lay the arriving files' rows over the stored ones. For each key, the row of the latest file wins."""
     table, serials = stored.table, stored.serials()
     kept, parts = np.ones(len(serials), bool), []
     if arrivals:
@@ -86,7 +87,7 @@ def has_exports(stored: Stored, arrivals: Sequence[Arrival]) -> bool:
 def merge_stays(
     stored: Stored, arrivals: Sequence[Arrival], departed: set[str], portfolio: pd.DataFrame, as_of: date | None
 ) -> Merged:
-    """A stored stay takes part as one more source, so that it keeps what files long gone had said about it."""
+    """Merge stays from exports and feeds. A stored stay is one more source, and keeps what removed files said."""
     earlier = stored.as_read(~stored.rows["property_id"].isin(departed).to_numpy())
     origins = {source.serial: source.version.origin for source in stored.sources}
     earlier[ORIGIN] = earlier["source_id"].map(origins).astype("str")
@@ -114,14 +115,14 @@ def merge_stays(
 def _still_believed(
     earlier: pd.DataFrame, fresh: pd.DataFrame, stored: Stored, arrivals: Sequence[Arrival]
 ) -> pd.DataFrame:
-    """A row that its own file no longer yields was misread, or is an event that has vanished."""
+    """Drop the stored rows that their own file no longer yields: misread rows, and events that have vanished."""
 
     def yielded(*columns: str) -> np.ndarray:
         return places_in(fresh, earlier, columns) != NOWHERE
 
     stay = ("property_id", "check_in", "check_out")
     wrong = earlier["source_id"].isin([one.serial for one in arrivals]) & ~yielded("source_id", *stay)
-    # The same bytes under another layout: all that the first reading gave is in doubt.
+    # The same bytes under another layout: all that the first reading gave is dropped.
     layouts = {(one.file.name, one.file.sha256): one.file.origin for one in arrivals}
     mistaken = [
         source.serial
@@ -136,7 +137,7 @@ def _still_believed(
 
 
 def _compared(rows: pd.DataFrame, stored_row: np.ndarray, stored: Stored) -> pd.DataFrame:
-    """Values count as well as serials, because a changed setting can read the same file differently."""
+    """Mark the rows that differ from the stored ones, in value too, since a setting can change how a file is read."""
     alike = stored_row != NOWHERE
     if alike.any():
         for name in stored.table.names:

@@ -29,6 +29,7 @@ class Stored(NamedTuple):
     packed: bytes | None  # the rows as the cache had them, in a quarter of the memory
 
     def put_away(self) -> "Stored":
+        """Drop the rows from memory if their compressed copy is at hand. `taken_out` brings them back."""
         return self._replace(rows=pd.DataFrame()) if self.packed else self
 
     def taken_out(self, columns: list[str] | None = None) -> "Stored":
@@ -40,7 +41,7 @@ class Stored(NamedTuple):
         return serial_of[self.rows["source_id"].to_numpy()]
 
     def as_read(self, chosen: np.ndarray | None = None) -> pd.DataFrame:
-        """The rows in the order of their files, with provenance, and with the file's serial as `source_id`."""
+        """Return the rows in the order of their files, with provenance, and with the file's serial as `source_id`."""
         rows = self.rows.assign(source_id=self.serials())
         rows = _in_order(rows if chosen is None else rows[chosen], self.table)
         names = pd.Series({source.serial: source.version.name for source in self.sources}, dtype="str")
@@ -77,7 +78,7 @@ def remember_stored(connection: sa.Connection, table: Table, kept: pd.DataFrame,
 
 
 def with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
-    """Rows from the database, with the provenance columns that a reader gives. Row 0 stands for no row."""
+    """Add to rows from the database the provenance columns that a reader gives. Row 0 stands for no row."""
     defaults = {SOURCE_FILE: no_text(rows.index), SOURCE_ROW: 0, UNREADABLE: no_text(rows.index)}
     return rows.assign(**{name: defaults[name] for name in PROVENANCE if name not in rows})
 
@@ -87,7 +88,7 @@ def _cache_name(table: Table) -> str:
 
 
 def _in_order(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Rows from the same place go by their key, so that the order never depends on the cache."""
+    """Sort rows by file, row number and then key, so that the order never depends on the cache."""
     places = (rows["source_id"].to_numpy() << 32) + rows[SOURCE_ROW].to_numpy()
     if (np.diff(places) > 0).all():
         return rows
@@ -103,7 +104,7 @@ _FROM_EACH_END = 250
 
 
 def past_amounts(engine: sa.Engine, before: date) -> pd.Series:
-    """By reservation_id. The ids come from both ends of the key's index, which spares reading the table."""
+    """Return a sample of past stays' amounts by reservation_id, from both ends of the key's index."""
     stays = FACTS["reservations"].c
     paid = sa.select(stays.reservation_id, stays.amount).where(
         stays.status == "confirmed", stays.amount > 0, stays.check_out < before

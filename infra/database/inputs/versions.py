@@ -38,7 +38,7 @@ class StoredFile(NamedTuple):
 
 
 def known_sources(connection: sa.Connection) -> list[StoredFile]:
-    """By serial."""
+    """Return every stored version of every file, in order of serial."""
     known = [
         StoredFile(
             row.source_id,
@@ -53,19 +53,19 @@ def known_sources(connection: sa.Connection) -> list[StoredFile]:
 
 
 def is_newer(table_name: str) -> str:
-    """For an upsert: whether the arriving row's version comes no earlier than the stored row's."""
+    """Return an upsert's SQL condition that the arriving row's version is no earlier than the stored row's."""
     serial = "(SELECT coalesce(serial, source_id) FROM sources WHERE sources.source_id = {}.source_id)"
     return f"{serial.format('excluded')} >= {serial.format(table_name)}"
 
 
 def last_seen(known: Sequence[StoredFile], versions: Sequence[FileVersion]) -> list[StoredFile | None]:
-    """For each file, the last stored version of that name."""
+    """Return, for each file, the last stored version of that name."""
     by_name = {source.version[:2]: source for source in known}
     return [by_name.get(version[:2]) for version in versions]
 
 
 def serials_of(known: Sequence[StoredFile], versions: Sequence[FileVersion]) -> list[int]:
-    """A known file keeps its serial, unless it must stay ahead of a new or changed file that comes before it."""
+    """Number the files. A known one keeps its serial, unless it must outrank a new or changed file before it."""
     highest = known[-1].serial if known else 0
     serials, changed_tables = [], set()
     for version, source in zip(versions, last_seen(known, versions), strict=True):
@@ -88,18 +88,18 @@ def record_versions(
     connection: sa.Connection,
     known: Sequence[StoredFile],
     new: Mapping[int, FileVersion],
-    heirs: Mapping[int, StoredFile],
+    replaced: Mapping[int, StoredFile],
 ) -> dict[int, int]:
     """Store the new versions, by serial, and return every serial's id.
 
-    A version in `heirs` trades ids with the earlier one given there, and so takes over its rows without a write.
+    A version in `replaced` trades ids with the earlier one given there, and so takes over its rows without a write.
     """
     ids, now = {source.serial: source.source_id for source in known}, datetime.now(UTC)
     added = []
     for serial, version in new.items():
         values = {**version._asdict(), "serial": serial, "stored_at": now}
         ids[serial] = serial
-        if earlier := heirs.get(serial):
+        if earlier := replaced.get(serial):
             connection.execute(sources.update().where(sources.c.source_id == earlier.source_id).values(values))
             values = {**earlier.version._asdict(), "serial": earlier.serial, "stored_at": earlier.stored_at}
             ids[serial], ids[earlier.serial] = earlier.source_id, serial

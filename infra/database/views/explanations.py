@@ -82,6 +82,7 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date, alone: b
 
 
 def _against_a_forecast(connection: sa.Connection, row: sa.Row) -> str | None:
+    """Say why the night's forecast should not be shown, if it has passed, is taken or is too old."""
     batch = connection.execute(sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1)).one()
     is_new = row.batch_id == batch.batch_id
     today = row.as_of if is_new else batch.as_of

@@ -56,7 +56,7 @@ def _failing(passed: list[bool]) -> str:
 
 
 def _may_listen(url: str) -> bool:
-    """False only if the address names a web server that is reached directly, and that takes no connection."""
+    """Return False only if the address names a web server that is reached directly, and takes no connection."""
     if url.partition("://")[0].lower().removesuffix("s") not in _WEB_SCHEMES:
         return True
     service = apprise.Apprise.instantiate(url)

@@ -32,7 +32,7 @@ _NEED_ONLY_THE_HOME = ("registry", "accounts", "disk", "prefect")
 
 
 def examine(home: Path | None, *, seconds: float, send_test_alert: bool = False) -> dict[str, Health]:
-    """Each check's result by its name, within `seconds` for all of them."""
+    """Run every check, and return each one's result by name, within `seconds` for all of them."""
     checks = _CHECKS | ({"test_alert": alerting.sent_test_alert} if send_test_alert else {})
     try:
         settings = load_settings(home)

@@ -16,7 +16,7 @@ class Health(NamedTuple):
 
 
 def cause_of(error: BaseException) -> str:
-    """One line with no address, since an address may hold a password."""
+    """Return an error's first line with no address, since an address may hold a password."""
     error = getattr(error, "orig", None) or error  # the driver's own words
     return _ADDRESS.sub("…", str(error).strip().partition("\n")[0]).rstrip(".") or type(error).__name__
 

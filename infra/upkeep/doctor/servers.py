@@ -105,7 +105,7 @@ def _trust(insecure_variable: str, certificate_variable: str) -> ssl.SSLContext 
 def _ask(
     url: str, trust: ssl.SSLContext | bool, token: str | None, login: tuple[str, str] | None
 ) -> httpx.Response | str:
-    """The answer, or what is wrong with the server."""
+    """Send a GET request, and return the answer or else what is wrong with the server."""
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     try:
         verify = trust if urlsplit(url).scheme == "https" else False  # loading certificates takes time
