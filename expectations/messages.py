@@ -41,6 +41,7 @@ def place(table: str, source_file: object, source_row: object) -> str:
 
 
 def about_rows(code: str, table: str, count: int, where: str, reason: str) -> Finding:
+    """Return the finding for `count` flagged rows of one kind, quoting the first."""
     kind = KINDS[code]
     message = (
         f"{counted(count, 'row')} of {table} {_VERBS[kind.effect]} for {kind.fault}. "
@@ -50,6 +51,7 @@ def about_rows(code: str, table: str, count: int, where: str, reason: str) -> Fi
 
 
 def about_property(code: str, table: str, property_id: str, count: int, detail: str) -> Finding:
+    """Return the finding that holds one property back."""
     kind = KINDS[code]
     message = f"{property_id} is held back for {kind.fault}: {detail}. {kind.cure}"
     return Finding(code, kind.effect, message, table, property_id, count)
@@ -65,5 +67,6 @@ def about_properties(code: str, table: str, ids: pd.Series, detail: str) -> Find
 
 
 def about_table(code: str, table: str | None, detail: str, rows: int = 0, subject: str | None = None) -> Finding:
+    """Return a finding about a whole table: `detail`, followed by the code's cure."""
     kind = KINDS[code]
     return Finding(code, kind.effect, f"{detail}. {kind.cure}", table, rows=rows, subject=subject)

@@ -50,6 +50,7 @@ def read_accounts(home: Path) -> dict[str, Account]:
 
 
 def name_key(name: str) -> str:
+    """Normalise an account's name, so that case and Unicode variants do not make a new one."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 

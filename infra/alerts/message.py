@@ -86,6 +86,7 @@ def title_of(as_of: date, outcome: str) -> str:
 
 
 def with_failure(findings: Sequence[Finding], failure: str | None) -> list[Finding]:
+    """Put a `run_failed` finding before the others, if there is a failure."""
     return [Finding(RUN_FAILED, Effect.REFUSED, failure), *findings] if failure else list(findings)
 
 

@@ -10,6 +10,7 @@ from nightrate.models.trust.standing import standing
 
 
 def replace_learned(engine: sa.Engine, limits: pd.DataFrame, events: pd.DataFrame) -> None:
+    """Store this run's move limits and found events in place of the last run's."""
     with writing(engine) as connection:
         for table, rows in ((move_limits, limits), (found_events, events)):
             connection.execute(table.delete())

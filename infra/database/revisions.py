@@ -62,6 +62,7 @@ def migrate(connection: sa.Connection, home: Path) -> None:
 
 
 def upgrade(connection: sa.Connection, revision: str) -> None:
+    """Run Alembic's migrations up to `revision`, inside the caller's transaction."""
     from alembic import command
     from alembic.config import Config
 

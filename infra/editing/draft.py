@@ -116,6 +116,7 @@ class SettingsDraft:
 
 
 def set_by_variable(setting: str) -> bool:
+    """Return whether a NIGHTRATE_* variable sets this setting, and so wins over the file."""
     return any(name.upper() == f"{PREFIX}{setting.upper()}" and value for name, value in os.environ.items())
 
 

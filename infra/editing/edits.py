@@ -306,4 +306,5 @@ def digest_of_file(path: Path) -> str | None:
 
 
 def kept_copy(inbox: Path, name: str, digest: str) -> Path:
+    """Return where the inbox keeps a version of a file that is not in place."""
     return inbox / KEPT / hashlib.sha256(f"{name}\n{digest}".encode(errors="replace")).hexdigest()[:32]

@@ -78,6 +78,7 @@ def is_quick_to_read(inbox: Path, options: ReadOptions) -> bool:
 
 
 def read_files(inbox: Path, settings: Settings) -> InboxReading:
+    """Return how each file of the inbox is read, from memory unless a file or a setting has changed."""
     with _lock:
         files, options = list_files(inbox), settings.read_options
         if inbox not in _kept or _kept[inbox][0] != (files, options):

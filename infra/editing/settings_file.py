@@ -75,6 +75,7 @@ def with_value(text: str, setting: str, value: str) -> str:
 
 
 def with_members(text: str, setting: str, members: list[str]) -> str:
+    """Return the text with a list setting changed to exactly these members."""
     document = tomlkit.parse(text)
     if setting not in document:
         return _above_the_headings(text, tomlkit.dumps({setting: members}))
@@ -89,6 +90,7 @@ def with_members(text: str, setting: str, members: list[str]) -> str:
 
 
 def with_entry(text: str, setting: str, key: str, value: str | dict[str, str] | None) -> str:
+    """Return the text with one key of a table setting changed, or removed if `value` is None."""
     document: Any = tomlkit.parse(text)
     if setting not in document:
         return _appended(text, tomlkit.dumps({setting: {key: value}}))

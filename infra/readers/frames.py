@@ -15,7 +15,7 @@ from nightrate.models.core.tables import PROPERTIES, TABLES, Table, Tables
 
 
 def from_frames(tables: Mapping[str, pd.DataFrame | None], options: ReadOptions = DEFAULT_OPTIONS) -> Tables:
-    """The typed tables, with the last row of each key. The frames given are left as they are."""
+    """Convert the user's frames to typed tables with the last row of each key, leaving the frames as they are."""
     if not isinstance(tables, Mapping):
         raise DataError(
             f"The tables must be a dict of table name to DataFrame, not a {type(tables).__name__}. "

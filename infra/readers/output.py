@@ -8,7 +8,7 @@ from nightrate.models.core.tables import Kind, Table
 
 
 def public(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """The table's own columns, with whole counts as integers and flags as booleans."""
+    """Return the table's own columns, with whole counts as integers and flags as booleans."""
     shown = rows[table.names].reset_index(drop=True)
     for column in table.columns:
         values = shown[column.name]
@@ -20,7 +20,7 @@ def public(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 
 def to_csv(rows: pd.DataFrame, table: Table) -> str:
-    """CSV that reads back as the same table."""
+    """Write rows as CSV that reads back as the same table."""
     shown = public(rows, table)
     text = pd.DataFrame({column.name: _spell(shown[column.name], column.kind) for column in table.columns})
     return text.to_csv(index=False, lineterminator="\n")

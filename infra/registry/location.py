@@ -77,6 +77,7 @@ def follow_home(home: Path) -> None:
 
 
 def point_store_at(store: Path, address: str) -> None:
+    """Rewrite the artifact addresses in an SQLite store of MLflow, so that they start with `address`."""
     with closing(sqlite3.connect(store, timeout=BUSY_SECONDS)) as connection, connection:
         if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'experiments'").fetchall():
             return

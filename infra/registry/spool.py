@@ -35,6 +35,7 @@ class Spooled(NamedTuple):
 
 
 def place(settings: Settings, after: int, publish_key: str) -> Spooled:
+    """Name the spool folder of the batch with this publish key that follows batch `after`."""
     return Spooled(settings.home / SPOOL_FOLDER / f"{after}-{publish_key}", after, publish_key)
 
 

@@ -85,6 +85,8 @@ def headings(result: Backtest) -> list[str]:
 
 
 def sections(result: Backtest) -> list[ScoreSection]:
+    """Return the scores as tables of text, with a column for each date and one for their mean."""
+
     def row(name: str, label: str) -> list[str]:
         return [label, *(_cell(name, x) for x in (*result.scores[name], result.mean[name]))]
 

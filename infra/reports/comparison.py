@@ -64,6 +64,7 @@ def compare_runs(runs: Sequence[Recorded], folder: Path) -> RunComparison:
 
 
 def follow_property(runs: Sequence[Recorded], property_id: str, folder: Path) -> RunComparison:
+    """Show one property's θ, α and anchor from run to run, as a table and on a saved page."""
     rows, known = [], pd.Index([])
     for run in runs:
         known = (theta := run.theta()).index

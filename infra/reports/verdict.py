@@ -39,6 +39,7 @@ def verdict(result: Backtest) -> Verdict:
 
 
 def against_own_record(gain: Interval) -> str:
+    """Word a Brier skill score, such as "5% better than the properties' own record"."""
     words = f"{abs(gain.mean):.0%} {'better' if gain.mean > 0 else 'worse'} than the properties' own record"
     return f"{words}, which could be luck" if gain.low <= 0 <= gain.high else words
 

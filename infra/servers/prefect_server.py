@@ -64,6 +64,7 @@ def scheduled_server(home: Path) -> str | None:
 
 @contextmanager
 def sole_schedule(home: Path) -> Iterator[None]:
+    """Hold the lock that allows one `nightrate schedule` in a home, or raise if another has it."""
     folder = state_folder(home)
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as held:

@@ -18,7 +18,7 @@ _SUMMARIES = {"confirmed": "Reserved", "blocked": "Blocked", "cancelled": "Cance
 
 
 def reduce_calendar(raw: Path, stem: str, options: ReadOptions, number: int = 1) -> Path:
-    """`number` tells apart a property's feeds from one system, so that neither counts as the other's next version."""
+    """Save a downloaded feed without guests' details. `number` tells a property's feeds from one system apart."""
     try:
         data = read_text(raw, "the download", options)
         if not is_calendar(data):

@@ -34,7 +34,7 @@ def cache_folder(settings: Settings) -> Path:
 
 
 def configured_sources(settings: Settings) -> list[Source]:
-    """A copy is filed under its source's name, so that it outlives a change of address."""
+    """List the sources in the settings. Each one's copy is filed by name, so that it outlives a change of address."""
     sources = []
     for name, addresses in settings.calendar_urls.items():
         for number, address in enumerate(addresses, 1):
@@ -49,7 +49,7 @@ def configured_sources(settings: Settings) -> list[Source]:
 
 
 def kept_copies(settings: Settings) -> list[Path]:
-    """The copies to read with the inbox. That of a source which has left the settings is not among them."""
+    """Return the last good copy of each source that is still in the settings."""
     return [copy for source in configured_sources(settings) if (copy := source.copy())]
 
 

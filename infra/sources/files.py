@@ -57,7 +57,7 @@ def reduce_result(result: pd.DataFrame, scratch: Path, stem: str, options: ReadO
 
 
 def _typed(values: pd.Series) -> pa.Array:
-    """Numbers and dates keep their types, so that no setting for spellings applies to them."""
+    """Convert a column to Arrow. Numbers and dates keep their types, so that no setting for spellings applies."""
     try:
         typed = pa.array(values, from_pandas=True)
         if not isinstance(typed.type, pa.BaseExtensionType) and not pa.types.is_nested(typed.type):
@@ -131,5 +131,5 @@ def _alone(folder: Path, name: str) -> Path:
 
 
 def _read(path: Path, options: ReadOptions) -> Surveyed:
-    """As the inbox would read it."""
+    """Read a file as the inbox would."""
     return survey(path.parent, options)[0]

@@ -20,7 +20,7 @@ _SQLITE_READS = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNC
 
 
 def run_query(sql: str, options: SourceOptions, max_rows: int, deadline: float) -> pd.DataFrame:
-    """The result, as the driver's own values."""
+    """Run a SELECT in a thread that is abandoned at `deadline`, and return the driver's own values."""
     result: Future[pd.DataFrame] = Future()
 
     def work() -> None:
@@ -86,7 +86,7 @@ def _restrict(connection: sa.Connection, deadline: float) -> None:
 
 
 def _read_infinity_as_a_date(driver: Any) -> None:
-    """A block with no end is often stored so, and the driver would refuse the whole result for it."""
+    """Make psycopg load infinite dates, as in a block with no end. It would refuse the whole result."""
     from psycopg.types.datetime import DateLoader, TimestampLoader, TimestamptzLoader
 
     for kind, usual in (("date", DateLoader), ("timestamp", TimestampLoader), ("timestamptz", TimestamptzLoader)):

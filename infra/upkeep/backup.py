@@ -91,6 +91,8 @@ def _copy_sound(store: Path, copy: Path) -> None:
 
 
 def carried_files(home: Path) -> Iterator[Path]:
+    """Yield the home's files that a backup includes."""
+
     def unreadable(error: OSError) -> None:  # a walk would skip the folder, and the backup would lack it unnoticed
         raise error
 

@@ -24,6 +24,7 @@ def capped(counts: np.ndarray, strength: float | np.ndarray) -> np.ndarray:
 
 
 def from_cluster(counts: np.ndarray, cluster: np.ndarray) -> np.ndarray:
+    """Return prior counts from the other tasks of each task's cluster, capped at PEER_STRENGTH."""
     return capped(_cluster_total(counts, cluster) - counts, PEER_STRENGTH)
 
 

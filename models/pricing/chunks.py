@@ -39,6 +39,7 @@ class Chunk(NamedTuple):
 
 
 def in_turn(work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> Iterable[Result]:
+    """Run the work on each piece in this thread, as the simplest `Executor`."""
     return map(work, pieces)
 
 
@@ -67,6 +68,7 @@ def chunks(
 
 
 def with_decisions(tables: Tables, decisions_of: DecisionsOf | None) -> Tables:
+    """Add these properties' decisions to tables that were staged without them."""
     return tables | {"decisions": decisions_of(tables["properties"]["property_id"])} if decisions_of else tables
 
 

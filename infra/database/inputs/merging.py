@@ -80,6 +80,7 @@ def merge(stored: Stored, arrivals: Sequence[Arrival], departed: set[str], clust
 
 
 def has_exports(stored: Stored, arrivals: Sequence[Arrival]) -> bool:
+    """Return whether any stored or arriving stay comes from a channel's file, and not from the user's own table."""
     exports = [source.source_id for source in stored.sources if "/" in source.version.table_name]
     return any(one.file.origin != Grade.OWN for one in arrivals) or stored.rows["source_id"].isin(exports).any()
 

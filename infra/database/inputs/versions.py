@@ -79,6 +79,7 @@ def serials_of(known: Sequence[StoredFile], versions: Sequence[FileVersion]) -> 
 
 
 def mark_forgotten(connection: sa.Connection, files: Sequence[StoredFile], forgotten: bool) -> None:
+    """Set or clear the mark which says that these versions' rows were removed by `forget`."""
     for file in files:
         digest = FORGOTTEN * forgotten + file.version.sha256
         connection.execute(sources.update().where(sources.c.source_id == file.source_id).values(sha256=digest))

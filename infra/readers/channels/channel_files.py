@@ -33,6 +33,7 @@ _DATES = ("check_in", "check_out", "last_night")
 
 
 def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, names: Names) -> Reading:
+    """Read a channel's export as reservations, with the rent worked out and a row per unit and stay."""
     if problem := mapping.problem(columns, name, options):
         raise DataError(problem)
     layout = columns.layout

@@ -50,6 +50,7 @@ def is_reminder(event: Any) -> bool:
 
 
 def span(event: Any, where: str) -> tuple[date, date]:
+    """Return an event's start and end, as dates or times."""
     try:
         start = event["DTSTART"].dt
         if any(part == "DTEND" for part, _ in event.errors):

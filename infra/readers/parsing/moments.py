@@ -9,7 +9,7 @@ _UTC = ("UTC", "Etc/UTC", "GMT", "+00:00", "UTC+00:00")
 
 
 def on_local_clocks(cells: pd.DataFrame, zones: Mapping[str, str], default: str) -> tuple[pd.DataFrame, bool]:
-    """The cells with such moments as local times, and whether some had to stay in UTC."""
+    """Convert zoned timestamps to each property's local time, and also return whether some had to stay in UTC."""
     unzoned = False
     for name in [name for name, dtype in cells.dtypes.items() if isinstance(dtype, pd.DatetimeTZDtype)]:
         moments = cells[name]

@@ -81,7 +81,7 @@ def rolling(curves: np.ndarray) -> np.ndarray:
 
 
 def episodes_to_80(curves: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """The end of each curve's first window at 80% of where the reference ends, or its length if there is none."""
+    """Return the episode at which each curve first reaches 80% of the reference's final level, or its length."""
     reached = rolling(curves) >= 0.8 * reference[:, -CONVERGED_OVER:].mean(axis=1, keepdims=True)
     return np.where(reached.any(axis=1), reached.argmax(axis=1) + WINDOW, curves.shape[1])
 

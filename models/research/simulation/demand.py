@@ -32,13 +32,13 @@ def share_booking_ahead(scenario: Scenario, lead: np.ndarray) -> np.ndarray:
 
 
 def lead_shares(scenario: Scenario) -> np.ndarray:
-    """The chance of each lead time from 0 days."""
+    """Return the chance of each lead time from 0 days."""
     shares = -np.diff(share_booking_ahead(scenario, np.arange(MAX_LEAD + 1)))
     return shares / shares.sum()
 
 
 def stay_shares(scenario: Scenario) -> np.ndarray:
-    """The chance of each stay length from 1 night: one plus a negative binomial."""
+    """Return the chance of each stay length from 1 night, which is one plus a negative binomial."""
     extra, size = np.arange(MAX_STAY), 4
     mean = scenario.mean_stay - 1
     shares = special.binom(extra + size - 1, extra) * (mean / (mean + size)) ** extra
@@ -46,6 +46,7 @@ def stay_shares(scenario: Scenario) -> np.ndarray:
 
 
 def late_factor(scenario: Scenario, lead: np.ndarray) -> np.ndarray:
+    """Return the factor on what a guest will pay, for booking only `lead` days ahead."""
     return np.exp(scenario.late_premium * np.exp(-lead / 10))
 
 
