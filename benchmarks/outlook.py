@@ -1,7 +1,7 @@
 """Score the revenue forecast and the properties that need a look on real logs: `python -m benchmarks.outlook DATA`.
 
 The logs have no budgets or base prices. Each month's budget is set to last year's revenue, and each base price to the
-median rate of the whole log, so that any alarm about a base price is false.
+median rate of the whole log, so that any alarm about a base price is false. The forecast sees no base price.
 """
 
 import argparse
@@ -74,16 +74,19 @@ def replayed(tables: Tables, mornings: pd.DatetimeIndex, end: pd.Timestamp) -> t
     next_year = (nights["stay_date"] + pd.DateOffset(years=1)).dt.to_period("M").dt.start_time.rename("month")
     budget = nights.groupby(["property_id", next_year])["rate"].sum().rename("revenue").reset_index()
     tables = from_frames(tables | {"budget": budget})
-    usual = tables["properties"]["property_id"].map(nights.groupby("property_id")["rate"].median())
+    usual = nights.groupby("property_id")["rate"].median()
     later, rows, sums, alarms = Log.from_tables(tables, end, 1), [], [], []
     for as_of in mornings:
         checked = check_inputs(tables, as_of).tables
         prices = pipeline.recommend(checked, as_of, DEFAULT_CONFIG.model_copy(update={"horizon": FAR}))
-        known = as_paid(checked, tables) | {"properties": checked["properties"].assign(base_price=usual)}
-        forecast, concerns = outlook(known, prices, as_of, months=3)
+        known = as_paid(checked, tables)
+        forecast = outlook(known, prices, as_of, months=3).months
+        with_base = checked["properties"].assign(base_price=checked["properties"]["property_id"].map(usual))
+        concerns = outlook(known | {"properties": with_base}, prices, as_of, months=3).concerns
         months = beside_outcomes(with_ranges(forecast), known, as_of, later).assign(as_of=as_of)
         rows.append(months)
-        sums.append(totals(months).join(months.groupby("month")[["actual", "pickup"]].sum(), on="month"))
+        every = beside_outcomes(forecast, known, as_of, later, unopened_too=True)
+        sums.append(totals(every).join(every.groupby("month")[["actual", "pickup"]].sum(), on="month"))
         for own, kind in concerns[["property_id", "kind"]].to_numpy():
             alarms.append((kind, is_false(kind, own, as_of, tables, nights, months)))
     each, whole = (pd.concat(parts, ignore_index=True) for parts in (rows, sums))
@@ -95,7 +98,7 @@ def replayed(tables: Tables, mornings: pd.DatetimeIndex, end: pd.Timestamp) -> t
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--mornings", type=int, default=16, help="for each log")
+    parser.add_argument("--mornings", type=int, default=31, help="for each log")
     options = parser.parse_args()
     scores, alarms = {}, {}
     for name, (first, last, end) in MORNINGS.items():

@@ -98,6 +98,9 @@ def forecast_parts(
     morning = morning_of(as_of)
     nights = (month_edges(morning, months)[-1] - morning).days
     checked, prices = _priced(tables, morning, config.model_copy(update={"horizon": nights}))
+    for finding in checked.findings:
+        if finding.table == "budget":
+            warnings.warn(finding.message, stacklevel=3)
     return outlook(as_paid(checked.tables, from_frames(tables)), prices, morning, months).months
 
 
@@ -126,6 +129,7 @@ def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp, stacklevel
 
     checked = check_inputs(from_frames(tables), as_of)
     for finding in checked.findings:
-        if finding.effect is Effect.HELD_BACK or finding.code in ABOUT_PRICES:
+        drops_a_detail = finding.table == "properties" and finding.code in ("implausible_value", "unreadable_cell")
+        if finding.effect is Effect.HELD_BACK or finding.code in ABOUT_PRICES or drops_a_detail:
             warnings.warn(finding.message, stacklevel=stacklevel)
     return checked

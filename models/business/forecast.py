@@ -23,6 +23,7 @@ UNKNOWN_FILL, UNKNOWN_WEIGHT = 0.5, 0.001  # a guess, for a market without histo
 CANCELLATION_NIGHTS = 10  # uncancelled nights added to a market's record, so that one cancellation sets no rate
 GRACE_DAYS = 14  # a silence so short says nothing, since an export can be that late
 HALF_ACTIVE = 6.0  # bookings missing after them, at which a property is as likely closed as open
+USUAL_OPENINGS = 0.5  # a guess at a market's new properties a year, added to those that it had
 USUAL_STAY, FEW_NIGHTS = 4.0, 10  # a guess at the nights of a stay, and the weight of such guesses in nights
 
 
@@ -34,6 +35,7 @@ class _Nights(NamedTuple):
     free: np.ndarray  # units that are open, or that a cancellation will open
     gained: np.ndarray  # units that will still be booked
     gained_rent: np.ndarray
+    rent_if_active: np.ndarray  # that would still be booked if the property were sure to be on sale
     rate: np.ndarray
 
 
@@ -61,6 +63,7 @@ def monthly_forecast(sales: Sales, prices: pd.DataFrame, edges: pd.DatetimeIndex
     earlier = to_days((edges - pd.DateOffset(years=1)).to_series()) - span.first
     was_known = (by_month(sales.known, earlier) > 0) & (earlier[1:] <= span.finished)
     days_ahead = np.maximum((starts[:-1].clip(min=span.finished) + starts[1:]) / 2 - span.finished, 0)
+    recent_stays = sales.stays[~sales.stays["cancelled"] & (sales.stays["check_in"] > span.today - YEAR)]
     columns = {
         "on_the_books": books,
         "revenue": books - lost + gained,
@@ -74,11 +77,13 @@ def monthly_forecast(sales: Sales, prices: pd.DataFrame, edges: pd.DatetimeIndex
             lost,
             gained,
             free,
+            gained_if_active=by_month(coming.rent_if_active),
             capacity=by_month(coming.free * coming.rate),
             at_risk=by_month(sales.rent[:, ahead] * (cancelled > 0)),
             stay=stay.of_a_night,
             days_ahead=days_ahead,
             days_open=(span.today - sales.opened)[:, None],
+            market_stays=sales.of_market(sales.by_property(recent_stays, 1.0))[:, None],
         ),
     }
     rows = portfolio.properties[["property_id", "currency"]].merge(pd.DataFrame({"month": edges[:-1]}), how="cross")
@@ -113,19 +118,32 @@ def _expected(sales: Sales, prices: pd.DataFrame) -> _Nights:
             units + weight * fill.share * free,
             rent + weight * fill.share * free * going,
         )
-    active = _chance_of_being_active(sales) * (1 - pickup.closing_rate(sales, year))
-    rent = PAID_SHARE * rent
-    lost_rent = sales.rent[:, ahead] * cancelling
-    return _Nights(
-        kept, lost_rent, free, active * units / weights, active * rent / weights, first_known(ratio(rent, units), going)
-    )
+    rate = first_known(ratio(PAID_SHARE * rent, units), going)
+    units *= (1 - pickup.closing_rate(sales, year)) / weights
+    gained = units * _chance_of_not_closing(sales) * _chance_of_having_opened(sales)
+    return _Nights(kept, sales.rent[:, ahead] * cancelling, free, gained, gained * rate, units * rate, rate)
 
 
-def _chance_of_being_active(sales: Sales) -> np.ndarray:
+def _chance_of_not_closing(sales: Sales) -> np.ndarray:
     """Return a column that is 1 for a property that takes bookings, and falls to 0 over an unusually long silence."""
     silence = pickup.silences(sales)
     missing = silence.missing * np.maximum(1 - GRACE_DAYS / np.maximum(silence.days, 1), 0)
     return 1 / (1 + (missing[:, None] / HALF_ACTIVE) ** 4)
+
+
+def _chance_of_having_opened(sales: Sales) -> np.ndarray:
+    """Return the chance that a property is on sale by each coming night. It is below 1 only before its first booking.
+
+    Such properties open in turn, as fast as their market's did in the last year. One that has a base price or a
+    channel manager's listing counts as on sale, and so do all those of a market that has had no booking.
+    """
+    properties, stays, span = sales.portfolio.properties, sales.stays, sales.span
+    booked = sales.by_property(stays, 1.0) > 0
+    waiting = ~booked & properties[["base_price", "remote_id"]].isna().all(axis=1).to_numpy()
+    waiting &= sales.of_market(booked * 1.0) > 0
+    openings = sales.of_market(1.0 * (booked & (sales.opened > span.today - YEAR))) + USUAL_OPENINGS
+    daily = openings / YEAR / np.maximum(sales.of_market(waiting * 1.0), 1)
+    return np.where(waiting[:, None], -np.expm1(-np.outer(daily, 1 + np.arange(span.end - span.today))), 1)
 
 
 def _rates_last_year(sales: Sales) -> np.ndarray:

@@ -17,11 +17,13 @@ SUMS = ["on_the_books", "revenue", "costs", "nights_available", "nights_open", "
 SUMS += ["lowest", "highest", "own_variance", "shared_sd"]
 
 # These were set on five real logs, so that each log's ranges hold about 80% of outcomes.
-STAY_NOISE = 0.4  # times the variance that independent stays would give: a gap that one guest leaves, another fills
-OWN_RATE_SD, SHARED_RATE_SD = 0.065, 0.09  # of the log rate that guests will pay
-OWN_DEMAND_SD, SHARED_DEMAND_SD = 0.35, 0.23  # of the log odds that an open night sells
-DOUBLING_DAYS = 150  # ahead, at which those four have doubled their variance
+STAY_NOISE = 0.55  # times the variance that independent stays would give: a gap that one guest leaves, another fills
+REFILL_POWER = 1.5  # of the unsold share, where independent stays would give 1: a busy month refills more surely
+OWN_RATE_SD, SHARED_RATE_SD = 0.05, 0.055  # of the log rate that guests will pay
+OWN_DEMAND_SD, SHARED_DEMAND_SD = 0.28, 0.3  # of the log odds that an open night sells
+DOUBLING_DAYS = 180  # ahead, at which those four have doubled their variance
 YOUNG_DAYS = 90  # a property that opened so many days ago has half as much of those variances again
+FEW_STAYS = 100  # a market with so many stays in the last year has twice the variances, and one with none three times
 TOP_RATE = 1.6  # times the expected rate, for the most that open nights can bring
 
 
@@ -31,21 +33,26 @@ def spread(
     gained: np.ndarray,
     free: np.ndarray,
     *,
+    gained_if_active: np.ndarray,
     capacity: np.ndarray,
     at_risk: np.ndarray,
     stay: np.ndarray,
     days_ahead: np.ndarray,
     days_open: np.ndarray,
+    market_stays: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """Return each month's `lowest`, `highest`, `own_variance` and `shared_sd`. Arrays are properties × months.
 
     Of the rent on the `books`, `at_risk` may be cancelled and `lost` is expected to be. The `free` units would bring
-    `capacity` if all sold, and are expected to bring `gained`. They sell in runs of `stay` nights.
+    `capacity` if all sold, and are expected to bring `gained`. They sell in runs of `stay` nights. A
+    property that may not be on sale brings either `gained_if_active` or nothing.
     """
     rate, fill = ratio(capacity, free, empty=0), np.clip(ratio(gained, capacity, empty=0), 0, 1)
     run = ratio(stay * free, stay + free, empty=0).clip(min=1)  # few open nights lie in short gaps
-    chance = STAY_NOISE * run * rate * (gained + lost) * (1 - fill)
+    chance = STAY_NOISE * run * rate * (gained + lost) * (1 - fill) ** REFILL_POWER
+    chance += gained * np.maximum(gained_if_active - gained, 0)
     doubt = (1 + days_ahead / DOUBLING_DAYS) * (1 + YOUNG_DAYS / (YOUNG_DAYS + days_open))
+    doubt = doubt * (1 + 2 * FEW_STAYS / (FEW_STAYS + market_stays))
     return {
         "lowest": books - at_risk,
         "highest": books + TOP_RATE * capacity,

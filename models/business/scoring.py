@@ -17,15 +17,18 @@ _KEY = ["property_id", "month"]
 _CENT = 0.01
 
 
-def beside_outcomes(forecast: pd.DataFrame, tables: Tables, as_of: pd.Timestamp, later: Log) -> pd.DataFrame:
+def beside_outcomes(
+    forecast: pd.DataFrame, tables: Tables, as_of: pd.Timestamp, later: Log, unopened_too: bool = False
+) -> pd.DataFrame:
     """Add `actual` and the benchmark `pickup` to a forecast with ranges, for the months that are over in `later`.
 
-    A property that had had no guest by `as_of` is left out, since nobody knew when it would open.
+    Without `unopened_too`, a property that had had no guest by `as_of` is left out: nobody knew when it would open.
     """
     edges, parts = month_edges(as_of, SCORED_MONTHS), []
     for sales in sales_around(tables, as_of, edges):
         rent = np.hstack([sales.rent[:, : sales.span.finished], books_plus_pickup(sales)])
-        prop, column = np.nonzero(np.broadcast_to((sales.opened < sales.span.today)[:, None], rent.shape))
+        scored = (sales.opened < sales.span.today) | unopened_too
+        prop, column = np.nonzero(np.broadcast_to(scored[:, None], rent.shape))
         parts.append(_by_month(sales.portfolio.properties, prop, sales.span.first + column, rent[prop, column]))
     over = edges[:-1][edges[1:] <= to_dates(np.array(later.span.today))[()]]
     rows = forecast[forecast["month"].isin(over)].join(pd.concat(parts).rename("pickup"), on=_KEY, how="inner")

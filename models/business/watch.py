@@ -153,8 +153,10 @@ class _Watch:
                 yield self._cut(at, "behind_budget", evidence, NEAR * -(-ends // NEAR))
             else:
                 evidence += f" It should end {row['occupancy']:.0%} full, so a discount would not close the gap."
-                rule = {"name": "Behind budget", "boldness": "bold"}
-                yield self._rule(at, "behind_budget", evidence, "Let its prices move further", rule, row["nights_open"])
+                dates = {"from": f"{row['month']:%Y-%m-%d}", "to": f"{row['month'] + pd.offsets.MonthEnd():%Y-%m-%d}"}
+                rule = {"name": "Behind budget", "boldness": "bold", **dates}
+                action = f"Let its prices for {row['month']:%B} move further"
+                yield self._rule(at, "behind_budget", evidence, action, rule, row["nights_open"])
 
     @cached_property
     def _paid(self) -> pd.DataFrame:

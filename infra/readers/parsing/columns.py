@@ -107,6 +107,8 @@ def _plain(values: pd.Series, kind: Kind) -> pd.Series:
 
 def _text(values: pd.Series, column: str) -> Parsed:
     if types.is_float_dtype(values) or (values.dtype == object and types.infer_dtype(values) != "string"):
+        if column == "tags":  # which a DataFrame or a Parquet file may hold as lists
+            values = values.map(lambda cell: ", ".join(map(str, cell)) if types.is_list_like(cell) else cell)
         codes, distinct = pd.factorize(values)
         words = pd.array([_word(value) for value in distinct], dtype="str")
         values = pd.Series(words.take(codes, allow_fill=True), index=values.index)

@@ -81,7 +81,7 @@ class Rule(BaseModel):
             raise ValueError("it should be a share from 0 to 1. Write 40% as 0.4")
         return share
 
-    @field_validator(*NUMBERS, "above_by", "occupancy_below", "occupancy_above", mode="before")
+    @field_validator(*NUMBERS, "above_by", "occupancy_below", "occupancy_above", "occupancy_days", mode="before")
     @classmethod
     def _no_switch(cls, value: object) -> object:
         if isinstance(value, bool):
@@ -287,4 +287,6 @@ def _in_words(problem: Any) -> str:
         nearest = get_close_matches(key, keys, n=1, cutoff=0.75)
         cure = f"Did you mean {nearest[0]}? " if nearest else f"It takes {', '.join(keys)}. "
         return f"{key} is not part of a rule. {cure}Other settings belong above the first [[rules]]"
+    if problem["type"] == "too_short":
+        return f"{key} is empty. Name at least one, or leave the key out"
     return f"{key} is wrong: {problem['msg'].removeprefix('Value error, ').replace('Input should', 'it should')}"

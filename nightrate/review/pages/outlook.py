@@ -57,9 +57,10 @@ def preview_suggestion(request: Request, property_id: str = Query("", alias="id"
     concern = next((one for one in stored_concerns(engine_of(request)) if one["property_id"] == property_id), None)
     if concern is None:
         raise Stale("The last run found nothing about this property that needs a look.")
-    draft = draft_of(request)
+    draft, notes = draft_of(request), [concern["evidence"]]
     if rule := _rule_of(concern):
-        return previewed(request, [RuleEdit(position=len(draft.settings.rules), before=None, after=rule)], "/")
+        addition = RuleEdit(position=len(draft.settings.rules), before=None, after=rule)
+        return previewed(request, [addition], "/", doubts=notes)
     row, cells = property_in(portfolio_of(request, draft), property_id), json.loads(concern["change"])["cells"]
     if not row["editable"]:
         raise UsageError(f"{property_id!r} is in no properties file of the inbox. Change it where it comes from.")
@@ -68,7 +69,8 @@ def preview_suggestion(request: Request, property_id: str = Query("", alias="id"
     after = before | cells
     if after == before or after["min_price"] > after["max_price"]:
         raise Stale("The property has changed since the last run. Reprice to see whether it still needs a look.")
-    return previewed(request, [PropertiesEdit(before={property_id: before}, after={property_id: after})], "/")
+    edit = PropertiesEdit(before={property_id: before}, after={property_id: after})
+    return previewed(request, [edit], "/", doubts=notes)
 
 
 def _rule_of(concern: dict[str, Any]) -> Rule | None:

@@ -70,6 +70,24 @@ def test_a_flat_that_has_fallen_silent_is_not_expected_to_fill():
     assert silent < busy / 20
 
 
+def test_a_flat_with_no_booking_yet_counts_in_full_only_if_it_is_set_up_to_sell():
+    properties = [flat("a"), flat("b"), flat("c", base_price=100), flat("d", cluster_id="new town")]
+    old, waiting, set_up, pioneer = forecast(log(every_other_night(), properties)).iloc[1:8:2].itertuples()
+    assert [set_up.revenue, pioneer.revenue] == pytest.approx([old.revenue] * 2, rel=0.02)
+    # Half an opening a year gives a chance of 6% by mid-July, so nothing is the likeliest result.
+    assert waiting.revenue == pytest.approx(0.06 * old.revenue, rel=0.05) and waiting.low == 0
+    growing = [*every_other_night(), *(stay(-9, flat=name) for name in "cd")]
+    properties[3] = flat("d")
+    assert forecast(log(growing, properties))["revenue"][3] > 3 * waiting.revenue
+
+
+def test_a_flat_that_may_have_closed_has_a_range_from_nothing_to_a_usual_month():
+    stays = [*every_other_night("a", last=-20), *every_other_night("b"), *every_other_night("c")]
+    doubtful, busy = forecast(log(stays, [flat(name) for name in "abc"])).iloc[[1, 3]].itertuples()
+    assert 0.2 < doubtful.revenue / busy.revenue < 0.8
+    assert doubtful.low < 0.15 * busy.revenue and doubtful.high > 0.9 * busy.revenue
+
+
 def test_a_busy_hotel_whose_export_is_a_few_days_late_is_still_expected_to_fill():
     hotel = log([stay(night, lead=2) for night in range(-100, -3)] * 10, [flat(rooms=20)])
     assert forecast(hotel)["occupancy"][1] == pytest.approx(0.5, abs=0.02)
@@ -144,6 +162,10 @@ def test_the_function_counts_a_free_stay_at_nothing_and_knows_no_later_booking()
     assert rows["month"].tolist() == 2 * list(pd.date_range(AS_OF, periods=12, freq="MS"))
     assert rows["on_the_books"][0] == 240 and rows["revenue"][1] == pytest.approx(1550, rel=0.2)
     pd.testing.assert_frame_equal(nightrate.forecast(log(stays[:-1]), AS_OF, months=2)[:2], rows[:2])
+    with pytest.warns(UserWarning) as doubts:
+        budget = [{"property_id": "nowhere", "month": "2025-06", "revenue": 900}]
+        nightrate.forecast(log(stays, [flat(cost_per_night=-5, tags=["pool", "view"])], budget=budget), AS_OF, 1)
+    assert ["cost_per_night is -5" in str(doubts[0].message), "nowhere" in str(doubts[1].message)] == [True, True]
     for months in (0, 37, 1.5, "3"):
         with pytest.raises(UsageError, match="from 1 to 36"):
             nightrate.forecast(log(stays), AS_OF, months)

@@ -77,8 +77,11 @@ def test_only_a_budget_far_beyond_the_forecast_is_named(revenue, kinds):
     assert [one["kind"] for one in found(usual("a"), others=budget).values()] == kinds
 
 
-@pytest.mark.parametrize(("occupancy", "key"), [(0.3, "percent"), (0.95, "boldness")])
-def test_a_month_behind_its_budget_gets_a_discount_only_if_it_lacks_guests(occupancy, key):
+@pytest.mark.parametrize(
+    ("occupancy", "keys"),
+    [(0.3, {"percent": -10}), (0.95, {"boldness": "bold", "from": "2025-07-01", "to": "2025-07-31"})],
+)
+def test_a_month_behind_its_budget_gets_a_discount_only_if_it_lacks_guests(occupancy, keys):
     budget = {"budget": [{"property_id": "a", "month": day(30), "revenue": 9000}]}
     concern = found(usual("a"), prices={"expected_occupancy": occupancy}, others=budget)["a"]
-    assert key in json.loads(concern["change"])["rule"]
+    assert keys.items() <= json.loads(concern["change"])["rule"].items()

@@ -18,7 +18,7 @@ from tests.logs import day, flat, log, priced, stay
 
 pytestmark = pytest.mark.slow
 
-FLATS = [flat("a", tags="Sea  view, pool"), flat("b", tags="pool house"), flat("c")]
+FLATS = [flat("a", tags="Sea  view, pool"), flat("b", tags=["pool house", "garden"]), flat("c")]
 # Of a's next 30 nights, 10 are blocked and 10 sold: half of those on sale. b has 3 sold, and c none.
 STAYS = [stay(-20, 3), stay(10, 10), stay(20, 10, status="blocked"), stay(27, 6, flat="b"), stay(-9, flat="c")]
 NIGHTS = pd.DataFrame({"property_id": ["a", "a", "b"], "night": 20_000, "lead": [3, 30, 3], "gap_nights": 0})
@@ -37,7 +37,7 @@ def findings(*rules):
 def test_a_tag_covers_the_properties_that_have_it_and_wins_over_their_cluster():
     rules = {"tags": ["SEA VIEW", "pool"], "min_stay": 3}, {"clusters": "x", "min_stay": 2}
     assert stays_under(*rules, horizon=1) == {"a": [3], "b": [2], "c": [2]}
-    assert findings(*rules) == []
+    assert findings(*rules, {"tags": "garden", "percent": 5}) == []
     assert "the tag 'sauna', which no property has" in findings({"tags": "sauna", "percent": 5})[0]
 
 
@@ -66,6 +66,7 @@ def test_a_cover_does_not_make_the_ordinary_auto_approval_idle():
         ({"occupancy_days": 7, "percent": -5}, "needs occupancy_below"),
         ({"occupancy_below": 0.3, "occupancy_above": 0.6, "percent": 5}, "never applies"),
         ({"away_until": "2025-06-14", "percent": 5}, "needs auto_approve"),
+        ({"tags": [" "], "percent": 5}, "tags is empty"),
         ({"boldness": "brave"}, "'cautious', 'balanced' or 'bold'"),
     ],
 )

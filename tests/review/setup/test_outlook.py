@@ -41,6 +41,7 @@ def test_a_suggested_rule_is_previewed_saved_and_then_not_offered_again(client, 
     assert "It has sold &lt;none&gt;." in (today := client.get("/").text) and "Preview: try this" in today
     preview = client.get("/look", params={"id": flat})
     assert "0 up and 31 down" in preview.text and not load_settings(settings.home).rules
+    assert "It has sold &lt;none&gt;." in preview.text
     confirm(preview)
     today = client.get("/").text
     assert "You have saved this rule" in today and "Preview: try this" not in today
