@@ -5,6 +5,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from nightrate.infra.database.approval.deciding import decisions
+from nightrate.infra.database.approval.deciding.auto_approval import COVER
 from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import file_changes
@@ -90,4 +91,17 @@ def test_a_revert_is_shown_first_and_refused_once_a_colleague_has_decided(engine
     assert refused.status_code == 409 and "Bo has made a decision" in refused.text
     assert len(prices_in_force(engine)) == 240
     done = client.post("/revert", data=forms(client.get("/revert", params={"batch": 1}), "/revert")[0])
-    assert "Reverted 240 nights." in done.text
+    assert "Reverted 240 nights." in done.text and "It left 240 nights with no price." in done.text
+
+
+@pytest.mark.both_databases
+def test_today_leads_to_what_a_cover_approved_until_a_week_after_it(engine, client):
+    assert "No cover has approved anything" in client.get("/cover").text
+    decisions.approve(engine, Selection(last=date(2026, 6, 1)), by=f"{COVER}2026-05-24")
+    assert "while you were away" not in client.get("/").text
+
+    decisions.approve(engine, Selection(last=date(2026, 6, 4)), by=f"{COVER}2026-05-25")
+    decisions.approve(engine, Selection(last=date(2026, 6, 9)), by="Ana")
+    assert "Your cover until Mon 25 May 2026 approved 12 prices in 1 decision" in client.get("/").text
+    page = client.get("/cover")
+    assert page.text.count("<td>3</td>") == 4 and 'aria-label="Undo decision 5"' in page.text
