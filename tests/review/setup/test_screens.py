@@ -103,7 +103,10 @@ def test_the_other_screens_fit_and_axe_finds_nothing_serious(page, engine, flat)
     page.goto("/settings")
     link = page.get_by_role("link", name="Comp set of").first.bounding_box()
     assert link["x"] + link["width"] < PHONE
-    page.goto("/report")
+    for path in ("/performance", "/report"):
+        page.goto(path)
+        hidden = page.locator(".sideways").evaluate_all("all => all.map(one => one.scrollWidth - one.clientWidth)")
+        assert hidden and not any(hidden), path
     page.evaluate("window.print = () => { document.title = 'printed' }; null")
     page.get_by_role("button", name="Print").click()
     assert found == [] and page.title() == "printed"
