@@ -119,18 +119,15 @@ class Host:
         rows = [(name, self.day(first + n), float(price)) for name in nightly for n, price in enumerate(nightly[name])]
         prices = pd.DataFrame(rows, columns=["property_id", "stay_date", "price"]).astype({"stay_date": DTYPES["date"]})
         currencies = {unit.name: unit.currency for unit in self.vendor.units}
-        factors = dict.fromkeys(("market_rate", "anchor", "day_signal", "arm", "propensity", "expected_occupancy"), 1.0)
-        as_of, prices["trial_group"] = pd.Timestamp(self.today), no_text(prices.index)
+        factors = dict.fromkeys(("anchor", "day_signal", "arm", "expected_occupancy"), 1.0)
+        terms = {"currency": prices["property_id"].map(currencies), "available": True, "min_stay": min_stay}
+        self.publish(prices.assign(as_of=pd.Timestamp(self.today), market_rate=prices["price"], **terms, **factors))
+
+    def publish(self, prices):
         batches.publish(
             self.engine,
-            prices.assign(
-                as_of=as_of,
-                currency=prices["property_id"].map(currencies),
-                available=True,
-                min_stay=min_stay,
-                **factors,
-            ),
-            as_of=as_of,
+            prices.assign(propensity=1.0, trial_group=no_text(prices.index)),
+            as_of=pd.Timestamp(self.today),
             publish_key=str(clock.seconds()),
             input_fingerprint="inputs",
             agent="stack",
@@ -138,7 +135,7 @@ class Host:
             model_version=None,
             min_change=0.03,
             listed=prices.iloc[:0],
-            bounds=pd.DataFrame({"property_id": list(nightly), "min_price": 1, "max_price": 1e6}),
+            bounds=pd.DataFrame({"property_id": prices["property_id"].unique(), "min_price": 1, "max_price": 1e6}),
         )
 
     def approve(self, min_stay=1, **nightly):

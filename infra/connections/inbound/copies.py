@@ -15,7 +15,7 @@ import pyarrow as pa
 from nightrate.infra.connections.files import private_path, replace_privately
 from nightrate.infra.connections.record.accounts import database_of, register_accounts
 from nightrate.infra.connections.record.markups import Periods, markup_periods
-from nightrate.infra.connections.record.prices import hosts_prices
+from nightrate.infra.connections.record.prices import THEIRS, seen_prices
 from nightrate.infra.connections.vendors.records import RemoteListing
 from nightrate.infra.settings import Settings
 from nightrate.models.core.tables import DTYPES
@@ -45,11 +45,12 @@ class Copy:
     listings: list[RemoteListing] = field(default_factory=list)
     stays: pd.DataFrame = field(default_factory=lambda: frame("stays", []))
     blocks: pd.DataFrame = field(default_factory=lambda: frame("blocks", []))
-    rates: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `hosts_prices` gives them
+    rates: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `seen_prices` gives them
     markups: Periods = field(default_factory=dict)
 
     def present_rates(self) -> pd.DataFrame:
-        return self.rates.drop_duplicates(REMOTE_NIGHT, keep="last")
+        """Return the last price of the host's own that was seen on each night."""
+        return self.rates[self.rates["origin"] == THEIRS].drop_duplicates(REMOTE_NIGHT, keep="last")
 
 
 def load_copy(settings: Settings, name: str) -> Copy:
@@ -57,7 +58,7 @@ def load_copy(settings: Settings, name: str) -> Copy:
     with database_of(settings) as engine:
         account = register_accounts(engine, settings)[name]
         copy = read_copy(settings, name, account)
-        return replace(copy, rates=hosts_prices(engine, account), markups=markup_periods(engine, account))
+        return replace(copy, rates=seen_prices(engine, account), markups=markup_periods(engine, account))
 
 
 def read_copy(settings: Settings, name: str, account: str) -> Copy:

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from nightrate.infra.connections import clock
 from nightrate.infra.connections.home import why_unconfirmed
 from nightrate.infra.connections.inbound.copies import REMOTE_NIGHT, Copy, frame, read_copy, save_copy
-from nightrate.infra.connections.outbound.ledger import decision_times, holdings, records_of
+from nightrate.infra.connections.outbound.ledger import holdings, records_of
 from nightrate.infra.connections.record.accounts import database_of, register_accounts
 from nightrate.infra.connections.record.holds import UNVERIFIED, holds_of
 from nightrate.infra.connections.record.markups import note_markups
@@ -121,15 +121,8 @@ def _record(engine: sa.Engine, settings: Settings, name: str, pulled: _Pulled, e
         in_doubt = unconfirmed and (
             settings.connections[name].pushes(remote_id) or bool(holding and records_of(engine, account, holding))
         )
-        note_seen(
-            engine,
-            account,
-            listing,
-            pulled.calendars[remote_id],
-            now,
-            unverified=in_doubt or (remote_id, UNVERIFIED) in holds,
-            decided_at=decision_times(engine, holding) if holding else None,
-        )
+        unverified = in_doubt or (remote_id, UNVERIFIED) in holds
+        note_seen(engine, account, listing, pulled.calendars[remote_id], now, unverified=unverified)
 
 
 def _readable(calendars: Mapping[str, Calendar | FetchFailed]) -> dict[str, Calendar]:

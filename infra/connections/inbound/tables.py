@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 
 from nightrate.infra.connections.inbound.copies import Copy, load_copy
+from nightrate.infra.connections.inbound.on_sale import rates_on_sale
+from nightrate.infra.connections.record.accounts import database_of
 from nightrate.infra.connections.record.markups import OWN, shares_at
+from nightrate.infra.database.approval.decided import read_decided
+from nightrate.infra.database.engine import reading
 from nightrate.infra.readers.inbox import InboxFile
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.tables import (
+    DECISIONS,
     DTYPES,
     PROPERTIES,
     RATES,
@@ -56,13 +61,16 @@ def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[Inb
             message = f"No property has a remote_id in the connection {name}. Run nightrate init to see what to add."
             findings.append(Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, subject=name))
         own = own.assign(own_currency=~foreign)[~twice].set_index("remote_id")
-        files += account_files(settings, name, copy, own)
+        files += account_files(settings, name, copy, own, _decisions(settings, own["property_id"].tolist()))
     return files, findings
 
 
-def account_files(settings: Settings, name: str, copy: Copy, properties: pd.DataFrame) -> list[InboxFile]:
-    """Return its stays, blocks and rates. `properties` has `property_id`, `timezone` and `own_currency`, by remote_id.
+def account_files(
+    settings: Settings, name: str, copy: Copy, properties: pd.DataFrame, decisions: pd.DataFrame | None = None
+) -> list[InboxFile]:
+    """Return an account's stays, its blocks, the host's own rates, and the decided prices that replaced those.
 
+    `properties` has `property_id`, `timezone` and `own_currency`, by remote_id. `decisions` are those properties'.
     The files are named after the account, so that a renamed connection goes on replacing its own rows.
     """
     currencies = pd.Series({listing.remote_id: listing.currency for listing in copy.listings}, dtype="str")
@@ -73,7 +81,8 @@ def account_files(settings: Settings, name: str, copy: Copy, properties: pd.Data
     )
     rates = rates[rates["own_currency"] & (rates["currency"] == rates["present_currency"])]
     account, pulled_on = copy.account, pd.Timestamp(copy.pulled_at or 0, unit="s").normalize().as_unit("us")
-    stays, rates = _stays(settings, name, copy, stays), _rates(settings, name, copy, rates)
+    stays = _stays(settings, name, copy, stays)
+    on_sale = rates_on_sale(_seen(settings, name, copy, rates), DECISIONS.empty() if decisions is None else decisions)
     # Withdrawing drops what earlier versions of a file said: an amount in a currency that the listing has left,
     # and a price that has turned out to be ours, or another listing's.
     bygone, mapped = tuple(stays["reservation_id"][stays["bygone"]]), tuple(known["property_id"])
@@ -81,8 +90,14 @@ def account_files(settings: Settings, name: str, copy: Copy, properties: pd.Data
         replace(_file(account, "stays", RESERVATIONS, stays, f"{Grade.RENT}:connection-{account}"), withdrawn=bygone),
         # As a feed, so that a block that was lifted leaves the stored rows too.
         _file(account, "blocks", RESERVATIONS, _blocks(blocks), f"{Grade.FEED}:connection-{account}", pulled_on),
-        replace(_file(account, "rates", RATES, rates), withdrawn=mapped),
+        replace(_file(account, "rates", RATES, on_sale.hosts), withdrawn=mapped),
+        replace(_file(account, "sent", RATES, on_sale.decided), withdrawn=mapped),
     ]
+
+
+def _decisions(settings: Settings, property_ids: list[str]) -> pd.DataFrame | None:
+    with database_of(settings) as engine, reading(engine) as database:
+        return read_decided(database, property_ids) if property_ids else None
 
 
 def _stays(settings: Settings, name: str, copy: Copy, stays: pd.DataFrame) -> pd.DataFrame:
@@ -126,13 +141,14 @@ def _blocks(nights: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _rates(settings: Settings, name: str, copy: Copy, rates: pd.DataFrame) -> pd.DataFrame:
+def _seen(settings: Settings, name: str, copy: Copy, rates: pd.DataFrame) -> pd.DataFrame:
+    """Return the prices that were seen, oldest first, with their local dates and without the connection's mark-up."""
     markup = shares_at(copy.markups, OWN, rates["seen_at"], settings.connections[name].markup)
-    rates = rates.assign(
+    return rates.assign(
         listed_on=_local_dates(rates["seen_at"], rates["timezone"], settings.timezone),
+        read_on=_local_dates(rates["seen_at"].clip(lower=copy.pulled_at), rates["timezone"], settings.timezone),
         price=without_markup(rates["price"], markup),
-    )
-    return RATES.latest(rates[rates["stay_date"] >= rates["listed_on"]].sort_index())
+    ).sort_index()
 
 
 def _local_dates(moments: pd.Series, zones: pd.Series, usual_zone: str) -> pd.Series:

@@ -19,7 +19,7 @@ from nightrate.infra.database.approval.deciding.seen import latest_rows
 from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry
 from nightrate.infra.database.bulk.frames import read_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.schema import calendar_prices, in_utc, properties
+from nightrate.infra.database.schema import calendar_prices, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import pushed_nights as pushed
 from nightrate.infra.database.schema import recommendations as rows
@@ -70,16 +70,6 @@ def decisions_of(engine: sa.Engine, holding: Holding) -> pd.DataFrame:
     )
     with reading(engine) as database:
         return read_frame(database, query)
-
-
-def decision_times(engine: sa.Engine, holding: Holding) -> dict[date, float]:
-    """Return the Unix time of each coming night's last decision."""
-    query = sa.select(log.c.stay_date, sa.func.max(log.c.decided_at)).group_by(log.c.stay_date)
-    with reading(engine) as database:
-        found = database.execute(
-            query.where(log.c.property_id == holding.property_id, log.c.stay_date >= holding.today)
-        )
-        return {night: in_utc(moment).timestamp() for night, moment in found}
 
 
 def records_of(engine: sa.Engine, account: str, holding: Holding) -> dict[date, PushRecord]:
@@ -161,11 +151,11 @@ def _upsert(database: sa.Connection, account: str, changed: Sequence[tuple[Holdi
 
 
 def forget_past_nights(engine: sa.Engine) -> None:
-    """Delete what was written for nights long past. The host's own prices stay, for learning."""
-    before, entry = clock.now().date() - _KEPT, calendar_prices.c
+    """Delete the push's records of nights that ended over a week ago."""
+    before = clock.now().date() - _KEPT
     with writing(engine) as database:
         database.execute(pushed.delete().where(pushed.c.stay_date < before))
-        database.execute(calendar_prices.delete().where(entry.stay_date < before, entry.origin != prices.THEIRS))
+        prices.forget_before(database, before)
 
 
 def take_over(engine: sa.Engine, holding: Holding, own: Mapping[date, float], vendor: str, by: str | None) -> None:

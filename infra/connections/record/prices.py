@@ -4,7 +4,7 @@ It says whose each price is. Only those that are `THEIRS` are learned as the hos
 with the connection's mark-up, and times are Unix times.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ WRITTEN, PUT_BACK = "written", "put_back"
 OURS, THEIRS, UNKNOWN = "ours", "theirs", "unknown"
 SEEN = (OURS, THEIRS, UNKNOWN)
 
-_HOUR, _DAY = 3600, 86_400
+_DAY = 86_400
 
 
 class Entry(NamedTuple):
@@ -66,19 +66,9 @@ def origin_of(price: float, entries: Sequence[Entry], at: float, otherwise: str)
 
 
 def note_seen(
-    engine: sa.Engine,
-    account: str,
-    listing: RemoteListing,
-    calendar: Calendar,
-    at: float,
-    *,
-    unverified: bool = False,
-    decided_at: Mapping[date, float] | None = None,
+    engine: sa.Engine, account: str, listing: RemoteListing, calendar: Calendar, at: float, *, unverified: bool = False
 ) -> None:
-    """Log the prices that have changed. `at` is when the reading began.
-
-    A price of theirs is logged again if it outlasts a decision, since that shows that the decided price is not on sale.
-    """
+    """Log a calendar's prices that have changed since they were last seen. `at` is when the reading began."""
     with writing(engine) as database:
         history, new = history_of(database, account, listing, min(calendar, default=date.max)), []
         for night, day in calendar.items():
@@ -87,11 +77,7 @@ def note_seen(
                 continue
             if not ((seen := last_seen(entries)) and same(seen.price, day.price)):
                 origin = origin_of(day.price, entries, at, UNKNOWN if unverified else THEIRS)
-            elif seen.origin == THEIRS and seen.at < min((decided_at or {}).get(night, -_DAY) + _DAY, at - _HOUR):
-                origin = THEIRS
-            else:
-                continue
-            new.append((night, Entry(origin, day.price, at, listing.currency, day.min_stay)))
+                new.append((night, Entry(origin, day.price, at, listing.currency, day.min_stay)))
         append(database, account, listing.remote_id, new)
 
 
@@ -117,13 +103,22 @@ def attribute(engine: sa.Engine, account: str, remote_id: str, nights: Collectio
             database.execute(log.update().where(log.c.entry_id.in_(last)).values(origin=origin))
 
 
-def hosts_prices(engine: sa.Engine, account: str) -> pd.DataFrame:
-    """Return the prices that were seen and are not ours, oldest first."""
-    query = sa.select(*log.c["remote_id", "stay_date", "price", "min_stay", "currency"], log.c.at.label("seen_at"))
+def seen_prices(engine: sa.Engine, account: str) -> pd.DataFrame:
+    """Return the prices that were seen and are known to be ours or theirs, oldest first."""
+    query = sa.select(*log.c["remote_id", "stay_date", "origin", "price", "min_stay", "currency"])
+    query = query.add_columns(log.c.at.label("seen_at")).where(log.c.account == account)
     with reading(engine) as database:
-        return read_frame(
-            database, query.where(log.c.account == account, log.c.origin == THEIRS).order_by(log.c.entry_id)
-        )
+        return read_frame(database, query.where(log.c.origin.in_([OURS, THEIRS])).order_by(log.c.entry_id))
+
+
+def forget_before(database: sa.Connection, night: date) -> None:
+    """Delete the entries of earlier nights, but for what learning needs: the host's prices, and ours that ended one."""
+    past, earlier = log.delete().where(log.c.stay_date < night), log.alias()
+    database.execute(past.where(log.c.origin.not_in([OURS, THEIRS])))
+    same_night = (earlier.c[name] == log.c[name] for name in ("account", "remote_id", "stay_date"))
+    before = sa.select(earlier.c.origin).where(*same_night, earlier.c.entry_id < log.c.entry_id)
+    before = before.order_by(earlier.c.entry_id.desc()).limit(1)
+    database.execute(past.where(log.c.origin == OURS, before.scalar_subquery() == OURS))
 
 
 def _of(account: str, remote_id: str) -> sa.ColumnElement[bool]:

@@ -15,7 +15,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.selection import Nights, Selection, same_night
 from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.schema import FACTS, IS_NO_APPROVAL, batches, properties
+from nightrate.infra.database.schema import FACTS, IS_NO_APPROVAL, batches, properties, sources
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.stamps import cached_up_to, from_the_log
@@ -124,7 +124,8 @@ def listed_prices(selection: Nights) -> sa.Select:
     """Select the host's own rates as known at the latest batch, oldest first. A night's last row counts."""
     rates = FACTS["rates"]
     today = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
-    query = sa.select(*rates.c[(*NIGHT, "price")]).where(selection.covers(rates))
+    sent = sa.select(sources.c.source_id).where(sources.c.name.like("connections/%/sent"))  # our own prices
+    query = sa.select(*rates.c[(*NIGHT, "price")]).where(selection.covers(rates), rates.c.source_id.not_in(sent))
     return query.where(rates.c.listed_on <= sa.func.coalesce(today, rates.c.listed_on)).order_by(rates.c.listed_on)
 
 
