@@ -71,10 +71,12 @@ class Host:
     def pull(self):
         return pull_connections(self.settings)
 
-    def ingest(self, **changes):
+    def ingest(self, takes_over=False, **changes):
         """The tables that a run would see, after a pull."""
         pd.DataFrame(self.properties(**changes)).to_csv(self.inbox / "properties.csv", index=False)
         self.findings = self.pull()
+        if takes_over and (changed := changed_elsewhere(self.engine, self.settings, self.name)):
+            self.findings += self.push(Mode.TAKE_OVER, changed).findings
         arrived = gather(self.inbox, self.settings)
         self.findings += arrived.findings
         staged = facts.stage(self.engine, arrived.files, self.today)
@@ -83,10 +85,7 @@ class Host:
 
     def run(self, **changes):
         """What a run does before it prices."""
-        tables = self.ingest(**changes)
-        if changed := changed_elsewhere(self.engine, self.settings, self.name):
-            self.findings += self.push(Mode.TAKE_OVER, changed).findings
-        return tables
+        return self.ingest(takes_over=True, **changes)
 
     def rates(self, tables, name="loft", nights=3):
         """The host's own prices as a run learns them, for each night from tomorrow on, oldest first."""

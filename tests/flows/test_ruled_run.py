@@ -27,8 +27,9 @@ def test_a_run_under_many_rules_gives_the_apis_prices_and_lets_a_rule_approve(de
     second = desk.sql("SELECT * FROM recommendations WHERE batch_id = 2")
     assert set(second["decided_by"]) == {"rule: Small"}
 
-    monkeypatch.setenv("NIGHTRATE_RULES", json.dumps([{"percent": -6, "min_stay": 2, "auto_approve": 50}]))
-    monkeypatch.setattr(Settings, "today", lambda _: (AS_OF + pd.Timedelta(days=1)).date())
-    assert desk.run().exit_code == 0
-    assert set(desk.sql("SELECT status FROM recommendations WHERE batch_id = 3")["status"]) == {"pending"}
-    assert "not_approved_by_rule" in set(desk.sql("SELECT code FROM findings")["code"])
+    for batch, days_late in ((3, 1), (4, -1)):
+        monkeypatch.setenv("NIGHTRATE_RULES", json.dumps([{"percent": -6 * batch, "min_stay": 2, "auto_approve": 50}]))
+        monkeypatch.setattr(Settings, "today", lambda _, days=days_late: (AS_OF + pd.Timedelta(days=days)).date())
+        assert desk.run().exit_code == 0
+        assert set(desk.sql(f"SELECT status FROM recommendations WHERE batch_id = {batch}")["status"]) == {"pending"}
+    assert desk.sql("SELECT code FROM findings")["code"].eq("not_approved_by_rule").sum() == 2

@@ -1,4 +1,4 @@
-"""One connection's push: look at the calendars, settle what others changed, send what differs, and read it back."""
+"""Push one connection: read its calendars, settle what others changed, send what differs, and read it back."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -48,6 +48,8 @@ class Mode(Enum):
 
 
 class Planned(NamedTuple):
+    """A change to one night, beside what the calendar had."""
+
     property_id: str
     currency: str | None
     was: Day
@@ -56,6 +58,8 @@ class Planned(NamedTuple):
 
 @dataclass
 class Pushed:
+    """What one connection's push sent or would send, and what kept it from sending."""
+
     connection: str
     changes: list[Planned] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)  # what happened once, and the host must hear of
@@ -217,6 +221,8 @@ class _Push:
                 self.result.findings.append(Finding("push_conflict", Effect.NOTED, message))
             else:
                 place_hold(self.engine, self.key, holding.remote_id, CONFLICT, message)
+        if self.mode is not Mode.DRY_RUN:  # or the next run would move our prices towards the other tool's
+            prices.attribute(self.engine, self.key, holding.remote_id, edited, prices.UNKNOWN)
         self._leave(holding, IN_CONFLICT, differing=edited)
 
     def _plan(self, one: Shipment, wanted: Mapping[date, Wanted], records: Records) -> Shipment:

@@ -1,4 +1,4 @@
-"""The log of every price that was written to a calendar or seen on it, by account, listing and night.
+"""Log every price that was written to a calendar or seen on it, by account, listing and night.
 
 It says whose each price is. Only those that are `THEIRS` are learned as the host's. Prices are the calendar's own,
 with the connection's mark-up, and times are Unix times.
@@ -19,7 +19,7 @@ from nightrate.models.core.tables import DTYPES
 
 # What we sent: a decided price, or the calendar's own from before our first write.
 WRITTEN, PUT_BACK = "written", "put_back"
-# What we saw. A restored or copied home may lack the latest writes, so there a new price is `UNKNOWN`.
+# What we saw. A price is `UNKNOWN` in a conflict, and in a restored or copied home, which may lack the latest writes.
 OURS, THEIRS, UNKNOWN = "ours", "theirs", "unknown"
 SEEN = (OURS, THEIRS, UNKNOWN)
 
@@ -49,6 +49,7 @@ def history_of(database: sa.Connection, account: str, listing: RemoteListing, fi
 
 
 def last_seen(entries: Sequence[Entry], before: float = float("inf")) -> Entry | None:
+    """Return the last entry that was seen, rather than sent, up to a Unix time."""
     return next((entry for entry in reversed(entries) if entry.origin in SEEN and entry.at <= before), None)
 
 
@@ -82,6 +83,7 @@ def note_seen(
 
 
 def append(database: sa.Connection, account: str, remote_id: str, entries: Sequence[tuple[date, Entry]]) -> None:
+    """Add entries to a listing's log, each with its night."""
     kinds = dict.fromkeys(("origin", "currency"), DTYPES["text"]) | dict.fromkeys(("price", "at", "min_stay"), "float")
     rows = pd.DataFrame([(night, *entry) for night, entry in entries], columns=["stay_date", *Entry._fields])
     rows = rows.astype({"stay_date": DTYPES["date"], **kinds}).assign(account=account, remote_id=remote_id)

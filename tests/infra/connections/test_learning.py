@@ -88,18 +88,18 @@ def test_a_batch_that_is_approved_late_teaches_nothing_before_and_nothing_once_u
 
 
 @only("hospitable")
-def test_our_price_teaches_again_once_it_has_replaced_another_tools(host, loft):
+def test_our_price_teaches_again_once_it_has_replaced_an_edit(host, loft):
     host.run()
     host.offer({"loft": [130]}, first=NIGHT)
     approve(host)
     host.push()
     clock.sleep(2 * DAY)
-    loft.night(host.day(NIGHT)).price = 400
+    loft.night(host.day(NIGHT)).price = 200
     host.push()
-    host.keep("ours")
+    decisions.clear(host.engine, Selection(), by="manager")
     host.push()
     clock.sleep(DAY)
-    assert seen_by_guests(host, [1, 2, 3]) == [OURS, (400, False), OURS]
+    assert seen_by_guests(host, [1, 2, 3]) == [OURS, (200, False), OURS]
 
 
 @only("hospitable")

@@ -70,7 +70,7 @@ def test_many_changes_are_a_conflict_until_a_person_chooses(host, vendor, loft, 
     host.approve(loft=[110] * 10)
     host.push()
     edit(host, loft, *[90] * 10)
-    assert host.rates(host.run()) == [[90]] * 3
+    assert host.rates(host.run()) == [[100]] * 3
     assert (host.blockers, host.counts) == (["conflict"], (0, 0, 10))
     host.approve(loft=[140] * 10)
     assert len(host.push().conflicts) == 10
@@ -79,6 +79,7 @@ def test_many_changes_are_a_conflict_until_a_person_chooses(host, vendor, loft, 
     host.push()
     assert (host.calendar(loft, nights=10), host.in_force()) == ([prices] * 10, [[prices, status]] * 10)
     assert (host.blockers, host.counts) == ([], (10, 0, 0))
+    assert host.rates(host.run()) == [[90 if choice == "theirs" else 100]] * 3
 
 
 def test_one_price_outside_the_bounds_is_a_conflict_for_its_listing_alone(host, vendor, loft):
@@ -148,14 +149,16 @@ def test_a_renamed_connection_keeps_its_mark_ups_and_lifts_its_blocks(host, vend
     host.configure(markup=0.0)
     vendor.book(loft, host.day(-9), 1, 100)
     loft.night(host.day(12)).blocked = True
-    host.run()
+    host.run(loft={"connection": "main"})
     host.approve(loft=[110])
     host.push()
     host.configure(markup=0.15)
     host.push()
     host.name, loft.night(host.day(12)).blocked = "renamed", False
     host.configure(markup=0.15)
-    tables = host.run()
+    host.run(loft={"connection": "main"})  # the settings are renamed a run before the properties are
+    assert "its connection is not in the settings" in host.findings[0].message
+    tables = host.run(loft={"connection": "renamed"})
     assert tables["reservations"][["status", "amount"]].to_numpy().tolist() == [["confirmed", 100]]
     assert (host.rates(tables), host.counts, host.push().changes) == ([[100]] * 3, (1, 0, 0), [])
 
