@@ -1,4 +1,4 @@
-"""The push: the prices in force go to each channel manager, and are read back."""
+"""Send the prices in force to each channel manager, and read them back."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +16,8 @@ from nightrate.tasks.runtime.step import progress
 
 @dataclass(frozen=True)
 class PushSummary:
+    """What each connection's push did, and how the nights stand afterwards."""
+
     pushed: list[Pushed] = field(default_factory=list)
     state: PushState = field(default_factory=PushState)  # after a dry run, only its blockers
 

@@ -27,6 +27,7 @@ def preview(run: Run, name: str, property_ids: Collection[str] | None) -> Pushed
 
 @step("Sending the prices, and reading them back")
 def send(run: Run, name: str, property_ids: Collection[str] | None) -> Pushed:
+    """Push these properties of one connection, or all of them if None."""
     forget_past_nights(run.engine)
     return push_connection(run.engine, run.settings, name, property_ids, Mode.SEND)
 

@@ -1,4 +1,4 @@
-"""Prices that have grown old: those in force while better ones wait, and a batch that is approved late."""
+"""Find prices that have grown old: those in force while better ones wait, and a batch that is approved late."""
 
 from datetime import date, timedelta
 from functools import lru_cache

@@ -1,11 +1,11 @@
-"""The time, in one place, so that a test or a benchmark can pass a vendor's five minutes at once."""
+"""Tell the time in one place, so that a test or a benchmark can skip a vendor's five-minute wait."""
 
 import time
 from datetime import UTC, datetime
 
 
 def seconds() -> float:
-    """Unix time, which processes can compare."""
+    """Return the Unix time, which processes can compare."""
     return time.time()
 
 
@@ -14,4 +14,5 @@ def sleep(duration: float) -> None:
 
 
 def now() -> datetime:
+    """Return the time in UTC."""
     return datetime.fromtimestamp(seconds(), UTC)

@@ -1,4 +1,4 @@
-"""A connection's files in the home, which only their owner can read."""
+"""Keep a connection's files in the home, where only their owner can read them."""
 
 import hashlib
 import json
@@ -15,7 +15,7 @@ FOLDER = "connections"
 
 
 def private_path(home: Path, kind: str, *identity: str) -> Path:
-    """Named by a digest, since the identity may hold a token or any character."""
+    """Return the path of a connection's file. Its name is a digest, since `identity` may hold a token."""
     digest = hashlib.sha256("\n".join(identity).encode()).hexdigest()[:16]
     return home / FOLDER / f"{kind}-{digest}"
 
@@ -28,7 +28,7 @@ def replace_privately(path: Path, content: bytes, *, durable: bool = True) -> No
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    """Empty if the file is missing or damaged."""
+    """Return a file's JSON object, or an empty one if the file is missing or damaged."""
     try:
         record = json.loads(path.read_bytes())
     except (FileNotFoundError, ValueError):
@@ -38,7 +38,7 @@ def read_record(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def changing_record(path: Path, *, durable: bool = True) -> Iterator[dict[str, Any]]:
-    """The record, for one process at a time. It is saved even after an error: an invite code works only once."""
+    """Lock a JSON file and yield its object. It is saved even after an error: an invite code works only once."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock"), mode=0o600):
         record = read_record(path)

@@ -1,4 +1,4 @@
-"""Whether this home may write to live calendars. One that was restored or copied may not, until a person confirms it.
+"""Keep a restored or copied home from writing to live calendars, until a person confirms it.
 
 A home is known by an empty file's inode and time of change. Moving the folder keeps both, and no copy can.
 """
@@ -28,11 +28,13 @@ def claim_home(settings: Settings, has_accounts: bool) -> None:
 
 
 def mark_restored(home: Path) -> None:
+    """Stop a home's pushes until it is confirmed."""
     with changing_record(_record(home)) as record:
         record["unconfirmed"] = RESTORED
 
 
 def mark_confirmed(home: Path) -> None:
+    """Let a home push from its present place."""
     with changing_record(_record(home)) as record:
         record.clear()
         record["identity"] = _new_identity(home)

@@ -1,4 +1,4 @@
-"""What a user says of a connection. This module loads no HTTP client, so that settings stay quick to import."""
+"""Define a connection's settings. This module loads no HTTP client, so that settings stay quick to import."""
 
 import re
 from ipaddress import ip_address
@@ -84,6 +84,7 @@ class Connection(BaseModel):
         return self
 
     def pushes(self, remote_id: str) -> bool:
+        """Say whether prices are written to this listing."""
         return self.push and (self.push_only is None or remote_id in self.push_only)
 
     @property
@@ -113,6 +114,7 @@ class ConnectionOptions(BaseModel):
 
     @property
     def pushing(self) -> dict[str, Connection]:
+        """Return the connections that have `push = true`, by name."""
         return {name: connection for name, connection in self.connections.items() if connection.push}
 
     @property
@@ -122,6 +124,7 @@ class ConnectionOptions(BaseModel):
 
 
 def is_loopback(host: str | None) -> bool:
+    """Say whether a host name or address is this machine."""
     try:
         return host == "localhost" or ip_address(host or "").is_loopback
     except ValueError:

@@ -1,4 +1,4 @@
-"""Pushing again, for as long as the page runs, while nights have failed or have not shown yet."""
+"""Push again, for as long as the page runs, while nights have failed or have not shown yet."""
 
 import logging
 import threading
@@ -29,6 +29,7 @@ class PushRetries:
         self._pause, self._since, self._summary = FIRST_PAUSE, 0.0, ""
 
     def start(self) -> None:
+        """Look every ten seconds in a background thread, until `stop` is called."""
         threading.Thread(target=self._follow, daemon=True).start()
 
     def stop(self) -> None:

@@ -1,4 +1,4 @@
-"""How the decided nights stand on the channel managers' calendars. It reads the database, and calls no vendor."""
+"""Report how the decided nights stand on the channel managers' calendars, from the database alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -70,7 +70,7 @@ class Blocker:
 
 @dataclass
 class PushState:
-    """Nights from today on. A decision that no push has taken up yet is waiting."""
+    """Counts of the nights from today on in each state. A decision that no push has taken up yet is waiting."""
 
     live: int = 0
     waiting: int = 0
@@ -90,7 +90,7 @@ class PushState:
 
     @property
     def other_failures(self) -> list[Failure]:
-        """The failures that no blocker already explains."""
+        """Return the failures that no blocker already explains."""
         explained = (IN_CONFLICT, STOPPED)
         return [failure for failure in self.failures if failure.reason not in explained]
 
@@ -155,6 +155,7 @@ def held_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
 
 
 def pushed_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
+    """Select the properties that this connection holds and that its `push_only` allows."""
     only = settings.connections[name].push_only
     return held_by(settings, name) & (sa.true() if only is None else properties.c.remote_id.in_(only))
 

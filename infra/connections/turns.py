@@ -1,4 +1,4 @@
-"""One push at a time, and starting one without waiting. The system frees these locks when their holder dies."""
+"""Let one push work at a time, and start one without waiting. The system frees the locks when their holder dies."""
 
 import logging
 import os

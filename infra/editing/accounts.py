@@ -1,4 +1,4 @@
-"""The edit of a connection or a bought market in `nightrate.toml`. Its record holds no token and no address."""
+"""Edit a connection or a bought market in `nightrate.toml`. The edit's record holds no token and no address."""
 
 import tomllib
 from contextlib import suppress
@@ -28,9 +28,11 @@ class AccountEdit(BaseModel, frozen=True, extra="forbid"):
     private: Keys = Field({}, exclude=True, repr=False)  # written with `after`, and never recorded
 
     def inverse(self) -> Self:
+        """Return the edit that takes this one back."""
         return self.model_copy(update={"before": self.after, "after": self.before})
 
     def apply(self, draft: SettingsDraft) -> str:
+        """Check the edit, write it into the draft's settings file, and return that file's name."""
         if set_by_variable(self.setting):
             raise UsageError(f"{PREFIX}{self.setting.upper()} is set, and wins over {SETTINGS_FILE}. Change it there.")
         if not self.private and self.after is not None and self.before in (None, self.after):

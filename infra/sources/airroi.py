@@ -1,4 +1,4 @@
-"""AirROI's API: the market that a place lies in, and how full that market's coming nights are.
+"""Ask AirROI's API for the market that a place lies in, and how full that market's coming nights are.
 
 Every call is billed, so none is retried.
 """

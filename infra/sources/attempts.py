@@ -1,4 +1,4 @@
-"""Errors and retries for everything that is fetched: files, calendars, queries, vendors' accounts and market data."""
+"""Handle errors and retries for all that is fetched: files, calendars, queries, vendors' accounts and market data."""
 
 import logging
 import math

@@ -1,4 +1,4 @@
-"""A downloaded calendar, reduced to what is read from it."""
+"""Reduce a downloaded calendar to what is read from it."""
 
 import hashlib
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The sources that the settings name, and where their last good copies are."""
+"""List the sources that the settings name, and find their last good copies."""
 
 import hashlib
 from dataclasses import dataclass
@@ -26,10 +26,12 @@ class Source:
         return quote(self.name, safe="") + "_" * (self.number - 1)
 
     def copy(self) -> Path | None:
+        """Return the path of the last good copy, if there is one."""
         return next((path for path in sorted(self.folder.glob("*")) if path.is_file()), None)
 
 
 def cache_folder(settings: Settings) -> Path:
+    """Return the folder that holds the sources' copies."""
     return settings.home / "sources"
 
 

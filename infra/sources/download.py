@@ -1,4 +1,4 @@
-"""One attempt to download an address into a file."""
+"""Make one attempt to download an address into a file."""
 
 import asyncio
 import re

@@ -1,4 +1,4 @@
-"""A download or a query's result, reduced to the columns that are read from it.
+"""Reduce a download or a query's result to the columns that are read from it.
 
 An export keeps its own headers and cells. Its layout says how far its money is trusted, and a table would lose that.
 """
@@ -30,6 +30,7 @@ _RAGGED = "\uffff"  # stands for the surplus cell of a row that did not fit its 
 
 
 def reduce_download(raw: Path, stem: str, options: ReadOptions) -> Path:
+    """Check a downloaded file, and return the path of a copy with only the columns that are read."""
     with raw.open("rb") as file:
         suffix = _SUFFIXES.get(file.read(4), ".csv")
     original = raw.rename(_alone(raw.parent / "original", stem + suffix))
@@ -46,6 +47,7 @@ def reduce_download(raw: Path, stem: str, options: ReadOptions) -> Path:
 
 
 def reduce_result(result: pd.DataFrame, scratch: Path, stem: str, options: ReadOptions) -> Path:
+    """Check a query's result, and return the path of a file with only the columns that are read."""
     if result.columns.has_duplicates:
         raise FetchFailed("two of its columns have the same name. Name each column once")
     original = _alone(scratch / "original", f"{stem}.parquet")

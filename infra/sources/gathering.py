@@ -1,4 +1,4 @@
-"""Everything that a run reads: the inbox, the fetched copies, and the connections' last good pulls."""
+"""Gather all that a run reads."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from nightrate.models.core.tables import PROPERTIES, RESERVATIONS
 
 
 def gather(inbox: Path, settings: Settings) -> Inbox:
+    """Read the inbox, the fetched copies and the connections' last good pulls. Nothing is fetched."""
     if not settings.connections:
         return read_inbox(inbox, settings.read_options, kept_copies(settings))
     arrived = read_inbox(inbox, settings.read_options, kept_copies(settings), given=[RESERVATIONS.name])

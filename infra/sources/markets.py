@@ -1,4 +1,4 @@
-"""Bought market data as rows of `market`: one snapshot a day for each cluster, kept for as long as the user allows.
+"""Buy market data as rows of `market`: one snapshot a day for each cluster, kept for as long as the user allows.
 
 Each cluster has a ledger in the home. A call is entered there before it is made, so no rerun, retry or kill repeats it.
 """
@@ -48,6 +48,7 @@ class Spending(NamedTuple):
 
 
 def spending(settings: Settings, cluster: str) -> Spending:
+    """Return the calls made for a cluster so far, their cost at list prices, and how the last one went."""
     ledger = read_record(_path(settings, cluster, ".json"))
     calls = {call: ledger.get(f"{call}_calls", 0) for call in _DOLLARS}
     dollars = round(sum(count * _DOLLARS[call] for call, count in calls.items()), 2)
@@ -56,6 +57,7 @@ def spending(settings: Settings, cluster: str) -> Spending:
 
 
 def total_dollars(settings: Settings) -> float:
+    """Return what all of the settings' markets have cost so far, at list prices."""
     return sum(spending(settings, cluster).dollars for cluster in settings.markets)
 
 
@@ -156,6 +158,7 @@ def _point(settings: Settings, cluster: str, properties: pd.DataFrame) -> tuple[
 
 
 def known_points(properties: pd.DataFrame) -> pd.DataFrame:
+    """Return the properties' latitudes and longitudes that are given and possible."""
     points = properties[["latitude", "longitude"]]
     return points[(points["latitude"].abs() <= 90) & (points["longitude"].abs() <= 180) & points.ne(0).any(axis=1)]
 

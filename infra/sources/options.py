@@ -1,4 +1,4 @@
-"""What a user can ask to be fetched. This module loads no HTTP client, so that settings stay quick to import."""
+"""Define the settings of what is fetched. This module loads no HTTP client, so that settings stay quick to import."""
 
 import re
 from typing import Literal, Self

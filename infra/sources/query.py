@@ -1,4 +1,4 @@
-"""One attempt to run a query on the user's own database, without the right to change it."""
+"""Make one attempt to run a query on the user's own database, without the right to change it."""
 
 import sqlite3
 import threading

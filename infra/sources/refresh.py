@@ -1,4 +1,4 @@
-"""Fetching every source. A copy is replaced whole and only by a good one, and a failure becomes a finding."""
+"""Fetch every source. A copy is replaced whole and only by a good one, and a failure becomes a finding."""
 
 import shutil
 import time

@@ -1,4 +1,4 @@
-"""`push`: the prices in force, to the channel managers."""
+"""The command `push`, which sends the prices in force to the channel managers."""
 
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Literal

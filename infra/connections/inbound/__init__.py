@@ -1,1 +1,1 @@
-"""From a channel manager: pulling its stays and calendars, and reading them as input tables."""
+"""Pull a channel manager's stays and calendars, and read them as input tables."""

@@ -1,4 +1,4 @@
-"""The last good copy of an account: its listings, stays and blocks in one file that is replaced whole.
+"""Keep the last good copy of an account's listings, stays and blocks, in one file that is replaced whole.
 
 Its prices and mark-ups come from the record in the database. Times are Unix times.
 """
@@ -34,11 +34,14 @@ REMOTE_NIGHT = ["remote_id", "stay_date"]
 
 
 def frame(part: str, records: list) -> pd.DataFrame:
+    """Return records as the typed frame of "stays" or "blocks"."""
     return pd.DataFrame(records, columns=list(COLUMNS[part])).astype(COLUMNS[part])
 
 
 @dataclass(frozen=True)
 class Copy:
+    """All that is known of one account."""
+
     account: str = ""  # its key
     pulled_at: float | None = None
     whole_at: float = 0.0  # when the whole history was last read
@@ -76,6 +79,7 @@ def read_copy(settings: Settings, name: str, account: str) -> Copy:
 
 
 def save_copy(settings: Settings, name: str, copy: Copy) -> None:
+    """Replace the file of a connection's listings, stays and blocks."""
     about = {"pulled_at": copy.pulled_at, "whole_at": copy.whole_at, "listings": list(map(asdict, copy.listings))}
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:

@@ -1,4 +1,4 @@
-"""Telling the model which price was on sale, from the record of what each calendar showed.
+"""Tell the model which price was on sale, from the record of what each calendar showed.
 
 The model takes a decided price as on sale from the day of its batch, until `rates` has another price on a later day.
 So where the host's price outlasted a decision, it is listed again on the day after the batch. Where a decided price
@@ -19,7 +19,7 @@ _ONE_DAY = pd.Timedelta(days=1)
 
 
 class RatesOnSale(NamedTuple):
-    """Both are rows of `rates`."""
+    """The host's own prices and the decided ones that replaced them, both as rows of `rates`."""
 
     hosts: pd.DataFrame
     decided: pd.DataFrame

@@ -1,4 +1,4 @@
-"""Bringing each account's copy up to date. What cannot be read stays as it was, and becomes a finding."""
+"""Bring each account's copy up to date. What cannot be read stays as it was, and becomes a finding."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

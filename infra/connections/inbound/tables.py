@@ -1,4 +1,4 @@
-"""An account's copy as input files: under the properties' ids, on their dates, and without any mark-up."""
+"""Turn an account's copy into input files: under the properties' ids, on their dates, and without any mark-up."""
 
 import hashlib
 from dataclasses import replace

@@ -1,1 +1,1 @@
-"""To a channel manager: what each night should show, sending it, and reading it back."""
+"""Work out what each night should show in a channel manager, send it, and read it back."""

@@ -1,4 +1,4 @@
-"""A person's answers to what holds a push up. The next push acts on them."""
+"""Store a person's answer to a conflict, a stop or a restore. The next push acts on it."""
 
 from collections.abc import Collection
 

@@ -1,4 +1,4 @@
-"""Sorting the prices that someone else changed on a listing's calendar. Nothing here reads or writes.
+"""Sort the prices that someone else changed on a listing's calendar. Nothing here reads or writes.
 
 A few, within the bounds, are the host's edits, and become their own prices. More are a conflict.
 """
@@ -17,7 +17,7 @@ MOST_EDITS, ALWAYS_FEW = 7, 3
 
 
 class ForeignPrices(NamedTuple):
-    """Both are by night, without the mark-up."""
+    """The prices that someone else set, by night and without the mark-up."""
 
     edited: dict[date, float]
     overruled: dict[date, float]  # on nights where the host has since set their own price here
@@ -30,6 +30,7 @@ def foreign_prices(
     records: Mapping[date, PushRecord],
     markup: float,
 ) -> ForeignPrices:
+    """Find the decided nights whose calendar price someone else has changed."""
     found = ForeignPrices({}, {})
     for night, wish in wanted.items():
         day, record = calendar.get(night), records.get(night, PushRecord())
@@ -55,6 +56,7 @@ def why_conflict(holding: Holding, edited: Mapping[date, float], compared: int, 
 
 
 def describe_change(holding: Holding, prices: Mapping[date, float], vendor: str, markup: float) -> str:
+    """Say in a sentence which nights were changed at the vendor, and to what."""
     return (
         f"{holding.property_id}: the price of {describe_nights(prices)} was changed in {vendor}, "
         f"{'the first ' if len(prices) > 1 else ''}to {prices[min(prices)]:.12g} {holding.currency}"
@@ -63,4 +65,5 @@ def describe_change(holding: Holding, prices: Mapping[date, float], vendor: str,
 
 
 def describe_nights(nights: Collection[date]) -> str:
+    """Name one night, or count several and give their range."""
     return f"{len(nights):,} nights from {min(nights)} to {max(nights)}" if len(nights) > 1 else str(min(nights))

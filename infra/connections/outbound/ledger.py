@@ -1,4 +1,4 @@
-"""A push's side of the database: the properties that a connection holds, their decisions, and `pushed_nights`."""
+"""Read and write what a push needs in the database: a connection's properties, their decisions and `pushed_nights`."""
 
 import json
 from collections.abc import Collection, Mapping, Sequence
@@ -114,6 +114,7 @@ def left_behind(engine: sa.Engine, account: str, held: Sequence[Holding]) -> lis
 
 
 def save_records(engine: sa.Engine, account: str, changed: Sequence[tuple[Holding, date, PushRecord]]) -> None:
+    """Store these nights' records in `pushed_nights`."""
     if changed:
         with writing(engine) as database:
             _upsert(database, account, changed)
@@ -134,6 +135,7 @@ def note_sending(engine: sa.Engine, account: str, holding: Holding, steps: Seque
 
 
 def note_refused(engine: sa.Engine, account: str, holding: Holding, nights: Collection[date], sent_at: float) -> None:
+    """Take the writes that the vendor refused outright out of the price log."""
     if nights:
         with writing(engine) as database:
             prices.withdraw_writes(database, account, holding.remote_id, nights, sent_at)

@@ -1,4 +1,4 @@
-"""What to do about one night, from its decision, its record and the calendar. Nothing here reads or writes.
+"""Decide what to do about one night, from its decision, its record and the calendar. Nothing here reads or writes.
 
 Prices are the calendar's, with the mark-up. A write is recorded as in flight before it is sent, and until it is seen.
 So a price that is neither the last one seen nor the result of a write in flight was set by someone else.
@@ -21,11 +21,15 @@ ALTERED = (
 
 
 class Terms(NamedTuple):
+    """The price and minimum stay that a night is to show."""
+
     price: float | None
     min_stay: int | None  # None where it is not ours to set
 
 
 class Wanted(NamedTuple):
+    """A night's last decision, with the mark-up."""
+
     decision_id: int | None  # None where the calendar has a price of ours that no decision stands behind
     price: float | None  # None once it is withdrawn
     min_stay: int | None = None
@@ -54,18 +58,22 @@ class PushRecord:
 
     @property
     def is_ours(self) -> bool:
+        """Say whether we have a price on the calendar, or on its way there."""
         return self.price is not None or bool(self.in_flight)
 
     @property
     def awaits_write(self) -> bool:
-        """Whether the vendor may have accepted a write that we have not seen yet."""
+        """Say whether the vendor may have accepted a write that we have not seen yet."""
         return bool(self.in_flight) and self.state != LIVE and self.reason in (None, _NOT_SHOWN)
 
     def is_about(self, wanted: Wanted, markup: float) -> bool:
+        """Say whether this record was made for that decision and mark-up."""
         return (self.decision_id, self.markup) == (wanted.decision_id, markup)
 
 
 class PushStep(NamedTuple):
+    """The plan for one night. `change` is None if nothing is sent."""
+
     record: PushRecord  # to be saved before the change is sent
     wanted: Wanted
     terms: Terms
@@ -73,12 +81,12 @@ class PushStep(NamedTuple):
 
 
 def shows(day: Day, terms: Terms, *, rounded: bool = False) -> bool:
-    """Whether the calendar has these terms. `rounded` allows for a vendor that rounds what it was sent."""
+    """Say whether the calendar has these terms. `rounded` allows for a vendor that rounds what it was sent."""
     return (shown_as if rounded else same)(day.price, terms.price) and terms.min_stay in (None, day.min_stay or 1)
 
 
 def is_someone_elses(day: Day, wanted: Wanted, record: PushRecord) -> bool:
-    """Whether the calendar's price was changed by hand, or by another tool, since we last knew it."""
+    """Say whether the calendar's price was changed by hand, or by another tool, since we last knew it."""
     if day.price is None or same(day.price, wanted.price):
         return False
     if record.is_ours:
@@ -88,7 +96,7 @@ def is_someone_elses(day: Day, wanted: Wanted, record: PushRecord) -> bool:
 
 
 def is_altered(day: Day, record: PushRecord) -> bool:
-    """Whether a write of ours has landed as another price."""
+    """Say whether a write of ours has landed as another price."""
     return record.awaits_write and _is_unexpected(day, record)
 
 
@@ -169,6 +177,7 @@ def unreached(wanted: Wanted, record: PushRecord, markup: float, reason: str, la
 
 
 def failed(record: PushRecord, reason: str, lasting: bool) -> PushRecord:
+    """Return the record as failed, with one more try counted. A `lasting` failure raises an alert at once."""
     tries = min(max(record.tries + 1, LASTING * lasting), TRIES_TO_SHOW)
     return replace(record, state=FAILED, reason=reason, tries=tries)
 

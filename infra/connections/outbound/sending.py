@@ -1,4 +1,4 @@
-"""Writing some listings' changes, and reading them back until they show."""
+"""Write some listings' changes, and read them back until they show."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -32,7 +32,7 @@ class Shipment:
         return [step.change for step in self.steps.values() if step.change]
 
     def has_landed(self, night: date) -> bool:
-        """Whether reading back shows the write. A price near ours counts as rounded only if it has moved."""
+        """Say whether reading back shows the write. A price near ours counts as rounded only if it has moved."""
         day = self.after.get(night)
         return bool(day and shows(day, self.steps[night].terms, rounded=not same(day.price, self.before[night].price)))
 

@@ -1,4 +1,4 @@
-"""From a property's decisions to what its calendar should show, and the reasons to send nothing."""
+"""Turn a property's decisions into what its calendar should show, and find the reasons to send nothing."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -33,6 +33,7 @@ def mapped_twice(held: Mapping[str, Sequence[Holding]], connections: Mapping[str
 
 
 def listing_refusal(holding: Holding, listing: RemoteListing | None, calendar: Calendar, vendor: str) -> str | None:
+    """Say why nothing may be written to a property's listing, or return None."""
     if listing is None:
         return f"{vendor} has no listing {holding.remote_id}. Correct remote_id in properties, and run again"
     own = holding.currency_code

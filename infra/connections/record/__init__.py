@@ -1,1 +1,1 @@
-"""What the database knows of each vendor's account, whatever its connection and its properties are called."""
+"""Record each vendor's account in the database, whatever its connection and its properties are called."""

@@ -1,4 +1,4 @@
-"""Recognising a vendor's account after its connection was renamed, or given a new token or address.
+"""Recognise a vendor's account after its connection was renamed, or given a new token or address.
 
 An account's key is the name that its connection had at first. Everything that is kept about it goes by that key.
 """
@@ -66,6 +66,7 @@ def register_accounts(engine: sa.Engine, settings: Settings) -> dict[str, str]:
 
 
 def has_accounts(database: sa.Connection) -> bool:
+    """Say whether any connection has used this database."""
     return database.scalar(sa.select(accounts.c.account).limit(1)) is not None
 
 

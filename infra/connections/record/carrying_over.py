@@ -1,4 +1,4 @@
-"""Filling an account's record from a home of schema 0006 or older, and keeping the record across a restore."""
+"""Fill an account's record from a home of schema 0006 or older, and keep the record across a restore."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""What keeps prices from being sent until a person acts."""
+"""Store the conflicts and stops that keep prices from being sent until a person acts."""
 
 from collections.abc import Collection
 from dataclasses import dataclass

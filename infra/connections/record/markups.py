@@ -1,4 +1,4 @@
-"""Which mark-up held when, so that a change of it does not restate the bookings made before.
+"""Record which mark-up held when, so that a change of it does not restate the bookings made before.
 
 There are two kinds: the connection's own, which we add to outgoing prices, and those that the vendor adds for each
 listing and channel.
@@ -20,6 +20,7 @@ OWN: Scope = ("", "")
 
 
 def markup_periods(engine: sa.Engine, account: str) -> Periods:
+    """Return the history of an account's mark-ups, by listing and channel."""
     found: Periods = {}
     with reading(engine) as database:
         for row in database.execute(sa.select(periods).where(periods.c.account == account).order_by(periods.c.since)):

@@ -1,1 +1,1 @@
-"""A short module for each channel manager, behind the one interface of `account.py`."""
+"""Speak to each channel manager's API, behind the one interface of `account.py`."""

@@ -1,4 +1,4 @@
-"""An account with a channel manager: the four things that it can be asked, and the HTTP that all vendors share."""
+"""Define what a channel manager's account can be asked, with the tokens and rate limits that all vendors need."""
 
 import json
 import math
@@ -78,6 +78,7 @@ class VendorAccount(ABC):
         self._http.close()
 
     def listings(self) -> list[RemoteListing]:
+        """Return the account's listings, with the unlisted ones."""
         with self._understanding():
             return list({listing.remote_id: listing for listing in self._listings()}.values())
 
@@ -270,17 +271,19 @@ class VendorAccount(ABC):
 
 
 def in_parts(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
+    """Cut a sequence into parts of at most `size` items."""
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
 def one_listing_a_call(
     changes: Mapping[RemoteListing, Sequence[NightChange]], nights: int
 ) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
+    """Cut the changes into calls that each hold one listing and at most `nights` nights."""
     return ({listing: part} for listing, all_of in changes.items() for part in in_parts(all_of, nights))
 
 
 def read_on(read: Callable[[date], Calendar], first: date, last: date) -> Calendar:
-    """No vendor says how many days one answer may hold, so ask again from where a short one ended."""
+    """Read a calendar up to `last`, asking again where an answer ends. No vendor says how many days one may hold."""
     calendar: Calendar = {}
     while first <= last and (days := {night: day for night, day in read(first).items() if night >= first}):
         calendar |= days

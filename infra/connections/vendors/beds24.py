@@ -1,4 +1,4 @@
-"""Beds24's API v2. A listing is a room type, calls cost credits, and a 201 may still hold refusals."""
+"""Call Beds24's API v2. A listing is a room type, calls cost credits, and a 201 may still hold refusals."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime, timedelta
@@ -90,7 +90,7 @@ class Beds24(VendorAccount):
                 )
 
     def channel_markups(self, listings: Sequence[RemoteListing]) -> dict[str, dict[str, float]]:
-        """Each property costs a call, so ask only for the listings whose mark-ups are needed."""
+        """Read these listings' Airbnb and Vrbo multipliers, at one call for each Beds24 property."""
         found = super().channel_markups(listings)
         try:
             with self._understanding():
@@ -193,7 +193,7 @@ class Beds24(VendorAccount):
                 return
 
     def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
-        """`token` may be a refresh token, an invite code or a long-life token, and they look alike."""
+        """Try `token` as a refresh token, then as an invite code, then as a long-life token. They look alike."""
         reply = self._send("GET", "/authentication/token", {"refreshToken": tokens.get("refresh", self.secret)})
         if not _gives_token(reply) and "refresh" not in tokens:
             reply = self._send("GET", "/authentication/setup", {"code": self.secret, "deviceName": "Nightrate"})
@@ -281,7 +281,7 @@ def _day(cell: Any, room: RemoteListing, fixed: list[Any]) -> Day:
 
 
 def _entry(change: NightChange, room: RemoteListing) -> dict[str, Any]:
-    """One night an entry, so that a wrong guess about `to` cannot reach a neighbour."""
+    """Spell one night's change. It is never a range, so that a wrong guess about `to` cannot reach a neighbour."""
     entry: dict[str, Any] = {"from": str(change.night), "to": str(change.night)}
     if change.price or change.removes_price:
         entry[f"price{room.price_slot}"] = change.price

@@ -1,4 +1,4 @@
-"""Reading how a host has set Beds24 up: price rules, fixed prices, linked rooms and channel multipliers."""
+"""Read how a host has set Beds24 up: price rules, fixed prices, linked rooms and channel multipliers."""
 
 from collections.abc import Sequence
 from datetime import date

@@ -1,4 +1,4 @@
-"""Which module speaks to which system."""
+"""Find the client for each system."""
 
 import math
 from contextlib import closing
@@ -14,4 +14,5 @@ ACCOUNTS: dict[System, type[VendorAccount]] = {"hospitable": Hospitable, "beds24
 
 
 def open_account(connection: Connection, settings: Settings, deadline: float = math.inf) -> closing[VendorAccount]:
+    """Return a connection's client, for a `with` block. It starts no call after `deadline`, a Unix time."""
     return closing(ACCOUNTS[connection.system](connection, settings, settings.home, deadline))

@@ -1,4 +1,4 @@
-"""Hospitable's Public API v2. Money is in minor units, and a write is only accepted, to be applied later."""
+"""Call Hospitable's Public API v2. Money is in minor units, and a write is only accepted, to be applied later."""
 
 import math
 import re
@@ -133,7 +133,7 @@ class Hospitable(VendorAccount):
         )
 
     def _scale(self, currency: str | None, money: Any) -> int | None:
-        """The vendor does not say how it counts a currency without cents. An amount beside its spelling shows it."""
+        """Return the minor units to the unit, or None. Without cents, only a formatted amount shows them."""
         if currency is None or decimals_of(currency) == 2:
             return 100
         if currency not in self._scales and (amount := positive(money.get("amount"))):
@@ -163,7 +163,7 @@ class Hospitable(VendorAccount):
         return {}
 
     def _pages(self, path: str, asked: dict[str, str]) -> Iterator[Any]:
-        """By number. The links in an answer use plain http, which would expose the token."""
+        """Yield the rows of every page. The links in an answer use plain http, so pages go by number."""
         for page in count(1):
             body = self._call("GET", path, params={**asked, "page": page, "per_page": 100})
             yield from body["data"]

@@ -1,4 +1,4 @@
-"""Hostaway's API v1. A failure may come with status 200, and an expired token with 403."""
+"""Call Hostaway's API v1. A failure may come with status 200, and an expired token with 403."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -136,7 +136,7 @@ class Hostaway(VendorAccount):
         return {}
 
     def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
-        """`token` is the API key if the account's id is given, beside it or before a colon. Else it is the token."""
+        """Swap the API key for a token. With no account id, beside it or before a colon, `token` is one already."""
         account, key = self.connection.account_id, self.secret
         if account is None and key.partition(":")[0].isdecimal() and ":" in key:
             account, _, key = key.partition(":")

@@ -1,4 +1,4 @@
-"""Keeping to a vendor's rate. The count is in a file, so that a pull and a push share it, and a kill loses none."""
+"""Keep to a vendor's rate limit. The count is in a file, so that a pull and a push share it, and a kill loses none."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,8 @@ _MARGIN = 1.05  # the vendor counts a call when it arrives, and we when it leave
 
 @dataclass(frozen=True)
 class CallPace:
+    """A limit of so many calls in so many seconds."""
+
     calls: int
     seconds: float
     file: Path
@@ -31,7 +33,7 @@ class CallPace:
             return 0.0
 
     def told(self, left: float, renews_in: float, cost: float) -> None:
-        """The credits that the vendor says are left. The next call is taken to cost as much as the dearest so far."""
+        """Note the credits that the vendor says are left. The next call is taken to cost as much as the dearest."""
         with changing_record(self.file, durable=False) as record:
             now = clock.seconds()
             dearest = max(cost, record["cost"]) if now < record.get("renews_at", 0) else cost

@@ -1,4 +1,4 @@
-"""What every vendor's answers are turned into. No guest's detail has a place here."""
+"""Define the records that every vendor's answers are turned into. No guest's detail has a place here."""
 
 import math
 import re
@@ -16,6 +16,8 @@ _CHANNELS = {  # by the start of the name; the first that fits
 
 @dataclass(frozen=True)
 class RemoteListing:
+    """A listing, or a room type, as the vendor describes it."""
+
     remote_id: str
     name: str
     currency: str | None
@@ -40,6 +42,8 @@ class RemoteListing:
 
 
 class Stay(NamedTuple):
+    """A reservation as the vendor describes it. Its rent still holds the mark-ups."""
+
     stay_id: str
     remote_id: str
     status: str | None  # confirmed, cancelled or blocked; None for an inquiry or a request, which is no sale
@@ -55,6 +59,8 @@ class Stay(NamedTuple):
 
 
 class Day(NamedTuple):
+    """One night of a listing's calendar."""
+
     price: float | None
     min_stay: int | None
     closed: int = 0  # units that are sold or blocked
@@ -82,7 +88,7 @@ Calendar = dict[date, Day]
 
 
 class NightChange(NamedTuple):
-    """None leaves a field alone. There is no field for availability."""
+    """A write to one night. None leaves a field alone, and there is no field for availability."""
 
     night: date
     price: float | None = None
@@ -91,11 +97,12 @@ class NightChange(NamedTuple):
 
 
 def same(one: float | None, other: float | None) -> bool:
+    """Say whether two prices agree to half a cent, or are both None."""
     return one == other or (one is not None and other is not None and abs(one - other) < _HALF_A_CENT)
 
 
 def shown_as(shown: float | None, sent: float | None) -> bool:
-    """Whether a calendar's price is the one sent, or that one rounded either way to a whole unit."""
+    """Say whether a calendar's price is the one sent, or that one rounded either way to a whole unit."""
     return same(shown, sent) or bool(shown and sent and shown == round(shown) and abs(shown - sent) < 1)
 
 
@@ -106,6 +113,7 @@ def channel_of(name: object) -> str | None:
 
 
 def number(value: object) -> float | None:
+    """Parse a finite number, or return None."""
     try:
         parsed = float(value) if isinstance(value, int | float | str) else math.nan
     except ValueError:
@@ -114,24 +122,28 @@ def number(value: object) -> float | None:
 
 
 def positive(value: object) -> float | None:
+    """Parse a number above zero, or return None."""
     parsed = number(value)
     return parsed if parsed and parsed > 0 else None
 
 
 def whole(value: object) -> int | None:
+    """Parse a number above zero as an integer, or return None."""
     return int(parsed) if (parsed := positive(value)) else None
 
 
 def text(value: object) -> str | None:
+    """Return a value as trimmed text, or None if it is empty."""
     return None if value is None else str(value).strip() or None
 
 
 def currency_code(value: object) -> str | None:
+    """Return a currency's code in capitals, or None."""
     return code.upper() if (code := text(value)) else None
 
 
 def day_of(value: object) -> date | None:
-    """The date as it is written, whatever time and zone follow it."""
+    """Parse a date as it is written, whatever time and zone follow it, or return None."""
     try:
         return date.fromisoformat(str(value)[:10])
     except ValueError:
@@ -139,7 +151,7 @@ def day_of(value: object) -> date | None:
 
 
 def moment_of(value: object) -> datetime | None:
-    """A time without a zone is in UTC."""
+    """Parse a time into UTC, or return None. One without a zone is in UTC already."""
     try:
         moment = datetime.fromisoformat(str(value))
         return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

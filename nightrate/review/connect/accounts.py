@@ -1,4 +1,4 @@
-"""The forms that connect a channel manager, confirm its listings, and add or remove a bought market."""
+"""Handle the forms that connect a channel manager, confirm its listings, and add or remove a bought market."""
 
 from itertools import chain, count
 from typing import Any, TypeVar
@@ -68,12 +68,14 @@ def connect(request: Request, form: Posted) -> Response:
 
 @router.post("/read")
 def read_again(request: Request, form: Posted) -> Response:
+    """Pull every account in the background, to find its listings."""
     request.app.state.pulling.start(draft_of(request).settings)
     return RedirectResponse(PATH, 303)
 
 
 @router.post("/remove")
 def disconnect(request: Request, form: Posted) -> Response:
+    """Remove a connection and its token from the settings."""
     request.state.back, name = PATH, text_in(form, "name")
     before = keys_of(_connection(draft_of(request).settings, name), ["system"])
     save(request, [AccountEdit(setting="connections", name=name, before=before, after=None)])
@@ -135,6 +137,7 @@ def add_market(request: Request, form: Posted) -> Response:
 
 @router.post("/markets/remove")
 def remove_market(request: Request, form: Posted) -> Response:
+    """Stop buying a cluster's market data."""
     request.state.back, cluster = PATH, text_in(form, "cluster")
     save(request, [AccountEdit(setting="markets", name=cluster, before={"source": "airroi"}, after=None)])
     request.state.session.flash = (

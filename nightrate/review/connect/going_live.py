@@ -1,4 +1,4 @@
-"""A listing's preview of the push, going live and pausing, and the answers to what holds a push up."""
+"""Preview a listing's push, go live or pause, and take the answers to what holds a push up."""
 
 from urllib.parse import urlencode
 

@@ -1,4 +1,4 @@
-"""The warnings that stand above every page on which prices are decided."""
+"""Gather the warnings that stand above every page on which prices are decided."""
 
 from typing import Annotated, NamedTuple
 
@@ -27,7 +27,7 @@ class Notices(NamedTuple):
 
 
 def gather_notices(request: Request, session: Annotated[Session, Depends(signed_in)]) -> None:
-    """Put them in the request's state. An account that is limited to some properties gets none that names another."""
+    """Put the notices in the request's state. An account that is limited to some properties gets none of others."""
     if request.url.path not in _DECIDING_PAGES:
         return
     engine, settings = engine_of(request), settings_of(request)

@@ -1,4 +1,4 @@
-"""Connections: each channel manager with its listings and how far they are on their way to live prices."""
+"""Show each channel manager with its listings, and how far they are on their way to live prices."""
 
 import threading
 from pathlib import Path
@@ -47,6 +47,7 @@ class Pulling:
         return self._thread.is_alive()
 
     def start(self, settings: Settings) -> None:
+        """Start a pull after any that is at work, and wait a few seconds for it."""
         with self._lock:
             self._thread = threading.Thread(target=self._pull, args=(settings, self._thread), daemon=True)
             self._thread.start()
@@ -74,6 +75,7 @@ def connections(request: Request) -> Response:
 
 @router.get(f"{PATH}/progress")
 def progress(request: Request) -> dict[str, bool]:
+    """Say whether a pull or a push is at work, for the page's script."""
     state = request.app.state
     return {"running": state.pulling.is_running or is_pushing(state.settings.home)}
 
