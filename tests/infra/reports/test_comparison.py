@@ -10,6 +10,12 @@ class InMemory(Recorded):
     def theta(self):
         return pd.DataFrame(0.5, ["a"], [*THETA, "anchor"])
 
+    def table(self, name):
+        return None
+
+    def prices(self):
+        return None
+
     def plot(self, name):
         return None
 
