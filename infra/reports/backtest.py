@@ -7,7 +7,15 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from nightrate.infra.reports.backtest_table import ANALYSTS_NOTE, HOSTS_NOTE, breakdowns, caveats, headings, sections
+from nightrate.infra.reports.backtest_table import (
+    ANALYSTS_NOTE,
+    HOSTS_NOTE,
+    analysts_caveats,
+    breakdowns,
+    caveats,
+    headings,
+    sections,
+)
 from nightrate.infra.reports.page import render
 from nightrate.infra.reports.plots import COLOURS, inline, label, new_figure
 from nightrate.infra.reports.verdict import verdict
@@ -46,6 +54,7 @@ def backtest_page(result: Backtest, config: PricingConfig, origin: str) -> str:
         headings=headings(result),
         sections=sections(result),
         caveats=caveats(result, config.horizon),
+        analysts_caveats=analysts_caveats(result),
         figures={title: inline(draw(nights)) for title, draw in figures.items()},
     )
 

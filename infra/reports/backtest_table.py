@@ -60,8 +60,8 @@ _FOR_ANALYSTS = {
 }
 HOSTS_NOTE = (
     f"Booked counts the nights sold within {FOLLOWING_DAYS} days. On those, Against paid is the median gap between "
-    "Nightrate's price and the rate paid, and Half within its typical size. Open counts the nights on sale that "
-    "morning, To sell is the share of them that Nightrate expected to sell, and Sold the share that did."
+    "Nightrate's price and the rate paid, and half of the gaps are smaller than Half within. Open counts the nights on "
+    "sale that morning, To sell is the share of them that Nightrate expected to sell, and Sold the share that did."
 )
 ANALYSTS_NOTE = (
     "Price bias and error are median log ratios, so −0.10 is about 10% below the rate paid. Sale bias is the chance of "
@@ -127,13 +127,18 @@ def caveats(result: Backtest, horizon: int) -> list[str]:
         notes.append("This agent does not forecast occupancy.")
     if result.nights["last_year"].isna().all():
         notes.append("The log has no rates from 364 days before these nights.")
-    unsold, priced = (int(result.scores[name].sum()) for name in ("unsold_units", "unsold_units_with_price"))
-    if priced < unsold:
-        notes.append(
-            "Price decrease recall and both precisions need the prices of unsold nights, from a rates table. "
-            + (f"They rest on the {priced:,} of {unsold:,} that have one." if priced else "This log has none.")
-        )
     finished = result.nights.groupby("as_of")["stay_date"].nunique().reindex(result.scores.index, fill_value=0)
     for as_of, nights in finished[finished < horizon].items():
         notes.append(f"As of {as_of:%Y-%m-%d}, only {nights} of the {horizon} nights were on sale and are over.")
     return notes
+
+
+def analysts_caveats(result: Backtest) -> list[str]:
+    """Return notes on the scores that this log supports only in part."""
+    unsold, priced = (int(result.scores[name].sum()) for name in ("unsold_units", "unsold_units_with_price"))
+    if priced >= unsold:
+        return []
+    return [
+        "Price decrease recall and both precisions need the prices of unsold nights, from a rates table. "
+        + (f"They rest on the {priced:,} of {unsold:,} that have one." if priced else "This log has none.")
+    ]

@@ -44,7 +44,7 @@ def backtest(
 
 
 def _show_json(reported: "Reported", config: "PricingConfig") -> None:
-    from nightrate.infra.reports.backtest_table import caveats
+    from nightrate.infra.reports.backtest_table import analysts_caveats, caveats
     from nightrate.infra.reports.verdict import verdict
 
     result, judged = reported.result, verdict(reported.result)
@@ -59,7 +59,7 @@ def _show_json(reported: "Reported", config: "PricingConfig") -> None:
         "overall": json.loads(result.overall.to_json()),
         "by_property": json.loads(result.by_property.reset_index().to_json(orient="records")),
         "by_lead_time": json.loads(result.by_lead.reset_index().to_json(orient="records")),
-        "notes": caveats(result, config.horizon),
+        "notes": [*caveats(result, config.horizon), *analysts_caveats(result)],
         "report": str(reported.report),
     }
     typer.echo(json.dumps(summary, indent=2))
@@ -69,6 +69,7 @@ def _show_table(reported: "Reported", config: "PricingConfig") -> None:
     from nightrate.infra.reports.backtest_table import (
         ANALYSTS_NOTE,
         HOSTS_NOTE,
+        analysts_caveats,
         breakdowns,
         caveats,
         headings,
@@ -93,6 +94,8 @@ def _show_table(reported: "Reported", config: "PricingConfig") -> None:
         show(section.title, "bold")
         for label, *cells in section.rows:
             show(_line(f"  {label}", *cells))
+    for caveat in analysts_caveats(reported.result):
+        show(caveat, "dim")
     _show_breakdowns(breakdowns(reported.result, _PROPERTIES_SHOWN, for_analysts=True), ANALYSTS_NOTE)
     show()
     show(f"Report: {reported.report}")
