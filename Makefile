@@ -44,6 +44,9 @@ bench: install
 	$(BIN)/python -m benchmarks.bandits
 	test -z "$(RESORT)" || $(BIN)/python -m benchmarks.cold_start $(RESORT) --as-of 2017-05-01
 
+screenshots: install
+	$(BIN)/python docs/screenshots.py
+
 constraints:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		pyproject.toml -o constraints.txt
