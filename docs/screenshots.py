@@ -82,7 +82,7 @@ def take_pictures(page: Page, home: Path) -> None:
         settings.write('boldness = "bold"\n')
     with serving(home, "schedule", inbox, "--now") as prefect:
         address = f"{prefect}/runs/flow-run/{finished_nightly_run(prefect)}"
-        save(page, address, "Task Runs", "operations/prefect-run.png", width=1200, height=850)
+        save(page, address, "Task Runs", "operations/prefect-run.png", width=1500, height=850)
 
     data_docs = max((home / "reports" / "data_docs").glob("*.html"))
     save(page, data_docs.as_uri(), "reservations", "data-docs.png", width=1000, height=700)
