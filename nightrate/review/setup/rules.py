@@ -12,7 +12,7 @@ from nightrate.infra.editing.edits import RuleEdit
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.tags import tags_in
 from nightrate.models.pricing.rules.rule import WEEKDAYS, Rule
-from nightrate.review.rendering import render
+from nightrate.review.rendering import day, render, today_of
 from nightrate.review.setup.changes import previewed
 from nightrate.review.setup.workspace import Posted, draft_of, number_in, portfolio_of, records, text_in
 
@@ -148,7 +148,9 @@ def preview_rule(request: Request, form: Posted) -> Response:
         edit = removal if action == "remove" else RuleEdit(position=position, before=before, after=_rule(form, before))
         if edit.before == edit.after:
             raise UsageError("Nothing differs from the rule as it stands.")
-        return previewed(request, [edit], back, form)
+        until = edit.after.away_until if edit.after else None
+        doubts = [f"This cover ended on {day(until)}, so it will approve nothing. Check the date."]
+        return previewed(request, [edit], back, form, doubts if until and until < today_of(request) else ())
     except UsageError as error:
         return _form(request, form, str(error), 409 if isinstance(error, Stale) else 400)
 
@@ -173,7 +175,7 @@ def _form(request: Request, form: FormData, problem: str | None = None, status: 
         yearly=kind == "season" or len(text_in(form, "from")) == len("MM-DD"),
         labels=LABELS,
         filled=[key for key in form if form[key]],
-        weekdays=[(day, day[:3].title()) for day in WEEKDAYS],
+        weekdays=[(name, name[:3].title()) for name in WEEKDAYS],
         names={name: name for name in form.getlist("properties")} | names,
         clusters=[(cluster, cluster) for cluster in clusters],
         tags=[(tag, tag) for tag in tags],

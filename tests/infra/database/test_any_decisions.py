@@ -87,8 +87,11 @@ class Desk(RuleBasedStateMachine):
 
     @initialize()
     def first_prices(self):
+        """Start with an own price on top of an approval, which a short search would seldom reach."""
         self.run()
-        self.approve([0])
+        self.approve([0, 1])
+        self.override([0], OWN_PRICES[0])
+        self.run()
 
     @rule()
     def run(self):

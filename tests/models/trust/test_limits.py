@@ -107,3 +107,9 @@ def test_costs_raise_a_quiet_flats_price_and_no_night_sells_at_a_loss():
     quiet = bookings(traffic=0.15)
     free, dear = (prices_of(quiet, {"cost_per_stay": cost})["price"] for cost in (0, 70))
     assert dear.mean() > 1.1 * free.mean() and pd.concat([free, dear]).min() > 70
+
+
+def test_a_cost_raises_prices_that_no_limit_holds():
+    stays = bookings(traffic=1)
+    free, dear = (prices_of(stays, {"cost_per_night": cost}, {"boldness": "bold"})["price"] for cost in (0, 30))
+    assert (dear - free).between(1, 30).all()

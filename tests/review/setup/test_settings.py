@@ -182,6 +182,10 @@ def test_boldness_is_previewed_saved_and_taken_back(post, confirm, settings):
     ],
 )
 def test_a_rule_by_occupancy_or_a_cover_reads_back_as_it_was_typed(client, post, confirm, toml, typed, written):
-    confirm(post("/settings/rule", **typed))
+    preview = post("/settings/rule", **typed)
+    assert "This cover ended" not in preview.text
+    if "away_until" in typed:
+        assert "This cover ended" in post("/settings/rule", **typed | {"away_until": "2025-06-14"}).text
+    confirm(preview)
     assert written in toml.read_text() and "Rule 1 · " in client.get("/settings").text
     assert form_of(client.get("/settings/rule", params={"position": 0})).items() >= typed.items()
