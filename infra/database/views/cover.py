@@ -2,6 +2,7 @@
 
 from datetime import date
 from functools import lru_cache
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -23,6 +24,11 @@ SHOWN_FOR_DAYS = 7  # after the cover's last day
 class Cover(NamedTuple):
     until: date
     acts: list[dict[str, Any]]  # as `recent_decisions` gives them, newest first
+
+    @property
+    def decisions(self) -> list[list[dict[str, Any]]]:
+        """Group `acts` by decision. One morning's has a second part if it changed a stay at an own price."""
+        return [list(parts) for _, parts in groupby(self.acts, lambda act: act["decision"])]
 
     @property
     def prices(self) -> int:

@@ -54,3 +54,4 @@ def test_a_cover_changes_the_minimum_stay_but_not_the_price_of_an_own_night(engi
     run(engine, *LADDER, cover())
     terms = export_rows(engine, Selection())[0].iloc[1]
     assert terms[["price", "min_stay", "status"]].tolist() == [400, 2, "overridden"]
+    assert [len(parts) for parts in recent_cover(engine).decisions] == [2]
