@@ -71,5 +71,5 @@ def _next_day(rows: pd.DataFrame) -> pd.DataFrame:
 def _entry_on(days: pd.DataFrame, entries: pd.DataFrame, direction: str = "backward") -> pd.DataFrame:
     """Return, for each row of `days`, its night's last entry up to that day, or first from it. `since` is its date."""
     asked, entries = days[_KEY].sort_values(_DAY), entries.assign(since=entries[_DAY]).sort_values(_DAY, kind="stable")
-    found = pd.merge_asof(asked, entries, on=_DAY, by=NIGHT, direction=direction)  # type: ignore[arg-type]
+    found = pd.merge_asof(asked, entries, on=_DAY, by=NIGHT, direction=direction)
     return found.set_axis(asked.index).reindex(days.index)

@@ -1,5 +1,9 @@
+from datetime import date
+
 from nightrate.infra.alerts.stale_prices import stale_prices
+from nightrate.infra.connections.record import prices
 from nightrate.infra.database.approval.going_back.revert import revert
+from nightrate.infra.database.engine import writing
 from nightrate.infra.upkeep.backup import back_up
 from tests.channel_managers.hospitable import Hospitable
 from tests.channel_managers.host import Host
@@ -41,3 +45,15 @@ def test_a_conflict_and_stale_prices_outlast_a_restore(settings, tmp_path):
         assert (host.calendar(loft)[0], host.counts) == (110, (10, 0, 0))
         assert "stands at 110 EUR, while 70 waits" in stale_prices(host.engine, host.settings).message
         host.engine.dispose()
+
+
+def test_a_past_night_keeps_the_hosts_prices_and_ours_that_ended_one(engine):
+    origins = ["theirs", "written", "ours", "written", "ours", "unknown", "theirs", "ours", "ours"]
+    past, coming = date(2026, 1, 1), date(2026, 1, 2)
+    with writing(engine) as database:
+        for night in (past, coming):
+            entries = [(night, prices.Entry(origin, 100 + at, at, "EUR")) for at, origin in enumerate(origins)]
+            prices.append(database, "main", "101", entries)
+        prices.forget_before(database, coming)
+    kept = prices.seen_prices(engine, "main").groupby("stay_date")["seen_at"].agg(list)
+    assert kept.tolist() == [[0, 2, 6, 7], [0, 2, 4, 6, 7, 8]]
