@@ -25,6 +25,8 @@ from nightrate.models.history.log import Log
 from nightrate.models.pricing.day_signal import THETA, signals
 
 LISTED_NIGHT_WEIGHT = 0.05  # an asking price that nobody has paid yet, in stays
+# A stay at approved prices only repeats an earlier baseline. At full weight, that fit's errors would add up.
+APPROVED_STAY_WEIGHT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +118,9 @@ def _neutral_stays(
         # An approved night counts at the level it was priced from. Its paid price would feed our own premium,
         # or the channel's discount, back in on every run.
         neutral = np.where(rows["approved"], rows["stored_base"], rows["price"] / signals(theta, rows).product)
+        approved = per_stay(rows, rows["approved"].to_numpy())
         stays = first_nights(rows)[["property", "night", "nights", "booked", "dated"]].assign(
-            rate=per_stay(rows, neutral), weight=weight
+            rate=per_stay(rows, neutral), weight=weight + approved * (APPROVED_STAY_WEIGHT - weight), approved=approved
         )
         if rates is not None:
             stays["premium"] = stays["rate"] / per_stay(rows, rates.when_priced(rows) * rates.going(rows))

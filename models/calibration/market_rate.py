@@ -47,7 +47,7 @@ class MarketRates:
             np.flatnonzero(lead < LEAD_KNOTS[-1]),
             self.curves.on("recent_rate", prop, night) * (age <= 1),
         )
-        terms = lead_terms(lead[near], age[near], self.priors)
+        terms = lead_terms(lead[near], age[near] - self.curves["approved_days"][prop[near]], self.priors)
         log_factor[near] += np.einsum("ij,ij->i", terms, self.curves["lead_rate"][prop[near]])
         return np.exp(log_factor)
 
@@ -59,7 +59,8 @@ class MarketRates:
 def market_rates(log: Log, paid: pd.DataFrame, config: PricingConfig) -> tuple[MarketRates, list[list[Event]]]:
     """Fit every market's curve, and return them with each market's events.
 
-    `paid` has a row per stay: `property`, `night` (the first), `nights`, `booked`, `rate` and `weight`.
+    `paid` has a row per stay: `property`, `night` (the first), `nights`, `booked`, `rate`, `weight`, and the share
+    of its nights that were `approved`.
     """
     fed, portfolio, span, priors = log.feed.latest_rate, log.portfolio, log.span, config.priors.rates
     paid = paid.assign(weight=paid["weight"] * np.minimum(paid["nights"], WEEK) / USUAL_STAY_NIGHTS)
@@ -72,7 +73,9 @@ def market_rates(log: Log, paid: pd.DataFrame, config: PricingConfig) -> tuple[M
         guide = np.where(priced[:, None], known, np.exp(priors.scrape_elasticity * scrape.demand()))
     log_rates, premium, names = np.full(fed.shape, np.nan), np.zeros(fed.shape), np.full(fed.shape, "", dtype=object)
     lead, events = np.zeros((markets, 2 * (len(LEAD_KNOTS) - 1))), [list[Event]() for _ in fed]
-    rows_of = paid.groupby(market_of[paid["property"].to_numpy()]).indices
+    market_by_stay, approved_days = market_of[paid["property"].to_numpy()], _approved_days(log, paid)
+    paid = paid.assign(age=span.today - paid["booked"] - approved_days[market_by_stay])
+    rows_of = paid.groupby(market_by_stay).indices
     for market in range(markets):
         if market in rows_of or np.isfinite(guide[market]).any():
             fit = _fit_market(log, market, paid.iloc[rows_of.get(market, [])], guide[market], priced[market], config)
@@ -90,6 +93,7 @@ def market_rates(log: Log, paid: pd.DataFrame, config: PricingConfig) -> tuple[M
     every, own_rates = every * lift, ~log.feed.gives_rates[market_of]
     by_property = {
         "calibrated_on": np.full(len(portfolio), span.today),
+        "approved_days": approved_days[market_of],
         "typical_rate": np.exp(_coming_years_mean(span, np.log(every)))[curve_of],
         "lead_rate": lead[market_of] * own_rates[:, None],
         "weekday_rate": np.zeros((len(portfolio), WEEK)),
@@ -104,6 +108,18 @@ def market_rates(log: Log, paid: pd.DataFrame, config: PricingConfig) -> tuple[M
     paid = paid[own_rates[paid["property"].to_numpy()]]
     by_property["weekday_rate"] = weekend_premiums(log, paid, _residuals(rates, paid), priors)
     return rates, events
+
+
+def _approved_days(log: Log, paid: pd.DataFrame) -> np.ndarray:
+    """Return each market's days of selling at approved prices, going by the stays that were booked in them.
+
+    Those days show nothing new of the host's own prices, so bookings do not age in them. If they did, the recent
+    lead-time effect would be extrapolated further with every run.
+    """
+    stays = paid.assign(market=log.portfolio.market_of[paid["property"].to_numpy()])
+    share = stays.groupby(["market", "booked"], as_index=False)["approved"].mean()
+    days = share.groupby("market")["booked"].shift(-1).fillna(log.span.today) - share["booked"]
+    return group_sum(share["market"].to_numpy(), (days * share["approved"]).to_numpy(), len(log.portfolio.markets))
 
 
 def weekend_premiums(log: Log, stays: pd.DataFrame, residual: np.ndarray, priors: RatePriors) -> np.ndarray:
@@ -158,11 +174,11 @@ def _fit_market(
     """Fit one market's rates. `guide`, the feed's rate by night or if not `priced` a shape, is one more seller."""
     covered, priors, cluster = np.isfinite(guide), config.priors.rates, log.portfolio.markets["cluster_id"][market]
     properties, seller = np.unique(own["property"].to_numpy(), return_inverse=True)
-    stays = own[["night", "nights", "booked", "weight"]].assign(seller=seller, log_rate=np.log(own["rate"]))
+    stays = own[["night", "nights", "booked", "age", "weight"]].assign(seller=seller, log_rate=np.log(own["rate"]))
     if covered.any():
         weight = priors.scrape_weight / (1 + own["weight"].sum() / SCRAPE_FADES_STAYS)
         nights = log.span.nights[covered]
-        feed = pd.DataFrame({"night": nights, "nights": 1, "booked": nights - LEAD_KNOTS[-1]})
+        feed = pd.DataFrame({"night": nights, "nights": 1, "booked": nights - LEAD_KNOTS[-1], "age": 0})
         feed = feed.assign(weight=priors.feed_weight if priced else weight, seller=len(properties))
         stays = pd.concat([stays, feed.assign(log_rate=np.log(guide[covered]))], ignore_index=True)
     verdicts = Verdicts(*(_nights_in(cluster, entries) for entries in (config.confirm_events, config.dismiss_events)))

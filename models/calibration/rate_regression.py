@@ -47,8 +47,8 @@ def fit_rates(
 ) -> RateFit:
     """Fit log nightly rate = the seller's level + the calendar's mean over the stay + the lead time's effect.
 
-    `stays` have `seller` (numbered from 0 without holes), `night` (the first), `nights`, `booked`, `log_rate` and
-    `weight`. A stay has one amount, so its row is the mean of its nights' rows, and weekends are not flattened.
+    `stays` have `seller` (numbered from 0 without holes), `night` (the first), `nights`, `booked`, its `age` in days,
+    `log_rate` and `weight`. A stay has one amount, so its row is the mean of its nights', and weekends stay sharp.
     A first fit with a smooth season shows the peaks, and each event among them has an effect in the second.
     """
     regression = _Regression(stays, span, priors)
@@ -79,9 +79,8 @@ class _Regression:
         check_in, nights, booked = (stays[name].to_numpy() for name in ("night", "nights", "booked"))
         stay, night = nights_of(check_in, check_in + nights)
         shares = sparse.csr_array((1 / nights[stay], (stay, night - span.first)), (len(stays), len(span)))
-        lead = np.column_stack(
-            [lead_terms(check_in - booked, span.today - booked, priors), check_in - booked >= CONTRACT_LEAD]
-        )
+        terms = lead_terms(check_in - booked, stays["age"].to_numpy(), priors)
+        lead = np.column_stack([terms, check_in - booked >= CONTRACT_LEAD])
         # The design is rows @ basis. Summing over the stays first keeps the products small.
         self._rows = sparse.hstack([shares, sparse.csr_array(lead)], format="csr")
         self._lead = Term(sparse.eye_array(lead.shape[1]), priors.lead_step**2 * np.eye(lead.shape[1]))

@@ -30,6 +30,7 @@ def fit_host_prices(calibration: Calibration) -> Curves:
     log, sold, priors = calibration.log, calibration.sold, calibration.rates.priors
     portfolio, size, market_of = log.portfolio, len(log.portfolio), log.portfolio.market_of
     stays = first_nights(sold).assign(log_rate=calibration.residuals(), weight=1.0)
+    stays["age"] = log.span.today - stays["booked"]
     stays = stays[per_stay(sold, sold["approved"].to_numpy()) == 0]
     levels, shapes = _commissions(stays, size), np.zeros((len(portfolio.markets), len(log.span)))
     stays = stays[log.feed.gives_rates[market_of[stays["property"].to_numpy()]]].reset_index(drop=True)

@@ -7,7 +7,7 @@ import pytest
 import nightrate
 from benchmarks.real_logs import RESORT_DATES, going_rate
 from nightrate.models.approval.explanation import explanation_of
-from tests.logs import AS_OF, day, flat, log, priced, stay
+from tests.logs import AS_OF, day, decided, flat, log, priced, stay
 
 pytestmark = pytest.mark.slow
 
@@ -89,3 +89,22 @@ def test_a_new_house_starts_near_its_base_price_and_approving_it_leaves_its_neig
 
     assert new["price"].mean() == pytest.approx(260, rel=0.06)
     assert (np.abs(after["price"] / without["price"] - 1) >= 0.03)[after["property_id"] != "new"].mean() < 0.05
+
+
+def test_a_late_premium_does_not_grow_on_a_year_of_approved_prices():
+    """The host's late guests paid 15% more of late. Then every guest pays the approved baseline."""
+    leads = np.random.default_rng(0).choice([1, 5, 15, 40, 70], 1200)
+    stays = [stay(n, rate=115 if leads[n] < 20 and n > -120 else 100, lead=leads[n]) for n in range(-730, 0, 2)]
+    decisions, tonight = [], []
+    for today in range(0, 361, 60):
+        prices = priced(log(stays, **({"decisions": decisions} if decisions else {})), as_of=day(today), horizon=100)
+        base = (prices["market_rate"] * prices["anchor"]).to_numpy()
+        tonight.append(base[1] / base[70])
+        for night in range(today, today + 130, 2):
+            if 0 <= (booked := night - leads[night]) - today < 60:
+                rate = base[leads[night]]
+                stays.append(stay(night, rate=rate, lead=leads[night]))
+                decisions.append(decided(night, 1, on=booked, executed=rate) | {"market_rate": rate, "price": rate})
+    assert tonight[0] > 1.05
+    assert max(tonight) < tonight[0] * 1.05
+    assert base[70] == pytest.approx(100, rel=0.02)
