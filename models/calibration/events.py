@@ -17,6 +17,7 @@ LONGEST_HOLE = 2  # unsold nights within one peak
 EASTER_CYCLE = (-56, 64)  # days from Easter Sunday: from carnival to Corpus Christi
 # In standard errors. A holiday needs less, since chance has few holidays and many weeks in which to show a peak.
 CANDIDATE, AT_A_HOLIDAY, ELSEWHERE = 1.2, 2.0, 3.2
+FULL_SHARE = 0.7  # of the way from the smallest peak to an event's own size: from there, a night has its whole premium
 LONE_STAY_LIMIT = np.log(2.6)  # beyond it, a holiday's only stay may as well be a typo
 RETURNING_EVENT, BOOKED_EVENT = "Dearer in past years too", "Other guests paid more for this night"
 CONFIRMED_EVENT = "An event that you confirmed"
@@ -31,6 +32,7 @@ class Event(NamedTuple):
     name: str
     returns: bool
     starts: tuple[int, ...]  # the first night in each year in which the premium applies
+    shares: tuple[float, ...]  # of the premium, for each night
 
 
 class Verdicts(NamedTuple):
@@ -45,7 +47,9 @@ def event_term(events: list[Event], first: int, end: int, sd: float) -> Term:
     basis = np.zeros((end - first, len(events)))
     for column, event in enumerate(events):
         for start in event.starts:
-            basis[max(start - first, 0) : max(start + event.nights - first, 0), column] = 1
+            rows = np.arange(event.nights) + start - first
+            inside = (rows >= 0) & (rows < len(basis))
+            basis[rows[inside], column] = np.array(event.shares)[inside]
     return Term(sparse.csr_array(basis), sd**2 * np.eye(len(events)), names=tuple(event.name for event in events))
 
 
@@ -99,8 +103,18 @@ def find_events(
         for start in starts:
             taken[max(start, 0) : max(start + end - first, 0)] = True
         every = tuple((starts + span.first).tolist())
-        events.append(Event(first + span.first, end - first, size, name, name != BOOKED_EVENT, every))
+        shares = _shares(premium[first:end], size, smallest)
+        events.append(Event(first + span.first, end - first, size, name, name != BOOKED_EVENT, every, shares))
     return events
+
+
+def _shares(premium: np.ndarray, size: float, smallest: float) -> tuple[float, ...]:
+    """Return each night's share of its event's premium, which tapers where the first or last nights were paid less.
+
+    A night that only just belongs to the event has a share near 0, so its price does not jump when it joins or leaves.
+    """
+    shares = np.nan_to_num(np.clip((premium - smallest) / (FULL_SHARE * (size - smallest)), 0, 1))
+    return tuple(np.minimum(np.maximum.accumulate(shares), np.maximum.accumulate(shares[::-1])[::-1]).tolist())
 
 
 def _runs(high: np.ndarray, unknown: np.ndarray) -> list[tuple[int, int]]:

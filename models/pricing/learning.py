@@ -107,7 +107,7 @@ def found_events(calibration: Calibration) -> pd.DataFrame:
     """Return a row for each peak in the rates paid, with its `next_night` if it is expected to return."""
     today, clusters = calibration.log.span.today, calibration.log.portfolio.markets["cluster_id"]
     rows = [
-        (cluster, *event[:-1], min((start for start in event.starts if start + event.nights > today), default=None))
+        (cluster, *event[:-2], min((start for start in event.starts if start + event.nights > today), default=None))
         for cluster, events in zip(clusters, calibration.events, strict=True)
         for event in events
     ]

@@ -126,3 +126,14 @@ def test_studios_and_family_flats_each_get_the_weekend_premium_that_their_guests
     ratios = means.xs(True, level=1) / means.xs(False, level=1)
     assert ratios["market_rate"].to_dict() == pytest.approx(premiums, rel=0.03)
     assert ratios["price"][["a", "b"]].max() < 1.05 and ratios["price"][["c", "d"]].min() > 1.3
+
+
+def test_a_night_beside_an_event_does_not_jump_to_its_premium_for_a_few_euros_more():
+    def eve_after(paid):
+        rates = {-364 * years + n: 250 if n > 100 else paid for years in (1, 2) for n in range(100, 104)}
+        stays = [stay(night, rate=rates.get(night, 100), lead=70) for night in range(-800, 0)]
+        prices = priced(log(stays))["price"]
+        assert prices[101:104].min() > 220
+        return prices[100]
+
+    assert eve_after(130) == pytest.approx(eve_after(118), rel=0.15)
