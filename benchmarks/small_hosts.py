@@ -5,7 +5,6 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
-from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -17,10 +16,10 @@ from benchmarks.markets.towns import TOWNS
 from benchmarks.revenue import FIRST_SEED, print_lifts
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.pricing import pipeline
-from nightrate.models.pricing.rules.rule import Boldness
 
 FIRST_NIGHTS = (30, 150)  # booked nights a flat
 MIN_CHANGE = 0.03  # a wary host is asked only about prices that a batch would offer
+SMALL_STEP = 0.15
 
 
 def agent(books: TownBooks, config: PricingConfig) -> pd.DataFrame:
@@ -41,7 +40,15 @@ def agent_without_history(books: TownBooks) -> pd.DataFrame:
     return pipeline.recommend(tables, books.world.dates[books.day], PricingConfig())
 
 
-def lifts(job: tuple[int, str], study: str, levels: list[str]) -> dict[str, object]:
+def true_demand_in_small_steps(books: TownBooks) -> pd.DataFrame:
+    """Keep the policy that knows the true demand within SMALL_STEP of what a wary host is used to."""
+    prices = true_demand(books)
+    cells = pd.Index(books.ids).get_indexer(prices["property_id"]), books.world.dates.get_indexer(prices["stay_date"])
+    used_to = np.sqrt(books.host_prices[cells] * books.prices[cells])
+    return prices.assign(price=prices["price"].clip(used_to / (1 + SMALL_STEP), used_to * (1 + SMALL_STEP)).round())
+
+
+def lifts(job: tuple[int, str], study: str) -> dict[str, object]:
     seed, name = job
     history = TownBooks.after_history(TownWorld(TOWNS[name], seed))
     own, default = run_year(history, None), partial(agent, config=PricingConfig())
@@ -57,17 +64,20 @@ def lifts(job: tuple[int, str], study: str, levels: list[str]) -> dict[str, obje
             for i, n in enumerate(FIRST_NIGHTS)
             for key in ("with", "without")
         }
-    elif study == "boldness":
+    elif study == "wary":
         row = {}
-        for boldness, wary in product(levels, (False, True)):
-            policy = partial(agent, config=PricingConfig(boldness=boldness))
-            books = run_year(history, policy, min_change=MIN_CHANGE * wary, wary=wary)
-            row[boldness + "_wary" * wary] = revenue(books) / revenue(own)
-            row |= {f"{boldness}_approved": 1 + books.approved / books.offered} if wary else {}
+        for key, policy in {"agent": default, "true_demand": true_demand_in_small_steps}.items():
+            books = run_year(history, policy, min_change=MIN_CHANGE, wary=True)
+            row |= {key: revenue(books) / revenue(own), f"{key}_approved": 1 + books.approved / books.offered}
     else:
-        policies = {"agent": default, "vendors": vendor_rules, "true_demand": true_demand}
-        if study == "min-stay":
-            policies = {"agent": default, "with_min_stay": partial(agent, config=PricingConfig(suggest_min_stay=True))}
+        policies = {
+            "revenue": {"agent": default, "vendors": vendor_rules, "true_demand": true_demand},
+            "boldness": {level: partial(agent, config=PricingConfig(boldness=level)) for level in ("cautious", "bold")},
+            "min-stay": {
+                "agent": default,
+                "with_min_stay": partial(agent, config=PricingConfig(suggest_min_stay=True)),
+            },
+        }[study]
         row = {key: revenue(run_year(history, policy)) / revenue(own) for key, policy in policies.items()}
     row = {key: round(100 * (ratio - 1), 3) for key, ratio in row.items()}
     print(seed, name, *row.values(), file=sys.stderr, flush=True)
@@ -76,15 +86,14 @@ def lifts(job: tuple[int, str], study: str, levels: list[str]) -> dict[str, obje
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--study", choices=["revenue", "cold", "min-stay", "boldness"], default="revenue")
-    parser.add_argument("--boldness", nargs="+", choices=get_args(Boldness), default=get_args(Boldness))
+    parser.add_argument("--study", choices=["revenue", "cold", "min-stay", "boldness", "wary"], default="revenue")
     parser.add_argument("--towns", nargs="+", choices=TOWNS, default=list(TOWNS))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     jobs = product(range(FIRST_SEED, FIRST_SEED + options.seeds), options.towns)
     with ProcessPoolExecutor(options.workers) as pool:
-        print_lifts(pd.DataFrame(pool.map(partial(lifts, study=options.study, levels=options.boldness), jobs)))
+        print_lifts(pd.DataFrame(pool.map(partial(lifts, study=options.study), jobs)))
 
 
 if __name__ == "__main__":
