@@ -31,6 +31,7 @@ def _shown(values: pd.Series) -> pd.Series:
 
 
 def counted(number: int, noun: str) -> str:
+    """Write a count with its noun, such as "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 

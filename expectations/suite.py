@@ -56,10 +56,12 @@ def between(
 
 
 def positive(code: str, column: str, reason: str) -> RowCheck:
+    """Build a check that the column is finite and above zero."""
     return between(code, column, reason, 0, sys.float_info.max, strict_min=True)
 
 
 def one_of(code: str, column: str, reason: str, values: Sequence[object]) -> RowCheck:
+    """Build a check that the column holds only these values."""
     return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeInSet, {"value_set": list(values)})
 
 
@@ -69,6 +71,7 @@ def holds(code: str, column: str, reason: str, mostly: float = 1.0) -> RowCheck:
 
 
 def matches(code: str, column: str, reason: str, regex: str) -> RowCheck:
+    """Build a check that the column matches a regular expression."""
     return RowCheck(code, column, reason, gxe.ExpectColumnValuesToMatchRegex, {"regex": regex})
 
 

@@ -73,6 +73,7 @@ class Cache:
 
 
 def unpacked(data: bytes, columns: list[str] | None = None) -> pd.DataFrame:
+    """Read a frame, or some of its columns, from Feather bytes."""
     rows = feather.read_table(pa.BufferReader(data), columns, use_threads=False)
     return rows.to_pandas(split_blocks=True, self_destruct=True, use_threads=False)
 

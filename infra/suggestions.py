@@ -34,6 +34,7 @@ class Suggestion:
 
 
 def rows_of(files: Sequence[Surveyed], table: str) -> list[pd.DataFrame]:
+    """Return the rows of each file that holds some of this table."""
     return [file.rows for file in files if file.table == table and file.rows is not None and len(file.rows)]
 
 

@@ -34,12 +34,14 @@ class NewerDatabase(UsageError):
 
 
 def revision_of(connection: sa.Connection) -> str | None:
+    """Return the database's schema revision, or None if it has none yet."""
     if not sa.inspect(connection).has_table(VERSION_TABLE):
         return None
     return connection.scalar(sa.text(f"SELECT version_num FROM {VERSION_TABLE}"))
 
 
 def refuse_newer(revision: str | None) -> None:
+    """Raise NewerDatabase for a revision that this release does not know."""
     if revision is not None and revision not in REVISIONS:
         raise NewerDatabase(revision)
 

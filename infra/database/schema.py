@@ -49,6 +49,7 @@ table_stamps = sa.Table(
 
 
 def in_utc(moment: datetime) -> datetime:
+    """Convert a time to UTC. One without a zone is taken to be in UTC already."""
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)  # SQLite keeps no zone
 
 

@@ -12,6 +12,7 @@ from nightrate.infra.database.schema import recommendations, table_stamps
 
 
 def cache_of(connection: sa.Connection) -> Cache:
+    """Return the file cache that belongs to this connection's database."""
     return Cache(connection.get_execution_options().get("cache_folder"))
 
 
@@ -28,6 +29,7 @@ def withdraw_stamp(connection: sa.Connection, table: sa.Table, expected: str) ->
 
 
 def restamp(connection: sa.Connection, table: sa.Table) -> None:
+    """Give the table a new stamp, so that cached copies of it are no longer used."""
     connection.execute(table_stamps.update().where(table_stamps.c.table_name == table.name).values(stamp=uuid4().hex))
 
 

@@ -74,7 +74,7 @@ def _of_stays(columns: Columns) -> FileColumns:
             words += [word for word in dict.fromkeys(one.filled) if not meaning(word, known, own)]
     read_as = [fields.get(one.position, UNUSED) for one in columns.samples]
     described = _described(columns.header.cells, read_as, [one.cells for one in columns.samples], [*FIELDS, SOURCE])
-    return described._replace(words=words[:MOST_WORDS], doubts=columns.doubts)
+    return described._replace(words=words[:MOST_WORDS], doubts=columns.ambiguous)
 
 
 def _described(headers: list[str], fields: list[str], cells: list[list[str]], choices: list[str]) -> FileColumns:

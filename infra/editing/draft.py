@@ -121,6 +121,7 @@ def set_by_variable(setting: str) -> bool:
 
 
 def unwritable(error: OSError) -> UsageError:
+    """Return the error to show when a change cannot be written."""
     place = Path(error.filename).parent if error.filename else "The folder"
     return UsageError(f"{place} cannot be written, so nothing was changed: {error.strerror}. Check it, and try again.")
 

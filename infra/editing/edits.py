@@ -198,6 +198,7 @@ class PropertiesEdit(_Edit, frozen=True):
 
 
 def cells_of(row: pd.Series, columns: Any) -> Cells:
+    """Return some columns of a row as text, floats or None."""
     return {
         name: None if pd.isna(row[name]) else row[name] if isinstance(row[name], str) else float(row[name])
         for name in columns
@@ -296,6 +297,7 @@ def inside(inbox: Path, name: str) -> Path:
 
 
 def digest_of_file(path: Path) -> str | None:
+    """Return the file's SHA-256, or None if it does not exist."""
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

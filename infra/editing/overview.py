@@ -62,6 +62,7 @@ _lock = Lock()
 
 
 def list_files(inbox: Path) -> list[Listed]:
+    """List the files in the inbox and its subfolders, without hidden ones."""
     found = []
     for parent, folders, names in os.walk(inbox, followlinks=True):
         folders[:] = [name for name in folders if not name.startswith(".")]
@@ -73,6 +74,7 @@ def list_files(inbox: Path) -> list[Listed]:
 
 
 def is_quick_to_read(inbox: Path, options: ReadOptions) -> bool:
+    """Return whether the inbox is small, or has not changed since it was last read."""
     files = list_files(inbox)
     return sum(file.size for file in files) <= QUICK_BYTES or (inbox in _kept and _kept[inbox][0] == (files, options))
 

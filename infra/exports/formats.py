@@ -37,12 +37,14 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
 
 def as_json(prices: pd.DataFrame, export_id: int) -> bytes:
+    """Write prices as one JSON object, with the export's id."""
     spelt = _spell_times(prices).assign(stay_date=_spell_each(prices["stay_date"], "%Y-%m-%d"))
     records = spelt.to_json(orient="records", force_ascii=False)
     return f'{{"export_id":{export_id},"prices":{records}}}\n'.encode()
 
 
 def as_xlsx(table: pd.DataFrame, title: str) -> bytes:
+    """Write a table as a workbook of one sheet, in which no text can run as a formula."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter

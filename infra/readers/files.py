@@ -36,6 +36,7 @@ SCRAPE = "Inside Airbnb"
 
 
 def read_source(path: Path, table: Table, options: ReadOptions, name: str, names: Names) -> Reading:
+    """Read a text file, workbook or Parquet file as the given table, going by its content."""
     try:
         check_file_size(path.stat().st_size, name, options)
         if not (magic := magic_of(path)):
@@ -62,10 +63,12 @@ def read_source(path: Path, table: Table, options: ReadOptions, name: str, names
 
 
 def unsupported(name: str) -> DataError:
+    """Return the error for a type of file that cannot be read."""
     return DataError(f"{name} is not a type of file that can be read. Save it as CSV, .xlsx or Parquet.")
 
 
 def unopenable(name: str, error: OSError) -> DataError:
+    """Return the error for a file that cannot be opened."""
     return DataError(f"{name} cannot be opened: {error.strerror or error}. Check its path and its permissions.")
 
 

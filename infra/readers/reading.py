@@ -101,6 +101,7 @@ def lacks_found(readings: Mapping[str, Reading]) -> list[Finding]:
 
 
 def notes_found(notes: Mapping[str, Collection[Note]]) -> list[Finding]:
+    """Return one finding for each distinct note, naming the first file that has it."""
     files: dict[Note, list[str]] = {}
     for name, found in notes.items():
         for note in found:

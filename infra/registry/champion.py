@@ -111,6 +111,7 @@ def stamp(moment: datetime | None = None) -> str:
 
 
 def read_aliases(settings: Settings) -> ChampionAliases:
+    """Read from the registry which versions are champion and challenger, and whether the champion is pinned."""
     connect(settings)
     if (model := registered_model()) is None:
         return ChampionAliases()
@@ -123,6 +124,7 @@ def read_aliases(settings: Settings) -> ChampionAliases:
 
 
 def find_version(number: str) -> RegisteredVersion | None:
+    """Return the registered version with this number, or None."""
     if not (number.isascii() and number.isdecimal() and len(number) <= _LONGEST_NUMBER and int(number)):
         return None
     try:

@@ -29,6 +29,7 @@ _ADDRESSES = (
 
 
 def configured_uri() -> str | None:
+    """Return MLFLOW_TRACKING_URI, or None if the home's own store is used."""
     return os.environ.get("MLFLOW_TRACKING_URI") or None
 
 
@@ -38,6 +39,7 @@ def store_uri(home: Path) -> str:
 
 
 def require_store(settings: Settings) -> None:
+    """Raise a UsageError if there is neither a tracking server nor a store in the home."""
     if not configured_uri() and not (settings.home / STORE_FILE).is_file():
         raise UsageError(f"{settings.home} holds no calibration yet. Start with nightrate run INBOX, or give --home.")
 

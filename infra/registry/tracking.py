@@ -57,6 +57,7 @@ class Record:
 
 
 def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write each file under the folder, by its relative path."""
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
@@ -121,6 +122,7 @@ def log_record(record: Record) -> None:
 
 
 def registered_model() -> RegisteredModel | None:
+    """Return Nightrate's entry in the model registry, or None before the first registration."""
     client = mlflow.MlflowClient()
     return (
         client.get_registered_model(MODEL_NAME) if client.search_registered_models(f"name = '{MODEL_NAME}'") else None
@@ -128,6 +130,7 @@ def registered_model() -> RegisteredModel | None:
 
 
 def read_artifact(run_id: str, name: str) -> bytes | None:
+    """Return the content of a run's artifact, or None if the run has no such file."""
     client = mlflow.MlflowClient()
     if name not in {file.path for file in client.list_artifacts(run_id, name.rpartition("/")[0] or None)}:
         return None

@@ -81,6 +81,7 @@ class ScoreSection(NamedTuple):
 
 
 def headings(result: Backtest) -> list[str]:
+    """Return the score tables' column headings: each replayed date, and then the mean."""
     return [*result.scores.index.strftime("%Y-%m-%d"), "Mean"]
 
 

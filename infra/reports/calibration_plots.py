@@ -17,6 +17,7 @@ _LONGEST_ID = 24
 
 
 def calibration_figures(theta: pd.DataFrame, intervals: pd.DataFrame, config: PricingConfig) -> dict[str, Figure]:
+    """Draw a calibration run's plots, by name."""
     figures = {"alpha": _alpha(theta, config), "signal_surface": _signal_surface(theta)}
     return {"coefficients": _coefficients(intervals), **figures} if len(intervals) else figures
 

@@ -17,10 +17,12 @@ FOLDER = "data_docs"
 
 
 def data_docs_of(report: Path) -> Path:
+    """Return the path of the Data Docs page that belongs to a quality report."""
     return report.parent / FOLDER / report.name
 
 
 def write_data_docs(report: Path, as_of: str, checks: Sequence[Check]) -> None:
+    """Write the Data Docs page of a quality report, with the failed suites first."""
     # GX takes seconds to import, and whoever looks for the page has no use for it.
     from great_expectations import __version__ as version
 

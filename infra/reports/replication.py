@@ -11,6 +11,7 @@ from nightrate.models.research.replication.study import AGENTS, CHAMPION, CONTRO
 
 
 def replication_page(study: Study, claims: list[paper.Claim]) -> str:
+    """Render the replication study and its claims as one HTML page."""
     figures = {
         "regret": plots.regret_curves(study),
         "convergence": plots.convergence(study),

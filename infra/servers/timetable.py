@@ -29,6 +29,7 @@ class Due(NamedTuple):
 
 
 def cron_schedule(cron: str, timezone: str) -> CronSchedule:
+    """Return a Prefect schedule, or raise a UsageError that shows a valid cron line."""
     try:
         return CronSchedule(cron=cron, timezone=timezone)
     except ValueError:

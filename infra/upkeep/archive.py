@@ -82,6 +82,7 @@ def unpack_archive(file: Path, folder: Path, home_names: Collection[str]) -> Man
 
 
 def is_backup(file: Path) -> bool:
+    """Return whether the file is a ZIP archive with Nightrate's manifest."""
     try:
         with ZipFile(file) as archive:
             return "nightrate" in json.loads(archive.read(MANIFEST))

@@ -14,7 +14,7 @@ from nightrate.models.history.log import Log
 
 LOWEST, HIGHEST = 0.5, 2.0  # of any multiplier
 MOST_LISTINGS = 10_000  # the nearest are learned from: full-grown trees take about 30 kB a listing
-LARGE_BEDROOMS, LIKES, FEWEST_LIKES, LIKES_SHARE = 3, 20, 8, 0.85
+LARGE_BEDROOMS, PEERS, FEWEST_PEERS, PEERS_SHARE = 3, 20, 8, 0.85
 
 _PLACE = ["latitude", "longitude"]
 _NUMBERS = [name for name in TRAITS if name != "room_type"]
@@ -73,12 +73,12 @@ class CompSetComparison:
             homes["rating"] = homes["rating"].mask(homes["review_count"] == 0)
             log_prices = np.log(usual_prices(self._nearest(homes), homes))
             estimates = np.exp(group_mean(prop, log_prices, len(self.portfolio))) / self.set_prices
-            likes = self._prices_of_likes() / self._scrape.levels[len(self.portfolio.markets) :]
-            estimates = first_known(estimates ** (1 - LIKES_SHARE) * likes**LIKES_SHARE, estimates)
+            peers = self._prices_of_peers() / self._scrape.levels[len(self.portfolio.markets) :]
+            estimates = first_known(estimates ** (1 - PEERS_SHARE) * peers**PEERS_SHARE, estimates)
         estimates[self.compared & self.traits.isna().all(axis=1).to_numpy()] = 1  # nothing tells it from its set
         return np.clip(estimates, LOWEST, HIGHEST)
 
-    def _prices_of_likes(self) -> np.ndarray:
+    def _prices_of_peers(self) -> np.ndarray:
         """Return, for a large home, the median price of the nearest whole homes with as many bedrooms, or NaN.
 
         There are few of them, so the trees and the comp set both fill up with smaller ones. A large home's listed price
@@ -88,9 +88,9 @@ class CompSetComparison:
         pool = self._priced[is_competing(self._priced) & is_whole_home(self._priced)].dropna(subset=_PLACE)
         large = traits[self.compared & is_whole_home(traits) & (traits["bedrooms"] >= LARGE_BEDROOMS)]
         for bedrooms, homes in large.dropna(subset=_PLACE).groupby("bedrooms"):
-            if len(likes := pool[pool["bedrooms"] == bedrooms]) >= FEWEST_LIKES:
-                nearest = KDTree(position(likes)).query(position(homes), k=min(LIKES, len(likes)))[1]
-                both = np.array([likes["price"], self._scrape.listing_levels[likes["listing_id"]]])
+            if len(peers := pool[pool["bedrooms"] == bedrooms]) >= FEWEST_PEERS:
+                nearest = KDTree(position(peers)).query(position(homes), k=min(PEERS, len(peers)))[1]
+                both = np.array([peers["price"], self._scrape.listing_levels[peers["listing_id"]]])
                 prices[homes.index] = np.sqrt(np.median(both[:, nearest], axis=2).prod(axis=0))
         return prices
 

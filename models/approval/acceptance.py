@@ -33,6 +33,7 @@ class AcceptanceRates:
 
 
 def lead_band(days: pd.Series) -> pd.Series:
+    """Return the name of the band of LEAD_BANDS that each lead time, in days, falls in."""
     return pd.cut(days, [-np.inf, *LEAD_BANDS.values()], labels=list(LEAD_BANDS)).astype("str")
 
 

@@ -98,13 +98,13 @@ def books_plus_pickup(sales: Sales) -> np.ndarray:
 class Silence(NamedTuple):
     days: np.ndarray  # since each property's last booking, up to a year
     missing: np.ndarray  # the bookings that it would usually have had in them
-    of_likes: np.ndarray  # those that its likes had
+    of_peers: np.ndarray  # those that its peers had
 
 
 def silences(sales: Sales, usual_days: int = 180) -> Silence:
     """Measure each property's wait for a booking against its own rate in the `usual_days` before.
 
-    A low season slows the count: it follows the likes' bookings, or without likes the same days of last year.
+    A low season slows the count: it follows the peers' bookings, or without peers the same days of last year.
     """
     stays, today, every = sales.stays[sales.stays["dated"]], sales.span.today, np.arange(len(sales.portfolio))
     stays = stays[stays["booked"] > today - 2 * YEAR]
@@ -112,12 +112,12 @@ def silences(sales: Sales, usual_days: int = 180) -> Silence:
     np.add.at(made, (stays["property"], today - stays["booked"]), 1)
     days = np.where(made[:, :YEAR].any(axis=1), (made > 0).argmax(axis=1), YEAR)
     own = np.pad(made.cumsum(axis=1), ((0, 0), (1, 0)))
-    likes = sales.of_likes(own)
+    peers = sales.of_peers(own)
 
     def between(counts: np.ndarray, recent: np.ndarray | int, early: np.ndarray) -> np.ndarray:
         return counts[every, early] - counts[every, recent]
 
-    usual, theirs = between(own, days, days + usual_days), between(likes, 0, days)
-    beside_likes = usual * ratio(theirs, between(likes, days, days + usual_days))
+    usual, theirs = between(own, days, days + usual_days), between(peers, 0, days)
+    beside_peers = usual * ratio(theirs, between(peers, days, days + usual_days))
     last_year = np.where(sales.opened <= today - YEAR - days, between(own, YEAR, YEAR + days), np.nan)
-    return Silence(days, np.fmin(usual * days / usual_days, np.where(sales.has_likes, beside_likes, last_year)), theirs)
+    return Silence(days, np.fmin(usual * days / usual_days, np.where(sales.has_peers, beside_peers, last_year)), theirs)

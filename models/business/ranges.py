@@ -51,13 +51,13 @@ def spread(
     run = ratio(stay * free, stay + free, empty=0).clip(min=1)  # few open nights lie in short gaps
     chance = STAY_NOISE * run * rate * (gained + lost) * (1 - fill) ** REFILL_POWER
     chance += gained * np.maximum(gained_if_active - gained, 0)
-    doubt = (1 + days_ahead / DOUBLING_DAYS) * (1 + YOUNG_DAYS / (YOUNG_DAYS + days_open))
-    doubt = doubt * (1 + 2 * FEW_STAYS / (FEW_STAYS + market_stays))
+    inflation = (1 + days_ahead / DOUBLING_DAYS) * (1 + YOUNG_DAYS / (YOUNG_DAYS + days_open))
+    inflation = inflation * (1 + 2 * FEW_STAYS / (FEW_STAYS + market_stays))
     return {
         "lowest": books - at_risk,
         "highest": books + TOP_RATE * capacity,
-        "own_variance": chance + doubt * (gained * np.hypot(OWN_RATE_SD, OWN_DEMAND_SD * (1 - fill))) ** 2,
-        "shared_sd": np.sqrt(doubt) * (gained + lost) * np.hypot(SHARED_RATE_SD, SHARED_DEMAND_SD * (1 - fill)),
+        "own_variance": chance + inflation * (gained * np.hypot(OWN_RATE_SD, OWN_DEMAND_SD * (1 - fill))) ** 2,
+        "shared_sd": np.sqrt(inflation) * (gained + lost) * np.hypot(SHARED_RATE_SD, SHARED_DEMAND_SD * (1 - fill)),
     }
 
 

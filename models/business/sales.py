@@ -17,7 +17,7 @@ from nightrate.models.history.portfolio import Portfolio, Span
 
 PROPERTIES_AT_ONCE = 500  # which bounds the memory. A market is never split.
 SETTLED_DAYS = 60  # a property that opened since has no pace to judge, and is nobody's like
-FEWEST_LIKES = 2
+FEWEST_PEERS = 2
 
 
 class Sales:
@@ -96,8 +96,8 @@ class Sales:
         return (self.opened <= since) & self.taken[:, since - self.span.first :].any(axis=1)
 
     @cached_property
-    def has_likes(self) -> np.ndarray:
-        return self.of_likes(np.ones(len(self.portfolio))) >= FEWEST_LIKES
+    def has_peers(self) -> np.ndarray:
+        return self.of_peers(np.ones(len(self.portfolio))) >= FEWEST_PEERS
 
     def total(self, nights: pd.DataFrame, values: pd.Series | np.ndarray | float) -> np.ndarray:
         """Add up a value of each row of `nights` by property and night."""
@@ -118,8 +118,8 @@ class Sales:
         market = self.portfolio.market_of
         return sum_rows(market, values, len(self.portfolio.markets))[market]
 
-    def of_likes(self, values: np.ndarray) -> np.ndarray:
-        """Replace each property's row with the sum over its likes: the other settled properties of its market."""
+    def of_peers(self, values: np.ndarray) -> np.ndarray:
+        """Replace each property's row with the sum over its peers: the other settled properties of its market."""
         counted = (values.T * self.settled).T
         return self.of_market(counted) - counted
 

@@ -1,6 +1,6 @@
 """Find the properties that need a look, each with its evidence and one change to try.
 
-A property's likes are the others of its market. The thresholds were set on five real logs, to keep false alarms rare.
+A property's peers are the others of its market. The thresholds were set on five real logs, to keep false alarms rare.
 """
 
 import json
@@ -59,11 +59,11 @@ class _Watch:
         self.free = (sales.on_sale - sales.sold)[:, sales.span.finished :]
 
     def quiet(self) -> Iterator[Concern]:
-        """Flag a silence in which, at its usual share of its likes' bookings, the property would have had many."""
+        """Flag a silence in which, at its usual share of its peers' bookings, the property would have had many."""
         sales, (days, expected, theirs) = self.sales, silences(self.sales)
         open_share = ratio(self.free[:, : 2 * NEAR].sum(axis=1), sales.portfolio.rooms * 2 * NEAR, 0)
         for at in _places((days >= QUIET_DAYS) & (expected * open_share >= MISSING_BOOKINGS) & (open_share >= 0.5)):
-            meanwhile = f" The others in its cluster took {theirs[at]:,.0f}." if self.sales.has_likes[at] else ""
+            meanwhile = f" The others in its cluster took {theirs[at]:,.0f}." if self.sales.has_peers[at] else ""
             evidence = (
                 f"Its last booking came {'over a year' if days[at] == YEAR else f'{days[at]} days'} ago, and it would "
                 f"usually have had about {expected[at]:.0f} since.{meanwhile} Check that it is live on every channel, "
@@ -72,7 +72,7 @@ class _Watch:
             yield self._cut(at, "quiet", evidence, NEAR)
 
     def behind(self) -> Iterator[Concern]:
-        """Flag a property whose next nights are far emptier than its likes', or than its own a year ago."""
+        """Flag a property whose next nights are far emptier than its peers', or than its own a year ago."""
         own, usual, nights = self._pace(0, NEAR)
         flagged = (nights >= FEWEST_NIGHTS) & (usual - own >= BEHIND_POINTS) & (own <= BEHIND_RATIO * usual)
         for at in _places(flagged & self.sales.settled):
@@ -80,7 +80,7 @@ class _Watch:
             yield self._cut(at, "behind", evidence, NEAR)
 
     def early(self) -> Iterator[Concern]:
-        """Flag a property whose far nights have gone to many guests, while its likes' are still open."""
+        """Flag a property whose far nights have gone to many guests, while its peers' are still open."""
         own, usual, nights = self._pace(NEAR, FAR)
         stays = self.sales.stays
         coming = stays[~stays["cancelled"] & stays["check_in"].between(self.today + NEAR, self.today + FAR - 1)]
@@ -183,12 +183,12 @@ class _Watch:
         sold, on_sale = sales.sold[:, now].sum(axis=1), sales.on_sale[:, now].sum(axis=1)
         held = np.minimum(sales.total(sales.held_on(self.today - YEAR), 1.0), sales.on_sale)[:, earlier].sum(axis=1)
         last_year = ratio(held, sales.on_sale[:, earlier].sum(axis=1) * sales.known[:, earlier].all(axis=1))
-        likes = ratio(sales.of_likes(sold), sales.of_likes(on_sale))
-        return ratio(sold, on_sale), np.where(self.sales.has_likes, likes, last_year), on_sale
+        peers = ratio(sales.of_peers(sold), sales.of_peers(on_sale))
+        return ratio(sold, on_sale), np.where(self.sales.has_peers, peers, last_year), on_sale
 
     def _usual(self, at: int, shares: np.ndarray) -> str:
         return f"{shares[at]:.0%} " + (
-            "for the others in its cluster" if self.sales.has_likes[at] else "on this day last year"
+            "for the others in its cluster" if self.sales.has_peers[at] else "on this day last year"
         )
 
     def _money(self, at: int, amount: float) -> str:

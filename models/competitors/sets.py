@@ -168,6 +168,7 @@ def _points(rows: pd.DataFrame) -> np.ndarray:
 
 
 def is_whole_home(rows: pd.DataFrame) -> np.ndarray:
+    """Flag the rows whose `room_type` names no kind of room. An empty one counts as a whole home."""
     return _types(rows).sum(axis=1) == 0
 
 

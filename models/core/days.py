@@ -18,10 +18,12 @@ def to_days(dates: pd.Series) -> np.ndarray:
 
 
 def to_day(date: pd.Timestamp) -> int:
+    """Return a date as days since 1970-01-01."""
     return int(np.datetime64(date, "D").astype(np.int64))
 
 
 def to_dates(days: np.ndarray) -> np.ndarray:
+    """Convert days since 1970-01-01 to datetimes, in the same shape."""
     return np.asarray(days).astype("datetime64[D]").astype("datetime64[us]")
 
 

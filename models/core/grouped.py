@@ -13,6 +13,7 @@ def ratio(top: np.ndarray, bottom: np.ndarray, empty: float = np.nan) -> np.ndar
 
 
 def group_sum(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """Sum `values` by their group number. The result has `size` entries, with 0 for an empty group."""
     return np.bincount(group, values, minlength=size).astype(float, copy=False)
 
 
@@ -24,6 +25,7 @@ def group_mean(group: np.ndarray, values: np.ndarray, size: int, weights: np.nda
 
 
 def group_median(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """Take the median of `values` by group number. The result has `size` entries, with NaN for an empty group."""
     return pd.Series(values).groupby(group).median().reindex(range(size)).to_numpy(dtype=float)
 
 

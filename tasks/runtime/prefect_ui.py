@@ -26,6 +26,7 @@ def log_to_prefect(logger: logging.Logger) -> None:
 
 
 def name_run(name: str) -> None:
+    """Rename the current flow run in Prefect's UI, if Prefect can be reached."""
     if (context := FlowRunContext.get()) and context.flow_run:
         with suppress(httpx.HTTPError):
             context.client.set_flow_run_name(context.flow_run.id, name)

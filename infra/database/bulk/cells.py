@@ -31,6 +31,7 @@ def storable_text(values: pd.Series) -> pd.Series:
 
 
 def storable_numbers(values: pd.Series) -> np.ndarray:
+    """Return the values as floats, with NaN for what is missing."""
     return values.to_numpy("float64", na_value=np.nan) + 0.0  # SQLite has no negative zero
 
 

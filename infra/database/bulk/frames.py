@@ -54,6 +54,7 @@ def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame)
 
 
 def delete_frame(connection: sa.Connection, table: sa.Table, keys: pd.DataFrame) -> None:
+    """Delete the table's rows that have these keys."""
     _for_keys(connection, table, keys, table.delete())
 
 

@@ -29,6 +29,7 @@ def stored_portfolio(engine: sa.Engine) -> InboxFile:
 
 
 def store_anchors(engine: sa.Engine, anchors: pd.DataFrame) -> None:
+    """Insert or replace these anchors, and record them as a new source."""
     if anchors.empty:
         return
     rows = anchors[ANCHORS.names]

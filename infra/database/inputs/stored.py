@@ -50,6 +50,7 @@ class Stored(NamedTuple):
 
 
 def read_stored(connection: sa.Connection, table: Table, sources: Sequence[StoredFile]) -> Stored:
+    """Return an input table's stored rows, from the cache if it is current. Properties are never read back."""
     facts, cache = FACTS[table.name], cache_of(connection)
     stamp = stamp_of(connection, facts)
     if packed := cache.packed(_cache_name(table), stamp):

@@ -74,6 +74,7 @@ def nights_of_act(engine: sa.Engine, decision: int, skip: int, limit: int) -> tu
 
 
 def properties_of_act(engine: sa.Engine, decision: int) -> set[str]:
+    """Return the ids of the properties that one decision covers."""
     with reading(engine) as connection:
         entries = find_act(connection, decision).covers(log)
         return set(connection.scalars(sa.select(log.c.property_id).where(entries).distinct()))

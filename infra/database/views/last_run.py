@@ -20,6 +20,7 @@ class LastRun(NamedTuple):
 
 
 def last_run(engine: sa.Engine) -> LastRun:
+    """Return the last finished run and the last good one, with what was refused, held back and noted."""
     with reading(engine) as connection:
         finished = sa.select(runs).where(runs.c.outcome.is_not(None)).order_by(runs.c.run_id.desc()).limit(1)
         run = connection.execute(finished).first()

@@ -29,6 +29,7 @@ class Overview:
 
 
 def overview(engine: sa.Engine) -> Overview:
+    """Return the last runs, what waits for a decision, what is held back and what needs a look."""
     concerns = [
         {"heading": HEADINGS[one["kind"]], **{key: one[key] for key in ("property_id", "kind", "evidence", "action")}}
         for one in stored_concerns(engine)

@@ -22,6 +22,7 @@ from nightrate.models.core.tables import (
 
 
 def stored_properties(engine: sa.Engine) -> pd.DataFrame:
+    """Return the stored rows of the properties that are still in the portfolio."""
     with reading(engine) as connection:
         return read_frame(connection, _rows(PROPERTIES).where(properties.c.active))
 

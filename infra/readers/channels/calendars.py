@@ -28,6 +28,7 @@ _AIRBNB_CODE = re.compile(r"(?:/reservations/details/|[?&]code=)([A-Z0-9]{6,12})
 
 
 def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) -> Reading:
+    """Read an iCal feed as the reservations of the property that the file is named after."""
     calendar = parse_calendar(data, name, options)
     property_id = names.of_file(name)
     known_zone = zone_named(names.zones.get(property_id)) or _own_zone(calendar)
@@ -71,6 +72,7 @@ def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) ->
 
 
 def parse_calendar(data: bytes, name: str, options: ReadOptions) -> Any:
+    """Parse an iCal file into one calendar, and refuse one that is cut short or too long."""
     from icalendar import Calendar
 
     check_rows(data.upper().count(b"BEGIN:VEVENT"), name, options)
@@ -101,6 +103,7 @@ def _revision(event: Any) -> tuple[bool, int]:
 
 
 def airbnb_code(event: Any) -> str | None:
+    """Return Airbnb's confirmation code from the event's description, if it has one."""
     text = str(event.get("DESCRIPTION", ""))
     # Some programs pad each line, which leaves a space at every fold.
     found = _AIRBNB_CODE.search(text) or _AIRBNB_CODE.search(text.replace(" ", ""))

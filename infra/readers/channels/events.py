@@ -30,10 +30,12 @@ _DAY = timedelta(days=1)
 
 
 def summary_of(event: Any) -> str:
+    """Return the event's summary in lower case, with single spaces."""
     return " ".join(str(event.get("SUMMARY", "")).casefold().replace("’", "'").split())
 
 
 def event_status(event: Any) -> str:
+    """Return "confirmed", "cancelled" or "blocked", from the event's status and summary."""
     summary, status = summary_of(event), str(event.get("STATUS", "")).upper()
     if status == "CANCELLED" or _CANCELLED.match(summary):
         return "cancelled"

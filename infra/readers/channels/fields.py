@@ -67,7 +67,7 @@ class Columns:
     positions: dict[str, int] = field(default_factory=dict)  # by field
     sources: list[int] = field(default_factory=list)  # the columns that may say that a row is no sale
     inferred: list[str] = field(default_factory=list)  # the fields that neither user nor layout named
-    doubts: dict[str, str] = field(default_factory=dict)  # by inferred field, why the user has to confirm it
+    ambiguous: dict[str, str] = field(default_factory=dict)  # by inferred field, why the user has to confirm it
     settled: set[int] = field(default_factory=set)  # the columns that the user or the layout has spoken for
     notes: list[Note] = field(default_factory=list)
     is_own: bool = False  # the setting `layouts` has these headers
@@ -92,19 +92,21 @@ class Columns:
     def title(self, name: str) -> str:
         return self.samples[self.positions[name]].title
 
-    def infer(self, name: str, found: Sequence[Sample], doubt: str = "") -> None:
+    def infer(self, name: str, found: Sequence[Sample], ambiguity: str = "") -> None:
         """Assign the first of the columns to the field, unless either is taken."""
         if found and found[0] in self.spare and name not in self.positions:
             self.positions[name] = found[0].position
             self.inferred.append(name)
-            self.doubts |= {name: doubt} if doubt else {}
+            self.ambiguous |= {name: ambiguity} if ambiguity else {}
 
 
 def has_dates(fields: Collection[str]) -> bool:
+    """Return whether these fields give both the start and the end of a stay."""
     ends = any(name in fields for name in ("check_out", "last_night", "nights"))
     return "stay_dates" in fields or ("check_in" in fields and ends)
 
 
 @cache
 def keys_of(headers: str) -> tuple[str, ...]:
+    """Return the key of each header in a list with bars between them."""
     return tuple(header_key(header) for header in headers.split("|") if header)

@@ -19,7 +19,7 @@ _NO_LISTING = ("source", "guest", "detail", "status", "money", "fee", "cleaning"
 
 
 def infer_fields(columns: Columns, names: Names, is_of_one_property: bool) -> None:
-    """Assign what the values show. A field that they leave open gets its likeliest column and a doubt."""
+    """Assign what the values show. A field that they leave open gets its likeliest column, to be confirmed."""
     stay = find_stay(columns)
     _find_by_words(columns)
     if stay is not None:
@@ -37,6 +37,7 @@ def infer_fields(columns: Columns, names: Names, is_of_one_property: bool) -> No
 
 
 def holds_statuses(one: Sample) -> bool:
+    """Return whether the column holds the status of a stay, rather than of its payment or cleaning."""
     payment = re.search(r"pay|paie|pag|zahlung|deposit|invoice|clean", header_key(one.title))
     cancels = one.distinct <= 6 and any(meaning(text, STATUSES) == "cancelled" for text in set(one.filled))
     return not payment and (cancels or one.mostly(lambda text: meaning(text, STATUSES), first=100))
@@ -91,8 +92,8 @@ def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property
         finer = [one for one in found[1:] if len(set(zip(best.cells, one.cells, strict=True))) > len(set(best.cells))]
         rivals = [one for one in finer if rank(one) == rank(best) or (rank(best)[1] == 0 and clashes(best) > 0.2)]
         rivals = [one for one in rivals if clashes(one) < clashes(best) or rank(one) == rank(best)]
-        doubt = f"{best.title!r} and {rivals[0].title!r} may each name the listing" if rivals else ""
-        columns.infer("property_id", sorted([best, *rivals], key=clashes), doubt)
+        ambiguity = f"{best.title!r} and {rivals[0].title!r} may each name the listing" if rivals else ""
+        columns.infer("property_id", sorted([best, *rivals], key=clashes), ambiguity)
         columns.infer("listing_number", [one for one in numbers if one in columns.spare and one not in finer])
         return
     others = [one for one in spare if one.is_full and (one.says("source") or not one.says(*_NO_LISTING))]
@@ -104,8 +105,8 @@ def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property
     others = [one for one in others if not one.says("source", "kind")]
     is_foreign = not any(one.says("arrival", "start") for one in stay.fields.values())
     if apart or (others and not (is_of_one_property or columns.layout.marks) and (is_foreign or whole > 0.2)):
-        doubt = "it repeats as a listing does, but so may a channel or a country" * (len(apart) != 1)
-        columns.infer("property_id", sorted(apart or others, key=lambda one: (clashes(one), -one.distinct)), doubt)
+        ambiguity = "it repeats as a listing does, but so may a channel or a country" * (len(apart) != 1)
+        columns.infer("property_id", sorted(apart or others, key=lambda one: (clashes(one), -one.distinct)), ambiguity)
 
 
 def _find_status(columns: Columns, stay: Stay) -> None:
@@ -178,12 +179,15 @@ def _find_money(columns: Columns, nights: np.ndarray) -> None:
     best = max(found, key=lambda one: (one in totals, len(one.filled) * 2 > len(one.cells), one.usual))
     rivals = [one for one in found if one.usual > best.usual / 2 and not equal(one.numbers, best.numbers)]
     rivals = [one for one in rivals if one is not best and not (best in totals and one in rates)]
-    doubt = f"{rivals[0].title!r} may be the money too" if rivals else ""
+    ambiguity = f"{rivals[0].title!r} may be the money too" if rivals else ""
     if field == "nightly_rate" and best in totals:
-        field, doubt = "gross", "it grows with a stay's length, so it seems to be the price of the whole stay"
+        field, ambiguity = "gross", "it grows with a stay's length, so it seems to be the price of the whole stay"
     elif field != "nightly_rate" and best in rates:
-        field, doubt = "nightly_rate", "it does not grow with a stay's length, so it seems to be the price of a night"
+        field, ambiguity = (
+            "nightly_rate",
+            "it does not grow with a stay's length, so it seems to be the price of a night",
+        )
     elif best not in totals + rates and (not hinted or (best.says("rate") and not best.says("nightly", "rent"))):
         field = "gross" if slopes[best][0] >= 0.45 and not hinted else "nightly_rate"
-        doubt = "the stays do not show whether it is the price of a night (nightly_rate) or of the stay (gross)"
-    columns.infer(field, [best], doubt)
+        ambiguity = "the stays do not show whether it is the price of a night (nightly_rate) or of the stay (gross)"
+    columns.infer(field, [best], ambiguity)

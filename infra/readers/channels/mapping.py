@@ -94,13 +94,13 @@ def shows_stays(columns: Columns) -> bool:
     of_guests = any(one.says("guest", "code") for one in columns.samples)
     if not has_dates(columns.positions):
         return arrives and of_guests and len(columns.samples) > 4 and any(one.is_date for one in columns.samples)
-    is_log = columns.has("booked_on") and columns.has(*MONEY) and not columns.doubts.keys() & {"check_in"}
+    is_log = columns.has("booked_on") and columns.has(*MONEY) and not columns.ambiguous.keys() & {"check_in"}
     return columns.layout is MAPPED or (len(columns.positions) > 2 and (arrives or of_guests or is_log))
 
 
 def _missing_own(columns: Columns) -> list[str]:
     alike = {"amount": MONEY, "property_id": ("property_id", "listing_number")}
-    return [name for name in _OWN if not (columns.positions.keys() - columns.doubts) & {*alike.get(name, (name,))}]
+    return [name for name in _OWN if not (columns.positions.keys() - columns.ambiguous) & {*alike.get(name, (name,))}]
 
 
 def problem(columns: Columns, name: str, options: ReadOptions) -> str | None:
@@ -115,8 +115,8 @@ def problem(columns: Columns, name: str, options: ReadOptions) -> str | None:
             f"{name} has no column that can be read as {usual or lacking[0]}. A stay needs a whole date of arrival, "
             "with its year, and a later one of departure or a number of nights."
         )
-    elif columns.doubts:
-        unsure = (f"{columns.title(field)!r} is {field}: {why}" for field, why in columns.doubts.items())
+    elif columns.ambiguous:
+        unsure = (f"{columns.title(field)!r} is {field}: {why}" for field, why in columns.ambiguous.items())
         cause = f"{name} is not read until you confirm that {'; and that '.join(unsure)}."
     else:
         return None

@@ -86,6 +86,7 @@ def texts_of(path: Path, name: str, options: ReadOptions, whole: bool = False) -
 
 
 def parquet_headers(path: Path) -> list[str]:
+    """Return a Parquet file's column names, or none if it cannot be read."""
     with suppress(pa.ArrowException, OSError):
         return parquet.read_schema(path).names
     return []

@@ -19,6 +19,7 @@ _SHOWN = 5  # words
 
 
 def source_field(position: int) -> str:
+    """Return the field name for the column at this position that says where a booking came from."""
     return f"source {position}"
 
 

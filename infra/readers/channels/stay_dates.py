@@ -25,7 +25,7 @@ class Stay(NamedTuple):
 
 
 def find_stay(columns: Columns) -> Stay | None:
-    """Assign the likeliest columns to the stay's dates, and record a doubt if another reading comes close."""
+    """Assign the likeliest columns to the stay's dates, and mark them as ambiguous if another reading comes close."""
     if not columns.has("check_in", "stay_dates"):
         columns.infer("stay_dates", [one for one in columns.spare if one.mostly(_is_two_dates, first=12)])
     if both := columns.get("stay_dates"):
@@ -39,9 +39,9 @@ def find_stay(columns: Columns) -> Stay | None:
         return None
     best = ranked[0]
     rival = next((stay.points for stay in ranked if stay.fields != best.fields), 0)
-    doubt = "the dates allow another reading" if best.points - max(rival, 0) < _CLEAR_LEAD else ""
+    ambiguity = "the dates allow another reading" if best.points - max(rival, 0) < _CLEAR_LEAD else ""
     for name, one in best.fields.items():
-        columns.infer(name, [one], doubt if name != "nights" or len(best.fields) == 2 else "")
+        columns.infer(name, [one], ambiguity if name != "nights" or len(best.fields) == 2 else "")
     return best
 
 

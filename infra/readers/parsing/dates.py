@@ -49,6 +49,7 @@ class Clues:
 def parse_dates(
     columns: Mapping[str, Cells], name: str, date_order: str, clues: Clues | None = None
 ) -> dict[str, pd.Series]:
+    """Parse a file's date columns, all in the same order of day, month and year."""
     readings: Readings = {order: {} for order in _ORDERS}
     for column, cells in columns.items():
         for order, dates in zip(_ORDERS, _read_column(cells.values).T, strict=True):

@@ -38,6 +38,7 @@ def renamed(headers: Sequence[str], table: Table, options: ReadOptions) -> list[
 
 
 def fits(headers: Sequence[str], table: Table) -> bool:
+    """Return whether the headers include every column that the table requires."""
     return {header_key(column.name) for column in table.columns if column.required} <= set(map(header_key, headers))
 
 
@@ -62,6 +63,7 @@ def locate_columns(headers: Sequence[object], table: Table, name: str) -> dict[s
 
 
 def lacking_columns(headers: Sequence[object], table: Table, name: str) -> str:
+    """Write the message that says which required columns a file lacks, with any near misses."""
     required, wanted = [column.name for column in table.columns if column.required], set(map(header_key, table.names))
     missing = [column for column in required if header_key(column) not in map(header_key, headers)]
     unknown = {header_key(header): str(header).strip() for header in headers if header_key(header) not in wanted}

@@ -28,6 +28,7 @@ def on_local_clocks(cells: pd.DataFrame, zones: Mapping[str, str], default: str)
 
 
 def zone_named(name: str | None) -> ZoneInfo | None:
+    """Return the IANA time zone of this name, or None if there is none."""
     try:
         return ZoneInfo(name) if name else None
     except (LookupError, ValueError, OSError):

@@ -17,6 +17,7 @@ def spelt_as_dates(cells: Cells) -> Cells:
 
 
 def first_days(dates: pd.Series) -> pd.Series:
+    """Move each date to the first day of its month."""
     return dates - pd.to_timedelta(dates.dt.day - 1, unit="D")
 
 

@@ -19,6 +19,7 @@ def guard_formulas(text: pd.Series) -> pd.Series:
 
 
 def tidy(grid: Grid, table: Table) -> Grid:
+    """Drop blank rows, totals, footnotes and repeated headers, and take the formula guards off the cells."""
     cells = grid.cells.apply(_unguard) if len(grid.cells) else grid.cells
     filled = cells != ""
     blank = ~filled.any(axis=1) & ~cells.index.isin(list(grid.faults))

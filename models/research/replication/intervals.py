@@ -33,4 +33,5 @@ def estimate(*samples: np.ndarray, of: Callable[..., np.ndarray] = np.asarray) -
 
 
 def ratio_of(top: np.ndarray, bottom: np.ndarray) -> Estimate:
+    """Estimate the ratio of two means, with its interval."""
     return estimate(top, bottom, of=np.divide)

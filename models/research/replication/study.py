@@ -59,6 +59,7 @@ class Study:
 
 
 def run_study(seeds: int) -> Study:
+    """Run every agent under each warm-up condition and in each scenario, with this many seeds."""
     world = Experiment.create(STANDARD, LONG_RUN, seeds)
     starts = {condition: warm_start(world, condition) for condition in CONDITIONS}
     runs = {

@@ -53,6 +53,7 @@ def late_factor(scenario: Scenario, lead: np.ndarray) -> np.ndarray:
 def draw_demand(
     scenario: Scenario, portfolio: SimulatedPortfolio, dates: pd.DatetimeIndex, rng: np.random.Generator
 ) -> Demand:
+    """Draw each night's demand from a season, weekends, events and slow random shocks."""
     clusters, nights, cluster = scenario.clusters, len(dates), portfolio.cluster
     peak = _PEAK_DAY_OF_YEAR + rng.normal(0, 10, (clusters, 1))
     angle = 2 * np.pi * (dates.day_of_year.to_numpy() - peak) / 365.25

@@ -32,6 +32,7 @@ def stay_totals(nightly: np.ndarray, prop: np.ndarray, check_in: np.ndarray, nig
 
 
 def draw_guests(scenario: Scenario, portfolio: SimulatedPortfolio, demand: Demand, rng: np.random.Generator) -> Guests:
+    """Draw every guest who will look at a property, in order of arrival, with a stay and the most they would pay."""
     counts = rng.poisson(demand.arrivals[:, :-MAX_STAY])
     prop, check_in = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1])
     day = check_in - rng.choice(MAX_LEAD, len(prop), p=lead_shares(scenario))

@@ -49,6 +49,7 @@ class Host:
 
 
 def draw_host(scenario: Scenario, portfolio: SimulatedPortfolio, demand: Demand, rng: np.random.Generator) -> Host:
+    """Draw the simulated host's base prices (properties × nights) and each property's pricing habits."""
     count, nights = demand.value.shape
     level = portfolio.quality * rng.lognormal(0, scenario.mispricing_spread, count)
     insight = np.exp(scenario.host_insight * demand.unpriced)

@@ -30,4 +30,5 @@ def share_paying(shape: LimitShape, spread: float, multiple: np.ndarray) -> np.n
 
 
 def draw_limits(shape: LimitShape, spread: float, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw `count` guests' willingness to pay, as multiples of a night's value."""
     return np.interp(rng.random(count), 1 - share_paying(shape, spread, MULTIPLES), MULTIPLES)

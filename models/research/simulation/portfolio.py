@@ -29,6 +29,7 @@ def cluster_ids(scenario: Scenario) -> list[str]:
 
 
 def draw_portfolio(scenario: Scenario, live_day: int, rng: np.random.Generator) -> SimulatedPortfolio:
+    """Draw the properties' sizes, ratings, places and quality."""
     count = len(scenario.rooms)
     rooms = np.array(scenario.rooms)
     cluster = np.arange(count) % scenario.clusters
