@@ -34,7 +34,7 @@ LATE = pd.Series(pd.to_datetime(["2026-02-03 23:30", None]))
     [
         {"check_in": [date(2026, 2, 3), None]},
         {"check_in": LATE.astype("datetime64[s]")},
-        {"check_in": LATE.astype("timestamp[ns][pyarrow]")},
+        {"check_in": LATE.copy().astype("timestamp[ns][pyarrow]")},  # pandas 3.0 overwrites NaT in the original
         {"check_in": LATE.dt.tz_localize("America/Lima")},
         {"check_in": LATE.dt.tz_localize("America/Lima").astype(object)},
         {"check_in": LATE.astype("category")},
