@@ -1,4 +1,4 @@
-"""New homes in scraped towns, beside their likes: `python -m benchmarks.new_homes DATA [--plots FOLDER]`."""
+"""New homes in scraped towns, beside their peers: `python -m benchmarks.new_homes DATA [--plots FOLDER]`."""
 
 import argparse
 from pathlib import Path
@@ -32,7 +32,7 @@ def homes_in(town: str) -> pd.DataFrame:
     )
 
 
-def likes_of(home: pd.Series, listings: pd.DataFrame) -> pd.DataFrame:
+def peers_of(home: pd.Series, listings: pd.DataFrame) -> pd.DataFrame:
     """The nearest whole homes with as many bedrooms."""
     alike = listings[(listings["bedrooms"] == home["bedrooms"]) & listings["room_type"].str.startswith("Entire")]
     east = (alike["longitude"] - home["longitude"]) * np.cos(np.radians(home["latitude"]))
@@ -40,13 +40,13 @@ def likes_of(home: pd.Series, listings: pd.DataFrame) -> pd.DataFrame:
     return alike.drop_duplicates("listing_id", keep="last").nsmallest(LIKES, "distance")
 
 
-def against_likes(homes: pd.DataFrame, prices: pd.DataFrame, scrape: Tables) -> pd.DataFrame:
-    """Each home's median price, and how far it is from the median of its likes' `listed` and `calendar` prices."""
+def against_peers(homes: pd.DataFrame, prices: pd.DataFrame, scrape: Tables) -> pd.DataFrame:
+    """Each home's median price, and how far it is from the median of its peers' `listed` and `calendar` prices."""
     calendars = scrape["competitors"].groupby("listing_id")["price"].median()
     ours, rows = prices.groupby("property_id")["price"].median(), {}
     for name, home in homes.set_index("property_id").iterrows():
-        likes = likes_of(home, scrape["listings"])
-        theirs = likes["price"].median(), calendars.reindex(likes["listing_id"]).median()
+        peers = peers_of(home, scrape["listings"])
+        theirs = peers["price"].median(), calendars.reindex(peers["listing_id"]).median()
         rows[name] = home["bedrooms"], ours[name], *(ours[name] / np.array(theirs) - 1)
     return pd.DataFrame.from_dict(rows, "index", columns=["bedrooms", "price", "listed", "calendar"])
 
@@ -56,10 +56,10 @@ def plot_year(homes: pd.DataFrame, prices: pd.DataFrame, scrape: Tables, file: P
 
     figure, calendars = Figure(figsize=(16, 5), layout="constrained"), scrape["competitors"]
     for axis, (_, home) in zip(figure.subplots(2, 2).ravel(), homes.iterrows(), strict=False):
-        own, likes = prices[prices["property_id"] == home["property_id"]], likes_of(home, scrape["listings"])
-        asked = calendars[calendars["listing_id"].isin(likes["listing_id"])].groupby("stay_date")["price"].median()
-        axis.plot(asked.reindex(own["stay_date"]), ".", color="black", ms=3, label="its likes' calendars")
-        axis.axhline(likes["price"].median(), color="silver", label="their listed price")
+        own, peers = prices[prices["property_id"] == home["property_id"]], peers_of(home, scrape["listings"])
+        asked = calendars[calendars["listing_id"].isin(peers["listing_id"])].groupby("stay_date")["price"].median()
+        axis.plot(asked.reindex(own["stay_date"]), ".", color="black", ms=3, label="its peers' calendars")
+        axis.axhline(peers["price"].median(), color="silver", label="their listed price")
         axis.plot(own["stay_date"], own["price"], lw=0.8, label="recommended")
         axis.set(title=home["property_id"], ylim=(0, None))
     axis.legend()
@@ -74,7 +74,7 @@ def main() -> None:
     for town, (as_of, _) in TOWNS.items():
         homes, scrape = homes_in(town), scrape_of(options.data / town)
         prices = nightrate.recommend({"properties": homes, "reservations": RESERVATIONS.empty(), **scrape}, as_of)
-        print(town, against_likes(homes, prices, scrape).round(2).to_string(), sep="\n")
+        print(town, against_peers(homes, prices, scrape).round(2).to_string(), sep="\n")
         if options.plots:
             plot_year(homes, prices, scrape, options.plots / f"{town}.png")
 

@@ -63,8 +63,8 @@ def is_false(
             properties.loc[own, ["min_price", "max_price"]],
         )
         return bool(paid > low * (1 + BOUND_GAP) if kind == "at_minimum" else paid < high * (1 - BOUND_GAP))
-    likes = occupancy()[properties["cluster_id"] == properties.at[own, "cluster_id"]].drop(own).dropna()
-    gap = np.nan_to_num(occupancy()[own]) - (likes.mean() if len(likes) > 1 else occupancy(YEAR)[own])
+    peers = occupancy()[properties["cluster_id"] == properties.at[own, "cluster_id"]].drop(own).dropna()
+    gap = np.nan_to_num(occupancy()[own]) - (peers.mean() if len(peers) > 1 else occupancy(YEAR)[own])
     return bool(gap <= CAUGHT_UP if kind == "early" else gap >= -CAUGHT_UP)
 
 

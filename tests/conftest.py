@@ -1,4 +1,5 @@
 import gc
+import hashlib
 import os
 import shutil
 import sys
@@ -18,6 +19,7 @@ DOCUMENTED = first_cells(MANUAL)
 # Listed now, since a folder's conftest.py may load before pytest_configure, and its imports set some of their own.
 CALLERS_VARIABLES = [name for name in os.environ if name.startswith(("NIGHTRATE_", "PREFECT_", "MLFLOW_"))]
 SERVERS = {"prefect", "postgres", "browser", "repository"}
+GX_RESULTS = {}
 
 
 def pytest_configure(config):
@@ -100,3 +102,26 @@ def resort():
     if not RESORT.is_dir():
         pytest.skip("../shared/data/resort is absent")
     return RESORT
+
+
+@pytest.fixture(autouse=True)
+def great_expectations_is_asked_each_question_once(monkeypatch):
+    """Tests check the same small columns again and again, which would take a sixth of their time."""
+    if not (suite := sys.modules.get("nightrate.expectations.suite")):
+        return
+
+    def validate(name, rows, rules, real=suite._validate):
+        keys = {
+            number: (one.expectation, repr(one.arguments), digest_of_column(rows[one.column]))
+            for number, one in rules.items()
+        }
+        if new := {number: one for number, one in rules.items() if keys[number] not in GX_RESULTS}:
+            results = real(name, rows, new)
+            GX_RESULTS.update({keys[number]: results[number] for number in new})
+        return {number: GX_RESULTS[keys[number]] for number in rules}
+
+    monkeypatch.setattr(suite, "_validate", validate)
+
+
+def digest_of_column(values):
+    return str(values.dtype), hashlib.sha256(repr(values.tolist()).encode()).digest()

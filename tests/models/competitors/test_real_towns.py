@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.new_homes import against_likes, homes_in, scrape_of
+from benchmarks.new_homes import against_peers, homes_in, scrape_of
 from tests.logs import flat, log, priced
 
 DATA = Path(__file__).resolve().parents[4] / "shared" / "data"
@@ -45,6 +45,6 @@ def test_a_new_large_home_is_priced_like_its_likes():
     """Five-bedroom homes' calendars ask up to 85% more than their listed prices, so no price is within 25% of both."""
     homes = homes_in("jersey-city")
     prices = priced(log([], homes.to_dict("records")) | scrape("jersey-city"), pd.Timestamp("2019-04-28"))
-    off = against_likes(homes, prices, scrape("jersey-city"))
+    off = against_peers(homes, prices, scrape("jersey-city"))
     assert off.query("bedrooms < 5")[["listed", "calendar"]].abs().max(axis=None) < 0.25
     assert np.sqrt((1 + off["listed"]) * (1 + off["calendar"])).between(0.75, 1.25).all()
