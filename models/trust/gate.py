@@ -43,8 +43,9 @@ def count_decisions(log: Log, curves: Curves) -> np.ndarray:
     _, week, nights = np.unique(
         (day * 2**16 + week_number(night)) * 2**24 + prop, return_inverse=True, return_counts=True
     )
-    weight, alike = np.exp((day - log.span.today) / MEMORY_DAYS) / nights[week], 2 * week + approved
-    move = group_mean(alike, move, 0)[alike]
+    weight = np.exp((day - log.span.today) / MEMORY_DAYS) / nights[week]
+    # The mean takes in all of a week's nights. That of its few rejected ones alone would be larger by chance.
+    move = group_mean(week, move, 0)[week]
     size = np.minimum(np.abs(move) * len(MOVES), len(MOVES) - 1).astype(int)
     cell = ((move > 0) * len(MOVES) + size) * 2 + approved
     return group_sum(cell, weight, 4 * len(MOVES)).reshape(2, len(MOVES), 2)
@@ -62,7 +63,9 @@ def largest_step(counts: np.ndarray, priors: TrustPriors) -> float:
     """
     if not counts.any():
         return np.inf
-    tolerance, softness, ceiling = np.meshgrid(_TOLERANCES, _SOFTNESSES, _CEILINGS, indexing="ij")
+    # Without the host's own share among the ceilings, many decisions would make a miss of the grid look like a limit.
+    ceilings = np.r_[_CEILINGS, min(counts[:, 1].sum() / counts.sum(), _CEILINGS[-1])]
+    tolerance, softness, ceiling = np.meshgrid(_TOLERANCES, _SOFTNESSES, ceilings, indexing="ij")
     chance = ceiling[..., None] * expit((tolerance[..., None] - MOVES) / softness[..., None]) + 1e-3
     log_posterior = np.log(chance) @ counts[:, 1] + np.log1p(-chance) @ counts[:, 0] + _LOG_PRIOR[:, None, None]
     posterior = np.exp(log_posterior - logsumexp(log_posterior))

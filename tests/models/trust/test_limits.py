@@ -94,6 +94,23 @@ def test_a_host_who_rejects_large_rises_is_offered_a_step_that_they_take():
     assert prices["arm"].median() > 1.02 and prices["arm"].max() < 1.1**1.5
 
 
+def test_a_host_who_rejects_single_nights_at_random_is_offered_no_smaller_steps():
+    rng = np.random.default_rng(0)
+    decisions = [
+        decided(night, arm, -1, *(("rejected", 100) if rng.random() < 0.15 else ("approved", None)), name)
+        for name in FLATS
+        for night, arm in enumerate(rng.lognormal(0.1, 0.25, 365))
+    ]
+    prices = prices_of(bookings(), config={"boldness": "bold"}, decisions=decisions)
+    undecided = prices_of(bookings(), config={"boldness": "bold"})
+    assert prices["arm"].median() == pytest.approx(undecided["arm"].median(), abs=0.02)
+
+
+def test_a_steady_share_of_rejections_sets_no_limit_however_many_decisions_show_it():
+    offered = np.where(MOVES < 0.15, 2000, 0)
+    assert largest_step(np.column_stack([0.14 * offered, 0.86 * offered]), TrustPriors()) > 0.25
+
+
 @pytest.mark.parametrize("tolerance", [0.15, 0.22, np.inf])
 def test_the_gate_is_recovered_from_decisions(tolerance):
     chance = 0.9 / (1 + np.exp((MOVES - tolerance) / 0.04))
