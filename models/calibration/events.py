@@ -17,6 +17,7 @@ LONGEST_HOLE = 2  # unsold nights within one peak
 EASTER_CYCLE = (-56, 64)  # days from Easter Sunday: from carnival to Corpus Christi
 # In standard errors. A holiday needs less, since chance has few holidays and many weeks in which to show a peak.
 CANDIDATE, AT_A_HOLIDAY, ELSEWHERE = 1.2, 2.0, 3.2
+FEW_SALES = 0.25  # of the sales on the nights of a peak
 FULL_SHARE = 0.7  # of the way from the smallest peak to an event's own size: from there, a night has its whole premium
 LONE_STAY_LIMIT = np.log(2.6)  # beyond it, a holiday's only stay may as well be a typo
 RETURNING_EVENT, BOOKED_EVENT = "Dearer in past years too", "Other guests paid more for this night"
@@ -66,14 +67,19 @@ def find_events(
     check_out = check_in + stays["nights"].to_numpy()
     stay, column = nights_of(check_in, check_out)
     premium = group_median(column, stays["premium"].to_numpy()[stay], len(span))
-    high = (premium > smallest) & (premium * np.sqrt(np.bincount(column, minlength=len(span))) > CANDIDATE * noise)
+    sales, coming = np.bincount(column, minlength=len(span)), np.arange(len(span)) >= span.finished
+    high = (premium > smallest) & (premium * np.sqrt(sales) > CANDIDATE * noise)
     taken, events = np.zeros(len(span), dtype=bool), []
     for first, end in reversed(_runs(high, np.isnan(premium))):
         if end - first > LONGEST_EVENT or taken[first:end].mean() > 0.5:
             continue
         size = float(np.nanmedian(premium[first:end]))
+        # Another event's nights are no evidence, or last New Year's Eve would vouch for this year's same weekday.
+        # Nor are a coming night's first few bookings, which are often at contract rates.
+        unexplained = np.where(taken | (coming & (sales < FEW_SALES * sales[first:end].mean())), np.nan, premium)
+        unexplained[first:end] = premium[first:end]
         matches = [
-            (name, starts, _seen(premium, starts, end - first))
+            (name, starts, _seen(unexplained, starts, end - first))
             for name, starts in _alignments(country, span, first + span.first, end + span.first)
         ]
         name, starts, seen = max(matches, key=lambda match: np.nansum(np.minimum(match[2], size) - size / 2).round(2))

@@ -137,3 +137,9 @@ def test_a_night_beside_an_event_does_not_jump_to_its_premium_for_a_few_euros_mo
         return prices[100]
 
     assert eve_after(130) == pytest.approx(eve_after(118), rel=0.15)
+
+
+def test_new_years_eve_returns_on_its_date_whatever_the_first_few_bookings_paid(resort):
+    prices = nightrate.recommend(nightrate.read(resort), "2016-05-08").query("property_id == 'resort-A'")
+    week = prices.set_index("stay_date")["price"]["2016-12-26":"2017-01-01"]
+    assert week["2016-12-29"] < 60 and 100 < week["2016-12-31"] < 250  # last year, most paid 136 or 225
