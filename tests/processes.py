@@ -5,13 +5,16 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from itertools import cycle
 from pathlib import Path
 
 import psutil
 
 PATIENCE_SECONDS = 300
 _FENCE = Path(__file__).with_name("fence")
+_FIRST_PORT = 20_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw-1")[2:]) + 1)  # a range for each worker
+_PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
 
 def eventually(condition, explain=str):
@@ -24,8 +27,12 @@ def eventually(condition, explain=str):
 
 
 def free_ports(count):
-    with ExitStack() as held:
-        return [held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+    """From below the range that the kernel hands out, where another socket could take one before its server starts."""
+    ports = []
+    while len(ports) < count:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port := next(_PORTS))):
+            ports.append(port)
+    return ports
 
 
 def users_environment(**variables):
