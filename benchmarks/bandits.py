@@ -15,10 +15,10 @@ from benchmarks.portfolio import FIRST_NIGHT, portfolio_tables
 from nightrate.infra.readers.frames import from_frames
 from nightrate.models.agents.catalogue import AGENTS
 from nightrate.models.agents.outcomes import ARMS, priced_nights
+from nightrate.models.calibration.day_signal import signals
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.pricing import pipeline
-from nightrate.models.pricing.day_signal import signals
 
 COMPARED = ("beta_control", "hier_ts", "demand")
 WAYS = ("a call a night", "a call a property")

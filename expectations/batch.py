@@ -13,8 +13,7 @@ from nightrate.expectations.own import OwnSuite, check_own_suite
 from nightrate.expectations.prices import BatchCalendar, price_problems
 from nightrate.expectations.suite import RowCheck, between, empty
 from nightrate.models.core.days import to_days
-from nightrate.models.core.findings import Effect, Finding, held_back
-from nightrate.models.core.quality import PRICES, Check, worst_first
+from nightrate.models.core.findings import PRICES, Check, Effect, Finding, held_back, worst_first
 from nightrate.models.core.tables import PRICE_COLUMNS
 
 _FACTORS = ("market_rate", "anchor", "day_signal", "arm", "price")

@@ -11,8 +11,7 @@ from nightrate.expectations.inspection import check_of
 from nightrate.expectations.messages import about_table, counted
 from nightrate.expectations.suite import between, judge
 from nightrate.models.core.days import WEEK, to_dates, to_day, to_days
-from nightrate.models.core.findings import Finding
-from nightrate.models.core.quality import Check
+from nightrate.models.core.findings import Check, Finding
 from nightrate.models.core.tables import ANY_CLUSTER, Tables
 from nightrate.models.drift import freshness, levels, pace
 from nightrate.models.drift.parts import WHOLE, Parts

@@ -17,8 +17,7 @@ from nightrate.expectations.reservations import check_reservations
 from nightrate.expectations.suite import between, empty, holds
 from nightrate.models.core.as_of import known_on
 from nightrate.models.core.config import DEFAULT_CONFIG, PricingConfig
-from nightrate.models.core.findings import Effect, Finding, Refusal
-from nightrate.models.core.quality import Check
+from nightrate.models.core.findings import Check, Effect, Finding, Refusal
 from nightrate.models.core.tables import PROVENANCE, SOURCE_FILE, TABLES, UNREADABLE, Tables, no_text
 
 SMALLEST_JUDGED_FILE = 20  # rows

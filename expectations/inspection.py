@@ -7,8 +7,7 @@ import pandas as pd
 from nightrate.expectations.kinds import KINDS
 from nightrate.expectations.messages import about_property, about_rows, counted, place, reasons
 from nightrate.expectations.suite import CheckResult, RowCheck, judge
-from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.core.quality import Check, SuiteCheck, no_flagged_rows, worst_first
+from nightrate.models.core.findings import Check, Effect, Finding, SuiteCheck, no_flagged_rows, worst_first
 from nightrate.models.core.tables import SOURCE_FILE, SOURCE_ROW, TABLES, UNREADABLE
 
 _SEVERITIES = {Effect.NOTED: "info", Effect.SET_ASIDE: "warning"}

@@ -12,8 +12,7 @@ from great_expectations.expectations.expectation_configuration import Expectatio
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.messages import about_table, counted, place
 from nightrate.expectations.suite import empty, run_suite
-from nightrate.models.core.findings import Finding, Refusal
-from nightrate.models.core.quality import PRICES, SuiteCheck
+from nightrate.models.core.findings import PRICES, Finding, Refusal, SuiteCheck
 from nightrate.models.core.tables import PROVENANCE, SOURCE_FILE, SOURCE_ROW, TABLES
 
 FOLDER = "expectations"

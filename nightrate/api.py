@@ -26,7 +26,7 @@ from nightrate.models.core.tables import PRICE_COLUMNS, TABLES
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.findings import backing_down_findings
 from nightrate.models.pricing.learning import learn, theta_of
-from nightrate.models.pricing.rules.checks import rule_findings
+from nightrate.models.rules.checks import rule_findings
 
 if TYPE_CHECKING:
     from nightrate.expectations.inputs import Checked

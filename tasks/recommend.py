@@ -9,7 +9,7 @@ from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.database.approval.in_force import read_in_force
 from nightrate.infra.database.approval.publishing.batches import stored_bounds
 from nightrate.infra.database.engine import reading
-from nightrate.models.core.quality import PRICES
+from nightrate.models.core.findings import PRICES
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.packed_nights import PackedNights
 from nightrate.models.pricing.pipeline import Model

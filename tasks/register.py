@@ -25,7 +25,7 @@ from nightrate.infra.registry.tracking import RESTATED_FILE
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.pricing.pipeline import price_in_slices
-from nightrate.models.pricing.rules.coverage import NO_RULE
+from nightrate.models.rules.coverage import NO_RULE
 from nightrate.tasks.champion import ChampionComparison
 from nightrate.tasks.publish import Draft
 from nightrate.tasks.runtime.step import Run, progress, step

@@ -14,9 +14,8 @@ from nightrate.infra.settings import Grid
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.fingerprint import Fingerprint, fingerprint
-from nightrate.models.evaluation.agent_scores import agent_scores
 from nightrate.models.evaluation.backtest import backtest
-from nightrate.models.evaluation.holdout import judged_part
+from nightrate.models.evaluation.holdout import agent_scores, judged_part
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.learning import learn
 from nightrate.tasks.calibrate import Candidate

@@ -11,9 +11,8 @@ from nightrate.infra.database.approval.publishing.published import days_leapt
 from nightrate.infra.database.inputs.facts import Staged
 from nightrate.infra.database.inputs.stored import past_amounts
 from nightrate.infra.database.views.history import gate_shift
-from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.core.quality import Check
-from nightrate.models.pricing.rules.checks import rule_findings
+from nightrate.models.core.findings import Check, Effect, Finding
+from nightrate.models.rules.checks import rule_findings
 from nightrate.tasks.runtime.step import Run, step
 
 _SUSPECT_LEAP = 180  # days

@@ -10,8 +10,7 @@ from datetime import date
 from pathlib import Path
 
 from nightrate.infra.alerts import services
-from nightrate.models.core.findings import Effect, Finding, held_back
-from nightrate.models.core.quality import worst_first
+from nightrate.models.core.findings import Effect, Finding, held_back, worst_first
 
 TIMEOUT_SECONDS = 15.0
 LONGEST_BODY = 1800  # characters: what a person reads. A channel that takes less gets less

@@ -16,8 +16,8 @@ from nightrate.infra.readers.output import to_csv
 from nightrate.infra.readers.parsing.decoding import read_text
 from nightrate.infra.settings import SETTINGS_FILE
 from nightrate.models.core.errors import Stale, UsageError
+from nightrate.models.core.rule import Boldness, Rule
 from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW
-from nightrate.models.pricing.rules.rule import Boldness, Rule
 
 KEPT = ".kept"  # in the inbox, where no run reads it
 PROPERTIES_FILE = "properties.csv"

@@ -12,7 +12,7 @@ from typing import Any
 import tomlkit
 from tomlkit.items import AoT, Array, Comment, InlineTable, Table, Whitespace
 
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
 
 _HEADING = re.compile(r"^[ \t]*\[", re.MULTILINE)
 _OF_A_RULE = re.compile(r"""\s*\[\[\s*["']?rules["']?\s*]]""")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nightrate.infra.exports.options import ExportOptions
 from nightrate.models.core.tables import RATES, RESERVATIONS
-from nightrate.models.pricing.rules.markup import without_markup
+from nightrate.models.rules.rounding import without_markup
 
 
 def without_markups(rows: pd.DataFrame, table: str, file: str, exports: Mapping[str, ExportOptions]) -> pd.DataFrame:

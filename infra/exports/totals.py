@@ -10,7 +10,7 @@ import pandas as pd
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_days
-from nightrate.models.pricing.rules.rounding import decimals_by_row, in_minor_units
+from nightrate.models.rules.rounding import decimals_by_row, in_minor_units
 
 WEEKLY_FROM, MONTHLY_FROM = 7, 28
 

@@ -11,12 +11,12 @@ import pandas as pd
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.curves import Curves
 from nightrate.models.core.errors import UsageError
+from nightrate.models.core.rule import by_rank_alone
 from nightrate.models.core.tables import PRICE_COLUMNS
 from nightrate.models.legacy.agent import dated_curves
 from nightrate.models.pricing.model import BASIS
 from nightrate.models.pricing.packed_nights import PackedNights
 from nightrate.models.pricing.pipeline import Model, price_in_slices
-from nightrate.models.pricing.rules.rule import by_rank_alone
 
 # Formats 1 and 2 have no curves and no prices, but the conditions of each night. 1 ranks rules by their scope alone.
 FORMAT = 3

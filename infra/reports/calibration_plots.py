@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from nightrate.infra.reports.plots import COLOURS, label, new_figure
+from nightrate.models.calibration.day_signal import THETA, URGENCY_DAYS, signals
 from nightrate.models.calibration.theta import blend_alpha
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.pricing.day_signal import THETA, URGENCY_DAYS, signals
 
 BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], COLOURS[5]
 FOLLOWED = (*THETA, "alpha", "anchor")

@@ -16,9 +16,9 @@ from nightrate.infra.reports.page import keep, render
 from nightrate.infra.reports.plots import inline
 from nightrate.infra.reports.run_changes import Section, input_changes, price_changes
 from nightrate.infra.reports.verdict import against_own_record
+from nightrate.models.calibration.day_signal import THETA
 from nightrate.models.core.errors import UsageError
 from nightrate.models.evaluation.uncertainty import Interval
-from nightrate.models.pricing.day_signal import THETA
 
 MOST_MOVERS = 10
 _SMALLEST_MOVE = 0.0005  # anything less is not seen in three decimals

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from nightrate.infra.reports.page import write_page
-from nightrate.models.core.quality import Check, SuiteCheck
+from nightrate.models.core.findings import Check, SuiteCheck
 
 FOLDER = "data_docs"
 

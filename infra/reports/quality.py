@@ -12,8 +12,7 @@ import pandas as pd
 from nightrate.infra.exports.formats import never_a_formula
 from nightrate.infra.reports.data_docs import data_docs_of, write_data_docs
 from nightrate.infra.reports.page import write_page
-from nightrate.models.core.findings import Effect, Finding, held_back
-from nightrate.models.core.quality import Check, no_flagged_rows, worst_first
+from nightrate.models.core.findings import Check, Effect, Finding, held_back, no_flagged_rows, worst_first
 
 SHOWN_PER_KIND = 20
 

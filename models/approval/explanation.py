@@ -13,9 +13,8 @@ from scipy.special import expit
 
 from nightrate.models.agents.interface import PriceTrade
 from nightrate.models.demand.induction import expected_sales
-from nightrate.models.pricing.reasons import WITHOUT_MARKET
-from nightrate.models.pricing.rules.causes import MARKET_RATE, WORDS
-from nightrate.models.pricing.rules.rounding import decimals_of, rounded
+from nightrate.models.pricing.reasons import MARKET_RATE, WITHOUT_MARKET, WORDS
+from nightrate.models.rules.rounding import decimals_of, rounded
 from nightrate.models.trust.standing import standing
 
 NEARBY = (0.8, 0.9, 1.1, 1.2)

@@ -10,8 +10,7 @@ from nightrate.models.core.as_of import known_on
 from nightrate.models.core.days import nights_of, to_day, to_days
 from nightrate.models.core.grouped import group_sum, ratio, sum_rows
 from nightrate.models.core.tables import Tables
-from nightrate.models.evaluation.trial_weeks import rated_stays
-from nightrate.models.history.books import OnTheBooks
+from nightrate.models.history.books import OnTheBooks, rated_stays
 from nightrate.models.history.linked import with_closures
 from nightrate.models.history.portfolio import Portfolio, Span
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.anchor import anchors, paid_levels
+from nightrate.models.calibration.day_signal import THETA, signals
 from nightrate.models.calibration.events import Event
 from nightrate.models.calibration.evidence import (
     first_nights,
@@ -22,7 +23,6 @@ from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.curves import Curves
 from nightrate.models.core.grouped import first_known, ratio
 from nightrate.models.history.log import Log
-from nightrate.models.pricing.day_signal import THETA, signals
 
 LISTED_NIGHT_WEIGHT = 0.05  # an asking price that nobody has paid yet, in stays
 # A stay at approved prices only repeats an earlier baseline. At full weight, that fit's errors would add up.

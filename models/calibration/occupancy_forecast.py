@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration import pickup
+from nightrate.models.calibration.day_signal import MIN_ROOMS_FOR_INVENTORY, THETA
 from nightrate.models.core.curves import Curves
 from nightrate.models.core.grouped import first_known, ratio, sum_rows
 from nightrate.models.history.log import Log
-from nightrate.models.pricing.day_signal import MIN_ROOMS_FOR_INVENTORY, THETA
 
 HALF_TRUST_UNITS = 6  # with few units, the cluster's pace is mostly the night's own outcome
 TARGET_NIGHTS = 60

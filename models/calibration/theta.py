@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.bandit.warm_up import blend_weight
+from nightrate.models.calibration.day_signal import SIGNAL_CEILING, SIGNAL_FLOOR, THETA, size_weight, urgency
 from nightrate.models.calibration.evidence import first_nights, per_stay
 from nightrate.models.calibration.market_rate import MarketRates
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.grouped import group_median, group_sum
 from nightrate.models.core.ridge import ridge_by_group
 from nightrate.models.history.log import Log
-from nightrate.models.pricing.day_signal import SIGNAL_CEILING, SIGNAL_FLOOR, THETA, size_weight, urgency
 
 UNCERTAIN_WEIGHT = 0.5  # for an unsold or overridden night
 OUTLIER_FACTOR = 2.5  # a price this far from the property's usual is a deal or a festival, not the baseline

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from nightrate.models.core.priors import Priors
-from nightrate.models.pricing.rules.rule import Boldness, Rule
+from nightrate.models.core.rule import Boldness, Rule
 
 AgentName = Literal[
     "demand",

@@ -1,12 +1,22 @@
-"""What a check found, as data that the terminal, the alert, the report and the database all show."""
+"""Defines what a check found, as records that the terminal, the alert, the report and the database all show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
+
+import pandas as pd
 
 from nightrate.models.core.errors import DataError
 
+# A flagged row has one line for each finding about it. `record` is JSON text of its contract columns.
+FLAGGED_COLUMNS = ("table", "source_file", "source_row", "code", "effect", "property_id", "reason", "record")
+
+PRICES = "prices"  # the outgoing batch, where a table is named
+
 
 class Effect(StrEnum):
+    """What a finding does to the run, from the mildest to the worst."""
+
     NOTED = "noted"  # the rows are still used, as far as they can be
     SET_ASIDE = "set_aside"  # the rows are not used
     HELD_BACK = "held_back"  # the property gets no new prices
@@ -38,3 +48,34 @@ class Refusal(DataError):
 def held_back(findings: list[Finding]) -> list[str]:
     """Return the ids of the properties that these findings hold back."""
     return sorted({f.property_id for f in findings if f.effect is Effect.HELD_BACK and f.property_id})
+
+
+@dataclass(frozen=True)
+class Check:
+    """One expectation that ran, and how it went."""
+
+    table: str
+    code: str
+    name: str
+    passed: bool
+    judged: int  # rows, or the properties, clusters or files that the check is about
+    unexpected: int
+
+
+@dataclass(frozen=True)
+class SuiteCheck(Check):
+    """A check, with the expectation behind it for the Data Docs."""
+
+    suite: str
+    expectation: dict[str, Any] = field(compare=False)  # Great Expectations' `type`, `kwargs` and `severity`
+    observed: float | None = None  # for an expectation about a whole column or table
+
+
+def no_flagged_rows() -> pd.DataFrame:
+    """Return an empty frame with FLAGGED_COLUMNS."""
+    return pd.DataFrame({name: pd.Series(dtype="Int64" if name == "source_row" else "str") for name in FLAGGED_COLUMNS})
+
+
+def worst_first(findings: list[Finding]) -> list[Finding]:
+    """Sort findings by effect, from refused to noted, and then by table, property and code."""
+    return sorted(findings, key=lambda f: (-list(Effect).index(f.effect), f.table or "", f.property_id or "", f.code))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from nightrate.models.calibration.day_signal import signals
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.core.curves import Curves
 from nightrate.models.core.days import MONTH, nights_of
@@ -10,7 +11,6 @@ from nightrate.models.demand.context import with_context
 from nightrate.models.demand.host_prices import usual_view
 from nightrate.models.history.log import Log
 from nightrate.models.history.night_facts import night_facts
-from nightrate.models.pricing.day_signal import signals
 
 # Periods of lead time, in days before the night. Traffic is taken as steady within one.
 EDGES = np.array([0, 3, 7, 14, 21, 30, 45, 65, 95, 140, 200, 365])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from nightrate.models.calibration.day_signal import signals
 from nightrate.models.calibration.evidence import first_nights, per_stay
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.calibration.market_rate import weekend_premiums
@@ -12,7 +13,6 @@ from nightrate.models.core.curves import Curve, Curves
 from nightrate.models.core.days import weekday
 from nightrate.models.core.grouped import first_known, group_median
 from nightrate.models.history.night_facts import night_facts
-from nightrate.models.pricing.day_signal import signals
 
 CHEAPEST, DEAREST = -0.5, 0.7
 NO_PRICE = np.log(4)  # this far from the baseline, a price is a way of closing the night, or a slip

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from nightrate.models.calibration.day_signal import MIN_ROOMS_FOR_INVENTORY, SIGNAL_FLOOR, urgency
 from nightrate.models.calibration.rate_regression import nearness
 from nightrate.models.core.grouped import ratio
 from nightrate.models.core.priors import DemandPriors
 from nightrate.models.demand import terms
 from nightrate.models.demand.exposures import EDGES, MIDDLES, PERIODS, period_of
 from nightrate.models.demand.induction import Future, expected_sales
-from nightrate.models.pricing.day_signal import MIN_ROOMS_FOR_INVENTORY, SIGNAL_FLOOR, urgency
 
 
 class Outlook:

@@ -13,11 +13,10 @@ from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_dates, to_days
 from nightrate.models.core.findings import Finding
 from nightrate.models.core.tables import Tables
-from nightrate.models.evaluation.agent_scores import agent_scores
 from nightrate.models.evaluation.bias import bias_findings
-from nightrate.models.evaluation.going_rate import following_sales
+from nightrate.models.evaluation.going_rate import following_sales, rate_scores
 from nightrate.models.evaluation.hindsight import nightly_sales
-from nightrate.models.evaluation.sale_chance import open_nights
+from nightrate.models.evaluation.sale_chance import open_nights, sale_scores, skill
 from nightrate.models.history.log import Log
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.model import Model
@@ -26,6 +25,7 @@ HELD_OUT_DAYS = 28
 PRICED_NIGHTS = 90  # that the agent prices on the holdout fit's morning
 FEWEST_STAYS = 15
 MOST_PROPERTIES, MOST_OF_A_CLUSTER = 300, 50  # what a holdout fit of a larger portfolio is fitted on
+_KEPT = ("open_nights", "sale_bias", "sale_brier", "own_record_brier", "going_rate_bias", "going_rate_error")
 
 
 class Scored(NamedTuple):
@@ -128,3 +128,13 @@ def _judged(properties: pd.DataFrame) -> pd.DataFrame:
     shuffled = properties.iloc[np.lexsort(lots)]
     share = max(MOST_OF_A_CLUSTER, MOST_PROPERTIES // properties["cluster_id"].nunique())
     return shuffled.groupby("cluster_id").head(share).head(MOST_PROPERTIES).sort_index()
+
+
+def agent_scores(open_nights: pd.DataFrame, sales: pd.DataFrame, prefix: str) -> dict[str, float]:
+    """Return the scores of sales and going rates as MLflow metrics, without those that cannot be computed."""
+    scores: dict[str, float] = {}
+    for table in (sale_scores(open_nights), rate_scores(sales)):
+        scores |= {name: table[name].mean() for name in _KEPT if name in table}
+    if gain := skill(open_nights):
+        scores |= {"sale_skill": gain.mean, "sale_skill_low": gain.low, "sale_skill_high": gain.high}
+    return {f"{prefix}_{name}": float(value) for name, value in scores.items() if np.isfinite(value)}

@@ -5,9 +5,9 @@ import pandas as pd
 
 from nightrate.models.core.as_of import known_on
 from nightrate.models.core.days import WEEK, nights_of, to_day, to_days
-from nightrate.models.core.grouped import first_known, group_mean, group_sum
+from nightrate.models.core.grouped import group_sum
 from nightrate.models.core.tables import Tables
-from nightrate.models.history.books import stays_from
+from nightrate.models.history.books import held_nights
 from nightrate.models.history.linked import with_closures
 from nightrate.models.history.portfolio import Portfolio
 from nightrate.models.pricing.live_trial import PROPERTY_WEEK
@@ -67,22 +67,3 @@ def _groups_on_monday(assignments: pd.DataFrame) -> pd.DataFrame:
     entered = assignments.groupby(PROPERTY_WEEK)["assigned_on"].transform("min")
     weeks = assignments.assign(entered_on=entered).drop_duplicates(PROPERTY_WEEK, keep="last")
     return weeks.dropna(subset="trial_group").sort_values(PROPERTY_WEEK)
-
-
-def held_nights(reservations: pd.DataFrame, portfolio: Portfolio, today: int, start: int, end: int) -> pd.DataFrame:
-    """Return a row per reservation and night, from night `start` until before `end`."""
-    stays = rated_stays(reservations, portfolio, today)
-    stay, night = nights_of(stays["check_in"].to_numpy().clip(min=start), stays["check_out"].to_numpy().clip(max=end))
-    return stays.take(stay).assign(night=night)
-
-
-def rated_stays(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> pd.DataFrame:
-    """Return the stays with a nightly `rate`, which is the property's mean if no amount is in its currency."""
-    own = reservations["property_id"].map(portfolio.properties.set_index("property_id")["currency"]).astype("str")
-    stated = reservations["currency"].str.strip().str.upper()
-    foreign = stated.str.fullmatch("[A-Z]{3}") & (stated != own)
-    stays = stays_from(reservations.assign(amount=reservations["amount"].mask(foreign)), portfolio, today)
-    prop, check_in, check_out = (stays[name].to_numpy() for name in ("property", "check_in", "check_out"))
-    rate = stays["amount"].to_numpy() / np.maximum(check_out - check_in, 1)
-    usual = group_mean(prop, np.where(stays["blocked"] | stays["cancelled"], np.nan, rate), len(portfolio))
-    return stays.assign(rate=first_known(rate, usual[prop], 0.0))

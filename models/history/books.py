@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.core.days import nights_of, to_days
+from nightrate.models.core.grouped import first_known, group_mean
 from nightrate.models.history.linked import are_blocks
 from nightrate.models.history.pauses import find_pauses
 from nightrate.models.history.portfolio import Portfolio, Span
@@ -107,3 +108,22 @@ def _open_nights(
     opened = np.maximum(opened, first_stay)
     log_end = last_stay if last_stay < span.today - QUIET_DAYS else span.today
     return (nights >= span.today) | ((nights >= opened[:, None]) & (nights < log_end))
+
+
+def held_nights(reservations: pd.DataFrame, portfolio: Portfolio, today: int, start: int, end: int) -> pd.DataFrame:
+    """Return a row per reservation and night, from night `start` until before `end`."""
+    stays = rated_stays(reservations, portfolio, today)
+    stay, night = nights_of(stays["check_in"].to_numpy().clip(min=start), stays["check_out"].to_numpy().clip(max=end))
+    return stays.take(stay).assign(night=night)
+
+
+def rated_stays(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> pd.DataFrame:
+    """Return the stays with a nightly `rate`, which is the property's mean if no amount is in its currency."""
+    own = reservations["property_id"].map(portfolio.properties.set_index("property_id")["currency"]).astype("str")
+    stated = reservations["currency"].str.strip().str.upper()
+    foreign = stated.str.fullmatch("[A-Z]{3}") & (stated != own)
+    stays = stays_from(reservations.assign(amount=reservations["amount"].mask(foreign)), portfolio, today)
+    prop, check_in, check_out = (stays[name].to_numpy() for name in ("property", "check_in", "check_out"))
+    rate = stays["amount"].to_numpy() / np.maximum(check_out - check_in, 1)
+    usual = group_mean(prop, np.where(stays["blocked"] | stays["cancelled"], np.nan, rate), len(portfolio))
+    return stays.assign(rate=first_known(rate, usual[prop], 0.0))

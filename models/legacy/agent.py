@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.agents.interface import Choice, SaleCurve, sticky_uniform
+from nightrate.models.calibration.day_signal import MIN_ROOMS_FOR_INVENTORY
 from nightrate.models.core.curves import Curve, Curves
 from nightrate.models.legacy import format_1, format_2
-from nightrate.models.pricing.day_signal import MIN_ROOMS_FOR_INVENTORY
 
 # The columns of a stored night that were learned. The others were the books and bounds of that morning.
 LEARNED = (

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
+from nightrate.models.calibration.day_signal import size_weight
 from nightrate.models.core.days import weekday
 from nightrate.models.demand.induction import Future, best_plan
 from nightrate.models.demand.outlook import Outlook
-from nightrate.models.pricing.day_signal import size_weight
 
 EXPLORATION = np.array([-0.04, -0.02, 0, 0.02, 0.04])
 _GRID = np.geomspace(0.7, 1.45, 17)

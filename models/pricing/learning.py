@@ -10,6 +10,7 @@ import pandas as pd
 
 from nightrate.models.agents.catalogue import AGENTS
 from nightrate.models.agents.demand import summarised
+from nightrate.models.calibration.day_signal import THETA
 from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.curves import Curves
@@ -18,7 +19,6 @@ from nightrate.models.core.tables import Tables
 from nightrate.models.demand.fit import fit_chunk
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.chunks import Chunk, DecisionsOf, Executor, chunks, in_turn
-from nightrate.models.pricing.day_signal import THETA
 from nightrate.models.pricing.findings import pause_findings
 from nightrate.models.pricing.level import with_levels
 from nightrate.models.pricing.nights import nights_to_price

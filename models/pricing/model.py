@@ -7,14 +7,14 @@ import pandas as pd
 
 from nightrate.models.agents.catalogue import AGENTS
 from nightrate.models.agents.interface import Choice, PriceTrade, SaleCurve
+from nightrate.models.calibration.day_signal import signals
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.curves import Curves
 from nightrate.models.core.tables import no_text
 from nightrate.models.demand.context import with_baseline, with_context, with_demand
 from nightrate.models.demand.reasons import demand_reasons
 from nightrate.models.legacy import agent as legacy
-from nightrate.models.pricing.day_signal import signals
-from nightrate.models.pricing.min_stay import suggested_min_stays
+from nightrate.models.rules.stays import suggested_min_stays
 
 NAMED_PREMIUM = 0.08  # in log price. A holiday or event with a smaller premium is not named.
 # How a property was set up. What a model learned about it holds only while these stay the same.

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.fit import Calibration
+from nightrate.models.core.rule import Rule
 from nightrate.models.history.log import Log
 from nightrate.models.history.night_facts import NEIGHBOURS, night_facts
-from nightrate.models.pricing.rules.coverage import gap_lengths
-from nightrate.models.pricing.rules.occupancy import sold_shares
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.rules.coverage import gap_lengths, sold_shares
 from nightrate.models.trust.silence import days_of_silence
 
 _OF_THE_PROPERTY = [

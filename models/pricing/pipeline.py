@@ -20,11 +20,10 @@ from nightrate.models.pricing.model import Model as Model
 from nightrate.models.pricing.model import propose
 from nightrate.models.pricing.nights import nights_to_price as nights_to_price
 from nightrate.models.pricing.packed_nights import PackedNights, rows_of
-from nightrate.models.pricing.reasons import named_reasons
-from nightrate.models.pricing.rules.above import priced_together
-from nightrate.models.pricing.rules.applying import boldness, frame, ruled
-from nightrate.models.pricing.rules.causes import causes
-from nightrate.models.pricing.rules.coverage import Coverage
+from nightrate.models.pricing.reasons import causes, named_reasons
+from nightrate.models.rules.above import priced_together
+from nightrate.models.rules.applying import boldness, frame, ruled
+from nightrate.models.rules.coverage import Coverage
 
 _WORDS = ("cause", "demand_reason")  # a few phrases, which as text would be a fifth of a batch's memory
 

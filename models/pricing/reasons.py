@@ -1,4 +1,4 @@
-"""Naming the real reason for a price, in place of the factor that carries it."""
+"""Names the main reason for each night's price, in a few words."""
 
 from itertools import chain
 
@@ -6,14 +6,44 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.agents.demand import BACKING_DOWN
-from nightrate.models.pricing.rules.causes import MARKET_RATE, WORDS
+from nightrate.models.rules.applying import texts
+from nightrate.models.rules.coverage import Coverage
 
+NOTABLE = 0.03  # in log price. With no larger factor, the price simply follows the market.
+MARKET_RATE = "Market rate"
+# For a factor below 1, and for one above.
+WORDS = {
+    "occupancy": ("Quiet market", "Busy market"),
+    "gap": ("Gap night", "Gap night"),
+    "urgency": ("Last minute", "Last minute"),
+    "inventory": ("Many rooms likely to stay free", "Few rooms likely to stay free"),
+    "arm": ("Trying a lower price", "Trying a higher price"),
+}
 # Where no other host's prices are known, the rate and the occupancy are the host's own.
 WITHOUT_MARKET = {
     MARKET_RATE: "Usual rate",
     "Quiet market": "Quiet night expected",
     "Busy market": "Busy night expected",
 }
+
+
+def causes(coverage: Coverage, nights: pd.DataFrame) -> pd.Series:
+    """Name each night's factor that lies furthest from 1: a day signal, the arm or a rule's adjustment."""
+    choices: list[str | None] = [*(rule.label for rule in coverage.rules), MARKET_RATE]
+    code, largest = np.full(len(nights), len(coverage.rules)), np.full(len(nights), NOTABLE)
+
+    def weigh(factor: np.ndarray, codes: np.ndarray) -> None:
+        size = np.abs(np.log(factor))
+        np.copyto(code, codes, where=size > largest)
+        np.fmax(largest, size, out=largest)
+
+    for name in WORDS:
+        factor = nights[name if name == "arm" else f"signal_{name}"].to_numpy()
+        weigh(factor, len(choices) + (factor > 1))
+        choices += WORDS[name]
+    for winner in coverage.adjustments():
+        weigh(1 + coverage.value("percent", winner) / 100, winner)
+    return texts(choices, code, nights.index)
 
 
 def named_reasons(nights: pd.DataFrame, cause: pd.Series) -> dict[str, pd.Series]:

@@ -95,7 +95,7 @@ def _in_force(
     from nightrate.infra.exports.prices import bounds_warning, export_rows
     from nightrate.infra.exports.totals import reaching, with_totals
     from nightrate.infra.settings import load_settings
-    from nightrate.models.pricing.rules.markup import marked_up
+    from nightrate.models.rules.rounding import marked_up
 
     settings = load_settings(home)
     if channel is not None and channel not in settings.exports:

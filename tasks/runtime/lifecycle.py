@@ -25,8 +25,7 @@ from nightrate.infra.registry.outage import Outage
 from nightrate.infra.reports.quality import write_quality_report
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import DataError, UsageError
-from nightrate.models.core.findings import Effect, Finding, Refusal, held_back
-from nightrate.models.core.quality import Check, no_flagged_rows, worst_first
+from nightrate.models.core.findings import Check, Effect, Finding, Refusal, held_back, no_flagged_rows, worst_first
 from nightrate.tasks.runtime.prefect_ui import name_run, show_results
 from nightrate.tasks.runtime.step import Run, progress, step
 

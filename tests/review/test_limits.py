@@ -14,7 +14,7 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import recommendations
 from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.pending import pending_page
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
 from nightrate.review import limits
 from tests.portfolio import AS_OF
 

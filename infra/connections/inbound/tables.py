@@ -29,7 +29,7 @@ from nightrate.models.core.tables import (
     no_text,
 )
 from nightrate.models.history.channels import OTHER_ID, SYSTEM_ID, Grade
-from nightrate.models.pricing.rules.markup import without_markup
+from nightrate.models.rules.rounding import without_markup
 
 _DAY = 86_400  # seconds
 _ONE_NIGHT = pd.Timedelta(days=1)

@@ -14,11 +14,10 @@ from nightrate.infra.connections.record.prices import History, last_seen
 from nightrate.infra.connections.vendors.records import Calendar, RemoteListing
 from nightrate.infra.database.approval.own_stays import OWN_STAY
 from nightrate.models.core.days import to_day, to_days
-from nightrate.models.pricing.rules.coverage import gap_lengths
-from nightrate.models.pricing.rules.markup import marked_up, without_markup
-from nightrate.models.pricing.rules.rounding import decimals_of
-from nightrate.models.pricing.rules.rule import Rule
-from nightrate.models.pricing.rules.stays import least_stated_min_stay
+from nightrate.models.core.rule import Rule
+from nightrate.models.rules.coverage import gap_lengths
+from nightrate.models.rules.rounding import decimals_of, marked_up, without_markup
+from nightrate.models.rules.stays import least_stated_min_stay
 
 
 def mapped_twice(held: Mapping[str, Sequence[Holding]], connections: Mapping[str, Connection]) -> set[str]:

@@ -29,7 +29,7 @@ from nightrate.infra.connections.vendors.records import (
     whole,
 )
 from nightrate.infra.sources.attempts import FetchFailed
-from nightrate.models.pricing.rules.rounding import decimals_of
+from nightrate.models.rules.rounding import decimals_of
 
 _DATES_A_CALL = 60
 _FIRST_DAY, _AHEAD = date(2000, 1, 1), timedelta(days=5 * 365)

@@ -20,7 +20,7 @@ from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.days import nights_of, to_day, to_days
 from nightrate.models.core.keys import last_places
-from nightrate.models.core.tags import tags_in
+from nightrate.models.core.rule import tags_in
 from nightrate.models.history.linked import links_of
 
 _NAME = sa.func.coalesce(sa.func.nullif(properties.c.name, ""), properties.c.property_id)

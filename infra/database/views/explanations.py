@@ -14,7 +14,7 @@ from nightrate.infra.database.schema import adjustment_sets, batches, recommenda
 from nightrate.infra.database.views.calendar import booking_of
 from nightrate.models.approval.explanation import PriceExplanation, SaleChance, explanation_of, money
 from nightrate.models.core.errors import UsageError
-from nightrate.models.pricing.rules.above import without_other_property
+from nightrate.models.rules.above import without_other_property
 
 # A chance counts on every guest still to come, so it overstates once this share of the time to the night has gone.
 FRESH_SHARE = 0.25

@@ -12,7 +12,7 @@ from scipy.special import expit
 from nightrate.models.agents.outcomes import ARMS
 from nightrate.models.bandit.gate import Gate
 from nightrate.models.bandit.posteriors import Tasks
-from nightrate.models.pricing.day_signal import THETA, urgency
+from nightrate.models.calibration.day_signal import THETA, urgency
 
 HISTORY_NIGHTS = 1097
 ALPHA = 0.425  # the blend of the paper's study property

@@ -11,9 +11,9 @@ from nightrate.models.bandit.contextual import CAUTION, Cases, context_features,
 from nightrate.models.bandit.posteriors import MECHANISMS
 from nightrate.models.bandit.thompson import draw
 from nightrate.models.bandit.warm_up import LoggedTrials, history_weights
+from nightrate.models.calibration.day_signal import THETA, signals, urgency
 from nightrate.models.calibration.theta import blend
 from nightrate.models.core.ridge import ridge_by_group
-from nightrate.models.pricing.day_signal import THETA, signals, urgency
 from nightrate.models.research.replication import environment
 from nightrate.models.research.replication.environment import (
     ALPHA,

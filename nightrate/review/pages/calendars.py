@@ -15,7 +15,7 @@ from nightrate.infra.database.views.calendar import Listing, calendar_nights, li
 from nightrate.infra.database.views.history import last_seen
 from nightrate.models.core.as_of import FIRST_YEAR, LAST_YEAR
 from nightrate.models.core.errors import UsageError
-from nightrate.models.pricing.rules.above import without_other_property
+from nightrate.models.rules.above import without_other_property
 from nightrate.review.pages.choosing import chosen_listings
 from nightrate.review.pages.dated_rules import BY_MORNING, DatedRules, rules_by_night
 from nightrate.review.rendering import engine_of, mornings_of, render, settings_of, today_of

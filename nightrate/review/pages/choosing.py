@@ -5,7 +5,7 @@ from typing import NamedTuple
 from fastapi import Request
 
 from nightrate.infra.database.views.calendar import Listing, find_listings
-from nightrate.models.core.tags import tags_in
+from nightrate.models.core.rule import tags_in
 from nightrate.review.rendering import engine_of
 
 

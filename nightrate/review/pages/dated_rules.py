@@ -9,8 +9,8 @@ import pandas as pd
 
 from nightrate.infra.database.views.calendar import Listing
 from nightrate.models.core.days import to_day
-from nightrate.models.pricing.rules.coverage import NO_RULE, Coverage, on_dates
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
+from nightrate.models.rules.coverage import NO_RULE, Coverage, on_dates
 
 BY_MORNING = ("Gap", "Occupancy", "Last minute", "Far out")  # the kinds of rule whose nights change from day to day
 

@@ -14,7 +14,7 @@ from nightrate.models.business.performance import Ledger
 from nightrate.models.business.ranges import totals
 from nightrate.models.business.watch import HEADINGS
 from nightrate.models.core.errors import Stale, UsageError
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
 from nightrate.review.rendering import engine_of, settings_of
 from nightrate.review.setup.changes import previewed
 from nightrate.review.setup.workspace import draft_of, portfolio_of, property_in, records

@@ -16,9 +16,9 @@ from nightrate.infra.database.views.calendar import Listing, calendar_nights
 from nightrate.infra.database.views.year import Waiting, paid_last_year, places_of, waiting
 from nightrate.models.approval.worklist import as_ranges
 from nightrate.models.core.days import to_day
+from nightrate.models.core.rule import Rule
 from nightrate.models.history.public_holidays import named_days
-from nightrate.models.pricing.rules.coverage import on_dates
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.rules.coverage import on_dates
 from nightrate.review.charts import Mark, NightChart, band, night_chart
 from nightrate.review.guard import LARGEST_REQUEST
 from nightrate.review.pages.calendars import known_listing

@@ -17,8 +17,8 @@ from nightrate.models.core.errors import DataError
 from nightrate.models.core.findings import Effect
 from nightrate.models.core.tables import PROPERTIES
 from nightrate.models.pricing import pipeline
-from nightrate.models.pricing.rules.checks import rule_findings
-from nightrate.models.pricing.rules.coverage import NO_RULE
+from nightrate.models.rules.checks import rule_findings
+from nightrate.models.rules.coverage import NO_RULE
 from nightrate.review.charts import NightChart, night_chart
 from nightrate.review.rendering import counted
 

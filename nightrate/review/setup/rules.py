@@ -10,8 +10,7 @@ from starlette.datastructures import FormData
 
 from nightrate.infra.editing.edits import RuleEdit
 from nightrate.models.core.errors import Stale, UsageError
-from nightrate.models.core.tags import tags_in
-from nightrate.models.pricing.rules.rule import WEEKDAYS, Rule
+from nightrate.models.core.rule import WEEKDAYS, Rule, tags_in
 from nightrate.review.rendering import day, render, today_of
 from nightrate.review.setup.changes import previewed
 from nightrate.review.setup.workspace import Posted, draft_of, number_in, portfolio_of, records, text_in

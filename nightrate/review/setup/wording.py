@@ -19,7 +19,7 @@ from nightrate.infra.editing.edits import (
     RuleEdit,
 )
 from nightrate.infra.editing.properties_file import Cell
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
 from nightrate.review.rendering import counted
 
 COLUMN_LABELS = {

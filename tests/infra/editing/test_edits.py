@@ -13,7 +13,7 @@ from nightrate.infra.editing.inbox import inbox_of, remember_inbox, upload_name
 from nightrate.infra.editing.settings_file import REMOVED
 from nightrate.infra.settings import load_settings
 from nightrate.models.core.errors import Stale, UsageError
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
 
 pytestmark = pytest.mark.slow
 

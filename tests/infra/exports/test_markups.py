@@ -2,7 +2,7 @@ import pandas as pd
 
 from nightrate.infra.exports.markups import without_markups
 from nightrate.infra.exports.options import ExportOptions
-from nightrate.models.pricing.rules.markup import marked_up
+from nightrate.models.rules.rounding import marked_up
 from tests.logs import day, listed, stay
 
 EXPORTS = {

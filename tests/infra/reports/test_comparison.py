@@ -3,7 +3,7 @@ import pytest
 
 from nightrate.infra.registry.runs import Recorded
 from nightrate.infra.reports.comparison import compare_runs
-from nightrate.models.pricing.day_signal import THETA
+from nightrate.models.calibration.day_signal import THETA
 
 
 class InMemory(Recorded):

@@ -4,7 +4,7 @@ import pytest
 
 from nightrate.models.business.outlook import outlook
 from nightrate.models.core.as_of import known_on
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
 from tests.known_theta import AS_OF
 from tests.logs import day, flat, flat_prices, log, stay
 

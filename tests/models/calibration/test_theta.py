@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nightrate.infra.readers.frames import from_frames
-from nightrate.models.pricing.day_signal import THETA
+from nightrate.models.calibration.day_signal import THETA
 from tests.known_theta import known_theta_log
 from tests.logs import calibrated, listed, log, snapshot, stay
 

@@ -17,8 +17,8 @@ from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT, min_stay_of, on_nights
 from nightrate.models.core.errors import Stale
-from nightrate.models.pricing.rules.coverage import NO_RULE
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
+from nightrate.models.rules.coverage import NO_RULE
 
 COVER = "rule: Cover until "  # how a cover's name starts in the log
 FOR_APPROVAL = [*NIGHT, "approving_rule", "min_stay", "stay_is_suggested"]  # of a batch's prices

@@ -17,7 +17,7 @@ from nightrate.infra.database.schema import IS_PENDING, batches, properties
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.core.errors import NeedsConfirming, UsageError
-from nightrate.models.pricing.rules.rounding import decimals_by_row, rounded
+from nightrate.models.rules.rounding import decimals_by_row, rounded
 
 PercentOf = Literal["recommended", "in_force"]
 

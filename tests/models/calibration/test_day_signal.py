@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from nightrate.models.pricing.day_signal import THETA, signals
+from nightrate.models.calibration.day_signal import THETA, signals
 
 DEFAULTS = pd.DataFrame([{name: limits.default for name, limits in THETA.items()}])
 NEUTRAL = {"property": 0, "rooms": 1, "lead": 30, "gap": False, "occupancy": 0.65, "fill": 0.65}

@@ -10,9 +10,9 @@ import pandas as pd
 
 from nightrate.models.core.days import to_day
 from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.pricing.rules.above import tiers
-from nightrate.models.pricing.rules.coverage import at_distance, contests_of, on_dates, unmatched, winners
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
+from nightrate.models.rules.above import tiers
+from nightrate.models.rules.coverage import at_distance, contests_of, on_dates, unmatched, winners
 
 LOOKAHEAD = 1096  # nights. Beyond the longest horizon, so that next year's event is not reported.
 _NAMED = 3

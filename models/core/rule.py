@@ -4,12 +4,11 @@ import re
 from collections.abc import Iterable
 from datetime import date
 from difflib import get_close_matches
+from functools import lru_cache
 from math import inf
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
-
-from nightrate.models.core.tags import tags_in
 
 Boldness = Literal["cautious", "balanced", "bold"]
 
@@ -23,6 +22,13 @@ LAYERS = (("Rule",), ("Season", "Event"), ("Weekday",), ("Last minute", "Far out
 OCCUPANCY_DAYS = 30
 _YEARLY = re.compile(r"\d\d-\d\d")
 _LEAP_YEAR = 2000
+
+
+@lru_cache(maxsize=4096)
+def tags_in(text: object) -> tuple[str, ...]:
+    """Return the distinct tags in lower case and with single spaces. An empty cell has none."""
+    words = text.split(",") if isinstance(text, str) else ()
+    return tuple(dict.fromkeys(filter(None, (" ".join(word.split()).casefold() for word in words))))
 
 
 class Rule(BaseModel):

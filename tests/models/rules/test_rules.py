@@ -16,12 +16,12 @@ from nightrate.infra.settings import from_keywords, load_settings
 from nightrate.models.approval.explanation import explanation_of
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
+from nightrate.models.core.rule import by_rank_alone
 from nightrate.models.pricing import packed_nights, pipeline
 from nightrate.models.pricing.packed_nights import PackedNights
-from nightrate.models.pricing.rules.above import priced_together
-from nightrate.models.pricing.rules.checks import rule_findings
-from nightrate.models.pricing.rules.coverage import unmatched
-from nightrate.models.pricing.rules.rule import by_rank_alone
+from nightrate.models.rules.above import priced_together
+from nightrate.models.rules.checks import rule_findings
+from nightrate.models.rules.coverage import unmatched
 from tests.logs import calibrated, day, decided, flat, listed, log, priced, snapshot, stay
 
 pytestmark = pytest.mark.slow

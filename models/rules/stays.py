@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nightrate.models.pricing.rules.coverage import Coverage, optional
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
+from nightrate.models.rules.coverage import Coverage, optional
 
 LONGEST_FOR_COSTS = 14  # nights. A guess: where it takes longer to cover the costs, the price is what is wrong.
+FAR_DAYS = 45
+BUSY = 0.25  # in log sales, over those of the usual sold night
+LONG_ENOUGH = 2.5  # times the property's own minimum: where most stays are short, turning them away loses money
 
 
 class MinStays(NamedTuple):
@@ -44,3 +47,10 @@ def least_stated_min_stay(rules: Sequence[Rule], nights: pd.DataFrame) -> np.nda
         {rule.share_column: ((rule.occupancy_above or 0) + (rule.occupancy_below or 1)) / 2} for rule in by_occupancy
     ]
     return np.fmin.reduce([Coverage(rules, nights.assign(**share)).value("min_stay") for share in ({}, *shares)])
+
+
+def suggested_min_stays(nights: pd.DataFrame) -> np.ndarray:
+    """Return one night over the property's own minimum stay for busy far nights, and NaN for the others."""
+    own, mean_stay = nights["minimum_nights"].fillna(1), nights["mean_stay"]
+    worth_it = (nights["lead"] > FAR_DAYS) & (nights["demand"] > BUSY) & (mean_stay >= LONG_ENOUGH * own)
+    return np.where(worth_it, own + 1, np.nan)

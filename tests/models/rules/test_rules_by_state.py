@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from nightrate.infra.settings import from_keywords
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
-from nightrate.models.pricing.rules.applying import boldness
-from nightrate.models.pricing.rules.checks import rule_findings
-from nightrate.models.pricing.rules.coverage import Coverage
-from nightrate.models.pricing.rules.rule import Rule
-from nightrate.models.pricing.rules.stays import least_stated_min_stay, shortest_paying_stay
+from nightrate.models.core.rule import Rule
+from nightrate.models.rules.applying import boldness
+from nightrate.models.rules.checks import rule_findings
+from nightrate.models.rules.coverage import Coverage
+from nightrate.models.rules.stays import least_stated_min_stay, shortest_paying_stay
 from tests.logs import day, flat, log, priced, stay
 
 pytestmark = pytest.mark.slow

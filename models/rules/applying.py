@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nightrate.models.pricing.rules.above import pairs_of
-from nightrate.models.pricing.rules.coverage import NO_RULE, Coverage, optional
-from nightrate.models.pricing.rules.rounding import decimals_by_row, on_steps, rounded
-from nightrate.models.pricing.rules.rule import Boldness
-from nightrate.models.pricing.rules.stays import min_stays
+from nightrate.models.core.rule import Boldness
+from nightrate.models.rules.above import pairs_of
+from nightrate.models.rules.coverage import NO_RULE, Coverage, optional
+from nightrate.models.rules.rounding import decimals_by_row, on_steps, rounded
+from nightrate.models.rules.stays import min_stays
 
 _LIMITS = {"max_move": "Largest daily move", "min_price": "Minimum price", "max_price": "Maximum price"}
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.core.keys import NOWHERE, places_in
-from nightrate.models.pricing.rules.coverage import NO_RULE, Coverage
-from nightrate.models.pricing.rules.rule import Rule
+from nightrate.models.core.rule import Rule
+from nightrate.models.rules.coverage import NO_RULE, Coverage
 
 _SAME_NIGHT = ["property_id", "night", "currency"]
 _NAMES_ANOTHER = re.compile(r"(?<=^Minimum price) \((.*, )?([\d.]+% above|not below) .*\)$", re.DOTALL)

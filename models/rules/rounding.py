@@ -1,4 +1,4 @@
-"""Round prices in a way that suits their currency."""
+"""Rounds prices in a way that suits their currency, with or without a channel's mark-up."""
 
 import numpy as np
 import pandas as pd
@@ -43,3 +43,15 @@ def on_steps(
     nearest = np.clip(np.rint((prices - ending) / step), lowest, highest) * step + ending
     nearest = in_minor_units(nearest, decimals)
     return np.where((nearest >= low) & (nearest <= high), nearest, np.nan)
+
+
+def marked_up(prices: pd.Series, currencies: pd.Series, share: float) -> pd.Series:
+    """Add the mark-up, rounding only to the currency's smallest unit so that taking it off gives the price back."""
+    if not share:
+        return prices
+    return pd.Series(in_minor_units(prices.to_numpy() * (1 + share), decimals_by_row(currencies)), prices.index)
+
+
+def without_markup(amounts: pd.Series, share: float | np.ndarray) -> pd.Series:
+    """Take the mark-up off paid amounts or a calendar's prices, so that no mark-up builds on the last."""
+    return amounts / (1 + share)
