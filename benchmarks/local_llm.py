@@ -63,9 +63,9 @@ def judge(folder: Path, port: int) -> None:
     import numpy as np
     import pandas as pd
 
-    from nightrate.infra.llm.endpoint import NoJudgement, open_endpoint
-    from nightrate.infra.llm.options import LlmOptions
+    from nightrate.infra.llm import NoJudgement, open_endpoint
     from nightrate.infra.readers.channels.scrapes import read_scrape
+    from nightrate.infra.settings.llm import LlmOptions
     from nightrate.models.anchors.comparison import CompSetComparison
     from nightrate.models.anchors.monthly import Review
     from nightrate.models.competitors.sets import is_competing, latest_listings

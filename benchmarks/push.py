@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from nightrate.infra.connections import clock
+from nightrate.infra.system import clock
 from tests.channel_managers.host import STAND_INS, Host
 from tests.channel_managers.stand_in import serving, skipping_waits
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from prefect import flow
 
-from nightrate.infra.llm.endpoint import check_usable
+from nightrate.infra.llm import check_usable
 from nightrate.infra.settings import load_settings
 from nightrate.models.anchors.monthly import check_not_backdated
 from nightrate.models.core.findings import Effect, Finding

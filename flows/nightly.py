@@ -5,8 +5,8 @@ from pathlib import Path
 
 from prefect import flow
 
-from nightrate.infra.editing.inbox import remember_inbox
 from nightrate.infra.settings import load_settings
+from nightrate.infra.setup.editing.inbox import remember_inbox
 from nightrate.models.pricing.findings import backing_down_findings
 from nightrate.tasks.calibrate import calibrate, warm_up
 from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import feather
 
-from nightrate.infra.atomic import replacing
+from nightrate.infra.system.atomic import replacing
 from nightrate.models.core import tables
 
 FEWEST_ROWS = 20_000  # a smaller frame is as quickly made again

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from nightrate.infra.compute import in_threads
 from nightrate.infra.readers.frames import from_frames
 from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.output import public
 from nightrate.infra.settings import from_keywords
+from nightrate.infra.system.compute import in_threads
 from nightrate.models.business.forecast import month_edges
 from nightrate.models.business.outlook import MOST_MONTHS, USUAL_MONTHS, as_paid, outlook
 from nightrate.models.business.ranges import with_totals

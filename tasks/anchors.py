@@ -9,7 +9,7 @@ from nightrate.infra.database.engine import NoDatabase
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.inputs.anchors import store_anchors, stored_portfolio
 from nightrate.infra.database.inputs.facts import Staged
-from nightrate.infra.llm.endpoint import NoJudgement, open_endpoint
+from nightrate.infra.llm import NoJudgement, open_endpoint
 from nightrate.models.anchors.judgement import Judgement, Question
 from nightrate.models.anchors.monthly import Review
 from nightrate.models.core.findings import Effect, Finding

@@ -8,7 +8,6 @@ from nightrate.expectations.inputs import Checked
 from nightrate.infra.cache import FEWEST_ROWS, Cache
 from nightrate.infra.database.engine import CACHE_FOLDER
 from nightrate.infra.database.inputs.forgetting import last_forgotten
-from nightrate.infra.faults import RegistryDown
 from nightrate.infra.registry.champion import (
     ChampionAliases,
     ChampionCopy,
@@ -20,6 +19,7 @@ from nightrate.infra.registry.champion import (
     stamp,
 )
 from nightrate.infra.registry.outage import Outage, as_registry_down
+from nightrate.infra.system.faults import RegistryDown
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.fingerprint import fingerprint
 from nightrate.models.evaluation.bias import bias_finding

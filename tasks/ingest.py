@@ -10,7 +10,6 @@ import sqlalchemy as sa
 from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
 from nightrate.infra.cache import Cache
-from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.connections.inbound.pull import pull_connections
 from nightrate.infra.database.approval.decided_by_chunk import DecidedByChunk
 from nightrate.infra.database.approval.in_force import read_in_force
@@ -19,12 +18,13 @@ from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.inputs.facts import Staged
 from nightrate.infra.database.schema import properties
 from nightrate.infra.database.views.history import last_seen
-from nightrate.infra.drafts import FILE_NAME, save_new, whole_file
 from nightrate.infra.readers.inbox import Inbox, survey
+from nightrate.infra.setup.first_files import FILE_NAME, save_new, whole_file
+from nightrate.infra.setup.suggestions import suggest
 from nightrate.infra.sources.gathering import gather
 from nightrate.infra.sources.markets import fetch_markets, total_dollars
 from nightrate.infra.sources.refresh import refresh_sources
-from nightrate.infra.suggestions import suggest
+from nightrate.infra.system.compute import release_freed_memory
 from nightrate.models.core.days import local_dates
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.tables import DECISIONS, PROPERTIES

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.publishing.batches import Published
 from nightrate.infra.database.learned import replace_learned
 from nightrate.infra.registry.spool import Spooled
+from nightrate.infra.system.compute import release_freed_memory
 from nightrate.models.core.findings import Effect, Finding, held_back
 from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import Tables

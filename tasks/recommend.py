@@ -5,10 +5,10 @@ import pandas as pd
 from nightrate.expectations.batch import Audit, EarlierBatch, audit_batch
 from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
-from nightrate.infra.compute import release_freed_memory
 from nightrate.infra.database.approval.in_force import read_in_force
 from nightrate.infra.database.approval.publishing.batches import stored_bounds
 from nightrate.infra.database.engine import reading
+from nightrate.infra.system.compute import release_freed_memory
 from nightrate.models.core.findings import PRICES
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.packed_nights import PackedNights

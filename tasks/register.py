@@ -14,7 +14,6 @@ from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.publishing.batches import Published
 from nightrate.infra.database.approval.publishing.published import Batch, last_batch_id, pending_in
 from nightrate.infra.database.runs import mark_interrupted
-from nightrate.infra.faults import DatabaseDown, DiskFull, RegistryDown
 from nightrate.infra.registry import registration, spool
 from nightrate.infra.registry.champion import Notes
 from nightrate.infra.registry.outage import Outage, as_registry_down
@@ -22,6 +21,7 @@ from nightrate.infra.registry.registration import CALIBRATED, CARRIED, Registrat
 from nightrate.infra.registry.spool import Spooled
 from nightrate.infra.registry.stored_model import price_files
 from nightrate.infra.registry.tracking import RESTATED_FILE
+from nightrate.infra.system.faults import DatabaseDown, DiskFull, RegistryDown
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.pricing.pipeline import price_in_slices

@@ -10,8 +10,8 @@ from nightrate.infra.alerts.outbox import UNUSABLE, open_outbox
 from nightrate.infra.alerts.overdue import overdue
 from nightrate.infra.alerts.stale_prices import tell_of_stale_prices
 from nightrate.infra.database.engine import NoDatabase, open_database
-from nightrate.infra.faults import DatabaseDown
 from nightrate.infra.settings import Settings
+from nightrate.infra.system.faults import DatabaseDown
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.tasks.runtime.lifecycle import one_line
 from nightrate.tasks.runtime.prefect_ui import name_run

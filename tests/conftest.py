@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from nightrate.infra.runtime import prepare_libraries
+from nightrate.infra.system.runtime import prepare_libraries
 from nightrate.models.core.findings import Finding
 from tests import prefect_server
 from tests.runbook import MANUAL, first_cells

@@ -9,7 +9,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from nightrate.infra.atomic import PRIVATE, replacing
+from nightrate.infra.system.atomic import PRIVATE, replacing
 
 FOLDER = "connections"
 

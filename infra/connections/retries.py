@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
-from nightrate.infra.connections import clock, turns
+from nightrate.infra.connections import turns
 from nightrate.infra.connections.state import UNCONFIRMED, push_state
 from nightrate.infra.settings import Settings
+from nightrate.infra.system import clock
 
 FIRST_PAUSE, LONGEST_PAUSE = 20, 3600  # seconds. The pause doubles while the retries change nothing.
 

@@ -6,7 +6,6 @@ from datetime import date
 
 import sqlalchemy as sa
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.home import why_unconfirmed
 from nightrate.infra.connections.record.accounts import account_keys, has_accounts
 from nightrate.infra.connections.record.holds import CONFLICT, STOP, UNVERIFIED, holds_of
@@ -16,6 +15,7 @@ from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import properties
 from nightrate.infra.database.schema import pushed_nights as pushed
 from nightrate.infra.settings import Settings
+from nightrate.infra.system import clock
 from nightrate.models.core.days import date_in
 
 LIVE, WAITING, FAILED = "live", "waiting", "failed"

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from nightrate.infra.atomic import PRIVATE, replacing
 from nightrate.infra.database.snapshots import copy_sqlite
+from nightrate.infra.system.atomic import PRIVATE, replacing
 from nightrate.models.core.errors import UsageError
 
 MIGRATIONS = Path(__file__).parent / "migrations"

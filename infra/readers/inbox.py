@@ -10,10 +10,10 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from nightrate.infra.exports.markups import without_markups
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.recognition import mapped_table, possible_stays, table_inside
 from nightrate.infra.readers.files import CALENDAR_SUFFIXES, SCRAPE, SUFFIXES, read_source, unopenable, unsupported
+from nightrate.infra.readers.markups import without_markups
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.infra.readers.reading import LACKS, Note, Reading, lacks_found, notes_found, with_payments
 from nightrate.models.core.errors import DataError

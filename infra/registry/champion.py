@@ -17,7 +17,6 @@ import pandas as pd
 from filelock import FileLock
 from mlflow.exceptions import MlflowException
 
-from nightrate.infra.atomic import replacing
 from nightrate.infra.registry import stored_model
 from nightrate.infra.registry.location import COPY_FILE
 from nightrate.infra.registry.tracking import (
@@ -29,6 +28,7 @@ from nightrate.infra.registry.tracking import (
     registered_model,
 )
 from nightrate.infra.settings import Settings
+from nightrate.infra.system.atomic import replacing
 from nightrate.models.core.errors import UsageError
 from nightrate.models.pricing.pipeline import Model
 

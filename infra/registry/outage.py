@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from nightrate.infra.faults import DiskFull, RegistryDown, in_plain_words, is_transient
 from nightrate.infra.registry.spool import SPOOL_FOLDER
+from nightrate.infra.system.faults import DiskFull, RegistryDown, in_plain_words, is_transient
 from nightrate.models.core.findings import Effect, Finding
 
 _ADDRESS = re.compile(r"[\w+.-]+://\S*")

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from nightrate.infra.atomic import flush
 from nightrate.infra.database.approval.publishing.published import Batch, find_batch
 from nightrate.infra.settings import Settings
+from nightrate.infra.system.atomic import flush
 
 SPOOL_FOLDER = "spool"
 _PARTIAL = ".partial"

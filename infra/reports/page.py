@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from nightrate.infra.atomic import replacing
+from nightrate.infra.system.atomic import replacing
 
 
 def write_page(path: Path, template: str, **values: object) -> None:

@@ -10,7 +10,7 @@ from nightrate.infra.readers.channels.events import event_status, is_reminder, s
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.decoding import is_calendar, read_text
-from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.infra.system.fetching import FetchFailed
 from nightrate.models.core.errors import DataError
 
 _TIMES = ("DTSTART", "DTEND", "DURATION", "DTSTAMP", "SEQUENCE", "TRANSP", "RRULE", "RDATE", "EXDATE", "RECURRENCE-ID")

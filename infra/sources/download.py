@@ -12,7 +12,8 @@ from pathlib import Path
 import httpx
 from pydantic import SecretStr
 
-from nightrate.infra.sources.attempts import (
+from nightrate.infra.settings.sources import SourceOptions
+from nightrate.infra.system.fetching import (
     FetchFailed,
     TransientError,
     check_size,
@@ -20,7 +21,6 @@ from nightrate.infra.sources.attempts import (
     raise_if_transient,
     too_slow,
 )
-from nightrate.infra.sources.options import SourceOptions
 
 MOST_REDIRECTS = 5
 _HEADERS = {"User-Agent": "nightrate", "Accept-Encoding": "gzip"}
@@ -60,10 +60,10 @@ async def _follow(address: SecretStr, target: Path, options: SourceOptions) -> N
 
 async def _save(response: httpx.Response, target: Path, options: SourceOptions) -> None:
     _check_answer(response)
-    check_size(int(response.headers.get("Content-Length", 0)), options)
+    check_size(int(response.headers.get("Content-Length", 0)), options.fetch_max_mb)
     with target.open("wb") as file:
         async for chunk in _unpacked(response):
-            check_size(file.tell() + len(chunk), options)
+            check_size(file.tell() + len(chunk), options.fetch_max_mb)
             file.write(chunk)
 
 

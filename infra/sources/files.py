@@ -20,7 +20,7 @@ from nightrate.infra.readers.parsing.decoding import read_text
 from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
-from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.infra.system.fetching import FetchFailed
 from nightrate.models.core.tables import RESERVATIONS, TABLES, Table
 
 _PARQUET = b"PAR1"

@@ -16,14 +16,14 @@ import sqlalchemy as sa
 from babel.numbers import get_territory_currencies
 from filelock import FileLock
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.files import FOLDER, changing_record, private_path, read_record, replace_privately
 from nightrate.infra.database.engine import writing
 from nightrate.infra.database.schema import FACTS, sources
 from nightrate.infra.readers.inbox import InboxFile
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources import airroi
-from nightrate.infra.sources.attempts import FetchFailed, Forbidden
+from nightrate.infra.system import clock
+from nightrate.infra.system.fetching import FetchFailed, Forbidden
 from nightrate.models.core.days import date_in
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.tables import DTYPES, MARKET, SOURCE_FILE, SOURCE_ROW, UNREADABLE, no_text

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.sources.attempts import FetchFailed, TransientError, check_size, too_slow
-from nightrate.infra.sources.options import SourceOptions
+from nightrate.infra.settings.sources import SourceOptions
+from nightrate.infra.system.fetching import FetchFailed, TransientError, check_size, too_slow
 
 _ENDS_OF_TIME = {b"infinity": date.max, b"-infinity": date.min}
 _BATCH_ROWS = 10_000
@@ -106,7 +106,7 @@ def _read(connection: sa.Connection, sql: str, options: SourceOptions, max_rows:
         for batch in result.partitions(_BATCH_ROWS):
             batches.append(pd.DataFrame(batch, columns=columns, dtype=object))
             rows, size = rows + len(batch), size + batches[-1].memory_usage(deep=True).sum()
-            check_size(size, options)
+            check_size(size, options.fetch_max_mb)
             if rows > max_rows:
                 raise FetchFailed(f"it has more than {max_rows:,} rows. Ask for less, or raise max_rows")
     return pd.concat(batches, ignore_index=True)

@@ -11,9 +11,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from nightrate.infra.accounts import ACCOUNTS_FILE
 from nightrate.infra.alerts.outbox import OUTBOX_FILE
-from nightrate.infra.atomic import PRIVATE, replacing
 from nightrate.infra.database.engine import database_as_it_is, known_revision, reading
 from nightrate.infra.database.revisions import BACKUPS_FOLDER
 from nightrate.infra.database.run_lock import RunLock
@@ -21,6 +19,8 @@ from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, COPY_FILE, STORE_FILE
 from nightrate.infra.registry.spool import SPOOL_FOLDER
 from nightrate.infra.settings import SETTINGS_FILE, Settings
+from nightrate.infra.setup.accounts import ACCOUNTS_FILE
+from nightrate.infra.system.atomic import PRIVATE, replacing
 from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, is_backup, write_archive
 from nightrate.infra.upkeep.table_files import stored_tables, write_tables
 from nightrate.models.core.errors import UsageError

@@ -23,7 +23,7 @@ def anchors(
     verbose: Verbose = False,
 ) -> None:
     """Judge each property against its competitors, once a month, and store its multiplier."""
-    from nightrate.infra.llm.endpoint import check_usable
+    from nightrate.infra.llm import check_usable
     from nightrate.infra.settings import load_settings
     from nightrate.models.core.as_of import morning_of
 

@@ -165,8 +165,8 @@ def _sweep(grid: dict[str, list[str]], inbox: Path, as_of: date | None, home: Pa
 def existing_registry(home: Path | None, verbose: bool) -> "Settings":
     """Load the settings and check that the home has a registry. Call this before MLflow is imported."""
     from nightrate.infra.registry.location import require_store
-    from nightrate.infra.runtime import prepare_libraries
     from nightrate.infra.settings import load_settings
+    from nightrate.infra.system.runtime import prepare_libraries
 
     settings = load_settings(home)
     require_store(settings)

@@ -24,9 +24,9 @@ def events(
     import pandas as pd
 
     from nightrate.infra.database.learned import read_events
-    from nightrate.infra.editing.changes import save_change
-    from nightrate.infra.editing.verdicts import VERDICTS, event_edits, with_verdicts
     from nightrate.infra.settings import load_settings
+    from nightrate.infra.setup.editing.changes import save_change
+    from nightrate.infra.setup.editing.verdicts import VERDICTS, event_edits, with_verdicts
 
     given = {verdict: night for verdict, night in zip(VERDICTS, (confirm, dismiss, clear), strict=True) if night}
     if len(given) > 1:

@@ -11,7 +11,7 @@ import typer
 
 from nightrate.cli.shared.console import count, say
 from nightrate.cli.shared.options import First, Home, Last, Properties, Verbose, command_line, existing_database
-from nightrate.infra.atomic import replacing
+from nightrate.infra.system.atomic import replacing
 from nightrate.models.core.errors import UsageError
 
 if TYPE_CHECKING:

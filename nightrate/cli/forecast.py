@@ -46,8 +46,8 @@ def forecast(
 def _of_last_run(as_of: date | None, months: int, home: Path | None) -> "pd.DataFrame":
     """Read the stored forecast, or make one from the last run's inbox if the stored one does not cover the request."""
     from nightrate.infra.database.outlook import stored_forecast
-    from nightrate.infra.editing.inbox import inbox_of
     from nightrate.infra.settings import load_settings
+    from nightrate.infra.setup.editing.inbox import inbox_of
 
     with existing_database(home) as engine:
         stored = stored_forecast(engine)

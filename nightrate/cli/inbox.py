@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from nightrate.infra.readers.inbox import Surveyed
     from nightrate.infra.settings import Settings
-    from nightrate.infra.suggestions import Suggestion
+    from nightrate.infra.setup.suggestions import Suggestion
 
 LISTINGS_SHOWN = 20
 
@@ -38,7 +38,7 @@ def init(
     """Say what each file in INBOX is, and draft properties.csv and the settings file. No file is overwritten."""
     from nightrate.infra.readers.inbox import survey
     from nightrate.infra.settings import load_settings
-    from nightrate.infra.suggestions import rows_of, suggest
+    from nightrate.infra.setup.suggestions import rows_of, suggest
 
     settings, code = load_settings(home), _country_code(country) if country else None
     failures = _pull(settings, inbox) if settings.connections else []
@@ -126,7 +126,7 @@ def _country_code(country: str) -> str:
 
 
 def _with_country(suggested: "pd.DataFrame") -> "pd.DataFrame":
-    from nightrate.infra.places import located
+    from nightrate.infra.setup.places import located
 
     while suggested["country"].isna().any() and (answer := _ask("Their country, for its holidays (such as PT)")):
         try:
@@ -148,7 +148,7 @@ def _describe(file: "Surveyed") -> None:
 
 
 def _draft(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
-    from nightrate.infra.drafts import FILE_NAME, save_new, whole_file
+    from nightrate.infra.setup.first_files import FILE_NAME, save_new, whole_file
 
     path = inbox / FILE_NAME
     if not save_new(path, whole_file(suggested)):
@@ -176,7 +176,7 @@ def _draft(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
 
 
 def _report_missing(draft: "Suggestion", inbox: Path, existing: "Surveyed", settings: "Settings") -> list[str]:
-    from nightrate.infra.drafts import lines_to_add
+    from nightrate.infra.setup.first_files import lines_to_add
 
     path, missing = inbox / existing.name, draft.rows
     if draft.to_map and not existing.problem:
@@ -207,7 +207,7 @@ def _explain_gaps(suggested: "pd.DataFrame") -> None:
 
 
 def _draft_reservations(inbox: Path) -> None:
-    from nightrate.infra.drafts import NO_RESERVATIONS, save_new
+    from nightrate.infra.setup.first_files import NO_RESERVATIONS, save_new
 
     if save_new(path := inbox / "reservations.csv", NO_RESERVATIONS):
         show(f"Wrote {path}, with no rows. Until there are bookings, prices come from base_price and the market.")
@@ -215,8 +215,8 @@ def _draft_reservations(inbox: Path) -> None:
 
 
 def _draft_settings(settings: "Settings") -> None:
-    from nightrate.infra.drafts import save_new, settings_text
     from nightrate.infra.settings import SETTINGS_FILE
+    from nightrate.infra.setup.first_files import save_new, settings_text
 
     path = settings.home / SETTINGS_FILE
     if save_new(path, settings_text(), private=True):

@@ -36,8 +36,8 @@ def push(
 ) -> None:
     """Write the prices in force to each connection that has push = true, and read them back."""
     from nightrate.infra.connections.turns import next_in_line
-    from nightrate.infra.runtime import loading_libraries
     from nightrate.infra.settings import SETTINGS_FILE, load_settings
+    from nightrate.infra.system.runtime import loading_libraries
 
     if dry_run and (keep or resume or confirm_home):
         raise UsageError("A dry run changes nothing, so it takes no --keep, --resume or --confirm-home.")

@@ -34,9 +34,9 @@ def review(
     ] = None,
 ) -> None:
     """Serve the page on which prices are decided, and print its link. In a new home, it leads to a first batch."""
-    from nightrate.infra.accounts import read_accounts
     from nightrate.infra.database.engine import open_database
     from nightrate.infra.settings import load_settings
+    from nightrate.infra.setup.accounts import read_accounts
     from nightrate.review.app import create_app
     from nightrate.review.guard import is_loopback
     from nightrate.review.preparing import kept_prepared
@@ -73,8 +73,8 @@ def account(
     properties: Properties = None,
 ) -> None:
     """Add, list or remove the page's accounts. `add` asks for the password, or reads it from a pipe."""
-    from nightrate.infra.accounts import Role, add_account, read_accounts, remove_account
     from nightrate.infra.settings import load_settings
+    from nightrate.infra.setup.accounts import Role, add_account, read_accounts, remove_account
 
     folder = load_settings(home).home
     if action is AccountAction.LIST:

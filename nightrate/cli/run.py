@@ -41,8 +41,8 @@ def run(
 
 def demo(ctx: typer.Context, as_of: AsOf = None, home: Home = None, verbose: Verbose = False) -> None:
     """Write a simulated portfolio's inbox, and price it."""
-    from nightrate.infra.demo import write_demo_inbox
     from nightrate.infra.settings import load_settings
+    from nightrate.infra.setup.demo import write_demo_inbox
 
     settings = load_settings(home)
     as_of = as_of or settings.today()
@@ -60,8 +60,8 @@ def _run_nightly(
     agent: str | None = None,
     workers: int | None = None,
 ) -> None:
-    from nightrate.infra.runtime import loading_libraries
     from nightrate.infra.settings import load_settings
+    from nightrate.infra.system.runtime import loading_libraries
 
     settings = load_settings(home, horizon=horizon, agent=agent, workers=workers)
     with running_flow(settings.home, verbose) as server_is_starting:

@@ -43,10 +43,10 @@ def schedule(
 ) -> None:
     """Price INBOX every night, with the monthly anchors, a weekly backtest and an hourly watch, until stopped."""
     with until_stopped() as (stack, sleep):
-        from nightrate.infra.runtime import prepare_libraries
         from nightrate.infra.servers.jobs import NIGHTLY, scheduled_jobs
         from nightrate.infra.servers.prefect_server import sole_schedule
         from nightrate.infra.settings import load_settings
+        from nightrate.infra.system.runtime import prepare_libraries
 
         settings, verbose = load_settings(home, workers=workers), ctx.meta[VERBOSE]
         if not inbox.is_dir():

@@ -28,7 +28,7 @@ def status(
     verbose: Verbose = False,
 ) -> None:
     """Show the last runs, what waits for a decision, and what was held back."""
-    from nightrate.infra.runtime import loading_libraries
+    from nightrate.infra.system.runtime import loading_libraries
 
     with loading_libraries():
         from nightrate.infra.alerts.stale_prices import stale_prices

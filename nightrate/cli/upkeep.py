@@ -71,8 +71,8 @@ def prune(
     verbose: Verbose = False,
 ) -> None:
     """Remove old superseded prices, reports and models. It never touches a decision."""
-    from nightrate.infra.runtime import prepare_libraries
     from nightrate.infra.settings import load_settings
+    from nightrate.infra.system.runtime import prepare_libraries
     from nightrate.infra.upkeep.pruning import prune_home
 
     settings = load_settings(home)

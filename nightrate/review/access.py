@@ -9,7 +9,7 @@ from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from nightrate.infra.accounts import authenticate, read_accounts
+from nightrate.infra.setup.accounts import authenticate, read_accounts
 from nightrate.review.rendering import render, settings_of
 from nightrate.review.sessions import LOCKOUT_SECONDS, Session
 

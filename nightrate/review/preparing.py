@@ -15,9 +15,9 @@ from nightrate.infra.database.views.history import gate, last_seen, recent_decis
 from nightrate.infra.database.views.performance import forecast, performance, twelve_months
 from nightrate.infra.database.views.today import attention
 from nightrate.infra.database.views.year import waiting
-from nightrate.infra.editing.inbox import inbox_of
-from nightrate.infra.editing.overview import is_quick_to_read, read_files
 from nightrate.infra.settings import Settings
+from nightrate.infra.setup.editing.inbox import inbox_of
+from nightrate.infra.setup.editing.overview import is_quick_to_read, read_files
 from nightrate.models.core.errors import UsageError
 from nightrate.review.pages.report import last_twelve_months
 

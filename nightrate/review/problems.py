@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse
 from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 
-from nightrate.infra.faults import DatabaseDown, in_plain_words
+from nightrate.infra.system.faults import DatabaseDown, in_plain_words
 from nightrate.models.core import errors
 from nightrate.review.access import Interruption, local_path
 from nightrate.review.rendering import render

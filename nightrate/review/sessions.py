@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from nightrate.infra.accounts import Account, Role, name_key, read_accounts
+from nightrate.infra.setup.accounts import Account, Role, name_key, read_accounts
 
 SESSION_SECONDS = 12 * 3600
 MOST_SESSIONS = 1000

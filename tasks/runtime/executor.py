@@ -17,8 +17,8 @@ from prefect_dask import DaskTaskRunner
 from prefect_dask.task_runners import PrefectDaskFuture
 from threadpoolctl import threadpool_limits
 
-from nightrate.infra.compute import in_threads
 from nightrate.infra.settings import Settings
+from nightrate.infra.system.compute import in_threads
 from nightrate.models.pricing.chunks import Piece, Result
 
 PATIENCE = 30  # times `retry_seconds`: how long a scheduler may be out of reach, or have no worker

@@ -20,10 +20,10 @@ from nightrate.infra.database.approval.publishing.batches import Published
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.runs import Outcome, finish_run, left_waiting, record_unstarted, start_run
-from nightrate.infra.faults import in_plain_words
 from nightrate.infra.registry.outage import Outage
 from nightrate.infra.reports.quality import write_quality_report
 from nightrate.infra.settings import Settings
+from nightrate.infra.system.faults import in_plain_words
 from nightrate.models.core.errors import DataError, UsageError
 from nightrate.models.core.findings import Check, Effect, Finding, Refusal, held_back, no_flagged_rows, worst_first
 from nightrate.tasks.runtime.prefect_ui import name_run, show_results

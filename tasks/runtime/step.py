@@ -13,11 +13,11 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 from prefect.utilities.annotations import quote
 
-from nightrate.infra.compute import in_threads
 from nightrate.infra.database.approval.decided_by_chunk import DecidedByChunk
 from nightrate.infra.database.run_lock import RunLock
-from nightrate.infra.faults import RegistryDown, in_plain_words, is_transient
 from nightrate.infra.settings import Settings
+from nightrate.infra.system.compute import in_threads
+from nightrate.infra.system.faults import RegistryDown, in_plain_words, is_transient
 from nightrate.models.pricing.chunks import Executor
 from nightrate.tasks.runtime.prefect_ui import log_to_prefect
 

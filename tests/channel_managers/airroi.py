@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from nightrate.infra.connections import clock
+from nightrate.infra.system import clock
 from tests.channel_managers.stand_in import SECRET, Answer, StandIn
 
 

@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime
 from itertools import groupby
 
-from nightrate.infra.connections import clock
+from nightrate.infra.system import clock
 from tests.channel_managers.stand_in import GUEST, SECRET, Answer, StandIn, days
 
 REFRESH = f"{SECRET}-refresh"

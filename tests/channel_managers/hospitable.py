@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from nightrate.infra.connections import clock
+from nightrate.infra.system import clock
 from tests.channel_managers.stand_in import GUEST, SECRET, Answer, StandIn, days
 
 NO_FEE = {"type": "fixed", "value": {"amount": 0, "formatted": "0"}}

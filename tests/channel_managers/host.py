@@ -5,7 +5,6 @@ from datetime import timedelta
 import pandas as pd
 import pytest
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.inbound.pull import pull_connections
 from nightrate.infra.connections.outbound import clearing
 from nightrate.infra.connections.outbound.ledger import changed_elsewhere
@@ -19,6 +18,7 @@ from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.settings import load_settings
 from nightrate.infra.sources.gathering import gather
+from nightrate.infra.system import clock
 from nightrate.infra.upkeep.restore import restore
 from nightrate.models.core.tables import DTYPES, no_text
 from tests.channel_managers.beds24 import Beds24

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from nightrate.infra.connections import clock
+from nightrate.infra.system import clock
 from tests.channel_managers.stand_in import GUEST, SECRET, Answer, StandIn, days
 
 ACCOUNT = 4711

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from unittest.mock import patch
 from urllib.parse import parse_qs, urlsplit
 
-from nightrate.infra.connections import clock
 from nightrate.infra.database.approval.deciding import acts
+from nightrate.infra.system import clock
 
 SECRET, GUEST = "s3cr3t-cr3d3ntial", "Ottilie Vandersloot"
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import nightrate
-from nightrate.infra.drafts import settings_text
-from nightrate.infra.places import located
 from nightrate.infra.settings import Settings, load_settings
+from nightrate.infra.setup.first_files import settings_text
+from nightrate.infra.setup.places import located
 from nightrate.models.core.tables import PROPERTIES
 from tests.airbnb_exports import write_exports
 from tests.desk import Desk

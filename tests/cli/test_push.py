@@ -8,8 +8,9 @@ import pytest
 import tomlkit
 from filelock import FileLock
 
-from nightrate.infra.connections import clock, turns
+from nightrate.infra.connections import turns
 from nightrate.infra.settings import load_settings
+from nightrate.infra.system import clock
 from tests.alert_server import alert_server
 from tests.channel_managers.host import STAND_INS
 from tests.channel_managers.stand_in import GUEST, SECRET, serving, skipping_waits

@@ -6,8 +6,8 @@ import pytest
 import sqlalchemy as sa
 
 from nightrate.infra.database.engine import open_database
-from nightrate.infra.faults import is_transient
 from nightrate.infra.settings import load_settings
+from nightrate.infra.system.faults import is_transient
 from nightrate.models.core.errors import DataError
 from tests.faults.children import in_a_child
 from tests.faults.writes import watch_writes

@@ -82,6 +82,6 @@ def test_a_failing_model_keeps_last_months_value_with_one_alert(prefect, tmp_pat
 
 
 def test_the_nightly_flow_does_not_import_the_llm_client():
-    loaded = "'openai' in sys.modules or 'nightrate.infra.llm.endpoint' in sys.modules"
+    loaded = "'openai' in sys.modules or 'nightrate.infra.llm' in sys.modules"
     script = f"import sys, nightrate.flows.nightly; sys.exit({loaded})"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

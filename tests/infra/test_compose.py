@@ -6,7 +6,7 @@ import httpx
 import psycopg
 import pytest
 
-from nightrate.infra.runtime import PRIVATE
+from nightrate.infra.system.runtime import PRIVATE
 from tests.alert_server import alert_server
 from tests.compose import CHECKOUT, COMPOSE, SERVICES, Stack
 from tests.deployments import drop_schedules, fire, write_inbox

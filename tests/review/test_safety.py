@@ -10,10 +10,10 @@ from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
 from nightrate.cli.review import account, review
-from nightrate.infra.accounts import ACCOUNTS_FILE, Role, add_account, authenticate, read_accounts, remove_account
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.settings import load_settings
+from nightrate.infra.setup.accounts import ACCOUNTS_FILE, Role, add_account, authenticate, read_accounts, remove_account
 from nightrate.models.core.errors import UsageError
 from nightrate.review.app import create_app
 from nightrate.review.guard import LARGEST_REQUEST

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.home import why_unconfirmed
 from nightrate.infra.connections.inbound.copies import REMOTE_NIGHT, Copy, frame, read_copy, save_copy
 from nightrate.infra.connections.outbound.ledger import holdings, records_of
@@ -24,7 +23,8 @@ from nightrate.infra.connections.vendors.catalogue import open_account
 from nightrate.infra.connections.vendors.records import Calendar, Day, RemoteListing, Stay
 from nightrate.infra.database.engine import reading
 from nightrate.infra.settings import Settings
-from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.infra.system import clock
+from nightrate.infra.system.fetching import FetchFailed
 from nightrate.models.core.days import nights_of, to_dates, to_days
 from nightrate.models.core.findings import Effect, Finding
 

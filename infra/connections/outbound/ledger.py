@@ -9,7 +9,6 @@ from typing import NamedTuple
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.outbound.nights import PushRecord, PushStep, Terms
 from nightrate.infra.connections.record import prices
 from nightrate.infra.connections.record.accounts import register_accounts
@@ -24,6 +23,7 @@ from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import pushed_nights as pushed
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.settings import Settings
+from nightrate.infra.system import clock
 from nightrate.models.core.days import date_in
 from nightrate.models.core.tables import DTYPES
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.home import why_unconfirmed
 from nightrate.infra.connections.outbound import ledger
 from nightrate.infra.connections.outbound.foreign_prices import (
@@ -32,7 +31,8 @@ from nightrate.infra.connections.vendors.catalogue import open_account
 from nightrate.infra.connections.vendors.records import Day, NightChange, RemoteListing
 from nightrate.infra.database.engine import reading
 from nightrate.infra.settings import Settings
-from nightrate.infra.sources.attempts import FetchFailed, TransientError
+from nightrate.infra.system import clock
+from nightrate.infra.system.fetching import FetchFailed, TransientError
 from nightrate.models.core.errors import Stale
 from nightrate.models.core.findings import Effect, Finding
 

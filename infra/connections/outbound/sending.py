@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.outbound.ledger import Holding
 from nightrate.infra.connections.outbound.nights import PushRecord, PushStep, judged, shows
 from nightrate.infra.connections.vendors.account import PartlyRefused, Refusals, VendorAccount
 from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, same, shown_as
-from nightrate.infra.sources.attempts import FetchFailed, TransientError
+from nightrate.infra.system import clock
+from nightrate.infra.system.fetching import FetchFailed, TransientError
 
 _PAUSES = (0, 0.5, 1, 2, 4, 8)  # before each reading, in units of the setting retry_seconds
 _ONE_NIGHT = timedelta(days=1)

@@ -7,12 +7,12 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from nightrate.infra.connections.options import Connection
 from nightrate.infra.connections.outbound.ledger import Holding
 from nightrate.infra.connections.outbound.nights import Wanted
 from nightrate.infra.connections.record.prices import History, last_seen
 from nightrate.infra.connections.vendors.records import Calendar, RemoteListing
 from nightrate.infra.database.approval.own_stays import OWN_STAY
+from nightrate.infra.settings.connections import Connection
 from nightrate.models.core.days import to_day, to_days
 from nightrate.models.core.rule import Rule
 from nightrate.models.rules.coverage import gap_lengths

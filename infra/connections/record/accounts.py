@@ -11,11 +11,11 @@ from itertools import count
 import sqlalchemy as sa
 
 from nightrate.infra.connections.home import claim_home
-from nightrate.infra.connections.options import Connection
 from nightrate.infra.connections.record.carrying_over import carry_over, earlier_names
 from nightrate.infra.database.engine import open_database, reading, writing
 from nightrate.infra.database.schema import connected_accounts as accounts
 from nightrate.infra.settings import Settings
+from nightrate.infra.settings.connections import Connection
 
 
 @contextmanager

@@ -6,9 +6,9 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from nightrate.infra.connections import clock
 from nightrate.infra.database.engine import writing
 from nightrate.infra.database.schema import push_holds as holds
+from nightrate.infra.system import clock
 
 Choice = Literal["ours", "theirs"]
 

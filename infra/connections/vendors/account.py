@@ -13,12 +13,13 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import httpx
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.files import changing_record, private_path
-from nightrate.infra.connections.options import Connection
 from nightrate.infra.connections.vendors.pacing import CallPace
 from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, Stay
-from nightrate.infra.sources.attempts import (
+from nightrate.infra.settings.connections import Connection
+from nightrate.infra.settings.sources import SourceOptions
+from nightrate.infra.system import clock
+from nightrate.infra.system.fetching import (
     FetchFailed,
     Forbidden,
     RateLimited,
@@ -31,7 +32,6 @@ from nightrate.infra.sources.attempts import (
     raise_if_transient,
     with_retries,
 )
-from nightrate.infra.sources.options import SourceOptions
 
 Item = TypeVar("Item")
 Refusals = dict[tuple[str, date], FetchFailed]  # by remote_id and night
@@ -247,7 +247,7 @@ class VendorAccount(ABC):
         content, end = bytearray(), clock.seconds() + self._options.fetch_seconds
         for chunk in response.iter_bytes():
             content += chunk
-            check_size(len(content), self._options)
+            check_size(len(content), self._options.fetch_max_mb)
             if clock.seconds() > end:  # httpx times each read alone
                 raise httpx.ReadTimeout("")
         try:

@@ -25,7 +25,7 @@ from nightrate.infra.connections.vendors.records import (
     text,
     whole,
 )
-from nightrate.infra.sources.attempts import FetchFailed, TransientError
+from nightrate.infra.system.fetching import FetchFailed, TransientError
 
 _ROOMS_A_CALL = 50
 _NIGHTS_A_CALL = 9_500  # at under 90 bytes each, within the limits of 1 MB and 10,000 items

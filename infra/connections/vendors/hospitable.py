@@ -11,7 +11,6 @@ from urllib.parse import quote
 
 from babel.numbers import get_currency_precision
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.vendors.account import Reply, VendorAccount, one_listing_a_call, read_on
 from nightrate.infra.connections.vendors.records import (
     Calendar,
@@ -28,7 +27,8 @@ from nightrate.infra.connections.vendors.records import (
     text,
     whole,
 )
-from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.infra.system import clock
+from nightrate.infra.system.fetching import FetchFailed
 from nightrate.models.rules.rounding import decimals_of
 
 _DATES_A_CALL = 60

@@ -9,7 +9,6 @@ from urllib.parse import quote
 
 import httpx
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.files import read_record
 from nightrate.infra.connections.vendors.account import Reply, VendorAccount, one_listing_a_call, read_on
 from nightrate.infra.connections.vendors.records import (
@@ -27,7 +26,8 @@ from nightrate.infra.connections.vendors.records import (
     text,
     whole,
 )
-from nightrate.infra.sources.attempts import FetchFailed, Forbidden
+from nightrate.infra.system import clock
+from nightrate.infra.system.fetching import FetchFailed, Forbidden
 
 _PAGE, _INTERVALS_A_CALL = 100, 200
 _OVERLAP = timedelta(days=2)  # activity is asked for by date

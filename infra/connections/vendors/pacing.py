@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.files import changing_record
+from nightrate.infra.system import clock
 
 _MARGIN = 1.05  # the vendor counts a call when it arrives, and we when it leaves
 

@@ -8,11 +8,11 @@ from pathlib import Path, PurePath
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.atomic import replacing
 from nightrate.infra.database.bulk.frames import read_frame, upsert_frame
 from nightrate.infra.database.engine import writing
 from nightrate.infra.database.inputs.versions import StoredFile, is_newer, known_sources, mark_forgotten
 from nightrate.infra.database.schema import FACTS
+from nightrate.infra.system.atomic import replacing
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import PROPERTIES

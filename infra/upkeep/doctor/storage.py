@@ -9,7 +9,6 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from nightrate.infra.accounts import read_accounts
 from nightrate.infra.alerts.stale_prices import CURE, stale_prices
 from nightrate.infra.connections.state import PushState, push_state
 from nightrate.infra.database.engine import DATABASE_FILE, database_as_it_is, known_revision, reading
@@ -18,6 +17,7 @@ from nightrate.infra.database.schema import batches, runs
 from nightrate.infra.database.snapshots import is_damaged
 from nightrate.infra.registry.spool import waiting_registrations
 from nightrate.infra.settings import Settings
+from nightrate.infra.setup.accounts import read_accounts
 from nightrate.infra.upkeep.doctor.health import Health, cause_of, hours_since
 from nightrate.models.core.errors import UsageError
 

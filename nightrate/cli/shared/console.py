@@ -56,8 +56,8 @@ def running_flow(home: Path, verbose: bool) -> Iterator[bool]:
 
     Import the flow inside this block, because the libraries read their settings on import.
     """
-    from nightrate.infra.runtime import prepare_libraries
     from nightrate.infra.servers.prefect_server import SERVER, provide_server
+    from nightrate.infra.system.runtime import prepare_libraries
 
     prepare_libraries(home, verbose=verbose)
     say("Starting Prefect…", "dim")

@@ -8,17 +8,17 @@ from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import FormData
 
-from nightrate.infra.connections import clock
-from nightrate.infra.connections.options import Connection
 from nightrate.infra.connections.vendors.catalogue import open_account
-from nightrate.infra.editing.accounts import AccountEdit, keys_of
-from nightrate.infra.editing.draft import set_by_variable
-from nightrate.infra.editing.edits import PropertiesEdit, cells_of
-from nightrate.infra.editing.properties_file import Cells
 from nightrate.infra.settings import Settings
-from nightrate.infra.sources.attempts import FetchFailed
+from nightrate.infra.settings.connections import Connection
+from nightrate.infra.settings.sources import Market
+from nightrate.infra.setup.editing.accounts import AccountEdit, keys_of
+from nightrate.infra.setup.editing.draft import set_by_variable
+from nightrate.infra.setup.editing.edits import PropertiesEdit, cells_of
+from nightrate.infra.setup.editing.properties_file import Cells
 from nightrate.infra.sources.markets import known_points
-from nightrate.infra.sources.options import Market
+from nightrate.infra.system import clock
+from nightrate.infra.system.fetching import FetchFailed
 from nightrate.models.core.errors import UsageError
 from nightrate.review.connect.overview import PATH, TYPED, overview, unconfirmed_listings
 from nightrate.review.setup.properties import cells_in, filled, typed_cells

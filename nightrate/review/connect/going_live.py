@@ -18,8 +18,8 @@ from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.views.history import last_seen
-from nightrate.infra.editing.accounts import AccountEdit, keys_of
 from nightrate.infra.settings import Settings
+from nightrate.infra.setup.editing.accounts import AccountEdit, keys_of
 from nightrate.models.approval.worklist import as_ranges
 from nightrate.models.core.errors import UsageError
 from nightrate.review.access import local_path

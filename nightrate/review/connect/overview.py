@@ -10,19 +10,19 @@ from starlette.datastructures import FormData
 
 from nightrate.infra.connections.inbound.copies import read_copy
 from nightrate.infra.connections.inbound.pull import pull_connections
-from nightrate.infra.connections.options import VENDORS
 from nightrate.infra.connections.record.accounts import account_keys
 from nightrate.infra.connections.state import PushState, push_state
 from nightrate.infra.connections.turns import is_pushing
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING, properties
 from nightrate.infra.database.schema import recommendations as rows
-from nightrate.infra.editing.draft import SettingsDraft, set_by_variable
 from nightrate.infra.readers.inbox import survey
 from nightrate.infra.settings import Settings
+from nightrate.infra.settings.connections import VENDORS
+from nightrate.infra.setup.editing.draft import SettingsDraft, set_by_variable
+from nightrate.infra.setup.suggestions import suggest
 from nightrate.infra.sources import airroi
 from nightrate.infra.sources.markets import known_points, spending
-from nightrate.infra.suggestions import suggest
 from nightrate.review.rendering import engine_of, render
 from nightrate.review.setup.properties import typed_cells
 from nightrate.review.setup.workspace import draft_of, known_inbox, portfolio_of, records

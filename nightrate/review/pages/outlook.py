@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from nightrate.infra.database.outlook import stored_concerns
 from nightrate.infra.database.views.performance import forecast
-from nightrate.infra.editing.edits import PropertiesEdit, RuleEdit, cells_of
+from nightrate.infra.setup.editing.edits import PropertiesEdit, RuleEdit, cells_of
 from nightrate.models.business.performance import Ledger
 from nightrate.models.business.ranges import totals
 from nightrate.models.business.watch import HEADINGS

@@ -8,8 +8,8 @@ from pydantic import TypeAdapter, ValidationError
 from starlette.datastructures import FormData
 
 from nightrate.infra.database.approval.publishing.published import last_batch_id
-from nightrate.infra.editing.changes import drafted, find_change
-from nightrate.infra.editing.edits import PricingEdit
+from nightrate.infra.setup.editing.changes import drafted, find_change
+from nightrate.infra.setup.editing.edits import PricingEdit
 from nightrate.models.core.errors import UsageError
 from nightrate.review.access import local_path
 from nightrate.review.rendering import engine_of, render, settings_of, today_of

@@ -13,12 +13,12 @@ from starlette.datastructures import FormData, UploadFile
 from nightrate.infra.database.approval.publishing.published import last_batch_id
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import runs
-from nightrate.infra.editing.changes import received, unpriced_changes
-from nightrate.infra.editing.draft import SettingsDraft
-from nightrate.infra.editing.edits import FileEdit, digest_of_file, inside
-from nightrate.infra.editing.inbox import upload_name
-from nightrate.infra.editing.overview import InboxReading, is_quick_to_read, list_files, read_files
 from nightrate.infra.readers.files import SUFFIXES
+from nightrate.infra.setup.editing.changes import received, unpriced_changes
+from nightrate.infra.setup.editing.draft import SettingsDraft
+from nightrate.infra.setup.editing.edits import FileEdit, digest_of_file, inside
+from nightrate.infra.setup.editing.inbox import upload_name
+from nightrate.infra.setup.editing.overview import InboxReading, is_quick_to_read, list_files, read_files
 from nightrate.models.core.errors import UsageError
 from nightrate.review.access import Interruption, signed_in
 from nightrate.review.guard import LARGEST_UPLOAD_MB, UPLOAD_PATH

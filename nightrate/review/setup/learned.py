@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from nightrate.infra.database.learned import read_events, read_standings
-from nightrate.infra.editing.verdicts import VERDICTS, event_edits, with_verdicts
+from nightrate.infra.setup.editing.verdicts import VERDICTS, event_edits, with_verdicts
 from nightrate.models.core.errors import UsageError
 from nightrate.review.pages.calendars import read_day
 from nightrate.review.rendering import engine_of, render, settings_of

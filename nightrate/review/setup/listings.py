@@ -4,11 +4,11 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import FormData
 
-from nightrate.infra.editing.draft import SettingsDraft
-from nightrate.infra.editing.edits import Edit, IgnoreEdit, NameEdit, PropertiesEdit, cells_of
-from nightrate.infra.editing.overview import read_files
-from nightrate.infra.editing.properties_file import Cells
 from nightrate.infra.readers.channels.names import Names
+from nightrate.infra.setup.editing.draft import SettingsDraft
+from nightrate.infra.setup.editing.edits import Edit, IgnoreEdit, NameEdit, PropertiesEdit, cells_of
+from nightrate.infra.setup.editing.overview import read_files
+from nightrate.infra.setup.editing.properties_file import Cells
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import PROPERTIES
 from nightrate.review.setup.files import SUGGESTED, files_page

@@ -9,14 +9,14 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import FormData
 
-from nightrate.infra.editing.changes import drafted, upload_of
-from nightrate.infra.editing.columns import MOST_WORDS, FileColumns, columns_of, layout_name
-from nightrate.infra.editing.draft import SettingsDraft
-from nightrate.infra.editing.edits import Edit, LayoutEdit, NameEdit
-from nightrate.infra.editing.overview import FileReading, read_files, trial_reading
 from nightrate.infra.readers.channels.fields import SOURCE, UNUSED, has_dates
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.parsing.headers import header_key
+from nightrate.infra.setup.editing.changes import drafted, upload_of
+from nightrate.infra.setup.editing.columns import MOST_WORDS, FileColumns, columns_of, layout_name
+from nightrate.infra.setup.editing.draft import SettingsDraft
+from nightrate.infra.setup.editing.edits import Edit, LayoutEdit, NameEdit
+from nightrate.infra.setup.editing.overview import FileReading, read_files, trial_reading
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import DECISIONS, RESERVATIONS, TABLES, Table
 from nightrate.review.rendering import engine_of, render

@@ -10,7 +10,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.views.stored_inputs import inputs_of, inputs_version
-from nightrate.infra.editing.edits import BoldnessEdit, CompSetEdit, Edit, EventEdit, PropertiesEdit, RuleEdit
+from nightrate.infra.setup.editing.edits import BoldnessEdit, CompSetEdit, Edit, EventEdit, PropertiesEdit, RuleEdit
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import DataError

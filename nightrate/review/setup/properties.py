@@ -9,8 +9,8 @@ from fastapi.responses import RedirectResponse
 from pydantic import TypeAdapter, ValidationError
 from starlette.datastructures import FormData
 
-from nightrate.infra.editing.edits import PropertiesEdit, cells_of
-from nightrate.infra.editing.properties_file import Cells
+from nightrate.infra.setup.editing.edits import PropertiesEdit, cells_of
+from nightrate.infra.setup.editing.properties_file import Cells
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.history.first_properties import DEFAULT_CLUSTER
 from nightrate.models.history.public_holidays import country_code

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import ValidationError
 from starlette.datastructures import FormData
 
-from nightrate.infra.editing.edits import RuleEdit
+from nightrate.infra.setup.editing.edits import RuleEdit
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.rule import WEEKDAYS, Rule, tags_in
 from nightrate.review.rendering import day, render, today_of

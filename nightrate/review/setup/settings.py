@@ -5,9 +5,9 @@ from math import ceil
 from fastapi import APIRouter, Request, Response
 
 from nightrate.infra.database.learned import read_standings
-from nightrate.infra.editing.changes import latest_changes, unpriced_changes
-from nightrate.infra.editing.draft import set_by_variable
-from nightrate.infra.editing.edits import BoldnessEdit
+from nightrate.infra.setup.editing.changes import latest_changes, unpriced_changes
+from nightrate.infra.setup.editing.draft import set_by_variable
+from nightrate.infra.setup.editing.edits import BoldnessEdit
 from nightrate.models.core.errors import UsageError
 from nightrate.review.rendering import engine_of, render
 from nightrate.review.setup import wording

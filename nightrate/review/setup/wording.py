@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
-from nightrate.infra.editing.accounts import AccountEdit, Keys
-from nightrate.infra.editing.edits import (
+from nightrate.infra.setup.editing.accounts import AccountEdit, Keys
+from nightrate.infra.setup.editing.edits import (
     BoldnessEdit,
     CompSetEdit,
     Edit,
@@ -18,7 +18,7 @@ from nightrate.infra.editing.edits import (
     RenameEdit,
     RuleEdit,
 )
-from nightrate.infra.editing.properties_file import Cell
+from nightrate.infra.setup.editing.properties_file import Cell
 from nightrate.models.core.rule import Rule
 from nightrate.review.rendering import counted
 

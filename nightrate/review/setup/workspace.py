@@ -12,12 +12,12 @@ from starlette.datastructures import FormData
 
 from nightrate.infra.database.approval.publishing.published import last_batch_id
 from nightrate.infra.database.views.stored_inputs import stored_properties
-from nightrate.infra.editing.changes import save_change
-from nightrate.infra.editing.draft import SettingsDraft
-from nightrate.infra.editing.edits import Edit
-from nightrate.infra.editing.inbox import inbox_of
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.settings import SETTINGS_FILE, Settings, load_settings
+from nightrate.infra.setup.editing.changes import save_change
+from nightrate.infra.setup.editing.draft import SettingsDraft
+from nightrate.infra.setup.editing.edits import Edit
+from nightrate.infra.setup.editing.inbox import inbox_of
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import PROPERTIES

@@ -13,7 +13,6 @@ from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_as_test
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.outbound.nights import ALTERED
 from nightrate.infra.connections.state import FAILED, LIVE, night_states
 from nightrate.infra.database.approval.deciding import decisions
@@ -22,6 +21,7 @@ from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.system import clock
 from nightrate.infra.upkeep.backup import back_up
 from nightrate.models.core.errors import Stale, UsageError
 from tests.channel_managers.host import STAND_INS, Host

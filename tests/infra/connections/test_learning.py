@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 
 import nightrate
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.outbound.ledger import forget_past_nights
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.going_back.undo import undo
 from nightrate.infra.database.approval.in_force import listed_prices
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
+from nightrate.infra.system import clock
 from nightrate.models.core.days import to_day
 from nightrate.models.history.log import Log
 from tests.channel_managers.host import only

@@ -6,8 +6,8 @@ from datetime import timedelta
 import pandas as pd
 import pytest
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.inbound.copies import load_copy
+from nightrate.infra.system import clock
 from tests.channel_managers.beds24 import REFRESH, WIKI_HEADERS
 from tests.channel_managers.host import only
 from tests.channel_managers.stand_in import GUEST, SECRET, Answer

@@ -6,7 +6,6 @@ from datetime import date
 import pytest
 import sqlalchemy as sa
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.outbound import clearing, push, sending
 from nightrate.infra.connections.outbound.ledger import changed_elsewhere
 from nightrate.infra.connections.outbound.push import Mode
@@ -15,6 +14,7 @@ from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import writing
 from nightrate.infra.database.schema import decision_log
+from nightrate.infra.system import clock
 from nightrate.infra.upkeep.doctor import storage
 from tests.channel_managers.host import only
 from tests.channel_managers.stand_in import Answer

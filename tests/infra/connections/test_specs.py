@@ -8,8 +8,8 @@ import jsonschema
 import pytest
 import yaml
 
-from nightrate.infra.connections import clock
 from nightrate.infra.database.approval.going_back.revert import revert
+from nightrate.infra.system import clock
 
 SPECS = Path(__file__).parents[4] / "shared" / "specs"
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.inbound.copies import load_copy
 from nightrate.infra.connections.outbound.push import Mode
-from nightrate.infra.suggestions import suggest
+from nightrate.infra.setup.suggestions import suggest
+from nightrate.infra.system import clock
 from tests.channel_managers.host import only
 from tests.channel_managers.stand_in import Answer
 

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from nightrate.expectations.inputs import check_inputs
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.outbound.push import Mode
 from nightrate.infra.database.approval.going_back.revert import revert
+from nightrate.infra.system import clock
 from nightrate.infra.upkeep.backup import back_up
 from nightrate.models.core.findings import held_back
 from tests.channel_managers.host import STAND_INS, Host, only

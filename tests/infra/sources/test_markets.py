@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from nightrate.expectations.inputs import check_inputs
-from nightrate.infra.connections import clock
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.settings import load_settings
 from nightrate.infra.sources.markets import fetch_markets, spending
+from nightrate.infra.system import clock
 from nightrate.models.core.errors import UsageError
 from tests.channel_managers.airroi import AirRoi
 from tests.channel_managers.stand_in import SECRET, Answer, serving, skipping_waits

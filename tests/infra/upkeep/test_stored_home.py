@@ -7,10 +7,10 @@ import shutil
 import pandas as pd
 import pytest
 
-from nightrate.infra.accounts import authenticate
 from nightrate.infra.database.engine import REVISION, open_database
 from nightrate.infra.registry.tracking import connect
 from nightrate.infra.settings import load_settings
+from nightrate.infra.setup.accounts import authenticate
 from tests.desk import Desk
 from tests.fixtures.stored_home import REVISIONS, every_file, every_row, expected, name_database, stored_desk
 from tests.infra.database.builders import check_view_against_export, sql

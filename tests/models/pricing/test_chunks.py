@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nightrate.infra.compute import in_threads
+from nightrate.infra.system.compute import in_threads
 from nightrate.models.core.as_of import known_on
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.pricing import chunks, packed_nights, pipeline

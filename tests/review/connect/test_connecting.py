@@ -7,12 +7,12 @@ from datetime import timedelta
 import pytest
 import tomlkit
 
-from nightrate.infra.connections import clock
 from nightrate.infra.connections.home import mark_restored
 from nightrate.infra.connections.retries import PushRetries
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.settings import load_settings
+from nightrate.infra.system import clock
 from tests.channel_managers.airroi import AirRoi
 from tests.channel_managers.host import only
 from tests.channel_managers.stand_in import SECRET, Answer, serving

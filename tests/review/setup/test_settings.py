@@ -6,12 +6,12 @@ import pytest
 import sqlalchemy as sa
 
 import nightrate
-from nightrate.infra.accounts import Role, add_account, read_accounts
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import FACTS, file_changes
 from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.settings import load_settings
+from nightrate.infra.setup.accounts import Role, add_account, read_accounts
 from tests.portfolio import AS_OF
 
 pytestmark = pytest.mark.slow

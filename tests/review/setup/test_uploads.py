@@ -11,10 +11,10 @@ import pytest
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.inputs.forgetting import FOLDER, recall_file
 from nightrate.infra.database.run_lock import RunLock
-from nightrate.infra.drafts import settings_text
 from nightrate.infra.readers.channels.fields import FIELDS, SOURCE
 from nightrate.infra.readers.inbox import read_inbox
 from nightrate.infra.settings import load_settings
+from nightrate.infra.setup.first_files import settings_text
 from nightrate.review.setup.mapping import STAY_FIELDS
 from tests.three_flats import NAMES, TODAY, files, stays
 

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from nightrate.infra.drafts import settings_text
-from nightrate.infra.editing.changes import drafted
-from nightrate.infra.editing.draft import SettingsDraft
-from nightrate.infra.editing.edits import CompSetEdit, NameEdit, PropertiesEdit, RuleEdit
-from nightrate.infra.editing.inbox import inbox_of, remember_inbox, upload_name
-from nightrate.infra.editing.settings_file import REMOVED
 from nightrate.infra.settings import load_settings
+from nightrate.infra.setup.editing.changes import drafted
+from nightrate.infra.setup.editing.draft import SettingsDraft
+from nightrate.infra.setup.editing.edits import CompSetEdit, NameEdit, PropertiesEdit, RuleEdit
+from nightrate.infra.setup.editing.inbox import inbox_of, remember_inbox, upload_name
+from nightrate.infra.setup.editing.settings_file import REMOVED
+from nightrate.infra.setup.first_files import settings_text
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.rule import Rule
 

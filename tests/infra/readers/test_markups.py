@@ -1,7 +1,7 @@
 import pandas as pd
 
-from nightrate.infra.exports.markups import without_markups
-from nightrate.infra.exports.options import ExportOptions
+from nightrate.infra.readers.markups import without_markups
+from nightrate.infra.readers.options import ExportOptions
 from nightrate.models.rules.rounding import marked_up
 from tests.logs import day, listed, stay
 

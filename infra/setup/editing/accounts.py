@@ -8,10 +8,10 @@ import tomlkit
 from pydantic import BaseModel, Field
 from tomlkit.items import InlineTable
 
-from nightrate.infra.connections.options import TOKEN_NAMES, ConnectionOptions
-from nightrate.infra.editing.draft import SettingsDraft, set_by_variable
 from nightrate.infra.settings import PREFIX, SETTINGS_FILE, from_keywords
-from nightrate.infra.sources.options import SourceOptions
+from nightrate.infra.settings.connections import TOKEN_NAMES, ConnectionOptions
+from nightrate.infra.settings.sources import SourceOptions
+from nightrate.infra.setup.editing.draft import SettingsDraft, set_by_variable
 from nightrate.models.core.errors import Stale, UsageError
 
 Keys = dict[str, Any]

@@ -17,10 +17,10 @@ from pydantic import BaseModel, Field, SecretStr, ValidationError, field_validat
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 from tzlocal import get_localzone_name
 
-from nightrate.infra.connections.options import Connection, ConnectionOptions
-from nightrate.infra.llm.options import LlmOptions
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.sources.options import Market, SourceOptions
+from nightrate.infra.settings.connections import Connection, ConnectionOptions
+from nightrate.infra.settings.llm import LlmOptions
+from nightrate.infra.settings.sources import Market, SourceOptions
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
 

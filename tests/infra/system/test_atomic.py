@@ -1,6 +1,6 @@
 import pytest
 
-from nightrate.infra.atomic import PRIVATE, replacing
+from nightrate.infra.system.atomic import PRIVATE, replacing
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

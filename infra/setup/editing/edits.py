@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal, Self
 import pandas as pd
 from pydantic import BaseModel, Field
 
-from nightrate.infra.editing import settings_file
-from nightrate.infra.editing.accounts import AccountEdit
-from nightrate.infra.editing.draft import SettingsDraft
-from nightrate.infra.editing.properties_file import FIRST_HEADER, Cells, encoded_like, with_rows
 from nightrate.infra.readers.output import to_csv
 from nightrate.infra.readers.parsing.decoding import read_text
 from nightrate.infra.settings import SETTINGS_FILE
+from nightrate.infra.setup.editing import settings_file
+from nightrate.infra.setup.editing.accounts import AccountEdit
+from nightrate.infra.setup.editing.draft import SettingsDraft
+from nightrate.infra.setup.editing.properties_file import FIRST_HEADER, Cells, encoded_like, with_rows
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.rule import Boldness, Rule
 from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW

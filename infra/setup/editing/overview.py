@@ -13,7 +13,7 @@ from nightrate.infra.readers.inbox import Surveyed, survey
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.output import public
 from nightrate.infra.settings import Settings
-from nightrate.infra.suggestions import suggest
+from nightrate.infra.setup.suggestions import suggest
 from nightrate.models.core.tables import (
     PROPERTIES,
     RESERVATION_STATUSES,

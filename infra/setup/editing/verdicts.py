@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from nightrate.infra.editing.edits import EventEdit
+from nightrate.infra.setup.editing.edits import EventEdit
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from nightrate.infra.connections.inbound.copies import load_copy
 from nightrate.infra.connections.inbound.tables import account_files
-from nightrate.infra.places import located
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.inbox import Surveyed
 from nightrate.infra.readers.reading import LACKS
 from nightrate.infra.settings import Settings
+from nightrate.infra.setup.places import located
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import ANY_CLUSTER, PROPERTIES, RATES, RESERVATIONS
 from nightrate.models.history.first_properties import bounds_around, clusters_of, suggest_properties

@@ -11,10 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from nightrate.infra.atomic import PRIVATE, replacing
 from nightrate.infra.readers.inbox import lists_properties, survey
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.settings import PREFIX, SETTINGS_FILE, Settings, from_keywords, load_settings
+from nightrate.infra.system.atomic import PRIVATE, replacing
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import DataError, UsageError
 from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW

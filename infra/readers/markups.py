@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 import numpy as np
 import pandas as pd
 
-from nightrate.infra.exports.options import ExportOptions
+from nightrate.infra.readers.options import ExportOptions
 from nightrate.models.core.tables import RATES, RESERVATIONS
 from nightrate.models.rules.rounding import without_markup
 

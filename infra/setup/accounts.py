@@ -12,7 +12,7 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
-from nightrate.infra.atomic import PRIVATE, replacing
+from nightrate.infra.system.atomic import PRIVATE, replacing
 from nightrate.models.core.errors import UsageError
 
 ACCOUNTS_FILE = "accounts.json"

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
-from nightrate.infra.connections.options import BaseUrl, Token
+from nightrate.infra.settings.connections import BaseUrl, Token
 
 _FILE_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,79}", re.IGNORECASE)
 

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from nightrate.infra.llm.endpoint import FAILURES_IN_A_ROW, NoJudgement, check_usable, open_endpoint
-from nightrate.infra.llm.options import LlmOptions
+from nightrate.infra.llm import FAILURES_IN_A_ROW, NoJudgement, check_usable, open_endpoint
+from nightrate.infra.settings.llm import LlmOptions
 from nightrate.models.anchors.judgement import INSTRUCTIONS, LONGEST_REASONS, Question
 from nightrate.models.core.errors import UsageError
 from tests.llm_server import llm_server, verdict

@@ -16,8 +16,10 @@ from nightrate.infra.database.inputs.forgetting import forget_versions, note_cor
 from nightrate.infra.database.inputs.versions import known_sources
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.schema import file_changes, properties, runs
-from nightrate.infra.editing.draft import SettingsDraft, unwritable
-from nightrate.infra.editing.edits import (
+from nightrate.infra.readers.channels.scrapes import recognise_scrape
+from nightrate.infra.settings import load_settings
+from nightrate.infra.setup.editing.draft import SettingsDraft, unwritable
+from nightrate.infra.setup.editing.edits import (
     KEPT,
     Edit,
     FileEdit,
@@ -29,9 +31,7 @@ from nightrate.infra.editing.edits import (
     inside,
     kept_copy,
 )
-from nightrate.infra.editing.inbox import beside_earlier_scrapes
-from nightrate.infra.readers.channels.scrapes import recognise_scrape
-from nightrate.infra.settings import load_settings
+from nightrate.infra.setup.editing.inbox import beside_earlier_scrapes
 from nightrate.models.core.errors import Stale, UsageError
 
 # Approvals are checked against the stored bounds, so new ones hold at once. The rest waits for a run.

@@ -10,15 +10,14 @@ from typing import TypeVar
 import httpx
 from tenacity import RetryCallState, Retrying, retry_if_exception_type
 
-from nightrate.infra.connections import clock
-from nightrate.infra.readers.parsing.limits import MEGABYTE
-from nightrate.infra.sources.options import SourceOptions
+from nightrate.infra.system import clock
 
 Result = TypeVar("Result")
 
 _FIRST_PAUSE, _LONGEST_PAUSE, _JITTER = 0.5, 30, 0.25  # seconds
 _LONGEST_WAIT = 660  # seconds; twice the longest window of any vendor's rate limit
 _RATE_LIMITED_TRIES = 8
+_MEGABYTE = 1_000_000
 _TRANSIENT_STATUSES = {408, 425, 429, *range(500, 600)} - {501, 505}
 
 
@@ -54,10 +53,10 @@ def too_slow() -> FetchFailed:
     return FetchFailed("it did not arrive in time. If it is only slow, raise fetch_seconds")
 
 
-def check_size(size: int, options: SourceOptions) -> None:
-    """Raise `FetchFailed` if this many bytes exceed `fetch_max_mb`."""
-    if size > options.fetch_max_mb * MEGABYTE:
-        raise FetchFailed(f"it is larger than {options.fetch_max_mb:,} MB. Ask for less, or raise fetch_max_mb")
+def check_size(size: int, max_mb: int) -> None:
+    """Raise `FetchFailed` if this many bytes exceed the setting `fetch_max_mb`."""
+    if size > max_mb * _MEGABYTE:
+        raise FetchFailed(f"it is larger than {max_mb:,} MB. Ask for less, or raise fetch_max_mb")
 
 
 def with_retries(attempt: Callable[[], Result], attempts: int, seconds: float) -> Result:
