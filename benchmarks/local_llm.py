@@ -65,7 +65,7 @@ def judge(folder: Path, port: int) -> None:
 
     from nightrate.infra.llm import NoJudgement, open_endpoint
     from nightrate.infra.readers.channels.scrapes import read_scrape
-    from nightrate.infra.settings.llm import LlmOptions
+    from nightrate.infra.settings.services import LlmOptions
     from nightrate.models.anchors.comparison import CompSetComparison
     from nightrate.models.anchors.monthly import Review
     from nightrate.models.competitors.sets import is_competing, latest_listings

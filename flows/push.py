@@ -6,8 +6,8 @@ from pathlib import Path
 from prefect import flow
 
 from nightrate.infra.connections.outbound.push import Pushed
+from nightrate.infra.connections.push_process import sole_push
 from nightrate.infra.connections.state import PushState
-from nightrate.infra.connections.turns import sole_push
 from nightrate.infra.settings import load_settings
 from nightrate.tasks.push import SCOPE, alert, preview, send, take_stock
 from nightrate.tasks.runtime.lifecycle import alert_failure, unrecorded_run

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from nightrate.infra.settings.llm import LlmOptions
+from nightrate.infra.settings.services import LlmOptions
 from nightrate.models.anchors.judgement import ANSWER_SCHEMA, Judgement, Question, read_judgement
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.fingerprint import digest_of

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from nightrate.infra.readers.frames import from_frames
+from nightrate.infra.readers.frames import from_frames, public
 from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.output import public
 from nightrate.infra.settings import from_keywords
 from nightrate.infra.system.compute import in_threads
 from nightrate.models.business.forecast import month_edges

@@ -6,9 +6,9 @@ from contextlib import suppress
 from nightrate.infra.alerts.delivery import tell
 from nightrate.infra.connections.outbound.ledger import changed_elsewhere, forget_past_nights
 from nightrate.infra.connections.outbound.push import Mode, Pushed, push_connection
+from nightrate.infra.connections.push_process import sole_push
 from nightrate.infra.connections.record.holds import CONFLICT, STOP
 from nightrate.infra.connections.state import UNCONFIRMED, Blocker, Failure, PushState, push_state
-from nightrate.infra.connections.turns import sole_push
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.tasks.runtime.step import Run, progress, step
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import httpx
 import pandas as pd
 
-from nightrate.infra.readers.output import to_csv
+from nightrate.infra.readers.frames import to_csv
 from nightrate.models.core.tables import TABLES
 from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from tests.processes import eventually

@@ -11,8 +11,8 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.outlook import store_outlook
+from nightrate.infra.readers.frames import to_csv
 from nightrate.infra.readers.inbox import read_inbox
-from nightrate.infra.readers.output import to_csv
 from nightrate.infra.settings import load_settings
 from nightrate.models.business.outlook import outlook
 from nightrate.models.core.as_of import known_on

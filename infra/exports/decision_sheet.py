@@ -16,12 +16,10 @@ from nightrate.infra.readers.files import unopenable
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.cells import Cells, trim
 from nightrate.infra.readers.parsing.dates import parse_dates
-from nightrate.infra.readers.parsing.decoding import read_text
+from nightrate.infra.readers.parsing.decoding import OLE, ZIP, read_sheets, read_text
 from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
-from nightrate.infra.readers.parsing.limits import check_file_size
 from nightrate.infra.readers.parsing.numbers import parse_numbers
-from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.errors import DataError
 
@@ -89,7 +87,7 @@ def _read_cells(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, str]:
 def _find_sheet(path: Path, options: ReadOptions) -> tuple[bytes, Header]:
     name = path.name
     try:
-        check_file_size(path.stat().st_size, name, options)
+        options.check_file_size(path.stat().st_size, name)
         with path.open("rb") as file:
             is_workbook = file.read(4) in (ZIP, OLE)
         sheets = read_sheets(path, name, options) if is_workbook else [read_text(path, name, options)]

@@ -9,21 +9,18 @@ from pyarrow import parquet
 
 from nightrate.infra.readers.channels.calendars import read_calendar
 from nightrate.infra.readers.channels.channel_files import read_export
-from nightrate.infra.readers.channels.layouts import UNKNOWN
+from nightrate.infra.readers.channels.fields import UNKNOWN
 from nightrate.infra.readers.channels.mapping import map_columns
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.recognition import match
 from nightrate.infra.readers.channels.scrapes import read_scrape, recognise_scrape
-from nightrate.infra.readers.channels.words import NO_STAY
+from nightrate.infra.readers.channels.statuses import NO_STAY
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
-from nightrate.infra.readers.parsing.decoding import is_calendar, magic_of, read_noted_text
-from nightrate.infra.readers.parsing.grid import Grid, find_header, read_grid
+from nightrate.infra.readers.parsing.dates import on_local_clocks
+from nightrate.infra.readers.parsing.decoding import OLE, ZIP, is_calendar, magic_of, read_noted_text, read_sheets
+from nightrate.infra.readers.parsing.grid import Grid, find_header, read_grid, tidy
 from nightrate.infra.readers.parsing.headers import header_key, locate_columns, renamed
-from nightrate.infra.readers.parsing.limits import check_file_size, check_rows, check_unpacked_size
-from nightrate.infra.readers.parsing.moments import on_local_clocks
-from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
-from nightrate.infra.readers.parsing.tidying import tidy
 from nightrate.infra.readers.reading import Note, Reading, empty_columns, with_payments
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import RESERVATIONS, Table
@@ -38,7 +35,7 @@ SCRAPE = "Inside Airbnb"
 def read_source(path: Path, table: Table, options: ReadOptions, name: str, names: Names) -> Reading:
     """Read a text file, workbook or Parquet file as the given table, going by its content."""
     try:
-        check_file_size(path.stat().st_size, name, options)
+        options.check_file_size(path.stat().st_size, name)
         if not (magic := magic_of(path)):
             raise DataError(f"{name} is empty. Export it again, with its header row.")
         if magic == b"%PDF":
@@ -121,9 +118,9 @@ def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions, nam
     try:
         with parquet.ParquetFile(path) as file:
             metadata, headers = file.metadata, file.schema_arrow.names
-            check_rows(metadata.num_rows, name, options)
+            options.check_rows(metadata.num_rows, name)
             unpacked = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
-            check_unpacked_size(unpacked, name, options)
+            options.check_unpacked_size(unpacked, name)
             positions = locate_columns(renamed(headers, table, options), table, name)
             stored = file.read([headers[position] for position in positions.values()])
         cells = pd.DataFrame({column: _series(stored[headers[position]]) for column, position in positions.items()})

@@ -1,4 +1,4 @@
-"""DataFrames handed to the Python API, typed in the same way as files."""
+"""Convert between typed tables and the forms that users handle: their own DataFrames, and CSV."""
 
 import difflib
 from collections.abc import Mapping
@@ -8,10 +8,11 @@ import pandas as pd
 from nightrate.infra.readers.inbox import refuse_conflicting_properties
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
-from nightrate.infra.readers.parsing.grid import Grid
+from nightrate.infra.readers.parsing.grid import Grid, guard_formulas
 from nightrate.infra.readers.parsing.headers import header_key, locate_columns
+from nightrate.infra.readers.parsing.numbers import TWO_WAYS
 from nightrate.models.core.errors import DataError
-from nightrate.models.core.tables import PROPERTIES, TABLES, Table, Tables
+from nightrate.models.core.tables import PROPERTIES, TABLES, Kind, Table, Tables
 
 
 def from_frames(tables: Mapping[str, pd.DataFrame | None], options: ReadOptions = DEFAULT_OPTIONS) -> Tables:
@@ -45,3 +46,32 @@ def _typed(frame: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFr
     if table is PROPERTIES:
         refuse_conflicting_properties(rows, table.name)
     return table.latest(rows)
+
+
+def public(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Return the table's own columns, with whole counts as integers and flags as booleans."""
+    shown = rows[table.names].reset_index(drop=True)
+    for column in table.columns:
+        values = shown[column.name]
+        if column.kind == "flag":
+            shown[column.name] = values.astype("boolean")
+        elif column.kind == "count" and (values.isna() | ((values % 1 == 0) & (values.abs() < 2**53))).all():
+            shown[column.name] = values.astype("Int64")
+    return shown
+
+
+def to_csv(rows: pd.DataFrame, table: Table) -> str:
+    """Write rows as CSV that reads back as the same table."""
+    shown = public(rows, table)
+    text = pd.DataFrame({column.name: _spell(shown[column.name], column.kind) for column in table.columns})
+    return text.to_csv(index=False, lineterminator="\n")
+
+
+def _spell(values: pd.Series, kind: Kind) -> pd.Series:
+    if kind == "text":
+        return guard_formulas(values)
+    if kind == "date":
+        return values.dt.strftime("%Y-%m-%d")
+    text = values.astype("str").str.lower()
+    # A fourth decimal keeps 1.234 from being taken for a thousand and more.
+    return text.mask(text.str.fullmatch(TWO_WAYS), text + "0")

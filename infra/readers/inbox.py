@@ -6,22 +6,24 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
+import numpy as np
 import pandas as pd
 
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.recognition import mapped_table, possible_stays, table_inside
 from nightrate.infra.readers.files import CALENDAR_SUFFIXES, SCRAPE, SUFFIXES, read_source, unopenable, unsupported
-from nightrate.infra.readers.markups import without_markups
-from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
+from nightrate.infra.readers.options import DEFAULT_OPTIONS, ExportOptions, ReadOptions
 from nightrate.infra.readers.reading import LACKS, Note, Reading, lacks_found, notes_found, with_payments
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.findings import Finding
-from nightrate.models.core.tables import PROPERTIES, PROVENANCE, RESERVATIONS, SOURCE_ROW, TABLES, Table, Tables
+from nightrate.models.core.tables import PROPERTIES, PROVENANCE, RATES, RESERVATIONS, SOURCE_ROW, TABLES, Table, Tables
 from nightrate.models.history.calendar_feeds import CalendarFeed, suspect_losses, without_vanished
 from nightrate.models.history.channels import ORIGIN, VERSION, Grade, Withdrawal, one_calendar, without_withdrawn
 from nightrate.models.history.payments import settle
+from nightrate.models.rules.rounding import without_markup
 
 _NAMED = re.compile(rf"({'|'.join(TABLES)})(?![^\W\d_])", re.IGNORECASE)
 _SKIPPED = re.compile(r"[.~#].*|.*~|thumbs\.db|desktop\.ini|_success|__macosx|nightrate\.toml|readme(?:\..*)?", re.I)
@@ -266,3 +268,20 @@ def _sha256_of(path: Path, name: str) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         raise unopenable(name, error) from None
+
+
+def without_markups(rows: pd.DataFrame, table: str, file: str, exports: Mapping[str, ExportOptions]) -> pd.DataFrame:
+    """Take the mark-up off one file's amounts or rates. Each row follows the export that applied when it was made."""
+    names = (file.lower(), PurePosixPath(file).name.lower())
+    matching = [e for e in exports.values() if any(fnmatchcase(name, one.lower()) for one in e.files for name in names)]
+    if not matching or table not in (RESERVATIONS.name, RATES.name):
+        return rows
+    if table == RATES.name:
+        money, made_on = "price", rows["listed_on"]
+    else:
+        # A booking date after the arrival is the day of an import.
+        money, made_on = "amount", rows[["booked_on", "check_in"]].min(axis="columns")
+    share = np.zeros(len(rows))
+    for export in sorted(matching, key=lambda export: export.since):
+        share[made_on.to_numpy() >= np.datetime64(export.since)] = export.markup
+    return rows.assign(**{money: without_markup(rows[money], share)})

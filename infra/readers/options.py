@@ -6,6 +6,10 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from nightrate.models.core.errors import DataError
+
+MEGABYTE = 1_000_000
+
 
 class ExportOptions(BaseModel):
     """A channel that is given marked-up prices, and whose files therefore hold marked-up amounts."""
@@ -87,6 +91,25 @@ class ReadOptions(BaseModel):
             return ZoneInfo(name).key
         except (LookupError, ValueError, OSError):
             raise ValueError("it should be a time zone name such as Europe/Lisbon") from None
+
+    def check_file_size(self, size: int, name: str) -> None:
+        """Raise `DataError` if a file's size in bytes is over `max_file_mb`."""
+        if size > self.max_file_mb * MEGABYTE:
+            raise _over_limit(name, f"is larger than {self.max_file_mb:,} MB", "NIGHTRATE_MAX_FILE_MB")
+
+    def check_unpacked_size(self, size: int, name: str) -> None:
+        """Raise `DataError` if a file's unpacked size in bytes is over `max_unpacked_mb`."""
+        if size > self.max_unpacked_mb * MEGABYTE:
+            raise _over_limit(name, f"unpacks to more than {self.max_unpacked_mb:,} MB", "NIGHTRATE_MAX_UNPACKED_MB")
+
+    def check_rows(self, rows: int, name: str) -> None:
+        """Raise `DataError` if a file has more than `max_rows` rows."""
+        if rows > self.max_rows:
+            raise _over_limit(name, f"has more than {self.max_rows:,} rows", "NIGHTRATE_MAX_ROWS")
+
+
+def _over_limit(name: str, cause: str, setting: str) -> DataError:
+    return DataError(f"{name} {cause}. Split it into several files, or raise {setting}.")
 
 
 DEFAULT_OPTIONS = ReadOptions()

@@ -18,9 +18,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 from tzlocal import get_localzone_name
 
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.settings.connections import Connection, ConnectionOptions
-from nightrate.infra.settings.llm import LlmOptions
-from nightrate.infra.settings.sources import Market, SourceOptions
+from nightrate.infra.settings.services import Connection, ConnectionOptions, LlmOptions, Market, SourceOptions
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
 

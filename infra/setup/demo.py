@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.engine import open_database, reading
 from nightrate.infra.database.schema import properties
-from nightrate.infra.readers.output import to_csv
+from nightrate.infra.readers.frames import to_csv
 from nightrate.infra.settings import Settings
 from nightrate.models.core.as_of import morning_of
 from nightrate.models.core.errors import UsageError

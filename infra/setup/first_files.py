@@ -13,9 +13,8 @@ from pydantic_core import to_jsonable_python
 
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.decoding import read_text
-from nightrate.infra.readers.parsing.grid import find_header
+from nightrate.infra.readers.parsing.grid import find_header, guard_formulas
 from nightrate.infra.readers.parsing.headers import header_key
-from nightrate.infra.readers.parsing.tidying import guard_formulas
 from nightrate.infra.settings import PREFIX, Settings
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import PROPERTIES, RESERVATIONS

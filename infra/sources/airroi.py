@@ -8,7 +8,7 @@ from typing import Any
 import httpx
 import pandas as pd
 
-from nightrate.infra.settings.sources import Market
+from nightrate.infra.settings.services import Market
 from nightrate.infra.system.fetching import FetchFailed, Forbidden, api_client, http_errors
 
 LOOKUP_DOLLARS, PACING_DOLLARS = 0.01, 0.20  # the vendor's list prices in December 2026

@@ -12,7 +12,7 @@ from pathlib import Path
 import httpx
 from pydantic import SecretStr
 
-from nightrate.infra.settings.sources import SourceOptions
+from nightrate.infra.settings.services import SourceOptions
 from nightrate.infra.system.fetching import (
     FetchFailed,
     TransientError,

@@ -1,15 +1,67 @@
-"""Gather all that a run reads."""
+"""List the sources that the settings name, and gather their last good copies with the inbox for a run."""
 
-from dataclasses import replace
+import hashlib
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
+from urllib.parse import quote
 
 import pandas as pd
+from pydantic import SecretStr
 
 from nightrate.infra.connections.inbound.tables import pulled_files
 from nightrate.infra.readers.inbox import Inbox, read_inbox
 from nightrate.infra.settings import Settings
-from nightrate.infra.sources.catalogue import kept_copies
 from nightrate.models.core.tables import PROPERTIES, RESERVATIONS
+
+
+@dataclass(frozen=True)
+class Source:
+    kind: Literal["calendar", "file", "query"]
+    name: str  # its key in the settings
+    label: str  # what messages call it
+    request: SecretStr  # the address, or the SQL
+    folder: Path  # holds its copy and nothing else
+    number: int = 1  # among a property's calendars
+
+    @property
+    def stem(self) -> str:
+        # Each copy needs a name of its own, and the readers ignore underscores when they match it to a property.
+        return quote(self.name, safe="") + "_" * (self.number - 1)
+
+    def copy(self) -> Path | None:
+        """Return the path of the last good copy, if there is one."""
+        return next((path for path in sorted(self.folder.glob("*")) if path.is_file()), None)
+
+
+def cache_folder(settings: Settings) -> Path:
+    """Return the folder that holds the sources' copies."""
+    return settings.home / "sources"
+
+
+def configured_sources(settings: Settings) -> list[Source]:
+    """List the sources in the settings. Each one's copy is filed by name, so that it outlives a change of address."""
+    sources = []
+    for name, addresses in settings.calendar_urls.items():
+        for number, address in enumerate(addresses, 1):
+            label = f"calendar {number} of {name}" if len(addresses) > 1 else f"the calendar of {name}"
+            folder = _folder(settings, f"calendar-{number}", name)
+            sources.append(Source("calendar", name, label, address, folder, number))
+    for name, address in settings.file_urls.items():
+        sources.append(Source("file", name, f"the file {name}", address, _folder(settings, "file", name)))
+    for name, sql in settings.queries.items():
+        sources.append(Source("query", name, f"the query {name}", SecretStr(sql), _folder(settings, "query", name)))
+    return sources
+
+
+def kept_copies(settings: Settings) -> list[Path]:
+    """Return the last good copy of each source that is still in the settings."""
+    return [copy for source in configured_sources(settings) if (copy := source.copy())]
+
+
+def _folder(settings: Settings, kind: str, name: str) -> Path:
+    """Hashed, because two ids may differ only in case, which some file systems ignore."""
+    return cache_folder(settings) / f"{kind}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
 
 def gather(inbox: Path, settings: Settings) -> Inbox:

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.settings.sources import SourceOptions
+from nightrate.infra.settings.services import SourceOptions
 from nightrate.infra.system.fetching import FetchFailed, TransientError, check_size, too_slow
 
 _ENDS_OF_TIME = {b"infinity": date.max, b"-infinity": date.min}

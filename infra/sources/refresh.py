@@ -10,11 +10,10 @@ from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
 from nightrate.infra.settings import Settings
-from nightrate.infra.sources.calendars import reduce_calendar
-from nightrate.infra.sources.catalogue import Source, cache_folder, configured_sources
 from nightrate.infra.sources.download import download
-from nightrate.infra.sources.files import reduce_download, reduce_result
+from nightrate.infra.sources.gathering import Source, cache_folder, configured_sources
 from nightrate.infra.sources.query import run_query
+from nightrate.infra.sources.reducing import reduce_calendar, reduce_download, reduce_result
 from nightrate.infra.system.fetching import FetchFailed, with_retries
 from nightrate.models.core.findings import Effect, Finding
 

@@ -181,7 +181,7 @@ def decide(
 
 
 def _follow_up(home: Path | None, next_command: str = _EXPORT) -> None:
-    from nightrate.infra.connections.turns import follow_decision
+    from nightrate.infra.connections.push_process import follow_decision
     from nightrate.infra.settings import load_settings
 
     if words := follow_decision(load_settings(home)):

@@ -235,8 +235,8 @@ def read(
     verbose: Verbose = False,
 ) -> None:
     """Print FILE as one of the input tables, in CSV. Nothing is stored."""
+    from nightrate.infra.readers.frames import to_csv
     from nightrate.infra.readers.inbox import read_alone
-    from nightrate.infra.readers.output import to_csv
     from nightrate.infra.readers.reading import lacks_found
     from nightrate.infra.settings import load_settings
     from nightrate.models.core.tables import SOURCE_ROW, TABLES, UNREADABLE

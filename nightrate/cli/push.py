@@ -35,7 +35,7 @@ def push(
     verbose: Verbose = False,
 ) -> None:
     """Write the prices in force to each connection that has push = true, and read them back."""
-    from nightrate.infra.connections.turns import next_in_line
+    from nightrate.infra.connections.push_process import next_in_line
     from nightrate.infra.settings import SETTINGS_FILE, load_settings
     from nightrate.infra.system.runtime import loading_libraries
 

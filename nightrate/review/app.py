@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from fastapi import Depends, FastAPI
 from fastapi.staticfiles import StaticFiles
 
-from nightrate.infra.connections.retries import PushRetries
+from nightrate.infra.connections.push_process import PushRetries
 from nightrate.infra.settings import Settings
 from nightrate.review import access, forms, limits, routes
 from nightrate.review.connect import accounts, going_live, overview

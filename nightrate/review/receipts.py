@@ -10,7 +10,7 @@ from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import BaseModel
 
-from nightrate.infra.connections.turns import start_push
+from nightrate.infra.connections.push_process import start_push
 from nightrate.infra.database.approval.deciding.acts import newest_entry_by
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.views.history import last_seen

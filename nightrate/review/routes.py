@@ -7,7 +7,7 @@ import pandas as pd
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, Field
 
-from nightrate.infra.connections.turns import start_push
+from nightrate.infra.connections.push_process import start_push
 from nightrate.infra.database.approval.deciding.decisions import Seen, decide
 from nightrate.infra.database.approval.deciding.overrides import PercentOf
 from nightrate.infra.database.approval.going_back.revert import revert

@@ -9,8 +9,8 @@ from nightrate.infra.connections.inbound.pull import pull_connections
 from nightrate.infra.connections.outbound import clearing
 from nightrate.infra.connections.outbound.ledger import changed_elsewhere
 from nightrate.infra.connections.outbound.push import Mode, push_connection
+from nightrate.infra.connections.push_process import sole_push
 from nightrate.infra.connections.state import push_state
-from nightrate.infra.connections.turns import sole_push
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection

@@ -8,7 +8,7 @@ import pytest
 import tomlkit
 from filelock import FileLock
 
-from nightrate.infra.connections import turns
+from nightrate.infra.connections import push_process
 from nightrate.infra.settings import load_settings
 from nightrate.infra.system import clock
 from tests.alert_server import alert_server
@@ -93,12 +93,12 @@ def the_next_days(desk, vendor):
 
     vendor.fault = lambda request: None
     configure(desk, vendor)
-    assert turns.start_push(load_settings(desk.home))
+    assert push_process.start_push(load_settings(desk.home))
     for _ in range(1200):
-        if "0 waiting, 0 failed" in (desk.home / turns.LOG_FILE).read_text():
+        if "0 waiting, 0 failed" in (desk.home / push_process.LOG_FILE).read_text():
             break
         time.sleep(0.1)
-    assert loft.night(night).price == 155, (desk.home / turns.LOG_FILE).read_text()
+    assert loft.night(night).price == 155, (desk.home / push_process.LOG_FILE).read_text()
 
 
 @pytest.mark.parametrize("vendor", ["beds24"], indirect=True)
@@ -126,11 +126,11 @@ def test_init_with_a_wrong_token_says_so_and_drafts_nothing(vendor, tmp_path):
 
 def test_many_decisions_share_the_push_that_is_queued(tmp_path, monkeypatch):
     started = []
-    monkeypatch.setattr(turns, "_spawn", started.append)
+    monkeypatch.setattr(push_process, "_spawn", started.append)
     settings = load_settings(tmp_path, connections={"main": {"system": "beds24", "token": "x", "push": True}})
-    with turns.next_in_line(tmp_path) as first, turns.next_in_line(tmp_path) as second:
-        assert (first, second, turns.start_push(settings), started) == (True, False, True, [])
-    assert "run nightrate push" in turns.follow_decision(settings)
+    with push_process.next_in_line(tmp_path) as first, push_process.next_in_line(tmp_path) as second:
+        assert (first, second, push_process.start_push(settings), started) == (True, False, True, [])
+    assert "run nightrate push" in push_process.follow_decision(settings)
     with FileLock(tmp_path / "push.lock"):
-        assert (turns.start_push(settings), started) == (True, [tmp_path])
-    assert not turns.start_push(load_settings(tmp_path))
+        assert (push_process.start_push(settings), started) == (True, [tmp_path])
+    assert not push_process.start_push(load_settings(tmp_path))

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from nightrate.infra.llm import FAILURES_IN_A_ROW, NoJudgement, check_usable, open_endpoint
-from nightrate.infra.settings.llm import LlmOptions
+from nightrate.infra.settings.services import LlmOptions
 from nightrate.models.anchors.judgement import INSTRUCTIONS, LONGEST_REASONS, Question
 from nightrate.models.core.errors import UsageError
 from tests.llm_server import llm_server, verdict

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from nightrate.infra.connections.outbound.ledger import Holding
 from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, is_someone_elses
-from nightrate.infra.connections.outbound.wishes import own_price
+from nightrate.infra.connections.outbound.wanted import own_price
 from nightrate.infra.connections.vendors.records import Calendar
 
 # A guess: a host edits a weekend or a week by hand, and a pricing tool moves most of the calendar.
@@ -32,11 +32,11 @@ def foreign_prices(
 ) -> ForeignPrices:
     """Find the decided nights whose calendar price someone else has changed."""
     found = ForeignPrices({}, {})
-    for night, wish in wanted.items():
+    for night, target in wanted.items():
         day, record = calendar.get(night), records.get(night, PushRecord())
-        if day and day.price and is_someone_elses(day, wish, record):
+        if day and day.price and is_someone_elses(day, target, record):
             # An edit that the calendar did not show yet after the override was made is the later of the two.
-            is_newer = wish.is_override and not wish.refusal and record.compared_with != wish.decision_id
+            is_newer = target.is_override and not target.refusal and record.compared_with != target.decision_id
             (found.overruled if is_newer else found.edited)[night] = own_price(day.price, holding, markup)
     return found
 

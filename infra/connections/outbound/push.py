@@ -20,7 +20,7 @@ from nightrate.infra.connections.outbound.foreign_prices import (
 from nightrate.infra.connections.outbound.ledger import Holding
 from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, failed, is_altered, plan, unreached
 from nightrate.infra.connections.outbound.sending import Shipment, send
-from nightrate.infra.connections.outbound.wishes import listing_refusal, mapped_twice, wishes
+from nightrate.infra.connections.outbound.wanted import listing_refusal, mapped_twice, wanted_nights
 from nightrate.infra.connections.record import prices
 from nightrate.infra.connections.record.accounts import register_accounts
 from nightrate.infra.connections.record.holds import CONFLICT, STOP, UNVERIFIED, holds_of, lift_holds, place_hold
@@ -174,7 +174,7 @@ class _Push:
         In a conflict that is nothing. `records` is brought up to date in place.
         """
         holding, remote_id, calendar = one.holding, one.holding.remote_id, one.before
-        wanted, conflict = self._wishes(one, decisions, records), self.holds.get((remote_id, CONFLICT))
+        wanted, conflict = self._wanted(one, decisions, records), self.holds.get((remote_id, CONFLICT))
         unverified = self.unconfirmed or (remote_id, UNVERIFIED) in self.holds
         edited, overruled = foreign_prices(holding, calendar, wanted, records, self.markup)
         records_it = self.mode is not Mode.DRY_RUN
@@ -194,11 +194,11 @@ class _Push:
         changed = {n: replace(records.get(n, PushRecord()), seen_price=calendar[n].price) for n in edited | overruled}
         records |= changed
         if not records_it:
-            return {night: wish for night, wish in wanted.items() if night not in adopted}
+            return {night: target for night, target in wanted.items() if night not in adopted}
         if adopted:
             ledger.take_over(self.engine, holding, adopted, self.vendor, conflict.chosen_by if conflict else None)
             prices.attribute(self.engine, self.key, remote_id, adopted, prices.THEIRS)
-            anew = self._wishes(one, ledger.decisions_of(self.engine, holding), records)
+            anew = self._wanted(one, ledger.decisions_of(self.engine, holding), records)
             wanted |= {night: anew[night] for night in adopted}
             # The adopted price is settled, so that a later edit is adopted in its turn.
             changed |= {night: replace(changed[night], compared_with=anew[night].decision_id) for night in adopted}
@@ -227,16 +227,18 @@ class _Push:
 
     def _plan(self, one: Shipment, wanted: Mapping[date, Wanted], records: Records) -> Shipment:
         holding, calendar, steps, updated, now = one.holding, one.before, one.steps, {}, clock.seconds()
-        for night, wish in wanted.items():
+        for night, target in wanted.items():
             record = records.get(night, PushRecord())
-            if wish.price is None and not record.is_ours:
+            if target.price is None and not record.is_ours:
                 continue
             if night in calendar:
-                steps[night] = plan(night, calendar[night], wish, record, self.markup, self.account.deletes_prices, now)
+                steps[night] = plan(
+                    night, calendar[night], target, record, self.markup, self.account.deletes_prices, now
+                )
                 updated[night] = steps[night].record
             else:
                 reason = f"{self.vendor}'s calendar does not reach that far. Clear that price, or lower horizon"
-                updated[night] = unreached(wish, record, self.markup, reason, lasting=True)
+                updated[night] = unreached(target, record, self.markup, reason, lasting=True)
         unsent = {night: record for night, record in updated.items() if not (night in steps and steps[night].change)}
         for reason in {str(record.reason) for record in unsent.values() if record.state == FAILED}:
             self.result.obstacles.setdefault(reason, []).append(holding.property_id)
@@ -257,11 +259,11 @@ class _Push:
             self.result.notes.setdefault(str(note), []).append(holding.property_id)
         return one
 
-    def _wishes(self, one: Shipment, decisions: pd.DataFrame, records: Records) -> dict[date, Wanted]:
+    def _wanted(self, one: Shipment, decisions: pd.DataFrame, records: Records) -> dict[date, Wanted]:
         with reading(self.engine) as database:
             history = prices.history_of(database, self.key, one.listing, one.holding.today)
         undecided = {night: Wanted(None, None) for night, record in records.items() if record.is_ours}
-        return undecided | wishes(one.holding, decisions, one.before, history, self.markup, self.settings.rules)
+        return undecided | wanted_nights(one.holding, decisions, one.before, history, self.markup, self.settings.rules)
 
     def _ship(self, shipments: Sequence[Shipment]) -> bool:
         """Send these changes, and say whether a write changed availability."""
@@ -305,9 +307,9 @@ class _Push:
             if pd.notna(price) or night.date() in wanted:
                 wanted[night.date()] = Wanted(int(decision_id), None)
         changed = []
-        for night, wish in wanted.items():
+        for night, target in wanted.items():
             record = records.get(night, PushRecord())
-            left = unreached(wish, record, self.markup, str(reason), not isinstance(reason, TransientError))
+            left = unreached(target, record, self.markup, str(reason), not isinstance(reason, TransientError))
             left = failed(left, str(reason), lasting=True) if night in differing else left
             if left != record:
                 changed.append((holding, night, left))

@@ -15,7 +15,7 @@ from nightrate.infra.connections.record.carrying_over import carry_over, earlier
 from nightrate.infra.database.engine import open_database, reading, writing
 from nightrate.infra.database.schema import connected_accounts as accounts
 from nightrate.infra.settings import Settings
-from nightrate.infra.settings.connections import Connection
+from nightrate.infra.settings.services import Connection
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import date, datetime
 from functools import partial
 from pathlib import Path
@@ -14,10 +15,8 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import httpx
 
 from nightrate.infra.connections.files import changing_record, private_path
-from nightrate.infra.connections.vendors.pacing import CallPace
 from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, Stay
-from nightrate.infra.settings.connections import Connection
-from nightrate.infra.settings.sources import SourceOptions
+from nightrate.infra.settings.services import Connection, SourceOptions
 from nightrate.infra.system import clock
 from nightrate.infra.system.fetching import (
     FetchFailed,
@@ -33,12 +32,44 @@ from nightrate.infra.system.fetching import (
     with_retries,
 )
 
+_MARGIN = 1.05  # the vendor counts a call when it arrives, and we when it leaves
 Item = TypeVar("Item")
 Refusals = dict[tuple[str, date], FetchFailed]  # by remote_id and night
 
 _RENEW_EARLY = 0.9  # of a token's life
 _FAILURES_IN_AN_OUTAGE = 3
 _LONGEST_REASON = 200
+
+
+@dataclass(frozen=True)
+class CallPace:
+    """A limit of so many calls in so many seconds."""
+
+    calls: int
+    seconds: float
+    file: Path
+
+    def claim(self) -> float:
+        """Count a call and return 0, or else return how long to wait before asking again."""
+        with changing_record(self.file, durable=False) as record:
+            now, window = clock.seconds(), self.seconds * _MARGIN
+            recent = [at for at in record.get("calls", []) if now - window < at <= now + 1]
+            # The vendor's own count knows of other programs' calls, of dearer calls, and of a larger allowance.
+            if now < record.get("renews_at", 0):
+                if record["left"] < record["cost"]:
+                    return float(record["renews_at"] - now)
+                record["left"] -= record["cost"]
+            elif "renews_at" not in record and len(recent) >= self.calls:
+                return max(recent[-self.calls] + window - now, 0.001)
+            record["calls"] = [*recent[-self.calls :], now]
+            return 0.0
+
+    def told(self, left: float, renews_in: float, cost: float) -> None:
+        """Note the credits that the vendor says are left. The next call is taken to cost as much as the dearest."""
+        with changing_record(self.file, durable=False) as record:
+            now = clock.seconds()
+            dearest = max(cost, record["cost"]) if now < record.get("renews_at", 0) else cost
+            record.update(left=left, cost=dearest, renews_at=now + min(renews_in, self.seconds) + 1)
 
 
 class Reply(NamedTuple):

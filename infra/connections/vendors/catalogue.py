@@ -8,7 +8,7 @@ from nightrate.infra.connections.vendors.beds24 import Beds24
 from nightrate.infra.connections.vendors.hospitable import Hospitable
 from nightrate.infra.connections.vendors.hostaway import Hostaway
 from nightrate.infra.settings import Settings
-from nightrate.infra.settings.connections import Connection, System
+from nightrate.infra.settings.services import Connection, System
 
 ACCOUNTS: dict[System, type[VendorAccount]] = {"hospitable": Hospitable, "beds24": Beds24, "hostaway": Hostaway}
 

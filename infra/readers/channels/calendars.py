@@ -1,21 +1,20 @@
-"""An iCal feed, read as reservations. Summaries and descriptions name guests, so none is kept or quoted."""
+"""Read an iCal feed (RFC 5545) as reservations. Summaries and descriptions name guests, so none is kept or quoted."""
 
 import hashlib
 import re
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
+from itertools import islice, takewhile
 from pathlib import PurePosixPath
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from nightrate.infra.readers.channels import events as ical
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
+from nightrate.infra.readers.parsing.dates import FIRST_YEAR, LAST_YEAR, zone_named
 from nightrate.infra.readers.parsing.grid import Grid
-from nightrate.infra.readers.parsing.limits import MOST_EVENTS, check_rows
-from nightrate.infra.readers.parsing.moments import zone_named
 from nightrate.infra.readers.reading import Reading, empty_columns
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import RESERVATIONS, SOURCE_ROW
@@ -25,6 +24,24 @@ KIND = "iCal calendar"
 
 _REPEATS_AHEAD = timedelta(days=4 * 365)  # from the feed's last sign of life
 _AIRBNB_CODE = re.compile(r"(?:/reservations/details/|[?&]code=)([A-Z0-9]{6,12})\b")
+FIRST_DAY, LAST_DAY = date(FIRST_YEAR, 1, 1), date(LAST_YEAR, 12, 31)
+MOST_EVENTS, MOST_REPEATS = 500_000, 20_000
+
+_RESERVED = r"(?:reserved|booked|réservée?|reservad[ao]|reserviert|gebucht|prenotat[ao]|gereserveerd|geboekt)\b"
+_BLOCK = re.compile(
+    r".*\bowner'?s? (?:stay|block|use|booking|reservation|hold)\b"
+    rf"|(?!{_RESERVED})(?:$|block(?:$|\W)|.*\b(?:not available|unavailable|blocked|closed|owners?|maintenance"
+    r"|non disponib[il]+e|indispon[ií][bv][el]+|n[oã]+ dispon[ií][bv][el]+|nicht verfügbar|niet beschikbaar|bloquée?"
+    r"|bloquead[ao]|bloccat[ao]|blockiert|gesperrt|geblokkeerd|propriétaire|propietario|propriet[aá]rio|eigentümer"
+    r"|eigenbelegung|eigenaar|personal use"
+    # Holds and requests close the nights, and are no sales.
+    r"|tentative|provisional|provisoire|provisorisch|provvisori[ao]|provisóri[ao]|vorläufig|voorlopig|hold|option"
+    r"|[ie]nquiry|pending|unconfirmed|(?:booking|reservation) request|anfrage|en attente|pendiente)\b"
+    r"|(?:request(?:ed)?|demande|solicitud)\b)",
+    re.DOTALL,
+)
+_CANCELLED = re.compile(r"cancell?ed|annulée?\b|cancelad[ao]|storniert|cancellat[ao]|geannuleerd")
+_DAY = timedelta(days=1)
 
 
 def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) -> Reading:
@@ -38,24 +55,24 @@ def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) ->
     until = date(int(latest), 12, 31) + _REPEATS_AHEAD
     records, lacks = [], set()
     for line, event in events:
-        status, where = ical.event_status(event), f"{name}, line {line}"
-        if (is_free := str(event.get("TRANSP", "")).upper() == "TRANSPARENT") or ical.is_reminder(event):
+        status, where = event_status(event), f"{name}, line {line}"
+        if (is_free := str(event.get("TRANSP", "")).upper() == "TRANSPARENT") or is_reminder(event):
             lacks.add("free_events" if is_free else "repeating_events")
             continue
         try:
-            start, end = ical.span(event, where)
+            start, end = _span(event, where)
         except DataError:
             if status == "cancelled":
                 continue
             raise
         in_utc = isinstance(start, datetime) and start.tzname() == "UTC"
         zone = known_zone or (ZoneInfo(options.timezone) if in_utc else None)
-        for moments in ical.occurrences(event, start, end, until, where) if ical.repeats(event) else [(start, end)]:
-            check_in, check_out = ical.nights(*moments, zone)
+        for moments in _occurrences(event, start, end, until, where) if _repeats(event) else [(start, end)]:
+            check_in, check_out = _nights(*moments, zone)
             if check_in == check_out and isinstance(start, datetime):
                 continue  # an appointment, such as a cleaning, takes no night
             lacks |= {"no_timezone"} if in_utc and not known_zone else set()
-            lacks |= {"closed_nights"} if ical.summary_of(event).startswith("closed") else set()
+            lacks |= {"closed_nights"} if summary_of(event).startswith("closed") else set()
             dates = str(check_in), str(check_out)
             records.append((line, _id(event, property_id, check_in, zone), property_id, *dates, status))
         if len(records) > MOST_EVENTS:
@@ -68,14 +85,14 @@ def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) ->
     # A second download of a feed differs in its name by a number or a date at most.
     feed = re.sub(r"[\W\d_]+", "", f"{PurePosixPath(name).stem}{calendar.get('PRODID', '')}".casefold())
     origin = f"{Grade.FEED}:{_digest(property_id, feed)}"
-    return Reading(rows, KIND, (*empty_columns(rows), *sorted(lacks)), origin, _day(data, rows))
+    return Reading(rows, KIND, (*empty_columns(rows), *sorted(lacks)), origin, _written_on(data, rows))
 
 
 def parse_calendar(data: bytes, name: str, options: ReadOptions) -> Any:
     """Parse an iCal file into one calendar, and refuse one that is cut short or too long."""
     from icalendar import Calendar
 
-    check_rows(data.upper().count(b"BEGIN:VEVENT"), name, options)
+    options.check_rows(data.upper().count(b"BEGIN:VEVENT"), name)
     damaged = DataError(f"{name} is a calendar that is cut short or damaged. Download it again.")
     # Half a feed would put the other half's nights back on sale.
     if not data.rstrip().upper().endswith(b"END:VCALENDAR"):
@@ -114,8 +131,8 @@ def _id(event: Any, property_id: str, check_in: date, zone: ZoneInfo | None) -> 
     """Return Airbnb's confirmation code, or else a digest: a UID may hold a guest's address."""
     uid = str(event.get("UID") or check_in)
     if isinstance(replaced := getattr(event.get("RECURRENCE-ID"), "dt", None), date):
-        return EVENT_ID + _digest(property_id, uid, str(ical.nights(replaced, replaced, zone)[0]))
-    if ical.repeats(event):
+        return EVENT_ID + _digest(property_id, uid, str(_nights(replaced, replaced, zone)[0]))
+    if _repeats(event):
         return EVENT_ID + _digest(property_id, uid, str(check_in))
     return airbnb_code(event) or EVENT_ID + _digest(property_id, uid)
 
@@ -124,8 +141,109 @@ def _digest(*parts: str) -> str:
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
 
 
-def _day(data: bytes, rows: pd.DataFrame) -> pd.Timestamp:
+def _written_on(data: bytes, rows: pd.DataFrame) -> pd.Timestamp:
     """Return when the feed was written, as far as it shows: its newest stamp, or else its first night."""
     stamps = [stamp.decode() for stamp in re.findall(rb"(?im)^DTSTAMP[^:\n]*:(\d{8})", data)]
     days = (pd.to_datetime(max(stamps, default=""), format="%Y%m%d", errors="coerce"), rows["check_in"].min())
-    return next((day for day in days if pd.notna(day)), pd.Timestamp(ical.FIRST_DAY))
+    return next((day for day in days if pd.notna(day)), pd.Timestamp(FIRST_DAY))
+
+
+def summary_of(event: Any) -> str:
+    """Return the event's summary in lower case, with single spaces."""
+    return " ".join(str(event.get("SUMMARY", "")).casefold().replace("’", "'").split())
+
+
+def event_status(event: Any) -> str:
+    """Return "confirmed", "cancelled" or "blocked", from the event's status and summary."""
+    summary, status = summary_of(event), str(event.get("STATUS", "")).upper()
+    if status == "CANCELLED" or _CANCELLED.match(summary):
+        return "cancelled"
+    return "blocked" if status == "TENTATIVE" or _BLOCK.match(summary) else "confirmed"
+
+
+def _repeats(event: Any) -> bool:
+    return "RRULE" in event or "RDATE" in event
+
+
+def is_reminder(event: Any) -> bool:
+    """Return whether a repeating event fails to call itself a stay or a block. No guest comes back every week."""
+    return _repeats(event) and event_status(event) == "confirmed" and not re.match(_RESERVED, summary_of(event))
+
+
+def _span(event: Any, where: str) -> tuple[date, date]:
+    """Return an event's start and end, as dates or times."""
+    try:
+        start = event["DTSTART"].dt
+        if any(part == "DTEND" for part, _ in event.errors):
+            raise ValueError
+        length = event["DURATION"].dt if "DURATION" in event else timedelta(days=not isinstance(start, datetime))
+        end = event["DTEND"].dt if "DTEND" in event else start + length
+        if not isinstance(start, date) or not isinstance(end, date):
+            raise ValueError
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
+        raise DataError(f"{where}: the event's start or end is not a date. Download the calendar again.") from None
+    return start, start + _DAY if end == start and not isinstance(start, datetime) else end
+
+
+def _nights(start: date, end: date, zone: ZoneInfo | None) -> tuple[date, date]:
+    """Return the days of arrival and departure. 00:00 to 23:59 is a whole day, on the event's or the local clock."""
+    for first, last in ((start, end), (_local(start, zone), _local(end, zone))):
+        timed = isinstance(first, datetime) and isinstance(last, datetime)
+        if timed and _time(first) == time() and _time(last) >= time(23, 59):
+            return _day(first), _day(_day(last) + _DAY)
+    return _day(_local(start, zone)), _day(_local(end, zone))
+
+
+def _occurrences(event: Any, start: date, end: date, until: date, where: str) -> list[tuple[date, date]]:
+    """Return each start and end up to `until`. A repeat keeps its time of day over a change of the clocks."""
+    from dateutil.rrule import rrulestr
+
+    zone = start.tzinfo if isinstance(start, datetime) else None
+
+    def on_its_clock(moment: date) -> datetime:
+        if isinstance(moment, datetime):
+            return (moment.astimezone(zone) if moment.tzinfo and zone else moment).replace(tzinfo=None)
+        return datetime.combine(moment, _time(start))
+
+    try:
+        first = on_its_clock(start)
+        starts = {first, *map(on_its_clock, _listed(event, "RDATE"))}
+        for rule in _all(event, "RRULE"):
+            last = min([datetime.combine(until, time()), *map(on_its_clock, rule.get("UNTIL", []))])
+            text = re.sub(r"UNTIL=[^;]*;?", "", rule.to_ical().decode()).strip(";")
+            starts.update(takewhile(last.__ge__, islice(rrulestr(text, dtstart=first), MOST_REPEATS + 1)))
+        starts -= set(map(on_its_clock, _listed(event, "EXDATE")))
+        length = on_its_clock(end) - first
+        spans = [(one, one + length) for one in sorted(starts)]
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
+        raise DataError(f"{where}: the event's repeats cannot be read. Enter each block as its own event.") from None
+    if len(spans) > MOST_REPEATS:
+        raise DataError(f"{where}: the event repeats more than {MOST_REPEATS:,} times. Make it one long block.")
+    if isinstance(start, datetime):
+        return [(one.replace(tzinfo=zone), other.replace(tzinfo=zone)) for one, other in spans]
+    return [(one.date(), other.date()) for one, other in spans]
+
+
+def _all(event: Any, name: str) -> list[Any]:
+    found = event.get(name, [])
+    return found if isinstance(found, list) else [found]
+
+
+def _listed(event: Any, name: str) -> list[date]:
+    moments = [moment.dt for line in _all(event, name) for moment in line.dts]
+    return [moment[0] if isinstance(moment, tuple) else moment for moment in moments]
+
+
+def _time(moment: date) -> time:
+    return moment.time() if isinstance(moment, datetime) else time()
+
+
+def _local(moment: date, zone: ZoneInfo | None) -> date:
+    if isinstance(moment, datetime) and zone and moment.tzinfo and FIRST_YEAR <= moment.year <= LAST_YEAR:
+        return moment.astimezone(zone)
+    return moment
+
+
+def _day(moment: date) -> date:
+    day = moment.date() if isinstance(moment, datetime) else moment
+    return min(max(day, FIRST_DAY), LAST_DAY)  # a block "until further notice" may end in the year 9999

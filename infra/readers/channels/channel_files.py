@@ -5,18 +5,23 @@ import re
 import pandas as pd
 
 from nightrate.infra.readers.channels import mapping
-from nightrate.infra.readers.channels.fields import FIELDS, Columns, Layout
-from nightrate.infra.readers.channels.layouts import UNKNOWN
+from nightrate.infra.readers.channels.fields import FIELDS, UNKNOWN, Columns, Layout
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.samples import COUNTED, split_dates
-from nightrate.infra.readers.channels.statuses import KNOWN, source_field, statuses
-from nightrate.infra.readers.channels.words import ADJUSTMENT, NO_STAY, STATUSES, meaning
+from nightrate.infra.readers.channels.statuses import (
+    ADJUSTMENT,
+    KNOWN,
+    NO_STAY,
+    STATUSES,
+    meaning,
+    source_field,
+    statuses,
+)
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
 from nightrate.infra.readers.parsing.dates import Clues
-from nightrate.infra.readers.parsing.grid import DATE, Grid, read_grid
+from nightrate.infra.readers.parsing.grid import DATE, Grid, read_grid, tidy
 from nightrate.infra.readers.parsing.headers import header_key
-from nightrate.infra.readers.parsing.tidying import tidy
 from nightrate.infra.readers.reading import Note, Reading, empty_columns, with_payments
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.fingerprint import digest_of

@@ -1,8 +1,11 @@
-"""The fields that a file of stays can hold, how a layout describes them, and where one file has them."""
+"""Define the fields of a file of stays, load the known layouts, and record where one file has each field."""
 
+import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
+from typing import Any
 
 from nightrate.infra.readers.channels.samples import Sample
 from nightrate.infra.readers.parsing.grid import Header
@@ -110,3 +113,18 @@ def has_dates(fields: Collection[str]) -> bool:
 def keys_of(headers: str) -> tuple[str, ...]:
     """Return the key of each header in a list with bars between them."""
     return tuple(header_key(header) for header in headers.split("|") if header)
+
+
+def _layout(key: str, grade: str, marks: list, headers: dict, unused: str = "", **rest: Any) -> Layout:
+    lists, shares = _FILE["lists"], rest.pop("shares", "english")
+    headers = {field: text.format(**lists) for field, text in (_FILE["shared"][shares] | headers).items()}
+    marks = [[text.format(**lists, **headers) for text in mark] for mark in marks]
+    return Layout(key, grade=Grade(grade), marks=marks, headers=headers, unused=unused.format(**lists), **rest)
+
+
+_FILE = tomllib.loads(Path(__file__).with_name("layouts.toml").read_text(encoding="utf-8"))
+LAYOUTS = {key: _layout(key, **entry) for key, entry in _FILE["layouts"].items()}
+# Any other file: once a setting has named some of its columns, or else by its values alone.
+_OWN_NAMES = {name: name for name in (*RESERVATIONS.names, "nights")}
+MAPPED = Layout("mapped", "reservations with mapped columns", Grade.RENT, (), _OWN_NAMES)
+UNKNOWN = Layout("unknown", "reservations of an unknown system", Grade.RENT, (), {})

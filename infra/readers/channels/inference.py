@@ -8,8 +8,8 @@ import numpy as np
 from nightrate.infra.readers.channels.fields import MONEY, Columns
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.samples import Sample, equal, growth, overlap, share
+from nightrate.infra.readers.channels.statuses import CHANNELS, ROW_TYPES, STATUSES, meaning
 from nightrate.infra.readers.channels.stay_dates import Stay, find_other_dates, find_stay
-from nightrate.infra.readers.channels.words import CHANNELS, ROW_TYPES, STATUSES, meaning
 from nightrate.infra.readers.parsing.columns import FLAGS
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.numbers import CURRENCIES

@@ -6,9 +6,20 @@ from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
-from nightrate.infra.readers.channels.fields import FIELDS, MONEY, SOURCE, UNUSED, Columns, Layout, has_dates, keys_of
+from nightrate.infra.readers.channels.fields import (
+    FIELDS,
+    LAYOUTS,
+    MAPPED,
+    MONEY,
+    SOURCE,
+    UNKNOWN,
+    UNUSED,
+    Columns,
+    Layout,
+    has_dates,
+    keys_of,
+)
 from nightrate.infra.readers.channels.inference import holds_statuses, infer_fields
-from nightrate.infra.readers.channels.layouts import LAYOUTS, MAPPED, UNKNOWN
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.samples import Sample, share
 from nightrate.infra.readers.options import ReadOptions

@@ -8,16 +8,14 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyarrow import parquet
 
-from nightrate.infra.readers.channels.fields import Columns, has_dates
-from nightrate.infra.readers.channels.layouts import UNKNOWN
+from nightrate.infra.readers.channels.fields import UNKNOWN, Columns, has_dates
 from nightrate.infra.readers.channels.mapping import map_columns, pasteable, shows_stays
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.decoding import is_calendar, magic_of, read_start, read_text
+from nightrate.infra.readers.parsing.decoding import OLE, ZIP, is_calendar, magic_of, read_sheets, read_start, read_text
 from nightrate.infra.readers.parsing.grid import Header, find_header
 from nightrate.infra.readers.parsing.headers import fits, own_layout, renamed
-from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
 from nightrate.infra.readers.reading import Note
 from nightrate.models.core.tables import RESERVATIONS, TABLES, Table
 

@@ -9,10 +9,8 @@ from nightrate.infra.readers.channels.fields import Layout
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
 from nightrate.infra.readers.parsing.decoding import read_start, read_text
-from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid
+from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid, tidy
 from nightrate.infra.readers.parsing.headers import header_key
-from nightrate.infra.readers.parsing.limits import check_file_size
-from nightrate.infra.readers.parsing.tidying import tidy
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import ANY_CLUSTER, TABLES
 from nightrate.models.history.channels import Grade
@@ -57,7 +55,7 @@ def read_scrape(
     path = Path(path)
     name = name or path.name
     table, layout = TABLES[table_name], _LAYOUTS[table_name]
-    check_file_size(path.stat().st_size, name, options)
+    options.check_file_size(path.stat().st_size, name)
     data, (marks,) = read_text(path, name, options), layout.marks
     if not _fits(header := find_header(data, layout.known_keys()), layout):
         raise DataError(f"{name} is not a scrape of {table_name}. Its header row must have: {', '.join(marks)}.")

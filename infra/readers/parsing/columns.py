@@ -6,9 +6,16 @@ from pandas.api import types
 
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.cells import Cells, is_bare, trim
-from nightrate.infra.readers.parsing.dates import FIRST_YEAR, LAST_YEAR, Clues, parse_dates
+from nightrate.infra.readers.parsing.dates import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    MONTH,
+    Clues,
+    first_days,
+    months_as_dates,
+    parse_dates,
+)
 from nightrate.infra.readers.parsing.grid import Grid
-from nightrate.infra.readers.parsing.months import MONTH, first_days, spelt_as_dates
 from nightrate.infra.readers.parsing.numbers import parse_numbers
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import DTYPES, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Column, Kind, Table, no_text
@@ -71,7 +78,7 @@ def _parse(
         elif kind != "date" and types.is_numeric_dtype(values):
             parsed[column] = _finite(values, kind)
         else:
-            spelt[column] = spelt_as_dates(Cells.of(values)) if column == MONTH else Cells.of(values)
+            spelt[column] = months_as_dates(Cells.of(values)) if column == MONTH else Cells.of(values)
 
     def of_kind(*wanted: Kind) -> dict[str, Cells]:
         return {column: text for column, text in spelt.items() if kinds[column] in wanted}

@@ -1,10 +1,11 @@
-"""Dates in the spellings that people use. Day is settled against month once, for a whole file."""
+"""Parse dates, months and zoned timestamps as people write them. A file's dates share one order of day and month."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,8 @@ _SEQUENCES = (
 _LONG_STAY = np.timedelta64(45, "D")
 
 Readings = dict[str, dict[str, np.ndarray]]  # order -> column -> a date for each distinct value
+MONTH = "month"  # the name of a column of calendar months, such as a budget's
+_UTC = ("UTC", "Etc/UTC", "GMT", "+00:00", "UTC+00:00")
 
 
 @dataclass(frozen=True)
@@ -193,3 +196,51 @@ def _example(columns: Mapping[str, Cells], chosen: dict[str, np.ndarray]) -> str
     column = next(column for column in columns if chosen[column].any())
     row, text = columns[column].first(chosen[column])
     return f"row {row}: {column} is {text!r}"
+
+
+def months_as_dates(cells: Cells) -> Cells:
+    """Rewrite months such as "2026-03", "Mar 26" or "01/03/2026" as ISO dates, and leave other text as it is."""
+    return replace(cells, values=cells.values.map(_first_day, na_action="ignore").astype("str"))
+
+
+def first_days(dates: pd.Series) -> pd.Series:
+    """Move each date to the first day of its month."""
+    return dates - pd.to_timedelta(dates.dt.day - 1, unit="D")
+
+
+def _first_day(text: str) -> str:
+    """Of "01/03/2026" and "03/01/2026", the 1 is taken for the day, since people date a month by its first day."""
+    parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"^(\d{4})(\d\d)$", r"\1-\2", text))
+    if len(parts) == 2:
+        month, year = parts[::-1] if len(parts[0]) == 4 and parts[0].isdecimal() else parts
+        day = possible_dates(f"1 {month} {year}")[0]
+    else:
+        day = next((day for day in possible_dates(text)[:2] if day and day.day == 1), None)
+    return day.isoformat() if day else text
+
+
+def on_local_clocks(cells: pd.DataFrame, zones: Mapping[str, str], default: str) -> tuple[pd.DataFrame, bool]:
+    """Convert zoned timestamps to each property's local time, and also return whether some had to stay in UTC."""
+    unzoned = False
+    for name in [name for name, dtype in cells.dtypes.items() if isinstance(dtype, pd.DatetimeTZDtype)]:
+        moments = cells[name]
+        local = moments.dt.tz_localize(None)
+        if (local.dropna() == local.dropna().dt.normalize()).all():
+            continue  # these are dates, which the database gave its own midnight
+        own = cells["property_id"].astype("str").map(zones) if "property_id" in cells else pd.Series(index=cells.index)
+        # A zone other than UTC was chosen by someone, so it beats the setting's default.
+        fallback = default if default != "UTC" or str(moments.dt.tz) in _UTC else ""
+        for zone, part in moments.groupby(own.astype("str").fillna(fallback)):
+            if known := zone_named(zone):
+                local[part.index] = part.dt.tz_convert(known).dt.tz_localize(None)
+        unzoned |= fallback == "UTC" and "property_id" in cells and own[moments.notna()].isna().any()
+        cells = cells.assign(**{name: local})
+    return cells, bool(unzoned)
+
+
+def zone_named(name: str | None) -> ZoneInfo | None:
+    """Return the IANA time zone of this name, or None if there is none."""
+    try:
+        return ZoneInfo(name) if name else None
+    except (LookupError, ValueError, OSError):
+        return None

@@ -1,4 +1,4 @@
-"""From delimited text to a grid of text cells: the delimiter, the header row and the rows beneath it."""
+"""Turn delimited text into a grid of text cells: find the header, read the rows, and drop what spreadsheets add."""
 
 import csv
 import io
@@ -13,16 +13,18 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.cells import NOTHING
+from nightrate.infra.readers.parsing.cells import NOTHING, is_bare, trim
 from nightrate.infra.readers.parsing.headers import header_key
-from nightrate.infra.readers.parsing.limits import check_rows
 from nightrate.infra.readers.reading import Note
 from nightrate.models.core.errors import DataError
+from nightrate.models.core.tables import Table
 
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 100
 _SAMPLE_BLOCKS, _BLOCK_ROWS, _BLOCK_BYTES = 5, 150, 40_000
 DATE = re.compile(r"\d[-./ ]+[^-./ ,;:]{1,10}[-./ ]+\d\d|\d, \d{4}|\d[年년] ?\d")  # roughly
+_TOTAL = r"(?i)(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|gesamt|gesamtsumme)\b.*"
+_FORMULA = r"'*[=+\-@]"
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ def read_grid(
     A file that ends inside one of the `numbers` gets a note, since a number cut short is still a number.
     """
     lines = data.count(b"\n", header.end) + (len(data) > header.end and not data.endswith(b"\n"))
-    check_rows(lines, name, options)
+    options.check_rows(lines, name)
     cells = _read_regular(data, header, positions, lines)
     needed = max(positions[column] for column in required) + 1
     grid = Grid(cells) if cells is not None else _read_irregular(data, header, positions, needed, name)
@@ -202,3 +204,60 @@ def _records(data: bytes, header: Header, name: str) -> Iterator[tuple[int, list
             f"{name}, row {header.line + start + 1}: a quotation mark is never closed, or a cell is far too long. "
             "Mend the row, or export the file again if it was cut short."
         ) from None
+
+
+def guard_formulas(text: pd.Series) -> pd.Series:
+    """Put an apostrophe before text that a spreadsheet would run. Reading takes it off again."""
+    return text.mask(text.str.match(_FORMULA) & ~text.str.fullmatch(r"-\d+"), "'" + text)
+
+
+def tidy(grid: Grid, table: Table) -> Grid:
+    """Drop blank rows, totals, footnotes and repeated headers, and take the formula guards off the cells."""
+    cells = grid.cells.apply(_unguard) if len(grid.cells) else grid.cells
+    filled = cells != ""
+    blank = ~filled.any(axis=1) & ~cells.index.isin(list(grid.faults))
+    required = [column.name for column in table.columns if column.required]
+    dropped = cells.index[blank].union(_totals(cells[~filled[required].all(axis=1) & ~blank], table))
+    last = filled.loc[cells.index[~blank][-1:]]
+    if not last[_wordy(table, cells)].any(axis=None) and not last.index.isin(list(grid.faults)).any():
+        dropped = dropped.union(last.index)  # a row of sums without a label
+    if "check_in" in cells:  # a footnote is one cell of prose, and a row of units comes first and has no digit
+        lone = cells[(filled.sum(axis=1) == 1) & ~cells.index.isin(list(grid.faults))]
+        dropped = dropped.union(lone.index[lone.iloc[:, 0].str.contains(r"\S \S|^[`*=_-]+$")])
+        if len(cells) > 1 and not re.search(r"(?i)\d|confirmed|cancel|blocked", "".join(cells.iloc[0])):
+            dropped = dropped.union(cells.index[:1].difference(list(grid.faults)))
+    dropped = dropped.union(_repeated_headers(cells, required))
+    faults = {row: fault for row, fault in grid.faults.items() if row not in dropped}
+    return Grid(cells.drop(index=dropped) if len(dropped) else cells, faults, grid.notes)
+
+
+def _unguard(text: pd.Series) -> pd.Series:
+    if is_bare(text):
+        return text
+    text = trim(text)
+    if text.str.startswith(("'", '="')).any():
+        return text.str.replace(r'^="([^"]*)"$', r"\1", regex=True).str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+    return text
+
+
+def _wordy(table: Table, cells: pd.DataFrame) -> list[str]:
+    """Return the columns that a row of sums leaves empty, but for its label."""
+    names = [column.name for column in table.columns if column.kind in ("text", "date")]
+    return [name for name in names if name in cells and name != "currency"]
+
+
+def _totals(incomplete: pd.DataFrame, table: Table) -> pd.Index:
+    """Return the rows with a label such as "Total", and beside it nothing but numbers."""
+    if incomplete.empty:
+        return incomplete.index
+    words = incomplete[_wordy(table, incomplete)]
+    words = words[(words != "").sum(axis=1) == 1]
+    return words.index[pd.DataFrame({column: words[column].str.fullmatch(_TOTAL) for column in words}).any(axis=1)]
+
+
+def _repeated_headers(cells: pd.DataFrame, required: list[str]) -> pd.Index:
+    cells = cells[(cells[required] >= "A").all(axis=1)]  # far quicker than a pattern, and no date passes
+    for column in required:
+        spelling = r"[\W_]*".join(map(re.escape, header_key(column)))
+        cells = cells[cells[column].str.fullmatch(spelling, case=False)]
+    return cells.index

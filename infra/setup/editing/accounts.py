@@ -9,8 +9,7 @@ from pydantic import BaseModel, Field
 from tomlkit.items import InlineTable
 
 from nightrate.infra.settings import PREFIX, SETTINGS_FILE, from_keywords
-from nightrate.infra.settings.connections import TOKEN_NAMES, ConnectionOptions
-from nightrate.infra.settings.sources import SourceOptions
+from nightrate.infra.settings.services import TOKEN_NAMES, ConnectionOptions, SourceOptions
 from nightrate.infra.setup.editing.draft import SettingsDraft, set_by_variable
 from nightrate.models.core.errors import Stale, UsageError
 

@@ -9,7 +9,7 @@ from nightrate.infra.readers.channels.mapping import map_columns
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.recognition import match, parquet_headers, texts_of
 from nightrate.infra.readers.channels.scrapes import recognise_scrape
-from nightrate.infra.readers.channels.words import CHANNELS, ROW_TYPES, STATUSES, meaning
+from nightrate.infra.readers.channels.statuses import CHANNELS, ROW_TYPES, STATUSES, meaning
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.decoding import is_calendar
 from nightrate.infra.readers.parsing.grid import find_header, sample_columns
@@ -26,7 +26,7 @@ class FileColumns(NamedTuple):
     examples: dict[str, list[str]]  # by header. They may name guests.
     choices: list[str]  # the fields that a header can be mapped to
     words: list[str]  # the statuses and types of row that have no meaning without `status_names`
-    doubts: dict[str, str]  # by field, why the user has to confirm it
+    ambiguous: dict[str, str]  # by field, why the user has to confirm it
 
 
 NO_COLUMNS = FileColumns({}, {}, [], [], {})
@@ -74,7 +74,7 @@ def _of_stays(columns: Columns) -> FileColumns:
             words += [word for word in dict.fromkeys(one.filled) if not meaning(word, known, own)]
     read_as = [fields.get(one.position, UNUSED) for one in columns.samples]
     described = _described(columns.header.cells, read_as, [one.cells for one in columns.samples], [*FIELDS, SOURCE])
-    return described._replace(words=words[:MOST_WORDS], doubts=columns.ambiguous)
+    return described._replace(words=words[:MOST_WORDS], ambiguous=columns.ambiguous)
 
 
 def _described(headers: list[str], fields: list[str], cells: list[list[str]], choices: list[str]) -> FileColumns:

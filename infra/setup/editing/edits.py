@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import pandas as pd
 from pydantic import BaseModel, Field
 
-from nightrate.infra.readers.output import to_csv
+from nightrate.infra.readers.frames import to_csv
 from nightrate.infra.readers.parsing.decoding import read_text
 from nightrate.infra.settings import SETTINGS_FILE
 from nightrate.infra.setup.editing import settings_file

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from nightrate.infra.readers.frames import public
 from nightrate.infra.readers.inbox import Surveyed, survey
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.output import public
 from nightrate.infra.settings import Settings
 from nightrate.infra.setup.suggestions import suggest
 from nightrate.models.core.tables import (

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.grid import find_header
+from nightrate.infra.readers.parsing.grid import find_header, guard_formulas
 from nightrate.infra.readers.parsing.headers import locate_columns, renamed
-from nightrate.infra.readers.parsing.tidying import guard_formulas
 from nightrate.models.core.tables import PROPERTIES
 
 Cell = float | str | None

@@ -10,8 +10,7 @@ from starlette.datastructures import FormData
 
 from nightrate.infra.connections.vendors.catalogue import open_account
 from nightrate.infra.settings import Settings
-from nightrate.infra.settings.connections import Connection
-from nightrate.infra.settings.sources import Market
+from nightrate.infra.settings.services import Connection, Market
 from nightrate.infra.setup.editing.accounts import AccountEdit, keys_of
 from nightrate.infra.setup.editing.draft import set_by_variable
 from nightrate.infra.setup.editing.edits import PropertiesEdit, cells_of

@@ -9,9 +9,9 @@ from fastapi.responses import RedirectResponse
 from nightrate.infra.connections.outbound import clearing
 from nightrate.infra.connections.outbound.ledger import Holding, decisions_of, holdings
 from nightrate.infra.connections.outbound.push import Mode, push_connection
+from nightrate.infra.connections.push_process import start_push
 from nightrate.infra.connections.record.holds import CONFLICT
 from nightrate.infra.connections.state import PushState, push_state
-from nightrate.infra.connections.turns import start_push
 from nightrate.infra.database.approval.publishing.published import last_batch_id
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading

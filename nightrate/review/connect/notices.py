@@ -5,8 +5,8 @@ from typing import Annotated, NamedTuple
 from fastapi import Depends, Request
 
 from nightrate.infra.alerts.stale_prices import old_batch, stale_prices
+from nightrate.infra.connections.push_process import is_pushing
 from nightrate.infra.connections.state import PushState, push_state
-from nightrate.infra.connections.turns import is_pushing
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING, recommendations
 from nightrate.models.core.findings import Finding

@@ -10,15 +10,15 @@ from starlette.datastructures import FormData
 
 from nightrate.infra.connections.inbound.copies import read_copy
 from nightrate.infra.connections.inbound.pull import pull_connections
+from nightrate.infra.connections.push_process import is_pushing
 from nightrate.infra.connections.record.accounts import account_keys
 from nightrate.infra.connections.state import PushState, push_state
-from nightrate.infra.connections.turns import is_pushing
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING, properties
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.readers.inbox import survey
 from nightrate.infra.settings import Settings
-from nightrate.infra.settings.connections import VENDORS
+from nightrate.infra.settings.services import VENDORS
 from nightrate.infra.setup.editing.draft import SettingsDraft, set_by_variable
 from nightrate.infra.setup.suggestions import suggest
 from nightrate.infra.sources import airroi

@@ -15,7 +15,7 @@ from nightrate.infra.alerts.outbox import OUTBOX_FILE
 from nightrate.infra.readers.reading import Reading, lacks_found
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources import refresh
-from nightrate.infra.sources.catalogue import configured_sources
+from nightrate.infra.sources.gathering import configured_sources
 from nightrate.models.core.findings import Effect, Finding
 
 

@@ -7,8 +7,8 @@ import pytest
 import nightrate
 from nightrate.expectations.inputs import check_inputs
 from nightrate.infra.database.inputs import facts
+from nightrate.infra.readers.frames import to_csv
 from nightrate.infra.readers.inbox import merge, read_inbox
-from nightrate.infra.readers.output import to_csv
 from nightrate.models.core.tables import RESERVATIONS
 from tests.exports import AIRBNB, EARNINGS, SAMPLES, SHORT, calendar, event, fill
 from tests.infra.database.builders import sql

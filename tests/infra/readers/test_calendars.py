@@ -2,7 +2,7 @@ import pytest
 
 from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.readers.options import DEFAULT_OPTIONS
-from nightrate.infra.sources.calendars import reduce_calendar
+from nightrate.infra.sources.reducing import reduce_calendar
 from tests.exports import calendar, event, fill
 
 STAY = event("1", "20260921", "20260924")

@@ -13,9 +13,9 @@ from typer.testing import CliRunner
 
 import nightrate
 from nightrate.cli import app
+from nightrate.infra.readers.frames import to_csv
 from nightrate.infra.readers.inbox import read_inbox, survey
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.output import to_csv
 from nightrate.models.core.tables import RESERVATIONS
 from tests.exports import AIRBNB, AIRBNB_HEADER, EARNINGS, PROPERTIES, SAMPLES, SHORT, calendar, event, fill
 from tests.infra.readers.one_file import read_file

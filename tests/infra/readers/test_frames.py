@@ -3,8 +3,7 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from nightrate.infra.readers.frames import from_frames
-from nightrate.infra.readers.output import public
+from nightrate.infra.readers.frames import from_frames, public
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import TABLES
 

@@ -1,6 +1,6 @@
 import pandas as pd
 
-from nightrate.infra.readers.markups import without_markups
+from nightrate.infra.readers.inbox import without_markups
 from nightrate.infra.readers.options import ExportOptions
 from nightrate.models.rules.rounding import marked_up
 from tests.logs import day, listed, stay

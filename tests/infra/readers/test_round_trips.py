@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from nightrate.infra.readers.frames import public, to_csv
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.output import public, to_csv
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import DTYPES, RESERVATIONS, REVIEWS, TABLES
 from tests.infra.readers.one_file import read_file

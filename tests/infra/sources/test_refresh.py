@@ -14,7 +14,7 @@ import pytest
 
 from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.settings import load_settings
-from nightrate.infra.sources.catalogue import kept_copies
+from nightrate.infra.sources.gathering import kept_copies
 from nightrate.infra.sources.refresh import refresh_sources
 from nightrate.models.core.tables import RESERVATIONS
 from tests.postgres import postgres_server

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from nightrate.infra.connections import turns
+from nightrate.infra.connections import push_process
 from nightrate.infra.connections.outbound.push import Mode, push_connection
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.settings import load_settings
@@ -40,7 +40,7 @@ def host(tmp_path, vendor, loft, settings, monkeypatch):  # noqa: F811
             push_connection(host.engine, now, name, None, Mode.SEND)
 
     monkeypatch.setattr(Repricing, "start", run)
-    monkeypatch.setattr(turns, "_spawn", push)
+    monkeypatch.setattr(push_process, "_spawn", push)
     yield host
     host.engine.dispose()
 

@@ -8,7 +8,7 @@ import pytest
 import tomlkit
 
 from nightrate.infra.connections.home import mark_restored
-from nightrate.infra.connections.retries import PushRetries
+from nightrate.infra.connections.push_process import PushRetries
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.settings import load_settings

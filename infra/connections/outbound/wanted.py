@@ -12,7 +12,7 @@ from nightrate.infra.connections.outbound.nights import Wanted
 from nightrate.infra.connections.record.prices import History, last_seen
 from nightrate.infra.connections.vendors.records import Calendar, RemoteListing
 from nightrate.infra.database.approval.own_stays import OWN_STAY
-from nightrate.infra.settings.connections import Connection
+from nightrate.infra.settings.services import Connection
 from nightrate.models.core.days import to_day, to_days
 from nightrate.models.core.rule import Rule
 from nightrate.models.rules.coverage import gap_lengths
@@ -49,7 +49,7 @@ def own_price(price: float, holding: Holding, markup: float) -> float:
     return round(float(without_markup(pd.Series([price]), markup).iloc[0]), _decimals(holding))
 
 
-def wishes(
+def wanted_nights(
     holding: Holding,
     decisions: pd.DataFrame,
     calendar: Calendar,

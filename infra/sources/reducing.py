@@ -1,32 +1,45 @@
-"""Reduce a download or a query's result to the columns that are read from it.
+"""Reduce a download or a query's result to what is read from it, so that no guest's details are kept.
 
 An export keeps its own headers and cells. Its layout says how far its money is trusted, and a table would lose that.
 """
 
+import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
+from icalendar import Calendar, Component, Event
 from pyarrow import parquet
 
 from nightrate.infra.readers.channels.calendars import KIND as CALENDAR
+from nightrate.infra.readers.channels.calendars import (
+    airbnb_code,
+    event_status,
+    is_reminder,
+    parse_calendar,
+    read_calendar,
+    summary_of,
+)
 from nightrate.infra.readers.channels.mapping import known_headers
+from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.recognition import match
 from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.inbox import Surveyed, survey
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.decoding import read_text
+from nightrate.infra.readers.parsing.decoding import OLE, ZIP, is_calendar, read_sheets, read_text
 from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
-from nightrate.infra.readers.parsing.sheets import OLE, ZIP, read_sheets
 from nightrate.infra.system.fetching import FetchFailed
+from nightrate.models.core.errors import DataError
 from nightrate.models.core.tables import RESERVATIONS, TABLES, Table
 
 _PARQUET = b"PAR1"
 _SUFFIXES = {_PARQUET: ".parquet", ZIP: ".xlsx", OLE: ".xls"}
 _PEOPLE_IN_SCRAPES = ("host", "reviewer")
 _RAGGED = "\uffff"  # stands for the surplus cell of a row that did not fit its header
+_TIMES = ("DTSTART", "DTEND", "DURATION", "DTSTAMP", "SEQUENCE", "TRANSP", "RRULE", "RDATE", "EXDATE", "RECURRENCE-ID")
+_SUMMARIES = {"confirmed": "Reserved", "blocked": "Blocked", "cancelled": "Cancelled"}
 
 
 def reduce_download(raw: Path, stem: str, options: ReadOptions) -> Path:
@@ -135,3 +148,35 @@ def _alone(folder: Path, name: str) -> Path:
 def _read(path: Path, options: ReadOptions) -> Surveyed:
     """Read a file as the inbox would."""
     return survey(path.parent, options)[0]
+
+
+def reduce_calendar(raw: Path, stem: str, options: ReadOptions, number: int = 1) -> Path:
+    """Save a downloaded feed without guests' details. `number` tells a property's feeds from one system apart."""
+    try:
+        data = read_text(raw, "the download", options)
+        if not is_calendar(data):
+            raise FetchFailed("the answer does not read as a calendar. It may be a login page, so check the address")
+        read_calendar(data, "the download", options, Names({}))
+    except DataError as error:  # the calendar's reader quotes nothing from the file
+        raise FetchFailed(f"the answer does not read as a calendar ({str(error).rstrip('.')})") from None
+    original, reduced = parse_calendar(data, "the download", options), Calendar()
+    reduced.add("VERSION", "2.0")
+    reduced.add("PRODID", f"{original.get('PRODID', '')}{' again' * (number - 1)}")
+    if "X-WR-TIMEZONE" in original:
+        reduced["X-WR-TIMEZONE"] = original["X-WR-TIMEZONE"]
+    reduced.subcomponents = [*original.walk("VTIMEZONE"), *map(_without_guest, original.walk("VEVENT"))]
+    copy = raw.with_name(f"{stem}.ics")
+    copy.write_bytes(reduced.to_ical())
+    return copy
+
+
+def _without_guest(event: Component) -> Event:
+    kept = Event({field: event[field] for field in _TIMES if field in event})
+    if event.get("UID"):  # some systems build it from the guest's address
+        kept.add("UID", hashlib.sha256(str(event["UID"]).encode()).hexdigest()[:32])
+    status = event_status(event)
+    summary = "Closed" if status == "blocked" and summary_of(event).startswith("closed") else _SUMMARIES[status]
+    kept.add("SUMMARY", "Reminder" if is_reminder(event) else summary)
+    if code := airbnb_code(event):
+        kept.add("DESCRIPTION", f"/reservations/details/{code}")
+    return kept

@@ -1,0 +1,287 @@
+"""Define the settings of outside services: channel managers, fetched sources, market data and the language model.
+
+This module loads no HTTP client, so that settings stay quick to import.
+"""
+
+import re
+from ipaddress import ip_address
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+
+System = Literal["hospitable", "beds24", "hostaway"]
+
+VENDORS: dict[System, tuple[str, str]] = {
+    "hospitable": ("Hospitable", "https://public.api.hospitable.com/v2"),
+    "beds24": ("Beds24", "https://beds24.com/api/v2"),
+    "hostaway": ("Hostaway", "https://api.hostaway.com/v1"),
+}
+
+
+TOKEN_NAMES = ("token", "invite_code", "refresh_token", "client_secret", "api_key")
+_FILE_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,79}", re.IGNORECASE)
+
+
+def _fits_a_header(token: SecretStr) -> SecretStr:
+    bare = token.get_secret_value().strip().removeprefix("Bearer ")
+    if not re.fullmatch(r"[!-~]+", bare):
+        raise ValueError("it is empty, or holds a space or a character that no token has. Copy it again")
+    return SecretStr(bare)
+
+
+def _safe_for_a_token(url: str) -> str:
+    try:
+        parts = urlsplit(url.strip())
+        whole = parts.hostname and parts.port != 0 and not (parts.query or parts.fragment or parts.username)
+        sound = whole and (parts.scheme == "https" or (parts.scheme == "http" and is_loopback(parts.hostname)))
+    except ValueError:  # its text quotes a part of the address
+        sound = False
+    if not sound:
+        raise ValueError("it should start with https:// and end with its path. Plain http would expose the token")
+    return url.strip().rstrip("/")
+
+
+Token = Annotated[SecretStr, AfterValidator(_fits_a_header)]
+BaseUrl = Annotated[str, AfterValidator(_safe_for_a_token)]
+
+
+class Connection(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True, coerce_numbers_to_str=True
+    )
+
+    system: System
+    token: Token = Field(validation_alias=AliasChoices(*TOKEN_NAMES))
+    account_id: str | None = Field(None, validation_alias=AliasChoices("account_id", "client_id"))
+    base_url: BaseUrl | None = None
+    push: bool = False
+    push_only: tuple[str, ...] | None = None  # remote_ids; None is every listing
+    markup: float = Field(0.0, gt=-1)
+    price_slot: int | None = Field(None, ge=1, le=16)
+
+    @field_validator("system", mode="before")
+    @classmethod
+    def _any_case(cls, system: object) -> object:
+        return system.strip().lower() if isinstance(system, str) else system
+
+    @field_validator("markup")
+    @classmethod
+    def _a_share(cls, markup: float) -> float:
+        if markup > 1:
+            raise ValueError("it is a share. Write 0.15 for 15%")
+        return markup
+
+    @model_validator(mode="after")
+    def _only_its_own_keys(self) -> Self:
+        if self.price_slot and self.system != "beds24":
+            raise ValueError("price_slot is for beds24 only. Remove it")
+        return self
+
+    def pushes(self, remote_id: str) -> bool:
+        """Say whether prices are written to this listing."""
+        return self.push and (self.push_only is None or remote_id in self.push_only)
+
+    @property
+    def vendor(self) -> str:
+        return VENDORS[self.system][0]
+
+    @property
+    def url(self) -> str:
+        return self.base_url or VENDORS[self.system][1]
+
+
+class ConnectionOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
+
+    connections: dict[str, Connection] = Field(
+        default={},
+        description="Your channel managers, each with a name, a system (hospitable, beds24 or hostaway) and a token",
+        examples=[{"main": {"system": "hospitable", "token": "TOKEN", "push": False}}],
+    )
+
+    @field_validator("connections", mode="before")
+    @classmethod
+    def _named(cls, connections: object) -> object:
+        if isinstance(connections, dict) and isinstance(connections.get("system"), str):
+            raise ValueError("each connection needs a name. Write its heading as [connections.main]")
+        return connections
+
+    @property
+    def pushing(self) -> dict[str, Connection]:
+        """Return the connections that have `push = true`, by name."""
+        return {name: connection for name, connection in self.connections.items() if connection.push}
+
+    @property
+    def sole_connection(self) -> str | None:
+        """Name the connection that a property with a `remote_id` and no `connection` belongs to."""
+        return next(iter(self.connections)) if len(self.connections) == 1 else None
+
+
+def is_loopback(host: str | None) -> bool:
+    """Say whether a host name or address is this machine."""
+    try:
+        return host == "localhost" or ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+class Market(BaseModel):
+    """Where a cluster's market data is bought."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+
+    source: Literal["airroi"]
+    api_key: Token
+    base_url: BaseUrl | None = None
+    keep_days: int | None = Field(None, ge=1, le=36_500)
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=180)
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _any_case(cls, source: object) -> object:
+        return source.strip().lower() if isinstance(source, str) else source
+
+    @model_validator(mode="after")
+    def _a_whole_point(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both the latitude and the longitude, or neither")
+        return self
+
+    @property
+    def url(self) -> str:
+        return self.base_url or "https://api.airroi.com"
+
+
+class SourceOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
+
+    calendar_urls: dict[str, list[SecretStr]] = Field(
+        default={},
+        description="For a property_id, the address of its iCal feed, or a list of them",
+        examples=[{"Sea view flat": "https://example.com/calendar.ics"}],
+    )
+    file_urls: dict[str, SecretStr] = Field(
+        default={},
+        description="Files to download: a table's name, or any name for an export, and its address",
+        examples=[{"market": "https://example.com/market.csv"}],
+    )
+    queries: dict[str, str] = Field(
+        default={},
+        description="For a table's name, the SQL query that gives its rows",
+        examples=[{"reservations": "SELECT * FROM stays"}],
+    )
+    query_database_url: SecretStr | None = Field(
+        default=None,
+        description="Your own database, on which the queries run",
+        examples=["postgresql://USER:PASSWORD@HOST/NAME"],
+    )
+    markets: dict[str, Market] = Field(
+        default={},
+        description="For a cluster_id, where its market occupancy is bought. AirROI bills $0.20 a day for each",
+        examples=[{"lisbon": {"source": "airroi", "api_key": "KEY"}}],
+    )
+    fetch_seconds: float = Field(default=120, gt=0, le=86_400, description="The time for one source, with its retries")
+    fetch_total_seconds: float = Field(default=1800, gt=0, description="The time for all sources together")
+    fetch_attempts: int = Field(default=3, ge=1, le=10, description="Tries of a source that has a transient error")
+    fetch_max_mb: int = Field(default=500, gt=0, description="The largest download or query result, in megabytes")
+
+    @field_validator("markets", mode="before")
+    @classmethod
+    def _by_cluster(cls, markets: object) -> object:
+        if isinstance(markets, dict) and isinstance(markets.get("source"), str):
+            raise ValueError("each market is named after its cluster_id. Write its heading as [markets.lisbon]")
+        return markets
+
+    @field_validator("calendar_urls", mode="before")
+    @classmethod
+    def _one_or_several(cls, urls: object) -> object:
+        if not isinstance(urls, dict):
+            return urls
+        return {name: given if isinstance(given, list) else [given] for name, given in urls.items()}
+
+    @field_validator("calendar_urls")
+    @classmethod
+    def _calendar_addresses(cls, urls: dict[str, list[SecretStr]]) -> dict[str, list[SecretStr]]:
+        for property_id, addresses in urls.items():
+            if not property_id.strip() or "://" in property_id:
+                raise ValueError('each entry should read "PROPERTY_ID" = "ADDRESS"')
+            for address in addresses:
+                _check_address(property_id, address)
+        return urls
+
+    @field_validator("file_urls", "queries", mode="before")
+    @classmethod
+    def _file_names(cls, sources: object) -> object:
+        if isinstance(sources, dict) and not all(_FILE_NAME.fullmatch(str(name)) for name in sources):
+            raise ValueError("each name should be letters, digits, dots and dashes, such as reservations-2026")
+        return sources
+
+    @field_validator("file_urls")
+    @classmethod
+    def _file_addresses(cls, urls: dict[str, SecretStr]) -> dict[str, SecretStr]:
+        for name, address in urls.items():
+            _check_address(name, address)
+        return urls
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        names = [name.casefold() for name in (*self.file_urls, *self.queries)]
+        if len(set(names)) < len(names):
+            raise ValueError("a name occurs twice in file_urls and queries; add a suffix, as in reservations-2")
+        return self
+
+
+def _check_address(name: str, address: SecretStr) -> None:
+    try:
+        parts = urlsplit(address.get_secret_value().strip())
+        sound = parts.scheme in ("http", "https", "webcal") and parts.hostname and parts.port != 0
+    except ValueError:  # its text quotes a part of the address
+        sound = False
+    if not sound:
+        raise ValueError(f"the value for {name!r} should be an address that starts with https://, http:// or webcal://")
+
+
+class LlmOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
+
+    llm_base_url: SecretStr | None = Field(
+        default=None, description="An OpenAI-compatible endpoint that judges anchors, such as http://localhost:11434/v1"
+    )
+    llm_model: str | None = Field(default=None, description="The model's name at that endpoint")
+    llm_api_key: SecretStr | None = Field(default=None, description="The endpoint's key, if it needs one")
+    llm_timeout_seconds: float = Field(default=60.0, gt=0, le=3600, description="How long to wait for one answer")
+    llm_retries: int = Field(default=2, ge=0, le=10, description="Further tries after a time-out or a rate limit")
+
+    @field_validator("llm_base_url")
+    @classmethod
+    def _web_address(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is None or not (address := url.get_secret_value().strip()):
+            return None
+        try:
+            parts = urlsplit(address)
+            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            usable = False
+        if not usable or not address.isprintable() or " " in address:
+            raise ValueError("it should be an address that starts with http:// or https://")
+        return SecretStr(address)
+
+    @field_validator("llm_api_key")
+    @classmethod
+    def _one_line(cls, key: SecretStr | None) -> SecretStr | None:
+        if key is None or not (text := key.get_secret_value().strip()):
+            return None
+        if not (text.isascii() and text.isprintable()):
+            raise ValueError("it should be one line of plain letters, digits and signs")
+        return SecretStr(text)
