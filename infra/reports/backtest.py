@@ -1,4 +1,4 @@
-"""The backtest's page."""
+"""Draws a backtest's figures, and renders its page."""
 
 from typing import Any
 
@@ -7,18 +7,9 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from nightrate.infra.reports.backtest_table import (
-    ANALYSTS_NOTE,
-    HOSTS_NOTE,
-    analysts_caveats,
-    breakdowns,
-    caveats,
-    headings,
-    sections,
-)
+from nightrate.infra.reports import backtest_text
 from nightrate.infra.reports.page import render
 from nightrate.infra.reports.plots import COLOURS, inline, label, new_figure
-from nightrate.infra.reports.verdict import verdict
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.evaluation.backtest import Backtest
 from nightrate.models.evaluation.sale_chance import reliability
@@ -44,17 +35,10 @@ def backtest_page(result: Backtest, config: PricingConfig, origin: str) -> str:
         config=config,
         origin=origin,
         properties=nights["property_id"].nunique(),
-        verdict=verdict(result),
-        findings=result.findings,
-        breakdowns=[
-            (breakdowns(result, _MOST_PROPERTIES), HOSTS_NOTE),
-            (breakdowns(result, _MOST_PROPERTIES, for_analysts=True), ANALYSTS_NOTE),
-        ],
+        result=result,
+        text=backtest_text,
+        most_properties=_MOST_PROPERTIES,
         calibration=inline(_calibration(result.open_nights)) if len(result.open_nights) else None,
-        headings=headings(result),
-        sections=sections(result),
-        caveats=caveats(result, config.horizon),
-        analysts_caveats=analysts_caveats(result),
         figures={title: inline(draw(nights)) for title, draw in figures.items()},
     )
 

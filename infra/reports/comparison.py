@@ -11,11 +11,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from nightrate.infra.registry.runs import Recorded
+from nightrate.infra.reports.backtest_text import against_own_record
 from nightrate.infra.reports.calibration_plots import FOLLOWED, theta_history_figure
-from nightrate.infra.reports.page import keep, render
+from nightrate.infra.reports.page import Section, keep, render
 from nightrate.infra.reports.plots import inline
-from nightrate.infra.reports.run_changes import Section, input_changes, price_changes
-from nightrate.infra.reports.verdict import against_own_record
+from nightrate.infra.reports.run_changes import input_changes, price_changes
 from nightrate.models.calibration.day_signal import THETA
 from nightrate.models.core.errors import UsageError
 from nightrate.models.evaluation.uncertainty import Interval

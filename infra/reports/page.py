@@ -1,15 +1,27 @@
-"""Renders a template into one HTML file that needs nothing else."""
+"""Renders and saves reports, each as one HTML file that needs nothing else."""
 
+from collections.abc import Sequence
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
+from typing import NamedTuple
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from nightrate.infra.system.atomic import replacing
 
 
+class Section(NamedTuple):
+    """A part of a report that the terminal and the page both show: a title, a note and a table of text."""
+
+    title: str
+    note: str
+    headings: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+
+
 def write_page(path: Path, template: str, **values: object) -> None:
+    """Render a template with these values, and save it at `path`."""
     save(path, render(template, **values))
 
 

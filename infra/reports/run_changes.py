@@ -1,13 +1,11 @@
 """What changed between two calibration runs: which inputs, which prices, and through which part of the model."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from nightrate.infra.registry.runs import Recorded
 from nightrate.infra.registry.tracking import INPUTS_FILE, RESTATED_FILE
+from nightrate.infra.reports.page import Section
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.evaluation.champion import LARGE_MOVE
 from nightrate.models.evaluation.restatement import in_words
@@ -15,13 +13,6 @@ from nightrate.models.evaluation.restatement import in_words
 MOST_PROPERTIES = 10
 _PARTS = {"market_rate": "Market rate", "anchor": "Anchor", "day_signal": "Day signal", "arm": "Arm"}
 _REST = "Rules and bounds"
-
-
-class Section(NamedTuple):
-    title: str
-    note: str
-    headings: Sequence[str] = ()
-    rows: Sequence[Sequence[str]] = ()
 
 
 def input_changes(first: Recorded, last: Recorded) -> list[Section]:

@@ -132,6 +132,10 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
         return datetime.now(ZoneInfo(self.timezone)).date()
 
     @property
+    def file(self) -> Path:
+        return self.home / SETTINGS_FILE
+
+    @property
     def reports(self) -> Path:
         return self.home / "reports"
 

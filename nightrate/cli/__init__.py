@@ -5,22 +5,26 @@ from typing import Annotated
 
 import typer
 
-from nightrate.cli import decide, export, inbox, run, upkeep
-from nightrate.cli.anchors import anchors
-from nightrate.cli.backtest import backtest
-from nightrate.cli.calibrations import champion, compare
-from nightrate.cli.events import events
-from nightrate.cli.explain import explain
-from nightrate.cli.forecast import forecast
-from nightrate.cli.mlflow_ui import mlflow
-from nightrate.cli.push import push
-from nightrate.cli.replicate import replicate
-from nightrate.cli.review import account, review
-from nightrate.cli.schedule import schedule
+from nightrate.cli.analysts.anchors import anchors
+from nightrate.cli.analysts.calibrations import champion, compare
+from nightrate.cli.analysts.mlflow_ui import mlflow
+from nightrate.cli.analysts.replicate import replicate
+from nightrate.cli.analysts.trial import trial
+from nightrate.cli.hosts.backtest import backtest
+from nightrate.cli.hosts.decide import approve, decide, override, reject, revert, undo
+from nightrate.cli.hosts.events import events
+from nightrate.cli.hosts.explain import explain
+from nightrate.cli.hosts.export import export
+from nightrate.cli.hosts.forecast import forecast
+from nightrate.cli.hosts.inbox import init, read
+from nightrate.cli.hosts.push import push
+from nightrate.cli.hosts.review import account, review
+from nightrate.cli.hosts.run import demo, run
+from nightrate.cli.hosts.status import status
+from nightrate.cli.operators.schedule import schedule
+from nightrate.cli.operators.upkeep import backup, doctor, forget, prune, restore
 from nightrate.cli.shared.exits import GuardedGroup
-from nightrate.cli.shared.options import Home, Verbose
-from nightrate.cli.status import status
-from nightrate.cli.trial import trial
+from nightrate.cli.shared.options import Home, Verbose, common, with_common_options
 
 app = typer.Typer(name="nightrate", cls=GuardedGroup, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -42,18 +46,20 @@ def nightrate(
     ] = False,
 ) -> None:
     """Nightly prices for short-term rentals, approved by a person."""
+    common.home, common.verbose = home, verbose
 
 
 _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
-    "For hosts: get prices": (run.demo, inbox.init, run.run, status, review, explain, events, forecast, backtest),
-    "For hosts: decide and send": (*decide.COMMANDS, export.export, push),
+    "For hosts: get prices": (demo, init, run, status, review, explain, events, forecast, backtest),
+    "For hosts: decide and send": (approve, reject, override, decide, undo, revert, export, push),
     "For analysts": (anchors, compare, champion, trial, replicate, mlflow),
-    "For operators": (schedule, account, inbox.read, *upkeep.COMMANDS),
+    "For operators": (schedule, account, read, doctor, backup, restore, prune, forget),
 }
 for group, commands in _GROUPS.items():
     for command in commands:
-        app.command(rich_help_panel=group)(command)
+        app.command(rich_help_panel=group)(with_common_options(command))
 
 
 def main() -> None:
+    """Run the command line."""
     app(prog_name="nightrate")

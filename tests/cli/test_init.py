@@ -105,7 +105,7 @@ def test_the_country_is_asked_for_only_at_a_terminal(desk, monkeypatch):
     assert "country is empty for 2 properties" in desk.command("init", desk.inbox).stdout
     (desk.inbox / "properties.csv").unlink()
     answers = iter(["Atlantis", "France"])
-    monkeypatch.setattr("nightrate.cli.inbox._ask", lambda question: next(answers))
+    monkeypatch.setattr("nightrate.cli.hosts.inbox._ask", lambda question: next(answers))
     assert "'Atlantis' is not a country" in desk.command("init", desk.inbox).stderr
     drafted = nightrate.read(desk.inbox)["properties"]
     assert drafted[["country", "timezone"]].to_numpy().tolist() == [["FR", "Europe/Paris"]] * 2

@@ -5,16 +5,14 @@ import sys
 
 import httpx
 import pytest
-import typer
 from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
-from nightrate.cli.review import account, review
+from nightrate.cli import app as command
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.settings import load_settings
 from nightrate.infra.setup.accounts import ACCOUNTS_FILE, Role, add_account, authenticate, read_accounts, remove_account
-from nightrate.models.core.errors import UsageError
 from nightrate.review.app import create_app
 from nightrate.review.guard import LARGEST_REQUEST
 from nightrate.review.server import listen
@@ -124,15 +122,12 @@ def test_an_address_is_limited_across_names_and_time_ends_both_locks_and_session
 
 
 def test_the_account_command_keeps_only_a_private_hash(tmp_path):
-    command = typer.Typer()
-    command.command()(account)
-
     def run(*words, password=PASSWORD):
-        return CliRunner().invoke(command, [*words, "--home", str(tmp_path)], input=f"{password}\n")
+        return CliRunner().invoke(command, ["account", *words, "--home", str(tmp_path)], input=f"{password}\n")
 
-    assert "too short" in str(run("add", "ana", password="short").exception)
+    assert "too short" in run("add", "ana", password="short").stderr
     run("add", "ana", "--role", "approver")
-    assert "already" in str(run("add", "Ana").exception)
+    assert "already" in run("add", "Ana").stderr
     assert run("list").stdout == "ana (approver)\n"
     file = tmp_path / ACCOUNTS_FILE
     assert file.stat().st_mode & 0o777 == 0o600 and PASSWORD not in file.read_text()
@@ -142,13 +137,15 @@ def test_the_account_command_keeps_only_a_private_hash(tmp_path):
 
 
 def test_another_address_is_refused_without_accounts(tmp_path):
-    with pytest.raises(UsageError, match="needs named accounts"):
-        review(host="0.0.0.0", home=tmp_path)
+    result = CliRunner().invoke(command, ["review", "--host", "0.0.0.0", "--home", str(tmp_path)])
+    assert result.exit_code == 2 and "needs named accounts" in result.stderr
 
 
 def test_a_busy_port_is_named(settings):
-    with listen("127.0.0.1", 0) as taken, pytest.raises(UsageError, match=r"Port \d+ is in use"):
-        review(port=taken.getsockname()[1], home=settings.home)
+    with listen("127.0.0.1", 0) as taken:
+        port = str(taken.getsockname()[1])
+        result = CliRunner().invoke(command, ["review", "--port", port, "--home", str(settings.home)])
+    assert result.exit_code == 2 and f"Port {port} is in use" in result.stderr
 
 
 def test_the_command_prints_a_working_link_and_logs_no_token(settings):

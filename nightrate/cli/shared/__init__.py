@@ -1,1 +1,1 @@
-"""What several commands need."""
+"""The options, output and error handling that the commands share."""

@@ -1,13 +1,19 @@
-"""Results go to standard output, and messages and a flow's steps to standard error. Users' text stays text."""
+"""Prints results on standard output and messages on standard error. Users' text is never read as markup."""
 
-import logging
+import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from rich.console import Console
+from rich.segment import Segments
+from rich.table import Column, Table
 from rich.text import Text
+
+if TYPE_CHECKING:
+    from nightrate.infra.reports.page import Section
+
+_UNWRAPPED = 10_000  # columns
 
 
 class _Console(Console):
@@ -37,41 +43,25 @@ def show(result: object = "", style: str = "") -> None:
     stdout.print(plain(result, style), soft_wrap=True)
 
 
-def count(number: int, noun: str, plural: str | None = None) -> str:
-    """Write a number with its noun, such as `1 night` or `2,555 nights`."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+def show_json(result: object) -> None:
+    """Print a result as JSON on standard output, with dates and times in ISO form."""
+    print(json.dumps(result, indent=2, default=lambda moment: moment.isoformat()))
 
 
-class _Steps(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno > logging.INFO:
-            say(record.getMessage(), "yellow")
-        else:
-            say(f"{record.getMessage()}…", "dim")
+def show_table(headings: Sequence[str], rows: Sequence[Sequence[object]], *, figures: bool = False) -> None:
+    """Print a table at its full width, so that nothing is cut short. With `figures`, later columns align right."""
+    columns = (Column(plain(name), justify="right" if figures and n else "left") for n, name in enumerate(headings))
+    table = Table(*columns, box=None, padding=(0, 0, 0, 2))
+    for row in rows:
+        table.add_row(*map(plain, row))
+    stdout.print(Segments(stdout.render(table, stdout.options.update_width(_UNWRAPPED))), crop=False)
 
 
-@contextmanager
-def running_flow(home: Path, verbose: bool) -> Iterator[bool]:
-    """Prepare the libraries and Prefect's server, and print the flow's steps. Yield whether a server is starting.
-
-    Import the flow inside this block, because the libraries read their settings on import.
-    """
-    from nightrate.infra.servers.prefect_server import SERVER, provide_server
-    from nightrate.infra.system.runtime import prepare_libraries
-
-    prepare_libraries(home, verbose=verbose)
-    say("Starting Prefect…", "dim")
-    server = provide_server(home, verbose=verbose)
-    logger, handler = logging.getLogger("nightrate"), _Steps()
-    logger.setLevel(logging.INFO)
-    logger.propagate = False
-    logger.addHandler(handler)
-    try:
-        yield server is not None
-    except RuntimeError:  # as Prefect reports a server that it cannot reach
-        if server:
-            server.require_alive(SERVER)
-        raise
-    finally:
-        logger.removeHandler(handler)
-        logger.propagate = True
+def show_section(section: "Section", *, figures: bool = False) -> None:
+    """Print a report's section: its title, its note, its table and an empty line."""
+    show(section.title, "bold")
+    if section.note:
+        show(section.note)
+    if section.rows:
+        show_table(section.headings, section.rows, figures=figures)
+    show()

@@ -1,4 +1,4 @@
-"""The one place where an error becomes a message and an exit status."""
+"""Turns an error into a message and an exit status."""
 
 import os
 import sys
@@ -11,8 +11,8 @@ import typer
 from typer.core import TyperGroup
 
 from nightrate.cli.shared.console import say
-from nightrate.cli.shared.options import VERBOSE
-from nightrate.models.core.errors import DataError, UsageError
+from nightrate.cli.shared.options import common
+from nightrate.models.core.errors import DataError, NeedsConfirming, UsageError
 
 
 class ExitStatus(IntEnum):
@@ -37,21 +37,21 @@ class GuardedGroup(TyperGroup):
             # Typer's own exits and usage errors have no public base class in common.
             if type(error).__module__.partition(".")[0] in ("typer", "click"):
                 raise
-            raise typer.Exit(_report(error, verbose=ctx.meta.get(VERBOSE, False)).value) from None
+            raise typer.Exit(_report(error).value) from None
         return result
 
 
-def _report(error: Exception, verbose: bool) -> ExitStatus:
+def _report(error: Exception) -> ExitStatus:
     if isinstance(error, DataError | UsageError):
-        say(error, "red")
+        say(f"{error} Add --force to confirm it." if isinstance(error, NeedsConfirming) else error, "red")
         return ExitStatus.REFUSED if isinstance(error, DataError) else ExitStatus.WRONG_USAGE
-    if verbose:
+    if common.verbose:
         say("".join(traceback.format_exception(error)))
     own = getattr(error, "orig", None) or error  # SQLAlchemy wraps the driver's error
     cause = str(own).strip().partition("\n")[0].rstrip(".") or type(own).__name__
     if type(own).__module__.partition(".")[0] in ("sqlite3", "psycopg"):
         cause = f"The database cannot be used: {cause}. nightrate doctor names the cure"
-    say(f"Failed: {cause}." + ("" if verbose else " Add --verbose for the details."), "red")
+    say(f"Failed: {cause}." + ("" if common.verbose else " Add --verbose for the details."), "red")
     return ExitStatus.FAILED
 
 

@@ -1,10 +1,9 @@
 from datetime import date
 
 import pytest
-import typer
 from typer.testing import CliRunner
 
-from nightrate.cli.forget import forget
+from nightrate.cli import app
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.inputs.forgetting import forget_file, recall_file
 from nightrate.infra.readers.inbox import read_inbox
@@ -58,10 +57,8 @@ def test_what_a_forgotten_file_lent_to_another_files_stay_goes_too(night, engine
 def test_the_command_in_a_doubt_frees_a_calendars_coming_nights_and_keeps_its_past(night, settings):
     night({"mill.ics": calendar(*(event(month, f"20260{month}10", f"20260{month}12") for month in (5, 7, 8)))})
     (doubt,) = night({"mill.ics": calendar()}).findings
-    app = typer.Typer()
-    app.command()(forget)
     result = CliRunner().invoke(
-        app, [*doubt.message.partition("nightrate forget ")[2].split(), "--home", settings.home]
+        app, ["forget", *doubt.message.partition("nightrate forget ")[2].split(), "--home", settings.home]
     )
     assert result.stdout == "Forgot 2 rows of reservations from mill.ics.\n"
     staged = night({"mill.ics": calendar()})

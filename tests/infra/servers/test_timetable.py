@@ -9,7 +9,7 @@ from prefect.client.orchestration import get_client
 from prefect.client.schemas.objects import ConcurrencyOptions
 from prefect.states import Cancelling, Failed, Pending, Scheduled
 
-from nightrate.cli.shared.serving import alert_if_unreported
+from nightrate.cli.operators.serving import alert_if_unreported
 from nightrate.infra.servers.dispatcher import Dispatcher
 from nightrate.infra.servers.jobs import scheduled_jobs
 from nightrate.infra.servers.timetable import Timetable, cron_schedule

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from nightrate.infra.reports.backtest import backtest_page
-from nightrate.infra.reports.verdict import verdict
+from nightrate.infra.reports.backtest_text import verdict
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_day
 from nightrate.models.evaluation.backtest import Backtest, score

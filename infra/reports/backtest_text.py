@@ -1,13 +1,18 @@
-"""Lays out a backtest as tables of text, the same for the terminal and the page."""
+"""Puts a backtest into words and tables of text, which the terminal and the page both show."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from nightrate.infra.reports.page import Section
 from nightrate.models.evaluation.backtest import COUNTS, Backtest
+from nightrate.models.evaluation.bias import LARGE_PRICE_BIAS, against_paid
 from nightrate.models.evaluation.going_rate import FOLLOWING_DAYS
+from nightrate.models.evaluation.sale_chance import skill
+from nightrate.models.evaluation.uncertainty import Interval
 
+FEWEST_BOOKING_DAYS = 8  # with fewer, the verdict does not judge the prices
 _SECTIONS = {
     f"Going rate: log of the price over what was paid in the next {FOLLOWING_DAYS} days": {
         "going_rate_bias": "Bias",
@@ -69,32 +74,17 @@ ANALYSTS_NOTE = (
 )
 
 
-class Breakdown(NamedTuple):
-    title: str
-    headings: list[str]
-    rows: list[list[str]]
-
-
-class ScoreSection(NamedTuple):
-    title: str
-    rows: list[list[str]]  # a label, a cell for each date, and the mean
-
-
-def headings(result: Backtest) -> list[str]:
-    """Return the score tables' column headings: each replayed date, and then the mean."""
-    return [*result.scores.index.strftime("%Y-%m-%d"), "Mean"]
-
-
-def sections(result: Backtest) -> list[ScoreSection]:
-    """Return the scores as tables of text, with a column for each date and one for their mean."""
+def score_tables(result: Backtest) -> list[Section]:
+    """Return the scores as tables of text, with a column for each replayed date and one for their mean."""
 
     def row(name: str, label: str) -> list[str]:
         return [label, *(_cell(name, x) for x in (*result.scores[name], result.mean[name]))]
 
-    return [ScoreSection(title, [row(*measure) for measure in rows.items()]) for title, rows in _SECTIONS.items()]
+    headings = ["As of", *result.scores.index.strftime("%Y-%m-%d"), "Mean"]
+    return [Section(title, "", headings, [row(*score) for score in rows.items()]) for title, rows in _SECTIONS.items()]
 
 
-def breakdowns(result: Backtest, most_properties: int, *, for_analysts: bool = False) -> list[Breakdown]:
+def breakdowns(result: Backtest, most_properties: int, *, for_analysts: bool = False) -> list[Section]:
     """Return a table by property, clearest price bias first, and one by lead time: in percentages, or as scores."""
     table = result.by_property
     weight = (table["going_rate_bias"].abs() * np.sqrt(table["booked_nights"])).fillna(0)
@@ -105,7 +95,7 @@ def breakdowns(result: Backtest, most_properties: int, *, for_analysts: bool = F
     return [_breakdown(*each, columns) for each in both if len(table)]
 
 
-def _breakdown(title: str, heading: str, table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> Breakdown:
+def _breakdown(title: str, heading: str, table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> Section:
     ratios = np.expm1(table[["going_rate_bias", "going_rate_error"]].astype(float))
     table = table.assign(against_paid=ratios["going_rate_bias"], half_within=ratios["going_rate_error"])
     shown = {name: column for name, column in columns.items() if table[name].notna().any()}
@@ -113,7 +103,7 @@ def _breakdown(title: str, heading: str, table: pd.DataFrame, columns: dict[str,
         [str(key), *("n/a" if pd.isna(row[name]) else format(row[name], form) for name, (_, form) in shown.items())]
         for key, row in table.iterrows()
     ]
-    return Breakdown(title, [heading, *(text for text, _ in shown.values())], rows)
+    return Section(title, "", [heading, *(text for text, _ in shown.values())], rows)
 
 
 def _cell(name: str, value: float) -> str:
@@ -143,3 +133,58 @@ def analysts_caveats(result: Backtest) -> list[str]:
         "Price decrease recall and both precisions need the prices of unsold nights, from a rates table. "
         + (f"They rest on the {priced:,} of {unsold:,} that have one." if priced else "This log has none.")
     ]
+
+
+class Verdict(NamedTuple):
+    tone: str  # a class of the page: good, info, warn or bad
+    headline: str
+    reasons: list[str]
+
+
+def verdict(result: Backtest) -> Verdict:
+    """Sum up a backtest in a headline and its reasons."""
+    gain, scores = skill(result.open_nights), result.overall
+    enough = result.sales["booked"].nunique() >= FEWEST_BOOKING_DAYS
+    reasons = [_on_prices(result, enough), _on_chances(result, gain)]
+    if result.findings:
+        what = " and ".join(f"the {finding.subject}" for finding in result.findings)
+        return Verdict("bad", f"Take care: {what} showed a large bias. The findings say where.", reasons)
+    if gain and gain.high < 0:
+        return Verdict("warn", "Take care: the properties' own record foresaw sales better than this agent.", reasons)
+    if not enough:
+        return Verdict("info", "There are too few bookings to judge the prices. Add dates with --as-of.", reasons)
+    if abs(scores["going_rate_bias"]) >= LARGE_PRICE_BIAS:
+        return Verdict("warn", "Prices are far from what guests paid. Only a live trial shows if that pays.", reasons)
+    if gain and gain.low > 0:
+        return Verdict("good", "No large bias was found, and the agent beat the properties' own record.", reasons)
+    return Verdict("info", "No large bias was found.", reasons)
+
+
+def against_own_record(gain: Interval) -> str:
+    """Word a Brier skill score, such as "5% better than the properties' own record"."""
+    words = f"{abs(gain.mean):.0%} {'better' if gain.mean > 0 else 'worse'} than the properties' own record"
+    return f"{words}, which could be luck" if gain.low <= 0 <= gain.high else words
+
+
+def _on_prices(result: Backtest, enough: bool) -> str:
+    if result.sales.empty:
+        return f"No priced night was booked within {FOLLOWING_DAYS} days of its date."
+    scores, by_date = result.overall, result.scores["going_rate_bias"].dropna()
+    words = (
+        f"On {len(result.sales):,} nights booked within {FOLLOWING_DAYS} days, the median price was "
+        f"{against_paid(scores['going_rate_bias'])}, and half were within {np.expm1(scores['going_rate_error']):.0%}."
+    )
+    if enough and len(by_date) > 1:
+        worst = by_date.abs().idxmax()
+        words += f" The worst date was {worst:%Y-%m-%d}, at {against_paid(by_date[worst])}."
+    return words
+
+
+def _on_chances(result: Backtest, gain: Interval | None) -> str:
+    if result.open_nights.empty:
+        return "No open night is over yet, so the chance of a sale cannot be judged."
+    if result.open_nights["chance"].isna().all():
+        return "This agent gives no chance of a sale."
+    scores = result.overall
+    words = f"It expected {scores['sale_forecast']:.0%} of open nights to sell, and {scores['sale_rate']:.0%} did."
+    return words + (f" Its chance of a sale scored {against_own_record(gain)}." if gain else "")

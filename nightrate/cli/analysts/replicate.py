@@ -1,4 +1,4 @@
-"""`replicate`: the paper's experiments on a simulated market."""
+"""The command `replicate`, which runs the paper's experiments on a simulated market."""
 
 import tempfile
 from pathlib import Path
@@ -7,26 +7,22 @@ from typing import Annotated
 import typer
 
 from nightrate.cli.shared.console import say, show
-from nightrate.cli.shared.options import Home, Verbose
+from nightrate.cli.shared.home import home_settings
 from nightrate.models.core.errors import UsageError
 
-Out = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="FILE", help="The report. Default: a new file in the home's reports/."),
-]
+Out = Annotated[Path | None, typer.Option(metavar="FILE", help="The report. Default: a new file in reports/.")]
 Seeds = Annotated[int, typer.Option("--seeds", min=2, max=200, metavar="N", help="Simulated markets per experiment.")]
 
 
-def replicate(out: Out = None, seeds: Seeds = 15, home: Home = None, verbose: Verbose = False) -> None:
+def replicate(out: Out = None, seeds: Seeds = 15) -> None:
     """Run the paper's experiments on a simulated market, and report which of its claims hold."""
     from nightrate.infra.reports.page import keep, save
     from nightrate.infra.reports.replication import replication_page
-    from nightrate.infra.settings import load_settings
     from nightrate.models.research.replication.claims import claims
     from nightrate.models.research.replication.intervals import ENOUGH_SEEDS
     from nightrate.models.research.replication.study import run_study
 
-    path = out.expanduser() if out else load_settings(home).reports / "replication.html"
+    path = out.expanduser() if out else home_settings().reports / "replication.html"
     _check_writable(path)
     say(f"Running the paper's experiments over {seeds} seeds…", "dim")
     study = run_study(seeds)

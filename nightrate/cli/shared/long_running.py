@@ -1,12 +1,15 @@
-"""Stops the long-running commands cleanly on a signal."""
+"""Helps the commands that serve until they are stopped: it finds them a port, and handles their signals."""
 
 import os
 import signal
+import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from nightrate.models.core.errors import UsageError
+
+LOOPBACK = "127.0.0.1"
 
 
 @contextmanager
@@ -39,3 +42,13 @@ def until_stopped() -> Iterator[tuple[ExitStack, Callable[[float], None]]]:
                 raise
         finally:
             stopping = True
+
+
+def loopback_listener(port: int | None, usual: int) -> socket.socket:
+    """Listen on `port`. Without one, take the `usual` port, or any free one if that is taken."""
+    from nightrate.review.server import listen
+
+    if port is None:
+        with suppress(UsageError):
+            return listen(LOOPBACK, usual)
+    return listen(LOOPBACK, port or 0)

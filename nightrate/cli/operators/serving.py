@@ -1,4 +1,4 @@
-"""The loop of `schedule`, and the alerts that its runs cannot send for themselves."""
+"""Runs the loop of `schedule`, and sends the alerts that a killed run cannot send for itself."""
 
 import time
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from prefect.client.schemas.objects import State
 from prefect.settings import get_current_settings, temporary_settings
 
 from nightrate.cli.shared.console import say
+from nightrate.cli.shared.options import common
 from nightrate.infra.servers.addresses import without_secrets
 from nightrate.infra.servers.dispatcher import Dispatcher
 from nightrate.infra.servers.jobs import NIGHTLY, PUSH, Job
@@ -24,12 +25,7 @@ _TICK_SECONDS = 0.25
 
 
 def serve(
-    stack: ExitStack,
-    timetable: Timetable,
-    settings: Settings,
-    server: OwnServer | None,
-    sleep: Callable[[float], None],
-    verbose: bool,
+    stack: ExitStack, timetable: Timetable, settings: Settings, server: OwnServer | None, sleep: Callable[[float], None]
 ) -> None:
     """Start each scheduled run when it is due, and keep Prefect's server alive, until stopped."""
 
@@ -48,7 +44,7 @@ def serve(
     dispatcher = Dispatcher(
         timetable,
         longest_hours=settings.overdue_hours,
-        log=None if verbose else state_folder(settings.home) / "runs.log",
+        log=None if common.verbose else state_folder(settings.home) / "runs.log",
         tell=tell,
         on_ending=on_ending,
     )
@@ -89,8 +85,7 @@ def alert_if_unreported(settings: Settings, job: Job, ending: State) -> None:
 
 
 def _alert(settings: Settings, error: Exception, scope: str) -> None:
-    from nightrate.tasks.runtime.lifecycle import (
-        alert_failure,  # pandas and SciPy would double the idle schedule's memory
-    )
+    # Imported late, because pandas and SciPy would double the idle schedule's memory.
+    from nightrate.tasks.runtime.lifecycle import alert_failure
 
     alert_failure(settings, settings.today(), error, scope)

@@ -1,24 +1,25 @@
-"""`review` serves the approval desk, and `account` says who may sign in to it."""
+"""The commands `review`, which serves the review page, and `account`, which says who may sign in to it."""
 
 import secrets
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from nightrate.cli.shared.console import say, show
-from nightrate.cli.shared.options import Home, Properties, Verbose, command_line, existing_database
+from nightrate.cli.shared.home import (
+    check_properties,
+    existing_database,
+    home_settings,
+)
+from nightrate.cli.shared.options import (
+    Properties,
+    command_line,
+)
 from nightrate.models.core.errors import UsageError
-
-
-class AccountAction(StrEnum):
-    ADD = "add"
-    LIST = "list"
-    REMOVE = "remove"
 
 
 def review(
@@ -26,8 +27,6 @@ def review(
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="Where to listen. Beyond this machine it needs accounts.")
     ] = "127.0.0.1",
-    home: Home = None,
-    verbose: Verbose = False,
     inbox: Annotated[
         Path | None,
         typer.Option(metavar="FOLDER", help="Where uploads go. Default: the last run's inbox, else one in the home."),
@@ -35,18 +34,17 @@ def review(
 ) -> None:
     """Serve the page on which prices are decided, and print its link. In a new home, it leads to a first batch."""
     from nightrate.infra.database.engine import open_database
-    from nightrate.infra.settings import load_settings
     from nightrate.infra.setup.accounts import read_accounts
     from nightrate.review.app import create_app
     from nightrate.review.guard import is_loopback
     from nightrate.review.preparing import kept_prepared
     from nightrate.review.server import link_to, listen, serve
 
-    settings = load_settings(home)
+    settings = home_settings()
     if not read_accounts(settings.home) and not is_loopback(host):
         raise UsageError(
             f"Others could reach the page at {host!r}, so it needs named accounts. "
-            f"Add one: {command_line('account add NAME --role approver', home)}"
+            f"Add one: {command_line('account add NAME --role approver')}"
         )
     if inbox and not inbox.is_dir():
         raise UsageError(f"The inbox {inbox} is not a folder. Name the one that holds your reservations.")
@@ -65,48 +63,38 @@ def review(
 
 
 def account(
-    action: Annotated[AccountAction, typer.Argument(help="What to do.")] = AccountAction.LIST,
+    action: Annotated[Literal["add", "list", "remove"], typer.Argument(help="What to do.")] = "list",
     name: Annotated[str | None, typer.Argument(help="Whom to add or remove.")] = None,
     role: Annotated[str, typer.Option(metavar="viewer|approver", help="A viewer may not decide.")] = "viewer",
-    home: Home = None,
-    verbose: Verbose = False,
     properties: Properties = None,
 ) -> None:
     """Add, list or remove the page's accounts. `add` asks for the password, or reads it from a pipe."""
-    from nightrate.infra.settings import load_settings
     from nightrate.infra.setup.accounts import Role, add_account, read_accounts, remove_account
 
-    folder = load_settings(home).home
-    if action is AccountAction.LIST:
+    folder = home_settings().home
+    if action == "list":
         accounts = read_accounts(folder)
         for _, known in sorted(accounts.items()):
             show(f"{known.name} ({known.role}{_only(known.properties)})")
         if not accounts:
-            say(f"There are no accounts. Add one: {command_line('account add NAME --role approver', home)}")
+            say(f"There are no accounts. Add one: {command_line('account add NAME --role approver')}")
     elif name is None:
-        raise UsageError(f"Say whom: {command_line(f'account {action} NAME', home)}")
-    elif action is AccountAction.REMOVE:
+        raise UsageError(f"Say whom: {command_line(f'account {action} NAME')}")
+    elif action == "remove":
         remove_account(folder, name)
         show(f"Removed {name}, who is now signed out.")
     elif role not in list(Role):
         raise UsageError(f"{role!r} is not a role. Choose viewer or approver.")
     else:
         if properties:
-            _check_properties(home, properties)
+            with existing_database() as engine:
+                check_properties(engine, properties)
         add_account(folder, name, Role(role), _password(), properties or ())
         show(f"Added {name} as {role}{_only(properties)}.")
 
 
 def _only(properties: Sequence[str] | None) -> str:
     return "" if properties is None else f", only {', '.join(properties)}"
-
-
-def _check_properties(home: Path | None, properties: list[str]) -> None:
-    from nightrate.infra.database.approval.selection import Selection
-    from nightrate.infra.database.engine import reading
-
-    with existing_database(home) as engine, reading(engine) as connection:
-        Selection(tuple(properties)).check_properties(connection)
 
 
 def _password() -> str:

@@ -1,4 +1,4 @@
-"""`export`: the prices in force, or a sheet of those that wait."""
+"""The command `export`, which writes the prices in force, or a sheet of the pending ones."""
 
 import codecs
 import shlex
@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.shared.console import count, say
-from nightrate.cli.shared.options import First, Home, Last, Properties, Verbose, command_line, existing_database
+from nightrate.cli.shared.console import say
+from nightrate.cli.shared.home import existing_database, home_settings
+from nightrate.cli.shared.options import First, Last, Properties, command_line, selected
 from nightrate.infra.system.atomic import replacing
 from nightrate.models.core.errors import UsageError
+from nightrate.models.core.wording import count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,8 +40,6 @@ def export(
         int | None, typer.Option(min=0, metavar="EXPORT_ID", help="Only what changed since that export.")
     ] = None,
     pending: Annotated[bool, typer.Option("--pending", help="Write pending prices as a sheet for `decide`.")] = False,
-    home: Home = None,
-    verbose: Verbose = False,
     stays: Annotated[
         list[int] | None,
         typer.Option("--nights", min=1, max=365, metavar="N", help="Add the total for a stay this long. Repeatable."),
@@ -49,7 +49,6 @@ def export(
     ] = None,
 ) -> None:
     """Write the prices in force as CSV, xlsx or JSON. Nothing is exported without a decision."""
-    from nightrate.infra.database.approval.selection import Selection
     from nightrate.infra.exports.decision_sheet import pending_sheet
     from nightrate.infra.exports.formats import as_csv, as_json, as_xlsx
 
@@ -63,12 +62,12 @@ def export(
         raise UsageError("Decisions are about your own prices, without a mark-up. Leave out --for.")
     if kind == Format.XLSX and out is None and sys.stdout.isatty():
         raise UsageError("A workbook needs a file. Add --out prices.xlsx.")
-    selection = Selection(tuple(properties or ()), first, last)
+    selection = selected(properties, first, last)
     if pending:
-        with existing_database(home) as engine:
+        with existing_database() as engine:
             table, export_id = pending_sheet(engine, selection), 0
     else:
-        table, export_id = _in_force(home, selection, since, sorted(set(stays or ())), channel)
+        table, export_id = _in_force(selection, since, sorted(set(stays or ())), channel)
     if kind == Format.XLSX:
         content = as_xlsx(table, "Pending" if pending else "Prices")
     else:
@@ -81,27 +80,26 @@ def export(
         _write_whole(out, codecs.BOM_UTF8 + content if pending and kind == Format.CSV else content)
         say(f"Wrote {count(len(table), 'pending price' if pending else 'price')} to {out}")
     if pending:
-        next_command = command_line(f"decide {shlex.quote(str(out or 'FILE'))}", home)
+        next_command = command_line(f"decide {shlex.quote(str(out or 'FILE'))}")
         say(f"Write approve or reject under decision, or your own price under price. Then: {next_command}")
     elif table.empty and since is None:
-        say(f"No price is in force for these nights. See what waits for a decision: {command_line('status', home)}")
+        say(f"No price is in force for these nights. See what waits for a decision: {command_line('status')}")
     else:
         say(f"Export id: {export_id}. For only what changes after it, add --since {export_id}")
 
 
 def _in_force(
-    home: Path | None, selection: "Selection", since: int | None, stays: list[int], channel: str | None
+    selection: "Selection", since: int | None, stays: list[int], channel: str | None
 ) -> tuple["pd.DataFrame", int]:
     from nightrate.infra.exports.prices import bounds_warning, export_rows
     from nightrate.infra.exports.totals import reaching, with_totals
-    from nightrate.infra.settings import load_settings
     from nightrate.models.rules.rounding import marked_up
 
-    settings = load_settings(home)
+    settings = home_settings()
     if channel is not None and channel not in settings.exports:
         others = f", or choose from {', '.join(settings.exports)}" if settings.exports else ""
         raise UsageError(f"nightrate.toml has no [exports.{channel}]. Add it, with markup and files{others}.")
-    with existing_database(home) as engine:
+    with existing_database() as engine:
         prices, export_id = export_rows(engine, reaching(selection, stays), since)
         if warning := bounds_warning(engine, prices):
             say(warning, "yellow")

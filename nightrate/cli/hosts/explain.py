@@ -1,38 +1,37 @@
-"""`explain`: why a night has its price."""
+"""The command `explain`, which shows why a night has its price."""
 
 from datetime import date
 from typing import Annotated
 
 import typer
-from rich.table import Table
 
-from nightrate.cli.shared.console import count, plain, say, show, stdout
-from nightrate.cli.shared.options import Home, Verbose, existing_database, parse_date
+from nightrate.cli.shared.console import say, show, show_table
+from nightrate.cli.shared.home import existing_database
+from nightrate.cli.shared.options import parse_date
+from nightrate.models.core.wording import count
 
 
 def explain(
     property_id: Annotated[str, typer.Argument(metavar="PROPERTY", help="Its property_id.")],
     night: Annotated[date, typer.Argument(metavar="DATE", parser=parse_date, help="The night, as YYYY-MM-DD.")],
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """Show why a night has its price, step by step."""
     from nightrate.infra.database.views import explanations
     from nightrate.models.approval.explanation import money
 
-    with existing_database(home) as engine:
+    with existing_database() as engine:
         why, note, _, in_force = explanations.explain_night(engine, property_id, night)
     show(f"{why.property_id}, {why.stay_date:%A} {why.stay_date}, as priced on {why.as_of}", "bold")
     show(f"{why.sentence}\n")
-    table = Table("Step", box=None, pad_edge=False)
-    for heading in ("Amount", "Total"):
-        table.add_column(heading, justify="right", no_wrap=True)
-    for number, step in enumerate(why.steps):
-        sign = "+" if number and step.amount > 0 else ""
-        table.add_row(
-            plain(step.label), *map(plain, (sign + money(step.amount, why.currency), money(step.total, why.currency)))
-        )
-    stdout.print(table)
+    rows = [
+        [
+            step.label,
+            "+" * (n > 0 and step.amount > 0) + money(step.amount, why.currency),
+            money(step.total, why.currency),
+        ]
+        for n, step in enumerate(why.steps)
+    ]
+    show_table(["Step", "Amount", "Total"], rows, figures=True)
     show(f"\nMinimum stay: {count(why.min_stay, 'night')}")
     if why.chances:
         chances = (f"{chance:.0%} at {money(price, why.currency)}" for price, chance in why.chances)

@@ -5,10 +5,21 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from nightrate.cli.shared.console import count, running_flow, say, show
+from nightrate.cli.shared.console import say, show
 from nightrate.cli.shared.exits import ExitStatus
-from nightrate.cli.shared.options import VERBOSE, Home, Properties, Verbose, existing_database
+from nightrate.cli.shared.home import (
+    check_properties,
+    existing_database,
+    home_settings,
+    running_flow,
+)
+from nightrate.cli.shared.options import (
+    Properties,
+    decider,
+)
+from nightrate.infra.system.runtime import loading_libraries
 from nightrate.models.core.errors import UsageError
+from nightrate.models.core.wording import count, first_few
 
 if TYPE_CHECKING:
     from nightrate.flows.push import PushSummary
@@ -19,62 +30,53 @@ _FAILURES_SHOWN, _NAMES_SHOWN = 20, 3
 
 
 def push(
-    ctx: typer.Context,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change, and send nothing.")] = False,
     properties: Properties = None,
     keep: Annotated[
         Literal["ours", "theirs"] | None,
-        typer.Option(help="Settle conflicts: overwrite the calendar's prices, or make them your own."),
+        typer.Option(help="Settle conflicts: ours overwrites the calendar's prices, and theirs keeps them."),
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Clear a stop, once you have checked the calendar.")] = False,
     confirm_home: Annotated[
         bool, typer.Option("--confirm-home", help="Let a restored or copied home write to the live calendars.")
     ] = False,
-    queued: Annotated[bool, typer.Option("--queued", hidden=True)] = False,  # as a decision starts it
-    home: Home = None,
-    verbose: Verbose = False,
+    queued: Annotated[bool, typer.Option("--queued", hidden=True)] = False,  # as a decision starts it,
 ) -> None:
     """Write the prices in force to each connection that has push = true, and read them back."""
     from nightrate.infra.connections.push_process import next_in_line
-    from nightrate.infra.settings import SETTINGS_FILE, load_settings
-    from nightrate.infra.system.runtime import loading_libraries
 
     if dry_run and (keep or resume or confirm_home):
         raise UsageError("A dry run changes nothing, so it takes no --keep, --resume or --confirm-home.")
-    settings = load_settings(home)
+    settings = home_settings()
     if not (settings.connections if dry_run else settings.pushing):
         missing = "has push = true" if settings.connections else "is set up"
-        say(f"Nothing was sent, because no connection {missing} in {settings.home / SETTINGS_FILE}.", "yellow")
+        say(f"Nothing was sent, because no connection {missing} in {settings.file}.", "yellow")
         return
     with ExitStack() as stack:
-        with ExitStack() as line:
-            if queued and not line.enter_context(next_in_line(settings.home)):
+        with ExitStack() as queue:
+            if queued and not queue.enter_context(next_in_line(settings.home)):
                 return
             _check_mapping(settings, properties or [], dry_run)
             if keep or resume or confirm_home:
-                _clear(settings, properties or [], keep, resume, confirm_home)
-            stack.enter_context(running_flow(settings.home, ctx.meta[VERBOSE]))
+                _clear_blockers(settings, properties or [], keep, resume, confirm_home)
+            stack.enter_context(running_flow(settings.home))
             with loading_libraries():
                 from nightrate.flows.push import push as push_flow
         summary = push_flow(settings.home, dry_run, properties, queued)
     _report(summary, settings, dry_run)
-    if (
-        summary.state.failed
-        or (summary.state.blockers and not dry_run)
-        or any(pushed.obstacles for pushed in summary.pushed)
-    ):
+    state = summary.state
+    if state.failed or (state.blockers and not dry_run) or any(pushed.obstacles for pushed in summary.pushed):
         raise typer.Exit(ExitStatus.FAILED.value)
-    if summary.state.waiting:
+    if state.waiting:
         raise typer.Exit(ExitStatus.HELD_BACK.value)
 
 
-def _clear(
+def _clear_blockers(
     settings: "Settings", chosen: list[str], keep: Literal["ours", "theirs"] | None, resume: bool, confirm_home: bool
 ) -> None:
-    from nightrate.cli.decide import decider
     from nightrate.infra.connections.outbound import clearing
 
-    with existing_database(settings.home) as engine:
+    with existing_database() as engine:
         if confirm_home and not clearing.confirm_home(engine, settings):
             say("This home needed no confirming.")
         if resume and not clearing.resume(engine, settings, settings.pushing):
@@ -85,24 +87,25 @@ def _clear(
 
 def _check_mapping(settings: "Settings", chosen: list[str], dry_run: bool) -> None:
     from nightrate.infra.connections.outbound.ledger import holdings
-    from nightrate.infra.database.approval.selection import Selection
-    from nightrate.infra.database.engine import reading
 
-    with existing_database(settings.home) as engine:
-        with reading(engine) as connection:
-            Selection(tuple(chosen)).check_properties(connection)
+    with existing_database() as engine:
+        check_properties(engine, chosen)
         names = settings.connections if dry_run else settings.pushing
         held = {holding.property_id for name in names for holding in holdings(engine, settings, name)}
         live = {one.property_id for name in names for one in holdings(engine, settings, name, pushed=not dry_run)}
     lacking = sorted(set(chosen) - held)
     if lacking or not held:
-        who = f"{_names(lacking)} {'are' if len(lacking) > 1 else 'is'} not" if lacking else "No property is"
+        who = (
+            f"{first_few(lacking, _NAMES_SHOWN)} {'are' if len(lacking) > 1 else 'is'} not"
+            if lacking
+            else "No property is"
+        )
         raise UsageError(
             f"{who} in the connection {' or '.join(names)}. Fill in connection and remote_id in properties, "
             "as nightrate init shows them, and run again."
         )
-    if left_out := sorted(set(chosen) - live):
-        raise UsageError(f"push_only leaves out {_names(left_out)}. Go live on the page, or add the remote_id there.")
+    if left_out := first_few(sorted(set(chosen) - live), _NAMES_SHOWN):
+        raise UsageError(f"push_only leaves out {left_out}. Go live on the page, or add the remote_id there.")
 
 
 def _report(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None:
@@ -122,9 +125,9 @@ def _report(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None
         for finding in pushed.findings:
             show(finding.message, "yellow")
         for note, property_ids in pushed.notes.items():
-            say(f"{_names(property_ids)}: {note}.", "yellow")
+            say(f"{first_few(property_ids, _NAMES_SHOWN)}: {note}.", "yellow")
         for reason in [reason for reason in pushed.obstacles if reason not in reported][:_FAILURES_SHOWN]:
-            say(f"Not sent for {_names(pushed.obstacles[reason])}: {reason}.", "red")
+            say(f"Not sent for {first_few(pushed.obstacles[reason], _NAMES_SHOWN)}: {reason}.", "red")
         if dry_run and not connection.push:
             say(f"To send them, set push = true under [connections.{pushed.connection}].")
     for blocker in summary.state.blockers:
@@ -150,8 +153,3 @@ def _in_words(planned: "Planned") -> str:
     if change.min_stay:
         parts.append(f"minimum stay {was.min_stay or 1} -> {change.min_stay}")
     return f"{planned.property_id}  {change.night}  {', '.join(parts)}"
-
-
-def _names(property_ids: list[str]) -> str:
-    more = len(property_ids) - _NAMES_SHOWN
-    return ", ".join(property_ids[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

@@ -1,19 +1,25 @@
-"""`schedule`: every flow on its timetable, on one machine."""
+"""The command `schedule`, which runs every flow at its set time on this machine."""
 
 import os
 import socket
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from hashlib import sha256
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 from zoneinfo import ZoneInfo
 
 import typer
 
 from nightrate.cli.shared.console import say, show
-from nightrate.cli.shared.options import VERBOSE, Home, Inbox, Verbose, command_line
-from nightrate.cli.shared.stopping import until_stopped
+from nightrate.cli.shared.home import home_settings
+from nightrate.cli.shared.long_running import loopback_listener, until_stopped
+from nightrate.cli.shared.options import (
+    Inbox,
+    command_line,
+    common,
+)
+from nightrate.infra.servers.addresses import wait_until_healthy, without_secrets
+from nightrate.infra.system.runtime import prepare_libraries
 from nightrate.models.core.errors import UsageError
 
 if TYPE_CHECKING:
@@ -27,7 +33,6 @@ _ANSWER_SECONDS = 20
 
 
 def schedule(
-    ctx: typer.Context,
     inbox: Inbox,
     cron: Annotated[
         str | None, typer.Option(metavar="LINE", help="When to price, in place of the setting run_at.")
@@ -38,40 +43,35 @@ def schedule(
         int | None,
         typer.Option(min=0, max=65535, metavar="N", help=f"Of Prefect's UI. Default: {PREFECT_PORT}, or a free one."),
     ] = None,
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """Price INBOX every night, with the monthly anchors, a weekly backtest and an hourly watch, until stopped."""
     with until_stopped() as (stack, sleep):
         from nightrate.infra.servers.jobs import NIGHTLY, scheduled_jobs
         from nightrate.infra.servers.prefect_server import sole_schedule
-        from nightrate.infra.settings import load_settings
-        from nightrate.infra.system.runtime import prepare_libraries
 
-        settings, verbose = load_settings(home, workers=workers), ctx.meta[VERBOSE]
+        settings = home_settings(workers=workers)
         if not inbox.is_dir():
             raise UsageError(f"The inbox {inbox} is not a folder. Name the one that holds your reservations.")
         if workers is not None:
             os.environ["NIGHTRATE_WORKERS"] = str(workers)
-        prepare_libraries(settings.home, verbose=verbose)
+        prepare_libraries(settings.home, verbose=common.verbose)
         stack.enter_context(sole_schedule(settings.home))
-        server = _own_server(stack, settings, port, verbose)
+        server = _own_server(stack, settings, port)
         # Not resolved: the inbox may be a link that is moved to each night's export.
         jobs = scheduled_jobs(settings, inbox.absolute(), cron)
         timetable = _timetable(stack, settings, jobs, server)
-        _describe(timetable, jobs, settings, home)
+        _describe(timetable, jobs, settings)
         if now:
             timetable.ask_for(NIGHTLY)
 
-        from nightrate.cli.shared.serving import serve  # it imports Prefect, which must know its server by then
+        from nightrate.cli.operators.serving import serve  # it imports Prefect, which must know its server by then
 
-        serve(stack, timetable, settings, server, sleep, verbose)
+        serve(stack, timetable, settings, server, sleep)
     with suppress(OSError):
         say("Stopped.")
 
 
-def _own_server(stack: ExitStack, settings: "Settings", port: int | None, verbose: bool) -> "OwnServer | None":
-    from nightrate.cli.shared.ports import loopback_listener
+def _own_server(stack: ExitStack, settings: "Settings", port: int | None) -> "OwnServer | None":
     from nightrate.infra.servers.prefect_server import announce, named_server, use_local_server
     from nightrate.infra.servers.supervision import OwnServer
 
@@ -79,7 +79,7 @@ def _own_server(stack: ExitStack, settings: "Settings", port: int | None, verbos
         if port is not None:
             raise UsageError("--port is for a server of its own, but PREFECT_API_URL names one. Leave one of them out.")
         return None
-    server = OwnServer(settings.home, stack.enter_context(loopback_listener(port, PREFECT_PORT)), verbose)
+    server = OwnServer(settings.home, stack.enter_context(loopback_listener(port, PREFECT_PORT)), common.verbose)
     stack.callback(server.stop)
     say("Starting Prefect…", "dim")
     use_local_server(server.url)
@@ -94,7 +94,6 @@ def _timetable(
     from prefect.client.orchestration import get_client
     from prefect.settings import temporary_settings
 
-    from nightrate.infra.servers.addresses import wait_until_healthy, without_secrets
     from nightrate.infra.servers.timetable import Timetable, cron_schedule
 
     cron_schedule(jobs[0].cron, settings.timezone)  # before the wait
@@ -111,10 +110,8 @@ def _timetable(
         raise RuntimeError(f"Prefect's server at {without_secrets(str(client.api_url))} gave {cause}{cure}") from error
 
 
-def _describe(timetable: "Timetable", jobs: Sequence["Job"], settings: "Settings", home: Path | None) -> None:
+def _describe(timetable: "Timetable", jobs: Sequence["Job"], settings: "Settings") -> None:
     from prefect.settings import get_current_settings
-
-    from nightrate.infra.servers.addresses import without_secrets
 
     coming = [timetable.next_time(job) for job in jobs]
     show(f"The schedule, in {settings.timezone} time:", "bold")
@@ -122,7 +119,7 @@ def _describe(timetable: "Timetable", jobs: Sequence["Job"], settings: "Settings
         local = moment and moment.astimezone(ZoneInfo(settings.timezone))
         show(f"  {job.name:<9} {job.when}; " + (f"next {local:%a %Y-%m-%d %H:%M}" if local else "no run is planned"))
     show(f"Prefect's UI: {without_secrets(get_current_settings().ui_url or '')}")
-    show(f"To decide on the prices: {command_line('review', home)}")
+    show(f"To decide on the prices: {command_line('review')}")
     if not settings.alert_urls:
         say("Nobody will hear of a failed night, because the setting alert_urls is empty.", "yellow")
     say("Ctrl+C stops the schedule.")

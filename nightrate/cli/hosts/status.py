@@ -1,16 +1,19 @@
-"""`status`: the last runs, what waits for a decision, and what was held back."""
+"""The command `status`, which shows the last runs, the pending prices and what was held back."""
 
-import json
 from collections import Counter
+from collections.abc import Sized
 from dataclasses import asdict
-from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
-
-from nightrate.cli.shared.console import count, plain, say, show, stdout
-from nightrate.cli.shared.options import Home, Verbose, command_line, existing_database
+from nightrate.cli.shared.console import say, show, show_json, show_table
+from nightrate.cli.shared.home import existing_database, home_settings
+from nightrate.cli.shared.options import (
+    AsJson,
+    command_line,
+)
+from nightrate.infra.system.runtime import loading_libraries
+from nightrate.models.core.wording import count
 
 if TYPE_CHECKING:
     from nightrate.infra.connections.state import PushState
@@ -23,13 +26,9 @@ _MOST_STANDINGS = 6
 
 
 def status(
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts and monitors.")] = False,
-    home: Home = None,
-    verbose: Verbose = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show the last runs, what waits for a decision, and what was held back."""
-    from nightrate.infra.system.runtime import loading_libraries
-
     with loading_libraries():
         from nightrate.infra.alerts.stale_prices import stale_prices
         from nightrate.infra.connections.state import push_state
@@ -38,13 +37,12 @@ def status(
         from nightrate.infra.database.views.history import gate_shift
         from nightrate.infra.database.views.overview import Overview, overview
         from nightrate.infra.registry.spool import waiting_registrations
-        from nightrate.infra.settings import load_settings
 
     standings: dict[str, str] = {}
     try:
-        with existing_database(home) as engine:
+        with existing_database() as engine:
             state, shift = overview(engine), gate_shift(engine)
-            settings, standings = load_settings(home), read_standings(engine)
+            settings, standings = home_settings(), read_standings(engine)
             waiting, pushed = waiting_registrations(settings, engine), push_state(engine, settings)
             stale = found.message if (found := stale_prices(engine, settings)) else None
     except NoDatabase as error:
@@ -52,7 +50,7 @@ def status(
         if not as_json:
             return
         state, shift, waiting, pushed, stale = Overview(), None, 0, None, None
-    next_command = command_line(_next_step(state, pushed), home)
+    next_command = command_line(_next_step(state, pushed))
     if as_json:
         more = {
             "shift": shift,
@@ -62,7 +60,7 @@ def status(
             "stale_prices": stale,
             "next": next_command,
         }
-        typer.echo(json.dumps({**asdict(state), **more}, indent=2, default=_iso))
+        show_json({**asdict(state), **more})
         return
     _show_runs(state.runs)
     _show_pending(state)
@@ -70,7 +68,7 @@ def status(
         show("\nHeld back, with no new prices", "bold yellow")
         for finding in state.held_back:
             show(f"  {finding['property_id']}: {finding['message']}")
-    _show_standings(standings)
+    _show_move_limits(standings)
     for warning in filter(None, (stale, shift)):
         show(f"\n{warning}", "yellow")
     _show_concerns(state.need_a_look)
@@ -82,13 +80,8 @@ def status(
         problems = [*(one.message for one in pushed.blockers), *(one.message for one in pushed.other_failures)]
         for problem in problems[:_MOST_FAILURES]:
             show(f"  {problem}", "yellow")
-        if len(problems) > _MOST_FAILURES:
-            show(f"  and {len(problems) - _MOST_FAILURES:,} more, which --json lists")
+        _count_the_rest(problems, _MOST_FAILURES)
     show(f"Next: {next_command}", "bold")
-
-
-def _iso(moment: date) -> str:
-    return moment.isoformat()
 
 
 def _next_step(state: "Overview", pushed: "PushState | None") -> str:
@@ -115,35 +108,32 @@ def _show_concerns(concerns: list[dict[str, Any]]) -> None:
         show("\nNeed a look", "bold yellow")
     for one in concerns[:_MOST_CONCERNS]:
         show(f"  {one['property_id']}: {one['heading']}. {one['evidence']}")
-        show(f"    {one['action']}. Today, in nightrate review, has a preview.", "dim")
-    if len(concerns) > _MOST_CONCERNS:
-        show(f"  and {len(concerns) - _MOST_CONCERNS:,} more, which --json lists")
+        show(f"    {one['action']}. You can preview that on the page Today of nightrate review.", "dim")
+    _count_the_rest(concerns, _MOST_CONCERNS)
 
 
-def _show_standings(standings: dict[str, str]) -> None:
+def _show_move_limits(standings: dict[str, str]) -> None:
     if standings:
         show("\nHow far prices may move", "bold")
     for words, number in Counter(standings.values()).most_common(_MOST_STANDINGS):
         names = [name for name, own in standings.items() if own == words]
         show(f"  {', '.join(names) if number <= _MOST_STANDINGS else f'{number:,} properties'}: {words}")
-    if len(set(standings.values())) > _MOST_STANDINGS:
-        show("  --json lists the others")
+    _count_the_rest(set(standings.values()), _MOST_STANDINGS)
 
 
 def _show_pending(state: "Overview") -> None:
-    from rich.table import Table
-
     if not state.pending:
         show("\nNothing waits for a decision.", "bold")
         return
     show(f"\nPending: {count(state.pending, 'night')}, up to batch {state.batch_id}", "bold")
-    table = Table(box=None, padding=(0, 0, 0, 2))
-    table.add_column("Property", overflow="fold")
-    for heading in ("Nights", "From", "To", "Prices"):
-        table.add_column(heading, justify="right", no_wrap=True)
+    rows = []
     for row in state.properties[:_MOST_PROPERTIES]:
         prices = f"{row['lowest']:,.2f} to {row['highest']:,.2f} {row['currency']}"
-        table.add_row(*map(plain, (row["property_id"], row["pending"], row["first_night"], row["last_night"], prices)))
-    stdout.print(table)
-    if len(state.properties) > _MOST_PROPERTIES:
-        show(f"  and {len(state.properties) - _MOST_PROPERTIES:,} more, which --json lists")
+        rows.append([row["property_id"], row["pending"], row["first_night"], row["last_night"], prices])
+    show_table(["Property", "Nights", "From", "To", "Prices"], rows, figures=True)
+    _count_the_rest(state.properties, _MOST_PROPERTIES)
+
+
+def _count_the_rest(entries: Sized, shown: int) -> None:
+    if len(entries) > shown:
+        show(f"  and {len(entries) - shown:,} more, which --json lists")

@@ -1,6 +1,5 @@
-"""`approve`, `reject`, `override`, `undo`, `revert`, and `decide` for a spreadsheet of decisions."""
+"""The commands that decide on prices or take decisions back: approve, reject, override, decide, undo and revert."""
 
-import getpass
 import sys
 from collections.abc import Callable
 from datetime import date, datetime
@@ -9,18 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.shared.console import count, say, show
-from nightrate.cli.shared.options import (
-    First,
-    Home,
-    Last,
-    Properties,
-    Verbose,
-    command_line,
-    date_option,
-    existing_database,
-)
-from nightrate.models.core.errors import NeedsConfirming, UsageError
+from nightrate.cli.shared.console import say, show
+from nightrate.cli.shared.home import existing_database, home_settings
+from nightrate.cli.shared.options import First, Last, Properties, command_line, date_option, decider, selected
+from nightrate.models.core.errors import UsageError
+from nightrate.models.core.wording import count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +23,7 @@ if TYPE_CHECKING:
 Everything = Annotated[bool, typer.Option("--all", help="Every pending price.")]
 Batch = Annotated[
     int | None,
-    typer.Option(min=1, max=2**31 - 1, metavar="N", help="The batch you looked at. Refuse if later ones changed it."),
+    typer.Option(min=1, max=2**31 - 1, metavar="N", help="The batch you saw. Refuse if a later one changed it."),
 ]
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who decides. Default: your user name.")]
 Reason = Annotated[str | None, typer.Option(metavar="TEXT", help="Why. It is kept with the decision.")]
@@ -50,25 +42,23 @@ def approve(
     last: Last = None,
     batch: Batch = None,
     again: Annotated[
-        bool, typer.Option("--again", help="Rejected, reverted and cleared nights also take their last recommendation.")
+        bool,
+        typer.Option("--again", help="Also approve the last price offered for rejected, reverted or cleared nights."),
     ] = False,
     by: By = None,
     reason: Reason = None,
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """Put pending prices in force."""
     from nightrate.infra.alerts.stale_prices import old_batch
     from nightrate.infra.database.approval.deciding import decisions
-    from nightrate.infra.settings import load_settings
 
     selection = _pending_selection("approve", everything, properties, first, last, batch)
-    with existing_database(home) as engine:
+    with existing_database() as engine:
         approval = decisions.approve(engine, selection, by=decider(by), reason=reason, batch_id=batch, again=again)
-        age = old_batch(engine, load_settings(home).today())
+        age = old_batch(engine, home_settings().today())
     show(f"Approved {count(approval.nights, 'night')}.")
     if age and approval.nights:
-        say(f"{age} Run again for today's prices, or take this back with {command_line('undo', home)}", "yellow")
+        say(f"{age} Run again for today's prices, or take this back with {command_line('undo')}", "yellow")
     for property_id, nights in approval.out_of_bounds.items():
         say(
             f"{property_id}: {count(nights, 'night')} left pending, outside the property's present bounds or currency. "
@@ -76,7 +66,7 @@ def approve(
             "yellow",
         )
     if approval.nights:
-        _follow_up(home)
+        _follow_up()
     elif not approval.out_of_bounds:
         say(_NOTHING_PENDING)
 
@@ -89,14 +79,12 @@ def reject(
     batch: Batch = None,
     by: By = None,
     reason: Reason = None,
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
-    """Turn pending prices down, and keep the standing ones."""
+    """Turn pending prices down, and keep the prices in force."""
     from nightrate.infra.database.approval.deciding import decisions
 
     selection = _pending_selection("reject", everything, properties, first, last, batch)
-    with existing_database(home) as engine:
+    with existing_database() as engine:
         nights = decisions.reject(engine, selection, by=decider(by), reason=reason, batch_id=batch)
     show(f"Rejected {count(nights, 'night')}.")
     if not nights:
@@ -116,12 +104,9 @@ def override(
     batch: Batch = None,
     by: By = None,
     reason: Reason = None,
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """Set your own price, which later runs leave alone until it is cleared."""
     from nightrate.infra.database.approval.deciding import decisions
-    from nightrate.infra.database.approval.selection import Selection
 
     if clear == (price is not None):
         raise UsageError("Give either --price or --clear.")
@@ -129,28 +114,18 @@ def override(
         raise UsageError("--min-stay goes with --price.")
     if not clear and first is None:
         raise UsageError("Give the night with --from, and for several nights also --to.")
-    selection = Selection(tuple(properties), first, last or first)
-    with existing_database(home) as engine:
+    selection = selected(properties, first, last or first)
+    with existing_database() as engine:
         if price is None:
             nights = decisions.clear(engine, selection, by=decider(by), reason=reason)
             show(f"Cleared the override on {count(nights, 'night')}.")
         else:
-            try:
-                nights = decisions.override(
-                    engine,
-                    selection,
-                    price,
-                    by=decider(by),
-                    reason=reason,
-                    batch_id=batch,
-                    force=force,
-                    min_stay=min_stay,
-                )
-            except NeedsConfirming as error:
-                raise UsageError(f"{error} Add --force to confirm it.") from None
+            nights = decisions.override(
+                engine, selection, price, by=decider(by), reason=reason, batch_id=batch, force=force, min_stay=min_stay
+            )
             show(f"Set your own price on {count(nights, 'night')}.")
     if nights:
-        _follow_up(home)
+        _follow_up()
 
 
 def decide(
@@ -158,54 +133,38 @@ def decide(
     force: Annotated[bool, typer.Option("--force", help="Confirm prices outside the bounds.")] = False,
     by: By = None,
     reason: Reason = None,
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """Make the decisions written in a spreadsheet, all or none."""
     from nightrate.infra.exports.decision_sheet import decide_from_sheet
-    from nightrate.infra.settings import load_settings
 
-    options = load_settings(home).read_options
-    with existing_database(home) as engine:
-        try:
-            nights = decide_from_sheet(engine, file, options, by=decider(by), reason=reason, confirmed=force)
-        except NeedsConfirming as error:
-            raise UsageError(f"{error} Add --force to confirm it.") from None
+    options = home_settings().read_options
+    with existing_database() as engine:
+        nights = decide_from_sheet(engine, file, options, by=decider(by), reason=reason, confirmed=force)
     for action, done in (("approve", "Approved"), ("reject", "Rejected"), ("override", "Set your own price on")):
         if action in nights:
             show(f"{done} {count(nights[action], 'night')}.")
     if nights:
-        _follow_up(home)
+        _follow_up()
     else:
         say(f"No row of {file} has a decision or a price, so nothing was decided.")
 
 
-def _follow_up(home: Path | None, next_command: str = _EXPORT) -> None:
+def _follow_up(next_command: str = _EXPORT) -> None:
     from nightrate.infra.connections.push_process import follow_decision
-    from nightrate.infra.settings import load_settings
 
-    if words := follow_decision(load_settings(home)):
+    if words := follow_decision(home_settings()):
         say(words)
-    say(f"Next: {command_line(next_command, home)}")
+    say(f"Next: {command_line(next_command)}")
 
 
 def _pending_selection(
     verb: str, everything: bool, properties: list[str] | None, first: date | None, last: date | None, batch: int | None
 ) -> "Selection":
-    from nightrate.infra.database.approval.selection import Selection
 
     if not (everything or properties or first or last):
         example = "--all" + (f" --batch {batch}" if batch else "")
         raise UsageError(f"Say what to {verb}: {example}, or any of --property, --from and --to.")
-    return Selection(tuple(properties or ()), first, last)
-
-
-def decider(by: str | None) -> str:
-    """Return the name to record with a decision: `by`, or else the user's login name."""
-    try:
-        return (by or "").strip() or getpass.getuser()
-    except (KeyError, OSError):
-        raise UsageError("This account has no user name. Say who decides with --by.") from None
+    return selected(properties, first, last)
 
 
 def _parse_time(text: str) -> datetime:
@@ -226,26 +185,22 @@ def revert(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
     by: By = None,
     reason: Reason = None,
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """Take back every approval, of any batch, made since the last batch was first decided. Your overrides stay."""
     from nightrate.infra.database.approval.going_back import revert as reverting
 
-    with existing_database(home) as engine:
+    with existing_database() as engine:
         changes = reverting.preview_revert(engine, batch=batch, before=before)
-        _tell_changes(changes, show if dry_run else say)
+        _list_changes(changes, tell := show if dry_run else say)
         if before is None and (earlier := reverting.scope_of_revert(engine, batch).of_earlier_batches):
-            (show if dry_run else say)(
-                f"Were offered by an earlier batch, but approved since: {count(earlier, 'night')}."
-            )
+            tell(f"Were offered by an earlier batch, but approved since: {count(earlier, 'night')}.")
         if dry_run:
             show(f"It would revert {count(changes.nights, 'night')}.")
             return
         nights = reverting.revert(engine, by=decider(by), batch=batch, before=before, reason=reason)
     show(f"Reverted {count(nights, 'night')}.")
     if nights:
-        _follow_up(home)
+        _follow_up()
     else:
         say("The approved prices are already as they were then. Go further back with --batch or --before.")
 
@@ -259,21 +214,19 @@ def undo(
     listing: Annotated[bool, typer.Option("--list", help="Only list the latest decisions and their numbers.")] = False,
     by: By = None,
     reason: Reason = None,
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """Take back one decision. Nights that it approved or rejected wait again."""
     from nightrate.infra.database.approval.going_back import undo as undoing
     from nightrate.infra.database.views.history import recent_decisions
 
-    with existing_database(home) as engine:
+    with existing_database() as engine:
         acts = recent_decisions(engine)
         if listing:
-            _tell_acts(acts.head(_MOST_LINES), show)
+            _list_decisions(acts.head(_MOST_LINES), show)
             return
         act, changes, _ = undoing.preview_undo(engine, decision)
-        _tell_acts(acts[acts["decision"] == act.number].head(_MOST_LINES), say)
-        _tell_changes(changes, say)
+        _list_decisions(acts[acts["decision"] == act.number].head(_MOST_LINES), say)
+        _list_changes(changes, say)
         if not (yes or _agrees(f"Undo decision {act.number}?")):
             raise UsageError("Nothing was undone. Answer y, or add --yes.")
         done = undoing.undo(engine, act.number, by=decider(by), reason=reason, seen=changes.seen)
@@ -282,7 +235,7 @@ def undo(
         show(f"Waiting for a decision again: {count(done.waiting, 'night')}.")
     if done.kept:
         say(f"Left alone, because a later decision holds them: {count(done.kept, 'night')}.", "yellow")
-    _follow_up(home, "status" if done.waiting else _EXPORT)
+    _follow_up("status" if done.waiting else _EXPORT)
 
 
 def _agrees(question: str) -> bool:
@@ -290,7 +243,7 @@ def _agrees(question: str) -> bool:
     return sys.stdin is not None and sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
-def _tell_acts(acts: "pd.DataFrame", tell: Callable[[str], None]) -> None:
+def _list_decisions(acts: "pd.DataFrame", tell: Callable[[str], None]) -> None:
     for act in acts.to_dict("records"):
         did = (
             f"undid decision {act['undoes']} on"
@@ -306,7 +259,7 @@ def _tell_acts(acts: "pd.DataFrame", tell: Callable[[str], None]) -> None:
         )
 
 
-def _tell_changes(changes: "Preview", tell: Callable[[str], None]) -> None:
+def _list_changes(changes: "Preview", tell: Callable[[str], None]) -> None:
     effects = {
         "Get another price": changes.repriced,
         "Are left with no price in force": changes.unpriced,
@@ -315,6 +268,3 @@ def _tell_changes(changes: "Preview", tell: Callable[[str], None]) -> None:
     for effect, nights in effects.items():
         if nights:
             tell(f"{effect}: {count(nights, 'night')}.")
-
-
-COMMANDS = (approve, reject, override, decide, undo, revert)

@@ -1,4 +1,4 @@
-"""`init` and `read`: the host's files, as Nightrate understands them."""
+"""The commands `init` and `read`, which show how the host's files are understood and draft the missing ones."""
 
 import json
 import os
@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.shared.console import count, say, show
-from nightrate.cli.shared.options import Home, Inbox, Verbose, command_line
+from nightrate.cli.shared.console import say, show
+from nightrate.cli.shared.home import home_settings
+from nightrate.cli.shared.options import Inbox, command_line
 from nightrate.models.core.errors import DataError, UsageError
+from nightrate.models.core.wording import count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,16 +34,14 @@ def init(
     listings: Annotated[
         list[str] | None, typer.Option("--listing", metavar="ID", help="Your own listing in a scrape. Repeat it.")
     ] = None,
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """Say what each file in INBOX is, and draft properties.csv and the settings file. No file is overwritten."""
     from nightrate.infra.readers.inbox import survey
-    from nightrate.infra.settings import load_settings
+    from nightrate.infra.setup.first_files import NO_RESERVATIONS, save_new, settings_text
     from nightrate.infra.setup.suggestions import rows_of, suggest
 
-    settings, code = load_settings(home), _country_code(country) if country else None
-    failures = _pull(settings, inbox) if settings.connections else []
+    settings, code = home_settings(), _country_code(country) if country else None
+    failures = _pull_connections(settings, inbox) if settings.connections else []
     files = survey(inbox, settings.read_options)
     for file in files:
         _describe(file)
@@ -58,40 +58,40 @@ def init(
         )
     for line in (*failures, *draft.notes):
         show(line, "yellow")
-    _suggest_matches(draft.matches.head(LISTINGS_SHOWN))
+    if len(draft.matches):
+        show("Some listings seem to be one home. If so, keep one row for each, and add to listing_names:", "yellow")
+    for listing, same_as, reason in draft.matches.head(LISTINGS_SHOWN).itertuples(index=False):
+        show("  {} = {}  # {}".format(*(json.dumps(name, ensure_ascii=False) for name in (listing, same_as)), reason))
     show()
     if existing:
         to_do = _report_missing(draft, inbox, existing[-1], settings)
     else:
-        to_do = _draft(_with_country(draft.rows), inbox)
-    _draft_settings(settings)
+        to_do = _draft_properties(_with_country(draft.rows), inbox)
+    if save_new(settings.file, settings_text(), private=True):
+        show(f"Wrote {settings.file}. Every setting in it is optional.")
+    else:
+        show(f"Kept {settings.file} as it is.")
     if broken := [file.name for file in files if file.problem]:
         to_do.insert(0, f"mend or remove {', '.join(broken)}")
     fetched = settings.calendar_urls or settings.file_urls or settings.queries or settings.connections
-    if not fetched and not any(file.table == "reservations" for file in files):
-        _draft_reservations(inbox)
+    has_stays = fetched or any(file.table == "reservations" for file in files)
+    if not has_stays and save_new(path := inbox / "reservations.csv", NO_RESERVATIONS):
+        show(f"Wrote {path}, with no rows. Until there are bookings, prices come from base_price and the market.")
+        show("If you do have bookings, put an export of your reservations in the inbox.")
     show()
-    command = command_line(f"run {shlex.quote(str(inbox))}", home)
+    command = command_line(f"run {shlex.quote(str(inbox))}")
     show(f"Next: {', '.join([*to_do, 'then']) + ' ' if to_do else ''}{command}", "bold")
 
 
-def _suggest_matches(matches: "pd.DataFrame") -> None:
-    if len(matches):
-        show("Some listings seem to be one home. If so, keep one row for each, and add to listing_names:", "yellow")
-    for listing, same_as, reason in matches.itertuples(index=False):
-        show("  {} = {}  # {}".format(*(json.dumps(name, ensure_ascii=False) for name in (listing, same_as)), reason))
-
-
-def _pull(settings: "Settings", inbox: Path) -> list[str]:
+def _pull_connections(settings: "Settings", inbox: Path) -> list[str]:
     """Pull the connections and list what they hold. Return a message for each that failed."""
     from nightrate.infra.connections.inbound.copies import load_copy
     from nightrate.infra.connections.inbound.pull import pull_connections
-    from nightrate.infra.settings import SETTINGS_FILE
 
     if not inbox.exists():
         with suppress(OSError):  # the survey then says that it is missing
             inbox.mkdir(parents=True)
-    file = settings.home / SETTINGS_FILE
+    file = settings.file
     if os.name == "posix" and file.is_file() and file.stat().st_mode & 0o077:
         say(f"Other users can read {file}. If it holds a token, run: chmod 600 {shlex.quote(str(file))}", "yellow")
     say("Reading your connections…", "dim")
@@ -147,7 +147,7 @@ def _describe(file: "Surveyed") -> None:
         show(f"  {lack}", "yellow")
 
 
-def _draft(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
+def _draft_properties(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
     from nightrate.infra.setup.first_files import FILE_NAME, save_new, whole_file
 
     path = inbox / FILE_NAME
@@ -206,44 +206,22 @@ def _explain_gaps(suggested: "pd.DataFrame") -> None:
             show(f"{cause.format(which)}. A property is held back until you fill that in.", "yellow")
 
 
-def _draft_reservations(inbox: Path) -> None:
-    from nightrate.infra.setup.first_files import NO_RESERVATIONS, save_new
-
-    if save_new(path := inbox / "reservations.csv", NO_RESERVATIONS):
-        show(f"Wrote {path}, with no rows. Until there are bookings, prices come from base_price and the market.")
-        show("If you do have bookings, put an export of your reservations in the inbox.")
-
-
-def _draft_settings(settings: "Settings") -> None:
-    from nightrate.infra.settings import SETTINGS_FILE
-    from nightrate.infra.setup.first_files import save_new, settings_text
-
-    path = settings.home / SETTINGS_FILE
-    if save_new(path, settings_text(), private=True):
-        show(f"Wrote {path}. Every setting in it is optional.")
-    else:
-        show(f"Kept {path} as it is.")
-
-
 WARNINGS_SHOWN = 10
 
 
 def read(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A table, an export or a calendar.")],
     table: Annotated[str, typer.Option(metavar="NAME", help="The table that it holds, such as reservations.")],
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """Print FILE as one of the input tables, in CSV. Nothing is stored."""
     from nightrate.infra.readers.frames import to_csv
     from nightrate.infra.readers.inbox import read_alone
     from nightrate.infra.readers.reading import lacks_found
-    from nightrate.infra.settings import load_settings
     from nightrate.models.core.tables import SOURCE_ROW, TABLES, UNREADABLE
 
     if table not in TABLES:
         raise UsageError(f"--table is {table!r}. It should be one of {', '.join(TABLES)}.")
-    reading = read_alone(file, TABLES[table], load_settings(home).read_options)
+    reading = read_alone(file, TABLES[table], home_settings().read_options)
     for finding in lacks_found({file.name: reading}):
         say(finding.message, "yellow")
     rows = reading.rows

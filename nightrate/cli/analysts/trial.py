@@ -1,14 +1,13 @@
-"""`trial`: what the live trial says so far."""
+"""The command `trial`, which shows the results of the live trial so far."""
 
-import json
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from nightrate.cli.shared.console import count, plain, say, show, stdout
-from nightrate.cli.shared.options import First, Home, Last, Verbose, existing_database
+from nightrate.cli.shared.console import say, show, show_json, show_table
+from nightrate.cli.shared.home import existing_database
+from nightrate.cli.shared.options import AsJson, First, Last
 from nightrate.models.core.errors import UsageError
+from nightrate.models.core.wording import count
 
 if TYPE_CHECKING:
     from nightrate.models.evaluation.lift import Lift, TrialResult
@@ -17,9 +16,7 @@ if TYPE_CHECKING:
 def trial(
     first: First = None,
     last: Last = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
-    home: Home = None,
-    verbose: Verbose = False,
+    as_json: AsJson = False,
 ) -> None:
     """Compare the agent's revenue with the baseline's, over the live trial's finished nights."""
     from nightrate.infra.database.approval.publishing.trial import read_trial
@@ -30,7 +27,7 @@ def trial(
     if first and last and first > last:
         raise UsageError(f"--from {first} is after --to {last}. Swap them.")
     window = [morning_of(day) if day else None for day in (first, last)]
-    with existing_database(home) as engine:
+    with existing_database() as engine:
         record = read_trial(engine)
     results = trial_results(week_outcomes(*record, *window)) if record else []
     as_of = f"{record.as_of:%Y-%m-%d}" if record else None
@@ -39,7 +36,7 @@ def trial(
     elif not results:
         say(f"Too little data: as of {as_of}, the trial has no finished night{' in these dates' * any(window)}.")
     if as_json:
-        typer.echo(json.dumps({"as_of": as_of, "results": [asdict(result) for result in results]}, indent=2))
+        show_json({"as_of": as_of, "results": [asdict(result) for result in results]})
         return
     for result in results:
         show(f"Live trial in {result.currency}: {count(result.weeks, 'week')}, as of {as_of}", "bold")
@@ -48,17 +45,12 @@ def trial(
 
 
 def _show_groups(result: "TrialResult") -> None:
-    from rich.table import Table
-
-    table = Table("Group", box=None, padding=(0, 0, 0, 2))
-    for heading in ("Property-weeks", "Available nights", "Occupancy", "Revenue per night"):
-        table.add_column(heading, justify="right")
+    rows = []
     for name, group in (("Baseline", result.baseline), ("Agent", result.agent)):
-        earned = (
-            (f"{group.occupancy:.1%}", f"{group.revenue_per_available_night:,.2f}") if group.available_nights else ()
-        )
-        table.add_row(*map(plain, (name, f"{group.property_weeks:,}", f"{group.available_nights:,}", *earned)))
-    stdout.print(table)
+        rows.append([name, f"{group.property_weeks:,}", f"{group.available_nights:,}"])
+        if group.available_nights:
+            rows[-1] += [f"{group.occupancy:.1%}", f"{group.revenue_per_available_night:,.2f}"]
+    show_table(["Group", "Property-weeks", "Available nights", "Occupancy", "Revenue per night"], rows, figures=True)
 
 
 def _show_lift(result: "TrialResult") -> None:

@@ -1,4 +1,4 @@
-"""`mlflow`: the calibration runs and model versions, in MLflow's own pages."""
+"""The command `mlflow`, which serves MLflow's own UI for the home's calibration runs and model versions."""
 
 import os
 from contextlib import suppress
@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from nightrate.cli.shared.console import say, show
-from nightrate.cli.shared.options import VERBOSE, Home, Verbose
-from nightrate.cli.shared.stopping import until_stopped
+from nightrate.cli.shared.home import existing_registry
+from nightrate.cli.shared.long_running import LOOPBACK, loopback_listener, until_stopped
+from nightrate.cli.shared.options import common
 
 MLFLOW_PORT = 5000
 _LEAN = {
@@ -18,15 +19,11 @@ _LEAN = {
 
 
 def mlflow(
-    ctx: typer.Context,
     port: Annotated[
         int | None, typer.Option(min=0, max=65535, metavar="N", help=f"Default: {MLFLOW_PORT}, or a free one.")
     ] = None,
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """Serve MLflow's UI for the calibration runs and model versions, and print its link."""
-    from nightrate.cli.calibrations import existing_registry
     from nightrate.infra.registry.location import configured_uri, store_uri
     from nightrate.infra.servers.addresses import wait_until_healthy, without_secrets
 
@@ -36,11 +33,10 @@ def mlflow(
         say("MLFLOW_TRACKING_URI names this server, which has its own UI.")
         return
     with until_stopped() as (stack, sleep):
-        from nightrate.cli.shared.ports import LOOPBACK, loopback_listener
         from nightrate.infra.registry.location import follow_home
         from nightrate.infra.servers.tether import Child
 
-        folder = existing_registry(home, ctx.meta[VERBOSE]).home
+        folder = existing_registry().home
         if not uri:
             follow_home(folder)
         with loopback_listener(port, MLFLOW_PORT) as listener:
@@ -49,7 +45,7 @@ def mlflow(
         server = Child(
             *("mlflow", "server", "--host", LOOPBACK, "--port", str(port), "--workers", "1"),
             *("--artifacts-destination", str(folder / "mlflow-artifacts")),
-            log=None if ctx.meta[VERBOSE] else folder / "mlflow-ui.log",
+            log=None if common.verbose else folder / "mlflow-ui.log",
             # In a variable, because a command line would show a database's password to every user.
             variables={
                 **_LEAN,

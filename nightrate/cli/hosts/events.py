@@ -1,14 +1,13 @@
-"""`events`: the peaks that the model found in the rates paid, and the host's word on each."""
+"""The command `events`, which lists the peaks found in the rates paid, and lets the host confirm or dismiss one."""
 
 from datetime import date
 from typing import Annotated
 
 import typer
 
-from nightrate.cli.calibrations import show_table
-from nightrate.cli.decide import decider
-from nightrate.cli.shared.console import say, show
-from nightrate.cli.shared.options import Home, Verbose, date_option, existing_database
+from nightrate.cli.shared.console import say, show, show_table
+from nightrate.cli.shared.home import existing_database, home_settings
+from nightrate.cli.shared.options import date_option, decider
 from nightrate.models.core.errors import UsageError
 
 
@@ -17,40 +16,35 @@ def events(
     dismiss: Annotated[date | None, date_option("--dismiss", "A night of an event that will not return.")] = None,
     clear: Annotated[date | None, date_option("--clear", "A night of an event to leave to the model again.")] = None,
     cluster: Annotated[str, typer.Option(metavar="ID", help="Only in this cluster.")] = "",
-    home: Home = None,
-    verbose: Verbose = False,
 ) -> None:
     """List the events found in past rates, and confirm or dismiss one."""
     import pandas as pd
 
     from nightrate.infra.database.learned import read_events
-    from nightrate.infra.settings import load_settings
     from nightrate.infra.setup.editing.changes import save_change
     from nightrate.infra.setup.editing.verdicts import VERDICTS, event_edits, with_verdicts
 
     given = {verdict: night for verdict, night in zip(VERDICTS, (confirm, dismiss, clear), strict=True) if night}
     if len(given) > 1:
         raise UsageError("Give only one of --confirm, --dismiss and --clear.")
-    settings = load_settings(home)
-    with existing_database(home) as engine:
+    settings = home_settings()
+    with existing_database() as engine:
         found = read_events(engine)
         for verdict, night in given.items():
             edits = event_edits(found, settings.config, night, cluster, verdict)
             save_change(engine, settings.home, None, edits, f"Marked the event of {night} as {verdict}", decider(None))
             say("Prices change with the next run.")
-    found = with_verdicts(found[found["cluster_id"] == cluster] if cluster else found, load_settings(home).config)
+    found = with_verdicts(found[found["cluster_id"] == cluster] if cluster else found, home_settings().config)
     if found.empty:
         show("No event has been found.")
         return
     rows = [
         [
-            *(
-                event["cluster_id"],
-                f"{event['first_night']:%Y-%m-%d}",
-                event["nights"],
-                f"{event['rise']:+.0%}",
-                event["name"],
-            ),
+            event["cluster_id"],
+            f"{event['first_night']:%Y-%m-%d}",
+            event["nights"],
+            f"{event['rise']:+.0%}",
+            event["name"],
             "–" if pd.isna(event["next_night"]) else f"{event['next_night']:%Y-%m-%d}",
             event["verdict"],
         ]

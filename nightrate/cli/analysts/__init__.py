@@ -1,0 +1,1 @@
+"""The commands with which analysts study and choose the models."""

@@ -1,0 +1,1 @@
+"""The commands with which operators keep Nightrate running."""
