@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import pytest
+import typer
 from typer.testing import CliRunner
 
 from nightrate.cli import app
@@ -156,6 +157,12 @@ def imported_by(*commands):
         "print(*sys.modules)"
     )
     return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
+def test_every_command_takes_home_and_verbose():
+    for command in typer.main.get_command(app).commands.values():
+        options = {flag: option for option in command.params for flag in option.opts}
+        assert options["-v"] is options["--verbose"] and options["--home"].metavar == "FOLDER"
 
 
 def test_help_and_version_import_no_heavy_library():

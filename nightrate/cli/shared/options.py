@@ -5,7 +5,7 @@ import shlex
 import threading
 from collections.abc import Callable
 from datetime import date
-from functools import wraps
+from functools import update_wrapper
 from inspect import Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -65,14 +65,13 @@ AsOf = Annotated[date | None, date_option("--as-of", "Use only the data known th
 def with_common_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options `--home` and `--verbose`, whose values it finds in `common`."""
 
-    @wraps(command)
-    def call(*, home: Home = None, verbose: Verbose = False, **arguments: object) -> None:
+    def call(home: Home = None, verbose: Verbose = False, **arguments: object) -> None:
         common.home, common.verbose = home or common.home, verbose or common.verbose
         command(**arguments)
 
-    added = [
-        option for option in signature(call, follow_wrapped=False).parameters.values() if option.name != "arguments"
-    ]
+    *added, _ = signature(call).parameters.values()
+    update_wrapper(call, command, assigned=("__name__", "__doc__"))
+    call.__annotations__ |= command.__annotations__
     call.__signature__ = Signature([*signature(command).parameters.values(), *added])  # type: ignore[attr-defined]
     return call
 
