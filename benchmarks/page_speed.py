@@ -1,11 +1,10 @@
 """How quickly each page answers, on a simulated portfolio's first two mornings: `python -m benchmarks.page_speed [N]`.
 
 Ten flats are priced, and copied until there are N (default 1,000), each with 365 nights. The application starts as
-`nightrate review` does, with no cache on disk. Times are on the clock, and in processor time, which a busy
+`nightrate review` does. Times are on the clock, and in processor time, which a busy
 machine inflates less.
 """
 
-import shutil
 import sys
 import tempfile
 import time
@@ -17,8 +16,9 @@ import numpy as np
 import sqlalchemy as sa
 from fastapi.testclient import TestClient
 
-from nightrate.infra.database.engine import CACHE_FOLDER, open_database, writing
+from nightrate.infra.database.engine import open_database, writing
 from nightrate.infra.database.schema import metadata, recommendations
+from nightrate.infra.database.state.updating import rebuild_state
 from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.database.views.today import attention
@@ -46,6 +46,7 @@ def tile(engine: sa.Engine, copies: int) -> None:
                 columns = [_copied(column, numbers.c.copy, stride) for column in table.c]
                 rows = sa.select(*columns).join_from(numbers, table, sa.true())
                 connection.execute(table.insert().from_select(table.c.keys(), rows))
+        rebuild_state(connection)
 
 
 def _copied(column: sa.Column, copy: sa.ColumnElement, stride: int) -> sa.ColumnElement:
@@ -56,7 +57,6 @@ def _copied(column: sa.Column, copy: sa.ColumnElement, stride: int) -> sa.Column
 
 @contextmanager
 def started(settings: Settings) -> Iterator[TestClient]:
-    shutil.rmtree(settings.home / CACHE_FOLDER, ignore_errors=True)
     engine = open_database(settings)
     client = TestClient(create_app(settings, engine, "benchmark", settings.home / "inbox"), base_url="http://127.0.0.1")
     client.get("/?token=benchmark", follow_redirects=False)

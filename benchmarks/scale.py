@@ -10,7 +10,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks import floors
-from benchmarks.caches import show_caches, show_triggers
 from benchmarks.portfolio import write_inbox
 from benchmarks.timed import Timing, timed_command
 from tests.postgres import emptied_database, postgres_server
@@ -42,8 +41,6 @@ def two_nights(properties: int, folder: Path) -> Timing:
     show("export", timed_command("export", "--out", prices, "--home", home), floors.of_exporting(prices, scratch))
     show("Next night", run(properties, folder, "home", next_night=True), first.seconds, "the first run")
     show("status after it", timed_command("status", "--home", home))
-    show_caches(home)
-    show_triggers(home)
     return first
 
 

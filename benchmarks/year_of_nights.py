@@ -13,7 +13,6 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from benchmarks.caches import show_caches
 from benchmarks.portfolio import FIRST_NIGHT
 from benchmarks.scale import run, show
 from benchmarks.timed import timed_command
@@ -71,7 +70,6 @@ def main() -> None:
         show("Second night", second)
         show("A year later", run(properties, folder, "old", next_night=True), second.seconds, "the second night")
         show("status", timed_command("status", "--home", folder / "old"))
-        show_caches(folder / "old")
 
 
 if __name__ == "__main__":

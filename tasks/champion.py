@@ -1,12 +1,12 @@
 """Decides whether the new calibration (the challenger) or the registered champion sets tonight's prices."""
 
+import json
+from contextlib import suppress
 from typing import NamedTuple
 
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked
-from nightrate.infra.cache import FEWEST_ROWS, Cache
-from nightrate.infra.database.engine import CACHE_FOLDER
 from nightrate.infra.database.inputs.forgetting import last_forgotten
 from nightrate.infra.registry.champion import (
     ChampionAliases,
@@ -19,6 +19,7 @@ from nightrate.infra.registry.champion import (
     stamp,
 )
 from nightrate.infra.registry.outage import Outage, as_registry_down
+from nightrate.infra.system.atomic import replacing
 from nightrate.infra.system.faults import RegistryDown
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.fingerprint import fingerprint
@@ -30,7 +31,7 @@ from nightrate.tasks.calibrate import Candidate
 from nightrate.tasks.restatement import changed_history
 from nightrate.tasks.runtime.step import Run, step
 
-_BIAS_FILE = "held-out-bias"  # in the cache
+_BIAS_FILE = "held-out-bias.json"
 _CHECK_THE_FILE = "Look for a spoiled export or a changed setting with nightrate compare."
 
 
@@ -87,15 +88,18 @@ def winner_of(comparison: ChampionComparison, current: ChampionCopy) -> Model:
 
 
 def _held_out_bias(run: Run, challenger: Candidate, aliases: ChampionAliases) -> list[Finding]:
-    """Return the findings of bias on held-out bookings. A repeated run takes them from the cache, to keep them open."""
-    cache = Cache(run.settings.home / CACHE_FOLDER)
+    """Return the findings of bias on held-out bookings. A repeated run reads those that the first one saved."""
+    file = run.settings.home / _BIAS_FILE
     if any(version and version.notes.key == challenger.key for version in (aliases.champion, aliases.challenger)):
-        kept = cache.load(_BIAS_FILE, challenger.key)
-        return [] if kept is None else [bias_finding(*row) for row in kept.itertuples(index=False)]
+        with suppress(OSError, ValueError):
+            return [bias_finding(*row) for row in json.loads(file.read_bytes()).get(challenger.key, [])]
+        return []
     findings = challenger.held_out.findings if challenger.held_out else []
     if findings:
-        found = pd.DataFrame(findings)[["message", "subject", "rows"]]
-        cache.save(_BIAS_FILE, challenger.key, found, worth=FEWEST_ROWS)
+        with suppress(OSError), replacing(file) as draft:
+            draft.write_text(
+                json.dumps({challenger.key: [(one.message, one.subject, int(one.rows)) for one in findings]})
+            )
     return findings
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -9,14 +10,12 @@ import sqlalchemy as sa
 
 from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
-from nightrate.infra.cache import Cache
 from nightrate.infra.connections.inbound.pull import pull_connections
-from nightrate.infra.database.approval.decided_by_chunk import DecidedByChunk
-from nightrate.infra.database.approval.in_force import read_in_force
-from nightrate.infra.database.engine import CACHE_FOLDER, reading
+from nightrate.infra.database.engine import reading
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.inputs.facts import Staged
 from nightrate.infra.database.schema import properties
+from nightrate.infra.database.state.packed import decisions_of, pack_new_entries
 from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.readers.inbox import Inbox, survey
 from nightrate.infra.setup.first_files import FILE_NAME, save_new, whole_file
@@ -104,18 +103,10 @@ def sized_for(run: Run, arrived: Inbox) -> Run:
     is_large = sum(map(len, listed)) >= 2 * chunks.CHUNK_PROPERTIES or last_seen(run.engine) > _MOST_HELD_DECISIONS
     if not (listed and is_large) or DECISIONS.name in read_own_suites(run.settings.home)[0]:
         return run
-    return replace(run, decisions_of=catch_up_decisions(run, pd.concat(listed)))
-
-
-@step("Reading the new decisions")
-def catch_up_decisions(run: Run, listed: pd.DataFrame) -> DecidedByChunk:
-    """Load past decisions into the cache now, before the inputs use up the memory."""
-    with reading(run.engine) as connection:
-        read_in_force(connection)
-    decisions_of = DecidedByChunk(run.engine, listed)
-    decisions_of.catch_up()
+    progress.info("Reading the new decisions")
+    pack_new_entries(run.engine)
     release_freed_memory()
-    return decisions_of
+    return replace(run, decisions_of=partial(decisions_of, run.engine))
 
 
 @step("Merging with the stored inputs")
@@ -137,5 +128,4 @@ def store(run: Run, staged: Staged, checked: Checked) -> None:
     """Write the new input rows to the database, except those that the checks rejected."""
     release_freed_memory()
     facts.store(run.engine, staged, checked.rejected)
-    Cache(run.settings.home / CACHE_FOLDER).drop_outdated()
     release_freed_memory()

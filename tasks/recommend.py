@@ -1,5 +1,7 @@
 """The steps that price the nights and audit the outgoing batch."""
 
+from datetime import timedelta
+
 import pandas as pd
 
 from nightrate.expectations.batch import Audit, EarlierBatch, audit_batch
@@ -28,8 +30,11 @@ def audit_prices(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
     """Check the batch against the prices in force, and return the prices that pass and why others do not."""
     release_freed_memory()
     with reading(run.engine) as connection:
+        first = run.as_of.date() - timedelta(days=0 if run.zone_lag is None else int(run.zone_lag.max()))
         # A large run's memory peaks here, and categories take less of it than text.
-        in_force = read_in_force(connection).astype(dict.fromkeys(("property_id", "currency", "status"), "category"))
+        in_force = read_in_force(connection, first).astype(
+            dict.fromkeys(("property_id", "currency", "status"), "category")
+        )
     release_freed_memory()
     return audit_batch(
         prices,

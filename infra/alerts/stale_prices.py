@@ -7,13 +7,13 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.alerts.delivery import tell
-from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry
 from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.infra.database.views.calendar import latest_batches
 from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.settings import Settings
@@ -83,12 +83,13 @@ def _far_from_their_offers(today: date) -> sa.Select:
         same_night(offers, rows), offers.c.recommendation_id > answered.scalar_subquery()
     )
     return (
-        sa.select(*rows.c["stay_date", "price", "currency"], log.c.price.label("in_force"))
+        sa.select(*rows.c["stay_date", "price", "currency"], current.c.price.label("in_force"))
         .add_columns(sa.func.coalesce(properties.c.name, rows.c.property_id).label("name"))
         .add_columns(first_offer.correlate(rows).scalar_subquery().label("first_offer"))
-        .join_from(rows, log, log.c.decision_id == last_entry(rows, SETS_PRICE))
+        .join_from(rows, current, same_night(current, rows))
         .join(properties, (properties.c.property_id == rows.c.property_id) & properties.c.active)
         .where(IS_PENDING, rows.c.available, rows.c.stay_date.between(today, today + timedelta(_NIGHTS_AHEAD - 1)))
-        .where(log.c.currency == rows.c.currency, sa.func.abs(rows.c.price - log.c.price) >= _LEAST_GAP * log.c.price)
+        .where(current.c.currency == rows.c.currency)
+        .where(sa.func.abs(rows.c.price - current.c.price) >= _LEAST_GAP * current.c.price)
         .order_by(rows.c.stay_date, rows.c.property_id)
     )

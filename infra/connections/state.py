@@ -9,11 +9,10 @@ import sqlalchemy as sa
 from nightrate.infra.connections.home import why_unconfirmed
 from nightrate.infra.connections.record.accounts import account_keys, has_accounts
 from nightrate.infra.connections.record.holds import CONFLICT, STOP, UNVERIFIED, holds_of
-from nightrate.infra.database.approval.in_force import SETS_PRICE
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import properties
 from nightrate.infra.database.schema import pushed_nights as pushed
+from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.infra.settings import Settings
 from nightrate.infra.system import clock
 from nightrate.models.core.days import date_in
@@ -176,7 +175,7 @@ def _nights(
     # An older version's rows have no account until the next pull or push.
     on_listing = pushed.c.account.in_([account, ""]) & (pushed.c.remote_id == properties.c.remote_id)
     is_ours = pushed.c.price.is_not(None) | pushed.c.in_flight.is_not(None)
-    sets_price = (log.c.property_id == properties.c.property_id) & log.c.action.in_(SETS_PRICE)
+    of_property = current.c.property_id == properties.c.property_id
 
     def states(night: sa.Column, decision_id: sa.ColumnElement | None) -> sa.Select:
         taken_up = (pushed.c.decision_id == decision_id) & (pushed.c.markup == settings.connections[name].markup)
@@ -185,20 +184,18 @@ def _nights(
             sa.case((taken_up, pushed.c.reason)).label("reason"),
         )
 
-    last = sa.select(sa.func.max(log.c.decision_id)).join_from(log, properties, sets_price)
-    last = last.where(chosen, log.c.stay_date >= today).group_by(log.c.property_id, log.c.stay_date)
     decided = (
-        states(log.c.stay_date, log.c.decision_id)
-        .join_from(log, properties, sets_price)
-        .outerjoin(pushed, on_listing & (pushed.c.stay_date == log.c.stay_date))
+        states(current.c.stay_date, current.c.decision_id)
+        .join_from(current, properties, of_property)
+        .outerjoin(pushed, on_listing & (pushed.c.stay_date == current.c.stay_date))
         # A night without a price counts only until the calendar has its own price back.
-        .where(log.c.decision_id.in_(last.correlate(None)), log.c.price.is_not(None) | is_ours)
+        .where(chosen, current.c.stay_date >= today, current.c.price.is_not(None) | is_ours)
     )
     undecided = (  # after a restore, or a correction of remote_id
         states(pushed.c.stay_date, None)
         .join_from(properties, pushed, on_listing)
         .where(chosen, is_ours, pushed.c.stay_date >= today)
-        .where(~sa.exists().where(sets_price, log.c.stay_date == pushed.c.stay_date))
+        .where(~sa.exists().where(of_property, current.c.stay_date == pushed.c.stay_date))
     )
     return sa.union_all(decided, undecided).subquery()
 

@@ -16,7 +16,6 @@ from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
 
 DATABASE_FILE = "nightrate.db"
-CACHE_FOLDER = "cache"
 
 _WRITE_LOCK = 0x6E69676874  # any number that other users of the PostgreSQL database do not lock
 _WRITE_LOCK_SECONDS = 600
@@ -50,7 +49,7 @@ def open_database(settings: Settings, create: bool = True) -> sa.Engine:
     except BaseException:
         engine.dispose()
         raise
-    engine.update_execution_options(watches_revision=True, cache_folder=settings.home / CACHE_FOLDER)
+    engine.update_execution_options(watches_revision=True)
     return engine
 
 

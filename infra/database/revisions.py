@@ -1,6 +1,7 @@
 """Which revision of the schema a database has, and bringing it up to date."""
 
 import logging
+import shutil
 import sqlite3
 import threading
 from datetime import UTC, datetime
@@ -59,19 +60,25 @@ def migrate(connection: sa.Connection, home: Path) -> None:
         if backup:  # the database rolls back, and a copy at every attempt would fill the disk
             backup.unlink()
         raise
+    if revision and revision < "0012":  # those releases kept copies of rows there, which nothing reads now
+        shutil.rmtree(home / "cache", ignore_errors=True)
     if backup:
         logger.warning("Upgrading the database from schema %s to %s. A copy of it is in %s", revision, REVISION, backup)
 
 
 def upgrade(connection: sa.Connection, revision: str) -> None:
-    """Run Alembic's migrations up to `revision`, inside the caller's transaction."""
+    """Run Alembic's migrations up to `revision` in the caller's transaction. At the newest, refill the state tables."""
     from alembic import command
     from alembic.config import Config
+
+    from nightrate.infra.database.state.updating import rebuild_state
 
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     with _ALEMBIC:
         command.upgrade(config, revision)
+    if revision == REVISION:
+        rebuild_state(connection)
 
 
 def _back_up(connection: sa.Connection, home: Path) -> Path:

@@ -38,15 +38,6 @@ sources = sa.Table(
     sa.Column("serial", sa.Integer),  # where it is empty, source_id stands for it
 )
 
-# Triggers give a table a new random stamp when its rows change, whoever changes them. Stamps belong to one database,
-# so they are outside `metadata`, and no backup carries them.
-table_stamps = sa.Table(
-    "table_stamps",
-    sa.MetaData(naming_convention=metadata.naming_convention),
-    sa.Column("table_name", sa.Text, primary_key=True),
-    sa.Column("stamp", sa.Text),  # empty only inside a transaction that will set it
-)
-
 
 def in_utc(moment: datetime) -> datetime:
     """Convert a time to UTC. One without a zone is taken to be in UTC already."""

@@ -15,8 +15,13 @@ from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.errors import UsageError
+
+_EXPORTED = sa.select(
+    *current.c[(*NIGHT, "price", "currency", "min_stay", "status", "decided_by", "decided_at")]
+).where(not_departed(current))
 
 
 def export_rows(engine: sa.Engine, selection: Selection, since: int | None = None) -> tuple[pd.DataFrame, int]:
@@ -29,9 +34,9 @@ def export_rows(engine: sa.Engine, selection: Selection, since: int | None = Non
         export_id = last_decision_id(connection)
         if since is not None and not 0 <= since <= export_id:
             raise UsageError(f"There is no export {since}: the newest is {export_id}. Export everything instead.")
-        query = _standing(selection)
+        query = _EXPORTED.where(selection.covers(current))
         prices = read_frame(
-            connection, query.where(log.c.price.is_not(None)) if since is None else _changed(query, since)
+            connection, query.where(current.c.price.is_not(None)) if since is None else _changed(query, since)
         )
     return prices.astype({"min_stay": "Int64"}).sort_values(NIGHT, ignore_index=True), export_id
 
@@ -59,27 +64,15 @@ def bounds_warning(engine: sa.Engine, prices: pd.DataFrame) -> str | None:
     )
 
 
-def _standing(selection: Selection) -> sa.Select:
-    status = sa.case(
-        (log.c.price.is_(None), "withdrawn"), (log.c.action == "overridden", "overridden"), else_="approved"
-    )
+def _changed(prices: sa.Select, since: int) -> sa.Select:
+    """Narrow the query to the nights whose price, currency or minimum stay is not as it was at the log's id `since`."""
     return (
-        sa.select(*log.c[(*NIGHT, "price", "currency")], rows.c.min_stay, status.label("status"))
-        .add_columns(log.c.decided_by, log.c.decided_at)
+        prices.outerjoin_from(current, log, log.c.decision_id == last_entry(current, SETS_PRICE, before=since + 1))
         .outerjoin_from(log, rows)
-        .where(selection.covers(log), not_departed(), log.c.decision_id == last_entry(log, SETS_PRICE))
-    )
-
-
-def _changed(standing: sa.Select, since: int) -> sa.Select:
-    then, offered = log.alias("past"), rows.alias("offered")
-    return (
-        standing.outerjoin_from(log, then, then.c.decision_id == last_entry(log, SETS_PRICE, before=since + 1))
-        .outerjoin_from(then, offered, offered.c.recommendation_id == then.c.recommendation_id)
         .where(
-            log.c.decision_id > since,
-            log.c.price.is_distinct_from(then.c.price)
-            | log.c.currency.is_distinct_from(then.c.currency)
-            | rows.c.min_stay.is_distinct_from(offered.c.min_stay),
+            current.c.decision_id > since,
+            current.c.price.is_distinct_from(log.c.price)
+            | current.c.currency.is_distinct_from(log.c.currency)
+            | current.c.min_stay.is_distinct_from(rows.c.min_stay),
         )
     )

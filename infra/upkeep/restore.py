@@ -16,10 +16,11 @@ from nightrate.infra.connections.home import mark_restored
 from nightrate.infra.connections.push_process import no_push
 from nightrate.infra.connections.record.carrying_over import keeping_the_record
 from nightrate.infra.database import schema
-from nightrate.infra.database.engine import CACHE_FOLDER, database_as_it_is, open_database, reading, writing
+from nightrate.infra.database.engine import database_as_it_is, open_database, reading, writing
 from nightrate.infra.database.revisions import BACKUPS_FOLDER, REVISION, refuse_newer, revision_of, upgrade
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
+from nightrate.infra.database.state.updating import rebuild_state
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, point_store_at
 from nightrate.infra.settings import SETTINGS_FILE, Settings
 from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, unpack_archive
@@ -104,6 +105,7 @@ def _replace_database(settings: Settings, scratch: Path, replace: bool, is_conne
                 mark_restored(settings.home)
             with keeping_the_record(connection):
                 replace_tables(connection, scratch / DATABASE)
+            rebuild_state(connection)
     finally:
         engine.dispose()
     return kept
@@ -155,7 +157,7 @@ def _refuse_unless(replace: bool, held: str) -> None:
 
 
 def _replace_files(home: Path, scratch: Path) -> None:
-    for name in (CACHE_FOLDER, *CARRIED):
+    for name in CARRIED:
         present, coming = home / name, scratch / HOME / name
         if name in SQLITE_FILES and present.exists():
             if coming.exists():

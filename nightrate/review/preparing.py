@@ -5,16 +5,13 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache
 from pathlib import Path
 
 import sqlalchemy as sa
 
 from nightrate.infra.database.views.calendar import latest_batches
-from nightrate.infra.database.views.history import gate, last_seen, recent_decisions
 from nightrate.infra.database.views.performance import forecast, performance, twelve_months
 from nightrate.infra.database.views.today import attention
-from nightrate.infra.database.views.year import waiting
 from nightrate.infra.settings import Settings
 from nightrate.infra.setup.editing.inbox import inbox_of
 from nightrate.infra.setup.editing.overview import is_quick_to_read, read_files
@@ -50,17 +47,8 @@ def _prepare(engine: sa.Engine, settings: Settings) -> None:
     try:
         for batch in latest_batches(engine, 1):
             attention(engine)
-            waiting(engine, None)
-            _sum_decisions(engine, last_seen(engine))
             performance(engine, settings)
             forecast(engine)
             twelve_months(engine, last_twelve_months(batch.as_of))
     except Exception:  # the page that needs it meets the same fault, and explains it
         logger.debug("The pages could not be prepared.", exc_info=True)
-
-
-@lru_cache(maxsize=1)
-def _sum_decisions(engine: sa.Engine, _decision_id: int) -> None:
-    """Compute History's tables once for each new decision."""
-    recent_decisions(engine)
-    gate(engine)

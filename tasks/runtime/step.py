@@ -13,12 +13,11 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 from prefect.utilities.annotations import quote
 
-from nightrate.infra.database.approval.decided_by_chunk import DecidedByChunk
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.compute import in_threads
 from nightrate.infra.system.faults import RegistryDown, in_plain_words, is_transient
-from nightrate.models.pricing.chunks import Executor
+from nightrate.models.pricing.chunks import DecisionsOf, Executor
 from nightrate.tasks.runtime.prefect_ui import log_to_prefect
 
 Arguments = ParamSpec("Arguments")
@@ -43,7 +42,7 @@ class Run:
     lock: RunLock | None = None
     zone_lag: pd.Series | None = None  # by property, the days by which its own date trails `as_of`, if any do
     executor: Executor = in_threads
-    decisions_of: DecidedByChunk | None = None  # where the staged tables leave the decisions out
+    decisions_of: DecisionsOf | None = None  # where the staged tables leave the decisions out
 
 
 def step(doing: str | None = None) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:

@@ -6,6 +6,7 @@ import pytest
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database, writing
+from nightrate.infra.database.state.updating import rebuild_state
 from nightrate.infra.readers.inbox import merge, read_inbox
 from nightrate.infra.settings import load_settings
 from tests.desk import Desk
@@ -61,6 +62,7 @@ def test_a_stay_has_no_total_across_a_night_without_a_price_or_below_the_minimum
     decisions.override(engine, Selection(("b",), day(5), day(5)), 90, by="ana")
     with writing(engine) as connection:
         connection.exec_driver_sql("UPDATE recommendations SET min_stay = 3 WHERE price = 70")
+        rebuild_state(connection)
     assert exported(desk, "--nights", 2)["total_2"].tolist()[-6:] == [0, 130, 0, 270, 0, 0]
     assert exported(desk, "--nights", 2, "--from", day(50)).empty
     assert desk.command("export", "--nights", 2, "--since", 0).exit_code == 2

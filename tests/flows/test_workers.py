@@ -15,6 +15,7 @@ import pytest
 from distributed import Client
 
 import nightrate
+from nightrate.infra.database.inputs import facts
 from nightrate.models.pricing import chunks, packed_nights
 from nightrate.models.research.simulation.demo import DEMO, demo_tables
 from tests.desk import Desk
@@ -124,7 +125,8 @@ def test_decisions_read_chunk_by_chunk_give_the_prices_of_the_whole_table(tmp_pa
     desk.run(as_of=yesterday, horizon=HORIZON)
     desk.command("approve", "--all")
     decided = desk.sql("SELECT * FROM recommendations")
-    assert "Reading the new decisions" in desk.run(horizon=HORIZON).stderr
+    monkeypatch.setattr(facts, "read_decided", lambda *_: pytest.fail("The decisions were read whole."))
+    assert desk.run(horizon=HORIZON).exit_code == 0
     with_them, without = (
         desk.pending().astype({"stay_date": "datetime64[us]"}).merge(prices, on=["property_id", "stay_date"])
         for prices in (nightrate.recommend(tables | more, AS_OF, HORIZON) for more in ({"decisions": decided}, {}))

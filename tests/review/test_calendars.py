@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import FACTS, adjustment_sets, batches, properties, recommendations
+from nightrate.infra.database.state.updating import rebuild_state
 from nightrate.infra.database.views.calendar import calendar_nights, find_listings, listing_of
 from nightrate.infra.settings import load_settings
 from nightrate.review.app import create_app
@@ -128,6 +129,7 @@ def test_both_calendars_show_events_rules_and_a_waiting_minimum_stay(settings, e
         connection.execute(
             recommendations.insert().values(row | {"status": "pending", "min_stay": 3, "adjustment_set_id": 99})
         )
+        rebuild_state(connection)
     (settings.home / "nightrate.toml").write_text(
         '[[rules]]\nname = "Regatta"\nfrom = 2026-06-02\nto = 2026-06-02\nmin_stay = 2\n'
     )

@@ -15,13 +15,13 @@ from nightrate.infra.connections.record.accounts import register_accounts
 from nightrate.infra.connections.state import held_by, pushed_by
 from nightrate.infra.database.approval.deciding.decisions import decide_each
 from nightrate.infra.database.approval.deciding.seen import latest_rows
-from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry
 from nightrate.infra.database.bulk.frames import read_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import calendar_prices, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import pushed_nights as pushed
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.infra.settings import Settings
 from nightrate.infra.system import clock
 from nightrate.models.core.days import date_in
@@ -61,12 +61,12 @@ def holdings(engine: sa.Engine, settings: Settings, name: str, *, pushed: bool =
 def decisions_of(engine: sa.Engine, holding: Holding) -> pd.DataFrame:
     """Return each coming night's last decision that set or withdrew a price."""
     query = (
-        sa.select(*log.c["stay_date", "decision_id", "price", "currency", "decided_at"], *rows.c["min_stay", "as_of"])
-        .add_columns(rows.c.cause, log.c.action)
+        sa.select(*current.c["stay_date", "decision_id", "price", "currency", "decided_at", "min_stay"])
+        .add_columns(rows.c.as_of, rows.c.cause, log.c.action)
+        .join_from(current, log, log.c.decision_id == current.c.decision_id)
         .outerjoin_from(log, rows)
-        .where(log.c.property_id == holding.property_id, log.c.stay_date >= holding.today)
-        .where(log.c.decision_id == last_entry(log, SETS_PRICE))
-        .order_by(log.c.stay_date)
+        .where(current.c.property_id == holding.property_id, current.c.stay_date >= holding.today)
+        .order_by(current.c.stay_date)
     )
     with reading(engine) as database:
         return read_frame(database, query)

@@ -1,7 +1,6 @@
 """Build the `decisions` table that pricing learns from: the price that was in force on each day."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import pandas as pd
 import sqlalchemy as sa
@@ -13,7 +12,6 @@ from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.schema import IS_NO_APPROVAL, batches
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
-from nightrate.infra.database.stamps import from_the_log
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.core.tables import DECISIONS
 
@@ -24,18 +22,16 @@ def read_decided(connection: sa.Connection, property_ids: Sequence[str] = ()) ->
     A price that a revert restored counts as approved again, from the day of the batch that was then the latest.
     """
     chosen = Selection(tuple(property_ids))
-    fetch = partial(log_entries, chosen=chosen, columns=DECISIONS.names)
-    entries = fetch(connection, 0) if property_ids else from_the_log(connection, "decisions", fetch)
+    # By their ids, since the index by night would visit a different page for every row.
+    ids = sa.select(log.c.decision_id).where(chosen.covers(log)).correlate(None)
+    entries = log_entries(connection, log.c.decision_id.in_(ids) if property_ids else sa.true(), DECISIONS.names)
     return counted(connection, entries, chosen, DECISIONS.names)
 
 
-def log_entries(connection: sa.Connection, after: int, chosen: Selection, columns: Sequence[str]) -> pd.DataFrame:
-    """Read the log's entries above the id `after`, oldest first, each beside the row that it decided."""
+def log_entries(connection: sa.Connection, wanted: sa.ColumnElement[bool], columns: Sequence[str]) -> pd.DataFrame:
+    """Read the `wanted` log entries, oldest first, each beside these columns of the row that it decided."""
     of_the_row = rows.c[tuple(name for name in columns if name not in NIGHT)]
     query = sa.select(*log.c[("decision_id", *NIGHT, "action", "undoes")], *of_the_row).outerjoin_from(log, rows)
-    wanted = log.c.decision_id > after
-    if chosen.property_ids:  # by their ids, since the index by night would visit a different page for every row
-        wanted = log.c.decision_id.in_(sa.select(log.c.decision_id).where(wanted, chosen.covers(log)).correlate(None))
     # Such a rejection executes the own price, which the override's entry already teaches for as long as it stands.
     rejects_a_stay = (log.c.action == "rejected") & answers_a_stay(log)
     return read_frame(connection, query.where(wanted, ~rejects_a_stay).order_by(log.c.decision_id))

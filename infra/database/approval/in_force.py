@@ -1,15 +1,13 @@
 """Read what is in force: each night's price, and the rejections that still stand.
 
-All of it follows from the decision log, which only grows. `in_force` is the definition: a night's price is that of
-its last entry that sets one.
+All of it follows from the decision log, which only grows. A night's price is that of its last entry that sets one,
+and the table `current_prices` holds that entry.
 """
 
 from collections.abc import Sequence
 from datetime import date
-from functools import reduce
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
@@ -18,9 +16,8 @@ from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.schema import FACTS, IS_NO_APPROVAL, batches, properties, sources
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
-from nightrate.infra.database.stamps import cached_up_to, from_the_log
+from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.models.approval.offers import NIGHT
-from nightrate.models.core.keys import last_of_each
 
 EVERY_NIGHT = Selection()
 
@@ -31,9 +28,6 @@ SETS_PRICE = ("approved", "overridden", "cleared", "reverted")
 SETS_APPROVED_PRICE = ("approved", "cleared", "reverted", UNDER_OVERRIDE)
 
 _DEPARTED = sa.select(properties.c.property_id).where(~properties.c.active)  # their prices return if they do
-_ENTRIES_AT_ONCE = 2_000_000
-_NAME = "in-force"  # in the cache
-_ROWS_COUNTED_FOR_ONE_FETCHED = 20
 
 
 class StandingPrices(NamedTuple):
@@ -77,9 +71,7 @@ def is_last_standing(entry: sa.FromClause) -> sa.ColumnElement[bool]:
 
 def is_overridden(night: sa.FromClause) -> sa.ColumnElement[bool]:
     """Test whether the host's own price is in force on the night of each row of `night`."""
-    top = log.alias()
-    own = top.c.decision_id == last_entry(night, SETS_PRICE), top.c.action == "overridden"
-    return sa.exists().where(*own).correlate(night)
+    return sa.exists().where(same_night(current, night), current.c.status == "overridden").correlate(night)
 
 
 def comes_after(later: sa.FromClause, entry: sa.FromClause) -> sa.ColumnElement[bool]:
@@ -99,25 +91,13 @@ def still_standing_price() -> sa.ColumnElement[float]:
     return sa.case((now.is_distinct_from(then), now), else_=rows.c.current_price)
 
 
-def _last_decisions(*conditions: sa.ColumnElement[bool]) -> sa.Select:
-    """Select each night's last log entry among those that meet the conditions."""
-    last = sa.select(sa.func.max(log.c.decision_id)).where(*conditions).group_by(log.c.property_id, log.c.stay_date)
-    return sa.select(*log.c["property_id", "stay_date", "price", "currency"]).where(
-        log.c.decision_id.in_(last.correlate(None))
-    )
-
-
 def in_force(selection: Nights = EVERY_NIGHT) -> sa.Select:
-    """Select each night's price in force, with its currency and status.
+    """Select each night's price in force, with its `currency` and its `status`: approved or overridden.
 
     A rejection changes no price. Clearing an override brings back the approved price, or leaves none.
     """
-    status = sa.case((log.c.action == "overridden", "overridden"), else_="approved").label("status")
-    return (
-        _last_decisions(selection.covers(log), log.c.action.in_(SETS_PRICE))
-        .add_columns(status)
-        .where(log.c.price.is_not(None))
-    )
+    prices = sa.select(*current.c[(*NIGHT, "price", "currency", "status")])
+    return prices.where(selection.covers(current), current.c.price.is_not(None))
 
 
 def listed_prices(selection: Nights) -> sa.Select:
@@ -133,7 +113,7 @@ def departed_properties(connection: sa.Connection) -> Sequence[str]:
     return connection.scalars(_DEPARTED).all()
 
 
-def not_departed(table: sa.FromClause = log) -> sa.ColumnElement[bool]:
+def not_departed(table: sa.FromClause) -> sa.ColumnElement[bool]:
     return table.c.property_id.not_in(_DEPARTED.correlate(None))
 
 
@@ -147,48 +127,12 @@ def _standing_rejections() -> sa.Select:
 
 def standing_from(connection: sa.Connection, first: date = date.min) -> StandingPrices:
     """Read the prices in force and the standing rejections, from the night `first`."""
-    prices, rejections = read_in_force(connection), _standing_rejections().where(log.c.stay_date >= first)
-    rejected = read_frame(connection, _terms().where(log.c.decision_id.in_(rejections.correlate(None))))
-    return StandingPrices(prices[prices["stay_date"].to_numpy() >= np.datetime64(first)], rejected)
-
-
-def read_in_force(connection: sa.Connection) -> pd.DataFrame:
-    """Read `StandingPrices.in_force` for every night. Only the entries new since the last call are fetched."""
-    last = from_the_log(connection, _NAME, _last_entries, merge=_last_of_each_night)
-    last = last[last["price"].notna()]
-    status = pd.array(["approved", "overridden"], dtype="str").take(last["overridden"].to_numpy(int))
-    return last.drop(columns="overridden").assign(status=status)
-
-
-def count_in_force(connection: sa.Connection) -> int:
-    """Count the nights with a price in force: from the cache, or in SQL if the cache is far behind the log."""
-    newest = last_decision_id(connection)
-    if (newest - cached_up_to(connection, _NAME)) * _ROWS_COUNTED_FOR_ONE_FETCHED < newest:
-        return int((~read_in_force(connection)["property_id"].isin(departed_properties(connection))).sum())
-    # The indexes alone give these. A night with nothing but approvals has a price.
-    own = sa.select(sa.func.count(log.c.stay_date.distinct())).where(log.c.property_id == properties.c.property_id)
-    decided = connection.scalars(sa.select(own.scalar_subquery()).where(properties.c.active))
-    doubted = sa.select(*log.c[tuple(NIGHT)]).where(IS_NO_APPROVAL, not_departed()).distinct().subquery()
-    priced = sa.exists().where(log.c.decision_id == last_entry(doubted, SETS_PRICE), log.c.price.is_not(None))
-    unpriced = sa.select(sa.func.count()).select_from(doubted).where(~priced)
-    return sum(decided) - connection.execute(unpriced).scalar_one()
-
-
-def _terms() -> sa.Select:
+    rejections = _standing_rejections().where(log.c.stay_date >= first)
     terms = sa.select(*log.c[(*NIGHT, "price", "currency")], *rows.c["min_stay", "rule_effect"])
-    return terms.outerjoin_from(log, rows)
+    rejected = terms.outerjoin_from(log, rows).where(log.c.decision_id.in_(rejections.correlate(None)))
+    return StandingPrices(read_in_force(connection, first), read_frame(connection, rejected))
 
 
-def _last_entries(connection: sa.Connection, after: int) -> pd.DataFrame:
-    """Read each night's last entry that sets a price, in slices, since years of entries would not fit in memory."""
-    query = _terms().add_columns((log.c.action == "overridden").label("overridden")).order_by(log.c.decision_id)
-    query = query.where(log.c.action.in_(SETS_PRICE))
-    slices = (
-        read_frame(connection, query.where(log.c.decision_id.between(start + 1, start + _ENTRIES_AT_ONCE)))
-        for start in range(after, last_decision_id(connection) + 1, _ENTRIES_AT_ONCE)
-    )
-    return reduce(_last_of_each_night, slices, read_frame(connection, query.limit(0)))
-
-
-def _last_of_each_night(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
-    return last_of_each(pd.concat([earlier, later], ignore_index=True), NIGHT)
+def read_in_force(connection: sa.Connection, first: date | None = None) -> pd.DataFrame:
+    """Read the prices in force from the night `first`, with `currency`, `status`, `min_stay` and `rule_effect`."""
+    return read_frame(connection, in_force(Selection(first=first)).add_columns(*current.c["min_stay", "rule_effect"]))

@@ -7,8 +7,8 @@ from nightrate.infra.database.approval.in_force import in_force, is_overridden
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame
 from nightrate.infra.database.schema import IS_PENDING
-from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.keys import NOWHERE, places_in
@@ -28,7 +28,9 @@ def at_own_prices(
     own = standing[standing["status"] == "overridden"]
     if own.empty or "min_stay" not in prices:
         return prices, standing
-    with_stay = in_force(Selection(tuple(own["property_id"].unique()))).join_from(log, rows)
+    with_stay = in_force(Selection(tuple(own["property_id"].unique()))).join(
+        rows, rows.c.recommendation_id == current.c.recommendation_id
+    )
     own = own[places_in(read_frame(connection, with_stay.where(rows.c.cause == OWN_STAY)), own, NIGHT) == NOWHERE]
     kept = on_nights(prices, own[[*NIGHT, "price", "currency"]])
     follows = kept["currency"] == prices["currency"]

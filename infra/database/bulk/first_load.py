@@ -11,10 +11,9 @@ FEWEST_ROWS = 50_000
 
 @contextmanager
 def first_load(connection: sa.Connection, table: sa.Table, rows: int) -> Iterator[None]:
-    """Drop an empty table's indexes, keys and trigger for the block, if many `rows` are coming, and then restore them.
+    """Drop an empty table's indexes and keys for the block, if many `rows` are coming, and then restore them.
 
-    A user's own indexes and triggers are left alone.
-    An input table's stamp is not renewed. After an error, the rollback brings back what was set aside.
+    A user's own indexes are left alone. After an error, the rollback brings back what was set aside.
     """
     worth_it = rows >= FEWEST_ROWS and not connection.scalar(sa.select(1).select_from(table).limit(1))
     set_aside = _on_postgresql if connection.dialect.name == "postgresql" else _on_sqlite
@@ -25,13 +24,10 @@ def first_load(connection: sa.Connection, table: sa.Table, rows: int) -> Iterato
 
 
 def _on_sqlite(connection: sa.Connection, table: sa.Table) -> list[sa.Executable]:
-    """Drop the indexes and the trigger on inserts, and return the statements that restore them."""
-    names = [*(index.name for index in table.indexes), f"restamp_{table.name}_on_insert"]
-    query = sa.text("SELECT type, name, sql FROM sqlite_master WHERE name IN :names")
-    found = connection.execute(query.bindparams(sa.bindparam("names", names, expanding=True))).all()
-    for kind, name, _ in found:
-        connection.exec_driver_sql(f"DROP {kind} {name}")
-    return [sa.text(definition) for *_, definition in found]
+    """Drop the indexes, and return the statements that restore them."""
+    for index in table.indexes:
+        connection.execute(DropIndex(index, if_exists=True))
+    return [*map(CreateIndex, table.indexes)]
 
 
 def _on_postgresql(connection: sa.Connection, table: sa.Table) -> list[sa.Executable]:

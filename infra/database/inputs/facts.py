@@ -1,10 +1,10 @@
 """The input tables: the inbox is staged over the stored rows, checked by the caller, and then stored."""
 
 import hashlib
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from nightrate.infra.database.bulk.first_load import first_load
 from nightrate.infra.database.bulk.frames import delete_frame, update_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.inputs.merging import Arrival, ArrivingFile, has_exports, merge, merge_stays
-from nightrate.infra.database.inputs.stored import Stored, read_stored, remember_stored, with_provenance
+from nightrate.infra.database.inputs.stored import Stored, read_stored, with_provenance
 from nightrate.infra.database.inputs.versions import (
     FileVersion,
     StoredFile,
@@ -27,10 +27,9 @@ from nightrate.infra.database.inputs.versions import (
     serials_of,
 )
 from nightrate.infra.database.schema import FACTS, properties
-from nightrate.infra.database.stamps import restamp, withdraw_stamp
 from nightrate.models.core.as_of import is_mistyped
 from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.core.keys import NOWHERE, places_in
+from nightrate.models.core.keys import NOWHERE
 from nightrate.models.core.tables import (
     DECISIONS,
     PROPERTIES,
@@ -46,19 +45,25 @@ from nightrate.models.core.tables import (
 from nightrate.models.history.channels import Grade
 
 
+class _Changes(NamedTuple):
+    """How one staged table differs from its stored rows."""
+
+    # The rows that the database lacks as they are, by label: `position` and `source_id` as `Merged` has them, and in
+    # `repeats` the source_id of an equal stored row, or 0.
+    unstored: pd.DataFrame
+    misread: pd.DataFrame  # the keys of stored rows that their own file no longer yields, or that another row took in
+    unrepeated: pd.DataFrame  # the key and `source_id` of the other stored rows of files that have changed
+
+
 @dataclass(frozen=True)
 class Staged:
     """The stored rows merged with the inbox's, and what `store` must write."""
 
     tables: Tables  # every table, as the run should see it
     versions: list[FileVersion]  # the inbox's files, in order
-    unstored: (
-        Tables  # for the rows that the database lacks as they are: `position`, `source_id`, `stored_row` and `alike`
-    )
-    misread: Tables  # the keys of stored rows that their own file no longer yields, or that another row took in
-    stored: dict[str, Stored]  # the tables that will change, as they were
+    known: list[StoredFile]  # the versions that were stored at the time
+    changes: dict[str, _Changes] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
-    forgotten: list[StoredFile] = field(default_factory=list)  # the files of which these stays bear no trace
 
 
 def stage(
@@ -69,16 +74,16 @@ def stage(
     A stored event that its feed has lost is gone from `as_of` on, or else from the feed's own day.
     """
     files = [file for file in files if file.table in FACTS]
-    staged = Staged({}, [FileVersion(_table_name(file), file.name, file.sha256) for file in files], {}, {}, {})
+    versions = [FileVersion(_table_name(file), file.name, file.sha256) for file in files]
     listed, clusters = (
         {name for file in files if file.table == PROPERTIES.name for name in file.rows[column].tolist()}
         for column in ("property_id", "cluster_id")
     )
     with reading(engine) as connection:
         known = known_sources(connection)
-        if any(file.table == RESERVATIONS.name for file in files):
-            staged.forgotten.extend(source for source in known if source.forgotten)
-        everything = list(map(Arrival, files, range(len(files)), serials_of(known, staged.versions)))
+        staged, serials = Staged({}, versions, known), serials_of(known, versions)
+        everything = list(map(Arrival, files, range(len(files)), serials))
+        outdated = [file.source_id for file in last_seen(known, versions) if file and file.serial not in serials]
         departed = set(connection.scalars(sa.select(properties.c.property_id))) - listed
         for name in FACTS:
             table, arrivals = TABLES[name], [one for one in everything if one.file.table == name]
@@ -92,10 +97,7 @@ def stage(
                 rows, misread, findings = merge(stored, arrivals, departed, clusters)
             staged.findings.extend(findings)
             staged.tables[name] = rows[[*table.names, *PROVENANCE]]
-            staged.unstored[name] = rows[["position", "source_id", "stored_row", "alike"]][rows["unstored"]].copy()
-            staged.misread[name] = misread[list(table.key)]
-            if len(staged.unstored[name]) or len(misread):
-                staged.stored[name] = stored.put_away()
+            staged.changes[name] = _changes(stored, rows, misread, outdated)
         decisions = read_decided(connection) if with_decisions else DECISIONS.empty()
     decisions = decisions[~decisions["property_id"].isin(departed)].reset_index(drop=True)
     staged.tables["decisions"] = with_provenance(decisions)
@@ -118,34 +120,41 @@ def _booked_in_future(stays: pd.DataFrame, as_of: pd.Timestamp) -> list[Finding]
     return [Finding("booked_in_future", Effect.SET_ASIDE, message, RESERVATIONS.name, rows=len(hidden))]
 
 
+def _changes(stored: Stored, rows: pd.DataFrame, misread: pd.DataFrame, outdated: list[int]) -> _Changes:
+    """Keep what `store` needs to know of the stored rows, so that the run need not hold them all."""
+    key, ids = list(stored.table.key), stored.rows["source_id"]
+    unstored = rows[["position", "source_id", "stored_row", "alike"]][rows["unstored"]]
+    repeated = unstored["stored_row"].where(unstored["alike"], NOWHERE).to_numpy()
+    is_left = np.append(ids.isin(outdated), False)  # the last is for NOWHERE
+    is_left[repeated] = False
+    return _Changes(
+        unstored[["position", "source_id"]].assign(repeats=np.append(ids, 0)[repeated]).astype("int32"),
+        misread[key],
+        stored.rows.loc[is_left[:-1], [*key, "source_id"]],
+    )
+
+
 def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -> None:
     """Store the staged rows that are new, whole and not rejected, in one transaction."""
     with writing(engine) as connection:
         known = known_sources(connection)  # again: another run may have stored files since
-        serials = serials_of(known, staged.versions)
-        rows = {name: _storable(staged, TABLES[name], serials, rejected) for name in staged.stored}
-        undisturbed = {
-            name: stored
-            for name, stored in staged.stored.items()
-            if withdraw_stamp(connection, FACTS[name], stored.stamp) and stored.sources == known
-        }
-        highest = known[-1].serial if known else 0
+        serials, highest = serials_of(known, staged.versions), known[-1].serial if known else 0
         new = {serial: version for serial, version in zip(serials, staged.versions, strict=True) if serial > highest}
-        replaced = _replaced_versions(new, known, undisturbed, rows)
-        mark_forgotten(connection, [source for source in staged.forgotten if source in known], False)
+        unstored = {name: _with_serials(changes.unstored, serials) for name, changes in staged.changes.items()}
+        replaced = _replaced_versions(new, staged, unstored) if known == staged.known else {}
+        if any(
+            version.table == RESERVATIONS.name for version in staged.versions
+        ):  # now without forgotten files' traces
+            mark_forgotten(connection, [file for file in staged.known if file.forgotten and file in known], False)
         ids = record_versions(connection, known, new, replaced)
         moved = {earlier.source_id: ids[earlier.serial] for earlier in replaced.values()}
 
         connection.execute(properties.update().values(active=False))
-        for name in list(rows):  # one at a time, since each is a large part of the run's memory
-            fresh, misread = rows.pop(name), staged.misread[name]
-            fresh["source_id"] = fresh["source_id"].map(ids)
-            delete_frame(connection, FACTS[name], misread)
-            if name in undisturbed:
-                _write_changes(connection, undisturbed[name].taken_out(), fresh, misread, moved)
-            else:
-                _write(connection, TABLES[name], fresh)
-                restamp(connection, FACTS[name])
+        for name, sources in unstored.items():
+            rows = staged.tables[name]
+            rows = rows if len(rows) == len(sources) else rows.loc[sources.index]  # a first run copies nothing
+            rows = rows.assign(source_id=sources["source_id"].map(ids), repeats=sources["repeats"])
+            _write_changes(connection, TABLES[name], rows, staged.changes[name], rejected.get(name, []), moved)
 
 
 def _table_name(file: ArrivingFile) -> str:
@@ -153,65 +162,53 @@ def _table_name(file: ArrivingFile) -> str:
     return f"{file.table}/{file.origin}" if exported else file.table
 
 
-def _storable(staged: Staged, table: Table, serials: list[int], rejected: Mapping[str, pd.Index]) -> pd.DataFrame:
-    """Return the rows to write, with their file's serial as `source_id`. A row that only changes keeps its serial."""
-    unstored, rows = staged.unstored[table.name], staged.tables[table.name]
+def _with_serials(unstored: pd.DataFrame, serials: list[int]) -> pd.DataFrame:
+    """Give each row its file's serial as `source_id`. A stored row that only changes keeps its own."""
     position = unstored["position"].to_numpy()
-    serial = np.where(position == NOWHERE, unstored["source_id"], np.array([*serials, 0])[position])
-    rows = rows if len(rows) == len(unstored) else rows.loc[unstored.index]
-    rows = rows.assign(source_id=serial, stored_row=unstored["stored_row"], alike=unstored["alike"])
-    whole = rows[list(table.key)].notna().all(axis=1)
-    if table is PROPERTIES:
-        return rows[whole].assign(active=True)
-    return rows[whole & rows[UNREADABLE].isna() & ~rows.index.isin(rejected.get(table.name, []))]
+    return unstored.assign(
+        source_id=np.where(position == NOWHERE, unstored["source_id"], np.array([*serials, 0])[position])
+    )
 
 
-def _replaced_versions(
-    new: Mapping[int, FileVersion], known: list[StoredFile], undisturbed: Mapping[str, Stored], rows: Tables
-) -> dict[int, StoredFile]:
+def _replaced_versions(new: Mapping[int, FileVersion], staged: Staged, unstored: Tables) -> dict[int, StoredFile]:
     """Map each new file's serial to its last stored version, if it repeats most of that one's rows."""
-    repeated, sizes = Counter[tuple[int, int]](), Counter[int]()
-    for name, stored in undisturbed.items():
-        ids, alike = stored.taken_out(["source_id"]).rows["source_id"], rows[name]["alike"].to_numpy()
-        pairs = (
-            rows[name]["source_id"].to_numpy()[alike] << 32 | ids.to_numpy()[rows[name]["stored_row"].to_numpy()[alike]]
-        )
-        repeated.update({divmod(pair, 1 << 32): count for pair, count in pd.Series(pairs).value_counts().items()})
-        sizes.update(ids.value_counts().to_dict())
-    return {
-        serial: earlier
-        for serial, earlier in zip(new, last_seen(known, list(new.values())), strict=True)
-        if earlier and 2 * repeated[serial, earlier.source_id] > sizes[earlier.source_id]
-    }
+    replaced = {}
+    for serial, earlier in zip(new, last_seen(staged.known, list(new.values())), strict=True):
+        if earlier and (name := earlier.version.table) in unstored:
+            successors = unstored[name]["source_id"][unstored[name]["repeats"] == earlier.source_id]
+            size = len(successors) + (staged.changes[name].unrepeated["source_id"] == earlier.source_id).sum()
+            if 2 * (successors == serial).sum() > size:
+                replaced[serial] = earlier
+    return replaced
 
 
 def _write_changes(
-    connection: sa.Connection, stored: Stored, rows: pd.DataFrame, deleted: pd.DataFrame, moved: Mapping[int, int]
+    connection: sa.Connection,
+    table: Table,
+    rows: pd.DataFrame,
+    changes: _Changes,
+    rejected: Collection,
+    moved: Mapping[int, int],
 ) -> None:
-    """Write only what differs, and cache what the table then holds.
+    """Write the storable `rows` that the database does not already hold under their `source_id`.
 
     `moved` has the new ids of the versions whose ids a replacement file took. Rows that it omits move to those.
     """
-    table, ids, stored_row = stored.table, stored.rows["source_id"], rows["stored_row"].to_numpy()
-    in_place = rows["alike"].to_numpy() & (rows["source_id"].to_numpy() == np.append(ids, 0)[stored_row])
-    stays, repeated = np.ones(len(ids) + 1, bool), np.zeros(len(ids) + 1, bool)  # the last is for NOWHERE
-    stays[places_in(stored.rows, deleted, table.key)] = False
-    in_place &= stays[stored_row]
-    stays[stored_row[~in_place]], repeated[stored_row[in_place]] = False, True
-    omitted = stays[:-1] & ~repeated[:-1] & ids.isin(list(moved)).to_numpy()
-    for old, keys in stored.rows[omitted].groupby("source_id"):
-        update_frame(connection, FACTS[table.name], keys[list(table.key)], {"source_id": moved[old]})
-    _write(connection, table, rows[~in_place])
-    restamp(connection, FACTS[table.name])
-    kept = stored.rows.assign(source_id=ids.mask(omitted, ids[omitted].map(moved)))[stays[:-1]]
-    del stored
-    remember_stored(connection, table, kept, rows[~in_place])
-
-
-def _write(connection: sa.Connection, table: Table, rows: pd.DataFrame) -> None:
-    facts = FACTS[table.name]
+    facts, key = FACTS[table.name], list(table.key)
+    storable = rows[key].notna().all(axis=1)
+    if table is not PROPERTIES:
+        storable &= rows[UNREADABLE].isna() & ~rows.index.isin(rejected)
+    in_place = storable & (rows["source_id"] == rows["repeats"]) & rows["repeats"].isin(list(moved))
+    delete_frame(connection, facts, changes.misread)
+    for old, new in moved.items():
+        update_frame(
+            connection, facts, changes.unrepeated.loc[changes.unrepeated["source_id"] == old, key], {"source_id": new}
+        )
+        update_frame(connection, facts, rows.loc[~in_place & (rows["repeats"] == old), key], {"source_id": new})
+    rows = rows[storable & ~in_place].drop(columns=[SOURCE_FILE, UNREADABLE, "repeats"])
+    if table is PROPERTIES:
+        rows = rows.assign(active=True)
     if "text_sha256" in facts.c:
         rows = rows.assign(text_sha256=[hashlib.sha256(text.encode()).hexdigest() for text in rows["text"]])
-    rows = rows.drop(columns=[SOURCE_FILE, UNREADABLE, "stored_row", "alike"])
     with first_load(connection, facts, len(rows)):
         upsert_frame(connection, facts, rows, where="TRUE" if table is PROPERTIES else is_newer(table.name))

@@ -88,7 +88,7 @@ def recall_versions(connection: sa.Connection, home: Path, versions: list[Stored
 
 def note_correction(home: Path) -> None:
     """Record that a person has changed what the stored rows mean, as forgetting rows is recorded."""
-    (home / FOLDER).mkdir(exist_ok=True)
+    (home / FOLDER).mkdir(parents=True, exist_ok=True)
     (home / FOLDER).touch()
 
 

@@ -1,4 +1,4 @@
-"""An input table's stored rows, from the cache while it matches."""
+"""Read an input table's stored rows."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.cache import unpacked
-from nightrate.infra.database.bulk.cells import storable_numbers, storable_text
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.inputs.versions import StoredFile
 from nightrate.infra.database.schema import FACTS
-from nightrate.infra.database.stamps import cache_of, stamp_of
 from nightrate.models.core.keys import NOWHERE
 from nightrate.models.core.tables import PROPERTIES, PROVENANCE, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Table, no_text
 
@@ -24,16 +21,7 @@ _WHOLE_NUMBERS = {"source_id": "int64", SOURCE_ROW: "int64"}
 class Stored(NamedTuple):
     table: Table
     rows: pd.DataFrame  # the table's columns, `source_id` and `source_row`, in no particular order
-    stamp: str
     sources: Sequence[StoredFile]
-    packed: bytes | None  # the rows as the cache had them, in a quarter of the memory
-
-    def put_away(self) -> "Stored":
-        """Drop the rows from memory if their compressed copy is at hand. `taken_out` brings them back."""
-        return self._replace(rows=pd.DataFrame()) if self.packed else self
-
-    def taken_out(self, columns: list[str] | None = None) -> "Stored":
-        return self._replace(rows=unpacked(self.packed, columns)) if self.packed else self
 
     def serials(self) -> np.ndarray:
         serial_of = np.zeros(max((source.source_id for source in self.sources), default=0) + 1, np.int64)
@@ -50,32 +38,10 @@ class Stored(NamedTuple):
 
 
 def read_stored(connection: sa.Connection, table: Table, sources: Sequence[StoredFile]) -> Stored:
-    """Return an input table's stored rows, from the cache if it is current. Properties are never read back."""
-    facts, cache = FACTS[table.name], cache_of(connection)
-    stamp = stamp_of(connection, facts)
-    if packed := cache.packed(_cache_name(table), stamp):
-        rows = unpacked(packed)
-    else:
-        query = sa.select(*facts.c[(*table.names, *_WHOLE_NUMBERS)])
-        if table is PROPERTIES:  # the inbox alone is the portfolio
-            query = query.where(sa.false())
-        rows = read_frame(connection, query).fillna({SOURCE_ROW: 0}).astype(_WHOLE_NUMBERS)
-        cache.save(_cache_name(table), stamp, rows)
-    return Stored(table, rows, stamp, sources, packed)
-
-
-def remember_stored(connection: sa.Connection, table: Table, kept: pd.DataFrame, written: pd.DataFrame) -> None:
-    """Cache what the table now holds. Should the transaction fail, its stamp is never seen again."""
-    written = written[kept.columns].astype(_WHOLE_NUMBERS)
-    for column in table.columns:
-        values = written[column.name]
-        if column.kind == "text":
-            if storable_text(values) is not values:  # the database has merged or changed some
-                return
-        elif column.kind != "date":
-            written[column.name] = storable_numbers(values)
-    rows = pd.concat([kept, written], ignore_index=True)
-    cache_of(connection).save(_cache_name(table), stamp_of(connection, FACTS[table.name]), rows)
+    """Read an input table's stored rows. Properties are never read back, since the inbox alone is the portfolio."""
+    query = sa.select(*FACTS[table.name].c[(*table.names, *_WHOLE_NUMBERS)])
+    rows = read_frame(connection, query.where(sa.false()) if table is PROPERTIES else query)
+    return Stored(table, rows.fillna({SOURCE_ROW: 0}).astype(_WHOLE_NUMBERS), sources)
 
 
 def with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
@@ -84,12 +50,8 @@ def with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(**{name: defaults[name] for name in PROVENANCE if name not in rows})
 
 
-def _cache_name(table: Table) -> str:
-    return f"stored-{table.name}"
-
-
 def _in_order(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Sort rows by file, row number and then key, so that the order never depends on the cache."""
+    """Sort rows by file, row number and then key, so that the order never depends on the database."""
     places = (rows["source_id"].to_numpy() << 32) + rows[SOURCE_ROW].to_numpy()
     if (np.diff(places) > 0).all():
         return rows

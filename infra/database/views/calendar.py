@@ -15,8 +15,8 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import FACTS, adjustment_sets, batches, properties
-from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.days import nights_of, to_day, to_days
 from nightrate.models.core.keys import last_places
@@ -121,14 +121,13 @@ def _latest(window: Selection) -> sa.Select:
 
 
 def _standing(window: Selection) -> sa.Select:
-    decided = in_force(window).add_columns(log.c.recommendation_id).subquery()
-    return sa.select(
-        *decided.c[tuple(NIGHT)],
-        decided.c.price.label("in_force"),
-        decided.c.currency.label("in_force_currency"),
-        decided.c.status.label("standing"),
-        sa.func.coalesce(rows.c.min_stay, 1).label("min_stay_in_force"),
-    ).outerjoin_from(decided, rows, rows.c.recommendation_id == decided.c.recommendation_id)
+    return in_force(window).with_only_columns(
+        *current.c[tuple(NIGHT)],
+        current.c.price.label("in_force"),
+        current.c.currency.label("in_force_currency"),
+        current.c.status.label("standing"),
+        sa.func.coalesce(current.c.min_stay, 1).label("min_stay_in_force"),
+    )
 
 
 def _taken(connection: sa.Connection, ids: Sequence[str], first: date, last: date, today: date) -> pd.DataFrame:

@@ -1,11 +1,6 @@
-"""Read who decided what, and how often people approve.
+"""Read who decided what, and how often people approve."""
 
-The log only grows, so each process sums an entry once and keeps the sums.
-"""
-
-import threading
-from collections.abc import Callable, Sequence
-from weakref import WeakKeyDictionary
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,28 +8,16 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.deciding.acts import DecisionAct, find_act
 from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id, last_entry
-from nightrate.infra.database.approval.own_stays import answers_a_stay
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import batches, file_changes, properties
 from nightrate.infra.database.schema import decision_log as log
-from nightrate.infra.database.schema import recommendations as rows
-from nightrate.infra.database.stamps import from_the_log
+from nightrate.infra.database.state.tables import act_totals, answer_totals
 from nightrate.models.approval.acceptance import (
-    ANSWERS,
-    CHANGE_BANDS,
     FEWEST_BATCHES,
-    NO_EARLIER_PRICE,
     AcceptanceRates,
     describe_gate,
-    lead_band,
 )
-
-_RULE = "rule:"  # how the name of an automatic decider starts
-
-_Summary = Callable[[sa.Connection, int], pd.DataFrame]
-_sums: WeakKeyDictionary[sa.Engine, dict[_Summary, tuple[int, pd.DataFrame]]] = WeakKeyDictionary()
-_summing = threading.Lock()
 
 
 def recent_decisions(engine: sa.Engine, limit: int | None = None) -> pd.DataFrame:
@@ -46,7 +29,9 @@ def recent_decisions(engine: sa.Engine, limit: int | None = None) -> pd.DataFram
     nights that were taken back, and `unpriced` those that it left with no price. `stay_only` marks an answer to a new
     minimum stay on nights with an own price.
     """
-    acts = _summed(engine, _acts)
+    with reading(engine) as connection:
+        acts = read_frame(connection, sa.select(act_totals)).rename(columns={"decided_at": "when", "decided_by": "who"})
+    acts = acts.astype(dict.fromkeys(["nights", "properties", "unpriced", "stay_only"], "int64")).fillna({"reason": ""})
     acts = acts.assign(decision=acts.groupby(["when", "who"])["first_id"].transform("min").astype("int64"))
     numbers = np.unique(acts["decision"])
     undoes = acts["undoes"].dropna()
@@ -95,7 +80,10 @@ def changes_of_files(engine: sa.Engine, limit: int) -> Sequence[sa.Row]:
 
 def gate(engine: sa.Engine) -> AcceptanceRates:
     """Return how often people approved, rejected and overrode the prices that batches offered."""
-    return describe_gate(_summed(engine, _tallies))
+    with reading(engine) as connection:
+        counts = read_frame(connection, sa.select(answer_totals))
+    # An act that answers the offers of several batches counts under the newest of them.
+    return describe_gate(counts.assign(batch_id=counts.groupby("decided_at")["batch_id"].transform("max")))
 
 
 def gate_shift(engine: sa.Engine) -> str | None:
@@ -103,73 +91,3 @@ def gate_shift(engine: sa.Engine) -> str | None:
     with reading(engine) as connection:
         published = connection.execute(sa.select(sa.func.count()).select_from(batches)).scalar_one()
     return gate(engine).shift if published >= FEWEST_BATCHES else None
-
-
-def _summed(engine: sa.Engine, summary: _Summary) -> pd.DataFrame:
-    with _summing, reading(engine) as connection:
-        kept, newest = _sums.setdefault(engine, {}), last_decision_id(connection)
-        if summary not in kept or kept[summary][0] > newest:
-            kept[summary] = newest, from_the_log(connection, f"decisions{summary.__name__}", summary)
-        done, sums = kept[summary]
-        if done < newest:
-            kept[summary] = newest, pd.concat([sums, summary(connection, done)], ignore_index=True)
-        return kept[summary][1]
-
-
-def _acts(connection: sa.Connection, after: int) -> pd.DataFrame:
-    action = sa.case((log.c.undoes.is_not(None), sa.literal_column("'undone'")), else_=log.c.action)
-    of_a_stay = sa.exists().where(rows.c.recommendation_id == log.c.recommendation_id, answers_a_stay(log))
-    is_answer = log.c.action.in_(["overridden", "rejected"]) & log.c.undoes.is_(None)
-    stay_only = sa.case((is_answer, sa.case((of_a_stay.correlate(log), 1), else_=0)), else_=0).label("stay_only")
-    entries = sa.select(log, action.label("did"), stay_only).where(log.c.decision_id > after).subquery().c
-    act = (entries.decided_at.label("when"), entries.decided_by.label("who"), entries.did.label("action"))
-    one_currency = sa.func.min(entries.currency) == sa.func.max(entries.currency)
-    query = sa.select(
-        *act,
-        entries.reason,
-        entries.stay_only,
-        sa.func.count().filter(entries.action.in_(SETS_PRICE), entries.price.is_(None)).label("unpriced"),
-        sa.func.count().label("nights"),
-        sa.func.count(entries.property_id.distinct()).label("properties"),
-        sa.func.min(entries.property_id).label("property_id"),
-        sa.func.min(entries.stay_date).label("first_night"),
-        sa.func.max(entries.stay_date).label("last_night"),
-        sa.func.min(entries.price).label("lowest"),
-        sa.func.max(entries.price).label("highest"),
-        sa.case((one_currency, sa.func.min(entries.currency))).label("currency"),
-        sa.func.min(entries.undoes).label("undoes"),
-        sa.func.min(entries.decision_id).label("first_id"),
-    )
-    acts = read_frame(connection, query.group_by(*act, entries.reason, entries.stay_only))
-    return acts.astype(dict.fromkeys(["nights", "properties", "unpriced", "stay_only"], "int64")).fillna({"reason": ""})
-
-
-def _tallies(connection: sa.Connection, after: int) -> pd.DataFrame:
-    """Count people's answers since the id `after`, less those that were undone."""
-    undo = log.alias("undo")
-    given = _answers(connection, log.c.decision_id > after, log.c.undoes.is_(None))
-    cancelled = sa.select(undo.c.undoes).where(undo.c.decision_id > after, undo.c.undoes.is_not(None))
-    undone = _answers(connection, log.c.decision_id.in_(cancelled))
-    return pd.concat([given, undone.assign(nights=-undone["nights"])], ignore_index=True)
-
-
-def _answers(connection: sa.Connection, *which: sa.ColumnElement[bool]) -> pd.DataFrame:
-    *bands, largest = CHANGE_BANDS
-    change = sa.case(
-        (sa.func.coalesce(rows.c.current_price, 0) <= 0, NO_EARLIER_PRICE),
-        *((rows.c.price <= rows.c.current_price * (1 + CHANGE_BANDS[band]), band) for band in bands),
-        else_=largest,
-    )
-    answers = (
-        sa.select(*log.c["stay_date", "decided_at", "action"], *rows.c["batch_id", "as_of"], change.label("change"))
-        .join_from(log, rows)
-        .where(*which, log.c.action.in_(ANSWERS), rows.c.batch_id.is_not(None), ~answers_a_stay(log))
-        .where(sa.func.substr(log.c.decided_by, 1, len(_RULE)) != _RULE)
-        .subquery()
-    )
-    counts = read_frame(connection, sa.select(answers, sa.func.count().label("nights")).group_by(*answers.c))
-    counts = counts.assign(
-        lead=lead_band((counts["stay_date"] - counts["as_of"]).dt.days),
-        batch_id=counts.groupby("decided_at")["batch_id"].transform("max"),
-    )
-    return counts.groupby(["batch_id", "action", "lead", "change"], as_index=False)[["nights"]].sum()

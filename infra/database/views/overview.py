@@ -6,11 +6,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import count_in_force
-from nightrate.infra.database.approval.publishing.waiting import read_waiting
+from nightrate.infra.database.approval.in_force import not_departed
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.outlook import stored_concerns
 from nightrate.infra.database.schema import batches, findings, in_utc, runs
+from nightrate.infra.database.state.tables import pending_totals, priced_totals
 from nightrate.models.business.watch import HEADINGS
 from nightrate.models.core.findings import Effect
 
@@ -34,32 +34,21 @@ def overview(engine: sa.Engine) -> Overview:
         {"heading": HEADINGS[one["kind"]], **{key: one[key] for key in ("property_id", "kind", "evidence", "action")}}
         for one in stored_concerns(engine)
     ]
+    pending = sa.select(
+        *pending_totals.c["property_id", "currency", "pending", "first_night", "last_night", "lowest", "highest"]
+    )
+    priced = sa.select(sa.func.sum(priced_totals.c.nights)).where(not_departed(priced_totals))
     with reading(engine) as connection:
-        waiting = _pending_by_property(connection)
+        waiting = sorted(_records(connection, pending), key=lambda row: (row["property_id"], row["currency"]))
         return Overview(
             runs=_records(connection, sa.select(runs).order_by(runs.c.run_id.desc()).limit(_LAST_RUNS)),
             batch_id=connection.scalar(sa.select(sa.func.max(batches.c.batch_id))),
             pending=sum(row["pending"] for row in waiting),
             properties=waiting,
             held_back=_records(connection, _held_back()),
-            in_force=count_in_force(connection),
+            in_force=connection.scalar(priced) or 0,
             need_a_look=concerns,
         )
-
-
-def _pending_by_property(connection: sa.Connection) -> list[dict[str, Any]]:
-    summary = (
-        read_waiting(connection)
-        .groupby(["property_id", "currency"], as_index=False)
-        .agg(
-            pending=("price", "size"),
-            first_night=("stay_date", "min"),
-            last_night=("stay_date", "max"),
-            lowest=("price", "min"),
-            highest=("price", "max"),
-        )
-    )
-    return summary.assign(**{name: summary[name].dt.date for name in ("first_night", "last_night")}).to_dict("records")
 
 
 def _held_back() -> sa.Select:

@@ -14,8 +14,8 @@ from nightrate.infra.database.approval.publishing.trial import read_trial
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.outlook import stored_forecast
-from nightrate.infra.database.schema import FACTS, batches, runs
-from nightrate.infra.database.stamps import stamp_of
+from nightrate.infra.database.schema import FACTS, batches
+from nightrate.infra.database.views.stored_inputs import inputs_version
 from nightrate.models.business.performance import Ledger, MonthlyLedger, ledger_of, monthly_ledger
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.tables import COMPETITORS, LISTINGS, MARKET, PROPERTIES, RESERVATIONS, Table, Tables
@@ -60,12 +60,11 @@ def _once(
 ) -> _Result | None:
     """Do `work` on the `needed` tables, and keep its result until the next run. None before the first batch."""
     with _lock:
+        version = inputs_version(engine, [RESERVATIONS.name])
         with reading(engine) as connection:
             batch = connection.execute(sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1)).first()
             if batch is None:
                 return None
-            run_id = connection.scalar(sa.select(sa.func.max(runs.c.run_id)).where(runs.c.outcome.is_not(None)))
-            version = (batch.batch_id, run_id, stamp_of(connection, FACTS[RESERVATIONS.name]))
             if engine not in _kept or _kept[engine][0] != version:
                 _kept[engine] = version, {}
             results = _kept[engine][1]

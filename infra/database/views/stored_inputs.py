@@ -1,14 +1,14 @@
 """Read the stored inputs of a few properties, to price them again or to list their competitors."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.decided import read_decided
-from nightrate.infra.database.approval.in_force import last_decision_id
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import FACTS, properties
-from nightrate.infra.database.stamps import stamp_of
+from nightrate.infra.database.schema import FACTS, batches, properties, runs, sources
 from nightrate.models.core.tables import (
     ANY_CLUSTER,
     COMPETITORS,
@@ -44,11 +44,13 @@ def calendars_of(engine: sa.Engine, cluster_id: str) -> pd.DataFrame:
         return read_frame(connection, query.order_by(seen.listing_id))
 
 
-def inputs_version(engine: sa.Engine) -> tuple[object, ...]:
-    """Return a value that changes whenever the result of `inputs_of` might."""
+def inputs_version(engine: sa.Engine, tables: Iterable[str] = FACTS) -> tuple[object, ...]:
+    """Return a value that changes whenever a run, `anchors`, `forget` or a restore may have changed these tables."""
+    newest = sa.func.max(sources.c.stored_at), sa.func.max(batches.c.created_at), sa.func.max(runs.c.finished_at)
+    counts = [sa.select(sa.func.count()).select_from(FACTS[name]) for name in tables]
+    query = sa.select(*(part.scalar_subquery() for part in (*map(sa.select, newest), *counts)))
     with reading(engine) as connection:
-        facts = (table for name, table in FACTS.items() if name != PROPERTIES.name)
-        return last_decision_id(connection), *(stamp_of(connection, table) for table in facts)
+        return tuple(connection.execute(query).one())
 
 
 def inputs_of(engine: sa.Engine, chosen: pd.DataFrame) -> Tables:

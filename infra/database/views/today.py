@@ -12,18 +12,18 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import (
     EVERY_NIGHT,
-    SETS_PRICE,
     last_decision_id,
-    last_entry,
     listed_prices,
 )
 from nightrate.infra.database.approval.own_stays import NEW_STAY
-from nightrate.infra.database.approval.selection import Nights, Selection
+from nightrate.infra.database.approval.selection import Nights, Selection, same_night
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import FACTS, IS_PENDING, adjustment_sets, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import current_prices as current
+from nightrate.infra.database.state.tables import pending_totals
 from nightrate.infra.database.views.unpriced import Unpriced, unpriced_nights
 from nightrate.models.approval.acceptance import ANSWERS
 from nightrate.models.approval.change_labels import FACTORS, REASONS, change_labels
@@ -106,7 +106,7 @@ def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> At
             decided = read_frame(connection, since)["recommendation_id"].dropna().to_numpy(dtype=np.int64)
             pending, items = kept.pending, without(kept.items, decided)
         settled = int(kept.unpriced.rows["decision_id"].min()) - 1 if kept.unpriced.nights else kept.decision_id
-    waiting = connection.scalar(sa.select(sa.func.count()).select_from(rows).where(IS_PENDING))
+    waiting = connection.scalar(sa.select(sa.func.sum(pending_totals.c.pending))) or 0
     if batch_id and (items is None or waiting != sum(item.nights for item in items)):
         pending = _Pending(_pending(connection, batch_id, EVERY_NIGHT), decision_id)
         items = items_of(pending.rows)
@@ -155,9 +155,9 @@ def _in_force(connection: sa.Connection, nights: Nights) -> pd.DataFrame:
     """Read, by pending row, the night's last entry that sets a price, and the factors of that price."""
     behind = rows.alias("behind")
     query = (
-        sa.select(rows.c.recommendation_id, *log.c["decision_id", "price", "currency"], *behind.c[_OF_BOTH])
-        .join_from(rows, log, log.c.decision_id == last_entry(rows, SETS_PRICE))
-        .outerjoin(behind, behind.c.recommendation_id == log.c.recommendation_id)
+        sa.select(rows.c.recommendation_id, *current.c["decision_id", "price", "currency"], *behind.c[_OF_BOTH])
+        .join_from(rows, current, same_night(current, rows))
+        .outerjoin(behind, behind.c.recommendation_id == current.c.recommendation_id)
         .where(IS_PENDING, nights.covers(rows))
     )
     return read_frame(connection, query).set_index("recommendation_id")

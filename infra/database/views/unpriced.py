@@ -12,12 +12,13 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.deciding.reopening import last_recommendation
-from nightrate.infra.database.approval.in_force import SETS_PRICE, is_last, last_entry, not_departed
+from nightrate.infra.database.approval.in_force import is_last, not_departed
 from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.schema import FACTS, IS_NO_APPROVAL, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.approval.worklist import as_ranges
 
@@ -62,9 +63,9 @@ class Unpriced:
 
 def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
     """Find the nights with no price, among those whose last decision comes after this id."""
-    other, models, standing = rows.alias("other"), rows.alias("models"), log.alias("standing")
+    other, models = rows.alias("other"), rows.alias("models")
     latest = sa.select(sa.func.max(other.c.recommendation_id)).where(same_night(other, log)).correlate(log)
-    in_force = sa.select(standing.c.price).where(standing.c.decision_id == last_entry(log, SETS_PRICE)).correlate(log)
+    in_force = sa.select(current.c.price).where(same_night(current, log)).correlate(log)
     today = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1)
     name = sa.select(properties.c.name).where(properties.c.property_id == log.c.property_id).correlate(log)
     is_listed: sa.ColumnElement[bool] = sa.exists().where(same_night(FACTS["rates"], log)).correlate(log)
@@ -75,7 +76,7 @@ def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
         .join_from(log, rows, rows.c.recommendation_id == latest.scalar_subquery())
         .join(models, models.c.recommendation_id == last_recommendation(log))
         .where(log.c.decision_id > after, IS_NO_APPROVAL, (log.c.action == "rejected") | log.c.price.is_(None))
-        .where(log.c.stay_date >= today.scalar_subquery(), not_departed(), is_last(log))
+        .where(log.c.stay_date >= today.scalar_subquery(), not_departed(log), is_last(log))
         .where(in_force.scalar_subquery().is_(None), rows.c.status != "pending")
         .where(~((log.c.action == "rejected") & is_listed))
     )

@@ -2,18 +2,17 @@
 
 from collections.abc import Collection, Sequence
 from datetime import date, timedelta
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import last_decision_id
 from nightrate.infra.database.bulk.frames import read_frame, read_ids
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import FACTS, IS_PENDING, batches, properties
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import pending_totals
 from nightrate.infra.database.views.calendar import Listing
 from nightrate.models.approval.worklist import as_ranges
 from nightrate.models.core.days import YEAR, nights_of, to_day, to_days
@@ -29,30 +28,22 @@ class Waiting(NamedTuple):
 
 def waiting(engine: sa.Engine, only: frozenset[str] | None) -> Waiting:
     """Sum up the pending rows of the properties in `only`, or of all."""
+
+    def chosen(table: sa.Table) -> sa.ColumnElement[bool]:
+        return sa.true() if only is None else table.c.property_id.in_(only)
+
     with reading(engine) as connection:
         batch_id = connection.scalar(sa.select(sa.func.max(batches.c.batch_id)))
-        decision_id = last_decision_id(connection)
-    return _waiting(engine, only, batch_id, decision_id)
-
-
-@lru_cache(maxsize=8)
-def _waiting(engine: sa.Engine, only: frozenset[str] | None, batch_id: int | None, _decision_id: int) -> Waiting:
-    """Read the pending rows' summary. The two ids key the cache, since only a batch or a decision changes it."""
-    chosen = sa.and_(IS_PENDING, sa.true() if only is None else rows.c.property_id.in_(only))
-    row_id = rows.c.recommendation_id
-    query = sa.select(
-        rows.c.property_id, sa.func.count(), sa.func.min(row_id), sa.func.max(row_id), sa.func.max(rows.c.stay_date)
-    )
-    with reading(engine) as connection:
-        found = connection.execute(query.where(chosen).group_by(rows.c.property_id)).all()
-        if not found:
+        totals = read_frame(connection, sa.select(pending_totals).where(chosen(pending_totals)))
+        if totals.empty:
             return Waiting(batch_id, {}, None, "")
-        names, counts, firsts, lasts, nights = zip(*found, strict=True)
-        if sum(counts) == sum(lasts) - sum(firsts) + len(found):  # as in a first batch, where they are by the million
-            ids = nights_of(np.array(firsts), np.array(lasts) + 1)[1]
+        counts, first, last = (totals[name].astype("int64") for name in ("pending", "first_id", "last_id"))
+        if (counts == last - first + 1).all():  # as in a first batch, where they are by the million
+            ids = nights_of(first.to_numpy(), last.to_numpy() + 1)[1]
         else:
-            ids = read_ids(connection, sa.select(row_id).where(chosen).subquery().c.recommendation_id)
-    return Waiting(batch_id, dict(zip(names, counts, strict=True)), max(nights), as_ranges(ids))
+            ids = read_ids(connection, rows.c.recommendation_id, IS_PENDING, chosen(rows))
+    nights = counts.groupby(totals["property_id"]).sum().to_dict()
+    return Waiting(batch_id, nights, totals["last_night"].max().date(), as_ranges(ids))
 
 
 def places_of(engine: sa.Engine, property_ids: Collection[str]) -> dict[str, sa.Row]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.database.views.stored_inputs import inputs_of, inputs_version
 from nightrate.infra.setup.editing.edits import BoldnessEdit, CompSetEdit, Edit, EventEdit, PropertiesEdit, RuleEdit
 from nightrate.models.approval.offers import NIGHT
@@ -128,7 +129,7 @@ def _priced(engine: sa.Engine, as_of: pd.Timestamp, side: Side, ids: list[str]) 
     from nightrate.expectations.inputs import check_inputs
 
     chosen = side.properties[side.properties["property_id"].isin(ids)][PROPERTIES.names].sort_values("property_id")
-    inputs = (inputs_version(engine), as_of, chosen.to_csv(index=False))
+    inputs = (inputs_version(engine), last_seen(engine), as_of, chosen.to_csv(index=False))
     with _lock:
         checked = _remembered(inputs, lambda: check_inputs(inputs_of(engine, chosen), as_of))
         prices = _remembered(

@@ -12,8 +12,8 @@ from nightrate.infra.connections.outbound.push import Mode
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.engine import writing
 from nightrate.infra.database.schema import decision_log
+from nightrate.infra.database.state.updating import deciding
 from nightrate.infra.system import clock
 from nightrate.infra.upkeep.doctor import storage
 from tests.channel_managers.host import only
@@ -226,7 +226,7 @@ def test_a_write_that_opens_a_night_stops_the_account_until_a_person_resumes(hos
 def test_an_override_in_the_year_9999_fails_alone_and_can_be_cleared(host, loft):
     host.configure(rules=[{"min_stay": 2}])
     host.approve(loft=[110])
-    with writing(host.engine) as database:  # as an earlier version let it in
+    with deciding(host.engine) as database:  # as an earlier version let it in
         entry = database.execute(sa.select(decision_log)).one()._asdict()
         far = {"decision_id": 2, "recommendation_id": None, "stay_date": date.max, "action": "overridden"}
         database.execute(decision_log.insert().values(entry | far))

@@ -9,9 +9,9 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.publishing import batches
-from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.engine import writing
 from nightrate.infra.database.inputs import facts
-from nightrate.infra.exports.prices import export_rows
+from nightrate.infra.database.state import tables as state_tables
 from nightrate.infra.readers.inbox import InboxFile
 from nightrate.models.core.tables import DTYPES, TABLES
 
@@ -39,12 +39,13 @@ def ingest(engine, *files, rejected=None):
     return staged.tables
 
 
-def publish(engine, nightly, *, today=0, key=None, low=50, high=200, currency="EUR", listed=None, groups=None):
+def publish(engine, nightly, *, today=0, key=None, low=50, high=200, currency="EUR", listed=None, groups=None, **more):
     """`nightly` maps each property to its prices from `today` on. `listed` is the host's price on every night."""
     records = [(name, day(today + n), float(price)) for name in nightly for n, price in enumerate(nightly[name])]
     prices = pd.DataFrame(records, columns=["property_id", "stay_date", "price"]).astype({"stay_date": DTYPES["date"]})
     factors = {"market_rate": 100.0, "anchor": 1.0, "day_signal": prices["price"] / 100, "arm": 1.0, "propensity": 1.0}
     factors["trial_group"] = prices["property_id"].map(groups or {}).astype("str")
+    factors |= more
     as_of = pd.Timestamp(day(today))
     return batches.publish(
         engine,
@@ -75,15 +76,11 @@ def in_force(engine):
     return batches.prices_in_force(engine)["price"].tolist()
 
 
-def check_view_against_export(engine):
-    """The view `prices_in_force` must hold what `export` writes, in every column."""
-    exported, _ = export_rows(engine, Selection())
-    with engine.connect() as connection:
-        view = pd.read_sql(sa.text("SELECT * FROM prices_in_force ORDER BY property_id, stay_date"), connection)
-    for rows in (exported, view):
-        rows["stay_date"] = pd.to_datetime(rows["stay_date"])
-        rows["decided_at"] = pd.to_datetime(rows["decided_at"], utc=True, format="ISO8601")
-    pd.testing.assert_frame_equal(view.astype(exported.dtypes), exported)
+def empty_the_desk(engine):
+    """Remove every batch and decision, for the next example of a search."""
+    with writing(engine) as connection:
+        for table in ("decision_log", "recommendations", "batches", *state_tables.metadata.tables):
+            connection.exec_driver_sql(f"DELETE FROM {table}")
 
 
 def race(*actions):
@@ -95,3 +92,11 @@ def race(*actions):
 
     with ThreadPoolExecutor(len(actions)) as pool:
         return list(pool.map(run, actions))
+
+
+def statements(engine, action):
+    seen = []
+    sa.event.listen(engine, "before_cursor_execute", listener := lambda *event: seen.append(event[2]))
+    action()
+    sa.event.remove(engine, "before_cursor_execute", listener)
+    return "\n".join(seen)

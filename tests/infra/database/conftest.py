@@ -1,6 +1,5 @@
 import pytest
 
-from nightrate.infra import cache
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.settings import load_settings
 from tests.postgres import emptied_database, postgres_server
@@ -16,11 +15,6 @@ def postgres():
 def settings(request, tmp_path):
     url = emptied_database(request.getfixturevalue("postgres")) if request.param == "postgresql" else None
     return load_settings(tmp_path / "home", database_url=url)
-
-
-@pytest.fixture(autouse=True)
-def caching_even_small_tables(monkeypatch):
-    monkeypatch.setattr(cache, "FEWEST_ROWS", 1)
 
 
 @pytest.fixture

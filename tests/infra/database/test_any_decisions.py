@@ -22,10 +22,17 @@ from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.going_back.undo import undo
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.engine import writing
 from nightrate.infra.database.views.history import last_seen
 from nightrate.models.core.errors import Stale
-from tests.infra.database.builders import check_view_against_export, day, in_force, ingest, portfolio, publish, sql
+from tests.infra.database.builders import (
+    day,
+    empty_the_desk,
+    in_force,
+    ingest,
+    portfolio,
+    publish,
+    sql,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -64,9 +71,7 @@ class Desk(RuleBasedStateMachine):
     def __init__(self, engine):
         super().__init__()
         self.engine, self.model, self.acts, self.prices = engine, Model(list), [], count(100, 10)
-        with writing(engine) as connection:
-            for table in ("decision_log", "recommendations", "batches"):
-                connection.exec_driver_sql(f"DELETE FROM {table}")
+        empty_the_desk(engine)
         self.remember()
 
     def waiting(self, nights):
@@ -137,7 +142,6 @@ class Desk(RuleBasedStateMachine):
     @invariant()
     def the_prices_in_force_are_the_models(self):
         assert in_force(self.engine) == self.model.in_force()
-        check_view_against_export(self.engine)
 
     @invariant()
     def only_an_own_price_that_stands_is_learned(self):

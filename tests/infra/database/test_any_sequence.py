@@ -10,11 +10,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.going_back.revert import revert
-from nightrate.infra.database.approval.in_force import count_in_force
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.exports.prices import export_rows
-from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, sql
+from tests.infra.database.builders import day, empty_the_desk, in_force, ingest, pending, portfolio, publish, sql
 
 pytestmark = pytest.mark.slow
 
@@ -37,9 +35,7 @@ class Desk(RuleBasedStateMachine):
         self.pending, self.approved, self.rejected, self.overridden = {}, {}, {}, {}
         self.approvals, self.mirror, self.export_id = {}, {}, 0
         self.remember()
-        with writing(engine) as connection:
-            for table in ("decision_log", "recommendations", "batches"):
-                connection.exec_driver_sql(f"DELETE FROM {table}")
+        empty_the_desk(engine)
 
     @initialize()
     def first_run(self):
@@ -105,9 +101,6 @@ class Desk(RuleBasedStateMachine):
     def the_database_agrees_with_the_model(self):
         assert pending(self.engine) == [price for _, price in sorted(self.pending.items())]
         assert in_force(self.engine) == [price for _, price in sorted((self.approved | self.overridden).items())]
-        for source in (self.engine, self.engine.execution_options(cache_folder=None)):
-            with reading(source) as connection:
-                assert count_in_force(connection) == len(self.approved | self.overridden)
 
     @invariant()
     def no_decision_is_lost_or_rewritten(self):

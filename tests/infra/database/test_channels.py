@@ -48,8 +48,8 @@ def test_a_stay_from_three_sources_is_one_on_whichever_nights_they_arrive(night,
 def test_an_unchanged_inbox_of_exports_stores_nothing_again(night, engine, tmp_path):
     night(SOURCES)
     staged = facts.stage(engine, read_inbox(fill(tmp_path, SOURCES)).files)
-    assert staged.unstored["reservations"].empty
-    assert staged.misread["reservations"].empty
+    assert staged.changes["reservations"].unstored.empty
+    assert staged.changes["reservations"].misread.empty
 
 
 def test_a_cancellation_outlasts_the_file_that_told_of_it(night):

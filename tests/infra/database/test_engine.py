@@ -5,7 +5,8 @@ from alembic.script import ScriptDirectory
 
 from nightrate.infra.database.engine import REVISION, NoDatabase, open_database, writing
 from nightrate.infra.database.revisions import MIGRATIONS
-from nightrate.infra.database.schema import metadata, table_stamps
+from nightrate.infra.database.schema import metadata
+from nightrate.infra.database.state import tables
 from nightrate.infra.settings import load_settings
 from nightrate.models.core.errors import UsageError
 from tests.infra.database.builders import race, sql
@@ -14,7 +15,7 @@ from tests.infra.database.builders import race, sql
 def test_the_migrations_build_exactly_the_schema(engine):
     with engine.connect() as connection:
         context = MigrationContext.configure(connection, opts={"version_table": "nightrate_version"})
-        assert compare_metadata(context, [metadata, table_stamps.metadata]) == []
+        assert compare_metadata(context, [metadata, tables.metadata]) == []
     assert ScriptDirectory(str(MIGRATIONS)).get_current_head() == REVISION
 
 

@@ -55,7 +55,7 @@ def test_rows_come_back_from_the_database_as_they_went_in(engine):
 def test_reading_a_file_twice_changes_nothing_even_after_a_newer_file_is_removed(engine):
     old, new = bookings("1.csv", stay("1", 100), stay("2", 80)), bookings("2.csv", stay("1", 120))
     ingest(engine, FLATS, old, new)
-    assert facts.stage(engine, [FLATS, old, new]).unstored["reservations"].empty
+    assert facts.stage(engine, [FLATS, old, new]).changes["reservations"].unstored.empty
     assert amounts(ingest(engine, FLATS, old)) == stored(engine) == {"1": 120, "2": 80}
     assert sql(engine, "SELECT count(*) FROM sources") == [(3,)]
 
@@ -130,3 +130,55 @@ def test_a_store_that_fails_half_way_leaves_nothing(engine):
     with pytest.raises(KeyError):
         facts.store(engine, staged, {})
     assert sql(engine, "SELECT * FROM sources") == sql(engine, "SELECT * FROM properties") == []
+
+
+def export(name, by_id):
+    return bookings(name, *(stay(key, amount) for key, amount in by_id.items()))
+
+
+def test_a_full_export_writes_only_its_changes(engine):
+    ingest(engine, FLATS, export("r.csv", dict(zip("12345", [1, 2, 3, 4, 5], strict=True))))
+    again = export("r.csv", {"0": 9, "1": 1, "2": 2, "3": 3, "4": 8})
+    ingest(engine, FLATS, again)
+    query = "SELECT reservation_id, source_row, sha256 FROM reservations JOIN sources USING (source_id) ORDER BY 1"
+    rows = [(key, row, digest == again.sha256) for key, row, digest in sql(engine, query)]
+    assert rows == [("0", 2, True), ("1", 2, True), ("2", 3, True), ("3", 4, True), ("4", 6, True), ("5", 6, False)]
+
+
+def test_files_that_come_change_and_go_follow_their_order(engine):
+    chance = random.Random(2)
+    files = {name: dict.fromkeys("123456", 1) for name in ("1.csv", "2.csv")}
+    known, truth, serial = {}, {}, 0
+    for _ in range(14):
+        changed = files[chance.choice(list(files))]
+        changed[chance.choice("1234567")] = chance.randint(1, 3)
+        changed.pop(chance.choice("1234567"), None)
+        inbox, overtaken = {name: rows for name, rows in files.items() if chance.random() < 0.7}, False
+        for name, rows in inbox.items():
+            if overtaken := overtaken or known.get(name, [None])[0] != list(rows.items()):
+                known[name] = list(rows.items()), (serial := serial + 1)
+            for key, amount in rows.items():
+                truth[key] = max(truth.get(key, (0,)), (known[name][1], amount, name))
+        seen = ingest(engine, FLATS, *map(export, inbox, inbox.values()))["reservations"]
+        assert seen.set_index("reservation_id")[["amount", "source_file"]].T.to_dict("list") == {
+            key: [amount, name] for key, (_, amount, name) in truth.items()
+        }
+        query = "SELECT reservation_id, serial - 1, amount, name FROM reservations JOIN sources USING (source_id)"
+        assert {key: tuple(rest) for key, *rest in sql(engine, query)} == truth
+
+
+def test_a_change_by_plain_sql_is_seen_even_between_staging_and_storing(engine):
+    def by_hand(statement):
+        with engine.begin() as connection:
+            connection.exec_driver_sql(statement)
+
+    ingest(engine, FLATS, export("r.csv", {"1": 1, "2": 2, "3": 3}))
+    by_hand("UPDATE reservations SET amount = 7 WHERE reservation_id = '1'")
+    staged = facts.stage(engine, [FLATS, export("new.csv", {"4": 4})])
+    by_hand("DELETE FROM reservations WHERE reservation_id = '2'")
+    facts.store(engine, staged, {})
+    assert amounts(ingest(engine, FLATS)) == {"1": 7, "3": 3, "4": 4}
+
+    publish(engine, {"a": [100]})
+    by_hand("UPDATE recommendations SET price = 150")
+    assert publish(engine, {"a": [101]}).offered == 1

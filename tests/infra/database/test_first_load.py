@@ -6,9 +6,8 @@ import sqlalchemy as sa
 from nightrate.infra.database.bulk import first_load
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import recommendations
-from tests.infra.database.builders import ingest, pending, portfolio, publish, sql
-from tests.infra.database.test_cache import export, statements
-from tests.infra.database.test_facts import stored
+from tests.infra.database.builders import ingest, pending, portfolio, publish, sql, statements
+from tests.infra.database.test_facts import export, stored
 
 pytestmark = pytest.mark.slow
 

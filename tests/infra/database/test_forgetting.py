@@ -50,7 +50,7 @@ def test_what_a_forgotten_file_lent_to_another_files_stay_goes_too(night, engine
     assert night(paid).tables["reservations"]["status"].tolist() == ["cancelled"]
     forget_file(engine, settings.home, "a wrong one.csv")
     assert as_stays(night(paid).tables["reservations"]) == FORMS["airbnb"].expected(STAYS[:1])
-    assert not night(paid).forgotten
+    assert not any(file.forgotten for file in night(paid).known)
 
 
 @pytest.mark.parametrize("settings", ["sqlite"], indirect=True)

@@ -18,11 +18,21 @@ from nightrate.infra.database.approval.going_back.revert import preview_revert, 
 from nightrate.infra.database.approval.going_back.undo import preview_undo, undo
 from nightrate.infra.database.approval.in_force import standing_from
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.engine import reading
 from nightrate.infra.database.views.history import gate, recent_decisions
 from nightrate.infra.exports.prices import export_rows
 from nightrate.models.core.errors import Stale, UsageError
-from tests.infra.database.builders import day, in_force, inbox_file, ingest, pending, portfolio, publish, sql
+from tests.infra.database.builders import (
+    day,
+    empty_the_desk,
+    in_force,
+    inbox_file,
+    ingest,
+    pending,
+    portfolio,
+    publish,
+    sql,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -199,9 +209,7 @@ def state(engine):
 @search(max_examples=6, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 @given(steps=st.lists(STEPS, min_size=5, max_size=5))
 def test_any_decision_followed_by_its_undo_leaves_the_prices_as_they_were(engine, steps):
-    with writing(engine) as connection:
-        for table in ("decision_log", "recommendations", "batches"):
-            connection.exec_driver_sql(f"DELETE FROM {table}")
+    empty_the_desk(engine)
     publish(engine, {"a": [100, 110, 120]})
     after = state(engine)
     for number, (name, chosen, price, redone) in enumerate(steps):

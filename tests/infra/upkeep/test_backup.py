@@ -19,20 +19,19 @@ from nightrate.infra.upkeep.restore import restore
 from nightrate.models.core.errors import UsageError
 from tests.desk import Desk
 from tests.fixtures.stored_home import done, every_file, every_row, name_database
-from tests.infra.database.builders import check_view_against_export, ingest, pending, portfolio, publish
+from tests.infra.database.builders import ingest, pending, portfolio, publish
+from tests.infra.database.oracle import check_state
 from tests.postgres import emptied_database
 
 
 def test_a_backup_brings_back_rows_and_files_but_no_cache(stored, empty, tmp_path, monkeypatch):
     monkeypatch.setattr(table_files, "_CHUNK_ROWS", 500)
     carried = {"spool/2-abc/record.json": b"{}", COPY_FILE: b"copy"}
-    for name, content in (carried | {"cache/facts": b"x", "prefect/prefect.db": b"x"}).items():
+    for name, content in (carried | {"llm-cache/answer": b"x", "prefect/prefect.db": b"x"}).items():
         (stored.home / name).parent.mkdir(parents=True, exist_ok=True)
         (stored.home / name).write_bytes(content)
     with closing(sqlite3.connect(stored.home / "alerts.db")) as outbox:
         outbox.executescript("CREATE TABLE waiting (alert); INSERT INTO waiting VALUES ('unsent')")
-    (empty.home / "cache").mkdir(parents=True)
-    (empty.home / "cache" / "stale").touch()
     exported, file = stored.command("export").stdout, tmp_path / "backup.zip"
 
     assert done(stored.command("backup", file)).stdout.strip() == str(file)
@@ -40,7 +39,7 @@ def test_a_backup_brings_back_rows_and_files_but_no_cache(stored, empty, tmp_pat
 
     assert stat.S_IMODE(file.stat().st_mode) == stat.S_IMODE((empty.home / "accounts.json").stat().st_mode) == 0o600
     before, after = every_file(stored.home), every_file(empty.home)
-    same = {name for name in before if not name.startswith(("cache", "prefect", "backups")) and ".db" not in name}
+    same = {name for name in before if not name.startswith(("llm-cache", "prefect", "backups")) and ".db" not in name}
     assert {name: after[name] for name in same} == {name: before[name] for name in same}
     assert after.keys() - same == {"nightrate.db", "mlflow.db", "alerts.db"}
     assert every_row(empty.home) == every_row(stored.home)
@@ -76,7 +75,7 @@ def test_a_home_moves_to_postgresql_and_back(stored, empty, postgres, tmp_path):
     engine = open_database(load_settings(empty.home))  # new rows are numbered after the restored ones
     assert publish(engine, {"tile-house": [150]}, today=150).batch_id == 3
     assert decisions.approve(engine, Selection(), by="manager").nights == 1
-    check_view_against_export(engine)
+    check_state(engine)
     engine.dispose()
 
 

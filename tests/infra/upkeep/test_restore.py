@@ -15,6 +15,7 @@ from nightrate.infra.upkeep.restore import restore
 from nightrate.models.core.errors import UsageError
 from tests.fixtures.stored_home import done, every_file, every_row, name_database, stored_revision
 from tests.infra.database.builders import ingest, portfolio, sql
+from tests.infra.database.oracle import check_state
 
 pytestmark = pytest.mark.slow
 
@@ -40,6 +41,9 @@ def test_an_older_backup_is_upgraded_as_it_is_restored(stored, empty, database_u
     done(empty.command("restore", archive))
     assert every_row(empty.home, like=original) == original
     assert stored_revision(empty.home) == REVISION
+    engine = open_database(load_settings(empty.home))
+    assert check_state(engine)
+    engine.dispose()
     assert empty.command("export").stdout == stored.command("export").stdout
 
 

@@ -13,7 +13,8 @@ from nightrate.infra.settings import load_settings
 from nightrate.infra.setup.accounts import authenticate
 from tests.desk import Desk
 from tests.fixtures.stored_home import REVISIONS, every_file, every_row, expected, name_database, stored_desk
-from tests.infra.database.builders import check_view_against_export, sql
+from tests.infra.database.builders import sql
+from tests.infra.database.oracle import check_state
 from tests.postgres import emptied_database
 
 pytestmark = pytest.mark.slow
@@ -36,7 +37,7 @@ def test_every_row_export_and_explanation_survives_the_upgrade(tmp_path, databas
 
     engine = open_database(load_settings(desk.home))
     assert sql(engine, "SELECT * FROM nightrate_version") == [(REVISION,)]
-    check_view_against_export(engine)
+    check_state(engine)
     engine.dispose()
 
     assert every_row(desk.home, like=original) == original

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import date
 
 import pandas as pd
 import sqlalchemy as sa
@@ -80,7 +81,8 @@ def _candidates(engine: sa.Engine, batch_id: int | None) -> pd.DataFrame:
         query = query.where(rows.c.batch_id == batch_id)
     with reading(engine) as connection:
         waiting = read_frame(connection, query)
-        standing, rejected = (on_nights(waiting, decided) for decided in standing_from(connection))
+        start = waiting["stay_date"].min().date() if len(waiting) else date.max
+        standing, rejected = (on_nights(waiting, decided) for decided in standing_from(connection, start))
     in_force = standing["price"].where(standing["currency"] == waiting["currency"])
     return waiting.assign(
         current_price=in_force.fillna(waiting["current_price"]), same_stay=min_stay_of(waiting) == min_stay_of(standing)

@@ -38,10 +38,11 @@ from nightrate.infra.database.approval.in_force import (
 from nightrate.infra.database.approval.own_stays import keeps_own_price, set_own_stay, withdraw_stay_offers
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING, batches, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.updating import deciding
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.core.errors import NeedsConfirming, Stale, UsageError
 
@@ -126,7 +127,7 @@ def decide_each(
 
     `wanted` has the fields of `Seen`, and each night's `action`, `price` and `reason`. The rest is as in `decide`.
     """
-    with writing(engine) as connection:
+    with deciding(engine) as connection:
         _refuse_unless_as_seen(connection, wanted)
         own = wanted["action"] == "override"
         if percent is not None and own.any():
@@ -147,7 +148,7 @@ def approve(
 
     With `again`, nights that were rejected, reverted or cleared also take their last recommendation.
     """
-    with writing(engine) as connection:
+    with deciding(engine) as connection:
         _check(connection, selection, batch_id)
         nights = (_take if again else _approve)(connection, selection, signature(by), reason)
         left = sa.select(rows.c.property_id, sa.func.count()).where(IS_PENDING, selection.covers(rows))
@@ -159,7 +160,7 @@ def reject(
     engine: sa.Engine, selection: Selection, *, by: str, reason: str | None = None, batch_id: int | None = None
 ) -> int:
     """Turn pending prices down, and keep the standing ones."""
-    with writing(engine) as connection:
+    with deciding(engine) as connection:
         _check(connection, selection, batch_id)
         return _reject(connection, selection, signature(by), reason)
 
@@ -180,14 +181,14 @@ def override(
     Without a `min_stay` of their own, the nights go on following the rules for it.
     """
     wanted = every_night(selection).assign(action="override", price=float(price), reason=reason)
-    with writing(engine) as connection:
+    with deciding(engine) as connection:
         _check(connection, selection, batch_id)
         return _apply(connection, wanted, by, force, min_stay=min_stay)["override"]
 
 
 def clear(engine: sa.Engine, selection: Selection, *, by: str, reason: str | None = None) -> int:
     """End overrides. A night goes back to its last approved price, if it has one that the bounds still allow."""
-    with writing(engine) as connection:
+    with deciding(engine) as connection:
         selection.check_properties(connection)
         return _clear(connection, selection, signature(by), reason)
 

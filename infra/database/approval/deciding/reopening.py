@@ -2,12 +2,12 @@
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry, not_departed
+from nightrate.infra.database.approval.in_force import not_departed
 from nightrate.infra.database.approval.own_stays import NEW_STAY
 from nightrate.infra.database.approval.selection import Nights, same_night
 from nightrate.infra.database.schema import batches
-from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import current_prices as standing
 
 _NOT_COPIED = ("recommendation_id", "status", "executed_price", "decided_by", "decided_at")
 
@@ -53,12 +53,10 @@ def reopen(connection: sa.Connection, ids: sa.Select) -> int:
 
 def not_in_force(nights: Nights) -> sa.Select:
     """Select the id of each night's last recommendation, unless it or an override is in force, or a row waits."""
-    standing, behind = log.alias("standing"), rows.alias("behind")
     return (
         sa.select(rows.c.recommendation_id)
-        .outerjoin_from(rows, standing, standing.c.decision_id == last_entry(rows, SETS_PRICE))
-        .outerjoin(behind, behind.c.recommendation_id == standing.c.recommendation_id)
+        .outerjoin_from(rows, standing, same_night(standing, rows))
         .where(nights.covers(rows), may_wait(rows), rows.c.recommendation_id == last_recommendation(rows))
-        .where(standing.c.action.is_distinct_from("overridden"))
-        .where(standing.c.price.is_distinct_from(rows.c.price) | behind.c.min_stay.is_distinct_from(rows.c.min_stay))
+        .where(standing.c.status.is_distinct_from("overridden"))
+        .where(standing.c.price.is_distinct_from(rows.c.price) | standing.c.min_stay.is_distinct_from(rows.c.min_stay))
     )

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import SETS_PRICE, UNDER_OVERRIDE, last_decision_id, last_entry
+from nightrate.infra.database.approval.in_force import SETS_PRICE, UNDER_OVERRIDE, last_decision_id
+from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import properties
+from nightrate.infra.database.state.tables import current_prices
 
 _COUNTS = ("nights", "repriced", "unpriced", "waiting")
 _UNDER = "under_own_price"
@@ -39,7 +40,7 @@ def preview_of(connection: sa.Connection, entries: sa.Select | sa.CompoundSelect
 
     Each entry has its `action`, and in `reopens` the id of the row that would wait again, if any.
     """
-    new, now = entries.subquery(), log.alias("in_force")
+    new, now = entries.subquery(), current_prices
     then = sa.case((new.c.action.in_(SETS_PRICE), new.c.price), else_=now.c.price)
     currency = sa.func.coalesce(new.c.currency, now.c.currency, properties.c.currency)
     query = (
@@ -59,7 +60,7 @@ def preview_of(connection: sa.Connection, entries: sa.Select | sa.CompoundSelect
             sa.func.min(then).label("then_low"),
             sa.func.max(then).label("then_high"),
         )
-        .outerjoin_from(new, now, now.c.decision_id == last_entry(new, SETS_PRICE))
+        .outerjoin_from(new, now, same_night(now, new))
         .outerjoin(properties, properties.c.property_id == new.c.property_id)
         .group_by(new.c.property_id)
     )

@@ -10,15 +10,17 @@ from nightrate.infra.database.approval.deciding.decisions import check_batch
 from nightrate.infra.database.approval.going_back.preview import Preview, preview_of
 from nightrate.infra.database.approval.in_force import (
     SETS_APPROVED_PRICE,
-    SETS_PRICE,
     UNDER_OVERRIDE,
     last_decision_id,
     last_entry,
 )
-from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.approval.selection import same_night
+from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import in_utc
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import current_prices
+from nightrate.infra.database.state.updating import deciding
 from nightrate.models.core.errors import UsageError
 
 _ANSWERED = rows.c.status.in_(["approved", "rejected"])
@@ -45,7 +47,7 @@ def revert(
     With neither, it is the last batch that was decided, so a second revert changes nothing. A time with no zone is UTC.
     With `seen`, the log's last id when the person looked, it is refused if anyone has decided since.
     """
-    with writing(engine) as connection:
+    with deciding(engine) as connection:
         refuse_if_decided_since(connection, seen)
         first, signed = _first_to_revert(connection, batch, before), signature(by) | {"reason": reason}
         append(connection, _restorations(first, overridden=True), action=UNDER_OVERRIDE, **signed)
@@ -111,16 +113,16 @@ def _first_on_batch(connection: sa.Connection, batch: int | None) -> int | None:
 
 def _restorations(first: int, overridden: bool) -> sa.Select:
     """Select the earlier approved price of each night on which that has changed since the log entry `first`."""
-    now, then, top = log.alias("present"), log.alias("past"), log.alias("uppermost")
+    now, then, top = log.alias("present"), log.alias("past"), current_prices
     return (
         sa.select(now.c.property_id, now.c.stay_date, then.c.recommendation_id, then.c.price, then.c.currency)
-        .join_from(now, top, top.c.decision_id == last_entry(now, SETS_PRICE))
+        .join_from(now, top, same_night(top, now))
         .outerjoin(then, then.c.decision_id == last_entry(now, SETS_APPROVED_PRICE, before=first))
         .where(
             now.c.decision_id >= first,
             now.c.decision_id == last_entry(now, SETS_APPROVED_PRICE),
             now.c.recommendation_id.is_distinct_from(then.c.recommendation_id)
             | now.c.price.is_distinct_from(then.c.price),
-            (top.c.action == "overridden") if overridden else (top.c.action != "overridden"),
+            (top.c.status == "overridden") if overridden else (top.c.status != "overridden"),
         )
     )

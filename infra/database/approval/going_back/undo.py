@@ -35,10 +35,11 @@ from nightrate.infra.database.approval.in_force import (
 )
 from nightrate.infra.database.approval.own_stays import NEW_STAY, answers_a_stay
 from nightrate.infra.database.approval.selection import same_night
-from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.updating import deciding
 from nightrate.models.approval.acceptance import ANSWERS
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.errors import Stale
@@ -72,7 +73,7 @@ def undo(
     An own price does not hold an approval: it stays in force, and the approval is taken back beneath it.
     With `seen`, the log's last id when the person looked, it is refused if anyone has decided since.
     """
-    with writing(engine) as connection:
+    with deciding(engine) as connection:
         act = _act(connection, decision)
         refuse_if_decided_since(connection, seen)
         entries, mark, standing = _entries(connection, act), last_decision_id(connection), _standing(connection, act)

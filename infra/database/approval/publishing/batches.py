@@ -9,16 +9,17 @@ import sqlalchemy as sa
 from nightrate.infra.database.approval.in_force import departed_properties, read_in_force, standing_from
 from nightrate.infra.database.approval.own_stays import at_own_prices
 from nightrate.infra.database.approval.publishing.trial import record_assignments
-from nightrate.infra.database.approval.publishing.waiting import read_waiting, remember_waiting
 from nightrate.infra.database.bulk.first_load import first_load
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame, update_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import IS_PENDING, adjustment_sets, batches, properties, recommendations
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.updating import recount_pending
 from nightrate.models.approval.offers import NIGHT, nights_to_offer, on_nights
 from nightrate.models.core.keys import NOWHERE, places_in
 from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS
 
+_PENDING = sa.select(*rows.c[("recommendation_id", *NIGHT, "price", "currency", "min_stay")]).where(IS_PENDING)
 _SLICE_ROWS = 200_000
 _MISTAKEN_LEAP = timedelta(days=28)  # a batch this far ahead of the run after it had a wrong month or year
 
@@ -78,7 +79,7 @@ def publish(
     with writing(engine) as connection:
         if (batch_id := _repeated_batch(connection, publish_key, today)) is not None:
             return Published(batch_id, offered=0, superseded=0, repeated=True)
-        pending = read_waiting(connection)
+        pending = read_frame(connection, _PENDING).astype({"recommendation_id": "int64"})
         lapsed = _lapsed(connection, pending, today, zone_lag) | _ahead_of_its_time(connection, pending, today)
         standing, rejected = standing_from(connection, earliest)
         prices, standing = at_own_prices(connection, prices, standing)
@@ -102,11 +103,10 @@ def publish(
         new_id: int = connection.execute(new_batch.returning(batches.c.batch_id)).scalar_one()
         record_assignments(connection, prices, new_id, earliest)
         current = _current_prices(offers, standing, listed)
-        last_id = connection.scalar(sa.select(sa.func.max(recommendations.c.recommendation_id))) or 0
         _insert_offers(
             connection, prices, pd.DataFrame({"adjustment_set_id": adjustment_ids, "current_price": current}), new_id
         )
-        remember_waiting(connection, pending[~superseded], offers, after=last_id)
+        recount_pending(connection)
     return Published(new_id, len(offers), int(superseded.sum()), repeated=False)
 
 

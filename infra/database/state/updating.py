@@ -1,0 +1,157 @@
+"""Update the state tables, in the same transaction as the change that they follow from."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id
+from nightrate.infra.database.approval.own_stays import answers_a_stay
+from nightrate.infra.database.bulk.frames import insert_frame, read_frame
+from nightrate.infra.database.engine import writing
+from nightrate.infra.database.schema import IS_PENDING
+from nightrate.infra.database.schema import decision_log as log
+from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state import tables
+from nightrate.infra.database.state.tables import current_prices as current
+from nightrate.models.approval.acceptance import ANSWERS, CHANGE_BANDS, NO_EARLIER_PRICE, lead_band
+from nightrate.models.approval.offers import NIGHT
+
+_RULE = "rule:"  # how the name of an automatic decider starts
+
+
+@contextmanager
+def deciding(engine: sa.Engine) -> Iterator[sa.Connection]:
+    """Open a writing transaction that may add to the decision log, and update the state tables before it commits.
+
+    Inside the block they still show the state at its start, so it must decide each night at most once.
+    """
+    with writing(engine) as connection:
+        before = last_decision_id(connection)
+        yield connection
+        if last_decision_id(connection) > before:
+            _apply_entries(connection, before)
+            recount_pending(connection, _properties_decided(before))
+
+
+def rebuild_state(connection: sa.Connection) -> None:
+    """Empty the state tables and fill them from the whole log, as is needed after a migration or a restore."""
+    for table in tables.metadata.sorted_tables:
+        connection.execute(table.delete())
+    _apply_entries(connection, 0)
+    recount_pending(connection)
+
+
+def recount_pending(connection: sa.Connection, property_ids: sa.Select | None = None) -> None:
+    """Sum up the pending rows of these properties again, or of all of them."""
+    summary = sa.select(
+        *rows.c["property_id", "currency"],
+        sa.func.count().label("pending"),
+        *_range(rows.c.stay_date, "first_night", "last_night"),
+        *_range(rows.c.price, "lowest", "highest"),
+        *_range(rows.c.recommendation_id, "first_id", "last_id"),
+    )
+    summary = summary.where(IS_PENDING).group_by(rows.c.property_id, rows.c.currency)
+    _replace_totals(connection, tables.pending_totals, summary, property_ids)
+
+
+def _apply_entries(connection: sa.Connection, after: int) -> None:
+    """Bring the log's entries above the id `after` into the prices in force and the totals that follow from the log."""
+    _set_current_prices(connection, after)
+    priced = sa.select(current.c.property_id, sa.func.count(current.c.price).label("nights"))
+    _replace_totals(
+        connection, tables.priced_totals, priced.group_by(current.c.property_id), _properties_decided(after)
+    )
+    _insert(connection, tables.act_totals, _acts(after))
+    _count_answers(connection, 1, log.c.decision_id > after, log.c.undoes.is_(None))
+    undo = log.alias("undo")
+    cancelled = sa.select(undo.c.undoes).where(undo.c.decision_id > after, undo.c.undoes.is_not(None))
+    _count_answers(connection, -1, log.c.decision_id.in_(cancelled))
+
+
+def _set_current_prices(connection: sa.Connection, after: int) -> None:
+    status = sa.case(
+        (log.c.price.is_(None), "withdrawn"), (log.c.action == "overridden", "overridden"), else_="approved"
+    )
+    of_the_entry = log.c[(*NIGHT, "decision_id", "recommendation_id", "price", "currency", "decided_by", "decided_at")]
+    entries = sa.select(*of_the_entry, status.label("status"), *rows.c["min_stay", "rule_effect"])
+    is_new = (log.c.decision_id > after) & log.c.action.in_(SETS_PRICE)
+    entries = entries.outerjoin_from(log, rows).where(is_new)
+    if connection.dialect.name == "postgresql":  # which refuses to write one row twice in a statement
+        last = sa.select(sa.func.max(log.c.decision_id)).where(is_new).group_by(*log.c[tuple(NIGHT)])
+        entries = entries.where(log.c.decision_id.in_(last.correlate(None)))
+    insert = (postgresql if connection.dialect.name == "postgresql" else sqlite).insert(current)
+    insert = insert.from_select(entries.selected_columns.keys(), entries.order_by(log.c.decision_id))
+    changes = {name: column for name, column in insert.excluded.items() if name not in NIGHT}
+    connection.execute(insert.on_conflict_do_update(index_elements=NIGHT, set_=changes))
+
+
+def _acts(after: int) -> sa.Select:
+    """Select the rows of `act_totals` for the entries above the id `after`."""
+    action = sa.case((log.c.undoes.is_not(None), sa.literal_column("'undone'")), else_=log.c.action)
+    of_a_stay = sa.exists().where(rows.c.recommendation_id == log.c.recommendation_id, answers_a_stay(log))
+    is_answer = log.c.action.in_(["overridden", "rejected"]) & log.c.undoes.is_(None)
+    stay_only = sa.case((is_answer, sa.case((of_a_stay.correlate(log), 1), else_=0)), else_=0).label("stay_only")
+    entries = sa.select(log, action.label("did"), stay_only).where(log.c.decision_id > after).subquery().c
+    act = (*entries["decided_at", "decided_by", "reason", "stay_only"], entries.did.label("action"))
+    one_currency = sa.func.min(entries.currency) == sa.func.max(entries.currency)
+    return sa.select(
+        *act,
+        sa.func.count().filter(entries.action.in_(SETS_PRICE), entries.price.is_(None)).label("unpriced"),
+        sa.func.count().label("nights"),
+        sa.func.count(entries.property_id.distinct()).label("properties"),
+        sa.func.min(entries.property_id).label("property_id"),
+        *_range(entries.stay_date, "first_night", "last_night"),
+        *_range(entries.price, "lowest", "highest"),
+        sa.case((one_currency, sa.func.min(entries.currency))).label("currency"),
+        sa.func.min(entries.undoes).label("undoes"),
+        sa.func.min(entries.decision_id).label("first_id"),
+    ).group_by(*act)
+
+
+def _count_answers(connection: sa.Connection, sign: int, *which: sa.ColumnElement[bool]) -> None:
+    """Add people's answers among these log entries to `answer_totals`, or subtract them if `sign` is -1."""
+    *bands, largest = CHANGE_BANDS
+    change = sa.case(
+        (sa.func.coalesce(rows.c.current_price, 0) <= 0, NO_EARLIER_PRICE),
+        *((rows.c.price <= rows.c.current_price * (1 + CHANGE_BANDS[band]), band) for band in bands),
+        else_=largest,
+    )
+    answers = (
+        sa.select(*log.c["stay_date", "decided_at", "action"], *rows.c["batch_id", "as_of"], change.label("change"))
+        .join_from(log, rows)
+        .where(*which, log.c.action.in_(ANSWERS), rows.c.batch_id.is_not(None), ~answers_a_stay(log))
+        .where(sa.func.substr(log.c.decided_by, 1, len(_RULE)) != _RULE)
+        .subquery()
+    )
+    counts = read_frame(connection, sa.select(answers, (sign * sa.func.count()).label("nights")).group_by(*answers.c))
+    if len(counts):
+        counts["lead"] = lead_band((counts["stay_date"] - counts["as_of"]).dt.days)
+        totals = counts.groupby(["decided_at", "batch_id", "action", "lead", "change"], as_index=False)[
+            ["nights"]
+        ].sum()
+        insert_frame(connection, tables.answer_totals, totals)
+
+
+def _properties_decided(after: int) -> sa.Select:
+    return sa.select(log.c.property_id).where(log.c.decision_id > after)
+
+
+def _range(column: sa.ColumnElement, lowest: str, highest: str) -> tuple[sa.Label, sa.Label]:
+    return sa.func.min(column).label(lowest), sa.func.max(column).label(highest)
+
+
+def _replace_totals(
+    connection: sa.Connection, table: sa.Table, totals: sa.Select, property_ids: sa.Select | None
+) -> None:
+    outdated = table.delete()
+    if property_ids is not None:
+        outdated = outdated.where(table.c.property_id.in_(property_ids))
+        totals = totals.where(totals.selected_columns.property_id.in_(property_ids))
+    connection.execute(outdated)
+    _insert(connection, table, totals)
+
+
+def _insert(connection: sa.Connection, table: sa.Table, query: sa.Select) -> None:
+    connection.execute(table.insert().from_select(query.selected_columns.keys(), query))
