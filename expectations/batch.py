@@ -1,4 +1,4 @@
-"""The suite for an outgoing batch. A property that fails it gets no new prices, and neither does an outlying night."""
+"""Checks an outgoing batch. A property that fails gets no new prices, and neither does an outlying night."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,11 @@ import pandas as pd
 from nightrate.expectations.inputs import Checked, InputsRefused
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.kinds import KINDS
-from nightrate.expectations.messages import about_properties, about_property, counted, reasons
+from nightrate.expectations.messages import about_properties, about_property, fill_in
 from nightrate.expectations.own import OwnSuite, check_own_suite
 from nightrate.expectations.prices import BatchCalendar, price_problems
 from nightrate.expectations.suite import RowCheck, between, empty
+from nightrate.models.core import wording
 from nightrate.models.core.days import to_days
 from nightrate.models.core.findings import PRICES, Check, Effect, Finding, held_back, worst_first
 from nightrate.models.core.tables import PRICE_COLUMNS
@@ -74,7 +75,7 @@ def audit_batch(
         row_of[slot] = np.arange(len(prices))
         row_of = row_of[:-1].reshape(-1, horizon)[sound]
         calendar = _calendar(prices, row_of, listed[sound], checked.levels, last_run)
-        offered[row_of[_believable(inspection, calendar, checked, as_of, last_run)]] = True
+        offered[row_of[_plausible_nights(inspection, calendar, checked, as_of, last_run)]] = True
     passed = prices if offered.all() else prices[offered]
     if passed.empty:
         causes = " ".join(finding.message for finding in worst_first(inspection.general)[:3])
@@ -93,23 +94,24 @@ def audit_batch(
 def _calendar(
     prices: pd.DataFrame, row_of: np.ndarray, listed: pd.DataFrame, levels: pd.DataFrame, last_run: EarlierBatch | None
 ) -> BatchCalendar:
+    """Arrange the batch as properties × nights. `row_of` has each night's row in `prices`."""
     horizon = row_of.shape[1]
-    standing, its_rule_effect = np.broadcast_to(np.nan, row_of.shape), np.broadcast_to(1.0, row_of.shape)
+    compared, its_rule_effect = np.broadcast_to(np.nan, row_of.shape), np.broadcast_to(1.0, row_of.shape)
     if last_run and len(last_run.in_force):
         comparable = _comparable_rows(last_run.in_force, listed, horizon).reshape(row_of.shape)
-        standing = np.append(last_run.in_force["price"].to_numpy(float), np.nan)[comparable]
+        compared = np.append(last_run.in_force["price"].to_numpy(float), np.nan)[comparable]
         its_rule_effect = np.append(_rule_effect(last_run.in_force), 1)[comparable]
     return BatchCalendar(
         levels=levels.set_index("property_id").reindex(listed.index).rename_axis("property_id").reset_index(),
         night=to_days(listed["today"])[:, None] + np.arange(horizon),
         **{factor: prices[factor].to_numpy(float)[row_of] for factor in _FACTORS},
         rule_effect=_rule_effect(prices)[row_of],
-        standing=standing,
-        standing_rule_effect=its_rule_effect,
+        in_force=compared,
+        in_force_rule_effect=its_rule_effect,
     )
 
 
-def _believable(
+def _plausible_nights(
     inspection: Inspection,
     calendar: BatchCalendar,
     checked: Checked,
@@ -118,14 +120,14 @@ def _believable(
 ) -> np.ndarray:
     """Flag the prices that may be offered, as properties × nights. A held-back property gets one cause only."""
     bounds, max_jump = (last_run.bounds, last_run.max_jump) if last_run else (None, np.inf)
-    found, wild = price_problems(calendar, checked.tables, as_of, bounds, max_jump)
+    found, outlying = price_problems(calendar, checked.tables, as_of, bounds, max_jump)
     held = pd.Series(False, index=found.index)
     for code in sorted(found, key=lambda code: KINDS[code].effect is not Effect.HELD_BACK):
         found[code] = found[code].mask(held)
         if KINDS[code].effect is Effect.HELD_BACK:
             held |= found[code].notna()
     rules = [empty(code, code, f"for {{property_id}}, {{{code}}}") for code in found]
-    for rule, verdict in zip(rules, inspection.judge(PRICES, found, rules), strict=True):
+    for rule, verdict in zip(rules, inspection.evaluate(PRICES, found, rules), strict=True):
         rows = calendar.levels.join(found).loc[verdict.failing]
         if KINDS[rule.code].effect is Effect.HELD_BACK:
             details = zip(rows["property_id"], rows[rule.code], strict=True)
@@ -133,7 +135,7 @@ def _believable(
         elif len(rows):
             inspection.general.append(about_properties(rule.code, PRICES, rows["property_id"], rows[rule.code].iloc[0]))
             inspection.list_rows(PRICES, rows, rule, cells_of="properties")
-    return ~wild & ~held.to_numpy()[:, None]
+    return ~outlying & ~held.to_numpy()[:, None]
 
 
 def _malformed(
@@ -157,14 +159,14 @@ def _malformed(
     worst = pd.DataFrame(measures).groupby(prop).max().astype(float).reindex(range(len(listed)))
     worst["wrong"] = wrong["property_id"].value_counts().reindex(listed.index, fill_value=0).to_numpy()
 
-    counting, *verdicts = inspection.judge(PRICES, worst, [_MISCOUNTED, *_RULES])
+    counting, *verdicts = inspection.evaluate(PRICES, worst, [_MISCOUNTED, *_RULES])
     findings = [] if counting.passed else _findings(_MISCOUNTED, _worst_nights(wrong.assign(measure=1)))
     for rule, verdict in zip(_RULES, verdicts, strict=True):
         if not verdict.passed:
             measure = measures[rule.column]
             failing = np.isin(prop, verdict.failing) & (measure > rule.arguments["max_value"])
             examples = _worst_nights(nights[failing].assign(measure=measure[failing]))
-            findings += _findings(rule, _with_words(examples, rule, listed))
+            findings += _findings(rule, _with_message_columns(examples, rule, listed))
     return findings
 
 
@@ -188,7 +190,7 @@ def _in_other_currency(rows: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarra
 
 def _comparable_rows(in_force: pd.DataFrame, listed: pd.DataFrame, horizon: int) -> np.ndarray:
     """Return, for flattened properties × nights, the row in force that a new price is compared with, or -1."""
-    standing = np.full(len(listed) * horizon, -1)
+    compared = np.full(len(listed) * horizon, -1)
     prop, night = _positions(in_force, listed)
     price = in_force["price"].to_numpy(float)
     comparable = (
@@ -200,11 +202,12 @@ def _comparable_rows(in_force: pd.DataFrame, listed: pd.DataFrame, horizon: int)
         & (price >= listed["min_price"].to_numpy(float)[prop])
         & (price <= listed["max_price"].to_numpy(float)[prop])
     )
-    standing[(prop * horizon + night)[comparable]] = np.flatnonzero(comparable)
-    return standing
+    compared[(prop * horizon + night)[comparable]] = np.flatnonzero(comparable)
+    return compared
 
 
 def _miscounted_nights(nights: pd.DataFrame, slot: np.ndarray, listed: pd.DataFrame, horizon: int) -> pd.DataFrame:
+    """Return the nights that have more or fewer prices than they should."""
     ids = listed.index
     counts = np.bincount(slot[slot >= 0], minlength=len(ids) * horizon).reshape(len(ids), horizon)
     prop, night = np.nonzero((counts != 1) & listed["expected"].to_numpy()[:, None])
@@ -215,12 +218,13 @@ def _miscounted_nights(nights: pd.DataFrame, slot: np.ndarray, listed: pd.DataFr
 
 
 def _worst_nights(failing: pd.DataFrame) -> pd.DataFrame:
+    """Return each property's night with the highest `measure`, and the `count` of its failing nights."""
     by_property = failing.groupby("property_id")["measure"]
     worst = failing.assign(count=by_property.transform("size"))[failing["measure"] == by_property.transform("max")]
     return worst.sort_values("stay_date").drop_duplicates("property_id")
 
 
-def _with_words(examples: pd.DataFrame, rule: RowCheck, listed: pd.DataFrame) -> pd.DataFrame:
+def _with_message_columns(examples: pd.DataFrame, rule: RowCheck, listed: pd.DataFrame) -> pd.DataFrame:
     if rule.column != "unusable":
         return examples.assign(own_currency=listed["currency"].reindex(examples["property_id"]).to_numpy())
     which = examples["measure"].to_numpy(int) - 1
@@ -229,8 +233,8 @@ def _with_words(examples: pd.DataFrame, rule: RowCheck, listed: pd.DataFrame) ->
 
 
 def _findings(rule: RowCheck, examples: pd.DataFrame) -> list[Finding]:
-    details = reasons(rule.reason, examples)
+    details = fill_in(rule.reason, examples)
     return [
-        about_property(rule.code, PRICES, prop, count, f"{detail} ({counted(count, 'night')} in all)")
+        about_property(rule.code, PRICES, prop, count, f"{detail} ({wording.count(count, 'night')} in all)")
         for prop, count, detail in zip(examples["property_id"], examples["count"], details, strict=True)
     ]

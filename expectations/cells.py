@@ -1,4 +1,4 @@
-"""Rules and helper columns that several tables share."""
+"""The checks and helper columns that several tables share."""
 
 from collections.abc import Sequence
 
@@ -18,10 +18,12 @@ KNOWN_CLUSTER = holds("unknown_cluster", "listed", "cluster_id is '{cluster_id}'
 
 
 def status_among(statuses: Sequence[str]) -> RowCheck:
+    """Build a check that `status` is one of these."""
     return one_of("unknown_status", "status", f"status is '{{status}}', not one of {', '.join(statuses)}", statuses)
 
 
 def latest_date(as_of: pd.Timestamp) -> pd.Timestamp:
+    """Return the latest date that is plausible in a run as of this day."""
     return as_of + pd.DateOffset(years=YEARS_AHEAD)
 
 
@@ -51,6 +53,7 @@ def blanked(values: pd.Series, labels: pd.Index) -> pd.Series:
 
 
 def currency_code(currency: pd.Series) -> pd.Series:
+    """Return currency codes in capitals, without surrounding spaces."""
     codes, distinct = pd.factorize(currency, use_na_sentinel=False)
     return pd.Series(distinct.str.strip().str.upper().array.take(codes), index=currency.index)
 

@@ -1,4 +1,4 @@
-"""The suite for freshness and drift: faults that leave every row valid, and show only against the portfolio's past."""
+"""Checks for stale feeds and drift: faults that leave every row valid, and show only against the past."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -8,8 +8,9 @@ import pandas as pd
 
 from nightrate.expectations.feeds import MARKET_MONEY
 from nightrate.expectations.inspection import check_of
-from nightrate.expectations.messages import about_table, counted
-from nightrate.expectations.suite import between, judge
+from nightrate.expectations.messages import about_table
+from nightrate.expectations.suite import between, evaluate
+from nightrate.models.core import wording
 from nightrate.models.core.days import WEEK, to_dates, to_day, to_days
 from nightrate.models.core.findings import Check, Finding
 from nightrate.models.core.tables import ANY_CLUSTER, Tables
@@ -91,6 +92,8 @@ def _own_staleness(table: str, column: str, day: np.ndarray, today: int) -> Meas
 
 
 def _staleness(table: str, column: str, parts: Parts, found: pd.DataFrame, today: int) -> Measure:
+    """Build the measure of a feed that has been silent for longer than usual."""
+
     def describe(part: int, stale: pd.Series) -> str:
         usual = "every day" if stale["usual"] < 1.5 else f"every {stale['usual']:.0f} days"
         return (
@@ -102,6 +105,8 @@ def _staleness(table: str, column: str, parts: Parts, found: pd.DataFrame, today
 
 
 def _freeze(table: str, parts: Parts, seen: _Observations, rows: pd.DataFrame, active: pd.DataFrame) -> Measure:
+    """Measure whether a feed's newest snapshots only repeat an earlier one."""
+
     def changes(chosen: np.ndarray) -> pd.DataFrame:
         values = np.column_stack([rows[column].to_numpy(float)[chosen] for column in _WATCHED_VALUES[table]])
         return freshness.changes(seen.unit[chosen], seen.day[chosen], seen.item[chosen], values)
@@ -109,7 +114,7 @@ def _freeze(table: str, parts: Parts, seen: _Observations, rows: pd.DataFrame, a
     def describe(part: int, freeze: pd.Series) -> str:
         return (
             f"The {table} feed froze for {parts.names[part]}: its {' and '.join(_WATCHED_VALUES[table])} values of "
-            f"{_date(freeze['last'])} came again in {counted(int(freeze['repeats']), 'later snapshot')}"
+            f"{_date(freeze['last'])} came again in {wording.count(int(freeze['repeats']), 'later snapshot')}"
         )
 
     # Only a feed whose newest snapshot repeats the one before needs its past read, and a sample of nights will do.
@@ -124,6 +129,8 @@ def _freeze(table: str, parts: Parts, seen: _Observations, rows: pd.DataFrame, a
 
 
 def _fall(parts: Parts, unit: np.ndarray, age: np.ndarray, today: int) -> Measure:
+    """Measure whether bookings have fallen below their usual pace. `age` is each booking's, in days."""
+
     def describe(part: int, fall: pd.Series) -> str:
         began = today - 1 - pace.fall_began(age[parts.members(part)[unit]], fall)
         return (
@@ -135,6 +142,7 @@ def _fall(parts: Parts, unit: np.ndarray, age: np.ndarray, today: int) -> Measur
 
 
 def _shift(table: str, what: str, parts: Parts, seen: _Observations) -> Measure:
+    """Measure whether recent rates have moved against the earlier ones for the same dates."""
     newest = seen.day.max(initial=0)
     seen = seen.take(np.flatnonzero((seen.rate > 0) & (newest - seen.day < levels.WEEKS * WEEK)))
     moved = levels.against_earlier(seen.item, newest - seen.day, seen.rate)
@@ -178,7 +186,7 @@ def check_drift(
     scores = pd.DataFrame({f"{measure.table} {measure.code}": measure.found["score"] for measure in taken})
     rules = [between(measure.code, column, "", high=1) for measure, column in zip(taken, scores, strict=True)]
     findings, checks = {}, []
-    for measure, rule, verdict in zip(taken, rules, judge(_SUITE, scores, rules), strict=True):
+    for measure, rule, verdict in zip(taken, rules, evaluate(_SUITE, scores, rules), strict=True):
         code, judged = measure.code, int(measure.found["score"].count())
         checks.append(check_of(measure.table, rule, verdict._replace(judged=judged), _SUITE))
         if not verdict.passed:
@@ -194,6 +202,5 @@ def _finding(measure: Measure, failing: np.ndarray) -> Finding:
     detail = measure.describe(first, measure.found.loc[first])
     outside = parts.part[~parts.members(first)[parts.unit]]
     if others := [parts.names[part] for part in np.intersect1d(failing, outside)]:
-        more = f" and {len(others) - _NAMED:,} more" if len(others) > _NAMED else ""
-        detail += f". Likewise for {', '.join(others[:_NAMED])}{more}"
+        detail += f". Likewise for {wording.first_few(others, _NAMED)}"
     return about_table(measure.code, measure.table, detail, int(parts.members(failing).sum()), parts.names[first])

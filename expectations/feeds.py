@@ -1,4 +1,4 @@
-"""Check the optional tables: the market feed, scrapes, anchors, listed rates, reviews, budget and decisions."""
+"""Checks the optional tables: the market feed, scrapes, anchors, listed rates, reviews, budget and decisions."""
 
 import sys
 
@@ -7,9 +7,9 @@ import pandas as pd
 
 from nightrate.expectations import cells, scale
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.messages import about_table, counted
 from nightrate.expectations.suite import RowCheck, between, empty, holds, positive
 from nightrate.models.competitors.sets import competitor_sets, with_bare_calendars
+from nightrate.models.core import wording
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_days
 from nightrate.models.core.tables import ANY_CLUSTER, TABLES, Tables
@@ -66,17 +66,17 @@ def check_feeds(inspection: Inspection, known: Tables, properties: pd.DataFrame,
     for name, rules in _RULES.items():
         rows = _with_own_ids(known[name], properties) if name == "reviews" else known[name]
         if not rows.empty:
-            rows = _with_form(name, rows, _known_ids(name, known, properties), as_of)
-            rows = inspection.sift(name, rows, (cells.FILLED, cells.DATED, *rules))
+            rows = _with_check_columns(name, rows, _known_ids(name, known, properties), as_of)
+            rows = inspection.keep_passing(name, rows, (cells.FILLED, cells.DATED, *rules))
             inspection.flag(name, rows, [cells.READABLE])
         if not rows.empty and name in _FEEDS:
-            rows = _without_stray_rates(inspection, name, rows, properties)
+            rows = _without_off_scale_rates(inspection, name, rows, properties)
         if name == "market" and "usual" in rows:
-            rows = _without_wild_rates(inspection, rows)
+            rows = _without_outlying_rates(inspection, rows)
         if not rows.empty and name == "listings":
             rows = _without_implausible_traits(inspection, rows)
         if not rows.empty and name == "rates":
-            rows = _without_wild_prices(inspection, _without_stray_prices(inspection, rows, properties))
+            rows = _without_outlying_prices(inspection, _without_off_scale_prices(inspection, rows, properties))
         usable[name] = rows
     return usable
 
@@ -87,17 +87,16 @@ def note_stale_feed(inspection: Inspection, usable: Tables, as_of: pd.Timestamp,
     newest = pd.concat(feeds).groupby(level=0).max()
     ages = (as_of - newest).dt.days.to_frame("age")
     ages = ages[(ages.index != ANY_CLUSTER) | (ages["age"] > STALE_SCRAPE_DAYS)]
-    (verdict,) = inspection.judge("market", ages, [between("stale_market", "age", "", high=stale_feed_days)])
-    if not verdict.passed:
+    if len(stale := inspection.failing("market", ages, between("stale_market", "age", "", high=stale_feed_days))):
         oldest = ages["age"].idxmax()
-        when = f"{newest[oldest]:%Y-%m-%d}, {counted(ages['age'].max(), 'day')} ago"
+        when = f"{newest[oldest]:%Y-%m-%d}, {wording.count(ages['age'].max(), 'day')} ago"
         detail = (
             f"The market feed is stale: the newest scrape is from {when}"
             if oldest == ANY_CLUSTER
-            else f"The market feed is stale for {counted(len(verdict.failing), 'cluster')}: "
+            else f"The market feed is stale for {wording.count(len(stale), 'cluster')}: "
             f"the newest observed_on of {oldest} is {when}"
         )
-        inspection.general.append(about_table("stale_market", "market", detail))
+        inspection.report("stale_market", "market", detail)
 
 
 def note_missing_competitors(inspection: Inspection, usable: Tables, config: PricingConfig) -> None:
@@ -108,22 +107,20 @@ def note_missing_competitors(inspection: Inspection, usable: Tables, config: Pri
     served = properties["property_id"].isin(competitor_sets(properties, listings, config)["property_id"])
     for name in _FEEDS:
         served |= properties["cluster_id"].isin(usable[name]["cluster_id"].unique())
-    (verdict,) = inspection.judge("listings", served.to_frame("served"), [holds("no_competitors", "served", "")])
-    if not verdict.passed:
-        first, count = properties.loc[verdict.failing, "property_id"].min(), len(verdict.failing)
+    if len(lacking := inspection.failing("listings", served.to_frame("served"), holds("no_competitors", "served", ""))):
+        first, count = properties.loc[lacking, "property_id"].min(), len(lacking)
         detail = f"The scrape has no competitors for {count:,} of {len(properties):,} properties, such as {first}"
-        inspection.general.append(about_table("no_competitors", "listings", detail, count))
+        inspection.report("no_competitors", "listings", detail, count)
 
     named = pd.DataFrame({"entry": [*config.pin_competitors, *config.drop_competitors]}, dtype="str")
     listed = {*listings["listing_id"], *usable["competitors"]["listing_id"].unique()}
     ids = {"", *properties["property_id"], *inspection.held_back}
     pairs = [entry.rpartition(":") for entry in named["entry"]]
     named["known"] = [property_id in ids and listing in listed for property_id, _, listing in pairs]
-    (verdict,) = inspection.judge("listings", named, [holds("unknown_competitor", "known", "")])
-    if not verdict.passed:
-        entries = ", ".join(named.loc[verdict.failing[:5], "entry"])
+    if len(unknown := inspection.failing("listings", named, holds("unknown_competitor", "known", ""))):
+        entries = ", ".join(named.loc[unknown[:5], "entry"])
         detail = f"These pinned or dropped competitors name an unknown listing or property: {entries}"
-        inspection.general.append(about_table("unknown_competitor", "listings", detail, len(verdict.failing)))
+        inspection.report("unknown_competitor", "listings", detail, len(unknown))
 
 
 def _with_own_ids(reviews: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
@@ -134,14 +131,14 @@ def _with_own_ids(reviews: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFra
 
 
 def _known_ids(name: str, known: Tables, properties: pd.DataFrame) -> list[str]:
-    """The ids that the first column of the table's key may hold."""
+    """Return the ids that the first column of the table's key may hold."""
     ids = list(properties[TABLES[name].key[0]].dropna())
     if name == "reviews":  # those of competitors stay, under their listing's id
         return [*ids, *known["listings"]["listing_id"].unique(), *known["competitors"]["listing_id"].unique()]
     return [*ids, ANY_CLUSTER] if name == "competitors" else ids
 
 
-def _with_form(name: str, rows: pd.DataFrame, ids: list[str], as_of: pd.Timestamp) -> pd.DataFrame:
+def _with_check_columns(name: str, rows: pd.DataFrame, ids: list[str], as_of: pd.Timestamp) -> pd.DataFrame:
     dates = [column.name for column in TABLES[name].columns if column.kind == "date"]
     return rows.assign(
         missing=cells.first_missing(rows, _REQUIRED[name]),
@@ -159,13 +156,14 @@ def _without_implausible_traits(inspection: Inspection, rows: pd.DataFrame) -> p
     return rows.assign(**{column: cells.blanked(rows[column], labels) for column, labels in failing.items()})
 
 
-def _without_stray_rates(
+def _without_off_scale_rates(
     inspection: Inspection, name: str, rows: pd.DataFrame, properties: pd.DataFrame
 ) -> pd.DataFrame:
+    """Blank the rates that are far off their cluster's usual rate, and add that rate as the column `usual`."""
     money = MARKET_MONEY[name]
     clusters = scale.declared_levels(properties).groupby(properties.set_index("property_id")["cluster_id"])
     declared = clusters.agg({"level": "median", "low": "min", "high": "max", "floor": "min", "ceiling": "max"})
-    # A whole town has beds and palaces. Its competitor sets and their fences keep those apart.
+    # A whole town's scrape has every price level, so it is not judged here. Competitor sets drop its outliers.
     judged = rows[money].mask(rows["cluster_id"] == ANY_CLUSTER)
     if judged.isna().all():
         return rows
@@ -175,7 +173,7 @@ def _without_stray_rates(
     return rows.assign(**{money: cells.blanked(rows[money], stray["off"])}, usual=usual["usual"])
 
 
-def _without_wild_rates(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
+def _without_outlying_rates(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
     """Blank the rates of snapshots on another scale, and then of nights far off those around them."""
     seen = _with_unusual_money(rows, "cluster_id", "rate")
     scale_of, around = pd.Series(np.nan, index=rows.index), pd.Series(np.nan, index=rows.index)
@@ -195,7 +193,7 @@ def _without_wild_rates(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFr
     return rows.assign(rate=cells.blanked(rows["rate"], failing["times"].append(failing["around"])))
 
 
-def _without_wild_prices(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
+def _without_outlying_prices(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
     """Drop listed prices far off the nights around them: typos, or prices meant to keep guests away."""
     seen = _with_unusual_money(rows, "property_id", "price")
     prop, price, usual = pd.factorize(seen["property_id"])[0], seen["price"].to_numpy(), seen["usual"].to_numpy()
@@ -211,10 +209,10 @@ def _with_unusual_money(rows: pd.DataFrame, key: str, money: str) -> pd.DataFram
     return rows[rows[key].isin(unusual)] if len(unusual) else rows[:0]
 
 
-def _without_stray_prices(inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
-    # A held-back property's own row may be what is wrong, so its listed prices wait for their verdict.
+def _without_off_scale_prices(inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
+    # A held-back property's own row may be what is wrong, so its listed prices are not judged yet.
     priced = ~rows["property_id"].isin(inspection.held_back)
     declared = scale.declared_levels(properties)
     usual = scale.against_usual(rows["price"].where(priced), rows["property_id"], declared, typical=priced)
     rule = between("price_scale", "off", "price is {price} where about {usual} is usual", low=-1, high=1)
-    return inspection.sift("rates", rows.assign(**usual), [rule])
+    return inspection.keep_passing("rates", rows.assign(**usual), [rule])

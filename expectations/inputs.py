@@ -10,7 +10,7 @@ from nightrate.expectations.feeds import MARKET_MONEY, check_feeds, note_missing
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.kinds import KINDS
 from nightrate.expectations.levels import check_levels
-from nightrate.expectations.messages import about_table, reasons
+from nightrate.expectations.messages import about_table, fill_in
 from nightrate.expectations.own import OwnSuite, check_own_suite
 from nightrate.expectations.properties import check_properties
 from nightrate.expectations.reservations import check_reservations
@@ -105,7 +105,7 @@ def _without_misdated(inspection: Inspection, tables: Tables, known: Tables, as_
             absurd = later[column] > cells.latest_date(as_of)
             if column == "booked_on":
                 absurd |= (later[column] > as_of) & (later[column] - later["check_out"] > _MOST_OF_A_YEAR)
-            misdated = misdated.mask(absurd, reasons(f"{column} is {{{column}}}", later))
+            misdated = misdated.mask(absurd, fill_in(f"{column} is {{{column}}}", later))
         if misdated.isna().all():
             continue
         later = _with_provenance(later).assign(misdated=misdated)[misdated.notna()]
@@ -128,6 +128,7 @@ def _without_booking_date(stays: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFr
 def _usable_tables(
     inspection: Inspection, known: Tables, properties: pd.DataFrame, as_of: pd.Timestamp
 ) -> tuple[Tables, pd.DataFrame]:
+    """Run each table's checks. Return the usable rows, and the properties with their reference prices."""
     checked = {
         "properties": properties,
         "reservations": check_reservations(inspection, known["reservations"], properties, as_of),
@@ -143,20 +144,17 @@ def _usable_tables(
 
 def _refuse_if_none_is_left(inspection: Inspection, left: int) -> None:
     if inspection.held_back:
-        # A refusal is shown on its own, so it repeats a cause.
-        causes = (
-            [f for f in inspection.findings(inspection.flagged()) if f.effect is Effect.HELD_BACK] if not left else []
-        )
+        found = [] if left else inspection.findings(inspection.flagged())
+        causes = [f for f in found if f.effect is Effect.HELD_BACK]  # a refusal is shown alone, so it repeats them
         detail = " ".join(["Every property is held back.", *(cause.message for cause in causes[:3])]).rstrip(".")
         _expect_some(inspection, "all_held_back", "properties", left, detail)
 
 
 def _expect_some(inspection: Inspection, code: str, table: str, count: int, detail: str) -> bool:
-    """Expect a count above zero, and say whether it was."""
-    (verdict,) = inspection.judge(table, pd.DataFrame({"count": [count]}), [between(code, "count", "", low=1)])
-    if not verdict.passed:
-        inspection.general.append(about_table(code, table, detail))
-    return verdict.passed
+    """Check that a count is above zero, add a finding if it is not, and return whether it was."""
+    if failed := len(inspection.failing(table, pd.DataFrame({"count": [count]}), between(code, "count", "", low=1))):
+        inspection.report(code, table, detail)
+    return not failed
 
 
 def _check_history(inspection: Inspection, given: int, known: int, usable: Tables, as_of: pd.Timestamp) -> None:
@@ -175,20 +173,20 @@ def _check_history(inspection: Inspection, given: int, known: int, usable: Table
 
 
 def _refuse_mostly_bad(inspection: Inspection, known: Tables, properties: pd.DataFrame) -> None:
+    """Refuse the run if most rows of a file, or most reservations, were set aside."""
     for name, set_aside in inspection.set_aside.items():
         rows = known[name]
         codes, files = set_aside.reindex(rows.index), rows[SOURCE_FILE].astype("str").fillna(name)
         faults = codes.mask(_merely_unlisted(name, rows, codes, files, properties))
         by_file = faults.notna().groupby(files).agg(["mean", "size"])
         large = by_file[by_file["size"] >= SMALLEST_JUDGED_FILE]
-        (verdict,) = inspection.judge(name, large, [between("mostly_bad", "mean", "", high=1 - _MOSTLY)])
-        for file in verdict.failing:
-            _refuse(inspection, name, file, faults[files == file])
-        if name == "reservations" and verdict.passed:
-            rule = holds("mostly_bad", "usable", "", mostly=_MOSTLY)
-            (overall,) = inspection.judge(name, faults.isna().to_frame("usable"), [rule])
-            if not overall.passed:
-                _refuse(inspection, name, by_file.index[0] if len(by_file) == 1 else name, faults)
+        bad_files = inspection.failing(name, large, between("mostly_bad", "mean", "", high=1 - _MOSTLY))
+        for file in bad_files:
+            _refuse_file(inspection, name, file, faults[files == file])
+        if name == "reservations" and bad_files.empty:
+            usable = faults.isna().to_frame("usable")
+            if len(inspection.failing(name, usable, holds("mostly_bad", "usable", "", mostly=_MOSTLY))):
+                _refuse_file(inspection, name, by_file.index[0] if len(by_file) == 1 else name, faults)
 
 
 def _merely_unlisted(
@@ -208,7 +206,7 @@ def _merely_unlisted(
     return unlisted & ((appearing >= enough) | (one_id & others_match))
 
 
-def _refuse(inspection: Inspection, table: str, source: str, faults: pd.Series) -> None:
+def _refuse_file(inspection: Inspection, table: str, source: str, faults: pd.Series) -> None:
     counts = faults.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     causes = ", ".join(f"{count:,} with {KINDS[code].fault}" for code, count in counts.items())
     bad = int(counts.sum())

@@ -1,12 +1,13 @@
-"""Keeps account of what the suites decide about the inputs."""
+"""Runs checks on the tables, and keeps what they found."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
 from nightrate.expectations.kinds import KINDS
-from nightrate.expectations.messages import about_property, about_rows, counted, place, reasons
-from nightrate.expectations.suite import CheckResult, RowCheck, judge
+from nightrate.expectations.messages import about_property, about_rows, about_table, fill_in, place
+from nightrate.expectations.suite import CheckResult, RowCheck, evaluate
+from nightrate.models.core import wording
 from nightrate.models.core.findings import Check, Effect, Finding, SuiteCheck, no_flagged_rows, worst_first
 from nightrate.models.core.tables import SOURCE_FILE, SOURCE_ROW, TABLES, UNREADABLE
 
@@ -39,17 +40,26 @@ class Inspection:
         self._flagged: list[pd.DataFrame] = []
         self._only_listed: set[str] = set()  # codes whose findings are among the general ones
 
-    def judge(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
+    def evaluate(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
         """Run the rules and record that they ran, without flagging a row."""
-        verdicts = judge(table, rows, rules)
+        verdicts = evaluate(table, rows, rules)
         if not rows.empty:
             self.checks += [check_of(table, *judged) for judged in zip(rules, verdicts, strict=True)]
         return verdicts
 
+    def failing(self, table: str, rows: pd.DataFrame, rule: RowCheck) -> pd.Index:
+        """Run one rule without flagging a row, and return the labels that fail it, or none if it passes."""
+        (verdict,) = self.evaluate(table, rows, [rule])
+        return verdict.failing[:0] if verdict.passed else verdict.failing
+
+    def report(self, code: str, table: str, detail: str, rows: int = 0, subject: str | None = None) -> None:
+        """Add a finding about a whole table."""
+        self.general.append(about_table(code, table, detail, rows, subject))
+
     def flag(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> dict[str, pd.Index]:
         """Flag the rows that fail each rule, and return their labels by the column judged."""
         failing = {}
-        for rule, verdict in zip(rules, self.judge(table, rows, rules), strict=True):
+        for rule, verdict in zip(rules, self.evaluate(table, rows, rules), strict=True):
             failing[rule.column] = verdict.failing
             self._record(table, rows.loc[verdict.failing], rule)
             if KINDS[rule.code].effect is Effect.HELD_BACK:
@@ -57,10 +67,10 @@ class Inspection:
                 self.reject(table, verdict.failing)
         return failing
 
-    def sift(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> pd.DataFrame:
+    def keep_passing(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> pd.DataFrame:
         """Return the rows that pass every rule. Each of the others is set aside for the first rule that it fails."""
         gone = rows.index[:0]
-        for rule, verdict in zip(rules, self.judge(table, rows, rules), strict=True):
+        for rule, verdict in zip(rules, self.evaluate(table, rows, rules), strict=True):
             labels = verdict.failing.difference(gone, sort=False)
             if labels.empty:
                 continue
@@ -73,11 +83,12 @@ class Inspection:
         return rows.drop(gone) if len(gone) else rows
 
     def list_rows(self, table: str, rows: pd.DataFrame, rule: RowCheck, cells_of: str | None = None) -> None:
-        """Put rows in the report, for a finding that the caller words. `cells_of` is their table, if it is another."""
+        """List rows in the report, for a finding that the caller adds. `cells_of` names their table, if another."""
         self._only_listed.add(rule.code)
         self._record(table, rows, rule, cells_of)
 
     def flagged(self) -> pd.DataFrame:
+        """Return every flagged row, with its file, line, code and reason, in a fixed order."""
         rows = pd.concat([no_flagged_rows(), *self._flagged], ignore_index=True)
         return rows.sort_values(["table", "code", SOURCE_FILE, SOURCE_ROW, "record", "reason"], ignore_index=True)
 
@@ -91,7 +102,7 @@ class Inspection:
         for first in firsts.itertuples():
             where, count = place(first.table, first.source_file, first.source_row), int(first.rows)
             if first.effect == Effect.HELD_BACK:
-                others = f", and {counted(count - 1, 'more row')}" if count > 1 else ""
+                others = f", and {wording.count(count - 1, 'more row')}" if count > 1 else ""
                 detail = f"{first.reason} ({where}{others})"
                 findings.append(about_property(first.code, first.table, first.property_id, count, detail))
             else:
@@ -105,7 +116,7 @@ class Inspection:
     def _record(self, table: str, rows: pd.DataFrame, rule: RowCheck, cells_of: str | None = None) -> None:
         if rows.empty:
             return
-        reason = reasons(rule.reason, rows)
+        reason = fill_in(rule.reason, rows)
         if rule.column != UNREADABLE and KINDS[rule.code].effect is not Effect.NOTED:
             # A cell that could not be read is empty by now, and the user should see what it held.
             reason = reason + ("; " + rows[UNREADABLE].astype("str")).fillna("")

@@ -5,20 +5,20 @@ import pandas as pd
 
 from nightrate.expectations import cells
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.messages import reasons
+from nightrate.expectations.messages import fill_in
 from nightrate.expectations.suite import empty
 from nightrate.models.core.days import YEAR, to_days
 from nightrate.models.core.tables import Tables
 from nightrate.models.drift import references
 from nightrate.models.drift.spikes import APART, BEYOND_BELIEF
 
-THIN = 5  # with fewer paid stays, one typo sets the level
+FEWEST_PAID_STAYS = 5  # with fewer paid stays, one typo sets the level
 _FEW = 10  # with more, one cheap stay moves no price
 _ODD, _ODD_WHEN_THIN = 3.0, 4.0  # times the neighbours' level
 _SAME_SEASON = 21  # days
 _DAY_NUMBERS = 1 << 17
 
-_SAYS = {
+_DESCRIPTIONS = {
     "paid": "its stays paid about {paid} a night",
     "base_price": "its base_price is {base_price}",
     "listed": "its listed rates are about {listed}",
@@ -33,7 +33,7 @@ def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -
     """Drop the amounts whose level disagrees with the property's other reference prices.
 
     Returns the tables, and the properties with the reference prices that are left.
-    The rows still have the `rate` and `usual` that their own suites gave them.
+    The rows still have the `rate` and `usual` that their own checks gave them.
     """
     properties, stays, rates = checked["properties"], checked["reservations"], checked["rates"]
     kept = properties[~properties["property_id"].isin(inspection.held_back)]
@@ -42,12 +42,12 @@ def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -
     priced = (stays["status"] == "confirmed") & stays["amount"].notna()
     paid = stays.loc[priced & stays["property_id"].isin(kept["property_id"]), ["check_in", "rate", "usual"]]
     paid["property"] = pd.Index(kept["property_id"]).get_indexer(stays.loc[paid.index, "property_id"])
-    stray = _stray_stays(paid, kept)
+    stray = _outlying_stays(paid, kept)
     paid = paid.drop(stray.index)
-    levels = _levels(kept, paid, checked, as_of)
+    levels = _reference_prices(kept, paid, checked, as_of)
 
     said, contradicted = in_words(levels), references.contradicted(levels)
-    pinned, thin = levels["pin_base_price"] == 1, levels["stays"] < THIN
+    pinned, thin = levels["pin_base_price"] == 1, levels["stays"] < FEWEST_PAID_STAYS
     unpaid = (contradicted["paid"] & thin & ~pinned).to_numpy()[paid["property"]]
     stated = levels["base_price"].fillna(levels["listed"]).to_numpy()[paid["property"]]
     stray = pd.concat([stray, pd.Series(stated, index=paid.index)[unpaid]])
@@ -62,7 +62,7 @@ def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -
     wrong |= contradicted["paid"] & ~thin & ~pinned
     odd |= pinned & (contradicted["paid"] | contradicted["base_price"])
     verdicts = {"level_off": wrong, "stray_base_price": unbased, "odd_level": odd & ~wrong}
-    about = reasons("for {property_id}, ", levels) + said
+    about = fill_in("for {property_id}, ", levels) + said
     judged = levels.assign(**{code: (said if code == "level_off" else about).where(v) for code, v in verdicts.items()})
     inspection.flag("properties", judged, [empty(code, code, f"{{{code}}}") for code in verdicts])
 
@@ -83,8 +83,8 @@ def in_words(levels: pd.DataFrame) -> pd.Series:
     """Describe each property's reference prices, such as "its stays paid about 1200 a night"."""
     shown = levels.assign(**{name: roughly(levels[name]) for name in ("paid", "listed", "peers", "market")})
     text = pd.Series("", index=levels.index, dtype="str")
-    for name, template in _SAYS.items():
-        text = text + reasons(f", {template}", shown).where(levels[name].notna(), "")
+    for name, template in _DESCRIPTIONS.items():
+        text = text + fill_in(f", {template}", shown).where(levels[name].notna(), "")
     return text.str.removeprefix(", ")
 
 
@@ -99,7 +99,7 @@ def recent(stays: pd.DataFrame, owner: pd.Series, as_of: pd.Timestamp) -> pd.Ser
     return stays["check_in"] > latest - pd.Timedelta(days=YEAR)
 
 
-def _stray_stays(paid: pd.DataFrame, properties: pd.DataFrame) -> pd.Series:
+def _outlying_stays(paid: pd.DataFrame, properties: pd.DataFrame) -> pd.Series:
     """Return, by label, the usual rate for each stay that paid a multiple of it when no other guest did."""
     prop, times = paid["property"].to_numpy(), (paid["rate"] / paid["usual"]).round(9).to_numpy()
     stray = (times < 1 / APART) & (np.bincount(prop, minlength=1)[prop] < _FEW)
@@ -116,7 +116,10 @@ def _stray_stays(paid: pd.DataFrame, properties: pd.DataFrame) -> pd.Series:
     return roughly(paid["usual"][stray])
 
 
-def _levels(properties: pd.DataFrame, paid: pd.DataFrame, checked: Tables, as_of: pd.Timestamp) -> pd.DataFrame:
+def _reference_prices(
+    properties: pd.DataFrame, paid: pd.DataFrame, checked: Tables, as_of: pd.Timestamp
+) -> pd.DataFrame:
+    """Add to each property its reference prices: `paid`, `listed`, `market` and `peers`, and its number of `stays`."""
     everyone = range(len(properties))
     lately = paid[recent(paid, paid["property"], as_of)].groupby("property")["rate"].median()
     market = _usual(checked["market"], "cluster_id", "rate")
@@ -131,6 +134,7 @@ def _levels(properties: pd.DataFrame, paid: pd.DataFrame, checked: Tables, as_of
 
 
 def _usual(rows: pd.DataFrame, key: str, money: str) -> pd.Series:
+    """Return the usual rate of each property or cluster, by `key`."""
     if "usual" not in rows:
         return pd.Series(index=pd.Index([], dtype="str"), dtype=float)
     return rows.loc[rows[money].notna(), [key, "usual"]].drop_duplicates(key).set_index(key)["usual"]
@@ -140,8 +144,8 @@ def _unsupported_levels(levels: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """Among properties with a single reference price of their own, flag where it is wrong and where it is odd."""
     alone, level = levels[references.OWN].count(axis=1) == 1, references.own_level(levels)
     off, fit = references.off_neighbours(level, levels), references.neighbours_fit(levels)
-    outside, unvouched = ~references.within_bounds(level, levels), ~(off <= _ODD)
-    typo = levels["paid"].notna() & (levels["stays"] < THIN) & (off > _ODD_WHEN_THIN)
-    wrong = (fit & ((outside & (off > APART)) | typo)) | (unvouched & references.far_from_bounds(level, levels))
-    odd = ((off > _ODD) & (fit | outside)) | (unvouched & references.lopsided(level, levels))
+    outside, unconfirmed = ~references.within_bounds(level, levels), ~(off <= _ODD)
+    typo = levels["paid"].notna() & (levels["stays"] < FEWEST_PAID_STAYS) & (off > _ODD_WHEN_THIN)
+    wrong = (fit & ((outside & (off > APART)) | typo)) | (unconfirmed & references.far_from_bounds(level, levels))
+    odd = ((off > _ODD) & (fit | outside)) | (unconfirmed & references.lopsided(level, levels))
     return alone & wrong, alone & odd

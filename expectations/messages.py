@@ -1,10 +1,11 @@
-"""Words a finding, from its kind and from the rows that it is about."""
+"""Writes a finding's message from its kind and from the rows that it is about."""
 
 from string import Formatter
 
 import pandas as pd
 
 from nightrate.expectations.kinds import KINDS
+from nightrate.models.core import wording
 from nightrate.models.core.findings import Effect, Finding
 
 _LONGEST_VALUE = 400
@@ -12,8 +13,8 @@ _NAMED = 5  # further properties in one finding
 _VERBS = {Effect.SET_ASIDE: "set aside", Effect.NOTED: "noted"}
 
 
-def reasons(template: str, rows: pd.DataFrame) -> pd.Series:
-    """Fill in the template from each row."""
+def fill_in(template: str, rows: pd.DataFrame) -> pd.Series:
+    """Fill in a template such as "amount is {amount}" from each row's columns."""
     text = pd.Series("", index=rows.index, dtype="str")
     for literal, column, _, _ in Formatter().parse(template):
         text = text + literal + (_shown(rows[column]) if column else "")
@@ -30,11 +31,6 @@ def _shown(values: pd.Series) -> pd.Series:
     return text.fillna("empty")
 
 
-def counted(number: int, noun: str) -> str:
-    """Write a count with its noun, such as "1 row" or "1,200 rows"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def place(table: str, source_file: object, source_row: object) -> str:
     """Name a row's file and line for a message, or its table if it came from no file."""
     file = table if pd.isna(source_file) else str(source_file)
@@ -45,7 +41,7 @@ def about_rows(code: str, table: str, count: int, where: str, reason: str) -> Fi
     """Return the finding for `count` flagged rows of one kind, quoting the first."""
     kind = KINDS[code]
     message = (
-        f"{counted(count, 'row')} of {table} {_VERBS[kind.effect]} for {kind.fault}. "
+        f"{wording.count(count, 'row')} of {table} {_VERBS[kind.effect]} for {kind.fault}. "
         f"{'See' if count == 1 else 'The first is'} {where}: {reason}. {kind.cure}"
     )
     return Finding(code, kind.effect, message, table, rows=count)
@@ -61,8 +57,7 @@ def about_property(code: str, table: str, property_id: str, count: int, detail: 
 def about_properties(code: str, table: str, ids: pd.Series, detail: str) -> Finding:
     """Return one finding for several properties. `detail` is about the first."""
     kind, others = KINDS[code], list(ids[1:])
-    more = f" and {len(others) - _NAMED:,} more" if len(others) > _NAMED else ""
-    likewise = f" Likewise for {', '.join(others[:_NAMED])}{more}." if others else ""
+    likewise = f" Likewise for {wording.first_few(others, _NAMED)}." if others else ""
     message = f"{kind.fault} for {ids.iloc[0]}: {detail}.{likewise} {kind.cure}"
     return Finding(code, kind.effect, message, table, rows=len(ids))
 

@@ -1,4 +1,4 @@
-"""The user's own suites: `expectations/TABLE.json` in the home, in Great Expectations' JSON."""
+"""Reads and runs the user's own suites: `expectations/TABLE.json` in the home, in Great Expectations' JSON."""
 
 import difflib
 import json
@@ -10,8 +10,9 @@ import pandas as pd
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.messages import about_table, counted, place
+from nightrate.expectations.messages import about_table, place
 from nightrate.expectations.suite import empty, run_suite
+from nightrate.models.core import wording
 from nightrate.models.core.findings import PRICES, Finding, Refusal, SuiteCheck
 from nightrate.models.core.tables import PROVENANCE, SOURCE_FILE, SOURCE_ROW, TABLES
 
@@ -74,11 +75,13 @@ def check_own_suite(inspection: Inspection, suite: OwnSuite, rows: pd.DataFrame)
         if not found and _raised(result):
             outcome = _why_not_run(config, contents)
         elif len(failing):
-            outcome = f"It fails for {count:,} of {counted(len(rows), 'row')}, first {_place(suite, failing.iloc[0])}"
+            outcome = (
+                f"It fails for {count:,} of {wording.count(len(rows), 'row')}, first {_place(suite, failing.iloc[0])}"
+            )
         else:
             outcome = "It does not hold" + ("" if observed is None else f": the value is {observed:.6g}")
         detail = f"The table {suite.table} fails {suite.file}: {words}. {outcome}"
-        inspection.general.append(about_table(code, suite.table, detail, count, subject=words))
+        inspection.report(code, suite.table, detail, count, subject=words)
         if suite.table != PRICES:
             inspection.list_rows(suite.table, failing.assign(because=words), empty(code, "because", "{because}"))
 
@@ -97,7 +100,7 @@ def _read(path: Path, table: str, file: str) -> OwnSuite:
             where = f" at expectation {number}"
             expectations.append(_expectation(entry))
         return OwnSuite(table, file, expectations, dict(suite.get("suite_parameters") or {}))
-    except Exception as error:  # GX has many kinds, and each means that the guard cannot stand
+    except Exception as error:  # GX has many kinds, and each means that the suite cannot run
         cause = " ".join(str(error).split())[:_LONGEST_WORDS].rstrip(".")
         detail = f"{file} cannot be read{where}: {cause}"
         raise Refusal([about_table("own_suite_unreadable", table, detail, subject=file)]) from None

@@ -1,6 +1,7 @@
-"""Checks that a batch's prices are plausible. They are judged before the arm, the rules and the bounds.
+"""Checks that a batch's prices are plausible.
 
-The arm follows demand, and may treble a festival. A bound hides how far off a price was.
+They are judged before the arm, the rules and the bounds apply, because the arm may rightly treble a festival's price
+and a bound would hide how far off a price was.
 """
 
 from dataclasses import dataclass
@@ -12,8 +13,8 @@ from babel.core import get_global
 from babel.numbers import get_territory_currencies
 
 from nightrate.expectations import cells
-from nightrate.expectations.levels import THIN, in_words, recent, roughly
-from nightrate.expectations.messages import reasons
+from nightrate.expectations.levels import FEWEST_PAID_STAYS, in_words, recent, roughly
+from nightrate.expectations.messages import fill_in
 from nightrate.models.core.days import YEAR, to_dates, to_days
 from nightrate.models.core.tables import ANY_CLUSTER, Tables
 from nightrate.models.drift import references
@@ -40,15 +41,17 @@ class BatchCalendar:
     arm: np.ndarray
     price: np.ndarray
     rule_effect: np.ndarray
-    standing: np.ndarray  # the approved price in force, where it can be compared
-    standing_rule_effect: np.ndarray
+    in_force: np.ndarray  # the approved price in force, where it can be compared
+    in_force_rule_effect: np.ndarray
 
     @cached_property
     def base(self) -> np.ndarray:
+        """Return each night's price before the day signal and the arm."""
         return self.market_rate * self.anchor
 
     @cached_property
     def level(self) -> pd.Series:
+        """Return each property's median of `base`."""
         return self.by_property(np.median(self.base, axis=1))
 
     def by_property(self, values: np.ndarray) -> pd.Series:
@@ -57,13 +60,14 @@ class BatchCalendar:
     def column(self, name: str) -> np.ndarray:
         return self.levels[name].to_numpy(float)[:, None]
 
-    def about(self, marked: np.ndarray, template: str, **values: np.ndarray) -> pd.Series:
+    def describe(self, marked: np.ndarray, template: str, **values: np.ndarray) -> pd.Series:
         """For each property with a marked night, fill in the template for the first and count the others."""
-        prop = np.flatnonzero(marked.any(axis=1))
+        if not len(prop := np.flatnonzero(marked.any(axis=1))):
+            return pd.Series(index=self.levels.index, dtype="str")
         first, count = marked[prop].argmax(axis=1), marked[prop].sum(axis=1)
         shown = {name: roughly(pd.Series(np.broadcast_to(v, marked.shape)[prop, first])) for name, v in values.items()}
         rows = pd.DataFrame({"stay_date": to_dates(self.night[prop, first]), "count": count, **shown})
-        text = reasons(template, rows) + reasons(" ({count} nights in all)", rows).where(rows["count"] > 1, "")
+        text = fill_in(template, rows) + fill_in(" ({count} nights in all)", rows).where(rows["count"] > 1, "")
         return text.set_axis(self.levels.index[prop]).reindex(self.levels.index)
 
 
@@ -71,20 +75,20 @@ def price_problems(
     calendar: BatchCalendar, tables: Tables, as_of: pd.Timestamp, earlier_bounds: pd.DataFrame | None, max_jump: float
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Return a message per property and finding code, empty where all is well, and a mask of the nights to omit."""
-    low, high = _own_range(calendar, tables["reservations"], as_of)
-    wild, about_wild = _wild(calendar, low, high)
+    low, high = _plausible_levels(calendar, tables["reservations"], as_of)
+    outlying, about_outliers = _outlying_nights(calendar, low, high)
     found = {
-        **_level(calendar, tables, low, high),
-        **_bounds(calendar, wild, earlier_bounds),
-        **_jumps(calendar, wild, max_jump),
-        "base_price_outweighed": _outweighed(calendar, wild),
-        "wild_night": about_wild,
-        "market_step": _steps(calendar, wild),
+        **_level_problems(calendar, tables, low, high),
+        **_bound_problems(calendar, outlying, earlier_bounds),
+        **_jumps(calendar, outlying, max_jump),
+        "base_price_outweighed": _outweighed(calendar, outlying),
+        "wild_night": about_outliers,
+        "market_step": _market_steps(calendar, outlying),
     }
-    return pd.DataFrame(found), wild
+    return pd.DataFrame(found), outlying
 
 
-def _own_range(calendar: BatchCalendar, stays: pd.DataFrame, as_of: pd.Timestamp) -> tuple[pd.Series, pd.Series]:
+def _plausible_levels(calendar: BatchCalendar, stays: pd.DataFrame, as_of: pd.Timestamp) -> tuple[pd.Series, pd.Series]:
     """Return the lowest and highest plausible level: what guests paid in this season, or else the own references."""
     levels = calendar.levels
     paid = stays.loc[(stays["status"] == "confirmed") & stays["amount"].notna(), _OF_A_STAY]
@@ -93,46 +97,47 @@ def _own_range(calendar: BatchCalendar, stays: pd.DataFrame, as_of: pd.Timestamp
     rate = paid["amount"] / (paid["check_out"] - paid["check_in"]).dt.days
     season = rate[in_season & recent(paid, prop, as_of)].groupby(prop).agg(["median", "size"]).reindex(levels.index)
     own = levels[references.OWN].assign(season=season["median"])
-    enough = (season["size"] >= THIN) & (levels["pin_base_price"] != 1)
+    enough = (season["size"] >= FEWEST_PAID_STAYS) & (levels["pin_base_price"] != 1)
     return own.min(axis=1).mask(enough, own["season"]), own.max(axis=1).mask(enough, own["season"])
 
 
-def _level(calendar: BatchCalendar, tables: Tables, low: pd.Series, high: pd.Series) -> dict[str, pd.Series]:
+def _level_problems(calendar: BatchCalendar, tables: Tables, low: pd.Series, high: pd.Series) -> dict[str, pd.Series]:
+    """Describe, by finding code, the properties whose usual price is far off their reference prices."""
     levels, level = calendar.levels, calendar.level
     rate = calendar.by_property(np.median(calendar.market_rate, axis=1))
     unknown = low.isna()
     off = apart(level, level.clip(low, high))
-    unvouched = unknown & levels["peers"].isna()
+    unconfirmed = unknown & levels["peers"].isna()
     off_peers = unknown & (apart(level, levels["peers"]) > _ODD)
-    far = unknown & (unvouched | off_peers) & references.far_from_bounds(level, levels)
+    far = unknown & (unconfirmed | off_peers) & references.far_from_bounds(level, levels)
     wrong = (off > _WRONG) | far
 
     by_scrape = levels["market"].isna() & _has_scrape(tables)
-    local = _local_currency(levels[by_scrape & unvouched]).reindex(levels.index)
+    local = _local_currency(levels[by_scrape & unconfirmed]).reindex(levels.index)
     # With few stays, the competitors have as much say in the level as base_price has.
-    pulled = by_scrape & (levels["stays"] < THIN) & (apart(rate, rate.clip(low, high)) > APART)
+    pulled = by_scrape & (levels["stays"] < FEWEST_PAID_STAYS) & (apart(rate, rate.clip(low, high)) > APART)
     odd = (off > _ODD) | off_peers | (pulled & (off > 1.5))
     from_market = levels["market"].notna() | by_scrape | levels["anchor"].notna()
 
     shown = levels.assign(level=roughly(level), rate=roughly(rate), times=level / rate, local=local)
-    product = reasons("a usual night comes to {level}, from a market rate of {rate} and an anchor of {times}", shown)
+    product = fill_in("a usual night comes to {level}, from a market rate of {rate} and an anchor of {times}", shown)
     said = product + ", where " + in_words(levels)
-    abroad = reasons("the scrape's {rate} a night is likely in {local}, and the property is in {currency}", shown)
+    abroad = fill_in("the scrape's {rate} a night is likely in {local}, and the property is in {currency}", shown)
     return {
         "scrape_currency": abroad.where(local.notna()),
         "price_level": said.where(wrong & local.isna()),
         "odd_price_level": said.where(odd & (levels["pin_base_price"] != 1)),
-        "unconfirmed_level": product.where(unvouched & from_market),
+        "unconfirmed_level": product.where(unconfirmed & from_market),
     }
 
 
-def _outweighed(calendar: BatchCalendar, wild: np.ndarray) -> pd.Series:
+def _outweighed(calendar: BatchCalendar, outlying: np.ndarray) -> pd.Series:
     """Describe the properties whose mean price for the year is over 20% from their base_price."""
     levels = calendar.levels
-    mean = calendar.by_property(np.ma.masked_array(calendar.base, wild).mean(axis=1).filled(np.nan))
+    mean = calendar.by_property(np.ma.masked_array(calendar.base, outlying).mean(axis=1).filled(np.nan))
     off = ((mean / levels["base_price"] - 1).abs() > _OUTWEIGHED) & (calendar.base.shape[1] >= _MOST_OF_A_YEAR)
     words = "base_price is {base_price}, and its paid stays put the year's mean at {mean}"
-    said = reasons(words, levels.assign(mean=roughly(mean)))
+    said = fill_in(words, levels.assign(mean=roughly(mean)))
     return said.where(off & levels["paid"].notna() & (levels["pin_base_price"] != 1))
 
 
@@ -152,7 +157,7 @@ def _local_currency(properties: pd.DataFrame) -> pd.Series:
     return pd.Series([other(*place) for place in places], index=properties.index, dtype="str")
 
 
-def _wild(calendar: BatchCalendar, low: pd.Series, high: pd.Series) -> tuple[np.ndarray, pd.Series]:
+def _outlying_nights(calendar: BatchCalendar, low: pd.Series, high: pd.Series) -> tuple[np.ndarray, pd.Series]:
     """Flag and describe the nights far off those around them, or far off the property's level and its bounds."""
     base = calendar.base
     prop, usual = np.indices(base.shape)[0], np.broadcast_to(calendar.level.to_numpy()[:, None], base.shape)
@@ -162,38 +167,42 @@ def _wild(calendar: BatchCalendar, low: pd.Series, high: pd.Series) -> tuple[np.
     too_high = (base > BEYOND_BELIEF * most) & (base > references.NEAR_CEILING * calendar.column("max_price"))
     too_low = (BEYOND_BELIEF * base < least) & (base < calendar.column("min_price"))
     around = np.select([too_high, too_low], [most, least], around)
-    wild = np.isfinite(around)
+    outlying = np.isfinite(around)
     words = "{stay_date} comes to {base}, where about {around} is usual"
-    return wild, calendar.about(wild, words, base=base, around=around)
+    return outlying, calendar.describe(outlying, words, base=base, around=around)
 
 
-def _steps(calendar: BatchCalendar, wild: np.ndarray) -> pd.Series:
-    rate = np.where(wild, np.nan, calendar.market_rate)
+def _market_steps(calendar: BatchCalendar, outlying: np.ndarray) -> pd.Series:
+    """Describe the properties whose market rate jumps from one night to the next."""
+    rate = np.where(outlying, np.nan, calendar.market_rate)
     before = np.column_stack([rate[:, :1], rate[:, :-1]])
     words = "the market rate goes from {before} to {rate} on {stay_date}"
-    return calendar.about(apart(rate, before) > APART, words, before=before, rate=rate)
+    return calendar.describe(apart(rate, before) > APART, words, before=before, rate=rate)
 
 
-def _bounds(calendar: BatchCalendar, wild: np.ndarray, earlier: pd.DataFrame | None) -> dict[str, pd.Series]:
+def _bound_problems(
+    calendar: BatchCalendar, outlying: np.ndarray, earlier: pd.DataFrame | None
+) -> dict[str, pd.Series]:
+    """Describe, by finding code, the bounds that limit prices heavily, and those that lost or gained a digit."""
     levels, level, own = calendar.levels, calendar.level, references.own_level(calendar.levels)
-    unmoved = np.where(wild, np.nan, calendar.base * calendar.day_signal)
+    unmoved = np.where(outlying, np.nan, calendar.base * calendar.day_signal)
     binds, slipped = (pd.Series(index=levels.index, dtype="str") for _ in range(2))
     for name, sign, extreme in (("min_price", -1, np.minimum), ("max_price", 1, np.maximum)):
         bound, wanted = levels[name], extreme(unmoved, unmoved * calendar.arm)
         beyond = (level / bound) ** sign
         mostly = (beyond > _MOSTLY_BEYOND) | ((beyond > 1) & ((own / bound) ** sign > 1))
         shown = levels.assign(level=roughly(level), before=np.nan)
-        usually = reasons(f"{name} is {{{name}}}, and a usual night would cost {{level}}", shown).where(mostly)
+        usually = fill_in(f"{name} is {{{name}}}, and a usual night would cost {{level}}", shown).where(mostly)
         far = (wanted / calendar.column(name)) ** sign > _FAR_BEYOND
-        at_times = reasons(f"{name} is {{{name}}}, and ", levels)
-        at_times += calendar.about(far, "{stay_date} would cost {wanted}", wanted=wanted)
+        at_times = fill_in(f"{name} is {{{name}}}, and ", levels)
+        at_times += calendar.describe(far, "{stay_date} would cost {wanted}", wanted=wanted)
         binds = binds.fillna(usually).fillna(at_times)
         if earlier is not None:
             before = levels[["property_id", "currency"]].merge(earlier, how="left")[name].set_axis(levels.index)
             shown["before"] = before.astype(float)
             slip = (beyond > 1) & _lost_digits(*((shown["before"], bound)[::sign]))
             words = f"{name} is {{{name}}} and was {{before}} in the last run, and a usual night would cost {{level}}"
-            slipped = slipped.fillna(reasons(words, shown).where(slip))
+            slipped = slipped.fillna(fill_in(words, shown).where(slip))
     return {"bound_slip": slipped, "bound_binds": binds.where(levels["min_price"] < levels["max_price"])}
 
 
@@ -202,12 +211,12 @@ def _lost_digits(longer: pd.Series, shorter: pd.Series) -> pd.Series:
     return pd.concat([longer // 10**digits == shorter for digits in (1, 2, 3, 4)], axis=1).any(axis=1)
 
 
-def _jumps(calendar: BatchCalendar, wild: np.ndarray, max_jump: float) -> dict[str, pd.Series]:
+def _jumps(calendar: BatchCalendar, outlying: np.ndarray, max_jump: float) -> dict[str, pd.Series]:
     """Describe jumps from the prices in force, by code: many or few away from the references, or back towards them."""
-    price, standing = calendar.price, np.where(wild, np.nan, calendar.standing)
+    price, in_force = calendar.price, np.where(outlying, np.nan, calendar.in_force)
     # A jump that the host asked for, by adding or ending a rule, is no fault. Nor is one that is due to demand.
-    unruled = standing / calendar.standing_rule_effect
-    jumps = np.minimum(apart(price, standing), apart(price / calendar.rule_effect, unruled)) > max_jump
+    unruled = in_force / calendar.in_force_rule_effect
+    jumps = np.minimum(apart(price, in_force), apart(price / calendar.rule_effect, unruled)) > max_jump
     recovers = np.zeros_like(jumps)
     if jumps.any():
         new = np.clip(calendar.base * calendar.day_signal, calendar.column("min_price"), calendar.column("max_price"))
@@ -220,6 +229,6 @@ def _jumps(calendar: BatchCalendar, wild: np.ndarray, max_jump: float) -> dict[s
         recovers[jumps] |= apart(new[jumps], around).max(axis=0) < apart(unruled[jumps], around).min(axis=0)
     away = jumps & ~recovers
     many = away.sum(axis=1, keepdims=True) > np.clip(jumps.shape[1] / 2, 1, _LONGEST_EVENT)
-    words = f"price on {{stay_date}} is {{price}} against {{standing}} in force, beyond a factor of {max_jump:g}"
+    words = f"price on {{stay_date}} is {{price}} against {{in_force}} in force, beyond a factor of {max_jump:g}"
     marked = {"batch_jump": away & many, "night_jump": away & ~many, "price_recovers": recovers}
-    return {code: calendar.about(nights, words, price=price, standing=standing) for code, nights in marked.items()}
+    return {code: calendar.describe(nights, words, price=price, in_force=in_force) for code, nights in marked.items()}

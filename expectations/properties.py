@@ -1,4 +1,4 @@
-"""The suite for `properties`."""
+"""Checks the table `properties`."""
 
 from functools import cache
 from zoneinfo import available_timezones
@@ -8,9 +8,10 @@ import pandas as pd
 
 from nightrate.expectations import cells
 from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.messages import about_table, counted, reasons
+from nightrate.expectations.messages import fill_in
 from nightrate.expectations.scale import FAR_OFF, ratio
 from nightrate.expectations.suite import between, empty, holds, matches, positive
+from nightrate.models.core import wording
 from nightrate.models.core.tables import no_text
 from nightrate.models.history.public_holidays import country_code
 
@@ -30,10 +31,12 @@ _ONE_CURRENCY = between("mixed_currencies", "count", "", high=1)
 def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
     """Check the properties, and return all that have an id, held back or not, with implausible details blanked."""
     missing = cells.first_missing(rows, ["property_id"])
-    rows = inspection.sift("properties", rows.assign(missing=missing), [cells.FILLED])
+    rows = inspection.keep_passing("properties", rows.assign(missing=missing), [cells.FILLED])
     implausible = _implausible_cells(rows)
     unpinned = (rows["pin_base_price"] == 1) & (rows["base_price"].isna() | implausible["base_price"])
-    essentials = _with_essentials(rows).assign(bad_link=_bad_links(rows), unpinned=rows["property_id"].where(unpinned))
+    essentials = _with_check_columns(rows).assign(
+        bad_link=_bad_links(rows), unpinned=rows["property_id"].where(unpinned)
+    )
     inspection.flag("properties", essentials, _HOLD_BACK)
 
     noted = rows.assign(implausible=_described(rows, implausible))
@@ -44,7 +47,7 @@ def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame
     return rows
 
 
-def _with_essentials(rows: pd.DataFrame) -> pd.DataFrame:
+def _with_check_columns(rows: pd.DataFrame) -> pd.DataFrame:
     bounds = rows[["min_price", "max_price"]]
     unusable = ~(np.isfinite(bounds) & (bounds > 0))
     return rows.assign(
@@ -74,6 +77,7 @@ def _bad_links(rows: pd.DataFrame) -> pd.Series:
 
 
 def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:
+    """Flag the optional cells that are filled in but implausible. Shape: rows × optional columns."""
     base, anchor = rows["base_price"], rows["anchor"]
     floor, ceiling = (rows[bound].where(rows[bound] > 0) for bound in ("min_price", "max_price"))
     far_off = (ratio(base, ceiling) > FAR_OFF) | (ratio(floor, base) > FAR_OFF)
@@ -106,16 +110,15 @@ def _described(rows: pd.DataFrame, marked: pd.DataFrame) -> pd.Series:
     """Describe each row's marked cells, such as "rating is 96 and anchor is 0". Empty where there are none."""
     text = pd.Series("", index=rows.index, dtype="str")
     for column in marked.columns[marked.any()]:
-        text = text + reasons(f" and {column} is {{{column}}}", rows).where(marked[column], "")
+        text = text + fill_in(f" and {column} is {{{column}}}", rows).where(marked[column], "")
     return text.str.removeprefix(" and ").where(text != "")
 
 
 def _note_mixed_currencies(inspection: Inspection, rows: pd.DataFrame) -> None:
     counts = rows.groupby("cluster_id")["currency"].nunique().to_frame("count")
-    (verdict,) = inspection.judge("properties", counts, [_ONE_CURRENCY])
-    if not verdict.passed:
-        first = verdict.failing[0]
+    if len(mixed := inspection.failing("properties", counts, _ONE_CURRENCY)):
+        first = mixed[0]
         currencies = " and ".join(sorted(rows.loc[rows["cluster_id"] == first, "currency"].unique()))
-        detail = f"Currencies are mixed in {counted(len(verdict.failing), 'cluster')}: {first} has {currencies}"
-        affected = int(rows["cluster_id"].isin(verdict.failing).sum())
-        inspection.general.append(about_table("mixed_currencies", "properties", detail, affected))
+        detail = f"Currencies are mixed in {wording.count(len(mixed), 'cluster')}: {first} has {currencies}"
+        affected = int(rows["cluster_id"].isin(mixed).sum())
+        inspection.report("mixed_currencies", "properties", detail, affected)

@@ -1,4 +1,4 @@
-"""The suite for `reservations`."""
+"""Checks the table `reservations`."""
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ _HOLD_BACK = (
 _NOTES = (
     between("free_stay", "paid", "amount is 0", low=0, strict_min=True),
     empty("empty_amount", "no_amount", "amount is empty"),
-    empty("earlier_currency", "bygone", "currency is {currency}, but the property's is {own_currency}"),
+    empty("earlier_currency", "earlier", "currency is {currency}, but the property's is {own_currency}"),
     between("token_amount", "token", _RATE, low=-1),
     empty("empty_booked_on", "no_booked_on", "booked_on is empty"),
     between("booked_after_stay", "days_late", "booked_on {booked_on} is after check_out {check_out}", high=0),
@@ -46,7 +46,7 @@ def check_reservations(
     inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp
 ) -> pd.DataFrame:
     """Check the reservations and return the usable ones. Each amount is then above zero or empty."""
-    rows = inspection.sift("reservations", _with_form(rows, properties, as_of), _SET_ASIDE)
+    rows = inspection.keep_passing("reservations", _with_check_columns(rows, properties, as_of), _SET_ASIDE)
     rows = _with_money(rows, properties, as_of)
     inspection.flag("reservations", rows, _HOLD_BACK)
 
@@ -75,7 +75,7 @@ def _note_idle_rooms(inspection: Inspection, rows: pd.DataFrame, properties: pd.
     )
 
 
-def _with_form(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+def _with_check_columns(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
     stay = rows["status"] != "blocked"
     nights = (rows["check_out"] - rows["check_in"]).dt.days
     # A block may be of any length, so long as it reaches into the plausible years.
@@ -95,6 +95,7 @@ def _with_form(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp
 
 
 def _with_money(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+    """Add each stay's nightly `rate`, its property's `usual` rate, and the columns that check scale and currency."""
     ids, confirmed = rows["property_id"], rows["status"] == "confirmed"
     currencies = properties.set_index("property_id")["currency"]
     own = cells.looked_up(ids, currencies.where(currencies.str.fullmatch("[A-Z]{3}")))
@@ -107,18 +108,18 @@ def _with_money(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestam
     off, paid = usual["off"], confirmed & rate.notna()
     booked = rows["booked_on"].fillna(rows["check_in"])
     slipped = scale.in_a_pattern(off[paid] < -1, ids[paid], booked[paid]).reindex(rows.index, fill_value=False)
-    bygone = _before_a_switch(rows[priced], foreign[priced].notna(), as_of).reindex(rows.index, fill_value=False)
+    earlier = _in_earlier_currency(rows[priced], foreign[priced].notna(), as_of).reindex(rows.index, fill_value=False)
     return rows.assign(
         own_currency=own,
-        foreign=foreign.mask(bygone),
-        bygone=foreign.where(bygone),
+        foreign=foreign.mask(earlier),
+        earlier=foreign.where(earlier),
         rate=rate,
         jump=off.where((off > 0) | slipped),
         **usual,
     )
 
 
-def _before_a_switch(stays: pd.DataFrame, foreign: pd.Series, as_of: pd.Timestamp) -> pd.Series:
+def _in_earlier_currency(stays: pd.DataFrame, foreign: pd.Series, as_of: pd.Timestamp) -> pd.Series:
     """Flag the stays in a currency that the property has since given up for its present one.
 
     Either they are over a year old, or there are several and they all came first. A stray one may be a misreading.
@@ -133,6 +134,7 @@ def _before_a_switch(stays: pd.DataFrame, foreign: pd.Series, as_of: pd.Timestam
 
 
 def _with_notes(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns that the checks in `_NOTES` read."""
     confirmed, stay = rows["status"] == "confirmed", rows["status"] != "blocked"
     readable = rows[UNREADABLE].isna()  # an unreadable cell is noted as such, and not again as empty
     rooms = cells.looked_up(rows["property_id"], properties.set_index("property_id")["rooms"])

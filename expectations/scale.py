@@ -1,4 +1,4 @@
-"""Tells money on the wrong scale from a dear or a cheap night. Only ratios count, never the unit of money."""
+"""Finds amounts on the wrong scale, such as cents for euros. Only ratios count, never the unit of money."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from nightrate.expectations.cells import looked_up
 
 # A season or a festival stays below this multiple of the usual rate, and a hundredfold slip lands above it.
 FAR_OFF = 25.0
-# Halfway to a hundredfold, in ratios. It sorts the rows once most of them are known to be wrong.
+# Halfway to a hundredfold, in ratios. It is the limit in a group whose median is itself on the wrong scale.
 _HALFWAY = 10.0
 _SHORTEST_RUN = 3
 _LARGE_SHARE, _FEWEST_IN_SHARE = 0.1, 5

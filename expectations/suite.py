@@ -50,7 +50,7 @@ class CheckResult(NamedTuple):
 def between(
     code: str, column: str, reason: str, low: float | None = None, high: float | None = None, **options: Any
 ) -> RowCheck:
-    """Expect a column's values to lie from `low` to `high`."""
+    """Build a check that a column's values lie from `low` to `high`."""
     arguments = {"min_value": low, "max_value": high, **options}
     return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeBetween, arguments)
 
@@ -66,7 +66,7 @@ def one_of(code: str, column: str, reason: str, values: Sequence[object]) -> Row
 
 
 def holds(code: str, column: str, reason: str, mostly: float = 1.0) -> RowCheck:
-    """Expect a boolean column to be true, in at least the share `mostly` of its rows."""
+    """Build a check that a boolean column is true, in at least the share `mostly` of its rows."""
     return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeInSet, {"value_set": [True], "mostly": mostly})
 
 
@@ -76,14 +76,14 @@ def matches(code: str, column: str, reason: str, regex: str) -> RowCheck:
 
 
 def empty(code: str, column: str, reason: str) -> RowCheck:
-    """Expect a column to be empty. Callers fill it only on the rows that are at fault."""
+    """Build a check that a column is empty. Callers fill it only on the rows that are at fault."""
     return RowCheck(code, column, reason, gxe.ExpectColumnValuesToBeNull, {})
 
 
-def judge(suite: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
-    """Run the rules, and return a verdict for each with the index labels of the failing rows.
+def evaluate(suite: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
+    """Run the rules on the rows, and return a result for each rule with the index labels of the failing rows.
 
-    A table's suite runs in stages, because the rows that one stage sets aside must not sway the next.
+    A table's suite runs in stages, so that the rows which one stage sets aside do not affect the next.
     """
     verdicts = [CheckResult(True, len(rows), rows.index[:0])] * len(rules)
     # An expectation costs about 10 ms however few the rows, so a wholly empty column is not sent.

@@ -1,4 +1,4 @@
-"""The backtest: a log is priced as of past mornings, and judged by what happened. It publishes nothing."""
+"""The backtest flow, which prices a log as of past mornings and scores the prices against what happened."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -9,7 +9,7 @@ from prefect import flow
 from nightrate.infra.settings import load_settings
 from nightrate.models.core.as_of import morning_of
 from nightrate.models.evaluation.backtest import Backtest
-from nightrate.tasks.backtest import look_back, read_log, replay, write_report
+from nightrate.tasks.backtest import find_outcomes, read_log, replay, write_report
 from nightrate.tasks.runtime.lifecycle import alerting
 
 
@@ -33,7 +33,7 @@ def backtest(
     settings = load_settings(home, horizon=horizon, agent=agent)
     with alerting(settings, settings.today(), "backtest") as findings:
         tables = read_log(settings, inbox)
-        hindsight = look_back(settings, tables)
+        hindsight = find_outcomes(settings, tables)
         mornings = hindsight.replay_dates([morning_of(day) for day in dates or []], horizon)
         result = Backtest.of([replay(settings, tables, as_of, hindsight) for as_of in mornings])
         findings += result.findings

@@ -11,13 +11,12 @@ from nightrate.models.pricing.findings import backing_down_findings
 from nightrate.tasks.calibrate import calibrate, warm_up
 from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of
 from nightrate.tasks.ingest import add_markets, fetch, ingest, on_local_dates, sized_for, stage, store
-from nightrate.tasks.outlook import look_ahead
 from nightrate.tasks.publish import draft_batch, earlier_batch, publish, store_learned, without_approval_by_rule
-from nightrate.tasks.recommend import audit_prices, recommend
+from nightrate.tasks.recommend import audit_prices, recommend, renew_outlook
 from nightrate.tasks.register import catch_up, follow_up, spool_follow_up
-from nightrate.tasks.runtime.lifecycle import Summary, conclude, on_workers, sole_run
-from nightrate.tasks.validate import compare_with_past, validate, watch_gate
-from nightrate.tasks.watch import look_for_stale_prices
+from nightrate.tasks.runtime.lifecycle import Summary, conclude, on_workers, recorded_run
+from nightrate.tasks.validate import compare_with_past, validate
+from nightrate.tasks.watch import alert_on_stale_prices
 
 
 @flow(name="nightly", persist_result=False)
@@ -34,10 +33,10 @@ def nightly(
     Settings come from the home and the environment, so no secret is a parameter.
     """
     settings = load_settings(home, horizon=horizon, agent=agent, workers=workers)
-    with sole_run(settings, as_of or settings.today()) as (run, journal):
+    with recorded_run(settings, as_of or settings.today()) as (run, journal):
         journal.outage = catch_up(run)
         journal.note(fetch(run))
-        if inbox.is_dir():  # even if its files are refused, for the page is where they can be mended
+        if inbox.is_dir():  # even if its files are then refused, because the page needs it to correct them
             remember_inbox(settings.home, inbox)
         arrived = ingest(run, inbox)
         journal.note(arrived.findings)
@@ -54,7 +53,6 @@ def nightly(
         checked = validate(run, staged)
         journal.note(checked.findings, checked.checks, checked.flagged)
         journal.note(*compare_with_past(run, checked))
-        journal.note(watch_gate(run))
 
         with on_workers(run, journal.note) as parallel:
             learned = calibrate(parallel, checked)
@@ -78,6 +76,6 @@ def nightly(
         batch = earlier_batch(run, draft) or publish(run, draft, spool_follow_up(run, draft, comparison, prices))
         batch, journal.outage, delays = follow_up(run, batch, journal.outage)
         journal.note(delays)
-        look_for_stale_prices(run)
-        journal.note(look_ahead(run, staged.tables, checked, audited.prices, batch))
+        alert_on_stale_prices(run)
+        journal.note(renew_outlook(run, staged.tables, checked, audited.prices, batch))
         return conclude(run, journal, batch, audited.prices)

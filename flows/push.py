@@ -1,4 +1,4 @@
-"""Send the prices in force to each channel manager, and read them back."""
+"""The push flow, which sends the prices in force to each channel manager and reads them back."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +9,7 @@ from nightrate.infra.connections.outbound.push import Pushed
 from nightrate.infra.connections.push_process import sole_push
 from nightrate.infra.connections.state import PushState
 from nightrate.infra.settings import load_settings
-from nightrate.tasks.push import SCOPE, alert, preview, send, take_stock
+from nightrate.tasks.push import SCOPE, alert, preview, read_state, send
 from nightrate.tasks.runtime.lifecycle import alert_failure, unrecorded_run
 from nightrate.tasks.runtime.step import progress
 
@@ -32,7 +32,6 @@ def push(
     """Send the prices in force to each connection that has `push = true`. A dry run previews every connection.
 
     With `unsettled_only`, a property whose nights are all live costs no call.
-    With `unsettled_only`, a property whose nights are all live costs no call.
     """
     settings = load_settings(home)
     if not (settings.connections if dry_run else settings.pushing):
@@ -41,18 +40,18 @@ def push(
     if dry_run:
         with unrecorded_run(settings, settings.today()) as run:
             previews = [preview(run, name, chosen or None) for name in settings.connections]
-            return PushSummary(previews, PushState(blockers=take_stock(run, chosen).blockers))
+            return PushSummary(previews, PushState(blockers=read_state(run, chosen).blockers))
     try:
         with unrecorded_run(settings, settings.today()) as run, sole_push(settings, run.engine, _announce_wait):
-            due = take_stock(run, chosen).unsettled if unsettled_only else chosen or None
+            due = read_state(run, chosen).unsettled if unsettled_only else chosen or None
             pushed = [send(run, name, due) for name in settings.pushing]
-            state = take_stock(run)
+            state = read_state(run)
             alert(run, pushed, state)
-            return PushSummary(pushed, take_stock(run, chosen) if chosen else state)
+            return PushSummary(pushed, read_state(run, chosen) if chosen else state)
     except Exception as error:
         alert_failure(settings, settings.today(), error, SCOPE)
         raise
 
 
 def _announce_wait() -> None:
-    progress.warning("Another push is at work. Waiting for it to end.")
+    progress.warning("Another push is running. Waiting for it to end.")

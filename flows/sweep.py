@@ -1,4 +1,4 @@
-"""A sweep: one calibration for each combination of settings. It stores, publishes and registers nothing."""
+"""The sweep flow, which calibrates once for each combination of settings. It publishes and registers nothing."""
 
 from datetime import date
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Housekeeping on a schedule."""
+"""The weekly flow that prunes the home."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The hourly watch: it delivers the alerts that wait, and raises one when a night went by without a run."""
+"""The hourly flow, which delivers undelivered alerts and raises one when a night went by without a run."""
 
 from pathlib import Path
 

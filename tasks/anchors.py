@@ -14,6 +14,7 @@ from nightrate.models.anchors.judgement import Judgement, Question
 from nightrate.models.anchors.monthly import Review
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.tables import ANCHORS
+from nightrate.models.core.wording import first_few
 from nightrate.models.history.log import Log
 from nightrate.models.pricing.learning import theta_of
 from nightrate.tasks.runtime.step import Run, step
@@ -23,7 +24,7 @@ _NAMED = 5  # properties in one finding
 
 
 @step("Reading the stored tables")
-def recall(run: Run) -> Staged:
+def load_stored(run: Run) -> Staged:
     """Load the input tables that the last run stored."""
     portfolio = stored_portfolio(run.engine)
     if portfolio.rows.empty:
@@ -32,13 +33,13 @@ def recall(run: Run) -> Staged:
 
 
 @step("Comparing each property with its competitors")
-def compare(run: Run, checked: Checked) -> Review:
+def start_review(run: Run, checked: Checked) -> Review:
     """Start this month's review of each property against its competitors."""
     return Review(Log.from_tables(checked.tables, run.as_of, run.settings.horizon, run.settings.config), run.as_of)
 
 
 @step("Asking the language model")
-def ask(run: Run, questions: dict[str, Question]) -> tuple[dict[str, Judgement], list[Finding]]:
+def ask_language_model(run: Run, questions: dict[str, Question]) -> tuple[dict[str, Judgement], list[Finding]]:
     """Return the language model's judgement by property, and a finding for each cause of a missing answer."""
     judgements, failed = {}, defaultdict(list)
     with open_endpoint(run.settings.llm_options, run.settings.home / CACHE_FOLDER) as endpoint:
@@ -51,7 +52,7 @@ def ask(run: Run, questions: dict[str, Question]) -> tuple[dict[str, Judgement],
 
 
 @step("Weighing the multipliers against paid rates")
-def weigh(run: Run, checked: Checked, rows: pd.DataFrame) -> pd.DataFrame:
+def add_anchors(run: Run, checked: Checked, rows: pd.DataFrame) -> pd.DataFrame:
     """Add to the review's rows `in_force`: the anchor that this morning's calibration makes of each multiplier."""
     anchors = ANCHORS.latest(pd.concat([checked.tables[ANCHORS.name], rows.loc[rows["new"], ANCHORS.names]]))
     theta = theta_of({**checked.tables, ANCHORS.name: anchors}, run.as_of, run.settings.config, run.executor)
@@ -59,14 +60,14 @@ def weigh(run: Run, checked: Checked, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 @step("Storing the multipliers")
-def store(run: Run, rows: pd.DataFrame) -> None:
+def store_multipliers(run: Run, rows: pd.DataFrame) -> None:
+    """Store the multipliers that this review has newly set."""
     store_anchors(run.engine, rows[rows["new"]])
 
 
 def _unanswered(cause: str, names: list[str]) -> Finding:
-    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     message = (
         f"The language model's endpoint {cause}. The multiplier stays as it was for "
-        f"{', '.join(names[:_NAMED])}{more}. Run nightrate anchors again to retry."
+        f"{first_few(names, _NAMED)}. Run nightrate anchors again to retry."
     )
     return Finding("llm_failed", Effect.NOTED, message, table=ANCHORS.name, rows=len(names))

@@ -22,11 +22,12 @@ from nightrate.tasks.runtime.step import progress, step
 
 @step("Reading the inbox")
 def read_log(settings: Settings, inbox: Path) -> Tables:
+    """Read the inbox and the fetched copies as merged tables."""
     return merge(gather(inbox, settings).files)
 
 
 @step("Finding what became of each night")
-def look_back(settings: Settings, tables: Tables) -> Hindsight:
+def find_outcomes(settings: Settings, tables: Tables) -> Hindsight:
     """Check the whole log as of today, and return the outcomes that the replayed prices are scored against."""
     checked = check_inputs(tables, morning_of(settings.today()))
     for finding in checked.findings:
@@ -46,5 +47,6 @@ def replay(settings: Settings, tables: Tables, as_of: pd.Timestamp, hindsight: H
 
 @step("Writing the report")
 def write_report(settings: Settings, inbox: Path, result: Backtest) -> Path:
+    """Save the backtest's page among the home's reports, and return its path."""
     page = backtest_page(result, settings.config, f"Inbox: {inbox} · Run at {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC")
     return keep(settings.reports, f"backtest-{settings.today()}-{settings.agent}", page)

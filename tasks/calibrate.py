@@ -33,7 +33,7 @@ def calibrate(run: Run, checked: Checked) -> Learned:
 
 @step("Warming up the agent")
 def warm_up(run: Run, learned: Learned) -> Model:
-    """Pool the chunks' evidence into a model that can price."""
+    """Combine what each chunk has learned into one model, which can set prices."""
     return pipeline.warm_up(learned, run.settings.config)
 
 
@@ -54,7 +54,7 @@ class Candidate:
         return digest_of(self.fingerprint.whole, self.as_of, self.model.config.model_dump_json())
 
     @cached_property
-    def _inspected(self) -> tuple[Tables, Calibration]:
+    def _reported_on(self) -> tuple[Tables, Calibration]:
         """Return the tables and calibration to report on. In a large portfolio, a part is fitted again for that."""
         if self.learned.calibration:
             return with_decisions(self.tables, self.decisions_of), self.learned.calibration
@@ -64,14 +64,14 @@ class Candidate:
     @cached_property
     def held_out(self) -> Holdout | None:
         """Fit the model again without the latest bookings. A repeated run never asks for this."""
-        return hold_out(*self._inspected, self.model.config)
+        return hold_out(*self._reported_on, self.model.config)
 
     def record(self, more_metrics: dict[str, float], more_tables: dict[str, pd.DataFrame] | None = None) -> Record:
         """Return the parameters, metrics and artifacts of this calibration's MLflow run."""
         # Matplotlib is slow to import, and a repeated or refused run draws nothing.
         from nightrate.infra.reports.calibration_plots import calibration_figures
 
-        (_, calibration), config = self._inspected, self.model.config
+        (_, calibration), config = self._reported_on, self.model.config
         intervals = coefficient_intervals(calibration, config, PLOTTED_PROPERTIES)
         metrics, files = self.learned.metrics | more_metrics, {}
         inputs = [(name, len(self.tables[name]), digest) for name, digest in self.fingerprint.by_table.items()]

@@ -16,7 +16,7 @@ SCOPE = "push"
 
 
 class _Busy(Exception):
-    pass
+    """Another push is running."""
 
 
 @step("Comparing the calendars")
@@ -33,13 +33,13 @@ def send(run: Run, name: str, property_ids: Collection[str] | None) -> Pushed:
 
 
 @step()
-def take_stock(run: Run, property_ids: tuple[str, ...] = ()) -> PushState:
+def read_state(run: Run, property_ids: tuple[str, ...] = ()) -> PushState:
     """Count the nights that are live, waiting or failed, and list what blocks a push."""
     return push_state(run.engine, run.settings, property_ids) or PushState()
 
 
 def alert(run: Run, pushed: list[Pushed], state: PushState) -> None:
-    """Alert on the push's findings and on the nights that stay failed. `state` is the whole portfolio's."""
+    """Send an alert about the push's findings and the nights that keep failing. `state` covers all properties."""
     alike: dict[tuple[str, str], list[Failure]] = {}
     for failure in state.other_failures:
         if failure.lasting:
@@ -53,13 +53,13 @@ def alert(run: Run, pushed: list[Pushed], state: PushState) -> None:
 def keep_changed_prices(run: Run) -> list[Finding]:
     """Store the prices that the host changed in the channel manager as overrides, before the run offers others."""
 
-    def give_way() -> None:
+    def do_not_wait() -> None:
         raise _Busy  # a later push or run finds them too, before anything is overwritten
 
     findings = []
     for name in run.settings.pushing:
         if changed := changed_elsewhere(run.engine, run.settings, name):
-            with suppress(_Busy), sole_push(run.settings, run.engine, give_way):
+            with suppress(_Busy), sole_push(run.settings, run.engine, do_not_wait):
                 findings += push_connection(run.engine, run.settings, name, changed, Mode.TAKE_OVER).findings
     # Under the push's scope, so that a blocker is told once, whether a run or a push finds it.
     if (state := push_state(run.engine, run.settings)) and state.blockers:

@@ -1,4 +1,4 @@
-"""The steps that price the nights and audit the outgoing batch."""
+"""The steps that price the nights, audit those prices and forecast the revenue from them."""
 
 from datetime import timedelta
 
@@ -8,13 +8,17 @@ from nightrate.expectations.batch import Audit, EarlierBatch, audit_batch
 from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
 from nightrate.infra.database.approval.in_force import read_in_force
-from nightrate.infra.database.approval.publishing.batches import stored_bounds
+from nightrate.infra.database.approval.publishing.batches import Published, stored_bounds
 from nightrate.infra.database.engine import reading
+from nightrate.infra.database.outlook import store_outlook
 from nightrate.infra.system.compute import release_freed_memory
-from nightrate.models.core.findings import PRICES
+from nightrate.models.business.outlook import as_paid, outlook
+from nightrate.models.core.findings import PRICES, Effect, Finding
+from nightrate.models.core.tables import Tables
 from nightrate.models.pricing import pipeline
 from nightrate.models.pricing.packed_nights import PackedNights
 from nightrate.models.pricing.pipeline import Model
+from nightrate.tasks.runtime.lifecycle import one_line
 from nightrate.tasks.runtime.step import Run, step
 
 
@@ -45,3 +49,19 @@ def audit_prices(run: Run, prices: pd.DataFrame, checked: Checked) -> Audit:
         zone_lag=run.zone_lag,
         own_suite=read_own_suites(run.settings.home)[0].get(PRICES),
     )
+
+
+def renew_outlook(run: Run, given: Tables, checked: Checked, prices: pd.DataFrame, batch: Published) -> list[Finding]:
+    """Store a new revenue forecast and watch list. The batch is already published, so an error is only a finding."""
+    try:
+        forecast_revenue(run, as_paid(checked.tables, given), prices, batch.batch_id)
+    except Exception as error:
+        message = f"The revenue forecast and the watch list are still an earlier run's. {one_line(error)}"
+        return [Finding("forecast_waits", Effect.NOTED, message)]
+    return []
+
+
+@step("Forecasting revenue")
+def forecast_revenue(run: Run, tables: Tables, prices: pd.DataFrame, batch_id: int) -> None:
+    """Forecast the revenue at these prices, find the properties that need a look, and store both."""
+    store_outlook(run.engine, outlook(tables, prices, run.as_of), batch_id, run.as_of.date())

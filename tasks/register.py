@@ -1,6 +1,6 @@
 """The steps after a batch is committed: approval by rule, and registration in MLflow.
 
-It works from the spool alone, so finishing tonight's batch and finishing a dead run's are the same steps.
+They read only the spool, a folder in the home, so they can also finish the batch of a run that was killed.
 None of them can stop the prices: what fails waits in the spool for a later run.
 """
 
@@ -33,7 +33,7 @@ from nightrate.tasks.runtime.step import Run, progress, step
 
 @step("Saving the model")
 def spool_follow_up(run: Run, draft: Draft, comparison: ChampionComparison, prices: pd.DataFrame) -> Spooled:
-    """Write what follows the batch's commit to the spool. `prices` are the winner's, before the audit."""
+    """Save in the spool what approval by rule and registration will need. `prices` are from before the audit."""
     spooled = spool.place(run.settings, last_batch_id(run.engine), draft.publish_key)
     challenger, aliases, ruling = comparison
     as_of, kept, scores = str(challenger.as_of), ruling.kept, ruling.holdout._asdict() if ruling.holdout else {}
@@ -55,7 +55,7 @@ def spool_follow_up(run: Run, draft: Draft, comparison: ChampionComparison, pric
 
 
 def catch_up(run: Run) -> Outage:
-    """Finish what earlier runs left, before this one can be refused or compares itself with the champion."""
+    """Finish the approvals and registrations that earlier runs left undone, and return MLflow's faults, if any."""
     if dead := close_dead_runs(run):
         progress.warning("Never finished, and now marked as interrupted: run %s.", ", ".join(map(str, dead)))
     if waiting := unfinished_batches(run):
@@ -73,7 +73,7 @@ def follow_up(run: Run, published: Published, outage: Outage) -> tuple[Published
             if batch.batch_id == published.batch_id and (left := auto_approve(run, spooled, batch)) is not None:
                 published = published._replace(offered=left)
         return published, register_in_order(run, waiting, outage), []
-    except (DatabaseDown, DiskFull) as fault:  # the batch is out, so the run has not failed
+    except (DatabaseDown, DiskFull) as fault:  # the batch is published, so the run has not failed
         message = (
             f"Batch {published.batch_id} is published, but its approval by rule or its registration waits. {fault}"
         )
@@ -134,6 +134,7 @@ def register_in_order(run: Run, waiting: list[tuple[Spooled, Batch]], outage: Ou
 
 @step("Registering the model")
 def register(run: Run, spooled: Spooled, batch: Batch) -> Registration:
+    """Register one spooled batch in MLflow. Any failure is raised as `RegistryDown`."""
     with as_registry_down():
         return registration.register(run.settings, spooled.folder, batch)
 

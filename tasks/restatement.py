@@ -19,7 +19,7 @@ _NAMED = 3
 
 
 class ChangedHistory(NamedTuple):
-    restated: pd.DataFrame  # as `restatements` gives it
+    restated: pd.DataFrame  # the changed rows, by table and property
     words: str
     is_wide: bool
 
@@ -41,7 +41,7 @@ def changed_history(run: Run, challenger: Candidate, current: ChampionCopy) -> C
     affected = np.flatnonzero(packed.ids.isin(restated["property_id"]))
     judged = affected[:: -(-len(affected) // MOST_PROPERTIES)]
     kept, nights = carry_over(stored, tonight), packed.take(judged)
-    if price_moves(kept, tonight, nights).empty:  # which spares the second fit
+    if price_moves(kept, tonight, nights).empty:  # no price moves, so the second fit is not needed
         return None
     again = warm_up(learn(tables, morning, stored.config, run.executor, decisions_of=run.decisions_of), stored.config)
     moves = price_moves(kept, carry_over(again, tonight), nights).sort_values(ascending=False)

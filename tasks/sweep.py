@@ -1,4 +1,4 @@
-"""Trying settings as nested MLflow runs."""
+"""The steps of a sweep, which logs each combination of settings as a nested MLflow run."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,12 +34,9 @@ class Sweep(NamedTuple):
 def parent_run(run: Run, checked: Checked, grid: Grid) -> Iterator[Sweep]:
     """Open the MLflow run under which each combination of settings is nested."""
     as_of, inputs = f"{run.as_of:%Y-%m-%d}", fingerprint(checked.tables)
-    params = {name: ",".join(values) for name, values in grid.items()} | {
-        "as_of": as_of,
-        "input_fingerprint": inputs.whole,
-    }
+    params = {name: ",".join(values) for name, values in grid.items()}
     with tracking.open_run(run.settings, f"{as_of} sweep", "sweep") as run_id:
-        tracking.log_record(Record(params, {}, {}, {}))
+        tracking.log_record(Record(params | {"as_of": as_of, "input_fingerprint": inputs.whole}, {}, {}, {}))
         yield Sweep(run_id, list(grid), inputs)
 
 

@@ -1,4 +1,4 @@
-"""Checks on the way in: of the inputs, of their drift, and of the approver's decisions."""
+"""The steps that check a run's inputs, on their own and against the past."""
 
 from dataclasses import replace
 
@@ -34,16 +34,11 @@ def validate(run: Run, staged: Staged) -> Checked:
 
 @step()
 def compare_with_past(run: Run, checked: Checked) -> tuple[list[Finding], list[Check]]:
-    """Look for stale feeds, drift, restated amounts and a leap in the run's date."""
+    """Look for stale feeds, drift, restated amounts, a leap in the run's date and a shift in how the host decides."""
     findings, checks = check_drift(checked.tables, run.as_of, past_amounts(run.engine, run.as_of.date()))
     if (days := days_leapt(run.engine, run.as_of.date())) > _SUSPECT_LEAP:
         detail = f"This run is as of {run.as_of:%Y-%m-%d}, which is {days:,} days later than the last batch suggests"
         findings.append(about_table("date_leap", None, detail))
+    if shift := gate_shift(run.engine):  # the warm-up assumes that the approver behaves as before
+        findings.append(Finding("gate_shift", Effect.NOTED, shift))
     return findings, checks
-
-
-@step()
-def watch_gate(run: Run) -> list[Finding]:
-    """Report a shift in how the approver decides, since the warm-up assumes that they behave as before."""
-    shift = gate_shift(run.engine)
-    return [Finding("gate_shift", Effect.NOTED, shift)] if shift else []

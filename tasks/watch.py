@@ -1,8 +1,7 @@
-"""The watch notices a night without a run, which no run can report, and prices that nobody decides."""
+"""The steps that alert on what no run can report: a night without a run, and prices that nobody decides."""
 
 from contextlib import suppress
 from datetime import datetime
-from typing import Literal
 
 from nightrate.infra.alerts.delivery import tell
 from nightrate.infra.alerts.news import WATCH
@@ -17,17 +16,14 @@ from nightrate.tasks.runtime.lifecycle import one_line
 from nightrate.tasks.runtime.prefect_ui import name_run
 from nightrate.tasks.runtime.step import Run, progress, step
 
-Verdict = Literal["no run", "database down", "all clear"]
-
 
 def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]:
-    """Alert of what is wrong or has cleared, and deliver the alerts that wait."""
-    outcome: Verdict
+    """Check for a missed night and stale prices, alert on any change, and deliver the undelivered alerts."""
     watched_since = None
     with suppress(*UNUSABLE), open_outbox(settings.home, now) as outbox:
         watched_since = outbox.watched_since()
     try:
-        missed = look_for_a_run(settings, now, watched_since)
+        missed = find_missed_night(settings, now, watched_since)
     except Exception as error:
         message = f"The database cannot be read, so no run can publish. Run nightrate doctor. {one_line(error)}"
         findings, outcome, complete = [Finding("database_down", Effect.REFUSED, message)], "database down", False
@@ -41,14 +37,14 @@ def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]
     return [*findings, *stale]
 
 
-def look_for_stale_prices(run: Run) -> None:
-    """Alert of prices that nobody decides. They are no finding of the run, since a decision clears them at once."""
-    with suppress(DatabaseDown):  # the batch is out, and the hourly watch looks again
-        tell_of_stale(run)
+def alert_on_stale_prices(run: Run) -> None:
+    """Send an alert if prices have long been pending. It is not a finding of the run, since a decision clears it."""
+    with suppress(DatabaseDown):  # the batch is published, and the hourly watch looks again
+        _alert_on_stale(run)
 
 
 @step()
-def tell_of_stale(run: Run) -> None:
+def _alert_on_stale(run: Run) -> None:
     for finding in tell_of_stale_prices(run.engine, run.settings):
         progress.warning("%s", finding.message)
 
@@ -65,6 +61,6 @@ def _stale_prices(settings: Settings) -> list[Finding]:
 
 
 @step()
-def look_for_a_run(settings: Settings, now: datetime | None, watched_since: datetime | None) -> Finding | None:
-    """Report a missed night. As a step, it waits for a database that is only restarting, and wakes nobody."""
+def find_missed_night(settings: Settings, now: datetime | None, watched_since: datetime | None) -> Finding | None:
+    """Return a finding if a night went by without a run. Its retries outlast a restart of the database."""
     return overdue(settings, now, watched_since)

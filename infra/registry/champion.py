@@ -8,25 +8,16 @@ import io
 import json
 from datetime import UTC, date, datetime
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 from zipfile import BadZipFile, ZipFile
 
 import mlflow
 import pandas as pd
 from filelock import FileLock
-from mlflow.exceptions import MlflowException
 
-from nightrate.infra.registry import stored_model
+from nightrate.infra.registry import stored_model, tracking
 from nightrate.infra.registry.location import COPY_FILE
-from nightrate.infra.registry.tracking import (
-    BASIS_FILE,
-    HOLDOUT_FIT_FOLDER,
-    MODEL_NAME,
-    connect,
-    read_artifact,
-    registered_model,
-)
+from nightrate.infra.registry.tracking import BASIS_FILE, HOLDOUT_FIT_FOLDER, MODEL_NAME, connect, unless_missing
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.atomic import replacing
 from nightrate.models.core.errors import UsageError
@@ -59,6 +50,7 @@ class RegisteredVersion(NamedTuple):
     notes: Notes
 
     def age_on(self, day: date) -> int | None:
+        """Return the days from the version's date to `day`, or None if it has no date."""
         return (day - date.fromisoformat(self.notes.as_of)).days if self.notes.as_of else None
 
 
@@ -81,6 +73,7 @@ class ChampionCopy(NamedTuple):
     files: dict[str, bytes]  # the champion's
 
     def holdout_fit(self) -> Model | None:
+        """Return the champion as fitted without its latest bookings, if the copy has that."""
         prefix = f"{HOLDOUT_FIT_FOLDER}/"
         files = {name.removeprefix(prefix): content for name, content in self.files.items() if name.startswith(prefix)}
         return stored_model.read_model(files) if files else None
@@ -92,6 +85,7 @@ class ChampionCopy(NamedTuple):
 
     @property
     def can_price(self) -> bool:
+        """Return whether the copy has all the files that pricing needs."""
         learned = stored_model.CURVES in self.files or {stored_model.NIGHTS, BASIS_FILE} <= self.files.keys()
         return learned and {stored_model.METHOD, *stored_model.TABLE_FILES} <= self.files.keys()
 
@@ -113,11 +107,9 @@ def stamp(moment: datetime | None = None) -> str:
 def read_aliases(settings: Settings) -> ChampionAliases:
     """Read from the registry which versions are champion and challenger, and whether the champion is pinned."""
     connect(settings)
-    if (model := registered_model()) is None:
+    if (model := tracking.registered_model()) is None:
         return ChampionAliases()
-    champion, challenger = (find_version(str(model.aliases.get(alias, ""))) for alias in (CHAMPION, CHALLENGER))
-    if champion and champion.notes.carries:  # the alias was moved by hand
-        champion = find_version(champion.notes.carries)
+    champion, challenger = (find_calibration(str(model.aliases.get(alias, ""))) for alias in (CHAMPION, CHALLENGER))
     pinned = champion is not None and model.tags.get(_PINNED) == "true"
     earlier = tuple(model.tags.get(_EARLIER, "").split())
     return ChampionAliases(champion, challenger, pinned, earlier, model.tags.get(_CHOSEN, ""))
@@ -127,19 +119,20 @@ def find_version(number: str) -> RegisteredVersion | None:
     """Return the registered version with this number, or None."""
     if not (number.isascii() and number.isdecimal() and len(number) <= _LONGEST_NUMBER and int(number)):
         return None
-    try:
-        found = mlflow.MlflowClient().get_model_version(MODEL_NAME, str(int(number)))
-    except MlflowException as error:
-        if error.error_code == "RESOURCE_DOES_NOT_EXIST":
-            return None
-        raise
-    return RegisteredVersion(
-        str(found.version), found.run_id, Notes(*(found.tags.get(name, "") for name in Notes._fields))
-    )
+    if (found := unless_missing(mlflow.MlflowClient().get_model_version, MODEL_NAME, str(int(number)))) is None:
+        return None
+    notes = Notes(*(found.tags.get(name, "") for name in Notes._fields))
+    return RegisteredVersion(str(found.version), found.run_id, notes)
 
 
-def enter(settings: Settings, version: RegisteredVersion, *, won: bool) -> None:
-    """Give a new calibration its alias, unless it comes too late. A pin that was set while it ran still counts."""
+def find_calibration(number: str) -> RegisteredVersion | None:
+    """Return this version, or, if it holds only a batch's prices, the version whose calibration set them."""
+    version = find_version(number)
+    return find_version(version.notes.carries) if version and version.notes.carries else version
+
+
+def assign_alias(settings: Settings, version: RegisteredVersion, *, won: bool) -> None:
+    """Make a new version the champion if it `won`, or else the challenger. A later batch, or a pin, goes first."""
     now, client = read_aliases(settings), mlflow.MlflowClient()
 
     def came_later(moment: str) -> bool:
@@ -150,7 +143,7 @@ def enter(settings: Settings, version: RegisteredVersion, *, won: bool) -> None:
     latest = not (now.challenger and came_later(now.challenger.notes.published))
     if won and not now.pinned and not came_later(now.chosen):
         # The list first: once the alias has moved, a repeat could not tell who held it.
-        _list_earlier(now, version.number, _with_champion(now))
+        _save_earlier_champions(now, version.number, _with_champion(now))
         client.set_registered_model_alias(MODEL_NAME, CHAMPION, version.number)
         if now.challenger and latest:
             client.delete_registered_model_alias(MODEL_NAME, CHALLENGER)
@@ -161,10 +154,7 @@ def enter(settings: Settings, version: RegisteredVersion, *, won: bool) -> None:
 def pin(settings: Settings, number: str) -> None:
     """Make a version the champion, and keep it so until `unpin`."""
     now = read_aliases(settings)
-    version = find_version(number.strip().removeprefix("v"))
-    if version and version.notes.carries:
-        version = find_version(version.notes.carries)
-    if version is None:
+    if (version := find_calibration(number.strip().removeprefix("v"))) is None:
         raise UsageError(f"There is no model version {number!r}. nightrate champion lists the latest ones.")
     _choose(settings, now, version, _with_champion(now))
 
@@ -178,6 +168,7 @@ def accept(settings: Settings) -> None:
 
 
 def unpin(settings: Settings) -> None:
+    """Let new calibrations replace the champion again."""
     if read_aliases(settings).pinned:
         mlflow.MlflowClient().set_registered_model_tag(MODEL_NAME, _PINNED, "false")
         renew_copy(settings, read_aliases(settings))
@@ -205,18 +196,19 @@ def latest_calibrations(most: int) -> list[RegisteredVersion]:
 def _choose(
     settings: Settings, now: ChampionAliases, version: RegisteredVersion, earlier: tuple[str, ...], pinned: bool = True
 ) -> None:
+    """Make a version the champion by a person's choice, with `earlier` as the champions before it."""
     _download(ChampionAliases(version)).load()  # better to fail now than in the night
     client = mlflow.MlflowClient()
     client.set_registered_model_tag(MODEL_NAME, _PINNED, str(pinned).lower())
     client.set_registered_model_tag(MODEL_NAME, _CHOSEN, stamp())
     client.set_registered_model_alias(MODEL_NAME, CHAMPION, version.number)
-    _list_earlier(now, version.number, earlier)
+    _save_earlier_champions(now, version.number, earlier)
     if now.challenger == version:
         client.delete_registered_model_alias(MODEL_NAME, CHALLENGER)
     renew_copy(settings, read_aliases(settings))
 
 
-def _list_earlier(now: ChampionAliases, champion: str, earlier: tuple[str, ...]) -> None:
+def _save_earlier_champions(now: ChampionAliases, champion: str, earlier: tuple[str, ...]) -> None:
     earlier = tuple(other for other in dict.fromkeys(earlier) if other != champion)[-_REMEMBERED:]
     if earlier != now.earlier:
         mlflow.MlflowClient().set_registered_model_tag(MODEL_NAME, _EARLIER, " ".join(earlier))
@@ -240,7 +232,7 @@ def read_copy(settings: Settings) -> ChampionCopy | None:
 
 
 def renew_copy(settings: Settings, aliases: ChampionAliases) -> ChampionCopy:
-    """Bring the copy up to what the registry has just said."""
+    """Update the home's copy of the champion to these aliases, downloading its files if it has changed."""
     old = read_copy(settings)
     known = old is not None and old.aliases.champion == aliases.champion and old.can_price
     new = ChampionCopy(aliases, old.files) if old and known else _download(aliases)
@@ -250,17 +242,15 @@ def renew_copy(settings: Settings, aliases: ChampionAliases) -> ChampionCopy:
 
 
 def _download(aliases: ChampionAliases) -> ChampionCopy:
-    """Fetch what pricing and the comparison need. The batch's prices are many times larger, and stay behind."""
+    """Download the champion's files, except its batch's prices, which are large and not needed."""
     if (version := aliases.champion) is None:
         return ChampionCopy(aliases, {})
-    client, files = mlflow.MlflowClient(), {}
-    folder = f"{client.get_model_version_download_uri(MODEL_NAME, version.number)}/{stored_model.DATA}"
-    with TemporaryDirectory() as scratch:
-        for name in {Path(file.path).name for file in mlflow.artifacts.list_artifacts(folder)} - {stored_model.PRICES}:
-            files[name] = Path(mlflow.artifacts.download_artifacts(f"{folder}/{name}", dst_path=scratch)).read_bytes()
-    for name in (BASIS_FILE, *(file.path for file in client.list_artifacts(version.run_id, HOLDOUT_FIT_FOLDER))):
-        if content := read_artifact(version.run_id, name):
-            files[name] = content
+    address = mlflow.MlflowClient().get_model_version_download_uri(MODEL_NAME, version.number)
+    files = tracking.read_folder(f"{address}/{stored_model.DATA}", lambda name: name != stored_model.PRICES)
+    holdout_fit = tracking.read_folder(f"{tracking.artifacts_of(version.run_id)}/{HOLDOUT_FIT_FOLDER}")
+    files |= {f"{HOLDOUT_FIT_FOLDER}/{name}": content for name, content in holdout_fit.items()}
+    if stored_model.CURVES not in files and (basis := tracking.read_artifact(version.run_id, BASIS_FILE)):
+        files[BASIS_FILE] = basis
     return ChampionCopy(aliases, files)
 
 

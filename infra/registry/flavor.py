@@ -1,7 +1,7 @@
-"""The files that make a stored model an MLflow `pyfunc`: its signature, an input example, its code and what it needs.
+"""Writes the files that make a stored model an MLflow `pyfunc`: its signature, input example, code and requirements.
 
-`mlflow.pyfunc.log_model` writes the like, but first lists the files of every installed package, which takes seconds,
-and copies in any uv project that it finds in the working directory.
+`mlflow.pyfunc.log_model` would do this, but it first lists the files of every installed package, which takes seconds,
+and it copies in any uv project that it finds in the working directory.
 """
 
 import io
@@ -61,7 +61,7 @@ def interface(prices: pd.DataFrame) -> dict[str, Any]:
 def save_model(
     path: str, mlflow_model: mlflow.models.Model, stored: Path, described: dict[str, Any] | None, **_: object
 ) -> None:
-    """Write a stored model as a `pyfunc`. `Model.log` calls this by name. Earlier releases spooled no `described`."""
+    """Write a stored model as a `pyfunc`. `Model.log` calls this by name. `described` comes from `interface`."""
     folder = Path(path)
     shutil.copytree(stored, folder / stored_model.DATA)
     (folder / "code").mkdir()
@@ -69,14 +69,14 @@ def save_model(
     (folder / "code" / "source.zip").write_bytes(_source())
     _write_environment(folder)
     if described:
-        _describe(folder, mlflow_model, described)
+        _write_signature(folder, mlflow_model, described)
     mlflow.pyfunc.add_to_model(
         mlflow_model, _LOADER, data=stored_model.DATA, code="code", conda_env="conda.yaml", python_env="python_env.yaml"
     )
     mlflow_model.save(str(folder / "MLmodel"))
 
 
-def _describe(folder: Path, mlflow_model: mlflow.models.Model, described: dict[str, Any]) -> None:
+def _write_signature(folder: Path, mlflow_model: mlflow.models.Model, described: dict[str, Any]) -> None:
     # MLflow enforces these. A date may come as text or a timestamp, an id as a number, and no rows ask for all nights.
     inputs = Schema([ColSpec(AnyType(), name, required=False) for name in _NIGHT])
     mlflow_model.signature = ModelSignature(inputs, Schema.from_json(json.dumps(described["outputs"])))

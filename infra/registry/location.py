@@ -1,4 +1,4 @@
-"""Where MLflow keeps its records, and the home's own store. Asking needs no import of MLflow."""
+"""Finds where MLflow keeps its records, and creates or moves the home's own store."""
 
 import os
 import sqlite3
@@ -46,7 +46,7 @@ def require_store(settings: Settings) -> None:
 
 @contextmanager
 def ready_store(home: Path) -> Iterator[None]:
-    """Create the store whole or not at all. Let MLflow open it in this block: until then it counts as unfinished."""
+    """Create the home's store if it is missing or half made, and hold its lock while MLflow first opens it."""
     file = home / STORE_FILE
     with FileLock(file.with_suffix(".lock"), timeout=_LOCK_SECONDS):
         with closing(sqlite3.connect(file, timeout=ANSWER_SECONDS)) as store:

@@ -49,10 +49,10 @@ def as_registry_down() -> Iterator[None]:
         yield
     except Exception as error:
         # Not chained: Prefect logs the whole chain, and MLflow's messages quote the address with its password.
-        raise _named(error) from None
+        raise _with_safe_cause(error) from None
 
 
-def _named(error: Exception) -> RegistryDown:
+def _with_safe_cause(error: Exception) -> RegistryDown:
     inner = error.__cause__ or error
     if any(isinstance(in_plain_words(cause), DiskFull) for cause in (error, inner)):
         return RegistryDown("the disk is full")

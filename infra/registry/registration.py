@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 
 import mlflow
 import pandas as pd
-from mlflow.entities import Metric, Param
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 from mlflow.models import Model
 
 from nightrate.infra.database.approval.publishing.published import Batch
-from nightrate.infra.registry import ANSWER_SECONDS, champion, datasets, flavor, stored_model
+from nightrate.infra.registry import ANSWER_SECONDS, champion, flavor, stored_model
 from nightrate.infra.registry.champion import Notes, RegisteredVersion, stamp
 from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model, write_all
 from nightrate.infra.settings import Settings
+from nightrate.models.core.fingerprint import digest_of, fingerprint
 from nightrate.models.core.tables import Tables
 
 CALIBRATED, CARRIED = "model", "carried"  # tonight's calibration, and the champion's prices if it lost
+_MOST_HASHED_ROWS = 100_000
 _PLAN, _RECORD = "registration.json", "record"
 _TIMEOUT, _UPLOAD_SECONDS = "MLFLOW_HTTP_REQUEST_TIMEOUT", 60
 
@@ -38,7 +40,7 @@ def write(
     inputs: Tables,
     prices: pd.DataFrame,
 ) -> None:
-    """Write all that `register` needs. `models` has each version's files and tags, by its role."""
+    """Write into a spool folder all that `register` needs. `models` has each version's files and tags, by role."""
     record.write_files(folder / _RECORD)
     for role, (files, _) in models.items():
         write_all(folder / role / stored_model.FOLDER, files)
@@ -47,14 +49,14 @@ def write(
         "params": {key: str(value) for key, value in record.params.items()},
         "metrics": {key: float(value) for key, value in record.metrics.items()},
         "versions": {role: notes.tags() for role, (_, notes) in models.items()},
-        "datasets": datasets.describe(inputs, str(record.params["input_fingerprint"])),
+        "datasets": _datasets(inputs, str(record.params["input_fingerprint"])),
         "interface": flavor.interface(prices),
     }
     (folder / _PLAN).write_text(json.dumps(plan))
 
 
 def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
-    """Record the run and the versions once, and then move the aliases."""
+    """Log a spooled batch's run and model versions, unless an earlier try did, and then move the aliases."""
     plan, experiment = json.loads((folder / _PLAN).read_text()), connect(settings)
     run_id, finished = _run_of(batch, experiment, plan["name"])
     made = mlflow.MlflowClient().search_model_versions(f"name = '{MODEL_NAME}' AND run_id = '{run_id}'")
@@ -65,9 +67,8 @@ def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
             _log_record(run_id, plan, folder, batch)
             for role in (role for role in notes if role not in numbers):
                 numbers[role] = _log_version(experiment, run_id, folder / role, notes[role], plan.get("interface"))
-    champion.enter(
-        settings, RegisteredVersion(numbers[CALIBRATED], run_id, notes[CALIBRATED]), won=CARRIED not in notes
-    )
+    calibration = RegisteredVersion(numbers[CALIBRATED], run_id, notes[CALIBRATED])
+    champion.assign_alias(settings, calibration, won=CARRIED not in notes)
     champion.renew_copy(settings, champion.read_aliases(settings))
     return Registration(run_id, numbers.get(CARRIED, numbers[CALIBRATED]))
 
@@ -89,10 +90,13 @@ def _log_record(run_id: str, plan: dict[str, Any], folder: Path, batch: Batch) -
         params=[Param(key, value) for key, value in plan["params"].items()],
     )
     client.log_artifacts(run_id, str(folder / _RECORD))
-    datasets.log_datasets(run_id, plan.get("datasets", []))
+    if datasets := plan.get("datasets"):  # logging one again adds nothing
+        training = [InputTag("mlflow.data.context", "training")]
+        client.log_inputs(run_id, [DatasetInput(Dataset(**one), training) for one in datasets])
 
 
 def _log_version(experiment: str, run_id: str, folder: Path, notes: Notes, described: dict[str, Any] | None) -> str:
+    """Log a stored model, in place of any that an earlier try abandoned, and return its new version number."""
     client = mlflow.MlflowClient()
     for abandoned in client.search_logged_models(
         [experiment], f"source_run_id = '{run_id}' AND name = '{folder.name}'"
@@ -122,3 +126,23 @@ def _time_to_upload() -> Iterator[None]:
         yield
     finally:
         os.environ[_TIMEOUT] = before
+
+
+def _datasets(tables: Tables, input_fingerprint: str) -> list[dict[str, Any]]:
+    """Describe each input table as an MLflow dataset, without its rows. A large one is not hashed again."""
+    described = []
+    for name, rows in sorted(tables.items()):
+        if len(rows) and name != "decisions":  # which are no part of the fingerprint either
+            small = len(rows) <= _MOST_HASHED_ROWS
+            digest = fingerprint({name: rows}).whole if small else digest_of(input_fingerprint, name)
+            described.append(
+                {
+                    "name": name,
+                    "digest": digest[:12],
+                    "source_type": "code",
+                    "source": json.dumps({"tags": {"nightrate.table": name}}),
+                    "schema": json.dumps({"mlflow_colspec": flavor.column_types(rows)}),
+                    "profile": json.dumps({"num_rows": len(rows), "num_elements": int(rows.size)}),
+                }
+            )
+    return described

@@ -1,4 +1,4 @@
-"""Finding recorded calibrations."""
+"""Finds the calibration runs in MLflow, and reads their figures and files."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -11,8 +11,8 @@ import pandas as pd
 from mlflow.entities import Run
 
 from nightrate.infra.registry import stored_model
-from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_version, read_aliases
-from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact, unguarded
+from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_calibration, read_aliases
+from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact, without_formula_guard
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
 
@@ -22,6 +22,8 @@ _PAGE = 200
 
 @dataclass(frozen=True)
 class Recorded:
+    """One calibration's MLflow run, with its model version, parameters and metrics."""
+
     run_id: str
     version: str  # empty for a sweep's runs
     params: dict[str, str]
@@ -32,10 +34,11 @@ class Recorded:
         return self.run_id[:SHORT_ID]
 
     def theta(self) -> pd.DataFrame:
+        """Return the run's θ, α and anchor, indexed by property."""
         if (content := read_artifact(self.run_id, THETA_FILE)) is None:
             raise UsageError(f"Run {self.short_id} has no {THETA_FILE}. Its artifacts were moved or deleted.")
         rows = pd.read_csv(io.BytesIO(content), dtype={"property_id": "str"}, keep_default_na=False)
-        return rows.assign(property_id=unguarded(rows["property_id"])).set_index("property_id")
+        return rows.assign(property_id=without_formula_guard(rows["property_id"])).set_index("property_id")
 
     def table(self, name: str) -> pd.DataFrame | None:
         """Return one of the run's CSV files as text, if it has it."""
@@ -55,6 +58,7 @@ class Recorded:
             return stored_model._load_pyfunc(mlflow.artifacts.download_artifacts(folder, dst_path=scratch)).prices
 
     def plot(self, name: str) -> bytes | None:
+        """Return one of the run's plots as PNG, if it has it."""
         return read_artifact(self.run_id, f"plots/{name}.png")
 
 
@@ -86,9 +90,7 @@ def _named(settings: Settings, experiment: str, name: str) -> Run:
         if (version := getattr(read_aliases(settings), name)) is None:
             raise UsageError(f"There is no {name} at present. See nightrate champion.")
     else:
-        version = find_version(name.removeprefix("v"))
-    if version and version.notes.carries:
-        version = find_version(version.notes.carries)
+        version = find_calibration(name.removeprefix("v"))
     if version:
         return mlflow.MlflowClient().get_run(version.run_id)
     # A short number is a mistyped version more often than the start of an id.
@@ -102,7 +104,7 @@ def _named(settings: Settings, experiment: str, name: str) -> Run:
 
 
 def _search(experiment: str, condition: str = "") -> Iterator[Run]:
-    """Finished runs, newest first."""
+    """Yield the finished runs that meet the condition, newest first."""
     client, token = mlflow.MlflowClient(), None
     wanted = " AND ".join(filter(None, ["attributes.status = 'FINISHED'", condition]))
     while True:

@@ -1,4 +1,4 @@
-"""What is left to do after a batch's commit, kept in the home until it is done. Asking needs no import of MLflow.
+"""Keeps the work that follows a batch's commit in a folder of the home, the spool, until it is done.
 
 A folder is written before the batch is published, and removed once its model is registered. So neither a dead registry
 nor a killed run loses anything: the next run finds the folder, and finishes or drops it.
@@ -62,6 +62,7 @@ def all_spooled(settings: Settings) -> list[Spooled]:
 
 
 def clear_partial(settings: Settings) -> None:
+    """Delete the half-written and half-removed folders that a killed run left."""
     for folder in (settings.home / SPOOL_FOLDER).glob(f"*{_PARTIAL}"):
         shutil.rmtree(folder)
 

@@ -1,4 +1,4 @@
-"""A model as MLflow stores it: JSON, Parquet and NumPy files, so that loading one runs no pickled code."""
+"""Writes and reads a model as JSON, Parquet and NumPy files, so that loading one runs no pickled code."""
 
 import io
 import json
@@ -22,13 +22,8 @@ from nightrate.models.pricing.pipeline import Model, price_in_slices
 FORMAT = 3
 FOLDER = "pricing"
 DATA = f"data/{FOLDER}"
-METHOD, CURVES, HISTORY, PRICES, NIGHTS = (
-    "model.json",
-    "curves.npz",
-    "history.parquet",
-    "prices.parquet",
-    "nights.parquet",
-)
+METHOD, CURVES, HISTORY, PRICES = "model.json", "curves.npz", "history.parquet", "prices.parquet"
+NIGHTS = "nights.parquet"  # in formats 1 and 2
 TABLE_FILES = ("theta.parquet", "posterior.parquet")
 _NIGHT = ["property_id", "stay_date"]
 
@@ -68,6 +63,7 @@ def price_files(prices: pd.DataFrame) -> dict[str, bytes]:
 
 
 def as_parquet(table: pd.DataFrame) -> bytes:
+    """Return a table as the bytes of a compressed Parquet file."""
     texts = table.select_dtypes(exclude="float").columns.tolist()  # numbers seldom repeat
     return table.to_parquet(index=False, compression="zstd", use_dictionary=texts)
 
@@ -95,6 +91,7 @@ def _method(content: bytes) -> dict:
 
 
 def read_prices(file: Path | io.BytesIO) -> pd.DataFrame:
+    """Read stored prices, with ids and currencies as text."""
     prices = pd.read_parquet(file)
     return prices.astype(dict.fromkeys(prices.select_dtypes("category"), "str"))
 

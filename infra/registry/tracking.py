@@ -1,18 +1,20 @@
-"""Recording a calibration as an MLflow run, and a model as a version."""
+"""Connects to MLflow, logs a calibration as a run, and reads a run's files back."""
 
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import mlflow
 import pandas as pd
 import pyarrow as pa
 from mlflow.entities.model_registry import RegisteredModel
+from mlflow.exceptions import MlflowException
+from mlflow.store.db import utils as database_utils
 from pyarrow import csv
 
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, configured_uri, ready_store, store_uri
@@ -45,12 +47,13 @@ class Record:
     files: Mapping[str, bytes] = field(default_factory=dict)
 
     def write_files(self, folder: Path) -> None:
+        """Write the files, the tables as CSV and the figures as PNG into the folder."""
         write_all(folder, self.files)
         for name, table in self.tables.items():
             file = folder / name
             file.parent.mkdir(parents=True, exist_ok=True)
             with file.open("wb") as opened:  # far faster than `to_csv`
-                csv.write_csv(pa.Table.from_pandas(_guarded(table), preserve_index=False), opened)
+                csv.write_csv(pa.Table.from_pandas(_formula_safe(table), preserve_index=False), opened)
         for name, figure in self.figures.items():
             (folder / "plots").mkdir(parents=True, exist_ok=True)
             figure.savefig(folder / "plots" / f"{name}.png")
@@ -63,13 +66,13 @@ def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
         (folder / name).write_bytes(content)
 
 
-def _guarded(table: pd.DataFrame) -> pd.DataFrame:
+def _formula_safe(table: pd.DataFrame) -> pd.DataFrame:
     texts = {name: table[name].astype("str") for name in table.select_dtypes(["str", "object", "category"])}
     risky = {name: text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER) for name, text in texts.items()}
     return table.assign(**{name: texts[name].mask(at, "'" + texts[name]) for name, at in risky.items() if at.any()})
 
 
-def unguarded(text: pd.Series) -> pd.Series:
+def without_formula_guard(text: pd.Series) -> pd.Series:
     """Remove the apostrophes that made a column of a run's CSV file safe for spreadsheets."""
     return text.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
 
@@ -85,7 +88,7 @@ def connect(settings: Settings) -> str:
     settings.home.mkdir(parents=True, exist_ok=True)
     is_server = uri.startswith(("http", "databricks"))
     if not is_server:
-        _give_up_on_a_dead_database()
+        database_utils.MAX_RETRY_COUNT = 1  # MLflow would try a dead database for 100 seconds, and has no setting
     with nullcontext() if configured else ready_store(settings.home):
         if experiment := mlflow.get_experiment_by_name(EXPERIMENT):
             if experiment.lifecycle_stage == "deleted":  # it keeps its name, so no new one can be made
@@ -97,15 +100,9 @@ def connect(settings: Settings) -> str:
         return str(mlflow.create_experiment(EXPERIMENT, artifact_location=artifacts))
 
 
-def _give_up_on_a_dead_database() -> None:
-    """Make MLflow try to connect only once. It would try for 100 seconds, and has no setting for that."""
-    from mlflow.store.db import utils
-
-    utils.MAX_RETRY_COUNT = 1
-
-
 @contextmanager
 def open_run(settings: Settings, name: str, kind: Kind, parent: str | None = None) -> Iterator[str]:
+    """Start an MLflow run of this kind, nested under `parent` if that is given, and yield its id."""
     tags = {"kind": kind, **({"mlflow.parentRunId": parent} if parent else {})}
     # MLflow's active run belongs to a thread, and a step may run in another, so the parent is named outright.
     with mlflow.start_run(experiment_id=connect(settings), run_name=name, tags=tags, nested=bool(parent)) as run:
@@ -123,16 +120,35 @@ def log_record(record: Record) -> None:
 
 def registered_model() -> RegisteredModel | None:
     """Return Nightrate's entry in the model registry, or None before the first registration."""
-    client = mlflow.MlflowClient()
-    return (
-        client.get_registered_model(MODEL_NAME) if client.search_registered_models(f"name = '{MODEL_NAME}'") else None
-    )
+    return unless_missing(mlflow.MlflowClient().get_registered_model, MODEL_NAME)
+
+
+def unless_missing(get: Callable[..., Any], *arguments: str) -> Any:
+    """Call one of MLflow's getters, and return None if the thing does not exist."""
+    try:
+        return get(*arguments)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
 
 
 def read_artifact(run_id: str, name: str) -> bytes | None:
     """Return the content of a run's artifact, or None if the run has no such file."""
-    client = mlflow.MlflowClient()
-    if name not in {file.path for file in client.list_artifacts(run_id, name.rpartition("/")[0] or None)}:
-        return None
+    folder, _, file = f"{artifacts_of(run_id)}/{name}".rpartition("/")
+    return read_folder(folder, lambda found: found == file).get(file)
+
+
+def artifacts_of(run_id: str) -> str:
+    """Return the address of a run's artifacts. Asking by the run's id would cost several queries for each file."""
+    return str(mlflow.get_run(run_id).info.artifact_uri)
+
+
+def read_folder(address: str, wanted: Callable[[str], bool] = bool) -> dict[str, bytes]:
+    """Download the wanted files of an artifact folder, by name. A missing folder has none."""
+    names = [Path(file.path).name for file in mlflow.artifacts.list_artifacts(address)]
     with TemporaryDirectory() as scratch:
-        return Path(client.download_artifacts(run_id, name, scratch)).read_bytes()
+        return {
+            name: Path(mlflow.artifacts.download_artifacts(f"{address}/{name}", dst_path=scratch)).read_bytes()
+            for name in filter(wanted, names)
+        }

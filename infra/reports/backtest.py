@@ -29,7 +29,7 @@ _HAPPENED = ("What happened", "#1c2530")
 def backtest_page(result: Backtest, config: PricingConfig, origin: str) -> str:
     """Render a backtest's report as HTML. `origin` says which inbox was replayed, and when."""
     nights = result.nights
-    figures = {"Error by lead time": _by_lead, "Night by night": _by_night} if len(nights) else {}
+    figures = {"Error by lead time": _plot_errors_by_lead, "Night by night": _plot_by_night} if len(nights) else {}
     return render(
         "backtest.html",
         config=config,
@@ -38,12 +38,12 @@ def backtest_page(result: Backtest, config: PricingConfig, origin: str) -> str:
         result=result,
         text=backtest_text,
         most_properties=_MOST_PROPERTIES,
-        calibration=inline(_calibration(result.open_nights)) if len(result.open_nights) else None,
+        calibration=inline(_plot_calibration(result.open_nights)) if len(result.open_nights) else None,
         figures={title: inline(draw(nights)) for title, draw in figures.items()},
     )
 
 
-def _calibration(open_nights: pd.DataFrame) -> Figure:
+def _plot_calibration(open_nights: pd.DataFrame) -> Figure:
     figure, (curve, counts) = new_figure(1, 2, height=3.8)
     curve.plot([0, 1], [0, 1], color=COLOURS[5], linestyle="--", linewidth=1, label="Perfect calibration")
     for name, text, colour, shift in (
@@ -64,7 +64,7 @@ def _calibration(open_nights: pd.DataFrame) -> Figure:
     return figure
 
 
-def _by_lead(nights: pd.DataFrame) -> Figure:
+def _plot_errors_by_lead(nights: pd.DataFrame) -> Figure:
     figure, (left, right) = new_figure(1, 2)
     week = (nights["stay_date"] - nights["as_of"]).dt.days // 7
     occupancy = nights[list(_OCCUPANCY)].sub(nights["occupancy"], axis=0).abs()
@@ -77,7 +77,7 @@ def _by_lead(nights: pd.DataFrame) -> Figure:
     return figure
 
 
-def _by_night(nights: pd.DataFrame) -> Figure:
+def _plot_by_night(nights: pd.DataFrame) -> Figure:
     """Plot occupancy and rates by night, as means over properties. Rates are in the commonest currency."""
     currency = nights["currency"].mode()[0]
     replays = list(nights.groupby("as_of"))[-_MOST_DATES_DRAWN:]

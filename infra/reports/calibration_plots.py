@@ -1,4 +1,4 @@
-"""The paper's plots of one calibration, and one property's θ over many."""
+"""Draws the paper's plots of one calibration, and one property's θ over many."""
 
 from typing import Any
 
@@ -18,8 +18,8 @@ _LONGEST_ID = 24
 
 def calibration_figures(theta: pd.DataFrame, intervals: pd.DataFrame, config: PricingConfig) -> dict[str, Figure]:
     """Draw a calibration run's plots, by name."""
-    figures = {"alpha": _alpha(theta, config), "signal_surface": _signal_surface(theta)}
-    return {"coefficients": _coefficients(intervals), **figures} if len(intervals) else figures
+    figures = {"alpha": _plot_alpha(theta, config), "signal_surface": _plot_signal_surface(theta)}
+    return {"coefficients": _plot_coefficients(intervals), **figures} if len(intervals) else figures
 
 
 def theta_history_figure(history: pd.DataFrame) -> Figure:
@@ -36,7 +36,7 @@ def theta_history_figure(history: pd.DataFrame) -> Figure:
     return figure
 
 
-def _coefficients(intervals: pd.DataFrame) -> Figure:
+def _plot_coefficients(intervals: pd.DataFrame) -> Figure:
     names = [label(name[:_LONGEST_ID]) for name in intervals["property_id"].unique()]
     figure, panels = new_figure(1, 4, width=10, height=1.8 + 0.25 * len(names))
     for axes, (name, rows) in zip(panels, intervals.groupby("coefficient", sort=False), strict=True):
@@ -52,7 +52,7 @@ def _coefficients(intervals: pd.DataFrame) -> Figure:
     return _with_margins(figure, left=0.3 + 0.11 * max(map(len, names)), top=0.75, bottom=0.4, wspace=0.2)
 
 
-def _alpha(theta: pd.DataFrame, config: PricingConfig) -> Figure:
+def _plot_alpha(theta: pd.DataFrame, config: PricingConfig) -> Figure:
     figure, (axes,) = new_figure(width=7)
     edge = 1.5 * max(config.full_trust_nights, config.min_booked_nights)
     nights = np.linspace(0, edge, 600)
@@ -63,7 +63,7 @@ def _alpha(theta: pd.DataFrame, config: PricingConfig) -> Figure:
     return _with_margins(figure, left=0.7, top=0.4, bottom=0.6)
 
 
-def _signal_surface(theta: pd.DataFrame) -> Figure:
+def _plot_signal_surface(theta: pd.DataFrame) -> Figure:
     both = pd.DataFrame([{name: limits.default for name, limits in THETA.items()}, dict(theta[list(THETA)].median())])
     occupancy, lead = np.meshgrid(np.linspace(0, 1, 21), np.arange(URGENCY_DAYS + 11))
     grid = pd.DataFrame({"occupancy": occupancy.ravel(), "lead": lead.ravel(), "rooms": 1, "gap": False, "fill": 0.0})
@@ -76,7 +76,7 @@ def _signal_surface(theta: pd.DataFrame) -> Figure:
     occupied.set(title="Occupancy signal", xlabel="Market occupancy")
     occupied.legend()
     whole.set(title=f"Day signal at occupancy {occupancy[0, usual]:.2f}", xlabel="Days ahead")
-    _difference(urgent, occupancy, lead, (fitted.urgency - default.urgency).reshape(lead.shape))
+    _plot_urgency_difference(urgent, occupancy, lead, (fitted.urgency - default.urgency).reshape(lead.shape))
     gap.bar_label(gap.bar(["default", "calibrated"], both["theta_gap"], color=[GREY, ORANGE]), fmt="%.3f")
     gap.set(title="Gap signal", ylim=(0, 1.15))
     figure.suptitle("The day signal under the portfolio's median θ")
@@ -93,8 +93,8 @@ def _with_margins(
     return figure
 
 
-def _difference(axes: Any, occupancy: np.ndarray, lead: np.ndarray, difference: np.ndarray) -> None:
-    reach = max(np.abs(difference).max(), 0.01)
-    mesh = axes.pcolormesh(occupancy, lead, difference, cmap="RdBu_r", vmin=-reach, vmax=reach)
+def _plot_urgency_difference(axes: Any, occupancy: np.ndarray, lead: np.ndarray, difference: np.ndarray) -> None:
+    limit = max(np.abs(difference).max(), 0.01)
+    mesh = axes.pcolormesh(occupancy, lead, difference, cmap="RdBu_r", vmin=-limit, vmax=limit)
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
     axes.set(title="Urgency: calibrated less default", xlabel="Market occupancy", ylabel="Days ahead")

@@ -1,4 +1,4 @@
-"""Calibration runs side by side, as tables of text that the terminal and the page both show."""
+"""Sets calibration runs side by side, as tables of text that the terminal and the page both show."""
 
 import base64
 from collections.abc import Sequence
@@ -48,7 +48,7 @@ class RunComparison(NamedTuple):
 
 def compare_runs(runs: Sequence[Recorded], folder: Path) -> RunComparison:
     """Set runs side by side, and explain the change in price from the first to the last."""
-    sections = [*_choice(runs), _settings(runs)]
+    sections = [*_favoured_agent(runs), _settings(runs)]
     if len(runs) > 1:
         sections += [*input_changes(runs[0], runs[-1]), *price_changes(runs[0], runs[-1])]
     sections += [*_metrics(runs), *([_movers(runs)] if len(runs) > 1 else [])]
@@ -60,7 +60,7 @@ def compare_runs(runs: Sequence[Recorded], folder: Path) -> RunComparison:
         ]
         for run in runs
     }
-    return _written(folder, "Calibration runs", sections, pictures)
+    return _with_saved_page(folder, "Calibration runs", sections, pictures)
 
 
 def follow_property(runs: Sequence[Recorded], property_id: str, folder: Path) -> RunComparison:
@@ -81,10 +81,10 @@ def follow_property(runs: Sequence[Recorded], property_id: str, folder: Path) ->
         [[row["run"], row["as_of"], *(f"{row[name]:.3f}" for name in FOLLOWED)] for row in rows],
     )
     picture = ("θ from run to run", inline(theta_history_figure(pd.DataFrame(rows))))
-    return _written(folder, title, [section], {"From run to run (dashed: the default)": [picture]})
+    return _with_saved_page(folder, title, [section], {"From run to run (dashed: the default)": [picture]})
 
 
-def _written(
+def _with_saved_page(
     folder: Path, title: str, sections: list[Section], pictures: dict[str, list[tuple[str, str]]]
 ) -> RunComparison:
     page = render("comparison.html", heading=title, sections=sections, pictures=pictures)
@@ -100,7 +100,7 @@ def _as_agents(runs: Sequence[Recorded]) -> tuple[str, list[Recorded]]:
     ]
 
 
-def _choice(runs: Sequence[Recorded]) -> list[Section]:
+def _favoured_agent(runs: Sequence[Recorded]) -> list[Section]:
     """Say which agent the held-out figures favour, if the runs' agents differ."""
     agents = list(dict.fromkeys(run.params["agent"] for run in runs if "agent" in run.params))
     if len(agents) < 2:
@@ -117,6 +117,7 @@ def _choice(runs: Sequence[Recorded]) -> list[Section]:
 
 
 def _on_chances(runs: Sequence[Recorded]) -> str:
+    """Say which agent's chance of a sale scored best, and how sure that is."""
     skill = "sale_skill"
     if not (forecasting := [run for run in runs if skill in run.metrics]):
         return "None of these agents gives a chance of a sale, so held-out sales cannot choose between them."
@@ -144,11 +145,11 @@ def _on_prices(runs: Sequence[Recorded]) -> list[str]:
 
 
 def _settings(runs: Sequence[Recorded]) -> Section:
+    """List the runs, with the settings in which they differ."""
     params = pd.DataFrame([run.params for run in runs]).fillna("–")
     inputs, as_of = params.pop("input_fingerprint"), params.pop("as_of")
-    params = params.loc[
-        :, ~(params.columns.str.startswith("priors.") & (params == "–").any())
-    ]  # as an earlier release's
+    not_in_every_release = params.columns.str.startswith("priors.") & (params == "–").any()
+    params = params.loc[:, ~not_in_every_release]
     changed = params.loc[:, params.nunique() > 1].sort_index(axis=1)
     note = f"Changed settings: {', '.join(changed) or 'none'}. "
     note += "The inputs are the same." if inputs.nunique() == 1 else "The inputs differ."
@@ -178,9 +179,8 @@ def _metrics(runs: Sequence[Recorded]) -> list[Section]:
         _AGENT_METRICS,
         "agent",
     )
-    return baseline + agents or [
-        Section(title, "None: too few stays were booked in the last four weeks, or before them.")
-    ]
+    too_few = Section(title, "None: too few stays were booked in the last four weeks, or before them.")
+    return baseline + agents or [too_few]
 
 
 def _table(

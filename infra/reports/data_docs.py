@@ -1,4 +1,4 @@
-"""A run's Data Docs: each suite's results, drawn by Great Expectations' own renderer.
+"""Writes a run's Data Docs: each suite's results, drawn by Great Expectations' own renderer.
 
 GX's site builder would copy 4 MB of images for each run, and its pages load their styles and scripts from other hosts.
 So its tables go into one page that needs nothing else. They are given counts and numbers, and never a cell.

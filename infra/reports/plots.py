@@ -1,4 +1,4 @@
-"""Matplotlib figures in one style, drawn without a display or global state."""
+"""Makes Matplotlib figures in one style, without a display or global state."""
 
 import base64
 import io

@@ -1,4 +1,4 @@
-"""The data-quality report that each run leaves."""
+"""Writes the data-quality report that each run leaves."""
 
 import json
 from collections import defaultdict

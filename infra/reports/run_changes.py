@@ -1,4 +1,4 @@
-"""What changed between two calibration runs: which inputs, which prices, and through which part of the model."""
+"""Explains what changed between two calibration runs: the inputs, the prices and the factors behind them."""
 
 import numpy as np
 import pandas as pd

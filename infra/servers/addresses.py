@@ -1,4 +1,4 @@
-"""Servers' addresses: showing one safely, and waiting for one to answer."""
+"""Shows a server's address without its secrets, and waits for a server to answer."""
 
 import re
 import time
@@ -16,7 +16,7 @@ def without_secrets(text: str) -> str:
 
 
 def wait_until_healthy(url: str, check: Callable[[], None]) -> None:
-    """Wait until a local server answers at /health. `check` raises if there is no point in waiting on."""
+    """Wait until a local server answers at /health. `check` should raise if the server has died."""
     deadline = time.monotonic() + _START_SECONDS
     while time.monotonic() < deadline:
         check()

@@ -1,4 +1,4 @@
-"""Running what is due, each run in a process of its own.
+"""Starts each scheduled run when it is due, in a process of its own.
 
 Prefect's `serve` would make up every missed night, and its runs outlive a parent that is killed. A concurrency limit
 with CANCEL_NEW cures the first, but a run that dies with the machine keeps its slot, and later nights are cancelled.
@@ -45,11 +45,11 @@ class Dispatcher:
         self._running: list[_Running] = []
 
     @property
-    def has_news(self) -> bool:
+    def has_ended_run(self) -> bool:
         return any(running.process.exit_status is not None for running in self._running)
 
     def turn(self) -> None:
-        """Account for the runs that have ended, and start those that are due."""
+        """Record the runs that have ended, and start those that are due."""
         for running in list(self._running):
             if ending := self._ending(running):
                 running.process.stop()
@@ -59,7 +59,7 @@ class Dispatcher:
                 self._on_ending(running.job, ending)
         # Left by a schedule that was killed, or claimed with an answer that was lost.
         for run_id in set(self._timetable.unfinished()) - {running.run_id for running in self._running}:
-            self._timetable.put_back(run_id)
+            self._timetable.requeue(run_id)
         for job, run_id in self._timetable.due():
             if self._may_start(job) and self._timetable.claim(run_id):
                 # With the entrypoint from here, the server can choose the time and parameters, but not the code.
@@ -69,19 +69,21 @@ class Dispatcher:
                 self._tell(f"{job.name} started")
 
     def stop(self) -> None:
+        """Stop the running processes, and queue their unfinished runs again."""
         for running in self._running:
             running.process.stop(grace_seconds=5)
         with suppress(httpx.HTTPError):  # then the next start finds them unfinished
             for running in self._running:
                 state = self._timetable.state_of(running.run_id)
                 if not (state.is_completed() or state.is_failed() or state.is_cancelled()):
-                    self._timetable.put_back(running.run_id)
+                    self._timetable.requeue(running.run_id)
                     self._tell(f"{running.job.name} interrupted")
 
     def _may_start(self, job: Job) -> bool:
         return all(running.job.lane != job.lane for running in self._running)
 
     def _ending(self, running: _Running) -> State | None:
+        """Return a run's final state, stopping it if it is cancelled or overdue, or None while it goes on."""
         status = running.process.exit_status
         state = self._timetable.state_of(running.run_id)
         if state.is_cancelling() or state.is_cancelled():

@@ -1,4 +1,4 @@
-"""What runs unattended, and when. prefect.yaml says the same for a worker, and a test keeps the two in step."""
+"""Lists the scheduled flows and their times. A test keeps prefect.yaml, which lists them for a worker, in step."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ NIGHTLY, WATCH, PRUNE, PUSH = "nightly", "watch", "prune", "push"
 
 @dataclass(frozen=True)
 class Job:
+    """A flow with its schedule and parameters."""
+
     name: str  # also its flow's
     module: str
     cron: str

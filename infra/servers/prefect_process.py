@@ -1,4 +1,4 @@
-"""The process of a home's Prefect server. Its arguments are a listening socket, `brief` or `full`, and its folder."""
+"""Runs a home's Prefect server. The arguments are a listening socket, `brief` or `full`, and the server's folder."""
 
 import asyncio
 import socket

@@ -1,4 +1,4 @@
-"""Finding a Prefect server for a home, or starting one on loopback. Asking needs no import of Prefect."""
+"""Finds a Prefect server for a home, or starts one on loopback, without importing Prefect."""
 
 import atexit
 import os
@@ -34,6 +34,7 @@ _BRIEF = {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT_SERVER_SERVICES_TRIGGER
 
 
 def state_folder(home: Path) -> Path:
+    """Return the folder of the home's own Prefect server."""
     return home / "prefect"
 
 
@@ -80,11 +81,12 @@ def sole_schedule(home: Path) -> Iterator[None]:
 
 
 def announce(home: Path, url: str) -> None:
-    """Let the other commands in this home join the schedule's server."""
+    """Write down the schedule's server address, so that the other commands in this home use it."""
     (state_folder(home) / _ADDRESS_FILE).write_text(url)
 
 
 def api_url(listener: socket.socket) -> str:
+    """Return the address of the Prefect API that serves on this socket."""
     return f"http://127.0.0.1:{listener.getsockname()[1]}/api"
 
 

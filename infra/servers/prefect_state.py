@@ -1,4 +1,4 @@
-"""The database of the home's own Prefect server. It holds only what the UI shows, so it may be cut or begun anew."""
+"""Prunes or replaces the database of the home's own Prefect server, which holds only what Prefect's UI shows."""
 
 import sqlite3
 from contextlib import closing

@@ -1,4 +1,4 @@
-"""Keeping the schedule's Prefect server in reach: its own is restarted, and a shared one is waited for."""
+"""Keeps the schedule's Prefect server in reach: it restarts the home's own, and waits for a shared one."""
 
 import socket
 import sqlite3
@@ -33,7 +33,7 @@ class OwnServer:
             if is_damaged(self._database):
                 self._process.stop(grace_seconds=1)
 
-    def revive(self, tell: Callable[[str], None]) -> bool:
+    def restart_if_stopped(self, tell: Callable[[str], None]) -> bool:
         """Restart the server if it has stopped, and return whether it had."""
         if self._process.exit_status is None:
             return False
@@ -57,11 +57,13 @@ class Contact:
         self._misses, self._lost_at = 0, 0.0
 
     def made(self) -> None:
+        """Note that the server has answered."""
         if self._misses > 1:
             self._tell("Prefect's server answers again")
         self._misses = 0
 
     def lost(self) -> None:
+        """Note a missed answer, and raise once the server has been silent for five minutes."""
         self._misses += 1
         if self._misses == 1:
             self._lost_at = time.monotonic()

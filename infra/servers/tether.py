@@ -1,4 +1,4 @@
-"""Child processes that cannot outlive their parent, even when it is killed.
+"""Starts child processes that cannot outlive their parent, even when it is killed.
 
 The parent holds one end of a pipe. However it ends, the system closes that end, and the child then ends its own
 process group. In a group of its own, a child also misses the terminal's Ctrl+C, so the parent decides who stops first.
@@ -53,6 +53,7 @@ class Child:
         return self._process.poll()
 
     def require_alive(self, name: str) -> None:
+        """Raise an error that names the process and its log, if it has stopped."""
         if self.exit_status is not None:
             raise RuntimeError(f"{name} stopped" + (f". Its log is {self._log}" if self._log else ""))
 

@@ -1,10 +1,9 @@
-"""The jobs as deployments on a Prefect server, which turns their schedules into runs."""
+"""Registers the jobs as deployments on a Prefect server, and reads and changes the states of their runs."""
 
 import json
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import NamedTuple
 from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
@@ -21,11 +20,6 @@ from nightrate.infra.servers.jobs import PRUNE, PUSH, Job
 from nightrate.models.core.errors import UsageError
 
 _AGAIN = "after-interruption"
-
-
-class Due(NamedTuple):
-    job: Job
-    run_id: UUID
 
 
 def cron_schedule(cron: str, timezone: str) -> CronSchedule:
@@ -58,25 +52,28 @@ class Timetable:
                 self._jobs = {self._ids[known.name]: known for known in self._jobs.values()}
 
     def next_time(self, job: Job) -> datetime | None:
+        """Return when the job is next due, if a run is planned."""
         coming = self._runs([self._ids[job.name]], ["SCHEDULED"], next_scheduled_start_time={"after_": _now()})
         return coming[0].next_scheduled_start_time if coming else None
 
-    def ask_for(self, name: str) -> None:
+    def request_run(self, name: str) -> None:
+        """Queue a run of the job with this name, for now."""
         self._client.create_flow_run_from_deployment(self._ids[name])
 
-    def due(self) -> list[Due]:
+    def due(self) -> list[tuple[Job, UUID]]:
         """Return the runs whose time has come, in the jobs' order. Of several alike, all but the latest are skipped."""
         while True:
             # Asked this way, the server shows the deployments as ready.
             runs = self._client.get_scheduled_flow_runs_for_deployments(list(self._jobs), _now())
             latest = {(run.deployment_id, json.dumps(run.parameters, sort_keys=True)): run for run in runs}
             if len(latest) == len(runs):
-                return [Due(job, r.id) for key, job in self._jobs.items() for r in runs if r.deployment_id == key]
+                return [(job, r.id) for key, job in self._jobs.items() for r in runs if r.deployment_id == key]
             # The server answers a page at a time, so ask again after this.
             for missed in {run.id for run in runs} - {run.id for run in latest.values()}:
                 self.settle(missed, Cancelled(name="Skipped", message="A later run takes its place."))
 
     def claim(self, run_id: UUID) -> bool:
+        """Mark a due run as pending, and return whether the server allowed that."""
         with suppress(ObjectNotFound):
             return self._client.set_flow_run_state(run_id, Pending()).status is SetStateStatus.ACCEPT
         return False
@@ -88,14 +85,16 @@ class Timetable:
         return Cancelled(message="It was deleted.")
 
     def settle(self, run_id: UUID, state: State) -> State:
+        """Force a run into this state, and return the state."""
         with suppress(ObjectNotFound):
             self._client.set_flow_run_state(run_id, state, force=True)
         return state
 
     def unfinished(self) -> list[UUID]:
+        """Return the ids of the runs that the server holds as pending or running."""
         return [run.id for run in self._runs(list(self._jobs), ["PENDING", "RUNNING"])]
 
-    def put_back(self, run_id: UUID) -> None:
+    def requeue(self, run_id: UUID) -> None:
         """Queue an interrupted run again, but only once: it may itself be what brought the machine down."""
         with suppress(ObjectNotFound):
             run = self._client.read_flow_run(run_id)

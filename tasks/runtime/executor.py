@@ -21,18 +21,18 @@ from nightrate.infra.settings import Settings
 from nightrate.infra.system.compute import in_threads
 from nightrate.models.pricing.chunks import Piece, Result
 
-PATIENCE = 30  # times `retry_seconds`: how long a scheduler may be out of reach, or have no worker
+TIMEOUT_IN_RETRIES = 30  # times `retry_seconds`: how long a scheduler may be out of reach, or have no worker
 
 
 @task(name="chunk", cache_policy=NO_CACHE, persist_result=False)
-def _work_on(parcel: "_Parcel") -> "_Parcel":
-    work, piece = parcel.content
+def _work_on(wrapped: "_Opaque") -> "_Opaque":
+    work, piece = wrapped.content
     threadpool_limits(1)
-    return _Parcel(work(piece))
+    return _Opaque(work(piece))
 
 
-class _Parcel:
-    """An opaque wrapper, because Prefect and Dask walk through tuples and dicts and may print them."""
+class _Opaque:
+    """Hides a value from Prefect and Dask, which walk through tuples and dicts and may print them."""
 
     def __init__(self, content: Any) -> None:
         self.content = content
@@ -43,7 +43,7 @@ class DaskExecutor:
 
     def __init__(self, settings: Settings, on_failure: Callable[[str], None]) -> None:
         self._settings, self._on_failure, self._failed = settings, on_failure, False
-        self._patience = max(PATIENCE * settings.retry_seconds, 1)
+        self._timeout = max(TIMEOUT_IN_RETRIES * settings.retry_seconds, 1)
         self._runner, self._stack = self._new_runner(), ExitStack()
 
     def __enter__(self) -> Self:
@@ -57,7 +57,7 @@ class DaskExecutor:
     def __call__(self, work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> list[Result]:
         results: list[Result] = []
         unfinished: deque[Piece] = deque()
-        running: deque[PrefectDaskFuture[_Parcel]] = deque()
+        running: deque[PrefectDaskFuture[_Opaque]] = deque()
         pieces = iter(pieces)
         if self._failed:
             return in_threads(work, pieces)
@@ -70,7 +70,7 @@ class DaskExecutor:
         try:
             for piece in pieces:
                 unfinished.append(piece)
-                running.append(self._submit(_Parcel((work, piece))))
+                running.append(self._submit(_Opaque((work, piece))))
                 collect(until=2 * self._threads())
             collect(until=0)
         except Exception as error:
@@ -85,7 +85,7 @@ class DaskExecutor:
 
     def _new_runner(self) -> DaskTaskRunner:
         if self._settings.dask_scheduler:
-            return DaskTaskRunner(address=self._settings.dask_scheduler, client_kwargs={"timeout": self._patience})
+            return DaskTaskRunner(address=self._settings.dask_scheduler, client_kwargs={"timeout": self._timeout})
         # Without a host, Dask finds its own address by opening a socket towards the internet.
         return DaskTaskRunner(
             cluster_kwargs={
@@ -99,21 +99,22 @@ class DaskExecutor:
             }
         )
 
-    def _submit(self, parcel: _Parcel) -> PrefectDaskFuture[_Parcel]:
+    def _submit(self, wrapped: _Opaque) -> PrefectDaskFuture[_Opaque]:
         """Submit a chunk outside the flow's context, which would make each worker load the flow and MLflow."""
         api_url = str(get_client(sync_client=True).api_url)
 
-        def submit() -> PrefectDaskFuture[_Parcel]:
+        def submit() -> PrefectDaskFuture[_Opaque]:
             # Without an address, each worker would start a Prefect server of its own.
             with temporary_settings({PREFECT_API_URL: api_url, PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW: "ignore"}):
-                return self._runner.submit(_work_on, {"parcel": parcel})
+                return self._runner.submit(_work_on, {"wrapped": wrapped})
 
         return Context().run(submit)
 
     def _threads(self) -> int:
         return sum(self._runner.client.nthreads().values())
 
-    def _result(self, future: PrefectDaskFuture[_Parcel]) -> Any:
+    def _result(self, future: PrefectDaskFuture[_Opaque]) -> Any:
+        """Wait for a chunk's result. Raise `_NoWorker` if the scheduler stays without workers for too long."""
         last_seen = time.monotonic()
         while True:
             future.wait(timeout=1)
@@ -121,9 +122,9 @@ class DaskExecutor:
                 return future.result().content
             if self._threads():
                 last_seen = time.monotonic()
-            elif time.monotonic() - last_seen > self._patience:
-                raise _NoWorker(f"its scheduler had no worker for {self._patience:g} s")
+            elif time.monotonic() - last_seen > self._timeout:
+                raise _NoWorker(f"its scheduler had no worker for {self._timeout:g} s")
 
 
 class _NoWorker(Exception):
-    pass
+    """The scheduler has no worker."""

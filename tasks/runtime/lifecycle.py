@@ -1,11 +1,13 @@
-"""A run's lifecycle: it takes the run lock, and however it ends it leaves a record, a report and one alert."""
+"""Starts and ends a run. However it ends, it leaves a record, a report and at most one alert."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import sqlalchemy as sa
@@ -37,6 +39,8 @@ _ADDRESS = re.compile(r"(?<=://)\S+|(?<=url: )/\S+|(?<=\w)\?\w+=\S*")
 
 @dataclass(frozen=True)
 class Summary:
+    """What a finished nightly run returns: its batch, its size, its findings and its report."""
+
     as_of: date
     batch: Published
     properties: int
@@ -47,9 +51,9 @@ class Summary:
 
 @dataclass
 class Journal:
-    """What the steps have returned so far, kept by the flow for the record, the report and the alert.
+    """Collects what the steps have returned, for the run's record, report and alert.
 
-    No step sees it, so one that is tried again cannot note anything twice.
+    Only the flow adds to it, so a step that is retried cannot add anything twice.
     """
 
     as_of: pd.Timestamp
@@ -62,6 +66,7 @@ class Journal:
     def note(
         self, findings: Sequence[Finding], checks: Sequence[Check] = (), flagged: pd.DataFrame | None = None
     ) -> None:
+        """Add a step's findings and checks. Its `flagged` rows include the earlier ones, and replace them."""
         self.findings += findings
         self.checks += checks
         if flagged is not None:
@@ -69,47 +74,34 @@ class Journal:
 
 
 @contextmanager
-def sole_run(settings: Settings, as_of: date) -> Iterator[tuple[Run, Journal]]:
-    """Start a recorded run that holds the run lock. People can still decide meanwhile."""
+def recorded_run(settings: Settings, as_of: date) -> Iterator[tuple[Run, Journal]]:
+    """Take the run lock and start a run. If it is refused or fails, record and report that before raising again."""
     name_run(f"nightly {as_of:%Y-%m-%d}")
-    lock = RunLock(
-        settings, on_wait=lambda: progress.warning("Another run, or upkeep, is at work. Waiting for it to end.")
-    )
-    with closing(lock):
+    on_wait = partial(progress.warning, "Another run, or upkeep, is at work. Waiting for it to end.")
+    with closing(RunLock(settings, on_wait=on_wait)) as lock:
         try:
             take_lock(settings, lock)
+            run = record_start(settings, as_of, datetime.now(UTC), lock)
         except Exception as error:
             alert_failure(settings, as_of, error)
             raise
-        with recorded_run(settings, as_of, lock) as started:
-            yield started
-
-
-@contextmanager
-def recorded_run(settings: Settings, as_of: date, lock: RunLock | None = None) -> Iterator[tuple[Run, Journal]]:
-    """Start a run. If it is refused or fails, write its record and report and alert before raising again."""
-    try:
-        run = record_start(settings, as_of, datetime.now(UTC), lock)
-    except Exception as error:
-        alert_failure(settings, as_of, error)
-        raise
-    journal = Journal(run.as_of)
-    try:
-        journal.note(find_gap(run))
-        yield run, journal
-    except DataError as error:
-        journal.note(_refusals(error))
-        if isinstance(error, InputsRefused):
-            journal.note([], error.checks, error.flagged)
-        report, _ = _close(run, journal, "refused", str(error))
-        progress.warning("Report: %s", report)
-        raise
-    except Exception as error:
-        error.add_note(_REPORTED)
-        _close(run, journal, "failed", one_line(error))
-        raise
-    finally:
-        run.engine.dispose()
+        journal = Journal(run.as_of)
+        try:
+            journal.note(find_gap(run))
+            yield run, journal
+        except DataError as error:
+            journal.note(_refusals(error))
+            if isinstance(error, InputsRefused):
+                journal.note([], error.checks, error.flagged)
+            report, _ = _close(run, journal, "refused", str(error))
+            progress.warning("Report: %s", report)
+            raise
+        except Exception as error:
+            error.add_note(_REPORTED)
+            _close(run, journal, "failed", one_line(error))
+            raise
+        finally:
+            run.engine.dispose()
 
 
 @contextmanager
@@ -124,7 +116,7 @@ def unrecorded_run(settings: Settings, as_of: date) -> Iterator[Run]:
 
 @contextmanager
 def on_workers(run: Run, note: Callable[[list[Finding]], None]) -> Iterator[Run]:
-    """Give the run Dask as its executor, if the settings ask for that. `note` gets a finding if Dask fails."""
+    """Yield the run with Dask as its executor, if the settings ask for that. `note` gets a finding if Dask fails."""
     if not (run.settings.workers or run.settings.dask_scheduler):
         yield run
         return
@@ -158,13 +150,13 @@ def conclude(run: Run, journal: Journal, batch: Published, prices: pd.DataFrame)
 
 @contextmanager
 def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Finding]]:
-    """Alert on a failure in the block, or else on the findings added to the list. It is for unrecorded flows."""
+    """Send an alert if the block fails, or else about the findings added to the list. For flows with no record."""
     findings: list[Finding] = []
     name_run(f"{flow} {as_of:%Y-%m-%d}")
     try:
         yield findings
     except DataError as error:
-        # The flows share an inbox, so a spoiled file is most likely the one that the nightly run has told of.
+        # The flows share an inbox, so a spoiled file is most likely one that the nightly run has already reported.
         if not {finding.code for finding in _refusals(error)} & open_refusals(settings, NIGHTLY):
             refusals = [finding for finding in _refusals(error) if finding.effect is Effect.REFUSED]
             tell(settings, refusals, as_of=as_of, outcome=f"{flow} refused", scope=flow, complete=False)
@@ -205,11 +197,13 @@ def one_line(error: Exception) -> str:
 
 @step()
 def take_lock(settings: Settings, lock: RunLock) -> None:
+    """Wait for the lock that allows one run at a time. People can still decide meanwhile."""
     lock.take()
 
 
 @step()
-def record_start(settings: Settings, as_of: date, started_at: datetime, lock: RunLock | None) -> Run:
+def record_start(settings: Settings, as_of: date, started_at: datetime, lock: RunLock) -> Run:
+    """Open the database, and add this run to the table `runs`."""
     engine = open_database(settings)
     try:
         return Run(start_run(engine, as_of, started_at), pd.Timestamp(as_of), settings, engine, lock)
@@ -219,33 +213,16 @@ def record_start(settings: Settings, as_of: date, started_at: datetime, lock: Ru
 
 
 @step()
+def record_end(run: Run, **ending: Any) -> None:
+    """Store how the run ended. The keywords are those of `finish_run`."""
+    finish_run(run.engine, run.run_id, as_of=run.as_of.date(), **ending)
+
+
+@step()
 def find_gap(run: Run) -> list[Finding]:
     """Report the nights missed before this run, which the watch cannot do while the machine is off."""
     gap = gap_before(run.settings, run.engine)
     return [gap] if gap and not open_refusals(run.settings, WATCH) else []
-
-
-@step()
-def record_end(
-    run: Run,
-    outcome: Outcome,
-    message: str,
-    findings: list[Finding],
-    flagged: pd.DataFrame,
-    report: Path | None,
-    batch_id: int | None,
-) -> None:
-    finish_run(
-        run.engine,
-        run.run_id,
-        outcome=outcome,
-        message=message,
-        findings=findings,
-        set_aside=flagged,
-        report=str(report) if report else None,
-        batch_id=batch_id,
-        as_of=run.as_of.date(),
-    )
 
 
 def _close(
@@ -261,7 +238,7 @@ def _close(
     report = run.settings.reports / f"quality-{run.as_of:%Y-%m-%d}-run-{run.run_id}.html"
     findings = worst_first(journal.findings + journal.outage.findings(run.settings.home))
     failure = message if outcome == "failed" else None
-    written, unkept = None, []
+    written, unwritten = None, []
     try:
         write_quality_report(
             report,
@@ -275,14 +252,15 @@ def _close(
         )
         written = report
     except Exception as error:
-        unkept.append(_unkept("report", error))
+        unwritten.append(_not_written("report", error))
     try:
-        record_end(run, outcome, message, findings + unkept, journal.flagged, written, batch_id)
+        rows = {"findings": findings + unwritten, "set_aside": journal.flagged}
+        record_end(run, outcome=outcome, message=message, report=written and str(written), batch_id=batch_id, **rows)
     except Exception as error:
-        unkept.append(_unkept("record", error))
+        unwritten.append(_not_written("record", error))
     tell(
         run.settings,
-        with_failure(findings + unkept, failure),
+        with_failure(findings + unwritten, failure),
         as_of=run.as_of,
         outcome=outcome,
         complete=batch_id is not None,
@@ -290,7 +268,7 @@ def _close(
         report=written,
         morning_message=_morning_message(run) if batch_id is not None else None,
     )
-    findings = worst_first(findings + unkept)
+    findings = worst_first(findings + unwritten)
     facts = {
         "Result": message,
         **priced,
@@ -304,6 +282,7 @@ def _close(
 
 
 def _morning_message(run: Run) -> Alert | None:
+    """Return the message that says how many prices are pending, if the settings ask for one."""
     if run.settings.morning_message:
         with suppress(sa.exc.SQLAlchemyError):  # the run's own alert tells of a database that is away
             nights, properties = left_waiting(run.engine, run.as_of.date())
@@ -311,7 +290,7 @@ def _morning_message(run: Run) -> Alert | None:
     return None
 
 
-def _unkept(what: str, error: Exception) -> Finding:
+def _not_written(what: str, error: Exception) -> Finding:
     """Return the finding for a report or record that could not be written. It does not change the run's outcome."""
     message = f"The run's {what} could not be written. Check the disk and the database. {one_line(error)}"
     return Finding("run_unrecorded", Effect.NOTED, message)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import wraps
+from functools import cache, partial, wraps
 from typing import Any, ParamSpec, TypeVar, cast
 
 import pandas as pd
@@ -59,19 +59,17 @@ def step(doing: str | None = None) -> Callable[[Callable[Arguments, Result]], Ca
                 run.lock.take()  # a restart of PostgreSQL drops it
             return function(*args, **kwargs)
 
-        as_task = task(cache_policy=NO_CACHE, persist_result=False, retry_condition_fn=_worth_retrying)(attempt)
+        @cache
+        def as_task(first_wait: float) -> Callable[..., Any]:
+            return _task(retry_delay_seconds=[first_wait * 2**number for number in range(RETRIES)])(attempt)
 
         @wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
             if doing:
                 progress.info(doing)
             settings = args[0].settings if isinstance(args[0], Run) else cast(Settings, args[0])
-            waits = [settings.retry_seconds * 2**number for number in range(RETRIES)]
-            patient: Callable[..., object] = as_task.with_options(retries=RETRIES, retry_delay_seconds=waits)
             try:
-                return cast(
-                    Result, patient(*map(quote, args), **{name: quote(value) for name, value in kwargs.items()})
-                )
+                return as_task(settings.retry_seconds)(*map(quote, args), **{n: quote(v) for n, v in kwargs.items()})
             except Exception as error:
                 if plain := in_plain_words(error):
                     raise plain from error
@@ -83,6 +81,7 @@ def step(doing: str | None = None) -> Callable[[Callable[Arguments, Result]], Ca
 
 
 def _worth_retrying(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
+    """Tell Prefect whether a failed step should be tried again, and announce the wait if so."""
     error = state.data
     if not (isinstance(error, Exception) and is_transient(error)):
         return False
@@ -93,3 +92,6 @@ def _worth_retrying(task: Task[..., Any], task_run: TaskRun, state: State[Any]) 
     wait = waits[min(task_run.run_count, len(waits)) - 1]
     progress.warning("%s is out of reach or busy. Trying again in %g s.", who, wait)
     return True
+
+
+_task = partial(task, cache_policy=NO_CACHE, persist_result=False, retries=RETRIES, retry_condition_fn=_worth_retrying)

@@ -30,7 +30,7 @@ RULES = '[[rules]]\npercent = 8\n[[rules]]\nproperties = "flat-0"\nauto_approve 
 # The Prefect tasks that only read and compute.
 INPUT_STEPS = frozenset({"ingest", "stage", "validate"})
 REPLAYABLE = INPUT_STEPS | {
-    *("fetch", "compare_with_past", "watch_gate", "calibrate"),
+    *("fetch", "compare_with_past", "calibrate"),
     *("warm_up", "compare_with_champion", "recommend", "audit_prices"),
 }
 _LASTING = ("batches", "recommendations", "decision_log", "reservations", "properties", "sources")

@@ -62,7 +62,7 @@ def schedule(
         timetable = _timetable(stack, settings, jobs, server)
         _describe(timetable, jobs, settings)
         if now:
-            timetable.ask_for(NIGHTLY)
+            timetable.request_run(NIGHTLY)
 
         from nightrate.cli.operators.serving import serve  # it imports Prefect, which must know its server by then
 

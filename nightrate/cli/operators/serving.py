@@ -37,7 +37,7 @@ def serve(
         alert_if_unreported(settings, job, ending)
         if job.name == NIGHTLY and ending.is_completed() and settings.pushing:  # for the prices that a rule approved
             with suppress(httpx.HTTPError):  # then they go with the next push
-                timetable.ask_for(PUSH)
+                timetable.request_run(PUSH)
 
     # The loop asks again by itself, and must stay free to see that the server has died.
     stack.enter_context(temporary_settings({"client.max_retries": 0}))
@@ -52,9 +52,9 @@ def serve(
     contact, next_turn, answered, restarted = Contact(tell), 0.0, True, False
     try:
         while True:
-            if server and server.revive(tell):
+            if server and server.restart_if_stopped(tell):
                 restarted = True
-            if time.monotonic() >= next_turn or (answered and dispatcher.has_news):
+            if time.monotonic() >= next_turn or (answered and dispatcher.has_ended_run):
                 try:
                     if restarted:
                         timetable.register_lost()

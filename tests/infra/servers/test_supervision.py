@@ -22,10 +22,10 @@ def test_a_server_that_dies_is_started_again_but_not_for_ever(tmp_path):
         try:
             for _ in range(3):
                 kill_it()
-                server.revive(told.append)
+                server.restart_if_stopped(told.append)
             kill_it()
             with pytest.raises(RuntimeError, match=r"Prefect's server stopped. Its log is .*server\.log"):
-                server.revive(told.append)
+                server.restart_if_stopped(told.append)
         finally:
             server.stop()
     assert told == ["Prefect's server stopped, and is started again"] * 3

@@ -110,24 +110,24 @@ def test_deployments_that_the_server_lost_are_registered_again(client, label, ti
     client.delete_deployment(client.read_deployment_by_name(f"nightly/{label}").id)
     timetable.register_lost()
     for name in ("anchors", "nightly"):
-        timetable.ask_for(name)
+        timetable.request_run(name)
     assert [due.job.name for due in timetable.due()] == ["nightly", "anchors"]
 
 
 def test_an_interrupted_run_is_tried_once_more_and_no_further(timetable):
-    timetable.ask_for("nightly")
+    timetable.request_run("nightly")
     for _ in range(2):
         ((_, run_id),) = timetable.due()
         assert timetable.claim(run_id)
         assert not timetable.claim(run_id)
-        timetable.put_back(run_id)
+        timetable.requeue(run_id)
     assert timetable.due() == timetable.unfinished() == []
 
 
 def test_jobs_take_turns_but_the_watch_does_not_wait(timetable, dispatch):
     dispatcher, told = dispatch()
     for name in ("watch", "anchors", "nightly"):
-        timetable.ask_for(name)
+        timetable.request_run(name)
     dispatcher.turn()
     assert told == ["nightly started", "watch started"]
 
@@ -135,7 +135,7 @@ def test_jobs_take_turns_but_the_watch_does_not_wait(timetable, dispatch):
 def test_a_run_that_hangs_is_stopped_and_the_next_job_has_its_turn(timetable, dispatch):
     dispatcher, told = dispatch(longest_hours=0)
     for name in ("nightly", "anchors"):
-        timetable.ask_for(name)
+        timetable.request_run(name)
     dispatcher.turn()
     dispatcher.turn()
     assert told[1:] == ["nightly crashed: It was stopped after 0 hours, the setting overdue_hours.", "anchors started"]
@@ -143,7 +143,7 @@ def test_a_run_that_hangs_is_stopped_and_the_next_job_has_its_turn(timetable, di
 
 def test_a_run_that_is_cancelled_in_prefect_is_stopped_for_good(timetable, dispatch):
     dispatcher, told = dispatch()
-    timetable.ask_for("nightly")
+    timetable.request_run("nightly")
     dispatcher.turn()
     timetable.settle(*timetable.unfinished(), Cancelling())
     dispatcher.turn()
