@@ -22,7 +22,7 @@ class PrefectApi(httpx.Client):
 
 def write_inbox(inbox):
     inbox.mkdir()
-    scenario = replace(DEMO, rooms=(1, 1, 1), clusters=2, new_listings=0)
+    scenario = replace(DEMO, rooms=(1, 1, 1), clusters=2, new_listings=0, history_weeks=30)
     for name, rows in demo_tables(pd.Timestamp(datetime.now(UTC).date()), scenario=scenario).items():
         (inbox / f"{name}.csv").write_text(to_csv(rows, TABLES[name]), encoding="utf-8")
 

@@ -115,10 +115,13 @@ def test_the_demo_and_the_page_work_beside_a_users_own_modules(prefect, installe
             server.kill()
 
 
-def test_a_checkout_without_symbolic_links_works(repository, tmp_path):
+def test_a_checkout_without_symbolic_links_imports_the_nightly_flow_and_no_llm_client(repository, tmp_path):
     call("git", "-c", "core.symlinks=false", "clone", repository, "checkout", folder=tmp_path)
     checkout = tmp_path / "checkout"
     assert (checkout / "nightrate" / "models").is_file()
-    program = "import nightrate.cli, nightrate.flows.nightly as flow; print(nightrate.read.__module__, flow.__file__)"
+    program = (
+        "import sys, nightrate.cli, nightrate.flows.nightly as flow; print(nightrate.read.__module__, flow.__file__);"
+        "print(*{'openai', 'nightrate.infra.llm'} & sys.modules.keys())"
+    )
     printed = call(sys.executable, "-c", program, folder=checkout)
     assert printed.split() == ["nightrate.api", str(checkout / "flows" / "nightly.py")]

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import cache
 from typing import get_args
 
 import numpy as np
@@ -52,18 +53,23 @@ def test_neither_later_rows_nor_the_order_of_rows_change_a_price(tables, agent):
     pd.testing.assert_frame_equal(nightrate.recommend(shuffled, EARLIER, agent=agent), expected, check_exact=True)
 
 
+@pytest.fixture(scope="module")
+def prices_of_a_year(tables):
+    return cache(lambda agent: nightrate.recommend(tables, AS_OF, horizon=365, agent=agent))
+
+
 @pytest.mark.parametrize("agent", [None, "hier_ts"])
-def test_scaling_all_money_scales_all_prices(tables, agent):
+def test_scaling_all_money_scales_all_prices(tables, prices_of_a_year, agent):
     scaled = {name: rows.assign(**{c: rows[c] * 160 for c in MONEY if c in rows}) for name, rows in tables.items()}
 
-    euros, yen = (nightrate.recommend(given, AS_OF, agent=agent) for given in (tables, scaled))
+    euros, yen = prices_of_a_year(agent), nightrate.recommend(scaled, AS_OF, agent=agent)
 
     np.testing.assert_allclose(yen[FACTORS] / [160, 1, 1, 1], euros[FACTORS], rtol=1e-6)
     np.testing.assert_allclose(yen["price"] / 160, euros["price"], atol=0.51)
 
 
-def test_a_price_is_the_product_of_its_factors_whatever_the_horizon(tables):
-    year, month = (nightrate.recommend(tables, "2025-06-01", horizon=nights) for nights in (365, 30))
+def test_a_price_is_the_product_of_its_factors_whatever_the_horizon(tables, prices_of_a_year):
+    year, month = prices_of_a_year(None), nightrate.recommend(tables, "2025-06-01", horizon=30)
 
     np.testing.assert_allclose(year["price"], year[FACTORS].prod(axis=1), atol=0.5)
     assert year["day_signal"].between(0.82, 1.22).all()

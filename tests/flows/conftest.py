@@ -23,9 +23,16 @@ def desk(prefect, tmp_path, tables):
 
 @pytest.fixture
 def shared_registry(tmp_path_factory, monkeypatch):
-    """Creating an MLflow store takes seconds, so tests that do not look into it share one, and draw no plots."""
+    """Opening a new MLflow store is slow, so tests that do not look into it share one, and draw no plots."""
+    import mlflow
+
+    store = f"sqlite:///{tmp_path_factory.getbasetemp() / 'mlflow.db'}"
     monkeypatch.setattr("nightrate.infra.reports.calibration_plots.calibration_figures", lambda *_: {})
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path_factory.getbasetemp() / 'mlflow.db'}")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    yield
+    client = mlflow.MlflowClient(store, store)
+    for model in client.search_registered_models():  # or the next test's first run would contest this one's champion
+        client.delete_registered_model(model.name)
 
 
 @pytest.fixture

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import pandas as pd
 import pytest
 
@@ -79,9 +76,3 @@ def test_a_failing_model_keeps_last_months_value_with_one_alert(prefect, tmp_pat
     review(desk, desk.inbox, month=2)
     assert multipliers(desk) == pytest.approx([1.1, 1.15, 1.035])
     assert review(desk, desk.inbox, month=1).exit_code == 2
-
-
-def test_the_nightly_flow_does_not_import_the_llm_client():
-    loaded = "'openai' in sys.modules or 'nightrate.infra.llm' in sys.modules"
-    script = f"import sys, nightrate.flows.nightly; sys.exit({loaded})"
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import nightrate
-from tests.known_theta import AS_OF
+from tests.known_theta import AS_OF, known_theta_log
 
 pytestmark = pytest.mark.usefixtures("shared_registry")
 DAY = pd.Timedelta(days=1)
@@ -40,43 +40,38 @@ def test_bad_rows_are_counted_kept_with_their_reason_and_told_in_one_alert(desk,
     assert kept["source_row"].tolist() == [len(stays)]
 
 
-def test_a_clean_run_sends_no_alert(desk, alerts):
-    assert desk.run().exit_code == 0
-    assert alerts == []
-
-
-def for_flat_1(rows, column, value):
-    return rows.assign(**{column: rows[column].mask(rows["property_id"] == "flat-1", value)})
-
-
-@pytest.mark.parametrize(
-    ("table", "spoil", "words"),
-    [
-        ("properties", lambda rows: for_flat_1(rows, "min_price", None), ["min_price", "empty"]),
-        ("properties", lambda rows: for_flat_1(rows, "min_price", 950), ["min_price", "950"]),
-        ("reservations", lambda rows: for_flat_1(rows.assign(currency="EUR"), "currency", "USD"), ["currency", "USD"]),
-        ("reservations", lambda rows: with_stay(rows, property_id="flat-1", amount=31234), ["amount", "31234"]),
-    ],
-    ids=["empty bound", "inverted bound", "another currency", "hundredfold"],
-)
-def test_a_property_is_held_back_until_its_file_is_mended(desk, tables, alerts, table, spoil, words):
-    desk.write(**{table: spoil(tables[table])})
+def test_properties_are_held_back_until_their_files_are_mended(desk, alerts):
+    tables = known_theta_log(flats=5, days=200)
+    stays = with_stay(tables["reservations"], property_id="flat-4", amount=31234)
+    desk.write(
+        properties=tables["properties"].assign(min_price=[20, None, 950, 20, 20]),
+        reservations=stays.assign(currency=stays["property_id"].map({"flat-3": "USD"}).fillna("EUR")),
+        market=tables["market"],
+    )
+    causes = {
+        "flat-1": ["min_price", "empty"],
+        "flat-2": ["min_price", "950"],
+        "flat-3": ["currency", "USD"],
+        "flat-4": ["amount", "31234"],
+    }
 
     result = desk.run()
 
     assert result.exit_code == 4
-    assert set(desk.pending()["property_id"]) == {"flat-0", "flat-2"}
+    assert set(desk.pending()["property_id"]) == {"flat-0"}
     for text in (result.stderr, alerts[0]["message"], desk.command("status").stdout):
-        assert all(word in text for word in ["flat-1", *words])
+        for flat, words in causes.items():
+            assert any(all(word in line for word in [flat, *words]) for line in text.splitlines())
 
-    desk.write(**{table: tables[table]})
+    desk.write(**tables)
     assert desk.run().exit_code == 0
-    assert len(desk.pending()) == 3 * 60
+    assert len(desk.pending()) == 5 * 60
 
 
 def test_a_refused_run_changes_neither_the_stored_data_nor_the_prices(desk, tables, alerts):
     stays, file = tables["reservations"], desk.inbox / "reservations.csv"
-    desk.run()
+    assert desk.run().exit_code == 0
+    assert alerts == []  # a clean run sends none
     desk.command("approve", "--all")
     stored = {
         name: desk.sql(f"SELECT * FROM {name}") for name in ("properties", "reservations", "recommendations", "batches")

@@ -36,7 +36,7 @@ def small_chunks():
 
 @pytest.fixture(scope="module")
 def tables():
-    return demo_tables(AS_OF, scenario=replace(DEMO, rooms=(1,) * 8, clusters=4, history_weeks=20, new_listings=0))
+    return demo_tables(AS_OF, scenario=replace(DEMO, rooms=(1,) * 6, clusters=3, history_weeks=20, new_listings=0))
 
 
 @pytest.fixture(scope="module")
