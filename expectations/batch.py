@@ -67,7 +67,7 @@ def audit_batch(
         raise ValueError("The batch has a price without a property_id.")
     due = (night >= 0) & (night < horizon) & listed["expected"].to_numpy()[prop]
     slot = np.where(due, prop * horizon + night, -1)
-    inspection.general += _malformed(inspection, prices, listed, prop, slot, horizon)
+    inspection.general += _malformed_findings(inspection, prices, listed, prop, slot, horizon)
 
     offered = np.zeros(len(prices), bool)
     if (sound := ~ids.isin(held_back(inspection.general))).any():
@@ -138,7 +138,7 @@ def _plausible_nights(
     return ~outlying & ~held.to_numpy()[:, None]
 
 
-def _malformed(
+def _malformed_findings(
     inspection: Inspection, prices: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarray, slot: np.ndarray, horizon: int
 ) -> list[Finding]:
     """Hold back each property with missing, unusable or out-of-bounds prices, naming its worst night."""
@@ -160,13 +160,13 @@ def _malformed(
     worst["wrong"] = wrong["property_id"].value_counts().reindex(listed.index, fill_value=0).to_numpy()
 
     counting, *verdicts = inspection.evaluate(PRICES, worst, [_MISCOUNTED, *_RULES])
-    findings = [] if counting.passed else _findings(_MISCOUNTED, _worst_nights(wrong.assign(measure=1)))
+    findings = [] if counting.passed else _hold_back_findings(_MISCOUNTED, _worst_nights(wrong.assign(measure=1)))
     for rule, verdict in zip(_RULES, verdicts, strict=True):
         if not verdict.passed:
             measure = measures[rule.column]
             failing = np.isin(prop, verdict.failing) & (measure > rule.arguments["max_value"])
             examples = _worst_nights(nights[failing].assign(measure=measure[failing]))
-            findings += _findings(rule, _with_message_columns(examples, rule, listed))
+            findings += _hold_back_findings(rule, _with_message_columns(examples, rule, listed))
     return findings
 
 
@@ -232,7 +232,7 @@ def _with_message_columns(examples: pd.DataFrame, rule: RowCheck, listed: pd.Dat
     return examples.assign(factor=np.array(_FACTORS)[which], value=values)
 
 
-def _findings(rule: RowCheck, examples: pd.DataFrame) -> list[Finding]:
+def _hold_back_findings(rule: RowCheck, examples: pd.DataFrame) -> list[Finding]:
     details = fill_in(rule.reason, examples)
     return [
         about_property(rule.code, PRICES, prop, count, f"{detail} ({wording.count(count, 'night')} in all)")

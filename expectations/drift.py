@@ -49,17 +49,17 @@ class _Observations(NamedTuple):
 
 def measures(usable: Tables, today: int, stored_amounts: pd.Series | None) -> Iterator[Measure]:
     """Compute each drift measure that the tables allow. `today` is a day number."""
-    yield from _of_bookings(usable["reservations"], usable["properties"], today)
+    yield from _booking_measures(usable["reservations"], usable["properties"], today)
     if stored_amounts is not None:
         yield _restatement(usable["reservations"], stored_amounts)
     if not usable["rates"].empty:
-        yield _own_staleness("rates", "listed_on", to_days(usable["rates"]["listed_on"]), today)
+        yield _portfolio_staleness("rates", "listed_on", to_days(usable["rates"]["listed_on"]), today)
     for table in _WATCHED_VALUES:
         if not usable[table].empty:
-            yield from _of_market(table, usable[table], today)
+            yield from _market_measures(table, usable[table], today)
 
 
-def _of_bookings(rows: pd.DataFrame, properties: pd.DataFrame, today: int) -> Iterator[Measure]:
+def _booking_measures(rows: pd.DataFrame, properties: pd.DataFrame, today: int) -> Iterator[Measure]:
     dated = ((rows["status"] != "blocked") & rows["booked_on"].notna()).to_numpy()
     if not dated.any():
         return
@@ -69,12 +69,12 @@ def _of_bookings(rows: pd.DataFrame, properties: pd.DataFrame, today: int) -> It
     # What a cancelled stay left behind is often a fee, and no price.
     rate = rows["amount"].where(rows["status"] == "confirmed").to_numpy()[dated] / (check_out - check_in)
     stays = _Observations(unit, day, unit * _DAY_NUMBERS + check_in // _NIGHTS_ALIKE, rate)
-    yield _own_staleness("reservations", "booked_on", day, today)
+    yield _portfolio_staleness("reservations", "booked_on", day, today)
     yield _fall(parts, unit, today - 1 - day, today)
     yield _shift("reservations", "Nightly amounts booked", parts, stays)
 
 
-def _of_market(table: str, rows: pd.DataFrame, today: int) -> Iterator[Measure]:
+def _market_measures(table: str, rows: pd.DataFrame, today: int) -> Iterator[Measure]:
     feed, ids = pd.factorize(rows["cluster_id"], sort=True)
     parts = Parts.each_alone(["the scrape" if name == ANY_CLUSTER else f"cluster {name}" for name in ids])
     day, night = to_days(rows["observed_on"]), to_days(rows["stay_date"])
@@ -86,7 +86,7 @@ def _of_market(table: str, rows: pd.DataFrame, today: int) -> Iterator[Measure]:
     yield _shift(table, f"The {table} feed's rates", parts, seen.take(np.flatnonzero(night % _EVERY_NTH_NIGHT == 0)))
 
 
-def _own_staleness(table: str, column: str, day: np.ndarray, today: int) -> Measure:
+def _portfolio_staleness(table: str, column: str, day: np.ndarray, today: int) -> Measure:
     found = freshness.silences(freshness.active_days(np.zeros_like(day), day), today, seasonal=True)
     return _staleness(table, column, _ALL_AS_ONE, found, today)
 
@@ -97,7 +97,7 @@ def _staleness(table: str, column: str, parts: Parts, found: pd.DataFrame, today
     def describe(part: int, stale: pd.Series) -> str:
         usual = "every day" if stale["usual"] < 1.5 else f"every {stale['usual']:.0f} days"
         return (
-            f"The {table} feed stopped for {parts.names[part]}: its newest {column} is {_date(stale['last'])}, "
+            f"The {table} feed stopped for {parts.names[part]}: its newest {column} is {_as_date(stale['last'])}, "
             f"{today - stale['last']:,.0f} days ago, and there used to be a new one {usual}"
         )
 
@@ -114,7 +114,7 @@ def _freeze(table: str, parts: Parts, seen: _Observations, rows: pd.DataFrame, a
     def describe(part: int, freeze: pd.Series) -> str:
         return (
             f"The {table} feed froze for {parts.names[part]}: its {' and '.join(_WATCHED_VALUES[table])} values of "
-            f"{_date(freeze['last'])} came again in {wording.count(int(freeze['repeats']), 'later snapshot')}"
+            f"{_as_date(freeze['last'])} came again in {wording.count(int(freeze['repeats']), 'later snapshot')}"
         )
 
     # Only a feed whose newest snapshot repeats the one before needs its past read, and a sample of nights will do.
@@ -134,7 +134,7 @@ def _fall(parts: Parts, unit: np.ndarray, age: np.ndarray, today: int) -> Measur
     def describe(part: int, fall: pd.Series) -> str:
         began = today - 1 - pace.fall_began(age[parts.members(part)[unit]], fall)
         return (
-            f"Bookings fell away for {parts.names[part]} since about {_date(began)}: {fall['seen']:,.0f} in the last "
+            f"Bookings fell away for {parts.names[part]} since about {_as_date(began)}: {fall['seen']:,.0f} in the last "
             f"{fall['weeks'] * WEEK:.0f} days, where its past suggests at least {fall['expected']:,.0f}"
         )
 
@@ -153,7 +153,7 @@ def _shift(table: str, what: str, parts: Parts, seen: _Observations) -> Measure:
         own = parts.members(part)[unit]
         began, factor = levels.shift_began(age[own], moved[own], shift)
         return (
-            f"{what} for {parts.names[part]} since about {_date(newest - began)} are {factor:.2f} times "
+            f"{what} for {parts.names[part]} since about {_as_date(newest - began)} are {factor:.2f} times "
             "the earlier ones for the same dates"
         )
 
@@ -173,7 +173,7 @@ def _restatement(rows: pd.DataFrame, stored_amounts: pd.Series) -> Measure:
     return Measure("amounts_restated", "reservations", _ALL_AS_ONE, levels.restatement(factors.dropna()), describe)
 
 
-def _date(day: float) -> str:
+def _as_date(day: float) -> str:
     return str(to_dates(np.array(int(day))))[:10]
 
 

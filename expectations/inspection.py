@@ -61,7 +61,7 @@ class Inspection:
         failing = {}
         for rule, verdict in zip(rules, self.evaluate(table, rows, rules), strict=True):
             failing[rule.column] = verdict.failing
-            self._record(table, rows.loc[verdict.failing], rule)
+            self._add_flagged_rows(table, rows.loc[verdict.failing], rule)
             if KINDS[rule.code].effect is Effect.HELD_BACK:
                 self.held_back.update(rows.loc[verdict.failing, "property_id"].unique())
                 self.reject(table, verdict.failing)
@@ -74,7 +74,7 @@ class Inspection:
             labels = verdict.failing.difference(gone, sort=False)
             if labels.empty:
                 continue
-            self._record(table, rows.loc[labels], rule)
+            self._add_flagged_rows(table, rows.loc[labels], rule)
             self.set_aside[table] = pd.concat([self.set_aside.get(table), pd.Series(rule.code, index=labels)])
             # A sound row of an unlisted property or cluster is of use once that is listed.
             if rule.code not in ("unknown_property", "unknown_cluster"):
@@ -85,7 +85,7 @@ class Inspection:
     def list_rows(self, table: str, rows: pd.DataFrame, rule: RowCheck, cells_of: str | None = None) -> None:
         """List rows in the report, for a finding that the caller adds. `cells_of` names their table, if another."""
         self._only_listed.add(rule.code)
-        self._record(table, rows, rule, cells_of)
+        self._add_flagged_rows(table, rows, rule, cells_of)
 
     def flagged(self) -> pd.DataFrame:
         """Return every flagged row, with its file, line, code and reason, in a fixed order."""
@@ -113,7 +113,7 @@ class Inspection:
         """Keep these rows from being stored."""
         self.rejected[table] = self.rejected.get(table, labels[:0]).union(labels)
 
-    def _record(self, table: str, rows: pd.DataFrame, rule: RowCheck, cells_of: str | None = None) -> None:
+    def _add_flagged_rows(self, table: str, rows: pd.DataFrame, rule: RowCheck, cells_of: str | None = None) -> None:
         if rows.empty:
             return
         reason = fill_in(rule.reason, rows)
@@ -128,12 +128,12 @@ class Inspection:
             "effect": KINDS[rule.code].effect.value,
             "property_id": rows.get("property_id", pd.Series(index=rows.index, dtype="str")),
             "reason": reason,
-            "record": _as_json(cells_of or table, rows),
+            "record": _cells_as_json(cells_of or table, rows),
         }
         self._flagged.append(pd.DataFrame(flagged))
 
 
-def _as_json(table: str, rows: pd.DataFrame) -> list[str]:
+def _cells_as_json(table: str, rows: pd.DataFrame) -> list[str]:
     # A review's text may name a guest.
     cells = {
         column.name: rows[column.name].dt.strftime("%Y-%m-%d") if column.kind == "date" else rows[column.name]

@@ -17,11 +17,11 @@ def fill_in(template: str, rows: pd.DataFrame) -> pd.Series:
     """Fill in a template such as "amount is {amount}" from each row's columns."""
     text = pd.Series("", index=rows.index, dtype="str")
     for literal, column, _, _ in Formatter().parse(template):
-        text = text + literal + (_shown(rows[column]) if column else "")
+        text = text + literal + (_as_message_text(rows[column]) if column else "")
     return text
 
 
-def _shown(values: pd.Series) -> pd.Series:
+def _as_message_text(values: pd.Series) -> pd.Series:
     if pd.api.types.is_datetime64_any_dtype(values):
         text = values.dt.strftime("%Y-%m-%d").astype("str")
     elif pd.api.types.is_float_dtype(values):

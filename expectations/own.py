@@ -42,7 +42,7 @@ def read_own_suites(home: Path) -> tuple[dict[str, OwnSuite], list[Finding]]:
         if path.suffix.lower() != ".json":
             continue
         if table in _NAMES and table not in suites:
-            suites[table] = _read(path, table, file)
+            suites[table] = _read_suite(path, table, file)
         else:
             close = "".join(f", such as {name}.json" for name in difflib.get_close_matches(table, _NAMES, n=1))
             detail = f"{file} was not run. Each table has one suite, under the table's name{close}"
@@ -72,12 +72,11 @@ def check_own_suite(inspection: Inspection, suite: OwnSuite, rows: pd.DataFrame)
         if result.success:
             continue
         failing = rows.iloc[found.get("unexpected_index_list") or []]
-        if not found and _raised(result):
+        if not found and _raised_an_exception(result):
             outcome = _why_not_run(config, contents)
         elif len(failing):
-            outcome = (
-                f"It fails for {count:,} of {wording.count(len(rows), 'row')}, first {_place(suite, failing.iloc[0])}"
-            )
+            first = _describe_row(suite, failing.iloc[0])
+            outcome = f"It fails for {count:,} of {wording.count(len(rows), 'row')}, first {first}"
         else:
             outcome = "It does not hold" + ("" if observed is None else f": the value is {observed:.6g}")
         detail = f"The table {suite.table} fails {suite.file}: {words}. {outcome}"
@@ -86,7 +85,7 @@ def check_own_suite(inspection: Inspection, suite: OwnSuite, rows: pd.DataFrame)
             inspection.list_rows(suite.table, failing.assign(because=words), empty(code, "because", "{because}"))
 
 
-def _read(path: Path, table: str, file: str) -> OwnSuite:
+def _read_suite(path: Path, table: str, file: str) -> OwnSuite:
     where = ""
     try:
         if path.stat().st_size > LARGEST_FILE:
@@ -98,7 +97,7 @@ def _read(path: Path, table: str, file: str) -> OwnSuite:
         # One by one, because a suite that GX builds drops those that it does not know.
         for number, entry in enumerate(suite["expectations"], start=1):
             where = f" at expectation {number}"
-            expectations.append(_expectation(entry))
+            expectations.append(_parse_expectation(entry))
         return OwnSuite(table, file, expectations, dict(suite.get("suite_parameters") or {}))
     except Exception as error:  # GX has many kinds, and each means that the suite cannot run
         cause = " ".join(str(error).split())[:_LONGEST_WORDS].rstrip(".")
@@ -106,7 +105,7 @@ def _read(path: Path, table: str, file: str) -> OwnSuite:
         raise Refusal([about_table("own_suite_unreadable", table, detail, subject=file)]) from None
 
 
-def _expectation(entry: object) -> Any:
+def _parse_expectation(entry: object) -> Any:
     if not (isinstance(entry, dict) and isinstance(entry.get("type"), str)):
         raise ValueError('it has no "type"')
     if unknown := entry.keys() - {*_SETTINGS, "id", "notes", "rendered_content"}:
@@ -129,7 +128,7 @@ def _in_words(config: dict[str, Any]) -> str:
     return f"{description} ({words})" if description else words
 
 
-def _raised(result: Any) -> bool:
+def _raised_an_exception(result: Any) -> bool:
     info = result.exception_info or {}
     return bool(info.get("raised_exception", len(info) > 0))
 
@@ -141,7 +140,7 @@ def _why_not_run(config: dict[str, Any], rows: pd.DataFrame) -> str:
     return "It could not be evaluated: check that its arguments suit the column's type"
 
 
-def _place(suite: OwnSuite, row: pd.Series) -> str:
+def _describe_row(suite: OwnSuite, row: pd.Series) -> str:
     if suite.table == PRICES:
         return f"for {row['property_id']} on {row['stay_date']:%Y-%m-%d}"
     return f"in {place(suite.table, row[SOURCE_FILE], row[SOURCE_ROW])}"

@@ -48,7 +48,7 @@ def ask_language_model(run: Run, questions: dict[str, Question]) -> tuple[dict[s
                 judgements[name] = endpoint.judge(question)
             except NoJudgement as failure:
                 failed[str(failure)].append(name)
-    return judgements, [_unanswered(cause, names) for cause, names in failed.items()]
+    return judgements, [_llm_failed_finding(cause, names) for cause, names in failed.items()]
 
 
 @step("Weighing the multipliers against paid rates")
@@ -65,7 +65,7 @@ def store_multipliers(run: Run, rows: pd.DataFrame) -> None:
     store_anchors(run.engine, rows[rows["new"]])
 
 
-def _unanswered(cause: str, names: list[str]) -> Finding:
+def _llm_failed_finding(cause: str, names: list[str]) -> Finding:
     message = (
         f"The language model's endpoint {cause}. The multiplier stays as it was for "
         f"{first_few(names, _NAMED)}. Run nightrate anchors again to retry."

@@ -57,14 +57,15 @@ def current_champion(run: Run, outage: Outage) -> tuple[ChampionCopy, Outage, li
     if not (fault and fault.transient):  # else it has had its retry
         try:
             current = look_up_champion(run)
-            return current, outage, _lost_pin(known, current)
+            return current, outage, _lost_pin_findings(known, current)
         except RegistryDown as error:
             fault = error
-    return known or ChampionCopy(ChampionAliases(), {}), Outage(fault, _fallback(known)), []
+    return known or ChampionCopy(ChampionAliases(), {}), Outage(fault, _describe_fallback(known)), []
 
 
 @step("Looking up the champion")
 def look_up_champion(run: Run) -> ChampionCopy:
+    """Read the champion from the registry, and update the home's copy of it."""
     with as_registry_down():
         return renew_copy(run.settings, read_aliases(run.settings))
 
@@ -103,7 +104,7 @@ def _held_out_bias(run: Run, challenger: Candidate, aliases: ChampionAliases) ->
     return findings
 
 
-def _lost_pin(known: ChampionCopy | None, current: ChampionCopy) -> list[Finding]:
+def _lost_pin_findings(known: ChampionCopy | None, current: ChampionCopy) -> list[Finding]:
     if not (known and known.aliases.pin and current.aliases.champion is None):
         return []
     message = (
@@ -113,27 +114,24 @@ def _lost_pin(known: ChampionCopy | None, current: ChampionCopy) -> list[Finding
     return [Finding("pin_lost", Effect.NOTED, message)]
 
 
-def _fallback(known: ChampionCopy | None) -> str:
+def _describe_fallback(known: ChampionCopy | None) -> str:
     if known is None or known.aliases.champion is None:
         return "This home has no copy of a champion, so the new calibration priced, even if a version is pinned."
     return f"The home's copy of the champion, version {known.aliases.champion.number}, stood in for it."
 
 
 def rule(run: Run, challenger: Candidate, current: ChampionCopy) -> Ruling:
-    """Decide who prices: a pin comes first, then a changed history, and then the held-out bookings."""
+    """Decide which model sets the prices: a pin comes first, then a changed history, and then the held-out bookings."""
     champion, last = current.aliases.champion, current.aliases.challenger
     if champion is None:
         return Ruling("The first champion.")
     if champion.notes.key == challenger.key:
-        return (
-            _pinned(champion)
-            if current.aliases.pinned
-            else Ruling(f"The same calibration as version {champion.number}.")
-        )
+        same = Ruling(f"The same calibration as version {champion.number}.")
+        return _keep_pinned(champion) if current.aliases.pinned else same
     corrected = champion.notes.published < stamp(last_forgotten(run.settings.home))
     change = None if corrected else changed_history(run, challenger, current)
     if current.aliases.pinned:
-        ruling = _pinned(champion)
+        ruling = _keep_pinned(champion)
     elif change and change.is_wide:
         return _turned_down(champion, change.words)._replace(restated=change.restated)
     elif corrected:
@@ -157,7 +155,7 @@ def _on_held_out_stays(
     if age is None or age < 0:
         return Ruling(f"No contest: version {champion.number} is not from an earlier day.")
     if age > LONGEST_REIGN_DAYS:
-        return _retired(champion, age, tell=beaten is not None)
+        return _retire(champion, age, tell=beaten is not None)
     if current.history() is None:
         return Ruling(f"No contest: version {champion.number} is from an earlier release, or its files are gone.")
     holdout_fit = current.holdout_fit()
@@ -180,7 +178,7 @@ def _turned_down(champion: RegisteredVersion, outcome: str) -> Ruling:
     return Ruling(outcome, champion, findings=(Finding("champion_kept", Effect.NOTED, message),))
 
 
-def _pinned(champion: RegisteredVersion) -> Ruling:
+def _keep_pinned(champion: RegisteredVersion) -> Ruling:
     message = (
         f"Version {champion.number} is pinned, and priced in place of the new calibration. "
         "Release it with nightrate champion --unpin."
@@ -189,7 +187,7 @@ def _pinned(champion: RegisteredVersion) -> Ruling:
     return Ruling(f"No contest: version {champion.number} was pinned.", champion, findings=(finding,))
 
 
-def _retired(champion: RegisteredVersion, age: int, *, tell: bool) -> Ruling:
+def _retire(champion: RegisteredVersion, age: int, *, tell: bool) -> Ruling:
     message = (
         f"The champion, version {champion.number}, is {age:,} days old and gives way to the new calibration, "
         "although it beat the last one. To keep it, use nightrate champion --rollback."

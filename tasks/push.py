@@ -44,8 +44,8 @@ def alert(run: Run, pushed: list[Pushed], state: PushState) -> None:
     for failure in state.other_failures:
         if failure.lasting:
             alike.setdefault((failure.connection, failure.reason), []).append(failure)
-    findings = [*(finding for one in pushed for finding in one.findings), *map(_push_failed, alike.values())]
-    findings += map(_blocked, state.blockers)
+    findings = [*(finding for one in pushed for finding in one.findings), *map(_failure_finding, alike.values())]
+    findings += map(_blocker_finding, state.blockers)
     outcome = "prices not live" if alike or state.blockers else "prices pushed"
     tell(run.settings, findings, as_of=run.as_of.date(), outcome=outcome, scope=SCOPE)
 
@@ -63,19 +63,19 @@ def keep_changed_prices(run: Run) -> list[Finding]:
                 findings += push_connection(run.engine, run.settings, name, changed, Mode.TAKE_OVER).findings
     # Under the push's scope, so that a blocker is told once, whether a run or a push finds it.
     if (state := push_state(run.engine, run.settings)) and state.blockers:
-        blocked = [_blocked(blocker) for blocker in state.blockers]
+        blocked = [_blocker_finding(blocker) for blocker in state.blockers]
         for finding in blocked:
             progress.warning("%s", finding.message)
         tell(run.settings, blocked, as_of=run.as_of.date(), outcome="prices not live", scope=SCOPE, complete=False)
     return findings
 
 
-def _blocked(blocker: Blocker) -> Finding:
+def _blocker_finding(blocker: Blocker) -> Finding:
     code = {CONFLICT: "push_conflict", STOP: "push_stopped", UNCONFIRMED: "home_unconfirmed"}[blocker.kind]
     return Finding(code, Effect.NOTED, blocker.message, property_id=blocker.property_id, rows=1)
 
 
-def _push_failed(failures: list[Failure]) -> Finding:
+def _failure_finding(failures: list[Failure]) -> Finding:
     first, more = failures[0], len(failures) - 1
     message = f"Not live: {first.message}" + (f" The same goes for {more:,} more properties." if more else "")
     nights = sum(failure.nights for failure in failures)

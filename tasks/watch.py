@@ -32,7 +32,7 @@ def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]
     for finding in findings:
         progress.warning("%s", finding.message)
     tell(settings, findings, as_of=settings.today(), outcome=outcome, scope=WATCH, complete=complete, now=now)
-    stale = _stale_prices(settings) if complete else []
+    stale = _check_stale_prices(settings) if complete else []
     name_run(f"watch: {'prices are stale' if stale and not findings else outcome}")
     return [*findings, *stale]
 
@@ -49,7 +49,7 @@ def _alert_on_stale(run: Run) -> None:
         progress.warning("%s", finding.message)
 
 
-def _stale_prices(settings: Settings) -> list[Finding]:
+def _check_stale_prices(settings: Settings) -> list[Finding]:
     try:
         engine = open_database(settings, create=False)
     except NoDatabase:

@@ -143,7 +143,7 @@ def assign_alias(settings: Settings, version: RegisteredVersion, *, won: bool) -
     latest = not (now.challenger and came_later(now.challenger.notes.published))
     if won and not now.pinned and not came_later(now.chosen):
         # The list first: once the alias has moved, a repeat could not tell who held it.
-        _save_earlier_champions(now, version.number, _with_champion(now))
+        _save_earlier_champions(now, version.number, _champions_so_far(now))
         client.set_registered_model_alias(MODEL_NAME, CHAMPION, version.number)
         if now.challenger and latest:
             client.delete_registered_model_alias(MODEL_NAME, CHALLENGER)
@@ -156,7 +156,7 @@ def pin(settings: Settings, number: str) -> None:
     now = read_aliases(settings)
     if (version := find_calibration(number.strip().removeprefix("v"))) is None:
         raise UsageError(f"There is no model version {number!r}. nightrate champion lists the latest ones.")
-    _choose(settings, now, version, _with_champion(now))
+    _choose(settings, now, version, _champions_so_far(now))
 
 
 def accept(settings: Settings) -> None:
@@ -164,7 +164,7 @@ def accept(settings: Settings) -> None:
     now = read_aliases(settings)
     if now.challenger is None:
         raise UsageError("There is no challenger to accept: the latest calibration is the champion already.")
-    _choose(settings, now, now.challenger, _with_champion(now), pinned=False)
+    _choose(settings, now, now.challenger, _champions_so_far(now), pinned=False)
 
 
 def unpin(settings: Settings) -> None:
@@ -214,7 +214,7 @@ def _save_earlier_champions(now: ChampionAliases, champion: str, earlier: tuple[
         mlflow.MlflowClient().set_registered_model_tag(MODEL_NAME, _EARLIER, " ".join(earlier))
 
 
-def _with_champion(now: ChampionAliases) -> tuple[str, ...]:
+def _champions_so_far(now: ChampionAliases) -> tuple[str, ...]:
     return (*now.earlier, now.champion.number) if now.champion else now.earlier
 
 
@@ -225,7 +225,10 @@ def read_copy(settings: Settings) -> ChampionCopy | None:
             files = {name: archive.read(name) for name in archive.namelist()}
         champion, challenger, pinned, earlier, chosen = json.loads(files.pop(_ALIASES_FILE))
         return ChampionCopy(
-            ChampionAliases(_version(champion), _version(challenger), pinned, tuple(earlier), chosen), files
+            ChampionAliases(
+                _version_from_json(champion), _version_from_json(challenger), pinned, tuple(earlier), chosen
+            ),
+            files,
         )
     except (OSError, BadZipFile, KeyError, TypeError, ValueError):
         return None
@@ -261,5 +264,5 @@ def _save_copy(file: Path, copy: ChampionCopy) -> None:
             archive.writestr(name, content)
 
 
-def _version(stored: list[Any] | None) -> RegisteredVersion | None:
+def _version_from_json(stored: list[Any] | None) -> RegisteredVersion | None:
     return RegisteredVersion(stored[0], stored[1], Notes(*stored[2])) if stored else None

@@ -67,7 +67,7 @@ def latest_runs(settings: Settings, most: int) -> list[Recorded]:
     runs = list(islice(_search(connect(settings), "tags.kind = 'nightly'"), most))
     if not runs:
         raise UsageError("No nightly calibration has been recorded. Start with nightrate run INBOX.")
-    return [_recorded(run) for run in reversed(runs)]
+    return [_as_recorded(run) for run in reversed(runs)]
 
 
 def named_runs(settings: Settings, names: Sequence[str]) -> list[Recorded]:
@@ -75,17 +75,17 @@ def named_runs(settings: Settings, names: Sequence[str]) -> list[Recorded]:
     experiment = connect(settings)
     found: list[Run] = []
     for name in names:
-        run = _named(settings, experiment, name.strip().lower())
+        run = _find_run(settings, experiment, name.strip().lower())
         if run.data.tags.get("kind") != "sweep":
             found.append(run)
         elif nested := list(_search(experiment, f"tags.mlflow.parentRunId = '{run.info.run_id}'")):
             found += reversed(nested)
         else:
             raise UsageError(f"The sweep {name} finished no run.")
-    return [_recorded(run) for run in {run.info.run_id: run for run in found}.values()]
+    return [_as_recorded(run) for run in {run.info.run_id: run for run in found}.values()]
 
 
-def _named(settings: Settings, experiment: str, name: str) -> Run:
+def _find_run(settings: Settings, experiment: str, name: str) -> Run:
     if name in (CHAMPION, CHALLENGER):
         if (version := getattr(read_aliases(settings), name)) is None:
             raise UsageError(f"There is no {name} at present. See nightrate champion.")
@@ -114,7 +114,7 @@ def _search(experiment: str, condition: str = "") -> Iterator[Run]:
             return
 
 
-def _recorded(run: Run) -> Recorded:
+def _as_recorded(run: Run) -> Recorded:
     versions = mlflow.MlflowClient().search_model_versions(f"name = '{MODEL_NAME}' AND run_id = '{run.info.run_id}'")
     first = min((int(entry.version) for entry in versions), default="")
     return Recorded(run.info.run_id, str(first), dict(run.data.params), dict(run.data.metrics))

@@ -70,7 +70,7 @@ def as_parquet(table: pd.DataFrame) -> bytes:
 
 def read_model(files: Mapping[str, bytes], basis: bytes | None = None) -> Model:
     """Load a model. To price a later morning, one of format 1 or 2 needs the `basis` that its run recorded."""
-    stored = _method(files[METHOD])
+    stored = _parse_model_json(files[METHOD])
     theta, posterior = (pd.read_parquet(io.BytesIO(files[name])) for name in TABLE_FILES)
     config = PricingConfig(**stored["method"])
     if stored["format"] == 1:
@@ -83,7 +83,7 @@ def read_model(files: Mapping[str, bytes], basis: bytes | None = None) -> Model:
     return replace(model, stored=dated | Curves(dated.ids, {n: set_up[n].to_numpy() for n in BASIS if n in set_up}))
 
 
-def _method(content: bytes) -> dict:
+def _parse_model_json(content: bytes) -> dict:
     stored = json.loads(content)
     if stored["format"] > FORMAT:
         raise UsageError("This model version was written by a newer Nightrate. Upgrade Nightrate.")
@@ -99,7 +99,7 @@ def read_prices(file: Path | io.BytesIO) -> pd.DataFrame:
 def _load_pyfunc(path: str) -> StoredModel:
     """Load a version. MLflow calls this by name, in the module that each stored version names: neither may move."""
     folder = Path(path)
-    if _method((folder / METHOD).read_bytes())["format"] >= 3:
+    if _parse_model_json((folder / METHOD).read_bytes())["format"] >= 3:
         return StoredModel(read_prices(folder / PRICES))
     model = read_model({name: (folder / name).read_bytes() for name in (METHOD, *TABLE_FILES)})
     return StoredModel(price_in_slices(model, PackedNights.of(pd.read_parquet(folder / NIGHTS)))[list(PRICE_COLUMNS)])

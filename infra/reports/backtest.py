@@ -60,7 +60,7 @@ def _plot_calibration(open_nights: pd.DataFrame) -> Figure:
     for axes in (curve, counts):
         axes.set(xlabel="Chance of a sale", xlim=(-0.02, 1.02))
         axes.xaxis.set_major_formatter("{x:.0%}")
-    _legend(curve)
+    _add_legend(curve)
     return figure
 
 
@@ -69,11 +69,11 @@ def _plot_errors_by_lead(nights: pd.DataFrame) -> Figure:
     week = (nights["stay_date"] - nights["as_of"]).dt.days // 7
     occupancy = nights[list(_OCCUPANCY)].sub(nights["occupancy"], axis=0).abs()
     rate = np.log(nights[list(_RATE)].div(nights["paid"], axis=0)).abs()
-    _draw(left, occupancy.groupby(week).mean(), _OCCUPANCY, marker="o")
-    _draw(right, rate.groupby(week).median(), _RATE, marker="o")
+    _draw_lines(left, occupancy.groupby(week).mean(), _OCCUPANCY, marker="o")
+    _draw_lines(right, rate.groupby(week).median(), _RATE, marker="o")
     for axes, title in ((left, "Occupancy, mean absolute error"), (right, "Rate paid, median absolute log error")):
         axes.set(title=title, xlabel="Weeks ahead", ylim=(0, None))
-        _legend(axes)
+        _add_legend(axes)
     return figure
 
 
@@ -88,22 +88,22 @@ def _plot_by_night(nights: pd.DataFrame) -> Figure:
             (left, rows, {"occupancy": _HAPPENED, **_OCCUPANCY}, "Occupancy"),
             (right, sold, {"paid": _HAPPENED, **_RATE}, f"Rate in {label(currency)}"),
         ):
-            _draw(axes, shown.groupby("stay_date")[list(lines)].mean(), lines)
+            _draw_lines(axes, shown.groupby("stay_date")[list(lines)].mean(), lines)
             axes.set_title(f"{title}, as of {as_of:%Y-%m-%d}", fontsize=10)
             locator = AutoDateLocator(minticks=3, maxticks=6)
             axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False))
         left.set_ylim(0, 1.03)
     for axes in panels[:2]:
-        _legend(axes)
+        _add_legend(axes)
     return figure
 
 
-def _draw(axes: Any, values: pd.DataFrame, lines: dict[str, tuple[str, str]], **style: str) -> None:
+def _draw_lines(axes: Any, values: pd.DataFrame, lines: dict[str, tuple[str, str]], **style: str) -> None:
     for name, (text, colour) in lines.items():
         if values[name].notna().any():
             axes.plot(values.index, values[name], label=text, color=colour, linewidth=1.3, markersize=3, **style)
 
 
-def _legend(axes: Any) -> None:
+def _add_legend(axes: Any) -> None:
     if axes.lines:
         axes.legend(fontsize=8)

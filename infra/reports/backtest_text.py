@@ -78,7 +78,7 @@ def score_tables(result: Backtest) -> list[Section]:
     """Return the scores as tables of text, with a column for each replayed date and one for their mean."""
 
     def row(name: str, label: str) -> list[str]:
-        return [label, *(_cell(name, x) for x in (*result.scores[name], result.mean[name]))]
+        return [label, *(_format_score(name, x) for x in (*result.scores[name], result.mean[name]))]
 
     headings = ["As of", *result.scores.index.strftime("%Y-%m-%d"), "Mean"]
     return [Section(title, "", headings, [row(*score) for score in rows.items()]) for title, rows in _SECTIONS.items()]
@@ -92,10 +92,10 @@ def breakdowns(result: Backtest, most_properties: int, *, for_analysts: bool = F
     part = f" (the {len(worst)} with the clearest price bias, of {len(table):,})" if len(worst) < len(table) else ""
     by, columns = ("Scores by", _FOR_ANALYSTS) if for_analysts else ("By", _FOR_HOSTS)
     both = ((f"{by} property{part}", "Property", worst), (f"{by} lead time", "Days ahead", result.by_lead))
-    return [_breakdown(*each, columns) for each in both if len(table)]
+    return [_format_breakdown(*each, columns) for each in both if len(table)]
 
 
-def _breakdown(title: str, heading: str, table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> Section:
+def _format_breakdown(title: str, heading: str, table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> Section:
     ratios = np.expm1(table[["going_rate_bias", "going_rate_error"]].astype(float))
     table = table.assign(against_paid=ratios["going_rate_bias"], half_within=ratios["going_rate_error"])
     shown = {name: column for name, column in columns.items() if table[name].notna().any()}
@@ -106,7 +106,7 @@ def _breakdown(title: str, heading: str, table: pd.DataFrame, columns: dict[str,
     return Section(title, "", [heading, *(text for text, _ in shown.values())], rows)
 
 
-def _cell(name: str, value: float) -> str:
+def _format_score(name: str, value: float) -> str:
     form = ",.0f" if name in COUNTS else "+.3f" if "bias" in name else ".3f"
     return "n/a" if pd.isna(value) else format(value, form)
 
@@ -145,7 +145,7 @@ def verdict(result: Backtest) -> Verdict:
     """Sum up a backtest in a headline and its reasons."""
     gain, scores = skill(result.open_nights), result.overall
     enough = result.sales["booked"].nunique() >= FEWEST_BOOKING_DAYS
-    reasons = [_on_prices(result, enough), _on_chances(result, gain)]
+    reasons = [_describe_price_errors(result, enough), _describe_sale_forecast(result, gain)]
     if result.findings:
         what = " and ".join(f"the {finding.subject}" for finding in result.findings)
         return Verdict("bad", f"Take care: {what} showed a large bias. The findings say where.", reasons)
@@ -166,7 +166,7 @@ def against_own_record(gain: Interval) -> str:
     return f"{words}, which could be luck" if gain.low <= 0 <= gain.high else words
 
 
-def _on_prices(result: Backtest, enough: bool) -> str:
+def _describe_price_errors(result: Backtest, enough: bool) -> str:
     if result.sales.empty:
         return f"No priced night was booked within {FOLLOWING_DAYS} days of its date."
     scores, by_date = result.overall, result.scores["going_rate_bias"].dropna()
@@ -180,7 +180,7 @@ def _on_prices(result: Backtest, enough: bool) -> str:
     return words
 
 
-def _on_chances(result: Backtest, gain: Interval | None) -> str:
+def _describe_sale_forecast(result: Backtest, gain: Interval | None) -> str:
     if result.open_nights.empty:
         return "No open night is over yet, so the chance of a sale cannot be judged."
     if result.open_nights["chance"].isna().all():

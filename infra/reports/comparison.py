@@ -48,10 +48,10 @@ class RunComparison(NamedTuple):
 
 def compare_runs(runs: Sequence[Recorded], folder: Path) -> RunComparison:
     """Set runs side by side, and explain the change in price from the first to the last."""
-    sections = [*_favoured_agent(runs), _settings(runs)]
+    sections = [*_favoured_agent(runs), _settings_section(runs)]
     if len(runs) > 1:
         sections += [*input_changes(runs[0], runs[-1]), *price_changes(runs[0], runs[-1])]
-    sections += [*_metrics(runs), *([_movers(runs)] if len(runs) > 1 else [])]
+    sections += [*_metric_sections(runs), *([_largest_moves(runs)] if len(runs) > 1 else [])]
     pictures = {
         f"Run {run.short_id}": [
             (title, "data:image/png;base64," + base64.b64encode(picture).decode())
@@ -112,11 +112,11 @@ def _favoured_agent(runs: Sequence[Recorded]) -> list[Section]:
     elif not judged:
         words = f"These runs hold no figures for the agents. On a log of four months or more, use {sweep}."
     else:
-        words = " ".join([_on_chances(judged), *_on_prices(judged), _NO_LIFT])
+        words = " ".join([_name_best_forecaster(judged), *_name_closest_agent(judged), _NO_LIFT])
     return [Section("Which agent", words)]
 
 
-def _on_chances(runs: Sequence[Recorded]) -> str:
+def _name_best_forecaster(runs: Sequence[Recorded]) -> str:
     """Say which agent's chance of a sale scored best, and how sure that is."""
     skill = "sale_skill"
     if not (forecasting := [run for run in runs if skill in run.metrics]):
@@ -138,13 +138,13 @@ def _on_chances(runs: Sequence[Recorded]) -> str:
     )
 
 
-def _on_prices(runs: Sequence[Recorded]) -> list[str]:
+def _name_closest_agent(runs: Sequence[Recorded]) -> list[str]:
     error = "going_rate_error"
     priced = sorted((run.metrics[error], run.params["agent"]) for run in runs if error in run.metrics)
     return [f"The prices of {priced[0][1]} were closest to what guests paid."] if priced else []
 
 
-def _settings(runs: Sequence[Recorded]) -> Section:
+def _settings_section(runs: Sequence[Recorded]) -> Section:
     """List the runs, with the settings in which they differ."""
     params = pd.DataFrame([run.params for run in runs]).fillna("–")
     inputs, as_of = params.pop("input_fingerprint"), params.pop("as_of")
@@ -161,7 +161,7 @@ def _settings(runs: Sequence[Recorded]) -> Section:
     )
 
 
-def _metrics(runs: Sequence[Recorded]) -> list[Section]:
+def _metric_sections(runs: Sequence[Recorded]) -> list[Section]:
     title = "Held-out metrics"
     baseline = _table(
         title,
@@ -200,7 +200,7 @@ def _table(
     return [Section(title, note, headings, rows)] if shown else []
 
 
-def _movers(runs: Sequence[Recorded]) -> Section:
+def _largest_moves(runs: Sequence[Recorded]) -> Section:
     """List each property's largest move: a θ's as a share of its range, and an anchor's as a share of itself."""
     title = "Properties whose θ moved most"
     values = pd.concat([run.theta()[[*THETA, "anchor"]].stack() for run in runs], axis=1, ignore_index=True)

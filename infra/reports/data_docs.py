@@ -10,7 +10,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from nightrate.infra.reports.page import write_page
+from nightrate.infra.reports.page import render, save
 from nightrate.models.core.findings import Check, SuiteCheck
 
 FOLDER = "data_docs"
@@ -32,21 +32,27 @@ def write_data_docs(report: Path, as_of: str, checks: Sequence[Check]) -> None:
             by_suite.setdefault(check.suite, []).append(check)
     by_suite = {name: list(dict.fromkeys(own)) for name, own in by_suite.items()}  # two stages may ask the same
     suites = [
-        {"name": name, "count": len(own), "failed": sum(not check.passed for check in own), "table": _table(own)}
+        {
+            "name": name,
+            "count": len(own),
+            "failed": sum(not check.passed for check in own),
+            "table": _render_checks(own),
+        }
         for name, own in sorted(by_suite.items(), key=lambda suite: all(check.passed for check in suite[1]))
     ]
-    write_page(data_docs_of(report), "data_docs.html", as_of=as_of, suites=suites, report=report.name, version=version)
+    page = render("data_docs.html", as_of=as_of, suites=suites, report=report.name, version=version)
+    save(data_docs_of(report), page)
 
 
-def _table(checks: list[SuiteCheck]) -> str:
+def _render_checks(checks: list[SuiteCheck]) -> str:
     from great_expectations.render.renderer.content_block import ValidationResultsTableContentBlockRenderer
 
-    results = [_result(check) for check in sorted(checks, key=lambda check: check.passed)]
+    results = [_as_gx_result(check) for check in sorted(checks, key=lambda check: check.passed)]
     table = ValidationResultsTableContentBlockRenderer.render(results)
-    return " ".join(_view().render({"content_block": table.to_json_dict()}).split())
+    return " ".join(_gx_view().render({"content_block": table.to_json_dict()}).split())
 
 
-def _result(check: SuiteCheck) -> Any:
+def _as_gx_result(check: SuiteCheck) -> Any:
     from great_expectations.core import ExpectationValidationResult
     from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
@@ -71,7 +77,7 @@ def _result(check: SuiteCheck) -> Any:
 
 
 @cache
-def _view() -> Any:
+def _gx_view() -> Any:
     from great_expectations.render.view import DefaultJinjaComponentView
 
     return DefaultJinjaComponentView()

@@ -20,11 +20,6 @@ class Section(NamedTuple):
     rows: Sequence[Sequence[str]] = ()
 
 
-def write_page(path: Path, template: str, **values: object) -> None:
-    """Render a template with these values, and save it at `path`."""
-    save(path, render(template, **values))
-
-
 def render(template: str, **values: object) -> str:
     """Render a page from `templates/`. Every value is escaped."""
     return _environment().get_template(template).render(**values)

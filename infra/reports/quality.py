@@ -11,7 +11,7 @@ import pandas as pd
 
 from nightrate.infra.exports.formats import never_a_formula
 from nightrate.infra.reports.data_docs import data_docs_of, write_data_docs
-from nightrate.infra.reports.page import write_page
+from nightrate.infra.reports.page import render, save
 from nightrate.models.core.findings import Check, Effect, Finding, held_back, no_flagged_rows, worst_first
 
 SHOWN_PER_KIND = 20
@@ -38,38 +38,38 @@ def write_quality_report(
         _formula_safe(flagged).to_csv(full_list, index=False, encoding="utf-8-sig", errors="replace")
     if checks:
         write_data_docs(path, f"{as_of:%Y-%m-%d}", checks)
-    write_page(
-        path,
+    page = render(
         "quality.html",
         as_of=f"{as_of:%Y-%m-%d}",
         outcome=outcome.replace("_", " "),
         failure=failure,
         stopped=bool(failure) or outcome in ("failed", "refused") or any(f.effect is Effect.REFUSED for f in findings),
         held_back=len(held_back(list(findings))),
-        kinds=_kinds(findings, flagged),
-        tables=_tables(row_counts, flagged),
+        kinds=_findings_by_kind(findings, flagged),
+        tables=_counts_by_table(row_counts, flagged),
         checks=checks,
         full_list=full_list.name,
         data_docs=data_docs_of(path).relative_to(path.parent).as_posix(),
         shown=SHOWN_PER_KIND,
     )
+    save(path, page)
 
 
-def _kinds(findings: Sequence[Finding], flagged: pd.DataFrame) -> list[dict[str, Any]]:
+def _findings_by_kind(findings: Sequence[Finding], flagged: pd.DataFrame) -> list[dict[str, Any]]:
     messages = defaultdict(list)
     for finding in worst_first(list(findings)):
         messages[finding.effect, finding.table, finding.code].append(finding.message)
     kinds = []
     for (effect, table, code), texts in messages.items():
         rows = flagged[(flagged["table"] == table) & (flagged["code"] == code)]
-        examples = [_example(row) for row in rows.head(SHOWN_PER_KIND).itertuples()]
+        examples = [_example_row(row) for row in rows.head(SHOWN_PER_KIND).itertuples()]
         kinds.append(
             {"effect": effect, "table": table, "code": code, "messages": texts, "count": len(rows), "rows": examples}
         )
     return kinds
 
 
-def _example(row: Any) -> dict[str, Any]:
+def _example_row(row: Any) -> dict[str, Any]:
     cells = {
         name: f"{value:.12g}" if isinstance(value, float) else value
         for name, value in json.loads(row.record).items()
@@ -79,7 +79,7 @@ def _example(row: Any) -> dict[str, Any]:
     return {"file": file, "number": number, "reason": row.reason, "cells": cells}
 
 
-def _tables(row_counts: dict[str, int], flagged: pd.DataFrame) -> list[dict[str, Any]]:
+def _counts_by_table(row_counts: dict[str, int], flagged: pd.DataFrame) -> list[dict[str, Any]]:
     # A row with two findings of one effect counts once.
     counts = flagged.drop_duplicates(["table", "effect", "source_file", "source_row", "record"])
     counts = counts.groupby(["table", "effect"]).size()

@@ -53,8 +53,8 @@ def regret_curves(study: Study) -> Figure:
     figure, (each, total) = new_figure(1, 2)
     for condition in CONDITIONS:
         regret = study.runs[CHAMPION, condition].regret[:, :EPISODES]
-        _band(each, rolling(regret), condition, first=WINDOW)
-        _band(total, regret.cumsum(axis=1), condition)
+        _plot_mean_and_error(each, rolling(regret), condition, first=WINDOW)
+        _plot_mean_and_error(total, regret.cumsum(axis=1), condition)
     each.set(title=f"Regret per episode, mean of {WINDOW}", xlabel="Episode")
     total.set(title="Cumulative regret", xlabel="Episode")
     total.legend(frameon=False)
@@ -123,7 +123,7 @@ def _mean_curve(by_seed: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray
     return first + np.arange(by_seed.shape[1]), by_seed.mean(axis=0)
 
 
-def _band(axes: Any, by_seed: np.ndarray, name: str, first: int = 1) -> None:
+def _plot_mean_and_error(axes: Any, by_seed: np.ndarray, name: str, first: int = 1) -> None:
     episodes, mean = _mean_curve(by_seed, first)
     error = by_seed.std(axis=0, ddof=1) / np.sqrt(len(by_seed))
     (line,) = axes.plot(episodes, mean, label=name)

@@ -44,7 +44,7 @@ def named_server() -> str | None:
         return url
     profiles = os.environ.get("PREFECT_PROFILES_PATH") or Path(os.environ["PREFECT_HOME"], "profiles.toml")
     signs = {profiles: API_URL, ".env": API_URL, "prefect.toml": "api", "pyproject.toml": "tool.prefect"}
-    if not any(_mentions(file, sign) for file, sign in signs.items()):
+    if not any(_file_contains(file, sign) for file, sign in signs.items()):
         return None
     # Prefect reads its settings once, on import, so this process may not ask before it has an address to give.
     question = "from prefect.settings import PREFECT_API_URL as url; print(url.value() or '')"
@@ -141,7 +141,7 @@ def provide_server(home: Path, *, verbose: bool) -> Child | None:
     return server
 
 
-def _mentions(file: Path | str, sign: str) -> bool:
+def _file_contains(file: Path | str, sign: str) -> bool:
     with suppress(OSError):
         return sign.lower().encode() in Path(file).expanduser().read_bytes().lower()
     return False

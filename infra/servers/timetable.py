@@ -53,7 +53,7 @@ class Timetable:
 
     def next_time(self, job: Job) -> datetime | None:
         """Return when the job is next due, if a run is planned."""
-        coming = self._runs([self._ids[job.name]], ["SCHEDULED"], next_scheduled_start_time={"after_": _now()})
+        coming = self._read_runs([self._ids[job.name]], ["SCHEDULED"], next_scheduled_start_time={"after_": _now()})
         return coming[0].next_scheduled_start_time if coming else None
 
     def request_run(self, name: str) -> None:
@@ -92,7 +92,7 @@ class Timetable:
 
     def unfinished(self) -> list[UUID]:
         """Return the ids of the runs that the server holds as pending or running."""
-        return [run.id for run in self._runs(list(self._jobs), ["PENDING", "RUNNING"])]
+        return [run.id for run in self._read_runs(list(self._jobs), ["PENDING", "RUNNING"])]
 
     def requeue(self, run_id: UUID) -> None:
         """Queue an interrupted run again, but only once: it may itself be what brought the machine down."""
@@ -116,7 +116,7 @@ class Timetable:
         self._client.request("POST", "/deployments/{id}/schedule", path_params={"id": deployment}, json={})
         return deployment
 
-    def _runs(self, deployments: list[UUID], states: list[str], **more: object) -> list[FlowRun]:
+    def _read_runs(self, deployments: list[UUID], states: list[str], **more: object) -> list[FlowRun]:
         wanted = {"deployment_id": {"any_": deployments}, "state": {"type": {"any_": states}}, **more}
         return self._client.read_flow_runs(
             flow_run_filter=FlowRunFilter.model_validate(wanted), sort=FlowRunSort.NEXT_SCHEDULED_START_TIME_ASC

@@ -90,7 +90,7 @@ def recorded_run(settings: Settings, as_of: date) -> Iterator[tuple[Run, Journal
             journal.note(find_gap(run))
             yield run, journal
         except DataError as error:
-            journal.note(_refusals(error))
+            journal.note(_findings_of(error))
             if isinstance(error, InputsRefused):
                 journal.note([], error.checks, error.flagged)
             report, _ = _close(run, journal, "refused", str(error))
@@ -157,8 +157,8 @@ def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Findin
         yield findings
     except DataError as error:
         # The flows share an inbox, so a spoiled file is most likely one that the nightly run has already reported.
-        if not {finding.code for finding in _refusals(error)} & open_refusals(settings, NIGHTLY):
-            refusals = [finding for finding in _refusals(error) if finding.effect is Effect.REFUSED]
+        if not {finding.code for finding in _findings_of(error)} & open_refusals(settings, NIGHTLY):
+            refusals = [finding for finding in _findings_of(error) if finding.effect is Effect.REFUSED]
             tell(settings, refusals, as_of=as_of, outcome=f"{flow} refused", scope=flow, complete=False)
         raise
     except Exception as error:
@@ -296,7 +296,7 @@ def _not_written(what: str, error: Exception) -> Finding:
     return Finding("run_unrecorded", Effect.NOTED, message)
 
 
-def _refusals(error: DataError) -> list[Finding]:
+def _findings_of(error: DataError) -> list[Finding]:
     return error.findings if isinstance(error, Refusal) else [Finding("unreadable_input", Effect.REFUSED, str(error))]
 
 

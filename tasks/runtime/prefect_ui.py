@@ -37,22 +37,22 @@ def show_results(name: str, facts: Mapping[str, object], findings: Sequence[Find
     if (context := FlowRunContext.get()) and context.flow_run:
         with suppress(httpx.HTTPError):
             context.client.set_flow_run_name(context.flow_run.id, name)
-            create_markdown_artifact(_list(facts.items()), key="summary")
-            create_markdown_artifact(_findings(findings), key="findings")
+            create_markdown_artifact(_markdown_list(facts.items()), key="summary")
+            create_markdown_artifact(_findings_as_markdown(findings), key="findings")
 
 
-def _findings(findings: Sequence[Finding]) -> str:
+def _findings_as_markdown(findings: Sequence[Finding]) -> str:
     rows = [(f"{f.effect.replace('_', ' ').capitalize()}, {f.code}", f.message) for f in findings[:MOST_FINDINGS]]
     rest = f"\n\nThe report has {len(findings) - len(rows):,} more." if len(findings) > len(rows) else ""
-    return (_list(rows) or "Nothing was found.") + rest
+    return (_markdown_list(rows) or "Nothing was found.") + rest
 
 
-def _list(entries: Iterable[tuple[str, object]]) -> str:
+def _markdown_list(entries: Iterable[tuple[str, object]]) -> str:
     """Format entries as a Markdown list, because the UI does not wrap a table's cells."""
-    return "\n".join(f"- **{label}**: {_text(entry)}" for label, entry in entries)
+    return "\n".join(f"- **{label}**: {_escape_markdown(entry)}" for label, entry in entries)
 
 
-def _text(entry: object) -> str:
+def _escape_markdown(entry: object) -> str:
     """Escape text from the user's files, because the UI renders Markdown and HTML."""
     printable = "".join(letter if letter.isprintable() else " " for letter in str(entry)[:_LONGEST_ENTRY])
     return _MARKUP.sub(r"\\\g<0>", printable)

@@ -85,7 +85,7 @@ def compare(
             raise UsageError("Give either runs or --sweep. Afterwards, a sweep's id can be compared with any run.")
         if inbox is None:
             raise UsageError("A sweep needs its inputs. Add --inbox FOLDER.")
-        names = [_sweep(_grid(sweep), inbox, as_of)]
+        names = [_run_sweep(_parse_sweeps(sweep), inbox, as_of)]
     elif inbox or as_of:
         raise UsageError("--inbox and --as-of belong to a sweep. Add --sweep, such as --sweep ridge_lambda=0.1,1,10.")
     settings = existing_registry()
@@ -108,7 +108,7 @@ def compare(
     show(f"Page: {comparison.page}")
 
 
-def _grid(sweeps: list[str]) -> dict[str, list[str]]:
+def _parse_sweeps(sweeps: list[str]) -> dict[str, list[str]]:
     grid: dict[str, list[str]] = {}
     for text in sweeps:
         name, _, listed = text.partition("=")
@@ -119,7 +119,7 @@ def _grid(sweeps: list[str]) -> dict[str, list[str]]:
     return grid
 
 
-def _sweep(grid: dict[str, list[str]], inbox: Path, as_of: date | None) -> str:
+def _run_sweep(grid: dict[str, list[str]], inbox: Path, as_of: date | None) -> str:
     from nightrate.infra.settings import swept_configs
 
     settings = home_settings()

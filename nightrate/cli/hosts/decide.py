@@ -66,7 +66,7 @@ def approve(
             "yellow",
         )
     if approval.nights:
-        _follow_up()
+        _push_and_suggest()
     elif not approval.out_of_bounds:
         say(_NOTHING_PENDING)
 
@@ -125,7 +125,7 @@ def override(
             )
             show(f"Set your own price on {count(nights, 'night')}.")
     if nights:
-        _follow_up()
+        _push_and_suggest()
 
 
 def decide(
@@ -144,12 +144,12 @@ def decide(
         if action in nights:
             show(f"{done} {count(nights[action], 'night')}.")
     if nights:
-        _follow_up()
+        _push_and_suggest()
     else:
         say(f"No row of {file} has a decision or a price, so nothing was decided.")
 
 
-def _follow_up(next_command: str = _EXPORT) -> None:
+def _push_and_suggest(next_command: str = _EXPORT) -> None:
     from nightrate.infra.connections.push_process import follow_decision
 
     if words := follow_decision(home_settings()):
@@ -200,7 +200,7 @@ def revert(
         nights = reverting.revert(engine, by=decider(by), batch=batch, before=before, reason=reason)
     show(f"Reverted {count(nights, 'night')}.")
     if nights:
-        _follow_up()
+        _push_and_suggest()
     else:
         say("The approved prices are already as they were then. Go further back with --batch or --before.")
 
@@ -227,7 +227,7 @@ def undo(
         act, changes, _ = undoing.preview_undo(engine, decision)
         _list_decisions(acts[acts["decision"] == act.number].head(_MOST_LINES), say)
         _list_changes(changes, say)
-        if not (yes or _agrees(f"Undo decision {act.number}?")):
+        if not (yes or _user_confirms(f"Undo decision {act.number}?")):
             raise UsageError("Nothing was undone. Answer y, or add --yes.")
         done = undoing.undo(engine, act.number, by=decider(by), reason=reason, seen=changes.seen)
     show(f"Undid decision {act.number} on {count(done.nights, 'night')}.")
@@ -235,10 +235,10 @@ def undo(
         show(f"Waiting for a decision again: {count(done.waiting, 'night')}.")
     if done.kept:
         say(f"Left alone, because a later decision holds them: {count(done.kept, 'night')}.", "yellow")
-    _follow_up("status" if done.waiting else _EXPORT)
+    _push_and_suggest("status" if done.waiting else _EXPORT)
 
 
-def _agrees(question: str) -> bool:
+def _user_confirms(question: str) -> bool:
     say(f"{question} [y/N]", "bold")
     return sys.stdin is not None and sys.stdin.readline().strip().lower() in ("y", "yes")
 

@@ -3,9 +3,8 @@
 import codecs
 import shlex
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import typer
 
@@ -22,10 +21,7 @@ if TYPE_CHECKING:
     from nightrate.infra.database.approval.selection import Selection
 
 
-class Format(StrEnum):
-    CSV = "csv"
-    XLSX = "xlsx"
-    JSON = "json"
+Format = Literal["csv", "xlsx", "json"]
 
 
 def export(
@@ -54,30 +50,30 @@ def export(
 
     out = None if str(out) == "-" else out
     kind = kind or _format_of(out)
-    if pending and (since is not None or kind == Format.JSON):
+    if pending and (since is not None or kind == "json"):
         raise UsageError("--pending writes a whole sheet, as CSV or xlsx. Leave out --since and JSON.")
     if stays and (pending or since is not None):
         raise UsageError("--nights needs every price in force. Leave out --pending and --since.")
     if pending and channel is not None:
         raise UsageError("Decisions are about your own prices, without a mark-up. Leave out --for.")
-    if kind == Format.XLSX and out is None and sys.stdout.isatty():
+    if kind == "xlsx" and out is None and sys.stdout.isatty():
         raise UsageError("A workbook needs a file. Add --out prices.xlsx.")
     selection = selected(properties, first, last)
     if pending:
         with existing_database() as engine:
             table, export_id = pending_sheet(engine, selection), 0
     else:
-        table, export_id = _in_force(selection, since, sorted(set(stays or ())), channel)
-    if kind == Format.XLSX:
+        table, export_id = _prices_to_export(selection, since, sorted(set(stays or ())), channel)
+    if kind == "xlsx":
         content = as_xlsx(table, "Pending" if pending else "Prices")
     else:
-        content = as_json(table, export_id) if kind == Format.JSON else as_csv(table)
+        content = as_json(table, export_id) if kind == "json" else as_csv(table)
     if out is None:
         sys.stdout.buffer.write(content)
         sys.stdout.flush()
     else:
         # Without the mark, Excel takes the sheet for a legacy code page and garbles names.
-        _write_whole(out, codecs.BOM_UTF8 + content if pending and kind == Format.CSV else content)
+        _write_whole(out, codecs.BOM_UTF8 + content if pending and kind == "csv" else content)
         say(f"Wrote {count(len(table), 'pending price' if pending else 'price')} to {out}")
     if pending:
         next_command = command_line(f"decide {shlex.quote(str(out or 'FILE'))}")
@@ -88,7 +84,7 @@ def export(
         say(f"Export id: {export_id}. For only what changes after it, add --since {export_id}")
 
 
-def _in_force(
+def _prices_to_export(
     selection: "Selection", since: int | None, stays: list[int], channel: str | None
 ) -> tuple["pd.DataFrame", int]:
     from nightrate.infra.exports.prices import bounds_warning, export_rows
@@ -112,7 +108,7 @@ def _format_of(out: Path | None) -> Format:
     extension = out.suffix.lower().removeprefix(".") if out else ""
     if extension in ("xls", "xlsm", "ods", "parquet"):
         raise UsageError(f"Cannot write .{extension} files. End --out with .csv, .xlsx or .json.")
-    return Format(extension) if extension in list(Format) else Format.CSV
+    return next((known for known in get_args(Format) if known == extension), "csv")
 
 
 def _write_whole(out: Path, content: bytes) -> None:

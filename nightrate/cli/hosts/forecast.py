@@ -31,7 +31,7 @@ def forecast(
     from nightrate.infra.exports.formats import as_csv
     from nightrate.models.business.ranges import with_totals
 
-    parts = _from_files(inbox, as_of, months) if inbox else _of_last_run(as_of, months)
+    parts = _forecast_from_files(inbox, as_of, months) if inbox else _forecast_of_last_run(as_of, months)
     if unknown := sorted({*(properties or ())} - {*parts["property_id"]}):
         raise UsageError(f"There is no forecast for {unknown[0]!r}. Check its id, and whether it is held back.")
     table = with_totals(parts[parts["property_id"].isin(properties)] if properties else parts)
@@ -42,7 +42,7 @@ def forecast(
         sys.stdout.buffer.write(as_csv(table))
 
 
-def _of_last_run(as_of: date | None, months: int) -> "pd.DataFrame":
+def _forecast_of_last_run(as_of: date | None, months: int) -> "pd.DataFrame":
     """Read the stored forecast, or make one from the last run's inbox if the stored one does not cover the request."""
     from nightrate.infra.database.outlook import stored_forecast
     from nightrate.infra.setup.editing.inbox import inbox_of
@@ -54,11 +54,11 @@ def _of_last_run(as_of: date | None, months: int) -> "pd.DataFrame":
         say(f"The forecast of the last run, as of {day}.", "dim")
         return stored.groupby("property_id").head(months)
     if inbox := inbox_of(home_settings().home, has_portfolio=True):
-        return _from_files(inbox, as_of or day, months)
+        return _forecast_from_files(inbox, as_of or day, months)
     raise UsageError(f"No run has stored this forecast. Name your files: {command_line('forecast INBOX')}")
 
 
-def _from_files(inbox: Path, as_of: date | None, months: int) -> "pd.DataFrame":
+def _forecast_from_files(inbox: Path, as_of: date | None, months: int) -> "pd.DataFrame":
     from nightrate.api import forecast_parts
     from nightrate.infra.readers.inbox import merge
     from nightrate.infra.sources.gathering import gather

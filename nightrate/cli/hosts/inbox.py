@@ -64,9 +64,9 @@ def init(
         show("  {} = {}  # {}".format(*(json.dumps(name, ensure_ascii=False) for name in (listing, same_as)), reason))
     show()
     if existing:
-        to_do = _report_missing(draft, inbox, existing[-1], settings)
+        to_do = _show_missing_listings(draft, inbox, existing[-1], settings)
     else:
-        to_do = _draft_properties(_with_country(draft.rows), inbox)
+        to_do = _draft_properties(_ask_for_country(draft.rows), inbox)
     if save_new(settings.file, settings_text(), private=True):
         show(f"Wrote {settings.file}. Every setting in it is optional.")
     else:
@@ -125,7 +125,7 @@ def _country_code(country: str) -> str:
     raise UsageError(f"{country!r} is not a country. Write its name or code, such as Portugal, PT or DE-BY.")
 
 
-def _with_country(suggested: "pd.DataFrame") -> "pd.DataFrame":
+def _ask_for_country(suggested: "pd.DataFrame") -> "pd.DataFrame":
     from nightrate.infra.setup.places import located
 
     while suggested["country"].isna().any() and (answer := _ask("Their country, for its holidays (such as PT)")):
@@ -171,11 +171,11 @@ def _draft_properties(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
         show(
             f"country is empty for {count(unknown, 'property', 'properties')}. Fill it in to price holidays.", "yellow"
         )
-    _explain_gaps(suggested)
+    _explain_empty_cells(suggested)
     return [f"confirm rooms, min_price and max_price in {path}"]
 
 
-def _report_missing(draft: "Suggestion", inbox: Path, existing: "Surveyed", settings: "Settings") -> list[str]:
+def _show_missing_listings(draft: "Suggestion", inbox: Path, existing: "Surveyed", settings: "Settings") -> list[str]:
     from nightrate.infra.setup.first_files import lines_to_add
 
     path, missing = inbox / existing.name, draft.rows
@@ -192,11 +192,11 @@ def _report_missing(draft: "Suggestion", inbox: Path, existing: "Surveyed", sett
     show("If one is another name of a property that you have, map it with the setting listing_names instead.")
     if missing["remote_id"].notna().any():
         show("For a listing of a connection, give your own row its connection and remote_id instead.")
-    _explain_gaps(missing)
+    _explain_empty_cells(missing)
     return [f"add the rows to {path}"]
 
 
-def _explain_gaps(suggested: "pd.DataFrame") -> None:
+def _explain_empty_cells(suggested: "pd.DataFrame") -> None:
     for column, cause in {
         "min_price": "min_price and max_price are empty for {}, because no file shows what guests paid",
         "currency": "currency is empty for {}, because no file names it",

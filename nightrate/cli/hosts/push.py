@@ -56,14 +56,14 @@ def push(
         with ExitStack() as queue:
             if queued and not queue.enter_context(next_in_line(settings.home)):
                 return
-            _check_mapping(settings, properties or [], dry_run)
+            _require_connected(settings, properties or [], dry_run)
             if keep or resume or confirm_home:
                 _clear_blockers(settings, properties or [], keep, resume, confirm_home)
             stack.enter_context(running_flow(settings.home))
             with loading_libraries():
                 from nightrate.flows.push import push as push_flow
         summary = push_flow(settings.home, dry_run, properties, queued)
-    _report(summary, settings, dry_run)
+    _show_summary(summary, settings, dry_run)
     state = summary.state
     if state.failed or (state.blockers and not dry_run) or any(pushed.obstacles for pushed in summary.pushed):
         raise typer.Exit(ExitStatus.FAILED.value)
@@ -85,7 +85,7 @@ def _clear_blockers(
             say("No conflict has been reported, so --keep settles none.")
 
 
-def _check_mapping(settings: "Settings", chosen: list[str], dry_run: bool) -> None:
+def _require_connected(settings: "Settings", chosen: list[str], dry_run: bool) -> None:
     from nightrate.infra.connections.outbound.ledger import holdings
 
     with existing_database() as engine:
@@ -108,14 +108,14 @@ def _check_mapping(settings: "Settings", chosen: list[str], dry_run: bool) -> No
         raise UsageError(f"push_only leaves out {left_out}. Go live on the page, or add the remote_id there.")
 
 
-def _report(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None:
+def _show_summary(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None:
     reported = {failure.reason for failure in summary.state.failures}
     for pushed in summary.pushed:
         connection = settings.connections[pushed.connection]
         if dry_run and pushed.changes:
-            show("\n".join(map(_in_words, pushed.changes)))
+            show("\n".join(map(_describe_change, pushed.changes)))
         if dry_run and pushed.conflicts:
-            show("\n".join(f"{_in_words(planned)} (in conflict)" for planned in pushed.conflicts), "yellow")
+            show("\n".join(f"{_describe_change(planned)} (in conflict)" for planned in pushed.conflicts), "yellow")
         nights = count(len(pushed.changes), "night")
         listings = count(len({planned.property_id for planned in pushed.changes}), "property", "properties")
         done = (
@@ -145,7 +145,7 @@ def _report(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None
         say("A night is waiting until the calendar shows its price. Push again in a few minutes.")
 
 
-def _in_words(planned: "Planned") -> str:
+def _describe_change(planned: "Planned") -> str:
     was, change, parts = planned.was, planned.change, []
     if change.price or change.removes_price:
         before, after = ("no price" if price is None else f"{price:.12g}" for price in (was.price, change.price))

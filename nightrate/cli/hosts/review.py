@@ -75,7 +75,7 @@ def account(
     if action == "list":
         accounts = read_accounts(folder)
         for _, known in sorted(accounts.items()):
-            show(f"{known.name} ({known.role}{_only(known.properties)})")
+            show(f"{known.name} ({known.role}{_describe_limit(known.properties)})")
         if not accounts:
             say(f"There are no accounts. Add one: {command_line('account add NAME --role approver')}")
     elif name is None:
@@ -89,15 +89,15 @@ def account(
         if properties:
             with existing_database() as engine:
                 check_properties(engine, properties)
-        add_account(folder, name, Role(role), _password(), properties or ())
-        show(f"Added {name} as {role}{_only(properties)}.")
+        add_account(folder, name, Role(role), _ask_password(), properties or ())
+        show(f"Added {name} as {role}{_describe_limit(properties)}.")
 
 
-def _only(properties: Sequence[str] | None) -> str:
+def _describe_limit(properties: Sequence[str] | None) -> str:
     return "" if properties is None else f", only {', '.join(properties)}"
 
 
-def _password() -> str:
+def _ask_password() -> str:
     if sys.stdin.isatty():
         return typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
     return sys.stdin.readline().rstrip("\r\n")

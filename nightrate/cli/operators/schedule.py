@@ -56,11 +56,11 @@ def schedule(
             os.environ["NIGHTRATE_WORKERS"] = str(workers)
         prepare_libraries(settings.home, verbose=common.verbose)
         stack.enter_context(sole_schedule(settings.home))
-        server = _own_server(stack, settings, port)
+        server = _start_own_server(stack, settings, port)
         # Not resolved: the inbox may be a link that is moved to each night's export.
         jobs = scheduled_jobs(settings, inbox.absolute(), cron)
-        timetable = _timetable(stack, settings, jobs, server)
-        _describe(timetable, jobs, settings)
+        timetable = _register_jobs(stack, settings, jobs, server)
+        _show_schedule(timetable, jobs, settings)
         if now:
             timetable.request_run(NIGHTLY)
 
@@ -71,7 +71,7 @@ def schedule(
         say("Stopped.")
 
 
-def _own_server(stack: ExitStack, settings: "Settings", port: int | None) -> "OwnServer | None":
+def _start_own_server(stack: ExitStack, settings: "Settings", port: int | None) -> "OwnServer | None":
     from nightrate.infra.servers.prefect_server import announce, named_server, use_local_server
     from nightrate.infra.servers.supervision import OwnServer
 
@@ -87,7 +87,7 @@ def _own_server(stack: ExitStack, settings: "Settings", port: int | None) -> "Ow
     return server
 
 
-def _timetable(
+def _register_jobs(
     stack: ExitStack, settings: "Settings", jobs: Sequence["Job"], server: "OwnServer | None"
 ) -> "Timetable":
     import httpx
@@ -110,7 +110,7 @@ def _timetable(
         raise RuntimeError(f"Prefect's server at {without_secrets(str(client.api_url))} gave {cause}{cure}") from error
 
 
-def _describe(timetable: "Timetable", jobs: Sequence["Job"], settings: "Settings") -> None:
+def _show_schedule(timetable: "Timetable", jobs: Sequence["Job"], settings: "Settings") -> None:
     from prefect.settings import get_current_settings
 
     coming = [timetable.next_time(job) for job in jobs]

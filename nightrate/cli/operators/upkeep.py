@@ -38,7 +38,7 @@ def backup(
     if target and file and file.endswith(("/", os.sep)) and not target.is_dir():  # a Path forgets the slash
         raise UsageError(f"There is no folder {target}. Create it, or choose another place.")
     written = back_up(home_settings(), target)
-    say(f"Backed up {_contents(written.manifest)}. Keep a copy on another disk, and keep it private.")
+    say(f"Backed up {_describe_contents(written.manifest)}. Keep a copy on another disk, and keep it private.")
     if configured_uri():
         say("The registry at MLFLOW_TRACKING_URI is not in the backup. It needs one of its own.", "yellow")
     show(written.file)
@@ -53,7 +53,8 @@ def restore(
     from nightrate.infra.upkeep import restore as restoring
 
     restored = restoring.restore(home_settings(), file.expanduser(), replace=replace)
-    show(f"Restored {_contents(restored.manifest)}, as they were at {restored.manifest.created_at:%Y-%m-%d %H:%M} UTC.")
+    manifest = restored.manifest
+    show(f"Restored {_describe_contents(manifest)}, as they were at {manifest.created_at:%Y-%m-%d %H:%M} UTC.")
     if restored.kept:
         show(f"What was here before, with any later decisions, is in {' and '.join(map(str, restored.kept))}")
     if restored.other_database:
@@ -85,7 +86,7 @@ def prune(
     show(f"  {count(pruned.flow_runs, 'run')} in Prefect's UI")
 
 
-def _contents(manifest: "Manifest") -> str:
+def _describe_contents(manifest: "Manifest") -> str:
     batches, decisions = (manifest.rows.get(table, 0) for table in ("batches", "decision_log"))
     return f"{count(batches, 'batch', 'batches')} and {count(decisions, 'decision')}"
 

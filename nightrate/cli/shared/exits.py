@@ -37,11 +37,11 @@ class GuardedGroup(TyperGroup):
             # Typer's own exits and usage errors have no public base class in common.
             if type(error).__module__.partition(".")[0] in ("typer", "click"):
                 raise
-            raise typer.Exit(_report(error).value) from None
+            raise typer.Exit(_print_error(error).value) from None
         return result
 
 
-def _report(error: Exception) -> ExitStatus:
+def _print_error(error: Exception) -> ExitStatus:
     if isinstance(error, DataError | UsageError):
         say(f"{error} Add --force to confirm it." if isinstance(error, NeedsConfirming) else error, "red")
         return ExitStatus.REFUSED if isinstance(error, DataError) else ExitStatus.WRONG_USAGE
