@@ -97,7 +97,7 @@ def _staleness(table: str, column: str, parts: Parts, found: pd.DataFrame, today
     def describe(part: int, stale: pd.Series) -> str:
         usual = "every day" if stale["usual"] < 1.5 else f"every {stale['usual']:.0f} days"
         return (
-            f"The {table} feed stopped for {parts.names[part]}: its newest {column} is {_as_date(stale['last'])}, "
+            f"The {table} feed stopped for {parts.names[part]}: its newest {column} is {_date(stale['last'])}, "
             f"{today - stale['last']:,.0f} days ago, and there used to be a new one {usual}"
         )
 
@@ -114,7 +114,7 @@ def _freeze(table: str, parts: Parts, seen: _Observations, rows: pd.DataFrame, a
     def describe(part: int, freeze: pd.Series) -> str:
         return (
             f"The {table} feed froze for {parts.names[part]}: its {' and '.join(_WATCHED_VALUES[table])} values of "
-            f"{_as_date(freeze['last'])} came again in {wording.count(int(freeze['repeats']), 'later snapshot')}"
+            f"{_date(freeze['last'])} came again in {wording.count(int(freeze['repeats']), 'later snapshot')}"
         )
 
     # Only a feed whose newest snapshot repeats the one before needs its past read, and a sample of nights will do.
@@ -134,7 +134,7 @@ def _fall(parts: Parts, unit: np.ndarray, age: np.ndarray, today: int) -> Measur
     def describe(part: int, fall: pd.Series) -> str:
         began = today - 1 - pace.fall_began(age[parts.members(part)[unit]], fall)
         return (
-            f"Bookings fell away for {parts.names[part]} since about {_as_date(began)}: {fall['seen']:,.0f} in the last "
+            f"Bookings fell away for {parts.names[part]} since about {_date(began)}: {fall['seen']:,.0f} in the last "
             f"{fall['weeks'] * WEEK:.0f} days, where its past suggests at least {fall['expected']:,.0f}"
         )
 
@@ -153,7 +153,7 @@ def _shift(table: str, what: str, parts: Parts, seen: _Observations) -> Measure:
         own = parts.members(part)[unit]
         began, factor = levels.shift_began(age[own], moved[own], shift)
         return (
-            f"{what} for {parts.names[part]} since about {_as_date(newest - began)} are {factor:.2f} times "
+            f"{what} for {parts.names[part]} since about {_date(newest - began)} are {factor:.2f} times "
             "the earlier ones for the same dates"
         )
 
@@ -173,7 +173,8 @@ def _restatement(rows: pd.DataFrame, stored_amounts: pd.Series) -> Measure:
     return Measure("amounts_restated", "reservations", _ALL_AS_ONE, levels.restatement(factors.dropna()), describe)
 
 
-def _as_date(day: float) -> str:
+def _date(day: float) -> str:
+    """Write a day number as YYYY-MM-DD."""
     return str(to_dates(np.array(int(day))))[:10]
 
 
