@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from typing import NamedTuple
 from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
@@ -20,6 +21,11 @@ from nightrate.infra.servers.jobs import PRUNE, PUSH, Job
 from nightrate.models.core.errors import UsageError
 
 _AGAIN = "after-interruption"
+
+
+class Due(NamedTuple):
+    job: Job
+    run_id: UUID
 
 
 def cron_schedule(cron: str, timezone: str) -> CronSchedule:
@@ -60,14 +66,14 @@ class Timetable:
         """Queue a run of the job with this name, for now."""
         self._client.create_flow_run_from_deployment(self._ids[name])
 
-    def due(self) -> list[tuple[Job, UUID]]:
+    def due(self) -> list[Due]:
         """Return the runs whose time has come, in the jobs' order. Of several alike, all but the latest are skipped."""
         while True:
             # Asked this way, the server shows the deployments as ready.
             runs = self._client.get_scheduled_flow_runs_for_deployments(list(self._jobs), _now())
             latest = {(run.deployment_id, json.dumps(run.parameters, sort_keys=True)): run for run in runs}
             if len(latest) == len(runs):
-                return [(job, r.id) for key, job in self._jobs.items() for r in runs if r.deployment_id == key]
+                return [Due(job, r.id) for key, job in self._jobs.items() for r in runs if r.deployment_id == key]
             # The server answers a page at a time, so ask again after this.
             for missed in {run.id for run in runs} - {run.id for run in latest.values()}:
                 self.settle(missed, Cancelled(name="Skipped", message="A later run takes its place."))
