@@ -1,1 +1,1 @@
-"""The outside world: settings, files, database, registry and alerts."""
+"""Connect Nightrate to the outside: settings, files, the database, vendors, the registry and alerts."""

@@ -1,4 +1,4 @@
-"""Asks the user's endpoint for judgements, and remembers each by its input."""
+"""Ask the user's OpenAI-compatible endpoint to judge anchors, and cache each answer by its question."""
 
 import logging
 import os
@@ -16,7 +16,7 @@ from nightrate.models.core.fingerprint import digest_of
 FAILURES_IN_A_ROW = 3  # then the endpoint is down, and a large portfolio must not wait out every time-out
 
 _FORMAT = {"type": "json_schema", "json_schema": {"name": "anchor", "strict": True, "schema": ANSWER_SCHEMA}}
-_NONSENSE = "did not answer with a multiplier from 0.2 to 5 and reasons. Try a more capable llm_model"
+_UNUSABLE_ANSWER = "did not answer with a multiplier from 0.2 to 5 and reasons. Try a more capable llm_model"
 _BY_STATUS = {
     401: "refused the key. Check llm_api_key",
     403: "refused the key. Check llm_api_key",
@@ -52,12 +52,13 @@ class Endpoint:
         secrets = [key.get_secret_value() for key in (self._options.llm_api_key, self._options.llm_base_url) if key]
         judgement = read_judgement(answer, private=[*question.reviews, *secrets])
         if judgement is None:
-            raise NoJudgement(_NONSENSE)
+            raise NoJudgement(_UNUSABLE_ANSWER)
         self._cache.mkdir(parents=True, exist_ok=True)
         file.write_text(judgement.model_dump_json(), encoding="utf-8")
         return judgement
 
     def _ask(self, question: Question) -> str:
+        """Return the text of the model's answer, or raise `NoJudgement` with the cause."""
         import openai
 
         try:
@@ -75,6 +76,7 @@ class Endpoint:
         raise NoJudgement(cause)
 
     def _complete(self, question: Question) -> Any:
+        """Request a chat completion, and drop the seed from then on if the endpoint refuses it."""
         import openai
 
         request = {"model": self._options.llm_model, "messages": question.messages(), "response_format": _FORMAT}
@@ -89,7 +91,7 @@ class Endpoint:
 
 
 def check_usable(options: LlmOptions) -> None:
-    """Raise `UsageError` if an endpoint is set and cannot be asked."""
+    """Raise `UsageError` if `llm_base_url` is set, but the model's name or the openai package is missing."""
     if options.llm_base_url and not options.llm_model:
         raise UsageError("llm_base_url is set, but llm_model is not. Set it to the model's name at that endpoint.")
     if options.llm_base_url and find_spec("openai") is None:

@@ -1,1 +1,1 @@
-"""Sends alerts about new findings, through an outbox."""
+"""Send alerts about new findings, through an outbox."""

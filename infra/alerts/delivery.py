@@ -1,33 +1,24 @@
-"""Raises alerts for new findings, and delivers those that wait. Neither ever fails a run."""
+"""Raise alerts for new findings, and deliver those that wait. Neither ever fails a run."""
 
 import logging
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 
 import pandas as pd
 
-from nightrate.infra.alerts.message import Alert, compose, notify, on_every_channel, parses, send_alert, title_of
+from nightrate.infra.alerts.message import Alert, compose, title_of
 from nightrate.infra.alerts.news import NIGHTLY, find_news
 from nightrate.infra.alerts.outbox import OUTBOX_FILE, UNUSABLE, open_outbox
+from nightrate.infra.alerts.services import notify, on_every_channel
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
 
 _FLUSH_SECONDS = 60.0  # what a slow channel has not taken by then waits for the next flush
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Channel:
-    """One of `alert_urls`, known by its position because the address is a secret."""
-
-    number: int
-    parses: bool
-    waiting: int
-    waiting_since: datetime | None
 
 
 def tell(
@@ -43,14 +34,17 @@ def tell(
     morning_message: Alert | None = None,
     now: datetime | None = None,
 ) -> None:
-    """Send at most one alert, with what is new in this scope and what has cleared, after those that wait."""
+    """Send one alert with the findings that are new in this scope and those that have cleared, if there are any.
+
+    Earlier alerts that still wait go first. Only a `complete` run can clear a finding.
+    """
     urls, now = _urls(settings), now or datetime.now(UTC)
     if not urls:  # nobody is told, so nothing may be remembered as told
         return
     due, page = list(findings), settings.page_url
     try:
         with open_outbox(settings.home, now) as outbox:
-            outbox.enrol(urls)
+            outbox.register_channels(urls)
             news = find_news(outbox.told(scope), findings, flagged, scope=scope, complete=complete, now=now)
             due = news.findings
             if due or news.cleared:
@@ -65,11 +59,12 @@ def tell(
     except UNUSABLE as error:
         logger.warning("The outbox %s cannot be written (%s), so alerts are sent directly.", OUTBOX_FILE, error)
         if due:
-            send_alert(urls, as_of=as_of, outcome=outcome, findings=due, report=report, page_url=page)
+            alert = compose(as_of, outcome, due, report, page_url=page)
+            on_every_channel(urls, lambda url: notify(url, alert))
 
 
 def flush(settings: Settings) -> None:
-    """Deliver to each channel what waits for it, oldest first. An alert that it refuses holds no other up."""
+    """Deliver each channel's waiting alerts, oldest first. An alert that a channel refuses holds no other up."""
     deadline = time.monotonic() + _FLUSH_SECONDS
 
     def drain(url: str) -> bool:
@@ -84,7 +79,7 @@ def flush(settings: Settings) -> None:
             if not (taken := notify(url, alert, reached)):
                 refused.add(number)
             with open_outbox(settings.home) as outbox:
-                outbox.settle(url, number, None if taken else replace(alert, reached=sorted(reached)))
+                outbox.finish(url, number, None if taken else replace(alert, reached=sorted(reached)))
         return not refused
 
     on_every_channel(_urls(settings), drain)
@@ -96,23 +91,18 @@ def open_refusals(settings: Settings, scope: str) -> set[str]:
         return set()
     try:
         with open_outbox(settings.home) as outbox:
-            findings = [matter.finding for matter in outbox.told(scope).values()]
+            findings = [one.finding for one in outbox.told(scope).values()]
     except UNUSABLE:
         return set()
     return {finding.code for finding in findings if finding.effect is Effect.REFUSED}
 
 
-def channels(settings: Settings) -> list[Channel]:
-    """Return each channel's state without sending anything. Raises one of `UNUSABLE` if the outbox cannot be opened."""
-    urls = _urls(settings)
-    waiting: list[list[datetime]] = [[] for _ in urls]
-    if (settings.home / OUTBOX_FILE).exists():
-        with open_outbox(settings.home) as outbox:
-            waiting = [outbox.waiting(url) for url in urls]
-    return [
-        Channel(number, parses(url), len(raised), min(raised, default=None))
-        for number, (url, raised) in enumerate(zip(urls, waiting, strict=True), start=1)
-    ]
+def waiting_alerts(settings: Settings) -> list[list[datetime]]:
+    """Return, for each of `alert_urls`, when its undelivered alerts were raised. It may raise one of `UNUSABLE`."""
+    if not (settings.home / OUTBOX_FILE).exists():
+        return [[] for _ in settings.alert_urls]
+    with open_outbox(settings.home) as outbox:
+        return [outbox.waiting(url) for url in _urls(settings)]
 
 
 def send_test_alert(settings: Settings) -> list[bool]:

@@ -1,18 +1,13 @@
-"""Composes an alert, and sends it to a channel through Apprise."""
+"""Write the title and the text of an alert."""
 
-import logging
-import threading
 from collections import Counter
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from nightrate.infra.alerts import services
 from nightrate.models.core.findings import Effect, Finding, held_back, worst_first
 
-TIMEOUT_SECONDS = 15.0
 LONGEST_BODY = 1800  # characters: what a person reads. A channel that takes less gets less
 RUN_FAILED = "run_failed"
 _LONGEST_LINE = 500
@@ -25,8 +20,6 @@ _LABELS = {
 }
 _LABELS_BY_CODE = {RUN_FAILED: "Failed", "night_missed": "Overdue", "database_down": "Unreachable"}
 _WRONG_PRICES_ON_SALE = ("prices_stale", "push_conflict", "push_stopped", "push_failed", "home_unconfirmed")
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -81,63 +74,13 @@ def prices_wait(as_of: date, nights: int, properties: int, page_url: str | None)
 
 
 def title_of(as_of: date, outcome: str) -> str:
+    """Return an alert's title, such as "Nightrate 2026-03-01: published"."""
     return f"Nightrate {as_of:%Y-%m-%d}: {outcome.replace('_', ' ')}"
 
 
 def with_failure(findings: Sequence[Finding], failure: str | None) -> list[Finding]:
     """Put a `run_failed` finding before the others, if there is a failure."""
     return [Finding(RUN_FAILED, Effect.REFUSED, failure), *findings] if failure else list(findings)
-
-
-def send_alert(
-    urls: Sequence[str],
-    *,
-    as_of: date,
-    outcome: str,
-    findings: Sequence[Finding],
-    report: Path | None,
-    failure: str | None = None,
-    page_url: str | None = None,
-) -> bool:
-    """Try every channel once, past the outbox, and return whether all of them took the alert."""
-    alert = compose(as_of, outcome, with_failure(findings, failure), report, page_url=page_url)
-    return all(on_every_channel(urls, lambda url: notify(url, alert)))
-
-
-def on_every_channel(urls: Sequence[str], send: Callable[[str], bool]) -> list[bool]:
-    """Send to all channels at the same time, and log the position of each that fails."""
-    with ThreadPoolExecutor(max(1, len(urls))) as pool:
-        taken = list(pool.map(send, urls))
-    for number, took in enumerate(taken, start=1):
-        if not took:
-            logger.warning("Alert channel %d of %d did not take the alert. Check its address.", number, len(urls))
-    return taken
-
-
-def notify(url: str, alert: Alert, reached: set[str] | None = None) -> bool:
-    """Send an alert, and return whether all recipients took it in time. Those who did are added to `reached`."""
-    taken: list[bool] = []
-
-    def attempt() -> None:
-        try:
-            tracked = set() if reached is None else reached
-            taken.append(services.send(url, alert.title, alert.body, alert.severity, tracked))
-        except Exception:  # its text may quote the address
-            taken.append(False)
-
-    # Not every Apprise plugin has a time-out, and a daemon thread that hangs does not keep the process alive.
-    thread = threading.Thread(target=attempt, daemon=True)
-    thread.start()
-    thread.join(TIMEOUT_SECONDS)
-    return any(taken)
-
-
-def parses(url: str) -> bool:
-    """Return whether Apprise knows such an address. Nothing is sent."""
-    try:
-        return services.service_at(url) is not None
-    except Exception:  # its text may quote the address
-        return False
 
 
 def _counted(number: int, one: str, many: str) -> str:

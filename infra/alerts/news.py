@@ -1,4 +1,4 @@
-"""Works out which findings are new since the last alert, and which alerted ones have cleared."""
+"""Work out which findings are new since the last alert, and which alerted ones have cleared."""
 
 import json
 import re
@@ -28,23 +28,23 @@ _EVENTS = (
     "edit_replaced",
     "push_side_effect",
 )
-# Each rule that matches nothing is a matter of its own, and so is any edit to it.
+# Each rule that matches nothing is a finding of its own, and so is any edit to it.
 _KNOWN_BY_MESSAGE = ("rule_unmatched",)
 # A server that is away times out one night and refuses the next. That is one outage, whatever its message says.
 _OUTAGES = ("fetch_failed", "pull_failed", "registry_down", "database_down", "night_missed")
 # A feed that stops explains the bookings that fell away before, so their finding has not cleared but changed.
-_SAME_MATTER = {"bookings_fell": "feed_stopped"}
-# Their subject is the widest part that fails. When it moves, the matter is told again, and has not cleared.
+_SAME_PROBLEM = {"bookings_fell": "feed_stopped"}
+# Their subject is the widest part that fails. When it moves, the finding is alerted again, and has not cleared.
 _FRESHNESS_AND_DRIFT = ("feed_stopped", "feed_frozen", "bookings_fell", "rate_shift")
 _FIGURE = re.compile(r"\d+([,.:-]\d+)*( (minute|hour|day|row|night)s?)?")
 
 
 @dataclass(frozen=True)
-class Matter:
+class OpenFinding:
     """An open finding as it was last alerted."""
 
     finding: Finding
-    marks: frozenset[str]  # the properties affected, or the causes. Enough new ones make it news again
+    causes: frozenset[str]  # the properties affected, or the messages. Enough new ones make it news again
     tolerated_rows: float  # more make it news
     told_at: datetime
 
@@ -54,11 +54,11 @@ class News:
     findings: list[Finding]
     cleared: list[Finding]
     unchanged: int
-    open: dict[str, Matter]  # by identity
+    open: dict[str, OpenFinding]  # by identity
 
 
 def find_news(
-    told: Mapping[str, Matter],
+    told: Mapping[str, OpenFinding],
     findings: Sequence[Finding],
     flagged: pd.DataFrame | None,
     *,
@@ -70,7 +70,7 @@ def find_news(
 
     Only a `complete` run can clear a finding: a refused or failed one stopped before it saw everything.
     """
-    affected = {} if flagged is None else _properties_by_kind(flagged)
+    affected = {} if flagged is None else _flagged_properties(flagged)
     alike: dict[str, list[Finding]] = {}
     for finding in findings:
         if finding.code not in _EVENTS:
@@ -79,14 +79,16 @@ def find_news(
     news = [finding for finding in findings if finding.code in _EVENTS]
     still_open = {} if complete else dict(told)
     for identity, group in alike.items():
-        matter, before = _matter(group, affected, now), told.get(identity)
-        if before is None or _is_worse(matter, before) or _is_due(before, scope, now):
+        current, before = _open_finding(group, affected, now), told.get(identity)
+        if before is None or _is_worse(current, before) or _needs_reminder(before, scope, now):
             news += group
-            still_open[identity] = matter
+            still_open[identity] = current
         elif complete:
-            tolerated = min(matter.tolerated_rows, before.tolerated_rows)
-            still_open[identity] = Matter(matter.finding, matter.marks & before.marks, tolerated, before.told_at)
-    cleared = [matter.finding for identity, matter in told.items() if identity not in still_open]
+            tolerated = min(current.tolerated_rows, before.tolerated_rows)
+            still_open[identity] = OpenFinding(
+                current.finding, current.causes & before.causes, tolerated, before.told_at
+            )
+    cleared = [one.finding for identity, one in told.items() if identity not in still_open]
     return News(news, cleared, len(findings) - len(news), still_open)
 
 
@@ -95,28 +97,29 @@ def _identity(finding: Finding) -> str:
     subject = finding.message if finding.code in _KNOWN_BY_MESSAGE else finding.subject
     if subject is None or finding.code in _FRESHNESS_AND_DRIFT:
         subject = ""
-    code = _SAME_MATTER.get(finding.code, finding.code)
+    code = _SAME_PROBLEM.get(finding.code, finding.code)
     return json.dumps([code, finding.effect, finding.table, finding.property_id, subject])
 
 
-def _properties_by_kind(flagged: pd.DataFrame) -> dict[tuple[str | None, str], frozenset[str]]:
-    """The properties of each kind of flagged row."""
+def _flagged_properties(flagged: pd.DataFrame) -> dict[tuple[str | None, str], frozenset[str]]:
+    """Return the properties that have flagged rows, by table and code."""
     rows = flagged[["table", "code", "property_id"]].drop_duplicates()
     return {kind: frozenset(ids.dropna()) for kind, ids in rows.groupby(["table", "code"])["property_id"]}
 
 
-def _matter(group: list[Finding], affected: Mapping[tuple[str | None, str], frozenset[str]], now: datetime) -> Matter:
+def _open_finding(group: list[Finding], affected: Mapping[tuple, frozenset[str]], now: datetime) -> OpenFinding:
+    """Merge findings of one identity, with the causes and the count of rows beyond which they are news again."""
     rows = int(sum(finding.rows for finding in group))
     first = replace(group[0], rows=rows)
     if first.effect is Effect.HELD_BACK:  # for its property, it cannot get worse
-        return Matter(first, frozenset(), float("inf"), now)
+        return OpenFinding(first, frozenset(), float("inf"), now)
     if first.effect is not Effect.REFUSED and (first.table, first.code) in affected:
-        return Matter(first, affected[first.table, first.code], rows * (1 + _TOLERANCE), now)
+        return OpenFinding(first, affected[first.table, first.code], rows * (1 + _TOLERANCE), now)
     if first.code in _FRESHNESS_AND_DRIFT:
-        return Matter(first, frozenset([f"{first.code} {first.subject}"]), rows * (1 + _TOLERANCE), now)
+        return OpenFinding(first, frozenset([f"{first.code} {first.subject}"]), rows * (1 + _TOLERANCE), now)
     if first.effect is not Effect.REFUSED and rows and first.code not in _OUTAGES:  # they count properties or clusters
-        return Matter(first, frozenset(), rows, now)
-    return Matter(first, frozenset(_cause(finding) for finding in group), float("inf"), now)
+        return OpenFinding(first, frozenset(), rows, now)
+    return OpenFinding(first, frozenset(_cause(finding) for finding in group), float("inf"), now)
 
 
 def _cause(finding: Finding) -> str:
@@ -124,14 +127,15 @@ def _cause(finding: Finding) -> str:
     return "" if finding.code in _OUTAGES else _FIGURE.sub("#", finding.message)
 
 
-def _is_worse(matter: Matter, before: Matter) -> bool:
+def _is_worse(current: OpenFinding, before: OpenFinding) -> bool:
     return (
-        len(matter.marks - before.marks) > _TOLERANCE * len(before.marks) or matter.finding.rows > before.tolerated_rows
+        len(current.causes - before.causes) > _TOLERANCE * len(before.causes)
+        or current.finding.rows > before.tolerated_rows
     )
 
 
-def _is_due(matter: Matter, scope: str, now: datetime) -> bool:
+def _needs_reminder(current: OpenFinding, scope: str, now: datetime) -> bool:
     """Return whether a reminder is due for an open finding that keeps prices from being published."""
-    if matter.finding.effect is Effect.REFUSED:
-        return now - matter.told_at >= (_REMIND_OF_NO_PRICES if scope in (NIGHTLY, WATCH) else _REMIND_OF_OTHER_FLOWS)
-    return matter.finding.effect is Effect.HELD_BACK and now - matter.told_at >= _REMIND_OF_HELD_BACK
+    if current.finding.effect is Effect.REFUSED:
+        return now - current.told_at >= (_REMIND_OF_NO_PRICES if scope in (NIGHTLY, WATCH) else _REMIND_OF_OTHER_FLOWS)
+    return current.finding.effect is Effect.HELD_BACK and now - current.told_at >= _REMIND_OF_HELD_BACK

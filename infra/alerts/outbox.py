@@ -1,4 +1,4 @@
-"""Stores waiting alerts and open findings in their own SQLite file, which works when the main database is down."""
+"""Store waiting alerts and open findings in their own SQLite file, which works when the main database is down."""
 
 import hashlib
 import json
@@ -12,7 +12,7 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from nightrate.infra.alerts.message import Alert
-from nightrate.infra.alerts.news import Matter
+from nightrate.infra.alerts.news import OpenFinding
 from nightrate.infra.readers.reading import LACKS
 from nightrate.models.core.findings import Effect, Finding
 
@@ -39,11 +39,8 @@ class Outbox:
     def __init__(self, connection: sqlite3.Connection, now: datetime) -> None:
         self._sql, self._now = connection, now
 
-    def enrol(self, urls: Sequence[str]) -> None:
-        """Register the channels.
-
-        A new address takes over what waits for removed ones, since it is likely their correction.
-        """
+    def register_channels(self, urls: Sequence[str]) -> None:
+        """Store the channels. A new address, likely a correction, takes over the alerts that wait for removed ones."""
         self._sql.execute("DELETE FROM waiting WHERE raised_at < ?", [(self._now - KEPT_FOR).timestamp()])
         known = {channel for (channel,) in self._sql.execute("SELECT channel FROM channels")}
         channels = set(map(_digest, urls))
@@ -55,6 +52,7 @@ class Outbox:
             )
 
     def add(self, urls: Sequence[str], alert: Alert) -> None:
+        """Queue an alert for each of these channels."""
         self._sql.execute(
             "INSERT INTO counters VALUES ('alerts', 1) ON CONFLICT (name) DO UPDATE SET value = value + 1"
         )
@@ -85,38 +83,48 @@ class Outbox:
         if not untried or any(until > self._now.timestamp() for *_, until in rows):
             return None
         number, alert = min(untried, key=lambda entry: (bool(entry[1].reached), entry[0]))
-        self._keep(url, number, alert, (self._now + CLAIMED_FOR).timestamp())
+        self._update_alert(url, number, alert, (self._now + CLAIMED_FOR).timestamp())
         return number, alert
 
-    def settle(self, url: str, number: int, left: Alert | None) -> None:
+    def finish(self, url: str, number: int, left: Alert | None) -> None:
         """Remove an alert that was sent, or put `left` back in its place if some recipients still lack it."""
         if left is None:
             self._sql.execute("DELETE FROM waiting WHERE channel = ? AND number = ?", [_digest(url), number])
         else:
-            self._keep(url, number, left, 0)
+            self._update_alert(url, number, left, 0)
 
     def waiting(self, url: str) -> list[datetime]:
         """Return when each of the channel's waiting alerts was raised."""
         rows = self._sql.execute("SELECT raised_at FROM waiting WHERE channel = ?", [_digest(url)])
         return [datetime.fromtimestamp(raised_at, UTC) for (raised_at,) in rows]
 
-    def told(self, scope: str) -> dict[str, Matter]:
-        rows = self._sql.execute("SELECT identity, matter FROM told WHERE scope = ?", [scope])
-        matters = {identity: _matter(text) for identity, text in rows}
-        return {_upgraded(identity, matter.finding): matter for identity, matter in matters.items()}
+    def told(self, scope: str) -> dict[str, OpenFinding]:
+        """Return this scope's findings that were alerted and have not cleared, by identity."""
+        found = {}
+        for identity, text in self._sql.execute("SELECT identity, matter FROM told WHERE scope = ?", [scope]):
+            fields, causes, tolerated_rows, told_at = json.loads(text)
+            finding = Finding(**{**fields, "effect": Effect(fields["effect"])})
+            found[_upgraded(identity, finding)] = OpenFinding(
+                finding, frozenset(causes), tolerated_rows, datetime.fromisoformat(told_at)
+            )
+        return found
 
-    def remember(self, scope: str, matters: Mapping[str, Matter]) -> None:
+    def remember(self, scope: str, still_open: Mapping[str, OpenFinding]) -> None:
+        """Replace this scope's open findings."""
         self._sql.execute("DELETE FROM told WHERE scope = ?", [scope])
-        rows = [(scope, identity, _text(matter)) for identity, matter in matters.items()]
-        self._sql.executemany("INSERT INTO told VALUES (?, ?, ?)", rows)
+        for identity, one in still_open.items():
+            fields = asdict(one.finding)
+            del fields["subject"]  # the identity or the causes hold it, and an earlier release could not read it
+            text = json.dumps([fields, sorted(one.causes), one.tolerated_rows, one.told_at.isoformat()])
+            self._sql.execute("INSERT INTO told VALUES (?, ?, ?)", [scope, identity, text])
 
     def watched_since(self) -> datetime:
-        """Return the time at which this was first called."""
+        """Return when this home was first checked for missed runs, and store that time on the first call."""
         self._sql.execute("INSERT OR IGNORE INTO counters VALUES ('watched_since', ?)", [self._now.timestamp()])
         (since,) = self._sql.execute("SELECT value FROM counters WHERE name = 'watched_since'").fetchone()
         return datetime.fromtimestamp(since, UTC)
 
-    def _keep(self, url: str, number: int, alert: Alert, claimed_until: float) -> None:
+    def _update_alert(self, url: str, number: int, alert: Alert, claimed_until: float) -> None:
         self._sql.execute(
             "UPDATE waiting SET alert = ?, claimed_until = ? WHERE channel = ? AND number = ?",
             [json.dumps(asdict(alert)), claimed_until, _digest(url), number],
@@ -125,7 +133,7 @@ class Outbox:
 
 @contextmanager
 def open_outbox(home: Path, now: datetime | None = None) -> Iterator[Outbox]:
-    """Open a transaction that holds the write lock from its start. A full disk, say, raises one of `UNUSABLE`."""
+    """Open a transaction on the outbox that holds the write lock. A full disk, say, raises one of `UNUSABLE`."""
     file = home / OUTBOX_FILE
     home.mkdir(parents=True, exist_ok=True)
     try:
@@ -144,18 +152,6 @@ def open_outbox(home: Path, now: datetime | None = None) -> Iterator[Outbox]:
 
 def _digest(url: str) -> str:
     return hashlib.sha256(url.encode(errors="backslashreplace")).hexdigest()
-
-
-def _text(matter: Matter) -> str:
-    finding = asdict(matter.finding)
-    del finding["subject"]  # the identity or the marks hold it, and an earlier release could not read it
-    return json.dumps([finding, sorted(matter.marks), matter.tolerated_rows, matter.told_at.isoformat()])
-
-
-def _matter(text: str) -> Matter:
-    finding, marks, tolerated_rows, told_at = json.loads(text)
-    finding = Finding(**{**finding, "effect": Effect(finding["effect"])})
-    return Matter(finding, frozenset(marks), tolerated_rows, datetime.fromisoformat(told_at))
 
 
 def _upgraded(identity: str, finding: Finding) -> str:

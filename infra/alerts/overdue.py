@@ -1,11 +1,11 @@
-"""Detects nights that went by without a run."""
+"""Detect nights that went by without a run."""
 
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.engine import NoDatabase, open_database, reading
+from nightrate.infra.database.engine import NoDatabase, opened_database, reading
 from nightrate.infra.database.schema import in_utc, runs
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
@@ -19,17 +19,22 @@ def overdue(settings: Settings, now: datetime | None = None, watched_since: date
     A home in which no run ever finished is overdue that long after its first start, or after `watched_since`.
     """
     now = now or datetime.now(UTC)
-    finished, unfinished = _last_finish_if_any(settings)
+    try:
+        with opened_database(settings, create=False) as engine:
+            finished, unfinished = _last_finish(engine)
+    except NoDatabase:
+        finished, unfinished = None, []
     since = finished or min(filter(None, [watched_since, *unfinished]), default=now)
     if now - since <= timedelta(hours=settings.overdue_hours):
         return None
     gap = (
-        f"No run has finished since {_local(since, settings)}, {_span(now - since)} ago, so the prices are getting old."
+        f"No run has finished since {_local_time(since, settings)}, {_duration(now - since)} ago, "
+        "so the prices are getting old."
         if finished
-        else f"No run has ever finished, in {_span(now - since)} of waiting, so there are no prices."
+        else f"No run has ever finished, in {_duration(now - since)} of waiting, so there are no prices."
     )
     cure = (
-        f"The run that started {_local(max(unfinished), settings)} was killed, hangs or is still at work. "
+        f"The run that started {_local_time(max(unfinished), settings)} was killed, hangs or is still at work. "
         "Read its log, check the memory, and run again."
         if unfinished
         else "None has started either. Check that nightrate schedule or the Prefect worker is running."
@@ -44,21 +49,10 @@ def gap_before(settings: Settings, engine: sa.Engine, now: datetime | None = Non
     if finished is None or now - finished <= timedelta(hours=settings.overdue_hours):
         return None
     message = (
-        f"No run finished in the {_span(now - finished)} before this one, since {_local(finished, settings)}. "
+        f"No run finished in the {_duration(now - finished)} before this one, since {_local_time(finished, settings)}. "
         "If you expect one every night, check that the machine stays on and that the schedule starts with it."
     )
     return Finding("after_gap", Effect.NOTED, message)
-
-
-def _last_finish_if_any(settings: Settings) -> tuple[datetime | None, list[datetime]]:
-    try:
-        engine = open_database(settings, create=False)
-    except NoDatabase:
-        return None, []
-    try:
-        return _last_finish(engine)
-    finally:
-        engine.dispose()
 
 
 def _last_finish(engine: sa.Engine) -> tuple[datetime | None, list[datetime]]:
@@ -70,10 +64,10 @@ def _last_finish(engine: sa.Engine) -> tuple[datetime | None, list[datetime]]:
     return finished and in_utc(finished), [in_utc(start) for start in unfinished]
 
 
-def _local(moment: datetime, settings: Settings) -> str:
+def _local_time(moment: datetime, settings: Settings) -> str:
     return f"{moment.astimezone(ZoneInfo(settings.timezone)):%Y-%m-%d %H:%M}"
 
 
-def _span(span: timedelta) -> str:
+def _duration(span: timedelta) -> str:
     hours = span / timedelta(hours=1)
     return f"{hours / 24:,.0f} days" if hours >= 72 else f"{hours:.0f} hours" if hours >= 2 else "under 2 hours"

@@ -1,15 +1,49 @@
-"""Where Apprise's services differ: how much they take, which types they drop, and how they reach each recipient."""
+"""Send an alert through Apprise, allowing for each service's size limit, dropped types and recipients."""
 
 import hashlib
 import logging
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import apprise
 
+from nightrate.infra.alerts.message import Alert
+from nightrate.infra.system import clock
+
+TIMEOUT_SECONDS = 15.0
 _MARKUP = 16  # room for what Apprise puts between a title and a body that it has to join
 
+logger = logging.getLogger(__name__)
 
-def service_at(url: str) -> Any:
+
+def on_every_channel(urls: Sequence[str], send: Callable[[str], bool]) -> list[bool]:
+    """Send to all channels at the same time, and log the position of each that fails."""
+    with ThreadPoolExecutor(max(1, len(urls))) as pool:
+        taken = list(pool.map(send, urls))
+    for number, took in enumerate(taken, start=1):
+        if not took:
+            logger.warning("Alert channel %d of %d did not take the alert. Check its address.", number, len(urls))
+    return taken
+
+
+def notify(url: str, alert: Alert, reached: set[str] | None = None) -> bool:
+    """Send an alert, and return whether all recipients took it in time. Those who did are added to `reached`."""
+    try:
+        return clock.within(TIMEOUT_SECONDS, lambda: _send(url, alert, set() if reached is None else reached))
+    except Exception:  # its text may quote the address
+        return False
+
+
+def parses(url: str) -> bool:
+    """Return whether Apprise knows such an address. Nothing is sent."""
+    try:
+        return _service_at(url) is not None
+    except Exception:  # its text may quote the address
+        return False
+
+
+def _service_at(url: str) -> Any:
     """Return Apprise's plugin for an address, or None. It may raise, with the address in the error's text."""
     # Apprise and its HTTP library log addresses, and an address holds the channel's secret.
     for name in ("apprise", "urllib3"):
@@ -19,16 +53,17 @@ def service_at(url: str) -> Any:
     return channel[0] if len(channel) else None
 
 
-def send(url: str, title: str, body: str, severity: str, reached: set[str]) -> bool:
+def _send(url: str, alert: Alert, reached: set[str]) -> bool:
     """Send to the recipients not yet in `reached`, add those who take it, and return whether all have it now."""
-    if (service := service_at(url)) is None:
+    if (service := _service_at(url)) is None:
         return False
+    title, body = alert.title, alert.body
     if service.overflow_mode != apprise.OverflowMode.SPLIT:  # which the user's address may ask for
         body = fitted(body, service.body_maxlen - len(title.encode()) - _MARKUP, service.body_max_line_count)
         service.overflow_mode = apprise.OverflowMode.TRUNCATE  # escaping may yet lengthen it
     _mail_each_alone(service)
     _track(service, reached)
-    kind = _type_that_arrives(service, url, apprise.NotifyType(severity))
+    kind = _type_that_arrives(service, url, apprise.NotifyType(alert.severity))
     channel = apprise.Apprise()
     channel.add(service)
     return bool(channel.notify(body=body, title=title, notify_type=kind, body_format=apprise.NotifyFormat.TEXT))

@@ -1,1 +1,1 @@
-"""Channel managers: bookings and calendars in, decided prices out."""
+"""Pull bookings and calendars from channel managers, and push decided prices to them."""

@@ -12,35 +12,38 @@ RESTORED, COPIED = "restored from a backup", "copied from another place"
 
 
 def why_unconfirmed(settings: Settings, has_accounts: bool) -> str | None:
-    """Return `RESTORED` or `COPIED`, or None if the home may push. `has_accounts` is said of its database."""
-    if not (record := read_record(_record(settings.home))):
+    """Return why this home may not push, `RESTORED` or `COPIED`, or None if it may.
+
+    `has_accounts` says whether a connection has ever used the home's database.
+    """
+    if not (record := read_record(_record_path(settings.home))):
         # A database on a server is meant to be shared between homes. The home's own file was brought here alone.
         return COPIED if has_accounts and not settings.database_url else None
     return record.get("unconfirmed") or (None if record.get("identity") == _identity(settings.home) else COPIED)
 
 
 def claim_home(settings: Settings, has_accounts: bool) -> None:
-    """Note a home's identity when it first uses a connection."""
-    if not _record(settings.home).exists() and not why_unconfirmed(settings, has_accounts):
-        with changing_record(_record(settings.home)) as record:
+    """Store the home's identity when it first uses a connection, so that a later copy can be told from it."""
+    if not _record_path(settings.home).exists() and not why_unconfirmed(settings, has_accounts):
+        with changing_record(_record_path(settings.home)) as record:
             if not record:
                 record["identity"] = _new_identity(settings.home)
 
 
 def mark_restored(home: Path) -> None:
     """Stop a home's pushes until it is confirmed."""
-    with changing_record(_record(home)) as record:
+    with changing_record(_record_path(home)) as record:
         record["unconfirmed"] = RESTORED
 
 
 def mark_confirmed(home: Path) -> None:
     """Let a home push from its present place."""
-    with changing_record(_record(home)) as record:
+    with changing_record(_record_path(home)) as record:
         record.clear()
         record["identity"] = _new_identity(home)
 
 
-def _record(home: Path) -> Path:
+def _record_path(home: Path) -> Path:
     return home / FOLDER / "home.json"
 
 

@@ -33,7 +33,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 20, 3600  # seconds. The pause doubles while the re
 
 
 def start_push(settings: Settings) -> bool:
-    """Have the decisions made so far pushed by another process, and say whether they will be. It never raises."""
+    """Start a background process that pushes the decisions so far, and say whether one will. It never raises."""
     if not settings.pushing:
         return False
     try:
@@ -54,7 +54,7 @@ def is_pushing(home: Path) -> bool:
     if home in _started and _started[home].returncode is None:
         return True
     try:
-        with _starting:  # or `start_push` would take this look for a queued push
+        with _starting:  # or `start_push` would mistake this check for a queued push
             for file in (home / _QUEUE_FILE, home / _LOCK_FILE):
                 with FileLock(file, timeout=0) if file.exists() else nullcontext():
                     pass
@@ -69,9 +69,9 @@ def has_pushed(home: Path) -> bool:
 
 
 def follow_decision(settings: Settings) -> str | None:
-    """Return what a command that has decided should say of the push. It starts one only while `schedule` runs.
+    """Start a push after a decision if `schedule` is running, and return the message to show about pushing.
 
-    Without it, a person at a terminal can look with `push --dry-run` before anything is sent.
+    Without `schedule`, a person at a terminal can look with `push --dry-run` before anything is sent.
     """
     if not settings.pushing:
         return None
@@ -82,9 +82,9 @@ def follow_decision(settings: Settings) -> str | None:
 
 @contextmanager
 def next_in_line(home: Path) -> Iterator[bool]:
-    """Yield whether this process is the one that waits. The block ends once no push is at work.
+    """Join the queue for a push, and yield False if another process already waits there.
 
-    However many decisions are made during a push, one more push serves them all.
+    Otherwise the block ends once no push is at work. One more push serves all the decisions made during a push.
     """
     with ExitStack() as held:
         try:
@@ -138,7 +138,7 @@ def _spawn(home: Path) -> None:
 
 
 class PushRetries:
-    """Starts a push when one is due. `settings` gives them as they are at each look.
+    """Starts a push when one is due. `settings` returns the current settings.
 
     `has_repriced` says whether the page has started a run, whose rules may have approved prices.
     """
@@ -147,15 +147,15 @@ class PushRetries:
         self, engine: sa.Engine, settings: Callable[[], Settings], has_repriced: Callable[[], bool] = bool
     ) -> None:
         self._has_repriced = has_repriced
-        self._engine, self._settings, self._ended = engine, settings, threading.Event()
+        self._engine, self._settings, self._stopped = engine, settings, threading.Event()
         self._pause, self._since, self._summary = FIRST_PAUSE, 0.0, ""
 
     def start(self) -> None:
-        """Look every ten seconds in a background thread, until `stop` is called."""
-        threading.Thread(target=self._follow, daemon=True).start()
+        """Check every ten seconds in a background thread whether a push is due, until `stop` is called."""
+        threading.Thread(target=self._retry_until_stopped, daemon=True).start()
 
     def stop(self) -> None:
-        self._ended.set()
+        self._stopped.set()
 
     def look(self) -> bool:
         """Start a push if one is needed and its pause is over, and say whether it did."""
@@ -167,8 +167,8 @@ class PushRetries:
         if state is None or any(blocker.kind == UNCONFIRMED for blocker in state.blockers):
             return False
         # A decision that was made at a terminal, and never pushed, is left for `push --dry-run` to show first.
-        untaken = state.waiting and not state.blockers and (has_pushed(settings.home) or self._has_repriced())
-        if not (state.other_failures or state.unshown or untaken):
+        unsent = state.waiting and not state.blockers and (has_pushed(settings.home) or self._has_repriced())
+        if not (state.other_failures or state.unshown or unsent):
             self._summary = ""
             return False
         if state.summary != self._summary:
@@ -178,8 +178,8 @@ class PushRetries:
         self._pause, self._since = min(2 * self._pause, LONGEST_PAUSE), clock.seconds()
         return start_push(settings)
 
-    def _follow(self) -> None:
-        while not self._ended.wait(FIRST_PAUSE / 2):
+    def _retry_until_stopped(self) -> None:
+        while not self._stopped.wait(FIRST_PAUSE / 2):
             try:
                 self.look()
             except Exception:  # the pages meet the same fault, and explain it

@@ -53,6 +53,16 @@ def open_database(settings: Settings, create: bool = True) -> sa.Engine:
     return engine
 
 
+@contextmanager
+def opened_database(settings: Settings, create: bool = True) -> Iterator[sa.Engine]:
+    """Open the settings' database as `open_database` does, and close it after the block."""
+    engine = open_database(settings, create)
+    try:
+        yield engine
+    finally:
+        engine.dispose()
+
+
 def database_as_it_is(settings: Settings, create: bool = False) -> sa.Engine:
     """Open the settings' database without migrating it, to look at it or copy it."""
     url = _url(settings)

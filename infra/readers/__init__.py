@@ -1,1 +1,1 @@
-"""Files and frames become tables in stages: bytes (decoding), cells (grid), columns (columns), table (files)."""
+"""Read files and frames as tables, in stages: bytes (decoding), cells (grid), columns (columns), table (files)."""

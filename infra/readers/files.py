@@ -80,10 +80,11 @@ def _read_delimited(data: bytes, table: Table, name: str, options: ReadOptions, 
     required = [column.name for column in table.columns if column.required]
     numbers = [column.name for column in table.columns if column.kind == "number" and column.name in positions]
     grid = read_grid(data, header, positions, required, name, options, numbers)
-    return _own_rows(tidy(grid, table), table, name, options, header.delimiter)
+    return _as_table(tidy(grid, table), table, name, options, header.delimiter)
 
 
-def _own_rows(grid: Grid, table: Table, name: str, options: ReadOptions, delimiter: str | None = None) -> Reading:
+def _as_table(grid: Grid, table: Table, name: str, options: ReadOptions, delimiter: str | None = None) -> Reading:
+    """Type a grid that has the table's own columns, after applying the setting `status_names`."""
     if table is RESERVATIONS and options.status_names:
         chosen = {header_key(word): status for word, status in options.status_names.items()}
         written = grid.cells["status"].astype("str")
@@ -123,18 +124,18 @@ def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions, nam
             options.check_unpacked_size(unpacked, name)
             positions = locate_columns(renamed(headers, table, options), table, name)
             stored = file.read([headers[position] for position in positions.values()])
-        cells = pd.DataFrame({column: _series(stored[headers[position]]) for column, position in positions.items()})
+        cells = pd.DataFrame({column: _as_series(stored[headers[position]]) for column, position in positions.items()})
     except (pa.ArrowException, OSError):
         raise DataError(f"{name} is not a Parquet file, or is cut short or damaged. Copy or export it again.") from None
     cells, unzoned = on_local_clocks(cells, names.zones, options.timezone)
-    reading = _own_rows(Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1))), table, name, options)
+    reading = _as_table(Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1))), table, name, options)
     if unzoned:
         text = "Its times are in UTC, so a date may be a day off. Add timezone to properties."
         return replace(reading, notes=(Note("source_lacks", text),))
     return reading
 
 
-def _series(column: pa.ChunkedArray) -> pd.Series:
+def _as_series(column: pa.ChunkedArray) -> pd.Series:
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     # Integers with gaps would otherwise become floats, and long ids would lose digits.

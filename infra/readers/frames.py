@@ -33,10 +33,10 @@ def from_frames(tables: Mapping[str, pd.DataFrame | None], options: ReadOptions 
     missing = [name for name, table in TABLES.items() if table.required and name not in present]
     if missing:
         raise DataError(f"There is no {' and no '.join(missing)} table. Pass both properties and reservations.")
-    return {name: _typed(present[name], table, options) for name, table in TABLES.items() if name in present}
+    return {name: _typed_frame(present[name], table, options) for name, table in TABLES.items() if name in present}
 
 
-def _typed(frame: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFrame:
+def _typed_frame(frame: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFrame:
     only_in_index = set(map(header_key, table.names)) - set(map(header_key, frame.columns))
     if levels := [level for level in frame.index.names if header_key(level) in only_in_index]:
         frame = frame.reset_index(levels)
@@ -61,13 +61,13 @@ def public(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 
 def to_csv(rows: pd.DataFrame, table: Table) -> str:
-    """Write rows as CSV that reads back as the same table."""
+    """Return rows as CSV text that reads back as the same table."""
     shown = public(rows, table)
-    text = pd.DataFrame({column.name: _spell(shown[column.name], column.kind) for column in table.columns})
+    text = pd.DataFrame({column.name: _as_text(shown[column.name], column.kind) for column in table.columns})
     return text.to_csv(index=False, lineterminator="\n")
 
 
-def _spell(values: pd.Series, kind: Kind) -> pd.Series:
+def _as_text(values: pd.Series, kind: Kind) -> pd.Series:
     if kind == "text":
         return guard_formulas(values)
     if kind == "date":

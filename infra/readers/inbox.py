@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,15 +20,36 @@ from nightrate.infra.readers.options import DEFAULT_OPTIONS, ExportOptions, Read
 from nightrate.infra.readers.reading import LACKS, Note, Reading, lacks_found, notes_found, with_payments
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.findings import Finding
-from nightrate.models.core.tables import PROPERTIES, PROVENANCE, RATES, RESERVATIONS, SOURCE_ROW, TABLES, Table, Tables
+from nightrate.models.core.tables import (
+    DTYPES,
+    PROPERTIES,
+    PROVENANCE,
+    RATES,
+    RESERVATIONS,
+    SOURCE_FILE,
+    SOURCE_ROW,
+    TABLES,
+    UNREADABLE,
+    Table,
+    Tables,
+    no_text,
+)
 from nightrate.models.history.calendar_feeds import CalendarFeed, suspect_losses, without_vanished
-from nightrate.models.history.channels import ORIGIN, VERSION, Grade, Withdrawal, one_calendar, without_withdrawn
+from nightrate.models.history.channels import (
+    ORIGIN,
+    OTHER_ID,
+    VERSION,
+    Grade,
+    Withdrawal,
+    one_calendar,
+    without_withdrawn,
+)
 from nightrate.models.history.payments import settle
 from nightrate.models.rules.rounding import without_markup
 
 _NAMED = re.compile(rf"({'|'.join(TABLES)})(?![^\W\d_])", re.IGNORECASE)
 _SKIPPED = re.compile(r"[.~#].*|.*~|thumbs\.db|desktop\.ini|_success|__macosx|nightrate\.toml|readme(?:\..*)?", re.I)
-_PUT_AWAY = re.compile(r"(?<![a-z])(?:old|archived?|backups?)(?![a-z])", re.IGNORECASE)
+_ARCHIVED = re.compile(r"(?<![a-z])(?:old|archived?|backups?)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -36,7 +58,7 @@ class InboxFile:
     table: str
     sha256: str
     rows: pd.DataFrame
-    origin: str = Grade.OWN.value  # of reservations: see models.channels
+    origin: str = Grade.OWN.value  # of reservations: see models.history.channels
     day: pd.Timestamp | None = None  # from this day on, a feed is the whole truth
     withdrawn: Collection[str] = ()  # the ids of its rows that are no stays, such as declined requests
 
@@ -59,6 +81,16 @@ class Surveyed:
     notes: Sequence[Note] = ()  # those of `lacks` that are about how it was read
 
 
+def generated_file(name: str, table: Table, rows: pd.DataFrame, **about: Any) -> InboxFile:
+    """Wrap rows from a vendor's API as an input file, typed and with provenance. `about` has `InboxFile`'s options."""
+    kinds = {column.name: DTYPES[column.kind] for column in table.columns}
+    kinds |= {OTHER_ID: DTYPES["text"]} if OTHER_ID in rows else {}
+    rows = rows.reset_index(drop=True).reindex(columns=list(kinds)).astype(kinds)
+    sha256 = hashlib.sha256(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes()).hexdigest()
+    rows = rows.assign(**{SOURCE_FILE: name, SOURCE_ROW: rows.index + 1, UNREADABLE: no_text(rows.index)})
+    return InboxFile(name, table.name, sha256, rows, **about)
+
+
 def read_inbox(
     folder: Path | str,
     options: ReadOptions = DEFAULT_OPTIONS,
@@ -66,23 +98,23 @@ def read_inbox(
     given: Collection[str] = (),
 ) -> Inbox:
     """Read the folder's files, and then the fetched ones in `extra`. The caller supplies the `given` tables."""
-    paths = _paths(Path(folder))
+    paths = _files_by_name(Path(folder))
     found = {name: _table_of(path, name, options) for name, path in paths.items()}
     for path in extra:
         paths[name := f"fetched/{path.name}"] = path
         found[name] = _table_of(path, path.name, options) or table_inside(path, name, options, TABLES.values())
     tables = {name: table for name, table in found.items() if table}
     ignored = [name for name in paths if name not in tables]
-    unread = notes_found({name: _why_unread(paths, name, options) for name in ignored})
+    unread = notes_found({name: _notes_on_ignored(paths, name, options) for name in ignored})
     _require_tables(Path(folder), [*tables.values(), *given], ignored, unread)
 
     digests = {name: _sha256_of(paths[name], name) for name in tables}
 
     def read(name: str, names: Names) -> Reading:
-        return _read(paths[name], name, tables[name], options, names)
+        return _read_file(paths[name], name, tables[name], options, names)
 
     readings = {name: read(name, Names(options.listing_names)) for name in tables if tables[name] == PROPERTIES.name}
-    names = _names(readings.values(), options)
+    names = _known_names(readings.values(), options)
     readings = {name: readings.get(name) or read(name, names) for name in tables}
     # A long stay is paid month by month, so its payments may lie in several exports.
     if payments := [reading.payments for reading in readings.values() if reading.payments is not None]:
@@ -96,19 +128,19 @@ def read_inbox(
 
 
 def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, only: str | None = None) -> list[Surveyed]:
-    """Say what each file is, or `only` one. No table is required, and an unreadable file carries its problem."""
-    paths = _paths(Path(folder))
-    names = _names(_readable_properties(paths, options), options)
+    """Read each file of an inbox, or `only` one, and say what it is. An unreadable file carries its problem."""
+    paths = _files_by_name(Path(folder))
+    names = _known_names(_readable_properties(paths, options), options)
     found = []
     for name, path in [file for file in paths.items() if only in (None, file[0])]:
         table = None
         try:
             if table := _table_of(path, name, options):
-                reading = _read(path, name, table, options, names)
+                reading = _read_file(path, name, table, options, names)
                 lacks = [*(LACKS[lack] for lack in reading.lacks), *(note.text for note in reading.notes)]
                 found.append(Surveyed(name, reading.kind, table, lacks, reading.rows, notes=reading.notes))
             else:
-                found.append(Surveyed(name, lacks=[note.text for note in _why_unread(paths, name, options)]))
+                found.append(Surveyed(name, lacks=[note.text for note in _notes_on_ignored(paths, name, options)]))
         except DataError as error:
             found.append(Surveyed(name, table=table, problem=str(error)))
     return found
@@ -117,11 +149,11 @@ def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, only: str
 def read_alone(path: Path, table: Table, options: ReadOptions) -> Reading:
     """Read one file, with the names and time zones of any properties file beside it."""
     beside = {other.name: other for other in sorted(path.parent.glob("*"))} if table is RESERVATIONS else {}
-    return read_source(path, table, options, path.name, _names(_readable_properties(beside, options), options))
+    return read_source(path, table, options, path.name, _known_names(_readable_properties(beside, options), options))
 
 
 def merge(files: Sequence[InboxFile]) -> Tables:
-    """Return a frame for each table that has a file, with the last row of each key and one row for each stay."""
+    """Join the files into one frame for each table, with the last row of each key and one row for each stay."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for version, file in enumerate(files):
         source = {ORIGIN: file.origin, VERSION: version} if file.table == RESERVATIONS.name else {}
@@ -154,11 +186,11 @@ def refuse_conflicting_properties(rows: pd.DataFrame, name: str) -> None:
         )
 
 
-def _paths(folder: Path) -> dict[str, Path]:
+def _files_by_name(folder: Path) -> dict[str, Path]:
     if not folder.is_dir():
         cause = "is a file, not a folder" if folder.exists() else "does not exist"
         raise DataError(f"The inbox {folder} {cause}. Name the folder that holds reservations.csv and properties.csv.")
-    return {name: folder / name for name in sorted(_file_names(folder), key=_precedence)}
+    return {name: folder / name for name in sorted(_file_names(folder), key=_natural_order)}
 
 
 def _file_names(folder: Path) -> list[str]:
@@ -176,7 +208,7 @@ def _file_names(folder: Path) -> list[str]:
 def _table_of(path: Path, name: str, options: ReadOptions) -> str | None:
     """Return the file's table. An export, a calendar or a scrape shows it, and any other file is named after it."""
     named = _named_table(name)
-    if not named and _is_put_away(name):
+    if not named and _is_archived(name):
         return None
     if name.lower().endswith(CALENDAR_SUFFIXES):
         return RESERVATIONS.name
@@ -193,14 +225,14 @@ def _table_of(path: Path, name: str, options: ReadOptions) -> str | None:
     return inside or named
 
 
-def _is_put_away(name: str) -> bool:
-    return any(_PUT_AWAY.search(folder) for folder in PurePosixPath(name).parts[:-1])
+def _is_archived(name: str) -> bool:
+    return any(_ARCHIVED.search(folder) for folder in PurePosixPath(name).parts[:-1])
 
 
-def _why_unread(paths: Mapping[str, Path], name: str, options: ReadOptions) -> list[Note]:
-    if name.lower().endswith(SUFFIXES) and not _is_put_away(name):
+def _notes_on_ignored(paths: Mapping[str, Path], name: str, options: ReadOptions) -> list[Note]:
+    if name.lower().endswith(SUFFIXES) and not _is_archived(name):
         with suppress(OSError, DataError):
-            names = _names(_readable_properties(paths, options), options)
+            names = _known_names(_readable_properties(paths, options), options)
             return [note] if (note := possible_stays(paths[name], name, options, names)) else []
     return []
 
@@ -212,7 +244,7 @@ def _named_table(name: str) -> str | None:
     return named[1].casefold() if named else None
 
 
-def _precedence(name: str) -> tuple[list[str | int], str]:
+def _natural_order(name: str) -> tuple[list[str | int], str]:
     stem = re.sub(r"(\.[a-z]+)?(\.gz)?$", "", name.casefold(), count=1)
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", stem)], name
 
@@ -232,7 +264,7 @@ def _require_tables(folder: Path, present: Collection[str], ignored: list[str], 
 
 def lists_properties(path: Path, name: str, options: ReadOptions) -> bool:
     """Return whether the file is the table `properties`, by its name or by its entry in `layouts`."""
-    is_mapped = any("min_price" in layout.values() for layout in options.layouts.values()) and not _is_put_away(name)
+    is_mapped = any("min_price" in layout.values() for layout in options.layouts.values()) and not _is_archived(name)
     return (_named_table(name) or (is_mapped and mapped_table(path, name, options))) == PROPERTIES.name
 
 
@@ -245,12 +277,13 @@ def _readable_properties(paths: Mapping[str, Path], options: ReadOptions) -> lis
     return readings
 
 
-def _names(properties: Iterable[Reading], options: ReadOptions) -> Names:
+def _known_names(properties: Iterable[Reading], options: ReadOptions) -> Names:
     rows = [reading.rows for reading in properties]
     return Names(options.listing_names, PROPERTIES.latest(pd.concat(rows, ignore_index=True)) if rows else None)
 
 
-def _read(path: Path, name: str, table: str, options: ReadOptions, names: Names) -> Reading:
+def _read_file(path: Path, name: str, table: str, options: ReadOptions, names: Names) -> Reading:
+    """Read one file as its table, and apply the settings `listing_names` and `ignored_listings` to its rows."""
     reading = read_source(path, TABLES[table], options, name, names)
     if table == PROPERTIES.name:
         refuse_conflicting_properties(reading.rows, name)

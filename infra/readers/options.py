@@ -1,14 +1,23 @@
-"""What a user can tell the readers. This module loads no pandas, so that settings stay quick to import."""
+"""Define the settings and limits of the readers. This module loads no pandas, so that settings stay quick to import."""
 
 from datetime import date
-from typing import Literal
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
 from nightrate.models.core.errors import DataError
 
 MEGABYTE = 1_000_000
+
+
+def _at_most_one(share: float) -> float:
+    if share > 1:
+        raise ValueError("it is a share of at most 1. Write 0.15 for 15%")
+    return share
+
+
+Markup = Annotated[float, Field(gt=-1), AfterValidator(_at_most_one)]
 
 
 class ExportOptions(BaseModel):
@@ -16,16 +25,9 @@ class ExportOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    markup: float = Field(gt=-1, description="The share added to each price, such as 0.15")
+    markup: Markup = Field(description="The share added to each price, such as 0.15")
     files: tuple[str, ...] = Field(description="Patterns for the inbox's files in which its bookings come back")
     since: date = Field(date.min, description="The first day on which its prices were marked up")
-
-    @field_validator("markup")
-    @classmethod
-    def _a_share(cls, markup: float) -> float:
-        if markup > 1:
-            raise ValueError("it should be a share of at most 1, such as 0.15 for 15%")
-        return markup
 
     @field_validator("files", mode="before")
     @classmethod
@@ -69,6 +71,7 @@ class ReadOptions(BaseModel):
 
     @property
     def own_headers(self) -> list[str]:
+        """Return the headers that the user has mapped in `column_names` or `layouts`."""
         return [header for mapping in (self.column_names, *self.layouts.values()) for header in mapping]
 
     @field_validator("column_names", "layouts")

@@ -1,4 +1,4 @@
-"""What one file gave, and what a source can lack."""
+"""Hold the result of reading one file, and report what kinds of information a source lacks."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -61,12 +61,12 @@ class Reading:
     withdrawn: frozenset[str] = frozenset()  # the ids of its rows that are no stays
 
     @cached_property
-    def stays_of(self) -> set[str]:
+    def property_ids(self) -> set[str]:
         return set(self.rows["property_id"].dropna().unique()) if "check_in" in self.rows else set()
 
 
 def with_payments(reading: Reading, settled: pd.DataFrame) -> Reading:
-    """Give the file's stays the dates, status and amount that `settle` found."""
+    """Return the reading with each stay's dates, status and amount as `settle` worked them out from its payments."""
     rows, ids = reading.rows, reading.rows["reservation_id"]
     found, known = settled.reindex(ids).set_axis(rows.index), ids.isin(settled.index)
     changed = {name: rows[name].mask(known, found[name]) for name in ("check_in", "check_out", "status", "amount")}
@@ -79,13 +79,13 @@ def uncovered_lacks(reading: Reading, others: Collection[Reading]) -> tuple[str,
 
     def covered(lack: str) -> bool:
         helping = (other for other in others if other.kind != reading.kind and not _CANNOT_COVER[lack] & {*other.lacks})
-        return reading.stays_of <= set().union(*(other.stays_of for other in helping))
+        return reading.property_ids <= set().union(*(other.property_ids for other in helping))
 
     return tuple(lack for lack in reading.lacks if not (lack in _CANNOT_COVER and covered(lack)))
 
 
 def lacks_found(readings: Mapping[str, Reading]) -> list[Finding]:
-    """Return a finding for each kind of source, however many files it has, and then one for each note."""
+    """Return a finding on what each kind of source lacks, however many files it has, and then one for each note."""
     files: dict[tuple[str, tuple[str, ...]], list[str]] = {}
     for name, reading in readings.items():
         if lacks := uncovered_lacks(reading, readings.values()):
@@ -114,7 +114,7 @@ def notes_found(notes: Mapping[str, Collection[Note]]) -> list[Finding]:
 
 
 def empty_columns(rows: pd.DataFrame) -> tuple[str, ...]:
-    """Return what none of a file's stays has."""
+    """Return the keys of `LACKS` for prices and booking dates, where none of a file's confirmed stays has one."""
     stays = rows[["amount", "booked_on"]][rows["status"] == "confirmed"]
     columns = {"no_prices": "amount", "no_booking_dates": "booked_on"}
     return tuple(lack for lack, column in columns.items() if len(stays) and stays[column].isna().all())

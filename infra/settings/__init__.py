@@ -1,4 +1,4 @@
-"""Every setting, from a flag, a NIGHTRATE_* variable, `nightrate.toml` or its default, in that order."""
+"""Load every setting from a flag, a NIGHTRATE_* variable, `nightrate.toml` or its default, in that order."""
 
 import os
 import re
@@ -129,6 +129,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
         return LlmOptions(**{name: getattr(self, name) for name in LlmOptions.model_fields})
 
     def today(self) -> date:
+        """Return today's date in the settings' time zone."""
         return datetime.now(ZoneInfo(self.timezone)).date()
 
     @property
@@ -156,7 +157,7 @@ def load_settings(home: Path | str | None = None, **overrides: Any) -> Settings:
     try:
         return Settings(**{**from_file, **from_environment, **given, "home": folder})
     except ValidationError as error:
-        raise UsageError("\n".join(_explain(problem, origins) for problem in error.errors())) from None
+        raise UsageError("\n".join(_error_message(problem, origins) for problem in error.errors())) from None
 
 
 def from_keywords(group: type[Group], keywords: dict[str, Any]) -> Group:
@@ -166,7 +167,7 @@ def from_keywords(group: type[Group], keywords: dict[str, Any]) -> Group:
     try:
         return group(**keywords)
     except ValidationError as error:
-        raise UsageError("\n".join(_explain(problem, {}) for problem in error.errors())) from None
+        raise UsageError("\n".join(_error_message(problem, {}) for problem in error.errors())) from None
 
 
 def swept_configs(settings: Settings, grid: Grid) -> list[PricingConfig]:
@@ -207,7 +208,7 @@ def _read_file(file: Path) -> dict[str, Any]:
         if "://" in name:
             raise UsageError(f"{file} has an address in place of a setting's name. Put it after the = sign.")
         if name not in Settings.model_fields:
-            raise UsageError(f"{name} in {file} is not a setting. Did you mean {_nearest(name)}?")
+            raise UsageError(f"{name} in {file} is not a setting. Did you mean {_nearest_setting(name)}?")
         for inner in filter(_is_secret, values[name] if isinstance(values[name], dict) else ()):
             raise UsageError(f"{inner} in {file} stands under [{name}]. Move it above the first [heading].")
     return values
@@ -217,7 +218,7 @@ def _read_environment() -> dict[str, Any]:
     for variable in sorted(os.environ):
         name = variable[len(PREFIX) :].lower()
         if variable.upper().startswith(PREFIX) and name not in Settings.model_fields:
-            raise UsageError(f"{variable} is not a setting. Did you mean {PREFIX}{_nearest(name).upper()}?")
+            raise UsageError(f"{variable} is not a setting. Did you mean {PREFIX}{_nearest_setting(name).upper()}?")
     try:
         return EnvSettingsSource(Settings)()
     except SettingsError as error:
@@ -225,28 +226,29 @@ def _read_environment() -> dict[str, Any]:
         raise UsageError(f"{PREFIX}{''.join(named).upper()} should be written as JSON.") from None
 
 
-def _nearest(name: str) -> str:
+def _nearest_setting(name: str) -> str:
     return get_close_matches(name.lower(), list(Settings.model_fields), n=1, cutoff=0)[0]
 
 
-def _explain(problem: Any, origins: dict[str, str]) -> str:
+def _error_message(problem: Any, origins: dict[str, str]) -> str:
+    """Describe one of pydantic's errors to the user, with where the setting was given and without any secret."""
     cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".")
     if not problem["loc"]:
         return f"The settings do not fit together: {cause}."
     name, *inside = (str(part) for part in problem["loc"])
     origin = origins.get(name, name)
     if name not in Settings.model_fields:
-        return f"{origin} is not a setting. Did you mean {_nearest(name)}?"
+        return f"{origin} is not a setting. Did you mean {_nearest_setting(name)}?"
     if name in _WITH_TOKENS and inside:
-        return _explain_account(_WITH_TOKENS[name], problem["type"], cause, inside, origin)
+        return _account_error_message(_WITH_TOKENS[name], problem["type"], cause, inside, origin)
     if _is_secret(name):
         return f"The setting {origin} is wrong: {cause}."
     where = f" at {'.'.join(inside)}" if inside else ""
     return _ADDRESS.sub("…", f"The setting {origin} is {problem['input']!r}{where}") + f": {cause}."
 
 
-def _explain_account(entry: type[BaseModel], kind: str, cause: str, inside: list[str], origin: str) -> str:
-    """Word a mistake in a connection or a market. No value is quoted, since any of them may be a misplaced token."""
+def _account_error_message(entry: type[BaseModel], kind: str, cause: str, inside: list[str], origin: str) -> str:
+    """Describe a mistake in a connection or a market. No value is quoted, since any may be a misplaced token."""
     if kind == "extra_forbidden":
         cause = f"a {entry.__name__.lower()} takes {', '.join(entry.model_fields)}, each once"
         cause += ". Move this setting above the first [heading]" if inside[-1] in Settings.model_fields else ""

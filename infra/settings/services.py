@@ -6,18 +6,21 @@ This module loads no HTTP client, so that settings stay quick to import.
 import re
 from ipaddress import ip_address
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from pydantic import (
     AfterValidator,
     AliasChoices,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     SecretStr,
     field_validator,
     model_validator,
 )
+
+from nightrate.infra.readers.options import Markup
 
 System = Literal["hospitable", "beds24", "hostaway"]
 
@@ -26,8 +29,6 @@ VENDORS: dict[System, tuple[str, str]] = {
     "beds24": ("Beds24", "https://beds24.com/api/v2"),
     "hostaway": ("Hostaway", "https://api.hostaway.com/v1"),
 }
-
-
 TOKEN_NAMES = ("token", "invite_code", "refresh_token", "client_secret", "api_key")
 _FILE_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,79}", re.IGNORECASE)
 
@@ -39,47 +40,50 @@ def _fits_a_header(token: SecretStr) -> SecretStr:
     return SecretStr(bare)
 
 
-def _safe_for_a_token(url: str) -> str:
+def _split_address(url: str, *schemes: str) -> SplitResult | None:
+    """Return the parts of an address that has a host and one of these schemes, or else None."""
     try:
         parts = urlsplit(url.strip())
-        whole = parts.hostname and parts.port != 0 and not (parts.query or parts.fragment or parts.username)
-        sound = whole and (parts.scheme == "https" or (parts.scheme == "http" and is_loopback(parts.hostname)))
+        return parts if parts.scheme in schemes and parts.hostname and parts.port != 0 else None
     except ValueError:  # its text quotes a part of the address
-        sound = False
-    if not sound:
+        return None
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+def _safe_for_a_token(url: str) -> str:
+    parts = _split_address(url, "https", "http")
+    is_private = parts and (parts.scheme == "https" or _is_loopback(parts.hostname))
+    if not parts or not is_private or parts.query or parts.fragment or parts.username:
         raise ValueError("it should start with https:// and end with its path. Plain http would expose the token")
     return url.strip().rstrip("/")
 
 
+_ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 Token = Annotated[SecretStr, AfterValidator(_fits_a_header)]
 BaseUrl = Annotated[str, AfterValidator(_safe_for_a_token)]
 
 
 class Connection(BaseModel):
+    """The settings of one channel manager's account."""
+
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True, coerce_numbers_to_str=True
     )
 
-    system: System
+    system: Annotated[System, _ANY_CASE]
     token: Token = Field(validation_alias=AliasChoices(*TOKEN_NAMES))
     account_id: str | None = Field(None, validation_alias=AliasChoices("account_id", "client_id"))
     base_url: BaseUrl | None = None
     push: bool = False
     push_only: tuple[str, ...] | None = None  # remote_ids; None is every listing
-    markup: float = Field(0.0, gt=-1)
+    markup: Markup = 0.0
     price_slot: int | None = Field(None, ge=1, le=16)
-
-    @field_validator("system", mode="before")
-    @classmethod
-    def _any_case(cls, system: object) -> object:
-        return system.strip().lower() if isinstance(system, str) else system
-
-    @field_validator("markup")
-    @classmethod
-    def _a_share(cls, markup: float) -> float:
-        if markup > 1:
-            raise ValueError("it is a share. Write 0.15 for 15%")
-        return markup
 
     @model_validator(mode="after")
     def _only_its_own_keys(self) -> Self:
@@ -127,30 +131,17 @@ class ConnectionOptions(BaseModel):
         return next(iter(self.connections)) if len(self.connections) == 1 else None
 
 
-def is_loopback(host: str | None) -> bool:
-    """Say whether a host name or address is this machine."""
-    try:
-        return host == "localhost" or ip_address(host or "").is_loopback
-    except ValueError:
-        return False
-
-
 class Market(BaseModel):
     """Where a cluster's market data is bought."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
 
-    source: Literal["airroi"]
+    source: Annotated[Literal["airroi"], _ANY_CASE]
     api_key: Token
     base_url: BaseUrl | None = None
     keep_days: int | None = Field(None, ge=1, le=36_500)
     latitude: float | None = Field(None, ge=-90, le=90)
     longitude: float | None = Field(None, ge=-180, le=180)
-
-    @field_validator("source", mode="before")
-    @classmethod
-    def _any_case(cls, source: object) -> object:
-        return source.strip().lower() if isinstance(source, str) else source
 
     @model_validator(mode="after")
     def _a_whole_point(self) -> Self:
@@ -210,14 +201,17 @@ class SourceOptions(BaseModel):
             return urls
         return {name: given if isinstance(given, list) else [given] for name, given in urls.items()}
 
-    @field_validator("calendar_urls")
+    @field_validator("calendar_urls", "file_urls")
     @classmethod
-    def _calendar_addresses(cls, urls: dict[str, list[SecretStr]]) -> dict[str, list[SecretStr]]:
-        for property_id, addresses in urls.items():
-            if not property_id.strip() or "://" in property_id:
+    def _web_addresses(cls, urls: dict) -> dict:
+        for name, given in urls.items():
+            if not name.strip() or "://" in name:
                 raise ValueError('each entry should read "PROPERTY_ID" = "ADDRESS"')
-            for address in addresses:
-                _check_address(property_id, address)
+            for address in given if isinstance(given, list) else [given]:
+                if not _split_address(address.get_secret_value(), "https", "http", "webcal"):
+                    raise ValueError(
+                        f"the value for {name!r} should be an address that starts with https://, http:// or webcal://"
+                    )
         return urls
 
     @field_validator("file_urls", "queries", mode="before")
@@ -227,29 +221,12 @@ class SourceOptions(BaseModel):
             raise ValueError("each name should be letters, digits, dots and dashes, such as reservations-2026")
         return sources
 
-    @field_validator("file_urls")
-    @classmethod
-    def _file_addresses(cls, urls: dict[str, SecretStr]) -> dict[str, SecretStr]:
-        for name, address in urls.items():
-            _check_address(name, address)
-        return urls
-
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
         names = [name.casefold() for name in (*self.file_urls, *self.queries)]
         if len(set(names)) < len(names):
             raise ValueError("a name occurs twice in file_urls and queries; add a suffix, as in reservations-2")
         return self
-
-
-def _check_address(name: str, address: SecretStr) -> None:
-    try:
-        parts = urlsplit(address.get_secret_value().strip())
-        sound = parts.scheme in ("http", "https", "webcal") and parts.hostname and parts.port != 0
-    except ValueError:  # its text quotes a part of the address
-        sound = False
-    if not sound:
-        raise ValueError(f"the value for {name!r} should be an address that starts with https://, http:// or webcal://")
 
 
 class LlmOptions(BaseModel):
@@ -268,12 +245,7 @@ class LlmOptions(BaseModel):
     def _web_address(cls, url: SecretStr | None) -> SecretStr | None:
         if url is None or not (address := url.get_secret_value().strip()):
             return None
-        try:
-            parts = urlsplit(address)
-            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            usable = False
-        if not usable or not address.isprintable() or " " in address:
+        if not _split_address(address, "https", "http") or not address.isprintable() or " " in address:
             raise ValueError("it should be an address that starts with http:// or https://")
         return SecretStr(address)
 

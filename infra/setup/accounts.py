@@ -1,4 +1,4 @@
-"""Named accounts for the page, as argon2 hashes in a private file in the home."""
+"""Keep the page's named accounts, with argon2 hashes of their passwords, in a private file in the home."""
 
 import re
 import secrets
@@ -69,6 +69,7 @@ def add_account(home: Path, name: str, role: Role, password: str, properties: Co
 
 
 def remove_account(home: Path, name: str) -> None:
+    """Delete an account, or raise `UsageError` if there is none of that name."""
     accounts = read_accounts(home)
     if accounts.pop(name_key(name), None) is None:
         raise UsageError(f"There is no account {name!r}. See `nightrate account list`.")

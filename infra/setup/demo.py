@@ -1,12 +1,11 @@
-"""The demo's inbox."""
+"""Write the demo's inbox."""
 
 from datetime import date
 from pathlib import Path
 
-import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.engine import open_database, reading
+from nightrate.infra.database.engine import opened_database, reading
 from nightrate.infra.database.schema import properties
 from nightrate.infra.readers.frames import to_csv
 from nightrate.infra.settings import Settings
@@ -20,7 +19,10 @@ def write_demo_inbox(settings: Settings, as_of: date) -> Path:
     """Write the simulated portfolio's files, unless the demo's inbox is already there, and return its path."""
     inbox = settings.home / "demo-inbox"
     tables = demo_tables(morning_of(as_of))
-    _refuse_a_real_home(settings, tables["properties"]["property_id"])
+    with opened_database(settings) as engine, reading(engine) as connection:
+        listed = set(connection.scalars(sa.select(properties.c.property_id).where(properties.c.active)))
+    if listed and listed.isdisjoint(tables["properties"]["property_id"]):  # the demo would replace them
+        raise UsageError("This home's database holds a real portfolio. Give the demo its own, with --home FOLDER.")
     if not inbox.exists():
         draft = inbox.with_name(f".{inbox.name}")
         draft.mkdir(parents=True, exist_ok=True)
@@ -28,15 +30,3 @@ def write_demo_inbox(settings: Settings, as_of: date) -> Path:
             (draft / f"{name}.csv").write_text(to_csv(rows, TABLES[name]), encoding="utf-8")
         draft.rename(inbox)
     return inbox
-
-
-def _refuse_a_real_home(settings: Settings, simulated: pd.Series) -> None:
-    """Refuse a home with a real portfolio, which the demo would replace."""
-    engine = open_database(settings)
-    try:
-        with reading(engine) as connection:
-            listed = set(connection.scalars(sa.select(properties.c.property_id).where(properties.c.active)))
-    finally:
-        engine.dispose()
-    if listed and listed.isdisjoint(simulated):
-        raise UsageError("This home's database holds a real portfolio. Give the demo its own, with --home FOLDER.")

@@ -1,4 +1,4 @@
-"""What `init` drafts: rows for properties.csv and a commented settings file, never saved over a user's file."""
+"""Write the files that `init` drafts: rows for properties.csv and a commented settings file."""
 
 import json
 import os
@@ -28,7 +28,9 @@ NO_RESERVATIONS = ",".join(RESERVATIONS.names) + "\n"
 
 def whole_file(suggested: pd.DataFrame) -> str:
     """Return the text of a new properties.csv with the suggested rows."""
-    text = _cells(suggested, (*_SUGGESTED, *_FOR_THE_HOST, *_known(suggested))).to_csv(index=False, lineterminator="\n")
+    text = _under_headers(suggested, (*_SUGGESTED, *_FOR_THE_HOST, *_known_extras(suggested))).to_csv(
+        index=False, lineterminator="\n"
+    )
     return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
 
 
@@ -38,23 +40,23 @@ def lines_to_add(suggested: pd.DataFrame, file: Path, options: ReadOptions) -> l
     if file.suffix.lower() in (".csv", ".tsv", ".txt"):
         header = find_header(read_text(file, file.name, options), PROPERTIES.names)
         headers, delimiter = list(header.cells), header.delimiter
-    if "remote_id" in _known(suggested):
+    if "remote_id" in _known_extras(suggested):
         headers += [name for name in ("connection", "remote_id") if header_key(name) not in map(header_key, headers)]
-    return _cells(suggested, headers).to_csv(index=False, sep=delimiter, lineterminator="\n").split("\n")[:-1]
+    return _under_headers(suggested, headers).to_csv(index=False, sep=delimiter, lineterminator="\n").split("\n")[:-1]
 
 
-def _known(suggested: pd.DataFrame) -> list[str]:
+def _known_extras(suggested: pd.DataFrame) -> list[str]:
     return [column for column in _WHERE_KNOWN if column in suggested and suggested[column].notna().any()]
 
 
-def _cells(suggested: pd.DataFrame, headers: Sequence[str]) -> pd.DataFrame:
+def _under_headers(suggested: pd.DataFrame, headers: Sequence[str]) -> pd.DataFrame:
     spelt = pd.DataFrame(
-        {header_key(column): _spell(suggested[column]) for column in PROPERTIES.names if column in suggested}
+        {header_key(column): _as_text(suggested[column]) for column in PROPERTIES.names if column in suggested}
     )
     return spelt.reindex(columns=[header_key(header) for header in headers]).set_axis(headers, axis=1)
 
 
-def _spell(values: pd.Series) -> pd.Series:
+def _as_text(values: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(values):
         digits = 6 if values.name in ("latitude", "longitude") else 2
         return values.map(lambda number: f"{number:.{digits}f}".removesuffix(".00"), na_action="ignore")
@@ -70,16 +72,16 @@ _PREFACE = f"""\
 def settings_text() -> str:
     """Return a settings file in which every setting is described and commented out."""
     names = sorted((name for name in Settings.model_fields if name != "home"), key=_group)
-    return "\n".join([_PREFACE, *(_entry(name, Settings.model_fields[name]) for name in names)])
+    return "\n".join([_PREFACE, *(_commented_setting(name, Settings.model_fields[name]) for name in names)])
 
 
 def _group(name: str) -> int:
-    """The general settings first, and then each group's in the order that `Settings` names them."""
+    """Return a setting's place in the file: the general ones first, and then each group as `Settings` lists them."""
     groups = (number for number, base in enumerate(Settings.__bases__) if name in getattr(base, "model_fields", ()))
     return next(groups, 0)
 
 
-def _entry(name: str, field: FieldInfo) -> str:
+def _commented_setting(name: str, field: FieldInfo) -> str:
     words = f"{(field.description or name).rstrip('.')}."
     value = field.get_default(call_default_factory=True)
     if get_origin(field.annotation) is Literal:
@@ -107,9 +109,8 @@ def save_new(path: Path, text: str, *, private: bool = False) -> bool:
         return False
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if private else 0o666)
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(text.encode())
+        path.touch(0o600 if private else 0o666, exist_ok=False)
+        path.write_bytes(text.encode())
     except OSError as error:
         raise UsageError(f"{path} cannot be written: {error.strerror}. Check the folder's permissions.") from None
     return True

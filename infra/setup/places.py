@@ -1,4 +1,4 @@
-"""A property's country, time zone and currency, inferred from one another and from its coordinates.
+"""Infer a property's country, time zone and currency from one another and from its coordinates.
 
 A guess that could be wrong near a border is not made: the host is asked.
 """
@@ -39,6 +39,7 @@ def _place(
     longitude: float | None,
     usual_zone: str | None,
 ) -> tuple[str | None, str | None, str | None]:
+    """Return one property's country, time zone and currency, inferring the missing ones where that is safe."""
     zone = zone if _country_of_zone(zone) else None  # an offset such as +0200 knows no summer time
     near = _zones_by_distance(latitude, longitude) if latitude is not None and longitude is not None else None
     at_home = _country_of_zone(usual_zone)
@@ -90,7 +91,7 @@ def _zones_by_distance(latitude: float, longitude: float) -> pd.DataFrame:
 
 @cache
 def _zones() -> pd.DataFrame:
-    """Each time zone's country and main town, from the time zone database."""
+    """Return each time zone's country and the position of its main town, in radians, from the time zone database."""
     lines = [line.split("\t")[:3] for line in _zone_table().splitlines() if line and not line.startswith("#")]
     zones = pd.DataFrame(lines, columns=["country", "position", "zone"], dtype="str")
     parts = zones["position"].str.extract(r"([+-])(\d\d)(\d\d)\d*([+-])(\d{3})(\d\d)").replace({"+": "1", "-": "-1"})

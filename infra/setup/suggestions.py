@@ -1,4 +1,4 @@
-"""The rows that `init` suggests for properties.csv: from exports, a connection's listings, or a scrape."""
+"""Suggest rows for properties.csv from exports, a connection's listings, or a scrape."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -45,11 +45,11 @@ def suggest(
     files = sorted(files, key=lambda file: LACKS["fees_in_amounts"] not in file.lacks)  # the rent alone goes last
     known = pd.concat([PROPERTIES.empty(), *rows_of(files, "properties")], ignore_index=True)
     draft = Suggestion(pd.DataFrame())
-    listed, pulled_stays, pulled_rates = _connections(settings, known, draft)
+    listed, pulled_stays, pulled_rates = _from_connections(settings, known, draft)
     stays = [*_under_one_name(rows_of(files, "reservations"), pulled_stays, listed), *pulled_stays]
     paid = suggest_properties(stays or [RESERVATIONS.empty()]).set_index("property_id")
     rates = pd.concat([RATES.empty(), *rows_of(files, "rates"), *pulled_rates], ignore_index=True)
-    scraped = _scraped(files, own_listings)
+    scraped = _own_scraped_listings(files, own_listings)
 
     rows = listed.combine_first(paid[["name", "rooms", "currency"]]).combine_first(scraped.drop(columns="price"))
     if rows.empty and known.empty:
@@ -61,10 +61,10 @@ def suggest(
     asked = [
         (rates.set_index("property_id")["price"], "its calendar"),
         (pd.concat([listed["price"], scraped["price"]]), "its listing"),
-        *([(_towns_prices(files), "the whole market")] if draft.is_example else []),
+        *([(_market_prices(files), "the whole market")] if draft.is_example else []),
     ]
     rows = rows.drop(columns=_PRICES, errors="ignore").join(_prices(rows.index, paid, asked, listed["min_price"]))
-    rows = _placed(rows.rename_axis("property_id").reset_index(), files, settings, country)
+    rows = _with_places(rows.rename_axis("property_id").reset_index(), files, settings, country)
     clustered = [known] if len(known) else [*rows_of(files, "market"), *rows_of(files, "competitors")]
     clusters = {cluster for table in clustered for cluster in table["cluster_id"].dropna().unique()} - {ANY_CLUSTER}
     draft.rows = rows.assign(
@@ -85,7 +85,7 @@ def suggest(
     return draft
 
 
-def _connections(
+def _from_connections(
     settings: Settings, known: pd.DataFrame, draft: Suggestion
 ) -> tuple[pd.DataFrame, list[pd.DataFrame], list[pd.DataFrame]]:
     """Return the connections' listings by property_id, with their stays and their rates."""
@@ -140,7 +140,7 @@ def _under_one_name(
     return renamed
 
 
-def _scraped(files: Sequence[Surveyed], ids: Sequence[str]) -> pd.DataFrame:
+def _own_scraped_listings(files: Sequence[Surveyed], ids: Sequence[str]) -> pd.DataFrame:
     if not ids:
         return _no_rows()
     scrapes = rows_of(files, "listings")
@@ -156,7 +156,7 @@ def _scraped(files: Sequence[Surveyed], ids: Sequence[str]) -> pd.DataFrame:
     return own.assign(listing_id=own.index).rename_axis("property_id")
 
 
-def _towns_prices(files: Sequence[Surveyed]) -> pd.Series:
+def _market_prices(files: Sequence[Surveyed]) -> pd.Series:
     for table, column in (("listings", "price"), ("competitors", "price"), ("market", "rate")):
         prices = pd.concat([pd.Series(dtype=float), *(rows[column].dropna() for rows in rows_of(files, table))])
         if len(prices):
@@ -190,7 +190,9 @@ def _prices(
     )
 
 
-def _placed(rows: pd.DataFrame, files: Sequence[Surveyed], settings: Settings, country: str | None) -> pd.DataFrame:
+def _with_places(
+    rows: pd.DataFrame, files: Sequence[Surveyed], settings: Settings, country: str | None
+) -> pd.DataFrame:
     """Fill in country, time zone and currency. A property without a place is taken to lie in the scrape's town."""
     rows = rows.assign(country=country) if country else rows
     place = rows[_PLACE].mask((rows[_PLACE] == 0).all(axis=1), axis=0)  # how a system says that it has none

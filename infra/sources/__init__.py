@@ -1,1 +1,1 @@
-"""Sources that are fetched each night: calendars, files and queries."""
+"""Fetch calendars, files, query results and market data each night."""

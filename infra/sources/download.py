@@ -32,24 +32,24 @@ def download(address: SecretStr, target: Path, options: SourceOptions, deadline:
     try:
         with http_errors("the server", "the address"):
             # httpx times each read alone. Only cancelling it stops a server that drips its answer.
-            asyncio.run(asyncio.wait_for(_follow(address, target, options), deadline - time.monotonic()))
+            asyncio.run(asyncio.wait_for(_follow_and_save(address, target, options), deadline - time.monotonic()))
     except TimeoutError:
         raise too_slow() from None
     except zlib.error:
         raise FetchFailed("the answer is malformed. Check the address") from None
 
 
-async def _follow(address: SecretStr, target: Path, options: SourceOptions) -> None:
+async def _follow_and_save(address: SecretStr, target: Path, options: SourceOptions) -> None:
     """Follow the redirects, and save the last answer. httpx would read their bodies whatever their size."""
     url = re.sub(r"(?i)^webcal:", "https:", address.get_secret_value().strip())
-    patience = options.fetch_seconds / min(options.fetch_attempts, 2)
-    async with httpx.AsyncClient(timeout=patience, verify=_trust(), headers=_HEADERS) as client:
+    timeout = options.fetch_seconds / min(options.fetch_attempts, 2)
+    async with httpx.AsyncClient(timeout=timeout, verify=_ssl_context(), headers=_HEADERS) as client:
         request = client.build_request("GET", url)
         for _ in range(MOST_REDIRECTS + 1):
             response = await client.send(request, stream=True)
             try:
                 if response.next_request is None:
-                    return await _save(response, target, options)
+                    return await _save_body(response, target, options)
             finally:
                 await response.aclose()
             if response.next_request.url.scheme not in ("https", request.url.scheme):
@@ -58,8 +58,8 @@ async def _follow(address: SecretStr, target: Path, options: SourceOptions) -> N
     raise FetchFailed(f"it redirects more than {MOST_REDIRECTS} times. Copy the address again")
 
 
-async def _save(response: httpx.Response, target: Path, options: SourceOptions) -> None:
-    _check_answer(response)
+async def _save_body(response: httpx.Response, target: Path, options: SourceOptions) -> None:
+    _raise_for_status(response)
     check_size(int(response.headers.get("Content-Length", 0)), options.fetch_max_mb)
     with target.open("wb") as file:
         async for chunk in _unpacked(response):
@@ -68,7 +68,7 @@ async def _save(response: httpx.Response, target: Path, options: SourceOptions) 
 
 
 async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
-    """Yield the body's chunks, unpacked. httpx would unpack half a gzip stream without a word."""
+    """Yield the body's chunks, unpacked. httpx would unpack half a gzip stream without an error."""
     if response.headers.get("Content-Encoding", "").strip().lower() not in ("gzip", "x-gzip", "deflate"):
         async for chunk in response.aiter_bytes():
             yield chunk
@@ -85,7 +85,7 @@ async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
         raise TransientError("the download broke off. Check the network")
 
 
-def _check_answer(response: httpx.Response) -> None:
+def _raise_for_status(response: httpx.Response) -> None:
     answered = f"the server answered {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}"
     raise_if_transient(response, f"{answered}. The next run tries again")
     if response.status_code != httpx.codes.OK:
@@ -95,6 +95,6 @@ def _check_answer(response: httpx.Response) -> None:
 
 
 @cache
-def _trust() -> ssl.SSLContext:
+def _ssl_context() -> ssl.SSLContext:
     """Load the certificates once, since that takes longer than fetching a calendar."""
     return httpx.create_ssl_context()

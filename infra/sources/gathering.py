@@ -26,7 +26,7 @@ class Source:
 
     @property
     def stem(self) -> str:
-        # Each copy needs a name of its own, and the readers ignore underscores when they match it to a property.
+        """Return the copy's file name. Underscores make it unique, and the readers ignore them in a property's name."""
         return quote(self.name, safe="") + "_" * (self.number - 1)
 
     def copy(self) -> Path | None:
@@ -60,7 +60,7 @@ def kept_copies(settings: Settings) -> list[Path]:
 
 
 def _folder(settings: Settings, kind: str, name: str) -> Path:
-    """Hashed, because two ids may differ only in case, which some file systems ignore."""
+    """Return the folder of a source's copy. Its name is hashed, since some file systems ignore the case of an id."""
     return cache_folder(settings) / f"{kind}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
 

@@ -19,14 +19,14 @@ from filelock import FileLock
 from nightrate.infra.connections.files import FOLDER, changing_record, private_path, read_record, replace_privately
 from nightrate.infra.database.engine import writing
 from nightrate.infra.database.schema import FACTS, sources
-from nightrate.infra.readers.inbox import InboxFile
+from nightrate.infra.readers.inbox import InboxFile, generated_file
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources import airroi
 from nightrate.infra.system import clock
 from nightrate.infra.system.fetching import FetchFailed, Forbidden
 from nightrate.models.core.days import date_in
 from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.core.tables import DTYPES, MARKET, SOURCE_FILE, SOURCE_ROW, UNREADABLE, no_text
+from nightrate.models.core.tables import MARKET
 from nightrate.models.history.public_holidays import country_code
 
 Answer = TypeVar("Answer")
@@ -34,7 +34,7 @@ Answer = TypeVar("Answer")
 _DOLLARS = {"lookup": airroi.LOOKUP_DOLLARS, "pacing": airroi.PACING_DOLLARS}
 _COPY_DAYS = 7  # the database has the older snapshots; the copy keeps those of runs that were refused
 _MOVED_DEGREES = 0.05  # about 5 km, after which a cluster's market is looked up again
-_KINDS = {column.name: DTYPES[column.kind] for column in MARKET.columns}
+_SOURCE = "airroi/"  # before the cluster_id, in the name under which its rows are stored
 
 
 class Spending(NamedTuple):
@@ -81,7 +81,7 @@ def fetch_markets(
             message = f"Could not fetch the market of {cluster}: {cause}. The run uses what is stored."
             findings.append(Finding("fetch_failed", Effect.NOTED, message, subject=f"the market of {cluster}"))
         if len(rows) and len(own):
-            files.append(_as_file(cluster, rows.reset_index(drop=True)))
+            files.append(generated_file(_SOURCE + cluster, MARKET, rows))
     return files, findings
 
 
@@ -98,14 +98,15 @@ def _refreshed_copy(
         rows = rows[rows["observed_on"] > pd.Timestamp(today - timedelta(days=kept_days))]
         try:
             if spending(settings, cluster).fetched_on != str(today):
-                rows = pd.concat([rows, _snapshot(settings, cluster, properties, today)], ignore_index=True)
+                rows = pd.concat([rows, _buy_snapshot(settings, cluster, properties, today)], ignore_index=True)
         except FetchFailed as failure:
             cause = str(failure)
         replace_privately(copy, rows.to_parquet(index=False))
     return rows, cause
 
 
-def _snapshot(settings: Settings, cluster: str, properties: pd.DataFrame, today: date) -> pd.DataFrame:
+def _buy_snapshot(settings: Settings, cluster: str, properties: pd.DataFrame, today: date) -> pd.DataFrame:
+    """Buy today's rows of `market` for a cluster, looking its market up first if that is not known."""
     market, ledger = settings.markets[cluster], _path(settings, cluster, ".json")
     if properties.empty:
         raise FetchFailed("no property has that cluster_id. Correct the name under [markets]")
@@ -114,34 +115,34 @@ def _snapshot(settings: Settings, cluster: str, properties: pd.DataFrame, today:
     place, seconds = known.get("place"), settings.fetch_seconds
     if not place or max(abs(now - then) for now, then in zip(point, known["point"], strict=True)) > _MOVED_DEGREES:
         place = _once_a_day(ledger, "lookup", today, key, lambda: airroi.look_up(market, *point, seconds))
-        _note(ledger, place=place, point=point)
+        _update_ledger(ledger, place=place, point=point)
     currency = (_commonest(properties["currency"]) or "").strip().upper()
     rows = _once_a_day(ledger, "pacing", today, key, lambda: airroi.pacing(market, place, currency == "USD", seconds))
-    _note(ledger, fetched_on=str(today), failure=None)
+    _update_ledger(ledger, fetched_on=str(today), failure=None)
     country = country_code(place["country"])
     if currency != "USD" and country and currency not in get_territory_currencies(country[:2]):
         rows["rate"] = float("nan")  # it is in the market's own currency, which is not the host's
     rows = rows.assign(cluster_id=cluster, observed_on=pd.Timestamp(today))
-    return rows[rows["stay_date"] >= rows["observed_on"]][MARKET.names].astype(_KINDS)
+    return rows[rows["stay_date"] >= rows["observed_on"]][MARKET.names].astype(MARKET.empty().dtypes)
 
 
 def _once_a_day(ledger: Path, call: str, today: date, key: str, ask: Callable[[], Answer]) -> Answer:
-    """Make a call, unless today has had it. One that never arrived does not count, nor one with a replaced key."""
+    """Make a billed call, or raise if it was made today. One that never arrived or had another key does not count."""
     known, count = read_record(ledger), f"{call}_calls"
     if known.get(f"{call}_on", "") >= str(today) and known.get("refused_key") in (None, key):
         cause = known.get("failure") or "today's call was cut short"
         raise FetchFailed(f"{cause}. Each call is billed, so the next one is made tomorrow")
-    _note(ledger, **{f"{call}_on": str(today), count: known.get(count, 0) + 1}, refused_key=None, failure=None)
+    _update_ledger(ledger, **{f"{call}_on": str(today), count: known.get(count, 0) + 1}, refused_key=None, failure=None)
     try:
         return ask()
     except FetchFailed as failure:
-        _note(ledger, failure=str(failure), refused_key=key if isinstance(failure, Forbidden) else None)
+        _update_ledger(ledger, failure=str(failure), refused_key=key if isinstance(failure, Forbidden) else None)
         if not failure.was_sent:
-            _note(ledger, **{f"{call}_on": "", count: known.get(count, 0)})
+            _update_ledger(ledger, **{f"{call}_on": "", count: known.get(count, 0)})
         raise
 
 
-def _note(ledger: Path, **entries: Any) -> None:
+def _update_ledger(ledger: Path, **entries: Any) -> None:
     with changing_record(ledger) as record:
         record.update(entries)
 
@@ -158,7 +159,7 @@ def _point(settings: Settings, cluster: str, properties: pd.DataFrame) -> tuple[
 
 
 def known_points(properties: pd.DataFrame) -> pd.DataFrame:
-    """Return the properties' latitudes and longitudes that are given and possible."""
+    """Return the properties' latitudes and longitudes, without those that are missing, impossible or zero."""
     points = properties[["latitude", "longitude"]]
     return points[(points["latitude"].abs() <= 90) & (points["longitude"].abs() <= 180) & points.ne(0).any(axis=1)]
 
@@ -168,19 +169,10 @@ def _commonest(values: pd.Series) -> str | None:
 
 
 def _delete_stored(engine: sa.Engine, cluster: str, last: date) -> None:
-    table, bought = FACTS[MARKET.name], sa.select(sources.c.source_id).where(sources.c.name == _file_name(cluster))
+    """Delete a cluster's bought rows that were observed on or before `last`."""
+    table, bought = FACTS[MARKET.name], sa.select(sources.c.source_id).where(sources.c.name == _SOURCE + cluster)
     with writing(engine) as database:
         database.execute(table.delete().where(table.c.source_id.in_(bought), table.c.observed_on <= last))
-
-
-def _as_file(cluster: str, rows: pd.DataFrame) -> InboxFile:
-    sha256 = hashlib.sha256(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes()).hexdigest()
-    provenance = {SOURCE_FILE: _file_name(cluster), SOURCE_ROW: rows.index + 1, UNREADABLE: no_text(rows.index)}
-    return InboxFile(_file_name(cluster), MARKET.name, sha256, rows.assign(**provenance))
-
-
-def _file_name(cluster: str) -> str:
-    return f"airroi/{cluster}"
 
 
 def _path(settings: Settings, cluster: str, suffix: str) -> Path:

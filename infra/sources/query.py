@@ -1,9 +1,7 @@
 """Make one attempt to run a query on the user's own database, without the right to change it."""
 
 import sqlite3
-import threading
 import time
-from concurrent.futures import Future
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.settings.services import SourceOptions
+from nightrate.infra.system import clock
 from nightrate.infra.system.fetching import FetchFailed, TransientError, check_size, too_slow
 
 _ENDS_OF_TIME = {b"infinity": date.max, b"-infinity": date.min}
@@ -20,37 +19,27 @@ _SQLITE_READS = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNC
 
 
 def run_query(sql: str, options: SourceOptions, max_rows: int, deadline: float) -> pd.DataFrame:
-    """Run a SELECT in a thread that is abandoned at `deadline`, and return the driver's own values."""
-    result: Future[pd.DataFrame] = Future()
-
-    def work() -> None:
-        try:
-            result.set_result(_connect_and_read(sql, options, max_rows, deadline))
-        except Exception as error:
-            result.set_exception(error)
-
-    # Not every driver has a time-out, and a daemon thread that hangs does not keep the process alive.
-    threading.Thread(target=work, daemon=True).start()
+    """Run a SELECT and return the driver's own values, or raise `FetchFailed`. `deadline` is on the monotonic clock."""
     try:
-        return result.result(deadline - time.monotonic())
+        return clock.within(deadline - time.monotonic(), lambda: _connect_and_read(sql, options, max_rows, deadline))
     except TimeoutError:
         raise too_slow() from None
 
 
 def _connect_and_read(sql: str, options: SourceOptions, max_rows: int, deadline: float) -> pd.DataFrame:
     try:
-        connection = _engine(options, deadline).connect()
+        connection = _create_engine(options, deadline).connect()
     except sa.exc.DBAPIError:
         raise TransientError("the database cannot be reached or refuses the login. Check query_database_url") from None
     try:
         with connection:
-            _restrict(connection, deadline)
-            return _read(connection, sql, options, max_rows)
+            _make_read_only(connection, deadline)
+            return _read_rows(connection, sql, options, max_rows)
     except sa.exc.DBAPIError as error:
-        raise (too_slow() if time.monotonic() >= deadline else _explained(error)) from None
+        raise (too_slow() if time.monotonic() >= deadline else _as_fetch_failure(error)) from None
 
 
-def _engine(options: SourceOptions, deadline: float) -> sa.Engine:
+def _create_engine(options: SourceOptions, deadline: float) -> sa.Engine:
     if options.query_database_url is None:
         raise FetchFailed("no database is named. Set query_database_url")
     try:
@@ -59,8 +48,8 @@ def _engine(options: SourceOptions, deadline: float) -> sa.Engine:
             file = f"{Path(url.database or '').expanduser().resolve().as_uri()}?mode=ro"
             return sa.create_engine("sqlite://", creator=lambda: sqlite3.connect(file, uri=True), poolclass=sa.NullPool)
         if url.drivername in ("postgres", "postgresql"):
-            patience = {"connect_timeout": str(int(deadline - time.monotonic()) + 1)}
-            url = url.set(drivername="postgresql+psycopg", query={**patience, **url.query})
+            timeout = {"connect_timeout": str(int(deadline - time.monotonic()) + 1)}
+            url = url.set(drivername="postgresql+psycopg", query={**timeout, **url.query})
         return sa.create_engine(url, poolclass=sa.NullPool)
     except ImportError as error:
         raise FetchFailed(f"the database's driver is missing. Install {error.name}") from None
@@ -70,7 +59,7 @@ def _engine(options: SourceOptions, deadline: float) -> sa.Engine:
         ) from None
 
 
-def _restrict(connection: sa.Connection, deadline: float) -> None:
+def _make_read_only(connection: sa.Connection, deadline: float) -> None:
     driver = connection.connection.driver_connection
     if isinstance(driver, sqlite3.Connection):
         # A file opened read-only could still be copied by VACUUM INTO.
@@ -97,7 +86,7 @@ def _read_infinity_as_a_date(driver: Any) -> None:
         driver.adapters.register_loader(kind, type(usual.__name__, (usual,), {"load": load}))
 
 
-def _read(connection: sa.Connection, sql: str, options: SourceOptions, max_rows: int) -> pd.DataFrame:
+def _read_rows(connection: sa.Connection, sql: str, options: SourceOptions, max_rows: int) -> pd.DataFrame:
     with connection.execution_options(stream_results=True, no_parameters=True).exec_driver_sql(sql) as result:
         if not result.returns_rows:
             raise FetchFailed("it is not a query. Write one SELECT statement")
@@ -112,7 +101,7 @@ def _read(connection: sa.Connection, sql: str, options: SourceOptions, max_rows:
     return pd.concat(batches, ignore_index=True)
 
 
-def _explained(error: sa.exc.DBAPIError) -> FetchFailed:
+def _as_fetch_failure(error: sa.exc.DBAPIError) -> FetchFailed:
     words = str(error.orig).partition("\n")[0].rstrip(".")
     if error.connection_invalidated or words == "database is locked":
         return TransientError("the database is busy or the connection broke off. The next run tries again")

@@ -27,7 +27,7 @@ from nightrate.infra.readers.channels.recognition import match
 from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.inbox import Surveyed, survey
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.decoding import OLE, ZIP, is_calendar, read_sheets, read_text
+from nightrate.infra.readers.parsing.decoding import OLE, ZIP, is_calendar, magic_of, read_sheets, read_text
 from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.system.fetching import FetchFailed
@@ -44,10 +44,9 @@ _SUMMARIES = {"confirmed": "Reserved", "blocked": "Blocked", "cancelled": "Cance
 
 def reduce_download(raw: Path, stem: str, options: ReadOptions) -> Path:
     """Check a downloaded file, and return the path of a copy with only the columns that are read."""
-    with raw.open("rb") as file:
-        suffix = _SUFFIXES.get(file.read(4), ".csv")
-    original = raw.rename(_alone(raw.parent / "original", stem + suffix))
-    found = _read(original, options)
+    suffix = _SUFFIXES.get(magic_of(raw), ".csv")
+    original = raw.rename(_in_new_folder(raw.parent / "original", stem + suffix))
+    found = survey(original.parent, options)[0]
     if found.rows is None:
         # The reader's own words quote the file, and a login page may quote the address.
         raise FetchFailed(
@@ -63,15 +62,15 @@ def reduce_result(result: pd.DataFrame, scratch: Path, stem: str, options: ReadO
     """Check a query's result, and return the path of a file with only the columns that are read."""
     if result.columns.has_duplicates:
         raise FetchFailed("two of its columns have the same name. Name each column once")
-    original = _alone(scratch / "original", f"{stem}.parquet")
-    parquet.write_table(pa.table({name: _typed(values) for name, values in result.items()}), original)
-    found = _read(original, options)
+    original = _in_new_folder(scratch / "original", f"{stem}.parquet")
+    parquet.write_table(pa.table({name: _as_arrow(values) for name, values in result.items()}), original)
+    found = survey(original.parent, options)[0]
     if found.rows is None:
         raise FetchFailed((found.problem or "it is no table. Name it after one, such as reservations").rstrip("."))
     return _reduce(original, found, options)
 
 
-def _typed(values: pd.Series) -> pa.Array:
+def _as_arrow(values: pd.Series) -> pa.Array:
     """Convert a column to Arrow. Numbers and dates keep their types, so that no setting for spellings applies."""
     try:
         typed = pa.array(values, from_pandas=True)
@@ -83,24 +82,25 @@ def _typed(values: pd.Series) -> pa.Array:
 
 
 def _reduce(original: Path, found: Surveyed, options: ReadOptions) -> Path:
+    """Write a copy of a file with only the columns that are read, check that it reads the same, and return its path."""
     stored = original.suffix == ".parquet"
-    copy = _alone(original.parent.with_name("reduced"), original.stem + (".parquet" if stored else ".csv"))
+    copy = _in_new_folder(original.parent.with_name("reduced"), original.stem + (".parquet" if stored else ".csv"))
     table = TABLES[str(found.table)]
     if stored:
         with parquet.ParquetFile(original) as file:
             headers = file.schema_arrow.names
-            kept = [headers[position] for position in _kept(headers, _headers_of(table, options))]
+            kept = [headers[position] for position in _positions_of(headers, _wanted_headers(table, options))]
             parquet.write_table(file.read(kept), copy)
     else:
         copy.write_bytes(_reduced_text(original, table, options).encode())
-    again = _read(copy, options)
+    again = survey(copy.parent, options)[0]
     if found.rows is None or again.rows is None or not again.rows[table.names].equals(found.rows[table.names]):
         raise FetchFailed("it reads differently once its unused cells are left out. Put it in the inbox by hand")
     return copy
 
 
 def _reduced_text(original: Path, table: Table, options: ReadOptions) -> str:
-    name, wanted = original.name, _headers_of(table, options)
+    name, wanted = original.name, _wanted_headers(table, options)
     if original.suffix == ".csv":
         sheets = [read_text(original, name, options)]
     else:
@@ -111,43 +111,33 @@ def _reduced_text(original: Path, table: Table, options: ReadOptions) -> str:
     first = headers[0]
     if recognise_scrape(original):
         wanted = [cell for cell in first.cells if not header_key(cell).startswith(_PEOPLE_IN_SCRAPES)]
-    cells = pd.concat(_cells(*sheet, wanted, options) for sheet in zip(sheets, headers, strict=True))
+    cells = pd.concat(_wanted_cells(*sheet, wanted, options) for sheet in zip(sheets, headers, strict=True))
     text = cells.to_csv(index=False, sep=first.delimiter, lineterminator="\n")
     # Blank lines stand for a title, so that messages give the original's row numbers.
     return "\n" * (first.line - 1) + text.replace(_RAGGED, f"{first.delimiter}?")
 
 
-def _cells(data: bytes, header: Header, wanted: Sequence[str], options: ReadOptions) -> pd.DataFrame:
-    positions = {header.cells[position]: position for position in _kept(header.cells, wanted)}
+def _wanted_cells(data: bytes, header: Header, wanted: Sequence[str], options: ReadOptions) -> pd.DataFrame:
+    positions = {header.cells[position]: position for position in _positions_of(header.cells, wanted)}
     grid = read_grid(data, header, positions, list(positions)[:1], "the download", options)
     grid.cells.loc[list(grid.faults), list(positions)[-1]] = _RAGGED
     return grid.cells
 
 
-def _headers_of(table: Table, options: ReadOptions) -> list[str]:
-    own = [*table.names, *options.column_names, *_used_in_layouts(options)]
-    if table is not RESERVATIONS:
-        return own
-    return [*own, "nights", *known_headers()]
+def _wanted_headers(table: Table, options: ReadOptions) -> list[str]:
+    mapped = [header for layout in options.layouts.values() for header, column in layout.items() if column != "unused"]
+    own = [*table.names, *options.column_names, *mapped]
+    return [*own, "nights", *known_headers()] if table is RESERVATIONS else own
 
 
-def _used_in_layouts(options: ReadOptions) -> list[str]:
-    return [header for layout in options.layouts.values() for header, column in layout.items() if column != "unused"]
-
-
-def _kept(headers: Sequence[str], wanted: Sequence[str]) -> list[int]:
+def _positions_of(headers: Sequence[str], wanted: Sequence[str]) -> list[int]:
     keys = set(map(header_key, wanted))
     return [position for position, header in enumerate(headers) if header_key(header) in keys]
 
 
-def _alone(folder: Path, name: str) -> Path:
+def _in_new_folder(folder: Path, name: str) -> Path:
     folder.mkdir()
     return folder / name
-
-
-def _read(path: Path, options: ReadOptions) -> Surveyed:
-    """Read a file as the inbox would."""
-    return survey(path.parent, options)[0]
 
 
 def reduce_calendar(raw: Path, stem: str, options: ReadOptions, number: int = 1) -> Path:

@@ -14,6 +14,7 @@ from nightrate.infra.sources.download import download
 from nightrate.infra.sources.gathering import Source, cache_folder, configured_sources
 from nightrate.infra.sources.query import run_query
 from nightrate.infra.sources.reducing import reduce_calendar, reduce_download, reduce_result
+from nightrate.infra.system.atomic import flush
 from nightrate.infra.system.fetching import FetchFailed, with_retries
 from nightrate.models.core.findings import Effect, Finding
 
@@ -31,15 +32,23 @@ def refresh_sources(settings: Settings) -> list[Finding]:
     cache_folder(settings).mkdir(mode=0o700, parents=True, exist_ok=True)
     end = time.monotonic() + settings.fetch_total_seconds
     with ThreadPoolExecutor(AT_ONCE) as pool:
-        causes = list(pool.map(lambda source: _failure(source, settings, end), sources))
-    return [_finding(source, cause, settings) for source, cause in zip(sources, causes, strict=True) if cause]
+        causes = list(pool.map(lambda source: _try_refresh(source, settings, end), sources))
+    return [_failure_finding(source, cause, settings) for source, cause in zip(sources, causes, strict=True) if cause]
 
 
-def _failure(source: Source, settings: Settings, end: float) -> str | None:
+def _try_refresh(source: Source, settings: Settings, end: float) -> str | None:
+    """Refresh one source's copy. Return why that failed, or None. `end` is on the monotonic clock."""
     if time.monotonic() >= end:
         return "the other sources took all the time. Raise fetch_total_seconds"
     try:
-        _refresh(source, settings, min(end, time.monotonic() + settings.fetch_seconds))
+        with TemporaryDirectory(prefix=_SCRATCH, dir=cache_folder(settings)) as scratch:
+            fresh = _fetch(source, Path(scratch), settings, min(end, time.monotonic() + settings.fetch_seconds))
+            fresh.chmod(0o600)
+            flush(fresh)
+            source.folder.mkdir(mode=0o700, exist_ok=True)
+            kept = fresh.replace(source.folder / fresh.name)
+        for other in set(source.folder.iterdir()) - {kept}:
+            other.unlink(missing_ok=True)
     except FetchFailed as failure:
         return str(failure)
     except OSError as error:
@@ -47,16 +56,6 @@ def _failure(source: Source, settings: Settings, end: float) -> str | None:
     except Exception as error:  # one source must not stop the run, and the error's text may quote the address
         return f"it caused an unexpected {type(error).__name__}. Check its setting"
     return None
-
-
-def _refresh(source: Source, settings: Settings, deadline: float) -> None:
-    with TemporaryDirectory(prefix=_SCRATCH, dir=cache_folder(settings)) as scratch:
-        fresh = _fetch(source, Path(scratch), settings, deadline)
-        fresh.chmod(0o600)
-        source.folder.mkdir(mode=0o700, exist_ok=True)
-        kept = fresh.replace(source.folder / fresh.name)
-    for other in set(source.folder.iterdir()) - {kept}:
-        other.unlink(missing_ok=True)
 
 
 def _fetch(source: Source, scratch: Path, settings: Settings, deadline: float) -> Path:
@@ -81,7 +80,7 @@ def _remove_leftovers(settings: Settings) -> None:
                 shutil.rmtree(folder)
 
 
-def _finding(source: Source, cause: str, settings: Settings) -> Finding:
+def _failure_finding(source: Source, cause: str, settings: Settings) -> Finding:
     instead = "There is no earlier copy."
     if copy := source.copy():
         saved = copy.stat().st_mtime

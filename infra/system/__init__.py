@@ -1,1 +1,1 @@
-"""What every other package needs from the machine: files, the clock, threads, HTTP calls and their failures."""
+"""Give every other package what it needs of the machine: files, the clock, threads, HTTP calls and their errors."""

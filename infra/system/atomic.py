@@ -1,4 +1,4 @@
-"""Writes a file so that a reader finds the old one or the new one, never a part."""
+"""Write a file so that a reader finds the old one or the new one, never a part."""
 
 import os
 from collections.abc import Iterator

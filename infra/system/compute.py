@@ -1,4 +1,4 @@
-"""Runs chunks in this process's threads, and hands freed memory back to the system."""
+"""Run chunks in this process's threads, and hand freed memory back to the system."""
 
 import ctypes
 import os

@@ -1,4 +1,4 @@
-"""Tells transient errors from lasting ones, and words failures of the disk or the database for the user."""
+"""Tell transient errors from lasting ones, and explain failures of the disk or the database to the user."""
 
 import errno
 import re
@@ -31,13 +31,13 @@ class RegistryDown(RuntimeError):
 
 
 def is_transient(error: BaseException) -> bool:
-    """Return whether the same call may well work in a moment."""
+    """Return whether a database's or MLflow's error is likely to pass, so that the call is worth retrying."""
     if isinstance(error, RegistryDown):
         return error.transient
-    cause = _drivers_own(error)
+    cause = _driver_error(error)
     if isinstance(cause, sqlite3.OperationalError):
         return _sqlite_code(cause) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
-    if not _from_postgresql(cause):
+    if type(cause).__module__.partition(".")[0] != "psycopg":  # which may not be installed
         return isinstance(cause, sa.exc.DisconnectionError)
     if state := getattr(cause, "sqlstate", None):
         return bool(state.startswith(_TRANSIENT_STATES))
@@ -46,8 +46,8 @@ def is_transient(error: BaseException) -> bool:
 
 
 def in_plain_words(error: BaseException) -> DiskFull | DatabaseDown | None:
-    """Return the error as a cause and a cure, if the disk or the database is at fault and not the program."""
-    cause, cure = _drivers_own(error), "Nothing is half-written. Free some space, and run again."
+    """Return an error that gives the cause and the cure if the disk or the database is at fault, or else None."""
+    cause, cure = _driver_error(error), "Nothing is half-written. Free some space, and run again."
     if isinstance(cause, OSError) and cause.errno in _NO_SPACE:
         return DiskFull(
             f"The disk is full{f', so {cause.filename} cannot be written' if cause.filename else ''}. {cure}"
@@ -66,14 +66,10 @@ def in_plain_words(error: BaseException) -> DiskFull | DatabaseDown | None:
     )
 
 
-def _drivers_own(error: BaseException) -> BaseException:
+def _driver_error(error: BaseException) -> BaseException:
     """Unwrap SQLAlchemy's error. Bulk reads and writes go to the driver directly, so not all are wrapped."""
     return error.orig if isinstance(error, sa.exc.StatementError) and error.orig else error
 
 
 def _sqlite_code(error: BaseException) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF  # the higher bits only add detail
-
-
-def _from_postgresql(error: BaseException) -> bool:
-    return type(error).__module__.partition(".")[0] == "psycopg"  # the driver may not be installed

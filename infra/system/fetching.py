@@ -2,19 +2,18 @@
 
 import logging
 import math
-import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 import httpx
-from tenacity import RetryCallState, Retrying, retry_if_exception_type
+from tenacity import RetryCallState, Retrying, retry_if_exception_type, wait_exponential, wait_random
 
 from nightrate.infra.system import clock
 
 Result = TypeVar("Result")
 
-_FIRST_PAUSE, _LONGEST_PAUSE, _JITTER = 0.5, 30, 0.25  # seconds
+_BACK_OFF = wait_exponential(0.5, max=30) + wait_random(0, 0.25)  # seconds
 _LONGEST_WAIT = 660  # seconds; twice the longest window of any vendor's rate limit
 _RATE_LIMITED_TRIES = 8
 _MEGABYTE = 1_000_000
@@ -63,12 +62,16 @@ def with_retries(attempt: Callable[[], Result], attempts: int, seconds: float) -
     """Call `attempt` up to `attempts` times while it raises `TransientError`, and for at most `seconds`."""
     end = clock.seconds() + seconds
 
+    def pause(state: RetryCallState) -> float:
+        return max(_BACK_OFF(state), getattr(state.outcome and state.outcome.exception(), "retry_after", 0.0))
+
     def gives_up(state: RetryCallState) -> bool:
-        tries = _RATE_LIMITED_TRIES if isinstance(_error_of(state), RateLimited) else attempts
+        is_rate_limited = isinstance(state.outcome and state.outcome.exception(), RateLimited)
+        tries = _RATE_LIMITED_TRIES if is_rate_limited else attempts
         return state.attempt_number >= tries or not can_wait(state.upcoming_sleep, end)
 
     retry = retry_if_exception_type(TransientError)
-    return Retrying(retry=retry, wait=_pause, stop=gives_up, sleep=clock.sleep, reraise=True)(attempt)
+    return Retrying(retry=retry, wait=pause, stop=gives_up, sleep=clock.sleep, reraise=True)(attempt)
 
 
 def can_wait(seconds: float, deadline: float) -> bool:
@@ -115,12 +118,3 @@ def asked_wait(headers: httpx.Headers) -> float:
         wait = max(float(until) - clock.seconds(), 0) + 1 if until else float(headers.get("Retry-After", 0))
         return wait if math.isfinite(wait) else 0.0
     return 0.0
-
-
-def _error_of(state: RetryCallState) -> BaseException | None:
-    return state.outcome.exception() if state.outcome else None
-
-
-def _pause(state: RetryCallState) -> float:
-    doubling = min(_FIRST_PAUSE * 2 ** (state.attempt_number - 1), _LONGEST_PAUSE) + random.uniform(0, _JITTER)
-    return max(doubling, getattr(_error_of(state), "retry_after", 0.0))

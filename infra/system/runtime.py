@@ -1,4 +1,4 @@
-"""Sets the environment that NumPy, Prefect and MLflow read when they are imported."""
+"""Set the environment that NumPy, Prefect and MLflow read when they are imported."""
 
 import gc
 import logging
@@ -23,16 +23,16 @@ _QUIET = {
     "MLFLOW_LOGGING_LEVEL": "CRITICAL",
 }
 # Two busy cores can need more than the default 20 seconds to create Prefect's database.
-_PATIENT = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}
+_STARTUP_TIMEOUT = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}
 # The matrices are small, and the chunks already fill the cores. BLAS's own threads would only spin.
 # With an allocator of its own, Arrow could not use the memory that NumPy has freed, nor NumPy Arrow's.
-_LEAN = {"OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
+_LOW_OVERHEAD = {"OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
 
 
 def prepare_libraries(home: Path, *, verbose: bool) -> None:
     """Keep the libraries' state in the home, their telemetry off and their logs quiet. The user's variables win."""
-    defaults = {"PREFECT_HOME": str(home / "prefect"), **PRIVATE, **_PATIENT, **_LEAN, **({} if verbose else _QUIET)}
-    for name, value in defaults.items():
+    defaults = {"PREFECT_HOME": str(home / "prefect"), **PRIVATE, **_STARTUP_TIMEOUT, **_LOW_OVERHEAD}
+    for name, value in (defaults if verbose else defaults | _QUIET).items():
         os.environ.setdefault(name, value)
     Path(os.environ["PREFECT_HOME"]).expanduser().mkdir(parents=True, exist_ok=True)
     if not verbose:

@@ -13,10 +13,11 @@ import pandas as pd
 import pyarrow as pa
 
 from nightrate.infra.connections.files import private_path, replace_privately
-from nightrate.infra.connections.record.accounts import database_of, register_accounts
+from nightrate.infra.connections.record.accounts import register_accounts
 from nightrate.infra.connections.record.markups import Periods, markup_periods
 from nightrate.infra.connections.record.prices import THEIRS, seen_prices
 from nightrate.infra.connections.vendors.records import RemoteListing
+from nightrate.infra.database.engine import opened_database
 from nightrate.infra.settings import Settings
 from nightrate.models.core.tables import DTYPES
 
@@ -33,7 +34,7 @@ COLUMNS = {
 REMOTE_NIGHT = ["remote_id", "stay_date"]
 
 
-def frame(part: str, records: list) -> pd.DataFrame:
+def typed_frame(part: str, records: list) -> pd.DataFrame:
     """Return records as the typed frame of "stays" or "blocks"."""
     return pd.DataFrame(records, columns=list(COLUMNS[part])).astype(COLUMNS[part])
 
@@ -44,10 +45,10 @@ class Copy:
 
     account: str = ""  # its key
     pulled_at: float | None = None
-    whole_at: float = 0.0  # when the whole history was last read
+    whole_at: float = 0.0  # when the whole history was last read; an empty copy makes the next pull read it
     listings: list[RemoteListing] = field(default_factory=list)
-    stays: pd.DataFrame = field(default_factory=lambda: frame("stays", []))
-    blocks: pd.DataFrame = field(default_factory=lambda: frame("blocks", []))
+    stays: pd.DataFrame = field(default_factory=lambda: typed_frame("stays", []))
+    blocks: pd.DataFrame = field(default_factory=lambda: typed_frame("blocks", []))
     rates: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `seen_prices` gives them
     markups: Periods = field(default_factory=dict)
 
@@ -57,15 +58,15 @@ class Copy:
 
 
 def load_copy(settings: Settings, name: str) -> Copy:
-    """Return all that is known of a connection's account."""
-    with database_of(settings) as engine:
+    """Return a connection's last pull, with its seen prices and mark-ups from the database."""
+    with opened_database(settings) as engine:
         account = register_accounts(engine, settings)[name]
         copy = read_copy(settings, name, account)
         return replace(copy, rates=seen_prices(engine, account), markups=markup_periods(engine, account))
 
 
 def read_copy(settings: Settings, name: str, account: str) -> Copy:
-    """Return the file's part of the copy. It is empty if the file is missing or damaged, so the next pull is whole."""
+    """Read the listings, stays and blocks of the last pull. A missing or damaged file gives an empty copy."""
     try:
         with zipfile.ZipFile(_path(settings, name, account)) as archive:
             about = json.loads(archive.read("about.json"))

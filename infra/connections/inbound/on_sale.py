@@ -37,16 +37,16 @@ def rates_on_sale(seen: pd.DataFrame, decisions: pd.DataFrame) -> RatesOnSale:
     if seen.empty or decisions.empty:
         return RatesOnSale(hosts, hosts.iloc[:0])
     decided = decisions[NIGHT].assign(listed_on=decisions["as_of"], price=decisions["executed_price"])
-    decided, evenings = decided.astype(seen[_KEY].dtypes), seen.drop_duplicates(_KEY, keep="last")
+    decided, daily = decided.astype(seen[_KEY].dtypes), seen.drop_duplicates(_KEY, keep="last")  # each day's last
     # A rejection counts here too, since it confirms an earlier approval, which may never have been sent.
-    hosts = pd.concat([hosts, _outlasting(evenings, decided)], ignore_index=True)
-    return RatesOnSale(hosts, _replacing(evenings, decided[decisions["status"] != "rejected"], hosts))
+    hosts = pd.concat([hosts, _hosts_still_listed(daily, decided)], ignore_index=True)
+    return RatesOnSale(hosts, _decided_replacements(daily, decided[decisions["status"] != "rejected"], hosts))
 
 
-def _outlasting(evenings: pd.DataFrame, decided: pd.DataFrame) -> pd.DataFrame:
+def _hosts_still_listed(daily: pd.DataFrame, decided: pd.DataFrame) -> pd.DataFrame:
     """Return the host's prices that still stood at the end of the day after a decision's batch."""
     days = _next_day(decided)
-    standing, following = _entry_on(days, evenings), _entry_on(days, evenings, "forward")
+    standing, following = _entry_on(days, daily), _entry_on(days, daily, "forward")
     is_there, comes = (((one["price"] / days["price"] - 1).abs() <= ECHO_TOLERANCE) for one in (standing, following))
     # A host who copies the price by hand may have done so at once, however late a pull saw it.
     is_there |= comes & (following["origin"] == THEIRS)
@@ -54,12 +54,12 @@ def _outlasting(evenings: pd.DataFrame, decided: pd.DataFrame) -> pd.DataFrame:
     return days.assign(price=standing["price"])[outlasts & (days[_DAY] <= standing["read_on"])]
 
 
-def _replacing(evenings: pd.DataFrame, decided: pd.DataFrame, hosts: pd.DataFrame) -> pd.DataFrame:
+def _decided_replacements(daily: pd.DataFrame, decided: pd.DataFrame, hosts: pd.DataFrame) -> pd.DataFrame:
     """Return the decided prices that took over from a later price of the host's, on the first day without that one."""
-    ours = evenings[evenings["origin"] == OURS]
+    ours = daily[daily["origin"] == OURS]
     days = pd.concat([ours, _next_day(ours)]).sort_values(_DAY, kind="stable", ignore_index=True)
     own, decision = _entry_on(days, hosts), _entry_on(days, decided)
-    is_ours = (_entry_on(days, evenings)["origin"] == OURS) & (days[_DAY] <= days["read_on"])
+    is_ours = (_entry_on(days, daily)["origin"] == OURS) & (days[_DAY] <= days["read_on"])
     replaces = is_ours & (decision["since"] < own["since"]) & (own["since"] < days[_DAY])
     return days.assign(price=decision["price"], replaced=own["since"])[replaces].drop_duplicates([*NIGHT, "replaced"])
 

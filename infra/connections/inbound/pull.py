@@ -12,16 +12,16 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.connections.home import why_unconfirmed
-from nightrate.infra.connections.inbound.copies import REMOTE_NIGHT, Copy, frame, read_copy, save_copy
+from nightrate.infra.connections.inbound.copies import REMOTE_NIGHT, Copy, read_copy, save_copy, typed_frame
 from nightrate.infra.connections.outbound.ledger import holdings, records_of
-from nightrate.infra.connections.record.accounts import database_of, register_accounts
+from nightrate.infra.connections.record.accounts import register_accounts
 from nightrate.infra.connections.record.holds import UNVERIFIED, holds_of
 from nightrate.infra.connections.record.markups import note_markups
 from nightrate.infra.connections.record.prices import note_seen
 from nightrate.infra.connections.vendors.account import VendorAccount
 from nightrate.infra.connections.vendors.catalogue import open_account
-from nightrate.infra.connections.vendors.records import Calendar, Day, RemoteListing, Stay
-from nightrate.infra.database.engine import reading
+from nightrate.infra.connections.vendors.records import Calendar, RemoteListing, Stay
+from nightrate.infra.database.engine import opened_database, reading
 from nightrate.infra.settings import Settings
 from nightrate.infra.system import clock
 from nightrate.infra.system.fetching import FetchFailed
@@ -42,32 +42,33 @@ class _Pulled(NamedTuple):
 
 
 def pull_connections(settings: Settings, as_of: date | None = None) -> list[Finding]:
-    """Read each account, save its copy, and log its calendars' prices."""
+    """Read each account, save its copy and log its calendars' prices. Return findings on what could not be read."""
     if not settings.connections:
         return []
     deadline = clock.seconds() + settings.fetch_total_seconds
     last = max(as_of or date.min, clock.now().date()) + timedelta(days=settings.horizon)
     findings = []
-    with database_of(settings) as engine:
+    with opened_database(settings) as engine:
         for name, connection in settings.connections.items():
             earlier = Copy()
             try:
                 earlier = read_copy(settings, name, register_accounts(engine, settings)[name])
                 with open_account(connection, settings, deadline) as account:
                     pulled = _pull(account, earlier, last)
-                _record(engine, settings, name, pulled, earlier)
+                _log_pull(engine, settings, name, pulled, earlier)
                 save_copy(settings, name, pulled.copy)
             except FetchFailed as failure:
-                findings.append(_failed(name, str(failure), earlier, settings))
+                findings.append(_failure_finding(name, str(failure), earlier, settings))
             except OSError as error:
                 cause = f"its files cannot be used ({error.strerror}). Check the home's disk and permissions"
-                findings.append(_failed(name, cause, earlier, settings))
+                findings.append(_failure_finding(name, cause, earlier, settings))
             else:
-                findings += _incomplete(name, pulled, account.gaps)
+                findings += _gap_findings(name, pulled, account.gaps)
     return findings
 
 
 def _pull(account: VendorAccount, earlier: Copy, last: date) -> _Pulled:
+    """Read an account's listings, stays and calendars up to the night `last`, and merge them into the earlier copy."""
     now, listings = clock.seconds(), account.listings()
     if not listings:
         raise FetchFailed(f"{account.connection.vendor} lists no listing. Check that the token may read them")
@@ -102,7 +103,7 @@ def _pull(account: VendorAccount, earlier: Copy, last: date) -> _Pulled:
     return _Pulled(Copy(earlier.account, now, whole_at, listings, stays, blocks), coming, markups, unread)
 
 
-def _record(engine: sa.Engine, settings: Settings, name: str, pulled: _Pulled, earlier: Copy) -> None:
+def _log_pull(engine: sa.Engine, settings: Settings, name: str, pulled: _Pulled, earlier: Copy) -> None:
     """Log the mark-ups and the prices that a pull saw."""
     account, now = earlier.account, pulled.copy.pulled_at or 0
     # A channel that has left a listing's mark-ups has none. A change is dated to the pull before, so that it covers
@@ -118,10 +119,10 @@ def _record(engine: sa.Engine, settings: Settings, name: str, pulled: _Pulled, e
     for listing in (listing for listing in pulled.copy.listings if listing.remote_id in pulled.calendars):
         remote_id, holding = listing.remote_id, held.get(listing.remote_id)
         # The home that this one came from may have written there since.
-        in_doubt = unconfirmed and (
+        may_be_ours = unconfirmed and (
             settings.connections[name].pushes(remote_id) or bool(holding and records_of(engine, account, holding))
         )
-        unverified = in_doubt or (remote_id, UNVERIFIED) in holds
+        unverified = may_be_ours or (remote_id, UNVERIFIED) in holds
         note_seen(engine, account, listing, pulled.calendars[remote_id], now, unverified=unverified)
 
 
@@ -135,7 +136,7 @@ def _with_units(listing: RemoteListing, calendar: Calendar) -> RemoteListing:
 
 def _with_stays(earlier: pd.DataFrame, changed: Sequence[Stay], now: float) -> pd.DataFrame:
     """Merge in the changed stays, in the order first seen. A stay that turns into no stay was cancelled."""
-    fresh = frame("stays", [_in_unix_time(stay) for stay in changed]).set_index("stay_id")
+    fresh = typed_frame("stays", [_in_unix_time(stay) for stay in changed]).set_index("stay_id")
     earlier = earlier.set_index("stay_id")
     before = earlier.reindex(fresh.index)
     fresh["status"] = fresh["status"].mask(fresh["status"].isna() & before["status"].notna(), "cancelled")
@@ -177,52 +178,42 @@ def _with_blocks(
     renewed = earlier["remote_id"].isin(list(calendars)) & (earlier["stay_date"] >= pd.Timestamp(first))
     soon = earlier[renewed & (earlier["stay_date"] < pd.Timestamp(first + timedelta(days=_LONGEST_NOTICE)))]
     blocked_before = soon["stay_date"].dt.date.groupby(soon["remote_id"]).agg(set)
-    closed = frame(
-        "blocks",
-        [
-            (
-                remote_id,
-                night,
-                _closed_units(days[night], night >= first),
-                remote_id in unlisted and days[night].reserved,
-            )
-            for remote_id, days in calendars.items()
-            for night in _closed_nights(days, first, blocked_before.get(remote_id, set()), remote_id in unlisted)
-        ],
-    )
-    holding = stays[stays["status"] != "cancelled"].dropna(subset=["check_in", "check_out"])
-    start = holding["check_in"].clip(lower=pd.Timestamp(first - _PAST_BLOCKS))
-    end = holding["check_out"].clip(upper=closed["stay_date"].max() + pd.Timedelta(days=1) if len(closed) else start)
-    stay, night = nights_of(to_days(start), to_days(end))
-    held = holding.iloc[stay].assign(stay_date=to_dates(night)).groupby(REMOTE_NIGHT, as_index=False)["units"].sum()
+    records = []
+    for remote_id, days in calendars.items():
+        for night in _closed_nights(days, first, blocked_before.get(remote_id, set()), remote_id in unlisted):
+            day = days[night]
+            units = day.units if day.off_sale and night >= first else day.closed
+            records.append((remote_id, night, units, remote_id in unlisted and day.reserved))
+    closed = typed_frame("blocks", records)
+    standing = stays[stays["status"] != "cancelled"].dropna(subset=["check_in", "check_out"])
+    start = standing["check_in"].clip(lower=pd.Timestamp(first - _PAST_BLOCKS))
+    end = standing["check_out"].clip(upper=closed["stay_date"].max() + pd.Timedelta(days=1) if len(closed) else start)
+    stay, nights = nights_of(to_days(start), to_days(end))
+    held = standing.iloc[stay].assign(stay_date=to_dates(nights)).groupby(REMOTE_NIGHT, as_index=False)["units"].sum()
     closed["units"] -= closed[REMOTE_NIGHT].merge(held, how="left")["units"].fillna(0).to_numpy(np.int64)
     blocks = pd.concat([earlier[~renewed], closed[closed["units"] > 0]], ignore_index=True)
     return blocks.drop_duplicates(REMOTE_NIGHT, keep="last")
 
 
-def _closed_units(day: Day, is_coming: bool) -> int:
-    return day.units if day.shut and is_coming else day.closed
-
-
 def _closed_nights(days: Calendar, first: date, blocked_before: set[date], hides_stays: bool) -> list[date]:
-    """Return the closed nights, without those that a notice period closed, or each unsold one would end as a block.
+    """Return the nights that count as blocked. Those closed by a notice period do not, or every unsold one would.
 
     Such a night is closed for no stated reason, like every night before it, and was not blocked earlier.
     """
     past = [night for night in days if night < first]
     coming = sorted(night for night in days if night >= first)
-    too_late = set(takewhile(lambda night: days[night].closed, coming[:_LONGEST_NOTICE])) - blocked_before
+    within_notice = set(takewhile(lambda night: days[night].closed, coming[:_LONGEST_NOTICE])) - blocked_before
     shows_the_past = any(not days[night].closed for night in past)  # some close a night once it has passed
     return sorted(
         {
             *(night for night in past if shows_the_past and days[night].blocked),
-            *(night for night in coming if days[night].closed and (days[night].blocked or night not in too_late)),
-            *(night for night in coming if days[night].shut or (hides_stays and days[night].reserved)),
+            *(night for night in coming if days[night].closed and (days[night].blocked or night not in within_notice)),
+            *(night for night in coming if days[night].off_sale or (hides_stays and days[night].reserved)),
         }
     )
 
 
-def _failed(name: str, cause: str, earlier: Copy, settings: Settings) -> Finding:
+def _failure_finding(name: str, cause: str, earlier: Copy, settings: Settings) -> Finding:
     instead = "There is no earlier copy."
     if earlier.pulled_at:
         when = datetime.fromtimestamp(earlier.pulled_at, ZoneInfo(settings.timezone))
@@ -231,17 +222,12 @@ def _failed(name: str, cause: str, earlier: Copy, settings: Settings) -> Finding
     return Finding("pull_failed", Effect.NOTED, message, subject=name)
 
 
-def _incomplete(name: str, pulled: _Pulled, gaps: Mapping[str, str]) -> list[Finding]:
+def _gap_findings(name: str, pulled: _Pulled, gaps: Mapping[str, str]) -> list[Finding]:
     """Report what a pull that got through could not read."""
-    findings = [
-        Finding(
-            "pull_incomplete",
-            Effect.NOTED,
-            f"Could not read the {topic} of {name}: {cause}.",
-            subject=f"{name}: {topic}",
-        )
-        for topic, cause in gaps.items()
-    ]
+    findings = []
+    for topic, cause in gaps.items():
+        message = f"Could not read the {topic} of {name}: {cause}."
+        findings.append(Finding("pull_incomplete", Effect.NOTED, message, subject=f"{name}: {topic}"))
     blocks = pulled.copy.blocks
     sold = blocks[(blocks["sold"] == 1) & (blocks["stay_date"] >= pd.Timestamp(clock.now().date()))]
     if hidden := [listing.name for listing in pulled.copy.listings if listing.remote_id in set(sold["remote_id"])]:
@@ -251,10 +237,10 @@ def _incomplete(name: str, pulled: _Pulled, gaps: Mapping[str, str]) -> list[Fin
         )
         findings.append(Finding("pull_incomplete", Effect.NOTED, message, rows=len(sold), subject=f"{name}: stays"))
     if pulled.unread:
-        (listing, cause), more = next(iter(pulled.unread.items())), len(pulled.unread) - 1
+        (listing, failure), more = next(iter(pulled.unread.items())), len(pulled.unread) - 1
         message = (
             f"Could not pull the calendar of {listing}{f' and {more:,} more' if more else ''} from the connection "
-            f"{name}: {cause}. The prices and blocks that were last read are used instead."
+            f"{name}: {failure}. The prices and blocks that were last read are used instead."
         )
         findings.append(Finding("pull_failed", Effect.NOTED, message, rows=more + 1, subject=name))
     return findings

@@ -1,7 +1,5 @@
 """Turn an account's copy into input files: under the properties' ids, on their dates, and without any mark-up."""
 
-import hashlib
-from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,11 +7,11 @@ import pandas as pd
 
 from nightrate.infra.connections.inbound.copies import Copy, load_copy
 from nightrate.infra.connections.inbound.on_sale import rates_on_sale
-from nightrate.infra.connections.record.accounts import database_of
 from nightrate.infra.connections.record.markups import OWN, shares_at
 from nightrate.infra.database.approval.decided import read_decided
-from nightrate.infra.database.engine import reading
-from nightrate.infra.readers.inbox import InboxFile
+from nightrate.infra.database.engine import opened_database, reading
+from nightrate.infra.readers.inbox import InboxFile, generated_file
+from nightrate.infra.readers.parsing.dates import zone_named
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.tables import (
@@ -24,9 +22,6 @@ from nightrate.models.core.tables import (
     RESERVATIONS,
     SOURCE_FILE,
     SOURCE_ROW,
-    UNREADABLE,
-    Table,
-    no_text,
 )
 from nightrate.models.history.channels import OTHER_ID, SYSTEM_ID, Grade
 from nightrate.models.rules.rounding import without_markup
@@ -37,12 +32,12 @@ _MOST_UNITS = 500  # of one booking
 
 
 def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[InboxFile], list[Finding]]:
-    """Return what the last good pulls say of these properties, and what is wrong with their mapping."""
+    """Return the last good pulls as input files for these properties, and findings on wrong `remote_id`s."""
     mapped = properties.dropna(subset=["property_id", "remote_id"]).sort_values("property_id")
     mapped = mapped.assign(connection=mapped["connection"].fillna(settings.sole_connection or ""))
-    strays = mapped[~mapped["connection"].isin(list(settings.connections))]
+    unconnected = mapped[~mapped["connection"].isin(list(settings.connections))]
     cure = f"Name one of {', '.join(settings.connections)}"
-    files, findings = [], _mismapped(strays, "its connection is not in the settings", cure)
+    files, findings = [], _bad_mapping(unconnected, "its connection is not in the settings", cure)
     for name in settings.connections:
         copy, own = load_copy(settings, name), mapped[mapped["connection"] == name]
         if copy.pulled_at is None:
@@ -52,10 +47,10 @@ def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[Inb
         foreign = theirs.notna() & (theirs != own["currency"].str.strip().str.upper())
         unknown = ~own["remote_id"].isin(currencies.index)
         findings += [
-            *_mismapped(own[unknown], f"{name} has no listing with its remote_id", "nightrate init lists them"),
-            *_mismapped(own[twice], "another property has its remote_id, and gets the stays", "Give each its own"),
-            *_mismapped(own[foreign], f"its listing in {name} has another currency", "Give both the same"),
-            *_unlinked(own, copy),
+            *_bad_mapping(own[unknown], f"{name} has no listing with its remote_id", "nightrate init lists them"),
+            *_bad_mapping(own[twice], "another property has its remote_id, and gets the stays", "Give each its own"),
+            *_bad_mapping(own[foreign], f"its listing in {name} has another currency", "Give both the same"),
+            *_missing_part_of(own, copy),
         ]
         if own.empty:
             message = f"No property has a remote_id in the connection {name}. Run nightrate init to see what to add."
@@ -81,26 +76,23 @@ def account_files(
     )
     rates = rates[rates["own_currency"] & (rates["currency"] == rates["present_currency"])]
     account, pulled_on = copy.account, pd.Timestamp(copy.pulled_at or 0, unit="s").normalize().as_unit("us")
-    stays = _stays(settings, name, copy, stays)
+    stays = _reservations(settings, name, copy, stays)
     on_sale = rates_on_sale(_seen(settings, name, copy, rates), DECISIONS.empty() if decisions is None else decisions)
     # Withdrawing drops what earlier versions of a file said: an amount in a currency that the listing has left,
     # and a price that has turned out to be ours, or another listing's.
-    bygone, mapped = tuple(stays["reservation_id"][stays["bygone"]]), tuple(known["property_id"])
+    stale, mapped = tuple(stays["reservation_id"][stays["old_currency"]]), tuple(known["property_id"])
+    prefix, origin = f"connections/{account}/", f":connection-{account}"
     return [
-        replace(_file(account, "stays", RESERVATIONS, stays, f"{Grade.RENT}:connection-{account}"), withdrawn=bygone),
+        generated_file(prefix + "stays", RESERVATIONS, stays, origin=Grade.RENT + origin, withdrawn=stale),
         # As a feed, so that a block that was lifted leaves the stored rows too.
-        _file(account, "blocks", RESERVATIONS, _blocks(blocks), f"{Grade.FEED}:connection-{account}", pulled_on),
-        replace(_file(account, "rates", RATES, on_sale.hosts), withdrawn=mapped),
-        replace(_file(account, "sent", RATES, on_sale.decided), withdrawn=mapped),
+        generated_file(prefix + "blocks", RESERVATIONS, _block_runs(blocks), origin=Grade.FEED + origin, day=pulled_on),
+        generated_file(prefix + "rates", RATES, on_sale.hosts, withdrawn=mapped),
+        generated_file(prefix + "sent", RATES, on_sale.decided, withdrawn=mapped),
     ]
 
 
-def _decisions(settings: Settings, property_ids: list[str]) -> pd.DataFrame | None:
-    with database_of(settings) as engine, reading(engine) as database:
-        return read_decided(database, property_ids) if property_ids else None
-
-
-def _stays(settings: Settings, name: str, copy: Copy, stays: pd.DataFrame) -> pd.DataFrame:
+def _reservations(settings: Settings, name: str, copy: Copy, stays: pd.DataFrame) -> pd.DataFrame:
+    """Convert an account's stays to rows of `reservations`, one for each unit, with the rent less all mark-ups."""
     system_id = f"{SYSTEM_ID}{settings.connections[name].system}-" + stays["stay_id"]
     code = stays["code"].mask(stays["code"].duplicated())  # the rooms of one booking share its code
     booked_on = _local_dates(stays["booked_at"], stays["timezone"], settings.timezone)
@@ -111,14 +103,14 @@ def _stays(settings: Settings, name: str, copy: Copy, stays: pd.DataFrame) -> pd
     for scope, booked_at in stays.groupby(["remote_id", "channel"])["booked_at"]:
         rent[booked_at.index] = without_markup(rent[booked_at.index], shares_at(copy.markups, scope, booked_at))
     # The vendor vouches for the listing's present currency, so another one is an earlier one, and no misreading.
-    bygone = stays["own_currency"] & stays["currency"].notna() & (stays["currency"] != stays["present_currency"])
+    old_currency = stays["own_currency"] & stays["currency"].notna() & stays["currency"].ne(stays["present_currency"])
     units = stays["units"].clip(upper=_MOST_UNITS)
     rows = stays.assign(
         reservation_id=code.fillna(system_id),
         booked_on=booked_on.mask(booked_on > stays["check_out"]),  # that is the day of an import
         cancelled_on=_local_dates(stays["cancelled_at"], stays["timezone"], settings.timezone),
-        amount=rent.mask(bygone) / units,
-        bygone=bygone,
+        amount=rent.mask(old_currency) / units,
+        old_currency=old_currency,
         **{OTHER_ID: system_id.where(code.notna())},
     )
     rows = rows.loc[rows.index.repeat(units)]
@@ -127,8 +119,8 @@ def _stays(settings: Settings, name: str, copy: Copy, stays: pd.DataFrame) -> pd
     return rows.assign(**{column: rows[column] + suffix for column in ("reservation_id", OTHER_ID)})
 
 
-def _blocks(nights: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each unit and unbroken run of nights."""
+def _block_runs(nights: pd.DataFrame) -> pd.DataFrame:
+    """Convert blocked nights to rows of `reservations`, one for each unit and unbroken run of nights."""
     nights = nights.loc[nights.index.repeat(nights["units"].clip(upper=_MOST_UNITS))]
     nights = nights.assign(unit=nights.groupby(level=0).cumcount().to_numpy() + 1, sold=nights["sold"].to_numpy() == 1)
     nights = nights.sort_values(["property_id", "unit", "sold", "stay_date"], ignore_index=True)
@@ -157,28 +149,13 @@ def _local_dates(moments: pd.Series, zones: pd.Series, usual_zone: str) -> pd.Se
     dates = in_utc.dt.tz_localize(None).dt.normalize().astype(DTYPES["date"])
     zones = zones.fillna(usual_zone)
     for zone in zones.unique():
-        try:
-            known = ZoneInfo(zone)
-        except (LookupError, ValueError, OSError):  # the input suite reports it
-            known = ZoneInfo(usual_zone)
+        known = zone_named(zone) or ZoneInfo(usual_zone)  # the input suite reports an unknown zone
         there = (zones == zone) & (moments % _DAY != 0)
         dates[there] = in_utc[there].dt.tz_convert(known).dt.tz_localize(None).dt.normalize().astype(DTYPES["date"])
     return dates
 
 
-def _file(
-    name: str, part: str, table: Table, rows: pd.DataFrame, origin: str = Grade.OWN, day: pd.Timestamp | None = None
-) -> InboxFile:
-    kinds = {column.name: DTYPES[column.kind] for column in table.columns}
-    kinds |= {OTHER_ID: DTYPES["text"]} if OTHER_ID in rows else {}
-    rows = rows.reset_index(drop=True).reindex(columns=list(kinds)).astype(kinds)
-    sha256 = hashlib.sha256(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes()).hexdigest()
-    file = f"connections/{name}/{part}"
-    rows = rows.assign(**{SOURCE_FILE: file, SOURCE_ROW: rows.index + 1, UNREADABLE: no_text(rows.index)})
-    return InboxFile(file, table.name, sha256, rows, str(origin), day)
-
-
-def _mismapped(properties: pd.DataFrame, cause: str, cure: str) -> list[Finding]:
+def _bad_mapping(properties: pd.DataFrame, cause: str, cure: str) -> list[Finding]:
     if properties.empty:
         return []
     first, more = properties.iloc[0], len(properties) - 1
@@ -189,7 +166,7 @@ def _mismapped(properties: pd.DataFrame, cause: str, cure: str) -> list[Finding]
     return [Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, rows=len(properties), subject=cause)]
 
 
-def _unlinked(properties: pd.DataFrame, copy: Copy) -> list[Finding]:
+def _missing_part_of(properties: pd.DataFrame, copy: Copy) -> list[Finding]:
     """Report the rooms that the vendor ties to a house, where the host's file does not."""
     ids = dict(zip(properties["remote_id"], properties["property_id"], strict=True))
     loose = set(properties.loc[properties["part_of"].isna(), "remote_id"])
@@ -202,3 +179,8 @@ def _unlinked(properties: pd.DataFrame, copy: Copy) -> list[Finding]:
         return []
     message = f"In your channel manager, {', and '.join(pairs[:5])}. Set part_of in properties to say so."
     return [Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, rows=len(pairs), subject="part_of")]
+
+
+def _decisions(settings: Settings, property_ids: list[str]) -> pd.DataFrame | None:
+    with opened_database(settings) as engine, reading(engine) as database:
+        return read_decided(database, property_ids) if property_ids else None

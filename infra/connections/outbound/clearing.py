@@ -24,13 +24,13 @@ def confirm_home(engine: sa.Engine, settings: Settings) -> bool:
 
 
 def resume(engine: sa.Engine, settings: Settings, names: Collection[str]) -> int:
-    """Clear these connections' stops, and count them."""
+    """Lift the stops that a change of availability put on these connections, and count them."""
     accounts = register_accounts(engine, settings)
     return sum(holds.lift_holds(engine, accounts[name], [holds.STOP]) for name in names)
 
 
 def keep(engine: sa.Engine, settings: Settings, property_ids: Collection[str], choice: holds.Choice, by: str) -> int:
-    """Answer the conflicts of these properties, or of all if none is named, and count them."""
+    """Store whose prices to keep in these properties' conflicts, or in all if none is named, and count them."""
     accounts, answered = register_accounts(engine, settings), 0
     for name in settings.pushing:
         held = holdings(engine, settings, name, pushed=True)

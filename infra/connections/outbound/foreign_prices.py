@@ -1,4 +1,4 @@
-"""Sort the prices that someone else changed on a listing's calendar. Nothing here reads or writes.
+"""Classify the prices that someone else changed on a listing's calendar. Nothing here reads or writes.
 
 A few, within the bounds, are the host's edits, and become their own prices. More are a conflict.
 """
@@ -23,7 +23,7 @@ class ForeignPrices(NamedTuple):
     overruled: dict[date, float]  # on nights where the host has since set their own price here
 
 
-def foreign_prices(
+def find_changed(
     holding: Holding,
     calendar: Calendar,
     wanted: Mapping[date, Wanted],

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from nightrate.infra.connections.state import CLOSED, FAILED, LASTING, LIVE, WAITING
 from nightrate.infra.connections.vendors.records import Day, NightChange, same, shown_as
 
-FLIGHT_SECONDS = 3600  # a write that has not shown by then never will
+_FLIGHT_SECONDS = 3600  # a write that has not shown by then never will
 TRIES_TO_SHOW = 3  # pushes after which an accepted write that does not show has failed
 _NOT_SHOWN = "the write was accepted each time, and the calendar does not show it. Look for a rule-set or a lock there"
 ALTERED = (
@@ -103,7 +103,7 @@ def is_altered(day: Day, record: PushRecord) -> bool:
 def plan(
     night: date, day: Day, wanted: Wanted, record: PushRecord, markup: float, deletes: bool, now: float
 ) -> PushStep:
-    """Decide what to send, if anything. `deletes` says whether the vendor can leave a night without a price."""
+    """Decide what to send for one night. `deletes` says whether the vendor can leave a night without a price."""
     record = record if record.is_ours else replace(record, original_price=day.price)
     stays_in_flight = any(terms.min_stay for terms in record.in_flight)
     if record.min_stay is None and not stays_in_flight:
@@ -115,24 +115,24 @@ def plan(
 
     # An earlier write that lands late would undo a night that looks right now, so ours must follow it.
     unchanged = record.state == LIVE and record.is_about(wanted, markup)
-    overtaken = not unchanged and any(sent != terms and not shows(day, sent, rounded=True) for sent in record.in_flight)
+    is_raced = not unchanged and any(sent != terms and not shows(day, sent, rounded=True) for sent in record.in_flight)
     was_sent = record.is_ours and same(record.price, price)
     is_priced = (shown_as if was_sent else same)(day.price, price)
     altered = is_altered(day, record)
-    record = _taken_up(record, wanted, markup)
+    record = _for_decision(record, wanted, markup)
     altered = was_sent and (altered or record.reason == ALTERED)
     record = replace(_having_seen(day, record), compared_with=wanted.decision_id)
-    if day.shut and not (day.price and record.min_stay == day.min_stay):  # unless it is our own minimum stay
-        closed = replace(record, state=CLOSED, reason=day.shut, tries=0, in_flight=())
+    if day.off_sale and not (day.price and record.min_stay == day.min_stay):  # unless it is our own minimum stay
+        closed = replace(record, state=CLOSED, reason=day.off_sale, tries=0, in_flight=())
         return PushStep(closed if wanted.price else replace(closed, price=None), wanted, terms)
     if wanted.price and (undercut := day.undercut(wanted.price)):
         return PushStep(failed(record, undercut, lasting=True), wanted, terms)
-    if shows(day, terms, rounded=was_sent) and not overtaken:
+    if shows(day, terms, rounded=was_sent) and not is_raced:
         return PushStep(_live(record, wanted, now), wanted, terms)
     if refusal := wanted.refusal or (ALTERED if altered else None):
         return PushStep(failed(record, refusal, lasting=True), wanted, terms)
-    sends_price = overtaken or not is_priced
-    sends_stay = overtaken or terms.min_stay != (day.min_stay or 1)
+    sends_price = is_raced or not is_priced
+    sends_stay = is_raced or terms.min_stay != (day.min_stay or 1)
     change = NightChange(
         night, price if sends_price else None, terms.min_stay if sends_stay else None, sends_price and not price
     )
@@ -147,8 +147,8 @@ def plan(
     return PushStep(record, wanted, terms, change)
 
 
-def judged(step: PushStep, day: Day | None, refusal: str | None, lasting: bool, now: float) -> PushRecord:
-    """Return the record after reading back. `day` is None if that failed."""
+def after_read_back(step: PushStep, day: Day | None, refusal: str | None, lasting: bool, now: float) -> PushRecord:
+    """Return a written night's record as live, waiting or failed, given the `day` read back (None if unread)."""
     record = step.record
     if day is not None:
         if shows(day, step.terms, rounded=not refusal):
@@ -173,7 +173,7 @@ def unreached(wanted: Wanted, record: PushRecord, markup: float, reason: str, la
     """
     if (record.state in (LIVE, CLOSED) or record.reason == ALTERED) and record.is_about(wanted, markup):
         return record
-    return failed(_taken_up(record, wanted, markup), reason, lasting)
+    return failed(_for_decision(record, wanted, markup), reason, lasting)
 
 
 def failed(record: PushRecord, reason: str, lasting: bool) -> PushRecord:
@@ -183,6 +183,7 @@ def failed(record: PushRecord, reason: str, lasting: bool) -> PushRecord:
 
 
 def _is_unexpected(day: Day, record: PushRecord) -> bool:
+    """Say whether the calendar's price is neither the last one seen, nor ours, nor a write in flight."""
     if day.price is None or same(day.price, record.seen_price) or same(day.price, record.price):
         return False
     return not any(shown_as(day.price, terms.price) for terms in record.in_flight)
@@ -197,7 +198,8 @@ def _min_stay(day: Day, wanted: Wanted, record: PushRecord, in_flight: bool) -> 
     return record.original_min_stay or 1 if is_ours and not changed_there else None
 
 
-def _taken_up(record: PushRecord, wanted: Wanted, markup: float) -> PushRecord:
+def _for_decision(record: PushRecord, wanted: Wanted, markup: float) -> PushRecord:
+    """Return the record, reset to waiting if it was made for another decision or mark-up."""
     if record.is_about(wanted, markup):
         return record
     return replace(record, decision_id=wanted.decision_id, markup=markup, state=WAITING, reason=None, tries=0)
@@ -211,7 +213,7 @@ def _having_seen(day: Day, record: PushRecord) -> PushRecord:
 
 
 def _live(record: PushRecord, wanted: Wanted, now: float) -> PushRecord:
-    in_flight = record.in_flight if now - (record.sent_at or 0) < FLIGHT_SECONDS else ()
+    in_flight = record.in_flight if now - (record.sent_at or 0) < _FLIGHT_SECONDS else ()
     return replace(
         record, state=LIVE, reason=None, tries=0, price=wanted.price, min_stay=wanted.min_stay, in_flight=in_flight
     )

@@ -10,16 +10,11 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.connections.home import why_unconfirmed
+from nightrate.infra.connections.outbound import foreign_prices as foreign
 from nightrate.infra.connections.outbound import ledger
-from nightrate.infra.connections.outbound.foreign_prices import (
-    describe_change,
-    describe_nights,
-    foreign_prices,
-    why_conflict,
-)
 from nightrate.infra.connections.outbound.ledger import Holding
 from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, failed, is_altered, plan, unreached
-from nightrate.infra.connections.outbound.sending import Shipment, send
+from nightrate.infra.connections.outbound.sending import ListingPush, send
 from nightrate.infra.connections.outbound.wanted import listing_refusal, mapped_twice, wanted_nights
 from nightrate.infra.connections.record import prices
 from nightrate.infra.connections.record.accounts import register_accounts
@@ -103,36 +98,37 @@ class _Push:
         self.result = Pushed(name)
 
     def run(self, holdings: Sequence[Holding], twice: Collection[str]) -> None:
+        """Push these properties in groups, and stop once a write changes availability. `twice` share a listing."""
         for holding in holdings:
             if holding.property_id in twice:
-                self._leave(holding, "another property has the same remote_id. Give each its own, and run again")
+                self._skip(holding, "another property has the same remote_id. Give each its own, and run again")
         holdings = [holding for holding in holdings if holding.property_id not in twice]
         if self.mode is Mode.SEND and any(kind == STOP for _, kind in self.holds):
             for holding in holdings:
-                self._leave(holding, STOPPED)
+                self._skip(holding, STOPPED)
             return
         try:
             listings = {listing.remote_id: listing for listing in self.account.listings()}
         except FetchFailed as failure:
             for holding in holdings:
-                self._leave(holding, failure)
+                self._skip(holding, failure)
             return
         # One listing goes first, so that a vendor that mishandles a write harms no other.
-        trusted, harmful, waiting = False, False, list(holdings)
+        trusted, must_stop, waiting = False, False, list(holdings)
         for group in in_parts(holdings, _LISTINGS_AT_ONCE):
             shipments = self._prepare(group, listings)
-            while shipments and not harmful:
+            while shipments and not must_stop:
                 size = len(shipments) if trusted else 1
                 part, shipments = shipments[:size], shipments[size:]
-                harmful = self._ship(part)
+                must_stop = self._send(part)
                 trusted |= any(shipment.changes for shipment in part)
             waiting = waiting[len(group) :]
-            if harmful:
+            if must_stop:
                 for holding in (*(shipment.holding for shipment in shipments), *waiting):
-                    self._leave(holding, STOPPED)
+                    self._skip(holding, STOPPED)
                 return
 
-    def _prepare(self, holdings: Sequence[Holding], listings: Mapping[str, RemoteListing]) -> list[Shipment]:
+    def _prepare(self, holdings: Sequence[Holding], listings: Mapping[str, RemoteListing]) -> list[ListingPush]:
         """Read these properties' calendars, and plan each one's writes."""
         decisions = {holding: ledger.decisions_of(self.engine, holding) for holding in holdings}
         records = {holding: ledger.records_of(self.engine, self.key, holding) for holding in holdings}
@@ -142,7 +138,7 @@ class _Push:
             if any(remote_id == holding.remote_id for remote_id, _ in self.holds):
                 nights.append(holding.today + timedelta(days=self.settings.horizon))  # any of them may have changed
             if nights and (refusal := listing_refusal(holding, listings.get(holding.remote_id), {}, self.vendor)):
-                self._leave(holding, refusal)
+                self._skip(holding, refusal)
             elif nights:
                 ready.append(holding)
                 ends += [night for night in nights if (night - holding.today).days < self.account.furthest_night]
@@ -155,49 +151,53 @@ class _Push:
         for holding in ready:
             listing, calendar = listings[holding.remote_id], calendars[holding.remote_id]
             if isinstance(calendar, FetchFailed):
-                self._leave(holding, calendar)
+                self._skip(holding, calendar)
             elif refusal := listing_refusal(holding, listing, calendar, self.vendor):
-                self._leave(holding, refusal)
+                self._skip(holding, refusal)
             else:
-                shipment = Shipment(holding, listing, calendar, {})
+                shipment = ListingPush(holding, listing, calendar, {})
                 try:
-                    wanted = self._settle(shipment, decisions[holding], records[holding], read_at)
+                    wanted = self._reconcile(shipment, decisions[holding], records[holding], read_at)
                 except Stale:
-                    self._leave(holding, TransientError("a night was decided at the same moment. Push again"))
+                    self._skip(holding, TransientError("a night was decided at the same moment. Push again"))
                 else:
                     shipments.append(self._plan(shipment, wanted, records[holding]))
         return shipments
 
-    def _settle(self, one: Shipment, decisions: pd.DataFrame, records: Records, read_at: float) -> dict[date, Wanted]:
+    def _reconcile(
+        self, one: ListingPush, decisions: pd.DataFrame, records: Records, read_at: float
+    ) -> dict[date, Wanted]:
         """Adopt or overrule the prices that others changed, and return what each night should show.
 
-        In a conflict that is nothing. `records` is brought up to date in place.
+        In a conflict the result is empty. `records` is brought up to date in place.
         """
         holding, remote_id, calendar = one.holding, one.holding.remote_id, one.before
         wanted, conflict = self._wanted(one, decisions, records), self.holds.get((remote_id, CONFLICT))
         unverified = self.unconfirmed or (remote_id, UNVERIFIED) in self.holds
-        edited, overruled = foreign_prices(holding, calendar, wanted, records, self.markup)
-        records_it = self.mode is not Mode.DRY_RUN
-        if records_it:
+        edited, overruled = foreign.find_changed(holding, calendar, wanted, records, self.markup)
+        is_recorded = self.mode is not Mode.DRY_RUN
+        if is_recorded:
             prices.note_seen(self.engine, self.key, one.listing, calendar, read_at, unverified=unverified)
             altered = [n for n, record in records.items() if n in calendar and is_altered(calendar[n], record)]
-            prices.attribute(self.engine, self.key, remote_id, altered, prices.OURS)
+            prices.correct_origin(self.engine, self.key, remote_id, altered, prices.OURS)
         choice = conflict and conflict.choice
-        if not choice and ((why := why_conflict(holding, edited, len(wanted), unverified)) or conflict):
-            self._hold_back(one, wanted, edited, why)
+        if not choice and ((why := foreign.why_conflict(holding, edited, len(wanted), unverified)) or conflict):
+            self._report_conflict(one, wanted, edited, why)
             return {}
         adopted = {} if choice == "ours" else edited
         if adopted:
-            self._tell("price_taken_over", holding, adopted, "It {} kept as your own price, until you clear it.")
+            self._report_change(
+                "price_taken_over", holding, adopted, "It {} kept as your own price, until you clear it."
+            )
         if overruled:
-            self._tell("edit_replaced", holding, overruled, "It {} replaced by the price that you set here.")
+            self._report_change("edit_replaced", holding, overruled, "It {} replaced by the price that you set here.")
         changed = {n: replace(records.get(n, PushRecord()), seen_price=calendar[n].price) for n in edited | overruled}
         records |= changed
-        if not records_it:
+        if not is_recorded:
             return {night: target for night, target in wanted.items() if night not in adopted}
         if adopted:
             ledger.take_over(self.engine, holding, adopted, self.vendor, conflict.chosen_by if conflict else None)
-            prices.attribute(self.engine, self.key, remote_id, adopted, prices.THEIRS)
+            prices.correct_origin(self.engine, self.key, remote_id, adopted, prices.THEIRS)
             anew = self._wanted(one, ledger.decisions_of(self.engine, holding), records)
             wanted |= {night: anew[night] for night in adopted}
             # The adopted price is settled, so that a later edit is adopted in its turn.
@@ -207,8 +207,8 @@ class _Push:
             lift_holds(self.engine, self.key, (CONFLICT, UNVERIFIED), remote_id)
         return wanted
 
-    def _hold_back(
-        self, one: Shipment, wanted: Mapping[date, Wanted], edited: Mapping[date, float], why: str | None
+    def _report_conflict(
+        self, one: ListingPush, wanted: Mapping[date, Wanted], edited: Mapping[date, float], why: str | None
     ) -> None:
         """Report a conflict, and fail its nights. No price is noted as seen, so the next push finds the same ones."""
         holding, currency = one.holding, one.listing.currency
@@ -216,16 +216,19 @@ class _Push:
             Planned(holding.property_id, currency, one.before[n], NightChange(n, wanted[n].price)) for n in edited
         ]
         if why:
-            message = f"{describe_change(holding, edited, self.vendor, self.markup)} {why}. Nothing is sent for it."
+            message = (
+                f"{foreign.describe_change(holding, edited, self.vendor, self.markup)} {why}. Nothing is sent for it."
+            )
             if self.mode is Mode.DRY_RUN:
                 self.result.findings.append(Finding("push_conflict", Effect.NOTED, message))
             else:
                 place_hold(self.engine, self.key, holding.remote_id, CONFLICT, message)
         if self.mode is not Mode.DRY_RUN:  # or the next run would move our prices towards the other tool's
-            prices.attribute(self.engine, self.key, holding.remote_id, edited, prices.UNKNOWN)
-        self._leave(holding, IN_CONFLICT, differing=edited)
+            prices.correct_origin(self.engine, self.key, holding.remote_id, edited, prices.UNKNOWN)
+        self._skip(holding, IN_CONFLICT, differing=edited)
 
-    def _plan(self, one: Shipment, wanted: Mapping[date, Wanted], records: Records) -> Shipment:
+    def _plan(self, one: ListingPush, wanted: Mapping[date, Wanted], records: Records) -> ListingPush:
+        """Plan each night's write, save the records of nights that need none, and collect obstacles and notes."""
         holding, calendar, steps, updated, now = one.holding, one.before, one.steps, {}, clock.seconds()
         for night, target in wanted.items():
             record = records.get(night, PushRecord())
@@ -243,13 +246,10 @@ class _Push:
         for reason in {str(record.reason) for record in unsent.values() if record.state == FAILED}:
             self.result.obstacles.setdefault(reason, []).append(holding.property_id)
         self._save([(holding, night, record) for night, record in unsent.items() if record != records.get(night)])
+        closed = {record.reason for record in unsent.values() if record.state == CLOSED}
         notes = [
             one.listing.note,
-            *{
-                f"Some nights are not sent, because {record.reason}"
-                for record in unsent.values()
-                if record.state == CLOSED
-            },
+            *(f"Some nights are not sent, because {reason}" for reason in closed),
             any(calendar[night].multiplier != 1 for night in steps)
             and f"Some nights have a multiplier in {self.vendor}, which it applies on top of the price",
             bool(self.markup and holding.remote_id in self.marked_up)
@@ -259,13 +259,13 @@ class _Push:
             self.result.notes.setdefault(str(note), []).append(holding.property_id)
         return one
 
-    def _wanted(self, one: Shipment, decisions: pd.DataFrame, records: Records) -> dict[date, Wanted]:
+    def _wanted(self, one: ListingPush, decisions: pd.DataFrame, records: Records) -> dict[date, Wanted]:
         with reading(self.engine) as database:
             history = prices.history_of(database, self.key, one.listing, one.holding.today)
         undecided = {night: Wanted(None, None) for night, record in records.items() if record.is_ours}
         return undecided | wanted_nights(one.holding, decisions, one.before, history, self.markup, self.settings.rules)
 
-    def _ship(self, shipments: Sequence[Shipment]) -> bool:
+    def _send(self, shipments: Sequence[ListingPush]) -> bool:
         """Send these changes, and say whether a write changed availability."""
         self.result.changes += [
             Planned(one.holding.property_id, one.listing.currency, one.before[change.night], change)
@@ -277,31 +277,27 @@ class _Push:
             return False
         note_markups(self.engine, self.key, {OWN: self.markup}, now)
         for one in shipments:
-            ledger.note_sending(
-                self.engine, self.key, one.holding, [step for step in one.steps.values() if step.change], now
-            )
+            ledger.note_sending(self.engine, self.key, one.holding, list(one.steps.values()), now)
         records = send(self.account, shipments, self.settings.retry_seconds)
         for one in shipments:
             if nights := one.reopened_or_closed():
                 cause = f"{self._after_a_write(one, nights)} availability changed, so nothing more is sent to it."
                 place_hold(self.engine, self.key, one.holding.remote_id, STOP, cause)
-                self._side_effect(one, nights, "availability changed. Check the calendar now")
+                self._report_side_effect(one, nights, "availability changed. Check the calendar now")
             if nights := [change.night for change in one.put_back]:
-                outcome = "Check the calendar" if one.damage() else "It has been put back"
-                self._side_effect(one, nights, f"a price or minimum stay that was not sent changed. {outcome}")
+                outcome = "Check the calendar" if one.repairs() else "It has been put back"
+                self._report_side_effect(one, nights, f"a price or minimum stay that was not sent changed. {outcome}")
             ledger.note_refused(self.engine, self.key, one.holding, one.refused, now)
             shown = {change.night: one.after[change.night] for change in one.changes if change.night in one.after}
             prices.note_seen(self.engine, self.key, one.listing, shown, clock.seconds())
         self._save(records)
         return any(one.reopened_or_closed() for one in shipments)
 
-    def _leave(self, holding: Holding, reason: str | FetchFailed, differing: Collection[date] = ()) -> None:
+    def _skip(self, holding: Holding, reason: str | FetchFailed, differing: Collection[date] = ()) -> None:
         """Send nothing for this property, and record why on the nights that are not live, or that are `differing`."""
         self.result.obstacles.setdefault(str(reason), []).append(holding.property_id)
-        decisions, records = (
-            ledger.decisions_of(self.engine, holding),
-            ledger.records_of(self.engine, self.key, holding),
-        )
+        decisions = ledger.decisions_of(self.engine, holding)
+        records = ledger.records_of(self.engine, self.key, holding)
         wanted = {night: Wanted(None, None) for night, record in records.items() if record.is_ours}
         for night, decision_id, price in decisions[["stay_date", "decision_id", "price"]].itertuples(index=False):
             if pd.notna(price) or night.date() in wanted:
@@ -320,17 +316,17 @@ class _Push:
         if self.mode is Mode.SEND:
             ledger.save_records(self.engine, self.key, records)
 
-    def _tell(self, code: str, holding: Holding, changed: Mapping[date, float], outcome: str) -> None:
+    def _report_change(self, code: str, holding: Holding, changed: Mapping[date, float], outcome: str) -> None:
         tense = "would be" if self.mode is Mode.DRY_RUN else "is"
-        message = f"{describe_change(holding, changed, self.vendor, self.markup)} {outcome.format(tense)}"
+        message = f"{foreign.describe_change(holding, changed, self.vendor, self.markup)} {outcome.format(tense)}"
         self.result.findings.append(
             Finding(code, Effect.NOTED, message, property_id=holding.property_id, rows=len(changed))
         )
 
-    def _after_a_write(self, one: Shipment, nights: Sequence[date]) -> str:
-        return f"{one.holding.property_id}, {describe_nights(nights)}: after a write to {self.vendor},"
+    def _after_a_write(self, one: ListingPush, nights: Sequence[date]) -> str:
+        return f"{one.holding.property_id}, {foreign.describe_nights(nights)}: after a write to {self.vendor},"
 
-    def _side_effect(self, one: Shipment, nights: Sequence[date], what: str) -> None:
+    def _report_side_effect(self, one: ListingPush, nights: Sequence[date], what: str) -> None:
         message, property_id = f"{self._after_a_write(one, nights)} {what}.", one.holding.property_id
         self.result.findings.append(
             Finding("push_side_effect", Effect.NOTED, message, property_id=property_id, rows=len(nights))

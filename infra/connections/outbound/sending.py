@@ -1,11 +1,11 @@
 """Write some listings' changes, and read them back until they show."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
 from nightrate.infra.connections.outbound.ledger import Holding
-from nightrate.infra.connections.outbound.nights import PushRecord, PushStep, judged, shows
+from nightrate.infra.connections.outbound.nights import PushRecord, PushStep, after_read_back, shows
 from nightrate.infra.connections.vendors.account import PartlyRefused, Refusals, VendorAccount
 from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, same, shown_as
 from nightrate.infra.system import clock
@@ -16,7 +16,7 @@ _ONE_NIGHT = timedelta(days=1)
 
 
 @dataclass
-class Shipment:
+class ListingPush:
     """One listing's changes, and what reading back has found."""
 
     holding: Holding
@@ -41,7 +41,7 @@ class Shipment:
         days = ((one.night, self.before[one.night], self.after.get(one.night)) for one in self.changes)
         return [night for night, was, now in days if now and (now.closed < was.closed or now.blocked > was.blocked)]
 
-    def damage(self) -> list[NightChange]:
+    def repairs(self) -> list[NightChange]:
         """Return the changes that undo a write's harm to the fields that it left out, or to the nights beside it."""
         repairs = {}
         for change in self.changes:
@@ -54,11 +54,12 @@ class Shipment:
                 if lost_price or (not change.min_stay and (now.min_stay or 1) != (min_stay or 1)):
                     repairs[night] = NightChange(night, price, min_stay)
             for beside in (night - _ONE_NIGHT, night + _ONE_NIGHT):
-                if self._spilt(change, beside):
+                if self._changed_neighbour(change, beside):
                     repairs[beside] = NightChange(beside, self.before[beside].price, self.before[beside].min_stay)
         return list(repairs.values())
 
-    def _spilt(self, change: NightChange, night: date) -> bool:
+    def _changed_neighbour(self, change: NightChange, night: date) -> bool:
+        """Say whether a write also changed this night beside it, for which nothing was sent."""
         was, now, step = self.before.get(night), self.after.get(night), self.steps.get(night)
         if not (was and now) or night < self.holding.today or (step and step.record.in_flight):
             return False
@@ -67,7 +68,9 @@ class Shipment:
         )
 
 
-def send(account: VendorAccount, shipments: Sequence[Shipment], pause: float) -> list[tuple[Holding, date, PushRecord]]:
+def send(
+    account: VendorAccount, shipments: Sequence[ListingPush], pause: float
+) -> list[tuple[Holding, date, PushRecord]]:
     """Write the changes, and return the record of each written night as reading back leaves it."""
     refusals = account.write({shipment.listing: shipment.changes for shipment in shipments})
     awaited = [shipment for shipment in shipments if shipment.changes]
@@ -85,7 +88,7 @@ def send(account: VendorAccount, shipments: Sequence[Shipment], pause: float) ->
         for night in (change.night for change in shipment.changes):
             refusal = refusals.get((shipment.listing.remote_id, night))
             reason, lasting = str(refusal) if refusal else None, not isinstance(refusal, TransientError)
-            record = judged(shipment.steps[night], shipment.after.get(night), reason, lasting, now)
+            record = after_read_back(shipment.steps[night], shipment.after.get(night), reason, lasting, now)
             if refusal and not isinstance(refusal, TransientError | PartlyRefused):
                 shipment.refused.append(night)
             records.append((shipment.holding, night, record))
@@ -93,20 +96,18 @@ def send(account: VendorAccount, shipments: Sequence[Shipment], pause: float) ->
 
 
 def _needs_another_look(
-    account: VendorAccount, shipment: Shipment, read: Calendar | FetchFailed, refusals: Refusals
+    account: VendorAccount, shipment: ListingPush, read: Calendar | FetchFailed, refusals: Refusals
 ) -> bool:
+    """Store a read-back, repair side effects once, and say whether a write or a repair has yet to show."""
     if not isinstance(read, FetchFailed):
         shipment.after = read
-        if repairs := shipment.damage():
+        if repairs := shipment.repairs():
             if not shipment.put_back:
                 shipment.put_back = repairs
                 account.write({shipment.listing: repairs})
             return True
     return any(
-        _may_still_show(refusals, shipment.listing, night) and not shipment.has_landed(night)
-        for night in (change.night for change in shipment.changes)
+        isinstance(refusals.get((shipment.listing.remote_id, change.night)), PartlyRefused | None)
+        and not shipment.has_landed(change.night)
+        for change in shipment.changes
     )
-
-
-def _may_still_show(refusals: Mapping[tuple[str, date], FetchFailed], listing: RemoteListing, night: date) -> bool:
-    return isinstance(refusals.get((listing.remote_id, night)), PartlyRefused | None)

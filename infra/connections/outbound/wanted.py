@@ -78,6 +78,7 @@ def _decimals(holding: Holding) -> int:
 
 
 def _refusals(holding: Holding, decisions: pd.DataFrame) -> pd.Series:
+    """Return why each decided price may not be sent, because of its bounds or its currency, or else NaN."""
     low, high, own = holding.min_price, holding.max_price, holding.currency_code
     if low is None or high is None:
         outside, bounds = True, "the property has no bounds. Give it min_price and max_price, and run again"

@@ -4,32 +4,20 @@ An account's key is the name that its connection had at first. Everything that i
 """
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import count
 
 import sqlalchemy as sa
 
 from nightrate.infra.connections.home import claim_home
 from nightrate.infra.connections.record.carrying_over import carry_over, earlier_names
-from nightrate.infra.database.engine import open_database, reading, writing
+from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import connected_accounts as accounts
 from nightrate.infra.settings import Settings
 from nightrate.infra.settings.services import Connection
 
 
-@contextmanager
-def database_of(settings: Settings) -> Iterator[sa.Engine]:
-    """Open the home's database for a caller that has no run."""
-    engine = open_database(settings)
-    try:
-        yield engine
-    finally:
-        engine.dispose()
-
-
 def account_keys(database: sa.Connection, settings: Settings) -> dict[str, str]:
-    """Return the key of each connection's account, by the connection's name. Nothing is written."""
+    """Return each connection's account key, matching stored accounts by token, address and name. Nothing is written."""
     known = database.execute(sa.select(accounts).order_by(accounts.c.account)).all()
     likeness = [
         ((row.token_digest == now["token_digest"], row.url == now["url"], row.name == name), name, row.account)
@@ -53,11 +41,11 @@ def account_keys(database: sa.Connection, settings: Settings) -> dict[str, str]:
 def register_accounts(engine: sa.Engine, settings: Settings) -> dict[str, str]:
     """Return `account_keys`, and store each connection's present name, address and token digest under its key."""
     with reading(engine) as database:
-        keys, changed = _changed(database, settings)
+        keys, changed = _changed_rows(database, settings)
         claim_home(settings, has_accounts=has_accounts(database))
     if changed:
         with writing(engine) as database:
-            keys, changed = _changed(database, settings)  # another process may have come first
+            keys, changed = _changed_rows(database, settings)  # another process may have come first
             for name, row in changed.items():
                 if not database.execute(accounts.update().where(accounts.c.account == keys[name]).values(row)).rowcount:
                     database.execute(accounts.insert().values(account=keys[name], **row))
@@ -70,7 +58,8 @@ def has_accounts(database: sa.Connection) -> bool:
     return database.scalar(sa.select(accounts.c.account).limit(1)) is not None
 
 
-def _changed(database: sa.Connection, settings: Settings) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+def _changed_rows(database: sa.Connection, settings: Settings) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+    """Return `account_keys`, and the descriptions that differ from the stored ones, both by connection."""
     keys, stored = account_keys(database, settings), [row._asdict() for row in database.execute(sa.select(accounts))]
     rows = {name: _description(name, connection) for name, connection in settings.connections.items()}
     return keys, {name: row for name, row in rows.items() if {"account": keys[name], **row} not in stored}

@@ -72,7 +72,7 @@ def _stored_rates(database: sa.Connection, account: str) -> pd.DataFrame:
 
 
 def _follows_a_decision(database: sa.Connection, seen: pd.DataFrame) -> np.ndarray:
-    """Mark the prices within one unit of one decided for their night by the day on which they were seen."""
+    """Flag the seen prices that are within one unit of a price decided for their night on or before that day."""
     log = decision_log.c
     query = sa.select(*log[tuple(NIGHT)], log.price.label("decided"), sa.func.min(log.decided_at).label("decided_at"))
     query = query.where(log.action.in_(SETS_PRICE)).group_by(*log[(*NIGHT, "price")])
@@ -84,7 +84,7 @@ def _follows_a_decision(database: sa.Connection, seen: pd.DataFrame) -> np.ndarr
 
 @contextmanager
 def keeping_the_record(database: sa.Connection) -> Iterator[None]:
-    """Lay the present record over the one that the block restores. A restore takes back no write to a calendar."""
+    """Keep the record of pushed prices across the restore in the block, since a restore takes back no write."""
     keyed = (schema.connected_accounts, schema.markup_periods, schema.push_holds)
     present = {table: read_frame(database, sa.select(table)) for table in (*keyed, pushed_nights, calendar_prices)}
     yield

@@ -29,27 +29,17 @@ def markup_periods(engine: sa.Engine, account: str) -> Periods:
 
 
 def note_markups(engine: sa.Engine, account: str, shares: Mapping[Scope, float], since: float) -> None:
-    """Start a new period for each share that differs from its last one. A first period has no start."""
+    """Start a new period for each mark-up that differs from its last one. A first period starts at time 0."""
     known = markup_periods(engine, account)
-    rows = [
-        {
-            "account": account,
-            "remote_id": scope[0],
-            "channel": scope[1],
-            "since": since * (scope in known),
-            "share": share,
-        }
-        for scope, share in shares.items()
-        if scope not in known or known[scope][-1][1] != share
-    ]
-    if rows:
+    if changed := [scope for scope, share in shares.items() if scope not in known or known[scope][-1][1] != share]:
         with writing(engine) as database:
-            for row in rows:
-                database.execute(periods.delete().filter_by(**{k: v for k, v in row.items() if k != "share"}))
-            database.execute(periods.insert(), rows)
+            for scope in changed:
+                key = {"remote_id": scope[0], "channel": scope[1], "since": since if scope in known else 0.0}
+                database.execute(periods.delete().filter_by(account=account, **key))
+                database.execute(periods.insert().values(account=account, share=shares[scope], **key))
 
 
 def shares_at(known: Periods, scope: Scope, moments: pd.Series, default: float = 0.0) -> np.ndarray:
-    """Return the share at each Unix time. The first period also covers the times before it, and unknown ones."""
+    """Return the mark-up at each Unix time. The first period also covers earlier times and unknown ones."""
     starts, shares = np.array(known.get(scope) or [(0, default)], dtype=float).T
     return shares[(np.searchsorted(starts, moments.fillna(0).to_numpy(), side="right") - 1).clip(0)]

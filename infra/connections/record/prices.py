@@ -54,7 +54,7 @@ def last_seen(entries: Sequence[Entry], before: float = float("inf")) -> Entry |
 
 
 def origin_of(price: float, entries: Sequence[Entry], at: float, otherwise: str) -> str:
-    """Say whose a price is that has newly appeared on a night.
+    """Return whose a newly seen price is, `OURS` or `THEIRS`, or `otherwise` if no write of ours explains it.
 
     It is ours if it matches our last write or one of the past day. So is the first change after a write, because a
     vendor may adjust what it is sent.
@@ -91,12 +91,12 @@ def append(database: sa.Connection, account: str, remote_id: str, entries: Seque
 
 
 def withdraw_writes(database: sa.Connection, account: str, remote_id: str, nights: Collection[date], at: float) -> None:
-    """Remove the writes of one moment that the vendor refused outright."""
+    """Remove from the log the writes that were sent at `at` and that the vendor refused outright."""
     refused = log.c.stay_date.in_(list(nights)) & (log.c.at == at) & log.c.origin.not_in(SEEN)
     database.execute(log.delete().where(_of(account, remote_id), refused))
 
 
-def attribute(engine: sa.Engine, account: str, remote_id: str, nights: Collection[date], origin: str) -> None:
+def correct_origin(engine: sa.Engine, account: str, remote_id: str, nights: Collection[date], origin: str) -> None:
     """Correct the origin of the price last seen on these nights, once a push or a person has settled it."""
     if nights:
         seen = _of(account, remote_id) & log.c.stay_date.in_(list(nights)) & log.c.origin.in_(SEEN)

@@ -4,10 +4,10 @@ import json
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar
@@ -17,23 +17,12 @@ import httpx
 from nightrate.infra.connections.files import changing_record, private_path
 from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, Stay
 from nightrate.infra.settings.services import Connection, SourceOptions
-from nightrate.infra.system import clock
-from nightrate.infra.system.fetching import (
-    FetchFailed,
-    Forbidden,
-    RateLimited,
-    TransientError,
-    api_client,
-    asked_wait,
-    can_wait,
-    check_size,
-    http_errors,
-    raise_if_transient,
-    with_retries,
-)
+from nightrate.infra.system import clock, fetching
+from nightrate.infra.system.fetching import FetchFailed, Forbidden, RateLimited, TransientError
 
 _MARGIN = 1.05  # the vendor counts a call when it arrives, and we when it leaves
 Item = TypeVar("Item")
+Changes = Mapping[RemoteListing, Sequence[NightChange]]
 Refusals = dict[tuple[str, date], FetchFailed]  # by remote_id and night
 
 _RENEW_EARLY = 0.9  # of a token's life
@@ -43,7 +32,7 @@ _LONGEST_REASON = 200
 
 @dataclass(frozen=True)
 class CallPace:
-    """A limit of so many calls in so many seconds."""
+    """A limit of so many calls in so many seconds. Its count is in a file, which a pull and a push share."""
 
     calls: int
     seconds: float
@@ -64,7 +53,7 @@ class CallPace:
             record["calls"] = [*recent[-self.calls :], now]
             return 0.0
 
-    def told(self, left: float, renews_in: float, cost: float) -> None:
+    def note_credits(self, left: float, renews_in: float, cost: float) -> None:
         """Note the credits that the vendor says are left. The next call is taken to cost as much as the dearest."""
         with changing_record(self.file, durable=False) as record:
             now = clock.seconds()
@@ -87,6 +76,7 @@ class VendorAccount(ABC):
     rate: ClassVar[tuple[int, float]]  # so many calls in so many seconds
     shares_rate_by_address: ClassVar[bool] = False
     keeps_past_blocks: ClassVar[bool] = True
+    listings_a_read: ClassVar[int] = 1  # calendars that one call can return
     deletes_prices: ClassVar[bool] = False
     furthest_night: ClassVar[int] = 1097  # days ahead: the longest horizon, in any time zone
 
@@ -103,19 +93,19 @@ class VendorAccount(ABC):
         self._secrets = {self.secret}
         self._failures: list[FetchFailed] = []
         self.gaps: dict[str, str] = {}  # by topic, what could not be read although the pull went on
-        self._http = api_client(connection.url, min(options.fetch_seconds, 60))
+        self._http = fetching.api_client(connection.url, min(options.fetch_seconds, 60))
 
     def close(self) -> None:
         self._http.close()
 
     def listings(self) -> list[RemoteListing]:
         """Return the account's listings, with the unlisted ones."""
-        with self._understanding():
+        with self._parsing():
             return list({listing.remote_id: listing for listing in self._listings()}.values())
 
     def stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> list[Stay]:
         """Return every stay, or at least those that changed after `since`."""
-        with self._understanding():
+        with self._parsing():
             return list({stay.stay_id: stay for stay in self._stays(listings, since)}.values())
 
     def channel_markups(self, listings: Sequence[RemoteListing]) -> dict[str, dict[str, float]]:
@@ -127,9 +117,9 @@ class VendorAccount(ABC):
     ) -> dict[str, Calendar | FetchFailed]:
         """Return each calendar, or why it cannot be read, by remote_id. Both dates are included."""
         found: dict[str, Calendar | FetchFailed] = {}
-        for group in self._read_together(listings):
+        for group in in_parts(listings, self.listings_a_read):
             try:
-                with self._understanding():
+                with self._parsing():
                     read = self._calendars(group, first, last)
             except FetchFailed as failure:
                 found |= dict.fromkeys((listing.remote_id for listing in group), failure)
@@ -143,12 +133,12 @@ class VendorAccount(ABC):
                 )
         return found
 
-    def write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Refusals:
+    def write(self, changes: Changes) -> Refusals:
         """Send the changes, and return those that were refused. Only reading back shows what became of a night."""
         refusals: Refusals = {}
-        for part in self._written_together({listing: nights for listing, nights in changes.items() if nights}):
+        for part in self._split_writes({listing: nights for listing, nights in changes.items() if nights}):
             try:
-                with self._understanding():
+                with self._parsing():
                     refused = self._write(part)
             except FetchFailed as failure:
                 refused = dict.fromkeys(part, failure)
@@ -165,20 +155,16 @@ class VendorAccount(ABC):
     def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]: ...
 
     @abstractmethod
-    def _written_together(
-        self, changes: Mapping[RemoteListing, Sequence[NightChange]]
-    ) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
+    def _split_writes(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Iterator[Changes]:
         """Cut the changes into what one call may hold."""
 
     @abstractmethod
-    def _write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Mapping[RemoteListing, FetchFailed]: ...
+    def _write(self, changes: Changes) -> Mapping[RemoteListing, FetchFailed]:
+        """Send one call's changes, and return the listings for which the vendor reported a problem."""
 
     @abstractmethod
-    def _complaint(self, reply: Reply) -> str | None:
-        """Return the vendor's words, if the body says that the call failed."""
-
-    def _read_together(self, listings: Sequence[RemoteListing]) -> Iterator[Sequence[RemoteListing]]:
-        return in_parts(listings, 1)
+    def _error_text(self, reply: Reply) -> str | None:
+        """Return the vendor's error message if the body says that the call failed, or else None."""
 
     def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
         """Get an access token and its life in seconds. What is put in `tokens` is kept for the next renewal."""
@@ -203,33 +189,36 @@ class VendorAccount(ABC):
         return self._successful(reply)
 
     def _successful(self, reply: Reply) -> Any:
-        words = self._complaint(reply)
-        if httpx.codes.is_success(reply.status) and words is None:
+        """Return the reply's body, or raise `FetchFailed` if the status or the body says that the call failed."""
+        if httpx.codes.is_success(reply.status) and self._error_text(reply) is None:
             return reply.body
-        answered = self._answered(reply.status, words)
+        answered = self._describe(reply)
         if reply.status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
             raise Forbidden(f"{answered}. Check that the token is still valid, and has the rights for this")
         if httpx.codes.is_redirect(reply.status):
             answered += ". A redirect is not followed, because it would carry the token. Check base_url"
         raise FetchFailed(answered)
 
-    def _answered(self, status: int, words: str | None) -> str:
-        words = words or httpx.codes.get_reason_phrase(status)
-        return f"{self.connection.vendor} answered {status}: {self._quoted(words)}"
+    def _describe(self, reply: Reply) -> str:
+        words = self._error_text(reply) or httpx.codes.get_reason_phrase(reply.status)
+        return f"{self.connection.vendor} answered {reply.status}: {self._redacted(words)}"
 
-    def _quoted(self, words: str) -> str:
+    def _redacted(self, words: str) -> str:
+        """Shorten a vendor's message to one line, without any token."""
         for secret in sorted(self._secrets, key=len, reverse=True):
             words = re.sub(rf"(?<![A-Za-z]){re.escape(secret)}(?![A-Za-z])", "…", words)
         return " ".join(words.split())[:_LONGEST_REASON].rstrip(".")
 
     def _access_token(self, refused: str | None = None) -> str:
-        def serves(tokens: dict[str, Any]) -> bool:
+        """Return a valid access token other than the `refused` one, renewing and storing it if need be."""
+
+        def is_valid(tokens: dict[str, Any]) -> bool:
             return tokens.get("access") not in (None, refused) and clock.seconds() < tokens.get("renew_at", math.inf)
 
-        if not serves(self._token):
+        if not is_valid(self._token):
             with changing_record(self._tokens) as tokens:
                 self._secrets |= {value for value in tokens.values() if isinstance(value, str)}
-                if serves(tokens):  # another process has renewed it
+                if is_valid(tokens):  # another process has renewed it
                     self._token = dict(tokens)
                 else:
                     asked_at = clock.seconds()
@@ -247,7 +236,7 @@ class VendorAccount(ABC):
             raise self._failures[-1]
         attempt = partial(self._attempt, method, path, headers, request)
         try:
-            reply = with_retries(attempt, self._options.fetch_attempts, self._deadline - clock.seconds())
+            reply = fetching.with_retries(attempt, self._options.fetch_attempts, self._deadline - clock.seconds())
         except TransientError as fault:
             self._failures.append(fault)
             raise
@@ -255,30 +244,32 @@ class VendorAccount(ABC):
         return reply
 
     def _attempt(self, method: str, path: str, headers: dict[str, str], request: dict[str, Any]) -> Reply:
+        """Wait for the rate limit, and send a request once. Raise `TransientError` if it is worth a retry."""
         vendor = self.connection.vendor
         while True:
             wait = self._pace.claim()
-            if not can_wait(wait, self._deadline):
+            if not fetching.can_wait(wait, self._deadline):
                 raise FetchFailed(f"{vendor}'s rate limit or pace left too little time. Raise fetch_total_seconds")
             if not wait:
                 break
             clock.sleep(wait)
-        url = self.connection.url + path
-        with http_errors(vendor, "base_url"), self._http.stream(method, url, headers=headers, **request) as response:
+        stream = self._http.stream(method, self.connection.url + path, headers=headers, **request)
+        with fetching.http_errors(vendor, "base_url"), stream as response:
             reply = Reply(response.status_code, self._body(response))
         if credits := self._credits(response.headers):
-            self._pace.told(*credits)
+            self._pace.note_credits(*credits)
+        answered = self._describe(reply)
         if reply.status == httpx.codes.TOO_MANY_REQUESTS:
-            wait = asked_wait(response.headers) or (credits[1] + 1 if credits else self.rate[1] / 4)
-            raise RateLimited(self._answered(reply.status, self._complaint(reply)), wait)
-        raise_if_transient(response, self._answered(reply.status, self._complaint(reply)))
+            wait = fetching.asked_wait(response.headers) or (credits[1] + 1 if credits else self.rate[1] / 4)
+            raise RateLimited(answered, wait)
+        fetching.raise_if_transient(response, answered)
         return reply
 
     def _body(self, response: httpx.Response) -> Any:
         content, end = bytearray(), clock.seconds() + self._options.fetch_seconds
         for chunk in response.iter_bytes():
             content += chunk
-            check_size(len(content), self._options.fetch_max_mb)
+            fetching.check_size(len(content), self._options.fetch_max_mb)
             if clock.seconds() > end:  # httpx times each read alone
                 raise httpx.ReadTimeout("")
         try:
@@ -291,7 +282,7 @@ class VendorAccount(ABC):
             return None
 
     @contextmanager
-    def _understanding(self) -> Iterator[None]:
+    def _parsing(self) -> Iterator[None]:
         """Turn a parsing error into our own message, since Python's might quote a guest's details."""
         try:
             yield
@@ -301,22 +292,28 @@ class VendorAccount(ABC):
             ) from None
 
 
+class PerListingAccount(VendorAccount):
+    """A client for a vendor whose calendar calls each take one listing."""
+
+    nights_a_write: ClassVar[int]
+
+    @abstractmethod
+    def _days(self, listing: RemoteListing, first: date, end: date) -> Calendar:
+        """Ask once for a listing's nights from `first` to `end`. The answer may stop early."""
+
+    def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
+        """Read a calendar, asking again from where an answer ends. No vendor says how many days one may hold."""
+        (listing,), end = listings, last + timedelta(days=1)  # the end may not be included
+        calendar: Calendar = {}
+        while first <= last and (days := {n: day for n, day in self._days(listing, first, end).items() if n >= first}):
+            calendar |= days
+            first = date.fromordinal(max(days).toordinal() + 1)
+        return {listing.remote_id: calendar}
+
+    def _split_writes(self, changes: Changes) -> Iterator[Changes]:
+        return ({one: part} for one, nights in changes.items() for part in in_parts(nights, self.nights_a_write))
+
+
 def in_parts(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
     """Cut a sequence into parts of at most `size` items."""
     return (items[start : start + size] for start in range(0, len(items), size))
-
-
-def one_listing_a_call(
-    changes: Mapping[RemoteListing, Sequence[NightChange]], nights: int
-) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
-    """Cut the changes into calls that each hold one listing and at most `nights` nights."""
-    return ({listing: part} for listing, all_of in changes.items() for part in in_parts(all_of, nights))
-
-
-def read_on(read: Callable[[date], Calendar], first: date, last: date) -> Calendar:
-    """Read a calendar up to `last`, asking again where an answer ends. No vendor says how many days one may hold."""
-    calendar: Calendar = {}
-    while first <= last and (days := {night: day for night, day in read(first).items() if night >= first}):
-        calendar |= days
-        first = date.fromordinal(max(days).toordinal() + 1)
-    return calendar

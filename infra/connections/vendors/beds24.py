@@ -8,26 +8,12 @@ from typing import Any
 
 import httpx
 
-from nightrate.infra.connections.vendors.account import PartlyRefused, Reply, VendorAccount, in_parts
-from nightrate.infra.connections.vendors.beds24_setup import channel_shares, fixed_on, price_slot, share_of, wholes_of
-from nightrate.infra.connections.vendors.records import (
-    Calendar,
-    Day,
-    NightChange,
-    RemoteListing,
-    Stay,
-    channel_of,
-    currency_code,
-    day_of,
-    moment_of,
-    number,
-    positive,
-    text,
-    whole,
-)
+from nightrate.infra.connections.vendors.account import Changes, PartlyRefused, Reply, VendorAccount
+from nightrate.infra.connections.vendors.beds24_setup import channel_shares, fixed_on, houses_of, price_slot, share_of
+from nightrate.infra.connections.vendors.records import Calendar, Day, NightChange, RemoteListing, Stay, channel_of
+from nightrate.infra.connections.vendors.values import currency_code, day_of, moment_of, number, positive, text, whole
 from nightrate.infra.system.fetching import FetchFailed, TransientError
 
-_ROOMS_A_CALL = 50
 _NIGHTS_A_CALL = 9_500  # at under 90 bytes each, within the limits of 1 MB and 10,000 items
 _FIRST_DAY = date(2000, 1, 1)
 _OVERLAP = timedelta(days=1)  # the zone of `modifiedFrom` is not stated
@@ -53,15 +39,16 @@ _COST = ("X-RequestCost", "X-Request-Cost")
 
 class Beds24(VendorAccount):
     rate = (100, 300)
+    listings_a_read = 50
     deletes_prices = True
 
     @cached_property
-    def _fixed(self) -> dict[str, list[Any]]:
+    def _fixed_by_room(self) -> dict[str, list[Any]]:
         return {}
 
     def _listings(self) -> Iterator[RemoteListing]:
         rows = list(self._pages("/properties", {"includeAllRooms": True, "includePriceRules": True}))
-        wholes = wholes_of([room for row in rows for room in row.get("roomTypes") or []])
+        houses = houses_of([room for row in rows for room in row.get("roomTypes") or []])
         for row in rows:
             rooms, direct = row.get("roomTypes") or [], share_of(row.get("bookingPageMultiplier"))
             strategy = (row.get("bookingRules") or {}).get("dailyPriceStrategy") or "allowLower"
@@ -79,7 +66,7 @@ class Beds24(VendorAccount):
                     country=text(row.get("country")),
                     latitude=number(row.get("latitude")),
                     longitude=number(row.get("longitude")),
-                    part_of=wholes.get(str(room["id"])),
+                    part_of=houses.get(str(room["id"])),
                     read_only=slot.refusal,
                     price_slot=slot.number,
                     note=slot.note,
@@ -93,7 +80,7 @@ class Beds24(VendorAccount):
         """Read these listings' Airbnb and Vrbo multipliers, at one call for each Beds24 property."""
         found = super().channel_markups(listings)
         try:
-            with self._understanding():
+            with self._parsing():
                 for building in dict.fromkeys(listing.building for listing in listings):
                     asked = {"propertyId": building, "channel": ["airbnb", "vrbo"]}
                     shares = channel_shares(self._call("GET", "/channels/settings", params=asked)["data"], building)
@@ -126,9 +113,6 @@ class Beds24(VendorAccount):
                 channel_of(row.get("channel")),
             )
 
-    def _read_together(self, listings: Sequence[RemoteListing]) -> Iterator[Sequence[RemoteListing]]:
-        return in_parts(listings, _ROOMS_A_CALL)
-
     def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
         rooms, nights = {one.remote_id: one for one in listings}, _nights(first, last)
         asked = {"roomId": list(rooms), "startDate": str(first), "endDate": str(last + timedelta(days=1))}
@@ -150,19 +134,17 @@ class Beds24(VendorAccount):
 
     def _fixed_prices(self, listings: Sequence[RemoteListing]) -> dict[str, list[Any]]:
         """Return each room's fixed prices. They are read once, and not again with each reading back."""
-        if unread := [one.remote_id for one in listings if one.remote_id not in self._fixed]:
+        if unread := [one.remote_id for one in listings if one.remote_id not in self._fixed_by_room]:
             try:
                 rows = list(self._pages("/inventory/fixedPrices", {"roomId": unread}))
             except TransientError:
                 raise
             except FetchFailed as failure:
                 rows, self.gaps["fixed prices"] = [], f"{failure}. A fixed price may undercut the prices that are sent"
-            self._fixed.update({room: [row for row in rows if str(row["roomId"]) == room] for room in unread})
-        return self._fixed
+            self._fixed_by_room.update({room: [one for one in rows if str(one["roomId"]) == room] for room in unread})
+        return self._fixed_by_room
 
-    def _written_together(
-        self, changes: Mapping[RemoteListing, Sequence[NightChange]]
-    ) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
+    def _split_writes(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Iterator[Changes]:
         part: dict[RemoteListing, Sequence[NightChange]] = {}
         for listing, nights in changes.items():
             if part and sum(map(len, part.values())) + len(nights) > _NIGHTS_A_CALL:
@@ -172,7 +154,7 @@ class Beds24(VendorAccount):
         if part:
             yield part
 
-    def _write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Mapping[RemoteListing, FetchFailed]:
+    def _write(self, changes: Changes) -> Mapping[RemoteListing, FetchFailed]:
         rooms = [
             {"roomId": int(listing.remote_id), "calendar": [_entry(change, listing) for change in nights]}
             for listing, nights in changes.items()
@@ -182,7 +164,7 @@ class Beds24(VendorAccount):
             problems = [*(result.get("errors") or []), *(result.get("warnings") or [])]
             if not result.get("success") or problems:
                 words = "; ".join(dict.fromkeys(str(problem.get("message")) for problem in problems))
-                refused[listing] = PartlyRefused(f"Beds24 refused it: {self._quoted(words) or 'it gave no reason'}")
+                refused[listing] = PartlyRefused(f"Beds24 refused it: {self._redacted(words) or 'it gave no reason'}")
         return refused
 
     def _pages(self, path: str, asked: Mapping[str, Any]) -> Iterator[Any]:
@@ -210,7 +192,7 @@ class Beds24(VendorAccount):
         return {"token": token}
 
     def _has_expired(self, reply: Reply, token: str) -> bool:
-        return super()._has_expired(reply, token) or "token" in (self._complaint(reply) or "").lower()
+        return super()._has_expired(reply, token) or "token" in (self._error_text(reply) or "").lower()
 
     def _credits(self, headers: httpx.Headers) -> tuple[float, float, float] | None:
         left, renews_in, cost = (
@@ -218,7 +200,7 @@ class Beds24(VendorAccount):
         )
         return None if left is None or renews_in is None else (left, renews_in, cost or 1)
 
-    def _complaint(self, reply: Reply) -> str | None:
+    def _error_text(self, reply: Reply) -> str | None:
         if isinstance(reply.body, dict) and reply.body.get("success") is False:
             return text(reply.body.get("error")) or "it gave no reason"
         return None
@@ -254,26 +236,27 @@ def _nights(first: date, last: date) -> list[date]:
 
 
 def _day(cell: Any, room: RemoteListing, fixed: list[Any]) -> Day:
+    """Convert one night of Beds24's calendar, with the fixed prices that cover it, to a `Day`."""
     blackout, left = cell.get("override") == "blackout", number(cell.get("numAvail"))
     closed = room.rooms if blackout else 0 if left is None else min(max(room.rooms - int(left), 0), room.rooms)
     price, multiplier = positive(cell.get(f"price{room.price_slot}")), positive(cell.get("multiplier")) or 1.0
-    min_stay, shut = whole(cell.get("minStay")), None
+    min_stay, off_sale = whole(cell.get("minStay")), None
     if not (fixed or room.has_linked_price or any(positive(cell.get(f"price{slot}")) for slot in range(1, 17))):
-        shut = "Beds24 keeps a night without a price off sale. Give it any price there to open it"
+        off_sale = "Beds24 keeps a night without a price off sale. Give it any price there to open it"
     elif (min_stay or 1) >= _CLOSING_STAY:
-        shut = f"a minimum stay of {_CLOSING_STAY} or more keeps them off sale. Lower it in Beds24 to open them"
+        off_sale = f"a minimum stay of {_CLOSING_STAY} or more keeps them off sale. Lower it in Beds24 to open them"
     # Those for longer stays than the night's minimum are discounts, and leave the usual price as it is.
-    rivals = [row for row in fixed if (row.get("minNights") or 0) <= (min_stay or 1)]
-    exclusive = [row for row in rivals if row.get("strategy") == "noOtherPrices"]
-    rivals = exclusive or (rivals if room.lowest_price_wins else [])
-    lowest = min((row["price"] for row in rivals), default=None)
+    competing = [row for row in fixed if (row.get("minNights") or 0) <= (min_stay or 1)]
+    exclusive = [row for row in competing if row.get("strategy") == "noOtherPrices"]
+    competing = exclusive or (competing if room.lowest_price_wins else [])
+    lowest = min((row["price"] for row in competing), default=None)
     return Day(
         price,
         min_stay,
         closed,
         blackout,
         multiplier=multiplier,
-        shut=shut,
+        off_sale=off_sale,
         fixed_price=lowest,
         only_fixed=bool(exclusive),
         units=room.rooms,
@@ -281,7 +264,7 @@ def _day(cell: Any, room: RemoteListing, fixed: list[Any]) -> Day:
 
 
 def _entry(change: NightChange, room: RemoteListing) -> dict[str, Any]:
-    """Spell one night's change. It is never a range, so that a wrong guess about `to` cannot reach a neighbour."""
+    """Return the API's entry for one night. It is never a range, so a wrong guess about `to` cannot harm another."""
     entry: dict[str, Any] = {"from": str(change.night), "to": str(change.night)}
     if change.price or change.removes_price:
         entry[f"price{room.price_slot}"] = change.price

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
-from nightrate.infra.connections.vendors.records import channel_of, positive, text
+from nightrate.infra.connections.vendors.records import channel_of
+from nightrate.infra.connections.vendors.values import positive, text
 
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _FIXED_PRICES = ("roomPrice", "2PersonPrice", "1PersonPrice")  # the first that is switched on stands for the night
@@ -40,7 +41,7 @@ def price_slot(rules: Sequence[Any], chosen: int | None) -> PriceSlot:
     return slot
 
 
-def wholes_of(rooms: Sequence[Any]) -> dict[str, str]:
+def houses_of(rooms: Sequence[Any]) -> dict[str, str]:
     """Return the house that each room is part of, by their ids.
 
     A house counts its rooms' bookings, and they often count the house's. Of two rooms that are tied, the house is the
@@ -71,13 +72,8 @@ def fixed_on(rows: Sequence[Any], night: date) -> list[Any]:
         for row in rows
         if str(row.get("firstNight") or date.min) <= str(night) <= str(row.get("lastNight") or date.max)
         and (row.get("allowedDays") or {}).get(_WEEKDAYS[night.weekday()]) is not False
-        and (price := _amount(row))
+        and (price := _first_enabled_price(row))
     ]
-
-
-def _amount(row: Any) -> float | None:
-    amounts = (positive(row.get(name)) for name in _FIXED_PRICES if row.get(f"{name}Enable") is not False)
-    return next(filter(None, amounts), None)
 
 
 def channel_shares(settings: Sequence[Any], building: str | None) -> dict[str, float]:
@@ -93,3 +89,8 @@ def channel_shares(settings: Sequence[Any], building: str | None) -> dict[str, f
 def share_of(multiplier: object) -> float:
     """Turn a multiplier such as 1.15 or "*1.15" into the share that it adds."""
     return round((positive(str(multiplier).strip().lstrip("*")) or 1) - 1, 6)
+
+
+def _first_enabled_price(row: Any) -> float | None:
+    amounts = (positive(row.get(name)) for name in _FIXED_PRICES if row.get(f"{name}Enable") is not False)
+    return next(filter(None, amounts), None)

@@ -4,34 +4,20 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime, timedelta
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import count
 from typing import Any
 from urllib.parse import quote
 
 from babel.numbers import get_currency_precision
 
-from nightrate.infra.connections.vendors.account import Reply, VendorAccount, one_listing_a_call, read_on
-from nightrate.infra.connections.vendors.records import (
-    Calendar,
-    Day,
-    NightChange,
-    RemoteListing,
-    Stay,
-    channel_of,
-    currency_code,
-    day_of,
-    moment_of,
-    number,
-    positive,
-    text,
-    whole,
-)
+from nightrate.infra.connections.vendors.account import Changes, PerListingAccount, Reply
+from nightrate.infra.connections.vendors.records import Calendar, Day, RemoteListing, Stay, channel_of
+from nightrate.infra.connections.vendors.values import currency_code, day_of, moment_of, number, positive, text, whole
 from nightrate.infra.system import clock
 from nightrate.infra.system.fetching import FetchFailed
 from nightrate.models.rules.rounding import decimals_of
 
-_DATES_A_CALL = 60
 _FIRST_DAY, _AHEAD = date(2000, 1, 1), timedelta(days=5 * 365)
 _STILL_CHANGING = timedelta(days=60)  # nothing can be asked for by its day of change, so recent stays are read again
 _STATUSES = {"accepted": "confirmed", "cancelled": "cancelled"}
@@ -39,14 +25,15 @@ _CHANNELS = ("airbnb", "booking", "homeaway")
 _BOOKING_WINDOW = ("ADVANCED_NOTICE", "AVAILABILITY_WINDOW")  # they close every night in turn, and block none
 
 
-class Hospitable(VendorAccount):
+class Hospitable(PerListingAccount):
     rate = (1000, 60)
     keeps_past_blocks = False  # every past day reads as blocked
     furthest_night = 1095
+    nights_a_write = 60
 
     @cached_property
     def _scales(self) -> dict[str, int]:
-        """Minor units to the unit, for the currencies whose answers have shown it."""
+        """Hold the minor units per unit of each currency whose answers have shown that."""
         return {}
 
     def _listings(self) -> Iterator[RemoteListing]:
@@ -109,11 +96,8 @@ class Hospitable(VendorAccount):
             channel=channel_of(row.get("platform")),
         )
 
-    def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
-        return {one.remote_id: read_on(partial(self._days, one, last), first, last) for one in listings}
-
-    def _days(self, listing: RemoteListing, last: date, first: date) -> Calendar:
-        asked = {"start_date": str(first), "end_date": str(last + timedelta(days=1))}  # the end may not be included
+    def _days(self, listing: RemoteListing, first: date, end: date) -> Calendar:
+        asked = {"start_date": str(first), "end_date": str(end)}
         days = self._call("GET", _calendar_path(listing), params=asked)["data"]["days"]
         return {date.fromisoformat(row["date"][:10]): self._day(row, listing) for row in days}
 
@@ -133,7 +117,7 @@ class Hospitable(VendorAccount):
         )
 
     def _scale(self, currency: str | None, money: Any) -> int | None:
-        """Return the minor units to the unit, or None. Without cents, only a formatted amount shows them."""
+        """Return a currency's minor units per unit, or None. Without cents, only a formatted amount shows them."""
         if currency is None or decimals_of(currency) == 2:
             return 100
         if currency not in self._scales and (amount := positive(money.get("amount"))):
@@ -144,12 +128,7 @@ class Hospitable(VendorAccount):
                 self._scales[currency] = scale
         return self._scales.get(currency)
 
-    def _written_together(
-        self, changes: Mapping[RemoteListing, Sequence[NightChange]]
-    ) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
-        return one_listing_a_call(changes, _DATES_A_CALL)
-
-    def _write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Mapping[RemoteListing, FetchFailed]:
+    def _write(self, changes: Changes) -> Mapping[RemoteListing, FetchFailed]:
         ((listing, nights),) = changes.items()
         if (scale := self._scale(listing.currency, {})) is None:
             raise FetchFailed(f"Hospitable's answers do not show in what unit it counts {listing.currency}")
@@ -170,7 +149,7 @@ class Hospitable(VendorAccount):
             if not body["data"] or page >= (body.get("meta") or {}).get("last_page", page):
                 return
 
-    def _complaint(self, reply: Reply) -> str | None:
+    def _error_text(self, reply: Reply) -> str | None:
         if reply.status < 300 or not isinstance(reply.body, dict):
             return None
         return text(reply.body.get("reason_phrase") or reply.body.get("message"))

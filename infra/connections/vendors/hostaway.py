@@ -3,35 +3,21 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime, timedelta
-from functools import partial
 from typing import Any
 from urllib.parse import quote
 
 import httpx
 
 from nightrate.infra.connections.files import read_record
-from nightrate.infra.connections.vendors.account import Reply, VendorAccount, one_listing_a_call, read_on
-from nightrate.infra.connections.vendors.records import (
-    Calendar,
-    Day,
-    NightChange,
-    RemoteListing,
-    Stay,
-    channel_of,
-    currency_code,
-    day_of,
-    moment_of,
-    number,
-    positive,
-    text,
-    whole,
-)
+from nightrate.infra.connections.vendors.account import Changes, PerListingAccount, Reply
+from nightrate.infra.connections.vendors.records import Calendar, Day, RemoteListing, Stay, channel_of
+from nightrate.infra.connections.vendors.values import currency_code, day_of, moment_of, number, positive, text, whole
 from nightrate.infra.system import clock
 from nightrate.infra.system.fetching import FetchFailed, Forbidden
 
-_PAGE, _INTERVALS_A_CALL = 100, 200
+_PAGE = 100
 _OVERLAP = timedelta(days=2)  # activity is asked for by date
-_MOST_FINANCE_CALLS = 300  # for stays that came without their lines: each takes a turn of the rate limit
+_MOST_FINANCE_CALLS = 300  # for stays that came without their lines: each counts against the rate limit
 _TOKEN_DELAY = 1.1  # seconds before a new token works
 _DAY = 86_400
 _LARGEST_FACTOR = 3  # a mark-up is a factor such as 1.155. A larger figure can only be a percentage
@@ -43,9 +29,10 @@ _STATUSES = {
 _OPEN, _BLOCKED = "available", ("blocked", "hardBlock")
 
 
-class Hostaway(VendorAccount):
+class Hostaway(PerListingAccount):
     rate = (15, 10)  # the lower of the two that its documents have named
     shares_rate_by_address = True
+    nights_a_write = 200
     _finance_calls = 0
 
     def _listings(self) -> Iterator[RemoteListing]:
@@ -77,6 +64,7 @@ class Hostaway(VendorAccount):
         yield from stays.values()
 
     def _stays_after(self, cursor: int, asked: dict[str, Any]) -> dict[str, Stay]:
+        """Read every page of reservations after the one whose id is `cursor`, and return them by id."""
         stays: dict[str, Stay] = {}
         while rows := self._call("GET", "/reservations", params={**asked, "afterId": cursor})["result"]:
             stays |= {stay.stay_id: stay for stay in map(self._stay, rows)}
@@ -111,20 +99,12 @@ class Hostaway(VendorAccount):
             channel=channel_of(channel) if channel != "direct" else None,  # a stay entered by hand has no mark-up
         )
 
-    def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
-        return {one.remote_id: read_on(partial(self._days, one, last), first, last) for one in listings}
-
-    def _days(self, listing: RemoteListing, last: date, first: date) -> Calendar:
-        asked = {"startDate": str(first), "endDate": str(last + timedelta(days=1))}  # the end may not be included
+    def _days(self, listing: RemoteListing, first: date, end: date) -> Calendar:
+        asked = {"startDate": str(first), "endDate": str(end)}
         days = self._call("GET", f"{_path(listing)}/calendar", params=asked)["result"]
         return {date.fromisoformat(row["date"][:10]): _day(row, listing) for row in days}
 
-    def _written_together(
-        self, changes: Mapping[RemoteListing, Sequence[NightChange]]
-    ) -> Iterator[Mapping[RemoteListing, Sequence[NightChange]]]:
-        return one_listing_a_call(changes, _INTERVALS_A_CALL)
-
-    def _write(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Mapping[RemoteListing, FetchFailed]:
+    def _write(self, changes: Changes) -> Mapping[RemoteListing, FetchFailed]:
         ((listing, nights),) = changes.items()
         intervals = [
             {"startDate": str(change.night), "endDate": str(change.night)}
@@ -162,7 +142,7 @@ class Hostaway(VendorAccount):
             return False
         return clock.seconds() > read_record(self._tokens).get("refused_until", 0)
 
-    def _complaint(self, reply: Reply) -> str | None:
+    def _error_text(self, reply: Reply) -> str | None:
         body = reply.body if isinstance(reply.body, dict) else {}
         if body.get("status") != "fail" and reply.status < 300:
             return None
@@ -170,12 +150,13 @@ class Hostaway(VendorAccount):
         return next((words for words in said if isinstance(words, str) and words), "it gave no reason")
 
 
-def _path(listing: RemoteListing) -> str:
-    return f"/listings/{quote(listing.remote_id, safe='')}"
-
-
 def _listing(row: Any) -> RemoteListing:
     archived = row.get("specialStatus") == "archived"
+    markups = (
+        (str(channel_of(name.removesuffix("Markup"))), round(n - 1 if n <= _LARGEST_FACTOR else n / 100, 6))
+        for name, value in row.items()
+        if name.endswith("Markup") and (n := positive(value))
+    )
     return RemoteListing(
         str(row["id"]),
         text(row.get("name")) or str(row["id"]),
@@ -190,14 +171,7 @@ def _listing(row: Any) -> RemoteListing:
         longitude=number(row.get("lng")),
         listed=not archived,
         read_only="it is archived in Hostaway, so its calendar takes no write" if archived else None,
-        markups=tuple(
-            (
-                str(channel_of(name.removesuffix("Markup"))),
-                round(factor - 1 if factor <= _LARGEST_FACTOR else factor / 100, 6),
-            )
-            for name, value in row.items()
-            if name.endswith("Markup") and (factor := positive(value))
-        ),
+        markups=tuple(markups),
     )
 
 
@@ -227,3 +201,7 @@ def _day(row: Any, listing: RemoteListing) -> Day:
         units = whole(row.get("countAvailableUnits")) or units
         closed = min(max(units - int(left), 0), units)
     return Day(positive(row.get("price")), whole(row.get("minimumStay")), closed, status in _BLOCKED, units=units)
+
+
+def _path(listing: RemoteListing) -> str:
+    return f"/listings/{quote(listing.remote_id, safe='')}"

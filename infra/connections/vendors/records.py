@@ -1,9 +1,8 @@
 """Define the records that every vendor's answers are turned into. No guest's detail has a place here."""
 
-import math
 import re
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from typing import NamedTuple
 
 _HALF_A_CENT = 0.0051
@@ -69,13 +68,13 @@ class Day(NamedTuple):
     read_only: str | None = None
     multiplier: float = 1.0  # what the vendor multiplies the price by, before guests see it
     units: int = 1  # where the calendar knows more of them than the listing does
-    shut: str | None = None  # how the host keeps it off sale by its price or minimum stay, which a write would undo
+    off_sale: str | None = None  # how its price or minimum stay keeps it off sale, which a write would undo
     reserved: bool = False  # the vendor says that a guest has it
     fixed_price: float | None = None  # one that guests get instead, if it is lower
-    only_fixed: bool = False  # or in any case
+    only_fixed: bool = False  # guests get the fixed price even if it is higher
 
     def undercut(self, price: float) -> str | None:
-        """Say why guests would not see this price, if they would not."""
+        """Say why guests would get a fixed price in place of this one, or return None if they would not."""
         if self.fixed_price and not same(price, self.fixed_price) and (self.only_fixed or self.fixed_price < price):
             return (
                 f"guests get a fixed price of {self.fixed_price:.12g} there instead. End that fixed price, "
@@ -107,53 +106,6 @@ def shown_as(shown: float | None, sent: float | None) -> bool:
 
 
 def channel_of(name: object) -> str | None:
-    """Return one spelling of a channel, since a vendor names it differently on a stay and on a mark-up."""
+    """Return one spelling of a channel's name, since a vendor spells it differently on a stay and on a mark-up."""
     spelt = re.sub(r"[^a-z]", "", str(name or "").lower())
     return next((channel for start, channel in _CHANNELS.items() if spelt.startswith(start)), spelt or None)
-
-
-def number(value: object) -> float | None:
-    """Parse a finite number, or return None."""
-    try:
-        parsed = float(value) if isinstance(value, int | float | str) else math.nan
-    except ValueError:
-        return None
-    return parsed if math.isfinite(parsed) else None
-
-
-def positive(value: object) -> float | None:
-    """Parse a number above zero, or return None."""
-    parsed = number(value)
-    return parsed if parsed and parsed > 0 else None
-
-
-def whole(value: object) -> int | None:
-    """Parse a number above zero as an integer, or return None."""
-    return int(parsed) if (parsed := positive(value)) else None
-
-
-def text(value: object) -> str | None:
-    """Return a value as trimmed text, or None if it is empty."""
-    return None if value is None else str(value).strip() or None
-
-
-def currency_code(value: object) -> str | None:
-    """Return a currency's code in capitals, or None."""
-    return code.upper() if (code := text(value)) else None
-
-
-def day_of(value: object) -> date | None:
-    """Parse a date as it is written, whatever time and zone follow it, or return None."""
-    try:
-        return date.fromisoformat(str(value)[:10])
-    except ValueError:
-        return None
-
-
-def moment_of(value: object) -> datetime | None:
-    """Parse a time into UTC, or return None. One without a zone is in UTC already."""
-    try:
-        moment = datetime.fromisoformat(str(value))
-        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        return None

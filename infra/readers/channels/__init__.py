@@ -1,1 +1,1 @@
-"""Channels' own files: their layouts, calendars and scrapes."""
+"""Recognise and read channels' own files: exports of stays, calendars and scrapes."""

@@ -22,7 +22,7 @@ from nightrate.models.history.channels import EVENT_ID, Grade
 
 KIND = "iCal calendar"
 
-_REPEATS_AHEAD = timedelta(days=4 * 365)  # from the feed's last sign of life
+_REPEATS_AHEAD = timedelta(days=4 * 365)  # from the latest year that the feed names
 _AIRBNB_CODE = re.compile(r"(?:/reservations/details/|[?&]code=)([A-Z0-9]{6,12})\b")
 FIRST_DAY, LAST_DAY = date(FIRST_YEAR, 1, 1), date(LAST_YEAR, 12, 31)
 MOST_EVENTS, MOST_REPEATS = 500_000, 20_000
@@ -48,7 +48,7 @@ def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) ->
     """Read an iCal feed as the reservations of the property that the file is named after."""
     calendar = parse_calendar(data, name, options)
     property_id = names.of_file(name)
-    known_zone = zone_named(names.zones.get(property_id)) or _own_zone(calendar)
+    known_zone = zone_named(names.zones.get(property_id)) or _declared_zone(calendar)
     lines = [number for number, line in enumerate(data.upper().split(b"\n"), 1) if line.rstrip() == b"BEGIN:VEVENT"]
     events = sorted(zip(lines, calendar.walk("VEVENT"), strict=False), key=lambda pair: _revision(pair[1]))
     latest = max(re.findall(rb"(?im)^DTST(?:AMP|ART)[^:\n]*:(20\d\d)", data), default=b"2000")
@@ -74,7 +74,7 @@ def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) ->
             lacks |= {"no_timezone"} if in_utc and not known_zone else set()
             lacks |= {"closed_nights"} if summary_of(event).startswith("closed") else set()
             dates = str(check_in), str(check_out)
-            records.append((line, _id(event, property_id, check_in, zone), property_id, *dates, status))
+            records.append((line, _reservation_id(event, property_id, check_in, zone), property_id, *dates, status))
         if len(records) > MOST_EVENTS:
             raise DataError(f"{name} has more than {MOST_EVENTS:,} events, with repeats. Make fewer, longer blocks.")
     columns = ["reservation_id", "property_id", "check_in", "check_out", "status"]
@@ -107,7 +107,7 @@ def parse_calendar(data: bytes, name: str, options: ReadOptions) -> Any:
     return first
 
 
-def _own_zone(calendar: Any) -> ZoneInfo | None:
+def _declared_zone(calendar: Any) -> ZoneInfo | None:
     declared = [part.get("TZID") for part in calendar.walk("VTIMEZONE")]
     name = str(calendar.get("X-WR-TIMEZONE") or (declared[0] if len(declared) == 1 else ""))
     return None if name.endswith("UTC") else zone_named(name)
@@ -127,7 +127,7 @@ def airbnb_code(event: Any) -> str | None:
     return found[1] if found else None
 
 
-def _id(event: Any, property_id: str, check_in: date, zone: ZoneInfo | None) -> str:
+def _reservation_id(event: Any, property_id: str, check_in: date, zone: ZoneInfo | None) -> str:
     """Return Airbnb's confirmation code, or else a digest: a UID may hold a guest's address."""
     uid = str(event.get("UID") or check_in)
     if isinstance(replaced := getattr(event.get("RECURRENCE-ID"), "dt", None), date):
@@ -171,7 +171,7 @@ def is_reminder(event: Any) -> bool:
 
 
 def _span(event: Any, where: str) -> tuple[date, date]:
-    """Return an event's start and end, as dates or times."""
+    """Return an event's start and end, as dates or times. `where` names its file and line for an error."""
     try:
         start = event["DTSTART"].dt
         if any(part == "DTEND" for part, _ in event.errors):
@@ -187,11 +187,11 @@ def _span(event: Any, where: str) -> tuple[date, date]:
 
 def _nights(start: date, end: date, zone: ZoneInfo | None) -> tuple[date, date]:
     """Return the days of arrival and departure. 00:00 to 23:59 is a whole day, on the event's or the local clock."""
-    for first, last in ((start, end), (_local(start, zone), _local(end, zone))):
+    for first, last in ((start, end), (_in_zone(start, zone), _in_zone(end, zone))):
         timed = isinstance(first, datetime) and isinstance(last, datetime)
         if timed and _time(first) == time() and _time(last) >= time(23, 59):
-            return _day(first), _day(_day(last) + _DAY)
-    return _day(_local(start, zone)), _day(_local(end, zone))
+            return _bounded_day(first), _bounded_day(_bounded_day(last) + _DAY)
+    return _bounded_day(_in_zone(start, zone)), _bounded_day(_in_zone(end, zone))
 
 
 def _occurrences(event: Any, start: date, end: date, until: date, where: str) -> list[tuple[date, date]]:
@@ -207,12 +207,12 @@ def _occurrences(event: Any, start: date, end: date, until: date, where: str) ->
 
     try:
         first = on_its_clock(start)
-        starts = {first, *map(on_its_clock, _listed(event, "RDATE"))}
-        for rule in _all(event, "RRULE"):
+        starts = {first, *map(on_its_clock, _dates_in(event, "RDATE"))}
+        for rule in _values_of(event, "RRULE"):
             last = min([datetime.combine(until, time()), *map(on_its_clock, rule.get("UNTIL", []))])
             text = re.sub(r"UNTIL=[^;]*;?", "", rule.to_ical().decode()).strip(";")
             starts.update(takewhile(last.__ge__, islice(rrulestr(text, dtstart=first), MOST_REPEATS + 1)))
-        starts -= set(map(on_its_clock, _listed(event, "EXDATE")))
+        starts -= set(map(on_its_clock, _dates_in(event, "EXDATE")))
         length = on_its_clock(end) - first
         spans = [(one, one + length) for one in sorted(starts)]
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
@@ -224,13 +224,13 @@ def _occurrences(event: Any, start: date, end: date, until: date, where: str) ->
     return [(one.date(), other.date()) for one, other in spans]
 
 
-def _all(event: Any, name: str) -> list[Any]:
+def _values_of(event: Any, name: str) -> list[Any]:
     found = event.get(name, [])
     return found if isinstance(found, list) else [found]
 
 
-def _listed(event: Any, name: str) -> list[date]:
-    moments = [moment.dt for line in _all(event, name) for moment in line.dts]
+def _dates_in(event: Any, name: str) -> list[date]:
+    moments = [moment.dt for line in _values_of(event, name) for moment in line.dts]
     return [moment[0] if isinstance(moment, tuple) else moment for moment in moments]
 
 
@@ -238,12 +238,12 @@ def _time(moment: date) -> time:
     return moment.time() if isinstance(moment, datetime) else time()
 
 
-def _local(moment: date, zone: ZoneInfo | None) -> date:
+def _in_zone(moment: date, zone: ZoneInfo | None) -> date:
     if isinstance(moment, datetime) and zone and moment.tzinfo and FIRST_YEAR <= moment.year <= LAST_YEAR:
         return moment.astimezone(zone)
     return moment
 
 
-def _day(moment: date) -> date:
+def _bounded_day(moment: date) -> date:
     day = moment.date() if isinstance(moment, datetime) else moment
     return min(max(day, FIRST_DAY), LAST_DAY)  # a block "until further notice" may end in the year 9999

@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from nightrate.infra.readers.channels import mapping
 from nightrate.infra.readers.channels.fields import FIELDS, UNKNOWN, Columns, Layout
+from nightrate.infra.readers.channels.mapping import mapping_notes, why_unreadable
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.samples import COUNTED, split_dates
 from nightrate.infra.readers.channels.statuses import (
@@ -39,14 +39,14 @@ _DATES = ("check_in", "check_out", "last_night")
 
 def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, names: Names) -> Reading:
     """Read a channel's export as reservations, with the rent worked out and a row per unit and stay."""
-    if problem := mapping.problem(columns, name, options):
+    if problem := why_unreadable(columns, name, options):
         raise DataError(problem)
     layout = columns.layout
-    grid, table = _cells(data, columns, name, options)
+    grid, table = _stay_cells(data, columns, name, options)
     said, notes = statuses(grid.cells, columns, name, options)
     said = said.mask(said.index.isin(list(grid.faults)), "")
-    notes = [*mapping.notes(columns, names), *notes]
-    cells = grid.cells.assign(status=said, **_ids(grid.cells, columns))
+    notes = [*mapping_notes(columns, names), *notes]
+    cells = grid.cells.assign(status=said, **_reservation_ids(grid.cells, columns))
     no_stay = (said == NO_STAY) | ((said == ADJUSTMENT) & (layout.grade is not Grade.PAID))
     if layout.grade is Grade.PAID and not columns.has("row_type"):
         no_stay |= (cells["check_in"] == "") & (said != "")
@@ -56,11 +56,11 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
         further = [emptied.assign(**{_ID: emptied[_ID] + f"-{room}"}) for room in range(2, 10)]
         no_stay[emptied.index], withdrawn = True, pd.concat([withdrawn, emptied, *further])
 
-    rows = _typed(Grid(cells[~no_stay], grid.faults), table, columns, name, options)
+    rows = _typed_fields(Grid(cells[~no_stay], grid.faults), table, columns, name, options)
     rows = _with_rent(_with_check_out(rows, layout), layout)
     rows = _one_per_unit(_with_listing(rows, columns, name, names), layout, names)
     rows[_ID] = rows[_ID].fillna(_made_ids(rows, layout))
-    imported = _imported(rows) & layout.imports_stays
+    imported = _has_import_date(rows) & layout.imports_stays
     rows["booked_on"] = rows["booked_on"].mask(imported)
 
     payments, grade, lacks = None, layout.grade, layout.lacks
@@ -69,7 +69,7 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
         rows, payments = _stays_and_payments(rows, certainty)
         grade, lacks = (Grade.DUE, ()) if certainty is Certainty.FORECAST else (grade, lacks)
     else:
-        notes += _repeats(rows)
+        notes += _repeat_notes(rows)
     rent = columns.has("amount", "nightly_rate")
     with_fees = not rent and not columns.has("cleaning_fee") and rows["amount"].notna().any()
     noticed = {
@@ -97,7 +97,7 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
     return reading if payments is None else with_payments(reading, settle([payments]))
 
 
-def _cells(data: bytes, columns: Columns, name: str, options: ReadOptions) -> tuple[Grid, Table]:
+def _stay_cells(data: bytes, columns: Columns, name: str, options: ReadOptions) -> tuple[Grid, Table]:
     """Return the file's rows, with a stay's dates in two columns, and the table that they are to be typed as."""
     header, keys, positions = columns.header, list(map(header_key, columns.header.cells)), columns.positions
     for position in positions.values():
@@ -127,7 +127,7 @@ def _cells(data: bytes, columns: Columns, name: str, options: ReadOptions) -> tu
     return Grid(cells, grid.faults, grid.notes), table(needed)
 
 
-def _ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
+def _reservation_ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
     """Return each row's channel code, by which other files know its stay, and the system's own id."""
     nothing = pd.Series("", index=cells.index, dtype="str")
     own = cells.get(_ID, nothing)
@@ -147,7 +147,7 @@ def _ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
     return {_ID: code.fillna(started), OTHER_ID: started.where(code.notna(), "")}
 
 
-def _typed(grid: Grid, table: Table, columns: Columns, name: str, options: ReadOptions) -> pd.DataFrame:
+def _typed_fields(grid: Grid, table: Table, columns: Columns, name: str, options: ReadOptions) -> pd.DataFrame:
     """Return the typed rows, with every field of FIELDS."""
     cells = grid.cells
     nights = pd.to_numeric(cells["nights"], errors="coerce").to_numpy(float) if "nights" in cells else None
@@ -158,6 +158,7 @@ def _typed(grid: Grid, table: Table, columns: Columns, name: str, options: ReadO
 
 
 def _with_check_out(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """Fill in `check_out` from the last night or the count of nights, and mark dates that contradict that count."""
     counted, day = rows["nights"].where(rows["nights"].between(0, 10_000)), pd.Timedelta(days=1)
     check_out = rows["check_out"].fillna(rows["last_night"] + day)
     check_out = check_out.fillna((rows["check_in"] + pd.to_timedelta(counted, "D")).astype(check_out.dtype))
@@ -170,6 +171,7 @@ def _with_check_out(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
 
 
 def _with_rent(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """Set `amount` to the rent alone: as stated, or from a nightly rate, or from the total less the fees."""
     gross = rows["gross"].fillna(rows["payout"] + rows["service_fee"].fillna(0))
     rent = gross - rows["cleaning_fee"].fillna(0) - rows["pet_fee"].fillna(0)
     rent = (rows["nightly_rate"] * (rows["check_out"] - rows["check_in"]).dt.days).fillna(rent).round(6)
@@ -181,7 +183,7 @@ def _with_rent(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
 
 
 def _with_listing(rows: pd.DataFrame, columns: Columns, name: str, names: Names) -> pd.DataFrame:
-    """Take, of a listing's name and its number, the one that `properties` knows."""
+    """Set `property_id` to the listing's name or number, whichever `properties` knows, or else from the file's name."""
     if not columns.has("property_id", "listing_number"):
         return rows.assign(property_id=pd.Series(names.of_file(name), index=rows.index, dtype="str"))
     named, number = rows["property_id"], rows["listing_number"]
@@ -237,7 +239,7 @@ def _made_ids(rows: pd.DataFrame, layout: Layout) -> pd.Series:
     return ids.mask(nth > 0, ids + "-" + (nth + 1).astype("str"))
 
 
-def _imported(rows: pd.DataFrame) -> pd.Series:
+def _has_import_date(rows: pd.DataFrame) -> pd.Series:
     """Flag the stays of a day on which several were "booked" that had already ended."""
     late = rows["booked_on"][(rows["booked_on"] > rows["check_out"]) & (rows["status"] != "blocked")].value_counts()
     return rows["booked_on"].isin(late.index[late > 1])
@@ -254,7 +256,7 @@ def _certainty(cells: pd.DataFrame, layout: Layout, name: str) -> Certainty:
 
 
 def _stays_and_payments(rows: pd.DataFrame, certainty: Certainty) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return stays and payments. A row of an unknown type pays nothing, and stays only if no other has its stay."""
+    """Split an earnings export into one row for each stay and its payments. A row of an unknown type pays nothing."""
     known = rows["status"].isin(KNOWN)
     paying = rows[known & ~rows["adjusts"]]
     stays = pd.concat([rows[~known & ~rows[_ID].isin(paying[_ID].dropna())], paying])
@@ -262,7 +264,8 @@ def _stays_and_payments(rows: pd.DataFrame, certainty: Certainty) -> tuple[pd.Da
     return stays.sort_values(SOURCE_ROW), payments_of(rows[known], certainty)
 
 
-def _repeats(rows: pd.DataFrame) -> list[Note]:
+def _repeat_notes(rows: pd.DataFrame) -> list[Note]:
+    """Return a note if some stays have several rows with different amounts."""
     distinct = rows.dropna(subset=[_ID, "amount"]).drop_duplicates([_ID, "amount"])
     repeated = distinct[SOURCE_ROW][distinct.duplicated(_ID)]
     if repeated.empty:

@@ -38,7 +38,7 @@ class Layout:
     grade: Grade
     marks: Sequence[Sequence[str]]  # any one of these shows the layout, if the file has a header from each of its lists
     headers: Mapping[str, str]  # by field
-    usual: Collection[str] = ()  # the fields that such a file always has, so that a lack of one is worth a word
+    usual: Collection[str] = ()  # the fields that such a file always has, so that a missing one gets a note
     unused: str = ""  # its other headers that look like money, a status or a listing
     undiscounted: str = ""  # those headers of `amount` that give the rent before discounts
     has_serial_ids: bool = False  # another system may use the same numbers
@@ -49,9 +49,11 @@ class Layout:
     lacks: tuple[str, ...] = ()  # keys of LACKS
 
     def claims(self, keys: Collection[str]) -> bool:
+        """Return whether a header row with these keys identifies this layout."""
         return any(all(not set(keys_of(headers)).isdisjoint(keys) for headers in mark) for mark in self.marks)
 
     def known_keys(self) -> set[str]:
+        """Return the keys of all the headers that this layout knows, used or not."""
         return {key for headers in (*self.headers.values(), self.unused) for key in keys_of(headers)}
 
     def locate(self, keys: Sequence[str]) -> dict[str, int]:
@@ -71,13 +73,14 @@ class Columns:
     sources: list[int] = field(default_factory=list)  # the columns that may say that a row is no sale
     inferred: list[str] = field(default_factory=list)  # the fields that neither user nor layout named
     ambiguous: dict[str, str] = field(default_factory=dict)  # by inferred field, why the user has to confirm it
-    settled: set[int] = field(default_factory=set)  # the columns that the user or the layout has spoken for
+    settled: set[int] = field(default_factory=set)  # the columns that the user or the layout has assigned
     notes: list[Note] = field(default_factory=list)
     is_own: bool = False  # the setting `layouts` has these headers
     meant_as_table: bool = False  # it has most of the table's own headers, so it has to have them all
 
     @property
     def spare(self) -> list[Sample]:
+        """Return the columns that have no field yet."""
         taken = {*self.positions.values(), *self.settled}
         return [one for one in self.samples if one.position not in taken]
 
@@ -87,12 +90,15 @@ class Columns:
         return {one.position: used.get(one.position, UNUSED) for one in self.samples if one.title}
 
     def get(self, *names: str) -> Sample | None:
+        """Return the column of the first of these fields that the file has, or None."""
         return next((self.samples[self.positions[name]] for name in names if name in self.positions), None)
 
     def has(self, *names: str) -> bool:
+        """Return whether the file has a column for any of these fields."""
         return any(name in self.positions for name in names)
 
     def title(self, name: str) -> str:
+        """Return the header of a field's column."""
         return self.samples[self.positions[name]].title
 
     def infer(self, name: str, found: Sequence[Sample], ambiguity: str = "") -> None:
@@ -115,7 +121,7 @@ def keys_of(headers: str) -> tuple[str, ...]:
     return tuple(header_key(header) for header in headers.split("|") if header)
 
 
-def _layout(key: str, grade: str, marks: list, headers: dict, unused: str = "", **rest: Any) -> Layout:
+def _load_layout(key: str, grade: str, marks: list, headers: dict, unused: str = "", **rest: Any) -> Layout:
     lists, shares = _FILE["lists"], rest.pop("shares", "english")
     headers = {field: text.format(**lists) for field, text in (_FILE["shared"][shares] | headers).items()}
     marks = [[text.format(**lists, **headers) for text in mark] for mark in marks]
@@ -123,7 +129,7 @@ def _layout(key: str, grade: str, marks: list, headers: dict, unused: str = "", 
 
 
 _FILE = tomllib.loads(Path(__file__).with_name("layouts.toml").read_text(encoding="utf-8"))
-LAYOUTS = {key: _layout(key, **entry) for key, entry in _FILE["layouts"].items()}
+LAYOUTS = {key: _load_layout(key, **entry) for key, entry in _FILE["layouts"].items()}
 # Any other file: once a setting has named some of its columns, or else by its values alone.
 _OWN_NAMES = {name: name for name in (*RESERVATIONS.names, "nights")}
 MAPPED = Layout("mapped", "reservations with mapped columns", Grade.RENT, (), _OWN_NAMES)

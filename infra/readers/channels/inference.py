@@ -19,7 +19,7 @@ _NO_LISTING = ("source", "guest", "detail", "status", "money", "fee", "cleaning"
 
 
 def infer_fields(columns: Columns, names: Names, is_of_one_property: bool) -> None:
-    """Assign what the values show. A field that they leave open gets its likeliest column, to be confirmed."""
+    """Assign fields to the unassigned columns, by their values and headers. An uncertain one is marked as ambiguous."""
     stay = find_stay(columns)
     _find_by_words(columns)
     if stay is not None:
@@ -183,10 +183,8 @@ def _find_money(columns: Columns, nights: np.ndarray) -> None:
     if field == "nightly_rate" and best in totals:
         field, ambiguity = "gross", "it grows with a stay's length, so it seems to be the price of the whole stay"
     elif field != "nightly_rate" and best in rates:
-        field, ambiguity = (
-            "nightly_rate",
-            "it does not grow with a stay's length, so it seems to be the price of a night",
-        )
+        field = "nightly_rate"
+        ambiguity = "it does not grow with a stay's length, so it seems to be the price of a night"
     elif best not in totals + rates and (not hinted or (best.says("rate") and not best.says("nightly", "rent"))):
         field = "gross" if slopes[best][0] >= 0.45 and not hinted else "nightly_rate"
         ambiguity = "the stays do not show whether it is the price of a night (nightly_rate) or of the stay (gross)"

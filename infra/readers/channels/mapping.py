@@ -28,7 +28,7 @@ from nightrate.infra.readers.parsing.headers import header_key, lacking_columns,
 from nightrate.infra.readers.reading import Note
 from nightrate.models.core.tables import RESERVATIONS
 
-_OWN = [column.name for column in RESERVATIONS.columns if column.required]
+_REQUIRED = [column.name for column in RESERVATIONS.columns if column.required]
 _SHOWN = 20  # headers
 _WITHOUT = {
     "status": "every row counts as a confirmed stay",
@@ -56,7 +56,7 @@ def map_columns(data: bytes, name: str, options: ReadOptions, names: Names) -> C
     own = own_layout(header.cells, options)
     chosen = own or {header_key(old): new for old, new in options.column_names.items()}
     chosen = {key: field for key, field in chosen.items() if key in keys and field in (*FIELDS, SOURCE, UNUSED)}
-    is_table = len({cell.strip().lower() for cell in header.cells}.intersection(_OWN)) >= len(_OWN) - 2
+    is_table = len({cell.strip().lower() for cell in header.cells}.intersection(_REQUIRED)) >= len(_REQUIRED) - 2
     columns = Columns(header, layout or (MAPPED if chosen or is_table else UNKNOWN), samples)
     columns.is_own, columns.meant_as_table = bool(own), is_table and not chosen and not layout
     given = by_order | columns.layout.locate(keys)
@@ -96,9 +96,9 @@ def _in_bookings_order(samples: list[Sample]) -> dict[str, int]:
 
 
 def shows_stays(columns: Columns) -> bool:
-    """Return whether the content alone makes it a list of stays. A list of seasons has a start and an end too."""
+    """Return whether a file's columns alone show that it lists stays. Dates do not suffice: seasons have them too."""
     if columns.meant_as_table:
-        return not _missing_own(columns)
+        return not _missing_required(columns)
     if columns.layout.marks:
         return columns.has("check_in", "check_out", "last_night", "stay_dates", "nights")
     arrives = any(one.says("arrival", "departure") for one in columns.samples)
@@ -109,14 +109,16 @@ def shows_stays(columns: Columns) -> bool:
     return columns.layout is MAPPED or (len(columns.positions) > 2 and (arrives or of_guests or is_log))
 
 
-def _missing_own(columns: Columns) -> list[str]:
+def _missing_required(columns: Columns) -> list[str]:
     alike = {"amount": MONEY, "property_id": ("property_id", "listing_number")}
-    return [name for name in _OWN if not (columns.positions.keys() - columns.ambiguous) & {*alike.get(name, (name,))}]
+    return [
+        name for name in _REQUIRED if not (columns.positions.keys() - columns.ambiguous) & {*alike.get(name, (name,))}
+    ]
 
 
-def problem(columns: Columns, name: str, options: ReadOptions) -> str | None:
-    """Say why the file cannot be read as it is, with a mapping under which it can."""
-    if columns.meant_as_table and _missing_own(columns):
+def why_unreadable(columns: Columns, name: str, options: ReadOptions) -> str | None:
+    """Say why a file of stays cannot be read as it is and suggest a mapping, or return None if it can be read."""
+    if columns.meant_as_table and _missing_required(columns):
         cause = lacking_columns(columns.header.cells, RESERVATIONS, name)
     elif not has_dates(columns.positions):
         arrives = columns.has("check_in") or any(one.says("arrival") and one.is_date for one in columns.samples)
@@ -131,11 +133,14 @@ def problem(columns: Columns, name: str, options: ReadOptions) -> str | None:
         cause = f"{name} is not read until you confirm that {'; and that '.join(unsure)}."
     else:
         return None
-    return cause + pasteable(columns, name, options)
+    return cause + mapping_advice(columns, name, options)
 
 
-def pasteable(columns: Columns, name: str, options: ReadOptions) -> str:
-    """Offer the inferred mapping as settings. TOML allows `[column_names]` once, so later offers are layouts."""
+def mapping_advice(columns: Columns, name: str, options: ReadOptions) -> str:
+    """Write the end of a message: the inferred mapping as settings to paste, or else where to map the columns.
+
+    TOML allows `[column_names]` once, so a mapping goes under `layouts` once either setting exists.
+    """
     if not has_dates(columns.positions) or not columns.inferred:
         return " Map its columns under Files on the review page, or in the setting column_names."
     mapping = {columns.header.cells[at].strip(): field for at, field in columns.fields().items()}
@@ -147,7 +152,7 @@ def pasteable(columns: Columns, name: str, options: ReadOptions) -> str:
     return "\n".join([cure, f"[{table}]", *lines])
 
 
-def notes(columns: Columns, names: Names) -> list[Note]:
+def mapping_notes(columns: Columns, names: Names) -> list[Note]:
     """Say what was inferred, which unused columns may matter, and what follows from a column that is missing."""
     found, layout = list(columns.notes), columns.layout
     if inferred := sorted(columns.inferred, key=lambda name: columns.positions[name]):
@@ -183,6 +188,7 @@ def _usual_header(layout: Layout, name: str) -> str:
 
 
 def _looks_like(one: Sample, columns: Columns, names: Names) -> str | None:
+    """Return what an unused column seems to hold, such as "money", or None if it cannot matter."""
     if one.is_date:
         matters = one.says("arrival", "departure") or not (columns.has("booked_on") or one.says("other date"))
         return "a date" if one.filled and matters else None

@@ -1,4 +1,4 @@
-"""From the name that a channel or a file gives a listing to its `property_id`."""
+"""Find a listing's `property_id` from the name that a channel or a file gives it."""
 
 import re
 import unicodedata
@@ -27,9 +27,11 @@ class Names:
             self._known |= dict(zip(keys, rows["property_id"][keys.index], strict=True))
 
     def find(self, name: str) -> str | None:
+        """Return the property_id for a listing's name or number, or None if it is not known."""
         return self._chosen.get(_key(name)) or (name if name in self._ids else self._known.get(_key(name)))
 
     def knows(self, names: pd.Series) -> pd.Series:
+        """Flag the names that belong to a known property."""
         return names.isin([name for name in names.dropna().unique() if self.find(name)])
 
     def ids(self, names: pd.Series) -> pd.Series:
@@ -49,7 +51,7 @@ class Names:
         return rows.assign(property_id=rows["property_id"].replace(chosen))
 
     def of_file(self, name: str) -> str:
-        """Return the property of a file that names none inside."""
+        """Return the property_id that a file's name or folder stands for, or else the file's stem."""
         path = PurePosixPath(name)
         stem = unquote(path.stem)
         bare = _ADDED.sub("", stem).strip(" ._-")

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from nightrate.infra.readers.channels.fields import UNKNOWN, Columns, has_dates
-from nightrate.infra.readers.channels.mapping import map_columns, pasteable, shows_stays
+from nightrate.infra.readers.channels.mapping import map_columns, mapping_advice, shows_stays
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.options import ReadOptions
@@ -26,7 +26,7 @@ class Match(NamedTuple):
 
 
 def match(data: bytes, table: Table, options: ReadOptions, names: Names | None = None, name: str = "") -> Match | None:
-    """Find the header under which this text is the table. The table's own columns go before any channel file's."""
+    """Find the header under which this text holds the table, or return None. The table's own columns go first."""
     header = find_header(data, table.names)
     if fits(header.cells, table) and not own_layout(header.cells, options):
         return Match(header, None)
@@ -61,7 +61,7 @@ def possible_stays(path: Path, name: str, options: ReadOptions, names: Names) ->
         if has_dates((columns := map_columns(text, name, options, names)).positions):
             cure = " If it does, start its name with reservations, or map it under Files on the review page."
             if not any(one.says("arrival", "start") for one in columns.samples):
-                cure = pasteable(columns, name, options)
+                cure = mapping_advice(columns, name, options)
             return Note("file_not_read", f"It is not read, though it may hold stays. If not, remove it.{cure}")
     return None
 
@@ -77,7 +77,7 @@ def mapped_table(path: Path, name: str, options: ReadOptions) -> str | None:
 
 
 def texts_of(path: Path, name: str, options: ReadOptions, whole: bool = False) -> list[bytes]:
-    """Return a workbook's sheets, or a text file's start or its `whole`."""
+    """Return a workbook's sheets as text, or a text file's start (all of it with `whole`). Other files have no text."""
     if (magic := magic_of(path)) in (ZIP, OLE):
         return read_sheets(path, name, options)
     return [] if magic in (b"", b"PAR1", b"%PDF") else [(read_text if whole else read_start)(path, name, options)]

@@ -90,6 +90,7 @@ class Sample:
             self.cells = [re.sub(COUNTED, r"\1", cell) for cell in self.cells]
 
     def says(self, *roles: str) -> bool:
+        """Return whether the column's header hints at any of these roles, which are keys of `_STEMS`."""
         return not hints_in(self.title).isdisjoint(roles)
 
     def mostly(self, test: Callable[[str], object], share: float = 0.5, first: int | None = None) -> bool:
@@ -106,6 +107,7 @@ class Sample:
 
     @property
     def is_full(self) -> bool:
+        """Return whether at least 70% of the cells are filled."""
         return len(self.filled) >= 0.7 * len(self.cells)
 
     @cached_property
@@ -118,7 +120,7 @@ class Sample:
 
     @cached_property
     def days(self) -> np.ndarray:
-        """Each cell as a day number, or NaN. Shape: 3 orders of day, month and year × rows."""
+        """Return each cell as a day number, or NaN. Shape: 3 orders of day, month and year × rows."""
         days = [[day.toordinal() if day else np.nan for day in possible_dates(cell)] for cell in self.cells]
         return np.array(days, float).reshape(-1, 3).T
 
@@ -130,12 +132,12 @@ class Sample:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        """Each cell as a number, or NaN. 1.234 counts as thousands."""
+        """Return each cell as a number, or NaN. 1.234 counts as thousands."""
         return np.array([np.fmax(*possible_numbers(cell)[:2]) for cell in self.cells], float)
 
     @cached_property
     def usual(self) -> float:
-        """The median of the numbers above 0, or 0."""
+        """Return the median of the numbers above 0, or 0."""
         return float(np.median(self.numbers[self.numbers > 0])) if self.is_number and (self.numbers > 0).any() else 0.0
 
     @property
@@ -148,7 +150,7 @@ class Sample:
 
     @property
     def is_serial(self) -> bool:
-        """Whole numbers that lie too close together to be prices, as ids and years do."""
+        """Return whether it holds whole numbers too close together to be prices, as ids and years are."""
         if self.usual < 1000 or self.is_written_as_money:
             return False
         return self.usual > 1e8 or np.nanmax(self.numbers) - np.nanmin(self.numbers) < 0.05 * self.usual

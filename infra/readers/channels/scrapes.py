@@ -1,4 +1,4 @@
-"""Inside Airbnb's calendar, listings and reviews, as downloaded. Hosts' and reviewers' columns are never read."""
+"""Read Inside Airbnb's calendar, listings and reviews. Hosts' and reviewers' columns are never read."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -51,7 +51,7 @@ def recognise_scrape(path: Path | str) -> str | None:
 def read_scrape(
     path: Path | str, table_name: str, options: ReadOptions = DEFAULT_OPTIONS, name: str | None = None
 ) -> pd.DataFrame:
-    """Return every row, typed, with its provenance. A review's `property_id` is its listing's id."""
+    """Read a scrape's file as typed rows with their provenance. A review's `property_id` is its listing's id."""
     path = Path(path)
     name = name or path.name
     table, layout = TABLES[table_name], _LAYOUTS[table_name]
@@ -74,7 +74,7 @@ def read_scrape(
             cluster_id=ANY_CLUSTER, observed_on=_on_every_row(rows["stay_date"], rows["stay_date"].min())
         )
     if table_name == "listings":
-        return _finished_listings(rows, name)
+        return _with_date_and_stars(rows, name)
     return rows[rows["text"].notna()].reset_index(drop=True)
 
 
@@ -91,7 +91,7 @@ def _with_bathrooms(cells: pd.DataFrame) -> pd.DataFrame:
     return cells.assign(bathrooms=stated.mask(stated == "", counted)).drop(columns="bathrooms_text")
 
 
-def _finished_listings(rows: pd.DataFrame, name: str) -> pd.DataFrame:
+def _with_date_and_stars(rows: pd.DataFrame, name: str) -> pd.DataFrame:
     # A scrape takes a few days, and counts as one. The summary file has no date but those of its reviews.
     day = rows["observed_on"].min() if rows["observed_on"].notna().any() else rows["last_review"].max()
     if pd.isna(day) and len(rows):

@@ -116,7 +116,7 @@ def source_field(position: int) -> str:
 
 
 def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOptions) -> tuple[pd.Series, list[Note]]:
-    """Return one of KNOWN for each row, or else its unknown word, for which the suites set the row aside."""
+    """Return each row's status, with notes on unknown words. A row with such a word keeps it, to be set aside."""
     chosen = {header_key(word): status for word, status in options.status_names.items()}
     said = pd.Series("confirmed", index=cells.index, dtype="str")
     sources = [_meanings(cells[source_field(position)], SOURCES, chosen) for position in columns.sources]
@@ -140,16 +140,16 @@ def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOpti
         read["row_type"] = read["row_type"].mask(read["row_type"].isna() & (cells["check_in"] == ""), NO_STAY)
     if "status" in read and not columns.layout.marks and not (read["status"] == "confirmed").any():
         read["status"] = read["status"].mask(cells["status"] == "", "confirmed")  # the sheet marks only exceptions
-    accounts = [*read.values(), *sources, said.mask(cancelled, "cancelled")]
+    claims = [*read.values(), *sources, said.mask(cancelled, "cancelled")]
     for status in ("blocked", "cancelled", ADJUSTMENT, NO_STAY):  # each overrules those before it
-        for account in accounts:
-            said = said.mask(account == status, status)
+        for claim in claims:
+            said = said.mask(claim == status, status)
     notes = []
     for field, found in read.items():
         unknown = found.isna() & (said == "confirmed")
         said = said.mask(unknown, cells[field])
         if (words := cells[field][unknown & (cells[field] != "")]).size:
-            notes.append(Note("unknown_word", _about(words, columns.title(field))))
+            notes.append(Note("unknown_word", _unknown_words_message(words, columns.title(field))))
             if field == "row_type" and not (found == "confirmed").any():
                 raise DataError(f"{name} has no row of a known type of stay. {notes[-1].text}")
     return said, notes
@@ -159,7 +159,7 @@ def _meanings(written: pd.Series, words: Mapping[str, re.Pattern[str]], own: Map
     return written.map({text: meaning(text, words, own) for text in written.unique()}).astype("str")
 
 
-def _about(words: pd.Series, header: str) -> str:
+def _unknown_words_message(words: pd.Series, header: str) -> str:
     distinct = [repr(word[:40]) for word in words.unique()]
     listed = ", ".join(distinct[:_SHOWN]) + ", and more" * (len(distinct) > _SHOWN)
     rows = f"row {words.index[0]}" + (f" and {len(words) - 1:,} more" if len(words) > 1 else "")

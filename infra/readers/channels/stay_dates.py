@@ -31,10 +31,10 @@ def find_stay(columns: Columns) -> Stay | None:
     if both := columns.get("stay_dates"):
         halves = zip(*(split_dates(cell) or ("", "") for cell in [*both.cells, ""]), strict=True)
         start, end = (Sample(both.position, "", list(half[:-1])) for half in halves)
-        return max(_readings(columns, [start], [end]), key=lambda stay: stay.points, default=None)
+        return max(_candidates(columns, [start], [end]), key=lambda stay: stay.points, default=None)
     dated = [one for one in columns.spare if one.is_date and one.is_full and not one.says("cancelled", "other date")]
     first, last = columns.get("check_in"), columns.get("check_out", "last_night")
-    found = _readings(columns, [first] if first else dated[:8], [last] if last else dated[:8])
+    found = _candidates(columns, [first] if first else dated[:8], [last] if last else dated[:8])
     if not (ranked := sorted(found, key=lambda stay: -stay.points)):
         return None
     best = ranked[0]
@@ -49,7 +49,7 @@ def _is_two_dates(text: str) -> bool:
     return all(any(possible_dates(part)) for part in split_dates(text) or [""])
 
 
-def _readings(columns: Columns, starts: list[Sample], ends: list[Sample]) -> Iterator[Stay]:
+def _candidates(columns: Columns, starts: list[Sample], ends: list[Sample]) -> Iterator[Stay]:
     """Yield each pair of dates that can be a stay, and each date with a count of nights."""
     counts = [one for one in columns.spare if one.is_count and one.is_full and not one.says("detail", "guest", "room")]
     counts = [one for one in counts if one.usual <= 45 or one.says("nights")]
@@ -57,7 +57,9 @@ def _readings(columns: Columns, starts: list[Sample], ends: list[Sample]) -> Ite
     named = [one for one in counts if one.says("nights") or one is given]
     valid = sum((~np.isnan(one.days)).sum(axis=1) for one in {*starts, *ends}) + np.zeros(3)
     for order in map(int, np.flatnonzero(valid == valid.max())):
-        pairs = [_pair(columns, start, end, counts, order) for start in starts for end in ends if start is not end]
+        pairs = [
+            _score_pair(columns, start, end, counts, order) for start in starts for end in ends if start is not end
+        ]
         yield from filter(None, pairs)
         ended = any(
             stay and ("nights" in stay.fields or _hint(columns, [*stay.fields.values()][1], 1) > 0) for stay in pairs
@@ -68,7 +70,8 @@ def _readings(columns: Columns, starts: list[Sample], ends: list[Sample]) -> Ite
                 yield Stay(points, {"check_in": start, "nights": count}, order, start.days[order], count.numbers)
 
 
-def _pair(columns: Columns, start: Sample, end: Sample, counts: list[Sample], order: int) -> Stay | None:
+def _score_pair(columns: Columns, start: Sample, end: Sample, counts: list[Sample], order: int) -> Stay | None:
+    """Score two columns as a stay's start and end, or return None if their gaps cannot be lengths of stays."""
     gaps, hint = end.days[order] - start.days[order], _hint(columns, end, 1)
     # "End" may be the last night. A count of days beside it takes in the day of departure instead.
     inclusive = any(share(gaps + 1 == one.numbers, gaps) > 0.9 for one in counts if "night" in one.title.lower())
@@ -91,7 +94,7 @@ def _hint(columns: Columns, one: Sample, side: int) -> int:
 
 
 def _evidence(columns: Columns, start: Sample, nights: np.ndarray, order: int) -> float:
-    """Return the points of a reading. A stay follows its booking, is short, and costs more the longer it is."""
+    """Score a column as the start of stays of these lengths. A stay follows its booking, and costs more when longer."""
     others = [one for one in columns.samples if one is not start and one.is_date and one.is_full]
     booked = any(_precedes(one, start.days[order], order) for one in others if not one.says("other date"))
     money = [one.numbers for one in columns.samples if one.usual >= 15 and not one.is_serial]

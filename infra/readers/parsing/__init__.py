@@ -1,1 +1,1 @@
-"""From bytes to typed columns, whatever the file means."""
+"""Turn bytes into typed columns, whatever the file means."""

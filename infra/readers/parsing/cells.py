@@ -1,4 +1,4 @@
-"""A column of text, held as its distinct values so that each spelling is parsed once."""
+"""Hold a column of text as its distinct values, so that each spelling is parsed once."""
 
 import unicodedata
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ class Cells:
 
     @classmethod
     def of(cls, column: pd.Series) -> "Cells":
+        """Split a column into its distinct trimmed values and each row's code."""
         codes, distinct = pd.factorize(column.astype("str"), use_na_sentinel=False)
         values = trim(pd.Series(distinct, dtype="str"))
         return cls(values.mask(values.str.lower().isin(NOTHING)), codes, column.index)
@@ -33,20 +34,22 @@ class Cells:
         return int(self.rows[position]), self.values[self.codes[position]]
 
     def failures(self, parsed: pd.Series) -> pd.Series:
-        """Return the text of each cell that says something, yet gave nothing."""
+        """Return the text of each cell that is not empty and could not be parsed."""
         failed = parsed.isna().to_numpy() & self.values.notna().to_numpy()[self.codes]
         return self.values.take(self.codes[failed]).set_axis(self.rows[failed])
 
 
 def unaccented(text: str) -> str:
+    """Return the text without accents."""
     return "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
 
 
 def trim(text: pd.Series) -> pd.Series:
+    """Strip spaces from both ends of each cell, including invisible ones."""
     return text if is_bare(text) else text.str.strip(_SPACES)
 
 
 def is_bare(text: pd.Series) -> bool:
-    """Return whether the column is ASCII without spaces or quotes, scanning all its bytes at once."""
+    """Return whether the column is ASCII without spaces or quotes, and so needs no trimming. This is a fast scan."""
     chunks = pa.chunked_array(pa.array(text, pa.large_string(), from_pandas=True)).chunks
     return all(np.frombuffer(chunk.buffers()[2] or b"", np.int8).min(initial=127) > ord("'") for chunk in chunks)

@@ -1,4 +1,4 @@
-"""From columns of any type, text included, to a table's typed rows with their provenance."""
+"""Convert columns of any type, text included, to a table's typed rows with their provenance."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from nightrate.infra.readers.parsing.dates import (
     LAST_YEAR,
     MONTH,
     Clues,
-    first_days,
     months_as_dates,
     parse_dates,
 )
@@ -42,20 +41,24 @@ Parsed = tuple[pd.Series, pd.Series]  # the values, and what stood in the cells 
 def typed_rows(
     grid: Grid, table: Table, name: str, options: ReadOptions, delimiter: str | None = None, clues: Clues | None = None
 ) -> pd.DataFrame:
-    """Return the table's columns in their types, then the provenance. The grid's columns bear the table's names."""
+    """Parse a grid whose columns bear the table's names, and add each row's file, number and cause of any failure."""
     parsed, currencies = _parse(grid.cells, table, name, options, delimiter, clues)
-    _open_ended_blocks(parsed)
+    _close_endless_blocks(parsed)
     index = grid.cells.index
     lacking = [column for column in table.columns if column.name not in parsed]
     absent = {column.name: pd.Series(dtype=DTYPES[column.kind]).reindex(index) for column in lacking}
     rows = pd.DataFrame({name: parsed[name][0] if name in parsed else absent[name] for name in table.names}, copy=False)
     if MONTH in rows:
-        rows[MONTH] = first_days(rows[MONTH])
+        rows[MONTH] = rows[MONTH] - pd.to_timedelta(rows[MONTH].dt.day - 1, unit="D")  # the month's first day
     required = [column for column in table.columns if column.required]
-    faults = [pd.Series(grid.faults, dtype="str"), *_phrases(parsed, required)]
-    _refuse_mostly_unreadable(faults, len(rows), name)
-    faults += _phrases(parsed, [column for column in table.columns if not column.required])
-    faults += [_take_currency(rows, money, currencies[money]) for money in _MONEY if money in currencies]
+    faults = [pd.Series(grid.faults, dtype="str"), *_failure_messages(parsed, required)]
+    if len(bad := _first_per_row(faults).sort_index()) > len(rows) / 2:
+        raise DataError(
+            f"{name}: {len(bad):,} of {len(rows):,} rows cannot be read. In row {bad.index[0]}, {bad.iloc[0]}. "
+            "Check that each column is under its header, with dates such as 2026-03-31 and numbers such as 1234.50."
+        )
+    faults += _failure_messages(parsed, [column for column in table.columns if not column.required])
+    faults += [_fill_currency(rows, money, currencies[money]) for money in _MONEY if money in currencies]
     rows[SOURCE_FILE] = pd.array([name], dtype="str").take(np.zeros(len(index), dtype=np.intp))
     rows[SOURCE_ROW] = index.to_numpy("int64")
     unreadable = _first_per_row(faults)
@@ -66,17 +69,18 @@ def typed_rows(
 def _parse(
     cells: pd.DataFrame, table: Table, name: str, options: ReadOptions, delimiter: str | None, clues: Clues | None
 ) -> tuple[dict[str, Parsed], dict[str, pd.Series]]:
+    """Parse each column by its kind. Return the columns, and the currencies that were written beside any amounts."""
     parsed: dict[str, Parsed] = {}
     spelt: dict[str, Cells] = {}
     kinds = {column.name: column.kind for column in table.columns if column.name in cells}
     for column, kind in kinds.items():
-        values = _plain(cells[column], kind)
+        values = _unboxed(cells[column], kind)
         if kind == "text":
-            parsed[column] = _text(values, column)
+            parsed[column] = _parse_text(values, column)
         elif kind == "date" and types.is_datetime64_any_dtype(values):
             parsed[column] = _local_dates(values)
         elif kind != "date" and types.is_numeric_dtype(values):
-            parsed[column] = _finite(values, kind)
+            parsed[column] = _finite_numbers(values, kind)
         else:
             spelt[column] = months_as_dates(Cells.of(values)) if column == MONTH else Cells.of(values)
 
@@ -90,7 +94,7 @@ def _parse(
     return parsed | {column: (values, spelt[column].failures(values)) for column, values in read.items()}, currencies
 
 
-def _open_ended_blocks(parsed: dict[str, Parsed]) -> None:
+def _close_endless_blocks(parsed: dict[str, Parsed]) -> None:
     """End on the last possible day each block "until further notice", which gives a year such as 9999."""
     for column in parsed.keys() & {"check_out", "last_night"} if "status" in parsed else ():
         values, failed = parsed[column]
@@ -99,7 +103,7 @@ def _open_ended_blocks(parsed: dict[str, Parsed]) -> None:
             parsed[column] = values.mask(values.index.isin(failed.index[endless]), _LAST_DAY), failed[~endless]
 
 
-def _plain(values: pd.Series, kind: Kind) -> pd.Series:
+def _unboxed(values: pd.Series, kind: Kind) -> pd.Series:
     """Undo categories and boxed numbers, so that a real number is never taken for a spelling of one."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
@@ -112,12 +116,13 @@ def _plain(values: pd.Series, kind: Kind) -> pd.Series:
     return values
 
 
-def _text(values: pd.Series, column: str) -> Parsed:
+def _parse_text(values: pd.Series, column: str) -> Parsed:
+    """Parse a column as trimmed text. An id that a spreadsheet has rounded counts as unreadable."""
     if types.is_float_dtype(values) or (values.dtype == object and types.infer_dtype(values) != "string"):
         if column == "tags":  # which a DataFrame or a Parquet file may hold as lists
             values = values.map(lambda cell: ", ".join(map(str, cell)) if types.is_list_like(cell) else cell)
         codes, distinct = pd.factorize(values)
-        words = pd.array([_word(value) for value in distinct], dtype="str")
+        words = pd.array([_as_text(value) for value in distinct], dtype="str")
         values = pd.Series(words.take(codes, allow_fill=True), index=values.index)
     values = values.astype("str")
     if len(values) > _SAMPLE and values.iloc[:: len(values) // _SAMPLE].is_unique and values.iloc[:_SAMPLE].is_unique:
@@ -144,7 +149,7 @@ def _text(values: pd.Series, column: str) -> Parsed:
     )
 
 
-def _word(value: object) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, float | np.floating) and float(value).is_integer():
@@ -162,13 +167,13 @@ def _local_dates(values: pd.Series) -> Parsed:
     return pd.Series(days.astype(DTYPES["date"]), index=values.index), failed
 
 
-def _finite(values: pd.Series, kind: Kind) -> Parsed:
+def _finite_numbers(values: pd.Series, kind: Kind) -> Parsed:
     numbers = pd.Series(values.to_numpy("float64", na_value=np.nan, copy=True), index=values.index)
     wrong = numbers.notna() & (numbers != 0) & (numbers != 1) if kind == "flag" else np.isinf(numbers)
     return numbers.mask(wrong), numbers[wrong].astype("str")
 
 
-def _take_currency(rows: pd.DataFrame, money: str, named: pd.Series) -> pd.Series:
+def _fill_currency(rows: pd.DataFrame, money: str, named: pd.Series) -> pd.Series:
     """Fill empty currencies from the amounts. An amount that contradicts its currency cell is left empty."""
     clash = named.notna() & rows["currency"].notna() & (named != rows["currency"])
     rows["currency"] = rows["currency"].fillna(named)
@@ -176,7 +181,7 @@ def _take_currency(rows: pd.DataFrame, money: str, named: pd.Series) -> pd.Serie
     return f"{money} is in " + named[clash] + ", but currency is " + rows["currency"][clash]
 
 
-def _phrases(parsed: dict[str, Parsed], columns: list[Column]) -> list[pd.Series]:
+def _failure_messages(parsed: dict[str, Parsed], columns: list[Column]) -> list[pd.Series]:
     return [
         f"{column.name} is " + failed.map(_quote) + f", which is {_EXPECTED[column.kind]}"
         for column in columns
@@ -191,12 +196,3 @@ def _quote(text: str) -> str:
 def _first_per_row(faults: list[pd.Series]) -> pd.Series:
     joined = pd.concat(faults).astype("str")
     return joined[~joined.index.duplicated()]
-
-
-def _refuse_mostly_unreadable(faults: list[pd.Series], rows: int, name: str) -> None:
-    bad = _first_per_row(faults).sort_index()
-    if len(bad) > rows / 2:
-        raise DataError(
-            f"{name}: {len(bad):,} of {rows:,} rows cannot be read. In row {bad.index[0]}, {bad.iloc[0]}. "
-            "Check that each column is under its header, with dates such as 2026-03-31 and numbers such as 1234.50."
-        )

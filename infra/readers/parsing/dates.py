@@ -57,54 +57,54 @@ def parse_dates(
     for column, cells in columns.items():
         for order, dates in zip(_ORDERS, _read_column(cells.values).T, strict=True):
             readings[order][column] = dates
-    order = _settle(columns, readings, name, date_order, clues)
+    order = _choose_order(columns, readings, name, date_order, clues)
     return {column: cells.spread(readings[order][column]) for column, cells in columns.items()}
 
 
 def _read_column(values: pd.Series) -> np.ndarray:
-    """Return each value's date in each order."""
+    """Return each value's date in each order of day, month and year. Shape: values × 3."""
     codes, days = pd.factorize(values.fillna("").str.lower().str.replace(r"(\d)[t ]\d\d:\d\d:\d\d$", r"\1", regex=True))
-    return np.array([_read(day) for day in days], dtype="datetime64[us]").reshape(-1, len(_ORDERS))[codes]
+    return np.array([_in_each_order(day) for day in days], dtype="datetime64[us]").reshape(-1, len(_ORDERS))[codes]
 
 
 @lru_cache(maxsize=8192)
 def possible_dates(text: str) -> tuple[date | None, ...]:
     """Return the date with the day first, with the month first and with the year first."""
-    return _read(text[:100].lower())
+    return _in_each_order(text[:100].lower())
 
 
-def _read(text: str) -> tuple[date | None, ...]:
+def _in_each_order(text: str) -> tuple[date | None, ...]:
     text = _FILLERS.sub(" ", _TIME.sub("", unaccented(text))).strip(" ,.'")
     if re.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?", text):  # a spreadsheet's count of days
         return (date(1899, 12, 30) + timedelta(days=int(text[:5])),) * 3
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0|t\d{6}z?)?", text):
-        return (_date(*compact.groups()),) * 3
+        return (_date_or_none(*compact.groups()),) * 3
     parts = re.findall(r"\d+|[^\d\s,./'-]+", text)
     if len(parts) < 3 or not "".join([*parts[:-3], "x"]).isalpha():  # only a weekday may come first
         return (None,) * 3
     first, second, third = parts[-3:]
     if len(first) == 4 and first.isdecimal():
-        return (_date(first, second, third),) * 3
+        return (_date_or_none(first, second, third),) * 3
     if first.isalpha():
-        return (_date(third, first, second),) * 3
-    day_first = _date(third, second, first)
+        return (_date_or_none(third, first, second),) * 3
+    day_first = _date_or_none(third, second, first)
     if second.isalpha():
         return (day_first,) * 3
-    return day_first, _date(third, first, second), _date(first, second, third)
+    return day_first, _date_or_none(third, first, second), _date_or_none(first, second, third)
 
 
-def _date(year: str, month: str, day: str) -> date | None:
+def _date_or_none(year: str, month: str, day: str) -> date | None:
     if len(year) not in (2, 4) or len(day) > 2 or len(month) > 14 or not (year + day).isdecimal():
         return None
     try:
         full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 70 else 1900)
-        return date(full_year, _month(month), int(day)) if FIRST_YEAR <= full_year <= LAST_YEAR else None
+        return date(full_year, _month_number(month), int(day)) if FIRST_YEAR <= full_year <= LAST_YEAR else None
     except (ValueError, OverflowError):
         return None
 
 
 @lru_cache(maxsize=1024)
-def _month(text: str) -> int:
+def _month_number(text: str) -> int:
     if text.isdecimal():
         return int(text)
     for language in _LANGUAGES.split() if len(text) >= 3 else ():
@@ -114,7 +114,13 @@ def _month(text: str) -> int:
     return 3 * (text == "mrz")  # a German spreadsheet's March
 
 
-def _settle(columns: Mapping[str, Cells], readings: Readings, name: str, date_order: str, clues: Clues | None) -> str:
+def _choose_order(
+    columns: Mapping[str, Cells], readings: Readings, name: str, date_order: str, clues: Clues | None
+) -> str:
+    """Return "dmy", "mdy" or "ymd" for a file's dates, or raise `DataError` if the file does not show which.
+
+    A proof is a date that exists in one order only, such as 13/01/2026.
+    """
     dmy, mdy = readings["dmy"], readings["mdy"]
     valid = {order: {column: ~np.isnat(dates) for column, dates in readings[order].items()} for order in _ORDERS}
     only = {
@@ -147,9 +153,9 @@ def _settle(columns: Mapping[str, Cells], readings: Readings, name: str, date_or
         return best
     if counted and proofs[counted] >= proofs[best]:
         return counted
-    oddities = {order: _oddities(columns, readings[order]) for order in proofs}
-    likelier, unlikelier = sorted(oddities, key=lambda order: oddities[order])
-    decisive = oddities[unlikelier] >= 4 * oddities[likelier] + 1
+    implausible = {order: _implausible_rows(columns, readings[order]) for order in proofs}
+    likelier, unlikelier = sorted(implausible, key=lambda order: implausible[order])
+    decisive = implausible[unlikelier] >= 4 * implausible[likelier] + 1
     # One mistyped date must not turn a file round against the sense of its other rows.
     if proofs[best] and (proofs[best] > 2 or not decisive or likelier == best):
         return best
@@ -183,7 +189,7 @@ def _is_year_first(readings: Readings) -> bool:
     return all(len(other) < known.sum() / 2 or np.ptp(other) > 2 * span + np.timedelta64(1800, "D") for other in others)
 
 
-def _oddities(columns: Mapping[str, Cells], reading: dict[str, np.ndarray]) -> float:
+def _implausible_rows(columns: Mapping[str, Cells], reading: dict[str, np.ndarray]) -> float:
     """Count the rows that have their dates out of sequence. A long stay is possible, so it counts for a third."""
     dates = {column: reading[column][cells.codes] for column, cells in columns.items()}
     count = sum(float((dates[a] > dates[b]).sum()) for a, b in _SEQUENCES if a in dates and b in dates)
@@ -193,6 +199,7 @@ def _oddities(columns: Mapping[str, Cells], reading: dict[str, np.ndarray]) -> f
 
 
 def _example(columns: Mapping[str, Cells], chosen: dict[str, np.ndarray]) -> str:
+    """Describe the first chosen cell for a message, with its row, column and text."""
     column = next(column for column in columns if chosen[column].any())
     row, text = columns[column].first(chosen[column])
     return f"row {row}: {column} is {text!r}"
@@ -201,11 +208,6 @@ def _example(columns: Mapping[str, Cells], chosen: dict[str, np.ndarray]) -> str
 def months_as_dates(cells: Cells) -> Cells:
     """Rewrite months such as "2026-03", "Mar 26" or "01/03/2026" as ISO dates, and leave other text as it is."""
     return replace(cells, values=cells.values.map(_first_day, na_action="ignore").astype("str"))
-
-
-def first_days(dates: pd.Series) -> pd.Series:
-    """Move each date to the first day of its month."""
-    return dates - pd.to_timedelta(dates.dt.day - 1, unit="D")
 
 
 def _first_day(text: str) -> str:

@@ -34,6 +34,7 @@ def magic_of(path: Path) -> bytes:
 
 
 def is_calendar(data: bytes) -> bool:
+    """Return whether the text starts as an iCal feed does."""
     return data[:1000].removeprefix(codecs.BOM_UTF8).lstrip().upper().startswith(b"BEGIN:VCALENDAR")
 
 
@@ -48,7 +49,7 @@ def read_noted_text(path: Path, name: str, options: ReadOptions) -> tuple[bytes,
     size = len(data)
     # A fold may fall inside a character, so it goes before decoding. UTF-16 shows its folds only after that.
     data, notes = _to_utf8(_unfolded(data, size, name), name, options)
-    return _unfolded(_plain_lines(data, name), size, name), notes
+    return _unfolded(_normalise_lines(data, name), size, name), notes
 
 
 def read_start(path: Path, name: str, options: ReadOptions) -> bytes:
@@ -57,12 +58,13 @@ def read_start(path: Path, name: str, options: ReadOptions) -> bytes:
     if len(data) == _START and b"\0" not in data:
         data = data[: data.rfind(b"\n") + 1] or data  # never half a character
     try:
-        return _plain_lines(_to_utf8(data, name, options)[0], name)
+        return _normalise_lines(_to_utf8(data, name, options)[0], name)
     except DataError:  # a header in plain letters still shows what the file is, and reading it will give the cause
         return re.sub(rb"[^\x01-\x7f]", b"", data).replace(b"\r", b"\n") or b"\n"
 
 
 def _unpack(path: Path, name: str, options: ReadOptions, size: int = -1) -> bytes:
+    """Return the file's first `size` bytes, or all of them, unpacking it if it is a gzip file."""
     packed = magic_of(path).startswith(b"\x1f\x8b")
     try:
         with gzip.open(path) if packed else path.open("rb") as stream:
@@ -108,7 +110,7 @@ def _to_utf8(data: bytes, name: str, options: ReadOptions) -> tuple[bytes, tuple
     return data.decode(page, "replace").encode(), (note,)
 
 
-def _plain_lines(data: bytes, name: str) -> bytes:
+def _normalise_lines(data: bytes, name: str) -> bytes:
     data = data.rstrip(b"\x1a")
     if b"\0" in data:
         data = re.sub(rb'(?<=[^\0\n])\0{1,255}(?=[,;\t|"\r\n])', b"", data)  # padding after a cell's text
@@ -124,14 +126,14 @@ def _plain_lines(data: bytes, name: str) -> bytes:
 
 
 def read_sheets(path: Path, name: str, options: ReadOptions) -> list[bytes]:
-    """Return each visible sheet that has cells."""
+    """Return each visible sheet of a workbook that has cells, as tab-separated UTF-8 text."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     _check_sheet_size(path.stat().st_size, name, options)
     try:
         with path.open("rb") as file:
             if file.read(4) == ZIP:
-                _measure(path, name, options)
+                _check_workbook_size(path, name, options)
             file.seek(0)
             book = CalamineWorkbook.from_filelike(file)
         visible = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
@@ -142,7 +144,7 @@ def read_sheets(path: Path, name: str, options: ReadOptions) -> list[bytes]:
         ) from None
     if not any(sheets):
         raise DataError(f"{name} is empty. Export it again, with its header row.")
-    return [_text(rows) for rows in sheets if rows]
+    return [_as_delimited(rows) for rows in sheets if rows]
 
 
 def _check_sheet_size(size: int, name: str, options: ReadOptions) -> None:
@@ -151,7 +153,7 @@ def _check_sheet_size(size: int, name: str, options: ReadOptions) -> None:
         raise DataError(f"{name} is a spreadsheet that unpacks to more than {LARGEST_SHEET_MB} MB. Save it as CSV.")
 
 
-def _measure(path: Path, name: str, options: ReadOptions) -> None:
+def _check_workbook_size(path: Path, name: str, options: ReadOptions) -> None:
     """Refuse a workbook past a limit. A sheet is held as a rectangle, so one far-off cell could fill the memory."""
     with zipfile.ZipFile(path) as archive:
         _check_sheet_size(sum(member.file_size for member in archive.infolist()), name, options)
@@ -174,15 +176,15 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters[:8])))
 
 
-def _text(rows: list[list]) -> bytes:
+def _as_delimited(rows: list[list]) -> bytes:
     if len(rows[0]) == 1:  # a CSV file that was opened with the wrong delimiter, and saved
-        return "".join(f"{_spell(cell)}\n" for (cell,) in rows).encode()
+        return "".join(f"{_cell_text(cell)}\n" for (cell,) in rows).encode()
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_spell, row) for row in rows)
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_cell_text, row) for row in rows)
     return text.getvalue().encode()
 
 
-def _spell(cell: object) -> str:
+def _cell_text(cell: object) -> str:
     if isinstance(cell, date):
         return cell.isoformat()[:10]
     if isinstance(cell, bool) or not isinstance(cell, int | float):

@@ -130,7 +130,7 @@ def read_grid(
 
 
 def _read_regular(data: bytes, header: Header, positions: dict[str, int], lines: int) -> pd.DataFrame | None:
-    """Read a file with one whole row on each line the quick way, or return nothing."""
+    """Read a file with one whole row on each line with Arrow's fast parser, or return None if it is not such a file."""
     last_line = data[data.rfind(b"\n", 0, len(data) - 1) + 1 :]
     if (b'"' in data and f'{header.delimiter} "'.encode() in data) or last_line.count(b'"') % 2:
         return None
@@ -151,7 +151,8 @@ def _read_regular(data: bytes, header: Header, positions: dict[str, int], lines:
 
 
 def _read_irregular(data: bytes, header: Header, positions: dict[str, int], needed: int, name: str) -> Grid:
-    records = dict(_records(data, header, name))
+    """Read a file with ragged or multi-line rows. A row with too many cells, or under `needed`, becomes a fault."""
+    records = dict(_csv_records(data, header, name))
     width = max(position for position, cell in enumerate(header.cells) if cell.strip()) + 1
     usual = Counter(map(len, records.values())).most_common(1)[0][0] if records else width
     # Where the last column is always filled, a stray delimiter would push something past it.
@@ -186,7 +187,7 @@ def _is_data(record: list[str]) -> bool:
     return len(record) > 1 and not re.search(r"total|sum|\S+ \S+ \S+ \S+ \S", record[0], re.IGNORECASE)
 
 
-def _records(data: bytes, header: Header, name: str) -> Iterator[tuple[int, list[str]]]:
+def _csv_records(data: bytes, header: Header, name: str) -> Iterator[tuple[int, list[str]]]:
     """Yield each row that is not blank, with the line on which it starts."""
     lines = [line + "\n" for line in data[header.end :].decode().split("\n")]
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
@@ -213,13 +214,13 @@ def guard_formulas(text: pd.Series) -> pd.Series:
 
 def tidy(grid: Grid, table: Table) -> Grid:
     """Drop blank rows, totals, footnotes and repeated headers, and take the formula guards off the cells."""
-    cells = grid.cells.apply(_unguard) if len(grid.cells) else grid.cells
+    cells = grid.cells.apply(_strip_formula_guards) if len(grid.cells) else grid.cells
     filled = cells != ""
     blank = ~filled.any(axis=1) & ~cells.index.isin(list(grid.faults))
     required = [column.name for column in table.columns if column.required]
     dropped = cells.index[blank].union(_totals(cells[~filled[required].all(axis=1) & ~blank], table))
     last = filled.loc[cells.index[~blank][-1:]]
-    if not last[_wordy(table, cells)].any(axis=None) and not last.index.isin(list(grid.faults)).any():
+    if not last[_label_columns(table, cells)].any(axis=None) and not last.index.isin(list(grid.faults)).any():
         dropped = dropped.union(last.index)  # a row of sums without a label
     if "check_in" in cells:  # a footnote is one cell of prose, and a row of units comes first and has no digit
         lone = cells[(filled.sum(axis=1) == 1) & ~cells.index.isin(list(grid.faults))]
@@ -231,7 +232,7 @@ def tidy(grid: Grid, table: Table) -> Grid:
     return Grid(cells.drop(index=dropped) if len(dropped) else cells, faults, grid.notes)
 
 
-def _unguard(text: pd.Series) -> pd.Series:
+def _strip_formula_guards(text: pd.Series) -> pd.Series:
     if is_bare(text):
         return text
     text = trim(text)
@@ -240,7 +241,7 @@ def _unguard(text: pd.Series) -> pd.Series:
     return text
 
 
-def _wordy(table: Table, cells: pd.DataFrame) -> list[str]:
+def _label_columns(table: Table, cells: pd.DataFrame) -> list[str]:
     """Return the columns that a row of sums leaves empty, but for its label."""
     names = [column.name for column in table.columns if column.kind in ("text", "date")]
     return [name for name in names if name in cells and name != "currency"]
@@ -250,7 +251,7 @@ def _totals(incomplete: pd.DataFrame, table: Table) -> pd.Index:
     """Return the rows with a label such as "Total", and beside it nothing but numbers."""
     if incomplete.empty:
         return incomplete.index
-    words = incomplete[_wordy(table, incomplete)]
+    words = incomplete[_label_columns(table, incomplete)]
     words = words[(words != "").sum(axis=1) == 1]
     return words.index[pd.DataFrame({column: words[column].str.fullmatch(_TOTAL) for column in words}).any(axis=1)]
 

@@ -1,4 +1,4 @@
-"""Which of a file's headers is which column of a table."""
+"""Match a file's headers to the columns of a table."""
 
 import difflib
 import re
@@ -75,6 +75,7 @@ def lacking_columns(headers: Sequence[object], table: Table, name: str) -> str:
 
 
 def _near_miss(column: str, unknown: dict[str, str]) -> str:
+    """Return a hint that names the unknown header most like a missing column, or empty text."""
     key = header_key(column)
     close = difflib.get_close_matches(key, list(unknown), n=1, cutoff=0.7)
     close = close or [other for other in unknown if key in other and len(other) < len(key) + 10]

@@ -1,4 +1,4 @@
-"""Numbers and money in the spellings that people use. The decimal mark is settled from a whole file."""
+"""Parse numbers and money as people write them. The decimal mark is worked out from a whole file."""
 
 import re
 import unicodedata
@@ -49,6 +49,7 @@ class _Readings:
 
     @property
     def marks(self) -> set[str]:
+        """Return the decimal marks that some value proves, by being readable with that mark only."""
         point, comma = ~np.isnan(self.point), ~np.isnan(self.comma)
         return {mark for mark, proof in ((".", point & ~comma), (",", comma & ~point)) if proof.any()}
 
@@ -60,7 +61,7 @@ class _Readings:
 def parse_numbers(
     columns: Mapping[str, Cells], name: str, decimal_mark: str, delimiter: str | None
 ) -> tuple[dict[str, pd.Series], dict[str, pd.Series]]:
-    """Return each column's numbers, and for the columns that name currencies, those."""
+    """Parse a file's number columns. Return the numbers, and any currencies written beside them, both by column."""
     readings = {column: _read_column(cells.values, column in _NEVER_THOUSANDS) for column, cells in columns.items()}
     # Coordinates are pasted from maps, with points whatever the rest of the file uses.
     file_marks = {mark for column in readings.keys() - {"latitude", "longitude"} for mark in readings[column].marks}
@@ -105,7 +106,10 @@ def _read_column(values: pd.Series, small: bool) -> _Readings:
 
 
 def possible_numbers(text: str, small: bool = False) -> tuple[float, float, str | None]:
-    """Return the value with a decimal point, the value with a decimal comma, and the currency."""
+    """Parse a cell with a decimal point and with a decimal comma, and return both values and its currency.
+
+    An impossible value is NaN. A `small` number has no thousands, and may be a percentage.
+    """
     text = " ".join(
         unicodedata.normalize("NFKC", text[:100]).upper().replace("−", "-").replace("–", "-").replace("’", "'").split()
     ).lstrip("'")

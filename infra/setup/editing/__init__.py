@@ -1,1 +1,1 @@
-"""Changes that the page makes to the inbox and the settings file: drafted, saved, recorded and taken back."""
+"""Draft, save, record and take back the changes that the page makes to the inbox and the settings file."""

@@ -2,21 +2,26 @@
 
 import tomllib
 from contextlib import suppress
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import tomlkit
 from pydantic import BaseModel, Field
 from tomlkit.items import InlineTable
 
-from nightrate.infra.settings import PREFIX, SETTINGS_FILE, from_keywords
+from nightrate.infra.settings import SETTINGS_FILE, from_keywords
 from nightrate.infra.settings.services import TOKEN_NAMES, ConnectionOptions, SourceOptions
-from nightrate.infra.setup.editing.draft import SettingsDraft, set_by_variable
-from nightrate.models.core.errors import Stale, UsageError
+from nightrate.infra.setup.editing.draft import (
+    BaseEdit,
+    SettingsDraft,
+    refuse_if_set_by_variable,
+    stale,
+)
+from nightrate.models.core.errors import UsageError
 
 Keys = dict[str, Any]
 
 
-class AccountEdit(BaseModel, frozen=True, extra="forbid"):
+class AccountEdit(BaseEdit, frozen=True):
     """Some keys of one entry under `setting`. None stands for no entry, and as a value for no key."""
 
     kind: Literal["account"] = "account"
@@ -26,44 +31,35 @@ class AccountEdit(BaseModel, frozen=True, extra="forbid"):
     after: Keys | None
     private: Keys = Field({}, exclude=True, repr=False)  # written with `after`, and never recorded
 
-    def inverse(self) -> Self:
-        """Return the edit that takes this one back."""
-        return self.model_copy(update={"before": self.after, "after": self.before})
-
     def apply(self, draft: SettingsDraft) -> str:
-        """Check the edit, write it into the draft's settings file, and return that file's name."""
-        if set_by_variable(self.setting):
-            raise UsageError(f"{PREFIX}{self.setting.upper()} is set, and wins over {SETTINGS_FILE}. Change it there.")
+        refuse_if_set_by_variable(self.setting)
         if not self.private and self.after is not None and self.before in (None, self.after):
             raise UsageError("History holds no token or key, so it cannot bring one back. Paste it in Connections.")
         entry = getattr(draft.settings, self.setting).get(self.name)
         if (entry and keys_of(entry, self.before or {})) != self.before:
-            raise Stale(f"Nothing was changed, because {self.name} has changed since. Look at it again.")
-        wanted, text = tomllib.loads(draft.settings_text()), self._written(draft.settings_text())
-        self._change(wanted.setdefault(self.setting, {}))
+            raise stale(self.name)
+        wanted, text = tomllib.loads(draft.settings_text()), self._edited_text(draft.settings_text())
+        self._apply_to_entries(wanted.setdefault(self.setting, {}))
         group: Any = ConnectionOptions if self.setting == "connections" else SourceOptions
         entries = getattr(from_keywords(group, {self.setting: wanted[self.setting]}), self.setting)
         if {self.setting: {}} | _parsed(text) != wanted:
             raise UsageError(f"The page cannot change {self.setting} as {SETTINGS_FILE} writes it. Change it there.")
-        path = draft.settings.home / SETTINGS_FILE
         if self.private:
             with suppress(OSError):  # a new file is private anyway, and doctor reports one that is not
-                path.chmod(0o600)
-        draft.write(path, text.replace("\n", "\r\n" if b"\r\n" in draft.read(path) else "\n").encode())
-        draft.settings = draft.settings.model_copy(update={self.setting: entries})
-        return SETTINGS_FILE
+                (draft.settings.home / SETTINGS_FILE).chmod(0o600)
+        return draft.write_settings_file(text, **{self.setting: entries})
 
-    def _written(self, text: str) -> str:
+    def _edited_text(self, text: str) -> str:
         document = tomlkit.parse(text)
         entries = document.get(self.setting)
         if self.before is None and not isinstance(entries, InlineTable):
             added: Keys = {}
-            self._change(added)
+            self._apply_to_entries(added)
             return f"{text.rstrip()}\n\n{tomlkit.dumps({self.setting: added})}".lstrip("\n")
-        self._change(entries)
+        self._apply_to_entries(entries)
         return tomlkit.dumps(document)
 
-    def _change(self, entries: Any) -> None:
+    def _apply_to_entries(self, entries: Any) -> None:
         if self.after is None:
             del entries[self.name]
             return

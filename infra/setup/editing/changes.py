@@ -76,7 +76,7 @@ def save_change(
     by: str,
     undoes: int | None = None,
 ) -> int:
-    """Save the edits and their record under the database's write lock, so that two people's changes take turns."""
+    """Save the edits and their record under the database's write lock, and return the change's id."""
     moving = [edit for edit in edits if _moves_rows(edit)]
     between_runs = RunLock(load_settings(home), on_wait=_refuse_to_wait) if moving else nullcontext()
     with between_runs, ExitStack() as files, writing(engine) as connection:
@@ -102,11 +102,8 @@ def save_change(
 
 def _store_bounds(connection: sa.Connection, edit: PropertiesEdit) -> None:
     for property_id, cells in edit.after.items():
-        if (
-            cells
-            and "currency" not in cells
-            and (bounds := {name: cells[name] for name in _HOLD_AT_ONCE if name in cells})
-        ):
+        bounds = {name: value for name, value in (cells or {}).items() if name in _HOLD_AT_ONCE}
+        if bounds and cells and "currency" not in cells:
             connection.execute(properties.update().where(properties.c.property_id == property_id).values(bounds))
 
 
@@ -153,6 +150,7 @@ def received(inbox: Path, name: str, content: BinaryIO) -> FileEdit | None:
 
 
 def find_change(engine: sa.Engine, change_id: int) -> Change:
+    """Return the recorded change with this id, or raise `UsageError`."""
     with reading(engine) as connection:
         row = connection.execute(sa.select(file_changes).where(file_changes.c.change_id == change_id)).first()
     if row is None:
@@ -161,6 +159,7 @@ def find_change(engine: sa.Engine, change_id: int) -> Change:
 
 
 def latest_changes(engine: sa.Engine, limit: int) -> list[Change]:
+    """Return up to `limit` recorded changes, newest first."""
     with reading(engine) as connection:
         rows = connection.execute(sa.select(file_changes).order_by(file_changes.c.change_id.desc()).limit(limit))
         return list(map(_change, rows))

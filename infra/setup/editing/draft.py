@@ -1,4 +1,4 @@
-"""The settings file and the inbox as they would be after a change. Nothing is written until `save`."""
+"""Hold the settings file and the inbox as they would be after a change. Nothing is written until `save`."""
 
 import os
 import tempfile
@@ -7,16 +7,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
+from pydantic import BaseModel
 
 from nightrate.infra.readers.inbox import lists_properties, survey
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.settings import PREFIX, SETTINGS_FILE, Settings, from_keywords, load_settings
 from nightrate.infra.system.atomic import PRIVATE, replacing
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.core.errors import DataError, UsageError
+from nightrate.models.core.errors import DataError, Stale, UsageError
 from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW
 
 
@@ -57,12 +58,12 @@ class SettingsDraft:
         self._moves.append((source, target))
 
     def settings_text(self) -> str:
+        """Return the drafted text of the settings file."""
         return self.read(self.settings.home / SETTINGS_FILE).decode("utf-8-sig").replace("\r\n", "\n")
 
-    def write_setting(self, name: str, value: Any, text: str) -> None:
-        """Take `text` as the settings file, if it says `value` for that setting and the same for the rest."""
-        if set_by_variable(name):
-            raise UsageError(f"{PREFIX}{name.upper()} is set, and wins over {SETTINGS_FILE}. Change it, or unset it.")
+    def write_setting(self, name: str, value: Any, text: str) -> str:
+        """Check that `text` changes this setting to `value` and no other, and pass it to `write_settings_file`."""
+        refuse_if_set_by_variable(name)
         group: Any = PricingConfig if name in PricingConfig.model_fields else ReadOptions
         wanted = getattr(from_keywords(group, {name: value}), name)
         before = tomllib.loads(self.settings_text())
@@ -74,9 +75,14 @@ class SettingsDraft:
             after, said = {}, None
         if (after, said) != (before, wanted):
             raise UsageError(f"The page cannot change {name} as {SETTINGS_FILE} writes it. Change it in that file.")
+        return self.write_settings_file(text, **{name: wanted})
+
+    def write_settings_file(self, text: str, **changed: Any) -> str:
+        """Draft `text` as the settings file and `changed` as the settings that it alters. Return the file's name."""
         path = self.settings.home / SETTINGS_FILE
         self.write(path, text.replace("\n", "\r\n" if b"\r\n" in self.read(path) else "\n").encode())
-        self.settings = self.settings.model_copy(update={name: wanted})
+        self.settings = self.settings.model_copy(update=changed)
+        return SETTINGS_FILE
 
     def property_rows(self) -> pd.DataFrame:
         """Return every row of the inbox's properties files, with its file and line. A property's last row counts."""
@@ -94,6 +100,7 @@ class SettingsDraft:
         return False
 
     def properties(self) -> pd.DataFrame:
+        """Return the drafted properties, one row for each."""
         return PROPERTIES.latest(self.property_rows())
 
     @contextmanager
@@ -115,9 +122,35 @@ class SettingsDraft:
             undo.pop_all()
 
 
+class BaseEdit(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    """A change from `before` to `after`. It overwrites nothing unseen, and can be undone."""
+
+    before: Any
+    after: Any
+
+    def apply(self, draft: SettingsDraft) -> str:
+        """Make the edit in the draft, and return the changed file's name. Raise `Stale` if `before` no longer holds."""
+        raise NotImplementedError
+
+    def inverse(self) -> Self:
+        """Return the edit that takes this one back."""
+        return self.model_copy(update={"before": self.after, "after": self.before})
+
+
+def stale(what: str) -> Stale:
+    """Return the error for an edit of something that has changed since the user saw it."""
+    return Stale(f"Nothing was changed, because {what} has changed since. Look at it again.")
+
+
 def set_by_variable(setting: str) -> bool:
     """Return whether a NIGHTRATE_* variable sets this setting, and so wins over the file."""
     return any(name.upper() == f"{PREFIX}{setting.upper()}" and value for name, value in os.environ.items())
+
+
+def refuse_if_set_by_variable(setting: str) -> None:
+    """Raise `UsageError` if a change to this setting in the file would have no effect."""
+    if set_by_variable(setting):
+        raise UsageError(f"{PREFIX}{setting.upper()} is set, and wins over {SETTINGS_FILE}. Change it, or unset it.")
 
 
 def unwritable(error: OSError) -> UsageError:
@@ -133,9 +166,8 @@ def _property_rows(files: tuple[tuple[str, bytes], ...], options: str) -> pd.Dat
         for name, content in files:
             Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
             Path(folder, name).write_bytes(content)
-        found = [
-            file for file in survey(folder, ReadOptions.model_validate_json(options)) if file.table == "properties"
-        ]
+        surveyed = survey(folder, ReadOptions.model_validate_json(options))
+    found = [file for file in surveyed if file.table == "properties"]
     for file in found:
         if file.problem:
             raise UsageError(file.problem)

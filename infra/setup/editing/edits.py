@@ -1,4 +1,4 @@
-"""The kinds of edit. Each holds the earlier value, so that it overwrites nothing unseen and can be undone."""
+"""Define the kinds of edit that the page can make to the settings and the inbox."""
 
 import hashlib
 import re
@@ -6,14 +6,13 @@ from pathlib import Path, PurePosixPath
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from nightrate.infra.readers.frames import to_csv
 from nightrate.infra.readers.parsing.decoding import read_text
-from nightrate.infra.settings import SETTINGS_FILE
 from nightrate.infra.setup.editing import settings_file
 from nightrate.infra.setup.editing.accounts import AccountEdit
-from nightrate.infra.setup.editing.draft import SettingsDraft
+from nightrate.infra.setup.editing.draft import BaseEdit, SettingsDraft, stale
 from nightrate.infra.setup.editing.properties_file import FIRST_HEADER, Cells, encoded_like, with_rows
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.rule import Boldness, Rule
@@ -24,26 +23,13 @@ PROPERTIES_FILE = "properties.csv"
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
-class _Edit(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
-    before: Any
-    after: Any
-
-    def inverse(self) -> Self:
-        return self.model_copy(update={"before": self.after, "after": self.before})
-
-
-def _stale(what: str) -> Stale:
-    return Stale(f"Nothing was changed, because {what} has changed since. Look at it again.")
-
-
-class RuleEdit(_Edit, frozen=True):
+class RuleEdit(BaseEdit, frozen=True):
     kind: Literal["rule"] = "rule"
     position: int = Field(ge=0)
     before: Rule | None
     after: Rule | None
 
     def apply(self, draft: SettingsDraft) -> str:
-        """Make the edit in the draft, and return the name of the file that it changes, as every `apply` does."""
         rules, text = list(draft.settings.rules), draft.settings_text()
         if self.after in rules:
             raise Stale("Nothing was changed, because the settings already have exactly this rule.")
@@ -53,18 +39,17 @@ class RuleEdit(_Edit, frozen=True):
         else:
             alike = [at for at, rule in enumerate(rules) if rule == self.before]
             if self.before is None or not alike:
-                raise _stale("this rule")
+                raise stale("this rule")
             at = self.position if self.position in alike else alike[0]
             if self.after is None:
                 text = settings_file.with_rule_removed(text, at)
             else:
                 text = settings_file.with_rule_changed(text, at, self.before, self.after)
             rules[at : at + 1] = [self.after] if self.after else []
-        draft.write_setting("rules", rules, text)
-        return SETTINGS_FILE
+        return draft.write_setting("rules", rules, text)
 
 
-class BoldnessEdit(_Edit, frozen=True):
+class BoldnessEdit(BaseEdit, frozen=True):
     """The portfolio's boldness."""
 
     kind: Literal["boldness"] = "boldness"
@@ -73,13 +58,12 @@ class BoldnessEdit(_Edit, frozen=True):
 
     def apply(self, draft: SettingsDraft) -> str:
         if draft.settings.boldness != self.before:
-            raise _stale("the boldness")
+            raise stale("the boldness")
         text = settings_file.with_value(draft.settings_text(), "boldness", self.after)
-        draft.write_setting("boldness", self.after, text)
-        return SETTINGS_FILE
+        return draft.write_setting("boldness", self.after, text)
 
 
-class _MemberEdit(_Edit, frozen=True):
+class _MemberEdit(BaseEdit, frozen=True):
     """Whether `member` is in the setting's list."""
 
     setting: str
@@ -90,12 +74,10 @@ class _MemberEdit(_Edit, frozen=True):
     def apply(self, draft: SettingsDraft) -> str:
         members = set(getattr(draft.settings, self.setting))
         if (self.member in members) != self.before:
-            raise _stale("the comp set" if isinstance(self, CompSetEdit) else f"the word on {self.member!r}")
+            raise stale("the comp set" if isinstance(self, CompSetEdit) else f"the choice for {self.member!r}")
         wanted = sorted(members | {self.member} if self.after else members - {self.member})
-        draft.write_setting(
-            self.setting, wanted, settings_file.with_members(draft.settings_text(), self.setting, wanted)
-        )
-        return SETTINGS_FILE
+        text = settings_file.with_value(draft.settings_text(), self.setting, wanted)
+        return draft.write_setting(self.setting, wanted, text)
 
 
 class CompSetEdit(_MemberEdit, frozen=True):
@@ -119,7 +101,7 @@ class IgnoreEdit(_MemberEdit, frozen=True):
     setting: Literal["ignored_listings"] = "ignored_listings"
 
 
-class _EntryEdit(_Edit, frozen=True):
+class _EntryEdit(BaseEdit, frozen=True):
     """The value of `name` in the setting's table."""
 
     setting: str
@@ -128,11 +110,10 @@ class _EntryEdit(_Edit, frozen=True):
     def apply(self, draft: SettingsDraft) -> str:
         names = getattr(draft.settings, self.setting)
         if names.get(self.name) != self.before:
-            raise _stale(f"the meaning of {self.name!r}")
+            raise stale(f"the meaning of {self.name!r}")
         wanted = {name: meaning for name, meaning in (names | {self.name: self.after}).items() if meaning is not None}
         text = settings_file.with_entry(draft.settings_text(), self.setting, self.name, self.after)
-        draft.write_setting(self.setting, wanted, text)
-        return SETTINGS_FILE
+        return draft.write_setting(self.setting, wanted, text)
 
 
 class NameEdit(_EntryEdit, frozen=True):
@@ -154,7 +135,7 @@ class LayoutEdit(_EntryEdit, frozen=True):
     after: dict[str, str] | None
 
 
-class PropertiesEdit(_Edit, frozen=True):
+class PropertiesEdit(BaseEdit, frozen=True):
     """Some cells of each property, by its id. A property with none does not exist."""
 
     kind: Literal["properties"] = "properties"
@@ -162,8 +143,8 @@ class PropertiesEdit(_Edit, frozen=True):
     after: dict[str, Cells | None]
 
     def apply(self, draft: SettingsDraft) -> str:
-        if wrong := _unlike(draft.properties(), self.before):
-            raise _stale(f"the property {wrong!r}")
+        if wrong := _first_mismatch(draft.properties(), self.before):
+            raise stale(f"the property {wrong!r}")
         rows = draft.property_rows()
         own = rows[rows["property_id"].isin(list(self.after))]
         added = [
@@ -175,6 +156,7 @@ class PropertiesEdit(_Edit, frozen=True):
         return ", ".join(names)
 
     def _write(self, draft: SettingsDraft, name: str, added: list[Cells]) -> str:
+        """Draft the changed and `added` rows in one properties file, check that it reads back, and return its name."""
         options, path = draft.settings.read_options, draft.inbox / name
         if name.lower().endswith(_TEXT_SUFFIXES):
             text = read_text(path, name, options).decode() if path.exists() else FIRST_HEADER
@@ -192,7 +174,7 @@ class PropertiesEdit(_Edit, frozen=True):
             others = [
                 part[~part["property_id"].isin(touched)][PROPERTIES.names].to_csv(index=False) for part in (rows, now)
             ]
-            if others[0] == others[1] and not _unlike(now, {known: self.after[known] for known in touched}):
+            if others[0] == others[1] and not _first_mismatch(now, {known: self.after[known] for known in touched}):
                 return name
         raise UsageError(f"{name} would not read back as it should, so nothing was changed. Change it in that file.")
 
@@ -205,7 +187,7 @@ def cells_of(row: pd.Series, columns: Any) -> Cells:
     }
 
 
-def _unlike(rows: pd.DataFrame, expected: dict[str, Cells | None]) -> str | None:
+def _first_mismatch(rows: pd.DataFrame, expected: dict[str, Cells | None]) -> str | None:
     """Return the first property whose cells are not as expected."""
     by_id = rows.drop_duplicates("property_id", keep="last").set_index("property_id")
     for name, cells in expected.items():
@@ -218,18 +200,18 @@ def _unlike(rows: pd.DataFrame, expected: dict[str, Cells | None]) -> str | None
 
 def _as_csv(draft: SettingsDraft, name: str) -> tuple[str, str]:
     """Archive a workbook and draft a CSV file in its place, since saving it would lose its formulas' values."""
-    new, put_away = re.sub(r"(\.\w+)?(\.gz)?$", ".csv", name, count=1), f"archive/{name}"
-    if (draft.inbox / new).exists() or (draft.inbox / put_away).exists():
+    new, archived = re.sub(r"(\.\w+)?(\.gz)?$", ".csv", name, count=1), f"archive/{name}"
+    if (draft.inbox / new).exists() or (draft.inbox / archived).exists():
         raise UsageError(f"The page can change only CSV files. Change {name} by hand, or save it as CSV in its place.")
     rows = draft.property_rows()
     text = to_csv(rows[rows[SOURCE_FILE] == name], PROPERTIES)
-    draft.move(draft.inbox / name, draft.inbox / put_away)
+    draft.move(draft.inbox / name, draft.inbox / archived)
     draft.write(draft.inbox / new, encoded_like(b"", text))
-    draft.notes.append(f"The page can change only CSV files, so {new} takes over, and {name} moves to {put_away}.")
+    draft.notes.append(f"The page can change only CSV files, so {new} takes over, and {name} moves to {archived}.")
     return new, text
 
 
-class FileEdit(_Edit, frozen=True):
+class FileEdit(BaseEdit, frozen=True):
     """A file of the inbox, by its SHA-256. The content that is not in place is kept."""
 
     kind: Literal["file"] = "file"
@@ -244,7 +226,7 @@ class FileEdit(_Edit, frozen=True):
     def apply(self, draft: SettingsDraft) -> str:
         path = inside(draft.inbox, self.name)
         if digest_of_file(path) != self.before:
-            raise _stale(self.name)
+            raise stale(self.name)
         if self.before:
             draft.move(path, kept_copy(draft.inbox, self.name, self.before))
         if self.after:
@@ -254,7 +236,7 @@ class FileEdit(_Edit, frozen=True):
         return self.name
 
 
-class RenameEdit(_Edit, frozen=True):
+class RenameEdit(BaseEdit, frozen=True):
     """A file's name. Earlier versions renamed a file to map it, and those changes can still be taken back."""
 
     kind: Literal["rename"] = "rename"
@@ -264,7 +246,7 @@ class RenameEdit(_Edit, frozen=True):
     def apply(self, draft: SettingsDraft) -> str:
         source, target = inside(draft.inbox, self.before), inside(draft.inbox, self.after)
         if not source.is_file():
-            raise _stale(self.before)
+            raise stale(self.before)
         if target.exists():
             raise UsageError(f"The inbox already has a file {self.after}. Remove one of the two first.")
         draft.move(source, target)

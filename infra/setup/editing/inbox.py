@@ -1,4 +1,4 @@
-"""Where a home's inbox is, and which names an uploaded file may have in it."""
+"""Find a home's inbox, and choose the names that uploaded files get in it."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""How each file of the inbox is read, kept until a file or a setting changes."""
+"""Describe how each file of the inbox is read, and remember that until a file or a setting changes."""
 
 import os
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ class InboxReading(NamedTuple):
     matches: pd.DataFrame  # of `match_listings`
 
 
-_kept: dict[Path, tuple[object, InboxReading]] = {}
+_remembered: dict[Path, tuple[object, InboxReading]] = {}
 _lock = Lock()
 
 
@@ -76,26 +76,28 @@ def list_files(inbox: Path) -> list[Listed]:
 def is_quick_to_read(inbox: Path, options: ReadOptions) -> bool:
     """Return whether the inbox is small, or has not changed since it was last read."""
     files = list_files(inbox)
-    return sum(file.size for file in files) <= QUICK_BYTES or (inbox in _kept and _kept[inbox][0] == (files, options))
+    return sum(file.size for file in files) <= QUICK_BYTES or (
+        inbox in _remembered and _remembered[inbox][0] == (files, options)
+    )
 
 
 def read_files(inbox: Path, settings: Settings) -> InboxReading:
     """Return how each file of the inbox is read, from memory unless a file or a setting has changed."""
     with _lock:
         files, options = list_files(inbox), settings.read_options
-        if inbox not in _kept or _kept[inbox][0] != (files, options):
+        if inbox not in _remembered or _remembered[inbox][0] != (files, options):
             found = survey(inbox, options) if files else []
-            readings = {file.name: _reading(file) for file in found}
-            _kept[inbox] = (files, options), InboxReading(readings, *_listings(found, settings))
-        return _kept[inbox][1]
+            readings = {file.name: _summary(file) for file in found}
+            _remembered[inbox] = (files, options), InboxReading(readings, *_unknown_listings(found, settings))
+        return _remembered[inbox][1]
 
 
 def trial_reading(inbox: Path, name: str, options: ReadOptions) -> FileReading | None:
     """Read one file under settings that are not saved."""
-    return next(map(_reading, survey(inbox, options, only=name)), None)
+    return next(map(_summary, survey(inbox, options, only=name)), None)
 
 
-def _reading(file: Surveyed) -> FileReading:
+def _summary(file: Surveyed) -> FileReading:
     if file.rows is None or file.table is None:
         return FileReading(file.kind, file.table, file.problem, file.lacks, 0, pd.DataFrame(), None, 0, [])
     rows, table = file.rows, TABLES[file.table]
@@ -128,7 +130,7 @@ def _sample(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     return shown.dropna(axis=1, how="all")
 
 
-def _listings(found: list[Surveyed], settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _unknown_listings(found: list[Surveyed], settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return suggested rows for the listings that are no property, and the listings that seem to be another."""
     if not found or any(file.table == "properties" and file.problem for file in found):
         return PROPERTIES.empty(), match_listings([])

@@ -1,4 +1,4 @@
-"""Editing rows of a properties file. The other lines stay as they are, and so do its columns and separator."""
+"""Edit rows of a properties file. The other lines stay as they are, and so do its columns and separator."""
 
 import codecs
 import csv
@@ -29,16 +29,15 @@ def with_rows(
     """
     header = find_header(text.encode(), [*PROPERTIES.names, *options.own_headers])
     positions = locate_columns(renamed(header.cells, PROPERTIES, options), PROPERTIES, name)
-    filled = {
-        column for cells in (*changed.values(), *added) for column in cells or {} if (cells or {})[column] is not None
-    }
+    rows = filter(None, (*changed.values(), *added))
+    filled = {column for cells in rows for column, value in cells.items() if value is not None}
     new = [column for column in PROPERTIES.names if column in filled and column not in positions]
     positions |= {column: len(header.cells) + number for number, column in enumerate(new)}
 
     def line_of(record: list[str], cells: Cells) -> str:
         record = record + [""] * (len(header.cells) + len(new) - len(record))
         for column in cells.keys() & positions.keys():
-            record[positions[column]] = _spelt(column, cells[column], mark)
+            record[positions[column]] = _cell_text(column, cells[column], mark)
         line = io.StringIO()
         csv.writer(line, delimiter=header.delimiter, lineterminator="\n").writerow(record)
         return line.getvalue()
@@ -63,7 +62,7 @@ def encoded_like(original: bytes, text: str) -> bytes:
     return text.replace("\n", "\r\n" if b"\r\n" in original else "\n").encode("utf-8-sig" if marked else "utf-8")
 
 
-def _spelt(column: str, value: Cell, mark: str) -> str:
+def _cell_text(column: str, value: Cell, mark: str) -> str:
     if value is None:
         return ""
     if isinstance(value, str):

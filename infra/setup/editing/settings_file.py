@@ -1,4 +1,4 @@
-"""Editing the text of `nightrate.toml`. Comments stay, and so does every line that a change is not about."""
+"""Edit the text of `nightrate.toml`. Comments stay, and so does every line that a change is not about."""
 
 import re
 import tomllib
@@ -10,7 +10,7 @@ from itertools import pairwise, takewhile
 from typing import Any
 
 import tomlkit
-from tomlkit.items import AoT, Array, Comment, InlineTable, Table, Whitespace
+from tomlkit.items import AoT, Array, Comment, Table, Whitespace
 
 from nightrate.models.core.rule import Rule
 
@@ -21,13 +21,16 @@ _STRING_OR_COMMENT = re.compile(r""""(?:\\.|[^"\\\n])*"|'[^'\n]*'|(#.*)""")
 
 
 def with_rule_added(text: str, position: int, rule: Rule) -> str:
+    """Return the settings' text with a rule inserted at this position."""
     document = tomlkit.parse(text)
     rules = document.get("rules")
     if isinstance(rules, Array) and rules.as_string() == "[]" and not rules.trivia.comment:
         del document["rules"]  # as in the drafted file. Tables are easier to read.
         rules = None
     if isinstance(rules, Array):
-        rules.insert(position, _filled(tomlkit.inline_table(), rule))
+        table: Any = tomlkit.inline_table()
+        table.update(_keys(rule))
+        rules.insert(position, table)
     elif isinstance(rules, AoT) and position < len(rules):
         cut = _rule_spans(text)[position][0]
         return f"{text[:cut]}[[rules]]\n{tomlkit.dumps(_keys(rule))}\n{text[cut:]}"
@@ -37,8 +40,11 @@ def with_rule_added(text: str, position: int, rule: Rule) -> str:
 
 
 def with_rule_changed(text: str, position: int, before: Rule, after: Rule) -> str:
+    """Return the settings' text with the rule at this position changed from `before` to `after`."""
     document = tomlkit.parse(text)
-    table, old, new = _rules(document)[position], _keys(before), _keys(after)
+    rules: Any = document["rules"]
+    table: Any = rules if isinstance(rules, dict) else rules[position]  # a lone rule may be written as [rules]
+    old, new = _keys(before), _keys(after)
     # Comments at a table's end are about whatever follows it, so new keys go above them.
     body, ending = table.value.body, []
     while isinstance(table, Table) and body and isinstance(body[-1][1], Comment | Whitespace):
@@ -51,6 +57,7 @@ def with_rule_changed(text: str, position: int, before: Rule, after: Rule) -> st
 
 
 def with_rule_removed(text: str, position: int) -> str:
+    """Return the settings' text without the rule at this position. Its comments move to the end."""
     document: Any = tomlkit.parse(text)
     if isinstance(document["rules"], AoT):
         start, end = _rule_spans(text)[position]
@@ -66,26 +73,20 @@ def with_rule_removed(text: str, position: int) -> str:
     return _appended(rest, "\n".join([REMOVED, *orphans.elements(), ""])) if orphans else rest
 
 
-def with_value(text: str, setting: str, value: str) -> str:
+def with_value(text: str, setting: str, value: str | list[str]) -> str:
+    """Return the settings' text with one setting changed. The members that stay in a list keep their places."""
     document = tomlkit.parse(text)
     if setting not in document:
-        return _above_the_headings(text, tomlkit.dumps({setting: value}))
-    document[setting] = value
-    return _with_comments_of(text, document)
-
-
-def with_members(text: str, setting: str, members: list[str]) -> str:
-    """Return the text with a list setting changed to exactly these members."""
-    document = tomlkit.parse(text)
-    if setting not in document:
-        return _above_the_headings(text, tomlkit.dumps({setting: members}))
-    listed = document[setting]
-    if isinstance(listed, Array):
-        for position in reversed([at for at, entry in enumerate(listed) if str(entry) not in members]):
+        line = tomlkit.dumps({setting: value})
+        for cut, _ in _headings(text):  # below a heading, it would belong to that table
+            return f"{text[:cut]}{line}\n{text[cut:]}"
+        return _appended(text, line)
+    if isinstance(listed := document[setting], Array):
+        for position in reversed([at for at, entry in enumerate(listed) if str(entry) not in value]):
             del listed[position]
-        listed.extend([member for member in members if member not in map(str, listed)])
+        listed.extend([member for member in value if member not in map(str, listed)])
     else:
-        document[setting] = members
+        document[setting] = value
     return _with_comments_of(text, document)
 
 
@@ -114,12 +115,6 @@ def _comments(text: str) -> Counter[str]:
     return Counter(filter(None, _STRING_OR_COMMENT.findall(text)))
 
 
-def _rules(document: Any) -> Any:
-    """Return the document's rules as a list. A lone rule may be written as [rules]."""
-    rules = document["rules"]
-    return [rules] if isinstance(rules, dict) else rules
-
-
 def _keys(rule: Rule) -> dict[str, Any]:
     """Return a rule's keys as a person would write them, with real dates and whole numbers."""
     keys = rule.model_dump(mode="json", exclude_defaults=True)
@@ -129,11 +124,6 @@ def _keys(rule: Rule) -> dict[str, Any]:
     return {
         key: int(value) if isinstance(value, float) and value.is_integer() else value for key, value in keys.items()
     }
-
-
-def _filled(table: InlineTable, rule: Rule) -> Any:
-    table.update(_keys(rule))
-    return table
 
 
 def _appended(text: str, block: str) -> str:
@@ -159,10 +149,3 @@ def _rule_spans(text: str) -> list[tuple[int, int]]:
             detached = re.search(r"(?<=\n)[ \t]*\n(?:[ \t]*(?:#.*)?\n)*[ \t]*(?:#.*)?\Z", text[heading:end])
             spans.append((start, heading + detached.start() if detached else end))
     return spans
-
-
-def _above_the_headings(text: str, line: str) -> str:
-    """Insert a setting above the first heading and the comments that introduce it."""
-    for cut, _ in _headings(text):
-        return f"{text[:cut]}{line}\n{text[cut:]}"
-    return _appended(text, line)

@@ -1,6 +1,7 @@
-"""Confirms or dismisses the events that the model found. The settings keep the answers as two lists of nights."""
+"""Confirm or dismiss the events that the model found. The settings keep the answers as two lists of nights."""
 
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from nightrate.infra.setup.editing.edits import EventEdit
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
 
-_SETTINGS = {"confirmed": "confirm_events", "dismissed": "dismiss_events"}
+_SETTINGS: dict[str, Any] = {"confirmed": "confirm_events", "dismissed": "dismiss_events"}
 VERDICTS = (*_SETTINGS, "undecided")
 
 
@@ -30,15 +31,13 @@ def event_edits(
     if (chosen := events[_named(events, entry)]).empty:
         raise UsageError(f"No event was found on {night}. nightrate events lists those that were.")
     edits = [
-        EventEdit.model_validate({"setting": setting, "member": old, "before": True, "after": False})
+        EventEdit(setting=setting, member=old, before=True, after=False)
         for other, setting in _SETTINGS.items()
         for old in getattr(config, setting)
         if other != verdict and _named(chosen, old).any()
     ]
     if verdict in _SETTINGS and (with_verdicts(chosen, config)["verdict"] != verdict).any():
-        edits.append(
-            EventEdit.model_validate({"setting": _SETTINGS[verdict], "member": entry, "before": False, "after": True})
-        )
+        edits.append(EventEdit(setting=_SETTINGS[verdict], member=entry, before=False, after=True))
     if not edits:
         raise UsageError(f"That event is {verdict} already.")
     return edits

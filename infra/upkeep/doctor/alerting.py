@@ -6,8 +6,8 @@ from urllib.request import getproxies, proxy_bypass
 import apprise
 
 from nightrate.infra.alerts import delivery
-from nightrate.infra.alerts.message import parses
 from nightrate.infra.alerts.outbox import OUTBOX_FILE
+from nightrate.infra.alerts.services import parses
 from nightrate.infra.database.snapshots import is_damaged
 from nightrate.infra.settings import Settings
 from nightrate.infra.upkeep.doctor.health import Health, hours_since
@@ -40,12 +40,12 @@ def sent_test_alert(settings: Settings) -> Health:
 def outbox(settings: Settings) -> Health:
     if is_damaged(settings.home / OUTBOX_FILE):
         return Health("warning", f"{OUTBOX_FILE} is damaged.", "The next run begins a new one.")
-    state = delivery.channels(settings)
-    if not (raised := [channel.waiting_since for channel in state if channel.waiting_since]):
+    waiting = delivery.waiting_alerts(settings)
+    if not (raised := [moment for moments in waiting for moment in moments]):
         return Health("ok", "No alert waits.")
     detail = (
-        f"Undelivered alerts: {max(channel.waiting for channel in state):,}, the oldest from "
-        f"{hours_since(min(raised)):,.1f} hours ago, for {_failing([not channel.waiting for channel in state])}."
+        f"Undelivered alerts: {max(map(len, waiting)):,}, the oldest from "
+        f"{hours_since(min(raised)):,.1f} hours ago, for {_failing([not moments for moments in waiting])}."
     )
     return Health("failed", detail, _CURE)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
-from nightrate.infra.alerts.message import TIMEOUT_SECONDS
+from nightrate.infra.alerts.services import TIMEOUT_SECONDS
 from nightrate.infra.settings import DEFAULT_HOME, PREFIX, SETTINGS_FILE, Settings, load_settings
 from nightrate.infra.upkeep.doctor import alerting, servers, storage
 from nightrate.infra.upkeep.doctor.health import Health, cause_of

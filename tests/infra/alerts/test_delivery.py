@@ -3,7 +3,7 @@ import random
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
-from nightrate.infra.alerts.delivery import channels, flush
+from nightrate.infra.alerts.delivery import flush, waiting_alerts
 from nightrate.infra.alerts.outbox import CLAIMED_FOR, KEPT_FOR, OUTBOX_FILE, open_outbox
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
@@ -21,7 +21,7 @@ def heard(channel):
 def test_alerts_outlast_a_dead_channel_and_arrive_once_in_order_under_their_own_date(night, settings, channel):
     channel.status = 503
     assert [night(event(number)) for number in range(3)] == [""] * 3
-    assert channels(settings)[0].waiting == 3
+    assert len(waiting_alerts(settings)[0]) == 3
 
     channel.status = 200
     night()
@@ -29,7 +29,7 @@ def test_alerts_outlast_a_dead_channel_and_arrive_once_in_order_under_their_own_
 
     assert heard(channel) == [0, 1, 2]
     assert [alert["title"] for alert in channel.alerts] == [f"Nightrate 2026-03-0{day}: published" for day in (1, 2, 3)]
-    assert channels(settings)[0].waiting == 0
+    assert len(waiting_alerts(settings)[0]) == 0
 
 
 def test_each_channel_gets_every_alert_once_and_in_order_however_they_come_and_go(night, tmp_path, channel):

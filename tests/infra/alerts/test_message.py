@@ -2,7 +2,7 @@ import logging
 from datetime import date
 from pathlib import Path
 
-from nightrate.infra.alerts import message
+from nightrate.infra.alerts import message, services
 from nightrate.models.core.findings import Effect, Finding
 from tests.alert_server import alert_server
 
@@ -10,15 +10,10 @@ NOTE = Finding("free_stay", Effect.NOTED, "A free stay.")
 HOLD = Finding("bad_bound", Effect.HELD_BACK, "<b>Café</b>\nis held back.", property_id="p0")
 
 
-def send(urls, findings=(NOTE,), **more):
-    return message.send_alert(
-        urls,
-        as_of=date(2026, 3, 1),
-        outcome="published",
-        findings=findings,
-        report=Path("/srv/home/reports/q.html"),
-        **more,
-    )
+def send(urls, findings=(NOTE,), failure=None, page_url=None):
+    findings, report = message.with_failure(findings, failure), Path("/srv/home/reports/q.html")
+    alert = message.compose(date(2026, 3, 1), "published", findings, report, page_url=page_url)
+    return all(services.on_every_channel(urls, lambda url: services.notify(url, alert)))
 
 
 def test_one_plain_alert_arrives_with_the_worst_first():
@@ -59,6 +54,6 @@ def test_broken_channels_neither_stop_the_others_nor_leak_their_address(caplog, 
 
 
 def test_a_channel_that_hangs_is_given_up(monkeypatch):
-    monkeypatch.setattr(message, "TIMEOUT_SECONDS", 0.3)
+    monkeypatch.setattr(services, "TIMEOUT_SECONDS", 0.3)
     with alert_server(hang=True) as inbox:
         assert not send([inbox.url])

@@ -10,7 +10,7 @@ from email import message_from_bytes
 import pytest
 from apprise.plugins import jira, opsgenie, pagerduty
 
-from nightrate.infra.alerts.delivery import channels, flush, send_test_alert, tell
+from nightrate.infra.alerts.delivery import flush, send_test_alert, tell, waiting_alerts
 from nightrate.infra.alerts.message import prices_wait
 from nightrate.infra.alerts.services import fitted
 from nightrate.infra.settings import Settings
@@ -86,11 +86,11 @@ def test_one_refused_mailbox_neither_repeats_nor_withholds_the_others_mail(night
             night(event(number), settings=settings)
         flush(settings)
         both = ["Nightrate 2026-03-01: published", "Nightrate 2026-03-02: published"]
-        assert mailboxes == {"ana": both} and channels(settings)[0].waiting == 2
+        assert mailboxes == {"ana": both} and len(waiting_alerts(settings)[0]) == 2
 
         corrected = Settings(home=tmp_path, alert_urls=[url.replace("bob", "rob")])
         night(settings=corrected)
-        assert mailboxes == {"ana": both, "rob": both} and channels(corrected)[0].waiting == 0
+        assert mailboxes == {"ana": both, "rob": both} and len(waiting_alerts(corrected)[0]) == 0
 
 
 def test_a_long_alert_fits_pagerduty_and_keeps_its_link(night, tmp_path, monkeypatch):
@@ -109,7 +109,7 @@ def test_an_alert_that_a_channel_refuses_blocks_no_other(night, tmp_path, monkey
         for text in ("poison", "first", "second"):
             night(event(text), settings=settings)
     assert [post["payload"]["summary"].split()[-1] for post in got] == ["first", "second"]
-    assert channels(settings)[0].waiting == 1
+    assert len(waiting_alerts(settings)[0]) == 1
 
 
 @pytest.mark.parametrize(

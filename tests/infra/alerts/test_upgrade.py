@@ -27,7 +27,7 @@ def found(home, part=1):
     parts = drift.Parts.each_alone(["cluster old town", "cluster port"])
     stale = pd.DataFrame({"last": [20500, 20500], "usual": 1.0})
     return [
-        *(refresh._finding(source, "it said: no", settings) for source in configured_sources(settings)),
+        *(refresh._failure_finding(source, "it said: no", settings) for source in configured_sources(settings)),
         *lacks_found({name: Reading(pd.DataFrame(), name, own) for name, own in lacks.items()}),
         drift._finding(drift._staleness("market", "observed_on", parts, stale, 20510), [part]),
         Finding("rule_unmatched", Effect.NOTED, "Rule 1 (Your rule) names 'x'."),
