@@ -1,1 +1,1 @@
-"""The mathematics, on arrays and frames: no files, clock, database or services."""
+"""Holds the mathematics, on arrays and frames. It uses no files, clock, database or services."""

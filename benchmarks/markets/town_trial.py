@@ -68,8 +68,11 @@ class TownBooks:
                 self.free[stay], self.earned[stay] = True, 0
         self.day = day
 
-    def decide(self, prices: pd.DataFrame, min_change: float, wary: bool = False) -> None:
-        """Put in force each price that has moved by `min_change`: all of them, or those that a wary host approves."""
+    def decide(self, prices: pd.DataFrame, min_change: float, wary: bool = False, goes_back: bool = False) -> None:
+        """Put in force each price that has moved by `min_change`: all of them, or those that a wary host approves.
+
+        A rejection leaves the price in force, unless the host `goes_back` to their price from before the trial.
+        """
         flat = pd.Index(self.ids).get_indexer(prices["property_id"])
         night = (prices["stay_date"] - self.world.dates[0]).dt.days.to_numpy()
         price = prices["price"].to_numpy()
@@ -77,6 +80,9 @@ class TownBooks:
         approved = moved & self._wary_approves(flat, night, price) if wary else moved
         self.offered, self.approved = self.offered + moved.sum(), self.approved + approved.sum()
         self.prices[flat[approved], night[approved]] = price[approved]
+        if goes_back:
+            rejected = flat[moved & ~approved], night[moved & ~approved]
+            self.prices[rejected] = self.host_prices[rejected]
         if "min_stay" in prices:
             self.min_stay[flat, night] = prices["min_stay"]
         if "arm" in prices:
@@ -147,12 +153,13 @@ def run_year(
     days: int = LIVE_DAYS,
     min_change: float = 0.0,
     wary: bool = False,
+    goes_back: bool = False,
 ) -> TownBooks:
     """The books after the trial. Without a policy the host goes on as before."""
     books = deepcopy(history, {id(history.world): history.world})
     for day in range(history.day, history.day + days, every):
         if policy:
-            books.decide(policy(books), min_change, wary)
+            books.decide(policy(books), min_change, wary, goes_back)
         books.traded(min(day + every, history.day + days))
     return books
 

@@ -1,1 +1,1 @@
-"""The agents that choose the arm."""
+"""Implements the agents, which choose each night's multiplier of the baseline price (the arm)."""

@@ -1,4 +1,4 @@
-"""The paper's agents: Beta posteriors on the chance of a sale, chosen on price × chance."""
+"""Implements the paper's agents, which keep Beta posteriors on the chance of a sale and choose on price × chance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,6 +36,7 @@ class BetaAgent:
     mechanism: posteriors.Mechanism
 
     def evidence(self, calibration: Calibration, config: PricingConfig) -> Counted:
+        """Count one chunk's sold and unsold nights by the arm that was executed."""
         properties = calibration.log.portfolio.properties[["property_id", "cluster_id", "currency", "rooms"]]
         return Counted(properties, outcomes(calibration, config.warm_up), _traits(calibration))
 
@@ -63,6 +64,7 @@ class BetaAgent:
         return pd.concat(tables, ignore_index=True)
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
+        """Draw an arm for each property and week by Thompson sampling, with the chance of that draw."""
         # A property's nights of one week share their draw, so it is made once.
         ids, week = nights["property_id"].array, week_number(nights["night"].to_numpy())
         starts = np.ones(len(nights), dtype=bool)

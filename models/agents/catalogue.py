@@ -1,4 +1,4 @@
-"""The agents by their public names, and `stack`, which learns nothing and keeps the baseline price."""
+"""Lists the agents by their public names, and defines `stack`, which learns nothing and keeps the baseline."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from nightrate.models.core.config import AgentName, PricingConfig
 
 
 class Stack:
-    """The agent whose arm is always 1."""
+    """The agent that prices every night at the baseline. Its posterior holds only the properties' ids."""
 
     def evidence(self, calibration: Calibration, config: PricingConfig) -> pd.DataFrame:
         return calibration.theta[["property_id"]]

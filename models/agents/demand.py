@@ -1,4 +1,4 @@
-"""The agent that prices from a model of demand, the time and units left, within the trust that it has earned."""
+"""Implements the default agent, which prices from a model of demand within the limits that bookings have earned."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -45,6 +45,7 @@ class DemandAgent:
     """Prices each night by backward induction on the fitted demand, within its move limits."""
 
     def evidence(self, calibration: Calibration, config: PricingConfig) -> ChunkEvidence:
+        """Fit the demand model to one chunk, and count its bookings and decisions at approved prices."""
         return summarised(calibration, fit_chunk(calibration, config.priors.demand), config.priors)
 
     def pool(self, evidence: Sequence[ChunkEvidence], config: PricingConfig) -> pd.DataFrame:
@@ -64,6 +65,7 @@ class DemandAgent:
         return rows.assign(**response, learned=_learned(fit, priors.demand), largest_cut=cut, largest_rise=rise)
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
+        """Choose each night's multiplier of the baseline price, with its forecast of occupancy and its reason."""
         draw = DRAWS[(sticky_uniform(nights, config.seed, "demand", by=DRAWN_BY) * len(DRAWS)).astype(int)]
         row = pd.Index(posterior["property_id"]).get_indexer(nights["property_id"])
         fitted = posterior.drop(columns="property_id")

@@ -1,4 +1,4 @@
-"""What every agent does, and the random numbers that keep its draws the same from one morning to the next."""
+"""Defines what every agent does, and draws random numbers that stay the same from one morning to the next."""
 
 import hashlib
 from collections.abc import Sequence

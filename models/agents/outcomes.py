@@ -1,4 +1,4 @@
-"""Finished nights as successes and failures of the arm that was executed."""
+"""Counts finished nights as successes and failures of the arm that was executed."""
 
 from typing import NamedTuple
 

@@ -1,1 +1,1 @@
-"""What a property is worth against its competitors, judged without its own paid rates."""
+"""Estimates what a property is worth against its competitors, without its own paid rates."""

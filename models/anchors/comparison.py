@@ -1,4 +1,4 @@
-"""Each property beside its comp set: what its traits are worth there, and which stored multipliers still hold."""
+"""Compares each property with its comp set, and finds the stored multipliers that still apply to that set."""
 
 from functools import cached_property
 
@@ -97,8 +97,8 @@ class CompSetComparison:
     def bases(self) -> list[set[str]]:
         """Return short hashes of what each multiplier is measured against: the set's members, or else the market."""
         properties = self.portfolio.properties
-        bases = [{mark} for mark in _marks(properties["cluster_id"] + " " + properties["currency"])]
-        marks = _marks(self._members["listing_id"])
+        bases = [{mark} for mark in _short_hashes(properties["cluster_id"] + " " + properties["currency"])]
+        marks = _short_hashes(self._members["listing_id"])
         for prop, rows in self._members.groupby("property").indices.items():
             bases[prop] = set(marks[rows])
         return bases
@@ -110,7 +110,7 @@ class CompSetComparison:
         return self._priced.iloc[np.argsort(KDTree(here).query(there)[0], kind="stable")[:MOST_LISTINGS]]
 
 
-def _marks(names: pd.Series) -> np.ndarray:
+def _short_hashes(names: pd.Series) -> np.ndarray:
     return np.char.mod("%05x", pd.util.hash_array(names.to_numpy(dtype=object)) % 16**5)
 
 

@@ -1,4 +1,4 @@
-"""What a language model is asked about a property, and what is accepted as its answer."""
+"""Builds the question that a language model is asked about a property, and validates its answer."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""One month's review: which multipliers are due, what each is worth now, and the bounded step towards that."""
+"""Reviews the anchor multipliers once a month: which are due, their new values, and a bounded step to those."""
 
 from collections.abc import Mapping
 from typing import Any

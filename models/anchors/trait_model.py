@@ -1,4 +1,4 @@
-"""A listing's price from its location, size and rating."""
+"""Predicts a listing's price from its location, size and rating."""
 
 import numpy as np
 import pandas as pd

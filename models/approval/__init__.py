@@ -1,1 +1,1 @@
-"""What a person is asked to decide, and how each price is explained."""
+"""Chooses what a person is asked to decide, and explains each price."""

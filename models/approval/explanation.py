@@ -60,6 +60,7 @@ class PriceExplanation:
 
 
 def money(amount: float, currency: str) -> str:
+    """Format an amount with its currency's symbol, such as "€1,250.00"."""
     return format_currency(amount, currency.upper(), locale="en")
 
 

@@ -1,1 +1,1 @@
-"""Thompson sampling on factored arms. Nothing here knows about rentals."""
+"""Implements Thompson sampling on factored arms. Nothing here knows about rentals."""

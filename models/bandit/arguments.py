@@ -1,4 +1,4 @@
-"""Checks on what users hand to the public bandit."""
+"""Validates the arguments and logs that users hand to the public bandit."""
 
 from collections.abc import Collection
 from typing import Any
@@ -13,12 +13,14 @@ MOST_CONTEXT_FEATURES = 100
 
 
 def one_of(name: str, value: str, choices: Collection[str]) -> str:
+    """Return `value` if it is among `choices`, or raise a `UsageError` that lists them."""
     if not isinstance(value, str) or value not in choices:
         raise UsageError(f"{name} cannot be {value!r}. Choose from {', '.join(choices)}.")
     return value
 
 
 def arm_grid(arms: Any, fine: Any, payoffs: Any) -> ArmGrid:
+    """Build the grid of arms from the user's lists, which must be positive and give distinct arms."""
     grid = ArmGrid(
         _positive("arms", arms), _positive("fine", fine), None if payoffs is None else _positive("payoffs", payoffs)
     )
@@ -43,6 +45,7 @@ def task_table(tasks: Any) -> pd.DataFrame:
 
 
 def column(log: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column of the log, or raise a `DataError` that names it."""
     if name not in log:
         raise DataError(f"The log has no column `{name}`. Add it, or rename the one that holds it.")
     return log[name]

@@ -1,4 +1,4 @@
-"""Two layers of multipliers, whose product is the arm."""
+"""Defines the grid of arms, each of which is the product of a coarse and a fine multiplier."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,7 @@ class ArmGrid:
         return np.outer(self.coarse, self.fine)
 
     def levels(self, layer: str) -> np.ndarray:
+        """Return the multipliers of the "coarse" or the "fine" layer, or of all pairs for "joint"."""
         return self.values.ravel() if layer == "joint" else np.array(getattr(self, layer))
 
     def worth(self, layer: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A warm-up that tells the effect of an arm from that of the cases for which an earlier policy saved it.
+"""Warms up a bandit from a confounded log, by adjusting for the contexts in which each arm was chosen.
 
 It fits  logit P(success) = context·δ + basis(arm)·(β + u[task]),  with Gaussian priors, and asks how each arm would
 have done over all of a task's logged cases. Epidemiologists call this standardisation, or the g-formula.

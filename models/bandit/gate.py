@@ -1,4 +1,4 @@
-"""The person between a recommendation and the world."""
+"""Simulates the person who accepts a recommended arm or executes their own."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The public bandit: it recommends, a person decides, and it learns from what was executed."""
+"""Implements the public bandit, which recommends to a person and learns from what they executed."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""How each of the paper's agents turns counts into Beta posteriors.
+"""Turns counts of successes and failures into Beta posteriors, in the way of each of the paper's agents.
 
 Counts are tasks × … × coarse × fine × (successes, failures). A layer's posterior is tasks × … × arms × (alpha, beta),
 and NaN for an arm that is locked.
@@ -27,6 +27,7 @@ class Tasks(NamedTuple):
     traits: np.ndarray  # tasks × traits
 
     def regrouped(self, counts: np.ndarray) -> "Tasks":
+        """Return the tasks with their clusters reassigned by k-means on their success rates."""
         return self._replace(cluster=sharing.regrouped(_by_layer(counts)["coarse"], self.cluster))
 
 

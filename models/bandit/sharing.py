@@ -1,4 +1,4 @@
-"""What other tasks lend to a task's prior.
+"""Builds a task's prior from the counts of other tasks.
 
 Counts are tasks × … × arms × (successes, failures). Any axes in between hold separate experiments.
 """

@@ -1,4 +1,4 @@
-"""Choosing an arm on value × chance, with the chance of each choice known."""
+"""Chooses an arm by Thompson sampling on value × chance, and computes the probability of each choice."""
 
 from functools import cache
 

@@ -1,4 +1,4 @@
-"""How much each row of an earlier policy's log counts, under the paper's four conditions."""
+"""Weighs each row of an earlier policy's log, under the paper's four warm-up conditions."""
 
 from typing import NamedTuple
 

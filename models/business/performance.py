@@ -85,6 +85,8 @@ class Ledger:
     picked_up: np.ndarray  # PICKUP_DAYS × this year and last × nights and rent × properties. NaN where not yet open.
 
     def pickup(self, chosen: np.ndarray) -> list[Pickup]:
+        """Return the chosen properties' pickup over the last 7 and 30 days, beside last year's."""
+
         def of(days: int, now: np.ndarray, earlier: np.ndarray) -> Pickup:
             alike = ~np.isnan(earlier[0])
             nights, revenue = earlier[:, alike].sum(axis=1).tolist() if alike.any() else (None, None)
@@ -112,11 +114,13 @@ class Ledger:
         )
 
     def pace(self, chosen: np.ndarray, weeks: int, skip: int = 0) -> Pace:
+        """Return what the chosen properties have on the books for `weeks` weeks, starting `skip` weeks ahead."""
         window, first = np.arange(skip, skip + weeks), self.as_of + timedelta(weeks=skip)
         books = (self.ahead, self.ahead_last_year, self.ahead_last_year_final)
         return Pace(first, first + timedelta(weeks * WEEK - 1), *(_figures(sums, chosen, window) for sums in books))
 
     def pace_like_last_year(self, chosen: np.ndarray, weeks: int, skip: int = 0) -> Alike:
+        """Return this year's part of `pace`, on only the nights that the log also covers a year earlier."""
         return _alike([self.ahead_in_both_years] * 3, self.ahead, chosen, np.arange(skip, skip + weeks))
 
 
@@ -162,11 +166,13 @@ class MonthlyLedger:
     sums: np.ndarray
 
     def total(self, chosen: np.ndarray, first: int = 0, end: int | None = None) -> Month:
+        """Sum the chosen properties' results from month number `first` until before `end`."""
         window = np.arange(first, len(self.edges) - 1 if end is None else end)
         results = (_results(sums, chosen, window) for sums in self.sums)
         return Month(self.edges[first], self.edges[window[-1] + 1] - timedelta(1), *results)
 
     def months(self, chosen: np.ndarray) -> list[Month]:
+        """Return the chosen properties' results for each month."""
         return [self.total(chosen, month, month + 1) for month in range(len(self.edges) - 1)]
 
 

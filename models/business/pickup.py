@@ -10,7 +10,7 @@ from nightrate.models.core.days import YEAR
 from nightrate.models.core.grouped import group_sum, ratio
 
 RECENT_NIGHTS = 56
-MARKETS_SAY = 30  # open nights, beside the property's own
+MARKET_WEIGHT = 30  # open nights, beside the property's own
 SEASON_NIGHTS = 29  # around the same night of last year
 
 
@@ -64,12 +64,12 @@ def closing_rate(sales: Sales, year: Pickup) -> np.ndarray:
     nights = nights[nights["night"] >= sales.span.today - YEAR]
     cell = nights["property"] * (leads + 1) + (nights["night"] - nights["booked"]).clip(0, leads)
     closed = np.bincount(cell, minlength=len(year.kept) * (leads + 1)).reshape(-1, leads + 1).cumsum(axis=1)[:, :-1]
-    return closed / (closed + np.maximum(year.units - year.kept, 0) + MARKETS_SAY)
+    return closed / (closed + np.maximum(year.units - year.kept, 0) + MARKET_WEIGHT)
 
 
 def fill_rate(sales: Sales, gained: np.ndarray, left_open: np.ndarray) -> FillRate:
     """Return the share of the units `left_open` that were `gained` later, shrunk towards the market's."""
-    return FillRate(np.clip(sales.shrunk(gained, left_open, MARKETS_SAY, empty=0), 0, 1), sales.of_market(left_open))
+    return FillRate(np.clip(sales.shrunk(gained, left_open, MARKET_WEIGHT, empty=0), 0, 1), sales.of_market(left_open))
 
 
 def fill_rate_last_year(sales: Sales) -> FillRate:

@@ -1,1 +1,1 @@
-"""From the log to θ, the market rate, the pickup curve and the anchor."""
+"""Fits the baseline price to the log: θ, the market rate, the pickup curves and the anchor."""

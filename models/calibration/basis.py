@@ -1,4 +1,4 @@
-"""The calendar's terms, declared once for the regressions of rates and of demand."""
+"""Declares the calendar's terms once, for the regressions of both rates and demand."""
 
 from functools import lru_cache
 from typing import NamedTuple

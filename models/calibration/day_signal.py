@@ -1,4 +1,4 @@
-"""The paper's four day signals, and the six θ that weigh them."""
+"""Computes the paper's four day signals from the six θ that weigh them."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Peaks in the rates paid, and whether each returns: with a holiday, with Easter, on its dates or on its weekdays."""
+"""Finds peaks in the rates paid, and decides whether each returns with a holiday, Easter, its dates or weekdays."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

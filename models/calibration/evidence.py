@@ -1,4 +1,4 @@
-"""The prices that the log knows, each with the conditions under which it was set."""
+"""Collects the prices that the log knows, each with the conditions under which it was set."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""One calibration: the market rate, θ and the anchor, each fitted given the others."""
+"""Calibrates the baseline price: the market rate, θ and the anchor, each fitted given the others."""
 
 from dataclasses import dataclass
 

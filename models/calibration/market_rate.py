@@ -1,4 +1,4 @@
-"""Each market's rate for every night: the feed's or the competitors' where known, and a fitted curve elsewhere."""
+"""Estimates each market's rate by night: from the feed or competitors where known, and else by a fitted curve."""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,4 @@
-"""The occupancy that the day signals read: the market's and the property's own, projected to the night itself."""
+"""Projects the market's and the property's occupancy to the night itself, for the day signals."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Pickup curves, which forecast a night's final occupancy from the occupancy on the books."""
+"""Fits pickup curves, which forecast a night's final occupancy from the occupancy on the books."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,8 @@ from nightrate.models.history.timeline import Tally
 
 LEADS = np.array([0, 3, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365])
 MIN_FINISHED_NIGHTS = 20
-PENALTY = 0.3
+PENALTY = 0.15
+MEMORY_DAYS = 180  # a night this old counts 1/e. On five real logs, 90 and 365 days forecast worse.
 SEASON_WIDTH = 8  # days
 
 _POSITIONS = np.interp(np.arange(LEADS[-1] + 1), LEADS, np.arange(len(LEADS)))
@@ -59,7 +60,8 @@ def from_snapshots(
     gained = final[series, night - span.first] - on_books
     done = ~np.isnan(gained)
     features = np.column_stack([on_books, usual[series, night - span.first]])[done]
-    fit = ridge_by_group(cell[done], features, gained[done], np.ones(done.sum()), size, penalty=PENALTY)
+    recency = np.exp((night[done] - span.today) / MEMORY_DAYS)
+    fit = ridge_by_group(cell[done], features, gained[done], recency, size, penalty=PENALTY)
     fitted = np.column_stack([fit.intercept, fit.slopes]).reshape(all_series, len(LEADS), 3)
 
     # A young feed has seen no night through from far out. How much emptier far nights look is then the pickup.

@@ -1,4 +1,4 @@
-"""One market's rates as a robust Bayesian regression on the calendar, the lead time and each seller's level."""
+"""Fits one market's rates by robust Bayesian regression on the calendar, the lead time and each seller's level."""
 
 from typing import NamedTuple
 

@@ -111,7 +111,7 @@ def fitted_slopes(sample: Sample, size: int, config: PricingConfig) -> pd.DataFr
 def _log_ridge(
     sample: Sample, size: int, config: PricingConfig, limits: tuple[float, float] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Per property, minimise Σ w (log ρ − b − β·x)² + λ |β − default|². The signals multiply, hence the log.
+    """Minimise Σ w (log ρ − b − β·x)² + λ |β − default|² for each property. The signals multiply, hence the log.
 
     Returns β (properties × 4) and the squared error (properties).
     A price held at a limit does not show how far the host would have gone, so it is left out of the next round.

@@ -1,4 +1,4 @@
-"""From competitors' listings and calendars to each property's competitor set and its market."""
+"""Turns competitors' listings and calendars into each property's competitor set and its market."""
 
 from nightrate.models.competitors.rates import market_from
 from nightrate.models.competitors.sets import competitor_sets

@@ -1,4 +1,4 @@
-"""What a competitor's closed nights mean. A calendar does not tell a booked night from one that was never on sale."""
+"""Tells a competitor's booked nights from those that were never on sale, which a calendar shows alike."""
 
 import numpy as np
 import pandas as pd

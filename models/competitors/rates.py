@@ -1,4 +1,4 @@
-"""From competitors' prices to a market's rate: their mean within Tukey's fences."""
+"""Turns competitors' prices into a market's rate, which is their mean within Tukey's fences."""
 
 import numpy as np
 import pandas as pd

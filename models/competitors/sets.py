@@ -1,4 +1,4 @@
-"""Each property's competitors: the active short-stay listings nearest to it in place, type and size."""
+"""Chooses each property's competitors: the active short-stay listings nearest to it in place, type and size."""
 
 import numpy as np
 import pandas as pd

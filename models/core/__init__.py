@@ -1,1 +1,1 @@
-"""The basics that all the models use: tables, findings, errors, days and the pricing config."""
+"""Defines what all the models use: tables, findings, errors, days, rules and the pricing config."""

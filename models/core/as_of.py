@@ -1,4 +1,4 @@
-"""The as-of rule: a run knows only what was known that morning."""
+"""Applies the as-of rule, by which a run knows only what was known that morning."""
 
 from datetime import date
 

@@ -1,4 +1,4 @@
-"""The settings that shape a price. Everything in `models` takes them from here."""
+"""Defines the settings that shape a price. Everything in `models` takes them from here."""
 
 from datetime import date
 from typing import Literal

@@ -1,4 +1,4 @@
-"""Named arrays that a calibration has learned, by property and by night. They hold nothing of the log itself."""
+"""Holds the named arrays that a calibration has learned, by property and by night, and no row of the log."""
 
 import io
 from collections.abc import Sequence
@@ -91,6 +91,7 @@ class Curves:
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Curves":
+        """Read the curves that `to_bytes` wrote."""
         stored = np.load(io.BytesIO(content), allow_pickle=False)
         arrays = {
             name: values.astype(object) if values.dtype.kind == "U" else values for name, values in stored.items()

@@ -1,4 +1,4 @@
-"""Dates as whole days since 1970, so that they can index arrays, and the date that it is at each property."""
+"""Converts dates to whole days since 1970, so that they can index arrays, and finds each property's local date."""
 
 from datetime import date, datetime
 from typing import NamedTuple

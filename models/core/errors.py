@@ -1,4 +1,4 @@
-"""Mistakes that a user can mend. Their messages are shown as they are, without a traceback."""
+"""Defines the errors that a user can mend. Their messages are shown as they are, without a traceback."""
 
 
 class DataError(ValueError):

@@ -1,4 +1,4 @@
-"""Digests that tell whether two runs had the same inputs."""
+"""Computes digests that tell whether two runs had the same inputs."""
 
 import hashlib
 from typing import NamedTuple

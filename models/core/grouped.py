@@ -1,4 +1,4 @@
-"""Sums, means and medians within numbered groups. An empty group gives NaN unless told otherwise."""
+"""Computes sums, means and medians within numbered groups. An empty group gives NaN unless told otherwise."""
 
 from math import prod
 

@@ -1,4 +1,4 @@
-"""Matching rows by several columns. Each key becomes one small number, and arrays take the place of hash joins."""
+"""Matches rows by several columns. Each key becomes one small number, so that arrays can replace hash joins."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Every assumption behind a price, as one frozen object that is logged, stored with each version and open to a sweep.
+"""Holds every assumption behind a price in one frozen object, which is logged, stored and open to a sweep.
 
 Sizes are in natural logs unless a description says otherwise, so 0.1 is about 10%. They were chosen on five real logs
 and the simulated towns (docs/method/results.md), and none comes from a published estimate.
@@ -122,8 +122,8 @@ class DemandPriors(_Frozen):
         weekend=0.4,
         weekend_mean=0.3,
         season=0.5,
-        fine_season=0.22,
-        drift=0.12,
+        fine_season=0.15,
+        drift=0.08,
         drift_days=100,
         days_off=0.2,
         holiday=0.18,
@@ -131,12 +131,12 @@ class DemandPriors(_Frozen):
     )
     traffic: TrafficPriors = TrafficPriors()
     response: ResponsePriors = ResponsePriors()
-    returning: float = _positive(0.2, "The scale of bumps in demand that return after 52 weeks")
+    returning: float = _positive(0.25, "The scale of bumps in demand that return after 52 weeks")
     tail_freedom: float = _positive(2, "Degrees of freedom of the t prior on those bumps and on each holiday")
     market: float = _positive(0.7, "A cluster's level of traffic")
-    property: float = _positive(0.23, "A property's traffic against its cluster's")
+    property: float = _positive(0.3, "A property's traffic against its cluster's")
     lead_period: float = _positive(0.3, "One period of lead time against the usual booking curve")
-    lead_tilt: float = _positive(0.3, "How much earlier a season or the weekend is booked")
+    lead_tilt: float = _positive(0.2, "How much earlier a season or the weekend is booked")
     lead_shift: float = _positive(0.5, "How much earlier or later guests have come to book of late")
     booking_date: float = _positive(0.08, "Busy and slow months of booking, for all nights alike")
     booking_date_days: float = _positive(200, "Days over which those fade")
@@ -150,7 +150,9 @@ class DemandPriors(_Frozen):
     traffic_variance: float = _positive(0.4, "The variance of true over forecast traffic")
     pickup_least: float = Field(0.15, ge=0, le=0.4, description="The pickup curve's share of the occupancy forecast")
     pickup_most: float = Field(0.55, ge=0, le=0.6, description="What a very large cluster adds to that share")
-    pickup_units: float = _positive(30, "The cluster's units at which it adds half of that")
+    pickup_units: float = _positive(25, "The cluster's units at which it adds half of that")
+    pickup_room: float = Field(0.4, ge=0, description="Log odds of the pickup curve's share per log room to stay")
+    length_stays: float = _positive(30, "Stays at which a cluster's own lengths of stay count half")
     cancellation_stays: float = _positive(40, "Stays at which a property's own cancellations count half")
 
 

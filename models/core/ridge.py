@@ -1,4 +1,4 @@
-"""Many small weighted ridge regressions, solved at once."""
+"""Solves many small weighted ridge regressions at once."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ class RidgeFit(NamedTuple):
     slopes: np.ndarray  # (groups, features)
 
     def predict(self, group: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """Predict each row of `features` with the coefficients of its group."""
         return self.intercept[group] + np.einsum("ij,ij->i", self.slopes[group], features)
 
 

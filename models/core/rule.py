@@ -181,6 +181,7 @@ class Rule(BaseModel):
         )
 
     def matches_tags(self, tags: str | None) -> bool:
+        """Test whether a property's `tags` cell has one of the rule's tags. A rule without tags matches all."""
         return not self.tags or not {*self.tags}.isdisjoint(tags_in(tags))
 
     @property

@@ -1,4 +1,4 @@
-"""Joining large frames end to end."""
+"""Concatenates large frames without holding them twice."""
 
 from collections.abc import Callable, Sequence
 

@@ -1,4 +1,4 @@
-"""The input tables, defined once for the readers, the suites, the database and the docs."""
+"""Defines the input tables once, for the readers, the suites, the database and the docs."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -54,6 +54,7 @@ class Table:
         return [column.name for column in self.columns]
 
     def empty(self) -> pd.DataFrame:
+        """Return a frame with the table's columns and types, and no rows."""
         return _without_rows(self.columns).copy(deep=False)
 
     def latest(self, rows: pd.DataFrame) -> pd.DataFrame:

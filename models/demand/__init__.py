@@ -1,1 +1,1 @@
-"""How guests respond to price, and the prices that follow from it."""
+"""Models when guests come and how they respond to price, and finds the prices that earn most."""

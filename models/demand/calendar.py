@@ -1,4 +1,4 @@
-"""The demand calendar: the calendar's terms, and bumps that return each year, in log sales."""
+"""Builds the demand calendar: the calendar's terms and the bumps that return each year, in log sales."""
 
 from typing import NamedTuple
 

@@ -12,7 +12,6 @@ from nightrate.models.core.priors import DemandPriors, RatePriors
 from nightrate.models.demand import terms
 from nightrate.models.demand.host_prices import host_view
 from nightrate.models.demand.market_load import load_surprise
-from nightrate.models.history.night_facts import NEIGHBOURS
 
 CHANCE_UNITS = 2  # one party may well book so many
 
@@ -34,10 +33,7 @@ def with_context(curves: Curves, theta: pd.DataFrame, priors: RatePriors, facts:
     """
     rows = with_baseline(curves, priors, facts)
     prop, view = rows["property"].to_numpy(), host_view(curves, theta, rows)
-    # With stays of geometric length, one over this night goes on for another night with a fixed chance each way.
-    goes_on, room = 1 - 1 / curves["mean_stay"][prop], np.ones(len(rows))
-    for free in (rows["free_before"].to_numpy(), rows["free_after"].to_numpy()):
-        room *= 1 - goes_on ** (free + 1) * (free < NEIGHBOURS)
+    room = curves["room_to_stay"][prop, rows["free_before"].to_numpy(), rows["free_after"].to_numpy()]
     return rows.assign(room_to_stay=room, host_view=view, host_shape=rows["rate_level"] + view)
 
 

@@ -21,7 +21,7 @@ from nightrate.models.demand.market_load import MarketLoad, market_load
 from nightrate.models.demand.reasons import calendar_reasons, share_sold
 from nightrate.models.demand.solver import Effects, Fit, Observations, fit_demand, rates_of
 from nightrate.models.demand.terms import MIDPOINT, TRAFFIC
-from nightrate.models.demand.traits import cancellations, clumping, mean_stay
+from nightrate.models.demand.traits import cancellations, clumping, mean_stay, room_to_stay
 from nightrate.models.history.log import Log
 
 # Sales of a unit a day by period, for a log that shows none: a quarter at the last minute, and 60% of nights in all.
@@ -44,6 +44,7 @@ def fit_chunk(calibration: Calibration, priors: DemandPriors) -> ChunkDemand:
     market_of, curves = portfolio.market_of, calibration.curves | fit_host_prices(calibration)
     market_fill = first_known(curves["cluster_occupancy"], terms.ORDINARY_FILL)
     curves |= Curves(curves.ids, {"mean_stay": mean_stay(log), "share_sold": share_sold(log)})
+    curves |= Curves(curves.ids, {"room_to_stay": room_to_stay(log, priors.length_stays)})
     rows = exposures(calibration, curves)
     rows["host_shape"] -= _yearly_level(curves.by_night["rate"], rows, log)
     prop, period, log_room = rows["property"].to_numpy(), rows["period"].to_numpy(), np.log(rows["room_to_stay"])
@@ -82,6 +83,7 @@ def fit_chunk(calibration: Calibration, priors: DemandPriors) -> ChunkDemand:
         "usual_earliness": values.pop("usual_earliness"),
         "theta_urgency": calibration.theta["theta_urgency"].to_numpy(),
         "mean_stay": curves["mean_stay"],
+        "orphan_room": np.log(curves["room_to_stay"][:, 0, 0]),
         "market_fill": market_fill,
         "traffic_room_to_stay": fit.shared[0],
         **_numbered("traffic", np.log(portfolio.rooms)[:, None] + start + values.pop("period")),

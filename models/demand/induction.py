@@ -1,4 +1,4 @@
-"""Backward induction: what a unit is worth unsold, and the price that follows (Gallego and van Ryzin, 1994)."""
+"""Finds by backward induction what a unit is worth unsold, and the best price (Gallego and van Ryzin, 1994)."""
 
 from typing import NamedTuple
 

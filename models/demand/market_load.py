@@ -1,4 +1,4 @@
-"""How busy the market is on each night, by its feed: as it ended for past nights, and as forecast for the others."""
+"""Estimates from the feed how busy the market is on each night: as it ended if past, and else as forecast."""
 
 from typing import NamedTuple
 

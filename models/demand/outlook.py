@@ -1,4 +1,4 @@
-"""The time that each night has left on sale, cut into steps, and what a path of prices would sell in them."""
+"""Cuts each night's remaining time on sale into steps, and forecasts what a path of prices would sell in them."""
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,9 @@ class Outlook:
         self.days = np.column_stack([later, now])
         self.leads = np.column_stack([EDGES[:-1] + later / 2, lead - (now - 1) / 2])
         self.room = np.log(nights["room_to_stay"].to_numpy())[:, None]
-        self.to_orphan = np.minimum(-2 * np.log(fitted["mean_stay"].to_numpy())[:, None] - self.room, 0)
+        # Stored formats 1 and 2 took the lengths of stays as geometric.
+        orphan_room = fitted.get("orphan_room", -2 * np.log(fitted["mean_stay"])).to_numpy()
+        self.to_orphan = np.minimum(orphan_room[:, None] - self.room, 0)
 
         # Of the day signals, only urgency is sure to change as the night comes nearer.
         pressure = 1 - self._of_property("theta_urgency") * urgency(self.leads, nights["occupancy"].to_numpy()[:, None])
@@ -62,10 +64,14 @@ class Outlook:
 
     def _narrowing(self) -> np.ndarray:
         """Return how the log room to stay usually falls from today on, as the neighbours sell."""
+        return np.minimum(self.by_step("usual_room") - self._usual_room()[:, None], 0)
+
+    def _usual_room(self) -> np.ndarray:
+        """Return the mean log room to stay that open nights have had at each night's lead time."""
         position = np.interp(self._nights["lead"], MIDDLES, np.arange(PERIODS))
         below, usual = np.minimum(position.astype(int), PERIODS - 2), self.by_step("usual_room")
         near, far = (usual[np.arange(len(usual)), below + step] for step in (0, 1))
-        return np.minimum(usual - (near + (position - below) * (far - near))[:, None], 0)
+        return near + (position - below) * (far - near)
 
     def early_premium(self, future: Future) -> np.ndarray:
         """Return the log of the host's price today over their price when the night's remaining guests come."""
@@ -100,11 +106,14 @@ class Outlook:
     def pickup_correction(self, future: Future, sold: np.ndarray, priors: DemandPriors) -> np.ndarray:
         """Move `sold` towards the pickup curves' forecast, which is the better the more units the cluster has.
 
-        Pickup knows nothing of price, so the two forecasts are compared at the host's own.
+        Pickup knows nothing of price, so the two forecasts are compared at the host's own. Nor does it know a night's
+        neighbours, so its share is tilted by the room that they leave, against the usual room at that lead time.
         """
         nights = self._nights
         hosts = self._sold(future, self.baseline + nights["host_view"].to_numpy()[:, None], priors.traffic_variance)[0]
-        pickup = nights["units_sold"].to_numpy() + nights["units_left"].to_numpy() * nights["pickup"].to_numpy()
+        share, room = nights["pickup"].to_numpy(), self.room[:, 0] - self._usual_room()
+        share = np.clip(share + share * (1 - share) * priors.pickup_room * room, 0, 1)
+        pickup = nights["units_sold"].to_numpy() + nights["units_left"].to_numpy() * share
         is_large, units = nights["rooms"].to_numpy() >= MIN_ROOMS_FOR_INVENTORY, nights["cluster_units"].to_numpy()
         pickup = np.where(is_large, (pickup + nights["fill"].to_numpy() * self._on_sale) / 2, pickup)
         weight = priors.pickup_least + priors.pickup_most * units / (units + priors.pickup_units)

@@ -1,4 +1,4 @@
-"""The main reason for a night's demand. The model says which part matters, and the books must bear that part out."""
+"""Names the main reason for a night's demand. The model says which part matters, and the books must agree."""
 
 import calendar as months_and_days
 

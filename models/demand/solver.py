@@ -1,4 +1,4 @@
-"""Fisher scoring for the demand model, with a Laplace posterior."""
+"""Fits the demand model by Fisher scoring, with a Laplace posterior."""
 
 import logging
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The terms of the demand model, declared once for fitting and for prediction.
+"""Declares the terms of the demand model once, for fitting and for prediction.
 
     sales a day = exp(traffic) × share(baseline + departure) / share(baseline)
     share(x) = 1 / (1 + exp((x − midpoint) / scale))

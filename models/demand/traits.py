@@ -1,4 +1,4 @@
-"""Facts about each property that the demand model needs besides its sales."""
+"""Measures each property's lengths of stay, group bookings and cancellations, for the demand model."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from nightrate.models.core.days import YEAR
 from nightrate.models.core.grouped import first_known, group_mean, group_sum, ratio
 from nightrate.models.demand.exposures import EDGES
 from nightrate.models.history.log import Log
+from nightrate.models.history.night_facts import NEIGHBOURS
 
 LONGEST_COUNTED_STAY = 14
 CHANCE_DISPERSION = 1.5  # up to this, a year of daily counts may still be independent guests
@@ -19,6 +20,25 @@ def mean_stay(log: Log) -> np.ndarray:
     nights = np.minimum(stays["check_out"] - stays["check_in"], LONGEST_COUNTED_STAY).to_numpy(dtype=float)
     means = group_mean(market_of[stays["property"].to_numpy()], nights, len(log.portfolio.markets))
     return first_known(means, USUAL_STAY_NIGHTS)[market_of]
+
+
+def room_to_stay(log: Log, prior_stays: float) -> np.ndarray:
+    """Return properties × free nights before × free nights after: the share of the stays over a night that fit.
+
+    The lengths are those of the market's stays, with `prior_stays` more of geometric length. A side with NEIGHBOURS
+    free nights counts as open.
+    """
+    stays, market_of, markets = log.stays[~log.stays["blocked"]], log.portfolio.market_of, len(log.portfolio.markets)
+    lengths = np.arange(1, LONGEST_COUNTED_STAY + 1)
+    nights = np.clip(stays["check_out"] - stays["check_in"], 1, len(lengths)).to_numpy()
+    cells = market_of[stays["property"].to_numpy()] * len(lengths) + nights - 1
+    counts = np.bincount(cells, minlength=markets * len(lengths)).reshape(markets, -1)[market_of]
+    ends = 1 / mean_stay(log)[:, None]
+    counts = counts + prior_stays * ends * (1 - ends) ** (lengths - 1)
+    # A stay of n nights can lie over a night in n ways, and the free nights on each side allow only some of them.
+    free = np.minimum(np.r_[:NEIGHBOURS, len(lengths)][:, None], lengths - 1)
+    ways = np.maximum(free[:, None] + free + 2 - lengths, 0)
+    return np.einsum("pl,bal->pba", counts, ways) / (counts @ lengths)[:, None, None]
 
 
 def clumping(log: Log) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Freshness and drift: measures of a feed against its own past. Each gives a `score`, and one above 1 is a fault."""
+"""Measures a feed's freshness and drift against its own past. Each measure gives a `score`, and above 1 is a fault."""

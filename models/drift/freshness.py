@@ -1,4 +1,4 @@
-"""Feeds that stopped, and feeds that go on with the same values."""
+"""Detects feeds that have stopped, and feeds that go on with the same values."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Rates that shifted. Each is compared with earlier rates for the same nights, so that the season drops out."""
+"""Detects shifts in rates. Each is compared with earlier rates for the same nights, so the season drops out."""
 
 import numpy as np
 import pandas as pd

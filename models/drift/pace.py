@@ -1,4 +1,4 @@
-"""Bookings that fell away, beyond what the season and chance explain."""
+"""Detects a fall in bookings beyond what the season and chance explain."""
 
 import numpy as np
 import pandas as pd
@@ -53,5 +53,5 @@ def _against_weeks_before(counts: np.ndarray, weeks: int) -> tuple[np.ndarray, n
 
 
 def _ordinary_week(counts: np.ndarray) -> np.ndarray:
-    """The median of the weeks that had bookings."""
+    """Return each row's median over the weeks that had bookings."""
     return np.ma.median(np.ma.masked_equal(counts, 0), axis=1).filled(0)

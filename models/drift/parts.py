@@ -1,4 +1,4 @@
-"""The parts of a portfolio that are judged on their own: the whole, each cluster and each large property."""
+"""Splits a portfolio into the parts that are checked for drift: the whole, each cluster and each large property."""
 
 from dataclasses import dataclass
 
@@ -34,6 +34,7 @@ class Parts:
 
     @classmethod
     def each_alone(cls, names: list[str]) -> "Parts":
+        """Make one part for each named unit."""
         return cls(names, len(names), np.arange(len(names)), np.arange(len(names)))
 
     def weekly(self, unit: np.ndarray, week: np.ndarray, weeks: int, values: np.ndarray | None = None) -> np.ndarray:

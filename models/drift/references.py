@@ -23,10 +23,12 @@ def own_level(levels: pd.DataFrame) -> pd.Series:
 
 
 def middle_of_bounds(levels: pd.DataFrame) -> pd.Series:
+    """Return the geometric mean of each property's minimum and maximum price."""
     return np.sqrt(levels["min_price"] * levels["max_price"])
 
 
 def within_bounds(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
+    """Flag the properties whose `level` lies between their minimum and maximum price."""
     return level.between(levels["min_price"], levels["max_price"])
 
 

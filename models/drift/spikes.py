@@ -1,4 +1,4 @@
-"""Nights and snapshots whose rate is out of line with those around them, and which of them a festival explains.
+"""Finds the nights and snapshots whose rate is out of line with those around them, unless a festival explains it.
 
 A series is one cluster's market rate, or one property's prices. All arrays have an entry for each observation.
 """

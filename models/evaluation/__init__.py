@@ -1,1 +1,1 @@
-"""How good a calibration, a forecast or a policy is."""
+"""Scores calibrations, forecasts and policies against what happened later."""

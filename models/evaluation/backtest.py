@@ -1,4 +1,4 @@
-"""Replaying a log at past dates. It shows forecast error, and never what another price would have earned."""
+"""Replays a log at past dates. That shows forecast error, and never what another price would have earned."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -48,6 +48,7 @@ class Backtest:
 
     @classmethod
     def of(cls, replays: Sequence[Replay]) -> "Backtest":
+        """Join the replays of several dates, and score each date."""
         dates, scores, *frames = zip(*replays, strict=True)
         nights, still_open, sales = (pd.concat(parts, ignore_index=True) for parts in frames)
         by_date = pd.DataFrame(list(scores), pd.DatetimeIndex(dates, name="as_of"))

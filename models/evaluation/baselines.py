@@ -1,4 +1,4 @@
-"""What a backtest is measured with: simple forecasts that a model should beat, and the measures of Ye et al.
+"""Computes a backtest's benchmarks: simple forecasts that a model should beat, and the measures of Ye et al.
 
 Ye et al., "Customized Regression Model for Airbnb Dynamic Pricing" (KDD 2018). A forecast is properties × nights,
 from the day `today`.

@@ -1,4 +1,4 @@
-"""Findings for forecasts that miss held-out bookings on one side: overall, at one date, or for one property."""
+"""Reports forecasts that miss held-out bookings on one side: overall, at one date, or for one property."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Bootstrap intervals of the ridge's coefficients."""
+"""Computes bootstrap intervals for the ridge's coefficients."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""One morning's prices beside what guests paid for the same nights in the days that followed."""
+"""Compares one morning's prices with what guests paid for the same nights in the days that followed."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""What became of each night, as the whole log tells it, and the dates at which a log can be replayed."""
+"""Reads from the whole log what became of each night, and chooses the dates at which to replay it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

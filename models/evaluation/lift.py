@@ -1,4 +1,4 @@
-"""The live trial's estimate of the agent's lift in revenue per available night, by intention to treat."""
+"""Estimates the agent's lift in revenue per available night from the live trial, by intention to treat."""
 
 import logging
 from dataclasses import dataclass

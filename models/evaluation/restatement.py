@@ -1,4 +1,4 @@
-"""Digests of each input's history, which show whether rows that a version learned from have changed since."""
+"""Hashes each input's history, to show whether rows that a version learned from have changed since."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""An agent's chance of a sale, judged on the nights that were open when it priced them."""
+"""Scores an agent's chance of a sale, on the nights that were open when it priced them."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""What each property-week of the live trial earned. No price, offer or decision enters: only the assigned group."""
+"""Sums what each property-week of the live trial earned, by its assigned group and not by any price or decision."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Intervals for a mean whose observations come in groups that move together, such as the nights of one week."""
+"""Computes intervals for a mean whose observations come in correlated groups, such as the nights of one week."""
 
 from typing import NamedTuple
 

@@ -1,1 +1,1 @@
-"""The checked tables as arrays that can say how any night stood on any morning."""
+"""Turns the checked tables into arrays that can say how any night stood on any morning."""

@@ -1,4 +1,4 @@
-"""Which units were sold, blocked and on sale, night by night and morning by morning."""
+"""Counts the units that were sold, blocked and on sale, night by night and morning by morning."""
 
 import numpy as np
 import pandas as pd

@@ -133,7 +133,7 @@ def _cancellations(rows: pd.DataFrame) -> pd.Series:
 
 
 def _twins(stays: pd.DataFrame) -> pd.DataFrame:
-    """The stays that share their property and dates with another."""
+    """Return the stays that share their property and dates with another."""
     twins = stays[stays.duplicated(_STAY, keep=False)].dropna(subset=_STAY).sort_values(_ID)
     return twins.assign(cancelled=twins["status"] == "cancelled")
 

@@ -1,4 +1,4 @@
-"""The market feed's snapshots of occupancy and rate."""
+"""Indexes the market feed's snapshots of occupancy and rate by market, night and day."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""A first `properties` table, suggested by the stays that each listing has had."""
+"""Suggests a first `properties` table from the stays that each listing has had."""
 
 from collections.abc import Sequence
 
@@ -40,7 +40,7 @@ def suggest_properties(files: Sequence[pd.DataFrame], market_clusters: Sequence[
 
 
 def _distinct_stays(rows: pd.DataFrame) -> pd.DataFrame:
-    """Confirmed stays, each once however many files hold it, with money if any of them has it."""
+    """Return each confirmed stay once, however many files hold it, with its amount if any of them has one."""
     rows = rows.assign(amount=rows["amount"].fillna(rows.groupby("reservation_id")["amount"].transform("last")))
     cancelled = rows["reservation_id"].isin(rows["reservation_id"][rows["status"] == "cancelled"].dropna())
     rows = rows[~cancelled & (~rows.duplicated("reservation_id", keep="last") | rows["reservation_id"].isna())]
@@ -109,6 +109,6 @@ def bounds_around(rate: pd.Series, property_id: pd.Series) -> pd.DataFrame:
 
 
 def _rounded(prices: pd.Series, digits: int, towards: np.ufunc) -> pd.Series:
-    """To significant digits, so that it suits any unit of money."""
+    """Round to significant digits, which suits any unit of money."""
     unit = np.maximum(10 ** (np.floor(np.log10(prices)) + 1 - digits), 0.01)
     return (towards((prices / unit).round(6)) * unit).round(2)

@@ -1,4 +1,4 @@
-"""Linked listings: a sale of the house closes its rooms, and a sale of a room closes the house."""
+"""Blocks linked listings: a sale of the house closes its rooms, and a sale of a room closes the house."""
 
 import numpy as np
 import pandas as pd

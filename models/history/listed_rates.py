@@ -1,4 +1,4 @@
-"""The price that a night was offered at, from the host's calendar and from decisions."""
+"""Looks up the price at which a night was offered, from the host's calendar and from decisions."""
 
 from typing import NamedTuple
 
@@ -49,25 +49,31 @@ class ListedRates:
             np.minimum.at(self.first_listed, prop, night)
             return Timeline(prop, night, day, **{name: v.to_numpy(dtype=float)[known] for name, v in values.items()})
 
+        def decision_timeline(rows: pd.DataFrame) -> Timeline:
+            factors = {name: rows[name] for name in ("anchor", "day_signal", "arm")}
+            approved = (rows["status"] == "approved").astype(float).where(rows["status"].notna())
+            base = rows["market_rate"] * rows["anchor"]
+            return timeline(rows, "as_of", price=rows["executed_price"], approved=approved, base=base, **factors)
+
+        def off_approved(rows: pd.DataFrame) -> np.ndarray:
+            """Return the share by which each listed price differs from the approved one of its day, or NaN."""
+            then = self._decided.at(portfolio.locate(rows["property_id"]), *(to_days(rows[c]) for c in _RATE_DATES))
+            return np.where(then["approved"] == 1, np.abs(rows["price"].to_numpy() / then["price"] - 1), np.nan)
+
         self._listed = timeline(rates, "listed_on", price=rates["price"])
-        self._decided = timeline(
-            decisions,
-            "as_of",
-            price=decisions["executed_price"],
-            approved=decisions["status"] == "approved",
-            base=decisions["market_rate"] * decisions["anchor"],
-            anchor=decisions["anchor"],
-            day_signal=decisions["day_signal"],
-            arm=decisions["arm"],
-        )
+        self._decided = decision_timeline(decisions)
+        # A rejection at another price shows that the host has replaced the approved one, which then stands no more.
+        replaced = off_approved(confirmed) > ECHO_TOLERANCE
+        if replaced.any():
+            blank = confirmed.loc[replaced, ["property_id", "stay_date", "as_of"]]
+            self._decided = decision_timeline(pd.concat([decisions, blank], ignore_index=True))
         self.decision_days = np.unique(to_days(decisions["as_of"][decisions["status"] == "approved"]))
         # The host's own prices: overrides, and the calendar wherever it is not an approved price uploaded.
         overrides = decisions[decisions["status"] == "overridden"]
         overrides = overrides.assign(listed_on=overrides["as_of"], price=overrides["executed_price"])
         self._hosts = self._listed
         if len(decisions):
-            then = self._decided.at(portfolio.locate(rates["property_id"]), *(to_days(rates[c]) for c in _RATE_DATES))
-            echo = (then["approved"] == 1) & (np.abs(rates["price"].to_numpy() / then["price"] - 1) <= ECHO_TOLERANCE)
+            echo = off_approved(rates) <= ECHO_TOLERANCE
             own = pd.concat([rates[~echo].assign(override=0), overrides[_RATE_COLUMNS].assign(override=1)])
             self._hosts = timeline(own, "listed_on", price=own["price"], override=own["override"])
 

@@ -1,4 +1,4 @@
-"""`Log`: the bookings, prices and market data known on one morning, as arrays."""
+"""Builds the `Log`: the bookings, prices and market data known on one morning, as arrays."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What the books, the feed and the host's calendar showed of a night on a given morning. Nothing here is learned."""
+"""Looks up what the books, the feed and the host's calendar showed of a night on a given morning."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Whether approved prices reached guests, judged by what those guests paid.
+"""Judges from the amounts that guests paid whether approved prices reached them.
 
 Someone who tries Nightrate beside another tool approves prices that no guest sees. Such prices must teach nothing.
 """
@@ -21,7 +21,7 @@ FLOOR = 0.3  # under each density, so that a mistyped amount decides nothing
 FEWEST_FOR_A_COMMISSION = 4  # stays. Fewer would agree with their own median by chance.
 LARGEST_COMMISSION = 0.3  # in log price, either way
 WEEKLY_FADING = 0.7  # a stay's say in the weeks before and after it
-MARKETS_SAY = 3.0  # the most log odds that sister properties can add, since listings go live one at a time
+MARKET_WEIGHT = 3.0  # the most log odds that sister properties can add, since listings go live one at a time
 
 
 def weeks_on_sale(stays: pd.DataFrame, rates: ListedRates, portfolio: Portfolio, today: int) -> np.ndarray:
@@ -39,7 +39,7 @@ def weeks_on_sale(stays: pd.DataFrame, rates: ListedRates, portfolio: Portfolio,
     earlier, later = (lfilter([1], [1, -WEEKLY_FADING], own[:, ::step])[:, ::step] for step in (1, -1))
     own = earlier + later - own
     sisters = sum_rows(portfolio.market_of, own, markets)[portfolio.market_of] - own
-    return own + np.clip(sisters, -MARKETS_SAY, MARKETS_SAY) >= 0
+    return own + np.clip(sisters, -MARKET_WEIGHT, MARKET_WEIGHT) >= 0
 
 
 def _log_likelihood_ratios(

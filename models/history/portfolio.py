@@ -1,4 +1,4 @@
-"""The properties, their markets, the span of nights that a run looks at, and the totals that a chunk needs."""
+"""Numbers a run's properties, markets and nights, and holds the totals that a chunk cannot see for itself."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,6 +25,7 @@ class Portfolio:
 
     @classmethod
     def from_table(cls, properties: pd.DataFrame) -> "Portfolio":
+        """Number the properties and markets of a checked `properties` table."""
         properties = properties.sort_values("property_id").reset_index(drop=True)
         grouped = properties.groupby(["cluster_id", "currency"])
         markets = grouped.size().index.to_frame(index=False)
@@ -46,6 +47,7 @@ class Portfolio:
         return counts.groupby("market")["country"].last().reindex(range(len(self.markets)), fill_value="")
 
     def column(self, name: str) -> np.ndarray:
+        """Return a numeric column of `properties` as floats, with NaN for an empty cell."""
         return self.properties[name].to_numpy(dtype=float)
 
 
@@ -70,6 +72,7 @@ class Span:
         return self.today - self.first
 
     def holds(self, nights: np.ndarray) -> np.ndarray:
+        """Flag the nights that lie within the span."""
         return (nights >= self.first) & (nights < self.end)
 
 

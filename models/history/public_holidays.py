@@ -1,4 +1,4 @@
-"""A country's days off and school holidays, and how much of a holiday's premium a market's rates still lack."""
+"""Looks up a country's days off and school holidays, and the holiday premium that a market's rates still lack."""
 
 import re
 import unicodedata
@@ -106,7 +106,7 @@ def _code_of(country: object) -> str | None:
 
 
 def _plain(name: str) -> str:
-    """Without case, accents, spaces or punctuation."""
+    """Drop a name's case, accents, spaces and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name.upper())))
 
 

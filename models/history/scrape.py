@@ -1,4 +1,4 @@
-"""What scrapes of whole towns say about each property's competitor set and each market."""
+"""Works out the rates and occupancy of each competitor set and each market from scrapes of whole towns."""
 
 import numpy as np
 import pandas as pd
@@ -113,7 +113,7 @@ def _numbered(calendars: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
 
 
 def _calendar_levels(nights: pd.DataFrame, listings: int) -> np.ndarray:
-    """Each listing's median price in its newest calendar."""
+    """Return each listing's median price in its newest calendar."""
     newest = nights[nights["day"] == nights.groupby("listing")["day"].transform("max")]
     return newest.groupby("listing")["price"].median().reindex(range(listings)).to_numpy()
 

@@ -1,1 +1,1 @@
-"""Pricing by the versions that earlier releases stored, in formats 1 and 2. Their numbers must not change."""
+"""Prices with the versions that earlier releases stored, in formats 1 and 2. Their numbers must not change."""

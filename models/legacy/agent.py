@@ -1,4 +1,4 @@
-"""The demand agent of stored formats 1 and 2, and what such a version learned about each night."""
+"""Runs the demand agent of stored formats 1 and 2, from what such a version learned about each night."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The prices of a demand model that was stored in format 1, which had no calendar. Its numbers must not change."""
+"""Prices with a demand model of stored format 1, which had no calendar. Its numbers must not change."""
 
 import numpy as np
 import pandas as pd

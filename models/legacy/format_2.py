@@ -1,4 +1,4 @@
-"""The prices of a demand model of format 2, which had no limit on a move. Its numbers must not change."""
+"""Prices with a demand model of stored format 2, which had no limit on a move. Its numbers must not change."""
 
 import numpy as np
 import pandas as pd

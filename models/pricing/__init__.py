@@ -1,1 +1,1 @@
-"""The one pricing path, from checked tables to prices."""
+"""Runs the one pricing path, from checked tables to prices."""

@@ -1,4 +1,4 @@
-"""Cutting a portfolio into chunks of whole clusters, each with the rows that it needs.
+"""Cuts a portfolio into chunks of whole clusters, each with the rows that it needs.
 
 The cut depends on the portfolio alone, so that prices do not depend on how many workers there are.
 """
@@ -91,7 +91,7 @@ def lots_of(cluster_ids: pd.Series | pd.Index) -> np.ndarray:
 
 
 def _rows_by_chunk(names: pd.Series, known_names: pd.Series, number: np.ndarray) -> list[np.ndarray]:
-    """The positions of each chunk's rows. Rows that name no known property or cluster are in none."""
+    """Return the positions of each chunk's rows. Rows that name no known property or cluster are in none."""
     codes, distinct = pd.factorize(names, use_na_sentinel=False)
     chunk_of = pd.Series(number, index=pd.Index(known_names)).groupby(level=0).first()
     chunk = chunk_of.reindex(distinct, fill_value=-1).to_numpy()[codes]

@@ -1,4 +1,4 @@
-"""Findings for the host about pauses in the log, and about prices that back down."""
+"""Reports to the host the pauses in the log, and the prices that back down."""
 
 import numpy as np
 import pandas as pd

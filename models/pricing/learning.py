@@ -11,6 +11,7 @@ import pandas as pd
 from nightrate.models.agents.catalogue import AGENTS
 from nightrate.models.agents.demand import summarised
 from nightrate.models.calibration.day_signal import THETA
+from nightrate.models.calibration.events import Event
 from nightrate.models.calibration.fit import Calibration, calibrate
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.curves import Curves
@@ -107,13 +108,12 @@ def found_events(calibration: Calibration) -> pd.DataFrame:
     """Return a row for each peak in the rates paid, with its `next_night` if it is expected to return."""
     today, clusters = calibration.log.span.today, calibration.log.portfolio.markets["cluster_id"]
     rows = [
-        (cluster, *event[:-2], min((start for start in event.starts if start + event.nights > today), default=None))
+        (cluster, *event, min((start for start in event.starts if start + event.nights > today), default=None))
         for cluster, events in zip(clusters, calibration.events, strict=True)
         for event in events
     ]
-    table = pd.DataFrame(
-        rows, columns=["cluster_id", "first_night", "nights", "premium", "name", "returns", "next_night"]
-    )
+    table = pd.DataFrame(rows, columns=["cluster_id", *Event._fields, "next_night"])
+    table = table.drop(columns=["starts", "shares"]).rename(columns={"first": "first_night"})
     table = table.drop_duplicates(["cluster_id", "first_night"]).astype(
         {"cluster_id": "str", "name": "str", "nights": int, "premium": float, "returns": bool}
     )

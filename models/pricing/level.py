@@ -1,4 +1,4 @@
-"""Holding a property's mean price at its base price: always if it is pinned, and nearly so until guests have paid."""
+"""Holds a property's mean price at its base price: always if it is pinned, and nearly so until guests have paid."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The live trial's design: a random, sticky share of property-weeks stays on the baseline."""
+"""Assigns the live trial's groups. A random share of property-weeks, the same each day, stays on the baseline."""
 
 import numpy as np
 import pandas as pd

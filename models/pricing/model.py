@@ -1,4 +1,4 @@
-"""A model holds all that was learned, and proposes a price for any night from that night's live facts."""
+"""Holds all that was learned as a `Model`, and proposes a price for any night from that night's live facts."""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,4 @@
-"""The nights to price, as they stand this morning: the books, the feed, the prices in force and the bounds."""
+"""Lists the nights to price with this morning's facts: the books, the feed, the prices in force and the bounds."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The nights to price, compressed while they wait. As one frame, a large portfolio's would take a gigabyte."""
+"""Compresses the nights to price while they wait. As one frame, a large portfolio's would take a gigabyte."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -30,6 +30,7 @@ class PackedNights:
 
     @classmethod
     def of(cls, nights: pd.DataFrame) -> "PackedNights":
+        """Compress a frame of nights in slices of whole properties."""
         horizon = len(nights) // nights["property_id"].nunique()
         size = max(SLICE_NIGHTS // horizon, 1) * horizon
         parts = (nights.iloc[start : start + size] for start in range(0, len(nights), size))
@@ -37,6 +38,7 @@ class PackedNights:
 
     @classmethod
     def joined(cls, chunks: Iterable["PackedNights"]) -> "PackedNights":
+        """Join the compressed nights of several chunks, without unpacking them."""
         slices, horizons = zip(*((one, chunk.horizon) for chunk in chunks for one in chunk.slices), strict=True)
         return cls(slices, horizons[0])
 
@@ -45,6 +47,7 @@ class PackedNights:
         return pd.concat([one.ids for one in self.slices], ignore_index=True)
 
     def tables(self) -> Iterator[pa.Table]:
+        """Unpack the slices one at a time, as Arrow tables."""
         return (one.table() for one in self.slices)
 
     def take(self, places: np.ndarray) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The one pricing path: price = market_rate × anchor × day_signal × arm, then the host's rules and bounds."""
+"""Runs the one pricing path: price = market_rate × anchor × day_signal × arm, then the host's rules and bounds."""
 
 from collections.abc import Callable
 

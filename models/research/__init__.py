@@ -1,1 +1,1 @@
-"""The simulated market and the paper's replication. No price depends on them."""
+"""Holds the simulated market and the paper's replication. No price depends on them."""

@@ -1,1 +1,1 @@
-"""Define the host's rules, find the nights that they cover, and apply them to prices."""
+"""Finds the nights that the host's rules cover, and applies the rules to prices."""

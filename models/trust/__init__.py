@@ -1,1 +1,1 @@
-"""How far a price may move from the host's own: the limit that bookings earn, the gate, and backing down."""
+"""Limits how far a price may move from the host's own, by the bookings and decisions so far."""

@@ -1,4 +1,4 @@
-"""The trust that each property has earned: how many bookings came at Nightrate's prices, and whether as predicted."""
+"""Measures the trust that each property has earned from bookings at Nightrate's prices that came as predicted."""
 
 import numpy as np
 import pandas as pd

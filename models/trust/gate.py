@@ -1,4 +1,4 @@
-"""The host's approval function, estimated from their decisions.
+"""Estimates the host's approval function from their decisions.
 
     chance of approval = ceiling / (1 + exp((move − tolerance) / softness))
 

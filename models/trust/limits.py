@@ -10,8 +10,8 @@ from nightrate.models.core.priors import Limits, TrustPriors
 from nightrate.models.trust.gate import used_to
 
 NEAR_DAYS, FAR_DAYS, NEAR_TOLERANCE = 7, 60, 0.02  # the move that is waited for grows between these lead times
-TURN_DAYS = 14
-STEEP_DISCOUNT, STEEPER_BY = 0.15, 0.08  # in log price: where a late discount starts to count, and counts in full
+TURN_DAYS, DRIFT_FACTOR = 14, 2.5  # a drift of up to this many times that move reaches far weeks in turn
+STEEP_DISCOUNT, DISCOUNT_RAMP = 0.15, 0.2  # in log price: the late discount that counts half, and the ramp's width
 WITHIN_A_WEEK = 0.2  # log price per log demand over that of the week
 HOLDING_SLACK = 0.03  # a price in force may drift this far outside the limit before it is replaced
 PRICED_EVENT = 1.25  # the premium from which the host has plainly priced an event
@@ -39,7 +39,7 @@ class MoveLimits(NamedTuple):
     def calmed(self, move: np.ndarray, nights: pd.DataFrame, priors: TrustPriors) -> np.ndarray:
         """Keep the approved price where the new one is close to it. Far nights wait for a larger move.
 
-        A drift of the baseline moves all nights at once. Up to twice that move, far weeks take turns to follow it.
+        A drift of the baseline moves all nights at once. Unless it is large, far weeks take turns to follow it.
         """
         in_force, arm, lead = (nights[name].to_numpy() for name in ("arm_in_force", "approved_arm", "lead"))
         tolerance = np.interp(lead, [NEAR_DAYS, FAR_DAYS], [NEAR_TOLERANCE, priors.far_tolerance]) * (self.kept == 1)
@@ -47,7 +47,7 @@ class MoveLimits(NamedTuple):
         is_its_turn = (week_number(night) + night - lead) % TURN_DAYS < nights["days_undecided"].to_numpy()
         waits = (lead > FAR_DAYS / 2) & ~is_its_turn & (np.abs(move - arm) < tolerance) & self._allows(arm)
         distance = np.abs(move - in_force)
-        holds = (self._allows(in_force) & (distance < tolerance)) | (waits & (distance < 2 * tolerance))
+        holds = (self._allows(in_force) & (distance < tolerance)) | (waits & (distance < DRIFT_FACTOR * tolerance))
         return np.where(holds, in_force, move)
 
     def _allows(self, move: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, pr
     # A host who asks far more today than later guests will pay has used up the limit already. Their near nights
     # come down, and their far nights keep the price that early guests do pay.
     deepest = -down * np.interp(nights["lead"], [FAR_DAYS / 2, FAR_DAYS], [1, 0])
-    used_up = np.clip((nights["early_premium"].to_numpy() - np.maximum(up, STEEP_DISCOUNT)) / STEEPER_BY, 0, 1)
+    used_up = np.clip((nights["early_premium"].to_numpy() - np.maximum(up, STEEP_DISCOUNT)) / DISCOUNT_RAMP + 0.5, 0, 1)
     high += used_up * np.minimum(np.maximum(view, 0) + deepest - high, 0)
     # A premium that the baseline has already is no evidence for more, and an event stays below the best rate.
     shown = np.maximum(trust * nights["own_evidence"].to_numpy(), nights["market_pace"].to_numpy())

@@ -1,4 +1,4 @@
-"""How long each property has gone without a booking since its prices rose. It is read from tonight's books alone."""
+"""Counts the days for which each property has had no booking since its prices rose, from tonight's books alone."""
 
 import numpy as np
 

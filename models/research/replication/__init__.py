@@ -1,1 +1,1 @@
-"""The paper's experiments, on a simulated market."""
+"""Replicates the paper's experiments on a simulated market."""

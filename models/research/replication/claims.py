@@ -1,4 +1,4 @@
-"""What the paper reports, and whether a study bears each claim out."""
+"""Lists what the paper reports, and tests each claim on a study."""
 
 from typing import Literal, NamedTuple
 

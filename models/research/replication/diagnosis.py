@@ -1,4 +1,4 @@
-"""Why the paper's warm-up loses to a cold start, and which parts of the contextual one win."""
+"""Measures why the paper's warm-up loses to a cold start, and which parts of the contextual one win."""
 
 from typing import NamedTuple
 

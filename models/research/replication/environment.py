@@ -1,4 +1,4 @@
-"""The market of the replication. The paper gives the occupancy's distribution and the sizes; the rest is our choice.
+"""Simulates the replication's market. The paper gives the occupancy's distribution and the sizes, and we the rest.
 
 Every number here was fixed before the first experiment was run. Prices are relative to market rate × anchor.
 """
@@ -66,6 +66,7 @@ class EpisodeNights(NamedTuple):
     luck: np.ndarray  # the night sells if this is below its chance
 
     def part(self, episodes: int | slice) -> "EpisodeNights":
+        """Select these episodes."""
         return EpisodeNights(*(values[episodes] for values in self))
 
     @property
@@ -74,6 +75,7 @@ class EpisodeNights(NamedTuple):
 
 
 def draw_nights(scenario: Environment, episodes: int, seed: int) -> EpisodeNights:
+    """Draw one seed's nights, with the best price of each and the random number that decides its sale."""
     rng, shape = np.random.default_rng(seed), (episodes, len(TASKS.cluster))
     own = scenario.level + CLUSTER_LEVELS[TASKS.cluster] + rng.normal(0, PROPERTY_SPREAD, shape[1])
     occupancy = rng.beta(*scenario.occupancy, (episodes, len(CLUSTER_LEVELS)))[:, TASKS.cluster]

@@ -1,4 +1,4 @@
-"""One agent under one warm-up condition. All seeds run at once, on the last axis."""
+"""Runs one agent under one warm-up condition. All seeds run at once, on the last axis."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -65,6 +65,7 @@ class Experiment:
 
     @classmethod
     def create(cls, scenario: Environment, episodes: int, seeds: int) -> "Experiment":
+        """Draw each seed's past and live nights, and play the old policy on the past ones."""
         by_seed = [environment.draw_nights(scenario, HISTORY_NIGHTS + episodes, seed) for seed in range(seeds)]
         nights = EpisodeNights(*(np.stack(values, axis=-1) for values in zip(*by_seed, strict=True)))
         past = nights.part(slice(HISTORY_NIGHTS))
@@ -77,6 +78,7 @@ class Experiment:
         return (price * environment.sale_chance(self.scenario, self.live, price)).mean(axis=1).T
 
     def regret(self, price: np.ndarray) -> np.ndarray:
+        """Return the expected revenue that these prices lose against the best ones, as seeds × episodes."""
         return self.revenue(np.exp(self.live.log_best)) - self.revenue(price)
 
     def untaught_regret(self) -> np.ndarray:
@@ -159,7 +161,7 @@ def _history_weights(world: Experiment, condition: str) -> np.ndarray:
 
 
 def _fitted_theta(world: Experiment, condition: str, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """The paper's ridge of the price on the signals' features, with positive weights, clamped and blended."""
+    """Fit the paper's ridge of the price on the signals' features, with positive weights, then clamp and blend it."""
     past, (learner, size) = world.past, _learner(weights)
     features = np.stack([past.occupancy, urgency(past.lead, past.occupancy), past.gap], axis=-1).reshape(-1, 3)
     weights = (weights if condition == "importance" else 1) * np.where(world.history.sold, 1, UNSOLD_WEIGHT)

@@ -1,4 +1,4 @@
-"""95% intervals over seeds, for any statistic of their means."""
+"""Computes 95% bootstrap intervals over seeds, for any statistic of their means."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""All of the paper's experiments, and the measures taken on them."""
+"""Runs all of the paper's experiments, and takes its measures on them."""
 
 from dataclasses import dataclass
 
@@ -31,13 +31,16 @@ class Study:
         return self.runs[agent, condition].regret[:, :episodes].sum(axis=1)
 
     def warm_over_cold(self, agent: str, condition: str) -> Estimate:
+        """Estimate an agent's revenue after this warm-up, divided by its revenue from a cold start."""
         warm, cold = (self.runs[agent, name].revenue[:, :EPISODES].sum(axis=1) for name in (condition, "cold"))
         return ratio_of(warm, cold)
 
     def scenario_revenue(self, scenario: str, agent: str) -> np.ndarray:
+        """Return an agent's total revenue in a scenario, for each seed."""
         return self.scenarios[scenario, agent].revenue.sum(axis=1)
 
     def over_control(self, scenario: str, agent: str) -> Estimate:
+        """Estimate an agent's revenue in a scenario, divided by that of `beta_control`."""
         return ratio_of(self.scenario_revenue(scenario, agent), self.scenario_revenue(scenario, CONTROL))
 
     def performance(self, condition: str, *, literal: bool = False) -> np.ndarray:
@@ -46,6 +49,7 @@ class Study:
         return played.revenue if literal else self.untaught_regret[:, None] - played.regret
 
     def episodes_to_80(self, condition: str, *, literal: bool = False) -> Estimate:
+        """Estimate the episodes that this warm-up needs to reach 80% of a cold start's final performance."""
         curves = (self.performance(name, literal=literal) for name in (condition, "cold"))
         return estimate(*curves, of=episodes_to_80)
 
@@ -55,6 +59,7 @@ class Study:
         return _shares(getattr(self.history, stage)), _shares(getattr(live, stage)[:EPISODES])
 
     def ks_distance(self, stage: str) -> Estimate:
+        """Estimate the Kolmogorov-Smirnov distance between past and live arms, "recommended" or "executed"."""
         return estimate(*self.arm_shares(stage), of=lambda old, new: np.abs((old - new).cumsum(axis=1)).max(axis=1))
 
 

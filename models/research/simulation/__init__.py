@@ -1,1 +1,1 @@
-"""A market of individual guests, for the demo and for comparing pricing policies."""
+"""Simulates a market of individual guests, for the demo and for comparing pricing policies."""

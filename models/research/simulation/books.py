@@ -1,4 +1,4 @@
-"""The reservation books: who got which nights, and for how much."""
+"""Keeps the simulated reservation books: who got which nights, and for how much."""
 
 from collections import defaultdict
 from copy import copy
@@ -17,6 +17,7 @@ class ReservationBook:
         self._cancelling: defaultdict[int, tuple[int, ...]] = defaultdict(tuple)
 
     def branch(self) -> "ReservationBook":
+        """Return an independent copy, so that several policies can start from the same books."""
         other = copy(self)
         other.left, other.amount = self.left.copy(), self.amount.copy()
         other.nightly, other._cancelling = self.nightly.copy(), self._cancelling.copy()

@@ -1,4 +1,4 @@
-"""The true demand: how many guests ask for each night, and what the night is worth to them."""
+"""Draws the true demand: how many guests ask for each night, and what the night is worth to them."""
 
 from dataclasses import dataclass
 

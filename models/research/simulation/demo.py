@@ -1,4 +1,4 @@
-"""A small simulated portfolio, for a first run without files of one's own."""
+"""Simulates a small portfolio, for a first run without files of one's own."""
 
 import pandas as pd
 

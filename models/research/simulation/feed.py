@@ -1,4 +1,4 @@
-"""The market feed: weekly snapshots of competitors' books and rates."""
+"""Draws the market feed: weekly snapshots of competitors' books and rates."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Every guest who will ever ask, drawn before any price is set."""
+"""Draws every guest who will ever ask, before any price is set."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""One course of events in a world: the prices that were listed, and what the host's files say."""
+"""Plays out one course of events in a world, and writes it down as the host's input tables."""
 
 from copy import copy
 
@@ -45,6 +45,7 @@ class History:
         return self.world.dates[self.day]
 
     def branch(self) -> "History":
+        """Return an independent copy, so that several policies can start from the same past."""
         other = copy(self)
         other.books = self.books.branch()
         other.host_price, other.listed = self.host_price.copy(), self.listed.copy()
@@ -53,6 +54,7 @@ class History:
         return other
 
     def reprice_by_old_rule(self) -> None:
+        """Update the host's own prices wherever their old rule moves them by 3% or more."""
         world = self.world
         wanted = world.listable(world.host.prices(self.day, self.books.left, world.portfolio.rooms))
         standing = self.host_price[:, self.day : self.day + WINDOW]

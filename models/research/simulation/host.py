@@ -1,4 +1,4 @@
-"""The host's old rule: market rate × own level × day signal, with some insight and some noise."""
+"""Simulates the host's old rule: market rate × own level × day signal, with some insight and some noise."""
 
 from dataclasses import dataclass
 
@@ -25,6 +25,7 @@ class Host:
     noise_factors: np.ndarray  # (property, period of four weeks, week of stay): noise on the price
 
     def occupancy_signal(self, nights: slice) -> np.ndarray:
+        """Return the host's factor on the price for the market's occupancy, as properties × nights."""
         return 1 + self.theta_occ * (self.occupancy[:, nights] - self.target)
 
     def prices(self, day: int, left: np.ndarray, rooms: np.ndarray) -> np.ndarray:

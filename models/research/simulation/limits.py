@@ -1,4 +1,4 @@
-"""What guests will pay, as a multiple of a night's value. No shape is the logistic that the agents assume."""
+"""Draws what guests will pay, as a multiple of a night's value. No shape is the logistic that the agents assume."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""The properties: their traits, and the quality that guests see in them."""
+"""Draws the properties' traits, and the quality that guests see in them."""
 
 from dataclasses import dataclass
 
@@ -25,6 +25,7 @@ class SimulatedPortfolio:
 
 
 def cluster_ids(scenario: Scenario) -> list[str]:
+    """Name the scenario's clusters, from "area-1" on."""
     return [f"area-{number + 1}" for number in range(scenario.clusters)]
 
 

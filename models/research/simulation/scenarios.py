@@ -1,4 +1,4 @@
-"""What can be set about a simulated market."""
+"""Defines the settings of a simulated market."""
 
 from dataclasses import dataclass
 

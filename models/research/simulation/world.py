@@ -1,4 +1,4 @@
-"""Everything about a simulated market that prices cannot change."""
+"""Draws everything about a simulated market that prices cannot change."""
 
 from dataclasses import dataclass
 
@@ -35,6 +35,7 @@ class World:
 
     @classmethod
     def create(cls, scenario: Scenario, seed: int, live_start: pd.Timestamp = LIVE_START) -> "World":
+        """Draw a world from a seed, with its history ending on `live_start`."""
         live_day = WINDOW + 7 * scenario.history_weeks
         first = live_start.normalize() - pd.Timedelta(days=live_day)
         dates = pd.date_range(first, periods=live_day + 7 * MAX_LIVE_WEEKS + FEED_NIGHTS, unit="us")
@@ -64,6 +65,7 @@ class World:
         )
 
     def day_of(self, date: pd.Timestamp) -> int:
+        """Return a date's position in `dates`."""
         return (date - self.dates[0]).days
 
     def positions(self, property_ids: pd.Series, dates: pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -72,6 +74,7 @@ class World:
         return prop, (dates.to_numpy() - self.dates[0].to_datetime64()) // np.timedelta64(1, "D")
 
     def property_ids(self, prop: np.ndarray) -> pd.api.extensions.ExtensionArray:
+        """Return the id of each property number."""
         return self.properties["property_id"].array.take(prop)
 
     def by_night(self, day: int, **columns: np.ndarray) -> pd.DataFrame:
