@@ -20,6 +20,7 @@ from nightrate.models.pricing import pipeline
 FIRST_NIGHTS = (30, 150)  # booked nights a flat
 MIN_CHANGE = 0.03  # a wary host is asked only about prices that a batch would offer
 SMALL_STEP = 0.15
+STUDIES = ("revenue", "cold", "min-stay", "boldness", "wary", "going-back")
 
 
 def agent(books: TownBooks, config: PricingConfig) -> pd.DataFrame:
@@ -64,10 +65,10 @@ def lifts(job: tuple[int, str], study: str) -> dict[str, object]:
             for i, n in enumerate(FIRST_NIGHTS)
             for key in ("with", "without")
         }
-    elif study == "wary":
+    elif study in ("wary", "going-back"):
         row = {}
         for key, policy in {"agent": default, "true_demand": true_demand_in_small_steps}.items():
-            books = run_year(history, policy, min_change=MIN_CHANGE, wary=True)
+            books = run_year(history, policy, min_change=MIN_CHANGE, wary=True, goes_back=study == "going-back")
             row |= {key: revenue(books) / revenue(own), f"{key}_approved": 1 + books.approved / books.offered}
     else:
         policies = {
@@ -86,7 +87,7 @@ def lifts(job: tuple[int, str], study: str) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--study", choices=["revenue", "cold", "min-stay", "boldness", "wary"], default="revenue")
+    parser.add_argument("--study", choices=STUDIES, default="revenue")
     parser.add_argument("--towns", nargs="+", choices=TOWNS, default=list(TOWNS))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--workers", type=int, default=2)

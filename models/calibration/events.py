@@ -1,15 +1,17 @@
 """Finds peaks in the rates paid, and decides whether each returns with a holiday, Easter, its dates or weekdays."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sparse
+from dateutil.relativedelta import relativedelta
 
 from nightrate.models.calibration.basis import EASTER, Term, festive_days
-from nightrate.models.core.days import YEAR, nights_of, to_dates, to_days
-from nightrate.models.core.grouped import group_median
+from nightrate.models.core.days import YEAR, nights_of
+from nightrate.models.core.grouped import group_median, ratio
 from nightrate.models.history.portfolio import Span
 
 LONGEST_EVENT, LONGEST_HOLIDAY = 24, 8  # nights. A longer peak is a season.
@@ -83,10 +85,10 @@ def find_events(
             for name, starts in _alignments(country, span, first + span.first, end + span.first)
         ]
         name, starts, seen = max(matches, key=lambda match: np.nansum(np.minimum(match[2], size) - size / 2).round(2))
-        if name == RETURNING_EVENT and (pd.DataFrame(seen).mean(axis=1) > size / 2).sum() < 2:
+        if name == RETURNING_EVENT and (_yearly_means(seen) > size / 2).sum() < 2:
             # One year cannot show that a peak follows Easter.
             name, starts, seen = next(match for match in matches if match[0] == RETURNING_EVENT)
-        by_year = pd.DataFrame(seen).mean(axis=1).to_numpy()
+        by_year = _yearly_means(seen)
         known, paid = ~np.isnan(by_year), by_year > size / 2
         within = (check_in[:, None] < starts[paid] + end - first) & (check_out[:, None] > starts[paid])
         count = within.any(axis=1).sum()
@@ -140,23 +142,32 @@ def _seen(premium: np.ndarray, starts: np.ndarray, nights: int) -> np.ndarray:
     return np.where((columns >= 0) & (columns < len(premium)), premium.take(columns, mode="clip"), np.nan)
 
 
+def _yearly_means(seen: np.ndarray) -> np.ndarray:
+    return ratio(np.nansum(seen, axis=1), np.isfinite(seen).sum(axis=1))
+
+
 def _alignments(country: str, span: Span, first: int, end: int) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each way in which these nights could return: a name, and the column on which they start in each year.
 
     They come in the order that breaks a tie.
     """
-    days = festive_days(country, span.first - YEAR, span.end + YEAR)
-    days = days[~(days.groupby("name")["day"].diff() <= LONGEST_HOLIDAY)]  # the first day of a holiday of several
-
-    def following(name: str, day: int) -> np.ndarray:
-        return days["day"][days["name"] == name].to_numpy() + first - day - span.first
-
-    near = days[days["day"].between(first - 1, end + 1)]
-    for day, name in sorted(near.to_numpy().tolist(), key=lambda holiday: abs(holiday[0] - end + 1)):
-        yield name, following(name, day)
+    days, names = _holiday_starts(country, span.first - YEAR, span.end + YEAR)
+    near = np.flatnonzero((days >= first - 1) & (days <= end + 1))
+    for holiday in sorted(near, key=lambda holiday: abs(days[holiday] - end + 1)):
+        yield names[holiday], days[names == names[holiday]] + first - days[holiday] - span.first
     years = np.arange(-(len(span) // YEAR) - 1, len(span) // YEAR + 2)
     yield RETURNING_EVENT, first + YEAR * years - span.first
-    date = pd.Timestamp(to_dates(np.array([first]))[0])
-    yield RETURNING_EVENT, to_days(pd.Series([date + pd.DateOffset(years=n) for n in years.tolist()])) - span.first
-    for day in days["day"][(days["name"] == EASTER) & (first - days["day"]).between(*EASTER_CYCLE)]:
-        yield RETURNING_EVENT, following(EASTER, day)
+    date = np.datetime64(first, "D").item()
+    same_dates = np.array([date + relativedelta(years=n) for n in years.tolist()], dtype="datetime64[D]")
+    yield RETURNING_EVENT, same_dates.astype(np.int64) - span.first
+    for after_easter in first - days[names == EASTER]:
+        if EASTER_CYCLE[0] <= after_easter <= EASTER_CYCLE[1]:
+            yield RETURNING_EVENT, days[names == EASTER] + after_easter - span.first
+
+
+@lru_cache(maxsize=32)
+def _holiday_starts(country: str, first: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the day numbers and names of the country's holidays. One of several days has only its first."""
+    days = festive_days(country, first, end)
+    days = days[~(days.groupby("name")["day"].diff() <= LONGEST_HOLIDAY)]
+    return days["day"].to_numpy(), days["name"].to_numpy(dtype=object)

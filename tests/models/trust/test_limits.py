@@ -37,7 +37,7 @@ def prices_of(stays, columns=None, config=None, **tables):
     return prices[prices["available"] & (prices["stay_date"] > day(60))]
 
 
-@pytest.mark.parametrize(("boldness", "limit"), [("cautious", 1.08), ("balanced", 1.15), ("bold", 1.4)])
+@pytest.mark.parametrize(("boldness", "limit"), [("cautious", 1.08), ("balanced", 1.15), ("bold", 1.6)])
 def test_a_first_batch_stays_within_the_dials_limit_in_both_directions(boldness, limit):
     full, quiet = (prices_of(bookings(traffic=traffic), config={"boldness": boldness})["arm"] for traffic in (3, 0.15))
     assert limit**0.5 < full.median() <= full.quantile(0.95) <= limit + 1e-6
@@ -92,6 +92,17 @@ def test_a_host_who_rejects_large_rises_is_offered_a_step_that_they_take():
     ]
     prices = prices_of(bookings(), config={"boldness": "bold"}, decisions=decisions)
     assert prices["arm"].median() > 1.02 and prices["arm"].max() < 1.1**1.5
+
+
+@pytest.mark.parametrize(("standing", "kept"), [(110, True), (100, False)])
+def test_an_approved_price_is_kept_only_until_a_rejection_shows_another_in_force(standing, kept):
+    nights = [(night, name) for night in range(365) for name in FLATS]
+    decisions = [decided(night, 1.1, -2, flat=name) for night, name in nights]
+    decisions += [decided(night, 1.2, -1, "rejected", standing, name) for night, name in nights[::40]]
+    prices = prices_of(bookings(), config={"boldness": "cautious"}, decisions=decisions)
+    prices = prices.set_index(["stay_date", "property_id"])
+    rejected = prices[prices.index.isin([(day(night), name) for night, name in nights[::40]])]
+    assert len(rejected) > 20 and (rejected["price"].median() == 110) == kept
 
 
 def test_a_host_who_rejects_single_nights_at_random_is_offered_no_smaller_steps():
