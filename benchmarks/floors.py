@@ -1,34 +1,72 @@
-"""The least that each command could cost on SQLite: plain statements over the same rows, in seconds."""
+"""The least that each command or step could cost on SQLite: plain statements over the same rows, in seconds."""
 
 import csv
 import sqlite3
+import subprocess
+import sys
 import time
+from collections import deque
 from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.timed import clean_environment
+from nightrate.infra.system.runtime import PRIVATE
+
 ROWS_AT_ONCE = 500_000
 _SIGNED = "'floor', datetime()"
 
 
-def of_a_run(inbox: Path, database: Path, scratch: Path) -> float:
-    """Read the files with pandas, and insert the first batch's rows into a bare table."""
+def of_starting(home: Path) -> float:
+    """Run an empty Prefect flow, with its temporary server."""
+    return _of_python("from prefect import flow; flow(lambda: None, name='empty')()", home)
+
+
+def of_status(home: Path) -> float:
+    """Import the libraries that any command needs to read the database."""
+    return _of_python("import pandas, pydantic_settings, sqlalchemy, typer", home)
+
+
+def _of_python(code: str, home: Path) -> float:
+    private = PRIVATE | {"PREFECT_HOME": str(home), "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", code], env=clean_environment() | private, check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def of_reading(inbox: Path) -> float:
+    """Read the files with pandas."""
     start = time.perf_counter()
     for file in inbox.iterdir():
         pd.read_csv(file)
-    seconds = time.perf_counter() - start
+    return time.perf_counter() - start
+
+
+def of_inserting(database: Path, scratch: Path, *tables: str) -> float:
+    """Insert these tables' rows into bare tables."""
+    seconds = 0.0
     with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(scratch)) as target:
-        batch = source.execute("SELECT * FROM recommendations")
-        names = [column[0] for column in batch.description]
-        target.execute(f"CREATE TABLE batch ({', '.join(names)})")
-        while rows := batch.fetchmany(ROWS_AT_ONCE):
-            start = time.perf_counter()
-            target.executemany(f"INSERT INTO batch VALUES ({', '.join('?' * len(names))})", rows)
-            target.commit()
-            seconds += time.perf_counter() - start
+        for table in tables:
+            stored = source.execute(f"SELECT * FROM {table}")
+            names = [column[0] for column in stored.description]
+            target.execute(f"CREATE TABLE {table} ({', '.join(names)})")
+            while rows := stored.fetchmany(ROWS_AT_ONCE):
+                start = time.perf_counter()
+                target.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(names))})", rows)
+                target.commit()
+                seconds += time.perf_counter() - start
     scratch.unlink()
     return seconds
+
+
+def of_fetching(database: Path, *queries: str) -> float:
+    """Fetch the queries' rows, and keep none of them."""
+    start = time.perf_counter()
+    with closing(sqlite3.connect(database)) as connection:
+        for query in queries:
+            deque(connection.execute(query), maxlen=0)
+    return time.perf_counter() - start
 
 
 def of_approving(copy: Path) -> float:

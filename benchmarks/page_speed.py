@@ -1,7 +1,8 @@
 """How quickly each page answers, on a simulated portfolio's first two mornings: `python -m benchmarks.page_speed [N]`.
 
 Ten flats are priced, and copied until there are N (default 1,000), each with 365 nights. The application starts as
-`nightrate review` does. Times are on the clock, and in processor time, which a busy
+`nightrate review` does, and is timed once its pages are prepared.
+Times are on the clock, and in processor time, which a busy
 machine inflates less.
 """
 
@@ -62,8 +63,10 @@ def started(settings: Settings) -> Iterator[TestClient]:
     client.get("/?token=benchmark", follow_redirects=False)
     try:
         start = time.perf_counter()
-        with kept_prepared(engine, settings, settings.home / "inbox"):
+        with kept_prepared(engine, settings, settings.home / "inbox") as ready:
             print(f"The link comes after {time.perf_counter() - start:.1f} s")
+            ready.wait()
+            print(f"Every page is prepared after {time.perf_counter() - start:.1f} s")
             yield client
     finally:
         engine.dispose()

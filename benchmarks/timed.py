@@ -20,10 +20,26 @@ class Timing(NamedTuple):
     steps: dict[str, tuple[float, float]]  # each one's seconds and peak
 
 
+def clean_environment() -> dict[str, str]:
+    """Return the environment without the caller's servers and settings."""
+    return {name: text for name, text in os.environ.items() if not name.startswith(("NIGHTRATE", "PREFECT", "MLFLOW"))}
+
+
+def seconds_to_link(home: object) -> float:
+    """Start `nightrate review`, and stop it once it has printed its link."""
+    command, start = (
+        [sys.executable, "-m", "nightrate", "review", "--port", "0", "--home", str(home)],
+        time.perf_counter(),
+    )
+    with subprocess.Popen(command, env=clean_environment(), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as page:
+        link, seconds = page.stdout and page.stdout.readline(), time.perf_counter() - start
+        page.terminate()
+    return seconds if link else sys.exit("nightrate review printed no link.")
+
+
 def timed_command(*words: object, database_url: str | None = None) -> Timing:
     """Run `nightrate` with none of the caller's servers or settings. A step lasts until the next is announced."""
-    clean = {name: text for name, text in os.environ.items() if not name.startswith(("NIGHTRATE", "PREFECT", "MLFLOW"))}
-    clean |= {"NIGHTRATE_DATABASE_URL": database_url} if database_url else {}
+    clean = clean_environment() | ({"NIGHTRATE_DATABASE_URL": database_url} if database_url else {})
     command, sizes, start = [sys.executable, "-m", "nightrate", *map(str, words)], [], time.perf_counter()
     with subprocess.Popen(command, env=clean, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as run:
         threading.Thread(target=_watch, args=(run, start, sizes), daemon=True).start()

@@ -7,6 +7,7 @@ day, at this year's price for that night. Both homes then have yesterday's batch
 import argparse
 import os
 import sqlite3
+import time
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +16,10 @@ import pandas as pd
 
 from benchmarks.portfolio import FIRST_NIGHT
 from benchmarks.scale import run, show
-from benchmarks.timed import timed_command
+from benchmarks.timed import seconds_to_link, timed_command
+from nightrate.infra.database.engine import open_database, writing
+from nightrate.infra.database.state.updating import rebuild_state
+from nightrate.infra.settings import load_settings
 
 YEAR, ONE_IN = 364, 14
 _COPIED = "batch_id, property_id, currency, price, market_rate, anchor, day_signal, arm, available, propensity"
@@ -51,6 +55,17 @@ def add_a_year(database: Path) -> int:
         return logged.rowcount
 
 
+def seconds_to_fill(home: Path) -> float:
+    engine, start = (
+        open_database(load_settings(home, database_url=f"sqlite:///{home}/nightrate.db")),
+        time.perf_counter(),
+    )
+    with writing(engine) as connection:
+        rebuild_state(connection)
+    engine.dispose()
+    return time.perf_counter() - start
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("properties", type=int, nargs="?", default=1000, help="a multiple of 100")
@@ -61,8 +76,9 @@ def main() -> None:
         eve = FIRST_NIGHT - pd.Timedelta(days=1)
         timed_command("run", folder / "inbox", "--as-of", f"{eve:%Y-%m-%d}", "--home", folder / "old")
         print(f"A year has {add_a_year(folder / 'old' / 'nightrate.db'):,} decisions", flush=True)
+        print(f"Filling the state tables, as an upgrade does: {seconds_to_fill(folder / 'old'):.1f} s", flush=True)
         timed_command("approve", "--all", "--home", folder / "old")
-        show("Filling the caches, as after an upgrade", run(properties, folder, "old"))
+        show("Packing the whole log, as the first run after an upgrade does", run(properties, folder, "old"))
         for home in ("young", "old"):
             timed_command("approve", "--all", "--home", folder / home)
         os.sync()
@@ -70,6 +86,7 @@ def main() -> None:
         show("Second night", second)
         show("A year later", run(properties, folder, "old", next_night=True), second.seconds, "the second night")
         show("status", timed_command("status", "--home", folder / "old"))
+        print(f"review prints its link after {seconds_to_link(folder / 'old'):.1f} s")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """Work out the portfolio's summaries before anyone asks, so that no request waits for them."""
 
 import gc
-import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,36 +18,35 @@ from nightrate.models.core.errors import UsageError
 from nightrate.review.pages.report import last_twelve_months
 
 LOOK_EVERY_SECONDS = 15
-logger = logging.getLogger(__name__)
 
 
 @contextmanager
-def kept_prepared(engine: sa.Engine, settings: Settings, inbox: Path | None = None) -> Iterator[None]:
-    """Prepare the summaries at once, and then in the background. Each is renewed only when it is out of date."""
-    ended = threading.Event()
+def kept_prepared(engine: sa.Engine, settings: Settings, inbox: Path | None = None) -> Iterator[threading.Event]:
+    """Compute Today at once, and the slower pages in a thread, which renews them all after each run.
+
+    Yields an event that is set once every page has been prepared.
+    """
+    ready, ended = threading.Event(), threading.Event()
 
     def follow() -> None:
-        while not ended.wait(LOOK_EVERY_SECONDS):
-            _prepare(engine, settings)
+        with suppress(UsageError, OSError):  # which Files explains
+            if (folder := inbox or inbox_of(settings.home, True)) and is_quick_to_read(folder, settings.read_options):
+                read_files(folder, settings)
+        while not ended.is_set():
+            with suppress(Exception):  # the page that needs it meets the same fault, and explains it
+                for batch in latest_batches(engine, 1):
+                    attention(engine)
+                    performance(engine, settings)
+                    forecast(engine)
+                    twelve_months(engine, last_twelve_months(batch.as_of))
+            ready.set()
+            ended.wait(LOOK_EVERY_SECONDS)
 
-    _prepare(engine, settings)
-    with suppress(UsageError, OSError):  # which Files explains
-        if (inbox := inbox or inbox_of(settings.home, True)) and is_quick_to_read(inbox, settings.read_options):
-            read_files(inbox, settings)
+    with suppress(Exception):
+        attention(engine)
     gc.freeze()  # or a request would now and then wait for the collector to walk the libraries
     threading.Thread(target=follow, daemon=True).start()
     try:
-        yield
+        yield ready
     finally:
         ended.set()
-
-
-def _prepare(engine: sa.Engine, settings: Settings) -> None:
-    try:
-        for batch in latest_batches(engine, 1):
-            attention(engine)
-            performance(engine, settings)
-            forecast(engine)
-            twelve_months(engine, last_twelve_months(batch.as_of))
-    except Exception:  # the page that needs it meets the same fault, and explains it
-        logger.debug("The pages could not be prepared.", exc_info=True)
