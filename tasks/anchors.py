@@ -7,8 +7,8 @@ import pandas as pd
 from nightrate.expectations.inputs import Checked
 from nightrate.infra.database.engine import NoDatabase
 from nightrate.infra.database.inputs import facts
-from nightrate.infra.database.inputs.anchors import store_anchors, stored_portfolio
 from nightrate.infra.database.inputs.facts import Staged
+from nightrate.infra.database.inputs.stored import store_anchors, stored_portfolio
 from nightrate.infra.llm import NoJudgement, open_endpoint
 from nightrate.models.anchors.judgement import Judgement, Question
 from nightrate.models.anchors.monthly import Review

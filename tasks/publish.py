@@ -6,7 +6,7 @@ import pandas as pd
 
 from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.publishing.batches import Published
-from nightrate.infra.database.learned import replace_learned
+from nightrate.infra.database.outlook import replace_learned
 from nightrate.infra.registry.spool import Spooled
 from nightrate.infra.system.compute import release_freed_memory
 from nightrate.models.core.findings import Effect, Finding, held_back

@@ -3,7 +3,7 @@
 import selectors
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -96,6 +96,18 @@ def writing(engine: sa.Engine) -> Iterator[sa.Connection]:
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})")
         _watch_revision(connection)
         yield connection
+
+
+def rows_of(engine: sa.Engine, query: sa.Select) -> Sequence[sa.Row]:
+    """Run a query in a transaction of its own, and return its rows."""
+    with reading(engine) as connection:
+        return connection.execute(query).all()
+
+
+def value_of(engine: sa.Engine, query: sa.Select) -> Any:
+    """Run a query in a transaction of its own, and return its first cell, or None if it has no rows."""
+    with reading(engine) as connection:
+        return connection.scalar(query)
 
 
 def _watch_revision(connection: sa.Connection) -> None:

@@ -1,37 +1,58 @@
-"""Store and read the latest run's revenue forecast and the properties that need a look."""
+"""Store and read what the last run found: its forecast, the properties that need a look, move limits and events."""
 
 from datetime import date
 
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.bulk.frames import insert_frame, read_frame
-from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.schema import batches, concerns, forecasts
+from nightrate.infra.database.bulk.frames import frame_of, insert_frame
+from nightrate.infra.database.engine import rows_of, writing
+from nightrate.infra.database.schema import LAST_BATCH_ID, concerns, forecasts, found_events, move_limits
 from nightrate.models.business.outlook import Outlook
 from nightrate.models.business.watch import HEADINGS
+from nightrate.models.trust.standing import standing
 
 
 def store_outlook(engine: sa.Engine, outlook: Outlook, batch_id: int, as_of: date) -> None:
     """Replace what is stored, unless the run only repeated a batch that later ones have followed."""
     with writing(engine) as connection:
-        if batch_id == connection.scalar(sa.select(sa.func.max(batches.c.batch_id))):
-            for table, rows in (
-                (forecasts, outlook.months.assign(as_of=pd.Timestamp(as_of))),
-                (concerns, outlook.concerns),
-            ):
-                connection.execute(table.delete())
-                insert_frame(connection, table, rows[[column.name for column in table.columns]])
+        if batch_id == connection.scalar(LAST_BATCH_ID):
+            _replace(
+                connection, {forecasts: outlook.months.assign(as_of=pd.Timestamp(as_of)), concerns: outlook.concerns}
+            )
 
 
 def stored_forecast(engine: sa.Engine) -> pd.DataFrame:
-    with reading(engine) as connection:
-        return read_frame(connection, sa.select(forecasts)).sort_values(["property_id", "month"], ignore_index=True)
+    return frame_of(engine, sa.select(forecasts)).sort_values(["property_id", "month"], ignore_index=True)
 
 
 def stored_concerns(engine: sa.Engine) -> list[dict]:
     """Return the concerns, the most pressing kind first, and within it those about the most nights."""
     query = sa.select(concerns).order_by(concerns.c.weight.desc(), concerns.c.property_id)
-    with reading(engine) as connection:
-        rows = [dict(row) for row in connection.execute(query).mappings()]
-    return sorted(rows, key=lambda row: list(HEADINGS).index(row["kind"]))
+    return sorted((row._asdict() for row in rows_of(engine, query)), key=lambda row: list(HEADINGS).index(row["kind"]))
+
+
+def replace_learned(engine: sa.Engine, limits: pd.DataFrame, events: pd.DataFrame) -> None:
+    """Store this run's move limits and found events in place of the last run's."""
+    with writing(engine) as connection:
+        _replace(connection, {move_limits: limits, found_events: events})
+
+
+def read_standings(engine: sa.Engine) -> dict[str, str]:
+    """Return by property how far its prices may move, in words."""
+    rows = rows_of(engine, sa.select(move_limits).order_by(move_limits.c.property_id))
+    return {property_id: standing(limit, to_go) for property_id, limit, to_go in rows}
+
+
+def read_events(engine: sa.Engine) -> pd.DataFrame:
+    """Return the events, those that come soonest first."""
+    events = frame_of(engine, sa.select(found_events))
+    return events.astype({"nights": int}).sort_values(
+        ["next_night", "first_night", "cluster_id"], ascending=[True, False, True]
+    )
+
+
+def _replace(connection: sa.Connection, contents: dict[sa.Table, pd.DataFrame]) -> None:
+    for table, rows in contents.items():
+        connection.execute(table.delete())
+        insert_frame(connection, table, rows[table.c.keys()])

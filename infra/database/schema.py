@@ -25,6 +25,7 @@ _KINDS: dict[inputs.Kind, type[sa.types.TypeEngine]] = {
     "count": sa.Double,
     "flag": sa.Double,
 }
+_WORKING_KINDS = {"beyond_feed": sa.Boolean, "units_left": sa.Integer, "demand_reason": sa.Text}  # the rest are floats
 
 # One row per version of an input file. Between two rows of one key, the higher serial wins.
 sources = sa.Table(
@@ -79,6 +80,9 @@ batches = sa.Table(
     sa.Column("model_version", sa.Text),
     sa.Column("rows", sa.Integer, nullable=False),
 )
+LAST_BATCH = sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1)
+LAST_BATCH_ID = sa.select(sa.func.max(batches.c.batch_id))
+LAST_DAY = LAST_BATCH.with_only_columns(batches.c.as_of)  # which readers treat as today
 
 # The last run's limit on each property's prices, as a share of the host's usual ones.
 move_limits = sa.Table(
@@ -133,26 +137,7 @@ recommendations = sa.Table(
     sa.Column("min_stay", sa.Integer),
     sa.Column("cause", sa.Text),
     sa.Column("bound_by", sa.Text),
-    sa.Column("signal_occupancy", sa.Double),
-    sa.Column("signal_gap", sa.Double),
-    sa.Column("signal_urgency", sa.Double),
-    sa.Column("signal_inventory", sa.Double),
-    sa.Column("limited_price", sa.Double),
-    sa.Column("rule_effect", sa.Double),
-    sa.Column("beyond_feed", sa.Boolean),
-    sa.Column("units_left", sa.Integer),
-    sa.Column("guests", sa.Double),
-    sa.Column("halfway_price", sa.Double),
-    sa.Column("price_scale", sa.Double),
-    sa.Column("trust", sa.Double),
-    sa.Column("guests_now", sa.Double),
-    sa.Column("halfway_now", sa.Double),
-    sa.Column("unsold_worth", sa.Double),
-    sa.Column("unit_cost", sa.Double),
-    sa.Column("largest_move", sa.Double),
-    sa.Column("bookings_to_go", sa.Double),
-    sa.Column("demand_factor", sa.Double),
-    sa.Column("demand_reason", sa.Text),
+    *(sa.Column(name, _WORKING_KINDS.get(name, sa.Double)) for name in inputs.WORKING_COLUMNS),
     sa.Column("adjustment_set_id", sa.Integer, sa.ForeignKey("adjustment_sets.adjustment_set_id")),
     sa.Column("current_price", sa.Double),
     sa.Column("status", sa.Text, nullable=False),

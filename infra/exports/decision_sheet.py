@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.deciding.decisions import decide_each
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.bulk.frames import frame_of, read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING
 from nightrate.infra.database.schema import recommendations as rows
@@ -123,8 +123,7 @@ def _offered_rows(engine: sa.Engine, cells: pd.DataFrame) -> pd.DataFrame:
     ids = digits.where(digits.str.fullmatch("[0-9]{1,15}"), "0").astype("int64")
     known = ids[ids > 0].tolist() or [0]
     query = sa.select(*rows.c[("recommendation_id", *NIGHT, "price", "currency")])
-    with reading(engine) as connection:
-        found = read_frame(connection, query.where(rows.c.recommendation_id.between(min(known), max(known))))
+    found = frame_of(engine, query.where(rows.c.recommendation_id.between(min(known), max(known))))
     return found.set_index("recommendation_id", drop=False).reindex(ids.astype(float)).set_axis(cells.index)
 
 

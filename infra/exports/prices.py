@@ -1,6 +1,8 @@
-"""The prices in force, for other systems: whole, or only what changed since an earlier export."""
+"""Read the prices in force for other systems: whole or as changes, and with the totals for some lengths of stay."""
 
-from datetime import date
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -12,16 +14,20 @@ from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import batches, properties
+from nightrate.infra.database.schema import LAST_DAY, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.models.approval.offers import NIGHT
+from nightrate.models.core.config import PricingConfig
+from nightrate.models.core.days import to_days
 from nightrate.models.core.errors import UsageError
+from nightrate.models.rules.rounding import decimals_by_row, in_minor_units
 
 _EXPORTED = sa.select(
     *current.c[(*NIGHT, "price", "currency", "min_stay", "status", "decided_by", "decided_at")]
 ).where(not_departed(current))
+WEEKLY_FROM, MONTHLY_FROM = 7, 28
 
 
 def export_rows(engine: sa.Engine, selection: Selection, since: int | None = None) -> tuple[pd.DataFrame, int]:
@@ -46,7 +52,7 @@ def bounds_warning(engine: sa.Engine, prices: pd.DataFrame) -> str | None:
     query = sa.select(*properties.c["property_id", "currency", "min_price", "max_price"]).where(HAS_BOUNDS)
     with reading(engine) as connection:
         listed = read_frame(connection, query).set_index("property_id")
-        today = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
+        today = connection.scalar(LAST_DAY)
     codes, ids = pd.factorize(prices["property_id"])
     listed = listed.assign(currency=listed["currency"].str.upper()).reindex(ids).take(codes).set_axis(prices.index)
     price = prices["price"]
@@ -76,3 +82,39 @@ def _changed(prices: sa.Select, since: int) -> sa.Select:
             | current.c.min_stay.is_distinct_from(rows.c.min_stay),
         )
     )
+
+
+def reaching(selection: Selection, stays: Sequence[int]) -> Selection:
+    """Extend a selection by the later nights that a stay from its last night needs."""
+    if not (stays and selection.last):
+        return selection
+    return replace(selection, last=selection.last + min(timedelta(days=max(stays) - 1), date.max - selection.last))
+
+
+def with_totals(
+    prices: pd.DataFrame, selection: Selection, stays: Sequence[int], config: PricingConfig
+) -> pd.DataFrame:
+    """Return the selection's rows, with a column such as `total_7` for each length of stay."""
+    if not stays:
+        return prices
+    prices = prices.assign(**{f"total_{nights}": _totals(prices, nights, config) for nights in stays})
+    return prices[prices["stay_date"].to_numpy() <= np.datetime64(selection.last or date.max)]
+
+
+def _totals(prices: pd.DataFrame, nights: int, config: PricingConfig) -> np.ndarray:
+    """Return the rent after discount of a stay that starts on each row. `prices` are sorted by property and night.
+
+    It is NaN where a night of the stay has no price, or where the first night's minimum stay is longer.
+    """
+    day = to_days(prices["stay_date"])
+    same = prices[["property_id", "currency"]].pipe(lambda terms: (terms == terms.shift()).all(axis="columns"))
+    run = np.cumsum(~(same.to_numpy() & (np.diff(day, prepend=0) == 1)))
+    whole = (pd.Series(run).shift(1 - nights) == run) & (prices["min_stay"].fillna(1) <= nights).to_numpy(dtype=bool)
+    rent = prices["price"].rolling(nights).sum().shift(1 - nights).to_numpy() * (1 - _discount(nights, config))
+    return np.where(whole, in_minor_units(rent.round(6), decimals_by_row(prices["currency"])), np.nan)
+
+
+def _discount(nights: int, config: PricingConfig) -> float:
+    if nights >= MONTHLY_FROM and config.monthly_discount:
+        return config.monthly_discount
+    return config.weekly_discount if nights >= WEEKLY_FROM else 0.0

@@ -4,12 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import sqlalchemy as sa
 
 from nightrate.infra.database import schema
-from nightrate.infra.database.bulk.copying import copy_in
+from nightrate.infra.database.bulk.frames import insert_frame
 
 _CHUNK_ROWS = 20_000
 _MOMENT = pa.timestamp("us", "UTC")
@@ -48,7 +47,7 @@ def replace_tables(connection: sa.Connection, folder: Path) -> None:
     for table in tables:
         with pq.ParquetFile(folder / f"{table.name}.parquet") as file:
             for rows in file.iter_batches(_CHUNK_ROWS):
-                (_copy if connection.dialect.name == "postgresql" else _insert)(connection, table, rows)
+                insert_frame(connection, table, rows.to_pandas(date_as_object=False))
         if connection.dialect.name == "postgresql":
             _continue_numbering(connection, table)
 
@@ -74,27 +73,6 @@ def _write_table(connection: sa.Connection, table: sa.Table, file: Path) -> int:
 def _column(cells: tuple[Any, ...], held: pa.DataType, wanted: pa.DataType) -> pa.Array:
     column = pa.array(cells, held)
     return (column.cast(pa.timestamp("us")) if wanted == _MOMENT else column).cast(wanted)  # SQLite keeps no zone
-
-
-def _insert(connection: sa.Connection, table: sa.Table, rows: pa.RecordBatch) -> None:
-    def cells(column: pa.Array) -> list[Any]:
-        column = column.cast(pa.timestamp("us")) if column.type == _MOMENT else column
-        return (column.cast(pa.string()) if pa.types.is_temporal(column.type) else column).to_pylist()
-
-    marks = ", ".join("?" * rows.num_columns)
-    values = list(zip(*map(cells, rows.columns), strict=True))
-    connection.exec_driver_sql(f"INSERT INTO {_target(connection, table, rows)} VALUES ({marks})", values)
-
-
-def _copy(connection: sa.Connection, table: sa.Table, rows: pa.RecordBatch) -> None:
-    # PostgreSQL refuses the null character, which SQLite lets into a typed reason.
-    columns = [pc.replace_substring(one, "\0", "\ufffd") if one.type == pa.string() else one for one in rows.columns]
-    copy_in(connection, _target(connection, table, rows), [pa.table(columns, schema=rows.schema)])
-
-
-def _target(connection: sa.Connection, table: sa.Table, rows: pa.RecordBatch) -> str:
-    quote = connection.dialect.identifier_preparer.quote
-    return f"{table.name} ({', '.join(quote(table.c[name].name) for name in rows.schema.names)})"
 
 
 def _continue_numbering(connection: sa.Connection, table: sa.Table) -> None:

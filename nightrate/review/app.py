@@ -18,13 +18,13 @@ from nightrate.review.guard import Guard
 from nightrate.review.pages import calendars, history, performance, report, today, why, year
 from nightrate.review.problems import answer_errors
 from nightrate.review.sessions import Attempts, Sessions
-from nightrate.review.setup import changes, comp_set, files, learned, listings, mapping, properties, rules, runs
+from nightrate.review.setup import changes, comp_set, files, listings, mapping, properties, rules, runs
 from nightrate.review.setup import settings as settings_page
-from nightrate.review.setup.repricing import Repricing
+from nightrate.review.setup.runs import Repricing
 from nightrate.review.setup.workspace import SettingsWatch
 
 _PAGES = (today, year, calendars, why, performance, report, history)
-_SETUP = (settings_page, rules, properties, comp_set, learned, changes, files, mapping, listings, runs)
+_SETUP = (settings_page, rules, properties, comp_set, changes, files, mapping, listings, runs)
 _CONNECT = (overview, accounts, going_live)
 
 

@@ -1,24 +1,28 @@
 """Handle the forms that every page posts to `/decide`, `/undo` and `/revert`."""
 
 import re
+from collections.abc import Callable
 from datetime import date
 from typing import Annotated, Any, Literal
 
 import sqlalchemy as sa
 from fastapi import APIRouter, Depends, Form, Request, Response
+from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError, model_validator
 
+from nightrate.infra.connections.push_process import start_push
+from nightrate.infra.database.approval.deciding.acts import newest_entry_by
 from nightrate.infra.database.approval.deciding.decisions import Seen, decide, preview_percent, ruled_out_among
 from nightrate.infra.database.approval.deciding.overrides import PercentOf
 from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.going_back.undo import undo
-from nightrate.infra.database.views.calendar import find_listings
+from nightrate.infra.database.views.calendar import listing_names
+from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.database.views.pending import rows_in_ranges
 from nightrate.models.core.errors import NeedsConfirming, UsageError
 from nightrate.review.access import approver, local_path
-from nightrate.review.receipts import carry_out
-from nightrate.review.rendering import counted, day, engine_of, render
-from nightrate.review.sessions import Session
+from nightrate.review.rendering import counted, day, engine_of, render, settings_of
+from nightrate.review.sessions import Flash, Session
 
 router = APIRouter(include_in_schema=False)
 
@@ -112,7 +116,7 @@ def decide_nights(request: Request, session: Approver, form: Annotated[DecisionF
         return done + left_out
 
     try:
-        return carry_out(request, session, form, act)
+        return _carry_out(request, session, form, act)
     except NeedsConfirming as doubt:
         choices = [("Set it anyway", "danger", _fields(form, confirmed=True))]
         return render(request, "confirm.html", heading="Confirm this price", message=str(doubt), choices=choices)
@@ -130,7 +134,7 @@ def undo_decision(request: Request, session: Approver, form: Annotated[UndoForm,
             return f"Made the decision again on {counted(done.nights, 'night')}.{kept}"
         return f"Undid decision {done.act.number} on {counted(done.nights, 'night')}.{waiting}{kept}"
 
-    return carry_out(request, session, form, act)
+    return _carry_out(request, session, form, act)
 
 
 @router.post("/revert")
@@ -141,7 +145,7 @@ def revert_batch(request: Request, session: Approver, form: Annotated[RevertForm
         nights = revert(engine_of(request), by=session.user.name, batch=form.batch, reason=form.reason, seen=form.seen)
         return f"Reverted {counted(nights, 'night')}." if nights else "There was nothing to revert."
 
-    return carry_out(request, session, form, act)
+    return _carry_out(request, session, form, act)
 
 
 def _within_bounds(engine: sa.Engine, seen: list[Seen]) -> tuple[list[Seen], str]:
@@ -151,7 +155,7 @@ def _within_bounds(engine: sa.Engine, seen: list[Seen]) -> tuple[list[Seen], str
     rest = [night for night in seen if night[:2] not in barred]
     if not (barred and rest):
         return seen, ""
-    names = {listing.property_id: listing.name for listing in find_listings(engine)}
+    names = listing_names(engine)
     named = "; ".join(f"{names.get(name, name)} on {day(night)}" for name, night in list(barred)[:NIGHTS_NAMED])
     more = f"; and {len(barred) - NIGHTS_NAMED:,} more" if len(barred) > NIGHTS_NAMED else ""
     return rest, (
@@ -193,7 +197,7 @@ def _preview(request: Request, form: DecisionForm, seen: list[Seen], percent: fl
         choices=[(label, "danger" if doubt else "primary", fields)],
         nights=nights.head(NIGHTS_IN_A_PREVIEW).to_dict("records"),
         more=max(len(nights) - NIGHTS_IN_A_PREVIEW, 0),
-        names={listing.property_id: listing.name for listing in find_listings(engine)},
+        names=listing_names(engine),
     )
 
 
@@ -208,14 +212,37 @@ def _listed(nights: str) -> list[Seen]:
         raise UsageError(_UNREADABLE) from None
 
 
+def ranges_in(text: str) -> list[tuple[int, int]] | None:
+    """Read ranges of ids, such as "3-5,9", as pairs of the first and the last. Return None if any is malformed."""
+    parts = text.split(",")
+    ranges = [(int(found[1]), int(found[2] or found[1])) for found in map(_RANGE.fullmatch, parts) if found]
+    return None if len(ranges) < len(parts) or any(first > last for first, last in ranges) else ranges
+
+
 def _in_ranges(engine: sa.Engine, form: DecisionForm) -> list[Seen]:
     """Read the nights that a form names by ranges of ids. Each counts as seen pending, or for `take` as decided."""
-    parts = str(form.recommendation_ids).split(",")
-    ranges = [(int(found[1]), int(found[2] or found[1])) for found in map(_RANGE.fullmatch, parts) if found]
-    if form.up_to_batch is None or len(ranges) < len(parts) or any(first > last for first, last in ranges):
+    ranges = ranges_in(str(form.recommendation_ids))
+    if form.up_to_batch is None or not ranges:
         raise UsageError(_UNREADABLE)
     rows = rows_in_ranges(engine, ranges, form.up_to_batch)
     if len(rows) != sum(last - first + 1 for first, last in ranges):
         raise UsageError(_UNREADABLE)
     nights = zip(rows["property_id"].tolist(), rows["stay_date"].dt.date, rows["recommendation_id"], strict=True)
     return [Seen(*night, was_pending=form.action != "take") for night in nights]
+
+
+def _carry_out(request: Request, session: Session, form: BaseModel, act: Callable[[], str]) -> Response:
+    """Call `act`, which decides and says what it did, then start a push and redirect.
+
+    A double press sends a form twice, and both get the first one's answer.
+    """
+    engine = engine_of(request)
+    with session.deciding:
+        before, (last_form, answer) = last_seen(engine), session.last_decision or ("", Flash())
+        if (last_form, answer.decision) != (repr(form), before):
+            answer = Flash(act())
+            answer.decision = newest_entry_by(engine, session.user.name, before)
+            session.last_decision = repr(form), answer
+            start_push(settings_of(request))
+        session.flash = answer
+    return RedirectResponse(request.state.back, 303)

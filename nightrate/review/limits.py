@@ -12,6 +12,7 @@ from starlette.datastructures import FormData
 from nightrate.infra.database.views.history import properties_of_act
 from nightrate.infra.database.views.pending import rows_in_ranges
 from nightrate.review.access import Interruption, follows_the_link, session_of
+from nightrate.review.forms import ranges_in
 from nightrate.review.rendering import engine_of
 
 OWN_HOME = "/year"
@@ -30,7 +31,6 @@ PAGES: dict[str, str | None] = {
 }
 _SIGNING = ("/login", "/logout")
 _REFUSAL = "Your account is limited to some properties, and this lies beyond them. Ask whoever runs Nightrate."
-_RANGE = re.compile(r"\s*([0-9]{1,15})(?:-([0-9]{1,15}))?\s*")
 _ANY_BATCH = 2**31 - 1
 
 
@@ -61,11 +61,9 @@ def _of_decision(request: Request, form: FormData) -> set[str] | None:
         named = {night[0] for nights in form.getlist("nights") for night in json.loads(str(nights).strip() or "[]")}
     except (ValueError, TypeError, LookupError, RecursionError):
         return None
-    parts = [part for ids in form.getlist("recommendation_ids") if str(ids).strip() for part in str(ids).split(",")]
-    ranges = [(int(found[1]), int(found[2] or found[1])) for found in map(_RANGE.fullmatch, parts) if found]
-    if len(ranges) < len(parts) or any(first > last for first, last in ranges):
-        return None
-    if ranges:
+    if ids := [str(ids) for ids in form.getlist("recommendation_ids") if str(ids).strip()]:
+        if not (ranges := ranges_in(",".join(ids))):
+            return None
         named |= set(rows_in_ranges(engine_of(request), ranges, _ANY_BATCH)["property_id"])
     return named or None
 

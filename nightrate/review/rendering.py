@@ -15,8 +15,8 @@ from babel.numbers import format_currency
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
-from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import batches, in_utc
+from nightrate.infra.database.engine import reading, value_of
+from nightrate.infra.database.schema import LAST_BATCH, LAST_DAY, in_utc
 from nightrate.infra.settings import Settings
 from nightrate.models.core.days import date_in
 
@@ -79,6 +79,13 @@ def render(request: Request, template: str, /, *, status_code: int = 200, **valu
     return HTMLResponse(_TEMPLATES.get_template(template).render(shared | values), status_code)
 
 
+def paged(count: int, page: int, size: int) -> tuple[slice, dict[str, int]]:
+    """Return which of `count` items a page shows, and the template's `page_number` and `pages`."""
+    pages = max(math.ceil(count / size), 1)
+    page = min(max(page, 1), pages)
+    return slice((page - 1) * size, page * size), {"page_number": page, "pages": pages}
+
+
 def engine_of(request: Request) -> sa.Engine:
     return request.app.state.engine
 
@@ -89,16 +96,14 @@ def settings_of(request: Request) -> Settings:
 
 def today_of(request: Request) -> date:
     """Return the date of the latest batch, which the pages treat as today."""
-    with reading(engine_of(request)) as connection:
-        latest = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
+    latest = value_of(engine_of(request), LAST_DAY)
     return latest or settings_of(request).today()
 
 
 def mornings_of(request: Request, zones: Set[str | None]) -> dict[str | None, date]:
     """Return the latest batch's local date in each time zone. The batch's own date is the portfolio's latest."""
-    query = sa.select(batches.c.as_of, batches.c.created_at).order_by(batches.c.batch_id.desc()).limit(1)
     with reading(engine_of(request)) as connection:
-        batch = connection.execute(query).first()
+        batch = connection.execute(LAST_BATCH).first()
     if batch is None:
         return dict.fromkeys(zones, today_of(request))
     published = in_utc(batch.created_at)

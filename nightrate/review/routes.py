@@ -3,7 +3,6 @@
 from datetime import date, datetime
 from typing import Annotated, Any
 
-import pandas as pd
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, Field
 
@@ -13,6 +12,7 @@ from nightrate.infra.database.approval.deciding.overrides import PercentOf
 from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.going_back.undo import undo
 from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.database.views.explanations import explain
 from nightrate.infra.database.views.history import recent_decisions
 from nightrate.infra.database.views.pending import pending_page
@@ -159,7 +159,7 @@ Selected = Annotated[Selection, Depends(_selection)]
 def prices_in_force(request: Request, selection: Selected, since: Annotated[int | None, Query(ge=0)] = None) -> Any:
     """Return the prices in force, as `nightrate export` writes them."""
     prices, export_id = export_rows(engine_of(request), selection, since)
-    return {"export_id": export_id, "prices": _records(prices)}
+    return {"export_id": export_id, "prices": records(prices)}
 
 
 @router.get("/pending", response_model=PendingRows)
@@ -170,7 +170,7 @@ def pending_rows(
     limit: Annotated[int, Query(ge=1, le=5000)] = 1000,
 ) -> Any:
     """List the recommendations that wait for a decision, a page at a time."""
-    rows = _records(pending_page(engine_of(request), selection, after, limit + 1))
+    rows = records(pending_page(engine_of(request), selection, after, limit + 1))
     return {"rows": rows[:limit], "next": rows[limit - 1]["recommendation_id"] if len(rows) > limit else None}
 
 
@@ -190,7 +190,7 @@ def decide_nights(request: Request, decision: Decision) -> Decided:
 @router.get("/decisions")
 def latest_decisions(request: Request, limit: Annotated[int, Query(ge=1, le=1000)] = 50) -> Acts:
     """List who decided what and when, the newest first."""
-    return Acts(decisions=[Act(**act) for act in _records(recent_decisions(engine_of(request), limit))])
+    return Acts(decisions=[Act(**act) for act in records(recent_decisions(engine_of(request), limit))])
 
 
 @router.post("/revert")
@@ -219,7 +219,3 @@ def explain_price(
 def _decided(request: Request, nights: int) -> Decided:
     start_push(settings_of(request))
     return Decided(nights=nights)
-
-
-def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
-    return rows.astype(object).where(rows.notna(), None).to_dict("records")

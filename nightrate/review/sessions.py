@@ -30,6 +30,13 @@ class User:
         return self.properties is None or property_id in self.properties
 
 
+class Flash(str):
+    """A confirmation for the next page, with the number of the decision or the change that its button takes back."""
+
+    decision: int | None = None
+    change_id: int | None = None
+
+
 @dataclass
 class Session:
     user: User
@@ -38,6 +45,8 @@ class Session:
     key: str = field(default_factory=secrets.token_urlsafe, repr=False)
     csrf: str = field(default_factory=secrets.token_urlsafe, repr=False)
     flash: str | None = None
+    deciding: threading.Lock = field(default_factory=threading.Lock)
+    last_decision: tuple[str, Flash] | None = None  # its form, and the answer
 
 
 class Sessions:

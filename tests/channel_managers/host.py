@@ -24,7 +24,7 @@ from nightrate.models.core.tables import DTYPES, no_text
 from tests.channel_managers.beds24 import Beds24
 from tests.channel_managers.hospitable import Hospitable
 from tests.channel_managers.hostaway import Hostaway
-from tests.infra.database.builders import inbox_file, ingest
+from tests.infra.database.builders import inbox_file, ingest, prices_in_force
 
 STAND_INS = {stand_in.system: stand_in for stand_in in (Hospitable, Beds24, Hostaway)}
 
@@ -107,7 +107,7 @@ class Host:
         restore(self.settings, file, replace=True)
 
     def in_force(self):
-        return batches.prices_in_force(self.engine)[["price", "status"]].to_numpy().tolist()
+        return prices_in_force(self.engine)[["price", "status"]].to_numpy().tolist()
 
     @property
     def blockers(self):

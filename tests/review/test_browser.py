@@ -7,10 +7,10 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from nightrate.infra.database.approval.deciding import decisions
-from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.setup.accounts import Role, add_account
+from tests.infra.database.builders import prices_in_force
 
 pytestmark = pytest.mark.slow
 

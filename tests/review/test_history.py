@@ -6,12 +6,12 @@ from fastapi.testclient import TestClient
 
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.deciding.auto_approval import COVER
-from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import file_changes
 from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.settings import load_settings
 from nightrate.review.app import create_app
+from tests.infra.database.builders import prices_in_force
 from tests.review.test_today import forms
 
 

@@ -8,7 +8,6 @@ from typer.testing import CliRunner
 
 from nightrate.cli import app as command
 from nightrate.infra.database.approval.deciding import decisions
-from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import recommendations
 from nightrate.infra.database.views.calendar import find_listings
@@ -16,6 +15,7 @@ from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.setup.accounts import Role, add_account, read_accounts
 from nightrate.models.core.rule import Rule
 from nightrate.review import limits
+from tests.infra.database.builders import prices_in_force
 from tests.portfolio import AS_OF
 
 PASSWORD = "a long enough password"

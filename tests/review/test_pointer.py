@@ -6,10 +6,10 @@ import pytest
 from playwright.sync_api import expect
 
 from nightrate.infra.database.approval.deciding import decisions
-from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.history import recent_decisions
+from tests.infra.database.builders import prices_in_force
 from tests.review.test_browser import press, serious_faults
 
 pytestmark = pytest.mark.slow

@@ -15,14 +15,13 @@ from hypothesis import strategies as st
 from nightrate.infra.database import runs
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.going_back.undo import undo
-from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.views import today
 from nightrate.infra.database.views.today import attention
 from nightrate.models.approval.worklist import as_ranges, items_of, with_units, without
 from nightrate.models.core.findings import Effect, Finding
-from tests.infra.database.builders import publish
+from tests.infra.database.builders import prices_in_force, publish
 from tests.portfolio import AS_OF, published_home
 
 pytestmark = pytest.mark.slow

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from nightrate.infra.database.approval.deciding import decisions
-from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.pending import pending_page
 from nightrate.review.charts import band, night_chart
+from tests.infra.database.builders import prices_in_force
 from tests.portfolio import AS_OF
 
 

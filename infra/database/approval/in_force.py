@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.selection import Nights, Selection, same_night
 from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.schema import FACTS, IS_NO_APPROVAL, batches, properties, sources
+from nightrate.infra.database.schema import FACTS, IS_NO_APPROVAL, LAST_DAY, batches, properties, sources
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.tables import current_prices as current
@@ -103,10 +103,11 @@ def in_force(selection: Nights = EVERY_NIGHT) -> sa.Select:
 def listed_prices(selection: Nights) -> sa.Select:
     """Select the host's own rates as known at the latest batch, oldest first. A night's last row counts."""
     rates = FACTS["rates"]
-    today = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
     sent = sa.select(sources.c.source_id).where(sources.c.name.like("connections/%/sent"))  # our own prices
     query = sa.select(*rates.c[(*NIGHT, "price")]).where(selection.covers(rates), rates.c.source_id.not_in(sent))
-    return query.where(rates.c.listed_on <= sa.func.coalesce(today, rates.c.listed_on)).order_by(rates.c.listed_on)
+    return query.where(rates.c.listed_on <= sa.func.coalesce(LAST_DAY.scalar_subquery(), rates.c.listed_on)).order_by(
+        rates.c.listed_on
+    )
 
 
 def departed_properties(connection: sa.Connection) -> Sequence[str]:

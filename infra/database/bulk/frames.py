@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import accumulate, compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.bulk.cells import as_arrow, as_parameters, as_series
 from nightrate.infra.database.bulk.copying import copy_in, copy_out
+from nightrate.infra.database.engine import reading
 
 _CHUNK_ROWS = 50_000
 _SQLITE_CACHE_KIB = 131_072  # with the default 2 MB, each scattered key would read and write a page
@@ -35,6 +37,17 @@ def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
     if not any(pieces.values()):
         receive(np.empty((len(kinds), 0), dtype=object))
     return pd.DataFrame({name: _whole(pieces.pop(name)) for name in kinds}, copy=False)
+
+
+def frame_of(engine: sa.Engine, query: sa.Select) -> pd.DataFrame:
+    """Run a query in a transaction of its own, and return its rows as `read_frame` does."""
+    with reading(engine) as connection:
+        return read_frame(connection, query)
+
+
+def records(rows: pd.DataFrame) -> list[Any]:
+    """Convert a frame to a dictionary for each row, with None for an empty cell."""
+    return rows.astype(object).where(rows.notna(), None).to_dict("records")
 
 
 def _whole(pieces: list[pd.Series]) -> pd.Series:

@@ -14,7 +14,7 @@ from nightrate.infra.database.approval.decided import read_decided
 from nightrate.infra.database.bulk.first_load import first_load
 from nightrate.infra.database.bulk.frames import delete_frame, update_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.inputs.merging import Arrival, ArrivingFile, has_exports, merge, merge_stays
+from nightrate.infra.database.inputs.merging import Arrival, has_exports, merge, merge_stays
 from nightrate.infra.database.inputs.stored import Stored, read_stored, with_provenance
 from nightrate.infra.database.inputs.versions import (
     FileVersion,
@@ -27,6 +27,7 @@ from nightrate.infra.database.inputs.versions import (
     serials_of,
 )
 from nightrate.infra.database.schema import FACTS, properties
+from nightrate.infra.readers.inbox import InboxFile
 from nightrate.models.core.as_of import is_mistyped
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.keys import NOWHERE
@@ -67,7 +68,7 @@ class Staged:
 
 
 def stage(
-    engine: sa.Engine, files: Sequence[ArrivingFile], as_of: date | None = None, *, with_decisions: bool = True
+    engine: sa.Engine, files: Sequence[InboxFile], as_of: date | None = None, *, with_decisions: bool = True
 ) -> Staged:
     """Merge the inbox's rows with the stored ones in memory. Nothing is written to the database.
 
@@ -157,7 +158,7 @@ def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -
             _write_changes(connection, TABLES[name], rows, staged.changes[name], rejected.get(name, []), moved)
 
 
-def _table_name(file: ArrivingFile) -> str:
+def _table_name(file: InboxFile) -> str:
     exported = file.table == RESERVATIONS.name and file.origin != Grade.OWN
     return f"{file.table}/{file.origin}" if exported else file.table
 

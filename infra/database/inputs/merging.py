@@ -1,13 +1,14 @@
 """The inbox's rows laid over a table's stored ones, in memory. Here `source_id` holds a file's serial."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from datetime import date
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nightrate.infra.database.inputs.stored import Stored
+from nightrate.infra.readers.inbox import InboxFile
 from nightrate.models.core.findings import Finding
 from nightrate.models.core.keys import NOWHERE, is_last, key_numbers, last_places, places_in
 from nightrate.models.core.tables import ANY_CLUSTER, RATES, RESERVATIONS, SOURCE_FILE
@@ -15,25 +16,8 @@ from nightrate.models.history.calendar_feeds import CalendarFeed, suspect_losses
 from nightrate.models.history.channels import ORIGIN, REMEMBERED, Grade, Withdrawal, one_calendar, without_withdrawn
 
 
-class ArrivingFile(Protocol):
-    @property
-    def name(self) -> str: ...
-    @property
-    def table(self) -> str: ...
-    @property
-    def sha256(self) -> str: ...
-    @property
-    def rows(self) -> pd.DataFrame: ...
-    @property
-    def origin(self) -> str: ...
-    @property
-    def day(self) -> pd.Timestamp | None: ...
-    @property
-    def withdrawn(self) -> Collection[str]: ...
-
-
 class Arrival(NamedTuple):
-    file: ArrivingFile
+    file: InboxFile
     position: int  # in the inbox
     serial: int
 

@@ -1,21 +1,34 @@
-"""Read an input table's stored rows."""
+"""Read the stored input rows, and store the monthly anchors, which come from no file."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.engine import reading
+from nightrate.infra.database.bulk.frames import frame_of, read_frame, upsert_frame
+from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.inputs.versions import StoredFile
-from nightrate.infra.database.schema import FACTS
+from nightrate.infra.database.schema import FACTS, properties, sources
+from nightrate.infra.readers.inbox import InboxFile
+from nightrate.models.core.fingerprint import fingerprint
 from nightrate.models.core.keys import NOWHERE
-from nightrate.models.core.tables import PROPERTIES, PROVENANCE, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Table, no_text
+from nightrate.models.core.tables import (
+    ANCHORS,
+    PROPERTIES,
+    PROVENANCE,
+    SOURCE_FILE,
+    SOURCE_ROW,
+    UNREADABLE,
+    Table,
+    no_text,
+)
 
 _WHOLE_NUMBERS = {"source_id": "int64", SOURCE_ROW: "int64"}
+_FROM_EACH_END = 250
+_SOURCE = "/monthly anchors"  # no file's name starts so, and staging drops only the rows of a file that it reads again
 
 
 class Stored(NamedTuple):
@@ -63,9 +76,6 @@ def _in_order(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     return rows.take(order)
 
 
-_FROM_EACH_END = 250
-
-
 def past_amounts(engine: sa.Engine, before: date) -> pd.Series:
     """Return a sample of past stays' amounts by reservation_id, from both ends of the key's index."""
     stays = FACTS["reservations"].c
@@ -77,3 +87,27 @@ def past_amounts(engine: sa.Engine, before: date) -> pd.Series:
         for order in (stays.reservation_id.asc(), stays.reservation_id.desc()):
             amounts |= {row[0]: row[1] for row in connection.execute(paid.order_by(order).limit(_FROM_EACH_END))}
     return pd.Series(amounts, index=pd.Index(amounts, dtype="str"), dtype="float64")
+
+
+def stored_portfolio(engine: sa.Engine) -> InboxFile:
+    """Return the last run's properties as an inbox file, from which staging takes the portfolio."""
+    query = (
+        sa.select(*properties.c[(*PROPERTIES.names, SOURCE_ROW)], sources.c.name.label(SOURCE_FILE))
+        .join_from(properties, sources)
+        .where(properties.c.active)
+    )
+    rows = frame_of(engine, query).reindex(columns=[*PROPERTIES.names, *PROVENANCE])
+    rows = rows.fillna({SOURCE_ROW: 0}).astype({SOURCE_ROW: "int64", UNREADABLE: "str"})
+    return InboxFile("/stored properties", PROPERTIES.name, "", rows)
+
+
+def store_anchors(engine: sa.Engine, anchors: pd.DataFrame) -> None:
+    """Insert or replace these anchors, and record them as a new source."""
+    if anchors.empty:
+        return
+    rows = anchors[ANCHORS.names]
+    with writing(engine) as connection:
+        serial = (connection.scalar(sa.select(sa.func.max(sources.c.source_id))) or 0) + 1
+        source = {"table_name": ANCHORS.name, "name": _SOURCE, "sha256": fingerprint({ANCHORS.name: rows}).whole}
+        connection.execute(sources.insert().values(source_id=serial, stored_at=datetime.now(UTC), **source))
+        upsert_frame(connection, FACTS[ANCHORS.name], rows.assign(source_id=serial, source_row=0))

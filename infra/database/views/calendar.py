@@ -12,13 +12,14 @@ from nightrate.infra.database.approval.deciding.reopening import last_recommenda
 from nightrate.infra.database.approval.in_force import in_force, listed_prices
 from nightrate.infra.database.approval.own_stays import NEW_STAY
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.engine import reading
+from nightrate.infra.database.bulk.frames import frame_of, read_frame
+from nightrate.infra.database.engine import reading, rows_of
 from nightrate.infra.database.schema import FACTS, adjustment_sets, batches, properties
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.models.approval.offers import NIGHT
-from nightrate.models.core.days import nights_of, to_day, to_days
+from nightrate.models.core.days import YEAR, nights_of, to_day, to_days
+from nightrate.models.core.grouped import group_mean
 from nightrate.models.core.keys import last_places
 from nightrate.models.core.rule import tags_in
 from nightrate.models.history.linked import links_of
@@ -29,6 +30,7 @@ _LISTINGS = sa.select(
     properties.c.property_id,
     _NAME.label("name"),
     *properties.c["currency", "rooms", "min_price", "max_price", "timezone", "cluster_id", "tags", "remote_id"],
+    properties.c.country,
 ).where(properties.c.active)
 
 
@@ -43,6 +45,7 @@ class Listing(NamedTuple):
     cluster_id: str | None = None
     tags: str | None = None
     remote_id: str | None = None
+    country: str | None = None
 
     def matches(self, search: str, tag: str = "") -> bool:
         """Test whether it has the tag, and its name, id, cluster or tags hold the text."""
@@ -53,22 +56,18 @@ class Listing(NamedTuple):
 
 def find_listings(engine: sa.Engine, search: str = "") -> list[Listing]:
     """List the portfolio by name, or the part that matches the text."""
-    with reading(engine) as connection:
-        listings = [one for one in map(Listing._make, connection.execute(_LISTINGS)) if one.matches(search)]
+    listings = [one for one in map(Listing._make, rows_of(engine, _LISTINGS)) if one.matches(search)]
     return sorted(listings, key=lambda listing: (listing.name.casefold(), listing.property_id))
 
 
 def listing_of(engine: sa.Engine, property_id: str) -> Listing | None:
-    with reading(engine) as connection:
-        row = connection.execute(_LISTINGS.where(properties.c.property_id == property_id)).first()
-    return Listing(*row) if row else None
+    return next(map(Listing._make, rows_of(engine, _LISTINGS.where(properties.c.property_id == property_id))), None)
 
 
 def latest_batches(engine: sa.Engine, limit: int, up_to: int | None = None) -> Sequence[sa.Row]:
     """Read the newest batches, or those up to the id `up_to`, newest first."""
     query = sa.select(batches).order_by(batches.c.batch_id.desc()).limit(limit)
-    with reading(engine) as connection:
-        return connection.execute(query if up_to is None else query.where(batches.c.batch_id <= up_to)).all()
+    return rows_of(engine, query if up_to is None else query.where(batches.c.batch_id <= up_to))
 
 
 def calendar_nights(
@@ -169,3 +168,29 @@ def _bookings(
     full, sold = taken >= rooms, np.minimum(sold, rooms)[:, 1:-1]
     states = [full[:, 1:-1] & (sold > 0), full[:, 1:-1], full[:, :-2] & full[:, 2:]]
     return sold, np.select(states, ["sold", "blocked", "gap"], "open")
+
+
+def paid_last_year(engine: sa.Engine, listings: Sequence[Listing], first: date, nights: int, today: date) -> np.ndarray:
+    """Return the mean rate paid on the same weekday 52 weeks earlier, or NaN, as listings × nights."""
+    stays, start = FACTS["reservations"].c, first - timedelta(YEAR)
+    query = sa.select(stays.property_id, stays.check_in, stays.check_out, stays.amount).where(
+        stays.property_id.in_([listing.property_id for listing in listings]),
+        stays.property_id == properties.c.property_id,
+        sa.func.upper(sa.func.coalesce(stays.currency, properties.c.currency)) == sa.func.upper(properties.c.currency),
+        stays.status == "confirmed",
+        stays.amount > 0,
+        stays.check_out > start,
+        stays.check_in < today,
+    )
+    paid = frame_of(engine, query)
+    origin = to_day(pd.Timestamp(start))
+    check_in, check_out = (to_days(paid[name]) - origin for name in ("check_in", "check_out"))
+    stay, night = nights_of(np.maximum(check_in, 0), np.minimum(check_out, min(nights, (today - start).days)))
+    row = pd.Index([listing.property_id for listing in listings]).get_indexer(pd.Index(paid["property_id"]))
+    rate = paid["amount"].to_numpy(dtype=float) / np.maximum(check_out - check_in, 1)
+    return group_mean(row[stay] * nights + night, rate[stay], len(listings) * nights).reshape(len(listings), nights)
+
+
+def listing_names(engine: sa.Engine) -> dict[str, str]:
+    """Return the name of each property in the portfolio, by its id."""
+    return {listing.property_id: listing.name for listing in rows_of(engine, _LISTINGS)}

@@ -1,7 +1,6 @@
 """Read what a cover approved while the host was away."""
 
 from datetime import date
-from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -9,10 +8,10 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.deciding.auto_approval import COVER
-from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id, last_entry, stands
-from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import batches
+from nightrate.infra.database.approval.in_force import SETS_PRICE, last_entry, stands
+from nightrate.infra.database.bulk.frames import frame_of, records
+from nightrate.infra.database.engine import value_of
+from nightrate.infra.database.schema import LAST_DAY
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.views.history import recent_decisions
@@ -42,15 +41,12 @@ def latest_cover(engine: sa.Engine) -> Cover | None:
     names = acts["who"][acts["who"].str.fullmatch(rf"{COVER}\d{{4}}-\d\d-\d\d")]
     if names.empty or pd.isna(until := pd.to_datetime(names.iloc[0].removeprefix(COVER), errors="coerce")):
         return None
-    own = acts[acts["who"] == names.iloc[0]]
-    records: list[Any] = own.astype(object).where(own.notna(), None).to_dict("records")
-    return Cover(until.date(), records)
+    return Cover(until.date(), records(acts[acts["who"] == names.iloc[0]]))
 
 
 def recent_cover(engine: sa.Engine) -> Cover | None:
     """Return the latest cover while it lasts, and for a week after."""
-    with reading(engine) as connection:
-        today = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
+    today = value_of(engine, LAST_DAY)
     cover = latest_cover(engine) if today else None
     return cover if cover and (today - cover.until).days <= SHOWN_FOR_DAYS else None
 
@@ -61,13 +57,7 @@ def approved_in(engine: sa.Engine, cover: Cover) -> pd.DataFrame:
     It has the `nights`, their mean price `before` and `after`, the `lowest` and `highest` ratio of the two, and the
     number of `new_stays`.
     """
-    with reading(engine) as connection:
-        newest = last_decision_id(connection)
-    return _approved_in(engine, cover.acts[0]["who"], cover.acts[-1]["decision"], newest)
-
-
-@lru_cache(maxsize=2)
-def _approved_in(engine: sa.Engine, who: str, first: int, _newest: int) -> pd.DataFrame:
+    who, first = cover.acts[0]["who"], cover.acts[-1]["decision"]
     past, behind = log.alias("past"), rows.alias("behind")
     query = (
         sa.select(*log.c[(*NIGHT, "price", "currency")], rows.c.min_stay, behind.c.min_stay.label("old_stay"))
@@ -77,8 +67,7 @@ def _approved_in(engine: sa.Engine, who: str, first: int, _newest: int) -> pd.Da
         .outerjoin(behind, behind.c.recommendation_id == past.c.recommendation_id)
         .where(log.c.decision_id >= first, log.c.decided_by == who, stands(log))
     )
-    with reading(engine) as connection:
-        entries = read_frame(connection, query.order_by(log.c.decision_id)).fillna({"min_stay": 1, "old_stay": 1})
+    entries = frame_of(engine, query.order_by(log.c.decision_id)).fillna({"min_stay": 1, "old_stay": 1})
     nights = entries.groupby([*NIGHT, "currency"]).agg(
         before=("old_price", "first"),
         after=("price", "last"),

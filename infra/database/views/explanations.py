@@ -10,7 +10,7 @@ from nightrate.infra.database.approval.deciding.reopening import last_recommenda
 from nightrate.infra.database.approval.in_force import in_force
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import adjustment_sets, batches, recommendations
+from nightrate.infra.database.schema import LAST_BATCH, adjustment_sets, recommendations
 from nightrate.infra.database.views.calendar import booking_of
 from nightrate.models.approval.explanation import PriceExplanation, SaleChance, explanation_of, money
 from nightrate.models.core.errors import UsageError
@@ -83,7 +83,7 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date, alone: b
 
 def _against_a_forecast(connection: sa.Connection, row: sa.Row) -> str | None:
     """Say why the night's forecast should not be shown, if it has passed, is taken or is too old."""
-    batch = connection.execute(sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1)).one()
+    batch = connection.execute(LAST_BATCH).one()
     is_new = row.batch_id == batch.batch_id
     today = row.as_of if is_new else batch.as_of
     if row.stay_date < today:

@@ -8,8 +8,8 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.deciding.acts import DecisionAct, find_act
 from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id, last_entry
-from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.engine import reading
+from nightrate.infra.database.bulk.frames import frame_of, read_frame
+from nightrate.infra.database.engine import reading, rows_of, value_of
 from nightrate.infra.database.schema import batches, file_changes, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.state.tables import act_totals, answer_totals
@@ -29,8 +29,7 @@ def recent_decisions(engine: sa.Engine, limit: int | None = None) -> pd.DataFram
     nights that were taken back, and `unpriced` those that it left with no price. `stay_only` marks an answer to a new
     minimum stay on nights with an own price.
     """
-    with reading(engine) as connection:
-        acts = read_frame(connection, sa.select(act_totals)).rename(columns={"decided_at": "when", "decided_by": "who"})
+    acts = frame_of(engine, sa.select(act_totals)).rename(columns={"decided_at": "when", "decided_by": "who"})
     acts = acts.astype(dict.fromkeys(["nights", "properties", "unpriced", "stay_only"], "int64")).fillna({"reason": ""})
     acts = acts.assign(decision=acts.groupby(["when", "who"])["first_id"].transform("min").astype("int64"))
     numbers = np.unique(acts["decision"])
@@ -74,20 +73,17 @@ def last_seen(engine: sa.Engine) -> int:
 def changes_of_files(engine: sa.Engine, limit: int) -> Sequence[sa.Row]:
     """Read the recorded changes of the settings and the inbox, newest first."""
     query = sa.select(*file_changes.c["change_id", "changed_at", "changed_by", "file", "summary"])
-    with reading(engine) as connection:
-        return connection.execute(query.order_by(file_changes.c.change_id.desc()).limit(limit)).all()
+    return rows_of(engine, query.order_by(file_changes.c.change_id.desc()).limit(limit))
 
 
 def gate(engine: sa.Engine) -> AcceptanceRates:
     """Return how often people approved, rejected and overrode the prices that batches offered."""
-    with reading(engine) as connection:
-        counts = read_frame(connection, sa.select(answer_totals))
+    counts = frame_of(engine, sa.select(answer_totals))
     # An act that answers the offers of several batches counts under the newest of them.
     return describe_gate(counts.assign(batch_id=counts.groupby("decided_at")["batch_id"].transform("max")))
 
 
 def gate_shift(engine: sa.Engine) -> str | None:
     """Describe a shift in the approval rate, if any. With too few batches to show one, no answers are counted."""
-    with reading(engine) as connection:
-        published = connection.execute(sa.select(sa.func.count()).select_from(batches)).scalar_one()
+    published = value_of(engine, sa.select(sa.func.count()).select_from(batches))
     return gate(engine).shift if published >= FEWEST_BATCHES else None

@@ -1,20 +1,21 @@
-"""Read what `status` shows: the last runs, what waits, and what needs a look."""
+"""Read how the last runs ended, what they found, what waits and what needs a look, for `status` and Today."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import not_departed
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.outlook import stored_concerns
-from nightrate.infra.database.schema import batches, findings, in_utc, runs
+from nightrate.infra.database.schema import LAST_BATCH_ID, findings, in_utc, properties, runs
 from nightrate.infra.database.state.tables import pending_totals, priced_totals
 from nightrate.models.business.watch import HEADINGS
 from nightrate.models.core.findings import Effect
 
 _LAST_RUNS = 5
+_WORST_FIRST = (Effect.REFUSED, Effect.HELD_BACK, Effect.SET_ASIDE, Effect.NOTED)
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def overview(engine: sa.Engine) -> Overview:
         waiting = sorted(_records(connection, pending), key=lambda row: (row["property_id"], row["currency"]))
         return Overview(
             runs=_records(connection, sa.select(runs).order_by(runs.c.run_id.desc()).limit(_LAST_RUNS)),
-            batch_id=connection.scalar(sa.select(sa.func.max(batches.c.batch_id))),
+            batch_id=connection.scalar(LAST_BATCH_ID),
             pending=sum(row["pending"] for row in waiting),
             properties=waiting,
             held_back=_records(connection, _held_back()),
@@ -62,8 +63,42 @@ def _held_back() -> sa.Select:
 
 
 def _records(connection: sa.Connection, query: sa.Select) -> list[dict[str, Any]]:
-    return [{name: _in_utc(value) for name, value in row.items()} for row in connection.execute(query).mappings()]
+    found = connection.execute(query).mappings()
+    return [{name: in_utc(cell) if isinstance(cell, datetime) else cell for name, cell in row.items()} for row in found]
 
 
-def _in_utc(value: object) -> object:
-    return in_utc(value) if isinstance(value, datetime) else value
+class LastRun(NamedTuple):
+    run: sa.Row | None
+    last_good: sa.Row | None  # the last that got through
+    refusals: list[sa.Row]
+    held_back: list[sa.Row]
+    findings: list[sa.Row]  # the others
+
+
+def last_run(engine: sa.Engine) -> LastRun:
+    """Return the last finished run and the last good one, with what was refused, held back and noted."""
+    with reading(engine) as connection:
+        finished = sa.select(runs).where(runs.c.outcome.is_not(None)).order_by(runs.c.run_id.desc()).limit(1)
+        run = connection.execute(finished).first()
+        # A refused or failed run releases nothing, so the last run that got through says what is held.
+        good = connection.execute(finished.where(runs.c.outcome.in_(["published", "unchanged"]))).first()
+        held, refused = (findings.c.effect == effect.value for effect in (Effect.HELD_BACK, Effect.REFUSED))
+        return LastRun(
+            run,
+            good,
+            refusals=_findings(connection, run, refused),
+            held_back=_findings(connection, good, held),
+            findings=_findings(connection, run, ~held & ~refused if run == good else ~refused),
+        )
+
+
+def _findings(connection: sa.Connection, run: sa.Row | None, chosen: sa.ColumnElement[Any]) -> list[sa.Row]:
+    if run is None:
+        return []
+    rank = sa.case({effect.value: place for place, effect in enumerate(_WORST_FIRST)}, value=findings.c.effect)
+    query = (
+        sa.select(*findings.c["code", "effect", "message", "property_id"], properties.c.name)
+        .outerjoin_from(findings, properties, findings.c.property_id == properties.c.property_id)
+        .where(findings.c.run_id == run.run_id, chosen)
+    )
+    return list(connection.execute(query.order_by(rank, findings.c.rows.desc(), findings.c.position)))

@@ -1,16 +1,21 @@
-"""Read pending rows by their ids: a page at a time, or as the ranges in which a form names them."""
+"""Read the pending rows: a page at a time, by the ranges of ids in which a form names them, or summed up."""
 
 from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.bulk.frames import frame_of, read_frame, read_ids
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import IS_PENDING
+from nightrate.infra.database.schema import IS_PENDING, LAST_BATCH_ID
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import pending_totals
+from nightrate.models.approval.worklist import as_ranges
+from nightrate.models.core.days import nights_of
 
 _SHOWN = ("batch_id", "property_id", "stay_date", "price", "current_price", "currency", "min_stay", "cause")
 
@@ -32,7 +37,33 @@ def rows_in_ranges(engine: sa.Engine, ranges: Sequence[tuple[int, int]], up_to_b
         rows.c.recommendation_id.between(int(firsts[0]), int(lasts[-1])),
         sa.func.coalesce(rows.c.batch_id, 0) <= up_to_batch,
     )
-    with reading(engine) as connection:
-        found = read_frame(connection, query).astype({"recommendation_id": "int64"})
+    found = frame_of(engine, query).astype({"recommendation_id": "int64"})
     ids = found["recommendation_id"].to_numpy()
     return found[firsts.searchsorted(ids, "right") > lasts.searchsorted(ids, "left")]
+
+
+class Waiting(NamedTuple):
+    batch_id: int | None
+    nights: dict[str, int]  # by property
+    last_night: date | None
+    ids: str  # of all those rows, as ranges
+
+
+def waiting(engine: sa.Engine, only: frozenset[str] | None) -> Waiting:
+    """Sum up the pending rows of the properties in `only`, or of all."""
+
+    def chosen(table: sa.Table) -> sa.ColumnElement[bool]:
+        return sa.true() if only is None else table.c.property_id.in_(only)
+
+    with reading(engine) as connection:
+        batch_id = connection.scalar(LAST_BATCH_ID)
+        totals = read_frame(connection, sa.select(pending_totals).where(chosen(pending_totals)))
+        if totals.empty:
+            return Waiting(batch_id, {}, None, "")
+        counts, first, last = (totals[name].astype("int64") for name in ("pending", "first_id", "last_id"))
+        if (counts == last - first + 1).all():  # as in a first batch, where they are by the million
+            ids = nights_of(first.to_numpy(), last.to_numpy() + 1)[1]
+        else:
+            ids = read_ids(connection, rows.c.recommendation_id, IS_PENDING, chosen(rows))
+    nights = counts.groupby(totals["property_id"]).sum().to_dict()
+    return Waiting(batch_id, nights, totals["last_night"].max().date(), as_ranges(ids))

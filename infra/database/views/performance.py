@@ -14,7 +14,7 @@ from nightrate.infra.database.approval.publishing.trial import read_trial
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.outlook import stored_forecast
-from nightrate.infra.database.schema import FACTS, batches
+from nightrate.infra.database.schema import FACTS, LAST_BATCH
 from nightrate.infra.database.views.stored_inputs import inputs_version
 from nightrate.models.business.performance import Ledger, MonthlyLedger, ledger_of, monthly_ledger
 from nightrate.models.core.config import PricingConfig
@@ -62,7 +62,7 @@ def _once(
     with _lock:
         version = inputs_version(engine, [RESERVATIONS.name])
         with reading(engine) as connection:
-            batch = connection.execute(sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1)).first()
+            batch = connection.execute(LAST_BATCH).first()
             if batch is None:
                 return None
             if engine not in _kept or _kept[engine][0] != version:

@@ -6,7 +6,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.decided import read_decided
-from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.bulk.frames import frame_of, read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import FACTS, batches, properties, runs, sources
 from nightrate.models.core.tables import (
@@ -23,13 +23,11 @@ from nightrate.models.core.tables import (
 
 def stored_properties(engine: sa.Engine) -> pd.DataFrame:
     """Return the stored rows of the properties that are still in the portfolio."""
-    with reading(engine) as connection:
-        return read_frame(connection, _rows(PROPERTIES).where(properties.c.active))
+    return frame_of(engine, _rows(PROPERTIES).where(properties.c.active))
 
 
 def stored_listings(engine: sa.Engine) -> pd.DataFrame:
-    with reading(engine) as connection:
-        return read_frame(connection, _rows(LISTINGS))
+    return frame_of(engine, _rows(LISTINGS))
 
 
 def calendars_of(engine: sa.Engine, cluster_id: str) -> pd.DataFrame:
@@ -40,8 +38,7 @@ def calendars_of(engine: sa.Engine, cluster_id: str) -> pd.DataFrame:
         sa.func.avg(seen.price, type_=sa.Double).label("price"),
     )
     query = sa.select(seen.listing_id, *summary).where(seen.cluster_id == cluster_id).group_by(seen.listing_id)
-    with reading(engine) as connection:
-        return read_frame(connection, query.order_by(seen.listing_id))
+    return frame_of(engine, query.order_by(seen.listing_id))
 
 
 def inputs_version(engine: sa.Engine, tables: Iterable[str] = FACTS) -> tuple[object, ...]:

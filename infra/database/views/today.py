@@ -1,7 +1,9 @@
 """Read what waits on Today. Items are kept between requests, and a decision changes only its own nights in them."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from threading import Lock
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -10,21 +12,31 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.deciding.reopening import last_recommendation
 from nightrate.infra.database.approval.in_force import (
     EVERY_NIGHT,
+    is_last,
     last_decision_id,
     listed_prices,
+    not_departed,
 )
 from nightrate.infra.database.approval.own_stays import NEW_STAY
 from nightrate.infra.database.approval.selection import Nights, Selection, same_night
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import FACTS, IS_PENDING, adjustment_sets, batches, properties
+from nightrate.infra.database.schema import (
+    FACTS,
+    IS_NO_APPROVAL,
+    IS_PENDING,
+    LAST_BATCH_ID,
+    LAST_DAY,
+    adjustment_sets,
+    properties,
+)
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.infra.database.state.tables import pending_totals
-from nightrate.infra.database.views.unpriced import Unpriced, unpriced_nights
 from nightrate.models.approval.acceptance import ANSWERS
 from nightrate.models.approval.change_labels import FACTORS, REASONS, change_labels
 from nightrate.models.approval.offers import NIGHT, on_nights
@@ -32,6 +44,7 @@ from nightrate.models.approval.worklist import (
     ITEM_COLUMNS,
     Item,
     ItemKind,
+    as_ranges,
     compared_with,
     items_of,
     of_properties,
@@ -43,6 +56,82 @@ from nightrate.models.core.keys import NOWHERE, places_in
 _OF_BOTH = (*FACTORS, "adjustment_set_id", "min_stay")
 _OF_THE_OFFER = ("recommendation_id", "batch_id", *NIGHT, "price", "current_price", "currency")
 _DEMAND = ("available", "expected_occupancy")
+MOST_PROPERTIES = 50
+
+
+class UnpricedProperty(NamedTuple):
+    property_id: str
+    name: str
+    nights: int
+    first: date
+    last: date
+    lowest: float  # of the recommendations
+    highest: float
+    currency: str
+    ids: str
+
+
+@dataclass(frozen=True, eq=False)
+class Unpriced:
+    rows: pd.DataFrame  # each night's latest, with the id of its last decision
+
+    @property
+    def nights(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def ids(self) -> str:
+        return as_ranges(self.rows["recommendation_id"].to_numpy())
+
+    @cached_property
+    def property_count(self) -> int:
+        return self.rows["property_id"].nunique()
+
+    @cached_property
+    def properties(self) -> list[UnpricedProperty]:
+        """List the properties whose first such night is nearest."""
+        by_property = self.rows.groupby("property_id")
+        nearest = by_property["stay_date"].min().nsmallest(MOST_PROPERTIES).index
+        return [_of_property(by_property.get_group(name)) for name in nearest]
+
+
+def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
+    """Find the coming nights with no price in force and none pending, among those last decided after this log id.
+
+    A rejected night keeps the price that its channel manager shows, so it is not among them.
+    """
+    other, models = rows.alias("other"), rows.alias("models")
+    latest = sa.select(sa.func.max(other.c.recommendation_id)).where(same_night(other, log)).correlate(log)
+    in_force = sa.select(current.c.price).where(same_night(current, log)).correlate(log)
+    name = sa.select(properties.c.name).where(properties.c.property_id == log.c.property_id).correlate(log)
+    is_listed: sa.ColumnElement[bool] = sa.exists().where(same_night(FACTS["rates"], log)).correlate(log)
+    is_listed &= log.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.remote_id.is_not(None)))
+    query = (
+        sa.select(*log.c[("decision_id", *NIGHT)], rows.c.recommendation_id, *models.c["price", "currency"])
+        .add_columns(name.scalar_subquery().label("name"))
+        .join_from(log, rows, rows.c.recommendation_id == latest.scalar_subquery())
+        .join(models, models.c.recommendation_id == last_recommendation(log))
+        .where(log.c.decision_id > after, IS_NO_APPROVAL, (log.c.action == "rejected") | log.c.price.is_(None))
+        .where(log.c.stay_date >= LAST_DAY.scalar_subquery(), not_departed(log), is_last(log))
+        .where(in_force.scalar_subquery().is_(None), rows.c.status != "pending")
+        .where(~((log.c.action == "rejected") & is_listed))
+    )
+    return Unpriced(read_frame(connection, query))
+
+
+def _of_property(nights: pd.DataFrame) -> UnpricedProperty:
+    first, days, prices = nights.iloc[0], nights["stay_date"], nights["price"]
+    return UnpricedProperty(
+        property_id=first["property_id"],
+        name=first["name"] if pd.notna(first["name"]) and first["name"] else first["property_id"],
+        nights=len(nights),
+        first=days.min().date(),
+        last=days.max().date(),
+        lowest=prices.min(),
+        highest=prices.max(),
+        currency=first["currency"],
+        ids=as_ranges(nights["recommendation_id"].to_numpy()),
+    )
 
 
 class _DecidedSince(NamedTuple):
@@ -93,7 +182,7 @@ def attention(engine: sa.Engine) -> Attention:
 
 
 def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> Attention:
-    batch_id, decision_id = connection.scalar(sa.select(sa.func.max(batches.c.batch_id))), last_decision_id(connection)
+    batch_id, decision_id = connection.scalar(LAST_BATCH_ID), last_decision_id(connection)
     if kept and (kept.batch_id, kept.decision_id) == (batch_id, decision_id):
         return kept
     items, pending, settled = None, None, 0
@@ -175,14 +264,13 @@ def _standing_price(connection: sa.Connection, pending: pd.DataFrame, old: pd.Da
 
 def _adjustments(connection: sa.Connection, ids: pd.Series) -> pd.Series:
     wanted = adjustment_sets.c.adjustment_set_id >= int(ids.min()) if ids.notna().any() else sa.false()
-    return read_frame(connection, sa.select(adjustment_sets).where(wanted)).set_index("adjustment_set_id")[
-        "adjustments"
-    ]
+    found = read_frame(connection, sa.select(adjustment_sets).where(wanted))
+    return found.set_index("adjustment_set_id")["adjustments"]
 
 
 def _taken(connection: sa.Connection, nights: Nights, first: date, everywhere: bool) -> pd.DataFrame:
     stays = FACTS["reservations"]
-    as_of = sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1).scalar_subquery()
+    as_of = LAST_DAY.scalar_subquery()
     several_units = stays.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.rooms > 1))
     query = sa.select(*stays.c["property_id", "check_in", "check_out", "status"]).where(
         sa.true() if everywhere else several_units,

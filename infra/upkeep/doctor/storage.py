@@ -11,9 +11,9 @@ import sqlalchemy as sa
 
 from nightrate.infra.alerts.stale_prices import CURE, stale_prices
 from nightrate.infra.connections.state import PushState, push_state
-from nightrate.infra.database.engine import DATABASE_FILE, database_as_it_is, known_revision, reading
+from nightrate.infra.database.engine import DATABASE_FILE, database_as_it_is, known_revision, reading, value_of
 from nightrate.infra.database.revisions import REVISION
-from nightrate.infra.database.schema import batches, runs
+from nightrate.infra.database.schema import LAST_BATCH, runs
 from nightrate.infra.database.snapshots import is_damaged
 from nightrate.infra.registry.spool import waiting_registrations
 from nightrate.infra.settings import Settings
@@ -80,9 +80,8 @@ def _sqlite_fault(engine: sa.Engine) -> Health | None:
 
 def _postgresql_fault(engine: sa.Engine) -> Health | None:
     writable = "current_setting('transaction_read_only') = 'off' AND has_table_privilege('recommendations', 'INSERT')"
-    with reading(engine) as connection:
-        if connection.scalar(sa.select(sa.text(writable))):
-            return None
+    if value_of(engine, sa.select(sa.text(writable))):
+        return None
     return Health("failed", "PostgreSQL is read-only for this user.", "Name the primary server and the tables' owner.")
 
 
@@ -90,9 +89,7 @@ def _postgresql_fault(engine: sa.Engine) -> Health | None:
 def last_batch(settings: Settings, engine: sa.Engine) -> Health:
     """Check the last batch's age. A run that found nothing new vouches for the batch that it would have repeated."""
     with reading(engine) as connection:
-        batch = connection.execute(
-            sa.select(*batches.c["batch_id", "created_at"]).order_by(batches.c.batch_id.desc()).limit(1)
-        ).first()
+        batch = connection.execute(LAST_BATCH).first()
         if batch is None:
             return Health("failed", "No batch has been published.", "Start with nightrate run INBOX.")
         vouched = connection.scalar(sa.select(sa.func.max(runs.c.finished_at)).where(runs.c.batch_id == batch.batch_id))

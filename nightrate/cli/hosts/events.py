@@ -20,7 +20,7 @@ def events(
     """List the events found in past rates, and confirm or dismiss one."""
     import pandas as pd
 
-    from nightrate.infra.database.learned import read_events
+    from nightrate.infra.database.outlook import read_events
     from nightrate.infra.setup.editing.changes import save_change
     from nightrate.infra.setup.editing.verdicts import VERDICTS, event_edits, with_verdicts
 

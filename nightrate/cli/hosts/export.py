@@ -87,8 +87,7 @@ def export(
 def _prices_to_export(
     selection: "Selection", since: int | None, stays: list[int], channel: str | None
 ) -> tuple["pd.DataFrame", int]:
-    from nightrate.infra.exports.prices import bounds_warning, export_rows
-    from nightrate.infra.exports.totals import reaching, with_totals
+    from nightrate.infra.exports.prices import bounds_warning, export_rows, reaching, with_totals
     from nightrate.models.rules.rounding import marked_up
 
     settings = home_settings()

@@ -33,7 +33,7 @@ def status(
         from nightrate.infra.alerts.stale_prices import stale_prices
         from nightrate.infra.connections.state import push_state
         from nightrate.infra.database.engine import NoDatabase
-        from nightrate.infra.database.learned import read_standings
+        from nightrate.infra.database.outlook import read_standings
         from nightrate.infra.database.views.history import gate_shift
         from nightrate.infra.database.views.overview import Overview, overview
         from nightrate.infra.registry.spool import waiting_registrations

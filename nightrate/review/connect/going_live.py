@@ -12,9 +12,8 @@ from nightrate.infra.connections.outbound.push import Mode, push_connection
 from nightrate.infra.connections.push_process import start_push
 from nightrate.infra.connections.record.holds import CONFLICT
 from nightrate.infra.connections.state import PushState, push_state
-from nightrate.infra.database.approval.publishing.published import last_batch_id
-from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.engine import reading
+from nightrate.infra.database.approval.publishing.batches import last_batch_id
+from nightrate.infra.database.bulk.frames import frame_of
 from nightrate.infra.database.schema import IS_PENDING
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.views.history import last_seen
@@ -39,8 +38,7 @@ def preview(request: Request, property: str = "") -> Response:
     query = (
         sa.select(*rows.c["recommendation_id", "price", "currency"]).where(IS_PENDING).filter_by(property_id=property)
     )
-    with reading(engine) as database:
-        pending = read_frame(database, query)
+    pending = frame_of(engine, query)
     pushed = push_connection(engine, settings, name, [property], Mode.DRY_RUN)
     priced = [one for one in pushed.changes if one.was.price and one.change.price]
     moves = [(one.change.price or 0) / (one.was.price or 1) - 1 for one in priced]

@@ -7,8 +7,8 @@ from fastapi import Depends, Request
 from nightrate.infra.alerts.stale_prices import old_batch, stale_prices
 from nightrate.infra.connections.push_process import is_pushing
 from nightrate.infra.connections.state import PushState, push_state
-from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import IS_PENDING, recommendations
+from nightrate.infra.database.engine import rows_of
+from nightrate.infra.database.state.tables import pending_totals
 from nightrate.models.core.findings import Finding
 from nightrate.review.access import signed_in
 from nightrate.review.rendering import engine_of, settings_of
@@ -31,8 +31,7 @@ def gather_notices(request: Request, session: Annotated[Session, Depends(signed_
     if request.url.path not in _DECIDING_PAGES:
         return
     engine, settings = engine_of(request), settings_of(request)
-    with reading(engine) as connection:
-        is_waiting = connection.execute(recommendations.select().where(IS_PENDING).limit(1)).first() is not None
+    is_waiting = bool(rows_of(engine, pending_totals.select().limit(1)))
     # A phone's calendar has no room to spare, so there the batch's age is told once a night has been approved.
     tells_age = (is_waiting and request.url.path in _APPROVING_MANY) or (session.flash or "").startswith("Approved")
     notices = Notices(old_batch=old_batch(engine, settings.today()) if tells_age else None)

@@ -13,9 +13,10 @@ from nightrate.infra.connections.inbound.pull import pull_connections
 from nightrate.infra.connections.push_process import is_pushing
 from nightrate.infra.connections.record.accounts import account_keys
 from nightrate.infra.connections.state import PushState, push_state
+from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import IS_PENDING, properties
-from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.schema import properties
+from nightrate.infra.database.state.tables import pending_totals as totals
 from nightrate.infra.readers.inbox import survey
 from nightrate.infra.settings import Settings
 from nightrate.infra.settings.services import VENDORS
@@ -25,7 +26,7 @@ from nightrate.infra.sources import airroi
 from nightrate.infra.sources.markets import known_points, spending
 from nightrate.review.rendering import engine_of, render
 from nightrate.review.setup.properties import typed_cells
-from nightrate.review.setup.workspace import draft_of, known_inbox, portfolio_of, records
+from nightrate.review.setup.workspace import draft_of, known_inbox, portfolio_of
 
 router = APIRouter()
 
@@ -131,8 +132,7 @@ def _accounts(engine: sa.Engine, settings: Settings, portfolio: list[dict], push
         keys = account_keys(database, settings)
         mapped = sa.select(*properties.c["property_id", "remote_id"]).where(properties.c.remote_id.is_not(None))
         priced = {(row.property_id, row.remote_id) for row in database.execute(mapped.where(properties.c.active))}
-        query = sa.select(rows.c.property_id, sa.func.count()).where(IS_PENDING).group_by(rows.c.property_id)
-        query = query.where(rows.c.property_id.in_(mapped.with_only_columns(properties.c.property_id)))
+        query = sa.select(totals.c.property_id, sa.func.sum(totals.c.pending)).group_by(totals.c.property_id)
         pending = {row[0]: row[1] for row in database.execute(query)}
     accounts = []
     for name, connection in settings.connections.items():

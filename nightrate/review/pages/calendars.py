@@ -5,25 +5,51 @@ from calendar import Calendar
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
 from fastapi import APIRouter, Query, Request, Response
 
 from nightrate.infra.connections.state import night_states
-from nightrate.infra.database.views.calendar import Listing, calendar_nights, listing_of
+from nightrate.infra.database.views.calendar import Listing, calendar_nights, find_listings, listing_of
 from nightrate.infra.database.views.history import last_seen
 from nightrate.models.core.as_of import FIRST_YEAR, LAST_YEAR
+from nightrate.models.core.days import to_day
 from nightrate.models.core.errors import UsageError
+from nightrate.models.core.rule import Rule, tags_in
 from nightrate.models.rules.above import without_other_property
-from nightrate.review.pages.choosing import chosen_listings
-from nightrate.review.pages.dated_rules import BY_MORNING, DatedRules, rules_by_night
-from nightrate.review.rendering import engine_of, mornings_of, render, settings_of, today_of
+from nightrate.models.rules.coverage import NO_RULE, Coverage, on_dates
+from nightrate.review.rendering import engine_of, mornings_of, paged, render, settings_of, today_of
 
 router = APIRouter()
 
 PROPERTIES_A_PAGE = 20
 NIGHTS_A_PAGE = 14
+BY_MORNING = ("Gap", "Occupancy", "Last minute", "Far out")  # the kinds of rule whose nights change from day to day
+
+
+class DatedRules(NamedTuple):
+    events: list[Rule]
+    adjusting: list[Rule]  # those whose `percent` applies, and any season that sets something else
+
+
+def rules_by_night(rules: Sequence[Rule], listings: Sequence[Listing], first: date, nights: int) -> list[DatedRules]:
+    """Return an entry for each listing and night, in that order."""
+    days = to_day(pd.Timestamp(first)) + np.arange(nights)
+    dated = [rule for rule in rules if rule.kind not in BY_MORNING and not rule.away_until]
+    frame = pd.DataFrame(listings)[["property_id", "cluster_id", "tags"]].take(np.arange(len(listings)).repeat(nights))
+    coverage = Coverage(dated, frame.assign(night=np.tile(days, len(listings)), lead=0, gap_nights=0))
+    found = [DatedRules([], []) for _ in range(len(frame))]
+    for winner in coverage.adjustments():
+        for row in np.flatnonzero(winner != NO_RULE):
+            found[row].adjusting.append(dated[winner[row]])
+    for rule in rules:
+        if rule.is_event or (rule.is_season and rule.percent is None and rule in dated):
+            scope = [rule.covers_property(one.property_id, one.cluster_id, one.tags) for one in listings]
+            for row in np.flatnonzero(np.outer(scope, on_dates(rule, days))):
+                (found[row].events if rule.is_event else found[row].adjusting).append(rule)
+    return found
 
 
 @dataclass(frozen=True)
@@ -74,9 +100,8 @@ def portfolio(request: Request, q: str = "", tag: str = "", start: str = "", pag
     found = choice.listings
     today = min(mornings_of(request, {listing.timezone for listing in found} or {None}).values())
     first = read_day(start) if start else today
-    pages = max(ceil(len(found) / PROPERTIES_A_PAGE), 1)
-    page = min(max(page, 1), pages)
-    listings = found[(page - 1) * PROPERTIES_A_PAGE : page * PROPERTIES_A_PAGE]
+    on_page, paging = paged(len(found), page, PROPERTIES_A_PAGE)
+    listings = found[on_page]
     step = timedelta(days=NIGHTS_A_PAGE)
     nights = nights_of(request, listings, first, first + step - timedelta(days=1)) if listings else []
     return render(
@@ -87,8 +112,7 @@ def portfolio(request: Request, q: str = "", tag: str = "", start: str = "", pag
         search=q,
         choice=choice,
         found=len(found),
-        page_number=page,
-        pages=pages,
+        **paging,
         first=first,
         earlier=first - step,
         later=first + step,
@@ -203,3 +227,18 @@ def _amount(value: float | None, currency: str | None, listing: Listing) -> str:
         return ""
     digits = f"{value:,.3f}".removesuffix("0").removesuffix(".00")
     return digits if currency == listing.currency else f"{digits} {currency}"
+
+
+class Choice(NamedTuple):
+    listings: list[Listing]
+    tag: str
+    tags: list[str]  # those to choose from
+
+
+def chosen_listings(request: Request, search: str = "", tag: str = "") -> Choice:
+    """Return the properties that the user may see and that match the search and the tag."""
+    user = request.state.session.user
+    seen = [listing for listing in find_listings(engine_of(request)) if user.sees(listing.property_id)]
+    tag = ", ".join(tags_in(tag))
+    tags = sorted({*(name for listing in seen for name in tags_in(listing.tags)), *filter(None, [tag])})
+    return Choice([listing for listing in seen if listing.matches(search, tag)], tag, tags)

@@ -12,8 +12,9 @@ from fastapi import APIRouter, Query, Request, Response
 
 from nightrate.infra.database.approval.going_back.revert import preview_revert, scope_of_revert
 from nightrate.infra.database.approval.going_back.undo import preview_undo
+from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.database.schema import in_utc
-from nightrate.infra.database.views.calendar import find_listings, latest_batches
+from nightrate.infra.database.views.calendar import latest_batches, listing_names
 from nightrate.infra.database.views.history import changes_of_files, gate, last_seen, nights_of_act, recent_decisions
 from nightrate.review.access import local_path
 from nightrate.review.rendering import engine_of, render
@@ -51,7 +52,7 @@ def history(request: Request, page: Number = 1, batch: int | None = Query(None, 
         "history.html",
         seen=seen,
         lines=lines[:ACTS_A_PAGE],
-        names=_names(engine),
+        names=listing_names(engine),
         page_number=page,
         has_older_acts=len(lines) > ACTS_A_PAGE,
         gate=gate(engine),
@@ -70,8 +71,8 @@ def one_decision(request: Request, number: int = Query(alias="id", ge=1, lt=2**5
         "decision.html",
         act=act,
         parts=_parts(engine, act.number),
-        names=_names(engine),
-        nights=_records(nights.head(NIGHTS_A_PAGE)),
+        names=listing_names(engine),
+        nights=records(nights.head(NIGHTS_A_PAGE)),
         page_number=page,
         has_more=len(nights) > NIGHTS_A_PAGE,
     )
@@ -87,10 +88,10 @@ def before_an_undo(request: Request, decision: Optional = None, next: str = "/hi
         "going_back.html",
         act=act,
         parts=_parts(engine, act.number),
-        names=_names(engine),
+        names=listing_names(engine),
         kept=kept,
         changes=changes,
-        shown=_records(changes.properties.head(PROPERTIES_IN_A_PREVIEW)),
+        shown=records(changes.properties.head(PROPERTIES_IN_A_PREVIEW)),
         back=back,
     )
 
@@ -99,24 +100,16 @@ def before_an_undo(request: Request, decision: Optional = None, next: str = "/hi
 def before_a_revert(request: Request, batch: Number, seen: Optional = None) -> Response:
     back = request.state.back = "/history"
     changes = preview_revert(engine_of(request), batch=batch, seen=seen)
-    shown = _records(changes.properties.head(PROPERTIES_IN_A_PREVIEW))
+    shown = records(changes.properties.head(PROPERTIES_IN_A_PREVIEW))
     scope = scope_of_revert(engine_of(request), batch)
     return render(request, "going_back.html", batch=batch, scope=scope, changes=changes, shown=shown, back=back)
 
 
 def _lines(acts: pd.DataFrame) -> list[Line]:
-    decisions = (list(parts) for _, parts in groupby(_records(acts), itemgetter("decision")))
+    decisions = (list(parts) for _, parts in groupby(records(acts), itemgetter("decision")))
     return [Line(in_utc(parts[0]["when"]), parts) for parts in decisions]
 
 
 def _parts(engine: sa.Engine, number: int) -> list[dict[str, Any]]:
     acts = recent_decisions(engine)
-    return _records(acts[acts["decision"] == number])
-
-
-def _names(engine: sa.Engine) -> dict[str, str]:
-    return {listing.property_id: listing.name for listing in find_listings(engine)}
-
-
-def _records(rows: pd.DataFrame) -> list[Any]:
-    return rows.astype(object).where(rows.notna(), None).to_dict("records")
+    return records(acts[acts["decision"] == number])

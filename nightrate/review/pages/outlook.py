@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from fastapi import APIRouter, Query, Request, Response
 
+from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.database.outlook import stored_concerns
 from nightrate.infra.database.views.performance import forecast
 from nightrate.infra.setup.editing.edits import PropertiesEdit, RuleEdit, cells_of
@@ -17,7 +18,7 @@ from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.rule import Rule
 from nightrate.review.rendering import engine_of, settings_of
 from nightrate.review.setup.changes import previewed
-from nightrate.review.setup.workspace import draft_of, portfolio_of, property_in, records
+from nightrate.review.setup.workspace import draft_of, portfolio_of, property_in
 
 router = APIRouter()
 

@@ -6,13 +6,14 @@ import pandas as pd
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
+from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.database.views.cover import approved_in, latest_cover, recent_cover
-from nightrate.infra.database.views.last_run import last_run
+from nightrate.infra.database.views.overview import last_run
 from nightrate.infra.database.views.today import Attention, attention
 from nightrate.models.approval.worklist import SMALL_CHANGE
 from nightrate.review.pages import outlook
-from nightrate.review.pages.choosing import Choice, chosen_listings
-from nightrate.review.rendering import engine_of, render
+from nightrate.review.pages.calendars import Choice, chosen_listings
+from nightrate.review.rendering import engine_of, paged, render
 
 STRETCHES_A_PAGE = 50
 
@@ -47,7 +48,7 @@ def approved_for_you(request: Request) -> Response:
         "cover.html",
         cover=cover,
         names={one.property_id: one.name for one in chosen_listings(request).listings},
-        rows=rows.astype(object).where(rows.notna(), None).to_dict("records"),
+        rows=records(rows),
     )
 
 
@@ -64,8 +65,7 @@ def one_item(request: Request, key: str = "", tag: str = "", page: int = 1) -> R
     item = next((item for item in state.items if item.key == key), None)
     if item is None:
         return RedirectResponse(f"/?{urlencode({'tag': choice.tag})}" if choice.tag else "/", status_code=303)
-    pages = -(-item.stretch_count // STRETCHES_A_PAGE)
-    page = min(max(page, 1), pages)
+    on_page, paging = paged(item.stretch_count, page, STRETCHES_A_PAGE)
     return render(
         request,
         "today_item.html",
@@ -73,7 +73,6 @@ def one_item(request: Request, key: str = "", tag: str = "", page: int = 1) -> R
         small_change=SMALL_CHANGE,
         item=item,
         choice=choice,
-        stretches=item.stretches(STRETCHES_A_PAGE, skip=(page - 1) * STRETCHES_A_PAGE),
-        page_number=page,
-        page_count=pages,
+        stretches=item.stretches(STRETCHES_A_PAGE, skip=on_page.start),
+        **paging,
     )

@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import lru_cache
-from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request, Response
 
-from nightrate.infra.database.views.calendar import Listing, calendar_nights
-from nightrate.infra.database.views.year import Waiting, paid_last_year, places_of, waiting
+from nightrate.infra.database.views.calendar import Listing, calendar_nights, paid_last_year
+from nightrate.infra.database.views.pending import Waiting, waiting
 from nightrate.models.approval.worklist import as_ranges
 from nightrate.models.core.days import to_day
 from nightrate.models.core.rule import Rule
@@ -21,9 +19,8 @@ from nightrate.models.history.public_holidays import named_days
 from nightrate.models.rules.coverage import on_dates
 from nightrate.review.charts import Mark, NightChart, band, night_chart
 from nightrate.review.guard import LARGEST_REQUEST
-from nightrate.review.pages.calendars import known_listing
-from nightrate.review.pages.choosing import chosen_listings
-from nightrate.review.rendering import engine_of, mornings_of, render, settings_of, today_of
+from nightrate.review.pages.calendars import chosen_listings, known_listing
+from nightrate.review.rendering import engine_of, mornings_of, paged, render, settings_of, today_of
 
 router = APIRouter()
 
@@ -87,9 +84,8 @@ def year(
         (shown,) = _years(request, [known_listing(request, property_id)], state)
         others = (one for one in found if one.property_id in state.nights and one.property_id != property_id)
         return render(request, "year.html", year=shown, state=state, following=next(others, None))
-    pages = max(ceil(len(found) / PROPERTIES_A_PAGE), 1)
-    page = min(max(page, 1), pages)
-    listings = found[(page - 1) * PROPERTIES_A_PAGE : page * PROPERTIES_A_PAGE]
+    on_page, paging = paged(len(found), page, PROPERTIES_A_PAGE)
+    listings = found[on_page]
     return render(
         request,
         "years.html",
@@ -99,8 +95,7 @@ def year(
         search=q,
         choice=choice,
         found=len(found),
-        page_number=page,
-        pages=pages,
+        **paging,
     )
 
 
@@ -110,20 +105,14 @@ def _years(request: Request, listings: Sequence[Listing], state: Waiting) -> lis
     first = min(mornings_of(request, {listing.timezone for listing in listings}).values())
     length = max(YEAR_NIGHTS, ((state.last_night or first) - first).days + 1)
     nights = calendar_nights(engine, listings, first, first + timedelta(length - 1), today)
-    paid, places = (
-        paid_last_year(engine, listings, first, length, today),
-        places_of(engine, [one[0] for one in listings]),
-    )
-    rules = settings_of(request).rules
+    paid, rules = paid_last_year(engine, listings, first, length, today), settings_of(request).rules
     return [
-        _year(listing, first, nights[at * length : (at + 1) * length], paid[at], places[listing.property_id], rules)
+        _year(listing, first, nights[at * length : (at + 1) * length], paid[at], rules)
         for at, listing in enumerate(listings)
     ]
 
 
-def _year(
-    listing: Listing, first: date, rows: pd.DataFrame, paid: np.ndarray, place: sa.Row, rules: Sequence[Rule]
-) -> Year:
+def _year(listing: Listing, first: date, rows: pd.DataFrame, paid: np.ndarray, rules: Sequence[Rule]) -> Year:
     def amounts(column: str, currency: str) -> np.ndarray:
         """Return a column's amounts in the property's present currency, since one axis cannot hold two."""
         return np.where(rows[currency] == (listing.currency or "").upper(), rows[column].to_numpy(dtype=float), np.nan)
@@ -149,7 +138,7 @@ def _year(
         first,
         nights,
         pending_ids=as_ranges(rows["recommendation_id"].to_numpy()[pending]) if pending.any() else "",
-        holidays=_holidays(place.country, first, len(rows)),
+        holidays=_holidays(listing.country, first, len(rows)),
         events=_events(rules, listing, first, len(rows)),
         chart=night_chart(first, series, scattered="paid"),
     )

@@ -5,6 +5,7 @@ from urllib.parse import urlencode
 import pandas as pd
 from fastapi import APIRouter, Request, Response
 
+from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.database.views.stored_inputs import calendars_of, stored_listings
 from nightrate.infra.setup.editing.edits import CompSetEdit
 from nightrate.models.competitors.sets import (
@@ -18,7 +19,7 @@ from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import ANY_CLUSTER, PROPERTIES
 from nightrate.review.rendering import engine_of, render, today_of
 from nightrate.review.setup.changes import previewed
-from nightrate.review.setup.workspace import Posted, draft_of, portfolio_of, property_in, records, text_in
+from nightrate.review.setup.workspace import Posted, draft_of, portfolio_of, property_in, text_in
 
 router = APIRouter()
 

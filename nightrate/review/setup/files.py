@@ -2,32 +2,33 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from math import ceil
 from pathlib import Path, PurePosixPath
 from typing import Annotated
 
+import sqlalchemy as sa
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import FormData, UploadFile
 
-from nightrate.infra.database.approval.publishing.published import last_batch_id
-from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import runs
+from nightrate.infra.database.approval.publishing.batches import last_batch_id
+from nightrate.infra.database.bulk.frames import records
+from nightrate.infra.database.engine import rows_of
+from nightrate.infra.database.schema import batches, runs
 from nightrate.infra.readers.files import SUFFIXES
 from nightrate.infra.setup.editing.changes import received, unpriced_changes
 from nightrate.infra.setup.editing.draft import SettingsDraft
 from nightrate.infra.setup.editing.edits import FileEdit, digest_of_file, inside
 from nightrate.infra.setup.editing.inbox import upload_name
-from nightrate.infra.setup.editing.overview import InboxReading, is_quick_to_read, list_files, read_files
+from nightrate.infra.setup.editing.overview import is_quick_to_read, list_files, read_files
 from nightrate.models.core.errors import UsageError
 from nightrate.review.access import Interruption, signed_in
 from nightrate.review.guard import LARGEST_UPLOAD_MB, UPLOAD_PATH
-from nightrate.review.rendering import counted, engine_of, render
+from nightrate.review.rendering import counted, engine_of, paged, render
 from nightrate.review.sessions import Session
 from nightrate.review.setup.properties import typed_cells
 from nightrate.review.setup.runs import replayed_morning
 from nightrate.review.setup.wording import listed
-from nightrate.review.setup.workspace import Posted, draft_of, known_inbox, records, save, text_in
+from nightrate.review.setup.workspace import Posted, draft_of, known_inbox, save, text_in
 
 router = APIRouter()
 
@@ -35,14 +36,13 @@ MOST_FILES = 50  # in one upload
 FILES_A_PAGE = 100
 LISTINGS_A_FORM = 50
 SUGGESTED = ("rooms", "currency", "min_price", "max_price", "base_price")
+_ANY_RUN = sa.select(1).where(sa.exists(runs.select()) | sa.exists(batches.select()))
 
 
 def lead_a_newcomer(request: Request, session: Annotated[Session, Depends(signed_in)]) -> None:
     """Today has nothing to say of a home that has never had a run."""
-    if request.url.path == "/" and not session.user.limited and not last_batch_id(engine_of(request)):
-        with reading(engine_of(request)) as connection:
-            if connection.execute(runs.select().limit(1)).first() is None:
-                raise Interruption(RedirectResponse("/files", 303))
+    if request.url.path == "/" and not session.user.limited and not rows_of(engine_of(request), _ANY_RUN):
+        raise Interruption(RedirectResponse("/files", 303))
 
 
 @router.get("/files")
@@ -87,7 +87,11 @@ def files_page(
     """Render Files. `typed` is the form of listings as it was sent, and `doubts` are the questions about it."""
     draft, inbox = draft_of(request), known_inbox(request)
     present = list_files(inbox) if inbox else []
-    found = _reading(draft) if inbox and (read or is_quick_to_read(inbox, draft.settings.read_options)) else None
+    found = (
+        read_files(draft.inbox, draft.settings)
+        if inbox and (read or is_quick_to_read(inbox, draft.settings.read_options))
+        else None
+    )
     unknown, names = (records(found.unknown.head(LISTINGS_A_FORM)) if found else []), {}
     with suppress(UsageError):  # the file's own line tells what is wrong with it
         rows = draft.properties()
@@ -95,17 +99,15 @@ def files_page(
     suggested = {f"{number}.{column}": row[column] for number, row in enumerate(unknown) for column in SUGGESTED}
     targets = names | {row["property_id"]: row["property_id"] for row in unknown}
     matches = records(found.matches) if found else []
-    pages = max(ceil(len(present) / FILES_A_PAGE), 1)
-    page = min(max(page, 1), pages)
+    on_page, paging = paged(len(present), page, FILES_A_PAGE)
     return render(
         request,
         "setup/files.html",
         status_code=400 if problem or doubts else 200,
         problem=problem,
         inbox=inbox,
-        listed=present[(page - 1) * FILES_A_PAGE : page * FILES_A_PAGE],
-        page_number=page,
-        pages=pages,
+        listed=present[on_page],
+        **paging,
         found=found,
         unknown=unknown,
         form=typed or typed_cells(suggested),
@@ -129,7 +131,7 @@ def files_page(
 def _upload_summary(draft: SettingsDraft, edits: Sequence[FileEdit], names: Collection[str]) -> str:
     """Say what an upload adds, what it replaces, and which of its files take a name other than the one sent."""
     is_known = any(edit.before for edit in edits) and is_quick_to_read(draft.inbox, draft.settings.read_options)
-    earlier = _reading(draft).files if is_known else {}
+    earlier = read_files(draft.inbox, draft.settings).files if is_known else {}
 
     def described(name: str) -> str:
         found = earlier.get(name)
@@ -157,10 +159,6 @@ def _named(sent: list[UploadFile]) -> dict[str, UploadFile]:
             raise UsageError(f"{name} is empty. Export it again.")
         named[name] = file
     return named
-
-
-def _reading(draft: SettingsDraft) -> InboxReading:
-    return read_files(draft.inbox, draft.settings)
 
 
 def path_of(draft: SettingsDraft, name: str) -> Path:

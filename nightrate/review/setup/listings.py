@@ -4,6 +4,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import FormData
 
+from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.setup.editing.draft import SettingsDraft
 from nightrate.infra.setup.editing.edits import Edit, IgnoreEdit, NameEdit, PropertiesEdit, cells_of
@@ -13,7 +14,7 @@ from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import PROPERTIES
 from nightrate.review.setup.files import SUGGESTED, files_page
 from nightrate.review.setup.properties import cells_in, doubts_about, filled, typed_cells
-from nightrate.review.setup.workspace import Posted, draft_of, property_in, records, save, text_in
+from nightrate.review.setup.workspace import Posted, draft_of, property_in, save, text_in
 
 router = APIRouter()
 

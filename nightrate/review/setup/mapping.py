@@ -9,6 +9,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import FormData
 
+from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.readers.channels.fields import SOURCE, UNUSED, has_dates
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.parsing.headers import header_key
@@ -21,7 +22,7 @@ from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import DECISIONS, RESERVATIONS, TABLES, Table
 from nightrate.review.rendering import engine_of, render
 from nightrate.review.setup.files import path_of
-from nightrate.review.setup.workspace import Posted, draft_of, records, save, text_in
+from nightrate.review.setup.workspace import Posted, draft_of, save, text_in
 
 router = APIRouter()
 
@@ -65,7 +66,8 @@ STAY_FIELDS = {
         "earnings_year": "Year of earnings",
     },
 }
-_LABELS = {name: label for group in STAY_FIELDS.values() for name, label in group.items()}
+_SAMPLE_LABELS = {name: label for group in STAY_FIELDS.values() for name, label in group.items()}
+_SAMPLE_LABELS |= {"per_night": "Rent per night", "amount": "Rent"}
 
 
 class _File(NamedTuple):
@@ -177,9 +179,7 @@ def _page(
         upload=upload_of(engine_of(request), file.name),
         is_preview=is_preview,
         sample=records(found.sample) if found else [],
-        labels=_LABELS | {"per_night": "Rent per night", "amount": "Rent"}
-        if found and found.table == "reservations"
-        else {},
+        labels=_SAMPLE_LABELS if found and found.table == RESERVATIONS.name else {},
         table=file.table,
         tables=list(_TABLES),
         columns=file.columns if may_map and file.columns.fields else None,

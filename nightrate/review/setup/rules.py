@@ -8,12 +8,13 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import ValidationError
 from starlette.datastructures import FormData
 
+from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.setup.editing.edits import RuleEdit
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.rule import WEEKDAYS, Rule, tags_in
 from nightrate.review.rendering import day, render, today_of
 from nightrate.review.setup.changes import previewed
-from nightrate.review.setup.workspace import Posted, draft_of, number_in, portfolio_of, records, text_in
+from nightrate.review.setup.workspace import Posted, draft_of, number_in, portfolio_of, text_in
 
 router = APIRouter()
 

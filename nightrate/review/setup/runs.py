@@ -1,8 +1,16 @@
-"""Start a run, show its progress and its reports, and offer the prices for download."""
+"""Start a run in a process of its own, show its progress and its reports, and offer the prices for download."""
 
+import os
 import re
+import signal
+import subprocess
+import sys
+import threading
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import date
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Literal
 
 import sqlalchemy as sa
@@ -10,7 +18,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse, RedirectResponse
 
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.engine import reading
+from nightrate.infra.database.engine import rows_of
 from nightrate.infra.database.schema import in_utc, runs
 from nightrate.infra.database.views.calendar import latest_batches
 from nightrate.infra.exports.formats import as_csv, as_xlsx
@@ -26,6 +34,68 @@ RUNS_SHOWN = 10
 _REPORT = re.compile(r"(data_docs/)?quality-[0-9-]+-run-[0-9]+\.(html|csv)")
 _NO_PRICES = "No price is in force yet, so the file would be empty. Approve some prices first."
 _MEDIA_TYPES = {"csv": "text/csv", "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"}
+_STEP_MARK = "…"
+_LINES_KEPT = 40
+_PATIENCE_SECONDS = 10
+
+
+@dataclass
+class Progress:
+    by: str
+    steps: list[str] = field(default_factory=list)
+    lines: deque[str] = field(default_factory=lambda: deque(maxlen=_LINES_KEPT))  # whatever else it said
+    status: int | None = None  # its exit status, once it has ended
+
+
+class Repricing:
+    """Starts one run at a time. `last` is the progress of the latest."""
+
+    def __init__(self) -> None:
+        self.last: Progress | None = None
+        self._process: subprocess.Popen[str] | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def is_running(self) -> bool:
+        return self.last is not None and self.last.status is None
+
+    def start(self, home: Path, inbox: Path, as_of: date | None, by: str) -> bool:
+        """Start a run, or return False if one is still at work."""
+        words = ["run", str(inbox.absolute()), "--home", str(home), *(["--as-of", as_of.isoformat()] if as_of else [])]
+        with self._lock:
+            if self.is_running:
+                return False
+            self._process = subprocess.Popen(
+                [sys.executable, "-m", "nightrate", *words],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                encoding="utf-8",
+                errors="replace",
+                env={name: value for name, value in os.environ.items() if name != "FORCE_COLOR"}
+                | {"PYTHONIOENCODING": "utf-8"},
+            )
+            self.last = Progress(by)
+            threading.Thread(target=_follow, args=(self._process, self.last), daemon=True).start()
+            return True
+
+    def stop(self) -> None:
+        """Interrupt the run. That is safe, because a batch appears whole or not at all."""
+        if self._process and self._process.poll() is None:
+            self._process.send_signal(signal.SIGINT if os.name == "posix" else signal.SIGTERM)
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(_PATIENCE_SECONDS)
+            self._process.kill()
+
+
+def _follow(process: subprocess.Popen[str], progress: Progress) -> None:
+    with process:
+        for line in filter(None, map(str.strip, process.stderr or ())):
+            if line.endswith(_STEP_MARK):
+                progress.steps.append(line.removesuffix(_STEP_MARK))
+            else:
+                progress.lines.append(line)
+    progress.status = process.returncode
 
 
 @router.post("/runs")
@@ -37,8 +107,7 @@ def reprice(request: Request, form: Posted) -> Response:
 
 @router.get("/runs")
 def latest_runs(request: Request) -> Response:
-    with reading(engine_of(request)) as connection:
-        found = connection.execute(sa.select(runs).order_by(runs.c.run_id.desc()).limit(RUNS_SHOWN)).all()
+    found = rows_of(engine_of(request), sa.select(runs).order_by(runs.c.run_id.desc()).limit(RUNS_SHOWN))
     settings = settings_of(request)
     shown = [
         {

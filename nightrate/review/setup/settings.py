@@ -1,25 +1,31 @@
-"""Show Settings: the properties' bounds and the rules, as their files have them at this moment."""
+"""Show Settings: the properties' bounds and rules as their files have them now, and what the model has learned."""
 
-from math import ceil
+import subprocess
+import sys
 
 from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
 
-from nightrate.infra.database.learned import read_standings
+from nightrate.infra.database.bulk.frames import records
+from nightrate.infra.database.outlook import read_events, read_standings
 from nightrate.infra.setup.editing.changes import latest_changes, unpriced_changes
 from nightrate.infra.setup.editing.draft import set_by_variable
 from nightrate.infra.setup.editing.edits import BoldnessEdit
+from nightrate.infra.setup.editing.verdicts import VERDICTS, event_edits, with_verdicts
 from nightrate.models.core.errors import UsageError
-from nightrate.review.rendering import engine_of, render
+from nightrate.review.pages.calendars import read_day
+from nightrate.review.rendering import engine_of, paged, render, settings_of
 from nightrate.review.setup import wording
 from nightrate.review.setup.changes import previewed
 from nightrate.review.setup.rules import BOLDNESS, KINDS, kind_of
-from nightrate.review.setup.runs import replayed_morning
-from nightrate.review.setup.workspace import Posted, draft_of, known_inbox, portfolio_of, property_in, records, text_in
+from nightrate.review.setup.runs import replayed_morning, start_run
+from nightrate.review.setup.workspace import Posted, draft_of, known_inbox, portfolio_of, property_in, text_in
 
 router = APIRouter()
 
 PROPERTIES_A_PAGE = 15
 CHANGES_SHOWN = 5
+EVENTS_SHOWN = 100
 
 
 @router.get("/settings")
@@ -28,8 +34,7 @@ def settings(request: Request, property: str = "", page: int = 1) -> Response:
     portfolio = portfolio_of(request, draft)
     own = property_in(portfolio, property) if property else None
     shown = portfolio[portfolio["property_id"] == property] if property else portfolio
-    pages = max(ceil(len(shown) / PROPERTIES_A_PAGE), 1)
-    page = min(max(page, 1), pages)
+    on_page, paging = paged(len(shown), page, PROPERTIES_A_PAGE)
     rules = [
         {"position": position, "kind": kind_of(rule), "rule": rule}
         for position, rule in enumerate(draft.settings.rules)
@@ -40,9 +45,8 @@ def settings(request: Request, property: str = "", page: int = 1) -> Response:
         "setup/settings.html",
         names=dict(zip(portfolio["property_id"].tolist(), portfolio["label"].tolist(), strict=True)),
         chosen=property,
-        properties=records(shown[(page - 1) * PROPERTIES_A_PAGE : page * PROPERTIES_A_PAGE]),
-        page_number=page,
-        pages=pages,
+        properties=records(shown[on_page]),
+        **paging,
         kinds=KINDS,
         boldness=draft.settings.boldness,
         boldness_choices=BOLDNESS,
@@ -65,3 +69,36 @@ def preview_boldness(request: Request, form: Posted) -> Response:
     if after not in BOLDNESS or after == before:
         raise UsageError(f"The portfolio is {before} now. Choose another of {', '.join(BOLDNESS)}.")
     return previewed(request, [BoldnessEdit.model_validate({"before": before, "after": after})], back)
+
+
+@router.get("/settings/learned")
+def learned(request: Request) -> Response:
+    draft, standings, by_words = draft_of(request), read_standings(engine_of(request)), dict[str, list[str]]()
+    portfolio = portfolio_of(request, draft)
+    for property_id, label in zip(portfolio["property_id"], portfolio["label"], strict=True):
+        if property_id in standings:
+            by_words.setdefault(standings[property_id], []).append(label)
+    events = with_verdicts(read_events(engine_of(request)), draft.settings.config)
+    return render(request, "setup/learned.html", standings=by_words, events=records(events.head(EVENTS_SHOWN)))
+
+
+@router.post("/settings/event")
+def preview_verdict(request: Request, form: Posted) -> Response:
+    back = request.state.back = "/settings/learned"
+    if (verdict := text_in(form, "verdict")) not in VERDICTS:
+        raise UsageError("Confirm the event, dismiss it, or take your word back.")
+    events, night = read_events(engine_of(request)), read_day(text_in(form, "night"))
+    edits = event_edits(events, draft_of(request).settings.config, night, text_in(form, "cluster"), verdict)
+    return previewed(request, edits, back)
+
+
+@router.post("/runs/accept")
+def accept_challenger(request: Request, form: Posted) -> Response:
+    """Accept the calibration that was turned down, and reprice. MLflow is too heavy to load in the page's process."""
+    request.state.back = "/"
+    words = [sys.executable, "-m", "nightrate", "champion", "--accept", "--home", str(settings_of(request).home)]
+    done = subprocess.run(words, capture_output=True, encoding="utf-8", errors="replace", check=False)
+    if done.returncode:
+        raise UsageError(done.stderr.strip())
+    start_run(request, replayed_morning(request))
+    return RedirectResponse("/runs", 303)

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated
 
 import pandas as pd
 from fastapi import Depends, Request
 from starlette.datastructures import FormData
 
-from nightrate.infra.database.approval.publishing.published import last_batch_id
+from nightrate.infra.database.approval.publishing.batches import last_batch_id
 from nightrate.infra.database.views.stored_inputs import stored_properties
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.settings import SETTINGS_FILE, Settings, load_settings
@@ -23,19 +23,8 @@ from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import PROPERTIES
 from nightrate.review.access import approver
 from nightrate.review.rendering import engine_of, settings_of
-from nightrate.review.sessions import Session
+from nightrate.review.sessions import Flash, Session
 from nightrate.review.setup.wording import summary_of
-
-
-class Saved(str):
-    """A confirmation that knows its change, so that the page can offer to take it back."""
-
-    change_id: int
-
-    def __new__(cls, summary: str, change_id: int) -> Self:
-        saved = super().__new__(cls, f"{summary}.")
-        saved.change_id = change_id
-        return saved
 
 
 class SettingsWatch:
@@ -96,17 +85,13 @@ def property_in(portfolio: pd.DataFrame, property_id: str) -> pd.Series:
     return found.iloc[0]
 
 
-def records(rows: pd.DataFrame) -> list[dict]:
-    return rows.astype(object).where(rows.notna(), None).to_dict("records")
-
-
 def save(request: Request, edits: Sequence[Edit], summary: str | None = None, undoes: int | None = None) -> None:
     """Write the edits, record them in History, and leave a confirmation for the next page."""
     session, summary = request.state.session, summary or summary_of(edits)
     home, inbox = settings_of(request).home, known_inbox(request)
-    session.flash = Saved(
-        summary, save_change(engine_of(request), home, inbox, edits, summary, session.user.name, undoes)
-    )
+    change_id = save_change(engine_of(request), home, inbox, edits, summary, session.user.name, undoes)
+    session.flash = Flash(f"{summary}.")
+    session.flash.change_id = change_id
 
 
 def text_in(form: FormData, name: str) -> str:

@@ -17,7 +17,6 @@ from nightrate.infra.connections.outbound.nights import ALTERED
 from nightrate.infra.connections.state import FAILED, LIVE, night_states
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.going_back.undo import undo
-from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import decision_log as log
@@ -26,6 +25,7 @@ from nightrate.infra.upkeep.backup import back_up
 from nightrate.models.core.errors import Stale, UsageError
 from tests.channel_managers.host import STAND_INS, Host
 from tests.channel_managers.stand_in import serving, skipping_waits
+from tests.infra.database.builders import prices_in_force
 
 NIGHTS = 6
 NAMES = st.sampled_from(["loft", "barn"])
@@ -148,7 +148,7 @@ class Operator(RuleBasedStateMachine):
         host.push()
         states = night_states(host.engine, host.settings, list(self.units))
         in_conflict = {blocker.property_id for blocker in host.state.blockers}
-        for row in batches.prices_in_force(host.engine).itertuples():
+        for row in prices_in_force(host.engine).itertuples():
             night = row.stay_date.date()
             (state, reason), shown = states[row.property_id, night], self.units[row.property_id].night(night).price
             is_reported = (state, reason) == (FAILED, ALTERED) or row.property_id in in_conflict

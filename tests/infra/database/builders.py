@@ -8,8 +8,10 @@ from datetime import date, timedelta
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.decided import read_decided
+from nightrate.infra.database.approval.in_force import read_in_force
 from nightrate.infra.database.approval.publishing import batches
-from nightrate.infra.database.engine import writing
+from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.state import tables as state_tables
 from nightrate.infra.readers.inbox import InboxFile
@@ -73,7 +75,7 @@ def pending(engine):
 
 
 def in_force(engine):
-    return batches.prices_in_force(engine)["price"].tolist()
+    return prices_in_force(engine)["price"].tolist()
 
 
 def empty_the_desk(engine):
@@ -100,3 +102,13 @@ def statements(engine, action):
     action()
     sa.event.remove(engine, "before_cursor_execute", listener)
     return "\n".join(seen)
+
+
+def prices_in_force(engine):
+    with reading(engine) as connection:
+        return read_in_force(connection).sort_values(["property_id", "stay_date"], ignore_index=True)
+
+
+def decided(engine):
+    with reading(engine) as connection:
+        return read_decided(connection)

@@ -26,6 +26,7 @@ from nightrate.infra.database.views.history import last_seen
 from nightrate.models.core.errors import Stale
 from tests.infra.database.builders import (
     day,
+    decided,
     empty_the_desk,
     in_force,
     ingest,
@@ -145,7 +146,7 @@ class Desk(RuleBasedStateMachine):
 
     @invariant()
     def only_an_own_price_that_stands_is_learned(self):
-        learned = decisions.decided(self.engine)
+        learned = decided(self.engine)
         nights = learned.loc[learned["executed_price"].isin(OWN_PRICES), "stay_date"].dt.date
         assert set(nights) == {day(night) for night in NIGHTS if self.model.last(night, "own")}
 

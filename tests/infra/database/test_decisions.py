@@ -7,7 +7,7 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.exports.prices import export_rows
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.tables import DECISIONS
-from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql
+from tests.infra.database.builders import day, decided, in_force, ingest, pending, portfolio, publish, race, sql
 
 pytestmark = pytest.mark.slow
 
@@ -33,7 +33,7 @@ def test_approving_includes_both_dates_and_records_who_when_and_why(engine):
 
 def test_a_rejection_executes_the_standing_price_and_exports_nothing(engine):
     assert decisions.reject(engine, nights(0, 0), by="ana") == 1
-    learnt = decisions.decided(engine)
+    learnt = decided(engine)
     assert learnt[["status", "price", "executed_price"]].values.tolist() == [["rejected", 100, 90]]
     assert learnt.dtypes.equals(DECISIONS.empty().dtypes)
     assert in_force(engine) == []
@@ -67,7 +67,7 @@ def test_an_override_adds_rows_for_decided_and_unpriced_nights(engine):
         ("overridden", 1, 120, 150, 90, 1),
         ("overridden", None, 150, 150, None, None),
     ]
-    assert decisions.decided(engine)["executed_price"].tolist() == in_force(engine) == [150] * 3
+    assert decided(engine)["executed_price"].tolist() == in_force(engine) == [150] * 3
 
 
 def test_an_override_is_in_the_present_currency(engine):
@@ -83,7 +83,7 @@ def test_clearing_brings_back_the_approved_price_if_the_bounds_allow_it(engine):
     ingest(engine, portfolio("a", "b", max_price=105))
     assert [decisions.clear(engine, ALL, by="ana") for _ in range(2)] == [3, 0]
     assert in_force(engine) == [100]
-    assert decisions.decided(engine)["status"].tolist() == ["approved"] * 2
+    assert decided(engine)["status"].tolist() == ["approved"] * 2
 
 
 @pytest.mark.parametrize(

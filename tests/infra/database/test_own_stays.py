@@ -8,7 +8,7 @@ from nightrate.infra.database.views.explanations import explain
 from nightrate.infra.database.views.history import recent_decisions
 from nightrate.infra.database.views.today import attention
 from nightrate.infra.exports.prices import export_rows
-from tests.infra.database.builders import pending, sql
+from tests.infra.database.builders import decided, pending, sql
 from tests.infra.database.test_ruled_batches import NIGHT, approve_all, run
 
 pytestmark = pytest.mark.slow
@@ -75,5 +75,5 @@ def test_a_new_minimum_stay_at_an_own_price_is_no_price_decision(engine, own_pri
     decisions.reject(engine, FESTIVAL, by="ana")
     assert recent_decisions(engine, 1)[["action", "stay_only"]].values.tolist() == [["rejected", 1]]
     decisions.clear(engine, FESTIVAL, by="ana")
-    assert decisions.decided(engine)["executed_price"].tolist() == [100] * 3
+    assert decided(engine)["executed_price"].tolist() == [100] * 3
     assert shown().isna()["bound_by"]

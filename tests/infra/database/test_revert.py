@@ -2,13 +2,13 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
-from nightrate.infra.database.approval.deciding.decisions import approve, clear, decided, override, reject
+from nightrate.infra.database.approval.deciding.decisions import approve, clear, override, reject
 from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.history import gate, recent_decisions
 from nightrate.infra.exports.prices import export_rows
 from nightrate.models.core.errors import UsageError
-from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish
+from tests.infra.database.builders import day, decided, in_force, ingest, pending, portfolio, publish
 
 pytestmark = pytest.mark.slow
 

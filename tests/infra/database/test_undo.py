@@ -9,7 +9,6 @@ from nightrate.infra.database.approval.deciding.decisions import (
     approve,
     clear,
     decide,
-    decided,
     override,
     preview_percent,
     reject,
@@ -24,6 +23,7 @@ from nightrate.infra.exports.prices import export_rows
 from nightrate.models.core.errors import Stale, UsageError
 from tests.infra.database.builders import (
     day,
+    decided,
     empty_the_desk,
     in_force,
     inbox_file,

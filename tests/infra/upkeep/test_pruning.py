@@ -18,7 +18,7 @@ from nightrate.infra.exports.prices import export_rows
 from nightrate.infra.upkeep import pruning
 from nightrate.infra.upkeep.pruning import prune_home, prune_rows
 from tests.alert_server import alert_server
-from tests.infra.database.builders import day, ingest, pending, portfolio, publish, sql
+from tests.infra.database.builders import day, decided, ingest, pending, portfolio, publish, sql
 from tests.postgres import emptied_database
 
 pytestmark = pytest.mark.slow
@@ -46,7 +46,7 @@ def act(engine, today, rng):
 def everything_read(engine, today):
     frames = [
         export_rows(engine, Selection())[0],
-        decisions.decided(engine),
+        decided(engine),
         history.recent_decisions(engine, 100),
         calendar_nights(engine, find_listings(engine), day(0), day(today + NIGHTS), day(today)),
         read_trial(engine).assignments,

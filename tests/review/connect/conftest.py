@@ -9,7 +9,7 @@ from nightrate.infra.connections.outbound.push import Mode, push_connection
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.settings import load_settings
 from nightrate.infra.sources.gathering import gather
-from nightrate.review.setup.repricing import Repricing
+from nightrate.review.setup.runs import Repricing
 from tests.channel_managers.host import Host
 from tests.infra.connections.conftest import loft, migrated, vendor  # noqa: F401
 

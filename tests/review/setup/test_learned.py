@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from nightrate.cli import app
-from nightrate.infra.database.learned import replace_learned
+from nightrate.infra.database.outlook import replace_learned
 from nightrate.infra.settings import load_settings
 
 pytestmark = pytest.mark.slow

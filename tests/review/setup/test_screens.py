@@ -8,11 +8,11 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 import nightrate
-from nightrate.infra.database.approval.publishing.batches import prices_in_force
 from nightrate.infra.database.schema import FACTS
 from nightrate.infra.settings import load_settings
 from nightrate.models.approval.offers import NIGHT
 from tests import three_flats
+from tests.infra.database.builders import prices_in_force
 from tests.portfolio import AS_OF
 
 DESK, PHONE = 1280, 360

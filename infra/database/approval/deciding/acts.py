@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.in_force import last_decision_id, stands
+from nightrate.infra.database.engine import value_of
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import in_utc
 from nightrate.models.core.errors import Stale, UsageError
@@ -59,10 +60,10 @@ def last_standing_act(connection: sa.Connection) -> DecisionAct:
     return find_act(connection, decision_id)
 
 
-def newest_entry_by(connection: sa.Connection, who: str, after: int) -> int | None:
+def newest_entry_by(engine: sa.Engine, who: str, after: int) -> int | None:
     """Return the id of this person's newest log entry above the id `after`, if there is one."""
     own = sa.select(log.c.decision_id).where(log.c.decided_by == who, log.c.decision_id > after)
-    return connection.scalar(own.order_by(log.c.decision_id.desc()).limit(1))
+    return value_of(engine, own.order_by(log.c.decision_id.desc()).limit(1))
 
 
 def refuse_if_decided_since(connection: sa.Connection, seen: int | None, *which: sa.ColumnElement[bool]) -> None:

@@ -11,7 +11,7 @@ from nightrate.infra.database.approval.deciding.decisions import decide, ruled_o
 from nightrate.infra.database.approval.deciding.seen import Seen
 from nightrate.infra.database.approval.in_force import comes_after, standing_from
 from nightrate.infra.database.approval.own_stays import keeps_own_price
-from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.bulk.frames import frame_of, read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING
 from nightrate.infra.database.schema import decision_log as log
@@ -94,7 +94,4 @@ def _left_in_force(engine: sa.Engine, by: str) -> pd.DataFrame:
     other = log.alias("other")
     interrupted = sa.exists().where(comes_after(other, log), other.c.decided_by != by).correlate(log)
     query = sa.select(*log.c[tuple(NIGHT)], rows.c.current_price.label("price")).join_from(log, rows)
-    with reading(engine) as connection:
-        return read_frame(
-            connection, query.where(log.c.decided_by == by, ~interrupted).order_by(log.c.decision_id.desc())
-        )
+    return frame_of(engine, query.where(log.c.decided_by == by, ~interrupted).order_by(log.c.decision_id.desc()))

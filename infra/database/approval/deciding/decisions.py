@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.decided import read_decided
 from nightrate.infra.database.approval.deciding.acts import append, refuse_if_decided_since, signature
 from nightrate.infra.database.approval.deciding.overrides import (
     HAS_BOUNDS,
@@ -39,7 +38,7 @@ from nightrate.infra.database.approval.own_stays import keeps_own_price, set_own
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import IS_PENDING, batches, properties
+from nightrate.infra.database.schema import IS_PENDING, LAST_BATCH_ID, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.updating import deciding
@@ -86,17 +85,11 @@ def decide(
     elif (price is None) == (percent is None):
         raise UsageError("Give either a price or a percentage.")
     wanted = as_frame(seen).assign(action=action, reason=reason, price=np.nan if price is None else price)
-    counts = decide_each(
-        engine,
-        wanted,
-        by=by,
-        percent=percent,
-        percent_of=percent_of,
-        confirmed=confirmed,
-        last_seen=last_seen,
-        min_stay=min_stay,
-    )
-    return sum(counts.values())
+    with deciding(engine) as connection:
+        _refuse_unless_as_seen(connection, wanted)
+        if percent is not None and len(wanted):
+            wanted["price"] = adjusted(connection, wanted, percent, percent_of)["price"]
+        return sum(_apply(connection, wanted, by, confirmed, last_seen, min_stay).values())
 
 
 def preview_percent(engine: sa.Engine, seen: Sequence[Seen], percent: float, percent_of: PercentOf) -> PercentPreview:
@@ -112,27 +105,14 @@ def preview_percent(engine: sa.Engine, seen: Sequence[Seen], percent: float, per
         return PercentPreview(moved, doubt, last_decision_id(connection))
 
 
-def decide_each(
-    engine: sa.Engine,
-    wanted: pd.DataFrame,
-    *,
-    by: str,
-    percent: float | None = None,
-    percent_of: PercentOf = "recommended",
-    confirmed: bool = False,
-    last_seen: int | None = None,
-    min_stay: int | None = None,
-) -> dict[str, int]:
+def decide_each(engine: sa.Engine, wanted: pd.DataFrame, *, by: str, confirmed: bool = False) -> dict[str, int]:
     """Decide each night in its own way, all or none, and count the nights by action.
 
-    `wanted` has the fields of `Seen`, and each night's `action`, `price` and `reason`. The rest is as in `decide`.
+    `wanted` has the fields of `Seen`, and each night's `action`, `price` and `reason`.
     """
     with deciding(engine) as connection:
         _refuse_unless_as_seen(connection, wanted)
-        own = wanted["action"] == "override"
-        if percent is not None and own.any():
-            wanted = wanted.assign(price=adjusted(connection, wanted[own], percent, percent_of)["price"])
-        return _apply(connection, wanted, by, confirmed, last_seen, min_stay)
+        return _apply(connection, wanted, by, confirmed)
 
 
 def approve(
@@ -193,14 +173,8 @@ def clear(engine: sa.Engine, selection: Selection, *, by: str, reason: str | Non
         return _clear(connection, selection, signature(by), reason)
 
 
-def decided(engine: sa.Engine) -> pd.DataFrame:
-    """Read the `decisions` table that pricing learns from."""
-    with reading(engine) as connection:
-        return read_decided(connection)
-
-
 def check_batch(connection: sa.Connection, batch_id: int) -> None:
-    if not 0 < batch_id <= (connection.scalar(sa.select(sa.func.max(batches.c.batch_id))) or 0):
+    if not 0 < batch_id <= (connection.scalar(LAST_BATCH_ID) or 0):
         raise UsageError(f"There is no batch {batch_id}.")
 
 
@@ -222,8 +196,7 @@ def _check(connection: sa.Connection, selection: Selection, batch_id: int | None
 
 def _refuse_unless_as_seen(connection: sa.Connection, nights: pd.DataFrame) -> None:
     Selection(tuple(nights["property_id"].unique())).check_properties(connection)
-    latest = on_nights(nights, latest_rows(connection, nights[NIGHT].drop_duplicates()))
-    refuse_if_stale(nights, latest)
+    refuse_if_stale(nights, on_nights(nights, latest_rows(connection, nights[NIGHT].drop_duplicates())))
 
 
 def _apply(
@@ -332,9 +305,8 @@ def _settle(
 
 def _reason(nights: Nights, table: sa.FromClause, shared: str | None) -> sa.Label:
     """Select the reason to log: the night's own if nights were chosen one by one, or else the shared one."""
-    return (chosen_value("reason", table) if isinstance(nights, Chosen) else sa.literal(shared, sa.Text)).label(
-        "reason"
-    )
+    reason = chosen_value("reason", table) if isinstance(nights, Chosen) else sa.literal(shared, sa.Text)
+    return reason.label("reason")
 
 
 def ruled_out(priced: sa.FromClause) -> sa.Exists:

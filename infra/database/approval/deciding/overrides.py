@@ -13,7 +13,7 @@ from nightrate.infra.database.approval.in_force import in_force, listed_prices
 from nightrate.infra.database.approval.own_stays import OWN_STAY
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame
-from nightrate.infra.database.schema import IS_PENDING, batches, properties
+from nightrate.infra.database.schema import IS_PENDING, LAST_DAY, properties
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.core.errors import NeedsConfirming, UsageError
@@ -120,7 +120,7 @@ def offer_missing_nights(connection: sa.Connection, chosen: Nights, nights: pd.D
     last = on_nights(nights, history.drop_duplicates(NIGHT, keep="last"))
     last = last.where(last["currency"] == nights["currency"], axis=0)
     standing = on_nights(nights, read_frame(connection, in_force(chosen)))
-    as_of = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
+    as_of = connection.scalar(LAST_DAY)
     added = last.assign(
         **nights[[*NIGHT, "currency"]],
         as_of=pd.Timestamp(as_of or datetime.now(UTC).date()),

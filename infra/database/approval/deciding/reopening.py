@@ -5,7 +5,7 @@ import sqlalchemy as sa
 from nightrate.infra.database.approval.in_force import not_departed
 from nightrate.infra.database.approval.own_stays import NEW_STAY
 from nightrate.infra.database.approval.selection import Nights, same_night
-from nightrate.infra.database.schema import batches
+from nightrate.infra.database.schema import LAST_BATCH_ID, LAST_DAY
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.tables import current_prices as standing
 
@@ -31,8 +31,7 @@ def _has_pending_row(night: sa.FromClause) -> sa.Exists:
 
 def may_wait(offered: sa.FromClause) -> sa.ColumnElement[bool]:
     """Test whether a batch offered the row, and its night is to come, in the portfolio and has no pending row."""
-    newest = sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1).correlate(None)
-    batch_id, today = (newest.with_only_columns(name).scalar_subquery() for name in batches.c["batch_id", "as_of"])
+    batch_id, today = (query.correlate(None).scalar_subquery() for query in (LAST_BATCH_ID, LAST_DAY))
     return sa.and_(
         offered.c.batch_id.is_not(None),
         (offered.c.stay_date >= today) | (offered.c.batch_id == batch_id),  # a property's own date can trail

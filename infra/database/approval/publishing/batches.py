@@ -1,4 +1,4 @@
-"""Publish a batch so that it appears whole and once, or not at all."""
+"""Publish a batch so that it appears whole and once, or not at all, and find it again afterwards."""
 
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
@@ -6,13 +6,22 @@ from typing import NamedTuple
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import departed_properties, read_in_force, standing_from
+from nightrate.infra.database.approval.in_force import departed_properties, standing_from
 from nightrate.infra.database.approval.own_stays import at_own_prices
 from nightrate.infra.database.approval.publishing.trial import record_assignments
 from nightrate.infra.database.bulk.first_load import first_load
-from nightrate.infra.database.bulk.frames import insert_frame, read_frame, update_frame
-from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.schema import IS_PENDING, adjustment_sets, batches, properties, recommendations
+from nightrate.infra.database.bulk.frames import frame_of, insert_frame, read_frame, update_frame
+from nightrate.infra.database.engine import reading, value_of, writing
+from nightrate.infra.database.schema import (
+    IS_PENDING,
+    LAST_BATCH,
+    LAST_BATCH_ID,
+    LAST_DAY,
+    adjustment_sets,
+    batches,
+    in_utc,
+    properties,
+)
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.updating import recount_pending
 from nightrate.models.approval.offers import NIGHT, nights_to_offer, on_nights
@@ -41,17 +50,10 @@ def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int |
         return _repeated_batch(connection, publish_key, pd.Timestamp(as_of).date())
 
 
-def prices_in_force(engine: sa.Engine) -> pd.DataFrame:
-    """Read each night's `price`, `currency`, `status` (approved or overridden), `min_stay` and `rule_effect`."""
-    with reading(engine) as connection:
-        return read_in_force(connection).sort_values(NIGHT, ignore_index=True)
-
-
 def stored_bounds(engine: sa.Engine) -> pd.DataFrame:
     """Read each property's `currency`, `min_price` and `max_price`, as the last good run stored them."""
     query = sa.select(*properties.c["property_id", "currency", "min_price", "max_price"]).where(properties.c.active)
-    with reading(engine) as connection:
-        return read_frame(connection, query)
+    return frame_of(engine, query)
 
 
 def publish(
@@ -90,7 +92,7 @@ def publish(
         adjustment_ids = _adjustment_set_ids(connection, offers.pop("adjustments"))
         superseded = lapsed | (places_in(prices.loc[outdated, NIGHT], pending, NIGHT) != NOWHERE)
         ids = pending.loc[superseded, ["recommendation_id"]]
-        update_frame(connection, recommendations, ids, {"status": "superseded"})
+        update_frame(connection, rows, ids, {"status": "superseded"})
         new_batch = batches.insert().values(
             as_of=today,
             created_at=datetime.now(UTC),
@@ -103,9 +105,8 @@ def publish(
         new_id: int = connection.execute(new_batch.returning(batches.c.batch_id)).scalar_one()
         record_assignments(connection, prices, new_id, earliest)
         current = _current_prices(offers, standing, listed)
-        _insert_offers(
-            connection, prices, pd.DataFrame({"adjustment_set_id": adjustment_ids, "current_price": current}), new_id
-        )
+        beside = pd.DataFrame({"adjustment_set_id": adjustment_ids, "current_price": current})
+        _insert_offers(connection, prices, beside, new_id)
         recount_pending(connection)
     return Published(new_id, len(offers), int(superseded.sum()), repeated=False)
 
@@ -120,11 +121,10 @@ def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, mo
 def _insert_offers(connection: sa.Connection, prices: pd.DataFrame, beside: pd.DataFrame, batch_id: int) -> None:
     """Insert the rows of `prices` that `beside` has more columns for. Slices save a copy of a gigabyte."""
     prices = prices.filter([*PRICE_COLUMNS, *WORKING_COLUMNS])
-    with first_load(connection, recommendations, len(beside)):
+    with first_load(connection, rows, len(beside)):
         for start in range(0, len(beside), _SLICE_ROWS):
             part = beside.iloc[start : start + _SLICE_ROWS]
-            rows = prices.take(part.index).assign(**part, batch_id=batch_id, status="pending")
-            insert_frame(connection, recommendations, rows)
+            insert_frame(connection, rows, prices.take(part.index).assign(**part, batch_id=batch_id, status="pending"))
 
 
 def _adjustment_set_ids(connection: sa.Connection, adjustments: pd.Series) -> pd.Series:
@@ -140,8 +140,7 @@ def _registration(mlflow_run_id: str | None, model_version: str | int | None) ->
 
 
 def _repeated_batch(connection: sa.Connection, publish_key: str, as_of: date) -> int | None:
-    newest_first = sa.select(batches).order_by(batches.c.batch_id.desc()).limit(1)
-    same = connection.execute(newest_first.where(batches.c.publish_key == publish_key)).first()
+    same = connection.execute(LAST_BATCH.where(batches.c.publish_key == publish_key)).first()
     if same is None:
         return None
     since = sa.select(batches.c.as_of).where(batches.c.batch_id > same.batch_id).order_by(batches.c.batch_id)
@@ -169,8 +168,46 @@ def _lapsed(connection: sa.Connection, pending: pd.DataFrame, today: date, zone_
 def _ahead_of_its_time(connection: sa.Connection, pending: pd.DataFrame, today: date) -> pd.Series:
     """Flag the pending rows of a run that was dated far ahead by mistake, which no batch would replace for months."""
     ahead = today + _MISTAKEN_LEAP
-    latest = connection.scalar(sa.select(batches.c.as_of).order_by(batches.c.batch_id.desc()).limit(1))
+    latest = connection.scalar(LAST_DAY)
     if latest is None or latest < ahead:
         return pd.Series(False, index=pending.index)
     ids = connection.scalars(sa.select(rows.c.recommendation_id).where(IS_PENDING, rows.c.as_of >= ahead)).all()
     return pending["recommendation_id"].isin(ids)
+
+
+class Batch(NamedTuple):
+    batch_id: int
+    as_of: date
+    created_at: datetime  # in UTC
+    rows: int
+    registered: bool
+
+
+def last_batch_id(engine: sa.Engine) -> int:
+    return value_of(engine, LAST_BATCH_ID) or 0
+
+
+def days_leapt(engine: sa.Engine, as_of: date) -> int:
+    """Return the days from the last batch's date to `as_of`, less the days that have really passed since."""
+    with reading(engine) as connection:
+        last = connection.execute(LAST_BATCH).first()
+    if last is None:
+        return 0
+    return (as_of - last.as_of).days - (datetime.now(UTC).date() - in_utc(last.created_at).date()).days
+
+
+def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
+    """Find the first batch with this key above the id `after`. A key recurs when earlier inputs are run again."""
+    query = sa.select(batches).where(batches.c.publish_key == publish_key, batches.c.batch_id > after)
+    with reading(engine) as connection:
+        row = connection.execute(query.order_by(batches.c.batch_id)).first()
+    if row is None:
+        return None
+    return Batch(row.batch_id, row.as_of, in_utc(row.created_at), row.rows, registered=row.mlflow_run_id is not None)
+
+
+def pending_in(engine: sa.Engine, batch_id: int) -> int:
+    """Count the rows of this batch that still wait."""
+    with reading(engine) as connection:
+        query = sa.select(sa.func.count()).where(IS_PENDING, rows.c.batch_id == batch_id)
+        return connection.execute(query).scalar_one()
