@@ -1,4 +1,4 @@
-"""The steps that turn audited prices into a batch in the approval table."""
+"""Turn audited prices into a batch in the approval table."""
 
 from dataclasses import dataclass, replace
 

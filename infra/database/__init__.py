@@ -1,1 +1,1 @@
-"""Stored facts, batches, decisions and runs, on SQLite or PostgreSQL."""
+"""Store inputs, batches, decisions and runs, on SQLite or PostgreSQL."""

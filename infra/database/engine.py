@@ -1,4 +1,4 @@
-"""Opening the database, and its two kinds of transaction."""
+"""Open the database, and start its reading and writing transactions."""
 
 import selectors
 import sqlite3
@@ -117,6 +117,7 @@ def _watch_revision(connection: sa.Connection) -> None:
 
 
 def _url(settings: Settings) -> sa.URL:
+    """Return the database's URL from the settings, or raise `UsageError` without quoting it."""
     if not settings.database_url:
         return sa.URL.create("sqlite", database=str(settings.home / DATABASE_FILE))
     wrong = UsageError("The setting database_url should read postgresql://USER:PASSWORD@HOST/NAME or sqlite:///FILE.")
@@ -134,6 +135,7 @@ def _url(settings: Settings) -> sa.URL:
 
 
 def _postgresql(url: sa.URL) -> sa.Engine:
+    """Create a PostgreSQL engine with time limits, which checks each connection before it is used."""
     url = url.update_query_dict({name: value for name, value in _TIME_LIMITS.items() if name not in url.query})
     try:
         # A pooler such as PgBouncer gives each transaction any of its sessions, where a prepared name may be taken.
@@ -165,6 +167,7 @@ def _ping(connection: Any, seconds: str) -> None:
 
 
 def _sqlite(url: sa.URL, create: bool) -> sa.Engine:
+    """Create an engine for an SQLite file, whose transactions begin with their first statement."""
     file = Path(str(url.database))
     if not create and not file.exists():
         raise NoDatabase(f"There is no database at {file} yet.")

@@ -14,7 +14,7 @@ from nightrate.models.trust.standing import standing
 
 
 def store_outlook(engine: sa.Engine, outlook: Outlook, batch_id: int, as_of: date) -> None:
-    """Replace what is stored, unless the run only repeated a batch that later ones have followed."""
+    """Replace the stored forecast and the properties that need a look, unless a later batch exists."""
     with writing(engine) as connection:
         if batch_id == connection.scalar(LAST_BATCH_ID):
             _replace(
@@ -23,11 +23,12 @@ def store_outlook(engine: sa.Engine, outlook: Outlook, batch_id: int, as_of: dat
 
 
 def stored_forecast(engine: sa.Engine) -> pd.DataFrame:
+    """Read the last run's revenue forecast, with a row for each property and month."""
     return frame_of(engine, sa.select(forecasts)).sort_values(["property_id", "month"], ignore_index=True)
 
 
 def stored_concerns(engine: sa.Engine) -> list[dict]:
-    """Return the concerns, the most pressing kind first, and within it those about the most nights."""
+    """Read the properties that need a look, the most pressing kind first, and then by their nights."""
     query = sa.select(concerns).order_by(concerns.c.weight.desc(), concerns.c.property_id)
     return sorted((row._asdict() for row in rows_of(engine, query)), key=lambda row: list(HEADINGS).index(row["kind"]))
 
@@ -39,13 +40,13 @@ def replace_learned(engine: sa.Engine, limits: pd.DataFrame, events: pd.DataFram
 
 
 def read_standings(engine: sa.Engine) -> dict[str, str]:
-    """Return by property how far its prices may move, in words."""
+    """Return, for each property, a sentence that says how far its prices may move."""
     rows = rows_of(engine, sa.select(move_limits).order_by(move_limits.c.property_id))
     return {property_id: standing(limit, to_go) for property_id, limit, to_go in rows}
 
 
 def read_events(engine: sa.Engine) -> pd.DataFrame:
-    """Return the events, those that come soonest first."""
+    """Read the events that the last run found in the rates paid, those that come soonest first."""
     events = frame_of(engine, sa.select(found_events))
     return events.astype({"nights": int}).sort_values(
         ["next_night", "first_night", "cluster_id"], ascending=[True, False, True]

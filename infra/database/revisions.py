@@ -1,4 +1,4 @@
-"""Which revision of the schema a database has, and bringing it up to date."""
+"""Find the revision of a database's schema, and bring it up to date."""
 
 import logging
 import shutil
@@ -82,6 +82,7 @@ def upgrade(connection: sa.Connection, revision: str) -> None:
 
 
 def _back_up(connection: sa.Connection, home: Path) -> Path:
+    """Copy the SQLite file into the home's backups before a migration, and return the copy's path."""
     backup = home / BACKUPS_FOLDER / MIGRATION_BACKUPS.replace("*", f"{REVISION}-{datetime.now(UTC):%Y%m%d-%H%M%S}")
     try:
         backup.parent.mkdir(parents=True, exist_ok=True)

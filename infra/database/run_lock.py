@@ -1,4 +1,4 @@
-"""One run at a time. The system frees these locks when their holder dies, so none is ever left behind."""
+"""Let one run work at a time. The system frees these locks when their holder dies, so none is ever left behind."""
 
 import time
 from collections.abc import Callable
@@ -80,6 +80,7 @@ class RunLock:
             self._session = take_advisory_lock(self._engine, ADVISORY_LOCK, self._on_wait)
 
     def close(self) -> None:
+        """Release the lock, and close its connection to the database."""
         self._end_session()
         if self._engine:
             self._engine.dispose()
@@ -87,6 +88,7 @@ class RunLock:
         self._files.close()
 
     def _take_file(self, file: Path) -> None:
+        """Lock a file until `close`, and wait for it if another process holds it."""
         file.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(file, thread_local=False)
         try:

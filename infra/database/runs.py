@@ -1,4 +1,4 @@
-"""The record of each run: its outcome, its findings and the rows that it flagged."""
+"""Record each run: its outcome, its findings and the rows that it flagged."""
 
 import hashlib
 from datetime import UTC, date, datetime

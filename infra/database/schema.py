@@ -1,4 +1,4 @@
-"""The tables. A change here needs a migration, and a test fails until it has one."""
+"""Define the tables. A change here needs a migration, and a test fails until it has one."""
 
 from datetime import UTC, datetime
 
@@ -46,6 +46,7 @@ def in_utc(moment: datetime) -> datetime:
 
 
 def _fact_table(table: inputs.Table) -> sa.Table:
+    """Build the SQL table for an input table, with columns that say which file and row each row came from."""
     columns: list[sa.Column] = [sa.Column(column.name, _KINDS[column.kind]) for column in table.columns]
     key = table.key
     if table is inputs.REVIEWS:  # PostgreSQL cannot index a long text

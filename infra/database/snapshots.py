@@ -1,4 +1,4 @@
-"""Copying and checking SQLite files that may be in use."""
+"""Copy and check SQLite files that may be in use."""
 
 import sqlite3
 from contextlib import closing
@@ -21,7 +21,7 @@ def copy_sqlite(source: Path, target: Path) -> None:
 
 
 def is_damaged(file: Path) -> bool:
-    """Run SQLite's quick check, which reads the whole file. An absent file is not damaged."""
+    """Return whether the file fails SQLite's quick check, which reads all of it. An absent file is not damaged."""
     if not file.exists():
         return False
     try:

@@ -1,1 +1,1 @@
-"""Files that go out: prices in force, and sheets to decide on."""
+"""Write the files that go out: prices in force, and sheets to decide on."""

@@ -1,4 +1,4 @@
-"""A spreadsheet of pending prices, which a person fills in and hands back as decisions."""
+"""Write the pending prices as a spreadsheet, and carry out the decisions that a person fills in."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -72,7 +72,7 @@ def decide_from_sheet(
 
 
 def _read_cells(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, str]:
-    """The sheet's text by column, with each row's `place` for messages."""
+    """Return the sheet's text by column, with each row's `place` for messages, and the file's delimiter."""
     data, header = _find_sheet(path, options)
     keys = [header_key(cell) for cell in header.cells]
     positions = {name: keys.index(header_key(name)) for name in (*_REQUIRED, "reason") if header_key(name) in keys}
@@ -85,6 +85,7 @@ def _read_cells(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, str]:
 
 
 def _find_sheet(path: Path, options: ReadOptions) -> tuple[bytes, Header]:
+    """Return the file's one sheet that has the required columns, and its header, or raise `DataError`."""
     name = path.name
     try:
         options.check_file_size(path.stat().st_size, name)
@@ -119,6 +120,7 @@ def _actions(cells: pd.DataFrame, price: pd.Series) -> pd.Series:
 
 
 def _offered_rows(engine: sa.Engine, cells: pd.DataFrame) -> pd.DataFrame:
+    """Read the recommendation that each of the sheet's rows names by id. An unknown id gives empty cells."""
     digits = cells["recommendation_id"].str.replace(r"[.,]0{1,2}$|[.,' \xa0]", "", regex=True)
     ids = digits.where(digits.str.fullmatch("[0-9]{1,15}"), "0").astype("int64")
     known = ids[ids > 0].tolist() or [0]
@@ -148,6 +150,7 @@ def _check_nights(cells: pd.DataFrame, offered: pd.DataFrame, name: str) -> None
 
 
 def _refuse(cells: pd.DataFrame, faulty: pd.Series, message: str) -> None:
+    """Raise `DataError` about the first faulty row, if any. `message` may name that row's cells."""
     if faulty.any():
         row = cells[faulty].iloc[0]
         others = f" (and {faulty.sum() - 1:,} more)" if faulty.sum() > 1 else ""

@@ -1,4 +1,4 @@
-"""A table as the bytes of a CSV, xlsx or JSON file. Text stays text when a spreadsheet opens it."""
+"""Write a table as the bytes of a CSV, xlsx or JSON file. Text stays text when a spreadsheet opens it."""
 
 import io
 from typing import Any
@@ -23,13 +23,13 @@ def never_a_formula(text: pd.Series) -> pd.Series:
 
 def as_csv(table: pd.DataFrame) -> bytes:
     """Write a table as CSV. Each distinct value is formatted once, and Arrow joins the cells."""
-    table = _spell_times(table)
-    parts = [(",".join(_spelt(pd.Series(table.columns, dtype="str"))) + "\n").encode()]
+    table = _format_times(table)
+    parts = [(",".join(_csv_cells(pd.Series(table.columns, dtype="str"))) + "\n").encode()]
     for start in range(0, len(table), _ROWS_AT_ONCE):
         cells = []
         for name, column in table.iloc[start : start + _ROWS_AT_ONCE].items():
             codes, distinct = pd.factorize(column, use_na_sentinel=False)
-            words = _spelt(pd.Series(distinct)) + ("\n" if name == table.columns[-1] else "")
+            words = _csv_cells(pd.Series(distinct)) + ("\n" if name == table.columns[-1] else "")
             cells.append(pa.array(words.tolist(), pa.string()).take(codes))
         lines = compute.binary_join_element_wise(*cells, ",")
         parts.append(compute.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")[0].as_py().encode())
@@ -38,7 +38,7 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
 def as_json(prices: pd.DataFrame, export_id: int) -> bytes:
     """Write prices as one JSON object, with the export's id."""
-    spelt = _spell_times(prices).assign(stay_date=_spell_each(prices["stay_date"], "%Y-%m-%d"))
+    spelt = _format_times(prices).assign(stay_date=_format_each(prices["stay_date"], "%Y-%m-%d"))
     records = spelt.to_json(orient="records", force_ascii=False)
     return f'{{"export_id":{export_id},"prices":{records}}}\n'.encode()
 
@@ -63,7 +63,7 @@ def as_xlsx(table: pd.DataFrame, title: str) -> bytes:
         return text
 
     texts = {name: table[name].str.replace(_NOT_IN_XML, "\ufffd", regex=True) for name in table.select_dtypes("str")}
-    cells = _spell_times(table.assign(**texts, stay_date=table["stay_date"].dt.date))
+    cells = _format_times(table.assign(**texts, stay_date=table["stay_date"].dt.date))
     for number, name in enumerate(cells, start=1):
         longest = max([len(name), *(len(str(value)) for value in cells[name].unique())])
         sheet.column_dimensions[get_column_letter(number)].width = min(longest + 3, _WIDEST_COLUMN)
@@ -75,7 +75,8 @@ def as_xlsx(table: pd.DataFrame, title: str) -> bytes:
     return file.getvalue()
 
 
-def _spelt(values: pd.Series) -> pd.Series:
+def _csv_cells(values: pd.Series) -> pd.Series:
+    """Format values as CSV cells: dates in ISO form, and text quoted and made safe from running as a formula."""
     if pd.api.types.is_datetime64_any_dtype(values):
         return values.dt.strftime("%Y-%m-%d").astype("str").fillna("")
     words = values.astype("str").fillna("")
@@ -85,12 +86,12 @@ def _spelt(values: pd.Series) -> pd.Series:
     return words.mask(words.str.contains('[,"\r\n]'), '"' + words.str.replace('"', '""') + '"')
 
 
-def _spell_times(table: pd.DataFrame) -> pd.DataFrame:
+def _format_times(table: pd.DataFrame) -> pd.DataFrame:
     if "decided_at" not in table:
         return table
-    return table.assign(decided_at=_spell_each(table["decided_at"], "%Y-%m-%dT%H:%M:%SZ"))
+    return table.assign(decided_at=_format_each(table["decided_at"], "%Y-%m-%dT%H:%M:%SZ"))
 
 
-def _spell_each(times: pd.Series, form: str) -> pd.Index:
+def _format_each(times: pd.Series, form: str) -> pd.Index:
     codes, distinct = pd.factorize(times, use_na_sentinel=False)
     return pd.DatetimeIndex(distinct).strftime(form).take(codes)

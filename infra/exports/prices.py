@@ -84,7 +84,7 @@ def _changed(prices: sa.Select, since: int) -> sa.Select:
     )
 
 
-def reaching(selection: Selection, stays: Sequence[int]) -> Selection:
+def extended_for_stays(selection: Selection, stays: Sequence[int]) -> Selection:
     """Extend a selection by the later nights that a stay from its last night needs."""
     if not (stays and selection.last):
         return selection

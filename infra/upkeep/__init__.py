@@ -1,1 +1,1 @@
-"""Looking after a home: checks, backups and pruning."""
+"""Check, back up, restore and prune a home."""

@@ -1,4 +1,4 @@
-"""The backup's file: a ZIP archive of `database/` and `home/`, with a manifest that holds each member's checksum."""
+"""Write and read a backup's file: a ZIP archive of `database/` and `home/`, with each member's checksum."""
 
 import hashlib
 import json
@@ -42,7 +42,7 @@ def write_archive(draft: Path, members: Mapping[str, Path], revision: str, rows:
                 path.open("rb") as source,
                 archive.open(entry, "w", force_zip64=True) as target,
             ):
-                checksums[name] = _pour(source, target)
+                checksums[name] = _copy_with_digest(source, target)
         manifest = Manifest(
             format=FORMAT,
             nightrate=version("nightrate"),
@@ -71,7 +71,7 @@ def unpack_archive(file: Path, folder: Path, home_names: Collection[str]) -> Man
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.touch(mode=0o666 if name.count("/") > 1 else 0o600)  # settings and accounts hold secrets
                 with archive.open(name) as source, path.open("wb") as target:
-                    if _pour(source, target) != manifest.sha256.get(name):
+                    if _copy_with_digest(source, target) != manifest.sha256.get(name):
                         raise _damaged(file, f"the checksum of {name!r} is wrong")
     except UsageError:
         raise
@@ -116,7 +116,8 @@ def _entry(name: str, now: datetime) -> ZipInfo:
     return entry
 
 
-def _pour(source: IO[bytes], target: IO[bytes]) -> str:
+def _copy_with_digest(source: IO[bytes], target: IO[bytes]) -> str:
+    """Copy one stream to another, and return the SHA-256 of its bytes."""
     digest = hashlib.sha256()
     while block := source.read(_BLOCK):
         digest.update(block)

@@ -1,4 +1,4 @@
-"""Putting a home and its database in one file."""
+"""Put a home and its database in one file."""
 
 import logging
 import os
@@ -73,7 +73,7 @@ def write_backup(home: Path, engine: sa.Engine, file: Path) -> Backup:
         for path in carried_files(home):
             member = path.relative_to(home).as_posix()
             if member in SQLITE_FILES:
-                _copy_sound(path, scratch / member)
+                _copy_undamaged(path, scratch / member)
             if scratch not in path.parents:
                 members[f"{HOME}/{member}"] = scratch / member if member in SQLITE_FILES else path
         with replacing(file, mode=PRIVATE, draft_name=f"{scratch.name}/archive") as draft:
@@ -81,7 +81,8 @@ def write_backup(home: Path, engine: sa.Engine, file: Path) -> Backup:
     return Backup(file, manifest)
 
 
-def _copy_sound(store: Path, copy: Path) -> None:
+def _copy_undamaged(store: Path, copy: Path) -> None:
+    """Copy an SQLite file, or raise `OSError` if it is damaged."""
     if is_damaged(store):
         raise OSError(
             f"{store} is damaged, so no backup was written. Move it away and back up again: "

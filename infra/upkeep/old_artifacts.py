@@ -1,4 +1,4 @@
-"""Pruning MLflow. An old run keeps its settings, metrics and θ, and loses its model versions and other files."""
+"""Prune MLflow. An old run keeps its settings, metrics and θ, and loses its model versions and other files."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -32,6 +32,7 @@ def prune_calibrations(settings: Settings, before: datetime, last_version: str |
 
 
 def _unpruned_runs(experiment: str, before: datetime) -> Iterator[Run]:
+    """Yield Nightrate's MLflow runs that started before a time and have not been pruned."""
     client, token = mlflow.MlflowClient(), None
     started = f"attributes.start_time < {int(before.timestamp() * 1000)}"
     while True:
@@ -63,6 +64,7 @@ def _prune(run: Run) -> None:
 
 
 def _delete_model(model_id: str) -> None:
+    """Delete a logged model and its files from MLflow, if it still exists."""
     client = mlflow.MlflowClient()
     try:
         location = client.get_logged_model(model_id).artifact_location

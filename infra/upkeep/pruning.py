@@ -1,4 +1,4 @@
-"""Removing what is old and that nothing reads any more."""
+"""Remove the old rows and files that nothing reads any more."""
 
 import shutil
 import sqlite3
@@ -118,6 +118,7 @@ def _prune_prefect(home: Path, before: datetime, dry_run: bool) -> int:
 
 
 def _prune_registry(settings: Settings, before: datetime, last_version: str | None, dry_run: bool) -> int:
+    """Prune MLflow's old calibration runs, if the home has a registry, and count them."""
     if not configured_uri() and not (settings.home / STORE_FILE).is_file():
         return 0
     from nightrate.infra.upkeep.old_artifacts import prune_calibrations  # MLflow takes seconds to import

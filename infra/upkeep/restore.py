@@ -1,4 +1,4 @@
-"""Bringing a backup back, into the database that the present settings name."""
+"""Bring a backup back, into the database that the present settings name."""
 
 import re
 import shutil
@@ -92,12 +92,13 @@ def _upgrade_tables(settings: Settings, scratch: Path, revision: str) -> None:
 
 
 def _replace_database(settings: Settings, scratch: Path, replace: bool, is_connected: bool) -> list[Path]:
-    kept = _make_way(settings, scratch, replace)
+    """Replace the database's rows by the backup's, and return the copies kept of what was there."""
+    kept = _prepare_home(settings, scratch, replace)
     engine = open_database(settings)
     try:
         # The lock is held from the backup to the commit, so that no decision can fall between them.
         with writing(engine) as connection:
-            if held := _holdings(settings.home, scratch, connection):
+            if held := _existing_data(settings.home, scratch, connection):
                 _refuse_unless(replace, held)
                 file = dated_file(settings.home / BACKUPS_FOLDER, "before-restore")
                 kept.append(write_backup(settings.home, engine, file).file)
@@ -111,7 +112,7 @@ def _replace_database(settings: Settings, scratch: Path, replace: bool, is_conne
     return kept
 
 
-def _make_way(settings: Settings, scratch: Path, replace: bool) -> list[Path]:
+def _prepare_home(settings: Settings, scratch: Path, replace: bool) -> list[Path]:
     """Refuse a restore that would replace data unasked, and move damaged files aside. Return where they went."""
     engine = database_as_it_is(settings, create=True)
     own = [Path(str(engine.url.database))] if engine.dialect.name == "sqlite" else []
@@ -120,7 +121,7 @@ def _make_way(settings: Settings, scratch: Path, replace: bool) -> list[Path]:
         if not set(own) & set(damaged):
             with reading(engine) as connection:
                 refuse_newer(revision_of(connection))
-                _refuse_unless(replace, _holdings(settings.home, scratch, connection))
+                _refuse_unless(replace, _existing_data(settings.home, scratch, connection))
     finally:
         engine.dispose()
     if not damaged:
@@ -134,7 +135,7 @@ def _make_way(settings: Settings, scratch: Path, replace: bool) -> list[Path]:
     return [folder]
 
 
-def _holdings(home: Path, scratch: Path, connection: sa.Connection) -> str:
+def _existing_data(home: Path, scratch: Path, connection: sa.Connection) -> str:
     """Name what a restore would replace, or return "". Settings that only name the database do not count."""
     if revision_of(connection):
         tables = {"decisions": schema.decision_log, "prices": schema.recommendations, "inputs": schema.sources}
@@ -157,6 +158,7 @@ def _refuse_unless(replace: bool, held: str) -> None:
 
 
 def _replace_files(home: Path, scratch: Path) -> None:
+    """Move the backup's files from `scratch` into the home, in place of those that a backup covers."""
     for name in CARRIED:
         present, coming = home / name, scratch / HOME / name
         if name in SQLITE_FILES and present.exists():

@@ -1,4 +1,4 @@
-"""The database as one Parquet file a table, which either kind of database can write and read a chunk at a time."""
+"""Write the database as one Parquet file for each table, and load those files into either kind of database."""
 
 from pathlib import Path
 from typing import Any
@@ -53,6 +53,7 @@ def replace_tables(connection: sa.Connection, folder: Path) -> None:
 
 
 def _write_table(connection: sa.Connection, table: sa.Table, file: Path) -> int:
+    """Write one table to a Parquet file, a chunk at a time, and count its rows."""
     types = [next(pair for kind, pair in _TYPES.items() if isinstance(column.type, kind)) for column in table.c]
     layout = pa.schema((column.name, wanted) for column, (wanted, _) in zip(table.c, types, strict=True))
     held = [in_sqlite if connection.dialect.name == "sqlite" else wanted for wanted, in_sqlite in types]

@@ -33,6 +33,7 @@ def local_path(target: str) -> str:
 
 
 def session_of(request: Request) -> Session | None:
+    """Return the session that the request's cookie names, if it is still valid."""
     return request.app.state.sessions.find(request.cookies.get(_cookie_name(request), ""))
 
 
@@ -89,6 +90,7 @@ def sign_in(
     csrf: Annotated[str, Form()] = "",
     next: Annotated[str, Form()] = "/",
 ) -> Response:
+    """Check a name and password, and start a session or show the form again with the reason."""
     state = request.app.state
     if not _same(csrf, request.cookies.get(_SIGN_IN_COOKIE)):
         return _sign_in_page(request, next, 403, "This form was out of date. Try again.")
@@ -112,6 +114,7 @@ def sign_out(request: Request, session: Annotated[Session, Depends(own_form)]) -
 
 
 def _sign_in_page(request: Request, target: str, status: int, problem: str | None = None) -> Response:
+    """Render the sign-in form, which leads on to `target`, and set the cookie for its CSRF token."""
     csrf = request.cookies.get(_SIGN_IN_COOKIE) or secrets.token_urlsafe()
     response = render(
         request,

@@ -52,7 +52,7 @@ def create_app(settings: Settings, engine: sa.Engine, token: str | None, inbox: 
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"), name="static")
     for router in (access.router, forms.router, routes.router):
         app.include_router(router)
-    before_a_page = [Depends(access.signed_in), Depends(files.lead_a_newcomer), Depends(gather_notices)]
+    before_a_page = [Depends(access.signed_in), Depends(files.redirect_new_home), Depends(gather_notices)]
     for page in (*_PAGES, *_SETUP, *_CONNECT):
         app.include_router(page.router, dependencies=before_a_page, include_in_schema=False)
     return app

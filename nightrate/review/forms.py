@@ -124,6 +124,7 @@ def decide_nights(request: Request, session: Approver, form: Annotated[DecisionF
 
 @router.post("/undo")
 def undo_decision(request: Request, session: Approver, form: Annotated[UndoForm, Form()]) -> Response:
+    """Undo the decision that the form names, and return to the page with a confirmation."""
     request.state.back = local_path(form.next)
 
     def act() -> str:
@@ -139,6 +140,7 @@ def undo_decision(request: Request, session: Approver, form: Annotated[UndoForm,
 
 @router.post("/revert")
 def revert_batch(request: Request, session: Approver, form: Annotated[RevertForm, Form()]) -> Response:
+    """Revert the batch that the form names, and return to the page with a confirmation."""
     request.state.back = local_path(form.next)
 
     def act() -> str:
@@ -171,6 +173,7 @@ def _ask_which_decision(request: Request, form: DecisionForm, nights: int) -> Re
 
 
 def _ask_which_price(request: Request, form: DecisionForm, nights: int) -> Response:
+    """Ask whether the person means the price that they typed or the button that they pressed."""
     typed = f"{form.percent:+g}%" if form.price is None else f"{form.price:,.12g}"
     other = _WITHOUT_A_PRICE[form.action]
     message = (
@@ -185,6 +188,7 @@ def _ask_which_price(request: Request, form: DecisionForm, nights: int) -> Respo
 
 
 def _preview(request: Request, form: DecisionForm, seen: list[Seen], percent: float, percent_of: PercentOf) -> Response:
+    """Show the prices that a percentage would set, with a button to set them."""
     engine = engine_of(request)
     nights, doubt, last_seen = preview_percent(engine, seen, percent, percent_of)
     fields = _fields(form, previewed=True, confirmed=bool(doubt), seen=last_seen)

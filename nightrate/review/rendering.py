@@ -46,10 +46,12 @@ def money_range(low: float | None, high: float | None, currency: str) -> str:
 
 
 def days(first: Any, last: Any) -> str:
+    """Format a range of dates, or one date if both ends are equal."""
     return " to ".join(dict.fromkeys([day(first), day(last)]))
 
 
 def counted(number: int, one: str, many: str | None = None) -> str:
+    """Format a number with its noun, such as "1 night" or "1,200 nights"."""
     return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 

@@ -78,6 +78,7 @@ class Signed(BaseModel, extra="forbid", allow_inf_nan=False):
 
     @property
     def signature(self) -> str:
+        """Return the name under which the decision is logged."""
         return f"api:{self.by}" if self.by else "api"
 
 

@@ -27,6 +27,7 @@ def link_to(listener: socket.socket, token: str | None) -> str:
 
 
 def serve(app: FastAPI, listener: socket.socket) -> None:
+    """Serve the application on an open socket until the process is interrupted."""
     # An access log would hold the link's token.
     config = uvicorn.Config(
         app, access_log=False, log_level="warning", server_header=False, ws="none", timeout_graceful_shutdown=5

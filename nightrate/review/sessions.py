@@ -24,6 +24,7 @@ class User:
 
     @property
     def limited(self) -> bool:
+        """Test whether the user may see only some of the properties."""
         return self.properties is not None
 
     def sees(self, property_id: str) -> bool:
@@ -56,6 +57,7 @@ class Sessions:
         self._lock = threading.Lock()
 
     def start(self, name: str, account: Account | None = None) -> Session:
+        """Start a session for an account, or without one for a user of the printed link."""
         own = None if account is None or account.properties is None else frozenset(account.properties)
         user = User(name, may_decide=account is None or account.role is Role.APPROVER, properties=own)
         session = Session(user, account, ends=self._clock() + SESSION_SECONDS)
@@ -100,5 +102,6 @@ class Attempts:
             return True
 
     def forgive(self, name: str) -> None:
+        """Forget this name's failed attempts, after it has signed in."""
         with self._lock:
             self._recent = [attempt for attempt in self._recent if attempt[1] != name_key(name)]

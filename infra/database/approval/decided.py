@@ -25,7 +25,7 @@ def read_decided(connection: sa.Connection, property_ids: Sequence[str] = ()) ->
     # By their ids, since the index by night would visit a different page for every row.
     ids = sa.select(log.c.decision_id).where(chosen.covers(log)).correlate(None)
     entries = log_entries(connection, log.c.decision_id.in_(ids) if property_ids else sa.true(), DECISIONS.names)
-    return counted(connection, entries, chosen, DECISIONS.names)
+    return as_decisions(connection, entries, chosen, DECISIONS.names)
 
 
 def log_entries(connection: sa.Connection, wanted: sa.ColumnElement[bool], columns: Sequence[str]) -> pd.DataFrame:
@@ -37,10 +37,13 @@ def log_entries(connection: sa.Connection, wanted: sa.ColumnElement[bool], colum
     return read_frame(connection, query.where(wanted, ~rejects_a_stay).order_by(log.c.decision_id))
 
 
-def counted(
+def as_decisions(
     connection: sa.Connection, entries: pd.DataFrame, chosen: Selection, columns: Sequence[str]
 ) -> pd.DataFrame:
-    """Keep the entries that pricing learns from. Each night's entries must be in the order of their ids."""
+    """Reduce log entries to the `decisions` table, without undone entries and cleared overrides.
+
+    Each night's entries must be in the order of their ids.
+    """
     if (undoes := entries.pop("undoes")).notna().any():
         entries = entries[undoes.isna() & ~entries["decision_id"].isin(undoes.dropna())]
     action = entries.pop("action")
@@ -54,6 +57,7 @@ def counted(
 
 
 def _reverts(connection: sa.Connection, chosen: Selection, columns: Sequence[str]) -> pd.DataFrame:
+    """Read the reverts that still stand, each beside the row that it restored and dated by the batch of its day."""
     later = log.alias("later")
     cleared = sa.exists().where(comes_after(later, log), later.c.action == "cleared", stands(later))
     day = sa.select(batches.c.as_of).where(batches.c.created_at <= log.c.decided_at)
@@ -71,6 +75,7 @@ def _reverts(connection: sa.Connection, chosen: Selection, columns: Sequence[str
 
 
 def _after_reverts(decisions: pd.DataFrame, reverts: pd.DataFrame) -> pd.DataFrame:
+    """Add the restored prices to the decisions, and drop the approvals that a revert left without a price."""
     if reverts.empty:
         return decisions
     to_none = reverts["status"].isna()

@@ -38,6 +38,7 @@ class StandingPrices(NamedTuple):
 
 
 def last_decision_id(connection: sa.Connection) -> int:
+    """Return the id of the newest log entry, or 0."""
     return connection.scalar(sa.select(sa.func.max(log.c.decision_id))) or 0
 
 
@@ -60,6 +61,7 @@ def stands(entry: sa.FromClause) -> sa.ColumnElement[bool]:
 
 
 def is_last(entry: sa.FromClause) -> sa.ColumnElement[bool]:
+    """Test whether a log entry is the last of its night."""
     return ~sa.exists().where(comes_after(log.alias(), entry)).correlate(entry)
 
 
@@ -75,6 +77,7 @@ def is_overridden(night: sa.FromClause) -> sa.ColumnElement[bool]:
 
 
 def comes_after(later: sa.FromClause, entry: sa.FromClause) -> sa.ColumnElement[bool]:
+    """Test whether the log entry `later` follows `entry` on the same night."""
     return same_night(later, entry) & (later.c.decision_id > entry.c.decision_id)
 
 
@@ -111,10 +114,12 @@ def listed_prices(selection: Nights) -> sa.Select:
 
 
 def departed_properties(connection: sa.Connection) -> Sequence[str]:
+    """Return the ids of the properties that have left the portfolio."""
     return connection.scalars(_DEPARTED).all()
 
 
 def not_departed(table: sa.FromClause) -> sa.ColumnElement[bool]:
+    """Test whether each row's property is not one that has left the portfolio."""
     return table.c.property_id.not_in(_DEPARTED.correlate(None))
 
 

@@ -18,6 +18,7 @@ class Nights(Protocol):
 
 
 def same_night(one: sa.FromClause, other: sa.FromClause) -> sa.ColumnElement[bool]:
+    """Test whether two rows have the same property and night."""
     return (one.c.property_id == other.c.property_id) & (one.c.stay_date == other.c.stay_date)
 
 
@@ -34,6 +35,7 @@ class Selection:
             raise UsageError(f"The first night, {self.first}, is after the last, {self.last}. Swap them.")
 
     def covers(self, table: sa.FromClause) -> sa.ColumnElement[bool]:
+        """Return the SQL condition that a row of `table` lies in this selection."""
         return sa.and_(
             table.c.property_id.in_(self.property_ids) if self.property_ids else sa.true(),
             table.c.stay_date >= self.first if self.first else sa.true(),

@@ -1,1 +1,1 @@
-"""Whole frames in and out of tables."""
+"""Move whole frames in and out of tables."""

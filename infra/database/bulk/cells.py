@@ -1,4 +1,4 @@
-"""A frame's column as the database holds it, and back, a whole column at a time."""
+"""Convert a frame's columns to the types that the database holds, and back."""
 
 import numpy as np
 import pandas as pd

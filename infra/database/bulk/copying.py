@@ -1,4 +1,4 @@
-"""PostgreSQL's COPY, in and out, as CSV. Text is always quoted, so that only a bare empty cell is NULL."""
+"""Move rows in and out of PostgreSQL with COPY, which is many times faster than statements."""
 
 from collections.abc import Callable, Iterable
 from itertools import islice
@@ -58,6 +58,7 @@ def _arrow_type(kind: sa.types.TypeEngine) -> pa.DataType:
 
 
 def _parsed(text: bytes, types: dict[str, pa.DataType]) -> pa.Table:
+    """Parse COPY's CSV output into an Arrow table with these column types."""
     # The line before the rows keeps a first cell's byte-order mark from being taken for the file's.
     return csv.read_csv(
         pa.BufferReader(b"-\n" + text),

@@ -1,4 +1,4 @@
-"""Speeds up the first load of an empty table, by building its indexes and checking its keys once at the end."""
+"""Speed up the first load of an empty table, by building its indexes and checking its keys once at the end."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,7 +31,10 @@ def _on_sqlite(connection: sa.Connection, table: sa.Table) -> list[sa.Executable
 
 
 def _on_postgresql(connection: sa.Connection, table: sa.Table) -> list[sa.Executable]:
-    """Do the same for indexes and foreign keys, unless their tables are being read or are another user's."""
+    """Drop the indexes and foreign keys, and return the statements that restore them.
+
+    Nothing is dropped if their tables are being read or are another user's.
+    """
     keys = table.foreign_key_constraints
     locked = ", ".join({table.name, *(key.referred_table.name for key in keys)})
     try:

@@ -1,4 +1,4 @@
-"""Frames in and out of tables, a column at a time: converting cell by cell would cost more than the database."""
+"""Read and write frames a column at a time, since converting cell by cell would cost more than the database does."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -63,6 +63,7 @@ def read_ids(
 
 
 def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame) -> None:
+    """Insert the frame's rows into the table. The columns that it lacks are left empty."""
     _insert(connection, table, table.name, rows)
 
 
@@ -97,6 +98,7 @@ def upsert_frame(
 
 
 def _for_keys(connection: sa.Connection, table: sa.Table, keys: pd.DataFrame, change: sa.Update | sa.Delete) -> None:
+    """Run an update or a delete on the table's rows that have these keys."""
     if len(keys):
         names = _names(connection, keys)
         with _held(connection, table, keys) as held:
@@ -124,6 +126,7 @@ def _held(connection: sa.Connection, like: sa.Table, rows: pd.DataFrame) -> Iter
 
 
 def _insert(connection: sa.Connection, like: sa.Table, name: str, rows: pd.DataFrame) -> None:
+    """Insert rows into the table called `name`, whose columns have the types of `like`."""
     kinds = {column: like.c[column].type for column in rows}
     if rows.empty:
         return

@@ -1,1 +1,1 @@
-"""The stored input tables."""
+"""Store the input tables, and merge each night's files with them."""

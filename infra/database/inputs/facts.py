@@ -1,4 +1,4 @@
-"""The input tables: the inbox is staged over the stored rows, checked by the caller, and then stored."""
+"""Merge the inbox's rows with the stored ones, and store them once the caller has checked them."""
 
 import hashlib
 from collections.abc import Collection, Mapping, Sequence

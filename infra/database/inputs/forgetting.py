@@ -1,4 +1,4 @@
-"""Removing the rows that one input file stored, and putting them back."""
+"""Remove the rows that one input file stored, and put them back."""
 
 import difflib
 import shutil

@@ -1,4 +1,4 @@
-"""The inbox's rows laid over a table's stored ones, in memory. Here `source_id` holds a file's serial."""
+"""Merge the inbox's rows with a table's stored ones, in memory. Here `source_id` holds a file's serial."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -22,6 +22,7 @@ class Arrival(NamedTuple):
     serial: int
 
     def rows(self) -> pd.DataFrame:
+        """Return the file's rows, with its serial as `source_id` and its `position` in the inbox."""
         return self.file.rows.assign(source_id=self.serial, position=self.position)
 
 
@@ -79,7 +80,7 @@ def merge_stays(
     parts = [one.rows().assign(**{ORIGIN: one.file.origin}) for one in arrivals]
     fresh = pd.concat(parts or [earlier.iloc[:0]], ignore_index=True)
     rows = pd.concat(
-        [_still_believed(earlier, fresh, stored, arrivals).assign(**{REMEMBERED: True}), fresh], ignore_index=True
+        [_without_misread(earlier, fresh, stored, arrivals).assign(**{REMEMBERED: True}), fresh], ignore_index=True
     )
     rows = without_withdrawn(rows, [Withdrawal(one.file.origin, one.serial, one.file.withdrawn) for one in arrivals])
 
@@ -97,7 +98,7 @@ def merge_stays(
     return Merged(_compared(stays.reset_index(drop=True), stored_row, stored), gone, findings)
 
 
-def _still_believed(
+def _without_misread(
     earlier: pd.DataFrame, fresh: pd.DataFrame, stored: Stored, arrivals: Sequence[Arrival]
 ) -> pd.DataFrame:
     """Drop the stored rows that their own file no longer yields: misread rows, and events that have vanished."""

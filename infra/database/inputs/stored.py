@@ -37,6 +37,7 @@ class Stored(NamedTuple):
     sources: Sequence[StoredFile]
 
     def serials(self) -> np.ndarray:
+        """Return, for each stored row, the serial of the file version that it came from."""
         serial_of = np.zeros(max((source.source_id for source in self.sources), default=0) + 1, np.int64)
         serial_of[[source.source_id for source in self.sources]] = [source.serial for source in self.sources]
         return serial_of[self.rows["source_id"].to_numpy()]

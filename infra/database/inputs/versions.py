@@ -1,4 +1,4 @@
-"""The versions of the input files, and which of them goes before which."""
+"""Record the versions of the input files, and the order in which they override each other."""
 
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime

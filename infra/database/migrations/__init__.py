@@ -1,1 +1,1 @@
-"""Alembic migrations. Revisions are numbered, and `engine.REVISION` names the newest."""
+"""Change the schema with numbered Alembic migrations. `revisions.REVISION` names the newest."""

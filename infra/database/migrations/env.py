@@ -1,4 +1,4 @@
-"""Runs the migrations inside the transaction that `open_database` hands over."""
+"""Run the migrations inside the transaction that `open_database` hands over."""
 
 from alembic import context
 

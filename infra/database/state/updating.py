@@ -71,6 +71,7 @@ def _apply_entries(connection: sa.Connection, after: int) -> None:
 
 
 def _set_current_prices(connection: sa.Connection, after: int) -> None:
+    """Write each night's last price-setting entry above the id `after` into `current_prices`."""
     status = sa.case(
         (log.c.price.is_(None), "withdrawn"), (log.c.action == "overridden", "overridden"), else_="approved"
     )
@@ -145,6 +146,7 @@ def _range(column: sa.ColumnElement, lowest: str, highest: str) -> tuple[sa.Labe
 def _replace_totals(
     connection: sa.Connection, table: sa.Table, totals: sa.Select, property_ids: sa.Select | None
 ) -> None:
+    """Replace these properties' rows of a table of totals, or all of its rows, by the query's."""
     outdated = table.delete()
     if property_ids is not None:
         outdated = outdated.where(table.c.property_id.in_(property_ids))

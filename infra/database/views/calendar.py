@@ -61,6 +61,7 @@ def find_listings(engine: sa.Engine, search: str = "") -> list[Listing]:
 
 
 def listing_of(engine: sa.Engine, property_id: str) -> Listing | None:
+    """Return the portfolio's property with this id, or None."""
     return next(map(Listing._make, rows_of(engine, _LISTINGS.where(properties.c.property_id == property_id))), None)
 
 
@@ -106,6 +107,7 @@ def booking_of(connection: sa.Connection, property_id: str, night: date, today: 
 
 
 def _latest(window: Selection) -> sa.Select:
+    """Select each night's latest row, beside the last price that the model recommended for it."""
     newest = sa.select(sa.func.max(rows.c.recommendation_id)).where(window.covers(rows)).group_by(*rows.c[tuple(NIGHT)])
     of_a_stay = rows.c.cause.is_not_distinct_from(NEW_STAY)
     recommended = sa.case(((rows.c.status == "pending") & ~of_a_stay, rows.c.price), else_=_MODELS.c.price)

@@ -34,6 +34,7 @@ class Explained(NamedTuple):
 
     @property
     def with_price_in_force(self) -> PriceExplanation:
+        """Return the explanation, with the chance of a sale at the price in force among its chances."""
         chances = {chance.price: chance for chance in filter(None, [self.in_force, *self.why.chances])}
         return replace(self.why, chances=sorted(chances.values()))
 
@@ -63,7 +64,7 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date, alone: b
             if own:
                 cure = f"Your override of {money(own.price, own.currency)} is in force."
             raise UsageError(f"No price has been recommended for {property_id!r} on {stay_date}. {cure}")
-        objection = _against_a_forecast(connection, row)
+        objection = _reason_to_hide_forecast(connection, row)
     label = without_other_property(row.bound_by) if alone else row.bound_by
     why = explanation_of(row._asdict() | {"bound_by": label}, own.price if own else None)
     if objection or not why.chances:
@@ -81,7 +82,7 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date, alone: b
     return Explained(why, note, row.beyond_feed, chance)
 
 
-def _against_a_forecast(connection: sa.Connection, row: sa.Row) -> str | None:
+def _reason_to_hide_forecast(connection: sa.Connection, row: sa.Row) -> str | None:
     """Say why the night's forecast should not be shown, if it has passed, is taken or is too old."""
     batch = connection.execute(LAST_BATCH).one()
     is_new = row.batch_id == batch.batch_id

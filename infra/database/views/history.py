@@ -77,7 +77,7 @@ def changes_of_files(engine: sa.Engine, limit: int) -> Sequence[sa.Row]:
 
 
 def gate(engine: sa.Engine) -> AcceptanceRates:
-    """Return how often people approved, rejected and overrode the prices that batches offered."""
+    """Return how often people approved, rejected and overrode the offered prices, by lead time and size of change."""
     counts = frame_of(engine, sa.select(answer_totals))
     # An act that answers the offers of several batches counts under the newest of them.
     return describe_gate(counts.assign(batch_id=counts.groupby("decided_at")["batch_id"].transform("max")))

@@ -93,6 +93,7 @@ def last_run(engine: sa.Engine) -> LastRun:
 
 
 def _findings(connection: sa.Connection, run: sa.Row | None, chosen: sa.ColumnElement[Any]) -> list[sa.Row]:
+    """Read a run's chosen findings with their properties' names, the most serious first."""
     if run is None:
         return []
     rank = sa.case({effect.value: place for place, effect in enumerate(_WORST_FIRST)}, value=findings.c.effect)

@@ -27,6 +27,7 @@ def stored_properties(engine: sa.Engine) -> pd.DataFrame:
 
 
 def stored_listings(engine: sa.Engine) -> pd.DataFrame:
+    """Read the stored `listings` table, which describes scraped competitors."""
     return frame_of(engine, _rows(LISTINGS))
 
 

@@ -81,6 +81,7 @@ class Unpriced:
 
     @cached_property
     def ids(self) -> str:
+        """Return the ids of the nights' latest rows, as the ranges that a form sends."""
         return as_ranges(self.rows["recommendation_id"].to_numpy())
 
     @cached_property
@@ -159,10 +160,11 @@ class Attention(NamedTuple):
 
     @property
     def to_decide(self) -> list[Item]:
+        """Return the items, without those about nights that are sold."""
         return [item for item in self.items if item.kind != ItemKind.SOLD]
 
     def of(self, property_ids: Collection[str]) -> "Attention":
-        """Narrow it to these properties."""
+        """Return a copy with only these properties' items and unpriced nights."""
         unpriced = self.unpriced.rows
         return self._replace(
             items=of_properties(self.items, property_ids),
@@ -182,6 +184,7 @@ def attention(engine: sa.Engine) -> Attention:
 
 
 def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> Attention:
+    """Return Today's items, and read only what has changed since the `kept` ones were built."""
     batch_id, decision_id = connection.scalar(LAST_BATCH_ID), last_decision_id(connection)
     if kept and (kept.batch_id, kept.decision_id) == (batch_id, decision_id):
         return kept
@@ -219,6 +222,7 @@ def _renewed(connection: sa.Connection, batch_id: int, kept: _Pending) -> pd.Dat
 
 
 def _pending(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.DataFrame:
+    """Read these nights' pending rows, each with the price in force and the cause of its change."""
     offers = sa.select(*rows.c[(*_OF_THE_OFFER, *_DEMAND, *_OF_BOTH, *REASONS)], rows.c.cause)
     pending = read_frame(connection, offers.where(IS_PENDING, nights.covers(rows)))
     listings = read_frame(connection, sa.select(*properties.c["property_id", "name", "rooms"]))
@@ -269,6 +273,7 @@ def _adjustments(connection: sa.Connection, ids: pd.Series) -> pd.Series:
 
 
 def _taken(connection: sa.Connection, nights: Nights, first: date, everywhere: bool) -> pd.DataFrame:
+    """Read the stays and blocks from the night `first`, of every property or only of those with several units."""
     stays = FACTS["reservations"]
     as_of = LAST_DAY.scalar_subquery()
     several_units = stays.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.rooms > 1))

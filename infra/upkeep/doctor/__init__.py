@@ -1,1 +1,1 @@
-"""Checks of a home and its servers. They create, migrate and send nothing."""
+"""Check a home and its servers, without creating, migrating or sending anything."""

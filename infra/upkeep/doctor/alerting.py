@@ -1,4 +1,4 @@
-"""Checks of the alert channels, known by their position because an address is a secret."""
+"""Check the alert channels. Each is named by its position, because its address is a secret."""
 
 import socket
 from urllib.request import getproxies, proxy_bypass
@@ -19,6 +19,7 @@ _CURE = "Check the service and its address in alert_urls. Then: nightrate doctor
 
 
 def channels(settings: Settings) -> Health:
+    """Check that alert channels are set, that their addresses are valid and that their servers take connections."""
     urls = [url.get_secret_value() for url in settings.alert_urls]
     if not urls:
         return Health("warning", "No channel is set, so nobody hears of a failed night.", "Set alert_urls.")
@@ -30,6 +31,7 @@ def channels(settings: Settings) -> Health:
 
 
 def sent_test_alert(settings: Settings) -> Health:
+    """Send a test alert to every channel, and report those that did not take it."""
     if not settings.alert_urls:
         return Health("failed", "There is no channel to send it to.", "Set alert_urls.")
     if refused := _failing(delivery.send_test_alert(settings)):
@@ -38,6 +40,7 @@ def sent_test_alert(settings: Settings) -> Health:
 
 
 def outbox(settings: Settings) -> Health:
+    """Check that no alert is waiting to be delivered."""
     if is_damaged(settings.home / OUTBOX_FILE):
         return Health("warning", f"{OUTBOX_FILE} is damaged.", "The next run begins a new one.")
     waiting = delivery.waiting_alerts(settings)

@@ -1,4 +1,4 @@
-"""Running every check at once, so that one that hangs or breaks hides no other."""
+"""Run every check at once, so that one that hangs or breaks hides no other."""
 
 import os
 import threading
@@ -61,6 +61,7 @@ def examine(home: Path | None, *, seconds: float, send_test_alert: bool = False)
 def _all_at_once(
     checks: dict[str, Callable[[Settings], Health]], settings: Settings, seconds: float
 ) -> dict[str, Health]:
+    """Run the checks in threads, and fail each one that raises or takes longer than `seconds`."""
     silent = Health("failed", f"No answer in {seconds:g} seconds.", "Check that its server is up and not overloaded.")
     found = dict.fromkeys(checks, silent)
 

@@ -1,4 +1,4 @@
-"""What a check finds."""
+"""Describe the result of a check."""
 
 import re
 from datetime import UTC, datetime

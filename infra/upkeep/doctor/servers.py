@@ -1,4 +1,4 @@
-"""Checks of MLflow, Prefect and Dask. The first two are asked without their clients, which create state on import."""
+"""Check MLflow, Prefect and Dask. The first two are asked without their clients, which create state on import."""
 
 import asyncio
 import os
@@ -30,6 +30,7 @@ _DELETED = Health(
 
 
 def registry(settings: Settings) -> Health:
+    """Check that MLflow can be reached, whether it is a local store, a server or a database."""
     uri = configured_uri()
     if uri is None:
         return _local_registry(settings.home / STORE_FILE, settings.home / ARTIFACTS_FOLDER)
@@ -45,6 +46,7 @@ def registry(settings: Settings) -> Health:
 
 
 def _local_registry(store: Path, artifacts: Path | None) -> Health:
+    """Check that MLflow's SQLite store can be read, and that the champion's files exist."""
     if not store.is_file():
         return Health("warning", f"There is no store at {store} yet.", "The next run creates it.")
     cure = "Use nightrate restore FILE --replace, or move the store away, and the next run begins a new one."
@@ -63,6 +65,7 @@ def _local_registry(store: Path, artifacts: Path | None) -> Health:
 
 
 def _registry_server(uri: str) -> Health:
+    """Check that the MLflow server answers, and that Nightrate's experiment has not been deleted."""
     user, password, token = (os.environ.get(f"MLFLOW_TRACKING_{name}") for name in ("USERNAME", "PASSWORD", "TOKEN"))
     trust = _trust("MLFLOW_TRACKING_INSECURE_TLS", "MLFLOW_TRACKING_SERVER_CERT_PATH")
     deleted = "experiments/search?max_results=1&view_type=DELETED_ONLY&filter=name%3D'nightrate'"
@@ -84,6 +87,7 @@ def _registry_database(uri: str) -> Health:
 
 
 def prefect(settings: Settings) -> Health:
+    """Check the home's Prefect database, and that the Prefect server answers if there is one."""
     if not os.environ.get("PREFECT_API_URL") and is_damaged(file := state_folder(settings.home) / DATABASE_FILE):
         return Health("warning", f"{file} is damaged.", "The next run begins a new one. It holds no price or decision.")
     if not (url := os.environ.get("PREFECT_API_URL") or scheduled_server(settings.home)):
@@ -120,6 +124,7 @@ def _ask(
 
 
 def dask(settings: Settings) -> Health:
+    """Check that the Dask scheduler, if one is set, answers and has workers."""
     if not settings.dask_scheduler:
         return Health("skipped", "dask_scheduler is not set.")
     try:

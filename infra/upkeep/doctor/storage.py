@@ -1,4 +1,4 @@
-"""Checks of the database, of what the runs left in it, and of the disk."""
+"""Check the database, what the runs left in it, and the disk."""
 
 import os
 import shutil
@@ -38,6 +38,8 @@ def _looking_at(settings: Settings) -> Iterator[tuple[sa.Engine, str]]:
 
 
 def _needs_database(check: Callable[[Settings, sa.Engine], Health]) -> Callable[[Settings], Health]:
+    """Give a check an open engine, and skip it if the database cannot be opened."""
+
     @wraps(check)
     def checked(settings: Settings) -> Health:
         opened = False
@@ -54,6 +56,7 @@ def _needs_database(check: Callable[[Settings, sa.Engine], Health]) -> Callable[
 
 
 def database(settings: Settings) -> Health:
+    """Check that the database opens, can be written and has the newest schema."""
     try:
         with _looking_at(settings) as (engine, revision):
             fault = _sqlite_fault(engine) if engine.dialect.name == "sqlite" else _postgresql_fault(engine)
@@ -106,6 +109,7 @@ def last_batch(settings: Settings, engine: sa.Engine) -> Health:
 
 @_needs_database
 def last_run(settings: Settings, engine: sa.Engine) -> Health:
+    """Check that the last run to end was not refused, failed or interrupted."""
     ended = sa.select(*runs.c["run_id", "as_of", "outcome"]).where(runs.c.outcome.is_not(None))
     with reading(engine) as connection:
         run = connection.execute(ended.order_by(runs.c.run_id.desc()).limit(1)).first()
@@ -119,6 +123,7 @@ def last_run(settings: Settings, engine: sa.Engine) -> Health:
 
 @_needs_database
 def registrations(settings: Settings, engine: sa.Engine) -> Health:
+    """Check that no batch's model is waiting to be registered in MLflow."""
     if waiting := waiting_registrations(settings, engine):
         cure = "The first run that reaches the registry registers them."
         return Health("warning", f"Batches whose model waits for the registry: {waiting:,}.", cure)
@@ -127,6 +132,7 @@ def registrations(settings: Settings, engine: sa.Engine) -> Health:
 
 @_needs_database
 def prices(settings: Settings, engine: sa.Engine) -> Health:
+    """Check that no large change of a near night's price has waited too long for a decision."""
     with reading(engine) as connection:
         if known_revision(connection) != REVISION:
             return Health("skipped", "It needs the database's upgrade.")
@@ -137,6 +143,7 @@ def prices(settings: Settings, engine: sa.Engine) -> Health:
 
 @_needs_database
 def push(settings: Settings, engine: sa.Engine) -> Health:
+    """Check that the decided prices are live in the channel managers."""
     if not settings.pushing:
         return Health("skipped", "No connection has push = true.")
     with reading(engine) as connection:
@@ -155,6 +162,7 @@ def push(settings: Settings, engine: sa.Engine) -> Health:
 
 
 def accounts(settings: Settings) -> Health:
+    """Check that the file of the page's accounts can be read."""
     try:
         found = read_accounts(settings.home)
     except UsageError as error:

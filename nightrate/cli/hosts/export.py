@@ -87,7 +87,7 @@ def export(
 def _prices_to_export(
     selection: "Selection", since: int | None, stays: list[int], channel: str | None
 ) -> tuple["pd.DataFrame", int]:
-    from nightrate.infra.exports.prices import bounds_warning, export_rows, reaching, with_totals
+    from nightrate.infra.exports.prices import bounds_warning, export_rows, extended_for_stays, with_totals
     from nightrate.models.rules.rounding import marked_up
 
     settings = home_settings()
@@ -95,7 +95,7 @@ def _prices_to_export(
         others = f", or choose from {', '.join(settings.exports)}" if settings.exports else ""
         raise UsageError(f"nightrate.toml has no [exports.{channel}]. Add it, with markup and files{others}.")
     with existing_database() as engine:
-        prices, export_id = export_rows(engine, reaching(selection, stays), since)
+        prices, export_id = export_rows(engine, extended_for_stays(selection, stays), since)
         if warning := bounds_warning(engine, prices):
             say(warning, "yellow")
     if channel is not None:

@@ -163,6 +163,7 @@ def _valid(kind: type[Entry], keys: dict[str, Any], labels: dict[str, str] = _LA
 
 
 def _try_token(connection: Connection, settings: Settings, is_new: bool) -> None:
+    """Read the account's listings with the connection's token, and raise `UsageError` if that fails."""
     if set_by_variable("connections"):  # before the call, which would use up an invite code
         raise UsageError("NIGHTRATE_CONNECTIONS is set, and wins over this page. Change it there.")
     if is_new and any(

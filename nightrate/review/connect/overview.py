@@ -71,6 +71,7 @@ class Account(NamedTuple):
 
 @router.get(PATH)
 def connections(request: Request) -> Response:
+    """Show the page of connections and bought markets."""
     return overview(request)
 
 
@@ -82,7 +83,7 @@ def progress(request: Request) -> dict[str, bool]:
 
 
 def overview(request: Request, problem: str | None = None, typed: FormData | None = None) -> Response:
-    """Render the page. `typed` is a refused form, which is shown again without its token or key."""
+    """Render the page of connections. `typed` is a refused form, which is shown again without its token or key."""
     draft, inbox, pulling = draft_of(request), known_inbox(request), request.app.state.pulling
     settings, portfolio = draft.settings, portfolio_of(request, draft)
     pushed = push_state(engine_of(request), settings)
@@ -128,6 +129,7 @@ def unconfirmed_listings(draft: SettingsDraft) -> list[dict[str, Any]]:
 
 
 def _accounts(engine: sa.Engine, settings: Settings, portfolio: list[dict], pushed: PushState | None) -> list[Account]:
+    """Describe each connection, with how far each of its listings is on the way to live prices."""
     with reading(engine) as database:
         keys = account_keys(database, settings)
         mapped = sa.select(*properties.c["property_id", "remote_id"]).where(properties.c.remote_id.is_not(None))

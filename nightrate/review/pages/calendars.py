@@ -83,19 +83,21 @@ class CalendarNight:
 
     @property
     def can_take(self) -> bool:
-        """Whether it has no override, and a recommendation that neither waits nor is in force."""
+        """Test whether it has no override, and a recommendation that neither waits nor is in force."""
         if self.past or self.pending or not self.recommended or self.standing == "overridden":
             return False
         return (self.standing, self.price, self.min_stay) != ("approved", self.recommended, self.recommended_min_stay)
 
     @property
     def unpriced(self) -> bool:
+        """Test whether a decision has left this coming night without a price."""
         keeps_its_own = self.listing.remote_id and (self.status, self.standing) == ("rejected", "listed")
         return self.can_take and self.standing != "approved" and not keeps_its_own
 
 
 @router.get("/calendar")
 def portfolio(request: Request, q: str = "", tag: str = "", start: str = "", page: int = 1) -> Response:
+    """Show the calendar of a page of properties, for two weeks from `start`."""
     seen, choice = last_seen(engine_of(request)), chosen_listings(request, q, tag)
     found = choice.listings
     today = min(mornings_of(request, {listing.timezone for listing in found} or {None}).values())
@@ -122,6 +124,7 @@ def portfolio(request: Request, q: str = "", tag: str = "", start: str = "", pag
 
 @router.get("/property")
 def month_of_property(request: Request, property_id: str = Query("", alias="id"), month: str = "") -> Response:
+    """Show one property's calendar for a month."""
     seen, listing = last_seen(engine_of(request)), known_listing(request, property_id)
     today = mornings_of(request, {listing.timezone})[listing.timezone]
     first = _read_month(month) if month else today.replace(day=1)
@@ -193,6 +196,7 @@ def _rule_labels(stored: str | None, dated: DatedRules, past: bool) -> list[str]
 
 
 def _night(row: Any, listing: Listing, mornings: dict[str | None, date], dated: DatedRules) -> CalendarNight:
+    """Build a calendar cell from a row of `calendar_nights`."""
     past = row.stay_date.date() < mornings[listing.timezone]
     price = row.listed if row.in_force is None else row.in_force
     currency = row.in_force_currency or listing.currency

@@ -64,6 +64,7 @@ def history(request: Request, page: Number = 1, batch: int | None = Query(None, 
 
 @router.get("/decision")
 def one_decision(request: Request, number: int = Query(alias="id", ge=1, lt=2**53), page: Number = 1) -> Response:
+    """Show one decision, with a page of its nights."""
     engine = engine_of(request)
     act, nights = nights_of_act(engine, number, (page - 1) * NIGHTS_A_PAGE, NIGHTS_A_PAGE + 1)
     return render(
@@ -80,6 +81,7 @@ def one_decision(request: Request, number: int = Query(alias="id", ge=1, lt=2**5
 
 @router.get("/undo")
 def before_an_undo(request: Request, decision: Optional = None, next: str = "/history") -> Response:
+    """Show what undoing a decision would change, with a button to undo it."""
     engine = engine_of(request)
     back = request.state.back = local_path(next)
     act, changes, kept = preview_undo(engine, decision)
@@ -98,6 +100,7 @@ def before_an_undo(request: Request, decision: Optional = None, next: str = "/hi
 
 @router.get("/revert")
 def before_a_revert(request: Request, batch: Number, seen: Optional = None) -> Response:
+    """Show what reverting a batch would change, with a button to revert it."""
     back = request.state.back = "/history"
     changes = preview_revert(engine_of(request), batch=batch, seen=seen)
     shown = records(changes.properties.head(PROPERTIES_IN_A_PREVIEW))

@@ -30,6 +30,7 @@ class Chart(NamedTuple):
 
 @router.get("/performance")
 def show_performance(request: Request, property: str = "", weeks: int = _USUAL_WEEKS) -> Response:
+    """Show the last weeks' results, the booking pace and the forecast, for one property or all."""
     ledger, trial = performance(engine_of(request), settings_of(request))
     weeks = weeks if weeks in _PERIODS_IN_WEEKS else _USUAL_WEEKS
     names, sections = dict[str, str](), []
@@ -64,6 +65,7 @@ def choice_of(request: Request, properties: pd.DataFrame, wanted: str) -> tuple[
 
 
 def _section(ledger: Ledger, currency: str, chosen: np.ndarray, periods: int) -> dict[str, Any]:
+    """Gather the figures and charts of the chosen properties, which share a currency."""
     year = [ledger.compare(chosen, 1, skip) for skip in reversed(range(PERIODS))]
     ahead = [ledger.pace(chosen, 1, skip) for skip in range(WEEKS_AHEAD)]
     return {

@@ -88,6 +88,7 @@ def last_twelve_months(today: date) -> date:
 
 
 def _period(request: Request, wanted: str) -> _Period:
+    """Return the monthly sums for the `wanted` year or month, or for the last twelve months if it is empty."""
     today = today_of(request)
     latest = pd.Period(today - timedelta(1), "M")
     years = [str(latest.year - back) for back in range(YEARS)]

@@ -23,6 +23,7 @@ router.include_router(outlook.router)
 
 @router.get("/")
 def today(request: Request, tag: str = "") -> Response:
+    """Show Today: the pending prices grouped into items, and what the last run found."""
     engine, choice = engine_of(request), chosen_listings(request, tag=tag)
     return render(
         request,

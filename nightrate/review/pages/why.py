@@ -27,6 +27,7 @@ class Bar(NamedTuple):
 
 @router.get("/why")
 def why(request: Request, property_id: str = Query("", alias="property"), date: str = "") -> Response:
+    """Show how one night's price was made, with the form to decide it."""
     listing, day = known_listing(request, property_id), read_day(date)
     # Read first: if a batch arrives in between, a decision is refused as stale, not applied to an unseen price.
     seen, night = last_seen(engine_of(request)), nights_of(request, [listing], day, day)[0]

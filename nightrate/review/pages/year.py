@@ -45,6 +45,7 @@ class Year:
 
     @property
     def bands(self) -> dict[str, str]:
+        """Return the SVG paths that shade the sold and the blocked nights."""
         sold, blocked = self.nights["sold"].to_numpy(), self.nights["blocked"].to_numpy()
         return {"sold": band(sold > 0, sold), "blocked": band(blocked)}
 
@@ -56,6 +57,7 @@ class Year:
         return self.first + timedelta(position)
 
     def months(self) -> list[dict[str, Any]]:
+        """Return a summary of each calendar month's nights."""
         by_month = self.nights.groupby(self.nights["stay_date"].dt.to_period("M"))
         return [{"month": month, **_summary(nights)} for month, nights in by_month]
 
@@ -74,6 +76,7 @@ class Year:
 def year(
     request: Request, property_id: str = Query("", alias="id"), q: str = "", tag: str = "", page: int = 1
 ) -> Response:
+    """Show a page of properties' yearly charts, those with pending prices first, or one property's."""
     choice = chosen_listings(request, q, tag)
     found = choice.listings
     only = frozenset(one.property_id for one in found) if choice.tag else request.state.session.user.properties
@@ -113,6 +116,8 @@ def _years(request: Request, listings: Sequence[Listing], state: Waiting) -> lis
 
 
 def _year(listing: Listing, first: date, rows: pd.DataFrame, paid: np.ndarray, rules: Sequence[Rule]) -> Year:
+    """Build one property's chart from its rows of `calendar_nights` and the rates `paid` a year earlier."""
+
     def amounts(column: str, currency: str) -> np.ndarray:
         """Return a column's amounts in the property's present currency, since one axis cannot hold two."""
         return np.where(rows[currency] == (listing.currency or "").upper(), rows[column].to_numpy(dtype=float), np.nan)

@@ -48,6 +48,7 @@ def previewed(
 
 @router.post("/settings/save")
 def save_previewed(request: Request, form: Posted) -> Response:
+    """Save the edits that a preview showed, and start a run if the person asked for one."""
     back = request.state.back = local_path(text_in(form, "next") or "/settings")
     try:
         edits = _EDITS.validate_json(text_in(form, "edits"))
@@ -64,12 +65,14 @@ def save_previewed(request: Request, form: Posted) -> Response:
 
 @router.get("/change")
 def one_change(request: Request, change_id: int = Query(alias="id", ge=1, lt=2**31)) -> Response:
+    """Show a recorded change of the settings or the inbox, with its values before and after."""
     change = find_change(engine_of(request), change_id)
     return render(request, "setup/change.html", change=change, lines=lines_of(change.edits))
 
 
 @router.post("/change/undo")
 def take_back(request: Request, form: Posted, change_id: int = Query(alias="id", ge=1, lt=2**31)) -> Response:
+    """Undo a recorded change by saving its inverse."""
     request.state.back = f"/change?id={change_id}"
     change = find_change(engine_of(request), change_id)
     if not change.edits:

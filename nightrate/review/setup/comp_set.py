@@ -28,6 +28,7 @@ OTHERS_SHOWN = 10
 
 @router.get("/settings/comp-set")
 def comp_set(request: Request, property: str = "") -> Response:
+    """Show a property's competitors, and other listings that could be pinned."""
     draft = draft_of(request)
     portfolio, config, listings = portfolio_of(request, draft), draft.settings.config, _listings(request)
     own = property_in(portfolio, property)

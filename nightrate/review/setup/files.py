@@ -1,4 +1,4 @@
-"""Files: the inbox, uploads, and how each file is read."""
+"""Show the inbox's files and how each is read, and take uploads."""
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -39,19 +39,21 @@ SUGGESTED = ("rooms", "currency", "min_price", "max_price", "base_price")
 _ANY_RUN = sa.select(1).where(sa.exists(runs.select()) | sa.exists(batches.select()))
 
 
-def lead_a_newcomer(request: Request, session: Annotated[Session, Depends(signed_in)]) -> None:
-    """Today has nothing to say of a home that has never had a run."""
+def redirect_new_home(request: Request, session: Annotated[Session, Depends(signed_in)]) -> None:
+    """Redirect from Today to Files in a home that has never had a run."""
     if request.url.path == "/" and not session.user.limited and not rows_of(engine_of(request), _ANY_RUN):
         raise Interruption(RedirectResponse("/files", 303))
 
 
 @router.get("/files")
 def files(request: Request, read: bool = False, page: int = 1) -> Response:
+    """Show the inbox's files. A large inbox is read only if `read` asks for that."""
     return files_page(request, read=read, page=page)
 
 
 @router.post(UPLOAD_PATH)
 def upload(request: Request, form: Posted) -> Response:
+    """Save the uploaded files in the inbox, all of them or none."""
     request.state.back = "/files"
     sent = [file for file in form.getlist("files") if isinstance(file, UploadFile)]
     try:
@@ -71,6 +73,7 @@ def upload(request: Request, form: Posted) -> Response:
 
 @router.post("/files/remove")
 def remove(request: Request, form: Posted) -> Response:
+    """Remove a file from the inbox, as a change that can be taken back."""
     request.state.back, name = "/files", text_in(form, "name")
     save(request, [FileEdit(name=name, before=digest_of_file(path_of(draft_of(request), name)), after=None)])
     return RedirectResponse("/files", 303)
@@ -147,6 +150,7 @@ def _upload_summary(draft: SettingsDraft, edits: Sequence[FileEdit], names: Coll
 
 
 def _named(sent: list[UploadFile]) -> dict[str, UploadFile]:
+    """Return the uploads by their names in the inbox, or raise `UsageError` for an empty or repeated one."""
     if not sent:
         raise UsageError("Choose one or more files first.")
     if len(sent) > MOST_FILES:
@@ -162,6 +166,7 @@ def _named(sent: list[UploadFile]) -> dict[str, UploadFile]:
 
 
 def path_of(draft: SettingsDraft, name: str) -> Path:
+    """Return the path of the inbox's file with this name, or raise `UsageError`."""
     if name not in {file.name for file in list_files(draft.inbox)}:
         raise UsageError(f"There is no file {name!r} in the inbox. Choose one in Files.")
     return inside(draft.inbox, name)

@@ -1,4 +1,4 @@
-"""Which listings are which property: adding, matching and ignoring listings, and merging and removing properties."""
+"""Handle the forms that add, match or ignore listings, and that merge or remove properties."""
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
@@ -44,6 +44,7 @@ def map_listings(request: Request, form: Posted) -> Response:
 
 @router.post("/files/ignored")
 def stop_ignoring(request: Request, form: Posted) -> Response:
+    """Take a listing off the list of those that are not priced."""
     request.state.back = "/files"
     save(request, [IgnoreEdit(member=str(form.get("listing", "")), before=True, after=False)])
     return RedirectResponse("/files?read=1", 303)
@@ -80,6 +81,7 @@ def remove_property(request: Request, form: Posted) -> Response:
 
 
 def _new_properties(draft: SettingsDraft, form: FormData) -> dict[str, Cells | None]:
+    """Read from the form the cells of each listing that is to become a new property."""
     unknown = read_files(draft.inbox, draft.settings).unknown.reindex(columns=["property_id", *_LINKS])
     links = {row.pop("property_id"): row for row in records(unknown)}
     added: dict[str, Cells | None] = {}

@@ -1,4 +1,4 @@
-"""One file's page: how it is read, and the form that maps its columns and status words."""
+"""Show how one file is read, and handle the form that maps its columns and status words."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -79,6 +79,7 @@ class _File(NamedTuple):
 
 @router.get("/files/file")
 def one_file(request: Request, name: str = "", table: str = "") -> Response:
+    """Show how a file is read, with the form to map its columns."""
     request.state.back, draft = "/files", draft_of(request)
     return _page(request, draft, _file(draft, name, table))
 
@@ -129,6 +130,7 @@ def _file(draft: SettingsDraft, name: str, table: str) -> _File:
 
 
 def _mistake(chosen: Mapping[str, str], table: Table) -> str | None:
+    """Say what is wrong with a mapping of headers to fields, or return None."""
     fields = [field for field in chosen.values() if field != UNUSED and (field != SOURCE or table is not RESERVATIONS)]
     if twice := [field for field in fields if fields.count(field) > 1]:
         first, second, *_ = (header for header, field in chosen.items() if field == twice[0])
@@ -163,6 +165,7 @@ def _page(
     problem: str | None = None,
     is_preview: bool = False,
 ) -> Response:
+    """Render a file's page, with the `chosen` columns and status `meanings` in its form."""
     found, may_map = file.reading, request.state.session.user.may_decide  # the examples can be guests' details
     words = {header_key(word): word for word in (*(found.words if found else ()), *file.columns.words)}
     standing = [*draft.settings.status_names.items(), *(meanings or {}).items()]

@@ -125,6 +125,7 @@ def _sample(side: Side, edits: Sequence[Edit]) -> list[str]:
 
 
 def _priced(engine: sa.Engine, as_of: pd.Timestamp, side: Side, ids: list[str]) -> _Pricing:
+    """Check and price these properties' stored inputs, under the settings of one side of a change."""
     # Great Expectations takes seconds to import, and no other page has a use for it.
     from nightrate.expectations.inputs import check_inputs
 
@@ -150,6 +151,7 @@ def _remembered(key: tuple, work: Callable[[], _Result]) -> _Result:
 
 
 def _by_property(both: pd.DataFrame, properties: pd.DataFrame) -> list[dict[str, Any]]:
+    """Sum up the changed nights of each property, the most changed first."""
     changed = both[both["moved"] | both["restayed"]]
     moved = {name: changed[name].where(changed["moved"]) for name in ("price_before", "price")}
     rows = (

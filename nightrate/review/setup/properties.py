@@ -34,6 +34,7 @@ _CELLS: TypeAdapter[Cells] = TypeAdapter(Cells)
 
 @router.get("/settings/property")
 def property_form(request: Request, property_id: str = Query("", alias="id")) -> Response:
+    """Show the form for a property, or without an id for a new one."""
     draft = draft_of(request)
     rows = draft.properties()
     if not property_id:
@@ -88,6 +89,7 @@ def typed_cells(cells: dict) -> FormData:
 
 
 def filled(cells: Cells) -> Cells:
+    """Return the cells that are not empty."""
     return {column: value for column, value in cells.items() if value is not None}
 
 
@@ -114,6 +116,7 @@ def cells_in(form: FormData, before: Cells | None = None) -> Cells:
 
 
 def _mistake(numbers: dict[str, float | None], texts: dict[str, str]) -> str | None:
+    """Say what is wrong with a property's values, or return None."""
     for column, value in numbers.items():
         if value is not None and value <= 0:
             return f"“{COLUMN_LABELS[column]}” should be above 0."
@@ -161,6 +164,7 @@ def doubts_about(cells: Cells) -> list[str]:
 def _form(
     request: Request, form: FormData, problem: str | None = None, status: int = 200, doubts: Sequence[str] = ()
 ) -> Response:
+    """Render a property's form with these values, and any problem or questions about them."""
     known = text_in(form, "property_id") if text_in(form, "before") else ""
     rows = draft_of(request).properties()
     others = rows[rows["property_id"] != known]

@@ -118,6 +118,7 @@ def kind_of(rule: Rule) -> str:
 def rule_form(
     request: Request, kind: str = "other", property: str = "", position: int | None = Query(None, ge=0)
 ) -> Response:
+    """Show the form for the rule at `position`, or for a new rule of this kind."""
     rules = draft_of(request).settings.rules
     typed: list[tuple[str, Any]] = [("kind", kind), ("property", property)]
     if position is None:
@@ -134,6 +135,7 @@ def rule_form(
 
 @router.post("/settings/rule")
 def preview_rule(request: Request, form: Posted) -> Response:
+    """Preview the prices with the form's rule added, changed or removed."""
     action, back = text_in(form, "action"), settings_link(text_in(form, "property"))
     request.state.back = back
     if action == "edit":
@@ -156,10 +158,12 @@ def preview_rule(request: Request, form: Posted) -> Response:
 
 
 def settings_link(property_id: str) -> str:
+    """Return the address of Settings, narrowed to a property if one is given."""
     return f"/settings?{urlencode({'property': property_id})}" if property_id else "/settings"
 
 
 def _form(request: Request, form: FormData, problem: str | None = None, status: int = 200) -> Response:
+    """Render a rule's form with these values, and any problem with them."""
     kind = text_in(form, "kind") if text_in(form, "kind") in KINDS else "other"
     portfolio = portfolio_of(request, draft_of(request))
     names = {row["property_id"]: row["label"] for row in records(portfolio[["property_id", "label"]])}
@@ -208,6 +212,7 @@ def _rule(form: FormData, before: Rule | None) -> Rule:
 
 
 def _in_the_forms_words(message: str) -> str:
+    """Reword a rule's validation error, with the form's labels in place of its keys."""
     message = re.sub(r"^Value error, (in the rule (['\"]).*?\2, )?", "", message)
     if message.startswith("nothing is set"):
         return "The rule does nothing yet. Give it a price change, a minimum stay or another effect."

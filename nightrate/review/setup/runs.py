@@ -100,6 +100,7 @@ def _follow(process: subprocess.Popen[str], progress: Progress) -> None:
 
 @router.post("/runs")
 def reprice(request: Request, form: Posted) -> Response:
+    """Start a run, as of the form's date if it has one, and lead to its progress."""
     request.state.back = "/files"
     start_run(request, read_day(text_in(form, "as_of")) if text_in(form, "as_of") else None)
     return RedirectResponse("/runs", 303)
@@ -107,6 +108,7 @@ def reprice(request: Request, form: Posted) -> Response:
 
 @router.get("/runs")
 def latest_runs(request: Request) -> Response:
+    """Show the latest runs with their reports, and the progress of one that is at work."""
     found = rows_of(engine_of(request), sa.select(runs).order_by(runs.c.run_id.desc()).limit(RUNS_SHOWN))
     settings = settings_of(request)
     shown = [
@@ -129,12 +131,14 @@ def latest_runs(request: Request) -> Response:
 
 @router.get("/runs/progress")
 def progress(request: Request) -> dict[str, object]:
+    """Return whether a run is at work and its steps so far, for the page's script."""
     repricing = request.app.state.repricing
     return {"running": repricing.is_running, "steps": list(repricing.last.steps) if repricing.last else []}
 
 
 @router.get("/reports/{name:path}")
 def quality_report(request: Request, name: str) -> Response:
+    """Send a run's stored report on the data."""
     if not _REPORT.fullmatch(name) or not (path := settings_of(request).reports / name).is_file():
         raise HTTPException(404, "There is no such report. It may have been pruned.")
     return FileResponse(path, headers={"Content-Security-Policy": REPORT_POLICY})

@@ -30,6 +30,7 @@ EVENTS_SHOWN = 100
 
 @router.get("/settings")
 def settings(request: Request, property: str = "", page: int = 1) -> Response:
+    """Show a page of properties with their bounds, the rules and the latest changes."""
     draft = draft_of(request)
     portfolio = portfolio_of(request, draft)
     own = property_in(portfolio, property) if property else None
@@ -64,6 +65,7 @@ def settings(request: Request, property: str = "", page: int = 1) -> Response:
 
 @router.post("/settings/boldness")
 def preview_boldness(request: Request, form: Posted) -> Response:
+    """Preview the prices with the portfolio's boldness set as the form has it."""
     back = request.state.back = "/settings"
     before, after = draft_of(request).settings.boldness, text_in(form, "boldness")
     if after not in BOLDNESS or after == before:
@@ -73,6 +75,7 @@ def preview_boldness(request: Request, form: Posted) -> Response:
 
 @router.get("/settings/learned")
 def learned(request: Request) -> Response:
+    """Show how far each property's prices may move, and the events that the model found."""
     draft, standings, by_words = draft_of(request), read_standings(engine_of(request)), dict[str, list[str]]()
     portfolio = portfolio_of(request, draft)
     for property_id, label in zip(portfolio["property_id"], portfolio["label"], strict=True):
@@ -84,6 +87,7 @@ def learned(request: Request) -> Response:
 
 @router.post("/settings/event")
 def preview_verdict(request: Request, form: Posted) -> Response:
+    """Preview the prices with a found event confirmed, dismissed or left to the model."""
     back = request.state.back = "/settings/learned"
     if (verdict := text_in(form, "verdict")) not in VERDICTS:
         raise UsageError("Confirm the event, dismiss it, or take your word back.")

@@ -55,10 +55,12 @@ class WordedLine(NamedTuple):
 
 
 def number(value: float) -> str:
+    """Format a number with thousands separators and up to four decimals."""
     return f"{value:,.4f}".rstrip("0").rstrip(".").replace("-", "−")
 
 
 def listed(names: Sequence[str]) -> str:
+    """Join the first three names with commas, and count the rest."""
     more = f" and {len(names) - _LONGEST_LIST:,} more" if len(names) > _LONGEST_LIST else ""
     return ", ".join(names[:_LONGEST_LIST]) + more
 
@@ -126,6 +128,7 @@ def summary_of(edits: Sequence[Edit]) -> str:
 
 
 def _lines(edit: Edit) -> list[WordedLine]:
+    """Describe each value that one edit changes, before and after."""
     match edit:
         case RuleEdit():
             return [WordedLine(f"Rule {edit.position + 1}: {_title(edit)}", _rule(edit.before), _rule(edit.after))]
@@ -174,6 +177,7 @@ def _lines(edit: Edit) -> list[WordedLine]:
 
 
 def _phrase(edit: Edit) -> str:
+    """Describe one edit in a phrase that starts with a verb."""
     match edit:
         case RuleEdit():
             verb = "Added" if edit.before is None else "Removed" if edit.after is None else "Changed"

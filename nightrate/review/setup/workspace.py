@@ -79,6 +79,7 @@ def portfolio_of(request: Request, draft: SettingsDraft) -> pd.DataFrame:
 
 
 def property_in(portfolio: pd.DataFrame, property_id: str) -> pd.Series:
+    """Return the portfolio's row for this property, or raise `UsageError`."""
     found = portfolio[portfolio["property_id"] == property_id]
     if found.empty:
         raise UsageError(f"There is no property {property_id!r} in the portfolio. Choose one in Settings.")
@@ -95,6 +96,7 @@ def save(request: Request, edits: Sequence[Edit], summary: str | None = None, un
 
 
 def text_in(form: FormData, name: str) -> str:
+    """Return a form's field without surrounding spaces, or "" if it is absent."""
     return str(form.get(name, "")).strip()
 
 

@@ -22,6 +22,7 @@ class DecisionAct(NamedTuple):
     is_undo: bool
 
     def covers(self, entries: sa.FromClause) -> sa.ColumnElement[bool]:
+        """Test whether each log entry belongs to this act."""
         return entries.c.decision_id.between(self.number, self.last_id)
 
 

@@ -174,11 +174,13 @@ def clear(engine: sa.Engine, selection: Selection, *, by: str, reason: str | Non
 
 
 def check_batch(connection: sa.Connection, batch_id: int) -> None:
+    """Raise `UsageError` if there is no batch with this id."""
     if not 0 < batch_id <= (connection.scalar(LAST_BATCH_ID) or 0):
         raise UsageError(f"There is no batch {batch_id}.")
 
 
 def _check(connection: sa.Connection, selection: Selection, batch_id: int | None) -> None:
+    """Refuse an unknown property, and a selection with pending rows newer than the batch that the person saw."""
     selection.check_properties(connection)
     if batch_id is None:
         return
@@ -207,6 +209,7 @@ def _apply(
     last_seen: int | None = None,
     min_stay: int | None = None,
 ) -> dict[str, int]:
+    """Check and log each night's action in `wanted`, and count the nights by action."""
     signed, actions = signature(by), set(wanted["action"].unique())
     steps = {"approve": _approve, "reject": _reject, "override": _override, "clear": _clear, "take": _take}
     if "override" in actions:
@@ -260,6 +263,7 @@ def _reject(connection: sa.Connection, nights: Nights, signed: dict[str, Any], r
 
 
 def _take(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
+    """Approve each night's last recommendation, even if it no longer waits, and count the nights."""
     reopen(connection, not_in_force(nights).where(~ruled_out(rows)))
     return _approve(connection, nights, signed, reason)
 
@@ -269,6 +273,7 @@ def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any],
 
 
 def _clear(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
+    """Log the end of each override on these nights, with the approved price that returns, and count them."""
     withdraw_stay_offers(connection, nights)
     standing = in_force(nights).subquery()
     restored = (log.c.decision_id == last_entry(standing, SETS_APPROVED_PRICE)) & ~ruled_out(log)
@@ -290,6 +295,7 @@ def _settle(
     reason: str | None,
     *conditions: sa.ColumnElement[bool],
 ) -> int:
+    """Log a decision on the nights' pending rows that meet the conditions, record it on the rows, and count them."""
     chosen = sa.and_(IS_PENDING, nights.covers(rows), *conditions)
     logged_price = rows.c.price if status == "rejected" else executed_price
     entries = sa.select(*rows.c[("recommendation_id", *NIGHT, "currency")], logged_price.label("price"))

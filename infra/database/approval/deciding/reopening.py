@@ -13,6 +13,7 @@ _NOT_COPIED = ("recommendation_id", "status", "executed_price", "decided_by", "d
 
 
 def is_pending(row: sa.FromClause) -> sa.ColumnElement[bool]:
+    """Test whether each row of `recommendations`, or of an alias of it, is pending."""
     return row.c.status == sa.literal_column("'pending'")  # a partial index is not used for a bound parameter
 
 

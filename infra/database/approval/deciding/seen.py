@@ -40,6 +40,7 @@ class Seen(NamedTuple):
 
 
 def as_frame(seen: Sequence[Seen]) -> pd.DataFrame:
+    """Convert the nights to a frame without duplicates, with a column for each field of `Seen`."""
     kinds = {"property_id": DTYPES["text"], "stay_date": DTYPES["date"], "recommendation_id": float}
     return pd.DataFrame(list(seen), columns=list(Seen._fields)).astype(kinds | {"was_pending": bool}).drop_duplicates()
 
@@ -85,7 +86,7 @@ def refuse_if_stale(seen: pd.DataFrame, latest: pd.DataFrame) -> None:
     stale = seen.index[replaced | (seen["was_pending"] != (latest["status"] == "pending"))]
     if stale.empty:
         return
-    facts = [f"{name_night(seen.loc[row])} {_news(latest.loc[row])}." for row in stale[:_MOST_FACTS]]
+    facts = [f"{name_night(seen.loc[row])} {_describe_row(latest.loc[row])}." for row in stale[:_MOST_FACTS]]
     more = [f"{len(stale) - _MOST_FACTS:,} more changed too."] * (len(stale) > _MOST_FACTS)
     raise Stale(" ".join(["Nothing was decided, because prices have changed since you looked.", *facts, *more]))
 
@@ -96,7 +97,8 @@ def name_night(night: pd.Series) -> str:
     return f"{place}{night['property_id']!r} on {night['stay_date']:%Y-%m-%d}"
 
 
-def _news(row: pd.Series) -> str:
+def _describe_row(row: pd.Series) -> str:
+    """Describe a night's latest row, to follow the night's name in a message."""
     match row["status"]:
         case "pending":
             return f"now has {row['price']:.12g} {row['currency']} pending, from batch {row['batch_id']:.0f}"

@@ -103,6 +103,7 @@ def _act(connection: sa.Connection, decision: int | None) -> DecisionAct:
 
 
 def _entries(connection: sa.Connection, act: DecisionAct) -> sa.Select:
+    """Select the log entries that would undo the act. Raise `Stale` if there are none."""
     entries = _repeating(act) if act.is_undo else _cancelling(act)
     if connection.execute(entries.limit(1)).first():
         return entries
@@ -115,6 +116,7 @@ def _entries(connection: sa.Connection, act: DecisionAct) -> sa.Select:
 
 
 def _standing(connection: sa.Connection, act: DecisionAct) -> int:
+    """Count the act's entries that have not been undone."""
     return _count(connection, act.covers(log), sa.true() if act.is_undo else stands(log))
 
 

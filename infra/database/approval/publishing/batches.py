@@ -82,7 +82,7 @@ def publish(
         if (batch_id := _repeated_batch(connection, publish_key, today)) is not None:
             return Published(batch_id, offered=0, superseded=0, repeated=True)
         pending = read_frame(connection, _PENDING).astype({"recommendation_id": "int64"})
-        lapsed = _lapsed(connection, pending, today, zone_lag) | _ahead_of_its_time(connection, pending, today)
+        lapsed = _lapsed(connection, pending, today, zone_lag) | _from_a_future_run(connection, pending, today)
         standing, rejected = standing_from(connection, earliest)
         prices, standing = at_own_prices(connection, prices, standing)
         chosen, outdated = nights_to_offer(
@@ -128,6 +128,7 @@ def _insert_offers(connection: sa.Connection, prices: pd.DataFrame, beside: pd.D
 
 
 def _adjustment_set_ids(connection: sa.Connection, adjustments: pd.Series) -> pd.Series:
+    """Store each distinct set of rule adjustments, and return each night's set id."""
     codes, mixes = pd.factorize(adjustments)
     first = (connection.scalar(sa.select(sa.func.max(adjustment_sets.c.adjustment_set_id))) or 0) + 1
     new = pd.DataFrame({"adjustment_set_id": range(first, first + len(mixes)), "adjustments": mixes})
@@ -140,6 +141,7 @@ def _registration(mlflow_run_id: str | None, model_version: str | int | None) ->
 
 
 def _repeated_batch(connection: sa.Connection, publish_key: str, as_of: date) -> int | None:
+    """Return the id of the batch that this key would repeat, as `already_published` describes."""
     same = connection.execute(LAST_BATCH.where(batches.c.publish_key == publish_key)).first()
     if same is None:
         return None
@@ -150,6 +152,7 @@ def _repeated_batch(connection: sa.Connection, publish_key: str, as_of: date) ->
 
 
 def _current_prices(offers: pd.DataFrame, standing: pd.DataFrame, listed: pd.DataFrame) -> pd.Series:
+    """Return each offer's price in force if it is in the same currency, and else the host's listed price."""
     decided = on_nights(offers, standing[[*NIGHT, "price", "currency"]])
     comparable = decided["price"].where(decided["currency"] == offers["currency"])
     return comparable.fillna(on_nights(offers, listed[[*NIGHT, "price"]])["price"].astype(float))
@@ -165,7 +168,7 @@ def _lapsed(connection: sa.Connection, pending: pd.DataFrame, today: date, zone_
     return pending["property_id"].isin(departed) | pending.index.isin(passed.index)
 
 
-def _ahead_of_its_time(connection: sa.Connection, pending: pd.DataFrame, today: date) -> pd.Series:
+def _from_a_future_run(connection: sa.Connection, pending: pd.DataFrame, today: date) -> pd.Series:
     """Flag the pending rows of a run that was dated far ahead by mistake, which no batch would replace for months."""
     ahead = today + _MISTAKEN_LEAP
     latest = connection.scalar(LAST_DAY)
@@ -184,6 +187,7 @@ class Batch(NamedTuple):
 
 
 def last_batch_id(engine: sa.Engine) -> int:
+    """Return the id of the newest batch, or 0."""
     return value_of(engine, LAST_BATCH_ID) or 0
 
 
