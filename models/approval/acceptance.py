@@ -32,11 +32,6 @@ class AcceptanceRates:
     shift: str | None
 
 
-def lead_band(days: pd.Series) -> pd.Series:
-    """Return the name of the band of LEAD_BANDS that each lead time, in days, falls in."""
-    return pd.cut(days, [-np.inf, *LEAD_BANDS.values()], labels=list(LEAD_BANDS)).astype("str")
-
-
 def describe_gate(tallies: pd.DataFrame) -> AcceptanceRates:
     """Work out the approval rates. `tallies` counts `nights` by `action`, `lead`, `change` and `batch_id`."""
     return AcceptanceRates(

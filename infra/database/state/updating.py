@@ -8,14 +8,13 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id
 from nightrate.infra.database.approval.own_stays import answers_a_stay
-from nightrate.infra.database.bulk.frames import insert_frame, read_frame
 from nightrate.infra.database.engine import writing
 from nightrate.infra.database.schema import IS_PENDING
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state import tables
 from nightrate.infra.database.state.tables import current_prices as current
-from nightrate.models.approval.acceptance import ANSWERS, CHANGE_BANDS, NO_EARLIER_PRICE, lead_band
+from nightrate.models.approval.acceptance import ANSWERS, CHANGE_BANDS, LEAD_BANDS, NO_EARLIER_PRICE
 from nightrate.models.approval.offers import NIGHT
 
 _RULE = "rule:"  # how the name of an automatic decider starts
@@ -63,7 +62,7 @@ def _apply_entries(connection: sa.Connection, after: int) -> None:
     _replace_totals(
         connection, tables.priced_totals, priced.group_by(current.c.property_id), _properties_decided(after)
     )
-    _insert(connection, tables.act_totals, _acts(after))
+    _insert(connection, tables.act_totals, _acts(connection, after))
     _count_answers(connection, 1, log.c.decision_id > after, log.c.undoes.is_(None))
     undo = log.alias("undo")
     cancelled = sa.select(undo.c.undoes).where(undo.c.decision_id > after, undo.c.undoes.is_not(None))
@@ -88,7 +87,7 @@ def _set_current_prices(connection: sa.Connection, after: int) -> None:
     connection.execute(insert.on_conflict_do_update(index_elements=NIGHT, set_=changes))
 
 
-def _acts(after: int) -> sa.Select:
+def _acts(connection: sa.Connection, after: int) -> sa.Select:
     """Select the rows of `act_totals` for the entries above the id `after`."""
     action = sa.case((log.c.undoes.is_not(None), sa.literal_column("'undone'")), else_=log.c.action)
     of_a_stay = sa.exists().where(rows.c.recommendation_id == log.c.recommendation_id, answers_a_stay(log))
@@ -97,8 +96,10 @@ def _acts(after: int) -> sa.Select:
     entries = sa.select(log, action.label("did"), stay_only).where(log.c.decision_id > after).subquery().c
     act = (*entries["decided_at", "decided_by", "reason", "stay_only"], entries.did.label("action"))
     one_currency = sa.func.min(entries.currency) == sa.func.max(entries.currency)
+    # The usual act has one row, and GROUP BY would sort its entries, which can be millions, for nothing.
+    is_one = len(connection.execute(sa.select(*act).distinct().limit(2)).all()) == 1
     return sa.select(
-        *act,
+        *(sa.func.min(column).label(column.name) if is_one else column for column in act),
         sa.func.count().filter(entries.action.in_(SETS_PRICE), entries.price.is_(None)).label("unpriced"),
         sa.func.count().label("nights"),
         sa.func.count(entries.property_id.distinct()).label("properties"),
@@ -108,31 +109,34 @@ def _acts(after: int) -> sa.Select:
         sa.case((one_currency, sa.func.min(entries.currency))).label("currency"),
         sa.func.min(entries.undoes).label("undoes"),
         sa.func.min(entries.decision_id).label("first_id"),
-    ).group_by(*act)
+    ).group_by(*(() if is_one else act))
 
 
 def _count_answers(connection: sa.Connection, sign: int, *which: sa.ColumnElement[bool]) -> None:
     """Add people's answers among these log entries to `answer_totals`, or subtract them if `sign` is -1."""
-    *bands, largest = CHANGE_BANDS
+    (*leads, longest), (*changes, largest) = LEAD_BANDS, CHANGE_BANDS
     change = sa.case(
         (sa.func.coalesce(rows.c.current_price, 0) <= 0, NO_EARLIER_PRICE),
-        *((rows.c.price <= rows.c.current_price * (1 + CHANGE_BANDS[band]), band) for band in bands),
+        *((rows.c.price <= rows.c.current_price * (1 + CHANGE_BANDS[band]), band) for band in changes),
         else_=largest,
     )
     answers = (
-        sa.select(*log.c["stay_date", "decided_at", "action"], *rows.c["batch_id", "as_of"], change.label("change"))
+        sa.select(
+            log.c.stay_date, rows.c.as_of, change.label("change"), rows.c.batch_id, *log.c["action", "decided_at"]
+        )
         .join_from(log, rows)
         .where(*which, log.c.action.in_(ANSWERS), rows.c.batch_id.is_not(None), ~answers_a_stay(log))
         .where(sa.func.substr(log.c.decided_by, 1, len(_RULE)) != _RULE)
         .subquery()
     )
-    counts = read_frame(connection, sa.select(answers, (sign * sa.func.count()).label("nights")).group_by(*answers.c))
-    if len(counts):
-        counts["lead"] = lead_band((counts["stay_date"] - counts["as_of"]).dt.days)
-        totals = counts.groupby(["decided_at", "batch_id", "action", "lead", "change"], as_index=False)[
-            ["nights"]
-        ].sum()
-        insert_frame(connection, tables.answer_totals, totals)
+    # By date first, since date arithmetic on every entry would be slow.
+    by_date = sa.select(answers, sa.func.count().label("nights")).group_by(*answers.c).subquery().c
+    as_day = sa.func.julianday if connection.dialect.name == "sqlite" else sa.func.date
+    days = as_day(by_date.stay_date, type_=sa.Integer) - as_day(by_date.as_of, type_=sa.Integer)
+    lead = sa.case(*((days <= LEAD_BANDS[band], band) for band in leads), else_=longest).label("lead")
+    key = (*by_date["change", "batch_id", "action", "decided_at"], lead)
+    totals = sa.select(*key, (sign * sa.func.sum(by_date.nights)).label("nights"))
+    _insert(connection, tables.answer_totals, totals.group_by(*key))
 
 
 def _properties_decided(after: int) -> sa.Select:

@@ -1,5 +1,5 @@
 from datetime import date
-from itertools import permutations
+from itertools import permutations, product
 
 import pandas as pd
 import pytest
@@ -37,7 +37,12 @@ def night(engine, tmp_path_factory):
     return run
 
 
-@pytest.mark.parametrize("order", permutations(SOURCES))
+# The merge is done in memory, so PostgreSQL need not repeat every order.
+@pytest.mark.parametrize(
+    ("settings", "order"),
+    [*product(["sqlite"], permutations(SOURCES)), ("postgresql", tuple(SOURCES))],
+    indirect=["settings"],
+)
 def test_a_stay_from_three_sources_is_one_on_whichever_nights_they_arrive(night, tmp_path, order):
     expected = sorted([*SAMPLES["earnings"][2], *SAMPLES["reservations"][2][1:]])
     for name in order:

@@ -7,7 +7,7 @@ from nightrate.infra.settings import load_settings
 from nightrate.infra.upkeep.backup import back_up
 from tests.desk import Desk
 from tests.fixtures.stored_home import stored_desk
-from tests.infra.database.conftest import engine, postgres, settings  # noqa: F401
+from tests.infra.database.conftest import engine, migrated_file, postgres, settings  # noqa: F401
 from tests.postgres import emptied_database
 
 
