@@ -1,5 +1,8 @@
 """Checks each property's price level: its stays, base price and listed rates against each other and its neighbours."""
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +11,7 @@ from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.messages import fill_in
 from nightrate.expectations.suite import empty
 from nightrate.models.core.days import YEAR, to_days
-from nightrate.models.core.tables import Tables
+from nightrate.models.core.tables import Tables, no_text
 from nightrate.models.drift import references
 from nightrate.models.drift.spikes import APART, BEYOND_BELIEF
 
@@ -46,7 +49,7 @@ def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -
     paid = paid.drop(stray.index)
     levels = _reference_prices(kept, paid, checked, as_of)
 
-    said, contradicted = in_words(levels), references.contradicted(levels)
+    given, contradicted = levels, references.contradicted(levels)
     pinned, thin = levels["pin_base_price"] == 1, levels["stays"] < FEWEST_PAID_STAYS
     unpaid = (contradicted["paid"] & thin & ~pinned).to_numpy()[paid["property"]]
     stated = levels["base_price"].fillna(levels["listed"]).to_numpy()[paid["property"]]
@@ -62,7 +65,9 @@ def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -
     wrong |= contradicted["paid"] & ~thin & ~pinned
     odd |= pinned & (contradicted["paid"] | contradicted["base_price"])
     verdicts = {"level_off": wrong, "stray_base_price": unbased, "odd_level": odd & ~wrong}
-    about = fill_in("for {property_id}, ", levels) + said
+    doubted = wrong | unbased | odd | contradicted["listed"]
+    said = in_words(given, doubted)
+    about = fill_in("for {property_id}, ", levels, doubted) + said
     judged = levels.assign(**{code: (said if code == "level_off" else about).where(v) for code, v in verdicts.items()})
     inspection.flag("properties", judged, [empty(code, code, f"{{{code}}}") for code in verdicts])
 
@@ -79,13 +84,13 @@ def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -
     }, levels[~wrong]
 
 
-def in_words(levels: pd.DataFrame) -> pd.Series:
-    """Describe each property's reference prices, such as "its stays paid about 1200 a night"."""
+def in_words(levels: pd.DataFrame, where: pd.Series) -> pd.Series:
+    """Describe the reference prices of the properties in `where`, such as "its stays paid about 1200 a night"."""
+    if not where.any():
+        return no_text(levels.index)
     shown = levels.assign(**{name: roughly(levels[name]) for name in ("paid", "listed", "peers", "market")})
-    text = pd.Series("", index=levels.index, dtype="str")
-    for name, template in _DESCRIPTIONS.items():
-        text = text + fill_in(f", {template}", shown).where(levels[name].notna(), "")
-    return text.str.removeprefix(", ")
+    parts = (fill_in(f", {words}", shown, levels[name].notna()).fillna("") for name, words in _DESCRIPTIONS.items())
+    return reduce(add, parts).str.removeprefix(", ").where(where)
 
 
 def roughly(money: pd.Series) -> pd.Series:

@@ -7,14 +7,17 @@ import pandas as pd
 from nightrate.expectations.kinds import KINDS
 from nightrate.models.core import wording
 from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.tables import no_text
 
 _LONGEST_VALUE = 400
 _NAMED = 5  # further properties in one finding
 _VERBS = {Effect.SET_ASIDE: "set aside", Effect.NOTED: "noted"}
 
 
-def fill_in(template: str, rows: pd.DataFrame) -> pd.Series:
-    """Fill in a template such as "amount is {amount}" from each row's columns."""
+def fill_in(template: str, rows: pd.DataFrame, where: pd.Series | None = None) -> pd.Series:
+    """Fill in a template such as "amount is {amount}" from each row's columns. Rows outside `where` get no text."""
+    if where is not None:
+        return fill_in(template, rows[where]).reindex(rows.index) if where.any() else no_text(rows.index)
     text = pd.Series("", index=rows.index, dtype="str")
     for literal, column, _, _ in Formatter().parse(template):
         text = text + literal + (_as_message_text(rows[column]) if column else "")

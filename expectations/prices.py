@@ -16,7 +16,7 @@ from nightrate.expectations import cells
 from nightrate.expectations.levels import FEWEST_PAID_STAYS, in_words, recent, roughly
 from nightrate.expectations.messages import fill_in
 from nightrate.models.core.days import YEAR, to_dates, to_days
-from nightrate.models.core.tables import ANY_CLUSTER, Tables
+from nightrate.models.core.tables import ANY_CLUSTER, Tables, no_text
 from nightrate.models.drift import references
 from nightrate.models.drift.spikes import APART, BEYOND_BELIEF, apart, nights_around, wild_nights
 from nightrate.models.history.public_holidays import country_code
@@ -63,11 +63,11 @@ class BatchCalendar:
     def describe(self, marked: np.ndarray, template: str, **values: np.ndarray) -> pd.Series:
         """For each property with a marked night, fill in the template for the first and count the others."""
         if not len(prop := np.flatnonzero(marked.any(axis=1))):
-            return pd.Series(index=self.levels.index, dtype="str")
+            return no_text(self.levels.index)
         first, count = marked[prop].argmax(axis=1), marked[prop].sum(axis=1)
         shown = {name: roughly(pd.Series(np.broadcast_to(v, marked.shape)[prop, first])) for name, v in values.items()}
         rows = pd.DataFrame({"stay_date": to_dates(self.night[prop, first]), "count": count, **shown})
-        text = fill_in(template, rows) + fill_in(" ({count} nights in all)", rows).where(rows["count"] > 1, "")
+        text = fill_in(template, rows) + fill_in(" ({count} nights in all)", rows, rows["count"] > 1).fillna("")
         return text.set_axis(self.levels.index[prop]).reindex(self.levels.index)
 
 
@@ -120,14 +120,14 @@ def _level_problems(calendar: BatchCalendar, tables: Tables, low: pd.Series, hig
     from_market = levels["market"].notna() | by_scrape | levels["anchor"].notna()
 
     shown = levels.assign(level=roughly(level), rate=roughly(rate), times=level / rate, local=local)
-    product = fill_in("a usual night comes to {level}, from a market rate of {rate} and an anchor of {times}", shown)
-    said = product + ", where " + in_words(levels)
-    abroad = fill_in("the scrape's {rate} a night is likely in {local}, and the property is in {currency}", shown)
+    words = "a usual night comes to {level}, from a market rate of {rate} and an anchor of {times}"
+    said = fill_in(f"{words}, where ", shown, wrong | odd) + in_words(levels, wrong | odd)
+    abroad = "the scrape's {rate} a night is likely in {local}, and the property is in {currency}"
     return {
-        "scrape_currency": abroad.where(local.notna()),
+        "scrape_currency": fill_in(abroad, shown, local.notna()),
         "price_level": said.where(wrong & local.isna()),
         "odd_price_level": said.where(odd & (levels["pin_base_price"] != 1)),
-        "unconfirmed_level": product.where(unconfirmed & from_market),
+        "unconfirmed_level": fill_in(words, shown, unconfirmed & from_market),
     }
 
 
@@ -137,8 +137,8 @@ def _outweighed(calendar: BatchCalendar, outlying: np.ndarray) -> pd.Series:
     mean = calendar.by_property(np.ma.masked_array(calendar.base, outlying).mean(axis=1).filled(np.nan))
     off = ((mean / levels["base_price"] - 1).abs() > _OUTWEIGHED) & (calendar.base.shape[1] >= _MOST_OF_A_YEAR)
     words = "base_price is {base_price}, and its paid stays put the year's mean at {mean}"
-    said = fill_in(words, levels.assign(mean=roughly(mean)))
-    return said.where(off & levels["paid"].notna() & (levels["pin_base_price"] != 1))
+    unpinned = levels["paid"].notna() & (levels["pin_base_price"] != 1)
+    return fill_in(words, levels.assign(mean=roughly(mean)), off & unpinned)
 
 
 def _has_scrape(tables: Tables) -> bool:
@@ -186,23 +186,23 @@ def _bound_problems(
     """Describe, by finding code, the bounds that limit prices heavily, and those that lost or gained a digit."""
     levels, level, own = calendar.levels, calendar.level, references.own_level(calendar.levels)
     unmoved = np.where(outlying, np.nan, calendar.base * calendar.day_signal)
-    binds, slipped = (pd.Series(index=levels.index, dtype="str") for _ in range(2))
+    binds, slipped = no_text(levels.index), no_text(levels.index)
     for name, sign, extreme in (("min_price", -1, np.minimum), ("max_price", 1, np.maximum)):
         bound, wanted = levels[name], extreme(unmoved, unmoved * calendar.arm)
         beyond = (level / bound) ** sign
         mostly = (beyond > _MOSTLY_BEYOND) | ((beyond > 1) & ((own / bound) ** sign > 1))
         shown = levels.assign(level=roughly(level), before=np.nan)
-        usually = fill_in(f"{name} is {{{name}}}, and a usual night would cost {{level}}", shown).where(mostly)
+        usually = fill_in(f"{name} is {{{name}}}, and a usual night would cost {{level}}", shown, mostly)
         far = (wanted / calendar.column(name)) ** sign > _FAR_BEYOND
-        at_times = fill_in(f"{name} is {{{name}}}, and ", levels)
-        at_times += calendar.describe(far, "{stay_date} would cost {wanted}", wanted=wanted)
+        at_times = calendar.describe(far, "{stay_date} would cost {wanted}", wanted=wanted)
+        at_times = fill_in(f"{name} is {{{name}}}, and ", levels, at_times.notna()) + at_times
         binds = binds.fillna(usually).fillna(at_times)
         if earlier is not None:
             before = levels[["property_id", "currency"]].merge(earlier, how="left")[name].set_axis(levels.index)
             shown["before"] = before.astype(float)
             slip = (beyond > 1) & _lost_digits(*((shown["before"], bound)[::sign]))
             words = f"{name} is {{{name}}} and was {{before}} in the last run, and a usual night would cost {{level}}"
-            slipped = slipped.fillna(fill_in(words, shown).where(slip))
+            slipped = slipped.fillna(fill_in(words, shown, slip))
     return {"bound_slip": slipped, "bound_binds": binds.where(levels["min_price"] < levels["max_price"])}
 
 

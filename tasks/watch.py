@@ -8,7 +8,7 @@ from nightrate.infra.alerts.news import WATCH
 from nightrate.infra.alerts.outbox import UNUSABLE, open_outbox
 from nightrate.infra.alerts.overdue import overdue
 from nightrate.infra.alerts.stale_prices import tell_of_stale_prices
-from nightrate.infra.database.engine import NoDatabase, open_database
+from nightrate.infra.database.engine import NoDatabase, opened_database
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.faults import DatabaseDown
 from nightrate.models.core.findings import Effect, Finding
@@ -50,14 +50,9 @@ def _alert_on_stale(run: Run) -> None:
 
 
 def _check_stale_prices(settings: Settings) -> list[Finding]:
-    try:
-        engine = open_database(settings, create=False)
-    except NoDatabase:
-        return []
-    try:
+    with suppress(NoDatabase), opened_database(settings, create=False) as engine:
         return tell_of_stale_prices(engine, settings)
-    finally:
-        engine.dispose()
+    return []
 
 
 @step()

@@ -19,7 +19,7 @@ from nightrate.infra.alerts.message import Alert, prices_wait, with_failure
 from nightrate.infra.alerts.news import NIGHTLY, WATCH
 from nightrate.infra.alerts.overdue import gap_before
 from nightrate.infra.database.approval.publishing.batches import Published
-from nightrate.infra.database.engine import open_database
+from nightrate.infra.database.engine import open_database, opened_database
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.runs import Outcome, finish_run, left_waiting, record_unstarted, start_run
 from nightrate.infra.registry.outage import Outage
@@ -107,11 +107,8 @@ def recorded_run(settings: Settings, as_of: date) -> Iterator[tuple[Run, Journal
 @contextmanager
 def unrecorded_run(settings: Settings, as_of: date) -> Iterator[Run]:
     """Start a run that leaves no record, report or alert."""
-    engine = open_database(settings)
-    try:
+    with opened_database(settings) as engine:
         yield Run(NO_RECORD, pd.Timestamp(as_of), settings, engine)
-    finally:
-        engine.dispose()
 
 
 @contextmanager

@@ -33,7 +33,7 @@ def review(
     ] = None,
 ) -> None:
     """Serve the page on which prices are decided, and print its link. In a new home, it leads to a first batch."""
-    from nightrate.infra.database.engine import open_database
+    from nightrate.infra.database.engine import opened_database
     from nightrate.infra.setup.accounts import read_accounts
     from nightrate.review.app import create_app
     from nightrate.review.guard import is_loopback
@@ -50,8 +50,7 @@ def review(
         raise UsageError(f"The inbox {inbox} is not a folder. Name the one that holds your reservations.")
     token = secrets.token_urlsafe(32) if is_loopback(host) else None
     with listen(host, port) as listener, ExitStack() as stack, suppress(KeyboardInterrupt):
-        engine = open_database(settings)
-        stack.callback(engine.dispose)
+        engine = stack.enter_context(opened_database(settings))
         app = create_app(settings, engine, token, inbox and inbox.absolute())
         stack.enter_context(kept_prepared(engine, settings, app.state.inbox))
         print(link_to(listener, token), flush=True)

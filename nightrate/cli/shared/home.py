@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,16 +23,11 @@ def home_settings(**overrides: Any) -> "Settings":
     return load_settings(common.home, **overrides)
 
 
-@contextmanager
-def existing_database() -> Iterator["Engine"]:
-    """Open the home's database without creating one, and close it afterwards."""
-    from nightrate.infra.database.engine import open_database
+def existing_database() -> AbstractContextManager["Engine"]:
+    """Open the home's database for a `with` block, without creating one."""
+    from nightrate.infra.database.engine import opened_database
 
-    engine = open_database(home_settings(), create=False)
-    try:
-        yield engine
-    finally:
-        engine.dispose()
+    return opened_database(home_settings(), create=False)
 
 
 def existing_registry() -> "Settings":
