@@ -171,6 +171,7 @@ def _malformed_findings(
 
 
 def _rule_effect(rows: pd.DataFrame) -> np.ndarray:
+    """Return the factor by which rules changed each row's price, or 1 where that is unknown."""
     return rows.reindex(columns=["rule_effect"])["rule_effect"].fillna(1).to_numpy(float)
 
 
@@ -225,6 +226,7 @@ def _worst_nights(failing: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_message_columns(examples: pd.DataFrame, rule: RowCheck, listed: pd.DataFrame) -> pd.DataFrame:
+    """Add to the failing nights the columns that the rule's message quotes."""
     if rule.column != "unusable":
         return examples.assign(own_currency=listed["currency"].reindex(examples["property_id"]).to_numpy())
     which = examples["measure"].to_numpy(int) - 1

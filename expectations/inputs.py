@@ -86,6 +86,7 @@ def check_inputs(
 
 
 def _with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add empty columns for the source file and row, where the rows have none."""
     return rows.assign(**{column: float("nan") for column in PROVENANCE if column not in rows})
 
 

@@ -48,6 +48,7 @@ def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame
 
 
 def _with_check_columns(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns that the checks in `_HOLD_BACK` read."""
     bounds = rows[["min_price", "max_price"]]
     unusable = ~(np.isfinite(bounds) & (bounds > 0))
     return rows.assign(

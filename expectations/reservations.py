@@ -76,6 +76,7 @@ def _note_idle_rooms(inspection: Inspection, rows: pd.DataFrame, properties: pd.
 
 
 def _with_check_columns(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+    """Add the columns that the checks in `_SET_ASIDE` read."""
     stay = rows["status"] != "blocked"
     nights = (rows["check_out"] - rows["check_in"]).dt.days
     # A block may be of any length, so long as it reaches into the plausible years.

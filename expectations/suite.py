@@ -115,6 +115,7 @@ def _may_fail(suite: str, rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dic
 
 
 def _validate(suite: str, rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, Any]:
+    """Run the rules through Great Expectations, and return its result for each rule's number."""
     expectations = [rule.expectation(column=rule.column, **rule.arguments) for rule in rules.values()]
     return dict(zip(rules, run_suite(suite, rows, expectations), strict=True))
 

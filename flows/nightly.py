@@ -1,4 +1,4 @@
-"""The nightly job: it reads a folder of booking logs, and publishes a checked batch of prices for approval."""
+"""The nightly flow, which reads a folder of booking logs and publishes a checked batch of prices for approval."""
 
 from datetime import date
 from pathlib import Path
@@ -10,7 +10,7 @@ from nightrate.infra.setup.editing.inbox import remember_inbox
 from nightrate.models.pricing.findings import backing_down_findings
 from nightrate.tasks.calibrate import calibrate, warm_up
 from nightrate.tasks.champion import compare_with_champion, current_champion, winner_of
-from nightrate.tasks.ingest import add_markets, fetch, ingest, on_local_dates, sized_for, stage, store
+from nightrate.tasks.ingest import add_markets, fetch, ingest, on_local_dates, stage, store, with_chunked_decisions
 from nightrate.tasks.publish import draft_batch, earlier_batch, publish, store_learned, without_approval_by_rule
 from nightrate.tasks.recommend import audit_prices, recommend, renew_outlook
 from nightrate.tasks.register import catch_up, follow_up, spool_follow_up
@@ -45,7 +45,7 @@ def nightly(
         if as_of is None:
             run = on_local_dates(run, arrived)
             journal.as_of = run.as_of
-        run = sized_for(run, arrived)
+        run = with_chunked_decisions(run, arrived)
         staged = stage(run, arrived)
         arrived.files.clear()  # a second copy of every row, which Prefect would keep until the flow ends
         journal.row_counts = {name: len(rows) for name, rows in staged.tables.items()}

@@ -115,6 +115,7 @@ def _lost_pin_findings(known: ChampionCopy | None, current: ChampionCopy) -> lis
 
 
 def _describe_fallback(known: ChampionCopy | None) -> str:
+    """Say which model set the prices while the registry was down."""
     if known is None or known.aliases.champion is None:
         return "This home has no copy of a champion, so the new calibration priced, even if a version is pinned."
     return f"The home's copy of the champion, version {known.aliases.champion.number}, stood in for it."
@@ -171,6 +172,7 @@ def _on_held_out_stays(
 
 
 def _turned_down(champion: RegisteredVersion, outcome: str) -> Ruling:
+    """Keep the champion, with a finding that says why the challenger lost."""
     message = (
         f"The new calibration is turned down, and the champion, version {champion.number}, keeps pricing. {outcome} "
         f"{_CHECK_THE_FILE} If the change is right, accept it with nightrate champion --accept."
@@ -188,6 +190,7 @@ def _keep_pinned(champion: RegisteredVersion) -> Ruling:
 
 
 def _retire(champion: RegisteredVersion, age: int, *, tell: bool) -> Ruling:
+    """Let the challenger replace a champion that is too old, with a finding if `tell` is set."""
     message = (
         f"The champion, version {champion.number}, is {age:,} days old and gives way to the new calibration, "
         "although it beat the last one. To keep it, use nightrate champion --rollback."

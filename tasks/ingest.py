@@ -97,7 +97,7 @@ def on_local_dates(run: Run, arrived: Inbox) -> Run:
 
 
 @step()
-def sized_for(run: Run, arrived: Inbox) -> Run:
+def with_chunked_decisions(run: Run, arrived: Inbox) -> Run:
     """Make a large run read past decisions chunk by chunk, unless the user's own suite needs them all at once."""
     listed = [file.rows for file in arrived.files if file.table == PROPERTIES.name]
     is_large = sum(map(len, listed)) >= 2 * chunks.CHUNK_PROPERTIES or last_seen(run.engine) > _MOST_HELD_DECISIONS

@@ -11,6 +11,7 @@ from typing import Any
 
 
 def _load_pyfunc(path: str) -> Any:
+    """Load the stored model at `path`. MLflow calls this by name."""
     if find_spec("nightrate") is None:
         sys.path.append(str(Path(path).parents[1] / "code" / "source.zip"))
     return import_module("nightrate.infra.registry.stored_model")._load_pyfunc(path)

@@ -53,6 +53,7 @@ def as_registry_down() -> Iterator[None]:
 
 
 def _with_safe_cause(error: Exception) -> RegistryDown:
+    """Turn an error of MLflow into a `RegistryDown` that says the cause and quotes no address."""
     inner = error.__cause__ or error
     if any(isinstance(in_plain_words(cause), DiskFull) for cause in (error, inner)):
         return RegistryDown("the disk is full")

@@ -64,6 +64,7 @@ def for_this_machine_only(app: "ASGIApp") -> "ASGIApp":
 
 
 def _serve(listener: socket.socket, brief: bool, folder: Path) -> None:
+    """Prepare Prefect's database, and serve its API on the socket until stopped."""
     with loading_libraries():
         import uvicorn
         from prefect.server.api.server import create_app

@@ -26,6 +26,7 @@ TIMEOUT_IN_RETRIES = 30  # times `retry_seconds`: how long a scheduler may be ou
 
 @task(name="chunk", cache_policy=NO_CACHE, persist_result=False)
 def _work_on(wrapped: "_Opaque") -> "_Opaque":
+    """Run one chunk's work on a Dask worker."""
     work, piece = wrapped.content
     threadpool_limits(1)
     return _Opaque(work(piece))
@@ -111,6 +112,7 @@ class DaskExecutor:
         return Context().run(submit)
 
     def _threads(self) -> int:
+        """Count the threads of all the workers that are connected now."""
         return sum(self._runner.client.nthreads().values())
 
     def _result(self, future: PrefectDaskFuture[_Opaque]) -> Any:

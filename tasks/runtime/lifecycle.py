@@ -294,6 +294,7 @@ def _not_written(what: str, error: Exception) -> Finding:
 
 
 def _findings_of(error: DataError) -> list[Finding]:
+    """Return the findings that a refusal carries, or make one from the error's message."""
     return error.findings if isinstance(error, Refusal) else [Finding("unreadable_input", Effect.REFUSED, str(error))]
 
 

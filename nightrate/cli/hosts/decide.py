@@ -150,6 +150,7 @@ def decide(
 
 
 def _push_and_suggest(next_command: str = _EXPORT) -> None:
+    """Start a push after a decision, if a connection wants one, and suggest the next command."""
     from nightrate.infra.connections.push_process import follow_decision
 
     if words := follow_decision(home_settings()):
@@ -160,7 +161,7 @@ def _push_and_suggest(next_command: str = _EXPORT) -> None:
 def _pending_selection(
     verb: str, everything: bool, properties: list[str] | None, first: date | None, last: date | None, batch: int | None
 ) -> "Selection":
-
+    """Return the nights that the options select, or raise a UsageError if none of them was given."""
     if not (everything or properties or first or last):
         example = "--all" + (f" --batch {batch}" if batch else "")
         raise UsageError(f"Say what to {verb}: {example}, or any of --property, --from and --to.")
@@ -193,7 +194,7 @@ def revert(
         changes = reverting.preview_revert(engine, batch=batch, before=before)
         _list_changes(changes, tell := show if dry_run else say)
         if before is None and (earlier := reverting.scope_of_revert(engine, batch).of_earlier_batches):
-            tell(f"Were offered by an earlier batch, but approved since: {count(earlier, 'night')}.")
+            tell(f"This includes {count(earlier, 'night')} of earlier batches, approved since then.")
         if dry_run:
             show(f"It would revert {count(changes.nights, 'night')}.")
             return
@@ -261,9 +262,9 @@ def _list_decisions(acts: "pd.DataFrame", tell: Callable[[str], None]) -> None:
 
 def _list_changes(changes: "Preview", tell: Callable[[str], None]) -> None:
     effects = {
-        "Get another price": changes.repriced,
-        "Are left with no price in force": changes.unpriced,
-        "Keep your own price, with another price or none beneath it": changes.under_own_price,
+        "Given another price": changes.repriced,
+        "Left with no price in force": changes.unpriced,
+        "Keeping your own price, while the approved price beneath it changes": changes.under_own_price,
     }
     for effect, nights in effects.items():
         if nights:

@@ -44,7 +44,7 @@ def init(
     failures = _pull_connections(settings, inbox) if settings.connections else []
     files = survey(inbox, settings.read_options)
     for file in files:
-        _describe(file)
+        _describe_file(file)
     existing = [file for file in files if file.table == "properties"]
     draft = suggest(files, settings, listings or (), code)
     if draft.is_example and not existing and (own := _ask("Your listing's id in the scrape, if it has one")):
@@ -136,7 +136,7 @@ def _ask_for_country(suggested: "pd.DataFrame") -> "pd.DataFrame":
     return suggested
 
 
-def _describe(file: "Surveyed") -> None:
+def _describe_file(file: "Surveyed") -> None:
     if file.problem:
         show(file.problem if file.problem.startswith(file.name) else f"{file.name}: {file.problem}", "red")
     elif file.rows is None:

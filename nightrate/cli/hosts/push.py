@@ -86,6 +86,7 @@ def _clear_blockers(
 
 
 def _require_connected(settings: "Settings", chosen: list[str], dry_run: bool) -> None:
+    """Raise a UsageError unless the chosen properties belong to a connection that may push them."""
     from nightrate.infra.connections.outbound.ledger import holdings
 
     with existing_database() as engine:

@@ -93,6 +93,7 @@ def account(
 
 
 def _describe_limit(properties: Sequence[str] | None) -> str:
+    """Say to which properties an account is limited, if to any."""
     return "" if properties is None else f", only {', '.join(properties)}"
 
 
