@@ -131,3 +131,10 @@ def test_links_lead_somewhere(page):
         if section:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert section in {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_source_paths_named_in_the_text_exist(page):
+    folders = "nightrate|flows|tasks|models|infra|tests|benchmarks|examples"
+    named = re.findall(rf"`((?:{folders})/[\w/.]*)`", page.read_text(encoding="utf-8"))
+    assert [path for path in named if "NNNN" not in path and not (ROOT / path).exists()] == []
