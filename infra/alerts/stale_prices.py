@@ -35,7 +35,7 @@ def stale_prices(engine: sa.Engine, settings: Settings) -> Finding | None:
 
 
 def tell_of_stale_prices(engine: sa.Engine, settings: Settings) -> list[Finding]:
-    """Alert of stale prices, or that they have cleared. Runs and the watch share the scope, so ops hear it once."""
+    """Alert that prices are stale, or no longer are, and return the finding. Runs and the watch alert only once."""
     findings = [finding] if (finding := stale_prices(engine, settings)) else []
     outcome = "prices are stale" if findings else "prices decided"
     tell(settings, findings, as_of=settings.today(), outcome=outcome, scope=SCOPE)
@@ -43,7 +43,7 @@ def tell_of_stale_prices(engine: sa.Engine, settings: Settings) -> list[Finding]
 
 
 def old_batch(engine: sa.Engine, today: date) -> str | None:
-    """Say how old the latest batch is, if it should be priced again before it is approved."""
+    """Return a warning that says how old the latest batch is, or None if it is recent enough to approve."""
     for batch in latest_batches(engine, 1):
         if (age := (today - batch.as_of).days) >= _OLD_BATCH_DAYS:
             return f"The latest batch is {age:,} days old: it was priced on the bookings of {batch.as_of}."
@@ -76,7 +76,7 @@ def _stale_prices(engine: sa.Engine, today: date, most_days: int, _version: obje
 
 
 def _far_from_their_offers(today: date) -> sa.Select:
-    """Select those pending rows, each with the batch of its night's first offer since the last decision."""
+    """Select the near, open, pending nights that are far from their price in force, with the batch first offered."""
     offers, entries = rows.alias(), log.alias()
     answered = sa.select(sa.func.max(entries.c.recommendation_id)).where(same_night(entries, rows)).correlate(rows)
     first_offer = sa.select(sa.func.min(offers.c.batch_id)).where(

@@ -95,7 +95,10 @@ class PushState:
 
 
 def push_state(engine: sa.Engine, settings: Settings, property_ids: tuple[str, ...] = ()) -> PushState | None:
-    """Count the nights in each state, and list what holds them up. None unless some connection has `push = true`."""
+    """Count the decided nights that are live, waiting or failed, and list what blocks a push.
+
+    Return None unless some connection has `push = true`.
+    """
     if not settings.pushing:
         return None
     state, unsettled = PushState(), set()
@@ -146,7 +149,7 @@ def night_states(
 
 
 def held_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
-    """Select the portfolio's properties that this connection holds."""
+    """Return the SQL condition for the active properties that are mapped to this connection."""
     named = properties.c.connection == name
     if settings.sole_connection == name:
         named |= properties.c.connection.is_(None)
@@ -154,7 +157,7 @@ def held_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
 
 
 def pushed_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
-    """Select the properties that this connection holds and that its `push_only` allows."""
+    """Return the SQL condition for this connection's properties that its `push_only` allows."""
     only = settings.connections[name].push_only
     return held_by(settings, name) & (sa.true() if only is None else properties.c.remote_id.in_(only))
 
@@ -201,6 +204,7 @@ def _nights(
 
 
 def _counts(nights: sa.Subquery) -> sa.Select:
+    """Select the count, range and most tries of these nights, by property, state and reason."""
     kinds = nights.c["property_id", "state", "reason"]
     return (
         sa.select(*kinds, sa.func.count().label("nights"), sa.func.max(nights.c.tries).label("tries"))

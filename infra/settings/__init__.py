@@ -118,6 +118,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
 
     @property
     def config(self) -> PricingConfig:
+        """Return the settings that pricing reads."""
         return PricingConfig(**{name: getattr(self, name) for name in PricingConfig.model_fields})
 
     @property

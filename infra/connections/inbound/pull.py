@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.connections.home import why_unconfirmed
 from nightrate.infra.connections.inbound.copies import REMOTE_NIGHT, Copy, read_copy, save_copy, typed_frame
-from nightrate.infra.connections.outbound.ledger import holdings, records_of
+from nightrate.infra.connections.outbound.ledger import mapped_properties, records_of
 from nightrate.infra.connections.record.accounts import register_accounts
 from nightrate.infra.connections.record.holds import UNVERIFIED, holds_of
 from nightrate.infra.connections.record.markups import note_markups
@@ -112,15 +112,15 @@ def _log_pull(engine: sa.Engine, settings: Settings, name: str, pulled: _Pulled,
     shares = {scope: pulled.markups[scope[0]].get(scope[1], 0.0) for scope in channels if scope[0] in pulled.markups}
     note_markups(engine, account, shares, earlier.pulled_at or now)
 
-    held = {holding.remote_id: holding for holding in holdings(engine, settings, name)}
+    held = {prop.remote_id: prop for prop in mapped_properties(engine, settings, name)}
     unconfirmed = bool(why_unconfirmed(settings, has_accounts=True))
     with reading(engine) as database:
         holds = holds_of(database, account)
     for listing in (listing for listing in pulled.copy.listings if listing.remote_id in pulled.calendars):
-        remote_id, holding = listing.remote_id, held.get(listing.remote_id)
+        remote_id, prop = listing.remote_id, held.get(listing.remote_id)
         # The home that this one came from may have written there since.
         may_be_ours = unconfirmed and (
-            settings.connections[name].pushes(remote_id) or bool(holding and records_of(engine, account, holding))
+            settings.connections[name].pushes(remote_id) or bool(prop and records_of(engine, account, prop))
         )
         unverified = may_be_ours or (remote_id, UNVERIFIED) in holds
         note_seen(engine, account, listing, pulled.calendars[remote_id], now, unverified=unverified)

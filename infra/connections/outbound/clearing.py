@@ -5,7 +5,7 @@ from collections.abc import Collection
 import sqlalchemy as sa
 
 from nightrate.infra.connections.home import mark_confirmed, why_unconfirmed
-from nightrate.infra.connections.outbound.ledger import holdings
+from nightrate.infra.connections.outbound.ledger import mapped_properties
 from nightrate.infra.connections.record import holds
 from nightrate.infra.connections.record.accounts import register_accounts
 from nightrate.infra.settings import Settings
@@ -17,8 +17,8 @@ def confirm_home(engine: sa.Engine, settings: Settings) -> bool:
     if not why_unconfirmed(settings, has_accounts=True):
         return False
     for name in settings.pushing:
-        for holding in holdings(engine, settings, name, pushed=True):
-            holds.place_hold(engine, accounts[name], holding.remote_id, holds.UNVERIFIED)
+        for prop in mapped_properties(engine, settings, name, pushed=True):
+            holds.place_hold(engine, accounts[name], prop.remote_id, holds.UNVERIFIED)
     mark_confirmed(settings.home)
     return True
 
@@ -33,7 +33,7 @@ def keep(engine: sa.Engine, settings: Settings, property_ids: Collection[str], c
     """Store whose prices to keep in these properties' conflicts, or in all if none is named, and count them."""
     accounts, answered = register_accounts(engine, settings), 0
     for name in settings.pushing:
-        held = holdings(engine, settings, name, pushed=True)
+        held = mapped_properties(engine, settings, name, pushed=True)
         chosen = [one.remote_id for one in held if not property_ids or one.property_id in property_ids]
         answered += holds.answer_conflicts(engine, accounts[name], chosen, choice, by)
     return answered

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from datetime import date
 from typing import NamedTuple
 
-from nightrate.infra.connections.outbound.ledger import Holding
+from nightrate.infra.connections.outbound.ledger import MappedProperty
 from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, is_someone_elses
 from nightrate.infra.connections.outbound.wanted import own_price
 from nightrate.infra.connections.vendors.records import Calendar
@@ -24,7 +24,7 @@ class ForeignPrices(NamedTuple):
 
 
 def find_changed(
-    holding: Holding,
+    prop: MappedProperty,
     calendar: Calendar,
     wanted: Mapping[date, Wanted],
     records: Mapping[date, PushRecord],
@@ -37,11 +37,11 @@ def find_changed(
         if day and day.price and is_someone_elses(day, target, record):
             # An edit that the calendar did not show yet after the override was made is the later of the two.
             is_newer = target.is_override and not target.refusal and record.compared_with != target.decision_id
-            (found.overruled if is_newer else found.edited)[night] = own_price(day.price, holding, markup)
+            (found.overruled if is_newer else found.edited)[night] = own_price(day.price, prop, markup)
     return found
 
 
-def why_conflict(holding: Holding, edited: Mapping[date, float], compared: int, unverified: bool) -> str | None:
+def why_conflict(prop: MappedProperty, edited: Mapping[date, float], compared: int, unverified: bool) -> str | None:
     """Say why these prices cannot be adopted without asking, or return None if they can."""
     if not edited:
         return None
@@ -49,17 +49,17 @@ def why_conflict(holding: Holding, edited: Mapping[date, float], compared: int, 
         return "This home was restored or copied, so they may be later prices of its own"
     if len(edited) > min(MOST_EDITS, max(ALWAYS_FEW, compared / 2)):
         return "So many changes usually come from another pricing tool"
-    low, high = holding.min_price or 0, holding.max_price or float("inf")
+    low, high = prop.min_price or 0, prop.max_price or float("inf")
     if outside := [price for price in edited.values() if not low <= price <= high]:
         return f"{outside[0]:.12g} is outside the bounds, {low:.12g} to {high:.12g}"
     return None
 
 
-def describe_change(holding: Holding, prices: Mapping[date, float], vendor: str, markup: float) -> str:
+def describe_change(prop: MappedProperty, prices: Mapping[date, float], vendor: str, markup: float) -> str:
     """Say in a sentence which nights were changed at the vendor, and to what."""
     return (
-        f"{holding.property_id}: the price of {describe_nights(prices)} was changed in {vendor}, "
-        f"{'the first ' if len(prices) > 1 else ''}to {prices[min(prices)]:.12g} {holding.currency}"
+        f"{prop.property_id}: the price of {describe_nights(prices)} was changed in {vendor}, "
+        f"{'the first ' if len(prices) > 1 else ''}to {prices[min(prices)]:.12g} {prop.currency}"
         f"{' before the mark-up' if markup else ''}."
     )
 

@@ -1,7 +1,7 @@
 """Read and write what a push needs in the database: a connection's properties, their decisions and `pushed_nights`."""
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -31,8 +31,8 @@ _FIELDS = [field.name for field in fields(PushRecord)]
 _KEPT = timedelta(days=7)  # after the night
 
 
-class Holding(NamedTuple):
-    """A property that a connection holds."""
+class MappedProperty(NamedTuple):
+    """A property that is mapped to a listing of a connection, with its bounds and its local date."""
 
     property_id: str
     remote_id: str
@@ -49,39 +49,41 @@ class Holding(NamedTuple):
         return (self.currency or "").strip().upper()
 
 
-def holdings(engine: sa.Engine, settings: Settings, name: str, *, pushed: bool = False) -> list[Holding]:
-    """Return a connection's properties. `pushed` leaves out those that its `push_only` does."""
-    query = sa.select(*properties.c[(*Holding._fields[:-1], "timezone")])
+def mapped_properties(
+    engine: sa.Engine, settings: Settings, name: str, *, pushed: bool = False
+) -> list[MappedProperty]:
+    """Return the properties that are mapped to a connection. With `pushed`, only those that `push_only` allows."""
+    query = sa.select(*properties.c[(*MappedProperty._fields[:-1], "timezone")])
     query = query.where((pushed_by if pushed else held_by)(settings, name))
     with reading(engine) as database:
         found = database.execute(query.order_by(properties.c.property_id)).all()
-    return [Holding._make([*row[:-1], date_in(row.timezone, clock.now(), settings.timezone)]) for row in found]
+    return [MappedProperty._make([*row[:-1], date_in(row.timezone, clock.now(), settings.timezone)]) for row in found]
 
 
-def decisions_of(engine: sa.Engine, holding: Holding) -> pd.DataFrame:
-    """Return each coming night's last decision that set or withdrew a price."""
+def decisions_of(engine: sa.Engine, prop: MappedProperty) -> pd.DataFrame:
+    """Return the last decision that set or withdrew a price, for each of a property's coming nights."""
     query = (
         sa.select(*current.c["stay_date", "decision_id", "price", "currency", "decided_at", "min_stay"])
         .add_columns(rows.c.as_of, rows.c.cause, log.c.action)
         .join_from(current, log, log.c.decision_id == current.c.decision_id)
         .outerjoin_from(log, rows)
-        .where(current.c.property_id == holding.property_id, current.c.stay_date >= holding.today)
+        .where(current.c.property_id == prop.property_id, current.c.stay_date >= prop.today)
         .order_by(current.c.stay_date)
     )
     with reading(engine) as database:
         return read_frame(database, query)
 
 
-def records_of(engine: sa.Engine, account: str, holding: Holding) -> dict[date, PushRecord]:
-    """Return the records of the property's listing, whichever property they were written for.
+def records_of(engine: sa.Engine, account: str, prop: MappedProperty) -> dict[date, PushRecord]:
+    """Return what earlier pushes recorded for each coming night of a property's listing.
 
-    Those in a currency that it no longer has say nothing of today's calendar, and are left out.
+    Records that were written for another property count. Those in a currency that it no longer has do not.
     """
     query = sa.select(pushed.c.stay_date, *pushed.c[tuple(_FIELDS)]).filter_by(
-        account=account, remote_id=holding.remote_id, currency=holding.currency_code
+        account=account, remote_id=prop.remote_id, currency=prop.currency_code
     )
     with reading(engine) as database:
-        found = [row._asdict() for row in database.execute(query.where(pushed.c.stay_date >= holding.today))]
+        found = [row._asdict() for row in database.execute(query.where(pushed.c.stay_date >= prop.today))]
     for row in found:
         row["in_flight"] = tuple(map(Terms._make, json.loads(row["in_flight"] or "[]")))
     return {row.pop("stay_date"): PushRecord(**row) for row in found}
@@ -102,8 +104,8 @@ def changed_elsewhere(engine: sa.Engine, settings: Settings, name: str) -> set[s
         return set(database.scalars(query.distinct()))
 
 
-def left_behind(engine: sa.Engine, account: str, held: Sequence[Holding]) -> list[tuple[str, str]]:
-    """Return each listing that shows our prices and has lost its property to another listing, with that property."""
+def left_behind(engine: sa.Engine, account: str, held: Sequence[MappedProperty]) -> list[tuple[str, str]]:
+    """Return (remote_id, property_id) for each listing that shows prices of a property now mapped to another."""
     query = sa.select(*pushed.c["remote_id", "property_id"]).distinct()
     query = query.where(
         pushed.c.account == account, pushed.c.price.is_not(None), pushed.c.stay_date >= clock.now().date()
@@ -113,40 +115,33 @@ def left_behind(engine: sa.Engine, account: str, held: Sequence[Holding]) -> lis
         return [(there, own) for there, own in database.execute(query) if there not in listings and own in owners]
 
 
-def save_records(engine: sa.Engine, account: str, changed: Sequence[tuple[Holding, date, PushRecord]]) -> None:
+def save_records(engine: sa.Engine, account: str, changed: Sequence[tuple[MappedProperty, date, PushRecord]]) -> None:
     """Store these nights' records in `pushed_nights`."""
     if changed:
         with writing(engine) as database:
             _upsert(database, account, changed)
 
 
-def note_sending(engine: sa.Engine, account: str, holding: Holding, steps: Sequence[PushStep], now: float) -> None:
+def note_sending(engine: sa.Engine, account: str, prop: MappedProperty, steps: Sequence[PushStep], now: float) -> None:
     """Record writes before they are sent, so that a push that is killed still recognises them."""
     changes = [(step.change, step) for step in steps if step.change]
     entries = [
-        (change.night, prices.Entry(origin, change.price, now, holding.currency_code, change.min_stay))
+        (change.night, prices.Entry(origin, change.price, now, prop.currency_code, change.min_stay))
         for change, step in changes
         for origin in [prices.PUT_BACK if step.wanted.price is None else prices.WRITTEN]
         if change.price
     ]
     with writing(engine) as database:
-        _upsert(database, account, [(holding, change.night, step.record) for change, step in changes])
-        prices.append(database, account, holding.remote_id, entries)
+        _upsert(database, account, [(prop, change.night, step.record) for change, step in changes])
+        prices.append(database, account, prop.remote_id, entries)
 
 
-def note_refused(engine: sa.Engine, account: str, holding: Holding, nights: Collection[date], sent_at: float) -> None:
-    """Take the writes that the vendor refused outright out of the price log."""
-    if nights:
-        with writing(engine) as database:
-            prices.withdraw_writes(database, account, holding.remote_id, nights, sent_at)
-
-
-def _upsert(database: sa.Connection, account: str, changed: Sequence[tuple[Holding, date, PushRecord]]) -> None:
+def _upsert(database: sa.Connection, account: str, changed: Sequence[tuple[MappedProperty, date, PushRecord]]) -> None:
     frame = pd.DataFrame(
-        {"account": account, "remote_id": holding.remote_id, "stay_date": night, **vars(record)}
-        | {"property_id": holding.property_id, "currency": holding.currency_code}
+        {"account": account, "remote_id": prop.remote_id, "stay_date": night, **vars(record)}
+        | {"property_id": prop.property_id, "currency": prop.currency_code}
         | {"in_flight": json.dumps(record.in_flight) if record.in_flight else None}
-        for holding, night, record in changed
+        for prop, night, record in changed
     )
     kinds = {column: DTYPES["text" if isinstance(pushed.c[column].type, sa.Text) else "number"] for column in frame}
     upsert_frame(database, pushed, frame.astype(kinds | {"stay_date": DTYPES["date"]}))
@@ -160,9 +155,14 @@ def forget_past_nights(engine: sa.Engine) -> None:
         prices.forget_before(database, before)
 
 
-def take_over(engine: sa.Engine, holding: Holding, own: Mapping[date, float], vendor: str, by: str | None) -> None:
-    """Make these prices the host's own. `by` is who chose that, in a conflict. No bound refuses a live price."""
-    nights = pd.DataFrame({"property_id": holding.property_id, "stay_date": list(own), "price": own.values()})
+def adopt_prices(
+    engine: sa.Engine, prop: MappedProperty, own: Mapping[date, float], vendor: str, by: str | None
+) -> None:
+    """Store prices that were changed at the vendor as the host's own overrides, whatever the bounds.
+
+    `by` is the person who chose that in a conflict.
+    """
+    nights = pd.DataFrame({"property_id": prop.property_id, "stay_date": list(own), "price": own.values()})
     nights = nights.astype({"property_id": DTYPES["text"], "stay_date": DTYPES["date"]})
     with reading(engine) as database:
         latest = latest_rows(database, nights)

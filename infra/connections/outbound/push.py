@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from nightrate.infra.connections.home import why_unconfirmed
 from nightrate.infra.connections.outbound import foreign_prices as foreign
 from nightrate.infra.connections.outbound import ledger
-from nightrate.infra.connections.outbound.ledger import Holding
+from nightrate.infra.connections.outbound.ledger import MappedProperty
 from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, failed, is_altered, plan, unreached
 from nightrate.infra.connections.outbound.sending import ListingPush, send
 from nightrate.infra.connections.outbound.wanted import listing_refusal, mapped_twice, wanted_nights
@@ -68,17 +68,17 @@ def push_connection(
 ) -> Pushed:
     """Push these properties, or all if None. Unless it is a dry run, the caller holds `sole_push`."""
     key, connection = register_accounts(engine, settings)[name], settings.connections[name]
-    held = {other: ledger.holdings(engine, settings, other) for other in settings.connections}
-    chosen = [holding for holding in held[name] if property_ids is None or holding.property_id in property_ids]
+    held = {other: ledger.mapped_properties(engine, settings, other) for other in settings.connections}
+    chosen = [prop for prop in held[name] if property_ids is None or prop.property_id in property_ids]
     if mode is not Mode.DRY_RUN:
-        chosen = [holding for holding in chosen if connection.pushes(holding.remote_id)]
+        chosen = [prop for prop in chosen if connection.pushes(prop.remote_id)]
     if not chosen or (mode is not Mode.DRY_RUN and why_unconfirmed(settings, has_accounts=True)):
         return Pushed(name)
     with open_account(connection, settings) as account:
         push = _Push(engine, settings, name, key, account, mode)
         push.run(chosen, mapped_twice(held, settings.connections))
     for topic, cause in account.gaps.items():
-        push.result.notes[f"Could not read the {topic}: {cause}"] = [holding.property_id for holding in chosen]
+        push.result.notes[f"Could not read the {topic}: {cause}"] = [prop.property_id for prop in chosen]
     for remote_id, property_id in ledger.left_behind(engine, key, held[name]):
         note = f"Its earlier listing {remote_id} still shows prices that were sent for it. Set them in {push.vendor}"
         push.result.notes.setdefault(note, []).append(property_id)
@@ -97,25 +97,25 @@ class _Push:
         self.marked_up = {scope[0] for scope, periods in markup_periods(engine, key).items() if periods[-1][1] > 0}
         self.result = Pushed(name)
 
-    def run(self, holdings: Sequence[Holding], twice: Collection[str]) -> None:
+    def run(self, props: Sequence[MappedProperty], twice: Collection[str]) -> None:
         """Push these properties in groups, and stop once a write changes availability. `twice` share a listing."""
-        for holding in holdings:
-            if holding.property_id in twice:
-                self._skip(holding, "another property has the same remote_id. Give each its own, and run again")
-        holdings = [holding for holding in holdings if holding.property_id not in twice]
+        for prop in props:
+            if prop.property_id in twice:
+                self._skip(prop, "another property has the same remote_id. Give each its own, and run again")
+        props = [prop for prop in props if prop.property_id not in twice]
         if self.mode is Mode.SEND and any(kind == STOP for _, kind in self.holds):
-            for holding in holdings:
-                self._skip(holding, STOPPED)
+            for prop in props:
+                self._skip(prop, STOPPED)
             return
         try:
             listings = {listing.remote_id: listing for listing in self.account.listings()}
         except FetchFailed as failure:
-            for holding in holdings:
-                self._skip(holding, failure)
+            for prop in props:
+                self._skip(prop, failure)
             return
         # One listing goes first, so that a vendor that mishandles a write harms no other.
-        trusted, must_stop, waiting = False, False, list(holdings)
-        for group in in_parts(holdings, _LISTINGS_AT_ONCE):
+        trusted, must_stop, waiting = False, False, list(props)
+        for group in in_parts(props, _LISTINGS_AT_ONCE):
             shipments = self._prepare(group, listings)
             while shipments and not must_stop:
                 size = len(shipments) if trusted else 1
@@ -124,44 +124,44 @@ class _Push:
                 trusted |= any(shipment.changes for shipment in part)
             waiting = waiting[len(group) :]
             if must_stop:
-                for holding in (*(shipment.holding for shipment in shipments), *waiting):
-                    self._skip(holding, STOPPED)
+                for prop in (*(shipment.prop for shipment in shipments), *waiting):
+                    self._skip(prop, STOPPED)
                 return
 
-    def _prepare(self, holdings: Sequence[Holding], listings: Mapping[str, RemoteListing]) -> list[ListingPush]:
+    def _prepare(self, props: Sequence[MappedProperty], listings: Mapping[str, RemoteListing]) -> list[ListingPush]:
         """Read these properties' calendars, and plan each one's writes."""
-        decisions = {holding: ledger.decisions_of(self.engine, holding) for holding in holdings}
-        records = {holding: ledger.records_of(self.engine, self.key, holding) for holding in holdings}
+        decisions = {prop: ledger.decisions_of(self.engine, prop) for prop in props}
+        records = {prop: ledger.records_of(self.engine, self.key, prop) for prop in props}
         ready, ends = [], []
-        for holding in holdings:
-            nights = [*decisions[holding]["stay_date"].dt.date, *(n for n, r in records[holding].items() if r.is_ours)]
-            if any(remote_id == holding.remote_id for remote_id, _ in self.holds):
-                nights.append(holding.today + timedelta(days=self.settings.horizon))  # any of them may have changed
-            if nights and (refusal := listing_refusal(holding, listings.get(holding.remote_id), {}, self.vendor)):
-                self._skip(holding, refusal)
+        for prop in props:
+            nights = [*decisions[prop]["stay_date"].dt.date, *(n for n, r in records[prop].items() if r.is_ours)]
+            if any(remote_id == prop.remote_id for remote_id, _ in self.holds):
+                nights.append(prop.today + timedelta(days=self.settings.horizon))  # any of them may have changed
+            if nights and (refusal := listing_refusal(prop, listings.get(prop.remote_id), {}, self.vendor)):
+                self._skip(prop, refusal)
             elif nights:
-                ready.append(holding)
-                ends += [night for night in nights if (night - holding.today).days < self.account.furthest_night]
+                ready.append(prop)
+                ends += [night for night in nights if (night - prop.today).days < self.account.furthest_night]
         if not ready:
             return []
-        first, read_at = min(holding.today for holding in ready), clock.seconds()
+        first, read_at = min(prop.today for prop in ready), clock.seconds()
         last = min(max(ends, default=first) + timedelta(1), first + timedelta(self.account.furthest_night - 1))
-        calendars = self.account.calendars([listings[holding.remote_id] for holding in ready], first, last)
+        calendars = self.account.calendars([listings[prop.remote_id] for prop in ready], first, last)
         shipments = []
-        for holding in ready:
-            listing, calendar = listings[holding.remote_id], calendars[holding.remote_id]
+        for prop in ready:
+            listing, calendar = listings[prop.remote_id], calendars[prop.remote_id]
             if isinstance(calendar, FetchFailed):
-                self._skip(holding, calendar)
-            elif refusal := listing_refusal(holding, listing, calendar, self.vendor):
-                self._skip(holding, refusal)
+                self._skip(prop, calendar)
+            elif refusal := listing_refusal(prop, listing, calendar, self.vendor):
+                self._skip(prop, refusal)
             else:
-                shipment = ListingPush(holding, listing, calendar, {})
+                shipment = ListingPush(prop, listing, calendar, {})
                 try:
-                    wanted = self._reconcile(shipment, decisions[holding], records[holding], read_at)
+                    wanted = self._reconcile(shipment, decisions[prop], records[prop], read_at)
                 except Stale:
-                    self._skip(holding, TransientError("a night was decided at the same moment. Push again"))
+                    self._skip(prop, TransientError("a night was decided at the same moment. Push again"))
                 else:
-                    shipments.append(self._plan(shipment, wanted, records[holding]))
+                    shipments.append(self._plan(shipment, wanted, records[prop]))
         return shipments
 
     def _reconcile(
@@ -171,38 +171,36 @@ class _Push:
 
         In a conflict the result is empty. `records` is brought up to date in place.
         """
-        holding, remote_id, calendar = one.holding, one.holding.remote_id, one.before
+        prop, remote_id, calendar = one.prop, one.prop.remote_id, one.before
         wanted, conflict = self._wanted(one, decisions, records), self.holds.get((remote_id, CONFLICT))
         unverified = self.unconfirmed or (remote_id, UNVERIFIED) in self.holds
-        edited, overruled = foreign.find_changed(holding, calendar, wanted, records, self.markup)
+        edited, overruled = foreign.find_changed(prop, calendar, wanted, records, self.markup)
         is_recorded = self.mode is not Mode.DRY_RUN
         if is_recorded:
             prices.note_seen(self.engine, self.key, one.listing, calendar, read_at, unverified=unverified)
             altered = [n for n, record in records.items() if n in calendar and is_altered(calendar[n], record)]
             prices.correct_origin(self.engine, self.key, remote_id, altered, prices.OURS)
         choice = conflict and conflict.choice
-        if not choice and ((why := foreign.why_conflict(holding, edited, len(wanted), unverified)) or conflict):
+        if not choice and ((why := foreign.why_conflict(prop, edited, len(wanted), unverified)) or conflict):
             self._report_conflict(one, wanted, edited, why)
             return {}
         adopted = {} if choice == "ours" else edited
         if adopted:
-            self._report_change(
-                "price_taken_over", holding, adopted, "It {} kept as your own price, until you clear it."
-            )
+            self._report_change("price_taken_over", prop, adopted, "It {} kept as your own price, until you clear it.")
         if overruled:
-            self._report_change("edit_replaced", holding, overruled, "It {} replaced by the price that you set here.")
+            self._report_change("edit_replaced", prop, overruled, "It {} replaced by the price that you set here.")
         changed = {n: replace(records.get(n, PushRecord()), seen_price=calendar[n].price) for n in edited | overruled}
         records |= changed
         if not is_recorded:
             return {night: target for night, target in wanted.items() if night not in adopted}
         if adopted:
-            ledger.take_over(self.engine, holding, adopted, self.vendor, conflict.chosen_by if conflict else None)
+            ledger.adopt_prices(self.engine, prop, adopted, self.vendor, conflict.chosen_by if conflict else None)
             prices.correct_origin(self.engine, self.key, remote_id, adopted, prices.THEIRS)
-            anew = self._wanted(one, ledger.decisions_of(self.engine, holding), records)
+            anew = self._wanted(one, ledger.decisions_of(self.engine, prop), records)
             wanted |= {night: anew[night] for night in adopted}
             # The adopted price is settled, so that a later edit is adopted in its turn.
             changed |= {night: replace(changed[night], compared_with=anew[night].decision_id) for night in adopted}
-        ledger.save_records(self.engine, self.key, [(holding, *pair) for pair in changed.items()])
+        ledger.save_records(self.engine, self.key, [(prop, *pair) for pair in changed.items()])
         if conflict or unverified:
             lift_holds(self.engine, self.key, (CONFLICT, UNVERIFIED), remote_id)
         return wanted
@@ -211,25 +209,25 @@ class _Push:
         self, one: ListingPush, wanted: Mapping[date, Wanted], edited: Mapping[date, float], why: str | None
     ) -> None:
         """Report a conflict, and fail its nights. No price is noted as seen, so the next push finds the same ones."""
-        holding, currency = one.holding, one.listing.currency
+        prop, currency = one.prop, one.listing.currency
         self.result.conflicts += [
-            Planned(holding.property_id, currency, one.before[n], NightChange(n, wanted[n].price)) for n in edited
+            Planned(prop.property_id, currency, one.before[n], NightChange(n, wanted[n].price)) for n in edited
         ]
         if why:
             message = (
-                f"{foreign.describe_change(holding, edited, self.vendor, self.markup)} {why}. Nothing is sent for it."
+                f"{foreign.describe_change(prop, edited, self.vendor, self.markup)} {why}. Nothing is sent for it."
             )
             if self.mode is Mode.DRY_RUN:
                 self.result.findings.append(Finding("push_conflict", Effect.NOTED, message))
             else:
-                place_hold(self.engine, self.key, holding.remote_id, CONFLICT, message)
+                place_hold(self.engine, self.key, prop.remote_id, CONFLICT, message)
         if self.mode is not Mode.DRY_RUN:  # or the next run would move our prices towards the other tool's
-            prices.correct_origin(self.engine, self.key, holding.remote_id, edited, prices.UNKNOWN)
-        self._skip(holding, IN_CONFLICT, differing=edited)
+            prices.correct_origin(self.engine, self.key, prop.remote_id, edited, prices.UNKNOWN)
+        self._skip(prop, IN_CONFLICT, differing=edited)
 
     def _plan(self, one: ListingPush, wanted: Mapping[date, Wanted], records: Records) -> ListingPush:
         """Plan each night's write, save the records of nights that need none, and collect obstacles and notes."""
-        holding, calendar, steps, updated, now = one.holding, one.before, one.steps, {}, clock.seconds()
+        prop, calendar, steps, updated, now = one.prop, one.before, one.steps, {}, clock.seconds()
         for night, target in wanted.items():
             record = records.get(night, PushRecord())
             if target.price is None and not record.is_ours:
@@ -244,31 +242,31 @@ class _Push:
                 updated[night] = unreached(target, record, self.markup, reason, lasting=True)
         unsent = {night: record for night, record in updated.items() if not (night in steps and steps[night].change)}
         for reason in {str(record.reason) for record in unsent.values() if record.state == FAILED}:
-            self.result.obstacles.setdefault(reason, []).append(holding.property_id)
-        self._save([(holding, night, record) for night, record in unsent.items() if record != records.get(night)])
+            self.result.obstacles.setdefault(reason, []).append(prop.property_id)
+        self._save([(prop, night, record) for night, record in unsent.items() if record != records.get(night)])
         closed = {record.reason for record in unsent.values() if record.state == CLOSED}
         notes = [
             one.listing.note,
             *(f"Some nights are not sent, because {reason}" for reason in closed),
             any(calendar[night].multiplier != 1 for night in steps)
             and f"Some nights have a multiplier in {self.vendor}, which it applies on top of the price",
-            bool(self.markup and holding.remote_id in self.marked_up)
+            bool(self.markup and prop.remote_id in self.marked_up)
             and f"{self.vendor} adds channel mark-ups of its own, so guests pay markup on top of those",
         ]
         for note in filter(None, notes):
-            self.result.notes.setdefault(str(note), []).append(holding.property_id)
+            self.result.notes.setdefault(str(note), []).append(prop.property_id)
         return one
 
     def _wanted(self, one: ListingPush, decisions: pd.DataFrame, records: Records) -> dict[date, Wanted]:
         with reading(self.engine) as database:
-            history = prices.history_of(database, self.key, one.listing, one.holding.today)
+            history = prices.history_of(database, self.key, one.listing, one.prop.today)
         undecided = {night: Wanted(None, None) for night, record in records.items() if record.is_ours}
-        return undecided | wanted_nights(one.holding, decisions, one.before, history, self.markup, self.settings.rules)
+        return undecided | wanted_nights(one.prop, decisions, one.before, history, self.markup, self.settings.rules)
 
     def _send(self, shipments: Sequence[ListingPush]) -> bool:
         """Send these changes, and say whether a write changed availability."""
         self.result.changes += [
-            Planned(one.holding.property_id, one.listing.currency, one.before[change.night], change)
+            Planned(one.prop.property_id, one.listing.currency, one.before[change.night], change)
             for one in shipments
             for change in one.changes
         ]
@@ -277,27 +275,27 @@ class _Push:
             return False
         note_markups(self.engine, self.key, {OWN: self.markup}, now)
         for one in shipments:
-            ledger.note_sending(self.engine, self.key, one.holding, list(one.steps.values()), now)
+            ledger.note_sending(self.engine, self.key, one.prop, list(one.steps.values()), now)
         records = send(self.account, shipments, self.settings.retry_seconds)
         for one in shipments:
             if nights := one.reopened_or_closed():
                 cause = f"{self._after_a_write(one, nights)} availability changed, so nothing more is sent to it."
-                place_hold(self.engine, self.key, one.holding.remote_id, STOP, cause)
+                place_hold(self.engine, self.key, one.prop.remote_id, STOP, cause)
                 self._report_side_effect(one, nights, "availability changed. Check the calendar now")
             if nights := [change.night for change in one.put_back]:
                 outcome = "Check the calendar" if one.repairs() else "It has been put back"
                 self._report_side_effect(one, nights, f"a price or minimum stay that was not sent changed. {outcome}")
-            ledger.note_refused(self.engine, self.key, one.holding, one.refused, now)
+            prices.withdraw_writes(self.engine, self.key, one.prop.remote_id, one.refused, now)
             shown = {change.night: one.after[change.night] for change in one.changes if change.night in one.after}
             prices.note_seen(self.engine, self.key, one.listing, shown, clock.seconds())
         self._save(records)
         return any(one.reopened_or_closed() for one in shipments)
 
-    def _skip(self, holding: Holding, reason: str | FetchFailed, differing: Collection[date] = ()) -> None:
+    def _skip(self, prop: MappedProperty, reason: str | FetchFailed, differing: Collection[date] = ()) -> None:
         """Send nothing for this property, and record why on the nights that are not live, or that are `differing`."""
-        self.result.obstacles.setdefault(str(reason), []).append(holding.property_id)
-        decisions = ledger.decisions_of(self.engine, holding)
-        records = ledger.records_of(self.engine, self.key, holding)
+        self.result.obstacles.setdefault(str(reason), []).append(prop.property_id)
+        decisions = ledger.decisions_of(self.engine, prop)
+        records = ledger.records_of(self.engine, self.key, prop)
         wanted = {night: Wanted(None, None) for night, record in records.items() if record.is_ours}
         for night, decision_id, price in decisions[["stay_date", "decision_id", "price"]].itertuples(index=False):
             if pd.notna(price) or night.date() in wanted:
@@ -308,26 +306,26 @@ class _Push:
             left = unreached(target, record, self.markup, str(reason), not isinstance(reason, TransientError))
             left = failed(left, str(reason), lasting=True) if night in differing else left
             if left != record:
-                changed.append((holding, night, left))
+                changed.append((prop, night, left))
         if self.mode is Mode.SEND or (differing and self.mode is Mode.TAKE_OVER):
             ledger.save_records(self.engine, self.key, changed)
 
-    def _save(self, records: Sequence[tuple[Holding, date, PushRecord]]) -> None:
+    def _save(self, records: Sequence[tuple[MappedProperty, date, PushRecord]]) -> None:
         if self.mode is Mode.SEND:
             ledger.save_records(self.engine, self.key, records)
 
-    def _report_change(self, code: str, holding: Holding, changed: Mapping[date, float], outcome: str) -> None:
+    def _report_change(self, code: str, prop: MappedProperty, changed: Mapping[date, float], outcome: str) -> None:
         tense = "would be" if self.mode is Mode.DRY_RUN else "is"
-        message = f"{foreign.describe_change(holding, changed, self.vendor, self.markup)} {outcome.format(tense)}"
+        message = f"{foreign.describe_change(prop, changed, self.vendor, self.markup)} {outcome.format(tense)}"
         self.result.findings.append(
-            Finding(code, Effect.NOTED, message, property_id=holding.property_id, rows=len(changed))
+            Finding(code, Effect.NOTED, message, property_id=prop.property_id, rows=len(changed))
         )
 
     def _after_a_write(self, one: ListingPush, nights: Sequence[date]) -> str:
-        return f"{one.holding.property_id}, {foreign.describe_nights(nights)}: after a write to {self.vendor},"
+        return f"{one.prop.property_id}, {foreign.describe_nights(nights)}: after a write to {self.vendor},"
 
     def _report_side_effect(self, one: ListingPush, nights: Sequence[date], what: str) -> None:
-        message, property_id = f"{self._after_a_write(one, nights)} {what}.", one.holding.property_id
+        message, property_id = f"{self._after_a_write(one, nights)} {what}.", one.prop.property_id
         self.result.findings.append(
             Finding("push_side_effect", Effect.NOTED, message, property_id=property_id, rows=len(nights))
         )

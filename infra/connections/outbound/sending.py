@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
-from nightrate.infra.connections.outbound.ledger import Holding
+from nightrate.infra.connections.outbound.ledger import MappedProperty
 from nightrate.infra.connections.outbound.nights import PushRecord, PushStep, after_read_back, shows
 from nightrate.infra.connections.vendors.account import PartlyRefused, Refusals, VendorAccount
 from nightrate.infra.connections.vendors.records import Calendar, NightChange, RemoteListing, same, shown_as
@@ -19,7 +19,7 @@ _ONE_NIGHT = timedelta(days=1)
 class ListingPush:
     """One listing's changes, and what reading back has found."""
 
-    holding: Holding
+    prop: MappedProperty
     listing: RemoteListing
     before: Calendar
     steps: dict[date, PushStep]  # of every decided night, with a change or without
@@ -61,7 +61,7 @@ class ListingPush:
     def _changed_neighbour(self, change: NightChange, night: date) -> bool:
         """Say whether a write also changed this night beside it, for which nothing was sent."""
         was, now, step = self.before.get(night), self.after.get(night), self.steps.get(night)
-        if not (was and now) or night < self.holding.today or (step and step.record.in_flight):
+        if not (was and now) or night < self.prop.today or (step and step.record.in_flight):
             return False
         return (bool(change.price) and shown_as(now.price, change.price) and not same(now.price, was.price)) or (
             now.min_stay == change.min_stay != was.min_stay
@@ -70,7 +70,7 @@ class ListingPush:
 
 def send(
     account: VendorAccount, shipments: Sequence[ListingPush], pause: float
-) -> list[tuple[Holding, date, PushRecord]]:
+) -> list[tuple[MappedProperty, date, PushRecord]]:
     """Write the changes, and return the record of each written night as reading back leaves it."""
     refusals = account.write({shipment.listing: shipment.changes for shipment in shipments})
     awaited = [shipment for shipment in shipments if shipment.changes]
@@ -79,7 +79,7 @@ def send(
             break
         clock.sleep(share * pause)
         nights = [change.night for shipment in awaited for change in shipment.changes]
-        first = max(min(nights) - _ONE_NIGHT, min(shipment.holding.today for shipment in awaited))
+        first = max(min(nights) - _ONE_NIGHT, min(shipment.prop.today for shipment in awaited))
         last = min(max(nights) + _ONE_NIGHT, max(max(shipment.before) for shipment in awaited))
         read = account.calendars([shipment.listing for shipment in awaited], first, last)
         awaited = [one for one in awaited if _needs_another_look(account, one, read[one.listing.remote_id], refusals)]
@@ -91,7 +91,7 @@ def send(
             record = after_read_back(shipment.steps[night], shipment.after.get(night), reason, lasting, now)
             if refusal and not isinstance(refusal, TransientError | PartlyRefused):
                 shipment.refused.append(night)
-            records.append((shipment.holding, night, record))
+            records.append((shipment.prop, night, record))
     return records
 
 

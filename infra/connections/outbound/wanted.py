@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from nightrate.infra.connections.outbound.ledger import Holding
+from nightrate.infra.connections.outbound.ledger import MappedProperty
 from nightrate.infra.connections.outbound.nights import Wanted
 from nightrate.infra.connections.record.prices import History, last_seen
 from nightrate.infra.connections.vendors.records import Calendar, RemoteListing
@@ -20,22 +20,22 @@ from nightrate.models.rules.rounding import decimals_of, marked_up, without_mark
 from nightrate.models.rules.stays import least_stated_min_stay
 
 
-def mapped_twice(held: Mapping[str, Sequence[Holding]], connections: Mapping[str, Connection]) -> set[str]:
+def mapped_twice(held: Mapping[str, Sequence[MappedProperty]], connections: Mapping[str, Connection]) -> set[str]:
     """Return the properties that share a listing, be it through two connections to one system."""
     listing_of = {
-        holding.property_id: (connections[name].system, connections[name].url, holding.remote_id)
-        for name, holdings in held.items()
-        for holding in holdings
+        prop.property_id: (connections[name].system, connections[name].url, prop.remote_id)
+        for name, props in held.items()
+        for prop in props
     }
     claims = Counter(listing_of.values())
     return {property_id for property_id, listing in listing_of.items() if claims[listing] > 1}
 
 
-def listing_refusal(holding: Holding, listing: RemoteListing | None, calendar: Calendar, vendor: str) -> str | None:
+def listing_refusal(prop: MappedProperty, listing: RemoteListing | None, calendar: Calendar, vendor: str) -> str | None:
     """Say why nothing may be written to a property's listing, or return None."""
     if listing is None:
-        return f"{vendor} has no listing {holding.remote_id}. Correct remote_id in properties, and run again"
-    own = holding.currency_code
+        return f"{vendor} has no listing {prop.remote_id}. Correct remote_id in properties, and run again"
+    own = prop.currency_code
     theirs = {listing.currency, *(day.currency for day in calendar.values())} - {None}
     if theirs != {own}:
         other = " and ".join(sorted(map(str, theirs - {own}))) or "not stated"
@@ -44,13 +44,13 @@ def listing_refusal(holding: Holding, listing: RemoteListing | None, calendar: C
     return listing.read_only or (unit_unknown[0] if unit_unknown and all(unit_unknown) else None)
 
 
-def own_price(price: float, holding: Holding, markup: float) -> float:
+def own_price(price: float, prop: MappedProperty, markup: float) -> float:
     """Return a calendar's price without the mark-up."""
-    return round(float(without_markup(pd.Series([price]), markup).iloc[0]), _decimals(holding))
+    return round(float(without_markup(pd.Series([price]), markup).iloc[0]), _decimals(prop))
 
 
 def wanted_nights(
-    holding: Holding,
+    prop: MappedProperty,
     decisions: pd.DataFrame,
     calendar: Calendar,
     history: History,
@@ -61,25 +61,25 @@ def wanted_nights(
     nights, price = list(decisions["stay_date"].dt.date), decisions["price"]
     there = pd.Series([calendar[night].price if night in calendar else None for night in nights], dtype=float)
     # A price that was taken over need not come back to the same cent when it is marked up again.
-    is_there = without_markup(there, markup).round(_decimals(holding)) == price
+    is_there = without_markup(there, markup).round(_decimals(prop)) == price
     columns = (
-        marked_up(price, decisions["currency"].fillna(holding.currency or ""), markup).mask(is_there, there),
-        _stated_min_stays(holding, decisions, calendar, rules).astype("Int64"),
+        marked_up(price, decisions["currency"].fillna(prop.currency or ""), markup).mask(is_there, there),
+        _stated_min_stays(prop, decisions, calendar, rules).astype("Int64"),
         _pulled_prices(decisions, history),
-        _refusals(holding, decisions),
+        _refusals(prop, decisions),
         decisions["action"] == "overridden",
     )
     values = (column.astype(object).where(column.notna(), None) for column in columns)
     return dict(zip(nights, map(Wanted, decisions["decision_id"].astype(int), *values), strict=True))
 
 
-def _decimals(holding: Holding) -> int:
-    return max(decimals_of(holding.currency or ""), 2)
+def _decimals(prop: MappedProperty) -> int:
+    return max(decimals_of(prop.currency or ""), 2)
 
 
-def _refusals(holding: Holding, decisions: pd.DataFrame) -> pd.Series:
+def _refusals(prop: MappedProperty, decisions: pd.DataFrame) -> pd.Series:
     """Return why each decided price may not be sent, because of its bounds or its currency, or else NaN."""
-    low, high, own = holding.min_price, holding.max_price, holding.currency_code
+    low, high, own = prop.min_price, prop.max_price, prop.currency_code
     if low is None or high is None:
         outside, bounds = True, "the property has no bounds. Give it min_price and max_price, and run again"
     else:
@@ -94,22 +94,22 @@ def _refusals(holding: Holding, decisions: pd.DataFrame) -> pd.Series:
 
 
 def _stated_min_stays(
-    holding: Holding, decisions: pd.DataFrame, calendar: Calendar, rules: Sequence[Rule]
+    prop: MappedProperty, decisions: pd.DataFrame, calendar: Calendar, rules: Sequence[Rule]
 ) -> pd.Series:
     """Return the minimum stays that someone asked for. A default of 1 must not replace the channel manager's own."""
     decided = decisions["min_stay"].where(decisions["price"].notna())
     meant = (decided > 1) | (decisions["cause"] == OWN_STAY)
-    if not any(rule.min_stay for rule in rules) and holding.minimum_nights is None:
+    if not any(rule.min_stay for rule in rules) and prop.minimum_nights is None:
         return decided.where(meant)
     night = to_days(decisions["stay_date"])
-    offset = (night - to_day(pd.Timestamp(holding.today))).clip(max=len(calendar))  # a night beyond it is not sent
-    days = (calendar.get(day) for day in pd.date_range(holding.today, periods=offset.max(initial=0) + 2).date)
+    offset = (night - to_day(pd.Timestamp(prop.today))).clip(max=len(calendar))  # a night beyond it is not sent
+    days = (calendar.get(day) for day in pd.date_range(prop.today, periods=offset.max(initial=0) + 2).date)
     gap = gap_lengths(np.array([[day is None or not day.closed for day in days]]))[0, offset]
-    lead = night - to_days(decisions["as_of"].fillna(pd.Timestamp(holding.today)))
+    lead = night - to_days(decisions["as_of"].fillna(pd.Timestamp(prop.today)))
     nights = pd.DataFrame({"night": night, "lead": lead, "gap_nights": gap})
-    nights = nights.assign(property_id=holding.property_id, cluster_id=holding.cluster_id, tags=holding.tags)
+    nights = nights.assign(property_id=prop.property_id, cluster_id=prop.cluster_id, tags=prop.tags)
     stated = least_stated_min_stay(rules, nights)
-    stated = np.where(np.isnan(stated), holding.minimum_nights or np.nan, stated)
+    stated = np.where(np.isnan(stated), prop.minimum_nights or np.nan, stated)
     return decided.where(meant | (stated == 1) | ((gap == 1) & ~np.isnan(stated)))
 
 

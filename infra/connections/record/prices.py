@@ -90,10 +90,12 @@ def append(database: sa.Connection, account: str, remote_id: str, entries: Seque
     insert_frame(database, log, rows)
 
 
-def withdraw_writes(database: sa.Connection, account: str, remote_id: str, nights: Collection[date], at: float) -> None:
+def withdraw_writes(engine: sa.Engine, account: str, remote_id: str, nights: Collection[date], at: float) -> None:
     """Remove from the log the writes that were sent at `at` and that the vendor refused outright."""
-    refused = log.c.stay_date.in_(list(nights)) & (log.c.at == at) & log.c.origin.not_in(SEEN)
-    database.execute(log.delete().where(_of(account, remote_id), refused))
+    if nights:
+        refused = log.c.stay_date.in_(list(nights)) & (log.c.at == at) & log.c.origin.not_in(SEEN)
+        with writing(engine) as database:
+            database.execute(log.delete().where(_of(account, remote_id), refused))
 
 
 def correct_origin(engine: sa.Engine, account: str, remote_id: str, nights: Collection[date], origin: str) -> None:

@@ -142,10 +142,12 @@ class Sample:
 
     @property
     def is_count(self) -> bool:
+        """Return whether it holds small whole numbers, such as nights or rooms."""
         return 0 < self.usual <= 366 and not (self.numbers % 1 > 0).any() and not self.is_written_as_money
 
     @cached_property
     def is_written_as_money(self) -> bool:
+        """Return whether many of its numbers have a currency sign or cents."""
         return self.is_number and self.mostly(re.compile(r"[^\d\s.,+()-]|[.,](?!0$)\d\d?$").search, 0.25)
 
     @property

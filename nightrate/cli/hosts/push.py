@@ -87,13 +87,15 @@ def _clear_blockers(
 
 def _require_connected(settings: "Settings", chosen: list[str], dry_run: bool) -> None:
     """Raise a UsageError unless the chosen properties belong to a connection that may push them."""
-    from nightrate.infra.connections.outbound.ledger import holdings
+    from nightrate.infra.connections.outbound.ledger import mapped_properties
 
     with existing_database() as engine:
         check_properties(engine, chosen)
         names = settings.connections if dry_run else settings.pushing
-        held = {holding.property_id for name in names for holding in holdings(engine, settings, name)}
-        live = {one.property_id for name in names for one in holdings(engine, settings, name, pushed=not dry_run)}
+        held = {prop.property_id for name in names for prop in mapped_properties(engine, settings, name)}
+        live = {
+            one.property_id for name in names for one in mapped_properties(engine, settings, name, pushed=not dry_run)
+        }
     lacking = sorted(set(chosen) - held)
     if lacking or not held:
         who = (

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from nightrate.infra.connections.outbound import clearing
-from nightrate.infra.connections.outbound.ledger import Holding, decisions_of, holdings
+from nightrate.infra.connections.outbound.ledger import MappedProperty, decisions_of, mapped_properties
 from nightrate.infra.connections.outbound.push import Mode, push_connection
 from nightrate.infra.connections.push_process import start_push
 from nightrate.infra.connections.record.holds import CONFLICT
@@ -34,7 +34,7 @@ router = APIRouter(prefix=PATH)
 def preview(request: Request, property: str = "") -> Response:
     """Read a listing's calendar, and show what a push would change there. Nothing is sent."""
     request.state.back, engine, settings = PATH, engine_of(request), settings_of(request)
-    seen, (name, holding) = last_seen(engine), _holding(engine, settings, property)
+    seen, (name, prop) = last_seen(engine), _mapped_property(engine, settings, property)
     query = (
         sa.select(*rows.c["recommendation_id", "price", "currency"]).where(IS_PENDING).filter_by(property_id=property)
     )
@@ -47,11 +47,11 @@ def preview(request: Request, property: str = "") -> Response:
         "connect/preview.html",
         listing=known_listing(request, property),
         connection=settings.connections[name],
-        is_live=settings.connections[name].pushes(holding.remote_id),
+        is_live=settings.connections[name].pushes(prop.remote_id),
         is_in_conflict=any(
             one.kind == CONFLICT for one in (push_state(engine, settings, (property,)) or PushState()).blockers
         ),
-        decided=int(decisions_of(engine, holding)["price"].count()),
+        decided=int(decisions_of(engine, prop)["price"].count()),
         pending=pending,
         pending_ids=as_ranges(pending["recommendation_id"].to_numpy()) if len(pending) else "",
         batch_id=last_batch_id(engine),
@@ -66,8 +66,8 @@ def preview(request: Request, property: str = "") -> Response:
 def go_live(request: Request, form: Posted) -> Response:
     """Add these properties' listings to their connection's `push_only`, or with `pause` take them out."""
     request.state.back, engine, settings = PATH, engine_of(request), draft_of(request).settings
-    name, _ = _holding(engine, settings, str(form.get("property", "")))
-    connection, held = settings.connections[name], holdings(engine, settings, name)
+    name, _ = _mapped_property(engine, settings, str(form.get("property", "")))
+    connection, held = settings.connections[name], mapped_properties(engine, settings, name)
     chosen = [one for one in held if one.property_id in form.getlist("property")]
     live = {one.remote_id for one in held if connection.pushes(one.remote_id)}
     live |= set(connection.push_only or ()) if connection.push else set()
@@ -108,10 +108,10 @@ def push_now(request: Request, form: Posted) -> Response:
     return RedirectResponse(back, 303)
 
 
-def _holding(engine: sa.Engine, settings: Settings, property_id: str) -> tuple[str, Holding]:
+def _mapped_property(engine: sa.Engine, settings: Settings, property_id: str) -> tuple[str, MappedProperty]:
     """Return the name of the connection that holds a property, and the property."""
     for name in settings.connections:
-        for holding in holdings(engine, settings, name):
-            if holding.property_id == property_id:
-                return name, holding
+        for prop in mapped_properties(engine, settings, name):
+            if prop.property_id == property_id:
+                return name, prop
     raise UsageError(f"No run has priced {property_id!r} as a connection's listing. Confirm it, and reprice.")

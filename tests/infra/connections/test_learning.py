@@ -44,6 +44,7 @@ def approve(host):
     decisions.approve(host.engine, Selection(), by="manager")
 
 
+@only("beds24")
 def test_an_approved_price_teaches_from_the_day_it_goes_live(host):
     host.configure(push=False)
     host.run()

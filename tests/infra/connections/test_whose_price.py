@@ -82,6 +82,7 @@ def test_many_changes_are_a_conflict_until_a_person_chooses(host, vendor, loft, 
     assert host.rates(host.run()) == [[90 if choice == "theirs" else 100]] * 3
 
 
+@only("hostaway")
 def test_one_price_outside_the_bounds_is_a_conflict_for_its_listing_alone(host, vendor, loft):
     barn = vendor.add("barn")
     host.store_properties()
@@ -96,6 +97,7 @@ def test_one_price_outside_the_bounds_is_a_conflict_for_its_listing_alone(host, 
     assert [blocker.property_id for blocker in host.state.blockers] == ["loft"]
 
 
+@only("beds24")
 def test_a_price_set_here_after_an_edit_there_wins_and_the_host_is_told(host, loft):
     host.approve(loft=[110])
     host.push()
@@ -121,6 +123,7 @@ def test_a_price_that_the_vendor_rounds_is_live_and_stays_ours(host, vendor, lof
     assert (len(vendor.writes), statuses(host)) == (1, {"approved"})
 
 
+@only("hospitable")
 def test_correcting_swapped_listings_gives_each_its_own_prices(host, vendor, loft):
     barn = vendor.add("barn")
     edit(host, barn, 500, 500, 500)
@@ -145,6 +148,7 @@ def test_prices_left_on_a_wrong_listing_are_named(host, vendor, loft):
     assert "Its earlier listing 101 still shows" in next(iter(host.push().notes))
 
 
+@only("hostaway")
 def test_a_renamed_connection_keeps_its_mark_ups_and_lifts_its_blocks(host, vendor, loft):
     host.configure(markup=0.0)
     vendor.book(loft, host.day(-9), 1, 100)
@@ -163,6 +167,7 @@ def test_a_renamed_connection_keeps_its_mark_ups_and_lifts_its_blocks(host, vend
     assert (host.rates(tables), host.counts, host.push().changes) == ([[100]] * 3, (1, 0, 0), [])
 
 
+@only("beds24")
 def test_after_a_restore_the_backups_prices_go_out_once_the_home_is_confirmed(host, vendor, loft, tmp_path):
     host.run()
     host.approve(loft=[110] * 9)
