@@ -211,7 +211,7 @@ def months_as_dates(cells: Cells) -> Cells:
 
 
 def _first_day(text: str) -> str:
-    """Of "01/03/2026" and "03/01/2026", the 1 is taken for the day, since people date a month by its first day."""
+    """Return the ISO date of a month's first day, or else the text. In "01/03/2026" and "03/01/2026", 1 is the day."""
     parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"^(\d{4})(\d\d)$", r"\1-\2", text))
     if len(parts) == 2:
         month, year = parts[::-1] if len(parts[0]) == 4 and parts[0].isdecimal() else parts
