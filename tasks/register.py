@@ -11,7 +11,8 @@ import pandas as pd
 
 from nightrate.infra.database.approval.deciding.auto_approval import FOR_APPROVAL, approve_by_rule
 from nightrate.infra.database.approval.publishing import batches
-from nightrate.infra.database.approval.publishing.batches import Batch, Published, last_batch_id, pending_in
+from nightrate.infra.database.approval.publishing.batches import Published
+from nightrate.infra.database.approval.publishing.published import Batch, last_batch_id, pending_in
 from nightrate.infra.database.runs import mark_interrupted
 from nightrate.infra.registry import registration, spool
 from nightrate.infra.registry.champion import Notes

@@ -1,6 +1,7 @@
 """Store and read what the last run found: its forecast, the properties that need a look, move limits and events."""
 
 from datetime import date
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import sqlalchemy as sa
@@ -8,12 +9,14 @@ import sqlalchemy as sa
 from nightrate.infra.database.bulk.frames import frame_of, insert_frame
 from nightrate.infra.database.engine import rows_of, writing
 from nightrate.infra.database.schema import LAST_BATCH_ID, concerns, forecasts, found_events, move_limits
-from nightrate.models.business.outlook import Outlook
 from nightrate.models.business.watch import HEADINGS
 from nightrate.models.trust.standing import standing
 
+if TYPE_CHECKING:  # it loads SciPy, which would slow `status`
+    from nightrate.models.business.outlook import Outlook
 
-def store_outlook(engine: sa.Engine, outlook: Outlook, batch_id: int, as_of: date) -> None:
+
+def store_outlook(engine: sa.Engine, outlook: "Outlook", batch_id: int, as_of: date) -> None:
     """Replace the stored forecast and the properties that need a look, unless a later batch exists."""
     with writing(engine) as connection:
         if batch_id == connection.scalar(LAST_BATCH_ID):

@@ -12,7 +12,7 @@ import pandas as pd
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 from mlflow.models import Model
 
-from nightrate.infra.database.approval.publishing.batches import Batch
+from nightrate.infra.database.approval.publishing.published import Batch
 from nightrate.infra.registry import ANSWER_SECONDS, champion, flavor, stored_model
 from nightrate.infra.registry.champion import Notes, RegisteredVersion, stamp
 from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model, write_all

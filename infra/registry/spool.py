@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.publishing.batches import Batch, find_batch
+from nightrate.infra.database.approval.publishing.published import Batch, find_batch
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.atomic import flush
 

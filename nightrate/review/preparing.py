@@ -22,31 +22,34 @@ LOOK_EVERY_SECONDS = 15
 
 @contextmanager
 def kept_prepared(engine: sa.Engine, settings: Settings, inbox: Path | None = None) -> Iterator[threading.Event]:
-    """Compute Today at once, and the slower pages in a thread, which renews them all after each run.
+    """Compute the slow pages' figures in a thread, at once and again after each run.
 
     Yields an event that is set once every page has been prepared.
     """
     ready, ended = threading.Event(), threading.Event()
 
     def follow() -> None:
+        _prepare(engine, settings)
         with suppress(UsageError, OSError):  # which Files explains
             if (folder := inbox or inbox_of(settings.home, True)) and is_quick_to_read(folder, settings.read_options):
                 read_files(folder, settings)
-        while not ended.is_set():
-            with suppress(Exception):  # the page that needs it meets the same fault, and explains it
-                for batch in latest_batches(engine, 1):
-                    attention(engine)
-                    performance(engine, settings)
-                    forecast(engine)
-                    twelve_months(engine, last_twelve_months(batch.as_of))
-            ready.set()
-            ended.wait(LOOK_EVERY_SECONDS)
+        ready.set()
+        while not ended.wait(LOOK_EVERY_SECONDS):
+            _prepare(engine, settings)
 
-    with suppress(Exception):
-        attention(engine)
     gc.freeze()  # or a request would now and then wait for the collector to walk the libraries
     threading.Thread(target=follow, daemon=True).start()
     try:
         yield ready
     finally:
         ended.set()
+
+
+def _prepare(engine: sa.Engine, settings: Settings) -> None:
+    """Bring the kept figures of Today, Performance and the report up to date. This is quick if they already are."""
+    with suppress(Exception):  # the page that needs them meets the same fault, and explains it
+        for batch in latest_batches(engine, 1):
+            attention(engine)
+            performance(engine, settings)
+            forecast(engine)
+            twelve_months(engine, last_twelve_months(batch.as_of))

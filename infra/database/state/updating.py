@@ -1,6 +1,6 @@
 """Update the state tables, in the same transaction as the change that they follow from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import sqlalchemy as sa
@@ -18,6 +18,7 @@ from nightrate.models.approval.acceptance import ANSWERS, CHANGE_BANDS, LEAD_BAN
 from nightrate.models.approval.offers import NIGHT
 
 _RULE = "rule:"  # how the name of an automatic decider starts
+_MOST_LISTED = 500  # from this many properties on, the totals of all are counted again
 
 
 @contextmanager
@@ -31,7 +32,6 @@ def deciding(engine: sa.Engine) -> Iterator[sa.Connection]:
         yield connection
         if last_decision_id(connection) > before:
             _apply_entries(connection, before)
-            recount_pending(connection, _properties_decided(before))
 
 
 def rebuild_state(connection: sa.Connection) -> None:
@@ -39,10 +39,9 @@ def rebuild_state(connection: sa.Connection) -> None:
     for table in tables.metadata.sorted_tables:
         connection.execute(table.delete())
     _apply_entries(connection, 0)
-    recount_pending(connection)
 
 
-def recount_pending(connection: sa.Connection, property_ids: sa.Select | None = None) -> None:
+def recount_pending(connection: sa.Connection, property_ids: Sequence[str] | None = None) -> None:
     """Sum up the pending rows of these properties again, or of all of them."""
     summary = sa.select(
         *rows.c["property_id", "currency"],
@@ -56,12 +55,14 @@ def recount_pending(connection: sa.Connection, property_ids: sa.Select | None = 
 
 
 def _apply_entries(connection: sa.Connection, after: int) -> None:
-    """Bring the log's entries above the id `after` into the prices in force and the totals that follow from the log."""
+    """Bring the log's entries above the id `after` into the prices in force and all the totals."""
+    decided = sa.select(log.c.property_id).where(log.c.decision_id > after).distinct()
+    ids = connection.scalars(decided.limit(_MOST_LISTED)).all()
+    property_ids = ids if after and len(ids) < _MOST_LISTED else None
+    recount_pending(connection, property_ids)
     _set_current_prices(connection, after)
     priced = sa.select(current.c.property_id, sa.func.count(current.c.price).label("nights"))
-    _replace_totals(
-        connection, tables.priced_totals, priced.group_by(current.c.property_id), _properties_decided(after)
-    )
+    _replace_totals(connection, tables.priced_totals, priced.group_by(current.c.property_id), property_ids)
     _insert(connection, tables.act_totals, _acts(connection, after))
     _count_answers(connection, 1, log.c.decision_id > after, log.c.undoes.is_(None))
     undo = log.alias("undo")
@@ -115,32 +116,23 @@ def _acts(connection: sa.Connection, after: int) -> sa.Select:
 def _count_answers(connection: sa.Connection, sign: int, *which: sa.ColumnElement[bool]) -> None:
     """Add people's answers among these log entries to `answer_totals`, or subtract them if `sign` is -1."""
     (*leads, longest), (*changes, largest) = LEAD_BANDS, CHANGE_BANDS
+    as_day = sa.func.julianday if connection.dialect.name == "sqlite" else sa.func.date
+    days = as_day(log.c.stay_date, type_=sa.Integer) - as_day(rows.c.as_of, type_=sa.Integer)
+    lead = sa.case(*((days <= LEAD_BANDS[band], band) for band in leads), else_=longest).label("lead")
     change = sa.case(
         (sa.func.coalesce(rows.c.current_price, 0) <= 0, NO_EARLIER_PRICE),
         *((rows.c.price <= rows.c.current_price * (1 + CHANGE_BANDS[band]), band) for band in changes),
         else_=largest,
     )
     answers = (
-        sa.select(
-            log.c.stay_date, rows.c.as_of, change.label("change"), rows.c.batch_id, *log.c["action", "decided_at"]
-        )
+        sa.select(change.label("change"), lead, rows.c.batch_id, *log.c["action", "decided_at"])
         .join_from(log, rows)
         .where(*which, log.c.action.in_(ANSWERS), rows.c.batch_id.is_not(None), ~answers_a_stay(log))
         .where(sa.func.substr(log.c.decided_by, 1, len(_RULE)) != _RULE)
         .subquery()
     )
-    # By date first, since date arithmetic on every entry would be slow.
-    by_date = sa.select(answers, sa.func.count().label("nights")).group_by(*answers.c).subquery().c
-    as_day = sa.func.julianday if connection.dialect.name == "sqlite" else sa.func.date
-    days = as_day(by_date.stay_date, type_=sa.Integer) - as_day(by_date.as_of, type_=sa.Integer)
-    lead = sa.case(*((days <= LEAD_BANDS[band], band) for band in leads), else_=longest).label("lead")
-    key = (*by_date["change", "batch_id", "action", "decided_at"], lead)
-    totals = sa.select(*key, (sign * sa.func.sum(by_date.nights)).label("nights"))
-    _insert(connection, tables.answer_totals, totals.group_by(*key))
-
-
-def _properties_decided(after: int) -> sa.Select:
-    return sa.select(log.c.property_id).where(log.c.decision_id > after)
+    counts = sa.select(answers, (sign * sa.func.count()).label("nights")).group_by(*answers.c)
+    _insert(connection, tables.answer_totals, counts)
 
 
 def _range(column: sa.ColumnElement, lowest: str, highest: str) -> tuple[sa.Label, sa.Label]:
@@ -148,7 +140,7 @@ def _range(column: sa.ColumnElement, lowest: str, highest: str) -> tuple[sa.Labe
 
 
 def _replace_totals(
-    connection: sa.Connection, table: sa.Table, totals: sa.Select, property_ids: sa.Select | None
+    connection: sa.Connection, table: sa.Table, totals: sa.Select, property_ids: Sequence[str] | None
 ) -> None:
     """Replace these properties' rows of a table of totals, or all of its rows, by the query's."""
     outdated = table.delete()

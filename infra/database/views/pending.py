@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.in_force import last_decision_id
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import frame_of, read_frame, read_ids
 from nightrate.infra.database.engine import reading
@@ -51,12 +53,19 @@ class Waiting(NamedTuple):
 
 def waiting(engine: sa.Engine, only: frozenset[str] | None) -> Waiting:
     """Sum up the pending rows of the properties in `only`, or of all."""
+    with reading(engine) as connection:
+        batch_id, decision_id = connection.scalar(LAST_BATCH_ID), last_decision_id(connection)
+    return _waiting(engine, only, batch_id, decision_id)
+
+
+@lru_cache(maxsize=8)
+def _waiting(engine: sa.Engine, only: frozenset[str] | None, batch_id: int | None, _decision_id: int) -> Waiting:
+    """Read the pending rows' summary. The two ids key the cache, since only a batch or a decision changes it."""
 
     def chosen(table: sa.Table) -> sa.ColumnElement[bool]:
         return sa.true() if only is None else table.c.property_id.in_(only)
 
     with reading(engine) as connection:
-        batch_id = connection.scalar(LAST_BATCH_ID)
         totals = read_frame(connection, sa.select(pending_totals).where(chosen(pending_totals)))
         if totals.empty:
             return Waiting(batch_id, {}, None, "")

@@ -33,12 +33,15 @@ def review(
     ] = None,
 ) -> None:
     """Serve the page on which prices are decided, and print its link. In a new home, it leads to a first batch."""
-    from nightrate.infra.database.engine import opened_database
-    from nightrate.infra.setup.accounts import read_accounts
-    from nightrate.review.app import create_app
-    from nightrate.review.guard import is_loopback
-    from nightrate.review.preparing import kept_prepared
-    from nightrate.review.server import link_to, listen, serve
+    from nightrate.infra.system.runtime import loading_libraries
+
+    with loading_libraries():
+        from nightrate.infra.database.engine import opened_database
+        from nightrate.infra.setup.accounts import read_accounts
+        from nightrate.review.app import create_app
+        from nightrate.review.guard import is_loopback
+        from nightrate.review.preparing import kept_prepared
+        from nightrate.review.server import link_to, listen, serve
 
     settings = home_settings()
     if not read_accounts(settings.home) and not is_loopback(host):

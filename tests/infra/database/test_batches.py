@@ -3,7 +3,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.publishing import batches
-from nightrate.infra.database.approval.publishing.batches import days_leapt
+from nightrate.infra.database.approval.publishing.published import days_leapt
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import writing
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql

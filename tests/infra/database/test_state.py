@@ -15,7 +15,7 @@ from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.going_back.undo import undo
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.inputs.forgetting import forget_file
-from nightrate.infra.database.state import packed
+from nightrate.infra.database.state import packed, updating
 from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.upkeep.pruning import prune_rows
 from nightrate.models.core.errors import Stale, UsageError
@@ -58,6 +58,7 @@ def steps_of(engine, home):
 
 def test_the_state_tables_equal_the_log_after_any_sequence(engine, tmp_path, monkeypatch):
     monkeypatch.setattr(packed, "_ENTRIES_AT_ONCE", 20)
+    monkeypatch.setattr(updating, "_MOST_LISTED", 2)
     kinds, logged = [*steps_of(engine, tmp_path), "publish", "approve", "undo"], set()
 
     @search(max_examples=6, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))

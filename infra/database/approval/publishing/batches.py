@@ -1,4 +1,4 @@
-"""Publish a batch so that it appears whole and once, or not at all, and find it again afterwards."""
+"""Publish a batch so that it appears whole and once, or not at all."""
 
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
@@ -11,15 +11,13 @@ from nightrate.infra.database.approval.own_stays import at_own_prices
 from nightrate.infra.database.approval.publishing.trial import record_assignments
 from nightrate.infra.database.bulk.first_load import first_load
 from nightrate.infra.database.bulk.frames import frame_of, insert_frame, read_frame, update_frame
-from nightrate.infra.database.engine import reading, value_of, writing
+from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import (
     IS_PENDING,
     LAST_BATCH,
-    LAST_BATCH_ID,
     LAST_DAY,
     adjustment_sets,
     batches,
-    in_utc,
     properties,
 )
 from nightrate.infra.database.schema import recommendations as rows
@@ -176,42 +174,3 @@ def _from_a_future_run(connection: sa.Connection, pending: pd.DataFrame, today: 
         return pd.Series(False, index=pending.index)
     ids = connection.scalars(sa.select(rows.c.recommendation_id).where(IS_PENDING, rows.c.as_of >= ahead)).all()
     return pending["recommendation_id"].isin(ids)
-
-
-class Batch(NamedTuple):
-    batch_id: int
-    as_of: date
-    created_at: datetime  # in UTC
-    rows: int
-    registered: bool
-
-
-def last_batch_id(engine: sa.Engine) -> int:
-    """Return the id of the newest batch, or 0."""
-    return value_of(engine, LAST_BATCH_ID) or 0
-
-
-def days_leapt(engine: sa.Engine, as_of: date) -> int:
-    """Return the days from the last batch's date to `as_of`, less the days that have really passed since."""
-    with reading(engine) as connection:
-        last = connection.execute(LAST_BATCH).first()
-    if last is None:
-        return 0
-    return (as_of - last.as_of).days - (datetime.now(UTC).date() - in_utc(last.created_at).date()).days
-
-
-def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
-    """Find the first batch with this key above the id `after`. A key recurs when earlier inputs are run again."""
-    query = sa.select(batches).where(batches.c.publish_key == publish_key, batches.c.batch_id > after)
-    with reading(engine) as connection:
-        row = connection.execute(query.order_by(batches.c.batch_id)).first()
-    if row is None:
-        return None
-    return Batch(row.batch_id, row.as_of, in_utc(row.created_at), row.rows, registered=row.mlflow_run_id is not None)
-
-
-def pending_in(engine: sa.Engine, batch_id: int) -> int:
-    """Count the rows of this batch that still wait."""
-    with reading(engine) as connection:
-        query = sa.select(sa.func.count()).where(IS_PENDING, rows.c.batch_id == batch_id)
-        return connection.execute(query).scalar_one()
