@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from nightrate.models.business.sales import Sales
 from nightrate.models.core.days import YEAR
@@ -82,6 +81,8 @@ def fill_rate_last_year(sales: Sales) -> FillRate:
 
 def a_year_earlier(sales: Sales, values: np.ndarray) -> np.ndarray:
     """Sum `values` over the finished nights around each coming night's date in the last 52 weeks."""
+    from scipy.ndimage import uniform_filter1d  # here, so that `status` need not load SciPy
+
     span = sales.span
     year = values[:, span.finished - YEAR : span.finished].astype(float)
     around = np.maximum(uniform_filter1d(year, SEASON_NIGHTS, axis=1, mode="reflect") * SEASON_NIGHTS, 0)

@@ -4,7 +4,6 @@ from math import prod
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sparse
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray, empty: float = np.nan) -> np.ndarray:
@@ -31,6 +30,8 @@ def group_median(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray
 
 def sum_rows(group: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
     """Add up the rows of an array of any shape by group. The result has `size` rows."""
+    from scipy import sparse  # here, so that `status` need not load SciPy
+
     members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), (size, len(group)))
     return (members @ rows.reshape(len(rows), prod(rows.shape[1:]))).reshape(size, *rows.shape[1:])
 
