@@ -13,7 +13,7 @@ from nightrate.models.core import wording
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_days
 from nightrate.models.core.tables import ANY_CLUSTER, TABLES, Tables
-from nightrate.models.drift.spikes import UNUSUAL, apart, snapshot_scales, wild_nights
+from nightrate.models.drift.spikes import UNUSUAL, apart, outlying_nights, snapshot_scales
 
 # The column that holds each market table's money.
 MARKET_MONEY = {"market": "rate", "competitors": "price", "listings": "price"}
@@ -185,7 +185,7 @@ def _without_outlying_rates(inspection: Inspection, rows: pd.DataFrame) -> pd.Da
         scale_of[seen.index] = np.where((times != 1) & (rate > 0), times, np.nan)
         demand = seen.groupby(["cluster_id", "observed_on"]).ngroup().to_numpy(), seen["occupancy"].to_numpy()
         alike = np.where(times == 1, rate, np.nan)
-        around[seen.index] = wild_nights(cluster, night, alike, seen["usual"].to_numpy(), demand)
+        around[seen.index] = outlying_nights(cluster, night, alike, seen["usual"].to_numpy(), demand)
     rules = [
         empty("price_scale", "times", "the rates of {cluster_id} seen on {observed_on} are {times} times the others"),
         empty("wild_rate", "around", "rate for {cluster_id} on {stay_date} is {rate}, among nights at {around}"),
@@ -198,7 +198,7 @@ def _without_outlying_prices(inspection: Inspection, rows: pd.DataFrame) -> pd.D
     """Drop listed prices far off the nights around them: typos, or prices meant to keep guests away."""
     seen = _with_unusual_money(rows, "property_id", "price")
     prop, price, usual = pd.factorize(seen["property_id"])[0], seen["price"].to_numpy(), seen["usual"].to_numpy()
-    around = pd.Series(wild_nights(prop, to_days(seen["stay_date"]), price, usual), index=seen.index)
+    around = pd.Series(outlying_nights(prop, to_days(seen["stay_date"]), price, usual), index=seen.index)
     rule = empty("wild_rate", "around", "price for {property_id} on {stay_date} is {price}, among nights at {around}")
     wild = inspection.flag("rates", rows.assign(around=around), [rule])["around"]
     return rows.drop(wild) if len(wild) else rows

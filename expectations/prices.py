@@ -18,7 +18,7 @@ from nightrate.expectations.messages import fill_in
 from nightrate.models.core.days import YEAR, to_dates, to_days
 from nightrate.models.core.tables import ANY_CLUSTER, Tables, no_text
 from nightrate.models.drift import references
-from nightrate.models.drift.spikes import APART, BEYOND_BELIEF, apart, nights_around, wild_nights
+from nightrate.models.drift.spikes import APART, BEYOND_BELIEF, apart, nights_around, outlying_nights
 from nightrate.models.history.public_holidays import country_code
 
 _ODD, _WRONG = 3.0, 4.5  # times the property's own level
@@ -161,7 +161,7 @@ def _outlying_nights(calendar: BatchCalendar, low: pd.Series, high: pd.Series) -
     """Flag and describe the nights far off those around them, or far off the property's level and its bounds."""
     base = calendar.base
     prop, usual = np.indices(base.shape)[0], np.broadcast_to(calendar.level.to_numpy()[:, None], base.shape)
-    around = wild_nights(prop.ravel(), calendar.night.ravel(), base.ravel(), usual.ravel(), trusting=True)
+    around = outlying_nights(prop.ravel(), calendar.night.ravel(), base.ravel(), usual.ravel(), trusting=True)
     around = around.reshape(base.shape)
     least, most = low.to_numpy()[:, None], high.to_numpy()[:, None]
     too_high = (base > BEYOND_BELIEF * most) & (base > references.NEAR_CEILING * calendar.column("max_price"))

@@ -24,7 +24,7 @@ from nightrate.infra.system.faults import RegistryDown
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.fingerprint import fingerprint
 from nightrate.models.evaluation.bias import bias_finding
-from nightrate.models.evaluation.champion import LONGEST_REIGN_DAYS, HoldoutComparison, carry_over, judge
+from nightrate.models.evaluation.champion import MAX_CHAMPION_AGE_DAYS, HoldoutComparison, carry_over, judge
 from nightrate.models.pricing.learning import Learned
 from nightrate.models.pricing.pipeline import Model
 from nightrate.tasks.calibrate import Candidate
@@ -155,7 +155,7 @@ def _on_held_out_stays(
     age = champion.age_on(challenger.as_of)
     if age is None or age < 0:
         return Ruling(f"No contest: version {champion.number} is not from an earlier day.")
-    if age > LONGEST_REIGN_DAYS:
+    if age > MAX_CHAMPION_AGE_DAYS:
         return _retire(champion, age, tell=beaten is not None)
     if current.history() is None:
         return Ruling(f"No contest: version {champion.number} is from an earlier release, or its files are gone.")

@@ -14,7 +14,7 @@ from nightrate.models.core.fingerprint import digest_of
 from nightrate.models.core.tables import Tables
 from nightrate.models.pricing.learning import Learned
 from nightrate.models.rules.coverage import NO_RULE
-from nightrate.models.trust.standing import usual_limits
+from nightrate.models.trust.summary import usual_limits
 from nightrate.tasks.champion import ChampionComparison
 from nightrate.tasks.runtime.step import Run, step
 

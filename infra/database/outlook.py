@@ -10,7 +10,7 @@ from nightrate.infra.database.bulk.frames import frame_of, insert_frame
 from nightrate.infra.database.engine import rows_of, writing
 from nightrate.infra.database.schema import LAST_BATCH_ID, concerns, forecasts, found_events, move_limits
 from nightrate.models.business.watch import HEADINGS
-from nightrate.models.trust.standing import standing
+from nightrate.models.trust.summary import describe_limit
 
 if TYPE_CHECKING:  # it loads SciPy, which would slow `status`
     from nightrate.models.business.outlook import Outlook
@@ -42,10 +42,10 @@ def replace_learned(engine: sa.Engine, limits: pd.DataFrame, events: pd.DataFram
         _replace(connection, {move_limits: limits, found_events: events})
 
 
-def read_standings(engine: sa.Engine) -> dict[str, str]:
+def read_move_limits(engine: sa.Engine) -> dict[str, str]:
     """Return, for each property, a sentence that says how far its prices may move."""
     rows = rows_of(engine, sa.select(move_limits).order_by(move_limits.c.property_id))
-    return {property_id: standing(limit, to_go) for property_id, limit, to_go in rows}
+    return {property_id: describe_limit(limit, to_go) for property_id, limit, to_go in rows}
 
 
 def read_events(engine: sa.Engine) -> pd.DataFrame:

@@ -123,7 +123,7 @@ def input_digest(question: str, basis: set[str]) -> str:
     return f"{question}:{' '.join(sorted(basis))}"
 
 
-def standing(anchors: pd.DataFrame, comparison: CompSetComparison) -> pd.DataFrame:
+def stored_multipliers(anchors: pd.DataFrame, comparison: CompSetComparison) -> pd.DataFrame:
     """Return each property's latest stored multiplier, or an empty row if its comp set has since changed."""
     latest = anchors.sort_values("set_on").drop_duplicates("property_id", keep="last")
     rows = comparison.portfolio.properties[["property_id"]].merge(latest, how="left")

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nightrate.models.anchors.comparison import HIGHEST, HOST, LOWEST, CompSetComparison, input_digest, standing
+from nightrate.models.anchors.comparison import (
+    HIGHEST,
+    HOST,
+    LOWEST,
+    CompSetComparison,
+    input_digest,
+    stored_multipliers,
+)
 from nightrate.models.anchors.judgement import MOST_REVIEWS, Judgement, Question, excerpt
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.fingerprint import digest_of
@@ -22,9 +29,9 @@ class Review:
     def __init__(self, log: Log, as_of: pd.Timestamp) -> None:
         self._as_of, self._stored = as_of, log.anchors
         self._comparison = comparison = CompSetComparison(log)
-        self._standing = standing(log.anchors, comparison)
+        self._stored = stored_multipliers(log.anchors, comparison)
         self._own = log.portfolio.column("anchor")
-        done = (self._standing["set_on"] >= as_of.replace(day=1)).to_numpy()
+        done = (self._stored["set_on"] >= as_of.replace(day=1)).to_numpy()
         self._due = ~done & np.isnan(self._own)
         self._estimate = first_known(comparison.estimates(), 1.0) if self._due.any() else np.ones(len(done))
 
@@ -40,7 +47,7 @@ class Review:
                 float(self._estimate[place]),
                 [excerpt(text) for text in texts[name]],
             )
-            for place, name in self._standing["property_id"][self._due].items()
+            for place, name in self._stored["property_id"][self._due].items()
             if name in texts
         }
 
@@ -49,24 +56,24 @@ class Review:
 
         A property whose question has no judgement keeps its value, and stays due.
         """
-        ids = self._standing["property_id"]
+        ids = self._stored["property_id"]
         unanswered = ids.isin(questions.keys() - judgements.keys()).to_numpy()
         fresh = self._fresh(questions, judgements)
-        kept = self._standing["anchor"].notna().to_numpy() & (~self._due | unanswered)
-        rows = fresh.mask(pd.Series(kept), self._standing[ANCHORS.names], axis=0)
+        kept = self._stored["anchor"].notna().to_numpy() & (~self._due | unanswered)
+        rows = fresh.mask(pd.Series(kept), self._stored[ANCHORS.names], axis=0)
         is_own = ~np.isnan(self._own)
         rows.loc[is_own, ["set_on", "source", "reasons"]] = (self._as_of, HOST, "Your own anchor, from properties.")
         rows["anchor"] = first_known(self._own, rows["anchor"].to_numpy())
         latest = self._stored.drop_duplicates("property_id", keep="last").set_index("property_id").reindex(ids)
         recorded = (latest["source"] == HOST).to_numpy() & (latest["anchor"].to_numpy() == self._own)
-        return rows.assign(before=self._standing["anchor"], new=(self._due & ~unanswered) | (is_own & ~recorded))
+        return rows.assign(before=self._stored["anchor"], new=(self._due & ~unanswered) | (is_own & ~recorded))
 
     def _fresh(self, questions: Mapping[str, Question], judgements: Mapping[str, Judgement]) -> pd.DataFrame:
-        ids, comparison = self._standing["property_id"], self._comparison
+        ids, comparison = self._stored["property_id"], self._comparison
         judged = np.array([judgements[name].multiplier if name in judgements else np.nan for name in ids])
         target = np.clip(first_known(_within(judged, self._estimate, LLM_LIMIT), self._estimate), LOWEST, HIGHEST)
         # Until a multiplier is stored, the nightly run uses the estimate, so the first step starts there.
-        anchor = _within(target, first_known(self._standing["anchor"].to_numpy(), self._estimate), MONTHLY_STEP)
+        anchor = _within(target, first_known(self._stored["anchor"].to_numpy(), self._estimate), MONTHLY_STEP)
         reasons = [judgements[name].reasons if name in judgements else self._why(at) for at, name in enumerate(ids)]
         notes = [
             "" if np.isclose(now, goal) else f" Moving towards {goal:.2f}, by at most {MONTHLY_STEP:.0%} a month."

@@ -15,7 +15,7 @@ from nightrate.models.agents.interface import PriceTrade
 from nightrate.models.demand.induction import expected_sales
 from nightrate.models.pricing.reasons import MARKET_RATE, WITHOUT_MARKET, WORDS
 from nightrate.models.rules.rounding import decimals_of, rounded
-from nightrate.models.trust.standing import standing
+from nightrate.models.trust.summary import describe_limit
 
 NEARBY = (0.8, 0.9, 1.1, 1.2)
 FAIRLY_SURE = 0.7  # the demand model's trust, which stays below 0.5 until its own prices have been tried
@@ -185,7 +185,7 @@ def _sureness(night: Mapping[str, Any]) -> str:
     if "trust" not in night:
         return f"Not measured: this agent has no model of demand.{alone}"
     if "largest_move" in night:
-        words = standing(night["largest_move"], night.get("bookings_to_go"))
+        words = describe_limit(night["largest_move"], night.get("bookings_to_go"))
         beyond = " A night that has shown more demand may rise further." * bool(night["largest_move"])
         return f"{_RESPONSE[night['trust'] >= FAIRLY_SURE]} So Nightrate stays {words}.{beyond}{alone}"
     if night["trust"] >= FAIRLY_SURE:

@@ -54,7 +54,7 @@ def nights_to_offer(
         close = ((price / earlier["price"] - 1).abs() < max(min_change - _ROUNDING, _ROUNDING)) & same_terms
         outside = (earlier["price"] < low) | (earlier["price"] > high)
         # A daily move below `min_change` must still be offered, or the price would never arrive.
-        left_behind = (earlier["price"] != price) & prices.get("on_its_way", False)
+        left_behind = (earlier["price"] != price) & prices.get("daily_move_binds", False)
         return _Answers(earlier["price"].notna(), close, close & ~outside & ~left_behind)
 
     waiting = answers(pending)

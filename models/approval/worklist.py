@@ -21,13 +21,13 @@ from nightrate.models.core.grouped import first_known
 
 SMALL_CHANGE = 0.10
 UNKNOWN_CHANCE = 0.5  # of a sale, where the agent states none
-MOST_STORIES = 12  # in one currency
+MOST_CAUSES = 12  # in one currency
 OTHER_CAUSES = "Other reasons"
 ITEM_COLUMNS = [
     *("recommendation_id", "property_id", "name", "stay_date", "price", "current_price", "currency", "min_stay"),
     *("market_rate", "anchor", "cause", "old_min_stay", "priced_until", "units_left", "chance", "stay_only"),
 ]
-_STORY = ["kind", "cause", "first_prices", "currency"]
+_ITEM_KEY = ["kind", "cause", "first_prices", "currency"]
 
 
 class ItemKind(StrEnum):
@@ -177,7 +177,7 @@ def items_of(pending: pd.DataFrame) -> list[Item]:
     }
     codes = [list(ItemKind).index(kind) for kind in kinds]
     kind = np.select(list(kinds.values()), codes, list(ItemKind).index(ItemKind.CUT))
-    story, compared = kind <= list(ItemKind).index(ItemKind.CUT), ~kinds[ItemKind.OPENED]
+    has_cause, compared = kind <= list(ItemKind).index(ItemKind.CUT), ~kinds[ItemKind.OPENED]
     rows = pending[["recommendation_id", "stay_date", "price", "currency", "old_min_stay"]].assign(
         property_id=pending["property_id"].astype("category"),
         name=pending["name"].fillna(pending["property_id"]).astype("category"),
@@ -186,24 +186,24 @@ def items_of(pending: pd.DataFrame) -> list[Item]:
         sold=pending["units_left"] == 0,
         stake=change.abs().fillna(0) * pending["units_left"] * pending["chance"],
         kind=kind,
-        cause=pending["cause"].where(story).fillna(""),
+        cause=pending["cause"].where(has_cause).fillna(""),
         first_prices=unpriced & compared,
     )
-    stories = rows.assign(cause=_main_causes(rows)).sort_values(["property_id", "stay_date"]).groupby(_STORY)
+    groups = rows.assign(cause=_main_causes(rows)).sort_values(["property_id", "stay_date"]).groupby(_ITEM_KEY)
     return _in_order(
         [
-            Item(list(ItemKind)[kind], cause, bool(first_prices), currency, part.drop(columns=_STORY))
-            for (kind, cause, first_prices, currency), part in stories
+            Item(list(ItemKind)[kind], cause, bool(first_prices), currency, part.drop(columns=_ITEM_KEY))
+            for (kind, cause, first_prices, currency), part in groups
         ]
     )
 
 
 def _main_causes(rows: pd.DataFrame) -> pd.Series:
     """Merge the causes with least at stake into one, since every holiday has a name of its own."""
-    stories = rows.groupby(_STORY)
-    stakes = stories["stake"].sum().reset_index()
+    groups = rows.groupby(_ITEM_KEY)
+    stakes = groups["stake"].sum().reset_index()
     rank = stakes["stake"].where(stakes["cause"] != "").groupby(stakes["currency"]).rank("first", ascending=False)
-    return rows["cause"].mask((rank > MOST_STORIES).to_numpy()[stories.ngroup().to_numpy()], OTHER_CAUSES)
+    return rows["cause"].mask((rank > MOST_CAUSES).to_numpy()[groups.ngroup().to_numpy()], OTHER_CAUSES)
 
 
 def without(items: list[Item], decided_ids: np.ndarray) -> list[Item]:

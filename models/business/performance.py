@@ -30,7 +30,7 @@ class Figures(NamedTuple):
     revpar: float | None
 
 
-class Alike(NamedTuple):
+class Comparable(NamedTuple):
     """Our own figures on just the nights that a comparison knows, and each one's share of the nights available."""
 
     own: Figures
@@ -43,8 +43,8 @@ class YearOnYear(NamedTuple):
     now: Figures
     last_year: Figures
     market: Figures
-    like_last_year: Alike
-    like_market: Alike
+    like_last_year: Comparable
+    like_market: Comparable
 
 
 class Pace(NamedTuple):
@@ -109,8 +109,8 @@ class Ledger:
             _figures(self.past, chosen, window),
             _figures(self.both_years, chosen, window),
             Figures(*(_share(total, nights) for nights, total in market.reshape(3, 2))),
-            _alike([self.both_years[:, :, PERIODS:]] * 3, self.past, chosen, window),
-            _alike(list(self.beside_market), self.past, chosen, window),
+            _comparable([self.both_years[:, :, PERIODS:]] * 3, self.past, chosen, window),
+            _comparable(list(self.beside_market), self.past, chosen, window),
         )
 
     def pace(self, chosen: np.ndarray, weeks: int, skip: int = 0) -> Pace:
@@ -119,9 +119,9 @@ class Ledger:
         books = (self.ahead, self.ahead_last_year, self.ahead_last_year_final)
         return Pace(first, first + timedelta(weeks * WEEK - 1), *(_figures(sums, chosen, window) for sums in books))
 
-    def pace_like_last_year(self, chosen: np.ndarray, weeks: int, skip: int = 0) -> Alike:
+    def pace_like_last_year(self, chosen: np.ndarray, weeks: int, skip: int = 0) -> Comparable:
         """Return this year's part of `pace`, on only the nights that the log also covers a year earlier."""
-        return _alike([self.ahead_in_both_years] * 3, self.ahead, chosen, np.arange(skip, skip + weeks))
+        return _comparable([self.ahead_in_both_years] * 3, self.ahead, chosen, np.arange(skip, skip + weeks))
 
 
 class Results(NamedTuple):
@@ -287,10 +287,10 @@ def _figures(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Figure
     return Figures(_share(sold, available), _share(revenue, booked), _share(revenue, available))
 
 
-def _alike(parts: list[np.ndarray], whole: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Alike:
+def _comparable(parts: list[np.ndarray], whole: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Comparable:
     """Work out each figure from its own sums in `parts`, with their share of the nights in `whole`."""
     available = _total(whole, chosen, window)[0]
-    return Alike(
+    return Comparable(
         Figures(*(_figures(sums, chosen, window)[figure] for figure, sums in enumerate(parts))),
         Figures(*(_share(_total(sums, chosen, window)[0], available) for sums in parts)),
     )

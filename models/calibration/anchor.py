@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.anchors.comparison import CompSetComparison, standing
+from nightrate.models.anchors.comparison import CompSetComparison, stored_multipliers
 from nightrate.models.calibration.market_rate import MarketRates
 from nightrate.models.core.grouped import first_known, group_mean, group_median, group_sum
 from nightrate.models.core.priors import RatePriors
@@ -47,7 +47,7 @@ def paid_levels(log: Log, paid: pd.DataFrame, priors: RatePriors) -> np.ndarray:
 def _judged(log: Log, rates: MarketRates, peers: np.ndarray, thin: np.ndarray) -> np.ndarray:
     """Return the log anchor from the monthly multiplier, or from traits for a property with few stays, or NaN."""
     comparison, portfolio = CompSetComparison(log), log.portfolio
-    multiplier = standing(log.anchors, comparison)["anchor"].to_numpy()
+    multiplier = stored_multipliers(log.anchors, comparison)["anchor"].to_numpy()
     if (wanted := thin & comparison.compared & np.isnan(multiplier)).any():
         multiplier = np.where(wanted, comparison.estimates(), multiplier)
     if not comparison.compared.any():

@@ -62,17 +62,19 @@ def unsold_nights(log: Log, forecast: Curves, *, unpriced_too: bool = False) -> 
     finished = slice(log.span.finished)
     left = log.books.on_sale[:, finished] - log.books.sold[:, finished]
     prop, column = np.nonzero(left > 0)
-    return _standing(log, forecast, prop, column + log.span.first, left[prop, column], unpriced_too)
+    return _at_last_asking_price(log, forecast, prop, column + log.span.first, left[prop, column], unpriced_too)
 
 
 def listed_nights(log: Log, forecast: Curves, props: np.ndarray) -> pd.DataFrame:
     """Return the host's own asking prices for these properties, past and future, without approved ones."""
     prop, night = (grid.ravel() for grid in np.meshgrid(props, log.span.nights, indexing="ij"))
     hosts = ~log.listed_rates.at(prop, night, np.minimum(night, log.span.today)).approved
-    return _standing(log, forecast, prop[hosts], night[hosts], np.ones(hosts.sum(), dtype=int), unpriced_too=False)
+    return _at_last_asking_price(
+        log, forecast, prop[hosts], night[hosts], np.ones(hosts.sum(), dtype=int), unpriced_too=False
+    )
 
 
-def _standing(
+def _at_last_asking_price(
     log: Log, forecast: Curves, prop: np.ndarray, night: np.ndarray, units: np.ndarray, unpriced_too: bool
 ) -> pd.DataFrame:
     """Return a row per night at its last asking price, in the columns of `sold_nights`."""

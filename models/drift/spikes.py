@@ -41,7 +41,7 @@ def nights_around(series: np.ndarray, night: np.ndarray, values: np.ndarray, ask
     return first_known(weeks, days)
 
 
-def wild_nights(
+def outlying_nights(
     series: np.ndarray,
     night: np.ndarray,
     rate: np.ndarray,

@@ -15,7 +15,7 @@ from nightrate.models.pricing.pipeline import price
 
 MARGIN = 0.02  # in mean absolute log error, which is about 2% of the price, and in the Brier score
 CONFIDENCE = 0.99
-LONGEST_REIGN_DAYS = 28  # an older champion gives way without a comparison on held-out bookings
+MAX_CHAMPION_AGE_DAYS = 28  # an older champion gives way without a comparison on held-out bookings
 LARGE_MOVE, MOVED_NIGHTS = 0.03, 0.1  # a property has moved if this share of its nights has moved so far
 
 # What a version was fitted with. The other settings are the host's wishes, and always tonight's.

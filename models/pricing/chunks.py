@@ -78,14 +78,14 @@ def chunk_numbers(properties: pd.DataFrame) -> np.ndarray:
     Within a currency they are shuffled by a hash, so that a batch of new markets does not fill a chunk alone.
     """
     clusters = properties.groupby("cluster_id").agg(currency=("currency", "min"), size=("currency", "size"))
-    clusters = clusters.assign(lot=lots_of(clusters.index))
-    sizes = clusters.sort_values(["currency", "lot"])["size"]
+    clusters = clusters.assign(hash=cluster_hashes(clusters.index))
+    sizes = clusters.sort_values(["currency", "hash"])["size"]
     count = max(len(properties) // CHUNK_PROPERTIES, 1)
     place = (sizes.cumsum() - sizes / 2) * count // len(properties)
     return pd.factorize(place)[0][sizes.index.get_indexer(properties["cluster_id"])]
 
 
-def lots_of(cluster_ids: pd.Series | pd.Index) -> np.ndarray:
+def cluster_hashes(cluster_ids: pd.Series | pd.Index) -> np.ndarray:
     """Hash each cluster id to an evenly spread unsigned number of 64 bits."""
     return pd.util.hash_array(cluster_ids.to_numpy(dtype=object))
 

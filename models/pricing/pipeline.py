@@ -22,7 +22,7 @@ from nightrate.models.pricing.nights import nights_to_price as nights_to_price
 from nightrate.models.pricing.packed_nights import PackedNights, rows_of
 from nightrate.models.pricing.reasons import causes, named_reasons
 from nightrate.models.rules.above import priced_together
-from nightrate.models.rules.applying import boldness, frame, ruled
+from nightrate.models.rules.applying import apply_rules, boldness, rule_limits
 from nightrate.models.rules.coverage import Coverage
 
 _WORDS = ("cause", "demand_reason")  # a few phrases, which as text would be a fifth of a batch's memory
@@ -47,14 +47,14 @@ def warm_up(learned: Learned, config: PricingConfig) -> Model:
 def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
     """Price rows of `nights_to_price`. Returns PRICE_COLUMNS, then WORKING_COLUMNS, then what only publishing needs."""
     coverage = Coverage(model.config.rules, nights)
-    limits, dial = frame(coverage, nights), boldness(coverage, model.config.boldness, nights.index)
+    limits, dial = rule_limits(coverage, nights), boldness(coverage, model.config.boldness, nights.index)
     within_rules = nights.assign(
         boldness=dial, rule_factor=limits.factor, min_price=limits.floor, max_price=limits.ceiling
     )
     nights = propose(model, within_rules).assign(min_price=nights["min_price"], max_price=nights["max_price"])
     nights = with_baseline(nights.assign(trial_group=trial_groups(nights, model.config)))
     wanted = (nights["market_rate"] * nights["anchor"] * nights["day_signal"] * nights["arm"]).to_numpy()
-    outcome = ruled(coverage, nights, limits, wanted)
+    outcome = apply_rules(coverage, nights, limits, wanted)
     priced = nights.assign(
         **outcome,
         **named_reasons(nights, causes(coverage, nights)),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.agents.demand import BACKING_DOWN
-from nightrate.models.rules.applying import texts
+from nightrate.models.rules.applying import text_column
 from nightrate.models.rules.coverage import Coverage
 
 NOTABLE = 0.03  # in log price. With no larger factor, the price simply follows the market.
@@ -43,7 +43,7 @@ def causes(coverage: Coverage, nights: pd.DataFrame) -> pd.Series:
         choices += WORDS[name]
     for winner in coverage.adjustments():
         weigh(1 + coverage.value("percent", winner) / 100, winner)
-    return texts(choices, code, nights.index)
+    return text_column(choices, code, nights.index)
 
 
 def named_reasons(nights: pd.DataFrame, cause: pd.Series) -> dict[str, pd.Series]:

@@ -15,7 +15,7 @@ from nightrate.models.rules.stays import min_stays
 _LIMITS = {"max_move": "Largest daily move", "min_price": "Minimum price", "max_price": "Maximum price"}
 
 
-class Frame(NamedTuple):
+class RuleLimits(NamedTuple):
     """What the rules say of each night before it has a price."""
 
     factor: np.ndarray
@@ -23,22 +23,24 @@ class Frame(NamedTuple):
     ceiling: np.ndarray
 
 
-def frame(coverage: Coverage, nights: pd.DataFrame) -> Frame:
+def rule_limits(coverage: Coverage, nights: pd.DataFrame) -> RuleLimits:
     """Work out each night's adjustment and bounds. A rule only narrows the bounds, and a minimum wins a clash."""
     factor = np.ones(len(nights))
     for winner in coverage.adjustments():
         factor *= 1 + np.nan_to_num(coverage.value("percent", winner)) / 100
     low, high = nights["min_price"].to_numpy(), nights["max_price"].to_numpy()
     floor = np.minimum(np.fmax(coverage.value("min_price"), low), high)
-    return Frame(factor, floor, np.maximum(np.fmin(coverage.value("max_price"), high), floor))
+    return RuleLimits(factor, floor, np.maximum(np.fmin(coverage.value("max_price"), high), floor))
 
 
 def boldness(coverage: Coverage, default: Boldness, index: pd.Index) -> pd.Series:
     """Return each night's boldness: that of the rule that wins the night, or else the portfolio's."""
-    return texts([*(rule.boldness for rule in coverage.rules), default], coverage.winner("boldness"), index)
+    return text_column([*(rule.boldness for rule in coverage.rules), default], coverage.winner("boldness"), index)
 
 
-def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: np.ndarray) -> dict[str, object]:
+def apply_rules(
+    coverage: Coverage, nights: pd.DataFrame, limits: RuleLimits, model_price: np.ndarray
+) -> dict[str, object]:
     """Return each night's price and minimum stay, with the columns that say how they came about.
 
     An approved price may stay in force between `floor` and `ceiling`.
@@ -67,22 +69,22 @@ def ruled(coverage: Coverage, nights: pd.DataFrame, limits: Frame, model_price: 
         "adjustments": _adjustments(coverage, nights.index),
         "floor": floor,
         "ceiling": ceiling,
-        "on_its_way": moved_less,
+        "daily_move_binds": moved_less,
         "approving_rule": coverage.winner("auto_approve"),
     }
 
 
-def texts(choices: list[str | None], codes: np.ndarray, index: pd.Index) -> pd.Series:
+def text_column(choices: list[str | None], codes: np.ndarray, index: pd.Index) -> pd.Series:
     """Return `choices[code]` for each code, as a series of text."""
     return pd.Series(choices, dtype="str").take(codes).set_axis(index)
 
 
 def _within(
-    coverage: Coverage, nights: pd.DataFrame, limits: Frame, wanted: np.ndarray, decimals: np.ndarray
+    coverage: Coverage, nights: pd.DataFrame, limits: RuleLimits, wanted: np.ndarray, decimals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the limited and rounded price, the same before rounding, and whether the daily move held it back."""
-    standing = nights["price_in_force"].to_numpy()
-    low, high = _daily_range(standing, coverage.value("max_move") / 100, decimals, limits)
+    in_force = nights["price_in_force"].to_numpy()
+    low, high = _daily_range(in_force, coverage.value("max_move") / 100, decimals, limits)
     limited = np.clip(wanted, low, high)
     moved_less = (limited != wanted) & (limited > limits.floor) & (limited < limits.ceiling)
     # Rounded first, so that rounding can never step over a bound.
@@ -91,12 +93,12 @@ def _within(
         ending = np.nan_to_num(coverage.value("ending", rounder))
         stepped = on_steps(limited, coverage.value("step"), ending, decimals, low, high)
         # Steps wider than the daily move would hold a price where it is for ever.
-        stuck = moved_less & ((stepped - standing) * (limited - standing) <= 0)
+        stuck = moved_less & ((stepped - in_force) * (limited - in_force) <= 0)
         price = np.where(np.isnan(stepped) | stuck, price, stepped)
     return price, limited, moved_less
 
 
-def _kept_apart(pairs: list[pd.DataFrame], limits: Frame, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _kept_apart(pairs: list[pd.DataFrame], limits: RuleLimits, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Narrow the bounds so that two older prices, left in force because they moved little, cannot cross.
 
     Each of a pair gets half of the room between today's prices.
@@ -110,18 +112,25 @@ def _kept_apart(pairs: list[pd.DataFrame], limits: Frame, price: np.ndarray) -> 
     return floor, ceiling
 
 
-def _daily_range(standing: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits: Frame) -> tuple[np.ndarray, ...]:
+def _daily_range(
+    in_force: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits: RuleLimits
+) -> tuple[np.ndarray, ...]:
     """Return the lowest and highest price of the day. Bounds win over the daily move."""
     if np.isnan(move).all():
         return limits.floor, limits.ceiling
-    low = np.minimum(rounded(standing * (1 - move), decimals, np.ceil), standing)
-    high = np.maximum(rounded(standing * (1 + move), decimals, np.floor), standing)
+    low = np.minimum(rounded(in_force * (1 - move), decimals, np.ceil), in_force)
+    high = np.maximum(rounded(in_force * (1 + move), decimals, np.floor), in_force)
     low, high = np.fmax(low, limits.floor), np.fmin(high, limits.ceiling)
     return np.minimum(low, limits.ceiling), np.maximum(high, limits.floor)
 
 
 def _bound_by(
-    coverage: Coverage, nights: pd.DataFrame, limits: Frame, wanted: np.ndarray, limited: np.ndarray, lifted: np.ndarray
+    coverage: Coverage,
+    nights: pd.DataFrame,
+    limits: RuleLimits,
+    wanted: np.ndarray,
+    limited: np.ndarray,
+    lifted: np.ndarray,
 ) -> pd.Series:
     """Name the limit at which each price was stopped. A bound that no rule set is the property's own.
 
@@ -138,14 +147,14 @@ def _bound_by(
         [-1, 3 * len(names) - 1, 2 * len(names) - 1, floor, ceiling],
         move,
     )
-    return texts([*choices, None], code, nights.index)
+    return text_column([*choices, None], code, nights.index)
 
 
 def _adjustments(coverage: Coverage, index: pd.Index) -> pd.Series:
     """Write each night's adjustments as JSON, [[label, percent], ...]. Each distinct text is made once."""
     winners, mix = coverage.adjustments(), np.zeros(len(index), dtype=np.int64)
     if not winners:
-        return texts([None], mix, index)
+        return text_column([None], mix, index)
     for winner in winners:
         mix = pd.factorize(mix * (len(coverage.rules) + 1) + winner + 1)[0]
     applied = (
@@ -153,4 +162,4 @@ def _adjustments(coverage: Coverage, index: pd.Index) -> pd.Series:
         for row in pd.Series(mix).drop_duplicates().index
     )
     choices = [json.dumps([[rule.label, rule.percent] for rule in rules]) if rules else None for rules in applied]
-    return texts(choices, mix, index)
+    return text_column(choices, mix, index)

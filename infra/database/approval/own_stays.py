@@ -35,7 +35,7 @@ def at_own_prices(
     kept = on_nights(prices, own[[*NIGHT, "price", "currency"]])
     follows = kept["currency"] == prices["currency"]
     terms = dict.fromkeys(["price", "limited_price", "floor", "ceiling"], kept["price"])
-    terms |= {"bound_by": "Price that you set", "cause": NEW_STAY, "on_its_way": False}
+    terms |= {"bound_by": "Price that you set", "cause": NEW_STAY, "daily_move_binds": False}
     if "cause" in prices:  # a category takes no new value
         prices = prices.astype({"cause": "str"})
     prices = prices.assign(**{name: prices[name].mask(follows, terms[name]) for name in terms if name in prices})

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _MOST_PROPERTIES = 60
 _MOST_FAILURES = 10
 _MOST_CONCERNS = 5
-_MOST_STANDINGS = 6
+_MOST_LIMITS = 6
 
 
 def status(
@@ -33,16 +33,16 @@ def status(
         from nightrate.infra.alerts.stale_prices import stale_prices
         from nightrate.infra.connections.state import push_state
         from nightrate.infra.database.engine import NoDatabase
-        from nightrate.infra.database.outlook import read_standings
+        from nightrate.infra.database.outlook import read_move_limits
         from nightrate.infra.database.views.history import gate_shift
         from nightrate.infra.database.views.overview import Overview, overview
         from nightrate.infra.registry.spool import waiting_registrations
 
-    standings: dict[str, str] = {}
+    limits: dict[str, str] = {}
     try:
         with existing_database() as engine:
             state, shift = overview(engine), gate_shift(engine)
-            settings, standings = home_settings(), read_standings(engine)
+            settings, limits = home_settings(), read_move_limits(engine)
             waiting, pushed = waiting_registrations(settings, engine), push_state(engine, settings)
             stale = found.message if (found := stale_prices(engine, settings)) else None
     except NoDatabase as error:
@@ -54,7 +54,7 @@ def status(
     if as_json:
         more = {
             "shift": shift,
-            "standing": standings,
+            "standing": limits,
             "waiting_registrations": waiting,
             "push": pushed and asdict(pushed),
             "stale_prices": stale,
@@ -68,7 +68,7 @@ def status(
         show("\nHeld back, with no new prices", "bold yellow")
         for finding in state.held_back:
             show(f"  {finding['property_id']}: {finding['message']}")
-    _show_move_limits(standings)
+    _show_move_limits(limits)
     for warning in filter(None, (stale, shift)):
         show(f"\n{warning}", "yellow")
     _show_concerns(state.need_a_look)
@@ -112,13 +112,13 @@ def _show_concerns(concerns: list[dict[str, Any]]) -> None:
     _count_the_rest(concerns, _MOST_CONCERNS)
 
 
-def _show_move_limits(standings: dict[str, str]) -> None:
-    if standings:
+def _show_move_limits(limits: dict[str, str]) -> None:
+    if limits:
         show("\nHow far prices may move", "bold")
-    for words, number in Counter(standings.values()).most_common(_MOST_STANDINGS):
-        names = [name for name, own in standings.items() if own == words]
-        show(f"  {', '.join(names) if number <= _MOST_STANDINGS else f'{number:,} properties'}: {words}")
-    _count_the_rest(set(standings.values()), _MOST_STANDINGS)
+    for words, number in Counter(limits.values()).most_common(_MOST_LIMITS):
+        names = [name for name, own in limits.items() if own == words]
+        show(f"  {', '.join(names) if number <= _MOST_LIMITS else f'{number:,} properties'}: {words}")
+    _count_the_rest(set(limits.values()), _MOST_LIMITS)
 
 
 def _show_pending(state: "Overview") -> None:

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from nightrate.infra.database.bulk.frames import records
-from nightrate.infra.database.outlook import read_events, read_standings
+from nightrate.infra.database.outlook import read_events, read_move_limits
 from nightrate.infra.setup.editing.changes import latest_changes, unpriced_changes
 from nightrate.infra.setup.editing.draft import set_by_variable
 from nightrate.infra.setup.editing.edits import BoldnessEdit
@@ -52,7 +52,7 @@ def settings(request: Request, property: str = "", page: int = 1) -> Response:
         boldness=draft.settings.boldness,
         boldness_choices=BOLDNESS,
         boldness_is_fixed=set_by_variable("boldness"),
-        standing=read_standings(engine_of(request)).get(property) if property else None,
+        standing=read_move_limits(engine_of(request)).get(property) if property else None,
         rules=rules,
         wording=wording,
         rules_are_fixed=set_by_variable("rules"),
@@ -76,13 +76,13 @@ def preview_boldness(request: Request, form: Posted) -> Response:
 @router.get("/settings/learned")
 def learned(request: Request) -> Response:
     """Show how far each property's prices may move, and the events that the model found."""
-    draft, standings, by_words = draft_of(request), read_standings(engine_of(request)), dict[str, list[str]]()
+    draft, limits, by_words = draft_of(request), read_move_limits(engine_of(request)), dict[str, list[str]]()
     portfolio = portfolio_of(request, draft)
     for property_id, label in zip(portfolio["property_id"], portfolio["label"], strict=True):
-        if property_id in standings:
-            by_words.setdefault(standings[property_id], []).append(label)
+        if property_id in limits:
+            by_words.setdefault(limits[property_id], []).append(label)
     events = with_verdicts(read_events(engine_of(request)), draft.settings.config)
-    return render(request, "setup/learned.html", standings=by_words, events=records(events.head(EVENTS_SHOWN)))
+    return render(request, "setup/learned.html", limits=by_words, events=records(events.head(EVENTS_SHOWN)))
 
 
 @router.post("/settings/event")

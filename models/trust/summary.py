@@ -3,7 +3,7 @@
 import pandas as pd
 
 
-def standing(largest_move: float, bookings_to_go: float | None) -> str:
+def describe_limit(largest_move: float, bookings_to_go: float | None) -> str:
     """Say how far an ordinary night's price may move, and when that widens."""
     if not largest_move:
         return "at the baseline price, until a booking comes"
