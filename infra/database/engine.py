@@ -179,6 +179,7 @@ def _sqlite(url: sa.URL, create: bool) -> sa.Engine:
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
+    """Switch on foreign keys, and switch off the driver's own transactions, on a new SQLite connection."""
     connection.isolation_level = None  # the driver would begin only at the first write, after our reads
     connection.execute("PRAGMA foreign_keys = ON")
 
@@ -199,5 +200,6 @@ def _keep_a_write_ahead_log(engine: sa.Engine) -> None:
 
 
 def _begin_sqlite(connection: sa.Connection) -> None:
+    """Begin an SQLite transaction, which takes the write lock at once if the connection is for writing."""
     writes = connection.get_execution_options().get("takes_write_lock")
     connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")

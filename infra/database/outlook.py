@@ -57,6 +57,7 @@ def read_events(engine: sa.Engine) -> pd.DataFrame:
 
 
 def _replace(connection: sa.Connection, contents: dict[sa.Table, pd.DataFrame]) -> None:
+    """Replace all the rows of each table by those of its frame."""
     for table, rows in contents.items():
         connection.execute(table.delete())
         insert_frame(connection, table, rows[table.c.keys()])

@@ -99,6 +99,7 @@ class RunLock:
         self._files.callback(lock.release)
 
     def _session_lives(self) -> bool:
+        """Return whether the PostgreSQL connection that holds the lock still answers."""
         with suppress(sa.exc.SQLAlchemyError):
             return self._session is not None and bool(self._session.exec_driver_sql("SELECT 1").scalar())
         return False

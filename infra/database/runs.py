@@ -95,7 +95,7 @@ def left_waiting(engine: sa.Engine, since: date) -> tuple[int, int]:
 
 
 def _flagged(set_aside: pd.DataFrame, run_id: int) -> pd.DataFrame:
-    """Key each flagged row by its content and its fault, so that tomorrow's export does not add it again."""
+    """Return the input rows that failed a check, keyed by a hash of content and fault, so that none is stored twice."""
     rows = set_aside[_FLAGGED_COLUMNS].reset_index(drop=True).rename(columns={"table": "table_name"})
     parts = rows[["table_name", "code", "record"]].astype("str").fillna("")
     content = parts["table_name"] + "\n" + parts["code"] + "\n" + parts["record"]

@@ -17,7 +17,7 @@ from nightrate.models.core.tables import DECISIONS
 
 
 def read_decided(connection: sa.Connection, property_ids: Sequence[str] = ()) -> pd.DataFrame:
-    """Read the last decision of each key, without what was undone, cleared overrides and withdrawn prices.
+    """Read each night's last decision of each day, without undone ones, cleared overrides and withdrawn prices.
 
     A price that a revert restored counts as approved again, from the day of the batch that was then the latest.
     """
@@ -29,7 +29,7 @@ def read_decided(connection: sa.Connection, property_ids: Sequence[str] = ()) ->
 
 
 def log_entries(connection: sa.Connection, wanted: sa.ColumnElement[bool], columns: Sequence[str]) -> pd.DataFrame:
-    """Read the `wanted` log entries, oldest first, each beside these columns of the row that it decided."""
+    """Read the `wanted` rows of the decision log, oldest first, with these columns of the recommendation decided."""
     of_the_row = rows.c[tuple(name for name in columns if name not in NIGHT)]
     query = sa.select(*log.c[("decision_id", *NIGHT, "action", "undoes")], *of_the_row).outerjoin_from(log, rows)
     # Such a rejection executes the own price, which the override's entry already teaches for as long as it stands.
@@ -57,7 +57,7 @@ def as_decisions(
 
 
 def _reverts(connection: sa.Connection, chosen: Selection, columns: Sequence[str]) -> pd.DataFrame:
-    """Read the reverts that still stand, each beside the row that it restored and dated by the batch of its day."""
+    """Read the reverts that were not undone, each with the recommendation that it restored and its day's `as_of`."""
     later = log.alias("later")
     cleared = sa.exists().where(comes_after(later, log), later.c.action == "cleared", stands(later))
     day = sa.select(batches.c.as_of).where(batches.c.created_at <= log.c.decided_at)

@@ -38,7 +38,7 @@ class StandingPrices(NamedTuple):
 
 
 def last_decision_id(connection: sa.Connection) -> int:
-    """Return the id of the newest log entry, or 0."""
+    """Return the highest id in the decision log, or 0 if it is empty."""
     return connection.scalar(sa.select(sa.func.max(log.c.decision_id))) or 0
 
 
@@ -61,12 +61,12 @@ def stands(entry: sa.FromClause) -> sa.ColumnElement[bool]:
 
 
 def is_last(entry: sa.FromClause) -> sa.ColumnElement[bool]:
-    """Test whether a log entry is the last of its night."""
+    """Test in SQL that a row of the decision log is the newest for its property and night."""
     return ~sa.exists().where(comes_after(log.alias(), entry)).correlate(entry)
 
 
 def is_last_standing(entry: sa.FromClause) -> sa.ColumnElement[bool]:
-    """Test whether a log entry is the last of its night that still counts."""
+    """Test in SQL that a logged decision is its night's newest, leaving out undos and undone decisions."""
     later = log.alias()
     return stands(entry) & ~sa.exists().where(comes_after(later, entry), stands(later)).correlate(entry)
 

@@ -21,7 +21,7 @@ LONGEST_STAY = 365
 def at_own_prices(
     connection: sa.Connection, prices: pd.DataFrame, standing: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Put the host's own prices into today's prices and those in force, before the offers are chosen.
+    """Replace the recommended price by the host's override where there is one. Return `prices` and `standing`.
 
     A night with an own price keeps it and counts as approved, so it is offered only for a new minimum stay.
     """
@@ -49,7 +49,7 @@ def keeps_own_price() -> sa.ColumnElement[bool]:
 
 
 def answers_a_stay(entry: sa.FromClause, offered: sa.FromClause = rows) -> sa.ColumnElement[bool]:
-    """Test whether a log entry decides only the minimum stay of a night with an own price. `offered` is its row."""
+    """Test in SQL that a logged decision on the recommendation `offered` sets only an override's minimum stay."""
     is_offer = offered.c.cause.is_not_distinct_from(NEW_STAY) & offered.c.batch_id.is_not(None)
     return is_offer & entry.c.price.is_not_distinct_from(offered.c.price)
 

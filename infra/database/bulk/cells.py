@@ -12,13 +12,15 @@ from nightrate.models.core.tables import DTYPES
 def as_arrow(values: pd.Series, kind: sa.types.TypeEngine) -> pa.Array:
     """Convert a column to an Arrow array of its database type, with a null for each empty cell."""
     if isinstance(kind, sa.String):
-        return _whole(pa.array(storable_text(values.astype("str")), pa.large_string()))
+        return _combine_chunks(pa.array(storable_text(values.astype("str")), pa.large_string()))
     if isinstance(kind, sa.DateTime):
-        return _whole(pa.array(pd.to_datetime(values, utc=True).dt.as_unit("us")))
+        return _combine_chunks(pa.array(pd.to_datetime(values, utc=True).dt.as_unit("us")))
     if isinstance(kind, sa.Date):
         return pa.array(values.astype(DTYPES["date"]).to_numpy().astype("datetime64[D]"), from_pandas=True)
     numbers = pa.array(storable_numbers(values), from_pandas=True)
-    return numbers.cast(pa.bool_() if isinstance(kind, sa.Boolean) else pa.int64()) if _is_whole(kind) else numbers
+    return (
+        numbers.cast(pa.bool_() if isinstance(kind, sa.Boolean) else pa.int64()) if _is_int_or_bool(kind) else numbers
+    )
 
 
 def storable_text(values: pd.Series) -> pd.Series:
@@ -69,9 +71,9 @@ def as_series(values: np.ndarray | pa.ChunkedArray, kind: sa.types.TypeEngine) -
     return pd.Series(values.astype(DTYPES["number"]))
 
 
-def _is_whole(kind: sa.types.TypeEngine) -> bool:
+def _is_int_or_bool(kind: sa.types.TypeEngine) -> bool:
     return isinstance(kind, sa.Boolean | sa.Integer)
 
 
-def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+def _combine_chunks(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column

@@ -28,7 +28,7 @@ def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
         for name, values in zip(kinds, columns, strict=True):
             pieces[name].append(as_series(values, kinds[name]))
 
-    if _copies(connection):
+    if _supports_sql_copy(connection):
         copy_out(connection, query, lambda rows: receive(rows.columns))
     else:
         with connection.execute(query) as result:
@@ -36,7 +36,7 @@ def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
                 receive(np.array(rows, dtype=object).T)
     if not any(pieces.values()):
         receive(np.empty((len(kinds), 0), dtype=object))
-    return pd.DataFrame({name: _whole(pieces.pop(name)) for name in kinds}, copy=False)
+    return pd.DataFrame({name: _concatenate(pieces.pop(name)) for name in kinds}, copy=False)
 
 
 def frame_of(engine: sa.Engine, query: sa.Select) -> pd.DataFrame:
@@ -50,7 +50,7 @@ def records(rows: pd.DataFrame) -> list[Any]:
     return rows.astype(object).where(rows.notna(), None).to_dict("records")
 
 
-def _whole(pieces: list[pd.Series]) -> pd.Series:
+def _concatenate(pieces: list[pd.Series]) -> pd.Series:
     return pieces[0] if len(pieces) == 1 else pd.concat(pieces, ignore_index=True)
 
 
@@ -105,11 +105,12 @@ def _for_keys(connection: sa.Connection, table: sa.Table, keys: pd.DataFrame, ch
             connection.execute(change.where(sa.text(f"({names}) IN (SELECT {names} FROM {held})")))
 
 
-def _copies(connection: sa.Connection) -> bool:
+def _supports_sql_copy(connection: sa.Connection) -> bool:
     return connection.dialect.name == "postgresql"
 
 
 def _names(connection: sa.Connection, rows: pd.DataFrame) -> str:
+    """Return the frame's column names as a quoted, comma-separated list for SQL."""
     return ", ".join(map(connection.dialect.identifier_preparer.quote, rows.columns))
 
 
@@ -136,7 +137,7 @@ def _insert(connection: sa.Connection, like: sa.Table, name: str, rows: pd.DataF
         pa.table({column: as_arrow(rows[column].iloc[start : start + _CHUNK_ROWS], kinds[column]) for column in rows})
         for start in range(0, len(rows), _CHUNK_ROWS)
     )
-    if _copies(connection):
+    if _supports_sql_copy(connection):
         copy_in(connection, target, slices)
     else:
         connection.exec_driver_sql(f"PRAGMA cache_size = -{_SQLITE_CACHE_KIB}")

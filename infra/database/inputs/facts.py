@@ -122,7 +122,7 @@ def _booked_in_future(stays: pd.DataFrame, as_of: pd.Timestamp) -> list[Finding]
 
 
 def _changes(stored: Stored, rows: pd.DataFrame, misread: pd.DataFrame, outdated: list[int]) -> _Changes:
-    """Keep what `store` needs to know of the stored rows, so that the run need not hold them all."""
+    """Work out which of a table's merged rows are new, and which stored rows are misread or no longer in their file."""
     key, ids = list(stored.table.key), stored.rows["source_id"]
     unstored = rows[["position", "source_id", "stored_row", "alike"]][rows["unstored"]]
     repeated = unstored["stored_row"].where(unstored["alike"], NOWHERE).to_numpy()
@@ -159,12 +159,13 @@ def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -
 
 
 def _table_name(file: InboxFile) -> str:
+    """Return the file's table name, followed by a slash and its origin if it holds a channel's stays."""
     exported = file.table == RESERVATIONS.name and file.origin != Grade.OWN
     return f"{file.table}/{file.origin}" if exported else file.table
 
 
 def _with_serials(unstored: pd.DataFrame, serials: list[int]) -> pd.DataFrame:
-    """Give each row its file's serial as `source_id`. A stored row that only changes keeps its own."""
+    """Set each new row's `source_id` to its input file's serial. A stored row that only changes keeps its own."""
     position = unstored["position"].to_numpy()
     return unstored.assign(
         source_id=np.where(position == NOWHERE, unstored["source_id"], np.array([*serials, 0])[position])
@@ -172,7 +173,7 @@ def _with_serials(unstored: pd.DataFrame, serials: list[int]) -> pd.DataFrame:
 
 
 def _replaced_versions(new: Mapping[int, FileVersion], staged: Staged, unstored: Tables) -> dict[int, StoredFile]:
-    """Map each new file's serial to its last stored version, if it repeats most of that one's rows."""
+    """Map each new file's serial number to that file's last stored version, if it repeats most of its rows."""
     replaced = {}
     for serial, earlier in zip(new, last_seen(staged.known, list(new.values())), strict=True):
         if earlier and (name := earlier.version.table) in unstored:
@@ -191,7 +192,7 @@ def _write_changes(
     rejected: Collection,
     moved: Mapping[int, int],
 ) -> None:
-    """Write the storable `rows` that the database does not already hold under their `source_id`.
+    """Upsert an input table's new and changed rows, except rejected ones, and delete its misread rows.
 
     `moved` has the new ids of the versions whose ids a replacement file took. Rows that it omits move to those.
     """

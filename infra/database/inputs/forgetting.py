@@ -23,7 +23,7 @@ _NAMES_SHOWN = 10
 
 
 def stored_name(known: list[StoredFile], given: str) -> str:
-    """Return the name that findings give the file. A path that ends in it will do, such as `inbox/loft.ics`."""
+    """Return the stored input file's name that the typed path ends in, or raise `UsageError` with suggestions."""
     names = list(dict.fromkeys(file.version.name for file in reversed(known) if not file.version.name.startswith("/")))
     path = "/" + PurePath(given).as_posix()
     if found := [name for name in names if path.endswith(f"/{name}")]:
@@ -73,7 +73,7 @@ def forget_versions(
 
 
 def recall_versions(connection: sa.Connection, home: Path, versions: list[StoredFile], label: str) -> dict[str, int]:
-    """Store the copy of one file's forgotten rows that has this label again, and count them by table."""
+    """Restore an input file's deleted rows from the Parquet backup named `label`, and count them by table."""
     counts = {}
     for copy in sorted((_folder(home, versions[0].version.name) / label).glob("*.parquet")):
         rows, table = pd.read_parquet(copy), copy.stem
@@ -87,13 +87,13 @@ def recall_versions(connection: sa.Connection, home: Path, versions: list[Stored
 
 
 def note_correction(home: Path) -> None:
-    """Record that a person has changed what the stored rows mean, as forgetting rows is recorded."""
+    """Touch the home's `forgotten` folder, whose time shows when a person last corrected the stored inputs."""
     (home / FOLDER).mkdir(parents=True, exist_ok=True)
     (home / FOLDER).touch()
 
 
 def recall_file(engine: sa.Engine, home: Path, given: str) -> tuple[str, dict[str, int]]:
-    """Put back what the last `forget_file` of that name removed. A row that a later file has stored since stays."""
+    """Restore the rows last deleted by `forget_file`, unless replaced since. Return the name and counts by table."""
     with writing(engine) as connection:
         known = known_sources(connection)
         name = stored_name(known, given)
@@ -114,10 +114,12 @@ def last_forgotten(home: Path) -> datetime:
 
 
 def _folder(home: Path, name: str) -> Path:
+    """Return the folder that backs up the rows deleted for the input file of this name."""
     return home / FOLDER / digest_of(name)[:16]
 
 
 def _keep(folder: Path, removed: dict[str, pd.DataFrame]) -> None:
+    """Save each table's removed rows as a Parquet file in the folder."""
     for table, rows in removed.items():
         folder.mkdir(parents=True, exist_ok=True)
         with replacing(folder / f"{table}.parquet", draft_name=f"{table}.new") as draft:

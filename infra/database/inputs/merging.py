@@ -73,7 +73,10 @@ def has_exports(stored: Stored, arrivals: Sequence[Arrival]) -> bool:
 def merge_stays(
     stored: Stored, arrivals: Sequence[Arrival], departed: set[str], portfolio: pd.DataFrame, as_of: date | None
 ) -> Merged:
-    """Merge stays from exports and feeds. A stored stay is one more source, and keeps what removed files said."""
+    """Merge the stored stays with those in new exports and calendar feeds, into one row for each stay.
+
+    A stored stay counts as one more source, and so keeps what removed files said.
+    """
     earlier = stored.as_read(~stored.rows["property_id"].isin(departed).to_numpy())
     origins = {source.serial: source.version.origin for source in stored.sources}
     earlier[ORIGIN] = earlier["source_id"].map(origins).astype("str")

@@ -43,7 +43,7 @@ class Stored(NamedTuple):
         return serial_of[self.rows["source_id"].to_numpy()]
 
     def as_read(self, chosen: np.ndarray | None = None) -> pd.DataFrame:
-        """Return the rows in the order of their files, with provenance, and with the file's serial as `source_id`."""
+        """Return the `chosen` stored rows in file order, with file name, row number and serial (as `source_id`)."""
         rows = self.rows.assign(source_id=self.serials())
         rows = _in_order(rows if chosen is None else rows[chosen], self.table)
         names = pd.Series({source.serial: source.version.name for source in self.sources}, dtype="str")

@@ -24,6 +24,7 @@ class FileVersion(NamedTuple):
 
     @property
     def origin(self) -> str:
+        """Return the kind of export or feed that the file is, or the value for the user's own table."""
         return self.table_name.partition("/")[2] or Grade.OWN.value
 
 
@@ -65,7 +66,10 @@ def last_seen(known: Sequence[StoredFile], versions: Sequence[FileVersion]) -> l
 
 
 def serials_of(known: Sequence[StoredFile], versions: Sequence[FileVersion]) -> list[int]:
-    """Number the files. A known one keeps its serial, unless it must outrank a new or changed file before it."""
+    """Give each input file a serial number, by which a later file's rows win over an earlier file's.
+
+    An unchanged file keeps its number, unless it must outrank a new or changed file before it.
+    """
     highest = known[-1].serial if known else 0
     serials, changed_tables = [], set()
     for version, source in zip(versions, last_seen(known, versions), strict=True):
@@ -91,7 +95,7 @@ def record_versions(
     new: Mapping[int, FileVersion],
     replaced: Mapping[int, StoredFile],
 ) -> dict[int, int]:
-    """Store the new versions, by serial, and return every serial's id.
+    """Insert new versions of input files into `sources`, and return the `source_id` of every serial number.
 
     A version in `replaced` trades ids with the earlier one given there, and so takes over its rows without a write.
     """

@@ -32,9 +32,9 @@ class _Block(NamedTuple):
 
 
 def pack_new_entries(engine: sa.Engine) -> None:
-    """Add the log's entries that `packed_decisions` lacks to it. The caller holds the run lock."""
+    """Copy the decision log's new rows into `packed_decisions` as binary arrays. The caller holds the run lock."""
     with reading(engine) as connection:
-        done, newest = _packed_up_to(connection), last_decision_id(connection)
+        done, newest = _last_packed_decision_id(connection), last_decision_id(connection)
     for start in range(done, newest, _ENTRIES_AT_ONCE):
         end = min(start + _ENTRIES_AT_ONCE, newest)
         with reading(engine) as connection:  # so that nobody's decision waits for the slow part
@@ -45,22 +45,22 @@ def pack_new_entries(engine: sa.Engine) -> None:
 
 
 def decisions_of(engine: sa.Engine, property_ids: Iterable[str]) -> pd.DataFrame:
-    """Read some properties' rows of `read_decided`, with only the columns that pricing needs and text as categories."""
+    """Read these properties' past decisions, with only the columns that pricing needs and text as categories."""
     chosen = Selection(tuple(property_ids))
     query = sa.select(packed.c.property_id, packed.c.records).where(packed.c.property_id.in_(chosen.property_ids))
     with reading(engine) as connection:
         blocks = list(map(_Block._make, connection.execute(query.order_by(packed.c.property_id, packed.c.up_to))))
-        since = _blocks(connection, log.c.decision_id > _packed_up_to(connection))
+        since = _blocks(connection, log.c.decision_id > _last_packed_decision_id(connection))
         blocks += [block for block in since if block.property_id in chosen.property_ids]
         return as_decisions(connection, _unpacked(blocks), chosen, DECISION_COLUMNS)
 
 
-def _packed_up_to(connection: sa.Connection) -> int:
+def _last_packed_decision_id(connection: sa.Connection) -> int:
     return connection.scalar(sa.select(sa.func.max(packed.c.up_to))) or 0
 
 
 def _blocks(connection: sa.Connection, wanted: sa.ColumnElement[bool]) -> list[_Block]:
-    """Read the `wanted` log entries, and pack each property's, oldest first."""
+    """Read the `wanted` rows of the decision log, and pack them as one binary array per property, oldest first."""
     entries = log_entries(connection, wanted, DECISION_COLUMNS)
     records = np.empty(len(entries), RECORD)
     for name in (*_NUMBERS, *_DAYS):
@@ -71,7 +71,7 @@ def _blocks(connection: sa.Connection, wanted: sa.ColumnElement[bool]) -> list[_
 
 
 def _unpacked(blocks: list[_Block]) -> pd.DataFrame:
-    """Return the blocks' entries by property and night, in the order of decisions. Pricing's own sort is then quick."""
+    """Decode packed decisions into a frame sorted by property, night and id. Pricing's own sort is then quick."""
     records = np.frombuffer(b"".join(block.records for block in blocks), RECORD)
     names = pd.Categorical(pd.array([block.property_id for block in blocks], DTYPES["text"]))
     names = names.repeat([len(block.records) // RECORD.itemsize for block in blocks])

@@ -42,13 +42,13 @@ def rebuild_state(connection: sa.Connection) -> None:
 
 
 def recount_pending(connection: sa.Connection, property_ids: Sequence[str] | None = None) -> None:
-    """Sum up the pending rows of these properties again, or of all of them."""
+    """Recompute the count, dates and price range of pending prices in `pending_totals`, for these properties or all."""
     summary = sa.select(
         *rows.c["property_id", "currency"],
         sa.func.count().label("pending"),
-        *_range(rows.c.stay_date, "first_night", "last_night"),
-        *_range(rows.c.price, "lowest", "highest"),
-        *_range(rows.c.recommendation_id, "first_id", "last_id"),
+        *_min_and_max(rows.c.stay_date, "first_night", "last_night"),
+        *_min_and_max(rows.c.price, "lowest", "highest"),
+        *_min_and_max(rows.c.recommendation_id, "first_id", "last_id"),
     )
     summary = summary.where(IS_PENDING).group_by(rows.c.property_id, rows.c.currency)
     _replace_totals(connection, tables.pending_totals, summary, property_ids)
@@ -63,7 +63,7 @@ def _apply_entries(connection: sa.Connection, after: int) -> None:
     _set_current_prices(connection, after)
     priced = sa.select(current.c.property_id, sa.func.count(current.c.price).label("nights"))
     _replace_totals(connection, tables.priced_totals, priced.group_by(current.c.property_id), property_ids)
-    _insert(connection, tables.act_totals, _acts(connection, after))
+    _insert_from_select(connection, tables.act_totals, _acts(connection, after))
     _count_answers(connection, 1, log.c.decision_id > after, log.c.undoes.is_(None))
     undo = log.alias("undo")
     cancelled = sa.select(undo.c.undoes).where(undo.c.decision_id > after, undo.c.undoes.is_not(None))
@@ -89,7 +89,7 @@ def _set_current_prices(connection: sa.Connection, after: int) -> None:
 
 
 def _acts(connection: sa.Connection, after: int) -> sa.Select:
-    """Select the rows of `act_totals` for the entries above the id `after`."""
+    """Select a summary (nights, properties, prices) by decision, action and reason of the log above the id `after`."""
     action = sa.case((log.c.undoes.is_not(None), sa.literal_column("'undone'")), else_=log.c.action)
     of_a_stay = sa.exists().where(rows.c.recommendation_id == log.c.recommendation_id, answers_a_stay(log))
     is_answer = log.c.action.in_(["overridden", "rejected"]) & log.c.undoes.is_(None)
@@ -105,8 +105,8 @@ def _acts(connection: sa.Connection, after: int) -> sa.Select:
         sa.func.count().label("nights"),
         sa.func.count(entries.property_id.distinct()).label("properties"),
         sa.func.min(entries.property_id).label("property_id"),
-        *_range(entries.stay_date, "first_night", "last_night"),
-        *_range(entries.price, "lowest", "highest"),
+        *_min_and_max(entries.stay_date, "first_night", "last_night"),
+        *_min_and_max(entries.price, "lowest", "highest"),
         sa.case((one_currency, sa.func.min(entries.currency))).label("currency"),
         sa.func.min(entries.undoes).label("undoes"),
         sa.func.min(entries.decision_id).label("first_id"),
@@ -114,7 +114,7 @@ def _acts(connection: sa.Connection, after: int) -> sa.Select:
 
 
 def _count_answers(connection: sa.Connection, sign: int, *which: sa.ColumnElement[bool]) -> None:
-    """Add people's answers among these log entries to `answer_totals`, or subtract them if `sign` is -1."""
+    """Count people's logged decisions on offers into `answer_totals`, by lead time and change. `sign` -1 subtracts."""
     (*leads, longest), (*changes, largest) = LEAD_BANDS, CHANGE_BANDS
     as_day = sa.func.julianday if connection.dialect.name == "sqlite" else sa.func.date
     days = as_day(log.c.stay_date, type_=sa.Integer) - as_day(rows.c.as_of, type_=sa.Integer)
@@ -132,10 +132,10 @@ def _count_answers(connection: sa.Connection, sign: int, *which: sa.ColumnElemen
         .subquery()
     )
     counts = sa.select(answers, (sign * sa.func.count()).label("nights")).group_by(*answers.c)
-    _insert(connection, tables.answer_totals, counts)
+    _insert_from_select(connection, tables.answer_totals, counts)
 
 
-def _range(column: sa.ColumnElement, lowest: str, highest: str) -> tuple[sa.Label, sa.Label]:
+def _min_and_max(column: sa.ColumnElement, lowest: str, highest: str) -> tuple[sa.Label, sa.Label]:
     return sa.func.min(column).label(lowest), sa.func.max(column).label(highest)
 
 
@@ -148,8 +148,8 @@ def _replace_totals(
         outdated = outdated.where(table.c.property_id.in_(property_ids))
         totals = totals.where(totals.selected_columns.property_id.in_(property_ids))
     connection.execute(outdated)
-    _insert(connection, table, totals)
+    _insert_from_select(connection, table, totals)
 
 
-def _insert(connection: sa.Connection, table: sa.Table, query: sa.Select) -> None:
+def _insert_from_select(connection: sa.Connection, table: sa.Table, query: sa.Select) -> None:
     connection.execute(table.insert().from_select(query.selected_columns.keys(), query))

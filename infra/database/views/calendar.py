@@ -48,7 +48,7 @@ class Listing(NamedTuple):
     country: str | None = None
 
     def matches(self, search: str, tag: str = "") -> bool:
-        """Test whether it has the tag, and its name, id, cluster or tags hold the text."""
+        """Test whether the property has the tag, and its name, id, cluster or tags contain the search text."""
         # Not in SQL, because SQLite knows the case of ASCII letters only.
         words = "\n".join([self.property_id, self.name, self.cluster_id or "", self.tags or ""])
         return search.strip().casefold() in words.casefold() and {*tags_in(tag)} <= {*tags_in(self.tags)}
@@ -122,6 +122,7 @@ def _latest(window: Selection) -> sa.Select:
 
 
 def _standing(window: Selection) -> sa.Select:
+    """Select each night's price in force, with its currency, status and minimum stay, for the calendar page."""
     return in_force(window).with_only_columns(
         *current.c[tuple(NIGHT)],
         current.c.price.label("in_force"),

@@ -26,17 +26,17 @@ class Cover(NamedTuple):
 
     @property
     def decisions(self) -> list[list[dict[str, Any]]]:
-        """Group `acts` by decision. One morning's has a second part if it changed a stay at an own price."""
+        """Group the summary rows of an away rule's approvals by decision. A changed minimum stay adds a row."""
         return [list(parts) for _, parts in groupby(self.acts, lambda act: act["decision"])]
 
     @property
     def prices(self) -> int:
-        """Count its approvals. A night that it approved on two mornings counts twice."""
+        """Count the prices approved while the host was away. A night approved on two mornings counts twice."""
         return sum(act["nights"] for act in self.acts)
 
 
 def latest_cover(engine: sa.Engine) -> Cover | None:
-    """Return the cover that approved most recently, with its decisions."""
+    """Return the last day and the approvals of the latest rule that approved prices for an absent host, or None."""
     acts = recent_decisions(engine)
     names = acts["who"][acts["who"].str.fullmatch(rf"{COVER}\d{{4}}-\d\d-\d\d")]
     if names.empty or pd.isna(until := pd.to_datetime(names.iloc[0].removeprefix(COVER), errors="coerce")):
@@ -45,14 +45,14 @@ def latest_cover(engine: sa.Engine) -> Cover | None:
 
 
 def recent_cover(engine: sa.Engine) -> Cover | None:
-    """Return the latest cover while it lasts, and for a week after."""
+    """Return the approvals made by rule during the host's latest absence, until a week after it ends, or None."""
     today = value_of(engine, LAST_DAY)
     cover = latest_cover(engine) if today else None
     return cover if cover and (today - cover.until).days <= SHOWN_FOR_DAYS else None
 
 
 def approved_in(engine: sa.Engine, cover: Cover) -> pd.DataFrame:
-    """Sum up the cover's approvals that were not undone, with a row for each property, the most changed first.
+    """Sum up by property the prices approved by rule while the host was away and not undone, most nights first.
 
     It has the `nights`, their mean price `before` and `after`, the `lowest` and `highest` ratio of the two, and the
     number of `new_stays`.

@@ -76,8 +76,9 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date, alone: b
         around = explanation_of(row._asdict() | {"price": standing.price})
         chance = next(one for one in around.chances if one.price == standing.price)
         why = replace(why, revenues=around.revenues | why.revenues)
-    note = f"As forecast on {_day(row.as_of)}. Each chance assumes that the price stays as it is until the night. " + (
-        _OF_THE_REVENUE if why.revenues else _WITHOUT_REVENUE
+    note = (
+        f"As forecast on {_spell_date(row.as_of)}. Each chance assumes that the price stays as it is until the night. "
+        + (_OF_THE_REVENUE if why.revenues else _WITHOUT_REVENUE)
     )
     return Explained(why, note, row.beyond_feed, chance)
 
@@ -96,11 +97,11 @@ def _reason_to_hide_forecast(connection: sa.Connection, row: sa.Row) -> str | No
         return "This night is not on sale, so its price counts only if that changes."
     if (today - row.as_of).days > FRESH_SHARE * ((row.stay_date - row.as_of).days + 1):
         return (
-            f"The forecast was made on {_day(row.as_of)}, and is too old to show. "
+            f"The forecast was made on {_spell_date(row.as_of)}, and is too old to show. "
             "A new one comes with the next price that is offered for this night."
         )
     return None
 
 
-def _day(day: date) -> str:
+def _spell_date(day: date) -> str:
     return f"{day.day} {day:%B %Y}"

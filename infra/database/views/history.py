@@ -21,7 +21,7 @@ from nightrate.models.approval.acceptance import (
 
 
 def recent_decisions(engine: sa.Engine, limit: int | None = None) -> pd.DataFrame:
-    """Return one row per act, newest first. A sheet's act has a row for each of its actions and reasons.
+    """Return a summary of each decision, newest first, with a row for each of its actions and reasons.
 
     It has the act's number as `decision`, `who`, `when` (UTC), `action`, `reason`, the numbers of `nights` and
     `properties`, the first `property_id`, `first_night`, `last_night`, and prices from `lowest` to `highest` if all are
@@ -41,7 +41,7 @@ def recent_decisions(engine: sa.Engine, limit: int | None = None) -> pd.DataFram
 
 
 def nights_of_act(engine: sa.Engine, decision: int, skip: int, limit: int) -> tuple[DecisionAct, pd.DataFrame]:
-    """Read a page of an act's nights, with `name`, `action`, `price`, `currency`, and the price in force `before`."""
+    """Read a page of a decision's nights, with `name`, `action`, `price`, `currency` and the price `before`."""
     past = log.alias("past")
     with reading(engine) as connection:
         act = find_act(connection, decision)
@@ -65,7 +65,7 @@ def properties_of_act(engine: sa.Engine, decision: int) -> set[str]:
 
 
 def last_seen(engine: sa.Engine) -> int:
-    """Return the log's last id. A page reads it first, so that its forms are refused if someone decides meanwhile."""
+    """Return the newest decision's id. A page reads it first, so that its forms fail if someone decides meanwhile."""
     with reading(engine) as connection:
         return last_decision_id(connection)
 

@@ -53,7 +53,7 @@ def overview(engine: sa.Engine) -> Overview:
 
 
 def _held_back() -> sa.Select:
-    """Select what the last run that got through held back, since a refused or failed run releases nothing."""
+    """Select the properties that the last successful run held back, and why. A refused or failed run releases none."""
     last = sa.select(sa.func.max(runs.c.run_id)).where(runs.c.outcome.in_(["published", "unchanged"]))
     return (
         sa.select(*findings.c["property_id", "code", "message"])
@@ -63,6 +63,7 @@ def _held_back() -> sa.Select:
 
 
 def _records(connection: sa.Connection, query: sa.Select) -> list[dict[str, Any]]:
+    """Run a query and return its rows as dictionaries, with times in UTC."""
     found = connection.execute(query).mappings()
     return [{name: in_utc(cell) if isinstance(cell, datetime) else cell for name, cell in row.items()} for row in found]
 

@@ -33,7 +33,7 @@ def pending_page(engine: sa.Engine, selection: Selection, after: int, limit: int
 
 
 def rows_in_ranges(engine: sa.Engine, ranges: Sequence[tuple[int, int]], up_to_batch: int) -> pd.DataFrame:
-    """Read the id and night of each row in the ranges, whatever its status. Both ends are included."""
+    """Read the id, property and night of each recommendation in these id ranges, both ends included."""
     firsts, lasts = np.sort(np.array(ranges), axis=0).T
     query = sa.select(*rows.c["recommendation_id", "property_id", "stay_date"]).where(
         rows.c.recommendation_id.between(int(firsts[0]), int(lasts[-1])),
@@ -52,7 +52,7 @@ class Waiting(NamedTuple):
 
 
 def waiting(engine: sa.Engine, only: frozenset[str] | None) -> Waiting:
-    """Sum up the pending rows of the properties in `only`, or of all."""
+    """Count the pending prices of the properties in `only`, or of all, and give their ids and last night."""
     with reading(engine) as connection:
         batch_id, decision_id = connection.scalar(LAST_BATCH_ID), last_decision_id(connection)
     return _waiting(engine, only, batch_id, decision_id)
@@ -60,7 +60,7 @@ def waiting(engine: sa.Engine, only: frozenset[str] | None) -> Waiting:
 
 @lru_cache(maxsize=8)
 def _waiting(engine: sa.Engine, only: frozenset[str] | None, batch_id: int | None, _decision_id: int) -> Waiting:
-    """Read the pending rows' summary. The two ids key the cache, since only a batch or a decision changes it."""
+    """Count the pending prices by property. The two ids key the cache: only a batch or a decision changes them."""
 
     def chosen(table: sa.Table) -> sa.ColumnElement[bool]:
         return sa.true() if only is None else table.c.property_id.in_(only)

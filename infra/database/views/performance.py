@@ -34,7 +34,7 @@ _lock = Lock()
 
 
 def performance(engine: sa.Engine, config: PricingConfig) -> Performance:
-    """Return the sums behind Performance, and the live trial's results."""
+    """Return the booking figures for the Performance page, and the live trial's results. Both are cached per run."""
 
     def work(tables: Tables, as_of: pd.Timestamp) -> Performance:
         record = read_trial(engine)
@@ -45,7 +45,7 @@ def performance(engine: sa.Engine, config: PricingConfig) -> Performance:
 
 
 def twelve_months(engine: sa.Engine, first: date) -> MonthlyLedger | None:
-    """Return the sums behind the owner's report, for the twelve months from `first`."""
+    """Return the monthly booking figures for the owner's report, for the twelve months from `first`."""
     return _once(engine, first, (PROPERTIES, RESERVATIONS), partial(monthly_ledger, first=pd.Timestamp(first)))
 
 
@@ -75,6 +75,7 @@ def _once(
 
 
 def _rows(table: Table, batch: sa.Row) -> sa.Select:
+    """Select an input table's stored rows: only active properties, and only market nights before the batch's day."""
     stored = FACTS[table.name]
     query = sa.select(*stored.c[tuple(table.names)])
     if table is PROPERTIES:

@@ -67,4 +67,5 @@ def inputs_of(engine: sa.Engine, chosen: pd.DataFrame) -> Tables:
 
 
 def _rows(table: Table) -> sa.Select:
+    """Select all the stored rows of an input table, without the columns that say where they came from."""
     return sa.select(*FACTS[table.name].c[tuple(table.names)])

@@ -90,10 +90,10 @@ class Unpriced:
 
     @cached_property
     def properties(self) -> list[UnpricedProperty]:
-        """List the properties whose first such night is nearest."""
+        """Summarise the unpriced nights by property, for the properties whose first unpriced night is nearest."""
         by_property = self.rows.groupby("property_id")
         nearest = by_property["stay_date"].min().nsmallest(MOST_PROPERTIES).index
-        return [_of_property(by_property.get_group(name)) for name in nearest]
+        return [_summarise_unpriced_property(by_property.get_group(name)) for name in nearest]
 
 
 def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
@@ -120,7 +120,7 @@ def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
     return Unpriced(read_frame(connection, query))
 
 
-def _of_property(nights: pd.DataFrame) -> UnpricedProperty:
+def _summarise_unpriced_property(nights: pd.DataFrame) -> UnpricedProperty:
     first, days, prices = nights.iloc[0], nights["stay_date"], nights["price"]
     return UnpricedProperty(
         property_id=first["property_id"],
@@ -141,6 +141,7 @@ class _DecidedSince(NamedTuple):
     decision_id: int
 
     def covers(self, table: sa.FromClause) -> sa.ColumnElement[bool]:
+        """Return the SQL condition that a row's night (or else its property) was decided after `decision_id`."""
         key, later = [name for name in NIGHT if name in table.c], log.alias()
         decided = sa.select(*later.c[tuple(key)]).where(later.c.decision_id > self.decision_id)
         return sa.tuple_(*table.c[tuple(key)]).in_(decided)
@@ -160,11 +161,11 @@ class Attention(NamedTuple):
 
     @property
     def to_decide(self) -> list[Item]:
-        """Return the items, without those about nights that are sold."""
+        """Return the groups of pending prices that need a decision, without those on sold nights."""
         return [item for item in self.items if item.kind != ItemKind.SOLD]
 
     def of(self, property_ids: Collection[str]) -> "Attention":
-        """Return a copy with only these properties' items and unpriced nights."""
+        """Return a copy with only these properties' pending prices and unpriced nights."""
         unpriced = self.unpriced.rows
         return self._replace(
             items=of_properties(self.items, property_ids),
@@ -177,14 +178,14 @@ _lock = Lock()
 
 
 def attention(engine: sa.Engine) -> Attention:
-    """Return Today's items and the nights with no price, up to date with the last batch and decision."""
+    """Return the Today page's groups of pending prices and its unpriced nights, cached until they change."""
     with _lock, reading(engine) as connection:
         kept = _kept[engine] = _brought_up_to_date(connection, _kept.get(engine))
         return kept
 
 
 def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> Attention:
-    """Return Today's items, and read only what has changed since the `kept` ones were built."""
+    """Return the Today page's pending prices and unpriced nights, reading only what changed since `kept`."""
     batch_id, decision_id = connection.scalar(LAST_BATCH_ID), last_decision_id(connection)
     if kept and (kept.batch_id, kept.decision_id) == (batch_id, decision_id):
         return kept
@@ -245,7 +246,7 @@ def _pending(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Dat
 
 
 def _in_force(connection: sa.Connection, nights: Nights) -> pd.DataFrame:
-    """Read, by pending row, the night's last entry that sets a price, and the factors of that price."""
+    """Read the price in force on each pending recommendation's night, with its factors, by recommendation id."""
     behind = rows.alias("behind")
     query = (
         sa.select(rows.c.recommendation_id, *current.c["decision_id", "price", "currency"], *behind.c[_OF_BOTH])
@@ -257,7 +258,7 @@ def _in_force(connection: sa.Connection, nights: Nights) -> pd.DataFrame:
 
 
 def _standing_price(connection: sa.Connection, pending: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
-    """Return the price that stands now. A revert or an undo may have changed it since the row was offered."""
+    """Return each pending night's present price, which a revert or an undo may have changed since the offer."""
     standing = old["price"].where(old["currency"] == pending["currency"], pending["current_price"])
     withdrawn = pending.loc[old["decision_id"].notna() & old["price"].isna(), NIGHT]
     if len(withdrawn):
@@ -267,6 +268,7 @@ def _standing_price(connection: sa.Connection, pending: pd.DataFrame, old: pd.Da
 
 
 def _adjustments(connection: sa.Connection, ids: pd.Series) -> pd.Series:
+    """Read the rules' price adjustments, as JSON by `adjustment_set_id`, from the lowest of these ids on."""
     wanted = adjustment_sets.c.adjustment_set_id >= int(ids.min()) if ids.notna().any() else sa.false()
     found = read_frame(connection, sa.select(adjustment_sets).where(wanted))
     return found.set_index("adjustment_set_id")["adjustments"]

@@ -22,24 +22,24 @@ class DecisionAct(NamedTuple):
     is_undo: bool
 
     def covers(self, entries: sa.FromClause) -> sa.ColumnElement[bool]:
-        """Test whether each log entry belongs to this act."""
+        """Return the SQL condition that a row of the decision log was written by this one decision."""
         return entries.c.decision_id.between(self.number, self.last_id)
 
 
 def signature(by: str) -> dict[str, Any]:
-    """Return the name and the time that all the entries of one act share."""
+    """Return `decided_by` and `decided_at` (now), to be logged with every night of one decision."""
     return {"decided_by": by, "decided_at": datetime.now(UTC)}
 
 
 def append(connection: sa.Connection, entries: sa.Select, **shared: Any) -> int:
-    """Log the selected entries, each with the `shared` values, and count them."""
+    """Insert the query's rows into the decision log, each with the `shared` column values, and count them."""
     entries = entries.add_columns(*(sa.literal(value, log.c[name].type).label(name) for name, value in shared.items()))
     statement = log.insert().from_select(entries.selected_columns.keys(), entries)
     return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount
 
 
 def find_act(connection: sa.Connection, decision_id: int) -> DecisionAct:
-    """Return the act that holds this log entry."""
+    """Return the whole decision (id range, person and time) that one row of the decision log belongs to."""
     entry = connection.execute(sa.select(log).where(log.c.decision_id == decision_id)).first()
     if entry is None:
         raise UsageError(f"There is no decision {decision_id}. History and `nightrate undo --list` give their numbers.")
@@ -54,7 +54,7 @@ def find_act(connection: sa.Connection, decision_id: int) -> DecisionAct:
 
 
 def last_standing_act(connection: sa.Connection) -> DecisionAct:
-    """Return the newest act that is neither an undo nor undone, so that each undo goes further back."""
+    """Return the newest decision that is neither an undo nor undone, so that each undo goes further back."""
     newest = sa.select(log.c.decision_id).where(stands(log)).order_by(log.c.decision_id.desc()).limit(1)
     if (decision_id := connection.scalar(newest)) is None:
         raise UsageError("There is no decision to undo.")

@@ -61,7 +61,7 @@ def approve_by_rule(engine: sa.Engine, batch_id: int, prices: pd.DataFrame, rule
 
 
 def _candidates(engine: sa.Engine, batch_id: int | None) -> pd.DataFrame:
-    """Read the pending rows, of one batch or of all, that move a known price which no person has turned down.
+    """Read the pending prices, of one batch or all, on nights with a current price and no standing rejection.
 
     `same_stay` says that the minimum stay is the one in force. A row that waits again after an undo is left out.
     """
@@ -90,7 +90,10 @@ def _candidates(engine: sa.Engine, batch_id: int | None) -> pd.DataFrame:
 
 
 def _left_in_force(engine: sa.Engine, by: str) -> pd.DataFrame:
-    """Read the price from which a cover began to move each night, so that daily moves cannot add up past its limit."""
+    """Read each night's price from before the away rule named `by` began its unbroken run of approvals.
+
+    The rule's limit is measured from that price, so that daily moves cannot add up past it.
+    """
     other = log.alias("other")
     interrupted = sa.exists().where(comes_after(other, log), other.c.decided_by != by).correlate(log)
     query = sa.select(*log.c[tuple(NIGHT)], rows.c.current_price.label("price")).join_from(log, rows)

@@ -124,7 +124,7 @@ def approve(
     batch_id: int | None = None,
     again: bool = False,
 ) -> Approval:
-    """Put pending prices in force, but for those that the property's present bounds or currency rule out.
+    """Approve the selected pending prices, except those outside the property's present bounds or currency.
 
     With `again`, nights that were rejected, reverted or cleared also take their last recommendation.
     """
@@ -139,7 +139,7 @@ def approve(
 def reject(
     engine: sa.Engine, selection: Selection, *, by: str, reason: str | None = None, batch_id: int | None = None
 ) -> int:
-    """Turn pending prices down, and keep the standing ones."""
+    """Reject the selected pending prices, which leaves the prices in force as they are, and count the nights."""
     with deciding(engine) as connection:
         _check(connection, selection, batch_id)
         return _reject(connection, selection, signature(by), reason)
@@ -197,6 +197,7 @@ def _check(connection: sa.Connection, selection: Selection, batch_id: int | None
 
 
 def _refuse_unless_as_seen(connection: sa.Connection, nights: pd.DataFrame) -> None:
+    """Raise for an unknown property, or a night that was priced or decided again since the person saw it."""
     Selection(tuple(nights["property_id"].unique())).check_properties(connection)
     refuse_if_stale(nights, on_nights(nights, latest_rows(connection, nights[NIGHT].drop_duplicates())))
 
@@ -237,11 +238,13 @@ def ruled_out_among(engine: sa.Engine, seen: Sequence[Seen]) -> pd.DataFrame:
 
 
 def _ruled_out_nights(connection: sa.Connection, chosen: sa.ColumnElement[bool]) -> pd.DataFrame:
+    """Read the `chosen` nights whose pending price is outside the property's present bounds or currency."""
     query = sa.select(*rows.c[tuple(NIGHT)]).where(IS_PENDING, chosen, ruled_out(rows), ~keeps_own_price())
     return read_frame(connection, query)
 
 
 def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
+    """Raise `Stale` if a price to be approved is outside its property's present bounds or currency."""
     barred = wanted.merge(_ruled_out_nights(connection, Chosen("approve").covers(rows)), on=NIGHT)
     if len(barred):
         others = f", like {len(barred) - 1:,} more" if len(barred) > 1 else ""
@@ -252,13 +255,17 @@ def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
 
 
 def _approve(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """Approve the pending prices, and then the minimum stays at own prices, when few rows are left to search."""
+    """Approve these nights' pending prices that fit their property's bounds and currency, and count the nights.
+
+    New minimum stays on overridden nights are approved last, when few rows are left to search.
+    """
     own = keeps_own_price()
     approved = _settle(connection, nights, "approved", rows.c.price, signed, reason, ~ruled_out(rows), ~own)
     return approved + _settle(connection, nights, "overridden", rows.c.price, signed, reason, own)
 
 
 def _reject(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
+    """Log the rejection of these nights' pending prices, and count them."""
     return _settle(connection, nights, "rejected", still_standing_price(), signed, reason)
 
 
@@ -269,6 +276,7 @@ def _take(connection: sa.Connection, nights: Nights, signed: dict[str, Any], rea
 
 
 def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
+    """Put the host's own price, as staged by `choosing`, in force on these nights, and count them."""
     return _settle(connection, nights, "overridden", chosen_value("price", rows), signed, reason)
 
 

@@ -58,11 +58,12 @@ def adjusted(connection: sa.Connection, nights: pd.DataFrame, percent: float, pe
     moved, decimals = base.to_numpy() * (100 + percent) / 100, decimals_by_row(currency)
     price = rounded(moved, decimals)
     # Rounding to a whole unit must not turn a small rise into a cut.
-    price = np.where(np.sign(price - base) == np.sign(percent), price, _in_minor_units(moved, decimals))
+    price = np.where(np.sign(price - base) == np.sign(percent), price, _round_to_minor_units(moved, decimals))
     return nights[NIGHT].assign(base=base, basis=basis, price=price, currency=currency)
 
 
 def _bases(connection: sa.Connection, nights: pd.DataFrame, percent_of: PercentOf) -> dict[str, pd.DataFrame]:
+    """Return the nights' prices that a percentage may start from (in force, listed, recommended), best first."""
     ends = nights["stay_date"].min().date(), nights["stay_date"].max().date()
     window = Selection(tuple(nights["property_id"].unique()), *ends)
     queries = {"in force": in_force(window), "listed": listed_prices(window)} if percent_of == "in_force" else {}
@@ -71,18 +72,18 @@ def _bases(connection: sa.Connection, nights: pd.DataFrame, percent_of: PercentO
     return {name: on_nights(nights, read_frame(connection, query)) for name, query in queries.items()}
 
 
-def _in_minor_units(prices: np.ndarray, decimals: np.ndarray) -> np.ndarray:
+def _round_to_minor_units(prices: np.ndarray, decimals: np.ndarray) -> np.ndarray:
     return np.rint(prices * 10.0**decimals) / 10.0**decimals
 
 
 def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed: bool) -> pd.DataFrame:
-    """Return the nights with their price and currency, or raise for the first price that cannot be set."""
+    """Validate the host's own prices for these nights and add their currency. Raise for the first bad one."""
     columns = properties.c["property_id", "active", "currency", "min_price", "max_price"]
     listings = read_frame(connection, sa.select(*columns, HAS_BOUNDS.label("has_bounds")))
     own = nights.merge(listings, on="property_id")
     decimals = decimals_by_row(own["currency"].fillna(""))
     price = own["price"]
-    own = own.assign(decimals=decimals, payable=_in_minor_units(price.to_numpy(), decimals))
+    own = own.assign(decimals=decimals, payable=_round_to_minor_units(price.to_numpy(), decimals))
     too_fine = ~np.isclose(price, own["payable"], rtol=1e-12, atol=0)  # a spreadsheet's formula leaves a last bit over
     outside = (own["has_bounds"] == 1) & ~own["payable"].between(own["min_price"], own["max_price"]) & (not confirmed)
     faults = (
@@ -105,7 +106,7 @@ def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed
 
 
 def offer_missing_nights(connection: sa.Connection, chosen: Nights, nights: pd.DataFrame) -> None:
-    """Give each night a pending row to decide, since a decided row is never rewritten.
+    """Add a pending recommendation for each night to be overridden that has none. Decided rows never change.
 
     It repeats the night's last recommendation, if there is one in the property's present currency.
     """

@@ -26,12 +26,13 @@ def last_recommendation(night: sa.FromClause) -> sa.ScalarSelect:
 
 
 def _has_pending_row(night: sa.FromClause) -> sa.Exists:
+    """Return the SQL condition that the property and night of a row of `night` have a pending recommendation."""
     waiting = rows.alias()
     return sa.exists().where(same_night(waiting, night), is_pending(waiting)).correlate(night)
 
 
 def may_wait(offered: sa.FromClause) -> sa.ColumnElement[bool]:
-    """Test whether a batch offered the row, and its night is to come, in the portfolio and has no pending row."""
+    """Test in SQL that a batch's price can be pending again: its night is to come, still managed and has none."""
     batch_id, today = (query.correlate(None).scalar_subquery() for query in (LAST_BATCH_ID, LAST_DAY))
     return sa.and_(
         offered.c.batch_id.is_not(None),
@@ -42,7 +43,7 @@ def may_wait(offered: sa.FromClause) -> sa.ColumnElement[bool]:
 
 
 def reopen(connection: sa.Connection, ids: sa.Select) -> int:
-    """Copy these rows as pending ones, and count them."""
+    """Insert a pending copy of each recommendation with these ids, so that it can be decided again. Count them."""
     copied = [column for column in rows.c if column.name not in _NOT_COPIED]
     copies = sa.select(*copied, sa.literal("pending").label("status")).where(
         rows.c.recommendation_id.in_(ids.correlate(None))
@@ -52,7 +53,7 @@ def reopen(connection: sa.Connection, ids: sa.Select) -> int:
 
 
 def not_in_force(nights: Nights) -> sa.Select:
-    """Select the id of each night's last recommendation, unless it or an override is in force, or a row waits."""
+    """Select the ids of the nights' last recommendations that are not in force, overridden or already pending."""
     return (
         sa.select(rows.c.recommendation_id)
         .outerjoin_from(rows, standing, same_night(standing, rows))

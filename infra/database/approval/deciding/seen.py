@@ -51,6 +51,7 @@ class Chosen(NamedTuple):
     action: str | None = None
 
     def covers(self, table: sa.FromClause) -> sa.ColumnElement[bool]:
+        """Return the SQL condition that a row's night is among those being decided, with this action if set."""
         nights = sa.select(*_chosen.c[tuple(NIGHT)]).correlate(None)
         wanted = nights.where(_chosen.c.action == self.action) if self.action else nights
         return sa.tuple_(*table.c[tuple(NIGHT)]).in_(wanted)
@@ -58,7 +59,7 @@ class Chosen(NamedTuple):
 
 @contextmanager
 def choosing(connection: sa.Connection, nights: pd.DataFrame) -> Iterator[None]:
-    """Hold the nights for `Chosen` and `chosen_value`. After an error, the rollback removes them."""
+    """Keep the nights being decided in a temporary table during the block. After an error, the rollback drops it."""
     _chosen.create(connection)
     insert_frame(connection, _chosen, nights[nights.columns.intersection(_chosen.c.keys())])
     yield
@@ -66,12 +67,12 @@ def choosing(connection: sa.Connection, nights: pd.DataFrame) -> Iterator[None]:
 
 
 def chosen_value(name: str, table: sa.FromClause) -> sa.ScalarSelect:
-    """Select the `action`, `price` or `reason` that `choosing` holds for the night of each row of `table`."""
+    """Select the `action`, `price` or `reason` that the person gave for the night of each row of `table`."""
     return sa.select(_chosen.c[name]).where(same_night(_chosen, table)).correlate(table).scalar_subquery()
 
 
 def latest_rows(connection: sa.Connection, nights: pd.DataFrame) -> pd.DataFrame:
-    """Read each night's latest row, lined up with `nights`."""
+    """Read the newest row of `recommendations` for each property and night, in the order of `nights`."""
     last = sa.select(sa.func.max(rows.c.recommendation_id)).where(same_night(rows, _chosen)).correlate(_chosen)
     names = (*NIGHT, "recommendation_id", "batch_id", "price", "currency", "status", "executed_price", "decided_by")
     ids = sa.select(last.scalar_subquery()).select_from(_chosen).correlate(None)

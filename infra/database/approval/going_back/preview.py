@@ -36,7 +36,7 @@ class Preview(NamedTuple):
 
 
 def preview_of(connection: sa.Connection, entries: sa.Select | sa.CompoundSelect) -> Preview:
-    """Sum up the changes that logging `entries` would make.
+    """Count by property the nights that an undo's or revert's log `entries` would reprice, unprice or reopen.
 
     Each entry has its `action`, and in `reopens` the id of the row that would wait again, if any.
     """

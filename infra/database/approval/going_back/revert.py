@@ -88,13 +88,14 @@ def scope_of_revert(engine: sa.Engine, batch: int | None) -> RevertScope:
 
 
 def _first_to_revert(connection: sa.Connection, batch: int | None, before: datetime | None) -> int:
+    """Return the first decision id that a revert to before this batch or time takes back, or else the next id."""
     if batch is not None and before is not None:
         raise UsageError("Give either a batch or a time to go back to, not both.")
-    first = _first_since(connection, before) if before else _first_on_batch(connection, batch)
+    first = _first_decision_id_since(connection, before) if before else _first_on_batch(connection, batch)
     return first or last_decision_id(connection) + 1
 
 
-def _first_since(connection: sa.Connection, moment: datetime) -> int | None:
+def _first_decision_id_since(connection: sa.Connection, moment: datetime) -> int | None:
     return connection.scalar(sa.select(sa.func.min(log.c.decision_id)).where(log.c.decided_at >= in_utc(moment)))
 
 
@@ -103,12 +104,12 @@ def _last_decided_batch(connection: sa.Connection) -> int | None:
 
 
 def _first_on_batch(connection: sa.Connection, batch: int | None) -> int | None:
-    """Find where the first act on this batch or a later one begins. It may have decided older rows as well."""
+    """Return the first log id of the earliest approval or rejection of prices from this batch or a later one."""
     if batch is None and (batch := _last_decided_batch(connection)) is None:
         return None
     check_batch(connection, batch)
     moment = connection.scalar(sa.select(sa.func.min(rows.c.decided_at)).where(_ANSWERED, rows.c.batch_id >= batch))
-    return _first_since(connection, moment) if moment else None
+    return _first_decision_id_since(connection, moment) if moment else None
 
 
 def _restorations(first: int, overridden: bool) -> sa.Select:

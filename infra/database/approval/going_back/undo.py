@@ -74,7 +74,7 @@ def undo(
     With `seen`, the log's last id when the person looked, it is refused if anyone has decided since.
     """
     with deciding(engine) as connection:
-        act = _act(connection, decision)
+        act = _named_or_last_decision(connection, decision)
         refuse_if_decided_since(connection, seen)
         entries, mark, standing = _entries(connection, act), last_decision_id(connection), _standing(connection, act)
         _withdraw_offers(connection, entries.subquery())
@@ -86,24 +86,24 @@ def undo(
         append(connection, entries.with_only_columns(*logged), reason=reason, **signed)
         if act.is_undo:
             _settle_answered_rows(connection, mark, signed)
-        nights = _count(connection, log.c.decision_id > mark)
+        nights = _count_log_rows(connection, log.c.decision_id > mark)
         return Undone(act, nights, waiting, standing - nights)
 
 
 def preview_undo(engine: sa.Engine, decision: int | None = None) -> UndoPreview:
     """Return what `undo` would change, and change nothing."""
     with reading(engine) as connection:
-        act = _act(connection, decision)
+        act = _named_or_last_decision(connection, decision)
         changes = preview_of(connection, _entries(connection, act))
         return UndoPreview(act, changes, _standing(connection, act) - changes.nights - changes.under_own_price)
 
 
-def _act(connection: sa.Connection, decision: int | None) -> DecisionAct:
+def _named_or_last_decision(connection: sa.Connection, decision: int | None) -> DecisionAct:
     return last_standing_act(connection) if decision is None else find_act(connection, decision)
 
 
 def _entries(connection: sa.Connection, act: DecisionAct) -> sa.Select:
-    """Select the log entries that would undo the act. Raise `Stale` if there are none."""
+    """Select the rows to add to the decision log to undo this decision. Raise `Stale` if there are none."""
     entries = _repeating(act) if act.is_undo else _cancelling(act)
     if connection.execute(entries.limit(1)).first():
         return entries
@@ -116,16 +116,16 @@ def _entries(connection: sa.Connection, act: DecisionAct) -> sa.Select:
 
 
 def _standing(connection: sa.Connection, act: DecisionAct) -> int:
-    """Count the act's entries that have not been undone."""
-    return _count(connection, act.covers(log), sa.true() if act.is_undo else stands(log))
+    """Count the nights of this decision that have not been undone."""
+    return _count_log_rows(connection, act.covers(log), sa.true() if act.is_undo else stands(log))
 
 
-def _count(connection: sa.Connection, *which: sa.ColumnElement[bool]) -> int:
+def _count_log_rows(connection: sa.Connection, *which: sa.ColumnElement[bool]) -> int:
     return connection.execute(sa.select(sa.func.count()).select_from(log).where(*which)).scalar_one()
 
 
 def _cancelling(act: DecisionAct) -> sa.Select:
-    """Select the entries that cancel the act's, each with what its night would have without it."""
+    """Select the log rows that undo this decision, each with the price that its night would have without it."""
     past, own, offered, did = log.alias("past"), log.alias("own"), rows.alias("offered"), log.c.action
     is_approval = did.in_(_OF_THE_APPROVED_PRICE)
     beneath = is_approval & is_overridden(log)
@@ -157,7 +157,7 @@ def _cancelling(act: DecisionAct) -> sa.Select:
 
 
 def _is_last_approval() -> sa.ColumnElement[bool]:
-    """Test whether an entry stands, and only decisions about the night's own price have followed it."""
+    """Test in SQL that a logged decision is not undone, and that only overrides of its night have followed it."""
     later, offered = log.alias("later"), rows.alias("later_offer")
     of_a_stay = sa.exists().where(
         offered.c.recommendation_id == later.c.recommendation_id, answers_a_stay(later, offered)
@@ -167,7 +167,7 @@ def _is_last_approval() -> sa.ColumnElement[bool]:
 
 
 def _repeating(act: DecisionAct) -> sa.Select:
-    """Select again the entries that an undo cancelled. Each answers the row that it reopened, if that waits."""
+    """Select the log rows that make again the decision which the undo `act` took back."""
     first, offered, copy = log.alias("cancelled"), rows.alias("offered"), rows.alias("waiting")
     is_copy = same_night(copy, first), is_pending(copy), copy.c.batch_id == offered.c.batch_id
     answered = sa.func.coalesce(copy.c.recommendation_id, first.c.recommendation_id)
@@ -187,7 +187,7 @@ def _repeating(act: DecisionAct) -> sa.Select:
 
 
 def _withdraw_offers(connection: sa.Connection, new: sa.Subquery) -> None:
-    """Supersede the pending rows under an own price that returns, and the offers of a stay at one that goes."""
+    """Supersede the pending prices where an undo restores an override, and pending minimum stays where one ends."""
     offer = rows.alias("offer")
     outdated = (
         sa.select(offer.c.recommendation_id)

@@ -98,7 +98,7 @@ def publish(
             publish_key=publish_key,
             agent=agent,
             rows=len(offers),
-            **_registration(mlflow_run_id, model_version),
+            **_mlflow_columns_of_batch(mlflow_run_id, model_version),
         )
         new_id: int = connection.execute(new_batch.returning(batches.c.batch_id)).scalar_one()
         record_assignments(connection, prices, new_id, earliest)
@@ -113,11 +113,14 @@ def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, mo
     """Name the MLflow run and model version of a batch that was published without them."""
     with writing(engine) as connection:
         batch = batches.update().where(batches.c.batch_id == batch_id)
-        connection.execute(batch.values(_registration(mlflow_run_id, model_version)))
+        connection.execute(batch.values(_mlflow_columns_of_batch(mlflow_run_id, model_version)))
 
 
 def _insert_offers(connection: sa.Connection, prices: pd.DataFrame, beside: pd.DataFrame, batch_id: int) -> None:
-    """Insert the rows of `prices` that `beside` has more columns for. Slices save a copy of a gigabyte."""
+    """Insert the prices in `beside`'s index as pending recommendations, with `beside`'s extra columns.
+
+    Inserting in slices saves a copy of a gigabyte.
+    """
     prices = prices.filter([*PRICE_COLUMNS, *WORKING_COLUMNS])
     with first_load(connection, rows, len(beside)):
         for start in range(0, len(beside), _SLICE_ROWS):
@@ -134,12 +137,12 @@ def _adjustment_set_ids(connection: sa.Connection, adjustments: pd.Series) -> pd
     return pd.Series(first + codes, index=adjustments.index).where(codes >= 0)
 
 
-def _registration(mlflow_run_id: str | None, model_version: str | int | None) -> dict[str, str | None]:
+def _mlflow_columns_of_batch(mlflow_run_id: str | None, model_version: str | int | None) -> dict[str, str | None]:
     return {"mlflow_run_id": mlflow_run_id, "model_version": None if model_version is None else str(model_version)}
 
 
 def _repeated_batch(connection: sa.Connection, publish_key: str, as_of: date) -> int | None:
-    """Return the id of the batch that this key would repeat, as `already_published` describes."""
+    """Return the id of the batch already published with this key, or None if a run for `as_of` must publish."""
     same = connection.execute(LAST_BATCH.where(batches.c.publish_key == publish_key)).first()
     if same is None:
         return None

@@ -42,7 +42,7 @@ def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
 
 
 def pending_in(engine: sa.Engine, batch_id: int) -> int:
-    """Count the rows of this batch that still wait."""
+    """Count this batch's recommended prices that still wait for a decision."""
     with reading(engine) as connection:
         query = sa.select(sa.func.count()).where(IS_PENDING, recommendations.c.batch_id == batch_id)
         return connection.execute(query).scalar_one()

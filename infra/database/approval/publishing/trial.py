@@ -20,7 +20,7 @@ class TrialRecord(NamedTuple):
 
 
 def record_assignments(connection: sa.Connection, prices: pd.DataFrame, batch_id: int, today: date) -> None:
-    """Store the groups of the property-weeks that are new or have changed in this batch."""
+    """Store the live trial's group for each property and week whose group is new or changed in this batch."""
     unfinished = _assignments().where(trial_weeks.c.week > today - timedelta(weeks=1))
     earlier = read_frame(connection, unfinished)
     if len(earlier) or prices["trial_group"].notna().any():
@@ -44,6 +44,7 @@ def read_trial(engine: sa.Engine) -> TrialRecord | None:
 
 
 def _assignments() -> sa.Select:
+    """Select each property and week's group in the live trial, with the day it was assigned, oldest first."""
     return (
         sa.select(*trial_weeks.c["property_id", "week", "trial_group"], batches.c.as_of.label("assigned_on"))
         .join_from(trial_weeks, batches)

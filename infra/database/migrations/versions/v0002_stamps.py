@@ -32,12 +32,12 @@ def upgrade() -> None:
     )
     op.bulk_insert(stamps, [{"table_name": table, "stamp": uuid4().hex} for table in _EVENTS])
     if op.get_bind().dialect.name == "postgresql":
-        _postgresql_triggers()
+        _create_postgresql_stamp_triggers()
     else:
-        _sqlite_triggers()
+        _create_sqlite_stamp_triggers()
 
 
-def _postgresql_triggers() -> None:
+def _create_postgresql_stamp_triggers() -> None:
     restamp = _RESTAMP.format(new="md5(random()::text || clock_timestamp()::text)", table="TG_TABLE_NAME")
     op.execute(
         "CREATE OR REPLACE FUNCTION nightrate_restamp() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT "
@@ -50,7 +50,7 @@ def _postgresql_triggers() -> None:
         )
 
 
-def _sqlite_triggers() -> None:
+def _create_sqlite_stamp_triggers() -> None:
     for table, events in _EVENTS.items():
         restamp = _RESTAMP.format(new="hex(randomblob(16))", table=f"'{table}'")
         for event in events:

@@ -47,7 +47,10 @@ def upgrade() -> None:
 
 
 def _rekey_pushed_nights() -> None:
-    """The account is the connection's name, or '' where the property names none. Of a listing's rows, the last wins."""
+    """Rebuild `pushed_nights` with account, listing and night as its key. Of duplicates, the last sent wins.
+
+    The account is the connection's name, or '' where the property names none.
+    """
     op.execute(
         "CREATE TEMPORARY TABLE earlier_nights AS SELECT n.*, COALESCE(p.connection, '') AS account, "
         "UPPER(TRIM(COALESCE(d.currency, p.currency))) AS currency, ROW_NUMBER() OVER ("
@@ -85,8 +88,10 @@ def _rekey_pushed_nights() -> None:
 
 
 def _create(table: str, key: list[str], *columns: sa.Column) -> None:
+    """Create a table with these columns and this primary key."""
     op.create_table(table, *columns, sa.PrimaryKeyConstraint(*key, name=op.f(f"pk_{table}")))
 
 
 def _texts(*names: str) -> list[sa.Column]:
+    """Return a text column that cannot be null for each name."""
     return [sa.Column(name, sa.Text(), nullable=False) for name in names]

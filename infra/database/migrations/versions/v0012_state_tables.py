@@ -20,7 +20,7 @@ _MOMENT = sa.DateTime(timezone=True)
 
 
 def upgrade() -> None:
-    _create_tables()
+    _create_price_and_totals_tables()
     connection = op.get_bind()
     inspector = sa.inspect(connection)
     is_view = "prices_in_force" in inspector.get_view_names()
@@ -39,7 +39,7 @@ def upgrade() -> None:
     op.drop_table("table_stamps")
 
 
-def _create_tables() -> None:
+def _create_price_and_totals_tables() -> None:
     op.create_table(
         "current_prices",
         *_required(property_id=sa.Text, stay_date=sa.Date, decision_id=sa.BigInteger, status=sa.Text),
