@@ -16,43 +16,45 @@ def why_unconfirmed(settings: Settings, has_accounts: bool) -> str | None:
 
     `has_accounts` says whether a connection has ever used the home's database.
     """
-    if not (record := read_record(_record_path(settings.home))):
+    if not (record := read_record(_home_json_path(settings.home))):
         # A database on a server is meant to be shared between homes. The home's own file was brought here alone.
         return COPIED if has_accounts and not settings.database_url else None
     return record.get("unconfirmed") or (None if record.get("identity") == _identity(settings.home) else COPIED)
 
 
 def claim_home(settings: Settings, has_accounts: bool) -> None:
-    """Store the home's identity when it first uses a connection, so that a later copy can be told from it."""
-    if not _record_path(settings.home).exists() and not why_unconfirmed(settings, has_accounts):
-        with changing_record(_record_path(settings.home)) as record:
+    """Mark the home folder when it first uses a channel manager, so that a copy of the folder can be detected."""
+    if not _home_json_path(settings.home).exists() and not why_unconfirmed(settings, has_accounts):
+        with changing_record(_home_json_path(settings.home)) as record:
             if not record:
                 record["identity"] = _new_identity(settings.home)
 
 
 def mark_restored(home: Path) -> None:
     """Stop a home's pushes until it is confirmed."""
-    with changing_record(_record_path(home)) as record:
+    with changing_record(_home_json_path(home)) as record:
         record["unconfirmed"] = RESTORED
 
 
 def mark_confirmed(home: Path) -> None:
-    """Let a home push from its present place."""
-    with changing_record(_record_path(home)) as record:
+    """Record that this home folder, though restored or copied, may push prices to channel managers again."""
+    with changing_record(_home_json_path(home)) as record:
         record.clear()
         record["identity"] = _new_identity(home)
 
 
-def _record_path(home: Path) -> Path:
+def _home_json_path(home: Path) -> Path:
     return home / FOLDER / "home.json"
 
 
 def _new_identity(home: Path) -> list[int] | None:
+    """Recreate the home folder's marker file, and return its inode and time of change."""
     replace_privately(home / FOLDER / "home.mark", b"")
     return _identity(home)
 
 
 def _identity(home: Path) -> list[int] | None:
+    """Return the inode and time of change of the home folder's marker file, which no copy keeps, or None."""
     try:
         status = (home / FOLDER / "home.mark").stat()
     except FileNotFoundError:

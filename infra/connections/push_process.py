@@ -123,6 +123,7 @@ def no_push(home: Path) -> Iterator[None]:
 
 
 def _spawn(home: Path) -> None:
+    """Start `nightrate push --queued` as a detached process that writes to the home's push log."""
     log = home / LOG_FILE
     with log.open("wb" if log.is_file() and log.stat().st_size > _LONGEST_LOG else "ab") as output:
         process = subprocess.Popen(
@@ -158,7 +159,7 @@ class PushRetries:
         self._stopped.set()
 
     def look(self) -> bool:
-        """Start a push if one is needed and its pause is over, and say whether it did."""
+        """Start a push if prices have failed or are unsent and the back-off is over. Say whether one started."""
         settings = self._settings()
         if not settings.pushing or is_pushing(settings.home):
             self._since = clock.seconds()

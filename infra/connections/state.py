@@ -60,6 +60,7 @@ class Blocker:
 
     @property
     def cure(self) -> str:
+        """Return the sentence that tells the user how to get prices sent again."""
         return _CURES[self.kind]
 
     @property
@@ -83,13 +84,14 @@ class PushState:
 
     @property
     def summary(self) -> str:
+        """Say in one line how many nights are live, waiting, failed and closed."""
         nights = "night" if self.live == 1 else "nights"
         closed = f", {self.closed:,} closed and not sent" if self.closed else ""
         return f"{self.live:,} {nights} live, {self.waiting:,} waiting, {self.failed:,} failed{closed}"
 
     @property
     def other_failures(self) -> list[Failure]:
-        """Return the failures that no blocker already explains."""
+        """Return the failed pushes that are due neither to a price conflict nor to a stopped connection."""
         explained = (IN_CONFLICT, STOPPED)
         return [failure for failure in self.failures if failure.reason not in explained]
 

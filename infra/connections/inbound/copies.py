@@ -68,7 +68,7 @@ def load_copy(settings: Settings, name: str) -> Copy:
 def read_copy(settings: Settings, name: str, account: str) -> Copy:
     """Read the listings, stays and blocks of the last pull. A missing or damaged file gives an empty copy."""
     try:
-        with zipfile.ZipFile(_path(settings, name, account)) as archive:
+        with zipfile.ZipFile(_last_pull_file(settings, name, account)) as archive:
             about = json.loads(archive.read("about.json"))
             parts = {part: pd.read_parquet(io.BytesIO(archive.read(part))) for part in COLUMNS}
         whole_at = about["whole_at"] if "channel" in parts["stays"] else 0.0  # older versions did not keep it
@@ -87,8 +87,8 @@ def save_copy(settings: Settings, name: str, copy: Copy) -> None:
         archive.writestr("about.json", json.dumps(about))
         for part in COLUMNS:
             archive.writestr(part, getattr(copy, part).to_parquet(index=False))
-    replace_privately(_path(settings, name, copy.account), content.getvalue())
+    replace_privately(_last_pull_file(settings, name, copy.account), content.getvalue())
 
 
-def _path(settings: Settings, name: str, account: str) -> Path:
+def _last_pull_file(settings: Settings, name: str, account: str) -> Path:
     return private_path(settings.home, "copy", account, settings.connections[name].system)

@@ -26,7 +26,7 @@ class RatesOnSale(NamedTuple):
 
 
 def rates_on_sale(seen: pd.DataFrame, decisions: pd.DataFrame) -> RatesOnSale:
-    """Return the host's own prices, and the decided ones that replaced them later than their batch.
+    """Work out from the pulled calendars when the host's own prices, and when decided ones, were on sale.
 
     `seen` has the columns of `rates`, oldest first, with each price's `origin` and the local date of the last pull as
     `read_on`. `decisions` is the model's table of that name.
@@ -55,7 +55,7 @@ def _hosts_still_listed(daily: pd.DataFrame, decided: pd.DataFrame) -> pd.DataFr
 
 
 def _decided_replacements(daily: pd.DataFrame, decided: pd.DataFrame, hosts: pd.DataFrame) -> pd.DataFrame:
-    """Return the decided prices that took over from a later price of the host's, on the first day without that one."""
+    """Return each decided price that replaced a later price of the host's, dated to its first day on sale."""
     ours = daily[daily["origin"] == OURS]
     days = pd.concat([ours, _next_day(ours)]).sort_values(_DAY, kind="stable", ignore_index=True)
     own, decision = _entry_on(days, hosts), _entry_on(days, decided)
@@ -65,11 +65,12 @@ def _decided_replacements(daily: pd.DataFrame, decided: pd.DataFrame, hosts: pd.
 
 
 def _next_day(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rates listed before their night, with `listed_on` moved one day later."""
     return rows[rows[_DAY] < rows["stay_date"]].assign(listed_on=lambda rows: rows[_DAY] + _ONE_DAY)
 
 
 def _entry_on(days: pd.DataFrame, entries: pd.DataFrame, direction: str = "backward") -> pd.DataFrame:
-    """Return, for each row of `days`, its night's last entry up to that day, or first from it. `since` is its date."""
+    """Look up each night's last price in `entries` up to its `listed_on` (or first from it), dated as `since`."""
     asked, entries = days[_KEY].sort_values(_DAY), entries.assign(since=entries[_DAY]).sort_values(_DAY, kind="stable")
     found = pd.merge_asof(asked, entries, on=_DAY, by=NIGHT, direction=direction)
     return found.set_axis(asked.index).reindex(days.index)

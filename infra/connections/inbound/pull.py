@@ -68,7 +68,7 @@ def pull_connections(settings: Settings, as_of: date | None = None) -> list[Find
 
 
 def _pull(account: VendorAccount, earlier: Copy, last: date) -> _Pulled:
-    """Read an account's listings, stays and calendars up to the night `last`, and merge them into the earlier copy."""
+    """Read a channel manager's listings, stays and calendars up to the night `last`, merged into the last pull."""
     now, listings = clock.seconds(), account.listings()
     if not listings:
         raise FetchFailed(f"{account.connection.vendor} lists no listing. Check that the token may read them")
@@ -88,9 +88,9 @@ def _pull(account: VendorAccount, earlier: Copy, last: date) -> _Pulled:
 
     last = min(last, first + timedelta(days=account.furthest_night - 1))
     new = [listing for listing in listings if listing.remote_id not in known and account.keeps_past_blocks]
-    read = _readable(account.calendars(new, first - _PAST_BLOCKS, last))
+    read = _without_failed_or_empty_calendars(account.calendars(new, first - _PAST_BLOCKS, last))
     rest = account.calendars([listing for listing in listings if listing.remote_id not in read], first, last)
-    read |= _readable(rest)
+    read |= _without_failed_or_empty_calendars(rest)
     unread = {
         listing.name: failure
         for listing in listings
@@ -126,16 +126,17 @@ def _log_pull(engine: sa.Engine, settings: Settings, name: str, pulled: _Pulled,
         note_seen(engine, account, listing, pulled.calendars[remote_id], now, unverified=unverified)
 
 
-def _readable(calendars: Mapping[str, Calendar | FetchFailed]) -> dict[str, Calendar]:
+def _without_failed_or_empty_calendars(calendars: Mapping[str, Calendar | FetchFailed]) -> dict[str, Calendar]:
     return {remote_id: days for remote_id, days in calendars.items() if days and not isinstance(days, FetchFailed)}
 
 
 def _with_units(listing: RemoteListing, calendar: Calendar) -> RemoteListing:
+    """Return the listing with `rooms` raised to the most units that any night of its calendar shows."""
     return replace(listing, rooms=max([listing.rooms, *(day.units for day in calendar.values())]))
 
 
 def _with_stays(earlier: pd.DataFrame, changed: Sequence[Stay], now: float) -> pd.DataFrame:
-    """Merge in the changed stays, in the order first seen. A stay that turns into no stay was cancelled."""
+    """Merge newly pulled stays into the earlier ones. A known stay that has lost its status counts as cancelled."""
     fresh = typed_frame("stays", [_in_unix_time(stay) for stay in changed]).set_index("stay_id")
     earlier = earlier.set_index("stay_id")
     before = earlier.reindex(fresh.index)
@@ -151,7 +152,7 @@ def _with_stays(earlier: pd.DataFrame, changed: Sequence[Stay], now: float) -> p
 
 
 def _without_deleted(stays: pd.DataFrame, whole: Sequence[Stay], first: date, now: float) -> pd.DataFrame:
-    """Cancel the coming stays that the whole history lacks, unless their listing shows none and so may hide them."""
+    """Cancel the future stays that a full pull no longer lists, unless their listing shows no stays at all."""
     deleted = (
         stays["status"].isin(["confirmed", "blocked"])
         & (stays["check_in"] > pd.Timestamp(first))
@@ -171,7 +172,7 @@ def _in_unix_time(stay: Stay) -> tuple:
 def _with_blocks(
     earlier: pd.DataFrame, calendars: Mapping[str, Calendar], stays: pd.DataFrame, first: date, unlisted: set[str]
 ) -> pd.DataFrame:
-    """Return the units that are closed, and that no stay accounts for. Past nights stay as they were last seen.
+    """Return each listing's closed units by night that no stay accounts for. Past nights stay as last seen.
 
     An unlisted listing may hide its reservations, so there a reserved night is marked as `sold`.
     """
@@ -214,6 +215,7 @@ def _closed_nights(days: Calendar, first: date, blocked_before: set[date], hides
 
 
 def _failure_finding(name: str, cause: str, earlier: Copy, settings: Settings) -> Finding:
+    """Report that a channel manager could not be read, and which earlier download is used instead."""
     instead = "There is no earlier copy."
     if earlier.pulled_at:
         when = datetime.fromtimestamp(earlier.pulled_at, ZoneInfo(settings.timezone))
@@ -223,7 +225,7 @@ def _failure_finding(name: str, cause: str, earlier: Copy, settings: Settings) -
 
 
 def _gap_findings(name: str, pulled: _Pulled, gaps: Mapping[str, str]) -> list[Finding]:
-    """Report what a pull that got through could not read."""
+    """Report the rents, stays, calendars and other data that an otherwise successful pull could not read."""
     findings = []
     for topic, cause in gaps.items():
         message = f"Could not read the {topic} of {name}: {cause}."

@@ -56,7 +56,7 @@ def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[Inb
             message = f"No property has a remote_id in the connection {name}. Run nightrate init to see what to add."
             findings.append(Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, subject=name))
         own = own.assign(own_currency=~foreign)[~twice].set_index("remote_id")
-        files += account_files(settings, name, copy, own, _decisions(settings, own["property_id"].tolist()))
+        files += account_files(settings, name, copy, own, _read_past_decisions(settings, own["property_id"].tolist()))
     return files, findings
 
 
@@ -134,7 +134,7 @@ def _block_runs(nights: pd.DataFrame) -> pd.DataFrame:
 
 
 def _seen(settings: Settings, name: str, copy: Copy, rates: pd.DataFrame) -> pd.DataFrame:
-    """Return the prices that were seen, oldest first, with their local dates and without the connection's mark-up."""
+    """Return the pulled calendar prices, oldest first, with their local dates and without the connection's mark-up."""
     markup = shares_at(copy.markups, OWN, rates["seen_at"], settings.connections[name].markup)
     return rates.assign(
         listed_on=_local_dates(rates["seen_at"], rates["timezone"], settings.timezone),
@@ -156,6 +156,7 @@ def _local_dates(moments: pd.Series, zones: pd.Series, usual_zone: str) -> pd.Se
 
 
 def _bad_mapping(properties: pd.DataFrame, cause: str, cure: str) -> list[Finding]:
+    """Return one finding that these properties cannot be pushed to a channel manager, or none if there are none."""
     if properties.empty:
         return []
     first, more = properties.iloc[0], len(properties) - 1
@@ -181,6 +182,6 @@ def _missing_part_of(properties: pd.DataFrame, copy: Copy) -> list[Finding]:
     return [Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, rows=len(pairs), subject="part_of")]
 
 
-def _decisions(settings: Settings, property_ids: list[str]) -> pd.DataFrame | None:
+def _read_past_decisions(settings: Settings, property_ids: list[str]) -> pd.DataFrame | None:
     with opened_database(settings) as engine, reading(engine) as database:
         return read_decided(database, property_ids) if property_ids else None

@@ -12,7 +12,7 @@ from nightrate.infra.settings import Settings
 
 
 def confirm_home(engine: sa.Engine, settings: Settings) -> bool:
-    """Let a restored or copied home push, and say whether it needed that."""
+    """Allow a restored or copied home folder to push prices again. Return False if it was allowed already."""
     accounts = register_accounts(engine, settings)
     if not why_unconfirmed(settings, has_accounts=True):
         return False
@@ -24,13 +24,13 @@ def confirm_home(engine: sa.Engine, settings: Settings) -> bool:
 
 
 def resume(engine: sa.Engine, settings: Settings, names: Collection[str]) -> int:
-    """Lift the stops that a change of availability put on these connections, and count them."""
+    """Let these connections push prices again after a write changed availability. Count the stops lifted."""
     accounts = register_accounts(engine, settings)
     return sum(holds.lift_holds(engine, accounts[name], [holds.STOP]) for name in names)
 
 
 def keep(engine: sa.Engine, settings: Settings, property_ids: Collection[str], choice: holds.Choice, by: str) -> int:
-    """Store whose prices to keep in these properties' conflicts, or in all if none is named, and count them."""
+    """Record whether our prices or the channel manager's win these properties' conflicts (or all). Count them."""
     accounts, answered = register_accounts(engine, settings), 0
     for name in settings.pushing:
         held = mapped_properties(engine, settings, name, pushed=True)

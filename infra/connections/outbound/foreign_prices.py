@@ -42,7 +42,7 @@ def find_changed(
 
 
 def why_conflict(prop: MappedProperty, edited: Mapping[date, float], compared: int, unverified: bool) -> str | None:
-    """Say why these prices cannot be adopted without asking, or return None if they can."""
+    """Say why prices edited in the channel manager need a person's choice, or None if they can become overrides."""
     if not edited:
         return None
     if unverified:

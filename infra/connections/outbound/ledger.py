@@ -123,7 +123,7 @@ def save_records(engine: sa.Engine, account: str, changed: Sequence[tuple[Mapped
 
 
 def note_sending(engine: sa.Engine, account: str, prop: MappedProperty, steps: Sequence[PushStep], now: float) -> None:
-    """Record writes before they are sent, so that a push that is killed still recognises them."""
+    """Store the prices about to be sent to a listing, so that they are recognised as ours if the push is killed."""
     changes = [(step.change, step) for step in steps if step.change]
     entries = [
         (change.night, prices.Entry(origin, change.price, now, prop.currency_code, change.min_stay))
@@ -137,6 +137,7 @@ def note_sending(engine: sa.Engine, account: str, prop: MappedProperty, steps: S
 
 
 def _upsert(database: sa.Connection, account: str, changed: Sequence[tuple[MappedProperty, date, PushRecord]]) -> None:
+    """Insert or replace these nights' push records in `pushed_nights`."""
     frame = pd.DataFrame(
         {"account": account, "remote_id": prop.remote_id, "stay_date": night, **vars(record)}
         | {"property_id": prop.property_id, "currency": prop.currency_code}

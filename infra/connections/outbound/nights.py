@@ -67,7 +67,7 @@ class PushRecord:
         return bool(self.in_flight) and self.state != LIVE and self.reason in (None, _NOT_SHOWN)
 
     def is_about(self, wanted: Wanted, markup: float) -> bool:
-        """Say whether this record was made for that decision and mark-up."""
+        """Say whether this night's push state was recorded for the same decision id and mark-up."""
         return (self.decision_id, self.markup) == (wanted.decision_id, markup)
 
 
@@ -81,7 +81,7 @@ class PushStep(NamedTuple):
 
 
 def shows(day: Day, terms: Terms, *, rounded: bool = False) -> bool:
-    """Say whether the calendar has these terms. `rounded` allows for a vendor that rounds what it was sent."""
+    """Say whether a calendar night has this price and minimum stay. `rounded` allows for a vendor's rounding."""
     return (shown_as if rounded else same)(day.price, terms.price) and terms.min_stay in (None, day.min_stay or 1)
 
 
@@ -96,14 +96,14 @@ def is_someone_elses(day: Day, wanted: Wanted, record: PushRecord) -> bool:
 
 
 def is_altered(day: Day, record: PushRecord) -> bool:
-    """Say whether a write of ours has landed as another price."""
+    """Say whether the calendar shows an unexpected price after our write, as when the vendor adjusts prices."""
     return record.awaits_write and _is_unexpected(day, record)
 
 
 def plan(
     night: date, day: Day, wanted: Wanted, record: PushRecord, markup: float, deletes: bool, now: float
 ) -> PushStep:
-    """Decide what to send for one night. `deletes` says whether the vendor can leave a night without a price."""
+    """Plan the price and minimum stay to send for one night. `deletes` says that the vendor can remove a price."""
     record = record if record.is_ours else replace(record, original_price=day.price)
     stays_in_flight = any(terms.min_stay for terms in record.in_flight)
     if record.min_stay is None and not stays_in_flight:
@@ -206,13 +206,17 @@ def _for_decision(record: PushRecord, wanted: Wanted, markup: float) -> PushReco
 
 
 def _having_seen(day: Day, record: PushRecord) -> PushRecord:
-    """Note the calendar's price, and drop the writes that have landed. A rounded one counts only if the price moved."""
+    """Record the calendar's price as seen, and drop the sent prices that it now shows from `in_flight`.
+
+    A rounded match counts only if the price moved.
+    """
     moved = not same(day.price, record.seen_price)
     in_flight = tuple(terms for terms in record.in_flight if not shows(day, terms, rounded=moved))
     return replace(record, seen_price=day.price, in_flight=in_flight[1:] if _is_unexpected(day, record) else in_flight)
 
 
 def _live(record: PushRecord, wanted: Wanted, now: float) -> PushRecord:
+    """Return the night's push record marked as live on the calendar, at the wanted price and minimum stay."""
     in_flight = record.in_flight if now - (record.sent_at or 0) < _FLIGHT_SECONDS else ()
     return replace(
         record, state=LIVE, reason=None, tries=0, price=wanted.price, min_stay=wanted.min_stay, in_flight=in_flight

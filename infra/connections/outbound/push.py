@@ -66,7 +66,10 @@ class Pushed:
 def push_connection(
     engine: sa.Engine, settings: Settings, name: str, property_ids: Collection[str] | None, mode: Mode
 ) -> Pushed:
-    """Push these properties, or all if None. Unless it is a dry run, the caller holds `sole_push`."""
+    """Send the decided prices of these properties, or of all if None, to one channel manager.
+
+    Unless it is a dry run, the caller holds `sole_push`.
+    """
     key, connection = register_accounts(engine, settings)[name], settings.connections[name]
     held = {other: ledger.mapped_properties(engine, settings, other) for other in settings.connections}
     chosen = [prop for prop in held[name] if property_ids is None or prop.property_id in property_ids]
@@ -208,7 +211,10 @@ class _Push:
     def _report_conflict(
         self, one: ListingPush, wanted: Mapping[date, Wanted], edited: Mapping[date, float], why: str | None
     ) -> None:
-        """Report a conflict, and fail its nights. No price is noted as seen, so the next push finds the same ones."""
+        """Report a listing whose prices someone else changed, and hold its push until a person chooses.
+
+        No price is noted as seen, so the next push finds the same ones.
+        """
         prop, currency = one.prop, one.listing.currency
         self.result.conflicts += [
             Planned(prop.property_id, currency, one.before[n], NightChange(n, wanted[n].price)) for n in edited
@@ -258,13 +264,14 @@ class _Push:
         return one
 
     def _wanted(self, one: ListingPush, decisions: pd.DataFrame, records: Records) -> dict[date, Wanted]:
+        """Return the price and minimum stay that each decided or previously pushed night should show."""
         with reading(self.engine) as database:
             history = prices.history_of(database, self.key, one.listing, one.prop.today)
         undecided = {night: Wanted(None, None) for night, record in records.items() if record.is_ours}
         return undecided | wanted_nights(one.prop, decisions, one.before, history, self.markup, self.settings.rules)
 
     def _send(self, shipments: Sequence[ListingPush]) -> bool:
-        """Send these changes, and say whether a write changed availability."""
+        """Send these listings' price changes and record the outcome. Return whether availability changed."""
         self.result.changes += [
             Planned(one.prop.property_id, one.listing.currency, one.before[change.night], change)
             for one in shipments
@@ -311,10 +318,12 @@ class _Push:
             ledger.save_records(self.engine, self.key, changed)
 
     def _save(self, records: Sequence[tuple[MappedProperty, date, PushRecord]]) -> None:
+        """Store these nights' push records, but only in a push that sends prices."""
         if self.mode is Mode.SEND:
             ledger.save_records(self.engine, self.key, records)
 
     def _report_change(self, code: str, prop: MappedProperty, changed: Mapping[date, float], outcome: str) -> None:
+        """Add a finding that prices were edited in the channel manager, and what becomes of the edits."""
         tense = "would be" if self.mode is Mode.DRY_RUN else "is"
         message = f"{foreign.describe_change(prop, changed, self.vendor, self.markup)} {outcome.format(tense)}"
         self.result.findings.append(
@@ -322,9 +331,11 @@ class _Push:
         )
 
     def _after_a_write(self, one: ListingPush, nights: Sequence[date]) -> str:
+        """Return the start of a message about a write's side effect, naming property, nights and vendor."""
         return f"{one.prop.property_id}, {foreign.describe_nights(nights)}: after a write to {self.vendor},"
 
     def _report_side_effect(self, one: ListingPush, nights: Sequence[date], what: str) -> None:
+        """Add a finding that writing prices also changed something else on these nights."""
         message, property_id = f"{self._after_a_write(one, nights)} {what}.", one.prop.property_id
         self.result.findings.append(
             Finding("push_side_effect", Effect.NOTED, message, property_id=property_id, rows=len(nights))

@@ -32,7 +32,7 @@ class ListingPush:
         return [step.change for step in self.steps.values() if step.change]
 
     def has_landed(self, night: date) -> bool:
-        """Say whether reading back shows the write. A price near ours counts as rounded only if it has moved."""
+        """Say whether the calendar now shows what was sent for the night. Rounding counts if the price moved."""
         day = self.after.get(night)
         return bool(day and shows(day, self.steps[night].terms, rounded=not same(day.price, self.before[night].price)))
 
@@ -42,7 +42,7 @@ class ListingPush:
         return [night for night, was, now in days if now and (now.closed < was.closed or now.blocked > was.blocked)]
 
     def repairs(self) -> list[NightChange]:
-        """Return the changes that undo a write's harm to the fields that it left out, or to the nights beside it."""
+        """Return writes that restore the prices and minimum stays which our write changed unasked, nearby too."""
         repairs = {}
         for change in self.changes:
             night, step = change.night, self.steps[change.night]
@@ -71,7 +71,7 @@ class ListingPush:
 def send(
     account: VendorAccount, shipments: Sequence[ListingPush], pause: float
 ) -> list[tuple[MappedProperty, date, PushRecord]]:
-    """Write the changes, and return the record of each written night as reading back leaves it."""
+    """Write price changes to the channel manager, read the calendars back, and return each night's push record."""
     refusals = account.write({shipment.listing: shipment.changes for shipment in shipments})
     awaited = [shipment for shipment in shipments if shipment.changes]
     for share in _PAUSES:

@@ -46,7 +46,7 @@ def listing_refusal(prop: MappedProperty, listing: RemoteListing | None, calenda
 
 def own_price(price: float, prop: MappedProperty, markup: float) -> float:
     """Return a calendar's price without the mark-up."""
-    return round(float(without_markup(pd.Series([price]), markup).iloc[0]), _decimals(prop))
+    return round(float(without_markup(pd.Series([price]), markup).iloc[0]), _price_decimals_at_least_two(prop))
 
 
 def wanted_nights(
@@ -61,7 +61,7 @@ def wanted_nights(
     nights, price = list(decisions["stay_date"].dt.date), decisions["price"]
     there = pd.Series([calendar[night].price if night in calendar else None for night in nights], dtype=float)
     # A price that was taken over need not come back to the same cent when it is marked up again.
-    is_there = without_markup(there, markup).round(_decimals(prop)) == price
+    is_there = without_markup(there, markup).round(_price_decimals_at_least_two(prop)) == price
     columns = (
         marked_up(price, decisions["currency"].fillna(prop.currency or ""), markup).mask(is_there, there),
         _stated_min_stays(prop, decisions, calendar, rules).astype("Int64"),
@@ -73,7 +73,7 @@ def wanted_nights(
     return dict(zip(nights, map(Wanted, decisions["decision_id"].astype(int), *values), strict=True))
 
 
-def _decimals(prop: MappedProperty) -> int:
+def _price_decimals_at_least_two(prop: MappedProperty) -> int:
     return max(decimals_of(prop.currency or ""), 2)
 
 

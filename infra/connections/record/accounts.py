@@ -59,12 +59,13 @@ def has_accounts(database: sa.Connection) -> bool:
 
 
 def _changed_rows(database: sa.Connection, settings: Settings) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
-    """Return `account_keys`, and the descriptions that differ from the stored ones, both by connection."""
+    """Return each connection's account key, and the account details that differ from those stored."""
     keys, stored = account_keys(database, settings), [row._asdict() for row in database.execute(sa.select(accounts))]
     rows = {name: _description(name, connection) for name, connection in settings.connections.items()}
     return keys, {name: row for name, row in rows.items() if {"account": keys[name], **row} not in stored}
 
 
 def _description(name: str, connection: Connection) -> dict[str, str]:
+    """Return a connection's row for `connected_accounts`: system, URL, name and a hash of its token."""
     digest = hashlib.sha256(f"{connection.account_id}\n{connection.token.get_secret_value()}".encode()).hexdigest()
     return {"system": connection.system, "url": connection.url, "name": name, "token_digest": digest[:16]}

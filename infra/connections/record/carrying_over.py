@@ -59,6 +59,7 @@ def carry_over(database: sa.Connection, settings: Settings, name: str, account: 
 
 
 def _stored_rates(database: sa.Connection, account: str) -> pd.DataFrame:
+    """Read the calendar prices that this account's pulls stored in `rates`, with listing id and Unix time."""
     rates = schema.FACTS["rates"]
     query = (
         sa.select(*rates.c[(*NIGHT, "listed_on", "price")], *properties.c["remote_id", "currency"])

@@ -28,13 +28,13 @@ class Hold:
 
 
 def holds_of(database: sa.Connection, account: str) -> dict[tuple[str, str], Hold]:
-    """Return an account's holds, by remote_id and kind."""
+    """Return the conflicts and stops that keep prices from being sent to an account, by remote_id and kind."""
     query = sa.select(*holds.c[tuple(Hold.__dataclass_fields__)]).where(holds.c.account == account)
     return {(row.remote_id, row.kind): Hold(*row) for row in database.execute(query.order_by(holds.c.since))}
 
 
 def place_hold(engine: sa.Engine, account: str, remote_id: str, kind: str, message: str = "") -> None:
-    """Place a hold, or renew the message of one that stands."""
+    """Record a conflict, stop or unverified mark on a listing's pushes, or update the message of an existing one."""
     key = {"account": account, "remote_id": remote_id, "kind": kind}
     with writing(engine) as database:
         if not database.execute(holds.update().filter_by(**key).values(message=message)).rowcount:
@@ -42,7 +42,7 @@ def place_hold(engine: sa.Engine, account: str, remote_id: str, kind: str, messa
 
 
 def lift_holds(engine: sa.Engine, account: str, kinds: Collection[str], remote_id: str | None = None) -> int:
-    """Remove the holds of these kinds from one listing or from all, and count them."""
+    """Delete the blocks on pushing of these kinds, from one listing or the whole account, and count them."""
     chosen = holds.delete().where(holds.c.account == account, holds.c.kind.in_(list(kinds)))
     with writing(engine) as database:
         return database.execute(chosen if remote_id is None else chosen.filter_by(remote_id=remote_id)).rowcount

@@ -38,9 +38,9 @@ History = dict[date, list[Entry]]  # oldest first
 
 
 def history_of(database: sa.Connection, account: str, listing: RemoteListing, first: date) -> History:
-    """Return a listing's entries from a night on, without those in a currency that it no longer has."""
+    """Return the prices sent to or seen on a listing's calendar, by night from `first`, in its present currency."""
     query = sa.select(log.c.stay_date, *log.c[Entry._fields]).where(
-        _of(account, listing.remote_id), log.c.stay_date >= first, log.c.currency == listing.currency
+        _is_row_of_listing(account, listing.remote_id), log.c.stay_date >= first, log.c.currency == listing.currency
     )
     history: History = {}
     for night, *entry in database.execute(query.order_by(log.c.entry_id)):
@@ -49,7 +49,7 @@ def history_of(database: sa.Connection, account: str, listing: RemoteListing, fi
 
 
 def last_seen(entries: Sequence[Entry], before: float = float("inf")) -> Entry | None:
-    """Return the last entry that was seen, rather than sent, up to a Unix time."""
+    """Return the last price that was read from the calendar, rather than sent to it, up to a Unix time."""
     return next((entry for entry in reversed(entries) if entry.origin in SEEN and entry.at <= before), None)
 
 
@@ -83,7 +83,7 @@ def note_seen(
 
 
 def append(database: sa.Connection, account: str, remote_id: str, entries: Sequence[tuple[date, Entry]]) -> None:
-    """Add entries to a listing's log, each with its night."""
+    """Insert prices sent to or seen on a listing's calendar into `calendar_prices`, each with its night."""
     kinds = dict.fromkeys(("origin", "currency"), DTYPES["text"]) | dict.fromkeys(("price", "at", "min_stay"), "float")
     rows = pd.DataFrame([(night, *entry) for night, entry in entries], columns=["stay_date", *Entry._fields])
     rows = rows.astype({"stay_date": DTYPES["date"], **kinds}).assign(account=account, remote_id=remote_id)
@@ -95,13 +95,13 @@ def withdraw_writes(engine: sa.Engine, account: str, remote_id: str, nights: Col
     if nights:
         refused = log.c.stay_date.in_(list(nights)) & (log.c.at == at) & log.c.origin.not_in(SEEN)
         with writing(engine) as database:
-            database.execute(log.delete().where(_of(account, remote_id), refused))
+            database.execute(log.delete().where(_is_row_of_listing(account, remote_id), refused))
 
 
 def correct_origin(engine: sa.Engine, account: str, remote_id: str, nights: Collection[date], origin: str) -> None:
-    """Correct the origin of the price last seen on these nights, once a push or a person has settled it."""
+    """Set whose price (ours, theirs or unknown) the one last seen on each of a listing's nights is."""
     if nights:
-        seen = _of(account, remote_id) & log.c.stay_date.in_(list(nights)) & log.c.origin.in_(SEEN)
+        seen = _is_row_of_listing(account, remote_id) & log.c.stay_date.in_(list(nights)) & log.c.origin.in_(SEEN)
         last = sa.select(sa.func.max(log.c.entry_id)).where(seen).group_by(log.c.stay_date).correlate(None)
         with writing(engine) as database:
             database.execute(log.update().where(log.c.entry_id.in_(last)).values(origin=origin))
@@ -116,7 +116,7 @@ def seen_prices(engine: sa.Engine, account: str) -> pd.DataFrame:
 
 
 def forget_before(database: sa.Connection, night: date) -> None:
-    """Delete the entries of earlier nights, but for what learning needs: the host's prices, and ours that ended one."""
+    """Delete the logged calendar prices of earlier nights, except the host's and the first of ours after each."""
     past, earlier = log.delete().where(log.c.stay_date < night), log.alias()
     database.execute(past.where(log.c.origin.not_in([OURS, THEIRS])))
     same_night = (earlier.c[name] == log.c[name] for name in ("account", "remote_id", "stay_date"))
@@ -125,5 +125,5 @@ def forget_before(database: sa.Connection, night: date) -> None:
     database.execute(past.where(log.c.origin == OURS, before.scalar_subquery() == OURS))
 
 
-def _of(account: str, remote_id: str) -> sa.ColumnElement[bool]:
+def _is_row_of_listing(account: str, remote_id: str) -> sa.ColumnElement[bool]:
     return (log.c.account == account) & (log.c.remote_id == remote_id)

@@ -39,7 +39,7 @@ class CallPace:
     file: Path
 
     def claim(self) -> float:
-        """Count a call and return 0, or else return how long to wait before asking again."""
+        """Count an API call against the rate limit and return 0, or return the seconds to wait for room."""
         with changing_record(self.file, durable=False) as record:
             now, window = clock.seconds(), self.seconds * _MARGIN
             recent = [at for at in record.get("calls", []) if now - window < at <= now + 1]
@@ -174,10 +174,11 @@ class VendorAccount(ABC):
         return {"Authorization": f"Bearer {token}"}
 
     def _has_expired(self, reply: Reply, token: str) -> bool:
+        """Say whether the reply means that the access token has expired and should be renewed."""
         return reply.status == httpx.codes.UNAUTHORIZED
 
     def _credits(self, headers: httpx.Headers) -> tuple[float, float, float] | None:
-        """Return the credits left, the seconds until they renew, and this call's cost."""
+        """Read the rate limit's credits left, seconds to renewal and this call's cost, or None if not given."""
         return None
 
     def _call(self, method: str, path: str, **request: Any) -> Any:
@@ -192,14 +193,14 @@ class VendorAccount(ABC):
         """Return the reply's body, or raise `FetchFailed` if the status or the body says that the call failed."""
         if httpx.codes.is_success(reply.status) and self._error_text(reply) is None:
             return reply.body
-        answered = self._describe(reply)
+        answered = self._error_message_for(reply)
         if reply.status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
             raise Forbidden(f"{answered}. Check that the token is still valid, and has the rights for this")
         if httpx.codes.is_redirect(reply.status):
             answered += ". A redirect is not followed, because it would carry the token. Check base_url"
         raise FetchFailed(answered)
 
-    def _describe(self, reply: Reply) -> str:
+    def _error_message_for(self, reply: Reply) -> str:
         words = self._error_text(reply) or httpx.codes.get_reason_phrase(reply.status)
         return f"{self.connection.vendor} answered {reply.status}: {self._redacted(words)}"
 
@@ -255,17 +256,17 @@ class VendorAccount(ABC):
             clock.sleep(wait)
         stream = self._http.stream(method, self.connection.url + path, headers=headers, **request)
         with fetching.http_errors(vendor, "base_url"), stream as response:
-            reply = Reply(response.status_code, self._body(response))
+            reply = Reply(response.status_code, self._read_json_within_limits(response))
         if credits := self._credits(response.headers):
             self._pace.note_credits(*credits)
-        answered = self._describe(reply)
+        answered = self._error_message_for(reply)
         if reply.status == httpx.codes.TOO_MANY_REQUESTS:
             wait = fetching.asked_wait(response.headers) or (credits[1] + 1 if credits else self.rate[1] / 4)
             raise RateLimited(answered, wait)
         fetching.raise_if_transient(response, answered)
         return reply
 
-    def _body(self, response: httpx.Response) -> Any:
+    def _read_json_within_limits(self, response: httpx.Response) -> Any:
         content, end = bytearray(), clock.seconds() + self._options.fetch_seconds
         for chunk in response.iter_bytes():
             content += chunk

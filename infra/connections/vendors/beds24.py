@@ -44,10 +44,11 @@ class Beds24(VendorAccount):
 
     @cached_property
     def _fixed_by_room(self) -> dict[str, list[Any]]:
+        """Hold the cache of the fixed prices read so far, by room id."""
         return {}
 
     def _listings(self) -> Iterator[RemoteListing]:
-        rows = list(self._pages("/properties", {"includeAllRooms": True, "includePriceRules": True}))
+        rows = list(self._rows_of_all_pages("/properties", {"includeAllRooms": True, "includePriceRules": True}))
         houses = houses_of([room for row in rows for room in row.get("roomTypes") or []])
         for row in rows:
             rooms, direct = row.get("roomTypes") or [], share_of(row.get("bookingPageMultiplier"))
@@ -97,7 +98,7 @@ class Beds24(VendorAccount):
         asked = {"departureFrom": str(_FIRST_DAY), "status": list(_STATUSES), "includeInvoiceItems": True}
         changed = {"modifiedFrom": f"{since - _OVERLAP:%Y-%m-%dT%H:%M:%S}"} if since else {}
         currencies = {listing.remote_id: listing.currency for listing in listings}
-        for row in self._pages("/bookings", asked | changed):
+        for row in self._rows_of_all_pages("/bookings", asked | changed):
             yield Stay(
                 str(row["id"]),
                 str(row["roomId"]),
@@ -117,7 +118,7 @@ class Beds24(VendorAccount):
         rooms, nights = {one.remote_id: one for one in listings}, _nights(first, last)
         asked = {"roomId": list(rooms), "startDate": str(first), "endDate": str(last + timedelta(days=1))}
         found: dict[str, dict[date, Any]] = {}
-        for row in self._pages("/inventory/rooms/calendar", asked | dict.fromkeys(_CALENDAR_FIELDS, True)):
+        for row in self._rows_of_all_pages("/inventory/rooms/calendar", asked | dict.fromkeys(_CALENDAR_FIELDS, True)):
             cells = found.setdefault(str(row["roomId"]), {})
             for span in row.get("calendar") or []:
                 start, end = (date.fromisoformat(day[:10]) for day in (span["from"], span.get("to") or span["from"]))
@@ -136,7 +137,7 @@ class Beds24(VendorAccount):
         """Return each room's fixed prices. They are read once, and not again with each reading back."""
         if unread := [one.remote_id for one in listings if one.remote_id not in self._fixed_by_room]:
             try:
-                rows = list(self._pages("/inventory/fixedPrices", {"roomId": unread}))
+                rows = list(self._rows_of_all_pages("/inventory/fixedPrices", {"roomId": unread}))
             except TransientError:
                 raise
             except FetchFailed as failure:
@@ -145,6 +146,7 @@ class Beds24(VendorAccount):
         return self._fixed_by_room
 
     def _split_writes(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Iterator[Changes]:
+        """Group the listings' price changes into calls that stay within Beds24's size limit."""
         part: dict[RemoteListing, Sequence[NightChange]] = {}
         for listing, nights in changes.items():
             if part and sum(map(len, part.values())) + len(nights) > _NIGHTS_A_CALL:
@@ -155,6 +157,7 @@ class Beds24(VendorAccount):
             yield part
 
     def _write(self, changes: Changes) -> Mapping[RemoteListing, FetchFailed]:
+        """Post prices and minimum stays to Beds24's calendar, and return the listings that it refused."""
         rooms = [
             {"roomId": int(listing.remote_id), "calendar": [_entry(change, listing) for change in nights]}
             for listing, nights in changes.items()
@@ -167,7 +170,7 @@ class Beds24(VendorAccount):
                 refused[listing] = PartlyRefused(f"Beds24 refused it: {self._redacted(words) or 'it gave no reason'}")
         return refused
 
-    def _pages(self, path: str, asked: Mapping[str, Any]) -> Iterator[Any]:
+    def _rows_of_all_pages(self, path: str, asked: Mapping[str, Any]) -> Iterator[Any]:
         for page in count(1):
             body = self._call("GET", path, params={**asked, "page": page})
             yield from body["data"]
@@ -175,7 +178,7 @@ class Beds24(VendorAccount):
                 return
 
     def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
-        """Try `token` as a refresh token, then as an invite code, then as a long-life token. They look alike."""
+        """Get an access token and its life in seconds, trying the secret as refresh token, invite code, then as is."""
         reply = self._send("GET", "/authentication/token", {"refreshToken": tokens.get("refresh", self.secret)})
         if not _gives_token(reply) and "refresh" not in tokens:
             reply = self._send("GET", "/authentication/setup", {"code": self.secret, "deviceName": "Nightrate"})
@@ -195,6 +198,7 @@ class Beds24(VendorAccount):
         return super()._has_expired(reply, token) or "token" in (self._error_text(reply) or "").lower()
 
     def _credits(self, headers: httpx.Headers) -> tuple[float, float, float] | None:
+        """Read the rate limit's credits left, seconds to renewal and this call's cost, or None if not given."""
         left, renews_in, cost = (
             number(headers.get(one) or headers.get(other)) for one, other in (_LEFT, _RENEWS_IN, _COST)
         )
@@ -232,6 +236,7 @@ def _rent(booking: Any) -> float | None:
 
 
 def _nights(first: date, last: date) -> list[date]:
+    """List the dates from `first` to `last`, both included."""
     return [date.fromordinal(day) for day in range(first.toordinal(), last.toordinal() + 1)]
 
 

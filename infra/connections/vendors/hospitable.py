@@ -70,9 +70,9 @@ class Hospitable(PerListingAccount):
                 named = row.get("properties") or []
                 own = [str(one["id"]) for one in ([named] if isinstance(named, dict) else named)]
                 if not own or listing.remote_id in own:
-                    yield self._stay(row, listing)
+                    yield self._parse_reservation(row, listing)
 
-    def _stay(self, row: Any, listing: RemoteListing) -> Stay:
+    def _parse_reservation(self, row: Any, listing: RemoteListing) -> Stay:
         state, money = row["reservation_status"], row.get("financials") or {}
         currency, host = currency_code(money.get("currency")) or listing.currency, money.get("host") or {}
         history = state.get("history") or []
@@ -97,11 +97,12 @@ class Hospitable(PerListingAccount):
         )
 
     def _days(self, listing: RemoteListing, first: date, end: date) -> Calendar:
+        """Fetch a listing's calendar from `first` to `end`, by night."""
         asked = {"start_date": str(first), "end_date": str(end)}
         days = self._call("GET", _calendar_path(listing), params=asked)["data"]["days"]
-        return {date.fromisoformat(row["date"][:10]): self._day(row, listing) for row in days}
+        return {date.fromisoformat(row["date"][:10]): self._parse_calendar_night(row, listing) for row in days}
 
-    def _day(self, row: Any, listing: RemoteListing) -> Day:
+    def _parse_calendar_night(self, row: Any, listing: RemoteListing) -> Day:
         price, status = row.get("price") or {}, row.get("status") or {}
         currency = currency_code(price.get("currency")) or listing.currency
         scale, amount = self._scale(currency, price), positive(price.get("amount"))
@@ -129,6 +130,7 @@ class Hospitable(PerListingAccount):
         return self._scales.get(currency)
 
     def _write(self, changes: Changes) -> Mapping[RemoteListing, FetchFailed]:
+        """Send one listing's prices, in minor units, and minimum stays. A refusal raises `FetchFailed`."""
         ((listing, nights),) = changes.items()
         if (scale := self._scale(listing.currency, {})) is None:
             raise FetchFailed(f"Hospitable's answers do not show in what unit it counts {listing.currency}")
@@ -171,4 +173,5 @@ def _calendar_path(listing: RemoteListing) -> str:
 
 
 def _usual_scale(currency: str | None) -> int:
+    """Return the standard number of minor units in one unit of the currency, such as 100 cents."""
     return 10 ** get_currency_precision(currency or "")

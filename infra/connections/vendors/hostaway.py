@@ -41,7 +41,7 @@ class Hostaway(PerListingAccount):
             body = self._call("GET", "/listings", params={"limit": _PAGE, "offset": len(seen)})
             rows = [row for row in body["result"] if str(row["id"]) not in seen]
             seen |= {str(row["id"]) for row in rows}
-            yield from map(_listing, rows)
+            yield from map(_parse_listing, rows)
             full = len(body["result"]) >= (whole(body.get("limit")) or _PAGE)
             if not rows or not (full or len(seen) < (whole(body.get("count")) or 0)):
                 return
@@ -73,6 +73,7 @@ class Hostaway(PerListingAccount):
         return stays
 
     def _stay(self, row: Any) -> Stay:
+        """Convert a reservation to a `Stay`, and fetch its finance lines for the rent if they are missing."""
         status = None if row.get("isDatesUnspecified") else _STATUSES.get(row["status"])
         lines = row.get("financeField")
         if not lines and status == "confirmed" and self._finance_calls < _MOST_FINANCE_CALLS:
@@ -100,11 +101,13 @@ class Hostaway(PerListingAccount):
         )
 
     def _days(self, listing: RemoteListing, first: date, end: date) -> Calendar:
+        """Fetch a listing's calendar from `first` to `end`, by night."""
         asked = {"startDate": str(first), "endDate": str(end)}
-        days = self._call("GET", f"{_path(listing)}/calendar", params=asked)["result"]
-        return {date.fromisoformat(row["date"][:10]): _day(row, listing) for row in days}
+        days = self._call("GET", f"{_listing_url_path(listing)}/calendar", params=asked)["result"]
+        return {date.fromisoformat(row["date"][:10]): _parse_calendar_night(row, listing) for row in days}
 
     def _write(self, changes: Changes) -> Mapping[RemoteListing, FetchFailed]:
+        """Send one listing's prices and minimum stays. A refusal raises `FetchFailed`."""
         ((listing, nights),) = changes.items()
         intervals = [
             {"startDate": str(change.night), "endDate": str(change.night)}
@@ -112,11 +115,11 @@ class Hostaway(PerListingAccount):
             | ({"minimumStay": change.min_stay} if change.min_stay else {})
             for change in nights
         ]
-        self._call("PUT", f"{_path(listing)}/calendarIntervals", json=intervals)
+        self._call("PUT", f"{_listing_url_path(listing)}/calendarIntervals", json=intervals)
         return {}
 
     def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
-        """Swap the API key for a token. With no account id, beside it or before a colon, `token` is one already."""
+        """Swap the API key for an access token and its life in seconds. With no account id, the key is one."""
         account, key = self.connection.account_id, self.secret
         if account is None and key.partition(":")[0].isdecimal() and ":" in key:
             account, _, key = key.partition(":")
@@ -150,7 +153,7 @@ class Hostaway(PerListingAccount):
         return next((words for words in said if isinstance(words, str) and words), "it gave no reason")
 
 
-def _listing(row: Any) -> RemoteListing:
+def _parse_listing(row: Any) -> RemoteListing:
     archived = row.get("specialStatus") == "archived"
     markups = (
         (str(channel_of(name.removesuffix("Markup"))), round(n - 1 if n <= _LARGEST_FACTOR else n / 100, 6))
@@ -193,7 +196,7 @@ def _rent(stay: Any, lines: list[Any]) -> float | None:
     return positive(total - fees - (included("tax") or number(stay.get("taxAmount")) or 0))
 
 
-def _day(row: Any, listing: RemoteListing) -> Day:
+def _parse_calendar_night(row: Any, listing: RemoteListing) -> Day:
     status, left, units = row.get("status"), number(row.get("availableUnitsToSell")), listing.rooms
     if left is None:
         closed = units * (row.get("isAvailable") == 0 or status not in (_OPEN, None))
@@ -203,5 +206,5 @@ def _day(row: Any, listing: RemoteListing) -> Day:
     return Day(positive(row.get("price")), whole(row.get("minimumStay")), closed, status in _BLOCKED, units=units)
 
 
-def _path(listing: RemoteListing) -> str:
+def _listing_url_path(listing: RemoteListing) -> str:
     return f"/listings/{quote(listing.remote_id, safe='')}"
