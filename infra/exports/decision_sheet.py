@@ -47,7 +47,7 @@ def pending_sheet(engine: sa.Engine, selection: Selection) -> pd.DataFrame:
 def decide_from_sheet(
     engine: sa.Engine, path: Path, options: ReadOptions, *, by: str, reason: str | None = None, confirmed: bool = False
 ) -> dict[str, int]:
-    """Make all of the sheet's decisions or none, and count the nights of each action. Empty rows stay pending."""
+    """Apply all of a filled-in spreadsheet's decisions or none, and count the nights of each action."""
     cells, delimiter = _read_cells(path, options)
     numeric = {name: Cells.of(cells[name]) for name in ("recommended", "price")}
     numbers, currencies = parse_numbers(numeric, path.name, options.decimal_mark, delimiter)
@@ -95,7 +95,7 @@ def _find_sheet(path: Path, options: ReadOptions) -> tuple[bytes, Header]:
     except OSError as error:
         raise unopenable(name, error) from None
     headed = [(data, find_header(data, _REQUIRED)) for data in sheets if data.strip()]
-    fitting = [(data, header) for data, header in headed if _fits(header)]
+    fitting = [(data, header) for data, header in headed if _has_each_required_column_once(header)]
     if len(fitting) != 1:
         raise DataError(
             f"{name} should hold one sheet with one of each of the columns {', '.join(_REQUIRED)}. "
@@ -104,7 +104,7 @@ def _find_sheet(path: Path, options: ReadOptions) -> tuple[bytes, Header]:
     return fitting[0]
 
 
-def _fits(header: Header) -> bool:
+def _has_each_required_column_once(header: Header) -> bool:
     keys = [header_key(cell) for cell in header.cells]
     return all(keys.count(header_key(name)) == 1 for name in _REQUIRED)
 

@@ -23,7 +23,7 @@ def never_a_formula(text: pd.Series) -> pd.Series:
 
 def as_csv(table: pd.DataFrame) -> bytes:
     """Write a table as CSV. Each distinct value is formatted once, and Arrow joins the cells."""
-    table = _format_times(table)
+    table = _with_decided_at_as_iso_text(table)
     parts = [(",".join(_csv_cells(pd.Series(table.columns, dtype="str"))) + "\n").encode()]
     for start in range(0, len(table), _ROWS_AT_ONCE):
         cells = []
@@ -38,7 +38,7 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
 def as_json(prices: pd.DataFrame, export_id: int) -> bytes:
     """Write prices as one JSON object, with the export's id."""
-    spelt = _format_times(prices).assign(stay_date=_format_each(prices["stay_date"], "%Y-%m-%d"))
+    spelt = _with_decided_at_as_iso_text(prices).assign(stay_date=_strftime_each(prices["stay_date"], "%Y-%m-%d"))
     records = spelt.to_json(orient="records", force_ascii=False)
     return f'{{"export_id":{export_id},"prices":{records}}}\n'.encode()
 
@@ -63,7 +63,7 @@ def as_xlsx(table: pd.DataFrame, title: str) -> bytes:
         return text
 
     texts = {name: table[name].str.replace(_NOT_IN_XML, "\ufffd", regex=True) for name in table.select_dtypes("str")}
-    cells = _format_times(table.assign(**texts, stay_date=table["stay_date"].dt.date))
+    cells = _with_decided_at_as_iso_text(table.assign(**texts, stay_date=table["stay_date"].dt.date))
     for number, name in enumerate(cells, start=1):
         longest = max([len(name), *(len(str(value)) for value in cells[name].unique())])
         sheet.column_dimensions[get_column_letter(number)].width = min(longest + 3, _WIDEST_COLUMN)
@@ -86,12 +86,12 @@ def _csv_cells(values: pd.Series) -> pd.Series:
     return words.mask(words.str.contains('[,"\r\n]'), '"' + words.str.replace('"', '""') + '"')
 
 
-def _format_times(table: pd.DataFrame) -> pd.DataFrame:
+def _with_decided_at_as_iso_text(table: pd.DataFrame) -> pd.DataFrame:
     if "decided_at" not in table:
         return table
-    return table.assign(decided_at=_format_each(table["decided_at"], "%Y-%m-%dT%H:%M:%SZ"))
+    return table.assign(decided_at=_strftime_each(table["decided_at"], "%Y-%m-%dT%H:%M:%SZ"))
 
 
-def _format_each(times: pd.Series, form: str) -> pd.Index:
+def _strftime_each(times: pd.Series, form: str) -> pd.Index:
     codes, distinct = pd.factorize(times, use_na_sentinel=False)
     return pd.DatetimeIndex(distinct).strftime(form).take(codes)

@@ -94,7 +94,7 @@ def extended_for_stays(selection: Selection, stays: Sequence[int]) -> Selection:
 def with_totals(
     prices: pd.DataFrame, selection: Selection, stays: Sequence[int], config: PricingConfig
 ) -> pd.DataFrame:
-    """Return the selection's rows, with a column such as `total_7` for each length of stay."""
+    """Return the selected nights' prices, with the rent of a stay from each night in columns such as `total_7`."""
     if not stays:
         return prices
     prices = prices.assign(**{f"total_{nights}": _totals(prices, nights, config) for nights in stays})
@@ -115,6 +115,7 @@ def _totals(prices: pd.DataFrame, nights: int, config: PricingConfig) -> np.ndar
 
 
 def _discount(nights: int, config: PricingConfig) -> float:
+    """Return the monthly or weekly discount, as a share, that a stay of this many nights gets, or 0."""
     if nights >= MONTHLY_FROM and config.monthly_discount:
         return config.monthly_discount
     return config.weekly_discount if nights >= WEEKLY_FROM else 0.0

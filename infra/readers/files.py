@@ -70,6 +70,7 @@ def unopenable(name: str, error: OSError) -> DataError:
 
 
 def _read_delimited(data: bytes, table: Table, name: str, options: ReadOptions, names: Names) -> Reading:
+    """Read CSV-like text as typed rows of the table, through a column mapping if it is an export of stays."""
     found = match(data, table, options, names, name)
     # The file's name, or the user, says that it holds stays, where its headers would not suffice.
     columns = found.columns if found else map_columns(data, name, options, names) if table is RESERVATIONS else None
@@ -84,7 +85,7 @@ def _read_delimited(data: bytes, table: Table, name: str, options: ReadOptions, 
 
 
 def _as_table(grid: Grid, table: Table, name: str, options: ReadOptions, delimiter: str | None = None) -> Reading:
-    """Type a grid that has the table's own columns, after applying the setting `status_names`."""
+    """Parse text cells under the table's own column names into typed rows, applying the setting `status_names`."""
     if table is RESERVATIONS and options.status_names:
         chosen = {header_key(word): status for word, status in options.status_names.items()}
         written = grid.cells["status"].astype("str")

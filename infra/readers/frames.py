@@ -37,6 +37,7 @@ def from_frames(tables: Mapping[str, pd.DataFrame | None], options: ReadOptions 
 
 
 def _typed_frame(frame: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFrame:
+    """Convert a user's DataFrame to the table's columns and types, keeping the last row of each key."""
     only_in_index = set(map(header_key, table.names)) - set(map(header_key, frame.columns))
     if levels := [level for level in frame.index.names if header_key(level) in only_in_index]:
         frame = frame.reset_index(levels)
@@ -63,11 +64,11 @@ def public(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
 def to_csv(rows: pd.DataFrame, table: Table) -> str:
     """Return rows as CSV text that reads back as the same table."""
     shown = public(rows, table)
-    text = pd.DataFrame({column.name: _as_text(shown[column.name], column.kind) for column in table.columns})
+    text = pd.DataFrame({column.name: _column_as_csv_text(shown[column.name], column.kind) for column in table.columns})
     return text.to_csv(index=False, lineterminator="\n")
 
 
-def _as_text(values: pd.Series, kind: Kind) -> pd.Series:
+def _column_as_csv_text(values: pd.Series, kind: Kind) -> pd.Series:
     if kind == "text":
         return guard_formulas(values)
     if kind == "date":

@@ -187,13 +187,16 @@ def refuse_conflicting_properties(rows: pd.DataFrame, name: str) -> None:
 
 
 def _files_by_name(folder: Path) -> dict[str, Path]:
+    """Return the inbox's files by relative path, in natural order. Raise `DataError` if it is no folder."""
     if not folder.is_dir():
         cause = "is a file, not a folder" if folder.exists() else "does not exist"
         raise DataError(f"The inbox {folder} {cause}. Name the folder that holds reservations.csv and properties.csv.")
-    return {name: folder / name for name in sorted(_file_names(folder), key=_natural_order)}
+    return {name: folder / name for name in sorted(_file_names(folder), key=_natural_sort_key)}
 
 
 def _file_names(folder: Path) -> list[str]:
+    """List the relative paths of all files beneath the folder, except hidden, temporary and system files."""
+
     def refuse(error: OSError) -> None:
         if Path(error.filename) == folder or _NAMED.match(Path(error.filename).relative_to(folder).parts[0]):
             raise unopenable(error.filename, error)
@@ -226,10 +229,12 @@ def _table_of(path: Path, name: str, options: ReadOptions) -> str | None:
 
 
 def _is_archived(name: str) -> bool:
+    """Return whether the file lies in a folder with "old", "archive" or "backup" in its name."""
     return any(_ARCHIVED.search(folder) for folder in PurePosixPath(name).parts[:-1])
 
 
 def _notes_on_ignored(paths: Mapping[str, Path], name: str, options: ReadOptions) -> list[Note]:
+    """Return a warning if a file that the inbox ignores looks as if it holds stays."""
     if name.lower().endswith(SUFFIXES) and not _is_archived(name):
         with suppress(OSError, DataError):
             names = _known_names(_readable_properties(paths, options), options)
@@ -238,18 +243,20 @@ def _notes_on_ignored(paths: Mapping[str, Path], name: str, options: ReadOptions
 
 
 def _named_table(name: str) -> str | None:
+    """Return the table that a file's name starts with, or that its top folder is named after, or None."""
     top, *beneath = PurePosixPath(name).parts
     # A folder must bear the very name, so that `reservations-old/` can hold what is no longer wanted.
     named = _NAMED.fullmatch(top) if beneath else _NAMED.match(top)
     return named[1].casefold() if named else None
 
 
-def _natural_order(name: str) -> tuple[list[str | int], str]:
+def _natural_sort_key(name: str) -> tuple[list[str | int], str]:
     stem = re.sub(r"(\.[a-z]+)?(\.gz)?$", "", name.casefold(), count=1)
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", stem)], name
 
 
 def _require_tables(folder: Path, present: Collection[str], ignored: list[str], unread: list[Finding]) -> None:
+    """Raise `DataError` if the inbox lacks a required table, and name the files that it ignored."""
     missing = [name for name, table in TABLES.items() if table.required and name not in present]
     if missing:
         others = (
@@ -269,6 +276,7 @@ def lists_properties(path: Path, name: str, options: ReadOptions) -> bool:
 
 
 def _readable_properties(paths: Mapping[str, Path], options: ReadOptions) -> list[Reading]:
+    """Read those of the files that list properties, and skip any that cannot be read."""
     readings = []
     for name, path in paths.items():
         with suppress(DataError, OSError):
@@ -278,6 +286,7 @@ def _readable_properties(paths: Mapping[str, Path], options: ReadOptions) -> lis
 
 
 def _known_names(properties: Iterable[Reading], options: ReadOptions) -> Names:
+    """Build the look-up from listing names to property ids, from the properties files and `listing_names`."""
     rows = [reading.rows for reading in properties]
     return Names(options.listing_names, PROPERTIES.latest(pd.concat(rows, ignore_index=True)) if rows else None)
 

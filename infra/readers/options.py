@@ -11,13 +11,13 @@ from nightrate.models.core.errors import DataError
 MEGABYTE = 1_000_000
 
 
-def _at_most_one(share: float) -> float:
+def _refuse_share_above_one(share: float) -> float:
     if share > 1:
         raise ValueError("it is a share of at most 1. Write 0.15 for 15%")
     return share
 
 
-Markup = Annotated[float, Field(gt=-1), AfterValidator(_at_most_one)]
+Markup = Annotated[float, Field(gt=-1), AfterValidator(_refuse_share_above_one)]
 
 
 class ExportOptions(BaseModel):
@@ -31,7 +31,7 @@ class ExportOptions(BaseModel):
 
     @field_validator("files", mode="before")
     @classmethod
-    def _one_or_many(cls, patterns: object) -> object:
+    def _wrap_single_pattern_in_list(cls, patterns: object) -> object:
         return [patterns] if isinstance(patterns, str) else patterns
 
 
@@ -62,7 +62,7 @@ class ReadOptions(BaseModel):
 
     @field_validator("encoding")
     @classmethod
-    def _known_encoding(cls, encoding: str) -> str:
+    def _refuse_unknown_encoding(cls, encoding: str) -> str:
         try:
             "a".encode("ascii" if encoding == "auto" else encoding)
         except LookupError:
@@ -76,7 +76,7 @@ class ReadOptions(BaseModel):
 
     @field_validator("column_names", "layouts")
     @classmethod
-    def _known_columns(cls, setting: dict) -> dict:
+    def _refuse_mapping_to_unknown_column(cls, setting: dict) -> dict:
         if setting:
             from nightrate.infra.readers.channels.fields import FIELDS, SOURCE, UNUSED
             from nightrate.models.core.tables import TABLES
@@ -89,7 +89,7 @@ class ReadOptions(BaseModel):
 
     @field_validator("timezone")
     @classmethod
-    def _known_timezone(cls, name: str) -> str:
+    def _refuse_unknown_timezone(cls, name: str) -> str:
         try:
             return ZoneInfo(name).key
         except (LookupError, ValueError, OSError):
@@ -112,6 +112,7 @@ class ReadOptions(BaseModel):
 
 
 def _over_limit(name: str, cause: str, setting: str) -> DataError:
+    """Return the error for an input file that is too large, naming the setting to raise."""
     return DataError(f"{name} {cause}. Split it into several files, or raise {setting}.")
 
 

@@ -75,7 +75,7 @@ def with_payments(reading: Reading, settled: pd.DataFrame) -> Reading:
 
 
 def uncovered_lacks(reading: Reading, others: Collection[Reading]) -> tuple[str, ...]:
-    """Return what the file lacks, unless files of other kinds make up for it on every one of its properties."""
+    """Return the kinds of data, such as prices, that a file lacks and no other kind of file supplies for it."""
 
     def covered(lack: str) -> bool:
         helping = (other for other in others if other.kind != reading.kind and not _CANNOT_COVER[lack] & {*other.lacks})
@@ -85,7 +85,7 @@ def uncovered_lacks(reading: Reading, others: Collection[Reading]) -> tuple[str,
 
 
 def lacks_found(readings: Mapping[str, Reading]) -> list[Finding]:
-    """Return a finding on what each kind of source lacks, however many files it has, and then one for each note."""
+    """Report the data, such as prices or booking dates, that each kind of input file lacks, and the files' notes."""
     files: dict[tuple[str, tuple[str, ...]], list[str]] = {}
     for name, reading in readings.items():
         if lacks := uncovered_lacks(reading, readings.values()):
@@ -114,7 +114,7 @@ def notes_found(notes: Mapping[str, Collection[Note]]) -> list[Finding]:
 
 
 def empty_columns(rows: pd.DataFrame) -> tuple[str, ...]:
-    """Return the keys of `LACKS` for prices and booking dates, where none of a file's confirmed stays has one."""
+    """Return "no_prices" and "no_booking_dates", each if none of a file's confirmed stays has that value."""
     stays = rows[["amount", "booked_on"]][rows["status"] == "confirmed"]
     columns = {"no_prices": "amount", "no_booking_dates": "booked_on"}
     return tuple(lack for lack, column in columns.items() if len(stays) and stays[column].isna().all())

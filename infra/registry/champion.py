@@ -41,6 +41,7 @@ class Notes(NamedTuple):
     published: str = ""  # when its batch came out, which may be days before it was registered
 
     def tags(self) -> dict[str, str]:
+        """Return the fields that are not empty, as the MLflow tags of a model version."""
         return {name: value for name, value in self._asdict().items() if value}
 
 
@@ -63,6 +64,7 @@ class ChampionAliases(NamedTuple):
 
     @property
     def pin(self) -> str | None:
+        """Return the champion model's version number if it is pinned, or else None."""
         return self.champion.number if self.champion and self.pinned else None
 
 
@@ -85,7 +87,7 @@ class ChampionCopy(NamedTuple):
 
     @property
     def can_price(self) -> bool:
-        """Return whether the copy has all the files that pricing needs."""
+        """Return whether the champion model's locally saved files include all that pricing needs."""
         learned = stored_model.CURVES in self.files or {stored_model.NIGHTS, BASIS_FILE} <= self.files.keys()
         return learned and {stored_model.METHOD, *stored_model.TABLE_FILES} <= self.files.keys()
 
@@ -209,17 +211,19 @@ def _choose(
 
 
 def _save_earlier_champions(now: ChampionAliases, champion: str, earlier: tuple[str, ...]) -> None:
+    """Store the former champions' version numbers, without `champion`, in a tag of the MLflow model."""
     earlier = tuple(other for other in dict.fromkeys(earlier) if other != champion)[-_REMEMBERED:]
     if earlier != now.earlier:
         mlflow.MlflowClient().set_registered_model_tag(MODEL_NAME, _EARLIER, " ".join(earlier))
 
 
 def _champions_so_far(now: ChampionAliases) -> tuple[str, ...]:
+    """Return the version numbers of the former champion models and the present one, oldest first."""
     return (*now.earlier, now.champion.number) if now.champion else now.earlier
 
 
 def read_copy(settings: Settings) -> ChampionCopy | None:
-    """Return the champion as this home last saw it, or None without a readable copy."""
+    """Read the champion model's aliases and files from the home folder's zip file, or None if it is unreadable."""
     try:
         with ZipFile(settings.home / COPY_FILE) as archive:
             files = {name: archive.read(name) for name in archive.namelist()}
@@ -240,7 +244,7 @@ def renew_copy(settings: Settings, aliases: ChampionAliases) -> ChampionCopy:
     known = old is not None and old.aliases.champion == aliases.champion and old.can_price
     new = ChampionCopy(aliases, old.files) if old and known else _download(aliases)
     if new != old:
-        _save_copy(settings.home / COPY_FILE, new)
+        _save_champion_as_zip(settings.home / COPY_FILE, new)
     return new
 
 
@@ -257,7 +261,7 @@ def _download(aliases: ChampionAliases) -> ChampionCopy:
     return ChampionCopy(aliases, files)
 
 
-def _save_copy(file: Path, copy: ChampionCopy) -> None:
+def _save_champion_as_zip(file: Path, copy: ChampionCopy) -> None:
     lock = FileLock(file.with_suffix(".lock"))  # a person may pin while a run works
     with lock, replacing(file, draft_name=f"{file.stem}.partial") as draft, ZipFile(draft, "w") as archive:
         for name, content in {_ALIASES_FILE: json.dumps(copy.aliases).encode(), **copy.files}.items():

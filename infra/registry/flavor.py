@@ -77,6 +77,7 @@ def save_model(
 
 
 def _write_signature(folder: Path, mlflow_model: mlflow.models.Model, described: dict[str, Any]) -> None:
+    """Set the MLflow model's input and output schema, and write its input examples into the folder."""
     # MLflow enforces these. A date may come as text or a timestamp, an id as a number, and no rows ask for all nights.
     inputs = Schema([ColSpec(AnyType(), name, required=False) for name in _NIGHT])
     mlflow_model.signature = ModelSignature(inputs, Schema.from_json(json.dumps(described["outputs"])))
@@ -91,7 +92,8 @@ def _write_signature(folder: Path, mlflow_model: mlflow.models.Model, described:
 
 
 def _write_environment(folder: Path) -> None:
-    python, needs = platform.python_version(), _requirements()
+    """Write an MLflow model's requirements.txt, conda.yaml and python_env.yaml into the folder."""
+    python, needs = platform.python_version(), _pinned_pip_requirements()
     conda = {
         "name": "pricing",
         "channels": ["conda-forge"],
@@ -104,7 +106,7 @@ def _write_environment(folder: Path) -> None:
 
 
 @cache
-def _requirements() -> list[str]:
+def _pinned_pip_requirements() -> list[str]:
     return [f"{name}=={version(name)}" for name in NEEDS]
 
 

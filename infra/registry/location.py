@@ -46,7 +46,7 @@ def require_store(settings: Settings) -> None:
 
 @contextmanager
 def ready_store(home: Path) -> Iterator[None]:
-    """Create the home's store if it is missing or half made, and hold its lock while MLflow first opens it."""
+    """Create the home's SQLite database for MLflow if it is missing or half made, and lock it during the block."""
     file = home / STORE_FILE
     with FileLock(file.with_suffix(".lock"), timeout=_LOCK_SECONDS):
         with closing(sqlite3.connect(file, timeout=ANSWER_SECONDS)) as store:
@@ -64,7 +64,7 @@ def _was_used(store: sqlite3.Connection) -> bool:
 
 
 def _create(store: sqlite3.Connection) -> None:
-    """Create the store in memory and copy it. On a file, MLflow's migrations are slow and cannot resume if killed."""
+    """Create MLflow's tables in memory and copy them to `store`. On a file, that is slow and cannot resume."""
     from mlflow.store.db.utils import _initialize_tables
 
     with closing(sqlite3.connect(":memory:")) as fresh:
@@ -73,7 +73,7 @@ def _create(store: sqlite3.Connection) -> None:
 
 
 def follow_home(home: Path) -> None:
-    """Point the home's own store at the artifacts beside it. A copy of a home would else use the original's."""
+    """Rewrite the artifact paths in the home's MLflow database to this folder, in case it was moved or copied."""
     if (home / STORE_FILE).is_file():
         point_store_at(home / STORE_FILE, (home / ARTIFACTS_FOLDER).as_uri())
 

@@ -29,7 +29,7 @@ class Outage(NamedTuple):
     waiting: int = 0  # models left in the spool
 
     def findings(self, home: Path) -> list[Finding]:
-        """Return one finding, or none if the outage is over and changed nothing."""
+        """Return a warning that MLflow was down, if models still await registration or a fallback model was used."""
         if not (self.waiting or self.fallback):
             return []
         models = "1 model waits" if self.waiting == 1 else f"{self.waiting:,} models wait"

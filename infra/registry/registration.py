@@ -40,7 +40,7 @@ def write(
     inputs: Tables,
     prices: pd.DataFrame,
 ) -> None:
-    """Write into a spool folder all that `register` needs. `models` has each version's files and tags, by role."""
+    """Save a run's metrics, files and models in a folder, to be registered in MLflow later. `models` is by role."""
     record.write_files(folder / _RECORD)
     for role, (files, _) in models.items():
         write_all(folder / role / stored_model.FOLDER, files)
@@ -82,6 +82,7 @@ def _run_of(batch: Batch, experiment: str, name: str) -> tuple[str, bool]:
 
 
 def _log_record(run_id: str, plan: dict[str, Any], folder: Path, batch: Batch) -> None:
+    """Log a batch's saved metrics, parameters, artifacts and input datasets to its MLflow run."""
     moment = int(batch.created_at.timestamp() * 1000)  # MLflow keeps a metric once if its time is the same
     client = mlflow.MlflowClient()
     client.log_batch(

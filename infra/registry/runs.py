@@ -86,6 +86,7 @@ def named_runs(settings: Settings, names: Sequence[str]) -> list[Recorded]:
 
 
 def _find_run(settings: Settings, experiment: str, name: str) -> Run:
+    """Find an MLflow run by alias, model version or the start of its id, or raise `UsageError`."""
     if name in (CHAMPION, CHALLENGER):
         if (version := getattr(read_aliases(settings), name)) is None:
             raise UsageError(f"There is no {name} at present. See nightrate champion.")
@@ -115,6 +116,7 @@ def _search(experiment: str, condition: str = "") -> Iterator[Run]:
 
 
 def _as_recorded(run: Run) -> Recorded:
+    """Return an MLflow run's id, parameters and metrics, with the number of its first model version."""
     versions = mlflow.MlflowClient().search_model_versions(f"name = '{MODEL_NAME}' AND run_id = '{run.info.run_id}'")
     first = min((int(entry.version) for entry in versions), default="")
     return Recorded(run.info.run_id, str(first), dict(run.data.params), dict(run.data.metrics))

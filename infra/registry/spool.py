@@ -26,16 +26,17 @@ class Spooled(NamedTuple):
     publish_key: str
 
     def batch(self, engine: sa.Engine) -> Batch | None:
-        """Return the folder's batch, or None if the run ended before it published."""
+        """Return the batch whose model waits in this folder, or None if its run ended before publishing."""
         return find_batch(engine, self.publish_key, self.after)
 
     def remove(self) -> None:
+        """Delete the folder, renaming it first so that a half-deleted one is never taken for whole."""
         if self.folder.exists():
             shutil.rmtree(self.folder.rename(self.folder.with_suffix(_PARTIAL)))
 
 
 def place(settings: Settings, after: int, publish_key: str) -> Spooled:
-    """Name the spool folder of the batch with this publish key that follows batch `after`."""
+    """Return the folder in which a batch's model waits for MLflow, named by the batch before and the publish key."""
     return Spooled(settings.home / SPOOL_FOLDER / f"{after}-{publish_key}", after, publish_key)
 
 
@@ -55,7 +56,7 @@ def filling(spooled: Spooled) -> Iterator[Path]:
 
 
 def all_spooled(settings: Settings) -> list[Spooled]:
-    """Return the spool's folders, oldest first."""
+    """Return the folders of the models that wait to be registered in MLflow, oldest first."""
     names = (folder.name.partition("-") for folder in (settings.home / SPOOL_FOLDER).glob("*-*"))
     found = [place(settings, int(after), key) for after, _, key in names if after.isdecimal() and key.isalnum()]
     return sorted(found, key=lambda spooled: spooled.after)

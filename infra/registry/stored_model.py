@@ -58,7 +58,7 @@ def model_files(model: Model) -> dict[str, bytes]:
 
 
 def price_files(prices: pd.DataFrame) -> dict[str, bytes]:
-    """Return the files of a version that only gives a batch's prices. Those of its model may go on top."""
+    """Return the files, by name, of a model version that holds only a batch's prices. A model's can be added."""
     return {METHOD: json.dumps({"format": FORMAT}).encode(), PRICES: as_parquet(prices[list(PRICE_COLUMNS)])}
 
 
@@ -84,6 +84,7 @@ def read_model(files: Mapping[str, bytes], basis: bytes | None = None) -> Model:
 
 
 def _parse_model_json(content: bytes) -> dict:
+    """Parse a stored model's model.json, and raise `UsageError` if a newer Nightrate wrote it."""
     stored = json.loads(content)
     if stored["format"] > FORMAT:
         raise UsageError("This model version was written by a newer Nightrate. Upgrade Nightrate.")

@@ -67,6 +67,7 @@ def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def _formula_safe(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before each text cell that a spreadsheet would run as a formula."""
     texts = {name: table[name].astype("str") for name in table.select_dtypes(["str", "object", "category"])}
     risky = {name: text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER) for name, text in texts.items()}
     return table.assign(**{name: texts[name].mask(at, "'" + texts[name]) for name, at in risky.items() if at.any()})
@@ -110,7 +111,7 @@ def open_run(settings: Settings, name: str, kind: Kind, parent: str | None = Non
 
 
 def log_record(record: Record) -> None:
-    """Log a record to the open MLflow run."""
+    """Log a calibration's parameters, metrics, tables and figures to the open MLflow run."""
     mlflow.log_params(dict(record.params))
     mlflow.log_metrics(dict(record.metrics))
     with TemporaryDirectory() as scratch:

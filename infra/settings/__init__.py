@@ -96,7 +96,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
 
     @field_validator("home")
     @classmethod
-    def _absolute(cls, home: Path) -> Path:
+    def _make_home_absolute(cls, home: Path) -> Path:
         return home.expanduser().resolve()
 
     @field_validator("alert_urls", mode="before")
@@ -111,7 +111,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
 
     @field_validator("allowed_hosts")
     @classmethod
-    def _bare_hosts(cls, hosts: list[str]) -> list[str]:
+    def _require_bare_host_names(cls, hosts: list[str]) -> list[str]:
         if not all(re.fullmatch(r"[\w.-]+", host) for host in hosts):
             raise ValueError("it should list bare names such as desk.example.com, without http://, a port or a *")
         return [host.lower() for host in hosts]
@@ -135,10 +135,12 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
 
     @property
     def file(self) -> Path:
+        """Return the path of the home's nightrate.toml."""
         return self.home / SETTINGS_FILE
 
     @property
     def reports(self) -> Path:
+        """Return the home's folder of reports."""
         return self.home / "reports"
 
 
@@ -193,6 +195,7 @@ def swept_configs(settings: Settings, grid: Grid) -> list[PricingConfig]:
 
 
 def _read_file(file: Path) -> dict[str, Any]:
+    """Read nightrate.toml, or return {} if it is missing. Raise `UsageError` for bad TOML or a misplaced name."""
     try:
         values = tomllib.loads(file.read_text(encoding="utf-8-sig"))
     except FileNotFoundError:
@@ -216,6 +219,7 @@ def _read_file(file: Path) -> dict[str, Any]:
 
 
 def _read_environment() -> dict[str, Any]:
+    """Read the settings in NIGHTRATE_* variables, and raise `UsageError` for an unknown or malformed one."""
     for variable in sorted(os.environ):
         name = variable[len(PREFIX) :].lower()
         if variable.upper().startswith(PREFIX) and name not in Settings.model_fields:

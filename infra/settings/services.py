@@ -34,6 +34,7 @@ _FILE_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,79}", re.IGNORECASE)
 
 
 def _fits_a_header(token: SecretStr) -> SecretStr:
+    """Strip spaces and "Bearer " from an API token, and refuse one that an HTTP header cannot carry."""
     bare = token.get_secret_value().strip().removeprefix("Bearer ")
     if not re.fullmatch(r"[!-~]+", bare):
         raise ValueError("it is empty, or holds a space or a character that no token has. Copy it again")
@@ -57,6 +58,7 @@ def _is_loopback(host: str | None) -> bool:
 
 
 def _safe_for_a_token(url: str) -> str:
+    """Return a base URL trimmed. Refuse a query, a fragment, a user name, or plain http to another machine."""
     parts = _split_address(url, "https", "http")
     is_private = parts and (parts.scheme == "https" or _is_loopback(parts.hostname))
     if not parts or not is_private or parts.query or parts.fragment or parts.username:
@@ -86,7 +88,7 @@ class Connection(BaseModel):
     price_slot: int | None = Field(None, ge=1, le=16)
 
     @model_validator(mode="after")
-    def _only_its_own_keys(self) -> Self:
+    def _refuse_price_slot_unless_beds24(self) -> Self:
         if self.price_slot and self.system != "beds24":
             raise ValueError("price_slot is for beds24 only. Remove it")
         return self
@@ -115,7 +117,7 @@ class ConnectionOptions(BaseModel):
 
     @field_validator("connections", mode="before")
     @classmethod
-    def _named(cls, connections: object) -> object:
+    def _refuse_unnamed_connection(cls, connections: object) -> object:
         if isinstance(connections, dict) and isinstance(connections.get("system"), str):
             raise ValueError("each connection needs a name. Write its heading as [connections.main]")
         return connections
@@ -144,7 +146,7 @@ class Market(BaseModel):
     longitude: float | None = Field(None, ge=-180, le=180)
 
     @model_validator(mode="after")
-    def _a_whole_point(self) -> Self:
+    def _require_both_coordinates_or_neither(self) -> Self:
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("give both the latitude and the longitude, or neither")
         return self
@@ -189,21 +191,21 @@ class SourceOptions(BaseModel):
 
     @field_validator("markets", mode="before")
     @classmethod
-    def _by_cluster(cls, markets: object) -> object:
+    def _refuse_market_without_cluster_id(cls, markets: object) -> object:
         if isinstance(markets, dict) and isinstance(markets.get("source"), str):
             raise ValueError("each market is named after its cluster_id. Write its heading as [markets.lisbon]")
         return markets
 
     @field_validator("calendar_urls", mode="before")
     @classmethod
-    def _one_or_several(cls, urls: object) -> object:
+    def _wrap_single_urls_in_lists(cls, urls: object) -> object:
         if not isinstance(urls, dict):
             return urls
         return {name: given if isinstance(given, list) else [given] for name, given in urls.items()}
 
     @field_validator("calendar_urls", "file_urls")
     @classmethod
-    def _web_addresses(cls, urls: dict) -> dict:
+    def _require_named_web_addresses(cls, urls: dict) -> dict:
         for name, given in urls.items():
             if not name.strip() or "://" in name:
                 raise ValueError('each entry should read "PROPERTY_ID" = "ADDRESS"')
@@ -216,13 +218,13 @@ class SourceOptions(BaseModel):
 
     @field_validator("file_urls", "queries", mode="before")
     @classmethod
-    def _file_names(cls, sources: object) -> object:
+    def _require_names_usable_as_file_names(cls, sources: object) -> object:
         if isinstance(sources, dict) and not all(_FILE_NAME.fullmatch(str(name)) for name in sources):
             raise ValueError("each name should be letters, digits, dots and dashes, such as reservations-2026")
         return sources
 
     @model_validator(mode="after")
-    def _distinct_names(self) -> Self:
+    def _refuse_duplicate_source_names(self) -> Self:
         names = [name.casefold() for name in (*self.file_urls, *self.queries)]
         if len(set(names)) < len(names):
             raise ValueError("a name occurs twice in file_urls and queries; add a suffix, as in reservations-2")
@@ -242,7 +244,7 @@ class LlmOptions(BaseModel):
 
     @field_validator("llm_base_url")
     @classmethod
-    def _web_address(cls, url: SecretStr | None) -> SecretStr | None:
+    def _require_http_url_or_none(cls, url: SecretStr | None) -> SecretStr | None:
         if url is None or not (address := url.get_secret_value().strip()):
             return None
         if not _split_address(address, "https", "http") or not address.isprintable() or " " in address:
@@ -251,7 +253,7 @@ class LlmOptions(BaseModel):
 
     @field_validator("llm_api_key")
     @classmethod
-    def _one_line(cls, key: SecretStr | None) -> SecretStr | None:
+    def _require_printable_ascii_key_or_none(cls, key: SecretStr | None) -> SecretStr | None:
         if key is None or not (text := key.get_secret_value().strip()):
             return None
         if not (text.isascii() and text.isprintable()):

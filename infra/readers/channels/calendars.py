@@ -67,7 +67,7 @@ def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) ->
             raise
         in_utc = isinstance(start, datetime) and start.tzname() == "UTC"
         zone = known_zone or (ZoneInfo(options.timezone) if in_utc else None)
-        for moments in _occurrences(event, start, end, until, where) if _repeats(event) else [(start, end)]:
+        for moments in _occurrences(event, start, end, until, where) if _is_recurring(event) else [(start, end)]:
             check_in, check_out = _nights(*moments, zone)
             if check_in == check_out and isinstance(start, datetime):
                 continue  # an appointment, such as a cleaning, takes no night
@@ -84,7 +84,7 @@ def read_calendar(data: bytes, name: str, options: ReadOptions, names: Names) ->
     rows = RESERVATIONS.latest(rows)
     # A second download of a feed differs in its name by a number or a date at most.
     feed = re.sub(r"[\W\d_]+", "", f"{PurePosixPath(name).stem}{calendar.get('PRODID', '')}".casefold())
-    origin = f"{Grade.FEED}:{_digest(property_id, feed)}"
+    origin = f"{Grade.FEED}:{_short_hash(property_id, feed)}"
     return Reading(rows, KIND, (*empty_columns(rows), *sorted(lacks)), origin, _written_on(data, rows))
 
 
@@ -108,6 +108,7 @@ def parse_calendar(data: bytes, name: str, options: ReadOptions) -> Any:
 
 
 def _declared_zone(calendar: Any) -> ZoneInfo | None:
+    """Return the time zone that an iCal feed declares, or None if it is UTC, unknown or not the only one."""
     declared = [part.get("TZID") for part in calendar.walk("VTIMEZONE")]
     name = str(calendar.get("X-WR-TIMEZONE") or (declared[0] if len(declared) == 1 else ""))
     return None if name.endswith("UTC") else zone_named(name)
@@ -131,13 +132,13 @@ def _reservation_id(event: Any, property_id: str, check_in: date, zone: ZoneInfo
     """Return Airbnb's confirmation code, or else a digest: a UID may hold a guest's address."""
     uid = str(event.get("UID") or check_in)
     if isinstance(replaced := getattr(event.get("RECURRENCE-ID"), "dt", None), date):
-        return EVENT_ID + _digest(property_id, uid, str(_nights(replaced, replaced, zone)[0]))
-    if _repeats(event):
-        return EVENT_ID + _digest(property_id, uid, str(check_in))
-    return airbnb_code(event) or EVENT_ID + _digest(property_id, uid)
+        return EVENT_ID + _short_hash(property_id, uid, str(_nights(replaced, replaced, zone)[0]))
+    if _is_recurring(event):
+        return EVENT_ID + _short_hash(property_id, uid, str(check_in))
+    return airbnb_code(event) or EVENT_ID + _short_hash(property_id, uid)
 
 
-def _digest(*parts: str) -> str:
+def _short_hash(*parts: str) -> str:
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
 
 
@@ -161,13 +162,13 @@ def event_status(event: Any) -> str:
     return "blocked" if status == "TENTATIVE" or _BLOCK.match(summary) else "confirmed"
 
 
-def _repeats(event: Any) -> bool:
+def _is_recurring(event: Any) -> bool:
     return "RRULE" in event or "RDATE" in event
 
 
 def is_reminder(event: Any) -> bool:
     """Return whether a repeating event fails to call itself a stay or a block. No guest comes back every week."""
-    return _repeats(event) and event_status(event) == "confirmed" and not re.match(_RESERVED, summary_of(event))
+    return _is_recurring(event) and event_status(event) == "confirmed" and not re.match(_RESERVED, summary_of(event))
 
 
 def _span(event: Any, where: str) -> tuple[date, date]:
@@ -189,7 +190,7 @@ def _nights(start: date, end: date, zone: ZoneInfo | None) -> tuple[date, date]:
     """Return the days of arrival and departure. 00:00 to 23:59 is a whole day, on the event's or the local clock."""
     for first, last in ((start, end), (_in_zone(start, zone), _in_zone(end, zone))):
         timed = isinstance(first, datetime) and isinstance(last, datetime)
-        if timed and _time(first) == time() and _time(last) >= time(23, 59):
+        if timed and _time_of_day_or_midnight(first) == time() and _time_of_day_or_midnight(last) >= time(23, 59):
             return _bounded_day(first), _bounded_day(_bounded_day(last) + _DAY)
     return _bounded_day(_in_zone(start, zone)), _bounded_day(_in_zone(end, zone))
 
@@ -203,16 +204,16 @@ def _occurrences(event: Any, start: date, end: date, until: date, where: str) ->
     def on_its_clock(moment: date) -> datetime:
         if isinstance(moment, datetime):
             return (moment.astimezone(zone) if moment.tzinfo and zone else moment).replace(tzinfo=None)
-        return datetime.combine(moment, _time(start))
+        return datetime.combine(moment, _time_of_day_or_midnight(start))
 
     try:
         first = on_its_clock(start)
-        starts = {first, *map(on_its_clock, _dates_in(event, "RDATE"))}
-        for rule in _values_of(event, "RRULE"):
+        starts = {first, *map(on_its_clock, _ical_property_dates(event, "RDATE"))}
+        for rule in _ical_property_as_list(event, "RRULE"):
             last = min([datetime.combine(until, time()), *map(on_its_clock, rule.get("UNTIL", []))])
             text = re.sub(r"UNTIL=[^;]*;?", "", rule.to_ical().decode()).strip(";")
             starts.update(takewhile(last.__ge__, islice(rrulestr(text, dtstart=first), MOST_REPEATS + 1)))
-        starts -= set(map(on_its_clock, _dates_in(event, "EXDATE")))
+        starts -= set(map(on_its_clock, _ical_property_dates(event, "EXDATE")))
         length = on_its_clock(end) - first
         spans = [(one, one + length) for one in sorted(starts)]
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
@@ -224,17 +225,17 @@ def _occurrences(event: Any, start: date, end: date, until: date, where: str) ->
     return [(one.date(), other.date()) for one, other in spans]
 
 
-def _values_of(event: Any, name: str) -> list[Any]:
+def _ical_property_as_list(event: Any, name: str) -> list[Any]:
     found = event.get(name, [])
     return found if isinstance(found, list) else [found]
 
 
-def _dates_in(event: Any, name: str) -> list[date]:
-    moments = [moment.dt for line in _values_of(event, name) for moment in line.dts]
+def _ical_property_dates(event: Any, name: str) -> list[date]:
+    moments = [moment.dt for line in _ical_property_as_list(event, name) for moment in line.dts]
     return [moment[0] if isinstance(moment, tuple) else moment for moment in moments]
 
 
-def _time(moment: date) -> time:
+def _time_of_day_or_midnight(moment: date) -> time:
     return moment.time() if isinstance(moment, datetime) else time()
 
 
@@ -245,5 +246,6 @@ def _in_zone(moment: date, zone: ZoneInfo | None) -> date:
 
 
 def _bounded_day(moment: date) -> date:
+    """Return the date of a date or time, clipped to the supported range of years."""
     day = moment.date() if isinstance(moment, datetime) else moment
     return min(max(day, FIRST_DAY), LAST_DAY)  # a block "until further notice" may end in the year 9999

@@ -148,7 +148,7 @@ def _reservation_ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Seri
 
 
 def _typed_fields(grid: Grid, table: Table, columns: Columns, name: str, options: ReadOptions) -> pd.DataFrame:
-    """Return the typed rows, with every field of FIELDS."""
+    """Parse an export's text cells as dates, numbers and statuses, and flag the rows that adjust a payment."""
     cells = grid.cells
     nights = pd.to_numeric(cells["nights"], errors="coerce").to_numpy(float) if "nights" in cells else None
     rows = typed_rows(grid, table, name, options, columns.header.delimiter, Clues(nights, columns.layout.date_order))
@@ -228,7 +228,7 @@ def _units(listed: str, names: Names) -> list[str]:
 
 
 def _made_ids(rows: pd.DataFrame, layout: Layout) -> pd.Series:
-    """Make ids from the property and dates, so that the next export gives the same."""
+    """Make reservation ids from each stay's property and dates, so that the next export gives the same ones."""
     check_in, check_out, booked_on = (
         rows[day].dt.strftime("-%Y%m%d").astype("str") for day in ("check_in", "check_out", "booked_on")
     )
@@ -246,7 +246,10 @@ def _has_import_date(rows: pd.DataFrame) -> pd.Series:
 
 
 def _certainty(cells: pd.DataFrame, layout: Layout, name: str) -> Certainty:
-    """Tell payments from forecasts. Airbnb's upcoming payouts have nothing paid out, and no year of earnings."""
+    """Return whether an earnings export lists payments made, forecast payments, or does not say.
+
+    Airbnb's upcoming payouts have nothing paid out, and no year of earnings.
+    """
     filled = [field for field in ("paid_out", "earnings_year") if field in cells and (cells[field] != "").any()]
     if filled or "paid_out" not in layout.headers:
         return Certainty.PAID

@@ -49,7 +49,7 @@ class Layout:
     lacks: tuple[str, ...] = ()  # keys of LACKS
 
     def claims(self, keys: Collection[str]) -> bool:
-        """Return whether a header row with these keys identifies this layout."""
+        """Return whether a file with these normalised headers is this system's kind of export."""
         return any(all(not set(keys_of(headers)).isdisjoint(keys) for headers in mark) for mark in self.marks)
 
     def known_keys(self) -> set[str]:
@@ -102,7 +102,7 @@ class Columns:
         return self.samples[self.positions[name]].title
 
     def infer(self, name: str, found: Sequence[Sample], ambiguity: str = "") -> None:
-        """Assign the first of the columns to the field, unless either is taken."""
+        """Record the first column in `found` as the guess for field `name`, unless either is already assigned."""
         if found and found[0] in self.spare and name not in self.positions:
             self.positions[name] = found[0].position
             self.inferred.append(name)
@@ -117,11 +117,12 @@ def has_dates(fields: Collection[str]) -> bool:
 
 @cache
 def keys_of(headers: str) -> tuple[str, ...]:
-    """Return the key of each header in a list with bars between them."""
+    """Split a list of headers at each "|", and normalise them for comparison."""
     return tuple(header_key(header) for header in headers.split("|") if header)
 
 
 def _load_layout(key: str, grade: str, marks: list, headers: dict, unused: str = "", **rest: Any) -> Layout:
+    """Build an export format's `Layout` from its entry in layouts.toml, filling in the shared header lists."""
     lists, shares = _FILE["lists"], rest.pop("shares", "english")
     headers = {field: text.format(**lists) for field, text in (_FILE["shared"][shares] | headers).items()}
     marks = [[text.format(**lists, **headers) for text in mark] for mark in marks]

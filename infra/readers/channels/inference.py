@@ -44,7 +44,7 @@ def holds_statuses(one: Sample) -> bool:
 
 
 def _find_by_words(columns: Columns) -> None:
-    """Assign the columns that hold a few words: a row's type, its status, flags, its currency and its rooms."""
+    """Guess from their cells which columns hold the row type, status, flags, currency and number of rooms."""
     for one in columns.spare:
         stays = {header_key(text) for text in set(one.filled[:100]) if meaning(text, ROW_TYPES) == "confirmed"}
         typed = stays - {"booking", "guest"} and one.mostly(lambda text: meaning(text, ROW_TYPES), first=100)
@@ -69,7 +69,7 @@ def _find_by_words(columns: Columns) -> None:
 
 
 def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property: bool) -> None:
-    """Assign the listing, which is known to `properties`, is hinted at, or repeats and keeps the nights apart."""
+    """Guess which column names the property: by known names, its header, or as the one that avoids overlaps."""
     spare = [one for one in columns.spare if one.filled and not one.is_date and not one.is_written_as_money]
     spare = [one for one in spare if not (one.says("rooms") and one.is_number)]
     hinted = [one for one in spare if one.says("listing", "room") and not one.says(*_NO_LISTING)]
@@ -110,7 +110,7 @@ def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property
 
 
 def _find_status(columns: Columns, stay: Stay) -> None:
-    """Find a status in unknown words: stays clash only where one of them lacks the column's commonest word."""
+    """Guess a status column in unknown words: the one whose commonest word marks stays that do not overlap."""
     listing = columns.get("property_id", "listing_number")
     listings = listing.cells if listing else None
     for one in [one for one in columns.spare if 1 < one.distinct <= 5 and not one.is_number and not one.is_date]:
@@ -122,7 +122,10 @@ def _find_status(columns: Columns, stay: Stay) -> None:
 
 
 def _find_codes(columns: Columns) -> None:
-    """Assign the codes, which do not repeat. Without a hint one must look like a series, as no phone number does."""
+    """Guess which columns hold the reservation id and the channel's confirmation code.
+
+    Without a hint in its header, a column must look like a series, as no phone number does.
+    """
     columns.infer("channel_code", [one for one in columns.spare if one.says("channel code")])
     spare = [one for one in columns.spare if one.filled and not one.is_date and not one.says("guest", "detail")]
     spare = [one for one in spare if one.distinct * 2 >= len(one.cells) and not one.is_written_as_money]
@@ -145,7 +148,10 @@ def _find_codes(columns: Columns) -> None:
 
 
 def _find_money(columns: Columns, nights: np.ndarray) -> None:
-    """Assign the money, preferring the rent alone. A total grows with the nights, and a nightly rate does not."""
+    """Guess which column holds a stay's money, and whether it is rent, gross, payout or a nightly rate.
+
+    The rent alone is preferred. A total grows with the nights, and a nightly rate does not.
+    """
     listing = columns.get("property_id", "listing_number")
     spare = [one for one in columns.spare if one.usual >= 8 and not one.says("fee", "cleaning", "pet")]
     slopes = {one: growth(one.numbers, nights, listing.cells if listing else None) for one in spare}

@@ -41,7 +41,10 @@ _WITHOUT = {
 
 
 def map_columns(data: bytes, name: str, options: ReadOptions, names: Names) -> Columns:
-    """Map the file's columns. `layouts` goes before a known layout, and that before the general `column_names`."""
+    """Work out which column of a file of stays holds which field, from settings, known formats and values.
+
+    The setting `layouts` goes before a known format, and that before the general `column_names`.
+    """
     header = find_header(data, [*known_headers(), *options.own_headers])
     if sum(bool(DATE.search(cell)) for cell in header.cells) > 1 and not known_headers() & {*header.cells}:
         # There is no header row, and these cells are a guest's stay.
@@ -110,6 +113,7 @@ def shows_stays(columns: Columns) -> bool:
 
 
 def _missing_required(columns: Columns) -> list[str]:
+    """List the required reservation fields for which the file has no column, or only an uncertain one."""
     alike = {"amount": MONEY, "property_id": ("property_id", "listing_number")}
     return [
         name for name in _REQUIRED if not (columns.positions.keys() - columns.ambiguous) & {*alike.get(name, (name,))}
@@ -184,6 +188,7 @@ def mapping_notes(columns: Columns, names: Names) -> list[Note]:
 
 
 def _usual_header(layout: Layout, name: str) -> str:
+    """Return, in quotes, the header under which this export format usually has the field."""
     return repr(layout.headers.get(name, name).partition("|")[0])
 
 

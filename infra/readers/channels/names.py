@@ -44,8 +44,8 @@ class Names:
         return rows[rows["property_id"].isin(self._ids)].reset_index(drop=True)
 
     def as_chosen(self, rows: pd.DataFrame, ignored: Collection[str]) -> pd.DataFrame:
-        """Apply `listing_names` to the ids that are no property's, and drop the rows of those that are ignored."""
-        others, keys = set(rows["property_id"].dropna().unique()) - self._ids, set(map(_key, ignored))
+        """Map unknown property ids through the setting `listing_names`, and drop the `ignored` listings' rows."""
+        others, keys = (set(rows["property_id"].dropna().unique()) - self._ids, set(map(_key, ignored)))
         rows = rows[~rows["property_id"].isin([name for name in others if _key(name) in keys])].reset_index(drop=True)
         chosen = {name: self._chosen[_key(name)] for name in others if _key(name) in self._chosen}
         return rows.assign(property_id=rows["property_id"].replace(chosen))
@@ -62,4 +62,5 @@ class Names:
 
 
 def _key(name: str) -> str:
+    """Normalise a listing's name for matching, without case, spaces, underscores or dashes."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold().replace("’", "'"))

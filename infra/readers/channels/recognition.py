@@ -26,7 +26,7 @@ class Match(NamedTuple):
 
 
 def match(data: bytes, table: Table, options: ReadOptions, names: Names | None = None, name: str = "") -> Match | None:
-    """Find the header under which this text holds the table, or return None. The table's own columns go first."""
+    """Find the text's header row, and for exported stays their column mapping. Return None if it is not `table`."""
     header = find_header(data, table.names)
     if fits(header.cells, table) and not own_layout(header.cells, options):
         return Match(header, None)
@@ -38,7 +38,7 @@ def match(data: bytes, table: Table, options: ReadOptions, names: Names | None =
 
 
 def table_inside(path: Path, name: str, options: ReadOptions, own: Collection[Table] = ()) -> str | None:
-    """Return the table of a scrape, a calendar or a channel file, or the one of `own` whose columns the file has."""
+    """Name the input table that a file holds, judging by its content, or None. The tables in `own` are tried too."""
     if shown := recognise_scrape(path) or mapped_table(path, name, options):
         return shown
     texts = texts_of(path, name, options)

@@ -74,7 +74,7 @@ _GLANCE = 12  # cells: enough to rule out a type without parsing the whole colum
 
 @lru_cache(maxsize=4096)
 def hints_in(header: str) -> frozenset[str]:
-    """Return the roles whose stems occur in the header, whatever its case, accents and way of joining words."""
+    """Return what a column's header suggests that it holds, such as "arrival" or "money", in several languages."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", unaccented(header[:200]).replace("#", " no ")).casefold()
     return frozenset(role for role, stems in _STEMS.items() if re.search(unaccented(stems), " ".join(words.split())))
 
@@ -90,7 +90,7 @@ class Sample:
             self.cells = [re.sub(COUNTED, r"\1", cell) for cell in self.cells]
 
     def says(self, *roles: str) -> bool:
-        """Return whether the column's header hints at any of these roles, which are keys of `_STEMS`."""
+        """Return whether the column's header suggests any of these meanings, such as "arrival" or "money"."""
         return not hints_in(self.title).isdisjoint(roles)
 
     def mostly(self, test: Callable[[str], object], share: float = 0.5, first: int | None = None) -> bool:
@@ -99,10 +99,12 @@ class Sample:
 
     @cached_property
     def filled(self) -> list[str]:
+        """Return the column's sampled cells that are not empty."""
         return [cell for cell in self.cells if cell]
 
     @cached_property
     def distinct(self) -> int:
+        """Count the different values among the column's sampled cells that are not empty."""
         return len(set(self.filled))
 
     @property

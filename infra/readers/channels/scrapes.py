@@ -20,6 +20,7 @@ _OUR_HEADERS = {header_key(name) for name in ("cluster_id", "property_id")}
 
 
 def _layout(marks: str, as_named: str, **headers: str) -> Layout:
+    """Describe a scraped file: the headers that identify it, those used as they are named, and those renamed."""
     return Layout("", "", Grade.FEED, [marks.split()], {column: column for column in as_named.split()} | headers)
 
 
@@ -71,7 +72,7 @@ def read_scrape(
         rows["price"] = rows["price"].mask(rows["price"] == 0)  # how a scrape says that it found none
     if table_name == "competitors":
         return rows.assign(
-            cluster_id=ANY_CLUSTER, observed_on=_on_every_row(rows["stay_date"], rows["stay_date"].min())
+            cluster_id=ANY_CLUSTER, observed_on=_constant_date_column(rows["stay_date"], rows["stay_date"].min())
         )
     if table_name == "listings":
         return _with_date_and_stars(rows, name)
@@ -79,6 +80,7 @@ def read_scrape(
 
 
 def _fits(header: Header, layout: Layout) -> bool:
+    """Return whether the header row is that of this kind of scraped file, and not of one of our own tables."""
     keys = set(map(header_key, header.cells))
     return layout.claims(keys) and keys.isdisjoint(_OUR_HEADERS)
 
@@ -92,16 +94,17 @@ def _with_bathrooms(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_date_and_stars(rows: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Date all scraped listings to the scrape's first day, and convert ratings in percent to five stars."""
     # A scrape takes a few days, and counts as one. The summary file has no date but those of its reviews.
     day = rows["observed_on"].min() if rows["observed_on"].notna().any() else rows["last_review"].max()
     if pd.isna(day) and len(rows):
         raise DataError(f"{name} does not say when it was scraped. Download the detailed listings.csv.gz instead.")
     in_percent = rows["rating"].median() > 5 if rows["rating"].notna().any() else False
     return rows.assign(
-        observed_on=_on_every_row(rows["observed_on"], day),
+        observed_on=_constant_date_column(rows["observed_on"], day),
         rating=rows["rating"] / (_PERCENT_PER_STAR if in_percent else 1),
     )
 
 
-def _on_every_row(dates: pd.Series, day: pd.Timestamp) -> pd.Series:
+def _constant_date_column(dates: pd.Series, day: pd.Timestamp) -> pd.Series:
     return pd.Series(day, index=dates.index, dtype=dates.dtype)

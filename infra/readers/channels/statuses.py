@@ -79,6 +79,7 @@ _SHOWN = 5  # words
 
 
 def _compiled(patterns: Mapping[str, str]) -> dict[str, re.Pattern[str]]:
+    """Compile the regular expression for each status, with its non-ASCII words normalised as cells are."""
     # Kana lose their marks as Latin letters lose their accents.
     return {
         meaning: re.compile(re.sub(r"[^\x00-\x7f]+", lambda word: header_key(word[0]), pattern))
@@ -105,7 +106,7 @@ CHANNELS = dict.fromkeys(["airbnb", "bookingcom", "vrbo", "homeaway", "expedia",
 
 
 def meaning(text: str, words: Mapping[str, re.Pattern[str]], own: Mapping[str, str] | None = None) -> str | None:
-    """Return what a cell means, if that is known. `own` has the user's or the layout's words, by their `header_key`."""
+    """Return the status that a cell's text stands for, by the `own` words and then the patterns, or None."""
     key = header_key(text[:100])
     return (own or {}).get(key) or next((found for found, pattern in words.items() if pattern.fullmatch(key)), None)
 
@@ -119,7 +120,7 @@ def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOpti
     """Return each row's status, with notes on unknown words. A row with such a word keeps it, to be set aside."""
     chosen = {header_key(word): status for word, status in options.status_names.items()}
     said = pd.Series("confirmed", index=cells.index, dtype="str")
-    sources = [_meanings(cells[source_field(position)], SOURCES, chosen) for position in columns.sources]
+    sources = [_statuses_of_cells(cells[source_field(position)], SOURCES, chosen) for position in columns.sources]
     sources = [source.where(source.isin(["blocked", NO_STAY])) for source in sources]
     if "is_owner" in cells:
         sources.append(said.mask(cells["is_owner"].str.lower().map(FLAGS) == 1, "blocked"))
@@ -129,7 +130,7 @@ def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOpti
     elif "status" not in cells and "cancelled_on" in cells:
         cancelled = cells["cancelled_on"].str.contains("[1-9]")
     read = {
-        field: _meanings(cells[field], words, own)
+        field: _statuses_of_cells(cells[field], words, own)
         for field, words, own in (
             ("row_type", ROW_TYPES, CHANNELS | chosen),
             ("status", STATUSES, {**columns.layout.statuses, **chosen}),
@@ -155,7 +156,7 @@ def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOpti
     return said, notes
 
 
-def _meanings(written: pd.Series, words: Mapping[str, re.Pattern[str]], own: Mapping[str, str]) -> pd.Series:
+def _statuses_of_cells(written: pd.Series, words: Mapping[str, re.Pattern[str]], own: Mapping[str, str]) -> pd.Series:
     return written.map({text: meaning(text, words, own) for text in written.unique()}).astype("str")
 
 

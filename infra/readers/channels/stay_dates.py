@@ -25,7 +25,7 @@ class Stay(NamedTuple):
 
 
 def find_stay(columns: Columns) -> Stay | None:
-    """Assign the likeliest columns to the stay's dates, and mark them as ambiguous if another reading comes close."""
+    """Guess which columns hold check-in and check-out or nights. A close runner-up marks the guess as ambiguous."""
     if not columns.has("check_in", "stay_dates"):
         columns.infer("stay_dates", [one for one in columns.spare if one.mostly(_is_two_dates, first=12)])
     if both := columns.get("stay_dates"):
@@ -50,7 +50,7 @@ def _is_two_dates(text: str) -> bool:
 
 
 def _candidates(columns: Columns, starts: list[Sample], ends: list[Sample]) -> Iterator[Stay]:
-    """Yield each pair of dates that can be a stay, and each date with a count of nights."""
+    """Yield each scored guess at a stay's columns: two date columns, or a date column and a count of nights."""
     counts = [one for one in columns.spare if one.is_count and one.is_full and not one.says("detail", "guest", "room")]
     counts = [one for one in counts if one.usual <= 45 or one.says("nights")]
     counts = [given] if (given := columns.get("nights")) else [one for one in counts if not one.says("nightly", "id")]
@@ -113,7 +113,7 @@ def _precedes(one: Sample, starts: np.ndarray, order: int) -> bool:
 
 
 def find_other_dates(columns: Columns, stay: Stay, cancelled: np.ndarray) -> None:
-    """Assign `cancelled_on`, which is filled where stays are cancelled, and `booked_on`, which comes first."""
+    """Guess which columns hold the cancellation date (filled on cancelled stays) and the booking date."""
     dated = [one for one in columns.spare if one.is_date and not one.says("other date")]
     for one in sorted(dated, key=lambda one: not one.says("cancelled")):
         filled = np.array(list(map(bool, one.cells)), bool)

@@ -51,17 +51,17 @@ def typed_rows(
     if MONTH in rows:
         rows[MONTH] = rows[MONTH] - pd.to_timedelta(rows[MONTH].dt.day - 1, unit="D")  # the month's first day
     required = [column for column in table.columns if column.required]
-    faults = [pd.Series(grid.faults, dtype="str"), *_failure_messages(parsed, required)]
-    if len(bad := _first_per_row(faults).sort_index()) > len(rows) / 2:
+    faults = [pd.Series(grid.faults, dtype="str"), *_messages_for_unparsed_cells(parsed, required)]
+    if len(bad := _first_fault_per_row(faults).sort_index()) > len(rows) / 2:
         raise DataError(
             f"{name}: {len(bad):,} of {len(rows):,} rows cannot be read. In row {bad.index[0]}, {bad.iloc[0]}. "
             "Check that each column is under its header, with dates such as 2026-03-31 and numbers such as 1234.50."
         )
-    faults += _failure_messages(parsed, [column for column in table.columns if not column.required])
+    faults += _messages_for_unparsed_cells(parsed, [column for column in table.columns if not column.required])
     faults += [_fill_currency(rows, money, currencies[money]) for money in _MONEY if money in currencies]
     rows[SOURCE_FILE] = pd.array([name], dtype="str").take(np.zeros(len(index), dtype=np.intp))
     rows[SOURCE_ROW] = index.to_numpy("int64")
-    unreadable = _first_per_row(faults)
+    unreadable = _first_fault_per_row(faults)
     rows[UNREADABLE] = unreadable.reindex(index) if len(unreadable) else no_text(index)
     return rows.reset_index(drop=True)
 
@@ -159,6 +159,7 @@ def _as_text(value: object) -> str:
 
 
 def _local_dates(values: pd.Series) -> Parsed:
+    """Convert timestamps to dates on their own clock. Also return, as text, those outside the supported years."""
     local = values.dt.tz_localize(None) if values.dt.tz else values
     days = local.to_numpy().astype("datetime64[D]")
     outside = (days < np.datetime64(f"{FIRST_YEAR}-01-01")) | (days > np.datetime64(f"{LAST_YEAR}-12-31"))
@@ -168,6 +169,7 @@ def _local_dates(values: pd.Series) -> Parsed:
 
 
 def _finite_numbers(values: pd.Series, kind: Kind) -> Parsed:
+    """Convert a column to floats, without infinities or flags other than 0 and 1. Also return those, as text."""
     numbers = pd.Series(values.to_numpy("float64", na_value=np.nan, copy=True), index=values.index)
     wrong = numbers.notna() & (numbers != 0) & (numbers != 1) if kind == "flag" else np.isinf(numbers)
     return numbers.mask(wrong), numbers[wrong].astype("str")
@@ -181,18 +183,18 @@ def _fill_currency(rows: pd.DataFrame, money: str, named: pd.Series) -> pd.Serie
     return f"{money} is in " + named[clash] + ", but currency is " + rows["currency"][clash]
 
 
-def _failure_messages(parsed: dict[str, Parsed], columns: list[Column]) -> list[pd.Series]:
+def _messages_for_unparsed_cells(parsed: dict[str, Parsed], columns: list[Column]) -> list[pd.Series]:
     return [
-        f"{column.name} is " + failed.map(_quote) + f", which is {_EXPECTED[column.kind]}"
+        f"{column.name} is " + failed.map(_quote_shortened) + f", which is {_EXPECTED[column.kind]}"
         for column in columns
         if column.name in parsed and len(failed := parsed[column.name][1])
     ]
 
 
-def _quote(text: str) -> str:
+def _quote_shortened(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
 
-def _first_per_row(faults: list[pd.Series]) -> pd.Series:
+def _first_fault_per_row(faults: list[pd.Series]) -> pd.Series:
     joined = pd.concat(faults).astype("str")
     return joined[~joined.index.duplicated()]

@@ -69,11 +69,12 @@ def _read_column(values: pd.Series) -> np.ndarray:
 
 @lru_cache(maxsize=8192)
 def possible_dates(text: str) -> tuple[date | None, ...]:
-    """Return the date with the day first, with the month first and with the year first."""
+    """Parse text as a date in three ways: day first, month first and year first. An impossible one is None."""
     return _in_each_order(text[:100].lower())
 
 
 def _in_each_order(text: str) -> tuple[date | None, ...]:
+    """Parse lower-case text as a date with the day, the month and the year first. An impossible one is None."""
     text = _FILLERS.sub(" ", _TIME.sub("", unaccented(text))).strip(" ,.'")
     if re.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?", text):  # a spreadsheet's count of days
         return (date(1899, 12, 30) + timedelta(days=int(text[:5])),) * 3
@@ -105,6 +106,7 @@ def _date_or_none(year: str, month: str, day: str) -> date | None:
 
 @lru_cache(maxsize=1024)
 def _month_number(text: str) -> int:
+    """Return the number of a month written in digits or named in a supported language, or 0 if it is unknown."""
     if text.isdecimal():
         return int(text)
     for language in _LANGUAGES.split() if len(text) >= 3 else ():
@@ -168,7 +170,7 @@ def _choose_order(
 
 
 def _order_by_nights(columns: Mapping[str, Cells], readings: Readings, nights: np.ndarray | None) -> str | None:
-    """Return the order in which more stays have the number of nights that the file gives."""
+    """Return "dmy" or "mdy", whichever makes more stays as long as the file's column of nights, or None."""
     if nights is None or not {"check_in", "check_out"} <= columns.keys():
         return None
     fits = {}

@@ -111,6 +111,7 @@ def _to_utf8(data: bytes, name: str, options: ReadOptions) -> tuple[bytes, tuple
 
 
 def _normalise_lines(data: bytes, name: str) -> bytes:
+    """End lines with line feeds, and drop padding and byte-order marks. Raise for an empty or binary file."""
     data = data.rstrip(b"\x1a")
     if b"\0" in data:
         data = re.sub(rb'(?<=[^\0\n])\0{1,255}(?=[,;\t|"\r\n])', b"", data)  # padding after a cell's text
@@ -144,10 +145,11 @@ def read_sheets(path: Path, name: str, options: ReadOptions) -> list[bytes]:
         ) from None
     if not any(sheets):
         raise DataError(f"{name} is empty. Export it again, with its header row.")
-    return [_as_delimited(rows) for rows in sheets if rows]
+    return [_sheet_as_tab_separated_text(rows) for rows in sheets if rows]
 
 
 def _check_sheet_size(size: int, name: str, options: ReadOptions) -> None:
+    """Raise `DataError` if a spreadsheet of this many bytes is over the size limits."""
     options.check_unpacked_size(size, name)
     if size > LARGEST_SHEET_MB * MEGABYTE:
         raise DataError(f"{name} is a spreadsheet that unpacks to more than {LARGEST_SHEET_MB} MB. Save it as CSV.")
@@ -164,7 +166,7 @@ def _check_workbook_size(path: Path, name: str, options: ReadOptions) -> None:
                 while chunk := stream.read(MEGABYTE):
                     cells = _CELL.findall(tail + chunk) if "worksheets/" in member.filename else []
                     height = max([height, *(int(row[:12]) for row in {row for _, row in cells})])
-                    width = max([width, *map(_column_number, {letters for letters, _ in cells})])
+                    width = max([width, *map(_spreadsheet_column_number, {letters for letters, _ in cells})])
                     options.check_rows(height - 1, name)
                     if height * width > MOST_CELLS:
                         cure = "Clear stray cells, or save it as CSV."
@@ -172,11 +174,11 @@ def _check_workbook_size(path: Path, name: str, options: ReadOptions) -> None:
                     tail = chunk[-200:]
 
 
-def _column_number(letters: bytes) -> int:
+def _spreadsheet_column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters[:8])))
 
 
-def _as_delimited(rows: list[list]) -> bytes:
+def _sheet_as_tab_separated_text(rows: list[list]) -> bytes:
     if len(rows[0]) == 1:  # a CSV file that was opened with the wrong delimiter, and saved
         return "".join(f"{_cell_text(cell)}\n" for (cell,) in rows).encode()
     text = io.StringIO()

@@ -54,7 +54,7 @@ def find_header(data: bytes, expected: Collection[str]) -> Header:
         # A spreadsheet that took each line for one cell has saved it in quotes.
         whole = re.fullmatch(r'"((?:[^"]|"")*+)"[,;\t]*\s*', text)
         for delimiter in delimiters:
-            cells = _split(whole[1].replace('""', '"') if whole else text, delimiter)
+            cells = _split_csv_line(whole[1].replace('""', '"') if whole else text, delimiter)
             candidates.append(Header(cells, number, delimiter, end))
 
     def rank(header: Header) -> tuple[bool, int, int]:
@@ -71,14 +71,14 @@ def find_header(data: bytes, expected: Collection[str]) -> Header:
     return max(above, key=rank, default=first)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def _split_csv_line(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _unwrapped(record: list[str], header: Header) -> list[str]:
     """Return the cells of a row that a spreadsheet saved as one."""
     if record and header.delimiter in record[0] and "\n" not in record[0] and not any(record[1:]):
-        cells = _split(record[0], header.delimiter)
+        cells = _split_csv_line(record[0], header.delimiter)
         return cells if len(cells) >= len(header.cells) > 1 else record
     return record
 
@@ -109,7 +109,7 @@ def read_grid(
     options: ReadOptions,
     numbers: Collection[str] = (),
 ) -> Grid:
-    """Return the cells at the given positions, under the given names. No other cell is kept.
+    """Read the columns at `positions` from delimited text, as text cells under the given names.
 
     A file that ends inside one of the `numbers` gets a note, since a number cut short is still a number.
     """
@@ -119,7 +119,7 @@ def read_grid(
     needed = max(positions[column] for column in required) + 1
     grid = Grid(cells) if cells is not None else _read_irregular(data, header, positions, needed, name)
     if numbers and len(grid.cells) and data[-1:] in b"0123456789.":
-        last = _split(data[data.rfind(b"\n") + 1 :][:100_000].decode(errors="ignore"), header.delimiter)
+        last = _split_csv_line(data[data.rfind(b"\n") + 1 :][:100_000].decode(errors="ignore"), header.delimiter)
         for column in [column for column in numbers if positions[column] == len(last) - 1]:
             text = (
                 f"It ends without a line break in row {grid.cells.index[-1]}, where {column} is {last[-1][:20]}, "
@@ -184,6 +184,7 @@ def _read_irregular(data: bytes, header: Header, positions: dict[str, int], need
 
 
 def _is_data(record: list[str]) -> bool:
+    """Return whether a CSV row has several cells and does not start like a total or a footnote."""
     return len(record) > 1 and not re.search(r"total|sum|\S+ \S+ \S+ \S+ \S", record[0], re.IGNORECASE)
 
 
@@ -227,7 +228,7 @@ def tidy(grid: Grid, table: Table) -> Grid:
         dropped = dropped.union(lone.index[lone.iloc[:, 0].str.contains(r"\S \S|^[`*=_-]+$")])
         if len(cells) > 1 and not re.search(r"(?i)\d|confirmed|cancel|blocked", "".join(cells.iloc[0])):
             dropped = dropped.union(cells.index[:1].difference(list(grid.faults)))
-    dropped = dropped.union(_repeated_headers(cells, required))
+    dropped = dropped.union(_rows_repeating_the_header(cells, required))
     faults = {row: fault for row, fault in grid.faults.items() if row not in dropped}
     return Grid(cells.drop(index=dropped) if len(dropped) else cells, faults, grid.notes)
 
@@ -256,7 +257,7 @@ def _totals(incomplete: pd.DataFrame, table: Table) -> pd.Index:
     return words.index[pd.DataFrame({column: words[column].str.fullmatch(_TOTAL) for column in words}).any(axis=1)]
 
 
-def _repeated_headers(cells: pd.DataFrame, required: list[str]) -> pd.Index:
+def _rows_repeating_the_header(cells: pd.DataFrame, required: list[str]) -> pd.Index:
     cells = cells[(cells[required] >= "A").all(axis=1)]  # far quicker than a pattern, and no date passes
     for column in required:
         spelling = r"[\W_]*".join(map(re.escape, header_key(column)))

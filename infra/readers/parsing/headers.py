@@ -12,17 +12,17 @@ from nightrate.models.core.tables import Table
 
 
 def header_key(header: object) -> str:
-    """Return one key for `check_in`, `Check-in`, ` CHECK IN ` and `checkIn`, and with or without accents."""
-    return _key(str(header)[:500])
+    """Normalise a header, so that `check_in`, `Check-in` and `checkIn` are equal, with or without accents."""
+    return _without_case_accents_or_punctuation(str(header)[:500])
 
 
 @lru_cache(maxsize=4096)
-def _key(text: str) -> str:
+def _without_case_accents_or_punctuation(text: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text).casefold()) or text.strip()  # such as "€"
 
 
 def own_layout(headers: Sequence[str], options: ReadOptions) -> dict[str, str]:
-    """Return, by header key, the entry of `layouts` that has these headers. The file may lack unused ones."""
+    """Return the column mapping in the setting `layouts` that fits these headers, or {}. Unused ones may lack."""
     keys = set(map(header_key, headers)) - {""}
     mappings = [{header_key(old): new for old, new in mapping.items()} for mapping in options.layouts.values()]
     fitting = [one for one in mappings if {key for key in one if one[key] != "unused"} <= keys <= one.keys()]
@@ -30,7 +30,7 @@ def own_layout(headers: Sequence[str], options: ReadOptions) -> dict[str, str]:
 
 
 def renamed(headers: Sequence[str], table: Table, options: ReadOptions) -> list[str]:
-    """Replace the headers by their layout's columns, or else by those of `column_names` that the table would lack."""
+    """Rename a file's headers by the setting `layouts`, or else by `column_names` for columns that it would lack."""
     lacking = {column for column in table.names if header_key(column) not in map(header_key, headers)}
     chosen = {header_key(header): column for header, column in options.column_names.items() if column in lacking}
     chosen = own_layout(headers, options) or chosen

@@ -55,6 +55,7 @@ class _Readings:
 
     @property
     def unsure(self) -> np.ndarray:
+        """Flag the values, such as 1.234, that give different numbers with a decimal point and a decimal comma."""
         return ~np.isnan(self.point) & ~np.isnan(self.comma) & (self.point != self.comma)
 
 
@@ -87,7 +88,10 @@ def parse_numbers(
 
 
 def _marks_by_custom(unsure: pd.Series, delimiter: str | None) -> set[str]:
-    """Return the decimal mark where 1,234 can only be meant as thousands."""
+    """Infer the decimal mark from ambiguous numbers such as 1,234, or return an empty set if nothing shows it.
+
+    Their separator marks thousands if they all carry a currency, or if it is also the file's delimiter.
+    """
     separators = set(unsure.str.extract(r"[0-9]([.,])[0-9]")[0])
     # Few currencies have three decimals, and programs that write decimal commas put no commas between cells.
     money = not unsure.str.fullmatch(TWO_WAYS).any() and not unsure.str.contains(f"(?i){_THREE_DECIMALS}").any()
@@ -95,6 +99,7 @@ def _marks_by_custom(unsure: pd.Series, delimiter: str | None) -> set[str]:
 
 
 def _read_column(values: pd.Series, small: bool) -> _Readings:
+    """Parse each text with a decimal point and with a decimal comma, and find its currency. `small`: no thousands."""
     plain = (values.str.fullmatch(_PLAIN) & ~values.str.fullmatch(TWO_WAYS)).to_numpy()
     point = values.where(plain).astype("float64[pyarrow]").to_numpy("float64", na_value=np.nan, copy=True)
     comma = np.where(values.str.contains(".", regex=False), np.nan, point)
@@ -130,6 +135,7 @@ def possible_numbers(text: str, small: bool = False) -> tuple[float, float, str 
 
 
 def _value(digits: str, mark: str) -> float:
+    """Parse digits with `mark` as the decimal mark, dropping thousands separators, or return NaN if they do not fit."""
     if not _SPELLINGS[mark].fullmatch(digits):
         return np.nan
     return float(re.sub(rf"[^0-9E+{mark}-]", "", digits).replace(",", "."))
