@@ -141,7 +141,7 @@ def _plausible_nights(
 def _malformed_findings(
     inspection: Inspection, prices: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarray, slot: np.ndarray, horizon: int
 ) -> list[Finding]:
-    """Hold back each property with missing, unusable or out-of-bounds prices, naming its worst night."""
+    """Return a finding for each property with missing, unusable or out-of-bounds prices, naming its worst night."""
     price = prices["price"].to_numpy(float)
     low, high = (listed[bound].to_numpy(float)[prop] for bound in ("min_price", "max_price"))
     unusable = np.zeros(len(prices), dtype=np.int8)
@@ -152,7 +152,7 @@ def _malformed_findings(
     measures = {
         "unusable": unusable,
         "outside": np.fmax(sound / high, low / sound).round(9),
-        "foreign": _in_other_currency(prices, listed, prop) & listed["expected"].to_numpy()[prop],
+        "foreign": _currency_differs_from_property(prices, listed, prop) & listed["expected"].to_numpy()[prop],
     }
     nights = prices.reset_index(drop=True).assign(low=low, high=high)
     wrong = _miscounted_nights(nights, slot, listed, horizon)
@@ -184,7 +184,7 @@ def _positions(rows: pd.DataFrame, listed: pd.DataFrame) -> tuple[np.ndarray, np
     return prop, np.where(np.isnat(night), -1, night.astype(np.int64))
 
 
-def _in_other_currency(rows: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarray) -> np.ndarray:
+def _currency_differs_from_property(rows: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarray) -> np.ndarray:
     codes, names = pd.factorize(rows["currency"])
     return (codes < 0) | (codes != names.get_indexer(listed["currency"])[prop])
 
@@ -199,7 +199,7 @@ def _comparable_rows(in_force: pd.DataFrame, listed: pd.DataFrame, horizon: int)
         & (night >= 0)
         & (night < horizon)
         & (in_force["status"] != "overridden").to_numpy()
-        & ~_in_other_currency(in_force, listed, prop)
+        & ~_currency_differs_from_property(in_force, listed, prop)
         & (price >= listed["min_price"].to_numpy(float)[prop])
         & (price <= listed["max_price"].to_numpy(float)[prop])
     )
@@ -235,6 +235,7 @@ def _with_message_columns(examples: pd.DataFrame, rule: RowCheck, listed: pd.Dat
 
 
 def _hold_back_findings(rule: RowCheck, examples: pd.DataFrame) -> list[Finding]:
+    """Return a finding that holds back each property in `examples` for failing this check."""
     details = fill_in(rule.reason, examples)
     return [
         about_property(rule.code, PRICES, prop, count, f"{detail} ({wording.count(count, 'night')} in all)")

@@ -44,11 +44,12 @@ class _Observations(NamedTuple):
     rate: np.ndarray
 
     def take(self, chosen: np.ndarray) -> "_Observations":
+        """Select the observations at the `chosen` positions."""
         return _Observations(*(column[chosen] for column in self))
 
 
 def measures(usable: Tables, today: int, stored_amounts: pd.Series | None) -> Iterator[Measure]:
-    """Compute each drift measure that the tables allow. `today` is a day number."""
+    """Yield drift scores for stale or frozen feeds, fewer bookings and shifted rates. `today` is a day number."""
     yield from _booking_measures(usable["reservations"], usable["properties"], today)
     if stored_amounts is not None:
         yield _restatement(usable["reservations"], stored_amounts)
@@ -60,6 +61,7 @@ def measures(usable: Tables, today: int, stored_amounts: pd.Series | None) -> It
 
 
 def _booking_measures(rows: pd.DataFrame, properties: pd.DataFrame, today: int) -> Iterator[Measure]:
+    """Yield scores for whether reservations have stopped arriving, slowed down or shifted in nightly rate."""
     dated = ((rows["status"] != "blocked") & rows["booked_on"].notna()).to_numpy()
     if not dated.any():
         return
@@ -75,6 +77,7 @@ def _booking_measures(rows: pd.DataFrame, properties: pd.DataFrame, today: int) 
 
 
 def _market_measures(table: str, rows: pd.DataFrame, today: int) -> Iterator[Measure]:
+    """Yield scores for whether each cluster's market feed has stopped, frozen or shifted in rate."""
     feed, ids = pd.factorize(rows["cluster_id"], sort=True)
     parts = Parts.each_alone(["the scrape" if name == ANY_CLUSTER else f"cluster {name}" for name in ids])
     day, night = to_days(rows["observed_on"]), to_days(rows["stay_date"])
@@ -87,6 +90,7 @@ def _market_measures(table: str, rows: pd.DataFrame, today: int) -> Iterator[Mea
 
 
 def _portfolio_staleness(table: str, column: str, day: np.ndarray, today: int) -> Measure:
+    """Score how overdue a table's next row is, from the day numbers on which its rows arrived."""
     found = freshness.silences(freshness.active_days(np.zeros_like(day), day), today, seasonal=True)
     return _staleness(table, column, _ALL_AS_ONE, found, today)
 
@@ -95,6 +99,7 @@ def _staleness(table: str, column: str, parts: Parts, found: pd.DataFrame, today
     """Build the measure of a feed that has been silent for longer than usual."""
 
     def describe(part: int, stale: pd.Series) -> str:
+        """Say for whom the feed stopped, when, and how often it used to deliver."""
         usual = "every day" if stale["usual"] < 1.5 else f"every {stale['usual']:.0f} days"
         return (
             f"The {table} feed stopped for {parts.names[part]}: its newest {column} is {_date(stale['last'])}, "
@@ -108,10 +113,12 @@ def _freeze(table: str, parts: Parts, seen: _Observations, rows: pd.DataFrame, a
     """Measure whether a feed's newest snapshots only repeat an earlier one."""
 
     def changes(chosen: np.ndarray) -> pd.DataFrame:
+        """Count, by feed and day, how many of the chosen rows changed since their previous snapshot."""
         values = np.column_stack([rows[column].to_numpy(float)[chosen] for column in _WATCHED_VALUES[table]])
         return freshness.changes(seen.unit[chosen], seen.day[chosen], seen.item[chosen], values)
 
     def describe(part: int, freeze: pd.Series) -> str:
+        """Say which cluster's feed froze, and how often its values were repeated."""
         return (
             f"The {table} feed froze for {parts.names[part]}: its {' and '.join(_WATCHED_VALUES[table])} values of "
             f"{_date(freeze['last'])} came again in {wording.count(int(freeze['repeats']), 'later snapshot')}"
@@ -132,6 +139,7 @@ def _fall(parts: Parts, unit: np.ndarray, age: np.ndarray, today: int) -> Measur
     """Measure whether bookings have fallen below their usual pace. `age` is each booking's, in days."""
 
     def describe(part: int, fall: pd.Series) -> str:
+        """Say for which properties bookings fell, since when and how far."""
         began = today - 1 - pace.fall_began(age[parts.members(part)[unit]], fall)
         return (
             f"Bookings fell away for {parts.names[part]} since about {_date(began)}: {fall['seen']:,.0f} in the last "
@@ -150,6 +158,7 @@ def _shift(table: str, what: str, parts: Parts, seen: _Observations) -> Measure:
     unit, age, moved = seen.unit[compared], newest - seen.day[compared], moved[compared]
 
     def describe(part: int, shift: pd.Series) -> str:
+        """Say for which properties or cluster the rates shifted, since when and by what factor."""
         own = parts.members(part)[unit]
         began, factor = levels.shift_began(age[own], moved[own], shift)
         return (
@@ -166,6 +175,7 @@ def _restatement(rows: pd.DataFrame, stored_amounts: pd.Series) -> Measure:
     factors = again["amount"] / stored_amounts.reindex(again["reservation_id"]).to_numpy()
 
     def describe(_: int, restated: pd.Series) -> str:
+        """Say by what factor past stays' amounts have changed since the last run."""
         return (
             f"Since the last run, most past stays have a new amount, about {restated['factor']:.2f} times the old one"
         )
@@ -198,7 +208,7 @@ def check_drift(
 
 
 def _finding(measure: Measure, failing: np.ndarray) -> Finding:
-    """Return one finding for all the parts that fail, worded for the widest of them."""
+    """Return one finding for the portfolio, clusters or properties that fail a drift check, widest first."""
     parts, first = measure.parts, int(failing[0])
     detail = measure.describe(first, measure.found.loc[first])
     outside = parts.part[~parts.members(first)[parts.unit]]

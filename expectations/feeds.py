@@ -131,7 +131,7 @@ def _with_own_ids(reviews: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFra
 
 
 def _known_ids(name: str, known: Tables, properties: pd.DataFrame) -> list[str]:
-    """Return the ids that the first column of the table's key may hold."""
+    """Return the property, cluster or listing ids that rows of the table `name` may refer to."""
     ids = list(properties[TABLES[name].key[0]].dropna())
     if name == "reviews":  # those of competitors stay, under their listing's id
         return [*ids, *known["listings"]["listing_id"].unique(), *known["competitors"]["listing_id"].unique()]
@@ -149,6 +149,7 @@ def _with_check_columns(name: str, rows: pd.DataFrame, ids: list[str], as_of: pd
 
 
 def _without_implausible_traits(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
+    """Flag and blank scraped listings' impossible coordinates, bedrooms, prices and ratings."""
     rules = [
         between("implausible_value", column, f"{column} is {{{column}}}", low, high)
         for column, (low, high) in _PLAUSIBLE_TRAITS.items()
@@ -211,6 +212,7 @@ def _with_unusual_money(rows: pd.DataFrame, key: str, money: str) -> pd.DataFram
 
 
 def _without_off_scale_prices(inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
+    """Set aside listed prices that are many times above or below their property's usual price."""
     # A held-back property's own row may be what is wrong, so its listed prices are not judged yet.
     priced = ~rows["property_id"].isin(inspection.held_back)
     declared = scale.declared_levels(properties)

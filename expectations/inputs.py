@@ -75,7 +75,7 @@ def check_inputs(
         note_missing_competitors(inspection, usable, config)
         _check_history(inspection, len(tables.get("reservations", ())), len(known["reservations"]), usable, as_of)
         _refuse_mostly_bad(inspection, known, properties)
-        _refuse_if_none_is_left(inspection, len(usable["properties"]))
+        _refuse_if_all_properties_held_back(inspection, len(usable["properties"]))
 
     flagged = inspection.flagged()
     findings = inspection.findings(flagged)
@@ -143,7 +143,7 @@ def _usable_tables(
     }, levels
 
 
-def _refuse_if_none_is_left(inspection: Inspection, left: int) -> None:
+def _refuse_if_all_properties_held_back(inspection: Inspection, left: int) -> None:
     if inspection.held_back:
         found = [] if left else inspection.findings(inspection.flagged())
         causes = [f for f in found if f.effect is Effect.HELD_BACK]  # a refusal is shown alone, so it repeats them
@@ -208,6 +208,7 @@ def _merely_unlisted(
 
 
 def _refuse_file(inspection: Inspection, table: str, source: str, faults: pd.Series) -> None:
+    """Add the finding that refuses the run because most rows of `source` are bad, with counts by fault."""
     counts = faults.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     causes = ", ".join(f"{count:,} with {KINDS[code].fault}" for code, count in counts.items())
     bad = int(counts.sum())

@@ -41,7 +41,7 @@ class Inspection:
         self._only_listed: set[str] = set()  # codes whose findings are among the general ones
 
     def evaluate(self, table: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[CheckResult]:
-        """Run the rules and record that they ran, without flagging a row."""
+        """Run checks on a table's rows, record that they ran and return their results, without flagging a row."""
         verdicts = evaluate(table, rows, rules)
         if not rows.empty:
             self.checks += [check_of(table, *judged) for judged in zip(rules, verdicts, strict=True)]
@@ -110,10 +110,11 @@ class Inspection:
         return worst_first(findings)
 
     def reject(self, table: str, labels: pd.Index) -> None:
-        """Keep these rows from being stored."""
+        """Mark the table's rows with these index labels as not to be stored in the database."""
         self.rejected[table] = self.rejected.get(table, labels[:0]).union(labels)
 
     def _add_flagged_rows(self, table: str, rows: pd.DataFrame, rule: RowCheck, cells_of: str | None = None) -> None:
+        """Record rows that failed a check for the report, each with its file, line, reason and cells."""
         if rows.empty:
             return
         reason = fill_in(rule.reason, rows)

@@ -146,7 +146,7 @@ def _usual(rows: pd.DataFrame, key: str, money: str) -> pd.Series:
 
 
 def _unsupported_levels(levels: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """Among properties with a single reference price of their own, flag where it is wrong and where it is odd."""
+    """Flag properties whose only reference price is wrong, and those where it is odd, by neighbours and bounds."""
     alone, level = levels[references.OWN].count(axis=1) == 1, references.own_level(levels)
     off, fit = references.off_neighbours(level, levels), references.neighbours_fit(levels)
     outside, unconfirmed = ~references.within_bounds(level, levels), ~(off <= _ODD)

@@ -58,7 +58,7 @@ def about_property(code: str, table: str, property_id: str, count: int, detail: 
 
 
 def about_properties(code: str, table: str, ids: pd.Series, detail: str) -> Finding:
-    """Return one finding for several properties. `detail` is about the first."""
+    """Return one finding of the kind `code` that names several properties. `detail` is about the first."""
     kind, others = KINDS[code], list(ids[1:])
     likewise = f" Likewise for {wording.first_few(others, _NAMED)}." if others else ""
     message = f"{kind.fault} for {ids.iloc[0]}: {detail}.{likewise} {kind.cure}"
@@ -66,6 +66,6 @@ def about_properties(code: str, table: str, ids: pd.Series, detail: str) -> Find
 
 
 def about_table(code: str, table: str | None, detail: str, rows: int = 0, subject: str | None = None) -> Finding:
-    """Return a finding about a whole table: `detail`, followed by the code's cure."""
+    """Return a finding about a whole table, whose message is `detail` and then the advice for this `code`."""
     kind = KINDS[code]
     return Finding(code, kind.effect, f"{detail}. {kind.cure}", table, rows=rows, subject=subject)

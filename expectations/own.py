@@ -73,7 +73,7 @@ def check_own_suite(inspection: Inspection, suite: OwnSuite, rows: pd.DataFrame)
             continue
         failing = rows.iloc[found.get("unexpected_index_list") or []]
         if not found and _raised_an_exception(result):
-            outcome = _why_not_run(config, contents)
+            outcome = _explain_why_expectation_raised(config, contents)
         elif len(failing):
             first = _describe_row(suite, failing.iloc[0])
             outcome = f"It fails for {count:,} of {wording.count(len(rows), 'row')}, first {first}"
@@ -86,6 +86,7 @@ def check_own_suite(inspection: Inspection, suite: OwnSuite, rows: pd.DataFrame)
 
 
 def _read_suite(path: Path, table: str, file: str) -> OwnSuite:
+    """Read a user's Great Expectations suite from a JSON file, or raise a `Refusal` that says what is wrong."""
     where = ""
     try:
         if path.stat().st_size > LARGEST_FILE:
@@ -106,6 +107,7 @@ def _read_suite(path: Path, table: str, file: str) -> OwnSuite:
 
 
 def _parse_expectation(entry: object) -> Any:
+    """Build a Great Expectations object from one JSON entry of a suite, or raise if the entry is malformed."""
     if not (isinstance(entry, dict) and isinstance(entry.get("type"), str)):
         raise ValueError('it has no "type"')
     if unknown := entry.keys() - {*_SETTINGS, "id", "notes", "rendered_content"}:
@@ -133,7 +135,7 @@ def _raised_an_exception(result: Any) -> bool:
     return bool(info.get("raised_exception", len(info) > 0))
 
 
-def _why_not_run(config: dict[str, Any], rows: pd.DataFrame) -> str:
+def _explain_why_expectation_raised(config: dict[str, Any], rows: pd.DataFrame) -> str:
     named = [config["kwargs"].get(name) for name in _COLUMN_ARGUMENTS] + list(config["kwargs"].get("column_list") or ())
     if missing := [name for name in named if name is not None and name not in rows]:
         return f"There is no column {missing[0]}. The columns are {', '.join(rows.columns)}"
@@ -141,6 +143,7 @@ def _why_not_run(config: dict[str, Any], rows: pd.DataFrame) -> str:
 
 
 def _describe_row(suite: OwnSuite, row: pd.Series) -> str:
+    """Name a failing row for a message: a price by property and night, any other by file and line."""
     if suite.table == PRICES:
         return f"for {row['property_id']} on {row['stay_date']:%Y-%m-%d}"
     return f"in {place(suite.table, row[SOURCE_FILE], row[SOURCE_ROW])}"

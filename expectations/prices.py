@@ -51,13 +51,15 @@ class BatchCalendar:
 
     @cached_property
     def level(self) -> pd.Series:
-        """Return each property's median of `base`."""
+        """Return each property's median of market rate × anchor over the batch's nights."""
         return self.by_property(np.median(self.base, axis=1))
 
     def by_property(self, values: np.ndarray) -> pd.Series:
+        """Wrap one value per property as a series with the index of `levels`."""
         return pd.Series(values, index=self.levels.index)
 
     def column(self, name: str) -> np.ndarray:
+        """Return a column of the properties' table as properties × 1, to broadcast over nights."""
         return self.levels[name].to_numpy(float)[:, None]
 
     def describe(self, marked: np.ndarray, template: str, **values: np.ndarray) -> pd.Series:
@@ -89,7 +91,7 @@ def price_problems(
 
 
 def _plausible_levels(calendar: BatchCalendar, stays: pd.DataFrame, as_of: pd.Timestamp) -> tuple[pd.Series, pd.Series]:
-    """Return the lowest and highest plausible level: what guests paid in this season, or else the own references."""
+    """Return each property's lowest and highest plausible price, from this season's stays or its references."""
     levels = calendar.levels
     paid = stays.loc[(stays["status"] == "confirmed") & stays["amount"].notna(), _OF_A_STAY]
     prop = cells.looked_up(paid["property_id"], pd.Series(levels.index, index=levels["property_id"]))
@@ -146,9 +148,10 @@ def _has_scrape(tables: Tables) -> bool:
 
 
 def _local_currency(properties: pd.DataFrame) -> pd.Series:
-    """Return the local currency where it is not the property's own. A scrape is in it, and does not say so."""
+    """Return each property's local currency where it differs from its own. Scrapes are in it, unlabelled."""
 
     def other(country: object, zone: object, own: str) -> str | None:
+        """Return the currency of this country or time zone, or None if it is unknown, `own`, or near par."""
         territory = country_code(country) if isinstance(country, str) else get_global("zone_territories").get(str(zone))
         local = get_territory_currencies(territory) if territory else []
         return None if not local or own in local or {own, local[0]} <= _NEAR_PAR else local[0]
@@ -212,7 +215,10 @@ def _lost_digits(longer: pd.Series, shorter: pd.Series) -> pd.Series:
 
 
 def _jumps(calendar: BatchCalendar, outlying: np.ndarray, max_jump: float) -> dict[str, pd.Series]:
-    """Describe jumps from the prices in force, by code: many or few away from the references, or back towards them."""
+    """Describe, by finding code, each property's new prices that are over `max_jump` times off those in force.
+
+    The codes tell many or few jumps away from the reference prices from jumps back towards them.
+    """
     price, in_force = calendar.price, np.where(outlying, np.nan, calendar.in_force)
     # A jump that the host asked for, by adding or ending a rule, is no fault. Nor is one that is due to demand.
     unruled = in_force / calendar.in_force_rule_effect

@@ -43,12 +43,12 @@ def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame
     inspection.flag("properties", noted[~rows["property_id"].isin(inspection.held_back)], [_PLAUSIBLE, cells.READABLE])
     details = {column: rows[column].mask(implausible[column]) for column in implausible}
     rows = rows.assign(currency=cells.currency_code(rows["currency"]), **details)
-    _note_mixed_currencies(inspection, rows[~rows["property_id"].isin(inspection.held_back)])
+    _report_clusters_with_mixed_currencies(inspection, rows[~rows["property_id"].isin(inspection.held_back)])
     return rows
 
 
 def _with_check_columns(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add the columns that the checks in `_HOLD_BACK` read."""
+    """Add the columns by which a property's bounds, rooms, cluster and currency are checked."""
     bounds = rows[["min_price", "max_price"]]
     unusable = ~(np.isfinite(bounds) & (bounds > 0))
     return rows.assign(
@@ -62,7 +62,7 @@ def _with_check_columns(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _bad_links(rows: pd.DataFrame) -> pd.Series:
-    """Say what is wrong with each `part_of`, if anything."""
+    """Say for each property whether its `part_of` names itself, an unknown property or a circle."""
     faults = no_text(rows.index)
     if rows["part_of"].isna().all():
         return faults
@@ -82,7 +82,7 @@ def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:
     base, anchor = rows["base_price"], rows["anchor"]
     floor, ceiling = (rows[bound].where(rows[bound] > 0) for bound in ("min_price", "max_price"))
     far_off = (ratio(base, ceiling) > FAR_OFF) | (ratio(floor, base) > FAR_OFF)
-    zones = _timezones() if rows["timezone"].notna().any() else ()
+    zones = _known_timezone_names() if rows["timezone"].notna().any() else ()
     plausible = pd.DataFrame(
         {
             "base_price": np.isfinite(base) & (base > 0) & ~far_off,
@@ -103,7 +103,7 @@ def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 @cache
-def _timezones() -> list[str]:
+def _known_timezone_names() -> list[str]:
     return sorted(available_timezones())
 
 
@@ -115,7 +115,7 @@ def _described(rows: pd.DataFrame, marked: pd.DataFrame) -> pd.Series:
     return text.str.removeprefix(" and ").where(text != "")
 
 
-def _note_mixed_currencies(inspection: Inspection, rows: pd.DataFrame) -> None:
+def _report_clusters_with_mixed_currencies(inspection: Inspection, rows: pd.DataFrame) -> None:
     counts = rows.groupby("cluster_id")["currency"].nunique().to_frame("count")
     if len(mixed := inspection.failing("properties", counts, _ONE_CURRENCY)):
         first = mixed[0]

@@ -76,7 +76,7 @@ def _note_idle_rooms(inspection: Inspection, rows: pd.DataFrame, properties: pd.
 
 
 def _with_check_columns(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
-    """Add the columns that the checks in `_SET_ASIDE` read."""
+    """Add the columns by which a reservation's required cells, dates, length, amount and property are checked."""
     stay = rows["status"] != "blocked"
     nights = (rows["check_out"] - rows["check_in"]).dt.days
     # A block may be of any length, so long as it reaches into the plausible years.
@@ -135,7 +135,7 @@ def _in_earlier_currency(stays: pd.DataFrame, foreign: pd.Series, as_of: pd.Time
 
 
 def _with_notes(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
-    """Add the columns that the checks in `_NOTES` read."""
+    """Add the columns that reveal lesser faults: free or token stays, empty cells, late dates and overbooking."""
     confirmed, stay = rows["status"] == "confirmed", rows["status"] != "blocked"
     readable = rows[UNREADABLE].isna()  # an unreadable cell is noted as such, and not again as empty
     rooms = cells.looked_up(rows["property_id"], properties.set_index("property_id")["rooms"])

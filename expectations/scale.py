@@ -19,7 +19,7 @@ def ratio(values: pd.Series, reference: pd.Series) -> pd.Series:
 
 
 def declared_levels(properties: pd.DataFrame) -> pd.DataFrame:
-    """Return by property its bounds, the `level` that they imply, and the `low` to `high` of a plausible median."""
+    """Return by property its price bounds, its stated price `level`, and `low` to `high` for a plausible median."""
     rows = properties.set_index("property_id")
     sound = (rows["min_price"] > 0) & (rows["min_price"] <= rows["max_price"]) & np.isfinite(rows["max_price"])
     floor, ceiling = rows["min_price"].where(sound), rows["max_price"].where(sound)
@@ -49,7 +49,7 @@ def against_usual(rates: pd.Series, groups: pd.Series, declared: pd.DataFrame, t
 
 
 def _median_off_scale(rates: pd.Series, groups: pd.Series, median: pd.Series, declared: pd.DataFrame) -> pd.Series:
-    """Flag the groups on two scales where the minority fits the bounds, and the median is far from the level."""
+    """Flag the groups whose median rate is on the wrong scale, such as cents, while some rates fit the bounds."""
     far = ~ratio(median, declared["level"]).between(1 / _HALFWAY, _HALFWAY)
     suspect = far & ((ratio(median, declared["floor"]) < 1) | (ratio(median, declared["ceiling"]) > 1))
     suspects = groups[groups.isin(suspect.index[suspect])]
