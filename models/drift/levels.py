@@ -19,7 +19,7 @@ _FARTHEST = np.log(3)  # so that one stray rate is no shift
 
 
 def against_earlier(item: np.ndarray, age: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    """Return each rate's log ratio to the geometric mean of its item's older rates, or NaN. `age` is in days."""
+    """Return each rate's log ratio to older rates for the same `item`, such as a night, or NaN. `age` is in days."""
     keys = item * (2 * WEEKS) + (2 * WEEKS - 1 - age // WEEK)
     order = np.argsort(keys)
     keys, logs = keys[order], np.log(rate[order])
@@ -31,7 +31,11 @@ def against_earlier(item: np.ndarray, age: np.ndarray, rate: np.ndarray) -> np.n
 
 
 def shifts(parts: Parts, unit: np.ndarray, age: np.ndarray, moved: np.ndarray) -> pd.DataFrame:
-    """Return each part's worst window: its `weeks`, the mean log `shift` beyond the `usual` one, and the score."""
+    """Score how far recent rates have shifted, for each group of properties or feeds in `parts`. Over 1 is drift.
+
+    `moved` is each rate's log ratio to earlier ones, `unit` its property or feed, and `age` is in days. A group's row
+    has its worst span of latest `weeks`, the mean log `shift` beyond the `usual` one, and the `score`.
+    """
     clipped = moved.clip(-_FARTHEST, _FARTHEST)
     count, total, squares = (parts.weekly(unit, age // WEEK, WEEKS, v) for v in (None, clipped, clipped**2))
     past_count = count[:, _PAST_FROM:].sum(axis=1)

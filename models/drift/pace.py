@@ -16,7 +16,7 @@ _SIGMAS = 4.2
 
 
 def falls(parts: Parts, unit: np.ndarray, age: np.ndarray) -> pd.DataFrame:
-    """Return each part's worst window of bookings: its `weeks`, the bookings `seen` and `expected`, and the score.
+    """Score how far the bookings `seen` in the latest `weeks` fell below those `expected`, by group of properties.
 
     `age` is 0 for a booking made yesterday. The expectation is the median of the weeks before the window, lowered by
     as much as the same weeks fell last year. It is at most an ordinary week's, because every rush ends.
@@ -42,13 +42,14 @@ def falls(parts: Parts, unit: np.ndarray, age: np.ndarray) -> pd.DataFrame:
 
 
 def fall_began(age: np.ndarray, fall: pd.Series) -> int:
-    """Return how many days ago the fall began, from one part's bookings and its row of `falls`."""
+    """Return how many days ago bookings began to fall, from their ages in days and their row of `falls`."""
     halfway = (fall["seen"] + fall["expected"]) / 2 / (fall["weeks"] * WEEK)
     age = age[age < (fall["weeks"] + _BEFORE) * WEEK]
     return onset(age, np.full(len(age), -1.0), per_day=halfway)
 
 
 def _against_weeks_before(counts: np.ndarray, weeks: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's bookings in the latest `weeks`, and those expected from the median week before them."""
     return counts[:, :weeks].sum(axis=1), weeks * np.median(counts[:, weeks : weeks + _BEFORE], axis=1)
 
 

@@ -22,7 +22,7 @@ class Parts:
 
     @classmethod
     def of_portfolio(cls, properties: pd.DataFrame) -> "Parts":
-        """Make the parts whose units are the properties, by position."""
+        """Group the properties for drift checks: all together, each cluster, and each large property alone."""
         everyone, large = np.arange(len(properties)), np.flatnonzero(properties["rooms"] >= LARGE)
         cluster, clusters = pd.factorize(properties["cluster_id"], sort=True)
         return cls(
@@ -34,16 +34,16 @@ class Parts:
 
     @classmethod
     def each_alone(cls, names: list[str]) -> "Parts":
-        """Make one part for each named unit."""
+        """Make a group of one for each named feed or portfolio, so that each is checked for drift separately."""
         return cls(names, len(names), np.arange(len(names)), np.arange(len(names)))
 
     def weekly(self, unit: np.ndarray, week: np.ndarray, weeks: int, values: np.ndarray | None = None) -> np.ndarray:
-        """Return parts × weeks of the number of rows, or of the sum of their values."""
+        """Count rows, or sum their `values`, as groups × weeks. `unit` is each row's property or feed."""
         by_unit = np.bincount(unit * weeks + week, values, self.units * weeks).reshape(self.units, weeks)
         return sum_rows(self.part, by_unit[self.unit].astype(float), len(self.names))
 
     def members(self, parts: np.ndarray | int) -> np.ndarray:
-        """Flag the units that are in any of these parts."""
+        """Flag the properties or feeds that belong to any of these numbered groups."""
         return np.bincount(self.unit[np.isin(self.part, parts)], minlength=self.units) > 0
 
 

@@ -75,16 +75,17 @@ def contradicted(levels: pd.DataFrame) -> pd.DataFrame:
 
 
 def off_neighbours(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
-    """Return the factor by which a level lies beyond all of its neighbours', or NaN without any."""
+    """Return the factor by which each property's price lies beyond its peers' and its market's, or NaN."""
     nearest = level.clip(levels[NEIGHBOURS].min(axis=1), levels[NEIGHBOURS].max(axis=1))
     return pd.Series(apart(level, nearest)).where(levels[NEIGHBOURS].notna().any(axis=1))
 
 
 def neighbours_fit(levels: pd.DataFrame) -> pd.Series:
-    """Flag where the bounds admit the neighbours' level. Elsewhere the host has marked the property as unlike."""
+    """Flag the properties whose bounds admit their peers' or market's price. The others are meant to be unlike."""
     return within_bounds(levels["peers"], levels) | within_bounds(levels["market"], levels)
 
 
 def _contradicting(levels: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Flag, per property, which of its paid, base and listed prices are several times off the one called `name`."""
     limits = {other: _APART_FROM_LISTED if "listed" in (name, other) else APART for other in OWN}
     return pd.DataFrame({other: apart(levels[name], levels[other]) > limit for other, limit in limits.items()})

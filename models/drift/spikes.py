@@ -34,6 +34,7 @@ def nights_around(series: np.ndarray, night: np.ndarray, values: np.ndarray, ask
     means, places = np.append(group_mean(inverse, values, len(known)), np.nan), pd.Index(known)
 
     def side(step: int) -> np.ndarray:
+        """Return each asked night's median of the values 1, 2 and 3 times `step` days away."""
         nights = {n: means[places.get_indexer(keys[asked] + n * step)] for n in (1, 2, 3)}
         return pd.DataFrame(nights).median(axis=1).to_numpy()
 
@@ -67,6 +68,7 @@ def outlying_nights(
     keys = series[asked] * _DAY_NUMBERS + night[asked]
 
     def raised(*days: int) -> np.ndarray:
+        """Flag the unusual nights that have a price peak this many days before or after them."""
         return np.any([np.isin(keys + sign * n, keys[peak > _RAISED]) for n in days for sign in (-1, 1)], axis=0)
 
     busy = raised(YEAR, YEAR + 1, YEAR + 2) | trusting

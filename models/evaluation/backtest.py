@@ -62,11 +62,12 @@ class Backtest:
 
     @cached_property
     def overall(self) -> pd.Series:
-        """The chance of a sale and the going rate, over the nights of all dates together."""
+        """The scores of the sale forecasts and of prices against rates paid, over all replayed dates together."""
         return _grouped(self.open_nights, self.sales, lambda _: None, pd.Index([0])).iloc[0]
 
     @cached_property
     def by_property(self) -> pd.DataFrame:
+        """The scores of the sale forecasts and of prices against rates paid, for each property."""
         return _grouped(self.open_nights, self.sales, lambda rows: rows["property_id"]).rename_axis("property_id")
 
     @cached_property
@@ -79,6 +80,7 @@ class Backtest:
 
     @cached_property
     def findings(self) -> list[Finding]:
+        """Findings for any large bias in the replayed prices or chances of a sale."""
         return bias_findings(self.sales, self.open_nights)
 
 
@@ -88,6 +90,7 @@ def _grouped(
     by: Callable[[pd.DataFrame], pd.Series | None],
     rows: pd.Index | None = None,
 ) -> pd.DataFrame:
+    """Score the sale forecasts, and the prices against rates paid, for each group that `by` gives."""
     table = sale_scores(still_open, by(still_open)).join(rate_scores(sales, by(sales)), how="outer")
     table = table.sort_index() if rows is None else table.reindex(rows)
     return table.fillna(dict.fromkeys(_GROUP_COUNTS, 0)).astype(dict.fromkeys(_GROUP_COUNTS, int))
@@ -128,8 +131,8 @@ def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight, weekl
         "sold_units": len(sold),
         "unsold_units": int(unsold["units"].sum()),
         "unsold_units_with_price": int(unsold["units"][unsold["asked"].notna()].sum()),
-        "occupancy_error": _occupancy_error(forecast, "expected_occupancy"),
-        "pickup_error": _occupancy_error(forecast if len(forecast) else nights, "pickup"),
+        "occupancy_error": _mean_abs_occupancy_error(forecast, "expected_occupancy"),
+        "pickup_error": _mean_abs_occupancy_error(forecast if len(forecast) else nights, "pickup"),
         "rate_error": _rate_error(nights, "price"),
         "rate_error_beside_last_year": _rate_error(with_last_year, "price"),
         "last_year_error": _rate_error(with_last_year, "last_year"),
@@ -169,9 +172,10 @@ def _beside_outcomes(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hinds
     )
 
 
-def _occupancy_error(nights: pd.DataFrame, forecast: str) -> float:
+def _mean_abs_occupancy_error(nights: pd.DataFrame, forecast: str) -> float:
     return float((nights[forecast] - nights["occupancy"]).abs().mean())
 
 
 def _rate_error(nights: pd.DataFrame, forecast: str) -> float:
+    """Return the median absolute log ratio of the column `forecast` to the rate paid."""
     return float((nights[forecast] / nights["paid"]).transform(np.log).abs().median())

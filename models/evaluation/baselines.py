@@ -27,6 +27,7 @@ def additive_pickup(log: Log, today: int, nights: int) -> np.ndarray:
     counted = np.bincount(past_prop, minlength=len(rooms))
 
     def at_lead(lead: int) -> np.ndarray:
+        """Forecast each property's units sold for the night `lead` days ahead: booked now, plus the usual gain."""
         gained = final - books.property_sales.at(past_prop, past_night, past_night - lead)
         pickup = ratio(np.bincount(past_prop, gained, len(rooms)), counted, empty=0)
         return books.property_sales.at(prop, np.full(len(rooms), today + lead), today) + pickup
@@ -88,4 +89,5 @@ def suggestion_measures(sold: pd.DataFrame, unsold: pd.DataFrame) -> dict[str, f
 
 
 def _share(part: float, rest: float) -> float:
+    """Return part / (part + rest), or NaN if both are zero."""
     return float(part / (part + rest)) if part + rest else np.nan

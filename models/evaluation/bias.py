@@ -40,13 +40,13 @@ def bias_findings(sales: pd.DataFrame, open_nights: pd.DataFrame) -> list[Findin
             "Compare those prices with recent bookings before you approve them. "
             "Look for changed fees, contract rates or a wrong amount in the export."
         )
-        findings.append(bias_finding(message, "price", _affected(biased)))
+        findings.append(bias_finding(message, "price", _count_biased_properties(biased)))
     if biased := _biased(nights, "mean", LARGE_SALE_BIAS, cap=1):
         message = (
             f"The chance of a sale has a large bias on nights that it had not seen: {_listed(biased, _in_points)}. "
             "Check that the export has every channel's bookings, and that closed nights are marked as blocked."
         )
-        findings.append(bias_finding(message, "chance of a sale", _affected(biased)))
+        findings.append(bias_finding(message, "chance of a sale", _count_biased_properties(biased)))
     return findings
 
 
@@ -61,11 +61,12 @@ def against_paid(bias: float) -> str:
 
 
 def _in_points(bias: float) -> str:
+    """Word a bias in the chance of a sale, such as "25 points too high"."""
     return f"{100 * abs(bias):.0f} points too {'high' if bias > 0 else 'low'}"
 
 
 def _biased(rows: pd.DataFrame, centre: str, large: float, cap: float) -> list[_Biased]:
-    """Return the biased parts: the whole first, and then dates and properties from the worst."""
+    """Find where forecasts miss on one side by `large` or more, beyond noise: overall, by date or by property."""
     rows = rows[np.isfinite(rows["miss"])].assign(whole=0)
     found: list[_Biased] = []
     for key, place in (("whole", "overall"), ("as_of", "as of {:%Y-%m-%d}"), ("property_id", "for {}")):
@@ -83,9 +84,10 @@ def _biased(rows: pd.DataFrame, centre: str, large: float, cap: float) -> list[_
 
 
 def _listed(biased: list[_Biased], words: Callable[[float], str]) -> str:
+    """Describe the first few biases and where they occur, and count the rest."""
     named = [f"{words(part.bias)} {part.place}" for part in biased[:_NAMED]]
     return "; ".join(named) + (f"; and {len(biased) - _NAMED:,} more" if len(biased) > _NAMED else "")
 
 
-def _affected(biased: list[_Biased]) -> int:
+def _count_biased_properties(biased: list[_Biased]) -> int:
     return len(frozenset().union(*(part.properties for part in biased)))

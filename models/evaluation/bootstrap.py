@@ -32,6 +32,7 @@ def coefficient_intervals(calibration: Calibration, config: PricingConfig, most_
 
 
 def _intervals(own: Sample, config: PricingConfig, generator: np.random.Generator) -> pd.DataFrame:
+    """Bootstrap one property's day-signal coefficients, and return each estimate with a 95% interval."""
     size = len(own.prop)
     drawn = min(size, MOST_ROWS)
     estimate = fitted_slopes(own._replace(prop=np.zeros(size, dtype=int)), 1, config).iloc[0]

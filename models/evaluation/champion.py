@@ -40,6 +40,7 @@ class HoldoutComparison(NamedTuple):
 
     @property
     def clearly_worse(self) -> bool:
+        """Whether the challenger's price error or Brier score exceeds the champion's by the margin, beyond noise."""
         return self.excess_low > MARGIN or self.brier_excess_low > MARGIN
 
 
@@ -67,11 +68,15 @@ def carry_over(champion: Model, tonight: Model) -> Model:
 
 
 def _settings(model: Model, names: tuple[str, ...]) -> dict[str, object]:
+    """Return the model's values of the named settings."""
     return {name: getattr(model.config, name) for name in names}
 
 
 def judge(held_out: Holdout, champions_fit: Model) -> HoldoutComparison | None:
-    """Score the prices of both holdout fits. The champion itself has seen these bookings, and would win by memory."""
+    """Compare challenger and champion on recent bookings that neither fit has seen, or return None without enough.
+
+    The champion itself has seen these bookings and would win by memory, so its holdout fit stands in.
+    """
     model = carry_over(champions_fit, held_out.model)
     if model is held_out.model or len(held_out.stays) < FEWEST_STAYS or held_out.own.sales.empty:
         return None

@@ -45,7 +45,7 @@ def following_sales(
 
 
 def rate_scores(sales: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFrame:
-    """Return SCORES, which are medians of log ratios, for each group of `following_sales` or for all as one."""
+    """Return the median log bias and error of prices against the rates paid, for each group `by` or for all."""
     asked, recent = sales["asked"], sales["recent_median"]
     each = (asked, asked.abs(), sales["baseline"], recent.abs(), asked.abs().where(recent.notna()))
     groups = pd.DataFrame(dict(zip(SCORES[1:], each, strict=True))).groupby(

@@ -56,6 +56,7 @@ class Hindsight:
 
     @cached_property
     def sales(self) -> pd.DataFrame:
+        """A row per sold unit and night, with the rate paid and the day of booking."""
         return nightly_sales(self.log)
 
     def median_rates(self, first: int, nights: int) -> np.ndarray:

@@ -50,10 +50,12 @@ class Holdout:
 
     @cached_property
     def own(self) -> Scored:
+        """The holdout fit's own prices and sale forecasts, beside what was booked since."""
         return self.scored(self.model)
 
     @property
     def stays(self) -> pd.DataFrame:
+        """A row for each stay that was held out of the fit."""
         return first_nights(self.nights)
 
     def residuals(self) -> np.ndarray:
@@ -63,6 +65,7 @@ class Holdout:
 
     @property
     def findings(self) -> list[Finding]:
+        """Findings for any large bias of prices or sale forecasts on the held-out bookings."""
         return bias_findings(self.own.sales, self.own.open_nights)
 
 
@@ -114,6 +117,7 @@ def judged_part(tables: Tables) -> Tables:
     properties = _judged(tables["properties"])
 
     def own(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+        """Keep the rows whose property or cluster, in the column `key`, is among the sampled properties'."""
         return rows[rows[key].isin(properties[key])]
 
     part = {name: own(rows, "property_id") for name, rows in tables.items() if "property_id" in rows}

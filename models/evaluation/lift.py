@@ -85,6 +85,7 @@ def adjusted_effect(weeks: pd.DataFrame) -> TreatmentEffect:
 
 
 def _result(currency: str, weeks: pd.DataFrame) -> TrialResult:
+    """Summarise one currency's live trial: both groups' totals, and the revenue lift or why there is none."""
     compared = weeks[weeks.groupby("week")["trial_group"].transform("nunique") > 1]
     shortfall = _shortfall(compared)
     lift = None if shortfall else _lift(weeks, int(compared["trial_group"].value_counts().min()))
@@ -96,6 +97,7 @@ def _result(currency: str, weeks: pd.DataFrame) -> TrialResult:
 
 
 def _shortfall(compared: pd.DataFrame) -> str | None:
+    """Say why the trial has too few weeks or sales to estimate a lift, or return None if it has enough."""
     if (weeks := compared["week"].nunique()) < LEAST_WEEKS:
         return f"It takes {LEAST_WEEKS} finished weeks with properties in both groups; so far: {weeks}."
     for name in (BASELINE, AGENT):
@@ -109,6 +111,7 @@ def _shortfall(compared: pd.DataFrame) -> str | None:
 
 
 def _lift(weeks: pd.DataFrame, smaller_group: int) -> Lift | None:
+    """Return the agent's relative gain in revenue per night with its 95% interval, or None if that is unbounded."""
     effect = adjusted_effect(weeks)
     sizes = effect.size + stdtrit(smaller_group - 1, 0.975) * effect.standard_error * np.array([0, -1, 1])
     # What all nights would have earned on the baseline, were the effect of that size.
@@ -118,13 +121,14 @@ def _lift(weeks: pd.DataFrame, smaller_group: int) -> Lift | None:
 
 
 def _group(weeks: pd.DataFrame) -> Group:
+    """Total one trial group's property-weeks: nights, revenue, occupancy and revenue per available night."""
     nights, revenue = float(weeks["nights"].sum()), float(weeks["revenue"].sum())
     occupancy, per_night = (float(weeks["sold"].sum()) / nights, revenue / nights) if nights else (None, None)
     return Group(len(weeks), int(nights), revenue, occupancy, per_night)
 
 
 def _without_effects(values: np.ndarray, factors: list[np.ndarray], weight: np.ndarray) -> np.ndarray:
-    """Take out each factor's means in turn until none is left: a column per property would not fit in memory."""
+    """Subtract property and week fixed effects by repeated demeaning. Dummy columns would not fit in memory."""
     tolerance = 1e-10 * np.abs(values).max()
     for _ in range(_MOST_SWEEPS):
         before = values

@@ -23,7 +23,7 @@ _HASHES = [f"hash_{number}" for number in range(6)]
 
 
 def history_digest(tables: Tables, as_of: pd.Timestamp) -> pd.DataFrame:
-    """Return, for each bucket of the rows known on that morning, their number and a hash of each column."""
+    """Hash the reservations, rates and market rows known on `as_of` in buckets, to detect later changes to them."""
     known = known_on(tables, as_of)
     return pd.concat([_digest(table, known[table.name], as_of) for table in _LAYOUTS], ignore_index=True)
 
@@ -34,9 +34,11 @@ def _hashed(table: Table) -> list[str]:
 
 
 def _digest(table: Table, rows: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+    """Count and hash one table's rows in buckets, by property or cluster and by whether they are final yet."""
     owner_column, key, dated = _LAYOUTS[table]
 
     def hashes(name: str) -> np.ndarray:
+        """Hash each cell of the column `name`, with floats rounded to two decimals."""
         values = rows[name].round(2) if rows[name].dtype == float else rows[name]
         return pd.util.hash_pandas_object(values, index=False, categorize=name != "reservation_id").to_numpy()
 

@@ -45,6 +45,7 @@ def own_record(log: Log, today: int, nights: int) -> np.ndarray:
     final = log.books.sold[prop, night - log.span.first]
 
     def at_lead(lead: int) -> np.ndarray:
+        """Return each property's share sold of the recent nights that were open `lead` days ahead, shrunk."""
         share = _share_of_left(log, prop, night, night - lead, final)
         was_open = ~np.isnan(share)
         sold, count = (np.bincount(prop[was_open], weights, size) for weights in (share[was_open], None))
@@ -55,7 +56,7 @@ def own_record(log: Log, today: int, nights: int) -> np.ndarray:
 
 
 def sale_scores(nights: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFrame:
-    """Return SCORES for each group of `open_nights`, or for all as one. The bias is the chance less the share sold."""
+    """Return the bias and Brier score of the forecast chance of a sale, for each group `by` or for all nights."""
     parts = (nights["chance"], nights["sold"], nights["chance"] - nights["sold"])
     each = dict(zip(SCORES[1:], (*parts, brier(nights, "chance"), brier(nights, "own_record")), strict=True))
     groups = pd.DataFrame(each).groupby(np.zeros(len(nights), int) if by is None else by)
@@ -92,5 +93,6 @@ def _units_left(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray |
 def _share_of_left(
     log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int, final: np.ndarray
 ) -> np.ndarray:
+    """Return the share of the units free on `day` that sell if each night ends with `final` units sold."""
     held = log.books.property_sales.at(prop, night, day)
     return np.clip(ratio(final - held, log.books.on_sale[prop, night - log.span.first] - held), 0, 1)

@@ -47,6 +47,7 @@ def week_outcomes(
     )
 
     def by_week(values: np.ndarray) -> np.ndarray:
+        """Sum a value of each booked night by property-week."""
         return group_sum(week[cell], values, len(weeks))
 
     outcomes = weeks[[*PROPERTY_WEEK, "trial_group"]].assign(

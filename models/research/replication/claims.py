@@ -32,6 +32,7 @@ class Claim(NamedTuple):
 
     @property
     def verdict(self) -> Literal["holds", "does not hold", "undecided"]:
+        """Whether the estimate's interval lies on the claimed side of the threshold, on the other, or across it."""
         if self.found.low <= self.threshold <= self.found.high:
             return "undecided"
         return "holds" if (self.found.high < self.threshold) == (self.side == "below") else "does not hold"
@@ -43,7 +44,7 @@ def claims(study: Study) -> list[Claim]:
 
 
 def on_context(study: Study) -> Claim:
-    """Test the paper's headline saving on the contextual warm-up, which is not in the paper."""
+    """Test whether our contextual warm-up cuts a cold start's early regret by the 11.7% that the paper claims."""
     early = CHECKPOINTS[0]
     found = ratio_of(study.regret("contextual", early), study.regret("cold", early))
     text = f"Our contextual warm-up saves the paper's {PAPER_SAVING:.1%} at {early} episodes"
@@ -51,7 +52,10 @@ def on_context(study: Study) -> Claim:
 
 
 def _on_conditions(study: Study) -> list[Claim]:
+    """Test the paper's claims that its warm-up has less regret and converges sooner than the alternatives."""
+
     def less_regret(text: str, better: str, worse: str, episodes: int = 200) -> Claim:
+        """Build the claim that the warm-up `better` has less cumulative regret than `worse`."""
         found = ratio_of(study.regret(better, episodes), study.regret(worse, episodes))
         return Claim(text, f"regret at {episodes}, {better} / {worse}", found, "below", 1)
 
@@ -70,6 +74,7 @@ def _on_conditions(study: Study) -> list[Claim]:
 
 
 def _on_history(study: Study) -> list[Claim]:
+    """Test the paper's claims on the history's effective size, and that live executed arms match the history's."""
     discount = estimate(study.runs[CHAMPION, "importance"].effective_history, of=lambda size: HISTORY_NIGHTS / size)
     distance = study.ks_distance("executed")
     return [
@@ -79,6 +84,7 @@ def _on_history(study: Study) -> list[Claim]:
 
 
 def _on_agents(study: Study) -> list[Claim]:
+    """Test the paper's claims on which agents gain from a warm-up, and how they rank by regret."""
     cold, warm = (
         np.column_stack([study.regret(condition, BENCHMARK_EPISODES, agent) for agent in AGENTS])
         for condition in ("cold", "blended")
@@ -98,6 +104,7 @@ def _on_agents(study: Study) -> list[Claim]:
 
 
 def _on_scenarios(study: Study) -> list[Claim]:
+    """Test whether the paper's winning agent earns the most in each market scenario."""
     found = []
     for scenario, printed in PAPER_SCENARIOS.items():
         ranked = sorted(printed, key=printed.__getitem__, reverse=True)

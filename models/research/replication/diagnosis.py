@@ -34,28 +34,31 @@ def diagnose(world: Experiment, agent: str, starts: dict[str, Start]) -> Diagnos
     played = {name: run(world, agent, start, EARLY) for name, start in {"cold": cold, **variants}.items()}
     regret = {name: result.regret.sum(axis=1) for name, result in played.items()}
 
-    history, level = world.history, _coarse(world.history.executed)
+    history, level = world.history, _nearest_coarse_level(world.history.executed)
     signal = history.price / history.executed
     arms = {
-        "logged": _shares(level),
-        "weekends": _mean_by(level, world.past.weekend),
-        "seen": _mean_by(level, history.sold),
+        "logged": _coarse_level_shares(level),
+        "weekends": _mean_by_coarse_level(level, world.past.weekend),
+        "seen": _mean_by_coarse_level(level, history.sold),
         "adjusted": (adjusted[..., 0].sum(axis=-1) / adjusted.sum(axis=(-2, -1))).mean(axis=(0, 1)),
         "true": [sale_chance(world.scenario, world.past, signal * arm).mean() for arm in ARMS.coarse],
-        **{name: _shares(_coarse(played[name].episodes.recommended)) for name in ("cold", "blended", "contextual")},
+        **{
+            name: _coarse_level_shares(_nearest_coarse_level(played[name].episodes.recommended))
+            for name in ("cold", "blended", "contextual")
+        },
     }
     return Diagnosis(
         pd.DataFrame(arms, index=ARMS.coarse), {name: ratio_of(regret[name], regret["cold"]) for name in variants}
     )
 
 
-def _coarse(arms: np.ndarray) -> np.ndarray:
+def _nearest_coarse_level(arms: np.ndarray) -> np.ndarray:
     return ARMS.nearest(arms.ravel()) // len(ARMS.fine)
 
 
-def _shares(level: np.ndarray) -> np.ndarray:
+def _coarse_level_shares(level: np.ndarray) -> np.ndarray:
     return np.bincount(level, minlength=len(ARMS.coarse)) / len(level)
 
 
-def _mean_by(level: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _mean_by_coarse_level(level: np.ndarray, values: np.ndarray) -> np.ndarray:
     return group_mean(level, values.ravel().astype(float), len(ARMS.coarse))

@@ -66,7 +66,7 @@ class EpisodeNights(NamedTuple):
     luck: np.ndarray  # the night sells if this is below its chance
 
     def part(self, episodes: int | slice) -> "EpisodeNights":
-        """Select these episodes."""
+        """Return the simulated nights of only these episodes."""
         return EpisodeNights(*(values[episodes] for values in self))
 
     @property

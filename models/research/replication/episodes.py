@@ -99,7 +99,7 @@ def warm_start(world: Experiment, condition: str) -> Start:
 
 
 def counts_given(world: Experiment, context: Sequence[str], caution: float = CAUTION) -> np.ndarray:
-    """Run the contextual warm-up on these parts of CONTEXT, for each seed separately."""
+    """Return a warm-up's counts of sold and unsold nights by arm, adjusted for the features named in `context`."""
     by_seed, size = [], len(TASKS.cluster)
     for seed in range(world.past.luck.shape[-1]):
         past = EpisodeNights(*(values[..., seed].ravel() for values in world.past))
@@ -135,6 +135,7 @@ def run(world: Experiment, agent: str, start: Start, episodes: int) -> AgentRun:
 def _through_gate(
     scenario: Environment, nights: EpisodeNights, recommended: np.ndarray, signal: np.ndarray, rng: np.random.Generator
 ) -> Episodes:
+    """Simulate the person's approval or override of the recommended arms, and whether each night then sells."""
     executed = GATE.execute(recommended, nights, rng=rng)
     price = signal * executed
     return Episodes(recommended, executed, price, nights.luck < environment.sale_chance(scenario, nights, price))
@@ -147,12 +148,14 @@ def _learner(like: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _counts(episodes: Episodes, weights: np.ndarray) -> np.ndarray:
+    """Sum weighted outcomes by executed arm, as properties × seeds × coarse × fine × (sold, unsold)."""
     learner, size = _learner(weights)
     counts = ARMS.count(learner, ARMS.nearest(episodes.executed.ravel()), episodes.sold.ravel(), weights.ravel(), size)
     return counts.reshape(*weights.shape[-2:], *counts.shape[1:])
 
 
 def _history_weights(world: Experiment, condition: str) -> np.ndarray:
+    """Return the weight of each past night under a warm-up condition, as episodes × properties × seeds."""
     recommended, executed = world.history.recommended, world.history.executed
     learner, size = _learner(executed)
     propensity = GATE.chance_of(executed, recommended, world.past).ravel()
@@ -177,6 +180,7 @@ def _fitted_theta(world: Experiment, condition: str, weights: np.ndarray) -> dic
 
 
 def _day_signal(theta: dict[str, float] | dict[str, np.ndarray], nights: EpisodeNights) -> np.ndarray:
+    """Return each simulated night's price factor for occupancy, lead time and gaps, under the weights `theta`."""
     learner, size = _learner(nights.luck)
     conditions = {name: getattr(nights, name).ravel() for name in ("occupancy", "lead", "gap")}
     rows = pd.DataFrame({"property": learner, "rooms": 1, "fill": 0.0, **conditions})

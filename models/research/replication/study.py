@@ -93,5 +93,6 @@ def episodes_to_80(curves: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 
 def _shares(arms: np.ndarray) -> np.ndarray:
+    """Return seeds × arms: how often each arm of the grid was played, from the cheapest arm up."""
     rising = np.argsort(TASKS.arms.values, axis=None)
     return (TASKS.arms.nearest(arms)[..., None] == rising).mean(axis=(0, 1))

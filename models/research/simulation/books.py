@@ -49,6 +49,7 @@ class ReservationBook:
         return revenue
 
     def _book(self, guest: int, prices: np.ndarray) -> None:
+        """Book a guest's stay at these nightly prices, and schedule its cancellation if there will be one."""
         self.left[self._stay(guest)] -= 1
         self.nightly[guest] = prices
         self.amount[guest] = sum(prices.tolist())
@@ -56,5 +57,6 @@ class ReservationBook:
             self._cancelling[day] += (guest,)
 
     def _stay(self, guest: int) -> tuple[int, slice]:
+        """Return a guest's property and slice of nights, as an index into properties × nights."""
         check_in = self.guests.check_in.item(guest)
         return self.guests.prop.item(guest), slice(check_in, check_in + self.guests.nights.item(guest))

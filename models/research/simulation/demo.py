@@ -52,6 +52,7 @@ def demo_tables(as_of: pd.Timestamp, seed: int = 0, scenario: Scenario = DEMO) -
 
 
 def _name(row: int, rooms: int, bedrooms: int) -> str:
+    """Make up a distinct name for a demo property, such as "Marina Flat"."""
     lap, position = divmod(row, len(_NAMES))
     name = f"{_NAMES[position]} {'Rooms' if rooms > 1 else _KINDS[bedrooms]}"
     return f"{name} {lap + 1}" if lap else name

@@ -19,6 +19,7 @@ class History:
     """The state of a simulated market on the morning of `day`, before that day's prices are set."""
 
     def __init__(self, world: World) -> None:
+        """Start the simulation on day 0, with no bookings and no prices."""
         self.world = world
         self.day = 0
         self.capacity = _capacity(world)  # (property, night): units that are open and not blocked
@@ -119,10 +120,12 @@ class History:
         return {name: rows.reset_index(drop=True) for name, rows in tables.items()}
 
     def _log(self, name: str) -> pd.DataFrame:
+        """Join the recorded pieces of the table "rates" or "decisions" into one frame, and keep and return it."""
         self._logs[name] = [pd.concat(self._logs[name], ignore_index=True)]
         return self._logs[name][0]
 
     def _reservations(self) -> pd.DataFrame:
+        """Return the simulated bookings and owner blocks so far, as a `reservations` table."""
         world, guests = self.world, self.world.guests
         booked = np.flatnonzero(~np.isnan(self.books.amount))
         blocks = world.blocks[world.blocks["day"] < self.day]
@@ -151,6 +154,7 @@ class History:
 
 
 def _capacity(world: World) -> np.ndarray:
+    """Return properties × nights of the units that are open and not blocked by the owner."""
     portfolio = world.portfolio
     capacity = portfolio.rooms[:, None] * (np.arange(len(world.dates)) >= portfolio.opens[:, None])
     for prop, check_in, nights in world.blocks[["prop", "check_in", "nights"]].to_numpy():
