@@ -89,7 +89,7 @@ BETA_AGENTS: dict[AgentName, BetaAgent] = {
 
 
 def _traits(calibration: Calibration) -> np.ndarray:
-    """Return properties × traits. No trait is an amount of money, so properties compare across currencies."""
+    """Return properties × traits (size, rating, place, reviews, target occupancy). None is an amount of money."""
     portfolio = calibration.log.portfolio
     return np.column_stack(
         [

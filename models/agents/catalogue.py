@@ -16,12 +16,15 @@ class Stack:
     """The agent that prices every night at the baseline. Its posterior holds only the properties' ids."""
 
     def evidence(self, calibration: Calibration, config: PricingConfig) -> pd.DataFrame:
+        """Return only the properties' ids, since this agent learns nothing."""
         return calibration.theta[["property_id"]]
 
     def pool(self, evidence: Sequence[pd.DataFrame], config: PricingConfig) -> pd.DataFrame:
+        """Join the chunks' property ids into one sorted table."""
         return pd.concat(evidence).sort_values("property_id", ignore_index=True)
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
+        """Choose a multiplier of 1 for every night, which keeps the baseline price."""
         return Choice(np.ones(len(nights)), np.ones(len(nights)), np.full(len(nights), np.nan))
 
 

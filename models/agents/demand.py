@@ -80,13 +80,13 @@ class DemandAgent:
 
 
 def summarised(calibration: Calibration, demand: ChunkDemand, priors: Priors) -> ChunkEvidence:
-    """Return what the posterior needs of one chunk's fitted demand."""
+    """Reduce a chunk of properties' fitted demand to its coefficients, earned trust and counts of decisions."""
     trust = earned_trust(calibration, demand.bookings, priors.trust)
     return ChunkEvidence(demand.fit, demand.properties.join(trust), count_decisions(calibration.log, demand.curves))
 
 
 def _price(fitted: pd.DataFrame, nights: pd.DataFrame, draw: np.ndarray, priors: Priors) -> pd.DataFrame:
-    """Return each night's arm, occupancy and reason, and the fields of its sale curve and its trade-off."""
+    """Choose each night's price multiplier, and return it with the expected occupancy, reason and sale curve."""
     stay = np.fmin(fitted["mean_stay"].to_numpy(), nights["gap_nights"].where(nights["gap_nights"] > 0).to_numpy())
     cost = (nights["cost_per_night"].fillna(0) + nights["cost_per_stay"].fillna(0) / stay).to_numpy()
     base = (nights["market_rate"] * nights["anchor"]).to_numpy()
@@ -142,7 +142,10 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, draw: np.ndarray, priors:
 def _best_plan(
     fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, priors: DemandPriors
 ) -> tuple[Outlook, Future, Plan]:
-    """Run the backward induction. Prices and `cost` are over market_rate × anchor, and the plan's prices are logs."""
+    """Find each night's best prices until the stay by backward induction, with the demand forecast behind them.
+
+    Prices and `cost` are over market_rate × anchor, and the plan's prices are logs.
+    """
     outlook, view = Outlook(fitted, nights), nights["host_view"].to_numpy()
     # The midpoint of an early booker. The outlook adds each step's lateness.
     given = {name: nights[name].to_numpy() for name in ("demand", "peak", "host_shape")}
@@ -159,7 +162,7 @@ def _best_plan(
 
 
 def _reason_to_move(nights: pd.DataFrame, up: np.ndarray) -> pd.Series:
-    """Name a fact that points the way of the move, or else say that the move is an assumption being tried."""
+    """Word why each night's price goes up or down: a fact that points that way, or else that it is a trial."""
     fact = nights["reason_to_raise"].where(up, nights["reason_to_lower"])
     # The occupancy signal is explained beside this reason, and the two must not seem to contradict each other.
     fact = fact.mask(fact.isin(OWN_PACE) & ((nights["signal_occupancy"] > 1) != up))

@@ -61,13 +61,13 @@ class Agent(Protocol[Evidence]):
     """An algorithm that learns from the log in chunks, and chooses a multiplier of the baseline price."""
 
     def evidence(self, calibration: Calibration, config: PricingConfig) -> Evidence:
-        """Summarise one chunk's log, in a size that does not grow with its history."""
+        """Summarise the bookings of one chunk of properties, in a size that does not grow with their history."""
 
     def pool(self, evidence: Sequence[Evidence], config: PricingConfig) -> pd.DataFrame:
         """Combine all chunks into the posterior: a table sorted by `property_id`, which the registry stores."""
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
-        """Choose an arm for each row of `nights_to_price`, which has its `anchor`, `day_signal` and `rule_factor`."""
+        """Choose each night's price multiplier. `nights` come with `anchor`, `day_signal` and `rule_factor`."""
 
 
 def sticky_uniform(nights: pd.DataFrame, seed: int, purpose: str, by: str = "property_id") -> np.ndarray:

@@ -41,6 +41,7 @@ def outcomes(calibration: Calibration, condition: str) -> Outcomes:
 
 
 def _history(rows: pd.DataFrame, condition: str, alpha: np.ndarray) -> np.ndarray:
+    """Count the host's own past nights as properties × coarse × fine × (sold, unsold), as the warm-up weighs them."""
     prop, arm, sold, units = (rows[name].to_numpy() for name in ("property", "arm", "sold", "units"))
     if condition == "contextual":
         # Not the lead time: an unsold night's last price was set late because it had not sold.

@@ -42,13 +42,13 @@ class CompSetComparison:
 
     @cached_property
     def set_prices(self) -> np.ndarray:
-        """The robust mean of each set's listed prices."""
+        """The robust mean of the listed prices of each property's competitors."""
         prop, row = (self._members[name].to_numpy() for name in ("property", "row"))
         return set_rates(self._priced[["price"]].to_numpy(), prop, row, len(self.portfolio))[:, 0]
 
     @cached_property
     def set_traits(self) -> pd.DataFrame:
-        """Each set's median traits, and its most common room type."""
+        """The median traits and most common room type of each property's competitors."""
         types = self._members.groupby(["property", "room_type"], as_index=False).size()
         common = types.sort_values("size", kind="stable").groupby("property")["room_type"].last()
         medians = self._members.groupby("property")[_NUMBERS].median()
@@ -95,7 +95,7 @@ class CompSetComparison:
         return prices
 
     def bases(self) -> list[set[str]]:
-        """Return short hashes of what each multiplier is measured against: the set's members, or else the market."""
+        """Return, per property, short hashes of its competitors' ids, or else of its cluster and currency."""
         properties = self.portfolio.properties
         bases = [{mark} for mark in _short_hashes(properties["cluster_id"] + " " + properties["currency"])]
         marks = _short_hashes(self._members["listing_id"])
@@ -104,6 +104,7 @@ class CompSetComparison:
         return bases
 
     def _nearest(self, homes: pd.DataFrame) -> pd.DataFrame:
+        """Return the priced listings nearest to these homes, at most MOST_LISTINGS of them."""
         if len(self._priced) <= MOST_LISTINGS:
             return self._priced
         here, there = (rows[_PLACE].fillna(0).to_numpy(dtype=float) for rows in (homes, self._priced))
@@ -132,5 +133,6 @@ def stored_multipliers(anchors: pd.DataFrame, comparison: CompSetComparison) -> 
 
 
 def _same_basis(digest: str, now: set[str]) -> bool:
+    """Test whether a stored multiplier's `digest` shares enough competitors with `now`, or names none."""
     then = set(digest.partition(":")[2].split())
     return not then or len(then & now) >= SHARED_MEMBERS * max(len(then), len(now))

@@ -76,7 +76,7 @@ def read_judgement(answer: str, private: list[str]) -> Judgement | None:
     except ValidationError:
         return None
     reasons = _plain(judgement.reasons) or "The model gave no reasons."
-    if any(_quotes(reasons, text) for text in private):
+    if any(_repeats_passage_of(reasons, text) for text in private):
         reasons = "The model's reasons repeated private text, and were not kept."
     return Judgement(multiplier=judgement.multiplier, reasons=reasons)
 
@@ -88,7 +88,7 @@ def _plain(text: str) -> str:
     return line if len(line) <= LONGEST_REASONS else line[: LONGEST_REASONS - 1] + "…"
 
 
-def _quotes(reasons: str, text: str) -> bool:
+def _repeats_passage_of(reasons: str, text: str) -> bool:
     said, source = (re.sub(r"[\W_]", "", words.casefold()) for words in (reasons, text))
     run = min(QUOTED_LETTERS, len(source))
     # "Great!" is a whole review, and nobody's secret.

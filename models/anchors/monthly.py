@@ -27,6 +27,7 @@ LLM_LIMIT = 0.15  # from the estimate, however many months a model insists
 
 class Review:
     def __init__(self, log: Log, as_of: pd.Timestamp) -> None:
+        """Work out whose anchor multiplier is due for this month's review, and estimate it from traits."""
         self._as_of, self._stored = as_of, log.anchors
         self._comparison = comparison = CompSetComparison(log)
         self._stored = stored_multipliers(log.anchors, comparison)
@@ -36,7 +37,7 @@ class Review:
         self._estimate = first_known(comparison.estimates(), 1.0) if self._due.any() else np.ones(len(done))
 
     def questions(self, reviews: pd.DataFrame) -> dict[str, Question]:
-        """Return a question for each property that is due and has reviews. Without any, a model has nothing to add."""
+        """Build a language model's question for each property that has guest reviews and is due a new anchor."""
         comparison = self._comparison
         newest = reviews.dropna(subset="text").sort_values(["date", "text"], ascending=False)
         texts = newest.groupby("property_id").head(MOST_REVIEWS).groupby("property_id")["text"].agg(list)
@@ -52,7 +53,7 @@ class Review:
         }
 
     def conclude(self, questions: Mapping[str, Question], judgements: Mapping[str, Judgement]) -> pd.DataFrame:
-        """Return a row per property: the `anchors` columns, the multiplier `before`, and whether the row is `new`.
+        """Return each property's anchor after the review, with its value `before` and whether the row is `new`.
 
         A property whose question has no judgement keeps its value, and stays due.
         """
@@ -69,11 +70,12 @@ class Review:
         return rows.assign(before=self._stored["anchor"], new=(self._due & ~unanswered) | (is_own & ~recorded))
 
     def _fresh(self, questions: Mapping[str, Question], judgements: Mapping[str, Judgement]) -> pd.DataFrame:
+        """Return a new `anchors` row per property, one bounded step towards its judged or estimated multiplier."""
         ids, comparison = self._stored["property_id"], self._comparison
         judged = np.array([judgements[name].multiplier if name in judgements else np.nan for name in ids])
-        target = np.clip(first_known(_within(judged, self._estimate, LLM_LIMIT), self._estimate), LOWEST, HIGHEST)
+        target = np.clip(first_known(_clip_around(judged, self._estimate, LLM_LIMIT), self._estimate), LOWEST, HIGHEST)
         # Until a multiplier is stored, the nightly run uses the estimate, so the first step starts there.
-        anchor = _within(target, first_known(self._stored["anchor"].to_numpy(), self._estimate), MONTHLY_STEP)
+        anchor = _clip_around(target, first_known(self._stored["anchor"].to_numpy(), self._estimate), MONTHLY_STEP)
         reasons = [judgements[name].reasons if name in judgements else self._why(at) for at, name in enumerate(ids)]
         notes = [
             "" if np.isclose(now, goal) else f" Moving towards {goal:.2f}, by at most {MONTHLY_STEP:.0%} a month."
@@ -89,12 +91,14 @@ class Review:
         )
 
     def _competitors(self, place: int) -> dict[str, Any]:
+        """Describe the competitors of the property at this position, for the language model."""
         comparison = self._comparison
         if not comparison.compared[place]:
             return {"description": "the host's other rentals of this size in this market"}
         return {"listings": int(comparison.sizes[place]), **_known(comparison.set_traits.iloc[place])}
 
     def _why(self, place: int) -> str:
+        """Explain in a sentence the multiplier that traits give the property at this position."""
         comparison = self._comparison
         if not comparison.compared[place]:
             return "No priced competitors' listings to compare with, so paid rates, base_price and peers decide."
@@ -112,7 +116,7 @@ def check_not_backdated(anchors: pd.DataFrame, as_of: pd.Timestamp) -> None:
         raise UsageError(f"Anchors were already set on {newest:%Y-%m-%d}. Choose that --as-of date or a later one.")
 
 
-def _within(values: np.ndarray, centre: np.ndarray, share: float) -> np.ndarray:
+def _clip_around(values: np.ndarray, centre: np.ndarray, share: float) -> np.ndarray:
     return np.clip(values, centre * (1 - share), centre * (1 + share))
 
 

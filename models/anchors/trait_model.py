@@ -40,6 +40,7 @@ def _room_type(rows: pd.DataFrame) -> pd.Series:
 
 
 def _features(rows: pd.DataFrame, room_types: pd.Index) -> np.ndarray:
+    """Encode listings' place, type, size and reviews as a rows × features matrix for the price model."""
     number = rows[[name for name in TRAITS if name != "room_type"]].astype(float)
     number = number.where(number.abs() < 1e6)
     north, east = number["latitude"], number["longitude"]

@@ -42,7 +42,7 @@ def describe_gate(tallies: pd.DataFrame) -> AcceptanceRates:
 
 
 def find_shift(shares: np.ndarray) -> str | None:
-    """Compare the shares approved of recent batches with those before.
+    """Return a warning if recent batches' approval rates differ clearly from earlier ones, or else None.
 
     A batch is one observation, however many nights it holds: one click can decide thousands of them.
     """
@@ -64,6 +64,7 @@ def find_shift(shares: np.ndarray) -> str | None:
 
 
 def _acceptance(tallies: pd.DataFrame, by: str, bands: list) -> pd.DataFrame:
+    """Count nights approved, rejected and overridden in each band of the column `by`, with the share approved."""
     counts = tallies.groupby([by, "action"])["nights"].sum().unstack(fill_value=0)
     counts = counts.reindex(index=bands, columns=ANSWERS, fill_value=0).astype("int64").clip(lower=0)
     table = counts.assign(decided=counts.sum(axis=1)).rename_axis(index="band", columns=None)

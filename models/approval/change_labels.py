@@ -46,7 +46,7 @@ def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) ->
     for name in ("market_rate", "anchor"):
         then[name] = np.where(known, then[name], now[name])
     moves = {name: now[name] - then[name] for name in now}
-    moves["listed"] = np.where(known, 0, now["market_rate"] + now["anchor"] - _log(old_price))
+    moves["listed"] = np.where(known, 0, now["market_rate"] + now["anchor"] - _log_or_nan(old_price))
     pushes = np.nan_to_num(np.column_stack([moves[name] * way for name in _WORDS]))
     winner = np.where(pushes.max(axis=1) > _NOTICEABLE, pushes.argmax(axis=1), len(_WORDS))
     labels = np.array([*_WORDS.values(), ("", "")], dtype=object)[winner, rises.astype(int)]
@@ -57,7 +57,9 @@ def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) ->
         labels[unobserved] = np.array(words, dtype=object)[rises[unobserved].astype(int)]
     labels[won["signal_gap"] & (now["signal_gap"] * way > 0)] = "Gap night"
     # A factor's own name fits only while it pulls this way, and not when it has mostly let go.
-    event = _log(new["demand_factor"])  # where there is one, the reason names a holiday in the rate, and not the arm
+    event = _log_or_nan(
+        new["demand_factor"]
+    )  # where there is one, the reason names a holiday in the rate, and not the arm
     for column, chosen, pull in (
         ("demand_reason", won["market_rate"] | won["listed"], event),
         ("demand_reason", won["arm"] & np.isnan(event), now["arm"] - moves["arm"] / 2),
@@ -73,23 +75,26 @@ def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) ->
     return pd.Series(labels, new.index, "str")
 
 
-def _log(values: pd.Series) -> np.ndarray:
+def _log_or_nan(values: pd.Series) -> np.ndarray:
     return np.log(values.where(values > 0).to_numpy(dtype=float))
 
 
 def _logs(rows: pd.DataFrame) -> dict[str, np.ndarray]:
-    logs = {name: np.nan_to_num(_log(rows[name])) for name in _PLAIN}
+    """Return the log of each factor of each night's price by name, with the effects of `rules` and a `limit`."""
+    logs = {name: np.nan_to_num(_log_or_nan(rows[name])) for name in _PLAIN}
     codes, mixes = pd.factorize(rows["adjustments"])
     logs["rules"] = np.array([*(sum(_effects(mix).values()) for mix in mixes), 0.0])[codes]
-    wanted = logs["market_rate"] + logs["anchor"] + _log(rows["day_signal"]) + logs["arm"] + logs["rules"]
-    return logs | {"limit": np.nan_to_num(_log(rows["limited_price"]) - wanted)}
+    wanted = logs["market_rate"] + logs["anchor"] + _log_or_nan(rows["day_signal"]) + logs["arm"] + logs["rules"]
+    return logs | {"limit": np.nan_to_num(_log_or_nan(rows["limited_price"]) - wanted)}
 
 
 def _effects(adjustments: str) -> dict[str, float]:
+    """Parse a night's JSON list of rule adjustments into a log price factor for each rule's label."""
     return {label: log1p(percent / 100) for label, percent in json.loads(adjustments)}
 
 
 def _rule_label(new: str, old: str, way: int) -> str:
+    """Name the rule whose adjustment moved most in direction `way` (±1), and say if it changed or ended."""
     now, then = _effects(new), _effects(old)
     label = max([*now, *then], key=lambda label: (now.get(label, 0) - then.get(label, 0)) * way)
     if label not in now:

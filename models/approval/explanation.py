@@ -65,7 +65,7 @@ def money(amount: float, currency: str) -> str:
 
 
 def explanation_of(row: Mapping[str, Any], override: float | None = None) -> PriceExplanation:
-    """Explain one night of `pipeline.price`, or the same from the database."""
+    """Explain one night's price from its stored row: the steps to it, a sentence and the chances of a sale."""
     night = {name: value for name, value in row.items() if not pd.isna(value)}
     steps, chances = _steps(night), _chances(night)
     return PriceExplanation(
@@ -86,6 +86,7 @@ def explanation_of(row: Mapping[str, Any], override: float | None = None) -> Pri
 
 
 def _factors(night: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
+    """Yield the label and multiplier of each step from the market rate to a night's price, before bounds."""
     reason, is_event = night.get("demand_reason"), "demand_factor" in night
     yield _OWN_ANCHOR if night.get("beyond_feed") else _ANCHOR, night["anchor"]
     if is_event:
@@ -98,11 +99,12 @@ def _factors(night: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
 
 
 def _worded(night: Mapping[str, Any], label: str) -> str:
+    """Reword a price step's label so that it names no market, if the night has no market data."""
     return WITHOUT_MARKET.get(label, label) if night.get("beyond_feed") else label
 
 
 def _steps(night: Mapping[str, Any]) -> list[PriceStep]:
-    """Turn the factors into amounts. Each is a difference of rounded running totals, so no cent is lost."""
+    """Break a night's price into labelled amounts. They are differences of rounded totals, so no cent is lost."""
     start = _worded(night, MARKET_RATE)
     totals = [(start, night["market_rate"] / night.get("demand_factor", 1))]
     for label, factor in _factors(night):
@@ -120,6 +122,7 @@ def _steps(night: Mapping[str, Any]) -> list[PriceStep]:
 
 
 def _sentence(night: Mapping[str, Any], steps: list[PriceStep], override: float | None) -> str:
+    """Explain a night's price in one sentence: its starting rate, its two largest steps and any bound."""
     currency = night["currency"]
     bound = next((step for step in steps if step.label == night.get("bound_by")), None)
     movers = [step for step in steps[1:] if step.label not in (_ROUNDING, _OTHER_SIGNALS) and step is not bound]
@@ -130,16 +133,17 @@ def _sentence(night: Mapping[str, Any], steps: list[PriceStep], override: float 
     largest = sorted(movers, key=lambda step: -abs(step.amount))[:2]
     parts = [f"{change(step)} {_in_a_sentence(step.label, night)}" for step in largest]
     mainly = f", with {'mainly ' * (len(movers) > len(parts))}{' and '.join(parts)}" if parts else ""
-    held = f", and is held by the {_lower(bound.label)}" if bound else ""
+    held = f", and is held by the {_lower_first_letter(bound.label)}" if bound else ""
     held += f", which makes it {change(bound)}" if bound and bound.amount else ""
     own = f"Your override of {money(override, currency)} is in force; the" if override else "The"
     return (
-        f"{own} recommended {money(night['price'], currency)} starts from a {_lower(steps[0].label)} of "
+        f"{own} recommended {money(night['price'], currency)} starts from a {_lower_first_letter(steps[0].label)} of "
         f"{money(steps[0].total, currency)}{mainly}{held}."
     )
 
 
 def _in_a_sentence(label: str, night: Mapping[str, Any]) -> str:
+    """Turn a price step's label into a phrase, such as "for a busy market"."""
     phrases = {
         _ANCHOR: "this property's usual level",
         _OWN_ANCHOR: "this property's usual level",
@@ -154,14 +158,15 @@ def _in_a_sentence(label: str, night: Mapping[str, Any]) -> str:
     if label == night.get("demand_reason"):
         return f"({label})"  # a holiday's name or a weekday keeps its capital
     _, named, name = label.partition(": ")
-    return f"for your rule “{name}”" if named else f"for {phrases.get(label, _lower(label))}"
+    return f"for your rule “{name}”" if named else f"for {phrases.get(label, _lower_first_letter(label))}"
 
 
-def _lower(label: str) -> str:
+def _lower_first_letter(label: str) -> str:
     return label[0].lower() + label[1:]
 
 
 def _chances(night: Mapping[str, Any]) -> list[SaleChance]:
+    """Return the chance that a free unit sells at the night's price and at nearby ones, if demand was modelled."""
     if "guests" not in night:
         return []
     nearby = rounded(night["price"] * np.array(NEARBY), np.full(len(NEARBY), decimals_of(night["currency"])))
@@ -172,6 +177,7 @@ def _chances(night: Mapping[str, Any]) -> list[SaleChance]:
 
 
 def _revenues(night: Mapping[str, Any], prices: list[float]) -> dict[float, float]:
+    """Map each price to a free unit's expected revenue less costs on this night, if demand was modelled."""
     if "guests_now" not in night:
         return {}
     trade, units = PriceTrade._make(night.get(name, np.nan) for name in PriceTrade._fields), max(night["units_left"], 1)
@@ -181,6 +187,7 @@ def _revenues(night: Mapping[str, Any], prices: list[float]) -> dict[float, floa
 
 
 def _sureness(night: Mapping[str, Any]) -> str:
+    """Say in words how certain a night's price is, and how far from the host's usual price it may move."""
     alone = " It rests on your own bookings, since no market data covers this night." * bool(night.get("beyond_feed"))
     if "trust" not in night:
         return f"Not measured: this agent has no model of demand.{alone}"

@@ -47,6 +47,7 @@ def nights_to_offer(
     low, high = (_limit(prices, bounds, *names) for names in (("floor", "min_price"), ("ceiling", "max_price")))
 
     def answers(rows: pd.DataFrame) -> _Answers:
+        """Flag the nights that have an earlier price in `rows`, a close one, and one that can stay in use."""
         if rows.empty:
             return _Answers(*[pd.Series(False, index=prices.index)] * 3)
         earlier = on_nights(prices, rows.filter([*NIGHT, "price", "currency", "min_stay"]))
@@ -65,6 +66,7 @@ def nights_to_offer(
 
 
 def _limit(prices: pd.DataFrame, bounds: pd.DataFrame, nightly: str, general: str) -> pd.Series:
+    """Return each night's price bound: its own column `nightly`, or else its property's `general` bound."""
     if nightly in prices:
         return prices[nightly]
     return prices["property_id"].map(bounds.set_index("property_id")[general])

@@ -71,10 +71,12 @@ class Item:
 
     @property
     def key(self) -> str:
+        """A short hash that identifies this group of pending prices by kind, cause and currency."""
         return digest_of(self.kind.value, self.cause, self.first_prices, self.currency)[:16]
 
     @property
     def routine(self) -> bool:
+        """Whether these pending prices need no thought: small changes, newly opened nights or sold ones."""
         return self.kind not in (ItemKind.RISE, ItemKind.CUT, ItemKind.STAY, ItemKind.OWN_STAY)
 
     @property
@@ -93,14 +95,17 @@ class Item:
 
     @cached_property
     def stake(self) -> float:
+        """The money at stake: each price change times the units expected to sell, summed."""
         return float(self.rows["stake"].sum())
 
     @cached_property
     def properties(self) -> int:
+        """The number of properties among these pending prices."""
         return self.rows["property_id"].nunique()
 
     @cached_property
     def dates(self) -> tuple[date, date]:
+        """The first and last night of these pending prices."""
         return self.rows["stay_date"].min().date(), self.rows["stay_date"].max().date()
 
     @cached_property
@@ -111,14 +116,16 @@ class Item:
 
     @cached_property
     def ids(self) -> str:
+        """The recommendations' ids as ranges, such as "1-3,7"."""
         return as_ranges(self.rows["recommendation_id"].to_numpy())
 
     @property
     def stretch_count(self) -> int:
+        """The number of runs of consecutive nights at one property."""
         return len(self._stretches)
 
     def stretches(self, count: int, skip: int = 0) -> list[Stretch]:
-        """Return a page of its stretches, with the most at stake first."""
+        """Return a page of the runs of consecutive nights at one property, with the most money at stake first."""
         shown = self._stretches[skip : skip + count]
         _, positions = nights_of(shown[:, 0], shown[:, 1])
         columns = {name: values.to_numpy() for name, values in self.rows.take(positions).items()}
@@ -130,7 +137,7 @@ class Item:
 
     @cached_property
     def _stretches(self) -> np.ndarray:
-        """Each stretch's first position in `rows`, and the one after its last."""
+        """The start and end position in `rows` of each run of consecutive nights, with the most at stake first."""
         prop, night = self.rows["property_id"].cat.codes.to_numpy(), to_days(self.rows["stay_date"])
         starts = np.flatnonzero(np.r_[True, (np.diff(prop) != 0) | (np.diff(night) != 1)])
         stakes = np.add.reduceat(self.rows["stake"].to_numpy(), starts)
@@ -160,7 +167,7 @@ def compared_with(pending: pd.DataFrame) -> pd.Series:
 
 
 def items_of(pending: pd.DataFrame) -> list[Item]:
-    """Put every pending row into exactly one item.
+    """Group the pending prices by direction, cause and currency, into items that one click can decide.
 
     Of its `ITEM_COLUMNS`, `priced_until` is the last night that its property has an approved price for, and `cause` is
     that of its change.
@@ -199,7 +206,7 @@ def items_of(pending: pd.DataFrame) -> list[Item]:
 
 
 def _main_causes(rows: pd.DataFrame) -> pd.Series:
-    """Merge the causes with least at stake into one, since every holiday has a name of its own."""
+    """Return each price change's cause, with those that have least money at stake merged as "Other reasons"."""
     groups = rows.groupby(_ITEM_KEY)
     stakes = groups["stake"].sum().reset_index()
     rank = stakes["stake"].where(stakes["cause"] != "").groupby(stakes["currency"]).rank("first", ascending=False)
@@ -217,6 +224,7 @@ def of_properties(items: list[Item], property_ids: Collection[str]) -> list[Item
 
 
 def _narrowed(items: list[Item], keeps: Callable[[pd.DataFrame], np.ndarray]) -> list[Item]:
+    """Keep each item's nights that `keeps` flags, drop the items left empty, and sort the rest again."""
     left = []
     for item in items:
         kept = keeps(item.rows)
@@ -252,6 +260,7 @@ def _in_order(items: list[Item]) -> list[Item]:
 
 
 def _stretch(rows: dict[str, np.ndarray]) -> Stretch:
+    """Summarise one property's consecutive pending nights: dates, old and new prices, and money at stake."""
     days, top = rows["stay_date"].astype("datetime64[D]").tolist(), int(rows["stake"].argmax())
     old, new, compared = rows["old"], rows["price"], not np.isnan(rows["old"]).any()
     stays = zip(np.nan_to_num(rows["old_min_stay"]).tolist(), rows["min_stay"].tolist(), strict=True)

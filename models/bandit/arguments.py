@@ -22,7 +22,9 @@ def one_of(name: str, value: str, choices: Collection[str]) -> str:
 def arm_grid(arms: Any, fine: Any, payoffs: Any) -> ArmGrid:
     """Build the grid of arms from the user's lists, which must be positive and give distinct arms."""
     grid = ArmGrid(
-        _positive("arms", arms), _positive("fine", fine), None if payoffs is None else _positive("payoffs", payoffs)
+        _require_positive_list("arms", arms),
+        _require_positive_list("fine", fine),
+        None if payoffs is None else _require_positive_list("payoffs", payoffs),
     )
     if grid.payoffs and len(grid.payoffs) != len(grid.coarse):
         raise UsageError(f"There are {len(grid.coarse)} arms and {len(grid.payoffs)} payoffs. Give one for each arm.")
@@ -57,7 +59,7 @@ def numbers(log: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def context_table(log: pd.DataFrame, names: Any) -> pd.DataFrame:
-    """Return the named columns, or else `context`, which holds labels even where they are numbers."""
+    """Return and validate the log's context columns: those in `names`, or else `context` read as labels."""
     if names is None:
         if "context" not in log:
             raise DataError(
@@ -91,7 +93,7 @@ def require(log: pd.DataFrame, name: str, good: np.ndarray, should: str) -> None
         raise DataError(f"Row {log.index[row]} of the log has {name} `{log[name].iloc[row]}`. It should be {should}.")
 
 
-def _positive(name: str, given: Any) -> tuple[float, ...]:
+def _require_positive_list(name: str, given: Any) -> tuple[float, ...]:
     values = np.asarray(given)
     if (
         values.ndim != 1

@@ -90,6 +90,7 @@ def _basis(arms: ArmGrid) -> np.ndarray:
 
 
 def _likeliest_fit(cases: Cases, basis: np.ndarray, size: int) -> _Fit:
+    """Fit the logistic model of success under ever wider priors, until the marginal likelihood falls."""
     features, width = cases.context.shape[1], basis.shape[1]
     best = _Fit(np.zeros(features + width), np.zeros((size, width)), np.empty(0), -np.inf)
     for departure in DEPARTURES:
@@ -104,13 +105,14 @@ def _likeliest_fit(cases: Cases, basis: np.ndarray, size: int) -> _Fit:
 
 
 def _fit(cases: Cases, basis: np.ndarray, shared_prior: np.ndarray, own_prior: np.ndarray, start: _Fit) -> _Fit:
-    """Newton's method for the posterior's mode. The priors are precisions.
+    """Fit the logistic model of success to its posterior mode by Newton's method. The priors are precisions.
 
     Each task's block is eliminated first (a Schur complement), so the work is linear in the number of tasks.
     """
     context, features, size = cases.context, cases.context.shape[1], len(start.own)
 
     def log_odds(shared: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Return each logged case's log odds of success under these shared and per-task coefficients."""
         return context @ shared[:features] + ((shared[features:] + own) @ basis.T)[cases.task, cases.arm]
 
     def log_posterior(shared: np.ndarray, own: np.ndarray) -> float:
@@ -154,5 +156,5 @@ def _fit(cases: Cases, basis: np.ndarray, shared_prior: np.ndarray, own_prior: n
 
 
 def _by_cell(cases: Cases, values: np.ndarray, size: int, arms: int) -> np.ndarray:
-    """Sums of rows: tasks × arms × …"""
+    """Sum a value of each logged case by task and arm. Shape: tasks × arms × any further axes of `values`."""
     return sum_rows(cases.task * arms + cases.arm, values, size * arms).reshape(size, arms, *values.shape[1:])

@@ -21,8 +21,9 @@ class Gate:
     own_arm: float | Callable[[Any], ArrayLike]
 
     def __post_init__(self) -> None:
+        """Reject a fixed `accept` that is not a probability."""
         if not callable(self.accept):
-            _probability(self.accept)
+            _require_probability(self.accept)
 
     def execute(self, recommended: ArrayLike, context: Any = None, *, rng: np.random.Generator | int) -> np.ndarray:
         """Draw the executed arm of each case. `rng` is a NumPy generator or a seed."""
@@ -35,13 +36,14 @@ class Gate:
         return accept * np.isclose(executed, recommended) + (1 - accept) * np.isclose(executed, own_arm)
 
     def _at(self, context: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the chance of acceptance and the person's own arm in this context."""
         if context is None and (callable(self.accept) or callable(self.own_arm)):
             raise UsageError("This gate depends on the context. Pass it after the arms.")
         accept, own_arm = (part(context) if callable(part) else part for part in (self.accept, self.own_arm))
-        return _probability(accept), np.asarray(own_arm)
+        return _require_probability(accept), np.asarray(own_arm)
 
 
-def _probability(accept: ArrayLike) -> np.ndarray:
+def _require_probability(accept: ArrayLike) -> np.ndarray:
     values = np.asarray(accept)
     if values.dtype.kind not in "biuf" or not np.all((values >= 0) & (values <= 1)):
         raise UsageError("accept is a probability, so it must be a number from 0 to 1.")

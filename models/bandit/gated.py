@@ -94,13 +94,16 @@ class GatedBandit:
         return pd.concat(tables).dropna().reset_index()
 
     def _layers(self) -> Layers:
+        """Return each layer's Beta posteriors, from the warm-up's counts plus the live ones."""
         counts = self._history + self._live
         return self._mechanism(counts, self._tasks.regrouped(counts) if self._online_clusters else self._tasks)
 
     def _chances(self, layer: str, posterior: np.ndarray) -> np.ndarray:
+        """Return tasks × levels: the chance that Thompson sampling picks each level of this layer."""
         return choice_chances(posterior[..., 0], posterior[..., 1], self._arms.worth(layer))
 
     def _cases(self, cases: Any) -> np.ndarray:
+        """Return each case's task number, from task names or from a count of cases for the only task."""
         if isinstance(cases, int | np.integer):
             if len(self._names) > 1 or cases < 0:
                 raise UsageError("Pass a list with the task of each case, or a count if there is only one task.")
@@ -112,6 +115,7 @@ class GatedBandit:
         return task
 
     def _read(self, log: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Validate a log, and return each row's task number, nearest arm and whether it succeeded."""
         task = np.zeros(len(log), dtype=int)
         if "task" in log or len(self._names) > 1:
             task = self._names.get_indexer(arguments.column(log, "task"))
@@ -125,6 +129,7 @@ class GatedBandit:
 
 
 def _logged_trials(log: pd.DataFrame, task: np.ndarray, arm: np.ndarray, condition: str) -> LoggedTrials:
+    """Wrap a log's rows as one trial each, with their context and any propensities that the warm-up needs."""
     context = pd.factorize(log["context"])[0] if "context" in log else np.zeros(len(log))
     propensity = None
     if condition == "importance" and "propensity" in log:

@@ -32,12 +32,12 @@ class Tasks(NamedTuple):
 
 
 def beta_control(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Treat every pair of levels as an arm of its own, and share nothing between tasks."""
+    """Return Beta posteriors with each coarse × fine pair as its own arm, and no sharing between tasks."""
     return {"joint": PRIOR + counts.reshape(*counts.shape[:-3], -1, 2)}
 
 
 def factored(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Treat the layers as independent: an outcome counts for its level in each."""
+    """Return separate Beta posteriors for the coarse and the fine multipliers. Each outcome counts in both."""
     return _with_prior(counts, np.zeros_like)
 
 
@@ -57,7 +57,7 @@ def deep_hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
 
 
 def deep_hier_ts_v2(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Share as `deep_hier_ts` does, as strongly as a cluster's tasks agree, with one prior for the fine layer."""
+    """Return Beta posteriors whose coarse prior is as strong as a cluster's tasks agree. All share a fine prior."""
     coarse, fine = _by_layer(counts).values()
     strength = sharing.adaptive_strength(coarse, tasks.cluster)
     return {
@@ -67,7 +67,7 @@ def deep_hier_ts_v2(counts: np.ndarray, tasks: Tasks) -> Layers:
 
 
 def coarse_to_fine(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Keep all but the neutral fine level locked until the best coarse arm has alpha + beta > 25.
+    """Return Beta posteriors with only the neutral fine level open until the best coarse arm has α + β > 25.
 
     The fine levels then refine that arm: they start from its posterior, and count what happened on it alone.
     """
@@ -89,8 +89,10 @@ MECHANISMS: dict[str, Mechanism] = {
 
 
 def _by_layer(counts: np.ndarray) -> Layers:
+    """Sum coarse × fine counts of successes and failures into counts per coarse level and per fine level."""
     return {"coarse": counts.sum(axis=-2), "fine": counts.sum(axis=-3)}
 
 
 def _with_prior(counts: np.ndarray, lent: Callable[[np.ndarray], np.ndarray]) -> Layers:
+    """Return each layer's Beta posterior: the flat prior, its own counts, and those `lent` by other tasks."""
     return {layer: PRIOR + own + lent(own) for layer, own in _by_layer(counts).items()}

@@ -93,4 +93,5 @@ def regrouped(counts: np.ndarray, cluster: np.ndarray) -> np.ndarray:
 
 
 def _cluster_total(counts: np.ndarray, cluster: np.ndarray) -> np.ndarray:
+    """Replace each task's counts with their sum over its cluster."""
     return sum_rows(cluster, counts, cluster.max() + 1)[cluster]

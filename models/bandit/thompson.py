@@ -11,6 +11,7 @@ ROWS_AT_ONCE = 8
 
 @cache
 def _normal_draws(arms: int) -> np.ndarray:
+    """Return fixed quasi-random standard normal draws, as arms × DRAWS."""
     from scipy.stats import qmc  # slow to import, and the default agent has no use for it
 
     return np.ascontiguousarray(ndtri(qmc.Sobol(arms, rng=0).random(DRAWS)).T, dtype=np.float32)

@@ -45,6 +45,7 @@ def importance_weights(history: LoggedTrials, size: int) -> np.ndarray:
 
 
 def _observed_propensity(history: LoggedTrials) -> np.ndarray:
+    """Return, for each logged row, its arm's share of the trials with the same task and context."""
     trials, circumstances = pd.Series(history.trials), [history.task, history.context]
     of_arm = trials.groupby([*circumstances, history.arm]).transform("sum")
     return (of_arm / trials.groupby(circumstances).transform("sum")).to_numpy(dtype=float)

@@ -45,13 +45,13 @@ def month_edges(as_of: pd.Timestamp, months: int) -> pd.DatetimeIndex:
 
 
 def monthly_forecast(sales: Sales, prices: pd.DataFrame, edges: pd.DatetimeIndex, budget: pd.DataFrame) -> pd.DataFrame:
-    """Return a row per property and month, in sums that can be added over properties. `ranges` reads them."""
+    """Forecast revenue, costs and nights sold, with a row per property and month that can be summed."""
     span, portfolio, stay = sales.span, sales.portfolio, _nights_a_stay(sales)
     coming, ahead = _expected(sales, prices), slice(span.finished, None)
     starts = to_days(edges.to_series()) - span.first
 
     def by_month(values: np.ndarray, starts: np.ndarray = starts) -> np.ndarray:
-        """Sum an array of all nights, or of the coming ones alone."""
+        """Sum properties × nights into properties × months. `values` may hold only the coming nights."""
         values = np.pad(values, ((0, 0), (len(span) - values.shape[1], 0)))
         return np.add.reduceat(values[:, : starts[-1]].astype(float), starts[:-1], axis=1)
 
@@ -94,6 +94,7 @@ def monthly_forecast(sales: Sales, prices: pd.DataFrame, edges: pd.DatetimeIndex
 
 
 def _expected(sales: Sales, prices: pd.DataFrame) -> _Nights:
+    """Forecast the units and rent that each coming night will keep, lose and gain, as properties × nights."""
     ahead, rooms = slice(sales.span.finished, None), sales.portfolio.rooms[:, None]
     year, recent = (pickup.pickup_of(sales, nights) for nights in (YEAR, pickup.RECENT_NIGHTS))
     cancelling = sales.of_market(year.lost) / (sales.of_market(year.lost + year.kept) + CANCELLATION_NIGHTS)
@@ -161,6 +162,7 @@ class _Stay(NamedTuple):
 
 
 def _nights_a_stay(sales: Sales) -> _Stay:
+    """Return each property's mean length of stay, per stay and per sold night, shrunk towards its market's."""
     stays = sales.stays[~sales.stays["cancelled"] & (sales.stays["check_out"] > sales.span.first)]
     nights = (stays["check_out"] - stays["check_in"]).clip(1, MONTH)
     count, total, squares = (sales.by_property(stays, nights**power) for power in (0, 1, 2))

@@ -33,7 +33,10 @@ def outlook(tables: Tables, prices: pd.DataFrame, as_of: pd.Timestamp, months: i
 
 
 def sales_around(tables: Tables, as_of: pd.Timestamp, edges: pd.DatetimeIndex) -> Iterator[Sales]:
-    """Yield the sales from a year before the months between `edges`, until their end or the watch list's."""
+    """Yield properties' nightly sales in batches, from a year before the months in `edges` until their end.
+
+    They always reach as far ahead as the watch list looks.
+    """
     first, end = to_day(edges[0] - pd.DateOffset(years=1)), max(to_day(edges[-1]), to_day(as_of) + FAR)
     return Sales.in_parts(tables, as_of, first, end)
 

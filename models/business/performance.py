@@ -88,6 +88,7 @@ class Ledger:
         """Return the chosen properties' pickup over the last 7 and 30 days, beside last year's."""
 
         def of(days: int, now: np.ndarray, earlier: np.ndarray) -> Pickup:
+            """Total the nights and rent booked in the last `days` days, this year (`now`) and last (`earlier`)."""
             alike = ~np.isnan(earlier[0])
             nights, revenue = earlier[:, alike].sum(axis=1).tolist() if alike.any() else (None, None)
             return Pickup(days, now[0].sum(), now[1].sum(), nights, revenue, now[1, alike].sum())
@@ -95,11 +96,14 @@ class Ledger:
         return [of(days, *years[..., chosen]) for days, years in zip(PICKUP_DAYS, self.picked_up, strict=True)]
 
     def overlapping(self, chosen: np.ndarray, periods: int) -> int:
-        """Count the nights of the last `periods` that were booked beyond the units."""
+        """Count the chosen properties' overbooked nights in the last `periods` periods of four weeks."""
         return _results(self.past, chosen, np.arange(PERIODS - periods, PERIODS)).overlapping
 
     def compare(self, chosen: np.ndarray, periods: int, skip: int = 0) -> YearOnYear:
-        """Compare the `periods` that end `skip` periods before this morning. The properties share a currency."""
+        """Compare the chosen properties' occupancy, ADR and RevPAR with last year's and the market's.
+
+        It covers `periods` four-week periods, ending `skip` periods ago. The properties share a currency.
+        """
         window = np.arange(PERIODS - skip - periods, PERIODS - skip)
         end = self.as_of - timedelta(skip * PERIOD)
         market = _total(self.market, chosen, window)
@@ -120,7 +124,7 @@ class Ledger:
         return Pace(first, first + timedelta(weeks * WEEK - 1), *(_figures(sums, chosen, window) for sums in books))
 
     def pace_like_last_year(self, chosen: np.ndarray, weeks: int, skip: int = 0) -> Comparable:
-        """Return this year's part of `pace`, on only the nights that the log also covers a year earlier."""
+        """Return the coming weeks' booked occupancy, ADR and RevPAR, on only the nights also known a year ago."""
         return _comparable([self.ahead_in_both_years] * 3, self.ahead, chosen, np.arange(skip, skip + weeks))
 
 
@@ -152,7 +156,7 @@ class Month(NamedTuple):
 
     @property
     def in_part(self) -> bool:
-        """Tell whether a comparison is possible, but only on some of the nights."""
+        """Tell whether only some of the month's nights can be compared with last year's."""
         whole = self.now.available + self.last_year.available
         return 0 < self.now_alike.available + self.last_year_alike.available < whole
 
@@ -177,7 +181,7 @@ class MonthlyLedger:
 
 
 def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> MonthlyLedger | None:
-    """Sum the twelve months from `first`, a month's first day, as far as they have passed. None if no night has."""
+    """Sum each property's nights, rent and costs for up to twelve past months from `first`, or return None."""
     tables, today = with_closures(known_on(tables, as_of)), to_day(as_of)
     listed = tables["properties"].dropna(subset=["cluster_id", "currency", "rooms"])
     if listed.empty or first >= as_of:
@@ -189,7 +193,7 @@ def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> 
     nightly, known = _sums(sales, sales.confirmed), sales.known
 
     def sums(start: pd.Timestamp, stop: pd.Timestamp, years: int) -> list[np.ndarray]:
-        """Sum all nights by month, and then those that are known so many `years` away too."""
+        """Sum nights, rent and costs by month: for all nights, and for those also known `years` years away."""
         days = pd.date_range(start, stop, inclusive="left")
         own, other = (to_days(dates.to_series()) - span.first for dates in (days, days + years * year))
         months = np.flatnonzero(days.day == 1)
@@ -204,7 +208,10 @@ def monthly_ledger(tables: Tables, as_of: pd.Timestamp, first: pd.Timestamp) -> 
 
 
 def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Ledger | None:
-    """Sum two years past and twelve weeks ahead. None without a property that has a cluster, a currency and rooms."""
+    """Sum each property's nights, rent and costs for two years past and twelve weeks ahead.
+
+    Returns None without a property that has a cluster, a currency and rooms.
+    """
     tables, today = with_closures(known_on(tables, as_of)), to_day(as_of)
     listed = tables["properties"].dropna(subset=["cluster_id", "currency", "rooms"])
     if listed.empty:
@@ -223,16 +230,16 @@ def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Led
     return Ledger(
         as_of.date(),
         portfolio.properties,
-        past=_by_period(own, PERIOD),
-        both_years=_by_period(past * np.tile(in_both, 2), PERIOD),
+        past=_sum_nights_in_blocks(own, PERIOD),
+        both_years=_sum_nights_in_blocks(past * np.tile(in_both, 2), PERIOD),
         market=_market(occupancy, rate, on_sale[:, last_year]),
         beside_market=np.stack(
-            [_by_period(own * np.isfinite(figure), PERIOD) for figure in (occupancy, rate, occupancy * rate)]
+            [_sum_nights_in_blocks(own * np.isfinite(figure), PERIOD) for figure in (occupancy, rate, occupancy * rate)]
         ),
-        ahead=_by_period(ahead, WEEK),
-        ahead_in_both_years=_by_period(ahead * known[:, a_year_ago], WEEK),
-        ahead_last_year=_by_period(_sums(sales, sales.held_on(today - YEAR), a_year_ago), WEEK),
-        ahead_last_year_final=_by_period(nightly[:, :, a_year_ago], WEEK),
+        ahead=_sum_nights_in_blocks(ahead, WEEK),
+        ahead_in_both_years=_sum_nights_in_blocks(ahead * known[:, a_year_ago], WEEK),
+        ahead_last_year=_sum_nights_in_blocks(_sums(sales, sales.held_on(today - YEAR), a_year_ago), WEEK),
+        ahead_last_year_final=_sum_nights_in_blocks(nightly[:, :, a_year_ago], WEEK),
         picked_up=np.array([_picked_up(sales, days) for days in PICKUP_DAYS]),
     )
 
@@ -253,6 +260,7 @@ def _picked_up(sales: Sales, days: int) -> list[np.ndarray]:
     nights = stays["check_out"] - stays["check_in"]
 
     def until(end: int) -> np.ndarray:
+        """Return 2 × properties: the nights and rent booked, less those cancelled, in the days before `end`."""
         booked, cancelled = (stays[day].between(end - days, end - 1) for day in ("booked", "cancelled_on"))
         gained = (booked.astype(int) - (cancelled & stays["cancelled"])) * nights
         return np.stack([sales.by_property(stays, values) for values in (gained, gained * stays["rate"])])
@@ -267,20 +275,24 @@ def _market(occupancy: np.ndarray, rate: np.ndarray, available: np.ndarray) -> n
     sums = []
     for values, weight in ((occupancy, available), (rate, sold), (occupancy * rate, available)):
         sums += [weight * np.isfinite(values), weight * np.nan_to_num(values)]
-    return np.stack([_by_period(values, PERIOD) for values in sums])
+    return np.stack([_sum_nights_in_blocks(values, PERIOD) for values in sums])
 
 
-def _by_period(values: np.ndarray, length: int) -> np.ndarray:
+def _sum_nights_in_blocks(values: np.ndarray, length: int) -> np.ndarray:
     return values.reshape(*values.shape[:-1], -1, length).sum(axis=-1)
 
 
 def _total(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> np.ndarray:
-    """Sum over `chosen`, a mask of the properties or their places. A product sums a large mask ten times faster."""
+    """Total figures × properties × periods over the `chosen` properties and the periods in `window`.
+
+    `chosen` is a mask or positions. A matrix product sums a large mask ten times faster.
+    """
     within = sums[:, :, window[0] : window[-1] + 1]
     return (chosen @ within if chosen.dtype == bool else within[:, chosen].sum(axis=1)).sum(axis=1)
 
 
 def _figures(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Figures:
+    """Return the occupancy, ADR and RevPAR of the `chosen` properties over the periods in `window`."""
     available, sold, revenue, booked, _ = _total(sums, chosen, window)
     if sold and not revenue:  # calendars alone carry no amounts
         return Figures(_share(sold, available), None, None)
@@ -288,7 +300,7 @@ def _figures(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Figure
 
 
 def _comparable(parts: list[np.ndarray], whole: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Comparable:
-    """Work out each figure from its own sums in `parts`, with their share of the nights in `whole`."""
+    """Return occupancy, ADR and RevPAR, each from its own sums in `parts`, and their share of `whole`'s nights."""
     available = _total(whole, chosen, window)[0]
     return Comparable(
         Figures(*(_figures(sums, chosen, window)[figure] for figure, sums in enumerate(parts))),
@@ -297,6 +309,7 @@ def _comparable(parts: list[np.ndarray], whole: np.ndarray, chosen: np.ndarray, 
 
 
 def _results(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Results:
+    """Return the nights, revenue, occupancy, rates and costs of the `chosen` properties over `window`'s periods."""
     available, sold, revenue, booked, costs = _total(sums, chosen, window).tolist()
     figures = _figures(sums, chosen, window)
     revenue, left = (None, None) if figures.revpar is None else (revenue, revenue - costs)

@@ -116,6 +116,7 @@ def silences(sales: Sales, usual_days: int = 180) -> Silence:
     peers = sales.of_peers(own)
 
     def between(counts: np.ndarray, recent: np.ndarray | int, early: np.ndarray) -> np.ndarray:
+        """Return each property's bookings made from `recent` to `early` days ago, from cumulative `counts`."""
         return counts[every, early] - counts[every, recent]
 
     usual, theirs = between(own, days, days + usual_days), between(peers, 0, days)

@@ -25,7 +25,7 @@ class Sales:
     def __init__(
         self, reservations: pd.DataFrame, portfolio: Portfolio, span: Span, cover: tuple[int, int] | None = None
     ) -> None:
-        """`cover` is the whole portfolio's first check-in and last check-out, where this is only a part of it."""
+        """Lay out the stays by night. For a part of a portfolio, `cover` is the whole's first and last date."""
         self.portfolio, self.span = portfolio, span
         stays, listed = rated_stays(reservations, portfolio, span.today), np.full(len(portfolio), span.today)
         books = OnTheBooks(stays, portfolio, span, listed, cover)
@@ -61,6 +61,7 @@ class Sales:
 
     @cached_property
     def confirmed(self) -> pd.DataFrame:
+        """A row for each night of each stay that was not cancelled."""
         return self.nights[~self.nights["cancelled"]]
 
     @cached_property
@@ -70,10 +71,12 @@ class Sales:
 
     @cached_property
     def sold(self) -> np.ndarray:
+        """The units sold, at most those on sale, as properties × nights."""
         return np.minimum(self.taken, self.on_sale)
 
     @cached_property
     def rent(self) -> np.ndarray:
+        """The rent of confirmed stays, as properties × nights."""
         return self.total(self.confirmed, self.confirmed["rate"])
 
     @cached_property
@@ -96,6 +99,7 @@ class Sales:
 
     @cached_property
     def has_peers(self) -> np.ndarray:
+        """Flag the properties whose market has enough other established properties to compare with."""
         return self.of_peers(np.ones(len(self.portfolio))) >= FEWEST_PEERS
 
     def total(self, nights: pd.DataFrame, values: pd.Series | np.ndarray | float) -> np.ndarray:

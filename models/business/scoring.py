@@ -29,7 +29,9 @@ def beside_outcomes(
         rent = np.hstack([sales.rent[:, : sales.span.finished], books_plus_pickup(sales)])
         scored = (sales.opened < sales.span.today) | unopened_too
         prop, column = np.nonzero(np.broadcast_to(scored[:, None], rent.shape))
-        parts.append(_by_month(sales.portfolio.properties, prop, sales.span.first + column, rent[prop, column]))
+        parts.append(
+            _sum_rent_by_property_month(sales.portfolio.properties, prop, sales.span.first + column, rent[prop, column])
+        )
     over = edges[:-1][edges[1:] <= to_dates(np.array(later.span.today))[()]]
     rows = forecast[forecast["month"].isin(over)].join(pd.concat(parts).rename("pickup"), on=_KEY, how="inner")
     return rows.join(_earned(later).rename("actual"), on=_KEY).fillna({"actual": 0.0})
@@ -54,9 +56,11 @@ def _earned(log: Log) -> pd.Series:
     rate = ratio(stays["amount"].to_numpy(), check_out - check_in)
     rate = first_known(rate, group_mean(prop, rate, len(log.portfolio))[prop], 0.0)
     stay, night = nights_of(check_in, check_out)
-    return _by_month(log.portfolio.properties, prop[stay], night, rate[stay])
+    return _sum_rent_by_property_month(log.portfolio.properties, prop[stay], night, rate[stay])
 
 
-def _by_month(properties: pd.DataFrame, prop: np.ndarray, night: np.ndarray, rent: np.ndarray) -> pd.Series:
+def _sum_rent_by_property_month(
+    properties: pd.DataFrame, prop: np.ndarray, night: np.ndarray, rent: np.ndarray
+) -> pd.Series:
     month = to_dates(night).astype("datetime64[M]").astype("datetime64[us]")
     return pd.Series(rent).groupby([properties["property_id"].array.take(prop), month]).sum().rename_axis(_KEY)

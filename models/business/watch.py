@@ -47,7 +47,10 @@ class Concern(NamedTuple):
 
 
 def concerns(sales: Sales, prices: pd.DataFrame, months: pd.DataFrame) -> pd.DataFrame:
-    """Return at most one `Concern` a property. `months` is the forecast of these properties, with ranges."""
+    """Return a row for each property that needs the host's attention, with the evidence and a change to try.
+
+    `months` is the forecast of these properties, with ranges.
+    """
     watch = _Watch(sales, prices)
     found = (watch.bounds(), watch.quiet(), watch.base_price(), watch.behind(), watch.early(), watch.budget(months))
     return pd.DataFrame([one for kind in found for one in kind], columns=Concern._fields).drop_duplicates("property_id")
@@ -55,6 +58,7 @@ def concerns(sales: Sales, prices: pd.DataFrame, months: pd.DataFrame) -> pd.Dat
 
 class _Watch:
     def __init__(self, sales: Sales, prices: pd.DataFrame) -> None:
+        """Keep the sales and prices to be searched for concerns, and count each coming night's free units."""
         self.sales, self.prices, self.today = sales, prices, sales.span.today
         self.free = (sales.on_sale - sales.sold)[:, sales.span.finished :]
 
@@ -62,7 +66,9 @@ class _Watch:
         """Flag a silence in which, at its usual share of its peers' bookings, the property would have had many."""
         sales, (days, expected, theirs) = self.sales, silences(self.sales)
         open_share = ratio(self.free[:, : 2 * NEAR].sum(axis=1), sales.portfolio.rooms * 2 * NEAR, 0)
-        for at in _places((days >= QUIET_DAYS) & (expected * open_share >= MISSING_BOOKINGS) & (open_share >= 0.5)):
+        for at in _true_positions(
+            (days >= QUIET_DAYS) & (expected * open_share >= MISSING_BOOKINGS) & (open_share >= 0.5)
+        ):
             meanwhile = f" The others in its cluster took {theirs[at]:,.0f}." if self.sales.has_peers[at] else ""
             evidence = (
                 f"Its last booking came {'over a year' if days[at] == YEAR else f'{days[at]} days'} ago, and it would "
@@ -75,7 +81,7 @@ class _Watch:
         """Flag a property whose next nights are far emptier than its peers', or than its own a year ago."""
         own, usual, nights = self._pace(0, NEAR)
         flagged = (nights >= FEWEST_NIGHTS) & (usual - own >= BEHIND_POINTS) & (own <= BEHIND_RATIO * usual)
-        for at in _places(flagged & self.sales.settled):
+        for at in _true_positions(flagged & self.sales.settled):
             evidence = f"It has sold {own[at]:.0%} of its next {NEAR} nights, against {self._usual(at, usual)}."
             yield self._cut(at, "behind", evidence, NEAR)
 
@@ -85,7 +91,7 @@ class _Watch:
         stays = self.sales.stays
         coming = stays[~stays["cancelled"] & stays["check_in"].between(self.today + NEAR, self.today + FAR - 1)]
         many = self.sales.by_property(coming, 1.0) >= EARLY_STAYS
-        for at in _places(many & (nights >= NEAR) & (own >= EARLY_SHARE) & (own - usual >= EARLY_POINTS)):
+        for at in _true_positions(many & (nights >= NEAR) & (own >= EARLY_SHARE) & (own - usual >= EARLY_POINTS)):
             evidence = (
                 f"It has sold {own[at]:.0%} of the nights {NEAR} to {FAR} days ahead, against {self._usual(at, usual)}."
             )
@@ -104,7 +110,7 @@ class _Watch:
         for column, word, sign in (("min_price", "minimum", -1), ("max_price", "maximum", 1)):
             bound = sales.portfolio.column(column)[:, None]
             held = is_open & (np.abs(price / bound - 1) < BOUND_GAP / 2) & (sign * (wanted / bound - 1) >= BOUND_GAP)
-            for at in _places((nights >= FEWEST_NIGHTS) & (held.sum(axis=1) >= BOUND_SHARE * nights)):
+            for at in _true_positions((nights >= FEWEST_NIGHTS) & (held.sum(axis=1) >= BOUND_SHARE * nights)):
                 usual, count = np.median(wanted[at, held[at]]), held[at].sum()
                 # A new maximum should also free the high season. A minimum guards against more, so it moves less.
                 least = np.nanquantile(all_wanted[at], 0.95) if sign > 0 else self._nightly_cost[at]
@@ -126,7 +132,7 @@ class _Watch:
         seasoned = (count >= BASE_STAYS) & (sales.opened <= self.today - BASE_NIGHTS)
         wrong = (np.abs(np.log(ratio(paid, base))) >= BASE_GAP) & (agreeing >= BASE_AGREEMENT * count)
         low, high = (sales.portfolio.column(name) for name in ("min_price", "max_price"))
-        for at in _places(seasoned & wrong):
+        for at in _true_positions(seasoned & wrong):
             moved = float(np.clip(_round(paid[at]), low[at], high[at]))
             evidence = (
                 f"Its base price is {self._money(at, base[at])}, but {agreeing[at]:.0f} of its {count[at]:.0f} stays "
@@ -172,6 +178,7 @@ class _Watch:
 
     @cached_property
     def _nightly_cost(self) -> np.ndarray:
+        """Each property's mean cost of a night over the last year's paid stays."""
         return ratio(self.sales.by_property(self._paid, self._paid["cost"]), self.sales.by_property(self._paid, 1.0), 0)
 
     def _pace(self, first: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -187,11 +194,13 @@ class _Watch:
         return ratio(sold, on_sale), np.where(self.sales.has_peers, peers, last_year), on_sale
 
     def _usual(self, at: int, shares: np.ndarray) -> str:
+        """Word the share sold that property `at` is compared with: its peers', or its own a year ago."""
         return f"{shares[at]:.0%} " + (
             "for the others in its cluster" if self.sales.has_peers[at] else "on this day last year"
         )
 
     def _money(self, at: int, amount: float) -> str:
+        """Format an amount in the currency of the property at position `at`."""
         currency = self.sales.portfolio.properties["currency"].iloc[at]
         return format_currency(amount, currency, "¤#,##0.##", locale="en", currency_digits=False)
 
@@ -202,17 +211,19 @@ class _Watch:
         return self._rule(at, kind, evidence, action, rule, self.free[at, :NEAR].sum())
 
     def _rule(self, at: int, kind: str, evidence: str, action: str, rule: dict[str, Any], weight: float) -> Concern:
+        """Build a concern that suggests adding this pricing rule for the property at position `at`."""
         own = {"properties": [self.sales.portfolio.properties["property_id"].iloc[at]]}
         return self._concern(at, kind, evidence, action, {"rule": rule | own}, weight)
 
     def _concern(
         self, at: int, kind: str, evidence: str, action: str, change: dict[str, Any], weight: float
     ) -> Concern:
+        """Build a `Concern` for the property at position `at`, with the suggested change as JSON."""
         property_id = self.sales.portfolio.properties["property_id"].iloc[at]
         return Concern(property_id, kind, evidence, action, json.dumps(change), float(weight))
 
 
-def _places(flags: np.ndarray) -> list[int]:
+def _true_positions(flags: np.ndarray) -> list[int]:
     return np.flatnonzero(flags).tolist()
 
 

@@ -30,7 +30,7 @@ class Term(NamedTuple):
 
 @lru_cache(maxsize=32)
 def calendar_terms(country: str, first: int, end: int, priors: CalendarPriors) -> dict[str, Term]:
-    """Return the terms for the nights from `first` up to `end`."""
+    """Return the regression terms for weekday, season, drift and holidays, for nights `first` up to `end`."""
     nights = np.arange(first, end)
     weekend = weekend_contrast(country)
     days_off = np.column_stack([holiday_nights(country, nights), school_holidays(country, nights)])
@@ -54,7 +54,7 @@ def weekend_contrast(country: str) -> np.ndarray:
 
 
 def indicator(column: np.ndarray, columns: int, value: np.ndarray | float = 1.0) -> sparse.csr_array:
-    """Return a matrix with one entry in each row."""
+    """Return a sparse rows × `columns` matrix that has `value` in each row's `column`, and 0 elsewhere."""
     rows = len(column)
     return sparse.csr_array((np.full(rows, value, dtype=float), column, np.arange(rows + 1)), (rows, columns))
 

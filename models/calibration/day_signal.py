@@ -35,10 +35,12 @@ class Signals(NamedTuple):
 
     @property
     def unclamped(self) -> np.ndarray:
+        """The four day signals multiplied together, before the floor and ceiling."""
         return self.occupancy * self.gap * self.urgency * self.inventory
 
     @property
     def product(self) -> np.ndarray:
+        """The four day signals multiplied together, and clipped to their floor and ceiling."""
         return np.clip(self.unclamped, SIGNAL_FLOOR, SIGNAL_CEILING)
 
 

@@ -46,7 +46,7 @@ class Verdicts(NamedTuple):
 
 
 def event_term(events: list[Event], first: int, end: int, sd: float) -> Term:
-    """Return one effect for each event, on the nights from `first` up to `end`."""
+    """Return a regression term with one effect for each event, on the nights from `first` up to `end`."""
     basis = np.zeros((end - first, len(events)))
     for column, event in enumerate(events):
         for start in event.starts:
@@ -137,17 +137,18 @@ def _runs(high: np.ndarray, unknown: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _seen(premium: np.ndarray, starts: np.ndarray, nights: int) -> np.ndarray:
-    """Return years × nights of the premium, with NaN where nothing was paid."""
+    """Return years × nights: the log price premium of the `nights` from each year's start, or NaN if none sold."""
     columns = starts[:, None] + np.arange(nights)
     return np.where((columns >= 0) & (columns < len(premium)), premium.take(columns, mode="clip"), np.nan)
 
 
 def _yearly_means(seen: np.ndarray) -> np.ndarray:
+    """Average years × nights of premiums over each year's nights, ignoring NaN."""
     return ratio(np.nansum(seen, axis=1), np.isfinite(seen).sum(axis=1))
 
 
 def _alignments(country: str, span: Span, first: int, end: int) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield each way in which these nights could return: a name, and the column on which they start in each year.
+    """Yield each way that a peak on these nights could recur (holiday, weekday, date, Easter), with its starts.
 
     They come in the order that breaks a tie.
     """

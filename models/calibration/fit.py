@@ -70,6 +70,7 @@ def calibrate(log: Log, config: PricingConfig) -> Calibration:
     priced = [(sold, 1.0), (listed_nights(log, forecast, unpaid), LISTED_NIGHT_WEIGHT)]
 
     def fit_theta(rates: MarketRates, unsold: pd.DataFrame, config: PricingConfig) -> tuple[pd.DataFrame, Sample]:
+        """Fit each property's day-signal weights θ given these market rates, and return the regression's rows too."""
         sample = ridge_sample(log, rates, [sold, unsold], neutral, config)
         return blend(neutral.join(fitted_slopes(sample, size, config)), alpha), sample
 

@@ -40,7 +40,7 @@ class MarketRates:
         return first_known(rows["feed_rate"].to_numpy(), self.on(rows["property"].to_numpy(), rows["night"].to_numpy()))
 
     def going(self, rows: pd.DataFrame) -> np.ndarray:
-        """Return the factor for each row's lead time, and from the last weeks' bookings. With a feed it is 1."""
+        """Return each night's factor on the market rate for lead time and recent bookings. With a feed it is 1."""
         prop, night, lead = (rows[name].to_numpy() for name in ("property", "night", "lead"))
         age = self.curves["calibrated_on"][prop] - (night - lead)
         near, log_factor = (
@@ -57,7 +57,7 @@ class MarketRates:
 
 
 def market_rates(log: Log, paid: pd.DataFrame, config: PricingConfig) -> tuple[MarketRates, list[list[Event]]]:
-    """Fit every market's curve, and return them with each market's events.
+    """Fit every market's rate by night, and return the rates with each market's events.
 
     `paid` has a row per stay: `property`, `night` (the first), `nights`, `booked`, `rate`, `weight`, and the share
     of its nights that were `approved`.
@@ -161,7 +161,7 @@ def with_going_rate(log: Log, rates: MarketRates, stays: pd.DataFrame, residual:
 
 
 def _residuals(rates: MarketRates, stays: pd.DataFrame) -> np.ndarray:
-    """Return each stay's log rate over the curve's."""
+    """Return the log of each stay's nightly rate over the fitted market rate for its nights and lead time."""
     first, prop, booked = (stays[name].to_numpy() for name in ("night", "property", "booked"))
     stay, night = nights_of(first, first + stays["nights"].to_numpy())
     going = rates.going(pd.DataFrame({"property": prop, "night": first, "lead": first - booked}))

@@ -53,6 +53,7 @@ def with_occupancy(curves: Curves, facts: pd.DataFrame) -> pd.DataFrame:
     prop, night, lead = (facts[name].to_numpy() for name in ("property", "night", "lead"))
 
     def projected(series: str, rows: np.ndarray, lead: np.ndarray) -> np.ndarray:
+        """Forecast these rows' final occupancy by the "feed", "cluster" or "own" pickup curve. Others get NaN."""
         final = np.full(len(facts), np.nan)
         on_books = facts[f"{series}_on_books"].to_numpy()[rows]
         final[rows] = pickup.project(curves, series, prop[rows], night[rows], lead[rows], on_books)
@@ -69,4 +70,5 @@ def with_occupancy(curves: Curves, facts: pd.DataFrame) -> pd.DataFrame:
 
 
 def _trust(units: np.ndarray) -> np.ndarray:
+    """Return the weight, from 0 to 1, that the booking pace of a cluster with so many units deserves."""
     return units / (units + HALF_TRUST_UNITS)

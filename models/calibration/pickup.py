@@ -38,7 +38,7 @@ class Pickup:
     on_books: np.ndarray  # series × leads: the share that is usually on the books
 
     def curves(self, name: str, ids: pd.Index, series_of: np.ndarray) -> Curves:
-        """Return what `project` reads under this name. `series_of` has each property's series."""
+        """Store the fitted pickup arrays by property, prefixed with `name`. `series_of` has each one's series."""
         by_series = {"pickup": self.coefficients, "occupancy": self.mean, "usually_on_books": self.on_books}
         by_property = {f"{name}_{key}": values[series_of] for key, values in by_series.items()}
         return Curves(ids, by_property, {f"{name}_pattern": Curve(self.span.first, self.usual, series_of)})
@@ -52,7 +52,7 @@ def from_snapshots(
     lead: np.ndarray,
     on_books: np.ndarray,
 ) -> Pickup:
-    """Fit the curves to snapshots of the books. `final` is series × nights, and NaN where it is not known."""
+    """Fit pickup curves to snapshots of booked occupancy. `final` is series × nights, and NaN where unknown."""
     all_series, size = len(final), len(final) * len(LEADS)
     mean = ratio(np.nansum(final, axis=1), np.isfinite(final).sum(axis=1))
     usual = _last_years_pattern(final - mean[:, None], span)
@@ -75,7 +75,7 @@ def from_snapshots(
 
 
 def from_sales(span: Span, sales: Tally, all_series: np.ndarray, sold: np.ndarray, on_sale: np.ndarray) -> Pickup:
-    """Fit the curves by replaying the books at each lead. `sold` and `on_sale` are `all_series` × nights."""
+    """Fit pickup curves by replaying the bookings at each lead. `sold` and `on_sale` are `all_series` × nights."""
     final = np.where(span.nights < span.today, ratio(sold, on_sale), np.nan)
     series, column = (np.repeat(index, len(LEADS)) for index in np.nonzero(~np.isnan(final)))
     night, lead = column + span.first, np.resize(LEADS, len(series))
@@ -92,7 +92,7 @@ def project(
 
 
 def at_lead(table: np.ndarray, prop: np.ndarray, lead: np.ndarray) -> np.ndarray:
-    """Interpolate in a table of properties × LEADS."""
+    """Interpolate a table of properties × lead-time knots at each property and lead time in days."""
     position = _lead_position(lead)
     below = np.minimum(position.astype(int), len(LEADS) - 2)
     share, cell, values = position - below, prop * len(LEADS) + below, table.ravel()
@@ -100,6 +100,7 @@ def at_lead(table: np.ndarray, prop: np.ndarray, lead: np.ndarray) -> np.ndarray
 
 
 def _lead_position(lead: np.ndarray) -> np.ndarray:
+    """Convert lead times in days to fractional positions among the knots in LEADS."""
     return _POSITIONS[np.clip(lead, 0, LEADS[-1]).astype(int, copy=False)]
 
 

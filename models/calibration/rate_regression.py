@@ -74,6 +74,7 @@ class _Regression:
     """Minimises Σ w · huber(residual / σ) + βᵀ P β / 2 by reweighted least squares (Huber, 1964)."""
 
     def __init__(self, stays: pd.DataFrame, span: Span, priors: RatePriors) -> None:
+        """Build the design matrix of stays × nights and lead-time terms, for regressing log nightly rates."""
         self._priors, self._seller = priors, stays["seller"].to_numpy()
         self._log_rate, self._weight = stays["log_rate"].to_numpy(), stays["weight"].to_numpy()
         check_in, nights, booked = (stays[name].to_numpy() for name in ("night", "nights", "booked"))
@@ -87,7 +88,10 @@ class _Regression:
         self._precision = self._weight / priors.noise**2
 
     def fit(self, terms: list[Term]) -> list[np.ndarray]:
-        """Return each term's effects, and last the lead time's. It also sets `levels`, `residual` and `noise`."""
+        """Regress log rates on the calendar `terms` and lead time, and return the effects of each in that order.
+
+        It also sets `levels`, `residual` and `noise`.
+        """
         seller, rows, every = self._seller, self._rows, [*terms, self._lead]
         basis = sparse.block_diag([sparse.hstack([term.basis for term in terms]), self._lead.basis], format="csr")
         prior = block_diag(*(np.linalg.inv(term.covariance) for term in every))

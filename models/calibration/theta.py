@@ -48,7 +48,7 @@ class Sample(NamedTuple):
 def ridge_sample(
     log: Log, rates: MarketRates, evidence: list[pd.DataFrame], neutral: pd.DataFrame, config: PricingConfig
 ) -> Sample:
-    """Build the ridge's rows from `evidence`, which is the sold nights and then the unsold.
+    """Build the rows for regressing prices on the day signals. `evidence` is the sold nights, then the unsold.
 
     Each market uses whichever of `OCCUPANCY_MEASURES` fits its prices best.
     """
@@ -94,6 +94,7 @@ def _rows(
 
 
 def _gap_in_hindsight(log: Log, rows: pd.DataFrame) -> np.ndarray:
+    """Flag the nights that are free between two taken ones on today's books, and not when they were priced."""
     return log.books.orphan_gaps(rows["property"].to_numpy(), rows["night"].to_numpy(), log.span.today)
 
 
@@ -129,6 +130,7 @@ def _log_ridge(
 
 
 def _least(residuals: Sequence[np.ndarray]) -> np.ndarray:
+    """Return, for each column, the index of the candidate with the smallest residual."""
     # Rounded, so that a tie goes to the first whatever the floating-point noise.
     return np.argmin(np.round(residuals, 9), axis=0)
 

@@ -19,13 +19,13 @@ def market_from(competitors: pd.DataFrame) -> pd.DataFrame:
     rows = competitors.sort_values([*MARKET.key, "listing_id"])
     nights = rows.groupby(list(MARKET.key))
     low, high = (nights["price"].transform("quantile", q).to_numpy() for q in (0.25, 0.75))
-    inside = _within_fences(rows["price"].to_numpy(), low, high)
+    inside = _within_tukey_fences(rows["price"].to_numpy(), low, high)
     rows = rows.assign(occupancy=1 - rows["available"], rate=rows["price"].where(inside))
     return rows.groupby(list(MARKET.key), as_index=False)[["occupancy", "rate"]].mean()
 
 
 def set_rates(prices: np.ndarray, prop: np.ndarray, member: np.ndarray, props: int) -> np.ndarray:
-    """Return properties × columns: the robust mean of each property's members. `member` holds rows of `prices`."""
+    """Return properties × columns: the robust mean of each one's competitors, who are rows `member` of `prices`."""
     rates = np.full((props, prices.shape[1]), np.nan)
     columns = np.flatnonzero(np.isfinite(prices).any(axis=0))
     prices, member = prices[:, columns], member[np.argsort(prop, kind="stable")]
@@ -48,10 +48,10 @@ def _robust_mean(prices: np.ndarray) -> np.ndarray:
         below, above = (np.take_along_axis(prices, side(share * last).astype(int), -1) for side in (np.floor, np.ceil))
         return below + (share * last % 1) * (above - below)
 
-    inside = _within_fences(prices, quantile(0.25), quantile(0.75))
+    inside = _within_tukey_fences(prices, quantile(0.25), quantile(0.75))
     return ratio(np.where(inside, prices, 0).sum(axis=-1), inside.sum(axis=-1))
 
 
-def _within_fences(prices: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _within_tukey_fences(prices: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     margin = IQR_FENCE * (high - low) + _ON_THE_FENCE * high
     return (prices >= low - margin) & (prices <= high + margin)

@@ -125,7 +125,8 @@ def _searches(homes: pd.DataFrame, pool: pd.DataFrame) -> list[tuple[pd.DataFram
 
 
 def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
-    here, there = _points(homes), _points(_with_sizes(pool))
+    """Pair each property with the listings in `pool` most like it in place, type and size, except `dropped` ones."""
+    here, there = _points(homes), _points(_impute_bedrooms_and_guests(pool))
     stated = ~np.isnan(here[0]) & ~np.isnan(there).any(axis=0)
     # Listings that are equally alike are picked by a hash of their id, which favours neither old nor new ones.
     lot = pd.util.hash_array(pool["listing_id"].to_numpy(dtype=object)) / 2.0**64 * 1e-3
@@ -148,7 +149,7 @@ def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, con
     return pairs.loc[(rank < size) & (pairs["unlikeness"] <= 2 * closest + SLACK_KM), _PAIR].assign(pinned=False)
 
 
-def _with_sizes(pool: pd.DataFrame) -> pd.DataFrame:
+def _impute_bedrooms_and_guests(pool: pd.DataFrame) -> pd.DataFrame:
     bedrooms = pool["bedrooms"].fillna(np.ceil(pool["accommodates"] / 2.5))
     guests = pool["accommodates"].fillna(2 * pool["bedrooms"].clip(lower=1))
     usual = pd.DataFrame({"bedrooms": bedrooms, "accommodates": guests})
@@ -160,7 +161,7 @@ def _points(rows: pd.DataFrame) -> np.ndarray:
     return np.column_stack(
         [
             position(rows),
-            OTHER_TYPE_KM * _types(rows),
+            OTHER_TYPE_KM * _one_hot_room_types(rows),
             BEDROOM_KM * rows["bedrooms"].to_numpy(dtype=float),
             DOUBLE_GUESTS_KM * np.log2(np.maximum(rows["accommodates"].to_numpy(dtype=float), 1)),
         ]
@@ -169,10 +170,10 @@ def _points(rows: pd.DataFrame) -> np.ndarray:
 
 def is_whole_home(rows: pd.DataFrame) -> np.ndarray:
     """Flag the rows whose `room_type` names no kind of room. An empty one counts as a whole home."""
-    return _types(rows).sum(axis=1) == 0
+    return _one_hot_room_types(rows).sum(axis=1) == 0
 
 
-def _types(rows: pd.DataFrame) -> np.ndarray:
+def _one_hot_room_types(rows: pd.DataFrame) -> np.ndarray:
     words = rows["room_type"].astype("str").fillna("").str.lower().replace("room", "private")
     return np.column_stack([words.str.contains(name) for name in _TYPES])
 

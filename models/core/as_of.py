@@ -38,7 +38,7 @@ def known_on(tables: Tables, as_of: pd.Timestamp) -> Tables:
             later = dated >= as_of if name in _MADE_DURING_THE_DAY else dated > as_of
             rows = rows[~(later & ~is_mistyped(rows, table.known_on, as_of) if name == "reservations" else later)]
         known[name] = rows
-    known["reservations"] = _before_later_cancellations(known["reservations"], as_of)
+    known["reservations"] = _undo_cancellations_since(known["reservations"], as_of)
     return known
 
 
@@ -47,7 +47,7 @@ def is_mistyped(reservations: pd.DataFrame, column: str, as_of: pd.Timestamp) ->
     return (reservations[column] > as_of + _MISTYPED) & (reservations[column] > reservations["check_out"])
 
 
-def _before_later_cancellations(reservations: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+def _undo_cancellations_since(reservations: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
     later = (reservations["cancelled_on"] >= as_of) & ~is_mistyped(reservations, "cancelled_on", as_of)
     status = reservations["status"]
     return reservations.assign(

@@ -52,6 +52,7 @@ class PricingConfig(BaseModel):
     @field_validator("rules", mode="before")
     @classmethod
     def _as_list(cls, rules: object) -> object:
+        """Accept a single rule, or None, in place of a list of rules."""
         return [rules] if isinstance(rules, dict | Rule) else () if rules is None else rules
 
     @field_validator("pin_competitors", "drop_competitors", mode="before")

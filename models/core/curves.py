@@ -40,6 +40,7 @@ class Curves:
     by_night: dict[str, Curve] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> np.ndarray:
+        """Return the array of this name that has a row per property."""
         return self.by_property[name]
 
     def __or__(self, other: "Curves") -> "Curves":
@@ -52,7 +53,7 @@ class Curves:
         return curve.values[curve.row_of[prop], curve.column_of(night)]
 
     def of(self, ids: pd.Series | pd.Index) -> "Curves":
-        """Keep these properties, in this order. All of them must be known."""
+        """Return the curves of only these properties, in this order. All of them must be known."""
         places, by_night = self.ids.get_indexer(ids), {}
         for name, curve in self.by_night.items():
             rows, row_of = np.unique(curve.row_of[places], return_inverse=True)

@@ -15,24 +15,26 @@ class _Frozen(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _fill_groups(cls, given: Any) -> Any:
-        """Complete a partly given group from this field's own default."""
+        """Fill in the defaults of any nested group of priors that the user gave only in part."""
         return _overlaid(cls, given) if isinstance(given, dict) else given
 
 
 def _overlaid(model: type[BaseModel], given: dict[str, Any]) -> dict[str, Any]:
+    """Return `given` with each partly given nested group completed from the model's default for it."""
     filled = dict(given)
     for name, field in model.model_fields.items():
         if isinstance(field.default, BaseModel) and isinstance(given.get(name), dict):
-            filled[name] = _merged(field.default.model_dump(), given[name])
+            filled[name] = _deep_merge(field.default.model_dump(), given[name])
     return filled
 
 
-def _merged(default: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    nested = {k: _merged(default[k], v) for k, v in given.items() if isinstance(v, dict) and k in default}
+def _deep_merge(default: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    nested = {k: _deep_merge(default[k], v) for k, v in given.items() if isinstance(v, dict) and k in default}
     return default | given | nested
 
 
 def _positive(default: float, description: str) -> Any:
+    """Declare a Pydantic field for a number above zero, with this default."""
     return Field(default, gt=0, description=description)
 
 
@@ -42,6 +44,7 @@ class Normal(_Frozen):
 
 
 def _normal(mean: float, sd: float, description: str) -> Any:
+    """Declare a Pydantic field whose default is a normal prior with this mean and standard deviation."""
     return Field(Normal(mean=mean, sd=sd), description=description)
 
 
@@ -192,6 +195,7 @@ class Priors(_Frozen):
         """Return each number by its dotted name, such as `priors.trust.balanced.first`."""
 
         def leaves(prefix: str, group: dict[str, Any]) -> dict[str, float]:
+            """Flatten nested dictionaries into one, with dotted names that start with `prefix`."""
             parts = [
                 leaves(f"{prefix}.{k}", v) if isinstance(v, dict) else {f"{prefix}.{k}": v} for k, v in group.items()
             ]

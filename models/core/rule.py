@@ -69,12 +69,13 @@ class Rule(BaseModel):
 
     @field_validator("properties", "clusters", "weekdays", "above", mode="before")
     @classmethod
-    def _one_or_many(cls, entries: object) -> object:
+    def _wrap_single_value_in_list(cls, entries: object) -> object:
         return [entries] if isinstance(entries, str | int) else entries
 
     @field_validator("tags", mode="before")
     @classmethod
     def _as_tags(cls, tags: object) -> object:
+        """Normalise one tag, a list or comma-separated text into distinct lower-case tags."""
         entries = [tags] if isinstance(tags, str | int) else tags
         if isinstance(entries, list | tuple) and all(isinstance(entry, str | int) for entry in entries):
             return tags_in(",".join(map(str, entries)))
@@ -82,21 +83,21 @@ class Rule(BaseModel):
 
     @field_validator("occupancy_below", "occupancy_above")
     @classmethod
-    def _a_share(cls, share: float | None) -> float | None:
+    def _reject_share_above_one(cls, share: float | None) -> float | None:
         if share is not None and share > 1:
             raise ValueError("it should be a share from 0 to 1. Write 40% as 0.4")
         return share
 
     @field_validator(*NUMBERS, "above_by", "occupancy_below", "occupancy_above", "occupancy_days", mode="before")
     @classmethod
-    def _no_switch(cls, value: object) -> object:
+    def _reject_boolean_as_number(cls, value: object) -> object:
         if isinstance(value, bool):
             raise ValueError("it should be a number")
         return value
 
     @field_validator("weekdays")
     @classmethod
-    def _full_names(cls, days: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    def _spell_out_weekdays(cls, days: tuple[str, ...] | None) -> tuple[str, ...] | None:
         known = {spelling: day for day in WEEKDAYS for spelling in (day, day[:3])}
         for day in days or ():
             if day.lower() not in known:
@@ -106,6 +107,7 @@ class Rule(BaseModel):
     @field_validator("first", "last", mode="before")
     @classmethod
     def _a_day(cls, day: object) -> str | None:
+        """Normalise a date to "YYYY-MM-DD", or to "MM-DD" if it is yearly. Raise `ValueError` for anything else."""
         if day is None:
             return None
         text = day.isoformat()[:10] if isinstance(day, date) else str(day).strip()
@@ -119,18 +121,20 @@ class Rule(BaseModel):
     @model_validator(mode="wrap")
     @classmethod
     def _checked(cls, given: Any, build: Any) -> Self:
+        """Build the rule, and turn any invalid or contradictory keys into one readable `ValueError`."""
         if not isinstance(given, dict):
             return build(given)
         try:
             rule = build(given)
             mistake = rule._contradiction()
         except ValidationError as error:
-            mistake = "; ".join(map(_in_words, error.errors()))
+            mistake = "; ".join(map(_describe_validation_error, error.errors()))
         if mistake:
             raise ValueError(f"in the rule {given['name']!r}, {mistake}" if given.get("name") else mistake)
         return rule
 
     def _contradiction(self) -> str | None:
+        """Return a message about the first keys of the rule that contradict each other, or None."""
         if self.above_by is not None and not self.above:
             return "above_by needs above, the property to stay above"
         if not self.above and all(getattr(self, effect) is None for effect in EFFECTS):
@@ -154,6 +158,7 @@ class Rule(BaseModel):
         return self._contradiction_of_occupancy() or self._contradiction_of_cover()
 
     def _contradiction_of_occupancy(self) -> str | None:
+        """Return a message if the rule's occupancy conditions are incomplete or can never hold, or None."""
         if self.occupancy_days and not self.window:
             return "occupancy_days needs occupancy_below or occupancy_above"
         if self.occupancy_above is not None and self.occupancy_above >= (self.occupancy_below or 1):
@@ -164,6 +169,7 @@ class Rule(BaseModel):
         return None
 
     def _contradiction_of_cover(self) -> str | None:
+        """Return a message if the dates for auto-approval in the host's absence are incomplete or reversed."""
         if self.away_from and not self.away_until:
             return "away_from needs away_until, the last day of the cover"
         if self.away_until and self.auto_approve is None:
@@ -192,15 +198,17 @@ class Rule(BaseModel):
 
     @property
     def share_column(self) -> str:
-        """The column of the nights that holds that occupancy."""
+        """The name of the column with the share sold of the coming nights that this rule looks at."""
         return f"sold_of_next_{self.window}"
 
     @property
     def is_event(self) -> bool:
+        """Whether the rule has dates in one particular year."""
         return self.first is not None and not _YEARLY.fullmatch(self.first)
 
     @property
     def is_season(self) -> bool:
+        """Whether the rule has dates that recur every year."""
         return self.first is not None and not self.is_event
 
     @property
@@ -225,7 +233,7 @@ class Rule(BaseModel):
 
     @property
     def distance(self) -> str:
-        """`above` in words, such as "Suites, 10% above double"."""
+        """How far the rule keeps prices above other properties', in words: "Suites, 10% above double"."""
         lower = self.above or ()
         others = " and ".join(lower) if len(lower) < 3 else f"{len(lower)} properties"
         words = f"{self.above_by:g}% above {others}" if self.above_by else f"not below {others}"
@@ -245,10 +253,11 @@ class Rule(BaseModel):
 
     @property
     def gives_way_to_events(self) -> bool:
+        """Whether a rule for a dated event beats this one, whatever their ranks. True for a season."""
         return self.is_season
 
     def gives_way_to(self, other: "Rule") -> bool:
-        """Test whether `other` is a narrower step of the same ladder, as 3 days is to 14, and so wins."""
+        """Test whether `other` beats this rule by having the same rank and narrower conditions, as 3 days to 14."""
         own, others = self._widths, other._widths
         return (
             (self.rank, self.kind) == (other.rank, other.kind)
@@ -276,9 +285,11 @@ class Rule(BaseModel):
 class _RuleByRank(Rule):
     @property
     def gives_way_to_events(self) -> bool:
+        """Always false: in stored models of format 1, a season did not yield to an event."""
         return False
 
     def gives_way_to(self, other: Rule) -> bool:
+        """Return false: in stored models of format 1, a rule did not yield to a narrower one."""
         return False
 
 
@@ -287,7 +298,7 @@ def by_rank_alone(rules: Iterable[Rule]) -> tuple[Rule, ...]:
     return tuple(_RuleByRank(**rule.model_dump(exclude_none=True)) for rule in rules)
 
 
-def _in_words(problem: Any) -> str:
+def _describe_validation_error(problem: Any) -> str:
     key = str(problem["loc"][0])
     if problem["type"] == "extra_forbidden":
         keys = [field.alias or name for name, field in Rule.model_fields.items()]

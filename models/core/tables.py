@@ -55,7 +55,7 @@ class Table:
 
     def empty(self) -> pd.DataFrame:
         """Return a frame with the table's columns and types, and no rows."""
-        return _without_rows(self.columns).copy(deep=False)
+        return _empty_typed_frame(self.columns).copy(deep=False)
 
     def latest(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Keep the last row of each key. Rows without a whole key all stay, for the suites to report."""
@@ -63,7 +63,7 @@ class Table:
 
 
 @cache
-def _without_rows(columns: tuple[Column, ...]) -> pd.DataFrame:
+def _empty_typed_frame(columns: tuple[Column, ...]) -> pd.DataFrame:
     return pd.DataFrame({column.name: pd.Series(dtype=DTYPES[column.kind]) for column in columns})
 
 
@@ -73,6 +73,7 @@ def no_text(index: pd.Index) -> pd.Series:
 
 
 def _columns(required: dict[str, Kind], optional: dict[str, Kind] | None = None) -> tuple[Column, ...]:
+    """Build a table's column definitions from the names and kinds of its required and optional columns."""
     return (
         *(Column(name, kind) for name, kind in required.items()),
         *(Column(name, kind, required=False) for name, kind in (optional or {}).items()),

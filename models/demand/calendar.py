@@ -33,17 +33,17 @@ class Calendar(NamedTuple):
         return self.precision + np.diag(np.where(self.heavy_scale > 0, heavy, 0))
 
     def by_term(self, effects: np.ndarray) -> dict[str, np.ndarray]:
-        """Split the effects by term."""
+        """Split the vector of calendar coefficients by term, such as weekday, season and holiday."""
         ends = np.cumsum([len(term.covariance) for term in self.terms.values()])
         return dict(zip(self.terms, np.split(effects, ends[:-1]), strict=True))
 
     def curves(self, effects: np.ndarray) -> dict[str, np.ndarray]:
-        """Return each term's curve by night."""
+        """Return what each calendar term, such as weekday or season, adds to each night, given the coefficients."""
         return {name: self.terms[name].basis @ own for name, own in self.by_term(effects).items()}
 
 
 def calendar_of(country: str, first: int, today: int, end: int, events: list[Event], priors: DemandPriors) -> Calendar:
-    """Build the calendar of the nights from `first` up to `end`.
+    """Build the demand model's calendar terms and their priors, for the nights from `first` up to `end`.
 
     The events that were found in the rates have effects here too, or a moving or one-off peak would be learned as a
     bump that returns after 52 weeks.

@@ -25,7 +25,7 @@ def with_baseline(curves: Curves, priors: RatePriors, facts: pd.DataFrame) -> pd
 
 
 def with_context(curves: Curves, theta: pd.DataFrame, priors: RatePriors, facts: pd.DataFrame) -> pd.DataFrame:
-    """Add to `night_facts` the baseline's conditions, and:
+    """Add to each night its market rate and occupancy forecasts, and three features of demand:
 
     - `room_to_stay`, the share of the stays over this night that its neighbours still leave room for;
     - `host_view`, how far in log price the host departs from the baseline on this night;

@@ -109,11 +109,12 @@ def _yearly_level(rate: Curve, rows: pd.DataFrame, log: Log) -> np.ndarray:
 
 
 def _numbered(name: str, table: np.ndarray) -> dict[str, np.ndarray]:
+    """Split a table into columns named `name_0`, `name_1` and so on."""
     return {f"{name}_{number}": column for number, column in enumerate(table.T)}
 
 
 def _over_sales(rows: pd.DataFrame, values: np.ndarray | pd.Series, otherwise: float = 0.0) -> float:
-    """Return the mean over the sales, with `otherwise` as one more sale."""
+    """Average `values` weighted by each row's sales, with `otherwise` counted as one more sale."""
     sales = rows["sales"].to_numpy()
     return float((sales @ np.asarray(values) + otherwise) / (sales.sum() + 1))
 

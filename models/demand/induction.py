@@ -21,7 +21,7 @@ class Future(NamedTuple):
     charge: np.ndarray  # nights: a sale shuts out longer stays too, so it costs this many times the unit's worth
 
     def of(self, nights: np.ndarray) -> "Future":
-        """Select these nights."""
+        """Return the forecast of guests for only these nights."""
         return Future(*(values[nights] for values in self))
 
 
@@ -48,7 +48,7 @@ def best_plan(future: Future, units: np.ndarray, grid: np.ndarray, cost: np.ndar
 
 
 def _induct(future: Future, grid: np.ndarray, cost: np.ndarray, units: int) -> Plan:
-    """Solve the induction for nights with several units, selling at most one in each step.
+    """Find the best prices by backward induction for nights with several units, selling at most one a step.
 
     In a step, V(n) gains the maximum over p of chance(p) × (p − (V(n) − V(n − 1))).
     """
@@ -69,7 +69,7 @@ def _induct(future: Future, grid: np.ndarray, cost: np.ndarray, units: int) -> P
 
 
 def _induct_one(future: Future, grid: np.ndarray, cost: np.ndarray) -> Plan:
-    """Solve the induction for nights with one unit, by hill climbing from the previous period's best price."""
+    """Find the best prices by backward induction for one-unit nights, climbing from the last period's best."""
     size, log_grid = len(future.scale), np.log(grid)
     value, middle, gain = np.zeros(size), np.full(size, len(grid) // 2), np.empty((3, size))
     prices = []

@@ -34,7 +34,7 @@ def log_load(occupancy: np.ndarray) -> np.ndarray:
 def market_load(
     calendar: Calendar, final: np.ndarray, snapshots: pd.DataFrame, first: int, priors: DemandPriors
 ) -> MarketLoad:
-    """Fit one market's load. `final` is each night's last occupancy or NaN, and `snapshots` are in order of time.
+    """Estimate how busy a market is on each night, from its `final` occupancy (or NaN) and time-ordered snapshots.
 
     The calendar is a Bayesian regression on the finished nights. What it makes usual on the books is a second
     regression, for each lead time, since busy nights also fill earlier.
@@ -69,11 +69,12 @@ def load_surprise(curves: Curves, rows: pd.DataFrame, priors: DemandPriors) -> n
 
 
 def _terms(lead: np.ndarray, usual: np.ndarray, weekend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each snapshot's band of lead time, and the terms of its usual load."""
+    """Return each market snapshot's band of lead time, and the features that predict how full it usually is."""
     band = np.searchsorted(LEADS, lead.clip(0), side="right") - 1
     position = (lead.clip(0) - LEADS[band]) / np.diff(LEADS, append=np.inf)[band]
     return band, np.column_stack([np.ones(len(lead)), usual, weekend, position])
 
 
 def _shrunk(surprise: np.ndarray, priors: DemandPriors) -> np.ndarray:
+    """Shrink small surprises in the market's occupancy towards 0, as sampling noise, and keep large ones."""
     return surprise**3 / (surprise**2 + priors.snapshot_noise**2)

@@ -21,6 +21,7 @@ class Outlook:
     """
 
     def __init__(self, fitted: pd.DataFrame, nights: pd.DataFrame) -> None:
+        """Cut each night's remaining days on sale into steps, and work out its baseline price in each."""
         self._fitted, self._nights = fitted, nights
         lead = nights["lead"].to_numpy()
         now = np.minimum(lead + 1, fitted["stands_for"].to_numpy())
@@ -46,7 +47,7 @@ class Outlook:
         self.units = np.maximum(self._on_sale - self._staying, 0)
 
     def by_step(self, name: str) -> np.ndarray:
-        """Return the posterior's columns of this name, which run over the periods, for each step."""
+        """Return nights × selling steps of a value that was fitted for each period of lead time."""
         table = self._by_period(name)[:, :PERIODS]
         return np.column_stack([table, table[np.arange(len(table)), period_of(self.leads[:, -1])]])
 
@@ -63,11 +64,11 @@ class Outlook:
         return np.column_stack([rate[:, :-1], todays / self.days[:, -1]])
 
     def _narrowing(self) -> np.ndarray:
-        """Return how the log room to stay usually falls from today on, as the neighbours sell."""
+        """Return nights × steps: the usual fall in the log share of stays that fit, as neighbouring nights sell."""
         return np.minimum(self.by_step("usual_room") - self._usual_room()[:, None], 0)
 
     def _usual_room(self) -> np.ndarray:
-        """Return the mean log room to stay that open nights have had at each night's lead time."""
+        """Return the usual log share of stays that still fit over an open night, at each night's lead time."""
         position = np.interp(self._nights["lead"], MIDDLES, np.arange(PERIODS))
         below, usual = np.minimum(position.astype(int), PERIODS - 2), self.by_step("usual_room")
         near, far = (usual[np.arange(len(usual)), below + step] for step in (0, 1))
@@ -122,6 +123,7 @@ class Outlook:
         return np.clip(sold + change, 0, np.maximum(self._on_sale, 0))
 
     def _sold(self, future: Future, prices: np.ndarray, variance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return each night's final units sold at these log prices, and the factor by which uncertainty cuts buyers."""
         buyers = (future.guests * expit((future.midpoint - prices) / future.scale[:, None])).sum(axis=1)
         spread = np.maximum(variance * buyers / np.maximum(self.units, 1) ** 2, 1e-12)
         damping = np.log1p(spread) / spread
@@ -133,13 +135,16 @@ class Outlook:
         return (self._nights["market_rate"] * self._nights["anchor"]).to_numpy() * np.exp(midpoint)
 
     def _of_property(self, name: str) -> np.ndarray:
+        """Return a fitted value of each night's property, as nights × 1."""
         return self._fitted[name].to_numpy()[:, None]
 
     def _by_period(self, name: str) -> np.ndarray:
+        """Return the fitted columns `name_0`, `name_1` and so on, as nights × periods of lead time."""
         return self._fitted.filter(regex=rf"^{name}_\d+$").to_numpy()
 
 
 def _at_lead(by_edge: np.ndarray, lead: np.ndarray) -> np.ndarray:
+    """Interpolate each night's values at the edges of the lead-time periods to its own lead time in days."""
     period, night = period_of(lead), np.arange(len(lead))
     share = np.minimum((lead - EDGES[period]) / np.diff(EDGES)[period], 1)
     return (1 - share) * by_edge[night, period] + share * by_edge[night, period + 1]

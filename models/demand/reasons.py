@@ -29,7 +29,7 @@ HOST_PRICE = ("You have priced this night low", "You have priced this night high
 def calendar_reasons(
     calendar: Calendar, effects: dict[str, np.ndarray], parts: dict[str, np.ndarray], log: Log, market: int
 ) -> dict[str, np.ndarray]:
-    """Return, by night and for each direction, the words for the largest part that the books bear out, and its size.
+    """Return each night's main calendar reason for low and for high demand that bookings confirm, with its size.
 
     `parts` are the calendar's curves. A night sold early if more of it than usual was booked by the median lead time.
     """
@@ -106,6 +106,7 @@ def _booked_early(log: Log, market: int, nights: np.ndarray) -> np.ndarray:
 
 
 def _years_before(by_night: np.ndarray, years: int) -> np.ndarray:
+    """Return each night's value from `years` × 52 weeks earlier, or NaN before the data begins."""
     return np.r_[np.full(years * YEAR, np.nan), by_night][: len(by_night)]
 
 

@@ -74,7 +74,7 @@ class Rates(NamedTuple):
 
 
 def rates_of(seen: Observations, effects: Effects, shared: np.ndarray) -> Rates:
-    """Evaluate the model in `terms` on one market's rows."""
+    """Return the demand model's log sales a day on one market's rows, and their slopes in the price response."""
     traffic, midpoint, scale = shared[: len(TRAFFIC)], shared[len(TRAFFIC) : -1], np.exp(shared[-1])
     # The first of TRAFFIC is the room that the neighbours leave, which is no sign of what guests would pay.
     by_night = seen.calendar.basis @ effects.calendar
@@ -155,6 +155,7 @@ class _Market:
     """One market's effects. The properties' are eliminated first, so that the system does not grow with the market."""
 
     def __init__(self, seen: Observations, priors: DemandPriors) -> None:
+        """Prepare the index arrays, slopes and priors for fitting one market's demand effects."""
         self._seen, self._property_sd, calendar = seen, priors.property, seen.calendar
         periods, months, properties = seen.sizes
         tilts = calendar.lead_tilts.shape[1]
@@ -190,6 +191,7 @@ class _Market:
 
     @property
     def effects(self) -> Effects:
+        """The market's current coefficients, split into calendar, period, month, tilt, midpoint and property."""
         return Effects._make([*np.split(self._own, self._splits[:-1]), self._prop])
 
     def reduced(self, shared: np.ndarray, reweigh: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -248,7 +250,7 @@ class _Market:
         return system, by_prop, prop_time.sum(axis=1)
 
     def _weighted_sums(self, expected: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Sum expected × slope, and last the residual: by group, and multiplied by each slope."""
+        """Sum expected sales × slopes, and residuals, for Fisher scoring: by night, time and property, and by slope."""
         width = len(self._slopes)
         sums, among_slopes = np.zeros((self._group_ends[1] + len(self._prop), width + 1)), np.zeros((width, width + 1))
         for rows, members in self._members:

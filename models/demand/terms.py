@@ -67,5 +67,5 @@ def lateness(lead: np.ndarray) -> np.ndarray:
 
 
 def earliness(lead: np.ndarray) -> np.ndarray:
-    """Return the scale on which a season is booked earlier or later. It is about 1 at seven weeks."""
+    """Return √(lead days / 50), the feature by which some seasons are booked earlier than others."""
     return np.sqrt(lead / 50)

@@ -60,6 +60,7 @@ def cancellations(log: Log, peer_stays: float) -> tuple[np.ndarray, np.ndarray]:
     market, size = log.portfolio.market_of, len(log.portfolio)
 
     def shares(by_edge: list[np.ndarray]) -> np.ndarray:
+        """Return properties × lead times: the share cancelled of each mask's stays, shrunk towards the market's."""
         columns, peers = [], np.zeros(size)
         for counted in by_edge:
             lost, total = group_sum(prop, counted & cancelled, size), group_sum(prop, counted, size)

@@ -50,7 +50,7 @@ class OnTheBooks:
         first_listed: np.ndarray,
         stays_cover: tuple[int, int] | None = None,
     ) -> None:
-        """`stays_cover` is the whole portfolio's, where `stays` are only a part of it."""
+        """Count units by night. For a part of a portfolio, `stays_cover` is the whole's first and last date."""
         self._rooms = portfolio.rooms
         stay, night = nights_of(
             np.maximum(stays["check_in"].to_numpy(), span.first), np.minimum(stays["check_out"].to_numpy(), span.end)
@@ -60,6 +60,7 @@ class OnTheBooks:
         )
 
         def tally(of: np.ndarray, counted: np.ndarray) -> Tally:
+            """Build a day-by-day count of the `counted` nights held, for each property or market in `of`."""
             # What happens during a day shows on the next morning.
             returned = counted & cancelled
             return Tally(
@@ -70,6 +71,7 @@ class OnTheBooks:
             )
 
         def count(counted: np.ndarray) -> np.ndarray:
+            """Count the flagged nights of stays, as properties × nights."""
             cells = prop[counted] * len(span) + night[counted] - span.first
             return np.bincount(cells, minlength=len(portfolio) * len(span)).reshape(-1, len(span)).astype(np.int32)
 

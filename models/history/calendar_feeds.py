@@ -23,7 +23,7 @@ class CalendarFeed(NamedTuple):
 
 
 def without_vanished(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> pd.DataFrame:
-    """Drop or shorten each feed's rows from the day on which its next version takes over."""
+    """Drop or shorten the stays from each version of an iCal feed, from the day that its next version begins."""
     if not feeds or rows.empty:
         return rows
     keys = {ORIGIN: "str", VERSION: "int64"}
@@ -35,7 +35,7 @@ def without_vanished(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> pd.Da
 
 
 def suspect_losses(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> tuple[pd.Series, list[Finding]]:
-    """Flag the rows to keep although their feed's last version lacks them, with a finding for each such feed.
+    """Flag the stays to keep although their iCal feed has suddenly lost them, with a finding for each such feed.
 
     A channel that fails answers with an empty calendar, and believing it would put sold nights on sale.
     """
@@ -64,11 +64,13 @@ def suspect_losses(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> tuple[p
 
 
 def _among(rows: pd.DataFrame, others: pd.DataFrame, column: str) -> pd.Series:
+    """Flag the rows for which `others` has a row from the same feed with the same value in `column`."""
     found = pd.MultiIndex.from_frame(rows[[ORIGIN, column]]).isin(pd.MultiIndex.from_frame(others[[ORIGIN, column]]))
     return pd.Series(found, index=rows.index)
 
 
 def _loss_finding(lost: pd.DataFrame, remaining: int) -> Finding:
+    """Warn that a property's iCal feed has lost coming stays, which still count as sold."""
     name, property_id = lost[[SOURCE_FILE, "property_id"]].iloc[-1]
     message = (
         f"The calendar of {property_id} has lost {len(lost)} of the {len(lost) + remaining} coming stays that {name} "

@@ -57,13 +57,13 @@ def without_withdrawn(rows: pd.DataFrame, withdrawals: Iterable[Withdrawal]) -> 
 
 
 def one_calendar(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
-    """Return a row per stay, from rows with ORIGIN and VERSION. Other columns come from the stay's best source."""
+    """Merge all sources' reservations into one row per stay, taking each column from the most trusted source."""
     rows = rows.sort_values(VERSION, kind="stable").reset_index(drop=True)
     own = rows[ORIGIN] == Grade.OWN
     if own.all():
         return RESERVATIONS.latest(rows)
     if OTHER_ID in rows:
-        rows = _renamed(rows, rows.dropna(subset=[_ID, OTHER_ID]).groupby(OTHER_ID)[_ID].last())
+        rows = _with_ids_mapped(rows, rows.dropna(subset=[_ID, OTHER_ID]).groupby(OTHER_ID)[_ID].last())
     rows = pd.concat([RESERVATIONS.latest(rows[own]), rows[~own]], ignore_index=True)
     rows = rows.assign(
         grade=rows[ORIGIN].str.replace(":.*", "", regex=True),
@@ -76,36 +76,38 @@ def one_calendar(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
     stays = _combine(rows)
     for start in (SYSTEM_ID, MADE_ID):
         if len(matches := _better_ids(_twins(stays), rows, start)):
-            stays = _combine(rows := _renamed(rows, matches))
+            stays = _combine(rows := _with_ids_mapped(rows, matches))
     for origin in sorted(rows[ORIGIN][rows["grade"] != Grade.FEED].unique()):
         if len(matches := _other_codes(_twins(stays), rows, origin, several_units)):
-            stays = _combine(rows := _renamed(rows, matches))
+            stays = _combine(rows := _with_ids_mapped(rows, matches))
     # An event that was matched by its dates has nothing to add.
     stays = stays[~stays[_ID].isin(_better_ids(_twins(stays), rows, EVENT_ID).index)]
     stays = pd.concat([_without_echoes(stays, several_units), nameless], ignore_index=True)
     return stays.drop(columns=["grade", "listed", REMEMBERED])
 
 
-def _renamed(rows: pd.DataFrame, ids: pd.Series) -> pd.DataFrame:
+def _with_ids_mapped(rows: pd.DataFrame, ids: pd.Series) -> pd.DataFrame:
     return rows.assign(**{_ID: rows[_ID].map(ids).fillna(rows[_ID]).astype("str")}) if len(ids) else rows
 
 
 def _combine(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return a row per id: the best source's, completed from the others."""
+    """Merge the rows of each reservation id into one: the most trusted source's, completed from the others."""
     rows = rows.assign(rank=rows["grade"].map(_RANKS), whole=rows[_STAY].notna().all(axis=1))
     rows = rows.sort_values(["whole", "rank", VERSION], kind="stable")
-    stays = _last(rows)
+    stays = _last_row_by_id(rows)
     # One file may give a listing's number and another its name.
-    stays["property_id"] = _last(rows[rows["listed"]])["property_id"].reindex(stays.index).fillna(stays["property_id"])
+    stays["property_id"] = (
+        _last_row_by_id(rows[rows["listed"]])["property_id"].reindex(stays.index).fillna(stays["property_id"])
+    )
     # A feed is fresher than an export, so it knows of an alteration first.
-    events = _last(rows[(rows["grade"] == Grade.FEED) & rows["whole"]])
+    events = _last_row_by_id(rows[(rows["grade"] == Grade.FEED) & rows["whole"]])
     altered = events.index.intersection(stays.index[stays["grade"].isin([Grade.GROSS, Grade.DUE, Grade.RENT])])
     stays.loc[altered, _DATES] = events.loc[altered, _DATES]
-    pulled = _last(rows[_is_pulled(rows) & rows["whole"]])
+    pulled = _last_row_by_id(rows[_is_pulled(rows) & rows["whole"]])
     stays.loc[pulled.index, [*_DATES, "status"]] = pulled[[*_DATES, "status"]]
 
-    money = _last(rows[rows["amount"].notna()]).reindex(stays.index)
-    share = _nights(stays) / _nights(money)
+    money = _last_row_by_id(rows[rows["amount"].notna()]).reindex(stays.index)
+    share = _stay_lengths(stays) / _stay_lengths(money)
     stays["amount"] = money["amount"].mask(
         share.between(0, float("inf"), "neither") & (share != 1), money["amount"] * share
     )
@@ -121,6 +123,7 @@ def _combine(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_pulled(rows: pd.DataFrame) -> pd.Series:
+    """Flag the reservations that were read from a channel manager in this run."""
     return rows[ORIGIN].str.contains(CONNECTION, regex=False) & ~rows[REMEMBERED]
 
 
@@ -192,7 +195,7 @@ def _export_bits(stays: pd.DataFrame, rows: pd.DataFrame, key: list[str]) -> np.
 
 
 def _pairs(*rounds: tuple[pd.DataFrame, pd.DataFrame, list[str]]) -> pd.Series:
-    """Map each id to its partner's. Each round pairs the remaining stays that also agree in its columns.
+    """Match reservation ids of different exports that share property, dates and each round's further columns.
 
     One to one, because a property with several units can have several stays on the same dates.
     """
@@ -216,9 +219,9 @@ def _without_echoes(stays: pd.DataFrame, several_units: Collection[str]) -> pd.D
     return stays.drop(index=ranked.index[ranked["event"] & ranked.duplicated(_STAY)])
 
 
-def _last(rows: pd.DataFrame) -> pd.DataFrame:
+def _last_row_by_id(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.drop_duplicates(_ID, keep="last").set_index(_ID)
 
 
-def _nights(rows: pd.DataFrame) -> pd.Series:
+def _stay_lengths(rows: pd.DataFrame) -> pd.Series:
     return (rows["check_out"] - rows["check_in"]).dt.days

@@ -33,6 +33,7 @@ class MarketFeed:
         config: PricingConfig,
         comp_sets: CompSets | None = None,
     ) -> None:
+        """Index the market's occupancy and rates by night and day seen, from the feed and competitors' calendars."""
         calendars = with_nights_on_sale(competitors)
         self.scrape = Scrape(calendars, listings, portfolio, span, config, comp_sets)
         self.holidays = np.array([holiday_nights(country, span.nights) for country in portfolio.countries])
@@ -64,11 +65,12 @@ class MarketFeed:
         return np.isfinite(self.latest_rate).any(axis=1) | np.isfinite(self.scrape.levels[: len(self.latest_rate)])
 
     def missing_lift(self, rates: np.ndarray, market: np.ndarray | None = None) -> np.ndarray:
-        """Return the factors that complete the holiday lift. Rows are markets, unless `market` gives each row's."""
+        """Return the factors that raise holiday rates to the least premium. `market` gives each row's, if needed."""
         return missing_lift(rates, self.holidays if market is None else self.holidays[market], self._holiday_lift)
 
 
 def _snapshots(market: pd.DataFrame, scraped: pd.DataFrame, portfolio: Portfolio, span: Span) -> pd.DataFrame:
+    """Return occupancy and rate by market, night and day seen. A market without a feed gets scraped occupancy."""
     night, day = to_days(market["stay_date"]), to_days(market["observed_on"])
     held = np.flatnonzero(span.holds(night))
     rows_of, nothing = market[["cluster_id"]].take(held).groupby("cluster_id").indices, held[:0]
@@ -88,6 +90,7 @@ def _snapshots(market: pd.DataFrame, scraped: pd.DataFrame, portfolio: Portfolio
 
 
 def _timeline(snapshots: pd.DataFrame, value: str) -> Timeline:
+    """Index one column of market snapshots, to look up its latest value for a market and night on any day."""
     rows = snapshots.dropna(subset=value)
     market, night, day = (rows[name].to_numpy() for name in ("market", "night", "day"))
     return Timeline(market, night, day, **{value: rows[value].to_numpy()})

@@ -51,6 +51,7 @@ def _distinct_stays(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _commonest_currency(rows: pd.DataFrame, ids: pd.Index) -> pd.Series:
+    """Return each listing's commonest currency in its latest stays, or else the one that all the others share."""
     rows = rows.dropna(subset="currency").sort_values("check_in", na_position="first", kind="stable")
     latest = rows.drop_duplicates([*_STAY, "currency"]).groupby("property_id").tail(_LATEST_STAYS)
     counted = latest.groupby(["property_id", "currency"], as_index=False)["check_in"].agg(["size", "max"])
@@ -86,6 +87,7 @@ def _often_overlapping(stays: pd.DataFrame) -> pd.Index:
 
 
 def _prices(stays: pd.DataFrame) -> pd.DataFrame:
+    """Suggest each listing's bounds and base price from its last two years of paid stays."""
     paid = stays[np.isfinite(stays["amount"]) & (stays["amount"] > 0)]
     paid = paid[paid["check_in"] >= paid.groupby("property_id")["check_in"].transform("max") - _RECENT]
     rate = paid["amount"] / (paid["check_out"] - paid["check_in"]).dt.days

@@ -32,6 +32,7 @@ class ListedRates:
     """Looks up the price at which a night was listed or decided, as of any day."""
 
     def __init__(self, rates: pd.DataFrame, decisions: pd.DataFrame, portfolio: Portfolio, today: int) -> None:
+        """Index the host's calendar prices and the decided prices by property, night and day."""
         decisions = decisions[decisions["executed_price"] > 0]
         # A rejection only confirms whatever stood before it.
         confirmed = decisions[decisions["status"] == "rejected"]
@@ -43,6 +44,7 @@ class ListedRates:
         self.on_sale, self._today = np.ones((len(portfolio), 1), dtype=bool), today
 
         def timeline(rows: pd.DataFrame, dated: str, **values: pd.Series) -> Timeline:
+            """Index these `values` by property, night and the day in column `dated`, and update `first_listed`."""
             prop = portfolio.locate(rows["property_id"])
             known = prop >= 0
             prop, night, day = prop[known], to_days(rows["stay_date"])[known], to_days(rows[dated])[known]
@@ -50,6 +52,7 @@ class ListedRates:
             return Timeline(prop, night, day, **{name: v.to_numpy(dtype=float)[known] for name, v in values.items()})
 
         def decision_timeline(rows: pd.DataFrame) -> Timeline:
+            """Index decisions' executed prices and their factors by property, night and day of decision."""
             factors = {name: rows[name] for name in ("anchor", "day_signal", "arm")}
             approved = (rows["status"] == "approved").astype(float).where(rows["status"].notna())
             base = rows["market_rate"] * rows["anchor"]
@@ -97,6 +100,7 @@ class ListedRates:
         return self._quote(prop, night, day, self.on_sale[prop, week])
 
     def _quote(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int, on_sale: np.ndarray) -> Quote:
+        """Return each night's price on `day`: the decided one if `on_sale` and not since replaced, or the listed."""
         listed, decided = self._listed.at(prop, night, day), self._decided.at(prop, night, day)
         repriced = (listed["day"] > decided["day"]) & (np.abs(listed["price"] / decided["price"] - 1) > ECHO_TOLERANCE)
         # A calendar that shows the approved price proves that it was on sale, whatever the amounts say.

@@ -41,7 +41,7 @@ def match_listings(files: Sequence[pd.DataFrame], preferred: Sequence[str] = ())
 
 
 def _evidence(stays: pd.DataFrame) -> list[tuple[str, str, str]]:
-    """Return the pairs that match, the surest first, each with a reason that has a slot for the other's name."""
+    """Return the pairs of listings whose stays show them to be one home, surest first, each with a reason template."""
     stays = stays[stays["check_in"] > stays["check_in"].quantile(0.99) - pd.Timedelta(days=_DAYS)]
     codes, names = pd.factorize(stays["property_id"], sort=True)
     stays = stays.assign(listing=codes)
@@ -56,6 +56,7 @@ def _evidence(stays: pd.DataFrame) -> list[tuple[str, str, str]]:
     pairs = sorted(zip(*np.nonzero(np.triu(chance < _FALSE_MATCHES, 1)), strict=True), key=lambda pair: chance[pair])
 
     def reason(pair: tuple[int, int]) -> str:
+        """Say why two listings seem to be one home, with `{}` in place of the other's name."""
         if common := int(max(by_code[pair], shared[pair] * copied[pair])):
             return f"It shares {common:,} stay{'s' * (common > 1)} with {{}}."
         overlaps = f"{clashes[pair]:,.0f}, where two homes would have about {expected[pair]:,.0f}"

@@ -48,6 +48,7 @@ def night_facts(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray) 
 
 
 def _free_nights(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray, direction: int) -> np.ndarray:
+    """Count the free nights in a row before (−1) or after (+1) each night on `day`, up to NEIGHBOURS."""
     count, free = np.full(len(prop), NEIGHBOURS, dtype=np.int8), np.arange(len(prop))
     for distance in range(1, NEIGHBOURS + 1):
         neighbour = night[free] + direction * distance

@@ -76,5 +76,5 @@ def _log_likelihood_ratios(
 
 
 def _density(miss: np.ndarray, mixture: tuple[tuple[float, float], ...]) -> np.ndarray:
-    """Return the density up to a constant."""
+    """Evaluate a mixture of zero-mean normals, given as (weight, sd), at `miss`, up to a constant factor."""
     return np.sum([weight / sd * np.exp(-((miss / sd) ** 2) / 2) for weight, sd in mixture], axis=0)

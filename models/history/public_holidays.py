@@ -29,7 +29,7 @@ def country_code(country: str) -> str | None:
 
     None if there is none. An unknown region is not taken for its country, whose holidays differ.
     """
-    codes = _codes_by_name()
+    codes = _country_codes_by_name()
     if (whole := _plain(country)) in codes and ("-" not in country or len(whole) > 3):  # Guinea-Bissau
         return codes[whole]
     name, _, region = country.partition("-")
@@ -43,7 +43,7 @@ def country_code(country: str) -> str | None:
 @cache
 def weekend_nights(country: str) -> tuple[int, int]:
     """Return the weekdays of the nights before the two days off: Friday and Saturday in most countries."""
-    if (code := _code_of(country)) is None:
+    if (code := _country_code_or_none(country)) is None:
         return _USUAL_WEEKEND
     calendar = _calendar(code)
     # Weekends have moved, as in the Emirates. The last year has today's.
@@ -57,7 +57,7 @@ def named_days(country: str, first: int, last: int) -> pd.DataFrame:
 
     A day has a row for each of its holidays. A day off in place of a holiday has that holiday's name.
     """
-    named = _named_days(_code_of(country), *_years(first, last))
+    named = _named_days(_country_code_or_none(country), *_years(first, last))
     return named[named["day"].between(first, last)].reset_index(drop=True)
 
 
@@ -66,13 +66,13 @@ def school_holidays(country: str, nights: np.ndarray) -> np.ndarray:
 
     It is zero throughout for the many countries whose school holidays the library does not know.
     """
-    closed = _school_days(_code_of(country), *_years(nights[0], nights[-1] + 1))
+    closed = _school_days(_country_code_or_none(country), *_years(nights[0], nights[-1] + 1))
     return closed.reindex(nights + 1, fill_value=0).to_numpy(dtype=float)
 
 
 def holiday_nights(country: str | float, nights: np.ndarray) -> np.ndarray:
     """Flag, among consecutive nights, each holiday, its eve, and the eve of any day of its long weekend."""
-    if (code := _code_of(country)) is None:
+    if (code := _country_code_or_none(country)) is None:
         return np.zeros(len(nights), dtype=bool)
     days = np.arange(nights[0] - WEEK, nights[-1] + WEEK + 1)
     holiday = np.isin(days, named_days(code, days[0], days[-1])["day"])
@@ -97,11 +97,12 @@ def missing_lift(rates: np.ndarray, festive: np.ndarray, lift: float) -> np.ndar
 
 
 def _years(first: int, last: int) -> tuple[int, int]:
+    """Return the calendar years of two day numbers, the second capped at the holiday library's last year."""
     first_year, last_year = pd.DatetimeIndex(to_dates(np.array([first, last]))).year
     return first_year, min(last_year, _LAST_YEAR)
 
 
-def _code_of(country: object) -> str | None:
+def _country_code_or_none(country: object) -> str | None:
     return country_code(country) if isinstance(country, str) else None
 
 
@@ -111,13 +112,14 @@ def _plain(name: str) -> str:
 
 
 @cache
-def _codes_by_name() -> dict[str, str]:
+def _country_codes_by_name() -> dict[str, str]:
     countries = holidays.registry.COUNTRIES.values()
     by_name = {_plain(name): code for name, code, *_ in countries}
     return by_name | {code: code for _, *codes in countries for code in codes if code.isupper()}
 
 
 def _calendar(code: str, years: range | None = None, categories: tuple[str, ...] = ("public",)) -> holidays.HolidayBase:
+    """Return the `holidays` library's calendar for a country or region code, in the categories that it supports."""
     country, _, region = code.partition("-")
     known = [name for name in categories if name in holidays.country_holidays(country).supported_categories]
     return holidays.country_holidays(
@@ -132,6 +134,7 @@ def _regions(code: str) -> list[str]:
 
 @cache
 def _named_days(code: str | None, first_year: int, last_year: int) -> pd.DataFrame:
+    """Return the `day` and `name` of a country's national holidays, and of those that most regions keep."""
     rows, years = [], range(first_year, last_year + 1)
     if code is not None:
         regions = _regions(code)
@@ -146,6 +149,7 @@ def _named_days(code: str | None, first_year: int, last_year: int) -> pd.DataFra
 
 
 def _entries(calendar: holidays.HolidayBase) -> list[tuple[date, str]]:
+    """List a calendar's whole-day holidays as (date, name), without notes such as "(observed)"."""
     named = ((day, name) for day in calendar for name in calendar.get_list(day))
     return [(day, _THIS_YEAR_ONLY.sub("", name)) for day, name in named if not _PART_OF_A_DAY.search(name)]
 

@@ -32,7 +32,7 @@ class Scrape:
         config: PricingConfig,
         comp_sets: CompSets | None = None,
     ) -> None:
-        """`calendars` have been through `with_nights_on_sale`."""
+        """Work out competitors' rates and occupancy from `calendars` that have been through `with_nights_on_sale`."""
         self._portfolio, self._span, self._method, self._comp_sets = portfolio, span, config, comp_sets
         self._listings = with_bare_calendars(listings, calendars)
         self.sets = comp_sets.sets if comp_sets else competitor_sets(portfolio.properties, self._listings, config)
@@ -77,15 +77,18 @@ class Scrape:
         return demand
 
     def _locate(self, sets: pd.DataFrame) -> np.ndarray:
+        """Return the position of each competitor's `listing_id` among the scraped listings."""
         return self._ids.get_indexer(sets["listing_id"])
 
     def _surroundings(self) -> pd.DataFrame:
+        """Return a row per market and listing in the wide area around that market."""
         properties, comp_sets = self._portfolio.properties, self._comp_sets
         sets = comp_sets.surroundings if comp_sets else surroundings(properties, self._listings, self._method)
         market = self._portfolio.market_of[self._portfolio.locate(sets["property_id"])]
         return pd.DataFrame({"market": market, "listing": self._locate(sets)})
 
     def _occupancy(self, members: pd.DataFrame) -> pd.DataFrame:
+        """Return the share of each market's `members` listings that were taken, by night and day of scrape."""
         nights = self._nights[["listing", "night", "day", "taken"]].dropna()
         nights = nights[(nights["night"] - nights["day"] >= NOTICE_DAYS) & self._span.holds(nights["night"].to_numpy())]
         seen = members.merge(nights, on="listing").groupby(["market", "night", "day"], as_index=False)
@@ -99,6 +102,7 @@ def _odds(occupancy: np.ndarray) -> np.ndarray:
 
 
 def _numbered(calendars: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
+    """Convert scraped calendars to rows of listing position, day and night numbers, `price` and `taken`."""
     codes, distinct = pd.factorize(calendars["listing_id"])
     nights = pd.DataFrame(
         {

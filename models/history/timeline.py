@@ -14,6 +14,7 @@ class _Calendar:
     """
 
     def __init__(self, series: np.ndarray, night: np.ndarray, day: np.ndarray) -> None:
+        """Sort dated records by series (a property or market), night and day, and index where each night starts."""
         night, day = np.clip(night, 0, _LAST_DAY), np.clip(day, 0, _LAST_DAY)
         # A blank night on each side, and a blank last series, answer for all that lies outside.
         self._first, last = (int(night.min()) - 1, int(night.max()) + 1) if len(night) else (0, 0)
@@ -29,7 +30,10 @@ class _Calendar:
             self._first_day, self._last_day = days[self._starts[:-1]], days[self._starts[1:] - 1] * (entries > 0)
 
     def until(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the position at which each night's entries start, and that at which those up to `day` stop."""
+        """Return the start and stop, in the sorted records, of those for each series and night dated up to `day`.
+
+        A series is a property or a market, and a record is a dated value such as a listed price or a booking.
+        """
         cell, day = self._cell(series, night), np.clip(day, 0, _LAST_DAY)
         if self._starts is None:
             return np.searchsorted(self._keys, cell << _DAY_BITS), self._search(cell, day)
@@ -39,10 +43,12 @@ class _Calendar:
         return self._starts.take(cell), stop
 
     def _cell(self, series: np.ndarray, night: np.ndarray) -> np.ndarray:
+        """Return the flat index of each property or market and night. Those out of range get a blank cell."""
         row = np.minimum(series, self._last_series).astype(np.int64, copy=False)
         return row * self._nights + np.clip(night - self._first, 0, self._nights - 1)
 
     def _search(self, cell: np.ndarray, day: np.ndarray) -> np.ndarray:
+        """Binary-search the sorted records for the position after each cell's last one dated up to `day`."""
         return np.searchsorted(self._keys, (cell << _DAY_BITS) + day, side="right")
 
 
@@ -50,6 +56,7 @@ class Timeline:
     """Dated entries for each series (a property or a market) and night. The latest one stands."""
 
     def __init__(self, series: np.ndarray, night: np.ndarray, day: np.ndarray, **values: np.ndarray) -> None:
+        """Index `values` by series (a property or market), night, and the day on which each was recorded."""
         self._calendar = _Calendar(series, night, day)
         order = self._calendar.order
         # A blank first entry answers for the nights on which nothing stands.
@@ -59,7 +66,7 @@ class Timeline:
         return len(self._calendar.order)
 
     def at(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> dict[str, np.ndarray]:
-        """Return the values and `day` of the entry that stood on `day`, or NaN."""
+        """Return the latest values recorded by `day` for each property or market and night, and their day, or NaN."""
         if not len(self):
             return {name: np.full(night.shape, np.nan) for name in self._values}
         start, stop = self._calendar.until(series, night, day)
@@ -71,6 +78,7 @@ class Tally:
     """Units held for each series and night, from dated changes."""
 
     def __init__(self, series: np.ndarray, night: np.ndarray, day: np.ndarray, change: np.ndarray) -> None:
+        """Index dated changes in booked units by series (a property or market) and night, as running totals."""
         self._calendar = _Calendar(series, night, day)
         self._running = np.concatenate([[0], np.cumsum(change[self._calendar.order])])
 

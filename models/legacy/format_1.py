@@ -16,7 +16,7 @@ Priced = tuple[Outlook, Future, np.ndarray, np.ndarray]
 
 
 def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> Priced:
-    """Return the outlook, the guests to come, and the path of log prices, which is also the one expected."""
+    """Price nights as stored format 1 did. Return the outlook, guests to come, and the log price path twice."""
     outlook = Outlook(fitted.assign(stands_for=4), nights)
     own = {name: values.to_numpy() for name, values in fitted.items()}
     rate_level, view = nights["rate_level"].to_numpy(), nights["host_view"].to_numpy()

@@ -13,7 +13,7 @@ _GRID = np.geomspace(0.45, 3.2, 29)
 
 
 def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> Priced:
-    """Return the outlook, the guests to come, the path of log prices, and the path that the forecast assumes."""
+    """Price nights as stored format 2 did. Return the outlook, guests, and the chosen and assumed log prices."""
     outlook, future, move = _best_move(fitted, nights)
     learned, rise = fitted["learned"].to_numpy()[:, None], _ordinary_rise(fitted, nights)[:, None]
     unproven = np.maximum(1 - 0.22 / np.maximum((1 - learned) * rise, 1e-9), 0)
@@ -23,6 +23,7 @@ def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> Pric
 
 
 def _ordinary_rise(fitted: pd.DataFrame, nights: pd.DataFrame) -> np.ndarray:
+    """Return, per night, the log price rise that the model wants on an ordinary far night of its property."""
     _, first, own = np.unique(pd.factorize(nights["property_id"])[0], return_index=True, return_inverse=True)
     ordinary = nights.iloc[first].assign(
         **dict.fromkeys(["demand", "peak", "lead_tilt", "host_shape", "host_view", "market_pace"], 0.0),
@@ -36,10 +37,12 @@ def _ordinary_rise(fitted: pd.DataFrame, nights: pd.DataFrame) -> np.ndarray:
 
 
 def _untaught(outlook: Outlook, nights: pd.DataFrame) -> np.ndarray:
+    """Return nights × steps of the log price before any learning: the baseline, moved by the market's pace."""
     return outlook.baseline + 0.3 * nights["market_pace"].to_numpy()[:, None]
 
 
 def _best_move(fitted: pd.DataFrame, nights: pd.DataFrame) -> tuple[Outlook, Future, np.ndarray]:
+    """Return the outlook, the guests to come, and the best move in log price (nights × steps), shrunk by trust."""
     outlook, view = Outlook(fitted, nights), nights["host_view"].to_numpy()
     terms = {
         "level": 1,

@@ -99,6 +99,7 @@ def _rows_by_chunk(names: pd.Series, known_names: pd.Series, number: np.ndarray)
 
 
 def _comp_sets(known: Tables, config: PricingConfig) -> CompSets:
+    """Choose every property's competitors, and every market's surrounding listings, from the scrape."""
     listings = known["listings"]
     if listings.empty:
         listings = with_bare_calendars(listings, with_nights_on_sale(known["competitors"]))

@@ -94,7 +94,7 @@ def fit_agent(calibration: Calibration, config: PricingConfig) -> tuple[Curves, 
 
 
 def _basis(log: Log) -> dict[str, np.ndarray]:
-    """Return each of `model.BASIS` by property."""
+    """Return each property's set-up, such as cluster, currency and rooms. A model holds only while it is the same."""
     portfolio = log.portfolio
     return {
         **{name: portfolio.properties[name].to_numpy(dtype=object) for name in ("cluster_id", "currency")},
@@ -129,16 +129,18 @@ def theta_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, executo
     return pd.concat(parts).sort_values("property_id", ignore_index=True)
 
 
-def _calibrated(chunk: Chunk, config: PricingConfig) -> Calibration:
+def _calibrate_chunk(chunk: Chunk, config: PricingConfig) -> Calibration:
     return calibrate(Log.from_tables(chunk.tables, chunk.as_of, config.horizon, config, chunk.whole), config)
 
 
 def _theta(chunk: Chunk, config: PricingConfig) -> pd.DataFrame:
-    return _calibrated(chunk, config).theta
+    """Calibrate a chunk of properties, and return only each one's day-signal weights θ and anchor."""
+    return _calibrate_chunk(chunk, config).theta
 
 
 def _learn_chunk(chunk: Chunk, config: PricingConfig, zone_lag: pd.Series | None) -> _ChunkResult:
-    calibration = _calibrated(chunk, config)
+    """Fit the baseline price and the agent to a chunk of properties, and pack its nights to price."""
+    calibration = _calibrate_chunk(chunk, config)
     curves, evidence = fit_agent(calibration, config)
     nights = nights_to_price(calibration, config.horizon, zone_lag, rules=config.rules)
     return _ChunkResult(

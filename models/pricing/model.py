@@ -33,7 +33,7 @@ class Model:
     fallback: "Model | None" = None  # prices the properties and nights that this one knows nothing of
 
     def of(self, ids: pd.Series) -> "Model":
-        """Keep these properties, as far as the model knows them."""
+        """Return the model cut down to those of these properties that it knows."""
         theta, posterior = (rows[rows["property_id"].isin(ids)] for rows in (self.theta, self.posterior))
         curves, stored = (part and part.of(theta["property_id"]) for part in (self.curves, self.stored))
         return Model(self.config, theta, posterior, curves, stored, self.fallback and self.fallback.of(ids))
@@ -77,7 +77,7 @@ def propose(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_conditions(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
-    """Add what the model's curves say of each night."""
+    """Add to each night the model's market rate, occupancy forecasts, event premium and any demand features."""
     curves, config = model.curves, model.config
     if curves is None:
         plain = {"level_factor": 1.0, "event_factor": 1.0, "event_name": no_text(nights.index)}
@@ -104,6 +104,7 @@ def _with_conditions(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
 
 
 def _choose(model: Model, nights: pd.DataFrame) -> Choice:
+    """Let the model's agent choose each night's multiplier, with the legacy code for an old stored format."""
     if model.config.agent == "demand" and "agreement" not in model.posterior:
         return legacy.choose(model.posterior, nights, model.config.seed)
     return AGENTS[model.config.agent].choose(model.posterior, nights, model.config)

@@ -18,6 +18,7 @@ class _Slice(NamedTuple):
     data: bytes  # in Arrow's format
 
     def table(self) -> pa.Table:
+        """Decompress this slice of nights into an Arrow table."""
         return pa.ipc.open_stream(self.data, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
 
 
@@ -34,7 +35,10 @@ class PackedNights:
         horizon = len(nights) // nights["property_id"].nunique()
         size = max(SLICE_NIGHTS // horizon, 1) * horizon
         parts = (nights.iloc[start : start + size] for start in range(0, len(nights), size))
-        return cls(tuple(_Slice(part["property_id"].iloc[::horizon].copy(), _packed(part)) for part in parts), horizon)
+        return cls(
+            tuple(_Slice(part["property_id"].iloc[::horizon].copy(), _to_compressed_arrow(part)) for part in parts),
+            horizon,
+        )
 
     @classmethod
     def joined(cls, chunks: Iterable["PackedNights"]) -> "PackedNights":
@@ -44,6 +48,7 @@ class PackedNights:
 
     @cached_property
     def ids(self) -> pd.Series:
+        """The property ids of all slices, in stored order."""
         return pd.concat([one.ids for one in self.slices], ignore_index=True)
 
     def tables(self) -> Iterator[pa.Table]:
@@ -63,7 +68,7 @@ def rows_of(properties: np.ndarray, horizon: int) -> np.ndarray:
     return (properties[:, None] * horizon + np.arange(horizon)).ravel()
 
 
-def _packed(nights: pd.DataFrame) -> bytes:
+def _to_compressed_arrow(nights: pd.DataFrame) -> bytes:
     table, stream = pa.Table.from_pandas(nights, preserve_index=False, nthreads=1), pa.BufferOutputStream()
     with pa.ipc.new_stream(stream, table.schema, options=_COMPRESSED) as writer:
         writer.write_table(table)

@@ -34,7 +34,7 @@ def calibrate_tables(tables: Tables, as_of: pd.Timestamp, config: PricingConfig)
 
 
 def fit_model(calibration: Calibration, config: PricingConfig) -> Model:
-    """Warm up the agent on one calibration, in one piece."""
+    """Fit the agent to one calibration, without chunks, and return the model that prices nights."""
     curves, evidence = fit_agent(calibration, config)
     return Model(config, calibration.theta, AGENTS[config.agent].pool([evidence], config), curves)
 
@@ -45,7 +45,10 @@ def warm_up(learned: Learned, config: PricingConfig) -> Model:
 
 
 def price(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
-    """Price rows of `nights_to_price`. Returns PRICE_COLUMNS, then WORKING_COLUMNS, then what only publishing needs."""
+    """Price each night: the model's proposal, then the host's rules, bounds and rounding.
+
+    `nights` are from `nights_to_price`. Returns PRICE_COLUMNS, WORKING_COLUMNS, then what only publishing needs.
+    """
     coverage = Coverage(model.config.rules, nights)
     limits, dial = rule_limits(coverage, nights), boldness(coverage, model.config.boldness, nights.index)
     within_rules = nights.assign(
@@ -79,6 +82,7 @@ def price_in_slices(
 
 
 def _price_slice(piece: tuple[Model, pd.DataFrame]) -> pd.DataFrame:
+    """Price one slice of nights with its model, and store the reasons as categories to save memory."""
     return price(*piece).astype(dict.fromkeys(_WORDS, "category"))
 
 

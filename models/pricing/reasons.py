@@ -33,6 +33,7 @@ def causes(coverage: Coverage, nights: pd.DataFrame) -> pd.Series:
     code, largest = np.full(len(nights), len(coverage.rules)), np.full(len(nights), NOTABLE)
 
     def weigh(factor: np.ndarray, codes: np.ndarray) -> None:
+        """Make `codes` the cause of each night on which this price factor is the furthest from 1 so far."""
         size = np.abs(np.log(factor))
         np.copyto(code, codes, where=size > largest)
         np.fmax(largest, size, out=largest)
@@ -47,7 +48,7 @@ def causes(coverage: Coverage, nights: pd.DataFrame) -> pd.Series:
 
 
 def named_reasons(nights: pd.DataFrame, cause: pd.Series) -> dict[str, pd.Series]:
-    """Return the columns `cause`, `demand_reason` and `demand_factor`, from the factor that `cause` names."""
+    """Refine each night's `cause` with its event or demand reason, and add `demand_reason` and `demand_factor`."""
     event, reason = nights["event_name"], nights["reason"]
     leads = event.notna() & (np.abs(np.log(nights["event_factor"])) > np.abs(np.log(nights["arm"])))
     cause = cause.mask(leads & cause.isin([MARKET_RATE, *chain(*WORDS.values())]), event)  # but a rule stays

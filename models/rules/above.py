@@ -20,7 +20,7 @@ def without_other_property(bound_by: str | None) -> str | None:
 
 
 def pairs_of(coverage: Coverage, nights: pd.DataFrame) -> list[pd.DataFrame]:
-    """Pair the rows `upper` and `lower` with the least `ratio` of their prices, from the cheapest tier up.
+    """Pair each night that a rule keeps dearer (`upper`) with the other property's (`lower`) and their least `ratio`.
 
     Nights on which the rules go round in a circle are left out, since no prices could satisfy them.
     """
@@ -42,7 +42,7 @@ def pairs_of(coverage: Coverage, nights: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def tiers(pairs: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Yield the pairs in tiers, so that each tier's `lower` prices are final once the earlier tiers are settled."""
+    """Yield pairs of dearer and cheaper nights in tiers, so that each `lower` price is final before it is used."""
     while len(pairs):
         waits = pairs["upper"].isin(pairs["upper"][pairs["lower"].isin(pairs["upper"])])
         if waits.all():

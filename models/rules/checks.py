@@ -42,6 +42,7 @@ class _Outcome:
     """Which rules win, worked out once for each set of rules that some property has, on one night of each kind."""
 
     def __init__(self, rules: Sequence[Rule], properties: pd.DataFrame, today: int, horizon: int) -> None:
+        """Work out for which properties each rule wins on some night, and which other rules beat it."""
         self.wins: dict[tuple[int, str], list[int]] = defaultdict(list)  # by rule and key: rows of `properties`
         self.beaten_by: dict[tuple[int, str], set[int]] = defaultdict(set)
         self.in_scope: set[int] = set()
@@ -59,6 +60,7 @@ class _Outcome:
                         self.wins[positions[place], contest[0]] += rows
 
     def _kinds_of_night(self, rules: list[Rule], horizon: int) -> tuple[dict[Rule, np.ndarray], int]:
+        """Enumerate the mixes of date, lead time, gap and occupancy. Return those each rule covers, and the total."""
         kind = np.zeros(LOOKAHEAD, dtype=np.int64)
         for rule in rules:
             kind = pd.factorize(2 * kind + self.dates(rule))[0]
@@ -75,7 +77,7 @@ class _Outcome:
 
 
 def _holds_whenever(rule: Rule, other: Rule | None) -> bool:
-    """Test whether the rule's occupancy and cover are met on every morning on which the other's are."""
+    """Test whether a rule's conditions on occupancy and the host's absence hold whenever those of `other` do."""
     if other is None:
         return not (rule.window or rule.away_until)
     occupancy = not rule.window or (
@@ -104,6 +106,7 @@ def _by_rules(rules: Sequence[Rule], properties: pd.DataFrame) -> dict[tuple[int
 
 
 def _idle(rule: Rule, position: int, outcome: _Outcome, horizon: int) -> Iterator[str]:
+    """Yield a message if a rule, or one of its effects, applies on no night, with the reason."""
     keys = [key for key, _ in contests_of(rule)]
     lost = [key for key in keys if (position, key) not in outcome.wins]
     if not lost or position not in outcome.in_scope:  # `unmatched` reports its names
@@ -111,7 +114,7 @@ def _idle(rule: Rule, position: int, outcome: _Outcome, horizon: int) -> Iterato
     if rivals := sorted({rival + 1 for key in lost for rival in outcome.beaten_by[position, key]}):
         written = " and ".join("rounding" if key == "step" else key for key in lost)
         what = "wins on no night" if lost == keys else f"sets the {written} of no night"
-        who = f"rule {rivals[0]} wins" if len(rivals) == 1 else f"rules {_listed(list(map(str, rivals)))} win"
+        who = f"rule {rivals[0]} wins" if len(rivals) == 1 else f"rules {_first_few(list(map(str, rivals)))} win"
         yield f"{what}, because {who} wherever it applies. Narrow the winner, or remove what does nothing."
     elif outcome.dates(rule).any():
         yield f"wins on no night, because only {horizon} nights are priced. Lower beyond_days, or raise horizon."
@@ -120,6 +123,7 @@ def _idle(rule: Rule, position: int, outcome: _Outcome, horizon: int) -> Iterato
 
 
 def _overruled(rule: Rule, key: str, properties: pd.DataFrame) -> Iterator[str]:
+    """Yield a message for the properties whose own bounds overrule the rule's minimum or maximum price, `key`."""
     bound, usable = getattr(rule, key), properties[properties["min_price"] <= properties["max_price"]]
     for own, outside, cure in (
         ("min_price", usable["min_price"] > bound, "Lower"),
@@ -129,7 +133,7 @@ def _overruled(rule: Rule, key: str, properties: pd.DataFrame) -> Iterator[str]:
             rows = usable[outside].sort_values("property_id")
             names = [f"{name!r} ({limit:.12g})" for name, limit in zip(rows["property_id"], rows[own], strict=True)]
             yield (
-                f"has the {key} {bound:.12g}, which the {own} of {_listed(names)} overrules: a rule only narrows a "
+                f"has the {key} {bound:.12g}, which the {own} of {_first_few(names)} overrules: a rule only narrows a "
                 f"property's own bounds. {cure} that {own} in properties, or change the rule."
             )
 
@@ -167,9 +171,10 @@ def _uncomparable(rules: Sequence[Rule], properties: pd.DataFrame, outcome: _Out
 
 
 def _unsettled(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Return the pairs of dearer and cheaper properties that form a circle, or depend on one."""
     return pairs.drop([label for tier in tiers(pairs) for label in tier.index])
 
 
-def _listed(names: list[str]) -> str:
+def _first_few(names: list[str]) -> str:
     shown = names if len(names) <= _NAMED + 1 else [*names[:_NAMED], f"{len(names) - _NAMED:,} more"]
     return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"

@@ -25,6 +25,7 @@ class Coverage:
     """
 
     def __init__(self, rules: Sequence[Rule], nights: pd.DataFrame) -> None:
+        """Work out which rule wins each effect on each night."""
         self.rules, self._nights = rules, nights
         self._winners = winners(rules, self._covered, len(nights))
 
@@ -38,10 +39,11 @@ class Coverage:
         return values[self.winner(effect) if winner is None else winner]
 
     def adjustments(self) -> list[np.ndarray]:
-        """Return the winners of each layer of `percent` in use, in the order in which they apply."""
+        """Return each night's winning rule for each layer of percentage adjustments, such as season or weekday."""
         return [self.winner("percent", layer) for layer in range(len(LAYERS)) if ("percent", layer) in self._winners]
 
     def _covered(self, rule: Rule) -> np.ndarray:
+        """Return the row numbers of the nights that meet the rule's scope and all of its conditions."""
         rows = np.arange(0 if rule.properties or rule.clusters else len(self._nights))
         if names := rule.properties or rule.clusters:
             rows_of = self._rows_of_property if rule.properties else self._rows_of_cluster
@@ -78,7 +80,7 @@ def optional(nights: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def winners(rules: Sequence[Rule], covered: Callable[[Rule], np.ndarray], nights: int) -> dict[Contest, np.ndarray]:
-    """Find each night's winning rule for each contest.
+    """Return, for each effect such as a minimum price, the position of the rule that wins each night.
 
     A rule takes nights from rules of lower rank, except from a narrower step. A season gives way to an event.
     """
@@ -86,6 +88,7 @@ def winners(rules: Sequence[Rule], covered: Callable[[Rule], np.ndarray], nights
     events: dict[Contest, np.ndarray] = {}
 
     def column(of: dict[Contest, np.ndarray], contest: Contest) -> np.ndarray:
+        """Return the array of each night's winning rule for an effect, creating it with NO_RULE if it is new."""
         if contest not in of:
             of[contest] = np.full(nights, NO_RULE, dtype=np.int32)
         return of[contest]
@@ -143,12 +146,13 @@ def at_occupancy(rule: Rule, share: np.ndarray) -> np.ndarray:
 
 
 def on_mornings(rule: Rule, morning: np.ndarray) -> np.ndarray:
-    """Test whether each run's day lies within the rule's cover, both ends included."""
+    """Test whether each run's day lies from the rule's `away_from` to its `away_until`, both included."""
     first, last = (np.datetime64(day).astype(int) for day in (rule.away_from or date.min, rule.away_until or date.max))
     return (morning >= first) & (morning <= last)
 
 
 def _in_dates(rule: Rule, night: np.ndarray) -> np.ndarray:
+    """Flag the nights between the rule's `from` and `to`, which may recur yearly. Without dates, flag all."""
     if rule.first is None or rule.last is None:
         return np.ones(len(night), dtype=bool)
     if rule.is_event:
@@ -193,7 +197,7 @@ def unmatched(rules: Sequence[Rule], properties: pd.DataFrame) -> list[Finding]:
 
 
 def sold_shares(log: Log, nights: pd.DataFrame, rules: Sequence[Rule]) -> dict[str, np.ndarray]:
-    """Return a column for `nights` for each window that a rule names.
+    """Return the share sold of each property's next N nights, as a column for each N that a rule depends on.
 
     The share comes from the books, so it does not depend on how many nights are priced. Blocked nights count neither
     as sold nor as unsold, and a window with nothing but blocks has NaN.

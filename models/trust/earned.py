@@ -18,7 +18,7 @@ SHORTEST_STAND, LONGEST_STAND = 4, 14  # days for which a price stays in force
 
 
 def earned_trust(calibration: Calibration, bookings: pd.DataFrame, priors: TrustPriors) -> pd.DataFrame:
-    """Return a row per property. `bookings` are the demand model's, by day.
+    """Measure how far each property's bookings justify moving its prices. `bookings` are the demand model's.
 
     - `trust`, from 0 to 1, is how well the log's booking dates can show demand at all.
     - `proven_bookings` are the last year's at approved prices that were on sale, with a share of the sisters', and
@@ -62,6 +62,7 @@ def _surplus(bookings: pd.DataFrame, group_of: np.ndarray, today: int, priors: T
     )
 
     def totals(rows: np.ndarray) -> list[np.ndarray]:
+        """Sum by group the guests who came and the guests expected, over the flagged rows."""
         return [group_sum(group[rows], bookings[n].to_numpy()[rows], group_of.max() + 1) for n in ("came", "expected")]
 
     came_before, expected_before = totals((span >= 1) & (span <= EARLIER_SPANS))

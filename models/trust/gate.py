@@ -28,7 +28,10 @@ _SOFTNESSES, _CEILINGS = np.array([0.01, 0.025, 0.04, 0.06]), np.array([0.5, 0.6
 
 
 def count_decisions(log: Log, curves: Curves) -> np.ndarray:
-    """Return (cuts, rises) × MOVES × (not approved, approved). A property's week in one batch is one decision."""
+    """Count the host's recent decisions as (cuts, rises) × size of move × (not approved, approved).
+
+    A property's week in one batch is one decision, and older ones weigh less.
+    """
     rows = log.decisions
     rows = rows[to_days(rows["as_of"]) > log.span.today - 2 * MEMORY_DAYS]
     prop, night, day = log.portfolio.locate(rows["property_id"]), to_days(rows["stay_date"]), to_days(rows["as_of"])
@@ -52,7 +55,10 @@ def count_decisions(log: Log, curves: Curves) -> np.ndarray:
 
 
 def used_to(usual: np.ndarray, in_force: np.ndarray) -> np.ndarray:
-    """Return what the host is used to, from two logs over the baseline. `in_force` is NaN without an approved price."""
+    """Return the log price that the host is used to: the mean of their usual one and any in force (else NaN).
+
+    All are logs over the baseline.
+    """
     return (usual + first_known(in_force, usual)) / 2
 
 

@@ -51,11 +51,12 @@ class MoveLimits(NamedTuple):
         return np.where(holds, in_force, move)
 
     def _allows(self, move: np.ndarray) -> np.ndarray:
+        """Flag the nights whose move in log price lies within their limits, give or take a little slack."""
         return (move > self.low - HOLDING_SLACK) & (move < self.high + HOLDING_SLACK)
 
 
 def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, priors: TrustPriors) -> MoveLimits:
-    """Work out each night's limits from the posterior's row for it, its `boldness` and the cost of selling it.
+    """Work out how far each night's price may rise or fall, from earned trust, `boldness` and its cost.
 
     The limit starts near the host's usual price and widens in stages, as the paper's α does with booked nights.
     A shortfall of bookings narrows it again. A night with evidence of its own may rise further.

@@ -27,6 +27,7 @@ def days_of_silence(log: Log) -> np.ndarray:
     booked = stays["booked"].to_numpy()
 
     def silence(group_of: np.ndarray, fewest: float) -> np.ndarray:
+        """Return each property's days with no booking in its group since prices rose, or 0 if bookings are rare."""
         group, last = group_of[stays["property"].to_numpy()], np.zeros(group_of.max() + 1, dtype=int)
         np.maximum.at(last, group, booked)
         a_day = group_sum(group, booked > last[group] - USUAL_DAYS, len(last)) / USUAL_DAYS
