@@ -38,7 +38,7 @@ def tell(
 
     Earlier alerts that still wait go first. Only a `complete` run can clear a finding.
     """
-    urls, now = _urls(settings), now or datetime.now(UTC)
+    urls, now = _alert_channel_urls(settings), now or datetime.now(UTC)
     if not urls:  # nobody is told, so nothing may be remembered as told
         return
     due, page = list(findings), settings.page_url
@@ -68,6 +68,7 @@ def flush(settings: Settings) -> None:
     deadline = time.monotonic() + _FLUSH_SECONDS
 
     def drain(url: str) -> bool:
+        """Send one channel's waiting alerts until the deadline, and return whether it refused none."""
         refused: set[int] = set()
         while time.monotonic() < deadline:
             with open_outbox(settings.home) as outbox:
@@ -82,7 +83,7 @@ def flush(settings: Settings) -> None:
                 outbox.finish(url, number, None if taken else replace(alert, reached=sorted(reached)))
         return not refused
 
-    on_every_channel(_urls(settings), drain)
+    on_every_channel(_alert_channel_urls(settings), drain)
 
 
 def open_refusals(settings: Settings, scope: str) -> set[str]:
@@ -102,15 +103,15 @@ def waiting_alerts(settings: Settings) -> list[list[datetime]]:
     if not (settings.home / OUTBOX_FILE).exists():
         return [[] for _ in settings.alert_urls]
     with open_outbox(settings.home) as outbox:
-        return [outbox.waiting(url) for url in _urls(settings)]
+        return [outbox.waiting(url) for url in _alert_channel_urls(settings)]
 
 
 def send_test_alert(settings: Settings) -> list[bool]:
     """Send an unstored test alert as a warning, like a real one, and return whether each channel took it."""
     link = f"\nOpen {settings.page_url}" if settings.page_url else ""
     alert = Alert(title_of(settings.today(), "test"), f"This is a test alert. Nothing needs doing.{link}", "warning")
-    return on_every_channel(_urls(settings), lambda url: notify(url, alert))
+    return on_every_channel(_alert_channel_urls(settings), lambda url: notify(url, alert))
 
 
-def _urls(settings: Settings) -> list[str]:
+def _alert_channel_urls(settings: Settings) -> list[str]:
     return [url.get_secret_value() for url in settings.alert_urls]

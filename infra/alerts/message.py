@@ -42,7 +42,7 @@ def compose(
 ) -> Alert:
     """Write an alert with the findings worst first, then those that have cleared, and a count of what does not fit."""
     ordered = sorted(worst_first(list(findings)), key=lambda finding: finding.code != RUN_FAILED)
-    entries = [(_label(f), _line(f"{_label(f)}: {f.message}")) for f in ordered] + [
+    entries = [(_effect_label(f), _line(f"{_effect_label(f)}: {f.message}")) for f in ordered] + [
         ("Cleared", _line(f"Cleared, no longer found: {f.message}", _LONGEST_CLEARED_LINE))
         for f in worst_first(list(cleared))
     ]
@@ -59,14 +59,14 @@ def compose(
             break
         lines.append(line)
     if outcome in ("published", "unchanged") and (held := len(held_back(list(findings)))):
-        outcome = f"{_counted(held, 'property', 'properties')} held back"
+        outcome = f"{_number_with_noun(held, 'property', 'properties')} held back"
     return Alert(title_of(as_of, outcome), "\n".join((lines or ["Nothing was found."]) + ending), _severity(findings))
 
 
 def prices_wait(as_of: date, nights: int, properties: int, page_url: str | None) -> Alert:
     """Write the morning message, which says how many prices wait for a decision."""
     lines = [
-        f"{_counted(nights, 'price', 'prices')} for {_counted(properties, 'property', 'properties')} "
+        f"{_number_with_noun(nights, 'price', 'prices')} for {_number_with_noun(properties, 'property', 'properties')} "
         f"{'waits' if nights == 1 else 'wait'} for a decision.",
         f"Open {page_url}" if page_url else "Open the page with nightrate review.",
     ]
@@ -83,15 +83,16 @@ def with_failure(findings: Sequence[Finding], failure: str | None) -> list[Findi
     return [Finding(RUN_FAILED, Effect.REFUSED, failure), *findings] if failure else list(findings)
 
 
-def _counted(number: int, one: str, many: str) -> str:
+def _number_with_noun(number: int, one: str, many: str) -> str:
     return f"{number:,} {one if number == 1 else many}"
 
 
-def _label(finding: Finding) -> str:
+def _effect_label(finding: Finding) -> str:
     return _LABELS_BY_CODE.get(finding.code, _LABELS[finding.effect])
 
 
 def _severity(findings: Sequence[Finding]) -> str:
+    """Return an alert's Apprise type from its worst finding: failure, warning, info, or success if there is none."""
     effects = {finding.effect for finding in findings}
     if Effect.REFUSED in effects:
         return "failure"

@@ -108,7 +108,7 @@ def _flagged_properties(flagged: pd.DataFrame) -> dict[tuple[str | None, str], f
 
 
 def _open_finding(group: list[Finding], affected: Mapping[tuple, frozenset[str]], now: datetime) -> OpenFinding:
-    """Merge findings of one identity, with the causes and the count of rows beyond which they are news again."""
+    """Merge repeats of one finding, noting the causes and the row count beyond which it is alerted again."""
     rows = int(sum(finding.rows for finding in group))
     first = replace(group[0], rows=rows)
     if first.effect is Effect.HELD_BACK:  # for its property, it cannot get worse
@@ -128,6 +128,7 @@ def _cause(finding: Finding) -> str:
 
 
 def _is_worse(current: OpenFinding, before: OpenFinding) -> bool:
+    """Return whether an alerted finding has gained enough new causes or flagged rows to be alerted again."""
     return (
         len(current.causes - before.causes) > _TOLERANCE * len(before.causes)
         or current.finding.rows > before.tolerated_rows

@@ -43,7 +43,7 @@ class Outbox:
         """Store the channels. A new address, likely a correction, takes over the alerts that wait for removed ones."""
         self._sql.execute("DELETE FROM waiting WHERE raised_at < ?", [(self._now - KEPT_FOR).timestamp()])
         known = {channel for (channel,) in self._sql.execute("SELECT channel FROM channels")}
-        channels = set(map(_digest, urls))
+        channels = set(map(_sha256_of_url, urls))
         for new in channels - known:
             self._sql.execute("INSERT INTO channels VALUES (?)", [new])
             self._sql.executemany(
@@ -58,7 +58,7 @@ class Outbox:
         )
         self._sql.executemany(
             "INSERT OR IGNORE INTO waiting SELECT ?, value, ?, ?, 0 FROM counters WHERE name = 'alerts'",
-            [(_digest(url), self._now.timestamp(), json.dumps(asdict(alert))) for url in urls],
+            [(_sha256_of_url(url), self._now.timestamp(), json.dumps(asdict(alert))) for url in urls],
         )
 
     def add_morning_message(self, urls: Sequence[str], alert: Alert, day: date) -> None:
@@ -77,25 +77,25 @@ class Outbox:
         The oldest comes first, but those that only some recipients still lack come last.
         """
         rows = self._sql.execute(
-            "SELECT number, alert, claimed_until FROM waiting WHERE channel = ?", [_digest(url)]
+            "SELECT number, alert, claimed_until FROM waiting WHERE channel = ?", [_sha256_of_url(url)]
         ).fetchall()
         untried = [(number, Alert(**json.loads(alert))) for number, alert, _ in rows if number not in tried]
         if not untried or any(until > self._now.timestamp() for *_, until in rows):
             return None
         number, alert = min(untried, key=lambda entry: (bool(entry[1].reached), entry[0]))
-        self._update_alert(url, number, alert, (self._now + CLAIMED_FOR).timestamp())
+        self._update_waiting_alert(url, number, alert, (self._now + CLAIMED_FOR).timestamp())
         return number, alert
 
     def finish(self, url: str, number: int, left: Alert | None) -> None:
         """Remove an alert that was sent, or put `left` back in its place if some recipients still lack it."""
         if left is None:
-            self._sql.execute("DELETE FROM waiting WHERE channel = ? AND number = ?", [_digest(url), number])
+            self._sql.execute("DELETE FROM waiting WHERE channel = ? AND number = ?", [_sha256_of_url(url), number])
         else:
-            self._update_alert(url, number, left, 0)
+            self._update_waiting_alert(url, number, left, 0)
 
     def waiting(self, url: str) -> list[datetime]:
         """Return when each of the channel's waiting alerts was raised."""
-        rows = self._sql.execute("SELECT raised_at FROM waiting WHERE channel = ?", [_digest(url)])
+        rows = self._sql.execute("SELECT raised_at FROM waiting WHERE channel = ?", [_sha256_of_url(url)])
         return [datetime.fromtimestamp(raised_at, UTC) for (raised_at,) in rows]
 
     def told(self, scope: str) -> dict[str, OpenFinding]:
@@ -110,7 +110,7 @@ class Outbox:
         return found
 
     def remember(self, scope: str, still_open: Mapping[str, OpenFinding]) -> None:
-        """Replace this scope's open findings."""
+        """Replace the stored list of findings that were alerted for this flow (`scope`) and have not cleared."""
         self._sql.execute("DELETE FROM told WHERE scope = ?", [scope])
         for identity, one in still_open.items():
             fields = asdict(one.finding)
@@ -124,10 +124,10 @@ class Outbox:
         (since,) = self._sql.execute("SELECT value FROM counters WHERE name = 'watched_since'").fetchone()
         return datetime.fromtimestamp(since, UTC)
 
-    def _update_alert(self, url: str, number: int, alert: Alert, claimed_until: float) -> None:
+    def _update_waiting_alert(self, url: str, number: int, alert: Alert, claimed_until: float) -> None:
         self._sql.execute(
             "UPDATE waiting SET alert = ?, claimed_until = ? WHERE channel = ? AND number = ?",
-            [json.dumps(asdict(alert)), claimed_until, _digest(url), number],
+            [json.dumps(asdict(alert)), claimed_until, _sha256_of_url(url), number],
         )
 
 
@@ -150,12 +150,12 @@ def open_outbox(home: Path, now: datetime | None = None) -> Iterator[Outbox]:
         raise
 
 
-def _digest(url: str) -> str:
+def _sha256_of_url(url: str) -> str:
     return hashlib.sha256(url.encode(errors="backslashreplace")).hexdigest()
 
 
 def _upgraded(identity: str, finding: Finding) -> str:
-    """Convert the identity that an outbox stored before findings had subjects, which held a piece of the message."""
+    """Convert a finding's stored key from the old format, which held part of the message, to today's format."""
     *kind, subject = json.loads(identity)
     if finding.code == "source_lacks" and subject.startswith(": "):
         subject = " ".join(sorted(lack for lack, sentence in LACKS.items() if sentence in subject))

@@ -28,13 +28,13 @@ def overdue(settings: Settings, now: datetime | None = None, watched_since: date
     if now - since <= timedelta(hours=settings.overdue_hours):
         return None
     gap = (
-        f"No run has finished since {_local_time(since, settings)}, {_duration(now - since)} ago, "
+        f"No run has finished since {_format_local_time(since, settings)}, {_duration_in_words(now - since)} ago, "
         "so the prices are getting old."
         if finished
-        else f"No run has ever finished, in {_duration(now - since)} of waiting, so there are no prices."
+        else f"No run has ever finished, in {_duration_in_words(now - since)} of waiting, so there are no prices."
     )
     cure = (
-        f"The run that started {_local_time(max(unfinished), settings)} was killed, hangs or is still at work. "
+        f"The run that started {_format_local_time(max(unfinished), settings)} was killed, hangs or is still at work. "
         "Read its log, check the memory, and run again."
         if unfinished
         else "None has started either. Check that nightrate schedule or the Prefect worker is running."
@@ -49,7 +49,8 @@ def gap_before(settings: Settings, engine: sa.Engine, now: datetime | None = Non
     if finished is None or now - finished <= timedelta(hours=settings.overdue_hours):
         return None
     message = (
-        f"No run finished in the {_duration(now - finished)} before this one, since {_local_time(finished, settings)}. "
+        f"No run finished in the {_duration_in_words(now - finished)} before this one, "
+        f"since {_format_local_time(finished, settings)}. "
         "If you expect one every night, check that the machine stays on and that the schedule starts with it."
     )
     return Finding("after_gap", Effect.NOTED, message)
@@ -64,10 +65,10 @@ def _last_finish(engine: sa.Engine) -> tuple[datetime | None, list[datetime]]:
     return finished and in_utc(finished), [in_utc(start) for start in unfinished]
 
 
-def _local_time(moment: datetime, settings: Settings) -> str:
+def _format_local_time(moment: datetime, settings: Settings) -> str:
     return f"{moment.astimezone(ZoneInfo(settings.timezone)):%Y-%m-%d %H:%M}"
 
 
-def _duration(span: timedelta) -> str:
+def _duration_in_words(span: timedelta) -> str:
     hours = span / timedelta(hours=1)
     return f"{hours / 24:,.0f} days" if hours >= 72 else f"{hours:.0f} hours" if hours >= 2 else "under 2 hours"

@@ -54,7 +54,7 @@ def _service_at(url: str) -> Any:
 
 
 def _send(url: str, alert: Alert, reached: set[str]) -> bool:
-    """Send to the recipients not yet in `reached`, add those who take it, and return whether all have it now."""
+    """Send an alert to the recipients not in `reached`, add those who take it, and return whether all have it."""
     if (service := _service_at(url)) is None:
         return False
     title, body = alert.title, alert.body
@@ -90,21 +90,22 @@ def _mail_each_alone(service: Any) -> None:
 
 
 def _track(service: Any, reached: set[str]) -> None:
-    """Hook the plugin's delivery methods, so that `reached` records the recipients, which Apprise forgets."""
+    """Hook an Apprise plugin so that it skips the recipients in `reached`, and adds those that it delivers to."""
     before = frozenset(reached)
     is_delivered, mark_delivered = service.is_delivered, service.mark_delivered
 
-    def digest(recipient: object) -> str:  # a recipient may be a token
+    def digest(recipient: object) -> str:
+        """Return a short hash of a recipient, which may be a secret token."""
         return hashlib.sha256(ascii((type(service).__name__, recipient)).encode()).hexdigest()[:16]
 
-    def has_it(key: object, per_message: bool = False) -> bool:
+    def was_delivered_to(key: object, per_message: bool = False) -> bool:
         return digest(key) in before or bool(is_delivered(key, per_message))
 
-    def took_it(key: object, per_message: bool = False) -> None:
+    def record_delivery_to(key: object, per_message: bool = False) -> None:
         reached.add(digest(key))
         mark_delivered(key, per_message)
 
-    service.is_delivered, service.mark_delivered = has_it, took_it
+    service.is_delivered, service.mark_delivered = was_delivered_to, record_delivery_to
 
 
 def _type_that_arrives(service: Any, url: str, kind: apprise.NotifyType) -> apprise.NotifyType:

@@ -28,7 +28,7 @@ _OLD_BATCH_DAYS = 3
 
 
 def stale_prices(engine: sa.Engine, settings: Settings) -> Finding | None:
-    """Report the near, open nights whose price in force is far from one that has waited over `stale_price_days`."""
+    """Return a finding if coming open nights have had a very different price pending for over `stale_price_days`."""
     for batch in latest_batches(engine, 1):
         return _stale_prices(engine, batch.as_of, settings.stale_price_days, (batch.created_at, last_seen(engine)))
     return None
@@ -52,6 +52,10 @@ def old_batch(engine: sa.Engine, today: date) -> str | None:
 
 @lru_cache(maxsize=1)
 def _stale_prices(engine: sa.Engine, today: date, most_days: int, _version: object) -> Finding | None:
+    """Return a finding if large price changes for coming nights have been pending for over `most_days`.
+
+    `_version` only renews the cache.
+    """
     with reading(engine) as connection:
         mornings = read_frame(connection, sa.select(*batches.c["batch_id", "as_of"]).order_by(batches.c.batch_id))
         oldest = pd.Timestamp(today - timedelta(days=most_days))
@@ -76,7 +80,10 @@ def _stale_prices(engine: sa.Engine, today: date, most_days: int, _version: obje
 
 
 def _far_from_their_offers(today: date) -> sa.Select:
-    """Select the near, open, pending nights that are far from their price in force, with the batch first offered."""
+    """Select the coming open nights whose pending price is far from the price in force.
+
+    `first_offer` is the earliest batch whose price for the night has had no decision.
+    """
     offers, entries = rows.alias(), log.alias()
     answered = sa.select(sa.func.max(entries.c.recommendation_id)).where(same_night(entries, rows)).correlate(rows)
     first_offer = sa.select(sa.func.min(offers.c.batch_id)).where(

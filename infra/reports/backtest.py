@@ -44,6 +44,7 @@ def backtest_page(result: Backtest, config: PricingConfig, origin: str) -> str:
 
 
 def _plot_calibration(open_nights: pd.DataFrame) -> Figure:
+    """Plot the share of open nights that sold against the forecast chance, and how often each chance was given."""
     figure, (curve, counts) = new_figure(1, 2, height=3.8)
     curve.plot([0, 1], [0, 1], color=COLOURS[5], linestyle="--", linewidth=1, label="Perfect calibration")
     for name, text, colour, shift in (
@@ -65,6 +66,7 @@ def _plot_calibration(open_nights: pd.DataFrame) -> Figure:
 
 
 def _plot_errors_by_lead(nights: pd.DataFrame) -> Figure:
+    """Plot the errors of the occupancy and rate forecasts by weeks ahead, beside those of the benchmarks."""
     figure, (left, right) = new_figure(1, 2)
     week = (nights["stay_date"] - nights["as_of"]).dt.days // 7
     occupancy = nights[list(_OCCUPANCY)].sub(nights["occupancy"], axis=0).abs()
@@ -99,6 +101,7 @@ def _plot_by_night(nights: pd.DataFrame) -> Figure:
 
 
 def _draw_lines(axes: Any, values: pd.DataFrame, lines: dict[str, tuple[str, str]], **style: str) -> None:
+    """Plot each column of `values` that has data. `lines` gives each column's label and colour."""
     for name, (text, colour) in lines.items():
         if values[name].notna().any():
             axes.plot(values.index, values[name], label=text, color=colour, linewidth=1.3, markersize=3, **style)

@@ -78,6 +78,7 @@ def score_tables(result: Backtest) -> list[Section]:
     """Return the scores as tables of text, with a column for each replayed date and one for their mean."""
 
     def row(name: str, label: str) -> list[str]:
+        """Format one score as a table row: its label, its value at each replayed date, and its mean."""
         return [label, *(_format_score(name, x) for x in (*result.scores[name], result.mean[name]))]
 
     headings = ["As of", *result.scores.index.strftime("%Y-%m-%d"), "Mean"]
@@ -96,6 +97,7 @@ def breakdowns(result: Backtest, most_properties: int, *, for_analysts: bool = F
 
 
 def _format_breakdown(title: str, heading: str, table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> Section:
+    """Format backtest scores by property or lead time as a table of text, without the empty columns."""
     ratios = np.expm1(table[["going_rate_bias", "going_rate_error"]].astype(float))
     table = table.assign(against_paid=ratios["going_rate_bias"], half_within=ratios["going_rate_error"])
     shown = {name: column for name, column in columns.items() if table[name].notna().any()}
@@ -112,7 +114,7 @@ def _format_score(name: str, value: float) -> str:
 
 
 def caveats(result: Backtest, horizon: int) -> list[str]:
-    """Return notes on what this log cannot show."""
+    """Return sentences on what a backtest could not measure, such as a revenue lift or nights not yet over."""
     notes = ["A log cannot show what another price would have earned. Only a live trial measures a lift."]
     if result.nights["expected_occupancy"].isna().all():
         notes.append("This agent does not forecast occupancy.")
@@ -125,7 +127,7 @@ def caveats(result: Backtest, horizon: int) -> list[str]:
 
 
 def analysts_caveats(result: Backtest) -> list[str]:
-    """Return notes on the scores that this log supports only in part."""
+    """Return a note if some unsold nights have no listed price, which the precision and recall scores need."""
     unsold, priced = (int(result.scores[name].sum()) for name in ("unsold_units", "unsold_units_with_price"))
     if priced >= unsold:
         return []
@@ -167,6 +169,7 @@ def against_own_record(gain: Interval) -> str:
 
 
 def _describe_price_errors(result: Backtest, enough: bool) -> str:
+    """Say how far the prices were from what guests paid, and with `enough` bookings, name the worst date."""
     if result.sales.empty:
         return f"No priced night was booked within {FOLLOWING_DAYS} days of its date."
     scores, by_date = result.overall, result.scores["going_rate_bias"].dropna()
@@ -181,6 +184,7 @@ def _describe_price_errors(result: Backtest, enough: bool) -> str:
 
 
 def _describe_sale_forecast(result: Backtest, gain: Interval | None) -> str:
+    """Say what share of open nights was forecast to sell, what share did, and how the forecast scored."""
     if result.open_nights.empty:
         return "No open night is over yet, so the chance of a sale cannot be judged."
     if result.open_nights["chance"].isna().all():

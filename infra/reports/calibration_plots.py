@@ -37,6 +37,7 @@ def theta_history_figure(history: pd.DataFrame) -> Figure:
 
 
 def _plot_coefficients(intervals: pd.DataFrame) -> Figure:
+    """Plot each property's ridge coefficients with their 95% intervals, against the default and allowed range."""
     names = [label(name[:_LONGEST_ID]) for name in intervals["property_id"].unique()]
     figure, panels = new_figure(1, 4, width=10, height=1.8 + 0.25 * len(names))
     for axes, (name, rows) in zip(panels, intervals.groupby("coefficient", sort=False), strict=True):
@@ -53,6 +54,7 @@ def _plot_coefficients(intervals: pd.DataFrame) -> Figure:
 
 
 def _plot_alpha(theta: pd.DataFrame, config: PricingConfig) -> Figure:
+    """Plot α, the weight of a property's own bookings against the default, by its number of booked nights."""
     figure, (axes,) = new_figure(width=7)
     edge = 1.5 * max(config.full_trust_nights, config.min_booked_nights)
     nights = np.linspace(0, edge, 600)
@@ -64,6 +66,7 @@ def _plot_alpha(theta: pd.DataFrame, config: PricingConfig) -> Figure:
 
 
 def _plot_signal_surface(theta: pd.DataFrame) -> Figure:
+    """Plot the price factors for occupancy, late nights and gaps, under the default and the median fitted θ."""
     both = pd.DataFrame([{name: limits.default for name, limits in THETA.items()}, dict(theta[list(THETA)].median())])
     occupancy, lead = np.meshgrid(np.linspace(0, 1, 21), np.arange(URGENCY_DAYS + 11))
     grid = pd.DataFrame({"occupancy": occupancy.ravel(), "lead": lead.ravel(), "rooms": 1, "gap": False, "fill": 0.0})
@@ -94,6 +97,7 @@ def _with_margins(
 
 
 def _plot_urgency_difference(axes: Any, occupancy: np.ndarray, lead: np.ndarray, difference: np.ndarray) -> None:
+    """Draw a heat map of the fitted less the default late-night price factor, by occupancy and days ahead."""
     limit = max(np.abs(difference).max(), 0.01)
     mesh = axes.pcolormesh(occupancy, lead, difference, cmap="RdBu_r", vmin=-limit, vmax=limit)
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)))

@@ -87,12 +87,13 @@ def follow_property(runs: Sequence[Recorded], property_id: str, folder: Path) ->
 def _with_saved_page(
     folder: Path, title: str, sections: list[Section], pictures: dict[str, list[tuple[str, str]]]
 ) -> RunComparison:
+    """Save the sections and pictures as an HTML page in `folder`, and return the sections with its path."""
     page = render("comparison.html", heading=title, sections=sections, pictures=pictures)
     return RunComparison(sections, keep(folder, "compare", page))
 
 
 def _as_agents(runs: Sequence[Recorded]) -> tuple[str, list[Recorded]]:
-    """Return a note on the longest test that all runs had, and the runs with only that test's metrics."""
+    """Return a note and the runs with only their backtest metrics, or their held-out ones if any lacks a backtest."""
     prefix = "backtest_" if all("backtest_open_nights" in run.metrics for run in runs) else "held_out_"
     return _TRIED_ON[prefix], [
         replace(run, metrics={n.removeprefix(prefix): x for n, x in run.metrics.items() if n.startswith(prefix)})
@@ -139,6 +140,7 @@ def _name_best_forecaster(runs: Sequence[Recorded]) -> str:
 
 
 def _name_closest_agent(runs: Sequence[Recorded]) -> list[str]:
+    """Return a sentence naming the agent whose prices were closest to what guests paid, if any was scored."""
     error = "going_rate_error"
     priced = sorted((run.metrics[error], run.params["agent"]) for run in runs if error in run.metrics)
     return [f"The prices of {priced[0][1]} were closest to what guests paid."] if priced else []
@@ -162,6 +164,7 @@ def _settings_section(runs: Sequence[Recorded]) -> Section:
 
 
 def _metric_sections(runs: Sequence[Recorded]) -> list[Section]:
+    """Tabulate each calibration run's errors on held-out bookings, for the baseline price and for the agent."""
     title = "Held-out metrics"
     baseline = _table(
         title,
@@ -201,7 +204,10 @@ def _table(
 
 
 def _largest_moves(runs: Sequence[Recorded]) -> Section:
-    """List each property's largest move: a θ's as a share of its range, and an anchor's as a share of itself."""
+    """Tabulate the properties whose θ or anchor changed most between calibration runs.
+
+    A θ's move is a share of its allowed range, and an anchor's is a share of itself.
+    """
     title = "Properties whose θ moved most"
     values = pd.concat([run.theta()[[*THETA, "anchor"]].stack() for run in runs], axis=1, ignore_index=True)
     values = values[values.count(axis=1) > 1]

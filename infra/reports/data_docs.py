@@ -36,7 +36,7 @@ def write_data_docs(report: Path, as_of: str, checks: Sequence[Check]) -> None:
             "name": name,
             "count": len(own),
             "failed": sum(not check.passed for check in own),
-            "table": _render_checks(own),
+            "table": _checks_as_html_table(own),
         }
         for name, own in sorted(by_suite.items(), key=lambda suite: all(check.passed for check in suite[1]))
     ]
@@ -44,15 +44,15 @@ def write_data_docs(report: Path, as_of: str, checks: Sequence[Check]) -> None:
     save(data_docs_of(report), page)
 
 
-def _render_checks(checks: list[SuiteCheck]) -> str:
+def _checks_as_html_table(checks: list[SuiteCheck]) -> str:
     from great_expectations.render.renderer.content_block import ValidationResultsTableContentBlockRenderer
 
-    results = [_as_gx_result(check) for check in sorted(checks, key=lambda check: check.passed)]
+    results = [_as_great_expectations_result(check) for check in sorted(checks, key=lambda check: check.passed)]
     table = ValidationResultsTableContentBlockRenderer.render(results)
     return " ".join(_gx_view().render({"content_block": table.to_json_dict()}).split())
 
 
-def _as_gx_result(check: SuiteCheck) -> Any:
+def _as_great_expectations_result(check: SuiteCheck) -> Any:
     from great_expectations.core import ExpectationValidationResult
     from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
@@ -78,6 +78,7 @@ def _as_gx_result(check: SuiteCheck) -> Any:
 
 @cache
 def _gx_view() -> Any:
+    """Return Great Expectations' HTML renderer, which is imported on first use."""
     from great_expectations.render.view import DefaultJinjaComponentView
 
     return DefaultJinjaComponentView()

@@ -22,7 +22,7 @@ class Section(NamedTuple):
 
 def render(template: str, **values: object) -> str:
     """Render a page from `templates/`. Every value is escaped."""
-    return _environment().get_template(template).render(**values)
+    return _jinja_environment().get_template(template).render(**values)
 
 
 def keep(folder: Path, stem: str, html: str) -> Path:
@@ -40,7 +40,7 @@ def save(path: Path, html: str) -> None:
 
 
 @cache
-def _environment() -> Environment:
+def _jinja_environment() -> Environment:
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,

@@ -35,7 +35,7 @@ def write_quality_report(
         full_list.unlink(missing_ok=True)
     else:
         path.parent.mkdir(parents=True, exist_ok=True)
-        _formula_safe(flagged).to_csv(full_list, index=False, encoding="utf-8-sig", errors="replace")
+        _escape_spreadsheet_formulas(flagged).to_csv(full_list, index=False, encoding="utf-8-sig", errors="replace")
     if checks:
         write_data_docs(path, f"{as_of:%Y-%m-%d}", checks)
     page = render(
@@ -56,6 +56,7 @@ def write_quality_report(
 
 
 def _findings_by_kind(findings: Sequence[Finding], flagged: pd.DataFrame) -> list[dict[str, Any]]:
+    """Group findings by effect, table and code, worst first, each with a count and examples of its flagged rows."""
     messages = defaultdict(list)
     for finding in worst_first(list(findings)):
         messages[finding.effect, finding.table, finding.code].append(finding.message)
@@ -70,6 +71,7 @@ def _findings_by_kind(findings: Sequence[Finding], flagged: pd.DataFrame) -> lis
 
 
 def _example_row(row: Any) -> dict[str, Any]:
+    """Return a flagged input row's file, row number, reason and filled cells, for the quality report."""
     cells = {
         name: f"{value:.12g}" if isinstance(value, float) else value
         for name, value in json.loads(row.record).items()
@@ -80,6 +82,7 @@ def _example_row(row: Any) -> dict[str, Any]:
 
 
 def _counts_by_table(row_counts: dict[str, int], flagged: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return each input table's number of rows, and how many were flagged with each effect."""
     # A row with two findings of one effect counts once.
     counts = flagged.drop_duplicates(["table", "effect", "source_file", "source_row", "record"])
     counts = counts.groupby(["table", "effect"]).size()
@@ -90,5 +93,5 @@ def _counts_by_table(row_counts: dict[str, int], flagged: pd.DataFrame) -> list[
     ]
 
 
-def _formula_safe(rows: pd.DataFrame) -> pd.DataFrame:
+def _escape_spreadsheet_formulas(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(**{name: never_a_formula(rows[name].astype("str")) for name in rows.columns.drop("source_row")})

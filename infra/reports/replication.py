@@ -49,7 +49,7 @@ def replication_page(study: Study, claims: list[paper.Claim]) -> str:
 
 
 def regret_curves(study: Study) -> Figure:
-    """Plot the best agent's regret, per episode and in sum, under each way of starting."""
+    """Plot the best agent's regret, per episode and in sum, after a cold start and after each kind of warm-up."""
     figure, (each, total) = new_figure(1, 2)
     for condition in CONDITIONS:
         regret = study.runs[CHAMPION, condition].regret[:, :EPISODES]
@@ -62,7 +62,7 @@ def regret_curves(study: Study) -> Figure:
 
 
 def convergence(study: Study) -> Figure:
-    """Plot how fast each way of starting reaches 80% of the converged performance."""
+    """Plot how fast a cold start and each kind of warm-up reach 80% of the converged performance."""
     figure, (axes,) = new_figure()
     for condition in CONDITIONS:
         axes.plot(*_mean_curve(rolling(study.performance(condition)), WINDOW), label=condition, linewidth=1)
@@ -87,7 +87,7 @@ def arm_distributions(study: Study) -> Figure:
 
 
 def agent_curves(study: Study) -> Figure:
-    """Plot each agent's cumulative regret, with a panel for each way of starting."""
+    """Plot each agent's cumulative regret, with a panel for the cold start and for each kind of warm-up."""
     figure, (*panels, spare) = new_figure(2, 3, height=2.8)
     for axes, condition in zip(panels, CONDITIONS, strict=True):
         for agent in (*AGENTS, CONTROL):
@@ -120,10 +120,12 @@ def warm_up_gains(study: Study) -> Figure:
 
 
 def _mean_curve(by_seed: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return episode numbers from `first`, and the mean over seeds of `by_seed` (seeds × episodes)."""
     return first + np.arange(by_seed.shape[1]), by_seed.mean(axis=0)
 
 
 def _plot_mean_and_error(axes: Any, by_seed: np.ndarray, name: str, first: int = 1) -> None:
+    """Plot the mean over seeds of `by_seed` (seeds × episodes), with a band of one standard error."""
     episodes, mean = _mean_curve(by_seed, first)
     error = by_seed.std(axis=0, ddof=1) / np.sqrt(len(by_seed))
     (line,) = axes.plot(episodes, mean, label=name)

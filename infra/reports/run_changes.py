@@ -16,7 +16,7 @@ _REST = "Rules and bounds"
 
 
 def input_changes(first: Recorded, last: Recorded) -> list[Section]:
-    """List the input tables that differ, and say whose past rows changed."""
+    """Tabulate the input tables that differ between two calibration runs, with a note on changed past rows."""
     before, after = (run.table(INPUTS_FILE) for run in (first, last))
     if before is None or after is None:
         return []
@@ -46,6 +46,7 @@ def price_changes(first: Recorded, last: Recorded) -> list[Section]:
     largest = size.groupby(level=0).mean().nlargest(MOST_PROPERTIES)
 
     def row(name: str, own: pd.DataFrame) -> list[str]:
+        """Format a table row: the share of these nights whose price moved much, and each factor's mean change."""
         means = (f"{np.expm1(own[part].mean()):+.1%}".replace("-0.0%", "+0.0%") for part in shown)
         return [name, f"{(own['Price'].abs() > LARGE_MOVE).mean():.0%}", *means]
 
@@ -58,7 +59,7 @@ def price_changes(first: Recorded, last: Recorded) -> list[Section]:
 
 
 def log_changes(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
-    """Return the log change in the price and its parts, for each night that both left open, indexed by property."""
+    """Return the log change in the price and its factors, for each night open in both runs, indexed by property."""
     both = before[before["available"]].merge(
         after[after["available"]], on=[*NIGHT, "currency"], suffixes=("", "_after")
     )

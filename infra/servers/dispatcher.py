@@ -80,7 +80,7 @@ class Dispatcher:
                     self._tell(f"{running.job.name} interrupted")
 
     def _may_start(self, job: Job) -> bool:
-        """Return whether no other job of this job's lane is running."""
+        """Return whether no job that shares this job's queue is running."""
         return all(running.job.lane != job.lane for running in self._running)
 
     def _ending(self, running: _Running) -> State | None:

@@ -36,6 +36,7 @@ def ready_database(file: Path) -> None:
 
 
 async def _migrate() -> None:
+    """Create or upgrade Prefect's database, and query each table to prove that it exists."""
     import sqlalchemy as sa
     from prefect.server.database import provide_database_interface
 
@@ -56,6 +57,7 @@ def for_this_machine_only(app: "ASGIApp") -> "ASGIApp":
     from starlette.responses import PlainTextResponse
 
     async def guarded(scope: "Scope", receive: "Receive", send: "Send") -> None:
+        """Pass a request on to the app, or answer 403 if its Origin is another site."""
         headers = Headers(raw=scope.get("headers", []))
         foreign = "origin" in headers and headers["origin"] != f"http://{headers.get('host')}"
         await (PlainTextResponse("Other sites may not use this server.", 403) if foreign else app)(scope, receive, send)

@@ -127,7 +127,10 @@ def start_server(home: Path, listener: socket.socket, *, brief: bool, verbose: b
 
 
 def provide_server(home: Path, *, verbose: bool) -> Child | None:
-    """Give this process a server for its flows. Returns the one it had to start, which ends with the process."""
+    """Find or start a Prefect server for this process's flows, and return its process if it was started here.
+
+    A server started here ends with this process.
+    """
     if "prefect" in sys.modules or os.name != "posix" or named_server():
         return None  # Prefect sees to it
     if url := scheduled_server(home):

@@ -25,6 +25,7 @@ class OwnServer:
         self._process, self._started, self._restarts = self._start(), time.monotonic(), 0
 
     def require_alive(self) -> None:
+        """Raise an error if the Prefect server's process has stopped."""
         self._process.require_alive(SERVER)
 
     def stop_if_damaged(self) -> None:

@@ -58,7 +58,7 @@ class Child:
             raise RuntimeError(f"{name} stopped" + (f". Its log is {self._log}" if self._log else ""))
 
     def stop(self, grace_seconds: float = 10) -> None:
-        """Ask it to end, and then kill whatever is left of it and of its own children."""
+        """Ask the child process to end, and after `grace_seconds` kill whatever is left of its process group."""
         if self._tether.closed:
             return
         self._process.terminate()
@@ -71,6 +71,7 @@ class Child:
 
 
 def _end_with_parent(tether: int) -> None:
+    """Block until the parent's end of the pipe `tether` closes, and then kill this process group."""
     os.read(tether, 1)
     os.killpg(0, signal.SIGTERM)
     time.sleep(_ORPHAN_GRACE_SECONDS)

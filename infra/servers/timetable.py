@@ -67,7 +67,7 @@ class Timetable:
         self._client.create_flow_run_from_deployment(self._ids[name])
 
     def due(self) -> list[Due]:
-        """Return the runs whose time has come, in the jobs' order. Of several alike, all but the latest are skipped."""
+        """Return the Prefect runs that are due, in the jobs' order, after cancelling all but the latest of repeats."""
         while True:
             # Asked this way, the server shows the deployments as ready.
             runs = self._client.get_scheduled_flow_runs_for_deployments(list(self._jobs), _now())
@@ -85,6 +85,7 @@ class Timetable:
         return False
 
     def state_of(self, run_id: UUID) -> State:
+        """Return a Prefect run's state. A deleted run counts as cancelled."""
         with suppress(ObjectNotFound):
             if state := self._client.read_flow_run(run_id).state:
                 return state
@@ -109,6 +110,7 @@ class Timetable:
         self.settle(run_id, Crashed(message="nightrate schedule was stopped during the run."))
 
     def _register(self, job: Job) -> UUID:
+        """Create a job's Prefect deployment with its cron schedule, and return the deployment's id."""
         deployment = self._client.create_deployment(
             self._client.create_flow_from_name(job.name),
             self._label or job.name,
@@ -123,6 +125,7 @@ class Timetable:
         return deployment
 
     def _read_runs(self, deployments: list[UUID], states: list[str], **more: object) -> list[FlowRun]:
+        """Return these deployments' Prefect runs that are in one of `states`, earliest scheduled first."""
         wanted = {"deployment_id": {"any_": deployments}, "state": {"type": {"any_": states}}, **more}
         return self._client.read_flow_runs(
             flow_run_filter=FlowRunFilter.model_validate(wanted), sort=FlowRunSort.NEXT_SCHEDULED_START_TIME_ASC

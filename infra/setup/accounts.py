@@ -60,12 +60,12 @@ def add_account(home: Path, name: str, role: Role, password: str, properties: Co
         raise UsageError(f"{name!r} cannot be a name. Use up to 64 letters, digits, spaces and . @ ' + -")
     if len(password) < SHORTEST_PASSWORD:
         raise UsageError(f"The password is too short. Use {SHORTEST_PASSWORD} characters or more.")
-    hashed, own = _HASHER.hash(_normalised(password)), tuple(sorted(set(properties))) or None
+    hashed, own = _HASHER.hash(_normalise_password(password)), tuple(sorted(set(properties))) or None
     account = Account(name=name.strip(), role=role, password_hash=hashed, properties=own)
     accounts = read_accounts(home)
     if name_key(name) in accounts:
         raise UsageError(f"There is already an account {name!r}. To change it, remove it and add it again.")
-    _write(home, [*accounts.values(), account])
+    _write_accounts_file(home, [*accounts.values(), account])
 
 
 def remove_account(home: Path, name: str) -> None:
@@ -73,14 +73,14 @@ def remove_account(home: Path, name: str) -> None:
     accounts = read_accounts(home)
     if accounts.pop(name_key(name), None) is None:
         raise UsageError(f"There is no account {name!r}. See `nightrate account list`.")
-    _write(home, list(accounts.values()))
+    _write_accounts_file(home, list(accounts.values()))
 
 
 def authenticate(home: Path, name: str, password: str) -> Account | None:
     """Return the account if the password is right. An unknown name takes as long as a wrong password."""
     account, decoy = read_accounts(home).get(name_key(name)), _decoy_hash()
     try:
-        _HASHER.verify(account.password_hash if account else decoy, _normalised(password))
+        _HASHER.verify(account.password_hash if account else decoy, _normalise_password(password))
     except (VerificationError, InvalidHashError):
         return None
     return account
@@ -88,14 +88,15 @@ def authenticate(home: Path, name: str, password: str) -> Account | None:
 
 @cache
 def _decoy_hash() -> str:
+    """Return the hash of a random password, to check against when the account's name is unknown."""
     return _HASHER.hash(secrets.token_hex())
 
 
-def _normalised(password: str) -> bytes:
+def _normalise_password(password: str) -> bytes:
     return unicodedata.normalize("NFKC", password).encode(errors="replace")
 
 
-def _write(home: Path, accounts: list[Account]) -> None:
+def _write_accounts_file(home: Path, accounts: list[Account]) -> None:
     try:
         home.mkdir(parents=True, exist_ok=True)
         with replacing(home / ACCOUNTS_FILE, mode=PRIVATE) as draft:

@@ -28,7 +28,7 @@ NO_RESERVATIONS = ",".join(RESERVATIONS.names) + "\n"
 
 def whole_file(suggested: pd.DataFrame) -> str:
     """Return the text of a new properties.csv with the suggested rows."""
-    text = _under_headers(suggested, (*_SUGGESTED, *_FOR_THE_HOST, *_known_extras(suggested))).to_csv(
+    text = _under_headers(suggested, (*_SUGGESTED, *_FOR_THE_HOST, *_optional_columns_with_values(suggested))).to_csv(
         index=False, lineterminator="\n"
     )
     return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
@@ -40,16 +40,17 @@ def lines_to_add(suggested: pd.DataFrame, file: Path, options: ReadOptions) -> l
     if file.suffix.lower() in (".csv", ".tsv", ".txt"):
         header = find_header(read_text(file, file.name, options), PROPERTIES.names)
         headers, delimiter = list(header.cells), header.delimiter
-    if "remote_id" in _known_extras(suggested):
+    if "remote_id" in _optional_columns_with_values(suggested):
         headers += [name for name in ("connection", "remote_id") if header_key(name) not in map(header_key, headers)]
     return _under_headers(suggested, headers).to_csv(index=False, sep=delimiter, lineterminator="\n").split("\n")[:-1]
 
 
-def _known_extras(suggested: pd.DataFrame) -> list[str]:
+def _optional_columns_with_values(suggested: pd.DataFrame) -> list[str]:
     return [column for column in _WHERE_KNOWN if column in suggested and suggested[column].notna().any()]
 
 
 def _under_headers(suggested: pd.DataFrame, headers: Sequence[str]) -> pd.DataFrame:
+    """Return suggested property rows as text, in the columns that `headers` name, however those are spelt."""
     spelt = pd.DataFrame(
         {header_key(column): _as_text(suggested[column]) for column in PROPERTIES.names if column in suggested}
     )
@@ -57,6 +58,7 @@ def _under_headers(suggested: pd.DataFrame, headers: Sequence[str]) -> pd.DataFr
 
 
 def _as_text(values: pd.Series) -> pd.Series:
+    """Format a column for CSV: two decimals, or six for coordinates, and text with formulas escaped."""
     if pd.api.types.is_numeric_dtype(values):
         digits = 6 if values.name in ("latitude", "longitude") else 2
         return values.map(lambda number: f"{number:.{digits}f}".removesuffix(".00"), na_action="ignore")
@@ -82,6 +84,7 @@ def _group(name: str) -> int:
 
 
 def _commented_setting(name: str, field: FieldInfo) -> str:
+    """Return one setting as TOML comments: its description, and a line with its default or an example."""
     words = f"{(field.description or name).rstrip('.')}."
     value = field.get_default(call_default_factory=True)
     if get_origin(field.annotation) is Literal:

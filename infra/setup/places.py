@@ -40,15 +40,19 @@ def _place(
     usual_zone: str | None,
 ) -> tuple[str | None, str | None, str | None]:
     """Return one property's country, time zone and currency, inferring the missing ones where that is safe."""
-    zone = zone if _country_of_zone(zone) else None  # an offset such as +0200 knows no summer time
+    zone = zone if _country_code_of_time_zone(zone) else None  # an offset such as +0200 knows no summer time
     near = _zones_by_distance(latitude, longitude) if latitude is not None and longitude is not None else None
-    at_home = _country_of_zone(usual_zone)
+    at_home = _country_code_of_time_zone(usual_zone)
     country = (
         (country and country_code(country))
-        or _country_of_zone(zone)
+        or _country_code_of_time_zone(zone)
         or (_nearest_country(near, currency) if near is not None else None)
-        or (currency[:2] if currency and currency not in _USED_WIDELY and _uses(currency[:2], currency) else None)
-        or (at_home if near is None and currency and _uses(at_home, currency) else None)
+        or (
+            currency[:2]
+            if currency and currency not in _USED_WIDELY and _country_uses_currency(currency[:2], currency)
+            else None
+        )
+        or (at_home if near is None and currency and _country_uses_currency(at_home, currency) else None)
     )
     if not country or not country_code(country):
         return None, zone, currency
@@ -60,10 +64,14 @@ def _place(
 
 
 def _nearest_country(zones: pd.DataFrame, currency: str | None) -> str | None:
+    """Return the country of the clearly nearest time zone town that uses `currency`, or None if in doubt.
+
+    `zones` is sorted by `km`, the distance from the property.
+    """
     zones = zones[~zones["country"].isin(_TINY) | (zones["km"] < _TINY_KM)].drop_duplicates("country")
     if currency:
         neighbours = zones["km"] <= zones["km"].min() + _SAME_REGION_KM  # a host abroad may charge in dollars
-        zones = zones[neighbours & zones["country"].map(lambda country: _uses(country, currency))]
+        zones = zones[neighbours & zones["country"].map(lambda country: _country_uses_currency(country, currency))]
     if zones.empty or (len(zones) > 1 and zones["km"].iloc[1] < _CLEARLY_NEARER * zones["km"].iloc[0]):
         return None
     # Without a currency to bear it out, a large country's far corner would go to its neighbour.
@@ -71,17 +79,18 @@ def _nearest_country(zones: pd.DataFrame, currency: str | None) -> str | None:
 
 
 @cache
-def _uses(country: str | None, currency: str) -> bool:
+def _country_uses_currency(country: str | None, currency: str) -> bool:
     return country is not None and currency in get_territory_currencies(country)
 
 
-def _country_of_zone(zone: str | None) -> str | None:
+def _country_code_of_time_zone(zone: str | None) -> str | None:
     listed = _zones()["country"][_zones()["zone"] == zone]
     country = listed.iloc[0] if len(listed) else get_global("zone_territories").get(zone or "")
     return country if country and country.isalpha() else None
 
 
 def _zones_by_distance(latitude: float, longitude: float) -> pd.DataFrame:
+    """Return the time zones, nearest first, with `km`: the distance from this point to each one's main town."""
     north, east, zones = np.radians(latitude), np.radians(longitude), _zones()
     cosine = np.sin(north) * np.sin(zones["north"]) + np.cos(north) * np.cos(zones["north"]) * np.cos(
         east - zones["east"]
@@ -102,6 +111,7 @@ def _zones() -> pd.DataFrame:
 
 
 def _zone_table() -> str:
+    """Return the text of the time zone database's zone.tab, or "" if it is not installed."""
     for folder in TZPATH:
         with suppress(OSError):
             return Path(folder, "zone.tab").read_text(encoding="utf-8")

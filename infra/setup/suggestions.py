@@ -88,11 +88,11 @@ def suggest(
 def _from_connections(
     settings: Settings, known: pd.DataFrame, draft: Suggestion
 ) -> tuple[pd.DataFrame, list[pd.DataFrame], list[pd.DataFrame]]:
-    """Return the connections' listings by property_id, with their stays and their rates."""
+    """Return the channel managers' listings by property_id, with their stays and rates, and add notes to `draft`."""
     mapped = known.dropna(subset="remote_id").fillna({"connection": settings.sole_connection or ""})
     ids = dict(zip(zip(mapped["connection"], mapped["remote_id"], strict=True), mapped["property_id"], strict=True))
     names, taken = Names(settings.listing_names, known[known["remote_id"].isna()]), set(mapped["property_id"])
-    parts, stays, rates = [_no_rows()], [], []
+    parts, stays, rates = [_empty_properties_with_price()], [], []
     for name in settings.connections:
         copy = load_copy(settings, name)
         listings = [one for one in copy.listings if one.listed or (name, one.remote_id) in ids]
@@ -121,7 +121,7 @@ def _from_connections(
     return pd.concat(parts), stays, rates
 
 
-def _no_rows() -> pd.DataFrame:
+def _empty_properties_with_price() -> pd.DataFrame:
     return PROPERTIES.empty().assign(price=pd.Series(dtype=float)).set_index("property_id")
 
 
@@ -141,8 +141,9 @@ def _under_one_name(
 
 
 def _own_scraped_listings(files: Sequence[Surveyed], ids: Sequence[str]) -> pd.DataFrame:
+    """Return the coordinates, size and asking price of the host's own listings `ids`, from the latest scrape."""
     if not ids:
-        return _no_rows()
+        return _empty_properties_with_price()
     scrapes = rows_of(files, "listings")
     if not scrapes:
         raise UsageError("--listing needs a scrape in the inbox. Put in Inside Airbnb's listings.csv.gz.")
@@ -157,6 +158,7 @@ def _own_scraped_listings(files: Sequence[Surveyed], ids: Sequence[str]) -> pd.D
 
 
 def _market_prices(files: Sequence[Surveyed]) -> pd.Series:
+    """Return the town's asking prices from the first market table that has any, all indexed by EXAMPLE_ID."""
     for table, column in (("listings", "price"), ("competitors", "price"), ("market", "rate")):
         prices = pd.concat([pd.Series(dtype=float), *(rows[column].dropna() for rows in rows_of(files, table))])
         if len(prices):

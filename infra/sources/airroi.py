@@ -27,7 +27,7 @@ def look_up(market: Market, latitude: float, longitude: float, seconds: float) -
 
 
 def pacing(market: Market, place: dict[str, str], in_dollars: bool, seconds: float) -> pd.DataFrame:
-    """Return `stay_date`, `occupancy` and `rate` for each coming night.
+    """Buy a market's `stay_date`, `occupancy` and `rate` for each coming night from AirROI.
 
     The rate is the mean over booked and open listings together, since either mean alone moves with who is left.
     """
@@ -51,6 +51,7 @@ def pacing(market: Market, place: dict[str, str], in_dollars: bool, seconds: flo
 
 
 def _call(market: Market, method: str, path: str, seconds: float, **request: Any) -> Any:
+    """Send one request to AirROI's API and return its JSON, or raise `FetchFailed`."""
     headers = {"X-API-KEY": market.api_key.get_secret_value()}
     with http_errors("AirROI", "base_url"), api_client(market.url, seconds) as client:
         answer = client.request(method, market.url + path, headers=headers, **request)

@@ -59,6 +59,7 @@ async def _follow_and_save(address: SecretStr, target: Path, options: SourceOpti
 
 
 async def _save_body(response: httpx.Response, target: Path, options: SourceOptions) -> None:
+    """Stream a response's body to `target`. Raise `FetchFailed` on a bad status or a body over the size limit."""
     _raise_for_status(response)
     check_size(int(response.headers.get("Content-Length", 0)), options.fetch_max_mb)
     with target.open("wb") as file:

@@ -26,21 +26,27 @@ class Source:
 
     @property
     def stem(self) -> str:
-        """Return the copy's file name. Underscores make it unique, and the readers ignore them in a property's name."""
+        """Return the file name, without suffix, under which this source's download is kept.
+
+        Underscores make it unique, and the readers ignore them in a property's name.
+        """
         return quote(self.name, safe="") + "_" * (self.number - 1)
 
     def copy(self) -> Path | None:
-        """Return the path of the last good copy, if there is one."""
+        """Return the path of this source's last good download, if there is one."""
         return next((path for path in sorted(self.folder.glob("*")) if path.is_file()), None)
 
 
 def cache_folder(settings: Settings) -> Path:
-    """Return the folder that holds the sources' copies."""
+    """Return the folder that keeps the last good download of each calendar, file and query."""
     return settings.home / "sources"
 
 
 def configured_sources(settings: Settings) -> list[Source]:
-    """List the sources in the settings. Each one's copy is filed by name, so that it outlives a change of address."""
+    """List the calendars, files and queries that the settings say to fetch.
+
+    Each download is filed by name, so that it outlives a change of address.
+    """
     sources = []
     for name, addresses in settings.calendar_urls.items():
         for number, address in enumerate(addresses, 1):
@@ -55,17 +61,17 @@ def configured_sources(settings: Settings) -> list[Source]:
 
 
 def kept_copies(settings: Settings) -> list[Path]:
-    """Return the last good copy of each source that is still in the settings."""
+    """Return the path of the last good download of each calendar, file and query in the settings."""
     return [copy for source in configured_sources(settings) if (copy := source.copy())]
 
 
 def _folder(settings: Settings, kind: str, name: str) -> Path:
-    """Return the folder of a source's copy. Its name is hashed, since some file systems ignore the case of an id."""
+    """Return the folder for one source's download. Its name is hashed, since some file systems ignore case."""
     return cache_folder(settings) / f"{kind}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
 
 def gather(inbox: Path, settings: Settings) -> Inbox:
-    """Read the inbox, the fetched copies and the connections' last good pulls. Nothing is fetched."""
+    """Read the inbox, and what was last downloaded from addresses, queries and channel managers. Fetch nothing."""
     if not settings.connections:
         return read_inbox(inbox, settings.read_options, kept_copies(settings))
     arrived = read_inbox(inbox, settings.read_options, kept_copies(settings), given=[RESERVATIONS.name])

@@ -48,8 +48,8 @@ class Spending(NamedTuple):
 
 
 def spending(settings: Settings, cluster: str) -> Spending:
-    """Return the calls made for a cluster so far, their cost at list prices, and how the last one went."""
-    ledger = read_record(_path(settings, cluster, ".json"))
+    """Return the paid market-data calls made for a cluster, their cost at list prices, and how the last one went."""
+    ledger = read_record(_market_file_path(settings, cluster, ".json"))
     calls = {call: ledger.get(f"{call}_calls", 0) for call in _DOLLARS}
     dollars = round(sum(count * _DOLLARS[call] for call, count in calls.items()), 2)
     market = ", ".join(reversed(ledger.get("place", {}).values())) or None
@@ -64,8 +64,8 @@ def total_dollars(settings: Settings) -> float:
 def fetch_markets(
     engine: sa.Engine, settings: Settings, properties: pd.DataFrame
 ) -> tuple[list[InboxFile], list[Finding]]:
-    """Buy the snapshots that today lacks, delete those past `keep_days`, and return the recent ones as input files."""
-    files, findings, copies = [], [], {_path(settings, cluster, ".parquet") for cluster in settings.markets}
+    """Buy today's market data for each cluster, delete that past `keep_days`, and return the recent as input files."""
+    files, findings, copies = [], [], {_market_file_path(settings, cluster, ".parquet") for cluster in settings.markets}
     for unused in set((settings.home / FOLDER).glob("market-*.parquet")) - copies:
         unused.unlink(missing_ok=True)
     for cluster, market in settings.markets.items():
@@ -88,8 +88,8 @@ def fetch_markets(
 def _refreshed_copy(
     settings: Settings, cluster: str, properties: pd.DataFrame, today: date
 ) -> tuple[pd.DataFrame, str | None]:
-    """Return the recent snapshots, and why today's is not among them."""
-    copy, rows, cause = _path(settings, cluster, ".parquet"), MARKET.empty(), None
+    """Buy today's market data for a cluster if it is missing. Return the last days' rows, and any failure's cause."""
+    copy, rows, cause = _market_file_path(settings, cluster, ".parquet"), MARKET.empty(), None
     kept_days = min(_COPY_DAYS, settings.markets[cluster].keep_days or _COPY_DAYS)
     copy.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     with FileLock(copy.with_suffix(".fetching"), mode=0o600):
@@ -107,7 +107,7 @@ def _refreshed_copy(
 
 def _buy_snapshot(settings: Settings, cluster: str, properties: pd.DataFrame, today: date) -> pd.DataFrame:
     """Buy today's rows of `market` for a cluster, looking its market up first if that is not known."""
-    market, ledger = settings.markets[cluster], _path(settings, cluster, ".json")
+    market, ledger = settings.markets[cluster], _market_file_path(settings, cluster, ".json")
     if properties.empty:
         raise FetchFailed("no property has that cluster_id. Correct the name under [markets]")
     known, point = read_record(ledger), _point(settings, cluster, properties)
@@ -127,7 +127,10 @@ def _buy_snapshot(settings: Settings, cluster: str, properties: pd.DataFrame, to
 
 
 def _once_a_day(ledger: Path, call: str, today: date, key: str, ask: Callable[[], Answer]) -> Answer:
-    """Make a billed call, or raise if it was made today. One that never arrived or had another key does not count."""
+    """Make the billed API call `ask` and record it in `ledger`, or raise if it was already made today.
+
+    A call that never arrived, or was refused under another key, does not count.
+    """
     known, count = read_record(ledger), f"{call}_calls"
     if known.get(f"{call}_on", "") >= str(today) and known.get("refused_key") in (None, key):
         cause = known.get("failure") or "today's call was cut short"
@@ -143,6 +146,7 @@ def _once_a_day(ledger: Path, call: str, today: date, key: str, ask: Callable[[]
 
 
 def _update_ledger(ledger: Path, **entries: Any) -> None:
+    """Set keys in the JSON file that records a cluster's billed calls."""
     with changing_record(ledger) as record:
         record.update(entries)
 
@@ -175,5 +179,5 @@ def _delete_stored(engine: sa.Engine, cluster: str, last: date) -> None:
         database.execute(table.delete().where(table.c.source_id.in_(bought), table.c.observed_on <= last))
 
 
-def _path(settings: Settings, cluster: str, suffix: str) -> Path:
+def _market_file_path(settings: Settings, cluster: str, suffix: str) -> Path:
     return private_path(settings.home, "market", cluster).with_suffix(suffix)

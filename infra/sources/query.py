@@ -27,6 +27,7 @@ def run_query(sql: str, options: SourceOptions, max_rows: int, deadline: float) 
 
 
 def _connect_and_read(sql: str, options: SourceOptions, max_rows: int, deadline: float) -> pd.DataFrame:
+    """Run a SELECT on the user's database in read-only mode, and turn the driver's errors into `FetchFailed`."""
     try:
         connection = _create_engine(options, deadline).connect()
     except sa.exc.DBAPIError:
@@ -40,6 +41,7 @@ def _connect_and_read(sql: str, options: SourceOptions, max_rows: int, deadline:
 
 
 def _create_engine(options: SourceOptions, deadline: float) -> sa.Engine:
+    """Create an SQLAlchemy engine for `query_database_url`, or raise `FetchFailed` if it is unset or unusable."""
     if options.query_database_url is None:
         raise FetchFailed("no database is named. Set query_database_url")
     try:
@@ -60,6 +62,7 @@ def _create_engine(options: SourceOptions, deadline: float) -> sa.Engine:
 
 
 def _make_read_only(connection: sa.Connection, deadline: float) -> None:
+    """Forbid writes on a connection, and on SQLite and PostgreSQL stop its statements at the deadline."""
     driver = connection.connection.driver_connection
     if isinstance(driver, sqlite3.Connection):
         # A file opened read-only could still be copied by VACUUM INTO.
@@ -87,6 +90,7 @@ def _read_infinity_as_a_date(driver: Any) -> None:
 
 
 def _read_rows(connection: sa.Connection, sql: str, options: SourceOptions, max_rows: int) -> pd.DataFrame:
+    """Run a query and return its rows, or raise `FetchFailed` beyond `max_rows` or the size limit."""
     with connection.execution_options(stream_results=True, no_parameters=True).exec_driver_sql(sql) as result:
         if not result.returns_rows:
             raise FetchFailed("it is not a query. Write one SELECT statement")

@@ -45,7 +45,7 @@ _SUMMARIES = {"confirmed": "Reserved", "blocked": "Blocked", "cancelled": "Cance
 def reduce_download(raw: Path, stem: str, options: ReadOptions) -> Path:
     """Check a downloaded file, and return the path of a copy with only the columns that are read."""
     suffix = _SUFFIXES.get(magic_of(raw), ".csv")
-    original = raw.rename(_in_new_folder(raw.parent / "original", stem + suffix))
+    original = raw.rename(_make_folder_and_join(raw.parent / "original", stem + suffix))
     found = survey(original.parent, options)[0]
     if found.rows is None:
         # The reader's own words quote the file, and a login page may quote the address.
@@ -62,7 +62,7 @@ def reduce_result(result: pd.DataFrame, scratch: Path, stem: str, options: ReadO
     """Check a query's result, and return the path of a file with only the columns that are read."""
     if result.columns.has_duplicates:
         raise FetchFailed("two of its columns have the same name. Name each column once")
-    original = _in_new_folder(scratch / "original", f"{stem}.parquet")
+    original = _make_folder_and_join(scratch / "original", f"{stem}.parquet")
     parquet.write_table(pa.table({name: _as_arrow(values) for name, values in result.items()}), original)
     found = survey(original.parent, options)[0]
     if found.rows is None:
@@ -84,12 +84,16 @@ def _as_arrow(values: pd.Series) -> pa.Array:
 def _reduce(original: Path, found: Surveyed, options: ReadOptions) -> Path:
     """Write a copy of a file with only the columns that are read, check that it reads the same, and return its path."""
     stored = original.suffix == ".parquet"
-    copy = _in_new_folder(original.parent.with_name("reduced"), original.stem + (".parquet" if stored else ".csv"))
+    copy = _make_folder_and_join(
+        original.parent.with_name("reduced"), original.stem + (".parquet" if stored else ".csv")
+    )
     table = TABLES[str(found.table)]
     if stored:
         with parquet.ParquetFile(original) as file:
             headers = file.schema_arrow.names
-            kept = [headers[position] for position in _positions_of(headers, _wanted_headers(table, options))]
+            kept = [
+                headers[position] for position in _positions_of_wanted_headers(headers, _wanted_headers(table, options))
+            ]
             parquet.write_table(file.read(kept), copy)
     else:
         copy.write_bytes(_reduced_text(original, table, options).encode())
@@ -100,6 +104,7 @@ def _reduce(original: Path, found: Surveyed, options: ReadOptions) -> Path:
 
 
 def _reduced_text(original: Path, table: Table, options: ReadOptions) -> str:
+    """Return a CSV file or workbook as CSV text with only the columns that are read, to drop guests' details."""
     name, wanted = original.name, _wanted_headers(table, options)
     if original.suffix == ".csv":
         sheets = [read_text(original, name, options)]
@@ -118,24 +123,26 @@ def _reduced_text(original: Path, table: Table, options: ReadOptions) -> str:
 
 
 def _wanted_cells(data: bytes, header: Header, wanted: Sequence[str], options: ReadOptions) -> pd.DataFrame:
-    positions = {header.cells[position]: position for position in _positions_of(header.cells, wanted)}
+    """Parse the `wanted` columns of CSV text, and mark the rows that did not fit the header."""
+    positions = {header.cells[position]: position for position in _positions_of_wanted_headers(header.cells, wanted)}
     grid = read_grid(data, header, positions, list(positions)[:1], "the download", options)
     grid.cells.loc[list(grid.faults), list(positions)[-1]] = _RAGGED
     return grid.cells
 
 
 def _wanted_headers(table: Table, options: ReadOptions) -> list[str]:
+    """Return every header that may be read into this table, including those that the user has mapped."""
     mapped = [header for layout in options.layouts.values() for header, column in layout.items() if column != "unused"]
     own = [*table.names, *options.column_names, *mapped]
     return [*own, "nights", *known_headers()] if table is RESERVATIONS else own
 
 
-def _positions_of(headers: Sequence[str], wanted: Sequence[str]) -> list[int]:
+def _positions_of_wanted_headers(headers: Sequence[str], wanted: Sequence[str]) -> list[int]:
     keys = set(map(header_key, wanted))
     return [position for position, header in enumerate(headers) if header_key(header) in keys]
 
 
-def _in_new_folder(folder: Path, name: str) -> Path:
+def _make_folder_and_join(folder: Path, name: str) -> Path:
     folder.mkdir()
     return folder / name
 
@@ -161,6 +168,7 @@ def reduce_calendar(raw: Path, stem: str, options: ReadOptions, number: int = 1)
 
 
 def _without_guest(event: Component) -> Event:
+    """Copy a calendar event's dates, status and Airbnb code, with a hashed id and none of the guest's details."""
     kept = Event({field: event[field] for field in _TIMES if field in event})
     if event.get("UID"):  # some systems build it from the guest's address
         kept.add("UID", hashlib.sha256(str(event["UID"]).encode()).hexdigest()[:32])

@@ -37,7 +37,7 @@ def refresh_sources(settings: Settings) -> list[Finding]:
 
 
 def _try_refresh(source: Source, settings: Settings, end: float) -> str | None:
-    """Refresh one source's copy. Return why that failed, or None. `end` is on the monotonic clock."""
+    """Download one calendar, file or query again, and return why that failed, or None. `end` is monotonic time."""
     if time.monotonic() >= end:
         return "the other sources took all the time. Raise fetch_total_seconds"
     try:
@@ -59,7 +59,7 @@ def _try_refresh(source: Source, settings: Settings, end: float) -> str | None:
 
 
 def _fetch(source: Source, scratch: Path, settings: Settings, deadline: float) -> Path:
-    """Fetch a source, and return its new copy in `scratch`."""
+    """Download a calendar, file or query with retries, strip guests' details, and return its path in `scratch`."""
     attempts, seconds, options = settings.fetch_attempts, deadline - time.monotonic(), settings.read_options
     if source.kind == "query":
         sql = source.request.get_secret_value()
@@ -81,11 +81,12 @@ def _remove_leftovers(settings: Settings) -> None:
 
 
 def _failure_finding(source: Source, cause: str, settings: Settings) -> Finding:
+    """Return the finding for a failed download, with the age of the earlier one that is used instead."""
     instead = "There is no earlier copy."
     if copy := source.copy():
         saved = copy.stat().st_mtime
         when = datetime.fromtimestamp(saved, ZoneInfo(settings.timezone))
-        instead = f"The copy of {when:%Y-%m-%d %H:%M}, {_age(time.time() - saved)} old, is used instead."
+        instead = f"The copy of {when:%Y-%m-%d %H:%M}, {_age_in_words(time.time() - saved)} old, is used instead."
     return Finding(
         "fetch_failed",
         Effect.NOTED,
@@ -95,7 +96,7 @@ def _failure_finding(source: Source, cause: str, settings: Settings) -> Finding:
     )
 
 
-def _age(seconds: float) -> str:
+def _age_in_words(seconds: float) -> str:
     if seconds < 2 * _HOUR:
         return "under 2 hours"
     return f"{seconds // _HOUR:.0f} hours" if seconds < 2 * _DAY else f"{seconds // _DAY:,.0f} days"

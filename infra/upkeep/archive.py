@@ -56,28 +56,31 @@ def write_archive(draft: Path, members: Mapping[str, Path], revision: str, rows:
 
 
 def unpack_archive(file: Path, folder: Path, home_names: Collection[str]) -> Manifest:
-    """Check every member while writing it under `folder`. `home_names` are the only entries that a home may gain."""
+    """Extract a backup under `folder`, verifying each checksum, and return its manifest.
+
+    `home_names` are the only files and folders that a home may gain.
+    """
     try:
         with ZipFile(file) as archive:
             manifest = _manifest(archive, file)
             for name in archive.namelist():
                 if name != MANIFEST and not _has_a_place(name, home_names):
-                    raise _damaged(file, f"it holds {name!r}, which has no place in a home")
+                    raise _damaged_backup_error(file, f"it holds {name!r}, which has no place in a home")
             tables = {f"{DATABASE}/{table}.parquet" for table in manifest.rows}
             if differing := {MANIFEST, *manifest.sha256, *tables} ^ set(archive.namelist()):
-                raise _damaged(file, f"its manifest and its content differ in {min(differing)!r}")
+                raise _damaged_backup_error(file, f"its manifest and its content differ in {min(differing)!r}")
             for name in set(archive.namelist()) - {MANIFEST}:
                 path = folder / name
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.touch(mode=0o666 if name.count("/") > 1 else 0o600)  # settings and accounts hold secrets
                 with archive.open(name) as source, path.open("wb") as target:
                     if _copy_with_digest(source, target) != manifest.sha256.get(name):
-                        raise _damaged(file, f"the checksum of {name!r} is wrong")
+                        raise _damaged_backup_error(file, f"the checksum of {name!r} is wrong")
     except UsageError:
         raise
     # What a flipped bit raises depends on where it falls: in a name, a flag, a method, an offset or the data.
     except (BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, RuntimeError):
-        raise _damaged(file, "it cannot be read to its end") from None
+        raise _damaged_backup_error(file, "it cannot be read to its end") from None
     return manifest
 
 
@@ -91,6 +94,7 @@ def is_backup(file: Path) -> bool:
 
 
 def _manifest(archive: ZipFile, file: Path) -> Manifest:
+    """Read a backup's manifest, and refuse a malformed archive or one from a newer Nightrate."""
     if any(entry.header_offset < 0 or entry.compress_type > ZIP_DEFLATED for entry in archive.infolist()):
         raise BadZipFile
     stated = json.loads(archive.read(MANIFEST))
@@ -100,17 +104,19 @@ def _manifest(archive: ZipFile, file: Path) -> Manifest:
 
 
 def _has_a_place(name: str, home_names: Collection[str]) -> bool:
+    """Return whether a backup member's path is safe to extract: a table's file, or one under `home_names`."""
     top, *inside = parts = name.split("/")
     if not inside or any(part in ("", ".", "..") or "\\" in part or Path(part).drive for part in parts):
         return False
     return len(inside) == 1 if top == DATABASE else top == HOME and inside[0] in home_names
 
 
-def _damaged(file: Path, cause: str) -> UsageError:
+def _damaged_backup_error(file: Path, cause: str) -> UsageError:
     return UsageError(f"{file} is damaged, or is not a backup: {cause}. Nothing was changed. Use another backup.")
 
 
 def _entry(name: str, now: datetime) -> ZipInfo:
+    """Return a ZIP entry dated `now`, to be compressed unless its type of file already is."""
     entry = ZipInfo(name, now.timetuple()[:6])
     entry.compress_type = ZIP_STORED if name.endswith(_COMPRESSED_ALREADY) else ZIP_DEFLATED
     return entry

@@ -39,7 +39,7 @@ class Backup(NamedTuple):
 
 
 def between_runs(settings: Settings) -> RunLock:
-    """Return the run lock. The database, the spool and the registry agree only while no run holds it."""
+    """Return the lock that keeps pricing runs out. Only between runs do the database, spool and registry agree."""
     return RunLock(settings, on_wait=lambda: logger.warning("Waiting for a run to finish…"))
 
 
@@ -94,13 +94,14 @@ def _copy_undamaged(store: Path, copy: Path) -> None:
 def carried_files(home: Path) -> Iterator[Path]:
     """Yield the home's files that a backup includes."""
 
-    def unreadable(error: OSError) -> None:  # a walk would skip the folder, and the backup would lack it unnoticed
+    def raise_walk_error(error: OSError) -> None:
+        """Raise the error, or `os.walk` would skip the folder and the backup would lack it unnoticed."""
         raise error
 
     for entry in (home / name for name in CARRIED):
         if entry.is_file():
             yield entry
-        for folder, _, names in os.walk(entry, onerror=unreadable, followlinks=True) if entry.is_dir() else ():
+        for folder, _, names in os.walk(entry, onerror=raise_walk_error, followlinks=True) if entry.is_dir() else ():
             yield from (Path(folder, name) for name in sorted(names))
 
 

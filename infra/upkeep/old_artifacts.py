@@ -20,7 +20,7 @@ _PAGE = 200
 
 
 def prune_calibrations(settings: Settings, before: datetime, last_version: str | None, *, dry_run: bool) -> int:
-    """Prune the runs that started before a time and hold no version in use, and count them."""
+    """Delete the models and files of MLflow runs from before a time, except those in use, and count the runs."""
     old = list(_unpruned_runs(connect(settings), before))
     pruned = 0
     for run in old:
@@ -77,6 +77,7 @@ def _delete_model(model_id: str) -> None:
 
 
 def _delete_files(location: str, keep: str = "") -> None:
+    """Delete every MLflow artifact at `location` except the one named `keep`."""
     repository = get_artifact_repository(location)
     for entry in repository.list_artifacts():
         if entry.path != keep:

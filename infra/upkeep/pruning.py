@@ -40,7 +40,10 @@ class Pruned(NamedTuple):
 
 
 def prune_home(settings: Settings, days: int | None = None, *, dry_run: bool = False) -> Pruned:
-    """Remove what is older than `days`, or than the setting `prune_after_days`. A dry run only counts it."""
+    """Delete superseded prices, reports, migration backups, models and Prefect runs older than `days`.
+
+    `days` defaults to the setting `prune_after_days`. A dry run only counts them.
+    """
     days = next(age for age in (days, settings.prune_after_days, DEFAULT_DAYS) if age is not None)
     before = datetime.now(UTC) - timedelta(days=min(days, _LONGEST_DAYS))
     engine = open_database(settings, create=False)
@@ -93,10 +96,12 @@ def prune_rows(engine: sa.Engine, before: datetime, *, dry_run: bool = False) ->
 
 
 def _latest(column: sa.Column, order: sa.Column) -> sa.Select:
+    """Select the non-null value of `column` in the row with the highest `order`."""
     return sa.select(column).where(column.is_not(None)).order_by(order.desc()).limit(1)
 
 
 def _prune_files(files: Iterable[Path], before: datetime, dry_run: bool) -> int:
+    """Delete the files last changed before a time, and count them. A dry run only counts."""
     old = [file for file in files if file.is_file() and file.stat().st_mtime < before.timestamp()]
     for file in () if dry_run else old:
         file.unlink(missing_ok=True)
@@ -112,6 +117,7 @@ def _clear_unfinished(home: Path) -> None:
 
 
 def _prune_prefect(home: Path, before: datetime, dry_run: bool) -> int:
+    """Delete the runs that ended before a time from the home's Prefect database, and count them."""
     with suppress(sqlite3.Error):  # a damaged file is set aside when its server next starts
         return prune_history(state_folder(home) / DATABASE_FILE, before, dry_run=dry_run)
     return 0

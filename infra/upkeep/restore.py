@@ -51,10 +51,10 @@ def restore(settings: Settings, file: Path, *, replace: bool = False) -> Restore
             _upgrade_tables(settings, scratch, manifest.revision)
         is_connected = bool(
             settings.connections
-            or _other_settings(scratch / HOME / SETTINGS_FILE).get("connections")
+            or _read_settings_without_database_url(scratch / HOME / SETTINGS_FILE).get("connections")
             or any(manifest.rows.get(table.name) for table in (schema.connected_accounts, schema.pushed_nights))
         )
-        with RunLock(settings, on_wait=_refuse_during_a_run), no_push(settings.home):
+        with RunLock(settings, on_wait=_raise_that_a_run_is_at_work), no_push(settings.home):
             kept = _replace_database(settings, scratch, replace, is_connected)
             _replace_files(settings.home, scratch)
     return Restored(manifest, kept, other_database, is_connected)
@@ -74,7 +74,7 @@ def _scratch_in(home: Path) -> Iterator[Path]:
                 folder.rmdir()
 
 
-def _refuse_during_a_run() -> None:
+def _raise_that_a_run_is_at_work() -> None:
     raise UsageError("A run is at work in this home, so nothing was restored. Wait for it, or stop the schedule.")
 
 
@@ -145,11 +145,12 @@ def _existing_data(home: Path, scratch: Path, connection: sa.Connection) -> str:
     for file in carried_files(home):
         if file != home / SETTINGS_FILE:
             return file.relative_to(home).parts[0]
-    present, coming = (_other_settings(folder / SETTINGS_FILE) for folder in (home, scratch / HOME))
+    present, coming = (_read_settings_without_database_url(folder / SETTINGS_FILE) for folder in (home, scratch / HOME))
     return f"its own {SETTINGS_FILE}" if present and present != coming else ""
 
 
 def _refuse_unless(replace: bool, held: str) -> None:
+    """Refuse to restore over existing data, which `held` names, unless `replace` is set."""
     if held and not replace:
         raise UsageError(
             f"This home already holds {held}, so nothing was restored. "
@@ -178,11 +179,11 @@ def _keep_database_url(settings: Settings, coming: Path) -> bool:
 
     Returns whether the backup's settings named another database.
     """
-    own, theirs = (_DATABASE_URL.search(_text(file)) for file in (settings.home / SETTINGS_FILE, coming))
+    own, theirs = (_DATABASE_URL.search(_read_text_or_empty(file)) for file in (settings.home / SETTINGS_FILE, coming))
     in_use = settings.database_url.get_secret_value() if settings.database_url else ""
     if not (own or theirs) or (theirs and tomllib.loads(theirs[0])["database_url"] == in_use):
         return False
-    text = _text(coming)
+    text = _read_text_or_empty(coming)
     if theirs:
         text = text.replace(theirs[0], "".join(f"# {line}\n" for line in theirs[0].splitlines()), 1)
     coming.parent.mkdir(exist_ok=True)
@@ -191,9 +192,9 @@ def _keep_database_url(settings: Settings, coming: Path) -> bool:
     return theirs is not None
 
 
-def _other_settings(file: Path) -> dict[str, object]:
-    return {name: value for name, value in tomllib.loads(_text(file)).items() if name != "database_url"}
+def _read_settings_without_database_url(file: Path) -> dict[str, object]:
+    return {name: value for name, value in tomllib.loads(_read_text_or_empty(file)).items() if name != "database_url"}
 
 
-def _text(file: Path) -> str:
+def _read_text_or_empty(file: Path) -> str:
     return file.read_text(encoding="utf-8-sig") if file.exists() else ""

@@ -72,6 +72,7 @@ def _write_table(connection: sa.Connection, table: sa.Table, file: Path) -> int:
 
 
 def _column(cells: tuple[Any, ...], held: pa.DataType, wanted: pa.DataType) -> pa.Array:
+    """Convert a column's cells from the database's type, `held`, to an Arrow array of type `wanted`."""
     column = pa.array(cells, held)
     return (column.cast(pa.timestamp("us")) if wanted == _MOMENT else column).cast(wanted)  # SQLite keeps no zone
 

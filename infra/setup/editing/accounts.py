@@ -32,6 +32,7 @@ class AccountEdit(BaseEdit, frozen=True):
     private: Keys = Field({}, exclude=True, repr=False)  # written with `after`, and never recorded
 
     def apply(self, draft: SettingsDraft) -> str:
+        """Add, change or remove a connection or bought market in the drafted settings, and return the file's name."""
         refuse_if_set_by_variable(self.setting)
         if not self.private and self.after is not None and self.before in (None, self.after):
             raise UsageError("History holds no token or key, so it cannot bring one back. Paste it in Connections.")
@@ -42,7 +43,7 @@ class AccountEdit(BaseEdit, frozen=True):
         self._apply_to_entries(wanted.setdefault(self.setting, {}))
         group: Any = ConnectionOptions if self.setting == "connections" else SourceOptions
         entries = getattr(from_keywords(group, {self.setting: wanted[self.setting]}), self.setting)
-        if {self.setting: {}} | _parsed(text) != wanted:
+        if {self.setting: {}} | _parse_toml_or_empty(text) != wanted:
             raise UsageError(f"The page cannot change {self.setting} as {SETTINGS_FILE} writes it. Change it there.")
         if self.private:
             with suppress(OSError):  # a new file is private anyway, and doctor reports one that is not
@@ -50,6 +51,7 @@ class AccountEdit(BaseEdit, frozen=True):
         return draft.write_settings_file(text, **{self.setting: entries})
 
     def _edited_text(self, text: str) -> str:
+        """Return the settings' TOML text with this connection or market added, changed or removed."""
         document = tomlkit.parse(text)
         entries = document.get(self.setting)
         if self.before is None and not isinstance(entries, InlineTable):
@@ -60,6 +62,7 @@ class AccountEdit(BaseEdit, frozen=True):
         return tomlkit.dumps(document)
 
     def _apply_to_entries(self, entries: Any) -> None:
+        """Add, change or delete this edit's connection or market in `entries`, a mapping by name."""
         if self.after is None:
             del entries[self.name]
             return
@@ -79,7 +82,7 @@ def keys_of(entry: BaseModel, names: Any) -> Keys:
     return entry.model_dump(mode="json", include=set(names))
 
 
-def _parsed(text: str) -> Keys:
+def _parse_toml_or_empty(text: str) -> Keys:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:

@@ -56,6 +56,7 @@ class Change(NamedTuple):
 
     @property
     def inverse(self) -> list[Edit]:
+        """Return the edits that take this change back, in reverse order."""
         return [edit.inverse() for edit in reversed(self.edits)]
 
 
@@ -78,7 +79,7 @@ def save_change(
 ) -> int:
     """Save the edits and their record under the database's write lock, and return the change's id."""
     moving = [edit for edit in edits if _moves_rows(edit)]
-    between_runs = RunLock(load_settings(home), on_wait=_refuse_to_wait) if moving else nullcontext()
+    between_runs = RunLock(load_settings(home), on_wait=_raise_that_a_run_is_at_work) if moving else nullcontext()
     with between_runs, ExitStack() as files, writing(engine) as connection:
         draft = SettingsDraft(home, inbox)
         names = dict.fromkeys(edit.apply(draft) for edit in edits)
@@ -101,6 +102,7 @@ def save_change(
 
 
 def _store_bounds(connection: sa.Connection, edit: PropertiesEdit) -> None:
+    """Write edited minimum and maximum prices to the database, unless the property's currency is edited too."""
     for property_id, cells in edit.after.items():
         bounds = {name: value for name, value in (cells or {}).items() if name in _HOLD_AT_ONCE}
         if bounds and cells and "currency" not in cells:
@@ -108,7 +110,7 @@ def _store_bounds(connection: sa.Connection, edit: PropertiesEdit) -> None:
 
 
 def _follow_in_stored_rows(connection: sa.Connection, draft: SettingsDraft, edit: FileEdit | LayoutEdit) -> None:
-    """Forget the rows of a file that is removed, taken back or mapped anew, and recall them if a removal is undone."""
+    """Delete the stored rows of an input file that is removed or remapped, or restore them if that is undone."""
     home, name = draft.settings.home, edit.file if isinstance(edit, LayoutEdit) else edit.name
     digest = edit.before if isinstance(edit, FileEdit) else digest_of_file(inside(draft.inbox, name))
     versions = [file for file in known_sources(connection) if file.version.name == name]
@@ -125,7 +127,7 @@ def _moves_rows(edit: Edit) -> TypeGuard[FileEdit | LayoutEdit]:
     return isinstance(edit, LayoutEdit) or (isinstance(edit, FileEdit) and (edit.taken_back or not edit.after))
 
 
-def _refuse_to_wait() -> None:
+def _raise_that_a_run_is_at_work() -> None:
     raise Stale("Nothing was changed, because a run is reading your files. Try again when it has ended.")
 
 
@@ -155,27 +157,27 @@ def find_change(engine: sa.Engine, change_id: int) -> Change:
         row = connection.execute(sa.select(file_changes).where(file_changes.c.change_id == change_id)).first()
     if row is None:
         raise UsageError(f"There is no change {change_id}. Choose one in History.")
-    return _change(row)
+    return _change_from_row(row)
 
 
 def latest_changes(engine: sa.Engine, limit: int) -> list[Change]:
     """Return up to `limit` recorded changes, newest first."""
     with reading(engine) as connection:
         rows = connection.execute(sa.select(file_changes).order_by(file_changes.c.change_id.desc()).limit(limit))
-        return list(map(_change, rows))
+        return list(map(_change_from_row, rows))
 
 
 def upload_of(engine: sa.Engine, name: str) -> Change | None:
     """Return the upload that put a file's present version in the inbox, if that was its last change."""
     named = sa.select(file_changes).where(file_changes.c.file.contains(name, autoescape=True))
     with reading(engine) as connection:
-        changes = map(_change, connection.execute(named.order_by(file_changes.c.change_id.desc())).all())
+        changes = map(_change_from_row, connection.execute(named.order_by(file_changes.c.change_id.desc())).all())
     own = ((one, edit) for one in changes for edit in one.edits if isinstance(edit, FileEdit) and edit.name == name)
     return next((one if edit.after and not edit.taken_back else None for one, edit in own), None)
 
 
 def unpriced_changes(engine: sa.Engine) -> int:
-    """Count the changes that were saved after the start of the last run that got through."""
+    """Count the edits to settings and files that were saved since the last successful run started."""
     with reading(engine) as connection:
         through = sa.select(sa.func.max(runs.c.started_at)).where(runs.c.outcome.in_(["published", "unchanged"]))
         since = sa.select(sa.func.count()).where(file_changes.c.changed_at > through.scalar_subquery())
@@ -183,7 +185,7 @@ def unpriced_changes(engine: sa.Engine) -> int:
         return connection.execute(since).scalar_one()
 
 
-def _change(row: sa.Row) -> Change:
+def _change_from_row(row: sa.Row) -> Change:
     try:
         detail = _Detail.model_validate_json(row.detail or "")
     except ValidationError:

@@ -33,7 +33,10 @@ NO_COLUMNS = FileColumns({}, {}, [], [], {})
 
 
 def columns_of(path: Path, name: str, table: Table, options: ReadOptions, names: Names) -> FileColumns:
-    """Return the file's columns as those of the table. A calendar, a scrape or a damaged file has none to map."""
+    """Return the field of `table` that each column of a file is read as, with example cells, for the mapping form.
+
+    A calendar, a scrape or a damaged file has no columns to map.
+    """
     if headers := parquet_headers(path):
         return _described(headers, _by_name(headers, table, options), [[]] * len(headers), table.names)
     with suppress(DataError):
@@ -53,7 +56,7 @@ def columns_of(path: Path, name: str, table: Table, options: ReadOptions, names:
 
 
 def layout_name(headers: list[str], file: str, options: ReadOptions) -> str:
-    """Return the entry of `layouts` that has just these headers, or else a free name made of the file's."""
+    """Return the name of the saved column mapping with exactly these headers, or a new name based on `file`."""
     own = own_layout(headers, options)
     for name, mapping in reversed(options.layouts.items()):
         if {*map(header_key, mapping)} == own.keys() == {*map(header_key, headers)}:
@@ -63,11 +66,13 @@ def layout_name(headers: list[str], file: str, options: ReadOptions) -> str:
 
 
 def _by_name(headers: list[str], table: Table, options: ReadOptions) -> list[str]:
+    """Return the column of `table` that each header names, or UNUSED where it names none."""
     columns = {header_key(column): column for column in table.names}
     return [columns.get(header_key(header), UNUSED) for header in renamed(headers, table, options)]
 
 
 def _of_stays(columns: Columns) -> FileColumns:
+    """Describe a reservations file for the mapping form: each header's field, examples and unknown status words."""
     fields, words = columns.fields(), []
     for field, known, own in (("status", STATUSES, columns.layout.statuses), ("row_type", ROW_TYPES, CHANNELS)):
         if one := columns.get(field):
@@ -78,7 +83,10 @@ def _of_stays(columns: Columns) -> FileColumns:
 
 
 def _described(headers: list[str], fields: list[str], cells: list[list[str]], choices: list[str]) -> FileColumns:
-    """Keep the first column of each header, since a mapping cannot tell two of one name apart."""
+    """Pair each of a file's headers with its field and example cells, for the mapping form.
+
+    Only the first column of a repeated header is kept, since a mapping cannot tell them apart.
+    """
     firsts = {header_key(header): at for at, header in reversed(list(enumerate(headers[:MOST_HEADERS])))}
     places = {" ".join(headers[at].split()): at for at in sorted(at for key, at in firsts.items() if key)}
     if len(places) < 2:

@@ -33,6 +33,7 @@ class SettingsDraft:
 
     @property
     def inbox(self) -> Path:
+        """Return the inbox folder, or raise `UsageError` if it is not known."""
         if self._inbox is None:
             raise UsageError(
                 "The page does not know your inbox. Start it as nightrate review --inbox FOLDER, "
@@ -52,9 +53,11 @@ class SettingsDraft:
             raise UsageError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
 
     def write(self, path: Path, content: bytes) -> None:
+        """Note a file's new content, to be written by `save`."""
         self._contents[path] = content
 
     def move(self, source: Path, target: Path) -> None:
+        """Note a file to be moved by `save`."""
         self._moves.append((source, target))
 
     def settings_text(self) -> str:
@@ -86,7 +89,7 @@ class SettingsDraft:
 
     def property_rows(self) -> pd.DataFrame:
         """Return every row of the inbox's properties files, with its file and line. A property's last row counts."""
-        named = [path for path in self.inbox.glob("*") if self._lists_properties(path)]
+        named = [path for path in self.inbox.glob("*") if self._is_properties_file(path)]
         paths = {file for path in named for file in (path, *path.rglob("*")) if file.is_file()}
         paths = paths - {source for source, _ in self._moves} | {
             path for path in self._contents if path.is_relative_to(self.inbox) and path.name != SETTINGS_FILE
@@ -94,7 +97,7 @@ class SettingsDraft:
         files = tuple((path.relative_to(self.inbox).as_posix(), self.read(path)) for path in sorted(paths))
         return _property_rows(files, self.settings.read_options.model_dump_json())
 
-    def _lists_properties(self, path: Path) -> bool:
+    def _is_properties_file(self, path: Path) -> bool:
         with suppress(DataError, OSError):  # the file's own line on the page tells what is wrong with it
             return lists_properties(path, path.name, self.settings.read_options)
         return False

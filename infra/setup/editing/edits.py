@@ -30,6 +30,7 @@ class RuleEdit(BaseEdit, frozen=True):
     after: Rule | None
 
     def apply(self, draft: SettingsDraft) -> str:
+        """Add, change or remove a pricing rule in the drafted settings, and return the file's name."""
         rules, text = list(draft.settings.rules), draft.settings_text()
         if self.after in rules:
             raise Stale("Nothing was changed, because the settings already have exactly this rule.")
@@ -57,6 +58,7 @@ class BoldnessEdit(BaseEdit, frozen=True):
     after: Boldness
 
     def apply(self, draft: SettingsDraft) -> str:
+        """Set the portfolio's boldness in the drafted settings, and return the file's name."""
         if draft.settings.boldness != self.before:
             raise stale("the boldness")
         text = settings_file.with_value(draft.settings_text(), "boldness", self.after)
@@ -72,6 +74,7 @@ class _MemberEdit(BaseEdit, frozen=True):
     after: bool
 
     def apply(self, draft: SettingsDraft) -> str:
+        """Add `member` to a list in the drafted settings, or remove it, and return the file's name."""
         members = set(getattr(draft.settings, self.setting))
         if (self.member in members) != self.before:
             raise stale("the comp set" if isinstance(self, CompSetEdit) else f"the choice for {self.member!r}")
@@ -108,6 +111,7 @@ class _EntryEdit(BaseEdit, frozen=True):
     name: str
 
     def apply(self, draft: SettingsDraft) -> str:
+        """Set or remove the key `name` of a table in the drafted settings, and return the file's name."""
         names = getattr(draft.settings, self.setting)
         if names.get(self.name) != self.before:
             raise stale(f"the meaning of {self.name!r}")
@@ -143,6 +147,7 @@ class PropertiesEdit(BaseEdit, frozen=True):
     after: dict[str, Cells | None]
 
     def apply(self, draft: SettingsDraft) -> str:
+        """Add, change or remove rows in the drafted properties files, and return those files' names."""
         if wrong := _first_mismatch(draft.properties(), self.before):
             raise stale(f"the property {wrong!r}")
         rows = draft.property_rows()
@@ -221,9 +226,11 @@ class FileEdit(BaseEdit, frozen=True):
     taken_back: bool = False  # it undoes an upload or a removal
 
     def inverse(self) -> Self:
+        """Return the edit that undoes this upload or removal of a file."""
         return super().inverse().model_copy(update={"taken_back": not self.taken_back})
 
     def apply(self, draft: SettingsDraft) -> str:
+        """Draft the moves that swap an inbox file for its new version, or remove it, and return its name."""
         path = inside(draft.inbox, self.name)
         if digest_of_file(path) != self.before:
             raise stale(self.name)
@@ -244,6 +251,7 @@ class RenameEdit(BaseEdit, frozen=True):
     after: str
 
     def apply(self, draft: SettingsDraft) -> str:
+        """Draft the renaming of an inbox file, and return its new name."""
         source, target = inside(draft.inbox, self.before), inside(draft.inbox, self.after)
         if not source.is_file():
             raise stale(self.before)

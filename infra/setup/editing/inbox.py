@@ -41,7 +41,7 @@ def inbox_of(home: Path, has_portfolio: bool) -> Path | None:
 
 
 def beside_earlier_scrapes(inbox: Path, name: str) -> Iterator[str]:
-    """Yield the name, and then the same with a number, up to the first that is no scrape's in the inbox."""
+    """Yield a file name and its numbered variants, up to the first that no scraped file in the inbox has."""
     stem, dot, suffixes = name.partition(".")
     for number in count(2):
         yield name

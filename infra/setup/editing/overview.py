@@ -98,6 +98,7 @@ def trial_reading(inbox: Path, name: str, options: ReadOptions) -> FileReading |
 
 
 def _summary(file: Surveyed) -> FileReading:
+    """Sum up how an input file was read: its table, row count, sample rows, date range and unreadable rows."""
     if file.rows is None or file.table is None:
         return FileReading(file.kind, file.table, file.problem, file.lacks, 0, pd.DataFrame(), None, 0, [])
     rows, table = file.rows, TABLES[file.table]
@@ -131,7 +132,7 @@ def _sample(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 
 def _unknown_listings(found: list[Surveyed], settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return suggested rows for the listings that are no property, and the listings that seem to be another."""
+    """Return suggested property rows for listings not yet in the portfolio, and likely duplicate listings."""
     if not found or any(file.table == "properties" and file.problem for file in found):
         return PROPERTIES.empty(), match_listings([])
     draft = suggest(found, settings)

@@ -35,6 +35,7 @@ def with_rows(
     positions |= {column: len(header.cells) + number for number, column in enumerate(new)}
 
     def line_of(record: list[str], cells: Cells) -> str:
+        """Return a CSV line for `record`, with `cells` written over its values."""
         record = record + [""] * (len(header.cells) + len(new) - len(record))
         for column in cells.keys() & positions.keys():
             record[positions[column]] = _cell_text(column, cells[column], mark)
@@ -63,6 +64,7 @@ def encoded_like(original: bytes, text: str) -> bytes:
 
 
 def _cell_text(column: str, value: Cell, mark: str) -> str:
+    """Format a value for a cell of the properties file, with `mark` as the decimal mark and formulas escaped."""
     if value is None:
         return ""
     if isinstance(value, str):

@@ -35,7 +35,7 @@ def with_rule_added(text: str, position: int, rule: Rule) -> str:
         cut = _rule_spans(text)[position][0]
         return f"{text[:cut]}[[rules]]\n{tomlkit.dumps(_keys(rule))}\n{text[cut:]}"
     else:
-        return _appended(tomlkit.dumps(document), f"[[rules]]\n{tomlkit.dumps(_keys(rule))}")
+        return _append_after_blank_line(tomlkit.dumps(document), f"[[rules]]\n{tomlkit.dumps(_keys(rule))}")
     return _with_comments_of(text, document)
 
 
@@ -69,8 +69,12 @@ def with_rule_removed(text: str, position: int) -> str:
             del document["rules"]
         own, rest = text, tomlkit.dumps(document)
     # No comment is lost, and at the file's end none can be taken for a note on the next rule.
-    orphans = _comments(own) if isinstance(document.get("rules"), AoT) else _comments(text) - _comments(rest)
-    return _appended(rest, "\n".join([REMOVED, *orphans.elements(), ""])) if orphans else rest
+    orphans = (
+        _count_toml_comments(own)
+        if isinstance(document.get("rules"), AoT)
+        else _count_toml_comments(text) - _count_toml_comments(rest)
+    )
+    return _append_after_blank_line(rest, "\n".join([REMOVED, *orphans.elements(), ""])) if orphans else rest
 
 
 def with_value(text: str, setting: str, value: str | list[str]) -> str:
@@ -80,7 +84,7 @@ def with_value(text: str, setting: str, value: str | list[str]) -> str:
         line = tomlkit.dumps({setting: value})
         for cut, _ in _headings(text):  # below a heading, it would belong to that table
             return f"{text[:cut]}{line}\n{text[cut:]}"
-        return _appended(text, line)
+        return _append_after_blank_line(text, line)
     if isinstance(listed := document[setting], Array):
         for position in reversed([at for at, entry in enumerate(listed) if str(entry) not in value]):
             del listed[position]
@@ -94,7 +98,7 @@ def with_entry(text: str, setting: str, key: str, value: str | dict[str, str] | 
     """Return the text with one key of a table setting changed, or removed if `value` is None."""
     document: Any = tomlkit.parse(text)
     if setting not in document:
-        return _appended(text, tomlkit.dumps({setting: {key: value}}))
+        return _append_after_blank_line(text, tomlkit.dumps({setting: {key: value}}))
     if value is None:
         del document[setting][key]
     else:
@@ -103,15 +107,15 @@ def with_entry(text: str, setting: str, key: str, value: str | dict[str, str] | 
 
 
 def _with_comments_of(text: str, document: tomlkit.TOMLDocument) -> str:
-    """Return the document's text. A comment of a removed value gets its own line, where the change begins."""
+    """Return an edited TOML document's text, putting back any comment of `text` that the edit dropped."""
     changed = tomlkit.dumps(document)
-    before, after = _comments(text), _comments(changed)
+    before, after = _count_toml_comments(text), _count_toml_comments(changed)
     pairs = zip(text.splitlines(keepends=True), changed.splitlines(keepends=True), strict=False)
     cut = sum(len(old) for old, _ in takewhile(lambda pair: pair[0] == pair[1] and pair[0].endswith("\n"), pairs))
     return changed[:cut] + "".join(f"{comment}\n" for comment in (before - after).elements()) + changed[cut:]
 
 
-def _comments(text: str) -> Counter[str]:
+def _count_toml_comments(text: str) -> Counter[str]:
     return Counter(filter(None, _STRING_OR_COMMENT.findall(text)))
 
 
@@ -126,12 +130,12 @@ def _keys(rule: Rule) -> dict[str, Any]:
     }
 
 
-def _appended(text: str, block: str) -> str:
+def _append_after_blank_line(text: str, block: str) -> str:
     return f"{text.rstrip()}\n\n{block}" if text.strip() else block
 
 
 def _headings(text: str) -> Iterator[tuple[int, int]]:
-    """Yield where each heading's introducing comments begin, and where the heading itself does."""
+    """Yield two offsets for each TOML table heading: the start of the comments above it, and its own start."""
     for heading in _HEADING.finditer(text):
         with suppress(tomllib.TOMLDecodeError):  # the bracket is inside a value
             tomllib.loads(text[: heading.start()])

@@ -15,7 +15,10 @@ VERDICTS = (*_SETTINGS, "undecided")
 
 
 def with_verdicts(events: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
-    """Add each event's `verdict`, which may be empty, and its premium as a share, `rise`."""
+    """Add to each event the host's `verdict` (confirmed, dismissed or empty), and its price premium as `rise`.
+
+    `rise` is a share: 0.2 means 20% dearer.
+    """
     verdicts = pd.Series("", events.index, dtype="str")
     for verdict, setting in _SETTINGS.items():
         for entry in getattr(config, setting):
@@ -26,7 +29,7 @@ def with_verdicts(events: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
 def event_edits(
     events: pd.DataFrame, config: PricingConfig, night: date, cluster: str, verdict: str
 ) -> list[EventEdit]:
-    """Return the edits that give this verdict to the event of that night, in one cluster or in all that have it."""
+    """Return the settings edits that confirm, dismiss or reset the event on `night`, in `cluster` or in all."""
     entry = f"{cluster}:{night}" if cluster else str(night)
     if (chosen := events[_named(events, entry)]).empty:
         raise UsageError(f"No event was found on {night}. nightrate events lists those that were.")
@@ -44,7 +47,7 @@ def event_edits(
 
 
 def _named(events: pd.DataFrame, entry: str) -> pd.Series:
-    """Flag the events that hold the night of `date` or `cluster:date`, when last paid for or when next priced."""
+    """Flag the events whose last or next dates include the night in `entry`, which is `date` or `cluster:date`."""
     cluster, _, night = entry.rpartition(":")
     holds = [
         (pd.Timestamp(night) - events[name]).dt.days.between(0, events["nights"] - 1)

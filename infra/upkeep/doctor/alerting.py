@@ -54,6 +54,7 @@ def outbox(settings: Settings) -> Health:
 
 
 def _failing(passed: list[bool]) -> str:
+    """Name the alert channels that did not pass, such as "channel 1, 3 of 4", or return "" if all did."""
     numbers = [str(number) for number, ok in enumerate(passed, start=1) if not ok]
     return f"channel {', '.join(numbers)} of {len(passed)}" if numbers else ""
 

@@ -66,6 +66,7 @@ def _all_at_once(
     found = dict.fromkeys(checks, silent)
 
     def run(name: str) -> None:
+        """Run the named health check and store its result, counting an exception as a failure."""
         try:
             found[name] = checks[name](settings)
         except Exception as error:

@@ -39,7 +39,7 @@ def registry(settings: Settings) -> Health:
     if uri.startswith(("http://", "https://")):
         return _registry_server(uri)
     if uri.startswith(("postgresql", "mysql", "mssql")):
-        return _registry_database(uri)
+        return _check_mlflow_database(uri)
     if uri.startswith("databricks"):
         return Health("skipped", "A registry on Databricks is not checked.")
     return Health("failed", "MLFLOW_TRACKING_URI names no server or database.", "Write it as http://HOST:PORT.")
@@ -76,7 +76,7 @@ def _registry_server(uri: str) -> Health:
     return _DELETED if '"deleted"' in answer.text else Health("ok", "The MLflow server answers.")
 
 
-def _registry_database(uri: str) -> Health:
+def _check_mlflow_database(uri: str) -> Health:
     try:
         with sa.create_engine(uri, poolclass=sa.NullPool).connect() as connection:
             if sa.inspect(connection).has_table("experiments") and connection.scalar(sa.text(_STAGE)) == "deleted":
@@ -100,6 +100,7 @@ def prefect(settings: Settings) -> Health:
 
 
 def _trust(insecure_variable: str, certificate_variable: str) -> ssl.SSLContext | bool:
+    """Return httpx's `verify` argument, from the environment variables that turn TLS checks off or name a CA file."""
     if os.environ.get(insecure_variable, "").lower() in ("true", "1"):
         return False
     certificate = os.environ.get(certificate_variable)
@@ -128,7 +129,7 @@ def dask(settings: Settings) -> Health:
     if not settings.dask_scheduler:
         return Health("skipped", "dask_scheduler is not set.")
     try:
-        workers = asyncio.run(_dask_workers(settings.dask_scheduler))
+        workers = asyncio.run(_count_dask_workers(settings.dask_scheduler))
     except (OSError, ValueError, TypeError) as error:
         cure = "Start it, and check the setting dask_scheduler."
         return Health("failed", f"The Dask scheduler cannot be reached ({type(error).__name__}).", cure)
@@ -137,7 +138,7 @@ def dask(settings: Settings) -> Health:
     return Health("ok", f"The Dask scheduler answers. Workers: {workers:,}.")
 
 
-async def _dask_workers(address: str) -> int:
+async def _count_dask_workers(address: str) -> int:
     from distributed import Security, rpc
 
     async with rpc(address, timeout=3, connection_args=Security().get_connection_args("client")) as scheduler:

@@ -28,6 +28,7 @@ _RESTORE = "If it is damaged, use nightrate restore FILE --replace."
 
 @contextmanager
 def _looking_at(settings: Settings) -> Iterator[tuple[sa.Engine, str]]:
+    """Open the database without migrating it, and yield its engine and schema revision."""
     engine = database_as_it_is(settings)
     try:
         with reading(engine) as connection:
@@ -42,6 +43,7 @@ def _needs_database(check: Callable[[Settings, sa.Engine], Health]) -> Callable[
 
     @wraps(check)
     def checked(settings: Settings) -> Health:
+        """Run the wrapped health check on the open database, or report it as skipped if that cannot be opened."""
         opened = False
         try:
             with _looking_at(settings) as (engine, _):
@@ -73,6 +75,7 @@ def database(settings: Settings) -> Health:
 
 
 def _sqlite_fault(engine: sa.Engine) -> Health | None:
+    """Return a failed result if the SQLite file is read-only or damaged, or else None."""
     file = Path(str(engine.url.database))
     if not os.access(file, os.W_OK):
         return Health("failed", f"{file} cannot be written.", "Check its owner and permissions.")
@@ -82,6 +85,7 @@ def _sqlite_fault(engine: sa.Engine) -> Health | None:
 
 
 def _postgresql_fault(engine: sa.Engine) -> Health | None:
+    """Return a failed result if this user cannot write to PostgreSQL, or else None."""
     writable = "current_setting('transaction_read_only') = 'off' AND has_table_privilege('recommendations', 'INSERT')"
     if value_of(engine, sa.select(sa.text(writable))):
         return None
@@ -90,7 +94,7 @@ def _postgresql_fault(engine: sa.Engine) -> Health | None:
 
 @_needs_database
 def last_batch(settings: Settings, engine: sa.Engine) -> Health:
-    """Check the last batch's age. A run that found nothing new vouches for the batch that it would have repeated."""
+    """Check that the last batch of prices is recent. A later run that found nothing new counts as renewing it."""
     with reading(engine) as connection:
         batch = connection.execute(LAST_BATCH).first()
         if batch is None:
