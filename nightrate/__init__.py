@@ -21,7 +21,7 @@ _MODULES = {"Gate": "nightrate.models.bandit.gate", "GatedBandit": "nightrate.mo
 
 
 def __getattr__(name: str) -> Any:
-    # The command line imports this package too, and `--help` should not wait for pandas.
+    """Import a public function or class on first use, so that the command line's `--help` need not load pandas."""
     if name in __all__:
         return getattr(import_module(_MODULES.get(name, "nightrate.api")), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

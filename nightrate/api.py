@@ -91,7 +91,7 @@ def forecast(
 def forecast_parts(
     tables: Mapping[str, pd.DataFrame], as_of: str | date, months: int, config: PricingConfig
 ) -> pd.DataFrame:
-    """Price the nights of those months, and return the forecast as sums that can be added over properties."""
+    """Price the coming `months`, and return the revenue forecast by property and month, in sums that can be added."""
     if not isinstance(months, Integral) or not 1 <= int(months) <= MOST_MONTHS:
         raise UsageError(f"months is {months!r}. It should be a whole number from 1 to {MOST_MONTHS}.")
     morning = morning_of(as_of)
@@ -122,6 +122,7 @@ def _priced(
 
 
 def _checked(tables: Mapping[str, pd.DataFrame], as_of: pd.Timestamp, stacklevel: int = 3) -> "Checked":
+    """Validate the input tables, and warn of each finding that holds a property back or bears on its prices."""
     # Great Expectations takes seconds to import, and `read` has no use for it.
     from nightrate.expectations.inputs import check_inputs
     from nightrate.expectations.kinds import ABOUT_PRICES

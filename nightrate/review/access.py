@@ -39,17 +39,19 @@ def session_of(request: Request) -> Session | None:
 
 def follows_the_link(request: Request) -> bool:
     """Test whether the request carries the token of the link that `nightrate review` printed."""
-    return _same(request.query_params.get("token", ""), request.app.state.token)
+    return _matches_secret(request.query_params.get("token", ""), request.app.state.token)
 
 
 def signed_in(request: Request) -> Session:
     """Return the request's session. Start one for the printed link, or else answer with the sign-in page."""
     if follows_the_link(request):
-        raise Interruption(_enter(request, request.app.state.sessions.start(_operator()), _here(request)))
+        raise Interruption(
+            _enter(request, request.app.state.sessions.start(_operator()), _request_path_without_token(request))
+        )
     session = session_of(request)
     if session is None:
         if request.method == "GET":
-            raise Interruption(_sign_in_page(request, _here(request), 401))
+            raise Interruption(_sign_in_page(request, _request_path_without_token(request), 401))
         raise Interruption(_sign_in_page(request, "/", 401, "You are signed out, so nothing was decided."))
     request.state.session = session
     return session
@@ -57,7 +59,7 @@ def signed_in(request: Request) -> Session:
 
 async def own_form(request: Request, session: Annotated[Session, Depends(signed_in)]) -> Session:
     """Refuse a form that lacks its session's CSRF token."""
-    if not _same(str((await request.form()).get("csrf", "")), session.csrf):
+    if not _matches_secret(str((await request.form()).get("csrf", "")), session.csrf):
         raise HTTPException(403, "This form is out of date, so nothing was changed. Reload the page and try again.")
     return session
 
@@ -73,7 +75,7 @@ def bearer(request: Request, given: Annotated[HTTPAuthorizationCredentials | Non
     """Refuse a JSON request that lacks a valid bearer token."""
     api_token = settings_of(request).api_token
     tokens = (request.app.state.token, api_token.get_secret_value() if api_token else None)
-    if given is None or not any(_same(given.credentials, token) for token in tokens):
+    if given is None or not any(_matches_secret(given.credentials, token) for token in tokens):
         raise HTTPException(401, "Send the header Authorization: Bearer TOKEN.", {"WWW-Authenticate": "Bearer"})
 
 
@@ -92,7 +94,7 @@ def sign_in(
 ) -> Response:
     """Check a name and password, and start a session or show the form again with the reason."""
     state = request.app.state
-    if not _same(csrf, request.cookies.get(_SIGN_IN_COOKIE)):
+    if not _matches_secret(csrf, request.cookies.get(_SIGN_IN_COOKIE)):
         return _sign_in_page(request, next, 403, "This form was out of date. Try again.")
     if not state.attempts.admit(name, request.client.host if request.client else ""):
         response = _sign_in_page(request, next, 429, f"Too many attempts. Wait {LOCKOUT_SECONDS // 60} minutes.")
@@ -125,14 +127,17 @@ def _sign_in_page(request: Request, target: str, status: int, problem: str | Non
         problem=problem,
         has_accounts=bool(read_accounts(settings_of(request).home)),
     )
-    return _with_cookie(request, response, _SIGN_IN_COOKIE, csrf)
+    return _with_http_only_cookie(request, response, _SIGN_IN_COOKIE, csrf)
 
 
 def _enter(request: Request, session: Session, target: str) -> Response:
-    return _with_cookie(request, RedirectResponse(local_path(target), 303), _cookie_name(request), session.key)
+    """Set the session's cookie, and redirect to `target` on this site."""
+    return _with_http_only_cookie(
+        request, RedirectResponse(local_path(target), 303), _cookie_name(request), session.key
+    )
 
 
-def _with_cookie(request: Request, response: Response, name: str, value: str) -> Response:
+def _with_http_only_cookie(request: Request, response: Response, name: str, value: str) -> Response:
     response.set_cookie(name, value, httponly=True, samesite="lax", secure=request.url.scheme == "https")
     return response
 
@@ -142,12 +147,12 @@ def _cookie_name(request: Request) -> str:
     return f"nightrate_{request.url.port or 'session'}"
 
 
-def _here(request: Request) -> str:
+def _request_path_without_token(request: Request) -> str:
     url = request.url.remove_query_params("token")
     return f"{url.path}?{url.query}" if url.query else url.path
 
 
-def _same(given: str, secret: str | None) -> bool:
+def _matches_secret(given: str, secret: str | None) -> bool:
     return bool(secret) and secrets.compare_digest(given.encode(errors="replace"), str(secret).encode())
 
 

@@ -60,6 +60,7 @@ def create_app(settings: Settings, engine: sa.Engine, token: str | None, inbox: 
 
 @asynccontextmanager
 async def _background_work(app: FastAPI) -> AsyncIterator[None]:
+    """Retry pushes in the background while the app serves, and stop that and any pricing run at shutdown."""
     retries = PushRetries(app.state.engine, lambda: app.state.settings, lambda: bool(app.state.repricing.last))
     retries.start()
     yield

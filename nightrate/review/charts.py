@@ -43,7 +43,7 @@ def night_chart(first: date, series: Mapping[str, np.ndarray], scattered: str | 
 
 
 def band(chosen: np.ndarray, filled: np.ndarray | None = None) -> str:
-    """Draw a column for each chosen night, as high as its share in `filled`, or else as the whole chart."""
+    """Return an SVG path with a column for each chosen night, as high as its share in `filled`, or full height."""
     tall = np.where(chosen, HEIGHT if filled is None else np.rint(HEIGHT * filled), 0).astype(int)
     starts = np.flatnonzero(np.r_[True, np.diff(tall) != 0])
     columns = zip(starts.tolist(), np.diff(np.r_[starts, len(tall)]).tolist(), tall[starts].tolist(), strict=True)
@@ -51,6 +51,7 @@ def band(chosen: np.ndarray, filled: np.ndarray | None = None) -> str:
 
 
 def _ticks(low: float, high: float) -> list[float]:
+    """Return round, evenly spaced values for a price axis that spans `low` to `high`."""
     spread = max(high - low, high / 10, 0.01)
     unit = 10.0 ** math.floor(math.log10(spread / _MOST_TICKS))
     step = next(unit * size for size in (1, 2, 5, 10) if spread / (unit * size) <= _MOST_TICKS)
@@ -59,7 +60,7 @@ def _ticks(low: float, high: float) -> list[float]:
 
 
 def _path(heights: np.ndarray, joined: bool) -> str:
-    """Draw a step for each night. The line breaks where a value is unknown."""
+    """Return an SVG path with a level step at each night's height, `joined` by risers, and broken at NaN."""
     tall = np.nan_to_num(heights, nan=-1).astype(int)
     starts = np.flatnonzero(np.r_[True, np.diff(tall) != 0])
     follows = joined & np.r_[False, tall[starts[:-1]] >= 0]
@@ -70,6 +71,7 @@ def _path(heights: np.ndarray, joined: bool) -> str:
 
 
 def _months(first: date, nights: int) -> list[Mark]:
+    """Return the month labels for a chart of `nights` nights from `first`, thinned out if there are too many."""
     days = pd.date_range(first, periods=nights)
     starts = np.flatnonzero((days.day == 1) | (days == days[0]))
     months = [

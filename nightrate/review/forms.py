@@ -60,7 +60,7 @@ class _PageForm(BaseModel, allow_inf_nan=False):
 
     @model_validator(mode="before")
     @classmethod
-    def _without_blanks(cls, fields: dict[str, object]) -> dict[str, object]:
+    def _drop_blank_fields(cls, fields: dict[str, object]) -> dict[str, object]:
         return {name: value for name, value in fields.items() if str(value).strip()}
 
 
@@ -90,12 +90,12 @@ def decide_nights(request: Request, session: Approver, form: Annotated[DecisionF
     """Decide the form's nights, or first ask what the person means, or show the prices that a percentage gives."""
     engine = engine_of(request)
     request.state.back = local_path(form.next)
-    seen = _in_ranges(engine, form) if form.recommendation_ids else _listed(form.nights)
+    seen = _in_ranges(engine, form) if form.recommendation_ids else _parse_nights_json(form.nights)
     if not seen:
         raise UsageError("No night was selected. Select one or more, and try again.")
     if form.action == "enter":
         if (form.price, form.percent, form.min_stay) == (None,) * 3 and all(night.was_pending for night in seen):
-            return _ask_which_decision(request, form, len(seen))
+            return _ask_to_approve_or_reject(request, form, len(seen))
         form = form.model_copy(update={"action": "override"})
     if form.action != "override" and (form.price, form.percent) != (None, None):
         return _ask_which_price(request, form, len(seen))
@@ -105,6 +105,7 @@ def decide_nights(request: Request, session: Approver, form: Annotated[DecisionF
         return _preview(request, form, seen, form.percent, form.percent_of)
 
     def act() -> str:
+        """Record the form's decision on its nights, and return the confirmation to show."""
         terms = form.model_dump(
             include={"reason", "price", "percent", "percent_of", "min_stay", "confirmed"}, exclude_none=True
         )
@@ -118,7 +119,7 @@ def decide_nights(request: Request, session: Approver, form: Annotated[DecisionF
     try:
         return _carry_out(request, session, form, act)
     except NeedsConfirming as doubt:
-        choices = [("Set it anyway", "danger", _fields(form, confirmed=True))]
+        choices = [("Set it anyway", "danger", _form_fields_with(form, confirmed=True))]
         return render(request, "confirm.html", heading="Confirm this price", message=str(doubt), choices=choices)
 
 
@@ -128,6 +129,7 @@ def undo_decision(request: Request, session: Approver, form: Annotated[UndoForm,
     request.state.back = local_path(form.next)
 
     def act() -> str:
+        """Undo the form's decision, and return the confirmation to show."""
         done = undo(engine_of(request), form.decision, by=session.user.name, reason=form.reason, seen=form.seen)
         waiting = f" {counted(done.waiting, 'night waits', 'nights wait')} for a decision again." * bool(done.waiting)
         kept = f" A later decision keeps {counted(done.kept, 'other night')}." * bool(done.kept)
@@ -144,6 +146,7 @@ def revert_batch(request: Request, session: Approver, form: Annotated[RevertForm
     request.state.back = local_path(form.next)
 
     def act() -> str:
+        """Revert the form's batch, and return the confirmation to show."""
         nights = revert(engine_of(request), by=session.user.name, batch=form.batch, reason=form.reason, seen=form.seen)
         return f"Reverted {counted(nights, 'night')}." if nights else "There was nothing to revert."
 
@@ -151,7 +154,10 @@ def revert_batch(request: Request, session: Approver, form: Annotated[RevertForm
 
 
 def _within_bounds(engine: sa.Engine, seen: list[Seen]) -> tuple[list[Seen], str]:
-    """Leave out the nights that cannot be approved, and name them. If that is all of them, `decide` refuses."""
+    """Drop the nights whose price is outside the property's bounds or currency, and say which in a sentence.
+
+    If that is all of them, none is dropped, and `decide` refuses.
+    """
     found = ruled_out_among(engine, seen)
     barred = dict.fromkeys(zip(found["property_id"], found["stay_date"].dt.date, strict=True))
     rest = [night for night in seen if night[:2] not in barred]
@@ -166,9 +172,9 @@ def _within_bounds(engine: sa.Engine, seen: list[Seen]) -> tuple[list[Seen], str
     )
 
 
-def _ask_which_decision(request: Request, form: DecisionForm, nights: int) -> Response:
+def _ask_to_approve_or_reject(request: Request, form: DecisionForm, nights: int) -> Response:
     message = f"Nothing has been decided yet for {counted(nights, 'night')}."
-    choices = [(action.capitalize(), "", _fields(form, action=action)) for action in ("approve", "reject")]
+    choices = [(action.capitalize(), "", _form_fields_with(form, action=action)) for action in ("approve", "reject")]
     return render(request, "confirm.html", heading="Approve or reject?", message=message, choices=choices)
 
 
@@ -181,8 +187,8 @@ def _ask_which_price(request: Request, form: DecisionForm, nights: int) -> Respo
         f"Nothing has been decided yet for {counted(nights, 'night')}."
     )
     choices = [
-        (f"Set my price, {typed}", "primary", _fields(form, action="override")),
-        (other, "", _fields(form, price=None, percent=None, min_stay=None)),
+        (f"Set my price, {typed}", "primary", _form_fields_with(form, action="override")),
+        (other, "", _form_fields_with(form, price=None, percent=None, min_stay=None)),
     ]
     return render(request, "confirm.html", heading="Which price do you mean?", message=message, choices=choices)
 
@@ -191,7 +197,7 @@ def _preview(request: Request, form: DecisionForm, seen: list[Seen], percent: fl
     """Show the prices that a percentage would set, with a button to set them."""
     engine = engine_of(request)
     nights, doubt, last_seen = preview_percent(engine, seen, percent, percent_of)
-    fields = _fields(form, previewed=True, confirmed=bool(doubt), seen=last_seen)
+    fields = _form_fields_with(form, previewed=True, confirmed=bool(doubt), seen=last_seen)
     label = f"Set {counted(len(nights), 'price')}" + " anyway" * bool(doubt)
     return render(
         request,
@@ -205,11 +211,11 @@ def _preview(request: Request, form: DecisionForm, seen: list[Seen], percent: fl
     )
 
 
-def _fields(form: DecisionForm, **changes: Any) -> dict[str, Any]:
+def _form_fields_with(form: DecisionForm, **changes: Any) -> dict[str, Any]:
     return form.model_copy(update=changes).model_dump(exclude_none=True)
 
 
-def _listed(nights: str) -> list[Seen]:
+def _parse_nights_json(nights: str) -> list[Seen]:
     try:
         return [Seen(*night) for night in _NIGHTS.validate_json(nights)]
     except ValidationError:

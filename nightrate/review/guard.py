@@ -50,6 +50,7 @@ class Guard:
         self.app, self.allowed_hosts = app, allowed_hosts
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Refuse a request from a foreign host or origin, or one that is too large, and add security headers."""
         if scope["type"] != "http":
             await self.app(scope, receive, send)
             return

@@ -69,6 +69,7 @@ def _of_decision(request: Request, form: FormData) -> set[str] | None:
 
 
 def _of_undo(request: Request, form: FormData) -> set[str] | None:
+    """Return the properties of the decision that the form would undo, or None if that cannot be told."""
     numbers = [str(number) for number in form.getlist("decision")]
     if len(numbers) != 1 or not re.fullmatch(r"[0-9]{1,15}", numbers[0]):
         return None

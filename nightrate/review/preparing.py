@@ -29,6 +29,7 @@ def kept_prepared(engine: sa.Engine, settings: Settings, inbox: Path | None = No
     ready, ended = threading.Event(), threading.Event()
 
     def follow() -> None:
+        """Fill the pages' caches and read the inbox, set `ready`, and then refresh the caches until the server ends."""
         _prepare(engine, settings)
         with suppress(UsageError, OSError):  # which Files explains
             if (folder := inbox or inbox_of(settings.home, True)) and is_quick_to_read(folder, settings.read_options):

@@ -30,11 +30,11 @@ def answer_errors(app: FastAPI) -> None:
     """Give the application a handler for each kind of error."""
 
     @app.exception_handler(Interruption)
-    def interrupted(request: Request, error: Interruption) -> Response:
+    def send_prepared_response(request: Request, error: Interruption) -> Response:
         return error.response
 
     @app.exception_handler(HTTPException)
-    def refused(request: Request, error: HTTPException) -> Response:
+    def answer_http_error(request: Request, error: HTTPException) -> Response:
         response = problem(
             request, error.status_code, error.detail if _is_api(request) else _BARE.get(error.detail, error.detail)
         )
@@ -42,7 +42,7 @@ def answer_errors(app: FastAPI) -> None:
         return response
 
     @app.exception_handler(errors.UsageError)
-    def mistaken(request: Request, error: errors.UsageError) -> Response:
+    def answer_usage_error(request: Request, error: errors.UsageError) -> Response:
         if isinstance(error, errors.NeedsConfirming):
             return problem(request, 428, str(error))
         return problem(request, 409 if isinstance(error, errors.Stale) else 400, str(error))
@@ -50,13 +50,14 @@ def answer_errors(app: FastAPI) -> None:
     @app.exception_handler(sa.exc.OperationalError)
     @app.exception_handler(Exception)  # after this answer the server still logs it
     def failed(request: Request, error: Exception) -> Response:
+        """Answer 503 for a known fault, such as a database that is down, and 500 for any other error."""
         fault = in_plain_words(error)
         if isinstance(fault, DatabaseDown) or (fault is None and isinstance(error, sa.exc.OperationalError)):
             return problem(request, 503, _DATABASE_DOWN)
         return problem(request, 503, str(fault)) if fault else problem(request, 500, _UNEXPECTED)
 
     @app.exception_handler(RequestValidationError)
-    def malformed(request: Request, error: RequestValidationError) -> Response:
+    def answer_invalid_request(request: Request, error: RequestValidationError) -> Response:
         if not _is_api(request):
             if isinstance(error.body, FormData):
                 request.state.back = local_path(str(error.body.get("next", "/")))

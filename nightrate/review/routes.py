@@ -145,7 +145,7 @@ class Explanation(Night):
     override: float | None
 
 
-def _selection(
+def _nights_selected_by_query(
     properties: Annotated[list[str] | None, Query(alias="property")] = None,
     first: Annotated[date | None, Query(alias="from", description="The first night, included")] = None,
     last: Annotated[date | None, Query(alias="to", description="The last night, included")] = None,
@@ -153,7 +153,7 @@ def _selection(
     return Selection(tuple(properties or ()), first, last)
 
 
-Selected = Annotated[Selection, Depends(_selection)]
+Selected = Annotated[Selection, Depends(_nights_selected_by_query)]
 
 
 @router.get("/prices", response_model=Prices)
@@ -218,5 +218,6 @@ def explain_price(
 
 
 def _decided(request: Request, nights: int) -> Decided:
+    """Start sending prices to the channel managers, and return the number of nights that were decided."""
     start_push(settings_of(request))
     return Decided(nights=nights)

@@ -109,6 +109,7 @@ def compare(
 
 
 def _parse_sweeps(sweeps: list[str]) -> dict[str, list[str]]:
+    """Parse `--sweep` options such as "ridge_lambda=0.1,1" into a list of values for each setting."""
     grid: dict[str, list[str]] = {}
     for text in sweeps:
         name, _, listed = text.partition("=")
@@ -120,6 +121,7 @@ def _parse_sweeps(sweeps: list[str]) -> dict[str, list[str]]:
 
 
 def _run_sweep(grid: dict[str, list[str]], inbox: Path, as_of: date | None) -> str:
+    """Calibrate with every combination of the settings in `grid`, and return the id of the parent MLflow run."""
     from nightrate.infra.settings import swept_configs
 
     settings = home_settings()

@@ -45,6 +45,7 @@ def trial(
 
 
 def _show_groups(result: "TrialResult") -> None:
+    """Print a table of the live trial's occupancy and revenue per night, for the baseline and the agent."""
     rows = []
     for name, group in (("Baseline", result.baseline), ("Agent", result.agent)):
         rows.append([name, f"{group.property_weeks:,}", f"{group.available_nights:,}"])
@@ -54,6 +55,7 @@ def _show_groups(result: "TrialResult") -> None:
 
 
 def _show_lift(result: "TrialResult") -> None:
+    """Print the agent's revenue lift over the baseline with its 95% interval, or why there is none yet."""
     if not (lift := result.lift):
         show(f"Too little data for a lift. {result.too_little_data}\n")
         return
@@ -65,6 +67,7 @@ def _show_lift(result: "TrialResult") -> None:
 
 
 def _verdict(lift: "Lift") -> str:
+    """Say whether the lift's interval shows that the agent earned more, earned less, or cannot tell."""
     if lift.low > 0:
         return "The agent earned more."
     return "The agent earned less." if lift.high < 0 else "The trial cannot yet tell the groups apart."

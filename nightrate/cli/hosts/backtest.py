@@ -41,13 +41,13 @@ def backtest(
         reported = flow(inbox.resolve(), settings.home, dates, horizon, agent)
     say()
     if as_json:
-        _show_json(reported.result, settings.config, reported.report)
+        _print_backtest_as_json(reported.result, settings.config, reported.report)
     else:
-        _show_text(reported.result, settings.config)
+        _print_backtest_as_text(reported.result, settings.config)
         show(f"Report: {reported.report}")
 
 
-def _show_json(result: "Backtest", config: "PricingConfig", report: Path) -> None:
+def _print_backtest_as_json(result: "Backtest", config: "PricingConfig", report: Path) -> None:
     from nightrate.infra.reports import backtest_text as text
 
     judged = text.verdict(result)
@@ -68,7 +68,7 @@ def _show_json(result: "Backtest", config: "PricingConfig", report: Path) -> Non
     show_json(summary)
 
 
-def _show_text(result: "Backtest", config: "PricingConfig") -> None:
+def _print_backtest_as_text(result: "Backtest", config: "PricingConfig") -> None:
     from nightrate.infra.reports import backtest_text as text
 
     judged = text.verdict(result)

@@ -245,6 +245,7 @@ def _user_confirms(question: str) -> bool:
 
 
 def _list_decisions(acts: "pd.DataFrame", tell: Callable[[str], None]) -> None:
+    """Print, through `tell`, a line for each decision: who did what to which nights, and when."""
     for act in acts.to_dict("records"):
         did = (
             f"undid decision {act['undoes']} on"
@@ -261,6 +262,7 @@ def _list_decisions(acts: "pd.DataFrame", tell: Callable[[str], None]) -> None:
 
 
 def _list_changes(changes: "Preview", tell: Callable[[str], None]) -> None:
+    """Print, through `tell`, how many nights an undo or revert would reprice, leave unpriced or leave overridden."""
     effects = {
         "Given another price": changes.repriced,
         "Left with no price in force": changes.unpriced,

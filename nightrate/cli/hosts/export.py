@@ -87,6 +87,7 @@ def export(
 def _prices_to_export(
     selection: "Selection", since: int | None, stays: list[int], channel: str | None
 ) -> tuple["pd.DataFrame", int]:
+    """Return the selected prices in force, with a channel's mark-up and totals for `stays`, and the export's id."""
     from nightrate.infra.exports.prices import bounds_warning, export_rows, extended_for_stays, with_totals
     from nightrate.models.rules.rounding import marked_up
 
@@ -104,6 +105,7 @@ def _prices_to_export(
 
 
 def _format_of(out: Path | None) -> Format:
+    """Return the export format for a file's extension, CSV by default, and refuse those that cannot be written."""
     extension = out.suffix.lower().removeprefix(".") if out else ""
     if extension in ("xls", "xlsm", "ods", "parquet"):
         raise UsageError(f"Cannot write .{extension} files. End --out with .csv, .xlsx or .json.")

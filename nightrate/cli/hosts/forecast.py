@@ -59,6 +59,7 @@ def _forecast_of_last_run(as_of: date | None, months: int) -> "pd.DataFrame":
 
 
 def _forecast_from_files(inbox: Path, as_of: date | None, months: int) -> "pd.DataFrame":
+    """Read the inbox and forecast the revenue by property and month, printing any warnings."""
     from nightrate.api import forecast_parts
     from nightrate.infra.readers.inbox import merge
     from nightrate.infra.sources.gathering import gather

@@ -84,7 +84,7 @@ def init(
 
 
 def _pull_connections(settings: "Settings", inbox: Path) -> list[str]:
-    """Pull the connections and list what they hold. Return a message for each that failed."""
+    """Download each channel manager's data, print how much it holds, and return a message for each failure."""
     from nightrate.infra.connections.inbound.copies import load_copy
     from nightrate.infra.connections.inbound.pull import pull_connections
 
@@ -118,6 +118,7 @@ def _ask(question: str) -> str:
 
 
 def _country_code(country: str) -> str:
+    """Return the ISO code for a country's name or code, or raise `UsageError`."""
     from nightrate.models.history.public_holidays import country_code
 
     if code := country_code(country):
@@ -126,6 +127,7 @@ def _country_code(country: str) -> str:
 
 
 def _ask_for_country(suggested: "pd.DataFrame") -> "pd.DataFrame":
+    """Ask at the terminal for the country of properties that lack one, and fill in its time zone and currency."""
     from nightrate.infra.setup.places import located
 
     while suggested["country"].isna().any() and (answer := _ask("Their country, for its holidays (such as PT)")):
@@ -137,6 +139,7 @@ def _ask_for_country(suggested: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def _describe_file(file: "Surveyed") -> None:
+    """Print what an inbox file was recognised as, with its row count and what it lacks, or else its problem."""
     if file.problem:
         show(file.problem if file.problem.startswith(file.name) else f"{file.name}: {file.problem}", "red")
     elif file.rows is None:
@@ -148,6 +151,7 @@ def _describe_file(file: "Surveyed") -> None:
 
 
 def _draft_properties(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
+    """Write properties.csv from the suggested rows, print a summary, and return what the host has to do next."""
     from nightrate.infra.setup.first_files import FILE_NAME, save_new, whole_file
 
     path = inbox / FILE_NAME
@@ -176,6 +180,7 @@ def _draft_properties(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
 
 
 def _show_missing_listings(draft: "Suggestion", inbox: Path, existing: "Surveyed", settings: "Settings") -> list[str]:
+    """Print the rows and columns that the host's properties file lacks, and return what the host has to do next."""
     from nightrate.infra.setup.first_files import lines_to_add
 
     path, missing = inbox / existing.name, draft.rows
@@ -197,6 +202,7 @@ def _show_missing_listings(draft: "Suggestion", inbox: Path, existing: "Surveyed
 
 
 def _explain_empty_cells(suggested: "pd.DataFrame") -> None:
+    """Print a warning for suggested properties that have no price bounds or no currency."""
     for column, cause in {
         "min_price": "min_price and max_price are empty for {}, because no file shows what guests paid",
         "currency": "currency is empty for {}, because no file names it",

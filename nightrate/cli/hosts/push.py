@@ -74,6 +74,7 @@ def push(
 def _clear_blockers(
     settings: "Settings", chosen: list[str], keep: Literal["ours", "theirs"] | None, resume: bool, confirm_home: bool
 ) -> None:
+    """Carry out `--confirm-home`, `--resume` and `--keep`, which clear what stops prices from being sent."""
     from nightrate.infra.connections.outbound import clearing
 
     with existing_database() as engine:
@@ -112,6 +113,7 @@ def _require_connected(settings: "Settings", chosen: list[str], dry_run: bool) -
 
 
 def _show_summary(summary: "PushSummary", settings: "Settings", dry_run: bool) -> None:
+    """Print what a push sent, or would send, to each channel manager, with its conflicts and failures."""
     reported = {failure.reason for failure in summary.state.failures}
     for pushed in summary.pushed:
         connection = settings.connections[pushed.connection]
@@ -149,6 +151,7 @@ def _show_summary(summary: "PushSummary", settings: "Settings", dry_run: bool) -
 
 
 def _describe_change(planned: "Planned") -> str:
+    """Format one night's change of price and minimum stay as a line, with the old and the new values."""
     was, change, parts = planned.was, planned.change, []
     if change.price or change.removes_price:
         before, after = ("no price" if price is None else f"{price:.12g}" for price in (was.price, change.price))

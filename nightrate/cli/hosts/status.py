@@ -85,6 +85,7 @@ def status(
 
 
 def _next_step(state: "Overview", pushed: "PushState | None") -> str:
+    """Return the command to suggest next: approve, push, export or run."""
     if state.pending:
         return f"approve --all --batch {state.batch_id}"
     if pushed:
@@ -104,6 +105,7 @@ def _show_runs(runs: list[dict[str, Any]]) -> None:
 
 
 def _show_concerns(concerns: list[dict[str, Any]]) -> None:
+    """Print the first few properties that need a look, each with its evidence and suggested action."""
     if concerns:
         show("\nNeed a look", "bold yellow")
     for one in concerns[:_MOST_CONCERNS]:
@@ -113,6 +115,7 @@ def _show_concerns(concerns: list[dict[str, Any]]) -> None:
 
 
 def _show_move_limits(limits: dict[str, str]) -> None:
+    """Print how far prices may move from the host's usual ones, grouping properties with the same limit."""
     if limits:
         show("\nHow far prices may move", "bold")
     for words, number in Counter(limits.values()).most_common(_MOST_LIMITS):
@@ -122,6 +125,7 @@ def _show_move_limits(limits: dict[str, str]) -> None:
 
 
 def _show_pending(state: "Overview") -> None:
+    """Print a table of the nights that wait for a decision, by property."""
     if not state.pending:
         show("\nNothing waits for a decision.", "bold")
         return
@@ -135,5 +139,6 @@ def _show_pending(state: "Overview") -> None:
 
 
 def _count_the_rest(entries: Sized, shown: int) -> None:
+    """Print "and N more" if a list has more entries than were `shown`."""
     if len(entries) > shown:
         show(f"  and {len(entries) - shown:,} more, which --json lists")

@@ -72,6 +72,7 @@ def schedule(
 
 
 def _start_own_server(stack: ExitStack, settings: "Settings", port: int | None) -> "OwnServer | None":
+    """Start the home's Prefect server until `stack` closes, or return None if the user has named another."""
     from nightrate.infra.servers.prefect_server import announce, named_server, use_local_server
     from nightrate.infra.servers.supervision import OwnServer
 
@@ -90,6 +91,7 @@ def _start_own_server(stack: ExitStack, settings: "Settings", port: int | None) 
 def _register_jobs(
     stack: ExitStack, settings: "Settings", jobs: Sequence["Job"], server: "OwnServer | None"
 ) -> "Timetable":
+    """Connect to Prefect's server and register the scheduled flows as deployments."""
     import httpx
     from prefect.client.orchestration import get_client
     from prefect.settings import temporary_settings

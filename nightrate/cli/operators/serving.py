@@ -30,10 +30,12 @@ def serve(
     """Start each scheduled run when it is due, and keep Prefect's server alive, until stopped."""
 
     def tell(event: str) -> None:
+        """Print a scheduler event with the local time, and without any secret in its addresses."""
         with suppress(OSError):  # the terminal may be gone
             say(f"{datetime.now(ZoneInfo(settings.timezone)):%Y-%m-%d %H:%M:%S}  {without_secrets(event)}")
 
     def on_ending(job: Job, ending: State) -> None:
+        """Alert on a run that could not report its own failure, and queue a push after a successful nightly run."""
         alert_if_unreported(settings, job, ending)
         if job.name == NIGHTLY and ending.is_completed() and settings.pushing:  # for the prices that a rule approved
             with suppress(httpx.HTTPError):  # then they go with the next push
@@ -69,22 +71,22 @@ def serve(
             sleep(_TICK_SECONDS)
     except Exception as error:
         # The watch ends with the schedule, so nothing else would tell of the nights to come.
-        _alert(settings, RuntimeError(f"nightrate schedule has ended. {error}"), NIGHTLY)
+        _send_failure_alert(settings, RuntimeError(f"nightrate schedule has ended. {error}"), NIGHTLY)
         raise
 
 
 def alert_if_unreported(settings: Settings, job: Job, ending: State) -> None:
     """Alert on a run that could not do so itself, because it was killed or its settings had become invalid."""
     if ending.is_crashed():
-        _alert(settings, RuntimeError(f"The {job.name} run crashed. {ending.message}"), job.name)
+        _send_failure_alert(settings, RuntimeError(f"The {job.name} run crashed. {ending.message}"), job.name)
     elif ending.is_failed():
         try:
             load_settings(settings.home)
         except UsageError as error:
-            _alert(settings, error, job.name)
+            _send_failure_alert(settings, error, job.name)
 
 
-def _alert(settings: Settings, error: Exception, scope: str) -> None:
+def _send_failure_alert(settings: Settings, error: Exception, scope: str) -> None:
     # Imported late, because pandas and SciPy would double the idle schedule's memory.
     from nightrate.tasks.runtime.lifecycle import alert_failure
 

@@ -87,6 +87,7 @@ def prune(
 
 
 def _describe_contents(manifest: "Manifest") -> str:
+    """Say how many batches and decisions a backup holds."""
     batches, decisions = (manifest.rows.get(table, 0) for table in ("batches", "decision_log"))
     return f"{count(batches, 'batch', 'batches')} and {count(decisions, 'decision')}"
 

@@ -27,6 +27,7 @@ class GuardedGroup(TyperGroup):
     """The command group, which turns any error into a message and an exit status."""
 
     def invoke(self, ctx: Any) -> Any:
+        """Run a command, and turn any error into a printed message and an exit status."""
         try:
             result = super().invoke(ctx)
             sys.stdout.flush()

@@ -31,7 +31,7 @@ def existing_database() -> AbstractContextManager["Engine"]:
 
 
 def existing_registry() -> "Settings":
-    """Load the settings and check that the home has a registry. Call this before MLflow is imported."""
+    """Load the settings and check that the home has an MLflow store. Call this before MLflow is imported."""
     from nightrate.infra.registry.location import require_store
 
     settings = home_settings()

@@ -20,6 +20,7 @@ def until_stopped() -> Iterator[tuple[ExitStack, Callable[[float], None]]]:
     stopping = False
 
     def stop(*_: object) -> None:
+        """Handle the first signal by raising KeyboardInterrupt, and ignore later ones."""
         nonlocal stopping
         if not stopping:  # a second signal must not cut the cleaning short
             stopping = True

@@ -37,7 +37,7 @@ _LABELS = {"system": "The system", "token": "The token", "base_url": "The addres
 
 @router.post("")
 def connect(request: Request, form: Posted) -> Response:
-    """Try a token, save it, and read the account. With `name`, it replaces that connection's token."""
+    """Test a channel manager's token, save it, and read the account. A form with `name` replaces that one's token."""
     request.state.back, settings, name = PATH, draft_of(request).settings, text_in(form, "name")
     private: dict[str, Any] = {"token": text_in(form, "token")}
     if name:  # the address stays, so that no form can lead a connection's calls elsewhere
@@ -67,7 +67,7 @@ def connect(request: Request, form: Posted) -> Response:
 
 @router.post("/read")
 def read_again(request: Request, form: Posted) -> Response:
-    """Pull every account in the background, to find its listings."""
+    """Download every channel manager's listings in the background, and redirect to the page of connections."""
     request.app.state.pulling.start(draft_of(request).settings)
     return RedirectResponse(PATH, 303)
 
@@ -114,7 +114,7 @@ def confirm_listings(request: Request, form: Posted) -> Response:
 
 @router.post("/markets")
 def add_market(request: Request, form: Posted) -> Response:
-    """Save a cluster's key. No call tries it, since every call is billed."""
+    """Save the AirROI key with which a cluster's market data is bought. It is not tested, since calls are billed."""
     request.state.back, draft, cluster = PATH, draft_of(request), text_in(form, "cluster")
     portfolio = portfolio_of(request, draft)
     own = portfolio[portfolio["cluster_id"] == cluster]
@@ -146,6 +146,7 @@ def remove_market(request: Request, form: Posted) -> Response:
 
 
 def _connection(settings: Settings, name: str) -> Connection:
+    """Return the channel manager connection with this name, or raise `UsageError`."""
     if name not in settings.connections:
         raise UsageError(f"There is no connection {name!r}. Choose one in Connections.")
     return settings.connections[name]
@@ -181,6 +182,7 @@ def _try_token(connection: Connection, settings: Settings, is_new: bool) -> None
 
 
 def _naming_the_sole_connection(request: Request) -> list[PropertiesEdit]:
+    """Return the edit that writes the only connection's name on the linked properties that leave it blank."""
     draft = draft_of(request)
     if not (name := draft.settings.sole_connection):
         return []
@@ -191,6 +193,7 @@ def _naming_the_sole_connection(request: Request) -> list[PropertiesEdit]:
 
 
 def _new(form: FormData, number: int, row: dict[str, Any]) -> Cells:
+    """Return a new property's cells, from row `number` of the form and the channel manager's listing `row`."""
     typed = {column: text_in(form, f"{number}.{column}") for column in TYPED} | {"cluster_id": row["cluster_id"]}
     listed = {column: row.get(column) for column in (*_FROM_THE_LISTING, "part_of")}
     # The file holds four decimals, which is about ten metres.

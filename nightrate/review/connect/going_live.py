@@ -64,7 +64,7 @@ def preview(request: Request, property: str = "") -> Response:
 
 @router.post("/live")
 def go_live(request: Request, form: Posted) -> Response:
-    """Add these properties' listings to their connection's `push_only`, or with `pause` take them out."""
+    """Start sending the form's properties' prices to their channel manager, or with `pause` stop sending them."""
     request.state.back, engine, settings = PATH, engine_of(request), draft_of(request).settings
     name, _ = _mapped_property(engine, settings, str(form.get("property", "")))
     connection, held = settings.connections[name], mapped_properties(engine, settings, name)

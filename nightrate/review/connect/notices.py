@@ -27,7 +27,10 @@ class Notices(NamedTuple):
 
 
 def gather_notices(request: Request, session: Annotated[Session, Depends(signed_in)]) -> None:
-    """Put the notices in the request's state. An account that is limited to some properties gets none of others."""
+    """Put the page's warnings about pushes, stale prices and an old batch in the request's state.
+
+    An account that is limited to some properties gets only the batch's age.
+    """
     if request.url.path not in _DECIDING_PAGES:
         return
     engine, settings = engine_of(request), settings_of(request)

@@ -48,13 +48,14 @@ class Pulling:
         return self._thread.is_alive()
 
     def start(self, settings: Settings) -> None:
-        """Start a pull after any that is at work, and wait a few seconds for it."""
+        """Start downloading the channel managers' data in a thread, after any earlier download, and wait briefly."""
         with self._lock:
             self._thread = threading.Thread(target=self._pull, args=(settings, self._thread), daemon=True)
             self._thread.start()
         self._thread.join(_PATIENCE_SECONDS)
 
     def _pull(self, settings: Settings, earlier: threading.Thread) -> None:
+        """Wait for the `earlier` thread, download every channel manager's data, and keep the failures' messages."""
         if earlier.is_alive():
             earlier.join()
         self.problems = ["The account could not be read. The output of nightrate review has the details."]

@@ -35,7 +35,7 @@ class DatedRules(NamedTuple):
 
 
 def rules_by_night(rules: Sequence[Rule], listings: Sequence[Listing], first: date, nights: int) -> list[DatedRules]:
-    """Return an entry for each listing and night, in that order."""
+    """Return the host's events and price rules that apply to each listing and night, ordered by listing first."""
     days = to_day(pd.Timestamp(first)) + np.arange(nights)
     dated = [rule for rule in rules if rule.kind not in BY_MORNING and not rule.away_until]
     frame = pd.DataFrame(listings)[["property_id", "cluster_id", "tags"]].take(np.arange(len(listings)).repeat(nights))
@@ -83,7 +83,7 @@ class CalendarNight:
 
     @property
     def can_take(self) -> bool:
-        """Test whether it has no override, and a recommendation that neither waits nor is in force."""
+        """Test whether this coming night has no override, and a recommended price neither pending nor in force."""
         if self.past or self.pending or not self.recommended or self.standing == "overridden":
             return False
         return (self.standing, self.price, self.min_stay) != ("approved", self.recommended, self.recommended_min_stay)
@@ -186,7 +186,10 @@ def nights_of(request: Request, listings: Sequence[Listing], first: date, last: 
 
 
 def _rule_labels(stored: str | None, dated: DatedRules, past: bool) -> list[str]:
-    """Label a coming night by today's rules, since a changed rule need not move its price enough for a new offer.
+    """Return the labels of the rules that adjust a night's price, such as a season with its percentage.
+
+    A coming night uses today's rules, since a changed rule need not move its price enough for a new offer. The labels
+    that depend on the morning and the bookings come from `stored`, the night's last offer.
 
     The labels that depend on the morning and the bookings come from the night's last offer.
     """
@@ -227,6 +230,7 @@ def _night(row: Any, listing: Listing, mornings: dict[str | None, date], dated: 
 
 
 def _amount(value: float | None, currency: str | None, listing: Listing) -> str:
+    """Format a price for a calendar cell, naming its currency only if it is not the listing's."""
     if value is None:
         return ""
     digits = f"{value:,.3f}".removesuffix("0").removesuffix(".00")

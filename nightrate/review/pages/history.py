@@ -109,10 +109,12 @@ def before_a_revert(request: Request, batch: Number, seen: Optional = None) -> R
 
 
 def _lines(acts: pd.DataFrame) -> list[Line]:
+    """Group the rows of `recent_decisions` into one line of the History page for each decision."""
     decisions = (list(parts) for _, parts in groupby(records(acts), itemgetter("decision")))
     return [Line(in_utc(parts[0]["when"]), parts) for parts in decisions]
 
 
 def _parts(engine: sa.Engine, number: int) -> list[dict[str, Any]]:
+    """Return the summary rows that `recent_decisions` has for the decision with this number."""
     acts = recent_decisions(engine)
     return records(acts[acts["decision"] == number])

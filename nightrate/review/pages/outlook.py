@@ -44,7 +44,8 @@ def needing_a_look(request: Request, names: dict[str, str]) -> list[dict[str, An
     """List the concerns about these properties. Those whose suggested rule is already saved come last."""
     rules = settings_of(request).rules
     found = [
-        one | {"name": names[one["property_id"]], "heading": HEADINGS[one["kind"]], "done": _rule_of(one) in rules}
+        one
+        | {"name": names[one["property_id"]], "heading": HEADINGS[one["kind"]], "done": _suggested_rule(one) in rules}
         for one in stored_concerns(engine_of(request))
         if one["property_id"] in names
     ]
@@ -59,7 +60,7 @@ def preview_suggestion(request: Request, property_id: str = Query("", alias="id"
     if concern is None:
         raise Stale("The last run found nothing about this property that needs a look.")
     draft, notes = draft_of(request), [concern["evidence"]]
-    if rule := _rule_of(concern):
+    if rule := _suggested_rule(concern):
         addition = RuleEdit(position=len(draft.settings.rules), before=None, after=rule)
         return previewed(request, [addition], "/", doubts=notes)
     row, cells = property_in(portfolio_of(request, draft), property_id), json.loads(concern["change"])["cells"]
@@ -74,6 +75,6 @@ def preview_suggestion(request: Request, property_id: str = Query("", alias="id"
     return previewed(request, [edit], "/", doubts=notes)
 
 
-def _rule_of(concern: dict[str, Any]) -> Rule | None:
+def _suggested_rule(concern: dict[str, Any]) -> Rule | None:
     keys = json.loads(concern["change"]).get("rule")
     return Rule.model_validate(keys) if keys else None

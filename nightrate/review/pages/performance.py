@@ -83,6 +83,7 @@ def _section(ledger: Ledger, currency: str, chosen: np.ndarray, periods: int) ->
 
 
 def _chart(rows: Sequence[YearOnYear | Pace], series: Sequence[str], figure: str) -> Chart:
+    """Draw one `figure`, such as occupancy, over the periods in `rows`, with an SVG line for each of `series`."""
     values = {name: [getattr(getattr(row, name), figure) for row in rows] for name in series}
     highest = max(value or 0 for line in values.values() for value in line)
     top = 1.0 if figure == "occupancy" or highest <= 0 else _round_up(highest)

@@ -56,7 +56,7 @@ def report(request: Request, property: str = "", period: str = "", year: str = "
 
 @router.get("/report.csv")
 def download(request: Request, property: str = "", period: str = "", year: str = "") -> Response:
-    """Write a row for each property and month."""
+    """Send the owner's report as CSV, with revenue, occupancy and rates for each property and month."""
     ledger, months, _ = _period(request, period or year)
     if ledger is None:
         raise UsageError("There is nothing to report before the first batch.")
@@ -103,6 +103,7 @@ def _period(request: Request, wanted: str) -> _Period:
 
 
 def _cells(results: Results, suffix: str, columns: dict[str, str] = _COLUMNS) -> dict[str, float | None]:
+    """Return a month's results as rounded CSV cells, with `suffix` added to each column's name."""
     values = results._asdict()
     return {
         column + suffix: None if values[name] is None else round(values[name], 4 if name == "occupancy" else 2)

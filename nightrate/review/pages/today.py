@@ -40,7 +40,7 @@ def today(request: Request, tag: str = "") -> Response:
 
 @router.get("/cover")
 def approved_for_you(request: Request) -> Response:
-    """List what the latest cover approved, by property."""
+    """List, by property, the prices that the latest holiday rule approved while the host was away."""
     engine = engine_of(request)
     cover = latest_cover(engine)
     rows = approved_in(engine, cover) if cover else pd.DataFrame()
@@ -54,13 +54,14 @@ def approved_for_you(request: Request) -> Response:
 
 
 def _attention(request: Request, choice: Choice) -> Attention:
+    """Return the pending prices grouped for the Today page, for all properties or those with the chosen tag."""
     state = attention(engine_of(request))
     return state.of([listing.property_id for listing in choice.listings]) if choice.tag else state
 
 
 @router.get("/item")
 def one_item(request: Request, key: str = "", tag: str = "", page: int = 1) -> Response:
-    """Show every stretch of an item. Once all are decided, the way leads back to Today."""
+    """Show every run of nights in one group of pending prices, or redirect to Today once all are decided."""
     choice = chosen_listings(request, tag=tag)
     state = _attention(request, choice)
     item = next((item for item in state.items if item.key == key), None)

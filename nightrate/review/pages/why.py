@@ -52,7 +52,10 @@ def why(request: Request, property_id: str = Query("", alias="property"), date: 
 
 
 def waterfall(totals: Sequence[float]) -> list[Bar]:
-    """Lay out a bar for each step and one for the result. The axis skips zero, or the steps would be specks."""
+    """Lay out a waterfall chart of a price's running totals, with a bar for each step and one for the result.
+
+    The axis skips zero, or the steps would be specks.
+    """
     if not totals:
         return []
     high = max(totals)

@@ -41,6 +41,7 @@ class Year:
 
     @property
     def waiting(self) -> int:
+        """Count the nights whose price waits for a decision."""
         return int(self.nights["pending"].sum())
 
     @property
@@ -51,9 +52,11 @@ class Year:
 
     @property
     def summary(self) -> dict[str, Any]:
+        """Return the year's mean prices, range of recommendations, share sold and number of pending nights."""
         return _summary(self.nights)
 
     def day(self, position: int) -> date:
+        """Return the date of the night at this position in the chart."""
         return self.first + timedelta(position)
 
     def months(self) -> list[dict[str, Any]]:
@@ -103,7 +106,7 @@ def year(
 
 
 def _years(request: Request, listings: Sequence[Listing], state: Waiting) -> list[Year]:
-    """Build each property's year. It runs on as far as prices wait, so that nothing is approved unseen."""
+    """Build each property's price chart for a year, or up to the last pending night, so none is approved unseen."""
     engine, today = engine_of(request), today_of(request)
     first = min(mornings_of(request, {listing.timezone for listing in listings}).values())
     length = max(YEAR_NIGHTS, ((state.last_night or first) - first).days + 1)
@@ -151,6 +154,7 @@ def _year(listing: Listing, first: date, rows: pd.DataFrame, paid: np.ndarray, r
 
 @lru_cache(maxsize=64)
 def _holidays(country: str | None, first: date, nights: int) -> list[Mark]:
+    """Return a chart label for each public holiday in the `nights` from `first`, merging consecutive days."""
     start, marks = to_day(pd.Timestamp(first)), list[Mark]()
     for day, name in named_days(country or "", start, start + nights - 1)[["day", "name"]].to_numpy():
         if marks and (marks[-1].label, marks[-1].first + marks[-1].nights) == (name, day - start):
@@ -171,7 +175,7 @@ def _events(rules: Sequence[Rule], listing: Listing, first: date, nights: int) -
 
 
 def _summary(nights: pd.DataFrame) -> dict[str, Any]:
-    """Sum up some nights, with each series' mean, or None where it is unknown."""
+    """Return these nights' mean prices, range of recommendations, share sold and number pending. None is unknown."""
     known = {name: values[np.isfinite(values)] for name in _SERIES for values in [nights[name].to_numpy()]}
     priced, on_sale = known["recommended"], ~nights["blocked"].to_numpy()
     return {

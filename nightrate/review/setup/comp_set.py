@@ -35,6 +35,7 @@ def comp_set(request: Request, property: str = "") -> Response:
     traits = latest_listings(listings)
 
     def members_with(size: int) -> pd.DataFrame:
+        """Return the property's competitors, nearest first, if its comp set had `size` members."""
         sized = config.model_copy(update={"competitor_set_size": size})
         sets = competitor_sets(portfolio[PROPERTIES.names].dropna(subset=["cluster_id", "currency"]), listings, sized)
         return (
@@ -63,7 +64,7 @@ def comp_set(request: Request, property: str = "") -> Response:
 
 @router.post("/settings/comp-set")
 def preview_member(request: Request, form: Posted) -> Response:
-    """Preview pinning or dropping a listing. The pressed button's name is the action, and its value the listing."""
+    """Preview pinning or dropping a competitor. The pressed button's name is the action, and its value the listing."""
     draft, property_id = draft_of(request), text_in(form, "property")
     back = request.state.back = f"/settings/comp-set?{urlencode({'property': property_id})}"
     portfolio = portfolio_of(request, draft)
@@ -80,6 +81,7 @@ def preview_member(request: Request, form: Posted) -> Response:
             )
 
     def edits(setting: str, members: list[str], wanted: bool) -> list[CompSetEdit]:
+        """Return the edits that add `members` to a list of competitors, or remove them, skipping those already so."""
         present = getattr(draft.settings, setting)
         changed = (member for member in members if (member in present) != wanted)
         return [
@@ -102,6 +104,7 @@ def preview_member(request: Request, form: Posted) -> Response:
 
 
 def _listings(request: Request) -> pd.DataFrame:
+    """Return the competitors' listings known by the latest batch's date, from scrapes or else from their calendars."""
     listings = stored_listings(engine_of(request))
     if listings.empty:
         listings = with_bare_calendars(

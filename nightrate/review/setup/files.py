@@ -87,7 +87,7 @@ def files_page(
     typed: FormData | None = None,
     doubts: Sequence[str] = (),
 ) -> Response:
-    """Render Files. `typed` is the form of listings as it was sent, and `doubts` are the questions about it."""
+    """Render the page of the inbox's files. `typed` is a refused form of listings, and `doubts` are questions on it."""
     draft, inbox = draft_of(request), known_inbox(request)
     present = list_files(inbox) if inbox else []
     found = (
@@ -137,6 +137,7 @@ def _upload_summary(draft: SettingsDraft, edits: Sequence[FileEdit], names: Coll
     earlier = read_files(draft.inbox, draft.settings).files if is_known else {}
 
     def described(name: str) -> str:
+        """Return a replaced file's name, with its number of rows and its kind if those are known."""
         found = earlier.get(name)
         return f"{name}, which held {counted(found.rows, 'row')} ({found.kind})" if found and found.kind else name
 

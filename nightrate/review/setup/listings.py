@@ -23,7 +23,7 @@ _LINKS = ("part_of", "connection", "remote_id")  # of a connection's listing
 
 @router.post("/files/listings")
 def map_listings(request: Request, form: Posted) -> Response:
-    """Make each listing a property, another name of one, or one that is not priced."""
+    """Save the form's choice for each unknown listing: a new property, another name for a property, or ignored."""
     request.state.back, draft = "/files", draft_of(request)
     choices = {str(listing): str(form.get(f"{at}.is", "")) for at, listing in enumerate(form.getlist("listing"))}
     try:

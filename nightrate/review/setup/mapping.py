@@ -86,7 +86,7 @@ def one_file(request: Request, name: str = "", table: str = "") -> Response:
 
 @router.post("/files/columns")
 def map_columns(request: Request, form: Posted) -> Response:
-    """Preview or save a mapping. One under which the file cannot be read is never saved."""
+    """Preview or save which field each column of a file is read as. A mapping that cannot be read is never saved."""
     draft, name = draft_of(request), text_in(form, "name")
     request.state.back = f"/files/file?{urlencode({'name': name})}"
     file = _file(draft, name, text_in(form, "table"))
@@ -117,10 +117,12 @@ def map_columns(request: Request, form: Posted) -> Response:
 
 
 def _pairs(form: FormData, key: str, value: str) -> dict[str, str]:
+    """Zip two repeated fields of a form into a dictionary."""
     return dict(zip(map(str, form.getlist(key)), map(str, form.getlist(value)), strict=False))
 
 
 def _file(draft: SettingsDraft, name: str, table: str) -> _File:
+    """Return how an inbox file is read, with its columns mapped to `table`, or else to the table it was read as."""
     path, found = path_of(draft, name), read_files(draft.inbox, draft.settings).files.get(name)
     chosen = _TABLES.get(table) or _TABLES.get(str(found and found.table), RESERVATIONS)
     names = Names(draft.settings.listing_names)
@@ -142,7 +144,10 @@ def _mistake(chosen: Mapping[str, str], table: Table) -> str | None:
 
 
 def _edits(draft: SettingsDraft, file: _File, chosen: dict[str, str], meanings: Mapping[str, str]) -> list[Edit]:
-    """Return the edits of `layouts` and `status_names`. A file that is read beyond doubt needs no layout."""
+    """Return the settings edits that save a file's column mapping and the meanings of its status words.
+
+    A file that is read beyond doubt needs no mapping.
+    """
     edits: list[Edit] = []
     name = layout_name(list(chosen), file.name, draft.settings.read_options)
     before, found = draft.settings.layouts.get(name), file.reading

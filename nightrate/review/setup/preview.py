@@ -98,12 +98,17 @@ def preview(
             int((both["approving_rule"] != NO_RULE).sum()),
         ),
         rows=rows,
-        chart=_chart(both[both["property_id"] == rows[0]["property_id"]]) if rows and rows[0]["moved"] else None,
+        chart=_chart_prices_before_and_after(both[both["property_id"] == rows[0]["property_id"]])
+        if rows and rows[0]["moved"]
+        else None,
     )
 
 
 def _sample(side: Side, edits: Sequence[Edit]) -> list[str]:
-    """Choose the properties to price: those edited, those that they must stay above, then their clusters' others."""
+    """Choose the properties to price for a preview of the edits, those affected first.
+
+    Next come those that they must stay above, then the others in their clusters, and then the rest.
+    """
     ids, clusters = side.properties["property_id"], side.properties["cluster_id"]
     touched = pd.Series(False, index=ids.index)
     for edit in edits:
@@ -143,7 +148,7 @@ def _priced(engine: sa.Engine, as_of: pd.Timestamp, side: Side, ids: list[str]) 
 
 
 def _remembered(key: tuple, work: Callable[[], _Result]) -> _Result:
-    """Cache a few results, since a person tries several values and the side without the change stays the same."""
+    """Return the cached result for `key`, or call `work`. A few are kept, since a person tries several values."""
     _kept[key] = _kept.pop(key) if key in _kept else work()
     if len(_kept) > _MOST_KEPT:
         del _kept[next(iter(_kept))]
@@ -170,6 +175,6 @@ def _by_property(both: pd.DataFrame, properties: pd.DataFrame) -> list[dict[str,
     return rows.sort_values(["moved", "restayed"], ascending=False, kind="stable").to_dict("records")
 
 
-def _chart(nights: pd.DataFrame) -> NightChart:
+def _chart_prices_before_and_after(nights: pd.DataFrame) -> NightChart:
     series = {"before": nights["price_before"].to_numpy(), "after": nights["price"].to_numpy()}
     return night_chart(nights["stay_date"].iloc[0].date(), series)

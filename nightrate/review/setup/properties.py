@@ -137,6 +137,7 @@ def _mistake(numbers: dict[str, float | None], texts: dict[str, str]) -> str | N
 
 
 def _out_of_range(numbers: dict[str, float | None]) -> str | None:
+    """Say which of a property's numbers is out of range, or that a coordinate is missing, or return None."""
     for column, (low, high) in (_RANGES | {"minimum_nights": (1, _LONGEST_STAY)}).items():
         if (value := numbers[column]) is not None and not low <= value <= high:
             return f"“{COLUMN_LABELS[column]}” is {number(value)}. It should be from {number(low)} to {high:,}."
@@ -146,7 +147,7 @@ def _out_of_range(numbers: dict[str, float | None]) -> str | None:
 
 
 def doubts_about(cells: Cells) -> list[str]:
-    """Return a question for each value that is allowed, but is more likely a slip."""
+    """Return a question for a base price outside the property's bounds, and for a very long minimum stay."""
     low, high, base, nights = (
         float(cells.get(column) or 0) for column in ("min_price", "max_price", "base_price", "minimum_nights")
     )

@@ -89,6 +89,7 @@ class Repricing:
 
 
 def _follow(process: subprocess.Popen[str], progress: Progress) -> None:
+    """Copy a pricing run's steps and messages from its standard error into `progress`, and then its exit status."""
     with process:
         for line in filter(None, map(str.strip, process.stderr or ())):
             if line.endswith(_STEP_MARK):

@@ -80,24 +80,26 @@ def nights_of(rule: Rule) -> str:
         and (f"within {counted(rule.within_days, 'day')}" if rule.within_days else "tonight"),
         rule.beyond_days is not None and f"more than {counted(rule.beyond_days, 'day')} away",
         rule.gap_nights and f"gaps of up to {counted(rule.gap_nights, 'night')}",
-        rule.window and f"the next {counted(rule.window, 'night')}, while {_occupancy(rule)} of them are sold",
+        rule.window
+        and f"the next {counted(rule.window, 'night')}, while {_occupancy_limits_in_words(rule)} of them are sold",
         rule.away_until and f"while you are away{_dated(' from', rule.away_from)}{_dated(' until', rule.away_until)}",
     ]
-    return _sentence(parts) or "Every night"
+    return _join_as_sentence(parts) or "Every night"
 
 
-def _occupancy(rule: Rule) -> str:
+def _occupancy_limits_in_words(rule: Rule) -> str:
     limits = {"over": rule.occupancy_above, "under": rule.occupancy_below}
     return " and ".join(f"{word} {number(100 * share)}%" for word, share in limits.items() if share is not None)
 
 
 def _dated(word: str, day: date | None) -> str:
+    """Return `word` followed by the date, such as " from 1 Jun 2026", or "" if there is no date."""
     return f"{word} {_day(day.isoformat())}" if day else ""
 
 
 def effects_of(rule: Rule) -> str:
     """Say what a rule does."""
-    return _sentence(
+    return _join_as_sentence(
         [
             rule.percent is not None and f"{'+' if rule.percent > 0 else ''}{number(rule.percent)}%",
             rule.min_price and f"at least {number(rule.min_price)}",
@@ -131,15 +133,19 @@ def _lines(edit: Edit) -> list[WordedLine]:
     """Describe each value that one edit changes, before and after."""
     match edit:
         case RuleEdit():
-            return [WordedLine(f"Rule {edit.position + 1}: {_title(edit)}", _rule(edit.before), _rule(edit.after))]
+            return [
+                WordedLine(
+                    f"Rule {edit.position + 1}: {_title(edit)}", _describe_rule(edit.before), _describe_rule(edit.after)
+                )
+            ]
         case BoldnessEdit():
             return [WordedLine("Boldness of the portfolio", edit.before.capitalize(), edit.after.capitalize())]
         case CompSetEdit():
             words = ("Not pinned", "Pinned") if edit.setting == "pin_competitors" else ("Not dropped", "Dropped")
-            return [WordedLine(f"Comp set: {_member(edit)}", words[edit.before], words[edit.after])]
+            return [WordedLine(f"Comp set: {_describe_competitor(edit)}", words[edit.before], words[edit.after])]
         case EventEdit():
             words = ("Left to the model", _VERDICTS[edit.setting].capitalize())
-            return [WordedLine(f"Your word on {_event(edit)}", words[edit.before], words[edit.after])]
+            return [WordedLine(f"Your word on {_describe_event(edit)}", words[edit.before], words[edit.after])]
         case NameEdit():
             what = {"column_names": "Header", "listing_names": "Listing", "status_names": "Status"}[edit.setting]
             return [WordedLine(f"{what} “{edit.name}”", edit.before or "Not mapped", edit.after or "Not mapped")]
@@ -156,7 +162,7 @@ def _lines(edit: Edit) -> list[WordedLine]:
             return [
                 WordedLine(
                     f"{name}: {COLUMN_LABELS.get(column, column).lower()}",
-                    *(_cell(column, side.get(column)) for side in sides),
+                    *(_property_value_in_words(column, side.get(column)) for side in sides),
                 )
                 for name in edit.after
                 for sides in [(edit.before.get(name) or {}, edit.after[name] or {})]
@@ -173,7 +179,7 @@ def _lines(edit: Edit) -> list[WordedLine]:
         case RenameEdit():
             return [WordedLine("File name", edit.before, edit.after)]
         case AccountEdit():
-            return [WordedLine(f"The {_account(edit)}", _keys(edit.before), _keys(edit.after))]
+            return [WordedLine(f"The {_describe_account(edit)}", _keys(edit.before), _keys(edit.after))]
 
 
 def _phrase(edit: Edit) -> str:
@@ -181,14 +187,14 @@ def _phrase(edit: Edit) -> str:
     match edit:
         case RuleEdit():
             verb = "Added" if edit.before is None else "Removed" if edit.after is None else "Changed"
-            return f"{verb} the rule “{_title(edit)}” ({_rule(edit.after or edit.before)})"
+            return f"{verb} the rule “{_title(edit)}” ({_describe_rule(edit.after or edit.before)})"
         case BoldnessEdit():
             return f"Changed the boldness from {edit.before} to {edit.after}"
         case CompSetEdit():
             verbs = ("Unpinned", "Pinned") if edit.setting == "pin_competitors" else ("Restored", "Dropped")
-            return f"{verbs[edit.after]} {_member(edit)}"
+            return f"{verbs[edit.after]} {_describe_competitor(edit)}"
         case EventEdit():
-            return f"Marked {_event(edit)} as {'' if edit.after else 'no longer '}{_VERDICTS[edit.setting]}"
+            return f"Marked {_describe_event(edit)} as {'' if edit.after else 'no longer '}{_VERDICTS[edit.setting]}"
         case NameEdit():
             return f"Mapped “{edit.name}” to {edit.after}" if edit.after else f"Unmapped “{edit.name}”"
         case IgnoreEdit():
@@ -205,50 +211,54 @@ def _phrase(edit: Edit) -> str:
             return f"Renamed {edit.before} to {edit.after}"
         case AccountEdit():
             verb = "Added" if edit.before is None else "Removed" if edit.after is None else "Changed"
-            return f"{'Replaced the token of' if edit.before == edit.after else verb} the {_account(edit)}"
+            return f"{'Replaced the token of' if edit.before == edit.after else verb} the {_describe_account(edit)}"
 
 
-def _account(edit: AccountEdit) -> str:
+def _describe_account(edit: AccountEdit) -> str:
+    """Name what an edit is about, as "connection NAME" or "bought market of CLUSTER"."""
     return f"{'connection' if edit.setting == 'connections' else 'bought market of'} {edit.name}"
 
 
 def _keys(keys: Keys | None) -> str:
+    """Describe a connection's or market's settings for History: its live listings, or else its keys and values."""
     if keys and "push" in keys:
         return f"Live: {listed(keys['push_only'] or ['every listing'])}" if keys["push"] else "No listing is live"
     return ", ".join(f"{key}: {value}" for key, value in (keys or {}).items() if value is not None) or "None"
 
 
 def _title(edit: RuleEdit) -> str:
+    """Return the edited rule's name, or else its kind."""
     rule = edit.after or edit.before
     return (rule.name or ("Cover" if rule.away_until else rule.kind)) if rule else ""
 
 
-def _rule(rule: Rule | None) -> str:
+def _describe_rule(rule: Rule | None) -> str:
     return f"{scope_of(rule)} · {nights_of(rule)} · {effects_of(rule)}" if rule else "No such rule"
 
 
-def _event(edit: EventEdit) -> str:
+def _describe_event(edit: EventEdit) -> str:
     cluster, _, night = edit.member.rpartition(":")
     return f"the event of {night}" + f" in {cluster}" * bool(cluster)
 
 
-def _member(edit: CompSetEdit) -> str:
+def _describe_competitor(edit: CompSetEdit) -> str:
     property_id, _, listing_id = edit.member.rpartition(":")
     return f"listing {listing_id} for {property_id or 'every property'}"
 
 
-def _cell(column: str, value: Cell) -> str:
+def _property_value_in_words(column: str, value: Cell) -> str:
     if column == "pin_base_price":
         return "yes" if value else "no"
     return "empty" if value is None else value if isinstance(value, str) else number(value)
 
 
 def _day(text: str) -> str:
+    """Format "MM-DD" as "1 Jun", and "YYYY-MM-DD" as "1 Jun 2026"."""
     yearly = len(text) == len("MM-DD")
     day = date.fromisoformat(f"2000-{text}" if yearly else text)
     return f"{day.day} {day:%b}" + ("" if yearly else f" {day.year}")
 
 
-def _sentence(parts: Sequence[object]) -> str:
+def _join_as_sentence(parts: Sequence[object]) -> str:
     text = ", ".join(part for part in parts if isinstance(part, str) and part)
     return text[:1].upper() + text[1:]

@@ -32,10 +32,11 @@ class SettingsWatch:
 
     def __init__(self, settings: Settings) -> None:
         self._file = settings.home / SETTINGS_FILE
-        self._seen = self._content()
+        self._seen = self._read_settings_file()
 
     def __call__(self, request: Request) -> None:
-        if (content := self._content()) != self._seen:
+        """Reload the app's pricing, reading and connection settings if their file has changed and is valid."""
+        if (content := self._read_settings_file()) != self._seen:
             with suppress(UsageError):  # the last good ones stay, and the page of settings names the mistake
                 now = load_settings(self._file.parent)
                 names = (*PricingConfig.model_fields, *ReadOptions.model_fields, "connections")
@@ -43,7 +44,7 @@ class SettingsWatch:
                 request.app.state.settings = settings_of(request).model_copy(update=fresh)
             self._seen = content
 
-    def _content(self) -> bytes | None:
+    def _read_settings_file(self) -> bytes | None:
         try:
             return self._file.read_bytes()
         except OSError:
@@ -51,10 +52,10 @@ class SettingsWatch:
 
 
 async def _approvers_form(request: Request, _: Annotated[Session, Depends(approver)]) -> FormData:
+    """Read a posted form, once its sender is known to be a signed-in approver."""
     return await request.form()
 
 
-# The body is read only once its sender is known to be signed in.
 Posted = Annotated[FormData, Depends(_approvers_form)]
 
 
