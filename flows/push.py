@@ -42,7 +42,10 @@ def push(
             previews = [preview(run, name, chosen or None) for name in settings.connections]
             return PushSummary(previews, PushState(blockers=read_state(run, chosen).blockers))
     try:
-        with unrecorded_run(settings, settings.today()) as run, sole_push(settings, run.engine, _announce_wait):
+        with (
+            unrecorded_run(settings, settings.today()) as run,
+            sole_push(settings, run.engine, _warn_of_waiting_for_another_push),
+        ):
             due = read_state(run, chosen).unsettled if unsettled_only else chosen or None
             pushed = [send(run, name, due) for name in settings.pushing]
             state = read_state(run)
@@ -53,5 +56,5 @@ def push(
         raise
 
 
-def _announce_wait() -> None:
+def _warn_of_waiting_for_another_push() -> None:
     progress.warning("Another push is running. Waiting for it to end.")

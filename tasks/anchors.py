@@ -53,7 +53,7 @@ def ask_language_model(run: Run, questions: dict[str, Question]) -> tuple[dict[s
 
 @step("Weighing the multipliers against paid rates")
 def add_anchors(run: Run, checked: Checked, rows: pd.DataFrame) -> pd.DataFrame:
-    """Add to the review's rows `in_force`: the anchor that this morning's calibration makes of each multiplier."""
+    """Add the column `in_force`: each property's price level against the market, calibrated with its new multiplier."""
     anchors = ANCHORS.latest(pd.concat([checked.tables[ANCHORS.name], rows.loc[rows["new"], ANCHORS.names]]))
     theta = theta_of({**checked.tables, ANCHORS.name: anchors}, run.as_of, run.settings.config, run.executor)
     return rows.merge(theta[["property_id", "booked_nights"]].assign(in_force=theta["anchor"]))

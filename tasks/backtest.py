@@ -22,7 +22,7 @@ from nightrate.tasks.runtime.step import progress, step
 
 @step("Reading the inbox")
 def read_log(settings: Settings, inbox: Path) -> Tables:
-    """Read the inbox and the fetched copies as merged tables."""
+    """Read the inbox and the downloaded data, and merge them into the input tables."""
     return merge(gather(inbox, settings).files)
 
 

@@ -33,7 +33,7 @@ def calibrate(run: Run, checked: Checked) -> Learned:
 
 @step("Warming up the agent")
 def warm_up(run: Run, learned: Learned) -> Model:
-    """Combine what each chunk has learned into one model, which can set prices."""
+    """Combine what was learned from each chunk of properties into one model, which can set prices."""
     return pipeline.warm_up(learned, run.settings.config)
 
 
@@ -55,7 +55,7 @@ class Candidate:
 
     @cached_property
     def _reported_on(self) -> tuple[Tables, Calibration]:
-        """Return the tables and calibration to report on. In a large portfolio, a part is fitted again for that."""
+        """Return the tables and calibration for MLflow's record. A large portfolio refits a sample of properties."""
         if self.learned.calibration:
             return with_decisions(self.tables, self.decisions_of), self.learned.calibration
         part = with_decisions(judged_part(self.tables), self.decisions_of)
@@ -63,7 +63,7 @@ class Candidate:
 
     @cached_property
     def held_out(self) -> Holdout | None:
-        """Fit the model again without the latest bookings. A repeated run never asks for this."""
+        """Fit the model again without the latest bookings, to test it on them. A repeated run never asks for this."""
         return hold_out(*self._reported_on, self.model.config)
 
     def record(self, more_metrics: dict[str, float], more_tables: dict[str, pd.DataFrame] | None = None) -> Record:

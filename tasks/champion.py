@@ -52,7 +52,7 @@ class ChampionComparison(NamedTuple):
 
 
 def current_champion(run: Run, outage: Outage) -> tuple[ChampionCopy, Outage, list[Finding]]:
-    """Return the champion from the registry, or else as this home last saw it."""
+    """Return the champion model from MLflow, or from the home's copy if MLflow is down, with any faults."""
     known, fault = read_copy(run.settings), outage.fault
     if not (fault and fault.transient):  # else it has had its retry
         try:
@@ -105,6 +105,7 @@ def _held_out_bias(run: Run, challenger: Candidate, aliases: ChampionAliases) ->
 
 
 def _lost_pin_findings(known: ChampionCopy | None, current: ChampionCopy) -> list[Finding]:
+    """Return a finding if a model version was pinned, but MLflow no longer holds any champion."""
     if not (known and known.aliases.pin and current.aliases.champion is None):
         return []
     message = (
@@ -122,7 +123,10 @@ def _describe_fallback(known: ChampionCopy | None) -> str:
 
 
 def rule(run: Run, challenger: Candidate, current: ChampionCopy) -> Ruling:
-    """Decide which model sets the prices: a pin comes first, then a changed history, and then the held-out bookings."""
+    """Decide whether the new calibration or the champion model sets the prices.
+
+    A pin comes first, then a change to past rows, and then the errors on held-out bookings.
+    """
     champion, last = current.aliases.champion, current.aliases.challenger
     if champion is None:
         return Ruling("The first champion.")
@@ -181,6 +185,7 @@ def _turned_down(champion: RegisteredVersion, outcome: str) -> Ruling:
 
 
 def _keep_pinned(champion: RegisteredVersion) -> Ruling:
+    """Keep the pinned champion model in place of the new calibration, with a finding that says so."""
     message = (
         f"Version {champion.number} is pinned, and priced in place of the new calibration. "
         "Release it with nightrate champion --unpin."

@@ -36,14 +36,14 @@ _MOST_HELD_DECISIONS = 200_000
 
 @step("Fetching the sources")
 def fetch(run: Run) -> list[Finding]:
-    """Bring the copies of calendars, files, queries and channel managers' accounts up to date."""
+    """Download calendars, files, queries and channel managers' data, and keep the prices that the host set there."""
     fetched = [*refresh_sources(run.settings), *pull_connections(run.settings, run.as_of.date())]
     return [*fetched, *keep_changed_prices(run)]
 
 
 @step("Reading the inbox")
 def ingest(run: Run, inbox: Path) -> Inbox:
-    """Read the inbox's files and the fetched copies."""
+    """Read the inbox's files and the downloaded data, first drafting properties.csv if a new home needs one."""
     drafted = _draft_properties(run, inbox) if run.settings.connections else []
     arrived = gather(inbox, run.settings)
     arrived.findings.extend(drafted)

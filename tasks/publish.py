@@ -54,13 +54,13 @@ def without_approval_by_rule(run: Run, draft: Draft) -> tuple[Draft, list[Findin
 
 @step()
 def store_learned(run: Run, prices: pd.DataFrame, learned: Learned) -> None:
-    """Keep each property's limit and the events found, for the page and the commands to show."""
+    """Store how far each property's prices may move, and the events found, for the page and commands to show."""
     replace_learned(run.engine, usual_limits(prices), learned.events)
 
 
 @step()
 def earlier_batch(run: Run, draft: Draft) -> Published | None:
-    """Return the batch that this draft would only repeat, if there is one."""
+    """Return the published batch with the same inputs, date and settings as this draft, if there is one."""
     batch_id = batches.already_published(run.engine, draft.publish_key, run.as_of)
     return None if batch_id is None else Published(batch_id, offered=0, superseded=0, repeated=True)
 

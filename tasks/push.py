@@ -27,7 +27,7 @@ def preview(run: Run, name: str, property_ids: Collection[str] | None) -> Pushed
 
 @step("Sending the prices, and reading them back")
 def send(run: Run, name: str, property_ids: Collection[str] | None) -> Pushed:
-    """Push these properties of one connection, or all of them if None."""
+    """Send these properties' prices in force to the channel manager `name`, or every property's if None."""
     forget_past_nights(run.engine)
     return push_connection(run.engine, run.settings, name, property_ids, Mode.SEND)
 
@@ -54,6 +54,7 @@ def keep_changed_prices(run: Run) -> list[Finding]:
     """Store the prices that the host changed in the channel manager as overrides, before the run offers others."""
 
     def do_not_wait() -> None:
+        """Raise `_Busy` instead of waiting for another push to end."""
         raise _Busy  # a later push or run finds them too, before anything is overwritten
 
     findings = []
@@ -71,11 +72,13 @@ def keep_changed_prices(run: Run) -> list[Finding]:
 
 
 def _blocker_finding(blocker: Blocker) -> Finding:
+    """Return the finding for what stops a push: a price conflict, a stop, or an unconfirmed home."""
     code = {CONFLICT: "push_conflict", STOP: "push_stopped", UNCONFIRMED: "home_unconfirmed"}[blocker.kind]
     return Finding(code, Effect.NOTED, blocker.message, property_id=blocker.property_id, rows=1)
 
 
 def _failure_finding(failures: list[Failure]) -> Finding:
+    """Return one finding for the properties whose prices failed to go live for the same reason."""
     first, more = failures[0], len(failures) - 1
     message = f"Not live: {first.message}" + (f" The same goes for {more:,} more properties." if more else "")
     nights = sum(failure.nights for failure in failures)

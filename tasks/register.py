@@ -33,7 +33,10 @@ from nightrate.tasks.runtime.step import Run, progress, step
 
 @step("Saving the model")
 def spool_follow_up(run: Run, draft: Draft, comparison: ChampionComparison, prices: pd.DataFrame) -> Spooled:
-    """Save in the spool what approval by rule and registration will need. `prices` are from before the audit."""
+    """Save the model and the rule-approved rows to a folder, so that a later run can finish a killed run's batch.
+
+    `prices` are from before the audit.
+    """
     spooled = spool.place(run.settings, last_batch_id(run.engine), draft.publish_key)
     challenger, aliases, ruling = comparison
     as_of, kept, scores = str(challenger.as_of), ruling.kept, ruling.holdout._asdict() if ruling.holdout else {}
@@ -66,7 +69,10 @@ def catch_up(run: Run) -> Outage:
 
 
 def follow_up(run: Run, published: Published, outage: Outage) -> tuple[Published, Outage, list[Finding]]:
-    """Approve by rule and register the model. The returned batch counts as offered only what is left for a person."""
+    """Approve a published batch's prices by rule, and register its model in MLflow.
+
+    The returned batch counts as offered only what is left for a person.
+    """
     try:
         waiting = unfinished_batches(run)
         for spooled, batch in waiting:
@@ -88,7 +94,7 @@ def close_dead_runs(run: Run) -> list[int]:
 
 @step()
 def unfinished_batches(run: Run) -> list[tuple[Spooled, Batch]]:
-    """Return the spooled batches that are not yet registered, oldest first, and drop the other spool folders."""
+    """Return the batches whose saved model is not yet in MLflow, oldest first, and delete the other saved ones."""
     spool.clear_partial(run.settings)
     waiting = []
     for spooled in spool.all_spooled(run.settings):
@@ -118,7 +124,7 @@ def _approvals(run: Run, folder: Path) -> Path:
 
 
 def register_in_order(run: Run, waiting: list[tuple[Spooled, Batch]], outage: Outage) -> Outage:
-    """Register the waiting batches until a transient error stops it, and return what is still outstanding."""
+    """Register each waiting batch's model in MLflow until a transient error, and return the fault and how many wait."""
     left, latest = len(waiting), outage.fault
     for spooled, batch in waiting:
         try:

@@ -45,11 +45,13 @@ def alert_on_stale_prices(run: Run) -> None:
 
 @step()
 def _alert_on_stale(run: Run) -> None:
+    """Send an alert, and log a warning, if large price changes have been pending for too long."""
     for finding in tell_of_stale_prices(run.engine, run.settings):
         progress.warning("%s", finding.message)
 
 
 def _check_stale_prices(settings: Settings) -> list[Finding]:
+    """Alert on large price changes that have been pending for too long, and return the findings."""
     with suppress(NoDatabase), opened_database(settings, create=False) as engine:
         return tell_of_stale_prices(engine, settings)
     return []

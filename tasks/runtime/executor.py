@@ -56,6 +56,7 @@ class DaskExecutor:
             self._stack.close()
 
     def __call__(self, work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> list[Result]:
+        """Apply `work` to each piece on Dask, and return the results in order. If Dask fails, finish in threads."""
         results: list[Result] = []
         unfinished: deque[Piece] = deque()
         running: deque[PrefectDaskFuture[_Opaque]] = deque()
@@ -64,6 +65,7 @@ class DaskExecutor:
             return in_threads(work, pieces)
 
         def collect(until: int) -> None:
+            """Wait for the oldest tasks' results until at most `until` tasks are outstanding."""
             while len(running) > until:
                 results.append(self._result(running.popleft()))
                 unfinished.popleft()
@@ -85,6 +87,7 @@ class DaskExecutor:
         return results
 
     def _new_runner(self) -> DaskTaskRunner:
+        """Return a task runner for the Dask scheduler in the settings, or else for a new local cluster."""
         if self._settings.dask_scheduler:
             return DaskTaskRunner(address=self._settings.dask_scheduler, client_kwargs={"timeout": self._timeout})
         # Without a host, Dask finds its own address by opening a socket towards the internet.
@@ -105,6 +108,7 @@ class DaskExecutor:
         api_url = str(get_client(sync_client=True).api_url)
 
         def submit() -> PrefectDaskFuture[_Opaque]:
+            """Submit the chunk to Dask as a Prefect task that reports to this run's Prefect server."""
             # Without an address, each worker would start a Prefect server of its own.
             with temporary_settings({PREFECT_API_URL: api_url, PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW: "ignore"}):
                 return self._runner.submit(_work_on, {"wrapped": wrapped})

@@ -121,6 +121,7 @@ def on_workers(run: Run, note: Callable[[list[Finding]], None]) -> Iterator[Run]
     from nightrate.tasks.runtime.executor import DaskExecutor
 
     def on_failure(cause: str) -> None:
+        """Log that Dask failed and the run goes on without it, and add a finding that says why."""
         message = (
             f"Dask could not be used ({cause}), so this machine did the rest alone. The prices are the same. "
             "Check the scheduler and its workers with nightrate doctor."
@@ -159,7 +160,9 @@ def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Findin
             tell(settings, refusals, as_of=as_of, outcome=f"{flow} refused", scope=flow, complete=False)
         raise
     except Exception as error:
-        if _is_scheduled() or not isinstance(error, UsageError):  # at a terminal, the mistake is on the screen
+        if _is_run_of_a_prefect_deployment() or not isinstance(
+            error, UsageError
+        ):  # at a terminal, the mistake is on the screen
             alert_failure(settings, as_of, error, flow)
         raise
     ending = "done" if not findings else "kept" if flow == "anchors" else "noted"
@@ -230,7 +233,10 @@ def _close(
     batch_id: int | None = None,
     priced: Mapping[str, str] = {},
 ) -> tuple[Path, list[Finding]]:
-    """Write the report and the record, and send the alert even if the disk or the database has failed."""
+    """Write a run's quality report and database record, send its alert, and return the report's path and findings.
+
+    The alert is sent even if the disk or the database has failed.
+    """
     run = replace(run, as_of=journal.as_of)  # the properties' time zones may have moved it
     report = run.settings.reports / f"quality-{run.as_of:%Y-%m-%d}-run-{run.run_id}.html"
     findings = worst_first(journal.findings + journal.outage.findings(run.settings.home))
@@ -298,6 +304,6 @@ def _findings_of(error: DataError) -> list[Finding]:
     return error.findings if isinstance(error, Refusal) else [Finding("unreadable_input", Effect.REFUSED, str(error))]
 
 
-def _is_scheduled() -> bool:
+def _is_run_of_a_prefect_deployment() -> bool:
     context = FlowRunContext.get()
     return bool(context and context.flow_run and context.flow_run.deployment_id)

@@ -53,18 +53,23 @@ def step(doing: str | None = None) -> Callable[[Callable[Arguments, Result]], Ca
     """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        """Wrap a function so that each call runs as a Prefect task with retries."""
+
         @wraps(function)
         def attempt(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            """Take the run lock again if the run has one, and call the step's function."""
             if isinstance(run := args[0], Run) and run.lock:
                 run.lock.take()  # a restart of PostgreSQL drops it
             return function(*args, **kwargs)
 
         @cache
         def as_task(first_wait: float) -> Callable[..., Any]:
+            """Return the step as a Prefect task whose waits between retries double from `first_wait` seconds."""
             return _task(retry_delay_seconds=[first_wait * 2**number for number in range(RETRIES)])(attempt)
 
         @wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            """Log the step's progress line, run it as a Prefect task, and reword known faults for the user."""
             if doing:
                 progress.info(doing)
             settings = args[0].settings if isinstance(args[0], Run) else cast(Settings, args[0])
