@@ -11,7 +11,7 @@ from nightrate.expectations.inspection import check_of
 from nightrate.expectations.messages import about_table
 from nightrate.expectations.suite import between, evaluate
 from nightrate.models.core import wording
-from nightrate.models.core.days import WEEK, to_dates, to_day, to_days
+from nightrate.models.core.days import DAY_NUMBERS, WEEK, to_dates, to_day, to_days
 from nightrate.models.core.findings import Check, Finding
 from nightrate.models.core.tables import ANY_CLUSTER, Tables
 from nightrate.models.drift import freshness, levels, pace
@@ -23,7 +23,6 @@ _WATCHED_VALUES = {"market": ["occupancy"], "competitors": ["available", "price"
 _NIGHTS_ALIKE = 14  # a flat has too few stays to compare within a week
 _EVERY_NTH_NIGHT = 4  # a snapshot's level shows in a sample of its nights, which takes every weekday in turn
 _MOST_ROWS_COMPARED = 1_000_000
-_DAY_NUMBERS = 1 << 17  # more than any plausible date's
 _ALL_AS_ONE = Parts.each_alone([WHOLE])
 
 
@@ -70,7 +69,7 @@ def _booking_measures(rows: pd.DataFrame, properties: pd.DataFrame, today: int) 
     day, check_in, check_out = (to_days(rows[column])[dated] for column in ("booked_on", "check_in", "check_out"))
     # What a cancelled stay left behind is often a fee, and no price.
     rate = rows["amount"].where(rows["status"] == "confirmed").to_numpy()[dated] / (check_out - check_in)
-    stays = _Observations(unit, day, unit * _DAY_NUMBERS + check_in // _NIGHTS_ALIKE, rate)
+    stays = _Observations(unit, day, unit * DAY_NUMBERS + check_in // _NIGHTS_ALIKE, rate)
     yield _portfolio_staleness("reservations", "booked_on", day, today)
     yield _fall(parts, unit, today - 1 - day, today)
     yield _shift("reservations", "Nightly amounts booked", parts, stays)
@@ -82,7 +81,7 @@ def _market_measures(table: str, rows: pd.DataFrame, today: int) -> Iterator[Mea
     parts = Parts.each_alone(["the scrape" if name == ANY_CLUSTER else f"cluster {name}" for name in ids])
     day, night = to_days(rows["observed_on"]), to_days(rows["stay_date"])
     seller = pd.factorize(rows["listing_id"])[0] * len(ids) + feed if "listing_id" in rows else feed
-    seen = _Observations(feed, day, seller * _DAY_NUMBERS + night, rows[MARKET_MONEY[table]].to_numpy())
+    seen = _Observations(feed, day, seller * DAY_NUMBERS + night, rows[MARKET_MONEY[table]].to_numpy())
     active = freshness.active_days(feed, day)
     yield _staleness(table, "observed_on", parts, freshness.silences(active, today, seasonal=False), today)
     yield _freeze(table, parts, seen, rows, active)

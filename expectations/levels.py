@@ -10,7 +10,7 @@ from nightrate.expectations import cells
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.messages import fill_in
 from nightrate.expectations.suite import empty
-from nightrate.models.core.days import YEAR, to_days
+from nightrate.models.core.days import DAY_NUMBERS, YEAR, to_days
 from nightrate.models.core.tables import Tables, no_text
 from nightrate.models.drift import references
 from nightrate.models.drift.spikes import APART, BEYOND_BELIEF
@@ -19,7 +19,6 @@ FEWEST_PAID_STAYS = 5  # with fewer paid stays, one typo sets the level
 _FEW = 10  # with more, one cheap stay moves no price
 _ODD, _ODD_WHEN_THIN = 3.0, 4.0  # times the neighbours' level
 _SAME_SEASON = 21  # days
-_DAY_NUMBERS = 1 << 17
 
 _DESCRIPTIONS = {
     "paid": "its stays paid about {paid} a night",
@@ -110,7 +109,7 @@ def _outlying_stays(paid: pd.DataFrame, properties: pd.DataFrame) -> pd.Series:
     stray = (times < 1 / APART) & (np.bincount(prop, minlength=1)[prop] < _FEW)
     if (times > APART).any():
         cluster = pd.factorize(properties["cluster_id"])[0][prop]
-        keys = cluster * _DAY_NUMBERS + to_days(paid["check_in"])
+        keys = cluster * DAY_NUMBERS + to_days(paid["check_in"])
         dear = np.sort(keys[times > APART / 2])
         alike = sum(
             np.searchsorted(dear, keys + n + _SAME_SEASON, "right") - np.searchsorted(dear, keys + n - _SAME_SEASON)

@@ -7,6 +7,7 @@ from datetime import date
 from pathlib import Path
 
 from nightrate.models.core.findings import Effect, Finding, held_back, worst_first
+from nightrate.models.core.wording import count
 
 LONGEST_BODY = 1800  # characters: what a person reads. A channel that takes less gets less
 RUN_FAILED = "run_failed"
@@ -55,18 +56,18 @@ def compose(
         room -= len(line) + 1
         if room < 0:
             rest = Counter(label.lower() for label, _ in entries[shown:])
-            lines.append(f"More findings: {', '.join(f'{count:,} {label}' for label, count in rest.items())}.")
+            lines.append(f"More findings: {', '.join(f'{number:,} {label}' for label, number in rest.items())}.")
             break
         lines.append(line)
     if outcome in ("published", "unchanged") and (held := len(held_back(list(findings)))):
-        outcome = f"{_number_with_noun(held, 'property', 'properties')} held back"
+        outcome = f"{count(held, 'property', 'properties')} held back"
     return Alert(title_of(as_of, outcome), "\n".join((lines or ["Nothing was found."]) + ending), _severity(findings))
 
 
 def prices_wait(as_of: date, nights: int, properties: int, page_url: str | None) -> Alert:
     """Write the morning message, which says how many prices wait for a decision."""
     lines = [
-        f"{_number_with_noun(nights, 'price', 'prices')} for {_number_with_noun(properties, 'property', 'properties')} "
+        f"{count(nights, 'price')} for {count(properties, 'property', 'properties')} "
         f"{'waits' if nights == 1 else 'wait'} for a decision.",
         f"Open {page_url}" if page_url else "Open the page with nightrate review.",
     ]
@@ -81,10 +82,6 @@ def title_of(as_of: date, outcome: str) -> str:
 def with_failure(findings: Sequence[Finding], failure: str | None) -> list[Finding]:
     """Put a `run_failed` finding before the others, if there is a failure."""
     return [Finding(RUN_FAILED, Effect.REFUSED, failure), *findings] if failure else list(findings)
-
-
-def _number_with_noun(number: int, one: str, many: str) -> str:
-    return f"{number:,} {one if number == 1 else many}"
 
 
 def _effect_label(finding: Finding) -> str:

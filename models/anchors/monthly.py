@@ -28,7 +28,7 @@ LLM_LIMIT = 0.15  # from the estimate, however many months a model insists
 class Review:
     def __init__(self, log: Log, as_of: pd.Timestamp) -> None:
         """Work out whose anchor multiplier is due for this month's review, and estimate it from traits."""
-        self._as_of, self._stored = as_of, log.anchors
+        self._as_of, self._history = as_of, log.anchors
         self._comparison = comparison = CompSetComparison(log)
         self._stored = stored_multipliers(log.anchors, comparison)
         self._own = log.portfolio.column("anchor")
@@ -65,7 +65,7 @@ class Review:
         is_own = ~np.isnan(self._own)
         rows.loc[is_own, ["set_on", "source", "reasons"]] = (self._as_of, HOST, "Your own anchor, from properties.")
         rows["anchor"] = first_known(self._own, rows["anchor"].to_numpy())
-        latest = self._stored.drop_duplicates("property_id", keep="last").set_index("property_id").reindex(ids)
+        latest = self._history.drop_duplicates("property_id", keep="last").set_index("property_id").reindex(ids)
         recorded = (latest["source"] == HOST).to_numpy() & (latest["anchor"].to_numpy() == self._own)
         return rows.assign(before=self._stored["anchor"], new=(self._due & ~unanswered) | (is_own & ~recorded))
 

@@ -10,6 +10,7 @@ import pandas as pd
 WEEK = 7
 MONTH = 28  # a stay of this many nights is let at a monthly rate
 YEAR = 364  # 52 weeks, so that a year ago was the same weekday
+DAY_NUMBERS = 1 << 17  # more than any plausible date's, so that group × this + day is a unique key
 
 
 def to_days(dates: pd.Series) -> np.ndarray:

@@ -6,7 +6,7 @@ A series is one cluster's market rate, or one property's prices. All arrays have
 import numpy as np
 import pandas as pd
 
-from nightrate.models.core.days import WEEK, YEAR
+from nightrate.models.core.days import DAY_NUMBERS, WEEK, YEAR
 from nightrate.models.core.grouped import first_known, group_mean
 
 APART = 3.5  # under a fivefold slip, whatever the weekday adds, and over what two honest figures differ by
@@ -15,7 +15,6 @@ BEYOND_BELIEF = 8.0
 _LONE_PEAK, _RAISED = 4.4, 2.0
 _BUSIER, _FULL = 0.15, 0.9
 _FEWEST_SHARED_NIGHTS = 7
-_DAY_NUMBERS = 1 << 17  # more than any plausible date's
 
 
 def apart(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -29,7 +28,7 @@ def nights_around(series: np.ndarray, night: np.ndarray, values: np.ndarray, ask
     One median of both sides would make the first night of a season look like a peak. A short series has no other
     weeks, and is compared with the 3 nights on each side.
     """
-    keys = series * _DAY_NUMBERS + night
+    keys = series * DAY_NUMBERS + night
     inverse, known = pd.factorize(keys)
     means, places = np.append(group_mean(inverse, values, len(known)), np.nan), pd.Index(known)
 
@@ -65,7 +64,7 @@ def outlying_nights(
     series, night, rate, asked = series[rows], night[rows], rate[rows], np.flatnonzero(unusual[rows])
     low, high = np.exp(nights_around(series, night, np.log(rate), asked))
     peak, dip = (rate[asked] / high).round(9), (low / rate[asked]).round(9) > APART
-    keys = series[asked] * _DAY_NUMBERS + night[asked]
+    keys = series[asked] * DAY_NUMBERS + night[asked]
 
     def raised(*days: int) -> np.ndarray:
         """Flag the unusual nights that have a price peak this many days before or after them."""
@@ -88,7 +87,7 @@ def snapshot_scales(series: np.ndarray, day: np.ndarray, night: np.ndarray, rate
     Each snapshot is compared with the one before on the nights that they share, so that the season drops out.
     """
     rows = pd.DataFrame({"series": series, "night": night, "level": np.log(rate)})
-    rows["snapshot"] = pd.factorize(series * _DAY_NUMBERS + day, sort=True)[0]
+    rows["snapshot"] = pd.factorize(series * DAY_NUMBERS + day, sort=True)[0]
     seen = rows.dropna().groupby(["series", "night", "snapshot"], as_index=False)["level"].mean()
     moves = seen.diff()
     pairs = moves["level"].where((moves["series"] == 0) & (moves["night"] == 0) & (moves["snapshot"] == 1))

@@ -6,6 +6,7 @@ import pandas as pd
 from nightrate.models.agents.demand import BACKING_DOWN
 from nightrate.models.core.days import YEAR, to_dates
 from nightrate.models.core.findings import Effect, Finding
+from nightrate.models.core.wording import first_few
 from nightrate.models.history.log import Log
 
 _NAMED = 3
@@ -31,7 +32,7 @@ def backing_down_findings(prices: pd.DataFrame) -> list[Finding]:
     ids = sorted(prices["property_id"][prices["demand_reason"] == BACKING_DOWN].unique())
     if not ids:
         return []
-    names = ", ".join(ids[:_NAMED]) + f" and {len(ids) - _NAMED:,} more" * (len(ids) > _NAMED)
+    names = first_few(ids, _NAMED)
     message = (
         f"Bookings have stopped since prices rose, so Nightrate is backing down to the baseline price for {names}. "
         "Approve the new prices. If guests did book, check that the export is still arriving."

@@ -20,8 +20,9 @@ from nightrate.infra.database.views.calendar import listing_names
 from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.database.views.pending import rows_in_ranges
 from nightrate.models.core.errors import NeedsConfirming, UsageError
+from nightrate.models.core.wording import count
 from nightrate.review.access import approver, local_path
-from nightrate.review.rendering import counted, day, engine_of, render, settings_of
+from nightrate.review.rendering import day, engine_of, render, settings_of
 from nightrate.review.sessions import Flash, Session
 
 router = APIRouter(include_in_schema=False)
@@ -111,7 +112,7 @@ def decide_nights(request: Request, session: Approver, form: Annotated[DecisionF
         )
         chosen, left_out = _within_bounds(engine, seen) if form.action == "approve" else (seen, "")
         nights = decide(engine, chosen, form.action, by=session.user.name, last_seen=form.seen, **terms)
-        done, left = f"{_DONE[form.action]} {counted(nights, 'night')}.", len(set(seen)) - nights
+        done, left = f"{_DONE[form.action]} {count(nights, 'night')}.", len(set(seen)) - nights
         if form.action == "take" and left:
             return f"{done} {left:,} had none that could go in force, such as one outside the bounds."
         return done + left_out
@@ -131,11 +132,11 @@ def undo_decision(request: Request, session: Approver, form: Annotated[UndoForm,
     def act() -> str:
         """Undo the form's decision, and return the confirmation to show."""
         done = undo(engine_of(request), form.decision, by=session.user.name, reason=form.reason, seen=form.seen)
-        waiting = f" {counted(done.waiting, 'night waits', 'nights wait')} for a decision again." * bool(done.waiting)
-        kept = f" A later decision keeps {counted(done.kept, 'other night')}." * bool(done.kept)
+        waiting = f" {count(done.waiting, 'night waits', 'nights wait')} for a decision again." * bool(done.waiting)
+        kept = f" A later decision keeps {count(done.kept, 'other night')}." * bool(done.kept)
         if done.act.is_undo:
-            return f"Made the decision again on {counted(done.nights, 'night')}.{kept}"
-        return f"Undid decision {done.act.number} on {counted(done.nights, 'night')}.{waiting}{kept}"
+            return f"Made the decision again on {count(done.nights, 'night')}.{kept}"
+        return f"Undid decision {done.act.number} on {count(done.nights, 'night')}.{waiting}{kept}"
 
     return _carry_out(request, session, form, act)
 
@@ -148,7 +149,7 @@ def revert_batch(request: Request, session: Approver, form: Annotated[RevertForm
     def act() -> str:
         """Revert the form's batch, and return the confirmation to show."""
         nights = revert(engine_of(request), by=session.user.name, batch=form.batch, reason=form.reason, seen=form.seen)
-        return f"Reverted {counted(nights, 'night')}." if nights else "There was nothing to revert."
+        return f"Reverted {count(nights, 'night')}." if nights else "There was nothing to revert."
 
     return _carry_out(request, session, form, act)
 
@@ -167,13 +168,13 @@ def _within_bounds(engine: sa.Engine, seen: list[Seen]) -> tuple[list[Seen], str
     named = "; ".join(f"{names.get(name, name)} on {day(night)}" for name, night in list(barred)[:NIGHTS_NAMED])
     more = f"; and {len(barred) - NIGHTS_NAMED:,} more" if len(barred) > NIGHTS_NAMED else ""
     return rest, (
-        f" {counted(len(barred), 'night is', 'nights are')} left waiting, outside the property's present bounds or "
+        f" {count(len(barred), 'night is', 'nights are')} left waiting, outside the property's present bounds or "
         f"currency: {named}{more}. The next run offers new prices."
     )
 
 
 def _ask_to_approve_or_reject(request: Request, form: DecisionForm, nights: int) -> Response:
-    message = f"Nothing has been decided yet for {counted(nights, 'night')}."
+    message = f"Nothing has been decided yet for {count(nights, 'night')}."
     choices = [(action.capitalize(), "", _form_fields_with(form, action=action)) for action in ("approve", "reject")]
     return render(request, "confirm.html", heading="Approve or reject?", message=message, choices=choices)
 
@@ -184,7 +185,7 @@ def _ask_which_price(request: Request, form: DecisionForm, nights: int) -> Respo
     other = _WITHOUT_A_PRICE[form.action]
     message = (
         f"You typed {typed}, but the button that you pressed would leave it out. "
-        f"Nothing has been decided yet for {counted(nights, 'night')}."
+        f"Nothing has been decided yet for {count(nights, 'night')}."
     )
     choices = [
         (f"Set my price, {typed}", "primary", _form_fields_with(form, action="override")),
@@ -198,7 +199,7 @@ def _preview(request: Request, form: DecisionForm, seen: list[Seen], percent: fl
     engine = engine_of(request)
     nights, doubt, last_seen = preview_percent(engine, seen, percent, percent_of)
     fields = _form_fields_with(form, previewed=True, confirmed=bool(doubt), seen=last_seen)
-    label = f"Set {counted(len(nights), 'price')}" + " anyway" * bool(doubt)
+    label = f"Set {count(len(nights), 'price')}" + " anyway" * bool(doubt)
     return render(
         request,
         "confirm.html",

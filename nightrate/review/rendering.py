@@ -19,6 +19,7 @@ from nightrate.infra.database.engine import reading, value_of
 from nightrate.infra.database.schema import LAST_BATCH, LAST_DAY, in_utc
 from nightrate.infra.settings import Settings
 from nightrate.models.core.days import date_in
+from nightrate.models.core.wording import count
 
 MISSING = "–"
 
@@ -50,11 +51,6 @@ def days(first: Any, last: Any) -> str:
     return " to ".join(dict.fromkeys([day(first), day(last)]))
 
 
-def counted(number: int, one: str, many: str | None = None) -> str:
-    """Format a number with its noun, such as "1 night" or "1,200 nights"."""
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
-
-
 @jinja2.pass_context
 def local_time(context: jinja2.runtime.Context, when: datetime) -> str:
     """Format a time in the zone of the settings, such as Mon 1 Jun 2026, 09:30 WEST."""
@@ -69,7 +65,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters.update(money=money, day=day, local_time=local_time)
-_TEMPLATES.globals.update(money_range=money_range, days=days, counted=counted)
+_TEMPLATES.globals.update(money_range=money_range, days=days, counted=count)
 
 
 def render(request: Request, template: str, /, *, status_code: int = 200, **values: Any) -> HTMLResponse:

@@ -21,9 +21,10 @@ from nightrate.infra.setup.editing.edits import FileEdit, digest_of_file, inside
 from nightrate.infra.setup.editing.inbox import upload_name
 from nightrate.infra.setup.editing.overview import is_quick_to_read, list_files, read_files
 from nightrate.models.core.errors import UsageError
+from nightrate.models.core.wording import count
 from nightrate.review.access import Interruption, signed_in
 from nightrate.review.guard import LARGEST_UPLOAD_MB, UPLOAD_PATH
-from nightrate.review.rendering import counted, engine_of, paged, render
+from nightrate.review.rendering import engine_of, paged, render
 from nightrate.review.sessions import Session
 from nightrate.review.setup.properties import typed_cells
 from nightrate.review.setup.runs import replayed_morning
@@ -139,13 +140,13 @@ def _upload_summary(draft: SettingsDraft, edits: Sequence[FileEdit], names: Coll
     def described(name: str) -> str:
         """Return a replaced file's name, with its number of rows and its kind if those are known."""
         found = earlier.get(name)
-        return f"{name}, which held {counted(found.rows, 'row')} ({found.kind})" if found and found.kind else name
+        return f"{name}, which held {count(found.rows, 'row')} ({found.kind})" if found and found.kind else name
 
     replaced = [described(edit.name) for edit in edits if edit.before]
     beside = [edit.name for edit in edits if edit.name not in names]
     if len(edits) == 1 and replaced:
         return f"Replaced {replaced[0]}"
-    sentences = [f"Uploaded {edits[0].name if len(edits) == 1 else counted(len(edits), 'file')}"]
+    sentences = [f"Uploaded {edits[0].name if len(edits) == 1 else count(len(edits), 'file')}"]
     sentences += [f"Replaced {one}" for one in replaced]
     return ". ".join(sentences + [f"The earlier scrape stays beside {listed(beside)}"] * bool(beside))
 
@@ -155,7 +156,7 @@ def _named(sent: list[UploadFile]) -> dict[str, UploadFile]:
     if not sent:
         raise UsageError("Choose one or more files first.")
     if len(sent) > MOST_FILES:
-        raise UsageError(f"An upload may hold {counted(MOST_FILES, 'file')}. Send fewer at a time.")
+        raise UsageError(f"An upload may hold {count(MOST_FILES, 'file')}. Send fewer at a time.")
     named: dict[str, UploadFile] = {}
     for file in sent:
         if (name := upload_name(file.filename or "")) in named:

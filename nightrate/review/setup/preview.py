@@ -17,11 +17,11 @@ from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.findings import Effect
 from nightrate.models.core.tables import PROPERTIES
+from nightrate.models.core.wording import count
 from nightrate.models.pricing import pipeline
 from nightrate.models.rules.checks import rule_findings
 from nightrate.models.rules.coverage import NO_RULE
 from nightrate.review.charts import NightChart, night_chart
-from nightrate.review.rendering import counted
 
 MOST_PROPERTIES = 40
 _MOST_KEPT = 6
@@ -80,7 +80,7 @@ def preview(
     ratio = both["price"] / both["price_before"]
     if jumps := int((~ratio.between(1 / max_jump, max_jump)).sum()):
         warnings.append(
-            f"{counted(jumps, 'price')} would move by a factor of more than {max_jump:g}. A run holds a property back "
+            f"{count(jumps, 'price')} would move by a factor of more than {max_jump:g}. A run holds a property back "
             "if a price is that far from the approved one, unless you raise max_jump."
         )
     both = both.assign(moved=ratio != 1, restayed=both["min_stay"] != both["min_stay_before"])

@@ -20,7 +20,7 @@ from nightrate.infra.setup.editing.edits import (
 )
 from nightrate.infra.setup.editing.properties_file import Cell
 from nightrate.models.core.rule import Rule
-from nightrate.review.rendering import counted
+from nightrate.models.core.wording import count
 
 COLUMN_LABELS = {
     "property_id": "Id",
@@ -77,11 +77,11 @@ def nights_of(rule: Rule) -> str:
         rule.first and rule.last and f"{_day(rule.first)} to {_day(rule.last)}",
         rule.weekdays and ", ".join(day[:3].title() for day in rule.weekdays),
         rule.within_days is not None
-        and (f"within {counted(rule.within_days, 'day')}" if rule.within_days else "tonight"),
-        rule.beyond_days is not None and f"more than {counted(rule.beyond_days, 'day')} away",
-        rule.gap_nights and f"gaps of up to {counted(rule.gap_nights, 'night')}",
+        and (f"within {count(rule.within_days, 'day')}" if rule.within_days else "tonight"),
+        rule.beyond_days is not None and f"more than {count(rule.beyond_days, 'day')} away",
+        rule.gap_nights and f"gaps of up to {count(rule.gap_nights, 'night')}",
         rule.window
-        and f"the next {counted(rule.window, 'night')}, while {_occupancy_limits_in_words(rule)} of them are sold",
+        and f"the next {count(rule.window, 'night')}, while {_occupancy_limits_in_words(rule)} of them are sold",
         rule.away_until and f"while you are away{_dated(' from', rule.away_from)}{_dated(' until', rule.away_until)}",
     ]
     return _join_as_sentence(parts) or "Every night"
@@ -104,7 +104,7 @@ def effects_of(rule: Rule) -> str:
             rule.percent is not None and f"{'+' if rule.percent > 0 else ''}{number(rule.percent)}%",
             rule.min_price and f"at least {number(rule.min_price)}",
             rule.max_price and f"at most {number(rule.max_price)}",
-            rule.min_stay and f"minimum stay of {counted(rule.min_stay, 'night')}",
+            rule.min_stay and f"minimum stay of {count(rule.min_stay, 'night')}",
             rule.max_move and f"moves by up to {number(rule.max_move)}% a day",
             rule.round_to and f"rounds to {number(rule.round_to)}",
             rule.ending is not None and f"ends in {number(rule.ending)}",
@@ -202,7 +202,7 @@ def _phrase(edit: Edit) -> str:
         case LayoutEdit():
             return f"Mapped the columns of {edit.file}"
         case PropertiesEdit() if not any(edit.before.values()):
-            return f"Added {counted(len(edit.after), 'property', 'properties')}: {listed(list(edit.after))}"
+            return f"Added {count(len(edit.after), 'property', 'properties')}: {listed(list(edit.after))}"
         case PropertiesEdit():
             return "Changed " + listed([f"{line.what} from {line.before} to {line.after}" for line in _lines(edit)])
         case FileEdit():

@@ -117,3 +117,10 @@ def test_the_held_out_error_on_jersey_city_is_within_its_target():
         pytest.skip("../shared/data/jersey-city is absent")
     held_out_error = runpy.run_path(str(ROOT / "benchmarks" / "anchor_error.py"))["held_out_error"]
     assert held_out_error(read_scrape(file, "listings")) <= 0.165
+
+
+def test_a_hosts_own_anchor_is_recorded_again_only_when_it_changes():
+    tables = reviewed(log([], [home("a") | {"anchor": 1.3}], listings=town()))
+    assert reviewed(tables, month=1)["anchors"]["set_on"].tolist() == [AS_OF]
+    tables["properties"] = tables["properties"].assign(anchor=1.4)
+    assert reviewed(tables, month=1)["anchors"]["anchor"].tolist() == [1.3, 1.4]

@@ -17,7 +17,7 @@ from nightrate.infra.database.schema import IS_PENDING, LAST_DAY, properties
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT, on_nights
 from nightrate.models.core.errors import NeedsConfirming, UsageError
-from nightrate.models.rules.rounding import decimals_by_row, rounded
+from nightrate.models.rules.rounding import decimals_by_row, in_minor_units, rounded
 
 PercentOf = Literal["recommended", "in_force"]
 
@@ -58,7 +58,7 @@ def adjusted(connection: sa.Connection, nights: pd.DataFrame, percent: float, pe
     moved, decimals = base.to_numpy() * (100 + percent) / 100, decimals_by_row(currency)
     price = rounded(moved, decimals)
     # Rounding to a whole unit must not turn a small rise into a cut.
-    price = np.where(np.sign(price - base) == np.sign(percent), price, _round_to_minor_units(moved, decimals))
+    price = np.where(np.sign(price - base) == np.sign(percent), price, in_minor_units(moved, decimals))
     return nights[NIGHT].assign(base=base, basis=basis, price=price, currency=currency)
 
 
@@ -72,10 +72,6 @@ def _bases(connection: sa.Connection, nights: pd.DataFrame, percent_of: PercentO
     return {name: on_nights(nights, read_frame(connection, query)) for name, query in queries.items()}
 
 
-def _round_to_minor_units(prices: np.ndarray, decimals: np.ndarray) -> np.ndarray:
-    return np.rint(prices * 10.0**decimals) / 10.0**decimals
-
-
 def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed: bool) -> pd.DataFrame:
     """Validate the host's own prices for these nights and add their currency. Raise for the first bad one."""
     columns = properties.c["property_id", "active", "currency", "min_price", "max_price"]
@@ -83,7 +79,7 @@ def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed
     own = nights.merge(listings, on="property_id")
     decimals = decimals_by_row(own["currency"].fillna(""))
     price = own["price"]
-    own = own.assign(decimals=decimals, payable=_round_to_minor_units(price.to_numpy(), decimals))
+    own = own.assign(decimals=decimals, payable=in_minor_units(price.to_numpy(), decimals))
     too_fine = ~np.isclose(price, own["payable"], rtol=1e-12, atol=0)  # a spreadsheet's formula leaves a last bit over
     outside = (own["has_bounds"] == 1) & ~own["payable"].between(own["min_price"], own["max_price"]) & (not confirmed)
     faults = (
