@@ -94,7 +94,7 @@ def audit_batch(
 def _calendar(
     prices: pd.DataFrame, row_of: np.ndarray, listed: pd.DataFrame, levels: pd.DataFrame, last_run: EarlierBatch | None
 ) -> BatchCalendar:
-    """Arrange the batch as properties × nights. `row_of` has each night's row in `prices`."""
+    """Arrange new prices' factors and the prices in force as properties × nights. `row_of` indexes `prices`."""
     horizon = row_of.shape[1]
     compared, its_rule_effect = np.broadcast_to(np.nan, row_of.shape), np.broadcast_to(1.0, row_of.shape)
     if last_run and len(last_run.in_force):
@@ -235,7 +235,7 @@ def _with_message_columns(examples: pd.DataFrame, rule: RowCheck, listed: pd.Dat
 
 
 def _hold_back_findings(rule: RowCheck, examples: pd.DataFrame) -> list[Finding]:
-    """Return a finding that holds back each property in `examples` for failing this check."""
+    """Return a finding for each property in `examples`, which withholds its new prices for failing this check."""
     details = fill_in(rule.reason, examples)
     return [
         about_property(rule.code, PRICES, prop, count, f"{detail} ({wording.count(count, 'night')} in all)")

@@ -42,6 +42,7 @@ class InputsRefused(Refusal):
     """A refusal that carries what the report shows."""
 
     def __init__(self, findings: list[Finding], flagged: pd.DataFrame, checks: list[Check]) -> None:
+        """Build the error that stops a run on bad data, with its findings, flagged rows and the checks that ran."""
         super().__init__(findings)
         self.args = (findings, flagged, checks)  # so that it survives pickling
         self.flagged = flagged
@@ -144,6 +145,7 @@ def _usable_tables(
 
 
 def _refuse_if_all_properties_held_back(inspection: Inspection, left: int) -> None:
+    """Add a finding that stops the run if failed checks have excluded properties and none is `left` to price."""
     if inspection.held_back:
         found = [] if left else inspection.findings(inspection.flagged())
         causes = [f for f in found if f.effect is Effect.HELD_BACK]  # a refusal is shown alone, so it repeats them

@@ -32,6 +32,7 @@ class Inspection:
     """Collects the checks that ran, the rows that they flagged and the properties that they hold back."""
 
     def __init__(self) -> None:
+        """Start an empty record of data checks, their findings, and the rows and properties that they exclude."""
         self.checks: list[Check] = []
         self.general: list[Finding] = []  # findings about no row in particular
         self.rejected: dict[str, pd.Index] = {}

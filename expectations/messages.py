@@ -51,7 +51,7 @@ def about_rows(code: str, table: str, count: int, where: str, reason: str) -> Fi
 
 
 def about_property(code: str, table: str, property_id: str, count: int, detail: str) -> Finding:
-    """Return the finding that holds one property back."""
+    """Return the finding that one property gets no new prices, with the fault and advice for this `code`."""
     kind = KINDS[code]
     message = f"{property_id} is held back for {kind.fault}: {detail}. {kind.cure}"
     return Finding(code, kind.effect, message, table, property_id, count)

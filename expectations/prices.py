@@ -46,7 +46,7 @@ class BatchCalendar:
 
     @cached_property
     def base(self) -> np.ndarray:
-        """Return each night's price before the day signal and the arm."""
+        """Return each night's market rate × the property's price level, before any nightly adjustment."""
         return self.market_rate * self.anchor
 
     @cached_property
@@ -144,6 +144,7 @@ def _outweighed(calendar: BatchCalendar, outlying: np.ndarray) -> pd.Series:
 
 
 def _has_scrape(tables: Tables) -> bool:
+    """Test whether the tables hold scraped listings, or competitors' calendars that name no cluster."""
     return bool(len(tables["listings"]) or (tables["competitors"]["cluster_id"] == ANY_CLUSTER).any())
 
 

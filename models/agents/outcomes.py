@@ -24,7 +24,10 @@ class Outcomes(NamedTuple):
 
 
 def outcomes(calibration: Calibration, condition: str) -> Outcomes:
-    """Count units sold and unsold by arm. Decided nights count in full, and earlier ones as the warm-up says."""
+    """Count units sold and unsold by price multiplier, weighting the host's own past by the warm-up `condition`.
+
+    Nights with a decided price count in full.
+    """
     rows, alpha = priced_nights(calibration), calibration.theta["alpha"].to_numpy(dtype=float)
     prop, arm, sold, units, earlier = (
         rows[name].to_numpy() for name in ("property", "arm", "sold", "units", "earlier")
@@ -52,7 +55,7 @@ def _history(rows: pd.DataFrame, condition: str, alpha: np.ndarray) -> np.ndarra
 
 
 def executed_arm(calibration: Calibration, rows: pd.DataFrame) -> np.ndarray:
-    """Return the asking price over the baseline that was stored with the decision, or else today's estimate."""
+    """Return each night's asking price divided by its baseline price: the stored one, or else today's estimate."""
     stored = (rows["stored_base"] * rows["stored_signal"]).to_numpy()
     return rows["asked"].to_numpy() / first_known(np.where(stored > 0, stored, np.nan), calibration.baseline(rows))
 

@@ -27,6 +27,7 @@ class CompSetComparison:
     """
 
     def __init__(self, log: Log) -> None:
+        """Match each property with its priced competitors in the scrape, leaving out the portfolio's own listings."""
         self.portfolio = portfolio = log.portfolio
         self._scrape = log.feed.scrape
         listings, own = latest_listings(log.listings), own_listings(portfolio.properties)
@@ -120,7 +121,7 @@ SHARED_MEMBERS = 0.5  # a set that keeps this share of its members is the same s
 
 
 def input_digest(question: str, basis: set[str]) -> str:
-    """Encode what a multiplier was judged from, and what it was measured against."""
+    """Join the hash of an anchor review's `question` and those of its comp set, `basis`, into one string."""
     return f"{question}:{' '.join(sorted(basis))}"
 
 

@@ -89,6 +89,7 @@ def _plain(text: str) -> str:
 
 
 def _repeats_passage_of(reasons: str, text: str) -> bool:
+    """Test whether `reasons` quotes a run of letters from `text`, ignoring case, spaces and punctuation."""
     said, source = (re.sub(r"[\W_]", "", words.casefold()) for words in (reasons, text))
     run = min(QUOTED_LETTERS, len(source))
     # "Great!" is a whole review, and nobody's secret.

@@ -117,6 +117,7 @@ def check_not_backdated(anchors: pd.DataFrame, as_of: pd.Timestamp) -> None:
 
 
 def _clip_around(values: np.ndarray, centre: np.ndarray, share: float) -> np.ndarray:
+    """Clip `values` to between centre × (1 − share) and centre × (1 + share)."""
     return np.clip(values, centre * (1 - share), centre * (1 + share))
 
 

@@ -34,7 +34,7 @@ def nights_to_offer(
     bounds: pd.DataFrame,
     min_change: float,
 ) -> Offers:
-    """Choose the rows of `prices` that need a decision, and those that outdate a pending price.
+    """Choose the new prices to put to the host for approval, and those that outdate a price still awaiting it.
 
     `prices`, `pending`, `in_force` and `rejected` hold a price and a currency, at most once a night; `in_force`
     also holds the status. `bounds` holds each property's `min_price` and `max_price`.

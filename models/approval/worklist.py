@@ -81,16 +81,17 @@ class Item:
 
     @property
     def nights(self) -> int:
+        """Count the nights in this group of pending prices."""
         return len(self.rows)
 
     @cached_property
     def sold(self) -> int:
-        """Count its nights that are sold or blocked."""
+        """Count the nights in this group of pending prices that are sold or blocked."""
         return int(self.rows["sold"].sum())
 
     @cached_property
     def new_min_stays(self) -> int:
-        """Count its nights whose minimum stay changes."""
+        """Count the nights in this group of pending prices whose minimum stay changes."""
         return int((self.rows["min_stay"] != self.rows["old_min_stay"].fillna(1)).sum())
 
     @cached_property
@@ -214,17 +215,17 @@ def _main_causes(rows: pd.DataFrame) -> pd.Series:
 
 
 def without(items: list[Item], decided_ids: np.ndarray) -> list[Item]:
-    """Drop the decided recommendations from the items."""
+    """Drop the recommendations with these ids from each group of pending prices, and any group left empty."""
     return _narrowed(items, lambda rows: ~np.isin(rows["recommendation_id"].to_numpy(dtype=np.int64), decided_ids))
 
 
 def of_properties(items: list[Item], property_ids: Collection[str]) -> list[Item]:
-    """Keep only these properties' nights of each item."""
+    """Keep only these properties' nights in each group of pending prices, and drop any group left empty."""
     return _narrowed(items, lambda rows: rows["property_id"].isin(property_ids).to_numpy())
 
 
 def _narrowed(items: list[Item], keeps: Callable[[pd.DataFrame], np.ndarray]) -> list[Item]:
-    """Keep each item's nights that `keeps` flags, drop the items left empty, and sort the rest again."""
+    """Keep the nights that `keeps` flags in each group of pending prices, drop empty groups, and sort again."""
     left = []
     for item in items:
         kept = keeps(item.rows)
@@ -244,7 +245,10 @@ def as_ranges(ids: np.ndarray) -> str:
 
 
 def _in_order(items: list[Item]) -> list[Item]:
-    """Gather the items with only sold nights, and sort each currency's items by the money at stake."""
+    """Sort groups of pending prices by currency, routine ones last, then by money at stake, most first.
+
+    The groups with only sold nights are first merged into one for each currency.
+    """
     idle = [item for item in items if item.sold == item.nights]
     items = [item for item in items if item.sold < item.nights]
     for currency in {item.currency for item in idle}:

@@ -34,7 +34,10 @@ def arm_grid(arms: Any, fine: Any, payoffs: Any) -> ArmGrid:
 
 
 def task_table(tasks: Any) -> pd.DataFrame:
-    """Check `tasks`, and return it indexed by name, with `cluster` as a number and the traits as floats."""
+    """Validate a table with a row per bandit problem (such as a property), and return it indexed by name.
+
+    `cluster` becomes a number, and the traits become floats.
+    """
     table = pd.DataFrame(tasks).copy()
     if table.empty or "task" not in table or table["task"].isna().any() or table["task"].duplicated().any():
         raise DataError("tasks needs a column `task` that names each task once.")

@@ -15,7 +15,7 @@ class ArmGrid:
 
     @property
     def values(self) -> np.ndarray:
-        """The arms, as coarse × fine."""
+        """Return each arm's multiplier, the product of its coarse and fine levels, as a coarse × fine matrix."""
         return np.outer(self.coarse, self.fine)
 
     def levels(self, layer: str) -> np.ndarray:
@@ -35,6 +35,9 @@ class ArmGrid:
     def count(
         self, task: np.ndarray, arm: np.ndarray, success: np.ndarray, trials: np.ndarray, size: int
     ) -> np.ndarray:
-        """Count trials as tasks × coarse × fine × (successes, failures). `arm` is a position in the flattened grid."""
+        """Count outcomes as bandits × coarse × fine × (successes, failures), for `size` bandits numbered by `task`.
+
+        `arm` is a position in the flattened grid.
+        """
         cell = (task * self.values.size + arm) * 2 + ~success
         return group_sum(cell, trials, size * self.values.size * 2).reshape(size, *self.values.shape, 2)

@@ -26,12 +26,15 @@ class Gate:
             _require_probability(self.accept)
 
     def execute(self, recommended: ArrayLike, context: Any = None, *, rng: np.random.Generator | int) -> np.ndarray:
-        """Draw the executed arm of each case. `rng` is a NumPy generator or a seed."""
+        """Simulate a person who accepts each recommended arm or plays their own, and return the arms played.
+
+        `rng` is a NumPy generator or a seed.
+        """
         accept, own_arm = self._at(context)
         return np.where(np.random.default_rng(rng).random(np.shape(recommended)) < accept, recommended, own_arm)
 
     def chance_of(self, executed: ArrayLike, recommended: ArrayLike, context: Any = None) -> np.ndarray:
-        """Return the chance that the gate turns each recommended arm into this executed one."""
+        """Return the chance that a person, who may accept or override each recommended arm, plays `executed`."""
         accept, own_arm = self._at(context)
         return accept * np.isclose(executed, recommended) + (1 - accept) * np.isclose(executed, own_arm)
 

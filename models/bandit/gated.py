@@ -37,6 +37,7 @@ class GatedBandit:
         online_clusters: bool = False,
         seed: int = 0,
     ) -> None:
+        """Set up a Thompson-sampling bandit over `arms` × `fine` for each row of `tasks`, or one without `tasks`."""
         self._arms = arguments.arm_grid(arms, fine, payoffs)
         self._mechanism = MECHANISMS[arguments.one_of("agent", agent, MECHANISMS)]
         table = arguments.task_table({"task": ["all"]} if tasks is None else tasks)
@@ -103,7 +104,7 @@ class GatedBandit:
         return choice_chances(posterior[..., 0], posterior[..., 1], self._arms.worth(layer))
 
     def _cases(self, cases: Any) -> np.ndarray:
-        """Return each case's task number, from task names or from a count of cases for the only task."""
+        """Return the index of the bandit problem for each name in `cases`, or that many zeros for a count."""
         if isinstance(cases, int | np.integer):
             if len(self._names) > 1 or cases < 0:
                 raise UsageError("Pass a list with the task of each case, or a count if there is only one task.")

@@ -42,17 +42,17 @@ def factored(counts: np.ndarray, tasks: Tasks) -> Layers:
 
 
 def hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Add to each task's counts a prior from the other tasks of its cluster."""
+    """Return each bandit's Beta posteriors, from its own counts plus a prior from the others of its cluster."""
     return _with_prior(counts, lambda own: sharing.from_cluster(own, tasks.cluster))
 
 
 def metadata_hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Add to each task's counts a prior from all other tasks, weighted by the similarity of their traits."""
+    """Return each bandit's Beta posteriors, with a prior from all others, weighted by the similarity of traits."""
     return _with_prior(counts, lambda own: sharing.from_similar(own, tasks.traits))
 
 
 def deep_hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Add to each task's counts a prior from its cluster, which has its own prior from the other clusters."""
+    """Return each bandit's Beta posteriors, with a prior from its cluster, which has one from the other clusters."""
     return _with_prior(counts, lambda own: sharing.from_tree(own, tasks.cluster))
 
 

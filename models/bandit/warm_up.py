@@ -22,7 +22,7 @@ class LoggedTrials(NamedTuple):
 
 
 def blend_weight(successes: np.ndarray, full_trust: int = 200, least: int = 30) -> np.ndarray:
-    """Return the paper's α = min(1, N / `full_trust`), or 0 below `least` successes."""
+    """Return the weight α given to past data: min(1, successes / `full_trust`), or 0 below `least` successes."""
     return np.minimum(1, successes / full_trust) * (successes >= least)
 
 

@@ -270,7 +270,10 @@ def _picked_up(sales: Sales, days: int) -> list[np.ndarray]:
 
 
 def _market(occupancy: np.ndarray, rate: np.ndarray, available: np.ndarray) -> np.ndarray:
-    """Sum the market on the nights that the property had on sale. Its rate is weighted by its sales, like our own."""
+    """Return the weights and weighted sums of the market's occupancy, rate and RevPAR, by property and period.
+
+    Only the nights that the property had on sale count. The market's rate is weighted by its sales, like our own.
+    """
     sold = available * np.nan_to_num(occupancy, nan=1.0)
     sums = []
     for values, weight in ((occupancy, available), (rate, sold), (occupancy * rate, available)):
@@ -317,4 +320,5 @@ def _results(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Result
 
 
 def _share(part: float, whole: float) -> float | None:
+    """Return part / whole, or None unless `whole` is above zero."""
     return float(part / whole) if whole > 0 else None

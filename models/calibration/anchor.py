@@ -45,7 +45,10 @@ def paid_levels(log: Log, paid: pd.DataFrame, priors: RatePriors) -> np.ndarray:
 
 
 def _judged(log: Log, rates: MarketRates, peers: np.ndarray, thin: np.ndarray) -> np.ndarray:
-    """Return the log anchor from the monthly multiplier, or from traits for a property with few stays, or NaN."""
+    """Return each property's log price level over the market rate, from its monthly review, or NaN.
+
+    A `thin` property, one with few stays, is estimated from its traits if it has no review.
+    """
     comparison, portfolio = CompSetComparison(log), log.portfolio
     multiplier = stored_multipliers(log.anchors, comparison)["anchor"].to_numpy()
     if (wanted := thin & comparison.compared & np.isnan(multiplier)).any():

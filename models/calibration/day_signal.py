@@ -35,12 +35,12 @@ class Signals(NamedTuple):
 
     @property
     def unclamped(self) -> np.ndarray:
-        """The four day signals multiplied together, before the floor and ceiling."""
+        """Multiply the price factors for occupancy, gap, urgency and inventory, with no floor or ceiling."""
         return self.occupancy * self.gap * self.urgency * self.inventory
 
     @property
     def product(self) -> np.ndarray:
-        """The four day signals multiplied together, and clipped to their floor and ceiling."""
+        """Multiply the price factors for occupancy, gap, urgency and inventory, and clip to the floor and ceiling."""
         return np.clip(self.unclamped, SIGNAL_FLOOR, SIGNAL_CEILING)
 
 
@@ -55,7 +55,10 @@ def size_weight(rooms: np.ndarray) -> np.ndarray:
 
 
 def signals(theta: pd.DataFrame, nights: pd.DataFrame) -> Signals:
-    """Compute the day signals. `theta` has a row per property, and `nights["property"]` is a position in it."""
+    """Compute each night's price factors for market occupancy, orphan gap, urgency and inventory.
+
+    `theta` has a row of weights per property, and `nights["property"]` is a position in it.
+    """
     prop = nights["property"].to_numpy()
     target, occ, urgent, gap, inv, fill = (theta[name].to_numpy()[prop] for name in THETA)
     occupancy = nights["occupancy"].to_numpy()

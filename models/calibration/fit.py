@@ -59,7 +59,7 @@ class Calibration:
 
 
 def calibrate(log: Log, config: PricingConfig) -> Calibration:
-    """Fit the baseline price to the log."""
+    """Fit the baseline price (market rate × property's level × nightly factors) to the booking history."""
     forecast, size = fit_occupancy(log), len(log.portfolio)
     sold, unsold = sold_nights(log, forecast, config), unsold_nights(log, forecast)
     stays = paid_stays(log)
@@ -102,7 +102,7 @@ def calibrate(log: Log, config: PricingConfig) -> Calibration:
 
 
 def _neutral_points(log: Log, forecast: Curves) -> pd.DataFrame:
-    """Return `theta_target` and `theta_fill`: the occupancies at which their signals are 1."""
+    """Return the market occupancy `theta_target` and own occupancy `theta_fill` at which prices are not adjusted."""
     sold, on_sale = (units[:, : log.span.finished] for units in (log.books.sold, log.books.on_sale))
     fill = ratio((sold * (on_sale > 0)).sum(axis=1), on_sale.sum(axis=1), empty=THETA["theta_fill"].default)
     target = forecast["recent_occupancy"]

@@ -36,7 +36,7 @@ class MarketRates:
         return self.curves.on("rate", prop, night) * np.exp(self.curves["weekday_rate"][prop, weekday(night)])
 
     def when_priced(self, rows: pd.DataFrame) -> np.ndarray:
-        """Return the feed's rate as it was on each row's morning, or else the curve's."""
+        """Return each night's market rate as the feed showed it on the day it was priced, or else the fitted rate."""
         return first_known(rows["feed_rate"].to_numpy(), self.on(rows["property"].to_numpy(), rows["night"].to_numpy()))
 
     def going(self, rows: pd.DataFrame) -> np.ndarray:

@@ -67,7 +67,7 @@ def ridge_sample(
 def _rows(
     log: Log, rates: MarketRates, rows: pd.DataFrame, neutral: pd.DataFrame, config: PricingConfig, sold: bool
 ) -> list[np.ndarray]:
-    """Return, per stay, the property, the premium, the weight, and the features under each measure of occupancy."""
+    """Return regression data per stay: property, price over market rate, weight, and features by occupancy measure."""
     printed = config.ridge_form == "printed"
     prop, rate = rows["property"].to_numpy(), rates.when_priced(rows)
     # An approved price holds our own arm and rules, which are no part of the baseline.
@@ -136,7 +136,7 @@ def _least(residuals: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def blend_alpha(booked_nights: np.ndarray, config: PricingConfig) -> np.ndarray:
-    """Return each property's α: the share of its θ that comes from its own log."""
+    """Return each property's weight α, from 0 to 1, on its fitted pricing coefficients against the defaults."""
     return blend_weight(booked_nights, config.full_trust_nights, config.min_booked_nights)
 
 

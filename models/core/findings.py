@@ -38,15 +38,17 @@ class Refusal(DataError):
     """A refused run, with everything that was found on the way."""
 
     def __init__(self, findings: list[Finding]) -> None:
+        """Build the error that stops a pricing run, from the findings of its checks."""
         super().__init__(findings)
         self.findings = findings
 
     def __str__(self) -> str:
+        """Return the messages of only those findings that stop the run, one a line."""
         return "\n".join(finding.message for finding in self.findings if finding.effect is Effect.REFUSED)
 
 
 def held_back(findings: list[Finding]) -> list[str]:
-    """Return the ids of the properties that these findings hold back."""
+    """Return the sorted ids of the properties that get no new prices because of these failed checks."""
     return sorted({f.property_id for f in findings if f.effect is Effect.HELD_BACK and f.property_id})
 
 

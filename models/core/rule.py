@@ -179,7 +179,7 @@ class Rule(BaseModel):
         return None
 
     def covers_property(self, property_id: str, cluster_id: str | None, tags: str | None) -> bool:
-        """Test whether a property is in the rule's scope. `tags` is its cell in the properties table."""
+        """Test whether a property matches the rule's ids, clusters and tags. `tags` is its cell in `properties`."""
         return (
             property_id in (self.properties or [property_id])
             and cluster_id in (self.clusters or [cluster_id])

@@ -84,7 +84,10 @@ class Outlook:
         return longer / np.sqrt(np.maximum(self.units, 1))
 
     def future(self, rate: np.ndarray, midpoint: np.ndarray, host_view: np.ndarray) -> Future:
-        """Return the guests to come, from the sales a day at the host's own price, and an early booker's midpoint."""
+        """Forecast each night's remaining guests and what they will pay, from its daily sales at the host's price.
+
+        `rate` is those sales, and `midpoint` is the log price that half of the early bookers would pay.
+        """
         midpoint = midpoint[:, None] + self._later + self._of_property("midpoint_late") * terms.lateness(self.leads)
         scale = np.exp(self._of_property("log_scale"))
         paying = expit((midpoint - self.baseline - host_view[:, None]) / scale)

@@ -50,7 +50,7 @@ def evaluated(terms: Mapping[str, Callable[[Rows], np.ndarray]], rows: Rows) -> 
 
 
 def shared_prior(priors: DemandPriors) -> tuple[np.ndarray, np.ndarray]:
-    """Return the prior mean and standard deviation of each of SHARED."""
+    """Return the prior means and standard deviations of the demand coefficients that all markets share."""
     traffic = [getattr(priors.traffic, name) for name in TRAFFIC]
     normals = traffic + [getattr(priors.response, name) for name in (*MIDPOINT, "log_scale")]
     return np.array([normal.mean for normal in normals]), np.array([normal.sd for normal in normals])

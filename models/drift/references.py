@@ -62,12 +62,15 @@ def peers(levels: pd.DataFrame) -> pd.Series:
 
 
 def consensus(levels: pd.DataFrame) -> pd.Series:
-    """Return the median, in logs, of all reference prices and the middle of the bounds."""
+    """Return each property's median, in logs, of its own and its neighbours' price levels and its bounds' middle."""
     return np.exp(np.log(levels[OWN + NEIGHBOURS].assign(bounds=middle_of_bounds(levels))).median(axis=1))
 
 
 def contradicted(levels: pd.DataFrame) -> pd.DataFrame:
-    """Flag each own reference price that conflicts with another nearer to the consensus. Ties go to the first."""
+    """Flag each property's paid, base or listed price that conflicts with one nearer the median of all its levels.
+
+    Ties go to the first.
+    """
     agreed = consensus(levels)
     distance = pd.DataFrame({name: apart(levels[name], agreed) + 1e-6 * rank for rank, name in enumerate(OWN)})
     nearer = {name: distance.lt(distance[name], axis=0) for name in OWN}

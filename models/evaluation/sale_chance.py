@@ -64,7 +64,10 @@ def sale_scores(nights: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFra
 
 
 def skill(nights: pd.DataFrame) -> Interval | None:
-    """Return the share by which the Brier score beats the own record's, with a 95% interval clustered by week."""
+    """Return the Brier skill of sale forecasts over the property's past sale rate, with a 95% interval.
+
+    The interval is clustered by week.
+    """
     nights = nights[nights["chance"].notna()]
     benchmark = brier(nights, "own_record")
     if not benchmark.sum() > 0:

@@ -87,6 +87,7 @@ def one_calendar(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_ids_mapped(rows: pd.DataFrame, ids: pd.Series) -> pd.DataFrame:
+    """Replace each reservation id that `ids` maps to another, and keep the rest."""
     return rows.assign(**{_ID: rows[_ID].map(ids).fillna(rows[_ID]).astype("str")}) if len(ids) else rows
 
 
@@ -142,7 +143,7 @@ def _twins(stays: pd.DataFrame) -> pd.DataFrame:
 
 
 def _better_ids(twins: pd.DataFrame, rows: pd.DataFrame, start: str) -> pd.Series:
-    """Map each id with this prefix to the better id under which another source has the same stay."""
+    """Map each reservation id with the prefix `start` to a more reliable id that another source has for the stay."""
     exported = twins["grade"] != Grade.OWN
     seeks = exported & twins[_ID].str.startswith(start)
     if not seeks.any():

@@ -65,7 +65,10 @@ class MarketFeed:
         return np.isfinite(self.latest_rate).any(axis=1) | np.isfinite(self.scrape.levels[: len(self.latest_rate)])
 
     def missing_lift(self, rates: np.ndarray, market: np.ndarray | None = None) -> np.ndarray:
-        """Return the factors that raise holiday rates to the least premium. `market` gives each row's, if needed."""
+        """Return the factors that raise holiday rates to the configured minimum premium over ordinary nights.
+
+        `market` gives each row's market, if the rows are not the markets themselves.
+        """
         return missing_lift(rates, self.holidays if market is None else self.holidays[market], self._holiday_lift)
 
 

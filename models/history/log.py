@@ -34,6 +34,7 @@ class Log:
 
     @property
     def competitor_sets(self) -> pd.DataFrame:
+        """Return a row for each property and each listing in its comp set."""
         return self.feed.scrape.sets
 
     @classmethod
@@ -45,7 +46,10 @@ class Log:
         config: PricingConfig = DEFAULT_CONFIG,
         whole: PortfolioTotals | None = None,
     ) -> "Log":
-        """Build the log as of a morning. Give `whole` if the tables hold only a part of the portfolio."""
+        """Index the stays, listed prices and market data that were known on the morning of `as_of`.
+
+        Give `whole` if the tables hold only a part of the portfolio.
+        """
         tables = known_on(tables, as_of)
         if whole is None:  # a chunk has its closures already
             tables = with_closures(tables)

@@ -64,11 +64,12 @@ class Span:
 
     @property
     def nights(self) -> np.ndarray:
+        """Return every night of the span, as days since 1970."""
         return np.arange(self.first, self.end)
 
     @property
     def finished(self) -> int:
-        """How many of the columns lie in the past."""
+        """Count the span's nights before today."""
         return self.today - self.first
 
     def holds(self, nights: np.ndarray) -> np.ndarray:
@@ -93,7 +94,7 @@ class PortfolioTotals(NamedTuple):
 
     @classmethod
     def of(cls, known: Tables, today: int) -> "PortfolioTotals":
-        """Compute the totals from the tables as they stood that morning."""
+        """Compute the whole portfolio's number of properties and extent of dates, from the tables known on `today`."""
         ids = known["properties"]["property_id"]
         stays, rates, decisions = (known[name] for name in ("reservations", "rates", "decisions"))
         ours = stays["property_id"].isin(ids)

@@ -68,7 +68,7 @@ def chunks(
 
 
 def with_decisions(tables: Tables, decisions_of: DecisionsOf | None) -> Tables:
-    """Add these properties' decisions to tables that were staged without them."""
+    """Add the host's price decisions for the tables' properties, fetched by `decisions_of` if it is given."""
     return tables | {"decisions": decisions_of(tables["properties"]["property_id"])} if decisions_of else tables
 
 

@@ -13,7 +13,7 @@ _NAMED = 3
 
 
 def pause_findings(log: Log) -> list[Finding]:
-    """Name each pause of the last year, whose nights are left out of the fit."""
+    """Report each unexplained run of empty nights in the last year, which the fit leaves out as a closure."""
     findings = []
     for pause in (pause for pause in log.books.pauses if pause.end > log.span.today - YEAR):
         name = log.portfolio.properties["property_id"].iloc[pause.prop]

@@ -63,7 +63,10 @@ def learn(
     zone_lag: pd.Series | None = None,
     decisions_of: DecisionsOf | None = None,
 ) -> Learned:
-    """Calibrate each chunk of the portfolio, and join the results. `zone_lag` is as in `nights_to_price`."""
+    """Fit the baseline price and gather the agent's evidence for each batch of properties, and join the results.
+
+    `zone_lag` is as in `nights_to_price`.
+    """
     results = executor(
         partial(_learn_chunk, config=config, zone_lag=zone_lag), chunks(tables, as_of, config, decisions_of)
     )

@@ -20,7 +20,10 @@ def trial_groups(nights: pd.DataFrame, config: PricingConfig) -> pd.Series:
 
 
 def with_baseline(nights: pd.DataFrame) -> pd.DataFrame:
-    """Put arm 1 on the baseline's nights. They lose the agent's forecast, which was for another price."""
+    """Reset the price multiplier to 1 on the nights in the trial's control group.
+
+    They lose the agent's forecast, which was for another price.
+    """
     on_baseline = nights["trial_group"] == BASELINE
     plain = {"arm": 1.0, "propensity": 1.0, "expected_occupancy": np.nan, "largest_move": np.nan, "reason": None}
     return nights.assign(**{name: nights[name].mask(on_baseline, value) for name, value in plain.items()})

@@ -33,7 +33,9 @@ def nights_to_price(
     only: np.ndarray | None = None,
     rules: Sequence[Rule] = (),
 ) -> pd.DataFrame:
-    """Return a row of live facts per property and night. Any version can price them, since none of them was learned.
+    """Return a row per property and coming night with the unfitted facts that pricing needs, such as its bookings.
+
+    Any model version can price them, since none of them was learned.
 
     `zone_lag` has, by id, the days by which a property's own date trails the log's.
     """

@@ -34,7 +34,7 @@ def rule_limits(coverage: Coverage, nights: pd.DataFrame) -> RuleLimits:
 
 
 def boldness(coverage: Coverage, default: Boldness, index: pd.Index) -> pd.Series:
-    """Return each night's boldness: that of the rule that wins the night, or else the portfolio's."""
+    """Return how freely each night's price may move ("cautious", "balanced" or "bold"), by its rule or `default`."""
     return text_column([*(rule.boldness for rule in coverage.rules), default], coverage.winner("boldness"), index)
 
 

@@ -176,5 +176,6 @@ def _unsettled(pairs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _first_few(names: list[str]) -> str:
+    """Join the first few names for a message and count the rest, such as "a, b, c and 12 more"."""
     shown = names if len(names) <= _NAMED + 1 else [*names[:_NAMED], f"{len(names) - _NAMED:,} more"]
     return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"

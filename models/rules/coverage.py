@@ -43,7 +43,7 @@ class Coverage:
         return [self.winner("percent", layer) for layer in range(len(LAYERS)) if ("percent", layer) in self._winners]
 
     def _covered(self, rule: Rule) -> np.ndarray:
-        """Return the row numbers of the nights that meet the rule's scope and all of its conditions."""
+        """Return the row numbers of the nights that match the rule's properties, clusters, tags and conditions."""
         rows = np.arange(0 if rule.properties or rule.clusters else len(self._nights))
         if names := rule.properties or rule.clusters:
             rows_of = self._rows_of_property if rule.properties else self._rows_of_cluster
@@ -63,14 +63,17 @@ class Coverage:
 
     @cached_property
     def _rows_of_tags(self) -> dict:
+        """Map each distinct `tags` cell to the row numbers of its nights."""
         return self._nights.groupby("tags").indices if "tags" in self._nights else {}
 
     @cached_property
     def _rows_of_property(self) -> dict:
+        """Map each property id to the row numbers of its nights."""
         return self._nights.groupby("property_id").indices
 
     @cached_property
     def _rows_of_cluster(self) -> dict:
+        """Map each cluster id to the row numbers of its nights."""
         return self._nights.groupby("cluster_id").indices
 
 
@@ -111,7 +114,7 @@ def winners(rules: Sequence[Rule], covered: Callable[[Rule], np.ndarray], nights
 
 
 def contests_of(rule: Rule) -> list[Contest]:
-    """List the effects that a rule sets, with the layer of its `percent`."""
+    """List what a rule sets, such as a minimum price, as (setting, layer). Only `percent` has a stacking layer."""
     layer = next(layer for layer, kinds in enumerate(LAYERS) if rule.kind in kinds)
     return [(effect, layer if effect == "percent" else None) for effect in SETTLED if getattr(rule, effect) is not None]
 

@@ -71,6 +71,7 @@ class EpisodeNights(NamedTuple):
 
     @property
     def weekend(self) -> np.ndarray:
+        """Flag the Friday and Saturday nights."""
         return np.isin(self.weekday, (4, 5))
 
 

@@ -82,7 +82,7 @@ class Experiment:
         return self.revenue(np.exp(self.live.log_best)) - self.revenue(price)
 
     def untaught_regret(self) -> np.ndarray:
-        """Return the regret of random arms at the default θ, behind the gate."""
+        """Return the regret of random arms with default pricing weights, when a simulated person may override them."""
         rng = np.random.default_rng(2)
         arms = rng.choice(ARMS.values.ravel(), self.live.luck.shape)
         return self.regret(
@@ -91,7 +91,10 @@ class Experiment:
 
 
 def warm_start(world: Experiment, condition: str) -> Start:
-    """Return the counts and θ of a warm-up. `contextual` takes the blended θ, so that only the posteriors differ."""
+    """Return the outcome counts by arm and pricing weights θ that an agent takes from history under `condition`.
+
+    `contextual` takes the blended θ, so that only the posteriors differ.
+    """
     if condition == "contextual":
         return warm_start(world, "blended")._replace(counts=counts_given(world, CONTEXT))
     weights = _history_weights(world, condition)

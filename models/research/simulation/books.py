@@ -10,6 +10,7 @@ from nightrate.models.research.simulation.guests import NEVER, Guests, stay_tota
 
 class ReservationBook:
     def __init__(self, guests: Guests, capacity: np.ndarray) -> None:
+        """Start with no bookings, and with all of `capacity` (properties × nights) on sale to the simulated guests."""
         self.guests = guests
         self.left = capacity.copy()  # (property, night): units still on sale
         self.nightly: dict[int, np.ndarray] = {}  # the prices that each booked guest agreed to

@@ -43,6 +43,7 @@ class History:
 
     @property
     def as_of(self) -> pd.Timestamp:
+        """Return the date that the simulation has reached."""
         return self.world.dates[self.day]
 
     def branch(self) -> "History":

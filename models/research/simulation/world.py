@@ -89,7 +89,10 @@ class World:
         return np.clip(prices, low, high).round()
 
     def gate_draws(self, day: int) -> np.ndarray:
-        """Return uniform draws, as properties × lead times, that depend on the seed and the day alone."""
+        """Draw the uniforms that decide which prices the host accepts, as properties × lead times.
+
+        They depend on the seed and the day alone.
+        """
         return np.random.default_rng([self.seed, day]).random((len(self.properties), WINDOW))
 
 
