@@ -91,7 +91,7 @@ def forecast(
 def forecast_parts(
     tables: Mapping[str, pd.DataFrame], as_of: str | date, months: int, config: PricingConfig
 ) -> pd.DataFrame:
-    """Price the coming `months`, and return the revenue forecast by property and month, in sums that can be added."""
+    """Price the coming `months`, and forecast revenue by property and month, in columns that add up to totals."""
     if not isinstance(months, Integral) or not 1 <= int(months) <= MOST_MONTHS:
         raise UsageError(f"months is {months!r}. It should be a whole number from 1 to {MOST_MONTHS}.")
     morning = morning_of(as_of)

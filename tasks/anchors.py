@@ -61,7 +61,7 @@ def add_anchors(run: Run, checked: Checked, rows: pd.DataFrame) -> pd.DataFrame:
 
 @step("Storing the multipliers")
 def store_multipliers(run: Run, rows: pd.DataFrame) -> None:
-    """Store the multipliers that this review has newly set."""
+    """Store the price multipliers that the monthly review against competitors has set: the rows marked `new`."""
     store_anchors(run.engine, rows[rows["new"]])
 
 

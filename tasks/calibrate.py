@@ -26,7 +26,7 @@ PLOTTED_PROPERTIES = 8
 
 @step("Calibrating θ, market rates and anchors")
 def calibrate(run: Run, checked: Checked) -> Learned:
-    """Fit the baseline price and the agent's evidence to tonight's log, chunk by chunk."""
+    """Fit the baseline price model and the pricing agent's statistics to the validated history, in property chunks."""
     tables, config = checked.tables, run.settings.config
     return learn(tables, run.as_of, config, run.executor, zone_lag=run.zone_lag, decisions_of=run.decisions_of)
 

@@ -53,7 +53,10 @@ def ingest(run: Run, inbox: Path) -> Inbox:
 
 
 def add_markets(run: Run, arrived: Inbox) -> list[Finding]:
-    """Add the bought market data to the files. Only the properties' file can tell where each cluster lies."""
+    """Buy each cluster's market data, append it to `arrived.files`, and return findings about any failures.
+
+    Only the properties' file can tell where each cluster lies.
+    """
     listed = [file.rows for file in arrived.files if file.table == PROPERTIES.name]
     if not listed:
         return []
@@ -98,7 +101,10 @@ def on_local_dates(run: Run, arrived: Inbox) -> Run:
 
 @step()
 def with_chunked_decisions(run: Run, arrived: Inbox) -> Run:
-    """Make a large run read past decisions chunk by chunk, unless the user's own suite needs them all at once."""
+    """Return the run, set to load past price decisions a few properties at a time if the data is large.
+
+    It is left as it is if the user's own validation suite needs all the decisions at once.
+    """
     listed = [file.rows for file in arrived.files if file.table == PROPERTIES.name]
     is_large = sum(map(len, listed)) >= 2 * chunks.CHUNK_PROPERTIES or last_seen(run.engine) > _MOST_HELD_DECISIONS
     if not (listed and is_large) or DECISIONS.name in read_own_suites(run.settings.home)[0]:
@@ -111,12 +117,12 @@ def with_chunked_decisions(run: Run, arrived: Inbox) -> Run:
 
 @step("Merging with the stored inputs")
 def stage(run: Run, arrived: Inbox) -> Staged:
-    """Merge the files with the stored rows in memory, without writing anything."""
+    """Merge the rows of the newly read input files with those in the database, in memory and without writing."""
     return facts.stage(run.engine, arrived.files, run.as_of.date(), with_decisions=run.decisions_of is None)
 
 
 def ingest_and_stage(run: Run, inbox: Path) -> tuple[Staged, list[Finding]]:
-    """Read the inbox and merge it with the stored rows, for a flow that keeps no journal."""
+    """Read the input files, merge them in memory with the database's rows, and return that with the files' findings."""
     arrived = ingest(run, inbox)
     staged = stage(run, arrived)
     arrived.files.clear()  # Prefect would keep the rows until the flow ends

@@ -28,7 +28,7 @@ class Draft:
 
 
 def draft_batch(run: Run, prices: pd.DataFrame, comparison: ChampionComparison, findings: list[Finding]) -> Draft:
-    """Give the prices a publish key, which is the same whenever a run would only repeat this batch."""
+    """Bundle the prices for publishing, with an idempotency key made from the run's inputs, date and settings."""
     challenger = comparison.challenger
     # A slipped bound is stored by the run that finds it. Running that day again must not let it through.
     held = held_back([finding for finding in findings if finding.code != "bound_slip"])
@@ -41,7 +41,7 @@ def draft_batch(run: Run, prices: pd.DataFrame, comparison: ChampionComparison, 
 
 
 def without_approval_by_rule(run: Run, draft: Draft) -> tuple[Draft, list[Finding]]:
-    """Leave every price of a run dated in the past or the future to a person, and say so if a rule covered any."""
+    """Return the draft with auto-approval turned off, for a run not dated today, and a finding if any was planned."""
     if (draft.prices["approving_rule"] == NO_RULE).all():
         return draft, []
     message = (

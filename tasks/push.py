@@ -72,7 +72,10 @@ def keep_changed_prices(run: Run) -> list[Finding]:
 
 
 def _blocker_finding(blocker: Blocker) -> Finding:
-    """Return the finding for what stops a push: a price conflict, a stop, or an unconfirmed home."""
+    """Return a finding for what stops prices going to a channel manager, such as a conflict with the price there.
+
+    The other causes are a stopped push and an unconfirmed home.
+    """
     code = {CONFLICT: "push_conflict", STOP: "push_stopped", UNCONFIRMED: "home_unconfirmed"}[blocker.kind]
     return Finding(code, Effect.NOTED, blocker.message, property_id=blocker.property_id, rows=1)
 

@@ -94,7 +94,10 @@ def close_dead_runs(run: Run) -> list[int]:
 
 @step()
 def unfinished_batches(run: Run) -> list[tuple[Spooled, Batch]]:
-    """Return the batches whose saved model is not yet in MLflow, oldest first, and delete the other saved ones."""
+    """Return the published price batches whose model is saved on disk but not yet in MLflow, oldest first.
+
+    Every other saved model's folder is deleted.
+    """
     spool.clear_partial(run.settings)
     waiting = []
     for spooled in spool.all_spooled(run.settings):
@@ -107,7 +110,10 @@ def unfinished_batches(run: Run) -> list[tuple[Spooled, Batch]]:
 
 @step()
 def auto_approve(run: Run, spooled: Spooled, batch: Batch) -> int | None:
-    """Approve the rows that rules cover. Return how many are left for a person, or None if no rule applied."""
+    """Approve the batch's prices that the host's auto-approval rules cover, and count those still pending.
+
+    Returns None if no rule applied.
+    """
     file = _approvals(run, spooled.folder)
     if not file.exists():
         return None
@@ -119,7 +125,10 @@ def auto_approve(run: Run, spooled: Spooled, batch: Batch) -> int | None:
 
 
 def _approvals(run: Run, folder: Path) -> Path:
-    """Return the file of rows to approve. Its name depends on the rules, so changed rules leave them to a person."""
+    """Return the path of the Parquet file in `folder` that lists the prices to approve automatically.
+
+    Its name depends on the rules, so changed rules leave the prices to a person.
+    """
     return folder / f"approvals-{digest_of([rule.model_dump_json() for rule in run.settings.rules])[:12]}.parquet"
 
 
@@ -140,7 +149,7 @@ def register_in_order(run: Run, waiting: list[tuple[Spooled, Batch]], outage: Ou
 
 @step("Registering the model")
 def register(run: Run, spooled: Spooled, batch: Batch) -> Registration:
-    """Register one spooled batch in MLflow. Any failure is raised as `RegistryDown`."""
+    """Log a price batch's calibration and model, saved on disk, to MLflow. Raise `RegistryDown` on any failure."""
     with as_registry_down():
         return registration.register(run.settings, spooled.folder, batch)
 

@@ -25,7 +25,7 @@ class ChangedHistory(NamedTuple):
 
 
 def changed_history(run: Run, challenger: Candidate, current: ChampionCopy) -> ChangedHistory | None:
-    """Return the change, if rows that the champion knew have changed and prices move because of it.
+    """Describe how past input rows changed since the champion model was fitted, or return None if no price moves.
 
     Tonight's inputs are fitted again as of the champion's morning, with its settings. An unchanged history would give
     the champion itself, so no new booking, feed row or setting has a part in the difference.

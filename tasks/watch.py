@@ -18,7 +18,7 @@ from nightrate.tasks.runtime.step import Run, progress, step
 
 
 def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]:
-    """Check for a missed night and stale prices, alert on any change, and deliver the undelivered alerts."""
+    """Check for a missed nightly run and long-pending prices, alert on any change, and send any undelivered alerts."""
     watched_since = None
     with suppress(*UNUSABLE), open_outbox(settings.home, now) as outbox:
         watched_since = outbox.watched_since()

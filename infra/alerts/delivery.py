@@ -34,7 +34,7 @@ def tell(
     morning_message: Alert | None = None,
     now: datetime | None = None,
 ) -> None:
-    """Send one alert with the findings that are new in this scope and those that have cleared, if there are any.
+    """Send one alert with the findings that are new or have cleared since the flow `scope` last alerted, if any.
 
     Earlier alerts that still wait go first. Only a `complete` run can clear a finding.
     """
@@ -87,7 +87,7 @@ def flush(settings: Settings) -> None:
 
 
 def open_refusals(settings: Settings, scope: str) -> set[str]:
-    """Return the codes of this scope's refusals that were alerted and have not cleared."""
+    """Return the codes of the run-stopping findings that the flow `scope` has alerted on and that have not cleared."""
     if not (settings.home / OUTBOX_FILE).exists():
         return set()
     try:

@@ -85,6 +85,7 @@ def with_failure(findings: Sequence[Finding], failure: str | None) -> list[Findi
 
 
 def _effect_label(finding: Finding) -> str:
+    """Return the label that an alert shows for a finding: the one for its code, or else for its effect on the run."""
     return _LABELS_BY_CODE.get(finding.code, _LABELS[finding.effect])
 
 

@@ -99,7 +99,7 @@ class Outbox:
         return [datetime.fromtimestamp(raised_at, UTC) for (raised_at,) in rows]
 
     def told(self, scope: str) -> dict[str, OpenFinding]:
-        """Return this scope's findings that were alerted and have not cleared, by identity."""
+        """Return the findings that the flow `scope` has alerted on and that have not cleared, by their stable key."""
         found = {}
         for identity, text in self._sql.execute("SELECT identity, matter FROM told WHERE scope = ?", [scope]):
             fields, causes, tolerated_rows, told_at = json.loads(text)

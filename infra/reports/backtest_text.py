@@ -109,6 +109,7 @@ def _format_breakdown(title: str, heading: str, table: pd.DataFrame, columns: di
 
 
 def _format_score(name: str, value: float) -> str:
+    """Format a backtest metric: a count as a whole number, others to three decimals (a bias signed), NaN as "n/a"."""
     form = ",.0f" if name in COUNTS else "+.3f" if "bias" in name else ".3f"
     return "n/a" if pd.isna(value) else format(value, form)
 

@@ -93,7 +93,10 @@ def _with_saved_page(
 
 
 def _as_agents(runs: Sequence[Recorded]) -> tuple[str, list[Recorded]]:
-    """Return a note and the runs with only their backtest metrics, or their held-out ones if any lacks a backtest."""
+    """Return a note on how the calibration runs were scored, and the runs with only those metrics, unprefixed.
+
+    The metrics are the backtest's, or the held-out ones if any run lacks a backtest.
+    """
     prefix = "backtest_" if all("backtest_open_nights" in run.metrics for run in runs) else "held_out_"
     return _TRIED_ON[prefix], [
         replace(run, metrics={n.removeprefix(prefix): x for n, x in run.metrics.items() if n.startswith(prefix)})

@@ -28,7 +28,10 @@ def write_quality_report(
     checks: Sequence[Check],
     failure: str | None = None,
 ) -> None:
-    """Write the page to `path`, every flagged row to a CSV file of the same name beside it, and the Data Docs."""
+    """Write a run's data quality report as HTML to `path`, with a CSV of every flagged input row beside it.
+
+    If there are `checks`, Great Expectations' Data Docs are written too.
+    """
     flagged = no_flagged_rows() if flagged is None else flagged
     full_list = path.with_suffix(".csv")
     if flagged.empty:

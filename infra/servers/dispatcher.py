@@ -46,6 +46,7 @@ class Dispatcher:
 
     @property
     def has_ended_run(self) -> bool:
+        """Test whether a job's process has exited and its ending has yet to be recorded."""
         return any(running.process.exit_status is not None for running in self._running)
 
     def turn(self) -> None:

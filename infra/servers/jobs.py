@@ -21,6 +21,7 @@ class Job:
 
     @property
     def entrypoint(self) -> str:
+        """Return the dotted import path of the job's Prefect flow."""
         return f"nightrate.flows.{self.module}.{self.name}"
 
     @property

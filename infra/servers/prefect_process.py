@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 
 def ready_database(file: Path) -> None:
-    """Migrate and prune the home's own database. One that is damaged, half made or another version's is set aside."""
+    """Migrate the local Prefect server's SQLite database and prune its old runs, or begin a new one if it is unusable.
+
+    One that is damaged, half made or another version's is set aside.
+    """
     with FileLock(file.with_suffix(".lock")):  # two commands may each start a server
         try:
             if is_damaged(file):

@@ -93,6 +93,7 @@ def _decoy_hash() -> str:
 
 
 def _normalise_password(password: str) -> bytes:
+    """Return the password in Unicode's NFKC form, as UTF-8."""
     return unicodedata.normalize("NFKC", password).encode(errors="replace")
 
 

@@ -122,13 +122,17 @@ def _from_connections(
 
 
 def _empty_properties_with_price() -> pd.DataFrame:
+    """Return an empty properties table, indexed by `property_id`, with an extra `price` column."""
     return PROPERTIES.empty().assign(price=pd.Series(dtype=float)).set_index("property_id")
 
 
 def _under_one_name(
     exports: Sequence[pd.DataFrame], pulled: Sequence[pd.DataFrame], listed: pd.DataFrame
 ) -> list[pd.DataFrame]:
-    """Give an export's listings the ids of the connections' listings with the same name or a shared reservation."""
+    """Return exported reservations with each `property_id` changed to that of the matching channel manager listing.
+
+    A listing matches by a shared reservation, or else by name.
+    """
     if listed.empty:
         return list(exports)
     names = Names({}, listed.reset_index())

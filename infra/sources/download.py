@@ -87,6 +87,7 @@ async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
 
 
 def _raise_for_status(response: httpx.Response) -> None:
+    """Raise unless the response has status 200 and is compressed at most once."""
     answered = f"the server answered {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}"
     raise_if_transient(response, f"{answered}. The next run tries again")
     if response.status_code != httpx.codes.OK:

@@ -106,7 +106,10 @@ def _refreshed_copy(
 
 
 def _buy_snapshot(settings: Settings, cluster: str, properties: pd.DataFrame, today: date) -> pd.DataFrame:
-    """Buy today's rows of `market` for a cluster, looking its market up first if that is not known."""
+    """Buy a cluster's market occupancy and rates for the coming nights from AirROI, as rows observed `today`.
+
+    The cluster's market is looked up first if it is not known.
+    """
     market, ledger = settings.markets[cluster], _market_file_path(settings, cluster, ".json")
     if properties.empty:
         raise FetchFailed("no property has that cluster_id. Correct the name under [markets]")
@@ -152,7 +155,7 @@ def _update_ledger(ledger: Path, **entries: Any) -> None:
 
 
 def _point(settings: Settings, cluster: str, properties: pd.DataFrame) -> tuple[float, float]:
-    """Return the latitude and longitude of the settings, or else of the property nearest to the cluster's median."""
+    """Return the latitude and longitude set for a cluster's market, or else those of its most central property."""
     market = settings.markets[cluster]
     if market.latitude is not None and market.longitude is not None:
         return market.latitude, market.longitude

@@ -143,6 +143,7 @@ def _positions_of_wanted_headers(headers: Sequence[str], wanted: Sequence[str]) 
 
 
 def _make_folder_and_join(folder: Path, name: str) -> Path:
+    """Create `folder`, and return the path of `name` inside it."""
     folder.mkdir()
     return folder / name
 

@@ -68,7 +68,7 @@ def prune_home(settings: Settings, days: int | None = None, *, dry_run: bool = F
 
 
 def prune_rows(engine: sa.Engine, before: datetime, *, dry_run: bool = False) -> int:
-    """Delete the superseded rows of batches published before a time, and count them.
+    """Delete the superseded price recommendations of batches published before a time, and count them.
 
     Each night's last offer stays whatever its status, because `explain`, the calendar and a new override read it.
     That also keeps the highest id, which SQLite would otherwise give out again.

@@ -37,7 +37,10 @@ def write_tables(connection: sa.Connection, tables: list[sa.Table], folder: Path
 
 
 def replace_tables(connection: sa.Connection, folder: Path) -> None:
-    """Put the files' rows in place of the stored ones. The tables stay, and with them users' views and grants."""
+    """Replace the rows of every database table with those of its Parquet file in `folder`.
+
+    The tables stay, and with them users' views and grants.
+    """
     tables = stored_tables(connection)
     if connection.dialect.name == "postgresql":
         connection.exec_driver_sql(f"TRUNCATE {', '.join(table.name for table in tables)}")

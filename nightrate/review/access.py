@@ -153,11 +153,12 @@ def _request_path_without_token(request: Request) -> str:
 
 
 def _matches_secret(given: str, secret: str | None) -> bool:
+    """Compare `given` with the secret in constant time. An unset or empty secret matches nothing."""
     return bool(secret) and secrets.compare_digest(given.encode(errors="replace"), str(secret).encode())
 
 
 def _operator() -> str:
-    """Return the name of whoever started the server, in which the printed link's users decide."""
+    """Return the server process's login name, or "owner", to sign the decisions of users who have no account."""
     try:
         return getpass.getuser()
     except (KeyError, OSError):

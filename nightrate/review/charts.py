@@ -27,7 +27,10 @@ class NightChart(NamedTuple):
 
 
 def night_chart(first: date, series: Mapping[str, np.ndarray], scattered: str | None = None) -> NightChart:
-    """Draw each series as a line. The `scattered` one gets dashes, with its outliers held at the chart's edge."""
+    """Chart each series of nightly prices as an SVG step line. The `scattered` one gets a dash for each night.
+
+    Its outliers are held at the chart's edge.
+    """
     known = {name: values[np.isfinite(values)] for name, values in series.items()}
     known = {name: values for name, values in known.items() if len(values)}
     extent = [np.percentile(values, [2, 98] if name == scattered else [0, 100]) for name, values in known.items()]

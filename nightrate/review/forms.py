@@ -213,6 +213,7 @@ def _preview(request: Request, form: DecisionForm, seen: list[Seen], percent: fl
 
 
 def _form_fields_with(form: DecisionForm, **changes: Any) -> dict[str, Any]:
+    """Return the form's fields as a dictionary, with `changes` applied and without those that are None."""
     return form.model_copy(update=changes).model_dump(exclude_none=True)
 
 
@@ -231,7 +232,10 @@ def ranges_in(text: str) -> list[tuple[int, int]] | None:
 
 
 def _in_ranges(engine: sa.Engine, form: DecisionForm) -> list[Seen]:
-    """Read the nights that a form names by ranges of ids. Each counts as seen pending, or for `take` as decided."""
+    """Look up the nights that a form names by ranges of recommendation ids, or raise `UsageError` if any is missing.
+
+    Each counts as having been shown as pending, or for the action `take` as already decided.
+    """
     ranges = ranges_in(str(form.recommendation_ids))
     if form.up_to_batch is None or not ranges:
         raise UsageError(_UNREADABLE)
@@ -243,7 +247,9 @@ def _in_ranges(engine: sa.Engine, form: DecisionForm) -> list[Seen]:
 
 
 def _carry_out(request: Request, session: Session, form: BaseModel, act: Callable[[], str]) -> Response:
-    """Call `act`, which decides and says what it did, then start a push and redirect.
+    """Call `act` to record a price decision, start sending prices to the channel managers, and redirect back.
+
+    `act` returns the confirmation to show.
 
     A double press sends a form twice, and both get the first one's answer.
     """

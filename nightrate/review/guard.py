@@ -77,7 +77,7 @@ class Guard:
         await (self._refusal(scope) or self.app)(scope, receive_within_limit, send_with_headers)
 
     def _refusal(self, scope: Scope) -> Response | None:
-        """Return the refusal of a request with an unknown Host or a foreign Origin, or None."""
+        """Return a 400 response for an unknown Host, a 403 for a write from a foreign Origin, or else None."""
         headers = Headers(scope=scope)
         host = headers.get("host", "").lower()
         if not self._knows(host, (scope.get("server") or ("",))[0]):

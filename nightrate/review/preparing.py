@@ -47,7 +47,7 @@ def kept_prepared(engine: sa.Engine, settings: Settings, inbox: Path | None = No
 
 
 def _prepare(engine: sa.Engine, settings: Settings) -> None:
-    """Bring the kept figures of Today, Performance and the report up to date. This is quick if they already are."""
+    """Warm the caches of the Today, Performance and report pages, ignoring errors. This is quick if they are warm."""
     with suppress(Exception):  # the page that needs them meets the same fault, and explains it
         for batch in latest_batches(engine, 1):
             attention(engine)

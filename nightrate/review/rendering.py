@@ -99,7 +99,10 @@ def today_of(request: Request) -> date:
 
 
 def mornings_of(request: Request, zones: Set[str | None]) -> dict[str | None, date]:
-    """Return the latest batch's local date in each time zone. The batch's own date is the portfolio's latest."""
+    """Return the date that counts as today in each time zone: the local date of the latest batch of prices.
+
+    The batch's own date is the portfolio's latest.
+    """
     with reading(engine_of(request)) as connection:
         batch = connection.execute(LAST_BATCH).first()
     if batch is None:

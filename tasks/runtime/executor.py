@@ -26,7 +26,7 @@ TIMEOUT_IN_RETRIES = 30  # times `retry_seconds`: how long a scheduler may be ou
 
 @task(name="chunk", cache_policy=NO_CACHE, persist_result=False)
 def _work_on(wrapped: "_Opaque") -> "_Opaque":
-    """Run one chunk's work on a Dask worker."""
+    """Call a wrapped function on its wrapped argument on a Dask worker, with one BLAS thread, and wrap the result."""
     work, piece = wrapped.content
     threadpool_limits(1)
     return _Opaque(work(piece))

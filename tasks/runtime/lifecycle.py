@@ -148,7 +148,10 @@ def conclude(run: Run, journal: Journal, batch: Published, prices: pd.DataFrame)
 
 @contextmanager
 def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Finding]]:
-    """Send an alert if the block fails, or else about the findings added to the list. For flows with no record."""
+    """Yield a list for findings, and send an alert about them after the block, or about its error if it fails.
+
+    It serves the flows that store no record of their runs.
+    """
     findings: list[Finding] = []
     name_run(f"{flow} {as_of:%Y-%m-%d}")
     try:
@@ -300,7 +303,7 @@ def _not_written(what: str, error: Exception) -> Finding:
 
 
 def _findings_of(error: DataError) -> list[Finding]:
-    """Return the findings that a refusal carries, or make one from the error's message."""
+    """Return the findings attached to an error about rejected input data, or make one from its message."""
     return error.findings if isinstance(error, Refusal) else [Finding("unreadable_input", Effect.REFUSED, str(error))]
 
 

@@ -78,7 +78,7 @@ class AccountEdit(BaseEdit, frozen=True):
 
 
 def keys_of(entry: BaseModel, names: Any) -> Keys:
-    """Return these keys of a connection or a market, as JSON has them."""
+    """Return the fields `names` of a channel manager's or market feed's settings, as JSON-compatible values."""
     return entry.model_dump(mode="json", include=set(names))
 
 

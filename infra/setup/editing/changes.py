@@ -123,7 +123,10 @@ def _follow_in_stored_rows(connection: sa.Connection, draft: SettingsDraft, edit
 
 
 def _moves_rows(edit: Edit) -> TypeGuard[FileEdit | LayoutEdit]:
-    """Return whether an edit removes or recalls stored rows. An upload only adds rows, with the next run."""
+    """Return whether an edit to an input file or its column mapping deletes or restores rows in the database.
+
+    An upload only adds rows, with the next run.
+    """
     return isinstance(edit, LayoutEdit) or (isinstance(edit, FileEdit) and (edit.taken_back or not edit.after))
 
 
@@ -132,7 +135,7 @@ def _raise_that_a_run_is_at_work() -> None:
 
 
 def received(inbox: Path, name: str, content: BinaryIO) -> FileEdit | None:
-    """Keep an upload where no run reads it, and return the edit that puts it in place, unless it is there already.
+    """Save an upload in a holding folder, and return the edit that moves it into the inbox, or None for a duplicate.
 
     Every scrape of a town has the same file names, so a scrape goes beside an earlier one and never over it.
     """

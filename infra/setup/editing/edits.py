@@ -298,5 +298,5 @@ def digest_of_file(path: Path) -> str | None:
 
 
 def kept_copy(inbox: Path, name: str, digest: str) -> Path:
-    """Return where the inbox keeps a version of a file that is not in place."""
+    """Return the path at which an uploaded, replaced or removed version of an input file is kept out of runs' sight."""
     return inbox / KEPT / hashlib.sha256(f"{name}\n{digest}".encode(errors="replace")).hexdigest()[:32]

@@ -122,7 +122,10 @@ def _summary(file: Surveyed) -> FileReading:
 
 
 def _sample(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Return the first rows. Stays get their nights and their rent per night, where a wrong mapping shows."""
+    """Return an input file's first rows for display, adding nights and rent per night to reservations.
+
+    Those two are where a wrong column mapping shows.
+    """
     shown = public(rows.head(ROWS_SHOWN), table)
     if table is RESERVATIONS:
         nights = (shown["check_out"] - shown["check_in"]).dt.days

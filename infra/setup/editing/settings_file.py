@@ -95,7 +95,7 @@ def with_value(text: str, setting: str, value: str | list[str]) -> str:
 
 
 def with_entry(text: str, setting: str, key: str, value: str | dict[str, str] | None) -> str:
-    """Return the text with one key of a table setting changed, or removed if `value` is None."""
+    """Return the settings' TOML text with `key` of the table `setting` set to `value`, or removed if that is None."""
     document: Any = tomlkit.parse(text)
     if setting not in document:
         return _append_after_blank_line(text, tomlkit.dumps({setting: {key: value}}))

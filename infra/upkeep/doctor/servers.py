@@ -77,6 +77,7 @@ def _registry_server(uri: str) -> Health:
 
 
 def _check_mlflow_database(uri: str) -> Health:
+    """Check that MLflow's database answers, and that Nightrate's experiment has not been deleted."""
     try:
         with sa.create_engine(uri, poolclass=sa.NullPool).connect() as connection:
             if sa.inspect(connection).has_table("experiments") and connection.scalar(sa.text(_STAGE)) == "deleted":

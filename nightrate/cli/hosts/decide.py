@@ -150,7 +150,7 @@ def decide(
 
 
 def _push_and_suggest(next_command: str = _EXPORT) -> None:
-    """Start a push after a decision, if a connection wants one, and suggest the next command."""
+    """Start sending decided prices to any channel manager that is set to get them, and print the next command."""
     from nightrate.infra.connections.push_process import follow_decision
 
     if words := follow_decision(home_settings()):
@@ -169,6 +169,7 @@ def _pending_selection(
 
 
 def _parse_time(text: str) -> datetime:
+    """Parse an option's value as an ISO date and time, or raise `typer.BadParameter`."""
     try:
         return datetime.fromisoformat(text.strip())
     except ValueError:

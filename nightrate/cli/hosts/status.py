@@ -94,6 +94,7 @@ def _next_step(state: "Overview", pushed: "PushState | None") -> str:
 
 
 def _show_runs(runs: list[dict[str, Any]]) -> None:
+    """Print each pricing run's id, start time, outcome and message, and the path of the first one's data report."""
     show("Last runs" if runs else "No run yet.", "bold")
     for run in runs:
         outcome = run["outcome"] or "not finished"

@@ -87,6 +87,7 @@ def alert_if_unreported(settings: Settings, job: Job, ending: State) -> None:
 
 
 def _send_failure_alert(settings: Settings, error: Exception, scope: str) -> None:
+    """Send an alert, dated today, that the flow named `scope` failed with this error."""
     # Imported late, because pandas and SciPy would double the idle schedule's memory.
     from nightrate.tasks.runtime.lifecycle import alert_failure
 

@@ -18,6 +18,7 @@ _UNWRAPPED = 10_000  # columns
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
+        """Raise `BrokenPipeError` when the reader of the output has closed the pipe."""
         raise BrokenPipeError  # Rich would exit by itself, with the status of a failure
 
 

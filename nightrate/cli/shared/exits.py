@@ -43,6 +43,7 @@ class GuardedGroup(TyperGroup):
 
 
 def _print_error(error: Exception) -> ExitStatus:
+    """Print an error for the user, and return the exit status for its kind: bad data, wrong usage or a failure."""
     if isinstance(error, DataError | UsageError):
         say(f"{error} Add --force to confirm it." if isinstance(error, NeedsConfirming) else error, "red")
         return ExitStatus.REFUSED if isinstance(error, DataError) else ExitStatus.WRONG_USAGE

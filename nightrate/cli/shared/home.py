@@ -42,6 +42,7 @@ def existing_registry() -> "Settings":
 
 class _ProgressPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        """Print a log record on standard error: a warning in yellow, and a progress step dimmed."""
         if record.levelno > logging.INFO:
             say(record.getMessage(), "yellow")
         else:

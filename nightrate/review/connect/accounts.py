@@ -153,7 +153,10 @@ def _connection(settings: Settings, name: str) -> Connection:
 
 
 def _valid(kind: type[Entry], keys: dict[str, Any], labels: dict[str, str] = _LABELS) -> Entry:
-    """Build a connection or a market from a form. A refusal quotes no value, since any may be a misplaced token."""
+    """Build the settings model `kind` from a form's values, or raise `UsageError` with the wrong field's label.
+
+    The error quotes no value, since any may be a misplaced token.
+    """
     try:
         return kind(**keys)
     except ValidationError as error:
@@ -193,7 +196,7 @@ def _naming_the_sole_connection(request: Request) -> list[PropertiesEdit]:
 
 
 def _new(form: FormData, number: int, row: dict[str, Any]) -> Cells:
-    """Return a new property's cells, from row `number` of the form and the channel manager's listing `row`."""
+    """Return a new property's values by column, from row `number` of the form and its channel manager listing `row`."""
     typed = {column: text_in(form, f"{number}.{column}") for column in TYPED} | {"cluster_id": row["cluster_id"]}
     listed = {column: row.get(column) for column in (*_FROM_THE_LISTING, "part_of")}
     # The file holds four decimals, which is about ten metres.

@@ -118,7 +118,10 @@ def overview(request: Request, problem: str | None = None, typed: FormData | Non
 
 
 def unconfirmed_listings(draft: SettingsDraft) -> list[dict[str, Any]]:
-    """Return a suggested row for each listing that no property has. `is` names a property that seems to be it."""
+    """Return a suggested property row for each channel manager listing that is not yet linked to a property.
+
+    If an existing property seems to be the same, the key `is` holds "=" and its id.
+    """
     inbox: Path = draft.inbox
     found = suggest(survey(inbox, draft.settings.read_options) if inbox.is_dir() else [], draft.settings)
     known = draft.properties().set_index("property_id", drop=False)

@@ -79,6 +79,7 @@ class CalendarNight:
 
     @property
     def pending(self) -> bool:
+        """Test whether this night's recommended price waits for a decision."""
         return self.status == "pending"
 
     @property
@@ -165,6 +166,7 @@ def read_day(text: str) -> date:
 
 
 def _read_month(text: str) -> date:
+    """Parse a month written as YYYY-MM into its first day, or raise `UsageError`."""
     try:
         return read_day(f"{text.strip()}-01")
     except UsageError:
@@ -190,8 +192,6 @@ def _rule_labels(stored: str | None, dated: DatedRules, past: bool) -> list[str]
 
     A coming night uses today's rules, since a changed rule need not move its price enough for a new offer. The labels
     that depend on the morning and the bookings come from `stored`, the night's last offer.
-
-    The labels that depend on the morning and the bookings come from the night's last offer.
     """
     labels = [(label, percent) for label, percent in json.loads(stored or "[]") if past or label.startswith(BY_MORNING)]
     labels = labels if past else [*((rule.label, rule.percent) for rule in dated.adjusting), *labels]
@@ -199,7 +199,7 @@ def _rule_labels(stored: str | None, dated: DatedRules, past: bool) -> list[str]
 
 
 def _night(row: Any, listing: Listing, mornings: dict[str | None, date], dated: DatedRules) -> CalendarNight:
-    """Build a calendar cell from a row of `calendar_nights`."""
+    """Build the calendar cell of one property and night: its current and recommended prices, status and booking."""
     past = row.stay_date.date() < mornings[listing.timezone]
     price = row.listed if row.in_force is None else row.in_force
     currency = row.in_force_currency or listing.currency

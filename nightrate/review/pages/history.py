@@ -115,6 +115,6 @@ def _lines(acts: pd.DataFrame) -> list[Line]:
 
 
 def _parts(engine: sa.Engine, number: int) -> list[dict[str, Any]]:
-    """Return the summary rows that `recent_decisions` has for the decision with this number."""
+    """Return the rows that sum up one price decision, by its number: who did what to which nights, and when."""
     acts = recent_decisions(engine)
     return records(acts[acts["decision"] == number])

@@ -41,7 +41,7 @@ def forecast_of(request: Request, ledger: Ledger, chosen: np.ndarray, currency: 
 
 
 def needing_a_look(request: Request, names: dict[str, str]) -> list[dict[str, Any]]:
-    """List the concerns about these properties. Those whose suggested rule is already saved come last."""
+    """List the stored warnings about the properties in `names`, with those whose suggested rule is saved last."""
     rules = settings_of(request).rules
     found = [
         one
@@ -76,5 +76,6 @@ def preview_suggestion(request: Request, property_id: str = Query("", alias="id"
 
 
 def _suggested_rule(concern: dict[str, Any]) -> Rule | None:
+    """Return the pricing rule that a stored warning about a property suggests, or None if it suggests none."""
     keys = json.loads(concern["change"]).get("rule")
     return Rule.model_validate(keys) if keys else None

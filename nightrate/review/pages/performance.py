@@ -54,7 +54,10 @@ def show_performance(request: Request, property: str = "", weeks: int = _USUAL_W
 
 
 def choice_of(request: Request, properties: pd.DataFrame, wanted: str) -> tuple[dict[str, str], dict[str, np.ndarray]]:
-    """Return the names of the properties that the user may see, and for each currency which rows are chosen."""
+    """Return the names, by id, of the properties that the user may see, and a mask of their rows for each currency.
+
+    With a `wanted` property id, the mask selects only that one.
+    """
     ids, currencies = properties["property_id"], properties["currency"]
     seen = ids.map(request.state.session.user.sees).astype(bool)
     names = dict(zip(ids[seen], properties["name"].fillna(ids)[seen], strict=True))
@@ -65,7 +68,7 @@ def choice_of(request: Request, properties: pd.DataFrame, wanted: str) -> tuple[
 
 
 def _section(ledger: Ledger, currency: str, chosen: np.ndarray, periods: int) -> dict[str, Any]:
-    """Gather the figures and charts of the chosen properties, which share a currency."""
+    """Gather the Performance page's year-on-year results, booking pace and charts for properties in one currency."""
     year = [ledger.compare(chosen, 1, skip) for skip in reversed(range(PERIODS))]
     ahead = [ledger.pace(chosen, 1, skip) for skip in range(WEEKS_AHEAD)]
     return {
@@ -91,13 +94,16 @@ def _chart(rows: Sequence[YearOnYear | Pace], series: Sequence[str], figure: str
 
 
 def _round_up(value: float) -> float:
-    """Round up to a number whose half is round too."""
+    """Round a positive value up to 1, 1.2, 1.6, 2, 3, 4, 5, 6 or 8 times a power of ten, whose half is round too."""
     unit = 10.0 ** math.floor(math.log10(value))
     return next(step * unit for step in (1, 1.2, 1.6, 2, 3, 4, 5, 6, 8, 10) if step * unit >= value)
 
 
 def _path(values: list[float | None], top: float) -> str:
-    """Draw a line that breaks where a value is unknown. The closing "h0" makes a lone value a dot."""
+    """Return an SVG line through `values`, on an axis from 0 to `top`, with a break at each None.
+
+    The closing "h0" makes a lone value a dot.
+    """
     step = _PLOT_WIDTH / (len(values) - 1)
     points = [
         "" if value is None else f"{place * step:.1f},{_PLOT_HEIGHT * (1 - value / top):.1f}"

@@ -165,7 +165,10 @@ def _holidays(country: str | None, first: date, nights: int) -> list[Mark]:
 
 
 def _events(rules: Sequence[Rule], listing: Listing, first: date, nights: int) -> list[Mark]:
-    """Mark each run of nights that an event covers. An event on some weekdays only has several."""
+    """Return a chart label for each run of nights that one of the host's event rules covers at this listing.
+
+    An event on some weekdays only has several.
+    """
     days, marks = to_day(pd.Timestamp(first)) + np.arange(nights), []
     for rule in rules:
         if rule.is_event and rule.covers_property(listing.property_id, listing.cluster_id, listing.tags):

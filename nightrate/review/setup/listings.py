@@ -97,7 +97,7 @@ def _new_properties(draft: SettingsDraft, form: FormData) -> dict[str, Cells | N
 
 
 def _other_listings(draft: SettingsDraft, choices: dict[str, str], properties: set[str]) -> list[Edit]:
-    """Return the edits for the listings that are the same as another ("=name"), or are ignored."""
+    """Return settings edits that ignore each listing whose choice is "ignore", and alias each "=name" to a property."""
     edits: list[Edit] = []
     for listing, choice in choices.items():
         for _ in choices:  # the other may in turn be the same as a third, or be ignored

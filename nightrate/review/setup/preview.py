@@ -156,7 +156,10 @@ def _remembered(key: tuple, work: Callable[[], _Result]) -> _Result:
 
 
 def _by_property(both: pd.DataFrame, properties: pd.DataFrame) -> list[dict[str, Any]]:
-    """Sum up the changed nights of each property, the most changed first."""
+    """Count each property's nights with a changed price or minimum stay, with mean prices before and after.
+
+    The most changed property comes first.
+    """
     changed = both[both["moved"] | both["restayed"]]
     moved = {name: changed[name].where(changed["moved"]) for name in ("price_before", "price")}
     rows = (

@@ -83,7 +83,7 @@ def preview_property(request: Request, form: Posted) -> Response:
 
 
 def typed_cells(cells: dict) -> FormData:
-    """Turn a property's cells into the text that its form shows."""
+    """Turn a property's values by column into form data, with floats as text and without the Nones."""
     spelt = {name: f"{value:.12g}" if isinstance(value, float) else value for name, value in cells.items()}
     return FormData([(name, value) for name, value in spelt.items() if value is not None])
 
@@ -94,7 +94,7 @@ def filled(cells: Cells) -> Cells:
 
 
 def cells_in(form: FormData, before: Cells | None = None) -> Cells:
-    """Read a property's cells, or raise the first mistake. What was not touched stays as the file has it."""
+    """Parse a property's form into values by column, or raise `UsageError`. Untouched fields keep `before`'s values."""
     numbers = {column: number_in(form, column, COLUMN_LABELS[column]) for column in (*_NUMBERS, *_RANGES)}
     texts = {column: text_in(form, column) for column in _COLUMNS if column not in numbers}
     texts["currency"] = texts["currency"].upper()

@@ -105,7 +105,7 @@ _SHARES = ("occupancy_below", "occupancy_above")  # percentages in the form
 
 
 def kind_of(rule: Rule) -> str:
-    """Return the key of KINDS under which Settings lists this rule."""
+    """Classify a pricing rule for the Settings page, as a key of KINDS such as "auto", "stay" or "other"."""
     kind = rule.kind.lower().replace(" ", "-")
     if rule.away_until:
         return "cover"

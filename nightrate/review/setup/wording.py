@@ -260,5 +260,6 @@ def _day(text: str) -> str:
 
 
 def _join_as_sentence(parts: Sequence[object]) -> str:
+    """Join the non-empty strings among `parts` with commas, and capitalise the first letter."""
     text = ", ".join(part for part in parts if isinstance(part, str) and part)
     return text[:1].upper() + text[1:]

@@ -70,7 +70,7 @@ def draft_of(request: Request) -> SettingsDraft:
 
 
 def portfolio_of(request: Request, draft: SettingsDraft) -> pd.DataFrame:
-    """Return the inbox's properties, which are `editable`, and any others that the last run had."""
+    """Return all properties by label: those in the input files, marked `editable`, and any others in the database."""
     parts = [stored_properties(engine_of(request)).assign(editable=False)]
     if known_inbox(request):
         parts.append(draft.properties()[PROPERTIES.names].assign(editable=True))
