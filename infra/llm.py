@@ -36,7 +36,7 @@ class Endpoint:
         self._seed = {"seed": 0}
 
     def judge(self, question: Question) -> Judgement:
-        """Return the model's judgement, from the cache if it has this question. Raises `NoJudgement`."""
+        """Return the language model's judgement of a property, cached on disk, or raise `NoJudgement`."""
         digest = digest_of(str(self._client.base_url), self._options.llm_model, question.messages())
         file = self._cache / f"{digest}.json"
         with suppress(OSError, ValueError):

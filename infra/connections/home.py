@@ -12,7 +12,7 @@ RESTORED, COPIED = "restored from a backup", "copied from another place"
 
 
 def why_unconfirmed(settings: Settings, has_accounts: bool) -> str | None:
-    """Return why this home may not push, `RESTORED` or `COPIED`, or None if it may.
+    """Return why this data folder may not send prices to channel managers, `RESTORED` or `COPIED`, or None if it may.
 
     `has_accounts` says whether a connection has ever used the home's database.
     """
@@ -31,7 +31,7 @@ def claim_home(settings: Settings, has_accounts: bool) -> None:
 
 
 def mark_restored(home: Path) -> None:
-    """Stop a home's pushes until it is confirmed."""
+    """Mark the data folder as restored, so that it sends no prices to channel managers until a person confirms it."""
     with changing_record(_home_json_path(home)) as record:
         record["unconfirmed"] = RESTORED
 

@@ -156,6 +156,7 @@ class PushRetries:
         threading.Thread(target=self._retry_until_stopped, daemon=True).start()
 
     def stop(self) -> None:
+        """Tell the background thread that retries price pushes to end, without waiting for it."""
         self._stopped.set()
 
     def look(self) -> bool:

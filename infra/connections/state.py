@@ -45,6 +45,7 @@ class Failure:
 
     @property
     def message(self) -> str:
+        """Say in a sentence which property's nights could not be sent to which connection, and why."""
         nights = f"{self.nights:,} nights from {self.first} to {self.last}" if self.nights > 1 else str(self.first)
         return f"{self.property_id}, {nights}, in {self.connection}: {self.reason}."
 
@@ -65,6 +66,7 @@ class Blocker:
 
     @property
     def message(self) -> str:
+        """Say why prices are not being sent to the channel manager, and how to get them sent again."""
         return f"{self.cause} {self.cure}"
 
 
@@ -138,7 +140,10 @@ def push_state(engine: sa.Engine, settings: Settings, property_ids: tuple[str, .
 def night_states(
     engine: sa.Engine, settings: Settings, property_ids: Sequence[str]
 ) -> dict[tuple[str, date], tuple[str, str | None]]:
-    """Return the state and its reason for each coming, decided night that a connection holds, by property and night."""
+    """Return each coming, decided night's push state (such as live or failed) and reason, by property and date.
+
+    Only properties that are mapped to a connection are included.
+    """
     if not settings.connections or not property_ids:
         return {}
     with reading(engine) as database:
@@ -172,7 +177,7 @@ def _nights(
     property_ids: Sequence[str],
     held: sa.ColumnElement[bool],
 ) -> sa.Subquery:
-    """Select each night that is decided, or that still shows a price of ours, with its state."""
+    """Select each night that is decided or still shows our price at the channel manager, with its push state."""
     zones = database.scalars(sa.select(properties.c.timezone).distinct()).all()
     todays = {zone or "": date_in(zone, clock.now(), settings.timezone) for zone in (None, *zones)}
     today = sa.case(todays, value=sa.func.coalesce(properties.c.timezone, ""))
@@ -206,7 +211,7 @@ def _nights(
 
 
 def _counts(nights: sa.Subquery) -> sa.Select:
-    """Select the count, range and most tries of these nights, by property, state and reason."""
+    """Select these nights' count, date range and most attempts to push, by property, push state and reason."""
     kinds = nights.c["property_id", "state", "reason"]
     return (
         sa.select(*kinds, sa.func.count().label("nights"), sa.func.max(nights.c.tries).label("tries"))

@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # it loads SciPy, which would slow `status`
 
 
 def store_outlook(engine: sa.Engine, outlook: "Outlook", batch_id: int, as_of: date) -> None:
-    """Replace the stored forecast and the properties that need a look, unless a later batch exists."""
+    """Replace the stored revenue forecast and warnings about properties, unless a later batch of prices exists."""
     with writing(engine) as connection:
         if batch_id == connection.scalar(LAST_BATCH_ID):
             _replace(
@@ -31,7 +31,7 @@ def stored_forecast(engine: sa.Engine) -> pd.DataFrame:
 
 
 def stored_concerns(engine: sa.Engine) -> list[dict]:
-    """Read the properties that need a look, the most pressing kind first, and then by their nights."""
+    """Read the last run's warnings about properties, the most pressing kind first, and then by their nights."""
     query = sa.select(concerns).order_by(concerns.c.weight.desc(), concerns.c.property_id)
     return sorted((row._asdict() for row in rows_of(engine, query)), key=lambda row: list(HEADINGS).index(row["kind"]))
 

@@ -105,6 +105,7 @@ class RunLock:
         return False
 
     def _end_session(self) -> None:
+        """Close the PostgreSQL connection that holds the lock, if there is one, which releases it."""
         if self._session is not None:
             self._session.invalidate()  # a rollback would wait for a server that has vanished
             self._session.close()

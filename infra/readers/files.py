@@ -137,6 +137,7 @@ def _read_parquet(path: Path, table: Table, name: str, options: ReadOptions, nam
 
 
 def _as_series(column: pa.ChunkedArray) -> pd.Series:
+    """Convert an Arrow column to pandas, decoding dictionaries and keeping integers exact."""
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     # Integers with gaps would otherwise become floats, and long ids would lose digits.

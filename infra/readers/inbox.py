@@ -209,7 +209,7 @@ def _file_names(folder: Path) -> list[str]:
 
 
 def _table_of(path: Path, name: str, options: ReadOptions) -> str | None:
-    """Return the file's table. An export, a calendar or a scrape shows it, and any other file is named after it."""
+    """Name the input table that a file holds, by its content or else its name, or return None to ignore the file."""
     named = _named_table(name)
     if not named and _is_archived(name):
         return None
@@ -313,7 +313,7 @@ def _sha256_of(path: Path, name: str) -> str:
 
 
 def without_markups(rows: pd.DataFrame, table: str, file: str, exports: Mapping[str, ExportOptions]) -> pd.DataFrame:
-    """Take the mark-up off one file's amounts or rates. Each row follows the export that applied when it was made."""
+    """Take off a file's amounts or rates the channel mark-up that `exports` set when each was booked or listed."""
     names = (file.lower(), PurePosixPath(file).name.lower())
     matching = [e for e in exports.values() if any(fnmatchcase(name, one.lower()) for one in e.files for name in names)]
     if not matching or table not in (RESERVATIONS.name, RATES.name):

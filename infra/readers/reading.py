@@ -62,6 +62,7 @@ class Reading:
 
     @cached_property
     def property_ids(self) -> set[str]:
+        """Return the ids of the properties in a file of stays, or an empty set for any other file."""
         return set(self.rows["property_id"].dropna().unique()) if "check_in" in self.rows else set()
 
 

@@ -75,7 +75,7 @@ class ChampionCopy(NamedTuple):
     files: dict[str, bytes]  # the champion's
 
     def holdout_fit(self) -> Model | None:
-        """Return the champion as fitted without its latest bookings, if the copy has that."""
+        """Load the champion model as fitted without its latest bookings, or return None if that was not saved."""
         prefix = f"{HOLDOUT_FIT_FOLDER}/"
         files = {name.removeprefix(prefix): content for name, content in self.files.items() if name.startswith(prefix)}
         return stored_model.read_model(files) if files else None
@@ -134,7 +134,10 @@ def find_calibration(number: str) -> RegisteredVersion | None:
 
 
 def assign_alias(settings: Settings, version: RegisteredVersion, *, won: bool) -> None:
-    """Make a new version the champion if it `won`, or else the challenger. A later batch, or a pin, goes first."""
+    """Make a new model version the champion if it `won`, or else the challenger.
+
+    It never displaces a version from a later batch, or a pinned champion.
+    """
     now, client = read_aliases(settings), mlflow.MlflowClient()
 
     def came_later(moment: str) -> bool:
@@ -239,7 +242,7 @@ def read_copy(settings: Settings) -> ChampionCopy | None:
 
 
 def renew_copy(settings: Settings, aliases: ChampionAliases) -> ChampionCopy:
-    """Update the home's copy of the champion to these aliases, downloading its files if it has changed."""
+    """Update the champion model's local zip file to these aliases, downloading the model if it has changed."""
     old = read_copy(settings)
     known = old is not None and old.aliases.champion == aliases.champion and old.can_price
     new = ChampionCopy(aliases, old.files) if old and known else _download(aliases)

@@ -29,17 +29,17 @@ _ADDRESSES = (
 
 
 def configured_uri() -> str | None:
-    """Return MLFLOW_TRACKING_URI, or None if the home's own store is used."""
+    """Return MLFLOW_TRACKING_URI, or None if the local SQLite store of MLflow is used."""
     return os.environ.get("MLFLOW_TRACKING_URI") or None
 
 
 def store_uri(home: Path) -> str:
-    """Return the URI of the home's own store, escaped so that a %20 or a ? in the path names the right file."""
+    """Return the URI of MLflow's SQLite file in `home`, escaped so that a %20 or a ? in the path is kept as it is."""
     return sa.URL.create("sqlite", database=str(home / STORE_FILE)).render_as_string()
 
 
 def require_store(settings: Settings) -> None:
-    """Raise a UsageError if there is neither a tracking server nor a store in the home."""
+    """Raise `UsageError` if there is neither an MLflow tracking server nor a local MLflow database."""
     if not configured_uri() and not (settings.home / STORE_FILE).is_file():
         raise UsageError(f"{settings.home} holds no calibration yet. Start with nightrate run INBOX, or give --home.")
 
@@ -57,7 +57,7 @@ def ready_store(home: Path) -> Iterator[None]:
 
 
 def _was_used(store: sqlite3.Connection) -> bool:
-    """Return whether a store is complete. MLflow adds its default experiment after the last migration."""
+    """Return whether MLflow's database is complete. MLflow adds its default experiment after the last migration."""
     tables = {name for (name,) in store.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
     telling = tables & {"experiments", "runs", "registered_models"}
     return any(store.execute(f"SELECT 1 FROM {name} LIMIT 1").fetchall() for name in telling)

@@ -56,7 +56,7 @@ def write(
 
 
 def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
-    """Log a spooled batch's run and model versions, unless an earlier try did, and then move the aliases."""
+    """Log the run and models in `folder` to MLflow, unless an earlier try did, and set champion and challenger."""
     plan, experiment = json.loads((folder / _PLAN).read_text()), connect(settings)
     run_id, finished = _run_of(batch, experiment, plan["name"])
     made = mlflow.MlflowClient().search_model_versions(f"name = '{MODEL_NAME}' AND run_id = '{run_id}'")
@@ -74,7 +74,10 @@ def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
 
 
 def _run_of(batch: Batch, experiment: str, name: str) -> tuple[str, bool]:
-    """Find or create the batch's run, and say whether it is finished. A batch's id alone is not unique to it."""
+    """Find or create the MLflow run of a batch of prices, and return its id and whether it is finished.
+
+    A batch's id alone is not unique to it.
+    """
     client, mark = mlflow.MlflowClient(), f"{batch.batch_id} at {stamp(batch.created_at)}"
     found = client.search_runs([experiment], f"tags.batch = '{mark}'")
     run = found[0] if found else client.create_run(experiment, run_name=name, tags={"kind": "nightly", "batch": mark})

@@ -34,7 +34,7 @@ class Recorded:
         return self.run_id[:SHORT_ID]
 
     def theta(self) -> pd.DataFrame:
-        """Return the run's θ, α and anchor, indexed by property."""
+        """Read the MLflow run's table of fitted pricing parameters (θ, α and anchor), indexed by property."""
         if (content := read_artifact(self.run_id, THETA_FILE)) is None:
             raise UsageError(f"Run {self.short_id} has no {THETA_FILE}. Its artifacts were moved or deleted.")
         rows = pd.read_csv(io.BytesIO(content), dtype={"property_id": "str"}, keep_default_na=False)
@@ -71,7 +71,7 @@ def latest_runs(settings: Settings, most: int) -> list[Recorded]:
 
 
 def named_runs(settings: Settings, names: Sequence[str]) -> list[Recorded]:
-    """Find runs by alias, model version or the start of an id. A sweep stands for its runs."""
+    """Find MLflow runs by alias, model version or the start of an id. A parameter sweep gives its nested runs."""
     experiment = connect(settings)
     found: list[Run] = []
     for name in names:

@@ -48,7 +48,7 @@ class StoredModel:
 
 
 def model_files(model: Model) -> dict[str, bytes]:
-    """Return all that a calibration learned, by file name."""
+    """Serialise a fitted model's settings, curves, parameters and posterior, as bytes by file name."""
     assert model.curves
     return {
         METHOD: json.dumps({"format": FORMAT, "method": model.config.model_dump(mode="json")}).encode(),
@@ -98,7 +98,10 @@ def read_prices(file: Path | io.BytesIO) -> pd.DataFrame:
 
 
 def _load_pyfunc(path: str) -> StoredModel:
-    """Load a version. MLflow calls this by name, in the module that each stored version names: neither may move."""
+    """Load a saved model's prices as an MLflow pyfunc.
+
+    MLflow calls this by name, in the module that each stored version names: neither may move.
+    """
     folder = Path(path)
     if _parse_model_json((folder / METHOD).read_bytes())["format"] >= 3:
         return StoredModel(read_prices(folder / PRICES))

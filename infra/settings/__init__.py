@@ -102,11 +102,13 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
     @field_validator("alert_urls", mode="before")
     @classmethod
     def _split_urls(cls, urls: object) -> object:
+        """Split text that lists several URLs into a list, and leave any other value as it is."""
         return [url for url in _BETWEEN_URLS.split(urls.strip(", ")) if url] if isinstance(urls, str) else urls
 
     @field_validator("allowed_hosts", mode="before")
     @classmethod
     def _split_hosts(cls, hosts: object) -> object:
+        """Split text into host names at spaces, commas, quotes and brackets, and leave any other value as it is."""
         return re.findall(r"[^\s,\"'\[\]]+", hosts) if isinstance(hosts, str) else hosts
 
     @field_validator("allowed_hosts")
@@ -123,6 +125,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
 
     @property
     def read_options(self) -> ReadOptions:
+        """Return the settings that govern how input files are read."""
         return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
 
     @property
@@ -232,6 +235,7 @@ def _read_environment() -> dict[str, Any]:
 
 
 def _nearest_setting(name: str) -> str:
+    """Return the name of the setting that is spelled most like this one."""
     return get_close_matches(name.lower(), list(Settings.model_fields), n=1, cutoff=0)[0]
 
 
@@ -261,5 +265,6 @@ def _account_error_message(entry: type[BaseModel], kind: str, cause: str, inside
 
 
 def _is_secret(name: str) -> bool:
+    """Say whether the setting of this name may hold a token or another secret."""
     field = Settings.model_fields.get(name)
     return field is not None and (name in _WITH_TOKENS or "Secret" in str(field.annotation))

@@ -99,10 +99,12 @@ class Connection(BaseModel):
 
     @property
     def vendor(self) -> str:
+        """Return the channel manager's name as it is shown to users."""
         return VENDORS[self.system][0]
 
     @property
     def url(self) -> str:
+        """Return the API's base URL: the configured one, or else the channel manager's default."""
         return self.base_url or VENDORS[self.system][1]
 
 
@@ -153,6 +155,7 @@ class Market(BaseModel):
 
     @property
     def url(self) -> str:
+        """Return the market data API's base URL: the configured one, or else AirROI's."""
         return self.base_url or "https://api.airroi.com"
 
 

@@ -72,4 +72,5 @@ def _driver_error(error: BaseException) -> BaseException:
 
 
 def _sqlite_code(error: BaseException) -> int:
+    """Return the error's primary SQLite result code, or 0 if it has none."""
     return getattr(error, "sqlite_errorcode", 0) & 0xFF  # the higher bits only add detail

@@ -48,7 +48,7 @@ class Forbidden(FetchFailed):
 
 
 def too_slow() -> FetchFailed:
-    """Return the error for a source that used up its time."""
+    """Return the error for a download that ran past the setting `fetch_seconds`."""
     return FetchFailed("it did not arrive in time. If it is only slow, raise fetch_seconds")
 
 

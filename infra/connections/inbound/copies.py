@@ -53,12 +53,12 @@ class Copy:
     markups: Periods = field(default_factory=dict)
 
     def present_rates(self) -> pd.DataFrame:
-        """Return the last price of the host's own that was seen on each night."""
+        """Return the last host-set price that was seen on each listing and night of the channel manager's calendars."""
         return self.rates[self.rates["origin"] == THEIRS].drop_duplicates(REMOTE_NIGHT, keep="last")
 
 
 def load_copy(settings: Settings, name: str) -> Copy:
-    """Return a connection's last pull, with its seen prices and mark-ups from the database."""
+    """Load the last download from a channel manager, with its logged calendar prices and mark-ups from the database."""
     with opened_database(settings) as engine:
         account = register_accounts(engine, settings)[name]
         copy = read_copy(settings, name, account)
@@ -66,7 +66,7 @@ def load_copy(settings: Settings, name: str) -> Copy:
 
 
 def read_copy(settings: Settings, name: str, account: str) -> Copy:
-    """Read the listings, stays and blocks of the last pull. A missing or damaged file gives an empty copy."""
+    """Read the listings, stays and blocks last fetched from a channel manager. A missing or damaged file gives none."""
     try:
         with zipfile.ZipFile(_last_pull_file(settings, name, account)) as archive:
             about = json.loads(archive.read("about.json"))

@@ -42,7 +42,7 @@ class _Pulled(NamedTuple):
 
 
 def pull_connections(settings: Settings, as_of: date | None = None) -> list[Finding]:
-    """Read each account, save its copy and log its calendars' prices. Return findings on what could not be read."""
+    """Download and save each channel manager's data, and log its prices. Return findings on what could not be read."""
     if not settings.connections:
         return []
     deadline = clock.seconds() + settings.fetch_total_seconds
@@ -104,7 +104,7 @@ def _pull(account: VendorAccount, earlier: Copy, last: date) -> _Pulled:
 
 
 def _log_pull(engine: sa.Engine, settings: Settings, name: str, pulled: _Pulled, earlier: Copy) -> None:
-    """Log the mark-ups and the prices that a pull saw."""
+    """Store the channel mark-ups and calendar prices that a download from a channel manager showed."""
     account, now = earlier.account, pulled.copy.pulled_at or 0
     # A channel that has left a listing's mark-ups has none. A change is dated to the pull before, so that it covers
     # the bookings that came with it.
@@ -165,6 +165,7 @@ def _without_deleted(stays: pd.DataFrame, whole: Sequence[Stay], first: date, no
 
 
 def _in_unix_time(stay: Stay) -> tuple:
+    """Return the stay's fields as a tuple, with its booking and cancellation times in Unix time."""
     times = {name: value.timestamp() for name in ("booked_at", "cancelled_at") if (value := getattr(stay, name))}
     return tuple((stay._asdict() | times).values())
 

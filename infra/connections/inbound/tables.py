@@ -32,7 +32,7 @@ _MOST_UNITS = 500  # of one booking
 
 
 def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[InboxFile], list[Finding]]:
-    """Return the last good pulls as input files for these properties, and findings on wrong `remote_id`s."""
+    """Return these properties' last channel manager downloads as input files, and findings on wrong `remote_id`s."""
     mapped = properties.dropna(subset=["property_id", "remote_id"]).sort_values("property_id")
     mapped = mapped.assign(connection=mapped["connection"].fillna(settings.sole_connection or ""))
     unconnected = mapped[~mapped["connection"].isin(list(settings.connections))]
@@ -168,7 +168,7 @@ def _bad_mapping(properties: pd.DataFrame, cause: str, cure: str) -> list[Findin
 
 
 def _missing_part_of(properties: pd.DataFrame, copy: Copy) -> list[Finding]:
-    """Report the rooms that the vendor ties to a house, where the host's file does not."""
+    """Report the listings that the channel manager makes part of another, where `properties` has no `part_of`."""
     ids = dict(zip(properties["remote_id"], properties["property_id"], strict=True))
     loose = set(properties.loc[properties["part_of"].isna(), "remote_id"])
     pairs = [

@@ -90,7 +90,7 @@ def records_of(engine: sa.Engine, account: str, prop: MappedProperty) -> dict[da
 
 
 def changed_elsewhere(engine: sa.Engine, settings: Settings, name: str) -> set[str]:
-    """Return the properties on whose calendars the last pull found another price than `push` had left there."""
+    """Return the properties whose channel manager calendar was last seen with another price than we had left there."""
     account, entry = register_accounts(engine, settings)[name], calendar_prices.c
     same_night = [entry[column.name] == column for column in pushed.primary_key]
     last = sa.select(entry.price).where(*same_night, entry.origin.in_(prices.SEEN)).order_by(entry.entry_id.desc())

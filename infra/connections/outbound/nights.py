@@ -167,7 +167,7 @@ def after_read_back(step: PushStep, day: Day | None, refusal: str | None, lastin
 
 
 def unreached(wanted: Wanted, record: PushRecord, markup: float, reason: str, lasting: bool) -> PushRecord:
-    """Return the record of a night whose calendar could not be read or may not be written.
+    """Return a night's push record marked as failed, since its calendar could not be read or may not be written.
 
     A night that needs no write keeps its state.
     """
@@ -177,7 +177,7 @@ def unreached(wanted: Wanted, record: PushRecord, markup: float, reason: str, la
 
 
 def failed(record: PushRecord, reason: str, lasting: bool) -> PushRecord:
-    """Return the record as failed, with one more try counted. A `lasting` failure raises an alert at once."""
+    """Return a night's push record as failed, with one more try counted. A `lasting` failure alerts at once."""
     tries = min(max(record.tries + 1, LASTING * lasting), TRIES_TO_SHOW)
     return replace(record, state=FAILED, reason=reason, tries=tries)
 
@@ -199,7 +199,7 @@ def _min_stay(day: Day, wanted: Wanted, record: PushRecord, in_flight: bool) -> 
 
 
 def _for_decision(record: PushRecord, wanted: Wanted, markup: float) -> PushRecord:
-    """Return the record, reset to waiting if it was made for another decision or mark-up."""
+    """Return a night's push record, reset to waiting if it was made for another decision or mark-up."""
     if record.is_about(wanted, markup):
         return record
     return replace(record, decision_id=wanted.decision_id, markup=markup, state=WAITING, reason=None, tries=0)

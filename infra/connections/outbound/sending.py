@@ -29,6 +29,7 @@ class ListingPush:
 
     @property
     def changes(self) -> list[NightChange]:
+        """Return the nightly changes of price or minimum stay that are planned to be sent to the listing."""
         return [step.change for step in self.steps.values() if step.change]
 
     def has_landed(self, night: date) -> bool:
@@ -98,7 +99,7 @@ def send(
 def _needs_another_look(
     account: VendorAccount, shipment: ListingPush, read: Calendar | FetchFailed, refusals: Refusals
 ) -> bool:
-    """Store a read-back, repair side effects once, and say whether a write or a repair has yet to show."""
+    """Keep the calendar read after a price write, repair side effects once, and say whether a write has yet to show."""
     if not isinstance(read, FetchFailed):
         shipment.after = read
         if repairs := shipment.repairs():

@@ -49,7 +49,7 @@ def lift_holds(engine: sa.Engine, account: str, kinds: Collection[str], remote_i
 
 
 def answer_conflicts(engine: sa.Engine, account: str, remote_ids: Collection[str], choice: Choice, by: str) -> int:
-    """Store a person's answer to these listings' conflicts, and count those that there were."""
+    """Store a person's choice between our prices and the channel manager's for these listings. Count the conflicts."""
     chosen = holds.update().filter_by(account=account, kind=CONFLICT).where(holds.c.remote_id.in_(list(remote_ids)))
     with writing(engine) as database:
         return database.execute(chosen.values(choice=choice, chosen_by=by)).rowcount

@@ -146,17 +146,20 @@ class VendorAccount(ABC):
         return refusals
 
     @abstractmethod
-    def _listings(self) -> Iterator[RemoteListing]: ...
+    def _listings(self) -> Iterator[RemoteListing]:
+        """Fetch and yield the account's listings from the vendor's API."""
 
     @abstractmethod
-    def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]: ...
+    def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]:
+        """Fetch and yield these listings' reservations, or at least those that changed after `since`."""
 
     @abstractmethod
-    def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]: ...
+    def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
+        """Fetch these listings' calendars from `first` to `last`, both included, by remote_id."""
 
     @abstractmethod
     def _split_writes(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Iterator[Changes]:
-        """Cut the changes into what one call may hold."""
+        """Split the listings' price changes into groups that each fit one API call."""
 
     @abstractmethod
     def _write(self, changes: Changes) -> Mapping[RemoteListing, FetchFailed]:
@@ -171,6 +174,7 @@ class VendorAccount(ABC):
         return self.secret, None
 
     def _authorization(self, token: str) -> dict[str, str]:
+        """Return the HTTP headers that authenticate a request with this token."""
         return {"Authorization": f"Bearer {token}"}
 
     def _has_expired(self, reply: Reply, token: str) -> bool:
@@ -312,6 +316,7 @@ class PerListingAccount(VendorAccount):
         return {listing.remote_id: calendar}
 
     def _split_writes(self, changes: Changes) -> Iterator[Changes]:
+        """Split price changes into API calls of one listing and at most `nights_a_write` nights each."""
         return ({one: part} for one, nights in changes.items() for part in in_parts(nights, self.nights_a_write))
 
 

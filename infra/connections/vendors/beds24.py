@@ -211,6 +211,7 @@ class Beds24(VendorAccount):
 
 
 def _gives_token(reply: Reply) -> bool:
+    """Say whether the API's reply succeeded and holds an access token."""
     return reply.status < 300 and isinstance(reply.body, dict) and bool(reply.body.get("token"))
 
 
@@ -269,7 +270,10 @@ def _day(cell: Any, room: RemoteListing, fixed: list[Any]) -> Day:
 
 
 def _entry(change: NightChange, room: RemoteListing) -> dict[str, Any]:
-    """Return the API's entry for one night. It is never a range, so a wrong guess about `to` cannot harm another."""
+    """Build the JSON that sets one night's price and minimum stay in Beds24's calendar.
+
+    It is never a range, so a wrong guess about `to` cannot harm another night.
+    """
     entry: dict[str, Any] = {"from": str(change.night), "to": str(change.night)}
     if change.price or change.removes_price:
         entry[f"price{room.price_slot}"] = change.price

@@ -33,7 +33,7 @@ class Hospitable(PerListingAccount):
 
     @cached_property
     def _scales(self) -> dict[str, int]:
-        """Hold the minor units per unit of each currency whose answers have shown that."""
+        """Hold the cache of each currency's minor units per unit, such as 100 cents, as the API showed them."""
         return {}
 
     def _listings(self) -> Iterator[RemoteListing]:
@@ -158,7 +158,7 @@ class Hospitable(PerListingAccount):
 
 
 def _markups(bookings: Any) -> tuple[tuple[str, float], ...] | None:
-    """Read the channels' percentages as shares. None if Hospitable ignored the include."""
+    """Return (channel, mark-up as a share) from a listing's `bookings` data, or None if Hospitable left that out."""
     if not isinstance(bookings, dict):
         return None
     return tuple(

@@ -45,7 +45,7 @@ def last_decision_id(connection: sa.Connection) -> int:
 def last_entry(
     night: sa.FromClause, actions: tuple[str, ...], before: int | sa.ColumnElement[int] | None = None
 ) -> sa.ScalarSelect:
-    """Select the id of the last log entry with one of these actions, on the night of each row of `night`."""
+    """Select the id of the last logged decision with one of these actions, on the night of each row of `night`."""
     entry = log.alias()
     query = sa.select(entry.c.decision_id).where(same_night(entry, night), entry.c.action.in_(actions))
     if before is not None:
@@ -54,7 +54,7 @@ def last_entry(
 
 
 def stands(entry: sa.FromClause) -> sa.ColumnElement[bool]:
-    """Test whether a log entry still counts: it is not an undo, and has not been undone."""
+    """Test in SQL that a row of the decision log still counts: it is not an undo, and has not been undone."""
     undo = log.alias()
     undone = sa.exists().where(comes_after(undo, entry), undo.c.undoes == entry.c.decision_id).correlate(entry)
     return entry.c.undoes.is_(None) & ~undone
@@ -77,7 +77,7 @@ def is_overridden(night: sa.FromClause) -> sa.ColumnElement[bool]:
 
 
 def comes_after(later: sa.FromClause, entry: sa.FromClause) -> sa.ColumnElement[bool]:
-    """Test whether the log entry `later` follows `entry` on the same night."""
+    """Test in SQL that the decision log's row `later` follows the row `entry` on the same property and night."""
     return same_night(later, entry) & (later.c.decision_id > entry.c.decision_id)
 
 
@@ -124,7 +124,7 @@ def not_departed(table: sa.FromClause) -> sa.ColumnElement[bool]:
 
 
 def _standing_rejections() -> sa.Select:
-    """Select the entry with the price that was turned down, on each night that was last rejected or reverted."""
+    """Select the id of the logged decision with the turned-down price, on each night last rejected or reverted."""
     reverted = last_entry(log, SETS_PRICE, before=log.c.decision_id)
     return sa.select(
         sa.case((log.c.action == "rejected", log.c.decision_id), else_=reverted).label("decision_id")

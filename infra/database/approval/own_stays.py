@@ -44,7 +44,7 @@ def at_own_prices(
 
 
 def keeps_own_price() -> sa.ColumnElement[bool]:
-    """Test whether approving a pending row changes only the minimum stay of a night with an own price."""
+    """Test in SQL that approving a pending recommendation changes only the minimum stay of an overridden night."""
     return rows.c.cause.is_not_distinct_from(NEW_STAY) & is_overridden(rows)
 
 
@@ -55,7 +55,7 @@ def answers_a_stay(entry: sa.FromClause, offered: sa.FromClause = rows) -> sa.Co
 
 
 def withdraw_stay_offers(connection: sa.Connection, nights: Nights) -> None:
-    """Supersede the pending offers of a minimum stay, when the own price that they carry is cleared."""
+    """Supersede these nights' pending minimum-stay recommendations, when the override that they carry is cleared."""
     offers = rows.update().where(IS_PENDING, nights.covers(rows), rows.c.cause == NEW_STAY)
     connection.execute(offers.values(status="superseded"))
 

@@ -14,7 +14,8 @@ from nightrate.models.core.errors import UsageError
 class Nights(Protocol):
     """Any set of nights that can filter a table in SQL."""
 
-    def covers(self, table: sa.FromClause) -> sa.ColumnElement[bool]: ...
+    def covers(self, table: sa.FromClause) -> sa.ColumnElement[bool]:
+        """Return the SQL condition that the property and night of a row of `table` are among these nights."""
 
 
 def same_night(one: sa.FromClause, other: sa.FromClause) -> sa.ColumnElement[bool]:

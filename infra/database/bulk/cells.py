@@ -56,7 +56,7 @@ def is_numeric(kind: sa.types.TypeEngine) -> bool:
 
 
 def as_series(values: np.ndarray | pa.ChunkedArray, kind: sa.types.TypeEngine) -> pd.Series:
-    """Convert a fetched column to the pipeline's type."""
+    """Convert a fetched column to a pandas Series, with the dtype that stands for its SQL type."""
     if isinstance(values, pa.ChunkedArray):
         values = values.cast(pa.float64()).to_numpy() if is_numeric(kind) else pd.Series(values, dtype=DTYPES["text"])
     if isinstance(kind, sa.DateTime):

@@ -20,7 +20,7 @@ _ROWS_PER_INSERT = 500  # SQLite takes 32,766 parameters a statement
 
 
 def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
-    """Return the query's rows in the pipeline's types. Flags come as floats, like every number that may be empty."""
+    """Run a query into a frame typed by its SQL columns. Flags come as floats, like every number that may be empty."""
     kinds = {str(name): column.type for name, column in query.selected_columns.items()}
     pieces: dict[str, list[pd.Series]] = {name: [] for name in kinds}
 

@@ -70,9 +70,9 @@ class Staged:
 def stage(
     engine: sa.Engine, files: Sequence[InboxFile], as_of: date | None = None, *, with_decisions: bool = True
 ) -> Staged:
-    """Merge the inbox's rows with the stored ones in memory. Nothing is written to the database.
+    """Merge the input files' rows with the stored ones in memory. Nothing is written to the database.
 
-    A stored event that its feed has lost is gone from `as_of` on, or else from the feed's own day.
+    A stored event that its iCal feed has lost is gone from `as_of` on, or else from the feed's own day.
     """
     files = [file for file in files if file.table in FACTS]
     versions = [FileVersion(_table_name(file), file.name, file.sha256) for file in files]
@@ -136,7 +136,7 @@ def _changes(stored: Stored, rows: pd.DataFrame, misread: pd.DataFrame, outdated
 
 
 def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -> None:
-    """Store the staged rows that are new, whole and not rejected, in one transaction."""
+    """Write the merged input rows that are new, whole and not rejected to the database, in one transaction."""
     with writing(engine) as connection:
         known = known_sources(connection)  # again: another run may have stored files since
         serials, highest = serials_of(known, staged.versions), known[-1].serial if known else 0

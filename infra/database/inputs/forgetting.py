@@ -36,7 +36,7 @@ def stored_name(known: list[StoredFile], given: str) -> str:
 
 
 def forget_file(engine: sa.Engine, home: Path, given: str, first: date | None = None) -> tuple[str, dict[str, int]]:
-    """Delete the rows of every version of the file, and count them by table. The home keeps a copy of them.
+    """Delete an input file's stored rows, of every version, and count them by table. A backup is kept in `home`.
 
     With `first`, only the stays and nights from that day on go.
     """
@@ -52,7 +52,7 @@ def forget_file(engine: sa.Engine, home: Path, given: str, first: date | None = 
 def forget_versions(
     connection: sa.Connection, home: Path, versions: list[StoredFile], first: date | None = None, label: str = ""
 ) -> dict[str, int]:
-    """Delete the rows of these versions of one file, keep a copy of them under `label`, and count them by table."""
+    """Delete the rows stored from these versions of an input file, back them up as `label`, and count them by table."""
     name, serials, removed = versions[0].version.name, {file.source_id: file.serial for file in versions}, {}
     for facts in (FACTS[table] for table in sorted({file.version.table for file in versions} - {PROPERTIES.name})):
         chosen: sa.ColumnElement[bool] = facts.c.source_id.in_(list(serials))
@@ -108,7 +108,7 @@ def recall_file(engine: sa.Engine, home: Path, given: str) -> tuple[str, dict[st
 
 
 def last_forgotten(home: Path) -> datetime:
-    """Return when rows were last forgotten or recalled in this home, or else the start of 1970."""
+    """Return when a person last deleted or restored an input file's stored rows, or else the start of 1970."""
     folders = [*home.glob(FOLDER), *home.glob(f"{FOLDER}/*")]
     return datetime.fromtimestamp(max((folder.stat().st_mtime for folder in folders), default=0), UTC)
 

@@ -22,7 +22,7 @@ class Arrival(NamedTuple):
     serial: int
 
     def rows(self) -> pd.DataFrame:
-        """Return the file's rows, with its serial as `source_id` and its `position` in the inbox."""
+        """Return the input file's rows, with its version's serial as `source_id` and its `position` among the files."""
         return self.file.rows.assign(source_id=self.serial, position=self.position)
 
 
@@ -126,7 +126,10 @@ def _without_misread(
 
 
 def _compared(rows: pd.DataFrame, stored_row: np.ndarray, stored: Stored) -> pd.DataFrame:
-    """Mark the rows that differ from the stored ones, in value too, since a setting can change how a file is read."""
+    """Flag each new row as `alike` if its values equal the stored row's, and `unstored` unless its file does too.
+
+    Values are compared since a setting can change how a file is read.
+    """
     alike = stored_row != NOWHERE
     if alike.any():
         for name in stored.table.names:

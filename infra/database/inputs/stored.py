@@ -91,7 +91,7 @@ def past_amounts(engine: sa.Engine, before: date) -> pd.Series:
 
 
 def stored_portfolio(engine: sa.Engine) -> InboxFile:
-    """Return the last run's properties as an inbox file, from which staging takes the portfolio."""
+    """Return the active properties stored by the last run, wrapped as if read from an input file."""
     query = (
         sa.select(*properties.c[(*PROPERTIES.names, SOURCE_ROW)], sources.c.name.label(SOURCE_FILE))
         .join_from(properties, sources)
@@ -103,7 +103,7 @@ def stored_portfolio(engine: sa.Engine) -> InboxFile:
 
 
 def store_anchors(engine: sa.Engine, anchors: pd.DataFrame) -> None:
-    """Insert or replace these anchors, and record them as a new source."""
+    """Insert or replace these rows of the input table `anchors`, and log them in `sources` as a file would be."""
     if anchors.empty:
         return
     rows = anchors[ANCHORS.names]

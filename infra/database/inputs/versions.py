@@ -20,6 +20,7 @@ class FileVersion(NamedTuple):
 
     @property
     def table(self) -> str:
+        """Return the name of the input table that the file fills, without the origin after its slash."""
         return self.table_name.partition("/")[0]
 
     @property
@@ -83,7 +84,7 @@ def serials_of(known: Sequence[StoredFile], versions: Sequence[FileVersion]) -> 
 
 
 def mark_forgotten(connection: sa.Connection, files: Sequence[StoredFile], forgotten: bool) -> None:
-    """Set or clear the mark which says that these versions' rows were removed by `forget`."""
+    """Set or clear the mark in `sources` which says that a person deleted these input file versions' rows."""
     for file in files:
         digest = FORGOTTEN * forgotten + file.version.sha256
         connection.execute(sources.update().where(sources.c.source_id == file.source_id).values(sha256=digest))

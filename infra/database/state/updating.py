@@ -23,7 +23,7 @@ _MOST_LISTED = 500  # from this many properties on, the totals of all are counte
 
 @contextmanager
 def deciding(engine: sa.Engine) -> Iterator[sa.Connection]:
-    """Open a writing transaction that may add to the decision log, and update the state tables before it commits.
+    """Open a transaction for logging decisions, and update the tables of current prices and totals before it commits.
 
     Inside the block they still show the state at its start, so it must decide each night at most once.
     """
@@ -35,7 +35,7 @@ def deciding(engine: sa.Engine) -> Iterator[sa.Connection]:
 
 
 def rebuild_state(connection: sa.Connection) -> None:
-    """Empty the state tables and fill them from the whole log, as is needed after a migration or a restore."""
+    """Refill the tables of current prices and totals from the whole decision log, after a migration or a restore."""
     for table in tables.metadata.sorted_tables:
         connection.execute(table.delete())
     _apply_entries(connection, 0)
@@ -55,7 +55,7 @@ def recount_pending(connection: sa.Connection, property_ids: Sequence[str] | Non
 
 
 def _apply_entries(connection: sa.Connection, after: int) -> None:
-    """Bring the log's entries above the id `after` into the prices in force and all the totals."""
+    """Update the tables of current prices and totals with the decisions logged after the id `after`."""
     decided = sa.select(log.c.property_id).where(log.c.decision_id > after).distinct()
     ids = connection.scalars(decided.limit(_MOST_LISTED)).all()
     property_ids = ids if after and len(ids) < _MOST_LISTED else None
@@ -71,7 +71,7 @@ def _apply_entries(connection: sa.Connection, after: int) -> None:
 
 
 def _set_current_prices(connection: sa.Connection, after: int) -> None:
-    """Write each night's last price-setting entry above the id `after` into `current_prices`."""
+    """Write each night's last price-setting decision logged after the id `after` into `current_prices`."""
     status = sa.case(
         (log.c.price.is_(None), "withdrawn"), (log.c.action == "overridden", "overridden"), else_="approved"
     )
@@ -89,7 +89,7 @@ def _set_current_prices(connection: sa.Connection, after: int) -> None:
 
 
 def _acts(connection: sa.Connection, after: int) -> sa.Select:
-    """Select a summary (nights, properties, prices) by decision, action and reason of the log above the id `after`."""
+    """Select a summary (nights, properties, prices) of the decisions logged after this id, by action and reason."""
     action = sa.case((log.c.undoes.is_not(None), sa.literal_column("'undone'")), else_=log.c.action)
     of_a_stay = sa.exists().where(rows.c.recommendation_id == log.c.recommendation_id, answers_a_stay(log))
     is_answer = log.c.action.in_(["overridden", "rejected"]) & log.c.undoes.is_(None)

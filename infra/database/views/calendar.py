@@ -55,7 +55,7 @@ class Listing(NamedTuple):
 
 
 def find_listings(engine: sa.Engine, search: str = "") -> list[Listing]:
-    """List the portfolio by name, or the part that matches the text."""
+    """List the properties whose name, id, cluster or tags contain the search text, sorted by name."""
     listings = [one for one in map(Listing._make, rows_of(engine, _LISTINGS)) if one.matches(search)]
     return sorted(listings, key=lambda listing: (listing.name.casefold(), listing.property_id))
 

@@ -104,4 +104,5 @@ def _reason_to_hide_forecast(connection: sa.Connection, row: sa.Row) -> str | No
 
 
 def _spell_date(day: date) -> str:
+    """Write a date as in "5 March 2026"."""
     return f"{day.day} {day:%B %Y}"

@@ -53,7 +53,7 @@ def overview(engine: sa.Engine) -> Overview:
 
 
 def _held_back() -> sa.Select:
-    """Select the properties that the last successful run held back, and why. A refused or failed run releases none."""
+    """Select the properties whose prices the last good run withheld, and why. A failed or refused run frees none."""
     last = sa.select(sa.func.max(runs.c.run_id)).where(runs.c.outcome.in_(["published", "unchanged"]))
     return (
         sa.select(*findings.c["property_id", "code", "message"])

@@ -77,11 +77,12 @@ class Unpriced:
 
     @property
     def nights(self) -> int:
+        """Count the nights that have no price in force and none pending."""
         return len(self.rows)
 
     @cached_property
     def ids(self) -> str:
-        """Return the ids of the nights' latest rows, as the ranges that a form sends."""
+        """Return the ids of the unpriced nights' latest recommendations, written as ranges for a web form."""
         return as_ranges(self.rows["recommendation_id"].to_numpy())
 
     @cached_property
@@ -213,7 +214,7 @@ def _has_gone_back(connection: sa.Connection, after: int) -> bool:
 
 
 def _renewed(connection: sa.Connection, batch_id: int, kept: _Pending) -> pd.DataFrame:
-    """Bring the kept pending rows up to date, reading only the nights that were decided since."""
+    """Update the cached pending recommendations in `kept`, reading only the nights that were decided since."""
     decided = read_frame(connection, sa.select(*log.c[tuple(NIGHT)]).where(log.c.decision_id > kept.decision_id))
     since, unchanged = _DecidedSince(kept.decision_id), kept.rows[places_in(decided, kept.rows, NIGHT) == NOWHERE]
     until = _priced_until(connection, batch_id, since).reindex(unchanged["property_id"]).set_axis(unchanged.index)
@@ -290,7 +291,7 @@ def _taken(connection: sa.Connection, nights: Nights, first: date, everywhere: b
 
 
 def _priced_until(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Series:
-    """Read each property's last approved night in earlier batches, which deciding one of today's items cannot move."""
+    """Read each property's last approved night in batches before this one, so that deciding this one cannot move it."""
     last = (
         sa.select(rows.c.stay_date)
         .where(rows.c.property_id == properties.c.property_id, rows.c.status == "approved", rows.c.batch_id < batch_id)

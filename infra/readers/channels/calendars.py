@@ -115,7 +115,7 @@ def _declared_zone(calendar: Any) -> ZoneInfo | None:
 
 
 def _revision(event: Any) -> tuple[bool, int]:
-    """Return a sort key: a later revision replaces an earlier one, and an exception replaces its repeat."""
+    """Return a key that sorts an iCal event's later revisions last, and a changed occurrence after its series."""
     sequence = event.get("SEQUENCE")
     return "RECURRENCE-ID" in event, sequence if isinstance(sequence, int) else 0
 
@@ -167,7 +167,7 @@ def _is_recurring(event: Any) -> bool:
 
 
 def is_reminder(event: Any) -> bool:
-    """Return whether a repeating event fails to call itself a stay or a block. No guest comes back every week."""
+    """Return whether a repeating iCal event is labelled as neither stay nor block. No guest comes back every week."""
     return _is_recurring(event) and event_status(event) == "confirmed" and not re.match(_RESERVED, summary_of(event))
 
 

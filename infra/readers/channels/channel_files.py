@@ -240,7 +240,7 @@ def _made_ids(rows: pd.DataFrame, layout: Layout) -> pd.Series:
 
 
 def _has_import_date(rows: pd.DataFrame) -> pd.Series:
-    """Flag the stays of a day on which several were "booked" that had already ended."""
+    """Flag the stays whose booking date looks like a bulk import's: several stays "booked" that day had ended."""
     late = rows["booked_on"][(rows["booked_on"] > rows["check_out"]) & (rows["status"] != "blocked")].value_counts()
     return rows["booked_on"].isin(late.index[late > 1])
 

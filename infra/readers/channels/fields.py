@@ -53,7 +53,7 @@ class Layout:
         return any(all(not set(keys_of(headers)).isdisjoint(keys) for headers in mark) for mark in self.marks)
 
     def known_keys(self) -> set[str]:
-        """Return the keys of all the headers that this layout knows, used or not."""
+        """Return all the normalised column headers of this export format, used or not."""
         return {key for headers in (*self.headers.values(), self.unused) for key in keys_of(headers)}
 
     def locate(self, keys: Sequence[str]) -> dict[str, int]:
@@ -80,7 +80,7 @@ class Columns:
 
     @property
     def spare(self) -> list[Sample]:
-        """Return the columns that have no field yet."""
+        """Return the file's columns that are not yet assigned a meaning, such as check-in or amount."""
         taken = {*self.positions.values(), *self.settled}
         return [one for one in self.samples if one.position not in taken]
 

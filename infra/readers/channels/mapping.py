@@ -207,5 +207,5 @@ def _looks_like(one: Sample, columns: Columns, names: Names) -> str | None:
 
 @cache
 def known_headers() -> frozenset[str]:
-    """Return the keys of the known layouts' headers. None of them holds a guest's details."""
+    """Return the normalised column headers of all known export formats. None of them holds a guest's details."""
     return frozenset().union(*map(Layout.known_keys, (*LAYOUTS.values(), MAPPED)))

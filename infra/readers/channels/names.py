@@ -17,6 +17,7 @@ _ADDED = re.compile(rf"[ ._-]*(?:\(\d+\)|\d{{4}}-\d\d(?:-\d\d)?|\b(?:{_WORDS})\b
 
 class Names:
     def __init__(self, listing_names: Mapping[str, str], properties: pd.DataFrame | None = None) -> None:
+        """Build the look-up from listing names and numbers to property ids, and from those to time zones."""
         rows = (PROPERTIES.empty() if properties is None else properties).dropna(subset="property_id")
         self._ids = set(rows["property_id"])
         self._chosen = {_key(name): property_id for name, property_id in listing_names.items()}

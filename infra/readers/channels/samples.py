@@ -86,6 +86,7 @@ class Sample:
     cells: list[str]  # of the same rows in every column. They may name guests.
 
     def __post_init__(self) -> None:
+        """Reduce cells such as "3 nights" to their number, if the header suggests a count of nights."""
         if self.says("nights") and not self.says("money", "nightly"):
             self.cells = [re.sub(COUNTED, r"\1", cell) for cell in self.cells]
 

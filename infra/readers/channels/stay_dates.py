@@ -88,7 +88,7 @@ def _score_pair(columns: Columns, start: Sample, end: Sample, counts: list[Sampl
 
 
 def _hint(columns: Columns, one: Sample, side: int) -> int:
-    """Return the points of a column's header as the start (0) or end (1) of a stay."""
+    """Score how strongly a column's header suggests check-in (`side` 0) or check-out (`side` 1)."""
     strong, weak = (("arrival", "departure")[side], "last night" * side), ("start", "end")[side]
     return 3 if one not in columns.spare or one.says(*strong) else 2 if one.says(weak) else -4 * one.says(*DATE_HINTS)
 
@@ -106,7 +106,10 @@ def _evidence(columns: Columns, start: Sample, nights: np.ndarray, order: int) -
 
 
 def _precedes(one: Sample, starts: np.ndarray, order: int) -> bool:
-    """Return whether the column can be the day of booking: no birthday, day of export or deadline."""
+    """Return whether a date column can be the booking date: it mostly precedes the check-ins, by varying leads.
+
+    That rules out a birthday, a day of export or a deadline.
+    """
     leads = starts - one.days[order]
     varies = len(one.filled) < 3 or (one.distinct > 1 and len(set(leads[leads >= 0])) > 1)
     return varies and share((leads >= 0) & (leads < 1100), leads) >= 0.85

@@ -104,7 +104,7 @@ def _close_endless_blocks(parsed: dict[str, Parsed]) -> None:
 
 
 def _unboxed(values: pd.Series, kind: Kind) -> pd.Series:
-    """Undo categories and boxed numbers, so that a real number is never taken for a spelling of one."""
+    """Convert categorical and object columns to plain values, so that a real number is never parsed as local text."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
     if values.dtype == object and kind in ("number", "count"):
@@ -150,6 +150,7 @@ def _parse_text(values: pd.Series, column: str) -> Parsed:
 
 
 def _as_text(value: object) -> str:
+    """Convert a cell's value to text, decoding bytes and writing whole floats without ".0"."""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, float | np.floating) and float(value).is_integer():

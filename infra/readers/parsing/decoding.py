@@ -187,6 +187,7 @@ def _sheet_as_tab_separated_text(rows: list[list]) -> bytes:
 
 
 def _cell_text(cell: object) -> str:
+    """Write a spreadsheet cell as text, with dates in ISO form and numbers whose decimal point is unambiguous."""
     if isinstance(cell, date):
         return cell.isoformat()[:10]
     if isinstance(cell, bool) or not isinstance(cell, int | float):

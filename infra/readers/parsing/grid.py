@@ -76,7 +76,7 @@ def _split_csv_line(line: str, delimiter: str) -> list[str]:
 
 
 def _unwrapped(record: list[str], header: Header) -> list[str]:
-    """Return the cells of a row that a spreadsheet saved as one."""
+    """Split a CSV row that a spreadsheet saved whole in its first cell. Return any other row as it is."""
     if record and header.delimiter in record[0] and "\n" not in record[0] and not any(record[1:]):
         cells = _split_csv_line(record[0], header.delimiter)
         return cells if len(cells) >= len(header.cells) > 1 else record
@@ -243,7 +243,7 @@ def _strip_formula_guards(text: pd.Series) -> pd.Series:
 
 
 def _label_columns(table: Table, cells: pd.DataFrame) -> list[str]:
-    """Return the columns that a row of sums leaves empty, but for its label."""
+    """Name the text and date columns, except currency: those that a totals row leaves empty but for its label."""
     names = [column.name for column in table.columns if column.kind in ("text", "date")]
     return [name for name in names if name in cells and name != "currency"]
 

@@ -22,7 +22,10 @@ def _without_case_accents_or_punctuation(text: str) -> str:
 
 
 def own_layout(headers: Sequence[str], options: ReadOptions) -> dict[str, str]:
-    """Return the column mapping in the setting `layouts` that fits these headers, or {}. Unused ones may lack."""
+    """Return the column mapping in the setting `layouts` that fits these headers, or {}.
+
+    Headers that it maps to "unused" may be missing from the file.
+    """
     keys = set(map(header_key, headers)) - {""}
     mappings = [{header_key(old): new for old, new in mapping.items()} for mapping in options.layouts.values()]
     fitting = [one for one in mappings if {key for key in one if one[key] != "unused"} <= keys <= one.keys()]

@@ -28,8 +28,8 @@ FOR_APPROVAL = [*NIGHT, "approving_rule", "min_stay", "stay_is_suggested"]  # of
 def approve_by_rule(engine: sa.Engine, batch_id: int, prices: pd.DataFrame, rules: Sequence[Rule]) -> int:
     """Approve the pending prices that lie within their rule's `auto_approve`, and count the nights.
 
-    An ordinary rule takes only this batch's rows, and no change of minimum stay. A cover also takes older rows, and
-    any minimum stay that the host's own rules set.
+    An ordinary rule takes only this batch's rows, and no change of minimum stay. A rule for an absent host
+    (`away_until`) also takes older rows, and any minimum stay that the host's own rules set.
     """
     covered = prices[prices["approving_rule"] != NO_RULE].filter(FOR_APPROVAL)
     if covered.empty:

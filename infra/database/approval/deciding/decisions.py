@@ -276,7 +276,7 @@ def _take(connection: sa.Connection, nights: Nights, signed: dict[str, Any], rea
 
 
 def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """Put the host's own price, as staged by `choosing`, in force on these nights, and count them."""
+    """Put the host's override prices, held in a temporary table, in force on these nights, and count them."""
     return _settle(connection, nights, "overridden", chosen_value("price", rows), signed, reason)
 
 

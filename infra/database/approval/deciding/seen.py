@@ -40,7 +40,7 @@ class Seen(NamedTuple):
 
 
 def as_frame(seen: Sequence[Seen]) -> pd.DataFrame:
-    """Convert the nights to a frame without duplicates, with a column for each field of `Seen`."""
+    """Convert the nights that a person saw when deciding to a frame without duplicates, a column per `Seen` field."""
     kinds = {"property_id": DTYPES["text"], "stay_date": DTYPES["date"], "recommendation_id": float}
     return pd.DataFrame(list(seen), columns=list(Seen._fields)).astype(kinds | {"was_pending": bool}).drop_duplicates()
 

@@ -31,7 +31,7 @@ class Preview(NamedTuple):
 
     @property
     def under_own_price(self) -> int:
-        """Count the further nights that keep an own price, while the approved price beneath it is taken back."""
+        """Count the nights whose approval an undo or revert takes back while the host's override stays in force."""
         return int(self.properties[_UNDER].sum())
 
 

@@ -71,7 +71,10 @@ def preview_revert(
 
 
 def scope_of_revert(engine: sa.Engine, batch: int | None) -> RevertScope:
-    """Say how far back a revert of this batch goes. Without a batch, it is the last that was decided."""
+    """Return the time that a revert of this batch goes back to, and how many nights of earlier batches it changes.
+
+    Without a batch, it is the last that was decided.
+    """
     with reading(engine) as connection:
         batch = batch or _last_decided_batch(connection)
         if batch is None or (first := _first_on_batch(connection, batch)) is None:
@@ -113,7 +116,10 @@ def _first_on_batch(connection: sa.Connection, batch: int | None) -> int | None:
 
 
 def _restorations(first: int, overridden: bool) -> sa.Select:
-    """Select the earlier approved price of each night on which that has changed since the log entry `first`."""
+    """Select the earlier approved price of each night on which that has changed since the decision id `first`.
+
+    `overridden` chooses the nights with an override in force, or else those without one.
+    """
     now, then, top = log.alias("present"), log.alias("past"), current_prices
     return (
         sa.select(now.c.property_id, now.c.stay_date, then.c.recommendation_id, then.c.price, then.c.currency)

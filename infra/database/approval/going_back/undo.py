@@ -199,7 +199,7 @@ def _withdraw_offers(connection: sa.Connection, new: sa.Subquery) -> None:
 
 
 def _settle_answered_rows(connection: sa.Connection, mark: int, signed: dict[str, Any]) -> None:
-    """Record the decision on each pending row that a log entry after `mark` answers."""
+    """Copy the outcome of each decision logged after the id `mark` onto the pending recommendation that it decides."""
     new = log.c.decision_id > mark
     answer = sa.select(log).where(new, log.c.recommendation_id == rows.c.recommendation_id).correlate(rows)
     status, price = (answer.with_only_columns(column).scalar_subquery() for column in log.c["action", "price"])

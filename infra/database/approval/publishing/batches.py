@@ -39,7 +39,7 @@ class Published(NamedTuple):
 
 
 def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int | None:
-    """Return the id of the batch that a run with this key would repeat, if there is one.
+    """Return the id of the stored batch of prices that a pricing run with this key would repeat, if there is one.
 
     Going back to earlier inputs or settings is a change, and is published. Running an old day again is not, unless
     all the batches since are far ahead of it: then it is their date that was the mistake.
@@ -69,7 +69,7 @@ def publish(
     bounds: pd.DataFrame,
     zone_lag: pd.Series | None = None,
 ) -> Published:
-    """Offer the prices that need a decision, and supersede the pending rows that no longer do.
+    """Store a batch of the prices that need a decision as pending, and supersede pending ones that no longer do.
 
     `zone_lag` has, by id, the days by which a property's own date trails `as_of`, even if it has no prices here.
     """

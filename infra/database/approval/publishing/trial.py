@@ -20,7 +20,7 @@ class TrialRecord(NamedTuple):
 
 
 def record_assignments(connection: sa.Connection, prices: pd.DataFrame, batch_id: int, today: date) -> None:
-    """Store the live trial's group for each property and week whose group is new or changed in this batch."""
+    """Store the pricing experiment's group for each property and week whose group is new or changed in this batch."""
     unfinished = _assignments().where(trial_weeks.c.week > today - timedelta(weeks=1))
     earlier = read_frame(connection, unfinished)
     if len(earlier) or prices["trial_group"].notna().any():
@@ -28,7 +28,7 @@ def record_assignments(connection: sa.Connection, prices: pd.DataFrame, batch_id
 
 
 def read_trial(engine: sa.Engine) -> TrialRecord | None:
-    """Read the trial's record for the present portfolio. Return None if no trial has ever run."""
+    """Read the live pricing experiment's record for the present portfolio, or None if none has ever run."""
     with reading(engine) as connection:
         assignments = read_frame(connection, _assignments())
         if assignments.empty:
@@ -44,7 +44,7 @@ def read_trial(engine: sa.Engine) -> TrialRecord | None:
 
 
 def _assignments() -> sa.Select:
-    """Select each property and week's group in the live trial, with the day it was assigned, oldest first."""
+    """Select each property and week's group in the pricing experiment, with the day it was assigned, oldest first."""
     return (
         sa.select(*trial_weeks.c["property_id", "week", "trial_group"], batches.c.as_of.label("assigned_on"))
         .join_from(trial_weeks, batches)

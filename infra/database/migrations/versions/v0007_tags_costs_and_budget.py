@@ -26,7 +26,7 @@ def upgrade() -> None:
 
 
 def _stamp_budget() -> None:
-    """Give the table a stamp that changes with its rows, as the other input tables have."""
+    """Add triggers that renew the `budget` table's token in `table_stamps` whenever its rows change."""
     op.execute(f"INSERT INTO table_stamps (table_name, stamp) VALUES ('budget', '{uuid4().hex}')")
     if op.get_bind().dialect.name == "postgresql":
         op.execute(

@@ -80,8 +80,10 @@ def _create_price_and_totals_tables() -> None:
 
 
 def _required(**kinds: Any) -> list[sa.Column]:
+    """Return a column that cannot be null for each name and SQL type."""
     return [sa.Column(name, kind, nullable=False) for name, kind in kinds.items()]
 
 
 def _optional(**kinds: Any) -> list[sa.Column]:
+    """Return a nullable column for each name and SQL type."""
     return [sa.Column(name, kind) for name, kind in kinds.items()]
