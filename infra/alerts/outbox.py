@@ -125,6 +125,7 @@ class Outbox:
         return datetime.fromtimestamp(since, UTC)
 
     def _update_waiting_alert(self, url: str, number: int, alert: Alert, claimed_until: float) -> None:
+        """Replace an undelivered alert's text, and the time until which one sender has claimed it."""
         self._sql.execute(
             "UPDATE waiting SET alert = ?, claimed_until = ? WHERE channel = ? AND number = ?",
             [json.dumps(asdict(alert)), claimed_until, _sha256_of_url(url), number],

@@ -47,6 +47,7 @@ class OwnServer:
         return True
 
     def stop(self) -> None:
+        """Stop the schedule's Prefect server."""
         self._process.stop()
 
 

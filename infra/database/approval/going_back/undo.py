@@ -99,6 +99,7 @@ def preview_undo(engine: sa.Engine, decision: int | None = None) -> UndoPreview:
 
 
 def _named_or_last_decision(connection: sa.Connection, decision: int | None) -> DecisionAct:
+    """Read the decision with this id, or without one the latest that has not been undone."""
     return last_standing_act(connection) if decision is None else find_act(connection, decision)
 
 
