@@ -86,14 +86,14 @@ def main() -> None:
     parser.add_argument("--study", choices=["calm", "champion"], default="calm")
     options = parser.parse_args()
     for name in MORNINGS:
-        tables, starts = nightrate.read(options.data / name), mornings_of(name)[[1, 4]]
+        tables, starts = nightrate.read(options.data / name), mornings_of(name)
         if options.study == "calm":
             for first in starts:
                 print(
                     name, first.date(), {key: round(float(x), 3) for key, x in calm(tables, first).items()}, flush=True
                 )
         else:
-            dates = pd.date_range(starts[1], periods=41)
+            dates = pd.date_range(starts[4], periods=41)
             print(name, wrongly_kept((known_on(from_frames(tables), day), day, len) for day in dates), flush=True)
     if options.study == "champion":
         print("simulated", wrongly_kept(simulated_year()))
