@@ -9,6 +9,7 @@ from contextvars import Context
 from itertools import chain
 from typing import Any, Self
 
+import dask.config
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.orchestration import get_client
@@ -22,6 +23,8 @@ from nightrate.infra.system.compute import in_threads
 from nightrate.models.pricing.chunks import Piece, Result
 
 TIMEOUT_IN_RETRIES = 30  # times `retry_seconds`: how long a scheduler may be out of reach, or have no worker
+# Dask's default makes glibc hand every freed array back at once, which makes a chunk take 2.5 times as long.
+_KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 @task(name="chunk", cache_policy=NO_CACHE, persist_result=False)
@@ -48,6 +51,7 @@ class DaskExecutor:
         self._runner, self._stack = self._new_runner(), ExitStack()
 
     def __enter__(self) -> Self:
+        self._stack.enter_context(dask.config.set(_KEEP_FREED_MEMORY))
         self._stack.enter_context(self._runner)
         return self
 

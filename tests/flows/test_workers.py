@@ -135,6 +135,8 @@ def test_decisions_read_chunk_by_chunk_give_the_prices_of_the_whole_table(tmp_pa
     assert without["arm_x"].tolist() != pytest.approx(without["arm_y"].tolist(), rel=1e-9)
 
 
-def test_workers_started_for_a_run_end_with_it(tmp_path, tables, in_one_process):
+def test_workers_started_for_a_run_keep_freed_memory_and_end_with_it(tmp_path, tables, in_one_process, monkeypatch):
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
     assert "dask_down" not in findings_of_a_run(tmp_path, tables, in_one_process, "--workers", 1)
+    assert "MALLOC_TRIM_THRESHOLD_" not in os.environ  # Dask would set it here, for the workers to inherit
     assert not multiprocessing.active_children()
