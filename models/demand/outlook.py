@@ -98,7 +98,7 @@ class Outlook:
     def units_sold(self, future: Future, path: np.ndarray, variance: float) -> tuple[np.ndarray, np.ndarray]:
         """Return each night's final units sold, and the factor by which uncertain traffic cuts its buyers.
 
-        `path` is nights × lead-time periods of log prices, to which the rules and bounds are applied first.
+        `path` is nights × selling steps of log prices, to which the rules and bounds are applied first.
 
         `variance` is that of a gamma factor on the traffic, with which fewer nights sell than without.
         """
