@@ -20,7 +20,7 @@ from nightrate.infra.setup.editing.edits import (
 )
 from nightrate.infra.setup.editing.properties_file import Cell
 from nightrate.models.core.rule import Rule
-from nightrate.models.core.wording import count
+from nightrate.models.core.wording import count, first_few
 
 COLUMN_LABELS = {
     "property_id": "Id",
@@ -61,8 +61,7 @@ def number(value: float) -> str:
 
 def listed(names: Sequence[str]) -> str:
     """Join the first three names with commas, and count the rest."""
-    more = f" and {len(names) - _LONGEST_LIST:,} more" if len(names) > _LONGEST_LIST else ""
-    return ", ".join(names[:_LONGEST_LIST]) + more
+    return first_few(names, _LONGEST_LIST)
 
 
 def scope_of(rule: Rule) -> str:
