@@ -101,8 +101,10 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, draw: np.ndarray, priors:
             plan.prices[held] - _best_plan(fitted[held], ordinary, (cost / base)[held], priors.demand)[2].prices
         )
     limits = move_limits(fitted, nights.assign(early_premium=outlook.early_premium(future)), cost, priors.trust)
-    path = limits.clipped(wanted, draw)
-    move = limits.calmed(path[:, -1], nights, priors.trust)
+    # A price waits only if it is near its goal. Judged by today's step alone, it would never get there.
+    goal = limits.clipped(wanted, draw)
+    path, unchanged = limits.stepped(goal), limits.holds(goal[:, -1], nights, priors.trust)
+    move = np.where(unchanged, nights["arm_in_force"], path[:, -1])
 
     # Until bookings have come at Nightrate's prices, the forecast assumes that the host's own stay on sale.
     on_sale = (fitted["proven_bookings"] > 0).to_numpy()[:, None]

@@ -114,7 +114,7 @@ class ResponsePriors(_Frozen):
     peak: Normal = _normal(0.22, 0.04, "That over its week's. Long stays blur a peak, so it is busier than it looks")
     host_shape: Normal = _normal(-0.6, 0.25, "The host's own premium, part of which is just a price too high")
     market_fill: Normal = _normal(0.3, 0.15, "The cluster's occupancy over 60%. An empty one is partly overpriced")
-    log_scale: Normal = _normal(-1.47, 0.15, "Not of the midpoint: the log of the logistic scale around it")
+    log_scale: Normal = _normal(-1.47, 0.3, "Not of the midpoint: the log of the logistic scale around it")
 
 
 class DemandPriors(_Frozen):

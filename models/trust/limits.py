@@ -11,6 +11,8 @@ from nightrate.models.trust.gate import used_to
 
 NEAR_DAYS, FAR_DAYS, NEAR_TOLERANCE = 7, 60, 0.02  # the move that is waited for grows between these lead times
 TURN_DAYS, DRIFT_FACTOR = 14, 2.5  # a drift of up to this many times that move reaches far weeks in turn
+# Few guests book further ahead than this, so there turns come half as often, and steps are this share of the usual.
+DISTANT_DAYS, DISTANT_STEP = 120, 0.6
 STEEP_DISCOUNT, DISCOUNT_RAMP = 0.15, 0.2  # in log price: the late discount that counts half, and the ramp's width
 WITHIN_A_WEEK = 0.2  # log price per log demand over that of the week
 HOLDING_SLACK = 0.03  # a price in force may drift this far outside the limit before it is replaced
@@ -23,6 +25,8 @@ class MoveLimits(NamedTuple):
 
     low: np.ndarray
     high: np.ndarray
+    step_low: np.ndarray  # the part of that range which this host is likely to approve today
+    step_high: np.ndarray
     exploration: np.ndarray  # the largest random step, which stays within those
     kept: np.ndarray  # the share of a move that is kept: 1, or less while backing down
     largest_move: np.ndarray  # an ordinary night's limit, as a share of the usual price
@@ -36,19 +40,22 @@ class MoveLimits(NamedTuple):
         lowest, highest = (np.clip(np.clip(move, low, high) + side * step, low, high) for side in (-1, 1))
         return (lowest + (highest - lowest) * (draw[:, None] + 1) / 2) * self.kept[:, None]
 
-    def calmed(self, move: np.ndarray, nights: pd.DataFrame, priors: TrustPriors) -> np.ndarray:
-        """Keep the approved price where the new one is close to it. Far nights wait for a larger move.
+    def stepped(self, move: np.ndarray) -> np.ndarray:
+        """Shorten moves of nights × steps to what this host is likely to approve today."""
+        return np.clip(move, (self.step_low * self.kept)[:, None], (self.step_high * self.kept)[:, None])
+
+    def holds(self, move: np.ndarray, nights: pd.DataFrame, priors: TrustPriors) -> np.ndarray:
+        """Flag the nights that keep their approved price, since `move` is close to it. Far ones wait for a larger move.
 
         A drift of the baseline moves all nights at once. Unless it is large, far weeks take turns to follow it.
         """
         in_force, arm, lead = (nights[name].to_numpy() for name in ("arm_in_force", "approved_arm", "lead"))
         tolerance = np.interp(lead, [NEAR_DAYS, FAR_DAYS], [NEAR_TOLERANCE, priors.far_tolerance]) * (self.kept == 1)
-        night = nights["night"].to_numpy()
-        is_its_turn = (week_number(night) + night - lead) % TURN_DAYS < nights["days_undecided"].to_numpy()
+        night, turn_days = nights["night"].to_numpy(), np.where(lead > DISTANT_DAYS, 2 * TURN_DAYS, TURN_DAYS)
+        is_its_turn = (week_number(night) + night - lead) % turn_days < nights["days_undecided"].to_numpy()
         waits = (lead > FAR_DAYS / 2) & ~is_its_turn & (np.abs(move - arm) < tolerance) & self._allows(arm)
         distance = np.abs(move - in_force)
-        holds = (self._allows(in_force) & (distance < tolerance)) | (waits & (distance < DRIFT_FACTOR * tolerance))
-        return np.where(holds, in_force, move)
+        return (self._allows(in_force) & (distance < tolerance)) | (waits & (distance < DRIFT_FACTOR * tolerance))
 
     def _allows(self, move: np.ndarray) -> np.ndarray:
         """Flag the nights whose move in log price lies within their limits, give or take a little slack."""
@@ -97,10 +104,12 @@ def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, pr
     # Within those, prefer a step that this host will take to a leap that they will reject.
     # They judge a week, so its busy nights may go a little further and its quiet ones less far.
     habit = used_to(view, nights["arm_in_force"].to_numpy()) + WITHIN_A_WEEK * nights["peak"].to_numpy()
-    steps = habit - fitted["largest_cut"].to_numpy(), habit + fitted["largest_rise"].to_numpy()
-    low, high = (np.clip(step, low, high) for step in steps)
+    share = np.interp(nights["lead"], [FAR_DAYS, DISTANT_DAYS], [1, DISTANT_STEP])
+    step_low = np.clip(habit - share * fitted["largest_cut"].to_numpy(), low, high)
+    step_high = np.clip(habit + share * fitted["largest_rise"].to_numpy(), low, high)
 
     silence = nights["silence"].to_numpy() / priors.quiet_days
     kept = np.select([silence >= 1, silence >= 2 / 3], [0, 0.5], 1)
     widens = (earned < dial["widest"]) & (agreement == 1) & (kept == 1)
-    return MoveLimits(low, high, exploration, kept, np.maximum(rise, cut) * kept, np.where(widens, to_go, np.nan))
+    largest_move, to_go = np.maximum(rise, cut) * kept, np.where(widens, to_go, np.nan)
+    return MoveLimits(low, high, step_low, step_high, exploration, kept, largest_move, to_go)

@@ -79,19 +79,34 @@ def test_three_weeks_without_a_booking_after_a_rise_bring_the_baseline_and_say_s
     assert earlier["arm"].median() > 1.05 and not backing_down_findings(earlier)
 
 
-def test_a_host_who_rejects_large_rises_is_offered_a_step_that_they_take():
+def rises_rejected_from(limit, flats):
     rng = np.random.default_rng(0)
-    arms = {(week, name): rng.uniform(1, 1.3) for week in range(60) for name in FLATS}
+    arms = {(week, name): rng.uniform(1, 1.3) for week in range(60) for name in flats}
     monday = -day(0).day_of_week
-    decisions = [
-        decided(
-            monday + 7 * week + n, arm, -1, "approved" if arm < 1.1 else "rejected", None if arm < 1.1 else 100, name
-        )
+    return [
+        decided(monday + 7 * week + n, arm, -1, *(("approved", None) if arm < limit else ("rejected", 100)), name)
         for (week, name), arm in arms.items()
         for n in range(7)
     ]
-    prices = prices_of(bookings(), config={"boldness": "bold"}, decisions=decisions)
+
+
+def test_a_host_who_rejects_large_rises_is_offered_a_step_that_they_take():
+    prices = prices_of(bookings(), config={"boldness": "bold"}, decisions=rises_rejected_from(1.1, FLATS))
     assert prices["arm"].median() > 1.02 and prices["arm"].max() < 1.1**1.5
+
+
+def test_a_distant_night_climbs_in_smaller_steps_which_do_not_wait_to_add_up():
+    def steps(decisions):
+        prices = prices_of(bookings(), config={"boldness": "bold"}, decisions=decisions).query("property_id == 'a'")
+        move = np.log(prices["arm"])
+        return move[prices["stay_date"] < day(75)].median(), move[prices["stay_date"] > day(120)].median()
+
+    of_sisters = rises_rejected_from(1.15, "bcd")
+    far, distant = steps(of_sisters)
+    assert distant / far == pytest.approx(0.63, abs=0.06)
+    # The host is then used to half of the first step, so the second adds that half, which is under 8%.
+    approvals = [decided(night, np.exp(distant), -1) for night in range(121, 365)]
+    assert steps(of_sisters + approvals)[1] == pytest.approx(1.5 * distant, abs=0.01) and distant / 2 < 0.05
 
 
 @pytest.mark.parametrize(("standing", "kept"), [(110, True), (100, False)])
