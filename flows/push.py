@@ -1,6 +1,7 @@
 """The push flow, which sends the prices in force to each channel manager and reads them back."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from prefect import flow
@@ -41,11 +42,9 @@ def push(
         with unrecorded_run(settings, settings.today()) as run:
             previews = [preview(run, name, chosen or None) for name in settings.connections]
             return PushSummary(previews, PushState(blockers=read_state(run, chosen).blockers))
+    on_wait = partial(progress.warning, "Another push is running. Waiting for it to end.")
     try:
-        with (
-            unrecorded_run(settings, settings.today()) as run,
-            sole_push(settings, run.engine, _warn_of_waiting_for_another_push),
-        ):
+        with unrecorded_run(settings, settings.today()) as run, sole_push(settings, run.engine, on_wait):
             due = read_state(run, chosen).unsettled if unsettled_only else chosen or None
             pushed = [send(run, name, due) for name in settings.pushing]
             state = read_state(run)
@@ -54,7 +53,3 @@ def push(
     except Exception as error:
         alert_failure(settings, settings.today(), error, SCOPE)
         raise
-
-
-def _warn_of_waiting_for_another_push() -> None:
-    progress.warning("Another push is running. Waiting for it to end.")

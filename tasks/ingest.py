@@ -6,16 +6,15 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
-import sqlalchemy as sa
 
 from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
 from nightrate.infra.connections.inbound.pull import pull_connections
-from nightrate.infra.database.engine import reading
+from nightrate.infra.database.approval.decided import decisions_of, pack_new_entries
+from nightrate.infra.database.engine import has_rows, reading
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.inputs.facts import Staged
 from nightrate.infra.database.schema import properties
-from nightrate.infra.database.state.packed import decisions_of, pack_new_entries
 from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.readers.inbox import Inbox, survey
 from nightrate.infra.setup.first_files import FILE_NAME, save_new, whole_file
@@ -78,7 +77,7 @@ def _draft_properties(run: Run, inbox: Path) -> list[Finding]:
     if not inbox.is_dir() or any(path.name.lower().startswith(PROPERTIES.name) for path in inbox.iterdir()):
         return []
     with reading(run.engine) as connection:
-        if connection.scalar(sa.select(properties.c.property_id).limit(1)):
+        if has_rows(connection, properties):
             return []
     suggested = suggest(survey(inbox, run.settings.read_options), run.settings).rows
     if suggested.empty or not save_new(inbox / FILE_NAME, whole_file(suggested)):

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from nightrate.infra.database.approval.publishing import batches
-from nightrate.infra.database.approval.publishing.batches import Published
+from nightrate.infra.database.approval import batches
+from nightrate.infra.database.approval.batches import Published
 from nightrate.infra.database.outlook import replace_learned
 from nightrate.infra.registry.spool import Spooled
 from nightrate.infra.system.compute import release_freed_memory
@@ -80,8 +80,6 @@ def publish(run: Run, draft: Draft, spooled: Spooled) -> Published:
         publish_key=draft.publish_key,
         input_fingerprint=draft.input_fingerprint,
         agent=run.settings.agent,
-        mlflow_run_id=None,
-        model_version=None,
         min_change=run.settings.min_change,
         listed=coming.sort_values("listed_on")[["property_id", "stay_date", "price"]],
         bounds=draft.tables["properties"][["property_id", "min_price", "max_price"]],

@@ -7,9 +7,10 @@ import pandas as pd
 from nightrate.expectations.batch import Audit, EarlierBatch, audit_batch
 from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
+from nightrate.infra.database.approval.batches import Published
 from nightrate.infra.database.approval.in_force import read_in_force
-from nightrate.infra.database.approval.publishing.batches import Published, stored_bounds
 from nightrate.infra.database.engine import reading
+from nightrate.infra.database.inputs.stored import stored_bounds
 from nightrate.infra.database.outlook import store_outlook
 from nightrate.infra.system.compute import release_freed_memory
 from nightrate.models.business.outlook import as_paid, outlook

@@ -9,16 +9,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from nightrate.infra.database.approval import batches
+from nightrate.infra.database.approval.batches import Published
 from nightrate.infra.database.approval.deciding.auto_approval import FOR_APPROVAL, approve_by_rule
-from nightrate.infra.database.approval.publishing import batches
-from nightrate.infra.database.approval.publishing.batches import Published
-from nightrate.infra.database.approval.publishing.published import Batch, last_batch_id, pending_in
-from nightrate.infra.database.runs import mark_interrupted
+from nightrate.infra.database.runs import Batch, last_batch_id, mark_interrupted, pending_in
 from nightrate.infra.registry import registration, spool
 from nightrate.infra.registry.champion import Notes
-from nightrate.infra.registry.outage import Outage, as_registry_down
 from nightrate.infra.registry.registration import CALIBRATED, CARRIED, Registration
-from nightrate.infra.registry.spool import Spooled
+from nightrate.infra.registry.spool import Outage, Spooled, as_registry_down
 from nightrate.infra.registry.stored_model import price_files
 from nightrate.infra.registry.tracking import RESTATED_FILE
 from nightrate.infra.system.faults import DatabaseDown, DiskFull, RegistryDown

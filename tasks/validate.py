@@ -6,9 +6,9 @@ from nightrate.expectations.drift import check_drift
 from nightrate.expectations.inputs import Checked, check_inputs
 from nightrate.expectations.messages import about_table
 from nightrate.expectations.own import read_own_suites
-from nightrate.infra.database.approval.publishing.published import days_leapt
 from nightrate.infra.database.inputs.facts import Staged
 from nightrate.infra.database.inputs.stored import past_amounts
+from nightrate.infra.database.runs import days_leapt
 from nightrate.infra.database.views.history import gate_shift
 from nightrate.infra.system.compute import release_freed_memory
 from nightrate.models.core.findings import Check, Effect, Finding

@@ -6,15 +6,13 @@ from datetime import datetime
 from nightrate.infra.alerts.delivery import tell
 from nightrate.infra.alerts.news import WATCH
 from nightrate.infra.alerts.outbox import UNUSABLE, open_outbox
-from nightrate.infra.alerts.overdue import overdue
-from nightrate.infra.alerts.stale_prices import tell_of_stale_prices
+from nightrate.infra.alerts.overdue import overdue, tell_of_stale_prices
 from nightrate.infra.database.engine import NoDatabase, opened_database
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.faults import DatabaseDown
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.tasks.runtime.lifecycle import one_line
-from nightrate.tasks.runtime.prefect_ui import name_run
-from nightrate.tasks.runtime.step import Run, progress, step
+from nightrate.tasks.runtime.step import Run, name_run, progress, step
 
 
 def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]:
@@ -32,7 +30,10 @@ def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]
     for finding in findings:
         progress.warning("%s", finding.message)
     tell(settings, findings, as_of=settings.today(), outcome=outcome, scope=WATCH, complete=complete, now=now)
-    stale = _check_stale_prices(settings) if complete else []
+    stale = []
+    if complete:
+        with suppress(NoDatabase), opened_database(settings, create=False) as engine:
+            stale = tell_of_stale_prices(engine, settings)
     name_run(f"watch: {'prices are stale' if stale and not findings else outcome}")
     return [*findings, *stale]
 
@@ -48,13 +49,6 @@ def _alert_on_stale(run: Run) -> None:
     """Send an alert, and log a warning, if large price changes have been pending for too long."""
     for finding in tell_of_stale_prices(run.engine, run.settings):
         progress.warning("%s", finding.message)
-
-
-def _check_stale_prices(settings: Settings) -> list[Finding]:
-    """Alert on large price changes that have been pending for too long, and return the findings."""
-    with suppress(NoDatabase), opened_database(settings, create=False) as engine:
-        return tell_of_stale_prices(engine, settings)
-    return []
 
 
 @step()

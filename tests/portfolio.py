@@ -5,8 +5,8 @@ from dataclasses import replace
 import pandas as pd
 
 from nightrate.infra.database import runs
+from nightrate.infra.database.approval import batches
 from nightrate.infra.database.approval.deciding import decisions
-from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.inputs import facts
@@ -61,8 +61,6 @@ def _publish(engine, settings, tables, morning):
         publish_key=str(morning),
         input_fingerprint="simulated",
         agent=settings.agent,
-        mlflow_run_id=None,
-        model_version=None,
         min_change=settings.min_change,
         listed=rates[rates["stay_date"] >= morning].sort_values("listed_on")[["property_id", "stay_date", "price"]],
         bounds=tables["properties"][["property_id", "min_price", "max_price"]],

@@ -13,12 +13,6 @@ LONGEST_BODY = 1800  # characters: what a person reads. A channel that takes les
 RUN_FAILED = "run_failed"
 _LONGEST_LINE = 500
 _LONGEST_CLEARED_LINE = 200
-_LABELS = {
-    Effect.REFUSED: "Refused",
-    Effect.HELD_BACK: "Held back",
-    Effect.SET_ASIDE: "Set aside",
-    Effect.NOTED: "Noted",
-}
 _LABELS_BY_CODE = {RUN_FAILED: "Failed", "night_missed": "Overdue", "database_down": "Unreachable"}
 _WRONG_PRICES_ON_SALE = ("prices_stale", "push_conflict", "push_stopped", "push_failed", "home_unconfirmed")
 
@@ -86,7 +80,7 @@ def with_failure(findings: Sequence[Finding], failure: str | None) -> list[Findi
 
 def _effect_label(finding: Finding) -> str:
     """Return the label that an alert shows for a finding: the one for its code, or else for its effect on the run."""
-    return _LABELS_BY_CODE.get(finding.code, _LABELS[finding.effect])
+    return _LABELS_BY_CODE.get(finding.code, finding.effect.replace("_", " ").capitalize())
 
 
 def _severity(findings: Sequence[Finding]) -> str:

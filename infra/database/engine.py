@@ -4,7 +4,7 @@ import selectors
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -53,10 +53,14 @@ def open_database(settings: Settings, create: bool = True) -> sa.Engine:
     return engine
 
 
-@contextmanager
-def opened_database(settings: Settings, create: bool = True) -> Iterator[sa.Engine]:
+def opened_database(settings: Settings, create: bool = True) -> AbstractContextManager[sa.Engine]:
     """Open the settings' database as `open_database` does, and close it after the block."""
-    engine = open_database(settings, create)
+    return disposing(open_database(settings, create))
+
+
+@contextmanager
+def disposing(engine: sa.Engine) -> Iterator[sa.Engine]:
+    """Yield the engine, and close its connections after the block."""
     try:
         yield engine
     finally:
@@ -67,6 +71,15 @@ def database_as_it_is(settings: Settings, create: bool = False) -> sa.Engine:
     """Open the settings' database without migrating it, to look at it or copy it."""
     url = _url(settings)
     return _sqlite(url, create) if url.get_backend_name() == "sqlite" else _postgresql(url)
+
+
+@contextmanager
+def unmigrated_database(settings: Settings) -> Iterator[tuple[sa.Engine, str]]:
+    """Open an existing database for the block without migrating it, and yield its engine and `known_revision`."""
+    with disposing(database_as_it_is(settings)) as engine:
+        with reading(engine) as connection:
+            revision = known_revision(connection)
+        yield engine, revision
 
 
 def known_revision(connection: sa.Connection) -> str:
@@ -104,10 +117,32 @@ def rows_of(engine: sa.Engine, query: sa.Select) -> Sequence[sa.Row]:
         return connection.execute(query).all()
 
 
+def row_of(engine: sa.Engine, query: sa.Select) -> Any:
+    """Run a query in a transaction of its own, and return its first row, or None if it has none."""
+    with reading(engine) as connection:
+        return connection.execute(query).first()
+
+
 def value_of(engine: sa.Engine, query: sa.Select) -> Any:
     """Run a query in a transaction of its own, and return its first cell, or None if it has no rows."""
     with reading(engine) as connection:
         return connection.scalar(query)
+
+
+def has_rows(connection: sa.Connection, table: sa.Table, *conditions: sa.ColumnElement[bool]) -> bool:
+    """Return whether any row of the table meets the conditions."""
+    return bool(connection.scalar(sa.select(1).select_from(table).where(*conditions).limit(1)))
+
+
+def count_rows(connection: sa.Connection, table: sa.Table, *conditions: sa.ColumnElement[bool]) -> int:
+    """Count the table's rows that meet the conditions."""
+    return connection.execute(sa.select(sa.func.count()).select_from(table).where(*conditions)).scalar_one()
+
+
+def insert_selected(connection: sa.Connection, table: sa.Table, query: sa.Select) -> int:
+    """Insert the query's rows into the table's columns of the same names, and count them."""
+    statement = table.insert().from_select(query.selected_columns.keys(), query)
+    return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount
 
 
 def _watch_revision(connection: sa.Connection) -> None:

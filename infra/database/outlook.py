@@ -20,9 +20,8 @@ def store_outlook(engine: sa.Engine, outlook: "Outlook", batch_id: int, as_of: d
     """Replace the stored revenue forecast and warnings about properties, unless a later batch of prices exists."""
     with writing(engine) as connection:
         if batch_id == connection.scalar(LAST_BATCH_ID):
-            _replace(
-                connection, {forecasts: outlook.months.assign(as_of=pd.Timestamp(as_of)), concerns: outlook.concerns}
-            )
+            months = outlook.months.assign(as_of=pd.Timestamp(as_of))
+            _replace(connection, {forecasts: months, concerns: outlook.concerns})
 
 
 def stored_forecast(engine: sa.Engine) -> pd.DataFrame:
@@ -50,10 +49,8 @@ def read_move_limits(engine: sa.Engine) -> dict[str, str]:
 
 def read_events(engine: sa.Engine) -> pd.DataFrame:
     """Read the events that the last run found in the rates paid, those that come soonest first."""
-    events = frame_of(engine, sa.select(found_events))
-    return events.astype({"nights": int}).sort_values(
-        ["next_night", "first_night", "cluster_id"], ascending=[True, False, True]
-    )
+    events = frame_of(engine, sa.select(found_events)).astype({"nights": int})
+    return events.sort_values(["next_night", "first_night", "cluster_id"], ascending=[True, False, True])
 
 
 def _replace(connection: sa.Connection, contents: dict[sa.Table, pd.DataFrame]) -> None:

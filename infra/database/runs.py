@@ -1,21 +1,31 @@
-"""Record each run: its outcome, its findings and the rows that it flagged."""
+"""Record each run, with its outcome, findings and flagged rows, and find the batches that runs have published.
+
+Unlike `approval.batches`, this module is quick to import, which `status` needs.
+"""
 
 import hashlib
 from datetime import UTC, date, datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database import schema
 from nightrate.infra.database.bulk.frames import insert_frame, upsert_frame
-from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.schema import IS_PENDING, batches, flagged_rows, recommendations, runs
-from nightrate.models.core.findings import Finding
+from nightrate.infra.database.engine import has_rows, row_of, value_of, writing
+from nightrate.infra.database.schema import (
+    IS_PENDING,
+    LAST_BATCH,
+    LAST_BATCH_ID,
+    batches,
+    flagged_rows,
+    recommendations,
+    runs,
+)
+from nightrate.infra.system.clock import in_utc
+from nightrate.models.core.findings import FLAGGED_COLUMNS, Finding
 
 Outcome = Literal["published", "unchanged", "refused", "failed"]
-
-_FLAGGED_COLUMNS = ["table", "source_file", "source_row", "code", "effect", "property_id", "reason", "record"]
 
 
 def start_run(engine: sa.Engine, as_of: date, started_at: datetime | None = None) -> int:
@@ -31,9 +41,8 @@ def start_run(engine: sa.Engine, as_of: date, started_at: datetime | None = None
 def mark_interrupted(engine: sa.Engine, before: int) -> list[int]:
     """Close the earlier runs that never ended, and return their ids. Under the run lock, they must be dead."""
     with writing(engine) as connection:
-        dead = sorted(
-            connection.scalars(sa.select(runs.c.run_id).where(runs.c.outcome.is_(None), runs.c.run_id < before))
-        )
+        unfinished = sa.select(runs.c.run_id).where(runs.c.outcome.is_(None), runs.c.run_id < before)
+        dead = sorted(connection.scalars(unfinished))
         for run_id in dead:
             batch_id = _published_by(connection, run_id)
             how = f"It published batch {batch_id}, but was" if batch_id else "It was"
@@ -52,7 +61,7 @@ def _published_by(connection: sa.Connection, run_id: int) -> int | None:
 def record_unstarted(engine: sa.Engine, as_of: date, asked_at: datetime, message: str) -> None:
     """Record the failure of a run that was asked for at this time, unless one has started since."""
     with writing(engine) as connection:
-        if connection.scalar(sa.select(runs.c.run_id).where(runs.c.started_at >= asked_at).limit(1)) is None:
+        if not has_rows(connection, runs, runs.c.started_at >= asked_at):
             times = {"as_of": as_of, "started_at": asked_at, "finished_at": datetime.now(UTC)}
             connection.execute(runs.insert().values(outcome="failed", message=message, **times))
 
@@ -89,14 +98,46 @@ def finish_run(
 def left_waiting(engine: sa.Engine, since: date) -> tuple[int, int]:
     """Count the nights from this day on that wait for a decision, and their properties."""
     counts = sa.select(sa.func.count(), sa.func.count(recommendations.c.property_id.distinct()))
-    with reading(engine) as connection:
-        nights, properties = connection.execute(counts.where(IS_PENDING, recommendations.c.stay_date >= since)).one()
+    nights, properties = row_of(engine, counts.where(IS_PENDING, recommendations.c.stay_date >= since))
     return nights, properties
+
+
+class Batch(NamedTuple):
+    batch_id: int
+    as_of: date
+    created_at: datetime  # in UTC
+    rows: int
+    registered: bool
+
+
+def last_batch_id(engine: sa.Engine) -> int:
+    """Return the id of the newest batch, or 0."""
+    return value_of(engine, LAST_BATCH_ID) or 0
+
+
+def days_leapt(engine: sa.Engine, as_of: date) -> int:
+    """Return the days from the last batch's date to `as_of`, less the days that have really passed since."""
+    if (last := row_of(engine, LAST_BATCH)) is None:
+        return 0
+    return (as_of - last.as_of).days - (datetime.now(UTC).date() - in_utc(last.created_at).date()).days
+
+
+def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
+    """Find the first batch with this key above the id `after`. A key recurs when earlier inputs are run again."""
+    query = sa.select(batches).where(batches.c.publish_key == publish_key, batches.c.batch_id > after)
+    if (row := row_of(engine, query.order_by(batches.c.batch_id))) is None:
+        return None
+    return Batch(row.batch_id, row.as_of, in_utc(row.created_at), row.rows, registered=row.mlflow_run_id is not None)
+
+
+def pending_in(engine: sa.Engine, batch_id: int) -> int:
+    """Count this batch's recommended prices that still wait for a decision."""
+    return value_of(engine, sa.select(sa.func.count()).where(IS_PENDING, recommendations.c.batch_id == batch_id))
 
 
 def _flagged(set_aside: pd.DataFrame, run_id: int) -> pd.DataFrame:
     """Return the input rows that failed a check, keyed by a hash of content and fault, so that none is stored twice."""
-    rows = set_aside[_FLAGGED_COLUMNS].reset_index(drop=True).rename(columns={"table": "table_name"})
+    rows = set_aside[list(FLAGGED_COLUMNS)].reset_index(drop=True).rename(columns={"table": "table_name"})
     parts = rows[["table_name", "code", "record"]].astype("str").fillna("")
     content = parts["table_name"] + "\n" + parts["code"] + "\n" + parts["record"]
     identity = content + "\n" + content.groupby(content).cumcount().astype("str")

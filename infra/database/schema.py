@@ -1,7 +1,5 @@
 """Define the tables. A change here needs a migration, and a test fails until it has one."""
 
-from datetime import UTC, datetime
-
 import sqlalchemy as sa
 
 from nightrate.models.core import tables as inputs
@@ -40,11 +38,6 @@ sources = sa.Table(
 )
 
 
-def in_utc(moment: datetime) -> datetime:
-    """Convert a time to UTC. One without a zone is taken to be in UTC already."""
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)  # SQLite keeps no zone
-
-
 def _fact_table(table: inputs.Table) -> sa.Table:
     """Build the SQL table for an input table, with columns that say which file and row each row came from."""
     columns: list[sa.Column] = [sa.Column(column.name, _KINDS[column.kind]) for column in table.columns]
@@ -67,6 +60,13 @@ def _fact_table(table: inputs.Table) -> sa.Table:
 FACTS = {name: _fact_table(table) for name, table in inputs.TABLES.items() if table is not inputs.DECISIONS}
 properties = FACTS["properties"]
 sa.Index(None, FACTS["reservations"].c.property_id)
+
+
+def select_input(table: inputs.Table) -> sa.Select:
+    """Select an input table's stored rows, without their provenance and without properties that have left."""
+    query = sa.select(*FACTS[table.name].c[tuple(table.names)])
+    return query.where(properties.c.active) if table is inputs.PROPERTIES else query
+
 
 batches = sa.Table(
     "batches",

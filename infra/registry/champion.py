@@ -7,7 +7,6 @@ The home keeps a copy, so that a pin and the champion comparison hold while the 
 import io
 import json
 from datetime import UTC, date, datetime
-from pathlib import Path
 from typing import Any, NamedTuple
 from zipfile import BadZipFile, ZipFile
 
@@ -66,6 +65,11 @@ class ChampionAliases(NamedTuple):
     def pin(self) -> str | None:
         """Return the champion model's version number if it is pinned, or else None."""
         return self.champion.number if self.champion and self.pinned else None
+
+    @property
+    def champions(self) -> tuple[str, ...]:
+        """Return the version numbers of the former champions and the present one, oldest first."""
+        return (*self.earlier, self.champion.number) if self.champion else self.earlier
 
 
 class ChampionCopy(NamedTuple):
@@ -148,7 +152,7 @@ def assign_alias(settings: Settings, version: RegisteredVersion, *, won: bool) -
     latest = not (now.challenger and came_later(now.challenger.notes.published))
     if won and not now.pinned and not came_later(now.chosen):
         # The list first: once the alias has moved, a repeat could not tell who held it.
-        _save_earlier_champions(now, version.number, _champions_so_far(now))
+        _save_earlier_champions(now, version.number, now.champions)
         client.set_registered_model_alias(MODEL_NAME, CHAMPION, version.number)
         if now.challenger and latest:
             client.delete_registered_model_alias(MODEL_NAME, CHALLENGER)
@@ -161,7 +165,7 @@ def pin(settings: Settings, number: str) -> None:
     now = read_aliases(settings)
     if (version := find_calibration(number.strip().removeprefix("v"))) is None:
         raise UsageError(f"There is no model version {number!r}. nightrate champion lists the latest ones.")
-    _choose(settings, now, version, _champions_so_far(now))
+    _choose(settings, now, version, now.champions)
 
 
 def accept(settings: Settings) -> None:
@@ -169,7 +173,7 @@ def accept(settings: Settings) -> None:
     now = read_aliases(settings)
     if now.challenger is None:
         raise UsageError("There is no challenger to accept: the latest calibration is the champion already.")
-    _choose(settings, now, now.challenger, _champions_so_far(now), pinned=False)
+    _choose(settings, now, now.challenger, now.champions, pinned=False)
 
 
 def unpin(settings: Settings) -> None:
@@ -220,23 +224,14 @@ def _save_earlier_champions(now: ChampionAliases, champion: str, earlier: tuple[
         mlflow.MlflowClient().set_registered_model_tag(MODEL_NAME, _EARLIER, " ".join(earlier))
 
 
-def _champions_so_far(now: ChampionAliases) -> tuple[str, ...]:
-    """Return the version numbers of the former champion models and the present one, oldest first."""
-    return (*now.earlier, now.champion.number) if now.champion else now.earlier
-
-
 def read_copy(settings: Settings) -> ChampionCopy | None:
     """Read the champion model's aliases and files from the home folder's zip file, or None if it is unreadable."""
     try:
         with ZipFile(settings.home / COPY_FILE) as archive:
             files = {name: archive.read(name) for name in archive.namelist()}
         champion, challenger, pinned, earlier, chosen = json.loads(files.pop(_ALIASES_FILE))
-        return ChampionCopy(
-            ChampionAliases(
-                _version_from_json(champion), _version_from_json(challenger), pinned, tuple(earlier), chosen
-            ),
-            files,
-        )
+        champion, challenger = _version_from_json(champion), _version_from_json(challenger)
+        return ChampionCopy(ChampionAliases(champion, challenger, pinned, tuple(earlier), chosen), files)
     except (OSError, BadZipFile, KeyError, TypeError, ValueError):
         return None
 
@@ -247,7 +242,11 @@ def renew_copy(settings: Settings, aliases: ChampionAliases) -> ChampionCopy:
     known = old is not None and old.aliases.champion == aliases.champion and old.can_price
     new = ChampionCopy(aliases, old.files) if old and known else _download(aliases)
     if new != old:
-        _save_champion_as_zip(settings.home / COPY_FILE, new)
+        file = settings.home / COPY_FILE
+        lock = FileLock(file.with_suffix(".lock"))  # a person may pin while a run works
+        with lock, replacing(file, draft_name=f"{file.stem}.partial") as draft, ZipFile(draft, "w") as archive:
+            for name, content in {_ALIASES_FILE: json.dumps(new.aliases).encode(), **new.files}.items():
+                archive.writestr(name, content)
     return new
 
 
@@ -262,13 +261,6 @@ def _download(aliases: ChampionAliases) -> ChampionCopy:
     if stored_model.CURVES not in files and (basis := tracking.read_artifact(version.run_id, BASIS_FILE)):
         files[BASIS_FILE] = basis
     return ChampionCopy(aliases, files)
-
-
-def _save_champion_as_zip(file: Path, copy: ChampionCopy) -> None:
-    lock = FileLock(file.with_suffix(".lock"))  # a person may pin while a run works
-    with lock, replacing(file, draft_name=f"{file.stem}.partial") as draft, ZipFile(draft, "w") as archive:
-        for name, content in {_ALIASES_FILE: json.dumps(copy.aliases).encode(), **copy.files}.items():
-            archive.writestr(name, content)
 
 
 def _version_from_json(stored: list[Any] | None) -> RegisteredVersion | None:

@@ -12,10 +12,10 @@ import pandas as pd
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 from mlflow.models import Model
 
-from nightrate.infra.database.approval.publishing.published import Batch
+from nightrate.infra.database.runs import Batch
 from nightrate.infra.registry import ANSWER_SECONDS, champion, flavor, stored_model
 from nightrate.infra.registry.champion import Notes, RegisteredVersion, stamp
-from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model, write_all
+from nightrate.infra.registry.tracking import MODEL_NAME, Record, connect, registered_model, versions_of, write_all
 from nightrate.infra.settings import Settings
 from nightrate.models.core.fingerprint import digest_of, fingerprint
 from nightrate.models.core.tables import Tables
@@ -59,8 +59,7 @@ def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
     """Log the run and models in `folder` to MLflow, unless an earlier try did, and set champion and challenger."""
     plan, experiment = json.loads((folder / _PLAN).read_text()), connect(settings)
     run_id, finished = _run_of(batch, experiment, plan["name"])
-    made = mlflow.MlflowClient().search_model_versions(f"name = '{MODEL_NAME}' AND run_id = '{run_id}'")
-    numbers = {CARRIED if "carries" in entry.tags else CALIBRATED: str(entry.version) for entry in made}
+    numbers = {CARRIED if "carries" in entry.tags else CALIBRATED: str(entry.version) for entry in versions_of(run_id)}
     notes = {role: Notes(**tags, published=stamp(batch.created_at)) for role, tags in plan["versions"].items()}
     if not finished or numbers.keys() != notes.keys():
         with _time_to_upload(), mlflow.start_run(run_id):
@@ -102,9 +101,8 @@ def _log_record(run_id: str, plan: dict[str, Any], folder: Path, batch: Batch) -
 def _log_version(experiment: str, run_id: str, folder: Path, notes: Notes, described: dict[str, Any] | None) -> str:
     """Log a stored model, in place of any that an earlier try abandoned, and return its new version number."""
     client = mlflow.MlflowClient()
-    for abandoned in client.search_logged_models(
-        [experiment], f"source_run_id = '{run_id}' AND name = '{folder.name}'"
-    ):
+    of_this_model = f"source_run_id = '{run_id}' AND name = '{folder.name}'"
+    for abandoned in client.search_logged_models([experiment], of_this_model):
         client.delete_logged_model(abandoned.model_id)
     stored = folder / stored_model.FOLDER
     # To validate the example, MLflow would load the model and price every night again.

@@ -1,23 +1,37 @@
-"""Finds the calibration runs in MLflow, and reads their figures and files."""
+"""Find the calibration runs in MLflow, read their figures and files, and prune the old ones."""
 
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import islice
 from tempfile import TemporaryDirectory
 
 import mlflow
 import pandas as pd
 from mlflow.entities import Run
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from nightrate.infra.registry import stored_model
-from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_calibration, read_aliases
-from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact, without_formula_guard
+from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_calibration, find_version, read_aliases
+from nightrate.infra.registry.tracking import (
+    MODEL_NAME,
+    THETA_FILE,
+    connect,
+    read_artifact,
+    registered_model,
+    unless_missing,
+    versions_of,
+    without_formula_guard,
+)
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
 
 SHORT_ID = 8
 _PAGE = 200
+_FINISHED = "attributes.status = 'FINISHED'"
+
+_PRUNED = "pruned"
 
 
 @dataclass(frozen=True)
@@ -31,6 +45,7 @@ class Recorded:
 
     @property
     def short_id(self) -> str:
+        """Return the start of the run's id, by which reports name it."""
         return self.run_id[:SHORT_ID]
 
     def theta(self) -> pd.DataFrame:
@@ -64,7 +79,7 @@ class Recorded:
 
 def latest_runs(settings: Settings, most: int) -> list[Recorded]:
     """Return the last nightly calibrations, oldest first."""
-    runs = list(islice(_search(connect(settings), "tags.kind = 'nightly'"), most))
+    runs = list(islice(_search(connect(settings), _FINISHED, "tags.kind = 'nightly'"), most))
     if not runs:
         raise UsageError("No nightly calibration has been recorded. Start with nightrate run INBOX.")
     return [_as_recorded(run) for run in reversed(runs)]
@@ -78,7 +93,7 @@ def named_runs(settings: Settings, names: Sequence[str]) -> list[Recorded]:
         run = _find_run(settings, experiment, name.strip().lower())
         if run.data.tags.get("kind") != "sweep":
             found.append(run)
-        elif nested := list(_search(experiment, f"tags.mlflow.parentRunId = '{run.info.run_id}'")):
+        elif nested := list(_search(experiment, _FINISHED, f"tags.mlflow.parentRunId = '{run.info.run_id}'")):
             found += reversed(nested)
         else:
             raise UsageError(f"The sweep {name} finished no run.")
@@ -96,7 +111,7 @@ def _find_run(settings: Settings, experiment: str, name: str) -> Run:
         return mlflow.MlflowClient().get_run(version.run_id)
     # A short number is a mistyped version more often than the start of an id.
     is_prefix = len(name) >= 4 or (name != "" and not name.isdecimal())
-    matches = [run for run in _search(experiment) if run.info.run_id.startswith(name)] if is_prefix else []
+    matches = [run for run in _search(experiment, _FINISHED) if run.info.run_id.startswith(name)] if is_prefix else []
     if not matches:
         raise UsageError(f"{name!r} is no run's id, model version or alias. nightrate champion lists the latest runs.")
     if len(matches) > 1:
@@ -104,12 +119,11 @@ def _find_run(settings: Settings, experiment: str, name: str) -> Run:
     return matches[0]
 
 
-def _search(experiment: str, condition: str = "") -> Iterator[Run]:
-    """Yield the finished runs that meet the condition, newest first."""
+def _search(experiment: str, *conditions: str) -> Iterator[Run]:
+    """Yield the experiment's runs that meet the conditions, newest first."""
     client, token = mlflow.MlflowClient(), None
-    wanted = " AND ".join(filter(None, ["attributes.status = 'FINISHED'", condition]))
     while True:
-        page = client.search_runs([experiment], wanted, max_results=_PAGE, page_token=token)
+        page = client.search_runs([experiment], " AND ".join(conditions), max_results=_PAGE, page_token=token)
         yield from page
         if not (token := page.token):
             return
@@ -117,6 +131,52 @@ def _search(experiment: str, condition: str = "") -> Iterator[Run]:
 
 def _as_recorded(run: Run) -> Recorded:
     """Return an MLflow run's id, parameters and metrics, with the number of its first model version."""
-    versions = mlflow.MlflowClient().search_model_versions(f"name = '{MODEL_NAME}' AND run_id = '{run.info.run_id}'")
-    first = min((int(entry.version) for entry in versions), default="")
+    first = min((int(entry.version) for entry in versions_of(run.info.run_id)), default="")
     return Recorded(run.info.run_id, str(first), dict(run.data.params), dict(run.data.metrics))
+
+
+def prune_calibrations(settings: Settings, before: datetime, last_version: str | None, *, dry_run: bool) -> int:
+    """Delete the models and files of MLflow runs from before a time, except those in use, and count the runs.
+
+    A pruned run keeps its settings, metrics and θ.
+    """
+    started = _search(connect(settings), f"attributes.start_time < {int(before.timestamp() * 1000)}")
+    # A run without a kind is one that a user logged in the same experiment.
+    old = [run for run in started if "kind" in run.data.tags and _PRUNED not in run.data.tags]
+    pruned = 0
+    for run in old:
+        if run.info.run_id not in _runs_in_use(settings, last_version):  # anew, since a version may be pinned meanwhile
+            pruned += 1
+            if not dry_run:
+                _prune(run)
+    return pruned
+
+
+def _runs_in_use(settings: Settings, last_version: str | None) -> set[str]:
+    """Return the runs behind the champion, every alias, the last batch and the version that a rollback would pin."""
+    now, model = read_aliases(settings), registered_model()
+    earlier = (find_version(number) for number in reversed(now.earlier))
+    rollback = next((version for version in earlier if version and version != now.champion), None)
+    named = [find_version(str(number)) for number in (*(model.aliases.values() if model else ()), last_version)]
+    return {version.run_id for version in (now.champion, rollback, *named) if version}
+
+
+def _prune(run: Run) -> None:
+    """Delete a run's versions and then its files, and tag it last, so that an interrupted prune is resumed."""
+    client, run_id = mlflow.MlflowClient(), run.info.run_id
+    for version in versions_of(run_id):
+        client.delete_model_version(MODEL_NAME, version.version)
+    for output in run.outputs.model_outputs if run.outputs else ():
+        if model := unless_missing(client.get_logged_model, output.model_id):
+            _delete_files(model.artifact_location)
+            client.delete_logged_model(output.model_id)
+    _delete_files(run.info.artifact_uri, keep=THETA_FILE)
+    client.set_tag(run_id, _PRUNED, "true")
+
+
+def _delete_files(location: str, keep: str = "") -> None:
+    """Delete every MLflow artifact at `location` except the one named `keep`."""
+    repository = get_artifact_repository(location)
+    for entry in repository.list_artifacts():
+        if entry.path != keep:
+            repository.delete_artifacts(entry.path)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import mlflow
 import pandas as pd
 import pyarrow as pa
-from mlflow.entities.model_registry import RegisteredModel
+from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 from mlflow.store.db import utils as database_utils
 from pyarrow import csv
@@ -122,6 +122,11 @@ def log_record(record: Record) -> None:
 def registered_model() -> RegisteredModel | None:
     """Return Nightrate's entry in the model registry, or None before the first registration."""
     return unless_missing(mlflow.MlflowClient().get_registered_model, MODEL_NAME)
+
+
+def versions_of(run_id: str) -> list[ModelVersion]:
+    """Return the model versions that an MLflow run registered."""
+    return mlflow.MlflowClient().search_model_versions(f"name = '{MODEL_NAME}' AND run_id = '{run_id}'")
 
 
 def unless_missing(get: Callable[..., Any], *arguments: str) -> Any:

@@ -79,7 +79,8 @@ def score_tables(result: Backtest) -> list[Section]:
 
     def row(name: str, label: str) -> list[str]:
         """Format one score as a table row: its label, its value at each replayed date, and its mean."""
-        return [label, *(_format_score(name, x) for x in (*result.scores[name], result.mean[name]))]
+        form = ",.0f" if name in COUNTS else "+.3f" if "bias" in name else ".3f"
+        return [label, *(_figure(x, form) for x in (*result.scores[name], result.mean[name]))]
 
     headings = ["As of", *result.scores.index.strftime("%Y-%m-%d"), "Mean"]
     return [Section(title, "", headings, [row(*score) for score in rows.items()]) for title, rows in _SECTIONS.items()]
@@ -101,16 +102,11 @@ def _format_breakdown(title: str, heading: str, table: pd.DataFrame, columns: di
     ratios = np.expm1(table[["going_rate_bias", "going_rate_error"]].astype(float))
     table = table.assign(against_paid=ratios["going_rate_bias"], half_within=ratios["going_rate_error"])
     shown = {name: column for name, column in columns.items() if table[name].notna().any()}
-    rows = [
-        [str(key), *("n/a" if pd.isna(row[name]) else format(row[name], form) for name, (_, form) in shown.items())]
-        for key, row in table.iterrows()
-    ]
+    rows = [[str(key), *(_figure(row[n], form) for n, (_, form) in shown.items())] for key, row in table.iterrows()]
     return Section(title, "", [heading, *(text for text, _ in shown.values())], rows)
 
 
-def _format_score(name: str, value: float) -> str:
-    """Format a backtest metric: a count as a whole number, others to three decimals (a bias signed), NaN as "n/a"."""
-    form = ",.0f" if name in COUNTS else "+.3f" if "bias" in name else ".3f"
+def _figure(value: float, form: str) -> str:
     return "n/a" if pd.isna(value) else format(value, form)
 
 

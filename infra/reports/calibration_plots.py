@@ -1,7 +1,5 @@
 """Draws the paper's plots of one calibration, and one property's θ over many."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -79,7 +77,11 @@ def _plot_signal_surface(theta: pd.DataFrame) -> Figure:
     occupied.set(title="Occupancy signal", xlabel="Market occupancy")
     occupied.legend()
     whole.set(title=f"Day signal at occupancy {occupancy[0, usual]:.2f}", xlabel="Days ahead")
-    _plot_urgency_difference(urgent, occupancy, lead, (fitted.urgency - default.urgency).reshape(lead.shape))
+    difference = (fitted.urgency - default.urgency).reshape(lead.shape)
+    limit = max(np.abs(difference).max(), 0.01)
+    mesh = urgent.pcolormesh(occupancy, lead, difference, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    figure.colorbar(mesh, cax=urgent.inset_axes((1.03, 0, 0.04, 1)))
+    urgent.set(title="Urgency: calibrated less default", xlabel="Market occupancy", ylabel="Days ahead")
     gap.bar_label(gap.bar(["default", "calibrated"], both["theta_gap"], color=[GREY, ORANGE]), fmt="%.3f")
     gap.set(title="Gap signal", ylim=(0, 1.15))
     figure.suptitle("The day signal under the portfolio's median θ")
@@ -94,11 +96,3 @@ def _with_margins(
     figure.set_layout_engine(None)
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height, **between)
     return figure
-
-
-def _plot_urgency_difference(axes: Any, occupancy: np.ndarray, lead: np.ndarray, difference: np.ndarray) -> None:
-    """Draw a heat map of the fitted less the default late-night price factor, by occupancy and days ahead."""
-    limit = max(np.abs(difference).max(), 0.01)
-    mesh = axes.pcolormesh(occupancy, lead, difference, cmap="RdBu_r", vmin=-limit, vmax=limit)
-    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
-    axes.set(title="Urgency: calibrated less default", xlabel="Market occupancy", ylabel="Days ahead")

@@ -1,7 +1,6 @@
 """Renders and saves reports, each as one HTML file that needs nothing else."""
 
 from collections.abc import Sequence
-from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +8,15 @@ from typing import NamedTuple
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from nightrate.infra.system.atomic import replacing
+
+_TEMPLATES = Environment(
+    loader=FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["thousands"] = "{:,}".format
 
 
 class Section(NamedTuple):
@@ -22,7 +30,7 @@ class Section(NamedTuple):
 
 def render(template: str, **values: object) -> str:
     """Render a page from `templates/`. Every value is escaped."""
-    return _jinja_environment().get_template(template).render(**values)
+    return _TEMPLATES.get_template(template).render(**values)
 
 
 def keep(folder: Path, stem: str, html: str) -> Path:
@@ -37,16 +45,3 @@ def save(path: Path, html: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path, durable=False, draft_name=f".{path.name}.draft") as draft:
         draft.write_text(html, encoding="utf-8", errors="replace")
-
-
-@cache
-def _jinja_environment() -> Environment:
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).with_name("templates")),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["thousands"] = "{:,}".format
-    return environment

@@ -26,8 +26,9 @@ def label(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def inline(figure: Figure) -> str:
-    """Return a figure as a data URL, for the `src` of an image."""
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png")
-    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+def inline(picture: Figure | bytes) -> str:
+    """Return a figure, or the bytes of a PNG file, as a data URL for the `src` of an image."""
+    if isinstance(picture, Figure):
+        picture.savefig(file := io.BytesIO(), format="png")
+        picture = file.getvalue()
+    return "data:image/png;base64," + base64.b64encode(picture).decode()

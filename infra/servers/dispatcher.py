@@ -62,7 +62,8 @@ class Dispatcher:
         for run_id in set(self._timetable.unfinished()) - {running.run_id for running in self._running}:
             self._timetable.requeue(run_id)
         for job, run_id in self._timetable.due():
-            if self._may_start(job) and self._timetable.claim(run_id):
+            lane_is_free = all(running.job.lane != job.lane for running in self._running)
+            if lane_is_free and self._timetable.claim(run_id):
                 # With the entrypoint from here, the server can choose the time and parameters, but not the code.
                 variables = {"PREFECT__FLOW_ENTRYPOINT": job.entrypoint}
                 process = Child("prefect.engine", str(run_id), log=self._log, variables=variables)
@@ -79,10 +80,6 @@ class Dispatcher:
                 if not (state.is_completed() or state.is_failed() or state.is_cancelled()):
                     self._timetable.requeue(running.run_id)
                     self._tell(f"{running.job.name} interrupted")
-
-    def _may_start(self, job: Job) -> bool:
-        """Return whether no job that shares this job's queue is running."""
-        return all(running.job.lane != job.lane for running in self._running)
 
     def _ending(self, running: _Running) -> State | None:
         """Return a run's final state, stopping it if it is cancelled or overdue, or None while it goes on."""

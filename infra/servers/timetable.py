@@ -59,7 +59,8 @@ class Timetable:
 
     def next_time(self, job: Job) -> datetime | None:
         """Return when the job is next due, if a run is planned."""
-        coming = self._read_runs([self._ids[job.name]], ["SCHEDULED"], next_scheduled_start_time={"after_": _now()})
+        from_now = {"after_": datetime.now(UTC)}
+        coming = self._read_runs([self._ids[job.name]], ["SCHEDULED"], next_scheduled_start_time=from_now)
         return coming[0].next_scheduled_start_time if coming else None
 
     def request_run(self, name: str) -> None:
@@ -70,7 +71,7 @@ class Timetable:
         """Return the Prefect runs that are due, in the jobs' order, after cancelling all but the latest of repeats."""
         while True:
             # Asked this way, the server shows the deployments as ready.
-            runs = self._client.get_scheduled_flow_runs_for_deployments(list(self._jobs), _now())
+            runs = self._client.get_scheduled_flow_runs_for_deployments(list(self._jobs), datetime.now(UTC))
             latest = {(run.deployment_id, json.dumps(run.parameters, sort_keys=True)): run for run in runs}
             if len(latest) == len(runs):
                 return [Due(job, r.id) for key, job in self._jobs.items() for r in runs if r.deployment_id == key]
@@ -130,7 +131,3 @@ class Timetable:
         return self._client.read_flow_runs(
             flow_run_filter=FlowRunFilter.model_validate(wanted), sort=FlowRunSort.NEXT_SCHEDULED_START_TIME_ASC
         )
-
-
-def _now() -> datetime:
-    return datetime.now(UTC)

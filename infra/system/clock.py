@@ -25,6 +25,11 @@ def now() -> datetime:
     return datetime.fromtimestamp(seconds(), UTC)
 
 
+def in_utc(moment: datetime) -> datetime:
+    """Convert a time to UTC. One without a zone is taken to be in UTC already."""
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)  # SQLite keeps no zone
+
+
 def within(duration: float, work: Callable[[], Result]) -> Result:
     """Return the result of `work`, or raise `TimeoutError` after this many seconds.
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from nightrate.infra.alerts.outbox import OUTBOX_FILE
-from nightrate.infra.database.engine import database_as_it_is, known_revision, reading
+from nightrate.infra.database.engine import known_revision, reading, unmigrated_database
 from nightrate.infra.database.revisions import BACKUPS_FOLDER
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
@@ -21,8 +21,15 @@ from nightrate.infra.registry.spool import SPOOL_FOLDER
 from nightrate.infra.settings import SETTINGS_FILE, Settings
 from nightrate.infra.setup.accounts import ACCOUNTS_FILE
 from nightrate.infra.system.atomic import PRIVATE, replacing
-from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, is_backup, write_archive
-from nightrate.infra.upkeep.table_files import stored_tables, write_tables
+from nightrate.infra.upkeep.archive import (
+    DATABASE,
+    HOME,
+    Manifest,
+    is_backup,
+    stored_tables,
+    write_archive,
+    write_tables,
+)
 from nightrate.models.core.errors import UsageError
 
 UNFINISHED = ".unfinished-"  # how the name of a working folder starts
@@ -51,14 +58,8 @@ def back_up(settings: Settings, file: Path | None = None) -> Backup:
         raise UsageError(f"{file} is not a backup, so it was not overwritten. Choose another name.")
     elif not file.parent.is_dir():
         raise UsageError(f"There is no folder {file.parent}. Create it, or choose another place.")
-    engine = database_as_it_is(settings)
-    try:
-        with reading(engine) as connection:
-            known_revision(connection)
-        with between_runs(settings):
-            return write_backup(settings.home, engine, file.resolve())
-    finally:
-        engine.dispose()
+    with unmigrated_database(settings) as (engine, _), between_runs(settings):
+        return write_backup(settings.home, engine, file.resolve())
 
 
 def write_backup(home: Path, engine: sa.Engine, file: Path) -> Backup:

@@ -11,15 +11,14 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.selection import same_night
-from nightrate.infra.database.engine import open_database, reading, writing
+from nightrate.infra.database.engine import count_rows, opened_database, reading, writing
 from nightrate.infra.database.revisions import BACKUPS_FOLDER, MIGRATION_BACKUPS
 from nightrate.infra.database.schema import batches, runs
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.registry.location import STORE_FILE, configured_uri
-from nightrate.infra.registry.outage import as_registry_down
-from nightrate.infra.servers.prefect_server import state_folder
-from nightrate.infra.servers.prefect_state import DATABASE_FILE, prune_history
+from nightrate.infra.registry.spool import as_registry_down
+from nightrate.infra.servers.prefect_server import DATABASE_FILE, prune_history, state_folder
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.faults import RegistryDown
 from nightrate.infra.upkeep.backup import UNFINISHED, between_runs
@@ -46,25 +45,21 @@ def prune_home(settings: Settings, days: int | None = None, *, dry_run: bool = F
     """
     days = next(age for age in (days, settings.prune_after_days, DEFAULT_DAYS) if age is not None)
     before = datetime.now(UTC) - timedelta(days=min(days, _LONGEST_DAYS))
-    engine = open_database(settings, create=False)
-    try:
-        with nullcontext() if dry_run else between_runs(settings):
-            with reading(engine) as connection:
-                last_report = Path(connection.scalar(_latest(runs.c.report, runs.c.run_id)) or "").name
-                last_version = connection.scalar(_latest(batches.c.model_version, batches.c.batch_id))
-            if not dry_run:
-                _clear_unfinished(settings.home)
-            reports = (file for pattern in _REPORTS for file in settings.reports.glob(pattern))
-            return Pruned(
-                days,
-                prune_rows(engine, before, dry_run=dry_run),
-                _prune_files((file for file in reports if file.name != last_report), before, dry_run),
-                _prune_files((settings.home / BACKUPS_FOLDER).glob(MIGRATION_BACKUPS), before, dry_run),
-                _prune_registry(settings, before, last_version, dry_run),
-                _prune_prefect(settings.home, before, dry_run),
-            )
-    finally:
-        engine.dispose()
+    with opened_database(settings, create=False) as engine, nullcontext() if dry_run else between_runs(settings):
+        with reading(engine) as connection:
+            last_report = Path(connection.scalar(_latest(runs.c.report, runs.c.run_id)) or "").name
+            last_version = connection.scalar(_latest(batches.c.model_version, batches.c.batch_id))
+        if not dry_run:
+            _clear_unfinished(settings.home)
+        reports = (file for pattern in _REPORTS for file in settings.reports.glob(pattern))
+        return Pruned(
+            days,
+            prune_rows(engine, before, dry_run=dry_run),
+            _prune_files((file for file in reports if file.name != last_report), before, dry_run),
+            _prune_files((settings.home / BACKUPS_FOLDER).glob(MIGRATION_BACKUPS), before, dry_run),
+            _prune_registry(settings, before, last_version, dry_run),
+            _prune_prefect(settings.home, before, dry_run),
+        )
 
 
 def prune_rows(engine: sa.Engine, before: datetime, *, dry_run: bool = False) -> int:
@@ -84,7 +79,7 @@ def prune_rows(engine: sa.Engine, before: datetime, *, dry_run: bool = False) ->
     )
     with reading(engine) as connection:
         if dry_run:
-            return connection.execute(sa.select(sa.func.count()).select_from(rows).where(unread)).scalar_one()
+            return count_rows(connection, rows, unread)
         ends = (sa.func.min(rows.c.recommendation_id), sa.func.max(rows.c.recommendation_id))
         first, last = connection.execute(sa.select(*ends).where(unread)).one()
     deleted = 0
@@ -127,7 +122,7 @@ def _prune_registry(settings: Settings, before: datetime, last_version: str | No
     """Prune MLflow's old calibration runs, if the home has a registry, and count them."""
     if not configured_uri() and not (settings.home / STORE_FILE).is_file():
         return 0
-    from nightrate.infra.upkeep.old_artifacts import prune_calibrations  # MLflow takes seconds to import
+    from nightrate.infra.registry.runs import prune_calibrations  # MLflow takes seconds to import
 
     try:
         with as_registry_down():

@@ -16,16 +16,23 @@ from nightrate.infra.connections.home import mark_restored
 from nightrate.infra.connections.push_process import no_push
 from nightrate.infra.connections.record.carrying_over import keeping_the_record
 from nightrate.infra.database import schema
-from nightrate.infra.database.engine import database_as_it_is, open_database, reading, writing
+from nightrate.infra.database.engine import database_as_it_is, disposing, has_rows, opened_database, reading, writing
 from nightrate.infra.database.revisions import BACKUPS_FOLDER, REVISION, refuse_newer, revision_of, upgrade
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
 from nightrate.infra.database.state.updating import rebuild_state
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, point_store_at
 from nightrate.infra.settings import SETTINGS_FILE, Settings
-from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, unpack_archive
+from nightrate.infra.upkeep.archive import (
+    DATABASE,
+    HOME,
+    Manifest,
+    replace_tables,
+    stored_tables,
+    unpack_archive,
+    write_tables,
+)
 from nightrate.infra.upkeep.backup import CARRIED, SQLITE_FILES, UNFINISHED, carried_files, dated_file, write_backup
-from nightrate.infra.upkeep.table_files import replace_tables, stored_tables, write_tables
 from nightrate.models.core.errors import UsageError
 
 _DATABASE_URL = re.compile(r"""^[ \t]*["']?database_url["']?[ \t]*=[ \t]*(?s:("{3}|'{3}).*?\1)?.*\n?""", re.MULTILINE)
@@ -80,35 +87,28 @@ def _raise_that_a_run_is_at_work() -> None:
 
 def _upgrade_tables(settings: Settings, scratch: Path, revision: str) -> None:
     """Take an older backup through the migrations in a database of its own, where a failure harms nothing."""
-    engine = database_as_it_is(settings.model_copy(update={"home": scratch, "database_url": None}), create=True)
-    try:
-        with writing(engine) as connection:
-            upgrade(connection, revision)
-            replace_tables(connection, scratch / DATABASE)
-            upgrade(connection, REVISION)
-            write_tables(connection, stored_tables(connection), scratch / DATABASE)
-    finally:
-        engine.dispose()
+    in_scratch = settings.model_copy(update={"home": scratch, "database_url": None})
+    with disposing(database_as_it_is(in_scratch, create=True)) as engine, writing(engine) as connection:
+        upgrade(connection, revision)
+        replace_tables(connection, scratch / DATABASE)
+        upgrade(connection, REVISION)
+        write_tables(connection, stored_tables(connection), scratch / DATABASE)
 
 
 def _replace_database(settings: Settings, scratch: Path, replace: bool, is_connected: bool) -> list[Path]:
     """Replace the database's rows by the backup's, and return the copies kept of what was there."""
     kept = _prepare_home(settings, scratch, replace)
-    engine = open_database(settings)
-    try:
-        # The lock is held from the backup to the commit, so that no decision can fall between them.
-        with writing(engine) as connection:
-            if held := _existing_data(settings.home, scratch, connection):
-                _refuse_unless(replace, held)
-                file = dated_file(settings.home / BACKUPS_FOLDER, "before-restore")
-                kept.append(write_backup(settings.home, engine, file).file)
-            if is_connected:  # before the commit, so that no push can come between
-                mark_restored(settings.home)
-            with keeping_the_record(connection):
-                replace_tables(connection, scratch / DATABASE)
-            rebuild_state(connection)
-    finally:
-        engine.dispose()
+    # The lock is held from the backup to the commit, so that no decision can fall between them.
+    with opened_database(settings) as engine, writing(engine) as connection:
+        if held := _existing_data(settings.home, scratch, connection):
+            _refuse_unless(replace, held)
+            file = dated_file(settings.home / BACKUPS_FOLDER, "before-restore")
+            kept.append(write_backup(settings.home, engine, file).file)
+        if is_connected:  # before the commit, so that no push can come between
+            mark_restored(settings.home)
+        with keeping_the_record(connection):
+            replace_tables(connection, scratch / DATABASE)
+        rebuild_state(connection)
     return kept
 
 
@@ -117,13 +117,10 @@ def _prepare_home(settings: Settings, scratch: Path, replace: bool) -> list[Path
     engine = database_as_it_is(settings, create=True)
     own = [Path(str(engine.url.database))] if engine.dialect.name == "sqlite" else []
     damaged = [file for file in (*own, *(settings.home / name for name in SQLITE_FILES)) if is_damaged(file)]
-    try:
-        if not set(own) & set(damaged):
-            with reading(engine) as connection:
-                refuse_newer(revision_of(connection))
-                _refuse_unless(replace, _existing_data(settings.home, scratch, connection))
-    finally:
-        engine.dispose()
+    if not set(own) & set(damaged):
+        with disposing(engine), reading(engine) as connection:
+            refuse_newer(revision_of(connection))
+            _refuse_unless(replace, _existing_data(settings.home, scratch, connection))
     if not damaged:
         return []
     _refuse_unless(replace, f"a damaged {damaged[0].name}")
@@ -140,7 +137,7 @@ def _existing_data(home: Path, scratch: Path, connection: sa.Connection) -> str:
     if revision_of(connection):
         tables = {"decisions": schema.decision_log, "prices": schema.recommendations, "inputs": schema.sources}
         for what, table in (tables | {"the record of a run": schema.runs}).items():
-            if connection.scalar(sa.select(1).select_from(table).limit(1)):
+            if has_rows(connection, table):
                 return what
     for file in carried_files(home):
         if file != home / SETTINGS_FILE:

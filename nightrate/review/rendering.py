@@ -16,8 +16,9 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 
 from nightrate.infra.database.engine import reading, value_of
-from nightrate.infra.database.schema import LAST_BATCH, LAST_DAY, in_utc
+from nightrate.infra.database.schema import LAST_BATCH, LAST_DAY
 from nightrate.infra.settings import Settings
+from nightrate.infra.system.clock import in_utc
 from nightrate.models.core.days import date_in
 from nightrate.models.core.wording import count
 

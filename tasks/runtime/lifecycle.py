@@ -18,18 +18,17 @@ from nightrate.infra.alerts.delivery import open_refusals, tell
 from nightrate.infra.alerts.message import Alert, prices_wait, with_failure
 from nightrate.infra.alerts.news import NIGHTLY, WATCH
 from nightrate.infra.alerts.overdue import gap_before
-from nightrate.infra.database.approval.publishing.batches import Published
+from nightrate.infra.database.approval.batches import Published
 from nightrate.infra.database.engine import open_database, opened_database
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.runs import Outcome, finish_run, left_waiting, record_unstarted, start_run
-from nightrate.infra.registry.outage import Outage
+from nightrate.infra.registry.spool import Outage
 from nightrate.infra.reports.quality import write_quality_report
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.faults import in_plain_words
 from nightrate.models.core.errors import DataError, UsageError
 from nightrate.models.core.findings import Check, Effect, Finding, Refusal, held_back, no_flagged_rows, worst_first
-from nightrate.tasks.runtime.prefect_ui import name_run, show_results
-from nightrate.tasks.runtime.step import Run, progress, step
+from nightrate.tasks.runtime.step import Run, name_run, progress, show_results, step
 
 NO_RECORD = 0
 _REPORTED = "The alert channels were told of this failure."
@@ -163,9 +162,9 @@ def alerting(settings: Settings, as_of: date, flow: str) -> Iterator[list[Findin
             tell(settings, refusals, as_of=as_of, outcome=f"{flow} refused", scope=flow, complete=False)
         raise
     except Exception as error:
-        if _is_run_of_a_prefect_deployment() or not isinstance(
-            error, UsageError
-        ):  # at a terminal, the mistake is on the screen
+        context = FlowRunContext.get()
+        is_deployed = context and context.flow_run and context.flow_run.deployment_id
+        if is_deployed or not isinstance(error, UsageError):  # at a terminal, the mistake is on the screen
             alert_failure(settings, as_of, error, flow)
         raise
     ending = "done" if not findings else "kept" if flow == "anchors" else "noted"
@@ -305,8 +304,3 @@ def _not_written(what: str, error: Exception) -> Finding:
 def _findings_of(error: DataError) -> list[Finding]:
     """Return the findings attached to an error about rejected input data, or make one from its message."""
     return error.findings if isinstance(error, Refusal) else [Finding("unreadable_input", Effect.REFUSED, str(error))]
-
-
-def _is_run_of_a_prefect_deployment() -> bool:
-    context = FlowRunContext.get()
-    return bool(context and context.flow_run and context.flow_run.deployment_id)

@@ -11,8 +11,8 @@ from nightrate.infra.connections.outbound.ledger import changed_elsewhere
 from nightrate.infra.connections.outbound.push import Mode, push_connection
 from nightrate.infra.connections.push_process import sole_push
 from nightrate.infra.connections.state import push_state
+from nightrate.infra.database.approval import batches
 from nightrate.infra.database.approval.deciding import decisions
-from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.inputs import facts
@@ -130,8 +130,6 @@ class Host:
             publish_key=str(clock.seconds()),
             input_fingerprint="inputs",
             agent="stack",
-            mlflow_run_id=None,
-            model_version=None,
             min_change=0.03,
             listed=prices.iloc[:0],
             bounds=pd.DataFrame({"property_id": prices["property_id"].unique(), "min_price": 1, "max_price": 1e6}),

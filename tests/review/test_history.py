@@ -5,7 +5,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from nightrate.infra.database.approval.deciding import decisions
-from nightrate.infra.database.approval.deciding.auto_approval import COVER
+from nightrate.infra.database.approval.deciding.acts import COVER
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import file_changes
 from nightrate.infra.database.views.calendar import find_listings

@@ -11,7 +11,7 @@ from nightrate.infra.connections.outbound.ledger import MappedProperty
 from nightrate.infra.connections.outbound.nights import Wanted
 from nightrate.infra.connections.record.prices import History, last_seen
 from nightrate.infra.connections.vendors.records import Calendar, RemoteListing
-from nightrate.infra.database.approval.own_stays import OWN_STAY
+from nightrate.infra.database.approval.in_force import OWN_STAY
 from nightrate.infra.settings.services import Connection
 from nightrate.models.core.days import to_day, to_days
 from nightrate.models.core.rule import Rule

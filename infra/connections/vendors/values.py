@@ -1,7 +1,9 @@
 """Parse the loosely typed values in vendors' answers. A value that makes no sense becomes None."""
 
 import math
-from datetime import UTC, date, datetime
+from datetime import date, datetime
+
+from nightrate.infra.system.clock import in_utc
 
 
 def number(value: object) -> float | None:
@@ -45,7 +47,6 @@ def day_of(value: object) -> date | None:
 def moment_of(value: object) -> datetime | None:
     """Parse a time into UTC, or return None. One without a zone is in UTC already."""
     try:
-        moment = datetime.fromisoformat(str(value))
-        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        return in_utc(datetime.fromisoformat(str(value)))
     except (ValueError, OverflowError):
         return None

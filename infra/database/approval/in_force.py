@@ -1,10 +1,10 @@
-"""Read what is in force: each night's price, and the rejections that still stand.
+"""Read what is in force, and give the SQL conditions on the decision log that all decisions share.
 
-All of it follows from the decision log, which only grows. A night's price is that of its last entry that sets one,
-and the table `current_prices` holds that entry.
+All of it follows from that log, which only grows. A night's price is that of its last entry that sets one, and the
+table `current_prices` holds that entry. The minimum stay of a night with the host's own price follows the rules,
+unless the host set one too.
 """
 
-from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -27,7 +27,10 @@ REOPENED = "reopened"  # the undo of a rejection, which changes no price
 SETS_PRICE = ("approved", "overridden", "cleared", "reverted")
 SETS_APPROVED_PRICE = ("approved", "cleared", "reverted", UNDER_OVERRIDE)
 
-_DEPARTED = sa.select(properties.c.property_id).where(~properties.c.active)  # their prices return if they do
+DEPARTED = sa.select(properties.c.property_id).where(~properties.c.active)  # their prices return if they do
+
+# The `cause` of a row that offers a new minimum stay at the host's own price, and of one with the host's own stay.
+NEW_STAY, OWN_STAY = "Minimum stay", "Your minimum stay"
 
 
 class StandingPrices(NamedTuple):
@@ -76,9 +79,33 @@ def is_overridden(night: sa.FromClause) -> sa.ColumnElement[bool]:
     return sa.exists().where(same_night(current, night), current.c.status == "overridden").correlate(night)
 
 
+def keeps_own_price() -> sa.ColumnElement[bool]:
+    """Test in SQL that approving a pending recommendation changes only the minimum stay of an overridden night."""
+    return rows.c.cause.is_not_distinct_from(NEW_STAY) & is_overridden(rows)
+
+
+def answers_a_stay(entry: sa.FromClause, offered: sa.FromClause = rows) -> sa.ColumnElement[bool]:
+    """Test in SQL that a logged decision on the recommendation `offered` sets only an override's minimum stay."""
+    is_offer = offered.c.cause.is_not_distinct_from(NEW_STAY) & offered.c.batch_id.is_not(None)
+    return is_offer & entry.c.price.is_not_distinct_from(offered.c.price)
+
+
 def comes_after(later: sa.FromClause, entry: sa.FromClause) -> sa.ColumnElement[bool]:
     """Test in SQL that the decision log's row `later` follows the row `entry` on the same property and night."""
     return same_night(later, entry) & (later.c.decision_id > entry.c.decision_id)
+
+
+def is_pending(row: sa.FromClause) -> sa.ColumnElement[bool]:
+    """Test whether each row of `recommendations`, or of an alias of it, is pending."""
+    return row.c.status == sa.literal_column("'pending'")  # a partial index is not used for a bound parameter
+
+
+def last_recommendation(night: sa.FromClause) -> sa.ScalarSelect:
+    """Select the id of the night's last row that holds the model's price. Other rows carry the host's own."""
+    offer = rows.alias()
+    query = sa.select(sa.func.max(offer.c.recommendation_id)).where(same_night(offer, night))
+    models = offer.c.batch_id.is_not(None), offer.c.cause.is_distinct_from(NEW_STAY)
+    return query.where(*models).correlate(night).scalar_subquery()
 
 
 def still_standing_price() -> sa.ColumnElement[float]:
@@ -108,32 +135,22 @@ def listed_prices(selection: Nights) -> sa.Select:
     rates = FACTS["rates"]
     sent = sa.select(sources.c.source_id).where(sources.c.name.like("connections/%/sent"))  # our own prices
     query = sa.select(*rates.c[(*NIGHT, "price")]).where(selection.covers(rates), rates.c.source_id.not_in(sent))
-    return query.where(rates.c.listed_on <= sa.func.coalesce(LAST_DAY.scalar_subquery(), rates.c.listed_on)).order_by(
-        rates.c.listed_on
-    )
-
-
-def departed_properties(connection: sa.Connection) -> Sequence[str]:
-    """Return the ids of the properties that have left the portfolio."""
-    return connection.scalars(_DEPARTED).all()
+    is_known = rates.c.listed_on <= sa.func.coalesce(LAST_DAY.scalar_subquery(), rates.c.listed_on)
+    return query.where(is_known).order_by(rates.c.listed_on)
 
 
 def not_departed(table: sa.FromClause) -> sa.ColumnElement[bool]:
     """Test whether each row's property is not one that has left the portfolio."""
-    return table.c.property_id.not_in(_DEPARTED.correlate(None))
-
-
-def _standing_rejections() -> sa.Select:
-    """Select the id of the logged decision with the turned-down price, on each night last rejected or reverted."""
-    reverted = last_entry(log, SETS_PRICE, before=log.c.decision_id)
-    return sa.select(
-        sa.case((log.c.action == "rejected", log.c.decision_id), else_=reverted).label("decision_id")
-    ).where(IS_NO_APPROVAL, log.c.action.in_(["rejected", "reverted"]), is_last_standing(log))
+    return table.c.property_id.not_in(DEPARTED.correlate(None))
 
 
 def standing_from(connection: sa.Connection, first: date = date.min) -> StandingPrices:
     """Read the prices in force and the standing rejections, from the night `first`."""
-    rejections = _standing_rejections().where(log.c.stay_date >= first)
+    # The entry with the turned-down price is the rejection itself, or else the one that the revert went back over.
+    reverted = last_entry(log, SETS_PRICE, before=log.c.decision_id)
+    rejections = sa.select(sa.case((log.c.action == "rejected", log.c.decision_id), else_=reverted)).where(
+        IS_NO_APPROVAL, log.c.action.in_(["rejected", "reverted"]), is_last_standing(log), log.c.stay_date >= first
+    )
     terms = sa.select(*log.c[(*NIGHT, "price", "currency")], *rows.c["min_stay", "rule_effect"])
     rejected = terms.outerjoin_from(log, rows).where(log.c.decision_id.in_(rejections.correlate(None)))
     return StandingPrices(read_in_force(connection, first), read_frame(connection, rejected))

@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import accumulate, compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import sqlalchemy as sa
+from sqlalchemy.schema import AddConstraint, CreateIndex, DropConstraint, DropIndex
 
-from nightrate.infra.database.bulk.cells import as_arrow, as_parameters, as_series
-from nightrate.infra.database.bulk.copying import copy_in, copy_out
-from nightrate.infra.database.engine import reading
+from nightrate.infra.database.bulk.drivers import as_arrow, as_series, copy_in, copy_out, insert_values
+from nightrate.infra.database.engine import has_rows, reading
 
 _CHUNK_ROWS = 50_000
 _SQLITE_CACHE_KIB = 131_072  # with the default 2 MB, each scattered key would read and write a page
-_ROWS_PER_INSERT = 500  # SQLite takes 32,766 parameters a statement
+
+FEWEST_ROWS = 50_000
 
 
 def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
@@ -28,7 +28,7 @@ def read_frame(connection: sa.Connection, query: sa.Select) -> pd.DataFrame:
         for name, values in zip(kinds, columns, strict=True):
             pieces[name].append(as_series(values, kinds[name]))
 
-    if _supports_sql_copy(connection):
+    if connection.dialect.name == "postgresql":
         copy_out(connection, query, lambda rows: receive(rows.columns))
     else:
         with connection.execute(query) as result:
@@ -84,7 +84,7 @@ def upsert_frame(
 
     No key may come twice.
     """
-    if rows.empty or not connection.scalar(sa.select(1).select_from(table).limit(1)):
+    if rows.empty or not has_rows(connection, table):
         insert_frame(connection, table, rows)
         return
     quote, names = connection.dialect.identifier_preparer.quote, _names(connection, rows)
@@ -97,16 +97,50 @@ def upsert_frame(
         )
 
 
+@contextmanager
+def first_load(connection: sa.Connection, table: sa.Table, rows: int) -> Iterator[None]:
+    """Drop an empty table's indexes and keys for the block, if many `rows` are coming, and then restore them.
+
+    A user's own indexes are left alone. After an error, the rollback brings back what was set aside.
+    """
+    worth_it = rows >= FEWEST_ROWS and not has_rows(connection, table)
+    definitions = _set_aside(connection, table) if worth_it else []
+    yield
+    for definition in definitions:
+        connection.execute(definition)
+
+
+def _set_aside(connection: sa.Connection, table: sa.Table) -> list[sa.Executable]:
+    """Drop the indexes, and on PostgreSQL the foreign keys, and return the statements that restore them.
+
+    There, nothing is dropped if their tables are being read or are another user's.
+    """
+    if connection.dialect.name == "sqlite":
+        for index in table.indexes:
+            connection.execute(DropIndex(index, if_exists=True))
+        return [*map(CreateIndex, table.indexes)]
+    keys = table.foreign_key_constraints
+    locked = ", ".join({table.name, *(key.referred_table.name for key in keys)})
+    try:
+        with connection.begin_nested():
+            connection.exec_driver_sql(f"LOCK TABLE {locked} NOWAIT")  # waiting could deadlock with a reader
+            for key in keys:
+                connection.execute(DropConstraint(key))
+            for index in table.indexes:
+                connection.execute(DropIndex(index))
+    except sa.exc.DBAPIError as error:
+        if error.connection_invalidated:
+            raise
+        return []
+    return [*map(CreateIndex, table.indexes), *(AddConstraint(key, isolate_from_table=False) for key in keys)]
+
+
 def _for_keys(connection: sa.Connection, table: sa.Table, keys: pd.DataFrame, change: sa.Update | sa.Delete) -> None:
     """Run an update or a delete on the table's rows that have these keys."""
     if len(keys):
         names = _names(connection, keys)
         with _held(connection, table, keys) as held:
             connection.execute(change.where(sa.text(f"({names}) IN (SELECT {names} FROM {held})")))
-
-
-def _supports_sql_copy(connection: sa.Connection) -> bool:
-    return connection.dialect.name == "postgresql"
 
 
 def _names(connection: sa.Connection, rows: pd.DataFrame) -> str:
@@ -137,32 +171,9 @@ def _insert(connection: sa.Connection, like: sa.Table, name: str, rows: pd.DataF
         pa.table({column: as_arrow(rows[column].iloc[start : start + _CHUNK_ROWS], kinds[column]) for column in rows})
         for start in range(0, len(rows), _CHUNK_ROWS)
     )
-    if _supports_sql_copy(connection):
+    if connection.dialect.name == "postgresql":
         copy_in(connection, target, slices)
     else:
         connection.exec_driver_sql(f"PRAGMA cache_size = -{_SQLITE_CACHE_KIB}")
         for part in slices:
-            _insert_values(connection, target, part)
-
-
-def _insert_values(connection: sa.Connection, target: str, rows: pa.Table) -> None:
-    """Insert rows into SQLite. Binding is most of the cost, so a constant column is bound once per statement."""
-    columns = [column.chunk(0) for column in rows.columns]
-    varies = [not column[1:].equals(column[:-1]) for column in columns]
-    varies[0] = True
-    shared = tuple(as_parameters(column[:1]).item() for column, own in zip(columns, varies, strict=True) if not own)
-    cells = [as_parameters(column) for column in compress(columns, varies)]
-    places = accumulate(map(int, varies))
-    selected = ", ".join(f"column{place}" if own else "?" for place, own in zip(places, varies, strict=True))
-    marks = f"({', '.join('?' * len(cells))})"
-
-    def parameters(start: int, size: int) -> tuple[object, ...]:
-        block = np.empty((size, len(cells)), dtype=object)
-        for number, values in enumerate(cells):
-            block[:, number] = values[start : start + size]
-        return (*shared, *block.ravel().tolist())
-
-    for start in range(0, len(rows), _ROWS_PER_INSERT):
-        size = min(_ROWS_PER_INSERT, len(rows) - start)
-        statement = f"INSERT INTO {target} SELECT {selected} FROM (VALUES {', '.join([marks] * size)})"
-        connection.exec_driver_sql(statement, parameters(start, size))
+            insert_values(connection, target, part)

@@ -11,11 +11,17 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.database.approval.decided import read_decided
-from nightrate.infra.database.bulk.first_load import first_load
-from nightrate.infra.database.bulk.frames import delete_frame, update_frame, upsert_frame
-from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.inputs.merging import Arrival, has_exports, merge, merge_stays
-from nightrate.infra.database.inputs.stored import Stored, read_stored, with_provenance
+from nightrate.infra.database.bulk.frames import delete_frame, first_load, update_frame, upsert_frame
+from nightrate.infra.database.engine import has_rows, reading, writing
+from nightrate.infra.database.inputs.merging import (
+    Arrival,
+    Stored,
+    has_exports,
+    merge,
+    merge_stays,
+    read_stored,
+    with_provenance,
+)
 from nightrate.infra.database.inputs.versions import (
     FileVersion,
     StoredFile,
@@ -88,7 +94,7 @@ def stage(
         departed = set(connection.scalars(sa.select(properties.c.property_id))) - listed
         for name in FACTS:
             table, arrivals = TABLES[name], [one for one in everything if one.file.table == name]
-            if not (arrivals or connection.scalar(sa.select(1).select_from(FACTS[name]).limit(1))):
+            if not (arrivals or has_rows(connection, FACTS[name])):
                 staged.tables[name] = with_provenance(table.empty())  # as most optional tables are
                 continue
             stored = read_stored(connection, table, known)
@@ -143,9 +149,8 @@ def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -
         new = {serial: version for serial, version in zip(serials, staged.versions, strict=True) if serial > highest}
         unstored = {name: _with_serials(changes.unstored, serials) for name, changes in staged.changes.items()}
         replaced = _replaced_versions(new, staged, unstored) if known == staged.known else {}
-        if any(
-            version.table == RESERVATIONS.name for version in staged.versions
-        ):  # now without forgotten files' traces
+        if any(version.table == RESERVATIONS.name for version in staged.versions):
+            # The stays are now stored without the forgotten files' traces.
             mark_forgotten(connection, [file for file in staged.known if file.forgotten and file in known], False)
         ids = record_versions(connection, known, new, replaced)
         moved = {earlier.source_id: ids[earlier.serial] for earlier in replaced.values()}

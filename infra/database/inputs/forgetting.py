@@ -22,12 +22,14 @@ _SERIAL = "serial"  # a version keeps it for good, while its source_id may pass 
 _NAMES_SHOWN = 10
 
 
-def stored_name(known: list[StoredFile], given: str) -> str:
-    """Return the stored input file's name that the typed path ends in, or raise `UsageError` with suggestions."""
+def _find_file(connection: sa.Connection, given: str) -> tuple[str, list[StoredFile]]:
+    """Return the name and versions of the stored file that the typed path ends in, or raise with suggestions."""
+    known = known_sources(connection)
     names = list(dict.fromkeys(file.version.name for file in reversed(known) if not file.version.name.startswith("/")))
     path = "/" + PurePath(given).as_posix()
     if found := [name for name in names if path.endswith(f"/{name}")]:
-        return max(found, key=len)
+        name = max(found, key=len)
+        return name, [file for file in known if file.version.name == name]
     close = [name for name in names if f"/{name}".endswith(path)] or difflib.get_close_matches(given, names, 3)
     if close:
         raise UsageError(f"No file named {given} was stored. Did you mean {' or '.join(close[:_NAMES_SHOWN])}?")
@@ -41,9 +43,7 @@ def forget_file(engine: sa.Engine, home: Path, given: str, first: date | None = 
     With `first`, only the stays and nights from that day on go.
     """
     with writing(engine) as connection:
-        known = known_sources(connection)
-        name = stored_name(known, given)
-        versions = [file for file in known if file.version.name == name]
+        name, versions = _find_file(connection, given)
         if all(file.version.table == PROPERTIES.name for file in versions):
             raise UsageError(f"{name} lists properties, which each run takes from the inbox alone. Correct the file.")
         return name, forget_versions(connection, home, versions, first)
@@ -68,7 +68,11 @@ def forget_versions(
     if first is None:
         mark_forgotten(connection, versions, True)
     note_correction(home)  # a file with no rows of its own may still have changed other files' stays
-    _keep(_folder(home, name) / label, removed)  # before the commit, so that no row is ever without a copy
+    folder = _folder(home, name) / label
+    for table, rows in removed.items():  # before the commit, so that no row is ever without a copy
+        folder.mkdir(parents=True, exist_ok=True)
+        with replacing(folder / f"{table}.parquet", draft_name=f"{table}.new") as draft:
+            rows.to_parquet(draft, index=False)
     return {table: len(rows) for table, rows in removed.items()}
 
 
@@ -95,9 +99,7 @@ def note_correction(home: Path) -> None:
 def recall_file(engine: sa.Engine, home: Path, given: str) -> tuple[str, dict[str, int]]:
     """Restore the rows last deleted by `forget_file`, unless replaced since. Return the name and counts by table."""
     with writing(engine) as connection:
-        known = known_sources(connection)
-        name = stored_name(known, given)
-        versions = [file for file in known if file.version.name == name]
+        name, versions = _find_file(connection, given)
         copies = sorted(_folder(home, name).rglob("*.parquet"), key=lambda copy: -copy.stat().st_mtime)
         if not copies and not any(file.forgotten for file in versions):
             raise UsageError(f"Nothing of {name} is forgotten in this home. To store it again, put it in the inbox.")
@@ -116,11 +118,3 @@ def last_forgotten(home: Path) -> datetime:
 def _folder(home: Path, name: str) -> Path:
     """Return the folder that backs up the rows deleted for the input file of this name."""
     return home / FOLDER / digest_of(name)[:16]
-
-
-def _keep(folder: Path, removed: dict[str, pd.DataFrame]) -> None:
-    """Save each table's removed rows as a Parquet file in the folder."""
-    for table, rows in removed.items():
-        folder.mkdir(parents=True, exist_ok=True)
-        with replacing(folder / f"{table}.parquet", draft_name=f"{table}.new") as draft:
-            rows.to_parquet(draft, index=False)

@@ -1,4 +1,4 @@
-"""Merge the inbox's rows with a table's stored ones, in memory. Here `source_id` holds a file's serial."""
+"""Read a table's stored rows, and merge the inbox's with them in memory. In the result `source_id` holds a serial."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -6,14 +6,76 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import sqlalchemy as sa
 
-from nightrate.infra.database.inputs.stored import Stored
+from nightrate.infra.database.bulk.frames import read_frame
+from nightrate.infra.database.inputs.versions import StoredFile
+from nightrate.infra.database.schema import FACTS
 from nightrate.infra.readers.inbox import InboxFile
 from nightrate.models.core.findings import Finding
 from nightrate.models.core.keys import NOWHERE, is_last, key_numbers, last_places, places_in
-from nightrate.models.core.tables import ANY_CLUSTER, RATES, RESERVATIONS, SOURCE_FILE
+from nightrate.models.core.tables import (
+    ANY_CLUSTER,
+    PROPERTIES,
+    PROVENANCE,
+    RATES,
+    RESERVATIONS,
+    SOURCE_FILE,
+    SOURCE_ROW,
+    UNREADABLE,
+    Table,
+    no_text,
+)
 from nightrate.models.history.calendar_feeds import CalendarFeed, suspect_losses, without_vanished
 from nightrate.models.history.channels import ORIGIN, REMEMBERED, Grade, Withdrawal, one_calendar, without_withdrawn
+
+_WHOLE_NUMBERS = {"source_id": "int64", SOURCE_ROW: "int64"}
+
+
+class Stored(NamedTuple):
+    table: Table
+    rows: pd.DataFrame  # the table's columns, `source_id` and `source_row`, in no particular order
+    sources: Sequence[StoredFile]
+
+    def serials(self) -> np.ndarray:
+        """Return, for each stored row, the serial of the file version that it came from."""
+        serial_of = np.zeros(max((source.source_id for source in self.sources), default=0) + 1, np.int64)
+        serial_of[[source.source_id for source in self.sources]] = [source.serial for source in self.sources]
+        return serial_of[self.rows["source_id"].to_numpy()]
+
+    def as_read(self, chosen: np.ndarray | None = None) -> pd.DataFrame:
+        """Return the `chosen` stored rows in file order, with file name, row number and serial (as `source_id`)."""
+        rows = self.rows.assign(source_id=self.serials())
+        rows = _in_order(rows if chosen is None else rows[chosen], self.table)
+        names = pd.Series({source.serial: source.version.name for source in self.sources}, dtype="str")
+        rows = rows.assign(**{SOURCE_FILE: names.reindex(rows["source_id"]).array}, position=NOWHERE)
+        return with_provenance(rows.reset_index(drop=True))
+
+
+def read_stored(connection: sa.Connection, table: Table, sources: Sequence[StoredFile]) -> Stored:
+    """Read an input table's stored rows. Properties are never read back, since the inbox alone is the portfolio."""
+    query = sa.select(*FACTS[table.name].c[(*table.names, *_WHOLE_NUMBERS)])
+    rows = read_frame(connection, query.where(sa.false()) if table is PROPERTIES else query)
+    return Stored(table, rows.fillna({SOURCE_ROW: 0}).astype(_WHOLE_NUMBERS), sources)
+
+
+def with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add to rows from the database the provenance columns that a reader gives. Row 0 stands for no row."""
+    defaults = {SOURCE_FILE: no_text(rows.index), SOURCE_ROW: 0, UNREADABLE: no_text(rows.index)}
+    return rows.assign(**{name: defaults[name] for name in PROVENANCE if name not in rows})
+
+
+def _in_order(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Sort rows by file, row number and then key, so that the order never depends on the database."""
+    places = (rows["source_id"].to_numpy() << 32) + rows[SOURCE_ROW].to_numpy()
+    if (np.diff(places) > 0).all():
+        return rows
+    order = np.argsort(places, kind="stable")
+    repeats = np.diff(places[order]) == 0
+    tied = np.append(repeats, False) | np.append(False, repeats)
+    ties = rows.take(order[tied]).set_axis(order[tied])
+    order[tied] = ties.sort_values(["source_id", SOURCE_ROW, *table.key]).index
+    return rows.take(order)
 
 
 class Arrival(NamedTuple):

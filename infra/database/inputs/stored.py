@@ -1,80 +1,84 @@
-"""Read the stored input rows, and store the monthly anchors, which come from no file."""
+"""Read parts of the stored inputs, and store the monthly anchors, which come from no file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from datetime import UTC, date, datetime
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.decided import read_decided
 from nightrate.infra.database.bulk.frames import frame_of, read_frame, upsert_frame
-from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.inputs.versions import StoredFile
-from nightrate.infra.database.schema import FACTS, properties, sources
+from nightrate.infra.database.engine import reading, row_of, writing
+from nightrate.infra.database.schema import FACTS, batches, properties, runs, select_input, sources
 from nightrate.infra.readers.inbox import InboxFile
 from nightrate.models.core.fingerprint import fingerprint
-from nightrate.models.core.keys import NOWHERE
 from nightrate.models.core.tables import (
     ANCHORS,
+    ANY_CLUSTER,
+    COMPETITORS,
+    DECISIONS,
+    LISTINGS,
     PROPERTIES,
     PROVENANCE,
     SOURCE_FILE,
     SOURCE_ROW,
+    TABLES,
     UNREADABLE,
-    Table,
-    no_text,
+    Tables,
 )
 
-_WHOLE_NUMBERS = {"source_id": "int64", SOURCE_ROW: "int64"}
 _FROM_EACH_END = 250
 _SOURCE = "/monthly anchors"  # no file's name starts so, and staging drops only the rows of a file that it reads again
 
 
-class Stored(NamedTuple):
-    table: Table
-    rows: pd.DataFrame  # the table's columns, `source_id` and `source_row`, in no particular order
-    sources: Sequence[StoredFile]
-
-    def serials(self) -> np.ndarray:
-        """Return, for each stored row, the serial of the file version that it came from."""
-        serial_of = np.zeros(max((source.source_id for source in self.sources), default=0) + 1, np.int64)
-        serial_of[[source.source_id for source in self.sources]] = [source.serial for source in self.sources]
-        return serial_of[self.rows["source_id"].to_numpy()]
-
-    def as_read(self, chosen: np.ndarray | None = None) -> pd.DataFrame:
-        """Return the `chosen` stored rows in file order, with file name, row number and serial (as `source_id`)."""
-        rows = self.rows.assign(source_id=self.serials())
-        rows = _in_order(rows if chosen is None else rows[chosen], self.table)
-        names = pd.Series({source.serial: source.version.name for source in self.sources}, dtype="str")
-        rows = rows.assign(**{SOURCE_FILE: names.reindex(rows["source_id"]).array}, position=NOWHERE)
-        return with_provenance(rows.reset_index(drop=True))
+def stored_properties(engine: sa.Engine) -> pd.DataFrame:
+    """Return the stored rows of the properties that are still in the portfolio."""
+    return frame_of(engine, select_input(PROPERTIES))
 
 
-def read_stored(connection: sa.Connection, table: Table, sources: Sequence[StoredFile]) -> Stored:
-    """Read an input table's stored rows. Properties are never read back, since the inbox alone is the portfolio."""
-    query = sa.select(*FACTS[table.name].c[(*table.names, *_WHOLE_NUMBERS)])
-    rows = read_frame(connection, query.where(sa.false()) if table is PROPERTIES else query)
-    return Stored(table, rows.fillna({SOURCE_ROW: 0}).astype(_WHOLE_NUMBERS), sources)
+def stored_bounds(engine: sa.Engine) -> pd.DataFrame:
+    """Read each property's `currency`, `min_price` and `max_price`, as the last good run stored them."""
+    query = sa.select(*properties.c["property_id", "currency", "min_price", "max_price"]).where(properties.c.active)
+    return frame_of(engine, query)
 
 
-def with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add to rows from the database the provenance columns that a reader gives. Row 0 stands for no row."""
-    defaults = {SOURCE_FILE: no_text(rows.index), SOURCE_ROW: 0, UNREADABLE: no_text(rows.index)}
-    return rows.assign(**{name: defaults[name] for name in PROVENANCE if name not in rows})
+def stored_listings(engine: sa.Engine) -> pd.DataFrame:
+    """Read the stored `listings` table, which describes scraped competitors."""
+    return frame_of(engine, select_input(LISTINGS))
 
 
-def _in_order(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Sort rows by file, row number and then key, so that the order never depends on the database."""
-    places = (rows["source_id"].to_numpy() << 32) + rows[SOURCE_ROW].to_numpy()
-    if (np.diff(places) > 0).all():
-        return rows
-    order = np.argsort(places, kind="stable")
-    repeats = np.diff(places[order]) == 0
-    tied = np.append(repeats, False) | np.append(False, repeats)
-    ties = rows.take(order[tied]).set_axis(order[tied])
-    order[tied] = ties.sort_values(["source_id", SOURCE_ROW, *table.key]).index
-    return rows.take(order)
+def calendars_of(engine: sa.Engine, cluster_id: str) -> pd.DataFrame:
+    """Read the last `observed_on` and the mean `price` of each listing with calendars in this cluster."""
+    seen = FACTS[COMPETITORS.name].c
+    summary = (
+        sa.func.max(seen.observed_on).label("observed_on"),
+        sa.func.avg(seen.price, type_=sa.Double).label("price"),
+    )
+    query = sa.select(seen.listing_id, *summary).where(seen.cluster_id == cluster_id).group_by(seen.listing_id)
+    return frame_of(engine, query.order_by(seen.listing_id))
+
+
+def inputs_version(engine: sa.Engine, tables: Iterable[str] = FACTS) -> tuple[object, ...]:
+    """Return a value that changes whenever a run, `anchors`, `forget` or a restore may have changed these tables."""
+    newest = sa.func.max(sources.c.stored_at), sa.func.max(batches.c.created_at), sa.func.max(runs.c.finished_at)
+    counts = [sa.select(sa.func.count()).select_from(FACTS[name]) for name in tables]
+    query = sa.select(*(part.scalar_subquery() for part in (*map(sa.select, newest), *counts)))
+    return tuple(row_of(engine, query))
+
+
+def inputs_of(engine: sa.Engine, chosen: pd.DataFrame) -> Tables:
+    """Read every input table for the `chosen` rows of the properties table."""
+    ids, clusters = chosen["property_id"].tolist(), [*chosen["cluster_id"].dropna().unique(), ANY_CLUSTER]
+    tables = {PROPERTIES.name: chosen[PROPERTIES.names].reset_index(drop=True)}
+    with reading(engine) as connection:
+        for name in FACTS.keys() - tables.keys():
+            stored, query = FACTS[name].c, select_input(TABLES[name])
+            if name != LISTINGS.name:
+                query = query.where(
+                    stored.property_id.in_(ids) if "property_id" in stored else stored.cluster_id.in_(clusters)
+                )
+            tables[name] = read_frame(connection, query)
+        return tables | {DECISIONS.name: read_decided(connection, ids)}
 
 
 def past_amounts(engine: sa.Engine, before: date) -> pd.Series:
@@ -92,12 +96,8 @@ def past_amounts(engine: sa.Engine, before: date) -> pd.Series:
 
 def stored_portfolio(engine: sa.Engine) -> InboxFile:
     """Return the active properties stored by the last run, wrapped as if read from an input file."""
-    query = (
-        sa.select(*properties.c[(*PROPERTIES.names, SOURCE_ROW)], sources.c.name.label(SOURCE_FILE))
-        .join_from(properties, sources)
-        .where(properties.c.active)
-    )
-    rows = frame_of(engine, query).reindex(columns=[*PROPERTIES.names, *PROVENANCE])
+    query = select_input(PROPERTIES).add_columns(properties.c[SOURCE_ROW], sources.c.name.label(SOURCE_FILE))
+    rows = frame_of(engine, query.join_from(properties, sources)).reindex(columns=[*PROPERTIES.names, *PROVENANCE])
     rows = rows.fillna({SOURCE_ROW: 0}).astype({SOURCE_ROW: "int64", UNREADABLE: "str"})
     return InboxFile("/stored properties", PROPERTIES.name, "", rows)
 

@@ -6,9 +6,8 @@ from contextlib import contextmanager
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from nightrate.infra.database.approval.in_force import SETS_PRICE, last_decision_id
-from nightrate.infra.database.approval.own_stays import answers_a_stay
-from nightrate.infra.database.engine import writing
+from nightrate.infra.database.approval.in_force import SETS_PRICE, answers_a_stay, last_decision_id
+from nightrate.infra.database.engine import insert_selected, writing
 from nightrate.infra.database.schema import IS_PENDING
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
@@ -63,7 +62,7 @@ def _apply_entries(connection: sa.Connection, after: int) -> None:
     _set_current_prices(connection, after)
     priced = sa.select(current.c.property_id, sa.func.count(current.c.price).label("nights"))
     _replace_totals(connection, tables.priced_totals, priced.group_by(current.c.property_id), property_ids)
-    _insert_from_select(connection, tables.act_totals, _acts(connection, after))
+    insert_selected(connection, tables.act_totals, _acts(connection, after))
     _count_answers(connection, 1, log.c.decision_id > after, log.c.undoes.is_(None))
     undo = log.alias("undo")
     cancelled = sa.select(undo.c.undoes).where(undo.c.decision_id > after, undo.c.undoes.is_not(None))
@@ -132,7 +131,7 @@ def _count_answers(connection: sa.Connection, sign: int, *which: sa.ColumnElemen
         .subquery()
     )
     counts = sa.select(answers, (sign * sa.func.count()).label("nights")).group_by(*answers.c)
-    _insert_from_select(connection, tables.answer_totals, counts)
+    insert_selected(connection, tables.answer_totals, counts)
 
 
 def _min_and_max(column: sa.ColumnElement, lowest: str, highest: str) -> tuple[sa.Label, sa.Label]:
@@ -148,8 +147,4 @@ def _replace_totals(
         outdated = outdated.where(table.c.property_id.in_(property_ids))
         totals = totals.where(totals.selected_columns.property_id.in_(property_ids))
     connection.execute(outdated)
-    _insert_from_select(connection, table, totals)
-
-
-def _insert_from_select(connection: sa.Connection, table: sa.Table, query: sa.Select) -> None:
-    connection.execute(table.insert().from_select(query.selected_columns.keys(), query))
+    insert_selected(connection, table, totals)

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.deciding.reopening import last_recommendation
-from nightrate.infra.database.approval.in_force import in_force, listed_prices
-from nightrate.infra.database.approval.own_stays import NEW_STAY
+from nightrate.infra.database.approval.in_force import NEW_STAY, in_force, last_recommendation, listed_prices
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import frame_of, read_frame
-from nightrate.infra.database.engine import reading, rows_of
+from nightrate.infra.database.engine import has_rows, reading, rows_of
 from nightrate.infra.database.schema import FACTS, adjustment_sets, batches, properties
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.tables import current_prices as current
@@ -54,9 +52,9 @@ class Listing(NamedTuple):
         return search.strip().casefold() in words.casefold() and {*tags_in(tag)} <= {*tags_in(self.tags)}
 
 
-def find_listings(engine: sa.Engine, search: str = "") -> list[Listing]:
-    """List the properties whose name, id, cluster or tags contain the search text, sorted by name."""
-    listings = [one for one in map(Listing._make, rows_of(engine, _LISTINGS)) if one.matches(search)]
+def find_listings(engine: sa.Engine) -> list[Listing]:
+    """List the portfolio's properties, sorted by name."""
+    listings = map(Listing._make, rows_of(engine, _LISTINGS))
     return sorted(listings, key=lambda listing: (listing.name.casefold(), listing.property_id))
 
 
@@ -136,7 +134,7 @@ def _taken(connection: sa.Connection, ids: Sequence[str], first: date, last: dat
     """Read the properties' own stays and blocks, and add a block wherever a linked listing's sale closes one."""
     stays = read_frame(connection, _stays(ids, first, last, today))
     listed = sa.select(*properties.c["property_id", "part_of", "rooms"]).where(properties.c.active)
-    if not connection.execute(listed.where(properties.c.part_of.is_not(None)).limit(1)).first():
+    if not has_rows(connection, properties, properties.c.active, properties.c.part_of.is_not(None)):
         return stays
     links = links_of(read_frame(connection, listed))
     links = links[links["closes"].isin(ids)]

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.deciding.reopening import last_recommendation
-from nightrate.infra.database.approval.in_force import in_force
+from nightrate.infra.database.approval.in_force import in_force, last_recommendation
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import LAST_BATCH, adjustment_sets, recommendations
@@ -47,15 +46,10 @@ def explain(engine: sa.Engine, property_id: str, stay_date: date) -> PriceExplan
 def explain_night(engine: sa.Engine, property_id: str, stay_date: date, alone: bool = False) -> Explained:
     """Explain the last price that a batch offered for the night. With `alone`, it names no other property."""
     night = Selection((property_id,), stay_date, stay_date)
-    latest = (
-        sa.select(recommendations, adjustment_sets.c.adjustments)
-        .outerjoin_from(recommendations, adjustment_sets)
-        .where(
-            night.covers(recommendations), recommendations.c.recommendation_id == last_recommendation(recommendations)
-        )
-    )
+    is_latest = recommendations.c.recommendation_id == last_recommendation(recommendations)
+    offers = sa.select(recommendations, adjustment_sets.c.adjustments).outerjoin_from(recommendations, adjustment_sets)
     with reading(engine) as connection:
-        row = connection.execute(latest).first()
+        row = connection.execute(offers.where(night.covers(recommendations), is_latest)).first()
         standing = connection.execute(in_force(night)).first()
         own = standing if standing and standing.status == "overridden" else None
         if row is None:
@@ -68,9 +62,8 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date, alone: b
     label = without_other_property(row.bound_by) if alone else row.bound_by
     why = explanation_of(row._asdict() | {"bound_by": label}, own.price if own else None)
     if objection or not why.chances:
-        return Explained(
-            replace(why, chances=[], revenues={}), objection or "There is no estimate for this night.", row.beyond_feed
-        )
+        note = objection or "There is no estimate for this night."
+        return Explained(replace(why, chances=[], revenues={}), note, row.beyond_feed)
     chance = None
     if standing and standing.currency == row.currency:
         around = explanation_of(row._asdict() | {"price": standing.price})

@@ -9,13 +9,13 @@ import sqlalchemy as sa
 from nightrate.infra.database.approval.in_force import not_departed
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.outlook import stored_concerns
-from nightrate.infra.database.schema import LAST_BATCH_ID, findings, in_utc, properties, runs
+from nightrate.infra.database.schema import LAST_BATCH_ID, findings, properties, runs
 from nightrate.infra.database.state.tables import pending_totals, priced_totals
+from nightrate.infra.system.clock import in_utc
 from nightrate.models.business.watch import HEADINGS
 from nightrate.models.core.findings import Effect
 
 _LAST_RUNS = 5
-_WORST_FIRST = (Effect.REFUSED, Effect.HELD_BACK, Effect.SET_ASIDE, Effect.NOTED)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def _findings(connection: sa.Connection, run: sa.Row | None, chosen: sa.ColumnEl
     """Read a run's chosen findings with their properties' names, the most serious first."""
     if run is None:
         return []
-    rank = sa.case({effect.value: place for place, effect in enumerate(_WORST_FIRST)}, value=findings.c.effect)
+    rank = sa.case({effect.value: place for place, effect in enumerate(reversed(Effect))}, value=findings.c.effect)
     query = (
         sa.select(*findings.c["code", "effect", "message", "property_id"], properties.c.name)
         .outerjoin_from(findings, properties, findings.c.property_id == properties.c.property_id)

@@ -10,12 +10,12 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.publishing.trial import read_trial
+from nightrate.infra.database.approval.batches import read_trial
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
+from nightrate.infra.database.inputs.stored import inputs_version
 from nightrate.infra.database.outlook import stored_forecast
-from nightrate.infra.database.schema import FACTS, LAST_BATCH
-from nightrate.infra.database.views.stored_inputs import inputs_version
+from nightrate.infra.database.schema import FACTS, LAST_BATCH, select_input
 from nightrate.models.business.performance import Ledger, MonthlyLedger, ledger_of, monthly_ledger
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.tables import COMPETITORS, LISTINGS, MARKET, PROPERTIES, RESERVATIONS, Table, Tables
@@ -70,14 +70,8 @@ def _once(
             results = _kept[engine][1]
             if name in results:
                 return results[name]
-            tables = {table.name: read_frame(connection, _rows(table, batch)) for table in needed}
+            queries = {table.name: select_input(table) for table in needed}
+            if MARKET.name in queries:  # only its past nights count
+                queries[MARKET.name] = queries[MARKET.name].where(FACTS[MARKET.name].c.stay_date < batch.as_of)
+            tables = {table: read_frame(connection, query) for table, query in queries.items()}
         return results.setdefault(name, work(tables, pd.Timestamp(batch.as_of)))
-
-
-def _rows(table: Table, batch: sa.Row) -> sa.Select:
-    """Select an input table's stored rows: only active properties, and only market nights before the batch's day."""
-    stored = FACTS[table.name]
-    query = sa.select(*stored.c[tuple(table.names)])
-    if table is PROPERTIES:
-        return query.where(stored.c.active)
-    return query.where(stored.c.stay_date < batch.as_of) if table is MARKET else query

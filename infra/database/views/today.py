@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.deciding.reopening import last_recommendation
 from nightrate.infra.database.approval.in_force import (
     EVERY_NIGHT,
+    NEW_STAY,
     is_last,
     last_decision_id,
+    last_recommendation,
     listed_prices,
     not_departed,
 )
-from nightrate.infra.database.approval.own_stays import NEW_STAY
 from nightrate.infra.database.approval.selection import Nights, Selection, same_night
 from nightrate.infra.database.bulk.frames import read_frame
-from nightrate.infra.database.engine import reading
+from nightrate.infra.database.engine import has_rows, reading
 from nightrate.infra.database.schema import (
     FACTS,
     IS_NO_APPROVAL,
@@ -57,6 +57,8 @@ _OF_BOTH = (*FACTORS, "adjustment_set_id", "min_stay")
 _OF_THE_OFFER = ("recommendation_id", "batch_id", *NIGHT, "price", "current_price", "currency")
 _DEMAND = ("available", "expected_occupancy")
 MOST_PROPERTIES = 50
+# An undo or a revert. Either can add rows and change the prices in force.
+_GOES_BACK = log.c.undoes.is_not(None) | log.c.action.not_in([*ANSWERS, "cleared"])
 
 
 class UnpricedProperty(NamedTuple):
@@ -87,6 +89,7 @@ class Unpriced:
 
     @cached_property
     def property_count(self) -> int:
+        """Count the properties that have such nights."""
         return self.rows["property_id"].nunique()
 
     @cached_property
@@ -192,7 +195,7 @@ def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> At
         return kept
     items, pending, settled = None, None, 0
     if kept and kept.pending and kept.batch_id == batch_id and kept.decision_id < decision_id:
-        if _has_gone_back(connection, kept.decision_id):
+        if has_rows(connection, log, log.c.decision_id > kept.decision_id, _GOES_BACK):
             pending = _Pending(_renewed(connection, batch_id, kept.pending), decision_id)
             items = items_of(pending.rows)
         else:
@@ -205,12 +208,6 @@ def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> At
         pending = _Pending(_pending(connection, batch_id, EVERY_NIGHT), decision_id)
         items = items_of(pending.rows)
     return Attention(batch_id, decision_id, items or [], unpriced_nights(connection, settled), pending)
-
-
-def _has_gone_back(connection: sa.Connection, after: int) -> bool:
-    """Test for an undo or a revert since this id. Either can add rows and change the prices in force."""
-    goes_back = log.c.undoes.is_not(None) | log.c.action.not_in([*ANSWERS, "cleared"])
-    return connection.execute(sa.select(1).where(log.c.decision_id > after, goes_back).limit(1)).first() is not None
 
 
 def _renewed(connection: sa.Connection, batch_id: int, kept: _Pending) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
-from nightrate.infra.database.schema import in_utc
+from nightrate.infra.system.clock import in_utc
 
 _ADDRESS = re.compile(r"[\w+.-]+://\S*")
 
@@ -22,4 +22,5 @@ def cause_of(error: BaseException) -> str:
 
 
 def hours_since(moment: datetime) -> float:
+    """Return the hours from this moment until now. One without a zone is in UTC."""
     return (datetime.now(UTC) - in_utc(moment)).total_seconds() / 3600

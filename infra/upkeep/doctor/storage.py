@@ -2,16 +2,23 @@
 
 import os
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import wraps
 from pathlib import Path
 
 import sqlalchemy as sa
 
-from nightrate.infra.alerts.stale_prices import CURE, stale_prices
+from nightrate.infra.alerts.overdue import CURE, stale_prices
 from nightrate.infra.connections.state import PushState, push_state
-from nightrate.infra.database.engine import DATABASE_FILE, database_as_it_is, known_revision, reading, value_of
+from nightrate.infra.database.engine import (
+    DATABASE_FILE,
+    known_revision,
+    reading,
+    row_of,
+    unmigrated_database,
+    value_of,
+)
 from nightrate.infra.database.revisions import REVISION
 from nightrate.infra.database.schema import LAST_BATCH, runs
 from nightrate.infra.database.snapshots import is_damaged
@@ -26,33 +33,18 @@ _LARGEST_READ_WHOLE = 100 * 10**6  # bytes of SQLite; more would take too long f
 _RESTORE = "If it is damaged, use nightrate restore FILE --replace."
 
 
-@contextmanager
-def _looking_at(settings: Settings) -> Iterator[tuple[sa.Engine, str]]:
-    """Open the database without migrating it, and yield its engine and schema revision."""
-    engine = database_as_it_is(settings)
-    try:
-        with reading(engine) as connection:
-            revision = known_revision(connection)
-        yield engine, revision
-    finally:
-        engine.dispose()
-
-
 def _needs_database(check: Callable[[Settings, sa.Engine], Health]) -> Callable[[Settings], Health]:
     """Give a check an open engine, and skip it if the database cannot be opened."""
 
     @wraps(check)
     def checked(settings: Settings) -> Health:
         """Run the wrapped health check on the open database, or report it as skipped if that cannot be opened."""
-        opened = False
-        try:
-            with _looking_at(settings) as (engine, _):
-                opened = True
-                return check(settings, engine)
-        except (UsageError, sa.exc.DBAPIError):
-            if opened:
-                raise
-            return Health("skipped", "It needs the database.")
+        with ExitStack() as stack:
+            try:
+                engine, _ = stack.enter_context(unmigrated_database(settings))
+            except (UsageError, sa.exc.DBAPIError):
+                return Health("skipped", "It needs the database.")
+            return check(settings, engine)
 
     return checked
 
@@ -60,7 +52,7 @@ def _needs_database(check: Callable[[Settings, sa.Engine], Health]) -> Callable[
 def database(settings: Settings) -> Health:
     """Check that the database opens, can be written and has the newest schema."""
     try:
-        with _looking_at(settings) as (engine, revision):
+        with unmigrated_database(settings) as (engine, revision):
             fault = _sqlite_fault(engine) if engine.dialect.name == "sqlite" else _postgresql_fault(engine)
     except UsageError as error:
         detail, _, cure = str(error).partition(". ")
@@ -95,11 +87,9 @@ def _postgresql_fault(engine: sa.Engine) -> Health | None:
 @_needs_database
 def last_batch(settings: Settings, engine: sa.Engine) -> Health:
     """Check that the last batch of prices is recent. A later run that found nothing new counts as renewing it."""
-    with reading(engine) as connection:
-        batch = connection.execute(LAST_BATCH).first()
-        if batch is None:
-            return Health("failed", "No batch has been published.", "Start with nightrate run INBOX.")
-        vouched = connection.scalar(sa.select(sa.func.max(runs.c.finished_at)).where(runs.c.batch_id == batch.batch_id))
+    if (batch := row_of(engine, LAST_BATCH)) is None:
+        return Health("failed", "No batch has been published.", "Start with nightrate run INBOX.")
+    vouched = value_of(engine, sa.select(sa.func.max(runs.c.finished_at)).where(runs.c.batch_id == batch.batch_id))
     age = hours_since(batch.created_at)
     quiet = min(age, hours_since(vouched)) if vouched else age
     detail = f"Batch {batch.batch_id} is {age:,.1f} hours old."
@@ -115,9 +105,7 @@ def last_batch(settings: Settings, engine: sa.Engine) -> Health:
 def last_run(settings: Settings, engine: sa.Engine) -> Health:
     """Check that the last run to end was not refused, failed or interrupted."""
     ended = sa.select(*runs.c["run_id", "as_of", "outcome"]).where(runs.c.outcome.is_not(None))
-    with reading(engine) as connection:
-        run = connection.execute(ended.order_by(runs.c.run_id.desc()).limit(1)).first()
-    if run is None:
+    if (run := row_of(engine, ended.order_by(runs.c.run_id.desc()).limit(1))) is None:
         return Health("skipped", "No run has ended yet.")
     detail = f"Run {run.run_id}, as of {run.as_of}: {run.outcome}."
     if run.outcome in ("refused", "failed", "interrupted"):
@@ -158,11 +146,9 @@ def push(settings: Settings, engine: sa.Engine) -> Health:
         return Health("failed", f"{pushed.summary}. {pushed.blockers[0].cause}", pushed.blockers[0].cure)
     if pushed.failed:
         return Health("failed", f"{pushed.summary}. {pushed.failures[0].message}", "Cure that, and run nightrate push.")
-    return (
-        Health("warning", f"{pushed.summary}.", "Run nightrate push.")
-        if pushed.waiting
-        else Health("ok", f"{pushed.summary}.")
-    )
+    if pushed.waiting:
+        return Health("warning", f"{pushed.summary}.", "Run nightrate push.")
+    return Health("ok", f"{pushed.summary}.")
 
 
 def accounts(settings: Settings) -> Health:

@@ -25,7 +25,7 @@ def mlflow(
 ) -> None:
     """Serve MLflow's UI for the calibration runs and model versions, and print its link."""
     from nightrate.infra.registry.location import configured_uri, store_uri
-    from nightrate.infra.servers.addresses import wait_until_healthy, without_secrets
+    from nightrate.infra.servers.supervision import wait_until_healthy, without_secrets
 
     uri = configured_uri()
     if uri and uri.startswith(("http://", "https://", "databricks")):

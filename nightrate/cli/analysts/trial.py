@@ -19,7 +19,7 @@ def trial(
     as_json: AsJson = False,
 ) -> None:
     """Compare the agent's revenue with the baseline's, over the live trial's finished nights."""
-    from nightrate.infra.database.approval.publishing.trial import read_trial
+    from nightrate.infra.database.approval.batches import read_trial
     from nightrate.models.core.as_of import morning_of
     from nightrate.models.evaluation.lift import trial_results
     from nightrate.models.evaluation.trial_weeks import week_outcomes

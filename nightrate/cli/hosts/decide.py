@@ -49,7 +49,7 @@ def approve(
     reason: Reason = None,
 ) -> None:
     """Put pending prices in force."""
-    from nightrate.infra.alerts.stale_prices import old_batch
+    from nightrate.infra.alerts.overdue import old_batch
     from nightrate.infra.database.approval.deciding import decisions
 
     selection = _pending_selection("approve", everything, properties, first, last, batch)

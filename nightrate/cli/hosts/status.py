@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from nightrate.cli.shared.console import say, show, show_json, show_table
 from nightrate.cli.shared.home import existing_database, home_settings
-from nightrate.cli.shared.options import (
-    AsJson,
-    command_line,
-)
+from nightrate.cli.shared.options import AsJson, command_line
 from nightrate.infra.system.runtime import loading_libraries
 from nightrate.models.core.wording import count
 
@@ -30,7 +27,7 @@ def status(
 ) -> None:
     """Show the last runs, what waits for a decision, and what was held back."""
     with loading_libraries():
-        from nightrate.infra.alerts.stale_prices import stale_prices
+        from nightrate.infra.alerts.overdue import stale_prices
         from nightrate.infra.connections.state import push_state
         from nightrate.infra.database.engine import NoDatabase
         from nightrate.infra.database.outlook import read_move_limits

@@ -12,8 +12,8 @@ from nightrate.infra.connections.outbound.push import Mode, push_connection
 from nightrate.infra.connections.push_process import start_push
 from nightrate.infra.connections.record.holds import CONFLICT
 from nightrate.infra.connections.state import PushState, push_state
-from nightrate.infra.database.approval.publishing.published import last_batch_id
 from nightrate.infra.database.bulk.frames import frame_of
+from nightrate.infra.database.runs import last_batch_id
 from nightrate.infra.database.schema import IS_PENDING
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.views.history import last_seen

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 from fastapi import Depends, Request
 
-from nightrate.infra.alerts.stale_prices import old_batch, stale_prices
+from nightrate.infra.alerts.overdue import old_batch, stale_prices
 from nightrate.infra.connections.push_process import is_pushing
 from nightrate.infra.connections.state import PushState, push_state
 from nightrate.infra.database.engine import rows_of

@@ -13,9 +13,9 @@ from fastapi import APIRouter, Query, Request, Response
 from nightrate.infra.database.approval.going_back.revert import preview_revert, scope_of_revert
 from nightrate.infra.database.approval.going_back.undo import preview_undo
 from nightrate.infra.database.bulk.frames import records
-from nightrate.infra.database.schema import in_utc
 from nightrate.infra.database.views.calendar import latest_batches, listing_names
 from nightrate.infra.database.views.history import changes_of_files, gate, last_seen, nights_of_act, recent_decisions
+from nightrate.infra.system.clock import in_utc
 from nightrate.review.access import local_path
 from nightrate.review.rendering import engine_of, render
 

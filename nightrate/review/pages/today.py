@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from nightrate.infra.database.bulk.frames import records
-from nightrate.infra.database.views.cover import approved_in, latest_cover, recent_cover
+from nightrate.infra.database.views.history import approved_in, latest_cover, recent_cover
 from nightrate.infra.database.views.overview import last_run
 from nightrate.infra.database.views.today import Attention, attention
 from nightrate.models.approval.worklist import SMALL_CHANGE

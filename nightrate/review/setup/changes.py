@@ -7,7 +7,7 @@ from fastapi.responses import RedirectResponse
 from pydantic import TypeAdapter, ValidationError
 from starlette.datastructures import FormData
 
-from nightrate.infra.database.approval.publishing.published import last_batch_id
+from nightrate.infra.database.runs import last_batch_id
 from nightrate.infra.setup.editing.changes import drafted, find_change
 from nightrate.infra.setup.editing.edits import PricingEdit
 from nightrate.models.core.errors import UsageError

@@ -6,7 +6,7 @@ import pandas as pd
 from fastapi import APIRouter, Request, Response
 
 from nightrate.infra.database.bulk.frames import records
-from nightrate.infra.database.views.stored_inputs import calendars_of, stored_listings
+from nightrate.infra.database.inputs.stored import calendars_of, stored_listings
 from nightrate.infra.setup.editing.edits import CompSetEdit
 from nightrate.models.competitors.sets import (
     competitor_sets,

@@ -10,9 +10,9 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import FormData, UploadFile
 
-from nightrate.infra.database.approval.publishing.published import last_batch_id
 from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.database.engine import rows_of
+from nightrate.infra.database.runs import last_batch_id
 from nightrate.infra.database.schema import batches, runs
 from nightrate.infra.readers.files import SUFFIXES
 from nightrate.infra.setup.editing.changes import received, unpriced_changes

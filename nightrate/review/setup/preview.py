@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.inputs.stored import inputs_of, inputs_version
 from nightrate.infra.database.views.history import last_seen
-from nightrate.infra.database.views.stored_inputs import inputs_of, inputs_version
 from nightrate.infra.setup.editing.edits import BoldnessEdit, CompSetEdit, Edit, EventEdit, PropertiesEdit, RuleEdit
 from nightrate.models.approval.offers import NIGHT
 from nightrate.models.core.config import PricingConfig

@@ -19,10 +19,11 @@ from fastapi.responses import FileResponse, RedirectResponse
 
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import rows_of
-from nightrate.infra.database.schema import in_utc, runs
+from nightrate.infra.database.schema import runs
 from nightrate.infra.database.views.calendar import latest_batches
 from nightrate.infra.exports.formats import as_csv, as_xlsx
 from nightrate.infra.exports.prices import bounds_warning, export_rows
+from nightrate.infra.system.clock import in_utc
 from nightrate.review.guard import REPORT_POLICY
 from nightrate.review.pages.calendars import read_day
 from nightrate.review.rendering import engine_of, render, settings_of

@@ -10,8 +10,8 @@ import pandas as pd
 from fastapi import Depends, Request
 from starlette.datastructures import FormData
 
-from nightrate.infra.database.approval.publishing.published import last_batch_id
-from nightrate.infra.database.views.stored_inputs import stored_properties
+from nightrate.infra.database.inputs.stored import stored_properties
+from nightrate.infra.database.runs import last_batch_id
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.settings import SETTINGS_FILE, Settings, load_settings
 from nightrate.infra.setup.editing.changes import save_change

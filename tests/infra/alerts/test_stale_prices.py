@@ -2,7 +2,7 @@
 
 import pytest
 
-from nightrate.infra.alerts.stale_prices import old_batch, stale_prices
+from nightrate.infra.alerts.overdue import old_batch, stale_prices
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database

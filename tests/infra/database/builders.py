@@ -8,9 +8,9 @@ from datetime import date, timedelta
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval import batches
 from nightrate.infra.database.approval.decided import read_decided
 from nightrate.infra.database.approval.in_force import read_in_force
-from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.state import tables as state_tables
@@ -56,8 +56,6 @@ def publish(engine, nightly, *, today=0, key=None, low=50, high=200, currency="E
         publish_key=key or repr((nightly, today, low, high, currency, groups)),
         input_fingerprint="inputs",
         agent="stack",
-        mlflow_run_id=None,
-        model_version=None,
         min_change=0.03,
         listed=prices.assign(price=listed) if listed else prices.iloc[:0],
         bounds=pd.DataFrame({"property_id": list(nightly), "min_price": low, "max_price": high}),

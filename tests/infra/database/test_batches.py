@@ -1,11 +1,11 @@
 import pytest
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval import batches
 from nightrate.infra.database.approval.deciding import decisions
-from nightrate.infra.database.approval.publishing import batches
-from nightrate.infra.database.approval.publishing.published import days_leapt
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import writing
+from nightrate.infra.database.runs import days_leapt
 from tests.infra.database.builders import day, in_force, ingest, pending, portfolio, publish, race, sql
 
 pytestmark = pytest.mark.slow

@@ -3,7 +3,7 @@
 import pytest
 import sqlalchemy as sa
 
-from nightrate.infra.database.bulk import first_load
+from nightrate.infra.database.bulk import frames
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import recommendations
 from tests.infra.database.builders import ingest, pending, portfolio, publish, sql, statements
@@ -20,7 +20,7 @@ DEFINITIONS = {
 
 @pytest.fixture(autouse=True)
 def even_for_two_rows(engine, monkeypatch):
-    monkeypatch.setattr(first_load, "FEWEST_ROWS", 2)
+    monkeypatch.setattr(frames, "FEWEST_ROWS", 2)
     before = set(sql(engine, DEFINITIONS[engine.dialect.name]))
     yield
     assert set(sql(engine, DEFINITIONS[engine.dialect.name])) == before
@@ -43,7 +43,7 @@ def test_rows_that_break_a_rule_are_still_refused(engine, fault):
     with (
         pytest.raises(sa.exc.IntegrityError),
         writing(engine) as connection,
-        first_load.first_load(connection, recommendations, 2),
+        frames.first_load(connection, recommendations, 2),
     ):
         connection.execute(insert)
         connection.execute(insert)

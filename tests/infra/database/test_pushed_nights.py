@@ -1,6 +1,6 @@
 from datetime import date
 
-from nightrate.infra.alerts.stale_prices import stale_prices
+from nightrate.infra.alerts.overdue import stale_prices
 from nightrate.infra.connections.record import prices
 from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.engine import writing

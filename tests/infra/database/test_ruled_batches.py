@@ -5,9 +5,9 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
+from nightrate.infra.database.approval import batches
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.deciding.auto_approval import approve_by_rule
-from nightrate.infra.database.approval.publishing import batches
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.views.explanations import explain
@@ -43,8 +43,6 @@ def run(engine, *rules, wanted=(100.0, 100.0, 100.0), price_in_force=float("nan"
         publish_key=repr((rules, wanted)),
         input_fingerprint="inputs",
         agent="stack",
-        mlflow_run_id=None,
-        model_version=None,
         min_change=0.03,
         listed=prices.iloc[:0],
         bounds=pd.DataFrame([flat(max_price=300)]),

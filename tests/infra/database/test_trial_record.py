@@ -1,6 +1,6 @@
 import pytest
 
-from nightrate.infra.database.approval.publishing.trial import read_trial
+from nightrate.infra.database.approval.batches import read_trial
 from tests.infra.database.builders import ingest, portfolio, publish
 
 pytestmark = pytest.mark.slow

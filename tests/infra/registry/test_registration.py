@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from mlflow.pyfunc.scoring_server import predictions_to_json
 
-from nightrate.infra.database.approval.publishing.published import Batch
+from nightrate.infra.database.runs import Batch
 from nightrate.infra.registry import registration
 from nightrate.infra.registry.champion import Notes, read_copy
 from nightrate.infra.registry.runs import named_runs

@@ -4,10 +4,9 @@ from unittest.mock import Mock
 import pytest
 
 from nightrate.infra.registry import champion
-from nightrate.infra.registry.runs import latest_runs
+from nightrate.infra.registry.runs import latest_runs, prune_calibrations
 from nightrate.infra.registry.tracking import connect
 from nightrate.infra.settings import load_settings
-from nightrate.infra.upkeep.old_artifacts import prune_calibrations
 from tests.fixtures.stored_home import every_file
 
 pytestmark = pytest.mark.slow

@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from nightrate.infra.database.approval.batches import read_trial
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.going_back.revert import revert
-from nightrate.infra.database.approval.publishing.trial import read_trial
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import open_database, writing
 from nightrate.infra.database.schema import batches

@@ -7,10 +7,10 @@ from datetime import date
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval.deciding.acts import COVER
 from nightrate.infra.database.approval.deciding.decisions import decide, ruled_out
 from nightrate.infra.database.approval.deciding.seen import Seen
-from nightrate.infra.database.approval.in_force import comes_after, standing_from
-from nightrate.infra.database.approval.own_stays import keeps_own_price
+from nightrate.infra.database.approval.in_force import comes_after, keeps_own_price, standing_from
 from nightrate.infra.database.bulk.frames import frame_of, read_frame
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import IS_PENDING
@@ -21,7 +21,6 @@ from nightrate.models.core.errors import Stale
 from nightrate.models.core.rule import Rule
 from nightrate.models.rules.coverage import NO_RULE
 
-COVER = "rule: Cover until "  # how a cover's name starts in the log
 FOR_APPROVAL = [*NIGHT, "approving_rule", "min_stay", "stay_is_suggested"]  # of a batch's prices
 
 

@@ -7,16 +7,8 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.deciding.acts import append, refuse_if_decided_since, signature
-from nightrate.infra.database.approval.deciding.overrides import (
-    HAS_BOUNDS,
-    PercentOf,
-    adjusted,
-    checked_overrides,
-    every_night,
-    offer_missing_nights,
-)
-from nightrate.infra.database.approval.deciding.reopening import not_in_force, reopen
+from nightrate.infra.database.approval.deciding import acts, overrides
+from nightrate.infra.database.approval.deciding.overrides import HAS_BOUNDS, PercentOf
 from nightrate.infra.database.approval.deciding.seen import (
     Chosen,
     Seen,
@@ -28,13 +20,14 @@ from nightrate.infra.database.approval.deciding.seen import (
     refuse_if_stale,
 )
 from nightrate.infra.database.approval.in_force import (
+    NEW_STAY,
     SETS_APPROVED_PRICE,
     in_force,
+    keeps_own_price,
     last_decision_id,
     last_entry,
     still_standing_price,
 )
-from nightrate.infra.database.approval.own_stays import keeps_own_price, set_own_stay, withdraw_stay_offers
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import reading
@@ -88,7 +81,7 @@ def decide(
     with deciding(engine) as connection:
         _refuse_unless_as_seen(connection, wanted)
         if percent is not None and len(wanted):
-            wanted["price"] = adjusted(connection, wanted, percent, percent_of)["price"]
+            wanted["price"] = overrides.adjusted(connection, wanted, percent, percent_of)["price"]
         return sum(_apply(connection, wanted, by, confirmed, last_seen, min_stay).values())
 
 
@@ -97,9 +90,9 @@ def preview_percent(engine: sa.Engine, seen: Sequence[Seen], percent: float, per
     nights = as_frame(seen)
     with reading(engine) as connection:
         _refuse_unless_as_seen(connection, nights)
-        moved, doubt = adjusted(connection, nights, percent, percent_of), None
+        moved, doubt = overrides.adjusted(connection, nights, percent, percent_of), None
         try:
-            checked_overrides(connection, moved[[*NIGHT, "price"]], confirmed=False)
+            overrides.checked_overrides(connection, moved[[*NIGHT, "price"]], confirmed=False)
         except NeedsConfirming as error:
             doubt = str(error)
         return PercentPreview(moved, doubt, last_decision_id(connection))
@@ -130,7 +123,7 @@ def approve(
     """
     with deciding(engine) as connection:
         _check(connection, selection, batch_id)
-        nights = (_take if again else _approve)(connection, selection, signature(by), reason)
+        nights = (_take if again else _approve)(connection, selection, acts.signature(by), reason)
         left = sa.select(rows.c.property_id, sa.func.count()).where(IS_PENDING, selection.covers(rows))
         counts = connection.execute(left.group_by(rows.c.property_id))
         return Approval(nights, {row[0]: row[1] for row in counts})
@@ -142,7 +135,7 @@ def reject(
     """Reject the selected pending prices, which leaves the prices in force as they are, and count the nights."""
     with deciding(engine) as connection:
         _check(connection, selection, batch_id)
-        return _reject(connection, selection, signature(by), reason)
+        return _reject(connection, selection, acts.signature(by), reason)
 
 
 def override(
@@ -160,7 +153,7 @@ def override(
 
     Without a `min_stay` of their own, the nights go on following the rules for it.
     """
-    wanted = every_night(selection).assign(action="override", price=float(price), reason=reason)
+    wanted = overrides.every_night(selection).assign(action="override", price=float(price), reason=reason)
     with deciding(engine) as connection:
         _check(connection, selection, batch_id)
         return _apply(connection, wanted, by, force, min_stay=min_stay)["override"]
@@ -170,7 +163,7 @@ def clear(engine: sa.Engine, selection: Selection, *, by: str, reason: str | Non
     """End overrides. A night goes back to its last approved price, if it has one that the bounds still allow."""
     with deciding(engine) as connection:
         selection.check_properties(connection)
-        return _clear(connection, selection, signature(by), reason)
+        return _clear(connection, selection, acts.signature(by), reason)
 
 
 def check_batch(connection: sa.Connection, batch_id: int) -> None:
@@ -211,20 +204,20 @@ def _apply(
     min_stay: int | None = None,
 ) -> dict[str, int]:
     """Check and log each night's action in `wanted`, and count the nights by action."""
-    signed, actions = signature(by), set(wanted["action"].unique())
+    signed, actions = acts.signature(by), set(wanted["action"].unique())
     steps = {"approve": _approve, "reject": _reject, "override": _override, "clear": _clear, "take": _take}
     if "override" in actions:
         is_own = wanted["action"] == "override"
-        own = checked_overrides(connection, wanted[is_own], confirmed)
+        own = overrides.checked_overrides(connection, wanted[is_own], confirmed)
         wanted = wanted.assign(price=on_nights(wanted, own)["price"])
     with choosing(connection, wanted):
-        refuse_if_decided_since(connection, last_seen, Chosen().covers(log))
+        acts.refuse_if_decided_since(connection, last_seen, Chosen().covers(log))
         if "approve" in actions:
             _refuse_ruled_out(connection, wanted)
         if "override" in actions:
-            offer_missing_nights(connection, Chosen("override"), own)
+            overrides.offer_missing_nights(connection, Chosen("override"), own)
             if min_stay is not None:
-                set_own_stay(connection, Chosen("override"), min_stay)
+                overrides.set_own_stay(connection, Chosen("override"), min_stay)
         return {name: step(connection, Chosen(name), signed, None) for name, step in steps.items() if name in actions}
 
 
@@ -271,7 +264,7 @@ def _reject(connection: sa.Connection, nights: Nights, signed: dict[str, Any], r
 
 def _take(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
     """Approve each night's last recommendation, even if it no longer waits, and count the nights."""
-    reopen(connection, not_in_force(nights).where(~ruled_out(rows)))
+    acts.reopen(connection, acts.not_in_force(nights).where(~ruled_out(rows)))
     return _approve(connection, nights, signed, reason)
 
 
@@ -282,7 +275,9 @@ def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any],
 
 def _clear(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
     """Log the end of each override on these nights, with the approved price that returns, and count them."""
-    withdraw_stay_offers(connection, nights)
+    acts.supersede(
+        connection, IS_PENDING, nights.covers(rows), rows.c.cause == NEW_STAY
+    )  # those offers carry the override
     standing = in_force(nights).subquery()
     restored = (log.c.decision_id == last_entry(standing, SETS_APPROVED_PRICE)) & ~ruled_out(log)
     cleared = (
@@ -291,7 +286,7 @@ def _clear(connection: sa.Connection, nights: Nights, signed: dict[str, Any], re
         .outerjoin_from(standing, log, restored)
         .where(standing.c.status == "overridden")
     )
-    return append(connection, cleared, action="cleared", **signed)
+    return acts.append(connection, cleared, action="cleared", **signed)
 
 
 def _settle(
@@ -308,13 +303,9 @@ def _settle(
     logged_price = rows.c.price if status == "rejected" else executed_price
     entries = sa.select(*rows.c[("recommendation_id", *NIGHT, "currency")], logged_price.label("price"))
     logged = sa.select(log.c.recommendation_id).where(log.c.decision_id > last_decision_id(connection))
-    append(connection, entries.add_columns(_reason(nights, rows, reason)).where(chosen), action=status, **signed)
-    change = (
-        rows.update()
-        .where(rows.c.recommendation_id.in_(logged))
-        .values(status=status, executed_price=executed_price, **signed)
-    )
-    return connection.execute(change).rowcount
+    acts.append(connection, entries.add_columns(_reason(nights, rows, reason)).where(chosen), action=status, **signed)
+    decided = rows.update().where(rows.c.recommendation_id.in_(logged))
+    return connection.execute(decided.values(status=status, executed_price=executed_price, **signed)).rowcount
 
 
 def _reason(nights: Nights, table: sa.FromClause, shared: str | None) -> sa.Label:

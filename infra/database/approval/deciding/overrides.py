@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.deciding.reopening import last_recommendation
+from nightrate.infra.database.approval.deciding.acts import supersede
 from nightrate.infra.database.approval.deciding.seen import name_night
-from nightrate.infra.database.approval.in_force import in_force, listed_prices
-from nightrate.infra.database.approval.own_stays import OWN_STAY
+from nightrate.infra.database.approval.in_force import OWN_STAY, in_force, last_recommendation, listed_prices
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame
 from nightrate.infra.database.schema import IS_PENDING, LAST_DAY, properties
@@ -26,6 +25,8 @@ _NOT_REPEATED = ("recommendation_id", "batch_id", "executed_price", "decided_by"
 
 # Empty or inverted bounds hold a property back, and say nothing about a price.
 HAS_BOUNDS = (properties.c.min_price <= properties.c.max_price) & (properties.c.max_price > 0)
+
+LONGEST_STAY = 365
 
 
 def every_night(selection: Selection) -> pd.DataFrame:
@@ -107,8 +108,7 @@ def offer_missing_nights(connection: sa.Connection, chosen: Nights, nights: pd.D
     It repeats the night's last recommendation, if there is one in the property's present currency.
     """
     currency = sa.select(properties.c.currency).where(properties.c.property_id == rows.c.property_id)
-    outdated = rows.update().where(IS_PENDING, chosen.covers(rows), rows.c.currency != currency.scalar_subquery())
-    connection.execute(outdated.values(status="superseded"))
+    supersede(connection, IS_PENDING, chosen.covers(rows), rows.c.currency != currency.scalar_subquery())
 
     query = sa.select(*(column for column in rows.c if column.name not in _NOT_REPEATED)).where(chosen.covers(rows))
     history = read_frame(
@@ -126,3 +126,13 @@ def offer_missing_nights(connection: sa.Connection, chosen: Nights, nights: pd.D
         status="pending",
     )
     insert_frame(connection, rows, added[last["status"] != "pending"])
+
+
+def set_own_stay(connection: sa.Connection, nights: Nights, min_stay: int) -> None:
+    """Replace the pending rows that an override is about to decide by rows with the host's minimum stay."""
+    if not 1 <= min_stay <= LONGEST_STAY:
+        raise UsageError(f"The minimum stay is {min_stay}. It should be from 1 to {LONGEST_STAY} nights.")
+    waiting = sa.and_(IS_PENDING, nights.covers(rows))
+    offered = read_frame(connection, sa.select(rows).where(waiting)).drop(columns=["recommendation_id", "batch_id"])
+    supersede(connection, waiting)
+    insert_frame(connection, rows, offered.assign(min_stay=min_stay, cause=OWN_STAY))

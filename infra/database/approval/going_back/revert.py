@@ -8,19 +8,14 @@ import sqlalchemy as sa
 from nightrate.infra.database.approval.deciding.acts import append, refuse_if_decided_since, signature
 from nightrate.infra.database.approval.deciding.decisions import check_batch
 from nightrate.infra.database.approval.going_back.preview import Preview, preview_of
-from nightrate.infra.database.approval.in_force import (
-    SETS_APPROVED_PRICE,
-    UNDER_OVERRIDE,
-    last_decision_id,
-    last_entry,
-)
+from nightrate.infra.database.approval.in_force import SETS_APPROVED_PRICE, UNDER_OVERRIDE, last_decision_id, last_entry
 from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import decision_log as log
-from nightrate.infra.database.schema import in_utc
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.tables import current_prices
 from nightrate.infra.database.state.updating import deciding
+from nightrate.infra.system.clock import in_utc
 from nightrate.models.core.errors import UsageError
 
 _ANSWERED = rows.c.status.in_(["approved", "rejected"])

@@ -9,33 +9,28 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.deciding.acts import (
-    DecisionAct,
-    append,
-    find_act,
-    last_standing_act,
-    refuse_if_decided_since,
-    signature,
-)
-from nightrate.infra.database.approval.deciding.reopening import is_pending, may_wait, reopen
+from nightrate.infra.database.approval.deciding import acts
+from nightrate.infra.database.approval.deciding.acts import DecisionAct
 from nightrate.infra.database.approval.going_back.preview import Preview, preview_of
 from nightrate.infra.database.approval.in_force import (
+    NEW_STAY,
     REOPENED,
     SETS_APPROVED_PRICE,
     SETS_PRICE,
     UNDER_OVERRIDE,
+    answers_a_stay,
     comes_after,
     is_last,
     is_last_standing,
     is_overridden,
+    is_pending,
     last_decision_id,
     last_entry,
     stands,
     still_standing_price,
 )
-from nightrate.infra.database.approval.own_stays import NEW_STAY, answers_a_stay
 from nightrate.infra.database.approval.selection import same_night
-from nightrate.infra.database.engine import reading
+from nightrate.infra.database.engine import count_rows, reading
 from nightrate.infra.database.schema import IS_PENDING
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
@@ -74,33 +69,28 @@ def undo(
     With `seen`, the log's last id when the person looked, it is refused if anyone has decided since.
     """
     with deciding(engine) as connection:
-        act = _named_or_last_decision(connection, decision)
-        refuse_if_decided_since(connection, seen)
+        act = acts.find_act(connection, decision)
+        acts.refuse_if_decided_since(connection, seen)
         entries, mark, standing = _entries(connection, act), last_decision_id(connection), _standing(connection, act)
         _withdraw_offers(connection, entries.subquery())
-        waiting = reopen(connection, sa.select(entries.subquery().c.reopens))
+        waiting = acts.reopen(connection, sa.select(entries.subquery().c.reopens))
         logged = (column for name, column in entries.selected_columns.items() if name != "reopens")
-        signed = signature(by)
+        signed = acts.signature(by)
         if act.is_undo:
             reason = reason or f"Made again, by undoing decision {act.number}."
-        append(connection, entries.with_only_columns(*logged), reason=reason, **signed)
+        acts.append(connection, entries.with_only_columns(*logged), reason=reason, **signed)
         if act.is_undo:
             _settle_answered_rows(connection, mark, signed)
-        nights = _count_log_rows(connection, log.c.decision_id > mark)
+        nights = count_rows(connection, log, log.c.decision_id > mark)
         return Undone(act, nights, waiting, standing - nights)
 
 
 def preview_undo(engine: sa.Engine, decision: int | None = None) -> UndoPreview:
     """Return what `undo` would change, and change nothing."""
     with reading(engine) as connection:
-        act = _named_or_last_decision(connection, decision)
+        act = acts.find_act(connection, decision)
         changes = preview_of(connection, _entries(connection, act))
         return UndoPreview(act, changes, _standing(connection, act) - changes.nights - changes.under_own_price)
-
-
-def _named_or_last_decision(connection: sa.Connection, decision: int | None) -> DecisionAct:
-    """Read the decision with this id, or without one the latest that has not been undone."""
-    return last_standing_act(connection) if decision is None else find_act(connection, decision)
 
 
 def _entries(connection: sa.Connection, act: DecisionAct) -> sa.Select:
@@ -118,11 +108,7 @@ def _entries(connection: sa.Connection, act: DecisionAct) -> sa.Select:
 
 def _standing(connection: sa.Connection, act: DecisionAct) -> int:
     """Count the nights of this decision that have not been undone."""
-    return _count_log_rows(connection, act.covers(log), sa.true() if act.is_undo else stands(log))
-
-
-def _count_log_rows(connection: sa.Connection, *which: sa.ColumnElement[bool]) -> int:
-    return connection.execute(sa.select(sa.func.count()).select_from(log).where(*which)).scalar_one()
+    return count_rows(connection, log, act.covers(log), sa.true() if act.is_undo else stands(log))
 
 
 def _cancelling(act: DecisionAct) -> sa.Select:
@@ -146,7 +132,7 @@ def _cancelling(act: DecisionAct) -> sa.Select:
         else_="reverted",
     )
     fits = past.c.action.is_distinct_from("overridden") | (offered.c.cause == NEW_STAY)
-    waits = did.in_(ANSWERS) & fits & ~beneath & may_wait(offered)
+    waits = did.in_(ANSWERS) & fits & ~beneath & acts.may_wait(offered)
     return (
         sa.select(*log.c[tuple(NIGHT)], *past.c["recommendation_id", "price", "currency"], action.label("action"))
         .add_columns(log.c.decision_id.label("undoes"), sa.case((waits, offered.c.recommendation_id)).label("reopens"))
@@ -196,7 +182,7 @@ def _withdraw_offers(connection: sa.Connection, new: sa.Subquery) -> None:
         .where(new.c.action.in_(SETS_PRICE), (new.c.action == "overridden") | (offer.c.cause == NEW_STAY))
         .where(new.c.recommendation_id.is_distinct_from(offer.c.recommendation_id))
     )
-    connection.execute(rows.update().where(rows.c.recommendation_id.in_(outdated)).values(status="superseded"))
+    acts.supersede(connection, rows.c.recommendation_id.in_(outdated))
 
 
 def _settle_answered_rows(connection: sa.Connection, mark: int, signed: dict[str, Any]) -> None:

@@ -1,4 +1,7 @@
-"""Publish a batch so that it appears whole and once, or not at all."""
+"""Publish a batch so that it appears whole and once, or not at all.
+
+It also records which group of the live trial each property-week was in, whether or not its prices were offered.
+"""
 
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
@@ -6,29 +9,37 @@ from typing import NamedTuple
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import departed_properties, standing_from
-from nightrate.infra.database.approval.own_stays import at_own_prices
-from nightrate.infra.database.approval.publishing.trial import record_assignments
-from nightrate.infra.database.bulk.first_load import first_load
-from nightrate.infra.database.bulk.frames import frame_of, insert_frame, read_frame, update_frame
+from nightrate.infra.database.approval.in_force import DEPARTED, NEW_STAY, OWN_STAY, in_force, standing_from
+from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.bulk.frames import first_load, insert_frame, read_frame, update_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import (
+    FACTS,
     IS_PENDING,
     LAST_BATCH,
     LAST_DAY,
     adjustment_sets,
     batches,
-    properties,
+    select_input,
+    trial_weeks,
 )
 from nightrate.infra.database.schema import recommendations as rows
+from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.infra.database.state.updating import recount_pending
 from nightrate.models.approval.offers import NIGHT, nights_to_offer, on_nights
 from nightrate.models.core.keys import NOWHERE, places_in
-from nightrate.models.core.tables import PRICE_COLUMNS, WORKING_COLUMNS
+from nightrate.models.core.tables import PRICE_COLUMNS, PROPERTIES, RESERVATIONS, WORKING_COLUMNS, Tables
+from nightrate.models.pricing.live_trial import changed_assignments
 
 _PENDING = sa.select(*rows.c[("recommendation_id", *NIGHT, "price", "currency", "min_stay")]).where(IS_PENDING)
 _SLICE_ROWS = 200_000
 _MISTAKEN_LEAP = timedelta(days=28)  # a batch this far ahead of the run after it had a wrong month or year
+
+_ASSIGNMENTS = (
+    sa.select(*trial_weeks.c["property_id", "week", "trial_group"], batches.c.as_of.label("assigned_on"))
+    .join_from(trial_weeks, batches)
+    .order_by(trial_weeks.c.batch_id)
+)
 
 
 class Published(NamedTuple):
@@ -48,12 +59,6 @@ def already_published(engine: sa.Engine, publish_key: str, as_of: date) -> int |
         return _repeated_batch(connection, publish_key, pd.Timestamp(as_of).date())
 
 
-def stored_bounds(engine: sa.Engine) -> pd.DataFrame:
-    """Read each property's `currency`, `min_price` and `max_price`, as the last good run stored them."""
-    query = sa.select(*properties.c["property_id", "currency", "min_price", "max_price"]).where(properties.c.active)
-    return frame_of(engine, query)
-
-
 def publish(
     engine: sa.Engine,
     prices: pd.DataFrame,
@@ -62,8 +67,6 @@ def publish(
     publish_key: str,
     input_fingerprint: str,
     agent: str,
-    mlflow_run_id: str | None,
-    model_version: str | int | None,
     min_change: float,
     listed: pd.DataFrame,
     bounds: pd.DataFrame,
@@ -82,7 +85,7 @@ def publish(
         pending = read_frame(connection, _PENDING).astype({"recommendation_id": "int64"})
         lapsed = _lapsed(connection, pending, today, zone_lag) | _from_a_future_run(connection, pending, today)
         standing, rejected = standing_from(connection, earliest)
-        prices, standing = at_own_prices(connection, prices, standing)
+        prices, standing = _at_own_prices(connection, prices, standing)
         chosen, outdated = nights_to_offer(
             prices, pending=pending[~lapsed], in_force=standing, rejected=rejected, bounds=bounds, min_change=min_change
         )
@@ -98,10 +101,9 @@ def publish(
             publish_key=publish_key,
             agent=agent,
             rows=len(offers),
-            **_mlflow_columns_of_batch(mlflow_run_id, model_version),
         )
         new_id: int = connection.execute(new_batch.returning(batches.c.batch_id)).scalar_one()
-        record_assignments(connection, prices, new_id, earliest)
+        _record_assignments(connection, prices, new_id, earliest)
         current = _current_prices(offers, standing, listed)
         beside = pd.DataFrame({"adjustment_set_id": adjustment_ids, "current_price": current})
         _insert_offers(connection, prices, beside, new_id)
@@ -109,11 +111,63 @@ def publish(
     return Published(new_id, len(offers), int(superseded.sum()), repeated=False)
 
 
-def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, model_version: str | int | None) -> None:
-    """Name the MLflow run and model version of a batch that was published without them."""
+def record_registration(engine: sa.Engine, batch_id: int, mlflow_run_id: str, model_version: str | int) -> None:
+    """Record the MLflow run and model version of a published batch."""
     with writing(engine) as connection:
         batch = batches.update().where(batches.c.batch_id == batch_id)
-        connection.execute(batch.values(_mlflow_columns_of_batch(mlflow_run_id, model_version)))
+        connection.execute(batch.values(mlflow_run_id=mlflow_run_id, model_version=str(model_version)))
+
+
+class TrialRecord(NamedTuple):
+    tables: Tables  # `properties` and `reservations`
+    assignments: pd.DataFrame  # `property_id`, `week`, `trial_group` and `assigned_on`, oldest first
+    as_of: pd.Timestamp  # of the latest batch: later nights may have bookings that no run has read
+
+
+def _record_assignments(connection: sa.Connection, prices: pd.DataFrame, batch_id: int, today: date) -> None:
+    """Store the pricing experiment's group for each property and week whose group is new or changed in this batch."""
+    unfinished = _ASSIGNMENTS.where(trial_weeks.c.week > today - timedelta(weeks=1))
+    earlier = read_frame(connection, unfinished)
+    if len(earlier) or prices["trial_group"].notna().any():
+        insert_frame(connection, trial_weeks, changed_assignments(prices, earlier).assign(batch_id=batch_id))
+
+
+def read_trial(engine: sa.Engine) -> TrialRecord | None:
+    """Read the live pricing experiment's record for the present portfolio, or None if none has ever run."""
+    with reading(engine) as connection:
+        assignments = read_frame(connection, _ASSIGNMENTS)
+        if assignments.empty:
+            return None
+        since_start = FACTS[RESERVATIONS.name].c.check_out > assignments["week"].min().date()
+        stays = select_input(RESERVATIONS).where(since_start)
+        queries = {PROPERTIES.name: select_input(PROPERTIES), RESERVATIONS.name: stays}
+        as_of = pd.Timestamp(connection.scalar(sa.select(sa.func.max(batches.c.as_of))))
+        return TrialRecord({name: read_frame(connection, query) for name, query in queries.items()}, assignments, as_of)
+
+
+def _at_own_prices(
+    connection: sa.Connection, prices: pd.DataFrame, standing: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Replace the recommended price by the host's override where there is one. Return `prices` and `standing`.
+
+    A night with an own price keeps it and counts as approved, so it is offered only for a new minimum stay.
+    """
+    own = standing[standing["status"] == "overridden"]
+    if own.empty or "min_stay" not in prices:
+        return prices, standing
+    with_stay = in_force(Selection(tuple(own["property_id"].unique()))).join(
+        rows, rows.c.recommendation_id == current.c.recommendation_id
+    )
+    own = own[places_in(read_frame(connection, with_stay.where(rows.c.cause == OWN_STAY)), own, NIGHT) == NOWHERE]
+    kept = on_nights(prices, own[[*NIGHT, "price", "currency"]])
+    follows = kept["currency"] == prices["currency"]
+    terms = dict.fromkeys(["price", "limited_price", "floor", "ceiling"], kept["price"])
+    terms |= {"bound_by": "Price that you set", "cause": NEW_STAY, "daily_move_binds": False}
+    if "cause" in prices:  # a category takes no new value
+        prices = prices.astype({"cause": "str"})
+    prices = prices.assign(**{name: prices[name].mask(follows, terms[name]) for name in terms if name in prices})
+    followed = places_in(prices.loc[follows, NIGHT], standing, NIGHT) != NOWHERE
+    return prices, standing.assign(status=standing["status"].mask(followed, "approved"))
 
 
 def _insert_offers(connection: sa.Connection, prices: pd.DataFrame, beside: pd.DataFrame, batch_id: int) -> None:
@@ -137,10 +191,6 @@ def _adjustment_set_ids(connection: sa.Connection, adjustments: pd.Series) -> pd
     return pd.Series(first + codes, index=adjustments.index).where(codes >= 0)
 
 
-def _mlflow_columns_of_batch(mlflow_run_id: str | None, model_version: str | int | None) -> dict[str, str | None]:
-    return {"mlflow_run_id": mlflow_run_id, "model_version": None if model_version is None else str(model_version)}
-
-
 def _repeated_batch(connection: sa.Connection, publish_key: str, as_of: date) -> int | None:
     """Return the id of the batch already published with this key, or None if a run for `as_of` must publish."""
     same = connection.execute(LAST_BATCH.where(batches.c.publish_key == publish_key)).first()
@@ -161,7 +211,7 @@ def _current_prices(offers: pd.DataFrame, standing: pd.DataFrame, listed: pd.Dat
 
 def _lapsed(connection: sa.Connection, pending: pd.DataFrame, today: date, zone_lag: pd.Series | None) -> pd.Series:
     """Flag the pending rows whose night has passed in local time, or whose property has left the portfolio."""
-    departed = departed_properties(connection)
+    departed = connection.scalars(DEPARTED).all()
     passed = pending[pending["stay_date"] < pd.Timestamp(today)]
     if zone_lag is not None:
         trailing = pd.to_timedelta(zone_lag.reindex(passed["property_id"], fill_value=0).to_numpy(), "D")
