@@ -9,6 +9,7 @@ from nightrate.infra.connections.files import FOLDER, changing_record, read_reco
 from nightrate.infra.settings import Settings
 
 RESTORED, COPIED = "restored from a backup", "copied from another place"
+_RECORD, _MARKER = Path(FOLDER, "home.json"), Path(FOLDER, "home.mark")  # inside the home
 
 
 def why_unconfirmed(settings: Settings, has_accounts: bool) -> str | None:
@@ -16,7 +17,7 @@ def why_unconfirmed(settings: Settings, has_accounts: bool) -> str | None:
 
     `has_accounts` says whether a connection has ever used the home's database.
     """
-    if not (record := read_record(_home_json_path(settings.home))):
+    if not (record := read_record(settings.home / _RECORD)):
         # A database on a server is meant to be shared between homes. The home's own file was brought here alone.
         return COPIED if has_accounts and not settings.database_url else None
     return record.get("unconfirmed") or (None if record.get("identity") == _identity(settings.home) else COPIED)
@@ -24,39 +25,35 @@ def why_unconfirmed(settings: Settings, has_accounts: bool) -> str | None:
 
 def claim_home(settings: Settings, has_accounts: bool) -> None:
     """Mark the home folder when it first uses a channel manager, so that a copy of the folder can be detected."""
-    if not _home_json_path(settings.home).exists() and not why_unconfirmed(settings, has_accounts):
-        with changing_record(_home_json_path(settings.home)) as record:
+    if not (settings.home / _RECORD).exists() and not why_unconfirmed(settings, has_accounts):
+        with changing_record(settings.home / _RECORD) as record:
             if not record:
                 record["identity"] = _new_identity(settings.home)
 
 
 def mark_restored(home: Path) -> None:
     """Mark the data folder as restored, so that it sends no prices to channel managers until a person confirms it."""
-    with changing_record(_home_json_path(home)) as record:
+    with changing_record(home / _RECORD) as record:
         record["unconfirmed"] = RESTORED
 
 
 def mark_confirmed(home: Path) -> None:
     """Record that this home folder, though restored or copied, may push prices to channel managers again."""
-    with changing_record(_home_json_path(home)) as record:
+    with changing_record(home / _RECORD) as record:
         record.clear()
         record["identity"] = _new_identity(home)
 
 
-def _home_json_path(home: Path) -> Path:
-    return home / FOLDER / "home.json"
-
-
 def _new_identity(home: Path) -> list[int] | None:
     """Recreate the home folder's marker file, and return its inode and time of change."""
-    replace_privately(home / FOLDER / "home.mark", b"")
+    replace_privately(home / _MARKER, b"")
     return _identity(home)
 
 
 def _identity(home: Path) -> list[int] | None:
     """Return the inode and time of change of the home folder's marker file, which no copy keeps, or None."""
     try:
-        status = (home / FOLDER / "home.mark").stat()
+        status = (home / _MARKER).stat()
     except FileNotFoundError:
         return None
     return [status.st_ino, status.st_ctime_ns]

@@ -63,11 +63,6 @@ def is_pushing(home: Path) -> bool:
     return False
 
 
-def has_pushed(home: Path) -> bool:
-    """Say whether this process has started a push."""
-    return home in _started
-
-
 def follow_decision(settings: Settings) -> str | None:
     """Start a push after a decision if `schedule` is running, and return the message to show about pushing.
 
@@ -169,7 +164,7 @@ class PushRetries:
         if state is None or any(blocker.kind == UNCONFIRMED for blocker in state.blockers):
             return False
         # A decision that was made at a terminal, and never pushed, is left for `push --dry-run` to show first.
-        unsent = state.waiting and not state.blockers and (has_pushed(settings.home) or self._has_repriced())
+        unsent = state.waiting and not state.blockers and (settings.home in _started or self._has_repriced())
         if not (state.other_failures or state.unshown or unsent):
             self._summary = ""
             return False

@@ -94,8 +94,7 @@ class PushState:
     @property
     def other_failures(self) -> list[Failure]:
         """Return the failed pushes that are due neither to a price conflict nor to a stopped connection."""
-        explained = (IN_CONFLICT, STOPPED)
-        return [failure for failure in self.failures if failure.reason not in explained]
+        return [failure for failure in self.failures if failure.reason not in (IN_CONFLICT, STOPPED)]
 
 
 def push_state(engine: sa.Engine, settings: Settings, property_ids: tuple[str, ...] = ()) -> PushState | None:

@@ -1,18 +1,21 @@
-"""Convert between typed tables and the forms that users handle: their own DataFrames, and CSV."""
+"""Type the DataFrames that come from users or from a vendor's API, and give tables back as DataFrames or CSV."""
 
 import difflib
+import hashlib
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
-from nightrate.infra.readers.inbox import refuse_conflicting_properties
+from nightrate.infra.readers.inbox import InboxFile, refuse_conflicting_properties
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
 from nightrate.infra.readers.parsing.grid import Grid, guard_formulas
 from nightrate.infra.readers.parsing.headers import header_key, locate_columns
 from nightrate.infra.readers.parsing.numbers import TWO_WAYS
 from nightrate.models.core.errors import DataError
-from nightrate.models.core.tables import PROPERTIES, TABLES, Kind, Table, Tables
+from nightrate.models.core.tables import DTYPES, PROPERTIES, TABLES, Kind, Table, Tables, no_text
+from nightrate.models.history.channels import OTHER_ID
 
 
 def from_frames(tables: Mapping[str, pd.DataFrame | None], options: ReadOptions = DEFAULT_OPTIONS) -> Tables:
@@ -47,6 +50,16 @@ def _typed_frame(frame: pd.DataFrame, table: Table, options: ReadOptions) -> pd.
     if table is PROPERTIES:
         refuse_conflicting_properties(rows, table.name)
     return table.latest(rows)
+
+
+def generated_file(name: str, table: Table, rows: pd.DataFrame, **about: Any) -> InboxFile:
+    """Wrap rows from a vendor's API as an input file, typed and with provenance. `about` has `InboxFile`'s options."""
+    kinds = {column.name: DTYPES[column.kind] for column in table.columns}
+    kinds |= {OTHER_ID: DTYPES["text"]} if OTHER_ID in rows else {}
+    rows = rows.reset_index(drop=True).reindex(columns=list(kinds)).astype(kinds)
+    sha256 = hashlib.sha256(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes()).hexdigest()
+    rows = rows.assign(source_file=name, source_row=rows.index + 1, unreadable=no_text(rows.index))
+    return InboxFile(name, table.name, sha256, rows, **about)
 
 
 def public(rows: pd.DataFrame, table: Table) -> pd.DataFrame:

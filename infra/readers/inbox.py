@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,30 +19,9 @@ from nightrate.infra.readers.options import DEFAULT_OPTIONS, ExportOptions, Read
 from nightrate.infra.readers.reading import LACKS, Note, Reading, lacks_found, notes_found, with_payments
 from nightrate.models.core.errors import DataError
 from nightrate.models.core.findings import Finding
-from nightrate.models.core.tables import (
-    DTYPES,
-    PROPERTIES,
-    PROVENANCE,
-    RATES,
-    RESERVATIONS,
-    SOURCE_FILE,
-    SOURCE_ROW,
-    TABLES,
-    UNREADABLE,
-    Table,
-    Tables,
-    no_text,
-)
+from nightrate.models.core.tables import PROPERTIES, PROVENANCE, RATES, RESERVATIONS, SOURCE_ROW, TABLES, Table, Tables
 from nightrate.models.history.calendar_feeds import CalendarFeed, suspect_losses, without_vanished
-from nightrate.models.history.channels import (
-    ORIGIN,
-    OTHER_ID,
-    VERSION,
-    Grade,
-    Withdrawal,
-    one_calendar,
-    without_withdrawn,
-)
+from nightrate.models.history.channels import ORIGIN, VERSION, Grade, Withdrawal, one_calendar, without_withdrawn
 from nightrate.models.history.payments import settle
 from nightrate.models.rules.rounding import without_markup
 
@@ -79,16 +57,6 @@ class Surveyed:
     rows: pd.DataFrame | None = None
     problem: str | None = None
     notes: Sequence[Note] = ()  # those of `lacks` that are about how it was read
-
-
-def generated_file(name: str, table: Table, rows: pd.DataFrame, **about: Any) -> InboxFile:
-    """Wrap rows from a vendor's API as an input file, typed and with provenance. `about` has `InboxFile`'s options."""
-    kinds = {column.name: DTYPES[column.kind] for column in table.columns}
-    kinds |= {OTHER_ID: DTYPES["text"]} if OTHER_ID in rows else {}
-    rows = rows.reset_index(drop=True).reindex(columns=list(kinds)).astype(kinds)
-    sha256 = hashlib.sha256(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes()).hexdigest()
-    rows = rows.assign(**{SOURCE_FILE: name, SOURCE_ROW: rows.index + 1, UNREADABLE: no_text(rows.index)})
-    return InboxFile(name, table.name, sha256, rows, **about)
 
 
 def read_inbox(
@@ -130,7 +98,7 @@ def read_inbox(
 def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, only: str | None = None) -> list[Surveyed]:
     """Read each file of an inbox, or `only` one, and say what it is. An unreadable file carries its problem."""
     paths = _files_by_name(Path(folder))
-    names = _known_names(_readable_properties(paths, options), options)
+    names = _names_in(paths, options)
     found = []
     for name, path in [file for file in paths.items() if only in (None, file[0])]:
         table = None
@@ -149,7 +117,7 @@ def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, only: str
 def read_alone(path: Path, table: Table, options: ReadOptions) -> Reading:
     """Read one file, with the names and time zones of any properties file beside it."""
     beside = {other.name: other for other in sorted(path.parent.glob("*"))} if table is RESERVATIONS else {}
-    return read_source(path, table, options, path.name, _known_names(_readable_properties(beside, options), options))
+    return read_source(path, table, options, path.name, _names_in(beside, options))
 
 
 def merge(files: Sequence[InboxFile]) -> Tables:
@@ -161,10 +129,8 @@ def merge(files: Sequence[InboxFile]) -> Tables:
     joined = {name: pd.concat(parts[name], ignore_index=True) for name in TABLES if name in parts}
     tables = {name: rows if name == RESERVATIONS.name else TABLES[name].latest(rows) for name, rows in joined.items()}
     if RESERVATIONS.name in tables:
-        feeds = [
-            CalendarFeed(file.origin, version, file.day) for version, file in enumerate(files) if file.day is not None
-        ]
-        withdrawals = [Withdrawal(file.origin, version, file.withdrawn) for version, file in enumerate(files)]
+        feeds = [CalendarFeed(file.origin, at, file.day) for at, file in enumerate(files) if file.day is not None]
+        withdrawals = [Withdrawal(file.origin, at, file.withdrawn) for at, file in enumerate(files)]
         stays = without_withdrawn(tables[RESERVATIONS.name], withdrawals)
         if feeds:
             kept, _ = suspect_losses(stays, feeds)
@@ -187,15 +153,10 @@ def refuse_conflicting_properties(rows: pd.DataFrame, name: str) -> None:
 
 
 def _files_by_name(folder: Path) -> dict[str, Path]:
-    """Return the inbox's files by relative path, in natural order. Raise `DataError` if it is no folder."""
+    """Return the inbox's files by relative path, in natural order, without hidden, temporary and system files."""
     if not folder.is_dir():
         cause = "is a file, not a folder" if folder.exists() else "does not exist"
         raise DataError(f"The inbox {folder} {cause}. Name the folder that holds reservations.csv and properties.csv.")
-    return {name: folder / name for name in sorted(_file_names(folder), key=_natural_sort_key)}
-
-
-def _file_names(folder: Path) -> list[str]:
-    """List the relative paths of all files beneath the folder, except hidden, temporary and system files."""
 
     def refuse(error: OSError) -> None:
         if Path(error.filename) == folder or _NAMED.match(Path(error.filename).relative_to(folder).parts[0]):
@@ -205,7 +166,7 @@ def _file_names(folder: Path) -> list[str]:
     for parent, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
         folders[:] = [name for name in folders if not _SKIPPED.fullmatch(name)]
         names += [Path(parent, name).relative_to(folder).as_posix() for name in files if not _SKIPPED.fullmatch(name)]
-    return names
+    return {name: folder / name for name in sorted(names, key=_natural_sort_key)}
 
 
 def _table_of(path: Path, name: str, options: ReadOptions) -> str | None:
@@ -237,8 +198,7 @@ def _notes_on_ignored(paths: Mapping[str, Path], name: str, options: ReadOptions
     """Return a warning if a file that the inbox ignores looks as if it holds stays."""
     if name.lower().endswith(SUFFIXES) and not _is_archived(name):
         with suppress(OSError, DataError):
-            names = _known_names(_readable_properties(paths, options), options)
-            return [note] if (note := possible_stays(paths[name], name, options, names)) else []
+            return possible_stays(paths[name], name, options, _names_in(paths, options))
     return []
 
 
@@ -259,12 +219,10 @@ def _require_tables(folder: Path, present: Collection[str], ignored: list[str], 
     """Raise `DataError` if the inbox lacks a required table, and name the files that it ignored."""
     missing = [name for name, table in TABLES.items() if table.required and name not in present]
     if missing:
-        others = (
-            f" These files are no known export, and named after no table: {', '.join(ignored[:5])}." if ignored else ""
-        )
+        others = f" These files are no known export, and named after no table: {', '.join(ignored[:5])}."
         raise DataError(
             f"The inbox {folder} has no {' and no '.join(missing)} table. "
-            f"Add {' and '.join(f'{name}.csv' for name in missing)}.{others}"
+            f"Add {' and '.join(f'{name}.csv' for name in missing)}.{others if ignored else ''}"
             + "".join(f"\n{finding.message}" for finding in unread[:1])
         )
 
@@ -275,14 +233,14 @@ def lists_properties(path: Path, name: str, options: ReadOptions) -> bool:
     return (_named_table(name) or (is_mapped and mapped_table(path, name, options))) == PROPERTIES.name
 
 
-def _readable_properties(paths: Mapping[str, Path], options: ReadOptions) -> list[Reading]:
-    """Read those of the files that list properties, and skip any that cannot be read."""
+def _names_in(paths: Mapping[str, Path], options: ReadOptions) -> Names:
+    """Build the look-up of listing names from those of the files that list properties and can be read."""
     readings = []
     for name, path in paths.items():
         with suppress(DataError, OSError):
             if lists_properties(path, name, options):
                 readings.append(read_source(path, PROPERTIES, options, name, Names({})))
-    return readings
+    return _known_names(readings, options)
 
 
 def _known_names(properties: Iterable[Reading], options: ReadOptions) -> Names:

@@ -95,9 +95,8 @@ def lacks_found(readings: Mapping[str, Reading]) -> list[Finding]:
     for (kind, lacks), (first, *others) in files.items():
         more = f", and {len(others):,} more like it" if others else ""
         message = " ".join([f"{first} ({kind}){more}:", *(LACKS[lack] for lack in lacks)])
-        findings.append(
-            Finding("source_lacks", Effect.NOTED, message, RESERVATIONS.name, subject=" ".join(sorted(lacks)))
-        )
+        subject = " ".join(sorted(lacks))
+        findings.append(Finding("source_lacks", Effect.NOTED, message, RESERVATIONS.name, subject=subject))
     return findings + notes_found({name: reading.notes for name, reading in readings.items()})
 
 

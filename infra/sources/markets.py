@@ -19,7 +19,8 @@ from filelock import FileLock
 from nightrate.infra.connections.files import FOLDER, changing_record, private_path, read_record, replace_privately
 from nightrate.infra.database.engine import writing
 from nightrate.infra.database.schema import FACTS, sources
-from nightrate.infra.readers.inbox import InboxFile, generated_file
+from nightrate.infra.readers.frames import generated_file
+from nightrate.infra.readers.inbox import InboxFile
 from nightrate.infra.settings import Settings
 from nightrate.infra.sources import airroi
 from nightrate.infra.system import clock

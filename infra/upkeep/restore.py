@@ -14,7 +14,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.connections.home import mark_restored
 from nightrate.infra.connections.push_process import no_push
-from nightrate.infra.connections.record.carrying_over import keeping_the_record
+from nightrate.infra.connections.record.accounts import keeping_the_record
 from nightrate.infra.database import schema
 from nightrate.infra.database.engine import database_as_it_is, open_database, reading, writing
 from nightrate.infra.database.revisions import BACKUPS_FOLDER, REVISION, refuse_newer, revision_of, upgrade

@@ -20,7 +20,7 @@ from nightrate.infra.connections.record.markups import note_markups
 from nightrate.infra.connections.record.prices import note_seen
 from nightrate.infra.connections.vendors.account import VendorAccount
 from nightrate.infra.connections.vendors.catalogue import open_account
-from nightrate.infra.connections.vendors.records import Calendar, RemoteListing, Stay
+from nightrate.infra.connections.vendors.records import Calendar, Stay
 from nightrate.infra.database.engine import opened_database, reading
 from nightrate.infra.settings import Settings
 from nightrate.infra.system import clock
@@ -71,7 +71,7 @@ def _pull(account: VendorAccount, earlier: Copy, last: date) -> _Pulled:
     """Read a channel manager's listings, stays and calendars up to the night `last`, merged into the last pull."""
     now, listings = clock.seconds(), account.listings()
     if not listings:
-        raise FetchFailed(f"{account.connection.vendor} lists no listing. Check that the token may read them")
+        raise FetchFailed(f"{account.vendor} lists no listing. Check that the token may read them")
     known = {listing.remote_id: listing.listed for listing in earlier.listings}
     is_whole = now - earlier.whole_at > _WHOLE_AGAIN_AFTER.total_seconds() or any(
         listing.remote_id not in known or listing.listed > known[listing.remote_id] for listing in listings
@@ -98,7 +98,8 @@ def _pull(account: VendorAccount, earlier: Copy, last: date) -> _Pulled:
     }
     unlisted = {listing.remote_id for listing in listings if not listing.listed}
     blocks = _with_blocks(earlier.blocks, read, stays, first, unlisted)
-    listings = [_with_units(listing, read.get(listing.remote_id, {})) for listing in listings]
+    most_units = {remote_id: max(day.units for day in days.values()) for remote_id, days in read.items()}
+    listings = [replace(one, rooms=max(one.rooms, most_units.get(one.remote_id, 0))) for one in listings]
     coming = {there: {night: day for night, day in days.items() if night >= first} for there, days in read.items()}
     return _Pulled(Copy(earlier.account, now, whole_at, listings, stays, blocks), coming, markups, unread)
 
@@ -128,11 +129,6 @@ def _log_pull(engine: sa.Engine, settings: Settings, name: str, pulled: _Pulled,
 
 def _without_failed_or_empty_calendars(calendars: Mapping[str, Calendar | FetchFailed]) -> dict[str, Calendar]:
     return {remote_id: days for remote_id, days in calendars.items() if days and not isinstance(days, FetchFailed)}
-
-
-def _with_units(listing: RemoteListing, calendar: Calendar) -> RemoteListing:
-    """Return the listing with `rooms` raised to the most units that any night of its calendar shows."""
-    return replace(listing, rooms=max([listing.rooms, *(day.units for day in calendar.values())]))
 
 
 def _with_stays(earlier: pd.DataFrame, changed: Sequence[Stay], now: float) -> pd.DataFrame:

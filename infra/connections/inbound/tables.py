@@ -10,19 +10,12 @@ from nightrate.infra.connections.inbound.on_sale import rates_on_sale
 from nightrate.infra.connections.record.markups import OWN, shares_at
 from nightrate.infra.database.approval.decided import read_decided
 from nightrate.infra.database.engine import opened_database, reading
-from nightrate.infra.readers.inbox import InboxFile, generated_file
+from nightrate.infra.readers.frames import generated_file
+from nightrate.infra.readers.inbox import InboxFile
 from nightrate.infra.readers.parsing.dates import zone_named
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.core.tables import (
-    DECISIONS,
-    DTYPES,
-    PROPERTIES,
-    RATES,
-    RESERVATIONS,
-    SOURCE_FILE,
-    SOURCE_ROW,
-)
+from nightrate.models.core.tables import DECISIONS, PROPERTIES, RATES, RESERVATIONS, SOURCE_FILE, SOURCE_ROW
 from nightrate.models.history.channels import OTHER_ID, SYSTEM_ID, Grade
 from nightrate.models.rules.rounding import without_markup
 
@@ -56,7 +49,9 @@ def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[Inb
             message = f"No property has a remote_id in the connection {name}. Run nightrate init to see what to add."
             findings.append(Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, subject=name))
         own = own.assign(own_currency=~foreign)[~twice].set_index("remote_id")
-        files += account_files(settings, name, copy, own, _read_past_decisions(settings, own["property_id"].tolist()))
+        with opened_database(settings) as engine, reading(engine) as database:
+            decisions = read_decided(database, own["property_id"].tolist()) if len(own) else None
+        files += account_files(settings, name, copy, own, decisions)
     return files, findings
 
 
@@ -146,12 +141,12 @@ def _seen(settings: Settings, name: str, copy: Copy, rates: pd.DataFrame) -> pd.
 def _local_dates(moments: pd.Series, zones: pd.Series, usual_zone: str) -> pd.Series:
     """Return the local date of each Unix time. Midnight in UTC to the second is a date that came without a time."""
     in_utc = pd.to_datetime(moments, unit="s", utc=True, errors="coerce")
-    dates = in_utc.dt.tz_localize(None).dt.normalize().astype(DTYPES["date"])
+    dates = in_utc.dt.tz_localize(None).dt.normalize().dt.as_unit("us")
     zones = zones.fillna(usual_zone)
     for zone in zones.unique():
         known = zone_named(zone) or ZoneInfo(usual_zone)  # the input suite reports an unknown zone
         there = (zones == zone) & (moments % _DAY != 0)
-        dates[there] = in_utc[there].dt.tz_convert(known).dt.tz_localize(None).dt.normalize().astype(DTYPES["date"])
+        dates[there] = in_utc[there].dt.tz_convert(known).dt.tz_localize(None).dt.normalize().dt.as_unit("us")
     return dates
 
 
@@ -180,8 +175,3 @@ def _missing_part_of(properties: pd.DataFrame, copy: Copy) -> list[Finding]:
         return []
     message = f"In your channel manager, {', and '.join(pairs[:5])}. Set part_of in properties to say so."
     return [Finding("bad_mapping", Effect.NOTED, message, PROPERTIES.name, rows=len(pairs), subject="part_of")]
-
-
-def _read_past_decisions(settings: Settings, property_ids: list[str]) -> pd.DataFrame | None:
-    with opened_database(settings) as engine, reading(engine) as database:
-        return read_decided(database, property_ids) if property_ids else None

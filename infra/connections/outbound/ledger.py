@@ -15,7 +15,7 @@ from nightrate.infra.connections.record.accounts import register_accounts
 from nightrate.infra.connections.state import held_by, pushed_by
 from nightrate.infra.database.approval.deciding.decisions import decide_each
 from nightrate.infra.database.approval.deciding.seen import latest_rows
-from nightrate.infra.database.bulk.frames import read_frame, upsert_frame
+from nightrate.infra.database.bulk.frames import frame_of, upsert_frame
 from nightrate.infra.database.engine import reading, writing
 from nightrate.infra.database.schema import calendar_prices, properties
 from nightrate.infra.database.schema import decision_log as log
@@ -46,6 +46,7 @@ class MappedProperty(NamedTuple):
 
     @property
     def currency_code(self) -> str:
+        """Return the property's currency in capitals, or empty text."""
         return (self.currency or "").strip().upper()
 
 
@@ -70,8 +71,7 @@ def decisions_of(engine: sa.Engine, prop: MappedProperty) -> pd.DataFrame:
         .where(current.c.property_id == prop.property_id, current.c.stay_date >= prop.today)
         .order_by(current.c.stay_date)
     )
-    with reading(engine) as database:
-        return read_frame(database, query)
+    return frame_of(engine, query)
 
 
 def records_of(engine: sa.Engine, account: str, prop: MappedProperty) -> dict[date, PushRecord]:

@@ -93,7 +93,7 @@ class _Push:
         self, engine: sa.Engine, settings: Settings, name: str, key: str, account: VendorAccount, mode: Mode
     ) -> None:
         self.engine, self.settings, self.key, self.account, self.mode = engine, settings, key, account, mode
-        self.markup, self.vendor = account.connection.markup, account.connection.vendor
+        self.markup, self.vendor = account.connection.markup, account.vendor
         self.unconfirmed = bool(why_unconfirmed(settings, has_accounts=True))
         with reading(engine) as database:
             self.holds = holds_of(database, key)
@@ -189,9 +189,9 @@ class _Push:
             return {}
         adopted = {} if choice == "ours" else edited
         if adopted:
-            self._report_change("price_taken_over", prop, adopted, "It {} kept as your own price, until you clear it.")
+            self._report_change("price_taken_over", prop, adopted, "kept as your own price, until you clear it")
         if overruled:
-            self._report_change("edit_replaced", prop, overruled, "It {} replaced by the price that you set here.")
+            self._report_change("edit_replaced", prop, overruled, "replaced by the price that you set here")
         changed = {n: replace(records.get(n, PushRecord()), seen_price=calendar[n].price) for n in edited | overruled}
         records |= changed
         if not is_recorded:
@@ -220,9 +220,8 @@ class _Push:
             Planned(prop.property_id, currency, one.before[n], NightChange(n, wanted[n].price)) for n in edited
         ]
         if why:
-            message = (
-                f"{foreign.describe_change(prop, edited, self.vendor, self.markup)} {why}. Nothing is sent for it."
-            )
+            change = foreign.describe_change(prop, edited, self.vendor, self.markup)
+            message = f"{change} {why}. Nothing is sent for it."
             if self.mode is Mode.DRY_RUN:
                 self.result.findings.append(Finding("push_conflict", Effect.NOTED, message))
             else:
@@ -238,10 +237,8 @@ class _Push:
             record = records.get(night, PushRecord())
             if target.price is None and not record.is_ours:
                 continue
-            if night in calendar:
-                steps[night] = plan(
-                    night, calendar[night], target, record, self.markup, self.account.deletes_prices, now
-                )
+            if day := calendar.get(night):
+                steps[night] = plan(night, day, target, record, self.markup, self.account.deletes_prices, now)
                 updated[night] = steps[night].record
             else:
                 reason = f"{self.vendor}'s calendar does not reach that far. Clear that price, or lower horizon"
@@ -286,12 +283,13 @@ class _Push:
         records = send(self.account, shipments, self.settings.retry_seconds)
         for one in shipments:
             if nights := one.reopened_or_closed():
-                cause = f"{self._after_a_write(one, nights)} availability changed, so nothing more is sent to it."
-                place_hold(self.engine, self.key, one.prop.remote_id, STOP, cause)
-                self._report_side_effect(one, nights, "availability changed. Check the calendar now")
+                what = f"{self._after_a_write(one, nights)} availability changed"
+                place_hold(self.engine, self.key, one.prop.remote_id, STOP, f"{what}, so nothing more is sent to it.")
+                self._report("push_side_effect", one.prop, nights, f"{what}. Check the calendar now.")
             if nights := [change.night for change in one.put_back]:
                 outcome = "Check the calendar" if one.repairs() else "It has been put back"
-                self._report_side_effect(one, nights, f"a price or minimum stay that was not sent changed. {outcome}")
+                what = f"{self._after_a_write(one, nights)} a price or minimum stay that was not sent changed"
+                self._report("push_side_effect", one.prop, nights, f"{what}. {outcome}.")
             prices.withdraw_writes(self.engine, self.key, one.prop.remote_id, one.refused, now)
             shown = {change.night: one.after[change.night] for change in one.changes if change.night in one.after}
             prices.note_seen(self.engine, self.key, one.listing, shown, clock.seconds())
@@ -322,21 +320,17 @@ class _Push:
         if self.mode is Mode.SEND:
             ledger.save_records(self.engine, self.key, records)
 
+    def _report(self, code: str, prop: MappedProperty, nights: Collection[date], message: str) -> None:
+        """Add a finding about some of a property's nights."""
+        finding = Finding(code, Effect.NOTED, message, property_id=prop.property_id, rows=len(nights))
+        self.result.findings.append(finding)
+
     def _report_change(self, code: str, prop: MappedProperty, changed: Mapping[date, float], outcome: str) -> None:
         """Add a finding that prices were edited in the channel manager, and what becomes of the edits."""
         tense = "would be" if self.mode is Mode.DRY_RUN else "is"
-        message = f"{foreign.describe_change(prop, changed, self.vendor, self.markup)} {outcome.format(tense)}"
-        self.result.findings.append(
-            Finding(code, Effect.NOTED, message, property_id=prop.property_id, rows=len(changed))
-        )
+        change = foreign.describe_change(prop, changed, self.vendor, self.markup)
+        self._report(code, prop, changed, f"{change} It {tense} {outcome}.")
 
     def _after_a_write(self, one: ListingPush, nights: Sequence[date]) -> str:
         """Return the start of a message about a write's side effect, naming property, nights and vendor."""
         return f"{one.prop.property_id}, {foreign.describe_nights(nights)}: after a write to {self.vendor},"
-
-    def _report_side_effect(self, one: ListingPush, nights: Sequence[date], what: str) -> None:
-        """Add a finding that writing prices also changed something else on these nights."""
-        message, property_id = f"{self._after_a_write(one, nights)} {what}.", one.prop.property_id
-        self.result.findings.append(
-            Finding("push_side_effect", Effect.NOTED, message, property_id=property_id, rows=len(nights))
-        )

@@ -1,19 +1,35 @@
-"""Recognise a vendor's account after its connection was renamed, or given a new token or address.
+"""Recognise a vendor's account, and keep its record whole across a renaming, an upgrade and a restore.
 
-An account's key is the name that its connection had at first. Everything that is kept about it goes by that key.
+An account's key is the name that its connection had at first. Everything that is kept about it goes by that key,
+whatever name, token or address the connection has since been given.
 """
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 
+import numpy as np
+import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.connections.files import read_record
 from nightrate.infra.connections.home import claim_home
-from nightrate.infra.connections.record.carrying_over import carry_over, earlier_names
+from nightrate.infra.connections.record import prices
+from nightrate.infra.connections.record.markups import OWN, shares_at
+from nightrate.infra.database import schema
+from nightrate.infra.database.approval.in_force import SETS_PRICE
+from nightrate.infra.database.bulk.frames import insert_frame, read_frame, upsert_frame
 from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.schema import calendar_prices, decision_log, properties, pushed_nights, sources
 from nightrate.infra.database.schema import connected_accounts as accounts
 from nightrate.infra.settings import Settings
 from nightrate.infra.settings.services import Connection
+from nightrate.models.approval.offers import NIGHT
+
+_MARKUPS_FILE = "markups.json"  # by connection, the [time, share] of each mark-up under which prices were sent
+_REMOTE_NIGHT = ["remote_id", "stay_date"]
+_DAY = 86_400
 
 
 def account_keys(database: sa.Connection, settings: Settings) -> dict[str, str]:
@@ -30,7 +46,7 @@ def account_keys(database: sa.Connection, settings: Settings) -> dict[str, str]:
     for alike, name, key in sorted(likeness, key=lambda pair: (sum(pair[0]), pair[0]), reverse=True):
         if any(alike) and name not in keys and key not in keys.values():
             keys[name] = key
-    if not known and len(settings.connections) == len(earlier := earlier_names(database)) == 1:
+    if not known and len(settings.connections) == len(earlier := _earlier_names(database)) == 1:
         return dict(zip(settings.connections, earlier, strict=True))
     for name in (name for name in settings.connections if name not in keys):
         taken = {*keys.values(), *(row.account for row in known)}
@@ -49,7 +65,7 @@ def register_accounts(engine: sa.Engine, settings: Settings) -> dict[str, str]:
             for name, row in changed.items():
                 if not database.execute(accounts.update().where(accounts.c.account == keys[name]).values(row)).rowcount:
                     database.execute(accounts.insert().values(account=keys[name], **row))
-                    carry_over(database, settings, name, keys[name])
+                    _carry_over(database, settings, name, keys[name])
     return keys
 
 
@@ -69,3 +85,86 @@ def _description(name: str, connection: Connection) -> dict[str, str]:
     """Return a connection's row for `connected_accounts`: system, URL, name and a hash of its token."""
     digest = hashlib.sha256(f"{connection.account_id}\n{connection.token.get_secret_value()}".encode()).hexdigest()
     return {"system": connection.system, "url": connection.url, "name": name, "token_digest": digest[:16]}
+
+
+def _earlier_names(database: sa.Connection) -> list[str]:
+    """Return the names of the connections whose rows earlier runs have stored."""
+    files = database.scalars(sa.select(sources.c.name).where(sources.c.name.like("connections/%/stays")).distinct())
+    return [file.removeprefix("connections/").removesuffix("/stays") for file in files]
+
+
+def _carry_over(database: sa.Connection, settings: Settings, name: str, account: str) -> None:
+    """Give a newly registered account the mark-ups, pushed nights and calendar prices of schema 0006 or older.
+
+    Older versions stored every calendar price in `rates`, ours too. Those that match a decision are logged as ours.
+    """
+    sent_under = read_record(settings.home / _MARKUPS_FILE).get(account) or []
+    for since, share in dict(sent_under).items():
+        period = {"account": account, "remote_id": OWN[0], "channel": OWN[1], "since": since, "share": share}
+        database.execute(schema.markup_periods.insert().values(period))
+    if settings.sole_connection == name:  # its properties need not have named it
+        database.execute(pushed_nights.update().where(pushed_nights.c.account == "").values(account=account))
+    pushed = read_frame(database, sa.select(pushed_nights).where(pushed_nights.c.account == account))
+    pushed = pushed[pushed["price"].notna() | pushed["in_flight"].notna()]
+
+    seen = _stored_rates(database, account)
+    is_ours = _follows_a_decision(database, seen) if sent_under else np.zeros(len(seen), bool)
+    markup = shares_at({OWN: sent_under}, OWN, seen["at"] + _DAY, settings.connections[name].markup)
+    seen = seen.assign(
+        price=(seen["price"] * (1 + markup)).round(3), origin=np.where(is_ours, prices.OURS, prices.THEIRS)
+    )
+    # A later pull on the same day replaced the host's price in `rates`, and only the pushed night remembers it.
+    first_seen = seen.drop_duplicates(_REMOTE_NIGHT).query("origin == @prices.OURS")[[*_REMOTE_NIGHT, "at"]]
+    originals = pushed.merge(first_seen).assign(price=lambda rows: rows["original_price"], origin=prices.THEIRS)
+    shown = pushed.assign(price=pushed["seen_price"], at=pushed["sent_at"], origin=prices.OURS)
+    written = pushed.assign(at=pushed["sent_at"], origin=prices.WRITTEN)
+    entries = pd.concat([originals, seen, written, shown[shown["state"] == "live"]]).dropna(subset=["price", "at"])
+    columns = [*_REMOTE_NIGHT, "origin", "price", "at", "currency"]
+    insert_frame(database, calendar_prices, entries[columns].astype({"origin": "str"}).assign(account=account))
+
+
+def _stored_rates(database: sa.Connection, account: str) -> pd.DataFrame:
+    """Read the calendar prices that this account's pulls stored in `rates`, with listing id and Unix time."""
+    rates = schema.FACTS["rates"]
+    query = (
+        sa.select(*rates.c[(*NIGHT, "listed_on", "price")], *properties.c["remote_id", "currency"])
+        .join_from(rates, sources, rates.c.source_id == sources.c.source_id)
+        .join(properties, properties.c.property_id == rates.c.property_id)
+        .where(sources.c.name == f"connections/{account}/rates", properties.c.remote_id.is_not(None))
+    )
+    rows = read_frame(database, query.order_by(rates.c.listed_on))
+    at = (rows["listed_on"] - pd.Timestamp(0)).dt.total_seconds()
+    return rows.assign(at=at, currency=rows["currency"].str.strip().str.upper())
+
+
+def _follows_a_decision(database: sa.Connection, seen: pd.DataFrame) -> np.ndarray:
+    """Flag the seen prices that are within one unit of a price decided for their night on or before that day."""
+    log = decision_log.c
+    query = sa.select(*log[tuple(NIGHT)], log.price.label("decided"), sa.func.min(log.decided_at).label("decided_at"))
+    query = query.where(log.action.in_(SETS_PRICE)).group_by(*log[(*NIGHT, "price")])
+    pairs = seen.reset_index().merge(read_frame(database, query), on=NIGHT)
+    decided_on = pd.to_datetime(pairs["decided_at"], utc=True).dt.tz_localize(None).dt.normalize()
+    matches = ((pairs["price"] - pairs["decided"]).abs() < 1) & (decided_on <= pairs["listed_on"])
+    return seen.index.isin(pairs.loc[matches, "index"])
+
+
+@contextmanager
+def keeping_the_record(database: sa.Connection) -> Iterator[None]:
+    """Keep the record of pushed prices across the restore in the block, since a restore takes back no write."""
+    keyed = (accounts, schema.markup_periods, schema.push_holds)
+    present = {table: read_frame(database, sa.select(table)) for table in (*keyed, pushed_nights, calendar_prices)}
+    yield
+    if present[accounts].empty and present[pushed_nights].empty:
+        return
+    for table in keyed:
+        upsert_frame(database, table, present[table])
+    key = [column.name for column in pushed_nights.primary_key]
+    nights = pd.concat([read_frame(database, sa.select(pushed_nights)), present[pushed_nights]])
+    nights = nights.sort_values("sent_at", kind="stable", na_position="first").drop_duplicates(key, keep="last")
+    entries = pd.concat([read_frame(database, sa.select(calendar_prices)), present[calendar_prices]])
+    entries = entries.drop(columns="entry_id").drop_duplicates([*key, "at", "price"], keep="last")
+    for table in (pushed_nights, calendar_prices):
+        database.execute(table.delete())
+    # The restored log gives out the later decisions' numbers again.
+    insert_frame(database, pushed_nights, nights.assign(decision_id=np.nan, compared_with=np.nan, markup=np.nan))
+    insert_frame(database, calendar_prices, entries.sort_values("at", kind="stable"))

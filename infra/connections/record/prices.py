@@ -12,8 +12,8 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.connections.vendors.records import Calendar, RemoteListing, same, shown_as
-from nightrate.infra.database.bulk.frames import insert_frame, read_frame
-from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.bulk.frames import frame_of, insert_frame
+from nightrate.infra.database.engine import writing
 from nightrate.infra.database.schema import calendar_prices as log
 from nightrate.models.core.tables import DTYPES
 
@@ -111,8 +111,7 @@ def seen_prices(engine: sa.Engine, account: str) -> pd.DataFrame:
     """Return the prices that were seen and are known to be ours or theirs, oldest first."""
     query = sa.select(*log.c["remote_id", "stay_date", "origin", "price", "min_stay", "currency"])
     query = query.add_columns(log.c.at.label("seen_at")).where(log.c.account == account)
-    with reading(engine) as database:
-        return read_frame(database, query.where(log.c.origin.in_([OURS, THEIRS])).order_by(log.c.entry_id))
+    return frame_of(engine, query.where(log.c.origin.in_([OURS, THEIRS])).order_by(log.c.entry_id))
 
 
 def forget_before(database: sa.Connection, night: date) -> None:

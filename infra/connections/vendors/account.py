@@ -81,14 +81,13 @@ class VendorAccount(ABC):
     furthest_night: ClassVar[int] = 1097  # days ahead: the longest horizon, in any time zone
 
     def __init__(self, connection: Connection, options: SourceOptions, home: Path, deadline: float = math.inf) -> None:
-        self.connection, self.secret = connection, connection.token.get_secret_value()
+        self.connection, self.vendor, self.secret = connection, connection.vendor, connection.token.get_secret_value()
         self._options, self._deadline = options, deadline
         # With the address in its name, a token that one host gave is never offered to another.
         identity = (connection.system, connection.url, connection.account_id or "", self.secret)
         self._tokens = private_path(home, "tokens", *identity)
-        self._pace = CallPace(
-            *self.rate, private_path(home, "calls", *identity[: 2 if self.shares_rate_by_address else 4])
-        )
+        paced = identity[:2] if self.shares_rate_by_address else identity
+        self._pace = CallPace(*self.rate, private_path(home, "calls", *paced))
         self._token: dict[str, Any] = {}
         self._secrets = {self.secret}
         self._failures: list[FetchFailed] = []
@@ -96,6 +95,7 @@ class VendorAccount(ABC):
         self._http = fetching.api_client(connection.url, min(options.fetch_seconds, 60))
 
     def close(self) -> None:
+        """Close the HTTP client."""
         self._http.close()
 
     def listings(self) -> list[RemoteListing]:
@@ -127,7 +127,7 @@ class VendorAccount(ABC):
             for listing in group:
                 days = read.get(listing.remote_id)
                 found[listing.remote_id] = (
-                    FetchFailed(f"{self.connection.vendor} returned no calendar for it. Check the token's rights")
+                    FetchFailed(f"{self.vendor} returned no calendar for it. Check the token's rights")
                     if days is None
                     else {night: day for night, day in days.items() if first <= night <= last}
                 )
@@ -158,7 +158,7 @@ class VendorAccount(ABC):
         """Fetch these listings' calendars from `first` to `last`, both included, by remote_id."""
 
     @abstractmethod
-    def _split_writes(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Iterator[Changes]:
+    def _split_writes(self, changes: Changes) -> Iterator[Changes]:
         """Split the listings' price changes into groups that each fit one API call."""
 
     @abstractmethod
@@ -206,7 +206,7 @@ class VendorAccount(ABC):
 
     def _error_message_for(self, reply: Reply) -> str:
         words = self._error_text(reply) or httpx.codes.get_reason_phrase(reply.status)
-        return f"{self.connection.vendor} answered {reply.status}: {self._redacted(words)}"
+        return f"{self.vendor} answered {reply.status}: {self._redacted(words)}"
 
     def _redacted(self, words: str) -> str:
         """Shorten a vendor's message to one line, without any token."""
@@ -250,16 +250,15 @@ class VendorAccount(ABC):
 
     def _attempt(self, method: str, path: str, headers: dict[str, str], request: dict[str, Any]) -> Reply:
         """Wait for the rate limit, and send a request once. Raise `TransientError` if it is worth a retry."""
-        vendor = self.connection.vendor
         while True:
             wait = self._pace.claim()
             if not fetching.can_wait(wait, self._deadline):
-                raise FetchFailed(f"{vendor}'s rate limit or pace left too little time. Raise fetch_total_seconds")
+                raise FetchFailed(f"{self.vendor}'s rate limit or pace left too little time. Raise fetch_total_seconds")
             if not wait:
                 break
             clock.sleep(wait)
         stream = self._http.stream(method, self.connection.url + path, headers=headers, **request)
-        with fetching.http_errors(vendor, "base_url"), stream as response:
+        with fetching.http_errors(self.vendor, "base_url"), stream as response:
             reply = Reply(response.status_code, self._read_json_within_limits(response))
         if credits := self._credits(response.headers):
             self._pace.note_credits(*credits)
@@ -281,9 +280,7 @@ class VendorAccount(ABC):
             return json.loads(content)
         except ValueError:
             if content.strip() and response.is_success:
-                raise TransientError(
-                    f"{self.connection.vendor}'s answer is cut short or no JSON. Check base_url"
-                ) from None
+                raise TransientError(f"{self.vendor}'s answer is cut short or no JSON. Check base_url") from None
             return None
 
     @contextmanager
@@ -292,9 +289,8 @@ class VendorAccount(ABC):
         try:
             yield
         except (LookupError, TypeError, ValueError, AttributeError):
-            raise FetchFailed(
-                f"{self.connection.vendor}'s answer does not have the documented form. Check system and base_url"
-            ) from None
+            cause = f"{self.vendor}'s answer does not have the documented form. Check system and base_url"
+            raise FetchFailed(cause) from None
 
 
 class PerListingAccount(VendorAccount):

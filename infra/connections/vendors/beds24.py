@@ -85,9 +85,8 @@ class Beds24(VendorAccount):
                 for building in dict.fromkeys(listing.building for listing in listings):
                     asked = {"propertyId": building, "channel": ["airbnb", "vrbo"]}
                     shares = channel_shares(self._call("GET", "/channels/settings", params=asked)["data"], building)
-                    found |= {
-                        one.remote_id: found[one.remote_id] | shares for one in listings if one.building == building
-                    }
+                    for room in (one for one in listings if one.building == building):
+                        found[room.remote_id] |= shares
         except FetchFailed as failure:
             self.gaps["channel mark-ups"] = f"{failure}. Until then, those that were last read are taken off the rents"
             return {}
@@ -126,9 +125,7 @@ class Beds24(VendorAccount):
         fixed = self._fixed_prices(listings)
         # A night with nothing set in the calendar is in no range.
         return {
-            room: {
-                night: _day(cells.get(night, {}), rooms[room], fixed_on(fixed.get(room, []), night)) for night in nights
-            }
+            room: {night: _day(cells.get(night, {}), rooms[room], fixed_on(fixed[room], night)) for night in nights}
             for room, cells in found.items()
             if room in rooms
         }
@@ -145,7 +142,7 @@ class Beds24(VendorAccount):
             self._fixed_by_room.update({room: [one for one in rows if str(one["roomId"]) == room] for room in unread})
         return self._fixed_by_room
 
-    def _split_writes(self, changes: Mapping[RemoteListing, Sequence[NightChange]]) -> Iterator[Changes]:
+    def _split_writes(self, changes: Changes) -> Iterator[Changes]:
         """Group the listings' price changes into calls that stay within Beds24's size limit."""
         part: dict[RemoteListing, Sequence[NightChange]] = {}
         for listing, nights in changes.items():
@@ -198,7 +195,6 @@ class Beds24(VendorAccount):
         return super()._has_expired(reply, token) or "token" in (self._error_text(reply) or "").lower()
 
     def _credits(self, headers: httpx.Headers) -> tuple[float, float, float] | None:
-        """Read the rate limit's credits left, seconds to renewal and this call's cost, or None if not given."""
         left, renews_in, cost = (
             number(headers.get(one) or headers.get(other)) for one, other in (_LEFT, _RENEWS_IN, _COST)
         )

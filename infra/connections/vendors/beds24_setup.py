@@ -28,13 +28,11 @@ def price_slot(rules: Sequence[Any], chosen: int | None) -> PriceSlot:
     slot = PriceSlot(chosen or min(own or used or [1]), bool(linked))
     if slot.number in linked:
         cure = "Price the room that it follows, or remove the link in Beds24"
-        return slot._replace(
-            refusal=f"its daily price {slot.number} is linked to another, so a write does nothing. {cure}"
-        )
+        refusal = f"its daily price {slot.number} is linked to another, so a write does nothing. {cure}"
+        return slot._replace(refusal=refusal)
     if used and slot.number not in used:
-        return slot._replace(
-            refusal=f"no daily price rule of it uses slot {slot.number}, so a write does nothing. Correct price_slot"
-        )
+        refusal = f"no daily price rule of it uses slot {slot.number}, so a write does nothing. Correct price_slot"
+        return slot._replace(refusal=refusal)
     if len(own) > 1 and not chosen:
         rules_in_use = f"It has the daily price rules {', '.join(map(str, own))}, and number {slot.number} is used"
         return slot._replace(note=f"{rules_in_use}. Set price_slot to confirm or change that")

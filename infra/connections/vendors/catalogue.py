@@ -1,4 +1,4 @@
-"""Find the client for each system."""
+"""Open the API client that suits a connection's channel manager."""
 
 import math
 from contextlib import closing

@@ -97,10 +97,9 @@ def parse_calendar(data: bytes, name: str, options: ReadOptions) -> Any:
     # Half a feed would put the other half's nights back on sale.
     if not data.rstrip().upper().endswith(b"END:VCALENDAR"):
         raise damaged
+    unpadded = b"\n".join(line.rstrip() for line in data.strip().split(b"\n"))
     try:
-        first, *others = Calendar.from_ical(
-            b"\n".join(line.rstrip() for line in data.strip().split(b"\n")), multiple=True
-        )
+        first, *others = Calendar.from_ical(unpadded, multiple=True)
     except (ValueError, LookupError, TypeError, AttributeError):
         raise damaged from None
     first.subcomponents += [part for other in others for part in other.subcomponents]

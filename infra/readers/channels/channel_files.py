@@ -4,19 +4,12 @@ import re
 
 import pandas as pd
 
+from nightrate.infra.readers.channels import statuses
 from nightrate.infra.readers.channels.fields import FIELDS, UNKNOWN, Columns, Layout
 from nightrate.infra.readers.channels.mapping import mapping_notes, why_unreadable
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.samples import COUNTED, split_dates
-from nightrate.infra.readers.channels.statuses import (
-    ADJUSTMENT,
-    KNOWN,
-    NO_STAY,
-    STATUSES,
-    meaning,
-    source_field,
-    statuses,
-)
+from nightrate.infra.readers.channels.statuses import ADJUSTMENT, NO_STAY
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.columns import typed_rows
 from nightrate.infra.readers.parsing.dates import Clues
@@ -43,7 +36,7 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
         raise DataError(problem)
     layout = columns.layout
     grid, table = _stay_cells(data, columns, name, options)
-    said, notes = statuses(grid.cells, columns, name, options)
+    said, notes = statuses.of_rows(grid.cells, columns, name, options)
     said = said.mask(said.index.isin(list(grid.faults)), "")
     notes = [*mapping_notes(columns, names), *notes]
     cells = grid.cells.assign(status=said, **_reservation_ids(grid.cells, columns))
@@ -104,7 +97,7 @@ def _stay_cells(data: bytes, columns: Columns, name: str, options: ReadOptions) 
         if keys.count(keys[position]) > 1:
             raise DataError(f"{name} has the column {header.cells[position]!r} twice. Remove or rename one of them.")
     needed = [field for field in (*_DATES, "stay_dates") if field in positions]
-    sources = {source_field(position): position for position in columns.sources}
+    sources = {statuses.source_field(position): position for position in columns.sources}
     numbers = [field for field in positions if FIELDS[field] == "number"]
     grid = read_grid(data, header, positions | sources, needed, name, options, numbers)
 
@@ -116,7 +109,7 @@ def _stay_cells(data: bytes, columns: Columns, name: str, options: ReadOptions) 
     # A footnote, a repeated header or a row of units has no date, amount or status.
     odd = cells[~cells[needed[0]].str.contains(DATE.pattern) & ~cells.index.isin(list(grid.faults))]
     has_figures = odd[[*needed, *numbers]].sum(axis=1).astype("str").str.contains(r"\d") & (odd.ne("").sum(axis=1) > 1)
-    has_status = odd.get("status", odd[needed[0]]).map(lambda text: bool(meaning(text, STATUSES))).astype(bool)
+    has_status = statuses.of_cells(odd.get("status", odd[needed[0]]), statuses.STATUSES).notna()
     cells = cells.drop(index=odd.index[~has_figures & ~has_status])
     if "nights" in cells:
         cells["nights"] = cells["nights"].str.replace(COUNTED, r"\1", regex=True)
@@ -139,7 +132,7 @@ def _reservation_ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Seri
     code = cells["channel_code"].str.extract(rf"\b({CHANNEL_CODE})\b", expand=False)
     number = cells["channel_code"].str.extract(r"^(\d{9,10})(?:\.0|\|.*)?$", expand=False)
     if columns.sources:  # under any other source, such a number may be a guest's telephone
-        sources = [cells[source_field(at)].str.contains("(?i)booking|expedia|agoda") for at in columns.sources]
+        sources = [cells[statuses.source_field(at)].str.contains("(?i)booking|expedia|agoda") for at in columns.sources]
         number = number.where(pd.concat(sources, axis=1).any(axis=1))
     code = code.fillna(number).mask(own.str.fullmatch(CHANNEL_CODE))
     # The rooms of one booking share its code, and are matched by their dates.
@@ -260,7 +253,7 @@ def _certainty(cells: pd.DataFrame, layout: Layout, name: str) -> Certainty:
 
 def _stays_and_payments(rows: pd.DataFrame, certainty: Certainty) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Split an earnings export into one row for each stay and its payments. A row of an unknown type pays nothing."""
-    known = rows["status"].isin(KNOWN)
+    known = rows["status"].isin(statuses.KNOWN)
     paying = rows[known & ~rows["adjusts"]]
     stays = pd.concat([rows[~known & ~rows[_ID].isin(paying[_ID].dropna())], paying])
     stays = RESERVATIONS.latest(stays[::-1].sort_values("paid_on", kind="stable", na_position="first"))

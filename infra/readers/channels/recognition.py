@@ -1,4 +1,4 @@
-"""Recognise a file by its content."""
+"""Work out from a file's content which input table it holds, and where its header and columns are."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -55,15 +55,15 @@ def table_inside(path: Path, name: str, options: ReadOptions, own: Collection[Ta
     return None
 
 
-def possible_stays(path: Path, name: str, options: ReadOptions, names: Names) -> Note | None:
+def possible_stays(path: Path, name: str, options: ReadOptions, names: Names) -> list[Note]:
     """Return a note about a file that is not read, if it may hold stays all the same."""
     for text in texts_of(path, name, options):
         if has_dates((columns := map_columns(text, name, options, names)).positions):
             cure = " If it does, start its name with reservations, or map it under Files on the review page."
             if not any(one.says("arrival", "start") for one in columns.samples):
                 cure = mapping_advice(columns, name, options)
-            return Note("file_not_read", f"It is not read, though it may hold stays. If not, remove it.{cure}")
-    return None
+            return [Note("file_not_read", f"It is not read, though it may hold stays. If not, remove it.{cure}")]
+    return []
 
 
 def mapped_table(path: Path, name: str, options: ReadOptions) -> str | None:

@@ -129,6 +129,7 @@ class Sample:
 
     @cached_property
     def is_number(self) -> bool:
+        """Return whether it holds numbers, rather than dates or codes."""
         is_code = self.mostly(re.compile(r"[A-Za-z]+-?\d{3,}").fullmatch, 0.9, 50) and not self.says("money")  # R401
         parses = self.mostly(lambda text: not np.isnan(possible_numbers(text)[:2]).all(), 0.7, 50)
         return parses and not (self.is_date or is_code)

@@ -71,9 +71,7 @@ def read_scrape(
     if "price" in rows:
         rows["price"] = rows["price"].mask(rows["price"] == 0)  # how a scrape says that it found none
     if table_name == "competitors":
-        return rows.assign(
-            cluster_id=ANY_CLUSTER, observed_on=_constant_date_column(rows["stay_date"], rows["stay_date"].min())
-        )
+        return _observed_on(rows, rows["stay_date"].min()).assign(cluster_id=ANY_CLUSTER)
     if table_name == "listings":
         return _with_date_and_stars(rows, name)
     return rows[rows["text"].notna()].reset_index(drop=True)
@@ -100,11 +98,9 @@ def _with_date_and_stars(rows: pd.DataFrame, name: str) -> pd.DataFrame:
     if pd.isna(day) and len(rows):
         raise DataError(f"{name} does not say when it was scraped. Download the detailed listings.csv.gz instead.")
     in_percent = rows["rating"].median() > 5 if rows["rating"].notna().any() else False
-    return rows.assign(
-        observed_on=_constant_date_column(rows["observed_on"], day),
-        rating=rows["rating"] / (_PERCENT_PER_STAR if in_percent else 1),
-    )
+    return _observed_on(rows, day).assign(rating=rows["rating"] / (_PERCENT_PER_STAR if in_percent else 1))
 
 
-def _constant_date_column(dates: pd.Series, day: pd.Timestamp) -> pd.Series:
-    return pd.Series(day, index=dates.index, dtype=dates.dtype)
+def _observed_on(rows: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
+    """Date every row of a scrape to this day."""
+    return rows.assign(observed_on=pd.Series(day, index=rows.index, dtype=rows["observed_on"].dtype))

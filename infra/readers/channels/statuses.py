@@ -116,11 +116,11 @@ def source_field(position: int) -> str:
     return f"source {position}"
 
 
-def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOptions) -> tuple[pd.Series, list[Note]]:
+def of_rows(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOptions) -> tuple[pd.Series, list[Note]]:
     """Return each row's status, with notes on unknown words. A row with such a word keeps it, to be set aside."""
     chosen = {header_key(word): status for word, status in options.status_names.items()}
     said = pd.Series("confirmed", index=cells.index, dtype="str")
-    sources = [_statuses_of_cells(cells[source_field(position)], SOURCES, chosen) for position in columns.sources]
+    sources = [of_cells(cells[source_field(position)], SOURCES, chosen) for position in columns.sources]
     sources = [source.where(source.isin(["blocked", NO_STAY])) for source in sources]
     if "is_owner" in cells:
         sources.append(said.mask(cells["is_owner"].str.lower().map(FLAGS) == 1, "blocked"))
@@ -129,14 +129,10 @@ def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOpti
         cancelled = cells["is_cancelled"].str.lower().map(FLAGS) == 1
     elif "status" not in cells and "cancelled_on" in cells:
         cancelled = cells["cancelled_on"].str.contains("[1-9]")
-    read = {
-        field: _statuses_of_cells(cells[field], words, own)
-        for field, words, own in (
-            ("row_type", ROW_TYPES, CHANNELS | chosen),
-            ("status", STATUSES, {**columns.layout.statuses, **chosen}),
-        )
-        if field in cells
-    }
+    read = {}
+    for field, words, own in (("row_type", ROW_TYPES, CHANNELS), ("status", STATUSES, columns.layout.statuses)):
+        if field in cells:
+            read[field] = of_cells(cells[field], words, {**own, **chosen})
     if "row_type" in read:  # a row without dates is no stay, whatever it is called
         read["row_type"] = read["row_type"].mask(read["row_type"].isna() & (cells["check_in"] == ""), NO_STAY)
     if "status" in read and not columns.layout.marks and not (read["status"] == "confirmed").any():
@@ -156,7 +152,10 @@ def statuses(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOpti
     return said, notes
 
 
-def _statuses_of_cells(written: pd.Series, words: Mapping[str, re.Pattern[str]], own: Mapping[str, str]) -> pd.Series:
+def of_cells(
+    written: pd.Series, words: Mapping[str, re.Pattern[str]], own: Mapping[str, str] | None = None
+) -> pd.Series:
+    """Return the status that each cell stands for, as `meaning` reads it, or no text."""
     return written.map({text: meaning(text, words, own) for text in written.unique()}).astype("str")
 
 

@@ -59,9 +59,8 @@ def locate_columns(headers: Sequence[object], table: Table, name: str) -> dict[s
         if column:
             positions[column] = position
     if any(column.required and column.name not in positions for column in table.columns):
-        raise DataError(
-            f"{lacking_columns(headers, table, name)} The setting column_names maps other headers to these."
-        )
+        cure = "The setting column_names maps other headers to these."
+        raise DataError(f"{lacking_columns(headers, table, name)} {cure}")
     return positions
 
 
