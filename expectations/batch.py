@@ -79,9 +79,8 @@ def audit_batch(
     passed = prices if offered.all() else prices[offered]
     if passed.empty:
         causes = " ".join(finding.message for finding in worst_first(inspection.general)[:3])
-        inspection.general.append(
-            Finding("all_held_back", Effect.REFUSED, f"Every property is held back. {causes}", PRICES)
-        )
+        message = f"Every property is held back. {causes}"
+        inspection.general.append(Finding("all_held_back", Effect.REFUSED, message, PRICES))
     elif own_suite:
         check_own_suite(inspection, own_suite, passed[list(PRICE_COLUMNS)])
     findings = worst_first(inspection.general)

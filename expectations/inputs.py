@@ -67,9 +67,8 @@ def check_inputs(
     usable: Tables = {}
     levels = properties = check_properties(inspection, known["properties"])
     if properties.empty:
-        _expect_some(
-            inspection, "no_properties", "properties", 0, "The properties table is empty: it lists no property"
-        )
+        detail = "The properties table is empty: it lists no property"
+        _expect_some(inspection, "no_properties", "properties", 0, detail)
     else:
         usable, levels = _usable_tables(inspection, known, properties, as_of)
         note_stale_feed(inspection, usable, as_of, stale_feed_days)
@@ -170,9 +169,7 @@ def _check_history(inspection: Inspection, given: int, known: int, usable: Table
         detail = "The reservations table is empty: it has a header and no rows"
         if not _expect_some(inspection, "no_reservations", "reservations", rates + bases, detail):
             return
-    _expect_some(
-        inspection, "no_history", "reservations", known, f"No reservations were booked before {as_of:%Y-%m-%d}"
-    )
+    _expect_some(inspection, "no_history", "reservations", 0, f"No reservations were booked before {as_of:%Y-%m-%d}")
 
 
 def _refuse_mostly_bad(inspection: Inspection, known: Tables, properties: pd.DataFrame) -> None:

@@ -71,11 +71,9 @@ def check_levels(inspection: Inspection, checked: Tables, as_of: pd.Timestamp) -
     inspection.flag("properties", judged, [empty(code, code, f"{{{code}}}") for code in verdicts])
 
     if contradicted["listed"].any():
-        because = cells.looked_up(
-            rates["property_id"], about.where(contradicted["listed"]).set_axis(levels["property_id"])
-        )
-        rule = empty("price_scale", "because", "{because}")
-        rates = rates.drop(inspection.flag("rates", rates.assign(because=because), [rule])["because"])
+        reasons = about.where(contradicted["listed"]).set_axis(levels["property_id"])
+        judged = rates.assign(because=cells.looked_up(rates["property_id"], reasons))
+        rates = rates.drop(inspection.flag("rates", judged, [empty("price_scale", "because", "{because}")])["because"])
     return checked | {
         "properties": properties.assign(base_price=cells.blanked(properties["base_price"], levels.index[unbased])),
         "reservations": stays.assign(amount=cells.blanked(stays["amount"], stray.index)),

@@ -72,7 +72,8 @@ def check_own_suite(inspection: Inspection, suite: OwnSuite, rows: pd.DataFrame)
         if result.success:
             continue
         failing = rows.iloc[found.get("unexpected_index_list") or []]
-        if not found and _raised_an_exception(result):
+        raised = result.exception_info or {}
+        if not found and raised.get("raised_exception", len(raised) > 0):
             outcome = _explain_why_expectation_raised(config, contents)
         elif len(failing):
             first = _describe_row(suite, failing.iloc[0])
@@ -128,11 +129,6 @@ def _in_words(config: dict[str, Any]) -> str:
     words += f", with {' and '.join(limits)}" if limits else ""
     description = (config.get("description") or "")[:_LONGEST_WORDS].rstrip(".")
     return f"{description} ({words})" if description else words
-
-
-def _raised_an_exception(result: Any) -> bool:
-    info = result.exception_info or {}
-    return bool(info.get("raised_exception", len(info) > 0))
 
 
 def _explain_why_expectation_raised(config: dict[str, Any], rows: pd.DataFrame) -> str:

@@ -114,7 +114,8 @@ def _level_problems(calendar: BatchCalendar, tables: Tables, low: pd.Series, hig
     far = unknown & (unconfirmed | off_peers) & references.far_from_bounds(level, levels)
     wrong = (off > _WRONG) | far
 
-    by_scrape = levels["market"].isna() & _has_scrape(tables)
+    has_scrape = len(tables["listings"]) > 0 or (tables["competitors"]["cluster_id"] == ANY_CLUSTER).any()
+    by_scrape = levels["market"].isna() & has_scrape
     local = _local_currency(levels[by_scrape & unconfirmed]).reindex(levels.index)
     # With few stays, the competitors have as much say in the level as base_price has.
     pulled = by_scrape & (levels["stays"] < FEWEST_PAID_STAYS) & (apart(rate, rate.clip(low, high)) > APART)
@@ -141,11 +142,6 @@ def _outweighed(calendar: BatchCalendar, outlying: np.ndarray) -> pd.Series:
     words = "base_price is {base_price}, and its paid stays put the year's mean at {mean}"
     unpinned = levels["paid"].notna() & (levels["pin_base_price"] != 1)
     return fill_in(words, levels.assign(mean=roughly(mean)), off & unpinned)
-
-
-def _has_scrape(tables: Tables) -> bool:
-    """Test whether the tables hold scraped listings, or competitors' calendars that name no cluster."""
-    return bool(len(tables["listings"]) or (tables["competitors"]["cluster_id"] == ANY_CLUSTER).any())
 
 
 def _local_currency(properties: pd.DataFrame) -> pd.Series:

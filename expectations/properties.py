@@ -26,6 +26,7 @@ _HOLD_BACK = (
 )
 _PLAUSIBLE = empty("implausible_value", "implausible", "{implausible} for {property_id}")
 _ONE_CURRENCY = between("mixed_currencies", "count", "", high=1)
+_timezone_names = cache(available_timezones)
 
 
 def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
@@ -34,9 +35,7 @@ def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame
     rows = inspection.keep_passing("properties", rows.assign(missing=missing), [cells.FILLED])
     implausible = _implausible_cells(rows)
     unpinned = (rows["pin_base_price"] == 1) & (rows["base_price"].isna() | implausible["base_price"])
-    essentials = _with_check_columns(rows).assign(
-        bad_link=_bad_links(rows), unpinned=rows["property_id"].where(unpinned)
-    )
+    essentials = _with_check_columns(rows).assign(unpinned=rows["property_id"].where(unpinned))
     inspection.flag("properties", essentials, _HOLD_BACK)
 
     noted = rows.assign(implausible=_described(rows, implausible))
@@ -48,7 +47,7 @@ def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame
 
 
 def _with_check_columns(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add the columns by which a property's bounds, rooms, cluster and currency are checked."""
+    """Add the columns by which a property's bounds, rooms, cluster, currency and `part_of` are checked."""
     bounds = rows[["min_price", "max_price"]]
     unusable = ~(np.isfinite(bounds) & (bounds > 0))
     return rows.assign(
@@ -58,6 +57,7 @@ def _with_check_columns(rows: pd.DataFrame) -> pd.DataFrame:
         whole_rooms=(rows["rooms"] >= 1) & (rows["rooms"] % 1 == 0),
         no_cluster=cells.first_missing(rows, ["cluster_id"]),
         currency_code=cells.currency_code(rows["currency"]).fillna(""),
+        bad_link=_bad_links(rows),
     )
 
 
@@ -82,7 +82,7 @@ def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:
     base, anchor = rows["base_price"], rows["anchor"]
     floor, ceiling = (rows[bound].where(rows[bound] > 0) for bound in ("min_price", "max_price"))
     far_off = (ratio(base, ceiling) > FAR_OFF) | (ratio(floor, base) > FAR_OFF)
-    zones = _known_timezone_names() if rows["timezone"].notna().any() else ()
+    zones = _timezone_names() if rows["timezone"].notna().any() else ()
     plausible = pd.DataFrame(
         {
             "base_price": np.isfinite(base) & (base > 0) & ~far_off,
@@ -100,11 +100,6 @@ def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:
         }
     )
     return rows[plausible.columns].notna() & ~plausible
-
-
-@cache
-def _known_timezone_names() -> list[str]:
-    return sorted(available_timezones())
 
 
 def _described(rows: pd.DataFrame, marked: pd.DataFrame) -> pd.Series:

@@ -70,9 +70,8 @@ def _note_idle_rooms(inspection: Inspection, rows: pd.DataFrame, properties: pd.
     large = rows.loc[rows["rooms"] >= _ROOMS_PER_SOLD, ["property_id", "sold"]]
     sold = large.groupby("property_id")["sold"].agg(["max", "count"])
     most = cells.looked_up(properties["property_id"], sold["max"].where(sold["count"] >= _STAYS_TO_TELL))
-    inspection.flag(
-        "properties", properties.assign(most=most.where(_ROOMS_PER_SOLD * most <= properties["rooms"])), [_IDLE]
-    )
+    is_idle = _ROOMS_PER_SOLD * most <= properties["rooms"]
+    inspection.flag("properties", properties.assign(most=most.where(is_idle)), [_IDLE])
 
 
 def _with_check_columns(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from nightrate.infra.readers.files import unopenable
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.cells import Cells, trim
 from nightrate.infra.readers.parsing.dates import parse_dates
-from nightrate.infra.readers.parsing.decoding import OLE, ZIP, read_sheets, read_text
+from nightrate.infra.readers.parsing.decoding import OLE, ZIP, magic_of, read_sheets, read_text
 from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.numbers import parse_numbers
@@ -39,9 +39,8 @@ def pending_sheet(engine: sa.Engine, selection: Selection) -> pd.DataFrame:
     with reading(engine) as connection:
         selection.check_properties(connection)
         sheet = read_frame(connection, query).sort_values(NIGHT, ignore_index=True)
-    return sheet.astype({"recommendation_id": "int64", "min_stay": "Int64"}).assign(
-        decision=None, price=None, reason=None
-    )
+    sheet = sheet.astype({"recommendation_id": "int64", "min_stay": "Int64"})
+    return sheet.assign(decision=None, price=None, reason=None)
 
 
 def decide_from_sheet(
@@ -89,9 +88,7 @@ def _find_sheet(path: Path, options: ReadOptions) -> tuple[bytes, Header]:
     name = path.name
     try:
         options.check_file_size(path.stat().st_size, name)
-        with path.open("rb") as file:
-            is_workbook = file.read(4) in (ZIP, OLE)
-        sheets = read_sheets(path, name, options) if is_workbook else [read_text(path, name, options)]
+        sheets = read_sheets(path, name, options) if magic_of(path) in (ZIP, OLE) else [read_text(path, name, options)]
     except OSError as error:
         raise unopenable(name, error) from None
     headed = [(data, find_header(data, _REQUIRED)) for data in sheets if data.strip()]

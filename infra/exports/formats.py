@@ -17,7 +17,10 @@ _ROWS_AT_ONCE = 500_000
 
 
 def never_a_formula(text: pd.Series) -> pd.Series:
-    """Put an apostrophe before text that starts like a formula, so that a spreadsheet does not run it."""
+    """Put an apostrophe before text that starts like a formula, so that a spreadsheet does not run it.
+
+    Other systems read these files, so unlike `guard_formulas` it leaves text that starts with an apostrophe alone.
+    """
     return text.str.replace(_FORMULA_START, r"'\1", regex=True)
 
 

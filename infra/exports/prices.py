@@ -24,9 +24,7 @@ from nightrate.models.core.days import to_days
 from nightrate.models.core.errors import UsageError
 from nightrate.models.rules.rounding import decimals_by_row, in_minor_units
 
-_EXPORTED = sa.select(
-    *current.c[(*NIGHT, "price", "currency", "min_stay", "status", "decided_by", "decided_at")]
-).where(not_departed(current))
+_EXPORTED = (*NIGHT, "price", "currency", "min_stay", "status", "decided_by", "decided_at")
 WEEKLY_FROM, MONTHLY_FROM = 7, 28
 
 
@@ -40,10 +38,9 @@ def export_rows(engine: sa.Engine, selection: Selection, since: int | None = Non
         export_id = last_decision_id(connection)
         if since is not None and not 0 <= since <= export_id:
             raise UsageError(f"There is no export {since}: the newest is {export_id}. Export everything instead.")
-        query = _EXPORTED.where(selection.covers(current))
-        prices = read_frame(
-            connection, query.where(current.c.price.is_not(None)) if since is None else _changed(query, since)
-        )
+        query = sa.select(*current.c[_EXPORTED]).where(not_departed(current), selection.covers(current))
+        query = query.where(current.c.price.is_not(None)) if since is None else _changed(query, since)
+        prices = read_frame(connection, query)
     return prices.astype({"min_stay": "Int64"}).sort_values(NIGHT, ignore_index=True), export_id
 
 

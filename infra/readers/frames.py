@@ -9,8 +9,9 @@ import pandas as pd
 
 from nightrate.infra.readers.inbox import InboxFile, refuse_conflicting_properties
 from nightrate.infra.readers.options import DEFAULT_OPTIONS, ReadOptions
+from nightrate.infra.readers.parsing.cells import guard_formulas
 from nightrate.infra.readers.parsing.columns import typed_rows
-from nightrate.infra.readers.parsing.grid import Grid, guard_formulas
+from nightrate.infra.readers.parsing.grid import Grid
 from nightrate.infra.readers.parsing.headers import header_key, locate_columns
 from nightrate.infra.readers.parsing.numbers import TWO_WAYS
 from nightrate.models.core.errors import DataError

@@ -10,9 +10,10 @@ import mlflow
 import pandas as pd
 from mlflow.entities import Run
 
+from nightrate.infra.readers.parsing.cells import unguard_formulas
 from nightrate.infra.registry import stored_model
 from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_calibration, read_aliases
-from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact, without_formula_guard
+from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
 
@@ -38,7 +39,7 @@ class Recorded:
         if (content := read_artifact(self.run_id, THETA_FILE)) is None:
             raise UsageError(f"Run {self.short_id} has no {THETA_FILE}. Its artifacts were moved or deleted.")
         rows = pd.read_csv(io.BytesIO(content), dtype={"property_id": "str"}, keep_default_na=False)
-        return rows.assign(property_id=without_formula_guard(rows["property_id"])).set_index("property_id")
+        return rows.assign(property_id=unguard_formulas(rows["property_id"])).set_index("property_id")
 
     def table(self, name: str) -> pd.DataFrame | None:
         """Return one of the run's CSV files as text, if it has it."""

@@ -17,6 +17,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.store.db import utils as database_utils
 from pyarrow import csv
 
+from nightrate.infra.readers.parsing.cells import guard_formulas
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, configured_uri, ready_store, store_uri
 from nightrate.infra.settings import Settings
 
@@ -28,10 +29,6 @@ THETA_FILE, INPUTS_FILE, RESTATED_FILE, EVENTS_FILE = "theta.csv", "inputs.csv",
 HOLDOUT_FIT_FOLDER = "contest/holdout_fit"
 BASIS_FILE = "contest/theta.parquet"  # of a version in format 1 or 2
 Kind = Literal["nightly", "sweep", "swept"]
-
-# What a spreadsheet would run, but for a negative number. A leading apostrophe gets one more, so reading can undo it.
-_FORMULA = r"'*\s*[=+\-@]"
-_NUMBER = r"-\d+(\.\d+)?"
 
 logger = logging.getLogger(__name__)
 
@@ -69,13 +66,8 @@ def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
 def _formula_safe(table: pd.DataFrame) -> pd.DataFrame:
     """Put an apostrophe before each text cell that a spreadsheet would run as a formula."""
     texts = {name: table[name].astype("str") for name in table.select_dtypes(["str", "object", "category"])}
-    risky = {name: text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER) for name, text in texts.items()}
-    return table.assign(**{name: texts[name].mask(at, "'" + texts[name]) for name, at in risky.items() if at.any()})
-
-
-def without_formula_guard(text: pd.Series) -> pd.Series:
-    """Remove the apostrophes that made a column of a run's CSV file safe for spreadsheets."""
-    return text.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+    guarded = {name: guard_formulas(text) for name, text in texts.items()}
+    return table.assign(**{name: text for name, text in guarded.items() if not text.equals(texts[name])})
 
 
 def connect(settings: Settings) -> str:

@@ -130,6 +130,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
 
     @property
     def llm_options(self) -> LlmOptions:
+        """Return the settings of the language model's client."""
         return LlmOptions(**{name: getattr(self, name) for name in LlmOptions.model_fields})
 
     def today(self) -> date:

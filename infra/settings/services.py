@@ -67,6 +67,7 @@ def _safe_for_a_token(url: str) -> str:
 
 
 _ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
+_ONE_OR_SEVERAL = BeforeValidator(lambda given: given if isinstance(given, list) else [given])
 Token = Annotated[SecretStr, AfterValidator(_fits_a_header)]
 BaseUrl = Annotated[str, AfterValidator(_safe_for_a_token)]
 
@@ -162,7 +163,7 @@ class Market(BaseModel):
 class SourceOptions(BaseModel):
     model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
 
-    calendar_urls: dict[str, list[SecretStr]] = Field(
+    calendar_urls: dict[str, Annotated[list[SecretStr], _ONE_OR_SEVERAL]] = Field(
         default={},
         description="For a property_id, the address of its iCal feed, or a list of them",
         examples=[{"Sea view flat": "https://example.com/calendar.ics"}],
@@ -199,13 +200,6 @@ class SourceOptions(BaseModel):
             raise ValueError("each market is named after its cluster_id. Write its heading as [markets.lisbon]")
         return markets
 
-    @field_validator("calendar_urls", mode="before")
-    @classmethod
-    def _wrap_single_urls_in_lists(cls, urls: object) -> object:
-        if not isinstance(urls, dict):
-            return urls
-        return {name: given if isinstance(given, list) else [given] for name, given in urls.items()}
-
     @field_validator("calendar_urls", "file_urls")
     @classmethod
     def _require_named_web_addresses(cls, urls: dict) -> dict:
@@ -214,9 +208,8 @@ class SourceOptions(BaseModel):
                 raise ValueError('each entry should read "PROPERTY_ID" = "ADDRESS"')
             for address in given if isinstance(given, list) else [given]:
                 if not _split_address(address.get_secret_value(), "https", "http", "webcal"):
-                    raise ValueError(
-                        f"the value for {name!r} should be an address that starts with https://, http:// or webcal://"
-                    )
+                    wanted = "an address that starts with https://, http:// or webcal://"
+                    raise ValueError(f"the value for {name!r} should be {wanted}")
         return urls
 
     @field_validator("file_urls", "queries", mode="before")

@@ -12,15 +12,17 @@ from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from nightrate.infra.readers.options import ReadOptions
+from nightrate.infra.readers.parsing.cells import guard_formulas
 from nightrate.infra.readers.parsing.decoding import read_text
-from nightrate.infra.readers.parsing.grid import find_header, guard_formulas
+from nightrate.infra.readers.parsing.grid import find_header
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.settings import PREFIX, Settings
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import PROPERTIES, RESERVATIONS
 
 FILE_NAME = "properties.csv"
-_SUGGESTED = ("property_id", "name", "cluster_id", "rooms", "currency", "min_price", "max_price", "base_price")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")  # of the properties files that can be edited line by line
+FIRST_COLUMNS = ("property_id", "name", "cluster_id", "rooms", "currency", "min_price", "max_price", "base_price")
 _FOR_THE_HOST = ("bedrooms", "country", "timezone", "latitude", "longitude")
 _WHERE_KNOWN = ("accommodates", "listing_id", "part_of", "connection", "remote_id")
 NO_RESERVATIONS = ",".join(RESERVATIONS.names) + "\n"
@@ -28,16 +30,15 @@ NO_RESERVATIONS = ",".join(RESERVATIONS.names) + "\n"
 
 def whole_file(suggested: pd.DataFrame) -> str:
     """Return the text of a new properties.csv with the suggested rows."""
-    text = _under_headers(suggested, (*_SUGGESTED, *_FOR_THE_HOST, *_optional_columns_with_values(suggested))).to_csv(
-        index=False, lineterminator="\n"
-    )
+    headers = (*FIRST_COLUMNS, *_FOR_THE_HOST, *_optional_columns_with_values(suggested))
+    text = _under_headers(suggested, headers).to_csv(index=False, lineterminator="\n")
     return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
 
 
 def lines_to_add(suggested: pd.DataFrame, file: Path, options: ReadOptions) -> list[str]:
     """Return a header and the suggested rows, with the columns and separator of the user's file if that is text."""
-    headers, delimiter = [*_SUGGESTED], ","
-    if file.suffix.lower() in (".csv", ".tsv", ".txt"):
+    headers, delimiter = [*FIRST_COLUMNS], ","
+    if file.suffix.lower() in TEXT_SUFFIXES:
         header = find_header(read_text(file, file.name, options), PROPERTIES.names)
         headers, delimiter = list(header.cells), header.delimiter
     if "remote_id" in _optional_columns_with_values(suggested):

@@ -43,15 +43,12 @@ def _place(
     zone = zone if _country_code_of_time_zone(zone) else None  # an offset such as +0200 knows no summer time
     near = _zones_by_distance(latitude, longitude) if latitude is not None and longitude is not None else None
     at_home = _country_code_of_time_zone(usual_zone)
+    is_national = currency and currency not in _USED_WIDELY and _country_uses_currency(currency[:2], currency)
     country = (
         (country and country_code(country))
         or _country_code_of_time_zone(zone)
         or (_nearest_country(near, currency) if near is not None else None)
-        or (
-            currency[:2]
-            if currency and currency not in _USED_WIDELY and _country_uses_currency(currency[:2], currency)
-            else None
-        )
+        or (currency[:2] if currency and is_national else None)
         or (at_home if near is None and currency and _country_uses_currency(at_home, currency) else None)
     )
     if not country or not country_code(country):
@@ -92,9 +89,8 @@ def _country_code_of_time_zone(zone: str | None) -> str | None:
 def _zones_by_distance(latitude: float, longitude: float) -> pd.DataFrame:
     """Return the time zones, nearest first, with `km`: the distance from this point to each one's main town."""
     north, east, zones = np.radians(latitude), np.radians(longitude), _zones()
-    cosine = np.sin(north) * np.sin(zones["north"]) + np.cos(north) * np.cos(zones["north"]) * np.cos(
-        east - zones["east"]
-    )
+    across = np.cos(north) * np.cos(zones["north"]) * np.cos(east - zones["east"])
+    cosine = np.sin(north) * np.sin(zones["north"]) + across
     return zones.assign(km=_EARTH_KM * np.arccos(cosine.clip(-1, 1))).sort_values("km")
 
 

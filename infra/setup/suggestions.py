@@ -13,7 +13,7 @@ from nightrate.infra.readers.reading import LACKS
 from nightrate.infra.settings import Settings
 from nightrate.infra.setup.places import located
 from nightrate.models.core.errors import UsageError
-from nightrate.models.core.tables import ANY_CLUSTER, PROPERTIES, RATES, RESERVATIONS
+from nightrate.models.core.tables import ANY_CLUSTER, PROPERTIES, RATES, RESERVATIONS, no_text
 from nightrate.models.history.first_properties import bounds_around, clusters_of, suggest_properties
 from nightrate.models.history.listing_matches import match_listings
 
@@ -98,9 +98,8 @@ def _from_connections(
         listings = [one for one in copy.listings if one.listed or (name, one.remote_id) in ids]
         if left_out := len(copy.listings) - len(listings):
             draft.notes.append(f"{name}: the listings that are unlisted or archived are left out ({left_out:,}).")
-        draft.notes += [f"{one.name}: {one.read_only or one.note}." for one in listings if one.read_only or one.note][
-            :_NOTES_SHOWN
-        ]
+        notes = [f"{one.name}: {one.read_only or one.note}." for one in listings if one.read_only or one.note]
+        draft.notes += notes[:_NOTES_SHOWN]
         for listing in listings:
             if (name, listing.remote_id) not in ids:
                 own = names.find(listing.name) or names.find(listing.remote_id) or " ".join(listing.name.split())
@@ -174,9 +173,7 @@ def _prices(
     ids: pd.Index, paid: pd.DataFrame, asked: Sequence[tuple[pd.Series, str]], floors: pd.Series
 ) -> pd.DataFrame:
     """Suggest a base price from paid stays, or else from asking prices, and bounds that take in both."""
-    asking = pd.DataFrame(index=ids, columns=[*_PRICES, "basis"]).astype(
-        {**dict.fromkeys(_PRICES, float), "basis": "str"}
-    )
+    asking = pd.DataFrame(index=ids, columns=_PRICES, dtype=float).assign(basis=no_text(ids))
     for prices, basis in asked:
         prices = prices[(prices > 0) & prices.index.isin(ids)]
         found = bounds_around(prices.reset_index(drop=True), prices.index.to_series().reset_index(drop=True))

@@ -13,14 +13,8 @@ import httpx
 from pydantic import SecretStr
 
 from nightrate.infra.settings.services import SourceOptions
-from nightrate.infra.system.fetching import (
-    FetchFailed,
-    TransientError,
-    check_size,
-    http_errors,
-    raise_if_transient,
-    too_slow,
-)
+from nightrate.infra.system import fetching
+from nightrate.infra.system.fetching import FetchFailed, TransientError
 
 MOST_REDIRECTS = 5
 _HEADERS = {"User-Agent": "nightrate", "Accept-Encoding": "gzip"}
@@ -30,11 +24,11 @@ _CHUNK = 1 << 20  # bytes
 def download(address: SecretStr, target: Path, options: SourceOptions, deadline: float) -> None:
     """Save what is at an address as `target`, or raise `FetchFailed`. `deadline` is on the monotonic clock."""
     try:
-        with http_errors("the server", "the address"):
+        with fetching.http_errors("the server", "the address"):
             # httpx times each read alone. Only cancelling it stops a server that drips its answer.
             asyncio.run(asyncio.wait_for(_follow_and_save(address, target, options), deadline - time.monotonic()))
     except TimeoutError:
-        raise too_slow() from None
+        raise fetching.too_slow() from None
     except zlib.error:
         raise FetchFailed("the answer is malformed. Check the address") from None
 
@@ -61,10 +55,10 @@ async def _follow_and_save(address: SecretStr, target: Path, options: SourceOpti
 async def _save_body(response: httpx.Response, target: Path, options: SourceOptions) -> None:
     """Stream a response's body to `target`. Raise `FetchFailed` on a bad status or a body over the size limit."""
     _raise_for_status(response)
-    check_size(int(response.headers.get("Content-Length", 0)), options.fetch_max_mb)
+    fetching.check_size(int(response.headers.get("Content-Length", 0)), options.fetch_max_mb)
     with target.open("wb") as file:
         async for chunk in _unpacked(response):
-            check_size(file.tell() + len(chunk), options.fetch_max_mb)
+            fetching.check_size(file.tell() + len(chunk), options.fetch_max_mb)
             file.write(chunk)
 
 
@@ -89,7 +83,7 @@ async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
 def _raise_for_status(response: httpx.Response) -> None:
     """Raise unless the response has status 200 and is compressed at most once."""
     answered = f"the server answered {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}"
-    raise_if_transient(response, f"{answered}. The next run tries again")
+    fetching.raise_if_transient(response, f"{answered}. The next run tries again")
     if response.status_code != httpx.codes.OK:
         raise FetchFailed(f"{answered}. The address may have expired, so copy it again")
     if "," in response.headers.get("Content-Encoding", ""):  # one chunk could then unpack to any size

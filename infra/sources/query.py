@@ -56,9 +56,8 @@ def _create_engine(options: SourceOptions, deadline: float) -> sa.Engine:
     except ImportError as error:
         raise FetchFailed(f"the database's driver is missing. Install {error.name}") from None
     except (sa.exc.ArgumentError, ValueError):
-        raise FetchFailed(
-            "query_database_url should read DIALECT://USER:PASSWORD@HOST/NAME or sqlite:///FILE"
-        ) from None
+        forms = "DIALECT://USER:PASSWORD@HOST/NAME or sqlite:///FILE"
+        raise FetchFailed(f"query_database_url should read {forms}") from None
 
 
 def _make_read_only(connection: sa.Connection, deadline: float) -> None:

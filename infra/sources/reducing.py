@@ -12,15 +12,7 @@ import pyarrow as pa
 from icalendar import Calendar, Component, Event
 from pyarrow import parquet
 
-from nightrate.infra.readers.channels.calendars import KIND as CALENDAR
-from nightrate.infra.readers.channels.calendars import (
-    airbnb_code,
-    event_status,
-    is_reminder,
-    parse_calendar,
-    read_calendar,
-    summary_of,
-)
+from nightrate.infra.readers.channels import calendars
 from nightrate.infra.readers.channels.mapping import known_headers
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.channels.recognition import match
@@ -53,7 +45,7 @@ def reduce_download(raw: Path, stem: str, options: ReadOptions) -> Path:
             "the answer does not read as a table or a known export. It may be a login page. "
             "Download it by hand into a folder, and `nightrate init FOLDER` says what is wrong"
         )
-    if found.kind == CALENDAR:
+    if found.kind == calendars.KIND:
         raise FetchFailed("it is a calendar. Move its address to calendar_urls")
     return _reduce(original, found, options)
 
@@ -83,18 +75,13 @@ def _as_arrow(values: pd.Series) -> pa.Array:
 
 def _reduce(original: Path, found: Surveyed, options: ReadOptions) -> Path:
     """Write a copy of a file with only the columns that are read, check that it reads the same, and return its path."""
-    stored = original.suffix == ".parquet"
-    copy = _make_folder_and_join(
-        original.parent.with_name("reduced"), original.stem + (".parquet" if stored else ".csv")
-    )
+    suffix = ".parquet" if original.suffix == ".parquet" else ".csv"
+    copy = _make_folder_and_join(original.parent.with_name("reduced"), original.stem + suffix)
     table = TABLES[str(found.table)]
-    if stored:
+    if suffix == ".parquet":
         with parquet.ParquetFile(original) as file:
-            headers = file.schema_arrow.names
-            kept = [
-                headers[position] for position in _positions_of_wanted_headers(headers, _wanted_headers(table, options))
-            ]
-            parquet.write_table(file.read(kept), copy)
+            kept = _positions(file.schema_arrow.names, _wanted_headers(table, options))
+            parquet.write_table(file.read(list(kept)), copy)
     else:
         copy.write_bytes(_reduced_text(original, table, options).encode())
     again = survey(copy.parent, options)[0]
@@ -124,7 +111,7 @@ def _reduced_text(original: Path, table: Table, options: ReadOptions) -> str:
 
 def _wanted_cells(data: bytes, header: Header, wanted: Sequence[str], options: ReadOptions) -> pd.DataFrame:
     """Parse the `wanted` columns of CSV text, and mark the rows that did not fit the header."""
-    positions = {header.cells[position]: position for position in _positions_of_wanted_headers(header.cells, wanted)}
+    positions = _positions(header.cells, wanted)
     grid = read_grid(data, header, positions, list(positions)[:1], "the download", options)
     grid.cells.loc[list(grid.faults), list(positions)[-1]] = _RAGGED
     return grid.cells
@@ -137,9 +124,10 @@ def _wanted_headers(table: Table, options: ReadOptions) -> list[str]:
     return [*own, "nights", *known_headers()] if table is RESERVATIONS else own
 
 
-def _positions_of_wanted_headers(headers: Sequence[str], wanted: Sequence[str]) -> list[int]:
+def _positions(headers: Sequence[str], wanted: Sequence[str]) -> dict[str, int]:
+    """Return the position of each of the headers that is `wanted`, however it is spelt."""
     keys = set(map(header_key, wanted))
-    return [position for position, header in enumerate(headers) if header_key(header) in keys]
+    return {header: position for position, header in enumerate(headers) if header_key(header) in keys}
 
 
 def _make_folder_and_join(folder: Path, name: str) -> Path:
@@ -154,10 +142,10 @@ def reduce_calendar(raw: Path, stem: str, options: ReadOptions, number: int = 1)
         data = read_text(raw, "the download", options)
         if not is_calendar(data):
             raise FetchFailed("the answer does not read as a calendar. It may be a login page, so check the address")
-        read_calendar(data, "the download", options, Names({}))
+        calendars.read_calendar(data, "the download", options, Names({}))
     except DataError as error:  # the calendar's reader quotes nothing from the file
         raise FetchFailed(f"the answer does not read as a calendar ({str(error).rstrip('.')})") from None
-    original, reduced = parse_calendar(data, "the download", options), Calendar()
+    original, reduced = calendars.parse_calendar(data, "the download", options), Calendar()
     reduced.add("VERSION", "2.0")
     reduced.add("PRODID", f"{original.get('PRODID', '')}{' again' * (number - 1)}")
     if "X-WR-TIMEZONE" in original:
@@ -173,9 +161,9 @@ def _without_guest(event: Component) -> Event:
     kept = Event({field: event[field] for field in _TIMES if field in event})
     if event.get("UID"):  # some systems build it from the guest's address
         kept.add("UID", hashlib.sha256(str(event["UID"]).encode()).hexdigest()[:32])
-    status = event_status(event)
-    summary = "Closed" if status == "blocked" and summary_of(event).startswith("closed") else _SUMMARIES[status]
-    kept.add("SUMMARY", "Reminder" if is_reminder(event) else summary)
-    if code := airbnb_code(event):
+    status = calendars.event_status(event)
+    is_closed = status == "blocked" and calendars.summary_of(event).startswith("closed")
+    kept.add("SUMMARY", "Reminder" if calendars.is_reminder(event) else "Closed" if is_closed else _SUMMARIES[status])
+    if code := calendars.airbnb_code(event):
         kept.add("DESCRIPTION", f"/reservations/details/{code}")
     return kept

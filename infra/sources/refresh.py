@@ -87,13 +87,9 @@ def _failure_finding(source: Source, cause: str, settings: Settings) -> Finding:
         saved = copy.stat().st_mtime
         when = datetime.fromtimestamp(saved, ZoneInfo(settings.timezone))
         instead = f"The copy of {when:%Y-%m-%d %H:%M}, {_age_in_words(time.time() - saved)} old, is used instead."
-    return Finding(
-        "fetch_failed",
-        Effect.NOTED,
-        f"Could not fetch {source.label}: {cause}. {instead}",
-        property_id=source.name if source.kind == "calendar" else None,
-        subject=source.label,
-    )
+    message = f"Could not fetch {source.label}: {cause}. {instead}"
+    property_id = source.name if source.kind == "calendar" else None
+    return Finding("fetch_failed", Effect.NOTED, message, property_id=property_id, subject=source.label)
 
 
 def _age_in_words(seconds: float) -> str:

@@ -97,9 +97,8 @@ def _combine(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.sort_values(["whole", "rank", VERSION], kind="stable")
     stays = _last_row_by_id(rows)
     # One file may give a listing's number and another its name.
-    stays["property_id"] = (
-        _last_row_by_id(rows[rows["listed"]])["property_id"].reindex(stays.index).fillna(stays["property_id"])
-    )
+    listed = _last_row_by_id(rows[rows["listed"]])["property_id"]
+    stays["property_id"] = listed.reindex(stays.index).fillna(stays["property_id"])
     # A feed is fresher than an export, so it knows of an alteration first.
     events = _last_row_by_id(rows[(rows["grade"] == Grade.FEED) & rows["whole"]])
     altered = events.index.intersection(stays.index[stays["grade"].isin([Grade.GROSS, Grade.DUE, Grade.RENT])])
@@ -109,9 +108,7 @@ def _combine(rows: pd.DataFrame) -> pd.DataFrame:
 
     money = _last_row_by_id(rows[rows["amount"].notna()]).reindex(stays.index)
     share = _stay_lengths(stays) / _stay_lengths(money)
-    stays["amount"] = money["amount"].mask(
-        share.between(0, float("inf"), "neither") & (share != 1), money["amount"] * share
-    )
+    stays["amount"] = money["amount"] * share.where(share.between(0, np.inf, "neither"), 1)
     stays["currency"] = money["currency"].fillna(stays["currency"])
     # The earliest, because a system that imported the stay gives the day of the import.
     stays["booked_on"] = rows.groupby(_ID)["booked_on"].min()

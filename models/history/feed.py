@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.competitors import market_from
 from nightrate.models.competitors.calendars import with_nights_on_sale
+from nightrate.models.competitors.rates import market_from
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_days
 from nightrate.models.core.tables import ANY_CLUSTER, MARKET
@@ -38,10 +38,8 @@ class MarketFeed:
         self.scrape = Scrape(calendars, listings, portfolio, span, config, comp_sets)
         self.holidays = np.array([holiday_nights(country, span.nights) for country in portfolio.countries])
         self._holiday_lift = config.holiday_lift
-        named = calendars[
-            (calendars["cluster_id"] != ANY_CLUSTER) & ~calendars["listing_id"].isin(portfolio.properties["listing_id"])
-        ]
-        named = named[~named["listing_id"].isin(config.drop_competitors)]
+        named = calendars[calendars["cluster_id"] != ANY_CLUSTER]
+        named = named[~named["listing_id"].isin([*portfolio.properties["listing_id"], *config.drop_competitors])]
         if len(named):
             market = MARKET.latest(pd.concat([market_from(named), market], ignore_index=True))
         snapshots = _snapshots(market, self.scrape.snapshots, portfolio, span)

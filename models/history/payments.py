@@ -53,9 +53,8 @@ def _without_replaced(rows: pd.DataFrame, stays: pd.DataFrame) -> pd.DataFrame:
     """Keep for each month of a stay only the surest source's payments, whatever their dates and amounts."""
     stay = stays.reindex(rows[_ID]).set_axis(rows.index)
     month = ((rows["paid_on"] - rows["check_in"]).dt.days + 3) // 30  # the first is due a day after check-in
-    month = (
-        month.where(((rows["check_out"] - rows["check_in"]).dt.days >= 28) & ~rows["adjusts"]).fillna(0).clip(lower=0)
-    )
+    is_monthly = ((rows["check_out"] - rows["check_in"]).dt.days >= 28) & ~rows["adjusts"]
+    month = month.where(is_monthly).fillna(0).clip(lower=0)
     best = rows["rank"].groupby([rows[_ID], rows["adjusts"], month]).transform("max")
     never_due = (rows["rank"] < stay["rank"]) & (month > 0) & (rows["paid_on"] > stay["check_out"])
     return rows[(rows["rank"] == best) & ~never_due]

@@ -33,13 +33,11 @@ class Scrape:
         comp_sets: CompSets | None = None,
     ) -> None:
         """Work out competitors' rates and occupancy from `calendars` that have been through `with_nights_on_sale`."""
-        self._portfolio, self._span, self._method, self._comp_sets = portfolio, span, config, comp_sets
+        self._portfolio, self._span, self._config, self._comp_sets = portfolio, span, config, comp_sets
         self._listings = with_bare_calendars(listings, calendars)
         self.sets = comp_sets.sets if comp_sets else competitor_sets(portfolio.properties, self._listings, config)
         if self._listings.empty:  # most portfolios have no scrape, and the steps below take a while even on no rows
-            self.snapshots = pd.DataFrame(np.empty((0, 3), int), columns=["market", "night", "day"]).assign(
-                occupancy=0.0
-            )
+            self.snapshots = pd.DataFrame(columns=["market", "night", "day"], dtype=int).assign(occupancy=0.0)
             self.rates = np.full((len(portfolio.markets), len(span)), np.nan)
             self.levels, self.listing_levels = self.rates[:, 0].copy(), pd.Series(dtype=float)
             return
@@ -48,7 +46,7 @@ class Scrape:
         self._nights = _numbered(calendars, self._ids)
 
         prop, markets = portfolio.locate(self.sets["property_id"]), len(portfolio.markets)
-        members = pd.DataFrame({"market": portfolio.market_of[prop], "listing": self._locate(self.sets)})
+        members = self._members(self.sets)
         union = members.drop_duplicates()
         self.snapshots = self._occupancy(union)
         row = np.concatenate([union["market"], markets + prop])
@@ -65,8 +63,10 @@ class Scrape:
         A set is too small to show a season, so this looks at the listings all around the market's centre.
         """
         span, markets = self._span, self._portfolio.markets
+        properties, comp_sets = self._portfolio.properties, self._comp_sets
+        wide = comp_sets.surroundings if comp_sets else surroundings(properties, self._listings, self._config)
         demand = np.full((len(markets), len(span)), np.nan)
-        for market, seen in self._occupancy(self._surroundings()).groupby("market"):
+        for market, seen in self._occupancy(self._members(wide)).groupby("market"):
             lead, occupancy, listings = (seen[name].to_numpy() for name in ("lead", "occupancy", "listings"))
             # Where two scrapes saw the same nights at different leads, that settles what is lead and what is season.
             basis = np.column_stack([np.ones(len(lead)), np.exp(-lead[:, None] / PICKUP_DAYS)])
@@ -76,16 +76,10 @@ class Scrape:
             demand[market] = group_mean(column, _odds(shrunk) - _odds(usual), len(span), nearness)
         return demand
 
-    def _locate(self, sets: pd.DataFrame) -> np.ndarray:
-        """Return the position of each competitor's `listing_id` among the scraped listings."""
-        return self._ids.get_indexer(sets["listing_id"])
-
-    def _surroundings(self) -> pd.DataFrame:
-        """Return a row per market and listing in the wide area around that market."""
-        properties, comp_sets = self._portfolio.properties, self._comp_sets
-        sets = comp_sets.surroundings if comp_sets else surroundings(properties, self._listings, self._method)
+    def _members(self, sets: pd.DataFrame) -> pd.DataFrame:
+        """Return the `market` and the position of the `listing` for each row of some comp sets."""
         market = self._portfolio.market_of[self._portfolio.locate(sets["property_id"])]
-        return pd.DataFrame({"market": market, "listing": self._locate(sets)})
+        return pd.DataFrame({"market": market, "listing": self._ids.get_indexer(sets["listing_id"])})
 
     def _occupancy(self, members: pd.DataFrame) -> pd.DataFrame:
         """Return the share of each market's `members` listings that were taken, by night and day of scrape."""

@@ -1,4 +1,4 @@
-"""Hold a column of text as its distinct values, so that each spelling is parsed once."""
+"""Trim and guard cells of text, and hold a column as its distinct values, so that each spelling is parsed once."""
 
 import unicodedata
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ import pyarrow as pa
 
 NOTHING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "-", "–", "—"]
 _SPACES = " \t\n\r\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
+# What a spreadsheet would run. A leading apostrophe gets one more, so that reading can undo it.
+_FORMULA = r"'*\s*[=+\-@]"
 
 
 @dataclass(frozen=True)
@@ -53,3 +55,13 @@ def is_bare(text: pd.Series) -> bool:
     """Return whether the column is ASCII without spaces or quotes, and so needs no trimming. This is a fast scan."""
     chunks = pa.chunked_array(pa.array(text, pa.large_string(), from_pandas=True)).chunks
     return all(np.frombuffer(chunk.buffers()[2] or b"", np.int8).min(initial=127) > ord("'") for chunk in chunks)
+
+
+def guard_formulas(text: pd.Series) -> pd.Series:
+    """Put an apostrophe before text that a spreadsheet would run as a formula. A negative number needs none."""
+    return text.mask(text.str.match(_FORMULA) & ~text.str.fullmatch(r"-\d+(\.\d+)?"), "'" + text)
+
+
+def unguard_formulas(text: pd.Series) -> pd.Series:
+    """Remove the apostrophes that `guard_formulas` added."""
+    return text.str.replace(f"^'({_FORMULA})", r"\1", regex=True)

@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.cells import NOTHING, is_bare, trim
+from nightrate.infra.readers.parsing.cells import NOTHING, is_bare, trim, unguard_formulas
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.reading import Note
 from nightrate.models.core.errors import DataError
@@ -24,7 +24,6 @@ _HEADER_SEARCH_LINES = 100
 _SAMPLE_BLOCKS, _BLOCK_ROWS, _BLOCK_BYTES = 5, 150, 40_000
 DATE = re.compile(r"\d[-./ ]+[^-./ ,;:]{1,10}[-./ ]+\d\d|\d, \d{4}|\d[年년] ?\d")  # roughly
 _TOTAL = r"(?i)(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|gesamt|gesamtsumme)\b.*"
-_FORMULA = r"'*[=+\-@]"
 
 
 @dataclass(frozen=True)
@@ -208,11 +207,6 @@ def _csv_records(data: bytes, header: Header, name: str) -> Iterator[tuple[int, 
         ) from None
 
 
-def guard_formulas(text: pd.Series) -> pd.Series:
-    """Put an apostrophe before text that a spreadsheet would run. Reading takes it off again."""
-    return text.mask(text.str.match(_FORMULA) & ~text.str.fullmatch(r"-\d+"), "'" + text)
-
-
 def tidy(grid: Grid, table: Table) -> Grid:
     """Drop blank rows, totals, footnotes and repeated headers, and take the formula guards off the cells."""
     cells = grid.cells.apply(_strip_formula_guards) if len(grid.cells) else grid.cells
@@ -238,7 +232,7 @@ def _strip_formula_guards(text: pd.Series) -> pd.Series:
         return text
     text = trim(text)
     if text.str.startswith(("'", '="')).any():
-        return text.str.replace(r'^="([^"]*)"$', r"\1", regex=True).str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+        return unguard_formulas(text.str.replace(r'^="([^"]*)"$', r"\1", regex=True))
     return text
 
 

@@ -19,19 +19,8 @@ from nightrate.infra.database.schema import file_changes, properties, runs
 from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.settings import load_settings
 from nightrate.infra.setup.editing.draft import SettingsDraft, unwritable
-from nightrate.infra.setup.editing.edits import (
-    KEPT,
-    Edit,
-    FileEdit,
-    IgnoreEdit,
-    LayoutEdit,
-    NameEdit,
-    PropertiesEdit,
-    digest_of_file,
-    inside,
-    kept_copy,
-)
-from nightrate.infra.setup.editing.inbox import beside_earlier_scrapes
+from nightrate.infra.setup.editing.edits import Edit, FileEdit, IgnoreEdit, LayoutEdit, NameEdit, PropertiesEdit
+from nightrate.infra.setup.editing.inbox import KEPT, beside_earlier_scrapes, digest_of_file, inside, kept_copy
 from nightrate.models.core.errors import Stale, UsageError
 
 # Approvals are checked against the stored bounds, so new ones hold at once. The rest waits for a run.
@@ -156,25 +145,21 @@ def received(inbox: Path, name: str, content: BinaryIO) -> FileEdit | None:
 
 def find_change(engine: sa.Engine, change_id: int) -> Change:
     """Return the recorded change with this id, or raise `UsageError`."""
-    with reading(engine) as connection:
-        row = connection.execute(sa.select(file_changes).where(file_changes.c.change_id == change_id)).first()
-    if row is None:
-        raise UsageError(f"There is no change {change_id}. Choose one in History.")
-    return _change_from_row(row)
+    for change in latest_changes(engine, 1, file_changes.c.change_id == change_id):
+        return change
+    raise UsageError(f"There is no change {change_id}. Choose one in History.")
 
 
-def latest_changes(engine: sa.Engine, limit: int) -> list[Change]:
-    """Return up to `limit` recorded changes, newest first."""
+def latest_changes(engine: sa.Engine, limit: int | None, *conditions: sa.ColumnElement[bool]) -> list[Change]:
+    """Return up to `limit` recorded changes that meet the conditions, newest first."""
+    query = sa.select(file_changes).where(*conditions).order_by(file_changes.c.change_id.desc()).limit(limit)
     with reading(engine) as connection:
-        rows = connection.execute(sa.select(file_changes).order_by(file_changes.c.change_id.desc()).limit(limit))
-        return list(map(_change_from_row, rows))
+        return list(map(_change_from_row, connection.execute(query)))
 
 
 def upload_of(engine: sa.Engine, name: str) -> Change | None:
     """Return the upload that put a file's present version in the inbox, if that was its last change."""
-    named = sa.select(file_changes).where(file_changes.c.file.contains(name, autoescape=True))
-    with reading(engine) as connection:
-        changes = map(_change_from_row, connection.execute(named.order_by(file_changes.c.change_id.desc())).all())
+    changes = latest_changes(engine, None, file_changes.c.file.contains(name, autoescape=True))
     own = ((one, edit) for one in changes for edit in one.edits if isinstance(edit, FileEdit) and edit.name == name)
     return next((one if edit.after and not edit.taken_back else None for one, edit in own), None)
 

@@ -89,18 +89,15 @@ class SettingsDraft:
 
     def property_rows(self) -> pd.DataFrame:
         """Return every row of the inbox's properties files, with its file and line. A property's last row counts."""
-        named = [path for path in self.inbox.glob("*") if self._is_properties_file(path)]
+        named, options = [], self.settings.read_options
+        for path in self.inbox.glob("*"):
+            with suppress(DataError, OSError):  # the file's own line on the page tells what is wrong with it
+                named += [path] if lists_properties(path, path.name, options) else []
         paths = {file for path in named for file in (path, *path.rglob("*")) if file.is_file()}
-        paths = paths - {source for source, _ in self._moves} | {
-            path for path in self._contents if path.is_relative_to(self.inbox) and path.name != SETTINGS_FILE
-        }
+        paths -= {source for source, _ in self._moves}
+        paths |= {path for path in self._contents if path.is_relative_to(self.inbox) and path.name != SETTINGS_FILE}
         files = tuple((path.relative_to(self.inbox).as_posix(), self.read(path)) for path in sorted(paths))
-        return _property_rows(files, self.settings.read_options.model_dump_json())
-
-    def _is_properties_file(self, path: Path) -> bool:
-        with suppress(DataError, OSError):  # the file's own line on the page tells what is wrong with it
-            return lists_properties(path, path.name, self.settings.read_options)
-        return False
+        return _property_rows(files, options.model_dump_json())
 
     def properties(self) -> pd.DataFrame:
         """Return the drafted properties, one row for each."""

@@ -1,8 +1,6 @@
 """Define the kinds of edit that the page can make to the settings and the inbox."""
 
-import hashlib
 import re
-from pathlib import Path, PurePosixPath
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
@@ -13,14 +11,12 @@ from nightrate.infra.readers.parsing.decoding import read_text
 from nightrate.infra.setup.editing import settings_file
 from nightrate.infra.setup.editing.accounts import AccountEdit
 from nightrate.infra.setup.editing.draft import BaseEdit, SettingsDraft, stale
-from nightrate.infra.setup.editing.properties_file import FIRST_HEADER, Cells, encoded_like, with_rows
+from nightrate.infra.setup.editing.inbox import KEPT, digest_of_file, inside, kept_copy
+from nightrate.infra.setup.editing.properties_file import Cells, encoded_like, with_rows
+from nightrate.infra.setup.first_files import FILE_NAME, FIRST_COLUMNS, TEXT_SUFFIXES
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.rule import Boldness, Rule
 from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW
-
-KEPT = ".kept"  # in the inbox, where no run reads it
-PROPERTIES_FILE = "properties.csv"
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 class RuleEdit(BaseEdit, frozen=True):
@@ -155,16 +151,15 @@ class PropertiesEdit(BaseEdit, frozen=True):
         added = [
             {"property_id": name, **cells} for name, cells in self.after.items() if cells and not self.before.get(name)
         ]
-        last = rows[SOURCE_FILE].iloc[-1] if len(rows) else PROPERTIES_FILE
+        last = rows[SOURCE_FILE].iloc[-1] if len(rows) else FILE_NAME
         names = list(dict.fromkeys([*own[SOURCE_FILE], *([last] if added else [])]))
-        names = [self._write(draft, name, added if name == last else []) for name in names]
-        return ", ".join(names)
+        return ", ".join(self._write(draft, name, added if name == last else []) for name in names)
 
     def _write(self, draft: SettingsDraft, name: str, added: list[Cells]) -> str:
         """Draft the changed and `added` rows in one properties file, check that it reads back, and return its name."""
         options, path = draft.settings.read_options, draft.inbox / name
-        if name.lower().endswith(_TEXT_SUFFIXES):
-            text = read_text(path, name, options).decode() if path.exists() else FIRST_HEADER
+        if name.lower().endswith(TEXT_SUFFIXES):
+            text = read_text(path, name, options).decode() if path.exists() else ",".join(FIRST_COLUMNS) + "\n"
         else:
             name, text = _as_csv(draft, name)
         path, rows = draft.inbox / name, draft.property_rows()
@@ -276,27 +271,3 @@ Edit = Annotated[
     Field(discriminator="kind"),
 ]
 PricingEdit = Annotated[RuleEdit | BoldnessEdit | CompSetEdit | EventEdit | PropertiesEdit, Field(discriminator="kind")]
-
-
-def inside(inbox: Path, name: str) -> Path:
-    """Return the path of a file in the inbox, and refuse a name that is hidden or leads out of it."""
-    parts = PurePosixPath(name).parts
-    if not parts or name.startswith("/") or "\0" in name or "\\" in name or any(part[0] == "." for part in parts):
-        raise UsageError(f"There is no file {name!r} in the inbox.")
-    return inbox.joinpath(*parts)
-
-
-def digest_of_file(path: Path) -> str | None:
-    """Return the file's SHA-256, or None if it does not exist."""
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except FileNotFoundError:
-        return None
-    except OSError as error:
-        raise UsageError(f"{path.name} cannot be read: {error.strerror}. Check it in the inbox.") from None
-
-
-def kept_copy(inbox: Path, name: str, digest: str) -> Path:
-    """Return the path at which an uploaded, replaced or removed version of an input file is kept out of runs' sight."""
-    return inbox / KEPT / hashlib.sha256(f"{name}\n{digest}".encode(errors="replace")).hexdigest()[:32]

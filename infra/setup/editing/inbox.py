@@ -1,18 +1,20 @@
-"""Find a home's inbox, and choose the names that uploaded files get in it."""
+"""Find a home's inbox, and name, locate and identify the files that the page uploads to it or removes."""
 
+import hashlib
 import os
 import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.files import SUFFIXES
 from nightrate.models.core.errors import UsageError
 
 OWN_INBOX = "inbox"
+KEPT = ".kept"  # in the inbox, where no run reads it
 LONGEST_NAME = 200  # bytes
 
 _LAST_INBOX = "inbox-path"
@@ -60,3 +62,27 @@ def upload_name(given: str) -> str:
     if not name.lower().endswith(SUFFIXES):
         raise UsageError(f"{name} is not a type of file that can be read. Save it as CSV, .xlsx, Parquet or .ics.")
     return name
+
+
+def inside(inbox: Path, name: str) -> Path:
+    """Return the path of a file in the inbox, and refuse a name that is hidden or leads out of it."""
+    parts = PurePosixPath(name).parts
+    if not parts or name.startswith("/") or "\0" in name or "\\" in name or any(part[0] == "." for part in parts):
+        raise UsageError(f"There is no file {name!r} in the inbox.")
+    return inbox.joinpath(*parts)
+
+
+def digest_of_file(path: Path) -> str | None:
+    """Return the file's SHA-256, or None if it does not exist."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise UsageError(f"{path.name} cannot be read: {error.strerror}. Check it in the inbox.") from None
+
+
+def kept_copy(inbox: Path, name: str, digest: str) -> Path:
+    """Return the path at which an uploaded, replaced or removed version of an input file is kept out of runs' sight."""
+    return inbox / KEPT / hashlib.sha256(f"{name}\n{digest}".encode(errors="replace")).hexdigest()[:32]

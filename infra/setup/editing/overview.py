@@ -14,15 +14,7 @@ from nightrate.infra.readers.inbox import Surveyed, survey
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.settings import Settings
 from nightrate.infra.setup.suggestions import suggest
-from nightrate.models.core.tables import (
-    PROPERTIES,
-    RESERVATION_STATUSES,
-    RESERVATIONS,
-    SOURCE_ROW,
-    TABLES,
-    UNREADABLE,
-    Table,
-)
+from nightrate.models.core.tables import PROPERTIES, RESERVATION_STATUSES, RESERVATIONS, SOURCE_ROW, TABLES, UNREADABLE
 from nightrate.models.history.listing_matches import match_listings
 
 QUICK_BYTES = 5_000_000  # a larger inbox is read only on request
@@ -76,9 +68,8 @@ def list_files(inbox: Path) -> list[Listed]:
 def is_quick_to_read(inbox: Path, options: ReadOptions) -> bool:
     """Return whether the inbox is small, or has not changed since it was last read."""
     files = list_files(inbox)
-    return sum(file.size for file in files) <= QUICK_BYTES or (
-        inbox in _remembered and _remembered[inbox][0] == (files, options)
-    )
+    is_remembered = inbox in _remembered and _remembered[inbox][0] == (files, options)
+    return is_remembered or sum(file.size for file in files) <= QUICK_BYTES
 
 
 def read_files(inbox: Path, settings: Settings) -> InboxReading:
@@ -102,9 +93,7 @@ def _summary(file: Surveyed) -> FileReading:
     if file.rows is None or file.table is None:
         return FileReading(file.kind, file.table, file.problem, file.lacks, 0, pd.DataFrame(), None, 0, [])
     rows, table = file.rows, TABLES[file.table]
-    unreadable = (
-        rows.dropna(subset=UNREADABLE) if UNREADABLE in rows else rows[:0].assign(**{UNREADABLE: "", SOURCE_ROW: 0})
-    )
+    shown, unreadable = public(rows.head(ROWS_SHOWN), table), rows.dropna(subset=UNREADABLE)
     days = next((rows[name].dropna() for name in ("check_in", "stay_date", "date") if name in rows), ())
     return FileReading(
         file.kind,
@@ -112,7 +101,7 @@ def _summary(file: Surveyed) -> FileReading:
         file.problem,
         file.lacks,
         rows=len(rows),
-        sample=_sample(rows, table),
+        sample=(_with_nightly_rent(shown) if table is RESERVATIONS else shown).dropna(axis=1, how="all"),
         dates=(days.min(), days.max()) if isinstance(days, pd.Series) and len(days) else None,
         unreadable=len(unreadable),
         causes=list(unreadable[[SOURCE_ROW, UNREADABLE]].head(ROWS_SHOWN).itertuples(index=False, name=None)),
@@ -121,17 +110,11 @@ def _summary(file: Surveyed) -> FileReading:
     )
 
 
-def _sample(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Return an input file's first rows for display, adding nights and rent per night to reservations.
-
-    Those two are where a wrong column mapping shows.
-    """
-    shown = public(rows.head(ROWS_SHOWN), table)
-    if table is RESERVATIONS:
-        nights = (shown["check_out"] - shown["check_in"]).dt.days
-        shown = shown.assign(nights=nights, per_night=(shown["amount"] / nights.where(nights > 0)).round(2))
-        shown = shown[[*_STAY_FIRST, *shown.columns.drop(_STAY_FIRST)]]
-    return shown.dropna(axis=1, how="all")
+def _with_nightly_rent(stays: pd.DataFrame) -> pd.DataFrame:
+    """Put each stay's nights and rent per night among the first columns, since a wrong mapping shows in those."""
+    nights = (stays["check_out"] - stays["check_in"]).dt.days
+    stays = stays.assign(nights=nights, per_night=(stays["amount"] / nights.where(nights > 0)).round(2))
+    return stays[[*_STAY_FIRST, *stays.columns.drop(_STAY_FIRST)]]
 
 
 def _unknown_listings(found: list[Surveyed], settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from nightrate.infra.readers.options import ReadOptions
-from nightrate.infra.readers.parsing.grid import find_header, guard_formulas
+from nightrate.infra.readers.parsing.cells import guard_formulas
+from nightrate.infra.readers.parsing.grid import find_header
 from nightrate.infra.readers.parsing.headers import locate_columns, renamed
 from nightrate.models.core.tables import PROPERTIES
 
 Cell = float | str | None
 Cells = dict[str, Cell]
 
-FIRST_HEADER = "property_id,name,cluster_id,rooms,currency,min_price,max_price,base_price\n"
 _FLAGS = {column.name for column in PROPERTIES.columns if column.kind == "flag"}
 
 

@@ -61,19 +61,15 @@ def with_rule_removed(text: str, position: int) -> str:
     document: Any = tomlkit.parse(text)
     if isinstance(document["rules"], AoT):
         start, end = _rule_spans(text)[position]
-        own, rest = text[start:end], text[:start] + text[end:].lstrip("\n")
+        rest = text[:start] + text[end:].lstrip("\n")
     else:
         if isinstance(document["rules"], Array):
             del document["rules"][position]
         else:
             del document["rules"]
-        own, rest = text, tomlkit.dumps(document)
+        rest = tomlkit.dumps(document)
     # No comment is lost, and at the file's end none can be taken for a note on the next rule.
-    orphans = (
-        _count_toml_comments(own)
-        if isinstance(document.get("rules"), AoT)
-        else _count_toml_comments(text) - _count_toml_comments(rest)
-    )
+    orphans = _count_toml_comments(text) - _count_toml_comments(rest)
     return _append_after_blank_line(rest, "\n".join([REMOVED, *orphans.elements(), ""])) if orphans else rest
 
 
@@ -122,12 +118,9 @@ def _count_toml_comments(text: str) -> Counter[str]:
 def _keys(rule: Rule) -> dict[str, Any]:
     """Return a rule's keys as a person would write them, with real dates and whole numbers."""
     keys = rule.model_dump(mode="json", exclude_defaults=True)
-    if rule.is_event:
-        keys |= {key: date.fromisoformat(keys[key]) for key in ("from", "to")}
-    keys |= {key: date.fromisoformat(keys[key]) for key in ("away_from", "away_until") if key in keys}
-    return {
-        key: int(value) if isinstance(value, float) and value.is_integer() else value for key, value in keys.items()
-    }
+    dated = ("away_from", "away_until", "from", "to") if rule.is_event else ("away_from", "away_until")
+    keys |= {key: date.fromisoformat(keys[key]) for key in dated if key in keys}
+    return keys | {key: int(value) for key, value in keys.items() if isinstance(value, float) and value.is_integer()}
 
 
 def _append_after_blank_line(text: str, block: str) -> str:

@@ -17,8 +17,8 @@ from nightrate.infra.database.schema import batches, runs
 from nightrate.infra.readers.files import SUFFIXES
 from nightrate.infra.setup.editing.changes import received, unpriced_changes
 from nightrate.infra.setup.editing.draft import SettingsDraft
-from nightrate.infra.setup.editing.edits import FileEdit, digest_of_file, inside
-from nightrate.infra.setup.editing.inbox import upload_name
+from nightrate.infra.setup.editing.edits import FileEdit
+from nightrate.infra.setup.editing.inbox import digest_of_file, inside, upload_name
 from nightrate.infra.setup.editing.overview import is_quick_to_read, list_files, read_files
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.wording import count

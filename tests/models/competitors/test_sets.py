@@ -1,6 +1,6 @@
 import pytest
 
-from nightrate.models.competitors import competitor_sets
+from nightrate.models.competitors.sets import competitor_sets
 from nightrate.models.core.config import PricingConfig
 from tests.logs import day, flat
 from tests.scraped_street import home, listing, town
