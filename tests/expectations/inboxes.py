@@ -1,5 +1,7 @@
 """Small typed tables, as the readers hand them to the suites."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -19,6 +21,11 @@ def typed(name, rows, file=None):
 
 def portfolio(flats=2, stays=30):
     """Flats p0, p1, ... with stays of two nights at 90 to 110 a night. Row i of p0 has the label i."""
+    return {name: rows.copy() for name, rows in _portfolio(flats, stays).items()}
+
+
+@cache
+def _portfolio(flats, stays):
     ids = [f"p{number}" for number in range(flats)]
     properties = {"cluster_id": "town", "rooms": 1, "currency": "EUR", "min_price": 40, "max_price": 400}
     number = np.tile(np.arange(stays), flats)

@@ -2,6 +2,8 @@ import os
 import pickle
 import subprocess
 import sys
+from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -120,42 +122,64 @@ def test_overbooking_agrees_with_counting_each_night(stays):
     assert list(flagged.loc[flagged["code"] == "overbooking", "source_row"] - 2) == expected
 
 
-@pytest.mark.parametrize(
-    ("table", "cells", "code", "words"),
-    [
-        ("properties", {"min_price": None}, "bad_bound", "min_price is empty"),
-        ("properties", {"max_price": 0}, "bad_bound", "max_price is 0"),
-        ("properties", {"min_price": 500}, "inverted_bounds", "min_price is 500, above max_price 400"),
-        ("properties", {"rooms": 1.5}, "bad_rooms", "rooms is 1.5"),
-        ("properties", {"rooms": None}, "bad_rooms", "rooms is empty"),
-        ("properties", {"cluster_id": None}, "empty_cluster", "cluster_id is empty"),
-        ("properties", {"currency": "euros"}, "bad_currency", "currency is euros"),
-        ("properties", {"currency": None}, "bad_currency", "currency is empty"),
-        ("properties", {"part_of": "hose"}, "bad_part_of", "'hose', which is not in properties"),
-        ("properties", {"part_of": "p0"}, "bad_part_of", "the property itself"),
-        ("properties", {"pin_base_price": 1}, "pin_without_base", "base_price is empty"),
-        ("reservations", {"currency": "JPY", "amount": 30_000}, "other_currency", "currency is JPY"),
-        ("reservations", {"amount": 18_000}, "amount_jump", "amount is 18000"),
-    ],
-)
-def test_a_property_is_held_back_with_its_column_and_value(table, cells, code, words):
-    checked = check_inputs(edited(portfolio() | {"rates": feed("rates")}, table, 0, **cells), AS_OF)
-    (finding,) = checked.findings
-    assert (finding.code, finding.effect, finding.property_id) == (code, Effect.HELD_BACK, "p0")
-    assert "p0" in finding.message and words in finding.message
-    assert (
-        set(checked.tables["reservations"]["property_id"]) == set(checked.tables["properties"]["property_id"]) == {"p1"}
-    )
-    assert checked.tables["rates"].empty
-    assert {name: list(labels) for name, labels in checked.rejected.items() if len(labels)} == {table: [0]}
+# A check costs about 0.3 s however few the rows, so faults that each concern one flat share a portfolio, a flat each.
+FAULTS = [
+    ("properties", {"min_price": None}, "bad_bound", "min_price is empty"),
+    ("properties", {"max_price": 0}, "bad_bound", "max_price is 0"),
+    ("properties", {"min_price": 500}, "inverted_bounds", "min_price is 500, above max_price 400"),
+    ("properties", {"rooms": 1.5}, "bad_rooms", "rooms is 1.5"),
+    ("properties", {"rooms": None}, "bad_rooms", "rooms is empty"),
+    ("properties", {"cluster_id": None}, "empty_cluster", "cluster_id is empty"),
+    ("properties", {"currency": "euros"}, "bad_currency", "currency is euros"),
+    ("properties", {"currency": None}, "bad_currency", "currency is empty"),
+    ("properties", {"part_of": "hose"}, "bad_part_of", "'hose', which is not in properties"),
+    ("properties", {"part_of": "p9"}, "bad_part_of", "the property itself"),
+    ("properties", {"pin_base_price": 1}, "pin_without_base", "base_price is empty"),
+    ("reservations", {"currency": "JPY", "amount": 30_000}, "other_currency", "currency is JPY"),
+    ("reservations", {"amount": 18_000}, "amount_jump", "amount is 18000"),
+]
+SLIPS = list(product([range(27, 30), range(0, 20, 4), range(15), range(5, 30), range(30)], [100, 0.01]))
 
 
-@pytest.mark.parametrize("factor", [100, 0.01])
-@pytest.mark.parametrize("labels", [range(27, 30), range(0, 20, 4), range(15), range(5, 30), range(30)])
-def test_a_hundredfold_slip_rejects_exactly_the_slipped_rows(labels, factor):
-    checked = check_inputs(scaled(portfolio(), list(labels), factor), AS_OF)
-    assert codes(checked) == ["amount_jump"] and held_back(checked.findings) == ["p0"]
-    assert list(checked.rejected["reservations"]) == list(labels)
+def first_row(table, flat):
+    return flat if table == "properties" else 30 * flat
+
+
+@cache
+def checked_faults():
+    tables = portfolio(flats=len(FAULTS) + 1)
+    rates = [feed("rates", property_id=flat) for flat in tables["properties"]["property_id"]]
+    tables["rates"] = pd.concat(rates, ignore_index=True)
+    for flat, (table, cells, _, _) in enumerate(FAULTS):
+        tables = edited(tables, table, first_row(table, flat), **cells)
+    return check_inputs(tables, AS_OF)
+
+
+@pytest.mark.parametrize(("flat", "code", "words"), [(f"p{flat}", *fault[2:]) for flat, fault in enumerate(FAULTS)])
+def test_a_property_is_held_back_with_its_column_and_value(flat, code, words):
+    (finding,) = [finding for finding in checked_faults().findings if finding.property_id == flat]
+    assert (finding.code, finding.effect) == (code, Effect.HELD_BACK)
+    assert f"{flat} " in finding.message and words in finding.message
+
+
+def test_a_held_back_property_loses_all_its_rows_and_only_the_faulty_one_is_rejected():
+    checked = checked_faults()
+    assert len(checked.findings) == len(FAULTS)
+    for table in ("properties", "reservations", "rates"):
+        assert set(checked.tables[table]["property_id"]) == {f"p{len(FAULTS)}"}
+    rejected = {(table, label) for table, labels in checked.rejected.items() for label in labels}
+    assert rejected == {(table, first_row(table, flat)) for flat, (table, *_) in enumerate(FAULTS)}
+
+
+def test_a_hundredfold_slip_rejects_exactly_the_slipped_rows():
+    tables, slipped = portfolio(flats=len(SLIPS) + 1), []
+    for flat, (stays, factor) in enumerate(SLIPS):
+        labels = [first_row("reservations", flat) + stay for stay in stays]
+        tables, slipped = scaled(tables, labels, factor), slipped + labels
+    checked = check_inputs(tables, AS_OF)
+    assert codes(checked) == ["amount_jump"] * len(SLIPS)
+    assert held_back(checked.findings) == [f"p{flat}" for flat in range(len(SLIPS))]
+    assert list(checked.rejected["reservations"]) == slipped
 
 
 def test_the_minority_is_believed_when_it_alone_fits_wide_bounds():
@@ -287,10 +311,12 @@ def test_the_real_resort_has_nothing_held_back(as_of):
 
 def test_checking_writes_no_file_and_prints_nothing(tmp_path):
     script = (
+        "import gc; gc.disable()\n"  # it would walk the libraries' objects again and again
         "from nightrate.expectations.inputs import check_inputs; from tests.expectations.inboxes import *\n"
         "import sys\n"
         "sys.addaudithook(lambda event, _: event.startswith(('socket.', 'os.mkdir', 'tempfile.')) and print(event))\n"
-        "assert check_inputs(edited(portfolio(), 'reservations', 0, amount=0), AS_OF).findings"
+        "assert check_inputs(edited(portfolio(), 'reservations', 0, amount=0), AS_OF).findings\n"
+        "gc.freeze()"
     )
     env = os.environ | {"HOME": str(tmp_path), "TMPDIR": str(tmp_path), "PYTHONPATH": str(ROOT)}
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True)
