@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked, InputsRefused
-from nightrate.expectations.inspection import Inspection
+from nightrate.expectations.inspection import Inspection, about_properties, about_property, fill_in
 from nightrate.expectations.kinds import KINDS
-from nightrate.expectations.messages import about_properties, about_property, fill_in
 from nightrate.expectations.own import OwnSuite, check_own_suite
 from nightrate.expectations.prices import BatchCalendar, price_problems
 from nightrate.expectations.suite import RowCheck, between, empty

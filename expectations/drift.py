@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nightrate.expectations.feeds import MARKET_MONEY
-from nightrate.expectations.inspection import check_of
-from nightrate.expectations.messages import about_table
+from nightrate.expectations.inspection import about_table, check_of
 from nightrate.expectations.suite import between, evaluate
 from nightrate.models.core import wording
 from nightrate.models.core.days import DAY_NUMBERS, WEEK, to_dates, to_day, to_days

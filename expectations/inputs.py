@@ -7,10 +7,9 @@ import pandas as pd
 
 from nightrate.expectations import cells
 from nightrate.expectations.feeds import MARKET_MONEY, check_feeds, note_missing_competitors, note_stale_feed
-from nightrate.expectations.inspection import Inspection
+from nightrate.expectations.inspection import Inspection, about_table, fill_in
 from nightrate.expectations.kinds import KINDS
 from nightrate.expectations.levels import check_levels
-from nightrate.expectations.messages import about_table, fill_in
 from nightrate.expectations.own import OwnSuite, check_own_suite
 from nightrate.expectations.properties import check_properties
 from nightrate.expectations.reservations import check_reservations

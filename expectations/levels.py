@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nightrate.expectations import cells
-from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.messages import fill_in
+from nightrate.expectations.inspection import Inspection, fill_in
 from nightrate.expectations.suite import empty
 from nightrate.models.core.days import DAY_NUMBERS, YEAR, to_days
 from nightrate.models.core.tables import Tables, no_text

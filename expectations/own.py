@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
-from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.messages import about_table, place
+from nightrate.expectations.inspection import Inspection, about_table, place
 from nightrate.expectations.suite import empty, run_suite
 from nightrate.models.core import wording
 from nightrate.models.core.findings import PRICES, Finding, Refusal, SuiteCheck

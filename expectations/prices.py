@@ -13,8 +13,8 @@ from babel.core import get_global
 from babel.numbers import get_territory_currencies
 
 from nightrate.expectations import cells
+from nightrate.expectations.inspection import fill_in
 from nightrate.expectations.levels import FEWEST_PAID_STAYS, in_words, recent, roughly
-from nightrate.expectations.messages import fill_in
 from nightrate.models.core.days import YEAR, to_dates, to_days
 from nightrate.models.core.tables import ANY_CLUSTER, Tables, no_text
 from nightrate.models.drift import references

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nightrate.expectations import cells
-from nightrate.expectations.inspection import Inspection
-from nightrate.expectations.messages import fill_in
+from nightrate.expectations.inspection import Inspection, fill_in
 from nightrate.expectations.scale import FAR_OFF, ratio
 from nightrate.expectations.suite import between, empty, holds, matches, positive
 from nightrate.models.core import wording

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from nightrate.expectations.drift import check_drift
 from nightrate.expectations.inputs import Checked, check_inputs
-from nightrate.expectations.messages import about_table
+from nightrate.expectations.inspection import about_table
 from nightrate.expectations.own import read_own_suites
 from nightrate.infra.database.approval.publishing.published import days_leapt
 from nightrate.infra.database.inputs.facts import Staged

@@ -6,14 +6,7 @@ from pandas.api import types
 
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.cells import Cells, is_bare, trim
-from nightrate.infra.readers.parsing.dates import (
-    FIRST_YEAR,
-    LAST_YEAR,
-    MONTH,
-    Clues,
-    months_as_dates,
-    parse_dates,
-)
+from nightrate.infra.readers.parsing.dates import FIRST_YEAR, LAST_YEAR, MONTH, Clues, months_as_dates, parse_dates
 from nightrate.infra.readers.parsing.grid import Grid
 from nightrate.infra.readers.parsing.numbers import parse_numbers
 from nightrate.models.core.errors import DataError

@@ -10,12 +10,7 @@ from tomlkit.items import InlineTable
 
 from nightrate.infra.settings import SETTINGS_FILE, from_keywords
 from nightrate.infra.settings.services import TOKEN_NAMES, ConnectionOptions, SourceOptions
-from nightrate.infra.setup.editing.draft import (
-    BaseEdit,
-    SettingsDraft,
-    refuse_if_set_by_variable,
-    stale,
-)
+from nightrate.infra.setup.editing.draft import BaseEdit, SettingsDraft, refuse_if_set_by_variable, stale
 from nightrate.models.core.errors import UsageError
 
 Keys = dict[str, Any]
