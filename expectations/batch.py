@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked, InputsRefused
-from nightrate.expectations.inspection import Inspection
+from nightrate.expectations.inspection import Inspection, about_properties, about_property, fill_in
 from nightrate.expectations.kinds import KINDS
-from nightrate.expectations.messages import about_properties, about_property, fill_in
 from nightrate.expectations.own import OwnSuite, check_own_suite
 from nightrate.expectations.prices import BatchCalendar, price_problems
 from nightrate.expectations.suite import RowCheck, between, empty
@@ -79,9 +78,8 @@ def audit_batch(
     passed = prices if offered.all() else prices[offered]
     if passed.empty:
         causes = " ".join(finding.message for finding in worst_first(inspection.general)[:3])
-        inspection.general.append(
-            Finding("all_held_back", Effect.REFUSED, f"Every property is held back. {causes}", PRICES)
-        )
+        message = f"Every property is held back. {causes}"
+        inspection.general.append(Finding("all_held_back", Effect.REFUSED, message, PRICES))
     elif own_suite:
         check_own_suite(inspection, own_suite, passed[list(PRICE_COLUMNS)])
     findings = worst_first(inspection.general)

@@ -7,10 +7,9 @@ import pandas as pd
 
 from nightrate.expectations import cells
 from nightrate.expectations.feeds import MARKET_MONEY, check_feeds, note_missing_competitors, note_stale_feed
-from nightrate.expectations.inspection import Inspection
+from nightrate.expectations.inspection import Inspection, about_table, fill_in
 from nightrate.expectations.kinds import KINDS
 from nightrate.expectations.levels import check_levels
-from nightrate.expectations.messages import about_table, fill_in
 from nightrate.expectations.own import OwnSuite, check_own_suite
 from nightrate.expectations.properties import check_properties
 from nightrate.expectations.reservations import check_reservations
@@ -67,9 +66,8 @@ def check_inputs(
     usable: Tables = {}
     levels = properties = check_properties(inspection, known["properties"])
     if properties.empty:
-        _expect_some(
-            inspection, "no_properties", "properties", 0, "The properties table is empty: it lists no property"
-        )
+        detail = "The properties table is empty: it lists no property"
+        _expect_some(inspection, "no_properties", "properties", 0, detail)
     else:
         usable, levels = _usable_tables(inspection, known, properties, as_of)
         note_stale_feed(inspection, usable, as_of, stale_feed_days)
@@ -170,9 +168,7 @@ def _check_history(inspection: Inspection, given: int, known: int, usable: Table
         detail = "The reservations table is empty: it has a header and no rows"
         if not _expect_some(inspection, "no_reservations", "reservations", rates + bases, detail):
             return
-    _expect_some(
-        inspection, "no_history", "reservations", known, f"No reservations were booked before {as_of:%Y-%m-%d}"
-    )
+    _expect_some(inspection, "no_history", "reservations", 0, f"No reservations were booked before {as_of:%Y-%m-%d}")
 
 
 def _refuse_mostly_bad(inspection: Inspection, known: Tables, properties: pd.DataFrame) -> None:

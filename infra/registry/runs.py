@@ -12,6 +12,7 @@ import pandas as pd
 from mlflow.entities import Run
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
+from nightrate.infra.readers.parsing.cells import unguard_formulas
 from nightrate.infra.registry import stored_model
 from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_calibration, find_version, read_aliases
 from nightrate.infra.registry.tracking import (
@@ -22,7 +23,6 @@ from nightrate.infra.registry.tracking import (
     registered_model,
     unless_missing,
     versions_of,
-    without_formula_guard,
 )
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
@@ -53,7 +53,7 @@ class Recorded:
         if (content := read_artifact(self.run_id, THETA_FILE)) is None:
             raise UsageError(f"Run {self.short_id} has no {THETA_FILE}. Its artifacts were moved or deleted.")
         rows = pd.read_csv(io.BytesIO(content), dtype={"property_id": "str"}, keep_default_na=False)
-        return rows.assign(property_id=without_formula_guard(rows["property_id"])).set_index("property_id")
+        return rows.assign(property_id=unguard_formulas(rows["property_id"])).set_index("property_id")
 
     def table(self, name: str) -> pd.DataFrame | None:
         """Return one of the run's CSV files as text, if it has it."""
