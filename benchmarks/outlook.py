@@ -16,11 +16,11 @@ from nightrate.expectations.inputs import check_inputs
 from nightrate.infra.readers.frames import from_frames
 from nightrate.models.business.outlook import as_paid, outlook
 from nightrate.models.business.ranges import totals, with_ranges
-from nightrate.models.business.scoring import beside_outcomes, revenue_scores
 from nightrate.models.business.watch import BOUND_GAP, BOUND_NIGHTS, FAR, NEAR
 from nightrate.models.core.config import DEFAULT_CONFIG
 from nightrate.models.core.days import YEAR
 from nightrate.models.core.tables import Tables
+from nightrate.models.evaluation.backtest import beside_outcomes, revenue_scores
 from nightrate.models.history.log import Log
 from nightrate.models.pricing import pipeline
 

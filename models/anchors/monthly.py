@@ -6,14 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nightrate.models.anchors.comparison import (
-    HIGHEST,
-    HOST,
-    LOWEST,
-    CompSetComparison,
-    input_digest,
-    stored_multipliers,
-)
+from nightrate.models.anchors.comparison import HIGHEST, HOST, LOWEST, CompSetComparison, stored_multipliers
 from nightrate.models.anchors.judgement import MOST_REVIEWS, Judgement, Question, excerpt
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.fingerprint import digest_of
@@ -26,6 +19,8 @@ LLM_LIMIT = 0.15  # from the estimate, however many months a model insists
 
 
 class Review:
+    """One month's review of the properties' multipliers against their comp sets."""
+
     def __init__(self, log: Log, as_of: pd.Timestamp) -> None:
         """Work out whose anchor multiplier is due for this month's review, and estimate it from traits."""
         self._as_of, self._history = as_of, log.anchors
@@ -81,13 +76,15 @@ class Review:
             "" if np.isclose(now, goal) else f" Moving towards {goal:.2f}, by at most {MONTHLY_STEP:.0%} a month."
             for now, goal in zip(anchor, target, strict=True)
         ]
+        # A digest is the hash of the question, a colon, and the hashes of the comp set's members.
         inputs = [digest_of(questions.get(name), round(float(self._estimate[at]), 6)) for at, name in enumerate(ids)]
+        members = [" ".join(sorted(basis)) for basis in comparison.bases()]
         return ids.to_frame().assign(
             set_on=self._as_of,
             anchor=anchor,
             source=np.select([~np.isnan(judged), comparison.compared], ["llm", "traits"], "peers"),
             reasons=np.char.add(reasons, notes),
-            input_digest=list(map(input_digest, inputs, comparison.bases())),
+            input_digest=[f"{question}:{basis}" for question, basis in zip(inputs, members, strict=True)],
         )
 
     def _competitors(self, place: int) -> dict[str, Any]:

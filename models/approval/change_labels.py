@@ -57,9 +57,8 @@ def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) ->
         labels[unobserved] = np.array(words, dtype=object)[rises[unobserved].astype(int)]
     labels[won["signal_gap"] & (now["signal_gap"] * way > 0)] = "Gap night"
     # A factor's own name fits only while it pulls this way, and not when it has mostly let go.
-    event = _log_or_nan(
-        new["demand_factor"]
-    )  # where there is one, the reason names a holiday in the rate, and not the arm
+    # Where there is an event, the reason names a holiday in the rate, and not the arm.
+    event = _log_or_nan(new["demand_factor"])
     for column, chosen, pull in (
         ("demand_reason", won["market_rate"] | won["listed"], event),
         ("demand_reason", won["arm"] & np.isnan(event), now["arm"] - moves["arm"] / 2),
@@ -67,11 +66,8 @@ def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) ->
     ):
         named = chosen & (pull * way > 0) & (new[column].fillna("") != "").to_numpy()
         labels[named] = new[column][named].to_numpy()
-    mixes = zip(
-        *(rows["adjustments"][won["rules"]].fillna("[]") for rows in (new, old)), way[won["rules"]], strict=True
-    )
-    label_of = cache(_rule_label)  # few nights differ
-    labels[won["rules"]] = [label_of(*mix) for mix in mixes]
+    ours, earlier = (rows["adjustments"][won["rules"]].fillna("[]") for rows in (new, old))
+    labels[won["rules"]] = list(map(cache(_rule_label), ours, earlier, way[won["rules"]]))  # few nights differ
     return pd.Series(labels, new.index, "str")
 
 

@@ -181,9 +181,8 @@ def _revenues(night: Mapping[str, Any], prices: list[float]) -> dict[float, floa
     if "guests_now" not in night:
         return {}
     trade, units = PriceTrade._make(night.get(name, np.nan) for name in PriceTrade._fields), max(night["units_left"], 1)
-    return dict(
-        zip(prices, trade.revenue(np.array(prices), night["price_scale"], np.array(units)).tolist(), strict=True)
-    )
+    revenues = trade.revenue(np.array(prices), night["price_scale"], np.array(units))
+    return dict(zip(prices, revenues.tolist(), strict=True))
 
 
 def _sureness(night: Mapping[str, Any]) -> str:

@@ -44,7 +44,10 @@ def nights_to_offer(
     must lie within the night's bounds. A night with an override is never offered.
     """
     price, min_stay = prices["price"], min_stay_of(prices)
-    low, high = (_limit(prices, bounds, *names) for names in (("floor", "min_price"), ("ceiling", "max_price")))
+    low, high = (
+        prices[nightly] if nightly in prices else prices["property_id"].map(bounds.set_index("property_id")[general])
+        for nightly, general in (("floor", "min_price"), ("ceiling", "max_price"))
+    )
 
     def answers(rows: pd.DataFrame) -> _Answers:
         """Flag the nights that have an earlier price in `rows`, a close one, and one that can stay in use."""
@@ -63,13 +66,6 @@ def nights_to_offer(
     overridden = answers(in_force[in_force["status"] == "overridden"]).exists
     outdated = ~(waiting.serves | overridden)
     return Offers(outdated & ~decided, outdated)
-
-
-def _limit(prices: pd.DataFrame, bounds: pd.DataFrame, nightly: str, general: str) -> pd.Series:
-    """Return each night's price bound: its own column `nightly`, or else its property's `general` bound."""
-    if nightly in prices:
-        return prices[nightly]
-    return prices["property_id"].map(bounds.set_index("property_id")[general])
 
 
 def min_stay_of(rows: pd.DataFrame) -> pd.Series:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from datetime import date
 from enum import StrEnum
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,23 +39,26 @@ class ItemKind(StrEnum):
     SOLD = "sold"
 
 
-class Stretch(NamedTuple):
+class Stretch:
     """Neighbouring nights of one property. `old` and `new` are the prices of `night`, which has most at stake."""
 
-    property_id: str
-    name: str
-    first: date
-    last: date
-    nights: int
-    night: date
-    old: float | None
-    new: float
-    stake: float
-    ids: str
-    old_range: tuple[float, float] | None
-    new_range: tuple[float, float]
-    change: float | None  # of the mean price, as a share
-    min_stays: list[tuple[int | None, int]]  # each change of minimum stay; from none where no price is in force
+    def __init__(self, rows: dict[str, np.ndarray]) -> None:
+        """Summarise the nights, given as columns of an item's rows: dates, old and new prices, and money at stake."""
+        days: list[date] = rows["stay_date"].astype("datetime64[D]").tolist()
+        old, new, top = rows["old"], rows["price"], int(rows["stake"].argmax())
+        compared = not np.isnan(old).any()
+        self.property_id, self.name = rows["property_id"][0], rows["name"][0]
+        self.first, self.last, self.nights = days[0], days[-1], len(days)
+        self.night, self.new = days[top], float(new[top])
+        self.old = None if np.isnan(old[top]) else float(old[top])
+        self.stake = float(rows["stake"].sum())
+        self.ids = as_ranges(rows["recommendation_id"])
+        self.old_range = (float(old.min()), float(old.max())) if compared else None
+        self.new_range = (float(new.min()), float(new.max()))
+        self.change = float(new.sum() / old.sum() - 1) if compared else None  # of the mean price, as a share
+        # Each change of minimum stay. It is from None where no price is in force.
+        stays = zip(np.nan_to_num(rows["old_min_stay"]).tolist(), rows["min_stay"].tolist(), strict=True)
+        self.min_stays = [(int(was) or None, int(will)) for was, will in sorted(set(stays)) if (was or 1) != will]
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +134,7 @@ class Item:
         columns = {name: values.to_numpy() for name, values in self.rows.take(positions).items()}
         ends = np.cumsum(shown[:, 1] - shown[:, 0])
         return [
-            _stretch({str(name): values[start:end] for name, values in columns.items()})
+            Stretch({str(name): values[start:end] for name, values in columns.items()})
             for start, end in zip(np.r_[0, ends][:-1], ends, strict=True)
         ]
 
@@ -198,12 +200,11 @@ def items_of(pending: pd.DataFrame) -> list[Item]:
         first_prices=unpriced & compared,
     )
     groups = rows.assign(cause=_main_causes(rows)).sort_values(["property_id", "stay_date"]).groupby(_ITEM_KEY)
-    return _in_order(
-        [
-            Item(list(ItemKind)[kind], cause, bool(first_prices), currency, part.drop(columns=_ITEM_KEY))
-            for (kind, cause, first_prices, currency), part in groups
-        ]
-    )
+    items = [
+        Item(list(ItemKind)[kind], cause, bool(first_prices), currency, part.drop(columns=_ITEM_KEY))
+        for (kind, cause, first_prices, currency), part in groups
+    ]
+    return _in_order(items)
 
 
 def _main_causes(rows: pd.DataFrame) -> pd.Series:
@@ -252,35 +253,7 @@ def _in_order(items: list[Item]) -> list[Item]:
     idle = [item for item in items if item.sold == item.nights]
     items = [item for item in items if item.sold < item.nights]
     for currency in {item.currency for item in idle}:
-        parts = [
-            item.rows.assign(old=np.nan) if item.first_prices else item.rows
-            for item in idle
-            if item.currency == currency
-        ]
-        items.append(
-            Item(ItemKind.SOLD, "", False, currency, pd.concat(parts).sort_values(["property_id", "stay_date"]))
-        )
+        own = [item for item in idle if item.currency == currency]
+        rows = pd.concat([item.rows.assign(old=np.nan) if item.first_prices else item.rows for item in own])
+        items.append(Item(ItemKind.SOLD, "", False, currency, rows.sort_values(["property_id", "stay_date"])))
     return sorted(items, key=lambda item: (item.currency, item.routine, -item.stake))
-
-
-def _stretch(rows: dict[str, np.ndarray]) -> Stretch:
-    """Summarise one property's consecutive pending nights: dates, old and new prices, and money at stake."""
-    days, top = rows["stay_date"].astype("datetime64[D]").tolist(), int(rows["stake"].argmax())
-    old, new, compared = rows["old"], rows["price"], not np.isnan(rows["old"]).any()
-    stays = zip(np.nan_to_num(rows["old_min_stay"]).tolist(), rows["min_stay"].tolist(), strict=True)
-    return Stretch(
-        property_id=rows["property_id"][0],
-        name=rows["name"][0],
-        first=days[0],
-        last=days[-1],
-        nights=len(days),
-        night=days[top],
-        old=None if np.isnan(old[top]) else float(old[top]),
-        new=float(new[top]),
-        stake=float(rows["stake"].sum()),
-        ids=as_ranges(rows["recommendation_id"]),
-        old_range=(float(old.min()), float(old.max())) if compared else None,
-        new_range=(float(new.min()), float(new.max())),
-        change=float(new.sum() / old.sum() - 1) if compared else None,
-        min_stays=[(int(was) or None, int(will)) for was, will in sorted(set(stays)) if (was or 1) != will],
-    )

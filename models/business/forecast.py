@@ -46,7 +46,8 @@ def month_edges(as_of: pd.Timestamp, months: int) -> pd.DatetimeIndex:
 
 def monthly_forecast(sales: Sales, prices: pd.DataFrame, edges: pd.DatetimeIndex, budget: pd.DataFrame) -> pd.DataFrame:
     """Forecast revenue, costs and nights sold, with a row per property and month that can be summed."""
-    span, portfolio, stay = sales.span, sales.portfolio, _nights_a_stay(sales)
+    span, portfolio = sales.span, sales.portfolio
+    mean_stay, stay_of_a_night = _nights_a_stay(sales)
     coming, ahead = _expected(sales, prices), slice(span.finished, None)
     starts = to_days(edges.to_series()) - span.first
 
@@ -59,7 +60,7 @@ def monthly_forecast(sales: Sales, prices: pd.DataFrame, edges: pd.DatetimeIndex
     lost, gained, free = by_month(coming.lost_rent), by_month(coming.gained_rent), by_month(coming.free)
     booked_costs = sales.total(sales.confirmed, sales.confirmed["cost"])
     per_night, per_stay = (portfolio.column(f"cost_per_{each}")[:, None] for each in ("night", "stay"))
-    cost = np.nan_to_num(per_night) + np.nan_to_num(per_stay) / stay.mean
+    cost = np.nan_to_num(per_night) + np.nan_to_num(per_stay) / mean_stay
     earlier = to_days((edges - pd.DateOffset(years=1)).to_series()) - span.first
     was_known = (by_month(sales.known, earlier) > 0) & (earlier[1:] <= span.finished)
     days_ahead = np.maximum((starts[:-1].clip(min=span.finished) + starts[1:]) / 2 - span.finished, 0)
@@ -80,7 +81,7 @@ def monthly_forecast(sales: Sales, prices: pd.DataFrame, edges: pd.DatetimeIndex
             gained_if_active=by_month(coming.rent_if_active),
             capacity=by_month(coming.free * coming.rate),
             at_risk=by_month(sales.rent[:, ahead] * (cancelled > 0)),
-            stay=stay.of_a_night,
+            stay=stay_of_a_night,
             days_ahead=days_ahead,
             days_open=(span.today - sales.opened)[:, None],
             market_stays=sales.of_market(sales.by_property(recent_stays, 1.0))[:, None],
@@ -114,11 +115,9 @@ def _expected(sales: Sales, prices: pd.DataFrame) -> _Nights:
     ]
     for most, fill in records:
         weight = most * fill.evidence / (fill.evidence + HALF_WEIGHT_NIGHTS)
-        weights, units, rent = (
-            weights + weight,
-            units + weight * fill.share * free,
-            rent + weight * fill.share * free * going,
-        )
+        weights = weights + weight
+        units = units + weight * fill.share * free
+        rent = rent + weight * fill.share * free * going
     rate = first_known(ratio(PAID_SHARE * rent, units), going)
     units *= (1 - pickup.closing_rate(sales, year)) / weights
     gained = units * _chance_of_not_closing(sales) * _chance_of_having_opened(sales)
@@ -154,17 +153,13 @@ def _rates_last_year(sales: Sales) -> np.ndarray:
     return (rent + FEW_NIGHTS * mean) / (nights + FEW_NIGHTS)
 
 
-class _Stay(NamedTuple):
-    """Lengths in nights, as a column of properties."""
+def _nights_a_stay(sales: Sales) -> tuple[np.ndarray, np.ndarray]:
+    """Return each property's mean length of stay, shrunk towards its market's, as two columns.
 
-    mean: np.ndarray
-    of_a_night: np.ndarray  # the mean length, up to a month, of the stay that a sold night belongs to
-
-
-def _nights_a_stay(sales: Sales) -> _Stay:
-    """Return each property's mean length of stay, per stay and per sold night, shrunk towards its market's."""
+    The first is the mean over stays, and the second the mean over sold nights. A stay counts as at most a month long.
+    """
     stays = sales.stays[~sales.stays["cancelled"] & (sales.stays["check_out"] > sales.span.first)]
     nights = (stays["check_out"] - stays["check_in"]).clip(1, MONTH)
     count, total, squares = (sales.by_property(stays, nights**power) for power in (0, 1, 2))
     mean = sales.shrunk(total, count, FEW_NIGHTS / USUAL_STAY, USUAL_STAY)
-    return _Stay(mean[:, None], sales.shrunk(squares, total, 10 * FEW_NIGHTS, USUAL_STAY)[:, None])
+    return mean[:, None], sales.shrunk(squares, total, 10 * FEW_NIGHTS, USUAL_STAY)[:, None]

@@ -86,14 +86,12 @@ class Ledger:
 
     def pickup(self, chosen: np.ndarray) -> list[Pickup]:
         """Return the chosen properties' pickup over the last 7 and 30 days, beside last year's."""
-
-        def of(days: int, now: np.ndarray, earlier: np.ndarray) -> Pickup:
-            """Total the nights and rent booked in the last `days` days, this year (`now`) and last (`earlier`)."""
+        pickups = []
+        for days, (now, earlier) in zip(PICKUP_DAYS, self.picked_up[..., chosen], strict=True):
             alike = ~np.isnan(earlier[0])
             nights, revenue = earlier[:, alike].sum(axis=1).tolist() if alike.any() else (None, None)
-            return Pickup(days, now[0].sum(), now[1].sum(), nights, revenue, now[1, alike].sum())
-
-        return [of(days, *years[..., chosen]) for days, years in zip(PICKUP_DAYS, self.picked_up, strict=True)]
+            pickups.append(Pickup(days, now[0].sum(), now[1].sum(), nights, revenue, now[1, alike].sum()))
+        return pickups
 
     def overlapping(self, chosen: np.ndarray, periods: int) -> int:
         """Count the chosen properties' overbooked nights in the last `periods` periods of four weeks."""
@@ -152,6 +150,7 @@ class Month(NamedTuple):
 
     @property
     def has_ended(self) -> bool:
+        """Tell whether the results reach the month's last night."""
         return (self.last + timedelta(1)).day == 1
 
     @property
@@ -230,16 +229,16 @@ def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Led
     return Ledger(
         as_of.date(),
         portfolio.properties,
-        past=_sum_nights_in_blocks(own, PERIOD),
-        both_years=_sum_nights_in_blocks(past * np.tile(in_both, 2), PERIOD),
+        past=_in_blocks(own, PERIOD),
+        both_years=_in_blocks(past * np.tile(in_both, 2), PERIOD),
         market=_market(occupancy, rate, on_sale[:, last_year]),
         beside_market=np.stack(
-            [_sum_nights_in_blocks(own * np.isfinite(figure), PERIOD) for figure in (occupancy, rate, occupancy * rate)]
+            [_in_blocks(own * np.isfinite(figure), PERIOD) for figure in (occupancy, rate, occupancy * rate)]
         ),
-        ahead=_sum_nights_in_blocks(ahead, WEEK),
-        ahead_in_both_years=_sum_nights_in_blocks(ahead * known[:, a_year_ago], WEEK),
-        ahead_last_year=_sum_nights_in_blocks(_sums(sales, sales.held_on(today - YEAR), a_year_ago), WEEK),
-        ahead_last_year_final=_sum_nights_in_blocks(nightly[:, :, a_year_ago], WEEK),
+        ahead=_in_blocks(ahead, WEEK),
+        ahead_in_both_years=_in_blocks(ahead * known[:, a_year_ago], WEEK),
+        ahead_last_year=_in_blocks(_sums(sales, sales.held_on(today - YEAR), a_year_ago), WEEK),
+        ahead_last_year_final=_in_blocks(nightly[:, :, a_year_ago], WEEK),
         picked_up=np.array([_picked_up(sales, days) for days in PICKUP_DAYS]),
     )
 
@@ -278,10 +277,11 @@ def _market(occupancy: np.ndarray, rate: np.ndarray, available: np.ndarray) -> n
     sums = []
     for values, weight in ((occupancy, available), (rate, sold), (occupancy * rate, available)):
         sums += [weight * np.isfinite(values), weight * np.nan_to_num(values)]
-    return np.stack([_sum_nights_in_blocks(values, PERIOD) for values in sums])
+    return np.stack([_in_blocks(values, PERIOD) for values in sums])
 
 
-def _sum_nights_in_blocks(values: np.ndarray, length: int) -> np.ndarray:
+def _in_blocks(values: np.ndarray, length: int) -> np.ndarray:
+    """Sum the last axis, which holds nights, in blocks of `length`."""
     return values.reshape(*values.shape[:-1], -1, length).sum(axis=-1)
 
 

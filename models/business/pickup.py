@@ -33,10 +33,8 @@ class FillRate(NamedTuple):
 def pickup_of(sales: Sales, nights_back: int) -> Pickup:
     """Sum the pickup of the last `nights_back` nights, for as many lead times as `sales` has coming nights."""
     span, size = sales.span, len(sales.portfolio)
-    rows, leads = (
-        sales.nights[sales.nights["night"].between(span.today - nights_back, span.today - 1)],
-        span.end - span.today,
-    )
+    rows = sales.nights[sales.nights["night"].between(span.today - nights_back, span.today - 1)]
+    leads = span.end - span.today
     booked, cancelled = ((rows["night"] - rows[day]).to_numpy() for day in ("booked", "cancelled_on"))
     fell, rate, row = rows["cancelled"].to_numpy(), rows["rate"].to_numpy(), rows["property"].to_numpy() * (leads + 1)
 

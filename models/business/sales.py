@@ -87,9 +87,8 @@ class Sales:
         block, night = nights_of(np.maximum(check_in, span.first), np.minimum(check_out, span.today))
         nights = blocks[["property", "booked"]].take(block).assign(night=night)
         # Two blocks of one unit close it once.
-        return nights[
-            nights.groupby(["property", "night"]).cumcount() < self._blocked[nights["property"], night - span.first]
-        ]
+        earlier = nights.groupby(["property", "night"]).cumcount()
+        return nights[earlier < self._blocked[nights["property"], night - span.first]]
 
     @cached_property
     def settled(self) -> np.ndarray:

@@ -5,7 +5,6 @@ A property's peers are the others of its market. The thresholds were set on five
 
 import json
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,14 +60,18 @@ class _Watch:
         """Keep the sales and prices to be searched for concerns, and count each coming night's free units."""
         self.sales, self.prices, self.today = sales, prices, sales.span.today
         self.free = (sales.on_sale - sales.sold)[:, sales.span.finished :]
+        self.ids = sales.portfolio.properties["property_id"].tolist()
+        # The last year's stays with an amount, without those at a monthly rate, and their mean cost of a night.
+        stays = sales.stays[~sales.stays["cancelled"] & sales.stays["check_in"].between(self.today - YEAR, self.today)]
+        self._paid = paid = stays[(stays["amount"] > 0) & (stays["check_out"] - stays["check_in"] < MONTH)]
+        self._nightly_cost = ratio(sales.by_property(paid, paid["cost"]), sales.by_property(paid, 1.0), 0)
 
     def quiet(self) -> Iterator[Concern]:
         """Flag a silence in which, at its usual share of its peers' bookings, the property would have had many."""
         sales, (days, expected, theirs) = self.sales, silences(self.sales)
         open_share = ratio(self.free[:, : 2 * NEAR].sum(axis=1), sales.portfolio.rooms * 2 * NEAR, 0)
-        for at in _true_positions(
-            (days >= QUIET_DAYS) & (expected * open_share >= MISSING_BOOKINGS) & (open_share >= 0.5)
-        ):
+        is_quiet = (days >= QUIET_DAYS) & (expected * open_share >= MISSING_BOOKINGS) & (open_share >= 0.5)
+        for at in _true_positions(is_quiet):
             meanwhile = f" The others in its cluster took {theirs[at]:,.0f}." if self.sales.has_peers[at] else ""
             evidence = (
                 f"Its last booking came {'over a year' if days[at] == YEAR else f'{days[at]} days'} ago, and it would "
@@ -121,7 +124,8 @@ class _Watch:
                         f"nights, which would otherwise be about {self._money(at, _round(usual))}."
                     )
                     action = f"Move the {word} to {self._money(at, moved)}"
-                    yield self._concern(at, f"at_{word}", evidence, action, {"cells": {column: moved}}, count)
+                    change = json.dumps({"cells": {column: moved}})
+                    yield Concern(self.ids[at], f"at_{word}", evidence, action, change, float(count))
 
     def base_price(self) -> Iterator[Concern]:
         """Flag a base price that nearly all of a year's guests paid far more than, or far less."""
@@ -140,8 +144,9 @@ class _Watch:
                 f"{self._money(at, _round(paid[at]))} a night."
             )
             if moved != base[at]:
-                action, change = f"Set the base price to {self._money(at, moved)}", {"cells": {"base_price": moved}}
-                yield self._concern(at, "base_price", evidence, action, change, self.free[at, :NEAR].sum())
+                action = f"Set the base price to {self._money(at, moved)}"
+                change = json.dumps({"cells": {"base_price": moved}})
+                yield Concern(self.ids[at], "base_price", evidence, action, change, float(self.free[at, :NEAR].sum()))
 
     def budget(self, months: pd.DataFrame) -> Iterator[Concern]:
         """Flag the first coming month whose range lies wholly below its budget, while nights are left to sell."""
@@ -164,29 +169,11 @@ class _Watch:
                 action = f"Let its prices for {row['month']:%B} move further"
                 yield self._rule(at, "behind_budget", evidence, action, rule, row["nights_open"])
 
-    @cached_property
-    def _paid(self) -> pd.DataFrame:
-        """The last year's stays with an amount, without those at a monthly rate."""
-        stays = self.sales.stays
-        short = stays["check_out"] - stays["check_in"] < MONTH
-        return stays[
-            short
-            & ~stays["cancelled"]
-            & (stays["amount"] > 0)
-            & stays["check_in"].between(self.today - YEAR, self.today)
-        ]
-
-    @cached_property
-    def _nightly_cost(self) -> np.ndarray:
-        """Each property's mean cost of a night over the last year's paid stays."""
-        return ratio(self.sales.by_property(self._paid, self._paid["cost"]), self.sales.by_property(self._paid, 1.0), 0)
-
     def _pace(self, first: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the share sold of the nights so many days ahead, the usual share, and the units on sale."""
         sales = self.sales
-        now, earlier = (
-            slice(sales.span.finished + first - back, sales.span.finished + end - back) for back in (0, YEAR)
-        )
+        now = slice(sales.span.finished + first, sales.span.finished + end)
+        earlier = slice(now.start - YEAR, now.stop - YEAR)
         sold, on_sale = sales.sold[:, now].sum(axis=1), sales.on_sale[:, now].sum(axis=1)
         held = np.minimum(sales.total(sales.held_on(self.today - YEAR), 1.0), sales.on_sale)[:, earlier].sum(axis=1)
         last_year = ratio(held, sales.on_sale[:, earlier].sum(axis=1) * sales.known[:, earlier].all(axis=1))
@@ -195,9 +182,8 @@ class _Watch:
 
     def _usual(self, at: int, shares: np.ndarray) -> str:
         """Word the share sold that property `at` is compared with: its peers', or its own a year ago."""
-        return f"{shares[at]:.0%} " + (
-            "for the others in its cluster" if self.sales.has_peers[at] else "on this day last year"
-        )
+        whose = "for the others in its cluster" if self.sales.has_peers[at] else "on this day last year"
+        return f"{shares[at]:.0%} {whose}"
 
     def _money(self, at: int, amount: float) -> str:
         """Format an amount in the currency of the property at position `at`."""
@@ -212,15 +198,8 @@ class _Watch:
 
     def _rule(self, at: int, kind: str, evidence: str, action: str, rule: dict[str, Any], weight: float) -> Concern:
         """Build a concern that suggests adding this pricing rule for the property at position `at`."""
-        own = {"properties": [self.sales.portfolio.properties["property_id"].iloc[at]]}
-        return self._concern(at, kind, evidence, action, {"rule": rule | own}, weight)
-
-    def _concern(
-        self, at: int, kind: str, evidence: str, action: str, change: dict[str, Any], weight: float
-    ) -> Concern:
-        """Build a `Concern` for the property at position `at`, with the suggested change as JSON."""
-        property_id = self.sales.portfolio.properties["property_id"].iloc[at]
-        return Concern(property_id, kind, evidence, action, json.dumps(change), float(weight))
+        change = json.dumps({"rule": rule | {"properties": [self.ids[at]]}})
+        return Concern(self.ids[at], kind, evidence, action, change, float(weight))
 
 
 def _true_positions(flags: np.ndarray) -> list[int]:

@@ -1,4 +1,7 @@
-"""Replays a log at past dates. That shows forecast error, and never what another price would have earned."""
+"""Replays a log at past dates, and scores the prices and the revenue forecast against what then happened.
+
+That shows forecast error, and never what another price would have earned.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,24 +12,31 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.business.forecast import month_edges
-from nightrate.models.business.outlook import outlook
+from nightrate.models.business.outlook import outlook, sales_around
+from nightrate.models.business.pickup import books_plus_pickup
 from nightrate.models.business.ranges import with_ranges
-from nightrate.models.business.scoring import REVENUE_SCORES, SCORED_MONTHS, beside_outcomes, revenue_scores
 from nightrate.models.core.as_of import morning_of
 from nightrate.models.core.config import PricingConfig
-from nightrate.models.core.days import to_day, to_days
+from nightrate.models.core.days import nights_of, to_dates, to_day, to_days
 from nightrate.models.core.findings import Finding
+from nightrate.models.core.grouped import first_known, group_mean, ratio
 from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.baselines import additive_pickup, blended_rate, rate_last_year, suggestion_measures
 from nightrate.models.evaluation.bias import bias_findings
 from nightrate.models.evaluation.going_rate import following_sales, rate_scores
 from nightrate.models.evaluation.hindsight import Hindsight
 from nightrate.models.evaluation.sale_chance import open_nights, sale_scores
+from nightrate.models.history.log import Log
+from nightrate.models.history.portfolio import Portfolio
 from nightrate.models.pricing import pipeline
 
 _GROUP_COUNTS = ["open_nights", "booked_nights"]
 COUNTS = ["nights", "sold_units", "unsold_units", "unsold_units_with_price", *_GROUP_COUNTS]
 LEAD_BANDS = (0, 7, 14, 30, 60, 90, 180)  # each band's first day
+SCORED_MONTHS = 3
+REVENUE_SCORES = ["revenue_error", "revenue_pickup_error", "revenue_bias", "revenue_coverage"]
+_KEY = ["property_id", "month"]
+_CENT = 0.01
 
 
 class Replay(NamedTuple):
@@ -73,7 +83,7 @@ class Backtest:
     @cached_property
     def by_lead(self) -> pd.DataFrame:
         """The scores by band of lead time, indexed by `days_ahead`, such as "7 to 13"."""
-        table = _grouped(self.open_nights, self.sales, _lead_band)
+        table = _grouped(self.open_nights, self.sales, lambda rows: np.digitize(rows["lead"], LEAD_BANDS[1:]))
         longest = pd.concat([self.open_nights["lead"], self.sales["lead"]]).max()
         ends = np.minimum([*LEAD_BANDS[1:], np.inf], longest + 1) - 1
         return table.set_axis(pd.Index([f"{LEAD_BANDS[n]} to {ends[n]:.0f}" for n in table.index], name="days_ahead"))
@@ -87,17 +97,13 @@ class Backtest:
 def _grouped(
     still_open: pd.DataFrame,
     sales: pd.DataFrame,
-    by: Callable[[pd.DataFrame], pd.Series | None],
+    by: Callable[[pd.DataFrame], pd.Series | np.ndarray | None],
     rows: pd.Index | None = None,
 ) -> pd.DataFrame:
     """Score the sale forecasts, and the prices against rates paid, for each group that `by` gives."""
     table = sale_scores(still_open, by(still_open)).join(rate_scores(sales, by(sales)), how="outer")
     table = table.sort_index() if rows is None else table.reindex(rows)
     return table.fillna(dict.fromkeys(_GROUP_COUNTS, 0)).astype(dict.fromkeys(_GROUP_COUNTS, int))
-
-
-def _lead_band(rows: pd.DataFrame) -> pd.Series:
-    return pd.Series(np.digitize(rows["lead"], LEAD_BANDS[1:]), rows.index)
 
 
 def backtest(tables: Tables, dates: Sequence[pd.Timestamp | str], config: PricingConfig) -> Backtest:
@@ -120,7 +126,7 @@ def replay(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, hindsight
 
 def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight, weekly_discount: float = 0.0) -> Replay:
     """Score one morning's prices against what happened. Each baseline is compared on the nights that both forecast."""
-    nights = _beside_outcomes(prices, as_of, hindsight)
+    nights = _nights_beside_outcomes(prices, as_of, hindsight)
     sales = hindsight.sales[hindsight.sales["booked"] >= to_day(as_of)]  # earlier ones never met the suggestion
     sold = sales.merge(nights[["property", "night", "price", "asked"]], on=["property", "night"])
     unsold = nights[nights["units"] > 0]
@@ -150,7 +156,7 @@ def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight, weekl
     )
 
 
-def _beside_outcomes(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> pd.DataFrame:
+def _nights_beside_outcomes(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> pd.DataFrame:
     """Return the priced nights that were on sale and are over, with their outcomes and the baselines' forecasts."""
     log, today = hindsight.log, to_day(as_of)
     prop, night = log.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"])
@@ -179,3 +185,49 @@ def _mean_abs_occupancy_error(nights: pd.DataFrame, forecast: str) -> float:
 def _rate_error(nights: pd.DataFrame, forecast: str) -> float:
     """Return the median absolute log ratio of the column `forecast` to the rate paid."""
     return float((nights[forecast] / nights["paid"]).transform(np.log).abs().median())
+
+
+def beside_outcomes(
+    forecast: pd.DataFrame, tables: Tables, as_of: pd.Timestamp, later: Log, unopened_too: bool = False
+) -> pd.DataFrame:
+    """Add `actual` and the benchmark `pickup` to a forecast with ranges, for the months that are over in `later`.
+
+    Without `unopened_too`, a property that had had no guest by `as_of` is left out: nobody knew when it would open.
+    """
+    edges, parts = month_edges(as_of, SCORED_MONTHS), []
+    for sales in sales_around(tables, as_of, edges):
+        rent = np.hstack([sales.rent[:, : sales.span.finished], books_plus_pickup(sales)])
+        scored = (sales.opened < sales.span.today) | unopened_too
+        prop, column = np.nonzero(np.broadcast_to(scored[:, None], rent.shape))
+        parts.append(_by_month(sales.portfolio, prop, sales.span.first + column, rent[prop, column]))
+    over = edges[:-1][edges[1:] <= to_dates(np.array(later.span.today))[()]]
+    rows = forecast[forecast["month"].isin(over)].join(pd.concat(parts).rename("pickup"), on=_KEY, how="inner")
+    return rows.join(_earned(later).rename("actual"), on=_KEY).fillna({"actual": 0.0})
+
+
+def revenue_scores(rows: pd.DataFrame) -> dict[str, float]:
+    """Return the errors and the bias as shares of the revenue earned, and the share of outcomes within their range.
+
+    Money in two currencies cannot be added, so each currency's score counts by its number of rows.
+    """
+    rows = rows[rows.groupby("currency")["actual"].transform("sum") > 0]
+    usual, miss = rows.groupby("currency")["actual"].transform("mean"), rows["revenue"] - rows["actual"]
+    inside = rows["actual"].between(rows["low"] - _CENT, rows["high"] + _CENT)
+    values = miss.abs() / usual, (rows["pickup"] - rows["actual"]).abs() / usual, miss / usual, inside
+    return {name: float(each.mean()) for name, each in zip(REVENUE_SCORES, values, strict=True)}
+
+
+def _earned(log: Log) -> pd.Series:
+    """Sum the rent by property and month. As in the forecast, a stay with no amount has its property's mean rate."""
+    stays = log.stays[~log.stays["blocked"] & ~log.stays["cancelled"]]
+    prop, check_in, check_out = (stays[name].to_numpy() for name in ("property", "check_in", "check_out"))
+    rate = ratio(stays["amount"].to_numpy(), check_out - check_in)
+    rate = first_known(rate, group_mean(prop, rate, len(log.portfolio))[prop], 0.0)
+    stay, night = nights_of(check_in, check_out)
+    return _by_month(log.portfolio, prop[stay], night, rate[stay])
+
+
+def _by_month(portfolio: Portfolio, prop: np.ndarray, night: np.ndarray, rent: np.ndarray) -> pd.Series:
+    """Sum the rent of these nights by property id and month."""
+    ids, month = portfolio.properties["property_id"].array.take(prop), to_dates(night).astype("datetime64[M]")
+    return pd.Series(rent).groupby([ids, month.astype("datetime64[us]")]).sum().rename_axis(_KEY)

@@ -7,8 +7,8 @@ from the day `today`.
 import numpy as np
 import pandas as pd
 
-from nightrate.models.core.days import YEAR, nights_of
-from nightrate.models.core.grouped import first_known, group_median, ratio
+from nightrate.models.core.days import YEAR
+from nightrate.models.core.grouped import first_known, ratio
 from nightrate.models.evaluation.hindsight import Hindsight
 from nightrate.models.history.log import Log
 
@@ -49,20 +49,8 @@ def blended_rate(hindsight: Hindsight, today: int, nights: int) -> np.ndarray:
     recent = np.log(hindsight.median_rates(today - RECENT_NIGHTS, RECENT_NIGHTS))
     growth = pd.DataFrame(recent - shape[:, :RECENT_NIGHTS]).mean(axis=1).fillna(0).to_numpy()
     seasonal = shape[:, RECENT_NIGHTS:] + growth[:, None]
-    booked = np.log(_rates_on_the_books(hindsight.log, today, nights))
+    booked = np.log(hindsight.median_rates(today, nights, on_the_books=True))
     return np.exp(first_known((seasonal + booked) / 2, seasonal, booked))
-
-
-def _rates_on_the_books(log: Log, today: int, nights: int) -> np.ndarray:
-    """Return the median rate on the books that morning, including stays that were cancelled later."""
-    stays = log.stays
-    standing = (stays["booked"] < today) & (~stays["cancelled"] | (stays["cancelled_on"] >= today))
-    stays = stays[standing & ~stays["blocked"] & (stays["amount"] > 0)]
-    check_in, check_out = stays["check_in"].to_numpy(), stays["check_out"].to_numpy()
-    stay, night = nights_of(np.maximum(check_in, today), np.minimum(check_out, today + nights))
-    rate = ratio(stays["amount"].to_numpy(), check_out - check_in)[stay]
-    cell = stays["property"].to_numpy()[stay] * nights + night - today
-    return group_median(cell, rate, len(log.portfolio) * nights).reshape(-1, nights)
 
 
 def suggestion_measures(sold: pd.DataFrame, unsold: pd.DataFrame) -> dict[str, float]:

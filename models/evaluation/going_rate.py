@@ -7,14 +7,6 @@ from nightrate.models.core.days import MONTH, WEEK, to_days, week_number
 
 FOLLOWING_DAYS = 14  # later bookings met a later price
 RECENT_DAYS = 28
-SCORES = (
-    "booked_nights",
-    "going_rate_bias",
-    "going_rate_error",
-    "baseline_bias",
-    "recent_median_error",
-    "going_rate_error_beside_recent",
-)
 
 
 def following_sales(
@@ -44,11 +36,15 @@ def following_sales(
     )
 
 
-def rate_scores(sales: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFrame:
+def rate_scores(sales: pd.DataFrame, by: pd.Series | np.ndarray | None = None) -> pd.DataFrame:
     """Return the median log bias and error of prices against the rates paid, for each group `by` or for all."""
     asked, recent = sales["asked"], sales["recent_median"]
-    each = (asked, asked.abs(), sales["baseline"], recent.abs(), asked.abs().where(recent.notna()))
-    groups = pd.DataFrame(dict(zip(SCORES[1:], each, strict=True))).groupby(
-        np.zeros(len(sales), int) if by is None else by
-    )
-    return groups.median().assign(booked_nights=groups.size())[list(SCORES)]
+    each = {
+        "going_rate_bias": asked,
+        "going_rate_error": asked.abs(),
+        "baseline_bias": sales["baseline"],
+        "recent_median_error": recent.abs(),
+        "going_rate_error_beside_recent": asked.abs().where(recent.notna()),
+    }
+    groups = pd.DataFrame(each).groupby(np.zeros(len(sales), int) if by is None else by)
+    return groups.median().assign(booked_nights=groups.size())[["booked_nights", *each]]

@@ -19,10 +19,15 @@ DEFAULT_DATES = 4
 _DAY = pd.Timedelta(days=1)
 
 
-def nightly_sales(log: Log) -> pd.DataFrame:
-    """Return a row per sold unit and `night` with a known `rate`, and its stay's property, booking day and `nights`."""
-    stays = log.stays
-    stays = stays[~stays["blocked"] & ~stays["cancelled"] & (stays["amount"] > 0)]
+def nightly_sales(log: Log, morning: int | None = None) -> pd.DataFrame:
+    """Return a row per sold unit and `night` with a known `rate`, and its stay's property, booking day and `nights`.
+
+    With the day number `morning`, they are the stays that were on the books then, even if cancelled later.
+    """
+    stays, standing = log.stays, ~log.stays["cancelled"]
+    if morning is not None:
+        standing = (stays["booked"] < morning) & (standing | (stays["cancelled_on"] >= morning))
+    stays = stays[standing & ~stays["blocked"] & (stays["amount"] > 0)]
     stay, night = nights_of(stays["check_in"].to_numpy(), stays["check_out"].to_numpy())
     nights = stays["check_out"] - stays["check_in"]
     stays = stays[["property", "booked", "dated"]].assign(
@@ -59,9 +64,12 @@ class Hindsight:
         """A row per sold unit and night, with the rate paid and the day of booking."""
         return nightly_sales(self.log)
 
-    def median_rates(self, first: int, nights: int) -> np.ndarray:
-        """Return properties × nights from day `first`: the median rate of the stays that went ahead, or NaN."""
-        sales, size = self.sales, len(self.log.portfolio)
+    def median_rates(self, first: int, nights: int, on_the_books: bool = False) -> np.ndarray:
+        """Return properties × nights from day `first`: the median rate of the stays that went ahead, or NaN.
+
+        With `on_the_books`, it is the median of the stays that stood on the morning of `first`.
+        """
+        sales, size = nightly_sales(self.log, first) if on_the_books else self.sales, len(self.log.portfolio)
         sales = sales[sales["night"].between(first, first + nights - 1)]
         cell = (sales["property"] * nights + sales["night"] - first).to_numpy()
         return group_median(cell, sales["rate"].to_numpy(), size * nights).reshape(size, nights)

@@ -92,8 +92,7 @@ def in_words(restated: pd.DataFrame) -> str:
         counts = changes.value_counts()
         main = sorted(counts.index[counts >= counts.max() / 3])
         columns = " and ".join(change for change in main if change not in (MORE_ROWS, FEWER_ROWS))
-        words = [f"{columns} changed"] * bool(columns) + [
-            change for change in main if change in (MORE_ROWS, FEWER_ROWS)
-        ]
+        of_rows = [change for change in main if change in (MORE_ROWS, FEWER_ROWS)]
+        words = [f"{columns} changed", *of_rows] if columns else of_rows
         parts.append(f"{table} ({', '.join(words)})")
     return " and ".join(parts)

@@ -22,7 +22,8 @@ def open_nights(prices: pd.DataFrame, today: int, log: Log) -> pd.DataFrame:
     """
     prop, night = log.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"])
     kept = (prop >= 0) & (night >= log.span.first) & (night < log.span.today)
-    kept[kept] = _units_left(log, prop[kept], night[kept], today) > 0
+    on_sale = log.books.on_sale[prop[kept], night[kept] - log.span.first]  # without the units blocked later
+    kept[kept] = on_sale > log.books.property_sales.at(prop[kept], night[kept], today)
     prices, prop, night = prices[kept], prop[kept], night[kept]
     expected = prices["expected_occupancy"].to_numpy(dtype=float) * log.portfolio.rooms[prop]
     return prices[["as_of", "property_id"]].assign(
@@ -55,7 +56,7 @@ def own_record(log: Log, today: int, nights: int) -> np.ndarray:
     return np.column_stack([at_lead(lead) for lead in range(nights)])
 
 
-def sale_scores(nights: pd.DataFrame, by: pd.Series | None = None) -> pd.DataFrame:
+def sale_scores(nights: pd.DataFrame, by: pd.Series | np.ndarray | None = None) -> pd.DataFrame:
     """Return the bias and Brier score of the forecast chance of a sale, for each group `by` or for all nights."""
     parts = (nights["chance"], nights["sold"], nights["chance"] - nights["sold"])
     each = dict(zip(SCORES[1:], (*parts, brier(nights, "chance"), brier(nights, "own_record")), strict=True))
@@ -86,11 +87,6 @@ def reliability(nights: pd.DataFrame, forecast: str) -> pd.DataFrame:
 def brier(nights: pd.DataFrame, forecast: str) -> pd.Series:
     """Return the mean of (chance − outcome)² over a night's units."""
     return (nights[forecast] - nights["sold"]) ** 2 + nights["sold"] * (1 - nights["sold"])
-
-
-def _units_left(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> np.ndarray:
-    """Return the units left on `day`, without those that were blocked later."""
-    return log.books.on_sale[prop, night - log.span.first] - log.books.property_sales.at(prop, night, day)
 
 
 def _share_of_left(

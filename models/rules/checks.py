@@ -10,9 +10,9 @@ import pandas as pd
 
 from nightrate.models.core.days import to_day
 from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.core.rule import Rule
+from nightrate.models.core.rule import Rule, tags_in
 from nightrate.models.rules.above import tiers
-from nightrate.models.rules.coverage import at_distance, contests_of, on_dates, unmatched, winners
+from nightrate.models.rules.coverage import at_distance, contests_of, on_dates, winners
 
 LOOKAHEAD = 1096  # nights. Beyond the longest horizon, so that next year's event is not reported.
 _NAMED = 3
@@ -29,13 +29,35 @@ def rule_findings(rules: Sequence[Rule], properties: pd.DataFrame, as_of: pd.Tim
     outcome = _Outcome(rules, properties, to_day(as_of), horizon)
     findings = unmatched(rules, properties)
     for position, rule in enumerate(rules):
-        name = f"Rule {position + 1} ({rule.label})"
-        said = [("rule_never_wins", words) for words in _idle(rule, position, outcome, horizon)]
+        findings += [_noted("rule_never_wins", rule, position, why) for why in _idle(rule, position, outcome, horizon)]
         for key in ("min_price", "max_price"):
             if rows := outcome.wins.get((position, key)):
-                said += [("rule_overruled", words) for words in _overruled(rule, key, properties.take(rows))]
-        findings += [Finding(code, Effect.NOTED, f"{name} {words}") for code, words in said]
+                overruled = _overruled(rule, key, properties.take(rows))
+                findings += [_noted("rule_overruled", rule, position, words) for words in overruled]
     return findings + _uncomparable(rules, properties, outcome)
+
+
+def unmatched(rules: Sequence[Rule], properties: pd.DataFrame) -> list[Finding]:
+    """Return a finding for each rule that names a property, a cluster or a tag which the portfolio lacks."""
+    known = {column: set(properties[column]) for column in ("property_id", "cluster_id")}
+    tags = {tag for cell in properties.get("tags", ()) for tag in tags_in(cell)}
+    findings = []
+    for position, rule in enumerate(rules):
+        if unknown := ", ".join(repr(tag) for tag in rule.tags or () if tag not in tags):
+            cure = "Correct it in the settings, or add it to a property's tags."
+            words = f"names the tag {unknown}, which no property has. {cure}"
+            findings.append(_noted("rule_unmatched", rule, position, words))
+        column = "property_id" if rule.properties else "cluster_id"
+        named = *(rule.properties or rule.clusters or ()), *(rule.above or ())
+        if unknown := ", ".join(repr(name) for name in named if name not in known[column]):
+            words = f"names {unknown}, which is no {column} in properties, so it does nothing there."
+            findings.append(_noted("rule_unmatched", rule, position, f"{words} Correct it in the settings."))
+    return findings
+
+
+def _noted(code: str, rule: Rule, position: int, words: str) -> Finding:
+    """Return a finding whose message names the rule and goes on with `words`."""
+    return Finding(code, Effect.NOTED, f"Rule {position + 1} ({rule.label}) {words}")
 
 
 class _Outcome:
@@ -164,10 +186,7 @@ def _uncomparable(rules: Sequence[Rule], properties: pd.DataFrame, outcome: _Out
                 f"keeps {upper!r} above {lower!r}, but such rules go round in a circle, so it does nothing where "
                 "they overlap. Remove one of them."
             )
-    return [
-        Finding("rule_never_wins", Effect.NOTED, f"Rule {position + 1} ({rules[position].label}) {words}")
-        for position, words in sorted(faults.items())
-    ]
+    return [_noted("rule_never_wins", rules[position], position, words) for position, words in sorted(faults.items())]
 
 
 def _unsettled(pairs: pd.DataFrame) -> pd.DataFrame:

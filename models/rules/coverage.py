@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from nightrate.models.core.days import to_day, weekday
-from nightrate.models.core.findings import Effect, Finding
-from nightrate.models.core.rule import LAYERS, SETTLED, WEEKDAYS, Rule, tags_in
+from nightrate.models.core.rule import LAYERS, SETTLED, WEEKDAYS, Rule
 from nightrate.models.history.log import Log
 
 NO_RULE = -1
@@ -27,6 +25,7 @@ class Coverage:
     def __init__(self, rules: Sequence[Rule], nights: pd.DataFrame) -> None:
         """Work out which rule wins each effect on each night."""
         self.rules, self._nights = rules, nights
+        self._groups: dict[str, dict] = {}
         self._winners = winners(rules, self._covered, len(nights))
 
     def winner(self, effect: str, layer: int | None = None) -> np.ndarray:
@@ -46,35 +45,29 @@ class Coverage:
         """Return the row numbers of the nights that match the rule's properties, clusters, tags and conditions."""
         rows = np.arange(0 if rule.properties or rule.clusters else len(self._nights))
         if names := rule.properties or rule.clusters:
-            rows_of = self._rows_of_property if rule.properties else self._rows_of_cluster
+            rows_of = self._rows_by("property_id" if rule.properties else "cluster_id")
             rows = np.concatenate([rows_of.get(name, rows) for name in names])
         if rule.tags:
-            tagged = [found for tags, found in self._rows_of_tags.items() if rule.matches_tags(tags)]
+            tagged = [found for tags, found in self._rows_by("tags").items() if rule.matches_tags(tags)]
             rows = np.intersect1d(rows, np.concatenate([rows[:0], *tagged]))
         if not len(rows):
             return rows
         night, lead, gap = (self._nights[name].to_numpy()[rows] for name in ("night", "lead", "gap_nights"))
         holds = on_dates(rule, night) & at_distance(rule, lead, gap)
-        if rule.window:
-            holds &= at_occupancy(rule, optional(self._nights, rule.share_column)[rows])
-        if rule.away_until:
-            holds &= on_mornings(rule, night - lead)
+        if rule.window:  # the limits of the share sold are themselves excluded
+            share = optional(self._nights, rule.share_column)[rows]
+            holds &= share < (rule.occupancy_below or np.inf)
+            holds &= share > (-1 if rule.occupancy_above is None else rule.occupancy_above)
+        if rule.away_until:  # the run's day counts, and both ends are included
+            first, last = (np.datetime64(day).astype(int) for day in (rule.away_from or date.min, rule.away_until))
+            holds &= (night - lead >= first) & (night - lead <= last)
         return rows[holds]
 
-    @cached_property
-    def _rows_of_tags(self) -> dict:
-        """Map each distinct `tags` cell to the row numbers of its nights."""
-        return self._nights.groupby("tags").indices if "tags" in self._nights else {}
-
-    @cached_property
-    def _rows_of_property(self) -> dict:
-        """Map each property id to the row numbers of its nights."""
-        return self._nights.groupby("property_id").indices
-
-    @cached_property
-    def _rows_of_cluster(self) -> dict:
-        """Map each cluster id to the row numbers of its nights."""
-        return self._nights.groupby("cluster_id").indices
+    def _rows_by(self, column: str) -> dict:
+        """Map each value of a column, such as `cluster_id`, to the row numbers of its nights."""
+        if column not in self._groups:
+            self._groups[column] = self._nights.groupby(column).indices if column in self._nights else {}
+        return self._groups[column]
 
 
 def optional(nights: pd.DataFrame, name: str) -> np.ndarray:
@@ -141,19 +134,6 @@ def at_distance(rule: Rule, lead: np.ndarray, gap: np.ndarray) -> np.ndarray:
     return holds
 
 
-def at_occupancy(rule: Rule, share: np.ndarray) -> np.ndarray:
-    """Test each share sold against the rule's limits, which are themselves excluded."""
-    return (share < (rule.occupancy_below or np.inf)) & (
-        share > (-1 if rule.occupancy_above is None else rule.occupancy_above)
-    )
-
-
-def on_mornings(rule: Rule, morning: np.ndarray) -> np.ndarray:
-    """Test whether each run's day lies from the rule's `away_from` to its `away_until`, both included."""
-    first, last = (np.datetime64(day).astype(int) for day in (rule.away_from or date.min, rule.away_until or date.max))
-    return (morning >= first) & (morning <= last)
-
-
 def _in_dates(rule: Rule, night: np.ndarray) -> np.ndarray:
     """Flag the nights between the rule's `from` and `to`, which may recur yearly. Without dates, flag all."""
     if rule.first is None or rule.last is None:
@@ -174,29 +154,6 @@ def gap_lengths(free: np.ndarray) -> np.ndarray:
     before = np.maximum.accumulate(np.where(free, -1, column), axis=1)
     after = np.minimum.accumulate(np.where(free, end, column)[:, ::-1], axis=1)[:, ::-1]
     return np.where(free & (after < end), after - before - 1, 0)
-
-
-def unmatched(rules: Sequence[Rule], properties: pd.DataFrame) -> list[Finding]:
-    """Return a finding for each rule that names a property, a cluster or a tag which the portfolio lacks."""
-    known = {column: set(properties[column]) for column in ("property_id", "cluster_id")}
-    tags = {tag for cell in properties.get("tags", ()) for tag in tags_in(cell)}
-    findings = []
-    for number, rule in enumerate(rules, start=1):
-        if unknown := [tag for tag in rule.tags or () if tag not in tags]:
-            message = (
-                f"Rule {number} ({rule.label}) names the tag {', '.join(map(repr, unknown))}, which no property has. "
-                "Correct it in the settings, or add it to a property's tags."
-            )
-            findings.append(Finding("rule_unmatched", Effect.NOTED, message))
-        column = "property_id" if rule.properties else "cluster_id"
-        named = *(rule.properties or rule.clusters or ()), *(rule.above or ())
-        if unknown := [name for name in named if name not in known[column]]:
-            message = (
-                f"Rule {number} ({rule.label}) names {', '.join(map(repr, unknown))}, which is no {column} in "
-                "properties, so it does nothing there. Correct it in the settings."
-            )
-            findings.append(Finding("rule_unmatched", Effect.NOTED, message))
-    return findings
 
 
 def sold_shares(log: Log, nights: pd.DataFrame, rules: Sequence[Rule]) -> dict[str, np.ndarray]:

@@ -45,9 +45,8 @@ def follows_the_link(request: Request) -> bool:
 def signed_in(request: Request) -> Session:
     """Return the request's session. Start one for the printed link, or else answer with the sign-in page."""
     if follows_the_link(request):
-        raise Interruption(
-            _enter(request, request.app.state.sessions.start(_operator()), _request_path_without_token(request))
-        )
+        linked = request.app.state.sessions.start(_operator())
+        raise Interruption(_enter(request, linked, _request_path_without_token(request)))
     session = session_of(request)
     if session is None:
         if request.method == "GET":
@@ -81,6 +80,7 @@ def bearer(request: Request, given: Annotated[HTTPAuthorizationCredentials | Non
 
 @router.get("/login")
 def sign_in_form(request: Request) -> Response:
+    """Show the sign-in form."""
     return _sign_in_page(request, "/", 200)
 
 
@@ -109,6 +109,7 @@ def sign_in(
 
 @router.post("/logout")
 def sign_out(request: Request, session: Annotated[Session, Depends(own_form)]) -> Response:
+    """End the session, and lead to the sign-in form."""
     request.app.state.sessions.end(session)
     response = RedirectResponse("/login", 303)
     response.delete_cookie(_cookie_name(request))
@@ -118,23 +119,16 @@ def sign_out(request: Request, session: Annotated[Session, Depends(own_form)]) -
 def _sign_in_page(request: Request, target: str, status: int, problem: str | None = None) -> Response:
     """Render the sign-in form, which leads on to `target`, and set the cookie for its CSRF token."""
     csrf = request.cookies.get(_SIGN_IN_COOKIE) or secrets.token_urlsafe()
-    response = render(
-        request,
-        "login.html",
-        status_code=status,
-        csrf=csrf,
-        next=local_path(target),
-        problem=problem,
-        has_accounts=bool(read_accounts(settings_of(request).home)),
-    )
+    has_accounts = bool(read_accounts(settings_of(request).home))
+    form = {"csrf": csrf, "next": local_path(target)}
+    response = render(request, "login.html", status_code=status, problem=problem, has_accounts=has_accounts, **form)
     return _with_http_only_cookie(request, response, _SIGN_IN_COOKIE, csrf)
 
 
 def _enter(request: Request, session: Session, target: str) -> Response:
     """Set the session's cookie, and redirect to `target` on this site."""
-    return _with_http_only_cookie(
-        request, RedirectResponse(local_path(target), 303), _cookie_name(request), session.key
-    )
+    response = RedirectResponse(local_path(target), 303)
+    return _with_http_only_cookie(request, response, _cookie_name(request), session.key)
 
 
 def _with_http_only_cookie(request: Request, response: Response, name: str, value: str) -> Response:

@@ -48,9 +48,14 @@ def night_chart(first: date, series: Mapping[str, np.ndarray], scattered: str | 
 def band(chosen: np.ndarray, filled: np.ndarray | None = None) -> str:
     """Return an SVG path with a column for each chosen night, as high as its share in `filled`, or full height."""
     tall = np.where(chosen, HEIGHT if filled is None else np.rint(HEIGHT * filled), 0).astype(int)
-    starts = np.flatnonzero(np.r_[True, np.diff(tall) != 0])
-    columns = zip(starts.tolist(), np.diff(np.r_[starts, len(tall)]).tolist(), tall[starts].tolist(), strict=True)
-    return "".join(f"M{left},{HEIGHT}v-{height}h{width}v{height}z" for left, width, height in columns if height)
+    return "".join(f"M{left},{HEIGHT}v-{height}h{width}v{height}z" for left, width, height in runs_of(tall) if height)
+
+
+def runs_of(values: np.ndarray) -> list[tuple[int, int, int]]:
+    """Return the start, length and value of each run of equal whole numbers or flags."""
+    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    lengths = np.diff(np.r_[starts, len(values)])
+    return list(zip(starts.tolist(), lengths.tolist(), values[starts].tolist(), strict=True))
 
 
 def _ticks(low: float, high: float) -> list[float]:
@@ -65,20 +70,12 @@ def _ticks(low: float, high: float) -> list[float]:
 def _path(heights: np.ndarray, joined: bool) -> str:
     """Return an SVG path with a level step at each night's height, `joined` by risers, and broken at NaN."""
     tall = np.nan_to_num(heights, nan=-1).astype(int)
-    starts = np.flatnonzero(np.r_[True, np.diff(tall) != 0])
-    follows = joined & np.r_[False, tall[starts[:-1]] >= 0]
-    steps = zip(
-        starts.tolist(), np.diff(np.r_[starts, len(tall)]).tolist(), tall[starts].tolist(), follows, strict=True
-    )
-    return "".join(f"V{y}h{width}" if on else f"M{x},{y}h{width}" for x, width, y, on in steps if y >= 0)
+    steps = ((x, width, y, joined and x > 0 and tall[x - 1] >= 0) for x, width, y in runs_of(tall) if y >= 0)
+    return "".join(f"V{y}h{width}" if follows else f"M{x},{y}h{width}" for x, width, y, follows in steps)
 
 
 def _months(first: date, nights: int) -> list[Mark]:
     """Return the month labels for a chart of `nights` nights from `first`, thinned out if there are too many."""
     days = pd.date_range(first, periods=nights)
-    starts = np.flatnonzero((days.day == 1) | (days == days[0]))
-    months = [
-        Mark(f"{days[start]:%b}", start, length)
-        for start, length in zip(starts.tolist(), np.diff(np.r_[starts, nights]).tolist(), strict=True)
-    ]
+    months = [Mark(f"{days[start]:%b}", start, length) for start, length, _ in runs_of(days.month.to_numpy())]
     return months[:: math.ceil(len(months) / _MOST_MONTHS)]

@@ -37,6 +37,7 @@ _HEADERS = {
 
 
 def is_loopback(host: str) -> bool:
+    """Test whether a host name or address can only be reached from this machine."""
     try:
         return ip_address(host).is_loopback
     except ValueError:

@@ -35,9 +35,8 @@ def answer_errors(app: FastAPI) -> None:
 
     @app.exception_handler(HTTPException)
     def answer_http_error(request: Request, error: HTTPException) -> Response:
-        response = problem(
-            request, error.status_code, error.detail if _is_api(request) else _BARE.get(error.detail, error.detail)
-        )
+        message = error.detail if _is_api(request) else _BARE.get(error.detail, error.detail)
+        response = problem(request, error.status_code, message)
         response.headers.update(error.headers or {})
         return response
 

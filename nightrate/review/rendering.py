@@ -85,10 +85,12 @@ def paged(count: int, page: int, size: int) -> tuple[slice, dict[str, int]]:
 
 
 def engine_of(request: Request) -> sa.Engine:
+    """Return the engine of the home's database."""
     return request.app.state.engine
 
 
 def settings_of(request: Request) -> Settings:
+    """Return the home's settings, as last read from their file."""
     return request.app.state.settings
 
 

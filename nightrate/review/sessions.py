@@ -28,6 +28,7 @@ class User:
         return self.properties is not None
 
     def sees(self, property_id: str) -> bool:
+        """Test whether the user may see this property."""
         return self.properties is None or property_id in self.properties
 
 
@@ -77,6 +78,7 @@ class Sessions:
         return session
 
     def end(self, session: Session) -> None:
+        """Sign the session out."""
         with self._lock:
             self._open.pop(session.key, None)
 

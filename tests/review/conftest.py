@@ -11,10 +11,10 @@ import uvicorn
 from fastapi.testclient import TestClient
 from playwright.sync_api import sync_playwright
 
+from nightrate.cli.shared.long_running import listen
 from nightrate.infra.database.engine import DATABASE_FILE, open_database
 from nightrate.infra.settings import load_settings
 from nightrate.review.app import create_app
-from nightrate.review.server import listen
 from tests.portfolio import published_home
 from tests.postgres import postgres_server
 

@@ -9,13 +9,13 @@ from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
 from nightrate.cli import app as command
+from nightrate.cli.shared.long_running import listen
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.settings import load_settings
 from nightrate.infra.setup.accounts import ACCOUNTS_FILE, Role, add_account, authenticate, read_accounts, remove_account
 from nightrate.review.app import create_app
 from nightrate.review.guard import LARGEST_REQUEST
-from nightrate.review.server import listen
 from nightrate.review.sessions import LOCKOUT_SECONDS, SESSION_SECONDS, TRIES_PER_ADDRESS, Attempts, Sessions
 
 pytestmark = pytest.mark.slow

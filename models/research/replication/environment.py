@@ -28,12 +28,8 @@ PROPERTY_SPREAD = 0.03
 GAP_SHARE = 0.08
 LONGEST_LEAD = 60
 
-OLD_THETA = {name: limits.default for name, limits in THETA.items()} | {
-    "theta_target": 0.54,
-    "theta_occ": 0.12,
-    "theta_urgency": 0.15,
-    "theta_gap": 0.93,
-}
+DEFAULT_THETA = {name: limits.default for name, limits in THETA.items()}
+OLD_THETA = DEFAULT_THETA | {"theta_target": 0.54, "theta_occ": 0.12, "theta_urgency": 0.15, "theta_gap": 0.93}
 
 
 @dataclass(frozen=True)

@@ -1,34 +1,32 @@
 """Runs one agent under one warm-up condition. All seeds run at once, on the last axis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nightrate.models.bandit.contextual import CAUTION, Cases, context_features, contextual_counts
+from nightrate.models.agents.outcomes import ARMS
 from nightrate.models.bandit.posteriors import MECHANISMS
 from nightrate.models.bandit.thompson import draw
-from nightrate.models.bandit.warm_up import LoggedTrials, history_weights
+from nightrate.models.bandit.warm_up import (
+    CAUTION,
+    Cases,
+    LoggedTrials,
+    context_features,
+    contextual_counts,
+    history_weights,
+)
 from nightrate.models.calibration.day_signal import THETA, signals, urgency
 from nightrate.models.calibration.theta import blend
 from nightrate.models.core.ridge import ridge_by_group
 from nightrate.models.research.replication import environment
-from nightrate.models.research.replication.environment import (
-    ALPHA,
-    GATE,
-    HISTORY_NIGHTS,
-    TASKS,
-    Environment,
-    EpisodeNights,
-)
+from nightrate.models.research.replication.environment import ALPHA, GATE, TASKS, Environment, EpisodeNights
 
-ARMS = TASKS.arms
 TARGET_NIGHTS = 60
 UNSOLD_WEIGHT = 0.5
 CONTEXT = ("weekday", "occupancy", "urgency", "gap")  # all that the old policy and the gate looked at
-DEFAULT_THETA = {name: limits.default for name, limits in THETA.items()}
 
 
 class Episodes(NamedTuple):
@@ -66,12 +64,13 @@ class Experiment:
     @classmethod
     def create(cls, scenario: Environment, episodes: int, seeds: int) -> "Experiment":
         """Draw each seed's past and live nights, and play the old policy on the past ones."""
-        by_seed = [environment.draw_nights(scenario, HISTORY_NIGHTS + episodes, seed) for seed in range(seeds)]
+        logged = environment.HISTORY_NIGHTS
+        by_seed = [environment.draw_nights(scenario, logged + episodes, seed) for seed in range(seeds)]
         nights = EpisodeNights(*(np.stack(values, axis=-1) for values in zip(*by_seed, strict=True)))
-        past = nights.part(slice(HISTORY_NIGHTS))
+        past = nights.part(slice(logged))
         signal = _day_signal(environment.OLD_THETA, past)
         history = _through_gate(scenario, past, environment.old_arm(past), signal, np.random.default_rng([1, seeds]))
-        return cls(scenario, past, history, nights.part(slice(HISTORY_NIGHTS, None)))
+        return cls(scenario, past, history, nights.part(slice(logged, None)))
 
     def revenue(self, price: np.ndarray) -> np.ndarray:
         """Return the expected revenue per property at these prices, as seeds × episodes."""
@@ -85,9 +84,8 @@ class Experiment:
         """Return the regret of random arms with default pricing weights, when a simulated person may override them."""
         rng = np.random.default_rng(2)
         arms = rng.choice(ARMS.values.ravel(), self.live.luck.shape)
-        return self.regret(
-            _through_gate(self.scenario, self.live, arms, _day_signal(DEFAULT_THETA, self.live), rng).price
-        )
+        signal = _day_signal(environment.DEFAULT_THETA, self.live)
+        return self.regret(_through_gate(self.scenario, self.live, arms, signal, rng).price)
 
 
 def warm_start(world: Experiment, condition: str) -> Start:
@@ -116,23 +114,20 @@ def counts_given(world: Experiment, context: Sequence[str], caution: float = CAU
 
 def run(world: Experiment, agent: str, start: Start, episodes: int) -> AgentRun:
     """Play one agent for so many episodes from a warm start."""
-    counts = start.counts.copy()
-    signal = _day_signal(start.theta, world.live.part(slice(episodes)))
+    world, counts = replace(world, live=world.live.part(slice(episodes))), start.counts.copy()
+    signal = _day_signal(start.theta, world.live)
     # Separate generators, so that the person decides alike whichever agent recommends.
     person, sampler, played = np.random.default_rng(3), np.random.default_rng(4), []
     for episode in range(episodes):
         layers = MECHANISMS[agent](counts, TASKS)
         levels = [ARMS.levels(name)[draw(posterior, ARMS.worth(name), sampler)] for name, posterior in layers.items()]
-        night = _through_gate(
-            world.scenario, world.live.part(episode), np.prod(levels, axis=0), signal[episode], person
-        )
+        recommended = np.prod(levels, axis=0)
+        night = _through_gate(world.scenario, world.live.part(episode), recommended, signal[episode], person)
         counts += _counts(night, np.ones(night.sold.shape))
         played.append(night)
     live = Episodes(*map(np.stack, zip(*played, strict=True)))
-    met = Experiment(world.scenario, world.past, world.history, world.live.part(slice(episodes)))
-    return AgentRun(
-        live, met.revenue(live.price), met.regret(live.price), start.counts.sum(axis=(2, 3, 4)).mean(axis=0)
-    )
+    effective_history = start.counts.sum(axis=(2, 3, 4)).mean(axis=0)
+    return AgentRun(live, world.revenue(live.price), world.regret(live.price), effective_history)
 
 
 def _through_gate(
@@ -172,7 +167,7 @@ def _fitted_theta(world: Experiment, condition: str, weights: np.ndarray) -> dic
     features = np.stack([past.occupancy, urgency(past.lead, past.occupancy), past.gap], axis=-1).reshape(-1, 3)
     weights = (weights if condition == "importance" else 1) * np.where(world.history.sold, 1, UNSOLD_WEIGHT)
     fit = ridge_by_group(learner, features, world.history.price.ravel(), weights.ravel(), size, penalty=1.0)
-    fitted = DEFAULT_THETA | {
+    fitted = environment.DEFAULT_THETA | {
         "theta_target": np.median(past.occupancy[-TARGET_NIGHTS:], axis=0).ravel(),
         "theta_occ": fit.slopes[:, 0],
         "theta_urgency": -fit.slopes[:, 1],

@@ -1,20 +1,108 @@
-"""Runs all of the paper's experiments, and takes its measures on them."""
+"""Runs the paper's experiments, and takes its measures on them with 95% bootstrap intervals over seeds.
 
+It also measures why the paper's warm-up loses to a cold start, and which parts of the contextual one win.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import stats
 
+from nightrate.models.agents.outcomes import ARMS
 from nightrate.models.bandit.posteriors import MECHANISMS
 from nightrate.models.bandit.warm_up import CONDITIONS
-from nightrate.models.research.replication.diagnosis import Diagnosis, diagnose
-from nightrate.models.research.replication.environment import SCENARIOS, STANDARD, TASKS
-from nightrate.models.research.replication.episodes import AgentRun, Episodes, Experiment, run, warm_start
-from nightrate.models.research.replication.intervals import Estimate, estimate, ratio_of
+from nightrate.models.core.grouped import group_mean
+from nightrate.models.research.replication.environment import SCENARIOS, STANDARD, sale_chance
+from nightrate.models.research.replication.episodes import (
+    CONTEXT,
+    AgentRun,
+    Episodes,
+    Experiment,
+    Start,
+    counts_given,
+    run,
+    warm_start,
+)
 
+RESAMPLES = 2000
+ENOUGH_SEEDS = 10  # with fewer, no resample reaches as far as a 95% interval should
+EARLY = 50  # episodes: the paper's first checkpoint
 CHAMPION, CONTROL = "hier_ts", "beta_control"
 AGENTS = tuple(name for name in MECHANISMS if name != CONTROL)
 EPISODES, LONG_RUN, CONVERGED_OVER, WINDOW = 200, 1000, 200, 10
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+def estimate(*samples: np.ndarray, of: Callable[..., np.ndarray] = np.asarray) -> Estimate:
+    """Return a statistic with its 95% bootstrap interval over seeds, which are each sample's first axis.
+
+    `of` gets each sample's mean over seeds, with the resamples on the first axis.
+    All samples are resampled alike, so comparisons are paired. Plain percentiles are too narrow with few seeds, so
+    they are widened to agree with Student's t.
+    """
+    seeds = len(samples[0])
+    even = np.full(seeds, 1 / seeds)
+    shares = np.vstack([even, np.random.default_rng(0).multinomial(seeds, even, RESAMPLES) / seeds])
+    values = of(*(np.tensordot(shares, sample, axes=1) for sample in samples))
+    tail = stats.norm.cdf(np.sqrt(seeds / (seeds - 1)) * stats.t.ppf(0.025, seeds - 1))
+    low, high = np.quantile(values[1:], [tail, 1 - tail], method="nearest")
+    return Estimate(float(values[0]), float(low), float(high))
+
+
+def ratio_of(top: np.ndarray, bottom: np.ndarray) -> Estimate:
+    """Estimate the ratio of two means, with its interval."""
+    return estimate(top, bottom, of=np.divide)
+
+
+class Diagnosis(NamedTuple):
+    arms: pd.DataFrame  # by coarse level: its share of the history, its chance of a sale, and how often it is drawn
+    parts: dict[str, Estimate]  # early regret over a cold start's, with one part of a warm-up at a time
+
+
+def diagnose(world: Experiment, agent: str, starts: dict[str, Start]) -> Diagnosis:
+    """Run each part of the warm-ups alone, and compare its early regret with a cold start's."""
+    cold, blended, contextual = (starts[name] for name in ("cold", "blended", "contextual"))
+    adjusted = counts_given(world, CONTEXT, caution=0)
+    variants = {
+        "blended": blended,
+        "blended, θ alone": cold._replace(theta=blended.theta),
+        "blended, posteriors alone": cold._replace(counts=blended.counts),
+        "contextual": contextual,
+        "contextual, without caution": contextual._replace(counts=adjusted),
+        "contextual, on the weekday alone": contextual._replace(counts=counts_given(world, ["weekday"])),
+        "contextual, on no context": contextual._replace(counts=counts_given(world, [])),
+    }
+    played = {name: run(world, agent, start, EARLY) for name, start in {"cold": cold, **variants}.items()}
+    regret = {name: result.regret.sum(axis=1) for name, result in played.items()}
+
+    history, size = world.history, len(ARMS.coarse)
+    level, signal = _coarse_levels(history.executed), history.price / history.executed
+    arms = {
+        "logged": np.bincount(level, minlength=size) / len(level),
+        "weekends": group_mean(level, world.past.weekend.ravel().astype(float), size),
+        "seen": group_mean(level, history.sold.ravel().astype(float), size),
+        "adjusted": (adjusted[..., 0].sum(axis=-1) / adjusted.sum(axis=(-2, -1))).mean(axis=(0, 1)),
+        "true": [sale_chance(world.scenario, world.past, signal * arm).mean() for arm in ARMS.coarse],
+    }
+    for name in ("cold", "blended", "contextual"):
+        drawn = _coarse_levels(played[name].episodes.recommended)
+        arms[name] = np.bincount(drawn, minlength=size) / len(drawn)
+    parts = {name: ratio_of(regret[name], regret["cold"]) for name in variants}
+    return Diagnosis(pd.DataFrame(arms, index=ARMS.coarse), parts)
+
+
+def _coarse_levels(arms: np.ndarray) -> np.ndarray:
+    """Return the position of each arm's nearest coarse level, flattened."""
+    return ARMS.nearest(arms.ravel()) // len(ARMS.fine)
 
 
 @dataclass(frozen=True)
@@ -94,5 +182,5 @@ def episodes_to_80(curves: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 def _shares(arms: np.ndarray) -> np.ndarray:
     """Return seeds × arms: how often each arm of the grid was played, from the cheapest arm up."""
-    rising = np.argsort(TASKS.arms.values, axis=None)
-    return (TASKS.arms.nearest(arms)[..., None] == rising).mean(axis=(0, 1))
+    rising = np.argsort(ARMS.values, axis=None)
+    return (ARMS.nearest(arms)[..., None] == rising).mean(axis=(0, 1))

@@ -42,10 +42,9 @@ def demo_tables(as_of: pd.Timestamp, seed: int = 0, scenario: Scenario = DEMO) -
     properties = tables["properties"]
     names = [_name(row, *traits) for row, traits in enumerate(properties[["rooms", "bedrooms"]].to_numpy(int))]
     tables["properties"] = properties.assign(name=names)
+    ids = [name.lower().replace(" ", "-") for name in names]
     readable = {
-        "property_id": {
-            old: name.lower().replace(" ", "-") for old, name in zip(properties["property_id"], names, strict=True)
-        },
+        "property_id": dict(zip(properties["property_id"], ids, strict=True)),
         "cluster_id": dict(zip(properties["cluster_id"].unique(), _AREAS, strict=False)),
     }
     return {name: tables[name].replace(readable) for name in ("properties", "reservations", "market", "rates")}

@@ -1,11 +1,8 @@
 """Simulates the host's old rule: market rate × own level × day signal, with some insight and some noise."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from nightrate.models.research.simulation.demand import Demand
-from nightrate.models.research.simulation.feed import market_occupancy
+from nightrate.models.research.simulation.demand import Demand, market_occupancy
 from nightrate.models.research.simulation.portfolio import SimulatedPortfolio
 from nightrate.models.research.simulation.scenarios import WINDOW, Scenario
 
@@ -13,16 +10,28 @@ _NEUTRAL_FILL = 0.65
 _NOISE_WEEKS = 4
 
 
-@dataclass(frozen=True)
 class Host:
-    base: np.ndarray  # (property, night): market rate × own level × insight
-    occupancy: np.ndarray  # (property, night): the market's final occupancy, as the host expects it
-    target: float
-    theta_occ: np.ndarray  # (property, 1), like the three below
-    theta_urgency: np.ndarray
-    theta_gap: np.ndarray
-    theta_inv: np.ndarray
-    noise_factors: np.ndarray  # (property, period of four weeks, week of stay): noise on the price
+    """The simulated host's pricing habits. Each θ is a column with a row per property."""
+
+    def __init__(
+        self, scenario: Scenario, portfolio: SimulatedPortfolio, demand: Demand, rng: np.random.Generator
+    ) -> None:
+        """Draw the host's base prices and each property's habits."""
+        count, nights = demand.value.shape
+        level = portfolio.quality * rng.lognormal(0, scenario.mispricing_spread, count)
+        insight = np.exp(scenario.host_insight * demand.unpriced)
+        self.base = demand.market_rate[portfolio.cluster] * level[:, None] * insight  # (property, night)
+        # The market's final occupancy, as the host expects it: (property, night).
+        self.occupancy = market_occupancy(scenario, demand.pressure)[portfolio.cluster]
+        self.target = scenario.market_occupancy
+        # Noise on the price: (property, period of four weeks, week of stay).
+        weeks, periods = nights // 7 + 1, WINDOW // 7 // _NOISE_WEEKS + 1
+        lasting, transient = rng.normal(size=(count, 1, weeks)), rng.normal(size=(count, periods, weeks))
+        self.noise_factors = np.exp(scenario.host_noise * (0.8 * lasting + 0.6 * transient))
+        self.theta_occ = rng.uniform(0.05, 0.3, (count, 1))
+        self.theta_urgency = rng.uniform(0.03, 0.2, (count, 1))
+        self.theta_gap = rng.uniform(0.85, 1.0, (count, 1))
+        self.theta_inv = rng.uniform(0.05, 0.2, (count, 1)) * (portfolio.rooms[:, None] >= 4)
 
     def occupancy_signal(self, nights: slice) -> np.ndarray:
         """Return the host's factor on the price for the market's occupancy, as properties × nights."""
@@ -43,26 +52,6 @@ class Host:
             * (1 + self.theta_inv * (fill - _NEUTRAL_FILL))
         )
         prop = np.arange(len(rooms))[:, None]
-        noise = self.noise_factors[
-            prop, (day // 7 + prop) // _NOISE_WEEKS % self.noise_factors.shape[1], (day + lead) // 7
-        ]
+        period = (day // 7 + prop) // _NOISE_WEEKS % self.noise_factors.shape[1]
+        noise = self.noise_factors[prop, period, (day + lead) // 7]
         return self.base[:, nights] * np.clip(signal, 0.82, 1.22) * noise
-
-
-def draw_host(scenario: Scenario, portfolio: SimulatedPortfolio, demand: Demand, rng: np.random.Generator) -> Host:
-    """Draw the simulated host's base prices (properties × nights) and each property's pricing habits."""
-    count, nights = demand.value.shape
-    level = portfolio.quality * rng.lognormal(0, scenario.mispricing_spread, count)
-    insight = np.exp(scenario.host_insight * demand.unpriced)
-    weeks, periods = nights // 7 + 1, WINDOW // 7 // _NOISE_WEEKS + 1
-    lasting, transient = rng.normal(size=(count, 1, weeks)), rng.normal(size=(count, periods, weeks))
-    return Host(
-        base=demand.market_rate[portfolio.cluster] * level[:, None] * insight,
-        occupancy=market_occupancy(scenario, demand.pressure)[portfolio.cluster],
-        target=scenario.market_occupancy,
-        theta_occ=rng.uniform(0.05, 0.3, (count, 1)),
-        theta_urgency=rng.uniform(0.03, 0.2, (count, 1)),
-        theta_gap=rng.uniform(0.85, 1.0, (count, 1)),
-        theta_inv=rng.uniform(0.05, 0.2, (count, 1)) * (portfolio.rooms[:, None] >= 4),
-        noise_factors=np.exp(scenario.host_noise * (0.8 * lasting + 0.6 * transient)),
-    )

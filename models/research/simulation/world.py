@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.core.tables import DTYPES, PROPERTIES, Table
-from nightrate.models.research.simulation.demand import Demand, draw_demand
-from nightrate.models.research.simulation.feed import FEED_NIGHTS, draw_feed
+from nightrate.models.research.simulation.demand import FEED_NIGHTS, Demand, draw_demand, draw_feed
 from nightrate.models.research.simulation.guests import Guests, draw_guests
-from nightrate.models.research.simulation.host import Host, draw_host
+from nightrate.models.research.simulation.host import Host
 from nightrate.models.research.simulation.portfolio import SimulatedPortfolio, draw_blocks, draw_portfolio
 from nightrate.models.research.simulation.scenarios import MAX_LIVE_WEEKS, WINDOW, Scenario
 
@@ -42,7 +41,7 @@ class World:
         rngs = iter(np.random.default_rng(seed).spawn(6))
         portfolio = draw_portfolio(scenario, live_day, next(rngs))
         demand = draw_demand(scenario, portfolio, dates, next(rngs))
-        host = draw_host(scenario, portfolio, demand, next(rngs))
+        host = Host(scenario, portfolio, demand, next(rngs))
         guests = draw_guests(scenario, portfolio, demand, next(rngs))
         blocks = draw_blocks(scenario, portfolio, len(dates), next(rngs))
         feed = draw_feed(scenario, demand, dates, live_day, next(rngs))
@@ -50,19 +49,8 @@ class World:
         properties = portfolio.traits.assign(
             currency=CURRENCY, base_price=base, min_price=(0.4 * base).round(), max_price=3 * base
         )
-        return cls(
-            scenario,
-            seed,
-            dates,
-            live_day,
-            portfolio,
-            demand,
-            host,
-            guests,
-            blocks,
-            typed(PROPERTIES, properties),
-            feed,
-        )
+        properties = typed(PROPERTIES, properties)
+        return cls(scenario, seed, dates, live_day, portfolio, demand, host, guests, blocks, properties, feed)
 
     def day_of(self, date: pd.Timestamp) -> int:
         """Return a date's position in `dates`."""
@@ -98,9 +86,5 @@ class World:
 
 def typed(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     """Return `rows` with exactly the table's columns and types. Missing columns are empty."""
-    return pd.DataFrame(
-        {
-            column.name: pd.Series(rows.get(column.name), index=rows.index, dtype=DTYPES[column.kind])
-            for column in table.columns
-        }
-    )
+    types = {column.name: DTYPES[column.kind] for column in table.columns}
+    return pd.DataFrame({name: pd.Series(rows.get(name), index=rows.index, dtype=kind) for name, kind in types.items()})

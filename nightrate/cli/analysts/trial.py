@@ -10,19 +10,14 @@ from nightrate.models.core.errors import UsageError
 from nightrate.models.core.wording import count
 
 if TYPE_CHECKING:
-    from nightrate.models.evaluation.lift import Lift, TrialResult
+    from nightrate.models.evaluation.lift import TrialResult
 
 
-def trial(
-    first: First = None,
-    last: Last = None,
-    as_json: AsJson = False,
-) -> None:
+def trial(first: First = None, last: Last = None, as_json: AsJson = False) -> None:
     """Compare the agent's revenue with the baseline's, over the live trial's finished nights."""
     from nightrate.infra.database.approval.publishing.trial import read_trial
     from nightrate.models.core.as_of import morning_of
-    from nightrate.models.evaluation.lift import trial_results
-    from nightrate.models.evaluation.trial_weeks import week_outcomes
+    from nightrate.models.evaluation.lift import trial_results, week_outcomes
 
     if first and last and first > last:
         raise UsageError(f"--from {first} is after --to {last}. Swap them.")
@@ -40,34 +35,25 @@ def trial(
         return
     for result in results:
         show(f"Live trial in {result.currency}: {count(result.weeks, 'week')}, as of {as_of}", "bold")
-        _show_groups(result)
-        _show_lift(result)
+        _show_result(result)
 
 
-def _show_groups(result: "TrialResult") -> None:
-    """Print a table of the live trial's occupancy and revenue per night, for the baseline and the agent."""
+def _show_result(result: "TrialResult") -> None:
+    """Print both groups' occupancy and revenue per night, and the agent's lift or why there is none yet."""
     rows = []
     for name, group in (("Baseline", result.baseline), ("Agent", result.agent)):
         rows.append([name, f"{group.property_weeks:,}", f"{group.available_nights:,}"])
         if group.available_nights:
             rows[-1] += [f"{group.occupancy:.1%}", f"{group.revenue_per_available_night:,.2f}"]
     show_table(["Group", "Property-weeks", "Available nights", "Occupancy", "Revenue per night"], rows, figures=True)
-
-
-def _show_lift(result: "TrialResult") -> None:
-    """Print the agent's revenue lift over the baseline with its 95% interval, or why there is none yet."""
     if not (lift := result.lift):
         show(f"Too little data for a lift. {result.too_little_data}\n")
         return
-    show(f"Lift: {lift.estimate:+.1%} (95% interval {lift.low:+.1%} to {lift.high:+.1%}). {_verdict(lift)}", "bold")
+    verdict = "The trial cannot yet tell the groups apart."
+    if lift.low > 0 or lift.high < 0:
+        verdict = "The agent earned more." if lift.low > 0 else "The agent earned less."
+    show(f"Lift: {lift.estimate:+.1%} (95% interval {lift.low:+.1%} to {lift.high:+.1%}). {verdict}", "bold")
     show("It allows for which properties and weeks each group drew, so it is not the ratio of the two rows.", "dim")
     if result.booked_before >= 0.01:
         show(f"{result.booked_before:.0%} of revenue was booked before the draw, which dilutes any effect.", "dim")
     show()
-
-
-def _verdict(lift: "Lift") -> str:
-    """Say whether the lift's interval shows that the agent earned more, earned less, or cannot tell."""
-    if lift.low > 0:
-        return "The agent earned more."
-    return "The agent earned less." if lift.high < 0 else "The trial cannot yet tell the groups apart."

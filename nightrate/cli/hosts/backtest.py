@@ -2,23 +2,13 @@
 
 import json
 from datetime import date
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from nightrate.cli.shared.console import say, show, show_json, show_section
 from nightrate.cli.shared.home import home_settings, running_flow
-from nightrate.cli.shared.options import (
-    Agent,
-    AsJson,
-    Inbox,
-    date_option,
-)
-
-if TYPE_CHECKING:
-    from nightrate.models.core.config import PricingConfig
-    from nightrate.models.evaluation.backtest import Backtest
+from nightrate.cli.shared.options import Agent, AsJson, Inbox, date_option
 
 _PROPERTIES_SHOWN = 10
 
@@ -33,45 +23,32 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Replay the log in INBOX at past dates, and compare the forecasts with what happened."""
-
     settings = home_settings(horizon=horizon, agent=agent)
     with running_flow(settings.home):
         from nightrate.flows.backtest import backtest as flow
+        from nightrate.infra.reports import backtest_text as text
 
         reported = flow(inbox.resolve(), settings.home, dates, horizon, agent)
     say()
+    result, judged = reported.result, text.verdict(reported.result)
+    agent, horizon = settings.config.agent, settings.config.horizon
     if as_json:
-        _print_backtest_as_json(reported.result, settings.config, reported.report)
-    else:
-        _print_backtest_as_text(reported.result, settings.config)
-        show(f"Report: {reported.report}")
-
-
-def _print_backtest_as_json(result: "Backtest", config: "PricingConfig", report: Path) -> None:
-    from nightrate.infra.reports import backtest_text as text
-
-    judged = text.verdict(result)
-    scores = result.scores.set_axis(result.scores.index.strftime("%Y-%m-%d")).reset_index()
-    summary = {
-        "verdict": " ".join([judged.headline, *judged.reasons]),
-        "findings": [{"code": f.code, "subject": f.subject, "message": f.message} for f in result.findings],
-        "agent": config.agent,
-        "horizon": config.horizon,
-        "dates": json.loads(scores.to_json(orient="records")),  # pandas writes NaN as null
-        "mean": json.loads(result.mean.to_json()),
-        "overall": json.loads(result.overall.to_json()),
-        "by_property": json.loads(result.by_property.reset_index().to_json(orient="records")),
-        "by_lead_time": json.loads(result.by_lead.reset_index().to_json(orient="records")),
-        "notes": [*text.caveats(result, config.horizon), *text.analysts_caveats(result)],
-        "report": str(report),
-    }
-    show_json(summary)
-
-
-def _print_backtest_as_text(result: "Backtest", config: "PricingConfig") -> None:
-    from nightrate.infra.reports import backtest_text as text
-
-    judged = text.verdict(result)
+        scores = result.scores.set_axis(result.scores.index.strftime("%Y-%m-%d")).reset_index()
+        summary = {
+            "verdict": " ".join([judged.headline, *judged.reasons]),
+            "findings": [{"code": f.code, "subject": f.subject, "message": f.message} for f in result.findings],
+            "agent": agent,
+            "horizon": horizon,
+            "dates": json.loads(scores.to_json(orient="records")),  # pandas writes NaN as null
+            "mean": json.loads(result.mean.to_json()),
+            "overall": json.loads(result.overall.to_json()),
+            "by_property": json.loads(result.by_property.reset_index().to_json(orient="records")),
+            "by_lead_time": json.loads(result.by_lead.reset_index().to_json(orient="records")),
+            "notes": [*text.caveats(result, horizon), *text.analysts_caveats(result)],
+            "report": str(reported.report),
+        }
+        show_json(summary)
+        return
     show(judged.headline, "bold")
     show("\n".join(judged.reasons))
     for finding in result.findings:
@@ -80,9 +57,10 @@ def _print_backtest_as_text(result: "Backtest", config: "PricingConfig") -> None
     for section in text.breakdowns(result, _PROPERTIES_SHOWN):
         show_section(section)
     show(f"{text.HOSTS_NOTE}\n", "dim")
-    show("\n".join(text.caveats(result, config.horizon)))
+    show("\n".join(text.caveats(result, horizon)))
 
-    show(f"\nFor analysts. Backtest of {config.agent}, {config.horizon} nights from each date\n", "bold")
+    show(f"\nFor analysts. Backtest of {agent}, {horizon} nights from each date\n", "bold")
     for section in (*text.score_tables(result), *text.breakdowns(result, _PROPERTIES_SHOWN, for_analysts=True)):
         show_section(section, figures=True)
     show("\n".join([text.ANALYSTS_NOTE, *text.analysts_caveats(result), ""]), "dim")
+    show(f"Report: {reported.report}")

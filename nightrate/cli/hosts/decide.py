@@ -229,8 +229,10 @@ def undo(
         act, changes, _ = undoing.preview_undo(engine, decision)
         _list_decisions(acts[acts["decision"] == act.number].head(_MOST_LINES), say)
         _list_changes(changes, say)
-        if not (yes or _user_confirms(f"Undo decision {act.number}?")):
-            raise UsageError("Nothing was undone. Answer y, or add --yes.")
+        if not yes:
+            say(f"Undo decision {act.number}? [y/N]", "bold")
+            if sys.stdin is None or sys.stdin.readline().strip().lower() not in ("y", "yes"):
+                raise UsageError("Nothing was undone. Answer y, or add --yes.")
         done = undoing.undo(engine, act.number, by=decider(by), reason=reason, seen=changes.seen)
     show(f"Undid decision {act.number} on {count(done.nights, 'night')}.")
     if done.waiting:
@@ -240,19 +242,12 @@ def undo(
     _push_and_suggest("status" if done.waiting else _EXPORT)
 
 
-def _user_confirms(question: str) -> bool:
-    say(f"{question} [y/N]", "bold")
-    return sys.stdin is not None and sys.stdin.readline().strip().lower() in ("y", "yes")
-
-
 def _list_decisions(acts: "pd.DataFrame", tell: Callable[[str], None]) -> None:
     """Print, through `tell`, a line for each decision: who did what to which nights, and when."""
     for act in acts.to_dict("records"):
-        did = (
-            f"undid decision {act['undoes']} on"
-            if act["action"] == "undone"
-            else (_STAYS if act["stay_only"] else _DID).get(act["action"], act["action"])
-        )
+        did = (_STAYS if act["stay_only"] else _DID).get(act["action"], act["action"])
+        if act["action"] == "undone":
+            did = f"undid decision {act['undoes']} on"
         where = act["property_id"] if act["properties"] == 1 else f"{act['properties']:,} properties"
         tell(
             f"Decision {act['decision']}, {act['when']:%Y-%m-%d %H:%M} UTC: {act['who']} {did} "

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from nightrate.infra.setup.suggestions import Suggestion
 
 LISTINGS_SHOWN = 20
+WARNINGS_SHOWN = 10
 
 
 def init(
@@ -172,9 +173,8 @@ def _draft_properties(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
     if countries := sorted(suggested["country"].dropna().unique()):
         show(f"The holidays are those of {', '.join(countries)}. If that is wrong, change country in the file.")
     if unknown := int(suggested["country"].isna().sum()):
-        show(
-            f"country is empty for {count(unknown, 'property', 'properties')}. Fill it in to price holidays.", "yellow"
-        )
+        which = count(unknown, "property", "properties")
+        show(f"country is empty for {which}. Fill it in to price holidays.", "yellow")
     _explain_empty_cells(suggested)
     return [f"confirm rooms, min_price and max_price in {path}"]
 
@@ -210,9 +210,6 @@ def _explain_empty_cells(suggested: "pd.DataFrame") -> None:
         if empty := int(suggested[column].isna().sum()):
             which = count(empty, "property", "properties")
             show(f"{cause.format(which)}. A property is held back until you fill that in.", "yellow")
-
-
-WARNINGS_SHOWN = 10
 
 
 def read(

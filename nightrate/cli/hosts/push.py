@@ -5,18 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from nightrate.cli.shared.console import say, show
-from nightrate.cli.shared.exits import ExitStatus
-from nightrate.cli.shared.home import (
-    check_properties,
-    existing_database,
-    home_settings,
-    running_flow,
-)
-from nightrate.cli.shared.options import (
-    Properties,
-    decider,
-)
+from nightrate.cli.shared.console import ExitStatus, say, show
+from nightrate.cli.shared.home import check_properties, existing_database, home_settings, running_flow
+from nightrate.cli.shared.options import Properties, decider
 from nightrate.infra.system.runtime import loading_libraries
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.wording import count, first_few
@@ -40,7 +31,7 @@ def push(
     confirm_home: Annotated[
         bool, typer.Option("--confirm-home", help="Let a restored or copied home write to the live calendars.")
     ] = False,
-    queued: Annotated[bool, typer.Option("--queued", hidden=True)] = False,  # as a decision starts it,
+    queued: Annotated[bool, typer.Option("--queued", hidden=True)] = False,  # as a decision starts it
 ) -> None:
     """Write the prices in force to each connection that has push = true, and read them back."""
     from nightrate.infra.connections.push_process import next_in_line
@@ -94,16 +85,14 @@ def _require_connected(settings: "Settings", chosen: list[str], dry_run: bool) -
         check_properties(engine, chosen)
         names = settings.connections if dry_run else settings.pushing
         held = {prop.property_id for name in names for prop in mapped_properties(engine, settings, name)}
-        live = {
-            one.property_id for name in names for one in mapped_properties(engine, settings, name, pushed=not dry_run)
-        }
+        live = held
+        if not dry_run:
+            live = {one.property_id for name in names for one in mapped_properties(engine, settings, name, pushed=True)}
     lacking = sorted(set(chosen) - held)
     if lacking or not held:
-        who = (
-            f"{first_few(lacking, _NAMES_SHOWN)} {'are' if len(lacking) > 1 else 'is'} not"
-            if lacking
-            else "No property is"
-        )
+        who = "No property is"
+        if lacking:
+            who = f"{first_few(lacking, _NAMES_SHOWN)} {'are' if len(lacking) > 1 else 'is'} not"
         raise UsageError(
             f"{who} in the connection {' or '.join(names)}. Fill in connection and remote_id in properties, "
             "as nightrate init shows them, and run again."
@@ -123,10 +112,8 @@ def _show_summary(summary: "PushSummary", settings: "Settings", dry_run: bool) -
             show("\n".join(f"{_describe_change(planned)} (in conflict)" for planned in pushed.conflicts), "yellow")
         nights = count(len(pushed.changes), "night")
         listings = count(len({planned.property_id for planned in pushed.changes}), "property", "properties")
-        done = (
-            f"{nights} of {listings} {'would change' if dry_run else 'sent'}" if pushed.changes else "nothing to send"
-        )
-        show(f"{pushed.connection} ({connection.vendor}): {done}.", "bold")
+        done = f"{nights} of {listings} {'would change' if dry_run else 'sent'}"
+        show(f"{pushed.connection} ({connection.vendor}): {done if pushed.changes else 'nothing to send'}.", "bold")
         for finding in pushed.findings:
             show(finding.message, "yellow")
         for note, property_ids in pushed.notes.items():

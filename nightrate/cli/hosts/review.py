@@ -10,15 +10,10 @@ from typing import Annotated, Literal
 import typer
 
 from nightrate.cli.shared.console import say, show
-from nightrate.cli.shared.home import (
-    check_properties,
-    existing_database,
-    home_settings,
-)
-from nightrate.cli.shared.options import (
-    Properties,
-    command_line,
-)
+from nightrate.cli.shared.home import check_properties, existing_database, home_settings
+from nightrate.cli.shared.long_running import listen
+from nightrate.cli.shared.options import Properties, command_line
+from nightrate.infra.system.runtime import loading_libraries
 from nightrate.models.core.errors import UsageError
 
 
@@ -33,15 +28,13 @@ def review(
     ] = None,
 ) -> None:
     """Serve the page on which prices are decided, and print its link. In a new home, it leads to a first batch."""
-    from nightrate.infra.system.runtime import loading_libraries
-
     with loading_libraries():
+        import uvicorn
+
         from nightrate.infra.database.engine import opened_database
         from nightrate.infra.setup.accounts import read_accounts
-        from nightrate.review.app import create_app
+        from nightrate.review.app import create_app, kept_prepared
         from nightrate.review.guard import is_loopback
-        from nightrate.review.preparing import kept_prepared
-        from nightrate.review.server import link_to, listen, serve
 
     settings = home_settings()
     if not read_accounts(settings.home) and not is_loopback(host):
@@ -56,12 +49,19 @@ def review(
         engine = stack.enter_context(opened_database(settings))
         app = create_app(settings, engine, token, inbox and inbox.absolute())
         stack.enter_context(kept_prepared(engine, settings, app.state.inbox))
-        print(link_to(listener, token), flush=True)
+        address, port = listener.getsockname()[:2]
+        address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
+        link = f"http://[{address}]:{port}/" if ":" in address else f"http://{address}:{port}/"
+        print(f"{link}?token={token}" if token else link, flush=True)
         if token:
             say("Open this link, and keep it to yourself: whoever has it may decide. Ctrl+C stops the page.")
         else:
             say("Sign in with an account. Passwords travel unencrypted unless an HTTPS proxy is in front.", "yellow")
-        serve(app, listener)
+        # An access log would hold the link's token.
+        config = uvicorn.Config(
+            app, access_log=False, log_level="warning", server_header=False, ws="none", timeout_graceful_shutdown=5
+        )
+        uvicorn.Server(config).run([listener])
 
 
 def account(

@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from nightrate.cli.shared.console import say, show, show_json, show_table
 from nightrate.cli.shared.home import existing_database, home_settings
-from nightrate.cli.shared.options import (
-    AsJson,
-    command_line,
-)
+from nightrate.cli.shared.options import AsJson, command_line
 from nightrate.infra.system.runtime import loading_libraries
 from nightrate.models.core.wording import count
 
@@ -25,9 +22,7 @@ _MOST_CONCERNS = 5
 _MOST_LIMITS = 6
 
 
-def status(
-    as_json: AsJson = False,
-) -> None:
+def status(as_json: AsJson = False) -> None:
     """Show the last runs, what waits for a decision, and what was held back."""
     with loading_libraries():
         from nightrate.infra.alerts.stale_prices import stale_prices

@@ -2,27 +2,19 @@
 
 import os
 import shlex
+from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from nightrate.cli.shared.console import say, show, show_json
-from nightrate.cli.shared.exits import ExitStatus
+from nightrate.cli.shared.console import ExitStatus, say, show, show_json
 from nightrate.cli.shared.home import existing_database, home_settings
-from nightrate.cli.shared.options import (
-    AsJson,
-    command_line,
-    common,
-    date_option,
-)
+from nightrate.cli.shared.options import AsJson, command_line, common, date_option
 from nightrate.infra.system.runtime import prepare_libraries
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.wording import count
-
-if TYPE_CHECKING:
-    from nightrate.infra.upkeep.archive import Manifest
 
 
 def backup(
@@ -38,7 +30,7 @@ def backup(
     if target and file and file.endswith(("/", os.sep)) and not target.is_dir():  # a Path forgets the slash
         raise UsageError(f"There is no folder {target}. Create it, or choose another place.")
     written = back_up(home_settings(), target)
-    say(f"Backed up {_describe_contents(written.manifest)}. Keep a copy on another disk, and keep it private.")
+    say(f"Backed up {_describe_contents(written.manifest.rows)}. Keep a copy on another disk, and keep it private.")
     if configured_uri():
         say("The registry at MLFLOW_TRACKING_URI is not in the backup. It needs one of its own.", "yellow")
     show(written.file)
@@ -54,7 +46,7 @@ def restore(
 
     restored = restoring.restore(home_settings(), file.expanduser(), replace=replace)
     manifest = restored.manifest
-    show(f"Restored {_describe_contents(manifest)}, as they were at {manifest.created_at:%Y-%m-%d %H:%M} UTC.")
+    show(f"Restored {_describe_contents(manifest.rows)}, as they were at {manifest.created_at:%Y-%m-%d %H:%M} UTC.")
     if restored.kept:
         show(f"What was here before, with any later decisions, is in {' and '.join(map(str, restored.kept))}")
     if restored.other_database:
@@ -86,10 +78,9 @@ def prune(
     show(f"  {count(pruned.flow_runs, 'run')} in Prefect's UI")
 
 
-def _describe_contents(manifest: "Manifest") -> str:
-    """Say how many batches and decisions a backup holds."""
-    batches, decisions = (manifest.rows.get(table, 0) for table in ("batches", "decision_log"))
-    return f"{count(batches, 'batch', 'batches')} and {count(decisions, 'decision')}"
+def _describe_contents(rows: Mapping[str, int]) -> str:
+    """Say how many batches and decisions a backup holds, from its number of rows in each table."""
+    return f"{count(rows.get('batches', 0), 'batch', 'batches')} and {count(rows.get('decision_log', 0), 'decision')}"
 
 
 _STYLES = {"ok": "", "warning": "yellow", "failed": "red", "skipped": "dim"}

@@ -1,5 +1,6 @@
 """Helps the commands that serve until they are stopped: it finds them a port, and handles their signals."""
 
+import errno
 import os
 import signal
 import socket
@@ -47,9 +48,17 @@ def until_stopped() -> Iterator[tuple[ExitStack, Callable[[float], None]]]:
 
 def loopback_listener(port: int | None, usual: int) -> socket.socket:
     """Listen on `port`. Without one, take the `usual` port, or any free one if that is taken."""
-    from nightrate.review.server import listen
-
     if port is None:
         with suppress(UsageError):
             return listen(LOOPBACK, usual)
     return listen(LOOPBACK, port or 0)
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """Open a socket that listens on the port, or raise `UsageError`. A link to it works at once."""
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise UsageError(f"Port {port} is in use. Stop what uses it, or choose another with --port.") from None
+        raise UsageError(f"Cannot listen on {host}, port {port}: {error.strerror}. Check --host and --port.") from None

@@ -170,9 +170,8 @@ def _try_token(connection: Connection, settings: Settings, is_new: bool) -> None
     """Read the account's listings with the connection's token, and raise `UsageError` if that fails."""
     if set_by_variable("connections"):  # before the call, which would use up an invite code
         raise UsageError("NIGHTRATE_CONNECTIONS is set, and wins over this page. Change it there.")
-    if is_new and any(
-        (one.url, one.token) == (connection.url, connection.token) for one in settings.connections.values()
-    ):
+    known = [(one.url, one.token) for one in settings.connections.values()]
+    if is_new and (connection.url, connection.token) in known:
         raise UsageError("That account is connected already.")
     try:
         with open_account(connection, settings, clock.seconds() + _TRIAL_SECONDS) as account:

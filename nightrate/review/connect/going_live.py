@@ -35,11 +35,10 @@ def preview(request: Request, property: str = "") -> Response:
     """Read a listing's calendar, and show what a push would change there. Nothing is sent."""
     request.state.back, engine, settings = PATH, engine_of(request), settings_of(request)
     seen, (name, prop) = last_seen(engine), _mapped_property(engine, settings, property)
-    query = (
-        sa.select(*rows.c["recommendation_id", "price", "currency"]).where(IS_PENDING).filter_by(property_id=property)
-    )
-    pending = frame_of(engine, query)
+    offers = sa.select(*rows.c["recommendation_id", "price", "currency"]).where(IS_PENDING)
+    pending = frame_of(engine, offers.filter_by(property_id=property))
     pushed = push_connection(engine, settings, name, [property], Mode.DRY_RUN)
+    state = push_state(engine, settings, (property,)) or PushState()
     priced = [one for one in pushed.changes if one.was.price and one.change.price]
     moves = [(one.change.price or 0) / (one.was.price or 1) - 1 for one in priced]
     return render(
@@ -48,9 +47,7 @@ def preview(request: Request, property: str = "") -> Response:
         listing=known_listing(request, property),
         connection=settings.connections[name],
         is_live=settings.connections[name].pushes(prop.remote_id),
-        is_in_conflict=any(
-            one.kind == CONFLICT for one in (push_state(engine, settings, (property,)) or PushState()).blockers
-        ),
+        is_in_conflict=any(one.kind == CONFLICT for one in state.blockers),
         decided=int(decisions_of(engine, prop)["price"].count()),
         pending=pending,
         pending_ids=as_ranges(pending["recommendation_id"].to_numpy()) if len(pending) else "",

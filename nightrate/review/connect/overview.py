@@ -45,6 +45,7 @@ class Pulling:
 
     @property
     def is_running(self) -> bool:
+        """Test whether a download is at work."""
         return self._thread.is_alive()
 
     def start(self, settings: Settings) -> None:

@@ -2,8 +2,7 @@
 
 import json
 from calendar import Calendar
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
@@ -27,6 +26,9 @@ router = APIRouter()
 PROPERTIES_A_PAGE = 20
 NIGHTS_A_PAGE = 14
 BY_MORNING = ("Gap", "Occupancy", "Last minute", "Far out")  # the kinds of rule whose nights change from day to day
+
+# By property and night, its state in the channel manager and the reason.
+PushedNights = Mapping[tuple[str, date], tuple[str, str | None]]
 
 
 class DatedRules(NamedTuple):
@@ -52,35 +54,33 @@ def rules_by_night(rules: Sequence[Rule], listings: Sequence[Listing], first: da
     return found
 
 
-@dataclass(frozen=True)
 class CalendarNight:
     """One cell. A price as text is empty where there is none, and names its currency only if that has changed."""
 
-    listing: Listing
-    day: date
-    past: bool
-    recommendation_id: int | None
-    status: str | None  # of the latest row
-    stay_only: bool  # that row offers just a minimum stay, at the host's own price
-    amount: float | None  # the price in force, or else the listed one
-    currency: str | None
-    price: str
-    standing: str | None  # approved, overridden or listed
-    recommended: str
-    rises: bool | None  # None with nothing to compare
-    market: str
-    booking: str
-    units_sold: int
-    min_stay: int | None  # in force
-    recommended_min_stay: int
-    events: list[str]
-    rules: list[str]  # that moved or held the recommendation
-    pushed: tuple[str, str | None] | None = None  # its state in the channel manager, and the reason
+    def __init__(self, row: Any, listing: Listing, today: date, dated: DatedRules, pushed: PushedNights) -> None:
+        """Build the cell from a row of `calendar_nights`, with None for what is missing."""
+        self.listing, self.day = listing, row.stay_date.date()
+        self.past = self.day < today
+        self.booking, self.units_sold = row.booking, row.units_sold
+        self.pushed = pushed.get((listing.property_id, self.day))
+        self.events = [*dict.fromkeys(rule.name or "Event" for rule in dated.events)]
 
-    @property
-    def pending(self) -> bool:
-        """Test whether this night's recommended price waits for a decision."""
-        return self.status == "pending"
+        self.amount = row.listed if row.in_force is None else row.in_force
+        self.currency = row.in_force_currency or listing.currency
+        self.price = self._text(self.amount, self.currency)
+        self.standing = row.standing or (None if self.amount is None else "listed")  # or approved, or overridden
+        self.min_stay = None if row.min_stay_in_force is None else int(row.min_stay_in_force)
+
+        self.recommendation_id = None if row.recommendation_id is None else int(row.recommendation_id)
+        self.status, self.pending = row.status, row.status == "pending"  # of the latest row
+        self.stay_only = bool(row.stay_only)  # that row offers just a minimum stay, at the host's own price
+        self.recommended = self._text(row.recommended, row.currency)
+        offered = row.min_stay if self.pending or row.standing == "overridden" else row.models_min_stay
+        self.recommended_min_stay = int(offered or 1)
+        comparable = None not in (self.amount, row.recommended) and self.currency == row.currency
+        self.rises = row.recommended > self.amount if comparable and row.recommended != self.amount else None
+        self.market = "" if row.beyond_feed else self._text(row.market_rate and round(row.market_rate), row.currency)
+        self.rules = [*self._rule_labels(row.adjustments, dated), *filter(None, [row.bound_by])]
 
     @property
     def can_take(self) -> bool:
@@ -94,6 +94,25 @@ class CalendarNight:
         """Test whether a decision has left this coming night without a price."""
         keeps_its_own = self.listing.remote_id and (self.status, self.standing) == ("rejected", "listed")
         return self.can_take and self.standing != "approved" and not keeps_its_own
+
+    def _text(self, value: float | None, currency: str | None) -> str:
+        """Format a price, naming its currency only if it is not the listing's."""
+        if value is None:
+            return ""
+        digits = f"{value:,.3f}".removesuffix("0").removesuffix(".00")
+        return digits if currency == self.listing.currency else f"{digits} {currency}"
+
+    def _rule_labels(self, stored: str | None, dated: DatedRules) -> list[str]:
+        """Return the labels of the rules that adjust the night's price, such as a season with its percentage.
+
+        A coming night uses today's rules, since a changed rule need not move its price enough for a new offer. The
+        labels that depend on the morning and the bookings come from `stored`, the night's last offer.
+        """
+        labels = json.loads(stored or "[]")
+        if not self.past:
+            by_morning = [(label, percent) for label, percent in labels if label.startswith(BY_MORNING)]
+            labels = [*((rule.label, rule.percent) for rule in dated.adjusting), *by_morning]
+        return [label if percent is None else f"{label} {percent:+g}%" for label, percent in labels]
 
 
 @router.get("/calendar")
@@ -177,64 +196,15 @@ def nights_of(request: Request, listings: Sequence[Listing], first: date, last: 
     """Build a calendar cell for each listing and night, in that order."""
     nights = calendar_nights(engine_of(request), listings, first, last, today_of(request))
     mornings = mornings_of(request, {listing.timezone for listing in listings})
-    by_id = {listing.property_id: listing for listing in listings}
     if request.state.session.user.limited:
         nights["bound_by"] = nights["bound_by"].map(without_other_property, na_action="ignore")
     records = nights.astype(object).where(nights.notna(), None).itertuples()
-    dated = rules_by_night(settings_of(request).rules, listings, first, (last - first).days + 1)
-    cells = (_night(row, by_id[row.property_id], mornings, rules) for row, rules in zip(records, dated, strict=True))
-    states = night_states(engine_of(request), settings_of(request), list(by_id))
-    return [replace(cell, pushed=states.get((cell.listing.property_id, cell.day))) for cell in cells]
-
-
-def _rule_labels(stored: str | None, dated: DatedRules, past: bool) -> list[str]:
-    """Return the labels of the rules that adjust a night's price, such as a season with its percentage.
-
-    A coming night uses today's rules, since a changed rule need not move its price enough for a new offer. The labels
-    that depend on the morning and the bookings come from `stored`, the night's last offer.
-    """
-    labels = [(label, percent) for label, percent in json.loads(stored or "[]") if past or label.startswith(BY_MORNING)]
-    labels = labels if past else [*((rule.label, rule.percent) for rule in dated.adjusting), *labels]
-    return [label if percent is None else f"{label} {percent:+g}%" for label, percent in labels]
-
-
-def _night(row: Any, listing: Listing, mornings: dict[str | None, date], dated: DatedRules) -> CalendarNight:
-    """Build the calendar cell of one property and night: its current and recommended prices, status and booking."""
-    past = row.stay_date.date() < mornings[listing.timezone]
-    price = row.listed if row.in_force is None else row.in_force
-    currency = row.in_force_currency or listing.currency
-    comparable = None not in (price, row.recommended) and currency == row.currency and price != row.recommended
-    return CalendarNight(
-        listing=listing,
-        day=row.stay_date.date(),
-        past=past,
-        recommendation_id=None if row.recommendation_id is None else int(row.recommendation_id),
-        status=row.status,
-        stay_only=bool(row.stay_only),
-        amount=price,
-        currency=currency,
-        price=_amount(price, currency, listing),
-        standing=row.standing or (None if price is None else "listed"),
-        recommended=_amount(row.recommended, row.currency, listing),
-        rises=row.recommended > price if comparable else None,
-        market="" if row.beyond_feed else _amount(row.market_rate and round(row.market_rate), row.currency, listing),
-        booking=row.booking,
-        units_sold=row.units_sold,
-        min_stay=None if row.min_stay_in_force is None else int(row.min_stay_in_force),
-        recommended_min_stay=int(
-            (row.min_stay if row.status == "pending" or row.standing == "overridden" else row.models_min_stay) or 1
-        ),
-        events=[*dict.fromkeys(rule.name or "Event" for rule in dated.events)],
-        rules=[*_rule_labels(row.adjustments, dated, past), *filter(None, [row.bound_by])],
-    )
-
-
-def _amount(value: float | None, currency: str | None, listing: Listing) -> str:
-    """Format a price for a calendar cell, naming its currency only if it is not the listing's."""
-    if value is None:
-        return ""
-    digits = f"{value:,.3f}".removesuffix("0").removesuffix(".00")
-    return digits if currency == listing.currency else f"{digits} {currency}"
+    length = (last - first).days + 1
+    dated = rules_by_night(settings_of(request).rules, listings, first, length)
+    pushed = night_states(engine_of(request), settings_of(request), [listing.property_id for listing in listings])
+    owners = (listing for listing in listings for _ in range(length))
+    cells = zip(records, owners, dated, strict=True)
+    return [CalendarNight(row, listing, mornings[listing.timezone], rules, pushed) for row, listing, rules in cells]
 
 
 class Choice(NamedTuple):

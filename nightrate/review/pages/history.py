@@ -6,7 +6,6 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Annotated, Any, NamedTuple
 
-import pandas as pd
 import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request, Response
 
@@ -43,7 +42,9 @@ def history(request: Request, page: Number = 1, batch: int | None = Query(None, 
     """Show a page of decisions and changes, and the batches up to `batch`."""
     engine, wanted = engine_of(request), page * ACTS_A_PAGE + 1
     seen, acts = last_seen(engine), recent_decisions(engine)
-    lines = _lines(acts[acts["decision"].isin(acts["decision"].unique()[:wanted])])
+    newest = records(acts[acts["decision"].isin(acts["decision"].unique()[:wanted])])
+    decisions = (list(parts) for _, parts in groupby(newest, itemgetter("decision")))
+    lines = [Line(in_utc(parts[0]["when"]), parts) for parts in decisions]
     lines += [Line(in_utc(change.changed_at), change=change) for change in changes_of_files(engine, wanted)]
     lines = sorted(lines, key=lambda line: line.when, reverse=True)[(page - 1) * ACTS_A_PAGE :]
     batches = latest_batches(engine, BATCHES_A_PAGE + 1, batch)
@@ -67,16 +68,9 @@ def one_decision(request: Request, number: int = Query(alias="id", ge=1, lt=2**5
     """Show one decision, with a page of its nights."""
     engine = engine_of(request)
     act, nights = nights_of_act(engine, number, (page - 1) * NIGHTS_A_PAGE, NIGHTS_A_PAGE + 1)
-    return render(
-        request,
-        "decision.html",
-        act=act,
-        parts=_parts(engine, act.number),
-        names=listing_names(engine),
-        nights=records(nights.head(NIGHTS_A_PAGE)),
-        page_number=page,
-        has_more=len(nights) > NIGHTS_A_PAGE,
-    )
+    shown, has_more = records(nights.head(NIGHTS_A_PAGE)), len(nights) > NIGHTS_A_PAGE
+    described = _described(engine, act)
+    return render(request, "decision.html", nights=shown, page_number=page, has_more=has_more, **described)
 
 
 @router.get("/undo")
@@ -85,17 +79,8 @@ def before_an_undo(request: Request, decision: Optional = None, next: str = "/hi
     engine = engine_of(request)
     back = request.state.back = local_path(next)
     act, changes, kept = preview_undo(engine, decision)
-    return render(
-        request,
-        "going_back.html",
-        act=act,
-        parts=_parts(engine, act.number),
-        names=listing_names(engine),
-        kept=kept,
-        changes=changes,
-        shown=records(changes.properties.head(PROPERTIES_IN_A_PREVIEW)),
-        back=back,
-    )
+    shown, described = records(changes.properties.head(PROPERTIES_IN_A_PREVIEW)), _described(engine, act)
+    return render(request, "going_back.html", kept=kept, changes=changes, shown=shown, back=back, **described)
 
 
 @router.get("/revert")
@@ -108,13 +93,7 @@ def before_a_revert(request: Request, batch: Number, seen: Optional = None) -> R
     return render(request, "going_back.html", batch=batch, scope=scope, changes=changes, shown=shown, back=back)
 
 
-def _lines(acts: pd.DataFrame) -> list[Line]:
-    """Group the rows of `recent_decisions` into one line of the History page for each decision."""
-    decisions = (list(parts) for _, parts in groupby(records(acts), itemgetter("decision")))
-    return [Line(in_utc(parts[0]["when"]), parts) for parts in decisions]
-
-
-def _parts(engine: sa.Engine, number: int) -> list[dict[str, Any]]:
-    """Return the rows that sum up one price decision, by its number: who did what to which nights, and when."""
+def _described(engine: sa.Engine, act: Any) -> dict[str, Any]:
+    """Return what a template needs to sum up one price decision: who did what to which nights, and when."""
     acts = recent_decisions(engine)
-    return records(acts[acts["decision"] == number])
+    return {"act": act, "parts": records(acts[acts["decision"] == act.number]), "names": listing_names(engine)}

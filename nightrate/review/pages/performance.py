@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from fastapi import APIRouter, Request, Response
 
-from nightrate.infra.database.views.performance import performance
+from nightrate.infra.database.bulk.frames import records
+from nightrate.infra.database.views.performance import forecast, performance
 from nightrate.models.business.performance import PERIODS, WEEKS_AHEAD, Figures, Ledger, Pace, YearOnYear
+from nightrate.models.business.ranges import totals
 from nightrate.models.core.errors import UsageError
-from nightrate.review.pages.outlook import forecast_of
 from nightrate.review.rendering import engine_of, render, settings_of
 
 _PERIODS_IN_WEEKS = {4: 1, 12: 3, 52: PERIODS}
@@ -65,6 +66,23 @@ def choice_of(request: Request, properties: pd.DataFrame, wanted: str) -> tuple[
         raise UsageError(f"There is no property {wanted!r} in the portfolio. Choose one from the list.")
     shown = ids == wanted if wanted else seen
     return names, {code: (shown & (currencies == code)).to_numpy() for code in sorted(currencies[shown].unique())}
+
+
+def forecast_of(request: Request, ledger: Ledger, chosen: np.ndarray, currency: str) -> dict[str, Any]:
+    """Sum the stored forecast over the chosen properties, and add their recent pickup."""
+    ids, stored = ledger.properties["property_id"][chosen], forecast(engine_of(request))
+    rows = stored[stored["property_id"].isin(ids) & (stored["currency"] == currency)]
+    # Last year and the budget are compared only with the properties that have one.
+    alike = {f"beside_{name}": rows["revenue"].where(rows[name].notna()) for name in ("last_year", "budget")}
+    months = totals(rows).join(pd.DataFrame(alike).groupby(rows["month"]).sum(min_count=1), on="month")
+    return {
+        "months": records(months),
+        "year": months.drop(columns=["currency", "month"]).sum(),
+        "in_part": any((months[name] < months["revenue"] - 0.5).any() for name in alike),
+        "as_of": rows["as_of"].max(),
+        "left_out": len(ids) - rows["property_id"].nunique(),
+        "pickup": ledger.pickup(chosen),
+    }
 
 
 def _section(ledger: Ledger, currency: str, chosen: np.ndarray, periods: int) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import codecs
 from datetime import date, timedelta
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,7 @@ from nightrate.infra.database.views.performance import performance, twelve_month
 from nightrate.infra.exports.formats import as_csv
 from nightrate.models.business.performance import MonthlyLedger, Results
 from nightrate.models.core.errors import UsageError
-from nightrate.review.pages.outlook import forecast_of
-from nightrate.review.pages.performance import choice_of
+from nightrate.review.pages.performance import choice_of, forecast_of
 from nightrate.review.rendering import engine_of, render, settings_of, today_of
 
 router = APIRouter()
@@ -22,14 +20,6 @@ YEARS = 5
 _FIGURES = ("revenue", "occupancy", "adr", "revpar")
 _COLUMNS = {"available": "nights_available", "sold": "nights_sold", **{figure: figure for figure in _FIGURES}}
 _COSTS = {"costs": "costs", "after_costs": "revenue_after_costs"}
-
-
-class _Period(NamedTuple):
-    """Some months of a ledger."""
-
-    ledger: MonthlyLedger | None
-    months: slice
-    choices: dict[str, str]  # every period on offer, with its name
 
 
 @router.get("/report")
@@ -87,8 +77,11 @@ def last_twelve_months(today: date) -> date:
     return (pd.Period(today - timedelta(1), "M") - 11).start_time.date()
 
 
-def _period(request: Request, wanted: str) -> _Period:
-    """Return the monthly sums for the `wanted` year or month, or for the last twelve months if it is empty."""
+def _period(request: Request, wanted: str) -> tuple[MonthlyLedger | None, slice, dict[str, str]]:
+    """Return the monthly sums, which of their months the `wanted` year or month covers, and the periods on offer.
+
+    An empty `wanted` stands for the last twelve months.
+    """
     today = today_of(request)
     latest = pd.Period(today - timedelta(1), "M")
     years = [str(latest.year - back) for back in range(YEARS)]
@@ -99,7 +92,7 @@ def _period(request: Request, wanted: str) -> _Period:
         raise UsageError(f"The report covers the years {years[-1]} to {years[0]}. Choose one of them, or a month.")
     year, _, month = wanted.partition("-")
     ledger = twelve_months(engine_of(request), date(int(year), 1, 1) if year else last_twelve_months(today))
-    return _Period(ledger, slice(int(month) - 1, int(month)) if month else slice(0, None), choices)
+    return ledger, slice(int(month) - 1, int(month)) if month else slice(0, None), choices
 
 
 def _cells(results: Results, suffix: str, columns: dict[str, str] = _COLUMNS) -> dict[str, float | None]:

@@ -1,24 +1,31 @@
-"""Show Today: what needs a decision, by the money at stake, and what a cover has approved."""
+"""Show Today: what needs a decision, by the money at stake, what needs a look, and what a cover has approved."""
 
+import json
+from typing import Any
 from urllib.parse import urlencode
 
 import pandas as pd
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
 from nightrate.infra.database.bulk.frames import records
+from nightrate.infra.database.outlook import stored_concerns
 from nightrate.infra.database.views.cover import approved_in, latest_cover, recent_cover
 from nightrate.infra.database.views.overview import last_run
 from nightrate.infra.database.views.today import Attention, attention
+from nightrate.infra.setup.editing.edits import PropertiesEdit, RuleEdit, cells_of
 from nightrate.models.approval.worklist import SMALL_CHANGE
-from nightrate.review.pages import outlook
+from nightrate.models.business.watch import HEADINGS
+from nightrate.models.core.errors import Stale, UsageError
+from nightrate.models.core.rule import Rule
 from nightrate.review.pages.calendars import Choice, chosen_listings
-from nightrate.review.rendering import engine_of, paged, render
+from nightrate.review.rendering import engine_of, paged, render, settings_of
+from nightrate.review.setup.changes import previewed
+from nightrate.review.setup.workspace import draft_of, portfolio_of, property_in
 
 STRETCHES_A_PAGE = 50
 
 router = APIRouter()
-router.include_router(outlook.router)
 
 
 @router.get("/")
@@ -32,7 +39,7 @@ def today(request: Request, tag: str = "") -> Response:
         choice=choice,
         runs=last_run(engine),
         pushed=request.state.notices.pushed,
-        concerns=outlook.needing_a_look(request, {one.property_id: one.name for one in choice.listings}),
+        concerns=_needing_a_look(request, {one.property_id: one.name for one in choice.listings}),
         cover=recent_cover(engine),
         small_change=SMALL_CHANGE,
     )
@@ -44,13 +51,8 @@ def approved_for_you(request: Request) -> Response:
     engine = engine_of(request)
     cover = latest_cover(engine)
     rows = approved_in(engine, cover) if cover else pd.DataFrame()
-    return render(
-        request,
-        "cover.html",
-        cover=cover,
-        names={one.property_id: one.name for one in chosen_listings(request).listings},
-        rows=records(rows),
-    )
+    names = {one.property_id: one.name for one in chosen_listings(request).listings}
+    return render(request, "cover.html", cover=cover, names=names, rows=records(rows))
 
 
 def _attention(request: Request, choice: Choice) -> Attention:
@@ -78,3 +80,44 @@ def one_item(request: Request, key: str = "", tag: str = "", page: int = 1) -> R
         stretches=item.stretches(STRETCHES_A_PAGE, skip=on_page.start),
         **paging,
     )
+
+
+def _needing_a_look(request: Request, names: dict[str, str]) -> list[dict[str, Any]]:
+    """List the stored warnings about the properties in `names`, with those whose suggested rule is saved last."""
+    rules = settings_of(request).rules
+    found = [
+        one
+        | {"name": names[one["property_id"]], "heading": HEADINGS[one["kind"]], "done": _suggested_rule(one) in rules}
+        for one in stored_concerns(engine_of(request))
+        if one["property_id"] in names
+    ]
+    return sorted(found, key=lambda one: one["done"])
+
+
+@router.get("/look")
+def preview_suggestion(request: Request, property_id: str = Query("", alias="id")) -> Response:
+    """Preview the change that is suggested for a property. Nothing is saved until the preview's form is sent."""
+    request.state.back = "/"
+    concern = next((one for one in stored_concerns(engine_of(request)) if one["property_id"] == property_id), None)
+    if concern is None:
+        raise Stale("The last run found nothing about this property that needs a look.")
+    draft, notes = draft_of(request), [concern["evidence"]]
+    if rule := _suggested_rule(concern):
+        addition = RuleEdit(position=len(draft.settings.rules), before=None, after=rule)
+        return previewed(request, [addition], "/", doubts=notes)
+    row, cells = property_in(portfolio_of(request, draft), property_id), json.loads(concern["change"])["cells"]
+    if not row["editable"]:
+        raise UsageError(f"{property_id!r} is in no properties file of the inbox. Change it where it comes from.")
+    # Both bounds go with the edit, so that it cannot cross one that was changed since the run.
+    before = cells_of(row, list(dict.fromkeys(["min_price", "max_price", *cells])))
+    after = before | cells
+    if after == before or after["min_price"] > after["max_price"]:
+        raise Stale("The property has changed since the last run. Reprice to see whether it still needs a look.")
+    edit = PropertiesEdit(before={property_id: before}, after={property_id: after})
+    return previewed(request, [edit], "/", doubts=notes)
+
+
+def _suggested_rule(concern: dict[str, Any]) -> Rule | None:
+    """Return the pricing rule that a stored warning about a property suggests, or None if it suggests none."""
+    keys = json.loads(concern["change"]).get("rule")
+    return Rule.model_validate(keys) if keys else None

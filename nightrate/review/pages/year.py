@@ -1,7 +1,6 @@
 """Show Year: each property's prices as one chart, with a button to approve them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import lru_cache
 from typing import Any
@@ -17,7 +16,7 @@ from nightrate.models.core.days import to_day
 from nightrate.models.core.rule import Rule
 from nightrate.models.history.public_holidays import named_days
 from nightrate.models.rules.coverage import on_dates
-from nightrate.review.charts import Mark, NightChart, band, night_chart
+from nightrate.review.charts import Mark, band, night_chart, runs_of
 from nightrate.review.guard import LARGEST_REQUEST
 from nightrate.review.pages.calendars import chosen_listings, known_listing
 from nightrate.review.rendering import engine_of, mornings_of, paged, render, settings_of, today_of
@@ -29,31 +28,36 @@ YEAR_NIGHTS = 365
 _SERIES = ("market", "paid", "in_force", "recommended")  # from the back of the chart to its front
 
 
-@dataclass(frozen=True)
 class Year:
-    listing: Listing
-    first: date
-    nights: pd.DataFrame  # `stay_date`, the series, `pending`, `sold` (the share of its units) and `blocked`
-    pending_ids: str
-    holidays: list[Mark]
-    events: list[Mark]
-    chart: NightChart
+    """One property's coming nights, with their chart."""
 
-    @property
-    def waiting(self) -> int:
-        """Count the nights whose price waits for a decision."""
-        return int(self.nights["pending"].sum())
+    def __init__(
+        self, listing: Listing, first: date, rows: pd.DataFrame, paid: np.ndarray, rules: Sequence[Rule]
+    ) -> None:
+        """Build the chart from the property's rows of `calendar_nights` and the rates `paid` a year earlier."""
 
-    @property
-    def bands(self) -> dict[str, str]:
-        """Return the SVG paths that shade the sold and the blocked nights."""
-        sold, blocked = self.nights["sold"].to_numpy(), self.nights["blocked"].to_numpy()
-        return {"sold": band(sold > 0, sold), "blocked": band(blocked)}
+        def amounts(column: str, currency: str) -> np.ndarray:
+            """Return a column's amounts in the property's present currency, since one axis cannot hold two."""
+            is_own = rows[currency] == (listing.currency or "").upper()
+            return np.where(is_own, rows[column].to_numpy(dtype=float), np.nan)
 
-    @property
-    def summary(self) -> dict[str, Any]:
-        """Return the year's mean prices, range of recommendations, share sold and number of pending nights."""
-        return _summary(self.nights)
+        series = {
+            "market": np.where(rows["beyond_feed"] == 1, np.nan, amounts("market_rate", "currency")),
+            "paid": paid,
+            "in_force": amounts("in_force", "in_force_currency"),
+            "recommended": amounts("recommended", "currency"),
+        }
+        pending, blocked = (rows["status"] == "pending").to_numpy(), (rows["booking"] == "blocked").to_numpy()
+        sold = rows["units_sold"].to_numpy() / max(listing.rooms or 1, 1)  # the share of its units
+        self.listing, self.first = listing, first
+        self.nights = rows[["stay_date"]].assign(**series, pending=pending, sold=sold, blocked=blocked)
+        self.summary = _summary(self.nights)
+        self.waiting = int(pending.sum())
+        self.pending_ids = as_ranges(rows["recommendation_id"].to_numpy()[pending]) if self.waiting else ""
+        self.holidays = _holidays(listing.country, first, len(rows))
+        self.events = _events(rules, listing, first, len(rows))
+        self.chart = night_chart(first, series, scattered="paid")
+        self.bands = {"sold": band(sold > 0, sold), "blocked": band(blocked)}  # SVG paths that shade those nights
 
     def day(self, position: int) -> date:
         """Return the date of the night at this position in the chart."""
@@ -113,43 +117,9 @@ def _years(request: Request, listings: Sequence[Listing], state: Waiting) -> lis
     nights = calendar_nights(engine, listings, first, first + timedelta(length - 1), today)
     paid, rules = paid_last_year(engine, listings, first, length, today), settings_of(request).rules
     return [
-        _year(listing, first, nights[at * length : (at + 1) * length], paid[at], rules)
+        Year(listing, first, nights[at * length : (at + 1) * length], paid[at], rules)
         for at, listing in enumerate(listings)
     ]
-
-
-def _year(listing: Listing, first: date, rows: pd.DataFrame, paid: np.ndarray, rules: Sequence[Rule]) -> Year:
-    """Build one property's chart from its rows of `calendar_nights` and the rates `paid` a year earlier."""
-
-    def amounts(column: str, currency: str) -> np.ndarray:
-        """Return a column's amounts in the property's present currency, since one axis cannot hold two."""
-        return np.where(rows[currency] == (listing.currency or "").upper(), rows[column].to_numpy(dtype=float), np.nan)
-
-    series = {
-        "market": np.where(rows["beyond_feed"] == 1, np.nan, amounts("market_rate", "currency")),
-        "paid": paid,
-        "in_force": amounts("in_force", "in_force_currency"),
-        "recommended": amounts("recommended", "currency"),
-    }
-    pending = (rows["status"] == "pending").to_numpy()
-    nights = pd.DataFrame(
-        {
-            "stay_date": rows["stay_date"].to_numpy(),
-            **series,
-            "pending": pending,
-            "sold": rows["units_sold"].to_numpy() / max(listing.rooms or 1, 1),
-            "blocked": (rows["booking"] == "blocked").to_numpy(),
-        }
-    )
-    return Year(
-        listing,
-        first,
-        nights,
-        pending_ids=as_ranges(rows["recommendation_id"].to_numpy()[pending]) if pending.any() else "",
-        holidays=_holidays(listing.country, first, len(rows)),
-        events=_events(rules, listing, first, len(rows)),
-        chart=night_chart(first, series, scattered="paid"),
-    )
 
 
 @lru_cache(maxsize=64)
@@ -172,8 +142,8 @@ def _events(rules: Sequence[Rule], listing: Listing, first: date, nights: int) -
     days, marks = to_day(pd.Timestamp(first)) + np.arange(nights), []
     for rule in rules:
         if rule.is_event and rule.covers_property(listing.property_id, listing.cluster_id, listing.tags):
-            runs = np.flatnonzero(np.diff(np.r_[False, on_dates(rule, days), False])).reshape(-1, 2)
-            marks += [Mark(rule.name or "Event", start, end - start) for start, end in runs.tolist()]
+            runs = runs_of(on_dates(rule, days))
+            marks += [Mark(rule.name or "Event", start, length) for start, length, covered in runs if covered]
     return sorted(marks, key=lambda mark: mark.first)
 
 

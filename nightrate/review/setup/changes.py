@@ -81,7 +81,5 @@ def take_back(request: Request, form: Posted, change_id: int = Query(alias="id",
     save(request, change.inverse, f"Took back: {again}" if again == change.summary else again, undoes=change_id)
     if change.edits[-1].kind == "account":
         return RedirectResponse("/connections", 303)
-    return RedirectResponse(
-        "/settings" if change.edits[0].kind in ("rule", "boldness", "comp_set", "event", "properties") else "/files",
-        303,
-    )
+    is_of_prices = change.edits[0].kind in ("rule", "boldness", "comp_set", "event", "properties")
+    return RedirectResponse("/settings" if is_of_prices else "/files", 303)

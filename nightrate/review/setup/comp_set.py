@@ -8,13 +8,7 @@ from fastapi import APIRouter, Request, Response
 from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.database.views.stored_inputs import calendars_of, stored_listings
 from nightrate.infra.setup.editing.edits import CompSetEdit
-from nightrate.models.competitors.sets import (
-    competitor_sets,
-    latest_listings,
-    own_listings,
-    with_bare_calendars,
-    with_traits,
-)
+from nightrate.models.competitors import sets
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import ANY_CLUSTER, PROPERTIES
 from nightrate.review.rendering import engine_of, render, today_of
@@ -32,22 +26,21 @@ def comp_set(request: Request, property: str = "") -> Response:
     draft = draft_of(request)
     portfolio, config, listings = portfolio_of(request, draft), draft.settings.config, _listings(request)
     own = property_in(portfolio, property)
-    traits = latest_listings(listings)
+    traits = sets.latest_listings(listings)
 
     def members_with(size: int) -> pd.DataFrame:
         """Return the property's competitors, nearest first, if its comp set had `size` members."""
         sized = config.model_copy(update={"competitor_set_size": size})
-        sets = competitor_sets(portfolio[PROPERTIES.names].dropna(subset=["cluster_id", "currency"]), listings, sized)
-        return (
-            sets[sets["property_id"] == property]
-            .merge(traits, on="listing_id")
-            .sort_values("distance_km", kind="stable")
-        )
+        listed = portfolio[PROPERTIES.names].dropna(subset=["cluster_id", "currency"])
+        every = sets.competitor_sets(listed, listings, sized)
+        members = every[every["property_id"] == property].merge(traits, on="listing_id")
+        return members.sort_values("distance_km", kind="stable")
 
     members, wider = (members_with(config.competitor_set_size + more) for more in (0, OTHERS_SHOWN))
     dropped = [entry for entry in config.drop_competitors if entry.rpartition(":")[0] in ("", property)]
+    known = [*dropped, *sets.own_listings(portfolio), *members["listing_id"]]
     named = calendars_of(engine_of(request), own["cluster_id"] if isinstance(own["cluster_id"], str) else "")
-    home = property_in(with_traits(portfolio[PROPERTIES.names], traits), property)
+    home = property_in(sets.with_traits(portfolio[PROPERTIES.names], traits), property)
     stated = {"location": home[["latitude", "longitude"]], "size": home[["bedrooms", "accommodates"]]}
     return render(
         request,
@@ -55,7 +48,7 @@ def comp_set(request: Request, property: str = "") -> Response:
         own=own,
         members=records(members.sort_values("pinned", ascending=False, kind="stable")),
         others=records(wider[~wider["listing_id"].isin(members["listing_id"])].head(OTHERS_SHOWN)),
-        named=records(named[~named["listing_id"].isin([*dropped, *own_listings(portfolio), *members["listing_id"]])]),
+        named=records(named[~named["listing_id"].isin(known)]),
         dropped=[entry.rpartition(":")[::2] for entry in dropped],
         unstated=[name for name, values in stated.items() if values.isna().all()],
         has_scrape=len(listings) > 0,
@@ -75,7 +68,7 @@ def preview_member(request: Request, form: Posted) -> Response:
     if action == "pin":
         if listing_id not in set(_listings(request)["listing_id"]):
             raise UsageError(f"No scrape has a listing {listing_id!r}. Use the id that ends its address on Airbnb.")
-        if listing_id in set(own_listings(portfolio)):
+        if listing_id in set(sets.own_listings(portfolio)):
             raise UsageError(
                 f"{listing_id} is your own listing. Following it would feed your prices back into themselves."
             )
@@ -107,7 +100,6 @@ def _listings(request: Request) -> pd.DataFrame:
     """Return the competitors' listings known by the latest batch's date, from scrapes or else from their calendars."""
     listings = stored_listings(engine_of(request))
     if listings.empty:
-        listings = with_bare_calendars(
-            listings, calendars_of(engine_of(request), ANY_CLUSTER).assign(cluster_id=ANY_CLUSTER)
-        )
+        calendars = calendars_of(engine_of(request), ANY_CLUSTER).assign(cluster_id=ANY_CLUSTER)
+        listings = sets.with_bare_calendars(listings, calendars)
     return listings[~(listings["observed_on"] > pd.Timestamp(today_of(request)))]

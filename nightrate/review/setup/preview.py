@@ -48,11 +48,6 @@ class PricePreview:
     chart: NightChart | None = None  # of the first
 
 
-class _Pricing(NamedTuple):
-    prices: pd.DataFrame
-    held_back: list[str]
-
-
 _Result = TypeVar("_Result")
 _kept: dict[tuple, Any] = {}
 _lock = Lock()  # one at a time, so that the other pages stay quick
@@ -68,15 +63,14 @@ def preview(
         for properties, config in (before, after)
     )
     # A rule's number changes when an earlier one is removed.
-    warnings = [
-        message for message in found if message.partition("(")[2] not in {old.partition("(")[2] for old in known}
-    ]
+    earlier = {message.partition("(")[2] for message in known}
+    warnings = [message for message in found if message.partition("(")[2] not in earlier]
     try:
-        old, new = (_priced(engine, morning, side, ids) for side in (before, after))
+        (old, held_before), (new, held_after) = (_priced(engine, morning, side, ids) for side in (before, after))
     except DataError as error:
         return PricePreview([*warnings, f"No preview can be made. {error}"])
-    warnings += [message for message in new.held_back if message not in old.held_back]
-    both = old.prices.merge(new.prices, on=NIGHT, suffixes=("_before", ""))
+    warnings += [message for message in held_after if message not in held_before]
+    both = old.merge(new, on=NIGHT, suffixes=("_before", ""))
     ratio = both["price"] / both["price_before"]
     if jumps := int((~ratio.between(1 / max_jump, max_jump)).sum()):
         warnings.append(
@@ -84,7 +78,12 @@ def preview(
             "if a price is that far from the approved one, unless you raise max_jump."
         )
     both = both.assign(moved=ratio != 1, restayed=both["min_stay"] != both["min_stay_before"])
-    rows = _by_property(both, after.properties)
+    rows, chart = _by_property(both, after.properties), None
+    if rows and rows[0]["moved"]:
+        own = both[both["property_id"] == rows[0]["property_id"]]
+        series = {"before": own["price_before"].to_numpy(), "after": own["price"].to_numpy()}
+        chart = night_chart(own["stay_date"].iloc[0].date(), series)
+    approving = (both[["approving_rule_before", "approving_rule"]] != NO_RULE).sum()
     return PricePreview(
         warnings,
         priced=both["property_id"].nunique(),
@@ -93,14 +92,9 @@ def preview(
         up=int((ratio > 1).sum()),
         down=int((ratio < 1).sum()),
         stays=int(both["restayed"].sum()),
-        approving=(
-            int((both["approving_rule_before"] != NO_RULE).sum()),
-            int((both["approving_rule"] != NO_RULE).sum()),
-        ),
+        approving=tuple(approving.tolist()),
         rows=rows,
-        chart=_chart_prices_before_and_after(both[both["property_id"] == rows[0]["property_id"]])
-        if rows and rows[0]["moved"]
-        else None,
+        chart=chart,
     )
 
 
@@ -129,8 +123,8 @@ def _sample(side: Side, edits: Sequence[Edit]) -> list[str]:
     return list(ranked)[:MOST_PROPERTIES]
 
 
-def _priced(engine: sa.Engine, as_of: pd.Timestamp, side: Side, ids: list[str]) -> _Pricing:
-    """Check and price these properties' stored inputs, under the settings of one side of a change."""
+def _priced(engine: sa.Engine, as_of: pd.Timestamp, side: Side, ids: list[str]) -> tuple[pd.DataFrame, list[str]]:
+    """Price these properties' stored inputs under one side's settings. Also return why any are held back."""
     # Great Expectations takes seconds to import, and no other page has a use for it.
     from nightrate.expectations.inputs import check_inputs
 
@@ -138,13 +132,9 @@ def _priced(engine: sa.Engine, as_of: pd.Timestamp, side: Side, ids: list[str]) 
     inputs = (inputs_version(engine), last_seen(engine), as_of, chosen.to_csv(index=False))
     with _lock:
         checked = _remembered(inputs, lambda: check_inputs(inputs_of(engine, chosen), as_of))
-        prices = _remembered(
-            (*inputs, side.config.model_dump_json()),
-            lambda: pipeline.recommend(checked.tables, as_of, side.config)[
-                [*NIGHT, "price", "min_stay", "approving_rule"]
-            ],
-        )
-    return _Pricing(prices, [finding.message for finding in checked.findings if finding.effect is Effect.HELD_BACK])
+        key, columns = (*inputs, side.config.model_dump_json()), [*NIGHT, "price", "min_stay", "approving_rule"]
+        prices = _remembered(key, lambda: pipeline.recommend(checked.tables, as_of, side.config)[columns])
+    return prices, [finding.message for finding in checked.findings if finding.effect is Effect.HELD_BACK]
 
 
 def _remembered(key: tuple, work: Callable[[], _Result]) -> _Result:
@@ -176,8 +166,3 @@ def _by_property(both: pd.DataFrame, properties: pd.DataFrame) -> list[dict[str,
         .merge(properties[["property_id", "label", "currency"]])
     )
     return rows.sort_values(["moved", "restayed"], ascending=False, kind="stable").to_dict("records")
-
-
-def _chart_prices_before_and_after(nights: pd.DataFrame) -> NightChart:
-    series = {"before": nights["price_before"].to_numpy(), "after": nights["price"].to_numpy()}
-    return night_chart(nights["stay_date"].iloc[0].date(), series)

@@ -1,4 +1,4 @@
-"""Show and read the form for a property's bounds, base price and details, and for a new property."""
+"""Show and read the form for a property's bounds, base price and details, and add, merge or remove a property."""
 
 from collections.abc import Sequence
 from zoneinfo import available_timezones
@@ -9,9 +9,11 @@ from fastapi.responses import RedirectResponse
 from pydantic import TypeAdapter, ValidationError
 from starlette.datastructures import FormData
 
-from nightrate.infra.setup.editing.edits import PropertiesEdit, cells_of
+from nightrate.infra.readers.channels.names import Names
+from nightrate.infra.setup.editing.edits import Edit, IgnoreEdit, NameEdit, PropertiesEdit, cells_of
 from nightrate.infra.setup.editing.properties_file import Cells
 from nightrate.models.core.errors import Stale, UsageError
+from nightrate.models.core.tables import PROPERTIES
 from nightrate.models.history.first_properties import DEFAULT_CLUSTER
 from nightrate.models.history.public_holidays import country_code
 from nightrate.review.rendering import render
@@ -82,6 +84,36 @@ def preview_property(request: Request, form: Posted) -> Response:
         return _form(request, form, str(error), 409 if isinstance(error, Stale) else 400)
 
 
+@router.post("/settings/property/remove")
+def remove_property(request: Request, form: Posted) -> Response:
+    """Remove a property. Its listings become those of the property `into`, or else are ignored from now on."""
+    request.state.back, draft = "/settings", draft_of(request)
+    rows, property_id, into = draft.properties(), text_in(form, "property_id"), text_in(form, "into")
+    cells = filled(cells_of(property_in(rows, property_id), PROPERTIES.names[1:]))
+    if parts := rows["property_id"][rows["part_of"] == property_id].tolist():
+        raise UsageError(f"{parts[0]} is part of {property_id}. Remove that first, or empty its part_of.")
+    if text_in(form, "action") == "merge" and into in ("", property_id):
+        raise UsageError("Choose another property to merge it into.")
+    names, chosen = Names(draft.settings.listing_names, rows), draft.settings.listing_names
+    called = dict.fromkeys(str(name) for name in (property_id, cells.get("name"), cells.get("listing_id")) if name)
+    listings = [name for name in (*chosen, *called) if names.find(name) == property_id]
+    edits: list[Edit] = [PropertiesEdit(before={property_id: cells}, after={property_id: None})]
+    if text_in(form, "action") != "merge":
+        ignored = [name for name in called if name in listings and name not in draft.settings.ignored_listings]
+        edits += [IgnoreEdit(member=name, before=False, after=True) for name in ignored]
+        save(request, edits, f"Removed {property_id}, whose listings are no longer priced")
+        return RedirectResponse("/settings", 303)
+    property_in(rows, into)
+    if "remote_id" in cells:
+        raise UsageError(f"{property_id} is the one that your channel manager knows. Merge {into} into it instead.")
+    edits += [
+        NameEdit(setting="listing_names", name=name, before=chosen.get(name), after=into)
+        for name in dict.fromkeys(listings)
+    ]
+    save(request, edits, f"Merged {property_id} into {into}")
+    return RedirectResponse("/files?read=1", 303)
+
+
 def typed_cells(cells: dict) -> FormData:
     """Turn a property's values by column into form data, with floats as text and without the Nones."""
     spelt = {name: f"{value:.12g}" if isinstance(value, float) else value for name, value in cells.items()}
@@ -105,7 +137,7 @@ def cells_in(form: FormData, before: Cells | None = None) -> Cells:
     for column, text in texts.items():
         if len(text) > LONGEST_TEXT or not text.isprintable():
             raise UsageError(f"“{COLUMN_LABELS[column]}” may have up to {LONGEST_TEXT} characters, on one line.")
-    if mistake := _mistake({column: numbers[column] for column in _NUMBERS}, texts) or _out_of_range(numbers):
+    if mistake := _mistake(numbers, texts):
         raise UsageError(mistake)
     was = typed_cells(before or {})
     untouched = {column for column in before or () if text_in(form, column) == text_in(was, column)}
@@ -117,8 +149,8 @@ def cells_in(form: FormData, before: Cells | None = None) -> Cells:
 
 def _mistake(numbers: dict[str, float | None], texts: dict[str, str]) -> str | None:
     """Say what is wrong with a property's values, or return None."""
-    for column, value in numbers.items():
-        if value is not None and value <= 0:
+    for column in _NUMBERS:
+        if (value := numbers[column]) is not None and value <= 0:
             return f"“{COLUMN_LABELS[column]}” should be above 0."
         if value is not None and column in ("rooms", "minimum_nights") and not value.is_integer():
             return f"“{COLUMN_LABELS[column]}” should be a whole number."
@@ -133,14 +165,9 @@ def _mistake(numbers: dict[str, float | None], texts: dict[str, str]) -> str | N
         return f"No holidays are known for {texts['country']!r}. Write a country like PT or Portugal, or none."
     if texts["timezone"] and texts["timezone"] not in available_timezones():
         return f"{texts['timezone']!r} is not a time zone. Write it like Europe/Lisbon."
-    return None
-
-
-def _out_of_range(numbers: dict[str, float | None]) -> str | None:
-    """Say which of a property's numbers is out of range, or that a coordinate is missing, or return None."""
-    for column, (low, high) in (_RANGES | {"minimum_nights": (1, _LONGEST_STAY)}).items():
-        if (value := numbers[column]) is not None and not low <= value <= high:
-            return f"“{COLUMN_LABELS[column]}” is {number(value)}. It should be from {number(low)} to {high:,}."
+    for column, (least, most) in (_RANGES | {"minimum_nights": (1, _LONGEST_STAY)}).items():
+        if (value := numbers[column]) is not None and not least <= value <= most:
+            return f"“{COLUMN_LABELS[column]}” is {number(value)}. It should be from {number(least)} to {most:,}."
     if (numbers["latitude"] is None) != (numbers["longitude"] is None):
         return "Give both the latitude and the longitude, or neither."
     return None

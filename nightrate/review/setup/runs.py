@@ -57,6 +57,7 @@ class Repricing:
 
     @property
     def is_running(self) -> bool:
+        """Test whether a run is at work."""
         return self.last is not None and self.last.status is None
 
     def start(self, home: Path, inbox: Path, as_of: date | None, by: str) -> bool:
@@ -111,23 +112,13 @@ def reprice(request: Request, form: Posted) -> Response:
 def latest_runs(request: Request) -> Response:
     """Show the latest runs with their reports, and the progress of one that is at work."""
     found = rows_of(engine_of(request), sa.select(runs).order_by(runs.c.run_id.desc()).limit(RUNS_SHOWN))
-    settings = settings_of(request)
-    shown = [
-        {
-            **run._asdict(),
-            "report": name if name and (settings.reports / name).is_file() else None,
-            "has_data_docs": bool(name) and (settings.reports / "data_docs" / name).is_file(),
-        }
-        for run in found
-        for name in [PurePath(run.report or "").name]
-    ]
-    return render(
-        request,
-        "setup/runs.html",
-        runs=shown,
-        progress=request.app.state.repricing.last,
-        morning=replayed_morning(request),
-    )
+    reports, shown = settings_of(request).reports, []
+    for run in found:
+        name = PurePath(run.report or "").name  # if it is empty, the paths below are folders
+        report = name if (reports / name).is_file() else None
+        shown.append({**run._asdict(), "report": report, "has_data_docs": (reports / "data_docs" / name).is_file()})
+    progress = request.app.state.repricing.last
+    return render(request, "setup/runs.html", runs=shown, progress=progress, morning=replayed_morning(request))
 
 
 @router.get("/runs/progress")

@@ -1,8 +1,7 @@
 """Describe rules and edits in a manager's words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
-from typing import NamedTuple
 
 from nightrate.infra.setup.editing.accounts import AccountEdit, Keys
 from nightrate.infra.setup.editing.edits import (
@@ -18,7 +17,7 @@ from nightrate.infra.setup.editing.edits import (
     RenameEdit,
     RuleEdit,
 )
-from nightrate.infra.setup.editing.properties_file import Cell
+from nightrate.infra.setup.editing.properties_file import Cell, Cells
 from nightrate.models.core.rule import Rule
 from nightrate.models.core.wording import count, first_few
 
@@ -45,13 +44,8 @@ COLUMN_LABELS = {
     "accommodates": "Guests",
 }
 _LONGEST_LIST = 3
+_UNMAPPED = "Not mapped"
 _VERDICTS = {"confirm_events": "confirmed", "dismiss_events": "dismissed"}
-
-
-class WordedLine(NamedTuple):
-    what: str
-    before: str
-    after: str
 
 
 def number(value: float) -> str:
@@ -72,6 +66,8 @@ def scope_of(rule: Rule) -> str:
 
 def nights_of(rule: Rule) -> str:
     """Say which nights a rule covers."""
+    limits = {"over": rule.occupancy_above, "under": rule.occupancy_below}
+    sold = " and ".join(f"{word} {number(100 * share)}%" for word, share in limits.items() if share is not None)
     parts = [
         rule.first and rule.last and f"{_day(rule.first)} to {_day(rule.last)}",
         rule.weekdays and ", ".join(day[:3].title() for day in rule.weekdays),
@@ -79,16 +75,10 @@ def nights_of(rule: Rule) -> str:
         and (f"within {count(rule.within_days, 'day')}" if rule.within_days else "tonight"),
         rule.beyond_days is not None and f"more than {count(rule.beyond_days, 'day')} away",
         rule.gap_nights and f"gaps of up to {count(rule.gap_nights, 'night')}",
-        rule.window
-        and f"the next {count(rule.window, 'night')}, while {_occupancy_limits_in_words(rule)} of them are sold",
+        rule.window and f"the next {count(rule.window, 'night')}, while {sold} of them are sold",
         rule.away_until and f"while you are away{_dated(' from', rule.away_from)}{_dated(' until', rule.away_until)}",
     ]
     return _join_as_sentence(parts) or "Every night"
-
-
-def _occupancy_limits_in_words(rule: Rule) -> str:
-    limits = {"over": rule.occupancy_above, "under": rule.occupancy_below}
-    return " and ".join(f"{word} {number(100 * share)}%" for word, share in limits.items() if share is not None)
 
 
 def _dated(word: str, day: date | None) -> str:
@@ -115,107 +105,80 @@ def effects_of(rule: Rule) -> str:
     )
 
 
-def lines_of(edits: Sequence[Edit]) -> list[WordedLine]:
-    """Describe each changed value, before and after."""
-    return [line for edit in edits for line in _lines(edit)]
+def lines_of(edits: Sequence[Edit]) -> list[tuple[str, str, str]]:
+    """Describe each value that the edits change, as (what, before, after)."""
+    return [line for edit in edits for line in _worded(edit)[1]]
 
 
 def summary_of(edits: Sequence[Edit]) -> str:
     """Describe the edits in one line, for History."""
-    first, *others = phrases = [_phrase(edit) for edit in edits]
+    first, *others = phrases = [_worded(edit)[0] for edit in edits]
     if len(phrases) > _LONGEST_LIST:
         return f"{first}, and made {len(others):,} more changes"
     return "; ".join([first, *(phrase[0].lower() + phrase[1:] for phrase in others)])
 
 
-def _lines(edit: Edit) -> list[WordedLine]:
-    """Describe each value that one edit changes, before and after."""
+def _worded(edit: Edit) -> tuple[str, list[tuple[str, str, str]]]:
+    """Describe one edit: in a phrase that starts with a verb, and as (what, before, after) for each changed value."""
+    verb = "Added" if edit.before is None else "Removed" if edit.after is None else "Changed"
     match edit:
         case RuleEdit():
-            return [
-                WordedLine(
-                    f"Rule {edit.position + 1}: {_title(edit)}", _describe_rule(edit.before), _describe_rule(edit.after)
-                )
-            ]
+            rule = edit.after or edit.before
+            title = (rule.name or ("Cover" if rule.away_until else rule.kind)) if rule else ""
+            line = f"Rule {edit.position + 1}: {title}", _describe_rule(edit.before), _describe_rule(edit.after)
+            return f"{verb} the rule “{title}” ({_describe_rule(rule)})", [line]
         case BoldnessEdit():
-            return [WordedLine("Boldness of the portfolio", edit.before.capitalize(), edit.after.capitalize())]
+            line = "Boldness of the portfolio", edit.before.capitalize(), edit.after.capitalize()
+            return f"Changed the boldness from {edit.before} to {edit.after}", [line]
         case CompSetEdit():
-            words = ("Not pinned", "Pinned") if edit.setting == "pin_competitors" else ("Not dropped", "Dropped")
-            return [WordedLine(f"Comp set: {_describe_competitor(edit)}", words[edit.before], words[edit.after])]
+            property_id, _, listing_id = edit.member.rpartition(":")
+            what = f"listing {listing_id} for {property_id or 'every property'}"
+            verbs = ("Unpinned", "Pinned") if edit.setting == "pin_competitors" else ("Restored", "Dropped")
+            states = f"Not {verbs[1].lower()}", verbs[1]
+            return f"{verbs[edit.after]} {what}", [(f"Comp set: {what}", states[edit.before], states[edit.after])]
         case EventEdit():
-            words = ("Left to the model", _VERDICTS[edit.setting].capitalize())
-            return [WordedLine(f"Your word on {_describe_event(edit)}", words[edit.before], words[edit.after])]
+            cluster, _, night = edit.member.rpartition(":")
+            what, verdict = f"the event of {night}" + f" in {cluster}" * bool(cluster), _VERDICTS[edit.setting]
+            states = "Left to the model", verdict.capitalize()
+            line = f"Your word on {what}", states[edit.before], states[edit.after]
+            return f"Marked {what} as {'' if edit.after else 'no longer '}{verdict}", [line]
         case NameEdit():
             what = {"column_names": "Header", "listing_names": "Listing", "status_names": "Status"}[edit.setting]
-            return [WordedLine(f"{what} “{edit.name}”", edit.before or "Not mapped", edit.after or "Not mapped")]
+            line = f"{what} “{edit.name}”", edit.before or _UNMAPPED, edit.after or _UNMAPPED
+            return f"Mapped “{edit.name}” to {edit.after}" if edit.after else f"Unmapped “{edit.name}”", [line]
         case IgnoreEdit():
-            words = ("Not ignored", "Ignored")
-            return [WordedLine(f"Listing “{edit.member}”", words[edit.before], words[edit.after])]
+            states = "Not ignored", "Ignored"
+            line = f"Listing “{edit.member}”", states[edit.before], states[edit.after]
+            return f"{'Ignored' if edit.after else 'Stopped ignoring'} the listing “{edit.member}”", [line]
         case LayoutEdit():
             old, new = edit.before or {}, edit.after or {}
             changed = [header for header in old | new if old.get(header) != new.get(header)]
-            return [
-                WordedLine(f"Header “{one}”", *(side.get(one, "Not mapped") for side in (old, new))) for one in changed
-            ]
+            lines = [(f"Header “{one}”", old.get(one, _UNMAPPED), new.get(one, _UNMAPPED)) for one in changed]
+            return f"Mapped the columns of {edit.file}", lines
         case PropertiesEdit():
-            return [
-                WordedLine(
-                    f"{name}: {COLUMN_LABELS.get(column, column).lower()}",
-                    *(_property_value_in_words(column, side.get(column)) for side in sides),
-                )
-                for name in edit.after
-                for sides in [(edit.before.get(name) or {}, edit.after[name] or {})]
-                for column in sides[0] | sides[1]
-                if sides[0].get(column) != sides[1].get(column)
-            ]
+            lines = [line for name in edit.after for line in _cell_lines(name, edit.before.get(name), edit.after[name])]
+            if not any(edit.before.values()):
+                return f"Added {count(len(edit.after), 'property', 'properties')}: {listed(list(edit.after))}", lines
+            return "Changed " + listed([f"{what} from {before} to {after}" for what, before, after in lines]), lines
         case FileEdit():
-            return [
-                WordedLine(
-                    edit.name,
-                    *(f"Version {side[:8]}" if side else "Not in the inbox" for side in (edit.before, edit.after)),
-                )
-            ]
+            was, now = (f"Version {side[:8]}" if side else "Not in the inbox" for side in (edit.before, edit.after))
+            verb = "Uploaded" if edit.before is None else "Replaced" if edit.after else "Removed"
+            return f"{verb} {edit.name}", [(edit.name, was, now)]
         case RenameEdit():
-            return [WordedLine("File name", edit.before, edit.after)]
+            return f"Renamed {edit.before} to {edit.after}", [("File name", edit.before, edit.after)]
         case AccountEdit():
-            return [WordedLine(f"The {_describe_account(edit)}", _keys(edit.before), _keys(edit.after))]
+            what = f"{'connection' if edit.setting == 'connections' else 'bought market of'} {edit.name}"
+            line = f"The {what}", _keys(edit.before), _keys(edit.after)
+            return f"{'Replaced the token of' if edit.before == edit.after else verb} the {what}", [line]
 
 
-def _phrase(edit: Edit) -> str:
-    """Describe one edit in a phrase that starts with a verb."""
-    match edit:
-        case RuleEdit():
-            verb = "Added" if edit.before is None else "Removed" if edit.after is None else "Changed"
-            return f"{verb} the rule “{_title(edit)}” ({_describe_rule(edit.after or edit.before)})"
-        case BoldnessEdit():
-            return f"Changed the boldness from {edit.before} to {edit.after}"
-        case CompSetEdit():
-            verbs = ("Unpinned", "Pinned") if edit.setting == "pin_competitors" else ("Restored", "Dropped")
-            return f"{verbs[edit.after]} {_describe_competitor(edit)}"
-        case EventEdit():
-            return f"Marked {_describe_event(edit)} as {'' if edit.after else 'no longer '}{_VERDICTS[edit.setting]}"
-        case NameEdit():
-            return f"Mapped “{edit.name}” to {edit.after}" if edit.after else f"Unmapped “{edit.name}”"
-        case IgnoreEdit():
-            return f"{'Ignored' if edit.after else 'Stopped ignoring'} the listing “{edit.member}”"
-        case LayoutEdit():
-            return f"Mapped the columns of {edit.file}"
-        case PropertiesEdit() if not any(edit.before.values()):
-            return f"Added {count(len(edit.after), 'property', 'properties')}: {listed(list(edit.after))}"
-        case PropertiesEdit():
-            return "Changed " + listed([f"{line.what} from {line.before} to {line.after}" for line in _lines(edit)])
-        case FileEdit():
-            return f"{'Uploaded' if edit.before is None else 'Replaced' if edit.after else 'Removed'} {edit.name}"
-        case RenameEdit():
-            return f"Renamed {edit.before} to {edit.after}"
-        case AccountEdit():
-            verb = "Added" if edit.before is None else "Removed" if edit.after is None else "Changed"
-            return f"{'Replaced the token of' if edit.before == edit.after else verb} the {_describe_account(edit)}"
-
-
-def _describe_account(edit: AccountEdit) -> str:
-    """Name what an edit is about, as "connection NAME" or "bought market of CLUSTER"."""
-    return f"{'connection' if edit.setting == 'connections' else 'bought market of'} {edit.name}"
+def _cell_lines(property_id: str, before: Cells | None, after: Cells | None) -> Iterator[tuple[str, str, str]]:
+    """Yield (what, before, after) for each of a property's values that differs."""
+    old, new = before or {}, after or {}
+    for column in old | new:
+        if old.get(column) != new.get(column):
+            was, now = (_property_value_in_words(column, cells.get(column)) for cells in (old, new))
+            yield f"{property_id}: {COLUMN_LABELS.get(column, column).lower()}", was, now
 
 
 def _keys(keys: Keys | None) -> str:
@@ -225,24 +188,8 @@ def _keys(keys: Keys | None) -> str:
     return ", ".join(f"{key}: {value}" for key, value in (keys or {}).items() if value is not None) or "None"
 
 
-def _title(edit: RuleEdit) -> str:
-    """Return the edited rule's name, or else its kind."""
-    rule = edit.after or edit.before
-    return (rule.name or ("Cover" if rule.away_until else rule.kind)) if rule else ""
-
-
 def _describe_rule(rule: Rule | None) -> str:
     return f"{scope_of(rule)} · {nights_of(rule)} · {effects_of(rule)}" if rule else "No such rule"
-
-
-def _describe_event(edit: EventEdit) -> str:
-    cluster, _, night = edit.member.rpartition(":")
-    return f"the event of {night}" + f" in {cluster}" * bool(cluster)
-
-
-def _describe_competitor(edit: CompSetEdit) -> str:
-    property_id, _, listing_id = edit.member.rpartition(":")
-    return f"listing {listing_id} for {property_id or 'every property'}"
 
 
 def _property_value_in_words(column: str, value: Cell) -> str:

@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from sklearn.metrics.pairwise import cosine_similarity
 from sklearn.preprocessing import scale
 
-from nightrate.models.bandit import sharing
 from nightrate.models.bandit.arms import ArmGrid
-from nightrate.models.bandit.posteriors import MECHANISMS, Tasks
+from nightrate.models.bandit.posteriors import MECHANISMS, Tasks, adaptive_strength, from_similar, regrouped
 from nightrate.models.bandit.thompson import choice_chances, draw
 
 ARMS = ArmGrid((0.9, 1.1), (0.98, 1.0, 1.02))
@@ -45,7 +44,7 @@ def test_the_metadata_prior_equals_the_dense_cosine_weights():
     rng = np.random.default_rng(0)
     counts, traits = rng.random((12, 5, 2)), rng.normal(size=(12, 3)) * [1, 50, 0.01]
     weights = ((1 + cosine_similarity(scale(traits))) / 2) ** 2 - np.eye(12)
-    np.testing.assert_allclose(sharing.from_similar(counts, traits), np.tensordot(weights, counts, 1), atol=1e-5)
+    np.testing.assert_allclose(from_similar(counts, traits), np.tensordot(weights, counts, 1), atol=1e-5)
 
 
 def test_the_deep_tree_reaches_an_empty_cluster_and_lends_it_less():
@@ -65,7 +64,7 @@ def test_the_adaptive_strength_recovers_that_of_the_true_prior():
     rng = np.random.default_rng(0)
     successes = rng.binomial(60, rng.beta(3, 5, (2000, 2)))
     counts = np.stack([successes, 60 - successes], axis=-1)
-    assert sharing.adaptive_strength(counts, np.zeros(2000, dtype=int))[0].item() == pytest.approx(8, rel=0.1)
+    assert adaptive_strength(counts, np.zeros(2000, dtype=int))[0].item() == pytest.approx(8, rel=0.1)
 
 
 def test_v2_shares_its_fine_layer_between_all_clusters():
@@ -96,7 +95,7 @@ def test_a_locked_arm_is_never_drawn_and_fresh_draws_agree_with_the_chances():
 
 def test_k_means_moves_a_misplaced_task_but_not_one_with_few_trials():
     counts = np.array([[80, 20], [78, 22], [20, 80], [22, 78], [19, 81], [0, 3.0]])[:, None]
-    assert sharing.regrouped(counts, np.array([0, 0, 0, 1, 1, 0])).tolist() == [0, 0, 1, 1, 1, 0]
+    assert regrouped(counts, np.array([0, 0, 0, 1, 1, 0])).tolist() == [0, 0, 1, 1, 1, 0]
 
 
 @pytest.mark.parametrize("agent", MECHANISMS)

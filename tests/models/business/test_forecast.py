@@ -9,9 +9,9 @@ from nightrate.models.business import sales
 from nightrate.models.business.forecast import PAID_SHARE
 from nightrate.models.business.outlook import outlook
 from nightrate.models.business.ranges import with_ranges, with_totals
-from nightrate.models.business.scoring import beside_outcomes, revenue_scores
 from nightrate.models.core.as_of import known_on
 from nightrate.models.core.errors import UsageError
+from nightrate.models.evaluation.backtest import beside_outcomes, revenue_scores
 from nightrate.models.history.log import Log
 from tests.known_theta import AS_OF  # 1 June, so July's nights are 30 to 60
 from tests.logs import day, flat, flat_prices, log, stay

@@ -1,7 +1,6 @@
 import numpy as np
 
-from nightrate.models.research.simulation.books import ReservationBook
-from nightrate.models.research.simulation.guests import NEVER, Guests
+from nightrate.models.research.simulation.guests import NEVER, Guests, ReservationBook
 
 PRICES = np.array([[100.0, 100, 100, 120, 150, 100, 100, 100]])
 

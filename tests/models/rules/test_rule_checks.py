@@ -6,9 +6,9 @@ import pytest
 from nightrate.infra.settings import from_keywords
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.errors import UsageError
-from nightrate.models.rules.checks import rule_findings
-from nightrate.models.rules.coverage import unmatched
+from nightrate.models.rules.checks import rule_findings, unmatched
 from tests.logs import day, flat
+from tests.models.rules.builders import above
 
 
 @pytest.mark.parametrize(
@@ -36,10 +36,6 @@ def test_a_rule_for_an_unknown_property_is_reported():
     rules = PricingConfig(rules=[{"properties": ["a", 17], "percent": 1}, {"clusters": "x", "percent": 1}]).rules
     (finding,) = unmatched(rules, pd.DataFrame([flat()]))
     assert "Rule 1 (Your rule) names '17'" in finding.message
-
-
-def above(upper, lower, by=10, **others):
-    return {"properties": upper, "above": lower, "above_by": by, **others}
 
 
 def reported(*rules):

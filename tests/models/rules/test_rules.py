@@ -20,6 +20,7 @@ from nightrate.models.pricing import packed_nights, pipeline
 from nightrate.models.pricing.packed_nights import PackedNights
 from nightrate.models.rules.above import priced_together
 from tests.logs import calibrated, day, decided, flat, listed, log, priced, snapshot, stay
+from tests.models.rules.builders import above
 
 pytestmark = pytest.mark.slow
 
@@ -106,10 +107,6 @@ def test_a_suggested_minimum_stay_gives_way_to_rules_gaps_and_the_propertys_own(
     assert on(prices, day(5), day(7), day(61), column="min_stay") == [1, 3, 1]
     assert on(under(suggested_min_stay=3.0, minimum_nights=5.0), day(7), column="min_stay") == [5]
     assert on(under(suggested_min_stay=np.nan), day(7), column="min_stay") == [1]
-
-
-def above(upper, lower, by=10, **others):
-    return {"properties": upper, "above": lower, "above_by": by, **others}
 
 
 def on_each(prices, column="price"):
