@@ -19,13 +19,13 @@ from nightrate.models.core.as_of import morning_of
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import nights_of, to_dates, to_day, to_days
 from nightrate.models.core.findings import Finding
-from nightrate.models.core.grouped import first_known, group_mean, ratio
 from nightrate.models.core.tables import Tables
 from nightrate.models.evaluation.baselines import additive_pickup, blended_rate, rate_last_year, suggestion_measures
 from nightrate.models.evaluation.bias import bias_findings
 from nightrate.models.evaluation.going_rate import following_sales, rate_scores
 from nightrate.models.evaluation.hindsight import Hindsight
 from nightrate.models.evaluation.sale_chance import open_nights, sale_scores
+from nightrate.models.history.books import with_rates
 from nightrate.models.history.log import Log
 from nightrate.models.history.portfolio import Portfolio
 from nightrate.models.pricing import pipeline
@@ -202,7 +202,11 @@ def beside_outcomes(
         parts.append(_by_month(sales.portfolio, prop, sales.span.first + column, rent[prop, column]))
     over = edges[:-1][edges[1:] <= to_dates(np.array(later.span.today))[()]]
     rows = forecast[forecast["month"].isin(over)].join(pd.concat(parts).rename("pickup"), on=_KEY, how="inner")
-    return rows.join(_earned(later).rename("actual"), on=_KEY).fillna({"actual": 0.0})
+    # As in the forecast, a stay with no amount has its property's mean rate.
+    stays = with_rates(later.stays[~later.stays["blocked"] & ~later.stays["cancelled"]], later.portfolio)
+    stay, night = nights_of(stays["check_in"].to_numpy(), stays["check_out"].to_numpy())
+    earned = _by_month(later.portfolio, stays["property"].to_numpy()[stay], night, stays["rate"].to_numpy()[stay])
+    return rows.join(earned.rename("actual"), on=_KEY).fillna({"actual": 0.0})
 
 
 def revenue_scores(rows: pd.DataFrame) -> dict[str, float]:
@@ -215,16 +219,6 @@ def revenue_scores(rows: pd.DataFrame) -> dict[str, float]:
     inside = rows["actual"].between(rows["low"] - _CENT, rows["high"] + _CENT)
     values = miss.abs() / usual, (rows["pickup"] - rows["actual"]).abs() / usual, miss / usual, inside
     return {name: float(each.mean()) for name, each in zip(REVENUE_SCORES, values, strict=True)}
-
-
-def _earned(log: Log) -> pd.Series:
-    """Sum the rent by property and month. As in the forecast, a stay with no amount has its property's mean rate."""
-    stays = log.stays[~log.stays["blocked"] & ~log.stays["cancelled"]]
-    prop, check_in, check_out = (stays[name].to_numpy() for name in ("property", "check_in", "check_out"))
-    rate = ratio(stays["amount"].to_numpy(), check_out - check_in)
-    rate = first_known(rate, group_mean(prop, rate, len(log.portfolio))[prop], 0.0)
-    stay, night = nights_of(check_in, check_out)
-    return _by_month(log.portfolio, prop[stay], night, rate[stay])
 
 
 def _by_month(portfolio: Portfolio, prop: np.ndarray, night: np.ndarray, rent: np.ndarray) -> pd.Series:

@@ -125,6 +125,11 @@ def rated_stays(reservations: pd.DataFrame, portfolio: Portfolio, today: int) ->
     stated = reservations["currency"].str.strip().str.upper()
     foreign = stated.str.fullmatch("[A-Z]{3}") & (stated != own)
     stays = stays_from(reservations.assign(amount=reservations["amount"].mask(foreign)), portfolio, today)
+    return with_rates(stays, portfolio)
+
+
+def with_rates(stays: pd.DataFrame, portfolio: Portfolio) -> pd.DataFrame:
+    """Add a nightly `rate` to the rows of `stays_from`. A stay with no amount gets its property's mean."""
     prop, check_in, check_out = (stays[name].to_numpy() for name in ("property", "check_in", "check_out"))
     rate = stays["amount"].to_numpy() / np.maximum(check_out - check_in, 1)
     usual = group_mean(prop, np.where(stays["blocked"] | stays["cancelled"], np.nan, rate), len(portfolio))

@@ -146,16 +146,20 @@ def _taken(connection: sa.Connection, ids: Sequence[str], first: date, last: dat
     return pd.concat([stays, closed.assign(property_id=closed["closes"], status="blocked")[stays.columns]])
 
 
+def stays_standing_on(morning: date | sa.ScalarSelect) -> sa.Select:
+    """Select the property, dates and status of the stays and blocks that were on the books on this morning."""
+    stays = FACTS["reservations"].c
+    return sa.select(*stays["property_id", "check_in", "check_out", "status"]).where(
+        stays.booked_on.is_(None) | (stays.booked_on < morning),
+        (stays.status != "cancelled") | (stays.cancelled_on >= morning),
+    )
+
+
 def _stays(ids: Sequence[str], first: date, last: date, today: date) -> sa.Select:
     """Select the stays that stood on the morning of `today`, in the window or on the night to either side."""
     stays = FACTS["reservations"].c
-    return sa.select(stays.property_id, stays.check_in, stays.check_out, stays.status).where(
-        stays.property_id.in_(ids),
-        stays.check_in <= last + timedelta(days=1),
-        stays.check_out >= first,
-        stays.booked_on.is_(None) | (stays.booked_on < today),
-        (stays.status != "cancelled") | (stays.cancelled_on >= today),
-    )
+    near = (stays.check_in <= last + timedelta(days=1)) & (stays.check_out >= first)
+    return stays_standing_on(today).where(stays.property_id.in_(ids), near)
 
 
 def _bookings(

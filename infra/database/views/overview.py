@@ -16,6 +16,10 @@ from nightrate.models.core.findings import Effect
 
 _LAST_RUNS = 5
 _WORST_FIRST = (Effect.REFUSED, Effect.HELD_BACK, Effect.SET_ASIDE, Effect.NOTED)
+_LAST_FINISHED = sa.select(runs).where(runs.c.outcome.is_not(None)).order_by(runs.c.run_id.desc()).limit(1)
+# A refused or failed run releases nothing, so the last run that got through says what is held back.
+_LAST_GOOD = _LAST_FINISHED.where(runs.c.outcome.in_(["published", "unchanged"]))
+_IS_HELD, _IS_REFUSED = (findings.c.effect == effect.value for effect in (Effect.HELD_BACK, Effect.REFUSED))
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ def overview(engine: sa.Engine) -> Overview:
         *pending_totals.c["property_id", "currency", "pending", "first_night", "last_night", "lowest", "highest"]
     )
     priced = sa.select(sa.func.sum(priced_totals.c.nights)).where(not_departed(priced_totals))
+    last_good = _LAST_GOOD.with_only_columns(runs.c.run_id).scalar_subquery()
+    held = sa.select(*findings.c["property_id", "code", "message"]).where(findings.c.run_id == last_good, _IS_HELD)
     with reading(engine) as connection:
         waiting = sorted(_records(connection, pending), key=lambda row: (row["property_id"], row["currency"]))
         return Overview(
@@ -46,20 +52,10 @@ def overview(engine: sa.Engine) -> Overview:
             batch_id=connection.scalar(LAST_BATCH_ID),
             pending=sum(row["pending"] for row in waiting),
             properties=waiting,
-            held_back=_records(connection, _held_back()),
+            held_back=_records(connection, held.order_by(findings.c.position)),
             in_force=connection.scalar(priced) or 0,
             need_a_look=concerns,
         )
-
-
-def _held_back() -> sa.Select:
-    """Select the properties whose prices the last good run withheld, and why. A failed or refused run frees none."""
-    last = sa.select(sa.func.max(runs.c.run_id)).where(runs.c.outcome.in_(["published", "unchanged"]))
-    return (
-        sa.select(*findings.c["property_id", "code", "message"])
-        .where(findings.c.run_id == last.scalar_subquery(), findings.c.effect == Effect.HELD_BACK.value)
-        .order_by(findings.c.position)
-    )
 
 
 def _records(connection: sa.Connection, query: sa.Select) -> list[dict[str, Any]]:
@@ -79,17 +75,13 @@ class LastRun(NamedTuple):
 def last_run(engine: sa.Engine) -> LastRun:
     """Return the last finished run and the last good one, with what was refused, held back and noted."""
     with reading(engine) as connection:
-        finished = sa.select(runs).where(runs.c.outcome.is_not(None)).order_by(runs.c.run_id.desc()).limit(1)
-        run = connection.execute(finished).first()
-        # A refused or failed run releases nothing, so the last run that got through says what is held.
-        good = connection.execute(finished.where(runs.c.outcome.in_(["published", "unchanged"]))).first()
-        held, refused = (findings.c.effect == effect.value for effect in (Effect.HELD_BACK, Effect.REFUSED))
+        run, good = (connection.execute(query).first() for query in (_LAST_FINISHED, _LAST_GOOD))
         return LastRun(
             run,
             good,
-            refusals=_findings(connection, run, refused),
-            held_back=_findings(connection, good, held),
-            findings=_findings(connection, run, ~held & ~refused if run == good else ~refused),
+            refusals=_findings(connection, run, _IS_REFUSED),
+            held_back=_findings(connection, good, _IS_HELD),
+            findings=_findings(connection, run, ~_IS_HELD & ~_IS_REFUSED if run == good else ~_IS_REFUSED),
         )
 
 

@@ -37,6 +37,7 @@ from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.infra.database.state.tables import pending_totals
+from nightrate.infra.database.views.calendar import stays_standing_on
 from nightrate.models.approval.acceptance import ANSWERS
 from nightrate.models.approval.change_labels import FACTORS, REASONS, change_labels
 from nightrate.models.approval.offers import NIGHT, on_nights
@@ -278,16 +279,9 @@ def _adjustments(connection: sa.Connection, ids: pd.Series) -> pd.Series:
 def _taken(connection: sa.Connection, nights: Nights, first: date, everywhere: bool) -> pd.DataFrame:
     """Read the stays and blocks from the night `first`, of every property or only of those with several units."""
     stays = FACTS["reservations"]
-    as_of = LAST_DAY.scalar_subquery()
     several_units = stays.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.rooms > 1))
-    query = sa.select(*stays.c["property_id", "check_in", "check_out", "status"]).where(
-        sa.true() if everywhere else several_units,
-        nights.covers(stays),
-        stays.c.check_out > first,
-        stays.c.booked_on.is_(None) | (stays.c.booked_on < as_of),
-        (stays.c.status != "cancelled") | (stays.c.cancelled_on >= as_of),
-    )
-    return read_frame(connection, query)
+    query = stays_standing_on(LAST_DAY.scalar_subquery()).where(nights.covers(stays), stays.c.check_out > first)
+    return read_frame(connection, query if everywhere else query.where(several_units))
 
 
 def _priced_until(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Series:
