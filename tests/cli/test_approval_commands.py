@@ -6,6 +6,7 @@ import os
 import shlex
 import subprocess
 import sys
+from datetime import date
 
 import pytest
 import typer
@@ -72,6 +73,15 @@ def test_an_override_can_be_forced_and_cleared(home):
     assert [row[2:6] for row in exported(home)[1:]] == [["999.0", "EUR", "", "overridden"]]
     assert "1 night" in nightrate(home, "override --property 007 --clear").stdout
     assert exported(home)[1:] == []
+
+
+def test_an_override_in_a_mistyped_year_is_refused_even_if_forced(home):
+    for night in ("9999-12-31", "2206-03-01", "1026-03-01"):
+        refused = nightrate(home, f"override --property 007 --from {night} --price 100 --force")
+        assert refused.exit_code == 2 and f"on {night}: Check the year." in refused.stderr
+    assert exported(home)[1:] == []
+    for night in (day(1094), date(date.today().year + 5, 12, 31)):
+        assert nightrate(home, f"override --property 007 --from {night} --price 100").exit_code == 0
 
 
 def test_status_shows_text_as_text_and_a_next_command_that_works(home):

@@ -136,6 +136,17 @@ def test_a_problem_page_speaks_plainly_and_leads_back(client, api):
         assert not re.search("Input should|Field required|>Not Found|>Method Not Allowed</p", client.get(path).text)
 
 
+def test_a_price_in_a_mistyped_year_is_refused_by_the_page_and_the_route(client, api):
+    (row,) = pending(api, limit=1)
+    night = {"property_id": row["property_id"], "stay_date": "9999-12-31", "recommendation_id": None}
+    terms = {"action": "override", "price": round(row["price"]), "confirmed": True}
+    page = post(client, nights=json.dumps([[*night.values(), False]]), **terms)
+    answer = api.post("/decisions", json={"nights": [night | {"was_pending": False}], **terms})
+    for refusal in (page, answer):
+        assert refusal.status_code == 400 and "Check the year." in refusal.text
+    assert prices(api) == []
+
+
 def test_a_form_sent_twice_decides_once_and_says_so_both_times(client, api):
     form = {"action": "approve", "nights": as_nights(pending(api, limit=2))}
     pages = race(lambda: post(client, **form, follow=False), lambda: post(client, **form, follow=False))

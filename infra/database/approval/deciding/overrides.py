@@ -1,6 +1,6 @@
 """Work out and check the host's own prices, and add the rows that record them."""
 
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Literal
 
 import numpy as np
@@ -16,12 +16,14 @@ from nightrate.infra.database.bulk.frames import insert_frame, read_frame
 from nightrate.infra.database.schema import IS_PENDING, LAST_DAY, properties
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT, on_nights
+from nightrate.models.core.as_of import FIRST_YEAR
 from nightrate.models.core.errors import NeedsConfirming, UsageError
 from nightrate.models.rules.rounding import decimals_by_row, in_minor_units, rounded
 
 PercentOf = Literal["recommended", "in_force"]
 
 LONGEST_OVERRIDE = 1096  # nights; more is a mistyped year
+YEARS_AHEAD = 10  # likewise. A run prices at most three.
 _NOT_REPEATED = ("recommendation_id", "batch_id", "executed_price", "decided_by", "decided_at")
 
 # Empty or inverted bounds hold a property back, and say nothing about a price.
@@ -82,7 +84,11 @@ def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed
     own = own.assign(decimals=decimals, payable=in_minor_units(price.to_numpy(), decimals))
     too_fine = ~np.isclose(price, own["payable"], rtol=1e-12, atol=0)  # a spreadsheet's formula leaves a last bit over
     outside = (own["has_bounds"] == 1) & ~own["payable"].between(own["min_price"], own["max_price"]) & (not confirmed)
+    today = max(datetime.now(UTC).date(), connection.scalar(LAST_DAY) or date.min)
+    last_year = today.year + YEARS_AHEAD
+    mistyped = ~own["stay_date"].dt.year.between(FIRST_YEAR, last_year)
     faults = (
+        (mistyped, UsageError, f"Check the year. You can set a price on nights from {FIRST_YEAR} to {last_year}."),
         (~(np.isfinite(price) & (price > 0)), UsageError, "The price is {price:g}. It should be above zero."),
         (own["active"] == 0, UsageError, "It has left the portfolio. Put it back in properties and run again."),
         (own["currency"].fillna("") == "", UsageError, "It has no currency. Give it one in properties and run again."),
