@@ -10,16 +10,15 @@ from nightrate.infra.reports.plots import COLOURS, inline, new_figure
 from nightrate.models.bandit.warm_up import CONDITIONS
 from nightrate.models.research.replication import claims as paper
 from nightrate.models.research.replication import environment
+from nightrate.models.research.replication.intervals import ENOUGH_SEEDS, estimate
 from nightrate.models.research.replication.study import (
     AGENTS,
     CHAMPION,
     CONTROL,
     CONVERGED_OVER,
-    ENOUGH_SEEDS,
     EPISODES,
     WINDOW,
     Study,
-    estimate,
     rolling,
 )
 

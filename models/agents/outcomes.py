@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.bandit.arms import ArmGrid
-from nightrate.models.bandit.warm_up import Cases, LoggedTrials, context_features, contextual_counts, history_weights
+from nightrate.models.bandit.contextual import Cases, context_features, contextual_counts
+from nightrate.models.bandit.warm_up import LoggedTrials, history_weights
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.core.days import weekday
 from nightrate.models.core.grouped import first_known

@@ -7,17 +7,10 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.bandit.arms import ArmGrid
+from nightrate.models.bandit.contextual import Cases, context_features, contextual_counts
 from nightrate.models.bandit.posteriors import MECHANISMS, Layers, Tasks
 from nightrate.models.bandit.thompson import choice_chances, pick
-from nightrate.models.bandit.warm_up import (
-    CONDITIONS,
-    Cases,
-    LoggedTrials,
-    blend_weight,
-    context_features,
-    contextual_counts,
-    history_weights,
-)
+from nightrate.models.bandit.warm_up import CONDITIONS, LoggedTrials, blend_weight, history_weights
 from nightrate.models.core.errors import DataError, UsageError
 from nightrate.models.core.grouped import group_sum
 

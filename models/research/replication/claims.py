@@ -6,16 +6,8 @@ import numpy as np
 from scipy.stats import rankdata
 
 from nightrate.models.research.replication.environment import HISTORY_NIGHTS
-from nightrate.models.research.replication.study import (
-    AGENTS,
-    CHAMPION,
-    CONTROL,
-    Estimate,
-    Study,
-    episodes_to_80,
-    estimate,
-    ratio_of,
-)
+from nightrate.models.research.replication.intervals import Estimate, estimate, ratio_of
+from nightrate.models.research.replication.study import AGENTS, CHAMPION, CONTROL, Study, episodes_to_80
 
 CHECKPOINTS = (50, 100, 200)
 BENCHMARK_EPISODES = 150

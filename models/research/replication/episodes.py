@@ -8,16 +8,10 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.agents.outcomes import ARMS
+from nightrate.models.bandit.contextual import CAUTION, Cases, context_features, contextual_counts
 from nightrate.models.bandit.posteriors import MECHANISMS
 from nightrate.models.bandit.thompson import draw
-from nightrate.models.bandit.warm_up import (
-    CAUTION,
-    Cases,
-    LoggedTrials,
-    context_features,
-    contextual_counts,
-    history_weights,
-)
+from nightrate.models.bandit.warm_up import LoggedTrials, history_weights
 from nightrate.models.calibration.day_signal import THETA, signals, urgency
 from nightrate.models.calibration.theta import blend
 from nightrate.models.core.ridge import ridge_by_group

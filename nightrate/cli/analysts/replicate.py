@@ -19,7 +19,8 @@ def replicate(out: Out = None, seeds: Seeds = 15) -> None:
     from nightrate.infra.reports.page import keep, save
     from nightrate.infra.reports.replication import replication_page
     from nightrate.models.research.replication.claims import claims
-    from nightrate.models.research.replication.study import ENOUGH_SEEDS, run_study
+    from nightrate.models.research.replication.intervals import ENOUGH_SEEDS
+    from nightrate.models.research.replication.study import run_study
 
     path = out.expanduser() if out else home_settings().reports / "replication.html"
     _check_writable(path)

@@ -5,9 +5,9 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from nightrate import GatedBandit
-from nightrate.models.bandit import warm_up
+from nightrate.models.bandit import contextual
 from nightrate.models.bandit.arms import ArmGrid
-from nightrate.models.bandit.warm_up import Cases, contextual_counts
+from nightrate.models.bandit.contextual import Cases, contextual_counts
 
 
 def confounded(size=6000):
@@ -61,11 +61,11 @@ def test_tasks_with_opposite_tastes_keep_them_and_one_without_history_starts_col
 
 
 def test_the_fit_agrees_with_a_general_optimiser_on_the_whole_design():
-    rng, size, basis = np.random.default_rng(2), 3, warm_up._basis(ArmGrid((1, 2), (1, 1.1)))
+    rng, size, basis = np.random.default_rng(2), 3, contextual._basis(ArmGrid((1, 2), (1, 1.1)))
     task, arm, context = rng.integers(size, size=200), rng.integers(4, size=200), rng.normal(size=(200, 2))
     cases = Cases(task, arm, rng.random(200) < 0.3, rng.integers(1, 4, 200), context)
     priors = rng.uniform(0.5, 3, 6), rng.uniform(0.5, 3, 4)
-    fit = warm_up._fit(cases, basis, *priors, warm_up._Fit(np.zeros(6), np.zeros((size, 4)), None, 0))
+    fit = contextual._fit(cases, basis, *priors, contextual._Fit(np.zeros(6), np.zeros((size, 4)), None, 0))
 
     design = np.hstack([context, basis[arm], *(basis[arm] * (task == n)[:, None] for n in range(size))])
     prior = np.concatenate([priors[0], np.tile(priors[1], size)])

@@ -5,7 +5,8 @@ from scipy import stats
 from nightrate.models.research.replication.claims import Claim
 from nightrate.models.research.replication.environment import HISTORY_NIGHTS, SCENARIOS, STANDARD
 from nightrate.models.research.replication.episodes import Experiment, run, warm_start
-from nightrate.models.research.replication.study import Estimate, diagnose, episodes_to_80, estimate, ratio_of
+from nightrate.models.research.replication.intervals import Estimate, estimate, ratio_of
+from nightrate.models.research.replication.study import diagnose, episodes_to_80
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS.values())
