@@ -22,9 +22,7 @@ _MOST_CONCERNS = 5
 _MOST_LIMITS = 6
 
 
-def status(
-    as_json: AsJson = False,
-) -> None:
+def status(as_json: AsJson = False) -> None:
     """Show the last runs, what waits for a decision, and what was held back."""
     with loading_libraries():
         from nightrate.infra.alerts.overdue import stale_prices
