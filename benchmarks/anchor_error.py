@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.model_selection import KFold
 
 from nightrate.infra.readers.channels.scrapes import read_scrape
-from nightrate.models.anchors.comparison import usual_prices
+from nightrate.models.anchors.trait_model import usual_prices
 
 UNKNOWN = {
     "none": [],

@@ -24,7 +24,8 @@ from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.database.views.today import attention
 from nightrate.infra.settings import Settings
-from nightrate.review.app import create_app, kept_prepared
+from nightrate.review.app import create_app
+from nightrate.review.preparing import kept_prepared
 from tests.portfolio import AS_OF, published_home
 
 PRICED_FLATS = 10

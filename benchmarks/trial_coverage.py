@@ -15,7 +15,8 @@ from benchmarks.markets.trial import Outcome, Policy, run
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_days
 from nightrate.models.core.tables import Tables
-from nightrate.models.evaluation.lift import Lift, trial_results, week_outcomes
+from nightrate.models.evaluation.lift import Lift, trial_results
+from nightrate.models.evaluation.trial_weeks import week_outcomes
 from nightrate.models.pricing.live_trial import AGENT, changed_assignments, trial_groups
 from nightrate.models.research.simulation.history import History
 from nightrate.models.research.simulation.scenarios import Scenario

@@ -10,11 +10,11 @@ import pandas as pd
 from nightrate.expectations.inputs import Checked
 from nightrate.expectations.own import read_own_suites
 from nightrate.infra.connections.inbound.pull import pull_connections
-from nightrate.infra.database.approval.decided import decisions_of, pack_new_entries
 from nightrate.infra.database.engine import has_rows, reading
 from nightrate.infra.database.inputs import facts
 from nightrate.infra.database.inputs.facts import Staged
 from nightrate.infra.database.schema import properties
+from nightrate.infra.database.state.packed import decisions_of, pack_new_entries
 from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.readers.inbox import Inbox, survey
 from nightrate.infra.setup.first_files import FILE_NAME, save_new, whole_file

@@ -15,8 +15,9 @@ from nightrate.infra.database.approval.deciding.auto_approval import FOR_APPROVA
 from nightrate.infra.database.runs import Batch, last_batch_id, mark_interrupted, pending_in
 from nightrate.infra.registry import registration, spool
 from nightrate.infra.registry.champion import Notes
+from nightrate.infra.registry.outage import Outage, as_registry_down
 from nightrate.infra.registry.registration import CALIBRATED, CARRIED, Registration
-from nightrate.infra.registry.spool import Outage, Spooled, as_registry_down
+from nightrate.infra.registry.spool import Spooled
 from nightrate.infra.registry.stored_model import price_files
 from nightrate.infra.registry.tracking import RESTATED_FILE
 from nightrate.infra.system.faults import DatabaseDown, DiskFull, RegistryDown

@@ -12,7 +12,8 @@ from nightrate.infra.settings import Settings
 from nightrate.infra.system.faults import DatabaseDown
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.tasks.runtime.lifecycle import one_line
-from nightrate.tasks.runtime.step import Run, name_run, progress, step
+from nightrate.tasks.runtime.prefect_ui import name_run
+from nightrate.tasks.runtime.step import Run, progress, step
 
 
 def keep_watch(settings: Settings, now: datetime | None = None) -> list[Finding]:

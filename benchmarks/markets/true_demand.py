@@ -20,14 +20,8 @@ from benchmarks.markets.policies import free_neighbours, units_taken
 from nightrate.models.core.tables import Tables
 from nightrate.models.research.simulation.demand import late_factor, lead_shares, stay_shares
 from nightrate.models.research.simulation.guests import cancel_chance
-from nightrate.models.research.simulation.scenarios import (
-    MAX_LEAD,
-    MAX_STAY,
-    MULTIPLES,
-    WINDOW,
-    LimitShape,
-    share_paying,
-)
+from nightrate.models.research.simulation.limits import MULTIPLES, LimitShape, share_paying
+from nightrate.models.research.simulation.scenarios import MAX_LEAD, MAX_STAY, WINDOW
 from nightrate.models.research.simulation.world import World
 
 _COST_STEP = 0.005

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from filelock import FileLock
 
 from nightrate.infra.database.snapshots import is_damaged
-from nightrate.infra.servers.prefect_server import DATABASE_FILE, KEPT_DAYS, prune_history, set_aside
+from nightrate.infra.servers.prefect_state import DATABASE_FILE, KEPT_DAYS, prune_history, set_aside
 from nightrate.infra.system.faults import in_plain_words, is_transient
 from nightrate.infra.system.runtime import loading_libraries
 

@@ -1,39 +1,19 @@
-"""Keep servers in reach: wait for one to answer, and restart the schedule's own Prefect server if it stops."""
+"""Keeps the schedule's Prefect server in reach: it restarts the home's own, and waits for a shared one."""
 
-import re
 import socket
 import sqlite3
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
 
 from nightrate.infra.database.snapshots import is_damaged
-from nightrate.infra.servers.prefect_server import DATABASE_FILE, SERVER, api_url, start_server, state_folder
+from nightrate.infra.servers.prefect_server import SERVER, api_url, start_server, state_folder
+from nightrate.infra.servers.prefect_state import DATABASE_FILE
 
 _MOST_RESTARTS = 3
 _STEADY_SECONDS = 600  # a server that lived this long has its restarts forgiven
 _PATIENCE_SECONDS = 300
-
-_START_SECONDS = 300
-_SECRET = re.compile(r"(?<=://)\S*@|(?<=\w)\?\S+")
-
-
-def without_secrets(text: str) -> str:
-    """Drop the user, password and query of each address in the text."""
-    return _SECRET.sub("", text)
-
-
-def wait_until_healthy(url: str, check: Callable[[], None]) -> None:
-    """Wait until a local server answers at /health. `check` should raise if the server has died."""
-    deadline = time.monotonic() + _START_SECONDS
-    while time.monotonic() < deadline:
-        check()
-        with suppress(OSError), build_opener(ProxyHandler({})).open(f"{url}/health", timeout=2):
-            return
-        time.sleep(0.2)
-    raise TimeoutError(f"The server at {url} did not start in {_START_SECONDS // 60} minutes")
 
 
 class OwnServer:

@@ -21,15 +21,8 @@ from nightrate.infra.registry.spool import SPOOL_FOLDER
 from nightrate.infra.settings import SETTINGS_FILE, Settings
 from nightrate.infra.setup.accounts import ACCOUNTS_FILE
 from nightrate.infra.system.atomic import PRIVATE, replacing
-from nightrate.infra.upkeep.archive import (
-    DATABASE,
-    HOME,
-    Manifest,
-    is_backup,
-    stored_tables,
-    write_archive,
-    write_tables,
-)
+from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, is_backup, write_archive
+from nightrate.infra.upkeep.table_files import stored_tables, write_tables
 from nightrate.models.core.errors import UsageError
 
 UNFINISHED = ".unfinished-"  # how the name of a working folder starts

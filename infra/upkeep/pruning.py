@@ -17,8 +17,9 @@ from nightrate.infra.database.schema import batches, runs
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.registry.location import STORE_FILE, configured_uri
-from nightrate.infra.registry.spool import as_registry_down
-from nightrate.infra.servers.prefect_server import DATABASE_FILE, prune_history, state_folder
+from nightrate.infra.registry.outage import as_registry_down
+from nightrate.infra.servers.prefect_server import state_folder
+from nightrate.infra.servers.prefect_state import DATABASE_FILE, prune_history
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.faults import RegistryDown
 from nightrate.infra.upkeep.backup import UNFINISHED, between_runs

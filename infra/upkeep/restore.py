@@ -23,16 +23,9 @@ from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
 from nightrate.infra.database.state.updating import rebuild_state
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, point_store_at
 from nightrate.infra.settings import SETTINGS_FILE, Settings
-from nightrate.infra.upkeep.archive import (
-    DATABASE,
-    HOME,
-    Manifest,
-    replace_tables,
-    stored_tables,
-    unpack_archive,
-    write_tables,
-)
+from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, unpack_archive
 from nightrate.infra.upkeep.backup import CARRIED, SQLITE_FILES, UNFINISHED, carried_files, dated_file, write_backup
+from nightrate.infra.upkeep.table_files import replace_tables, stored_tables, write_tables
 from nightrate.models.core.errors import UsageError
 
 _DATABASE_URL = re.compile(r"""^[ \t]*["']?database_url["']?[ \t]*=[ \t]*(?s:("{3}|'{3}).*?\1)?.*\n?""", re.MULTILINE)

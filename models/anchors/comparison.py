@@ -1,4 +1,4 @@
-"""Compares each property with its comp set by their traits, and finds the stored multipliers that still apply."""
+"""Compares each property with its comp set, and finds the stored multipliers that still apply to that set."""
 
 from functools import cached_property
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from nightrate.models.anchors.trait_model import FEWEST_LISTINGS, TRAITS, usual_prices
 from nightrate.models.competitors.rates import set_rates
 from nightrate.models.competitors.sets import is_competing, is_whole_home, latest_listings, own_listings, position
 from nightrate.models.core.grouped import first_known, group_mean
@@ -14,13 +15,10 @@ from nightrate.models.history.log import Log
 LOWEST, HIGHEST = 0.5, 2.0  # of any multiplier
 MOST_LISTINGS = 10_000  # the nearest are learned from: full-grown trees take about 30 kB a listing
 LARGE_BEDROOMS, PEERS, FEWEST_PEERS, PEERS_SHARE = 3, 20, 8, 0.85
-FEWEST_LISTINGS = 30
-TREES = 200
 HOST = "host"  # the source of a row that only records the host's own anchor
 SHARED_MEMBERS = 0.5  # a set that keeps this share of its members is the same set
 
 _PLACE = ["latitude", "longitude"]
-TRAITS = [*_PLACE, "room_type", "bedrooms", "accommodates", "bathrooms", "minimum_nights", "rating", "review_count"]
 _NUMBERS = [name for name in TRAITS if name != "room_type"]
 
 
@@ -132,41 +130,3 @@ def _same_basis(digest: str, now: set[str]) -> bool:
     """Test whether a stored multiplier's `digest` shares enough competitors with `now`, or names none."""
     then = set(digest.partition(":")[2].split())
     return not then or len(then & now) >= SHARED_MEMBERS * max(len(then), len(now))
-
-
-def usual_prices(listings: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
-    """Predict each `wanted` row's price from its traits, with extra trees fitted to `listings`, which all need one."""
-    # Importing the ensembles takes most of a second, and most runs fit none.
-    from sklearn.ensemble import ExtraTreesRegressor
-
-    listings = listings.sort_values("listing_id")
-    middle = listings["price"].median()
-    # Relative and rounded, so that the same trees grow in any currency.
-    target = np.log(listings["price"].to_numpy() / middle).round(6)
-    room_types = _room_type(listings).groupby(_room_type(listings)).size().index
-    forest = ExtraTreesRegressor(TREES, max_features=0.5, random_state=0).fit(_features(listings, room_types), target)
-    # The trees' median, not their mean: a few listings ask absurd prices.
-    features = _features(wanted, room_types)
-    return middle * np.exp(np.median([tree.predict(features) for tree in forest.estimators_], axis=0))
-
-
-def _room_type(rows: pd.DataFrame) -> pd.Series:
-    """Return the room type's first word, so that "Entire home/apt" and "entire place" are one type."""
-    return rows["room_type"].astype("str").str.lower().str.extract(r"([a-z]+)", expand=False)
-
-
-def _features(rows: pd.DataFrame, room_types: pd.Index) -> np.ndarray:
-    """Encode listings' place, type, size and reviews as a rows × features matrix for the price model."""
-    number = rows[_NUMBERS].astype(float)
-    number = number.where(number.abs() < 1e6)
-    north, east = number["latitude"], number["longitude"]
-    kind = room_types.get_indexer(_room_type(rows))
-    features = number.assign(
-        # Trees cut along their axes, and streets and shores seldom run due north.
-        north_east=north + east,
-        north_west=north - east,
-        room_type=np.where(kind >= 0, kind, np.nan),
-        minimum_nights=np.log(number["minimum_nights"].clip(lower=1)),
-        review_count=np.log1p(number["review_count"].clip(lower=0)),
-    )
-    return features.to_numpy(dtype=np.float32)

@@ -1,21 +1,20 @@
-"""Implements the public bandit, which learns from what a person executed, and validates what users hand to it."""
+"""Implements the public bandit, which recommends to a person and learns from what they executed."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nightrate.models.bandit.arms import ArmGrid
+from nightrate.models.bandit.arguments import arm_grid, column, context_table, numbers, one_of, require, task_table
 from nightrate.models.bandit.contextual import Cases, context_features, contextual_counts
 from nightrate.models.bandit.posteriors import MECHANISMS, Layers, Tasks
 from nightrate.models.bandit.thompson import choice_chances, pick
 from nightrate.models.bandit.warm_up import CONDITIONS, LoggedTrials, blend_weight, history_weights
-from nightrate.models.core.errors import DataError, UsageError
+from nightrate.models.core.errors import UsageError
 from nightrate.models.core.grouped import group_sum
 
 OFF_GRID = 1.5  # an executed arm more than this factor outside the arms' range is a mistake, such as a wrong unit
-MOST_CONTEXT_FEATURES = 100
 
 
 class GatedBandit:
@@ -39,9 +38,9 @@ class GatedBandit:
         seed: int = 0,
     ) -> None:
         """Set up a Thompson-sampling bandit over `arms` × `fine` for each row of `tasks`, or one without `tasks`."""
-        self._arms = _arm_grid(arms, fine, payoffs)
-        self._mechanism = MECHANISMS[_one_of("agent", agent, MECHANISMS)]
-        table = _task_table({"task": ["all"]} if tasks is None else tasks)
+        self._arms = arm_grid(arms, fine, payoffs)
+        self._mechanism = MECHANISMS[one_of("agent", agent, MECHANISMS)]
+        table = task_table({"task": ["all"]} if tasks is None else tasks)
         self._names = table.index
         self._tasks = Tasks(self._arms, table.pop("cluster").to_numpy(), table.to_numpy(dtype=float))
         self._online_clusters = online_clusters
@@ -54,13 +53,13 @@ class GatedBandit:
         `importance` uses the log's `propensity` of the executed arm, or else estimates it within each `context`.
         `contextual` compares the arms on like cases: by the columns that `context` names, or else the log's `context`.
         """
-        _one_of("condition", condition, CONDITIONS)
+        one_of("condition", condition, CONDITIONS)
         if context is not None and condition != "contextual":
             raise UsageError(f"The condition {condition!r} takes no `context=`. Pass condition='contextual'.")
         log, size = pd.DataFrame(log), len(self._names)
         task, arm, success = self._read(log)
         if condition == "contextual":
-            features = context_features(_context_table(log, context))
+            features = context_features(context_table(log, context))
             self._history = contextual_counts(self._arms, Cases(task, arm, success, np.ones(len(log)), features), size)
         else:
             alpha = blend_weight(group_sum(task, success, size))
@@ -120,13 +119,13 @@ class GatedBandit:
         """Validate a log, and return each row's task number, nearest arm and whether it succeeded."""
         task = np.zeros(len(log), dtype=int)
         if "task" in log or len(self._names) > 1:
-            task = self._names.get_indexer(_column(log, "task"))
-            _require(log, "task", task >= 0, "one of those given as `tasks`")
-        executed, success = _numbers(log, "executed"), _numbers(log, "success")
+            task = self._names.get_indexer(column(log, "task"))
+            require(log, "task", task >= 0, "one of those given as `tasks`")
+        executed, success = numbers(log, "executed"), numbers(log, "success")
         low, high = self._arms.values.min(), self._arms.values.max()
         near = (executed >= low / OFF_GRID) & (executed <= high * OFF_GRID)
-        _require(log, "executed", near, f"a number near the arms, which run from {low:g} to {high:g}")
-        _require(log, "success", np.isin(success, (0, 1)), "true or false, or 1 or 0")
+        require(log, "executed", near, f"a number near the arms, which run from {low:g} to {high:g}")
+        require(log, "success", np.isin(success, (0, 1)), "true or false, or 1 or 0")
         return task, self._arms.nearest(executed), success == 1
 
 
@@ -135,98 +134,6 @@ def _logged_trials(log: pd.DataFrame, task: np.ndarray, arm: np.ndarray, conditi
     context = pd.factorize(log["context"])[0] if "context" in log else np.zeros(len(log))
     propensity = None
     if condition == "importance" and "propensity" in log:
-        propensity = _numbers(log, "propensity")
-        _require(log, "propensity", (propensity > 0) & (propensity <= 1), "above 0 and at most 1")
+        propensity = numbers(log, "propensity")
+        require(log, "propensity", (propensity > 0) & (propensity <= 1), "above 0 and at most 1")
     return LoggedTrials(task, arm, np.ones(len(log)), context, propensity)
-
-
-def _one_of(name: str, value: str, choices: Collection[str]) -> str:
-    """Return `value` if it is among `choices`, or raise a `UsageError` that lists them."""
-    if not isinstance(value, str) or value not in choices:
-        raise UsageError(f"{name} cannot be {value!r}. Choose from {', '.join(choices)}.")
-    return value
-
-
-def _arm_grid(arms: Any, fine: Any, payoffs: Any) -> ArmGrid:
-    """Build the grid of arms from the user's lists, which must be positive and give distinct arms."""
-    grid = ArmGrid(
-        _require_positive_list("arms", arms),
-        _require_positive_list("fine", fine),
-        None if payoffs is None else _require_positive_list("payoffs", payoffs),
-    )
-    if grid.payoffs and len(grid.payoffs) != len(grid.coarse):
-        raise UsageError(f"There are {len(grid.coarse)} arms and {len(grid.payoffs)} payoffs. Give one for each arm.")
-    if (np.diff(np.sort(np.log(grid.values), axis=None)) < 1e-9).any():
-        raise UsageError("Two arms, or two products of an arm and a fine level, are equal. Make them all different.")
-    return grid
-
-
-def _task_table(tasks: Any) -> pd.DataFrame:
-    """Validate a table with a row per bandit problem (such as a property), and return it indexed by name.
-
-    `cluster` becomes a number, and the traits become floats.
-    """
-    table = pd.DataFrame(tasks).copy()
-    if table.empty or "task" not in table or table["task"].isna().any() or table["task"].duplicated().any():
-        raise DataError("tasks needs a column `task` that names each task once.")
-    table = table.set_index("task")
-    cluster = pd.factorize(table.pop("cluster"), use_na_sentinel=False)[0] if "cluster" in table else 0
-    for name, trait in table.items():
-        if not pd.api.types.is_numeric_dtype(trait) or np.isinf(trait).any():
-            raise DataError(f"The trait `{name}` in tasks is not all finite numbers. Encode it, or leave it out.")
-    return table.astype(float).assign(cluster=cluster)
-
-
-def _column(log: pd.DataFrame, name: str) -> pd.Series:
-    """Return a column of the log, or raise a `DataError` that names it."""
-    if name not in log:
-        raise DataError(f"The log has no column `{name}`. Add it, or rename the one that holds it.")
-    return log[name]
-
-
-def _numbers(log: pd.DataFrame, name: str) -> np.ndarray:
-    """Return a column as floats, with NaN for whatever is not a number."""
-    return pd.to_numeric(_column(log, name), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-
-
-def _context_table(log: pd.DataFrame, names: Any) -> pd.DataFrame:
-    """Return and validate the log's context columns: those in `names`, or else `context` read as labels."""
-    if names is None:
-        if "context" not in log:
-            raise DataError(
-                "The contextual warm-up needs what the earlier policy looked at. Add a column `context` with a label "
-                "for each kind of case, or name the log's own columns, as in context=['weekday', 'size']."
-            )
-        table = log[["context"]].astype("category")
-    else:
-        names = list(names) if pd.api.types.is_list_like(names) else [names]
-        if barred := [name for name in names if name in ("executed", "success")]:
-            raise UsageError(f"`{barred[0]}` cannot be context. Name only what was known before the arm was chosen.")
-        table = pd.DataFrame({name: _column(log, name) for name in names}, log.index)
-    features = pd.Series(1, table.columns)
-    for name in table:
-        if pd.api.types.is_numeric_dtype(table[name]):
-            _require(log, name, ~np.isinf(_numbers(log, name)), "a finite number, or empty")
-        else:
-            features[name] = table[name].nunique(dropna=False)
-    if features.sum() > MOST_CONTEXT_FEATURES:
-        raise DataError(
-            f"The context has {features.sum():,} numbers and labels, and `{features.idxmax()}` has the most. The limit "
-            f"is {MOST_CONTEXT_FEATURES}. Group its labels, or name a column of numbers in `context=`."
-        )
-    return table
-
-
-def _require(log: pd.DataFrame, name: str, good: np.ndarray, should: str) -> None:
-    """Raise a `DataError` that names the first row where `good` is false."""
-    if not good.all():
-        row = int(good.argmin())
-        raise DataError(f"Row {log.index[row]} of the log has {name} `{log[name].iloc[row]}`. It should be {should}.")
-
-
-def _require_positive_list(name: str, given: Any) -> tuple[float, ...]:
-    values = np.asarray(given)
-    is_list = values.ndim == 1 and values.size > 0 and values.dtype.kind in "iuf"
-    if not (is_list and np.all((values > 0) & np.isfinite(values))):
-        raise UsageError(f"{name} should be a list of positive numbers.")
-    return tuple(values.astype(float).tolist())

@@ -6,12 +6,14 @@ from typing import Annotated
 import typer
 
 from nightrate.cli.analysts.anchors import anchors
-from nightrate.cli.analysts.calibrations import champion, compare, mlflow
+from nightrate.cli.analysts.calibrations import champion, compare
+from nightrate.cli.analysts.mlflow_ui import mlflow
 from nightrate.cli.analysts.replicate import replicate
 from nightrate.cli.analysts.trial import trial
 from nightrate.cli.hosts.backtest import backtest
 from nightrate.cli.hosts.decide import approve, decide, override, reject, revert, undo
-from nightrate.cli.hosts.explain import events, explain
+from nightrate.cli.hosts.events import events
+from nightrate.cli.hosts.explain import explain
 from nightrate.cli.hosts.export import export
 from nightrate.cli.hosts.forecast import forecast
 from nightrate.cli.hosts.inbox import init, read
@@ -21,7 +23,7 @@ from nightrate.cli.hosts.run import demo, run
 from nightrate.cli.hosts.status import status
 from nightrate.cli.operators.schedule import schedule
 from nightrate.cli.operators.upkeep import backup, doctor, forget, prune, restore
-from nightrate.cli.shared.console import GuardedGroup
+from nightrate.cli.shared.exits import GuardedGroup
 from nightrate.cli.shared.options import Home, Verbose, common, with_common_options
 
 app = typer.Typer(name="nightrate", cls=GuardedGroup, no_args_is_help=True, pretty_exceptions_enable=False)

@@ -22,13 +22,14 @@ from nightrate.infra.database.approval.batches import Published
 from nightrate.infra.database.engine import open_database, opened_database
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.database.runs import Outcome, finish_run, left_waiting, record_unstarted, start_run
-from nightrate.infra.registry.spool import Outage
+from nightrate.infra.registry.outage import Outage
 from nightrate.infra.reports.quality import write_quality_report
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.faults import in_plain_words
 from nightrate.models.core.errors import DataError, UsageError
 from nightrate.models.core.findings import Check, Effect, Finding, Refusal, held_back, no_flagged_rows, worst_first
-from nightrate.tasks.runtime.step import Run, name_run, progress, show_results, step
+from nightrate.tasks.runtime.prefect_ui import name_run, show_results
+from nightrate.tasks.runtime.step import Run, progress, step
 
 NO_RECORD = 0
 _REPORTED = "The alert channels were told of this failure."

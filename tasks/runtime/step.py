@@ -1,33 +1,24 @@
-"""The `step` decorator, which makes a function a Prefect task, and the `Run` that steps receive.
-
-It also shows a run's name, progress and findings in Prefect's UI. A failure of that never fails the run.
-"""
+"""The `step` decorator, which makes a function a Prefect task, and the `Run` that steps receive."""
 
 import logging
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial, wraps
 from typing import Any, ParamSpec, TypeVar, cast
 
-import httpx
 import pandas as pd
 import sqlalchemy as sa
 from prefect import Task, task
-from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
-from prefect.context import FlowRunContext
-from prefect.logging.handlers import APILogHandler
 from prefect.utilities.annotations import quote
 
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.compute import in_threads
 from nightrate.infra.system.faults import RegistryDown, in_plain_words, is_transient
-from nightrate.models.core.findings import Finding
 from nightrate.models.pricing.chunks import DecisionsOf, Executor
+from nightrate.tasks.runtime.prefect_ui import log_to_prefect
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -37,15 +28,7 @@ REGISTRY_RETRIES = 1  # the prices are waiting, and the next run tries again any
 
 progress = logging.getLogger("nightrate.progress")
 progress.setLevel(logging.INFO)
-# The lines that are logged during a flow run also go to Prefect's UI.
-_to_prefect = APILogHandler()
-_to_prefect.addFilter(lambda _: FlowRunContext.get() is not None)
-logging.getLogger("nightrate").addHandler(_to_prefect)
-
-MOST_FINDINGS = 100
-_LONGEST_ENTRY = 600
-# What would start a tag, a link, an image, a cell or emphasis. A bare address has its colon.
-_MARKUP = re.compile(r"[\\`*_\[\]<>|&~#!]|:(?=//)|(?<=www)\.|@")
+log_to_prefect(logging.getLogger("nightrate"))
 
 
 @dataclass(frozen=True)
@@ -117,36 +100,3 @@ def _worth_retrying(task: Task[..., Any], task_run: TaskRun, state: State[Any]) 
 
 
 _task = partial(task, cache_policy=NO_CACHE, persist_result=False, retries=RETRIES, retry_condition_fn=_worth_retrying)
-
-
-def name_run(name: str) -> None:
-    """Rename the current flow run in Prefect's UI, if Prefect can be reached."""
-    if (context := FlowRunContext.get()) and context.flow_run:
-        with suppress(httpx.HTTPError):
-            context.client.set_flow_run_name(context.flow_run.id, name)
-
-
-def show_results(name: str, facts: Mapping[str, object], findings: Sequence[Finding]) -> None:
-    """Rename the run after its outcome, and attach the artifacts `summary` and `findings`."""
-    if (context := FlowRunContext.get()) and context.flow_run:
-        with suppress(httpx.HTTPError):
-            context.client.set_flow_run_name(context.flow_run.id, name)
-            create_markdown_artifact(_markdown_list(facts.items()), key="summary")
-            create_markdown_artifact(_findings_as_markdown(findings), key="findings")
-
-
-def _findings_as_markdown(findings: Sequence[Finding]) -> str:
-    rows = [(f"{f.effect.replace('_', ' ').capitalize()}, {f.code}", f.message) for f in findings[:MOST_FINDINGS]]
-    rest = f"\n\nThe report has {len(findings) - len(rows):,} more." if len(findings) > len(rows) else ""
-    return (_markdown_list(rows) or "Nothing was found.") + rest
-
-
-def _markdown_list(entries: Iterable[tuple[str, object]]) -> str:
-    """Format entries as a Markdown list, because the UI does not wrap a table's cells."""
-    return "\n".join(f"- **{label}**: {_escape_markdown(entry)}" for label, entry in entries)
-
-
-def _escape_markdown(entry: object) -> str:
-    """Escape text from the user's files, because the UI renders Markdown and HTML."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in str(entry)[:_LONGEST_ENTRY])
-    return _MARKUP.sub(r"\\\g<0>", printable)

@@ -1,7 +1,7 @@
 import pytest
 
 from nightrate.infra.database.views import performance, today
-from nightrate.review.app import kept_prepared
+from nightrate.review.preparing import kept_prepared
 
 
 def test_no_page_works_out_the_portfolios_summaries_once_they_are_prepared(client, engine, settings, monkeypatch):

@@ -19,7 +19,8 @@ from nightrate.infra.database.schema import FACTS, LAST_BATCH, select_input
 from nightrate.models.business.performance import Ledger, MonthlyLedger, ledger_of, monthly_ledger
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.tables import COMPETITORS, LISTINGS, MARKET, PROPERTIES, RESERVATIONS, Table, Tables
-from nightrate.models.evaluation.lift import TrialResult, trial_results, week_outcomes
+from nightrate.models.evaluation.lift import TrialResult, trial_results
+from nightrate.models.evaluation.trial_weeks import week_outcomes
 
 
 class Performance(NamedTuple):

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
-from nightrate.infra.alerts.delivery import TIMEOUT_SECONDS
+from nightrate.infra.alerts.services import TIMEOUT_SECONDS
 from nightrate.infra.settings import DEFAULT_HOME, PREFIX, SETTINGS_FILE, Settings, load_settings
-from nightrate.infra.upkeep.doctor import servers, storage
+from nightrate.infra.upkeep.doctor import alerting, servers, storage
 from nightrate.infra.upkeep.doctor.health import Health, cause_of
 from nightrate.models.core.errors import UsageError
 
@@ -21,8 +21,8 @@ _CHECKS: dict[str, Callable[[Settings], Health]] = {
     "registrations": storage.registrations,
     "prices": storage.prices,
     "push": storage.push,
-    "alerts": servers.channels,
-    "outbox": servers.outbox,
+    "alerts": alerting.channels,
+    "outbox": alerting.outbox,
     "accounts": storage.accounts,
     "disk": storage.disk,
     "prefect": servers.prefect,
@@ -33,7 +33,7 @@ _NEED_ONLY_THE_HOME = ("registry", "accounts", "disk", "prefect")
 
 def examine(home: Path | None, *, seconds: float, send_test_alert: bool = False) -> dict[str, Health]:
     """Run every check, and return each one's result by name, within `seconds` for all of them."""
-    checks = _CHECKS | ({"test_alert": servers.sent_test_alert} if send_test_alert else {})
+    checks = _CHECKS | ({"test_alert": alerting.sent_test_alert} if send_test_alert else {})
     try:
         settings = load_settings(home)
     except UsageError as error:

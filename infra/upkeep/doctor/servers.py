@@ -1,31 +1,22 @@
-"""Check the outside services: MLflow, Prefect, Dask and the alert channels.
-
-The first two are asked without their clients, which create state on import. A channel is named by its position,
-because its address is a secret.
-"""
+"""Check MLflow, Prefect and Dask. The first two are asked without their clients, which create state on import."""
 
 import asyncio
 import os
-import socket
 import sqlite3
 import ssl
 from contextlib import closing
 from pathlib import Path
 from urllib.parse import urlsplit
-from urllib.request import getproxies, proxy_bypass
 
-import apprise
 import httpx
 import sqlalchemy as sa
 
-from nightrate.infra.alerts import delivery
-from nightrate.infra.alerts.delivery import parses
-from nightrate.infra.alerts.outbox import OUTBOX_FILE
 from nightrate.infra.database.snapshots import is_damaged
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, configured_uri
-from nightrate.infra.servers.prefect_server import DATABASE_FILE, scheduled_server, state_folder
+from nightrate.infra.servers.prefect_server import scheduled_server, state_folder
+from nightrate.infra.servers.prefect_state import DATABASE_FILE
 from nightrate.infra.settings import Settings
-from nightrate.infra.upkeep.doctor.health import Health, cause_of, hours_since
+from nightrate.infra.upkeep.doctor.health import Health, cause_of
 
 _CHAMPION = (
     "SELECT v.version, v.storage_location FROM registered_model_aliases a JOIN model_versions v "
@@ -36,11 +27,6 @@ _REGISTRY_CURE = "Start MLflow, and check MLFLOW_TRACKING_URI and its credential
 _DELETED = Health(
     "warning", "MLflow's experiment nightrate has been deleted.", "The next run restores it, if its user may."
 )
-
-# The schemes whose host is a web server's. In most others, a token stands in its place.
-_WEB_SCHEMES = ("json", "xml", "form", "gotify", "mmost", "apprise")
-_CONNECT_SECONDS = 4
-_CHANNEL_CURE = "Check the service and its address in alert_urls. Then: nightrate doctor --send-test-alert"
 
 
 def registry(settings: Settings) -> Health:
@@ -158,59 +144,3 @@ async def _count_dask_workers(address: str) -> int:
 
     async with rpc(address, timeout=3, connection_args=Security().get_connection_args("client")) as scheduler:
         return len(await scheduler.ncores())
-
-
-def channels(settings: Settings) -> Health:
-    """Check that alert channels are set, that their addresses are valid and that their servers take connections."""
-    urls = [url.get_secret_value() for url in settings.alert_urls]
-    if not urls:
-        return Health("warning", "No channel is set, so nobody hears of a failed night.", "Set alert_urls.")
-    if unknown := _failing([parses(url) for url in urls]):
-        return Health("failed", f"Not an address that Apprise knows: {unknown}.", "Correct it in alert_urls.")
-    if dead := _failing([_may_listen(url) for url in urls]):
-        return Health("failed", f"Its server takes no connection: {dead}.", _CHANNEL_CURE)
-    return Health("ok", f"Channels: {len(urls)}. Only --send-test-alert proves that they deliver.")
-
-
-def sent_test_alert(settings: Settings) -> Health:
-    """Send a test alert to every channel, and report those that did not take it."""
-    if not settings.alert_urls:
-        return Health("failed", "There is no channel to send it to.", "Set alert_urls.")
-    if refused := _failing(delivery.send_test_alert(settings)):
-        return Health("failed", f"It was not taken by {refused}.", _CHANNEL_CURE)
-    return Health("ok", "Every channel took it.")
-
-
-def outbox(settings: Settings) -> Health:
-    """Check that no alert is waiting to be delivered."""
-    if is_damaged(settings.home / OUTBOX_FILE):
-        return Health("warning", f"{OUTBOX_FILE} is damaged.", "The next run begins a new one.")
-    waiting = delivery.waiting_alerts(settings)
-    if not (raised := [moment for moments in waiting for moment in moments]):
-        return Health("ok", "No alert waits.")
-    detail = (
-        f"Undelivered alerts: {max(map(len, waiting)):,}, the oldest from "
-        f"{hours_since(min(raised)):,.1f} hours ago, for {_failing([not moments for moments in waiting])}."
-    )
-    return Health("failed", detail, _CHANNEL_CURE)
-
-
-def _failing(passed: list[bool]) -> str:
-    """Name the alert channels that did not pass, such as "channel 1, 3 of 4", or return "" if all did."""
-    numbers = [str(number) for number, ok in enumerate(passed, start=1) if not ok]
-    return f"channel {', '.join(numbers)} of {len(passed)}" if numbers else ""
-
-
-def _may_listen(url: str) -> bool:
-    """Return False only if the address names a web server that is reached directly, and takes no connection."""
-    if url.partition("://")[0].lower().removesuffix("s") not in _WEB_SCHEMES:
-        return True
-    service = apprise.Apprise.instantiate(url)
-    if service is None or (getproxies().keys() - {"no"} and not proxy_bypass(service.host)):
-        return True
-    address = service.host.strip("[]"), service.port or (443 if service.secure else 80)
-    try:
-        socket.create_connection(address, _CONNECT_SECONDS).close()
-    except OSError:
-        return False
-    return True

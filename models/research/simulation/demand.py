@@ -1,4 +1,4 @@
-"""Draws the true demand for each night, and the market feed that shows it: competitors' weekly books and rates."""
+"""Draws the true demand: how many guests ask for each night, and what the night is worth to them."""
 
 from dataclasses import dataclass
 
@@ -6,16 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nightrate.models.research.simulation.portfolio import SimulatedPortfolio, cluster_ids
-from nightrate.models.research.simulation.scenarios import MAX_LEAD, MAX_STAY, MULTIPLES, WINDOW, Scenario, share_paying
+from nightrate.models.research.simulation.limits import MULTIPLES, share_paying
+from nightrate.models.research.simulation.portfolio import SimulatedPortfolio
+from nightrate.models.research.simulation.scenarios import MAX_LEAD, MAX_STAY, Scenario
 
 _CHECK_IN_BY_WEEKDAY = np.array([-0.3, -0.5, -0.3, 0.3, 1.0, 0.3, -0.5])
 _BUSY_BY_WEEKDAY = np.array([-0.35, -0.4, -0.35, -0.05, 0.6, 0.65, -0.1])
 _PEAK_DAY_OF_YEAR = 205
-
-FEED_NIGHTS = 372  # a year ahead, even when the snapshot is a week old
-_RECENT_DAYS = 28  # earlier snapshots stop at the host's window, which keeps the table small
-_SAMPLED_LISTINGS = 200
 
 
 @dataclass(frozen=True)
@@ -104,33 +101,3 @@ def _slow_noise(rows: int, nights: int, days: int, rng: np.random.Generator) -> 
     kernel = np.exp(-0.5 * (np.arange(-3 * days, 3 * days + 1) / days) ** 2)
     kernel /= np.linalg.norm(kernel)
     return np.array([np.convolve(row, kernel, "valid") for row in rng.normal(size=(rows, nights + 6 * days))])
-
-
-def market_occupancy(scenario: Scenario, pressure: np.ndarray) -> np.ndarray:
-    """Return the occupancy once `pressure` times the usual demand has arrived."""
-    load = pressure * scenario.market_occupancy / (1 - scenario.market_occupancy**2) ** 0.5
-    return load / np.hypot(1, load)
-
-
-def draw_feed(
-    scenario: Scenario, demand: Demand, dates: pd.DatetimeIndex, live_day: int, rng: np.random.Generator
-) -> pd.DataFrame:
-    """Draw the `market` table for the whole life of the world, in order of `observed_on`."""
-    days = np.arange(WINDOW, len(dates) - FEED_NIGHTS + 1, 7)
-    reach = np.where(days >= live_day - _RECENT_DAYS, FEED_NIGHTS, WINDOW)
-    shown = np.arange(FEED_NIGHTS) < reach[:, None, None]
-    snapshot, cluster, lead = np.nonzero(np.repeat(shown, scenario.clusters, axis=1))
-    night = days[snapshot] + lead
-
-    # Part of the sampling error stays with a night from one snapshot to the next.
-    pressure = (demand.pressure * rng.lognormal(0, 0.06, demand.pressure.shape))[cluster, night]
-    on_books = market_occupancy(scenario, pressure * share_booking_ahead(scenario, np.arange(FEED_NIGHTS))[lead])
-    return pd.DataFrame(
-        {
-            "cluster_id": pd.array(cluster_ids(scenario), dtype="str").take(cluster),
-            "observed_on": dates[days[snapshot]],
-            "stay_date": dates[night],
-            "occupancy": rng.binomial(_SAMPLED_LISTINGS, on_books) / _SAMPLED_LISTINGS,
-            "rate": (demand.market_rate[cluster, night] * rng.lognormal(0, 0.01, len(night))).round(2),
-        }
-    )

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from nightrate.models.core.as_of import known_on
 from nightrate.models.core.tables import DECISIONS, RESERVATION_STATUSES, RESERVATIONS, TABLES, Tables
-from nightrate.models.research.simulation.guests import ReservationBook
+from nightrate.models.research.simulation.books import ReservationBook
 from nightrate.models.research.simulation.scenarios import WINDOW
 from nightrate.models.research.simulation.world import CURRENCY, World, typed
 

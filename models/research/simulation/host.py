@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nightrate.models.research.simulation.demand import Demand, market_occupancy
+from nightrate.models.research.simulation.demand import Demand
+from nightrate.models.research.simulation.feed import market_occupancy
 from nightrate.models.research.simulation.portfolio import SimulatedPortfolio
 from nightrate.models.research.simulation.scenarios import WINDOW, Scenario
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.core.tables import DTYPES, PROPERTIES, Table
-from nightrate.models.research.simulation.demand import FEED_NIGHTS, Demand, draw_demand, draw_feed
+from nightrate.models.research.simulation.demand import Demand, draw_demand
+from nightrate.models.research.simulation.feed import FEED_NIGHTS, draw_feed
 from nightrate.models.research.simulation.guests import Guests, draw_guests
 from nightrate.models.research.simulation.host import Host
 from nightrate.models.research.simulation.portfolio import SimulatedPortfolio, draw_blocks, draw_portfolio

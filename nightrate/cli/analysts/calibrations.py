@@ -1,7 +1,5 @@
-"""The commands `compare`, `mlflow` and `champion`, which show calibration runs and choose the one that sets prices."""
+"""The commands `compare` and `champion`, which show calibration runs and choose the one that sets prices."""
 
-import os
-from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -10,17 +8,11 @@ import typer
 
 from nightrate.cli.shared.console import say, show, show_section, show_table
 from nightrate.cli.shared.home import existing_registry, home_settings, running_flow
-from nightrate.cli.shared.long_running import LOOPBACK, loopback_listener, until_stopped
-from nightrate.cli.shared.options import AsOf, command_line, common, morning
+from nightrate.cli.shared.options import AsOf, command_line, morning
 from nightrate.models.core.errors import UsageError
 
 VERSIONS_SHOWN = 10
 FOLLOWED_RUNS = 30
-MLFLOW_PORT = 5000
-_LEAN = {
-    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # it would start several more processes
-    "MLFLOW_MODEL_CATALOG_URI": "",  # the pages would fetch a list of language models from GitHub
-}
 
 
 def champion(
@@ -138,59 +130,3 @@ def _run_sweep(grid: dict[str, list[str]], inbox: Path, as_of: date | None) -> s
         from nightrate.flows.sweep import sweep
 
         return sweep(inbox.resolve(), grid, settings.home, as_of)
-
-
-def mlflow(
-    port: Annotated[
-        int | None, typer.Option(min=0, max=65535, metavar="N", help=f"Default: {MLFLOW_PORT}, or a free one.")
-    ] = None,
-) -> None:
-    """Serve MLflow's UI for the calibration runs and model versions, and print its link."""
-    from nightrate.infra.registry.location import configured_uri, follow_home, store_uri
-    from nightrate.infra.servers.supervision import wait_until_healthy, without_secrets
-
-    uri = configured_uri()
-    if uri and uri.startswith(("http://", "https://", "databricks")):
-        show(without_secrets(uri))
-        say("MLFLOW_TRACKING_URI names this server, which has its own UI.")
-        return
-    with until_stopped() as (stack, sleep):
-        from nightrate.infra.servers.tether import Child
-
-        folder = existing_registry().home
-        if not uri:
-            follow_home(folder)
-        with loopback_listener(port, MLFLOW_PORT) as listener:
-            port = listener.getsockname()[1]
-        say("Starting MLflow…", "dim")
-        server = Child(
-            *("mlflow", "server", "--host", LOOPBACK, "--port", str(port), "--workers", "1"),
-            *("--artifacts-destination", str(folder / "mlflow-artifacts")),
-            log=None if common.verbose else folder / "mlflow-ui.log",
-            # In a variable, because a command line would show a database's password to every user.
-            variables={
-                **_LEAN,
-                **os.environ,
-                "PATH": os.devnull,  # if it finds a docker command, it calls the engine to remove containers
-                "MLFLOW_BACKEND_STORE_URI": uri or store_uri(folder),
-            },
-        )
-        stack.callback(server.stop)
-        link = f"http://{LOOPBACK}:{port}"
-        wait_until_healthy(link, lambda: server.require_alive("MLflow's server"))
-        show(link + _page_of_runs(link))
-        say("Open this link. Ctrl+C stops the page.")
-        while True:
-            server.require_alive("MLflow's server")
-            sleep(0.5)
-
-
-def _page_of_runs(link: str) -> str:
-    """Return the URL fragment of the runs' page, which MLflow's first page hides."""
-    import httpx
-
-    with suppress(httpx.HTTPError, KeyError, ValueError):
-        question = f"{link}/api/2.0/mlflow/experiments/get-by-name?experiment_name=nightrate"
-        experiment = httpx.get(question, trust_env=False, timeout=60).json()["experiment"]
-        return f"/#/experiments/{experiment['experiment_id']}/runs?workflowType=machine_learning"
-    return ""

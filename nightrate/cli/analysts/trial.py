@@ -17,7 +17,8 @@ def trial(first: First = None, last: Last = None, as_json: AsJson = False) -> No
     """Compare the agent's revenue with the baseline's, over the live trial's finished nights."""
     from nightrate.infra.database.approval.batches import read_trial
     from nightrate.models.core.as_of import morning_of
-    from nightrate.models.evaluation.lift import trial_results, week_outcomes
+    from nightrate.models.evaluation.lift import trial_results
+    from nightrate.models.evaluation.trial_weeks import week_outcomes
 
     if first and last and first > last:
         raise UsageError(f"--from {first} is after --to {last}. Swap them.")

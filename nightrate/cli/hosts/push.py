@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from nightrate.cli.shared.console import ExitStatus, say, show
+from nightrate.cli.shared.console import say, show
+from nightrate.cli.shared.exits import ExitStatus
 from nightrate.cli.shared.home import check_properties, existing_database, home_settings, running_flow
 from nightrate.cli.shared.options import Properties, decider
 from nightrate.infra.system.runtime import loading_libraries

@@ -33,8 +33,9 @@ def review(
 
         from nightrate.infra.database.engine import opened_database
         from nightrate.infra.setup.accounts import read_accounts
-        from nightrate.review.app import create_app, kept_prepared
+        from nightrate.review.app import create_app
         from nightrate.review.guard import is_loopback
+        from nightrate.review.preparing import kept_prepared
 
     settings = home_settings()
     if not read_accounts(settings.home) and not is_loopback(host):

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightrate.cli.shared.console import ExitStatus, say, show
+from nightrate.cli.shared.console import say, show
+from nightrate.cli.shared.exits import ExitStatus
 from nightrate.cli.shared.home import home_settings, running_flow
 from nightrate.cli.shared.options import Agent, AsOf, Inbox, command_line, date_option, morning
 from nightrate.infra.system.runtime import loading_libraries

@@ -14,7 +14,7 @@ from nightrate.cli.shared.console import say, show
 from nightrate.cli.shared.home import home_settings
 from nightrate.cli.shared.long_running import loopback_listener, until_stopped
 from nightrate.cli.shared.options import Inbox, command_line, common
-from nightrate.infra.servers.supervision import wait_until_healthy, without_secrets
+from nightrate.infra.servers.addresses import wait_until_healthy, without_secrets
 from nightrate.infra.system.runtime import prepare_libraries
 from nightrate.models.core.errors import UsageError
 

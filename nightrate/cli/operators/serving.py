@@ -12,10 +12,11 @@ from prefect.settings import get_current_settings, temporary_settings
 
 from nightrate.cli.shared.console import say
 from nightrate.cli.shared.options import common
+from nightrate.infra.servers.addresses import without_secrets
 from nightrate.infra.servers.dispatcher import Dispatcher
 from nightrate.infra.servers.jobs import NIGHTLY, PUSH, Job
 from nightrate.infra.servers.prefect_server import state_folder
-from nightrate.infra.servers.supervision import Contact, OwnServer, without_secrets
+from nightrate.infra.servers.supervision import Contact, OwnServer
 from nightrate.infra.servers.timetable import Timetable
 from nightrate.infra.settings import Settings, load_settings
 from nightrate.models.core.errors import UsageError

@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from nightrate.cli.shared.console import ExitStatus, say, show, show_json
+from nightrate.cli.shared.console import say, show, show_json
+from nightrate.cli.shared.exits import ExitStatus
 from nightrate.cli.shared.home import existing_database, home_settings
 from nightrate.cli.shared.options import AsJson, command_line, common, date_option
 from nightrate.infra.system.runtime import prepare_libraries

@@ -10,7 +10,7 @@ from fastapi.responses import RedirectResponse
 
 from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.database.outlook import stored_concerns
-from nightrate.infra.database.views.history import approved_in, latest_cover, recent_cover
+from nightrate.infra.database.views.cover import approved_in, latest_cover, recent_cover
 from nightrate.infra.database.views.overview import last_run
 from nightrate.infra.database.views.today import Attention, attention
 from nightrate.infra.setup.editing.edits import PropertiesEdit, RuleEdit, cells_of

@@ -1,4 +1,4 @@
-"""Show the inbox's files and how each is read, take uploads, and add, match or ignore the listings in them."""
+"""Show the inbox's files and how each is read, and take uploads."""
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -17,23 +17,16 @@ from nightrate.infra.database.schema import batches, runs
 from nightrate.infra.readers.files import SUFFIXES
 from nightrate.infra.setup.editing.changes import received, unpriced_changes
 from nightrate.infra.setup.editing.draft import SettingsDraft
-from nightrate.infra.setup.editing.edits import (
-    Edit,
-    FileEdit,
-    IgnoreEdit,
-    NameEdit,
-    PropertiesEdit,
-)
+from nightrate.infra.setup.editing.edits import FileEdit
 from nightrate.infra.setup.editing.inbox import digest_of_file, inside, upload_name
 from nightrate.infra.setup.editing.overview import is_quick_to_read, list_files, read_files
-from nightrate.infra.setup.editing.properties_file import Cells
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.wording import count
 from nightrate.review.access import Interruption, signed_in
 from nightrate.review.guard import LARGEST_UPLOAD_MB, UPLOAD_PATH
 from nightrate.review.rendering import engine_of, paged, render
 from nightrate.review.sessions import Session
-from nightrate.review.setup.properties import cells_in, doubts_about, filled, typed_cells
+from nightrate.review.setup.properties import typed_cells
 from nightrate.review.setup.runs import replayed_morning
 from nightrate.review.setup.wording import listed
 from nightrate.review.setup.workspace import Posted, draft_of, known_inbox, save, text_in
@@ -45,8 +38,6 @@ FILES_A_PAGE = 100
 LISTINGS_A_FORM = 50
 SUGGESTED = ("rooms", "currency", "min_price", "max_price", "base_price")
 _ANY_RUN = sa.select(1).where(sa.exists(runs.select()) | sa.exists(batches.select()))
-
-_LINKS = ("part_of", "connection", "remote_id")  # of a connection's listing
 
 
 def redirect_new_home(request: Request, session: Annotated[Session, Depends(signed_in)]) -> None:
@@ -179,65 +170,3 @@ def path_of(draft: SettingsDraft, name: str) -> Path:
     if name not in {file.name for file in list_files(draft.inbox)}:
         raise UsageError(f"There is no file {name!r} in the inbox. Choose one in Files.")
     return inside(draft.inbox, name)
-
-
-@router.post("/files/listings")
-def map_listings(request: Request, form: Posted) -> Response:
-    """Save the form's choice for each unknown listing: a new property, another name for a property, or ignored."""
-    request.state.back, draft = "/files", draft_of(request)
-    choices = {str(listing): str(form.get(f"{at}.is", "")) for at, listing in enumerate(form.getlist("listing"))}
-    try:
-        added = _new_properties(draft, form)
-        edits = _other_listings(draft, choices, {*draft.properties()["property_id"], *added})
-    except UsageError as error:
-        return files_page(request, read=True, problem=f"Nothing was saved. {error}", typed=form)
-    doubts = [f"{listing}: {doubt}" for listing, cells in added.items() for doubt in doubts_about(cells or {})]
-    if doubts and not form.get("sure"):
-        return files_page(request, read=True, typed=form, doubts=doubts)
-    if added:
-        edits.insert(0, PropertiesEdit(before=dict.fromkeys(added), after=added))
-    if not edits:
-        return files_page(request, read=True, problem="Nothing was chosen, so nothing was saved.", typed=form)
-    save(request, edits)
-    return RedirectResponse("/files?read=1", 303)
-
-
-@router.post("/files/ignored")
-def stop_ignoring(request: Request, form: Posted) -> Response:
-    """Take a listing off the list of those that are not priced."""
-    request.state.back = "/files"
-    save(request, [IgnoreEdit(member=str(form.get("listing", "")), before=True, after=False)])
-    return RedirectResponse("/files?read=1", 303)
-
-
-def _new_properties(draft: SettingsDraft, form: FormData) -> dict[str, Cells | None]:
-    """Read from the form the cells of each listing that is to become a new property."""
-    unknown = read_files(draft.inbox, draft.settings).unknown.reindex(columns=["property_id", *_LINKS])
-    links = {row.pop("property_id"): row for row in records(unknown)}
-    added: dict[str, Cells | None] = {}
-    for number, listing in enumerate(map(str, form.getlist("listing"))):
-        if form.get(f"{number}.is") == "new":
-            typed = {column: text_in(form, f"{number}.{column}") for column in (*SUGGESTED, "cluster_id")}
-            typed |= {"currency": typed["currency"] or text_in(form, "currency"), "country": text_in(form, "country")}
-            try:
-                added[listing] = filled(cells_in(typed_cells(typed)) | links.get(listing, {}))
-            except UsageError as error:
-                raise UsageError(f"{listing}: {error}") from None
-    return added
-
-
-def _other_listings(draft: SettingsDraft, choices: dict[str, str], properties: set[str]) -> list[Edit]:
-    """Return settings edits that ignore each listing whose choice is "ignore", and alias each "=name" to a property."""
-    edits: list[Edit] = []
-    for listing, choice in choices.items():
-        for _ in choices:  # the other may in turn be the same as a third, or be ignored
-            if choice.startswith("=") and choice[1:] not in properties:
-                choice = choices.get(choice[1:], "=")
-        if choice == "ignore":
-            edits.append(IgnoreEdit(member=listing, before=False, after=True))
-        elif choice.startswith("="):
-            if choice[1:] not in properties:
-                raise UsageError(f"{listing} is the same as a listing that is no property. Make one of them new.")
-            before = draft.settings.listing_names.get(listing)
-            edits.append(NameEdit(setting="listing_names", name=listing, before=before, after=choice[1:]))
-    return edits

@@ -2,7 +2,7 @@ import logging
 from datetime import date
 from pathlib import Path
 
-from nightrate.infra.alerts import delivery, message
+from nightrate.infra.alerts import message, services
 from nightrate.models.core.findings import Effect, Finding
 from tests.alert_server import alert_server
 
@@ -13,7 +13,7 @@ HOLD = Finding("bad_bound", Effect.HELD_BACK, "<b>Café</b>\nis held back.", pro
 def send(urls, findings=(NOTE,), failure=None, page_url=None):
     findings, report = message.with_failure(findings, failure), Path("/srv/home/reports/q.html")
     alert = message.compose(date(2026, 3, 1), "published", findings, report, page_url=page_url)
-    return all(delivery.on_every_channel(urls, lambda url: delivery.notify(url, alert)))
+    return all(services.on_every_channel(urls, lambda url: services.notify(url, alert)))
 
 
 def test_one_plain_alert_arrives_with_the_worst_first():
@@ -54,6 +54,6 @@ def test_broken_channels_neither_stop_the_others_nor_leak_their_address(caplog, 
 
 
 def test_a_channel_that_hangs_is_given_up(monkeypatch):
-    monkeypatch.setattr(delivery, "TIMEOUT_SECONDS", 0.3)
+    monkeypatch.setattr(services, "TIMEOUT_SECONDS", 0.3)
     with alert_server(hang=True) as inbox:
         assert not send([inbox.url])

@@ -10,8 +10,9 @@ from email import message_from_bytes
 import pytest
 from apprise.plugins import jira, opsgenie, pagerduty
 
-from nightrate.infra.alerts.delivery import fitted, flush, send_test_alert, tell, waiting_alerts
+from nightrate.infra.alerts.delivery import flush, send_test_alert, tell, waiting_alerts
 from nightrate.infra.alerts.message import prices_wait
+from nightrate.infra.alerts.services import fitted
 from nightrate.infra.settings import Settings
 from nightrate.models.core.findings import Effect, Finding
 from tests.loopback import answer, loopback_server

@@ -3,8 +3,9 @@
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.decided import decisions_of, read_decided
+from nightrate.infra.database.approval.decided import read_decided
 from nightrate.infra.database.approval.selection import Selection
+from nightrate.infra.database.state.packed import decisions_of
 from nightrate.infra.database.state.updating import rebuild_state
 from nightrate.infra.database.views.overview import overview
 from nightrate.infra.exports.prices import export_rows

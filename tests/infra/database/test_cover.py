@@ -3,7 +3,7 @@ import pytest
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.going_back.undo import undo
 from nightrate.infra.database.approval.selection import Selection
-from nightrate.infra.database.views.history import approved_in, recent_cover
+from nightrate.infra.database.views.cover import approved_in, recent_cover
 from nightrate.infra.exports.prices import export_rows
 from tests.infra.database.builders import in_force, pending
 from tests.infra.database.test_ruled_batches import NIGHT, approve_all, run

@@ -10,13 +10,12 @@ from hypothesis import HealthCheck, given
 from hypothesis import settings as search
 from hypothesis import strategies as st
 
-from nightrate.infra.database.approval import decided as packing
 from nightrate.infra.database.approval.deciding import decisions
 from nightrate.infra.database.approval.going_back.revert import revert
 from nightrate.infra.database.approval.going_back.undo import undo
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.inputs.forgetting import forget_file
-from nightrate.infra.database.state import updating
+from nightrate.infra.database.state import packed, updating
 from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.upkeep.pruning import prune_rows
 from nightrate.models.core.errors import Stale, UsageError
@@ -52,13 +51,13 @@ def steps_of(engine, home):
         "undo": lambda n: undo(engine, max(last_seen(engine) - 3 * (n % 4), 1) if n > 3 else None, by="ana"),
         "revert": lambda n: revert(engine, by="ana", before=moments[n % len(moments)]),
         "forget": forget,
-        "pack": lambda _: packing.pack_new_entries(engine),
+        "pack": lambda _: packed.pack_new_entries(engine),
         "prune": lambda _: prune_rows(engine, datetime.now(UTC)),
     }
 
 
 def test_the_state_tables_equal_the_log_after_any_sequence(engine, tmp_path, monkeypatch):
-    monkeypatch.setattr(packing, "_ENTRIES_AT_ONCE", 20)
+    monkeypatch.setattr(packed, "_ENTRIES_AT_ONCE", 20)
     monkeypatch.setattr(updating, "_MOST_LISTED", 2)
     kinds, logged = [*steps_of(engine, tmp_path), "publish", "approve", "undo"], set()
 

@@ -13,8 +13,8 @@ from nightrate.infra.database.engine import open_database
 from nightrate.infra.database.run_lock import RunLock
 from nightrate.infra.registry.location import COPY_FILE
 from nightrate.infra.settings import load_settings
-from nightrate.infra.upkeep import archive as archiving
 from nightrate.infra.upkeep import backup as backing_up
+from nightrate.infra.upkeep import table_files
 from nightrate.infra.upkeep.restore import restore
 from nightrate.models.core.errors import UsageError
 from tests.desk import Desk
@@ -25,7 +25,7 @@ from tests.postgres import emptied_database
 
 
 def test_a_backup_brings_back_rows_and_files_but_no_cache(stored, empty, tmp_path, monkeypatch):
-    monkeypatch.setattr(archiving, "_CHUNK_ROWS", 500)
+    monkeypatch.setattr(table_files, "_CHUNK_ROWS", 500)
     carried = {"spool/2-abc/record.json": b"{}", COPY_FILE: b"copy"}
     for name, content in (carried | {"llm-cache/answer": b"x", "prefect/prefect.db": b"x"}).items():
         (stored.home / name).parent.mkdir(parents=True, exist_ok=True)
@@ -82,14 +82,14 @@ def test_a_home_moves_to_postgresql_and_back(stored, empty, postgres, tmp_path):
 def test_a_decision_made_during_a_backup_is_wholly_absent_from_it(engine, settings, empty, monkeypatch):
     ingest(engine, portfolio("flat"))
     publish(engine, {"flat": [100, 110]})
-    write_table = archiving._write_table
+    write_table = table_files._write_table
 
     def decide_in_between(connection, table, file):
         if table.name == "decision_log":  # which follows recommendations
             assert decisions.approve(engine, Selection(), by="manager").nights == 2
         return write_table(connection, table, file)
 
-    monkeypatch.setattr(archiving, "_write_table", decide_in_between)
+    monkeypatch.setattr(table_files, "_write_table", decide_in_between)
     done(empty.command("restore", backing_up.back_up(settings).file))
     assert pending(engine) == []
     assert empty.sql("SELECT status FROM recommendations")["status"].tolist() == ["pending", "pending"]

@@ -9,7 +9,8 @@ from nightrate.infra.database.engine import REVISION, open_database, writing
 from nightrate.infra.registry.location import COPY_FILE
 from nightrate.infra.settings import load_settings
 from nightrate.infra.upkeep import backup as backing_up
-from nightrate.infra.upkeep.archive import replace_tables, unpack_archive
+from nightrate.infra.upkeep import table_files
+from nightrate.infra.upkeep.archive import unpack_archive
 from nightrate.infra.upkeep.restore import restore
 from nightrate.models.core.errors import UsageError
 from tests.fixtures.stored_home import done, every_file, every_row, name_database, stored_revision
@@ -83,7 +84,7 @@ def test_a_restore_that_fails_midway_changes_nothing(archive, stored_on_either, 
     before = every_row(desk.home)
 
     def fails_at_the_end(connection, folder):
-        replace_tables(connection, folder)
+        table_files.replace_tables(connection, folder)
         raise OSError("No space left on device")
 
     monkeypatch.setattr("nightrate.infra.upkeep.restore.replace_tables", fails_at_the_end)

@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nightrate.models.evaluation.lift import adjusted_effect, trial_results, week_outcomes
+from nightrate.models.evaluation.lift import adjusted_effect, trial_results
+from nightrate.models.evaluation.trial_weeks import week_outcomes
 from tests.logs import day, flat, log, stay
 
 MONDAY = -day(0).weekday() - 14

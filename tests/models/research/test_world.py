@@ -11,7 +11,7 @@ from nightrate.models.core.tables import TABLES
 from nightrate.models.research.simulation.demand import lead_shares, stay_shares
 from nightrate.models.research.simulation.demo import demo_tables
 from nightrate.models.research.simulation.history import History
-from nightrate.models.research.simulation.scenarios import LimitShape, draw_limits, share_paying
+from nightrate.models.research.simulation.limits import LimitShape, draw_limits, share_paying
 from nightrate.models.research.simulation.world import World
 
 pytestmark = pytest.mark.slow
