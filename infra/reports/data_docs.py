@@ -5,26 +5,27 @@ So its tables go into one page that needs nothing else. They are given counts an
 """
 
 from collections.abc import Sequence
+from functools import cache
 from html import escape
 from pathlib import Path
-
-import great_expectations as gx
-from great_expectations.core import ExpectationValidationResult
-from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
-from great_expectations.render.renderer.content_block import ValidationResultsTableContentBlockRenderer
-from great_expectations.render.view import DefaultJinjaComponentView
+from typing import Any
 
 from nightrate.infra.reports.page import render, save
 from nightrate.models.core.findings import Check, SuiteCheck
 
+FOLDER = "data_docs"
+
 
 def data_docs_of(report: Path) -> Path:
     """Return the path of the Data Docs page that belongs to a quality report."""
-    return report.parent / "data_docs" / report.name
+    return report.parent / FOLDER / report.name
 
 
 def write_data_docs(report: Path, as_of: str, checks: Sequence[Check]) -> None:
     """Write the Data Docs page of a quality report, with the failed suites first."""
+    # GX takes seconds to import, and whoever looks for the page has no use for it.
+    from great_expectations import __version__ as version
+
     by_suite: dict[str, list[SuiteCheck]] = {}
     for check in checks:
         if isinstance(check, SuiteCheck):
@@ -39,19 +40,22 @@ def write_data_docs(report: Path, as_of: str, checks: Sequence[Check]) -> None:
         }
         for name, own in sorted(by_suite.items(), key=lambda suite: all(check.passed for check in suite[1]))
     ]
-    page = render("data_docs.html", as_of=as_of, suites=suites, report=report.name, version=gx.__version__)
+    page = render("data_docs.html", as_of=as_of, suites=suites, report=report.name, version=version)
     save(data_docs_of(report), page)
 
 
 def _checks_as_html_table(checks: list[SuiteCheck]) -> str:
-    """Render one suite's results as an HTML table, the failed ones first."""
+    from great_expectations.render.renderer.content_block import ValidationResultsTableContentBlockRenderer
+
     results = [_as_great_expectations_result(check) for check in sorted(checks, key=lambda check: check.passed)]
     table = ValidationResultsTableContentBlockRenderer.render(results)
-    return " ".join(DefaultJinjaComponentView().render({"content_block": table.to_json_dict()}).split())
+    return " ".join(_gx_view().render({"content_block": table.to_json_dict()}).split())
 
 
-def _as_great_expectations_result(check: SuiteCheck) -> ExpectationValidationResult:
-    """Convert a check to the result that GX's renderer takes, with its counts and none of its cells."""
+def _as_great_expectations_result(check: SuiteCheck) -> Any:
+    from great_expectations.core import ExpectationValidationResult
+    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+
     config = check.expectation
     if config["type"] == "expect_column_values_to_be_null":
         # Most of these are about a column of faults, whose "100% null" would read as if the data were missing.
@@ -70,3 +74,11 @@ def _as_great_expectations_result(check: SuiteCheck) -> ExpectationValidationRes
         expectation_config=ExpectationConfiguration(config["type"], dict(config["kwargs"]), description=description),
         result=counts,
     )
+
+
+@cache
+def _gx_view() -> Any:
+    """Return Great Expectations' HTML renderer, which is imported on first use."""
+    from great_expectations.render.view import DefaultJinjaComponentView
+
+    return DefaultJinjaComponentView()

@@ -9,7 +9,6 @@ from nightrate.infra.database.snapshots import BUSY_SECONDS
 
 DATABASE_FILE = "prefect.db"
 KEPT_DAYS = 30
-
 # A run that has not ended stays, whatever its age. The rest follows by foreign keys.
 _AGED_BY = {
     "flow_run": "end_time",

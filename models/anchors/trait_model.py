@@ -3,11 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.anchors.comparison import _NUMBERS, _PLACE
-
+TRAITS = [
+    "latitude",
+    "longitude",
+    "room_type",
+    "bedrooms",
+    "accommodates",
+    "bathrooms",
+    "minimum_nights",
+    "rating",
+    "review_count",
+]
 FEWEST_LISTINGS = 30
 TREES = 200
-TRAITS = [*_PLACE, "room_type", "bedrooms", "accommodates", "bathrooms", "minimum_nights", "rating", "review_count"]
 
 
 def usual_prices(listings: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
@@ -33,7 +41,7 @@ def _room_type(rows: pd.DataFrame) -> pd.Series:
 
 def _features(rows: pd.DataFrame, room_types: pd.Index) -> np.ndarray:
     """Encode listings' place, type, size and reviews as a rows × features matrix for the price model."""
-    number = rows[_NUMBERS].astype(float)
+    number = rows[[name for name in TRAITS if name != "room_type"]].astype(float)
     number = number.where(number.abs() < 1e6)
     north, east = number["latitude"], number["longitude"]
     kind = room_types.get_indexer(_room_type(rows))

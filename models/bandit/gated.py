@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nightrate.models.bandit.arguments import arm_grid, column, context_table, numbers, one_of, require, task_table
+from nightrate.models.bandit import arguments
 from nightrate.models.bandit.contextual import Cases, context_features, contextual_counts
 from nightrate.models.bandit.posteriors import MECHANISMS, Layers, Tasks
 from nightrate.models.bandit.thompson import choice_chances, pick
@@ -38,9 +38,9 @@ class GatedBandit:
         seed: int = 0,
     ) -> None:
         """Set up a Thompson-sampling bandit over `arms` × `fine` for each row of `tasks`, or one without `tasks`."""
-        self._arms = arm_grid(arms, fine, payoffs)
-        self._mechanism = MECHANISMS[one_of("agent", agent, MECHANISMS)]
-        table = task_table({"task": ["all"]} if tasks is None else tasks)
+        self._arms = arguments.arm_grid(arms, fine, payoffs)
+        self._mechanism = MECHANISMS[arguments.one_of("agent", agent, MECHANISMS)]
+        table = arguments.task_table({"task": ["all"]} if tasks is None else tasks)
         self._names = table.index
         self._tasks = Tasks(self._arms, table.pop("cluster").to_numpy(), table.to_numpy(dtype=float))
         self._online_clusters = online_clusters
@@ -53,13 +53,13 @@ class GatedBandit:
         `importance` uses the log's `propensity` of the executed arm, or else estimates it within each `context`.
         `contextual` compares the arms on like cases: by the columns that `context` names, or else the log's `context`.
         """
-        one_of("condition", condition, CONDITIONS)
+        arguments.one_of("condition", condition, CONDITIONS)
         if context is not None and condition != "contextual":
             raise UsageError(f"The condition {condition!r} takes no `context=`. Pass condition='contextual'.")
         log, size = pd.DataFrame(log), len(self._names)
         task, arm, success = self._read(log)
         if condition == "contextual":
-            features = context_features(context_table(log, context))
+            features = context_features(arguments.context_table(log, context))
             self._history = contextual_counts(self._arms, Cases(task, arm, success, np.ones(len(log)), features), size)
         else:
             alpha = blend_weight(group_sum(task, success, size))
@@ -119,13 +119,13 @@ class GatedBandit:
         """Validate a log, and return each row's task number, nearest arm and whether it succeeded."""
         task = np.zeros(len(log), dtype=int)
         if "task" in log or len(self._names) > 1:
-            task = self._names.get_indexer(column(log, "task"))
-            require(log, "task", task >= 0, "one of those given as `tasks`")
-        executed, success = numbers(log, "executed"), numbers(log, "success")
+            task = self._names.get_indexer(arguments.column(log, "task"))
+            arguments.require(log, "task", task >= 0, "one of those given as `tasks`")
+        executed, success = arguments.numbers(log, "executed"), arguments.numbers(log, "success")
         low, high = self._arms.values.min(), self._arms.values.max()
         near = (executed >= low / OFF_GRID) & (executed <= high * OFF_GRID)
-        require(log, "executed", near, f"a number near the arms, which run from {low:g} to {high:g}")
-        require(log, "success", np.isin(success, (0, 1)), "true or false, or 1 or 0")
+        arguments.require(log, "executed", near, f"a number near the arms, which run from {low:g} to {high:g}")
+        arguments.require(log, "success", np.isin(success, (0, 1)), "true or false, or 1 or 0")
         return task, self._arms.nearest(executed), success == 1
 
 
@@ -134,6 +134,6 @@ def _logged_trials(log: pd.DataFrame, task: np.ndarray, arm: np.ndarray, conditi
     context = pd.factorize(log["context"])[0] if "context" in log else np.zeros(len(log))
     propensity = None
     if condition == "importance" and "propensity" in log:
-        propensity = numbers(log, "propensity")
-        require(log, "propensity", (propensity > 0) & (propensity <= 1), "above 0 and at most 1")
+        propensity = arguments.numbers(log, "propensity")
+        arguments.require(log, "propensity", (propensity > 0) & (propensity <= 1), "above 0 and at most 1")
     return LoggedTrials(task, arm, np.ones(len(log)), context, propensity)

@@ -23,11 +23,11 @@ def read_decided(connection: sa.Connection, property_ids: Sequence[str] = ()) ->
     chosen = Selection(tuple(property_ids))
     # By their ids, since the index by night would visit a different page for every row.
     ids = sa.select(log.c.decision_id).where(chosen.covers(log)).correlate(None)
-    entries = _log_entries(connection, log.c.decision_id.in_(ids) if property_ids else sa.true(), DECISIONS.names)
-    return _as_decisions(connection, entries, chosen, DECISIONS.names)
+    entries = log_entries(connection, log.c.decision_id.in_(ids) if property_ids else sa.true(), DECISIONS.names)
+    return as_decisions(connection, entries, chosen, DECISIONS.names)
 
 
-def _log_entries(connection: sa.Connection, wanted: sa.ColumnElement[bool], columns: Sequence[str]) -> pd.DataFrame:
+def log_entries(connection: sa.Connection, wanted: sa.ColumnElement[bool], columns: Sequence[str]) -> pd.DataFrame:
     """Read the `wanted` rows of the decision log, oldest first, with these columns of the recommendation decided."""
     of_the_row = rows.c[tuple(name for name in columns if name not in NIGHT)]
     query = sa.select(*log.c[("decision_id", *NIGHT, "action", "undoes")], *of_the_row).outerjoin_from(log, rows)
@@ -36,7 +36,7 @@ def _log_entries(connection: sa.Connection, wanted: sa.ColumnElement[bool], colu
     return read_frame(connection, query.where(wanted, ~rejects_a_stay).order_by(log.c.decision_id))
 
 
-def _as_decisions(
+def as_decisions(
     connection: sa.Connection, entries: pd.DataFrame, chosen: Selection, columns: Sequence[str]
 ) -> pd.DataFrame:
     """Reduce log entries to the `decisions` table, without undone entries and cleared overrides.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.decided import _as_decisions, _log_entries
+from nightrate.infra.database.approval.decided import as_decisions, log_entries
 from nightrate.infra.database.approval.in_force import REOPENED, SETS_PRICE, UNDER_OVERRIDE, last_decision_id
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading, writing
@@ -52,7 +52,7 @@ def decisions_of(engine: sa.Engine, property_ids: Iterable[str]) -> pd.DataFrame
         blocks = list(map(_Block._make, connection.execute(query.order_by(packed.c.property_id, packed.c.up_to))))
         since = _blocks(connection, log.c.decision_id > _last_packed_decision_id(connection))
         blocks += [block for block in since if block.property_id in chosen.property_ids]
-        return _as_decisions(connection, _unpacked(blocks), chosen, DECISION_COLUMNS)
+        return as_decisions(connection, _unpacked(blocks), chosen, DECISION_COLUMNS)
 
 
 def _last_packed_decision_id(connection: sa.Connection) -> int:
@@ -61,7 +61,7 @@ def _last_packed_decision_id(connection: sa.Connection) -> int:
 
 def _blocks(connection: sa.Connection, wanted: sa.ColumnElement[bool]) -> list[_Block]:
     """Read the `wanted` rows of the decision log, and pack them as one binary array per property, oldest first."""
-    entries = _log_entries(connection, wanted, DECISION_COLUMNS)
+    entries = log_entries(connection, wanted, DECISION_COLUMNS)
     records = np.empty(len(entries), RECORD)
     for name in (*_NUMBERS, *_DAYS):
         records[name] = entries[name]

@@ -70,7 +70,7 @@ answer_totals = sa.Table(
     *(sa.Column(name, sa.Integer, nullable=False) for name in ("batch_id", "nights")),
 )
 
-# The log as pricing reads it: some of one property's entries in each row, as `decided.RECORD` lays them out.
+# The log as pricing reads it: some of one property's entries in each row, as `packed.RECORD` lays them out.
 # A large run adds the newer entries, since packing them at once would double the time that a decision takes.
 packed_decisions = sa.Table(
     "packed_decisions",

@@ -275,9 +275,8 @@ def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any],
 
 def _clear(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
     """Log the end of each override on these nights, with the approved price that returns, and count them."""
-    acts.supersede(
-        connection, IS_PENDING, nights.covers(rows), rows.c.cause == NEW_STAY
-    )  # those offers carry the override
+    # An offer of a new minimum stay carries the override's price, so it goes too.
+    acts.supersede(connection, IS_PENDING, nights.covers(rows), rows.c.cause == NEW_STAY)
     standing = in_force(nights).subquery()
     restored = (log.c.decision_id == last_entry(standing, SETS_APPROVED_PRICE)) & ~ruled_out(log)
     cleared = (
