@@ -25,6 +25,7 @@ DRAWS = np.array([-1, -0.5, 0, 0.5, 1])  # times the largest random step, and eq
 DRAWN_BY = "cluster_id"  # guests move between sister flats, which would pass for a strong response to price
 GRID = np.geomspace(0.45, 3.2, 29)  # times the price that half of the night's guests would pay
 NIGHTS_AT_ONCE = 50_000
+SAME_LEVEL = 0.02  # in log price: how far a level that the host sets may drift and still be the approved one
 NARROW_GAP = 0.3  # the room to stay below which a night is hard to fill
 
 NEARBY, HIGHER, LOWER = "Trying a nearby price", "Trying a higher price", "Trying a lower price"
@@ -100,7 +101,8 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, draw: np.ndarray, priors:
         wanted[held] = (
             plan.prices[held] - _best_plan(fitted[held], ordinary, (cost / base)[held], priors.demand)[2].prices
         )
-    limits = move_limits(fitted, nights.assign(early_premium=outlook.early_premium(future)), cost, priors.trust)
+    level = nights["level_factor"].to_numpy()  # which multiplies the price afterwards
+    limits = move_limits(fitted, nights.assign(early_premium=outlook.early_premium(future)), cost / level, priors.trust)
     # A price waits only if it is near its goal. Judged by today's step alone, it would never get there.
     goal = limits.clipped(wanted, draw)
     path, unchanged = limits.stepped(goal), limits.holds(goal[:, -1], nights, priors.trust)
@@ -132,11 +134,11 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, draw: np.ndarray, priors:
         FOR_COSTS: (cost > 0) & (limits.low > 0) & (wanted[:, -1] < limits.low) & (move > 0),
         "": ((ours > theirs) | held) & (move * wanted[:, -1] > 0) & (np.abs(move) > np.abs(limits.exploration * draw)),
         NEARER_PAID: (limits.high < np.minimum(nights["host_view"], 0)) & (move < 0),
-        UNCHANGED: move != path[:, -1],
+        UNCHANGED: unchanged & ~(np.abs(np.log(nights["anchor"] * level / nights["approved_anchor"])) > SAME_LEVEL),
         NEARER_USUAL: np.abs(move - nights["host_view"]) < np.abs(nights["host_view"]) - limits.exploration,
     }
     reason = pd.Series(np.select(list(cases.values()), list(cases), NEARBY), nights.index, dtype="str")
-    reason = reason.mask(reason == "", _reason_to_move(nights, move > 0))
+    reason = reason.mask(reason == "", _reason_to_move(nights, move > 0, is_dated=fitted["trust"].to_numpy() > 0))
     columns = {"arm": np.exp(move), "occupancy": occupancy, "reason": reason, **curve._asdict(), **trade._asdict()}
     return pd.DataFrame(columns, nights.index)
 
@@ -163,11 +165,12 @@ def _best_plan(
     return outlook, future, Plan(plan.prices + midpoint[:, None], plan.worth * np.exp(midpoint))
 
 
-def _reason_to_move(nights: pd.DataFrame, up: np.ndarray) -> pd.Series:
+def _reason_to_move(nights: pd.DataFrame, up: np.ndarray, is_dated: np.ndarray) -> pd.Series:
     """Word why each night's price goes up or down: a fact that points that way, or else that it is a trial."""
     fact = nights["reason_to_raise"].where(up, nights["reason_to_lower"])
     # The occupancy signal is explained beside this reason, and the two must not seem to contradict each other.
-    fact = fact.mask(fact.isin(OWN_PACE) & ((nights["signal_occupancy"] > 1) != up))
+    # Nor is there a pace without booking dates.
+    fact = fact.mask(fact.isin(OWN_PACE) & (((nights["signal_occupancy"] > 1) != up) | ~is_dated))
     narrow, late = nights["room_to_stay"] < NARROW_GAP, nights["lead"] < terms.LATE_DAYS
     plain = np.select([up, narrow, late], [HIGHER, "Hard to fill between stays", "Few days left to sell"], LOWER)
     return fact.fillna(pd.Series(plain, nights.index, dtype="str"))

@@ -93,6 +93,10 @@ def find_events(
         within = (check_in[:, None] < starts[paid] + end - first) & (check_out[:, None] > starts[paid])
         count = within.any(axis=1).sum()
         score = by_year[paid].mean() * np.sqrt(count) / noise
+        # The fit would put the whole premium of a long stay or two on the few nights that no other stay shares.
+        shared = (np.minimum(check_out, end) - np.maximum(check_in, first)).clip(min=0)
+        if count <= 2 and shared.sum() < (check_out - check_in)[shared > 0].sum() / 2:
+            score = 0
         holiday = name != RETURNING_EVENT and end - first <= LONGEST_HOLIDAY
         returns = paid[known][-1] and score > (AT_A_HOLIDAY if holiday else ELSEWHERE)
         returns &= paid.sum() > 1 or (holiday and (count > 2 or size < LONE_STAY_LIMIT))

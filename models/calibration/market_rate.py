@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from nightrate.models.calibration.basis import weekend_contrast
 from nightrate.models.calibration.events import Event, Verdicts
+from nightrate.models.calibration.evidence import paid_stays
 from nightrate.models.calibration.rate_regression import LEAD_KNOTS, RateFit, fit_rates, lead_terms
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.curves import Curve, Curves
@@ -233,8 +234,11 @@ def _borrowed_curves(log: Log, log_rates: np.ndarray) -> np.ndarray:
     shapes = sum_rows(currency, np.nan_to_num(log_rates - level[:, None]), len(currencies))
     shape = ratio(shapes, sum_rows(currency, np.isfinite(level), len(currencies))[:, None], empty=0)[currency]
     mid_bounds = np.log(portfolio.column("min_price") * portfolio.column("max_price")) / 2
+    paid = paid_stays(log)  # in such a market, only monthly ones
+    monthly = np.log(paid["amount"] / (paid["check_out"] - paid["check_in"])).to_numpy()
     stated = first_known(
         group_mean(portfolio.market_of, np.log(portfolio.column("base_price")), markets),
+        group_median(portfolio.market_of[paid["property"].to_numpy()], monthly, markets),
         group_mean(currency, level, len(currencies))[currency],
         group_mean(portfolio.market_of, mid_bounds, markets),
     )

@@ -13,7 +13,7 @@ from nightrate.models.demand import terms
 from nightrate.models.demand.host_prices import host_view
 from nightrate.models.demand.market_load import load_surprise
 
-CHANCE_UNITS = 2  # one party may well book so many
+CHANCE_BOOKINGS = 2  # one party may well take so many flats
 
 
 def with_baseline(curves: Curves, priors: RatePriors, facts: pd.DataFrame) -> pd.DataFrame:
@@ -78,7 +78,7 @@ def _rush(curves: Curves, rows: pd.DataFrame, demand: np.ndarray, priors: Demand
 
     It is 0 on nearly all nights: smaller differences in pace are chance, and following them did not pay.
     """
-    share, units = rows["cluster_on_books"].to_numpy(), rows["cluster_units"].to_numpy()
+    share = (rows["cluster_bookings"].to_numpy() - CHANCE_BOOKINGS) / np.maximum(rows["cluster_units"].to_numpy(), 1)
     usual = at_lead(curves["cluster_usually_on_books"], rows["property"].to_numpy(), rows["lead"].to_numpy())
     expected = priors.rush_factor * usual * np.exp(np.maximum(demand, 0)) + priors.rush_floor
-    return np.log(np.fmax((share - CHANCE_UNITS / np.maximum(units, 1)) / expected, 1))
+    return np.log(np.fmax(share / expected, 1))

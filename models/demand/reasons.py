@@ -71,9 +71,10 @@ def demand_reasons(curves: Curves, rows: pd.DataFrame) -> dict[str, pd.Series]:
     """Return for rows of `with_demand` the reason for a lower price and that for a higher, where there is one."""
     prop, night, lead = (rows[name].to_numpy() for name in ("property", "night", "lead"))
     units, view = rows["cluster_units"].to_numpy(), rows["host_view"].to_numpy()
-    booked, usual = rows["cluster_on_books"].to_numpy(), at_lead(curves["cluster_usually_on_books"], prop, lead)
-    reasons = {}
-    for side, sign in enumerate((-1, 1)):
+    usual, reasons = at_lead(curves["cluster_usually_on_books"], prop, lead), {}
+    # A group or a monthly stay fills a night, but is no sign of more guests to come.
+    shares = rows["cluster_on_books"].to_numpy(), ratio(rows["cluster_bookings"].to_numpy(), units)
+    for side, (sign, booked) in enumerate(zip((-1, 1), shares, strict=True)):
         ahead = (sign * (booked - usual) * units >= FEWEST_UNITS) & (sign * (booked - usual * CLEARLY**sign) > 0)
         sold_more = sign * (curves["share_sold"][prop] - CLEARLY**sign) > 0
         sizes = np.array(

@@ -17,6 +17,7 @@ from nightrate.models.demand.terms import MIDPOINT, SHARED, TRAFFIC
 
 MAX_ROUNDS = 20
 REWEIGHTED_ROUNDS = 5  # a fixed number, so that the calendar moves smoothly from one morning to the next
+HALVING_ROUNDS = 7  # a fit that takes longer swings to and fro, so its steps are halved
 TOLERANCE = 0.03  # in log sales
 LARGEST_STEP = 1.5
 ROWS_AT_ONCE = 8192  # so that their slopes stay in the processor's cache
@@ -113,8 +114,9 @@ def fit_demand(markets: Sequence[Observations], priors: DemandPriors) -> tuple[F
         covariance = np.linalg.inv(information + np.diag(prior_sd**-2.0))
         step = covariance @ (score - (shared - prior_mean) / prior_sd**2)
         step /= max(np.abs(step / prior_sd).max(), 1)
-        shared = shared + step
-        if max(np.abs(step / prior_sd).max() / 2, *(solver.follow(step) for solver in solvers)) < TOLERANCE:
+        share = 0.5 ** (number // HALVING_ROUNDS)
+        shared = shared + share * step
+        if max(np.abs(step / prior_sd).max() / 2, *(solver.follow(step, share) for solver in solvers)) < TOLERANCE:
             break
     else:
         logger.warning("The demand model had not converged after %d rounds. Its last estimate is used.", MAX_ROUNDS)
@@ -211,13 +213,13 @@ class _Market:
         rest = system[own:, own:] - system[own:, :own] @ self._through
         return rest[:, :-1], rest[:, -1]
 
-    def follow(self, shared_step: np.ndarray) -> float:
-        """Update this market's effects to match a step in the shared terms, and return the size of the update."""
+    def follow(self, shared_step: np.ndarray, share: float) -> float:
+        """Move this market's effects by `share` of the step that matches `shared_step`, and return the step's size."""
         step = self._through[:, -1] - self._through[:, :-1] @ shared_step
         prop_step = self._prop_through[:, -1] - self._prop_through[:, :-1] @ np.r_[step, shared_step]
         by_night = self._seen.calendar.basis @ step[: self._splits[0]]
         size = max(np.abs(part).max() for part in (by_night, step[self._splits[0] :], prop_step))
-        damping = LARGEST_STEP / max(size, LARGEST_STEP)
+        damping = share * LARGEST_STEP / max(size, LARGEST_STEP)
         self._own, self._prop = self._own + damping * step, self._prop + damping * prop_step
         return size
 

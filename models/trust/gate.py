@@ -70,7 +70,8 @@ def largest_step(counts: np.ndarray, priors: TrustPriors) -> float:
     if not counts.any():
         return np.inf
     # Without the host's own share among the ceilings, many decisions would make a miss of the grid look like a limit.
-    ceilings = np.r_[_CEILINGS, min(counts[:, 1].sum() / counts.sum(), _CEILINGS[-1])]
+    # A host who rejects most moves is not taken to do so at random.
+    ceilings = np.r_[_CEILINGS, np.clip(counts[:, 1].sum() / counts.sum(), _CEILINGS[0], _CEILINGS[-1])]
     tolerance, softness, ceiling = np.meshgrid(_TOLERANCES, _SOFTNESSES, ceilings, indexing="ij")
     chance = ceiling[..., None] * expit((tolerance[..., None] - MOVES) / softness[..., None]) + 1e-3
     log_posterior = np.log(chance) @ counts[:, 1] + np.log1p(-chance) @ counts[:, 0] + _LOG_PRIOR[:, None, None]

@@ -29,6 +29,7 @@ class MoveLimits(NamedTuple):
     step_high: np.ndarray
     exploration: np.ndarray  # the largest random step, which stays within those
     kept: np.ndarray  # the share of a move that is kept: 1, or less while backing down
+    rest: np.ndarray  # where backing down ends: at the baseline, or at the cost if that is higher
     largest_move: np.ndarray  # an ordinary night's limit, as a share of the usual price
     bookings_to_go: np.ndarray  # until that widens, or NaN if it will not
 
@@ -38,11 +39,11 @@ class MoveLimits(NamedTuple):
         step = np.minimum(self.exploration[:, None], (high - low) / 2)
         # At a limit only the inner half of the range is left to explore.
         lowest, highest = (np.clip(np.clip(move, low, high) + side * step, low, high) for side in (-1, 1))
-        return (lowest + (highest - lowest) * (draw[:, None] + 1) / 2) * self.kept[:, None]
+        return self._backed_down(lowest + (highest - lowest) * (draw[:, None] + 1) / 2)
 
     def stepped(self, move: np.ndarray) -> np.ndarray:
         """Shorten moves of nights × steps to what this host is likely to approve today."""
-        return np.clip(move, (self.step_low * self.kept)[:, None], (self.step_high * self.kept)[:, None])
+        return np.clip(move, self._backed_down(self.step_low[:, None]), self._backed_down(self.step_high[:, None]))
 
     def holds(self, move: np.ndarray, nights: pd.DataFrame, priors: TrustPriors) -> np.ndarray:
         """Flag the nights that keep their approved price, since `move` is close to it. Far ones wait for a larger move.
@@ -56,6 +57,10 @@ class MoveLimits(NamedTuple):
         waits = (lead > FAR_DAYS / 2) & ~is_its_turn & (np.abs(move - arm) < tolerance) & self._allows(arm)
         distance = np.abs(move - in_force)
         return (self._allows(in_force) & (distance < tolerance)) | (waits & (distance < DRIFT_FACTOR * tolerance))
+
+    def _backed_down(self, move: np.ndarray) -> np.ndarray:
+        """Shrink moves of nights × steps to the share that is kept after a silence."""
+        return self.kept[:, None] * move + ((1 - self.kept) * self.rest)[:, None]
 
     def _allows(self, move: np.ndarray) -> np.ndarray:
         """Flag the nights whose move in log price lies within their limits, give or take a little slack."""
@@ -94,22 +99,24 @@ def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, pr
     priced = np.maximum(nights["rate_level"].to_numpy() + view, 0)
     further = high + np.maximum(dial["evidence"] * (shown - priors.evidence_from) - priced, 0) * (agreement > 0)
     high = np.where(nights["event_factor"] > PRICED_EVENT, np.minimum(further, np.maximum(ceiling, high)), further)
-    high = np.where(nights["gap"], np.minimum(high, np.maximum(view, 0)), high)
+    high = np.minimum(high, np.maximum(view, 0) + np.log1p(dial["widest"]))
 
     # A cut is limited as a share of what is left after costs.
     usual = baseline * np.exp(np.minimum(view, down))
     low = np.log((cost + np.maximum(usual - cost, 0) * np.exp(-down)) / baseline)
     low = np.where(cost > 0, low, np.minimum(view - down, 0))
     high = np.maximum(high, low + (cost > 0) * 2 * exploration)
+    high = np.where(nights["gap"], np.clip(np.maximum(view, 0), low, high), high)
     # Within those, prefer a step that this host will take to a leap that they will reject.
     # They judge a week, so its busy nights may go a little further and its quiet ones less far.
-    habit = used_to(view, nights["arm_in_force"].to_numpy()) + WITHIN_A_WEEK * nights["peak"].to_numpy()
+    habit, tilt = used_to(view, nights["arm_in_force"].to_numpy()), WITHIN_A_WEEK * nights["peak"].to_numpy()
     share = np.interp(nights["lead"], [FAR_DAYS, DISTANT_DAYS], [1, DISTANT_STEP])
-    step_low = np.clip(habit - share * fitted["largest_cut"].to_numpy(), low, high)
-    step_high = np.clip(habit + share * fitted["largest_rise"].to_numpy(), low, high)
+    step_low = np.clip(habit + np.minimum(tilt - share * fitted["largest_cut"].to_numpy(), 0), low, high)
+    step_high = np.clip(habit + np.maximum(tilt + share * fitted["largest_rise"].to_numpy(), 0), low, high)
 
     silence = nights["silence"].to_numpy() / priors.quiet_days
     kept = np.select([silence >= 1, silence >= 2 / 3], [0, 0.5], 1)
+    rest = np.log(np.maximum(cost / baseline, 1))
     widens = (earned < dial["widest"]) & (agreement == 1) & (kept == 1)
     largest_move, to_go = np.maximum(rise, cut) * kept, np.where(widens, to_go, np.nan)
-    return MoveLimits(low, high, step_low, step_high, exploration, kept, largest_move, to_go)
+    return MoveLimits(low, high, step_low, step_high, exploration, kept, rest, largest_move, to_go)

@@ -98,3 +98,10 @@ def test_the_solver_says_so_when_it_has_not_converged(monkeypatch):
     monkeypatch.setattr(solver, "MAX_ROUNDS", 1)
     fit_demand([market(0)], PRIORS)
     assert "had not converged" in said[0]
+
+
+def test_a_fit_that_would_swing_to_and_fro_settles(monkeypatch):
+    said = []
+    monkeypatch.setattr(solver.logger, "warning", lambda message, *values: said.append(message))
+    priced(tried_prices(lambda arm: 2 * arm - 1.5), agent="demand", horizon=7)
+    assert not said

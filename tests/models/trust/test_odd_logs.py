@@ -1,0 +1,137 @@
+"""Logs that are unusual but true, and must not make a price leap. Guests usually pay 100 a night."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nightrate.models.pricing.findings import backing_down_findings
+from tests.logs import day, decided, flat, log, priced, stay
+
+pytestmark = pytest.mark.slow
+
+FLATS, HORIZON = "abcd", 240
+
+
+def bookings(flats=FLATS, traffic=1.0, rooms=1, paid=lambda booked: 100, share=lambda night, booked: 1):
+    """Guests ask for one to five nights, 30 days ahead on average. Only `share` of them come, and the first wins."""
+    rng, stays = np.random.default_rng(0), []
+    for name in flats:
+        nights = np.repeat(np.arange(-500, 300), rng.poisson(traffic * rooms / 3, 800))
+        leads, lengths = rng.exponential(30, len(nights)).astype(int), rng.integers(1, 6, len(nights))
+        sold = np.zeros(810, int)
+        for booked, night, length in sorted(zip(nights - leads, nights, lengths, strict=True)):
+            taken = sold[night + 500 :][:length]
+            if booked < 0 and rng.random() < share(night, booked) and taken.max() < rooms:
+                taken += 1
+                stays.append(stay(night, length, paid(booked), night - booked, name))
+    return stays
+
+
+def approved(arm, on, flats=FLATS, **more):
+    return [decided(night, arm, on, flat=name, **more) for name in flats for night in range(on, HORIZON)]
+
+
+def open_prices(stays, flats=FLATS, columns=None, **tables):
+    tables = log(stays, [flat(name, **columns or {}) for name in flats], **tables)
+    prices = priced(tables, agent="demand", horizon=HORIZON)
+    return prices[prices["available"]]
+
+
+def test_sisters_on_monthly_lets_are_no_rush():
+    lets = [stay(90, 120, 45, 110, name) for name in "abcde"]
+    others = [one for one in bookings("abcdefg", 0.7) if one["property_id"] > "e" or one["check_out"] < day(90)]
+    winter = open_prices(others + lets, "abcdefg").query("@day(90) <= stay_date < @day(210)")
+    assert winter["price"].median() < 112 and "Filling faster than usual" not in set(winter["demand_reason"])
+
+
+def test_a_groups_rooms_are_one_booking_and_no_rush():
+    stays = bookings("a", 0.6, rooms=30) + [stay(200, 2, 100, 203)] * 15
+    assert open_prices(stays, "a", {"rooms": 30}).set_index("stay_date")["arm"][day(200)] < 1.3
+
+
+def test_one_long_stay_at_a_little_more_makes_no_peak_of_the_one_night_that_it_had_alone():
+    night = (pd.Timestamp("2024-12-24") - day(0)).days
+    around = [stay(n, 1, 100, 20, name) for name in "bcd" for n in range(-400, 0) if n != night]
+    prices = open_prices([*around, stay(night - 3, 4, 145, 20)], columns={"country": "PT"})
+    assert prices.set_index("stay_date")["market_rate"]["2025-12-24"].max() < 125
+
+
+def test_a_host_with_monthly_stays_alone_starts_from_what_they_paid():
+    stays = [stay(night, 30, 60, 20) for night in range(-700, 20, 35)]
+    assert open_prices(stays, "a")["market_rate"].tolist() == pytest.approx([60] * (HORIZON - 30), rel=1e-6)
+
+
+def test_a_hotel_earns_no_wider_limit_in_its_first_fortnight():
+    stays = bookings("a", 0.5, rooms=40, paid=lambda booked: 110 if booked >= -10 else 100)
+    prices = open_prices(stays, "a", {"rooms": 40}, decisions=approved(1.1, -11, "a"))
+    assert sum(one["booked_on"] >= day(-10) for one in stays) > 40
+    assert (prices["largest_move"] == 0.15).all() and prices["bookings_to_go"].isna().all()
+
+
+@pytest.mark.parametrize(("still_coming", "widens"), [(1, True), (0.3, False)])
+def test_bookings_widen_the_limit_only_while_they_come_as_predicted(still_coming, widens):
+    flats = "abcdefgh"
+    paid, share = (lambda booked: 112 if booked >= -120 else 100), (lambda _, b: still_coming if b >= -120 else 1)
+    prices = open_prices(bookings(flats, 1.5, paid=paid, share=share), flats, decisions=approved(1.12, -121, flats))
+    assert (prices["largest_move"].median() > 0.15) == widens
+
+
+def test_bookings_at_a_maximum_that_held_the_usual_price_widen_nothing():
+    prices = open_prices(bookings(traffic=2.5), decisions=approved(1.13, -150, executed=100))
+    assert (prices["largest_move"] == 0.15).all()
+
+
+def test_a_silence_after_cuts_does_not_raise_prices():
+    stays = bookings(traffic=0.35, paid=lambda booked: 87 if booked >= -40 else 100, share=lambda _, b: b < -22)
+    prices = open_prices(stays, decisions=approved(0.87, -41) + [decided(100, 1.03, -40, flat=name) for name in FLATS])
+    assert prices["price"].median() < 93 and not backing_down_findings(prices)
+
+
+def test_the_usual_off_season_is_no_reason_to_back_down():
+    stays = bookings(traffic=2, paid=lambda booked: 112 if booked >= -200 else 100, share=lambda _, b: b % 364 < 300)
+    assert not backing_down_findings(open_prices(stays, decisions=approved(1.12, -201)))
+
+
+def test_new_stays_without_booking_dates_are_no_silence():
+    stays = bookings(traffic=2, paid=lambda booked: 115 if booked >= -60 else 100)
+    stays = [one | {"booked_on": pd.NaT} if one["booked_on"] >= day(-30) else one for one in stays]
+    assert not backing_down_findings(open_prices(stays, decisions=approved(1.15, -61)))
+
+
+def test_no_reason_speaks_of_pace_without_booking_dates():
+    prices = open_prices([one | {"booked_on": pd.NaT} for one in bookings("abcdefgh", 1.5)], "abcdefgh")
+    assert not prices["demand_reason"].str.startswith("Filling").any()
+
+
+def test_backing_down_stops_at_the_cost():
+    stays = bookings(paid=lambda booked: 115 if booked >= -40 else 100, share=lambda _, booked: booked < -25)
+    prices = open_prices(stays, columns={"cost_per_night": 110}, decisions=approved(1.15, -41))
+    assert set(prices["price"]) == {110} and backing_down_findings(prices)
+
+
+def test_a_cost_lifts_a_gap_night_only_to_break_even_and_a_pinned_level_does_not_undo_that():
+    stays = [one for one in bookings() if one["check_out"] < day(0)] + [stay(n, 2, 100, 30) for n in (10, 13)]
+    usual, pinned = (
+        open_prices(stays, "a", columns).set_index("stay_date").loc[day(12)]
+        for columns in ({"cost_per_stay": 70}, {"cost_per_stay": 90, "base_price": 70, "pin_base_price": True})
+    )
+    assert usual["arm"] <= 1 and pinned["price"] == 90
+
+
+def test_a_price_that_follows_a_new_pinned_level_is_not_called_kept():
+    stays, pin = bookings(traffic=2), {"pin_base_price": True}
+    before = open_prices(stays, columns=pin | {"base_price": 100})
+    decisions = before.assign(status="approved", executed_price=before["price"], as_of=day(-1))
+    after = open_prices(stays, columns=pin | {"base_price": 120}, decisions=decisions)
+    assert after["price"].median() == pytest.approx(1.2 * before["price"].median(), rel=0.02)
+    assert "Kept at the approved price" not in set(after["demand_reason"])
+
+
+def test_a_host_who_rejects_everything_gets_the_smallest_steps_and_none_the_wrong_way():
+    stays = bookings(traffic=0.35, share=lambda night, _: 1 if day(night).day_of_week == 4 else 0.4)
+    first = open_prices(stays)
+    rejections = approved(0.9, -1, "ab", status="rejected") + approved(1.1, -1, "cd", status="rejected")
+    rejections = [one | {"executed_price": np.nan} for one in rejections]
+    after = open_prices(stays, decisions=rejections)
+    assert first["arm"].median() < 0.92 and after["arm"].median() > 0.96
+    assert (after["arm"][first["arm"] < 1] <= 1.001).all()
