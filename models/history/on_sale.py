@@ -5,7 +5,6 @@ Someone who tries Nightrate beside another tool approves prices that no guest se
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from nightrate.models.core.days import MONTH, WEEK, nights_of, week_number
 from nightrate.models.core.grouped import first_known, group_median, group_sum, sum_rows
@@ -36,8 +35,7 @@ def weeks_on_sale(stays: pd.DataFrame, rates: ListedRates, portfolio: Portfolio,
     weeks, markets = week_number(np.array(today)) - first_week + 1, len(portfolio.markets)
     prop, booked, ratio = _log_likelihood_ratios(stays[stays["booked"] >= rates.decision_days[0]], rates, portfolio)
     own = group_sum(prop * weeks + week_number(booked) - first_week, ratio, len(portfolio) * weeks).reshape(-1, weeks)
-    earlier, later = (lfilter([1], [1, -WEEKLY_FADING], own[:, ::step])[:, ::step] for step in (1, -1))
-    own = earlier + later - own
+    own = own @ WEEKLY_FADING ** np.abs(np.subtract.outer(np.arange(weeks), np.arange(weeks)))
     sisters = sum_rows(portfolio.market_of, own, markets)[portfolio.market_of] - own
     return own + np.clip(sisters, -MARKET_WEIGHT, MARKET_WEIGHT) >= 0
 

@@ -9,8 +9,8 @@ from nightrate.models.history.log import Log
 USUAL_DAYS = 180  # before the silence, which show how often bookings come
 RISE = 1.02  # the arm from which an approved price is a rise
 MOSTLY = 2  # cuts for each rise
-# Days around this day a year ago. If they had under this share of the usual bookings, a silence is no news.
-OFF_SEASON, OFF_SEASON_SHARE = (-35, 7), 0.2
+# If so many days before this day a year ago had under this share of the usual bookings, a silence is no news.
+OFF_SEASON_DAYS, OFF_SEASON_SHARE = 35, 0.2
 # Bookings that would have come in three weeks, for a silence to mean that they have stopped. A property whose sisters
 # still sell needs more, and a third of its next two months open.
 FEWEST_MISSED, FEWEST_MISSED_ALONE = 1.5, 4.5
@@ -34,8 +34,8 @@ def days_of_silence(log: Log) -> np.ndarray:
         group, last = group_of[stays["property"].to_numpy()], np.zeros(group_of.max() + 1, dtype=int)
         np.maximum.at(last, group, booked)
         a_day = group_sum(group, booked > last[group] - USUAL_DAYS, len(last)) / USUAL_DAYS
-        earlier, then = (group_sum(group, a_year_ago < end, len(last)) for end in OFF_SEASON)
-        is_off_season = (earlier > 0) & (then - earlier < OFF_SEASON_SHARE * a_day * np.ptp(OFF_SEASON))
+        earlier, then = (group_sum(group, a_year_ago < end, len(last)) for end in (-OFF_SEASON_DAYS, 0))
+        is_off_season = (earlier > 0) & (then - earlier < OFF_SEASON_SHARE * a_day * OFF_SEASON_DAYS)
         is_telling = (a_day * JUDGED_DAYS >= fewest) & ~is_off_season
         return (span.today - np.maximum(last[group_of], first_rise)) * is_telling[group_of]
 

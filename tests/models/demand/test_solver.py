@@ -11,6 +11,7 @@ from nightrate.models.core.priors import DemandPriors
 from nightrate.models.demand import solver, terms
 from nightrate.models.demand.calendar import Calendar
 from nightrate.models.demand.solver import Observations, fit_demand, market_prior, pooled
+from tests.logs import priced, tried_prices
 
 NIGHTS, SIZES = 14, (2, 2, 3)
 WEEK = indicator(np.arange(NIGHTS) % 7, 7)

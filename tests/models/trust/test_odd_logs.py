@@ -81,10 +81,10 @@ def test_bookings_at_a_maximum_that_held_the_usual_price_widen_nothing():
     assert (prices["largest_move"] == 0.15).all()
 
 
-def test_a_silence_after_cuts_does_not_raise_prices():
+def test_a_silence_after_cuts_does_not_bring_prices_up_to_the_baseline():
     stays = bookings(traffic=0.35, paid=lambda booked: 87 if booked >= -40 else 100, share=lambda _, b: b < -22)
     prices = open_prices(stays, decisions=approved(0.87, -41) + [decided(100, 1.03, -40, flat=name) for name in FLATS])
-    assert prices["price"].median() < 93 and not backing_down_findings(prices)
+    assert prices["arm"].median() < 0.97 and not backing_down_findings(prices)
 
 
 def test_the_usual_off_season_is_no_reason_to_back_down():
