@@ -11,6 +11,7 @@ import pytest
 from nightrate.infra.system.runtime import prepare_libraries
 from nightrate.models.core.findings import Finding
 from tests import prefect_server
+from tests.processes import path_with_fence
 from tests.runbook import MANUAL, first_cells
 
 RESORT = Path(__file__).parents[2] / "shared" / "data" / "resort"
@@ -27,6 +28,7 @@ def pytest_configure(config):
         return
     for name in CALLERS_VARIABLES:
         del os.environ[name]
+    os.environ["PYTHONPATH"] = path_with_fence(os.environ)
     keep_temporary_files_in_memory()
     scratch = Path(tempfile.mkdtemp(prefix="nightrate-tests-"))
     prepare_libraries(scratch, verbose=False)

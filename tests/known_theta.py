@@ -1,5 +1,7 @@
 """A host with a known pricing habit, written out night by night without any of the product's code."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -11,9 +13,10 @@ def known_theta_log(
 ):
     """Tables with a weekly market feed and no `rates`. The host reads the feed's books, or knows how nights end."""
     rng = np.random.default_rng(seed)
-    nights = pd.date_range(end=AS_OF + pd.Timedelta(days=119), periods=days + 120)
+    dates = pd.date_range(end=AS_OF + pd.Timedelta(days=119), periods=days + 120)
+    nights, date_of = list(dates), cache(lambda day: dates[0] + pd.Timedelta(days=day))
     t = np.arange(len(nights))
-    weekend = np.isin(nights.day_of_week, (4, 5))
+    weekend = np.isin(dates.day_of_week, (4, 5))
     final = np.clip(0.58 + 0.2 * np.sin(2 * np.pi * t / 365) + 0.08 * weekend + rng.normal(0, 0.08, len(t)), 0.1, 0.98)
     rate = 100 * (1 + 0.2 * np.sin(2 * np.pi * t / 365)) * (1 + 0.15 * weekend)
 
@@ -21,7 +24,7 @@ def known_theta_log(
         return final[night] * np.exp(-(night - day) / 70)
 
     market = [
-        ("town", nights[0] + pd.Timedelta(days=day), nights[night], on_books(night, day), rate[night])
+        ("town", date_of(day), nights[night], on_books(night, day), rate[night])
         for day in range(-91, days + 1, 7)
         for night in range(max(day, 0), min(day + 120, len(t)))
     ]
@@ -44,9 +47,8 @@ def known_theta_log(
                         signal *= 1 + inv * min(1, (rooms / 10) ** 0.5) * (this_morning[night] / rooms - 0.5)
                     amount += rate[night] * (0.9 + 0.1 * flat) * np.clip(signal, 0.82, 1.22)
                 sold[stay] += 1
-                booked_on = nights[0] + pd.Timedelta(days=day)
                 paid = round(amount * rng.lognormal(0, 0.03), 2)
-                reservations.append((f"flat-{flat}", booked_on, nights[first], nights[stay.stop], paid, "confirmed"))
+                reservations.append((f"flat-{flat}", date_of(day), nights[first], nights[stay.stop], paid, "confirmed"))
     columns = ["property_id", "booked_on", "check_in", "check_out", "amount", "status"]
     return {
         "properties": pd.DataFrame({"property_id": [f"flat-{flat}" for flat in range(flats)]}).assign(

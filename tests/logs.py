@@ -1,5 +1,7 @@
 """Small hand-made logs. Days count from AS_OF: −1 is last night."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from nightrate.models.pricing import pipeline
 from tests.known_theta import AS_OF
 
 
+@cache
 def day(offset):
     return AS_OF + pd.Timedelta(days=offset)
 

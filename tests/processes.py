@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 PATIENCE_SECONDS = 300
-_FENCE = Path(__file__).with_name("fence")
+FENCE = Path(__file__).with_name("fence")
 _FIRST_PORT = 20_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw-1")[2:]) + 1)  # a range for each worker
 _PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
@@ -39,6 +39,11 @@ def users_environment(**variables):
     """Without the tests' Prefect server, and with this Python's commands first on the path."""
     kept = {name: text for name, text in os.environ.items() if not name.startswith(("NIGHTRATE", "PREFECT", "MLFLOW"))}
     return {**kept, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", **variables}
+
+
+def path_with_fence(environment):
+    """A PYTHONPATH from which a new process loads fence/sitecustomize.py."""
+    return os.pathsep.join(filter(None, [str(FENCE), environment.get("PYTHONPATH")]))
 
 
 def alive(process):
@@ -103,8 +108,7 @@ class Background:
 def background(command, folder, environment, name="command"):
     """Fails if the command or one of its descendants tried to reach anything but loopback."""
     refused = folder / f"{name}.refused"
-    path = os.pathsep.join(filter(None, [str(_FENCE), environment.get("PYTHONPATH")]))
-    fenced = {**environment, "PYTHONPATH": path, "REFUSED_ADDRESSES": str(refused)}
+    fenced = {**environment, "PYTHONPATH": path_with_fence(environment), "REFUSED_ADDRESSES": str(refused)}
     started = Background(command, folder, fenced, folder / f"{name}.log")
     try:
         yield started

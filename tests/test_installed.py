@@ -12,6 +12,8 @@ from pathlib import Path
 import httpx
 import pytest
 
+from tests.processes import FENCE
+
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
@@ -82,8 +84,7 @@ def test_the_demo_and_the_page_work_beside_a_users_own_modules(prefect, installe
     project.mkdir()
     for name in FOLDERS[1:]:
         (project / f"{name}.py").write_text(f"raise SystemExit('The user’s own {name}.py was imported.')", "utf-8")
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    environment["NIGHTRATE_HORIZON"] = "30"
+    environment = {**os.environ, "PYTHONPATH": str(FENCE), "NIGHTRATE_HORIZON": "30"}
 
     paths = call(
         programs / "python", "-c", "import sys; print(*sys.path, sep='\\n')", folder=project, environment=environment

@@ -3,7 +3,6 @@
 from datetime import date
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from nightrate.infra.database.approval.deciding import decisions
@@ -11,6 +10,7 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.setup.accounts import Role, add_account
 from tests.infra.database.builders import prices_in_force
+from tests.review.axe import serious_faults
 
 pytestmark = pytest.mark.slow
 
@@ -29,12 +29,6 @@ def why(night):
 def press(page, name):
     with page.expect_navigation():
         page.get_by_role("button", name=name).first.click()
-
-
-def serious_faults(page):
-    violations = Axe().run(page, options={"resultTypes": ["violations"]}).response["violations"]
-    serious = (fault for fault in violations if fault["impact"] in ("serious", "critical"))
-    return [(page.url, fault["id"], fault["nodes"][0]["html"]) for fault in serious]
 
 
 def test_an_item_is_approved_on_today_and_then_undone(page, engine):

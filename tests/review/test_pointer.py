@@ -10,7 +10,8 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.history import recent_decisions
 from tests.infra.database.builders import prices_in_force
-from tests.review.test_browser import press, serious_faults
+from tests.review.axe import serious_faults
+from tests.review.test_browser import press
 
 pytestmark = pytest.mark.slow
 

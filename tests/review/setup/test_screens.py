@@ -4,7 +4,6 @@ import re
 
 import pandas as pd
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 import nightrate
@@ -14,6 +13,7 @@ from nightrate.models.approval.offers import NIGHT
 from tests import three_flats
 from tests.infra.database.builders import prices_in_force
 from tests.portfolio import AS_OF
+from tests.review.axe import serious_faults
 
 DESK, PHONE = 1280, 360
 
@@ -30,9 +30,7 @@ def faults(page):
         page.set_viewport_size({"width": width, "height": 800})
         if page.evaluate("document.documentElement.scrollWidth") > width:
             found.append((page.url, width, "wider than the screen"))
-        for fault in Axe().run(page, options={"resultTypes": ["violations"]}).response["violations"]:
-            if fault["impact"] in ("serious", "critical"):
-                found.append((page.url, width, fault["id"], fault["nodes"][0]["html"]))
+        found += [(*fault, width) for fault in serious_faults(page)]
     return found
 
 
