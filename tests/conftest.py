@@ -4,7 +4,10 @@ import os
 import shutil
 import sys
 import tempfile
+from contextlib import nullcontext
+from copy import deepcopy
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -20,7 +23,7 @@ DOCUMENTED = first_cells(MANUAL)
 # Listed now, since a folder's conftest.py may load before pytest_configure, and its imports set some of their own.
 CALLERS_VARIABLES = [name for name in os.environ if name.startswith(("NIGHTRATE_", "PREFECT_", "MLFLOW_"))]
 SERVERS = {"prefect", "postgres", "browser", "repository"}
-GX_RESULTS = {}
+GX_RESULTS, READINGS = {}, {}
 
 
 def pytest_configure(config):
@@ -87,8 +90,7 @@ def every_finding_is_in_the_manual():
             written_by_tests.add(finding.code)
 
     written_by_tests = set()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Finding, "__init__", noted)
+    with patch.object(Finding, "__init__", noted):
         yield
     if raised - DOCUMENTED:
         pytest.fail(f"The manual lacks {', '.join(sorted(raised - DOCUMENTED))}.", pytrace=False)
@@ -106,10 +108,26 @@ def resort():
     return RESORT
 
 
-@pytest.fixture(autouse=True)
-def great_expectations_is_asked_each_question_once(monkeypatch):
+@pytest.fixture(scope="module", autouse=True)
+def each_text_file_is_parsed_once(request):
+    """Tests put the same files in many inboxes, and read them at every step. The readers' own tests always parse."""
+    from nightrate.infra.readers import files
+
+    def read(data, table, name, options, names, real=files._read_delimited):
+        key = hashlib.sha256(data).digest(), table.name, name, repr(options), repr(vars(names))
+        if key not in READINGS:
+            READINGS[key] = real(data, table, name, options, names)
+        return deepcopy(READINGS[key])
+
+    with nullcontext() if request.path.parent.name == "readers" else patch.object(files, "_read_delimited", read):
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def great_expectations_is_asked_each_question_once():
     """Tests check the same small columns again and again, which would take a sixth of their time."""
     if not (suite := sys.modules.get("nightrate.expectations.suite")):
+        yield
         return
 
     def validate(name, rows, rules, real=suite._validate):
@@ -122,7 +140,8 @@ def great_expectations_is_asked_each_question_once(monkeypatch):
             GX_RESULTS.update({keys[number]: results[number] for number in new})
         return {number: GX_RESULTS[keys[number]] for number in rules}
 
-    monkeypatch.setattr(suite, "_validate", validate)
+    with patch.object(suite, "_validate", validate):
+        yield
 
 
 def digest_of_column(values):

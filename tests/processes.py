@@ -22,7 +22,7 @@ def eventually(condition, explain=str):
     deadline, pause = time.monotonic() + PATIENCE_SECONDS, 0.05
     while not (value := condition()):
         assert time.monotonic() < deadline, explain()
-        time.sleep(pause := min(1.2 * pause, 1))
+        time.sleep(pause := min(1.2 * pause, 0.3))
     return value
 
 

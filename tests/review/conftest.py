@@ -5,7 +5,6 @@ import threading
 import time
 from contextlib import closing
 
-import psycopg
 import pytest
 import uvicorn
 from fastapi.testclient import TestClient
@@ -16,7 +15,7 @@ from nightrate.infra.settings import load_settings
 from nightrate.review.app import create_app
 from nightrate.review.server import listen
 from tests.portfolio import published_home
-from tests.postgres import postgres_server
+from tests.postgres import copied_database, postgres_server
 
 TOKEN = "the-printed-token"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-gpu", "--no-proxy-server"]
@@ -31,15 +30,9 @@ def first_morning(tmp_path_factory):
 def postgres(tmp_path_factory):
     """A server whose database `published` holds the first morning, to copy for each test."""
     with postgres_server() as server:
-        _renew_database(server, "published", "template0")
-        published_home(tmp_path_factory.mktemp("on_postgres"), horizon=60, database_url=f"{server}/published")
+        url = copied_database(server, "published", "template0")
+        published_home(tmp_path_factory.mktemp("on_postgres"), horizon=60, database_url=url)
         yield server
-
-
-def _renew_database(server, name, template):
-    with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
-        connection.execute(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
-        connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
 
 
 def pytest_generate_tests(metafunc):
@@ -60,8 +53,8 @@ def database():
 def settings(request, database, first_morning, tmp_path, monkeypatch):
     """A home of this test's own: four flats, with 60 nights each pending."""
     if database == "postgresql":
-        _renew_database(server := request.getfixturevalue("postgres"), "pages", "published")
-        monkeypatch.setenv("NIGHTRATE_DATABASE_URL", f"{server}/pages")
+        url = copied_database(request.getfixturevalue("postgres"), "pages", "published")
+        monkeypatch.setenv("NIGHTRATE_DATABASE_URL", url)
         return load_settings(tmp_path)
     with (
         closing(sqlite3.connect(first_morning.home / DATABASE_FILE)) as original,

@@ -4,18 +4,26 @@ import pytest
 
 from nightrate.infra.database.engine import DATABASE_FILE, open_database
 from nightrate.infra.settings import load_settings
-from tests.postgres import emptied_database, postgres_server
+from tests.postgres import copied_database, emptied_database, postgres_server
 
 
 @pytest.fixture(scope="session")
-def postgres():
+def postgres(tmp_path_factory):
+    """A server whose database `migrated` has every table and no row, to copy for each test."""
     with postgres_server() as server:
+        url = copied_database(server, "migrated", "template0")
+        open_database(load_settings(tmp_path_factory.mktemp("migrated"), database_url=url)).dispose()
         yield server
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def settings(request, tmp_path):
-    url = emptied_database(request.getfixturevalue("postgres")) if request.param == "postgresql" else None
+    """The database is empty, unless the test also takes `engine`."""
+    url = None
+    if request.param == "postgresql":
+        server = request.getfixturevalue("postgres")
+        is_opened = "engine" in request.fixturenames
+        url = copied_database(server, "opened", "migrated") if is_opened else emptied_database(server)
     return load_settings(tmp_path / "home", database_url=url)
 
 

@@ -16,8 +16,9 @@ from tests.fixtures.stored_home import REVISIONS, every_file, every_row, expecte
 from tests.infra.database.builders import sql
 from tests.infra.database.oracle import check_state
 from tests.postgres import emptied_database
+from tests.registry_store import without_plots  # noqa: F401
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_plots")]
 
 NEXT_MORNING = pd.Timestamp("2026-06-15")
 
