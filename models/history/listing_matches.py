@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.stats import poisson
+from scipy.special import pdtr  # the Poisson distribution function, without the slow import of scipy.stats
 
 MOST_LISTINGS = 1_000  # every pair is compared
 _DAYS = 1_100  # of stays, up to the latest
@@ -51,7 +51,7 @@ def _evidence(stays: pd.DataFrame) -> list[tuple[str, str, str]]:
     # A stay that both list is a clash from either side. A few such stays are chance, and many are a copy.
     copied = 2 * shared >= 0.8 * clashes
     clashes = np.where(copied, clashes - 2 * shared, clashes)
-    chance = np.where(clashes <= _TOLERATED * expected, poisson.cdf(clashes, expected) * (len(names) - 1), 1)
+    chance = np.where(clashes <= _TOLERATED * expected, pdtr(clashes, expected) * (len(names) - 1), 1)
     chance[by_code > 0] = -by_code[by_code > 0]
     pairs = sorted(zip(*np.nonzero(np.triu(chance < _FALSE_MATCHES, 1)), strict=True), key=lambda pair: chance[pair])
 
