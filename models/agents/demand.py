@@ -131,7 +131,7 @@ def _price(fitted: pd.DataFrame, nights: pd.DataFrame, draw: np.ndarray, priors:
     ours, theirs = (trade.revenue(price, future.scale, units) for price in (baseline * np.exp(move), baseline))
     cases = {
         BACKING_DOWN: limits.kept < 1,
-        FOR_COSTS: (cost > 0) & (limits.low > 0) & (wanted[:, -1] < limits.low) & (move > 0),
+        FOR_COSTS: (cost > baseline * level) & (wanted[:, -1] < limits.low) & (move > 0),
         "": ((ours > theirs) | held) & (move * wanted[:, -1] > 0) & (np.abs(move) > np.abs(limits.exploration * draw)),
         NEARER_PAID: (limits.high < np.minimum(nights["host_view"], 0)) & (move < 0),
         UNCHANGED: unchanged & ~(np.abs(np.log(nights["anchor"] * level / nights["approved_anchor"])) > SAME_LEVEL),

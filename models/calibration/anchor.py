@@ -10,6 +10,7 @@ from nightrate.models.core.priors import RatePriors
 from nightrate.models.history.log import Log
 
 HUBER_LIMIT = 0.25  # in log price, from the property's median
+MOST_PER_STAY = 0.35  # in log price: how far each stay can take a level from the stated base price
 THIN_STAYS = 30  # with more, the prior has 3% of the say, which is not worth a model's fit
 BEDROOM_ELASTICITY = 0.6  # price grows about as (1 + bedrooms) to this power
 
@@ -28,7 +29,8 @@ def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
     if len(log.listings) or len(log.anchors):
         judged = _judged(log, rates, prior, thin=(stays < THIN_STAYS) & np.isnan(portfolio.column("anchor")))
         prior = first_known(judged + rates.priors.base_price_share * (stated - judged), judged, prior)
-    estimate = prior + stays / (stays + rates.priors.anchor_stays) * np.nan_to_num(own - prior)
+    most = np.where(np.isnan(stated), np.inf, MOST_PER_STAY * stays)  # one dear stay does not outvote a base price
+    estimate = prior + stays / (stays + rates.priors.anchor_stays) * np.clip(np.nan_to_num(own - prior), -most, most)
     return first_known(portfolio.column("anchor"), np.exp(estimate))
 
 

@@ -19,6 +19,7 @@ LONGEST_HOLE = 2  # unsold nights within one peak
 EASTER_CYCLE = (-56, 64)  # days from Easter Sunday: from carnival to Corpus Christi
 # In standard errors. A holiday needs less, since chance has few holidays and many weeks in which to show a peak.
 CANDIDATE, AT_A_HOLIDAY, ELSEWHERE = 1.2, 2.0, 3.2
+FEW_STAYS = 2  # so many may be chance
 FEW_SALES = 0.25  # of the sales on the nights of a peak
 FULL_SHARE = 0.7  # of the way from the smallest peak to an event's own size: from there, a night has its whole premium
 LONE_STAY_LIMIT = np.log(2.6)  # beyond it, a holiday's only stay may as well be a typo
@@ -89,13 +90,14 @@ def find_events(
             # One year cannot show that a peak follows Easter.
             name, starts, seen = next(match for match in matches if match[0] == RETURNING_EVENT)
         by_year = _yearly_means(seen)
-        known, paid = ~np.isnan(by_year), by_year > size / 2
-        within = (check_in[:, None] < starts[paid] + end - first) & (check_out[:, None] > starts[paid])
-        count = within.any(axis=1).sum()
+        within, paid = (check_in[:, None] < starts + end - first) & (check_out[:, None] > starts), by_year > size / 2
+        # A coming year's first guests may have booked before the host had raised the price.
+        known = ~np.isnan(by_year) & (paid | (starts < span.finished) | (within.sum(axis=0) > FEW_STAYS))
+        count = within[:, paid].any(axis=1).sum()
         score = by_year[paid].mean() * np.sqrt(count) / noise
         # The fit would put the whole premium of a long stay or two on the few nights that no other stay shares.
         shared = (np.minimum(check_out, end) - np.maximum(check_in, first)).clip(min=0)
-        if count <= 2 and shared.sum() < (check_out - check_in)[shared > 0].sum() / 2:
+        if count <= FEW_STAYS and shared.sum() < (check_out - check_in)[shared > 0].sum() / 2:
             score = 0
         holiday = name != RETURNING_EVENT and end - first <= LONGEST_HOLIDAY
         returns = paid[known][-1] and score > (AT_A_HOLIDAY if holiday else ELSEWHERE)

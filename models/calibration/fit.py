@@ -27,6 +27,10 @@ from nightrate.models.history.log import Log
 LISTED_NIGHT_WEIGHT = 0.05  # an asking price that nobody has paid yet, in stays
 # A stay at approved prices only repeats an earlier baseline. At full weight, that fit's errors would add up.
 APPROVED_STAY_WEIGHT = 0.05
+EXCEPTION_DAYS = 56  # of booking, within which the share of stays at approved prices is counted
+
+
+_Priced = list[tuple[pd.DataFrame, np.ndarray | float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +71,7 @@ def calibrate(log: Log, config: PricingConfig) -> Calibration:
     alpha = blend_alpha(booked_nights, config)
     neutral = _neutral_points(log, forecast)
     unpaid = np.setdiff1d(np.arange(size), sold["property"])
-    priced = [(sold, 1.0), (listed_nights(log, forecast, unpaid), LISTED_NIGHT_WEIGHT)]
+    priced: _Priced = [(sold, _stay_weights(log, sold)), (listed_nights(log, forecast, unpaid), LISTED_NIGHT_WEIGHT)]
 
     def fit_theta(rates: MarketRates, unsold: pd.DataFrame, config: PricingConfig) -> tuple[pd.DataFrame, Sample]:
         """Fit each property's day-signal weights θ given these market rates, and return the regression's rows too."""
@@ -90,7 +94,7 @@ def calibrate(log: Log, config: PricingConfig) -> Calibration:
     stays = _neutral_stays(priced, theta, rates)
     anchor = anchors(log, rates, stays)
     # Against the paid level itself, so that the going rate cannot undo a host's own anchor.
-    dated = stays[stays["dated"] & (stays["weight"] == 1)]
+    dated = stays[stays["dated"] & stays["is_paid"] & (stays["approved"] == 0)]
     level = paid_levels(log, stays, rates.priors)[dated["property"].to_numpy()]
     rates = with_going_rate(log, rates, dated, np.log(dated["premium"].to_numpy()) - level)
     theta = (
@@ -110,18 +114,34 @@ def _neutral_points(log: Log, forecast: Curves) -> pd.DataFrame:
     return pd.DataFrame({"theta_target": np.clip(target, low, high), "theta_fill": fill})
 
 
-def _neutral_stays(
-    priced: list[tuple[pd.DataFrame, float]], theta: pd.DataFrame, rates: MarketRates | None = None
-) -> pd.DataFrame:
-    """Return each stay's nightly `rate` at a day signal and arm of 1, and given `rates` its `premium` over them."""
+def _stay_weights(log: Log, sold: pd.DataFrame) -> np.ndarray:
+    """Return each paid stay's weight in the fit of the baseline, where an ordinary one at the host's price has 1.
+
+    A group's rooms share one weight. While most stays sell at approved prices, the others are exceptions, such as
+    discounts and overrides, so they count only by their share of the cluster's stays in those weeks.
+    """
+    stays, approved = first_nights(sold), per_stay(sold, sold["approved"].to_numpy())
+    rooms = stays.groupby(["property", "booked", "night", "nights"])["stay"].transform("size").to_numpy()
+    booked, market = stays["booked"].to_numpy(), log.portfolio.market_of[stays["property"].to_numpy()]
+    is_live = booked >= np.min(log.listed_rates.decision_days, initial=log.span.today)
+    others = pd.Series(1 - approved).groupby([market, is_live, (log.span.today - booked) // EXCEPTION_DAYS])
+    own = np.maximum(others.transform("mean").to_numpy(), APPROVED_STAY_WEIGHT)
+    return (own + approved * (APPROVED_STAY_WEIGHT - own)) / rooms
+
+
+def _neutral_stays(priced: _Priced, theta: pd.DataFrame, rates: MarketRates | None = None) -> pd.DataFrame:
+    """Return each stay's nightly `rate` at a day signal and arm of 1, and given `rates` its `premium` over them.
+
+    `priced` has the paid nights and then the listed ones, each with their stays' weights.
+    """
     parts = []
-    for rows, weight in priced:
+    for is_paid, (rows, weight) in zip((True, False), priced, strict=True):
         # An approved night counts at the level it was priced from. Its paid price would feed our own premium,
         # or the channel's discount, back in on every run.
         neutral = np.where(rows["approved"], rows["stored_base"], rows["price"] / signals(theta, rows).product)
         approved = per_stay(rows, rows["approved"].to_numpy())
         stays = first_nights(rows)[["property", "night", "nights", "booked", "dated"]].assign(
-            rate=per_stay(rows, neutral), weight=weight + approved * (APPROVED_STAY_WEIGHT - weight), approved=approved
+            rate=per_stay(rows, neutral), weight=weight, approved=approved, is_paid=is_paid
         )
         if rates is not None:
             stays["premium"] = stays["rate"] / per_stay(rows, rates.when_priced(rows) * rates.going(rows))

@@ -149,7 +149,8 @@ def with_going_rate(log: Log, rates: MarketRates, stays: pd.DataFrame, residual:
     """Add what the last weeks' bookings paid for nearby nights, as a kernel mean of residuals (Nadaraya, 1964)."""
     market_of, span, priors = log.portfolio.market_of, log.span, rates.priors
     prop, first, nights, booked = (stays[name].to_numpy() for name in ("property", "night", "nights", "booked"))
-    weight = np.exp((booked - span.today) / priors.recent_days) / nights * ~log.feed.gives_rates[market_of[prop]]
+    weight = stays["weight"].to_numpy() * ~log.feed.gives_rates[market_of[prop]]
+    weight = weight * np.exp((booked - span.today) / priors.recent_days) / nights
     stay, night = nights_of(first, first + nights)
     cell, shape = market_of[prop[stay]] * len(span) + night - span.first, (len(log.portfolio.markets), len(span))
     total, count = (

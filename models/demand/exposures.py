@@ -97,7 +97,9 @@ def _counted_nights(log: Log) -> np.ndarray:
     Many exports hold only finished stays, so a market with nothing on the books counts only its past nights.
     """
     stays, market_of, nights = log.stays, log.portfolio.market_of, log.span.nights
-    coming = stays["property"][~stays["blocked"] & (stays["check_in"] > log.span.today)].to_numpy()
+    coming = stays["property"][
+        ~stays["blocked"] & ~stays["cancelled"] & (stays["check_in"] > log.span.today)
+    ].to_numpy()
     known = np.isin(market_of, market_of[coming])[:, None] | (nights < log.span.today)
     return (log.books.on_sale > 0) & (nights >= first_night(log)) & known
 

@@ -14,7 +14,7 @@ from nightrate.models.core.days import weekday
 from nightrate.models.core.grouped import first_known, group_median
 from nightrate.models.history.night_facts import night_facts
 
-CHEAPEST, DEAREST = -0.5, 0.7
+CHEAPEST = -0.5
 NO_PRICE = np.log(4)  # this far from the baseline, a price is a way of closing the night, or a slip
 LARGEST_OVERRIDE = 0.15  # an override may be cleared as a mistake, and must not live on in the recommendation
 LARGEST_LEVEL = 0.2
@@ -65,7 +65,7 @@ def host_view(curves: Curves, theta: pd.DataFrame, rows: pd.DataFrame) -> np.nda
     listed = np.where(
         rows["host_overrode"], np.clip(listed, usual - LARGEST_OVERRIDE, usual + LARGEST_OVERRIDE), listed
     )
-    return np.clip(first_known(listed - curves["host_overruled"][prop], usual), CHEAPEST, DEAREST)
+    return np.clip(first_known(listed - curves["host_overruled"][prop], usual), CHEAPEST, NO_PRICE)
 
 
 def _listed_view(theta: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:

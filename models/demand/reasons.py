@@ -11,6 +11,7 @@ from nightrate.models.core.curves import Curves
 from nightrate.models.core.days import WEEK, YEAR, weekday
 from nightrate.models.core.grouped import group_mean, ratio, sum_rows
 from nightrate.models.demand.calendar import Calendar
+from nightrate.models.demand.host_prices import usual_view
 from nightrate.models.history.log import Log
 
 NOTABLE = 0.12  # in log sales, which is about 4% of the price
@@ -70,7 +71,8 @@ def share_sold(log: Log) -> np.ndarray:
 def demand_reasons(curves: Curves, rows: pd.DataFrame) -> dict[str, pd.Series]:
     """Return for rows of `with_demand` the reason for a lower price and that for a higher, where there is one."""
     prop, night, lead = (rows[name].to_numpy() for name in ("property", "night", "lead"))
-    units, view = rows["cluster_units"].to_numpy(), rows["host_view"].to_numpy()
+    units = rows["cluster_units"].to_numpy()
+    view = rows["host_view"].to_numpy() - usual_view(curves, prop, night)  # which has the channel's commission
     usual, reasons = at_lead(curves["cluster_usually_on_books"], prop, lead), {}
     # A group or a monthly stay fills a night, but is no sign of more guests to come.
     shares = rows["cluster_on_books"].to_numpy(), ratio(rows["cluster_bookings"].to_numpy(), units)

@@ -20,6 +20,7 @@ from nightrate.models.core.priors import DemandPriors
 
 ORDINARY_FILL = 0.6
 LATE_DAYS = 14
+DEAREST = 0.7  # in log price. A larger premium of the host's says no more about traffic.
 LARGEST_HOST_SHAPE = 0.25  # a host whose prices swing further than this has seen that guests pay for it
 BOOKING_MONTH = 28  # days that share one booking-date effect
 
@@ -29,7 +30,7 @@ TRAFFIC: dict[str, Callable[[Rows], np.ndarray]] = {
     "room_to_stay": lambda rows: np.log(rows["room_to_stay"]),
     "market_load": lambda rows: rows["market_load"],
     "rate_level": lambda rows: rows["rate_level"],
-    "host_dearer": lambda rows: np.maximum(rows["host_view"], 0),
+    "host_dearer": lambda rows: np.clip(rows["host_view"], 0, DEAREST),
     "host_cheaper": lambda rows: np.minimum(rows["host_view"], 0),
 }
 MIDPOINT: dict[str, Callable[[Rows], np.ndarray]] = {

@@ -10,6 +10,7 @@ from nightrate.models.history.portfolio import Portfolio
 from nightrate.models.history.timeline import Timeline
 
 ECHO_TOLERANCE = 0.02  # a calendar price this close to the last decision is that decision, uploaded
+ROUNDING = 0.06  # one this close may be that decision as typed in, so the next move must not start from it
 DECISION_COLUMNS = [  # all that pricing reads of a decision
     *("property_id", "stay_date", "as_of", "status", "executed_price", "market_rate", "anchor", "day_signal", "arm")
 ]
@@ -76,7 +77,7 @@ class ListedRates:
         overrides = overrides.assign(listed_on=overrides["as_of"], price=overrides["executed_price"])
         self._hosts = self._listed
         if len(decisions):
-            echo = off_approved(rates) <= ECHO_TOLERANCE
+            echo = off_approved(rates) <= ROUNDING
             own = pd.concat([rates[~echo].assign(override=0), overrides[_RATE_COLUMNS].assign(override=1)])
             self._hosts = timeline(own, "listed_on", price=own["price"], override=own["override"])
 

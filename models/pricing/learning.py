@@ -104,6 +104,7 @@ def _basis(log: Log) -> dict[str, np.ndarray]:
         **{name: np.nan_to_num(portfolio.column(name)) for name in ("rooms", "base_price", "pin_base_price")},
         "own_anchor": np.nan_to_num(portfolio.column("anchor")),
         "has_feed": np.isfinite(log.feed.latest_rate).any(axis=1)[portfolio.market_of],
+        "has_snapshots": np.isin(portfolio.market_of, log.feed.snapshots["market"].unique()),  # fed or scraped
     }
 
 

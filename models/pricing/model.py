@@ -18,7 +18,7 @@ from nightrate.models.rules.stays import suggested_min_stays
 
 NAMED_PREMIUM = 0.08  # in log price. A holiday or event with a smaller premium is not named.
 # How a property was set up. What a model learned about it holds only while these stay the same.
-BASIS = ("cluster_id", "currency", "has_feed", "own_anchor", "rooms", "base_price", "pin_base_price")
+BASIS = ("cluster_id", "currency", "has_feed", "has_snapshots", "own_anchor", "rooms", "base_price", "pin_base_price")
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def nights_to_price(
         feed_rate=np.where(beyond_feed, np.nan, calibration.rates.when_priced(rows)),  # or the competitors'
         beyond_feed=beyond_feed,
         cluster_bookings=_separate_bookings(log)[portfolio.market_of[prop], column],
-        units_held=books.property_sales.at(prop, night, today),  # with any overbooking
+        units_held=books.property_sales.at(prop, night, span.today),  # with any overbooking
         units_sold=books.sold[prop, column],
         units_left=units_left,
         gap_nights=gap_lengths((unsold > 0) & (span.nights >= mornings[:, None]))[prop, column],

@@ -29,7 +29,7 @@ class MoveLimits(NamedTuple):
     step_high: np.ndarray
     exploration: np.ndarray  # the largest random step, which stays within those
     kept: np.ndarray  # the share of a move that is kept: 1, or less while backing down
-    rest: np.ndarray  # where backing down ends: at the baseline, or at the cost if that is higher
+    rest: np.ndarray  # where backing down ends: at the baseline, but near the host's price and not below the cost
     largest_move: np.ndarray  # an ordinary night's limit, as a share of the usual price
     bookings_to_go: np.ndarray  # until that widens, or NaN if it will not
 
@@ -116,7 +116,8 @@ def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, pr
 
     silence = nights["silence"].to_numpy() / priors.quiet_days
     kept = np.select([silence >= 1, silence >= 2 / 3], [0, 0.5], 1)
-    rest = np.log(np.maximum(cost / baseline, 1))
+    first = np.log1p(dial["first"])
+    rest = np.log(np.maximum(cost / baseline, np.exp(np.clip(0, view - first, view + first))))
     widens = (earned < dial["widest"]) & (agreement == 1) & (kept == 1)
     largest_move, to_go = np.maximum(rise, cut) * kept, np.where(widens, to_go, np.nan)
     return MoveLimits(low, high, step_low, step_high, exploration, kept, rest, largest_move, to_go)

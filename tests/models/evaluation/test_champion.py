@@ -140,8 +140,10 @@ def test_a_property_that_is_new_or_set_up_anew_gets_tonights_price_and_the_other
     assert kept.drop("flat-0").equals(tonight.drop("flat-0"))
 
 
-def test_a_champion_from_before_the_feed_is_not_used_with_it(tables):
-    _, tonight, kept = carried({name: rows for name, rows in tables.items() if name != "market"}, tables)
+@pytest.mark.parametrize("rate_factor", [1, np.nan], ids=["rates", "occupancy alone"])
+def test_a_champion_from_before_the_feed_is_not_used_with_it(tables, rate_factor):
+    fed = tables | {"market": tables["market"].assign(rate=tables["market"]["rate"] * rate_factor)}
+    _, tonight, kept = carried({name: rows for name, rows in tables.items() if name != "market"}, fed)
     assert kept.equals(tonight)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from nightrate.models.pricing.findings import backing_down_findings
-from tests.logs import day, decided, flat, log, priced, stay
+from tests.logs import day, decided, flat, listed, log, priced, snapshot, stay
 
 pytestmark = pytest.mark.slow
 
@@ -135,3 +135,60 @@ def test_a_host_who_rejects_everything_gets_the_smallest_steps_and_none_the_wron
     after = open_prices(stays, decisions=rejections)
     assert first["arm"].median() < 0.92 and after["arm"].median() > 0.96
     assert (after["arm"][first["arm"] < 1] <= 1.001).all()
+
+
+def test_one_early_guest_at_the_usual_rate_does_not_cancel_a_peak_that_was_paid_twice():
+    stays = [stay(night, 1, 500 if 210 <= night % 364 < 215 else 100, 30, f) for f in "ab" for night in range(-700, 0)]
+    prices = open_prices([*stays, stay(210, 5, 100, 220)], "ab").set_index("stay_date")["price"]
+    assert prices[day(212)] > 400
+
+
+def test_one_dear_stay_does_not_outvote_a_new_flats_base_price():
+    assert open_prices([stay(60, 2, 250, 65)], "a", {"base_price": 100})["price"].median() < 125
+
+
+def test_a_groups_rate_is_one_booking_and_not_the_going_rate():
+    stays = bookings("a", 0.6, rooms=20) + [stay(200, 2, 55, 201)] * 10
+    assert open_prices(stays, "a", {"rooms": 20}).set_index("stay_date")["market_rate"][day(197)] > 88
+
+
+def test_a_few_deep_discounts_among_approved_prices_do_not_become_the_baseline():
+    stays = bookings(paid=lambda booked: 100 if booked < -300 else 70 if booked % 10 == 0 else 110)
+    prices = open_prices(stays, decisions=approved(1.1, -301))
+    assert (prices["market_rate"] * prices["anchor"]).median() > 94
+
+
+def test_a_night_that_the_host_lists_at_three_times_the_usual_stays_within_the_limit_of_that():
+    rates = [listed(night, 300 if night == 100 else 100, -3) for night in range(HORIZON)]
+    assert open_prices(bookings(), rates=rates).set_index("stay_date")["price"][day(100)].iloc[0] >= 300 / 1.16
+
+
+def test_an_approved_price_that_was_typed_in_rounded_is_no_new_start_for_the_next_move():
+    stays = bookings(traffic=2.5) + [stay(-510, 2, 200)]
+    rates = [listed(night, 119, -1, name) for name in FLATS for night in range(HORIZON)]
+    assert open_prices(stays, decisions=approved(1.15, -2), rates=rates)["price"].median() <= 119
+
+
+def test_a_channels_commission_is_no_night_that_the_host_priced_high_and_no_cost_to_cover():
+    rates = [listed(night, 125, -600, name) for name in FLATS for night in range(-500, HORIZON)]
+    reasons = open_prices(bookings(traffic=0.5), columns={"cost_per_night": 10}, rates=rates)["demand_reason"]
+    assert not {"You have priced this night high", "To cover your costs"} & set(reasons)
+
+
+def test_backing_down_does_not_leap_to_a_market_rate_that_the_host_never_asked():
+    feed = [snapshot(n, 0.6, 100 * 1.6 ** np.cos((n - 45) / 58), min(n, -30)) for n in range(-500, HORIZON)]
+    stays = bookings(paid=lambda booked: 110 if booked >= -30 else 100, share=lambda _, booked: booked < -25)
+    prices = open_prices(stays, market=feed, decisions=approved(1.1, -31))
+    assert backing_down_findings(prices) and prices["price"].between(80, 125).all()
+
+
+def test_a_flat_that_is_sold_out_does_not_back_down():
+    stays = [one for one in bookings("a", 2, share=lambda _, booked: booked < -22) if one["check_out"] <= day(0)]
+    stays += [stay(night, 7, 115, night + 25) for night in range(0, 70, 7)]
+    assert not backing_down_findings(open_prices(stays, "a", decisions=approved(1.15, -70, "a")))
+
+
+def test_a_quiet_flat_that_has_long_sold_at_its_rise_does_not_back_down_after_three_slow_weeks():
+    stays = [stay(night, 3, 100 if night < -280 else 110, 20) for night in range(-700, -2, 10)]
+    assert not backing_down_findings(open_prices(stays, "a", decisions=approved(1.1, -301, "a")))
+    assert backing_down_findings(open_prices(stays, "a", decisions=approved(1.1, -50, "a")))
