@@ -36,7 +36,10 @@ class Endpoint:
         self._seed = {"seed": 0}
 
     def judge(self, question: Question) -> Judgement:
-        """Return the language model's judgement of a property, cached on disk, or raise `NoJudgement`."""
+        """Ask the language model for a property's price multiplier against its competitors, with reasons.
+
+        The answer is cached on disk. Raise `NoJudgement` if there is no usable one.
+        """
         digest = digest_of(str(self._client.base_url), self._options.llm_model, question.messages())
         file = self._cache / f"{digest}.json"
         with suppress(OSError, ValueError):

@@ -59,7 +59,7 @@ def compose(
 
 
 def prices_wait(as_of: date, nights: int, properties: int, page_url: str | None) -> Alert:
-    """Write the morning message, which says how many prices wait for a decision."""
+    """Return the daily alert that says how many prices wait for a decision, and where to review them."""
     lines = [
         f"{count(nights, 'price')} for {count(properties, 'property', 'properties')} "
         f"{'waits' if nights == 1 else 'wait'} for a decision.",

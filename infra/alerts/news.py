@@ -93,7 +93,7 @@ def find_news(
 
 
 def _identity(finding: Finding) -> str:
-    """Return the key under which a finding is the same from run to run. It is stored, so a change alerts again."""
+    """Return a JSON key that identifies a finding from run to run. Keys are stored, so a new format alerts again."""
     subject = finding.message if finding.code in _KNOWN_BY_MESSAGE else finding.subject
     if subject is None or finding.code in _FRESHNESS_AND_DRIFT:
         subject = ""
@@ -108,7 +108,7 @@ def _flagged_properties(flagged: pd.DataFrame) -> dict[tuple[str | None, str], f
 
 
 def _open_finding(group: list[Finding], affected: Mapping[tuple, frozenset[str]], now: datetime) -> OpenFinding:
-    """Merge repeats of one finding, noting the causes and the row count beyond which it is alerted again."""
+    """Merge repeats of a finding into one record, with the causes and row count beyond which it alerts again."""
     rows = int(sum(finding.rows for finding in group))
     first = replace(group[0], rows=rows)
     if first.effect is Effect.HELD_BACK:  # for its property, it cannot get worse

@@ -40,7 +40,10 @@ class Outbox:
         self._sql, self._now = connection, now
 
     def register_channels(self, urls: Sequence[str]) -> None:
-        """Store the channels. A new address, likely a correction, takes over the alerts that wait for removed ones."""
+        """Store the alert channels' addresses as hashes, and delete the undelivered alerts that have expired.
+
+        A new address, likely a correction, takes over the alerts that wait for removed ones.
+        """
         self._sql.execute("DELETE FROM waiting WHERE raised_at < ?", [(self._now - KEPT_FOR).timestamp()])
         known = {channel for (channel,) in self._sql.execute("SELECT channel FROM channels")}
         channels = set(map(_sha256_of_url, urls))
@@ -62,7 +65,7 @@ class Outbox:
         )
 
     def add_morning_message(self, urls: Sequence[str], alert: Alert, day: date) -> None:
-        """Queue the morning message once a day, in place of an earlier one that still waits."""
+        """Queue the daily alert that prices await a decision, once per `day`, replacing any undelivered one."""
         counters = dict(self._sql.execute("SELECT name, value FROM counters"))
         if counters.get("morning") == day.isoformat():
             return
@@ -72,9 +75,10 @@ class Outbox:
         self._sql.executemany("INSERT OR REPLACE INTO counters VALUES (?, ?)", latest.items())
 
     def claim(self, url: str, tried: Collection[int] = ()) -> tuple[int, Alert] | None:
-        """Claim the channel's next alert, unless another process is sending one. That process sends the later ones too.
+        """Reserve a channel's next undelivered alert for sending, and return its number and content.
 
-        The oldest comes first, but those that only some recipients still lack come last.
+        Return None if all were `tried`, or if another process is sending, which then sends the later ones too. The
+        oldest comes first, but those that only some recipients still lack come last.
         """
         rows = self._sql.execute(
             "SELECT number, alert, claimed_until FROM waiting WHERE channel = ?", [_sha256_of_url(url)]
@@ -119,7 +123,7 @@ class Outbox:
             self._sql.execute("INSERT INTO told VALUES (?, ?, ?)", [scope, identity, text])
 
     def watched_since(self) -> datetime:
-        """Return when this home was first checked for missed runs, and store that time on the first call."""
+        """Return when this data folder was first checked for missed pricing runs. The first call stores it."""
         self._sql.execute("INSERT OR IGNORE INTO counters VALUES ('watched_since', ?)", [self._now.timestamp()])
         (since,) = self._sql.execute("SELECT value FROM counters WHERE name = 'watched_since'").fetchone()
         return datetime.fromtimestamp(since, UTC)

@@ -15,7 +15,7 @@ FOLDER = "connections"
 
 
 def private_path(home: Path, kind: str, *identity: str) -> Path:
-    """Return the path of a connection's file. Its name is a digest, since `identity` may hold a token."""
+    """Return the path of a file of this `kind` in `home`, named by a hash of `identity`, which may hold a token."""
     digest = hashlib.sha256("\n".join(identity).encode()).hexdigest()[:16]
     return home / FOLDER / f"{kind}-{digest}"
 

@@ -45,7 +45,7 @@ def mark_confirmed(home: Path) -> None:
 
 
 def _new_identity(home: Path) -> list[int] | None:
-    """Recreate the home folder's marker file, and return its inode and time of change."""
+    """Recreate the empty file by which a copy of the data folder is detected, and return its inode and ctime."""
     replace_privately(home / _MARKER, b"")
     return _identity(home)
 

@@ -33,7 +33,10 @@ FIRST_PAUSE, LONGEST_PAUSE = 20, 3600  # seconds. The pause doubles while the re
 
 
 def start_push(settings: Settings) -> bool:
-    """Start a background process that pushes the decisions so far, and say whether one will. It never raises."""
+    """Start a background process that sends the decided prices to the channel managers.
+
+    Return whether one was started or is already queued. It never raises.
+    """
     if not settings.pushing:
         return False
     try:
@@ -50,7 +53,7 @@ def start_push(settings: Settings) -> bool:
 
 
 def is_pushing(home: Path) -> bool:
-    """Say whether a push is starting, queued or at work."""
+    """Say whether a process that sends prices to channel managers is starting, queued or running."""
     if home in _started and _started[home].returncode is None:
         return True
     try:
@@ -64,9 +67,10 @@ def is_pushing(home: Path) -> bool:
 
 
 def follow_decision(settings: Settings) -> str | None:
-    """Start a push after a decision if `schedule` is running, and return the message to show about pushing.
+    """Start sending decided prices to the channel manager if the scheduler runs, and return a message for the user.
 
-    Without `schedule`, a person at a terminal can look with `push --dry-run` before anything is sent.
+    Return None if no connection takes prices. Without `nightrate schedule`, a person at a terminal can look with `push
+    --dry-run` before anything is sent.
     """
     if not settings.pushing:
         return None
@@ -77,9 +81,10 @@ def follow_decision(settings: Settings) -> str | None:
 
 @contextmanager
 def next_in_line(home: Path) -> Iterator[bool]:
-    """Join the queue for a push, and yield False if another process already waits there.
+    """Hold the one waiting place for sending prices to channel managers, and yield False if it is taken.
 
-    Otherwise the block ends once no push is at work. One more push serves all the decisions made during a push.
+    Otherwise yield True, and on leaving the block wait for the running push to end. One more push serves all the
+    decisions made during a push.
     """
     with ExitStack() as held:
         try:
@@ -94,7 +99,10 @@ def next_in_line(home: Path) -> Iterator[bool]:
 
 @contextmanager
 def sole_push(settings: Settings, engine: sa.Engine, on_wait: Callable[[], object]) -> Iterator[None]:
-    """Hold the push's locks. `on_wait` is called when another push is at work, and may raise to give up."""
+    """Hold, for the block, the locks that let only one process send prices to channel managers.
+
+    `on_wait` is called if another process has them, and may raise to give up.
+    """
     files = [settings.home / _LOCK_FILE]
     if engine.dialect.name == "sqlite" and settings.database_url:  # other homes may name this file too
         files.append(Path(f"{engine.url.database}.{_LOCK_FILE}"))
@@ -112,7 +120,10 @@ def sole_push(settings: Settings, engine: sa.Engine, on_wait: Callable[[], objec
 
 @contextmanager
 def no_push(home: Path) -> Iterator[None]:
-    """Wait for this home's push to end, and keep the next one waiting. A home that never pushed is left as it is."""
+    """Wait until no prices are being sent to channel managers, and keep any from being sent during the block.
+
+    A data folder that never sent any gains no lock file.
+    """
     with FileLock(home / _LOCK_FILE) if (home / _LOCK_FILE).exists() else nullcontext():
         yield
 
@@ -155,7 +166,7 @@ class PushRetries:
         self._stopped.set()
 
     def look(self) -> bool:
-        """Start a push if prices have failed or are unsent and the back-off is over. Say whether one started."""
+        """Start sending failed or unsent prices to channel managers if a retry is due, and say whether it did."""
         settings = self._settings()
         if not settings.pushing or is_pushing(settings.home):
             self._since = clock.seconds()
@@ -176,6 +187,7 @@ class PushRetries:
         return start_push(settings)
 
     def _retry_until_stopped(self) -> None:
+        """Check at intervals for failed or unsent prices and start sending them again, until `stop` is called."""
         while not self._stopped.wait(FIRST_PAUSE / 2):
             try:
                 self.look()

@@ -86,7 +86,7 @@ class PushState:
 
     @property
     def summary(self) -> str:
-        """Say in one line how many nights are live, waiting, failed and closed."""
+        """Say in one line how many nights' prices are live in channel managers, waiting, failed or closed."""
         nights = "night" if self.live == 1 else "nights"
         closed = f", {self.closed:,} closed and not sent" if self.closed else ""
         return f"{self.live:,} {nights} live, {self.waiting:,} waiting, {self.failed:,} failed{closed}"
@@ -155,7 +155,7 @@ def night_states(
 
 
 def held_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
-    """Return the SQL condition for the active properties that are mapped to this connection."""
+    """Return the SQL condition for the active properties that are linked to the channel manager connection `name`."""
     named = properties.c.connection == name
     if settings.sole_connection == name:
         named |= properties.c.connection.is_(None)
@@ -163,7 +163,7 @@ def held_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
 
 
 def pushed_by(settings: Settings, name: str) -> sa.ColumnElement[bool]:
-    """Return the SQL condition for this connection's properties that its `push_only` allows."""
+    """Return the SQL condition for the properties whose prices may be sent to the channel manager connection `name`."""
     only = settings.connections[name].push_only
     return held_by(settings, name) & (sa.true() if only is None else properties.c.remote_id.in_(only))
 

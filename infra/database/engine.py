@@ -31,6 +31,7 @@ _TIME_LIMITS = {
 
 class NoDatabase(UsageError):
     def __init__(self, where: str) -> None:
+        """Build the error for a missing database: the sentence `where`, and then how to create one."""
         super().__init__(f"{where} Start with `nightrate run INBOX` or `nightrate demo`, or choose another --home.")
 
 

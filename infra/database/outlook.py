@@ -36,7 +36,7 @@ def stored_concerns(engine: sa.Engine) -> list[dict]:
 
 
 def replace_learned(engine: sa.Engine, limits: pd.DataFrame, events: pd.DataFrame) -> None:
-    """Store this run's move limits and found events in place of the last run's."""
+    """Replace the stored limits on each property's price changes, and the stored high-demand events, by these."""
     with writing(engine) as connection:
         _replace(connection, {move_limits: limits, found_events: events})
 
@@ -48,7 +48,7 @@ def read_move_limits(engine: sa.Engine) -> dict[str, str]:
 
 
 def read_events(engine: sa.Engine) -> pd.DataFrame:
-    """Read the events that the last run found in the rates paid, those that come soonest first."""
+    """Read the high-demand events that the last run detected from past rates paid, the soonest to recur first."""
     events = frame_of(engine, sa.select(found_events)).astype({"nights": int})
     return events.sort_values(["next_night", "first_night", "cluster_id"], ascending=[True, False, True])
 

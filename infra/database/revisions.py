@@ -28,6 +28,7 @@ logger = logging.getLogger(__name__)
 
 class NewerDatabase(UsageError):
     def __init__(self, revision: str) -> None:
+        """Build the error which says that a newer Nightrate wrote the database, at this schema revision."""
         super().__init__(
             f"The database was written by a newer Nightrate (schema {revision}, and this one knows up to {REVISION}). "
             "Nothing was changed. Upgrade Nightrate."
@@ -67,7 +68,7 @@ def migrate(connection: sa.Connection, home: Path) -> None:
 
 
 def upgrade(connection: sa.Connection, revision: str) -> None:
-    """Run Alembic's migrations up to `revision` in the caller's transaction. At the newest, refill the state tables."""
+    """Run Alembic's migrations up to `revision`. If that is the newest, rebuild the tables of prices and totals."""
     from alembic import command
     from alembic.config import Config
 

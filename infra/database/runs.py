@@ -52,14 +52,14 @@ def mark_interrupted(engine: sa.Engine, before: int) -> list[int]:
 
 
 def _published_by(connection: sa.Connection, run_id: int) -> int | None:
-    """Return the batch that a run published. Runs take turns, so a batch is the last started run's."""
+    """Return the id of the batch of prices created between this run's start and the next one's, or None."""
     starts = sa.select(runs.c.run_id).where(runs.c.started_at <= batches.c.created_at).correlate(batches)
     its_run = starts.order_by(runs.c.run_id.desc()).limit(1).scalar_subquery()
     return connection.scalar(sa.select(sa.func.max(batches.c.batch_id)).where(its_run == run_id))
 
 
 def record_unstarted(engine: sa.Engine, as_of: date, asked_at: datetime, message: str) -> None:
-    """Record the failure of a run that was asked for at this time, unless one has started since."""
+    """Record a failed pricing run for one that was requested at `asked_at`, unless a run has started since."""
     with writing(engine) as connection:
         if not has_rows(connection, runs, runs.c.started_at >= asked_at):
             times = {"as_of": as_of, "started_at": asked_at, "finished_at": datetime.now(UTC)}
@@ -116,14 +116,17 @@ def last_batch_id(engine: sa.Engine) -> int:
 
 
 def days_leapt(engine: sa.Engine, as_of: date) -> int:
-    """Return the days from the last batch's date to `as_of`, less the days that have really passed since."""
+    """Return how many days `as_of` jumps ahead of the last batch's date, beyond the days that have really passed."""
     if (last := row_of(engine, LAST_BATCH)) is None:
         return 0
     return (as_of - last.as_of).days - (datetime.now(UTC).date() - in_utc(last.created_at).date()).days
 
 
 def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
-    """Find the first batch with this key above the id `after`. A key recurs when earlier inputs are run again."""
+    """Return the first batch of prices with this `publish_key` and an id above `after`, or None.
+
+    A key recurs when earlier inputs are run again.
+    """
     query = sa.select(batches).where(batches.c.publish_key == publish_key, batches.c.batch_id > after)
     if (row := row_of(engine, query.order_by(batches.c.batch_id))) is None:
         return None

@@ -33,7 +33,7 @@ _SHOWN_ROUNDED = 0.5  # a sheet saved as CSV holds a number as it was displayed
 
 
 def pending_sheet(engine: sa.Engine, selection: Selection) -> pd.DataFrame:
-    """Return the pending rows, with `decision`, `price` and `reason` left empty."""
+    """Return the pending prices as a sheet to fill in, with empty `decision`, `price` and `reason` columns."""
     query = sa.select(*rows.c[(*NIGHT, "recommendation_id", "currency", "min_stay", "cause", "current_price")])
     query = query.add_columns(rows.c.price.label("recommended")).where(IS_PENDING, selection.covers(rows))
     with reading(engine) as connection:
@@ -107,7 +107,7 @@ def _has_each_required_column_once(header: Header) -> bool:
 
 
 def _actions(cells: pd.DataFrame, price: pd.Series) -> pd.Series:
-    """Return each row's action. A price with no decision is an override."""
+    """Return the action (approve, reject, override) in each row of a filled-in sheet. A price alone is an override."""
     actions = cells["decision"].str.lower().map(_WORDS).astype("str")
     unknown = actions.isna() & (cells["decision"] != "")
     _refuse(cells, unknown, "{decision!r} is not a decision. Write approve, reject or override, or leave it empty.")

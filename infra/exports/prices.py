@@ -82,7 +82,7 @@ def _changed(prices: sa.Select, since: int) -> sa.Select:
 
 
 def extended_for_stays(selection: Selection, stays: Sequence[int]) -> Selection:
-    """Extend a selection by the later nights that a stay from its last night needs."""
+    """Return the selection with its last night moved later, to cover the longest of the stay lengths `stays`."""
     if not (stays and selection.last):
         return selection
     return replace(selection, last=selection.last + min(timedelta(days=max(stays) - 1), date.max - selection.last))

@@ -64,7 +64,7 @@ def generated_file(name: str, table: Table, rows: pd.DataFrame, **about: Any) ->
 
 
 def public(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Return the table's own columns, with whole counts as integers and flags as booleans."""
+    """Return the rows for users: only the table's declared columns, with counts as integers and flags as booleans."""
     shown = rows[table.names].reset_index(drop=True)
     for column in table.columns:
         values = shown[column.name]

@@ -65,7 +65,10 @@ def read_inbox(
     extra: Sequence[Path] = (),
     given: Collection[str] = (),
 ) -> Inbox:
-    """Read the folder's files, and then the fetched ones in `extra`. The caller supplies the `given` tables."""
+    """Read the input folder's files and the downloads in `extra`, and return their rows by file, with findings.
+
+    Raise `DataError` if a required table is missing, unless it is in `given`, which the caller supplies.
+    """
     paths = _files_by_name(Path(folder))
     found = {name: _table_of(path, name, options) for name, path in paths.items()}
     for path in extra:
@@ -96,7 +99,7 @@ def read_inbox(
 
 
 def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, only: str | None = None) -> list[Surveyed]:
-    """Read each file of an inbox, or `only` one, and say what it is. An unreadable file carries its problem."""
+    """Read each file in the input folder, or `only` one, and return its table and rows, or why it is unreadable."""
     paths = _files_by_name(Path(folder))
     names = _names_in(paths, options)
     found = []
@@ -271,7 +274,10 @@ def _sha256_of(path: Path, name: str) -> str:
 
 
 def without_markups(rows: pd.DataFrame, table: str, file: str, exports: Mapping[str, ExportOptions]) -> pd.DataFrame:
-    """Take off a file's amounts or rates the channel mark-up that `exports` set when each was booked or listed."""
+    """Return a file's reservations or rates with the booking channel's mark-up taken off their money.
+
+    `exports` gives the mark-up by file and date. Each row has the one of the day it was booked or listed.
+    """
     names = (file.lower(), PurePosixPath(file).name.lower())
     matching = [e for e in exports.values() if any(fnmatchcase(name, one.lower()) for one in e.files for name in names)]
     if not matching or table not in (RESERVATIONS.name, RATES.name):

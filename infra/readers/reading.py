@@ -67,7 +67,7 @@ class Reading:
 
 
 def with_payments(reading: Reading, settled: pd.DataFrame) -> Reading:
-    """Return the reading with each stay's dates, status and amount as `settle` worked them out from its payments."""
+    """Return a file's reservations with their dates, status and amount replaced by those in `settled`, by id."""
     rows, ids = reading.rows, reading.rows["reservation_id"]
     found, known = settled.reindex(ids).set_axis(rows.index), ids.isin(settled.index)
     changed = {name: rows[name].mask(known, found[name]) for name in ("check_in", "check_out", "status", "amount")}

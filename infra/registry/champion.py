@@ -85,7 +85,7 @@ class ChampionCopy(NamedTuple):
         return stored_model.read_model(files) if files else None
 
     def history(self) -> pd.DataFrame | None:
-        """Return the digest of the inputs that the champion learned from. Formats 1 and 2 have none."""
+        """Return hashes of the champion model's training data, to detect later edits, or None if not saved."""
         content = self.files.get(stored_model.HISTORY)
         return pd.read_parquet(io.BytesIO(content)) if content else None
 
@@ -96,7 +96,7 @@ class ChampionCopy(NamedTuple):
         return learned and {stored_model.METHOD, *stored_model.TABLE_FILES} <= self.files.keys()
 
     def load(self) -> Model:
-        """Return the champion's model."""
+        """Load the champion (production) model from its local files, or raise `UsageError` if some are gone."""
         if self.aliases.champion and not self.can_price:
             raise UsageError(
                 f"Version {self.aliases.champion.number} cannot price, because its files are gone from the registry. "
@@ -106,7 +106,7 @@ class ChampionCopy(NamedTuple):
 
 
 def stamp(moment: datetime | None = None) -> str:
-    """Write a moment, by default this one, as a tag that sorts by time."""
+    """Return a time, by default now in UTC, as ISO 8601 text with microseconds, which sorts in order of time."""
     return (moment or datetime.now(UTC)).isoformat(timespec="microseconds")
 
 
@@ -132,7 +132,10 @@ def find_version(number: str) -> RegisteredVersion | None:
 
 
 def find_calibration(number: str) -> RegisteredVersion | None:
-    """Return this version, or, if it holds only a batch's prices, the version whose calibration set them."""
+    """Return the MLflow model version with this number, or None.
+
+    If that version holds only a batch's prices, return the version with the fitted model that set them.
+    """
     version = find_version(number)
     return find_version(version.notes.carries) if version and version.notes.carries else version
 
@@ -161,7 +164,7 @@ def assign_alias(settings: Settings, version: RegisteredVersion, *, won: bool) -
 
 
 def pin(settings: Settings, number: str) -> None:
-    """Make a version the champion, and keep it so until `unpin`."""
+    """Make this model version the champion, which sets the prices, and keep newer ones from replacing it."""
     now = read_aliases(settings)
     if (version := find_calibration(number.strip().removeprefix("v"))) is None:
         raise UsageError(f"There is no model version {number!r}. nightrate champion lists the latest ones.")
@@ -169,7 +172,7 @@ def pin(settings: Settings, number: str) -> None:
 
 
 def accept(settings: Settings) -> None:
-    """Make the challenger the champion, and let later calibrations take over from it as usual."""
+    """Promote the challenger model in MLflow to champion, the one that sets prices. Later fits may replace it."""
     now = read_aliases(settings)
     if now.challenger is None:
         raise UsageError("There is no challenger to accept: the latest calibration is the champion already.")
@@ -177,14 +180,14 @@ def accept(settings: Settings) -> None:
 
 
 def unpin(settings: Settings) -> None:
-    """Let new calibrations replace the champion again."""
+    """Let newly fitted models replace the champion, the model version that sets the prices, again."""
     if read_aliases(settings).pinned:
         mlflow.MlflowClient().set_registered_model_tag(MODEL_NAME, _PINNED, "false")
         renew_copy(settings, read_aliases(settings))
 
 
 def roll_back(settings: Settings) -> None:
-    """Pin the champion before this one. Without a pin, the next run would undo it."""
+    """Make the previous champion model set the prices again, and pin it so that the next run cannot replace it."""
     now = read_aliases(settings)
     for place in reversed(range(len(now.earlier))):
         if (version := find_version(now.earlier[place])) and version != now.champion:
@@ -194,7 +197,7 @@ def roll_back(settings: Settings) -> None:
 
 
 def latest_calibrations(most: int) -> list[RegisteredVersion]:
-    """Return the latest versions that hold a calibration, newest first."""
+    """Return up to `most` of the newest MLflow model versions that hold a fitted model, and not just prices."""
     found = mlflow.MlflowClient().search_model_versions(
         f"name = '{MODEL_NAME}'", max_results=2 * most, order_by=["version_number DESC"]
     )

@@ -52,7 +52,7 @@ def column_types(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def interface(prices: pd.DataFrame) -> dict[str, Any]:
-    """Return, as JSON, the output schema and input example of a model that gives these prices."""
+    """Return the output schema and an input example of an MLflow model that gives these prices, as a dictionary."""
     first = prices.head(3)
     nights = [[str(name), f"{night:%Y-%m-%d}"] for name, night in first[_NIGHT].itertuples(index=False)]
     return {"outputs": column_types(first[list(PRICE_COLUMNS)]), "example": {"columns": _NIGHT, "data": nights}}
@@ -61,7 +61,10 @@ def interface(prices: pd.DataFrame) -> dict[str, Any]:
 def save_model(
     path: str, mlflow_model: mlflow.models.Model, stored: Path, described: dict[str, Any] | None, **_: object
 ) -> None:
-    """Write a stored model as a `pyfunc`. `Model.log` calls this by name. `described` comes from `interface`."""
+    """Write the model files in `stored` to `path` as an MLflow pyfunc model, with its code and environment.
+
+    `Model.log` calls this by name. `described` is the output schema and input example, from `interface`.
+    """
     folder = Path(path)
     shutil.copytree(stored, folder / stored_model.DATA)
     (folder / "code").mkdir()
@@ -112,7 +115,10 @@ def _pinned_pip_requirements() -> list[str]:
 
 @cache
 def _source() -> bytes:
-    """Zip the source of `models` and of the model reader into one file, since each file costs a server a request."""
+    """Return a ZIP of the source code that a saved model needs to load: `models` and the model reader.
+
+    It is one file because each file costs an MLflow server a request.
+    """
     root, content = Path(models.__file__).parent, io.BytesIO()
     with ZipFile(content, "w", ZIP_DEFLATED) as archive:
         for package in ("nightrate", "nightrate/infra", "nightrate/infra/registry"):

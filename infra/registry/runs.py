@@ -61,7 +61,7 @@ class Recorded:
         return pd.read_csv(io.BytesIO(content), dtype="str", keep_default_na=False) if content else None
 
     def prices(self) -> pd.DataFrame | None:
-        """Return the prices that this calibration set on its own morning, unless its files are gone."""
+        """Download the prices that this MLflow run's model gave when it was fitted, or return None if gone."""
         if not self.version:
             content = read_artifact(self.run_id, stored_model.PRICES)
             return stored_model.read_prices(io.BytesIO(content)) if content else None

@@ -26,7 +26,7 @@ class Spooled(NamedTuple):
     publish_key: str
 
     def batch(self, engine: sa.Engine) -> Batch | None:
-        """Return the batch whose model waits in this folder, or None if its run ended before publishing."""
+        """Return the batch of prices whose model awaits MLflow in this folder, or None if it was not published."""
         return find_batch(engine, self.publish_key, self.after)
 
     def remove(self) -> None:
@@ -36,13 +36,13 @@ class Spooled(NamedTuple):
 
 
 def place(settings: Settings, after: int, publish_key: str) -> Spooled:
-    """Return the folder in which a batch's model waits for MLflow, named by the batch before and the publish key."""
+    """Return the folder in which a run's model waits to be registered in MLflow. `after` is the last batch's id."""
     return Spooled(settings.home / SPOOL_FOLDER / f"{after}-{publish_key}", after, publish_key)
 
 
 @contextmanager
 def filling(spooled: Spooled) -> Iterator[Path]:
-    """Yield an empty folder to fill, which is renamed into place once it is whole."""
+    """Yield an empty temporary folder, and rename it to `spooled.folder` if the block succeeds."""
     spooled.remove()
     partial = spooled.folder.with_suffix(_PARTIAL)
     partial.mkdir(parents=True)

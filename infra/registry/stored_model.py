@@ -35,7 +35,7 @@ class StoredModel:
     prices: pd.DataFrame
 
     def predict(self, model_input: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Return the prices of the nights that `property_id` and `stay_date` name, or of all its nights."""
+        """Return the stored prices for each `property_id` and `stay_date` in `model_input`, or all without it."""
         prices = self.prices
         if model_input is not None and not model_input.empty:
             wanted = model_input[_NIGHT].astype({"property_id": "str", "stay_date": prices["stay_date"].dtype})
@@ -69,7 +69,10 @@ def as_parquet(table: pd.DataFrame) -> bytes:
 
 
 def read_model(files: Mapping[str, bytes], basis: bytes | None = None) -> Model:
-    """Load a model. To price a later morning, one of format 1 or 2 needs the `basis` that its run recorded."""
+    """Rebuild a fitted pricing model from its saved files, given as bytes by name.
+
+    To price later dates, a model saved in format 1 or 2 also needs `basis`, its run's Parquet table of properties.
+    """
     stored = _parse_model_json(files[METHOD])
     theta, posterior = (pd.read_parquet(io.BytesIO(files[name])) for name in TABLE_FILES)
     config = PricingConfig(**stored["method"])

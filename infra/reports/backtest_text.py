@@ -87,7 +87,10 @@ def score_tables(result: Backtest) -> list[Section]:
 
 
 def breakdowns(result: Backtest, most_properties: int, *, for_analysts: bool = False) -> list[Section]:
-    """Return a table by property, clearest price bias first, and one by lead time: in percentages, or as scores."""
+    """Return two tables of a backtest's errors: by property, clearest price bias first, and by lead time.
+
+    They show percentages, or with `for_analysts` the statistical scores.
+    """
     table = result.by_property
     weight = (table["going_rate_bias"].abs() * np.sqrt(table["booked_nights"])).fillna(0)
     worst = table.loc[weight.sort_values(ascending=False, kind="stable").index[:most_properties]]
@@ -107,6 +110,7 @@ def _format_breakdown(title: str, heading: str, table: pd.DataFrame, columns: di
 
 
 def _figure(value: float, form: str) -> str:
+    """Format a number with the format spec `form`, or return "n/a" if it is missing."""
     return "n/a" if pd.isna(value) else format(value, form)
 
 

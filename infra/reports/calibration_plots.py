@@ -21,7 +21,7 @@ def calibration_figures(theta: pd.DataFrame, intervals: pd.DataFrame, config: Pr
 
 
 def theta_history_figure(history: pd.DataFrame) -> Figure:
-    """Plot one property's θ over time. `history` has a row per run, oldest first, with `as_of`."""
+    """Plot each of a property's fitted pricing parameters over time. `history` has a row per run, oldest first."""
     figure, panels = new_figure(2, 4, width=11, height=2.6)
     ticks = np.unique(np.linspace(0, len(history) - 1, 4).round().astype(int))
     for axes, name in zip(panels, FOLLOWED, strict=True):
@@ -64,7 +64,7 @@ def _plot_alpha(theta: pd.DataFrame, config: PricingConfig) -> Figure:
 
 
 def _plot_signal_surface(theta: pd.DataFrame) -> Figure:
-    """Plot the price factors for occupancy, late nights and gaps, under the default and the median fitted θ."""
+    """Plot the price factors for occupancy, last-minute nights and gaps, with default and with fitted parameters."""
     both = pd.DataFrame([{name: limits.default for name, limits in THETA.items()}, dict(theta[list(THETA)].median())])
     occupancy, lead = np.meshgrid(np.linspace(0, 1, 21), np.arange(URGENCY_DAYS + 11))
     grid = pd.DataFrame({"occupancy": occupancy.ravel(), "lead": lead.ravel(), "rooms": 1, "gap": False, "fill": 0.0})

@@ -54,7 +54,7 @@ class RunComparison(NamedTuple):
 
 
 def compare_runs(runs: Sequence[Recorded], folder: Path) -> RunComparison:
-    """Set runs side by side, and explain the change in price from the first to the last."""
+    """Compare model fits' settings, inputs, prices and errors, and return the tables and their saved HTML page."""
     sections = [*_favoured_agent(runs), _settings_section(runs)]
     if len(runs) > 1:
         sections += [*_input_changes(runs[0], runs[-1]), *_price_changes(runs[0], runs[-1])]
@@ -67,7 +67,7 @@ def compare_runs(runs: Sequence[Recorded], folder: Path) -> RunComparison:
 
 
 def follow_property(runs: Sequence[Recorded], property_id: str, folder: Path) -> RunComparison:
-    """Show one property's θ, α and anchor from run to run, as a table and on a saved page."""
+    """Tabulate and plot a property's fitted pricing parameters by run, and return the table and its saved page."""
     rows, known = [], pd.Index([])
     for run in runs:
         known = (theta := run.theta()).index
@@ -96,9 +96,9 @@ def _with_saved_page(
 
 
 def _as_agents(runs: Sequence[Recorded]) -> tuple[str, list[Recorded]]:
-    """Return a note on how the calibration runs were scored, and the runs with only those metrics, unprefixed.
+    """Return a note on how the runs' pricing algorithms were scored, and the runs with only those scores.
 
-    The metrics are the backtest's, or the held-out ones if any run lacks a backtest.
+    The scores are the backtest's, or the held-out ones if any run lacks a backtest. Their names lose that prefix.
     """
     prefix = "backtest_" if all("backtest_open_nights" in run.metrics for run in runs) else "held_out_"
     return _TRIED_ON[prefix], [
@@ -108,7 +108,7 @@ def _as_agents(runs: Sequence[Recorded]) -> tuple[str, list[Recorded]]:
 
 
 def _favoured_agent(runs: Sequence[Recorded]) -> list[Section]:
-    """Say which agent the held-out figures favour, if the runs' agents differ."""
+    """Return a report section on which pricing algorithm (agent) scored best, or none if all runs used the same."""
     agents = list(dict.fromkeys(run.params["agent"] for run in runs if "agent" in run.params))
     if len(agents) < 2:
         return []
@@ -249,7 +249,7 @@ def _metric_sections(runs: Sequence[Recorded]) -> list[Section]:
 def _table(
     title: str, note: str, runs: Sequence[Recorded], metrics: dict[str, tuple[str, str]], *params: str
 ) -> list[Section]:
-    """Return a section with these metrics by run, or none if no run has any of them."""
+    """Return a report table of each MLflow run's `params` and `metrics`, in a list that is empty if none has any."""
     shown = {name: form for name, form in metrics.items() if any(name in run.metrics for run in runs)}
     rows = [
         [
@@ -264,9 +264,9 @@ def _table(
 
 
 def _largest_moves(runs: Sequence[Recorded]) -> Section:
-    """Tabulate the properties whose θ or anchor changed most between calibration runs.
+    """Tabulate the properties whose fitted parameters (θ) or price level (anchor) changed most between runs.
 
-    A θ's move is a share of its allowed range, and an anchor's is a share of itself.
+    A parameter's move is a share of its allowed range, and an anchor's is a share of itself.
     """
     title = "Properties whose θ moved most"
     values = pd.concat([run.theta()[[*THETA, "anchor"]].stack() for run in runs], axis=1, ignore_index=True)

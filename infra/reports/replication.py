@@ -24,7 +24,7 @@ from nightrate.models.research.replication.study import (
 
 
 def replication_page(study: Study, claims: list[paper.Claim]) -> str:
-    """Render the replication study and its claims as one HTML page."""
+    """Return an HTML page on the simulation that replicates a paper on bandit pricing, with its claims and plots."""
     figures = {
         "regret": regret_curves(study),
         "convergence": convergence(study),
@@ -49,7 +49,7 @@ def replication_page(study: Study, claims: list[paper.Claim]) -> str:
 
 
 def regret_curves(study: Study) -> Figure:
-    """Plot the best agent's regret, per episode and in sum, after a cold start and after each kind of warm-up."""
+    """Plot the main bandit's regret, per episode and cumulative, untrained and with each kind of pre-training."""
     figure, (each, total) = new_figure(1, 2)
     for condition in CONDITIONS:
         regret = study.runs[CHAMPION, condition].regret[:, :EPISODES]
@@ -62,7 +62,7 @@ def regret_curves(study: Study) -> Figure:
 
 
 def convergence(study: Study) -> Figure:
-    """Plot how fast a cold start and each kind of warm-up reach 80% of the converged performance."""
+    """Plot a pricing bandit's learning curve, untrained and with each pre-training, against 80% of its final level."""
     figure, (axes,) = new_figure()
     for condition in CONDITIONS:
         axes.plot(*_mean_curve(rolling(study.performance(condition)), WINDOW), label=condition, linewidth=1)
@@ -74,7 +74,7 @@ def convergence(study: Study) -> Figure:
 
 
 def arm_distributions(study: Study) -> Figure:
-    """Plot the shares of recommended and of executed arms, in the history and live."""
+    """Plot how often each price level (bandit arm) was recommended and used, in simulated history and live."""
     figure, both = new_figure(1, 2)
     arms = np.sort(environment.TASKS.arms.values, axis=None)
     for axes, stage in zip(both, ("recommended", "executed"), strict=True):
@@ -87,7 +87,7 @@ def arm_distributions(study: Study) -> Figure:
 
 
 def agent_curves(study: Study) -> Figure:
-    """Plot each agent's cumulative regret, with a panel for the cold start and for each kind of warm-up."""
+    """Plot each bandit algorithm's cumulative regret, with a panel for no pre-training and for each kind of it."""
     figure, (*panels, spare) = new_figure(2, 3, height=2.8)
     for axes, condition in zip(panels, CONDITIONS, strict=True):
         for agent in (*AGENTS, CONTROL):
@@ -103,7 +103,7 @@ def agent_curves(study: Study) -> Figure:
 
 
 def warm_up_gains(study: Study) -> Figure:
-    """Plot each agent's revenue after a warm start, over that after a cold one."""
+    """Plot each bandit algorithm's revenue with pre-training divided by that without, with 95% intervals."""
     figure, (axes,) = new_figure(height=2.6)
     agents = [*AGENTS, CONTROL]
     for condition in ("blended", "contextual"):

@@ -50,7 +50,7 @@ class Dispatcher:
         return any(running.process.exit_status is not None for running in self._running)
 
     def turn(self) -> None:
-        """Record the runs that have ended, and start those that are due."""
+        """Do one pass of the scheduler: record the jobs that have ended, and start a process for each one due."""
         for running in list(self._running):
             if ending := self._ending(running):
                 running.process.stop()

@@ -26,7 +26,10 @@ class Job:
 
     @property
     def lane(self) -> str:
-        """The queue that the job waits in. Heavy jobs share one to save memory, and the watch and the push do not."""
+        """Return the name of the queue in which this scheduled job runs, one job at a time.
+
+        Heavy jobs share one to save memory. The check for missed runs and the price push each have their own.
+        """
         return self.name if self.name in (WATCH, PUSH) else NIGHTLY
 
 

@@ -39,7 +39,7 @@ def state_folder(home: Path) -> Path:
 
 
 def named_server() -> str | None:
-    """Return the server that the user named, in PREFECT_API_URL or in one of Prefect's own settings files."""
+    """Return the Prefect API URL that the user set, in PREFECT_API_URL or Prefect's settings files, or None."""
     if url := os.environ.get(API_URL):
         return url
     profiles = os.environ.get("PREFECT_PROFILES_PATH") or Path(os.environ["PREFECT_HOME"], "profiles.toml")
@@ -52,7 +52,7 @@ def named_server() -> str | None:
 
 
 def scheduled_server(home: Path) -> str | None:
-    """Return the server of the `nightrate schedule` that is running in this home, if any."""
+    """Return the Prefect API URL of the `nightrate schedule` process running in this data folder, or None."""
     try:
         address = (state_folder(home) / _ADDRESS_FILE).read_text()
         with FileLock(state_folder(home) / _LOCK_FILE, timeout=0):
@@ -81,7 +81,7 @@ def sole_schedule(home: Path) -> Iterator[None]:
 
 
 def announce(home: Path, url: str) -> None:
-    """Write down the schedule's server address, so that the other commands in this home use it."""
+    """Save the scheduler's Prefect API URL in the data folder, so that other commands use the same server."""
     (state_folder(home) / _ADDRESS_FILE).write_text(url)
 
 
@@ -91,7 +91,7 @@ def api_url(listener: socket.socket) -> str:
 
 
 def use_local_server(url: str) -> None:
-    """Point this process and its children at a local server. Call it before Prefect is imported."""
+    """Point this process and its children at a local Prefect server. Call it before Prefect is imported."""
     os.environ[API_URL] = url
     # The first request waits in the socket's queue while the server starts, which two busy cores can make slow.
     os.environ.setdefault("PREFECT_API_REQUEST_TIMEOUT", "180")

@@ -20,6 +20,7 @@ class OwnServer:
     """The schedule's Prefect server. Its socket stays open between restarts, so requests wait in its queue."""
 
     def __init__(self, home: Path, listener: socket.socket, verbose: bool) -> None:
+        """Start the scheduler's own Prefect server as a child process that listens on this socket."""
         self.url, self._database = api_url(listener), state_folder(home) / DATABASE_FILE
         self._start = lambda: start_server(home, listener, brief=False, verbose=verbose)
         self._process, self._started, self._restarts = self._start(), time.monotonic(), 0
@@ -29,13 +30,13 @@ class OwnServer:
         self._process.require_alive(SERVER)
 
     def stop_if_damaged(self) -> None:
-        """Stop a server whose database is damaged, so that its next start sets the file aside."""
+        """Stop the Prefect server if its SQLite file is damaged, so that its next start begins a new one."""
         with suppress(sqlite3.Error):
             if is_damaged(self._database):
                 self._process.stop(grace_seconds=1)
 
     def restart_if_stopped(self, tell: Callable[[str], None]) -> bool:
-        """Restart the server if it has stopped, and return whether it had."""
+        """Restart the Prefect server if it has stopped, and return whether it had. Raise if it keeps stopping."""
         if self._process.exit_status is None:
             return False
         self._process.stop()
@@ -55,17 +56,18 @@ class Contact:
     """Tracks how long the server has failed to answer. One miss is not reported, since its SQLite is often busy."""
 
     def __init__(self, tell: Callable[[str], None]) -> None:
+        """Start counting the Prefect server's missed answers. `tell` gets messages about outages."""
         self._tell = tell
         self._misses, self._lost_at = 0, 0.0
 
     def made(self) -> None:
-        """Note that the server has answered."""
+        """Reset the count of the Prefect server's missed answers, and tell the user if an outage has ended."""
         if self._misses > 1:
             self._tell("Prefect's server answers again")
         self._misses = 0
 
     def lost(self) -> None:
-        """Note a missed answer, and raise once the server has been silent for five minutes."""
+        """Count a request that the Prefect server did not answer, and raise after five minutes of silence."""
         self._misses += 1
         if self._misses == 1:
             self._lost_at = time.monotonic()

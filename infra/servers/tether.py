@@ -30,6 +30,7 @@ class Child:
         variables: Mapping[str, str] | None = None,
         descriptors: Sequence[int] = (),
     ) -> None:
+        """Start a Python module in a child process that ends when this one does, with its output in `log`."""
         self._log = log
         if log and log.is_file() and log.stat().st_size > _LONGEST_LOG:
             log.replace(log.with_suffix(".old.log"))

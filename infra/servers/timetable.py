@@ -40,7 +40,7 @@ def cron_schedule(cron: str, timezone: str) -> CronSchedule:
 
 class Timetable:
     def __init__(self, client: SyncPrefectClient, jobs: Sequence[Job], timezone: str, label: str = "") -> None:
-        """Register the jobs. On a shared server, `label` tells this home's deployments from those of others."""
+        """Create a Prefect deployment for each job. `label` tells them from others' on a shared server."""
         self._client, self._label, self._timezone = client, label, timezone
         self._ids = {job.name: self._register(job) for job in jobs}
         self._jobs = {self._ids[job.name]: job for job in jobs}
@@ -49,7 +49,7 @@ class Timetable:
                 client.delete_deployment(client.read_deployment_by_name(f"{name}/{label or name}").id)
 
     def register_lost(self) -> None:
-        """Register again the deployments that the server lacks, as after it has begun a new database."""
+        """Create again each job's deployment that the Prefect server has lost, as with a new database."""
         for deployment, job in list(self._jobs.items()):
             try:
                 self._client.read_deployment(deployment)
@@ -80,7 +80,7 @@ class Timetable:
                 self.settle(missed, Cancelled(name="Skipped", message="A later run takes its place."))
 
     def claim(self, run_id: UUID) -> bool:
-        """Mark a due run as pending, and return whether the server allowed that."""
+        """Mark a scheduled Prefect run as pending, to start it here, and return whether the server allowed it."""
         with suppress(ObjectNotFound):
             return self._client.set_flow_run_state(run_id, Pending()).status is SetStateStatus.ACCEPT
         return False
@@ -99,7 +99,7 @@ class Timetable:
         return state
 
     def unfinished(self) -> list[UUID]:
-        """Return the ids of the runs that the server holds as pending or running."""
+        """Return the ids of the scheduled jobs' Prefect runs that are pending or running."""
         return [run.id for run in self._read_runs(list(self._jobs), ["PENDING", "RUNNING"])]
 
     def requeue(self, run_id: UUID) -> None:

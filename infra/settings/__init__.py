@@ -92,6 +92,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
     @field_validator("api_token", mode="before")
     @classmethod
     def _empty_is_unset(cls, token: object) -> object:
+        """Return None for an empty token, and any other value as it is."""
         return token or None
 
     @field_validator("home")
@@ -168,7 +169,7 @@ def load_settings(home: Path | str | None = None, **overrides: Any) -> Settings:
 
 
 def from_keywords(group: type[Group], keywords: dict[str, Any]) -> Group:
-    """Build one group of settings from a function's arguments alone, with the same error messages."""
+    """Validate keyword arguments as the settings class `group`, and return the instance or raise `UsageError`."""
     for name in keywords.keys() - group.model_fields.keys():
         raise UsageError(f"{name} is not a setting of this function. It takes {', '.join(group.model_fields)}.")
     try:

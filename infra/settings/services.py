@@ -132,7 +132,7 @@ class ConnectionOptions(BaseModel):
 
     @property
     def sole_connection(self) -> str | None:
-        """Name the connection that a property with a `remote_id` and no `connection` belongs to."""
+        """Return the name of the channel manager connection if there is exactly one, or else None."""
         return next(iter(self.connections)) if len(self.connections) == 1 else None
 
 
@@ -203,6 +203,7 @@ class SourceOptions(BaseModel):
     @field_validator("calendar_urls", "file_urls")
     @classmethod
     def _require_named_web_addresses(cls, urls: dict) -> dict:
+        """Return the mapping if each key is a name and each value an http, https or webcal URL, or else raise."""
         for name, given in urls.items():
             if not name.strip() or "://" in name:
                 raise ValueError('each entry should read "PROPERTY_ID" = "ADDRESS"')

@@ -161,7 +161,7 @@ def _own_scraped_listings(files: Sequence[Surveyed], ids: Sequence[str]) -> pd.D
 
 
 def _market_prices(files: Sequence[Surveyed]) -> pd.Series:
-    """Return the town's asking prices from the first market table that has any, all indexed by EXAMPLE_ID."""
+    """Return the asking prices in the first of `listings`, `competitors` and `market` to have any, under a dummy id."""
     for table, column in (("listings", "price"), ("competitors", "price"), ("market", "rate")):
         prices = pd.concat([pd.Series(dtype=float), *(rows[column].dropna() for rows in rows_of(files, table))])
         if len(prices):
@@ -172,7 +172,7 @@ def _market_prices(files: Sequence[Surveyed]) -> pd.Series:
 def _prices(
     ids: pd.Index, paid: pd.DataFrame, asked: Sequence[tuple[pd.Series, str]], floors: pd.Series
 ) -> pd.DataFrame:
-    """Suggest a base price from paid stays, or else from asking prices, and bounds that take in both."""
+    """Return each property's suggested base, minimum and maximum price, from paid stays or else asking prices."""
     asking = pd.DataFrame(index=ids, columns=_PRICES, dtype=float).assign(basis=no_text(ids))
     for prices, basis in asked:
         prices = prices[(prices > 0) & prices.index.isin(ids)]

@@ -19,7 +19,7 @@ _MALFORMED = "AirROI's answer does not have the documented form. Check base_url"
 
 
 def look_up(market: Market, latitude: float, longitude: float, seconds: float) -> dict[str, str]:
-    """Return the names by which the vendor knows the market at this place."""
+    """Ask AirROI's API which market lies at these coordinates, and return its place names, such as `country`."""
     found = _call(market, "GET", "/markets/lookup", seconds, params={"lat": latitude, "lng": longitude})
     if not (isinstance(found, dict) and found.get("country")):
         raise FetchFailed("AirROI knows no market at its properties' place. Check their latitude and longitude")

@@ -177,7 +177,7 @@ def _commonest(values: pd.Series) -> str | None:
 
 
 def _delete_stored(engine: sa.Engine, cluster: str, last: date) -> None:
-    """Delete a cluster's bought rows that were observed on or before `last`."""
+    """Delete from the database the market data bought for a cluster that was observed on or before `last`."""
     table, bought = FACTS[MARKET.name], sa.select(sources.c.source_id).where(sources.c.name == _SOURCE + cluster)
     with writing(engine) as database:
         database.execute(table.delete().where(table.c.source_id.in_(bought), table.c.observed_on <= last))

@@ -105,6 +105,7 @@ def _read_rows(connection: sa.Connection, sql: str, options: SourceOptions, max_
 
 
 def _as_fetch_failure(error: sa.exc.DBAPIError) -> FetchFailed:
+    """Convert a database error to a `FetchFailed` that quotes no data, and is transient if a retry may help."""
     words = str(error.orig).partition("\n")[0].rstrip(".")
     if error.connection_invalidated or words == "database is locked":
         return TransientError("the database is busy or the connection broke off. The next run tries again")

@@ -56,7 +56,10 @@ def back_up(settings: Settings, file: Path | None = None) -> Backup:
 
 
 def write_backup(home: Path, engine: sa.Engine, file: Path) -> Backup:
-    """Write the database and the home's files to one archive. The caller keeps runs away, and people may decide."""
+    """Write the database and the data folder's files to one ZIP archive, and return its path and manifest.
+
+    The caller must keep pricing runs from starting. People may go on deciding prices meanwhile.
+    """
     file.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=UNFINISHED, dir=file.parent) as name:
         scratch = Path(name)

@@ -79,7 +79,7 @@ def _raise_that_a_run_is_at_work() -> None:
 
 
 def _upgrade_tables(settings: Settings, scratch: Path, revision: str) -> None:
-    """Take an older backup through the migrations in a database of its own, where a failure harms nothing."""
+    """Migrate an older backup's table files in `scratch` to the newest schema, by way of a temporary database."""
     in_scratch = settings.model_copy(update={"home": scratch, "database_url": None})
     with disposing(database_as_it_is(in_scratch, create=True)) as engine, writing(engine) as connection:
         upgrade(connection, revision)

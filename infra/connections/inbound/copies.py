@@ -35,7 +35,7 @@ REMOTE_NIGHT = ["remote_id", "stay_date"]
 
 
 def typed_frame(part: str, records: list) -> pd.DataFrame:
-    """Return records as the typed frame of "stays" or "blocks"."""
+    """Convert a channel manager's records to a frame with the columns and dtypes of `part`: "stays" or "blocks"."""
     return pd.DataFrame(records, columns=list(COLUMNS[part])).astype(COLUMNS[part])
 
 
@@ -91,4 +91,5 @@ def save_copy(settings: Settings, name: str, copy: Copy) -> None:
 
 
 def _last_pull_file(settings: Settings, name: str, account: str) -> Path:
+    """Return the path of the file that keeps the last download from this channel manager account."""
     return private_path(settings.home, "copy", account, settings.connections[name].system)

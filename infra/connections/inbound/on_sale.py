@@ -44,7 +44,7 @@ def rates_on_sale(seen: pd.DataFrame, decisions: pd.DataFrame) -> RatesOnSale:
 
 
 def _hosts_still_listed(daily: pd.DataFrame, decided: pd.DataFrame) -> pd.DataFrame:
-    """Return the host's prices that still stood at the end of the day after a decision's batch."""
+    """Return the host's own prices that were still on the calendar a day after another price was decided."""
     days = _next_day(decided)
     standing, following = _entry_on(days, daily), _entry_on(days, daily, "forward")
     is_there, comes = (((one["price"] / days["price"] - 1).abs() <= ECHO_TOLERANCE) for one in (standing, following))
@@ -55,7 +55,10 @@ def _hosts_still_listed(daily: pd.DataFrame, decided: pd.DataFrame) -> pd.DataFr
 
 
 def _decided_replacements(daily: pd.DataFrame, decided: pd.DataFrame, hosts: pd.DataFrame) -> pd.DataFrame:
-    """Return each decided price that replaced a later price of the host's, dated to its first day on sale."""
+    """Return each decided price that went on the calendar over a price which the host set after the decision.
+
+    Each row's `listed_on` is the decided price's first day on sale.
+    """
     ours = daily[daily["origin"] == OURS]
     days = pd.concat([ours, _next_day(ours)]).sort_values(_DAY, kind="stable", ignore_index=True)
     own, decision = _entry_on(days, hosts), _entry_on(days, decided)
@@ -65,12 +68,15 @@ def _decided_replacements(daily: pd.DataFrame, decided: pd.DataFrame, hosts: pd.
 
 
 def _next_day(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the rates listed before their night, with `listed_on` moved one day later."""
+    """Move each rate's `listed_on` one day later, dropping the rates listed on or after their `stay_date`."""
     return rows[rows[_DAY] < rows["stay_date"]].assign(listed_on=lambda rows: rows[_DAY] + _ONE_DAY)
 
 
 def _entry_on(days: pd.DataFrame, entries: pd.DataFrame, direction: str = "backward") -> pd.DataFrame:
-    """Look up each night's last price in `entries` up to its `listed_on` (or first from it), dated as `since`."""
+    """Return, for each row of `days`, its night's last price in `entries` on or before its `listed_on` date.
+
+    With `direction` "forward" it is the first price on or after that date. `since` is the price's own date.
+    """
     asked, entries = days[_KEY].sort_values(_DAY), entries.assign(since=entries[_DAY]).sort_values(_DAY, kind="stable")
     found = pd.merge_asof(asked, entries, on=_DAY, by=NIGHT, direction=direction)
     return found.set_axis(asked.index).reindex(days.index)

@@ -169,9 +169,10 @@ def _in_unix_time(stay: Stay) -> tuple:
 def _with_blocks(
     earlier: pd.DataFrame, calendars: Mapping[str, Calendar], stays: pd.DataFrame, first: date, unlisted: set[str]
 ) -> pd.DataFrame:
-    """Return each listing's closed units by night that no stay accounts for. Past nights stay as last seen.
+    """Update the `earlier` table of blocked units by listing and night from fresh calendars, and return it.
 
-    An unlisted listing may hide its reservations, so there a reserved night is marked as `sold`.
+    A unit is blocked if it is closed and no stay accounts for it. Past nights stay as last seen. An unlisted listing
+    may hide its reservations, so there a reserved night is marked as `sold`.
     """
     renewed = earlier["remote_id"].isin(list(calendars)) & (earlier["stay_date"] >= pd.Timestamp(first))
     soon = earlier[renewed & (earlier["stay_date"] < pd.Timestamp(first + timedelta(days=_LONGEST_NOTICE)))]
@@ -194,9 +195,10 @@ def _with_blocks(
 
 
 def _closed_nights(days: Calendar, first: date, blocked_before: set[date], hides_stays: bool) -> list[date]:
-    """Return the nights that count as blocked. Those closed by a notice period do not, or every unsold one would.
+    """Return a listing's blocked nights, without those that are closed only because they are too near to book.
 
-    Such a night is closed for no stated reason, like every night before it, and was not blocked earlier.
+    Such a night is closed for no stated reason, like every night before it, and was not blocked earlier. If it counted,
+    every unsold night would end up blocked.
     """
     past = [night for night in days if night < first]
     coming = sorted(night for night in days if night >= first)

@@ -58,7 +58,7 @@ def pulled_files(settings: Settings, properties: pd.DataFrame) -> tuple[list[Inb
 def account_files(
     settings: Settings, name: str, copy: Copy, properties: pd.DataFrame, decisions: pd.DataFrame | None = None
 ) -> list[InboxFile]:
-    """Return an account's stays, its blocks, the host's own rates, and the decided prices that replaced those.
+    """Convert a channel manager's download to four input files: stays, blocks, host's rates and decided prices.
 
     `properties` has `property_id`, `timezone` and `own_currency`, by remote_id. `decisions` are those properties'.
     The files are named after the account, so that a renamed connection goes on replacing its own rows.
@@ -163,7 +163,7 @@ def _bad_mapping(properties: pd.DataFrame, cause: str, cure: str) -> list[Findin
 
 
 def _missing_part_of(properties: pd.DataFrame, copy: Copy) -> list[Finding]:
-    """Report the listings that the channel manager makes part of another, where `properties` has no `part_of`."""
+    """Return a finding if the channel manager has a listing as a room of another, but its `part_of` is empty."""
     ids = dict(zip(properties["remote_id"], properties["property_id"], strict=True))
     loose = set(properties.loc[properties["part_of"].isna(), "remote_id"])
     pairs = [

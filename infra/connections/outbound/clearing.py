@@ -24,13 +24,16 @@ def confirm_home(engine: sa.Engine, settings: Settings) -> bool:
 
 
 def resume(engine: sa.Engine, settings: Settings, names: Collection[str]) -> int:
-    """Let these connections push prices again after a write changed availability. Count the stops lifted."""
+    """Let these channel managers be sent prices again after a safety stop, and return the number of stops lifted."""
     accounts = register_accounts(engine, settings)
     return sum(holds.lift_holds(engine, accounts[name], [holds.STOP]) for name in names)
 
 
 def keep(engine: sa.Engine, settings: Settings, property_ids: Collection[str], choice: holds.Choice, by: str) -> int:
-    """Record whether our prices or the channel manager's win these properties' conflicts (or all). Count them."""
+    """Record whether our prices or those edited in the channel manager win, and count the conflicts so answered.
+
+    With no `property_ids`, the choice applies to every property.
+    """
     accounts, answered = register_accounts(engine, settings), 0
     for name in settings.pushing:
         held = mapped_properties(engine, settings, name, pushed=True)

@@ -53,7 +53,10 @@ class MappedProperty(NamedTuple):
 def mapped_properties(
     engine: sa.Engine, settings: Settings, name: str, *, pushed: bool = False
 ) -> list[MappedProperty]:
-    """Return the properties that are mapped to a connection. With `pushed`, only those that `push_only` allows."""
+    """Return the properties that are linked to a listing in the channel manager connection `name`.
+
+    With `pushed`, return only those to which the setting `push_only` lets prices be sent.
+    """
     query = sa.select(*properties.c[(*MappedProperty._fields[:-1], "timezone")])
     query = query.where((pushed_by if pushed else held_by)(settings, name))
     with reading(engine) as database:
@@ -105,7 +108,7 @@ def changed_elsewhere(engine: sa.Engine, settings: Settings, name: str) -> set[s
 
 
 def left_behind(engine: sa.Engine, account: str, held: Sequence[MappedProperty]) -> list[tuple[str, str]]:
-    """Return (remote_id, property_id) for each listing that shows prices of a property now mapped to another."""
+    """Return (remote_id, property_id) for each listing that still shows prices of a property since mapped elsewhere."""
     query = sa.select(*pushed.c["remote_id", "property_id"]).distinct()
     query = query.where(
         pushed.c.account == account, pushed.c.price.is_not(None), pushed.c.stay_date >= clock.now().date()
@@ -116,7 +119,7 @@ def left_behind(engine: sa.Engine, account: str, held: Sequence[MappedProperty])
 
 
 def save_records(engine: sa.Engine, account: str, changed: Sequence[tuple[MappedProperty, date, PushRecord]]) -> None:
-    """Store these nights' records in `pushed_nights`."""
+    """Store in `pushed_nights` what was sent to a channel manager for each of these nights, and how it went."""
     if changed:
         with writing(engine) as database:
             _upsert(database, account, changed)

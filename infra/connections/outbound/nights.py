@@ -58,12 +58,12 @@ class PushRecord:
 
     @property
     def is_ours(self) -> bool:
-        """Say whether we have a price on the calendar, or on its way there."""
+        """Say whether a price of ours is on the channel manager's calendar for this night, or on its way there."""
         return self.price is not None or bool(self.in_flight)
 
     @property
     def awaits_write(self) -> bool:
-        """Say whether the vendor may have accepted a write that we have not seen yet."""
+        """Say whether a price sent for this night may have been accepted, but is not yet seen on the calendar."""
         return bool(self.in_flight) and self.state != LIVE and self.reason in (None, _NOT_SHOWN)
 
     def is_about(self, wanted: Wanted, markup: float) -> bool:
@@ -96,14 +96,17 @@ def is_someone_elses(day: Day, wanted: Wanted, record: PushRecord) -> bool:
 
 
 def is_altered(day: Day, record: PushRecord) -> bool:
-    """Say whether the calendar shows an unexpected price after our write, as when the vendor adjusts prices."""
+    """Say whether a night's calendar shows an unexpected price after we sent one, as when the vendor adjusts it."""
     return record.awaits_write and _is_unexpected(day, record)
 
 
 def plan(
     night: date, day: Day, wanted: Wanted, record: PushRecord, markup: float, deletes: bool, now: float
 ) -> PushStep:
-    """Plan the price and minimum stay to send for one night. `deletes` says that the vendor can remove a price."""
+    """Return the price and minimum stay to send to a channel manager for one night, if any, and its new record.
+
+    `deletes` says that the channel manager can remove a price.
+    """
     record = record if record.is_ours else replace(record, original_price=day.price)
     stays_in_flight = any(terms.min_stay for terms in record.in_flight)
     if record.min_stay is None and not stays_in_flight:
@@ -148,7 +151,10 @@ def plan(
 
 
 def after_read_back(step: PushStep, day: Day | None, refusal: str | None, lasting: bool, now: float) -> PushRecord:
-    """Return a written night's record as live, waiting or failed, given the `day` read back (None if unread)."""
+    """Return a night's push record as live, waiting or failed, by whether the calendar shows the price sent.
+
+    `day` is the night as read back from the channel manager, or None if it could not be read.
+    """
     record = step.record
     if day is not None:
         if shows(day, step.terms, rounded=not refusal):
@@ -183,14 +189,17 @@ def failed(record: PushRecord, reason: str, lasting: bool) -> PushRecord:
 
 
 def _is_unexpected(day: Day, record: PushRecord) -> bool:
-    """Say whether the calendar's price is neither the last one seen, nor ours, nor a write in flight."""
+    """Say whether a night's calendar price differs from the last one seen there and from each one that we sent."""
     if day.price is None or same(day.price, record.seen_price) or same(day.price, record.price):
         return False
     return not any(shown_as(day.price, terms.price) for terms in record.in_flight)
 
 
 def _min_stay(day: Day, wanted: Wanted, record: PushRecord, in_flight: bool) -> int | None:
-    """Choose the minimum stay to show. One that the host changed there stays, until a different one is decided."""
+    """Return the minimum stay to set for a night in the channel manager, or None to leave it as it is.
+
+    One that the host changed there stays, until a different one is decided.
+    """
     changed_there = record.min_stay not in (None, day.min_stay or 1) and not in_flight
     if wanted.min_stay is not None:
         return None if changed_there and wanted.min_stay == record.min_stay else wanted.min_stay
@@ -206,7 +215,7 @@ def _for_decision(record: PushRecord, wanted: Wanted, markup: float) -> PushReco
 
 
 def _having_seen(day: Day, record: PushRecord) -> PushRecord:
-    """Record the calendar's price as seen, and drop the sent prices that it now shows from `in_flight`.
+    """Return a night's push record with the calendar's price noted, and sent prices that now show no longer awaited.
 
     A rounded match counts only if the price moved.
     """

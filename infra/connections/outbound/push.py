@@ -92,6 +92,7 @@ class _Push:
     def __init__(
         self, engine: sa.Engine, settings: Settings, name: str, key: str, account: VendorAccount, mode: Mode
     ) -> None:
+        """Set up one push of prices to a channel manager account, and load its stored conflicts and stops."""
         self.engine, self.settings, self.key, self.account, self.mode = engine, settings, key, account, mode
         self.markup, self.vendor = account.connection.markup, account.vendor
         self.unconfirmed = bool(why_unconfirmed(settings, has_accounts=True))
@@ -101,7 +102,10 @@ class _Push:
         self.result = Pushed(name)
 
     def run(self, props: Sequence[MappedProperty], twice: Collection[str]) -> None:
-        """Push these properties in groups, and stop once a write changes availability. `twice` share a listing."""
+        """Send these properties' decided prices to the channel manager, stopping if that changes availability.
+
+        The properties in `twice` share a listing with another, and are skipped.
+        """
         for prop in props:
             if prop.property_id in twice:
                 self._skip(prop, "another property has the same remote_id. Give each its own, and run again")
@@ -132,7 +136,7 @@ class _Push:
                 return
 
     def _prepare(self, props: Sequence[MappedProperty], listings: Mapping[str, RemoteListing]) -> list[ListingPush]:
-        """Read these properties' calendars, and plan each one's writes."""
+        """Read these properties' channel manager calendars, and return the planned price changes by listing."""
         decisions = {prop: ledger.decisions_of(self.engine, prop) for prop in props}
         records = {prop: ledger.records_of(self.engine, self.key, prop) for prop in props}
         ready, ends = [], []
@@ -170,9 +174,10 @@ class _Push:
     def _reconcile(
         self, one: ListingPush, decisions: pd.DataFrame, records: Records, read_at: float
     ) -> dict[date, Wanted]:
-        """Adopt or overrule the prices that others changed, and return what each night should show.
+        """Keep or overrule the prices edited in the channel manager, and return each night's price to show.
 
-        In a conflict the result is empty. `records` is brought up to date in place.
+        The result is empty if a person must first choose between the edits and our prices. `records` is brought up to
+        date in place.
         """
         prop, remote_id, calendar = one.prop, one.prop.remote_id, one.before
         wanted, conflict = self._wanted(one, decisions, records), self.holds.get((remote_id, CONFLICT))
@@ -231,7 +236,10 @@ class _Push:
         self._skip(prop, IN_CONFLICT, differing=edited)
 
     def _plan(self, one: ListingPush, wanted: Mapping[date, Wanted], records: Records) -> ListingPush:
-        """Plan each night's write, save the records of nights that need none, and collect obstacles and notes."""
+        """Fill in the listing `one` with the price change to send for each night, and return it.
+
+        Nights that need no change have their records saved. Failures and notes go into the push's result.
+        """
         prop, calendar, steps, updated, now = one.prop, one.before, one.steps, {}, clock.seconds()
         for night, target in wanted.items():
             record = records.get(night, PushRecord())
@@ -297,7 +305,7 @@ class _Push:
         return any(one.reopened_or_closed() for one in shipments)
 
     def _skip(self, prop: MappedProperty, reason: str | FetchFailed, differing: Collection[date] = ()) -> None:
-        """Send nothing for this property, and record why on the nights that are not live, or that are `differing`."""
+        """Send no prices for this property, and record `reason` on its nights that are unsent or `differing`."""
         self.result.obstacles.setdefault(str(reason), []).append(prop.property_id)
         decisions = ledger.decisions_of(self.engine, prop)
         records = ledger.records_of(self.engine, self.key, prop)
@@ -321,7 +329,7 @@ class _Push:
             ledger.save_records(self.engine, self.key, records)
 
     def _report(self, code: str, prop: MappedProperty, nights: Collection[date], message: str) -> None:
-        """Add a finding about some of a property's nights."""
+        """Add to this price push's result a non-blocking finding about some of a property's nights."""
         finding = Finding(code, Effect.NOTED, message, property_id=prop.property_id, rows=len(nights))
         self.result.findings.append(finding)
 
@@ -332,5 +340,5 @@ class _Push:
         self._report(code, prop, changed, f"{change} It {tense} {outcome}.")
 
     def _after_a_write(self, one: ListingPush, nights: Sequence[date]) -> str:
-        """Return the start of a message about a write's side effect, naming property, nights and vendor."""
+        """Return the start of a message, "PROPERTY, NIGHTS: after a write to CHANNEL MANAGER,"."""
         return f"{one.prop.property_id}, {foreign.describe_nights(nights)}: after a write to {self.vendor},"

@@ -33,17 +33,23 @@ class ListingPush:
         return [step.change for step in self.steps.values() if step.change]
 
     def has_landed(self, night: date) -> bool:
-        """Say whether the calendar now shows what was sent for the night. Rounding counts if the price moved."""
+        """Say whether the channel manager's calendar now shows the price and minimum stay sent for the night.
+
+        A rounded price counts only if the price moved.
+        """
         day = self.after.get(night)
         return bool(day and shows(day, self.steps[night].terms, rounded=not same(day.price, self.before[night].price)))
 
     def reopened_or_closed(self) -> list[date]:
-        """Return the written nights whose availability moved in a way that no booking explains."""
+        """Return the nights that became open or blocked in the channel manager when we sent their prices."""
         days = ((one.night, self.before[one.night], self.after.get(one.night)) for one in self.changes)
         return [night for night, was, now in days if now and (now.closed < was.closed or now.blocked > was.blocked)]
 
     def repairs(self) -> list[NightChange]:
-        """Return writes that restore the prices and minimum stays which our write changed unasked, nearby too."""
+        """Return the changes that put back any price or minimum stay which our last update altered by accident.
+
+        That covers the nights that were sent, and the night to either side of each.
+        """
         repairs = {}
         for change in self.changes:
             night, step = change.night, self.steps[change.night]
@@ -60,7 +66,7 @@ class ListingPush:
         return list(repairs.values())
 
     def _changed_neighbour(self, change: NightChange, night: date) -> bool:
-        """Say whether a write also changed this night beside it, for which nothing was sent."""
+        """Say whether sending `change` to the channel manager also altered the adjacent `night` by accident."""
         was, now, step = self.before.get(night), self.after.get(night), self.steps.get(night)
         if not (was and now) or night < self.prop.today or (step and step.record.in_flight):
             return False
@@ -99,7 +105,10 @@ def send(
 def _needs_another_look(
     account: VendorAccount, shipment: ListingPush, read: Calendar | FetchFailed, refusals: Refusals
 ) -> bool:
-    """Keep the calendar read after a price write, repair side effects once, and say whether a write has yet to show."""
+    """Say whether a listing's calendar must be read again, because a price sent or a repair does not show yet.
+
+    It keeps `read` in `shipment`, and once sends back any values that our update altered by accident.
+    """
     if not isinstance(read, FetchFailed):
         shipment.after = read
         if repairs := shipment.repairs():

@@ -21,7 +21,7 @@ from nightrate.models.rules.stays import least_stated_min_stay
 
 
 def mapped_twice(held: Mapping[str, Sequence[MappedProperty]], connections: Mapping[str, Connection]) -> set[str]:
-    """Return the properties that share a listing, be it through two connections to one system."""
+    """Return the ids of the properties that are linked to the same channel manager listing as another property."""
     listing_of = {
         prop.property_id: (connections[name].system, connections[name].url, prop.remote_id)
         for name, props in held.items()
@@ -57,7 +57,7 @@ def wanted_nights(
     markup: float,
     rules: Sequence[Rule],
 ) -> dict[date, Wanted]:
-    """Return what each decided night should show, with the mark-up."""
+    """Return, by night, the decided price with its mark-up and the minimum stay that the calendar should show."""
     nights, price = list(decisions["stay_date"].dt.date), decisions["price"]
     there = pd.Series([calendar[night].price if night in calendar else None for night in nights], dtype=float)
     # A price that was taken over need not come back to the same cent when it is marked up again.
@@ -114,7 +114,7 @@ def _stated_min_stays(
 
 
 def _pulled_prices(decisions: pd.DataFrame, history: History) -> pd.Series:
-    """Return each night's price as it was last seen before its decision, or else first seen after it."""
+    """Return each night's channel manager price as last seen before its decision, or else as first seen after it."""
     decided_at = (pd.to_datetime(decisions["decided_at"], utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
 
     def known(night: date, moment: float) -> float | None:

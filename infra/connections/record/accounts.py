@@ -33,7 +33,10 @@ _DAY = 86_400
 
 
 def account_keys(database: sa.Connection, settings: Settings) -> dict[str, str]:
-    """Return each connection's account key, matching stored accounts by token, address and name. Nothing is written."""
+    """Return, by connection name, the id under which each channel manager account's data is stored.
+
+    Stored accounts are matched by token, address and name. Nothing is written.
+    """
     known = database.execute(sa.select(accounts).order_by(accounts.c.account)).all()
     likeness = [
         ((row.token_digest == now["token_digest"], row.url == now["url"], row.name == name), name, row.account)
@@ -55,7 +58,7 @@ def account_keys(database: sa.Connection, settings: Settings) -> dict[str, str]:
 
 
 def register_accounts(engine: sa.Engine, settings: Settings) -> dict[str, str]:
-    """Return `account_keys`, and store each connection's present name, address and token digest under its key."""
+    """Store each channel manager account's name, address and token hash, and return its id by connection name."""
     with reading(engine) as database:
         keys, changed = _changed_rows(database, settings)
         claim_home(settings, has_accounts=has_accounts(database))
@@ -70,7 +73,7 @@ def register_accounts(engine: sa.Engine, settings: Settings) -> dict[str, str]:
 
 
 def has_accounts(database: sa.Connection) -> bool:
-    """Say whether any connection has used this database."""
+    """Say whether any channel manager account is recorded in this database."""
     return database.scalar(sa.select(accounts.c.account).limit(1)) is not None
 
 
@@ -88,13 +91,13 @@ def _description(name: str, connection: Connection) -> dict[str, str]:
 
 
 def _earlier_names(database: sa.Connection) -> list[str]:
-    """Return the names of the connections whose rows earlier runs have stored."""
+    """Return the names of the channel manager connections from which earlier runs have stored reservations."""
     files = database.scalars(sa.select(sources.c.name).where(sources.c.name.like("connections/%/stays")).distinct())
     return [file.removeprefix("connections/").removesuffix("/stays") for file in files]
 
 
 def _carry_over(database: sa.Connection, settings: Settings, name: str, account: str) -> None:
-    """Give a newly registered account the mark-ups, pushed nights and calendar prices of schema 0006 or older.
+    """Migrate a channel manager account's mark-ups and sent and seen prices from schema 0006 or older.
 
     Older versions stored every calendar price in `rates`, ours too. Those that match a decision are logged as ours.
     """
@@ -138,7 +141,7 @@ def _stored_rates(database: sa.Connection, account: str) -> pd.DataFrame:
 
 
 def _follows_a_decision(database: sa.Connection, seen: pd.DataFrame) -> np.ndarray:
-    """Flag the seen prices that are within one unit of a price decided for their night on or before that day."""
+    """Flag the calendar prices within one currency unit of a price decided for their night by the day seen."""
     log = decision_log.c
     query = sa.select(*log[tuple(NIGHT)], log.price.label("decided"), sa.func.min(log.decided_at).label("decided_at"))
     query = query.where(log.action.in_(SETS_PRICE)).group_by(*log[(*NIGHT, "price")])
@@ -150,7 +153,10 @@ def _follows_a_decision(database: sa.Connection, seen: pd.DataFrame) -> np.ndarr
 
 @contextmanager
 def keeping_the_record(database: sa.Connection) -> Iterator[None]:
-    """Keep the record of pushed prices across the restore in the block, since a restore takes back no write."""
+    """Save the tables of what was sent to channel managers, and merge them back after the block restores a backup.
+
+    A restore does not take back the prices that were sent.
+    """
     keyed = (accounts, schema.markup_periods, schema.push_holds)
     present = {table: read_frame(database, sa.select(table)) for table in (*keyed, pushed_nights, calendar_prices)}
     yield

@@ -28,13 +28,13 @@ class Hold:
 
 
 def holds_of(database: sa.Connection, account: str) -> dict[tuple[str, str], Hold]:
-    """Return the conflicts and stops that keep prices from being sent to an account, by remote_id and kind."""
+    """Return the stored reasons not to send prices to a channel manager account, by listing id and kind."""
     query = sa.select(*holds.c[tuple(Hold.__dataclass_fields__)]).where(holds.c.account == account)
     return {(row.remote_id, row.kind): Hold(*row) for row in database.execute(query.order_by(holds.c.since))}
 
 
 def place_hold(engine: sa.Engine, account: str, remote_id: str, kind: str, message: str = "") -> None:
-    """Record a conflict, stop or unverified mark on a listing's pushes, or update the message of an existing one."""
+    """Store a reason (`kind`) to hold back a listing's prices from its channel manager, or update its message."""
     key = {"account": account, "remote_id": remote_id, "kind": kind}
     with writing(engine) as database:
         if not database.execute(holds.update().filter_by(**key).values(message=message)).rowcount:

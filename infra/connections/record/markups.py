@@ -29,7 +29,7 @@ def markup_periods(engine: sa.Engine, account: str) -> Periods:
 
 
 def note_markups(engine: sa.Engine, account: str, shares: Mapping[Scope, float], since: float) -> None:
-    """Start a new period for each mark-up that differs from its last one. A first period starts at time 0."""
+    """Store each changed price mark-up of an account as valid from the Unix time `since`, or from 0 if it is new."""
     known = markup_periods(engine, account)
     if changed := [scope for scope, share in shares.items() if scope not in known or known[scope][-1][1] != share]:
         with writing(engine) as database:
@@ -40,6 +40,9 @@ def note_markups(engine: sa.Engine, account: str, shares: Mapping[Scope, float],
 
 
 def shares_at(known: Periods, scope: Scope, moments: pd.Series, default: float = 0.0) -> np.ndarray:
-    """Return the mark-up at each Unix time. The first period also covers earlier times and unknown ones."""
+    """Return the price mark-up, as a share, that one listing and channel (`scope`) had at each Unix time.
+
+    The first known mark-up also covers earlier times and unknown ones.
+    """
     starts, shares = np.array(known.get(scope) or [(0, default)], dtype=float).T
     return shares[(np.searchsorted(starts, moments.fillna(0).to_numpy(), side="right") - 1).clip(0)]

@@ -54,7 +54,7 @@ def last_seen(entries: Sequence[Entry], before: float = float("inf")) -> Entry |
 
 
 def origin_of(price: float, entries: Sequence[Entry], at: float, otherwise: str) -> str:
-    """Return whose a newly seen price is, `OURS` or `THEIRS`, or `otherwise` if no write of ours explains it.
+    """Return who set a price newly seen on a calendar: `OURS`, `THEIRS`, or `otherwise` if nothing we sent fits.
 
     It is ours if it matches our last write or one of the past day. So is the first change after a write, because a
     vendor may adjust what it is sent.
@@ -91,7 +91,7 @@ def append(database: sa.Connection, account: str, remote_id: str, entries: Seque
 
 
 def withdraw_writes(engine: sa.Engine, account: str, remote_id: str, nights: Collection[date], at: float) -> None:
-    """Remove from the log the writes that were sent at `at` and that the vendor refused outright."""
+    """Delete from the log of calendar prices those sent at Unix time `at`, which the channel manager refused."""
     if nights:
         refused = log.c.stay_date.in_(list(nights)) & (log.c.at == at) & log.c.origin.not_in(SEEN)
         with writing(engine) as database:
@@ -108,14 +108,17 @@ def correct_origin(engine: sa.Engine, account: str, remote_id: str, nights: Coll
 
 
 def seen_prices(engine: sa.Engine, account: str) -> pd.DataFrame:
-    """Return the prices that were seen and are known to be ours or theirs, oldest first."""
+    """Return the prices seen on a channel manager account's calendars whose author is known, oldest first."""
     query = sa.select(*log.c["remote_id", "stay_date", "origin", "price", "min_stay", "currency"])
     query = query.add_columns(log.c.at.label("seen_at")).where(log.c.account == account)
     return frame_of(engine, query.where(log.c.origin.in_([OURS, THEIRS])).order_by(log.c.entry_id))
 
 
 def forget_before(database: sa.Connection, night: date) -> None:
-    """Delete the logged calendar prices of earlier nights, except the host's and the first of ours after each."""
+    """Thin out the log of channel manager prices for the nights before `night`.
+
+    It keeps the prices that the host set, and the first of each unbroken run of ours that was seen.
+    """
     past, earlier = log.delete().where(log.c.stay_date < night), log.alias()
     database.execute(past.where(log.c.origin.not_in([OURS, THEIRS])))
     same_night = (earlier.c[name] == log.c[name] for name in ("account", "remote_id", "stay_date"))

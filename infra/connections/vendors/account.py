@@ -54,7 +54,10 @@ class CallPace:
             return 0.0
 
     def note_credits(self, left: float, renews_in: float, cost: float) -> None:
-        """Note the credits that the vendor says are left. The next call is taken to cost as much as the dearest."""
+        """Save the API rate limit's credits left, the time of their renewal and a call's cost, to pace calls.
+
+        The next call is taken to cost as much as the dearest since the last renewal.
+        """
         with changing_record(self.file, durable=False) as record:
             now = clock.seconds()
             dearest = max(cost, record["cost"]) if now < record.get("renews_at", 0) else cost
@@ -81,6 +84,7 @@ class VendorAccount(ABC):
     furthest_night: ClassVar[int] = 1097  # days ahead: the longest horizon, in any time zone
 
     def __init__(self, connection: Connection, options: SourceOptions, home: Path, deadline: float = math.inf) -> None:
+        """Set up the HTTP client, token file and rate limit for one channel manager account."""
         self.connection, self.vendor, self.secret = connection, connection.vendor, connection.token.get_secret_value()
         self._options, self._deadline = options, deadline
         # With the address in its name, a token that one host gave is never offered to another.
@@ -104,7 +108,7 @@ class VendorAccount(ABC):
             return list({listing.remote_id: listing for listing in self._listings()}.values())
 
     def stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> list[Stay]:
-        """Return every stay, or at least those that changed after `since`."""
+        """Fetch these listings' reservations from the channel manager, or at least those changed after `since`."""
         with self._parsing():
             return list({stay.stay_id: stay for stay in self._stays(listings, since)}.values())
 
@@ -134,7 +138,10 @@ class VendorAccount(ABC):
         return found
 
     def write(self, changes: Changes) -> Refusals:
-        """Send the changes, and return those that were refused. Only reading back shows what became of a night."""
+        """Send prices and minimum stays to the channel manager, and return its refusals by listing and night.
+
+        Only reading the calendar back shows what became of a night.
+        """
         refusals: Refusals = {}
         for part in self._split_writes({listing: nights for listing, nights in changes.items() if nights}):
             try:
@@ -170,7 +177,10 @@ class VendorAccount(ABC):
         """Return the vendor's error message if the body says that the call failed, or else None."""
 
     def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
-        """Get an access token and its life in seconds. What is put in `tokens` is kept for the next renewal."""
+        """Return an API access token and its life in seconds: by default, the configured secret and None.
+
+        What a subclass puts in `tokens` is kept for the next renewal.
+        """
         return self.secret, None
 
     def _authorization(self, token: str) -> dict[str, str]:
@@ -270,6 +280,7 @@ class VendorAccount(ABC):
         return reply
 
     def _read_json_within_limits(self, response: httpx.Response) -> Any:
+        """Read a response as JSON within the size and time limits. An empty body or a non-JSON error gives None."""
         content, end = bytearray(), clock.seconds() + self._options.fetch_seconds
         for chunk in response.iter_bytes():
             content += chunk
@@ -300,10 +311,10 @@ class PerListingAccount(VendorAccount):
 
     @abstractmethod
     def _days(self, listing: RemoteListing, first: date, end: date) -> Calendar:
-        """Ask once for a listing's nights from `first` to `end`. The answer may stop early."""
+        """Fetch a listing's calendar from `first` to `end` in one API call. It may cover fewer nights."""
 
     def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
-        """Read a calendar, asking again from where an answer ends. No vendor says how many days one may hold."""
+        """Fetch one listing's calendar from `first` to `last` in as many calls as it takes, keyed by remote_id."""
         (listing,), end = listings, last + timedelta(days=1)  # the end may not be included
         calendar: Calendar = {}
         while first <= last and (days := {n: day for n, day in self._days(listing, first, end).items() if n >= first}):

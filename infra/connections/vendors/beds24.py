@@ -44,10 +44,11 @@ class Beds24(VendorAccount):
 
     @cached_property
     def _fixed_by_room(self) -> dict[str, list[Any]]:
-        """Hold the cache of the fixed prices read so far, by room id."""
+        """Return the cache, at first empty, of Beds24's fixed prices (rates for a date range), by room id."""
         return {}
 
     def _listings(self) -> Iterator[RemoteListing]:
+        """Fetch the account's properties from Beds24, and yield a listing for each room type."""
         rows = list(self._rows_of_all_pages("/properties", {"includeAllRooms": True, "includePriceRules": True}))
         houses = houses_of([room for row in rows for room in row.get("roomTypes") or []])
         for row in rows:
@@ -93,6 +94,7 @@ class Beds24(VendorAccount):
         return found
 
     def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]:
+        """Fetch and yield the account's bookings from Beds24, or only those changed from just before `since`."""
         # Without a date and every status, only upcoming bookings come, and no cancelled ones.
         asked = {"departureFrom": str(_FIRST_DAY), "status": list(_STATUSES), "includeInvoiceItems": True}
         changed = {"modifiedFrom": f"{since - _OVERLAP:%Y-%m-%dT%H:%M:%S}"} if since else {}
@@ -114,6 +116,7 @@ class Beds24(VendorAccount):
             )
 
     def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
+        """Fetch these rooms' calendars from Beds24, from `first` to `last`, both included, by room id."""
         rooms, nights = {one.remote_id: one for one in listings}, _nights(first, last)
         asked = {"roomId": list(rooms), "startDate": str(first), "endDate": str(last + timedelta(days=1))}
         found: dict[str, dict[date, Any]] = {}
@@ -131,7 +134,7 @@ class Beds24(VendorAccount):
         }
 
     def _fixed_prices(self, listings: Sequence[RemoteListing]) -> dict[str, list[Any]]:
-        """Return each room's fixed prices. They are read once, and not again with each reading back."""
+        """Return Beds24's fixed prices (rates for a date range) by room id, fetching each room's only once."""
         if unread := [one.remote_id for one in listings if one.remote_id not in self._fixed_by_room]:
             try:
                 rows = list(self._rows_of_all_pages("/inventory/fixedPrices", {"roomId": unread}))
@@ -189,18 +192,22 @@ class Beds24(VendorAccount):
         return self.secret, None
 
     def _authorization(self, token: str) -> dict[str, str]:
+        """Return the HTTP header that authenticates a request to Beds24 with this token."""
         return {"token": token}
 
     def _has_expired(self, reply: Reply, token: str) -> bool:
+        """Say whether Beds24's reply rejects the access token: status 401, or an error that mentions a token."""
         return super()._has_expired(reply, token) or "token" in (self._error_text(reply) or "").lower()
 
     def _credits(self, headers: httpx.Headers) -> tuple[float, float, float] | None:
+        """Read the rate limit's credits left, seconds to renewal and this call's cost, or None if not given."""
         left, renews_in, cost = (
             number(headers.get(one) or headers.get(other)) for one, other in (_LEFT, _RENEWS_IN, _COST)
         )
         return None if left is None or renews_in is None else (left, renews_in, cost or 1)
 
     def _error_text(self, reply: Reply) -> str | None:
+        """Return Beds24's error message if the reply says that the call failed, or else None."""
         if isinstance(reply.body, dict) and reply.body.get("success") is False:
             return text(reply.body.get("error")) or "it gave no reason"
         return None

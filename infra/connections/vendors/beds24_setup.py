@@ -19,7 +19,10 @@ class PriceSlot(NamedTuple):
 
 
 def price_slot(rules: Sequence[Any], chosen: int | None) -> PriceSlot:
-    """Pick the daily price to write: the host's choice, or else the first rule in use that follows no other."""
+    """Return which of a Beds24 room's 16 numbered daily prices to write to, with any reason why that cannot work.
+
+    It is the host's choice, or else the first one in use that is not linked to another.
+    """
     rules = [rule for rule in rules if rule.get("id") in range(1, 17)]
     linked = {rule["id"] for rule in rules if (rule.get("priceLinking") or {}).get("priceId")}
     # Beds24 lists unused rules too, without a name.
@@ -40,10 +43,10 @@ def price_slot(rules: Sequence[Any], chosen: int | None) -> PriceSlot:
 
 
 def houses_of(rooms: Sequence[Any]) -> dict[str, str]:
-    """Return the house that each room is part of, by their ids.
+    """Map the id of each Beds24 room that is part of a whole-house listing to the id of that listing.
 
-    A house counts its rooms' bookings, and they often count the house's. Of two rooms that are tied, the house is the
-    one with more ties, then the one for more guests, then the one that counts the other.
+    A house counts its rooms' bookings, and they often count the house's. Of two rooms that are tied so, the house is
+    the one with more ties, then the one for more guests, then the one that counts the other.
     """
     guests = {str(room["id"]): positive(room.get("maxPeople")) or 0 for room in rooms}
     counts = {
@@ -90,5 +93,6 @@ def share_of(multiplier: object) -> float:
 
 
 def _first_enabled_price(row: Any) -> float | None:
+    """Return a Beds24 fixed price's first enabled amount (for the room, two people or one), or None."""
     amounts = (positive(row.get(name)) for name in _FIXED_PRICES if row.get(f"{name}Enable") is not False)
     return next(filter(None, amounts), None)

@@ -33,10 +33,11 @@ class Hospitable(PerListingAccount):
 
     @cached_property
     def _scales(self) -> dict[str, int]:
-        """Hold the cache of each currency's minor units per unit, such as 100 cents, as the API showed them."""
+        """Return the cache, at first empty, of each currency's minor units per unit, such as 100 cents."""
         return {}
 
     def _listings(self) -> Iterator[RemoteListing]:
+        """Fetch the account's properties from Hospitable, and yield each as a listing."""
         for row in self._pages("/properties", {"include": "bookings"}):
             address, capacity, family = (row.get(part) or {} for part in ("address", "capacity", "parent_child"))
             place = address.get("coordinates") or {}
@@ -58,6 +59,7 @@ class Hospitable(PerListingAccount):
             )
 
     def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]:
+        """Fetch and yield these listings' reservations from Hospitable, skipping those over long before `since`."""
         asked = {
             "start_date": str(since.date() - _STILL_CHANGING if since else _FIRST_DAY),
             "end_date": str(clock.now().date() + _AHEAD),
@@ -152,6 +154,7 @@ class Hospitable(PerListingAccount):
                 return
 
     def _error_text(self, reply: Reply) -> str | None:
+        """Return the message in a failed reply from Hospitable, or None if it succeeded or has none."""
         if reply.status < 300 or not isinstance(reply.body, dict):
             return None
         return text(reply.body.get("reason_phrase") or reply.body.get("message"))
@@ -169,6 +172,7 @@ def _markups(bookings: Any) -> tuple[tuple[str, float], ...] | None:
 
 
 def _calendar_path(listing: RemoteListing) -> str:
+    """Return the URL path of a listing's calendar in Hospitable's API."""
     return f"/properties/{quote(listing.remote_id, safe='')}/calendar"
 
 

@@ -36,6 +36,7 @@ class Hostaway(PerListingAccount):
     _finance_calls = 0
 
     def _listings(self) -> Iterator[RemoteListing]:
+        """Fetch and yield the account's listings from Hostaway, page by page."""
         seen: set[str] = set()
         while True:
             body = self._call("GET", "/listings", params={"limit": _PAGE, "offset": len(seen)})
@@ -47,6 +48,7 @@ class Hostaway(PerListingAccount):
                 return
 
     def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]:
+        """Fetch and yield Hostaway's reservations, or those active since about `since`. Raise if any is missing."""
         asked: dict[str, Any] = {"limit": _PAGE, "includeResources": 1}
         if since:
             asked["latestActivityStart"] = str((since - _OVERLAP).date())
@@ -119,7 +121,10 @@ class Hostaway(PerListingAccount):
         return {}
 
     def _renew(self, tokens: dict[str, Any]) -> tuple[str, float | None]:
-        """Swap the API key for an access token and its life in seconds. With no account id, the key is one."""
+        """Exchange the API key for an access token, and return the token and its life in seconds.
+
+        With no account id, the key itself is the token.
+        """
         account, key = self.connection.account_id, self.secret
         if account is None and key.partition(":")[0].isdecimal() and ":" in key:
             account, _, key = key.partition(":")
@@ -135,9 +140,10 @@ class Hostaway(PerListingAccount):
         return body["access_token"], positive(body.get("expires_in"))
 
     def _has_expired(self, reply: Reply, token: str) -> bool:
-        """Tell an expired token from a refused permission, which gets 403 too, by a call that every token may make.
+        """Say whether a 401 or 403 reply means that the access token has expired, and not that a right is missing.
 
-        A token lasts for months, so one that has never worked is replaced at most once a day.
+        It tells them apart by a call that every token may make. A token lasts for months, so one that has never worked
+        is replaced at most once a day.
         """
         if reply.status not in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN) or token == self.secret:
             return False
@@ -146,6 +152,7 @@ class Hostaway(PerListingAccount):
         return clock.seconds() > read_record(self._tokens).get("refused_until", 0)
 
     def _error_text(self, reply: Reply) -> str | None:
+        """Return Hostaway's error message if the reply says that the call failed, or else None."""
         body = reply.body if isinstance(reply.body, dict) else {}
         if body.get("status") != "fail" and reply.status < 300:
             return None

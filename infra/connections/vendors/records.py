@@ -74,7 +74,7 @@ class Day(NamedTuple):
     only_fixed: bool = False  # guests get the fixed price even if it is higher
 
     def undercut(self, price: float) -> str | None:
-        """Say why guests would get a fixed price in place of this one, or return None if they would not."""
+        """Return a message if a fixed rate in the channel manager would win over `price` this night, or None."""
         if self.fixed_price and not same(price, self.fixed_price) and (self.only_fixed or self.fixed_price < price):
             return (
                 f"guests get a fixed price of {self.fixed_price:.12g} there instead. End that fixed price, "

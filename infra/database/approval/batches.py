@@ -72,9 +72,10 @@ def publish(
     bounds: pd.DataFrame,
     zone_lag: pd.Series | None = None,
 ) -> Published:
-    """Store a batch of the prices that need a decision as pending, and supersede pending ones that no longer do.
+    """Store a run's prices that need a person's decision as a new pending batch, and return its id and counts.
 
-    `zone_lag` has, by id, the days by which a property's own date trails `as_of`, even if it has no prices here.
+    Older pending prices that are out of date are superseded. `zone_lag` has, by id, the days by which a property's own
+    date trails `as_of`, even if it has no prices here.
     """
     today = pd.Timestamp(as_of).date()
     earliest = today - timedelta(days=0 if zone_lag is None else int(zone_lag.max()))
@@ -148,9 +149,9 @@ def read_trial(engine: sa.Engine) -> TrialRecord | None:
 def _at_own_prices(
     connection: sa.Connection, prices: pd.DataFrame, standing: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Replace the recommended price by the host's override where there is one. Return `prices` and `standing`.
+    """Return `prices` with the host's overrides in place of recommendations, and `standing` with those approved.
 
-    A night with an own price keeps it and counts as approved, so it is offered only for a new minimum stay.
+    `standing` holds the prices in force. An overridden night is thus offered only for a new minimum stay.
     """
     own = standing[standing["status"] == "overridden"]
     if own.empty or "min_stay" not in prices:
@@ -171,7 +172,7 @@ def _at_own_prices(
 
 
 def _insert_offers(connection: sa.Connection, prices: pd.DataFrame, beside: pd.DataFrame, batch_id: int) -> None:
-    """Insert the prices in `beside`'s index as pending recommendations, with `beside`'s extra columns.
+    """Insert a batch's prices into `recommendations` as pending. `beside` picks the rows, and adds its columns.
 
     Inserting in slices saves a copy of a gigabyte.
     """
@@ -183,7 +184,7 @@ def _insert_offers(connection: sa.Connection, prices: pd.DataFrame, beside: pd.D
 
 
 def _adjustment_set_ids(connection: sa.Connection, adjustments: pd.Series) -> pd.Series:
-    """Store each distinct set of rule adjustments, and return each night's set id."""
+    """Store each distinct combination of pricing rules' adjustments once, and return its id for each night."""
     codes, mixes = pd.factorize(adjustments)
     first = (connection.scalar(sa.select(sa.func.max(adjustment_sets.c.adjustment_set_id))) or 0) + 1
     new = pd.DataFrame({"adjustment_set_id": range(first, first + len(mixes)), "adjustments": mixes})
@@ -203,7 +204,7 @@ def _repeated_batch(connection: sa.Connection, publish_key: str, as_of: date) ->
 
 
 def _current_prices(offers: pd.DataFrame, standing: pd.DataFrame, listed: pd.DataFrame) -> pd.Series:
-    """Return each offer's price in force if it is in the same currency, and else the host's listed price."""
+    """Return each recommended night's present price: the decided one if in its currency, or else the listed one."""
     decided = on_nights(offers, standing[[*NIGHT, "price", "currency"]])
     comparable = decided["price"].where(decided["currency"] == offers["currency"])
     return comparable.fillna(on_nights(offers, listed[[*NIGHT, "price"]])["price"].astype(float))

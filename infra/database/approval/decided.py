@@ -39,7 +39,7 @@ def log_entries(connection: sa.Connection, wanted: sa.ColumnElement[bool], colum
 def as_decisions(
     connection: sa.Connection, entries: pd.DataFrame, chosen: Selection, columns: Sequence[str]
 ) -> pd.DataFrame:
-    """Reduce log entries to the `decisions` table, without undone entries and cleared overrides.
+    """Return each night's last decision of each day from log rows, without undone ones and cleared overrides.
 
     Each night's entries must be in the order of their ids.
     """
@@ -56,7 +56,10 @@ def as_decisions(
 
 
 def _reverts(connection: sa.Connection, chosen: Selection, columns: Sequence[str]) -> pd.DataFrame:
-    """Read the reverts that were not undone, each with the recommendation that it restored and its day's `as_of`."""
+    """Read the log rows that rolled a night back to an earlier price and were not undone.
+
+    Each has the `columns` of the recommendation that it restored, and the `as_of` of the batch then latest.
+    """
     later = log.alias("later")
     cleared = sa.exists().where(comes_after(later, log), later.c.action == "cleared", stands(later))
     day = sa.select(batches.c.as_of).where(batches.c.created_at <= log.c.decided_at)
@@ -74,7 +77,7 @@ def _reverts(connection: sa.Connection, chosen: Selection, columns: Sequence[str
 
 
 def _after_reverts(decisions: pd.DataFrame, reverts: pd.DataFrame) -> pd.DataFrame:
-    """Add the restored prices to the decisions, and drop the approvals that a revert left without a price."""
+    """Return the decisions plus the prices that rollbacks restored, less the approvals that rollbacks withdrew."""
     if reverts.empty:
         return decisions
     to_none = reverts["status"].isna()

@@ -85,7 +85,7 @@ def keeps_own_price() -> sa.ColumnElement[bool]:
 
 
 def answers_a_stay(entry: sa.FromClause, offered: sa.FromClause = rows) -> sa.ColumnElement[bool]:
-    """Test in SQL that a logged decision on the recommendation `offered` sets only an override's minimum stay."""
+    """Test in SQL that a logged decision concerns only a new minimum stay, on a night whose price the host has set."""
     is_offer = offered.c.cause.is_not_distinct_from(NEW_STAY) & offered.c.batch_id.is_not(None)
     return is_offer & entry.c.price.is_not_distinct_from(offered.c.price)
 
@@ -101,7 +101,7 @@ def is_pending(row: sa.FromClause) -> sa.ColumnElement[bool]:
 
 
 def last_recommendation(night: sa.FromClause) -> sa.ScalarSelect:
-    """Select the id of the night's last row that holds the model's price. Other rows carry the host's own."""
+    """Select the id of each night's latest recommendation by the model, skipping rows with the host's own price."""
     offer = rows.alias()
     query = sa.select(sa.func.max(offer.c.recommendation_id)).where(same_night(offer, night))
     models = offer.c.batch_id.is_not(None), offer.c.cause.is_distinct_from(NEW_STAY)
@@ -109,7 +109,7 @@ def last_recommendation(night: sa.FromClause) -> sa.ScalarSelect:
 
 
 def still_standing_price() -> sa.ColumnElement[float]:
-    """Select the price that stays when a row is rejected.
+    """Select the price that a night keeps if its recommended price is rejected.
 
     That is the price in force when the row was offered, unless a revert or an undo has changed it since.
     """
@@ -140,12 +140,12 @@ def listed_prices(selection: Nights) -> sa.Select:
 
 
 def not_departed(table: sa.FromClause) -> sa.ColumnElement[bool]:
-    """Test whether each row's property is not one that has left the portfolio."""
+    """Test in SQL that a row's property has not been removed from the portfolio."""
     return table.c.property_id.not_in(DEPARTED.correlate(None))
 
 
 def standing_from(connection: sa.Connection, first: date = date.min) -> StandingPrices:
-    """Read the prices in force and the standing rejections, from the night `first`."""
+    """Read the prices in force from the night `first` on, and those whose rejection is the night's last decision."""
     # The entry with the turned-down price is the rejection itself, or else the one that the revert went back over.
     reverted = last_entry(log, SETS_PRICE, before=log.c.decision_id)
     rejections = sa.select(sa.case((log.c.action == "rejected", log.c.decision_id), else_=reverted)).where(

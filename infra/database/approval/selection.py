@@ -32,6 +32,7 @@ class Selection:
     last: date | None = None
 
     def __post_init__(self) -> None:
+        """Raise `UsageError` if the first night is after the last."""
         if self.first and self.last and self.first > self.last:
             raise UsageError(f"The first night, {self.first}, is after the last, {self.last}. Swap them.")
 

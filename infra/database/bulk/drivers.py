@@ -48,7 +48,10 @@ def _storable_text(values: pd.Series) -> pd.Series:
 
 
 def _as_parameters(column: pa.Array) -> np.ndarray:
-    """Return the cells for SQLite's driver. An empty one is NaN, which it stores as NULL much faster than None."""
+    """Convert an Arrow column to a NumPy array of values that SQLite's driver can bind.
+
+    An empty cell becomes NaN, which SQLite stores as NULL much faster than None.
+    """
     if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
         return column.to_numpy(zero_copy_only=False)
     if pa.types.is_boolean(column.type):
@@ -88,7 +91,10 @@ def _combine_chunks(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 @sa.event.listens_for(sa.Engine, "do_execute")
 def _run_copier(cursor: Any, statement: str, parameters: Any, context: Any) -> bool:
-    """Run a COPY as one of SQLAlchemy's statements, so that its errors and lost connections are handled alike."""
+    """Run a statement through its "copier" execution option, if it has one, and return whether it had.
+
+    As an SQLAlchemy hook, this has the errors and lost connections of a PostgreSQL COPY handled like any others.
+    """
     copier: _Copier | None = context.execution_options.get("copier") if context else None
     if copier:
         copier(cursor, statement, parameters)
@@ -109,7 +115,10 @@ def copy_in(connection: sa.Connection, target: str, slices: Iterable[pa.Table]) 
 
 
 def copy_out(connection: sa.Connection, query: sa.Select, receive: Callable[[pa.Table], None]) -> None:
-    """Hand over the query's rows a slice at a time: numbers as floats, flags as such, and the rest as text."""
+    """Stream a query's rows with PostgreSQL's COPY, and call `receive` with each slice as an Arrow table.
+
+    Numbers come as floats, flags as booleans, and the rest as text.
+    """
     types = {str(name): _arrow_type(column.type) for name, column in query.selected_columns.items()}
 
     def fetch(cursor: Any, statement: str, parameters: Any) -> None:

@@ -57,7 +57,10 @@ def _concatenate(pieces: list[pd.Series]) -> pd.Series:
 def read_ids(
     connection: sa.Connection, column: sa.ColumnElement, *conditions: sa.ColumnElement | sa.TextClause
 ) -> np.ndarray:
-    """Return a column of whole numbers, unordered. They travel as one text, which is five times faster than rows."""
+    """Read an integer column's values from the rows that meet the conditions, as an unordered array.
+
+    They travel as one text, which is five times faster than rows.
+    """
     joined = connection.scalar(sa.select(sa.func.aggregate_strings(sa.cast(column, sa.Text), " ")).where(*conditions))
     return np.fromstring(joined or "", np.int64, sep=" ")
 
@@ -111,9 +114,9 @@ def first_load(connection: sa.Connection, table: sa.Table, rows: int) -> Iterato
 
 
 def _set_aside(connection: sa.Connection, table: sa.Table) -> list[sa.Executable]:
-    """Drop the indexes, and on PostgreSQL the foreign keys, and return the statements that restore them.
+    """Drop a table's indexes, and on PostgreSQL its foreign keys, and return the statements that restore them.
 
-    There, nothing is dropped if their tables are being read or are another user's.
+    On PostgreSQL, nothing is dropped if the tables concerned are being read or are another user's.
     """
     if connection.dialect.name == "sqlite":
         for index in table.indexes:

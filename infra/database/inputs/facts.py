@@ -114,7 +114,7 @@ def stage(
 
 
 def _booked_in_future(stays: pd.DataFrame, as_of: pd.Timestamp) -> list[Finding]:
-    """Report stays booked after both their check-out and `as_of`, which the as-of rule would hide without a word."""
+    """Return a finding if stays were booked after both their check-out and `as_of`, since runs ignore such stays."""
     booked = stays["booked_on"]
     hidden = stays[(booked > as_of) & (booked > stays["check_out"]) & ~is_mistyped(stays, "booked_on", as_of)]
     if hidden.empty:
@@ -128,7 +128,7 @@ def _booked_in_future(stays: pd.DataFrame, as_of: pd.Timestamp) -> list[Finding]
 
 
 def _changes(stored: Stored, rows: pd.DataFrame, misread: pd.DataFrame, outdated: list[int]) -> _Changes:
-    """Work out which of a table's merged rows are new, and which stored rows are misread or no longer in their file."""
+    """Compare an input table's rows with the stored ones, and return those to write, to delete and left over."""
     key, ids = list(stored.table.key), stored.rows["source_id"]
     unstored = rows[["position", "source_id", "stored_row", "alike"]][rows["unstored"]]
     repeated = unstored["stored_row"].where(unstored["alike"], NOWHERE).to_numpy()
@@ -142,7 +142,7 @@ def _changes(stored: Stored, rows: pd.DataFrame, misread: pd.DataFrame, outdated
 
 
 def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -> None:
-    """Write the merged input rows that are new, whole and not rejected to the database, in one transaction."""
+    """Write the staged input files' new and changed rows to the database, except unreadable and `rejected` ones."""
     with writing(engine) as connection:
         known = known_sources(connection)  # again: another run may have stored files since
         serials, highest = serials_of(known, staged.versions), known[-1].serial if known else 0
@@ -164,13 +164,13 @@ def store(engine: sa.Engine, staged: Staged, rejected: Mapping[str, pd.Index]) -
 
 
 def _table_name(file: InboxFile) -> str:
-    """Return the file's table name, followed by a slash and its origin if it holds a channel's stays."""
+    """Return the name of the table that a file fills, plus "/" and its origin if it is a channel's reservations."""
     exported = file.table == RESERVATIONS.name and file.origin != Grade.OWN
     return f"{file.table}/{file.origin}" if exported else file.table
 
 
 def _with_serials(unstored: pd.DataFrame, serials: list[int]) -> pd.DataFrame:
-    """Set each new row's `source_id` to its input file's serial. A stored row that only changes keeps its own."""
+    """Return the rows with `source_id` set to their input file's sequence number. Rows from no file keep theirs."""
     position = unstored["position"].to_numpy()
     return unstored.assign(
         source_id=np.where(position == NOWHERE, unstored["source_id"], np.array([*serials, 0])[position])
@@ -178,7 +178,7 @@ def _with_serials(unstored: pd.DataFrame, serials: list[int]) -> pd.DataFrame:
 
 
 def _replaced_versions(new: Mapping[int, FileVersion], staged: Staged, unstored: Tables) -> dict[int, StoredFile]:
-    """Map each new file's serial number to that file's last stored version, if it repeats most of its rows."""
+    """Map each new input file's sequence number to its previous version, if it repeats most of that one's rows."""
     replaced = {}
     for serial, earlier in zip(new, last_seen(staged.known, list(new.values())), strict=True):
         if earlier and (name := earlier.version.table) in unstored:
@@ -197,9 +197,10 @@ def _write_changes(
     rejected: Collection,
     moved: Mapping[int, int],
 ) -> None:
-    """Upsert an input table's new and changed rows, except rejected ones, and delete its misread rows.
+    """Write an input table's new and changed rows, except `rejected` ones, and delete those once read wrongly.
 
-    `moved` has the new ids of the versions whose ids a replacement file took. Rows that it omits move to those.
+    `moved` maps the old `source_id` of each replaced file version to its new one, since the replacement took the old
+    id. Stored rows that the replacement does not repeat get the new id.
     """
     facts, key = FACTS[table.name], list(table.key)
     storable = rows[key].notna().all(axis=1)

@@ -91,7 +91,7 @@ def recall_versions(connection: sa.Connection, home: Path, versions: list[Stored
 
 
 def note_correction(home: Path) -> None:
-    """Touch the home's `forgotten` folder, whose time shows when a person last corrected the stored inputs."""
+    """Record that a person has just corrected the stored input data, by touching the folder `forgotten` in `home`."""
     (home / FOLDER).mkdir(parents=True, exist_ok=True)
     (home / FOLDER).touch()
 

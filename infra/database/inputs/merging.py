@@ -38,13 +38,16 @@ class Stored(NamedTuple):
     sources: Sequence[StoredFile]
 
     def serials(self) -> np.ndarray:
-        """Return, for each stored row, the serial of the file version that it came from."""
+        """Return, for each stored row, the sequence number of the input file version that it came from."""
         serial_of = np.zeros(max((source.source_id for source in self.sources), default=0) + 1, np.int64)
         serial_of[[source.source_id for source in self.sources]] = [source.serial for source in self.sources]
         return serial_of[self.rows["source_id"].to_numpy()]
 
     def as_read(self, chosen: np.ndarray | None = None) -> pd.DataFrame:
-        """Return the `chosen` stored rows in file order, with file name, row number and serial (as `source_id`)."""
+        """Return the stored input rows (all, or the mask `chosen`) in file order, as if just read from files.
+
+        Each has its file's name, its row number, and its file's sequence number as `source_id`.
+        """
         rows = self.rows.assign(source_id=self.serials())
         rows = _in_order(rows if chosen is None else rows[chosen], self.table)
         names = pd.Series({source.serial: source.version.name for source in self.sources}, dtype="str")
@@ -60,7 +63,7 @@ def read_stored(connection: sa.Connection, table: Table, sources: Sequence[Store
 
 
 def with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add to rows from the database the provenance columns that a reader gives. Row 0 stands for no row."""
+    """Return the rows with empty defaults for any missing column of source file, row number and parsing error."""
     defaults = {SOURCE_FILE: no_text(rows.index), SOURCE_ROW: 0, UNREADABLE: no_text(rows.index)}
     return rows.assign(**{name: defaults[name] for name in PROVENANCE if name not in rows})
 
@@ -84,7 +87,7 @@ class Arrival(NamedTuple):
     serial: int
 
     def rows(self) -> pd.DataFrame:
-        """Return the input file's rows, with its version's serial as `source_id` and its `position` among the files."""
+        """Return this input file's rows, with its sequence number as `source_id` and its index as `position`."""
         return self.file.rows.assign(source_id=self.serial, position=self.position)
 
 
@@ -100,7 +103,10 @@ class Merged(NamedTuple):
 
 
 def merge(stored: Stored, arrivals: Sequence[Arrival], departed: set[str], clusters: set[str]) -> Merged:
-    """Lay the arriving files' rows over the stored ones. For each key, the row of the latest file wins."""
+    """Merge input files' rows with a table's stored rows, and return the result and the stored rows to delete.
+
+    For each key, the row of the latest file wins.
+    """
     table, serials = stored.table, stored.serials()
     kept, parts = np.ones(len(serials), bool), []
     if arrivals:
@@ -166,7 +172,7 @@ def merge_stays(
 def _without_misread(
     earlier: pd.DataFrame, fresh: pd.DataFrame, stored: Stored, arrivals: Sequence[Arrival]
 ) -> pd.DataFrame:
-    """Drop the stored rows that their own file no longer yields: misread rows, and events that have vanished."""
+    """Return the stored reservations, `earlier`, without those that a fresh reading of their file no longer gives."""
 
     def yielded(*columns: str) -> np.ndarray:
         return places_in(fresh, earlier, columns) != NOWHERE
@@ -188,8 +194,9 @@ def _without_misread(
 
 
 def _compared(rows: pd.DataFrame, stored_row: np.ndarray, stored: Stored) -> pd.DataFrame:
-    """Flag each new row as `alike` if its values equal the stored row's, and `unstored` unless its file does too.
+    """Return the incoming rows with two flags from comparing each with the stored row of the same key.
 
+    `alike` means equal values. `unstored` means that the values or the source file differ, so it must be written.
     Values are compared since a setting can change how a file is read.
     """
     alike = stored_row != NOWHERE

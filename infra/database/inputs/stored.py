@@ -48,7 +48,7 @@ def stored_listings(engine: sa.Engine) -> pd.DataFrame:
 
 
 def calendars_of(engine: sa.Engine, cluster_id: str) -> pd.DataFrame:
-    """Read the last `observed_on` and the mean `price` of each listing with calendars in this cluster."""
+    """Return each competitor listing in a cluster, with the date its calendar was last seen and its mean price."""
     seen = FACTS[COMPETITORS.name].c
     summary = (
         sa.func.max(seen.observed_on).label("observed_on"),
@@ -59,7 +59,7 @@ def calendars_of(engine: sa.Engine, cluster_id: str) -> pd.DataFrame:
 
 
 def inputs_version(engine: sa.Engine, tables: Iterable[str] = FACTS) -> tuple[object, ...]:
-    """Return a value that changes whenever a run, `anchors`, `forget` or a restore may have changed these tables."""
+    """Return a cache key that changes whenever the stored input tables may have changed."""
     newest = sa.func.max(sources.c.stored_at), sa.func.max(batches.c.created_at), sa.func.max(runs.c.finished_at)
     counts = [sa.select(sa.func.count()).select_from(FACTS[name]) for name in tables]
     query = sa.select(*(part.scalar_subquery() for part in (*map(sa.select, newest), *counts)))
@@ -82,7 +82,7 @@ def inputs_of(engine: sa.Engine, chosen: pd.DataFrame) -> Tables:
 
 
 def past_amounts(engine: sa.Engine, before: date) -> pd.Series:
-    """Return a sample of past stays' amounts by reservation_id, from both ends of the key's index."""
+    """Return the amounts of some paid stays that ended before a date, by id: those with the lowest and highest ids."""
     stays = FACTS["reservations"].c
     paid = sa.select(stays.reservation_id, stays.amount).where(
         stays.status == "confirmed", stays.amount > 0, stays.check_out < before
@@ -103,7 +103,7 @@ def stored_portfolio(engine: sa.Engine) -> InboxFile:
 
 
 def store_anchors(engine: sa.Engine, anchors: pd.DataFrame) -> None:
-    """Insert or replace these rows of the input table `anchors`, and log them in `sources` as a file would be."""
+    """Upsert properties' multipliers on the market rate into the table `anchors`, and log that in `sources`."""
     if anchors.empty:
         return
     rows = anchors[ANCHORS.names]

@@ -20,12 +20,12 @@ class FileVersion(NamedTuple):
 
     @property
     def table(self) -> str:
-        """Return the name of the input table that the file fills, without the origin after its slash."""
+        """Return the name of the input table that this file fills, such as "reservations"."""
         return self.table_name.partition("/")[0]
 
     @property
     def origin(self) -> str:
-        """Return the kind of export or feed that the file is, or the value for the user's own table."""
+        """Return which kind of channel export or feed this file is, or `Grade.OWN` for the user's own table."""
         return self.table_name.partition("/")[2] or Grade.OWN.value
 
 
@@ -40,7 +40,7 @@ class StoredFile(NamedTuple):
 
 
 def known_sources(connection: sa.Connection) -> list[StoredFile]:
-    """Return every stored version of every file, in order of serial."""
+    """Return every recorded version of every input file, in the order in which later ones override earlier ones."""
     known = [
         StoredFile(
             row.source_id,
@@ -55,7 +55,7 @@ def known_sources(connection: sa.Connection) -> list[StoredFile]:
 
 
 def is_newer(table_name: str) -> str:
-    """Return an upsert's SQL condition that the arriving row's version is no earlier than the stored row's."""
+    """Return an upsert's SQL condition that the new row's input file is at least as recent as the stored row's."""
     serial = "(SELECT coalesce(serial, source_id) FROM sources WHERE sources.source_id = {}.source_id)"
     return f"{serial.format('excluded')} >= {serial.format(table_name)}"
 
@@ -96,7 +96,7 @@ def record_versions(
     new: Mapping[int, FileVersion],
     replaced: Mapping[int, StoredFile],
 ) -> dict[int, int]:
-    """Insert new versions of input files into `sources`, and return the `source_id` of every serial number.
+    """Record new versions of input files in `sources`, and return every version's `source_id` by sequence number.
 
     A version in `replaced` trades ids with the earlier one given there, and so takes over its rows without a write.
     """

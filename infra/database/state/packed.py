@@ -56,6 +56,7 @@ def decisions_of(engine: sa.Engine, property_ids: Iterable[str]) -> pd.DataFrame
 
 
 def _last_packed_decision_id(connection: sa.Connection) -> int:
+    """Return the highest decision id that has been copied into `packed_decisions`, or 0."""
     return connection.scalar(sa.select(sa.func.max(packed.c.up_to))) or 0
 
 

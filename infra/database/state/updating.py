@@ -113,7 +113,10 @@ def _acts(connection: sa.Connection, after: int) -> sa.Select:
 
 
 def _count_answers(connection: sa.Connection, sign: int, *which: sa.ColumnElement[bool]) -> None:
-    """Count people's logged decisions on offers into `answer_totals`, by lead time and change. `sign` -1 subtracts."""
+    """Add to `answer_totals` the counts of people's approvals, rejections and overrides that meet `which`.
+
+    They are grouped by lead time and size of price change. A `sign` of -1 subtracts them.
+    """
     (*leads, longest), (*changes, largest) = LEAD_BANDS, CHANGE_BANDS
     as_day = sa.func.julianday if connection.dialect.name == "sqlite" else sa.func.date
     days = as_day(log.c.stay_date, type_=sa.Integer) - as_day(rows.c.as_of, type_=sa.Integer)
@@ -135,6 +138,7 @@ def _count_answers(connection: sa.Connection, sign: int, *which: sa.ColumnElemen
 
 
 def _min_and_max(column: sa.ColumnElement, lowest: str, highest: str) -> tuple[sa.Label, sa.Label]:
+    """Return a column's SQL minimum and maximum, labelled `lowest` and `highest`."""
     return sa.func.min(column).label(lowest), sa.func.max(column).label(highest)
 
 

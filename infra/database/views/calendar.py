@@ -105,7 +105,7 @@ def booking_of(connection: sa.Connection, property_id: str, night: date, today: 
 
 
 def _latest(window: Selection) -> sa.Select:
-    """Select each night's latest row, beside the last price that the model recommended for it."""
+    """Select each night's newest row of `recommendations`, with the last price that the model recommended for it."""
     newest = sa.select(sa.func.max(rows.c.recommendation_id)).where(window.covers(rows)).group_by(*rows.c[tuple(NIGHT)])
     of_a_stay = rows.c.cause.is_not_distinct_from(NEW_STAY)
     recommended = sa.case(((rows.c.status == "pending") & ~of_a_stay, rows.c.price), else_=_MODELS.c.price)
@@ -131,7 +131,7 @@ def _standing(window: Selection) -> sa.Select:
 
 
 def _taken(connection: sa.Connection, ids: Sequence[str], first: date, last: date, today: date) -> pd.DataFrame:
-    """Read the properties' own stays and blocks, and add a block wherever a linked listing's sale closes one."""
+    """Read the properties' stays and blocks, adding a block where a booking of their house or room closes them."""
     stays = read_frame(connection, _stays(ids, first, last, today))
     listed = sa.select(*properties.c["property_id", "part_of", "rooms"]).where(properties.c.active)
     if not has_rows(connection, properties, properties.c.active, properties.c.part_of.is_not(None)):

@@ -26,7 +26,7 @@ class Cover(NamedTuple):
 
     @property
     def decisions(self) -> list[list[dict[str, Any]]]:
-        """Group the summary rows of an away rule's approvals by decision. A changed minimum stay adds a row."""
+        """Return the summary rows of the approvals made by rule while the host was away, one list per decision."""
         return [list(parts) for _, parts in groupby(self.acts, lambda act: act["decision"])]
 
     @property

@@ -33,7 +33,7 @@ class Explained(NamedTuple):
 
     @property
     def with_price_in_force(self) -> PriceExplanation:
-        """Return the explanation, with the chance of a sale at the price in force among its chances."""
+        """Return the price's explanation, with the current price added to its list of booking probabilities."""
         chances = {chance.price: chance for chance in filter(None, [self.in_force, *self.why.chances])}
         return replace(self.why, chances=sorted(chances.values()))
 

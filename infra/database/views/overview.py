@@ -34,7 +34,7 @@ class Overview:
 
 
 def overview(engine: sa.Engine) -> Overview:
-    """Return the last runs, what waits for a decision, what is held back and what needs a look."""
+    """Return a status summary: recent runs, pending prices by property, properties left unpriced, and warnings."""
     concerns = [
         {"heading": HEADINGS[one["kind"]], **{key: one[key] for key in ("property_id", "kind", "evidence", "action")}}
         for one in stored_concerns(engine)
@@ -73,7 +73,7 @@ class LastRun(NamedTuple):
 
 
 def last_run(engine: sa.Engine) -> LastRun:
-    """Return the last finished run and the last good one, with what was refused, held back and noted."""
+    """Return the last finished pricing run and the last successful one, with their findings grouped by effect."""
     with reading(engine) as connection:
         run, good = (connection.execute(query).first() for query in (_LAST_FINISHED, _LAST_GOOD))
         return LastRun(

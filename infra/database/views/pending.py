@@ -23,7 +23,10 @@ _SHOWN = ("batch_id", "property_id", "stay_date", "price", "current_price", "cur
 
 
 def pending_page(engine: sa.Engine, selection: Selection, after: int, limit: int) -> pd.DataFrame:
-    """Read the pending rows above the id `after`. Paging by id means that deciding a page does not shift the next."""
+    """Read up to `limit` of the selection's pending price recommendations with ids above `after`.
+
+    Paging by id means that deciding a page does not shift the next.
+    """
     query = sa.select(rows.c.recommendation_id, *rows.c[_SHOWN]).where(
         IS_PENDING, selection.covers(rows), rows.c.recommendation_id > after
     )

@@ -58,7 +58,10 @@ def forecast(engine: sa.Engine) -> pd.DataFrame:
 def _once(
     engine: sa.Engine, name: object, needed: Sequence[Table], work: Callable[[Tables, pd.Timestamp], _Result]
 ) -> _Result | None:
-    """Do `work` on the `needed` tables, and keep its result until the next run. None before the first batch."""
+    """Return `work` applied to the `needed` input tables, cached under `name` until the next pricing run.
+
+    Return None if no batch of prices exists yet.
+    """
     with _lock:
         version = inputs_version(engine, [RESERVATIONS.name])
         with reading(engine) as connection:

@@ -90,7 +90,7 @@ class Unpriced:
 
     @cached_property
     def property_count(self) -> int:
-        """Count the properties that have such nights."""
+        """Count the properties that have a night with no price in force and none pending."""
         return self.rows["property_id"].nunique()
 
     @cached_property
@@ -183,14 +183,14 @@ _lock = Lock()
 
 
 def attention(engine: sa.Engine) -> Attention:
-    """Return the Today page's groups of pending prices and its unpriced nights, cached until they change."""
+    """Return what needs a person's attention: pending prices in groups, and nights with no price. It is cached."""
     with _lock, reading(engine) as connection:
         kept = _kept[engine] = _brought_up_to_date(connection, _kept.get(engine))
         return kept
 
 
 def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> Attention:
-    """Return the Today page's pending prices and unpriced nights, reading only what changed since `kept`."""
+    """Return the grouped pending prices and the nights with no price, reading only what changed since `kept`."""
     batch_id, decision_id = connection.scalar(LAST_BATCH_ID), last_decision_id(connection)
     if kept and (kept.batch_id, kept.decision_id) == (batch_id, decision_id):
         return kept
@@ -274,7 +274,7 @@ def _adjustments(connection: sa.Connection, ids: pd.Series) -> pd.Series:
 
 
 def _taken(connection: sa.Connection, nights: Nights, first: date, everywhere: bool) -> pd.DataFrame:
-    """Read the stays and blocks from the night `first`, of every property or only of those with several units."""
+    """Read the stays and blocks from the night `first` on: of all properties, or only of those with several units."""
     stays = FACTS["reservations"]
     several_units = stays.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.rooms > 1))
     query = stays_standing_on(LAST_DAY.scalar_subquery()).where(nights.covers(stays), stays.c.check_out > first)
@@ -282,7 +282,7 @@ def _taken(connection: sa.Connection, nights: Nights, first: date, everywhere: b
 
 
 def _priced_until(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Series:
-    """Read each property's last approved night in batches before this one, so that deciding this one cannot move it."""
+    """Return, by property, the furthest night that has an approved price from a batch before `batch_id`."""
     last = (
         sa.select(rows.c.stay_date)
         .where(rows.c.property_id == properties.c.property_id, rows.c.status == "approved", rows.c.batch_id < batch_id)

@@ -142,7 +142,7 @@ def _short_hash(*parts: str) -> str:
 
 
 def _written_on(data: bytes, rows: pd.DataFrame) -> pd.Timestamp:
-    """Return when the feed was written, as far as it shows: its newest stamp, or else its first night."""
+    """Return the day on which an iCal feed was written: its newest DTSTAMP, or else its earliest check-in."""
     stamps = [stamp.decode() for stamp in re.findall(rb"(?im)^DTSTAMP[^:\n]*:(\d{8})", data)]
     days = (pd.to_datetime(max(stamps, default=""), format="%Y%m%d", errors="coerce"), rows["check_in"].min())
     return next((day for day in days if pd.notna(day)), pd.Timestamp(FIRST_DAY))
@@ -195,7 +195,7 @@ def _nights(start: date, end: date, zone: ZoneInfo | None) -> tuple[date, date]:
 
 
 def _occurrences(event: Any, start: date, end: date, until: date, where: str) -> list[tuple[date, date]]:
-    """Return each start and end up to `until`. A repeat keeps its time of day over a change of the clocks."""
+    """Return the start and end of each repeat of an iCal event up to `until`, at the same local time of day."""
     from dateutil.rrule import rrulestr
 
     zone = start.tzinfo if isinstance(start, datetime) else None
@@ -239,6 +239,7 @@ def _time_of_day_or_midnight(moment: date) -> time:
 
 
 def _in_zone(moment: date, zone: ZoneInfo | None) -> date:
+    """Convert a zone-aware time to `zone`. Return anything else, or a time in an unsupported year, as it is."""
     if isinstance(moment, datetime) and zone and moment.tzinfo and FIRST_YEAR <= moment.year <= LAST_YEAR:
         return moment.astimezone(zone)
     return moment

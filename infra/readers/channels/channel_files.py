@@ -91,7 +91,7 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
 
 
 def _stay_cells(data: bytes, columns: Columns, name: str, options: ReadOptions) -> tuple[Grid, Table]:
-    """Return the file's rows, with a stay's dates in two columns, and the table that they are to be typed as."""
+    """Read a reservations export as text cells, and return them with the schema by which to parse them."""
     header, keys, positions = columns.header, list(map(header_key, columns.header.cells)), columns.positions
     for position in positions.values():
         if keys.count(keys[position]) > 1:
@@ -121,7 +121,11 @@ def _stay_cells(data: bytes, columns: Columns, name: str, options: ReadOptions) 
 
 
 def _reservation_ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
-    """Return each row's channel code, by which other files know its stay, and the system's own id."""
+    """Return two id columns for an export's reservations, by column name: the main id and a second one.
+
+    The main id is the booking channel's confirmation code, by which other files know the stay, or else the exporting
+    system's own id. The second is the system's own id where the code took its place.
+    """
     nothing = pd.Series("", index=cells.index, dtype="str")
     own = cells.get(_ID, nothing)
     own = own.mask(own.str.fullmatch(_NO_CODE, case=False), "")

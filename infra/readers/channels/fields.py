@@ -57,7 +57,7 @@ class Layout:
         return {key for headers in (*self.headers.values(), self.unused) for key in keys_of(headers)}
 
     def locate(self, keys: Sequence[str]) -> dict[str, int]:
-        """Return the position of each field among a header's keys."""
+        """Return, by field name, the column position of each of this format's fields in normalised headers."""
         found = {name: [key for key in keys_of(headers) if key in keys] for name, headers in self.headers.items()}
         return {name: keys.index(present[0]) for name, present in found.items() if present}
 
@@ -85,7 +85,7 @@ class Columns:
         return [one for one in self.samples if one.position not in taken]
 
     def fields(self) -> dict[int, str]:
-        """Return what each column with a header is read as, by position."""
+        """Return, by column position, the field that each titled column of the file is read as, or `UNUSED`."""
         used = dict.fromkeys(self.sources, SOURCE) | {at: name for name, at in self.positions.items()}
         return {one.position: used.get(one.position, UNUSED) for one in self.samples if one.title}
 

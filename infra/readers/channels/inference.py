@@ -110,7 +110,10 @@ def _find_listing(columns: Columns, stay: Stay, names: Names, is_of_one_property
 
 
 def _find_status(columns: Columns, stay: Stay) -> None:
-    """Guess a status column in unknown words: the one whose commonest word marks stays that do not overlap."""
+    """Guess which column holds the reservations' status when its words are unknown, and record it in `columns`.
+
+    It is the one whose commonest word marks stays that do not overlap.
+    """
     listing = columns.get("property_id", "listing_number")
     listings = listing.cells if listing else None
     for one in [one for one in columns.spare if 1 < one.distinct <= 5 and not one.is_number and not one.is_date]:

@@ -141,7 +141,7 @@ def why_unreadable(columns: Columns, name: str, options: ReadOptions) -> str | N
 
 
 def mapping_advice(columns: Columns, name: str, options: ReadOptions) -> str:
-    """Write the end of a message: the inferred mapping as settings to paste, or else where to map the columns.
+    """Return advice on mapping a file's columns: the guessed mapping as TOML to paste, or else where to map them.
 
     TOML allows `[column_names]` once, so a mapping goes under `layouts` once either setting exists.
     """
@@ -157,7 +157,7 @@ def mapping_advice(columns: Columns, name: str, options: ReadOptions) -> str:
 
 
 def mapping_notes(columns: Columns, names: Names) -> list[Note]:
-    """Say what was inferred, which unused columns may matter, and what follows from a column that is missing."""
+    """Return notes for the user on a file's columns: those guessed, those unused that may matter, and those missing."""
     found, layout = list(columns.notes), columns.layout
     if inferred := sorted(columns.inferred, key=lambda name: columns.positions[name]):
         taken = ", ".join(f"{columns.title(name)!r} as {name}" for name in inferred)

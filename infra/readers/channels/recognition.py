@@ -26,7 +26,7 @@ class Match(NamedTuple):
 
 
 def match(data: bytes, table: Table, options: ReadOptions, names: Names | None = None, name: str = "") -> Match | None:
-    """Find the text's header row, and for exported stays their column mapping. Return None if it is not `table`."""
+    """Return the header row of CSV text that holds `table`, with a column mapping for exported stays, or else None."""
     header = find_header(data, table.names)
     if fits(header.cells, table) and not own_layout(header.cells, options):
         return Match(header, None)
@@ -67,7 +67,7 @@ def possible_stays(path: Path, name: str, options: ReadOptions, names: Names) ->
 
 
 def mapped_table(path: Path, name: str, options: ReadOptions) -> str | None:
-    """Return the table whose columns the file has by its entry in `layouts`, if it has one."""
+    """Return the name of the input table that a file holds under the user's saved column mappings, or None."""
     texts = texts_of(path, name, options) if options.layouts else []
     for cells in [find_header(text, options.own_headers).cells for text in texts] or [parquet_headers(path)]:
         if fields := [*own_layout(cells, options).values()]:

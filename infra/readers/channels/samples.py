@@ -115,7 +115,10 @@ class Sample:
 
     @cached_property
     def is_date(self) -> bool:
-        """Return whether it holds dates. Without a hint, a spreadsheet's count of days must lie in 2015 to 2031."""
+        """Return whether the sampled column holds dates, judging by its cells and its header.
+
+        Unless the header suggests a date, a spreadsheet's count of days must lie in 2015 to 2031.
+        """
         hinted = self.says(*DATE_HINTS) and not self.says("id", "money")
         recent = not hints_in(self.title) and self.mostly(re.compile(r"4[2-7]\d{3}").fullmatch, 0.99)
         dated = hinted or recent or self.mostly(lambda text: not re.fullmatch(r"\d+(?:[.,]\d+)?", text), first=_GLANCE)
@@ -129,7 +132,7 @@ class Sample:
 
     @cached_property
     def is_number(self) -> bool:
-        """Return whether it holds numbers, rather than dates or codes."""
+        """Return whether the sampled column holds numbers, rather than dates or codes."""
         is_code = self.mostly(re.compile(r"[A-Za-z]+-?\d{3,}").fullmatch, 0.9, 50) and not self.says("money")  # R401
         parses = self.mostly(lambda text: not np.isnan(possible_numbers(text)[:2]).all(), 0.7, 50)
         return parses and not (self.is_date or is_code)
@@ -141,22 +144,22 @@ class Sample:
 
     @cached_property
     def usual(self) -> float:
-        """Return the median of the numbers above 0, or 0."""
+        """Return the median of the sampled column's positive numbers, or 0 if it has none."""
         return float(np.median(self.numbers[self.numbers > 0])) if self.is_number and (self.numbers > 0).any() else 0.0
 
     @property
     def is_count(self) -> bool:
-        """Return whether it holds small whole numbers, such as nights or rooms."""
+        """Return whether the sampled column holds small whole numbers, such as nights or rooms."""
         return 0 < self.usual <= 366 and not (self.numbers % 1 > 0).any() and not self.is_written_as_money
 
     @cached_property
     def is_written_as_money(self) -> bool:
-        """Return whether many of its numbers have a currency sign or cents."""
+        """Return whether the sampled column holds numbers, over a quarter of them with a currency sign or cents."""
         return self.is_number and self.mostly(re.compile(r"[^\d\s.,+()-]|[.,](?!0$)\d\d?$").search, 0.25)
 
     @property
     def is_serial(self) -> bool:
-        """Return whether it holds whole numbers too close together to be prices, as ids and years are."""
+        """Return whether the sampled column's numbers look like ids or years: too large or close to be prices."""
         if self.usual < 1000 or self.is_written_as_money:
             return False
         return self.usual > 1e8 or np.nanmax(self.numbers) - np.nanmin(self.numbers) < 0.05 * self.usual

@@ -20,7 +20,11 @@ _OUR_HEADERS = {header_key(name) for name in ("cluster_id", "property_id")}
 
 
 def _layout(marks: str, as_named: str, **headers: str) -> Layout:
-    """Describe a scraped file: the headers that identify it, those used as they are named, and those renamed."""
+    """Build the `Layout` that recognises one kind of Inside Airbnb file and maps its columns.
+
+    `marks` lists the headers that identify it, and `as_named` those that keep their names. `headers` gives the header
+    of each other field.
+    """
     return Layout("", "", Grade.FEED, [marks.split()], {column: column for column in as_named.split()} | headers)
 
 
@@ -41,7 +45,7 @@ _LAYOUTS = {
 
 
 def recognise_scrape(path: Path | str) -> str | None:
-    """Return the table that the file's headers make it, if it is one of Inside Airbnb's."""
+    """Return the name of the input table that an Inside Airbnb file holds, by its headers, or None for other files."""
     try:
         head = read_start(Path(path), "", DEFAULT_OPTIONS)[:16_384]
     except (OSError, DataError):

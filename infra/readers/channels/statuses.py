@@ -106,7 +106,7 @@ CHANNELS = dict.fromkeys(["airbnb", "bookingcom", "vrbo", "homeaway", "expedia",
 
 
 def meaning(text: str, words: Mapping[str, re.Pattern[str]], own: Mapping[str, str] | None = None) -> str | None:
-    """Return the status that a cell's text stands for, by the `own` words and then the patterns, or None."""
+    """Return the reservation status that a cell's text means, by the lookup `own` or the patterns `words`, or None."""
     key = header_key(text[:100])
     return (own or {}).get(key) or next((found for found, pattern in words.items() if pattern.fullmatch(key)), None)
 
@@ -117,7 +117,10 @@ def source_field(position: int) -> str:
 
 
 def of_rows(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOptions) -> tuple[pd.Series, list[Note]]:
-    """Return each row's status, with notes on unknown words. A row with such a word keeps it, to be set aside."""
+    """Return each exported row's reservation status, such as confirmed or cancelled, and notes on unknown words.
+
+    A row with an unknown word keeps that word as its status, so that a later check sets it aside.
+    """
     chosen = {header_key(word): status for word, status in options.status_names.items()}
     said = pd.Series("confirmed", index=cells.index, dtype="str")
     sources = [of_cells(cells[source_field(position)], SOURCES, chosen) for position in columns.sources]
@@ -155,11 +158,12 @@ def of_rows(cells: pd.DataFrame, columns: Columns, name: str, options: ReadOptio
 def of_cells(
     written: pd.Series, words: Mapping[str, re.Pattern[str]], own: Mapping[str, str] | None = None
 ) -> pd.Series:
-    """Return the status that each cell stands for, as `meaning` reads it, or no text."""
+    """Map each cell's text to a reservation status by the lookup `own` or the patterns `words`, or else to NaN."""
     return written.map({text: meaning(text, words, own) for text in written.unique()}).astype("str")
 
 
 def _unknown_words_message(words: pd.Series, header: str) -> str:
+    """Write the message that lists a column's unknown status words, and says where to give their meaning."""
     distinct = [repr(word[:40]) for word in words.unique()]
     listed = ", ".join(distinct[:_SHOWN]) + ", and more" * (len(distinct) > _SHOWN)
     rows = f"row {words.index[0]}" + (f" and {len(words) - 1:,} more" if len(words) > 1 else "")

@@ -46,6 +46,7 @@ def find_stay(columns: Columns) -> Stay | None:
 
 
 def _is_two_dates(text: str) -> bool:
+    """Return whether the text is a pair of valid dates, such as "03/02/2026 - 03/05/2026"."""
     return all(any(possible_dates(part)) for part in split_dates(text) or [""])
 
 

@@ -21,17 +21,17 @@ class Cells:
 
     @classmethod
     def of(cls, column: pd.Series) -> "Cells":
-        """Split a column into its distinct trimmed values and each row's code."""
+        """Factorise a column into its distinct values, as trimmed text, and each row's index into them."""
         codes, distinct = pd.factorize(column.astype("str"), use_na_sentinel=False)
         values = trim(pd.Series(distinct, dtype="str"))
         return cls(values.mask(values.str.lower().isin(NOTHING)), codes, column.index)
 
     def spread(self, parsed: np.ndarray) -> pd.Series:
-        """Turn one result per distinct value into one per row."""
+        """Expand `parsed`, which has one entry for each distinct value of the column, to a Series of every row."""
         return pd.Series(parsed[self.codes], index=self.rows)
 
     def first(self, chosen: np.ndarray) -> tuple[int, str]:
-        """Return the row and text of the first cell among the chosen distinct values."""
+        """Return the row number and text of the column's first cell whose distinct value is flagged in `chosen`."""
         position = int(chosen[self.codes].argmax())
         return int(self.rows[position]), self.values[self.codes[position]]
 

@@ -34,7 +34,7 @@ Parsed = tuple[pd.Series, pd.Series]  # the values, and what stood in the cells 
 def typed_rows(
     grid: Grid, table: Table, name: str, options: ReadOptions, delimiter: str | None = None, clues: Clues | None = None
 ) -> pd.DataFrame:
-    """Parse a grid whose columns bear the table's names, and add each row's file, number and cause of any failure."""
+    """Parse text cells into the table's typed columns, adding each row's file name, row number and parsing error."""
     parsed, currencies = _parse(grid.cells, table, name, options, delimiter, clues)
     _close_endless_blocks(parsed)
     index = grid.cells.index
@@ -88,7 +88,7 @@ def _parse(
 
 
 def _close_endless_blocks(parsed: dict[str, Parsed]) -> None:
-    """End on the last possible day each block "until further notice", which gives a year such as 9999."""
+    """Replace, in place, a calendar block's far-off end date, such as in 9999, by the last supported date."""
     for column in parsed.keys() & {"check_out", "last_night"} if "status" in parsed else ():
         values, failed = parsed[column]
         if len(failed):
@@ -170,7 +170,10 @@ def _finite_numbers(values: pd.Series, kind: Kind) -> Parsed:
 
 
 def _fill_currency(rows: pd.DataFrame, money: str, named: pd.Series) -> pd.Series:
-    """Fill empty currencies from the amounts. An amount that contradicts its currency cell is left empty."""
+    """Fill empty `currency` cells in place from `named`, the currency written beside each amount in `money`.
+
+    Where the two disagree, empty the amount. Return an error message for each such row.
+    """
     clash = named.notna() & rows["currency"].notna() & (named != rows["currency"])
     rows["currency"] = rows["currency"].fillna(named)
     rows[money] = rows[money].mask(clash)
@@ -190,5 +193,6 @@ def _quote_shortened(text: str) -> str:
 
 
 def _first_fault_per_row(faults: list[pd.Series]) -> pd.Series:
+    """Join several Series of error messages, indexed by row, keeping only each row's first message."""
     joined = pd.concat(faults).astype("str")
     return joined[~joined.index.duplicated()]

@@ -170,7 +170,7 @@ def _choose_order(
 
 
 def _order_by_nights(columns: Mapping[str, Cells], readings: Readings, nights: np.ndarray | None) -> str | None:
-    """Return "dmy" or "mdy", whichever makes more stays as long as the file's column of nights, or None."""
+    """Return the date order, "dmy" or "mdy", under which more stays last their stated `nights`, or None for a tie."""
     if nights is None or not {"check_in", "check_out"} <= columns.keys():
         return None
     fits = {}
@@ -192,7 +192,10 @@ def _is_year_first(readings: Readings) -> bool:
 
 
 def _implausible_rows(columns: Mapping[str, Cells], reading: dict[str, np.ndarray]) -> float:
-    """Count the rows that have their dates out of sequence. A long stay is possible, so it counts for a third."""
+    """Count the rows whose parsed dates are out of order, such as a check-out before the check-in.
+
+    A very long stay is possible, so it counts for a third.
+    """
     dates = {column: reading[column][cells.codes] for column, cells in columns.items()}
     count = sum(float((dates[a] > dates[b]).sum()) for a, b in _SEQUENCES if a in dates and b in dates)
     if "check_in" in dates and "check_out" in dates:
@@ -201,7 +204,7 @@ def _implausible_rows(columns: Mapping[str, Cells], reading: dict[str, np.ndarra
 
 
 def _example(columns: Mapping[str, Cells], chosen: dict[str, np.ndarray]) -> str:
-    """Describe the first chosen cell for a message, with its row, column and text."""
+    """Return a text such as "row 3: check_in is '1/2/26'" for the first cell that `chosen` flags."""
     column = next(column for column in columns if chosen[column].any())
     row, text = columns[column].first(chosen[column])
     return f"row {row}: {column} is {text!r}"

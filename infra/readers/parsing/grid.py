@@ -42,7 +42,7 @@ class Grid:
 
 
 def find_header(data: bytes, expected: Collection[str]) -> Header:
-    """Find the line and delimiter that give the most expected names. This passes over titles and `sep=` lines."""
+    """Return the header row of CSV text: the line and delimiter that give the most `expected` column names."""
     keys = {header_key(name) for name in expected}
     declared = re.match(rb'"?sep=([!-~\t])', data, re.IGNORECASE)
     delimiters = (declared[1].decode().strip('"') if declared else "") + _DELIMITERS

@@ -49,7 +49,7 @@ class _Readings:
 
     @property
     def marks(self) -> set[str]:
-        """Return the decimal marks that some value proves, by being readable with that mark only."""
+        """Return each decimal mark, "." or ",", for which some value in the column parses with that mark only."""
         point, comma = ~np.isnan(self.point), ~np.isnan(self.comma)
         return {mark for mark, proof in ((".", point & ~comma), (",", comma & ~point)) if proof.any()}
 

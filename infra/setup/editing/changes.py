@@ -66,7 +66,7 @@ def save_change(
     by: str,
     undoes: int | None = None,
 ) -> int:
-    """Save the edits and their record under the database's write lock, and return the change's id."""
+    """Apply edits to the settings and input files, log them as one change in the database, and return its id."""
     moving = [edit for edit in edits if _moves_rows(edit)]
     between_runs = RunLock(load_settings(home), on_wait=_raise_that_a_run_is_at_work) if moving else nullcontext()
     with between_runs, ExitStack() as files, writing(engine) as connection:

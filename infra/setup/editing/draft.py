@@ -25,6 +25,7 @@ class SettingsDraft:
     """Collects the writes and moves of a change in memory, until `save`."""
 
     def __init__(self, home: Path, inbox: Path | None) -> None:
+        """Load the settings, and start an empty set of unsaved edits to them and to the input files."""
         self.settings: Settings = load_settings(home)
         self.notes: list[str] = []  # what saving does besides the change that was asked for
         self._inbox = inbox
@@ -65,7 +66,10 @@ class SettingsDraft:
         return self.read(self.settings.home / SETTINGS_FILE).decode("utf-8-sig").replace("\r\n", "\n")
 
     def write_setting(self, name: str, value: Any, text: str) -> str:
-        """Check that `text` changes this setting to `value` and no other, and pass it to `write_settings_file`."""
+        """Stage `text` as the new settings file, to be saved later, and return the file's name.
+
+        Raise `UsageError` unless it sets the setting `name` to `value` and changes no other.
+        """
         refuse_if_set_by_variable(name)
         group: Any = PricingConfig if name in PricingConfig.model_fields else ReadOptions
         wanted = getattr(from_keywords(group, {name: value}), name)
@@ -81,7 +85,7 @@ class SettingsDraft:
         return self.write_settings_file(text, **{name: wanted})
 
     def write_settings_file(self, text: str, **changed: Any) -> str:
-        """Draft `text` as the settings file and `changed` as the settings that it alters. Return the file's name."""
+        """Stage `text` as the new settings file, apply `changed` in memory, and return the file's name."""
         path = self.settings.home / SETTINGS_FILE
         self.write(path, text.replace("\n", "\r\n" if b"\r\n" in self.read(path) else "\n").encode())
         self.settings = self.settings.model_copy(update=changed)

@@ -54,7 +54,7 @@ class BoldnessEdit(BaseEdit, frozen=True):
     after: Boldness
 
     def apply(self, draft: SettingsDraft) -> str:
-        """Set the portfolio's boldness in the drafted settings, and return the file's name."""
+        """Stage a new `boldness`, the setting for how far prices may move, and return the settings file's name."""
         if draft.settings.boldness != self.before:
             raise stale("the boldness")
         text = settings_file.with_value(draft.settings_text(), "boldness", self.after)

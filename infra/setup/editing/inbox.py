@@ -22,14 +22,17 @@ _NOT_IN_A_NAME = re.compile(r'[<>:"|?*]')
 
 
 def remember_inbox(home: Path, inbox: Path) -> None:
-    """Note the inbox's path for the page. One inside the home is noted relative to it, so that the home can move."""
+    """Save the input folder's path for the review page, relative to `home` if inside it, so that `home` can move."""
     inbox = inbox.absolute()
     with suppress(OSError):  # no reason to fail a run
         (home / _LAST_INBOX).write_bytes(os.fsencode(inbox.relative_to(home) if inbox.is_relative_to(home) else inbox))
 
 
 def inbox_of(home: Path, has_portfolio: bool) -> Path | None:
-    """Return the last run's inbox, or else the home's own. None if the portfolio came from an unknown folder."""
+    """Return the folder of input files: the last run's, or else the default one in `home`.
+
+    Return None if properties are already stored (`has_portfolio`) and the folder that they came from is unknown.
+    """
     with suppress(OSError, ValueError):
         if noted := os.fsdecode((home / _LAST_INBOX).read_bytes()):
             if (home / noted).is_dir():
@@ -43,7 +46,7 @@ def inbox_of(home: Path, has_portfolio: bool) -> Path | None:
 
 
 def beside_earlier_scrapes(inbox: Path, name: str) -> Iterator[str]:
-    """Yield a file name and its numbered variants, up to the first that no scraped file in the inbox has."""
+    """Yield `name`, then variants such as "listings-2.csv", ending at the first that is no Inside Airbnb file yet."""
     stem, dot, suffixes = name.partition(".")
     for number in count(2):
         yield name

@@ -15,7 +15,7 @@ VERDICTS = (*_SETTINGS, "undecided")
 
 
 def with_verdicts(events: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
-    """Add to each event the host's `verdict` (confirmed, dismissed or empty), and its price premium as `rise`.
+    """Return the detected high-demand events with the host's `verdict` (confirmed, dismissed or empty) and `rise`.
 
     `rise` is a share: 0.2 means 20% dearer.
     """

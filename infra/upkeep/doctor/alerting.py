@@ -60,7 +60,10 @@ def _failing(passed: list[bool]) -> str:
 
 
 def _may_listen(url: str) -> bool:
-    """Return False only if the address names a web server that is reached directly, and takes no connection."""
+    """Try to connect to an alert URL's web server, and return False if that fails.
+
+    Other kinds of address, and those behind a proxy, are not tried and give True.
+    """
     if url.partition("://")[0].lower().removesuffix("s") not in _WEB_SCHEMES:
         return True
     service = apprise.Apprise.instantiate(url)

@@ -152,7 +152,7 @@ def push(settings: Settings, engine: sa.Engine) -> Health:
 
 
 def accounts(settings: Settings) -> Health:
-    """Check that the file of the page's accounts can be read."""
+    """Check that the file of user accounts for the review page can be read."""
     try:
         found = read_accounts(settings.home)
     except UsageError as error:

@@ -59,7 +59,10 @@ def supersede(connection: sa.Connection, *which: sa.ColumnElement[bool] | sa.Tex
 
 
 def may_wait(offered: sa.FromClause) -> sa.ColumnElement[bool]:
-    """Test in SQL that a batch's price can be pending again: its night is to come, still managed and has none."""
+    """Test in SQL that a recommendation may be put up for decision again.
+
+    It must come from a batch, for a coming night with no pending price, of a property still in the portfolio.
+    """
     batch_id, today = (query.correlate(None).scalar_subquery() for query in (LAST_BATCH_ID, LAST_DAY))
     waiting = rows.alias()
     return sa.and_(
@@ -79,7 +82,10 @@ def reopen(connection: sa.Connection, ids: sa.Select) -> int:
 
 
 def not_in_force(nights: Nights) -> sa.Select:
-    """Select the ids of the nights' last recommendations that are not in force, overridden or already pending."""
+    """Select the id of each night's latest recommendation, where its price or minimum stay is not the one in use.
+
+    Nights that have passed, are overridden or have a pending price are left out.
+    """
     return (
         sa.select(rows.c.recommendation_id)
         .outerjoin_from(rows, current, same_night(current, rows))
@@ -117,7 +123,7 @@ def newest_entry_by(engine: sa.Engine, who: str, after: int) -> int | None:
 
 
 def refuse_if_decided_since(connection: sa.Connection, seen: int | None, *which: sa.ColumnElement[bool]) -> None:
-    """Raise `Stale` if a matching entry was logged after `seen`, the log's last id when the person looked."""
+    """Raise `Stale` if anyone has logged a decision that meets `which` after the decision id `seen`."""
     if seen is None:
         return
     since = sa.select(log).where(log.c.decision_id > seen, *which).order_by(log.c.decision_id.desc()).limit(1)

@@ -89,7 +89,7 @@ def _candidates(engine: sa.Engine, batch_id: int | None) -> pd.DataFrame:
 
 
 def _left_in_force(engine: sa.Engine, by: str) -> pd.DataFrame:
-    """Read each night's price from before the away rule named `by` began its unbroken run of approvals.
+    """Read each night's price from before the auto-approval rule `by` began its unbroken run of approvals.
 
     The rule's limit is measured from that price, so that daily moves cannot add up past it.
     """

@@ -67,9 +67,10 @@ def decide(
     last_seen: int | None = None,
     min_stay: int | None = None,
 ) -> int:
-    """Decide the nights as the person saw them, all or none, and count those that the action applied to.
+    """Apply one action, such as approve, reject or override, to the nights in `seen`, and count those it affects.
 
-    `last_seen` is the log's last id when they looked. It shows a revert since, which changes no night's row.
+    If any night has changed since the person saw it, nothing is applied and `Stale` is raised. `last_seen` is the
+    decision log's last id when they looked. It shows a revert since, which changes no night's row.
     """
     if action not in ACTIONS:
         raise UsageError(f"{action!r} is not a decision. Choose one of: {', '.join(ACTIONS)}.")
@@ -99,7 +100,7 @@ def preview_percent(engine: sa.Engine, seen: Sequence[Seen], percent: float, per
 
 
 def decide_each(engine: sa.Engine, wanted: pd.DataFrame, *, by: str, confirmed: bool = False) -> dict[str, int]:
-    """Decide each night in its own way, all or none, and count the nights by action.
+    """Apply each night's own action (approve, reject, override), all or none, and count the nights by action.
 
     `wanted` has the fields of `Seen`, and each night's `action`, `price` and `reason`.
     """
@@ -173,7 +174,7 @@ def check_batch(connection: sa.Connection, batch_id: int) -> None:
 
 
 def _check(connection: sa.Connection, selection: Selection, batch_id: int | None) -> None:
-    """Refuse an unknown property, and a selection with pending rows newer than the batch that the person saw."""
+    """Raise if the selection names an unknown property, or has pending prices from a batch after `batch_id`."""
     selection.check_properties(connection)
     if batch_id is None:
         return
@@ -203,7 +204,7 @@ def _apply(
     last_seen: int | None = None,
     min_stay: int | None = None,
 ) -> dict[str, int]:
-    """Check and log each night's action in `wanted`, and count the nights by action."""
+    """Validate and carry out each night's action (approve, reject and so on), and count the nights by action."""
     signed, actions = acts.signature(by), set(wanted["action"].unique())
     steps = {"approve": _approve, "reject": _reject, "override": _override, "clear": _clear, "take": _take}
     if "override" in actions:
@@ -263,7 +264,7 @@ def _reject(connection: sa.Connection, nights: Nights, signed: dict[str, Any], r
 
 
 def _take(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """Approve each night's last recommendation, even if it no longer waits, and count the nights."""
+    """Approve each night's latest recommended price, even if it is no longer pending, and count the nights."""
     acts.reopen(connection, acts.not_in_force(nights).where(~ruled_out(rows)))
     return _approve(connection, nights, signed, reason)
 
@@ -274,7 +275,7 @@ def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any],
 
 
 def _clear(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """Log the end of each override on these nights, with the approved price that returns, and count them."""
+    """End the host's price overrides on these nights, restoring any valid approved price, and count the nights."""
     # An offer of a new minimum stay carries the override's price, so it goes too.
     acts.supersede(connection, IS_PENDING, nights.covers(rows), rows.c.cause == NEW_STAY)
     standing = in_force(nights).subquery()
@@ -297,7 +298,10 @@ def _settle(
     reason: str | None,
     *conditions: sa.ColumnElement[bool],
 ) -> int:
-    """Log a decision on the nights' pending rows that meet the conditions, record it on the rows, and count them."""
+    """Give these nights' pending prices the `status`, such as approved, log that decision, and count them.
+
+    Only the prices that meet `conditions` are decided. `signed` holds who decided, and when.
+    """
     chosen = sa.and_(IS_PENDING, nights.covers(rows), *conditions)
     logged_price = rows.c.price if status == "rejected" else executed_price
     entries = sa.select(*rows.c[("recommendation_id", *NIGHT, "currency")], logged_price.label("price"))
@@ -308,7 +312,7 @@ def _settle(
 
 
 def _reason(nights: Nights, table: sa.FromClause, shared: str | None) -> sa.Label:
-    """Select the reason to log: the night's own if nights were chosen one by one, or else the shared one."""
+    """Return the SQL value of a decision's reason: each night's own if they were picked singly, or else `shared`."""
     reason = chosen_value("reason", table) if isinstance(nights, Chosen) else sa.literal(shared, sa.Text)
     return reason.label("reason")
 

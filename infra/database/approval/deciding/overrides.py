@@ -135,7 +135,7 @@ def offer_missing_nights(connection: sa.Connection, chosen: Nights, nights: pd.D
 
 
 def set_own_stay(connection: sa.Connection, nights: Nights, min_stay: int) -> None:
-    """Replace the pending rows that an override is about to decide by rows with the host's minimum stay."""
+    """Replace these nights' pending recommendations by copies with the host's `min_stay`, ahead of an override."""
     if not 1 <= min_stay <= LONGEST_STAY:
         raise UsageError(f"The minimum stay is {min_stay}. It should be from 1 to {LONGEST_STAY} nights.")
     waiting = sa.and_(IS_PENDING, nights.covers(rows))

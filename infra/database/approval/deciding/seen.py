@@ -82,7 +82,7 @@ def latest_rows(connection: sa.Connection, nights: pd.DataFrame) -> pd.DataFrame
 
 
 def refuse_if_stale(seen: pd.DataFrame, latest: pd.DataFrame) -> None:
-    """Raise `Stale`, naming a few nights, if any row has been replaced or decided since the person saw it."""
+    """Raise `Stale` if any night's recommendation has been replaced or decided since the person saw it."""
     replaced = seen["recommendation_id"].fillna(0) != latest["recommendation_id"].fillna(0)
     stale = seen.index[replaced | (seen["was_pending"] != (latest["status"] == "pending"))]
     if stale.empty:
@@ -93,13 +93,13 @@ def refuse_if_stale(seen: pd.DataFrame, latest: pd.DataFrame) -> None:
 
 
 def name_night(night: pd.Series) -> str:
-    """Name a night for a message, after the `place` in a file that it came from, if any."""
+    """Return a label such as "'villa' on 2026-03-01", led by the row's `place` in a file if it has one."""
     place = f"{night['place']}: " if "place" in night else ""
     return f"{place}{night['property_id']!r} on {night['stay_date']:%Y-%m-%d}"
 
 
 def _describe_row(row: pd.Series) -> str:
-    """Describe a night's latest row, to follow the night's name in a message."""
+    """Return a phrase on a recommendation's status for a message, such as "was rejected by Ann"."""
     match row["status"]:
         case "pending":
             return f"now has {row['price']:.12g} {row['currency']} pending, from batch {row['batch_id']:.0f}"

@@ -36,9 +36,10 @@ class Preview(NamedTuple):
 
 
 def preview_of(connection: sa.Connection, entries: sa.Select | sa.CompoundSelect) -> Preview:
-    """Count by property the nights that an undo's or revert's log `entries` would reprice, unprice or reopen.
+    """Count by property the nights whose price a planned undo or revert would change, remove or make pending.
 
-    Each entry has its `action`, and in `reopens` the id of the row that would wait again, if any.
+    `entries` selects the rows that it would add to the decision log. Each has its `action`, and in `reopens` the id of
+    the recommendation that would be pending again, if any.
     """
     new, now = entries.subquery(), current_prices
     then = sa.case((new.c.action.in_(SETS_PRICE), new.c.price), else_=now.c.price)

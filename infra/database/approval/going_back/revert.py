@@ -86,7 +86,7 @@ def scope_of_revert(engine: sa.Engine, batch: int | None) -> RevertScope:
 
 
 def _first_to_revert(connection: sa.Connection, batch: int | None, before: datetime | None) -> int:
-    """Return the first decision id that a revert to before this batch or time takes back, or else the next id."""
+    """Return the id of the first decision to take back in going back to before a batch or time, or an unused id."""
     if batch is not None and before is not None:
         raise UsageError("Give either a batch or a time to go back to, not both.")
     first = _first_decision_id_since(connection, before) if before else _first_on_batch(connection, batch)

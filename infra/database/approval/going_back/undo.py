@@ -63,10 +63,11 @@ def undo(
     reason: str | None = None,
     seen: int | None = None,
 ) -> Undone:
-    """Take back a decision, by default the last that stands, on each night that no later decision holds.
+    """Take back a price decision, by default the latest not yet undone, and return it with counts of its nights.
 
-    An own price does not hold an approval: it stays in force, and the approval is taken back beneath it.
-    With `seen`, the log's last id when the person looked, it is refused if anyone has decided since.
+    Nights that were decided again since are left alone. A later override is the exception: it stays in force, and the
+    approval is taken back beneath it. With `seen`, the decision log's last id when the person looked, the undo is
+    refused if anyone has decided since.
     """
     with deciding(engine) as connection:
         act = acts.find_act(connection, decision)
@@ -154,7 +155,7 @@ def _is_last_approval() -> sa.ColumnElement[bool]:
 
 
 def _repeating(act: DecisionAct) -> sa.Select:
-    """Select the log rows that make again the decision which the undo `act` took back."""
+    """Select the rows to add to the decision log to redo the decision that the undo `act` took back."""
     first, offered, copy = log.alias("cancelled"), rows.alias("offered"), rows.alias("waiting")
     is_copy = same_night(copy, first), is_pending(copy), copy.c.batch_id == offered.c.batch_id
     answered = sa.func.coalesce(copy.c.recommendation_id, first.c.recommendation_id)
@@ -174,7 +175,10 @@ def _repeating(act: DecisionAct) -> sa.Select:
 
 
 def _withdraw_offers(connection: sa.Connection, new: sa.Subquery) -> None:
-    """Supersede the pending prices where an undo restores an override, and pending minimum stays where one ends."""
+    """Mark as superseded the pending recommendations that an undo's log rows, `new`, make obsolete.
+
+    Those are pending prices where an override comes back, and pending minimum stays where one ends.
+    """
     offer = rows.alias("offer")
     outdated = (
         sa.select(offer.c.recommendation_id)

@@ -8,6 +8,7 @@ down_revision = None
 
 
 def upgrade() -> None:
+    """Create the first schema: the tables of inputs, of recommendations and decisions, and of runs."""
     op.create_table(
         "batches",
         sa.Column("batch_id", sa.Integer(), nullable=False),

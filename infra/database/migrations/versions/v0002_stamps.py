@@ -23,6 +23,7 @@ _RESTAMP = "UPDATE table_stamps SET stamp = {new} WHERE table_name = {table} AND
 
 
 def upgrade() -> None:
+    """Add `sources.serial`, and `table_stamps`, in which triggers renew a table's random token when it changes."""
     op.add_column("sources", sa.Column("serial", sa.Integer()))
     stamps = op.create_table(
         "table_stamps",
@@ -38,6 +39,7 @@ def upgrade() -> None:
 
 
 def _create_postgresql_stamp_triggers() -> None:
+    """Create PostgreSQL triggers that renew a table's random token in `table_stamps` whenever its rows change."""
     restamp = _RESTAMP.format(new="md5(random()::text || clock_timestamp()::text)", table="TG_TABLE_NAME")
     op.execute(
         "CREATE OR REPLACE FUNCTION nightrate_restamp() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT "
@@ -51,6 +53,7 @@ def _create_postgresql_stamp_triggers() -> None:
 
 
 def _create_sqlite_stamp_triggers() -> None:
+    """Create SQLite triggers that renew a table's random token in `table_stamps` whenever its rows change."""
     for table, events in _EVENTS.items():
         restamp = _RESTAMP.format(new="hex(randomblob(16))", table=f"'{table}'")
         for event in events:

@@ -14,6 +14,7 @@ _COLUMNS: dict[str, dict[str, type[sa.types.TypeEngine]]] = {
 
 
 def upgrade() -> None:
+    """Add columns for linked listings, pinned prices, demand reasons and undos, and the table `file_changes`."""
     for table, columns in _COLUMNS.items():
         for name, kind in columns.items():
             op.add_column(table, sa.Column(name, kind()))

@@ -8,6 +8,7 @@ down_revision = "0003"
 
 
 def upgrade() -> None:
+    """Create the table `pushed_nights`, which records what was sent to a channel manager for each night."""
     op.create_table(
         "pushed_nights",
         sa.Column("property_id", sa.Text(), nullable=False),

@@ -7,4 +7,5 @@ down_revision = "0004"
 
 
 def upgrade() -> None:
+    """Index the table `reservations` by property."""
     op.create_index("ix_reservations_property_id", "reservations", ["property_id"])

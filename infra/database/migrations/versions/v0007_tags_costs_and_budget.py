@@ -10,6 +10,7 @@ down_revision = "0006"
 
 
 def upgrade() -> None:
+    """Add columns for tags and costs to `properties`, and create the table `budget`."""
     for name, kind in {"tags": sa.Text(), "cost_per_night": sa.Double(), "cost_per_stay": sa.Double()}.items():
         op.add_column("properties", sa.Column(name, kind))
     op.create_table(
@@ -26,7 +27,7 @@ def upgrade() -> None:
 
 
 def _stamp_budget() -> None:
-    """Add triggers that renew the `budget` table's token in `table_stamps` whenever its rows change."""
+    """Add triggers that write a new random value to `table_stamps` when `budget` changes, so that caches expire."""
     op.execute(f"INSERT INTO table_stamps (table_name, stamp) VALUES ('budget', '{uuid4().hex}')")
     if op.get_bind().dialect.name == "postgresql":
         op.execute(

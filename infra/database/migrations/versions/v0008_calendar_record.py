@@ -13,6 +13,7 @@ _KEPT = (
 
 
 def upgrade() -> None:
+    """Create the tables of channel manager accounts, prices, mark-ups and holds, and rekey `pushed_nights`."""
     _create("connected_accounts", ["account"], *_texts("account", "system", "url", "name", "token_digest"))
     _create(
         "calendar_prices",

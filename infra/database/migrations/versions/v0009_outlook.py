@@ -13,6 +13,7 @@ _FIGURES = (
 
 
 def upgrade() -> None:
+    """Create the tables `forecasts`, of revenue, and `concerns`, of warnings about properties."""
     op.create_table(
         "forecasts",
         sa.Column("property_id", sa.Text(), nullable=False),

@@ -8,6 +8,7 @@ down_revision = "0009"
 
 
 def upgrade() -> None:
+    """Add to `recommendations` the figures behind each price, and create `move_limits` and `found_events`."""
     for name in ("guests_now", "halfway_now", "unsold_worth", "unit_cost", "largest_move", "bookings_to_go"):
         op.add_column("recommendations", sa.Column(name, sa.Double()))
     op.create_table(

@@ -29,6 +29,7 @@ WHERE entry.action IN ('approved', 'overridden', 'cleared', 'reverted')
 
 
 def upgrade() -> None:
+    """Create the view `prices_in_force`, unless the user already has a table or view of that name."""
     if sa.inspect(op.get_bind()).has_table("prices_in_force"):  # users could add their own before this one existed
         logging.getLogger("nightrate").warning("The database has a prices_in_force of your own, which was kept.")
     else:

@@ -20,6 +20,7 @@ _MOMENT = sa.DateTime(timezone=True)
 
 
 def upgrade() -> None:
+    """Create the tables of current prices and totals, base `prices_in_force` on them, and drop `table_stamps`."""
     _create_price_and_totals_tables()
     connection = op.get_bind()
     inspector = sa.inspect(connection)
