@@ -183,6 +183,7 @@ def _positions(rows: pd.DataFrame, listed: pd.DataFrame) -> tuple[np.ndarray, np
 
 
 def _currency_differs_from_property(rows: pd.DataFrame, listed: pd.DataFrame, prop: np.ndarray) -> np.ndarray:
+    """Flag the rows whose currency is empty or not their property's. `prop` is each row's position in `listed`."""
     codes, names = pd.factorize(rows["currency"])
     return (codes < 0) | (codes != names.get_indexer(listed["currency"])[prop])
 

@@ -94,7 +94,7 @@ def _portfolio_staleness(table: str, column: str, day: np.ndarray, today: int) -
 
 
 def _staleness(table: str, column: str, parts: Parts, found: pd.DataFrame, today: int) -> Measure:
-    """Build the measure of a feed that has been silent for longer than usual."""
+    """Bundle the scores in `found` for how overdue a data feed is, with a function that words the warning."""
 
     def describe(part: int, stale: pd.Series) -> str:
         """Say for whom the feed stopped, when, and how often it used to deliver."""

@@ -139,7 +139,7 @@ def _known_ids(name: str, known: Tables, properties: pd.DataFrame) -> list[str]:
 
 
 def _with_check_columns(name: str, rows: pd.DataFrame, ids: list[str], as_of: pd.Timestamp) -> pd.DataFrame:
-    """Add the columns that the shared checks read: `missing`, `absurd` and `listed`."""
+    """Add each row's first `missing` required cell, first `absurd` date, and whether its id is `listed` in `ids`."""
     dates = [column.name for column in TABLES[name].columns if column.kind == "date"]
     return rows.assign(
         missing=cells.first_missing(rows, _REQUIRED[name]),

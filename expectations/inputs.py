@@ -191,7 +191,10 @@ def _refuse_mostly_bad(inspection: Inspection, known: Tables, properties: pd.Dat
 def _merely_unlisted(
     name: str, rows: pd.DataFrame, codes: pd.Series, files: pd.Series, properties: pd.DataFrame
 ) -> pd.Series:
-    """Flag rows of other properties or clusters, in a file whose other ids do match the portfolio's."""
+    """Flag the rows whose fault is only an id outside the portfolio, where enough other ids match to excuse it.
+
+    Such rows do not count towards refusing their file.
+    """
     unlisted = codes.isin(["unknown_property", "unknown_cluster"])
     # Decisions are the pipeline's own record, and outlive the properties that they were about.
     if name == "decisions" or not unlisted.any():

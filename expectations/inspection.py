@@ -19,7 +19,7 @@ _VERBS = {Effect.SET_ASIDE: "set aside", Effect.NOTED: "noted"}
 
 
 def check_of(table: str, rule: RowCheck, verdict: CheckResult, suite: str | None = None) -> Check:
-    """Turn a rule and its verdict into the record that the report shows."""
+    """Build the data quality report's entry for one check: its name, whether it passed, and rows judged and failed."""
     kind = KINDS[rule.code]
     expectation = {
         "type": rule.expectation.expectation_type,
@@ -145,6 +145,7 @@ class Inspection:
 
 
 def _cells_as_json(table: str, rows: pd.DataFrame) -> list[str]:
+    """Return each row as a JSON object of the table's columns, without a review's text."""
     # A review's text may name a guest.
     cells = {
         column.name: rows[column.name].dt.strftime("%Y-%m-%d") if column.kind == "date" else rows[column.name]
@@ -165,6 +166,7 @@ def fill_in(template: str, rows: pd.DataFrame, where: pd.Series | None = None) -
 
 
 def _as_message_text(values: pd.Series) -> pd.Series:
+    """Format values for a message: dates in ISO form, floats rounded, long text cut, and missing ones as "empty"."""
     if pd.api.types.is_datetime64_any_dtype(values):
         text = values.dt.strftime("%Y-%m-%d").astype("str")
     elif pd.api.types.is_float_dtype(values):

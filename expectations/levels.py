@@ -142,7 +142,10 @@ def _usual(rows: pd.DataFrame, key: str, money: str) -> pd.Series:
 
 
 def _unsupported_levels(levels: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """Flag properties whose only reference price is wrong, and those where it is odd, by neighbours and bounds."""
+    """Return two masks of the properties with only one of a paid, base or listed price: surely wrong, and odd.
+
+    That price is judged against the neighbours' prices and the property's own bounds.
+    """
     alone, level = levels[references.OWN].count(axis=1) == 1, references.own_level(levels)
     off, fit = references.off_neighbours(level, levels), references.neighbours_fit(levels)
     outside, unconfirmed = ~references.within_bounds(level, levels), ~(off <= _ODD)

@@ -135,7 +135,7 @@ def _level_problems(calendar: BatchCalendar, tables: Tables, low: pd.Series, hig
 
 
 def _outweighed(calendar: BatchCalendar, outlying: np.ndarray) -> pd.Series:
-    """Describe the properties whose mean price for the year is over 20% from their base_price."""
+    """Return a message for each property whose fitted mean rate for the year is over 20% from its `base_price`."""
     levels = calendar.levels
     mean = calendar.by_property(np.ma.masked_array(calendar.base, outlying).mean(axis=1).filled(np.nan))
     off = ((mean / levels["base_price"] - 1).abs() > _OUTWEIGHED) & (calendar.base.shape[1] >= _MOST_OF_A_YEAR)

@@ -19,7 +19,10 @@ def ratio(values: pd.Series, reference: pd.Series) -> pd.Series:
 
 
 def declared_levels(properties: pd.DataFrame) -> pd.DataFrame:
-    """Return by property its price bounds, its stated price `level`, and `low` to `high` for a plausible median."""
+    """Return by property the host's price bounds, a typical price `level`, and a plausible range around it.
+
+    `level` is `base_price`, or else the bounds' geometric mean. A median rate should lie from `low` to `high`.
+    """
     rows = properties.set_index("property_id")
     sound = (rows["min_price"] > 0) & (rows["min_price"] <= rows["max_price"]) & np.isfinite(rows["max_price"])
     floor, ceiling = rows["min_price"].where(sound), rows["max_price"].where(sound)

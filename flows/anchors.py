@@ -27,7 +27,10 @@ class Reviewed:
 
 @flow(name="anchors", persist_result=False)
 def anchors(inbox: Path | None = None, home: Path | None = None, as_of: date | None = None) -> Reviewed:
-    """Review the multipliers that are due this month. Without `inbox`, use the tables that the last run stored."""
+    """Re-estimate each property's price relative to its competitors', once a month, and store and return it.
+
+    Without `inbox`, it uses the tables that the last run stored.
+    """
     settings = load_settings(home)
     as_of = as_of or settings.today()
     # It is not recorded as a run, because `status` would then show it in place of the last nightly run.

@@ -29,7 +29,10 @@ def backtest(
     horizon: int = 60,
     agent: str | None = None,
 ) -> Reported:
-    """Replay the log in `inbox` at `dates`, or at a few dates spread over it."""
+    """Price the history in `inbox` as of past `dates`, score that against what sold, and save and return a report.
+
+    Without `dates`, it takes a few spread over the history.
+    """
     settings = load_settings(home, horizon=horizon, agent=agent)
     with alerting(settings, settings.today(), "backtest") as findings:
         tables = read_log(settings, inbox)

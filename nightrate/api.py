@@ -46,7 +46,10 @@ def read(inbox: str | Path, **settings: Any) -> dict[str, pd.DataFrame]:
 
 
 def calibrate(tables: Mapping[str, pd.DataFrame], as_of: str | date, **settings: Any) -> pd.DataFrame:
-    """Return each property's six θ, `alpha`, `booked_nights` and `anchor`, as known on the morning of `as_of`.
+    """Fit how the host usually prices, from the data known on `as_of`, and return a row per property.
+
+    The six `theta_` columns say how prices follow occupancy, lead time and gaps. `alpha` is the weight that
+    `booked_nights` earn them against the defaults, and `anchor` is the price level over the market rate.
 
     `settings` are the pricing ones, such as `ridge_form="printed"`. A held-back property has no row, and warns.
     """

@@ -66,6 +66,7 @@ def store_multipliers(run: Run, rows: pd.DataFrame) -> None:
 
 
 def _llm_failed_finding(cause: str, names: list[str]) -> Finding:
+    """Return a warning that the language model failed, so the properties in `names` keep their price multiplier."""
     message = (
         f"The language model's endpoint {cause}. The multiplier stays as it was for "
         f"{first_few(names, _NAMED)}. Run nightrate anchors again to retry."

@@ -175,7 +175,7 @@ def _on_held_out_stays(
 
 
 def _turned_down(champion: RegisteredVersion, outcome: str) -> Ruling:
-    """Keep the champion, with a finding that says why the challenger lost."""
+    """Return the verdict that the current model keeps pricing, with a warning that says why the new fit lost."""
     message = (
         f"The new calibration is turned down, and the champion, version {champion.number}, keeps pricing. {outcome} "
         f"{_CHECK_THE_FILE} If the change is right, accept it with nightrate champion --accept."

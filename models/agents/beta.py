@@ -36,14 +36,15 @@ class BetaAgent:
     mechanism: posteriors.Mechanism
 
     def evidence(self, calibration: Calibration, config: PricingConfig) -> Counted:
-        """Count one chunk's sold and unsold nights by the arm that was executed."""
+        """Count a batch of properties' sold and unsold nights by the price multiplier asked, and add their traits."""
         properties = calibration.log.portfolio.properties[["property_id", "cluster_id", "currency", "rooms"]]
         return Counted(properties, outcomes(calibration, config.warm_up), _traits(calibration))
 
     def pool(self, evidence: Sequence[Counted], config: PricingConfig) -> pd.DataFrame:
-        """Return the Beta posteriors, with a row per property, layer and level.
+        """Combine all batches' counts into a Beta posterior of the chance of a sale at each price multiplier.
 
-        A layer that is still locked has none.
+        The table has a row per property, layer (a set of multipliers, such as coarse or fine) and level (one
+        multiplier). A level that may not be tried yet has no row.
         """
         properties = pd.concat([chunk.properties for chunk in evidence], ignore_index=True).sort_values("property_id")
         arrays = zip(*((*chunk.outcomes, chunk.traits) for chunk in evidence), strict=True)
@@ -64,7 +65,7 @@ class BetaAgent:
         return pd.concat(tables, ignore_index=True)
 
     def choose(self, posterior: pd.DataFrame, nights: pd.DataFrame, config: PricingConfig) -> Choice:
-        """Draw an arm for each property and week by Thompson sampling, with the chance of that draw."""
+        """Return each night's price multiplier and its propensity, Thompson-sampled once per property and week."""
         # A property's nights of one week share their draw, so it is made once.
         ids, week = nights["property_id"].array, week_number(nights["night"].to_numpy())
         starts = np.ones(len(nights), dtype=bool)
@@ -101,10 +102,10 @@ def _traits(calibration: Calibration) -> np.ndarray:
 
 
 def _favouring_no_arm(unpriced: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Return Beta pseudo-counts for the nights with no known price, which show only how often a property sells.
+    """Turn counts of nights with no known price into Beta pseudo-counts that favour no price multiplier.
 
-    They enter so that price × chance has the same mean and spread on every arm. Equal chances would make the
-    dearest arm win.
+    `unpriced` is properties × (sold, unsold), and the result is properties × `levels` × (sold, unsold). Price × chance
+    has the same mean and spread at every multiplier. Equal chances would make the dearest one win.
     """
     total = unpriced.sum(axis=1, keepdims=True)
     overall = np.clip(ratio(unpriced[:, :1], total, empty=0), 0.02, 0.95 * levels.min())

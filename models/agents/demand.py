@@ -50,9 +50,10 @@ class DemandAgent:
         return summarised(calibration, fit_chunk(calibration, config.priors.demand), config.priors)
 
     def pool(self, evidence: Sequence[ChunkEvidence], config: PricingConfig) -> pd.DataFrame:
-        """Pool the response to price and the host's tolerance over all chunks.
+        """Merge the demand fits of all batches of properties into one table of parameters, a row per property.
 
-        Traffic stays as each chunk fitted it.
+        The response to price, and the largest cut and rise that the host tends to approve, are pooled over all batches.
+        The coefficients for the number of guests stay as each batch fitted them.
         """
         fit, priors = pooled([chunk.fit for chunk in evidence], config.priors.demand), config.priors
         response = {
@@ -81,7 +82,7 @@ class DemandAgent:
 
 
 def summarised(calibration: Calibration, demand: ChunkDemand, priors: Priors) -> ChunkEvidence:
-    """Reduce a chunk of properties' fitted demand to its coefficients, earned trust and counts of decisions."""
+    """Bundle a batch of properties' demand coefficients, trust in their bookings and counts of host approvals."""
     trust = earned_trust(calibration, demand.bookings, priors.trust)
     return ChunkEvidence(demand.fit, demand.properties.join(trust), count_decisions(calibration.log, demand.curves))
 
@@ -177,7 +178,7 @@ def _reason_to_move(nights: pd.DataFrame, up: np.ndarray, is_dated: np.ndarray) 
 
 
 def _learned(fit: Fit, priors: DemandPriors) -> float:
-    """Return the share of the prior's variance in the response to price that the log has removed."""
+    """Return the share of the prior variance of the log price elasticity that the bookings have removed."""
     level, scale = terms.SHARED.index("midpoint_level"), np.exp(fit.shared[-1])
     paying = expit(fit.shared[level] / scale)
     slope = np.zeros(len(fit.shared))  # of log elasticity at the host's price, which is (1 − paying) / scale

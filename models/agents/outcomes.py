@@ -24,9 +24,10 @@ class Outcomes(NamedTuple):
 
 
 def outcomes(calibration: Calibration, condition: str) -> Outcomes:
-    """Count units sold and unsold by price multiplier, weighting the host's own past by the warm-up `condition`.
+    """Count each property's sold and unsold past nights by price multiplier, and those with no known price.
 
-    Nights with a decided price count in full.
+    `condition` names how nights at the host's earlier prices are weighted, such as "cold" for not at all. Nights at an
+    approved or overridden price count in full.
     """
     rows, alpha = priced_nights(calibration), calibration.theta["alpha"].to_numpy(dtype=float)
     prop, arm, sold, units, earlier = (
@@ -44,7 +45,10 @@ def outcomes(calibration: Calibration, condition: str) -> Outcomes:
 
 
 def _history(rows: pd.DataFrame, condition: str, alpha: np.ndarray) -> np.ndarray:
-    """Count the host's own past nights as properties × coarse × fine × (sold, unsold), as the warm-up weighs them."""
+    """Count nights at the host's earlier prices by price multiplier, weighted by the scheme `condition`.
+
+    Shape: properties × coarse multipliers × fine multipliers × (sold, unsold).
+    """
     prop, arm, sold, units = (rows[name].to_numpy() for name in ("property", "arm", "sold", "units"))
     if condition == "contextual":
         # Not the lead time: an unsold night's last price was set late because it had not sold.
@@ -61,7 +65,7 @@ def executed_arm(calibration: Calibration, rows: pd.DataFrame) -> np.ndarray:
 
 
 def priced_nights(calibration: Calibration) -> pd.DataFrame:
-    """Return the finished nights with a known asking price, each with its arm and whether it sold.
+    """Return the past nights with a known asking price, whether each `sold`, and its multiplier's index `arm`.
 
     A paid amount is not enough. Only sold nights have one, so every arm would seem to sell always.
     """

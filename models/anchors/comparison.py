@@ -64,7 +64,7 @@ class CompSetComparison:
         return stated.where(stated.notna(), self._own[TRAITS])
 
     def estimates(self) -> np.ndarray:
-        """Return each property's multiplier: the usual price of its traits over its comp set's price, or NaN.
+        """Return each property's price as predicted from place, size and rating, over its competitors', or NaN.
 
         An unknown trait takes each competitor's value in turn. The set's median would pick one corner of the town's
         prices, and one that may be far from its middle.
@@ -98,7 +98,7 @@ class CompSetComparison:
         return prices
 
     def bases(self) -> list[set[str]]:
-        """Return, per property, short hashes of its competitors' ids, or else of its cluster and currency."""
+        """Fingerprint each property's competitors as a set of hashed ids. With none, hash its cluster and currency."""
         properties = self.portfolio.properties
         bases = [{mark} for mark in _short_hashes(properties["cluster_id"] + " " + properties["currency"])]
         marks = _short_hashes(self._members["listing_id"])
@@ -115,11 +115,15 @@ class CompSetComparison:
 
 
 def _short_hashes(names: pd.Series) -> np.ndarray:
+    """Hash each name to five hexadecimal digits."""
     return np.char.mod("%05x", pd.util.hash_array(names.to_numpy(dtype=object)) % 16**5)
 
 
 def stored_multipliers(anchors: pd.DataFrame, comparison: CompSetComparison) -> pd.DataFrame:
-    """Return each property's latest stored multiplier, or an empty row if its comp set has since changed."""
+    """Return each property's latest stored row of `anchors`, which holds its price relative to its competitors'.
+
+    The row is empty if there is none, if the host set it, or if the competitors have largely changed since.
+    """
     latest = anchors.sort_values("set_on").drop_duplicates("property_id", keep="last")
     rows = comparison.portfolio.properties[["property_id"]].merge(latest, how="left")
     same = np.array(list(map(_same_basis, rows["input_digest"].fillna(""), comparison.bases())))
@@ -127,6 +131,9 @@ def stored_multipliers(anchors: pd.DataFrame, comparison: CompSetComparison) -> 
 
 
 def _same_basis(digest: str, now: set[str]) -> bool:
-    """Test whether a stored multiplier's `digest` shares enough competitors with `now`, or names none."""
+    """Test whether the competitor hashes listed in `digest` and those in `now` overlap by at least half.
+
+    A digest that lists none passes.
+    """
     then = set(digest.partition(":")[2].split())
     return not then or len(then & now) >= SHARED_MEMBERS * max(len(then), len(now))

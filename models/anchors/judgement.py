@@ -67,7 +67,10 @@ def excerpt(review: str) -> str:
 
 
 def read_judgement(answer: str, private: list[str]) -> Judgement | None:
-    """Parse the model's answer, or return None if it is invalid. Reasons that repeat `private` text are withheld."""
+    """Parse a language model's JSON answer into a price multiplier and its reasons, or return None if invalid.
+
+    Reasons that repeat any `private` text are withheld.
+    """
     if len(answer) > LONGEST_ANSWER:
         return None
     answer = answer.rpartition("</think>")[2]  # reasoning models think aloud, and others add a code fence

@@ -22,7 +22,7 @@ class Review:
     """One month's review of the properties' multipliers against their comp sets."""
 
     def __init__(self, log: Log, as_of: pd.Timestamp) -> None:
-        """Work out whose anchor multiplier is due for this month's review, and estimate it from traits."""
+        """Find the properties due a monthly review of their price against competitors', and estimate that ratio."""
         self._as_of, self._history = as_of, log.anchors
         self._comparison = comparison = CompSetComparison(log)
         self._stored = stored_multipliers(log.anchors, comparison)
@@ -48,9 +48,10 @@ class Review:
         }
 
     def conclude(self, questions: Mapping[str, Question], judgements: Mapping[str, Judgement]) -> pd.DataFrame:
-        """Return each property's anchor after the review, with its value `before` and whether the row is `new`.
+        """Return a row per property with its price multiplier, `anchor`, after the monthly review of competitors.
 
-        A property whose question has no judgement keeps its value, and stays due.
+        `before` is the earlier value, and `new` flags the rows to store. A property that the language model was asked
+        about and did not judge keeps its value, and stays due.
         """
         ids = self._stored["property_id"]
         unanswered = ids.isin(questions.keys() - judgements.keys()).to_numpy()
@@ -65,7 +66,10 @@ class Review:
         return rows.assign(before=self._stored["anchor"], new=(self._due & ~unanswered) | (is_own & ~recorded))
 
     def _fresh(self, questions: Mapping[str, Question], judgements: Mapping[str, Judgement]) -> pd.DataFrame:
-        """Return a new `anchors` row per property, one bounded step towards its judged or estimated multiplier."""
+        """Return a row per property with its price multiplier moved one capped monthly step towards a target.
+
+        The target is the language model's judgement, or else the estimate from the property's traits.
+        """
         ids, comparison = self._stored["property_id"], self._comparison
         judged = np.array([judgements[name].multiplier if name in judgements else np.nan for name in ids])
         target = np.clip(first_known(_clip_around(judged, self._estimate, LLM_LIMIT), self._estimate), LOWEST, HIGHEST)
@@ -95,7 +99,7 @@ class Review:
         return {"listings": int(comparison.sizes[place]), **_known(comparison.set_traits.iloc[place])}
 
     def _why(self, place: int) -> str:
-        """Explain in a sentence the multiplier that traits give the property at this position."""
+        """Say what the property at index `place` is worth a night by location, size and rating, against competitors."""
         comparison = self._comparison
         if not comparison.compared[place]:
             return "No priced competitors' listings to compare with, so paid rates, base_price and peers decide."
@@ -108,7 +112,10 @@ class Review:
 
 
 def check_not_backdated(anchors: pd.DataFrame, as_of: pd.Timestamp) -> None:
-    """Refuse a review dated before the last one, which would break the bound on the monthly step."""
+    """Raise `UsageError` if `as_of` is before the day on which a price multiplier in `anchors` was last set.
+
+    A backdated review would break the limit on how far a multiplier moves in a month.
+    """
     if (newest := anchors["set_on"].max()) > as_of:
         raise UsageError(f"Anchors were already set on {newest:%Y-%m-%d}. Choose that --as-of date or a later one.")
 

@@ -35,7 +35,7 @@ REASONS = ("bound_by", "demand_reason", "demand_factor", "beyond_feed")
 
 
 def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) -> pd.Series:
-    """Return a few words for each row of `new`, or "" if no factor explains its move from `old_price`.
+    """Label each price in `new` with the main cause of its move from `old_price`, such as "Busier market", or "".
 
     Both frames have the FACTORS and `adjustments`, and `old` is empty where no recommendation lies behind the price in
     force. Such a night starts from the going rate. `new` also has `price` and the REASONS.
@@ -72,6 +72,7 @@ def change_labels(new: pd.DataFrame, old: pd.DataFrame, old_price: pd.Series) ->
 
 
 def _log_or_nan(values: pd.Series) -> np.ndarray:
+    """Return the natural log of each value, or NaN where it is not above zero."""
     return np.log(values.where(values > 0).to_numpy(dtype=float))
 
 

@@ -43,7 +43,7 @@ class Stretch:
     """Neighbouring nights of one property. `old` and `new` are the prices of `night`, which has most at stake."""
 
     def __init__(self, rows: dict[str, np.ndarray]) -> None:
-        """Summarise the nights, given as columns of an item's rows: dates, old and new prices, and money at stake."""
+        """Summarise one property's run of nights awaiting approval: dates, old and new prices, and money at stake."""
         days: list[date] = rows["stay_date"].astype("datetime64[D]").tolist()
         old, new, top = rows["old"], rows["price"], int(rows["stake"].argmax())
         compared = not np.isnan(old).any()
@@ -148,9 +148,10 @@ class Item:
 
 
 def with_units(pending: pd.DataFrame, taken: pd.DataFrame) -> pd.DataFrame:
-    """Add `units_left`, and the `chance` that each sells, from `rooms`, `available` and `expected_occupancy`.
+    """Add to each night awaiting approval its free units, `units_left`, and the `chance` that each one sells.
 
-    `taken` holds the stays and blocks, which decide where `available` is empty. A night on sale has a unit left.
+    `pending` has `rooms`, `available` and `expected_occupancy`. `taken` holds the stays and blocks, which decide where
+    `available` is empty. A night on sale has a unit left.
     """
     stay, night = nights_of(to_days(taken["check_in"]), to_days(taken["check_out"]))
     nights = pd.MultiIndex.from_arrays([pending["property_id"], to_days(pending["stay_date"])])

@@ -20,7 +20,10 @@ def one_of(name: str, value: str, choices: Collection[str]) -> str:
 
 
 def arm_grid(arms: Any, fine: Any, payoffs: Any) -> ArmGrid:
-    """Build the grid of arms from the user's lists, which must be positive and give distinct arms."""
+    """Build a bandit's arms as every product of a multiplier in `arms` and one in `fine`, or raise `UsageError`.
+
+    All numbers must be positive and the products distinct. `payoffs`, if given, has a reward for each of `arms`.
+    """
     grid = ArmGrid(
         _require_positive_list("arms", arms),
         _require_positive_list("fine", fine),
@@ -62,7 +65,10 @@ def numbers(log: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def context_table(log: pd.DataFrame, names: Any) -> pd.DataFrame:
-    """Return and validate the log's context columns: those in `names`, or else `context` read as labels."""
+    """Return the log's covariates: the columns in `names`, or else the column `context` as categories.
+
+    Raise if one is missing, infinite or not known before the arm was chosen, or if there are too many labels.
+    """
     if names is None:
         if "context" not in log:
             raise DataError(
@@ -97,6 +103,7 @@ def require(log: pd.DataFrame, name: str, good: np.ndarray, should: str) -> None
 
 
 def _require_positive_list(name: str, given: Any) -> tuple[float, ...]:
+    """Return `given` as a tuple of floats, or raise `UsageError` unless it lists finite, positive numbers."""
     values = np.asarray(given)
     is_list = values.ndim == 1 and values.size > 0 and values.dtype.kind in "iuf"
     if not (is_list and np.all((values > 0) & np.isfinite(values))):

@@ -23,7 +23,7 @@ class ArmGrid:
         return self.values.ravel() if layer == "joint" else np.array(getattr(self, layer))
 
     def worth(self, layer: str) -> np.ndarray:
-        """Return what a success is worth on each of a layer's levels."""
+        """Return the reward for a success at each "coarse", "fine" or "joint" multiplier: its payoff, else itself."""
         return ArmGrid(self.payoffs or self.coarse, self.fine).levels(layer)
 
     def nearest(self, multiplier: np.ndarray) -> np.ndarray:

@@ -51,7 +51,9 @@ def context_features(context: pd.DataFrame) -> np.ndarray:
 
 
 def contextual_counts(arms: ArmGrid, cases: Cases, size: int, caution: float = CAUTION) -> np.ndarray:
-    """Return counts of tasks × coarse × fine × (successes, failures), as if every arm had met the same cases.
+    """Turn logged trials into pseudo-counts per bandit arm, adjusted for covariates by a logistic regression.
+
+    Shape: `size` tasks (separate bandits) × coarse × fine multipliers × (successes, failures).
 
     An arm counts for as many trials as its standard error is worth, and at most for an even share of the task's log.
     It starts `caution` standard errors low. Without that, Thompson sampling spends the first episodes on the arms
@@ -83,7 +85,7 @@ def contextual_counts(arms: ArmGrid, cases: Cases, size: int, caution: float = C
 
 
 def _basis(arms: ArmGrid) -> np.ndarray:
-    """Arms × (a level, a trend from −1 to 1 in the log of the arm, and a step for each coarse level)."""
+    """Return a design matrix with a row per arm: an intercept, its log scaled to ±1, and coarse-level dummies."""
     position = np.log(arms.values.ravel())
     trend = ratio(2 * position - position.min() - position.max(), np.ptp(position), empty=0)
     return np.column_stack([np.ones(len(trend)), trend, np.eye(len(arms.coarse)).repeat(len(arms.fine), axis=0)])

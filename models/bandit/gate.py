@@ -39,7 +39,7 @@ class Gate:
         return accept * np.isclose(executed, recommended) + (1 - accept) * np.isclose(executed, own_arm)
 
     def _at(self, context: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Return the chance of acceptance and the person's own arm in this context."""
+        """Return the chance that the person accepts a recommended arm in `context`, and the arm played otherwise."""
         if context is None and (callable(self.accept) or callable(self.own_arm)):
             raise UsageError("This gate depends on the context. Pass it after the arms.")
         accept, own_arm = (part(context) if callable(part) else part for part in (self.accept, self.own_arm))
@@ -47,6 +47,7 @@ class Gate:
 
 
 def _require_probability(accept: ArrayLike) -> np.ndarray:
+    """Return `accept` as an array, or raise `UsageError` unless all its values are from 0 to 1."""
     values = np.asarray(accept)
     if values.dtype.kind not in "biuf" or not np.all((values >= 0) & (values <= 1)):
         raise UsageError("accept is a probability, so it must be a number from 0 to 1.")

@@ -68,12 +68,16 @@ class GatedBandit:
         return pd.Series(self._history.sum(axis=(1, 2, 3)), self._names, name="effective_sample_size")
 
     def learn(self, log: Any) -> None:
-        """Add live outcomes. They count in full, for the executed arm, whoever chose it."""
+        """Add a table of live trials to the bandit's success counts, at full weight, for the arm that was played."""
         task, arm, success = self._read(pd.DataFrame(log))
         self._live += self._arms.count(task, arm, success, np.ones(len(task)), len(self._names))
 
     def recommend(self, cases: int | Sequence[Hashable] = 1) -> pd.DataFrame:
-        """Draw a row of `task`, `recommended` and its `chance` for each named task, or that many for the only task."""
+        """Choose arms by Thompson sampling, and return a row of `task`, `recommended` arm and `chance` for each.
+
+        `cases` names the task (a bandit problem, such as a property) of each draw. With only one task, it may be the
+        number of draws.
+        """
         task = self._cases(cases)
         arm, chance = np.ones((2, len(task)))
         for layer, posterior in self._layers().items():
@@ -84,7 +88,10 @@ class GatedBandit:
         return pd.DataFrame({"task": self._names[task], "recommended": arm, "chance": chance})
 
     def posterior(self) -> pd.DataFrame:
-        """Return a row per task, layer and open level, with `alpha`, `beta` and the `chance` of being recommended."""
+        """Return each arm's Beta posterior, `alpha` and `beta`, with its `chance` of being recommended.
+
+        There is a row per task (a bandit problem), layer (coarse, fine or joint) and multiplier that may be tried.
+        """
         tables = []
         for layer, posterior in self._layers().items():
             index = pd.MultiIndex.from_product(
@@ -95,7 +102,7 @@ class GatedBandit:
         return pd.concat(tables).dropna().reset_index()
 
     def _layers(self) -> Layers:
-        """Return each layer's Beta posteriors, from the warm-up's counts plus the live ones."""
+        """Return the Beta posteriors from past plus live counts, keyed by set of arms: coarse, fine or joint."""
         counts = self._history + self._live
         return self._mechanism(counts, self._tasks.regrouped(counts) if self._online_clusters else self._tasks)
 
@@ -130,7 +137,7 @@ class GatedBandit:
 
 
 def _logged_trials(log: pd.DataFrame, task: np.ndarray, arm: np.ndarray, condition: str) -> LoggedTrials:
-    """Wrap a log's rows as one trial each, with their context and any propensities that the warm-up needs."""
+    """Pack a log's rows as single bandit trials with their context, and their propensity for importance weights."""
     context = pd.factorize(log["context"])[0] if "context" in log else np.zeros(len(log))
     propensity = None
     if condition == "importance" and "propensity" in log:

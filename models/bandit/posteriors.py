@@ -66,7 +66,11 @@ def deep_hier_ts(counts: np.ndarray, tasks: Tasks) -> Layers:
 
 
 def deep_hier_ts_v2(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Return Beta posteriors whose coarse prior is as strong as a cluster's tasks agree. All share a fine prior."""
+    """Return each bandit's Beta posteriors for its coarse and fine arms, with priors from the other bandits.
+
+    The coarse prior comes from its cluster, and is stronger the more that cluster's success rates agree. The fine prior
+    comes from all the others alike.
+    """
     coarse, fine = _by_layer(counts).values()
     strength = adaptive_strength(coarse, tasks.cluster)
     return {
@@ -76,9 +80,10 @@ def deep_hier_ts_v2(counts: np.ndarray, tasks: Tasks) -> Layers:
 
 
 def coarse_to_fine(counts: np.ndarray, tasks: Tasks) -> Layers:
-    """Return Beta posteriors with only the neutral fine level open until the best coarse arm has α + β > 25.
+    """Return Beta posteriors for coarse and fine price multipliers, unlocking the fine ones once data suffice.
 
-    The fine levels then refine that arm: they start from its posterior, and count what happened on it alone.
+    Until the best coarse arm has α + β > 25, every fine level but the one nearest 1 is NaN. The fine levels then refine
+    that arm: they start from its posterior, and count what happened on it alone.
     """
     coarse = deep_hier_ts(counts, tasks)["coarse"]
     best = (tasks.arms.worth("coarse") * coarse[..., 0] / coarse.sum(axis=-1)).argmax(axis=-1)[..., None, None]
@@ -103,7 +108,7 @@ def _by_layer(counts: np.ndarray) -> Layers:
 
 
 def _with_prior(counts: np.ndarray, lent: Callable[[np.ndarray], np.ndarray]) -> Layers:
-    """Return each layer's Beta posterior: the flat prior, its own counts, and those `lent` by other tasks."""
+    """Return Beta posteriors for the coarse and the fine arms: a flat prior + own counts + `lent(own counts)`."""
     return {layer: PRIOR + own + lent(own) for layer, own in _by_layer(counts).items()}
 
 
@@ -113,7 +118,10 @@ def capped(counts: np.ndarray, strength: float | np.ndarray) -> np.ndarray:
 
 
 def from_tree(counts: np.ndarray, cluster: np.ndarray, strength: float | np.ndarray = PEER_STRENGTH) -> np.ndarray:
-    """Return prior counts from a task's cluster and, through it, the other clusters. No observation enters twice."""
+    """Return each bandit's prior counts: its cluster's other bandits' plus a capped number from other clusters.
+
+    The sum is scaled down to at most `strength` observations. No observation enters twice.
+    """
     total = _cluster_total(counts, cluster)
     return capped(total - counts + capped(np.maximum(counts.sum(axis=0) - total, 0), GLOBAL_STRENGTH), strength)
 

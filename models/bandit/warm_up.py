@@ -27,7 +27,10 @@ def blend_weight(successes: np.ndarray, full_trust: int = 200, least: int = 30) 
 
 
 def history_weights(condition: str, history: LoggedTrials, alpha: np.ndarray) -> np.ndarray:
-    """Return the weight of one trial of each row, under a warm-up condition. `alpha` has an entry per task."""
+    """Return how much each past trial counts when a bandit starts from a log, under the scheme `condition`.
+
+    "cold" gives 0, "unblended" 1, "blended" the task's entry in `alpha`, and "importance" an importance weight.
+    """
     if condition == "importance":
         return importance_weights(history, len(alpha))
     return {"cold": np.zeros_like(alpha), "blended": alpha, "unblended": np.ones_like(alpha)}[condition][history.task]

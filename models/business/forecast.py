@@ -125,7 +125,7 @@ def _expected(sales: Sales, prices: pd.DataFrame) -> _Nights:
 
 
 def _chance_of_not_closing(sales: Sales) -> np.ndarray:
-    """Return a column that is 1 for a property that takes bookings, and falls to 0 over an unusually long silence."""
+    """Return the chance that each property still trades, as properties × 1. It falls as expected bookings lapse."""
     silence = pickup.silences(sales)
     missing = silence.missing * np.maximum(1 - GRACE_DAYS / np.maximum(silence.days, 1), 0)
     return 1 / (1 + (missing[:, None] / HALF_ACTIVE) ** 4)

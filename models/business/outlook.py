@@ -22,7 +22,10 @@ class Outlook(NamedTuple):
 
 
 def outlook(tables: Tables, prices: pd.DataFrame, as_of: pd.Timestamp, months: int = USUAL_MONTHS) -> Outlook:
-    """Forecast `months` calendar months from that of `as_of`, and find what needs a look. `tables` are checked."""
+    """Return each property's monthly revenue forecast, and warnings about those that need the host's attention.
+
+    It covers `months` calendar months from that of `as_of`. `tables` must have passed their checks.
+    """
     edges, parts = month_edges(as_of, months), []
     for sales in sales_around(tables, as_of, edges):
         own = prices.loc[prices["property_id"].isin(sales.portfolio.properties["property_id"]), PRICE_INPUTS]
@@ -42,7 +45,10 @@ def sales_around(tables: Tables, as_of: pd.Timestamp, edges: pd.DatetimeIndex) -
 
 
 def as_paid(checked: Tables, given: Tables) -> Tables:
-    """Give the checked stays back their own amounts. The checks blank a free or token stay's, which is no price."""
+    """Return the `checked` tables with each stay's amount restored from the unchecked ones, `given`.
+
+    The checks blank the amount of a free or token stay, since it is no price.
+    """
     amounts = given["reservations"].drop_duplicates("reservation_id", keep="last").set_index("reservation_id")["amount"]
     stays = checked["reservations"]
     return checked | {"reservations": stays.assign(amount=stays["reservation_id"].map(amounts).astype(float))}

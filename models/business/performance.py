@@ -85,7 +85,7 @@ class Ledger:
     picked_up: np.ndarray  # PICKUP_DAYS × this year and last × nights and rent × properties. NaN where not yet open.
 
     def pickup(self, chosen: np.ndarray) -> list[Pickup]:
-        """Return the chosen properties' pickup over the last 7 and 30 days, beside last year's."""
+        """Return the `chosen` properties' net nights and revenue booked in the last 7 and 30 days, and a year ago."""
         pickups = []
         for days, (now, earlier) in zip(PICKUP_DAYS, self.picked_up[..., chosen], strict=True):
             alike = ~np.isnan(earlier[0])
@@ -303,7 +303,11 @@ def _figures(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Figure
 
 
 def _comparable(parts: list[np.ndarray], whole: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Comparable:
-    """Return occupancy, ADR and RevPAR, each from its own sums in `parts`, and their share of `whole`'s nights."""
+    """Return occupancy, ADR and RevPAR over only the comparable nights, and the share of all nights each covers.
+
+    `parts` has the sums by property and period for each of the three figures, and `whole` those of all nights. `chosen`
+    selects properties, and `window` periods.
+    """
     available = _total(whole, chosen, window)[0]
     return Comparable(
         Figures(*(_figures(sums, chosen, window)[figure] for figure, sums in enumerate(parts))),

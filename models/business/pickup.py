@@ -31,7 +31,10 @@ class FillRate(NamedTuple):
 
 
 def pickup_of(sales: Sales, nights_back: int) -> Pickup:
-    """Sum the pickup of the last `nights_back` nights, for as many lead times as `sales` has coming nights."""
+    """Sum what the last `nights_back` nights held at each lead time, and what was booked or cancelled after it.
+
+    The sums are properties × lead times in days, with as many lead times as `sales` has coming nights.
+    """
     span, size = sales.span, len(sales.portfolio)
     rows = sales.nights[sales.nights["night"].between(span.today - nights_back, span.today - 1)]
     leads = span.end - span.today
@@ -65,12 +68,15 @@ def closing_rate(sales: Sales, year: Pickup) -> np.ndarray:
 
 
 def fill_rate(sales: Sales, gained: np.ndarray, left_open: np.ndarray) -> FillRate:
-    """Return the share of the units `left_open` that were `gained` later, shrunk towards the market's."""
+    """Return the share of open units that sold later, `gained` / `left_open`, shrunk towards the market's share.
+
+    The market's number of open units comes with it, as the size of the evidence.
+    """
     return FillRate(np.clip(sales.shrunk(gained, left_open, MARKET_WEIGHT, empty=0), 0, 1), sales.of_market(left_open))
 
 
 def fill_rate_last_year(sales: Sales) -> FillRate:
-    """Return how the nights around each coming one filled a year earlier, from the same morning of that year."""
+    """Return, around each coming night's date a year ago, the share of the units then still open that later sold."""
     since = sales.confirmed[sales.confirmed["booked"] >= sales.span.today - YEAR]
     gained = sales.total(since, 1.0)
     left_open = np.maximum(sales.on_sale - sales.taken + gained, 0)
@@ -88,7 +94,10 @@ def a_year_earlier(sales: Sales, values: np.ndarray) -> np.ndarray:
 
 
 def books_plus_pickup(sales: Sales) -> np.ndarray:
-    """Return the benchmark for each coming night's rent: the books, plus the recent nights' pickup from its lead."""
+    """Forecast rent as that booked so far plus what recent nights gained from the same lead time onwards.
+
+    It is the benchmark for the revenue forecast. Shape: properties × coming nights.
+    """
     recent = pickup_of(sales, RECENT_NIGHTS)
     ahead = slice(sales.span.finished, None)
     return sales.rent[:, ahead] + ratio(recent.net_rent, recent.units, empty=0) * sales.on_sale[:, ahead]
@@ -101,9 +110,10 @@ class Silence(NamedTuple):
 
 
 def silences(sales: Sales, usual_days: int = 180) -> Silence:
-    """Measure each property's wait for a booking against its own rate in the `usual_days` before.
+    """Return each property's days since its last booking, the bookings expected in them, and its peers' bookings.
 
-    A low season slows the count: it follows the peers' bookings, or without peers the same days of last year.
+    The expectation is at its own rate in the `usual_days` before. A low season lowers it: it follows the peers'
+    bookings, or without peers the same days of last year.
     """
     stays, today, every = sales.stays[sales.stays["dated"]], sales.span.today, np.arange(len(sales.portfolio))
     stays = stays[stays["booked"] > today - 2 * YEAR]

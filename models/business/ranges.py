@@ -41,7 +41,10 @@ def spread(
     days_open: np.ndarray,
     market_stays: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """Return each month's `lowest`, `highest`, `own_variance` and `shared_sd`. Arrays are properties × months.
+    """Return the limits and uncertainty of forecast revenue, each as properties × months.
+
+    `lowest` and `highest` are the limits. `own_variance` is independent between properties, and `shared_sd` is common
+    to them.
 
     Of the rent on the `books`, `at_risk` may be cancelled and `lost` is expected to be. The `free` units would bring
     `capacity` if all sold, and are expected to bring `gained`. They sell in runs of `stay` nights. A
@@ -62,7 +65,7 @@ def spread(
 
 
 def with_ranges(months: pd.DataFrame) -> pd.DataFrame:
-    """Add `low`, `high`, `occupancy` and `after_costs` to rows of `monthly_forecast`, or to sums of them."""
+    """Add to monthly revenue forecasts an 80% interval (`low`, `high`), `occupancy` and revenue `after_costs`."""
     least, revenue, width = months["lowest"], months["revenue"], (months["highest"] - months["lowest"]).to_numpy()
     mean = np.clip(ratio((revenue - least).to_numpy(), width, empty=0), 1e-6, 1 - 1e-6)
     variance = ratio((months["own_variance"] + months["shared_sd"] ** 2).to_numpy(), width**2, empty=0)
@@ -79,10 +82,10 @@ def with_ranges(months: pd.DataFrame) -> pd.DataFrame:
 
 
 def totals(months: pd.DataFrame) -> pd.DataFrame:
-    """Add up the properties by currency and month, with the sums' own ranges."""
+    """Sum the properties' revenue forecasts by currency and month, with an 80% interval for each sum."""
     return with_ranges(months.groupby(["currency", "month"], as_index=False)[SUMS].sum(min_count=1))
 
 
 def with_totals(months: pd.DataFrame) -> pd.DataFrame:
-    """Return FORECAST_COLUMNS for each property, and then for each currency's total, whose `property_id` is empty."""
+    """Return the monthly revenue forecasts with 80% intervals, then currency totals with an empty `property_id`."""
     return pd.concat([with_ranges(months), totals(months)], ignore_index=True)[FORECAST_COLUMNS]

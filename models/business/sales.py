@@ -25,7 +25,10 @@ class Sales:
     def __init__(
         self, reservations: pd.DataFrame, portfolio: Portfolio, span: Span, cover: tuple[int, int] | None = None
     ) -> None:
-        """Lay out the stays by night. For a part of a portfolio, `cover` is the whole's first and last date."""
+        """Expand reservations into a row per stay and night, and count the units on sale as properties × nights.
+
+        If these properties are only some of a portfolio, `cover` is the first and last date of all its stays.
+        """
         self.portfolio, self.span = portfolio, span
         stays, listed = rated_stays(reservations, portfolio, span.today), np.full(len(portfolio), span.today)
         books = OnTheBooks(stays, portfolio, span, listed, cover)
@@ -126,11 +129,11 @@ class Sales:
         return self.of_market(counted) - counted
 
     def shrunk(self, top: np.ndarray, bottom: np.ndarray, weight: float, empty: float = np.nan) -> np.ndarray:
-        """Return top / bottom by property, with the market's ratio counting for `weight` more of `bottom`."""
+        """Return each property's top / bottom, shrunk as (top + weight × its market's ratio) / (bottom + weight)."""
         return (top + weight * ratio(self.of_market(top), self.of_market(bottom), empty)) / (bottom + weight)
 
     def coming(self, prices: pd.DataFrame, values: pd.Series) -> np.ndarray:
-        """Lay a value of each row of `prices` out as properties × the nights from today, with NaN where it has none."""
+        """Pivot `values`, one per row of `prices`, into properties × nights from today, with NaN for the rest."""
         prop, lead = self.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"]) - self.span.today
         grid = np.full((len(self.portfolio), self.span.end - self.span.today), np.nan)
         inside = (prop >= 0) & (lead >= 0) & (lead < grid.shape[1])

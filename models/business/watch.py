@@ -67,7 +67,7 @@ class _Watch:
         self._nightly_cost = ratio(sales.by_property(paid, paid["cost"]), sales.by_property(paid, 1.0), 0)
 
     def quiet(self) -> Iterator[Concern]:
-        """Flag a silence in which, at its usual share of its peers' bookings, the property would have had many."""
+        """Yield a warning, with a discount to try, for each open property that has gone unusually long unbooked."""
         sales, (days, expected, theirs) = self.sales, silences(self.sales)
         open_share = ratio(self.free[:, : 2 * NEAR].sum(axis=1), sales.portfolio.rooms * 2 * NEAR, 0)
         is_quiet = (days >= QUIET_DAYS) & (expected * open_share >= MISSING_BOOKINGS) & (open_share >= 0.5)
@@ -191,13 +191,13 @@ class _Watch:
         return format_currency(amount, currency, "¤#,##0.##", locale="en", currency_digits=False)
 
     def _cut(self, at: int, kind: str, evidence: str, days: int) -> Concern:
-        """Suggest a discount that ends by itself once the nights fill."""
+        """Build a warning for property `at` that suggests a discount until half its next `days` nights are sold."""
         rule = {"name": "Slow pace", "percent": -STEP, "occupancy_below": 0.5, "occupancy_days": days}
         action = f"Take {STEP}% off its next {days} nights, while under half of them are sold"
         return self._rule(at, kind, evidence, action, rule, self.free[at, :NEAR].sum())
 
     def _rule(self, at: int, kind: str, evidence: str, action: str, rule: dict[str, Any], weight: float) -> Concern:
-        """Build a concern that suggests adding this pricing rule for the property at position `at`."""
+        """Build a warning about the property at index `at`, with `rule` as the pricing rule to suggest for it."""
         change = json.dumps({"rule": rule | {"properties": [self.ids[at]]}})
         return Concern(self.ids[at], kind, evidence, action, change, float(weight))
 

@@ -15,7 +15,9 @@ BEDROOM_ELASTICITY = 0.6  # price grows about as (1 + bedrooms) to this power
 
 
 def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
-    """Return each property's anchor: the host's own, or else paid rates over the market's, shrunk to a prior.
+    """Return each property's price level as a multiple of the market rate: as the host set it, or else estimated.
+
+    The estimate is its paid rates over the market's, shrunk to a prior from its base price, competitors or peers.
 
     log anchor = prior + n / (n + 1) · (own − prior), with n stays and `own` their level.
     `paid` has a row per stay: `property`, `booked`, `weight`, and `premium`, its rate over the market's.
@@ -33,7 +35,7 @@ def anchors(log: Log, rates: MarketRates, paid: pd.DataFrame) -> np.ndarray:
 
 
 def paid_levels(log: Log, paid: pd.DataFrame, priors: RatePriors) -> np.ndarray:
-    """Return each property's Huber mean of log premiums, weighted by recency, or NaN without a stay."""
+    """Return each property's robust (Huber) mean of log(rate paid / market rate), weighted by recency, or NaN."""
     size = len(log.portfolio)
     prop, weight, premium = paid["property"].to_numpy(), paid["weight"].to_numpy(), np.log(paid["premium"].to_numpy())
     recency = weight * np.exp((paid["booked"].to_numpy() - log.span.today) / priors.anchor_memory_days)
@@ -62,7 +64,7 @@ def _judged(log: Log, rates: MarketRates, peers: np.ndarray, thin: np.ndarray) -
 
 
 def _peers(log: Log, level: np.ndarray) -> np.ndarray:
-    """Return the mean log anchor in each property's market, adjusted for its bedrooms against theirs."""
+    """Return, per property, its market's mean of the log price `level`, adjusted for its number of bedrooms."""
     market, markets = log.portfolio.market_of, len(log.portfolio.markets)
     size = BEDROOM_ELASTICITY * np.log1p(np.maximum(log.portfolio.column("bedrooms"), 0.5))
     peers_size = group_mean(market, size, markets, weights=np.isfinite(level))

@@ -97,7 +97,7 @@ def _holidays_by_name(country: str, first: int, end: int) -> tuple[sparse.csr_ar
 
 
 def _season(nights: np.ndarray, priors: CalendarPriors) -> Term:
-    """Return the season's term: a Gaussian process on the circle of the year."""
+    """Return the basis and prior covariance for a smooth yearly effect on `nights`: a periodic Gaussian process."""
     angle = 2 * np.pi * np.arange(SEASON_KNOTS) / SEASON_KNOTS
     apart = np.abs(np.sin((angle[:, None] - angle) / 2)) * DAYS_A_YEAR / np.pi
     broad, fine = np.exp(-0.5 * (apart / BROAD_SEASON_DAYS) ** 2), np.exp(-apart / FINE_SEASON_DAYS)
@@ -106,7 +106,10 @@ def _season(nights: np.ndarray, priors: CalendarPriors) -> Term:
 
 
 def _drift(nights: np.ndarray, priors: CalendarPriors) -> Term:
-    """Return the drift's term: an Ornstein-Uhlenbeck process, with knots on fixed dates to keep it stable by day."""
+    """Return the basis and prior covariance for a slow trend over `nights`: an Ornstein-Uhlenbeck process.
+
+    The knots lie on fixed dates, so that the fit is stable from day to day.
+    """
     step = int(np.clip(priors.drift_days / 4, 14, 91))
     position = nights / step - nights[0] // step
     knots = np.arange(int(position[-1]) + 2)

@@ -152,9 +152,10 @@ def _yearly_means(seen: np.ndarray) -> np.ndarray:
 
 
 def _alignments(country: str, span: Span, first: int, end: int) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield each way that a peak on these nights could recur (holiday, weekday, date, Easter), with its starts.
+    """Yield a name and the first night in each year, for each way that a price peak from `first` could recur.
 
-    They come in the order that breaks a tie.
+    The ways are a nearby holiday, the same weekday, the same date and Easter, in the order that breaks a tie. The
+    nights yielded are counted from the start of `span`.
     """
     days, names = _holiday_starts(country, span.first - YEAR, span.end + YEAR)
     near = np.flatnonzero((days >= first - 1) & (days <= end + 1))

@@ -77,7 +77,10 @@ def listed_nights(log: Log, forecast: Curves, props: np.ndarray) -> pd.DataFrame
 def _at_last_asking_price(
     log: Log, forecast: Curves, prop: np.ndarray, night: np.ndarray, units: np.ndarray, unpriced_too: bool
 ) -> pd.DataFrame:
-    """Return a row per night at its last asking price, in the columns of `sold_nights`."""
+    """Return a row for each given night with its last asking `price`, and the lead time and occupancy then.
+
+    Nights with no known price are dropped, unless `unpriced_too`. The columns are those of `sold_nights`.
+    """
     day = np.minimum(night, log.span.today)
     quote = log.listed_rates.at(prop, night, day)
     kept = ~np.isnan(quote.price) | unpriced_too

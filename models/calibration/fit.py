@@ -48,7 +48,7 @@ class Calibration:
         return self.forecast | self.rates.curves
 
     def baseline(self, rows: pd.DataFrame) -> np.ndarray:
-        """Return market_rate × anchor × day_signal for rows of evidence, which is the price at arm 1."""
+        """Return each row's price by the host's usual pricing: market rate × property's level × nightly factors."""
         anchor = self.theta["anchor"].to_numpy()[rows["property"].to_numpy()]
         return self.rates.when_priced(rows) * self.rates.going(rows) * anchor * signals(self.theta, rows).product
 
@@ -113,7 +113,10 @@ def _neutral_points(log: Log, forecast: Curves) -> pd.DataFrame:
 def _neutral_stays(
     priced: list[tuple[pd.DataFrame, float]], theta: pd.DataFrame, rates: MarketRates | None = None
 ) -> pd.DataFrame:
-    """Return each stay's nightly `rate` at a day signal and arm of 1, and given `rates` its `premium` over them."""
+    """Return a row per stay with its nightly `rate` after dividing out factors such as occupancy and lead time.
+
+    `priced` pairs each frame of nights with a weight. Given `rates`, `premium` is that rate over the market's.
+    """
     parts = []
     for rows, weight in priced:
         # An approved night counts at the level it was priced from. Its paid price would feed our own premium,

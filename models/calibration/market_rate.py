@@ -33,7 +33,7 @@ class MarketRates:
     priors: RatePriors
 
     def on(self, prop: np.ndarray, night: np.ndarray) -> np.ndarray:
-        """Return the rate of each night when it is far off, with the property's own weekend premium."""
+        """Return the market rate of each property and night if booked far ahead, with its own weekend premium."""
         return self.curves.on("rate", prop, night) * np.exp(self.curves["weekday_rate"][prop, weekday(night)])
 
     def when_priced(self, rows: pd.DataFrame) -> np.ndarray:
@@ -146,7 +146,10 @@ def weekend_premiums(log: Log, stays: pd.DataFrame, residual: np.ndarray, priors
 
 
 def with_going_rate(log: Log, rates: MarketRates, stays: pd.DataFrame, residual: np.ndarray) -> MarketRates:
-    """Add what the last weeks' bookings paid for nearby nights, as a kernel mean of residuals (Nadaraya, 1964)."""
+    """Return `rates` with the curve `recent_rate`: how far recent bookings paid above the fit around each night.
+
+    It is a kernel mean of the stays' log `residual` (Nadaraya, 1964), by market and night.
+    """
     market_of, span, priors = log.portfolio.market_of, log.span, rates.priors
     prop, first, nights, booked = (stays[name].to_numpy() for name in ("property", "night", "nights", "booked"))
     weight = np.exp((booked - span.today) / priors.recent_days) / nights * ~log.feed.gives_rates[market_of[prop]]
@@ -172,7 +175,10 @@ def _residuals(rates: MarketRates, stays: pd.DataFrame) -> np.ndarray:
 def _fit_market(
     log: Log, market: int, own: pd.DataFrame, guide: np.ndarray, priced: bool, config: PricingConfig
 ) -> RateFit:
-    """Fit one market's rates. `guide`, the feed's rate by night or if not `priced` a shape, is one more seller."""
+    """Fit one market's log rate by night to its paid stays, `own`, and to an outside curve by night, `guide`.
+
+    `guide` enters as one more seller. If `priced` it holds market rates, and otherwise only their seasonal shape.
+    """
     covered, priors, cluster = np.isfinite(guide), config.priors.rates, log.portfolio.markets["cluster_id"][market]
     properties, seller = np.unique(own["property"].to_numpy(), return_inverse=True)
     stays = own[["night", "nights", "booked", "age", "weight"]].assign(seller=seller, log_rate=np.log(own["rate"]))
@@ -191,7 +197,7 @@ def _fit_market(
 
 
 def _nights_in(cluster: str, entries: tuple[str, ...]) -> tuple[int, ...]:
-    """Return the nights of the entries, each `date` or `cluster:date`, that concern this cluster."""
+    """Parse entries written `date` or `cluster:date` into day numbers, skipping those of other clusters."""
     parts = (entry.rpartition(":") for entry in entries)
     return tuple(to_day(pd.Timestamp(date)) for named, _, date in parts if named in ("", cluster))
 
@@ -199,7 +205,10 @@ def _nights_in(cluster: str, entries: tuple[str, ...]) -> tuple[int, ...]:
 def _levelled(
     log: Log, log_rates: np.ndarray, known: np.ndarray, scraped: np.ndarray, has_paid: np.ndarray
 ) -> np.ndarray:
-    """Return markets × nights of log rates. A market without rates takes its competitors' level, or a stated one."""
+    """Return `log_rates`, markets × nights, with a price level filled in for the markets that have none.
+
+    Such a market takes the level of its competitors' listings, or else a level that the host stated.
+    """
     span, priced = log.span, np.isfinite(known)
     shape = log_rates - _coming_years_mean(span, log_rates)[:, None]
     by_listings = scraped & ~priced[:, span.finished :].any(axis=1)
@@ -211,7 +220,7 @@ def _levelled(
 
 
 def _set_curves(log: Log, curves: np.ndarray, props: np.ndarray) -> np.ndarray:
-    """Return each property's competitors' rates, filled in with its market's curve at their level."""
+    """Return `props` × nights of competitors' rates, with gaps filled from the market's curve scaled to match."""
     scrape, market = log.feed.scrape, log.portfolio.market_of[props]
     own = scrape.rates[len(curves) + props]
     premium = np.log(own / curves[market])[:, log.span.finished :]
@@ -223,6 +232,7 @@ def _set_curves(log: Log, curves: np.ndarray, props: np.ndarray) -> np.ndarray:
 
 
 def _coming_years_mean(span: Span, by_night: np.ndarray) -> np.ndarray:
+    """Average the last axis, which holds the nights of `span`, over the 52 weeks from today."""
     return by_night[..., span.finished : span.finished + YEAR].mean(axis=-1)
 
 

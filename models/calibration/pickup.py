@@ -38,7 +38,10 @@ class Pickup:
     on_books: np.ndarray  # series × leads: the share that is usually on the books
 
     def curves(self, name: str, ids: pd.Index, series_of: np.ndarray) -> Curves:
-        """Store the fitted pickup arrays by property, prefixed with `name`. `series_of` has each one's series."""
+        """Return this fit of how occupancy builds up before a night, as arrays by property with the prefix `name`.
+
+        `series_of` has each property's row in the fit, such as that of its market.
+        """
         by_series = {"pickup": self.coefficients, "occupancy": self.mean, "usually_on_books": self.on_books}
         by_property = {f"{name}_{key}": values[series_of] for key, values in by_series.items()}
         return Curves(ids, by_property, {f"{name}_pattern": Curve(self.span.first, self.usual, series_of)})
@@ -86,7 +89,10 @@ def from_sales(span: Span, sales: Tally, all_series: np.ndarray, sold: np.ndarra
 def project(
     curves: Curves, name: str, prop: np.ndarray, night: np.ndarray, lead: np.ndarray, on_books: np.ndarray
 ) -> np.ndarray:
-    """Return the final occupancy that the pickup curve of this name expects."""
+    """Forecast each night's final occupancy, from 0 to 1, from the share `on_books` at `lead` days ahead.
+
+    `name` selects the fitted booking curve in `curves`, such as the cluster's.
+    """
     gain, slope, season = (at_lead(curves[f"{name}_pickup"][:, :, part], prop, lead) for part in range(3))
     return np.clip(on_books + gain + slope * on_books + season * curves.on(f"{name}_pattern", prop, night), 0, 1)
 
@@ -105,7 +111,10 @@ def _lead_position(lead: np.ndarray) -> np.ndarray:
 
 
 def _last_years_pattern(departure: np.ndarray, span: Span) -> np.ndarray:
-    """Return series × nights: the weekday's effect plus the smoothed departure of the same weeks a year earlier."""
+    """Predict occupancy less its mean, as series × nights, from the weekday and the same weeks a year earlier.
+
+    `departure` is the final occupancy less its mean, and NaN where unknown. A series is a market or a property.
+    """
     known = ~np.isnan(departure)
     departure = np.nan_to_num(departure)
     day = weekday(span.nights)

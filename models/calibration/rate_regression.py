@@ -33,12 +33,18 @@ class RateFit(NamedTuple):
 
 
 def nearness(lead: np.ndarray) -> np.ndarray:
-    """Add an axis that says how much of each span between LEAD_KNOTS a lead time has passed through."""
+    """Expand lead times in days into piecewise-linear features on a new last axis: 0 far ahead, 1 on the day.
+
+    Each feature rises across one interval between LEAD_KNOTS.
+    """
     return np.clip((LEAD_KNOTS[1:] - lead[..., None]) / np.diff(LEAD_KNOTS), 0, 1)
 
 
 def lead_terms(lead: np.ndarray, age: np.ndarray, priors: RatePriors) -> np.ndarray:
-    """Return rows × terms: how the rate differs nearer the night, in general and for bookings `age` days old."""
+    """Return rows × features for regressing rates on lead time: linear ramps, then the same fading with `age`.
+
+    `age` is the days since each booking, so the second set captures recent changes in last-minute pricing.
+    """
     return np.hstack([near := nearness(lead), near * np.exp(-np.maximum(age, 0) / priors.lead_memory_days)[:, None]])
 
 

@@ -48,7 +48,9 @@ class Sample(NamedTuple):
 def ridge_sample(
     log: Log, rates: MarketRates, evidence: list[pd.DataFrame], neutral: pd.DataFrame, config: PricingConfig
 ) -> Sample:
-    """Build the rows for regressing prices on the day signals. `evidence` is the sold nights, then the unsold.
+    """Build the data for regressing each stay's price over the market rate on occupancy, urgency, gap and fill.
+
+    `evidence` is the sold nights, then the unsold. Fill is the property's own expected occupancy.
 
     Each market uses whichever of `OCCUPANCY_MEASURES` fits its prices best.
     """
@@ -94,12 +96,15 @@ def _rows(
 
 
 def _gap_in_hindsight(log: Log, rows: pd.DataFrame) -> np.ndarray:
-    """Flag the nights that are free between two taken ones on today's books, and not when they were priced."""
+    """Flag the nights that are free between two taken ones as of today, whatever they were when priced."""
     return log.books.orphan_gaps(rows["property"].to_numpy(), rows["night"].to_numpy(), log.span.today)
 
 
 def fitted_slopes(sample: Sample, size: int, config: PricingConfig) -> pd.DataFrame:
-    """Return the four θ that the ridge gives for each of `size` properties, before they are clamped and blended."""
+    """Fit by ridge regression how each property's prices follow occupancy, urgency, gaps and inventory.
+
+    It returns `size` rows of four coefficients θ, not yet clamped or blended with the defaults.
+    """
     if config.ridge_form == "printed":
         fit = ridge_by_group(*sample, size, penalty=config.ridge_lambda, penalise_intercept=True)
         occ, urgent, gap, inv = fit.slopes.T
@@ -141,7 +146,10 @@ def blend_alpha(booked_nights: np.ndarray, config: PricingConfig) -> np.ndarray:
 
 
 def blend(fitted: pd.DataFrame, alpha: np.ndarray) -> pd.DataFrame:
-    """Return θ = α · clamp(fitted) + (1 − α) · default, with a row per property (Miroshnichenko, 2026)."""
+    """Clamp each property's fitted pricing coefficients θ, and shrink them towards the defaults.
+
+    θ = α · clamp(fitted) + (1 − α) · default (Miroshnichenko, 2026).
+    """
     return pd.DataFrame(
         {
             name: default + alpha * (np.clip(fitted[name].to_numpy(), low, high) - default)

@@ -12,7 +12,7 @@ _CELLS_AT_ONCE = 4_000_000
 
 
 def market_from(competitors: pd.DataFrame) -> pd.DataFrame:
-    """Return, per cluster, night and day observed, the share of listings taken and the mean price within the fences."""
+    """Reduce competitors' calendars to occupancy and mean price without outliers, by cluster, night and day seen."""
     if competitors.empty:
         return MARKET.empty()
     # Sorted, so that the sums do not depend on the order of the rows.
@@ -25,7 +25,10 @@ def market_from(competitors: pd.DataFrame) -> pd.DataFrame:
 
 
 def set_rates(prices: np.ndarray, prop: np.ndarray, member: np.ndarray, props: int) -> np.ndarray:
-    """Return properties × columns: the robust mean of each one's competitors, who are rows `member` of `prices`."""
+    """Average each property's competitors' prices without outliers, as `props` × the columns of `prices`.
+
+    Row `member[i]` of `prices` is a competitor of property `prop[i]`. A property with none gets NaN.
+    """
     rates = np.full((props, prices.shape[1]), np.nan)
     columns = np.flatnonzero(np.isfinite(prices).any(axis=0))
     prices, member = prices[:, columns], member[np.argsort(prop, kind="stable")]

@@ -44,14 +44,14 @@ def competitor_sets(properties: pd.DataFrame, listings: pd.DataFrame, config: Pr
 
 
 def surroundings(properties: pd.DataFrame, listings: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
-    """Choose one wide set of listings for each market, around its first property."""
+    """Return a row for each of many listings of any size near each market's first property, to sample its demand."""
     homes = with_traits(properties, latest_listings(listings))
     centres = homes.groupby(["cluster_id", "currency"]).head(1).assign(bedrooms=np.nan, accommodates=np.nan)
     return competitor_sets(centres, listings, config.model_copy(update={"competitor_set_size": SURROUNDING_LISTINGS}))
 
 
 def with_bare_calendars(listings: pd.DataFrame, calendars: pd.DataFrame) -> pd.DataFrame:
-    """Return the listings, or without any, a row with no traits for each scraped calendar."""
+    """Return `listings`, or if it is empty, a placeholder listing for each scraped calendar with no cluster."""
     if len(listings):
         return listings
     bare = calendars.loc[calendars["cluster_id"] == ANY_CLUSTER, list(LISTINGS.key)].drop_duplicates()
@@ -150,6 +150,7 @@ def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, con
 
 
 def _impute_bedrooms_and_guests(pool: pd.DataFrame) -> pd.DataFrame:
+    """Fill listings' empty `bedrooms` and `accommodates` from each other, or else with the median."""
     bedrooms = pool["bedrooms"].fillna(np.ceil(pool["accommodates"] / 2.5))
     guests = pool["accommodates"].fillna(2 * pool["bedrooms"].clip(lower=1))
     usual = pd.DataFrame({"bedrooms": bedrooms, "accommodates": guests})

@@ -48,6 +48,7 @@ def is_mistyped(reservations: pd.DataFrame, column: str, as_of: pd.Timestamp) ->
 
 
 def _undo_cancellations_since(reservations: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+    """Return the reservations with those cancelled on or after `as_of` shown as still confirmed."""
     later = (reservations["cancelled_on"] >= as_of) & ~is_mistyped(reservations, "cancelled_on", as_of)
     status = reservations["status"]
     return reservations.assign(

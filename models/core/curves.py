@@ -19,7 +19,7 @@ class Curve(NamedTuple):
     row_of: np.ndarray  # each property's row
 
     def column_of(self, night: np.ndarray) -> np.ndarray:
-        """Return each night's column. A night outside the curve takes the same weekday of the nearest year."""
+        """Return each day number's column in `values`. A night out of range is moved into it by steps of 52 weeks."""
         column, last = night - self.first, self.values.shape[1] - 1
         if len(column) and (column.min() < 0 or column.max() > last):
             column = column - YEAR * (-(-np.maximum(column - last, 0) // YEAR) + np.minimum(column, 0) // YEAR)
@@ -44,7 +44,7 @@ class Curves:
         return self.by_property[name]
 
     def __or__(self, other: "Curves") -> "Curves":
-        """Add or replace the arrays of `other`, which has the same properties."""
+        """Return both sets of named arrays merged, with `other` winning a clash. Both cover the same properties."""
         return Curves(self.ids, self.by_property | other.by_property, self.by_night | other.by_night)
 
     def on(self, name: str, prop: np.ndarray, night: np.ndarray) -> np.ndarray:

@@ -74,7 +74,7 @@ class SuiteCheck(Check):
 
 
 def no_flagged_rows() -> pd.DataFrame:
-    """Return an empty frame with FLAGGED_COLUMNS."""
+    """Return an empty frame with the columns that report input rows which failed a check."""
     return pd.DataFrame({name: pd.Series(dtype="Int64" if name == "source_row" else "str") for name in FLAGGED_COLUMNS})
 
 

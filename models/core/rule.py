@@ -84,6 +84,7 @@ class Rule(BaseModel):
     @field_validator("occupancy_below", "occupancy_above")
     @classmethod
     def _reject_share_above_one(cls, share: float | None) -> float | None:
+        """Return `share`, or raise `ValueError` if it is above 1, as when 40% is written as 40."""
         if share is not None and share > 1:
             raise ValueError("it should be a share from 0 to 1. Write 40% as 0.4")
         return share
@@ -98,6 +99,7 @@ class Rule(BaseModel):
     @field_validator("weekdays")
     @classmethod
     def _spell_out_weekdays(cls, days: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        """Turn weekdays such as "Fri" into full names, or raise `ValueError` for one that is unknown."""
         known = {spelling: day for day in WEEKDAYS for spelling in (day, day[:3])}
         for day in days or ():
             if day.lower() not in known:
@@ -269,14 +271,14 @@ class Rule(BaseModel):
 
     @property
     def _widths(self) -> tuple[float, ...]:
-        """The widths of the rule's conditions. Each is larger for a rule that covers more nights."""
+        """How wide the rule's limits on lead time, gap and occupancy are. A larger number covers more nights."""
         within = inf if self.within_days is None else self.within_days
         beyond, above = (1 if least is None else -least for least in (self.beyond_days, self.occupancy_above))
         return within, beyond, self.gap_nights or inf, self.occupancy_below or inf, above, self.window or inf
 
     @property
     def step(self) -> float | None:
-        """The distance between two rounded prices. An ending of 9 implies 10, and one of 0.99 implies 1."""
+        """The step to which prices are rounded: `round_to`, or else 10 for an ending of 9, 1 for 0.99, or None."""
         if self.round_to or self.ending is None:
             return self.round_to
         return 1.0 if 0 < self.ending < 1 else 10.0 ** len(str(int(self.ending)))
@@ -289,16 +291,17 @@ class _RuleByRank(Rule):
         return False
 
     def gives_way_to(self, other: Rule) -> bool:
-        """Return false: in stored models of format 1, a rule did not yield to a narrower one."""
+        """Return False, since in the oldest saved models a pricing rule never loses to one with narrower conditions."""
         return False
 
 
 def by_rank_alone(rules: Iterable[Rule]) -> tuple[Rule, ...]:
-    """Return the rules as stored models of format 1 ranked them: by scope, then by their order in the file."""
+    """Copy pricing rules so that clashes are settled as in the oldest saved models: by scope, then file order."""
     return tuple(_RuleByRank(**rule.model_dump(exclude_none=True)) for rule in rules)
 
 
 def _describe_validation_error(problem: Any) -> str:
+    """Word one Pydantic error in a pricing rule for the user, suggesting the nearest key for an unknown one."""
     key = str(problem["loc"][0])
     if problem["type"] == "extra_forbidden":
         keys = [field.alias or name for name, field in Rule.model_fields.items()]

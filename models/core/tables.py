@@ -51,6 +51,7 @@ class Table:
 
     @property
     def names(self) -> list[str]:
+        """The names of the table's columns, in order."""
         return [column.name for column in self.columns]
 
     def empty(self) -> pd.DataFrame:

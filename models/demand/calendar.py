@@ -28,7 +28,10 @@ class Calendar(NamedTuple):
     lead_tilts: np.ndarray  # nights × the shapes along which guests may book earlier or later
 
     def prior(self, squares: np.ndarray) -> np.ndarray:
-        """Return the precision that stands in for the t priors, given each effect's expected square (Tipping, 2001)."""
+        """Return the prior precision matrix of the calendar effects, with Student-t priors approximated as normal.
+
+        `squares` is each effect's expected square, which sets that approximation (Tipping, 2001).
+        """
         heavy = (self.freedom + 1) / (self.freedom * self.heavy_scale**2 + squares + (self.heavy_scale == 0))
         return self.precision + np.diag(np.where(self.heavy_scale > 0, heavy, 0))
 

@@ -17,7 +17,7 @@ CHANCE_BOOKINGS = 2  # one party may well take so many flats
 
 
 def with_baseline(curves: Curves, priors: RatePriors, facts: pd.DataFrame) -> pd.DataFrame:
-    """Add to `night_facts` the occupancy forecasts, `market_rate`, and `rate_level`, its log over the year's mean."""
+    """Add to each night its occupancy forecasts, `market_rate`, and `rate_level`: log(rate / the year's mean)."""
     rates, rows = MarketRates(curves, priors), with_occupancy(curves, facts)
     rate = rates.when_priced(rows)
     level = np.log(rate / rates.typical()[rows["property"].to_numpy()])
@@ -38,7 +38,9 @@ def with_context(curves: Curves, theta: pd.DataFrame, priors: RatePriors, facts:
 
 
 def with_demand(curves: Curves, priors: DemandPriors, rows: pd.DataFrame) -> pd.DataFrame:
-    """Add to rows of `with_context` each night's log `demand` over that of the usual sale, and its parts.
+    """Add to each night its predicted `demand`, in logs relative to a typical sold night's, and components of it.
+
+    `rows` come from `with_context`.
 
     `own_evidence` is the part that bookings or the feed have shown of this very night, as opposed to the whole
     property or year. `market_pace` is the part from the feed's last snapshot, and `own_pace` from recent bookings.

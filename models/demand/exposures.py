@@ -38,7 +38,9 @@ def first_night(log: Log) -> int:
 
 
 def exposures(calibration: Calibration, curves: Curves) -> pd.DataFrame:
-    """Return rows of either `sales` or `days` on sale, with their context, the log `baseline` signal and `departure`.
+    """Build the demand model's Poisson data: rows that count either `sales` or `days` on sale, with covariates.
+
+    `baseline` is the log of the nightly price factors, and `departure` the log of an approved price over the host's.
 
     `ours` marks the rows at an approved price that was on sale, and `weight` is how much each counts so far.
     A sale enters with the conditions of its own day. Days on sale are aggregated: one morning stands for its whole
@@ -69,13 +71,16 @@ def exposures(calibration: Calibration, curves: Curves) -> pd.DataFrame:
 
 
 def settled(days: int, properties: int) -> float:
-    """Return the weight, from 0 to 1, of rows at approved prices, once such prices have been on sale for `days`."""
+    """Return the weight, 0 to 1, that the demand fit gives data at approved prices after `days` of them on sale."""
     lacking = max(SETTLING_DAYS - days, 0) * max(properties / SETTLING_PROPERTIES, 1)
     return days / (days + lacking)
 
 
 def _departure(calibration: Calibration, curves: Curves, rows: pd.DataFrame) -> np.ndarray:
-    """Return the log of approved prices over the host's. Guests judge a whole stay, so open neighbours count too."""
+    """Return each row's log(approved price / host's own price), averaged with the open nights on either side.
+
+    The neighbours count because guests judge the price of a whole stay.
+    """
     log, going = calibration.log, calibration.rates.going(rows)
     prop, night, day = (rows[name].to_numpy() for name in ("property", "night", "day"))
     hosts = (rows["baseline"] + rows["host_view"]).to_numpy()
@@ -119,7 +124,10 @@ def _sales(log: Log) -> tuple[np.ndarray, ...]:
 
 
 def _days_on_sale(log: Log) -> tuple[np.ndarray, ...]:
-    """Return the property, night, sampled morning, zero sales and days of exposure, by lead-time period."""
+    """Sample one morning per night and lead-time period, to stand for the days on sale in the demand model.
+
+    It returns arrays of the property, night, morning, sales (all zero) and the number of days stood for.
+    """
     prop, column = np.nonzero(_counted_nights(log))
     night, parts = column + log.span.first, []
     stride = np.full(len(night), _STRIDES[np.searchsorted(_SIZES, log.whole.properties)])

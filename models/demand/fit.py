@@ -102,7 +102,7 @@ def fit_chunk(calibration: Calibration, priors: DemandPriors) -> ChunkDemand:
 
 
 def _yearly_level(rate: Curve, rows: pd.DataFrame, log: Log) -> np.ndarray:
-    """Return the log rate of the year around each row's night over the coming year's. A trend is no premium."""
+    """Return the market rate's trend per row: the mean log over the year around its night, less the coming year's."""
     level = uniform_filter1d(np.log(rate.values), YEAR, mode="reflect")
     level -= level[:, [log.span.finished + YEAR // 2]]
     return level[rate.row_of[rows["property"].to_numpy()], rows["night"].to_numpy() - rate.first]
@@ -122,7 +122,10 @@ def _over_sales(rows: pd.DataFrame, values: np.ndarray | pd.Series, otherwise: f
 def _observations(
     rows: pd.DataFrame, calendar: Calendar, load: MarketLoad, members: np.ndarray, log: Log
 ) -> Observations:
-    """Arrange one market's rows as the solver's arrays. `members` are the market's properties."""
+    """Pack one market's sales, days on sale and covariates into arrays for fitting its demand model.
+
+    `members` are the numbers of the market's properties.
+    """
     first = first_night(log)
     night, earliness = rows["night"].to_numpy() - first, terms.earliness(rows["lead"].to_numpy())
     first_month = (first - EDGES[-1]) // terms.BOOKING_MONTH
@@ -145,7 +148,10 @@ def _observations(
 
 
 def _expected_by_priors(seen: Observations, effects: Effects, fit: Fit, priors: DemandPriors) -> np.ndarray:
-    """Return each row's expected guests, without the terms that would explain a recent shortfall after the fact."""
+    """Return each row's expected sales under the prior response to price, without drift or booking-month effects.
+
+    Those would explain a recent shortfall after the fact. All are 0 if no price differed from the host's own.
+    """
     if not seen.departure.any():
         return np.zeros(len(seen.sales))
     shared = np.r_[fit.shared[: len(TRAFFIC)], terms.shared_prior(priors)[0][len(TRAFFIC) :]]
@@ -157,7 +163,7 @@ def _expected_by_priors(seen: Observations, effects: Effects, fit: Fit, priors: 
 def _market_values(
     seen: Observations, rows: pd.DataFrame, load: MarketLoad, effects: Effects, fit: Fit
 ) -> dict[str, np.ndarray | float]:
-    """Return one market's fitted coefficients, and the means over its sales that nights are compared with."""
+    """Return by name one market's demand coefficients, and its features' means over sales, used to centre them."""
     usual, parts = rates_of(seen, effects, fit.shared).usual_demand, seen.calendar.curves(effects.calendar)
     evidence = (sum(parts.values()) - parts["drift"])[seen.night]
     for name in ("market_load", "rate_level"):
@@ -178,7 +184,7 @@ def _market_values(
 def _market_curves(
     seen: Observations, load: MarketLoad, effects: Effects, fit: Fit, log_rate: np.ndarray, log: Log, market: int
 ) -> dict[str, np.ndarray]:
-    """Return one market's fitted curves by night, with the reasons to show for them."""
+    """Return by name one market's nightly demand effects, such as calendar and drift, and reasons to show a host."""
     calendar, slopes = seen.calendar, dict(zip(TRAFFIC, fit.shared, strict=False))
     own = calendar.curves(effects.calendar)
     parts = {name: own[name] + slopes["market_load"] * load.usual[name] for name in own}

@@ -33,7 +33,9 @@ class Plan(NamedTuple):
 
 
 def best_plan(future: Future, units: np.ndarray, grid: np.ndarray, cost: np.ndarray | float = 0.0) -> Plan:
-    """Find the prices that earn most. `units` is at least 1, and may be fractional.
+    """Find by backward induction each night's most profitable log price in each period left before the stay.
+
+    It also returns the opportunity cost of a sale now. `units` are those left: at least 1, and may be fractional.
 
     `grid` has the prices to try, evenly spaced in logs. `cost` is that of a sold night, on the grid's scale.
     """

@@ -21,7 +21,7 @@ class Outlook:
     """
 
     def __init__(self, fitted: pd.DataFrame, nights: pd.DataFrame) -> None:
-        """Cut each night's remaining days on sale into steps, and work out its baseline price in each."""
+        """Split each night's remaining days on sale into time steps, and compute the host's usual log price in each."""
         self._fitted, self._nights = fitted, nights
         lead = nights["lead"].to_numpy()
         now = np.minimum(lead + 1, fitted["stands_for"].to_numpy())
@@ -47,12 +47,12 @@ class Outlook:
         self.units = np.maximum(self._on_sale - self._staying, 0)
 
     def by_step(self, name: str) -> np.ndarray:
-        """Return nights × selling steps of a value that was fitted for each period of lead time."""
+        """Return the parameter `name`, fitted by lead-time period, as nights × (each period, then today's again)."""
         table = self._by_period(name)[:, :PERIODS]
         return np.column_stack([table, table[np.arange(len(table)), period_of(self.leads[:, -1])]])
 
     def sales_a_day(self, busy_narrowing: float) -> np.ndarray:
-        """Return the rate of sales at the host's own price, from each night's `demand` and `lead_tilt`."""
+        """Return the expected sales a day at the host's own price, as nights × time steps until the stay."""
         demand, tilt = (self._nights[name].to_numpy()[:, None] for name in ("demand", "lead_tilt"))
         narrowing = np.maximum(self._narrowing() * np.exp(busy_narrowing * demand), self.to_orphan)
         room = self._of_property("traffic_room_to_stay") * (self.room + narrowing)
@@ -64,22 +64,25 @@ class Outlook:
         return np.column_stack([rate[:, :-1], todays / self.days[:, -1]])
 
     def _narrowing(self) -> np.ndarray:
-        """Return nights × steps: the usual fall in the log share of stays that fit, as neighbouring nights sell."""
+        """Return how far the log share of stays that fit around a night usually falls from now, as neighbours sell.
+
+        Values are at most 0. Shape: nights × time steps until the stay.
+        """
         return np.minimum(self.by_step("usual_room") - self._usual_room()[:, None], 0)
 
     def _usual_room(self) -> np.ndarray:
-        """Return the usual log share of stays that still fit over an open night, at each night's lead time."""
+        """Return, per night, the usual log share of stays not yet ruled out by booked neighbours at its lead time."""
         position = np.interp(self._nights["lead"], MIDDLES, np.arange(PERIODS))
         below, usual = np.minimum(position.astype(int), PERIODS - 2), self.by_step("usual_room")
         near, far = (usual[np.arange(len(usual)), below + step] for step in (0, 1))
         return near + (position - below) * (far - near)
 
     def early_premium(self, future: Future) -> np.ndarray:
-        """Return the log of the host's price today over their price when the night's remaining guests come."""
+        """Return, per night, the log of the host's usual price now over its mean when the remaining guests book."""
         return -ratio((future.guests * self._later).sum(axis=1), future.guests.sum(axis=1), empty=0)
 
     def longer_stays(self) -> np.ndarray:
-        """Return how much a sale stands in the way of longer stays: about 1 for a flat with free neighbours."""
+        """Score, per night, how much selling it blocks longer stays: about 1 for a flat with free nights around it."""
         longer = (1 - 1 / self._fitted["mean_stay"].to_numpy()) * 1.5 * np.exp(self.room[:, 0] / 2)
         return longer / np.sqrt(np.maximum(self.units, 1))
 
@@ -110,7 +113,9 @@ class Outlook:
         )
 
     def pickup_correction(self, future: Future, sold: np.ndarray, priors: DemandPriors) -> np.ndarray:
-        """Move `sold` towards the pickup curves' forecast, which is the better the more units the cluster has.
+        """Return each night's forecast of units `sold`, moved towards a second forecast from the pace of bookings.
+
+        That one, the pickup forecast, weighs more the more units the cluster has.
 
         Pickup knows nothing of price, so the two forecasts are compared at the host's own. Nor does it know a night's
         neighbours, so its share is tilted by the room that they leave, against the usual room at that lead time.

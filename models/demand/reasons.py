@@ -68,7 +68,10 @@ def share_sold(log: Log) -> np.ndarray:
 
 
 def demand_reasons(curves: Curves, rows: pd.DataFrame) -> dict[str, pd.Series]:
-    """Return for rows of `with_demand` the reason for a lower price and that for a higher, where there is one."""
+    """Word each night's strongest sign of low and of high demand, as `reason_to_lower` and `reason_to_raise`.
+
+    `rows` come from `with_demand`. A night with no notable sign gets no text.
+    """
     prop, night, lead = (rows[name].to_numpy() for name in ("property", "night", "lead"))
     units, view = rows["cluster_units"].to_numpy(), rows["host_view"].to_numpy()
     usual, reasons = at_lead(curves["cluster_usually_on_books"], prop, lead), {}

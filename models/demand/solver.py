@@ -99,7 +99,9 @@ def rates_of(seen: Observations, effects: Effects, shared: np.ndarray) -> Rates:
 
 
 def fit_demand(markets: Sequence[Observations], priors: DemandPriors) -> tuple[Fit, list[Effects]]:
-    """Find the mode of Σ sales log λ − Σ days λ under the priors: a Poisson process whose rate λ is in `terms`.
+    """Fit a Poisson model of daily sales. Return the shared coefficients' posterior, and each market's effects.
+
+    It finds the mode of Σ sales log λ − Σ days λ under the priors, where the rate λ is defined in `terms`.
 
     Each round is a damped step of Fisher scoring (McCullagh and Nelder, "Generalized Linear Models", 1989). With a
     market's information split into A (its own effects), B (those × the shared terms) and C (shared × shared), the
@@ -124,7 +126,7 @@ def fit_demand(markets: Sequence[Observations], priors: DemandPriors) -> tuple[F
 
 
 def pooled(fits: Sequence[Fit], priors: DemandPriors) -> Fit:
-    """Multiply separate logs' normal posteriors, with the prior counted once."""
+    """Combine normal posteriors of demand coefficients, fitted on separate data, counting their prior only once."""
     if len(fits) == 1:
         return fits[0]
     prior_mean, prior_sd = terms.shared_prior(priors)
@@ -135,7 +137,10 @@ def pooled(fits: Sequence[Fit], priors: DemandPriors) -> Fit:
 
 
 def market_prior(periods: int, months: int, tilts: int, priors: DemandPriors) -> np.ndarray:
-    """Return the precision of a market's period, month, lead-tilt and midpoint effects."""
+    """Return the prior precision matrix of one market's demand effects, in four blocks.
+
+    They are for lead-time periods, months of booking, seasons that book early or late, and what guests will pay.
+    """
     period_apart, month_apart = (np.abs(np.subtract.outer(*[np.arange(size)] * 2)) for size in (periods, months))
     return np.linalg.inv(
         block_diag(
@@ -197,7 +202,10 @@ class _Market:
         return Effects._make([*np.split(self._own, self._splits[:-1]), self._prop])
 
     def reduced(self, shared: np.ndarray, reweigh: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return the information and score of the shared terms, with this market's effects eliminated."""
+        """Return the shared coefficients' Fisher information and gradient, with this market's own eliminated.
+
+        The elimination is a Schur complement. With `reweigh`, the heavy-tailed priors' weights are updated first.
+        """
         own, calendar = len(self._own), self._seen.calendar
         system, by_prop, prop_information = self._sums(shared)
         if reweigh:
@@ -214,7 +222,10 @@ class _Market:
         return rest[:, :-1], rest[:, -1]
 
     def follow(self, shared_step: np.ndarray, share: float) -> float:
-        """Move this market's effects by `share` of the step that matches `shared_step`, and return the step's size."""
+        """Update this market's coefficients by `share` of the Newton step implied by the shared ones' step.
+
+        It returns the largest change in the full, undamped step, to test for convergence.
+        """
         step = self._through[:, -1] - self._through[:, :-1] @ shared_step
         prop_step = self._prop_through[:, -1] - self._prop_through[:, :-1] @ np.r_[step, shared_step]
         by_night = self._seen.calendar.basis @ step[: self._splits[0]]
@@ -224,10 +235,10 @@ class _Market:
         return size
 
     def _sums(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the Fisher information in three blocks: the market's and shared effects, properties × those, and
-        properties.
+        """Return the Fisher information of this market's Poisson sales model in three blocks.
 
-        The first two end in a column with the score.
+        They are market and shared coefficients × themselves, property effects × those, and the property effects'
+        diagonal. The first two end in a column with the gradient of the log likelihood.
         """
         seen, calendar = self._seen, self._seen.calendar
         rates = rates_of(seen, self.effects, shared)

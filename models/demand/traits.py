@@ -23,7 +23,9 @@ def mean_stay(log: Log) -> np.ndarray:
 
 
 def room_to_stay(log: Log, prior_stays: float) -> np.ndarray:
-    """Return properties × free nights before × free nights after: the share of the stays over a night that fit.
+    """Return the share of would-be stays over a night that fit, given how many nights are free on each side.
+
+    Shape: properties × free nights before × free nights after.
 
     The lengths are those of the market's stays, with `prior_stays` more of geometric length. A side with NEIGHBOURS
     free nights counts as open.
@@ -53,7 +55,10 @@ def clumping(log: Log) -> np.ndarray:
 
 
 def cancellations(log: Log, peer_stays: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return properties × lead edges: the share later cancelled, of stays booked at that lead and of those held."""
+    """Return two cancellation rates by lead time: of stays booked at that lead, and of stays on the books then.
+
+    Each is properties × EDGES, and is shrunk towards the market's rate as if by `peer_stays` stays.
+    """
     stays = log.stays[~log.stays["blocked"] & (log.stays["check_in"] < log.span.today) & log.stays["dated"]]
     prop, cancelled = stays["property"].to_numpy(), stays["cancelled"].to_numpy()
     lead, notice = ((stays["check_in"] - stays[name]).to_numpy() for name in ("booked", "cancelled_on"))

@@ -18,7 +18,9 @@ def active_days(feed: np.ndarray, day: np.ndarray) -> pd.DataFrame:
 
 
 def silences(active: pd.DataFrame, today: int, *, seasonal: bool) -> pd.DataFrame:
-    """Return by feed its `last` day, its `usual` gap, and a score: the days since, over the longest gap expected.
+    """Score how overdue each data feed is: days since its `last` delivery, over the longest gap expected.
+
+    `active` has a row per feed and day of delivery. The result also has each feed's `usual` gap in days.
 
     A `seasonal` feed follows people and not a timetable, so it may also rest as long as it did in the past year.
     """
@@ -45,7 +47,9 @@ def changes(feed: np.ndarray, day: np.ndarray, item: np.ndarray, values: np.ndar
 
 
 def freezes(counts: pd.DataFrame) -> pd.DataFrame:
-    """Return, by feed that has ever changed, the `last` day on which it did, the `repeats` since, and their score.
+    """Score whether each data feed is stuck on the same values, with its `last` change and the `repeats` since.
+
+    A feed that has never changed has no row.
 
     A feed that repeats itself now and then must do so for over twice as long as it did lately.
     """

@@ -58,7 +58,10 @@ def shifts(parts: Parts, unit: np.ndarray, age: np.ndarray, moved: np.ndarray) -
 
 
 def shift_began(age: np.ndarray, moved: np.ndarray, shift: pd.Series) -> tuple[int, float]:
-    """Return the age in days of the first shifted rate, and the factor since. `shift` is one row of `shifts`."""
+    """Return how many days ago a detected shift in nightly rates began, and the factor by which they have moved.
+
+    `moved` is each rate's log ratio to earlier ones, `age` is in days, and `shift` is one row of `shifts`.
+    """
     recent = age < 2 * _PAST_FROM * WEEK
     age, beyond = age[recent], moved[recent] - shift["usual"]
     began = max(age.min(), onset(age, beyond.clip(-_FARTHEST, _FARTHEST) / shift["shift"] - 0.5))
@@ -66,6 +69,9 @@ def shift_began(age: np.ndarray, moved: np.ndarray, shift: pd.Series) -> tuple[i
 
 
 def restatement(factors: pd.Series) -> pd.DataFrame:
-    """Score finished stays' new amounts over their old ones, and return one row with the median `factor`."""
+    """Return one row with the median `factor` by which past stays' amounts changed, and a `score` over 1 past 3%.
+
+    `factors` are the new amounts over the stored ones. With too few, both are NaN.
+    """
     factor = factors.median() if len(factors) >= 2 * _FEWEST_RATES else np.nan
     return pd.DataFrame({"factor": [factor], "score": abs(np.log(factor)) / _SMALLEST_RESTATEMENT})

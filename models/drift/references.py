@@ -33,20 +33,26 @@ def within_bounds(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
 
 
 def far_from_bounds(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
-    """Flag levels at or beyond one end of wide bounds. Narrow bounds are a host's way to fix the price."""
+    """Flag the properties whose typical price `level` is near the maximum or under the minimum of wide bounds.
+
+    It must also be far from their middle. Narrow bounds are a host's way to fix the price.
+    """
     low, high = levels["min_price"], levels["max_price"]
     at_an_end = (level > NEAR_CEILING * high) | (level < low)
     return at_an_end & (high >= _WIDE_BOUNDS * low) & (apart(level, middle_of_bounds(levels)) > _OFF_THEIR_MIDDLE)
 
 
 def lopsided(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
-    """Flag levels near one bound, with the other too far off to have been meant for such a price."""
+    """Flag the properties whose typical price `level` is near one price bound and over tenfold from the other."""
     low, high = levels["min_price"], levels["max_price"]
     return ((level > 0.4 * high) & (level > 10 * low)) | ((level < 1.5 * low) & (25 * level < high))
 
 
 def peers(levels: pd.DataFrame) -> pd.Series:
-    """Return the median level of the cluster's properties with consistent references, adjusted for bedrooms."""
+    """Return, per property, the median nightly price of the others in its cluster, adjusted for bedrooms.
+
+    Only properties whose paid, base and listed prices agree with each other and with their bounds count.
+    """
     level = own_level(levels)
     sound = within_bounds(level, levels) & ~lopsided(level, levels)
     for name in OWN:
@@ -67,9 +73,9 @@ def consensus(levels: pd.DataFrame) -> pd.Series:
 
 
 def contradicted(levels: pd.DataFrame) -> pd.DataFrame:
-    """Flag each property's paid, base or listed price that conflicts with one nearer the median of all its levels.
+    """Flag which of each property's paid, base and listed prices is several times off a more credible one.
 
-    Ties go to the first.
+    The more credible is nearer the median of all its reference prices. Ties go to the first.
     """
     agreed = consensus(levels)
     distance = pd.DataFrame({name: apart(levels[name], agreed) + 1e-6 * rank for rank, name in enumerate(OWN)})
@@ -78,7 +84,10 @@ def contradicted(levels: pd.DataFrame) -> pd.DataFrame:
 
 
 def off_neighbours(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
-    """Return the factor by which each property's price lies beyond its peers' and its market's, or NaN."""
+    """Return the factor by which each price `level` lies outside the range from its peers' to its market's price.
+
+    It is 1 within that range, and NaN if neither is known.
+    """
     nearest = level.clip(levels[NEIGHBOURS].min(axis=1), levels[NEIGHBOURS].max(axis=1))
     return pd.Series(apart(level, nearest)).where(levels[NEIGHBOURS].notna().any(axis=1))
 

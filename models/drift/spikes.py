@@ -23,7 +23,9 @@ def apart(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def nights_around(series: np.ndarray, night: np.ndarray, values: np.ndarray, asked: np.ndarray) -> np.ndarray:
-    """Return 2 × asked: the lower and higher median of the same weekday in the 3 weeks before and the 3 after.
+    """Return the median value on the same weekday in the 3 weeks before each `asked` row, and in the 3 after.
+
+    Shape: (lower, higher of the two) × asked rows. Only rows of the same `series`, such as a property, are compared.
 
     One median of both sides would make the first night of a season look like a peak. A short series has no other
     weeks, and is compared with the 3 nights on each side.

@@ -190,7 +190,9 @@ def _rate_error(nights: pd.DataFrame, forecast: str) -> float:
 def beside_outcomes(
     forecast: pd.DataFrame, tables: Tables, as_of: pd.Timestamp, later: Log, unopened_too: bool = False
 ) -> pd.DataFrame:
-    """Add `actual` and the benchmark `pickup` to a forecast with ranges, for the months that are over in `later`.
+    """Return the monthly revenue forecasts for months now over, with `actual` revenue and a benchmark, `pickup`.
+
+    `later` is the booking history that shows the outcomes.
 
     Without `unopened_too`, a property that had had no guest by `as_of` is left out: nobody knew when it would open.
     """

@@ -41,7 +41,10 @@ def rate_last_year(hindsight: Hindsight, today: int, nights: int) -> np.ndarray:
 
 
 def blended_rate(hindsight: Hindsight, today: int, nights: int) -> np.ndarray:
-    """Forecast the rate as last year's smoothed shape at the recent level, averaged in logs with the books."""
+    """Forecast nightly rates, properties × nights, as the geometric mean of two simple forecasts.
+
+    One is last year's smoothed rate scaled to the recent level. The other is the median already booked for the night.
+    """
     first, width = today - YEAR - RECENT_NIGHTS - SMOOTHING, RECENT_NIGHTS + nights + 2 * SMOOTHING
     last_year = np.where(first + np.arange(width) < today, np.log(hindsight.median_rates(first, width)), np.nan)
     smoothed = pd.DataFrame(last_year.T).rolling(2 * SMOOTHING + 1, center=True, min_periods=1).mean()

@@ -51,7 +51,10 @@ def bias_findings(sales: pd.DataFrame, open_nights: pd.DataFrame) -> list[Findin
 
 
 def bias_finding(message: str, subject: str, properties: int) -> Finding:
-    """Return a `held_out_bias` finding. It counts properties, so that the alert repeats only when more are affected."""
+    """Wrap `message` as a warning that prices or sale forecasts are biased on held-out bookings.
+
+    It counts the `properties`, so that the alert repeats only when more are affected.
+    """
     return Finding("held_out_bias", Effect.NOTED, message, rows=properties, subject=subject)
 
 

@@ -12,7 +12,9 @@ MOST_ROWS = 300  # per property and resample
 
 
 def coefficient_intervals(calibration: Calibration, config: PricingConfig, most_properties: int) -> pd.DataFrame:
-    """Return `property_id`, `coefficient`, `estimate` and a 95% `low` and `high`, before the clamp and the blend.
+    """Bootstrap 95% intervals for the raw coefficients by which prices follow occupancy, urgency, gaps and fill.
+
+    The columns are `property_id`, `coefficient`, `estimate`, `low` and `high`, before the clamp and the blend.
 
     It covers the properties with the most booked nights. Of a longer log, m of the n stays are drawn, and the
     spread is scaled by √(m/n) (Bickel, Götze and van Zwet, 1997), so that the work does not grow with the log.

@@ -45,7 +45,10 @@ class HoldoutComparison(NamedTuple):
 
 
 def carry_over(champion: Model, tonight: Model) -> Model:
-    """Return the champion under tonight's rules, with tonight's model for each property that is new or set up anew."""
+    """Return the earlier model `champion` set up to price under the rules of the newly fitted one, `tonight`.
+
+    Properties that are new, or whose set-up (such as currency or rooms) has changed, fall back on `tonight`.
+    """
     assert tonight.curves
     old = champion.stored or champion.curves
     assert old

@@ -48,7 +48,10 @@ class Hindsight:
 
     @classmethod
     def from_tables(cls, tables: Tables) -> "Hindsight":
-        """Build the log up to its last booking or cancellation, or its last arrival if that is earlier."""
+        """Build the record of actual bookings that a backtest is scored against, or raise `DataError` without any.
+
+        It runs to the last booking or cancellation, or to the last arrival if that is earlier.
+        """
         guests = tables["reservations"][tables["reservations"]["status"] != "blocked"]
         if guests.empty:
             raise DataError("The reservations hold no stay, so there is nothing to replay. Export past stays too.")

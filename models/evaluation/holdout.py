@@ -42,7 +42,7 @@ class Holdout:
     log: Log  # tonight's
 
     def scored(self, model: Model) -> Scored:
-        """Price the holdout fit's morning with a model, and set the prices beside what happened since."""
+        """Price nights with `model` as of the holdout's cut-off date, and pair the prices with what sold since."""
         config, morning = self.model.config, self.holdout_fit.log.span.today
         prices = pipeline.price(model, pipeline.nights_to_price(self.holdout_fit, PRICED_NIGHTS, rules=config.rules))
         sales = following_sales(prices, morning, nightly_sales(self.log), config.weekly_discount, HELD_OUT_DAYS)
@@ -50,7 +50,7 @@ class Holdout:
 
     @cached_property
     def own(self) -> Scored:
-        """The holdout fit's own prices and sale forecasts, beside what was booked since."""
+        """The prices of the model fitted without the latest bookings, paired with what has sold since."""
         return self.scored(self.model)
 
     @property
@@ -70,7 +70,10 @@ class Holdout:
 
 
 def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) -> Holdout | None:
-    """Fit the log as of four weeks ago. Returns None where too few stays were booked since then, or before."""
+    """Refit the pricing model as of four weeks ago, and return it with the stays booked since, to test it on.
+
+    It returns None if too few stays were booked since then, or before.
+    """
     log, sold = calibration.log, calibration.sold
     morning = log.span.today - HELD_OUT_DAYS
     properties = _judged(log.portfolio.properties)
@@ -89,7 +92,10 @@ def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) ->
 
 
 def held_out_metrics(held_out: Holdout, calibration: Calibration) -> dict[str, float]:
-    """Return the holdout fit's errors. A positive bias is a price or an occupancy above what came."""
+    """Return by name the errors in price, occupancy and chance of a sale on the bookings held out of a fit.
+
+    A positive bias is a price or an occupancy above what came.
+    """
     residual = held_out.residuals()
     metrics = {
         "held_out_stays": float(len(residual)),

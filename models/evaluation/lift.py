@@ -52,7 +52,10 @@ class TreatmentEffect(NamedTuple):
 
 
 def trial_results(outcomes: pd.DataFrame) -> list[TrialResult]:
-    """Estimate the lift for each currency in the rows of `week_outcomes`."""
+    """Estimate per currency the revenue gain of the model's prices over the control group's, in a live trial.
+
+    `outcomes` has a row per property and week, from `week_outcomes`.
+    """
     return [_result(str(currency), weeks) for currency, weeks in outcomes.groupby("currency")]
 
 

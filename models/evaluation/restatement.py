@@ -64,7 +64,7 @@ def _digest(table: Table, rows: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFra
 
 
 def restatements(before: pd.DataFrame, now: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each `property_id`, input `table` and `change` in its history, from two digests of one morning.
+    """Compare two sets of hashes of the same past input rows, and list each `property_id`, `table` and `change`.
 
     A change is a column's name, MORE_ROWS or FEWER_ROWS. An owner's first rows in a table are no change.
     """

@@ -63,7 +63,7 @@ def week_outcomes(
 
 
 def _groups_on_monday(assignments: pd.DataFrame) -> pd.DataFrame:
-    """Return the group that each property-week had as it began."""
+    """Return a row per property and week of the live trial, with its last group assigned by that week's Monday."""
     assignments = assignments[assignments["assigned_on"] <= assignments["week"]]
     entered = assignments.groupby(PROPERTY_WEEK)["assigned_on"].transform("min")
     weeks = assignments.assign(entered_on=entered).drop_duplicates(PROPERTY_WEEK, keep="last")

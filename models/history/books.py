@@ -50,7 +50,10 @@ class OnTheBooks:
         first_listed: np.ndarray,
         stays_cover: tuple[int, int] | None = None,
     ) -> None:
-        """Count units by night. For a part of a portfolio, `stays_cover` is the whole's first and last date."""
+        """Count the units sold, blocked and on sale as properties × nights, and index bookings by the day made.
+
+        If these properties are only some of a portfolio, `stays_cover` is the first and last date of all its stays.
+        """
         self._rooms = portfolio.rooms
         stay, night = nights_of(
             np.maximum(stays["check_in"].to_numpy(), span.first), np.minimum(stays["check_out"].to_numpy(), span.end)

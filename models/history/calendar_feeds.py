@@ -23,7 +23,10 @@ class CalendarFeed(NamedTuple):
 
 
 def without_vanished(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> pd.DataFrame:
-    """Drop or shorten the stays from each version of an iCal feed, from the day that its next version begins."""
+    """Cut off the stays from each download of an iCal feed at the day from which a newer download replaces it.
+
+    A stay that begins on or after that day is dropped.
+    """
     if not feeds or rows.empty:
         return rows
     keys = {ORIGIN: "str", VERSION: "int64"}

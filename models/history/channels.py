@@ -49,7 +49,7 @@ class Withdrawal(NamedTuple):
 
 
 def without_withdrawn(rows: pd.DataFrame, withdrawals: Iterable[Withdrawal]) -> pd.DataFrame:
-    """Drop the rows that a later version of their file shows to be no stays."""
+    """Drop the reservations that a later version of the same file withdrew, such as holds that have expired."""
     for origin, version, ids in withdrawals:
         if ids:
             rows = rows[~((rows[ORIGIN] == origin) & (rows[VERSION] < version) & rows[_ID].isin(list(ids)))]

@@ -9,7 +9,9 @@ CLOSURE = "closure"  # a column of reservations: the row is no guest's stay, eve
 
 
 def with_closures(known: Tables) -> Tables:
-    """Add a block on each property that a linked one's sale closed. The tables must hold every property.
+    """Return the tables with blocks added where one listing's sale closes another, as a room's does its house.
+
+    The tables must hold every property.
 
     `known` is as of one morning. A cancelled sale gives a cancelled closure, for the days on which it stood.
     Blocks close nothing: a channel blocks the house for a guest in one room, and the other rooms stay on sale.

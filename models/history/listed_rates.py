@@ -100,7 +100,11 @@ class ListedRates:
         return self._quote(prop, night, day, self.on_sale[prop, week])
 
     def _quote(self, prop: np.ndarray, night: np.ndarray, day: np.ndarray | int, on_sale: np.ndarray) -> Quote:
-        """Return each night's price on `day`: the decided one if `on_sale` and not since replaced, or the listed."""
+        """Return each night's asking price on `day`, with when it was set and if it was approved or overridden.
+
+        The host's decision counts unless the calendar has since shown another price. An approval must also have reached
+        guests, as `on_sale` or the calendar shows. Otherwise the calendar's price counts.
+        """
         listed, decided = self._listed.at(prop, night, day), self._decided.at(prop, night, day)
         repriced = (listed["day"] > decided["day"]) & (np.abs(listed["price"] / decided["price"] - 1) > ECHO_TOLERANCE)
         # A calendar that shows the approved price proves that it was on sale, whatever the amounts say.

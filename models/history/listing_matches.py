@@ -66,7 +66,7 @@ def _evidence(stays: pd.DataFrame) -> list[tuple[str, str, str]]:
 
 
 def _shared(stays: pd.DataFrame, key: list[str], listings: int) -> np.ndarray:
-    """Count the stays that agree in the key, and in any booking date. Shape: listings × listings."""
+    """Count, as listings × listings, the pairs of stays with equal `key` columns and no conflict in booking date."""
     repeated = stays.loc[stays.duplicated(key, keep=False), [*key, "listing", "booked_on"]]
     pairs = repeated.merge(repeated, on=key)
     pairs = pairs[~((pairs["booked_on_x"] - pairs["booked_on_y"]).dt.days.abs() > 1)]

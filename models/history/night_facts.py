@@ -10,7 +10,9 @@ NEIGHBOURS = 3  # a night with this many free nights on one side counts as open 
 
 
 def booking_facts(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray) -> pd.DataFrame:
-    """Return a row for each property, night and morning, with what was on the books in the feed, cluster and property.
+    """Return a row for each given property and night, with its lead time and the occupancy booked as of `day`.
+
+    Occupancy is given for the market feed, the cluster and the property. The feed's rate and a gap flag come too.
 
     `feed_lead` is the lead time of the feed's last snapshot. Shares are NaN where nothing is on sale or known.
     """
@@ -36,7 +38,7 @@ def booking_facts(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray
 
 
 def night_facts(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray) -> pd.DataFrame:
-    """Return `booking_facts` with the free nights on each side, and the last price that the host chose."""
+    """Return a row per given night as of `day`: occupancy so far, free nights on each side and the host's price."""
     price, set_on, overridden = log.listed_rates.hosts_own(prop, night, day)
     return booking_facts(log, prop, night, day).assign(
         free_before=_free_nights(log, prop, night, day, -1),

@@ -19,7 +19,10 @@ class Certainty(IntEnum):
 
 
 def payments_of(rows: pd.DataFrame, certainty: Certainty) -> pd.DataFrame:
-    """Return a file's payments, oldest first. `rows` have `paid_on` and `adjusts`. A file has its newest first."""
+    """Return a payout file's rows oldest first, with keys by which to spot the same payment in another file.
+
+    `rows` are newest first, and have `paid_on` and `adjusts`. `certainty` says if they were paid or only forecast.
+    """
     payments = rows[[_ID, *_STAY, "paid_on", "amount", "adjusts"]][::-1].dropna(subset=_ID)
     # The day tells a payment from the next, since two files need not give its amount in the same way.
     payments = payments.assign(certainty=int(certainty), undated=payments["amount"].where(payments["paid_on"].isna()))
@@ -27,7 +30,10 @@ def payments_of(rows: pd.DataFrame, certainty: Certainty) -> pd.DataFrame:
 
 
 def settle(files: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Return by id the stay as its payments leave it, with its `amount` and whether it is `part_paid`."""
+    """Merge payout files into a row per reservation id, with its net `amount` and whether it is only `part_paid`.
+
+    A stay that was refunded in full becomes cancelled.
+    """
     rows = pd.concat([file.assign(file=number) for number, file in enumerate(files)], ignore_index=True)
     # Payments add up over files, while a later forecast replaces an earlier one.
     rows["rank"] = rows["certainty"] * len(files) + rows["file"].where(rows["certainty"] == Certainty.FORECAST, 0)
@@ -50,7 +56,7 @@ def settle(files: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _without_replaced(rows: pd.DataFrame, stays: pd.DataFrame) -> pd.DataFrame:
-    """Keep for each month of a stay only the surest source's payments, whatever their dates and amounts."""
+    """Drop payments superseded by a more reliable file's for the same stay and month, as a forecast by a payout."""
     stay = stays.reindex(rows[_ID]).set_axis(rows.index)
     month = ((rows["paid_on"] - rows["check_in"]).dt.days + 3) // 30  # the first is due a day after check-in
     is_monthly = ((rows["check_out"] - rows["check_in"]).dt.days >= 28) & ~rows["adjusts"]

@@ -32,6 +32,7 @@ class Portfolio:
         return cls(properties, markets, grouped.ngroup().to_numpy(), properties["rooms"].to_numpy(dtype=np.int64))
 
     def __len__(self) -> int:
+        """Count the properties."""
         return len(self.properties)
 
     def locate(self, property_ids: pd.Series) -> np.ndarray:
@@ -60,6 +61,7 @@ class Span:
     end: int
 
     def __len__(self) -> int:
+        """Count the nights."""
         return self.end - self.first
 
     @property

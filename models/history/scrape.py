@@ -32,7 +32,10 @@ class Scrape:
         config: PricingConfig,
         comp_sets: CompSets | None = None,
     ) -> None:
-        """Work out competitors' rates and occupancy from `calendars` that have been through `with_nights_on_sale`."""
+        """Compute competitors' nightly rates by market and property, and their occupancy, from scraped calendars.
+
+        `calendars` must have been through `with_nights_on_sale`.
+        """
         self._portfolio, self._span, self._config, self._comp_sets = portfolio, span, config, comp_sets
         self._listings = with_bare_calendars(listings, calendars)
         self.sets = comp_sets.sets if comp_sets else competitor_sets(portfolio.properties, self._listings, config)
@@ -77,7 +80,7 @@ class Scrape:
         return demand
 
     def _members(self, sets: pd.DataFrame) -> pd.DataFrame:
-        """Return the `market` and the position of the `listing` for each row of some comp sets."""
+        """Map each pair of property and competitor in `sets` to the indices of its `market` and `listing`."""
         market = self._portfolio.market_of[self._portfolio.locate(sets["property_id"])]
         return pd.DataFrame({"market": market, "listing": self._ids.get_indexer(sets["listing_id"])})
 

@@ -63,6 +63,7 @@ class Timeline:
         self._values = {name: np.concatenate([[np.nan], v[order]]) for name, v in {"day": day, **values}.items()}
 
     def __len__(self) -> int:
+        """Count the dated records."""
         return len(self._calendar.order)
 
     def at(self, series: np.ndarray, night: np.ndarray, day: np.ndarray | int) -> dict[str, np.ndarray]:

@@ -16,7 +16,7 @@ LEARNED = (
 
 
 def choose(posterior: pd.DataFrame, nights: pd.DataFrame, seed: int) -> Choice:
-    """Choose each night's arm as the release that stored this posterior did."""
+    """Choose each night's price multiplier and forecast its occupancy, with a model saved by an older release."""
     first = "learned" not in posterior
     release, by = (format_1, "property_id") if first else (format_2, "cluster_id")
     steps = release.EXPLORATION
@@ -33,7 +33,10 @@ def choose(posterior: pd.DataFrame, nights: pd.DataFrame, seed: int) -> Choice:
 
 
 def dated_curves(nights: pd.DataFrame) -> Curves:
-    """Turn a version's stored nights into a curve for each learned column, so that it can price later mornings."""
+    """Pivot an old saved model's nightly rows into a properties × nights array for each fitted column.
+
+    With these, the model can price on later mornings.
+    """
     ids = pd.Index(nights["property_id"].unique())
     by_night = {}
     for name in nights.columns.intersection(LEARNED):

@@ -16,7 +16,11 @@ Priced = tuple[Outlook, Future, np.ndarray, np.ndarray]
 
 
 def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> Priced:
-    """Price nights as stored format 1 did. Return the outlook, guests to come, and the log price path twice."""
+    """Price nights with a demand model saved in the oldest format, adding `noise` to the log prices.
+
+    It returns the nights' remaining selling time, the forecast of guests, the chosen log prices, and the log prices at
+    which to forecast sales, which here are the same. Prices are nights × time steps until the stay.
+    """
     outlook = Outlook(fitted.assign(stands_for=4), nights)
     own = {name: values.to_numpy() for name, values in fitted.items()}
     rate_level, view = nights["rate_level"].to_numpy(), nights["host_view"].to_numpy()

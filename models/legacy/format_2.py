@@ -13,7 +13,11 @@ _GRID = np.geomspace(0.45, 3.2, 29)
 
 
 def price(fitted: pd.DataFrame, nights: pd.DataFrame, noise: np.ndarray) -> Priced:
-    """Price nights as stored format 2 did. Return the outlook, guests, and the chosen and assumed log prices."""
+    """Price nights with a demand model saved in the older format 2, adding `noise` to the log prices.
+
+    It returns the nights' remaining selling time, the forecast of guests, the chosen log prices, and the log prices at
+    which to forecast sales, which lie nearer the host's. Prices are nights × time steps until the stay.
+    """
     outlook, future, move = _best_move(fitted, nights)
     learned, rise = fitted["learned"].to_numpy()[:, None], _ordinary_rise(fitted, nights)[:, None]
     unproven = np.maximum(1 - 0.22 / np.maximum((1 - learned) * rise, 1e-9), 0)
@@ -37,12 +41,15 @@ def _ordinary_rise(fitted: pd.DataFrame, nights: pd.DataFrame) -> np.ndarray:
 
 
 def _untaught(outlook: Outlook, nights: pd.DataFrame) -> np.ndarray:
-    """Return nights × steps of the log price before any learning: the baseline, moved by the market's pace."""
+    """Return the default log price, nights × time steps: the host's usual one, nudged by market booking pace."""
     return outlook.baseline + 0.3 * nights["market_pace"].to_numpy()[:, None]
 
 
 def _best_move(fitted: pd.DataFrame, nights: pd.DataFrame) -> tuple[Outlook, Future, np.ndarray]:
-    """Return the outlook, the guests to come, and the best move in log price (nights × steps), shrunk by trust."""
+    """Find the most profitable change from the default log price, scaled down by how far the fit is trusted.
+
+    It returns the nights' remaining selling time, the forecast of guests, and that change as nights × time steps.
+    """
     outlook, view = Outlook(fitted, nights), nights["host_view"].to_numpy()
     terms = {
         "level": 1,

@@ -46,7 +46,7 @@ def in_turn(work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> Iter
 def chunks(
     tables: Tables, as_of: pd.Timestamp, config: PricingConfig, decisions_of: DecisionsOf | None = None
 ) -> Iterator[Chunk]:
-    """Yield the tables of each chunk of clusters, one at a time so that the rows are not held twice."""
+    """Split the input tables into batches of whole clusters of properties, and yield one at a time to save memory."""
     number = chunk_numbers(tables["properties"])
     if not number.any():
         yield Chunk(with_decisions(tables, decisions_of), as_of, None)
@@ -73,9 +73,10 @@ def with_decisions(tables: Tables, decisions_of: DecisionsOf | None) -> Tables:
 
 
 def chunk_numbers(properties: pd.DataFrame) -> np.ndarray:
-    """Return each property's chunk. Clusters of one currency stay together, since a new market borrows their season.
+    """Assign each property a batch number, so that batches are of similar size and no cluster is split.
 
-    Within a currency they are shuffled by a hash, so that a batch of new markets does not fill a chunk alone.
+    Clusters are ordered by currency, since a new market borrows the season of the others in its currency. Within a
+    currency they are shuffled by a hash, so that many new markets do not fill a batch alone.
     """
     clusters = properties.groupby("cluster_id").agg(currency=("currency", "min"), size=("currency", "size"))
     clusters = clusters.assign(hash=cluster_hashes(clusters.index))

@@ -85,7 +85,10 @@ def learn(
 
 
 def fit_agent(calibration: Calibration, config: PricingConfig) -> tuple[Curves, Any]:
-    """Return all the curves that pricing reads, from yesterday's night on, and the agent's evidence."""
+    """Fit the pricing algorithm to a batch of properties. Return its nightly curves and its statistics to pool.
+
+    The curves are all those that pricing reads, from yesterday's night on.
+    """
     curves, agent = calibration.curves, AGENTS[config.agent]
     if config.agent == "demand" or config.suggest_min_stay:
         demand = fit_chunk(calibration, config.priors.demand)
@@ -127,12 +130,16 @@ def found_events(calibration: Calibration) -> pd.DataFrame:
 
 
 def theta_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, executor: Executor = in_turn) -> pd.DataFrame:
-    """Fit only the baseline price, and return each property's θ, α, booked nights and anchor."""
+    """Fit how the host usually prices, and return a row per property with its coefficients θ and price level.
+
+    The price level is `anchor`. `alpha` is the weight of the property's `booked_nights` against the default θ.
+    """
     parts = executor(partial(_theta, config=config), chunks(tables, as_of, config))
     return pd.concat(parts).sort_values("property_id", ignore_index=True)
 
 
 def _calibrate_chunk(chunk: Chunk, config: PricingConfig) -> Calibration:
+    """Fit the baseline price, which follows the host's usual pricing, to one batch of properties."""
     return calibrate(Log.from_tables(chunk.tables, chunk.as_of, config.horizon, config, chunk.whole), config)
 
 
@@ -160,7 +167,7 @@ def _learn_chunk(chunk: Chunk, config: PricingConfig, zone_lag: pd.Series | None
 
 
 def _metrics(theta: pd.DataFrame, residuals: np.ndarray, unsold_nights: int) -> dict[str, float]:
-    """Summarise θ, and how well the baseline explains the stays that it was fitted on."""
+    """Return a fit's metrics by name: mean pricing coefficients, counts of data, and median log error and bias."""
     metrics = {f"mean_{name}": float(theta[name].mean()) for name in (*THETA, "alpha", "anchor")}
     metrics |= {
         "properties": len(theta),

@@ -18,9 +18,10 @@ SETTLED_STAYS = 8  # paid stays after which a new property's level is the model'
 
 
 def with_levels(calibration: Calibration, curves: Curves, evidence: Any, config: PricingConfig) -> Curves:
-    """Add `level_factor`, by which each anchor is multiplied, and `holds_level`, which marks where one applies.
+    """Add to `curves` a `level_factor` that holds a pinned or new property's mean price at or near its base price.
 
-    The factor is worked out over the whole year, so that a shorter batch has the same prices.
+    `holds_level` flags those properties. The factor multiplies the anchor, and is worked out over the whole year, so
+    that a shorter batch has the same prices.
     """
     portfolio, theta, sold = calibration.log.portfolio, calibration.theta, calibration.sold
     base_price, size = portfolio.column("base_price"), len(portfolio)

@@ -12,7 +12,10 @@ PROPERTY_WEEK = ["property_id", "week"]  # a week is named by its Monday
 
 
 def trial_groups(nights: pd.DataFrame, config: PricingConfig) -> pd.Series:
-    """Return each night's trial group, or nothing where no trial runs. A larger share only adds baseline weeks."""
+    """Assign each night to the A/B trial's agent or baseline group, at random by property and week.
+
+    All are empty if no trial runs. A larger `trial_share` only adds baseline weeks.
+    """
     if not config.trial_share:
         return pd.Series(index=nights.index, dtype="str")
     on_baseline = sticky_uniform(nights, config.seed, "trial") < config.trial_share

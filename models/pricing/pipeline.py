@@ -34,13 +34,13 @@ def calibrate_tables(tables: Tables, as_of: pd.Timestamp, config: PricingConfig)
 
 
 def fit_model(calibration: Calibration, config: PricingConfig) -> Model:
-    """Fit the agent to one calibration, without chunks, and return the model that prices nights."""
+    """Fit the pricing algorithm on top of a fitted baseline price, and return the model that prices nights."""
     curves, evidence = fit_agent(calibration, config)
     return Model(config, calibration.theta, AGENTS[config.agent].pool([evidence], config), curves)
 
 
 def warm_up(learned: Learned, config: PricingConfig) -> Model:
-    """Pool every chunk's evidence into the agent's posterior, which completes the model."""
+    """Combine the statistics fitted on each batch of properties into the one model that prices nights."""
     return Model(config, learned.theta, AGENTS[config.agent].pool(learned.evidence, config), learned.curves)
 
 

@@ -28,7 +28,7 @@ WITHOUT_MARKET = {
 
 
 def causes(coverage: Coverage, nights: pd.DataFrame) -> pd.Series:
-    """Name each night's factor that lies furthest from 1: a day signal, the arm or a rule's adjustment."""
+    """Label each night with the factor that moves its price most, such as occupancy, a gap or a host's rule."""
     choices: list[str | None] = [*(rule.label for rule in coverage.rules), MARKET_RATE]
     code, largest = np.full(len(nights), len(coverage.rules)), np.full(len(nights), NOTABLE)
 
@@ -48,7 +48,10 @@ def causes(coverage: Coverage, nights: pd.DataFrame) -> pd.Series:
 
 
 def named_reasons(nights: pd.DataFrame, cause: pd.Series) -> dict[str, pd.Series]:
-    """Refine each night's `cause` with its event or demand reason, and add `demand_reason` and `demand_factor`."""
+    """Replace the generic label for each night's price, `cause`, with an event's name or a reason about demand.
+
+    It returns the columns `cause`, `demand_reason`, and `demand_factor`, the event's price factor where that leads.
+    """
     event, reason = nights["event_name"], nights["reason"]
     leads = event.notna() & (np.abs(np.log(nights["event_factor"])) > np.abs(np.log(nights["arm"])))
     cause = cause.mask(leads & cause.isin([MARKET_RATE, *chain(*WORDS.values())]), event)  # but a rule stays

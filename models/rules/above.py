@@ -15,7 +15,7 @@ _NAMES_ANOTHER = re.compile(r"(?<=^Minimum price) \((.*, )?([\d.]+% above|not be
 
 
 def without_other_property(bound_by: str | None) -> str | None:
-    """Drop an `above` rule's words from a bound's label, since they give away another property's id and price."""
+    """Replace a mention of another property in a minimum price's label with "(set by a rule)", for privacy."""
     return bound_by and _NAMES_ANOTHER.sub(" (set by a rule)", bound_by)
 
 

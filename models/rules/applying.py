@@ -99,9 +99,10 @@ def _within(
 
 
 def _kept_apart(pairs: list[pd.DataFrame], limits: RuleLimits, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Narrow the bounds so that two older prices, left in force because they moved little, cannot cross.
+    """Return each night's floor and ceiling, narrowed so that a night which must cost more than another stays so.
 
-    Each of a pair gets half of the room between today's prices.
+    Without this, two older prices that stay in force because they moved little could cross. Each of a pair gets half of
+    the room between today's prices.
     """
     floor, ceiling = limits.floor.copy(), limits.ceiling.copy()
     for tier in pairs:

@@ -29,7 +29,7 @@ class Coverage:
         self._winners = winners(rules, self._covered, len(nights))
 
     def winner(self, effect: str, layer: int | None = None) -> np.ndarray:
-        """Return the position of the rule that sets this effect on each night, or NO_RULE."""
+        """Return, per night, the index of the pricing rule that sets `effect`, such as "min_price", or NO_RULE."""
         return self._winners.get((effect, layer), np.broadcast_to(NO_RULE, len(self._nights)))
 
     def value(self, effect: str, winner: np.ndarray | None = None) -> np.ndarray:

@@ -85,7 +85,7 @@ def _surplus(bookings: pd.DataFrame, group_of: np.ndarray, today: int, priors: T
 
 
 def _dated_share(log: Log, priors: TrustPriors) -> np.ndarray:
-    """Return, from 0 to 1 per property, how well the log's booking dates can show demand."""
+    """Return each property's share of stays with a booking date, scaled down if its market has few such stays."""
     stays, market = log.stays[~log.stays["blocked"]], log.portfolio.market_of
     prop, dated = stays["property"].to_numpy(), stays["dated"].to_numpy()
     known = group_sum(market[prop], dated, len(log.portfolio.markets))[market]

@@ -34,7 +34,10 @@ class MoveLimits(NamedTuple):
     bookings_to_go: np.ndarray  # until that widens, or NaN if it will not
 
     def clipped(self, move: np.ndarray, draw: np.ndarray) -> np.ndarray:
-        """Limit moves of nights × steps, and add each night's exploration. `draw` is from −1 to 1."""
+        """Clip log price changes, nights × time steps, to each night's limits, and add a random step to explore.
+
+        `draw`, from −1 to 1, sets each night's step.
+        """
         low, high = self.low[:, None], self.high[:, None]
         step = np.minimum(self.exploration[:, None], (high - low) / 2)
         # At a limit only the inner half of the range is left to explore.
@@ -42,7 +45,7 @@ class MoveLimits(NamedTuple):
         return self._backed_down(lowest + (highest - lowest) * (draw[:, None] + 1) / 2)
 
     def stepped(self, move: np.ndarray) -> np.ndarray:
-        """Shorten moves of nights × steps to what this host is likely to approve today."""
+        """Clip log price changes, nights × time steps, to the range that this host is likely to approve today."""
         return np.clip(move, self._backed_down(self.step_low[:, None]), self._backed_down(self.step_high[:, None]))
 
     def holds(self, move: np.ndarray, nights: pd.DataFrame, priors: TrustPriors) -> np.ndarray:
@@ -59,7 +62,7 @@ class MoveLimits(NamedTuple):
         return (self._allows(in_force) & (distance < tolerance)) | (waits & (distance < DRIFT_FACTOR * tolerance))
 
     def _backed_down(self, move: np.ndarray) -> np.ndarray:
-        """Shrink moves of nights × steps to the share that is kept after a silence."""
+        """Shrink log price changes, nights × time steps, towards the baseline price where bookings have stopped."""
         return self.kept[:, None] * move + ((1 - self.kept) * self.rest)[:, None]
 
     def _allows(self, move: np.ndarray) -> np.ndarray:

@@ -30,6 +30,7 @@ app = typer.Typer(name="nightrate", cls=GuardedGroup, no_args_is_help=True, pret
 
 
 def _show_version(wanted: bool) -> None:
+    """Print Nightrate's version and exit, if `wanted`."""
     if wanted:
         from importlib.metadata import version
 

@@ -24,6 +24,7 @@ class Interruption(Exception):
     """Answers a request with something other than its page."""
 
     def __init__(self, response: Response) -> None:
+        """Carry the response to send in place of the requested page, such as a redirect or the sign-in form."""
         self.response = response
 
 

@@ -88,7 +88,10 @@ class UndoForm(_PageForm):
 
 @router.post("/decide")
 def decide_nights(request: Request, session: Approver, form: Annotated[DecisionForm, Form()]) -> Response:
-    """Decide the form's nights, or first ask what the person means, or show the prices that a percentage gives."""
+    """Approve, reject or override the prices of the form's nights, and redirect back.
+
+    An ambiguous form or a doubtful price gets a question first, and a change by a percentage gets a preview.
+    """
     engine = engine_of(request)
     request.state.back = local_path(form.next)
     seen = _in_ranges(engine, form) if form.recommendation_ids else _parse_nights_json(form.nights)
@@ -174,6 +177,7 @@ def _within_bounds(engine: sa.Engine, seen: list[Seen]) -> tuple[list[Seen], str
 
 
 def _ask_to_approve_or_reject(request: Request, form: DecisionForm, nights: int) -> Response:
+    """Render a page that asks whether to approve or reject the form's nights, with a button for each."""
     message = f"Nothing has been decided yet for {count(nights, 'night')}."
     choices = [(action.capitalize(), "", _form_fields_with(form, action=action)) for action in ("approve", "reject")]
     return render(request, "confirm.html", heading="Approve or reject?", message=message, choices=choices)
@@ -218,6 +222,7 @@ def _form_fields_with(form: DecisionForm, **changes: Any) -> dict[str, Any]:
 
 
 def _parse_nights_json(nights: str) -> list[Seen]:
+    """Parse a form's JSON list of nights, each as the page showed it, or raise `UsageError`."""
     try:
         return [Seen(*night) for night in _NIGHTS.validate_json(nights)]
     except ValidationError:

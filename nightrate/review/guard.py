@@ -48,6 +48,7 @@ class Guard:
     """Middleware that refuses foreign or oversized requests, and adds the security headers to every answer."""
 
     def __init__(self, app: ASGIApp, allowed_hosts: Collection[str]) -> None:
+        """Wrap an ASGI app in middleware that refuses foreign hosts. `allowed_hosts` are further names to accept."""
         self.app, self.allowed_hosts = app, allowed_hosts
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -76,6 +76,7 @@ def _in_words(cause: dict[str, Any]) -> str:
 
 
 def _is_api(request: Request) -> bool:
+    """Test whether the request's path is under `/api/`."""
     return request.url.path.startswith("/api/")
 
 

@@ -39,6 +39,7 @@ class _Opaque:
     """Hides a value from Prefect and Dask, which walk through tuples and dicts and may print them."""
 
     def __init__(self, content: Any) -> None:
+        """Wrap a value so that Prefect and Dask neither walk through it nor print it."""
         self.content = content
 
 
@@ -46,16 +47,19 @@ class DaskExecutor:
     """Maps work over chunks on Dask, and finishes in threads whatever Dask cannot."""
 
     def __init__(self, settings: Settings, on_failure: Callable[[str], None]) -> None:
+        """Prepare a Dask task runner without starting it. `on_failure` is called with the cause if Dask fails."""
         self._settings, self._on_failure, self._failed = settings, on_failure, False
         self._timeout = max(TIMEOUT_IN_RETRIES * settings.retry_seconds, 1)
         self._runner, self._stack = self._new_runner(), ExitStack()
 
     def __enter__(self) -> Self:
+        """Start the Dask task runner, and return this executor."""
         self._stack.enter_context(dask.config.set(_KEEP_FREED_MEMORY))
         self._stack.enter_context(self._runner)
         return self
 
     def __exit__(self, *_: object) -> None:
+        """Shut the Dask task runner down, even if its scheduler is gone."""
         with suppress(OSError):  # from a scheduler that is gone
             self._stack.close()
 

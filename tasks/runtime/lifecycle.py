@@ -66,7 +66,7 @@ class Journal:
     def note(
         self, findings: Sequence[Finding], checks: Sequence[Check] = (), flagged: pd.DataFrame | None = None
     ) -> None:
-        """Add a step's findings and checks. Its `flagged` rows include the earlier ones, and replace them."""
+        """Add a step's warnings and checks to the run's record, and replace its `flagged` input rows if given."""
         self.findings += findings
         self.checks += checks
         if flagged is not None:

@@ -39,7 +39,7 @@ class Claim(NamedTuple):
 
 
 def claims(study: Study) -> list[Claim]:
-    """Test each of the paper's claims on the study."""
+    """Return each claim of the replicated pricing paper, with the simulation's estimate and the threshold to meet."""
     return [*_on_conditions(study), *_on_history(study), *_on_agents(study), *_on_scenarios(study), on_context(study)]
 
 
@@ -74,7 +74,7 @@ def _on_conditions(study: Study) -> list[Claim]:
 
 
 def _on_history(study: Study) -> list[Claim]:
-    """Test the paper's claims on the history's effective size, and that live executed arms match the history's."""
+    """Test two claims of the paper: importance weights shrink past data 20-fold, and live arms match past ones."""
     discount = estimate(study.runs[CHAMPION, "importance"].effective_history, of=lambda size: HISTORY_NIGHTS / size)
     distance = study.ks_distance("executed")
     return [
@@ -115,5 +115,6 @@ def _on_scenarios(study: Study) -> list[Claim]:
 
 
 def _spearman(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the Spearman rank correlation of each row of `first` with the same row of `second`."""
     size = first.shape[1]
     return 1 - 6 * ((rankdata(first, axis=1) - rankdata(second, axis=1)) ** 2).sum(axis=1) / (size**3 - size)

@@ -85,14 +85,17 @@ def draw_nights(scenario: Environment, episodes: int, seed: int) -> EpisodeNight
 
 
 def sale_chance(scenario: Environment, nights: EpisodeNights, price: np.ndarray) -> np.ndarray:
-    """Return traffic × the share of guests who will pay, so placed that price × chance peaks at `log_best`."""
+    """Return the chance that each simulated night sells at `price`: a guest's arrival × a logistic in log price.
+
+    The logistic is placed so that price × chance peaks at the night's `log_best`.
+    """
     scale = scenario.price_scale
     traffic = (0.15 + 0.5 * nights.occupancy) * np.where(nights.weekend, 1.25, 1.0)
     return traffic * expit((nights.log_best - np.log(price)) / scale + np.log((1 - scale) / scale))
 
 
 def old_arm(nights: EpisodeNights) -> np.ndarray:
-    """Return the earlier, fixed policy's arm: dear weekends, cheap Sundays, and a little more for far nights."""
+    """Return each night's price multiplier under the past policy: higher at weekends and far ahead, low on Sundays."""
     by_day = np.select([nights.weekend, nights.weekday == 6], [1.06, 0.94], 1.0)
     return by_day * np.select([nights.lead < 14, nights.lead >= 45], [0.988, 1.012], 1.0)
 

@@ -107,7 +107,7 @@ def counts_given(world: Experiment, context: Sequence[str], caution: float = CAU
 
 
 def run(world: Experiment, agent: str, start: Start, episodes: int) -> AgentRun:
-    """Play one agent for so many episodes from a warm start."""
+    """Simulate a bandit pricing `episodes` nights from `start`, and return its choices, revenue and regret."""
     world, counts = replace(world, live=world.live.part(slice(episodes))), start.counts.copy()
     signal = _day_signal(start.theta, world.live)
     # Separate generators, so that the person decides alike whichever agent recommends.
@@ -134,7 +134,7 @@ def _through_gate(
 
 
 def _learner(like: np.ndarray) -> tuple[np.ndarray, int]:
-    """Number each property in each seed, for the flattened array, and also return how many there are."""
+    """Return each element's (property, seed) group number in the flattened array `like`, and the number of groups."""
     size = like.shape[-2] * like.shape[-1]
     return np.arange(like.size) % size, size
 
@@ -156,7 +156,10 @@ def _history_weights(world: Experiment, condition: str) -> np.ndarray:
 
 
 def _fitted_theta(world: Experiment, condition: str, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """Fit the paper's ridge of the price on the signals' features, with positive weights, then clamp and blend it."""
+    """Fit by ridge regression how past simulated prices follow occupancy, urgency and gaps, per property and seed.
+
+    The coefficients θ are returned by name, clamped and blended with the defaults as the warm-up `condition` says.
+    """
     past, (learner, size) = world.past, _learner(weights)
     features = np.stack([past.occupancy, urgency(past.lead, past.occupancy), past.gap], axis=-1).reshape(-1, 3)
     weights = (weights if condition == "importance" else 1) * np.where(world.history.sold, 1, UNSOLD_WEIGHT)

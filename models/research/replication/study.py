@@ -39,7 +39,10 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(world: Experiment, agent: str, starts: dict[str, Start]) -> Diagnosis:
-    """Run each part of the warm-ups alone, and compare its early regret with a cold start's."""
+    """Run an ablation of a bandit's warm starts, and return each variant's early regret over a cold start's.
+
+    A table by coarse price multiplier comes too, with its sale rates and how often it was played.
+    """
     cold, blended, contextual = (starts[name] for name in ("cold", "blended", "contextual"))
     adjusted = counts_given(world, CONTEXT, caution=0)
     variants = {
@@ -71,7 +74,7 @@ def diagnose(world: Experiment, agent: str, starts: dict[str, Start]) -> Diagnos
 
 
 def _coarse_levels(arms: np.ndarray) -> np.ndarray:
-    """Return the position of each arm's nearest coarse level, flattened."""
+    """Map each price multiplier to the coarse index of the nearest arm in the coarse × fine grid, as a flat array."""
     return ARMS.nearest(arms.ravel()) // len(ARMS.fine)
 
 
@@ -85,7 +88,7 @@ class Study:
     diagnosis: Diagnosis
 
     def regret(self, condition: str, episodes: int = EPISODES, agent: str = CHAMPION) -> np.ndarray:
-        """Return the cumulative regret of each seed."""
+        """Return, per seed, the revenue lost against the best prices in the first `episodes` after this warm-up."""
         return self.runs[agent, condition].regret[:, :episodes].sum(axis=1)
 
     def warm_over_cold(self, agent: str, condition: str) -> Estimate:
@@ -98,7 +101,7 @@ class Study:
         return self.scenarios[scenario, agent].revenue.sum(axis=1)
 
     def over_control(self, scenario: str, agent: str) -> Estimate:
-        """Estimate an agent's revenue in a scenario, divided by that of `beta_control`."""
+        """Estimate an agent's revenue in a scenario as a ratio to that of plain Thompson sampling, with an interval."""
         return ratio_of(self.scenario_revenue(scenario, agent), self.scenario_revenue(scenario, CONTROL))
 
     def performance(self, condition: str, *, literal: bool = False) -> np.ndarray:
@@ -112,7 +115,10 @@ class Study:
         return estimate(*curves, of=episodes_to_80)
 
     def arm_shares(self, stage: str) -> tuple[np.ndarray, np.ndarray]:
-        """Return shares, as seeds × arms in rising order: in the history, and live after the blended warm-up."""
+        """Return how often each price multiplier was "recommended" or "executed" (`stage`), in the past and live.
+
+        Each is seeds × multipliers in rising order. The live run is the one after the blended warm-up.
+        """
         live = self.runs[CHAMPION, "blended"].episodes
         return _shares(getattr(self.history, stage)), _shares(getattr(live, stage)[:EPISODES])
 

@@ -27,7 +27,10 @@ class ReservationBook:
         return other
 
     def trade(self, prices: np.ndarray, first_day: int, end_day: int) -> None:
-        """Serve the days from `first_day` to before `end_day` at fixed prices. Each day's cancellations come first."""
+        """Book each simulated guest who asks from `first_day` to before `end_day`, accepts `prices` and finds room.
+
+        Each day's cancellations come first.
+        """
         guests = self.guests
         first, end = np.searchsorted(guests.day, [first_day, end_day])
         prop, check_in, nights = guests.prop[first:end], guests.check_in[first:end], guests.nights[first:end]

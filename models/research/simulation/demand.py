@@ -80,7 +80,10 @@ def draw_demand(
 
 
 def _fair_multiple(scenario: Scenario, rooms: np.ndarray) -> np.ndarray:
-    """Roughly the best flat price over value, so that `mispricing` means the same for every shape of demand."""
+    """Approximate each property's revenue-maximising constant price, as a multiple of a night's value to guests.
+
+    With it, `mispricing` means the same for every shape of demand.
+    """
     paying = share_paying(scenario.limit_shape, scenario.limit_spread, MULTIPLES)
     load = scenario.traffic * (1 - scenario.cancel_share) * paying
     pooling = np.sqrt(rooms)[:, None]  # many rooms turn fewer guests away at the same load

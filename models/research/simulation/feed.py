@@ -21,7 +21,7 @@ def market_occupancy(scenario: Scenario, pressure: np.ndarray) -> np.ndarray:
 def draw_feed(
     scenario: Scenario, demand: Demand, dates: pd.DatetimeIndex, live_day: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Draw the `market` table for the whole life of the world, in order of `observed_on`."""
+    """Simulate weekly noisy snapshots of each cluster's occupancy and rate by night, in order of `observed_on`."""
     days = np.arange(WINDOW, len(dates) - FEED_NIGHTS + 1, 7)
     reach = np.where(days >= live_day - _RECENT_DAYS, FEED_NIGHTS, WINDOW)
     shown = np.arange(FEED_NIGHTS) < reach[:, None, None]

@@ -12,7 +12,10 @@ MULTIPLES = np.geomspace(0.05, 6.0, 2000)
 
 
 def share_paying(shape: LimitShape, spread: float, multiple: np.ndarray) -> np.ndarray:
-    """Return the share of guests whose limit is at least `multiple`. `spread` is about the sd of the log limit."""
+    """Return the share of guests willing to pay at least `multiple` times a night's value.
+
+    `shape` names the distribution of willingness to pay, and `spread` is about the sd of its log.
+    """
     z = np.log(multiple) / spread
     match shape:
         case "lognormal":

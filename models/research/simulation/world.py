@@ -35,7 +35,7 @@ class World:
 
     @classmethod
     def create(cls, scenario: Scenario, seed: int, live_start: pd.Timestamp = LIVE_START) -> "World":
-        """Draw a world from a seed, with its history ending on `live_start`."""
+        """Simulate properties, demand, a host, guests and market data from a seed, with history up to `live_start`."""
         live_day = WINDOW + 7 * scenario.history_weeks
         first = live_start.normalize() - pd.Timedelta(days=live_day)
         dates = pd.date_range(first, periods=live_day + 7 * MAX_LIVE_WEEKS + FEED_NIGHTS, unit="us")
@@ -58,7 +58,7 @@ class World:
         return (date - self.dates[0]).days
 
     def positions(self, property_ids: pd.Series, dates: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-        """Return the row and night of each pair. An unknown property gets row -1."""
+        """Convert property ids and dates to indices into properties × nights. An unknown property gets -1."""
         prop = pd.Index(self.properties["property_id"]).get_indexer(property_ids)
         return prop, (dates.to_numpy() - self.dates[0].to_datetime64()) // np.timedelta64(1, "D")
 

@@ -66,7 +66,11 @@ def push(
 def _clear_blockers(
     settings: "Settings", chosen: list[str], keep: Literal["ours", "theirs"] | None, resume: bool, confirm_home: bool
 ) -> None:
-    """Carry out `--confirm-home`, `--resume` and `--keep`, which clear what stops prices from being sent."""
+    """Unblock the sending of prices to channel managers, as the options ask, and say if there was nothing to do.
+
+    `confirm_home` lets this installation send, `resume` restarts a stopped push, and `keep` settles conflicts in favour
+    of our prices or the channel manager's.
+    """
     from nightrate.infra.connections.outbound import clearing
 
     with existing_database() as engine:

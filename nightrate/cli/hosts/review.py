@@ -102,6 +102,7 @@ def _describe_limit(properties: Sequence[str] | None) -> str:
 
 
 def _ask_password() -> str:
+    """Prompt for a password with confirmation, or read one line from standard input if that is not a terminal."""
     if sys.stdin.isatty():
         return typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
     return sys.stdin.readline().rstrip("\r\n")

@@ -75,7 +75,7 @@ def _preload(settings: "Settings") -> None:
 
 
 def _summarise(summary: "Summary") -> None:
-    """Print the findings and the batch, and exit with status 4 if a property was held back."""
+    """Print a pricing run's warnings and counts of prices. Exit with status 4 if checks left a property unpriced."""
     from nightrate.models.core.findings import Effect, held_back
 
     for finding in summary.findings[:FINDINGS_SHOWN]:

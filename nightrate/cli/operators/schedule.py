@@ -109,6 +109,7 @@ def _register_jobs(
 
 
 def _show_schedule(timetable: "Timetable", jobs: Sequence["Job"], settings: "Settings") -> None:
+    """Print each scheduled job's next run and the link to Prefect, and warn if no alerts are set up."""
     from prefect.settings import get_current_settings
 
     coming = [timetable.next_time(job) for job in jobs]

@@ -82,7 +82,10 @@ def go_live(request: Request, form: Posted) -> Response:
 
 @router.post("/push")
 def push_now(request: Request, form: Posted) -> Response:
-    """Carry out a person's answer to a conflict, a stop or a restore, if the form has one, and start a push."""
+    """Start sending prices to the channel managers, and redirect back.
+
+    The form's `answer` may first settle a price conflict, resume a stopped push, or let a restored home send.
+    """
     back = request.state.back = local_path(text_in(form, "next") or PATH)
     engine, settings, session = engine_of(request), settings_of(request), request.state.session
     answer, done = text_in(form, "answer"), ""

@@ -40,6 +40,7 @@ class Pulling:
     """Reads the accounts in the background, since a large one takes minutes at the vendor's pace."""
 
     def __init__(self) -> None:
+        """Set up the tracker of background downloads from channel managers, with none running."""
         self.problems: list[str] = []
         self._thread, self._lock = threading.Thread(), threading.Lock()
 

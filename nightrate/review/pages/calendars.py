@@ -58,7 +58,7 @@ class CalendarNight:
     """One cell. A price as text is empty where there is none, and names its currency only if that has changed."""
 
     def __init__(self, row: Any, listing: Listing, today: date, dated: DatedRules, pushed: PushedNights) -> None:
-        """Build the cell from a row of `calendar_nights`, with None for what is missing."""
+        """Build one night's calendar cell: its booking, current and recommended price, minimum stay and rules."""
         self.listing, self.day = listing, row.stay_date.date()
         self.past = self.day < today
         self.booking, self.units_sold = row.booking, row.units_sold

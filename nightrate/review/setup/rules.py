@@ -135,7 +135,7 @@ def rule_form(
 
 @router.post("/settings/rule")
 def preview_rule(request: Request, form: Posted) -> Response:
-    """Preview the prices with the form's rule added, changed or removed."""
+    """Render a page of how prices would change if the form's pricing rule were added, changed or removed."""
     action, back = text_in(form, "action"), settings_link(text_in(form, "property"))
     request.state.back = back
     if action == "edit":

@@ -52,6 +52,7 @@ class Repricing:
     """Starts one run at a time. `last` is the progress of the latest."""
 
     def __init__(self) -> None:
+        """Set up the tracker of a pricing run in a subprocess, with none started."""
         self.last: Progress | None = None
         self._process: subprocess.Popen[str] | None = None
         self._lock = threading.Lock()

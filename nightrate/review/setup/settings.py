@@ -65,7 +65,7 @@ def settings(request: Request, property: str = "", page: int = 1) -> Response:
 
 @router.post("/settings/boldness")
 def preview_boldness(request: Request, form: Posted) -> Response:
-    """Preview the prices with the portfolio's boldness set as the form has it."""
+    """Render a page of how prices would change with the form's `boldness`: how far they may stray from the usual."""
     back = request.state.back = "/settings"
     before, after = draft_of(request).settings.boldness, text_in(form, "boldness")
     if after not in BOLDNESS or after == before:
@@ -98,7 +98,10 @@ def preview_verdict(request: Request, form: Posted) -> Response:
 
 @router.post("/runs/accept")
 def accept_challenger(request: Request, form: Posted) -> Response:
-    """Accept the calibration that was turned down, and reprice. MLflow is too heavy to load in the page's process."""
+    """Switch to the newer model that had been turned down, start a pricing run, and redirect to its progress.
+
+    The switch runs in a subprocess, since MLflow is too heavy to load in the page's.
+    """
     request.state.back = "/"
     words = [sys.executable, "-m", "nightrate", "champion", "--accept", "--home", str(settings_of(request).home)]
     done = subprocess.run(words, capture_output=True, encoding="utf-8", errors="replace", check=False)

@@ -189,10 +189,12 @@ def _keys(keys: Keys | None) -> str:
 
 
 def _describe_rule(rule: Rule | None) -> str:
+    """Say in one line which properties and nights a pricing rule covers and what it does, or "No such rule"."""
     return f"{scope_of(rule)} · {nights_of(rule)} · {effects_of(rule)}" if rule else "No such rule"
 
 
 def _property_value_in_words(column: str, value: Cell) -> str:
+    """Format one of a property's fields for display: as text, a number, "yes", "no" or "empty"."""
     if column == "pin_base_price":
         return "yes" if value else "no"
     return "empty" if value is None else value if isinstance(value, str) else number(value)

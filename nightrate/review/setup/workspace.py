@@ -31,6 +31,7 @@ class SettingsWatch:
     """Keeps the application's pricing, reading and connection settings as their file has them, whoever edits it."""
 
     def __init__(self, settings: Settings) -> None:
+        """Remember the settings file's content, so that a later change to it can be detected."""
         self._file = settings.home / SETTINGS_FILE
         self._seen = self._read_settings_file()
 
@@ -60,7 +61,10 @@ Posted = Annotated[FormData, Depends(_approvers_form)]
 
 
 def known_inbox(request: Request) -> Path | None:
-    """Return the inbox that `nightrate review` was given, or else the one that the home knows."""
+    """Return the folder of input files: that given to `nightrate review`, else the last run's or the default.
+
+    It is None if the stored portfolio came from a folder that cannot be found.
+    """
     return request.app.state.inbox or inbox_of(settings_of(request).home, bool(last_batch_id(engine_of(request))))
 
 
