@@ -52,7 +52,7 @@ class Calibration:
         return self.forecast | self.rates.curves
 
     def baseline(self, rows: pd.DataFrame) -> np.ndarray:
-        """Return market_rate × anchor × day_signal for rows of evidence, which is the price at arm 1."""
+        """Return each row's price by the host's usual pricing: market rate × property's level × nightly factors."""
         anchor = self.theta["anchor"].to_numpy()[rows["property"].to_numpy()]
         return self.rates.when_priced(rows) * self.rates.going(rows) * anchor * signals(self.theta, rows).product
 
@@ -130,9 +130,10 @@ def _stay_weights(log: Log, sold: pd.DataFrame) -> np.ndarray:
 
 
 def _neutral_stays(priced: _Priced, theta: pd.DataFrame, rates: MarketRates | None = None) -> pd.DataFrame:
-    """Return each stay's nightly `rate` at a day signal and arm of 1, and given `rates` its `premium` over them.
+    """Return a row per stay with its nightly `rate` after dividing out factors such as occupancy and lead time.
 
-    `priced` has the paid nights and then the listed ones, each with their stays' weights.
+    `priced` has the paid nights and then the listed ones, each with their stays' weights. Given `rates`, `premium` is
+    that rate over the market's.
     """
     parts = []
     for is_paid, (rows, weight) in zip((True, False), priced, strict=True):

@@ -164,7 +164,7 @@ def test_a_night_that_the_host_lists_at_three_times_the_usual_stays_within_the_l
 
 
 def test_an_approved_price_that_was_typed_in_rounded_is_no_new_start_for_the_next_move():
-    stays = bookings(traffic=2.5) + [stay(-510, 2, 200)]
+    stays = [*bookings(traffic=2.5), stay(-510, 2, 200)]
     rates = [listed(night, 119, -1, name) for name in FLATS for night in range(HORIZON)]
     assert open_prices(stays, decisions=approved(1.15, -2), rates=rates)["price"].median() <= 119
 
