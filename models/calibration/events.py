@@ -60,7 +60,7 @@ def event_term(events: list[Event], first: int, end: int, sd: float) -> Term:
 def find_events(
     country: str, span: Span, stays: pd.DataFrame, noise: float, smallest: float, verdicts: Verdicts
 ) -> list[Event]:
-    """Find runs of dear nights, latest first, and match each with the same nights of other years.
+    """Find runs of dear nights, and match each with the same nights of other years.
 
     `stays` have `night` (the first), `nights` and `premium`, the log rate over a smooth season. `noise` is the standard
     deviation of that premium. An event returns if it was paid for in two years, the latest among them. At a holiday one
@@ -73,7 +73,8 @@ def find_events(
     sales, coming = np.bincount(column, minlength=len(span)), np.arange(len(span)) >= span.finished
     high = (premium > smallest) & (premium * np.sqrt(sales) > CANDIDATE * noise)
     taken, events = np.zeros(len(span), dtype=bool), []
-    for first, end in reversed(_runs(high, np.isnan(premium))):
+    # Finished peaks go first, since a coming one's few bookings blur its shape.
+    for first, end in sorted(_runs(high, np.isnan(premium)), key=lambda run: (run[1] > span.finished, -run[0])):
         if end - first > LONGEST_EVENT or taken[first:end].mean() > 0.5:
             continue
         size = float(np.nanmedian(premium[first:end]))

@@ -27,6 +27,7 @@ from nightrate.models.history.log import Log
 LISTED_NIGHT_WEIGHT = 0.05  # an asking price that nobody has paid yet, in stays
 # A stay at approved prices only repeats an earlier baseline. At full weight, that fit's errors would add up.
 APPROVED_STAY_WEIGHT = 0.05
+GROUP_CORRELATION = 0.5  # of the rates of rooms booked on one day for the same nights. It is a guess.
 EXCEPTION_DAYS = 56  # of booking, within which the share of stays at approved prices is counted
 
 
@@ -117,8 +118,8 @@ def _neutral_points(log: Log, forecast: Curves) -> pd.DataFrame:
 def _stay_weights(log: Log, sold: pd.DataFrame) -> np.ndarray:
     """Return each paid stay's weight in the fit of the baseline, where an ordinary one at the host's price has 1.
 
-    A group's rooms share one weight. While most stays sell at approved prices, the others are exceptions, such as
-    discounts and overrides, so they count only by their share of the cluster's stays in those weeks.
+    A group's rooms count as under two stays, by Kish's design effect. While most stays sell at approved prices,
+    the others are exceptions, such as discounts, so they count only by their share of the cluster's in those weeks.
     """
     stays, approved = first_nights(sold), per_stay(sold, sold["approved"].to_numpy())
     rooms = stays.groupby(["property", "booked", "night", "nights"])["stay"].transform("size").to_numpy()
@@ -126,7 +127,7 @@ def _stay_weights(log: Log, sold: pd.DataFrame) -> np.ndarray:
     is_live = booked >= np.min(log.listed_rates.decision_days, initial=log.span.today)
     others = pd.Series(1 - approved).groupby([market, is_live, (log.span.today - booked) // EXCEPTION_DAYS])
     own = np.maximum(others.transform("mean").to_numpy(), APPROVED_STAY_WEIGHT)
-    return (own + approved * (APPROVED_STAY_WEIGHT - own)) / rooms
+    return (own + approved * (APPROVED_STAY_WEIGHT - own)) / (1 + (rooms - 1) * GROUP_CORRELATION)
 
 
 def _neutral_stays(priced: _Priced, theta: pd.DataFrame, rates: MarketRates | None = None) -> pd.DataFrame:

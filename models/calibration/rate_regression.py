@@ -17,6 +17,8 @@ from nightrate.models.history.portfolio import Span
 LEAD_KNOTS = np.array([0, 3, 9, 22, 60])  # days. The curve is the rate at the last of them.
 CONTRACT_LEAD = 90  # many earlier bookings are at contract rates, which are no guide for the public price
 LEAST_NOISE, NOISE_STAYS = 0.05, 30
+GROSS_RESIDUAL = 0.7  # in log price. Beyond it a stay soon loses all weight, or alone it would bend its fortnight.
+STIFF_START = 1.5  # times the prior's noise
 ROUNDS = 3  # a fixed number, so that the curve moves smoothly from one morning to the next
 
 
@@ -91,7 +93,6 @@ class _Regression:
         # The design is rows @ basis. Summing over the stays first keeps the products small.
         self._rows = sparse.hstack([shares, sparse.csr_array(lead)], format="csr")
         self._lead = Term(sparse.eye_array(lead.shape[1]), priors.lead_step**2 * np.eye(lead.shape[1]))
-        self._precision = self._weight / priors.noise**2
 
     def fit(self, terms: list[Term]) -> list[np.ndarray]:
         """Regress log rates on the calendar `terms` and lead time, and return the effects of each in that order.
@@ -104,12 +105,13 @@ class _Regression:
         mean_effects = np.concatenate([np.broadcast_to(term.mean, len(term.covariance)) for term in every])
         transposed, by_column = sparse.csr_array(basis.T), sparse.csr_array(rows.T)
         members = sparse.csr_array((np.ones(len(seller)), (np.arange(len(seller)), seller)))
+        precision = self._weight / (STIFF_START * self._priors.noise) ** 2  # a stiff first curve, so that outliers show
         for _ in range(ROUNDS):
             weighted = by_column.copy()
-            weighted.data *= self._precision[weighted.indices]
+            weighted.data *= precision[weighted.indices]
             # The levels are eliminated first, so that the system's size does not grow with the cluster.
-            total = group_sum(seller, self._precision, 0)
-            mean = group_sum(seller, self._precision * self._log_rate, 0) / total
+            total = group_sum(seller, precision, 0)
+            mean = group_sum(seller, precision * self._log_rate, 0) / total
             cross = transposed @ (weighted @ members).toarray()
             system = (transposed @ (weighted @ rows) @ basis).toarray() - (cross / total) @ cross.T + prior
             score = transposed @ (weighted @ (self._log_rate - mean[seller])) + prior @ mean_effects
@@ -119,5 +121,6 @@ class _Regression:
             # A handful of stays is fitted almost exactly, which says little about the noise.
             own, share = 1.48 * np.median(np.abs(self.residual)), len(seller) / (len(seller) + NOISE_STAYS)
             self.noise = max(share * own + (1 - share) * self._priors.noise, LEAST_NOISE)
-            self._precision = self._weight / self.noise**2 / np.maximum(np.abs(self.residual) / self.noise, 1)
+            precision = self._weight / self.noise**2 / np.maximum(np.abs(self.residual) / self.noise, 1)
+            precision /= np.maximum(np.abs(self.residual) / GROSS_RESIDUAL, 1) ** 4
         return np.split(effects, np.cumsum([len(term.covariance) for term in terms]))

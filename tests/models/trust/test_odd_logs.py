@@ -147,9 +147,13 @@ def test_one_dear_stay_does_not_outvote_a_new_flats_base_price():
     assert open_prices([stay(60, 2, 250, 65)], "a", {"base_price": 100})["price"].median() < 125
 
 
-def test_a_groups_rate_is_one_booking_and_not_the_going_rate():
-    stays = bookings("a", 0.6, rooms=20) + [stay(200, 2, 55, 201)] * 10
-    assert open_prices(stays, "a", {"rooms": 20}).set_index("stay_date")["market_rate"][day(197)] > 88
+def test_a_group_of_ten_rooms_moves_the_rate_less_than_two_separate_guests_do():
+    stays, group = bookings("a", 0.6, rooms=20), [stay(200, 2, 55, 201)] * 10
+    with_group, with_two = (
+        open_prices(stays + more, "a", {"rooms": 20}).set_index("stay_date")["market_rate"][day(197)]
+        for more in (group, [stay(200, 2, 55, lead) for lead in (201, 202)])
+    )
+    assert with_two < with_group < 100
 
 
 def test_a_few_deep_discounts_among_approved_prices_do_not_become_the_baseline():
