@@ -36,7 +36,7 @@ class BetaAgent:
     mechanism: posteriors.Mechanism
 
     def evidence(self, calibration: Calibration, config: PricingConfig) -> Counted:
-        """Count a batch of properties' sold and unsold nights by the price multiplier asked, and add their traits."""
+        """Count a chunk of properties' sold and unsold nights by the price multiplier asked, and add their traits."""
         properties = calibration.log.portfolio.properties[["property_id", "cluster_id", "currency", "rooms"]]
         return Counted(properties, outcomes(calibration, config.warm_up), _traits(calibration))
 

@@ -50,10 +50,10 @@ class DemandAgent:
         return summarised(calibration, fit_chunk(calibration, config.priors.demand), config.priors)
 
     def pool(self, evidence: Sequence[ChunkEvidence], config: PricingConfig) -> pd.DataFrame:
-        """Merge the demand fits of all batches of properties into one table of parameters, a row per property.
+        """Merge the demand fits of all chunks of properties into one table of parameters, a row per property.
 
-        The response to price, and the largest cut and rise that the host tends to approve, are pooled over all batches.
-        The coefficients for the number of guests stay as each batch fitted them.
+        The response to price, and the largest cut and rise that the host tends to approve, are pooled over all chunks.
+        The coefficients for the number of guests stay as each chunk fitted them.
         """
         fit, priors = pooled([chunk.fit for chunk in evidence], config.priors.demand), config.priors
         response = {
@@ -82,7 +82,7 @@ class DemandAgent:
 
 
 def summarised(calibration: Calibration, demand: ChunkDemand, priors: Priors) -> ChunkEvidence:
-    """Bundle a batch of properties' demand coefficients, trust in their bookings and counts of host approvals."""
+    """Bundle a chunk of properties' demand coefficients, trust in their bookings and counts of host approvals."""
     trust = earned_trust(calibration, demand.bookings, priors.trust)
     return ChunkEvidence(demand.fit, demand.properties.join(trust), count_decisions(calibration.log, demand.curves))
 

@@ -39,7 +39,7 @@ class ChunkDemand(NamedTuple):
 
 
 def fit_chunk(calibration: Calibration, priors: DemandPriors) -> ChunkDemand:
-    """Fit the demand model to the booking history of one batch of properties, given their fitted baseline price."""
+    """Fit the demand model to the booking history of one chunk of properties, given their fitted baseline price."""
     log, portfolio, first = calibration.log, calibration.log.portfolio, first_night(calibration.log)
     market_of, curves = portfolio.market_of, calibration.curves | fit_host_prices(calibration)
     market_fill = first_known(curves["cluster_occupancy"], terms.ORDINARY_FILL)

@@ -46,7 +46,7 @@ def in_turn(work: Callable[[Piece], Result], pieces: Iterable[Piece], /) -> Iter
 def chunks(
     tables: Tables, as_of: pd.Timestamp, config: PricingConfig, decisions_of: DecisionsOf | None = None
 ) -> Iterator[Chunk]:
-    """Split the input tables into batches of whole clusters of properties, and yield one at a time to save memory."""
+    """Split the input tables into chunks of whole clusters of properties, and yield one at a time to save memory."""
     number = chunk_numbers(tables["properties"])
     if not number.any():
         yield Chunk(with_decisions(tables, decisions_of), as_of, None)
@@ -73,7 +73,7 @@ def with_decisions(tables: Tables, decisions_of: DecisionsOf | None) -> Tables:
 
 
 def chunk_numbers(properties: pd.DataFrame) -> np.ndarray:
-    """Assign each property a batch number, so that batches are of similar size and no cluster is split.
+    """Assign each property a chunk number, so that chunks are of similar size and no cluster is split.
 
     Clusters are ordered by currency, since a new market borrows the season of the others in its currency. Within a
     currency they are shuffled by a hash, so that many new markets do not fill a batch alone.

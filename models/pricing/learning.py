@@ -63,7 +63,7 @@ def learn(
     zone_lag: pd.Series | None = None,
     decisions_of: DecisionsOf | None = None,
 ) -> Learned:
-    """Fit the baseline price and gather the agent's evidence for each batch of properties, and join the results.
+    """Fit the baseline price and gather the agent's evidence for each chunk of properties, and join the results.
 
     `zone_lag` is as in `nights_to_price`.
     """
@@ -85,7 +85,7 @@ def learn(
 
 
 def fit_agent(calibration: Calibration, config: PricingConfig) -> tuple[Curves, Any]:
-    """Fit the pricing algorithm to a batch of properties. Return its nightly curves and its statistics to pool.
+    """Fit the pricing algorithm to a chunk of properties. Return its nightly curves and its statistics to pool.
 
     The curves are all those that pricing reads, from yesterday's night on.
     """
@@ -140,7 +140,7 @@ def theta_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig, executo
 
 
 def _calibrate_chunk(chunk: Chunk, config: PricingConfig) -> Calibration:
-    """Fit the baseline price, which follows the host's usual pricing, to one batch of properties."""
+    """Fit the baseline price, which follows the host's usual pricing, to one chunk of properties."""
     return calibrate(Log.from_tables(chunk.tables, chunk.as_of, config.horizon, config, chunk.whole), config)
 
 

@@ -40,7 +40,7 @@ def fit_model(calibration: Calibration, config: PricingConfig) -> Model:
 
 
 def warm_up(learned: Learned, config: PricingConfig) -> Model:
-    """Combine the statistics fitted on each batch of properties into the one model that prices nights."""
+    """Combine the statistics fitted on each chunk of properties into the one model that prices nights."""
     return Model(config, learned.theta, AGENTS[config.agent].pool(learned.evidence, config), learned.curves)
 
 

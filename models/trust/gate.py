@@ -55,9 +55,9 @@ def count_decisions(log: Log, curves: Curves) -> np.ndarray:
 
 
 def used_to(usual: np.ndarray, in_force: np.ndarray) -> np.ndarray:
-    """Return the log price that the host is used to: the mean of their usual one and any in force (else NaN).
+    """Return the log price that the host is used to: the mean of `usual` and `in_force`, or `usual` if that is NaN.
 
-    All are logs over the baseline.
+    All are logs over the baseline price.
     """
     return (usual + first_known(in_force, usual)) / 2
 

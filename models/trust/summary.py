@@ -4,7 +4,7 @@ import pandas as pd
 
 
 def describe_limit(largest_move: float, bookings_to_go: float | None) -> str:
-    """Say how far an ordinary night's price may move, and when that widens."""
+    """Say how far an ordinary night's price may move from the host's usual one, and when that widens."""
     if not largest_move:
         return "at the baseline price, until a booking comes"
     words = f"within {largest_move:.0%} of your usual prices"

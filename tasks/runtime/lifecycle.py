@@ -223,7 +223,7 @@ def record_end(run: Run, **ending: Any) -> None:
 
 @step()
 def find_gap(run: Run) -> list[Finding]:
-    """Report the nights missed before this run, which the watch cannot do while the machine is off."""
+    """Return a finding if nightly runs were missed before this one, unless an alert about that is already open."""
     gap = gap_before(run.settings, run.engine)
     return [gap] if gap and not open_refusals(run.settings, WATCH) else []
 
