@@ -62,7 +62,7 @@ class MoveLimits(NamedTuple):
         return (self._allows(in_force) & (distance < tolerance)) | (waits & (distance < DRIFT_FACTOR * tolerance))
 
     def _backed_down(self, move: np.ndarray) -> np.ndarray:
-        """Shrink log price changes, nights × time steps, towards the baseline price where bookings have stopped."""
+        """Shrink log price changes, nights × time steps, towards `rest` where bookings have stopped."""
         return self.kept[:, None] * move + ((1 - self.kept) * self.rest)[:, None]
 
     def _allows(self, move: np.ndarray) -> np.ndarray:
