@@ -3,25 +3,44 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.models.core.grouped import ratio
+from nightrate.models.core.grouped import first_known, ratio
 from nightrate.models.core.tables import MARKET
 
 IQR_FENCE = 1.5
+LARGEST_MIX_EFFECT = 1.1  # the factor by which a night's rate may differ because of which competitors show a price
 _ON_THE_FENCE = 1e-9  # so that a price right on a fence is inside it in any unit of money
 _CELLS_AT_ONCE = 4_000_000
 
 
 def market_from(competitors: pd.DataFrame) -> pd.DataFrame:
-    """Reduce competitors' calendars to occupancy and mean price without outliers, by cluster, night and day seen."""
+    """Reduce competitors' calendars to occupancy and mean price without outliers, by cluster, night and day seen.
+
+    Closed nights often show no price, so the mean is kept near the one with those prices imputed.
+    """
     if competitors.empty:
         return MARKET.empty()
     # Sorted, so that the sums do not depend on the order of the rows.
     rows = competitors.sort_values([*MARKET.key, "listing_id"])
-    nights = rows.groupby(list(MARKET.key))
-    low, high = (nights["price"].transform("quantile", q).to_numpy() for q in (0.25, 0.75))
-    inside = _within_tukey_fences(rows["price"].to_numpy(), low, high)
-    rows = rows.assign(occupancy=1 - rows["available"], rate=rows["price"].where(inside))
-    return rows.groupby(list(MARKET.key), as_index=False)[["occupancy", "rate"]].mean()
+    listing, night, price = pd.factorize(rows["listing_id"])[0], rows["stay_date"].to_numpy(), rows["price"].to_numpy()
+    rate = np.empty(len(rows))
+    for seen in rows.groupby(["cluster_id", "observed_on"]).indices.values():
+        row, column = (np.unique(values[seen], return_inverse=True)[1] for values in (listing, night))
+        prices = np.full((row.max() + 1, column.max() + 1), np.nan)
+        prices[row, column] = price[seen]
+        whole = _robust_mean(with_gaps_filled(prices).T)
+        rate[seen] = np.clip(_robust_mean(prices.T), whole / LARGEST_MIX_EFFECT, whole * LARGEST_MIX_EFFECT)[column]
+    rows = rows.assign(occupancy=1 - rows["available"], rate=rate)
+    return rows.groupby(list(MARKET.key), as_index=False).agg({"occupancy": "mean", "rate": "first"})
+
+
+def with_gaps_filled(prices: np.ndarray) -> np.ndarray:
+    """Impute the missing ones among listings × nights of prices, from an effect of each listing and of each night."""
+    logs, known = np.log(prices), np.isfinite(prices)
+    by_night = np.zeros(prices.shape[1])
+    for _ in range(5):
+        level = ratio(np.nansum(logs - by_night, axis=1), known.sum(axis=1))[:, None]
+        by_night = ratio(np.nansum(logs - level, axis=0), known.sum(axis=0))
+    return first_known(prices, np.exp(level + by_night))
 
 
 def set_rates(prices: np.ndarray, prop: np.ndarray, member: np.ndarray, props: int) -> np.ndarray:
@@ -51,10 +70,7 @@ def _robust_mean(prices: np.ndarray) -> np.ndarray:
         below, above = (np.take_along_axis(prices, side(share * last).astype(int), -1) for side in (np.floor, np.ceil))
         return below + (share * last % 1) * (above - below)
 
-    inside = _within_tukey_fences(prices, quantile(0.25), quantile(0.75))
-    return ratio(np.where(inside, prices, 0).sum(axis=-1), inside.sum(axis=-1))
-
-
-def _within_tukey_fences(prices: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    low, high = quantile(0.25), quantile(0.75)
     margin = IQR_FENCE * (high - low) + _ON_THE_FENCE * high
-    return (prices >= low - margin) & (prices <= high + margin)
+    inside = (prices >= low - margin) & (prices <= high + margin)
+    return ratio(np.where(inside, prices, 0).sum(axis=-1), inside.sum(axis=-1))

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from nightrate.models.competitors.rates import set_rates
+from nightrate.models.competitors.rates import set_rates, with_gaps_filled
 from nightrate.models.competitors.sets import competitor_sets, latest_listings, surroundings, with_bare_calendars
 from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.days import to_days
-from nightrate.models.core.grouped import first_known, group_mean, ratio
+from nightrate.models.core.grouped import first_known, group_mean
 from nightrate.models.history.portfolio import CompSets, Portfolio, Span
 
 NOTICE_DAYS = 3  # nearer nights are closed by hosts' advance notice, and by the days that a scrape takes
@@ -129,14 +129,4 @@ def _nightly_prices(nights: pd.DataFrame, listing: np.ndarray, span: Span) -> np
     priced = priced.drop_duplicates(["listing", "night"], keep="last")
     prices = np.full((len(listing), len(span)), np.nan)
     prices[np.searchsorted(listing, priced["listing"]), priced["night"] - span.first] = priced["price"]
-    return _with_gaps_filled(prices)
-
-
-def _with_gaps_filled(prices: np.ndarray) -> np.ndarray:
-    """Impute closed nights' prices from listing and night effects, so that the mean does not follow who is left."""
-    logs, known = np.log(prices), np.isfinite(prices)
-    by_night = np.zeros(prices.shape[1])
-    for _ in range(5):
-        level = ratio(np.nansum(logs - by_night, axis=1), known.sum(axis=1))[:, None]
-        by_night = ratio(np.nansum(logs - level, axis=0), known.sum(axis=0))
-    return first_known(prices, np.exp(level + by_night))
+    return with_gaps_filled(prices)
