@@ -8,6 +8,7 @@ from nightrate.models.core.config import PricingConfig
 from nightrate.models.core.curves import Curves
 from nightrate.models.core.days import MONTH, WEEK, nights_of
 from nightrate.models.core.grouped import first_known, group_sum
+from nightrate.models.history.books import GROUP_KEY
 from nightrate.models.history.listed_rates import Quote
 from nightrate.models.history.log import Log
 from nightrate.models.history.night_facts import booking_facts
@@ -29,7 +30,7 @@ def paid_stays(log: Log) -> pd.DataFrame:
 def sold_nights(log: Log, forecast: Curves, config: PricingConfig) -> pd.DataFrame:
     """Return a row per night of each paid stay.
 
-    `stay` numbers the stays, and `price` is the night's part of the amount.
+    `stay` numbers the stays, `price` is the night's part of the amount, and `group_rooms` is the size of its group.
 
     Amounts are taken before the host's weekly and monthly discounts. A month's rent says nothing of a night's price,
     unless the host has said how the two relate.
@@ -41,13 +42,16 @@ def sold_nights(log: Log, forecast: Curves, config: PricingConfig) -> pd.DataFra
     stays = stays[~_at_opening_discount(log, stays)]
     stay, night = nights_of(stays["check_in"].to_numpy(), stays["check_out"].to_numpy())
     prop, booked, dated = (stays[name].to_numpy()[stay] for name in ("property", "booked", "dated"))
+    group_rooms = stays.groupby(GROUP_KEY)["amount"].transform("size").to_numpy()[stay]
     quote = log.listed_rates.at(prop, night, booked)
     evenly = (stays["amount"] / (stays["check_out"] - stays["check_in"])).to_numpy()[stay]
     asked = first_known(quote.price, evenly)
     paid_share = (stays["amount"].to_numpy() / group_sum(stay, asked, len(stays)))[stay]
     quote = quote._replace(approved=quote.approved & (np.abs(np.log(paid_share)) < np.log(SOLD_AT_OUR_PRICE)))
     rows = _with_conditions(log, forecast, prop, night, quote, otherwise_on=booked)
-    return rows.assign(stay=stay, price=asked * paid_share, units=1, booked=booked, dated=dated)
+    return rows.assign(
+        stay=stay, price=asked * paid_share, units=1, booked=booked, dated=dated, group_rooms=group_rooms
+    )
 
 
 def _at_opening_discount(log: Log, stays: pd.DataFrame) -> pd.Series:

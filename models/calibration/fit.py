@@ -122,12 +122,13 @@ def _stay_weights(log: Log, sold: pd.DataFrame) -> np.ndarray:
     the others are exceptions, such as discounts, so they count only by their share of the cluster's in those weeks.
     """
     stays, approved = first_nights(sold), per_stay(sold, sold["approved"].to_numpy())
-    rooms = stays.groupby(["property", "booked", "night", "nights"])["stay"].transform("size").to_numpy()
     booked, market = stays["booked"].to_numpy(), log.portfolio.market_of[stays["property"].to_numpy()]
     is_live = booked >= np.min(log.listed_rates.decision_days, initial=log.span.today)
     others = pd.Series(1 - approved).groupby([market, is_live, (log.span.today - booked) // EXCEPTION_DAYS])
     own = np.maximum(others.transform("mean").to_numpy(), APPROVED_STAY_WEIGHT)
-    return (own + approved * (APPROVED_STAY_WEIGHT - own)) / (1 + (rooms - 1) * GROUP_CORRELATION)
+    return (own + approved * (APPROVED_STAY_WEIGHT - own)) / (
+        1 + (stays["group_rooms"].to_numpy() - 1) * GROUP_CORRELATION
+    )
 
 
 def _neutral_stays(priced: _Priced, theta: pd.DataFrame, rates: MarketRates | None = None) -> pd.DataFrame:

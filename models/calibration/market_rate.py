@@ -216,6 +216,8 @@ def _levelled(
     level = np.log(log.feed.scrape.levels[: len(known), None])
     log_rates = np.where(by_listings[:, None], level + np.nan_to_num(shape), log_rates)
     log_rates[~(has_paid | scraped | priced.any(axis=1))] = np.nan
+    if not np.isnan(log_rates).any():
+        return log_rates
     borrowed = _borrowed_curves(log, log_rates)
     return first_known(log_rates, shape + _coming_years_mean(span, borrowed)[:, None], borrowed)
 

@@ -5,12 +5,13 @@ import pandas as pd
 
 from nightrate.models.core.days import nights_of, to_days
 from nightrate.models.core.grouped import first_known, group_mean
-from nightrate.models.history.linked import are_blocks
+from nightrate.models.history.linked import CLOSURE, are_blocks
 from nightrate.models.history.pauses import find_pauses
 from nightrate.models.history.portfolio import Portfolio, Span
 from nightrate.models.history.timeline import Tally
 
 ASSUMED_LEAD = 21  # for a stay whose booking date is unknown
+GROUP_KEY = ["property", "booked", "check_in", "check_out"]  # stays that share these are taken for one group's rooms
 QUIET_DAYS = 45  # a log with no stay for this long has ended: the later nights are unknown, not unsold
 
 
@@ -31,6 +32,7 @@ def stays_from(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> 
             "dated": dated,
             "amount": reservations["amount"].to_numpy(dtype=float),
             "blocked": blocked,
+            CLOSURE: np.asarray(reservations.get(CLOSURE, False), dtype=bool),
             "cancelled": (reservations["status"] == "cancelled").to_numpy(),
             "cancelled_on": np.maximum(to_days(reservations["cancelled_on"]), booked),
         }

@@ -8,6 +8,7 @@ import pandas as pd
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.core.days import MONTH, nights_of
 from nightrate.models.core.rule import Rule
+from nightrate.models.history.books import GROUP_KEY
 from nightrate.models.history.log import Log
 from nightrate.models.history.night_facts import NEIGHBOURS, night_facts
 from nightrate.models.rules.coverage import gap_lengths, sold_shares
@@ -63,7 +64,7 @@ def nights_to_price(
         **portfolio.properties[_OF_THE_PROPERTY].take(prop).reset_index(drop=True),
         feed_rate=np.where(beyond_feed, np.nan, calibration.rates.when_priced(rows)),  # or the competitors'
         beyond_feed=beyond_feed,
-        cluster_bookings=_separate_bookings(log)[portfolio.market_of[prop], column],
+        cluster_bookings=_separate_bookings(log, mornings.min())[portfolio.market_of[prop], column],
         units_held=books.property_sales.at(prop, night, span.today),  # with any overbooking
         units_sold=books.sold[prop, column],
         units_left=units_left,
@@ -79,15 +80,14 @@ def nights_to_price(
     )
 
 
-def _separate_bookings(log: Log) -> np.ndarray:
-    """Count, as markets × nights, the standing bookings that show a night's pace.
+def _separate_bookings(log: Log, first: int) -> np.ndarray:
+    """Count, as markets × nights, the standing bookings that show the pace of each night from `first` on.
 
     A group's rooms count once. Monthly stays show nothing of one night, and nor do stays without a booking date.
     """
     stays, span, market_of = log.stays, log.span, log.portfolio.market_of
-    stays = stays[(stays["check_out"] >= span.today - 1) & (stays["check_out"] - stays["check_in"] < MONTH)]
-    stays = stays[stays["dated"] & ~stays["blocked"] & ~stays["cancelled"]]
-    stays = stays.drop_duplicates(["property", "booked", "check_in", "check_out"])
+    stays = stays[(stays["check_out"] > first) & (stays["check_out"] - stays["check_in"] < MONTH)]
+    stays = stays[stays["dated"] & ~stays["blocked"] & ~stays["cancelled"]].drop_duplicates(GROUP_KEY)
     stay, night = nights_of(*(stays[end].to_numpy().clip(span.first, span.end) for end in ("check_in", "check_out")))
     cell = market_of[stays["property"].to_numpy()[stay]] * len(span) + night - span.first
     return np.bincount(cell, minlength=len(log.portfolio.markets) * len(span)).reshape(-1, len(span))
