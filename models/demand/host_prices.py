@@ -15,7 +15,8 @@ from nightrate.models.core.grouped import first_known, group_median
 from nightrate.models.history.night_facts import night_facts
 
 CHEAPEST = -0.5
-NO_PRICE = np.log(4)  # this far from the baseline, a price is a way of closing the night, or a slip
+# Outside these log ratios to the baseline, a listed price is a slip, such as an extra zero, or closes the night.
+LOWEST_LISTED, HIGHEST_LISTED = np.log(1 / 4), np.log(7)
 LARGEST_OVERRIDE = 0.15  # an override may be cleared as a mistake, and must not live on in the recommendation
 LARGEST_LEVEL = 0.2
 COMMISSION_PRIOR_STAYS = 3
@@ -65,7 +66,7 @@ def host_view(curves: Curves, theta: pd.DataFrame, rows: pd.DataFrame) -> np.nda
     listed = np.where(
         rows["host_overrode"], np.clip(listed, usual - LARGEST_OVERRIDE, usual + LARGEST_OVERRIDE), listed
     )
-    return np.clip(first_known(listed - curves["host_overruled"][prop], usual), CHEAPEST, NO_PRICE)
+    return np.clip(first_known(listed - curves["host_overruled"][prop], usual), CHEAPEST, HIGHEST_LISTED)
 
 
 def _listed_view(theta: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
@@ -79,7 +80,7 @@ def _listed_view(theta: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
     view = np.log(price / (rows["market_rate"].to_numpy() * theta["anchor"].to_numpy()[prop] * signal))
     discount = np.log(theta["theta_gap"].to_numpy()[prop])
     view -= np.where(rows["gap"] & (view < discount / 2), discount, 0)
-    return np.where(np.abs(view) < NO_PRICE, view, np.nan)
+    return np.where((view > LOWEST_LISTED) & (view < HIGHEST_LISTED), view, np.nan)
 
 
 def _median_listed(calibration: Calibration, props: np.ndarray) -> np.ndarray:
