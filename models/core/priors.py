@@ -99,6 +99,7 @@ class TrafficPriors(_Frozen):
     """Coefficients of log sales a day, at the host's own price."""
 
     room_to_stay: Normal = _normal(0.8, 0.3, "The log share of stays that the neighbouring bookings leave room for")
+    short_gap: Normal = _normal(0.1, 0.4, "A gap of two to five nights, which guests may shift their dates to fit")
     market_load: Normal = _normal(0.9, 0.25, "The log load of the market, by its feed")
     rate_level: Normal = _normal(1.1, 0.8, "The rate against the year's. Busy times are seldom dear enough to even out")
     host_dearer: Normal = _normal(0.0, 1.2, "A host's rise, which often marks a night that they know will sell")
@@ -108,7 +109,7 @@ class TrafficPriors(_Frozen):
 class ResponsePriors(_Frozen):
     """Coefficients of the midpoint, which is the log price that half of the guests would pay, over the host's."""
 
-    level: Normal = _normal(0.02, 0.11, "An ordinary night")
+    level: Normal = _normal(-0.01, 0.11, "An ordinary night")
     late: Normal = _normal(-0.07, 0.06, "The last minute")
     demand: Normal = _normal(0.15, 0.04, "The night's log traffic. Guests pay more when more of them come")
     peak: Normal = _normal(0.22, 0.04, "That over its week's. Long stays blur a peak, so it is busier than it looks")
@@ -149,9 +150,9 @@ class DemandPriors(_Frozen):
     rush_factor: float = _positive(3, "Times its usual bookings from which a night is filling in a rush")
     rush_floor: float = _positive(0.05, "The share of the cluster that must be booked on top of that")
     busy_narrowing: float = Field(0.45, description="How much sooner a busy night's neighbours sell, per log traffic")
-    displacement: float = Field(0.42, ge=0, description="What a sale costs in longer stays, as a share of its worth")
-    traffic_variance: float = _positive(0.4, "The variance of true over forecast traffic")
-    pickup_least: float = Field(0.15, ge=0, le=0.4, description="The pickup curve's share of the occupancy forecast")
+    displacement: float = Field(0.3, ge=0, description="What a sale costs in longer stays, as a share of its worth")
+    traffic_variance: float = _positive(0.5, "The variance of true over forecast traffic")
+    pickup_least: float = Field(0.2, ge=0, le=0.4, description="The pickup curve's share of the occupancy forecast")
     pickup_most: float = Field(0.55, ge=0, le=0.6, description="What a very large cluster adds to that share")
     pickup_units: float = _positive(25, "The cluster's units at which it adds half of that")
     pickup_room: float = Field(0.4, ge=0, description="Log odds of the pickup curve's share per log room to stay")

@@ -48,8 +48,8 @@ def with_demand(curves: Curves, priors: DemandPriors, rows: pd.DataFrame) -> pd.
     prop, night, lead = (rows[name].to_numpy() for name in ("property", "night", "lead"))
     surprise = load_surprise(curves, rows, priors)
     rows = rows.assign(market_load=curves.on("usual_load", prop, night) + surprise)
-    slopes = dict(zip(terms.TRAFFIC, curves["traffic"][prop].T, strict=True))
-    part = {name: slopes[name] * np.asarray(term(rows)) for name, term in terms.TRAFFIC.items()}
+    slopes = dict(zip(terms.DEMAND, curves["traffic"][prop, -len(terms.DEMAND) :].T, strict=True))
+    part = {name: slopes[name] * np.asarray(term(rows)) for name, term in terms.DEMAND.items()}
     evidence = curves.on("calendar", prop, night) + part["market_load"] + part["rate_level"]
     rush = _rush(curves, rows, evidence - curves["usual_evidence"][prop], priors)
     evidence = evidence + rush
@@ -62,6 +62,7 @@ def with_demand(curves: Curves, priors: DemandPriors, rows: pd.DataFrame) -> pd.
         own_evidence=evidence - curves["usual_evidence"][prop],
         pickup=_pickup(curves, rows),
         own_pace=pace + rush,
+        own_demand=curves["own_demand"][prop],
         market_pace=slopes["market_load"] * surprise,
         peak=curves.on("peak", prop, night),
         lead_tilt=curves.on("lead_tilt", prop, night),

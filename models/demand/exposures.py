@@ -22,7 +22,10 @@ LARGEST_DEPARTURE = 1.3  # in log price. Further out, a price is a way of closin
 _SIZES, _STRIDES, _NIGHTS_BACK = (12, 200, 1000), (1, 3, 5, 11), (1100, 1100, 740, 740)
 OPEN_NIGHTS_STRIDE = 3
 ROWS_AT_ONCE = 65_536  # so that the working arrays stay small
-_KEPT = ["property", "night", "lead", "market_rate", "rate_level", "room_to_stay", "host_view", "host_shape"]
+_KEPT = [
+    *("property", "night", "lead", "market_rate", "rate_level", "host_view", "host_shape"),
+    *("room_to_stay", "free_before", "free_after"),
+]
 SETTLING_DAYS = 21  # over a few days, a burst of bookings cannot be told from the response to new prices
 SETTLING_PROPERTIES = 50  # such a burst is common to all properties, so more than these do not reveal it sooner
 

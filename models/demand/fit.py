@@ -11,7 +11,7 @@ from nightrate.models.calibration.basis import weekend_contrast
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.core.curves import Curve, Curves
 from nightrate.models.core.days import YEAR
-from nightrate.models.core.grouped import first_known, group_sum
+from nightrate.models.core.grouped import first_known, group_mean, group_sum
 from nightrate.models.core.priors import DemandPriors
 from nightrate.models.demand import terms
 from nightrate.models.demand.calendar import Calendar, calendar_of
@@ -21,12 +21,13 @@ from nightrate.models.demand.market_load import MarketLoad, market_load
 from nightrate.models.demand.reasons import calendar_reasons, share_sold
 from nightrate.models.demand.solver import Effects, Fit, Observations, fit_demand, rates_of
 from nightrate.models.demand.terms import MIDPOINT, TRAFFIC
-from nightrate.models.demand.traits import cancellations, clumping, mean_stay, room_to_stay
+from nightrate.models.demand.traits import cancellations, closures_per_sale, clumping, mean_stay, room_to_stay
 from nightrate.models.history.log import Log
 
 # Sales of a unit a day by period, for a log that shows none: a quarter at the last minute, and 60% of nights in all.
 USUAL_RATES = 1.2 * (0.25 / 5 * np.exp(-MIDDLES / 5) + 0.75 / 45 * np.exp(-MIDDLES / 45))
 USUAL_EARLINESS = 0.8
+LEAST_ROOM_SLOPE = 0.3
 
 
 class ChunkDemand(NamedTuple):
@@ -75,7 +76,11 @@ def fit_chunk(calibration: Calibration, priors: DemandPriors) -> ChunkDemand:
         )
         by_night.append(_market_curves(seen, load, own_effects, fit, np.log(rate), log, market))
     values = {name: np.array([own[name] for own in by_market])[market_of] for name in by_market[0]}
-    room = group_sum(period, log_room * days, PERIODS) / np.maximum(group_sum(period, days, PERIODS), 1e-9)
+    # The outlook has one measure of room, so a short gap's effect is given in its units.
+    room_slope, gap_effect = max(fit.shared[0], LEAST_ROOM_SLOPE), fit.shared[1]
+    # The mean is of traffic. In a mean of logs, a few orphans would make every night seem hard to fill.
+    traffic = np.exp(room_slope * log_room.to_numpy() + gap_effect * terms.is_short_gap(rows))
+    room = np.log(first_known(group_mean(period, traffic, PERIODS, days), 1.0)) / room_slope
     cancel_new, cancel_held = cancellations(log, priors.cancellation_stays)
     properties = {
         "property_id": portfolio.properties["property_id"],
@@ -84,6 +89,8 @@ def fit_chunk(calibration: Calibration, priors: DemandPriors) -> ChunkDemand:
         "theta_urgency": calibration.theta["theta_urgency"].to_numpy(),
         "mean_stay": curves["mean_stay"],
         "orphan_room": np.log(curves["room_to_stay"][:, 0, 0]),
+        "gap_room": gap_effect / room_slope,
+        "closures_per_sale": closures_per_sale(log),
         "market_fill": market_fill,
         "traffic_room_to_stay": fit.shared[0],
         **_numbered("traffic", np.log(portfolio.rooms)[:, None] + start + values.pop("period")),

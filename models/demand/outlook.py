@@ -29,6 +29,8 @@ class Outlook:
         self.days = np.column_stack([later, now])
         self.leads = np.column_stack([EDGES[:-1] + later / 2, lead - (now - 1) / 2])
         self.room = np.log(nights["room_to_stay"].to_numpy())[:, None]
+        if "gap_room" in fitted:
+            self.room = self.room + self._of_property("gap_room") * terms.is_short_gap(nights)[:, None]
         # Stored formats 1 and 2 took the lengths of stays as geometric.
         orphan_room = fitted.get("orphan_room", -2 * np.log(fitted["mean_stay"])).to_numpy()
         self.to_orphan = np.minimum(orphan_room[:, None] - self.room, 0)
@@ -45,6 +47,8 @@ class Outlook:
         self._staying = nights["units_held"].to_numpy() * (1 - _at_lead(self._by_period("cancel_held"), lead))
         self._on_sale = (nights["units_sold"] + nights["units_left"]).to_numpy()
         self.units = np.maximum(self._on_sale - self._staying, 0)
+        # A linked listing's sale competes with this one's: of the units that go off sale, only this share is sold.
+        self._sold_share = 1 / (1 + np.asarray(fitted.get("closures_per_sale", 0.0)))
 
     def by_step(self, name: str) -> np.ndarray:
         """Return the parameter `name`, fitted by lead-time period, as nights × (each period, then today's again)."""
@@ -83,7 +87,7 @@ class Outlook:
 
     def longer_stays(self) -> np.ndarray:
         """Score, per night, how much selling it blocks longer stays: about 1 for a flat with free nights around it."""
-        longer = (1 - 1 / self._fitted["mean_stay"].to_numpy()) * 1.5 * np.exp(self.room[:, 0] / 2)
+        longer = (1 - 1 / self._fitted["mean_stay"].to_numpy()) * 1.5 * np.sqrt(self._nights["room_to_stay"].to_numpy())
         return longer / np.sqrt(np.maximum(self.units, 1))
 
     def future(self, rate: np.ndarray, midpoint: np.ndarray, host_view: np.ndarray) -> Future:
@@ -118,12 +122,14 @@ class Outlook:
         That one, the pickup forecast, weighs more the more units the cluster has.
 
         Pickup knows nothing of price, so the two forecasts are compared at the host's own. Nor does it know a night's
-        neighbours, so its share is tilted by the room that they leave, against the usual room at that lead time.
+        neighbours, so its share is tilted by the room that they leave, against the usual room at that lead time, and
+        by how the property sells against its cluster.
         """
         nights = self._nights
         hosts = self._sold(future, self.baseline + nights["host_view"].to_numpy()[:, None], priors.traffic_variance)[0]
-        share, room = nights["pickup"].to_numpy(), self.room[:, 0] - self._usual_room()
-        share = np.clip(share + share * (1 - share) * priors.pickup_room * room, 0, 1)
+        tilt = priors.pickup_room * (self.room[:, 0] - self._usual_room()) + nights["own_demand"].to_numpy()
+        share = nights["pickup"].to_numpy()
+        share = np.clip(share + share * (1 - share) * tilt, 0, 1) * self._sold_share
         pickup = nights["units_sold"].to_numpy() + nights["units_left"].to_numpy() * share
         is_large, units = nights["rooms"].to_numpy() >= MIN_ROOMS_FOR_INVENTORY, nights["cluster_units"].to_numpy()
         pickup = np.where(is_large, (pickup + nights["fill"].to_numpy() * self._on_sale) / 2, pickup)
@@ -137,7 +143,8 @@ class Outlook:
         buyers = (future.guests * expit((future.midpoint - prices) / future.scale[:, None])).sum(axis=1)
         spread = np.maximum(variance * buyers / np.maximum(self.units, 1) ** 2, 1e-12)
         damping = np.log1p(spread) / spread
-        return np.minimum(self._staying + expected_sales(buyers * damping, self.units), self._on_sale), damping
+        sales = self._sold_share * expected_sales(buyers * damping / self._sold_share, self.units)
+        return np.minimum(self._staying + sales, self._on_sale), damping
 
     def halfway_price(self, future: Future) -> np.ndarray:
         """Return the price, in money, that half of each night's remaining guests would pay."""

@@ -17,7 +17,7 @@ from nightrate.models.demand.terms import MIDPOINT, SHARED, TRAFFIC
 
 MAX_ROUNDS = 20
 REWEIGHTED_ROUNDS = 5  # a fixed number, so that the calendar moves smoothly from one morning to the next
-HALVING_ROUNDS = 7  # a fit that takes longer swings to and fro, so its steps are halved
+SWING, REGROWTH = 0.5, 1.3  # a step that undoes this share of the last one halves the damping factor; others raise it
 TOLERANCE = 0.03  # in log sales
 LARGEST_STEP = 1.5
 ROWS_AT_ONCE = 8192  # so that their slopes stay in the processor's cache
@@ -77,12 +77,11 @@ class Rates(NamedTuple):
 def rates_of(seen: Observations, effects: Effects, shared: np.ndarray) -> Rates:
     """Return the demand model's log sales a day on one market's rows, and their slopes in the price response."""
     traffic, midpoint, scale = shared[: len(TRAFFIC)], shared[len(TRAFFIC) : -1], np.exp(shared[-1])
-    # The first of TRAFFIC is the room that the neighbours leave, which is no sign of what guests would pay.
-    by_night = seen.calendar.basis @ effects.calendar
+    by_night, room = seen.calendar.basis @ effects.calendar, len(terms.ROOM)
     demand = by_night[seen.night] + effects.prop[seen.prop]
-    demand += traffic[1:] @ seen.traffic[1:] + effects.month[seen.month]
+    demand += traffic[room:] @ seen.traffic[room:] + effects.month[seen.month]
     usual = float(demand @ seen.sales / max(seen.sales.sum(), 1e-9))
-    log_rate = seen.offset + demand + effects.period[seen.period] + traffic[0] * seen.traffic[0]
+    log_rate = seen.offset + demand + effects.period[seen.period] + traffic[:room] @ seen.traffic[:room]
     log_rate += (seen.calendar.lead_tilts @ effects.lead_tilt)[seen.night] * seen.earliness
 
     moved = np.flatnonzero(seen.departure)
@@ -110,15 +109,17 @@ def fit_demand(markets: Sequence[Observations], priors: DemandPriors) -> tuple[F
     """
     prior_mean, prior_sd = terms.shared_prior(priors)
     solvers, shared = [_Market(seen, priors) for seen in markets], prior_mean
+    share, last = 1.0, np.zeros(len(shared))
     for number in range(MAX_ROUNDS):
         reduced = (solver.reduced(shared, reweigh=number < REWEIGHTED_ROUNDS) for solver in solvers)
         information, score = map(sum, zip(*reduced, strict=True))
         covariance = np.linalg.inv(information + np.diag(prior_sd**-2.0))
         step = covariance @ (score - (shared - prior_mean) / prior_sd**2)
         step /= max(np.abs(step / prior_sd).max(), 1)
-        share = 0.5 ** (number // HALVING_ROUNDS)
+        swings = step / prior_sd @ last < -SWING * (last @ last)
+        share, last = share / 2 if swings else min(share * REGROWTH, 1), step / prior_sd
         shared = shared + share * step
-        if max(np.abs(step / prior_sd).max() / 2, *(solver.follow(step, share) for solver in solvers)) < TOLERANCE:
+        if max(share * np.abs(last).max() / 2, *(solver.follow(step, share) for solver in solvers)) < TOLERANCE:
             break
     else:
         logger.warning("The demand model had not converged after %d rounds. Its last estimate is used.", MAX_ROUNDS)

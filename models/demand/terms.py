@@ -17,6 +17,7 @@ from scipy.ndimage import uniform_filter1d
 
 from nightrate.models.core.days import WEEK
 from nightrate.models.core.priors import DemandPriors
+from nightrate.models.history.night_facts import NEIGHBOURS
 
 ORDINARY_FILL = 0.6
 LATE_DAYS = 14
@@ -26,13 +27,25 @@ BOOKING_MONTH = 28  # days that share one booking-date effect
 
 Rows = Mapping[str, Any]
 
-TRAFFIC: dict[str, Callable[[Rows], np.ndarray]] = {
+
+def is_short_gap(rows: Rows) -> np.ndarray:
+    """Flag the nights that have a booking close on both sides, but are no orphans."""
+    longer_side = np.maximum(rows["free_before"], rows["free_after"])
+    return np.asarray((longer_side > 0) & (longer_side < NEIGHBOURS))
+
+
+# The room that the neighbouring bookings leave changes how many guests come, but not what they would pay.
+ROOM: dict[str, Callable[[Rows], np.ndarray]] = {
     "room_to_stay": lambda rows: np.log(rows["room_to_stay"]),
+    "short_gap": is_short_gap,
+}
+DEMAND: dict[str, Callable[[Rows], np.ndarray]] = {
     "market_load": lambda rows: rows["market_load"],
     "rate_level": lambda rows: rows["rate_level"],
     "host_dearer": lambda rows: np.clip(rows["host_view"], 0, DEAREST),
     "host_cheaper": lambda rows: np.minimum(rows["host_view"], 0),
 }
+TRAFFIC = ROOM | DEMAND
 MIDPOINT: dict[str, Callable[[Rows], np.ndarray]] = {
     "level": lambda rows: np.ones(len(rows["lead"])),
     "late": lambda rows: lateness(rows["lead"]),

@@ -3,9 +3,10 @@
 import numpy as np
 
 from nightrate.models.calibration.market_rate import USUAL_STAY_NIGHTS
-from nightrate.models.core.days import YEAR
+from nightrate.models.core.days import YEAR, nights_of
 from nightrate.models.core.grouped import first_known, group_mean, group_sum, ratio
 from nightrate.models.demand.exposures import EDGES
+from nightrate.models.history.linked import CLOSURE
 from nightrate.models.history.log import Log
 from nightrate.models.history.night_facts import NEIGHBOURS
 
@@ -52,6 +53,15 @@ def clumping(log: Log) -> np.ndarray:
     # Differences from day to day leave out the season.
     dispersion = ratio((np.diff(daily) ** 2).mean(axis=1) / 2, daily.mean(axis=1), empty=1)
     return np.maximum(dispersion / CHANCE_DISPERSION, 1)[market]
+
+
+def closures_per_sale(log: Log) -> np.ndarray:
+    """Return, per property, the past nights that a linked listing's sale closed, for each night that it sold itself."""
+    stays, span, books = log.stays[log.stays[CLOSURE] & ~log.stays["cancelled"]], log.span, log.books
+    stay, night = nights_of(*(stays[end].to_numpy().clip(span.first, span.today) for end in ("check_in", "check_out")))
+    prop, column = np.divmod(np.unique(stays["property"].to_numpy()[stay] * len(span) + night - span.first), len(span))
+    closed = group_sum(prop, books.blocked[prop, column], len(log.portfolio))
+    return closed / (books.sold[:, : span.finished].sum(axis=1) + mean_stay(log))
 
 
 def cancellations(log: Log, peer_stays: float) -> tuple[np.ndarray, np.ndarray]:

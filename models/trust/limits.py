@@ -14,7 +14,8 @@ TURN_DAYS, DRIFT_FACTOR = 14, 2.5  # a drift of up to this many times that move 
 # Few guests book further ahead than this, so there turns come half as often, and steps are this share of the usual.
 DISTANT_DAYS, DISTANT_STEP = 120, 0.6
 STEEP_DISCOUNT, DISCOUNT_RAMP = 0.15, 0.2  # in log price: the late discount that counts half, and the ramp's width
-WITHIN_A_WEEK = 0.2  # log price per log demand over that of the week
+# Log price per log demand over that of the week. For a host who takes only small steps, it is so many times the step.
+WITHIN_A_WEEK, WITHIN_A_WEEK_STEPS = 0.3, 2.5
 HOLDING_SLACK = 0.03  # a price in force may drift this far outside the limit before it is replaced
 PRICED_EVENT = 1.25  # the premium from which the host has plainly priced an event
 BELOW_THE_BEST = 0.99  # so that rounding does not lift a price over the best rate
@@ -112,10 +113,14 @@ def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, pr
     high = np.where(nights["gap"], np.clip(np.maximum(view, 0), low, high), high)
     # Within those, prefer a step that this host will take to a leap that they will reject.
     # They judge a week, so its busy nights may go a little further and its quiet ones less far.
-    habit, tilt = used_to(view, nights["arm_in_force"].to_numpy()), WITHIN_A_WEEK * nights["peak"].to_numpy()
-    share = np.interp(nights["lead"], [FAR_DAYS, DISTANT_DAYS], [1, DISTANT_STEP])
-    step_low = np.clip(habit + np.minimum(tilt - share * fitted["largest_cut"].to_numpy(), 0), low, high)
-    step_high = np.clip(habit + np.maximum(tilt + share * fitted["largest_rise"].to_numpy(), 0), low, high)
+    habit, steps = (
+        used_to(view, nights["arm_in_force"].to_numpy()),
+        fitted[["largest_cut", "largest_rise"]].to_numpy().T,
+    )
+    tilt = np.minimum(WITHIN_A_WEEK, WITHIN_A_WEEK_STEPS * steps) * nights["peak"].to_numpy()
+    steps = steps * np.interp(nights["lead"], [FAR_DAYS, DISTANT_DAYS], [1, DISTANT_STEP])
+    step_low = np.clip(habit + np.minimum(tilt[0] - steps[0], 0), low, high)
+    step_high = np.clip(habit + np.maximum(tilt[1] + steps[1], 0), low, high)
 
     silence = nights["silence"].to_numpy() / priors.quiet_days
     kept = np.select([silence >= 1, silence >= 2 / 3], [0, 0.5], 1)

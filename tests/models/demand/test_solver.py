@@ -53,7 +53,7 @@ def test_fisher_scoring_finds_the_mode_that_a_general_optimiser_finds(monkeypatc
 
     # The midpoint follows the fitted demand, which is given to the optimiser as data.
     demand = effects.calendar[seen.night % 7] + effects.prop[seen.prop] + effects.month[seen.month]
-    demand += fit.shared[1:TRAFFIC] @ seen.traffic[1:]
+    demand += fit.shared[len(terms.ROOM) : TRAFFIC] @ seen.traffic[len(terms.ROOM) :]
     features = dict(zip(terms.MIDPOINT, seen.midpoint, strict=True))
     features["demand"] = demand - np.average(demand, weights=seen.sales)
     features["peak"] = terms.peak(np.tile(effects.calendar, 2))[seen.night]

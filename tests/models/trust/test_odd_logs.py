@@ -196,3 +196,45 @@ def test_a_quiet_flat_that_has_long_sold_at_its_rise_does_not_back_down_after_th
     stays = [stay(night, 3, 100 if night < -280 else 110, 20) for night in range(-700, -2, 10)]
     assert not backing_down_findings(open_prices(stays, "a", decisions=approved(1.1, -301, "a")))
     assert backing_down_findings(open_prices(stays, "a", decisions=approved(1.1, -50, "a")))
+
+
+def test_a_price_listed_at_five_times_the_usual_is_followed_and_one_with_an_extra_zero_is_not():
+    rates = [listed(night, {100: 500, 120: 1000}.get(night, 100), -3) for night in range(HORIZON)]
+    prices = open_prices(bookings("a"), "a", rates=rates).set_index("stay_date")["price"]
+    assert prices[day(100)] >= 500 / 1.16 and prices[day(120)] < 125
+
+
+def test_the_rate_does_not_follow_which_competitors_are_still_open():
+    asks, still_open = {"p": 50, "q": 60, "r": 140, "s": 150}, {30: "pq", 31: "rs"}
+    rows = [
+        {"cluster_id": "x", "listing_id": name, "observed_on": day(0), "stay_date": day(night)}
+        | ({"price": price, "available": True} if name in still_open.get(night, asks) else {"available": False})
+        for night in range(60)
+        for name, price in asks.items()
+    ]
+    rates = priced(log(bookings("a"), competitors=rows), horizon=60)["market_rate"]
+    assert rates[29:33].tolist() == pytest.approx([100, 100 / 1.1, 110, 100], rel=1e-3)
+
+
+def test_a_house_that_its_rooms_mostly_close_is_forecast_to_sell_as_seldom_as_it_did():
+    stays, taken = [], {name: set() for name in "habc"}
+    for one in sorted(bookings("habc", 0.6), key=lambda one: one["booked_on"]):
+        name, nights = one["property_id"], set(pd.date_range(one["check_in"], one["check_out"], inclusive="left"))
+        if not any(nights & taken[other] for other in ("abc" if name == "h" else "h")):
+            taken[name] |= nights
+            stays.append(one)
+    sold = np.mean([day(night) in taken["h"] for night in range(-480, 0)])
+    prices = priced(log(stays, [flat("h"), *(flat(name, part_of="h") for name in "abc")]), agent="demand")
+    far = prices[(prices["property_id"] == "h") & (prices["stay_date"] > day(150))]
+    assert sold < 0.25 and far["expected_occupancy"].mean() == pytest.approx(sold, abs=0.05)
+
+
+def test_short_gaps_that_have_always_filled_are_not_sold_off():
+    def gap_night(filled):
+        stays = [stay(week, 4, 100, 60, name) for name in FLATS for week in range(-490, 63, 7)]
+        stays += [stay(week + 4, 3, 100, 5, name) for name in FLATS for week in range(-490, -7, 7) if filled(week)]
+        return open_prices(stays).set_index("stay_date").loc[day(26)].iloc[0]
+
+    always, seldom = gap_night(lambda week: True), gap_night(lambda week: week % 35 == 0)
+    assert always["expected_occupancy"] > 0.7 > 0.35 > seldom["expected_occupancy"]
+    assert always["price"] > 100 > seldom["price"]
