@@ -104,7 +104,9 @@ def _expected(sales: Sales, prices: pd.DataFrame) -> _Nights:
 
     going = sales.coming(prices, prices["market_rate"] * prices["anchor"] * prices["day_signal"])
     going = first_known(going, _rates_last_year(sales), pd.DataFrame(going).mean(axis=1).to_numpy()[:, None], 0.0)
-    modelled = np.clip(sales.coming(prices, prices["expected_occupancy"]) * rooms - kept, 0, free)
+    stays_open, modelled = 1 - pickup.closing_rate(sales, year), sales.coming(prices, prices["expected_occupancy"])
+    # The model has allowed for a linked listing's closures already, so they are not taken off twice.
+    modelled = np.clip((modelled * rooms - kept) / np.where(sales.is_linked[:, None], stays_open, 1), 0, free)
     weights, units = MODEL_WEIGHT * ~np.isnan(modelled), MODEL_WEIGHT * np.nan_to_num(modelled)
     rent = units * np.nan_to_num(sales.coming(prices, prices["price"]))
     records = [
@@ -119,7 +121,7 @@ def _expected(sales: Sales, prices: pd.DataFrame) -> _Nights:
         units = units + weight * fill.share * free
         rent = rent + weight * fill.share * free * going
     rate = first_known(ratio(PAID_SHARE * rent, units), going)
-    units *= (1 - pickup.closing_rate(sales, year)) / weights
+    units *= stays_open / weights
     gained = units * _chance_of_not_closing(sales) * _chance_of_having_opened(sales)
     return _Nights(kept, sales.rent[:, ahead] * cancelling, free, gained, gained * rate, units * rate, rate)
 

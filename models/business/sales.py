@@ -11,7 +11,7 @@ from nightrate.models.core.days import nights_of, to_day, to_days
 from nightrate.models.core.grouped import group_sum, ratio, sum_rows
 from nightrate.models.core.tables import Tables
 from nightrate.models.history.books import OnTheBooks, rated_stays
-from nightrate.models.history.linked import with_closures
+from nightrate.models.history.linked import CLOSURE, with_closures
 from nightrate.models.history.portfolio import Portfolio, Span
 
 PROPERTIES_AT_ONCE = 500  # which bounds the memory. A market is never split.
@@ -33,6 +33,7 @@ class Sales:
         stays, listed = rated_stays(reservations, portfolio, span.today), np.full(len(portfolio), span.today)
         books = OnTheBooks(stays, portfolio, span, listed, cover)
         self._blocks, self._blocked = stays[stays["blocked"] & ~stays["cancelled"]], books.blocked
+        self.is_linked = np.bincount(stays["property"][stays[CLOSURE]], minlength=len(portfolio)) > 0
         stays = stays[~stays["blocked"]]
         prop, check_in, check_out = (stays[name].to_numpy() for name in ("property", "check_in", "check_out"))
         per_night, per_stay = (np.nan_to_num(portfolio.column(f"cost_per_{each}"))[prop] for each in ("night", "stay"))

@@ -93,9 +93,10 @@ def test_a_busy_hotel_whose_export_is_a_few_days_late_is_still_expected_to_fill(
     assert forecast(hotel)["occupancy"][1] == pytest.approx(0.5, abs=0.02)
 
 
-def test_a_house_and_its_room_are_not_both_expected_to_sell_one_night():
+@pytest.mark.parametrize("modelled", [1.0, 0.5], ids=["blind to the link", "allowing for it"])
+def test_a_house_and_its_room_are_expected_to_sell_each_night_once(modelled):
     stays = [stay(night, lead=5, flat="ab"[night % 2]) for night in range(-420, 0)]
-    july = forecast(log(stays, [flat("a"), flat("b", part_of="a")]), expected_occupancy=1.0).iloc[-1]
+    july = forecast(log(stays, [flat("a"), flat("b", part_of="a")]), expected_occupancy=modelled).iloc[-1]
     assert july["revenue"] == pytest.approx(3100 * PAID_SHARE, rel=0.1)
 
 
