@@ -229,12 +229,18 @@ def test_a_house_that_its_rooms_mostly_close_is_forecast_to_sell_as_seldom_as_it
     assert sold < 0.25 and far["expected_occupancy"].mean() == pytest.approx(sold, abs=0.05)
 
 
-def test_short_gaps_that_have_always_filled_are_not_sold_off():
-    def gap_night(filled):
-        stays = [stay(week, 4, 100, 60, name) for name in FLATS for week in range(-490, 63, 7)]
-        stays += [stay(week + 4, 3, 100, 5, name) for name in FLATS for week in range(-490, -7, 7) if filled(week)]
-        return open_prices(stays).set_index("stay_date").loc[day(26)].iloc[0]
-
-    always, seldom = gap_night(lambda week: True), gap_night(lambda week: week % 35 == 0)
-    assert always["expected_occupancy"] > 0.7 > 0.35 > seldom["expected_occupancy"]
-    assert always["price"] > 100 > seldom["price"]
+def test_short_gaps_that_have_always_filled_are_forecast_and_priced_above_what_their_room_allows():
+    stays = [one for one in bookings("abcdefgh", 1.5) if (one["check_out"] - one["check_in"]).days >= 3]
+    ends = {(one["property_id"], (one["check_out"] - day(0)).days) for one in stays}
+    starts = {(one["property_id"], (one["check_in"] - day(0)).days) for one in stays}
+    gaps = sorted((name, night) for name, night in ends if (name, night + 2) in starts)
+    tables = log(stays + [stay(n, 2, 100, 1, name) for name, n in gaps if n < -2], [flat(name) for name in "abcdefgh"])
+    learned, by_room_alone = (
+        priced(tables, agent="demand", boldness="bold", priors={"demand": {"traffic": prior}})
+        .set_index(["property_id", "stay_date"])
+        .loc[[(name, day(night)) for name, night in gaps if night > 3], ["expected_occupancy", "price"]]
+        .mean()
+        for prior in ({}, {"short_gap": {"mean": 0, "sd": 0.001}})
+    )
+    assert learned["expected_occupancy"] > 1.3 * by_room_alone["expected_occupancy"]
+    assert learned["price"] > by_room_alone["price"]
