@@ -66,6 +66,8 @@ class Inspection:
         failing = {}
         for rule, verdict in zip(rules, self.evaluate(table, rows, rules), strict=True):
             failing[rule.column] = verdict.failing
+            if verdict.failing.empty:
+                continue
             self._add_flagged_rows(table, rows.loc[verdict.failing], rule)
             if KINDS[rule.code].effect is Effect.HELD_BACK:
                 self.held_back.update(rows.loc[verdict.failing, "property_id"].unique())

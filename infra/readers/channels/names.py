@@ -8,8 +8,6 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from nightrate.models.core.tables import PROPERTIES
-
 _WORDS = r"airbnb|booking(?:\.com)?|vrbo|reservations|calendars?|ical|export|listing|fetched"
 # What browsers and people add to a file's name: a copy's number, a date, the channel.
 _ADDED = re.compile(rf"[ ._-]*(?:\(\d+\)|\d{{4}}-\d\d(?:-\d\d)?|\b(?:{_WORDS})\b|_(?:{_WORDS})|(?:{_WORDS})_)", re.I)
@@ -18,11 +16,15 @@ _ADDED = re.compile(rf"[ ._-]*(?:\(\d+\)|\d{{4}}-\d\d(?:-\d\d)?|\b(?:{_WORDS})\b
 class Names:
     def __init__(self, listing_names: Mapping[str, str], properties: pd.DataFrame | None = None) -> None:
         """Build the look-up from listing names and numbers to property ids, and from those to time zones."""
-        rows = (PROPERTIES.empty() if properties is None else properties).dropna(subset="property_id")
-        self._ids = set(rows["property_id"])
         self._chosen = {_key(name): property_id for name, property_id in listing_names.items()}
-        self.zones: dict[str, str] = dict(rows[["property_id", "timezone"]].dropna().to_numpy())
+        self._ids: set[str] = set()
+        self.zones: dict[str, str] = {}
         self._known: dict[str, str] = {}
+        if properties is None:
+            return
+        rows = properties.dropna(subset="property_id")
+        self._ids.update(rows["property_id"])
+        self.zones.update(rows[["property_id", "timezone"]].dropna().to_numpy())
         for column in [name for name in ("listing_id", "name", "property_id") if name in rows]:
             keys = rows[column].dropna().map(_key).drop_duplicates(keep=False)  # a shared name names no one
             self._known |= dict(zip(keys, rows["property_id"][keys.index], strict=True))
