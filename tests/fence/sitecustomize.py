@@ -3,6 +3,7 @@
 In a background command, it also refuses and records every address but loopback.
 """
 
+import atexit
 import gc
 import os
 import sys
@@ -29,6 +30,7 @@ if "REFUSED_ADDRESSES" in os.environ:
     sys.addaudithook(_refuse_others)
 
 gc.set_threshold(100_000)  # these processes do little but import, and collecting meanwhile is a fifth of their time
+atexit.register(gc.freeze)  # or they spend over a second at exit on collecting the libraries
 
 # CPython keeps frames in blocks of 16 KiB, and maps and unmaps one at each call that crosses a block's end. In nested
 # imports, that costs a second. A frame this large gets a block of its own, with room for all that a module calls.
