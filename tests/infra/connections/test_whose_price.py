@@ -1,7 +1,6 @@
 """Telling our prices from the host's and another tool's. A test runs on all three stand-ins unless it names one."""
 
 import shutil
-import tarfile
 from datetime import UTC, datetime
 from itertools import cycle
 from pathlib import Path
@@ -16,6 +15,7 @@ from nightrate.infra.system import clock
 from nightrate.infra.upkeep.backup import back_up
 from nightrate.models.core.findings import held_back
 from tests.channel_managers.host import STAND_INS, Host, only
+from tests.fixtures.stored_home import unpack
 
 pytestmark = pytest.mark.slow
 
@@ -244,8 +244,7 @@ def test_a_change_of_currency_holds_nothing_back(host, vendor, loft):
 def test_a_home_of_schema_0006_carries_over_and_its_original_prices_come_back(vendor, loft, tmp_path, name):
     """It was pushed 110, 120, 130 and then 140, 150, 160 with a mark-up of 15%, and had stored those as the host's."""
     clock.sleep(datetime(2026, 12, 31, 9, tzinfo=UTC).timestamp() - clock.seconds())
-    with tarfile.open(OLD_HOME) as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack(OLD_HOME, tmp_path)
     host = Host(tmp_path, vendor, horizon=8)
     host.name = name
     host.configure(markup=0.15)
