@@ -126,9 +126,8 @@ def _stay_weights(log: Log, sold: pd.DataFrame) -> np.ndarray:
     is_live = booked >= np.min(log.listed_rates.decision_days, initial=log.span.today)
     others = pd.Series(1 - approved).groupby([market, is_live, (log.span.today - booked) // EXCEPTION_DAYS])
     own = np.maximum(others.transform("mean").to_numpy(), APPROVED_STAY_WEIGHT)
-    return (own + approved * (APPROVED_STAY_WEIGHT - own)) / (
-        1 + (stays["group_rooms"].to_numpy() - 1) * GROUP_CORRELATION
-    )
+    design_effect = 1 + (stays["group_rooms"].to_numpy() - 1) * GROUP_CORRELATION
+    return (own + approved * (APPROVED_STAY_WEIGHT - own)) / design_effect
 
 
 def _neutral_stays(priced: _Priced, theta: pd.DataFrame, rates: MarketRates | None = None) -> pd.DataFrame:

@@ -99,7 +99,7 @@ class TrafficPriors(_Frozen):
     """Coefficients of log sales a day, at the host's own price."""
 
     room_to_stay: Normal = _normal(0.8, 0.3, "The log share of stays that the neighbouring bookings leave room for")
-    short_gap: Normal = _normal(0.1, 0.4, "A gap of two to five nights, which guests may shift their dates to fit")
+    short_gap: Normal = _normal(0.1, 0.4, "A night in a gap of a few nights, which guests may shift dates to fit")
     market_load: Normal = _normal(0.9, 0.25, "The log load of the market, by its feed")
     rate_level: Normal = _normal(1.1, 0.8, "The rate against the year's. Busy times are seldom dear enough to even out")
     host_dearer: Normal = _normal(0.0, 1.2, "A host's rise, which often marks a night that they know will sell")

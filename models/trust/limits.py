@@ -113,10 +113,8 @@ def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, pr
     high = np.where(nights["gap"], np.clip(np.maximum(view, 0), low, high), high)
     # Within those, prefer a step that this host will take to a leap that they will reject.
     # They judge a week, so its busy nights may go a little further and its quiet ones less far.
-    habit, steps = (
-        used_to(view, nights["arm_in_force"].to_numpy()),
-        fitted[["largest_cut", "largest_rise"]].to_numpy().T,
-    )
+    habit = used_to(view, nights["arm_in_force"].to_numpy())
+    steps = fitted[["largest_cut", "largest_rise"]].to_numpy().T
     tilt = np.minimum(WITHIN_A_WEEK, WITHIN_A_WEEK_STEPS * steps) * nights["peak"].to_numpy()
     steps = steps * np.interp(nights["lead"], [FAR_DAYS, DISTANT_DAYS], [1, DISTANT_STEP])
     step_low = np.clip(habit + np.minimum(tilt[0] - steps[0], 0), low, high)
