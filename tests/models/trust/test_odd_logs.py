@@ -198,8 +198,8 @@ def test_a_quiet_flat_that_has_long_sold_at_its_rise_does_not_back_down_after_th
     assert backing_down_findings(open_prices(stays, "a", decisions=approved(1.1, -50, "a")))
 
 
-def test_a_price_listed_at_five_times_the_usual_is_followed_and_one_with_an_extra_zero_is_not():
-    rates = [listed(night, {100: 500, 120: 1000}.get(night, 100), -3) for night in range(HORIZON)]
+def test_a_weekend_listed_at_five_times_the_usual_is_followed_and_a_night_with_an_extra_zero_is_not():
+    rates = [listed(night, {100: 500, 101: 500, 120: 1000}.get(night, 100), -3) for night in range(HORIZON)]
     prices = open_prices(bookings("a"), "a", rates=rates).set_index("stay_date")["price"]
     assert prices[day(100)] >= 500 / 1.16 and prices[day(120)] < 125
 
