@@ -83,7 +83,8 @@ def _at_last_asking_price(
 ) -> pd.DataFrame:
     """Return a row for each given night with its last asking `price`, and the lead time and occupancy then.
 
-    Nights with no known price are dropped, unless `unpriced_too`. The columns are those of `sold_nights`.
+    Nights with no known price are dropped, unless `unpriced_too`. The columns are those of `sold_nights`, without
+    `group_rooms`.
     """
     day = np.minimum(night, log.span.today)
     quote = log.listed_rates.at(prop, night, day)

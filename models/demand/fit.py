@@ -27,7 +27,7 @@ from nightrate.models.history.log import Log
 # Sales of a unit a day by period, for a log that shows none: a quarter at the last minute, and 60% of nights in all.
 USUAL_RATES = 1.2 * (0.25 / 5 * np.exp(-MIDDLES / 5) + 0.75 / 45 * np.exp(-MIDDLES / 45))
 USUAL_EARLINESS = 0.8
-LEAST_ROOM_SLOPE = 0.3
+LEAST_ROOM_SLOPE = 0.3  # the slope is divided by, and can be fitted near zero. The floor is a guess.
 
 
 class ChunkDemand(NamedTuple):

@@ -29,7 +29,7 @@ class Outlook:
         self.days = np.column_stack([later, now])
         self.leads = np.column_stack([EDGES[:-1] + later / 2, lead - (now - 1) / 2])
         self.room = np.log(nights["room_to_stay"].to_numpy())[:, None]
-        if "gap_room" in fitted:
+        if "gap_room" in fitted:  # which older stored versions lack
             self.room = self.room + self._of_property("gap_room") * terms.is_short_gap(nights)[:, None]
         # Stored formats 1 and 2 took the lengths of stays as geometric.
         orphan_room = fitted.get("orphan_room", -2 * np.log(fitted["mean_stay"])).to_numpy()
