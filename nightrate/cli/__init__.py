@@ -5,25 +5,16 @@ from typing import Annotated
 
 import typer
 
-from nightrate.cli.analysts.anchors import anchors
-from nightrate.cli.analysts.calibrations import champion, compare
-from nightrate.cli.analysts.mlflow_ui import mlflow
-from nightrate.cli.analysts.replicate import replicate
-from nightrate.cli.analysts.trial import trial
-from nightrate.cli.hosts.backtest import backtest
+from nightrate.cli.analysts import anchors, champion, compare, mlflow, replicate, trial
 from nightrate.cli.hosts.decide import approve, decide, override, reject, revert, undo
-from nightrate.cli.hosts.events import events
-from nightrate.cli.hosts.explain import explain
-from nightrate.cli.hosts.export import export
-from nightrate.cli.hosts.forecast import forecast
 from nightrate.cli.hosts.inbox import init, read
-from nightrate.cli.hosts.push import push
+from nightrate.cli.hosts.insight import backtest, events, explain, forecast
 from nightrate.cli.hosts.review import account, review
-from nightrate.cli.hosts.run import demo, run
-from nightrate.cli.hosts.status import status
+from nightrate.cli.hosts.run import demo, run, status
+from nightrate.cli.hosts.send import export, push
 from nightrate.cli.operators.schedule import schedule
 from nightrate.cli.operators.upkeep import backup, doctor, forget, prune, restore
-from nightrate.cli.shared.exits import GuardedGroup
+from nightrate.cli.shared.console import GuardedGroup
 from nightrate.cli.shared.options import Home, Verbose, common, with_common_options
 
 app = typer.Typer(name="nightrate", cls=GuardedGroup, no_args_is_help=True, pretty_exceptions_enable=False)

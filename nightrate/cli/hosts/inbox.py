@@ -45,7 +45,14 @@ def init(
     failures = _pull_connections(settings, inbox) if settings.connections else []
     files = survey(inbox, settings.read_options)
     for file in files:
-        _describe_file(file)
+        if file.problem:
+            show(file.problem if file.problem.startswith(file.name) else f"{file.name}: {file.problem}", "red")
+        elif file.rows is None:
+            show(f"{file.name}: not recognised, so it is not read.", "yellow")
+        else:
+            show(f"{file.name}: {file.kind}, {count(len(file.rows), 'row')}.")
+        for lack in file.lacks:
+            show(f"  {lack}", "yellow")
     existing = [file for file in files if file.table == "properties"]
     draft = suggest(files, settings, listings or (), code)
     if draft.is_example and not existing and (own := _ask("Your listing's id in the scrape, if it has one")):
@@ -67,7 +74,7 @@ def init(
     if existing:
         to_do = _show_missing_listings(draft, inbox, existing[-1], settings)
     else:
-        to_do = _draft_properties(_ask_for_country(draft.rows), inbox)
+        to_do = _draft_properties(draft.rows, inbox)
     if save_new(settings.file, settings_text(), private=True):
         show(f"Wrote {settings.file}. Every setting in it is optional.")
     else:
@@ -127,34 +134,17 @@ def _country_code(country: str) -> str:
     raise UsageError(f"{country!r} is not a country. Write its name or code, such as Portugal, PT or DE-BY.")
 
 
-def _ask_for_country(suggested: "pd.DataFrame") -> "pd.DataFrame":
-    """Ask at the terminal for the country of properties that lack one, and fill in its time zone and currency."""
+def _draft_properties(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
+    """Ask for a missing country, write properties.csv, print a summary, and return what the host has to do next."""
+    from nightrate.infra.setup.first_files import FILE_NAME, save_new, whole_file
     from nightrate.infra.setup.places import located
 
     while suggested["country"].isna().any() and (answer := _ask("Their country, for its holidays (such as PT)")):
         try:
-            return located(suggested.fillna({"country": _country_code(answer)}))
+            suggested = located(suggested.fillna({"country": _country_code(answer)}))
+            break
         except UsageError as error:
             say(error, "red")
-    return suggested
-
-
-def _describe_file(file: "Surveyed") -> None:
-    """Print what an inbox file was recognised as, with its row count and what it lacks, or else its problem."""
-    if file.problem:
-        show(file.problem if file.problem.startswith(file.name) else f"{file.name}: {file.problem}", "red")
-    elif file.rows is None:
-        show(f"{file.name}: not recognised, so it is not read.", "yellow")
-    else:
-        show(f"{file.name}: {file.kind}, {count(len(file.rows), 'row')}.")
-    for lack in file.lacks:
-        show(f"  {lack}", "yellow")
-
-
-def _draft_properties(suggested: "pd.DataFrame", inbox: Path) -> list[str]:
-    """Write properties.csv from the suggested rows, print a summary, and return what the host has to do next."""
-    from nightrate.infra.setup.first_files import FILE_NAME, save_new, whole_file
-
     path = inbox / FILE_NAME
     if not save_new(path, whole_file(suggested)):
         raise DataError(f"{path} exists, but is not a table of properties. Move it away, and run this again.")

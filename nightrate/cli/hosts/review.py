@@ -92,17 +92,14 @@ def account(
         if properties:
             with existing_database() as engine:
                 check_properties(engine, properties)
-        add_account(folder, name, Role(role), _ask_password(), properties or ())
+        if sys.stdin.isatty():
+            password = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
+        else:
+            password = sys.stdin.readline().rstrip("\r\n")
+        add_account(folder, name, Role(role), password, properties or ())
         show(f"Added {name} as {role}{_describe_limit(properties)}.")
 
 
 def _describe_limit(properties: Sequence[str] | None) -> str:
     """Say to which properties an account is limited, if to any."""
     return "" if properties is None else f", only {', '.join(properties)}"
-
-
-def _ask_password() -> str:
-    """Prompt for a password with confirmation, or read one line from standard input if that is not a terminal."""
-    if sys.stdin.isatty():
-        return typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
-    return sys.stdin.readline().rstrip("\r\n")

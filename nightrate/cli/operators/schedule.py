@@ -43,7 +43,8 @@ def schedule(
     """Price INBOX every night, with the monthly anchors, a weekly backtest and an hourly watch, until stopped."""
     with until_stopped() as (stack, sleep):
         from nightrate.infra.servers.jobs import NIGHTLY, scheduled_jobs
-        from nightrate.infra.servers.prefect_server import sole_schedule
+        from nightrate.infra.servers.prefect_server import announce, named_server, sole_schedule, use_local_server
+        from nightrate.infra.servers.supervision import OwnServer
 
         settings = home_settings(workers=workers)
         if not inbox.is_dir():
@@ -52,11 +53,19 @@ def schedule(
             os.environ["NIGHTRATE_WORKERS"] = str(workers)
         prepare_libraries(settings.home, verbose=common.verbose)
         stack.enter_context(sole_schedule(settings.home))
-        server = _start_own_server(stack, settings, port)
+        server = None
+        if not named_server():
+            listener = stack.enter_context(loopback_listener(port, PREFECT_PORT))
+            server = OwnServer(settings.home, listener, common.verbose)
+            stack.callback(server.stop)
+            say("Starting Prefect…", "dim")
+            use_local_server(server.url)
+            announce(settings.home, server.url)
+        elif port is not None:
+            raise UsageError("--port is for a server of its own, but PREFECT_API_URL names one. Leave one of them out.")
         # Not resolved: the inbox may be a link that is moved to each night's export.
         jobs = scheduled_jobs(settings, inbox.absolute(), cron)
         timetable = _register_jobs(stack, settings, jobs, server)
-        _show_schedule(timetable, jobs, settings)
         if now:
             timetable.request_run(NIGHTLY)
 
@@ -67,30 +76,13 @@ def schedule(
         say("Stopped.")
 
 
-def _start_own_server(stack: ExitStack, settings: "Settings", port: int | None) -> "OwnServer | None":
-    """Start the home's Prefect server until `stack` closes, or return None if the user has named another."""
-    from nightrate.infra.servers.prefect_server import announce, named_server, use_local_server
-    from nightrate.infra.servers.supervision import OwnServer
-
-    if named_server():
-        if port is not None:
-            raise UsageError("--port is for a server of its own, but PREFECT_API_URL names one. Leave one of them out.")
-        return None
-    server = OwnServer(settings.home, stack.enter_context(loopback_listener(port, PREFECT_PORT)), common.verbose)
-    stack.callback(server.stop)
-    say("Starting Prefect…", "dim")
-    use_local_server(server.url)
-    announce(settings.home, server.url)
-    return server
-
-
 def _register_jobs(
     stack: ExitStack, settings: "Settings", jobs: Sequence["Job"], server: "OwnServer | None"
 ) -> "Timetable":
-    """Connect to Prefect's server and register the scheduled flows as deployments."""
+    """Register the scheduled flows as deployments on Prefect's server, and print when each runs next."""
     import httpx
     from prefect.client.orchestration import get_client
-    from prefect.settings import temporary_settings
+    from prefect.settings import get_current_settings, temporary_settings
 
     from nightrate.infra.servers.timetable import Timetable, cron_schedule
 
@@ -99,18 +91,13 @@ def _register_jobs(
         wait_until_healthy(server.url, server.require_alive)
     stack.enter_context(temporary_settings({"api.request_timeout": _ANSWER_SECONDS}))
     place = sha256(os.fsencode(f"{socket.gethostname()}:{settings.home}")).hexdigest()[:8]
-    client = get_client(sync_client=True)
+    client, label = get_client(sync_client=True), "" if server else f"schedule-{place}"
     try:
-        return Timetable(stack.enter_context(client), jobs, settings.timezone, "" if server else f"schedule-{place}")
+        timetable = Timetable(stack.enter_context(client), jobs, settings.timezone, label)
     except (httpx.HTTPError, RuntimeError, ValueError) as error:
         cause = f"status {error.response.status_code}" if isinstance(error, httpx.HTTPStatusError) else "no answer"
         cure = "" if server else ". Start it and check PREFECT_API_URL, which ends in /api, or unset that variable"
         raise RuntimeError(f"Prefect's server at {without_secrets(str(client.api_url))} gave {cause}{cure}") from error
-
-
-def _show_schedule(timetable: "Timetable", jobs: Sequence["Job"], settings: "Settings") -> None:
-    """Print each scheduled job's next run and the link to Prefect, and warn if no alerts are set up."""
-    from prefect.settings import get_current_settings
 
     coming = [timetable.next_time(job) for job in jobs]
     show(f"The schedule, in {settings.timezone} time:", "bold")
@@ -122,3 +109,4 @@ def _show_schedule(timetable: "Timetable", jobs: Sequence["Job"], settings: "Set
     if not settings.alert_urls:
         say("Nobody will hear of a failed night, because the setting alert_urls is empty.", "yellow")
     say("Ctrl+C stops the schedule.")
+    return timetable

@@ -9,8 +9,7 @@ from typing import Annotated
 
 import typer
 
-from nightrate.cli.shared.console import say, show, show_json
-from nightrate.cli.shared.exits import ExitStatus
+from nightrate.cli.shared.console import ExitStatus, say, show, show_json
 from nightrate.cli.shared.home import existing_database, home_settings
 from nightrate.cli.shared.options import AsJson, command_line, common, date_option
 from nightrate.infra.system.runtime import prepare_libraries
@@ -84,9 +83,6 @@ def _describe_contents(rows: Mapping[str, int]) -> str:
     return f"{count(rows.get('batches', 0), 'batch', 'batches')} and {count(rows.get('decision_log', 0), 'decision')}"
 
 
-_STYLES = {"ok": "", "warning": "yellow", "failed": "red", "skipped": "dim"}
-
-
 def doctor(
     as_json: AsJson = False,
     send_test_alert: Annotated[
@@ -105,8 +101,9 @@ def doctor(
         checks = [{"name": name, **health._asdict()} for name, health in found.items()]
         show_json({"healthy": healthy, "checks": checks})
     else:
+        styles = {"ok": "", "warning": "yellow", "failed": "red", "skipped": "dim"}
         for name, (state, detail, cure) in found.items():
-            show(f"{state:<8} {name:<14} {detail} {cure}".rstrip(), _STYLES[state])
+            show(f"{state:<8} {name:<14} {detail} {cure}".rstrip(), styles[state])
     if not healthy:
         raise typer.Exit(ExitStatus.FAILED.value)
 

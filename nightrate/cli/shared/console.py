@@ -1,14 +1,24 @@
-"""Prints results on standard output and messages on standard error. Users' text is never read as markup."""
+"""Prints results on standard output, and messages and errors on standard error. Users' text is never markup."""
 
 import json
+import os
 import re
+import sys
+import traceback
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any
 
+import typer
 from rich.console import Console
 from rich.segment import Segments
 from rich.table import Column, Table
 from rich.text import Text
+from typer.core import TyperGroup
+
+from nightrate.cli.shared.options import common
+from nightrate.models.core.errors import DataError, NeedsConfirming, UsageError
 
 if TYPE_CHECKING:
     from nightrate.infra.reports.page import Section
@@ -66,3 +76,41 @@ def show_section(section: "Section", *, figures: bool = False) -> None:
     if section.rows:
         show_table(section.headings, section.rows, figures=figures)
     show()
+
+
+class ExitStatus(IntEnum):
+    DONE = 0
+    FAILED = 1
+    WRONG_USAGE = 2
+    REFUSED = 3
+    HELD_BACK = 4
+
+
+class GuardedGroup(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """Run a command, and turn any error into a printed message and an exit status."""
+        try:
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            with suppress(OSError, ValueError):  # or Python would complain of the closed pipe as it exits
+                descriptor = sys.stdout.fileno()
+                os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+            raise typer.Exit(ExitStatus.DONE.value) from None
+        except (DataError, UsageError) as error:
+            say(f"{error} Add --force to confirm it." if isinstance(error, NeedsConfirming) else error, "red")
+            status = ExitStatus.REFUSED if isinstance(error, DataError) else ExitStatus.WRONG_USAGE
+            raise typer.Exit(status.value) from None
+        except Exception as error:
+            # Typer's own exits and usage errors have no public base class in common.
+            if type(error).__module__.partition(".")[0] in ("typer", "click"):
+                raise
+            if common.verbose:
+                say("".join(traceback.format_exception(error)))
+            own = getattr(error, "orig", None) or error  # SQLAlchemy wraps the driver's error
+            cause = str(own).strip().partition("\n")[0].rstrip(".") or type(own).__name__
+            if type(own).__module__.partition(".")[0] in ("sqlite3", "psycopg"):
+                cause = f"The database cannot be used: {cause}. nightrate doctor names the cure"
+            say(f"Failed: {cause}." + ("" if common.verbose else " Add --verbose for the details."), "red")
+            raise typer.Exit(ExitStatus.FAILED.value) from None
+        return result

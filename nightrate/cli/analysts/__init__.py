@@ -1,1 +1,0 @@
-"""The commands with which analysts study and choose the models."""
