@@ -8,17 +8,8 @@ from ipaddress import ip_address
 from typing import Annotated, Literal, Self
 from urllib.parse import SplitResult, urlsplit
 
-from pydantic import (
-    AfterValidator,
-    AliasChoices,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    SecretStr,
-    field_validator,
-    model_validator,
-)
+from pydantic import AliasChoices, BaseModel, Field, SecretStr, field_validator, model_validator
+from pydantic.functional_validators import AfterValidator, BeforeValidator
 
 from nightrate.infra.readers.options import Markup
 
@@ -50,17 +41,18 @@ def _split_address(url: str, *schemes: str) -> SplitResult | None:
         return None
 
 
-def _is_loopback(host: str | None) -> bool:
+def is_loopback(host: str) -> bool:
+    """Test whether a host name or address can only be reached from this machine."""
     try:
-        return host == "localhost" or ip_address(host or "").is_loopback
+        return ip_address(host).is_loopback
     except ValueError:
-        return False
+        return host.lower() == "localhost"
 
 
 def _safe_for_a_token(url: str) -> str:
     """Return a base URL trimmed. Refuse a query, a fragment, a user name, or plain http to another machine."""
     parts = _split_address(url, "https", "http")
-    is_private = parts and (parts.scheme == "https" or _is_loopback(parts.hostname))
+    is_private = parts and (parts.scheme == "https" or is_loopback(parts.hostname or ""))
     if not parts or not is_private or parts.query or parts.fragment or parts.username:
         raise ValueError("it should start with https:// and end with its path. Plain http would expose the token")
     return url.strip().rstrip("/")
@@ -72,12 +64,10 @@ Token = Annotated[SecretStr, AfterValidator(_fits_a_header)]
 BaseUrl = Annotated[str, AfterValidator(_safe_for_a_token)]
 
 
-class Connection(BaseModel):
+class Connection(
+    BaseModel, frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True, coerce_numbers_to_str=True
+):
     """The settings of one channel manager's account."""
-
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True, coerce_numbers_to_str=True
-    )
 
     system: Annotated[System, _ANY_CASE]
     token: Token = Field(validation_alias=AliasChoices(*TOKEN_NAMES))
@@ -109,9 +99,7 @@ class Connection(BaseModel):
         return self.base_url or VENDORS[self.system][1]
 
 
-class ConnectionOptions(BaseModel):
-    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
-
+class ConnectionOptions(BaseModel, frozen=True, hide_input_in_errors=True):
     connections: dict[str, Connection] = Field(
         default={},
         description="Your channel managers, each with a name, a system (hospitable, beds24 or hostaway) and a token",
@@ -136,10 +124,8 @@ class ConnectionOptions(BaseModel):
         return next(iter(self.connections)) if len(self.connections) == 1 else None
 
 
-class Market(BaseModel):
+class Market(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True):
     """Where a cluster's market data is bought."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
 
     source: Annotated[Literal["airroi"], _ANY_CASE]
     api_key: Token
@@ -160,9 +146,7 @@ class Market(BaseModel):
         return self.base_url or "https://api.airroi.com"
 
 
-class SourceOptions(BaseModel):
-    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
-
+class SourceOptions(BaseModel, frozen=True, hide_input_in_errors=True):
     calendar_urls: dict[str, Annotated[list[SecretStr], _ONE_OR_SEVERAL]] = Field(
         default={},
         description="For a property_id, the address of its iCal feed, or a list of them",
@@ -228,9 +212,7 @@ class SourceOptions(BaseModel):
         return self
 
 
-class LlmOptions(BaseModel):
-    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
-
+class LlmOptions(BaseModel, frozen=True, hide_input_in_errors=True):
     llm_base_url: SecretStr | None = Field(
         default=None, description="An OpenAI-compatible endpoint that judges anchors, such as http://localhost:11434/v1"
     )

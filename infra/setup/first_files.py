@@ -8,7 +8,6 @@ from textwrap import wrap
 from typing import Literal, get_args, get_origin
 
 import pandas as pd
-from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from nightrate.infra.readers.options import ReadOptions
@@ -74,27 +73,22 @@ _PREFACE = f"""\
 
 def settings_text() -> str:
     """Return a settings file in which every setting is described and commented out."""
-    names = sorted((name for name in Settings.model_fields if name != "home"), key=_group)
-    return "\n".join([_PREFACE, *(_commented_setting(name, Settings.model_fields[name]) for name in names)])
-
-
-def _group(name: str) -> int:
-    """Return a setting's place in the file: the general ones first, and then each group as `Settings` lists them."""
-    groups = (number for number, base in enumerate(Settings.__bases__) if name in getattr(base, "model_fields", ()))
-    return next(groups, 0)
-
-
-def _commented_setting(name: str, field: FieldInfo) -> str:
-    """Return one setting as TOML comments: its description, and a line with its default or an example."""
-    words = f"{(field.description or name).rstrip('.')}."
-    value = field.get_default(call_default_factory=True)
-    if get_origin(field.annotation) is Literal:
-        words += f" One of: {', '.join(map(_toml, get_args(field.annotation)))}."
-    if field.examples and value in (None, [], {}):
-        words, value = f"{words} Such as:", field.examples[0]
-    # Two marks, so that a line of prose stays a comment when a whole block is uncommented.
-    prose = "".join(f"## {line}\n" for line in wrap(words, 110, break_on_hyphens=False))
-    return f"{prose}# {name} = {_toml(to_jsonable_python('' if value is None else value))}\n"
+    # The general settings come first, and then each group as `Settings` lists them.
+    groups = [getattr(base, "model_fields", {}) for base in Settings.__bases__]
+    place = {name: number for number, group in enumerate(groups) for name in group}
+    names = sorted((name for name in Settings.model_fields if name != "home"), key=lambda name: place.get(name, 0))
+    blocks = [_PREFACE]
+    for name in names:
+        field = Settings.model_fields[name]
+        words, value = f"{(field.description or name).rstrip('.')}.", field.get_default(call_default_factory=True)
+        if get_origin(field.annotation) is Literal:
+            words += f" One of: {', '.join(map(_toml, get_args(field.annotation)))}."
+        if field.examples and value in (None, [], {}):
+            words, value = f"{words} Such as:", field.examples[0]
+        # Two marks, so that a line of prose stays a comment when a whole block is uncommented.
+        prose = "".join(f"## {line}\n" for line in wrap(words, 110, break_on_hyphens=False))
+        blocks.append(f"{prose}# {name} = {_toml(to_jsonable_python('' if value is None else value))}\n")
+    return "\n".join(blocks)
 
 
 def _toml(value: object) -> str:

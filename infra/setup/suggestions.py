@@ -22,6 +22,7 @@ _PRICES = ["min_price", "max_price", "base_price"]
 _PLACE = ["latitude", "longitude"]
 _ENOUGH_STAYS = 5  # with fewer, the calendar says more about the usual price
 _NOTES_SHOWN = 10
+_NO_LISTINGS = PROPERTIES.empty().assign(price=pd.Series(dtype=float)).set_index("property_id")
 
 
 @dataclass
@@ -92,7 +93,7 @@ def _from_connections(
     mapped = known.dropna(subset="remote_id").fillna({"connection": settings.sole_connection or ""})
     ids = dict(zip(zip(mapped["connection"], mapped["remote_id"], strict=True), mapped["property_id"], strict=True))
     names, taken = Names(settings.listing_names, known[known["remote_id"].isna()]), set(mapped["property_id"])
-    parts, stays, rates = [_empty_properties_with_price()], [], []
+    parts, stays, rates = [_NO_LISTINGS], [], []
     for name in settings.connections:
         copy = load_copy(settings, name)
         listings = [one for one in copy.listings if one.listed or (name, one.remote_id) in ids]
@@ -120,11 +121,6 @@ def _from_connections(
     return pd.concat(parts), stays, rates
 
 
-def _empty_properties_with_price() -> pd.DataFrame:
-    """Return an empty properties table, indexed by `property_id`, with an extra `price` column."""
-    return PROPERTIES.empty().assign(price=pd.Series(dtype=float)).set_index("property_id")
-
-
 def _under_one_name(
     exports: Sequence[pd.DataFrame], pulled: Sequence[pd.DataFrame], listed: pd.DataFrame
 ) -> list[pd.DataFrame]:
@@ -146,7 +142,7 @@ def _under_one_name(
 def _own_scraped_listings(files: Sequence[Surveyed], ids: Sequence[str]) -> pd.DataFrame:
     """Return the coordinates, size and asking price of the host's own listings `ids`, from the latest scrape."""
     if not ids:
-        return _empty_properties_with_price()
+        return _NO_LISTINGS
     scrapes = rows_of(files, "listings")
     if not scrapes:
         raise UsageError("--listing needs a scrape in the inbox. Put in Inside Airbnb's listings.csv.gz.")

@@ -8,10 +8,11 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.datastructures import FormData
 
 from nightrate.infra.setup.accounts import authenticate, read_accounts
-from nightrate.review.rendering import render, settings_of
 from nightrate.review.sessions import LOCKOUT_SECONDS, Session
+from nightrate.review.visit import Visit
 
 router = APIRouter(include_in_schema=False)
 
@@ -21,10 +22,9 @@ _BEARER = HTTPBearer(auto_error=False, description="The setting api_token, or th
 
 
 class Interruption(Exception):
-    """Answers a request with something other than its page."""
+    """Answers a request with a response in place of its page, such as a redirect or the sign-in form."""
 
     def __init__(self, response: Response) -> None:
-        """Carry the response to send in place of the requested page, such as a redirect or the sign-in form."""
         self.response = response
 
 
@@ -45,13 +45,18 @@ def follows_the_link(request: Request) -> bool:
 
 def signed_in(request: Request) -> Session:
     """Return the request's session. Start one for the printed link, or else answer with the sign-in page."""
+    url = request.url.remove_query_params("token")
+    target = f"{url.path}?{url.query}" if url.query else url.path
     if follows_the_link(request):
-        linked = request.app.state.sessions.start(_operator())
-        raise Interruption(_enter(request, linked, _request_path_without_token(request)))
+        try:
+            name = getpass.getuser()  # it signs the decisions of those who have no account
+        except (KeyError, OSError):
+            name = "owner"
+        raise Interruption(_enter(request, request.app.state.sessions.start(name), target))
     session = session_of(request)
     if session is None:
         if request.method == "GET":
-            raise Interruption(_sign_in_page(request, _request_path_without_token(request), 401))
+            raise Interruption(_sign_in_page(request, target, 401))
         raise Interruption(_sign_in_page(request, "/", 401, "You are signed out, so nothing was decided."))
     request.state.session = session
     return session
@@ -71,9 +76,17 @@ def approver(session: Annotated[Session, Depends(own_form)]) -> Session:
     return session
 
 
+async def _approvers_form(request: Request, _: Annotated[Session, Depends(approver)]) -> FormData:
+    """Read a posted form, once its sender is known to be a signed-in approver."""
+    return await request.form()
+
+
+Posted = Annotated[FormData, Depends(_approvers_form)]
+
+
 def bearer(request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]) -> None:
     """Refuse a JSON request that lacks a valid bearer token."""
-    api_token = settings_of(request).api_token
+    api_token = request.app.state.settings.api_token
     tokens = (request.app.state.token, api_token.get_secret_value() if api_token else None)
     if given is None or not any(_matches_secret(given.credentials, token) for token in tokens):
         raise HTTPException(401, "Send the header Authorization: Bearer TOKEN.", {"WWW-Authenticate": "Bearer"})
@@ -101,7 +114,7 @@ def sign_in(
         response = _sign_in_page(request, next, 429, f"Too many attempts. Wait {LOCKOUT_SECONDS // 60} minutes.")
         response.headers["Retry-After"] = str(LOCKOUT_SECONDS)
         return response
-    account = authenticate(settings_of(request).home, name, password)
+    account = authenticate(state.settings.home, name, password)
     if account is None:
         return _sign_in_page(request, next, 401, "The name or the password is wrong.")
     state.attempts.forgive(name)
@@ -120,9 +133,9 @@ def sign_out(request: Request, session: Annotated[Session, Depends(own_form)]) -
 def _sign_in_page(request: Request, target: str, status: int, problem: str | None = None) -> Response:
     """Render the sign-in form, which leads on to `target`, and set the cookie for its CSRF token."""
     csrf = request.cookies.get(_SIGN_IN_COOKIE) or secrets.token_urlsafe()
-    has_accounts = bool(read_accounts(settings_of(request).home))
-    form = {"csrf": csrf, "next": local_path(target)}
-    response = render(request, "login.html", status_code=status, problem=problem, has_accounts=has_accounts, **form)
+    visit, form = Visit(request), {"csrf": csrf, "next": local_path(target)}
+    has_accounts = bool(read_accounts(visit.settings.home))
+    response = visit.render("login.html", status_code=status, problem=problem, has_accounts=has_accounts, **form)
     return _with_http_only_cookie(request, response, _SIGN_IN_COOKIE, csrf)
 
 
@@ -142,19 +155,6 @@ def _cookie_name(request: Request) -> str:
     return f"nightrate_{request.url.port or 'session'}"
 
 
-def _request_path_without_token(request: Request) -> str:
-    url = request.url.remove_query_params("token")
-    return f"{url.path}?{url.query}" if url.query else url.path
-
-
 def _matches_secret(given: str, secret: str | None) -> bool:
     """Compare `given` with the secret in constant time. An unset or empty secret matches nothing."""
     return bool(secret) and secrets.compare_digest(given.encode(errors="replace"), str(secret).encode())
-
-
-def _operator() -> str:
-    """Return the server process's login name, or "owner", to sign the decisions of users who have no account."""
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return "owner"

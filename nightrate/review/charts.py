@@ -42,7 +42,9 @@ def night_chart(first: date, series: Mapping[str, np.ndarray], scattered: str | 
     }
     nights = len(next(iter(series.values())))
     heights = [(tick, round(100 * (high - tick) / (high - low), 2)) for tick in ticks] if extent else []
-    return NightChart(nights, lines, heights, _months(first, nights))
+    days = pd.date_range(first, periods=nights)
+    months = [Mark(f"{days[start]:%b}", start, length) for start, length, _ in runs_of(days.month.to_numpy())]
+    return NightChart(nights, lines, heights, months[:: math.ceil(len(months) / _MOST_MONTHS)])
 
 
 def band(chosen: np.ndarray, filled: np.ndarray | None = None) -> str:
@@ -72,10 +74,3 @@ def _path(heights: np.ndarray, joined: bool) -> str:
     tall = np.nan_to_num(heights, nan=-1).astype(int)
     steps = ((x, width, y, joined and x > 0 and tall[x - 1] >= 0) for x, width, y in runs_of(tall) if y >= 0)
     return "".join(f"V{y}h{width}" if follows else f"M{x},{y}h{width}" for x, width, y, follows in steps)
-
-
-def _months(first: date, nights: int) -> list[Mark]:
-    """Return the month labels for a chart of `nights` nights from `first`, thinned out if there are too many."""
-    days = pd.date_range(first, periods=nights)
-    months = [Mark(f"{days[start]:%b}", start, length) for start, length, _ in runs_of(days.month.to_numpy())]
-    return months[:: math.ceil(len(months) / _MOST_MONTHS)]

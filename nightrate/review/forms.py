@@ -6,8 +6,7 @@ from datetime import date
 from typing import Annotated, Any, Literal
 
 import sqlalchemy as sa
-from fastapi import APIRouter, Depends, Form, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi import APIRouter, Depends, Form, Response
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError, model_validator
 
 from nightrate.infra.connections.push_process import start_push
@@ -22,19 +21,20 @@ from nightrate.infra.database.views.pending import rows_in_ranges
 from nightrate.models.core.errors import NeedsConfirming, UsageError
 from nightrate.models.core.wording import count
 from nightrate.review.access import approver, local_path
-from nightrate.review.rendering import day, engine_of, render, settings_of
-from nightrate.review.sessions import Flash, Session
+from nightrate.review.rendering import day
+from nightrate.review.sessions import Flash
+from nightrate.review.visit import Visit
 
-router = APIRouter(include_in_schema=False)
+router = APIRouter(include_in_schema=False, dependencies=[Depends(approver)])
 
 Action = Literal["approve", "reject", "override", "clear", "take"]
 RowId = Annotated[int, Field(ge=1, lt=2**53)]
 BatchId = Annotated[int, Field(ge=1, lt=2**31)]
 Reason = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$")]
-Approver = Annotated[Session, Depends(approver)]
 
 NIGHTS_IN_A_PREVIEW = 100
 NIGHTS_NAMED = 3
+TERMS = {"reason", "price", "percent", "percent_of", "min_stay", "confirmed"}  # the fields that `decide` takes
 
 _NIGHTS = TypeAdapter(list[tuple[str, date, RowId | None, bool]])
 _RANGE = re.compile(r"\s*([0-9]{1,15})(?:-([0-9]{1,15}))?\s*")
@@ -77,6 +77,10 @@ class DecisionForm(_PageForm):
     previewed: bool = False
     confirmed: bool = False
 
+    def fields_with(self, **changes: Any) -> dict[str, Any]:
+        """Return the fields for a button that sends this form again with `changes`. None leaves a field out."""
+        return self.model_copy(update=changes).model_dump(exclude_none=True)
+
 
 class RevertForm(_PageForm):
     batch: BatchId | None = None
@@ -87,74 +91,66 @@ class UndoForm(_PageForm):
 
 
 @router.post("/decide")
-def decide_nights(request: Request, session: Approver, form: Annotated[DecisionForm, Form()]) -> Response:
+def decide_nights(visit: Visit, form: Annotated[DecisionForm, Form()]) -> Response:
     """Approve, reject or override the prices of the form's nights, and redirect back.
 
     An ambiguous form or a doubtful price gets a question first, and a change by a percentage gets a preview.
     """
-    engine = engine_of(request)
-    request.state.back = local_path(form.next)
-    seen = _in_ranges(engine, form) if form.recommendation_ids else _parse_nights_json(form.nights)
+    visit.state.back = local_path(form.next)
+    seen = _nights_named(visit.engine, form)
     if not seen:
         raise UsageError("No night was selected. Select one or more, and try again.")
     if form.action == "enter":
         if (form.price, form.percent, form.min_stay) == (None,) * 3 and all(night.was_pending for night in seen):
-            return _ask_to_approve_or_reject(request, form, len(seen))
+            return _ask_what_is_meant(visit, form, len(seen))
         form = form.model_copy(update={"action": "override"})
     if form.action != "override" and (form.price, form.percent) != (None, None):
-        return _ask_which_price(request, form, len(seen))
+        return _ask_what_is_meant(visit, form, len(seen))
     if form.action != "override" and form.min_stay is not None:
         raise UsageError("A minimum stay goes with your own price, so nothing was decided. Give a price, or empty it.")
     if form.percent is not None and form.percent_of and form.price is None and not form.previewed:
-        return _preview(request, form, seen, form.percent, form.percent_of)
+        return _preview(visit, form, seen, form.percent, form.percent_of)
 
     def act() -> str:
-        """Record the form's decision on its nights, and return the confirmation to show."""
-        terms = form.model_dump(
-            include={"reason", "price", "percent", "percent_of", "min_stay", "confirmed"}, exclude_none=True
-        )
-        chosen, left_out = _within_bounds(engine, seen) if form.action == "approve" else (seen, "")
-        nights = decide(engine, chosen, form.action, by=session.user.name, last_seen=form.seen, **terms)
+        terms = form.model_dump(include=TERMS, exclude_none=True)
+        chosen, left_out = _within_bounds(visit.engine, seen) if form.action == "approve" else (seen, "")
+        nights = decide(visit.engine, chosen, form.action, by=visit.session.user.name, last_seen=form.seen, **terms)
         done, left = f"{_DONE[form.action]} {count(nights, 'night')}.", len(set(seen)) - nights
         if form.action == "take" and left:
             return f"{done} {left:,} had none that could go in force, such as one outside the bounds."
         return done + left_out
 
     try:
-        return _carry_out(request, session, form, act)
+        return _carry_out(visit, form, act)
     except NeedsConfirming as doubt:
-        choices = [("Set it anyway", "danger", _form_fields_with(form, confirmed=True))]
-        return render(request, "confirm.html", heading="Confirm this price", message=str(doubt), choices=choices)
+        choices = [("Set it anyway", "danger", form.fields_with(confirmed=True))]
+        return visit.render("confirm.html", heading="Confirm this price", message=str(doubt), choices=choices)
 
 
 @router.post("/undo")
-def undo_decision(request: Request, session: Approver, form: Annotated[UndoForm, Form()]) -> Response:
+def undo_decision(visit: Visit, form: Annotated[UndoForm, Form()]) -> Response:
     """Undo the decision that the form names, and return to the page with a confirmation."""
-    request.state.back = local_path(form.next)
 
     def act() -> str:
-        """Undo the form's decision, and return the confirmation to show."""
-        done = undo(engine_of(request), form.decision, by=session.user.name, reason=form.reason, seen=form.seen)
+        done = undo(visit.engine, form.decision, by=visit.session.user.name, reason=form.reason, seen=form.seen)
         waiting = f" {count(done.waiting, 'night waits', 'nights wait')} for a decision again." * bool(done.waiting)
         kept = f" A later decision keeps {count(done.kept, 'other night')}." * bool(done.kept)
         if done.act.is_undo:
             return f"Made the decision again on {count(done.nights, 'night')}.{kept}"
         return f"Undid decision {done.act.number} on {count(done.nights, 'night')}.{waiting}{kept}"
 
-    return _carry_out(request, session, form, act)
+    return _carry_out(visit, form, act)
 
 
 @router.post("/revert")
-def revert_batch(request: Request, session: Approver, form: Annotated[RevertForm, Form()]) -> Response:
+def revert_batch(visit: Visit, form: Annotated[RevertForm, Form()]) -> Response:
     """Revert the batch that the form names, and return to the page with a confirmation."""
-    request.state.back = local_path(form.next)
 
     def act() -> str:
-        """Revert the form's batch, and return the confirmation to show."""
-        nights = revert(engine_of(request), by=session.user.name, batch=form.batch, reason=form.reason, seen=form.seen)
+        nights = revert(visit.engine, by=visit.session.user.name, batch=form.batch, reason=form.reason, seen=form.seen)
         return f"Reverted {count(nights, 'night')}." if nights else "There was nothing to revert."
 
-    return _carry_out(request, session, form, act)
+    return _carry_out(visit, form, act)
 
 
 def _within_bounds(engine: sa.Engine, seen: list[Seen]) -> tuple[list[Seen], str]:
@@ -176,57 +172,35 @@ def _within_bounds(engine: sa.Engine, seen: list[Seen]) -> tuple[list[Seen], str
     )
 
 
-def _ask_to_approve_or_reject(request: Request, form: DecisionForm, nights: int) -> Response:
-    """Render a page that asks whether to approve or reject the form's nights, with a button for each."""
+def _ask_what_is_meant(visit: Visit, form: DecisionForm, nights: int) -> Response:
+    """Ask what the Enter key stands for, or whether the price that was typed or the button that was pressed counts."""
     message = f"Nothing has been decided yet for {count(nights, 'night')}."
-    choices = [(action.capitalize(), "", _form_fields_with(form, action=action)) for action in ("approve", "reject")]
-    return render(request, "confirm.html", heading="Approve or reject?", message=message, choices=choices)
-
-
-def _ask_which_price(request: Request, form: DecisionForm, nights: int) -> Response:
-    """Ask whether the person means the price that they typed or the button that they pressed."""
+    if form.action == "enter":
+        choices = [(action.capitalize(), "", form.fields_with(action=action)) for action in ("approve", "reject")]
+        return visit.render("confirm.html", heading="Approve or reject?", message=message, choices=choices)
     typed = f"{form.percent:+g}%" if form.price is None else f"{form.price:,.12g}"
-    other = _WITHOUT_A_PRICE[form.action]
-    message = (
-        f"You typed {typed}, but the button that you pressed would leave it out. "
-        f"Nothing has been decided yet for {count(nights, 'night')}."
-    )
+    message = f"You typed {typed}, but the button that you pressed would leave it out. {message}"
     choices = [
-        (f"Set my price, {typed}", "primary", _form_fields_with(form, action="override")),
-        (other, "", _form_fields_with(form, price=None, percent=None, min_stay=None)),
+        (f"Set my price, {typed}", "primary", form.fields_with(action="override")),
+        (_WITHOUT_A_PRICE[form.action], "", form.fields_with(price=None, percent=None, min_stay=None)),
     ]
-    return render(request, "confirm.html", heading="Which price do you mean?", message=message, choices=choices)
+    return visit.render("confirm.html", heading="Which price do you mean?", message=message, choices=choices)
 
 
-def _preview(request: Request, form: DecisionForm, seen: list[Seen], percent: float, percent_of: PercentOf) -> Response:
+def _preview(visit: Visit, form: DecisionForm, seen: list[Seen], percent: float, percent_of: PercentOf) -> Response:
     """Show the prices that a percentage would set, with a button to set them."""
-    engine = engine_of(request)
-    nights, doubt, last_seen = preview_percent(engine, seen, percent, percent_of)
-    fields = _form_fields_with(form, previewed=True, confirmed=bool(doubt), seen=last_seen)
+    nights, doubt, last_seen = preview_percent(visit.engine, seen, percent, percent_of)
+    fields = form.fields_with(previewed=True, confirmed=bool(doubt), seen=last_seen)
     label = f"Set {count(len(nights), 'price')}" + " anyway" * bool(doubt)
-    return render(
-        request,
+    return visit.render(
         "confirm.html",
         heading=f"{percent:+g}% on the {'price in force' if percent_of == 'in_force' else 'recommendation'}",
         message=doubt,
         choices=[(label, "danger" if doubt else "primary", fields)],
         nights=nights.head(NIGHTS_IN_A_PREVIEW).to_dict("records"),
         more=max(len(nights) - NIGHTS_IN_A_PREVIEW, 0),
-        names=listing_names(engine),
+        names=listing_names(visit.engine),
     )
-
-
-def _form_fields_with(form: DecisionForm, **changes: Any) -> dict[str, Any]:
-    """Return the form's fields as a dictionary, with `changes` applied and without those that are None."""
-    return form.model_copy(update=changes).model_dump(exclude_none=True)
-
-
-def _parse_nights_json(nights: str) -> list[Seen]:
-    """Parse a form's JSON list of nights, each as the page showed it, or raise `UsageError`."""
-    try:
-        return [Seen(*night) for night in _NIGHTS.validate_json(nights)]
-    except ValidationError:
-        raise UsageError(_UNREADABLE) from None
 
 
 def ranges_in(text: str) -> list[tuple[int, int]] | None:
@@ -236,12 +210,17 @@ def ranges_in(text: str) -> list[tuple[int, int]] | None:
     return None if len(ranges) < len(parts) or any(first > last for first, last in ranges) else ranges
 
 
-def _in_ranges(engine: sa.Engine, form: DecisionForm) -> list[Seen]:
-    """Look up the nights that a form names by ranges of recommendation ids, or raise `UsageError` if any is missing.
+def _nights_named(engine: sa.Engine, form: DecisionForm) -> list[Seen]:
+    """Return the form's nights as the page showed them, or raise `UsageError`.
 
-    Each counts as having been shown as pending, or for the action `take` as already decided.
+    Those named by ranges of recommendation ids count as pending, or for the action `take` as already decided.
     """
-    ranges = ranges_in(str(form.recommendation_ids))
+    if not form.recommendation_ids:
+        try:
+            return [Seen(*night) for night in _NIGHTS.validate_json(form.nights)]
+        except ValidationError:
+            raise UsageError(_UNREADABLE) from None
+    ranges = ranges_in(form.recommendation_ids)
     if form.up_to_batch is None or not ranges:
         raise UsageError(_UNREADABLE)
     rows = rows_in_ranges(engine, ranges, form.up_to_batch)
@@ -251,20 +230,18 @@ def _in_ranges(engine: sa.Engine, form: DecisionForm) -> list[Seen]:
     return [Seen(*night, was_pending=form.action != "take") for night in nights]
 
 
-def _carry_out(request: Request, session: Session, form: BaseModel, act: Callable[[], str]) -> Response:
-    """Call `act` to record a price decision, start sending prices to the channel managers, and redirect back.
-
-    `act` returns the confirmation to show.
+def _carry_out(visit: Visit, form: _PageForm, act: Callable[[], str]) -> Response:
+    """Call `act`, which records a decision and returns its confirmation. Then start a push, and redirect back.
 
     A double press sends a form twice, and both get the first one's answer.
     """
-    engine = engine_of(request)
+    visit.state.back, engine, session = local_path(form.next), visit.engine, visit.session
     with session.deciding:
         before, (last_form, answer) = last_seen(engine), session.last_decision or ("", Flash())
         if (last_form, answer.decision) != (repr(form), before):
             answer = Flash(act())
             answer.decision = newest_entry_by(engine, session.user.name, before)
             session.last_decision = repr(form), answer
-            start_push(settings_of(request))
+            start_push(visit.settings)
         session.flash = answer
-    return RedirectResponse(request.state.back, 303)
+    return visit.redirect()

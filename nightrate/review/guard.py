@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Collection
-from ipaddress import ip_address
 
 from fastapi import HTTPException
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from nightrate.infra.settings.services import is_loopback
 
 LARGEST_REQUEST = 1024 * 1024
 LARGEST_UPLOAD_MB = 100
@@ -34,14 +35,6 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-
-
-def is_loopback(host: str) -> bool:
-    """Test whether a host name or address can only be reached from this machine."""
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 class Guard:
@@ -82,17 +75,12 @@ class Guard:
         """Return a 400 response for an unknown Host, a 403 for a write from a foreign Origin, or else None."""
         headers = Headers(scope=scope)
         host = headers.get("host", "").lower()
-        if not self._knows(host, (scope.get("server") or ("",))[0]):
+        found, own_address = _HOST.fullmatch(host), (scope.get("server") or ("",))[0]
+        name = found and int(found[3] or 0) <= 65535 and (found[1] or found[2])
+        # Any site can point a name at this machine, so names must be listed.
+        if not (name and (is_loopback(name) or name == own_address or name in self.allowed_hosts)):
             return PlainTextResponse("This host name is not allowed. Add it to the setting allowed_hosts.", 400)
         origin = headers.get("origin")
         if scope["method"] not in ("GET", "HEAD") and origin and origin.lower().partition("://")[2] != host:
             return PlainTextResponse("This request came from another site, so nothing was changed.", 403)
         return None
-
-    def _knows(self, host: str, own_address: str) -> bool:
-        """Test whether the Host header names this machine. Any site can point a name here, so names must be listed."""
-        found = _HOST.fullmatch(host)
-        if found is None or int(found[3] or 0) > 65535:
-            return False
-        name = found[1] or found[2]
-        return is_loopback(name) or name == own_address or name in self.allowed_hosts

@@ -13,7 +13,6 @@ from nightrate.infra.database.views.history import properties_of_act
 from nightrate.infra.database.views.pending import rows_in_ranges
 from nightrate.review.access import Interruption, follows_the_link, session_of
 from nightrate.review.forms import ranges_in
-from nightrate.review.rendering import engine_of
 
 OWN_HOME = "/year"
 
@@ -64,7 +63,7 @@ def _of_decision(request: Request, form: FormData) -> set[str] | None:
     if ids := [str(ids) for ids in form.getlist("recommendation_ids") if str(ids).strip()]:
         if not (ranges := ranges_in(",".join(ids))):
             return None
-        named |= set(rows_in_ranges(engine_of(request), ranges, _ANY_BATCH)["property_id"])
+        named |= set(rows_in_ranges(request.app.state.engine, ranges, _ANY_BATCH)["property_id"])
     return named or None
 
 
@@ -73,7 +72,7 @@ def _of_undo(request: Request, form: FormData) -> set[str] | None:
     numbers = [str(number) for number in form.getlist("decision")]
     if len(numbers) != 1 or not re.fullmatch(r"[0-9]{1,15}", numbers[0]):
         return None
-    return properties_of_act(engine_of(request), int(numbers[0]))
+    return properties_of_act(request.app.state.engine, int(numbers[0]))
 
 
 # Forms, each with the way to tell which properties it is about.

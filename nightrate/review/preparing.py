@@ -15,7 +15,7 @@ from nightrate.infra.settings import Settings
 from nightrate.infra.setup.editing.inbox import inbox_of
 from nightrate.infra.setup.editing.overview import is_quick_to_read, read_files
 from nightrate.models.core.errors import UsageError
-from nightrate.review.pages import report
+from nightrate.review.pages.performance import last_twelve_months
 
 LOOK_EVERY_SECONDS = 15
 
@@ -29,7 +29,6 @@ def kept_prepared(engine: sa.Engine, settings: Settings, inbox: Path | None = No
     ready, ended = threading.Event(), threading.Event()
 
     def follow() -> None:
-        """Fill the pages' caches and read the inbox, set `ready`, and then refresh the caches until the server ends."""
         _prepare(engine, settings)
         with suppress(UsageError, OSError):  # which Files explains
             if (folder := inbox or inbox_of(settings.home, True)) and is_quick_to_read(folder, settings.read_options):
@@ -53,4 +52,4 @@ def _prepare(engine: sa.Engine, settings: Settings) -> None:
             attention(engine)
             results.performance(engine, settings)
             results.forecast(engine)
-            results.twelve_months(engine, report.last_twelve_months(batch.as_of))
+            results.twelve_months(engine, last_twelve_months(batch.as_of))

@@ -3,7 +3,7 @@
 from datetime import date, datetime
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Query, Request
+from fastapi import APIRouter, Depends, Query
 from pydantic import BaseModel, Field
 
 from nightrate.infra.connections.push_process import start_push
@@ -18,8 +18,8 @@ from nightrate.infra.database.views.history import recent_decisions
 from nightrate.infra.database.views.pending import pending_page
 from nightrate.infra.exports.prices import export_rows
 from nightrate.review.access import bearer
-from nightrate.review.forms import Action, BatchId, Reason, RowId
-from nightrate.review.rendering import engine_of, settings_of
+from nightrate.review.forms import TERMS, Action, BatchId, Reason, RowId
+from nightrate.review.visit import Visit
 
 
 class Problem(BaseModel):
@@ -157,67 +157,59 @@ Selected = Annotated[Selection, Depends(_nights_selected_by_query)]
 
 
 @router.get("/prices", response_model=Prices)
-def prices_in_force(request: Request, selection: Selected, since: Annotated[int | None, Query(ge=0)] = None) -> Any:
+def prices_in_force(visit: Visit, selection: Selected, since: Annotated[int | None, Query(ge=0)] = None) -> Any:
     """Return the prices in force, as `nightrate export` writes them."""
-    prices, export_id = export_rows(engine_of(request), selection, since)
+    prices, export_id = export_rows(visit.engine, selection, since)
     return {"export_id": export_id, "prices": records(prices)}
 
 
 @router.get("/pending", response_model=PendingRows)
 def pending_rows(
-    request: Request,
+    visit: Visit,
     selection: Selected,
     after: Annotated[int, Query(ge=0, lt=2**53)] = 0,
     limit: Annotated[int, Query(ge=1, le=5000)] = 1000,
 ) -> Any:
     """List the recommendations that wait for a decision, a page at a time."""
-    rows = records(pending_page(engine_of(request), selection, after, limit + 1))
+    rows = records(pending_page(visit.engine, selection, after, limit + 1))
     return {"rows": rows[:limit], "next": rows[limit - 1]["recommendation_id"] if len(rows) > limit else None}
 
 
 @router.post("/decisions")
-def decide_nights(request: Request, decision: Decision) -> Decided:
+def decide_nights(visit: Visit, decision: Decision) -> Decided:
     """Decide all the nights or none. Status 409 means that one has changed, and 428 that it needs `confirmed`."""
-    nights = decide(
-        engine_of(request),
-        [Seen(**night.model_dump()) for night in decision.nights],
-        decision.action,
-        by=decision.signature,
-        **decision.model_dump(include={"reason", "price", "percent", "percent_of", "min_stay", "confirmed"}),
-    )
-    return _decided(request, nights)
+    seen, terms = [Seen(**night.model_dump()) for night in decision.nights], decision.model_dump(include=TERMS)
+    return _decided(visit, decide(visit.engine, seen, decision.action, by=decision.signature, **terms))
 
 
 @router.get("/decisions")
-def latest_decisions(request: Request, limit: Annotated[int, Query(ge=1, le=1000)] = 50) -> Acts:
+def latest_decisions(visit: Visit, limit: Annotated[int, Query(ge=1, le=1000)] = 50) -> Acts:
     """List who decided what and when, the newest first."""
-    return Acts(decisions=[Act(**act) for act in records(recent_decisions(engine_of(request), limit))])
+    return Acts(decisions=[Act(**act) for act in records(recent_decisions(visit.engine, limit))])
 
 
 @router.post("/revert")
-def revert_decisions(request: Request, reversal: Reversal) -> Decided:
+def revert_decisions(visit: Visit, reversal: Reversal) -> Decided:
     """Restore earlier approved prices, as new decisions. Overrides stay."""
-    return _decided(request, revert(engine_of(request), by=reversal.signature, **reversal.model_dump(exclude={"by"})))
+    return _decided(visit, revert(visit.engine, by=reversal.signature, **reversal.model_dump(exclude={"by"})))
 
 
 @router.post("/undo")
-def undo_decision(request: Request, retraction: Retraction) -> Decided:
+def undo_decision(visit: Visit, retraction: Retraction) -> Decided:
     """Take back one decision, as a new one. Nights that it approved or rejected wait again."""
-    done = undo(engine_of(request), retraction.decision, by=retraction.signature, reason=retraction.reason)
-    return _decided(request, done.nights)
+    done = undo(visit.engine, retraction.decision, by=retraction.signature, reason=retraction.reason)
+    return _decided(visit, done.nights)
 
 
 @router.get("/explain")
 def explain_price(
-    request: Request,
-    property_id: Annotated[str, Query(alias="property")],
-    stay_date: Annotated[date, Query(alias="date")],
+    visit: Visit, property_id: Annotated[str, Query(alias="property")], stay_date: Annotated[date, Query(alias="date")]
 ) -> Explanation:
     """Return the steps from the market rate to one night's latest recommendation."""
-    return Explanation.model_validate(explain(engine_of(request), property_id, stay_date), from_attributes=True)
+    return Explanation.model_validate(explain(visit.engine, property_id, stay_date), from_attributes=True)
 
 
-def _decided(request: Request, nights: int) -> Decided:
+def _decided(visit: Visit, nights: int) -> Decided:
     """Start sending prices to the channel managers, and return the number of nights that were decided."""
-    start_push(settings_of(request))
+    start_push(visit.settings)
     return Decided(nights=nights)

@@ -52,8 +52,9 @@ class Session:
 
 
 class Sessions:
+    """Keeps the open sessions of the accounts in the folder `home`, and of the printed link."""
+
     def __init__(self, home: Path, clock: Callable[[], float] = time.time) -> None:
-        """Start an empty in-memory store of sign-in sessions, for the accounts kept in the folder `home`."""
         self._home, self._clock = home, clock
         self._open: dict[str, Session] = {}
         self._lock = threading.Lock()
@@ -88,7 +89,6 @@ class Attempts:
     """Limits sign-in attempts. One counts before its password is checked, so parallel guesses are limited too."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        """Start an empty record of recent sign-in attempts, for rate limiting."""
         self._clock = clock
         self._recent: list[tuple[float, str, str]] = []
         self._lock = threading.Lock()

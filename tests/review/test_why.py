@@ -10,7 +10,7 @@ from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.schema import FACTS, recommendations
 from nightrate.infra.database.views.calendar import find_listings
 from nightrate.infra.database.views.explanations import explain
-from nightrate.review.pages.why import waterfall
+from nightrate.review.pages.calendars import waterfall
 from tests.infra.database.builders import publish
 
 NIGHT = date(2026, 6, 20)

@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple, TypeGuard
 import sqlalchemy as sa
 from pydantic import BaseModel, ValidationError
 
-from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.engine import rows_of, value_of, writing
 from nightrate.infra.database.inputs.forgetting import forget_versions, note_correction, recall_versions
 from nightrate.infra.database.inputs.versions import known_sources
 from nightrate.infra.database.run_lock import RunLock
@@ -20,7 +20,7 @@ from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.settings import load_settings
 from nightrate.infra.setup.editing.draft import SettingsDraft, unwritable
 from nightrate.infra.setup.editing.edits import Edit, FileEdit, IgnoreEdit, LayoutEdit, NameEdit, PropertiesEdit
-from nightrate.infra.setup.editing.inbox import KEPT, beside_earlier_scrapes, digest_of_file, inside, kept_copy
+from nightrate.infra.setup.editing.inbox import KEPT, digest_of_file, inside, kept_copy
 from nightrate.models.core.errors import Stale, UsageError
 
 # Approvals are checked against the stored bounds, so new ones hold at once. The rest waits for a run.
@@ -133,7 +133,9 @@ def received(inbox: Path, name: str, content: BinaryIO) -> FileEdit | None:
         with tempfile.TemporaryDirectory(dir=inbox / KEPT) as folder:
             with (upload := Path(folder, "upload")).open("wb") as file:
                 shutil.copyfileobj(content, file)
-            names = list(beside_earlier_scrapes(inbox, name)) if recognise_scrape(upload) else [name]
+            names, (stem, dot, suffixes), is_scrape = [name], name.partition("."), recognise_scrape(upload)
+            while is_scrape and recognise_scrape(inbox / names[-1]):
+                names.append(f"{stem}-{len(names) + 1}{dot}{suffixes}")
             digest, standing = str(digest_of_file(upload)), [digest_of_file(inbox / one) for one in names]
             if digest in standing:
                 return None
@@ -153,8 +155,14 @@ def find_change(engine: sa.Engine, change_id: int) -> Change:
 def latest_changes(engine: sa.Engine, limit: int | None, *conditions: sa.ColumnElement[bool]) -> list[Change]:
     """Return up to `limit` recorded changes that meet the conditions, newest first."""
     query = sa.select(file_changes).where(*conditions).order_by(file_changes.c.change_id.desc()).limit(limit)
-    with reading(engine) as connection:
-        return list(map(_change_from_row, connection.execute(query)))
+    changes = []
+    for row in rows_of(engine, query):
+        try:
+            detail = _Detail.model_validate_json(row.detail or "")
+        except ValidationError:
+            detail = _Detail(edits=[])
+        changes.append(Change(row.change_id, row.changed_at, row.changed_by, row.file, row.summary, **dict(detail)))
+    return changes
 
 
 def upload_of(engine: sa.Engine, name: str) -> Change | None:
@@ -166,16 +174,7 @@ def upload_of(engine: sa.Engine, name: str) -> Change | None:
 
 def unpriced_changes(engine: sa.Engine) -> int:
     """Count the edits to settings and files that were saved since the last successful run started."""
-    with reading(engine) as connection:
-        through = sa.select(sa.func.max(runs.c.started_at)).where(runs.c.outcome.in_(["published", "unchanged"]))
-        since = sa.select(sa.func.count()).where(file_changes.c.changed_at > through.scalar_subquery())
-        since = since.where(~file_changes.c.detail.contains('"kind":"account"'))  # going live moves no price
-        return connection.execute(since).scalar_one()
-
-
-def _change_from_row(row: sa.Row) -> Change:
-    try:
-        detail = _Detail.model_validate_json(row.detail or "")
-    except ValidationError:
-        detail = _Detail(edits=[])
-    return Change(row.change_id, row.changed_at, row.changed_by, row.file, row.summary, detail.edits, detail.undoes)
+    through = sa.select(sa.func.max(runs.c.started_at)).where(runs.c.outcome.in_(["published", "unchanged"]))
+    since = sa.select(sa.func.count()).where(file_changes.c.changed_at > through.scalar_subquery())
+    since = since.where(~file_changes.c.detail.contains('"kind":"account"'))  # going live moves no price
+    return value_of(engine, since)

@@ -25,7 +25,6 @@ class SettingsDraft:
     """Collects the writes and moves of a change in memory, until `save`."""
 
     def __init__(self, home: Path, inbox: Path | None) -> None:
-        """Load the settings, and start an empty set of unsaved edits to them and to the input files."""
         self.settings: Settings = load_settings(home)
         self.notes: list[str] = []  # what saving does besides the change that was asked for
         self._inbox = inbox
@@ -63,7 +62,7 @@ class SettingsDraft:
 
     def settings_text(self) -> str:
         """Return the drafted text of the settings file."""
-        return self.read(self.settings.home / SETTINGS_FILE).decode("utf-8-sig").replace("\r\n", "\n")
+        return self.read(self.settings.file).decode("utf-8-sig").replace("\r\n", "\n")
 
     def write_setting(self, name: str, value: Any, text: str) -> str:
         """Stage `text` as the new settings file, to be saved later, and return the file's name.
@@ -86,7 +85,7 @@ class SettingsDraft:
 
     def write_settings_file(self, text: str, **changed: Any) -> str:
         """Stage `text` as the new settings file, apply `changed` in memory, and return the file's name."""
-        path = self.settings.home / SETTINGS_FILE
+        path = self.settings.file
         self.write(path, text.replace("\n", "\r\n" if b"\r\n" in self.read(path) else "\n").encode())
         self.settings = self.settings.model_copy(update=changed)
         return SETTINGS_FILE

@@ -1,22 +1,29 @@
 """Define the kinds of edit that the page can make to the settings and the inbox."""
 
 import re
+import tomllib
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
-from pydantic import Field
+import tomlkit
+from pydantic import BaseModel, Field
+from tomlkit.items import InlineTable
 
 from nightrate.infra.readers.frames import to_csv
 from nightrate.infra.readers.parsing.decoding import read_text
+from nightrate.infra.settings import SETTINGS_FILE, from_keywords
+from nightrate.infra.settings.services import TOKEN_NAMES, ConnectionOptions, SourceOptions
 from nightrate.infra.setup.editing import settings_file
-from nightrate.infra.setup.editing.accounts import AccountEdit
-from nightrate.infra.setup.editing.draft import BaseEdit, SettingsDraft, stale
+from nightrate.infra.setup.editing.draft import BaseEdit, SettingsDraft, refuse_if_set_by_variable, stale
 from nightrate.infra.setup.editing.inbox import KEPT, digest_of_file, inside, kept_copy
 from nightrate.infra.setup.editing.properties_file import Cells, encoded_like, with_rows
 from nightrate.infra.setup.first_files import FILE_NAME, FIRST_COLUMNS, TEXT_SUFFIXES
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.rule import Boldness, Rule
 from nightrate.models.core.tables import PROPERTIES, SOURCE_FILE, SOURCE_ROW
+
+Keys = dict[str, Any]
 
 
 class RuleEdit(BaseEdit, frozen=True):
@@ -254,6 +261,66 @@ class RenameEdit(BaseEdit, frozen=True):
             raise UsageError(f"The inbox already has a file {self.after}. Remove one of the two first.")
         draft.move(source, target)
         return self.after
+
+
+class AccountEdit(BaseEdit, frozen=True):
+    """Some keys of a connection or a bought market, without its token or address. None is no entry, or no key."""
+
+    kind: Literal["account"] = "account"
+    setting: Literal["connections", "markets"]
+    name: str
+    before: Keys | None
+    after: Keys | None
+    private: Keys = Field({}, exclude=True, repr=False)  # written with `after`, and never recorded
+
+    def apply(self, draft: SettingsDraft) -> str:
+        """Add, change or remove a connection or bought market in the drafted settings, and return the file's name."""
+        refuse_if_set_by_variable(self.setting)
+        if not self.private and self.after is not None and self.before in (None, self.after):
+            raise UsageError("History holds no token or key, so it cannot bring one back. Paste it in Connections.")
+        entry = getattr(draft.settings, self.setting).get(self.name)
+        if (entry and keys_of(entry, self.before or {})) != self.before:
+            raise stale(self.name)
+        wanted = tomllib.loads(text := draft.settings_text())
+        document, added = tomlkit.parse(text), Keys()
+        if self.before is None and not isinstance(document.get(self.setting), InlineTable):
+            self._apply_to_entries(added)
+            text = f"{text.rstrip()}\n\n{tomlkit.dumps({self.setting: added})}".lstrip("\n")
+        else:
+            self._apply_to_entries(document.get(self.setting))
+            text = tomlkit.dumps(document)
+        self._apply_to_entries(wanted.setdefault(self.setting, {}))
+        group: Any = ConnectionOptions if self.setting == "connections" else SourceOptions
+        entries = getattr(from_keywords(group, {self.setting: wanted[self.setting]}), self.setting)
+        written: Keys = {self.setting: {}}
+        with suppress(tomllib.TOMLDecodeError):
+            written |= tomllib.loads(text)
+        if written != wanted:
+            raise UsageError(f"The page cannot change {self.setting} as {SETTINGS_FILE} writes it. Change it there.")
+        if self.private:
+            with suppress(OSError):  # a new file is private anyway, and doctor reports one that is not
+                draft.settings.file.chmod(0o600)
+        return draft.write_settings_file(text, **{self.setting: entries})
+
+    def _apply_to_entries(self, entries: Any) -> None:
+        """Add, change or delete this edit's connection or market in `entries`, a mapping by name."""
+        if self.after is None:
+            del entries[self.name]
+            return
+        keys = self.after | self.private
+        if self.before is None:
+            entries[self.name] = {key: value for key, value in keys.items() if value is not None}
+            return
+        for key, value in ((dict.fromkeys(TOKEN_NAMES) if "token" in keys else {}) | keys).items():
+            if value is not None:
+                entries[self.name][key] = value
+            elif key in entries[self.name]:
+                del entries[self.name][key]
+
+
+def keys_of(entry: BaseModel, names: Any) -> Keys:
+    """Return the fields `names` of a channel manager's or market feed's settings, as JSON-compatible values."""
+    return entry.model_dump(mode="json", include=set(names))
 
 
 Edit = Annotated[

@@ -4,12 +4,9 @@ import hashlib
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
 from contextlib import suppress
-from itertools import count
 from pathlib import Path, PurePosixPath
 
-from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.files import SUFFIXES
 from nightrate.models.core.errors import UsageError
 
@@ -43,16 +40,6 @@ def inbox_of(home: Path, has_portfolio: bool) -> Path | None:
         if (home / name).is_dir():
             return home / name
     return None if has_portfolio else home / OWN_INBOX
-
-
-def beside_earlier_scrapes(inbox: Path, name: str) -> Iterator[str]:
-    """Yield `name`, then variants such as "listings-2.csv", ending at the first that is no Inside Airbnb file yet."""
-    stem, dot, suffixes = name.partition(".")
-    for number in count(2):
-        yield name
-        if not recognise_scrape(inbox / name):
-            return
-        name = f"{stem}-{number}{dot}{suffixes}"
 
 
 def upload_name(given: str) -> str:

@@ -32,9 +32,9 @@ def review(
         import uvicorn
 
         from nightrate.infra.database.engine import opened_database
+        from nightrate.infra.settings.services import is_loopback
         from nightrate.infra.setup.accounts import read_accounts
         from nightrate.review.app import create_app
-        from nightrate.review.guard import is_loopback
         from nightrate.review.preparing import kept_prepared
 
     settings = home_settings()

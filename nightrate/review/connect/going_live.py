@@ -3,8 +3,7 @@
 from urllib.parse import urlencode
 
 import sqlalchemy as sa
-from fastapi import APIRouter, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi import APIRouter, Response
 
 from nightrate.infra.connections.outbound import clearing
 from nightrate.infra.connections.outbound.ledger import MappedProperty, decisions_of, mapped_properties
@@ -18,22 +17,21 @@ from nightrate.infra.database.schema import IS_PENDING
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.views.history import last_seen
 from nightrate.infra.settings import Settings
-from nightrate.infra.setup.editing.accounts import AccountEdit, keys_of
+from nightrate.infra.setup.editing.edits import AccountEdit, keys_of
 from nightrate.models.approval.worklist import as_ranges
 from nightrate.models.core.errors import UsageError
-from nightrate.review.access import local_path
-from nightrate.review.connect.overview import PATH
+from nightrate.review.access import Posted, local_path
+from nightrate.review.connect.accounts import PATH
 from nightrate.review.pages.calendars import known_listing
-from nightrate.review.rendering import engine_of, render, settings_of
-from nightrate.review.setup.workspace import Posted, draft_of, save, text_in
+from nightrate.review.visit import Visit, text_in
 
 router = APIRouter(prefix=PATH)
 
 
 @router.get("/preview")
-def preview(request: Request, property: str = "") -> Response:
+def preview(visit: Visit, property: str = "") -> Response:
     """Read a listing's calendar, and show what a push would change there. Nothing is sent."""
-    request.state.back, engine, settings = PATH, engine_of(request), settings_of(request)
+    visit.state.back, engine, settings = PATH, visit.engine, visit.settings
     seen, (name, prop) = last_seen(engine), _mapped_property(engine, settings, property)
     offers = sa.select(*rows.c["recommendation_id", "price", "currency"]).where(IS_PENDING)
     pending = frame_of(engine, offers.filter_by(property_id=property))
@@ -41,10 +39,9 @@ def preview(request: Request, property: str = "") -> Response:
     state = push_state(engine, settings, (property,)) or PushState()
     priced = [one for one in pushed.changes if one.was.price and one.change.price]
     moves = [(one.change.price or 0) / (one.was.price or 1) - 1 for one in priced]
-    return render(
-        request,
+    return visit.render(
         "connect/preview.html",
-        listing=known_listing(request, property),
+        listing=known_listing(visit, property),
         connection=settings.connections[name],
         is_live=settings.connections[name].pushes(prop.remote_id),
         is_in_conflict=any(one.kind == CONFLICT for one in state.blockers),
@@ -60,9 +57,9 @@ def preview(request: Request, property: str = "") -> Response:
 
 
 @router.post("/live")
-def go_live(request: Request, form: Posted) -> Response:
+def go_live(visit: Visit, form: Posted) -> Response:
     """Start sending the form's properties' prices to their channel manager, or with `pause` stop sending them."""
-    request.state.back, engine, settings = PATH, engine_of(request), draft_of(request).settings
+    visit.state.back, engine, settings = PATH, visit.engine, visit.draft.settings
     name, _ = _mapped_property(engine, settings, str(form.get("property", "")))
     connection, held = settings.connections[name], mapped_properties(engine, settings, name)
     chosen = [one for one in held if one.property_id in form.getlist("property")]
@@ -73,21 +70,21 @@ def go_live(request: Request, form: Posted) -> Response:
         before, after = keys_of(connection, ("push", "push_only")), {"push": bool(wanted), "push_only": sorted(wanted)}
         # With an empty list left behind, push = true in the file would send nothing.
         after["push_only"] = after["push_only"] or None
-        names = known_listing(request, chosen[0].property_id).name if len(chosen) == 1 else f"{len(chosen):,} listings"
+        names = known_listing(visit, chosen[0].property_id).name if len(chosen) == 1 else f"{len(chosen):,} listings"
         summary = f"{'Paused' if pauses else 'Went live with'} {names} in {connection.vendor}"
-        save(request, [AccountEdit(setting="connections", name=name, before=before, after=after)], summary)
-        start_push(draft_of(request).settings)
-    return RedirectResponse(PATH, 303)
+        visit.save([AccountEdit(setting="connections", name=name, before=before, after=after)], summary)
+        start_push(visit.draft.settings)
+    return visit.redirect()
 
 
 @router.post("/push")
-def push_now(request: Request, form: Posted) -> Response:
+def push_now(visit: Visit, form: Posted) -> Response:
     """Start sending prices to the channel managers, and redirect back.
 
     The form's `answer` may first settle a price conflict, resume a stopped push, or let a restored home send.
     """
-    back = request.state.back = local_path(text_in(form, "next") or PATH)
-    engine, settings, session = engine_of(request), settings_of(request), request.state.session
+    visit.state.back = local_path(text_in(form, "next") or PATH)
+    engine, settings, session = visit.engine, visit.settings, visit.session
     answer, done = text_in(form, "answer"), ""
     if answer in ("ours", "theirs"):
         own = str(form.get("property", ""))
@@ -105,7 +102,7 @@ def push_now(request: Request, form: Posted) -> Response:
     if not start_push(settings):
         raise UsageError(f"{done}The push could not be started. Run nightrate push.")
     session.flash = f"{done}A push has started."
-    return RedirectResponse(back, 303)
+    return visit.redirect()
 
 
 def _mapped_property(engine: sa.Engine, settings: Settings, property_id: str) -> tuple[str, MappedProperty]:

@@ -1,17 +1,19 @@
-"""Show the calendars: the portfolio as a grid of properties by nights, and one property by month."""
+"""Show the calendars of the portfolio and of one property, and why one of their nights has its price."""
 
 import json
 from calendar import Calendar
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 
 from nightrate.infra.connections.state import night_states
 from nightrate.infra.database.views.calendar import Listing, calendar_nights, find_listings, listing_of
+from nightrate.infra.database.views.explanations import explain_night
 from nightrate.infra.database.views.history import last_seen
 from nightrate.models.core.as_of import FIRST_YEAR, LAST_YEAR
 from nightrate.models.core.days import to_day
@@ -19,7 +21,8 @@ from nightrate.models.core.errors import UsageError
 from nightrate.models.core.rule import Rule, tags_in
 from nightrate.models.rules.above import without_other_property
 from nightrate.models.rules.coverage import NO_RULE, Coverage, on_dates
-from nightrate.review.rendering import engine_of, mornings_of, paged, render, settings_of, today_of
+from nightrate.review.rendering import paged
+from nightrate.review.visit import Visit
 
 router = APIRouter()
 
@@ -29,6 +32,7 @@ BY_MORNING = ("Gap", "Occupancy", "Last minute", "Far out")  # the kinds of rule
 
 # By property and night, its state in the channel manager and the reason.
 PushedNights = Mapping[tuple[str, date], tuple[str, str | None]]
+_THINNEST = 1.0  # percent, so that a small step still shows
 
 
 class DatedRules(NamedTuple):
@@ -55,10 +59,9 @@ def rules_by_night(rules: Sequence[Rule], listings: Sequence[Listing], first: da
 
 
 class CalendarNight:
-    """One cell. A price as text is empty where there is none, and names its currency only if that has changed."""
+    """One night's cell: its booking, its price in force and recommended price, its minimum stay and its rules."""
 
     def __init__(self, row: Any, listing: Listing, today: date, dated: DatedRules, pushed: PushedNights) -> None:
-        """Build one night's calendar cell: its booking, current and recommended price, minimum stay and rules."""
         self.listing, self.day = listing, row.stay_date.date()
         self.past = self.day < today
         self.booking, self.units_sold = row.booking, row.units_sold
@@ -96,7 +99,7 @@ class CalendarNight:
         return self.can_take and self.standing != "approved" and not keeps_its_own
 
     def _text(self, value: float | None, currency: str | None) -> str:
-        """Format a price, naming its currency only if it is not the listing's."""
+        """Format a price, or None as "", naming its currency only if it is not the listing's."""
         if value is None:
             return ""
         digits = f"{value:,.3f}".removesuffix("0").removesuffix(".00")
@@ -116,18 +119,16 @@ class CalendarNight:
 
 
 @router.get("/calendar")
-def portfolio(request: Request, q: str = "", tag: str = "", start: str = "", page: int = 1) -> Response:
+def portfolio(visit: Visit, q: str = "", tag: str = "", start: str = "", page: int = 1) -> Response:
     """Show the calendar of a page of properties, for two weeks from `start`."""
-    seen, choice = last_seen(engine_of(request)), chosen_listings(request, q, tag)
+    seen, choice = last_seen(visit.engine), chosen_listings(visit, q, tag)
     found = choice.listings
-    today = min(mornings_of(request, {listing.timezone for listing in found} or {None}).values())
+    today = min(visit.mornings({listing.timezone for listing in found} or {None}).values())
     first = read_day(start) if start else today
     on_page, paging = paged(len(found), page, PROPERTIES_A_PAGE)
-    listings = found[on_page]
-    step = timedelta(days=NIGHTS_A_PAGE)
-    nights = nights_of(request, listings, first, first + step - timedelta(days=1)) if listings else []
-    return render(
-        request,
+    listings, step = found[on_page], timedelta(days=NIGHTS_A_PAGE)
+    nights = nights_of(visit, listings, first, first + step - timedelta(days=1)) if listings else []
+    return visit.render(
         "calendar.html",
         rows=[nights[at : at + NIGHTS_A_PAGE] for at in range(0, len(nights), NIGHTS_A_PAGE)],
         seen=seen,
@@ -143,16 +144,18 @@ def portfolio(request: Request, q: str = "", tag: str = "", start: str = "", pag
 
 
 @router.get("/property")
-def month_of_property(request: Request, property_id: str = Query("", alias="id"), month: str = "") -> Response:
+def month_of_property(visit: Visit, property_id: str = Query("", alias="id"), month: str = "") -> Response:
     """Show one property's calendar for a month."""
-    seen, listing = last_seen(engine_of(request)), known_listing(request, property_id)
-    today = mornings_of(request, {listing.timezone})[listing.timezone]
-    first = _read_month(month) if month else today.replace(day=1)
+    seen, listing = last_seen(visit.engine), known_listing(visit, property_id)
+    today = visit.mornings({listing.timezone})[listing.timezone]
+    try:
+        first = read_day(f"{month.strip()}-01") if month else today.replace(day=1)
+    except UsageError:
+        raise UsageError(f"{month!r} is not a month from {FIRST_YEAR} to {LAST_YEAR}. Write it as YYYY-MM.") from None
     following = (first + timedelta(days=31)).replace(day=1)
-    nights = nights_of(request, [listing], first, following - timedelta(days=1))
+    nights = nights_of(visit, [listing], first, following - timedelta(days=1))
     weeks = Calendar().monthdayscalendar(first.year, first.month)
-    return render(
-        request,
+    return visit.render(
         "property.html",
         seen=seen,
         listing=listing,
@@ -165,9 +168,9 @@ def month_of_property(request: Request, property_id: str = Query("", alias="id")
     )
 
 
-def known_listing(request: Request, property_id: str) -> Listing:
+def known_listing(visit: Visit, property_id: str) -> Listing:
     """Return the property with this id, or raise `UsageError`."""
-    listing = listing_of(engine_of(request), property_id)
+    listing = listing_of(visit.engine, property_id)
     if listing is None:
         raise UsageError(f"There is no property {property_id!r} in the portfolio. Search for it in the calendar.")
     return listing
@@ -184,24 +187,16 @@ def read_day(text: str) -> date:
     return day
 
 
-def _read_month(text: str) -> date:
-    """Parse a month written as YYYY-MM into its first day, or raise `UsageError`."""
-    try:
-        return read_day(f"{text.strip()}-01")
-    except UsageError:
-        raise UsageError(f"{text!r} is not a month from {FIRST_YEAR} to {LAST_YEAR}. Write it as YYYY-MM.") from None
-
-
-def nights_of(request: Request, listings: Sequence[Listing], first: date, last: date) -> list[CalendarNight]:
+def nights_of(visit: Visit, listings: Sequence[Listing], first: date, last: date) -> list[CalendarNight]:
     """Build a calendar cell for each listing and night, in that order."""
-    nights = calendar_nights(engine_of(request), listings, first, last, today_of(request))
-    mornings = mornings_of(request, {listing.timezone for listing in listings})
-    if request.state.session.user.limited:
+    nights = calendar_nights(visit.engine, listings, first, last, visit.today)
+    mornings = visit.mornings({listing.timezone for listing in listings})
+    if visit.session.user.limited:
         nights["bound_by"] = nights["bound_by"].map(without_other_property, na_action="ignore")
     records = nights.astype(object).where(nights.notna(), None).itertuples()
     length = (last - first).days + 1
-    dated = rules_by_night(settings_of(request).rules, listings, first, length)
-    pushed = night_states(engine_of(request), settings_of(request), [listing.property_id for listing in listings])
+    dated = rules_by_night(visit.settings.rules, listings, first, length)
+    pushed = night_states(visit.engine, visit.settings, [listing.property_id for listing in listings])
     owners = (listing for listing in listings for _ in range(length))
     cells = zip(records, owners, dated, strict=True)
     return [CalendarNight(row, listing, mornings[listing.timezone], rules, pushed) for row, listing, rules in cells]
@@ -213,10 +208,55 @@ class Choice(NamedTuple):
     tags: list[str]  # those to choose from
 
 
-def chosen_listings(request: Request, search: str = "", tag: str = "") -> Choice:
+def chosen_listings(visit: Visit, search: str = "", tag: str = "") -> Choice:
     """Return the properties that the user may see and that match the search and the tag."""
-    user = request.state.session.user
-    seen = [listing for listing in find_listings(engine_of(request)) if user.sees(listing.property_id)]
+    seen = [listing for listing in find_listings(visit.engine) if visit.session.user.sees(listing.property_id)]
     tag = ", ".join(tags_in(tag))
     tags = sorted({*(name for listing in seen for name in tags_in(listing.tags)), *filter(None, [tag])})
     return Choice([listing for listing in seen if listing.matches(search, tag)], tag, tags)
+
+
+class Bar(NamedTuple):
+    """A bar's place and size, in percent of the drawing's width."""
+
+    left: float
+    width: float
+
+
+@router.get("/why")
+def why(visit: Visit, property_id: str = Query("", alias="property"), date: str = "") -> Response:
+    """Show how one night's price was made, with the form to decide it."""
+    listing, day = known_listing(visit, property_id), read_day(date)
+    # Read first: if a batch arrives in between, a decision is refused as stale, not applied to an unseen price.
+    seen, night = last_seen(visit.engine), nights_of(visit, [listing], day, day)[0]
+    try:
+        found = explain_night(visit.engine, property_id, day, alone=visit.session.user.limited)
+        explanation, note, beyond_feed = found.with_price_in_force, found.note, found.beyond_feed
+    except UsageError as error:  # stepping onto an unpriced night should leave the way back open
+        explanation, note, beyond_feed = None, str(error), False
+    return visit.render(
+        "why.html",
+        listing=listing,
+        night=night,
+        why=explanation,
+        note=note,
+        beyond_feed=beyond_feed,
+        seen=seen,
+        bars=waterfall([step.total for step in explanation.steps]) if explanation else [],
+        earlier=day - timedelta(days=1),
+        later=day + timedelta(days=1),
+    )
+
+
+def waterfall(totals: Sequence[float]) -> list[Bar]:
+    """Lay out a waterfall chart of a price's running totals, with a bar for each step and one for the result.
+
+    The axis skips zero, or the steps would be specks.
+    """
+    if not totals:
+        return []
+    high = max(totals)
+    low = max(min(totals) - (high - min(totals)) / 2, 0) if high > min(totals) else 0
+    marks = [0.0, *((total - low) / ((high - low) or 1) * 100 for total in totals), 0.0]
+    spans = [(min(pair), max(abs(pair[1] - pair[0]), _THINNEST)) for pair in pairwise(marks)]
+    return [Bar(round(min(left, 100 - width), 2), round(width, 2)) for left, width in spans]

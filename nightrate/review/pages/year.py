@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 
 from nightrate.infra.database.views.calendar import Listing, calendar_nights, paid_last_year
 from nightrate.infra.database.views.pending import Waiting, waiting
@@ -19,7 +19,8 @@ from nightrate.models.rules.coverage import on_dates
 from nightrate.review.charts import Mark, band, night_chart, runs_of
 from nightrate.review.guard import LARGEST_REQUEST
 from nightrate.review.pages.calendars import chosen_listings, known_listing
-from nightrate.review.rendering import engine_of, mornings_of, paged, render, settings_of, today_of
+from nightrate.review.rendering import paged
+from nightrate.review.visit import Visit
 
 router = APIRouter()
 
@@ -55,7 +56,12 @@ class Year:
         self.waiting = int(pending.sum())
         self.pending_ids = as_ranges(rows["recommendation_id"].to_numpy()[pending]) if self.waiting else ""
         self.holidays = _holidays(listing.country, first, len(rows))
-        self.events = _events(rules, listing, first, len(rows))
+        days, events = to_day(pd.Timestamp(first)) + np.arange(len(rows)), []
+        for rule in rules:
+            if rule.is_event and rule.covers_property(listing.property_id, listing.cluster_id, listing.tags):
+                runs = runs_of(on_dates(rule, days))  # an event on some weekdays only has several
+                events += [Mark(rule.name or "Event", start, length) for start, length, covered in runs if covered]
+        self.events = sorted(events, key=lambda mark: mark.first)
         self.chart = night_chart(first, series, scattered="paid")
         self.bands = {"sold": band(sold > 0, sold), "blocked": band(blocked)}  # SVG paths that shade those nights
 
@@ -80,26 +86,23 @@ class Year:
 
 
 @router.get("/year")
-def year(
-    request: Request, property_id: str = Query("", alias="id"), q: str = "", tag: str = "", page: int = 1
-) -> Response:
+def year(visit: Visit, property_id: str = Query("", alias="id"), q: str = "", tag: str = "", page: int = 1) -> Response:
     """Show a page of properties' yearly charts, those with pending prices first, or one property's."""
-    choice = chosen_listings(request, q, tag)
+    choice = chosen_listings(visit, q, tag)
     found = choice.listings
-    only = frozenset(one.property_id for one in found) if choice.tag else request.state.session.user.properties
+    only = frozenset(one.property_id for one in found) if choice.tag else visit.session.user.properties
     # Read before the prices: if a batch arrives in between, a decision is refused as stale, not applied unseen.
-    state = waiting(engine_of(request), only)
+    state = waiting(visit.engine, only)
     found.sort(key=lambda listing: listing.property_id not in state.nights)
     if property_id:
-        (shown,) = _years(request, [known_listing(request, property_id)], state)
+        (shown,) = _years(visit, [known_listing(visit, property_id)], state)
         others = (one for one in found if one.property_id in state.nights and one.property_id != property_id)
-        return render(request, "year.html", year=shown, state=state, following=next(others, None))
+        return visit.render("year.html", year=shown, state=state, following=next(others, None))
     on_page, paging = paged(len(found), page, PROPERTIES_A_PAGE)
     listings = found[on_page]
-    return render(
-        request,
+    return visit.render(
         "years.html",
-        years=_years(request, listings, state) if listings else [],
+        years=_years(visit, listings, state) if listings else [],
         state=state,
         fits_a_form=len(state.ids) < LARGEST_REQUEST / 2,
         search=q,
@@ -109,13 +112,12 @@ def year(
     )
 
 
-def _years(request: Request, listings: Sequence[Listing], state: Waiting) -> list[Year]:
+def _years(visit: Visit, listings: Sequence[Listing], state: Waiting) -> list[Year]:
     """Build each property's price chart for a year, or up to the last pending night, so none is approved unseen."""
-    engine, today = engine_of(request), today_of(request)
-    first = min(mornings_of(request, {listing.timezone for listing in listings}).values())
+    first = min(visit.mornings({listing.timezone for listing in listings}).values())
     length = max(YEAR_NIGHTS, ((state.last_night or first) - first).days + 1)
-    nights = calendar_nights(engine, listings, first, first + timedelta(length - 1), today)
-    paid, rules = paid_last_year(engine, listings, first, length, today), settings_of(request).rules
+    nights = calendar_nights(visit.engine, listings, first, first + timedelta(length - 1), visit.today)
+    paid, rules = paid_last_year(visit.engine, listings, first, length, visit.today), visit.settings.rules
     return [
         Year(listing, first, nights[at * length : (at + 1) * length], paid[at], rules)
         for at, listing in enumerate(listings)
@@ -132,19 +134,6 @@ def _holidays(country: str | None, first: date, nights: int) -> list[Mark]:
         else:
             marks.append(Mark(name, int(day - start), 1))
     return marks
-
-
-def _events(rules: Sequence[Rule], listing: Listing, first: date, nights: int) -> list[Mark]:
-    """Return a chart label for each run of nights that one of the host's event rules covers at this listing.
-
-    An event on some weekdays only has several.
-    """
-    days, marks = to_day(pd.Timestamp(first)) + np.arange(nights), []
-    for rule in rules:
-        if rule.is_event and rule.covers_property(listing.property_id, listing.cluster_id, listing.tags):
-            runs = runs_of(on_dates(rule, days))
-            marks += [Mark(rule.name or "Event", start, length) for start, length, covered in runs if covered]
-    return sorted(marks, key=lambda mark: mark.first)
 
 
 def _summary(nights: pd.DataFrame) -> dict[str, Any]:

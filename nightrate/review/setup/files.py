@@ -1,87 +1,78 @@
-"""Show the inbox's files and how each is read, and take uploads."""
+"""Show the inbox's files, take uploads, and add, match or ignore the listings that they name."""
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
-from typing import Annotated
 
-import sqlalchemy as sa
-from fastapi import APIRouter, Depends, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi import APIRouter, Response
 from starlette.datastructures import FormData, UploadFile
 
 from nightrate.infra.database.bulk.frames import records
-from nightrate.infra.database.engine import rows_of
 from nightrate.infra.database.runs import last_batch_id
-from nightrate.infra.database.schema import batches, runs
 from nightrate.infra.readers.files import SUFFIXES
 from nightrate.infra.setup.editing.changes import received, unpriced_changes
 from nightrate.infra.setup.editing.draft import SettingsDraft
-from nightrate.infra.setup.editing.edits import FileEdit
+from nightrate.infra.setup.editing.edits import Edit, FileEdit, IgnoreEdit, NameEdit, PropertiesEdit
 from nightrate.infra.setup.editing.inbox import digest_of_file, inside, upload_name
 from nightrate.infra.setup.editing.overview import is_quick_to_read, list_files, read_files
+from nightrate.infra.setup.editing.properties_file import Cells
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.wording import count
-from nightrate.review.access import Interruption, signed_in
+from nightrate.review.access import Posted
 from nightrate.review.guard import LARGEST_UPLOAD_MB, UPLOAD_PATH
-from nightrate.review.rendering import engine_of, paged, render
-from nightrate.review.sessions import Session
-from nightrate.review.setup.properties import typed_cells
+from nightrate.review.rendering import paged
+from nightrate.review.setup.properties import cells_in, doubts_about, filled, typed_cells
 from nightrate.review.setup.runs import replayed_morning
 from nightrate.review.setup.wording import listed
-from nightrate.review.setup.workspace import Posted, draft_of, known_inbox, save, text_in
+from nightrate.review.visit import Visit, text_in
 
 router = APIRouter()
 
 MOST_FILES = 50  # in one upload
 FILES_A_PAGE = 100
 LISTINGS_A_FORM = 50
-SUGGESTED = ("rooms", "currency", "min_price", "max_price", "base_price")
-_ANY_RUN = sa.select(1).where(sa.exists(runs.select()) | sa.exists(batches.select()))
-
-
-def redirect_new_home(request: Request, session: Annotated[Session, Depends(signed_in)]) -> None:
-    """Redirect from Today to Files in a home that has never had a run."""
-    if request.url.path == "/" and not session.user.limited and not rows_of(engine_of(request), _ANY_RUN):
-        raise Interruption(RedirectResponse("/files", 303))
+_ENDINGS = sorted({PurePosixPath(f"a{one}").suffix for one in SUFFIXES})
+_LIMITS = {"megabytes": LARGEST_UPLOAD_MB, "files": MOST_FILES, "suffixes": _ENDINGS}
+_SUGGESTED = ("rooms", "currency", "min_price", "max_price", "base_price")
+_LINKS = ("part_of", "connection", "remote_id")  # of a connection's listing
 
 
 @router.get("/files")
-def files(request: Request, read: bool = False, page: int = 1) -> Response:
+def files(visit: Visit, read: bool = False, page: int = 1) -> Response:
     """Show the inbox's files. A large inbox is read only if `read` asks for that."""
-    return files_page(request, read=read, page=page)
+    return _page(visit, read=read, page=page)
 
 
 @router.post(UPLOAD_PATH)
-def upload(request: Request, form: Posted) -> Response:
+def upload(visit: Visit, form: Posted) -> Response:
     """Save the uploaded files in the inbox, all of them or none."""
-    request.state.back = "/files"
+    visit.state.back = "/files"
     sent = [file for file in form.getlist("files") if isinstance(file, UploadFile)]
     try:
-        inbox, named = draft_of(request).inbox, _named([file for file in sent if file.filename])
+        inbox, named = visit.draft.inbox, _named([file for file in sent if file.filename])
         edits = [edit for name, file in named.items() if (edit := received(inbox, name, file.file))]
     except UsageError as error:
-        return files_page(request, problem=f"Nothing was uploaded. {error}")
+        return _page(visit, problem=f"Nothing was uploaded. {error}")
     finally:
         for file in sent:
             file.file.close()
     if edits:
-        save(request, edits, _upload_summary(draft_of(request), edits, named))
+        visit.save(edits, _upload_summary(visit.draft, edits, named))
     else:
-        request.state.session.flash = "The inbox already has exactly these files."
-    return RedirectResponse("/files?read=1", 303)
+        visit.session.flash = "The inbox already has exactly these files."
+    return visit.redirect("/files?read=1")
 
 
 @router.post("/files/remove")
-def remove(request: Request, form: Posted) -> Response:
+def remove(visit: Visit, form: Posted) -> Response:
     """Remove a file from the inbox, as a change that can be taken back."""
-    request.state.back, name = "/files", text_in(form, "name")
-    save(request, [FileEdit(name=name, before=digest_of_file(path_of(draft_of(request), name)), after=None)])
-    return RedirectResponse("/files", 303)
+    visit.state.back, name = "/files", text_in(form, "name")
+    visit.save([FileEdit(name=name, before=digest_of_file(path_of(visit.draft, name)), after=None)])
+    return visit.redirect()
 
 
-def files_page(
-    request: Request,
+def _page(
+    visit: Visit,
     read: bool = False,
     page: int = 1,
     problem: str | None = None,
@@ -89,21 +80,19 @@ def files_page(
     doubts: Sequence[str] = (),
 ) -> Response:
     """Render the page of the inbox's files. `typed` is a refused form of listings, and `doubts` are questions on it."""
-    draft, inbox = draft_of(request), known_inbox(request)
+    draft, inbox, found = visit.draft, visit.inbox, None
     present = list_files(inbox) if inbox else []
-    found = None
     if inbox and (read or is_quick_to_read(inbox, draft.settings.read_options)):
         found = read_files(draft.inbox, draft.settings)
     unknown, names = (records(found.unknown.head(LISTINGS_A_FORM)) if found else []), {}
     with suppress(UsageError):  # the file's own line tells what is wrong with it
         rows = draft.properties()
         names = dict(zip(rows["property_id"].tolist(), rows["name"].fillna(rows["property_id"]).tolist(), strict=True))
-    suggested = {f"{number}.{column}": row[column] for number, row in enumerate(unknown) for column in SUGGESTED}
+    suggested = {f"{number}.{column}": row[column] for number, row in enumerate(unknown) for column in _SUGGESTED}
     targets = names | {row["property_id"]: row["property_id"] for row in unknown}
     matches = records(found.matches) if found else []
     on_page, paging = paged(len(present), page, FILES_A_PAGE)
-    return render(
-        request,
+    return visit.render(
         "setup/files.html",
         status_code=400 if problem or doubts else 200,
         problem=problem,
@@ -118,15 +107,11 @@ def files_page(
         matches={row["listing"]: row for row in matches if row["same_as"] in targets},
         ignored=draft.settings.ignored_listings,
         doubts=doubts,
-        has_batch=bool(last_batch_id(engine_of(request))),
-        unpriced=unpriced_changes(engine_of(request)),
-        morning=replayed_morning(request),
-        is_running=request.app.state.repricing.is_running,
-        limits={
-            "megabytes": LARGEST_UPLOAD_MB,
-            "files": MOST_FILES,
-            "suffixes": sorted({PurePosixPath(f"a{one}").suffix for one in SUFFIXES}),
-        },
+        has_batch=bool(last_batch_id(visit.engine)),
+        unpriced=unpriced_changes(visit.engine),
+        morning=replayed_morning(visit),
+        is_running=visit.server.repricing.is_running,
+        limits=_LIMITS,
     )
 
 
@@ -134,13 +119,8 @@ def _upload_summary(draft: SettingsDraft, edits: Sequence[FileEdit], names: Coll
     """Say what an upload adds, what it replaces, and which of its files take a name other than the one sent."""
     is_known = any(edit.before for edit in edits) and is_quick_to_read(draft.inbox, draft.settings.read_options)
     earlier = read_files(draft.inbox, draft.settings).files if is_known else {}
-
-    def described(name: str) -> str:
-        """Return a replaced file's name, with its number of rows and its kind if those are known."""
-        found = earlier.get(name)
-        return f"{name}, which held {count(found.rows, 'row')} ({found.kind})" if found and found.kind else name
-
-    replaced = [described(edit.name) for edit in edits if edit.before]
+    held = {name: f", which held {count(one.rows, 'row')} ({one.kind})" for name, one in earlier.items() if one.kind}
+    replaced = [edit.name + held.get(edit.name, "") for edit in edits if edit.before]
     beside = [edit.name for edit in edits if edit.name not in names]
     if len(edits) == 1 and replaced:
         return f"Replaced {replaced[0]}"
@@ -170,3 +150,65 @@ def path_of(draft: SettingsDraft, name: str) -> Path:
     if name not in {file.name for file in list_files(draft.inbox)}:
         raise UsageError(f"There is no file {name!r} in the inbox. Choose one in Files.")
     return inside(draft.inbox, name)
+
+
+@router.post("/files/listings")
+def map_listings(visit: Visit, form: Posted) -> Response:
+    """Save the form's choice for each unknown listing: a new property, another name for a property, or ignored."""
+    visit.state.back, draft = "/files", visit.draft
+    choices = {str(listing): str(form.get(f"{at}.is", "")) for at, listing in enumerate(form.getlist("listing"))}
+    try:
+        added = _new_properties(draft, form)
+        edits = _other_listings(draft, choices, {*draft.properties()["property_id"], *added})
+    except UsageError as error:
+        return _page(visit, read=True, problem=f"Nothing was saved. {error}", typed=form)
+    doubts = [f"{listing}: {doubt}" for listing, cells in added.items() for doubt in doubts_about(cells or {})]
+    if doubts and not form.get("sure"):
+        return _page(visit, read=True, typed=form, doubts=doubts)
+    if added:
+        edits.insert(0, PropertiesEdit(before=dict.fromkeys(added), after=added))
+    if not edits:
+        return _page(visit, read=True, problem="Nothing was chosen, so nothing was saved.", typed=form)
+    visit.save(edits)
+    return visit.redirect("/files?read=1")
+
+
+@router.post("/files/ignored")
+def stop_ignoring(visit: Visit, form: Posted) -> Response:
+    """Take a listing off the list of those that are not priced."""
+    visit.state.back = "/files"
+    visit.save([IgnoreEdit(member=str(form.get("listing", "")), before=True, after=False)])
+    return visit.redirect("/files?read=1")
+
+
+def _new_properties(draft: SettingsDraft, form: FormData) -> dict[str, Cells | None]:
+    """Read from the form the cells of each listing that is to become a new property."""
+    unknown = read_files(draft.inbox, draft.settings).unknown.reindex(columns=["property_id", *_LINKS])
+    links = {row.pop("property_id"): row for row in records(unknown)}
+    added: dict[str, Cells | None] = {}
+    for number, listing in enumerate(map(str, form.getlist("listing"))):
+        if form.get(f"{number}.is") == "new":
+            typed = {column: text_in(form, f"{number}.{column}") for column in (*_SUGGESTED, "cluster_id")}
+            typed |= {"currency": typed["currency"] or text_in(form, "currency"), "country": text_in(form, "country")}
+            try:
+                added[listing] = filled(cells_in(typed_cells(typed)) | links.get(listing, {}))
+            except UsageError as error:
+                raise UsageError(f"{listing}: {error}") from None
+    return added
+
+
+def _other_listings(draft: SettingsDraft, choices: dict[str, str], properties: set[str]) -> list[Edit]:
+    """Return settings edits that ignore each listing whose choice is "ignore", and alias each "=name" to a property."""
+    edits: list[Edit] = []
+    for listing, choice in choices.items():
+        for _ in choices:  # the other may in turn be the same as a third, or be ignored
+            if choice.startswith("=") and choice[1:] not in properties:
+                choice = choices.get(choice[1:], "=")
+        if choice == "ignore":
+            edits.append(IgnoreEdit(member=listing, before=False, after=True))
+        elif choice.startswith("="):
+            if choice[1:] not in properties:
+                raise UsageError(f"{listing} is the same as a listing that is no property. Make one of them new.")
+            before = draft.settings.listing_names.get(listing)
+            edits.append(NameEdit(setting="listing_names", name=listing, before=before, after=choice[1:]))
+    return edits

@@ -5,24 +5,23 @@ from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import urlencode
 
-from fastapi import APIRouter, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi import APIRouter, Response
 from starlette.datastructures import FormData
 
 from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.readers.channels.fields import SOURCE, UNUSED, has_dates
 from nightrate.infra.readers.channels.names import Names
 from nightrate.infra.readers.parsing.headers import header_key
+from nightrate.infra.setup.editing import overview
 from nightrate.infra.setup.editing.changes import drafted, upload_of
-from nightrate.infra.setup.editing.columns import MOST_WORDS, FileColumns, columns_of, layout_name
 from nightrate.infra.setup.editing.draft import SettingsDraft
 from nightrate.infra.setup.editing.edits import Edit, LayoutEdit, NameEdit
-from nightrate.infra.setup.editing.overview import FileReading, read_files, trial_reading
+from nightrate.infra.setup.editing.overview import FileColumns, FileReading, columns_of, read_files
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.tables import DECISIONS, RESERVATIONS, TABLES, Table
-from nightrate.review.rendering import engine_of, render
+from nightrate.review.access import Posted
 from nightrate.review.setup.files import path_of
-from nightrate.review.setup.workspace import Posted, draft_of, save, text_in
+from nightrate.review.visit import Visit, text_in
 
 router = APIRouter()
 
@@ -78,30 +77,29 @@ class _File(NamedTuple):
 
 
 @router.get("/files/file")
-def one_file(request: Request, name: str = "", table: str = "") -> Response:
+def one_file(visit: Visit, name: str = "", table: str = "") -> Response:
     """Show how a file is read, with the form to map its columns."""
-    request.state.back, draft = "/files", draft_of(request)
-    return _page(request, draft, _file(draft, name, table))
+    visit.state.back, draft = "/files", visit.draft
+    return _page(visit, _file(draft, name, table))
 
 
 @router.post("/files/columns")
-def map_columns(request: Request, form: Posted) -> Response:
+def map_columns(visit: Visit, form: Posted) -> Response:
     """Preview or save which field each column of a file is read as. A mapping that cannot be read is never saved."""
-    draft, name = draft_of(request), text_in(form, "name")
-    request.state.back = f"/files/file?{urlencode({'name': name})}"
+    draft, name = visit.draft, text_in(form, "name")
+    visit.state.back = f"/files/file?{urlencode({'name': name})}"
     file = _file(draft, name, text_in(form, "table"))
     sent = {header: field or UNUSED for header, field in _pairs(form, "header", "column").items()}
     chosen = {header: sent.get(header, UNUSED) for header in file.columns.fields}
     meanings = _pairs(form, "word", "meaning")
-    if not (
-        chosen and {*chosen.values()} <= {*file.columns.choices, UNUSED} and {*meanings.values()} <= {*_MEANINGS, ""}
-    ):
+    is_known = {*chosen.values()} <= {*file.columns.choices, UNUSED} and {*meanings.values()} <= {*_MEANINGS, ""}
+    if not (chosen and is_known):
         raise UsageError("The page sent columns that the table does not have. Reload it and try again.")
     if mistake := _mistake(chosen, file.table):
-        return _page(request, draft, file, chosen, meanings, mistake)
+        return _page(visit, file, chosen, meanings, mistake)
     edits = _edits(draft, file, chosen, meanings)
     options = drafted(draft.settings.home, draft.inbox, edits).settings.read_options
-    trial = trial_reading(draft.inbox, name, options)
+    trial = overview.trial_reading(draft.inbox, name, options)
     if trial is None or trial.table != file.table.name:
         problem = f"Its name or folder keeps it from being read as {file.table.name}. Upload it under another name."
     else:
@@ -109,11 +107,11 @@ def map_columns(request: Request, form: Posted) -> Response:
     if problem or text_in(form, "action") == "preview":
         columns = columns_of(draft.inbox / name, name, file.table, options, Names({}))
         file = file._replace(reading=trial, columns=file.columns._replace(words=columns.words))
-        return _page(request, draft, file, chosen, meanings, problem, is_preview=True)
+        return _page(visit, file, chosen, meanings, problem, is_preview=True)
     if not edits:
-        return _page(request, draft, file, chosen, meanings, "Nothing differs from the mapping as it stands.")
-    save(request, edits)
-    return RedirectResponse(request.state.back, 303)
+        return _page(visit, file, chosen, meanings, "Nothing differs from the mapping as it stands.")
+    visit.save(edits)
+    return visit.redirect()
 
 
 def _pairs(form: FormData, key: str, value: str) -> dict[str, str]:
@@ -149,7 +147,7 @@ def _edits(draft: SettingsDraft, file: _File, chosen: dict[str, str], meanings: 
     A file that is read beyond doubt needs no mapping.
     """
     edits: list[Edit] = []
-    name = layout_name(list(chosen), file.name, draft.settings.read_options)
+    name = overview.layout_name(list(chosen), file.name, draft.settings.read_options)
     before, found = draft.settings.layouts.get(name), file.reading
     is_settled = found and found.table == file.table.name and not found.problem and not found.notes & _TO_CONFIRM
     if chosen != before and not (is_settled and chosen == file.columns.fields):
@@ -162,8 +160,7 @@ def _edits(draft: SettingsDraft, file: _File, chosen: dict[str, str], meanings: 
 
 
 def _page(
-    request: Request,
-    draft: SettingsDraft,
+    visit: Visit,
     file: _File,
     chosen: Mapping[str, str] | None = None,
     meanings: Mapping[str, str] | None = None,
@@ -171,20 +168,19 @@ def _page(
     is_preview: bool = False,
 ) -> Response:
     """Render a file's page, with the `chosen` columns and status `meanings` in its form."""
-    found, may_map = file.reading, request.state.session.user.may_decide  # the examples can be guests' details
+    found, may_map = file.reading, visit.session.user.may_decide  # the examples can be guests' details
     words = {header_key(word): word for word in (*(found.words if found else ()), *file.columns.words)}
-    standing = [*draft.settings.status_names.items(), *(meanings or {}).items()]
+    standing = [*visit.draft.settings.status_names.items(), *(meanings or {}).items()]
     meant = {header_key(word): meaning for word, meaning in standing}
     is_stays = file.table is RESERVATIONS
     groups = STAY_FIELDS if is_stays else {file.table.name: {name: name for name in file.table.names}}
-    return render(
-        request,
+    return visit.render(
         "setup/file.html",
         status_code=400 if problem else 200,
         problem=problem,
         name=file.name,
         found=found,
-        upload=upload_of(engine_of(request), file.name),
+        upload=upload_of(visit.engine, file.name),
         is_preview=is_preview,
         sample=records(found.sample) if found else [],
         labels=_SAMPLE_LABELS if found and found.table == RESERVATIONS.name else {},
@@ -193,6 +189,6 @@ def _page(
         columns=file.columns if may_map and file.columns.fields else None,
         groups=groups,
         chosen=chosen or file.columns.fields,
-        words={word: meant.get(key, "") for key, word in list(words.items())[:MOST_WORDS]},
+        words={word: meant.get(key, "") for key, word in list(words.items())[: overview.MOST_WORDS]},
         meanings=_MEANINGS,
     )

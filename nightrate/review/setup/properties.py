@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from zoneinfo import available_timezones
 
 from babel.numbers import is_currency
-from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi import APIRouter, Query, Response
 from pydantic import TypeAdapter, ValidationError
 from starlette.datastructures import FormData
 
@@ -16,11 +15,11 @@ from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.tables import PROPERTIES
 from nightrate.models.history.first_properties import DEFAULT_CLUSTER
 from nightrate.models.history.public_holidays import country_code
-from nightrate.review.rendering import render
+from nightrate.review.access import Posted
 from nightrate.review.setup.changes import previewed
 from nightrate.review.setup.rules import settings_link
 from nightrate.review.setup.wording import COLUMN_LABELS, number
-from nightrate.review.setup.workspace import Posted, draft_of, number_in, portfolio_of, property_in, save, text_in
+from nightrate.review.visit import Visit, number_in, property_in, text_in
 
 router = APIRouter()
 
@@ -35,27 +34,26 @@ _CELLS: TypeAdapter[Cells] = TypeAdapter(Cells)
 
 
 @router.get("/settings/property")
-def property_form(request: Request, property_id: str = Query("", alias="id")) -> Response:
+def property_form(visit: Visit, property_id: str = Query("", alias="id")) -> Response:
     """Show the form for a property, or without an id for a new one."""
-    draft = draft_of(request)
-    rows = draft.properties()
+    rows = visit.draft.properties()
     if not property_id:
         usual = {"rooms": 1.0, "cluster_id": DEFAULT_CLUSTER}
         for column in ("cluster_id", "currency", "country", "timezone"):
             if len(commonest := rows[column].mode()):
                 usual[column] = commonest.iloc[0]
-        return _form(request, typed_cells(usual))
-    if not property_in(portfolio_of(request, draft), property_id)["editable"]:
+        return _form(visit, typed_cells(usual))
+    if not property_in(visit.portfolio(), property_id)["editable"]:
         raise UsageError(f"{property_id!r} is in no properties file of the inbox. Change it where it comes from.")
     cells = cells_of(property_in(rows, property_id), _COLUMNS)
-    return _form(request, typed_cells(cells | {"property_id": property_id, "before": _CELLS.dump_json(cells).decode()}))
+    return _form(visit, typed_cells(cells | {"property_id": property_id, "before": _CELLS.dump_json(cells).decode()}))
 
 
 @router.post("/settings/property")
-def preview_property(request: Request, form: Posted) -> Response:
+def preview_property(visit: Visit, form: Posted) -> Response:
     """Preview a changed property. A new one has no prices to compare, so it is saved at once."""
     if text_in(form, "action") == "edit":
-        return _form(request, form)
+        return _form(visit, form)
     property_id = text_in(form, "property_id")
     try:
         before = _CELLS.validate_json(text_in(form, "before")) if text_in(form, "before") else None
@@ -66,12 +64,12 @@ def preview_property(request: Request, form: Posted) -> Response:
         if before is None:
             if not property_id or len(property_id) > LONGEST_TEXT or not property_id.isprintable():
                 raise UsageError(f"Give the property an id of up to {LONGEST_TEXT} characters, on one line.")
-            if property_id in set(draft_of(request).properties()["property_id"]):
+            if property_id in set(visit.draft.properties()["property_id"]):
                 raise UsageError(f"There is already a property {property_id!r}. Choose another id.")
             if doubts_about(after) and not form.get("sure"):
-                return _form(request, form, status=400, doubts=doubts_about(after))
-            save(request, [PropertiesEdit(before={property_id: None}, after={property_id: filled(after)})])
-            return RedirectResponse(settings_link(property_id), 303)
+                return _form(visit, form, status=400, doubts=doubts_about(after))
+            visit.save([PropertiesEdit(before={property_id: None}, after={property_id: filled(after)})])
+            return visit.redirect(settings_link(property_id))
         changed = [column for column in after if after[column] != before.get(column)]
         if not changed:
             raise UsageError("Nothing differs from the property as it stands.")
@@ -79,15 +77,15 @@ def preview_property(request: Request, form: Posted) -> Response:
         changed += ["min_price", "max_price"] * bool({"min_price", "max_price"} & {*changed})
         old, new = ({property_id: {column: side.get(column) for column in changed}} for side in (before, after))
         doubts = [doubt for doubt in doubts_about(after) if doubt not in doubts_about(before)]
-        return previewed(request, [PropertiesEdit(before=old, after=new)], settings_link(property_id), form, doubts)
+        return previewed(visit, [PropertiesEdit(before=old, after=new)], settings_link(property_id), form, doubts)
     except UsageError as error:
-        return _form(request, form, str(error), 409 if isinstance(error, Stale) else 400)
+        return _form(visit, form, str(error), 409 if isinstance(error, Stale) else 400)
 
 
 @router.post("/settings/property/remove")
-def remove_property(request: Request, form: Posted) -> Response:
+def remove_property(visit: Visit, form: Posted) -> Response:
     """Remove a property. Its listings become those of the property `into`, or else are ignored from now on."""
-    request.state.back, draft = "/settings", draft_of(request)
+    visit.state.back, draft = "/settings", visit.draft
     rows, property_id, into = draft.properties(), text_in(form, "property_id"), text_in(form, "into")
     cells = filled(cells_of(property_in(rows, property_id), PROPERTIES.names[1:]))
     if parts := rows["property_id"][rows["part_of"] == property_id].tolist():
@@ -101,8 +99,8 @@ def remove_property(request: Request, form: Posted) -> Response:
     if text_in(form, "action") != "merge":
         ignored = [name for name in called if name in listings and name not in draft.settings.ignored_listings]
         edits += [IgnoreEdit(member=name, before=False, after=True) for name in ignored]
-        save(request, edits, f"Removed {property_id}, whose listings are no longer priced")
-        return RedirectResponse("/settings", 303)
+        visit.save(edits, f"Removed {property_id}, whose listings are no longer priced")
+        return visit.redirect()
     property_in(rows, into)
     if "remote_id" in cells:
         raise UsageError(f"{property_id} is the one that your channel manager knows. Merge {into} into it instead.")
@@ -110,8 +108,8 @@ def remove_property(request: Request, form: Posted) -> Response:
         NameEdit(setting="listing_names", name=name, before=chosen.get(name), after=into)
         for name in dict.fromkeys(listings)
     ]
-    save(request, edits, f"Merged {property_id} into {into}")
-    return RedirectResponse("/files?read=1", 303)
+    visit.save(edits, f"Merged {property_id} into {into}")
+    return visit.redirect("/files?read=1")
 
 
 def typed_cells(cells: dict) -> FormData:
@@ -190,14 +188,13 @@ def doubts_about(cells: Cells) -> list[str]:
 
 
 def _form(
-    request: Request, form: FormData, problem: str | None = None, status: int = 200, doubts: Sequence[str] = ()
+    visit: Visit, form: FormData, problem: str | None = None, status: int = 200, doubts: Sequence[str] = ()
 ) -> Response:
     """Render a property's form with these values, and any problem or questions about them."""
     known = text_in(form, "property_id") if text_in(form, "before") else ""
-    rows = draft_of(request).properties()
+    rows = visit.draft.properties()
     others = rows[rows["property_id"] != known]
-    return render(
-        request,
+    return visit.render(
         "setup/property.html",
         status_code=status,
         form=form,

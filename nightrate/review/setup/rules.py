@@ -4,17 +4,17 @@ import re
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 from pydantic import ValidationError
 from starlette.datastructures import FormData
 
-from nightrate.infra.database.bulk.frames import records
 from nightrate.infra.setup.editing.edits import RuleEdit
 from nightrate.models.core.errors import Stale, UsageError
 from nightrate.models.core.rule import WEEKDAYS, Rule, tags_in
-from nightrate.review.rendering import day, render, today_of
+from nightrate.review.access import Posted
+from nightrate.review.rendering import day
 from nightrate.review.setup.changes import previewed
-from nightrate.review.setup.workspace import Posted, draft_of, number_in, portfolio_of, text_in
+from nightrate.review.visit import Visit, number_in, text_in
 
 router = APIRouter()
 
@@ -99,6 +99,7 @@ BOLDNESS = {
     "balanced": "Starts near your usual prices, and widens as guests book.",
     "bold": "Moves far from the first morning, on the model’s own assumptions.",
 }
+_KEY = re.compile(r"\b[a-z]+_[a-z]+\b|\b(?:percent|ending)\b|^(?:from|to)\b|(?<=after )to|(?<=and )to|(?<=; )to")
 _LISTS = ("properties", "clusters", "tags", "weekdays")
 _TEXTS = ("name", "from", "to", "away_from", "away_until", "boldness")
 _SHARES = ("occupancy_below", "occupancy_above")  # percentages in the form
@@ -116,13 +117,13 @@ def kind_of(rule: Rule) -> str:
 
 @router.get("/settings/rule")
 def rule_form(
-    request: Request, kind: str = "other", property: str = "", position: int | None = Query(None, ge=0)
+    visit: Visit, kind: str = "other", property: str = "", position: int | None = Query(None, ge=0)
 ) -> Response:
     """Show the form for the rule at `position`, or for a new rule of this kind."""
-    rules = draft_of(request).settings.rules
+    rules = visit.draft.settings.rules
     typed: list[tuple[str, Any]] = [("kind", kind), ("property", property)]
     if position is None:
-        return _form(request, FormData(typed + [("properties", property)] * bool(property)))
+        return _form(visit, FormData(typed + [("properties", property)] * bool(property)))
     if position >= len(rules):
         raise UsageError("There is no such rule any more. Choose one in Settings.")
     rule = rules[position]
@@ -130,19 +131,18 @@ def rule_form(
     for key, value in rule.model_dump(exclude_none=True).items():
         values = value if isinstance(value, tuple) else [100 * value if key in _SHARES else value]
         typed += [(key, f"{one:.12g}" if isinstance(one, int | float) else str(one)) for one in values]
-    return _form(request, FormData(typed))
+    return _form(visit, FormData(typed))
 
 
 @router.post("/settings/rule")
-def preview_rule(request: Request, form: Posted) -> Response:
+def preview_rule(visit: Visit, form: Posted) -> Response:
     """Render a page of how prices would change if the form's pricing rule were added, changed or removed."""
-    action, back = text_in(form, "action"), settings_link(text_in(form, "property"))
-    request.state.back = back
+    action, visit.state.back = text_in(form, "action"), settings_link(text_in(form, "property"))
     if action == "edit":
-        return _form(request, form)
+        return _form(visit, form)
     try:
         before = Rule.model_validate_json(text_in(form, "before")) if text_in(form, "before") else None
-        position = int(text_in(form, "position")) if before else len(draft_of(request).settings.rules)
+        position = int(text_in(form, "position")) if before else len(visit.draft.settings.rules)
         removal = RuleEdit(position=position, before=before, after=None)
     except ValueError:
         raise UsageError("The page sent a rule that cannot be read. Open the rule again in Settings.") from None
@@ -152,9 +152,9 @@ def preview_rule(request: Request, form: Posted) -> Response:
             raise UsageError("Nothing differs from the rule as it stands.")
         until = edit.after.away_until if edit.after else None
         doubts = [f"This cover ended on {day(until)}, so it will approve nothing. Check the date."]
-        return previewed(request, [edit], back, form, doubts if until and until < today_of(request) else ())
+        return previewed(visit, [edit], visit.state.back, form, doubts if until and until < visit.today else ())
     except UsageError as error:
-        return _form(request, form, str(error), 409 if isinstance(error, Stale) else 400)
+        return _form(visit, form, str(error), 409 if isinstance(error, Stale) else 400)
 
 
 def settings_link(property_id: str) -> str:
@@ -162,15 +162,14 @@ def settings_link(property_id: str) -> str:
     return f"/settings?{urlencode({'property': property_id})}" if property_id else "/settings"
 
 
-def _form(request: Request, form: FormData, problem: str | None = None, status: int = 200) -> Response:
+def _form(visit: Visit, form: FormData, problem: str | None = None, status: int = 200) -> Response:
     """Render a rule's form with these values, and any problem with them."""
     kind = text_in(form, "kind") if text_in(form, "kind") in KINDS else "other"
-    portfolio = portfolio_of(request, draft_of(request))
-    names = {row["property_id"]: row["label"] for row in records(portfolio[["property_id", "label"]])}
+    portfolio = visit.portfolio()
+    names = dict(zip(portfolio["property_id"].tolist(), portfolio["label"].tolist(), strict=True))
     clusters = sorted({*portfolio["cluster_id"].dropna(), *map(str, form.getlist("clusters"))})
     tags = sorted({*(tag for cell in portfolio["tags"] for tag in tags_in(cell)), *map(str, form.getlist("tags"))})
-    return render(
-        request,
+    return visit.render(
         "setup/rule.html",
         status_code=status,
         form=form,
@@ -189,7 +188,7 @@ def _form(request: Request, form: FormData, problem: str | None = None, status: 
 
 
 def _rule(form: FormData, before: Rule | None) -> Rule:
-    """Build the rule that the form describes. Keys that the form does not show stay as they were."""
+    """Build the form's rule, or raise `UsageError` in the form's words. Keys that it does not show stay."""
     keys: dict[str, Any] = before.model_dump() if before else {}
     keys |= {key: number_in(form, key, label) for key, label in LABELS.items() if key not in (*_LISTS, *_TEXTS)}
     keys |= {key: text_in(form, key) or None for key in _TEXTS}
@@ -208,14 +207,8 @@ def _rule(form: FormData, before: Rule | None) -> Rule:
     try:
         return Rule.model_validate({key: value for key, value in keys.items() if value is not None})
     except ValidationError as error:
-        raise UsageError(_in_the_forms_words(error.errors()[0]["msg"])) from None
-
-
-def _in_the_forms_words(message: str) -> str:
-    """Reword a rule's validation error, with the form's labels in place of its keys."""
-    message = re.sub(r"^Value error, (in the rule (['\"]).*?\2, )?", "", message)
+        message = re.sub(r"^Value error, (in the rule (['\"]).*?\2, )?", "", error.errors()[0]["msg"])
     if message.startswith("nothing is set"):
-        return "The rule does nothing yet. Give it a price change, a minimum stay or another effect."
-    keys = r"\b[a-z]+_[a-z]+\b|\b(?:percent|ending)\b|^(?:from|to)\b|(?<=after )to|(?<=and )to|(?<=; )to"
-    message = re.sub(keys, lambda key: f"“{LABELS[key[0]]}”" if key[0] in LABELS else key[0], message)
-    return f"{message[0].upper()}{message[1:]}."
+        raise UsageError("The rule does nothing yet. Give it a price change, a minimum stay or another effect.")
+    message = _KEY.sub(lambda key: f"“{LABELS[key[0]]}”" if key[0] in LABELS else key[0], message)
+    raise UsageError(f"{message[0].upper()}{message[1:]}.")

@@ -14,8 +14,8 @@ from pathlib import Path, PurePath
 from typing import Literal
 
 import sqlalchemy as sa
-from fastapi import APIRouter, HTTPException, Request, Response
-from fastapi.responses import FileResponse, RedirectResponse
+from fastapi import APIRouter, HTTPException, Response
+from fastapi.responses import FileResponse
 
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import rows_of
@@ -24,10 +24,10 @@ from nightrate.infra.database.views.calendar import latest_batches
 from nightrate.infra.exports.formats import as_csv, as_xlsx
 from nightrate.infra.exports.prices import bounds_warning, export_rows
 from nightrate.infra.system.clock import in_utc
+from nightrate.review.access import Posted
 from nightrate.review.guard import REPORT_POLICY
 from nightrate.review.pages.calendars import read_day
-from nightrate.review.rendering import engine_of, render, settings_of
-from nightrate.review.setup.workspace import Posted, draft_of, text_in
+from nightrate.review.visit import Visit, text_in
 
 router = APIRouter()
 
@@ -52,7 +52,6 @@ class Repricing:
     """Starts one run at a time. `last` is the progress of the latest."""
 
     def __init__(self) -> None:
-        """Set up the tracker of a pricing run in a subprocess, with none started."""
         self.last: Progress | None = None
         self._process: subprocess.Popen[str] | None = None
         self._lock = threading.Lock()
@@ -68,6 +67,7 @@ class Repricing:
         with self._lock:
             if self.is_running:
                 return False
+            environment = {name: value for name, value in os.environ.items() if name != "FORCE_COLOR"}
             self._process = subprocess.Popen(
                 [sys.executable, "-m", "nightrate", *words],
                 stdin=subprocess.DEVNULL,
@@ -75,8 +75,7 @@ class Repricing:
                 stderr=subprocess.PIPE,
                 encoding="utf-8",
                 errors="replace",
-                env={name: value for name, value in os.environ.items() if name != "FORCE_COLOR"}
-                | {"PYTHONIOENCODING": "utf-8"},
+                env=environment | {"PYTHONIOENCODING": "utf-8"},
             )
             self.last = Progress(by)
             threading.Thread(target=_follow, args=(self._process, self.last), daemon=True).start()
@@ -103,68 +102,67 @@ def _follow(process: subprocess.Popen[str], progress: Progress) -> None:
 
 
 @router.post("/runs")
-def reprice(request: Request, form: Posted) -> Response:
+def reprice(visit: Visit, form: Posted) -> Response:
     """Start a run, as of the form's date if it has one, and lead to its progress."""
-    request.state.back = "/files"
-    start_run(request, read_day(text_in(form, "as_of")) if text_in(form, "as_of") else None)
-    return RedirectResponse("/runs", 303)
+    visit.state.back = "/files"
+    start_run(visit, read_day(text_in(form, "as_of")) if text_in(form, "as_of") else None)
+    return visit.redirect("/runs")
 
 
 @router.get("/runs")
-def latest_runs(request: Request) -> Response:
+def latest_runs(visit: Visit) -> Response:
     """Show the latest runs with their reports, and the progress of one that is at work."""
-    found = rows_of(engine_of(request), sa.select(runs).order_by(runs.c.run_id.desc()).limit(RUNS_SHOWN))
-    reports, shown = settings_of(request).reports, []
+    found = rows_of(visit.engine, sa.select(runs).order_by(runs.c.run_id.desc()).limit(RUNS_SHOWN))
+    reports, shown = visit.settings.reports, []
     for run in found:
         name = PurePath(run.report or "").name  # if it is empty, the paths below are folders
         report = name if (reports / name).is_file() else None
         shown.append({**run._asdict(), "report": report, "has_data_docs": (reports / "data_docs" / name).is_file()})
-    progress = request.app.state.repricing.last
-    return render(request, "setup/runs.html", runs=shown, progress=progress, morning=replayed_morning(request))
+    progress = visit.server.repricing.last
+    return visit.render("setup/runs.html", runs=shown, progress=progress, morning=replayed_morning(visit))
 
 
 @router.get("/runs/progress")
-def progress(request: Request) -> dict[str, object]:
+def progress(visit: Visit) -> dict[str, object]:
     """Return whether a run is at work and its steps so far, for the page's script."""
-    repricing = request.app.state.repricing
+    repricing = visit.server.repricing
     return {"running": repricing.is_running, "steps": list(repricing.last.steps) if repricing.last else []}
 
 
 @router.get("/reports/{name:path}")
-def quality_report(request: Request, name: str) -> Response:
+def quality_report(visit: Visit, name: str) -> Response:
     """Send a run's stored report on the data."""
-    if not _REPORT.fullmatch(name) or not (path := settings_of(request).reports / name).is_file():
+    if not _REPORT.fullmatch(name) or not (path := visit.settings.reports / name).is_file():
         raise HTTPException(404, "There is no such report. It may have been pruned.")
     return FileResponse(path, headers={"Content-Security-Policy": REPORT_POLICY})
 
 
 @router.get("/prices")
 def download_prices(
-    request: Request, format: Literal["csv", "xlsx"] = "csv", property: str = "", warn: bool = False
+    visit: Visit, format: Literal["csv", "xlsx"] = "csv", property: str = "", warn: bool = False
 ) -> Response:
     """Send what `nightrate export` writes. With `warn`, a warning of that command is shown first."""
-    user = request.state.session.user
-    prices, _ = export_rows(engine_of(request), Selection((property,) if property else ()))
+    user = visit.session.user
+    prices, _ = export_rows(visit.engine, Selection((property,) if property else ()))
     prices = prices[prices["property_id"].isin(user.properties)] if user.limited else prices
-    if warn and (warning := _NO_PRICES if prices.empty else bounds_warning(engine_of(request), prices)):
-        return render(request, "setup/download.html", warning=warning, query={"format": format, "property": property})
+    if warn and (warning := _NO_PRICES if prices.empty else bounds_warning(visit.engine, prices)):
+        return visit.render("setup/download.html", warning=warning, query={"format": format, "property": property})
     content = as_xlsx(prices, "Prices") if format == "xlsx" else as_csv(prices)
     headers = {"Content-Disposition": f'attachment; filename="prices.{format}"'}
     return Response(content, headers=headers, media_type=_MEDIA_TYPES[format])
 
 
-def start_run(request: Request, as_of: date | None) -> None:
+def start_run(visit: Visit, as_of: date | None) -> None:
     """Start a run in the background, or tell the user that one is already at work."""
-    session, draft = request.state.session, draft_of(request)
-    if not request.app.state.repricing.start(draft.settings.home, draft.inbox, as_of, session.user.name):
-        session.flash = (
-            f"{session.flash or ''} A run was already at work. To price later changes, reprice once it ends.".strip()
-        )
+    session, draft = visit.session, visit.draft
+    if not visit.server.repricing.start(draft.settings.home, draft.inbox, as_of, session.user.name):
+        busy = "A run was already at work. To price later changes, reprice once it ends."
+        session.flash = f"{session.flash or ''} {busy}".strip()
 
 
-def replayed_morning(request: Request) -> date | None:
+def replayed_morning(visit: Visit) -> date | None:
     """Return the last batch's date if its run was given one, so that old files are repriced as of that date."""
-    for batch in latest_batches(engine_of(request), 1):
+    for batch in latest_batches(visit.engine, 1):
         if abs((batch.as_of - in_utc(batch.created_at).date()).days) > 1:
             return batch.as_of
     return None

@@ -3,21 +3,9 @@
 from collections.abc import Iterator, Sequence
 from datetime import date
 
-from nightrate.infra.setup.editing.accounts import AccountEdit, Keys
-from nightrate.infra.setup.editing.edits import (
-    BoldnessEdit,
-    CompSetEdit,
-    Edit,
-    EventEdit,
-    FileEdit,
-    IgnoreEdit,
-    LayoutEdit,
-    NameEdit,
-    PropertiesEdit,
-    RenameEdit,
-    RuleEdit,
-)
-from nightrate.infra.setup.editing.properties_file import Cell, Cells
+from nightrate.infra.setup.editing import edits as kinds
+from nightrate.infra.setup.editing.edits import Edit, Keys
+from nightrate.infra.setup.editing.properties_file import Cells
 from nightrate.models.core.rule import Rule
 from nightrate.models.core.wording import count, first_few
 
@@ -68,6 +56,8 @@ def nights_of(rule: Rule) -> str:
     """Say which nights a rule covers."""
     limits = {"over": rule.occupancy_above, "under": rule.occupancy_below}
     sold = " and ".join(f"{word} {number(100 * share)}%" for word, share in limits.items() if share is not None)
+    ends = {"from": rule.away_from, "until": rule.away_until}
+    away = " ".join(f"{word} {_day(day.isoformat())}" for word, day in ends.items() if day)
     parts = [
         rule.first and rule.last and f"{_day(rule.first)} to {_day(rule.last)}",
         rule.weekdays and ", ".join(day[:3].title() for day in rule.weekdays),
@@ -76,14 +66,9 @@ def nights_of(rule: Rule) -> str:
         rule.beyond_days is not None and f"more than {count(rule.beyond_days, 'day')} away",
         rule.gap_nights and f"gaps of up to {count(rule.gap_nights, 'night')}",
         rule.window and f"the next {count(rule.window, 'night')}, while {sold} of them are sold",
-        rule.away_until and f"while you are away{_dated(' from', rule.away_from)}{_dated(' until', rule.away_until)}",
+        rule.away_until and f"while you are away {away}",
     ]
     return _join_as_sentence(parts) or "Every night"
-
-
-def _dated(word: str, day: date | None) -> str:
-    """Return `word` followed by the date, such as " from 1 Jun 2026", or "" if there is no date."""
-    return f"{word} {_day(day.isoformat())}" if day else ""
 
 
 def effects_of(rule: Rule) -> str:
@@ -122,51 +107,51 @@ def _worded(edit: Edit) -> tuple[str, list[tuple[str, str, str]]]:
     """Describe one edit: in a phrase that starts with a verb, and as (what, before, after) for each changed value."""
     verb = "Added" if edit.before is None else "Removed" if edit.after is None else "Changed"
     match edit:
-        case RuleEdit():
+        case kinds.RuleEdit():
             rule = edit.after or edit.before
             title = (rule.name or ("Cover" if rule.away_until else rule.kind)) if rule else ""
             line = f"Rule {edit.position + 1}: {title}", _describe_rule(edit.before), _describe_rule(edit.after)
             return f"{verb} the rule “{title}” ({_describe_rule(rule)})", [line]
-        case BoldnessEdit():
+        case kinds.BoldnessEdit():
             line = "Boldness of the portfolio", edit.before.capitalize(), edit.after.capitalize()
             return f"Changed the boldness from {edit.before} to {edit.after}", [line]
-        case CompSetEdit():
+        case kinds.CompSetEdit():
             property_id, _, listing_id = edit.member.rpartition(":")
             what = f"listing {listing_id} for {property_id or 'every property'}"
             verbs = ("Unpinned", "Pinned") if edit.setting == "pin_competitors" else ("Restored", "Dropped")
             states = f"Not {verbs[1].lower()}", verbs[1]
             return f"{verbs[edit.after]} {what}", [(f"Comp set: {what}", states[edit.before], states[edit.after])]
-        case EventEdit():
+        case kinds.EventEdit():
             cluster, _, night = edit.member.rpartition(":")
             what, verdict = f"the event of {night}" + f" in {cluster}" * bool(cluster), _VERDICTS[edit.setting]
             states = "Left to the model", verdict.capitalize()
             line = f"Your word on {what}", states[edit.before], states[edit.after]
             return f"Marked {what} as {'' if edit.after else 'no longer '}{verdict}", [line]
-        case NameEdit():
+        case kinds.NameEdit():
             what = {"column_names": "Header", "listing_names": "Listing", "status_names": "Status"}[edit.setting]
             line = f"{what} “{edit.name}”", edit.before or _UNMAPPED, edit.after or _UNMAPPED
             return f"Mapped “{edit.name}” to {edit.after}" if edit.after else f"Unmapped “{edit.name}”", [line]
-        case IgnoreEdit():
+        case kinds.IgnoreEdit():
             states = "Not ignored", "Ignored"
             line = f"Listing “{edit.member}”", states[edit.before], states[edit.after]
             return f"{'Ignored' if edit.after else 'Stopped ignoring'} the listing “{edit.member}”", [line]
-        case LayoutEdit():
+        case kinds.LayoutEdit():
             old, new = edit.before or {}, edit.after or {}
             changed = [header for header in old | new if old.get(header) != new.get(header)]
             lines = [(f"Header “{one}”", old.get(one, _UNMAPPED), new.get(one, _UNMAPPED)) for one in changed]
             return f"Mapped the columns of {edit.file}", lines
-        case PropertiesEdit():
+        case kinds.PropertiesEdit():
             lines = [line for name in edit.after for line in _cell_lines(name, edit.before.get(name), edit.after[name])]
             if not any(edit.before.values()):
                 return f"Added {count(len(edit.after), 'property', 'properties')}: {listed(list(edit.after))}", lines
             return "Changed " + listed([f"{what} from {before} to {after}" for what, before, after in lines]), lines
-        case FileEdit():
+        case kinds.FileEdit():
             was, now = (f"Version {side[:8]}" if side else "Not in the inbox" for side in (edit.before, edit.after))
             verb = "Uploaded" if edit.before is None else "Replaced" if edit.after else "Removed"
             return f"{verb} {edit.name}", [(edit.name, was, now)]
-        case RenameEdit():
+        case kinds.RenameEdit():
             return f"Renamed {edit.before} to {edit.after}", [("File name", edit.before, edit.after)]
-        case AccountEdit():
+        case kinds.AccountEdit():
             what = f"{'connection' if edit.setting == 'connections' else 'bought market of'} {edit.name}"
             line = f"The {what}", _keys(edit.before), _keys(edit.after)
             return f"{'Replaced the token of' if edit.before == edit.after else verb} the {what}", [line]
@@ -177,7 +162,11 @@ def _cell_lines(property_id: str, before: Cells | None, after: Cells | None) -> 
     old, new = before or {}, after or {}
     for column in old | new:
         if old.get(column) != new.get(column):
-            was, now = (_property_value_in_words(column, cells.get(column)) for cells in (old, new))
+            sides = old.get(column), new.get(column)
+            if column == "pin_base_price":
+                was, now = ("yes" if value else "no" for value in sides)
+            else:
+                was, now = ("empty" if one is None else one if isinstance(one, str) else number(one) for one in sides)
             yield f"{property_id}: {COLUMN_LABELS.get(column, column).lower()}", was, now
 
 
@@ -191,13 +180,6 @@ def _keys(keys: Keys | None) -> str:
 def _describe_rule(rule: Rule | None) -> str:
     """Say in one line which properties and nights a pricing rule covers and what it does, or "No such rule"."""
     return f"{scope_of(rule)} · {nights_of(rule)} · {effects_of(rule)}" if rule else "No such rule"
-
-
-def _property_value_in_words(column: str, value: Cell) -> str:
-    """Format one of a property's fields for display: as text, a number, "yes", "no" or "empty"."""
-    if column == "pin_base_price":
-        return "yes" if value else "no"
-    return "empty" if value is None else value if isinstance(value, str) else number(value)
 
 
 def _day(text: str) -> str:
