@@ -1,6 +1,5 @@
 """The monthly flow, which judges each property against its competitors and stores a multiplier for its anchor."""
 
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
@@ -17,25 +16,19 @@ from nightrate.tasks.runtime.lifecycle import alerting, unrecorded_run
 from nightrate.tasks.validate import validate
 
 
-@dataclass(frozen=True)
-class Reviewed:
-    """The result of the monthly review: a row per property, and what went wrong."""
-
-    rows: pd.DataFrame
-    findings: list[Finding]
-
-
 @flow(name="anchors", persist_result=False)
-def anchors(inbox: Path | None = None, home: Path | None = None, as_of: date | None = None) -> Reviewed:
-    """Re-estimate each property's price relative to its competitors', once a month, and store and return it.
+def anchors(
+    inbox: Path | None = None, home: Path | None = None, as_of: date | None = None
+) -> tuple[pd.DataFrame, list[Finding]]:
+    """Re-estimate each property's price relative to its competitors', once a month, and store it.
 
-    Without `inbox`, it uses the tables that the last run stored.
+    Return a row per property, and what went wrong. Without `inbox`, it uses the tables that the last run stored.
     """
     settings = load_settings(home)
     as_of = as_of or settings.today()
     # It is not recorded as a run, because `status` would then show it in place of the last nightly run.
     with alerting(settings, as_of, "anchors") as to_alert, unrecorded_run(settings, as_of) as run:
-        check_usable(settings.llm_options)
+        check_usable(settings)
         staged, found = ingest_and_stage(run, inbox) if inbox else (load_stored(run), [])
         check_not_backdated(staged.tables["anchors"], run.as_of)
         checked = validate(run, staged)
@@ -47,4 +40,4 @@ def anchors(inbox: Path | None = None, home: Path | None = None, as_of: date | N
         store_multipliers(run, rows)
         to_alert += unanswered  # faults of the data are the nightly run's to report
         held_back = [finding for finding in found + checked.findings if finding.effect is Effect.HELD_BACK]
-        return Reviewed(rows, held_back + unanswered)
+        return rows, held_back + unanswered

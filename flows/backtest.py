@@ -1,6 +1,5 @@
 """The backtest flow, which prices a log as of past mornings and scores the prices against what happened."""
 
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
@@ -13,23 +12,11 @@ from nightrate.tasks.backtest import find_outcomes, read_log, replay, write_repo
 from nightrate.tasks.runtime.lifecycle import alerting
 
 
-@dataclass(frozen=True)
-class Reported:
-    """A backtest's scores, and the path of its report."""
-
-    result: Backtest
-    report: Path
-
-
 @flow(name="backtest", persist_result=False)
 def backtest(
-    inbox: Path,
-    home: Path | None = None,
-    dates: list[date] | None = None,
-    horizon: int = 60,
-    agent: str | None = None,
-) -> Reported:
-    """Price the history in `inbox` as of past `dates`, score that against what sold, and save and return a report.
+    inbox: Path, home: Path | None = None, dates: list[date] | None = None, horizon: int = 60, agent: str | None = None
+) -> tuple[Backtest, Path]:
+    """Price the history in `inbox` as of past `dates`, and return its scores against what sold, and their report.
 
     Without `dates`, it takes a few spread over the history.
     """
@@ -40,4 +27,4 @@ def backtest(
         mornings = hindsight.replay_dates([morning_of(day) for day in dates or []], horizon)
         result = Backtest.of([replay(settings, tables, as_of, hindsight) for as_of in mornings])
         findings += result.findings
-        return Reported(result, write_report(settings, inbox, result))
+        return result, write_report(settings, inbox, result)

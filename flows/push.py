@@ -25,10 +25,7 @@ class PushSummary:
 
 @flow(name="push", persist_result=False)
 def push(
-    home: Path | None = None,
-    dry_run: bool = False,
-    property_ids: list[str] | None = None,
-    unsettled_only: bool = False,
+    home: Path | None = None, dry_run: bool = False, property_ids: list[str] | None = None, unsettled_only: bool = False
 ) -> PushSummary:
     """Send the prices in force to each connection that has `push = true`. A dry run previews every connection.
 

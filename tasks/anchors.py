@@ -42,13 +42,20 @@ def start_review(run: Run, checked: Checked) -> Review:
 def ask_language_model(run: Run, questions: dict[str, Question]) -> tuple[dict[str, Judgement], list[Finding]]:
     """Return the language model's judgement by property, and a finding for each cause of a missing answer."""
     judgements, failed = {}, defaultdict(list)
-    with open_endpoint(run.settings.llm_options, run.settings.home / CACHE_FOLDER) as endpoint:
+    with open_endpoint(run.settings, run.settings.home / CACHE_FOLDER) as endpoint:
         for name, question in questions.items():
             try:
                 judgements[name] = endpoint.judge(question)
             except NoJudgement as failure:
                 failed[str(failure)].append(name)
-    return judgements, [_llm_failed_finding(cause, names) for cause, names in failed.items()]
+    findings = []
+    for cause, names in failed.items():
+        message = (
+            f"The language model's endpoint {cause}. The multiplier stays as it was for "
+            f"{first_few(names, _NAMED)}. Run nightrate anchors again to retry."
+        )
+        findings.append(Finding("llm_failed", Effect.NOTED, message, table=ANCHORS.name, rows=len(names)))
+    return judgements, findings
 
 
 @step("Weighing the multipliers against paid rates")
@@ -63,12 +70,3 @@ def add_anchors(run: Run, checked: Checked, rows: pd.DataFrame) -> pd.DataFrame:
 def store_multipliers(run: Run, rows: pd.DataFrame) -> None:
     """Store the price multipliers that the monthly review against competitors has set: the rows marked `new`."""
     store_anchors(run.engine, rows[rows["new"]])
-
-
-def _llm_failed_finding(cause: str, names: list[str]) -> Finding:
-    """Return a warning that the language model failed, so the properties in `names` keep their price multiplier."""
-    message = (
-        f"The language model's endpoint {cause}. The multiplier stays as it was for "
-        f"{first_few(names, _NAMED)}. Run nightrate anchors again to retry."
-    )
-    return Finding("llm_failed", Effect.NOTED, message, table=ANCHORS.name, rows=len(names))

@@ -4,35 +4,32 @@ import json
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from nightrate.expectations.inputs import Checked
 from nightrate.infra.database.inputs.forgetting import last_forgotten
-from nightrate.infra.registry.champion import (
-    ChampionAliases,
-    ChampionCopy,
-    Notes,
-    RegisteredVersion,
-    read_aliases,
-    read_copy,
-    renew_copy,
-    stamp,
-)
+from nightrate.infra.registry import champion as registry
+from nightrate.infra.registry.champion import ChampionAliases, ChampionCopy, Notes, RegisteredVersion
 from nightrate.infra.registry.outage import Outage, as_registry_down
 from nightrate.infra.system.atomic import replacing
 from nightrate.infra.system.faults import RegistryDown
 from nightrate.models.core.findings import Effect, Finding
 from nightrate.models.core.fingerprint import fingerprint
+from nightrate.models.evaluation import champion as contest
 from nightrate.models.evaluation.bias import bias_finding
-from nightrate.models.evaluation.champion import MAX_CHAMPION_AGE_DAYS, HoldoutComparison, carry_over, judge
-from nightrate.models.pricing.learning import Learned
-from nightrate.models.pricing.pipeline import Model
+from nightrate.models.evaluation.champion import HoldoutComparison, carry_over, price_moves
+from nightrate.models.evaluation.holdout import MOST_PROPERTIES
+from nightrate.models.evaluation.restatement import history_digest, in_words, restatements
+from nightrate.models.pricing.learning import Learned, learn
+from nightrate.models.pricing.pipeline import Model, warm_up
 from nightrate.tasks.calibrate import Candidate
-from nightrate.tasks.restatement import changed_history
 from nightrate.tasks.runtime.step import Run, step
 
 _BIAS_FILE = "held-out-bias.json"
 _CHECK_THE_FILE = "Look for a spoiled export or a changed setting with nightrate compare."
+WIDE_SHARE = 0.02  # of the properties. A change that moves fewer does not hold up all the others.
+_NAMED = 3
 
 
 class Ruling(NamedTuple):
@@ -53,21 +50,24 @@ class ChampionComparison(NamedTuple):
 
 def current_champion(run: Run, outage: Outage) -> tuple[ChampionCopy, Outage, list[Finding]]:
     """Return the champion model from MLflow, or from the home's copy if MLflow is down, with any faults."""
-    known, fault = read_copy(run.settings), outage.fault
+    known, fault = registry.read_copy(run.settings), outage.fault
     if not (fault and fault.transient):  # else it has had its retry
         try:
             current = look_up_champion(run)
             return current, outage, _lost_pin_findings(known, current)
         except RegistryDown as error:
             fault = error
-    return known or ChampionCopy(ChampionAliases(), {}), Outage(fault, _describe_fallback(known)), []
+    fallback = "This home has no copy of a champion, so the new calibration priced, even if a version is pinned."
+    if known and known.aliases.champion:
+        fallback = f"The home's copy of the champion, version {known.aliases.champion.number}, stood in for it."
+    return known or ChampionCopy(ChampionAliases(), {}), Outage(fault, fallback), []
 
 
 @step("Looking up the champion")
 def look_up_champion(run: Run) -> ChampionCopy:
     """Read the champion from the registry, and update the home's copy of it."""
     with as_registry_down():
-        return renew_copy(run.settings, read_aliases(run.settings))
+        return registry.renew_copy(run.settings, registry.read_aliases(run.settings))
 
 
 @step("Comparing with the champion")
@@ -114,13 +114,6 @@ def _lost_pin_findings(known: ChampionCopy | None, current: ChampionCopy) -> lis
     return [Finding("pin_lost", Effect.NOTED, message)]
 
 
-def _describe_fallback(known: ChampionCopy | None) -> str:
-    """Say which model set the prices while the registry was down."""
-    if known is None or known.aliases.champion is None:
-        return "This home has no copy of a champion, so the new calibration priced, even if a version is pinned."
-    return f"The home's copy of the champion, version {known.aliases.champion.number}, stood in for it."
-
-
 def rule(run: Run, challenger: Candidate, current: ChampionCopy) -> Ruling:
     """Decide whether the new calibration or the champion model sets the prices.
 
@@ -132,8 +125,8 @@ def rule(run: Run, challenger: Candidate, current: ChampionCopy) -> Ruling:
     if champion.notes.key == challenger.key:
         same = Ruling(f"The same calibration as version {champion.number}.")
         return _keep_pinned(champion) if current.aliases.pinned else same
-    corrected = champion.notes.published < stamp(last_forgotten(run.settings.home))
-    change = None if corrected else changed_history(run, challenger, current)
+    corrected = champion.notes.published < registry.stamp(last_forgotten(run.settings.home))
+    change = None if corrected else _changed_history(run, challenger, current)
     if current.aliases.pinned:
         ruling = _keep_pinned(champion)
     elif change and change.is_wide:
@@ -158,12 +151,17 @@ def _on_held_out_stays(
     age = champion.age_on(challenger.as_of)
     if age is None or age < 0:
         return Ruling(f"No contest: version {champion.number} is not from an earlier day.")
-    if age > MAX_CHAMPION_AGE_DAYS:
-        return _retire(champion, age, tell=beaten is not None)
+    if age > contest.MAX_CHAMPION_AGE_DAYS:
+        message = (
+            f"The champion, version {champion.number}, is {age:,} days old and gives way to the new calibration, "
+            "although it beat the last one. To keep it, use nightrate champion --rollback."
+        )
+        findings = (Finding("champion_retired", Effect.NOTED, message),) if beaten else ()
+        return Ruling(f"No contest: version {champion.number} was {age:,} days old.", findings=findings)
     if current.history() is None:
         return Ruling(f"No contest: version {champion.number} is from an earlier release, or its files are gone.")
     holdout_fit = current.holdout_fit()
-    scores = judge(challenger.held_out, holdout_fit) if holdout_fit and challenger.held_out else None
+    scores = contest.judge(challenger.held_out, holdout_fit) if holdout_fit and challenger.held_out else None
     if scores is None:
         return Ruling("No contest: too few held-out stays.")
     briers = f" Brier score {scores.challenger_brier:.3f}, against {scores.champion_brier:.3f}."
@@ -193,11 +191,40 @@ def _keep_pinned(champion: RegisteredVersion) -> Ruling:
     return Ruling(f"No contest: version {champion.number} was pinned.", champion, findings=(finding,))
 
 
-def _retire(champion: RegisteredVersion, age: int, *, tell: bool) -> Ruling:
-    """Let the challenger replace a champion that is too old, with a finding if `tell` is set."""
-    message = (
-        f"The champion, version {champion.number}, is {age:,} days old and gives way to the new calibration, "
-        "although it beat the last one. To keep it, use nightrate champion --rollback."
+class ChangedHistory(NamedTuple):
+    restated: pd.DataFrame  # the changed rows, by table and property
+    words: str
+    is_wide: bool
+
+
+def _changed_history(run: Run, challenger: Candidate, current: ChampionCopy) -> ChangedHistory | None:
+    """Describe how past input rows changed since the champion model was fitted, or return None if no price moves.
+
+    Tonight's inputs are fitted again as of the champion's morning, with its settings. An unchanged history would give
+    the champion itself, so no new booking, feed row or setting has a part in the difference.
+    """
+    champion, before = current.aliases.champion, current.history()
+    if champion is None or before is None or not current.can_price or champion.notes.as_of > str(challenger.as_of):
+        return None
+    morning, tables, tonight = pd.Timestamp(champion.notes.as_of), challenger.tables, challenger.model
+    restated = restatements(before, history_digest(tables, morning), tables["properties"])
+    if restated.empty:
+        return None
+    stored, packed = current.load(), challenger.learned.nights
+    affected = np.flatnonzero(packed.ids.isin(restated["property_id"]))
+    judged = affected[:: -(-len(affected) // MOST_PROPERTIES)]
+    kept, nights = carry_over(stored, tonight), packed.take(judged)
+    if price_moves(kept, tonight, nights).empty:  # no price moves, so the second fit is not needed
+        return None
+    again = warm_up(learn(tables, morning, stored.config, run.executor, decisions_of=run.decisions_of), stored.config)
+    moves = price_moves(kept, carry_over(again, tonight), nights).sort_values(ascending=False)
+    if moves.empty:
+        return None
+    moved = round(len(moves) * len(affected) / len(judged))
+    names = ", ".join(moves.index[:_NAMED]) + f" and {moved - _NAMED:,} more" * (moved > _NAMED)
+    words = (
+        f"Past rows differ from those that version {champion.number} learned from, in "
+        f"{in_words(restated[restated['property_id'].isin(moves.index)])}. "
+        f"That alone moves prices by {np.expm1(moves.mean()):.0%} on average for {names}."
     )
-    finding = Finding("champion_retired", Effect.NOTED, message)
-    return Ruling(f"No contest: version {champion.number} was {age:,} days old.", findings=(finding,) if tell else ())
+    return ChangedHistory(restated, words, moved >= WIDE_SHARE * len(packed.ids))

@@ -44,7 +44,11 @@ def alert(run: Run, pushed: list[Pushed], state: PushState) -> None:
     for failure in state.other_failures:
         if failure.lasting:
             alike.setdefault((failure.connection, failure.reason), []).append(failure)
-    findings = [*(finding for one in pushed for finding in one.findings), *map(_failure_finding, alike.values())]
+    findings = [finding for one in pushed for finding in one.findings]
+    for (connection, reason), (first, *more) in alike.items():
+        message = f"Not live: {first.message}" + f" The same goes for {len(more):,} more properties." * bool(more)
+        nights = sum(failure.nights for failure in (first, *more))
+        findings.append(Finding("push_failed", Effect.NOTED, message, rows=nights, subject=f"{connection}: {reason}"))
     findings += map(_blocker_finding, state.blockers)
     outcome = "prices not live" if alike or state.blockers else "prices pushed"
     tell(run.settings, findings, as_of=run.as_of.date(), outcome=outcome, scope=SCOPE)
@@ -54,7 +58,6 @@ def keep_changed_prices(run: Run) -> list[Finding]:
     """Store the prices that the host changed in the channel manager as overrides, before the run offers others."""
 
     def do_not_wait() -> None:
-        """Raise `_Busy` instead of waiting for another push to end."""
         raise _Busy  # a later push or run finds them too, before anything is overwritten
 
     findings = []
@@ -72,17 +75,6 @@ def keep_changed_prices(run: Run) -> list[Finding]:
 
 
 def _blocker_finding(blocker: Blocker) -> Finding:
-    """Return a finding for what stops prices going to a channel manager, such as a conflict with the price there.
-
-    The other causes are a stopped push and an unconfirmed home.
-    """
+    """Return a finding for what blocks a push: a conflict with the calendar's price, a stop or an unconfirmed home."""
     code = {CONFLICT: "push_conflict", STOP: "push_stopped", UNCONFIRMED: "home_unconfirmed"}[blocker.kind]
     return Finding(code, Effect.NOTED, blocker.message, property_id=blocker.property_id, rows=1)
-
-
-def _failure_finding(failures: list[Failure]) -> Finding:
-    """Return one finding for the properties whose prices failed to go live for the same reason."""
-    first, more = failures[0], len(failures) - 1
-    message = f"Not live: {first.message}" + (f" The same goes for {more:,} more properties." if more else "")
-    nights = sum(failure.nights for failure in failures)
-    return Finding("push_failed", Effect.NOTED, message, rows=nights, subject=f"{first.connection}: {first.reason}")

@@ -47,18 +47,15 @@ def try_settings(run: Run, checked: Checked, sweep: Sweep, config: PricingConfig
     model = pipeline.warm_up(learned, config)
     prices = pipeline.price_in_slices(model, learned.nights, run.executor)
     candidate = Candidate(checked.tables, sweep.fingerprint, run.as_of.date(), learned, model)
-    means = {f"mean_{name}": float(prices[name].mean()) for name in ("day_signal", "arm")}
-    record = candidate.record(means | (_backtested(checked, config) if "agent" in sweep.swept else {}))
+    metrics = {f"mean_{name}": float(prices[name].mean()) for name in ("day_signal", "arm")}
+    if "agent" in sweep.swept:  # four held-out weeks seldom tell agents apart, so a backtest scores them too
+        try:
+            result = backtest(judged_part(checked.tables), [], config.model_copy(update={"horizon": BACKTEST_NIGHTS}))
+        except DataError:
+            progress.warning("The log is too short, or lacks booking dates, to replay %s at past dates.", config.agent)
+        else:
+            metrics |= agent_scores(result.open_nights, result.sales, "backtest")
+    record = candidate.record(metrics)
     name = " ".join(f"{setting}={attrgetter(setting)(config)}" for setting in sweep.swept)
     with tracking.open_run(run.settings, name, "swept", parent=sweep.run_id):
         tracking.log_record(replace(record, files=price_files(prices)))
-
-
-def _backtested(checked: Checked, config: PricingConfig) -> dict[str, float]:
-    """Score the agent by a backtest, because four held-out weeks seldom tell agents apart."""
-    try:
-        result = backtest(judged_part(checked.tables), [], config.model_copy(update={"horizon": BACKTEST_NIGHTS}))
-    except DataError:
-        progress.warning("The log is too short, or lacks booking dates, to replay %s at past dates.", config.agent)
-        return {}
-    return agent_scores(result.open_nights, result.sales, "backtest")

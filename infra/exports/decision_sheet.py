@@ -17,7 +17,7 @@ from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.cells import Cells, trim
 from nightrate.infra.readers.parsing.dates import parse_dates
 from nightrate.infra.readers.parsing.decoding import OLE, ZIP, magic_of, read_sheets, read_text
-from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid
+from nightrate.infra.readers.parsing.grid import find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.readers.parsing.numbers import parse_numbers
 from nightrate.models.approval.offers import NIGHT
@@ -72,8 +72,24 @@ def decide_from_sheet(
 
 def _read_cells(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, str]:
     """Return the sheet's text by column, with each row's `place` for messages, and the file's delimiter."""
-    data, header = _find_sheet(path, options)
-    keys = [header_key(cell) for cell in header.cells]
+    try:
+        options.check_file_size(path.stat().st_size, path.name)
+        is_workbook = magic_of(path) in (ZIP, OLE)
+        sheets = read_sheets(path, path.name, options) if is_workbook else [read_text(path, path.name, options)]
+    except OSError as error:
+        raise unopenable(path.name, error) from None
+    fitting = []
+    for data in filter(bytes.strip, sheets):
+        header = find_header(data, _REQUIRED)
+        keys = [header_key(cell) for cell in header.cells]
+        if all(keys.count(header_key(name)) == 1 for name in _REQUIRED):
+            fitting.append((data, header, keys))
+    if len(fitting) != 1:
+        raise DataError(
+            f"{path.name} should hold one sheet with one of each of the columns {', '.join(_REQUIRED)}. "
+            "Start from `nightrate export --pending --out FILE`."
+        )
+    data, header, keys = fitting[0]
     positions = {name: keys.index(header_key(name)) for name in (*_REQUIRED, "reason") if header_key(name) in keys}
     grid = read_grid(data, header, positions, _REQUIRED[:4], path.name, options)
     for row, fault in grid.faults.items():
@@ -81,29 +97,6 @@ def _read_cells(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, str]:
     cells = grid.cells.reindex(columns=[*_REQUIRED, "reason"]).fillna("").astype("str")
     places = f"{path.name}, row " + cells.index.astype("str")
     return cells.assign(**{name: trim(cells[name]) for name in cells}, place=places), header.delimiter
-
-
-def _find_sheet(path: Path, options: ReadOptions) -> tuple[bytes, Header]:
-    """Return the file's one sheet that has the required columns, and its header, or raise `DataError`."""
-    name = path.name
-    try:
-        options.check_file_size(path.stat().st_size, name)
-        sheets = read_sheets(path, name, options) if magic_of(path) in (ZIP, OLE) else [read_text(path, name, options)]
-    except OSError as error:
-        raise unopenable(name, error) from None
-    headed = [(data, find_header(data, _REQUIRED)) for data in sheets if data.strip()]
-    fitting = [(data, header) for data, header in headed if _has_each_required_column_once(header)]
-    if len(fitting) != 1:
-        raise DataError(
-            f"{name} should hold one sheet with one of each of the columns {', '.join(_REQUIRED)}. "
-            "Start from `nightrate export --pending --out FILE`."
-        )
-    return fitting[0]
-
-
-def _has_each_required_column_once(header: Header) -> bool:
-    keys = [header_key(cell) for cell in header.cells]
-    return all(keys.count(header_key(name)) == 1 for name in _REQUIRED)
 
 
 def _actions(cells: pd.DataFrame, price: pd.Series) -> pd.Series:

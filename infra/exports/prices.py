@@ -39,7 +39,14 @@ def export_rows(engine: sa.Engine, selection: Selection, since: int | None = Non
         if since is not None and not 0 <= since <= export_id:
             raise UsageError(f"There is no export {since}: the newest is {export_id}. Export everything instead.")
         query = sa.select(*current.c[_EXPORTED]).where(not_departed(current), selection.covers(current))
-        query = query.where(current.c.price.is_not(None)) if since is None else _changed(query, since)
+        if since is None:
+            query = query.where(current.c.price.is_not(None))
+        else:  # the nights whose price, currency or minimum stay is not as it was at that entry of the log
+            then = log.c.decision_id == last_entry(current, SETS_PRICE, before=since + 1)
+            terms = (log.c.price, log.c.currency, rows.c.min_stay)
+            differs = (current.c[was.name].is_distinct_from(was) for was in terms)
+            query = query.outerjoin_from(current, log, then).outerjoin_from(log, rows)
+            query = query.where(current.c.decision_id > since, sa.or_(*differs))
         prices = read_frame(connection, query)
     return prices.astype({"min_stay": "Int64"}).sort_values(NIGHT, ignore_index=True), export_id
 
@@ -64,20 +71,6 @@ def bounds_warning(engine: sa.Engine, prices: pd.DataFrame) -> str | None:
         f"{many} outside today's bounds. {name_night(first)} has {first['price']:.12g} {first['currency']}, "
         f"against {bounds['min_price']:.12g} to {bounds['max_price']:.12g} {bounds['currency']}. Approve the new "
         "prices that a run offers, or change your own price, and export again."
-    )
-
-
-def _changed(prices: sa.Select, since: int) -> sa.Select:
-    """Narrow the query to the nights whose price, currency or minimum stay is not as it was at the log's id `since`."""
-    return (
-        prices.outerjoin_from(current, log, log.c.decision_id == last_entry(current, SETS_PRICE, before=since + 1))
-        .outerjoin_from(log, rows)
-        .where(
-            current.c.decision_id > since,
-            current.c.price.is_distinct_from(log.c.price)
-            | current.c.currency.is_distinct_from(log.c.currency)
-            | current.c.min_stay.is_distinct_from(rows.c.min_stay),
-        )
     )
 
 
@@ -107,12 +100,8 @@ def _totals(prices: pd.DataFrame, nights: int, config: PricingConfig) -> np.ndar
     same = prices[["property_id", "currency"]].pipe(lambda terms: (terms == terms.shift()).all(axis="columns"))
     run = np.cumsum(~(same.to_numpy() & (np.diff(day, prepend=0) == 1)))
     whole = (pd.Series(run).shift(1 - nights) == run) & (prices["min_stay"].fillna(1) <= nights).to_numpy(dtype=bool)
-    rent = prices["price"].rolling(nights).sum().shift(1 - nights).to_numpy() * (1 - _discount(nights, config))
-    return np.where(whole, in_minor_units(rent.round(6), decimals_by_row(prices["currency"])), np.nan)
-
-
-def _discount(nights: int, config: PricingConfig) -> float:
-    """Return the monthly or weekly discount, as a share, that a stay of this many nights gets, or 0."""
+    discount = config.weekly_discount if nights >= WEEKLY_FROM else 0.0
     if nights >= MONTHLY_FROM and config.monthly_discount:
-        return config.monthly_discount
-    return config.weekly_discount if nights >= WEEKLY_FROM else 0.0
+        discount = config.monthly_discount
+    rent = prices["price"].rolling(nights).sum().shift(1 - nights).to_numpy() * (1 - discount)
+    return np.where(whole, in_minor_units(rent.round(6), decimals_by_row(prices["currency"])), np.nan)

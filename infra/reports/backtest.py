@@ -47,10 +47,8 @@ def _plot_calibration(open_nights: pd.DataFrame) -> Figure:
     """Plot the share of open nights that sold against the forecast chance, and how often each chance was given."""
     figure, (curve, counts) = new_figure(1, 2, height=3.8)
     curve.plot([0, 1], [0, 1], color=COLOURS[5], linestyle="--", linewidth=1, label="Perfect calibration")
-    for name, text, colour, shift in (
-        ("chance", "Nightrate", _MODEL, 0.03),
-        ("own_record", "Own record", _BASELINE, 0.07),
-    ):
+    forecasts = (("chance", "Nightrate", _MODEL, 0.03), ("own_record", "Own record", _BASELINE, 0.07))
+    for name, text, colour, shift in forecasts:
         if len(tenths := reliability(open_nights, name)):
             drawn = tenths[tenths["nights"] >= _FEWEST_NIGHTS_DRAWN]
             curve.plot(drawn["forecast"], drawn["sold"], marker="o", markersize=4, color=colour, label=text)

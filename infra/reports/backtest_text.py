@@ -97,16 +97,14 @@ def breakdowns(result: Backtest, most_properties: int, *, for_analysts: bool = F
     part = f" (the {len(worst)} with the clearest price bias, of {len(table):,})" if len(worst) < len(table) else ""
     by, columns = ("Scores by", _FOR_ANALYSTS) if for_analysts else ("By", _FOR_HOSTS)
     both = ((f"{by} property{part}", "Property", worst), (f"{by} lead time", "Days ahead", result.by_lead))
-    return [_format_breakdown(*each, columns) for each in both if len(table)]
-
-
-def _format_breakdown(title: str, heading: str, table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> Section:
-    """Format backtest scores by property or lead time as a table of text, without the empty columns."""
-    ratios = np.expm1(table[["going_rate_bias", "going_rate_error"]].astype(float))
-    table = table.assign(against_paid=ratios["going_rate_bias"], half_within=ratios["going_rate_error"])
-    shown = {name: column for name, column in columns.items() if table[name].notna().any()}
-    rows = [[str(key), *(_figure(row[n], form) for n, (_, form) in shown.items())] for key, row in table.iterrows()]
-    return Section(title, "", [heading, *(text for text, _ in shown.values())], rows)
+    sections = []
+    for title, heading, scores in both if len(table) else ():
+        ratios = np.expm1(scores[["going_rate_bias", "going_rate_error"]].astype(float))
+        scores = scores.assign(against_paid=ratios["going_rate_bias"], half_within=ratios["going_rate_error"])
+        shown = {name: column for name, column in columns.items() if scores[name].notna().any()}
+        rows = [[str(k), *(_figure(row[n], form) for n, (_, form) in shown.items())] for k, row in scores.iterrows()]
+        sections.append(Section(title, "", [heading, *(text for text, _ in shown.values())], rows))
+    return sections
 
 
 def _figure(value: float, form: str) -> str:

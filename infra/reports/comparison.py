@@ -23,7 +23,7 @@ from nightrate.models.evaluation.champion import LARGE_MOVE
 from nightrate.models.evaluation.restatement import in_words
 from nightrate.models.evaluation.uncertainty import Interval
 
-MOST_MOVERS = 10
+MOST_PROPERTIES = 10
 _SMALLEST_MOVE = 0.0005  # anything less is not seen in three decimals
 _PLOTS = {"coefficients": "Coefficients", "alpha": "α", "signal_surface": "Signal surface"}
 _METRICS = {
@@ -43,7 +43,6 @@ _AGENT_METRICS = {
 _TRIED_ON = {"backtest_": "Replayed at up to four past dates.", "held_out_": "The last four weeks."}
 _NO_LIFT = "None of this shows what an agent would earn. Only a live trial measures that."
 
-MOST_PROPERTIES = 10
 _PARTS = {"market_rate": "Market rate", "anchor": "Anchor", "day_signal": "Day signal", "arm": "Arm"}
 _REST = "Rules and bounds"
 
@@ -77,12 +76,9 @@ def follow_property(runs: Sequence[Recorded], property_id: str, folder: Path) ->
         cure = "".join(f" Did you mean {close!r}?" for close in get_close_matches(property_id, list(known), n=1))
         raise UsageError(f"None of these runs has a property {property_id!r}.{cure}")
     title = f"θ of {property_id}"
-    section = Section(
-        title,
-        "As each run calibrated it, whether or not that run became champion.",
-        ["Run", "As of", *(name.removeprefix("theta_") for name in FOLLOWED)],
-        [[row["run"], row["as_of"], *(f"{row[name]:.3f}" for name in FOLLOWED)] for row in rows],
-    )
+    note = "As each run calibrated it, whether or not that run became champion."
+    cells = [[row["run"], row["as_of"], *(f"{row[name]:.3f}" for name in FOLLOWED)] for row in rows]
+    section = Section(title, note, ["Run", "As of", *(name.removeprefix("theta_") for name in FOLLOWED)], cells)
     picture = ("θ from run to run", inline(theta_history_figure(pd.DataFrame(rows))))
     return _with_saved_page(folder, title, [section], {"From run to run (dashed: the default)": [picture]})
 
@@ -119,7 +115,10 @@ def _favoured_agent(runs: Sequence[Recorded]) -> list[Section]:
     elif not judged:
         words = f"These runs hold no figures for the agents. On a log of four months or more, use {sweep}."
     else:
-        words = " ".join([_name_best_forecaster(judged), *_name_closest_agent(judged), _NO_LIFT])
+        errors = [(run.metrics.get("going_rate_error"), run.params["agent"]) for run in judged]
+        priced = sorted((error, agent) for error, agent in errors if error is not None)
+        closest = [f"The prices of {agent} were closest to what guests paid." for _, agent in priced[:1]]
+        words = " ".join([_name_best_forecaster(judged), *closest, _NO_LIFT])
     return [Section("Which agent", words)]
 
 
@@ -145,13 +144,6 @@ def _name_best_forecaster(runs: Sequence[Recorded]) -> str:
     )
 
 
-def _name_closest_agent(runs: Sequence[Recorded]) -> list[str]:
-    """Return a sentence naming the agent whose prices were closest to what guests paid, if any was scored."""
-    error = "going_rate_error"
-    priced = sorted((run.metrics[error], run.params["agent"]) for run in runs if error in run.metrics)
-    return [f"The prices of {priced[0][1]} were closest to what guests paid."] if priced else []
-
-
 def _settings_section(runs: Sequence[Recorded]) -> Section:
     """List the runs, with the settings in which they differ."""
     params = pd.DataFrame([run.params for run in runs]).fillna("–")
@@ -161,12 +153,9 @@ def _settings_section(runs: Sequence[Recorded]) -> Section:
     changed = params.loc[:, params.nunique() > 1].sort_index(axis=1)
     note = f"Changed settings: {', '.join(changed) or 'none'}. "
     note += "The inputs are the same." if inputs.nunique() == 1 else "The inputs differ."
-    return Section(
-        "Runs",
-        note if len(runs) > 1 else "There is only one run to show.",
-        ["Run", "Version", "As of", *changed],
-        [[run.short_id, run.version or "–", as_of[n], *changed.iloc[n]] for n, run in enumerate(runs)],
-    )
+    rows = [[run.short_id, run.version or "–", as_of[n], *changed.iloc[n]] for n, run in enumerate(runs)]
+    headings = ["Run", "Version", "As of", *changed]
+    return Section("Runs", note if len(runs) > 1 else "There is only one run to show.", headings, rows)
 
 
 def _input_changes(first: Recorded, last: Recorded) -> list[Section]:
@@ -181,10 +170,7 @@ def _input_changes(first: Recorded, last: Recorded) -> list[Section]:
         if (restated := run.table(RESTATED_FILE)) is not None
     ]
     note = " ".join(notes) or "Neither run found past rows that had changed enough to move prices."
-    rows = [
-        [table, f"{int(old):,}", f"{int(new):,}"]
-        for table, old, new in both[["table", "rows", "rows_after"]].to_numpy()
-    ]
+    rows = [[one.table, f"{int(one.rows):,}", f"{int(one.rows_after):,}"] for one in both.itertuples()]
     return [Section("Inputs that differ", note, ["Table", "Rows before", "Rows after"], rows)] if rows else []
 
 
@@ -194,8 +180,13 @@ def _price_changes(first: Recorded, last: Recorded) -> list[Section]:
     before, after = (run.prices() for run in (first, last))
     if before is None or after is None:
         return [Section(title, "One of these runs no longer has its prices.")]
-    if (changes := _log_changes(before, after)).empty:
+    before, after = before[before["available"]], after[after["available"]]
+    both = before.merge(after, on=[*NIGHT, "currency"], suffixes=("", "_after")).set_index("property_id")
+    if both.empty:
         return [Section(title, "These runs have no open night in common.")]
+    labels = {"price": "Price", **_PARTS}
+    changes = pd.DataFrame({label: np.log(both[f"{name}_after"] / both[name]) for name, label in labels.items()})
+    changes[_REST] = changes["Price"] - changes[list(_PARTS.values())].sum(axis=1)
     size, shown = changes["Price"].abs(), ["Price", *_PARTS.values(), _REST]
     largest = size.groupby(level=0).mean().nlargest(MOST_PROPERTIES)
 
@@ -212,38 +203,20 @@ def _price_changes(first: Recorded, last: Recorded) -> list[Section]:
     return [Section(title, note, ["Property", "Nights moved", *shown], rows)]
 
 
-def _log_changes(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
-    """Return the log change in the price and its factors, for each night open in both runs, indexed by property."""
-    both = before[before["available"]].merge(
-        after[after["available"]], on=[*NIGHT, "currency"], suffixes=("", "_after")
-    )
-    both = both.set_index("property_id")
-    labels = {"price": "Price", **_PARTS}
-    changes = pd.DataFrame({label: np.log(both[f"{name}_after"] / both[name]) for name, label in labels.items()})
-    return changes.assign(**{_REST: changes["Price"] - changes[list(_PARTS.values())].sum(axis=1)})
-
-
 def _metric_sections(runs: Sequence[Recorded]) -> list[Section]:
     """Tabulate each calibration run's errors on held-out bookings, for the baseline price and for the agent."""
-    title = "Held-out metrics"
-    baseline = _table(
-        title,
+    title, (trial, as_agents) = "Held-out metrics", _as_agents(runs)
+    of_baseline = (
         "Each run's last four weeks, unseen by its holdout fit. Price error is the median absolute log error of the "
-        "baseline price, which all agents share.",
-        runs,
-        _METRICS,
+        "baseline price, which all agents share."
     )
-    trial, as_agents = _as_agents(runs)
-    agents = _table(
-        "Held-out metrics of the agents",
+    of_agents = (
         f"{trial} Brier scores the chance that an open night sells, beside the properties' own record, and lower is "
-        "better. Asked error and bias set the agent's prices against what guests paid.",
-        as_agents,
-        _AGENT_METRICS,
-        "agent",
+        "better. Asked error and bias set the agent's prices against what guests paid."
     )
-    too_few = Section(title, "None: too few stays were booked in the last four weeks, or before them.")
-    return baseline + agents or [too_few]
+    sections = _table(title, of_baseline, runs, _METRICS)
+    sections += _table(f"{title} of the agents", of_agents, as_agents, _AGENT_METRICS, "agent")
+    return sections or [Section(title, "None: too few stays were booked in the last four weeks, or before them.")]
 
 
 def _table(
@@ -251,14 +224,10 @@ def _table(
 ) -> list[Section]:
     """Return a report table of each MLflow run's `params` and `metrics`, in a list that is empty if none has any."""
     shown = {name: form for name, form in metrics.items() if any(name in run.metrics for run in runs)}
-    rows = [
-        [
-            run.short_id,
-            *(run.params.get(name, "–") for name in params),
-            *(format(run.metrics[n], form) if n in run.metrics else "–" for n, (_, form) in shown.items()),
-        ]
-        for run in runs
-    ]
+    rows = []
+    for run in runs:
+        figures = [format(run.metrics[n], form) if n in run.metrics else "–" for n, (_, form) in shown.items()]
+        rows.append([run.short_id, *(run.params.get(name, "–") for name in params), *figures])
     headings = ["Run", *map(str.capitalize, params), *(heading for heading, _ in shown.values())]
     return [Section(title, note, headings, rows)] if shown else []
 
@@ -276,7 +245,7 @@ def _largest_moves(runs: Sequence[Recorded]) -> Section:
     low, high = values.min(axis=1), values.max(axis=1)
     ranges = values.index.get_level_values(1).map({name: limits.high - limits.low for name, limits in THETA.items()})
     move = ((high - low) / pd.Series(ranges, values.index, dtype=float).fillna(low))[high - low >= _SMALLEST_MOVE]
-    largest = move.sort_values(ascending=False, kind="stable").groupby(level=0).head(1).head(MOST_MOVERS)
+    largest = move.sort_values(ascending=False, kind="stable").groupby(level=0).head(1).head(MOST_PROPERTIES)
     if largest.empty:
         return Section(title, "No θ or anchor moved.")
     rows = []

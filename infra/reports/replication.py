@@ -10,17 +10,9 @@ from nightrate.infra.reports.plots import COLOURS, inline, new_figure
 from nightrate.models.bandit.warm_up import CONDITIONS
 from nightrate.models.research.replication import claims as paper
 from nightrate.models.research.replication import environment
+from nightrate.models.research.replication import study as design
 from nightrate.models.research.replication.intervals import ENOUGH_SEEDS, estimate
-from nightrate.models.research.replication.study import (
-    AGENTS,
-    CHAMPION,
-    CONTROL,
-    CONVERGED_OVER,
-    EPISODES,
-    WINDOW,
-    Study,
-    rolling,
-)
+from nightrate.models.research.replication.study import AGENTS, CHAMPION, CONTROL, EPISODES, WINDOW, Study, rolling
 
 
 def replication_page(study: Study, claims: list[paper.Claim]) -> str:
@@ -66,7 +58,7 @@ def convergence(study: Study) -> Figure:
     figure, (axes,) = new_figure()
     for condition in CONDITIONS:
         axes.plot(*_mean_curve(rolling(study.performance(condition)), WINDOW), label=condition, linewidth=1)
-    goal = 0.8 * study.performance("cold")[:, -CONVERGED_OVER:].mean()
+    goal = 0.8 * study.performance("cold")[:, -design.CONVERGED_OVER :].mean()
     axes.axhline(goal, color="black", linestyle="--", linewidth=1, label="80% of converged")
     axes.set(xlabel="Episode (log scale)", ylabel="Regret saved over random arms", xscale="log")
     figure.legend(frameon=False, loc="outside right upper")

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, Field, SecretStr, ValidationError, field_validator
+from pydantic import AfterValidator, BaseModel, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 from tzlocal import get_localzone_name
 
@@ -33,6 +33,7 @@ _WITH_TOKENS: dict[str, type[BaseModel]] = {"connections": Connection, "markets"
 
 # A comma also occurs inside a URL (a list of recipients), so it separates only before the next scheme.
 _BETWEEN_URLS = re.compile(r"[,\s]*\s[,\s]*|,+(?=[\w+.-]+://)")
+_ABSOLUTE = AfterValidator(lambda path: path.expanduser().resolve())
 _ADDRESS = re.compile(r"[\w+.-]+://[^\s']*")
 
 
@@ -53,7 +54,7 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
         hide_input_in_errors=True,
     )
 
-    home: Path = Field(DEFAULT_HOME, description="The folder that holds all state")
+    home: Annotated[Path, _ABSOLUTE] = Field(DEFAULT_HOME, description="The folder that holds all state")
     database_url: SecretStr | None = Field(
         None,
         description="A PostgreSQL server in place of the SQLite file",
@@ -92,24 +93,16 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
     @field_validator("api_token", mode="before")
     @classmethod
     def _empty_is_unset(cls, token: object) -> object:
-        """Return None for an empty token, and any other value as it is."""
         return token or None
-
-    @field_validator("home")
-    @classmethod
-    def _make_home_absolute(cls, home: Path) -> Path:
-        return home.expanduser().resolve()
 
     @field_validator("alert_urls", mode="before")
     @classmethod
     def _split_urls(cls, urls: object) -> object:
-        """Split text that lists several URLs into a list, and leave any other value as it is."""
         return [url for url in _BETWEEN_URLS.split(urls.strip(", ")) if url] if isinstance(urls, str) else urls
 
     @field_validator("allowed_hosts", mode="before")
     @classmethod
     def _split_hosts(cls, hosts: object) -> object:
-        """Split text into host names at spaces, commas, quotes and brackets, and leave any other value as it is."""
         return re.findall(r"[^\s,\"'\[\]]+", hosts) if isinstance(hosts, str) else hosts
 
     @field_validator("allowed_hosts")
@@ -128,11 +121,6 @@ class Settings(BaseSettings, PricingConfig, ReadOptions, SourceOptions, Connecti
     def read_options(self) -> ReadOptions:
         """Return the settings that govern how input files are read."""
         return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
-
-    @property
-    def llm_options(self) -> LlmOptions:
-        """Return the settings of the language model's client."""
-        return LlmOptions(**{name: getattr(self, name) for name in LlmOptions.model_fields})
 
     def today(self) -> date:
         """Return today's date in the settings' time zone."""
@@ -250,20 +238,17 @@ def _error_message(problem: Any, origins: dict[str, str]) -> str:
     origin = origins.get(name, name)
     if name not in Settings.model_fields:
         return f"{origin} is not a setting. Did you mean {_nearest_setting(name)}?"
-    if name in _WITH_TOKENS and inside:
-        return _account_error_message(_WITH_TOKENS[name], problem["type"], cause, inside, origin)
+    if (entry := _WITH_TOKENS.get(name)) and inside:  # no value is quoted, since any may be a misplaced token
+        if problem["type"] == "missing":
+            cause = "it is missing"
+        elif problem["type"] == "extra_forbidden":
+            cause = f"a {entry.__name__.lower()} takes {', '.join(entry.model_fields)}, each once"
+            cause += ". Move this setting above the first [heading]" if inside[-1] in Settings.model_fields else ""
+        return f"The setting {origin} is wrong at {'.'.join(inside)}: {cause}."
     if _is_secret(name):
         return f"The setting {origin} is wrong: {cause}."
     where = f" at {'.'.join(inside)}" if inside else ""
     return _ADDRESS.sub("…", f"The setting {origin} is {problem['input']!r}{where}") + f": {cause}."
-
-
-def _account_error_message(entry: type[BaseModel], kind: str, cause: str, inside: list[str], origin: str) -> str:
-    """Describe a mistake in a connection or a market. No value is quoted, since any may be a misplaced token."""
-    if kind == "extra_forbidden":
-        cause = f"a {entry.__name__.lower()} takes {', '.join(entry.model_fields)}, each once"
-        cause += ". Move this setting above the first [heading]" if inside[-1] in Settings.model_fields else ""
-    return f"The setting {origin} is wrong at {'.'.join(inside)}: {'it is missing' if kind == 'missing' else cause}."
 
 
 def _is_secret(name: str) -> bool:

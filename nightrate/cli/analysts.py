@@ -192,16 +192,16 @@ def anchors(inbox: Annotated[Path | None, _INBOX] = None, as_of: AsOf = None) ->
     from nightrate.infra.llm import check_usable
 
     settings = home_settings()
-    check_usable(settings.llm_options)
+    check_usable(settings)
     as_of = morning(as_of, settings)
     with running_flow(settings.home):
         from nightrate.flows.anchors import anchors as flow
 
-        reviewed = flow(inbox.resolve() if inbox else None, settings.home, as_of)
-    for finding in reviewed.findings:
+        rows, findings = flow(inbox.resolve() if inbox else None, settings.home, as_of)
+    for finding in findings:
         say(finding.message, "yellow")
     say()
-    for row in reviewed.rows.itertuples():
+    for row in rows.itertuples():
         change = "kept" if not row.new else "new" if isnan(row.before) else f"was {row.before:.2f}"
         show(
             f"{row.property_id}: multiplier {row.anchor:.2f} ({row.source}, {change}), "
@@ -209,8 +209,8 @@ def anchors(inbox: Annotated[Path | None, _INBOX] = None, as_of: AsOf = None) ->
             "bold",
         )
         show(f"  {row.reasons}")
-    new = int(reviewed.rows["new"].sum())
-    show(f"As of {as_of}: {count(new, 'multiplier')} stored, {len(reviewed.rows) - new:,} kept.", "bold")
+    new = int(rows["new"].sum())
+    show(f"As of {as_of}: {count(new, 'multiplier')} stored, {len(rows) - new:,} kept.", "bold")
     show("A multiplier changes at most once a month. The next run blends it with the rates paid, to give the anchor.")
 
 

@@ -25,6 +25,14 @@ from nightrate.models.pricing.chunks import Piece, Result
 TIMEOUT_IN_RETRIES = 30  # times `retry_seconds`: how long a scheduler may be out of reach, or have no worker
 # Dask's default makes glibc hand every freed array back at once, which makes a chunk take 2.5 times as long.
 _KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+_LOCAL_CLUSTER: dict[str, Any] = {
+    "host": "127.0.0.1",  # without one, Dask finds its own address by opening a socket towards the internet
+    "processes": True,
+    "threads_per_worker": 1,
+    "memory_limit": 0,  # a worker over its share would pause, and the run would wait for ever
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    "silence_logs": logging.CRITICAL,
+}
 
 
 @task(name="chunk", cache_policy=NO_CACHE, persist_result=False)
@@ -39,7 +47,6 @@ class _Opaque:
     """Hides a value from Prefect and Dask, which walk through tuples and dicts and may print them."""
 
     def __init__(self, content: Any) -> None:
-        """Wrap a value so that Prefect and Dask neither walk through it nor print it."""
         self.content = content
 
 
@@ -48,9 +55,13 @@ class DaskExecutor:
 
     def __init__(self, settings: Settings, on_failure: Callable[[str], None]) -> None:
         """Prepare a Dask task runner without starting it. `on_failure` is called with the cause if Dask fails."""
-        self._settings, self._on_failure, self._failed = settings, on_failure, False
+        self._on_failure, self._failed = on_failure, False
         self._timeout = max(TIMEOUT_IN_RETRIES * settings.retry_seconds, 1)
-        self._runner, self._stack = self._new_runner(), ExitStack()
+        self._stack = ExitStack()
+        if settings.dask_scheduler:
+            self._runner = DaskTaskRunner(address=settings.dask_scheduler, client_kwargs={"timeout": self._timeout})
+        else:
+            self._runner = DaskTaskRunner(cluster_kwargs=_LOCAL_CLUSTER | {"n_workers": settings.workers})
 
     def __enter__(self) -> Self:
         """Start the Dask task runner, and return this executor."""
@@ -94,29 +105,11 @@ class DaskExecutor:
             self._on_failure(str(error) if isinstance(error, _NoWorker) else type(error).__name__)
         return results
 
-    def _new_runner(self) -> DaskTaskRunner:
-        """Return a task runner for the Dask scheduler in the settings, or else for a new local cluster."""
-        if self._settings.dask_scheduler:
-            return DaskTaskRunner(address=self._settings.dask_scheduler, client_kwargs={"timeout": self._timeout})
-        # Without a host, Dask finds its own address by opening a socket towards the internet.
-        return DaskTaskRunner(
-            cluster_kwargs={
-                "host": "127.0.0.1",
-                "processes": True,
-                "threads_per_worker": 1,
-                "n_workers": self._settings.workers,
-                "memory_limit": 0,  # a worker over its share would pause, and the run would wait for ever
-                "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                "silence_logs": logging.CRITICAL,
-            }
-        )
-
     def _submit(self, wrapped: _Opaque) -> PrefectDaskFuture[_Opaque]:
         """Submit a chunk outside the flow's context, which would make each worker load the flow and MLflow."""
         api_url = str(get_client(sync_client=True).api_url)
 
         def submit() -> PrefectDaskFuture[_Opaque]:
-            """Submit the chunk to Dask as a Prefect task that reports to this run's Prefect server."""
             # Without an address, each worker would start a Prefect server of its own.
             with temporary_settings({PREFECT_API_URL: api_url, PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW: "ignore"}):
                 return self._runner.submit(_work_on, {"wrapped": wrapped})

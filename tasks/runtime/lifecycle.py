@@ -121,7 +121,6 @@ def on_workers(run: Run, note: Callable[[list[Finding]], None]) -> Iterator[Run]
     from nightrate.tasks.runtime.executor import DaskExecutor
 
     def on_failure(cause: str) -> None:
-        """Log that Dask failed and the run goes on without it, and add a finding that says why."""
         message = (
             f"Dask could not be used ({cause}), so this machine did the rest alone. The prices are the same. "
             "Check the scheduler and its workers with nightrate doctor."
@@ -181,14 +180,11 @@ def alert_failure(settings: Settings, as_of: date, error: Exception, scope: str 
 
 def report_unstarted(settings: Settings, as_of: date, asked_at: datetime, error: Exception) -> None:
     """Record and alert on a nightly run that Prefect did not start, so that `status` and `doctor` show it."""
+    if isinstance(error, DataError) or _REPORTED in getattr(error, "__notes__", ()):
+        return  # it did start, and has reported this itself
     with suppress(Exception), unrecorded_run(settings, as_of) as run:  # the alert must go out all the same
         record_unstarted(run.engine, as_of, asked_at, one_line(error))
     alert_failure(settings, as_of, error)
-
-
-def was_reported(error: Exception) -> bool:
-    """Return whether an alert has already been sent for this error."""
-    return _REPORTED in getattr(error, "__notes__", ())
 
 
 def one_line(error: Exception) -> str:

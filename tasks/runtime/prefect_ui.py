@@ -1,6 +1,5 @@
-"""Shows a run's name, progress, findings and batch in Prefect's UI. A failure here never fails the run."""
+"""Shows a run's name, findings and batch in Prefect's UI. A failure here never fails the run."""
 
-import logging
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -8,7 +7,6 @@ from contextlib import suppress
 import httpx
 from prefect.artifacts import create_markdown_artifact
 from prefect.context import FlowRunContext
-from prefect.logging.handlers import APILogHandler
 
 from nightrate.models.core.findings import Finding
 
@@ -16,13 +14,6 @@ MOST_FINDINGS = 100
 _LONGEST_ENTRY = 600
 # What would start a tag, a link, an image, a cell or emphasis. A bare address has its colon.
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&~#!]|:(?=//)|(?<=www)\.|@")
-
-
-def log_to_prefect(logger: logging.Logger) -> None:
-    """Also send this logger's lines to the flow run in which they are written."""
-    handler = APILogHandler()
-    handler.addFilter(lambda _: FlowRunContext.get() is not None)
-    logger.addHandler(handler)
 
 
 def name_run(name: str) -> None:
@@ -34,25 +25,19 @@ def name_run(name: str) -> None:
 
 def show_results(name: str, facts: Mapping[str, object], findings: Sequence[Finding]) -> None:
     """Rename the run after its outcome, and attach the artifacts `summary` and `findings`."""
+    rows = [(f"{f.effect.replace('_', ' ').capitalize()}, {f.code}", f.message) for f in findings[:MOST_FINDINGS]]
+    rest = f"\n\nThe report has {len(findings) - len(rows):,} more." if len(findings) > len(rows) else ""
     if (context := FlowRunContext.get()) and context.flow_run:
         with suppress(httpx.HTTPError):
             context.client.set_flow_run_name(context.flow_run.id, name)
             create_markdown_artifact(_markdown_list(facts.items()), key="summary")
-            create_markdown_artifact(_findings_as_markdown(findings), key="findings")
-
-
-def _findings_as_markdown(findings: Sequence[Finding]) -> str:
-    rows = [(f"{f.effect.replace('_', ' ').capitalize()}, {f.code}", f.message) for f in findings[:MOST_FINDINGS]]
-    rest = f"\n\nThe report has {len(findings) - len(rows):,} more." if len(findings) > len(rows) else ""
-    return (_markdown_list(rows) or "Nothing was found.") + rest
+            create_markdown_artifact((_markdown_list(rows) or "Nothing was found.") + rest, key="findings")
 
 
 def _markdown_list(entries: Iterable[tuple[str, object]]) -> str:
     """Format entries as a Markdown list, because the UI does not wrap a table's cells."""
-    return "\n".join(f"- **{label}**: {_escape_markdown(entry)}" for label, entry in entries)
-
-
-def _escape_markdown(entry: object) -> str:
-    """Escape text from the user's files, because the UI renders Markdown and HTML."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in str(entry)[:_LONGEST_ENTRY])
-    return _MARKUP.sub(r"\\\g<0>", printable)
+    lines = []
+    for label, entry in entries:  # text from the user's files is escaped, because the UI renders Markdown and HTML
+        printable = "".join(letter if letter.isprintable() else " " for letter in str(entry)[:_LONGEST_ENTRY])
+        lines.append(f"- **{label}**: " + _MARKUP.sub(r"\\\g<0>", printable))
+    return "\n".join(lines)

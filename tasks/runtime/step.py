@@ -11,6 +11,8 @@ import sqlalchemy as sa
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
+from prefect.context import FlowRunContext
+from prefect.logging.handlers import APILogHandler
 from prefect.utilities.annotations import quote
 
 from nightrate.infra.database.run_lock import RunLock
@@ -18,7 +20,6 @@ from nightrate.infra.settings import Settings
 from nightrate.infra.system.compute import in_threads
 from nightrate.infra.system.faults import RegistryDown, in_plain_words, is_transient
 from nightrate.models.pricing.chunks import DecisionsOf, Executor
-from nightrate.tasks.runtime.prefect_ui import log_to_prefect
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -28,7 +29,9 @@ REGISTRY_RETRIES = 1  # the prices are waiting, and the next run tries again any
 
 progress = logging.getLogger("nightrate.progress")
 progress.setLevel(logging.INFO)
-log_to_prefect(logging.getLogger("nightrate"))
+_to_prefect = APILogHandler()  # it sends each line to the flow run in which it is written
+_to_prefect.addFilter(lambda _: FlowRunContext.get() is not None)
+logging.getLogger("nightrate").addHandler(_to_prefect)
 
 
 @dataclass(frozen=True)
@@ -46,30 +49,25 @@ class Run:
 
 
 def step(doing: str | None = None) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Make a function a Prefect task that announces itself, and is tried again after a transient error.
+    """Make a function a Prefect task that announces itself, retries a transient error and rewords known faults.
 
     Its first argument is the run or the settings. It must be safe to repeat, even after its commit went through.
     Prefect would hash and walk every argument and store the result, which is slow for frames and copies private data.
     """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        """Wrap a function so that each call runs as a Prefect task with retries."""
-
         @wraps(function)
         def attempt(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-            """Take the run lock again if the run has one, and call the step's function."""
             if isinstance(run := args[0], Run) and run.lock:
                 run.lock.take()  # a restart of PostgreSQL drops it
             return function(*args, **kwargs)
 
         @cache
         def as_task(first_wait: float) -> Callable[..., Any]:
-            """Return the step as a Prefect task whose waits between retries double from `first_wait` seconds."""
             return _task(retry_delay_seconds=[first_wait * 2**number for number in range(RETRIES)])(attempt)
 
         @wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-            """Log the step's progress line, run it as a Prefect task, and reword known faults for the user."""
             if doing:
                 progress.info(doing)
             settings = args[0].settings if isinstance(args[0], Run) else cast(Settings, args[0])

@@ -6,8 +6,7 @@ import pytest
 
 from nightrate.expectations.inputs import InputsRefused, check_inputs
 from nightrate.expectations.own import read_own_suites
-from nightrate.infra.reports.data_docs import data_docs_of
-from nightrate.infra.reports.quality import write_quality_report
+from nightrate.infra.reports.quality import data_docs_of, write_quality_report
 from nightrate.models.core.findings import Effect, Refusal
 from tests.expectations.inboxes import AS_OF, edited, feed, portfolio
 

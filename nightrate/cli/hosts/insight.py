@@ -10,19 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from nightrate.cli.shared import options
 from nightrate.cli.shared.console import say, show, show_json, show_section, show_table
 from nightrate.cli.shared.home import existing_database, home_settings, running_flow
-from nightrate.cli.shared.options import (
-    Agent,
-    AsJson,
-    AsOf,
-    Inbox,
-    Properties,
-    command_line,
-    date_option,
-    decider,
-    parse_date,
-)
+from nightrate.cli.shared.options import Agent, AsJson, AsOf, Inbox, Properties, command_line, date_option
 from nightrate.models.core.errors import UsageError
 from nightrate.models.core.wording import count
 
@@ -34,7 +25,7 @@ _PROPERTIES_SHOWN = 10
 
 def explain(
     property_id: Annotated[str, typer.Argument(metavar="PROPERTY", help="Its property_id.")],
-    night: Annotated[date, typer.Argument(metavar="DATE", parser=parse_date, help="The night, as YYYY-MM-DD.")],
+    night: Annotated[date, typer.Argument(metavar="DATE", parser=options.parse_date, help="The night, as YYYY-MM-DD.")],
 ) -> None:
     """Show why a night has its price, step by step."""
     from nightrate.infra.database.views import explanations
@@ -84,7 +75,9 @@ def events(
         found = read_events(engine)
         for verdict, night in given.items():
             edits = event_edits(found, settings.config, night, cluster, verdict)
-            save_change(engine, settings.home, None, edits, f"Marked the event of {night} as {verdict}", decider(None))
+            save_change(
+                engine, settings.home, None, edits, f"Marked the event of {night} as {verdict}", options.decider(None)
+            )
             say("Prices change with the next run.")
     found = with_verdicts(found[found["cluster_id"] == cluster] if cluster else found, home_settings().config)
     if found.empty:
@@ -168,10 +161,9 @@ def backtest(
         from nightrate.flows.backtest import backtest as flow
         from nightrate.infra.reports import backtest_text as text
 
-        reported = flow(inbox.resolve(), settings.home, dates, horizon, agent)
+        result, report = flow(inbox.resolve(), settings.home, dates, horizon, agent)
     say()
-    result, judged = reported.result, text.verdict(reported.result)
-    agent, horizon = settings.config.agent, settings.config.horizon
+    judged, agent, horizon = text.verdict(result), settings.agent, settings.horizon
     if as_json:
         scores = result.scores.set_axis(result.scores.index.strftime("%Y-%m-%d")).reset_index()
         summary = {
@@ -185,7 +177,7 @@ def backtest(
             "by_property": json.loads(result.by_property.reset_index().to_json(orient="records")),
             "by_lead_time": json.loads(result.by_lead.reset_index().to_json(orient="records")),
             "notes": [*text.caveats(result, horizon), *text.analysts_caveats(result)],
-            "report": str(reported.report),
+            "report": str(report),
         }
         show_json(summary)
         return
@@ -203,4 +195,4 @@ def backtest(
     for section in (*text.score_tables(result), *text.breakdowns(result, _PROPERTIES_SHOWN, for_analysts=True)):
         show_section(section, figures=True)
     show("\n".join([text.ANALYSTS_NOTE, *text.analysts_caveats(result), ""]), "dim")
-    show(f"Report: {reported.report}")
+    show(f"Report: {report}")

@@ -15,7 +15,6 @@ from nightrate.cli.shared.console import ExitStatus, say, show, show_json, show_
 from nightrate.cli.shared.home import existing_database, home_settings, running_flow
 from nightrate.cli.shared.options import Agent, AsJson, AsOf, Inbox, command_line, date_option, morning
 from nightrate.infra.system.runtime import loading_libraries
-from nightrate.models.core.errors import DataError
 from nightrate.models.core.wording import count
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ def run(
         with loading_libraries():
             from nightrate.flows.nightly import nightly
             from nightrate.infra.registry import location, tracking
-            from nightrate.tasks.runtime.lifecycle import report_unstarted, was_reported
+            from nightrate.tasks.runtime.lifecycle import report_unstarted
 
             as_of = as_of and morning(as_of, settings)
             if server_is_starting:  # on another core, so load what later steps need meanwhile
@@ -58,8 +57,7 @@ def run(
         try:
             summary = nightly(inbox.resolve(), settings.home, as_of, horizon, agent, workers)
         except Exception as error:
-            if not isinstance(error, DataError) and not was_reported(error):
-                report_unstarted(settings, as_of or settings.today(), asked_at, error)  # Prefect's server is down, say
+            report_unstarted(settings, as_of or settings.today(), asked_at, error)  # Prefect's server is down, say
             raise
     _summarise(summary)
 
