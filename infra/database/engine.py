@@ -69,9 +69,21 @@ def disposing(engine: sa.Engine) -> Iterator[sa.Engine]:
 
 
 def database_as_it_is(settings: Settings, create: bool = False) -> sa.Engine:
-    """Open the settings' database without migrating it, to look at it or copy it."""
-    url = _url(settings)
-    return _sqlite(url, create) if url.get_backend_name() == "sqlite" else _postgresql(url)
+    """Open the settings' database without migrating it, to look at it or copy it. No error quotes a wrong URL."""
+    if not settings.database_url:
+        return _sqlite(sa.URL.create("sqlite", database=str(settings.home / DATABASE_FILE)), create)
+    wrong = UsageError("The setting database_url should read postgresql://USER:PASSWORD@HOST/NAME or sqlite:///FILE.")
+    try:
+        url = sa.make_url(settings.database_url.get_secret_value())
+    except (sa.exc.ArgumentError, ValueError):
+        raise wrong from None
+    if "@" in (url.host or ""):  # the driver's error would show this part of the password as the host
+        raise UsageError("The password in the setting database_url holds an @. Write it as %40.")
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return _postgresql(url.set(drivername="postgresql+psycopg"))
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return _sqlite(url, create)
+    raise wrong
 
 
 @contextmanager
@@ -152,24 +164,6 @@ def _watch_revision(connection: sa.Connection) -> None:
         refuse_newer(connection.exec_driver_sql("SELECT version_num FROM nightrate_version").scalar())
 
 
-def _url(settings: Settings) -> sa.URL:
-    """Return the database's URL from the settings, or raise `UsageError` without quoting it."""
-    if not settings.database_url:
-        return sa.URL.create("sqlite", database=str(settings.home / DATABASE_FILE))
-    wrong = UsageError("The setting database_url should read postgresql://USER:PASSWORD@HOST/NAME or sqlite:///FILE.")
-    try:
-        url = sa.make_url(settings.database_url.get_secret_value())
-    except (sa.exc.ArgumentError, ValueError):
-        raise wrong from None
-    if "@" in (url.host or ""):  # the driver's error would show this part of the password as the host
-        raise UsageError("The password in the setting database_url holds an @. Write it as %40.")
-    if url.get_backend_name() in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg")
-    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
-        return url
-    raise wrong
-
-
 def _postgresql(url: sa.URL) -> sa.Engine:
     """Create a PostgreSQL engine with time limits, which checks each connection before it is used."""
     url = url.update_query_dict({name: value for name, value in _TIME_LIMITS.items() if name not in url.query})
@@ -209,15 +203,18 @@ def _sqlite(url: sa.URL, create: bool) -> sa.Engine:
         raise NoDatabase(f"There is no database at {file} yet.")
     file.parent.mkdir(parents=True, exist_ok=True)
     engine = sa.create_engine(url, hide_parameters=True, connect_args={"timeout": BUSY_SECONDS})
-    sa.event.listen(engine, "connect", _prepare_sqlite)
-    sa.event.listen(engine, "begin", _begin_sqlite)
+
+    @sa.event.listens_for(engine, "connect")
+    def prepare(connection: sqlite3.Connection, _record: Any) -> None:
+        connection.isolation_level = None  # the driver would begin only at the first write, after our reads
+        connection.execute("PRAGMA foreign_keys = ON")
+
+    @sa.event.listens_for(engine, "begin")
+    def begin(connection: sa.Connection) -> None:
+        writes = connection.get_execution_options().get("takes_write_lock")
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+
     return engine
-
-
-def _prepare_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
-    """Switch on foreign keys, and switch off the driver's own transactions, on a new SQLite connection."""
-    connection.isolation_level = None  # the driver would begin only at the first write, after our reads
-    connection.execute("PRAGMA foreign_keys = ON")
 
 
 def _keep_a_write_ahead_log(engine: sa.Engine) -> None:
@@ -227,15 +224,8 @@ def _keep_a_write_ahead_log(engine: sa.Engine) -> None:
         while True:  # switching a new file to WAL does not wait for the busy timeout
             try:
                 connection.execute("PRAGMA journal_mode = WAL").close()
+                return
             except sqlite3.OperationalError as error:
                 if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                     raise
                 time.sleep(0.02)
-            else:
-                return
-
-
-def _begin_sqlite(connection: sa.Connection) -> None:
-    """Begin an SQLite transaction, which takes the write lock at once if the connection is for writing."""
-    writes = connection.get_execution_options().get("takes_write_lock")
-    connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")

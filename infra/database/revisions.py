@@ -27,12 +27,7 @@ logger = logging.getLogger(__name__)
 
 
 class NewerDatabase(UsageError):
-    def __init__(self, revision: str) -> None:
-        """Build the error which says that a newer Nightrate wrote the database, at this schema revision."""
-        super().__init__(
-            f"The database was written by a newer Nightrate (schema {revision}, and this one knows up to {REVISION}). "
-            "Nothing was changed. Upgrade Nightrate."
-        )
+    """A newer Nightrate wrote the database."""
 
 
 def revision_of(connection: sa.Connection) -> str | None:
@@ -45,7 +40,10 @@ def revision_of(connection: sa.Connection) -> str | None:
 def refuse_newer(revision: str | None) -> None:
     """Raise NewerDatabase for a revision that this release does not know."""
     if revision is not None and revision not in REVISIONS:
-        raise NewerDatabase(revision)
+        raise NewerDatabase(
+            f"The database was written by a newer Nightrate (schema {revision}, and this one knows up to {REVISION}). "
+            "Nothing was changed. Upgrade Nightrate."
+        )
 
 
 def migrate(connection: sa.Connection, home: Path) -> None:

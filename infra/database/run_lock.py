@@ -51,14 +51,12 @@ class RunLock:
     """The lock that lets one run work at a time. `on_wait` is called before waiting, and may raise to give up."""
 
     def __init__(self, settings: Settings, on_wait: Callable[[], object]) -> None:
-        """Set up the lock that allows one pricing run at a time. `on_wait` is called if it has to wait."""
         self._settings, self._on_wait = settings, on_wait
         self._files = ExitStack()
         self._engine: sa.Engine | None = None
         self._session: sa.Connection | None = None
 
     def __enter__(self) -> "RunLock":
-        """Wait for the lock that allows one pricing run at a time, take it, and return self."""
         try:
             self.take()
         except BaseException:
@@ -67,7 +65,6 @@ class RunLock:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Release the lock that allows one pricing run at a time."""
         self.close()
 
     def take(self) -> None:

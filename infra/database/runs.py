@@ -13,15 +13,7 @@ import sqlalchemy as sa
 from nightrate.infra.database import schema
 from nightrate.infra.database.bulk.frames import insert_frame, upsert_frame
 from nightrate.infra.database.engine import has_rows, row_of, value_of, writing
-from nightrate.infra.database.schema import (
-    IS_PENDING,
-    LAST_BATCH,
-    LAST_BATCH_ID,
-    batches,
-    flagged_rows,
-    recommendations,
-    runs,
-)
+from nightrate.infra.database.schema import IS_PENDING, LAST_BATCH, LAST_BATCH_ID, batches, recommendations, runs
 from nightrate.infra.system.clock import in_utc
 from nightrate.models.core.findings import FLAGGED_COLUMNS, Finding
 
@@ -92,7 +84,14 @@ def finish_run(
         found = pd.DataFrame(findings).drop(columns="subject", errors="ignore").rename(columns={"table": "table_name"})
         insert_frame(connection, schema.findings, found.assign(run_id=run_id, position=range(len(found))))
         if set_aside is not None and len(set_aside):
-            upsert_frame(connection, flagged_rows, _flagged(set_aside, run_id), keep=["first_run_id"])
+            rows = set_aside[list(FLAGGED_COLUMNS)].reset_index(drop=True).rename(columns={"table": "table_name"})
+            # They are keyed by a hash of content and fault, so that none is stored twice.
+            parts = rows[["table_name", "code", "record"]].astype("str").fillna("")
+            content = parts["table_name"] + "\n" + parts["code"] + "\n" + parts["record"]
+            identity = content + "\n" + content.groupby(content).cumcount().astype("str")
+            digests = [hashlib.sha256(text.encode()).hexdigest() for text in identity]
+            rows = rows.assign(digest=digests, first_run_id=run_id, last_run_id=run_id)
+            upsert_frame(connection, schema.flagged_rows, rows, keep=["first_run_id"])
 
 
 def left_waiting(engine: sa.Engine, since: date) -> tuple[int, int]:
@@ -136,13 +135,3 @@ def find_batch(engine: sa.Engine, publish_key: str, after: int) -> Batch | None:
 def pending_in(engine: sa.Engine, batch_id: int) -> int:
     """Count this batch's recommended prices that still wait for a decision."""
     return value_of(engine, sa.select(sa.func.count()).where(IS_PENDING, recommendations.c.batch_id == batch_id))
-
-
-def _flagged(set_aside: pd.DataFrame, run_id: int) -> pd.DataFrame:
-    """Return the input rows that failed a check, keyed by a hash of content and fault, so that none is stored twice."""
-    rows = set_aside[list(FLAGGED_COLUMNS)].reset_index(drop=True).rename(columns={"table": "table_name"})
-    parts = rows[["table_name", "code", "record"]].astype("str").fillna("")
-    content = parts["table_name"] + "\n" + parts["code"] + "\n" + parts["record"]
-    identity = content + "\n" + content.groupby(content).cumcount().astype("str")
-    digests = [hashlib.sha256(text.encode()).hexdigest() for text in identity]
-    return rows.assign(digest=digests, first_run_id=run_id, last_run_id=run_id)

@@ -9,20 +9,12 @@ from typing import NamedTuple
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import DEPARTED, NEW_STAY, OWN_STAY, in_force, standing_from
+from nightrate.infra.database import schema
+from nightrate.infra.database.approval.in_force import DEPARTED, NEW_STAY, OWN_STAY, select_prices, standing_from
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import first_load, insert_frame, read_frame, update_frame
 from nightrate.infra.database.engine import reading, writing
-from nightrate.infra.database.schema import (
-    FACTS,
-    IS_PENDING,
-    LAST_BATCH,
-    LAST_DAY,
-    adjustment_sets,
-    batches,
-    select_input,
-    trial_weeks,
-)
+from nightrate.infra.database.schema import IS_PENDING, LAST_BATCH, LAST_DAY, adjustment_sets, batches, trial_weeks
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.infra.database.state.updating import recount_pending
@@ -84,7 +76,7 @@ def publish(
         if (batch_id := _repeated_batch(connection, publish_key, today)) is not None:
             return Published(batch_id, offered=0, superseded=0, repeated=True)
         pending = read_frame(connection, _PENDING).astype({"recommendation_id": "int64"})
-        lapsed = _lapsed(connection, pending, today, zone_lag) | _from_a_future_run(connection, pending, today)
+        lapsed = _lapsed(connection, pending, today, zone_lag)
         standing, rejected = standing_from(connection, earliest)
         prices, standing = _at_own_prices(connection, prices, standing)
         chosen, outdated = nights_to_offer(
@@ -139,9 +131,9 @@ def read_trial(engine: sa.Engine) -> TrialRecord | None:
         assignments = read_frame(connection, _ASSIGNMENTS)
         if assignments.empty:
             return None
-        since_start = FACTS[RESERVATIONS.name].c.check_out > assignments["week"].min().date()
-        stays = select_input(RESERVATIONS).where(since_start)
-        queries = {PROPERTIES.name: select_input(PROPERTIES), RESERVATIONS.name: stays}
+        since_start = schema.FACTS[RESERVATIONS.name].c.check_out > assignments["week"].min().date()
+        stays = schema.select_input(RESERVATIONS).where(since_start)
+        queries = {PROPERTIES.name: schema.select_input(PROPERTIES), RESERVATIONS.name: stays}
         as_of = pd.Timestamp(connection.scalar(sa.select(sa.func.max(batches.c.as_of))))
         return TrialRecord({name: read_frame(connection, query) for name, query in queries.items()}, assignments, as_of)
 
@@ -156,9 +148,8 @@ def _at_own_prices(
     own = standing[standing["status"] == "overridden"]
     if own.empty or "min_stay" not in prices:
         return prices, standing
-    with_stay = in_force(Selection(tuple(own["property_id"].unique()))).join(
-        rows, rows.c.recommendation_id == current.c.recommendation_id
-    )
+    with_stay = select_prices(Selection(tuple(own["property_id"].unique())))
+    with_stay = with_stay.join(rows, rows.c.recommendation_id == current.c.recommendation_id)
     own = own[places_in(read_frame(connection, with_stay.where(rows.c.cause == OWN_STAY)), own, NIGHT) == NOWHERE]
     kept = on_nights(prices, own[[*NIGHT, "price", "currency"]])
     follows = kept["currency"] == prices["currency"]
@@ -211,20 +202,16 @@ def _current_prices(offers: pd.DataFrame, standing: pd.DataFrame, listed: pd.Dat
 
 
 def _lapsed(connection: sa.Connection, pending: pd.DataFrame, today: date, zone_lag: pd.Series | None) -> pd.Series:
-    """Flag the pending rows whose night has passed in local time, or whose property has left the portfolio."""
-    departed = connection.scalars(DEPARTED).all()
+    """Flag the pending rows whose night has passed in local time, or whose property has left the portfolio.
+
+    It also flags those of a run that was dated far ahead by mistake, which no batch would replace for months.
+    """
     passed = pending[pending["stay_date"] < pd.Timestamp(today)]
     if zone_lag is not None:
         trailing = pd.to_timedelta(zone_lag.reindex(passed["property_id"], fill_value=0).to_numpy(), "D")
         passed = passed[passed["stay_date"] + trailing < pd.Timestamp(today)]
-    return pending["property_id"].isin(departed) | pending.index.isin(passed.index)
-
-
-def _from_a_future_run(connection: sa.Connection, pending: pd.DataFrame, today: date) -> pd.Series:
-    """Flag the pending rows of a run that was dated far ahead by mistake, which no batch would replace for months."""
-    ahead = today + _MISTAKEN_LEAP
-    latest = connection.scalar(LAST_DAY)
-    if latest is None or latest < ahead:
-        return pd.Series(False, index=pending.index)
-    ids = connection.scalars(sa.select(rows.c.recommendation_id).where(IS_PENDING, rows.c.as_of >= ahead)).all()
-    return pending["recommendation_id"].isin(ids)
+    lapsed = pending["property_id"].isin(connection.scalars(DEPARTED).all()) | pending.index.isin(passed.index)
+    if (connection.scalar(LAST_DAY) or today) >= (ahead := today + _MISTAKEN_LEAP):
+        ids = connection.scalars(sa.select(rows.c.recommendation_id).where(IS_PENDING, rows.c.as_of >= ahead)).all()
+        lapsed |= pending["recommendation_id"].isin(ids)
+    return lapsed

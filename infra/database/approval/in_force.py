@@ -121,7 +121,7 @@ def still_standing_price() -> sa.ColumnElement[float]:
     return sa.case((now.is_distinct_from(then), now), else_=rows.c.current_price)
 
 
-def in_force(selection: Nights = EVERY_NIGHT) -> sa.Select:
+def select_prices(selection: Nights = EVERY_NIGHT) -> sa.Select:
     """Select each night's price in force, with its `currency` and its `status`: approved or overridden.
 
     A rejection changes no price. Clearing an override brings back the approved price, or leaves none.
@@ -158,4 +158,5 @@ def standing_from(connection: sa.Connection, first: date = date.min) -> Standing
 
 def read_in_force(connection: sa.Connection, first: date | None = None) -> pd.DataFrame:
     """Read the prices in force from the night `first`, with `currency`, `status`, `min_stay` and `rule_effect`."""
-    return read_frame(connection, in_force(Selection(first=first)).add_columns(*current.c["min_stay", "rule_effect"]))
+    prices = select_prices(Selection(first=first)).add_columns(*current.c["min_stay", "rule_effect"])
+    return read_frame(connection, prices)

@@ -17,16 +17,18 @@ from nightrate.models.core.tables import DTYPES
 
 _FORMAT = "(FORMAT csv, ENCODING 'UTF8')"
 _SLICE_ROWS = 100_000
+_ROWS_PER_INSERT = 500  # SQLite takes 32,766 parameters a statement
 
 _Copier = Callable[[Any, str, Any], None]  # takes the driver's cursor, the statement and its parameters
-
-_ROWS_PER_INSERT = 500  # SQLite takes 32,766 parameters a statement
 
 
 def as_arrow(values: pd.Series, kind: sa.types.TypeEngine) -> pa.Array:
     """Convert a column to an Arrow array of its database type, with a null for each empty cell."""
     if isinstance(kind, sa.String):
-        return _combine_chunks(pa.array(_storable_text(values.astype("str")), pa.large_string()))
+        text = _combine_chunks(pa.array(values.astype("str"), pa.large_string()))
+        # PostgreSQL refuses the null character. A scan of all the bytes is twenty times faster than of each cell.
+        is_storable = np.frombuffer(text.buffers()[2] or b"", np.uint8).min(initial=1)
+        return text if is_storable else compute.replace_substring(text, "\0", "\ufffd")
     if isinstance(kind, sa.DateTime):
         return _combine_chunks(pa.array(pd.to_datetime(values, utc=True).dt.as_unit("us")))
     if isinstance(kind, sa.Date):
@@ -36,15 +38,6 @@ def as_arrow(values: pd.Series, kind: sa.types.TypeEngine) -> pa.Array:
     if isinstance(kind, sa.Boolean):
         return numbers.cast(pa.bool_())
     return numbers.cast(pa.int64()) if isinstance(kind, sa.Integer) else numbers
-
-
-def _storable_text(values: pd.Series) -> pd.Series:
-    """Replace the null character, which PostgreSQL refuses."""
-    chunks = pa.chunked_array(pa.array(values, pa.large_string())).chunks
-    # The bytes are scanned at once, which is twenty times faster than a search of each cell.
-    if all(np.frombuffer(chunk.buffers()[2] or b"", np.uint8).min(initial=1) for chunk in chunks):
-        return values
-    return values.str.replace("\0", "\ufffd")
 
 
 def _as_parameters(column: pa.Array) -> np.ndarray:

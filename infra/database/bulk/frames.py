@@ -65,9 +65,23 @@ def read_ids(
     return np.fromstring(joined or "", np.int64, sep=" ")
 
 
-def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame) -> None:
-    """Insert the frame's rows into the table. The columns that it lacks are left empty."""
-    _insert(connection, table, table.name, rows)
+def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame, *, into: str = "") -> None:
+    """Insert the frame's rows into the table, or `into` a temporary one like it. Missing columns are left empty."""
+    kinds = {column: table.c[column].type for column in rows}
+    if rows.empty:
+        return
+    rows = rows[[column for column in rows if rows[column].notna().any()] or rows.columns]  # the rest is NULL anyway
+    target = f"{into or table.name} ({_names(connection, rows)})"
+    slices = (
+        pa.table({column: as_arrow(rows[column].iloc[start : start + _CHUNK_ROWS], kinds[column]) for column in rows})
+        for start in range(0, len(rows), _CHUNK_ROWS)
+    )
+    if connection.dialect.name == "postgresql":
+        copy_in(connection, target, slices)
+    else:
+        connection.exec_driver_sql(f"PRAGMA cache_size = -{_SQLITE_CACHE_KIB}")
+        for part in slices:
+            insert_values(connection, target, part)
 
 
 def delete_frame(connection: sa.Connection, table: sa.Table, keys: pd.DataFrame) -> None:
@@ -158,25 +172,6 @@ def _held(connection: sa.Connection, like: sa.Table, rows: pd.DataFrame) -> Iter
     connection.exec_driver_sql(
         f"CREATE TEMPORARY TABLE {name} AS SELECT {_names(connection, rows)} FROM {like.name} LIMIT 0"
     )
-    _insert(connection, like, name, rows)
+    insert_frame(connection, like, rows, into=name)
     yield name
     connection.exec_driver_sql(f"DROP TABLE {name}")
-
-
-def _insert(connection: sa.Connection, like: sa.Table, name: str, rows: pd.DataFrame) -> None:
-    """Insert rows into the table called `name`, whose columns have the types of `like`."""
-    kinds = {column: like.c[column].type for column in rows}
-    if rows.empty:
-        return
-    rows = rows[[column for column in rows if rows[column].notna().any()] or rows.columns]  # the rest is NULL anyway
-    target = f"{name} ({_names(connection, rows)})"
-    slices = (
-        pa.table({column: as_arrow(rows[column].iloc[start : start + _CHUNK_ROWS], kinds[column]) for column in rows})
-        for start in range(0, len(rows), _CHUNK_ROWS)
-    )
-    if connection.dialect.name == "postgresql":
-        copy_in(connection, target, slices)
-    else:
-        connection.exec_driver_sql(f"PRAGMA cache_size = -{_SQLITE_CACHE_KIB}")
-        for part in slices:
-            insert_values(connection, target, part)

@@ -12,20 +12,10 @@ from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.inputs.versions import StoredFile
 from nightrate.infra.database.schema import FACTS
 from nightrate.infra.readers.inbox import InboxFile
+from nightrate.models.core import tables as inputs
 from nightrate.models.core.findings import Finding
 from nightrate.models.core.keys import NOWHERE, is_last, key_numbers, last_places, places_in
-from nightrate.models.core.tables import (
-    ANY_CLUSTER,
-    PROPERTIES,
-    PROVENANCE,
-    RATES,
-    RESERVATIONS,
-    SOURCE_FILE,
-    SOURCE_ROW,
-    UNREADABLE,
-    Table,
-    no_text,
-)
+from nightrate.models.core.tables import ANY_CLUSTER, PROVENANCE, SOURCE_FILE, SOURCE_ROW, UNREADABLE, Table, no_text
 from nightrate.models.history.calendar_feeds import CalendarFeed, suspect_losses, without_vanished
 from nightrate.models.history.channels import ORIGIN, REMEMBERED, Grade, Withdrawal, one_calendar, without_withdrawn
 
@@ -58,7 +48,7 @@ class Stored(NamedTuple):
 def read_stored(connection: sa.Connection, table: Table, sources: Sequence[StoredFile]) -> Stored:
     """Read an input table's stored rows. Properties are never read back, since the inbox alone is the portfolio."""
     query = sa.select(*FACTS[table.name].c[(*table.names, *_WHOLE_NUMBERS)])
-    rows = read_frame(connection, query.where(sa.false()) if table is PROPERTIES else query)
+    rows = read_frame(connection, query.where(sa.false()) if table is inputs.PROPERTIES else query)
     return Stored(table, rows.fillna({SOURCE_ROW: 0}).astype(_WHOLE_NUMBERS), sources)
 
 
@@ -124,7 +114,7 @@ def merge(stored: Stored, arrivals: Sequence[Arrival], departed: set[str], clust
     # After a change of date_order, say, the first reading's rows would otherwise stay beside the second's.
     misread = earlier["source_id"].isin([one.serial for one in arrivals if len(one.file.rows)])
     # A connection's rates withdraw its earlier rows for the properties that it names.
-    for file in (one.file for one in arrivals if one.file.withdrawn and table is RATES):
+    for file in (one.file for one in arrivals if one.file.withdrawn and table is inputs.RATES):
         misread |= (earlier[SOURCE_FILE] == file.name) & earlier["property_id"].isin(file.withdrawn)
     rows = pd.concat(parts if parts and misread.all() else [earlier[~misread], *parts], ignore_index=True)
     if not rows["source_id"].is_monotonic_increasing:
@@ -165,7 +155,7 @@ def merge_stays(
     successor = stays.dropna(subset="reservation_id").set_index("reservation_id")["source_id"]
     # A row from an earlier file cannot overwrite a stored one, so that one goes first.
     gone = earlier[~(successor.reindex(earlier["reservation_id"]).to_numpy() >= earlier["source_id"].to_numpy())]
-    stored_row = places_in(stored.rows, stays, RESERVATIONS.key)
+    stored_row = places_in(stored.rows, stays, inputs.RESERVATIONS.key)
     return Merged(_compared(stays.reset_index(drop=True), stored_row, stored), gone, findings)
 
 
@@ -187,7 +177,7 @@ def _without_misread(
         if layouts.get((source.version.name, source.version.sha256), source.version.origin) != source.version.origin
     ]
     wrong |= earlier["source_id"].isin(mistaken)
-    if any(source.forgotten and source.version.table == RESERVATIONS.name for source in stored.sources):
+    if any(source.forgotten and source.version.table == inputs.RESERVATIONS.name for source in stored.sources):
         # The forgotten file may have lent these stays an amount, a date or a cancellation.
         wrong |= yielded(SOURCE_FILE, *stay) | yielded(SOURCE_FILE, "reservation_id")
     return earlier[~wrong]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import NEW_STAY, in_force, last_recommendation, listed_prices
+from nightrate.infra.database.approval.in_force import NEW_STAY, last_recommendation, listed_prices, select_prices
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.bulk.frames import frame_of, read_frame
 from nightrate.infra.database.engine import has_rows, reading, rows_of
@@ -82,8 +82,15 @@ def calendar_nights(
     """
     ids = tuple(listing.property_id for listing in listings)
     window = Selection(ids, first, last)
+    standing = select_prices(window).with_only_columns(
+        *current.c[tuple(NIGHT)],
+        current.c.price.label("in_force"),
+        current.c.currency.label("in_force_currency"),
+        current.c.status.label("standing"),
+        sa.func.coalesce(current.c.min_stay, 1).label("min_stay_in_force"),
+    )
     with reading(engine) as connection:
-        parts = [read_frame(connection, query) for query in (_latest(window), _standing(window))]
+        parts = [read_frame(connection, query) for query in (_latest(window), standing)]
         parts.append(read_frame(connection, listed_prices(window)).rename(columns={"price": "listed"}))
         stays = _taken(connection, ids, first, last, today)
     listed, days = pd.Index(ids, dtype="str"), pd.date_range(first, last, unit="us")
@@ -119,26 +126,18 @@ def _latest(window: Selection) -> sa.Select:
     )
 
 
-def _standing(window: Selection) -> sa.Select:
-    """Select each night's price in force, with its currency, status and minimum stay, for the calendar page."""
-    return in_force(window).with_only_columns(
-        *current.c[tuple(NIGHT)],
-        current.c.price.label("in_force"),
-        current.c.currency.label("in_force_currency"),
-        current.c.status.label("standing"),
-        sa.func.coalesce(current.c.min_stay, 1).label("min_stay_in_force"),
-    )
-
-
 def _taken(connection: sa.Connection, ids: Sequence[str], first: date, last: date, today: date) -> pd.DataFrame:
     """Read the properties' stays and blocks, adding a block where a booking of their house or room closes them."""
-    stays = read_frame(connection, _stays(ids, first, last, today))
-    listed = sa.select(*properties.c["property_id", "part_of", "rooms"]).where(properties.c.active)
+    stored = FACTS["reservations"].c
+    # In the window, or on the night to either side.
+    near = stays_standing_on(today).where(stored.check_in <= last + timedelta(days=1), stored.check_out >= first)
+    stays = read_frame(connection, near.where(stored.property_id.in_(ids)))
     if not has_rows(connection, properties, properties.c.active, properties.c.part_of.is_not(None)):
         return stays
+    listed = sa.select(*properties.c["property_id", "part_of", "rooms"]).where(properties.c.active)
     links = links_of(read_frame(connection, listed))
     links = links[links["closes"].isin(ids)]
-    sold = read_frame(connection, _stays(links["property_id"].unique().tolist(), first, last, today))
+    sold = read_frame(connection, near.where(stored.property_id.in_(links["property_id"].unique().tolist())))
     closed = sold[sold["status"] != "blocked"].merge(links, on="property_id")
     closed = closed.loc[closed.index.repeat(closed["units"])]
     return pd.concat([stays, closed.assign(property_id=closed["closes"], status="blocked")[stays.columns]])
@@ -151,13 +150,6 @@ def stays_standing_on(morning: date | sa.ScalarSelect) -> sa.Select:
         stays.booked_on.is_(None) | (stays.booked_on < morning),
         (stays.status != "cancelled") | (stays.cancelled_on >= morning),
     )
-
-
-def _stays(ids: Sequence[str], first: date, last: date, today: date) -> sa.Select:
-    """Select the stays that stood on the morning of `today`, in the window or on the night to either side."""
-    stays = FACTS["reservations"].c
-    near = (stays.check_in <= last + timedelta(days=1)) & (stays.check_out >= first)
-    return stays_standing_on(today).where(stays.property_id.in_(ids), near)
 
 
 def _bookings(

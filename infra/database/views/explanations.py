@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import in_force, last_recommendation
+from nightrate.infra.database.approval.in_force import last_recommendation, select_prices
 from nightrate.infra.database.approval.selection import Selection
 from nightrate.infra.database.engine import reading
 from nightrate.infra.database.schema import LAST_BATCH, adjustment_sets, recommendations
@@ -50,7 +50,7 @@ def explain_night(engine: sa.Engine, property_id: str, stay_date: date, alone: b
     offers = sa.select(recommendations, adjustment_sets.c.adjustments).outerjoin_from(recommendations, adjustment_sets)
     with reading(engine) as connection:
         row = connection.execute(offers.where(night.covers(recommendations), is_latest)).first()
-        standing = connection.execute(in_force(night)).first()
+        standing = connection.execute(select_prices(night)).first()
         own = standing if standing and standing.status == "overridden" else None
         if row is None:
             night.check_properties(connection)

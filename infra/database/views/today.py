@@ -12,46 +12,22 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import (
-    EVERY_NIGHT,
-    NEW_STAY,
-    is_last,
-    last_decision_id,
-    last_recommendation,
-    listed_prices,
-    not_departed,
-)
+from nightrate.infra.database import schema
+from nightrate.infra.database.approval import in_force
 from nightrate.infra.database.approval.selection import Nights, Selection, same_night
 from nightrate.infra.database.bulk.frames import read_frame
 from nightrate.infra.database.engine import has_rows, reading
-from nightrate.infra.database.schema import (
-    FACTS,
-    IS_NO_APPROVAL,
-    IS_PENDING,
-    LAST_BATCH_ID,
-    LAST_DAY,
-    adjustment_sets,
-    properties,
-)
+from nightrate.infra.database.schema import FACTS, IS_PENDING, LAST_DAY, adjustment_sets, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.infra.database.state.tables import pending_totals
 from nightrate.infra.database.views.calendar import stays_standing_on
+from nightrate.models.approval import worklist
 from nightrate.models.approval.acceptance import ANSWERS
 from nightrate.models.approval.change_labels import FACTORS, REASONS, change_labels
 from nightrate.models.approval.offers import NIGHT, on_nights
-from nightrate.models.approval.worklist import (
-    ITEM_COLUMNS,
-    Item,
-    ItemKind,
-    as_ranges,
-    compared_with,
-    items_of,
-    of_properties,
-    with_units,
-    without,
-)
+from nightrate.models.approval.worklist import Item
 from nightrate.models.core.keys import NOWHERE, places_in
 
 _OF_BOTH = (*FACTORS, "adjustment_set_id", "min_stay")
@@ -86,7 +62,7 @@ class Unpriced:
     @cached_property
     def ids(self) -> str:
         """Return the ids of the unpriced nights' latest recommendations, written as ranges for a web form."""
-        return as_ranges(self.rows["recommendation_id"].to_numpy())
+        return worklist.as_ranges(self.rows["recommendation_id"].to_numpy())
 
     @cached_property
     def property_count(self) -> int:
@@ -96,9 +72,15 @@ class Unpriced:
     @cached_property
     def properties(self) -> list[UnpricedProperty]:
         """Summarise the unpriced nights by property, for the properties whose first unpriced night is nearest."""
-        by_property = self.rows.groupby("property_id")
-        nearest = by_property["stay_date"].min().nsmallest(MOST_PROPERTIES).index
-        return [_summarise_unpriced_property(by_property.get_group(name)) for name in nearest]
+        by_property, summaries = self.rows.groupby("property_id"), []
+        for property_id in by_property["stay_date"].min().nsmallest(MOST_PROPERTIES).index:
+            nights = by_property.get_group(property_id)
+            first, days, prices = nights.iloc[0], nights["stay_date"], nights["price"]
+            name = first["name"] if pd.notna(first["name"]) and first["name"] else property_id
+            ranges = days.min().date(), days.max().date(), prices.min(), prices.max()
+            ids = worklist.as_ranges(nights["recommendation_id"].to_numpy())
+            summaries.append(UnpricedProperty(property_id, name, len(nights), *ranges, first["currency"], ids))
+        return summaries
 
 
 def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
@@ -108,7 +90,7 @@ def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
     """
     other, models = rows.alias("other"), rows.alias("models")
     latest = sa.select(sa.func.max(other.c.recommendation_id)).where(same_night(other, log)).correlate(log)
-    in_force = sa.select(current.c.price).where(same_night(current, log)).correlate(log)
+    price = sa.select(current.c.price).where(same_night(current, log)).correlate(log)
     name = sa.select(properties.c.name).where(properties.c.property_id == log.c.property_id).correlate(log)
     is_listed: sa.ColumnElement[bool] = sa.exists().where(same_night(FACTS["rates"], log)).correlate(log)
     is_listed &= log.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.remote_id.is_not(None)))
@@ -116,28 +98,13 @@ def unpriced_nights(connection: sa.Connection, after: int = 0) -> Unpriced:
         sa.select(*log.c[("decision_id", *NIGHT)], rows.c.recommendation_id, *models.c["price", "currency"])
         .add_columns(name.scalar_subquery().label("name"))
         .join_from(log, rows, rows.c.recommendation_id == latest.scalar_subquery())
-        .join(models, models.c.recommendation_id == last_recommendation(log))
-        .where(log.c.decision_id > after, IS_NO_APPROVAL, (log.c.action == "rejected") | log.c.price.is_(None))
-        .where(log.c.stay_date >= LAST_DAY.scalar_subquery(), not_departed(log), is_last(log))
-        .where(in_force.scalar_subquery().is_(None), rows.c.status != "pending")
+        .join(models, models.c.recommendation_id == in_force.last_recommendation(log))
+        .where(log.c.decision_id > after, schema.IS_NO_APPROVAL, (log.c.action == "rejected") | log.c.price.is_(None))
+        .where(log.c.stay_date >= LAST_DAY.scalar_subquery(), in_force.not_departed(log), in_force.is_last(log))
+        .where(price.scalar_subquery().is_(None), rows.c.status != "pending")
         .where(~((log.c.action == "rejected") & is_listed))
     )
     return Unpriced(read_frame(connection, query))
-
-
-def _summarise_unpriced_property(nights: pd.DataFrame) -> UnpricedProperty:
-    first, days, prices = nights.iloc[0], nights["stay_date"], nights["price"]
-    return UnpricedProperty(
-        property_id=first["property_id"],
-        name=first["name"] if pd.notna(first["name"]) and first["name"] else first["property_id"],
-        nights=len(nights),
-        first=days.min().date(),
-        last=days.max().date(),
-        lowest=prices.min(),
-        highest=prices.max(),
-        currency=first["currency"],
-        ids=as_ranges(nights["recommendation_id"].to_numpy()),
-    )
 
 
 class _DecidedSince(NamedTuple):
@@ -167,13 +134,13 @@ class Attention(NamedTuple):
     @property
     def to_decide(self) -> list[Item]:
         """Return the groups of pending prices that need a decision, without those on sold nights."""
-        return [item for item in self.items if item.kind != ItemKind.SOLD]
+        return [item for item in self.items if item.kind != worklist.ItemKind.SOLD]
 
     def of(self, property_ids: Collection[str]) -> "Attention":
         """Return a copy with only these properties' pending prices and unpriced nights."""
         unpriced = self.unpriced.rows
         return self._replace(
-            items=of_properties(self.items, property_ids),
+            items=worklist.of_properties(self.items, property_ids),
             unpriced=Unpriced(unpriced[unpriced["property_id"].isin(property_ids)]),
         )
 
@@ -191,23 +158,23 @@ def attention(engine: sa.Engine) -> Attention:
 
 def _brought_up_to_date(connection: sa.Connection, kept: Attention | None) -> Attention:
     """Return the grouped pending prices and the nights with no price, reading only what changed since `kept`."""
-    batch_id, decision_id = connection.scalar(LAST_BATCH_ID), last_decision_id(connection)
+    batch_id, decision_id = connection.scalar(schema.LAST_BATCH_ID), in_force.last_decision_id(connection)
     if kept and (kept.batch_id, kept.decision_id) == (batch_id, decision_id):
         return kept
     items, pending, settled = None, None, 0
     if kept and kept.pending and kept.batch_id == batch_id and kept.decision_id < decision_id:
         if has_rows(connection, log, log.c.decision_id > kept.decision_id, _GOES_BACK):
             pending = _Pending(_renewed(connection, batch_id, kept.pending), decision_id)
-            items = items_of(pending.rows)
+            items = worklist.items_of(pending.rows)
         else:
             since = sa.select(log.c.recommendation_id).where(log.c.decision_id > kept.decision_id)
             decided = read_frame(connection, since)["recommendation_id"].dropna().to_numpy(dtype=np.int64)
-            pending, items = kept.pending, without(kept.items, decided)
+            pending, items = kept.pending, worklist.without(kept.items, decided)
         settled = int(kept.unpriced.rows["decision_id"].min()) - 1 if kept.unpriced.nights else kept.decision_id
     waiting = connection.scalar(sa.select(sa.func.sum(pending_totals.c.pending))) or 0
     if batch_id and (items is None or waiting != sum(item.nights for item in items)):
-        pending = _Pending(_pending(connection, batch_id, EVERY_NIGHT), decision_id)
-        items = items_of(pending.rows)
+        pending = _Pending(_pending(connection, batch_id, in_force.EVERY_NIGHT), decision_id)
+        items = worklist.items_of(pending.rows)
     return Attention(batch_id, decision_id, items or [], unpriced_nights(connection, settled), pending)
 
 
@@ -228,20 +195,25 @@ def _pending(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Dat
     listings = read_frame(connection, sa.select(*properties.c["property_id", "name", "rooms"]))
     pending = pending.merge(listings, how="left", on="property_id")
     old = _in_force(connection, nights).reindex(pending["recommendation_id"]).set_axis(pending.index)
-    mixes = _adjustments(connection, pd.concat([pending["adjustment_set_id"], old["adjustment_set_id"]]))
+    set_ids = pd.concat([pending["adjustment_set_id"], old["adjustment_set_id"]])
+    used = adjustment_sets.c.adjustment_set_id >= int(set_ids.min()) if set_ids.notna().any() else sa.false()
+    mixes = read_frame(connection, sa.select(adjustment_sets).where(used)).set_index("adjustment_set_id")["adjustments"]
     for priced in (pending, old):
         priced["adjustments"] = priced["adjustment_set_id"].map(mixes)
     pending["current_price"] = _standing_price(connection, pending, old)
     old = old.where(old["currency"] == pending["currency"], axis=0)
+
     is_new = pending["batch_id"] == batch_id  # an older row does not know of the bookings since
-    first = pending["stay_date"].min().date() if len(pending) else date.max
-    taken = _taken(connection, nights, first, everywhere=not is_new.all())
-    return with_units(pending.assign(available=pending["available"].where(is_new)), taken).assign(
-        stay_only=pending["cause"] == NEW_STAY,
-        cause=change_labels(pending, old, compared_with(pending)),
+    stays, first = FACTS["reservations"], pending["stay_date"].min().date() if len(pending) else date.max
+    booked = stays_standing_on(LAST_DAY.scalar_subquery()).where(nights.covers(stays), stays.c.check_out > first)
+    several_units = stays.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.rooms > 1))
+    taken = read_frame(connection, booked.where(several_units) if is_new.all() else booked)
+    return worklist.with_units(pending.assign(available=pending["available"].where(is_new)), taken).assign(
+        stay_only=pending["cause"] == in_force.NEW_STAY,
+        cause=change_labels(pending, old, worklist.compared_with(pending)),
         old_min_stay=old["min_stay"].fillna(1).where(old["price"].notna()),
         priced_until=_priced_until(connection, batch_id, nights).reindex(pending["property_id"]).to_numpy(),
-    )[ITEM_COLUMNS]
+    )[worklist.ITEM_COLUMNS]
 
 
 def _in_force(connection: sa.Connection, nights: Nights) -> pd.DataFrame:
@@ -262,23 +234,9 @@ def _standing_price(connection: sa.Connection, pending: pd.DataFrame, old: pd.Da
     withdrawn = pending.loc[old["decision_id"].notna() & old["price"].isna(), NIGHT]
     if len(withdrawn):
         window = Selection(tuple(withdrawn["property_id"].unique()), withdrawn["stay_date"].min().date())
-        standing[withdrawn.index] = on_nights(withdrawn, read_frame(connection, listed_prices(window)))["price"]
+        listed = read_frame(connection, in_force.listed_prices(window))
+        standing[withdrawn.index] = on_nights(withdrawn, listed)["price"]
     return standing
-
-
-def _adjustments(connection: sa.Connection, ids: pd.Series) -> pd.Series:
-    """Read the rules' price adjustments, as JSON by `adjustment_set_id`, from the lowest of these ids on."""
-    wanted = adjustment_sets.c.adjustment_set_id >= int(ids.min()) if ids.notna().any() else sa.false()
-    found = read_frame(connection, sa.select(adjustment_sets).where(wanted))
-    return found.set_index("adjustment_set_id")["adjustments"]
-
-
-def _taken(connection: sa.Connection, nights: Nights, first: date, everywhere: bool) -> pd.DataFrame:
-    """Read the stays and blocks from the night `first` on: of all properties, or only of those with several units."""
-    stays = FACTS["reservations"]
-    several_units = stays.c.property_id.in_(sa.select(properties.c.property_id).where(properties.c.rooms > 1))
-    query = stays_standing_on(LAST_DAY.scalar_subquery()).where(nights.covers(stays), stays.c.check_out > first)
-    return read_frame(connection, query if everywhere else query.where(several_units))
 
 
 def _priced_until(connection: sa.Connection, batch_id: int, nights: Nights) -> pd.Series:

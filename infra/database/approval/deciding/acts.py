@@ -8,13 +8,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.in_force import (
-    is_pending,
-    last_decision_id,
-    last_recommendation,
-    not_departed,
-    stands,
-)
+from nightrate.infra.database.approval import in_force
 from nightrate.infra.database.approval.selection import Nights, same_night
 from nightrate.infra.database.engine import insert_selected, value_of
 from nightrate.infra.database.schema import LAST_BATCH_ID, LAST_DAY
@@ -68,8 +62,8 @@ def may_wait(offered: sa.FromClause) -> sa.ColumnElement[bool]:
     return sa.and_(
         offered.c.batch_id.is_not(None),
         (offered.c.stay_date >= today) | (offered.c.batch_id == batch_id),  # a property's own date can trail
-        not_departed(offered),
-        ~sa.exists().where(same_night(waiting, offered), is_pending(waiting)).correlate(offered),
+        in_force.not_departed(offered),
+        ~sa.exists().where(same_night(waiting, offered), in_force.is_pending(waiting)).correlate(offered),
     )
 
 
@@ -89,7 +83,7 @@ def not_in_force(nights: Nights) -> sa.Select:
     return (
         sa.select(rows.c.recommendation_id)
         .outerjoin_from(rows, current, same_night(current, rows))
-        .where(nights.covers(rows), may_wait(rows), rows.c.recommendation_id == last_recommendation(rows))
+        .where(nights.covers(rows), may_wait(rows), rows.c.recommendation_id == in_force.last_recommendation(rows))
         .where(current.c.status.is_distinct_from("overridden"))
         .where(current.c.price.is_distinct_from(rows.c.price) | current.c.min_stay.is_distinct_from(rows.c.min_stay))
     )
@@ -100,7 +94,7 @@ def find_act(connection: sa.Connection, decision_id: int | None) -> DecisionAct:
 
     Without an id, it is the newest that is neither an undo nor undone, so that each undo goes further back.
     """
-    newest = sa.select(log.c.decision_id).where(stands(log)).order_by(log.c.decision_id.desc()).limit(1)
+    newest = sa.select(log.c.decision_id).where(in_force.stands(log)).order_by(log.c.decision_id.desc()).limit(1)
     if decision_id is None and (decision_id := connection.scalar(newest)) is None:
         raise UsageError("There is no decision to undo.")
     entry = connection.execute(sa.select(log).where(log.c.decision_id == decision_id)).first()
@@ -112,7 +106,7 @@ def find_act(connection: sa.Connection, decision_id: int | None) -> DecisionAct:
     before = connection.scalar(others.where(number < decision_id).order_by(number.desc())) or 0
     after = connection.scalar(others.where(number > decision_id).order_by(number))
     first = connection.execute(sa.select(sa.func.min(number)).where(number > before)).scalar_one()
-    last = after - 1 if after else last_decision_id(connection)
+    last = after - 1 if after else in_force.last_decision_id(connection)
     return DecisionAct(first, last, entry.decided_by, in_utc(entry.decided_at), entry.undoes is not None)
 
 

@@ -1,12 +1,14 @@
 """Approve, reject, override and clear prices. Each decision is one transaction under the write lock."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval import in_force
 from nightrate.infra.database.approval.deciding import acts, overrides
 from nightrate.infra.database.approval.deciding.overrides import HAS_BOUNDS, PercentOf
 from nightrate.infra.database.approval.deciding.seen import (
@@ -15,18 +17,8 @@ from nightrate.infra.database.approval.deciding.seen import (
     as_frame,
     choosing,
     chosen_value,
-    latest_rows,
     name_night,
     refuse_if_stale,
-)
-from nightrate.infra.database.approval.in_force import (
-    NEW_STAY,
-    SETS_APPROVED_PRICE,
-    in_force,
-    keeps_own_price,
-    last_decision_id,
-    last_entry,
-    still_standing_price,
 )
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import read_frame
@@ -80,7 +72,7 @@ def decide(
         raise UsageError("Give either a price or a percentage.")
     wanted = as_frame(seen).assign(action=action, reason=reason, price=np.nan if price is None else price)
     with deciding(engine) as connection:
-        _refuse_unless_as_seen(connection, wanted)
+        refuse_if_stale(connection, wanted)
         if percent is not None and len(wanted):
             wanted["price"] = overrides.adjusted(connection, wanted, percent, percent_of)["price"]
         return sum(_apply(connection, wanted, by, confirmed, last_seen, min_stay).values())
@@ -90,13 +82,13 @@ def preview_percent(engine: sa.Engine, seen: Sequence[Seen], percent: float, per
     """Return the prices that `decide` would set for this percentage, and change nothing."""
     nights = as_frame(seen)
     with reading(engine) as connection:
-        _refuse_unless_as_seen(connection, nights)
+        refuse_if_stale(connection, nights)
         moved, doubt = overrides.adjusted(connection, nights, percent, percent_of), None
         try:
             overrides.checked_overrides(connection, moved[[*NIGHT, "price"]], confirmed=False)
         except NeedsConfirming as error:
             doubt = str(error)
-        return PercentPreview(moved, doubt, last_decision_id(connection))
+        return PercentPreview(moved, doubt, in_force.last_decision_id(connection))
 
 
 def decide_each(engine: sa.Engine, wanted: pd.DataFrame, *, by: str, confirmed: bool = False) -> dict[str, int]:
@@ -105,7 +97,7 @@ def decide_each(engine: sa.Engine, wanted: pd.DataFrame, *, by: str, confirmed: 
     `wanted` has the fields of `Seen`, and each night's `action`, `price` and `reason`.
     """
     with deciding(engine) as connection:
-        _refuse_unless_as_seen(connection, wanted)
+        refuse_if_stale(connection, wanted)
         return _apply(connection, wanted, by, confirmed)
 
 
@@ -124,7 +116,8 @@ def approve(
     """
     with deciding(engine) as connection:
         _check(connection, selection, batch_id)
-        nights = (_take if again else _approve)(connection, selection, acts.signature(by), reason)
+        decision = _Decision(connection, selection, acts.signature(by), reason)
+        nights = decision.take() if again else decision.approve()
         left = sa.select(rows.c.property_id, sa.func.count()).where(IS_PENDING, selection.covers(rows))
         counts = connection.execute(left.group_by(rows.c.property_id))
         return Approval(nights, {row[0]: row[1] for row in counts})
@@ -136,7 +129,7 @@ def reject(
     """Reject the selected pending prices, which leaves the prices in force as they are, and count the nights."""
     with deciding(engine) as connection:
         _check(connection, selection, batch_id)
-        return _reject(connection, selection, acts.signature(by), reason)
+        return _Decision(connection, selection, acts.signature(by), reason).reject()
 
 
 def override(
@@ -164,7 +157,7 @@ def clear(engine: sa.Engine, selection: Selection, *, by: str, reason: str | Non
     """End overrides. A night goes back to its last approved price, if it has one that the bounds still allow."""
     with deciding(engine) as connection:
         selection.check_properties(connection)
-        return _clear(connection, selection, acts.signature(by), reason)
+        return _Decision(connection, selection, acts.signature(by), reason).clear()
 
 
 def check_batch(connection: sa.Connection, batch_id: int) -> None:
@@ -190,12 +183,6 @@ def _check(connection: sa.Connection, selection: Selection, batch_id: int | None
         )
 
 
-def _refuse_unless_as_seen(connection: sa.Connection, nights: pd.DataFrame) -> None:
-    """Raise for an unknown property, or a night that was priced or decided again since the person saw it."""
-    Selection(tuple(nights["property_id"].unique())).check_properties(connection)
-    refuse_if_stale(nights, on_nights(nights, latest_rows(connection, nights[NIGHT].drop_duplicates())))
-
-
 def _apply(
     connection: sa.Connection,
     wanted: pd.DataFrame,
@@ -206,20 +193,25 @@ def _apply(
 ) -> dict[str, int]:
     """Validate and carry out each night's action (approve, reject and so on), and count the nights by action."""
     signed, actions = acts.signature(by), set(wanted["action"].unique())
-    steps = {"approve": _approve, "reject": _reject, "override": _override, "clear": _clear, "take": _take}
     if "override" in actions:
-        is_own = wanted["action"] == "override"
-        own = overrides.checked_overrides(connection, wanted[is_own], confirmed)
+        own = overrides.checked_overrides(connection, wanted[wanted["action"] == "override"], confirmed)
         wanted = wanted.assign(price=on_nights(wanted, own)["price"])
     with choosing(connection, wanted):
         acts.refuse_if_decided_since(connection, last_seen, Chosen().covers(log))
         if "approve" in actions:
-            _refuse_ruled_out(connection, wanted)
+            barred = wanted.merge(_ruled_out_nights(connection, Chosen("approve").covers(rows)), on=NIGHT)
+            if len(barred):
+                others = f", like {len(barred) - 1:,} more" if len(barred) > 1 else ""
+                raise Stale(
+                    f"Nothing was decided. {name_night(barred.iloc[0])} is outside the property's present bounds or "
+                    f"currency{others}. Leave such prices out, reject them, or run again for new ones."
+                )
         if "override" in actions:
             overrides.offer_missing_nights(connection, Chosen("override"), own)
             if min_stay is not None:
                 overrides.set_own_stay(connection, Chosen("override"), min_stay)
-        return {name: step(connection, Chosen(name), signed, None) for name, step in steps.items() if name in actions}
+        decisions = {name: _Decision(connection, Chosen(name), signed) for name in ACTIONS if name in actions}
+        return {name: getattr(decision, name)() for name, decision in decisions.items()}
 
 
 def ruled_out_among(engine: sa.Engine, seen: Sequence[Seen]) -> pd.DataFrame:
@@ -233,88 +225,64 @@ def ruled_out_among(engine: sa.Engine, seen: Sequence[Seen]) -> pd.DataFrame:
 
 def _ruled_out_nights(connection: sa.Connection, chosen: sa.ColumnElement[bool]) -> pd.DataFrame:
     """Read the `chosen` nights whose pending price is outside the property's present bounds or currency."""
-    query = sa.select(*rows.c[tuple(NIGHT)]).where(IS_PENDING, chosen, ruled_out(rows), ~keeps_own_price())
+    query = sa.select(*rows.c[tuple(NIGHT)]).where(IS_PENDING, chosen, ruled_out(rows), ~in_force.keeps_own_price())
     return read_frame(connection, query)
 
 
-def _refuse_ruled_out(connection: sa.Connection, wanted: pd.DataFrame) -> None:
-    """Raise `Stale` if a price to be approved is outside its property's present bounds or currency."""
-    barred = wanted.merge(_ruled_out_nights(connection, Chosen("approve").covers(rows)), on=NIGHT)
-    if len(barred):
-        others = f", like {len(barred) - 1:,} more" if len(barred) > 1 else ""
-        raise Stale(
-            f"Nothing was decided. {name_night(barred.iloc[0])} is outside the property's present bounds or "
-            f"currency{others}. Leave such prices out, reject them, or run again for new ones."
-        )
+@dataclass
+class _Decision:
+    """One decision on some nights. It has a method for each of `ACTIONS`, which logs it and counts the nights."""
 
+    connection: sa.Connection
+    nights: Nights
+    signed: dict[str, Any]  # who decided, and when
+    reason: str | None = None  # nights that were picked singly each have their own
 
-def _approve(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """Approve these nights' pending prices that fit their property's bounds and currency, and count the nights.
+    def approve(self) -> int:
+        """Approve the pending prices that fit their property's bounds and currency."""
+        own = in_force.keeps_own_price()
+        approved = self._settle("approved", rows.c.price, ~ruled_out(rows), ~own)
+        # New minimum stays on overridden nights come last, when few rows are left to search.
+        return approved + self._settle("overridden", rows.c.price, own)
 
-    New minimum stays on overridden nights are approved last, when few rows are left to search.
-    """
-    own = keeps_own_price()
-    approved = _settle(connection, nights, "approved", rows.c.price, signed, reason, ~ruled_out(rows), ~own)
-    return approved + _settle(connection, nights, "overridden", rows.c.price, signed, reason, own)
+    def reject(self) -> int:
+        """Reject the pending prices."""
+        return self._settle("rejected", in_force.still_standing_price())
 
+    def take(self) -> int:
+        """Approve each night's latest recommended price, even if it is no longer pending."""
+        acts.reopen(self.connection, acts.not_in_force(self.nights).where(~ruled_out(rows)))
+        return self.approve()
 
-def _reject(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """Log the rejection of these nights' pending prices, and count them."""
-    return _settle(connection, nights, "rejected", still_standing_price(), signed, reason)
+    def override(self) -> int:
+        """Put the host's own prices, which `choosing` holds, in force."""
+        return self._settle("overridden", chosen_value("price", rows))
 
+    def clear(self) -> int:
+        """End the host's overrides, and restore any valid approved price."""
+        # An offer of a new minimum stay carries the override's price, so it goes too.
+        acts.supersede(self.connection, IS_PENDING, self.nights.covers(rows), rows.c.cause == in_force.NEW_STAY)
+        standing = in_force.select_prices(self.nights).subquery()
+        restored = (log.c.decision_id == in_force.last_entry(standing, in_force.SETS_APPROVED_PRICE)) & ~ruled_out(log)
+        cleared = sa.select(*standing.c[tuple(NIGHT)], *log.c["recommendation_id", "price", "currency"])
+        cleared = cleared.outerjoin_from(standing, log, restored).where(standing.c.status == "overridden")
+        return self._log("cleared", cleared, standing)
 
-def _take(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """Approve each night's latest recommended price, even if it is no longer pending, and count the nights."""
-    acts.reopen(connection, acts.not_in_force(nights).where(~ruled_out(rows)))
-    return _approve(connection, nights, signed, reason)
+    def _settle(self, status: str, executed_price: sa.ColumnElement, *conditions: sa.ColumnElement[bool]) -> int:
+        """Give the pending prices that meet `conditions` the `status`, such as approved, and log that."""
+        logged_price = rows.c.price if status == "rejected" else executed_price
+        entries = sa.select(*rows.c[("recommendation_id", *NIGHT, "currency")], logged_price.label("price"))
+        before = in_force.last_decision_id(self.connection)
+        self._log(status, entries.where(IS_PENDING, self.nights.covers(rows), *conditions), rows)
+        logged = sa.select(log.c.recommendation_id).where(log.c.decision_id > before)
+        decided = rows.update().where(rows.c.recommendation_id.in_(logged))
+        decided = decided.values(status=status, executed_price=executed_price, **self.signed)
+        return self.connection.execute(decided).rowcount
 
-
-def _override(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """Put the host's override prices, held in a temporary table, in force on these nights, and count them."""
-    return _settle(connection, nights, "overridden", chosen_value("price", rows), signed, reason)
-
-
-def _clear(connection: sa.Connection, nights: Nights, signed: dict[str, Any], reason: str | None) -> int:
-    """End the host's price overrides on these nights, restoring any valid approved price, and count the nights."""
-    # An offer of a new minimum stay carries the override's price, so it goes too.
-    acts.supersede(connection, IS_PENDING, nights.covers(rows), rows.c.cause == NEW_STAY)
-    standing = in_force(nights).subquery()
-    restored = (log.c.decision_id == last_entry(standing, SETS_APPROVED_PRICE)) & ~ruled_out(log)
-    cleared = (
-        sa.select(*standing.c[tuple(NIGHT)], *log.c["recommendation_id", "price", "currency"])
-        .add_columns(_reason(nights, standing, reason))
-        .outerjoin_from(standing, log, restored)
-        .where(standing.c.status == "overridden")
-    )
-    return acts.append(connection, cleared, action="cleared", **signed)
-
-
-def _settle(
-    connection: sa.Connection,
-    nights: Nights,
-    status: str,
-    executed_price: sa.ColumnElement,
-    signed: dict[str, Any],
-    reason: str | None,
-    *conditions: sa.ColumnElement[bool],
-) -> int:
-    """Give these nights' pending prices the `status`, such as approved, log that decision, and count them.
-
-    Only the prices that meet `conditions` are decided. `signed` holds who decided, and when.
-    """
-    chosen = sa.and_(IS_PENDING, nights.covers(rows), *conditions)
-    logged_price = rows.c.price if status == "rejected" else executed_price
-    entries = sa.select(*rows.c[("recommendation_id", *NIGHT, "currency")], logged_price.label("price"))
-    logged = sa.select(log.c.recommendation_id).where(log.c.decision_id > last_decision_id(connection))
-    acts.append(connection, entries.add_columns(_reason(nights, rows, reason)).where(chosen), action=status, **signed)
-    decided = rows.update().where(rows.c.recommendation_id.in_(logged))
-    return connection.execute(decided.values(status=status, executed_price=executed_price, **signed)).rowcount
-
-
-def _reason(nights: Nights, table: sa.FromClause, shared: str | None) -> sa.Label:
-    """Return the SQL value of a decision's reason: each night's own if they were picked singly, or else `shared`."""
-    reason = chosen_value("reason", table) if isinstance(nights, Chosen) else sa.literal(shared, sa.Text)
-    return reason.label("reason")
+    def _log(self, action: str, entries: sa.Select, table: sa.FromClause) -> int:
+        """Add the entries, whose nights come from `table`, to the decision log with their reason, and count them."""
+        reason = chosen_value("reason", table) if isinstance(self.nights, Chosen) else sa.literal(self.reason, sa.Text)
+        return acts.append(self.connection, entries.add_columns(reason.label("reason")), action=action, **self.signed)
 
 
 def ruled_out(priced: sa.FromClause) -> sa.Exists:

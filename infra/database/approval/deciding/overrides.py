@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from nightrate.infra.database.approval.deciding.acts import supersede
 from nightrate.infra.database.approval.deciding.seen import name_night
-from nightrate.infra.database.approval.in_force import OWN_STAY, in_force, last_recommendation, listed_prices
+from nightrate.infra.database.approval.in_force import OWN_STAY, last_recommendation, listed_prices, select_prices
 from nightrate.infra.database.approval.selection import Nights, Selection
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame
 from nightrate.infra.database.schema import IS_PENDING, LAST_DAY, properties
@@ -23,12 +23,11 @@ PercentOf = Literal["recommended", "in_force"]
 
 LONGEST_OVERRIDE = 1096  # nights; more is a mistyped year
 YEARS_AHEAD = 10  # likewise. A run prices at most three.
+LONGEST_STAY = 365
 _NOT_REPEATED = ("recommendation_id", "batch_id", "executed_price", "decided_by", "decided_at")
 
 # Empty or inverted bounds hold a property back, and say nothing about a price.
 HAS_BOUNDS = (properties.c.min_price <= properties.c.max_price) & (properties.c.max_price > 0)
-
-LONGEST_STAY = 365
 
 
 def every_night(selection: Selection) -> pd.DataFrame:
@@ -51,8 +50,14 @@ def adjusted(connection: sa.Connection, nights: pd.DataFrame, percent: float, pe
         raise UsageError(f"The percentage is {percent:g}. It should be above -100.")
     listings = read_frame(connection, sa.select(*properties.c["property_id", "currency"]))
     currency = nights["property_id"].map(listings.set_index("property_id")["currency"]).fillna("")
+    ends = nights["stay_date"].min().date(), nights["stay_date"].max().date()
+    window = Selection(tuple(nights["property_id"].unique()), *ends)
+    bases = {"in force": select_prices(window), "listed": listed_prices(window)} if percent_of == "in_force" else {}
+    recommended = sa.select(*rows.c[(*NIGHT, "price", "currency")]).where(window.covers(rows))
+    bases["recommended"] = recommended.where(rows.c.recommendation_id == last_recommendation(rows))
     base, basis = pd.Series(np.nan, nights.index), pd.Series("", nights.index)
-    for name, prices in _bases(connection, nights, percent_of).items():
+    for name, query in bases.items():
+        prices = on_nights(nights, read_frame(connection, query))
         serves = base.isna() & (prices["price"] > 0) & (prices.get("currency", currency) == currency)
         base, basis = base.mask(serves, prices["price"]), basis.mask(serves, name)
     if base.isna().any():
@@ -63,16 +68,6 @@ def adjusted(connection: sa.Connection, nights: pd.DataFrame, percent: float, pe
     # Rounding to a whole unit must not turn a small rise into a cut.
     price = np.where(np.sign(price - base) == np.sign(percent), price, in_minor_units(moved, decimals))
     return nights[NIGHT].assign(base=base, basis=basis, price=price, currency=currency)
-
-
-def _bases(connection: sa.Connection, nights: pd.DataFrame, percent_of: PercentOf) -> dict[str, pd.DataFrame]:
-    """Return the nights' prices that a percentage may start from (in force, listed, recommended), best first."""
-    ends = nights["stay_date"].min().date(), nights["stay_date"].max().date()
-    window = Selection(tuple(nights["property_id"].unique()), *ends)
-    queries = {"in force": in_force(window), "listed": listed_prices(window)} if percent_of == "in_force" else {}
-    recommended = sa.select(*rows.c[(*NIGHT, "price", "currency")]).where(window.covers(rows))
-    queries["recommended"] = recommended.where(rows.c.recommendation_id == last_recommendation(rows))
-    return {name: on_nights(nights, read_frame(connection, query)) for name, query in queries.items()}
 
 
 def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed: bool) -> pd.DataFrame:
@@ -88,17 +83,14 @@ def checked_overrides(connection: sa.Connection, nights: pd.DataFrame, confirmed
     today = max(datetime.now(UTC).date(), connection.scalar(LAST_DAY) or date.min)
     last_year = today.year + YEARS_AHEAD
     mistyped = ~own["stay_date"].dt.year.between(FIRST_YEAR, last_year)
+    out_of_bounds = "{price:.12g} is outside the bounds, {min_price:.12g} to {max_price:.12g} {currency}."
     faults = (
         (mistyped, UsageError, f"Check the year. You can set a price on nights from {FIRST_YEAR} to {last_year}."),
         (~(np.isfinite(price) & (price > 0)), UsageError, "The price is {price:g}. It should be above zero."),
         (own["active"] == 0, UsageError, "It has left the portfolio. Put it back in properties and run again."),
         (own["currency"].fillna("") == "", UsageError, "It has no currency. Give it one in properties and run again."),
         (too_fine, UsageError, "{price:.12g} is too fine: a price in {currency} has {decimals} decimals. Round it."),
-        (
-            outside,
-            NeedsConfirming,
-            "{price:.12g} is outside the bounds, {min_price:.12g} to {max_price:.12g} {currency}.",
-        ),
+        (outside, NeedsConfirming, out_of_bounds),
     )
     for faulty, error, message in faults:
         if faulty.any():
@@ -122,7 +114,7 @@ def offer_missing_nights(connection: sa.Connection, chosen: Nights, nights: pd.D
     )
     last = on_nights(nights, history.drop_duplicates(NIGHT, keep="last"))
     last = last.where(last["currency"] == nights["currency"], axis=0)
-    standing = on_nights(nights, read_frame(connection, in_force(chosen)))
+    standing = on_nights(nights, read_frame(connection, select_prices(chosen)))
     as_of = connection.scalar(LAST_DAY)
     added = last.assign(
         **nights[[*NIGHT, "currency"]],

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.approval.selection import same_night
+from nightrate.infra.database.approval.selection import Selection, same_night
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.models.approval.offers import NIGHT, on_nights
@@ -81,15 +81,16 @@ def latest_rows(connection: sa.Connection, nights: pd.DataFrame) -> pd.DataFrame
     return on_nights(nights, found)
 
 
-def refuse_if_stale(seen: pd.DataFrame, latest: pd.DataFrame) -> None:
-    """Raise `Stale` if any night's recommendation has been replaced or decided since the person saw it."""
+def refuse_if_stale(connection: sa.Connection, seen: pd.DataFrame) -> None:
+    """Raise for an unknown property, and `Stale` for a night that was priced or decided since the person saw it."""
+    Selection(tuple(seen["property_id"].unique())).check_properties(connection)
+    latest = on_nights(seen, latest_rows(connection, seen[NIGHT].drop_duplicates()))
     replaced = seen["recommendation_id"].fillna(0) != latest["recommendation_id"].fillna(0)
     stale = seen.index[replaced | (seen["was_pending"] != (latest["status"] == "pending"))]
-    if stale.empty:
-        return
-    facts = [f"{name_night(seen.loc[row])} {_describe_row(latest.loc[row])}." for row in stale[:_MOST_FACTS]]
-    more = [f"{len(stale) - _MOST_FACTS:,} more changed too."] * (len(stale) > _MOST_FACTS)
-    raise Stale(" ".join(["Nothing was decided, because prices have changed since you looked.", *facts, *more]))
+    if len(stale):
+        facts = [f"{name_night(seen.loc[row])} {_describe_row(latest.loc[row])}." for row in stale[:_MOST_FACTS]]
+        more = [f"{len(stale) - _MOST_FACTS:,} more changed too."] * (len(stale) > _MOST_FACTS)
+        raise Stale(" ".join(["Nothing was decided, because prices have changed since you looked.", *facts, *more]))
 
 
 def name_night(night: pd.Series) -> str:

@@ -19,6 +19,7 @@ from nightrate.infra.system.clock import in_utc
 from nightrate.models.core.errors import UsageError
 
 _ANSWERED = rows.c.status.in_(["approved", "rejected"])
+_LAST_DECIDED_BATCH = sa.select(sa.func.max(rows.c.batch_id)).where(_ANSWERED)
 
 
 class RevertScope(NamedTuple):
@@ -71,8 +72,9 @@ def scope_of_revert(engine: sa.Engine, batch: int | None) -> RevertScope:
     Without a batch, it is the last that was decided.
     """
     with reading(engine) as connection:
-        batch = batch or _last_decided_batch(connection)
-        if batch is None or (first := _first_on_batch(connection, batch)) is None:
+        batch = batch or connection.scalar(_LAST_DECIDED_BATCH)
+        first = _first_to_revert(connection, batch, None)
+        if (since := connection.scalar(sa.select(log.c.decided_at).where(log.c.decision_id == first))) is None:
             return RevertScope(None, 0)
         changed = _restorations(first, overridden=False).subquery()
         earlier = (
@@ -81,7 +83,6 @@ def scope_of_revert(engine: sa.Engine, batch: int | None) -> RevertScope:
             .join(rows, rows.c.recommendation_id == log.c.recommendation_id)
             .where(rows.c.batch_id < batch)
         )
-        since = connection.execute(sa.select(log.c.decided_at).where(log.c.decision_id == first)).scalar_one()
         return RevertScope(in_utc(since), connection.execute(earlier).scalar_one())
 
 
@@ -89,25 +90,14 @@ def _first_to_revert(connection: sa.Connection, batch: int | None, before: datet
     """Return the id of the first decision to take back in going back to before a batch or time, or an unused id."""
     if batch is not None and before is not None:
         raise UsageError("Give either a batch or a time to go back to, not both.")
-    first = _first_decision_id_since(connection, before) if before else _first_on_batch(connection, batch)
+    if batch is None and before is None:
+        batch = connection.scalar(_LAST_DECIDED_BATCH)
+    if batch is not None:  # back to the first approval or rejection of its prices, or of a later batch's
+        check_batch(connection, batch)
+        before = connection.scalar(sa.select(sa.func.min(rows.c.decided_at)).where(_ANSWERED, rows.c.batch_id >= batch))
+    earliest = sa.select(sa.func.min(log.c.decision_id))
+    first = connection.scalar(earliest.where(log.c.decided_at >= in_utc(before))) if before else None
     return first or last_decision_id(connection) + 1
-
-
-def _first_decision_id_since(connection: sa.Connection, moment: datetime) -> int | None:
-    return connection.scalar(sa.select(sa.func.min(log.c.decision_id)).where(log.c.decided_at >= in_utc(moment)))
-
-
-def _last_decided_batch(connection: sa.Connection) -> int | None:
-    return connection.scalar(sa.select(sa.func.max(rows.c.batch_id)).where(_ANSWERED))
-
-
-def _first_on_batch(connection: sa.Connection, batch: int | None) -> int | None:
-    """Return the first log id of the earliest approval or rejection of prices from this batch or a later one."""
-    if batch is None and (batch := _last_decided_batch(connection)) is None:
-        return None
-    check_batch(connection, batch)
-    moment = connection.scalar(sa.select(sa.func.min(rows.c.decided_at)).where(_ANSWERED, rows.c.batch_id >= batch))
-    return _first_decision_id_since(connection, moment) if moment else None
 
 
 def _restorations(first: int, overridden: bool) -> sa.Select:

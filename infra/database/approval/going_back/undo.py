@@ -9,26 +9,11 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from nightrate.infra.database.approval import in_force
 from nightrate.infra.database.approval.deciding import acts
 from nightrate.infra.database.approval.deciding.acts import DecisionAct
 from nightrate.infra.database.approval.going_back.preview import Preview, preview_of
-from nightrate.infra.database.approval.in_force import (
-    NEW_STAY,
-    REOPENED,
-    SETS_APPROVED_PRICE,
-    SETS_PRICE,
-    UNDER_OVERRIDE,
-    answers_a_stay,
-    comes_after,
-    is_last,
-    is_last_standing,
-    is_overridden,
-    is_pending,
-    last_decision_id,
-    last_entry,
-    stands,
-    still_standing_price,
-)
+from nightrate.infra.database.approval.in_force import NEW_STAY, SETS_APPROVED_PRICE, UNDER_OVERRIDE, last_entry, stands
 from nightrate.infra.database.approval.selection import same_night
 from nightrate.infra.database.engine import count_rows, reading
 from nightrate.infra.database.schema import IS_PENDING
@@ -56,12 +41,7 @@ class UndoPreview(NamedTuple):
 
 
 def undo(
-    engine: sa.Engine,
-    decision: int | None = None,
-    *,
-    by: str,
-    reason: str | None = None,
-    seen: int | None = None,
+    engine: sa.Engine, decision: int | None = None, *, by: str, reason: str | None = None, seen: int | None = None
 ) -> Undone:
     """Take back a price decision, by default the latest not yet undone, and return it with counts of its nights.
 
@@ -72,7 +52,8 @@ def undo(
     with deciding(engine) as connection:
         act = acts.find_act(connection, decision)
         acts.refuse_if_decided_since(connection, seen)
-        entries, mark, standing = _entries(connection, act), last_decision_id(connection), _standing(connection, act)
+        entries = _entries(connection, act)
+        mark, standing = in_force.last_decision_id(connection), _standing(connection, act)
         _withdraw_offers(connection, entries.subquery())
         waiting = acts.reopen(connection, sa.select(entries.subquery().c.reopens))
         logged = (column for name, column in entries.selected_columns.items() if name != "reopens")
@@ -116,9 +97,9 @@ def _cancelling(act: DecisionAct) -> sa.Select:
     """Select the log rows that undo this decision, each with the price that its night would have without it."""
     past, own, offered, did = log.alias("past"), log.alias("own"), rows.alias("offered"), log.c.action
     is_approval = did.in_(_OF_THE_APPROVED_PRICE)
-    beneath = is_approval & is_overridden(log)
+    beneath = is_approval & in_force.is_overridden(log)
     earlier_own = (
-        own.c.decision_id == last_entry(log, SETS_PRICE, before=log.c.decision_id),
+        own.c.decision_id == last_entry(log, in_force.SETS_PRICE, before=log.c.decision_id),
         own.c.action == "overridden",
     )
     # An override gives way to the approved price of today, since an undo may have changed that beneath it.
@@ -127,7 +108,7 @@ def _cancelling(act: DecisionAct) -> sa.Select:
         (did != "rejected", sa.func.coalesce(own.c.decision_id, last_entry(log, SETS_APPROVED_PRICE))),
     )
     action = sa.case(
-        (did == "rejected", REOPENED),
+        (did == "rejected", in_force.REOPENED),
         (beneath, UNDER_OVERRIDE),
         (past.c.action == "overridden", "overridden"),
         else_="reverted",
@@ -140,7 +121,7 @@ def _cancelling(act: DecisionAct) -> sa.Select:
         .outerjoin_from(log, own, sa.and_(~is_approval, *earlier_own))
         .outerjoin(past, past.c.decision_id == earlier)
         .outerjoin(offered, offered.c.recommendation_id == log.c.recommendation_id)
-        .where(act.covers(log), sa.case((is_approval, _is_last_approval()), else_=is_last_standing(log)))
+        .where(act.covers(log), sa.case((is_approval, _is_last_approval()), else_=in_force.is_last_standing(log)))
     )
 
 
@@ -148,16 +129,16 @@ def _is_last_approval() -> sa.ColumnElement[bool]:
     """Test in SQL that a logged decision is not undone, and that only overrides of its night have followed it."""
     later, offered = log.alias("later"), rows.alias("later_offer")
     of_a_stay = sa.exists().where(
-        offered.c.recommendation_id == later.c.recommendation_id, answers_a_stay(later, offered)
+        offered.c.recommendation_id == later.c.recommendation_id, in_force.answers_a_stay(later, offered)
     )
     holds = later.c.action.in_(_OF_THE_APPROVED_PRICE) | ((later.c.action == "rejected") & ~of_a_stay.correlate(later))
-    return stands(log) & ~sa.exists().where(comes_after(later, log), holds, stands(later)).correlate(log)
+    return stands(log) & ~sa.exists().where(in_force.comes_after(later, log), holds, stands(later)).correlate(log)
 
 
 def _repeating(act: DecisionAct) -> sa.Select:
     """Select the rows to add to the decision log to redo the decision that the undo `act` took back."""
     first, offered, copy = log.alias("cancelled"), rows.alias("offered"), rows.alias("waiting")
-    is_copy = same_night(copy, first), is_pending(copy), copy.c.batch_id == offered.c.batch_id
+    is_copy = same_night(copy, first), in_force.is_pending(copy), copy.c.batch_id == offered.c.batch_id
     answered = sa.func.coalesce(copy.c.recommendation_id, first.c.recommendation_id)
     action = sa.case(
         (log.c.action == UNDER_OVERRIDE, UNDER_OVERRIDE),
@@ -170,7 +151,7 @@ def _repeating(act: DecisionAct) -> sa.Select:
         .join_from(log, first, first.c.decision_id == log.c.undoes)
         .outerjoin(offered, offered.c.recommendation_id == first.c.recommendation_id)
         .outerjoin(copy, sa.and_(*is_copy, first.c.action.in_(ANSWERS)))
-        .where(act.covers(log), is_last(log))
+        .where(act.covers(log), in_force.is_last(log))
     )
 
 
@@ -182,8 +163,8 @@ def _withdraw_offers(connection: sa.Connection, new: sa.Subquery) -> None:
     offer = rows.alias("offer")
     outdated = (
         sa.select(offer.c.recommendation_id)
-        .join_from(new, offer, same_night(offer, new) & is_pending(offer))
-        .where(new.c.action.in_(SETS_PRICE), (new.c.action == "overridden") | (offer.c.cause == NEW_STAY))
+        .join_from(new, offer, same_night(offer, new) & in_force.is_pending(offer))
+        .where(new.c.action.in_(in_force.SETS_PRICE), (new.c.action == "overridden") | (offer.c.cause == NEW_STAY))
         .where(new.c.recommendation_id.is_distinct_from(offer.c.recommendation_id))
     )
     acts.supersede(connection, rows.c.recommendation_id.in_(outdated))
@@ -195,7 +176,7 @@ def _settle_answered_rows(connection: sa.Connection, mark: int, signed: dict[str
     answer = sa.select(log).where(new, log.c.recommendation_id == rows.c.recommendation_id).correlate(rows)
     status, price = (answer.with_only_columns(column).scalar_subquery() for column in log.c["action", "price"])
     answered = rows.c.recommendation_id.in_(sa.select(log.c.recommendation_id).where(new))
-    executed = sa.case((status == "rejected", still_standing_price()), else_=price)
+    executed = sa.case((status == "rejected", in_force.still_standing_price()), else_=price)
     connection.execute(
         rows.update().where(IS_PENDING, answered).values(status=status, executed_price=executed, **signed)
     )
