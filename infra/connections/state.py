@@ -7,10 +7,10 @@ from datetime import date
 import sqlalchemy as sa
 
 from nightrate.infra.connections.home import why_unconfirmed
-from nightrate.infra.connections.record.accounts import account_keys, has_accounts
+from nightrate.infra.connections.record.accounts import account_keys
 from nightrate.infra.connections.record.holds import CONFLICT, STOP, UNVERIFIED, holds_of
-from nightrate.infra.database.engine import reading
-from nightrate.infra.database.schema import properties
+from nightrate.infra.database.engine import has_rows, reading
+from nightrate.infra.database.schema import connected_accounts, properties
 from nightrate.infra.database.schema import pushed_nights as pushed
 from nightrate.infra.database.state.tables import current_prices as current
 from nightrate.infra.settings import Settings
@@ -106,7 +106,7 @@ def push_state(engine: sa.Engine, settings: Settings, property_ids: tuple[str, .
         return None
     state, unsettled = PushState(), set()
     with reading(engine) as database:
-        if why := why_unconfirmed(settings, has_accounts(database)):
+        if why := why_unconfirmed(settings, has_rows(database, connected_accounts)):
             state.blockers.append(Blocker(UNCONFIRMED, f"This home was {why}, so it sends no prices."))
         accounts = account_keys(database, settings)
         for name in settings.pushing:

@@ -5,8 +5,6 @@ So where the host's price outlasted a decision, it is listed again on the day af
 then replaced it, that one is listed too, and the model recognises it as its own.
 """
 
-from typing import NamedTuple
-
 import pandas as pd
 
 from nightrate.infra.connections.record.prices import OURS, THEIRS
@@ -18,15 +16,8 @@ _KEY = [*NIGHT, _DAY]
 _ONE_DAY = pd.Timedelta(days=1)
 
 
-class RatesOnSale(NamedTuple):
-    """The host's own prices and the decided ones that replaced them, both as rows of `rates`."""
-
-    hosts: pd.DataFrame
-    decided: pd.DataFrame
-
-
-def rates_on_sale(seen: pd.DataFrame, decisions: pd.DataFrame) -> RatesOnSale:
-    """Work out from the pulled calendars when the host's own prices, and when decided ones, were on sale.
+def rates_on_sale(seen: pd.DataFrame, decisions: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the host's own prices on the pulled calendars, and the decided ones that replaced them, as `rates`.
 
     `seen` has the columns of `rates`, oldest first, with each price's `origin` and the local date of the last pull as
     `read_on`. `decisions` is the model's table of that name.
@@ -35,23 +26,21 @@ def rates_on_sale(seen: pd.DataFrame, decisions: pd.DataFrame) -> RatesOnSale:
     hosts = seen[seen["origin"] == THEIRS].drop_duplicates(_KEY, keep="last")
     decisions = decisions[(decisions["executed_price"] > 0) & decisions["as_of"].notna()]
     if seen.empty or decisions.empty:
-        return RatesOnSale(hosts, hosts.iloc[:0])
+        return hosts, hosts.iloc[:0]
     decided = decisions[NIGHT].assign(listed_on=decisions["as_of"], price=decisions["executed_price"])
     decided, daily = decided.astype(seen[_KEY].dtypes), seen.drop_duplicates(_KEY, keep="last")  # each day's last
-    # A rejection counts here too, since it confirms an earlier approval, which may never have been sent.
-    hosts = pd.concat([hosts, _hosts_still_listed(daily, decided)], ignore_index=True)
-    return RatesOnSale(hosts, _decided_replacements(daily, decided[decisions["status"] != "rejected"], hosts))
 
-
-def _hosts_still_listed(daily: pd.DataFrame, decided: pd.DataFrame) -> pd.DataFrame:
-    """Return the host's own prices that were still on the calendar a day after another price was decided."""
+    # The host's prices that were still there a day after another was decided. A rejection counts too, since it
+    # confirms an earlier approval, which may never have been sent.
     days = _next_day(decided)
     standing, following = _entry_on(days, daily), _entry_on(days, daily, "forward")
     is_there, comes = (((one["price"] / days["price"] - 1).abs() <= ECHO_TOLERANCE) for one in (standing, following))
     # A host who copies the price by hand may have done so at once, however late a pull saw it.
     is_there |= comes & (following["origin"] == THEIRS)
     outlasts = (standing["origin"] == THEIRS) & (standing["since"] < days[_DAY]) & ~is_there
-    return days.assign(price=standing["price"])[outlasts & (days[_DAY] <= standing["read_on"])]
+    still_listed = days.assign(price=standing["price"])[outlasts & (days[_DAY] <= standing["read_on"])]
+    hosts = pd.concat([hosts, still_listed], ignore_index=True)
+    return hosts, _decided_replacements(daily, decided[decisions["status"] != "rejected"], hosts)
 
 
 def _decided_replacements(daily: pd.DataFrame, decided: pd.DataFrame, hosts: pd.DataFrame) -> pd.DataFrame:

@@ -57,11 +57,8 @@ def pull_connections(settings: Settings, as_of: date | None = None) -> list[Find
                     pulled = _pull(account, earlier, last)
                 _log_pull(engine, settings, name, pulled, earlier)
                 save_copy(settings, name, pulled.copy)
-            except FetchFailed as failure:
-                findings.append(_failure_finding(name, str(failure), earlier, settings))
-            except OSError as error:
-                cause = f"its files cannot be used ({error.strerror}). Check the home's disk and permissions"
-                findings.append(_failure_finding(name, cause, earlier, settings))
+            except (FetchFailed, OSError) as error:
+                findings.append(_failure_finding(name, error, earlier, settings))
             else:
                 findings += _gap_findings(name, pulled, account.gaps)
     return findings
@@ -133,7 +130,8 @@ def _without_failed_or_empty_calendars(calendars: Mapping[str, Calendar | FetchF
 
 def _with_stays(earlier: pd.DataFrame, changed: Sequence[Stay], now: float) -> pd.DataFrame:
     """Merge newly pulled stays into the earlier ones. A known stay that has lost its status counts as cancelled."""
-    fresh = typed_frame("stays", [_in_unix_time(stay) for stay in changed]).set_index("stay_id")
+    records = [tuple(cell.timestamp() if isinstance(cell, datetime) else cell for cell in stay) for stay in changed]
+    fresh = typed_frame("stays", records).set_index("stay_id")
     earlier = earlier.set_index("stay_id")
     before = earlier.reindex(fresh.index)
     fresh["status"] = fresh["status"].mask(fresh["status"].isna() & before["status"].notna(), "cancelled")
@@ -158,12 +156,6 @@ def _without_deleted(stays: pd.DataFrame, whole: Sequence[Stay], first: date, no
     return stays.assign(
         status=stays["status"].mask(deleted, "cancelled"), cancelled_at=stays["cancelled_at"].mask(deleted, now)
     )
-
-
-def _in_unix_time(stay: Stay) -> tuple:
-    """Return the stay's fields as a tuple, with its booking and cancellation times in Unix time."""
-    times = {name: value.timestamp() for name in ("booked_at", "cancelled_at") if (value := getattr(stay, name))}
-    return tuple((stay._asdict() | times).values())
 
 
 def _with_blocks(
@@ -213,9 +205,11 @@ def _closed_nights(days: Calendar, first: date, blocked_before: set[date], hides
     )
 
 
-def _failure_finding(name: str, cause: str, earlier: Copy, settings: Settings) -> Finding:
+def _failure_finding(name: str, error: Exception, earlier: Copy, settings: Settings) -> Finding:
     """Report that a channel manager could not be read, and which earlier download is used instead."""
-    instead = "There is no earlier copy."
+    cause, instead = str(error), "There is no earlier copy."
+    if isinstance(error, OSError):
+        cause = f"its files cannot be used ({error.strerror}). Check the home's disk and permissions"
     if earlier.pulled_at:
         when = datetime.fromtimestamp(earlier.pulled_at, ZoneInfo(settings.timezone))
         instead = f"The copy of {when:%Y-%m-%d %H:%M} is used instead."

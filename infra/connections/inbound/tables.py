@@ -72,7 +72,13 @@ def account_files(
     rates = rates[rates["own_currency"] & (rates["currency"] == rates["present_currency"])]
     account, pulled_on = copy.account, pd.Timestamp(copy.pulled_at or 0, unit="s").normalize().as_unit("us")
     stays = _reservations(settings, name, copy, stays)
-    on_sale = rates_on_sale(_seen(settings, name, copy, rates), DECISIONS.empty() if decisions is None else decisions)
+    markup = shares_at(copy.markups, OWN, rates["seen_at"], settings.connections[name].markup)
+    seen = rates.assign(
+        listed_on=_local_dates(rates["seen_at"], rates["timezone"], settings.timezone),
+        read_on=_local_dates(rates["seen_at"].clip(lower=copy.pulled_at), rates["timezone"], settings.timezone),
+        price=without_markup(rates["price"], markup),
+    )
+    hosts, decided = rates_on_sale(seen.sort_index(), DECISIONS.empty() if decisions is None else decisions)
     # Withdrawing drops what earlier versions of a file said: an amount in a currency that the listing has left,
     # and a price that has turned out to be ours, or another listing's.
     stale, mapped = tuple(stays["reservation_id"][stays["old_currency"]]), tuple(known["property_id"])
@@ -81,8 +87,8 @@ def account_files(
         generated_file(prefix + "stays", RESERVATIONS, stays, origin=Grade.RENT + origin, withdrawn=stale),
         # As a feed, so that a block that was lifted leaves the stored rows too.
         generated_file(prefix + "blocks", RESERVATIONS, _block_runs(blocks), origin=Grade.FEED + origin, day=pulled_on),
-        generated_file(prefix + "rates", RATES, on_sale.hosts, withdrawn=mapped),
-        generated_file(prefix + "sent", RATES, on_sale.decided, withdrawn=mapped),
+        generated_file(prefix + "rates", RATES, hosts, withdrawn=mapped),
+        generated_file(prefix + "sent", RATES, decided, withdrawn=mapped),
     ]
 
 
@@ -126,16 +132,6 @@ def _block_runs(nights: pd.DataFrame) -> pd.DataFrame:
     return runs.assign(
         reservation_id=ids, check_in=runs["stay_date"], status=np.where(runs["sold"], "confirmed", "blocked")
     )
-
-
-def _seen(settings: Settings, name: str, copy: Copy, rates: pd.DataFrame) -> pd.DataFrame:
-    """Return the pulled calendar prices, oldest first, with their local dates and without the connection's mark-up."""
-    markup = shares_at(copy.markups, OWN, rates["seen_at"], settings.connections[name].markup)
-    return rates.assign(
-        listed_on=_local_dates(rates["seen_at"], rates["timezone"], settings.timezone),
-        read_on=_local_dates(rates["seen_at"].clip(lower=copy.pulled_at), rates["timezone"], settings.timezone),
-        price=without_markup(rates["price"], markup),
-    ).sort_index()
 
 
 def _local_dates(moments: pd.Series, zones: pd.Series, usual_zone: str) -> pd.Series:

@@ -16,7 +16,7 @@ from nightrate.infra.connections.state import held_by, pushed_by
 from nightrate.infra.database.approval.deciding.decisions import decide_each
 from nightrate.infra.database.approval.deciding.seen import latest_rows
 from nightrate.infra.database.bulk.frames import frame_of, upsert_frame
-from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.engine import reading, rows_of, writing
 from nightrate.infra.database.schema import calendar_prices, properties
 from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import pushed_nights as pushed
@@ -59,8 +59,7 @@ def mapped_properties(
     """
     query = sa.select(*properties.c[(*MappedProperty._fields[:-1], "timezone")])
     query = query.where((pushed_by if pushed else held_by)(settings, name))
-    with reading(engine) as database:
-        found = database.execute(query.order_by(properties.c.property_id)).all()
+    found = rows_of(engine, query.order_by(properties.c.property_id))
     return [MappedProperty._make([*row[:-1], date_in(row.timezone, clock.now(), settings.timezone)]) for row in found]
 
 
@@ -85,8 +84,7 @@ def records_of(engine: sa.Engine, account: str, prop: MappedProperty) -> dict[da
     query = sa.select(pushed.c.stay_date, *pushed.c[tuple(_FIELDS)]).filter_by(
         account=account, remote_id=prop.remote_id, currency=prop.currency_code
     )
-    with reading(engine) as database:
-        found = [row._asdict() for row in database.execute(query.where(pushed.c.stay_date >= prop.today))]
+    found = [row._asdict() for row in rows_of(engine, query.where(pushed.c.stay_date >= prop.today))]
     for row in found:
         row["in_flight"] = tuple(map(Terms._make, json.loads(row["in_flight"] or "[]")))
     return {row.pop("stay_date"): PushRecord(**row) for row in found}
@@ -103,19 +101,15 @@ def changed_elsewhere(engine: sa.Engine, settings: Settings, name: str) -> set[s
         .where(pushed.c.account == account, pushed_by(settings, name), pushed.c.stay_date >= clock.now().date())
         .where(pushed.c.price.is_not(None), sa.func.abs(last.limit(1).scalar_subquery() - pushed.c.seen_price) > 0.005)
     )
-    with reading(engine) as database:
-        return set(database.scalars(query.distinct()))
+    return {row.property_id for row in rows_of(engine, query.distinct())}
 
 
 def left_behind(engine: sa.Engine, account: str, held: Sequence[MappedProperty]) -> list[tuple[str, str]]:
     """Return (remote_id, property_id) for each listing that still shows prices of a property since mapped elsewhere."""
-    query = sa.select(*pushed.c["remote_id", "property_id"]).distinct()
-    query = query.where(
-        pushed.c.account == account, pushed.c.price.is_not(None), pushed.c.stay_date >= clock.now().date()
-    )
+    query = sa.select(*pushed.c["remote_id", "property_id"]).distinct().where(pushed.c.account == account)
+    query = query.where(pushed.c.price.is_not(None), pushed.c.stay_date >= clock.now().date())
     listings, owners = {one.remote_id for one in held}, {one.property_id for one in held}
-    with reading(engine) as database:
-        return [(there, own) for there, own in database.execute(query) if there not in listings and own in owners]
+    return [(there, own) for there, own in rows_of(engine, query) if there not in listings and own in owners]
 
 
 def save_records(engine: sa.Engine, account: str, changed: Sequence[tuple[MappedProperty, date, PushRecord]]) -> None:

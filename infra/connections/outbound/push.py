@@ -10,12 +10,11 @@ import pandas as pd
 import sqlalchemy as sa
 
 from nightrate.infra.connections.home import why_unconfirmed
-from nightrate.infra.connections.outbound import foreign_prices as foreign
 from nightrate.infra.connections.outbound import ledger
+from nightrate.infra.connections.outbound import wanted as targets
 from nightrate.infra.connections.outbound.ledger import MappedProperty
 from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, failed, is_altered, plan, unreached
 from nightrate.infra.connections.outbound.sending import ListingPush, send
-from nightrate.infra.connections.outbound.wanted import listing_refusal, mapped_twice, wanted_nights
 from nightrate.infra.connections.record import prices
 from nightrate.infra.connections.record.accounts import register_accounts
 from nightrate.infra.connections.record.holds import CONFLICT, STOP, UNVERIFIED, holds_of, lift_holds, place_hold
@@ -79,7 +78,7 @@ def push_connection(
         return Pushed(name)
     with open_account(connection, settings) as account:
         push = _Push(engine, settings, name, key, account, mode)
-        push.run(chosen, mapped_twice(held, settings.connections))
+        push.run(chosen, targets.mapped_twice(held, settings.connections))
     for topic, cause in account.gaps.items():
         push.result.notes[f"Could not read the {topic}: {cause}"] = [prop.property_id for prop in chosen]
     for remote_id, property_id in ledger.left_behind(engine, key, held[name]):
@@ -144,7 +143,7 @@ class _Push:
             nights = [*decisions[prop]["stay_date"].dt.date, *(n for n, r in records[prop].items() if r.is_ours)]
             if any(remote_id == prop.remote_id for remote_id, _ in self.holds):
                 nights.append(prop.today + timedelta(days=self.settings.horizon))  # any of them may have changed
-            if nights and (refusal := listing_refusal(prop, listings.get(prop.remote_id), {}, self.vendor)):
+            if nights and (refusal := targets.listing_refusal(prop, listings.get(prop.remote_id), {}, self.vendor)):
                 self._skip(prop, refusal)
             elif nights:
                 ready.append(prop)
@@ -159,7 +158,7 @@ class _Push:
             listing, calendar = listings[prop.remote_id], calendars[prop.remote_id]
             if isinstance(calendar, FetchFailed):
                 self._skip(prop, calendar)
-            elif refusal := listing_refusal(prop, listing, calendar, self.vendor):
+            elif refusal := targets.listing_refusal(prop, listing, calendar, self.vendor):
                 self._skip(prop, refusal)
             else:
                 shipment = ListingPush(prop, listing, calendar, {})
@@ -182,14 +181,14 @@ class _Push:
         prop, remote_id, calendar = one.prop, one.prop.remote_id, one.before
         wanted, conflict = self._wanted(one, decisions, records), self.holds.get((remote_id, CONFLICT))
         unverified = self.unconfirmed or (remote_id, UNVERIFIED) in self.holds
-        edited, overruled = foreign.find_changed(prop, calendar, wanted, records, self.markup)
+        edited, overruled = targets.find_changed(prop, calendar, wanted, records, self.markup)
         is_recorded = self.mode is not Mode.DRY_RUN
         if is_recorded:
             prices.note_seen(self.engine, self.key, one.listing, calendar, read_at, unverified=unverified)
             altered = [n for n, record in records.items() if n in calendar and is_altered(calendar[n], record)]
             prices.correct_origin(self.engine, self.key, remote_id, altered, prices.OURS)
         choice = conflict and conflict.choice
-        if not choice and ((why := foreign.why_conflict(prop, edited, len(wanted), unverified)) or conflict):
+        if not choice and ((why := targets.why_conflict(prop, edited, len(wanted), unverified)) or conflict):
             self._report_conflict(one, wanted, edited, why)
             return {}
         adopted = {} if choice == "ours" else edited
@@ -225,7 +224,7 @@ class _Push:
             Planned(prop.property_id, currency, one.before[n], NightChange(n, wanted[n].price)) for n in edited
         ]
         if why:
-            change = foreign.describe_change(prop, edited, self.vendor, self.markup)
+            change = targets.describe_change(prop, edited, self.vendor, self.markup)
             message = f"{change} {why}. Nothing is sent for it."
             if self.mode is Mode.DRY_RUN:
                 self.result.findings.append(Finding("push_conflict", Effect.NOTED, message))
@@ -254,7 +253,9 @@ class _Push:
         unsent = {night: record for night, record in updated.items() if not (night in steps and steps[night].change)}
         for reason in {str(record.reason) for record in unsent.values() if record.state == FAILED}:
             self.result.obstacles.setdefault(reason, []).append(prop.property_id)
-        self._save([(prop, night, record) for night, record in unsent.items() if record != records.get(night)])
+        if self.mode is Mode.SEND:
+            changed = [(prop, night, record) for night, record in unsent.items() if record != records.get(night)]
+            ledger.save_records(self.engine, self.key, changed)
         closed = {record.reason for record in unsent.values() if record.state == CLOSED}
         notes = [
             one.listing.note,
@@ -273,7 +274,8 @@ class _Push:
         with reading(self.engine) as database:
             history = prices.history_of(database, self.key, one.listing, one.prop.today)
         undecided = {night: Wanted(None, None) for night, record in records.items() if record.is_ours}
-        return undecided | wanted_nights(one.prop, decisions, one.before, history, self.markup, self.settings.rules)
+        decided = targets.wanted_nights(one.prop, decisions, one.before, history, self.markup, self.settings.rules)
+        return undecided | decided
 
     def _send(self, shipments: Sequence[ListingPush]) -> bool:
         """Send these listings' price changes and record the outcome. Return whether availability changed."""
@@ -301,7 +303,7 @@ class _Push:
             prices.withdraw_writes(self.engine, self.key, one.prop.remote_id, one.refused, now)
             shown = {change.night: one.after[change.night] for change in one.changes if change.night in one.after}
             prices.note_seen(self.engine, self.key, one.listing, shown, clock.seconds())
-        self._save(records)
+        ledger.save_records(self.engine, self.key, records)
         return any(one.reopened_or_closed() for one in shipments)
 
     def _skip(self, prop: MappedProperty, reason: str | FetchFailed, differing: Collection[date] = ()) -> None:
@@ -323,11 +325,6 @@ class _Push:
         if self.mode is Mode.SEND or (differing and self.mode is Mode.TAKE_OVER):
             ledger.save_records(self.engine, self.key, changed)
 
-    def _save(self, records: Sequence[tuple[MappedProperty, date, PushRecord]]) -> None:
-        """Store these nights' push records, but only in a push that sends prices."""
-        if self.mode is Mode.SEND:
-            ledger.save_records(self.engine, self.key, records)
-
     def _report(self, code: str, prop: MappedProperty, nights: Collection[date], message: str) -> None:
         """Add to this price push's result a non-blocking finding about some of a property's nights."""
         finding = Finding(code, Effect.NOTED, message, property_id=prop.property_id, rows=len(nights))
@@ -336,9 +333,9 @@ class _Push:
     def _report_change(self, code: str, prop: MappedProperty, changed: Mapping[date, float], outcome: str) -> None:
         """Add a finding that prices were edited in the channel manager, and what becomes of the edits."""
         tense = "would be" if self.mode is Mode.DRY_RUN else "is"
-        change = foreign.describe_change(prop, changed, self.vendor, self.markup)
+        change = targets.describe_change(prop, changed, self.vendor, self.markup)
         self._report(code, prop, changed, f"{change} It {tense} {outcome}.")
 
     def _after_a_write(self, one: ListingPush, nights: Sequence[date]) -> str:
         """Return the start of a message, "PROPERTY, NIGHTS: after a write to CHANNEL MANAGER,"."""
-        return f"{one.prop.property_id}, {foreign.describe_nights(nights)}: after a write to {self.vendor},"
+        return f"{one.prop.property_id}, {targets.describe_nights(nights)}: after a write to {self.vendor},"

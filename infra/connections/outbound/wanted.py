@@ -1,14 +1,18 @@
-"""Turn a property's decisions into what its calendar should show, and find the reasons to send nothing."""
+"""Work out what a property's calendar should show, what others changed there, and the reasons to send nothing.
+
+A few changed prices, within the bounds, are the host's edits, and become their own prices. More are a conflict.
+Nothing here reads or writes.
+"""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from nightrate.infra.connections.outbound.ledger import MappedProperty
-from nightrate.infra.connections.outbound.nights import Wanted
+from nightrate.infra.connections.outbound.nights import PushRecord, Wanted, is_someone_elses
 from nightrate.infra.connections.record.prices import History, last_seen
 from nightrate.infra.connections.vendors.records import Calendar, RemoteListing
 from nightrate.infra.database.approval.in_force import OWN_STAY
@@ -18,6 +22,9 @@ from nightrate.models.core.rule import Rule
 from nightrate.models.rules.coverage import gap_lengths
 from nightrate.models.rules.rounding import decimals_of, marked_up, without_markup
 from nightrate.models.rules.stays import least_stated_min_stay
+
+# A guess: a host edits a weekend or a week by hand, and a pricing tool moves most of the calendar.
+MOST_EDITS, ALWAYS_FEW = 7, 3
 
 
 def mapped_twice(held: Mapping[str, Sequence[MappedProperty]], connections: Mapping[str, Connection]) -> set[str]:
@@ -44,11 +51,6 @@ def listing_refusal(prop: MappedProperty, listing: RemoteListing | None, calenda
     return listing.read_only or (unit_unknown[0] if unit_unknown and all(unit_unknown) else None)
 
 
-def own_price(price: float, prop: MappedProperty, markup: float) -> float:
-    """Return a calendar's price without the mark-up."""
-    return round(float(without_markup(pd.Series([price]), markup).iloc[0]), _price_decimals_at_least_two(prop))
-
-
 def wanted_nights(
     prop: MappedProperty,
     decisions: pd.DataFrame,
@@ -62,10 +64,14 @@ def wanted_nights(
     there = pd.Series([calendar[night].price if night in calendar else None for night in nights], dtype=float)
     # A price that was taken over need not come back to the same cent when it is marked up again.
     is_there = without_markup(there, markup).round(_price_decimals_at_least_two(prop)) == price
+    # The calendar's price as last seen before the decision, or else as first seen after it.
+    decided_at = (pd.to_datetime(decisions["decided_at"], utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+    entries = [history.get(night, []) for night in nights]
+    seen = (last_seen(own, before=at) or last_seen(own[::-1]) for own, at in zip(entries, decided_at, strict=True))
     columns = (
         marked_up(price, decisions["currency"].fillna(prop.currency or ""), markup).mask(is_there, there),
         _stated_min_stays(prop, decisions, calendar, rules).astype("Int64"),
-        _pulled_prices(decisions, history),
+        pd.Series([entry.price if entry else None for entry in seen], decisions.index, dtype=float),
         _refusals(prop, decisions),
         decisions["action"] == "overridden",
     )
@@ -113,13 +119,52 @@ def _stated_min_stays(
     return decided.where(meant | (stated == 1) | ((gap == 1) & ~np.isnan(stated)))
 
 
-def _pulled_prices(decisions: pd.DataFrame, history: History) -> pd.Series:
-    """Return each night's channel manager price as last seen before its decision, or else as first seen after it."""
-    decided_at = (pd.to_datetime(decisions["decided_at"], utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+def find_changed(
+    prop: MappedProperty,
+    calendar: Calendar,
+    wanted: Mapping[date, Wanted],
+    records: Mapping[date, PushRecord],
+    markup: float,
+) -> tuple[dict[date, float], dict[date, float]]:
+    """Return the prices that someone else set on decided nights, without the mark-up: the edited and the overruled.
 
-    def known(night: date, moment: float) -> float | None:
-        entries = history.get(night, [])
-        entry = last_seen(entries, before=moment) or last_seen(entries[::-1])
-        return entry.price if entry else None
+    An edit is overruled where the host has since set their own price here.
+    """
+    edited: dict[date, float] = {}
+    overruled: dict[date, float] = {}
+    for night, target in wanted.items():
+        day, record = calendar.get(night), records.get(night, PushRecord())
+        if day and day.price and is_someone_elses(day, target, record):
+            # An edit that the calendar did not show yet after the override was made is the later of the two.
+            is_newer = target.is_override and not target.refusal and record.compared_with != target.decision_id
+            own = float(without_markup(pd.Series([day.price]), markup).iloc[0])
+            (overruled if is_newer else edited)[night] = round(own, _price_decimals_at_least_two(prop))
+    return edited, overruled
 
-    return pd.Series([*map(known, decisions["stay_date"].dt.date, decided_at)], decisions.index, dtype=float)
+
+def why_conflict(prop: MappedProperty, edited: Mapping[date, float], compared: int, unverified: bool) -> str | None:
+    """Say why prices edited in the channel manager need a person's choice, or None if they can become overrides."""
+    if not edited:
+        return None
+    if unverified:
+        return "This home was restored or copied, so they may be later prices of its own"
+    if len(edited) > min(MOST_EDITS, max(ALWAYS_FEW, compared / 2)):
+        return "So many changes usually come from another pricing tool"
+    low, high = prop.min_price or 0, prop.max_price or float("inf")
+    if outside := [price for price in edited.values() if not low <= price <= high]:
+        return f"{outside[0]:.12g} is outside the bounds, {low:.12g} to {high:.12g}"
+    return None
+
+
+def describe_change(prop: MappedProperty, prices: Mapping[date, float], vendor: str, markup: float) -> str:
+    """Say in a sentence which nights were changed at the vendor, and to what."""
+    return (
+        f"{prop.property_id}: the price of {describe_nights(prices)} was changed in {vendor}, "
+        f"{'the first ' if len(prices) > 1 else ''}to {prices[min(prices)]:.12g} {prop.currency}"
+        f"{' before the mark-up' if markup else ''}."
+    )
+
+
+def describe_nights(nights: Collection[date]) -> str:
+    """Name one night, or count several and give their range."""
+    return f"{len(nights):,} nights from {min(nights)} to {max(nights)}" if len(nights) > 1 else str(min(nights))

@@ -20,7 +20,7 @@ from nightrate.infra.connections.record.markups import OWN, shares_at
 from nightrate.infra.database import schema
 from nightrate.infra.database.approval.in_force import SETS_PRICE
 from nightrate.infra.database.bulk.frames import insert_frame, read_frame, upsert_frame
-from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.engine import has_rows, reading, writing
 from nightrate.infra.database.schema import calendar_prices, decision_log, properties, pushed_nights, sources
 from nightrate.infra.database.schema import connected_accounts as accounts
 from nightrate.infra.settings import Settings
@@ -49,8 +49,10 @@ def account_keys(database: sa.Connection, settings: Settings) -> dict[str, str]:
     for alike, name, key in sorted(likeness, key=lambda pair: (sum(pair[0]), pair[0]), reverse=True):
         if any(alike) and name not in keys and key not in keys.values():
             keys[name] = key
-    if not known and len(settings.connections) == len(earlier := _earlier_names(database)) == 1:
-        return dict(zip(settings.connections, earlier, strict=True))
+    if not known and len(settings.connections) == 1:  # it may have stored stays under another name, in an older version
+        files = database.scalars(sa.select(sources.c.name).where(sources.c.name.like("connections/%/stays")).distinct())
+        if len(earlier := [file.removeprefix("connections/").removesuffix("/stays") for file in files]) == 1:
+            return dict(zip(settings.connections, earlier, strict=True))
     for name in (name for name in settings.connections if name not in keys):
         taken = {*keys.values(), *(row.account for row in known)}
         keys[name] = next(key for n in count(1) if (key := f"{name}-{n}" if n > 1 else name) not in taken)
@@ -61,7 +63,7 @@ def register_accounts(engine: sa.Engine, settings: Settings) -> dict[str, str]:
     """Store each channel manager account's name, address and token hash, and return its id by connection name."""
     with reading(engine) as database:
         keys, changed = _changed_rows(database, settings)
-        claim_home(settings, has_accounts=has_accounts(database))
+        claim_home(settings, has_accounts=has_rows(database, accounts))
     if changed:
         with writing(engine) as database:
             keys, changed = _changed_rows(database, settings)  # another process may have come first
@@ -70,11 +72,6 @@ def register_accounts(engine: sa.Engine, settings: Settings) -> dict[str, str]:
                     database.execute(accounts.insert().values(account=keys[name], **row))
                     _carry_over(database, settings, name, keys[name])
     return keys
-
-
-def has_accounts(database: sa.Connection) -> bool:
-    """Say whether any channel manager account is recorded in this database."""
-    return database.scalar(sa.select(accounts.c.account).limit(1)) is not None
 
 
 def _changed_rows(database: sa.Connection, settings: Settings) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
@@ -88,12 +85,6 @@ def _description(name: str, connection: Connection) -> dict[str, str]:
     """Return a connection's row for `connected_accounts`: system, URL, name and a hash of its token."""
     digest = hashlib.sha256(f"{connection.account_id}\n{connection.token.get_secret_value()}".encode()).hexdigest()
     return {"system": connection.system, "url": connection.url, "name": name, "token_digest": digest[:16]}
-
-
-def _earlier_names(database: sa.Connection) -> list[str]:
-    """Return the names of the channel manager connections from which earlier runs have stored reservations."""
-    files = database.scalars(sa.select(sources.c.name).where(sources.c.name.like("connections/%/stays")).distinct())
-    return [file.removeprefix("connections/").removesuffix("/stays") for file in files]
 
 
 def _carry_over(database: sa.Connection, settings: Settings, name: str, account: str) -> None:

@@ -1,7 +1,6 @@
 """Store the conflicts and stops that keep prices from being sent until a person acts."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import Literal
 
 import sqlalchemy as sa
@@ -17,20 +16,10 @@ STOP = "stop"  # a write changed a listing's availability, so nothing is sent to
 UNVERIFIED = "unverified"  # not compared since a restore or a copy, so even one foreign price is a conflict
 
 
-@dataclass(frozen=True)
-class Hold:
-    remote_id: str
-    kind: str
-    message: str
-    since: float  # Unix time
-    choice: str | None = None  # a conflict's answer, which the next push carries out
-    chosen_by: str | None = None
-
-
-def holds_of(database: sa.Connection, account: str) -> dict[tuple[str, str], Hold]:
-    """Return the stored reasons not to send prices to a channel manager account, by listing id and kind."""
-    query = sa.select(*holds.c[tuple(Hold.__dataclass_fields__)]).where(holds.c.account == account)
-    return {(row.remote_id, row.kind): Hold(*row) for row in database.execute(query.order_by(holds.c.since))}
+def holds_of(database: sa.Connection, account: str) -> dict[tuple[str, str], sa.Row]:
+    """Return an account's rows of `push_holds`, by listing id and kind. The next push carries out any `choice`."""
+    query = sa.select(holds).where(holds.c.account == account).order_by(holds.c.since)
+    return {(row.remote_id, row.kind): row for row in database.execute(query)}
 
 
 def place_hold(engine: sa.Engine, account: str, remote_id: str, kind: str, message: str = "") -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from nightrate.infra.database.engine import reading, writing
+from nightrate.infra.database.engine import rows_of, writing
 from nightrate.infra.database.schema import markup_periods as periods
 
 Scope = tuple[str, str]  # a remote_id and a channel
@@ -22,9 +22,8 @@ OWN: Scope = ("", "")
 def markup_periods(engine: sa.Engine, account: str) -> Periods:
     """Return the history of an account's mark-ups, by listing and channel."""
     found: Periods = {}
-    with reading(engine) as database:
-        for row in database.execute(sa.select(periods).where(periods.c.account == account).order_by(periods.c.since)):
-            found.setdefault((row.remote_id, row.channel), []).append((row.since, row.share))
+    for row in rows_of(engine, sa.select(periods).where(periods.c.account == account).order_by(periods.c.since)):
+        found.setdefault((row.remote_id, row.channel), []).append((row.since, row.share))
     return found
 
 

@@ -21,13 +21,13 @@ from nightrate.infra.system import clock, fetching
 from nightrate.infra.system.fetching import FetchFailed, Forbidden, RateLimited, TransientError
 
 _MARGIN = 1.05  # the vendor counts a call when it arrives, and we when it leaves
-Item = TypeVar("Item")
-Changes = Mapping[RemoteListing, Sequence[NightChange]]
-Refusals = dict[tuple[str, date], FetchFailed]  # by remote_id and night
-
 _RENEW_EARLY = 0.9  # of a token's life
 _FAILURES_IN_AN_OUTAGE = 3
 _LONGEST_REASON = 200
+
+Item = TypeVar("Item")
+Changes = Mapping[RemoteListing, Sequence[NightChange]]
+Refusals = dict[tuple[str, date], FetchFailed]  # by remote_id and night
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,6 @@ class VendorAccount(ABC):
     furthest_night: ClassVar[int] = 1097  # days ahead: the longest horizon, in any time zone
 
     def __init__(self, connection: Connection, options: SourceOptions, home: Path, deadline: float = math.inf) -> None:
-        """Set up the HTTP client, token file and rate limit for one channel manager account."""
         self.connection, self.vendor, self.secret = connection, connection.vendor, connection.token.get_secret_value()
         self._options, self._deadline = options, deadline
         # With the address in its name, a token that one host gave is never offered to another.
@@ -305,7 +304,7 @@ class VendorAccount(ABC):
 
 
 class PerListingAccount(VendorAccount):
-    """A client for a vendor whose calendar calls each take one listing."""
+    """A client for a vendor whose calendar calls each take one listing, and a write at most `nights_a_write`."""
 
     nights_a_write: ClassVar[int]
 
@@ -314,7 +313,6 @@ class PerListingAccount(VendorAccount):
         """Fetch a listing's calendar from `first` to `end` in one API call. It may cover fewer nights."""
 
     def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
-        """Fetch one listing's calendar from `first` to `last` in as many calls as it takes, keyed by remote_id."""
         (listing,), end = listings, last + timedelta(days=1)  # the end may not be included
         calendar: Calendar = {}
         while first <= last and (days := {n: day for n, day in self._days(listing, first, end).items() if n >= first}):
@@ -323,7 +321,6 @@ class PerListingAccount(VendorAccount):
         return {listing.remote_id: calendar}
 
     def _split_writes(self, changes: Changes) -> Iterator[Changes]:
-        """Split price changes into API calls of one listing and at most `nights_a_write` nights each."""
         return ({one: part} for one, nights in changes.items() for part in in_parts(nights, self.nights_a_write))
 
 

@@ -94,7 +94,6 @@ class Beds24(VendorAccount):
         return found
 
     def _stays(self, listings: Sequence[RemoteListing], since: datetime | None) -> Iterator[Stay]:
-        """Fetch and yield the account's bookings from Beds24, or only those changed from just before `since`."""
         # Without a date and every status, only upcoming bookings come, and no cancelled ones.
         asked = {"departureFrom": str(_FIRST_DAY), "status": list(_STATUSES), "includeInvoiceItems": True}
         changed = {"modifiedFrom": f"{since - _OVERLAP:%Y-%m-%dT%H:%M:%S}"} if since else {}
@@ -116,7 +115,6 @@ class Beds24(VendorAccount):
             )
 
     def _calendars(self, listings: Sequence[RemoteListing], first: date, last: date) -> dict[str, Calendar]:
-        """Fetch these rooms' calendars from Beds24, from `first` to `last`, both included, by room id."""
         rooms, nights = {one.remote_id: one for one in listings}, _nights(first, last)
         asked = {"roomId": list(rooms), "startDate": str(first), "endDate": str(last + timedelta(days=1))}
         found: dict[str, dict[date, Any]] = {}
@@ -146,7 +144,6 @@ class Beds24(VendorAccount):
         return self._fixed_by_room
 
     def _split_writes(self, changes: Changes) -> Iterator[Changes]:
-        """Group the listings' price changes into calls that stay within Beds24's size limit."""
         part: dict[RemoteListing, Sequence[NightChange]] = {}
         for listing, nights in changes.items():
             if part and sum(map(len, part.values())) + len(nights) > _NIGHTS_A_CALL:
@@ -157,11 +154,15 @@ class Beds24(VendorAccount):
             yield part
 
     def _write(self, changes: Changes) -> Mapping[RemoteListing, FetchFailed]:
-        """Post prices and minimum stays to Beds24's calendar, and return the listings that it refused."""
-        rooms = [
-            {"roomId": int(listing.remote_id), "calendar": [_entry(change, listing) for change in nights]}
-            for listing, nights in changes.items()
-        ]
+        rooms = []
+        for listing, nights in changes.items():
+            calendar = [  # never a range, so that a wrong guess about `to` cannot harm another night
+                {"from": str(change.night), "to": str(change.night)}
+                | ({f"price{listing.price_slot}": change.price} if change.price or change.removes_price else {})
+                | ({"minStay": change.min_stay} if change.min_stay else {})
+                for change in nights
+            ]
+            rooms.append({"roomId": int(listing.remote_id), "calendar": calendar})
         refused = {}
         for listing, result in zip(changes, self._call("POST", "/inventory/rooms/calendar", json=rooms), strict=True):
             problems = [*(result.get("errors") or []), *(result.get("warnings") or [])]
@@ -192,7 +193,6 @@ class Beds24(VendorAccount):
         return self.secret, None
 
     def _authorization(self, token: str) -> dict[str, str]:
-        """Return the HTTP header that authenticates a request to Beds24 with this token."""
         return {"token": token}
 
     def _has_expired(self, reply: Reply, token: str) -> bool:
@@ -200,14 +200,12 @@ class Beds24(VendorAccount):
         return super()._has_expired(reply, token) or "token" in (self._error_text(reply) or "").lower()
 
     def _credits(self, headers: httpx.Headers) -> tuple[float, float, float] | None:
-        """Read the rate limit's credits left, seconds to renewal and this call's cost, or None if not given."""
         left, renews_in, cost = (
             number(headers.get(one) or headers.get(other)) for one, other in (_LEFT, _RENEWS_IN, _COST)
         )
         return None if left is None or renews_in is None else (left, renews_in, cost or 1)
 
     def _error_text(self, reply: Reply) -> str | None:
-        """Return Beds24's error message if the reply says that the call failed, or else None."""
         if isinstance(reply.body, dict) and reply.body.get("success") is False:
             return text(reply.body.get("error")) or "it gave no reason"
         return None
@@ -270,14 +268,3 @@ def _day(cell: Any, room: RemoteListing, fixed: list[Any]) -> Day:
         only_fixed=bool(exclusive),
         units=room.rooms,
     )
-
-
-def _entry(change: NightChange, room: RemoteListing) -> dict[str, Any]:
-    """Build the JSON that sets one night's price and minimum stay in Beds24's calendar.
-
-    It is never a range, so a wrong guess about `to` cannot harm another night.
-    """
-    entry: dict[str, Any] = {"from": str(change.night), "to": str(change.night)}
-    if change.price or change.removes_price:
-        entry[f"price{room.price_slot}"] = change.price
-    return entry | ({"minStay": change.min_stay} if change.min_stay else {})

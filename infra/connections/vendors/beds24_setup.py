@@ -68,13 +68,14 @@ def houses_of(rooms: Sequence[Any]) -> dict[str, str]:
 
 def fixed_on(rows: Sequence[Any], night: date) -> list[Any]:
     """Return the fixed prices that cover a night, each with its nightly amount under `price`."""
-    return [
-        {**row, "price": price / (row.get("pricesPerNights") or 1)}
-        for row in rows
-        if str(row.get("firstNight") or date.min) <= str(night) <= str(row.get("lastNight") or date.max)
-        and (row.get("allowedDays") or {}).get(_WEEKDAYS[night.weekday()]) is not False
-        and (price := _first_enabled_price(row))
-    ]
+    covering = []
+    for row in rows:
+        in_range = str(row.get("firstNight") or date.min) <= str(night) <= str(row.get("lastNight") or date.max)
+        if in_range and (row.get("allowedDays") or {}).get(_WEEKDAYS[night.weekday()]) is not False:
+            amounts = (positive(row.get(name)) for name in _FIXED_PRICES if row.get(f"{name}Enable") is not False)
+            if price := next(filter(None, amounts), None):
+                covering.append({**row, "price": price / (row.get("pricesPerNights") or 1)})
+    return covering
 
 
 def channel_shares(settings: Sequence[Any], building: str | None) -> dict[str, float]:
@@ -90,9 +91,3 @@ def channel_shares(settings: Sequence[Any], building: str | None) -> dict[str, f
 def share_of(multiplier: object) -> float:
     """Turn a multiplier such as 1.15 or "*1.15" into the share that it adds."""
     return round((positive(str(multiplier).strip().lstrip("*")) or 1) - 1, 6)
-
-
-def _first_enabled_price(row: Any) -> float | None:
-    """Return a Beds24 fixed price's first enabled amount (for the room, two people or one), or None."""
-    amounts = (positive(row.get(name)) for name in _FIXED_PRICES if row.get(f"{name}Enable") is not False)
-    return next(filter(None, amounts), None)

@@ -37,7 +37,6 @@ class Hospitable(PerListingAccount):
         return {}
 
     def _listings(self) -> Iterator[RemoteListing]:
-        """Fetch the account's properties from Hospitable, and yield each as a listing."""
         for row in self._pages("/properties", {"include": "bookings"}):
             address, capacity, family = (row.get(part) or {} for part in ("address", "capacity", "parent_child"))
             place = address.get("coordinates") or {}
@@ -99,25 +98,22 @@ class Hospitable(PerListingAccount):
         )
 
     def _days(self, listing: RemoteListing, first: date, end: date) -> Calendar:
-        """Fetch a listing's calendar from `first` to `end`, by night."""
-        asked = {"start_date": str(first), "end_date": str(end)}
-        days = self._call("GET", _calendar_path(listing), params=asked)["data"]["days"]
-        return {date.fromisoformat(row["date"][:10]): self._parse_calendar_night(row, listing) for row in days}
-
-    def _parse_calendar_night(self, row: Any, listing: RemoteListing) -> Day:
-        price, status = row.get("price") or {}, row.get("status") or {}
-        currency = currency_code(price.get("currency")) or listing.currency
-        scale, amount = self._scale(currency, price), positive(price.get("amount"))
-        reason, source = status.get("reason"), status.get("source_type")
-        return Day(
-            amount and amount / (scale or _usual_scale(currency)),
-            whole(row.get("min_stay")),
-            closed=int(reason == "RESERVED" or (reason == "BLOCKED" and source not in _BOOKING_WINDOW)),
-            blocked=reason == "BLOCKED" and source == "USER",
-            reserved=reason == "RESERVED",
-            currency=currency,
-            read_only=None if scale else f"Hospitable's answers do not show in what unit it counts {currency}",
-        )
+        asked, days = {"start_date": str(first), "end_date": str(end)}, {}
+        for row in self._call("GET", _calendar_path(listing), params=asked)["data"]["days"]:
+            price, status = row.get("price") or {}, row.get("status") or {}
+            currency = currency_code(price.get("currency")) or listing.currency
+            scale, amount = self._scale(currency, price), positive(price.get("amount"))
+            reason, source = status.get("reason"), status.get("source_type")
+            days[date.fromisoformat(row["date"][:10])] = Day(
+                amount and amount / (scale or _usual_scale(currency)),
+                whole(row.get("min_stay")),
+                closed=int(reason == "RESERVED" or (reason == "BLOCKED" and source not in _BOOKING_WINDOW)),
+                blocked=reason == "BLOCKED" and source == "USER",
+                reserved=reason == "RESERVED",
+                currency=currency,
+                read_only=None if scale else f"Hospitable's answers do not show in what unit it counts {currency}",
+            )
+        return days
 
     def _scale(self, currency: str | None, money: Any) -> int | None:
         """Return a currency's minor units per unit, or None. Without cents, only a formatted amount shows them."""
@@ -154,7 +150,6 @@ class Hospitable(PerListingAccount):
                 return
 
     def _error_text(self, reply: Reply) -> str | None:
-        """Return the message in a failed reply from Hospitable, or None if it succeeded or has none."""
         if reply.status < 300 or not isinstance(reply.body, dict):
             return None
         return text(reply.body.get("reason_phrase") or reply.body.get("message"))

@@ -36,7 +36,6 @@ class Hostaway(PerListingAccount):
     _finance_calls = 0
 
     def _listings(self) -> Iterator[RemoteListing]:
-        """Fetch and yield the account's listings from Hostaway, page by page."""
         seen: set[str] = set()
         while True:
             body = self._call("GET", "/listings", params={"limit": _PAGE, "offset": len(seen)})
@@ -103,10 +102,17 @@ class Hostaway(PerListingAccount):
         )
 
     def _days(self, listing: RemoteListing, first: date, end: date) -> Calendar:
-        """Fetch a listing's calendar from `first` to `end`, by night."""
-        asked = {"startDate": str(first), "endDate": str(end)}
-        days = self._call("GET", f"{_listing_url_path(listing)}/calendar", params=asked)["result"]
-        return {date.fromisoformat(row["date"][:10]): _parse_calendar_night(row, listing) for row in days}
+        asked, days = {"startDate": str(first), "endDate": str(end)}, {}
+        for row in self._call("GET", f"{_listing_url_path(listing)}/calendar", params=asked)["result"]:
+            status, left, units = row.get("status"), number(row.get("availableUnitsToSell")), listing.rooms
+            if left is None:
+                closed = units * (row.get("isAvailable") == 0 or status not in (_OPEN, None))
+            else:
+                units = whole(row.get("countAvailableUnits")) or units
+                closed = min(max(units - int(left), 0), units)
+            price, min_stay = positive(row.get("price")), whole(row.get("minimumStay"))
+            days[date.fromisoformat(row["date"][:10])] = Day(price, min_stay, closed, status in _BLOCKED, units=units)
+        return days
 
     def _write(self, changes: Changes) -> Mapping[RemoteListing, FetchFailed]:
         """Send one listing's prices and minimum stays. A refusal raises `FetchFailed`."""
@@ -152,7 +158,6 @@ class Hostaway(PerListingAccount):
         return clock.seconds() > read_record(self._tokens).get("refused_until", 0)
 
     def _error_text(self, reply: Reply) -> str | None:
-        """Return Hostaway's error message if the reply says that the call failed, or else None."""
         body = reply.body if isinstance(reply.body, dict) else {}
         if body.get("status") != "fail" and reply.status < 300:
             return None
@@ -201,16 +206,6 @@ def _rent(stay: Any, lines: list[Any]) -> float | None:
     total = sum(named("totalpricefromchannel")) or number(stay.get("totalPrice")) or 0
     fees = included("fee") or number(stay.get("cleaningFee")) or 0
     return positive(total - fees - (included("tax") or number(stay.get("taxAmount")) or 0))
-
-
-def _parse_calendar_night(row: Any, listing: RemoteListing) -> Day:
-    status, left, units = row.get("status"), number(row.get("availableUnitsToSell")), listing.rooms
-    if left is None:
-        closed = units * (row.get("isAvailable") == 0 or status not in (_OPEN, None))
-    else:
-        units = whole(row.get("countAvailableUnits")) or units
-        closed = min(max(units - int(left), 0), units)
-    return Day(positive(row.get("price")), whole(row.get("minimumStay")), closed, status in _BLOCKED, units=units)
 
 
 def _listing_url_path(listing: RemoteListing) -> str:
