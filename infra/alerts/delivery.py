@@ -18,7 +18,6 @@ from nightrate.models.core.findings import Effect, Finding
 
 _FLUSH_SECONDS = 60.0  # what a slow channel has not taken by then waits for the next flush
 
-
 logger = logging.getLogger(__name__)
 
 

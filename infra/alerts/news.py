@@ -70,7 +70,10 @@ def find_news(
 
     Only a `complete` run can clear a finding: a refused or failed one stopped before it saw everything.
     """
-    affected = {} if flagged is None else _flagged_properties(flagged)
+    affected = {}  # the properties that have flagged rows, by table and code
+    if flagged is not None:
+        kinds = flagged[["table", "code", "property_id"]].drop_duplicates().groupby(["table", "code"])
+        affected = {kind: frozenset(ids.dropna()) for kind, ids in kinds["property_id"]}
     alike: dict[str, list[Finding]] = {}
     for finding in findings:
         if finding.code not in _EVENTS:
@@ -80,7 +83,7 @@ def find_news(
     still_open = {} if complete else dict(told)
     for identity, group in alike.items():
         current, before = _open_finding(group, affected, now), told.get(identity)
-        if before is None or _is_worse(current, before) or _needs_reminder(before, scope, now):
+        if before is None or _is_news_again(current, before, scope):
             news += group
             still_open[identity] = current
         elif complete:
@@ -101,12 +104,6 @@ def _identity(finding: Finding) -> str:
     return json.dumps([code, finding.effect, finding.table, finding.property_id, subject])
 
 
-def _flagged_properties(flagged: pd.DataFrame) -> dict[tuple[str | None, str], frozenset[str]]:
-    """Return the properties that have flagged rows, by table and code."""
-    rows = flagged[["table", "code", "property_id"]].drop_duplicates()
-    return {kind: frozenset(ids.dropna()) for kind, ids in rows.groupby(["table", "code"])["property_id"]}
-
-
 def _open_finding(group: list[Finding], affected: Mapping[tuple, frozenset[str]], now: datetime) -> OpenFinding:
     """Merge repeats of a finding into one record, with the causes and row count beyond which it alerts again."""
     rows = int(sum(finding.rows for finding in group))
@@ -119,24 +116,16 @@ def _open_finding(group: list[Finding], affected: Mapping[tuple, frozenset[str]]
         return OpenFinding(first, frozenset([f"{first.code} {first.subject}"]), rows * (1 + _TOLERANCE), now)
     if first.effect is not Effect.REFUSED and rows and first.code not in _OUTAGES:  # they count properties or clusters
         return OpenFinding(first, frozenset(), rows, now)
-    return OpenFinding(first, frozenset(_cause(finding) for finding in group), float("inf"), now)
+    # Without their figures, since ages, dates and row numbers change by themselves.
+    causes = frozenset("" if finding.code in _OUTAGES else _FIGURE.sub("#", finding.message) for finding in group)
+    return OpenFinding(first, causes, float("inf"), now)
 
 
-def _cause(finding: Finding) -> str:
-    """Return a finding's message without its figures, since ages, dates and row numbers change by themselves."""
-    return "" if finding.code in _OUTAGES else _FIGURE.sub("#", finding.message)
-
-
-def _is_worse(current: OpenFinding, before: OpenFinding) -> bool:
-    """Return whether an alerted finding has gained enough new causes or flagged rows to be alerted again."""
-    return (
-        len(current.causes - before.causes) > _TOLERANCE * len(before.causes)
-        or current.finding.rows > before.tolerated_rows
-    )
-
-
-def _needs_reminder(current: OpenFinding, scope: str, now: datetime) -> bool:
-    """Return whether a reminder is due for an open finding that keeps prices from being published."""
-    if current.finding.effect is Effect.REFUSED:
-        return now - current.told_at >= (_REMIND_OF_NO_PRICES if scope in (NIGHTLY, WATCH) else _REMIND_OF_OTHER_FLOWS)
-    return current.finding.effect is Effect.HELD_BACK and now - current.told_at >= _REMIND_OF_HELD_BACK
+def _is_news_again(current: OpenFinding, before: OpenFinding, scope: str) -> bool:
+    """Return whether an alerted finding has gained enough causes or flagged rows, or is due for a reminder."""
+    new_causes, age = current.causes - before.causes, current.told_at - before.told_at
+    if len(new_causes) > _TOLERANCE * len(before.causes) or current.finding.rows > before.tolerated_rows:
+        return True
+    if before.finding.effect is Effect.REFUSED:
+        return age >= (_REMIND_OF_NO_PRICES if scope in (NIGHTLY, WATCH) else _REMIND_OF_OTHER_FLOWS)
+    return before.finding.effect is Effect.HELD_BACK and age >= _REMIND_OF_HELD_BACK

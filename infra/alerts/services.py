@@ -61,7 +61,10 @@ def _send(url: str, alert: Alert, reached: set[str]) -> bool:
     if service.overflow_mode != apprise.OverflowMode.SPLIT:  # which the user's address may ask for
         body = fitted(body, service.body_maxlen - len(title.encode()) - _MARKUP, service.body_max_line_count)
         service.overflow_mode = apprise.OverflowMode.TRUNCATE  # escaping may yet lengthen it
-    _mail_each_alone(service)
+    if service.protocol == "mailto":  # to each recipient separately, or one refused copy would fail them all
+        named = {address for _, address in service.targets}
+        service.targets += [(False, address) for address in sorted({*service.cc, *service.bcc} - named)]
+        service.cc, service.bcc = set(), set()
     _track(service, reached)
     kind = _type_that_arrives(service, url, apprise.NotifyType(alert.severity))
     channel = apprise.Apprise()
@@ -79,14 +82,6 @@ def fitted(body: str, room: int, most_lines: int = 0) -> str:
     ending = f"…\n{last}" if newline and len(last.encode()) < room // 2 else "…"
     kept = (body if ending == "…" else start).encode()[: max(room - len(ending.encode()), 0)]
     return kept.decode(errors="ignore") + ending
-
-
-def _mail_each_alone(service: Any) -> None:
-    """Send a mail to each recipient separately, or one refused copy would count as a failure for all."""
-    if service.protocol == "mailto":
-        named = {address for _, address in service.targets}
-        service.targets += [(False, address) for address in sorted({*service.cc, *service.bcc} - named)]
-        service.cc, service.bcc = set(), set()
 
 
 def _track(service: Any, reached: set[str]) -> None:

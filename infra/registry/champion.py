@@ -7,7 +7,7 @@ The home keeps a copy, so that a pin and the champion comparison hold while the 
 import io
 import json
 from datetime import UTC, date, datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from zipfile import BadZipFile, ZipFile
 
 import mlflow
@@ -232,8 +232,8 @@ def read_copy(settings: Settings) -> ChampionCopy | None:
     try:
         with ZipFile(settings.home / COPY_FILE) as archive:
             files = {name: archive.read(name) for name in archive.namelist()}
-        champion, challenger, pinned, earlier, chosen = json.loads(files.pop(_ALIASES_FILE))
-        champion, challenger = _version_from_json(champion), _version_from_json(challenger)
+        *stored, pinned, earlier, chosen = json.loads(files.pop(_ALIASES_FILE))
+        champion, challenger = (RegisteredVersion(one[0], one[1], Notes(*one[2])) if one else None for one in stored)
         return ChampionCopy(ChampionAliases(champion, challenger, pinned, tuple(earlier), chosen), files)
     except (OSError, BadZipFile, KeyError, TypeError, ValueError):
         return None
@@ -264,7 +264,3 @@ def _download(aliases: ChampionAliases) -> ChampionCopy:
     if stored_model.CURVES not in files and (basis := tracking.read_artifact(version.run_id, BASIS_FILE)):
         files[BASIS_FILE] = basis
     return ChampionCopy(aliases, files)
-
-
-def _version_from_json(stored: list[Any] | None) -> RegisteredVersion | None:
-    return RegisteredVersion(stored[0], stored[1], Notes(*stored[2])) if stored else None

@@ -70,47 +70,34 @@ def save_model(
     (folder / "code").mkdir()
     shutil.copyfile(loader.__file__, folder / "code" / f"{_LOADER}.py")
     (folder / "code" / "source.zip").write_bytes(_source())
-    _write_environment(folder)
+    for name, text in _environment().items():
+        (folder / name).write_text(text)
     if described:
-        _write_signature(folder, mlflow_model, described)
+        # MLflow enforces these. A date may be text or a timestamp, an id a number, and no rows ask for all nights.
+        inputs = Schema([ColSpec(AnyType(), name, required=False) for name in _NIGHT])
+        mlflow_model.signature = ModelSignature(inputs, Schema.from_json(json.dumps(described["outputs"])))
+        (folder / _EXAMPLE).write_text(json.dumps(described["example"]))
+        (folder / _SERVING_EXAMPLE).write_text(json.dumps({"dataframe_split": described["example"]}))
+        mlflow_model.saved_input_example_info = {
+            "type": "dataframe",
+            "pandas_orient": "split",
+            "artifact_path": _EXAMPLE,
+            "serving_input_path": _SERVING_EXAMPLE,
+        }
     mlflow.pyfunc.add_to_model(
         mlflow_model, _LOADER, data=stored_model.DATA, code="code", conda_env="conda.yaml", python_env="python_env.yaml"
     )
     mlflow_model.save(str(folder / "MLmodel"))
 
 
-def _write_signature(folder: Path, mlflow_model: mlflow.models.Model, described: dict[str, Any]) -> None:
-    """Set the MLflow model's input and output schema, and write its input examples into the folder."""
-    # MLflow enforces these. A date may come as text or a timestamp, an id as a number, and no rows ask for all nights.
-    inputs = Schema([ColSpec(AnyType(), name, required=False) for name in _NIGHT])
-    mlflow_model.signature = ModelSignature(inputs, Schema.from_json(json.dumps(described["outputs"])))
-    (folder / _EXAMPLE).write_text(json.dumps(described["example"]))
-    (folder / _SERVING_EXAMPLE).write_text(json.dumps({"dataframe_split": described["example"]}))
-    mlflow_model.saved_input_example_info = {
-        "type": "dataframe",
-        "pandas_orient": "split",
-        "artifact_path": _EXAMPLE,
-        "serving_input_path": _SERVING_EXAMPLE,
-    }
-
-
-def _write_environment(folder: Path) -> None:
-    """Write an MLflow model's requirements.txt, conda.yaml and python_env.yaml into the folder."""
-    python, needs = platform.python_version(), _pinned_pip_requirements()
-    conda = {
-        "name": "pricing",
-        "channels": ["conda-forge"],
-        "dependencies": [f"python={python}", "pip", {"pip": needs}],
-    }
-    venv = {"python": python, "build_dependencies": ["pip"], "dependencies": ["-r requirements.txt"]}
-    (folder / "requirements.txt").write_text("\n".join(needs))
-    (folder / "conda.yaml").write_text(json.dumps(conda))  # JSON is YAML
-    (folder / "python_env.yaml").write_text(json.dumps(venv))
-
-
 @cache
-def _pinned_pip_requirements() -> list[str]:
-    return [f"{name}=={version(name)}" for name in NEEDS]
+def _environment() -> dict[str, str]:
+    """Return the text of a model's requirements.txt, conda.yaml and python_env.yaml, by name. JSON is valid YAML."""
+    python, needs = platform.python_version(), [f"{name}=={version(name)}" for name in NEEDS]
+    packages = [f"python={python}", "pip", {"pip": needs}]
+    conda = {"name": "pricing", "channels": ["conda-forge"], "dependencies": packages}
+    venv = {"python": python, "build_dependencies": ["pip"], "dependencies": ["-r requirements.txt"]}
+    return {"requirements.txt": "\n".join(needs), "conda.yaml": json.dumps(conda), "python_env.yaml": json.dumps(venv)}
 
 
 @cache

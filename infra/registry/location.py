@@ -50,17 +50,13 @@ def ready_store(home: Path) -> Iterator[None]:
     file = home / STORE_FILE
     with FileLock(file.with_suffix(".lock"), timeout=_LOCK_SECONDS):
         with closing(sqlite3.connect(file, timeout=ANSWER_SECONDS)) as store:
-            if not _was_used(store):
+            tables = {name for (name,) in store.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+            # A complete one has a row in these, since MLflow adds its default experiment after the last migration.
+            telling = tables & {"experiments", "runs", "registered_models"}
+            if not any(store.execute(f"SELECT 1 FROM {name} LIMIT 1").fetchall() for name in telling):
                 _create(store)
         follow_home(home)
         yield
-
-
-def _was_used(store: sqlite3.Connection) -> bool:
-    """Return whether MLflow's database is complete. MLflow adds its default experiment after the last migration."""
-    tables = {name for (name,) in store.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
-    telling = tables & {"experiments", "runs", "registered_models"}
-    return any(store.execute(f"SELECT 1 FROM {name} LIMIT 1").fetchall() for name in telling)
 
 
 def _create(store: sqlite3.Connection) -> None:

@@ -58,10 +58,13 @@ def write(
 def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
     """Log the run and models in `folder` to MLflow, unless an earlier try did, and set champion and challenger."""
     plan, experiment = json.loads((folder / _PLAN).read_text()), connect(settings)
-    run_id, finished = _run_of(batch, experiment, plan["name"])
+    client, mark = mlflow.MlflowClient(), f"{batch.batch_id} at {stamp(batch.created_at)}"  # an id alone is not unique
+    found, run_tags = client.search_runs([experiment], f"tags.batch = '{mark}'"), {"kind": "nightly", "batch": mark}
+    run = found[0] if found else client.create_run(experiment, run_name=plan["name"], tags=run_tags)
+    run_id = str(run.info.run_id)
     numbers = {CARRIED if "carries" in entry.tags else CALIBRATED: str(entry.version) for entry in versions_of(run_id)}
     notes = {role: Notes(**tags, published=stamp(batch.created_at)) for role, tags in plan["versions"].items()}
-    if not finished or numbers.keys() != notes.keys():
+    if run.info.status != "FINISHED" or numbers.keys() != notes.keys():
         with _time_to_upload(), mlflow.start_run(run_id):
             _log_record(run_id, plan, folder, batch)
             for role in (role for role in notes if role not in numbers):
@@ -70,17 +73,6 @@ def register(settings: Settings, folder: Path, batch: Batch) -> Registration:
     champion.assign_alias(settings, calibration, won=CARRIED not in notes)
     champion.renew_copy(settings, champion.read_aliases(settings))
     return Registration(run_id, numbers.get(CARRIED, numbers[CALIBRATED]))
-
-
-def _run_of(batch: Batch, experiment: str, name: str) -> tuple[str, bool]:
-    """Find or create the MLflow run of a batch of prices, and return its id and whether it is finished.
-
-    A batch's id alone is not unique to it.
-    """
-    client, mark = mlflow.MlflowClient(), f"{batch.batch_id} at {stamp(batch.created_at)}"
-    found = client.search_runs([experiment], f"tags.batch = '{mark}'")
-    run = found[0] if found else client.create_run(experiment, run_name=name, tags={"kind": "nightly", "batch": mark})
-    return str(run.info.run_id), run.info.status == "FINISHED"
 
 
 def _log_record(run_id: str, plan: dict[str, Any], folder: Path, batch: Batch) -> None:

@@ -13,24 +13,15 @@ from mlflow.entities import Run
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from nightrate.infra.readers.parsing.cells import unguard_formulas
-from nightrate.infra.registry import stored_model
+from nightrate.infra.registry import stored_model, tracking
 from nightrate.infra.registry.champion import CHALLENGER, CHAMPION, find_calibration, find_version, read_aliases
-from nightrate.infra.registry.tracking import (
-    MODEL_NAME,
-    THETA_FILE,
-    connect,
-    read_artifact,
-    registered_model,
-    unless_missing,
-    versions_of,
-)
+from nightrate.infra.registry.tracking import MODEL_NAME, THETA_FILE, connect, read_artifact, versions_of
 from nightrate.infra.settings import Settings
 from nightrate.models.core.errors import UsageError
 
 SHORT_ID = 8
 _PAGE = 200
 _FINISHED = "attributes.status = 'FINISHED'"
-
 _PRUNED = "pruned"
 
 
@@ -154,7 +145,7 @@ def prune_calibrations(settings: Settings, before: datetime, last_version: str |
 
 def _runs_in_use(settings: Settings, last_version: str | None) -> set[str]:
     """Return the runs behind the champion, every alias, the last batch and the version that a rollback would pin."""
-    now, model = read_aliases(settings), registered_model()
+    now, model = read_aliases(settings), tracking.registered_model()
     earlier = (find_version(number) for number in reversed(now.earlier))
     rollback = next((version for version in earlier if version and version != now.champion), None)
     named = [find_version(str(number)) for number in (*(model.aliases.values() if model else ()), last_version)]
@@ -167,7 +158,7 @@ def _prune(run: Run) -> None:
     for version in versions_of(run_id):
         client.delete_model_version(MODEL_NAME, version.version)
     for output in run.outputs.model_outputs if run.outputs else ():
-        if model := unless_missing(client.get_logged_model, output.model_id):
+        if model := tracking.unless_missing(client.get_logged_model, output.model_id):
             _delete_files(model.artifact_location)
             client.delete_logged_model(output.model_id)
     _delete_files(run.info.artifact_uri, keep=THETA_FILE)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from filelock import FileLock
 
 from nightrate.infra.database.snapshots import is_damaged
-from nightrate.infra.servers.prefect_state import DATABASE_FILE, KEPT_DAYS, prune_history, set_aside
+from nightrate.infra.servers.prefect_server import DATABASE_FILE, KEPT_DAYS, prune_history
 from nightrate.infra.system.faults import in_plain_words, is_transient
 from nightrate.infra.system.runtime import loading_libraries
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def ready_database(file: Path) -> None:
     """Migrate the local Prefect server's SQLite database and prune its old runs, or begin a new one if it is unusable.
 
-    One that is damaged, half made or another version's is set aside.
+    One that is damaged, half made or another version's is set aside, in place of any earlier one.
     """
     with FileLock(file.with_suffix(".lock")):  # two commands may each start a server
         try:
@@ -34,7 +34,10 @@ def ready_database(file: Path) -> None:
             if is_transient(error) or in_plain_words(error):  # it is busy, or the disk is full
                 raise
             print(f"{file} cannot be used, so a new one is begun: {error}", flush=True)
-            set_aside(file)
+            for end in ("-wal", "-shm", "-journal"):
+                Path(f"{file}{end}").unlink(missing_ok=True)
+            if file.exists():
+                file.replace(f"{file}.damaged")
             asyncio.run(_migrate())
 
 

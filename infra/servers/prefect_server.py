@@ -1,24 +1,31 @@
-"""Finds a Prefect server for a home, or starts one on loopback, without importing Prefect."""
+"""Find a Prefect server for a home, or start one on loopback, without importing Prefect.
+
+The database of the home's own server holds only what Prefect's UI shows, so its old runs can be pruned.
+"""
 
 import atexit
 import os
 import socket
+import sqlite3
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from urllib.parse import quote
 
 from filelock import FileLock, Timeout
 
-from nightrate.infra.servers.prefect_state import DATABASE_FILE, KEPT_DAYS
+from nightrate.infra.database.snapshots import BUSY_SECONDS
 from nightrate.infra.servers.tether import Child
 from nightrate.models.core.errors import UsageError
 
 API_URL = "PREFECT_API_URL"
 SERVER = "Prefect's server"
 _LOCK_FILE, _ADDRESS_FILE, _LOG_FILE = "schedule.lock", "schedule.url", "server.log"
+DATABASE_FILE = "prefect.db"
+KEPT_DAYS = 30
 _LEAN = {
     # Nightrate uses no blocks, and registering them takes seconds.
     "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
@@ -31,6 +38,16 @@ _VACUUM = {
     "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": str(KEPT_DAYS * 86_400),
 }
 _BRIEF = {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false"}
+# A run that has not ended stays, whatever its age. The rest follows by foreign keys.
+_AGED_BY = {
+    "flow_run": "end_time",
+    "task_run": "updated",
+    "log": "created",
+    "artifact": "created",
+    "artifact_collection": "updated",
+    "events": "occurred",
+    "event_resources": "occurred",
+}
 
 
 def state_folder(home: Path) -> Path:
@@ -148,3 +165,19 @@ def _file_contains(file: Path | str, sign: str) -> bool:
     with suppress(OSError):
         return sign.lower().encode() in Path(file).expanduser().read_bytes().lower()
     return False
+
+
+def prune_history(file: Path, before: datetime, *, dry_run: bool = False) -> int:
+    """Delete the runs that ended before a time, with their logs, artifacts and events, and count them.
+
+    Prefect's own vacuum does the like, but not in a server that lasts for only one command.
+    """
+    if not file.is_file():
+        return 0
+    moment = [f"{before.astimezone(UTC):%Y-%m-%d %H:%M:%S.%f}"]
+    with closing(sqlite3.connect(file, timeout=BUSY_SECONDS)) as connection, connection:
+        connection.execute("PRAGMA foreign_keys = ON")
+        (old,) = connection.execute("SELECT count(*) FROM flow_run WHERE end_time < ?", moment).fetchone()
+        for table, column in _AGED_BY.items() if old and not dry_run else ():
+            connection.execute(f"DELETE FROM {table} WHERE {column} < ?", moment)
+    return int(old)

@@ -8,8 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from nightrate.infra.database.snapshots import is_damaged
-from nightrate.infra.servers.prefect_server import SERVER, api_url, start_server, state_folder
-from nightrate.infra.servers.prefect_state import DATABASE_FILE
+from nightrate.infra.servers.prefect_server import DATABASE_FILE, SERVER, api_url, start_server, state_folder
 
 _MOST_RESTARTS = 3
 _STEADY_SECONDS = 600  # a server that lived this long has its restarts forgiven
@@ -17,10 +16,9 @@ _PATIENCE_SECONDS = 300
 
 
 class OwnServer:
-    """The schedule's Prefect server. Its socket stays open between restarts, so requests wait in its queue."""
+    """Runs the schedule's Prefect server. Its socket stays open between restarts, so requests wait in its queue."""
 
     def __init__(self, home: Path, listener: socket.socket, verbose: bool) -> None:
-        """Start the scheduler's own Prefect server as a child process that listens on this socket."""
         self.url, self._database = api_url(listener), state_folder(home) / DATABASE_FILE
         self._start = lambda: start_server(home, listener, brief=False, verbose=verbose)
         self._process, self._started, self._restarts = self._start(), time.monotonic(), 0
@@ -56,7 +54,6 @@ class Contact:
     """Tracks how long the server has failed to answer. One miss is not reported, since its SQLite is often busy."""
 
     def __init__(self, tell: Callable[[str], None]) -> None:
-        """Start counting the Prefect server's missed answers. `tell` gets messages about outages."""
         self._tell = tell
         self._misses, self._lost_at = 0, 0.0
 

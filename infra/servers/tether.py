@@ -20,7 +20,7 @@ _LONGEST_LOG = 5_000_000  # bytes
 
 
 class Child:
-    """Runs `python -m MODULE ARGUMENTS`, with its output in `log` or else in the parent's."""
+    """Runs `python -m MODULE ARGUMENTS` until this process ends, with its output in `log` or else in the parent's."""
 
     def __init__(
         self,
@@ -30,7 +30,6 @@ class Child:
         variables: Mapping[str, str] | None = None,
         descriptors: Sequence[int] = (),
     ) -> None:
-        """Start a Python module in a child process that ends when this one does, with its output in `log`."""
         self._log = log
         if log and log.is_file() and log.stat().st_size > _LONGEST_LOG:
             log.replace(log.with_suffix(".old.log"))

@@ -23,10 +23,9 @@ class DatabaseDown(RuntimeError):
 
 
 class RegistryDown(RuntimeError):
-    """MLflow could not be used. The message is the cause, with no address in it."""
+    """MLflow could not be used. The message is the cause, with no address in it. A `transient` one may pass."""
 
     def __init__(self, cause: str, transient: bool = False) -> None:
-        """Build the error for a failure of MLflow. `transient` says that a retry may succeed."""
         super().__init__(cause)
         self.transient = transient
 

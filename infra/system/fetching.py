@@ -27,7 +27,6 @@ class FetchFailed(Exception):
     """
 
     def __init__(self, message: str, *, was_sent: bool = True) -> None:
-        """Build the error for a failed request. `was_sent` is False if it never reached the server."""
         super().__init__(message)
         self.was_sent = was_sent
 
@@ -36,7 +35,6 @@ class TransientError(FetchFailed):
     """A failure that another try may not meet. `retry_after` is the wait that the server asked for, in seconds."""
 
     def __init__(self, message: str, retry_after: float = 0.0, *, was_sent: bool = True) -> None:
-        """Build the error for a request that is worth another try, after at least `retry_after` seconds."""
         super().__init__(message, was_sent=was_sent)
         self.retry_after = retry_after
 

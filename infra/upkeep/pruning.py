@@ -18,8 +18,7 @@ from nightrate.infra.database.schema import decision_log as log
 from nightrate.infra.database.schema import recommendations as rows
 from nightrate.infra.registry.location import STORE_FILE, configured_uri
 from nightrate.infra.registry.outage import as_registry_down
-from nightrate.infra.servers.prefect_server import state_folder
-from nightrate.infra.servers.prefect_state import DATABASE_FILE, prune_history
+from nightrate.infra.servers.prefect_server import DATABASE_FILE, prune_history, state_folder
 from nightrate.infra.settings import Settings
 from nightrate.infra.system.faults import RegistryDown
 from nightrate.infra.upkeep.backup import UNFINISHED, between_runs
@@ -45,21 +44,23 @@ def prune_home(settings: Settings, days: int | None = None, *, dry_run: bool = F
     `days` defaults to the setting `prune_after_days`. A dry run only counts them.
     """
     days = next(age for age in (days, settings.prune_after_days, DEFAULT_DAYS) if age is not None)
-    before = datetime.now(UTC) - timedelta(days=min(days, _LONGEST_DAYS))
+    home, before = settings.home, datetime.now(UTC) - timedelta(days=min(days, _LONGEST_DAYS))
     with opened_database(settings, create=False) as engine, nullcontext() if dry_run else between_runs(settings):
         with reading(engine) as connection:
             last_report = Path(connection.scalar(_latest(runs.c.report, runs.c.run_id)) or "").name
             last_version = connection.scalar(_latest(batches.c.model_version, batches.c.batch_id))
-        if not dry_run:
-            _clear_unfinished(settings.home)
+        if not dry_run:  # delete the working folders that a killed backup or restore left
+            for folder in (*home.glob(f"{UNFINISHED}*/"), *home.glob(f"{BACKUPS_FOLDER}/{UNFINISHED}*/")):
+                if folder.stat().st_mtime < (datetime.now(UTC) - timedelta(days=1)).timestamp():
+                    shutil.rmtree(folder)
         reports = (file for pattern in _REPORTS for file in settings.reports.glob(pattern))
         return Pruned(
             days,
             prune_rows(engine, before, dry_run=dry_run),
             _prune_files((file for file in reports if file.name != last_report), before, dry_run),
-            _prune_files((settings.home / BACKUPS_FOLDER).glob(MIGRATION_BACKUPS), before, dry_run),
+            _prune_files((home / BACKUPS_FOLDER).glob(MIGRATION_BACKUPS), before, dry_run),
             _prune_registry(settings, before, last_version, dry_run),
-            _prune_prefect(settings.home, before, dry_run),
+            _prune_prefect(home, before, dry_run),
         )
 
 
@@ -102,14 +103,6 @@ def _prune_files(files: Iterable[Path], before: datetime, dry_run: bool) -> int:
     for file in () if dry_run else old:
         file.unlink(missing_ok=True)
     return len(old)
-
-
-def _clear_unfinished(home: Path) -> None:
-    """Delete the working folders, over a day old, that a killed backup or restore left."""
-    yesterday = (datetime.now(UTC) - timedelta(days=1)).timestamp()
-    for folder in (*home.glob(f"{UNFINISHED}*/"), *home.glob(f"{BACKUPS_FOLDER}/{UNFINISHED}*/")):
-        if folder.stat().st_mtime < yesterday:
-            shutil.rmtree(folder)
 
 
 def _prune_prefect(home: Path, before: datetime, dry_run: bool) -> int:

@@ -23,8 +23,8 @@ from nightrate.infra.database.snapshots import copy_sqlite, is_damaged
 from nightrate.infra.database.state.updating import rebuild_state
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, point_store_at
 from nightrate.infra.settings import SETTINGS_FILE, Settings
-from nightrate.infra.upkeep.archive import DATABASE, HOME, Manifest, unpack_archive
-from nightrate.infra.upkeep.backup import CARRIED, SQLITE_FILES, UNFINISHED, carried_files, dated_file, write_backup
+from nightrate.infra.upkeep import backup
+from nightrate.infra.upkeep.backup import CARRIED, DATABASE, HOME, SQLITE_FILES
 from nightrate.infra.upkeep.table_files import replace_tables, stored_tables, write_tables
 from nightrate.models.core.errors import UsageError
 
@@ -32,7 +32,7 @@ _DATABASE_URL = re.compile(r"""^[ \t]*["']?database_url["']?[ \t]*=[ \t]*(?s:("{
 
 
 class Restored(NamedTuple):
-    manifest: Manifest
+    manifest: backup.Manifest
     kept: list[Path]  # what was there before
     other_database: bool  # the backup's settings named another database than the one restored into
     is_connected: bool = False  # so it sends no prices until a person confirms it
@@ -43,7 +43,7 @@ def restore(settings: Settings, file: Path, *, replace: bool = False) -> Restore
     if not file.is_file():
         raise UsageError(f"There is no file {file}. Give the one that nightrate backup wrote.")
     with _scratch_in(settings.home) as scratch:
-        manifest = unpack_archive(file, scratch, CARRIED)
+        manifest = backup.unpack_archive(file, scratch)
         other_database = _keep_database_url(settings, scratch / HOME / SETTINGS_FILE)
         if (scratch / HOME / STORE_FILE).is_file():
             point_store_at(scratch / HOME / STORE_FILE, (settings.home / ARTIFACTS_FOLDER).as_uri())
@@ -66,7 +66,7 @@ def _scratch_in(home: Path) -> Iterator[Path]:
     created = [folder for folder in (home, *home.parents) if not folder.exists()]
     home.mkdir(parents=True, exist_ok=True)
     try:
-        with TemporaryDirectory(prefix=UNFINISHED, dir=home) as name:
+        with TemporaryDirectory(prefix=backup.UNFINISHED, dir=home) as name:
             yield Path(name)
     finally:
         with suppress(OSError):  # it is not empty
@@ -95,8 +95,8 @@ def _replace_database(settings: Settings, scratch: Path, replace: bool, is_conne
     with opened_database(settings) as engine, writing(engine) as connection:
         if held := _existing_data(settings.home, scratch, connection):
             _refuse_unless(replace, held)
-            file = dated_file(settings.home / BACKUPS_FOLDER, "before-restore")
-            kept.append(write_backup(settings.home, engine, file).file)
+            file = backup.dated_file(settings.home / BACKUPS_FOLDER, "before-restore")
+            kept.append(backup.write_backup(settings.home, engine, file).file)
         if is_connected:  # before the commit, so that no push can come between
             mark_restored(settings.home)
         with keeping_the_record(connection):
@@ -117,7 +117,7 @@ def _prepare_home(settings: Settings, scratch: Path, replace: bool) -> list[Path
     if not damaged:
         return []
     _refuse_unless(replace, f"a damaged {damaged[0].name}")
-    folder = dated_file(settings.home / BACKUPS_FOLDER, "damaged", suffix="")
+    folder = backup.dated_file(settings.home / BACKUPS_FOLDER, "damaged", suffix="")
     folder.mkdir(parents=True)
     for part in (Path(f"{file}{end}") for file in damaged for end in ("-wal", "-shm", "-journal", "")):
         if part.exists():
@@ -132,7 +132,7 @@ def _existing_data(home: Path, scratch: Path, connection: sa.Connection) -> str:
         for what, table in (tables | {"the record of a run": schema.runs}).items():
             if has_rows(connection, table):
                 return what
-    for file in carried_files(home):
+    for file in backup.carried_files(home):
         if file != home / SETTINGS_FILE:
             return file.relative_to(home).parts[0]
     present, coming = (_read_settings_without_database_url(folder / SETTINGS_FILE) for folder in (home, scratch / HOME))

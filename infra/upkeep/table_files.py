@@ -39,7 +39,7 @@ def write_tables(connection: sa.Connection, tables: list[sa.Table], folder: Path
 def replace_tables(connection: sa.Connection, folder: Path) -> None:
     """Replace the rows of every database table with those of its Parquet file in `folder`.
 
-    The tables stay, and with them users' views and grants.
+    The tables stay, and with them users' views and grants. New ids go on from the highest that is restored.
     """
     tables = stored_tables(connection)
     if connection.dialect.name == "postgresql":
@@ -52,7 +52,10 @@ def replace_tables(connection: sa.Connection, folder: Path) -> None:
             for rows in file.iter_batches(_CHUNK_ROWS):
                 insert_frame(connection, table, rows.to_pandas(date_as_object=False))
         if connection.dialect.name == "postgresql":
-            _continue_numbering(connection, table)
+            for column in table.primary_key:  # unlike `setval`, restarting a sequence is undone by a rollback
+                if sequence := connection.scalar(sa.select(sa.func.pg_get_serial_sequence(table.name, column.name))):
+                    highest = connection.scalar(sa.select(sa.func.max(column))) or 0
+                    connection.exec_driver_sql(f"ALTER SEQUENCE {sequence} RESTART WITH {highest + 1}")
 
 
 def _write_table(connection: sa.Connection, table: sa.Table, file: Path) -> int:
@@ -78,11 +81,3 @@ def _column(cells: tuple[Any, ...], held: pa.DataType, wanted: pa.DataType) -> p
     """Convert a column's cells from the database's type, `held`, to an Arrow array of type `wanted`."""
     column = pa.array(cells, held)
     return (column.cast(pa.timestamp("us")) if wanted == _MOMENT else column).cast(wanted)  # SQLite keeps no zone
-
-
-def _continue_numbering(connection: sa.Connection, table: sa.Table) -> None:
-    """Restart a table's sequences above its highest id. Unlike `setval`, this is undone by a rollback."""
-    for column in table.primary_key:
-        if sequence := connection.scalar(sa.select(sa.func.pg_get_serial_sequence(table.name, column.name))):
-            highest = connection.scalar(sa.select(sa.func.max(column))) or 0
-            connection.exec_driver_sql(f"ALTER SEQUENCE {sequence} RESTART WITH {highest + 1}")

@@ -9,8 +9,7 @@ from functools import partial
 import httpx
 import pytest
 
-from nightrate.infra.servers.prefect_server import scheduled_server
-from nightrate.infra.servers.prefect_state import prune_history
+from nightrate.infra.servers.prefect_server import prune_history, scheduled_server
 from tests.alert_server import alert_server
 from tests.deployments import PrefectApi, drop_schedules, fire, write_inbox
 from tests.processes import background, eventually, free_ports, users_environment

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nightrate.infra.alerts.services import TIMEOUT_SECONDS
 from nightrate.infra.settings import DEFAULT_HOME, PREFIX, SETTINGS_FILE, Settings, load_settings
-from nightrate.infra.upkeep.doctor import alerting, servers, storage
+from nightrate.infra.upkeep.doctor import servers, storage
 from nightrate.infra.upkeep.doctor.health import Health, cause_of
 from nightrate.models.core.errors import UsageError
 
@@ -21,8 +21,8 @@ _CHECKS: dict[str, Callable[[Settings], Health]] = {
     "registrations": storage.registrations,
     "prices": storage.prices,
     "push": storage.push,
-    "alerts": alerting.channels,
-    "outbox": alerting.outbox,
+    "alerts": servers.channels,
+    "outbox": servers.outbox,
     "accounts": storage.accounts,
     "disk": storage.disk,
     "prefect": servers.prefect,
@@ -33,7 +33,7 @@ _NEED_ONLY_THE_HOME = ("registry", "accounts", "disk", "prefect")
 
 def examine(home: Path | None, *, seconds: float, send_test_alert: bool = False) -> dict[str, Health]:
     """Run every check, and return each one's result by name, within `seconds` for all of them."""
-    checks = _CHECKS | ({"test_alert": alerting.sent_test_alert} if send_test_alert else {})
+    checks = _CHECKS | ({"test_alert": servers.sent_test_alert} if send_test_alert else {})
     try:
         settings = load_settings(home)
     except UsageError as error:
@@ -48,12 +48,8 @@ def examine(home: Path | None, *, seconds: float, send_test_alert: bool = False)
         import_module("distributed")  # slow, and no part of the time that a server is given
     file = settings.home / SETTINGS_FILE
     valid = Health("ok", f"{file} is valid." if file.exists() else f"The defaults, for the home {settings.home}.")
-    if (
-        os.name == "posix"
-        and (settings.connections or settings.markets)
-        and file.exists()
-        and file.stat().st_mode & 0o044
-    ):
+    holds_tokens = (settings.connections or settings.markets) and file.exists()
+    if holds_tokens and os.name == "posix" and file.stat().st_mode & 0o044:
         valid = Health("warning", f"{file} holds tokens, and other users can read it.", "Use chmod 600 on it.")
     return {"settings": valid, **_all_at_once(checks, settings, seconds)}
 
@@ -66,7 +62,6 @@ def _all_at_once(
     found = dict.fromkeys(checks, silent)
 
     def run(name: str) -> None:
-        """Run the named health check and store its result, counting an exception as a failure."""
         try:
             found[name] = checks[name](settings)
         except Exception as error:

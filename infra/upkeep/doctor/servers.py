@@ -1,22 +1,31 @@
-"""Check MLflow, Prefect and Dask. The first two are asked without their clients, which create state on import."""
+"""Check the services that a home uses: MLflow, Prefect, Dask and the alert channels.
+
+The first two are asked without their clients, which create state on import. A channel is named by its position,
+because its address is a secret.
+"""
 
 import asyncio
 import os
+import socket
 import sqlite3
 import ssl
 from contextlib import closing
 from pathlib import Path
 from urllib.parse import urlsplit
+from urllib.request import getproxies, proxy_bypass
 
+import apprise
 import httpx
 import sqlalchemy as sa
 
+from nightrate.infra.alerts import delivery
+from nightrate.infra.alerts.outbox import OUTBOX_FILE
+from nightrate.infra.alerts.services import parses
 from nightrate.infra.database.snapshots import is_damaged
 from nightrate.infra.registry.location import ARTIFACTS_FOLDER, STORE_FILE, configured_uri
-from nightrate.infra.servers.prefect_server import scheduled_server, state_folder
-from nightrate.infra.servers.prefect_state import DATABASE_FILE
+from nightrate.infra.servers.prefect_server import DATABASE_FILE, scheduled_server, state_folder
 from nightrate.infra.settings import Settings
-from nightrate.infra.upkeep.doctor.health import Health, cause_of
+from nightrate.infra.upkeep.doctor.health import Health, cause_of, hours_since
 
 _CHAMPION = (
     "SELECT v.version, v.storage_location FROM registered_model_aliases a JOIN model_versions v "
@@ -27,6 +36,10 @@ _REGISTRY_CURE = "Start MLflow, and check MLFLOW_TRACKING_URI and its credential
 _DELETED = Health(
     "warning", "MLflow's experiment nightrate has been deleted.", "The next run restores it, if its user may."
 )
+# The schemes whose host is a web server's. In most others, a token stands in its place.
+_WEB_SCHEMES = ("json", "xml", "form", "gotify", "mmost", "apprise")
+_CONNECT_SECONDS = 4
+_ALERT_CURE = "Check the service and its address in alert_urls. Then: nightrate doctor --send-test-alert"
 
 
 def registry(settings: Settings) -> Health:
@@ -39,7 +52,12 @@ def registry(settings: Settings) -> Health:
     if uri.startswith(("http://", "https://")):
         return _registry_server(uri)
     if uri.startswith(("postgresql", "mysql", "mssql")):
-        return _check_mlflow_database(uri)
+        try:
+            with sa.create_engine(uri, poolclass=sa.NullPool).connect() as connection:
+                stage = sa.inspect(connection).has_table("experiments") and connection.scalar(sa.text(_STAGE))
+        except (sa.exc.SQLAlchemyError, ImportError, ValueError) as error:  # its text may quote a part of the password
+            return Health("failed", f"MLflow's database cannot be opened ({type(error).__name__}).", _REGISTRY_CURE)
+        return _DELETED if stage == "deleted" else Health("ok", "MLflow's database answers.")
     if uri.startswith("databricks"):
         return Health("skipped", "A registry on Databricks is not checked.")
     return Health("failed", "MLFLOW_TRACKING_URI names no server or database.", "Write it as http://HOST:PORT.")
@@ -76,17 +94,6 @@ def _registry_server(uri: str) -> Health:
     return _DELETED if '"deleted"' in answer.text else Health("ok", "The MLflow server answers.")
 
 
-def _check_mlflow_database(uri: str) -> Health:
-    """Check that MLflow's database answers, and that Nightrate's experiment has not been deleted."""
-    try:
-        with sa.create_engine(uri, poolclass=sa.NullPool).connect() as connection:
-            if sa.inspect(connection).has_table("experiments") and connection.scalar(sa.text(_STAGE)) == "deleted":
-                return _DELETED
-            return Health("ok", "MLflow's database answers.")
-    except (sa.exc.SQLAlchemyError, ImportError, ValueError) as error:  # its text may quote a part of the password
-        return Health("failed", f"MLflow's database cannot be opened ({type(error).__name__}).", _REGISTRY_CURE)
-
-
 def prefect(settings: Settings) -> Health:
     """Check the home's Prefect database, and that the Prefect server answers if there is one."""
     if not os.environ.get("PREFECT_API_URL") and is_damaged(file := state_folder(settings.home) / DATABASE_FILE):
@@ -120,9 +127,8 @@ def _ask(
         return f"cannot be reached ({type(error).__name__})"
     if not answer.is_success:
         return f"answers with status {answer.status_code}"
-    return (
-        answer if "json" in answer.headers.get("content-type", "") else "answers with a page, and not as its API would"
-    )
+    is_json = "json" in answer.headers.get("content-type", "")
+    return answer if is_json else "answers with a page, and not as its API would"
 
 
 def dask(settings: Settings) -> Health:
@@ -144,3 +150,62 @@ async def _count_dask_workers(address: str) -> int:
 
     async with rpc(address, timeout=3, connection_args=Security().get_connection_args("client")) as scheduler:
         return len(await scheduler.ncores())
+
+
+def channels(settings: Settings) -> Health:
+    """Check that alert channels are set, that their addresses are valid and that their servers take connections."""
+    urls = [url.get_secret_value() for url in settings.alert_urls]
+    if not urls:
+        return Health("warning", "No channel is set, so nobody hears of a failed night.", "Set alert_urls.")
+    if unknown := _failing([parses(url) for url in urls]):
+        return Health("failed", f"Not an address that Apprise knows: {unknown}.", "Correct it in alert_urls.")
+    if dead := _failing([_may_listen(url) for url in urls]):
+        return Health("failed", f"Its server takes no connection: {dead}.", _ALERT_CURE)
+    return Health("ok", f"Channels: {len(urls)}. Only --send-test-alert proves that they deliver.")
+
+
+def sent_test_alert(settings: Settings) -> Health:
+    """Send a test alert to every channel, and report those that did not take it."""
+    if not settings.alert_urls:
+        return Health("failed", "There is no channel to send it to.", "Set alert_urls.")
+    if refused := _failing(delivery.send_test_alert(settings)):
+        return Health("failed", f"It was not taken by {refused}.", _ALERT_CURE)
+    return Health("ok", "Every channel took it.")
+
+
+def outbox(settings: Settings) -> Health:
+    """Check that no alert is waiting to be delivered."""
+    if is_damaged(settings.home / OUTBOX_FILE):
+        return Health("warning", f"{OUTBOX_FILE} is damaged.", "The next run begins a new one.")
+    waiting = delivery.waiting_alerts(settings)
+    if not (raised := [moment for moments in waiting for moment in moments]):
+        return Health("ok", "No alert waits.")
+    detail = (
+        f"Undelivered alerts: {max(map(len, waiting)):,}, the oldest from "
+        f"{hours_since(min(raised)):,.1f} hours ago, for {_failing([not moments for moments in waiting])}."
+    )
+    return Health("failed", detail, _ALERT_CURE)
+
+
+def _failing(passed: list[bool]) -> str:
+    """Name the alert channels that did not pass, such as "channel 1, 3 of 4", or return "" if all did."""
+    numbers = [str(number) for number, ok in enumerate(passed, start=1) if not ok]
+    return f"channel {', '.join(numbers)} of {len(passed)}" if numbers else ""
+
+
+def _may_listen(url: str) -> bool:
+    """Try to connect to an alert URL's web server, and return False if that fails.
+
+    Other kinds of address, and those behind a proxy, are not tried and give True.
+    """
+    if url.partition("://")[0].lower().removesuffix("s") not in _WEB_SCHEMES:
+        return True
+    service = apprise.Apprise.instantiate(url)
+    if service is None or (getproxies().keys() - {"no"} and not proxy_bypass(service.host)):
+        return True
+    address = service.host.strip("[]"), service.port or (443 if service.secure else 80)
+    try:
+        socket.create_connection(address, _CONNECT_SECONDS).close()
+    except OSError:
+        return False
+    return True

@@ -11,15 +11,8 @@ import sqlalchemy as sa
 
 from nightrate.infra.alerts.overdue import CURE, stale_prices
 from nightrate.infra.connections.state import PushState, push_state
-from nightrate.infra.database.engine import (
-    DATABASE_FILE,
-    known_revision,
-    reading,
-    row_of,
-    unmigrated_database,
-    value_of,
-)
-from nightrate.infra.database.revisions import REVISION
+from nightrate.infra.database.engine import DATABASE_FILE, reading, row_of, unmigrated_database, value_of
+from nightrate.infra.database.revisions import REVISION, revision_of
 from nightrate.infra.database.schema import LAST_BATCH, runs
 from nightrate.infra.database.snapshots import is_damaged
 from nightrate.infra.registry.spool import waiting_registrations
@@ -31,6 +24,7 @@ from nightrate.models.core.errors import UsageError
 LEAST_FREE_BYTES = 500 * 10**6
 _LARGEST_READ_WHOLE = 100 * 10**6  # bytes of SQLite; more would take too long for a monitor
 _RESTORE = "If it is damaged, use nightrate restore FILE --replace."
+_WRITABLE = "current_setting('transaction_read_only') = 'off' AND has_table_privilege('recommendations', 'INSERT')"
 
 
 def _needs_database(check: Callable[[Settings, sa.Engine], Health]) -> Callable[[Settings], Health]:
@@ -38,7 +32,6 @@ def _needs_database(check: Callable[[Settings, sa.Engine], Health]) -> Callable[
 
     @wraps(check)
     def checked(settings: Settings) -> Health:
-        """Run the wrapped health check on the open database, or report it as skipped if that cannot be opened."""
         with ExitStack() as stack:
             try:
                 engine, _ = stack.enter_context(unmigrated_database(settings))
@@ -53,35 +46,23 @@ def database(settings: Settings) -> Health:
     """Check that the database opens, can be written and has the newest schema."""
     try:
         with unmigrated_database(settings) as (engine, revision):
-            fault = _sqlite_fault(engine) if engine.dialect.name == "sqlite" else _postgresql_fault(engine)
+            kind, file = "SQLite" if engine.dialect.name == "sqlite" else "PostgreSQL", Path(str(engine.url.database))
+            if kind == "SQLite" and not os.access(file, os.W_OK):
+                return Health("failed", f"{file} cannot be written.", "Check its owner and permissions.")
+            if kind == "SQLite" and file.stat().st_size <= _LARGEST_READ_WHOLE and is_damaged(file):
+                return Health("failed", f"{file} fails SQLite's own check.", _RESTORE)
+            if kind == "PostgreSQL" and not value_of(engine, sa.select(sa.text(_WRITABLE))):
+                cure = "Name the primary server and the tables' owner."
+                return Health("failed", "PostgreSQL is read-only for this user.", cure)
     except UsageError as error:
         detail, _, cure = str(error).partition(". ")
         return Health("failed", f"{detail.rstrip('.')}.", cure or "Correct the setting database_url.")
     except sa.exc.DBAPIError as error:
         cure = "Start the server, and check the setting database_url." if settings.database_url else _RESTORE
         return Health("failed", f"It cannot be opened: {cause_of(error)}.", cure)
-    kind = "SQLite" if engine.dialect.name == "sqlite" else "PostgreSQL"
-    if fault is None and revision != REVISION:
+    if revision != REVISION:
         return Health("warning", f"{kind}, with the older schema {revision}.", "The next run upgrades it.")
-    return fault or Health("ok", f"{kind}, schema {revision}.")
-
-
-def _sqlite_fault(engine: sa.Engine) -> Health | None:
-    """Return a failed result if the SQLite file is read-only or damaged, or else None."""
-    file = Path(str(engine.url.database))
-    if not os.access(file, os.W_OK):
-        return Health("failed", f"{file} cannot be written.", "Check its owner and permissions.")
-    if file.stat().st_size <= _LARGEST_READ_WHOLE and is_damaged(file):
-        return Health("failed", f"{file} fails SQLite's own check.", _RESTORE)
-    return None
-
-
-def _postgresql_fault(engine: sa.Engine) -> Health | None:
-    """Return a failed result if this user cannot write to PostgreSQL, or else None."""
-    writable = "current_setting('transaction_read_only') = 'off' AND has_table_privilege('recommendations', 'INSERT')"
-    if value_of(engine, sa.select(sa.text(writable))):
-        return None
-    return Health("failed", "PostgreSQL is read-only for this user.", "Name the primary server and the tables' owner.")
+    return Health("ok", f"{kind}, schema {revision}.")
 
 
 @_needs_database
@@ -126,7 +107,7 @@ def registrations(settings: Settings, engine: sa.Engine) -> Health:
 def prices(settings: Settings, engine: sa.Engine) -> Health:
     """Check that no large change of a near night's price has waited too long for a decision."""
     with reading(engine) as connection:
-        if known_revision(connection) != REVISION:
+        if revision_of(connection) != REVISION:
             return Health("skipped", "It needs the database's upgrade.")
     if stale := stale_prices(engine, settings):
         return Health("failed", stale.message.removesuffix(CURE).strip(), CURE)
@@ -139,7 +120,7 @@ def push(settings: Settings, engine: sa.Engine) -> Health:
     if not settings.pushing:
         return Health("skipped", "No connection has push = true.")
     with reading(engine) as connection:
-        if known_revision(connection) != REVISION:
+        if revision_of(connection) != REVISION:
             return Health("skipped", "It needs the database's upgrade.")
     pushed = push_state(engine, settings) or PushState()
     if pushed.blockers:
@@ -157,9 +138,9 @@ def accounts(settings: Settings) -> Health:
         found = read_accounts(settings.home)
     except UsageError as error:
         detail, _, cure = str(error).rpartition(". ")
-        return Health(
-            "failed", f"{detail}." if detail else cure, cure if detail else "Check its owner and permissions."
-        )
+        if not detail:
+            return Health("failed", cure, "Check its owner and permissions.")
+        return Health("failed", f"{detail}.", cure)
     return Health("ok", f"Accounts: {len(found):,}." if found else "None, so the page serves only this machine.")
 
 

@@ -10,7 +10,7 @@ from nightrate.infra.registry.location import COPY_FILE
 from nightrate.infra.settings import load_settings
 from nightrate.infra.upkeep import backup as backing_up
 from nightrate.infra.upkeep import table_files
-from nightrate.infra.upkeep.archive import unpack_archive
+from nightrate.infra.upkeep.backup import unpack_archive
 from nightrate.infra.upkeep.restore import restore
 from nightrate.models.core.errors import UsageError
 from tests.fixtures.stored_home import done, every_file, every_row, name_database, stored_revision
@@ -129,7 +129,7 @@ def test_a_cut_or_flipped_archive_is_refused_or_gives_the_same_files(tmp_path):
     ingest(engine, portfolio("flat"))
     engine.dispose()
     whole = backing_up.back_up(settings).file
-    unpack_archive(whole, tmp_path / "whole", backing_up.CARRIED)
+    unpack_archive(whole, tmp_path / "whole")
     rng, refused = random.Random(0), 0
     for attempt in range(120):
         data = bytearray(whole.read_bytes())
@@ -137,7 +137,7 @@ def test_a_cut_or_flipped_archive_is_refused_or_gives_the_same_files(tmp_path):
         data[place] ^= 1 << rng.randrange(8)
         (tmp_path / "spoilt.zip").write_bytes(data[:place] if attempt % 10 == 0 else data)
         try:
-            unpack_archive(tmp_path / "spoilt.zip", tmp_path / str(attempt), backing_up.CARRIED)
+            unpack_archive(tmp_path / "spoilt.zip", tmp_path / str(attempt))
         except UsageError:
             refused += 1
         else:
