@@ -74,7 +74,10 @@ def audit_batch(
         row_of[slot] = np.arange(len(prices))
         row_of = row_of[:-1].reshape(-1, horizon)[sound]
         calendar = _calendar(prices, row_of, listed[sound], checked.levels, last_run)
-        offered[row_of[_plausible_nights(inspection, calendar, checked, as_of, last_run)]] = True
+        bounds, max_jump = (last_run.bounds, last_run.max_jump) if last_run else (None, np.inf)
+        found, outlying = price_problems(calendar, checked.tables, as_of, bounds, max_jump)
+        held = _report_problems(inspection, found, calendar.levels)
+        offered[row_of[~outlying & ~held[:, None]]] = True
     passed = prices if offered.all() else prices[offered]
     if passed.empty:
         causes = " ".join(finding.message for finding in worst_first(inspection.general)[:3])
@@ -96,9 +99,20 @@ def _calendar(
     horizon = row_of.shape[1]
     compared, its_rule_effect = np.broadcast_to(np.nan, row_of.shape), np.broadcast_to(1.0, row_of.shape)
     if last_run and len(last_run.in_force):
-        comparable = _comparable_rows(last_run.in_force, listed, horizon).reshape(row_of.shape)
-        compared = np.append(last_run.in_force["price"].to_numpy(float), np.nan)[comparable]
-        its_rule_effect = np.append(_rule_effect(last_run.in_force), 1)[comparable]
+        in_force = last_run.in_force
+        (prop, night), price = _positions(in_force, listed), in_force["price"].to_numpy(float)
+        comparable = (
+            (prop >= 0)
+            & (night >= 0)
+            & (night < horizon)
+            & (in_force["status"] != "overridden").to_numpy()
+            & ~_currency_differs_from_property(in_force, listed, prop)
+            & (price >= listed["min_price"].to_numpy(float)[prop])
+            & (price <= listed["max_price"].to_numpy(float)[prop])
+        )
+        cells = prop[comparable], night[comparable]
+        compared, its_rule_effect = compared.copy(), its_rule_effect.copy()
+        compared[cells], its_rule_effect[cells] = price[comparable], _rule_effect(in_force)[comparable]
     return BatchCalendar(
         levels=levels.set_index("property_id").reindex(listed.index).rename_axis("property_id").reset_index(),
         night=to_days(listed["today"])[:, None] + np.arange(horizon),
@@ -109,16 +123,8 @@ def _calendar(
     )
 
 
-def _plausible_nights(
-    inspection: Inspection,
-    calendar: BatchCalendar,
-    checked: Checked,
-    as_of: pd.Timestamp,
-    last_run: EarlierBatch | None,
-) -> np.ndarray:
-    """Flag the prices that may be offered, as properties × nights. A held-back property gets one cause only."""
-    bounds, max_jump = (last_run.bounds, last_run.max_jump) if last_run else (None, np.inf)
-    found, outlying = price_problems(calendar, checked.tables, as_of, bounds, max_jump)
+def _report_problems(inspection: Inspection, found: pd.DataFrame, levels: pd.DataFrame) -> np.ndarray:
+    """Report the messages of `price_problems`, and flag the properties held back. Each of those gets one cause only."""
     held = pd.Series(False, index=found.index)
     for code in sorted(found, key=lambda code: KINDS[code].effect is not Effect.HELD_BACK):
         found[code] = found[code].mask(held)
@@ -126,14 +132,14 @@ def _plausible_nights(
             held |= found[code].notna()
     rules = [empty(code, code, f"for {{property_id}}, {{{code}}}") for code in found]
     for rule, verdict in zip(rules, inspection.evaluate(PRICES, found, rules), strict=True):
-        rows = calendar.levels.join(found).loc[verdict.failing]
+        rows = levels.join(found).loc[verdict.failing]
         if KINDS[rule.code].effect is Effect.HELD_BACK:
             details = zip(rows["property_id"], rows[rule.code], strict=True)
             inspection.general += [about_property(rule.code, PRICES, name, 1, detail) for name, detail in details]
         elif len(rows):
             inspection.general.append(about_properties(rule.code, PRICES, rows["property_id"], rows[rule.code].iloc[0]))
             inspection.list_rows(PRICES, rows, rule, cells_of="properties")
-    return ~outlying & ~held.to_numpy()[:, None]
+    return held.to_numpy()
 
 
 def _malformed_findings(
@@ -158,13 +164,12 @@ def _malformed_findings(
     worst["wrong"] = wrong["property_id"].value_counts().reindex(listed.index, fill_value=0).to_numpy()
 
     counting, *verdicts = inspection.evaluate(PRICES, worst, [_MISCOUNTED, *_RULES])
-    findings = [] if counting.passed else _hold_back_findings(_MISCOUNTED, _worst_nights(wrong.assign(measure=1)))
+    findings = [] if counting.passed else _hold_back_findings(_MISCOUNTED, wrong.assign(measure=1), listed)
     for rule, verdict in zip(_RULES, verdicts, strict=True):
         if not verdict.passed:
             measure = measures[rule.column]
             failing = np.isin(prop, verdict.failing) & (measure > rule.arguments["max_value"])
-            examples = _worst_nights(nights[failing].assign(measure=measure[failing]))
-            findings += _hold_back_findings(rule, _with_message_columns(examples, rule, listed))
+            findings += _hold_back_findings(rule, nights[failing].assign(measure=measure[failing]), listed)
     return findings
 
 
@@ -188,24 +193,6 @@ def _currency_differs_from_property(rows: pd.DataFrame, listed: pd.DataFrame, pr
     return (codes < 0) | (codes != names.get_indexer(listed["currency"])[prop])
 
 
-def _comparable_rows(in_force: pd.DataFrame, listed: pd.DataFrame, horizon: int) -> np.ndarray:
-    """Return, for flattened properties × nights, the row in force that a new price is compared with, or -1."""
-    compared = np.full(len(listed) * horizon, -1)
-    prop, night = _positions(in_force, listed)
-    price = in_force["price"].to_numpy(float)
-    comparable = (
-        (prop >= 0)
-        & (night >= 0)
-        & (night < horizon)
-        & (in_force["status"] != "overridden").to_numpy()
-        & ~_currency_differs_from_property(in_force, listed, prop)
-        & (price >= listed["min_price"].to_numpy(float)[prop])
-        & (price <= listed["max_price"].to_numpy(float)[prop])
-    )
-    compared[(prop * horizon + night)[comparable]] = np.flatnonzero(comparable)
-    return compared
-
-
 def _miscounted_nights(nights: pd.DataFrame, slot: np.ndarray, listed: pd.DataFrame, horizon: int) -> pd.DataFrame:
     """Return the nights that have more or fewer prices than they should."""
     ids = listed.index
@@ -217,26 +204,17 @@ def _miscounted_nights(nights: pd.DataFrame, slot: np.ndarray, listed: pd.DataFr
     return pd.concat([inside, outside.assign(due=0)], ignore_index=True)
 
 
-def _worst_nights(failing: pd.DataFrame) -> pd.DataFrame:
-    """Return each property's night with the highest `measure`, and the `count` of its failing nights."""
+def _hold_back_findings(rule: RowCheck, failing: pd.DataFrame, listed: pd.DataFrame) -> list[Finding]:
+    """Hold back each property with `failing` nights, in a finding that quotes the night with the highest `measure`."""
     by_property = failing.groupby("property_id")["measure"]
     worst = failing.assign(count=by_property.transform("size"))[failing["measure"] == by_property.transform("max")]
-    return worst.sort_values("stay_date").drop_duplicates("property_id")
-
-
-def _with_message_columns(examples: pd.DataFrame, rule: RowCheck, listed: pd.DataFrame) -> pd.DataFrame:
-    """Add to the failing nights the columns that the rule's message quotes."""
-    if rule.column != "unusable":
-        return examples.assign(own_currency=listed["currency"].reindex(examples["property_id"]).to_numpy())
-    which = examples["measure"].to_numpy(int) - 1
-    values = examples[list(_FACTORS)].to_numpy(float)[np.arange(len(examples)), which]
-    return examples.assign(factor=np.array(_FACTORS)[which], value=values)
-
-
-def _hold_back_findings(rule: RowCheck, examples: pd.DataFrame) -> list[Finding]:
-    """Return a finding for each property in `examples`, which withholds its new prices for failing this check."""
-    details = fill_in(rule.reason, examples)
+    worst = worst.sort_values("stay_date").drop_duplicates("property_id")
+    worst = worst.assign(own_currency=listed["currency"].reindex(worst["property_id"]).to_numpy())
+    if rule.column == "unusable":
+        which = worst["measure"].to_numpy(int) - 1
+        values = worst[list(_FACTORS)].to_numpy(float)[np.arange(len(worst)), which]
+        worst = worst.assign(factor=np.array(_FACTORS)[which], value=values)
     return [
         about_property(rule.code, PRICES, prop, count, f"{detail} ({wording.count(count, 'night')} in all)")
-        for prop, count, detail in zip(examples["property_id"], examples["count"], details, strict=True)
+        for prop, count, detail in zip(worst["property_id"], worst["count"], fill_in(rule.reason, worst), strict=True)
     ]

@@ -1,7 +1,11 @@
-"""The checks and helper columns that several tables share."""
+"""The checks and helper columns that several tables share, among them how far an amount is off the usual scale.
+
+An amount may be on the wrong scale, such as cents for euros. Only ratios count for that, never the unit of money.
+"""
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from nightrate.expectations.suite import RowCheck, empty, holds, one_of
@@ -15,6 +19,11 @@ DATED = empty("absurd_date", "absurd", f"{{absurd}}, before {EARLIEST_DATE.year}
 READABLE = empty("unreadable_cell", UNREADABLE, f"{{{UNREADABLE}}}")
 KNOWN_PROPERTY = holds("unknown_property", "listed", "property_id is '{property_id}', which is not in properties")
 KNOWN_CLUSTER = holds("unknown_cluster", "listed", "cluster_id is '{cluster_id}', which no property has")
+
+# A season or a festival stays below this multiple of the usual rate, and a hundredfold slip lands above it.
+FAR_OFF = 25.0
+# Halfway to a hundredfold, in ratios. It is the limit in a group whose median is itself on the wrong scale.
+_HALFWAY = 10.0
 
 
 def status_among(statuses: Sequence[str]) -> RowCheck:
@@ -62,3 +71,48 @@ def looked_up(keys: pd.Series, values: pd.Series) -> pd.Series:
     """Return each key's entry in `values`. Unlike `map`, it keeps the type when nothing matches."""
     codes, distinct = pd.factorize(keys, use_na_sentinel=False)
     return pd.Series(values.reindex(distinct).array.take(codes), index=keys.index, name=values.name)
+
+
+def ratio(values: pd.Series, reference: pd.Series) -> pd.Series:
+    """Divide and round, so that a value right on a limit falls on the same side in any unit of money."""
+    return (values / reference).round(9)
+
+
+def declared_levels(properties: pd.DataFrame) -> pd.DataFrame:
+    """Return by property the host's price bounds, a typical price `level`, and a plausible range around it.
+
+    `level` is `base_price`, or else the bounds' geometric mean. A median rate should lie from `low` to `high`.
+    """
+    rows = properties.set_index("property_id")
+    sound = (rows["min_price"] > 0) & (rows["min_price"] <= rows["max_price"]) & np.isfinite(rows["max_price"])
+    floor, ceiling = rows["min_price"].where(sound), rows["max_price"].where(sound)
+    level = rows["base_price"].fillna(np.sqrt(floor * ceiling))
+    # The middle of very wide bounds says little, so without a base_price anything inside them is believed.
+    unbased = rows["base_price"].isna()
+    low, high = np.fmin(level / FAR_OFF, floor.where(unbased)), np.fmax(level * FAR_OFF, ceiling.where(unbased))
+    return pd.DataFrame({"level": level, "low": low, "high": high, "floor": floor, "ceiling": ceiling})
+
+
+def against_usual(rates: pd.Series, groups: pd.Series, declared: pd.DataFrame, typical: pd.Series) -> pd.DataFrame:
+    """Return each rate's `usual` rate, and how far `off` it is: 1 is the limit upwards and -1 the limit downwards.
+
+    The usual rate is the median of the group's `typical` rows. Where that is itself on the wrong scale,
+    the declared level takes its place.
+    """
+    by_group = rates.where(typical).groupby(groups)
+    lower, upper = (by_group.quantile(0.5, interpolation=side) for side in ("lower", "higher"))
+    declared = declared.reindex(lower.index)
+    # Of two middle values on different scales, the mean would be on neither.
+    median = upper.where(ratio(declared["level"], lower) > ratio(upper, declared["level"]), lower)
+    wrong = (ratio(median, declared["low"]) < 1) | (ratio(median, declared["high"]) > 1)
+    # A median far from the level and outside the bounds is wrong too, if some rates on another scale fit the bounds.
+    far = ~ratio(median, declared["level"]).between(1 / _HALFWAY, _HALFWAY)
+    suspect = far & ((ratio(median, declared["floor"]) < 1) | (ratio(median, declared["ceiling"]) > 1))
+    suspects = groups[groups.isin(suspect.index[suspect])]
+    theirs = rates.where(typical)[suspects.index]
+    fits = theirs.between(looked_up(suspects, declared["floor"]), looked_up(suspects, declared["ceiling"]))
+    apart = ~ratio(theirs, looked_up(suspects, median)).between(1 / FAR_OFF, FAR_OFF)
+    wrong |= suspect & suspect.index.isin(suspects[fits & apart].unique())
+    usual = looked_up(groups, median.mask(wrong).fillna(declared["level"]))
+    limit = looked_up(groups, pd.Series(np.where(wrong, _HALFWAY, FAR_OFF), index=wrong.index))
+    return pd.DataFrame({"usual": usual, "off": ratio(np.log(rates / usual), np.log(limit))})

@@ -13,8 +13,8 @@ from nightrate.models.core import wording
 from nightrate.models.core.days import DAY_NUMBERS, WEEK, to_dates, to_day, to_days
 from nightrate.models.core.findings import Check, Finding
 from nightrate.models.core.tables import ANY_CLUSTER, Tables
-from nightrate.models.drift import freshness, levels, pace
-from nightrate.models.drift.parts import WHOLE, Parts
+from nightrate.models.drift import freshness, trends
+from nightrate.models.drift.trends import WHOLE, Parts
 
 _SUITE = "drift"
 _NAMED = 3  # further parts in one finding
@@ -50,7 +50,13 @@ def measures(usable: Tables, today: int, stored_amounts: pd.Series | None) -> It
     """Yield drift scores for stale or frozen feeds, fewer bookings and shifted rates. `today` is a day number."""
     yield from _booking_measures(usable["reservations"], usable["properties"], today)
     if stored_amounts is not None:
-        yield _restatement(usable["reservations"], stored_amounts)
+        # An export that changes all past amounts leaves no step in the log, so they are compared with the stored ones.
+        again = usable["reservations"][["reservation_id", "amount"]]
+        again = again[again["reservation_id"].isin(stored_amounts.index)]
+        factors = again["amount"] / stored_amounts.reindex(again["reservation_id"]).to_numpy()
+        found = trends.restatement(factors.dropna())
+        detail = f"Since the last run, most past stays have a new amount, about {found.factor[0]:.2f} times the old one"
+        yield Measure("amounts_restated", "reservations", _ALL_AS_ONE, found, lambda *_: detail)
     if not usable["rates"].empty:
         yield _portfolio_staleness("rates", "listed_on", to_days(usable["rates"]["listed_on"]), today)
     for table in _WATCHED_VALUES:
@@ -97,7 +103,6 @@ def _staleness(table: str, column: str, parts: Parts, found: pd.DataFrame, today
     """Bundle the scores in `found` for how overdue a data feed is, with a function that words the warning."""
 
     def describe(part: int, stale: pd.Series) -> str:
-        """Say for whom the feed stopped, when, and how often it used to deliver."""
         usual = "every day" if stale["usual"] < 1.5 else f"every {stale['usual']:.0f} days"
         return (
             f"The {table} feed stopped for {parts.names[part]}: its newest {column} is {_date(stale['last'])}, "
@@ -116,7 +121,6 @@ def _freeze(table: str, parts: Parts, seen: _Observations, rows: pd.DataFrame, a
         return freshness.changes(seen.unit[chosen], seen.day[chosen], seen.item[chosen], values)
 
     def describe(part: int, freeze: pd.Series) -> str:
-        """Say which cluster's feed froze, and how often its values were repeated."""
         return (
             f"The {table} feed froze for {parts.names[part]}: its {' and '.join(_WATCHED_VALUES[table])} values of "
             f"{_date(freeze['last'])} came again in {wording.count(int(freeze['repeats']), 'later snapshot')}"
@@ -137,48 +141,32 @@ def _fall(parts: Parts, unit: np.ndarray, age: np.ndarray, today: int) -> Measur
     """Measure whether bookings have fallen below their usual pace. `age` is each booking's, in days."""
 
     def describe(part: int, fall: pd.Series) -> str:
-        """Say for which properties bookings fell, since when and how far."""
-        began = today - 1 - pace.fall_began(age[parts.members(part)[unit]], fall)
+        began = today - 1 - trends.fall_began(age[parts.members(part)[unit]], fall)
         return (
             f"Bookings fell away for {parts.names[part]} since about {_date(began)}: {fall['seen']:,.0f} in the last "
             f"{fall['weeks'] * WEEK:.0f} days, where its past suggests at least {fall['expected']:,.0f}"
         )
 
-    return Measure("bookings_fell", "reservations", parts, pace.falls(parts, unit, age), describe)
+    return Measure("bookings_fell", "reservations", parts, trends.falls(parts, unit, age), describe)
 
 
 def _shift(table: str, what: str, parts: Parts, seen: _Observations) -> Measure:
     """Measure whether recent rates have moved against the earlier ones for the same dates."""
     newest = seen.day.max(initial=0)
-    seen = seen.take(np.flatnonzero((seen.rate > 0) & (newest - seen.day < levels.WEEKS * WEEK)))
-    moved = levels.against_earlier(seen.item, newest - seen.day, seen.rate)
+    seen = seen.take(np.flatnonzero((seen.rate > 0) & (newest - seen.day < trends.RATE_WEEKS * WEEK)))
+    moved = trends.against_earlier(seen.item, newest - seen.day, seen.rate)
     compared = np.flatnonzero(np.isfinite(moved))
     unit, age, moved = seen.unit[compared], newest - seen.day[compared], moved[compared]
 
     def describe(part: int, shift: pd.Series) -> str:
-        """Say for which properties or cluster the rates shifted, since when and by what factor."""
         own = parts.members(part)[unit]
-        began, factor = levels.shift_began(age[own], moved[own], shift)
+        began, factor = trends.shift_began(age[own], moved[own], shift)
         return (
             f"{what} for {parts.names[part]} since about {_date(newest - began)} are {factor:.2f} times "
             "the earlier ones for the same dates"
         )
 
-    return Measure("rate_shift", table, parts, levels.shifts(parts, unit, age, moved), describe)
-
-
-def _restatement(rows: pd.DataFrame, stored_amounts: pd.Series) -> Measure:
-    """Compare past stays' amounts with the stored ones. An export that changes them all leaves no step in the log."""
-    again = rows.loc[rows["reservation_id"].isin(stored_amounts.index), ["reservation_id", "amount"]]
-    factors = again["amount"] / stored_amounts.reindex(again["reservation_id"]).to_numpy()
-
-    def describe(_: int, restated: pd.Series) -> str:
-        """Say by what factor past stays' amounts have changed since the last run."""
-        return (
-            f"Since the last run, most past stays have a new amount, about {restated['factor']:.2f} times the old one"
-        )
-
-    return Measure("amounts_restated", "reservations", _ALL_AS_ONE, levels.restatement(factors.dropna()), describe)
+    return Measure("rate_shift", table, parts, trends.shifts(parts, unit, age, moved), describe)
 
 
 def _date(day: float) -> str:

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from nightrate.expectations import cells, scale
+from nightrate.expectations import cells
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.suite import RowCheck, between, empty, holds, positive
 from nightrate.models.competitors.sets import competitor_sets, with_bare_calendars
@@ -41,13 +41,13 @@ _RULES: dict[str, tuple[RowCheck, ...]] = {
         cells.KNOWN_PROPERTY,
     ),
 }
-_PLAUSIBLE_TRAITS: dict[str, tuple[float, float | None]] = {
-    "latitude": (-90, 90),
-    "longitude": (-180, 180),
-    "bedrooms": (0, None),
-    "price": (sys.float_info.min, None),
-    "rating": (0, 5),
-}
+_PLAUSIBLE_TRAITS = (  # of a scraped listing. A value that fails is blanked.
+    between("implausible_value", "latitude", "latitude is {latitude}", -90, 90),
+    between("implausible_value", "longitude", "longitude is {longitude}", -180, 180),
+    between("implausible_value", "bedrooms", "bedrooms is {bedrooms}", 0),
+    between("implausible_value", "price", "price is {price}", sys.float_info.min),
+    between("implausible_value", "rating", "rating is {rating}", 0, 5),
+)
 _REQUIRED = {
     "market": ("cluster_id", "observed_on", "stay_date", "occupancy"),
     "competitors": ("cluster_id", "listing_id", "observed_on", "stay_date", "available"),
@@ -64,9 +64,9 @@ def check_feeds(inspection: Inspection, known: Tables, properties: pd.DataFrame,
     """Check each optional table, and return its usable rows."""
     usable = {}
     for name, rules in _RULES.items():
-        rows = _with_own_ids(known[name], properties) if name == "reviews" else known[name]
+        rows = known[name]
         if not rows.empty:
-            rows = _with_check_columns(name, rows, _known_ids(name, known, properties), as_of)
+            rows = _with_check_columns(name, known, properties, as_of)
             rows = inspection.keep_passing(name, rows, (cells.FILLED, cells.DATED, *rules))
             inspection.flag(name, rows, [cells.READABLE])
         if not rows.empty and name in _FEEDS:
@@ -74,9 +74,10 @@ def check_feeds(inspection: Inspection, known: Tables, properties: pd.DataFrame,
         if name == "market" and "usual" in rows:
             rows = _without_outlying_rates(inspection, rows)
         if not rows.empty and name == "listings":
-            rows = _without_implausible_traits(inspection, rows)
+            failing = inspection.flag(name, rows, _PLAUSIBLE_TRAITS)
+            rows = rows.assign(**{column: cells.blanked(rows[column], labels) for column, labels in failing.items()})
         if not rows.empty and name == "rates":
-            rows = _without_outlying_prices(inspection, _without_off_scale_prices(inspection, rows, properties))
+            rows = _without_stray_prices(inspection, rows, properties)
         usable[name] = rows
     return usable
 
@@ -123,39 +124,21 @@ def note_missing_competitors(inspection: Inspection, usable: Tables, config: Pri
         inspection.report("unknown_competitor", "listings", detail, len(unknown))
 
 
-def _with_own_ids(reviews: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
-    """Assign a scrape's reviews of the portfolio's own listings to their properties."""
-    linked = properties.dropna(subset="listing_id").sort_values("property_id").drop_duplicates("listing_id")
-    own = cells.looked_up(reviews["property_id"], linked.set_index("listing_id")["property_id"])
-    return reviews.assign(property_id=own.fillna(reviews["property_id"]))
-
-
-def _known_ids(name: str, known: Tables, properties: pd.DataFrame) -> list[str]:
-    """Return the property, cluster or listing ids that rows of the table `name` may refer to."""
-    ids = list(properties[TABLES[name].key[0]].dropna())
-    if name == "reviews":  # those of competitors stay, under their listing's id
-        return [*ids, *known["listings"]["listing_id"].unique(), *known["competitors"]["listing_id"].unique()]
-    return [*ids, ANY_CLUSTER] if name == "competitors" else ids
-
-
-def _with_check_columns(name: str, rows: pd.DataFrame, ids: list[str], as_of: pd.Timestamp) -> pd.DataFrame:
-    """Add each row's first `missing` required cell, first `absurd` date, and whether its id is `listed` in `ids`."""
+def _with_check_columns(name: str, known: Tables, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
+    """Return a table with each row's first `missing` cell, its first `absurd` date, and whether its id is `listed`."""
+    rows, key = known[name], TABLES[name].key[0]
+    ids = list(properties[key].dropna())
+    if name == "competitors":
+        ids.append(ANY_CLUSTER)
+    if name == "reviews":
+        # A scrape's reviews of our own listings go to their properties. Competitors' stay under their listing's id.
+        linked = properties.dropna(subset="listing_id").sort_values("property_id").drop_duplicates("listing_id")
+        own = cells.looked_up(rows["property_id"], linked.set_index("listing_id")["property_id"])
+        rows = rows.assign(property_id=own.fillna(rows["property_id"]))
+        ids += [*known["listings"]["listing_id"].unique(), *known["competitors"]["listing_id"].unique()]
+    missing = cells.first_missing(rows, _REQUIRED[name])
     dates = [column.name for column in TABLES[name].columns if column.kind == "date"]
-    return rows.assign(
-        missing=cells.first_missing(rows, _REQUIRED[name]),
-        absurd=cells.first_absurd(rows[dates], as_of),
-        listed=rows[TABLES[name].key[0]].isin(ids),
-    )
-
-
-def _without_implausible_traits(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
-    """Flag and blank scraped listings' impossible coordinates, bedrooms, prices and ratings."""
-    rules = [
-        between("implausible_value", column, f"{column} is {{{column}}}", low, high)
-        for column, (low, high) in _PLAUSIBLE_TRAITS.items()
-    ]
-    failing = inspection.flag("listings", rows, rules)
-    return rows.assign(**{column: cells.blanked(rows[column], labels) for column, labels in failing.items()})
+    return rows.assign(missing=missing, absurd=cells.first_absurd(rows[dates], as_of), listed=rows[key].isin(ids))
 
 
 def _without_off_scale_rates(
@@ -163,13 +146,13 @@ def _without_off_scale_rates(
 ) -> pd.DataFrame:
     """Blank the rates that are far off their cluster's usual rate, and add that rate as the column `usual`."""
     money = MARKET_MONEY[name]
-    clusters = scale.declared_levels(properties).groupby(properties.set_index("property_id")["cluster_id"])
+    clusters = cells.declared_levels(properties).groupby(properties.set_index("property_id")["cluster_id"])
     declared = clusters.agg({"level": "median", "low": "min", "high": "max", "floor": "min", "ceiling": "max"})
     # A whole town's scrape has every price level, so it is not judged here. Competitor sets drop its outliers.
     judged = rows[money].mask(rows["cluster_id"] == ANY_CLUSTER)
     if judged.isna().all():
         return rows
-    usual = scale.against_usual(judged, rows["cluster_id"], declared, typical=judged.notna())
+    usual = cells.against_usual(judged, rows["cluster_id"], declared, typical=judged.notna())
     reason = f"{money} is {{{money}}} where about {{usual}} is usual, so only the rest of the row is used"
     stray = inspection.flag(name, rows.assign(**usual), [between("price_scale", "off", reason, low=-1, high=1)])
     return rows.assign(**{money: cells.blanked(rows[money], stray["off"])}, usual=usual["usual"])
@@ -195,8 +178,15 @@ def _without_outlying_rates(inspection: Inspection, rows: pd.DataFrame) -> pd.Da
     return rows.assign(rate=cells.blanked(rows["rate"], failing["times"].append(failing["around"])))
 
 
-def _without_outlying_prices(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame:
-    """Drop listed prices far off the nights around them: typos, or prices meant to keep guests away."""
+def _without_stray_prices(inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
+    """Drop listed prices far off their property's usual price, and then those far off the nights around them."""
+    # A held-back property's own row may be what is wrong, so its listed prices are not judged yet.
+    priced = ~rows["property_id"].isin(inspection.held_back)
+    declared = cells.declared_levels(properties)
+    usual = cells.against_usual(rows["price"].where(priced), rows["property_id"], declared, typical=priced)
+    rule = between("price_scale", "off", "price is {price} where about {usual} is usual", low=-1, high=1)
+    rows = inspection.keep_passing("rates", rows.assign(**usual), [rule])
+    # A single night may have a typo, or a price meant to keep guests away.
     seen = _with_unusual_money(rows, "property_id", "price")
     prop, price, usual = pd.factorize(seen["property_id"])[0], seen["price"].to_numpy(), seen["usual"].to_numpy()
     around = pd.Series(outlying_nights(prop, to_days(seen["stay_date"]), price, usual), index=seen.index)
@@ -209,13 +199,3 @@ def _with_unusual_money(rows: pd.DataFrame, key: str, money: str) -> pd.DataFram
     """Return all rows of each cluster or property that has an unusual amount. The others need no closer look."""
     unusual = rows.loc[apart(rows[money], rows["usual"]) > UNUSUAL, key].unique()
     return rows[rows[key].isin(unusual)] if len(unusual) else rows[:0]
-
-
-def _without_off_scale_prices(inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
-    """Set aside listed prices that are many times above or below their property's usual price."""
-    # A held-back property's own row may be what is wrong, so its listed prices are not judged yet.
-    priced = ~rows["property_id"].isin(inspection.held_back)
-    declared = scale.declared_levels(properties)
-    usual = scale.against_usual(rows["price"].where(priced), rows["property_id"], declared, typical=priced)
-    rule = between("price_scale", "off", "price is {price} where about {usual} is usual", low=-1, high=1)
-    return inspection.keep_passing("rates", rows.assign(**usual), [rule])

@@ -91,7 +91,7 @@ def _with_provenance(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _without_misdated(inspection: Inspection, tables: Tables, known: Tables, as_of: pd.Timestamp) -> Tables:
     """Flag and drop rows with a mistyped year, which the as-of rule would otherwise hide as later rows."""
-    known = dict(known)
+    known, latest = dict(known), cells.latest_date(as_of)
     for name, rows in tables.items():
         dated = TABLES[name].known_on
         if dated is None or name == "decisions" or rows.empty:
@@ -102,7 +102,7 @@ def _without_misdated(inspection: Inspection, tables: Tables, known: Tables, as_
             continue
         misdated = no_text(later.index)
         for column in reversed(columns):
-            absurd = later[column] > cells.latest_date(as_of)
+            absurd = later[column] > latest
             if column == "booked_on":
                 absurd |= (later[column] > as_of) & (later[column] - later["check_out"] > _MOST_OF_A_YEAR)
             misdated = misdated.mask(absurd, fill_in(f"{column} is {{{column}}}", later))
@@ -111,35 +111,28 @@ def _without_misdated(inspection: Inspection, tables: Tables, known: Tables, as_
         later = _with_provenance(later).assign(misdated=misdated)[misdated.notna()]
         known[name] = known[name].drop(later.index, errors="ignore")
         if name == "reservations":
-            undated = _without_booking_date(later, as_of)
+            # A stay whose only fault is a booking date decades ahead is kept, with that date emptied.
+            stays = later[(later["booked_on"] > latest) & (later["check_in"] <= latest)]
+            stays = stays[~(stays["cancelled_on"] >= as_of)]
+            note = stays.pop("misdated") + ", which cannot have happened yet"
+            undated = stays.assign(booked_on=stays["booked_on"].where(note.isna()), **{UNREADABLE: note})
             known[name], later = pd.concat([known[name], undated]).sort_index(), later.drop(undated.index)
         inspection.reject(name, inspection.flag(name, later, [_MISDATED])["misdated"])
     return known
-
-
-def _without_booking_date(stays: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
-    """Return the stays whose only fault is a booking date decades ahead, with that date emptied."""
-    latest = cells.latest_date(as_of)
-    stays = stays[(stays["booked_on"] > latest) & (stays["check_in"] <= latest) & ~(stays["cancelled_on"] >= as_of)]
-    note = stays["misdated"] + ", which cannot have happened yet"
-    return stays.drop(columns="misdated").assign(booked_on=stays["booked_on"].where(note.isna()), **{UNREADABLE: note})
 
 
 def _usable_tables(
     inspection: Inspection, known: Tables, properties: pd.DataFrame, as_of: pd.Timestamp
 ) -> tuple[Tables, pd.DataFrame]:
     """Run each table's checks. Return the usable rows, and the properties with their reference prices."""
-    checked = {
-        "properties": properties,
-        "reservations": check_reservations(inspection, known["reservations"], properties, as_of),
-        **check_feeds(inspection, known, properties, as_of),
-    }
-    checked, levels = check_levels(inspection, checked, as_of)
-    usable = {name: checked[name][table.names] for name, table in TABLES.items()}
-    return {
-        name: rows[~rows["property_id"].isin(inspection.held_back)] if "property_id" in rows else rows
-        for name, rows in usable.items()
-    }, levels
+    stays = check_reservations(inspection, known["reservations"], properties, as_of)
+    feeds = check_feeds(inspection, known, properties, as_of)
+    checked, levels = check_levels(inspection, {"properties": properties, "reservations": stays, **feeds}, as_of)
+    usable = {}
+    for name, table in TABLES.items():
+        rows = checked[name][table.names]
+        usable[name] = rows[~rows["property_id"].isin(inspection.held_back)] if "property_id" in rows else rows
+    return usable, levels
 
 
 def _refuse_if_all_properties_held_back(inspection: Inspection, left: int) -> None:

@@ -133,6 +133,10 @@ class Inspection:
         if rule.column != UNREADABLE and KINDS[rule.code].effect is not Effect.NOTED:
             # A cell that could not be read is empty by now, and the user should see what it held.
             reason = reason + ("; " + rows[UNREADABLE].astype("str")).fillna("")
+        # A review's text may name a guest.
+        columns = [column for column in TABLES[cells_of or table].columns if column.name != "text"]
+        dates = {column.name: rows[column.name].dt.strftime("%Y-%m-%d") for column in columns if column.kind == "date"}
+        cells = rows[[column.name for column in columns]].assign(**dates)
         flagged = {
             "table": table,
             SOURCE_FILE: rows[SOURCE_FILE].astype("str"),
@@ -141,20 +145,9 @@ class Inspection:
             "effect": KINDS[rule.code].effect.value,
             "property_id": rows.get("property_id", pd.Series(index=rows.index, dtype="str")),
             "reason": reason,
-            "record": _cells_as_json(cells_of or table, rows),
+            "record": cells.to_json(orient="records", lines=True, force_ascii=False).rstrip("\n").split("\n"),
         }
         self._flagged.append(pd.DataFrame(flagged))
-
-
-def _cells_as_json(table: str, rows: pd.DataFrame) -> list[str]:
-    """Return each row as a JSON object of the table's columns, without a review's text."""
-    # A review's text may name a guest.
-    cells = {
-        column.name: rows[column.name].dt.strftime("%Y-%m-%d") if column.kind == "date" else rows[column.name]
-        for column in TABLES[table].columns
-        if column.name != "text"
-    }
-    return pd.DataFrame(cells).to_json(orient="records", lines=True, force_ascii=False).rstrip("\n").split("\n")
 
 
 def fill_in(template: str, rows: pd.DataFrame, where: pd.Series | None = None) -> pd.Series:

@@ -12,7 +12,7 @@ from nightrate.expectations.suite import empty
 from nightrate.models.core.days import DAY_NUMBERS, YEAR, to_days
 from nightrate.models.core.tables import Tables, no_text
 from nightrate.models.drift import references
-from nightrate.models.drift.spikes import APART, BEYOND_BELIEF
+from nightrate.models.drift.spikes import APART, BEYOND_BELIEF, apart
 
 FEWEST_PAID_STAYS = 5  # with fewer paid stays, one typo sets the level
 _FEW = 10  # with more, one cheap stay moves no price
@@ -121,12 +121,11 @@ def _reference_prices(
     properties: pd.DataFrame, paid: pd.DataFrame, checked: Tables, as_of: pd.Timestamp
 ) -> pd.DataFrame:
     """Add to each property its reference prices: `paid`, `listed`, `market` and `peers`, and its number of `stays`."""
-    everyone = range(len(properties))
     lately = paid[recent(paid, paid["property"], as_of)].groupby("property")["rate"].median()
     market = _usual(checked["market"], "cluster_id", "rate")
     market = market.combine_first(_usual(checked["competitors"], "cluster_id", "price"))
     levels = properties.assign(
-        paid=lately.reindex(everyone).to_numpy(float),
+        paid=lately.reindex(range(len(properties))).to_numpy(float),
         stays=np.bincount(paid["property"], minlength=len(properties)),
         listed=cells.looked_up(properties["property_id"], _usual(checked["rates"], "property_id", "price")),
         market=cells.looked_up(properties["cluster_id"], market),
@@ -147,7 +146,12 @@ def _unsupported_levels(levels: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     That price is judged against the neighbours' prices and the property's own bounds.
     """
     alone, level = levels[references.OWN].count(axis=1) == 1, references.own_level(levels)
-    off, fit = references.off_neighbours(level, levels), references.neighbours_fit(levels)
+    neighbours = levels[references.NEIGHBOURS]
+    nearest = level.clip(neighbours.min(axis=1), neighbours.max(axis=1))
+    # The factor by which the level lies outside the range from its peers' to its market's price.
+    off = pd.Series(apart(level, nearest)).where(neighbours.notna().any(axis=1))
+    # A property whose bounds admit neither price is meant to be unlike its neighbours.
+    fit = references.within_bounds(levels["peers"], levels) | references.within_bounds(levels["market"], levels)
     outside, unconfirmed = ~references.within_bounds(level, levels), ~(off <= _ODD)
     typo = levels["paid"].notna() & (levels["stays"] < FEWEST_PAID_STAYS) & (off > _ODD_WHEN_THIN)
     wrong = (fit & ((outside & (off > APART)) | typo)) | (unconfirmed & references.far_from_bounds(level, levels))

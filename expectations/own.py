@@ -64,10 +64,8 @@ def check_own_suite(inspection: Inspection, suite: OwnSuite, rows: pd.DataFrame)
         observed = float(observed) if isinstance(observed, Real) and not isinstance(observed, bool) else None
         count = int(found.get("unexpected_count") or 0)
         shown = {name: config[name] for name in ("type", "kwargs", "severity")}
-        check = SuiteCheck(
-            suite.table, code, words, bool(result.success), len(rows), count, suite.file, shown, observed
-        )
-        inspection.checks.append(check)
+        counts = bool(result.success), len(rows), count
+        inspection.checks.append(SuiteCheck(suite.table, code, words, *counts, suite.file, shown, observed))
         if result.success:
             continue
         failing = rows.iloc[found.get("unexpected_index_list") or []]
@@ -75,7 +73,11 @@ def check_own_suite(inspection: Inspection, suite: OwnSuite, rows: pd.DataFrame)
         if not found and raised.get("raised_exception", len(raised) > 0):
             outcome = _explain_why_expectation_raised(config, contents)
         elif len(failing):
-            first = _describe_row(suite, failing.iloc[0])
+            row = failing.iloc[0]
+            if suite.table == PRICES:
+                first = f"for {row['property_id']} on {row['stay_date']:%Y-%m-%d}"
+            else:
+                first = f"in {place(suite.table, row[SOURCE_FILE], row[SOURCE_ROW])}"
             outcome = f"It fails for {count:,} of {wording.count(len(rows), 'row')}, first {first}"
         else:
             outcome = "It does not hold" + ("" if observed is None else f": the value is {observed:.6g}")
@@ -135,10 +137,3 @@ def _explain_why_expectation_raised(config: dict[str, Any], rows: pd.DataFrame) 
     if missing := [name for name in named if name is not None and name not in rows]:
         return f"There is no column {missing[0]}. The columns are {', '.join(rows.columns)}"
     return "It could not be evaluated: check that its arguments suit the column's type"
-
-
-def _describe_row(suite: OwnSuite, row: pd.Series) -> str:
-    """Name a failing row for a message: a price by property and night, any other by file and line."""
-    if suite.table == PRICES:
-        return f"for {row['property_id']} on {row['stay_date']:%Y-%m-%d}"
-    return f"in {place(suite.table, row[SOURCE_FILE], row[SOURCE_ROW])}"

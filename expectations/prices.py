@@ -79,13 +79,16 @@ def price_problems(
     """Return a message per property and finding code, empty where all is well, and a mask of the nights to omit."""
     low, high = _plausible_levels(calendar, tables["reservations"], as_of)
     outlying, about_outliers = _outlying_nights(calendar, low, high)
+    rate = np.where(outlying, np.nan, calendar.market_rate)
+    before = np.column_stack([rate[:, :1], rate[:, :-1]])
+    step = "the market rate goes from {before} to {rate} on {stay_date}"
     found = {
         **_level_problems(calendar, tables, low, high),
         **_bound_problems(calendar, outlying, earlier_bounds),
         **_jumps(calendar, outlying, max_jump),
         "base_price_outweighed": _outweighed(calendar, outlying),
         "wild_night": about_outliers,
-        "market_step": _market_steps(calendar, outlying),
+        "market_step": calendar.describe(apart(rate, before) > APART, step, before=before, rate=rate),
     }
     return pd.DataFrame(found), outlying
 
@@ -116,7 +119,8 @@ def _level_problems(calendar: BatchCalendar, tables: Tables, low: pd.Series, hig
 
     has_scrape = len(tables["listings"]) > 0 or (tables["competitors"]["cluster_id"] == ANY_CLUSTER).any()
     by_scrape = levels["market"].isna() & has_scrape
-    local = _local_currency(levels[by_scrape & unconfirmed]).reindex(levels.index)
+    places = levels.loc[by_scrape & unconfirmed, ["country", "timezone", "currency"]]
+    local = pd.Series([_local_currency(*one) for one in places.to_numpy()], places.index, "str").reindex(levels.index)
     # With few stays, the competitors have as much say in the level as base_price has.
     pulled = by_scrape & (levels["stays"] < FEWEST_PAID_STAYS) & (apart(rate, rate.clip(low, high)) > APART)
     odd = (off > _ODD) | off_peers | (pulled & (off > 1.5))
@@ -144,17 +148,11 @@ def _outweighed(calendar: BatchCalendar, outlying: np.ndarray) -> pd.Series:
     return fill_in(words, levels.assign(mean=roughly(mean)), off & unpinned)
 
 
-def _local_currency(properties: pd.DataFrame) -> pd.Series:
-    """Return each property's local currency where it differs from its own. Scrapes are in it, unlabelled."""
-
-    def other(country: object, zone: object, own: str) -> str | None:
-        """Return the currency of this country or time zone, or None if it is unknown, `own`, or near par."""
-        territory = country_code(country) if isinstance(country, str) else get_global("zone_territories").get(str(zone))
-        local = get_territory_currencies(territory) if territory else []
-        return None if not local or own in local or {own, local[0]} <= _NEAR_PAR else local[0]
-
-    places = properties[["country", "timezone", "currency"]].itertuples(index=False)
-    return pd.Series([other(*place) for place in places], index=properties.index, dtype="str")
+def _local_currency(country: object, zone: object, own: str) -> str | None:
+    """Return the currency that a scrape of this place is in, or None if it is unknown, `own`, or near par."""
+    territory = country_code(country) if isinstance(country, str) else get_global("zone_territories").get(str(zone))
+    local = get_territory_currencies(territory) if territory else []
+    return None if not local or own in local or {own, local[0]} <= _NEAR_PAR else local[0]
 
 
 def _outlying_nights(calendar: BatchCalendar, low: pd.Series, high: pd.Series) -> tuple[np.ndarray, pd.Series]:
@@ -170,14 +168,6 @@ def _outlying_nights(calendar: BatchCalendar, low: pd.Series, high: pd.Series) -
     outlying = np.isfinite(around)
     words = "{stay_date} comes to {base}, where about {around} is usual"
     return outlying, calendar.describe(outlying, words, base=base, around=around)
-
-
-def _market_steps(calendar: BatchCalendar, outlying: np.ndarray) -> pd.Series:
-    """Describe the properties whose market rate jumps from one night to the next."""
-    rate = np.where(outlying, np.nan, calendar.market_rate)
-    before = np.column_stack([rate[:, :1], rate[:, :-1]])
-    words = "the market rate goes from {before} to {rate} on {stay_date}"
-    return calendar.describe(apart(rate, before) > APART, words, before=before, rate=rate)
 
 
 def _bound_problems(
@@ -200,15 +190,11 @@ def _bound_problems(
         if earlier is not None:
             before = levels[["property_id", "currency"]].merge(earlier, how="left")[name].set_axis(levels.index)
             shown["before"] = before.astype(float)
-            slip = (beyond > 1) & _lost_digits(*((shown["before"], bound)[::sign]))
+            longer, shorter = (shown["before"], bound)[::sign]  # one may be the start of the other, as 125 is of 1250
+            slip = (beyond > 1) & np.any([longer // 10**digits == shorter for digits in (1, 2, 3, 4)], axis=0)
             words = f"{name} is {{{name}}} and was {{before}} in the last run, and a usual night would cost {{level}}"
             slipped = slipped.fillna(fill_in(words, shown, slip))
     return {"bound_slip": slipped, "bound_binds": binds.where(levels["min_price"] < levels["max_price"])}
-
-
-def _lost_digits(longer: pd.Series, shorter: pd.Series) -> pd.Series:
-    """Flag where one number is the start of the other, as 125 is of 1250."""
-    return pd.concat([longer // 10**digits == shorter for digits in (1, 2, 3, 4)], axis=1).any(axis=1)
 
 
 def _jumps(calendar: BatchCalendar, outlying: np.ndarray, max_jump: float) -> dict[str, pd.Series]:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from nightrate.expectations import cells
 from nightrate.expectations.inspection import Inspection, fill_in
-from nightrate.expectations.scale import FAR_OFF, ratio
 from nightrate.expectations.suite import between, empty, holds, matches, positive
 from nightrate.models.core import wording
 from nightrate.models.core.tables import no_text
@@ -24,7 +23,6 @@ _HOLD_BACK = (
     empty("pin_without_base", "unpinned", "pin_base_price is true, but base_price is {base_price}"),
 )
 _PLAUSIBLE = empty("implausible_value", "implausible", "{implausible} for {property_id}")
-_ONE_CURRENCY = between("mixed_currencies", "count", "", high=1)
 _timezone_names = cache(available_timezones)
 
 
@@ -34,22 +32,9 @@ def check_properties(inspection: Inspection, rows: pd.DataFrame) -> pd.DataFrame
     rows = inspection.keep_passing("properties", rows.assign(missing=missing), [cells.FILLED])
     implausible = _implausible_cells(rows)
     unpinned = (rows["pin_base_price"] == 1) & (rows["base_price"].isna() | implausible["base_price"])
-    essentials = _with_check_columns(rows).assign(unpinned=rows["property_id"].where(unpinned))
-    inspection.flag("properties", essentials, _HOLD_BACK)
-
-    noted = rows.assign(implausible=_described(rows, implausible))
-    inspection.flag("properties", noted[~rows["property_id"].isin(inspection.held_back)], [_PLAUSIBLE, cells.READABLE])
-    details = {column: rows[column].mask(implausible[column]) for column in implausible}
-    rows = rows.assign(currency=cells.currency_code(rows["currency"]), **details)
-    _report_clusters_with_mixed_currencies(inspection, rows[~rows["property_id"].isin(inspection.held_back)])
-    return rows
-
-
-def _with_check_columns(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add the columns by which a property's bounds, rooms, cluster, currency and `part_of` are checked."""
     bounds = rows[["min_price", "max_price"]]
     unusable = ~(np.isfinite(bounds) & (bounds > 0))
-    return rows.assign(
+    essentials = rows.assign(
         worst_bound=bounds.where(np.isfinite(bounds), 0).min(axis=1),
         bounds=_described(rows, unusable),
         spread=(rows["max_price"] - rows["min_price"]).mask(unusable.any(axis=1)),
@@ -57,7 +42,22 @@ def _with_check_columns(rows: pd.DataFrame) -> pd.DataFrame:
         no_cluster=cells.first_missing(rows, ["cluster_id"]),
         currency_code=cells.currency_code(rows["currency"]).fillna(""),
         bad_link=_bad_links(rows),
+        unpinned=rows["property_id"].where(unpinned),
     )
+    inspection.flag("properties", essentials, _HOLD_BACK)
+
+    noted = rows.assign(implausible=_described(rows, implausible))
+    inspection.flag("properties", noted[~rows["property_id"].isin(inspection.held_back)], [_PLAUSIBLE, cells.READABLE])
+    details = {column: rows[column].mask(implausible[column]) for column in implausible}
+    rows = rows.assign(currency=cells.currency_code(rows["currency"]), **details)
+
+    kept = rows[~rows["property_id"].isin(inspection.held_back)]
+    counts = kept.groupby("cluster_id")["currency"].nunique().to_frame("count")
+    if len(mixed := inspection.failing("properties", counts, between("mixed_currencies", "count", "", high=1))):
+        currencies = " and ".join(sorted(kept.loc[kept["cluster_id"] == mixed[0], "currency"].unique()))
+        detail = f"Currencies are mixed in {wording.count(len(mixed), 'cluster')}: {mixed[0]} has {currencies}"
+        inspection.report("mixed_currencies", "properties", detail, int(kept["cluster_id"].isin(mixed).sum()))
+    return rows
 
 
 def _bad_links(rows: pd.DataFrame) -> pd.Series:
@@ -80,25 +80,23 @@ def _implausible_cells(rows: pd.DataFrame) -> pd.DataFrame:
     """Flag the optional cells that are filled in but implausible. Shape: rows × optional columns."""
     base, anchor = rows["base_price"], rows["anchor"]
     floor, ceiling = (rows[bound].where(rows[bound] > 0) for bound in ("min_price", "max_price"))
-    far_off = (ratio(base, ceiling) > FAR_OFF) | (ratio(floor, base) > FAR_OFF)
+    far_off = (cells.ratio(base, ceiling) > cells.FAR_OFF) | (cells.ratio(floor, base) > cells.FAR_OFF)
     zones = _timezone_names() if rows["timezone"].notna().any() else ()
-    plausible = pd.DataFrame(
-        {
-            "base_price": np.isfinite(base) & (base > 0) & ~far_off,
-            "anchor": np.isfinite(anchor) & (anchor > 0),
-            "rating": rows["rating"].between(0, 5),
-            "bedrooms": rows["bedrooms"].between(0, np.inf, inclusive="left"),
-            "accommodates": rows["accommodates"].between(1, np.inf, inclusive="left"),
-            "review_count": rows["review_count"].between(0, np.inf, inclusive="left"),
-            "cost_per_night": rows["cost_per_night"].between(0, np.inf, inclusive="left"),
-            "cost_per_stay": np.isfinite(rows["cost_per_stay"]),  # below zero where the guest's fee exceeds the cost
-            "latitude": rows["latitude"].between(-90, 90),
-            "longitude": rows["longitude"].between(-180, 180),
-            "timezone": rows["timezone"].isin(zones),
-            "country": rows["country"].map(country_code, na_action="ignore").notna(),
-        }
-    )
-    return rows[plausible.columns].notna() & ~plausible
+    plausible = {
+        "base_price": np.isfinite(base) & (base > 0) & ~far_off,
+        "anchor": np.isfinite(anchor) & (anchor > 0),
+        "rating": rows["rating"].between(0, 5),
+        "bedrooms": rows["bedrooms"].between(0, np.inf, inclusive="left"),
+        "accommodates": rows["accommodates"].between(1, np.inf, inclusive="left"),
+        "review_count": rows["review_count"].between(0, np.inf, inclusive="left"),
+        "cost_per_night": rows["cost_per_night"].between(0, np.inf, inclusive="left"),
+        "cost_per_stay": np.isfinite(rows["cost_per_stay"]),  # below zero where the guest's fee exceeds the cost
+        "latitude": rows["latitude"].between(-90, 90),
+        "longitude": rows["longitude"].between(-180, 180),
+        "timezone": rows["timezone"].isin(zones),
+        "country": rows["country"].map(country_code, na_action="ignore").notna(),
+    }
+    return rows[list(plausible)].notna() & ~pd.DataFrame(plausible)
 
 
 def _described(rows: pd.DataFrame, marked: pd.DataFrame) -> pd.Series:
@@ -107,13 +105,3 @@ def _described(rows: pd.DataFrame, marked: pd.DataFrame) -> pd.Series:
     for column in marked.columns[marked.any()]:
         text = text + fill_in(f" and {column} is {{{column}}}", rows).where(marked[column], "")
     return text.str.removeprefix(" and ").where(text != "")
-
-
-def _report_clusters_with_mixed_currencies(inspection: Inspection, rows: pd.DataFrame) -> None:
-    counts = rows.groupby("cluster_id")["currency"].nunique().to_frame("count")
-    if len(mixed := inspection.failing("properties", counts, _ONE_CURRENCY)):
-        first = mixed[0]
-        currencies = " and ".join(sorted(rows.loc[rows["cluster_id"] == first, "currency"].unique()))
-        detail = f"Currencies are mixed in {wording.count(len(mixed), 'cluster')}: {first} has {currencies}"
-        affected = int(rows["cluster_id"].isin(mixed).sum())
-        inspection.report("mixed_currencies", "properties", detail, affected)

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from nightrate.expectations import cells, scale
+from nightrate.expectations import cells
 from nightrate.expectations.inspection import Inspection
 from nightrate.expectations.suite import between, empty
 from nightrate.models.core.tables import RESERVATION_STATUSES, SOURCE_FILE, UNREADABLE
 
 LONGEST_STAY = 1100  # nights: a let of three years fits
 _ROOMS_PER_SOLD, _STAYS_TO_TELL = 5, 30
+_SHORTEST_RUN, _LARGE_SHARE, _FEWEST_IN_SHARE = 3, 0.1, 5  # of tiny rates
 
 _REQUIRED = ("reservation_id", "property_id", "check_in", "check_out", "status")
 _RATE = "amount is {amount}, or {rate} a night where about {usual} is usual"
@@ -53,7 +54,12 @@ def check_reservations(
     rows = rows[~rows["property_id"].isin(inspection.held_back)]
     noted = _with_notes(rows, properties)
     tokens = inspection.flag("reservations", noted, _NOTES)["token"]
-    _note_idle_rooms(inspection, noted, properties)
+    # Rooms that do not exist lower the price, so a property that never sold over a fifth of them is noted.
+    large = noted.loc[noted["rooms"] >= _ROOMS_PER_SOLD, ["property_id", "sold"]]
+    sold = large.groupby("property_id")["sold"].agg(["max", "count"])
+    most = cells.looked_up(properties["property_id"], sold["max"].where(sold["count"] >= _STAYS_TO_TELL))
+    is_idle = _ROOMS_PER_SOLD * most <= properties["rooms"]
+    inspection.flag("properties", properties.assign(most=most.where(is_idle)), [_IDLE])
     # What a cancelled stay left behind is often a fee, and no price.
     fee = (rows["status"] == "cancelled") & (rows["off"] < -1)
     return rows.assign(
@@ -63,15 +69,6 @@ def check_reservations(
         check_in=rows["check_in"].clip(lower=cells.EARLIEST_DATE),
         check_out=rows["check_out"].clip(upper=cells.latest_date(as_of) + pd.Timedelta(days=1)),
     )
-
-
-def _note_idle_rooms(inspection: Inspection, rows: pd.DataFrame, properties: pd.DataFrame) -> None:
-    """Note properties that never sold more than a fifth of their rooms. Rooms that do not exist lower the price."""
-    large = rows.loc[rows["rooms"] >= _ROOMS_PER_SOLD, ["property_id", "sold"]]
-    sold = large.groupby("property_id")["sold"].agg(["max", "count"])
-    most = cells.looked_up(properties["property_id"], sold["max"].where(sold["count"] >= _STAYS_TO_TELL))
-    is_idle = _ROOMS_PER_SOLD * most <= properties["rooms"]
-    inspection.flag("properties", properties.assign(most=most.where(is_idle)), [_IDLE])
 
 
 def _with_check_columns(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestamp) -> pd.DataFrame:
@@ -103,11 +100,11 @@ def _with_money(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestam
     currency = cells.currency_code(rows["currency"])
     foreign = currency.where(priced & own.notna() & (currency != own))
     rate = (rows["amount"] / rows["nights"]).where(priced & foreign.isna())
-    usual = scale.against_usual(rate, ids, scale.declared_levels(properties), typical=confirmed)
+    usual = cells.against_usual(rate, ids, cells.declared_levels(properties), typical=confirmed)
 
     off, paid = usual["off"], confirmed & rate.notna()
     booked = rows["booked_on"].fillna(rows["check_in"])
-    slipped = scale.in_a_pattern(off[paid] < -1, ids[paid], booked[paid]).reindex(rows.index, fill_value=False)
+    slipped = _in_a_pattern(off[paid] < -1, ids[paid], booked[paid]).reindex(rows.index, fill_value=False)
     earlier = _in_earlier_currency(rows[priced], foreign[priced].notna(), as_of).reindex(rows.index, fill_value=False)
     return rows.assign(
         own_currency=own,
@@ -117,6 +114,19 @@ def _with_money(rows: pd.DataFrame, properties: pd.DataFrame, as_of: pd.Timestam
         jump=off.where((off > 0) | slipped),
         **usual,
     )
+
+
+def _in_a_pattern(tiny: pd.Series, properties: pd.Series, booked: pd.Series) -> pd.Series:
+    """Flag tiny rates that suggest a slipped scale: most of a property's latest bookings, or a large share of all."""
+    if not tiny.any():
+        return tiny
+    days = tiny.groupby([properties, booked]).agg(["sum", "size"]).sort_index(ascending=False)
+    since = days.groupby(level=0).cumsum()
+    runs = since[(days["sum"] > 0) & (since["sum"] >= _SHORTEST_RUN) & (2 * since["sum"] > since["size"])]
+    run_start = pd.Series(runs.index.get_level_values(1), index=runs.index.get_level_values(0)).groupby(level=0).min()
+    by_property = tiny.groupby(properties)
+    many = (by_property.transform("sum") >= _FEWEST_IN_SHARE) & (by_property.transform("mean") >= _LARGE_SHARE)
+    return tiny & (many | (booked >= cells.looked_up(properties, run_start)))
 
 
 def _in_earlier_currency(stays: pd.DataFrame, foreign: pd.Series, as_of: pd.Timestamp) -> pd.Series:
@@ -136,15 +146,21 @@ def _in_earlier_currency(stays: pd.DataFrame, foreign: pd.Series, as_of: pd.Time
 def _with_notes(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
     """Add the columns that reveal lesser faults: free or token stays, empty cells, late dates and overbooking."""
     confirmed, stay = rows["status"] == "confirmed", rows["status"] != "blocked"
-    readable = rows[UNREADABLE].isna()  # an unreadable cell is noted as such, and not again as empty
+
+    def lacking(column: str) -> pd.Series:
+        """Name an empty cell, unless it is noted as unreadable or the reader has said that its whole file lacks it."""
+        files = rows[SOURCE_FILE]
+        in_source = files.isna() | files.isin(files[rows[column].notna() & confirmed].unique())
+        return cells.first_missing(rows, [column]).where(rows[UNREADABLE].isna() & in_source)
+
     rooms = cells.looked_up(rows["property_id"], properties.set_index("property_id")["rooms"])
     stays = rows[["property_id", "check_in", "check_out"]][confirmed]
     crowded = _first_overbooked_night(stays, rooms[confirmed]).reindex(rows.index)
     return rows.assign(
         paid=rows["amount"].where(confirmed),
-        no_amount=cells.first_missing(rows, ["amount"]).where(confirmed & readable & _in_source(rows, "amount")),
+        no_amount=lacking("amount").where(confirmed),
         token=rows["off"].where(confirmed),
-        no_booked_on=cells.first_missing(rows, ["booked_on"]).where(stay & readable & _in_source(rows, "booked_on")),
+        no_booked_on=lacking("booked_on").where(stay),
         days_late=(rows["booked_on"] - rows["check_out"]).dt.days.where(stay),
         rooms=rooms,
         excess=crowded["sold"] - rooms,
@@ -152,27 +168,18 @@ def _with_notes(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _in_source(rows: pd.DataFrame, column: str) -> pd.Series:
-    """Flag the rows whose file has this column filled at all. If it does not, the reader says so once for the file."""
-    files = rows[SOURCE_FILE]
-    return files.isna() | files.isin(files[rows[column].notna() & (rows["status"] == "confirmed")].unique())
-
-
 def _first_overbooked_night(stays: pd.DataFrame, rooms: pd.Series) -> pd.DataFrame:
     """Return each stay's first `night` with more stays than rooms, or else its own first, and the stays `sold` then."""
     # One timeline holds all properties end to end, so that one running count serves them all.
     span = 1 << 20
     offset = pd.factorize(stays["property_id"])[0] * span
-    arrives, leaves = (
-        offset + (stays[day] - cells.EARLIEST_DATE).dt.days.to_numpy() for day in ("check_in", "check_out")
-    )
+    arrives = offset + (stays["check_in"] - cells.EARLIEST_DATE).dt.days.to_numpy()
+    leaves = offset + (stays["check_out"] - cells.EARLIEST_DATE).dt.days.to_numpy()
     days, first = np.unique(arrives, return_index=True)
     sold = np.searchsorted(np.sort(arrives), days, "right") - np.searchsorted(np.sort(leaves), days, "right")
     # The count rises only on a day of arrival, so a stay's first overbooked night is such a day.
     overbooked = np.append(days[sold > rooms.to_numpy()[first]], np.iinfo(np.int64).max)
     upcoming = overbooked[np.searchsorted(overbooked, arrives)]
     night = np.where(upcoming < leaves, upcoming, arrives)
-    return pd.DataFrame(
-        {"night": cells.EARLIEST_DATE + pd.to_timedelta(night % span, "D"), "sold": sold[np.searchsorted(days, night)]},
-        index=stays.index,
-    )
+    date = cells.EARLIEST_DATE + pd.to_timedelta(night % span, "D")
+    return pd.DataFrame({"night": date, "sold": sold[np.searchsorted(days, night)]}, index=stays.index)

@@ -9,11 +9,7 @@ from typing import Any, NamedTuple
 import great_expectations as gx
 import great_expectations.expectations as gxe
 import pandas as pd
-from great_expectations.data_context.types.base import (
-    DataContextConfig,
-    InMemoryStoreBackendDefaults,
-    ProgressBarsConfig,
-)
+from great_expectations.data_context.types import base as gx_config
 from great_expectations.datasource.fluent import PandasDatasource
 
 _EVERY_FAILING_ROW = {
@@ -89,7 +85,13 @@ def evaluate(suite: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[
     # An expectation costs about 10 ms however few the rows, so a wholly empty column is not sent.
     asked = {number: rule for number, rule in enumerate(rules) if rows[rule.column].notna().any()}
     if asked and len(rows) >= _MANY_ROWS:
-        asked = _may_fail(suite, rows, asked)
+        # A rule that passes on its column's extremes, or on its distinct values, passes on every row.
+        samples = {}
+        for number, rule in asked.items():
+            values, is_range = rows[rule.column], rule.expectation is gxe.ExpectColumnValuesToBeBetween
+            samples[str(number)] = pd.Series([values.min(), values.max()] if is_range else values.unique())
+        results = _validate(suite, pd.DataFrame(samples), {n: replace(r, column=str(n)) for n, r in asked.items()})
+        asked = {n: rule for n, rule in asked.items() if results[n].result.get("unexpected_count") != 0}
     if not asked:
         return verdicts
     columns = sorted({rule.column for rule in asked.values()})
@@ -104,16 +106,6 @@ def evaluate(suite: str, rows: pd.DataFrame, rules: Sequence[RowCheck]) -> list[
     return verdicts
 
 
-def _may_fail(suite: str, rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, RowCheck]:
-    """Return the rules that fail on their column's extremes or distinct values. The others pass on every row."""
-    samples = {}
-    for number, rule in rules.items():
-        values, is_range = rows[rule.column], rule.expectation is gxe.ExpectColumnValuesToBeBetween
-        samples[str(number)] = pd.Series([values.min(), values.max()] if is_range else values.unique())
-    results = _validate(suite, pd.DataFrame(samples), {n: replace(r, column=str(n)) for n, r in rules.items()})
-    return {n: rule for n, rule in rules.items() if results[n].result.get("unexpected_count") != 0}
-
-
 def _validate(suite: str, rows: pd.DataFrame, rules: dict[int, RowCheck]) -> dict[int, Any]:
     """Run the rules through Great Expectations, and return its result for each rule's number."""
     expectations = [rule.expectation(column=rule.column, **rule.arguments) for rule in rules.values()]
@@ -124,10 +116,10 @@ def run_suite(
     name: str, rows: pd.DataFrame, expectations: Sequence[Any], parameters: dict[str, Any] | None = None
 ) -> list[Any]:
     """Run expectations in a throwaway context, since results hold cells, and return GX's result for each in order."""
-    config = DataContextConfig(
-        store_backend_defaults=InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
+    config = gx_config.DataContextConfig(
+        store_backend_defaults=gx_config.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
         analytics_enabled=False,
-        progress_bars=ProgressBarsConfig(globally=False),
+        progress_bars=gx_config.ProgressBarsConfig(globally=False),
     )
     numbered = [one.copy(update={"meta": {"number": number}}) for number, one in enumerate(expectations)]
     with _ONE_AT_A_TIME:

@@ -21,7 +21,6 @@ def silences(active: pd.DataFrame, today: int, *, seasonal: bool) -> pd.DataFram
     """Score how overdue each data feed is: days since its `last` delivery, over the longest gap expected.
 
     `active` has a row per feed and day of delivery. The result also has each feed's `usual` gap in days.
-
     A `seasonal` feed follows people and not a timetable, so it may also rest as long as it did in the past year.
     """
     by_feed = active.groupby("feed")["day"]
@@ -50,7 +49,6 @@ def freezes(counts: pd.DataFrame) -> pd.DataFrame:
     """Score whether each data feed is stuck on the same values, with its `last` change and the `repeats` since.
 
     A feed that has never changed has no row.
-
     A feed that repeats itself now and then must do so for over twice as long as it did lately.
     """
     run = (counts["changed"] > 0).groupby(counts["feed"]).cumsum().rename("run")

@@ -83,20 +83,6 @@ def contradicted(levels: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({name: (_contradicting(levels, name) & nearer[name]).any(axis=1) for name in OWN})
 
 
-def off_neighbours(level: pd.Series, levels: pd.DataFrame) -> pd.Series:
-    """Return the factor by which each price `level` lies outside the range from its peers' to its market's price.
-
-    It is 1 within that range, and NaN if neither is known.
-    """
-    nearest = level.clip(levels[NEIGHBOURS].min(axis=1), levels[NEIGHBOURS].max(axis=1))
-    return pd.Series(apart(level, nearest)).where(levels[NEIGHBOURS].notna().any(axis=1))
-
-
-def neighbours_fit(levels: pd.DataFrame) -> pd.Series:
-    """Flag the properties whose bounds admit their peers' or market's price. The others are meant to be unlike."""
-    return within_bounds(levels["peers"], levels) | within_bounds(levels["market"], levels)
-
-
 def _contradicting(levels: pd.DataFrame, name: str) -> pd.DataFrame:
     """Flag, per property, which of its paid, base and listed prices are several times off the one called `name`."""
     limits = {other: _APART_FROM_LISTED if "listed" in (name, other) else APART for other in OWN}

@@ -35,7 +35,6 @@ def nights_around(series: np.ndarray, night: np.ndarray, values: np.ndarray, ask
     means, places = np.append(group_mean(inverse, values, len(known)), np.nan), pd.Index(known)
 
     def side(step: int) -> np.ndarray:
-        """Return each asked night's median of the values 1, 2 and 3 times `step` days away."""
         nights = {n: means[places.get_indexer(keys[asked] + n * step)] for n in (1, 2, 3)}
         return pd.DataFrame(nights).median(axis=1).to_numpy()
 
