@@ -15,7 +15,7 @@ from nightrate.infra.readers.parsing.grid import Grid
 from nightrate.infra.readers.parsing.headers import header_key, locate_columns
 from nightrate.infra.readers.parsing.numbers import TWO_WAYS
 from nightrate.models.core.errors import DataError
-from nightrate.models.core.tables import DTYPES, PROPERTIES, TABLES, Kind, Table, Tables, no_text
+from nightrate.models.core.tables import DTYPES, PROPERTIES, TABLES, Table, Tables, no_text
 from nightrate.models.history.channels import OTHER_ID
 
 
@@ -78,15 +78,13 @@ def public(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
 def to_csv(rows: pd.DataFrame, table: Table) -> str:
     """Return rows as CSV text that reads back as the same table."""
     shown = public(rows, table)
-    text = pd.DataFrame({column.name: _column_as_csv_text(shown[column.name], column.kind) for column in table.columns})
-    return text.to_csv(index=False, lineterminator="\n")
-
-
-def _column_as_csv_text(values: pd.Series, kind: Kind) -> pd.Series:
-    if kind == "text":
-        return guard_formulas(values)
-    if kind == "date":
-        return values.dt.strftime("%Y-%m-%d")
-    text = values.astype("str").str.lower()
-    # A fourth decimal keeps 1.234 from being taken for a thousand and more.
-    return text.mask(text.str.fullmatch(TWO_WAYS), text + "0")
+    for column in table.columns:
+        values = shown[column.name]
+        if column.kind == "text":
+            shown[column.name] = guard_formulas(values)
+        elif column.kind == "date":
+            shown[column.name] = values.dt.strftime("%Y-%m-%d")
+        else:  # a fourth decimal keeps 1.234 from being taken for a thousand and more
+            text = values.astype("str").str.lower()
+            shown[column.name] = text.mask(text.str.fullmatch(TWO_WAYS), text + "0")
+    return shown.to_csv(index=False, lineterminator="\n")

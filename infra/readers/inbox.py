@@ -78,7 +78,6 @@ def read_inbox(
     ignored = [name for name in paths if name not in tables]
     unread = notes_found({name: _notes_on_ignored(paths, name, options) for name in ignored})
     _require_tables(Path(folder), [*tables.values(), *given], ignored, unread)
-
     digests = {name: _sha256_of(paths[name], name) for name in tables}
 
     def read(name: str, names: Names) -> Reading:
@@ -101,8 +100,7 @@ def read_inbox(
 def survey(folder: Path | str, options: ReadOptions = DEFAULT_OPTIONS, only: str | None = None) -> list[Surveyed]:
     """Read each file in the input folder, or `only` one, and return its table and rows, or why it is unreadable."""
     paths = _files_by_name(Path(folder))
-    names = _names_in(paths, options)
-    found = []
+    names, found = _names_in(paths, options), []
     for name, path in [file for file in paths.items() if only in (None, file[0])]:
         table = None
         try:
@@ -282,11 +280,9 @@ def without_markups(rows: pd.DataFrame, table: str, file: str, exports: Mapping[
     matching = [e for e in exports.values() if any(fnmatchcase(name, one.lower()) for one in e.files for name in names)]
     if not matching or table not in (RESERVATIONS.name, RATES.name):
         return rows
-    if table == RATES.name:
-        money, made_on = "price", rows["listed_on"]
-    else:
-        # A booking date after the arrival is the day of an import.
-        money, made_on = "amount", rows[["booked_on", "check_in"]].min(axis="columns")
+    # A booking date after the arrival is the day of an import.
+    money, days = ("price", ["listed_on"]) if table == RATES.name else ("amount", ["booked_on", "check_in"])
+    made_on = rows[days].min(axis="columns")
     share = np.zeros(len(rows))
     for export in sorted(matching, key=lambda export: export.since):
         share[made_on.to_numpy() >= np.datetime64(export.since)] = export.markup

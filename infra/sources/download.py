@@ -53,8 +53,13 @@ async def _follow_and_save(address: SecretStr, target: Path, options: SourceOpti
 
 
 async def _save_body(response: httpx.Response, target: Path, options: SourceOptions) -> None:
-    """Stream a response's body to `target`. Raise `FetchFailed` on a bad status or a body over the size limit."""
-    _raise_for_status(response)
+    """Stream a response's body to `target`, or raise `FetchFailed` for its status, its compression or its size."""
+    answered = f"the server answered {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}"
+    fetching.raise_if_transient(response, f"{answered}. The next run tries again")
+    if response.status_code != httpx.codes.OK:
+        raise FetchFailed(f"{answered}. The address may have expired, so copy it again")
+    if "," in response.headers.get("Content-Encoding", ""):  # one chunk could then unpack to any size
+        raise FetchFailed("the answer is compressed more than once. Put the file in the inbox by hand")
     fetching.check_size(int(response.headers.get("Content-Length", 0)), options.fetch_max_mb)
     with target.open("wb") as file:
         async for chunk in _unpacked(response):
@@ -78,16 +83,6 @@ async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
     yield stream.flush()
     if not stream.eof:
         raise TransientError("the download broke off. Check the network")
-
-
-def _raise_for_status(response: httpx.Response) -> None:
-    """Raise unless the response has status 200 and is compressed at most once."""
-    answered = f"the server answered {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}"
-    fetching.raise_if_transient(response, f"{answered}. The next run tries again")
-    if response.status_code != httpx.codes.OK:
-        raise FetchFailed(f"{answered}. The address may have expired, so copy it again")
-    if "," in response.headers.get("Content-Encoding", ""):  # one chunk could then unpack to any size
-        raise FetchFailed("the answer is compressed more than once. Put the file in the inbox by hand")
 
 
 @cache

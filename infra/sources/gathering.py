@@ -47,27 +47,25 @@ def configured_sources(settings: Settings) -> list[Source]:
 
     Each download is filed by name, so that it outlives a change of address.
     """
+
+    def folder(kind: str, name: str) -> Path:  # the name is hashed, since some file systems ignore case
+        return cache_folder(settings) / f"{kind}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+
     sources = []
     for name, addresses in settings.calendar_urls.items():
         for number, address in enumerate(addresses, 1):
             label = f"calendar {number} of {name}" if len(addresses) > 1 else f"the calendar of {name}"
-            folder = _folder(settings, f"calendar-{number}", name)
-            sources.append(Source("calendar", name, label, address, folder, number))
+            sources.append(Source("calendar", name, label, address, folder(f"calendar-{number}", name), number))
     for name, address in settings.file_urls.items():
-        sources.append(Source("file", name, f"the file {name}", address, _folder(settings, "file", name)))
+        sources.append(Source("file", name, f"the file {name}", address, folder("file", name)))
     for name, sql in settings.queries.items():
-        sources.append(Source("query", name, f"the query {name}", SecretStr(sql), _folder(settings, "query", name)))
+        sources.append(Source("query", name, f"the query {name}", SecretStr(sql), folder("query", name)))
     return sources
 
 
 def kept_copies(settings: Settings) -> list[Path]:
     """Return the path of the last good download of each calendar, file and query in the settings."""
     return [copy for source in configured_sources(settings) if (copy := source.copy())]
-
-
-def _folder(settings: Settings, kind: str, name: str) -> Path:
-    """Return the folder for one source's download. Its name is hashed, since some file systems ignore case."""
-    return cache_folder(settings) / f"{kind}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
 
 def gather(inbox: Path, settings: Settings) -> Inbox:

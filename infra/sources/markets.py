@@ -73,7 +73,10 @@ def fetch_markets(
         own = properties[properties["cluster_id"] == cluster]
         today = date_in(_commonest(own["timezone"]), clock.now(), settings.timezone)
         if market.keep_days:
-            _delete_stored(engine, cluster, today - timedelta(days=market.keep_days))
+            table, last = FACTS[MARKET.name], today - timedelta(days=market.keep_days)
+            bought = sa.select(sources.c.source_id).where(sources.c.name == _SOURCE + cluster)
+            with writing(engine) as database:
+                database.execute(table.delete().where(table.c.source_id.in_(bought), table.c.observed_on <= last))
         try:
             rows, cause = _refreshed_copy(settings, cluster, own, today)
         except OSError as error:
@@ -114,7 +117,14 @@ def _buy_snapshot(settings: Settings, cluster: str, properties: pd.DataFrame, to
     market, ledger = settings.markets[cluster], _market_file_path(settings, cluster, ".json")
     if properties.empty:
         raise FetchFailed("no property has that cluster_id. Correct the name under [markets]")
-    known, point = read_record(ledger), _point(settings, cluster, properties)
+    if market.latitude is not None and market.longitude is not None:
+        point = market.latitude, market.longitude
+    elif len(points := known_points(properties)):  # the most central property's
+        latitude, longitude = points.iloc[int(((points - points.median()) ** 2).sum(axis=1).argmin())]
+        point = float(latitude), float(longitude)
+    else:
+        raise FetchFailed("none of its properties has a latitude and a longitude. Give them there, or under [markets]")
+    known = read_record(ledger)
     key = hashlib.sha256(market.api_key.get_secret_value().encode()).hexdigest()[:16]
     place, seconds = known.get("place"), settings.fetch_seconds
     if not place or max(abs(now - then) for now, then in zip(point, known["point"], strict=True)) > _MOVED_DEGREES:
@@ -155,17 +165,6 @@ def _update_ledger(ledger: Path, **entries: Any) -> None:
         record.update(entries)
 
 
-def _point(settings: Settings, cluster: str, properties: pd.DataFrame) -> tuple[float, float]:
-    """Return the latitude and longitude set for a cluster's market, or else those of its most central property."""
-    market = settings.markets[cluster]
-    if market.latitude is not None and market.longitude is not None:
-        return market.latitude, market.longitude
-    if (points := known_points(properties)).empty:
-        raise FetchFailed("none of its properties has a latitude and a longitude. Give them there, or under [markets]")
-    latitude, longitude = points.iloc[int(((points - points.median()) ** 2).sum(axis=1).argmin())]
-    return float(latitude), float(longitude)
-
-
 def known_points(properties: pd.DataFrame) -> pd.DataFrame:
     """Return the properties' latitudes and longitudes, without those that are missing, impossible or zero."""
     points = properties[["latitude", "longitude"]]
@@ -174,13 +173,6 @@ def known_points(properties: pd.DataFrame) -> pd.DataFrame:
 
 def _commonest(values: pd.Series) -> str | None:
     return next(iter(values.mode()), None)
-
-
-def _delete_stored(engine: sa.Engine, cluster: str, last: date) -> None:
-    """Delete from the database the market data bought for a cluster that was observed on or before `last`."""
-    table, bought = FACTS[MARKET.name], sa.select(sources.c.source_id).where(sources.c.name == _SOURCE + cluster)
-    with writing(engine) as database:
-        database.execute(table.delete().where(table.c.source_id.in_(bought), table.c.observed_on <= last))
 
 
 def _market_file_path(settings: Settings, cluster: str, suffix: str) -> Path:

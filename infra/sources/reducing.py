@@ -20,7 +20,7 @@ from nightrate.infra.readers.channels.scrapes import recognise_scrape
 from nightrate.infra.readers.inbox import Surveyed, survey
 from nightrate.infra.readers.options import ReadOptions
 from nightrate.infra.readers.parsing.decoding import OLE, ZIP, is_calendar, magic_of, read_sheets, read_text
-from nightrate.infra.readers.parsing.grid import Header, find_header, read_grid
+from nightrate.infra.readers.parsing.grid import find_header, read_grid
 from nightrate.infra.readers.parsing.headers import header_key
 from nightrate.infra.system.fetching import FetchFailed
 from nightrate.models.core.errors import DataError
@@ -37,7 +37,8 @@ _SUMMARIES = {"confirmed": "Reserved", "blocked": "Blocked", "cancelled": "Cance
 def reduce_download(raw: Path, stem: str, options: ReadOptions) -> Path:
     """Check a downloaded file, and return the path of a copy with only the columns that are read."""
     suffix = _SUFFIXES.get(magic_of(raw), ".csv")
-    original = raw.rename(_make_folder_and_join(raw.parent / "original", stem + suffix))
+    (raw.parent / "original").mkdir()
+    original = raw.rename(raw.parent / "original" / (stem + suffix))
     found = survey(original.parent, options)[0]
     if found.rows is None:
         # The reader's own words quote the file, and a login page may quote the address.
@@ -54,7 +55,8 @@ def reduce_result(result: pd.DataFrame, scratch: Path, stem: str, options: ReadO
     """Check a query's result, and return the path of a file with only the columns that are read."""
     if result.columns.has_duplicates:
         raise FetchFailed("two of its columns have the same name. Name each column once")
-    original = _make_folder_and_join(scratch / "original", f"{stem}.parquet")
+    original = scratch / "original" / f"{stem}.parquet"
+    original.parent.mkdir()
     parquet.write_table(pa.table({name: _as_arrow(values) for name, values in result.items()}), original)
     found = survey(original.parent, options)[0]
     if found.rows is None:
@@ -76,64 +78,52 @@ def _as_arrow(values: pd.Series) -> pa.Array:
 def _reduce(original: Path, found: Surveyed, options: ReadOptions) -> Path:
     """Write a copy of a file with only the columns that are read, check that it reads the same, and return its path."""
     suffix = ".parquet" if original.suffix == ".parquet" else ".csv"
-    copy = _make_folder_and_join(original.parent.with_name("reduced"), original.stem + suffix)
+    copy = original.parent.with_name("reduced") / (original.stem + suffix)
+    copy.parent.mkdir()
     table = TABLES[str(found.table)]
+    mapped = [header for layout in options.layouts.values() for header, column in layout.items() if column != "unused"]
+    wanted = [*table.names, *options.column_names, *mapped]  # every header that may be read into this table
+    wanted += ["nights", *known_headers()] if table is RESERVATIONS else []
     if suffix == ".parquet":
         with parquet.ParquetFile(original) as file:
-            kept = _positions(file.schema_arrow.names, _wanted_headers(table, options))
+            kept = _positions(file.schema_arrow.names, wanted)
             parquet.write_table(file.read(list(kept)), copy)
     else:
-        copy.write_bytes(_reduced_text(original, table, options).encode())
+        copy.write_bytes(_reduced_text(original, table, wanted, options).encode())
     again = survey(copy.parent, options)[0]
     if found.rows is None or again.rows is None or not again.rows[table.names].equals(found.rows[table.names]):
         raise FetchFailed("it reads differently once its unused cells are left out. Put it in the inbox by hand")
     return copy
 
 
-def _reduced_text(original: Path, table: Table, options: ReadOptions) -> str:
+def _reduced_text(original: Path, table: Table, wanted: list[str], options: ReadOptions) -> str:
     """Return a CSV file or workbook as CSV text with only the columns that are read, to drop guests' details."""
-    name, wanted = original.name, _wanted_headers(table, options)
+    name = original.name
     if original.suffix == ".csv":
         sheets = [read_text(original, name, options)]
     else:
         sheets = [sheet for sheet in read_sheets(original, name, options) if match(sheet, table, options)]
     mapped = [found.columns for sheet in sheets if (found := match(sheet, table, options)) and found.columns]
-    wanted += [one.header.cells[at] for one in mapped for at in (*one.positions.values(), *one.sources)]
+    wanted = wanted + [one.header.cells[at] for one in mapped for at in (*one.positions.values(), *one.sources)]
     headers = [find_header(sheet, wanted) for sheet in sheets]
     first = headers[0]
     if recognise_scrape(original):
         wanted = [cell for cell in first.cells if not header_key(cell).startswith(_PEOPLE_IN_SCRAPES)]
-    cells = pd.concat(_wanted_cells(*sheet, wanted, options) for sheet in zip(sheets, headers, strict=True))
-    text = cells.to_csv(index=False, sep=first.delimiter, lineterminator="\n")
+    parts = []
+    for sheet, header in zip(sheets, headers, strict=True):
+        positions = _positions(header.cells, wanted)
+        grid = read_grid(sheet, header, positions, list(positions)[:1], "the download", options)
+        grid.cells.loc[list(grid.faults), list(positions)[-1]] = _RAGGED
+        parts.append(grid.cells)
+    text = pd.concat(parts).to_csv(index=False, sep=first.delimiter, lineterminator="\n")
     # Blank lines stand for a title, so that messages give the original's row numbers.
     return "\n" * (first.line - 1) + text.replace(_RAGGED, f"{first.delimiter}?")
-
-
-def _wanted_cells(data: bytes, header: Header, wanted: Sequence[str], options: ReadOptions) -> pd.DataFrame:
-    """Parse the `wanted` columns of CSV text, and mark the rows that did not fit the header."""
-    positions = _positions(header.cells, wanted)
-    grid = read_grid(data, header, positions, list(positions)[:1], "the download", options)
-    grid.cells.loc[list(grid.faults), list(positions)[-1]] = _RAGGED
-    return grid.cells
-
-
-def _wanted_headers(table: Table, options: ReadOptions) -> list[str]:
-    """Return every header that may be read into this table, including those that the user has mapped."""
-    mapped = [header for layout in options.layouts.values() for header, column in layout.items() if column != "unused"]
-    own = [*table.names, *options.column_names, *mapped]
-    return [*own, "nights", *known_headers()] if table is RESERVATIONS else own
 
 
 def _positions(headers: Sequence[str], wanted: Sequence[str]) -> dict[str, int]:
     """Return the position of each of the headers that is `wanted`, however it is spelt."""
     keys = set(map(header_key, wanted))
     return {header: position for position, header in enumerate(headers) if header_key(header) in keys}
-
-
-def _make_folder_and_join(folder: Path, name: str) -> Path:
-    """Create `folder`, and return the path of `name` inside it."""
-    folder.mkdir()
-    return folder / name
 
 
 def reduce_calendar(raw: Path, stem: str, options: ReadOptions, number: int = 1) -> Path:

@@ -26,7 +26,11 @@ _HOUR, _DAY = 3600, 86_400
 def refresh_sources(settings: Settings) -> list[Finding]:
     """Fetch each calendar, file and query of the settings, and return a finding for each that failed."""
     sources = configured_sources(settings)
-    _remove_leftovers(settings)
+    # The downloads of killed runs hold guests' details. A recent one may be another run's.
+    for folder in cache_folder(settings).glob(f"{_SCRATCH}*"):
+        with suppress(OSError):
+            if time.time() - folder.stat().st_mtime > settings.fetch_seconds + _HOUR:
+                shutil.rmtree(folder)
     if not sources:
         return []
     cache_folder(settings).mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -72,27 +76,15 @@ def _fetch(source: Source, scratch: Path, settings: Settings, deadline: float) -
     return reduce_download(raw, source.stem, options)
 
 
-def _remove_leftovers(settings: Settings) -> None:
-    """Delete the downloads of killed runs, which hold guests' details. A recent one may be another run's."""
-    for folder in cache_folder(settings).glob(f"{_SCRATCH}*"):
-        with suppress(OSError):
-            if time.time() - folder.stat().st_mtime > settings.fetch_seconds + _HOUR:
-                shutil.rmtree(folder)
-
-
 def _failure_finding(source: Source, cause: str, settings: Settings) -> Finding:
     """Return the finding for a failed download, with the age of the earlier one that is used instead."""
     instead = "There is no earlier copy."
     if copy := source.copy():
         saved = copy.stat().st_mtime
-        when = datetime.fromtimestamp(saved, ZoneInfo(settings.timezone))
-        instead = f"The copy of {when:%Y-%m-%d %H:%M}, {_age_in_words(time.time() - saved)} old, is used instead."
+        when, seconds = datetime.fromtimestamp(saved, ZoneInfo(settings.timezone)), time.time() - saved
+        age = f"{seconds // _HOUR:.0f} hours" if seconds < 2 * _DAY else f"{seconds // _DAY:,.0f} days"
+        age = "under 2 hours" if seconds < 2 * _HOUR else age
+        instead = f"The copy of {when:%Y-%m-%d %H:%M}, {age} old, is used instead."
     message = f"Could not fetch {source.label}: {cause}. {instead}"
     property_id = source.name if source.kind == "calendar" else None
     return Finding("fetch_failed", Effect.NOTED, message, property_id=property_id, subject=source.label)
-
-
-def _age_in_words(seconds: float) -> str:
-    if seconds < 2 * _HOUR:
-        return "under 2 hours"
-    return f"{seconds // _HOUR:.0f} hours" if seconds < 2 * _DAY else f"{seconds // _DAY:,.0f} days"

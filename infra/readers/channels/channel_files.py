@@ -49,8 +49,7 @@ def read_export(data: bytes, columns: Columns, name: str, options: ReadOptions, 
         further = [emptied.assign(**{_ID: emptied[_ID] + f"-{room}"}) for room in range(2, 10)]
         no_stay[emptied.index], withdrawn = True, pd.concat([withdrawn, emptied, *further])
 
-    rows = _typed_fields(Grid(cells[~no_stay], grid.faults), table, columns, name, options)
-    rows = _with_rent(_with_check_out(rows, layout), layout)
+    rows = _with_rent(_typed_stays(Grid(cells[~no_stay], grid.faults), table, columns, name, options), layout)
     rows = _one_per_unit(_with_listing(rows, columns, name, names), layout, names)
     rows[_ID] = rows[_ID].fillna(_made_ids(rows, layout))
     imported = _has_import_date(rows) & layout.imports_stays
@@ -144,24 +143,21 @@ def _reservation_ids(cells: pd.DataFrame, columns: Columns) -> dict[str, pd.Seri
     return {_ID: code.fillna(started), OTHER_ID: started.where(code.notna(), "")}
 
 
-def _typed_fields(grid: Grid, table: Table, columns: Columns, name: str, options: ReadOptions) -> pd.DataFrame:
-    """Parse an export's text cells as dates, numbers and statuses, and flag the rows that adjust a payment."""
+def _typed_stays(grid: Grid, table: Table, columns: Columns, name: str, options: ReadOptions) -> pd.DataFrame:
+    """Parse an export's text cells, flag the rows that adjust a payment, and give each stay a `check_out`."""
     cells = grid.cells
     nights = pd.to_numeric(cells["nights"], errors="coerce").to_numpy(float) if "nights" in cells else None
     rows = typed_rows(grid, table, name, options, columns.header.delimiter, Clues(nights, columns.layout.date_order))
     adjusts = rows["status"] == ADJUSTMENT
     other_ids = cells[OTHER_ID].mask(cells[OTHER_ID] == "").array
-    return rows.assign(adjusts=adjusts, status=rows["status"].mask(adjusts, "confirmed"), **{OTHER_ID: other_ids})
+    rows = rows.assign(adjusts=adjusts, status=rows["status"].mask(adjusts, "confirmed"), **{OTHER_ID: other_ids})
 
-
-def _with_check_out(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """Fill in `check_out` from the last night or the count of nights, and mark dates that contradict that count."""
     counted, day = rows["nights"].where(rows["nights"].between(0, 10_000)), pd.Timedelta(days=1)
     check_out = rows["check_out"].fillna(rows["last_night"] + day)
     check_out = check_out.fillna((rows["check_in"] + pd.to_timedelta(counted, "D")).astype(check_out.dtype))
     # A spreadsheet turns round only those dates that it can, and leaves no other trace.
     turned = (((check_out - rows["check_in"]).dt.days - counted).abs() >= _MONTH) & counted.between(1, _MONTH)
-    if layout.grade is Grade.PAID:  # a long stay's row may count only the nights that it pays for
+    if columns.layout.grade is Grade.PAID:  # a long stay's row may count only the nights that it pays for
         turned &= ~rows.duplicated([_ID, "check_in", "check_out"], keep=False) | rows[_ID].isna()
     cause = rows[UNREADABLE].mask(turned, "the dates do not fit the number of nights, as if day and month were swapped")
     return rows.assign(check_out=check_out.mask(turned), **{UNREADABLE: cause})
@@ -189,7 +185,10 @@ def _with_listing(rows: pd.DataFrame, columns: Columns, name: str, names: Names)
 
 def _one_per_unit(rows: pd.DataFrame, layout: Layout, names: Names) -> pd.DataFrame:
     """Give a booking of several rooms a row for each, with an equal share of the money."""
-    units = {listed: _units(listed, names) for listed in rows["property_id"].dropna().unique()}
+    units = {}  # a cell such as "Garden (1 - Oak), Attic (3 - Lime)" lists several room types
+    for listed in rows["property_id"].dropna().unique():
+        parts = [part.strip() for part in re.sub(r" \(\d+ - [^)]*\)", "", listed).split(",")]
+        units[listed] = [listed] if names.find(listed) else parts
     alone = {parts[0] for parts in units.values() if len(parts) == 1}
     # Without a count of rooms, a comma may be part of a name, such as "Loft, Lisbon".
     counts = {
@@ -216,12 +215,6 @@ def _one_per_unit(rows: pd.DataFrame, layout: Layout, names: Names) -> pd.DataFr
             rows.loc[position, "property_id"] = units[listed][unit[position] % len(units[listed])]
     ids = {name: rows[name].mask(unit > 0, rows[name] + "-" + (unit + 1).astype("str")) for name in (_ID, OTHER_ID)}
     return rows.assign(property_id=names.ids(rows["property_id"]), **ids)
-
-
-def _units(listed: str, names: Names) -> list[str]:
-    """Split a cell such as "Garden (1 - Oak), Attic (3 - Lime)" into its room types."""
-    parts = [part.strip() for part in re.sub(r" \(\d+ - [^)]*\)", "", listed).split(",")]
-    return [listed] if names.find(listed) else parts
 
 
 def _made_ids(rows: pd.DataFrame, layout: Layout) -> pd.Series:

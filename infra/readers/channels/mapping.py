@@ -101,7 +101,7 @@ def _in_bookings_order(samples: list[Sample]) -> dict[str, int]:
 def shows_stays(columns: Columns) -> bool:
     """Return whether a file's columns alone show that it lists stays. Dates do not suffice: seasons have them too."""
     if columns.meant_as_table:
-        return not _missing_required(columns)
+        return not _lacks_required(columns)
     if columns.layout.marks:
         return columns.has("check_in", "check_out", "last_night", "stay_dates", "nights")
     arrives = any(one.says("arrival", "departure") for one in columns.samples)
@@ -112,17 +112,16 @@ def shows_stays(columns: Columns) -> bool:
     return columns.layout is MAPPED or (len(columns.positions) > 2 and (arrives or of_guests or is_log))
 
 
-def _missing_required(columns: Columns) -> list[str]:
-    """List the required reservation fields for which the file has no column, or only an uncertain one."""
+def _lacks_required(columns: Columns) -> bool:
+    """Return whether the file has no column, or only an uncertain one, for a required field of reservations."""
     alike = {"amount": MONEY, "property_id": ("property_id", "listing_number")}
-    return [
-        name for name in _REQUIRED if not (columns.positions.keys() - columns.ambiguous) & {*alike.get(name, (name,))}
-    ]
+    sure = columns.positions.keys() - columns.ambiguous
+    return any(sure.isdisjoint(alike.get(name, (name,))) for name in _REQUIRED)
 
 
 def why_unreadable(columns: Columns, name: str, options: ReadOptions) -> str | None:
     """Say why a file of stays cannot be read as it is and suggest a mapping, or return None if it can be read."""
-    if columns.meant_as_table and _missing_required(columns):
+    if columns.meant_as_table and _lacks_required(columns):
         cause = lacking_columns(columns.header.cells, RESERVATIONS, name)
     elif not has_dates(columns.positions):
         arrives = columns.has("check_in") or any(one.says("arrival") and one.is_date for one in columns.samples)
@@ -178,12 +177,11 @@ def mapping_notes(columns: Columns, names: Names) -> list[Note]:
         text = f"It has no column {_usual_header(layout, 'amount')}, so its rents are those before any discount."
         found.append(Note("column_missing", f"{text} Add that column to the export."))
     if usual and layout is not MAPPED and not columns.is_own:
-        sentences = [
-            f"No column was found for {_usual_header(layout, name)}"
-            + (f", so {_WITHOUT[name]}." if name in _WITHOUT else ".")
-            for name in usual
-        ]
-        found.append(Note("column_missing", " ".join([*sentences, "Export it whole, or map yours to that field."])))
+        text = ""
+        for name in usual:
+            outcome = f", so {_WITHOUT[name]}" if name in _WITHOUT else ""
+            text += f"No column was found for {_usual_header(layout, name)}{outcome}. "
+        found.append(Note("column_missing", f"{text}Export it whole, or map yours to that field."))
     return found
 
 

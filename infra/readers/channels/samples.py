@@ -86,9 +86,11 @@ class Sample:
     cells: list[str]  # of the same rows in every column. They may name guests.
 
     def __post_init__(self) -> None:
-        """Reduce cells such as "3 nights" to their number, if the header suggests a count of nights."""
+        """Count the filled cells. Under a header for nights, one such as "3 nights" is first reduced to its number."""
         if self.says("nights") and not self.says("money", "nightly"):
             self.cells = [re.sub(COUNTED, r"\1", cell) for cell in self.cells]
+        self.filled = [cell for cell in self.cells if cell]
+        self.distinct, self.is_full = len(set(self.filled)), len(self.filled) >= 0.7 * len(self.cells)
 
     def says(self, *roles: str) -> bool:
         """Return whether the column's header suggests any of these meanings, such as "arrival" or "money"."""
@@ -97,21 +99,6 @@ class Sample:
     def mostly(self, test: Callable[[str], object], share: float = 0.5, first: int | None = None) -> bool:
         """Return whether more than that share of the filled cells pass the test."""
         return sum(bool(test(text)) for text in self.filled[:first]) > share * len(self.filled[:first])
-
-    @cached_property
-    def filled(self) -> list[str]:
-        """Return the column's sampled cells that are not empty."""
-        return [cell for cell in self.cells if cell]
-
-    @cached_property
-    def distinct(self) -> int:
-        """Count the different values among the column's sampled cells that are not empty."""
-        return len(set(self.filled))
-
-    @property
-    def is_full(self) -> bool:
-        """Return whether at least 70% of the cells are filled."""
-        return len(self.filled) >= 0.7 * len(self.cells)
 
     @cached_property
     def is_date(self) -> bool:

@@ -74,11 +74,18 @@ def read_scrape(
     rows = typed_rows(grid, table, name, options, header.delimiter)
     if "price" in rows:
         rows["price"] = rows["price"].mask(rows["price"] == 0)  # how a scrape says that it found none
+    if table_name == "reviews":
+        return rows[rows["text"].notna()].reset_index(drop=True)
     if table_name == "competitors":
-        return _observed_on(rows, rows["stay_date"].min()).assign(cluster_id=ANY_CLUSTER)
-    if table_name == "listings":
-        return _with_date_and_stars(rows, name)
-    return rows[rows["text"].notna()].reset_index(drop=True)
+        day, rows["cluster_id"] = rows["stay_date"].min(), ANY_CLUSTER
+    else:
+        # A scrape takes a few days, and counts as one. The summary file has no date but those of its reviews.
+        day = rows["observed_on"].min() if rows["observed_on"].notna().any() else rows["last_review"].max()
+        if pd.isna(day) and len(rows):
+            raise DataError(f"{name} does not say when it was scraped. Download the detailed listings.csv.gz instead.")
+        if rows["rating"].notna().any() and rows["rating"].median() > 5:
+            rows["rating"] /= _PERCENT_PER_STAR
+    return rows.assign(observed_on=pd.Series(day, index=rows.index, dtype=rows["observed_on"].dtype))
 
 
 def _fits(header: Header, layout: Layout) -> bool:
@@ -93,18 +100,3 @@ def _with_bathrooms(cells: pd.DataFrame) -> pd.DataFrame:
     counted = words.str.extract(r"(\d+(?:\.\d+)?)", expand=False).mask(words.str.contains("(?i)half"), "0.5").fillna("")
     stated = cells.get("bathrooms", counted)
     return cells.assign(bathrooms=stated.mask(stated == "", counted)).drop(columns="bathrooms_text")
-
-
-def _with_date_and_stars(rows: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Date all scraped listings to the scrape's first day, and convert ratings in percent to five stars."""
-    # A scrape takes a few days, and counts as one. The summary file has no date but those of its reviews.
-    day = rows["observed_on"].min() if rows["observed_on"].notna().any() else rows["last_review"].max()
-    if pd.isna(day) and len(rows):
-        raise DataError(f"{name} does not say when it was scraped. Download the detailed listings.csv.gz instead.")
-    in_percent = rows["rating"].median() > 5 if rows["rating"].notna().any() else False
-    return _observed_on(rows, day).assign(rating=rows["rating"] / (_PERCENT_PER_STAR if in_percent else 1))
-
-
-def _observed_on(rows: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
-    """Date every row of a scrape to this day."""
-    return rows.assign(observed_on=pd.Series(day, index=rows.index, dtype=rows["observed_on"].dtype))

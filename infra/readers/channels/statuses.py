@@ -78,7 +78,7 @@ KNOWN = (*RESERVATION_STATUSES, NO_STAY, ADJUSTMENT)
 _SHOWN = 5  # words
 
 
-def _compiled(patterns: Mapping[str, str]) -> dict[str, re.Pattern[str]]:
+def _compiled(**patterns: str) -> dict[str, re.Pattern[str]]:
     """Compile the regular expression for each status, with its non-ASCII words normalised as cells are."""
     # Kana lose their marks as Latin letters lose their accents.
     return {
@@ -87,20 +87,15 @@ def _compiled(patterns: Mapping[str, str]) -> dict[str, re.Pattern[str]]:
     }
 
 
-_NO_SALE = {"blocked": f"{_OWNER}|{_BLOCK}", NO_STAY: _REQUEST}
+# The keywords are statuses, and the first that matches wins.
+_CLOSED = f"{_OWNER}|{_BLOCK}"
 STATUSES = _compiled(
-    {
-        "cancelled": _CANCELLED,
-        **_NO_SALE,
-        NO_STAY: f"{_REQUEST}|{_NEVER_BOOKED}",
-        "confirmed": f"{_CONFIRMED}|{_PROMPTS}",
-    }
+    cancelled=_CANCELLED, blocked=_CLOSED, ignored=f"{_REQUEST}|{_NEVER_BOOKED}", confirmed=f"{_CONFIRMED}|{_PROMPTS}"
 )
 ROW_TYPES = _compiled(
-    {"confirmed": _STAY_ROW, ADJUSTMENT: _ADJUSTMENT, **_NO_SALE, NO_STAY: f"{_REQUEST}|{_NO_RENT}"}
-    | {"cancelled": _CANCELLED}
+    confirmed=_STAY_ROW, adjustment=_ADJUSTMENT, blocked=_CLOSED, ignored=f"{_REQUEST}|{_NO_RENT}", cancelled=_CANCELLED
 )
-SOURCES = _compiled(_NO_SALE)  # any other source is a channel
+SOURCES = _compiled(blocked=_CLOSED, ignored=_REQUEST)  # any other source is a channel
 # Under "Type", a channel's name says that a guest booked.
 CHANNELS = dict.fromkeys(["airbnb", "bookingcom", "vrbo", "homeaway", "expedia", "direct"], "confirmed")
 

@@ -1,5 +1,7 @@
 """Convert columns of any type, text included, to a table's typed rows with their provenance."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -36,7 +38,12 @@ def typed_rows(
 ) -> pd.DataFrame:
     """Parse text cells into the table's typed columns, adding each row's file name, row number and parsing error."""
     parsed, currencies = _parse(grid.cells, table, name, options, delimiter, clues)
-    _close_endless_blocks(parsed)
+    # A block's far-off end, such as in the year 9999, becomes the last supported date.
+    for end in parsed.keys() & {"check_out", "last_night"} if "status" in parsed else ():
+        values, failed = parsed[end]
+        if len(failed):
+            endless = failed.astype("str").str.contains(_FAR_OFF) & (parsed["status"][0][failed.index] == "blocked")
+            parsed[end] = values.mask(values.index.isin(failed.index[endless]), _LAST_DAY), failed[~endless]
     index = grid.cells.index
     lacking = [column for column in table.columns if column.name not in parsed]
     absent = {column.name: pd.Series(dtype=DTYPES[column.kind]).reindex(index) for column in lacking}
@@ -44,13 +51,13 @@ def typed_rows(
     if MONTH in rows:
         rows[MONTH] = rows[MONTH] - pd.to_timedelta(rows[MONTH].dt.day - 1, unit="D")  # the month's first day
     required = [column for column in table.columns if column.required]
-    faults = [pd.Series(grid.faults, dtype="str"), *_messages_for_unparsed_cells(parsed, required)]
+    faults = [pd.Series(grid.faults, dtype="str"), *_unparsed_cells(parsed, required)]
     if len(bad := _first_fault_per_row(faults).sort_index()) > len(rows) / 2:
         raise DataError(
             f"{name}: {len(bad):,} of {len(rows):,} rows cannot be read. In row {bad.index[0]}, {bad.iloc[0]}. "
             "Check that each column is under its header, with dates such as 2026-03-31 and numbers such as 1234.50."
         )
-    faults += _messages_for_unparsed_cells(parsed, [column for column in table.columns if not column.required])
+    faults += _unparsed_cells(parsed, [column for column in table.columns if not column.required])
     faults += [_fill_currency(rows, money, currencies[money]) for money in _MONEY if money in currencies]
     rows[SOURCE_FILE] = pd.array([name], dtype="str").take(np.zeros(len(index), dtype=np.intp))
     rows[SOURCE_ROW] = index.to_numpy("int64")
@@ -85,15 +92,6 @@ def _parse(
     for column, text in of_kind("flag").items():
         read[column] = text.spread(text.values.str.lower().map(FLAGS).to_numpy("float64"))
     return parsed | {column: (values, spelt[column].failures(values)) for column, values in read.items()}, currencies
-
-
-def _close_endless_blocks(parsed: dict[str, Parsed]) -> None:
-    """Replace, in place, a calendar block's far-off end date, such as in 9999, by the last supported date."""
-    for column in parsed.keys() & {"check_out", "last_night"} if "status" in parsed else ():
-        values, failed = parsed[column]
-        if len(failed):
-            endless = failed.astype("str").str.contains(_FAR_OFF) & (parsed["status"][0][failed.index] == "blocked")
-            parsed[column] = values.mask(values.index.isin(failed.index[endless]), _LAST_DAY), failed[~endless]
 
 
 def _unboxed(values: pd.Series, kind: Kind) -> pd.Series:
@@ -135,11 +133,8 @@ def _parse_text(values: pd.Series, column: str) -> Parsed:
         text = text.str.lower().str.rstrip(".").replace("canceled", "cancelled")
     elif column == "currency":
         text = text.str.upper().str.rstrip(".").replace({"€": "EUR", "£": "GBP"})
-    failed = rounded[codes]
-    return (
-        text.mask((text == "") | rounded).take(codes).set_axis(values.index),
-        text.take(codes[failed]).set_axis(values.index[failed]),
-    )
+    failed, kept = rounded[codes], text.mask((text == "") | rounded)
+    return kept.take(codes).set_axis(values.index), text.take(codes[failed]).set_axis(values.index[failed])
 
 
 def _as_text(value: object) -> str:
@@ -180,16 +175,12 @@ def _fill_currency(rows: pd.DataFrame, money: str, named: pd.Series) -> pd.Serie
     return f"{money} is in " + named[clash] + ", but currency is " + rows["currency"][clash]
 
 
-def _messages_for_unparsed_cells(parsed: dict[str, Parsed], columns: list[Column]) -> list[pd.Series]:
-    return [
-        f"{column.name} is " + failed.map(_quote_shortened) + f", which is {_EXPECTED[column.kind]}"
-        for column in columns
-        if column.name in parsed and len(failed := parsed[column.name][1])
-    ]
-
-
-def _quote_shortened(text: str) -> str:
-    return repr(text if len(text) <= 40 else text[:40] + "…")
+def _unparsed_cells(parsed: dict[str, Parsed], columns: list[Column]) -> Iterator[pd.Series]:
+    """Yield a message by row for each of these columns that has cells which could not be read."""
+    for column in columns:
+        if column.name in parsed and len(failed := parsed[column.name][1]):
+            quoted = failed.map(lambda text: repr(text if len(text) <= 40 else text[:40] + "…"))
+            yield f"{column.name} is " + quoted + f", which is {_EXPECTED[column.kind]}"
 
 
 def _first_fault_per_row(faults: list[pd.Series]) -> pd.Series:

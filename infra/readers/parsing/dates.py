@@ -17,6 +17,7 @@ from nightrate.models.core.errors import DataError
 FIRST_YEAR, LAST_YEAR = 1901, 2199  # outside these lie typing errors and stand-ins for "no date"
 
 _ORDERS = ("dmy", "mdy", "ymd")
+_OTHER = {"dmy": "mdy", "mdy": "dmy"}
 _TIME = re.compile(
     r"(?:(?<=\d)t|,?\s+(?:at\s+)?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
     r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d?(?::?\d\d)?)?$"
@@ -55,16 +56,13 @@ def parse_dates(
     """Parse a file's date columns, all in the same order of day, month and year."""
     readings: Readings = {order: {} for order in _ORDERS}
     for column, cells in columns.items():
-        for order, dates in zip(_ORDERS, _read_column(cells.values).T, strict=True):
-            readings[order][column] = dates
+        text = cells.values.fillna("").str.lower().str.replace(r"(\d)[t ]\d\d:\d\d:\d\d$", r"\1", regex=True)
+        codes, days = pd.factorize(text)
+        dates = np.array([_in_each_order(day) for day in days], dtype="datetime64[us]").reshape(-1, len(_ORDERS))
+        for order, in_order in zip(_ORDERS, dates[codes].T, strict=True):
+            readings[order][column] = in_order
     order = _choose_order(columns, readings, name, date_order, clues)
     return {column: cells.spread(readings[order][column]) for column, cells in columns.items()}
-
-
-def _read_column(values: pd.Series) -> np.ndarray:
-    """Return each value's date in each order of day, month and year. Shape: values × 3."""
-    codes, days = pd.factorize(values.fillna("").str.lower().str.replace(r"(\d)[t ]\d\d:\d\d:\d\d$", r"\1", regex=True))
-    return np.array([_in_each_order(day) for day in days], dtype="datetime64[us]").reshape(-1, len(_ORDERS))[codes]
 
 
 @lru_cache(maxsize=8192)
@@ -125,17 +123,14 @@ def _choose_order(
     """
     dmy, mdy = readings["dmy"], readings["mdy"]
     valid = {order: {column: ~np.isnat(dates) for column, dates in readings[order].items()} for order in _ORDERS}
-    only = {
-        order: {column: valid[order][column] & ~valid[other][column] for column in columns}
-        for order, other in (("dmy", "mdy"), ("mdy", "dmy"))
-    }
+    only = {order: {one: valid[order][one] & ~valid[_OTHER[order]][one] for one in columns} for order in _OTHER}
     proofs = {order: sum(int(chosen.sum()) for chosen in only[order].values()) for order in only}
     counted = _order_by_nights(columns, readings, clues.nights) if clues else None
     if clues:
         shown = counted or any(proofs.values()) or _is_year_first(readings)
         date_order = "auto" if shown else clues.usual_order or date_order
     if date_order != "auto":
-        other = "mdy" if date_order == "dmy" else "dmy"
+        other = _OTHER[date_order]
         if proofs[other] > proofs[date_order]:
             raise DataError(
                 f"{name}, {_example(columns, only[other])}, which does not fit NIGHTRATE_DATE_ORDER={date_order}. "

@@ -24,6 +24,7 @@ _HEADER_SEARCH_LINES = 100
 _SAMPLE_BLOCKS, _BLOCK_ROWS, _BLOCK_BYTES = 5, 150, 40_000
 DATE = re.compile(r"\d[-./ ]+[^-./ ,;:]{1,10}[-./ ]+\d\d|\d, \d{4}|\d[年년] ?\d")  # roughly
 _TOTAL = r"(?i)(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|gesamt|gesamtsumme)\b.*"
+_NO_DATA = re.compile(r"total|sum|\S+ \S+ \S+ \S+ \S", re.IGNORECASE)  # the first cell of a total or a footnote
 
 
 @dataclass(frozen=True)
@@ -171,7 +172,7 @@ def _read_irregular(data: bytes, header: Header, positions: dict[str, int], need
     last = next(reversed(records), 0)
     shortest = min((len(record) for line, record in records.items() if line != last), default=0)
     needed = width if shortest >= width else needed  # after rows that are all whole, even an optional cell is missed
-    if last and len(records[last]) < needed and not data.endswith(b"\n") and _is_data(records[last]):
+    if last and 1 < len(records[last]) < needed and not data.endswith(b"\n") and not _NO_DATA.search(records[last][0]):
         raise DataError(f"{name} ends in the middle of row {last}, so it seems cut short. Copy or export it again.")
     for line in faults:
         del records[line][1:]  # only the first cell is surely in its place
@@ -180,11 +181,6 @@ def _read_irregular(data: bytes, header: Header, positions: dict[str, int], need
         for column, position in positions.items()
     }
     return Grid(pd.DataFrame(columns, index=pd.Index(list(records), dtype="int64"), dtype="str"), faults)
-
-
-def _is_data(record: list[str]) -> bool:
-    """Return whether a CSV row has several cells and does not start like a total or a footnote."""
-    return len(record) > 1 and not re.search(r"total|sum|\S+ \S+ \S+ \S+ \S", record[0], re.IGNORECASE)
 
 
 def _csv_records(data: bytes, header: Header, name: str) -> Iterator[tuple[int, list[str]]]:
@@ -213,16 +209,28 @@ def tidy(grid: Grid, table: Table) -> Grid:
     filled = cells != ""
     blank = ~filled.any(axis=1) & ~cells.index.isin(list(grid.faults))
     required = [column.name for column in table.columns if column.required]
-    dropped = cells.index[blank].union(_totals(cells[~filled[required].all(axis=1) & ~blank], table))
+    # A row of totals leaves these columns empty, but for one with a label such as "Total".
+    labels = [column.name for column in table.columns if column.kind in ("text", "date")]
+    labels = [name for name in labels if name in cells and name != "currency"]
+    dropped = cells.index[blank]
+    if len(words := cells.loc[~filled[required].all(axis=1) & ~blank, labels]):
+        words = words[(words != "").sum(axis=1) == 1]
+        is_total = pd.DataFrame({column: words[column].str.fullmatch(_TOTAL) for column in words}).any(axis=1)
+        dropped = dropped.union(words.index[is_total])
     last = filled.loc[cells.index[~blank][-1:]]
-    if not last[_label_columns(table, cells)].any(axis=None) and not last.index.isin(list(grid.faults)).any():
+    if not last[labels].any(axis=None) and not last.index.isin(list(grid.faults)).any():
         dropped = dropped.union(last.index)  # a row of sums without a label
     if "check_in" in cells:  # a footnote is one cell of prose, and a row of units comes first and has no digit
         lone = cells[(filled.sum(axis=1) == 1) & ~cells.index.isin(list(grid.faults))]
         dropped = dropped.union(lone.index[lone.iloc[:, 0].str.contains(r"\S \S|^[`*=_-]+$")])
         if len(cells) > 1 and not re.search(r"(?i)\d|confirmed|cancel|blocked", "".join(cells.iloc[0])):
             dropped = dropped.union(cells.index[:1].difference(list(grid.faults)))
-    dropped = dropped.union(_rows_repeating_the_header(cells, required))
+    # Comparing with "A" finds the rows that may repeat the header far quicker than a pattern, and no date passes.
+    headers = cells[(cells[required] >= "A").all(axis=1)]
+    for column in required:
+        spelling = r"[\W_]*".join(map(re.escape, header_key(column)))
+        headers = headers[headers[column].str.fullmatch(spelling, case=False)]
+    dropped = dropped.union(headers.index)
     faults = {row: fault for row, fault in grid.faults.items() if row not in dropped}
     return Grid(cells.drop(index=dropped) if len(dropped) else cells, faults, grid.notes)
 
@@ -234,26 +242,3 @@ def _strip_formula_guards(text: pd.Series) -> pd.Series:
     if text.str.startswith(("'", '="')).any():
         return unguard_formulas(text.str.replace(r'^="([^"]*)"$', r"\1", regex=True))
     return text
-
-
-def _label_columns(table: Table, cells: pd.DataFrame) -> list[str]:
-    """Name the text and date columns, except currency: those that a totals row leaves empty but for its label."""
-    names = [column.name for column in table.columns if column.kind in ("text", "date")]
-    return [name for name in names if name in cells and name != "currency"]
-
-
-def _totals(incomplete: pd.DataFrame, table: Table) -> pd.Index:
-    """Return the rows with a label such as "Total", and beside it nothing but numbers."""
-    if incomplete.empty:
-        return incomplete.index
-    words = incomplete[_label_columns(table, incomplete)]
-    words = words[(words != "").sum(axis=1) == 1]
-    return words.index[pd.DataFrame({column: words[column].str.fullmatch(_TOTAL) for column in words}).any(axis=1)]
-
-
-def _rows_repeating_the_header(cells: pd.DataFrame, required: list[str]) -> pd.Index:
-    cells = cells[(cells[required] >= "A").all(axis=1)]  # far quicker than a pattern, and no date passes
-    for column in required:
-        spelling = r"[\W_]*".join(map(re.escape, header_key(column)))
-        cells = cells[cells[column].str.fullmatch(spelling, case=False)]
-    return cells.index

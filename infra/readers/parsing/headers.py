@@ -69,16 +69,13 @@ def lacking_columns(headers: Sequence[object], table: Table, name: str) -> str:
     required, wanted = [column.name for column in table.columns if column.required], set(map(header_key, table.names))
     missing = [column for column in required if header_key(column) not in map(header_key, headers)]
     unknown = {header_key(header): str(header).strip() for header in headers if header_key(header) not in wanted}
-    listed = ", ".join(column + _near_miss(column, unknown) for column in missing)
+    listed = []
+    for column in missing:
+        key = header_key(column)
+        close = difflib.get_close_matches(key, list(unknown), n=1, cutoff=0.7)
+        close = close or [other for other in unknown if key in other and len(other) < len(key) + 10]
+        listed.append(f"{column} (rename {unknown[close[0]]!r}, if that is it)" if close else column)
     return (
-        f"{name} lacks the column{'s' * (len(missing) > 1)} {listed}. "
+        f"{name} lacks the column{'s' * (len(missing) > 1)} {', '.join(listed)}. "
         f"The header row of {table.name} must have: {', '.join(required)}."
     )
-
-
-def _near_miss(column: str, unknown: dict[str, str]) -> str:
-    """Return a hint that names the unknown header most like a missing column, or empty text."""
-    key = header_key(column)
-    close = difflib.get_close_matches(key, list(unknown), n=1, cutoff=0.7)
-    close = close or [other for other in unknown if key in other and len(other) < len(key) + 10]
-    return f" (rename {unknown[close[0]]!r}, if that is it)" if close else ""

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -39,31 +38,30 @@ _SPELLINGS = {
 }
 
 
-@dataclass(frozen=True)
 class _Readings:
-    """Each distinct value with either decimal mark, empty where that mark is impossible."""
+    """A column's distinct values with either decimal mark, each NaN where that mark is impossible."""
 
-    point: np.ndarray
-    comma: np.ndarray
-    currency: np.ndarray
-
-    @property
-    def marks(self) -> set[str]:
-        """Return each decimal mark, "." or ",", for which some value in the column parses with that mark only."""
-        point, comma = ~np.isnan(self.point), ~np.isnan(self.comma)
-        return {mark for mark, proof in ((".", point & ~comma), (",", comma & ~point)) if proof.any()}
-
-    @property
-    def unsure(self) -> np.ndarray:
-        """Flag the values, such as 1.234, that give different numbers with a decimal point and a decimal comma."""
-        return ~np.isnan(self.point) & ~np.isnan(self.comma) & (self.point != self.comma)
+    def __init__(self, values: pd.Series, small: bool) -> None:
+        """Parse each text both ways, and find its currency. A `small` number has no thousands."""
+        plain = (values.str.fullmatch(_PLAIN) & ~values.str.fullmatch(TWO_WAYS)).to_numpy()
+        point = values.where(plain).astype("float64[pyarrow]").to_numpy("float64", na_value=np.nan, copy=True)
+        comma = np.where(values.str.contains(".", regex=False), np.nan, point)
+        currency = np.full(len(values), None, dtype=object)
+        messy = np.flatnonzero(~plain & values.notna().to_numpy())
+        for position, text in zip(messy, values.iloc[messy].tolist(), strict=True):
+            point[position], comma[position], currency[position] = possible_numbers(text, small)
+        self.point, self.comma, self.currency = point, comma, currency
+        by_point, by_comma = ~np.isnan(point), ~np.isnan(comma)
+        self.unsure = by_point & by_comma & (point != comma)  # such as 1.234
+        proofs = {".": by_point & ~by_comma, ",": by_comma & ~by_point}
+        self.marks = {mark for mark, proof in proofs.items() if proof.any()}  # with which alone some value parses
 
 
 def parse_numbers(
     columns: Mapping[str, Cells], name: str, decimal_mark: str, delimiter: str | None
 ) -> tuple[dict[str, pd.Series], dict[str, pd.Series]]:
     """Parse a file's number columns. Return the numbers, and any currencies written beside them, both by column."""
-    readings = {column: _read_column(cells.values, column in _NEVER_THOUSANDS) for column, cells in columns.items()}
+    readings = {column: _Readings(cells.values, column in _NEVER_THOUSANDS) for column, cells in columns.items()}
     # Coordinates are pasted from maps, with points whatever the rest of the file uses.
     file_marks = {mark for column in readings.keys() - {"latitude", "longitude"} for mark in readings[column].marks}
     numbers, currencies = {}, {}
@@ -96,18 +94,6 @@ def _marks_by_custom(unsure: pd.Series, delimiter: str | None) -> set[str]:
     # Few currencies have three decimals, and programs that write decimal commas put no commas between cells.
     money = not unsure.str.fullmatch(TWO_WAYS).any() and not unsure.str.contains(f"(?i){_THREE_DECIMALS}").any()
     return {".", ","} - separators if money or separators == {delimiter} else set()
-
-
-def _read_column(values: pd.Series, small: bool) -> _Readings:
-    """Parse each text with a decimal point and with a decimal comma, and find its currency. `small`: no thousands."""
-    plain = (values.str.fullmatch(_PLAIN) & ~values.str.fullmatch(TWO_WAYS)).to_numpy()
-    point = values.where(plain).astype("float64[pyarrow]").to_numpy("float64", na_value=np.nan, copy=True)
-    comma = np.where(values.str.contains(".", regex=False), np.nan, point)
-    currency = np.full(len(values), None, dtype=object)
-    messy = np.flatnonzero(~plain & values.notna().to_numpy())
-    for position, text in zip(messy, values.iloc[messy].tolist(), strict=True):
-        point[position], comma[position], currency[position] = possible_numbers(text, small)
-    return _Readings(point, comma, currency)
 
 
 def possible_numbers(text: str, small: bool = False) -> tuple[float, float, str | None]:
