@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from nightrate.models.anchors.trait_model import FEWEST_LISTINGS, TRAITS, usual_prices
-from nightrate.models.competitors.rates import set_rates
+from nightrate.models.anchors.trait_model import FEWEST_LISTINGS, NUMBERS, PLACE, TRAITS, usual_prices
+from nightrate.models.competitors.calendars import set_rates
 from nightrate.models.competitors.sets import is_competing, is_whole_home, latest_listings, own_listings, position
 from nightrate.models.core.grouped import first_known, group_mean
 from nightrate.models.history.log import Log
@@ -17,9 +17,6 @@ MOST_LISTINGS = 10_000  # the nearest are learned from: full-grown trees take ab
 LARGE_BEDROOMS, PEERS, FEWEST_PEERS, PEERS_SHARE = 3, 20, 8, 0.85
 HOST = "host"  # the source of a row that only records the host's own anchor
 SHARED_MEMBERS = 0.5  # a set that keeps this share of its members is the same set
-
-_PLACE = ["latitude", "longitude"]
-_NUMBERS = [name for name in TRAITS if name != "room_type"]
 
 
 class CompSetComparison:
@@ -54,7 +51,7 @@ class CompSetComparison:
         """The median traits and most common room type of each property's competitors."""
         types = self._members.groupby(["property", "room_type"], as_index=False).size()
         common = types.sort_values("size", kind="stable").groupby("property")["room_type"].last()
-        medians = self._members.groupby("property")[_NUMBERS].median()
+        medians = self._members.groupby("property")[NUMBERS].median()
         return medians.assign(room_type=common).reindex(range(len(self.portfolio)))[TRAITS]
 
     @cached_property
@@ -74,7 +71,11 @@ class CompSetComparison:
             prop = self._members["property"].to_numpy()
             homes = self.traits.take(prop).set_axis(self._members.index).fillna(self._members[TRAITS])
             homes["rating"] = homes["rating"].mask(homes["review_count"] == 0)
-            log_prices = np.log(usual_prices(self._nearest(homes), homes))
+            examples = self._priced
+            if len(examples) > MOST_LISTINGS:
+                here, there = (rows[PLACE].fillna(0).to_numpy(dtype=float) for rows in (homes, examples))
+                examples = examples.iloc[np.argsort(KDTree(here).query(there)[0], kind="stable")[:MOST_LISTINGS]]
+            log_prices = np.log(usual_prices(examples, homes))
             estimates = np.exp(group_mean(prop, log_prices, len(self.portfolio))) / self.set_prices
             peers = self._prices_of_peers() / self._scrape.levels[len(self.portfolio.markets) :]
             estimates = first_known(estimates ** (1 - PEERS_SHARE) * peers**PEERS_SHARE, estimates)
@@ -88,9 +89,9 @@ class CompSetComparison:
         is often its cheapest night, and its calendar shows the dear ones that are left, so the two are averaged.
         """
         prices, traits = np.full(len(self.portfolio), np.nan), self.traits
-        pool = self._priced[is_competing(self._priced) & is_whole_home(self._priced)].dropna(subset=_PLACE)
+        pool = self._priced[is_competing(self._priced) & is_whole_home(self._priced)].dropna(subset=PLACE)
         large = traits[self.compared & is_whole_home(traits) & (traits["bedrooms"] >= LARGE_BEDROOMS)]
-        for bedrooms, homes in large.dropna(subset=_PLACE).groupby("bedrooms"):
+        for bedrooms, homes in large.dropna(subset=PLACE).groupby("bedrooms"):
             if len(peers := pool[pool["bedrooms"] == bedrooms]) >= FEWEST_PEERS:
                 nearest = KDTree(position(peers)).query(position(homes), k=min(PEERS, len(peers)))[1]
                 both = np.array([peers["price"], self._scrape.listing_levels[peers["listing_id"]]])
@@ -106,13 +107,6 @@ class CompSetComparison:
             bases[prop] = set(marks[rows])
         return bases
 
-    def _nearest(self, homes: pd.DataFrame) -> pd.DataFrame:
-        """Return the priced listings nearest to these homes, at most MOST_LISTINGS of them."""
-        if len(self._priced) <= MOST_LISTINGS:
-            return self._priced
-        here, there = (rows[_PLACE].fillna(0).to_numpy(dtype=float) for rows in (homes, self._priced))
-        return self._priced.iloc[np.argsort(KDTree(here).query(there)[0], kind="stable")[:MOST_LISTINGS]]
-
 
 def _short_hashes(names: pd.Series) -> np.ndarray:
     """Hash each name to five hexadecimal digits."""
@@ -126,14 +120,8 @@ def stored_multipliers(anchors: pd.DataFrame, comparison: CompSetComparison) -> 
     """
     latest = anchors.sort_values("set_on").drop_duplicates("property_id", keep="last")
     rows = comparison.portfolio.properties[["property_id"]].merge(latest, how="left")
-    same = np.array(list(map(_same_basis, rows["input_digest"].fillna(""), comparison.bases())))
+    earlier = [set(digest.partition(":")[2].split()) for digest in rows["input_digest"].fillna("")]
+    sets = zip(earlier, comparison.bases(), strict=True)
+    # A digest that lists no competitors passes.
+    same = np.array([not then or len(then & now) >= SHARED_MEMBERS * max(len(then), len(now)) for then, now in sets])
     return rows[same & (rows["source"] != HOST)].reindex(rows.index).assign(property_id=rows["property_id"])
-
-
-def _same_basis(digest: str, now: set[str]) -> bool:
-    """Test whether the competitor hashes listed in `digest` and those in `now` overlap by at least half.
-
-    A digest that lists none passes.
-    """
-    then = set(digest.partition(":")[2].split())
-    return not then or len(then & now) >= SHARED_MEMBERS * max(len(then), len(now))

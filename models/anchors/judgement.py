@@ -49,16 +49,9 @@ class Question:
 
     def messages(self) -> list[dict[str, str]]:
         """Return the chat messages. The data goes in as JSON, which keeps a review inside its string."""
-        document = {
-            "property": self.traits,
-            "competitors": self.competitors,
-            "estimate": round(self.estimate, 2),
-            "reviews": self.reviews,
-        }
-        return [
-            {"role": "system", "content": INSTRUCTIONS},
-            {"role": "user", "content": json.dumps(document, ensure_ascii=False)},
-        ]
+        facts = {"property": self.traits, "competitors": self.competitors, "estimate": round(self.estimate, 2)}
+        document = json.dumps(facts | {"reviews": self.reviews}, ensure_ascii=False)
+        return [{"role": "system", "content": INSTRUCTIONS}, {"role": "user", "content": document}]
 
 
 def excerpt(review: str) -> str:

@@ -33,19 +33,17 @@ class Review:
 
     def questions(self, reviews: pd.DataFrame) -> dict[str, Question]:
         """Build a language model's question for each property that has guest reviews and is due a new anchor."""
-        comparison = self._comparison
+        comparison, ids = self._comparison, self._stored["property_id"]
         newest = reviews.dropna(subset="text").sort_values(["date", "text"], ascending=False)
         texts = newest.groupby("property_id").head(MOST_REVIEWS).groupby("property_id")["text"].agg(list)
-        return {
-            name: Question(
-                _known(comparison.traits.iloc[place]),
-                self._competitors(place),
-                float(self._estimate[place]),
-                [excerpt(text) for text in texts[name]],
-            )
-            for place, name in self._stored["property_id"][self._due].items()
-            if name in texts
-        }
+        questions = {}
+        for place, name in ids[self._due & ids.isin(texts.index)].items():
+            competitors: dict[str, Any] = {"description": "the host's other rentals of this size in this market"}
+            if comparison.compared[place]:
+                competitors = {"listings": int(comparison.sizes[place]), **_known(comparison.set_traits.iloc[place])}
+            traits, excerpts = _known(comparison.traits.iloc[place]), [excerpt(text) for text in texts[name]]
+            questions[name] = Question(traits, competitors, float(self._estimate[place]), excerpts)
+        return questions
 
     def conclude(self, questions: Mapping[str, Question], judgements: Mapping[str, Judgement]) -> pd.DataFrame:
         """Return a row per property with its price multiplier, `anchor`, after the monthly review of competitors.
@@ -90,13 +88,6 @@ class Review:
             reasons=np.char.add(reasons, notes),
             input_digest=[f"{question}:{basis}" for question, basis in zip(inputs, members, strict=True)],
         )
-
-    def _competitors(self, place: int) -> dict[str, Any]:
-        """Describe the competitors of the property at this position, for the language model."""
-        comparison = self._comparison
-        if not comparison.compared[place]:
-            return {"description": "the host's other rentals of this size in this market"}
-        return {"listings": int(comparison.sizes[place]), **_known(comparison.set_traits.iloc[place])}
 
     def _why(self, place: int) -> str:
         """Say what the property at index `place` is worth a night by location, size and rating, against competitors."""

@@ -3,17 +3,9 @@
 import numpy as np
 import pandas as pd
 
-TRAITS = [
-    "latitude",
-    "longitude",
-    "room_type",
-    "bedrooms",
-    "accommodates",
-    "bathrooms",
-    "minimum_nights",
-    "rating",
-    "review_count",
-]
+PLACE, _SIZE = ["latitude", "longitude"], ["bedrooms", "accommodates", "bathrooms"]
+TRAITS = [*PLACE, "room_type", *_SIZE, "minimum_nights", "rating", "review_count"]
+NUMBERS = [name for name in TRAITS if name != "room_type"]
 FEWEST_LISTINGS = 30
 TREES = 200
 
@@ -41,7 +33,7 @@ def _room_type(rows: pd.DataFrame) -> pd.Series:
 
 def _features(rows: pd.DataFrame, room_types: pd.Index) -> np.ndarray:
     """Encode listings' place, type, size and reviews as a rows × features matrix for the price model."""
-    number = rows[[name for name in TRAITS if name != "room_type"]].astype(float)
+    number = rows[NUMBERS].astype(float)
     number = number.where(number.abs() < 1e6)
     north, east = number["latitude"], number["longitude"]
     kind = room_types.get_indexer(_room_type(rows))

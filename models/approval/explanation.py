@@ -1,7 +1,7 @@
 """Explain why a night has its price, from the numbers that were stored with it."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NamedTuple
@@ -85,29 +85,24 @@ def explanation_of(row: Mapping[str, Any], override: float | None = None) -> Pri
     )
 
 
-def _factors(night: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
-    """Yield the label and multiplier of each step from the market rate to a night's price, before bounds."""
-    reason, is_event = night.get("demand_reason"), "demand_factor" in night
-    yield _OWN_ANCHOR if night.get("beyond_feed") else _ANCHOR, night["anchor"]
-    if is_event:
-        yield night["demand_reason"], night["demand_factor"]
-    signals = {name: night[f"signal_{name}"] for name in WORDS if f"signal_{name}" in night}
-    yield from ((_worded(night, WORDS[name][int(factor > 1)]), factor) for name, factor in signals.items())
-    yield _OTHER_SIGNALS if signals else "The day's signals", night["day_signal"] / np.prod([*signals.values()])
-    yield reason if reason and not is_event else _ARM, night["arm"]
-    yield from ((label, 1 + percent / 100) for label, percent in json.loads(night.get("adjustments", "[]")))
-
-
-def _worded(night: Mapping[str, Any], label: str) -> str:
-    """Reword a price step's label so that it names no market, if the night has no market data."""
-    return WITHOUT_MARKET.get(label, label) if night.get("beyond_feed") else label
-
-
 def _steps(night: Mapping[str, Any]) -> list[PriceStep]:
     """Break a night's price into labelled amounts. They are differences of rounded totals, so no cent is lost."""
-    start = _worded(night, MARKET_RATE)
+    words = WITHOUT_MARKET if night.get("beyond_feed") else {}  # labels that name no market, where none is known
+    reason, start = night.get("demand_reason"), words.get(MARKET_RATE, MARKET_RATE)
+    factors = [(_OWN_ANCHOR if night.get("beyond_feed") else _ANCHOR, night["anchor"])]
+    if is_event := "demand_factor" in night:
+        factors.append((night["demand_reason"], night["demand_factor"]))
+    signals = {name: night[f"signal_{name}"] for name in WORDS if f"signal_{name}" in night}
+    for name, factor in signals.items():
+        label = WORDS[name][int(factor > 1)]
+        factors.append((words.get(label, label), factor))
+    rest = night["day_signal"] / np.prod([*signals.values()])
+    factors.append((_OTHER_SIGNALS if signals else "The day's signals", rest))
+    factors.append((reason if reason and not is_event else _ARM, night["arm"]))
+    factors += [(label, 1 + percent / 100) for label, percent in json.loads(night.get("adjustments", "[]"))]
+
     totals = [(start, night["market_rate"] / night.get("demand_factor", 1))]
-    for label, factor in _factors(night):
+    for label, factor in factors:
         totals.append((label, totals[-1][1] * factor))
     if "limited_price" in night:
         totals.append((night["bound_by"], night["limited_price"]))

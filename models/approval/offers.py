@@ -10,14 +10,6 @@ NIGHT = ["property_id", "stay_date"]
 _ROUNDING = 1e-9  # so that 100 to 103 is a move of 3%, whatever the last bit says
 
 
-class _Answers(NamedTuple):
-    """For each night, what an earlier price says of today's."""
-
-    exists: pd.Series
-    is_close: pd.Series
-    serves: pd.Series
-
-
 class Offers(NamedTuple):
     """Flags for each of today's prices."""
 
@@ -49,23 +41,22 @@ def nights_to_offer(
         for nightly, general in (("floor", "min_price"), ("ceiling", "max_price"))
     )
 
-    def answers(rows: pd.DataFrame) -> _Answers:
-        """Flag the nights that have an earlier price in `rows`, a close one, and one that can stay in use."""
+    def answered_by(rows: pd.DataFrame, *, to_be_used: bool = True) -> pd.Series:
+        """Flag the nights that have a close earlier price in `rows`. One `to_be_used` must also be fit to stay."""
         if rows.empty:
-            return _Answers(*[pd.Series(False, index=prices.index)] * 3)
+            return pd.Series(False, index=prices.index)
         earlier = on_nights(prices, rows.filter([*NIGHT, "price", "currency", "min_stay"]))
         same_terms = (earlier["currency"] == prices["currency"]) & (min_stay_of(earlier) == min_stay)
         close = ((price / earlier["price"] - 1).abs() < max(min_change - _ROUNDING, _ROUNDING)) & same_terms
         outside = (earlier["price"] < low) | (earlier["price"] > high)
         # A daily move below `min_change` must still be offered, or the price would never arrive.
         left_behind = (earlier["price"] != price) & prices.get("daily_move_binds", False)
-        return _Answers(earlier["price"].notna(), close, close & ~outside & ~left_behind)
+        return close & ~outside & ~left_behind if to_be_used else close
 
-    waiting = answers(pending)
-    decided = answers(in_force).serves | answers(rejected).is_close
-    overridden = answers(in_force[in_force["status"] == "overridden"]).exists
-    outdated = ~(waiting.serves | overridden)
-    return Offers(outdated & ~decided, outdated)
+    outdated = ~answered_by(pending)
+    if len(overrides := in_force[in_force["status"] == "overridden"]):
+        outdated &= on_nights(prices, overrides[[*NIGHT, "price"]])["price"].isna()
+    return Offers(outdated & ~answered_by(in_force) & ~answered_by(rejected, to_be_used=False), outdated)
 
 
 def min_stay_of(rows: pd.DataFrame) -> pd.Series:

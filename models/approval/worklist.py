@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from enum import StrEnum
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,7 @@ class Stretch:
         self.min_stays = [(int(was) or None, int(will)) for was, will in sorted(set(stays)) if (was or 1) != will]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Item:
     """Pending prices that move one way for one cause, and can be decided with one button."""
 
@@ -71,35 +72,17 @@ class Item:
     currency: str
     rows: pd.DataFrame  # in order of property and night
 
-    @property
-    def key(self) -> str:
-        """A short hash that identifies this group of pending prices by kind, cause and currency."""
-        return digest_of(self.kind.value, self.cause, self.first_prices, self.currency)[:16]
-
-    @property
-    def routine(self) -> bool:
-        """Whether these pending prices need no thought: small changes, newly opened nights or sold ones."""
-        return self.kind not in (ItemKind.RISE, ItemKind.CUT, ItemKind.STAY, ItemKind.OWN_STAY)
-
-    @property
-    def nights(self) -> int:
-        """Count the nights in this group of pending prices."""
-        return len(self.rows)
-
-    @cached_property
-    def sold(self) -> int:
-        """Count the nights in this group of pending prices that are sold or blocked."""
-        return int(self.rows["sold"].sum())
+    def __post_init__(self) -> None:
+        """Work out what every item is sorted and found by. The other figures wait until a page shows them."""
+        self.key = digest_of(self.kind.value, self.cause, self.first_prices, self.currency)[:16]
+        self.routine = self.kind in (ItemKind.SMALL, ItemKind.OPENED, ItemKind.SOLD)  # it needs no thought
+        self.nights, self.sold = len(self.rows), int(self.rows["sold"].sum())  # sold or blocked
+        self.stake = float(self.rows["stake"].sum())  # each price change times the units expected to sell
 
     @cached_property
     def new_min_stays(self) -> int:
         """Count the nights in this group of pending prices whose minimum stay changes."""
         return int((self.rows["min_stay"] != self.rows["old_min_stay"].fillna(1)).sum())
-
-    @cached_property
-    def stake(self) -> float:
-        """The money at stake: each price change times the units expected to sell, summed."""
-        return float(self.rows["stake"].sum())
 
     @cached_property
     def properties(self) -> int:
@@ -131,12 +114,9 @@ class Item:
         """Return a page of the runs of consecutive nights at one property, with the most money at stake first."""
         shown = self._stretches[skip : skip + count]
         _, positions = nights_of(shown[:, 0], shown[:, 1])
-        columns = {name: values.to_numpy() for name, values in self.rows.take(positions).items()}
-        ends = np.cumsum(shown[:, 1] - shown[:, 0])
-        return [
-            Stretch({str(name): values[start:end] for name, values in columns.items()})
-            for start, end in zip(np.r_[0, ends][:-1], ends, strict=True)
-        ]
+        columns = {str(name): values.to_numpy() for name, values in self.rows.take(positions).items()}
+        edges = pairwise(np.r_[0, np.cumsum(shown[:, 1] - shown[:, 0])])
+        return [Stretch({name: values[start:end] for name, values in columns.items()}) for start, end in edges]
 
     @cached_property
     def _stretches(self) -> np.ndarray:

@@ -42,13 +42,11 @@ def importance_weights(history: LoggedTrials, size: int) -> np.ndarray:
     A task's weights are scaled to add up to its effective sample size, (Σw)² / Σw². Unscaled, they would claim more
     evidence than the log holds.
     """
-    weights = 1 / (_observed_propensity(history) if history.propensity is None else history.propensity)
+    propensity = history.propensity
+    if propensity is None:  # it is then the arm's share of the trials with the same task and context
+        trials, circumstances = pd.Series(history.trials), [history.task, history.context]
+        of_arm = trials.groupby([*circumstances, history.arm]).transform("sum")
+        propensity = (of_arm / trials.groupby(circumstances).transform("sum")).to_numpy(dtype=float)
+    weights = 1 / propensity
     first, second = (group_sum(history.task, history.trials * weights**power, size) for power in (1, 2))
     return weights * ratio(first, second, empty=0)[history.task]
-
-
-def _observed_propensity(history: LoggedTrials) -> np.ndarray:
-    """Return, for each logged row, its arm's share of the trials with the same task and context."""
-    trials, circumstances = pd.Series(history.trials), [history.task, history.context]
-    of_arm = trials.groupby([*circumstances, history.arm]).transform("sum")
-    return (of_arm / trials.groupby(circumstances).transform("sum")).to_numpy(dtype=float)

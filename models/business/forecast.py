@@ -102,35 +102,30 @@ def _expected(sales: Sales, prices: pd.DataFrame) -> _Nights:
     kept = np.minimum(sales.taken[:, ahead] * (1 - cancelling), sales.on_sale[:, ahead])
     free = sales.on_sale[:, ahead] - kept
 
-    going = sales.coming(prices, prices["market_rate"] * prices["anchor"] * prices["day_signal"])
-    going = first_known(going, _rates_last_year(sales), pd.DataFrame(going).mean(axis=1).to_numpy()[:, None], 0.0)
+    going = _going_rates(sales, prices)
     stays_open, modelled = 1 - pickup.closing_rate(sales, year), sales.coming(prices, prices["expected_occupancy"])
     # The model has allowed for a linked listing's closures already, so they are not taken off twice.
     modelled = np.clip((modelled * rooms - kept) / np.where(sales.is_linked[:, None], stays_open, 1), 0, free)
     weights, units = MODEL_WEIGHT * ~np.isnan(modelled), MODEL_WEIGHT * np.nan_to_num(modelled)
     rent = units * np.nan_to_num(sales.coming(prices, prices["price"]))
     records = [
-        (RECENT_WEIGHT, pickup.fill_rate(sales, recent.gained, np.maximum(recent.units - recent.kept, 0))),
-        (YEAR_WEIGHT, pickup.fill_rate(sales, year.gained, np.maximum(year.units - year.kept, 0))),
-        (SEASON_WEIGHT, pickup.fill_rate_last_year(sales)),
-        (UNKNOWN_WEIGHT, pickup.FillRate(np.array(UNKNOWN_FILL), np.array(HALF_WEIGHT_NIGHTS))),
+        (RECENT_WEIGHT, *pickup.fill_rate(sales, recent.gained, np.maximum(recent.units - recent.kept, 0))),
+        (YEAR_WEIGHT, *pickup.fill_rate(sales, year.gained, np.maximum(year.units - year.kept, 0))),
+        (SEASON_WEIGHT, *pickup.fill_rate_last_year(sales)),
+        (UNKNOWN_WEIGHT, np.array(UNKNOWN_FILL), np.array(HALF_WEIGHT_NIGHTS)),
     ]
-    for most, fill in records:
-        weight = most * fill.evidence / (fill.evidence + HALF_WEIGHT_NIGHTS)
+    for most, share, evidence in records:
+        weight = most * evidence / (evidence + HALF_WEIGHT_NIGHTS)
         weights = weights + weight
-        units = units + weight * fill.share * free
-        rent = rent + weight * fill.share * free * going
+        units = units + weight * share * free
+        rent = rent + weight * share * free * going
     rate = first_known(ratio(PAID_SHARE * rent, units), going)
     units *= stays_open / weights
-    gained = units * _chance_of_not_closing(sales) * _chance_of_having_opened(sales)
-    return _Nights(kept, sales.rent[:, ahead] * cancelling, free, gained, gained * rate, units * rate, rate)
-
-
-def _chance_of_not_closing(sales: Sales) -> np.ndarray:
-    """Return the chance that each property still trades, as properties × 1. It falls as expected bookings lapse."""
-    silence = pickup.silences(sales)
+    silence = pickup.silences(sales)  # the chance that a property still trades falls as expected bookings lapse
     missing = silence.missing * np.maximum(1 - GRACE_DAYS / np.maximum(silence.days, 1), 0)
-    return 1 / (1 + (missing[:, None] / HALF_ACTIVE) ** 4)
+    still_trades = 1 / (1 + (missing[:, None] / HALF_ACTIVE) ** 4)
+    gained = units * still_trades * _chance_of_having_opened(sales)
+    return _Nights(kept, sales.rent[:, ahead] * cancelling, free, gained, gained * rate, units * rate, rate)
 
 
 def _chance_of_having_opened(sales: Sales) -> np.ndarray:
@@ -148,11 +143,13 @@ def _chance_of_having_opened(sales: Sales) -> np.ndarray:
     return np.where(waiting[:, None], -np.expm1(-np.outer(daily, 1 + np.arange(span.end - span.today))), 1)
 
 
-def _rates_last_year(sales: Sales) -> np.ndarray:
-    """Return the rate paid around each coming night a year earlier, shrunk to the property's mean, or NaN."""
+def _going_rates(sales: Sales, prices: pd.DataFrame) -> np.ndarray:
+    """Return each coming night's going rate, or else the rate paid around it a year ago, shrunk to the usual one."""
+    going = sales.coming(prices, prices["market_rate"] * prices["anchor"] * prices["day_signal"])
     mean = ratio(sales.rent.sum(axis=1), (sales.taken * (sales.rent > 0)).sum(axis=1))[:, None]
     rent, nights = (pickup.a_year_earlier(sales, values) for values in (sales.rent, sales.taken))
-    return (rent + FEW_NIGHTS * mean) / (nights + FEW_NIGHTS)
+    last_year = (rent + FEW_NIGHTS * mean) / (nights + FEW_NIGHTS)
+    return first_known(going, last_year, pd.DataFrame(going).mean(axis=1).to_numpy()[:, None], 0.0)
 
 
 def _nights_a_stay(sales: Sales) -> tuple[np.ndarray, np.ndarray]:

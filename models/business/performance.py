@@ -218,7 +218,7 @@ def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Led
     portfolio = Portfolio.from_table(listed)
     span = Span(today - 2 * YEAR, today, today + WEEKS_AHEAD * WEEK)
     sales = Sales(tables["reservations"], portfolio, span)
-    nightly, known, on_sale = _sums(sales, sales.confirmed), sales.known, sales.available
+    nightly, known = _sums(sales, sales.confirmed), sales.known
     last_year = slice(YEAR, 2 * YEAR)
     as_observed = config.model_copy(update={"holiday_lift": 0.0})
     feed = MarketFeed(tables["market"], tables["competitors"], tables["listings"], portfolio, span, as_observed)
@@ -226,15 +226,19 @@ def ledger_of(tables: Tables, as_of: pd.Timestamp, config: PricingConfig) -> Led
     past, ahead, a_year_ago = nightly[:, :, : 2 * YEAR], nightly[:, :, 2 * YEAR :], slice(YEAR, len(span) - YEAR)
     own = past[:, :, last_year]
     in_both = known[:, :YEAR] & known[:, last_year]
+    # The market counts only on the nights that a property had on sale. Its rate is weighted by its sales, like our own.
+    available, market, beside_market = sales.available[:, last_year], [], []
+    sold = available * np.nan_to_num(occupancy, nan=1.0)
+    for figure, weight in ((occupancy, available), (rate, sold), (occupancy * rate, available)):
+        market += [_in_blocks(weight * values, PERIOD) for values in (np.isfinite(figure), np.nan_to_num(figure))]
+        beside_market.append(_in_blocks(own * np.isfinite(figure), PERIOD))
     return Ledger(
         as_of.date(),
         portfolio.properties,
         past=_in_blocks(own, PERIOD),
         both_years=_in_blocks(past * np.tile(in_both, 2), PERIOD),
-        market=_market(occupancy, rate, on_sale[:, last_year]),
-        beside_market=np.stack(
-            [_in_blocks(own * np.isfinite(figure), PERIOD) for figure in (occupancy, rate, occupancy * rate)]
-        ),
+        market=np.stack(market),
+        beside_market=np.stack(beside_market),
         ahead=_in_blocks(ahead, WEEK),
         ahead_in_both_years=_in_blocks(ahead * known[:, a_year_ago], WEEK),
         ahead_last_year=_in_blocks(_sums(sales, sales.held_on(today - YEAR), a_year_ago), WEEK),
@@ -268,18 +272,6 @@ def _picked_up(sales: Sales, days: int) -> list[np.ndarray]:
     return [until(sales.span.today), np.where(sales.opened <= earlier - days, until(earlier), np.nan)]
 
 
-def _market(occupancy: np.ndarray, rate: np.ndarray, available: np.ndarray) -> np.ndarray:
-    """Return the weights and weighted sums of the market's occupancy, rate and RevPAR, by property and period.
-
-    Only the nights that the property had on sale count. The market's rate is weighted by its sales, like our own.
-    """
-    sold = available * np.nan_to_num(occupancy, nan=1.0)
-    sums = []
-    for values, weight in ((occupancy, available), (rate, sold), (occupancy * rate, available)):
-        sums += [weight * np.isfinite(values), weight * np.nan_to_num(values)]
-    return np.stack([_in_blocks(values, PERIOD) for values in sums])
-
-
 def _in_blocks(values: np.ndarray, length: int) -> np.ndarray:
     """Sum the last axis, which holds nights, in blocks of `length`."""
     return values.reshape(*values.shape[:-1], -1, length).sum(axis=-1)
@@ -305,8 +297,7 @@ def _figures(sums: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Figure
 def _comparable(parts: list[np.ndarray], whole: np.ndarray, chosen: np.ndarray, window: np.ndarray) -> Comparable:
     """Return occupancy, ADR and RevPAR over only the comparable nights, and the share of all nights each covers.
 
-    `parts` has the sums by property and period for each of the three figures, and `whole` those of all nights. `chosen`
-    selects properties, and `window` periods.
+    `parts` has the sums by property and period for each of the three figures, and `whole` those of all nights.
     """
     available = _total(whole, chosen, window)[0]
     return Comparable(

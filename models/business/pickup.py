@@ -23,13 +23,6 @@ class Pickup(NamedTuple):
     lost: np.ndarray  # nights that were on the books at that lead, and were cancelled
 
 
-class FillRate(NamedTuple):
-    """The share of open units that sold in the end, and how many the market had. Properties × coming nights."""
-
-    share: np.ndarray
-    evidence: np.ndarray
-
-
 def pickup_of(sales: Sales, nights_back: int) -> Pickup:
     """Sum what the last `nights_back` nights held at each lead time, and what was booked or cancelled after it.
 
@@ -67,15 +60,15 @@ def closing_rate(sales: Sales, year: Pickup) -> np.ndarray:
     return closed / (closed + np.maximum(year.units - year.kept, 0) + MARKET_WEIGHT)
 
 
-def fill_rate(sales: Sales, gained: np.ndarray, left_open: np.ndarray) -> FillRate:
+def fill_rate(sales: Sales, gained: np.ndarray, left_open: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the share of open units that sold later, `gained` / `left_open`, shrunk towards the market's share.
 
-    The market's number of open units comes with it, as the size of the evidence.
+    The market's number of open units comes with it, as the size of the evidence. Both are properties × coming nights.
     """
-    return FillRate(np.clip(sales.shrunk(gained, left_open, MARKET_WEIGHT, empty=0), 0, 1), sales.of_market(left_open))
+    return np.clip(sales.shrunk(gained, left_open, MARKET_WEIGHT, empty=0), 0, 1), sales.of_market(left_open)
 
 
-def fill_rate_last_year(sales: Sales) -> FillRate:
+def fill_rate_last_year(sales: Sales) -> tuple[np.ndarray, np.ndarray]:
     """Return, around each coming night's date a year ago, the share of the units then still open that later sold."""
     since = sales.confirmed[sales.confirmed["booked"] >= sales.span.today - YEAR]
     gained = sales.total(since, 1.0)

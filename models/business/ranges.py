@@ -44,11 +44,9 @@ def spread(
     """Return the limits and uncertainty of forecast revenue, each as properties × months.
 
     `lowest` and `highest` are the limits. `own_variance` is independent between properties, and `shared_sd` is common
-    to them.
-
-    Of the rent on the `books`, `at_risk` may be cancelled and `lost` is expected to be. The `free` units would bring
-    `capacity` if all sold, and are expected to bring `gained`. They sell in runs of `stay` nights. A
-    property that may not be on sale brings either `gained_if_active` or nothing.
+    to them. Of the rent on the `books`, `at_risk` may be cancelled and `lost` is expected to be. The `free` units would
+    bring `capacity` if all sold, and are expected to bring `gained`. They sell in runs of `stay` nights. A property
+    that may not be on sale brings either `gained_if_active` or nothing.
     """
     rate, fill = ratio(capacity, free, empty=0), np.clip(ratio(gained, capacity, empty=0), 0, 1)
     run = ratio(stay * free, stay + free, empty=0).clip(min=1)  # few open nights lie in short gaps

@@ -71,7 +71,7 @@ class _Watch:
         sales, (days, expected, theirs) = self.sales, silences(self.sales)
         open_share = ratio(self.free[:, : 2 * NEAR].sum(axis=1), sales.portfolio.rooms * 2 * NEAR, 0)
         is_quiet = (days >= QUIET_DAYS) & (expected * open_share >= MISSING_BOOKINGS) & (open_share >= 0.5)
-        for at in _true_positions(is_quiet):
+        for at in np.flatnonzero(is_quiet).tolist():
             meanwhile = f" The others in its cluster took {theirs[at]:,.0f}." if self.sales.has_peers[at] else ""
             evidence = (
                 f"Its last booking came {'over a year' if days[at] == YEAR else f'{days[at]} days'} ago, and it would "
@@ -84,7 +84,7 @@ class _Watch:
         """Flag a property whose next nights are far emptier than its peers', or than its own a year ago."""
         own, usual, nights = self._pace(0, NEAR)
         flagged = (nights >= FEWEST_NIGHTS) & (usual - own >= BEHIND_POINTS) & (own <= BEHIND_RATIO * usual)
-        for at in _true_positions(flagged & self.sales.settled):
+        for at in np.flatnonzero(flagged & self.sales.settled).tolist():
             evidence = f"It has sold {own[at]:.0%} of its next {NEAR} nights, against {self._usual(at, usual)}."
             yield self._cut(at, "behind", evidence, NEAR)
 
@@ -94,13 +94,13 @@ class _Watch:
         stays = self.sales.stays
         coming = stays[~stays["cancelled"] & stays["check_in"].between(self.today + NEAR, self.today + FAR - 1)]
         many = self.sales.by_property(coming, 1.0) >= EARLY_STAYS
-        for at in _true_positions(many & (nights >= NEAR) & (own >= EARLY_SHARE) & (own - usual >= EARLY_POINTS)):
-            evidence = (
-                f"It has sold {own[at]:.0%} of the nights {NEAR} to {FAR} days ahead, against {self._usual(at, usual)}."
-            )
+        flagged = many & (nights >= NEAR) & (own >= EARLY_SHARE) & (own - usual >= EARLY_POINTS)
+        for at in np.flatnonzero(flagged).tolist():
+            against = self._usual(at, usual)
+            evidence = f"It has sold {own[at]:.0%} of the nights {NEAR} to {FAR} days ahead, against {against}."
             rule = {"name": "Selling early", "percent": STEP, "beyond_days": NEAR}
             action = f"Add {STEP}% to its nights beyond {NEAR} days"
-            yield self._rule(at, "early", evidence, action, rule, self.free[at, NEAR:FAR].sum())
+            yield self._concern(at, "early", evidence, action, self.free[at, NEAR:FAR].sum(), rule=rule)
 
     def bounds(self) -> Iterator[Concern]:
         """Flag a property whose own minimum or maximum holds most of its open nights well away from their price."""
@@ -113,7 +113,7 @@ class _Watch:
         for column, word, sign in (("min_price", "minimum", -1), ("max_price", "maximum", 1)):
             bound = sales.portfolio.column(column)[:, None]
             held = is_open & (np.abs(price / bound - 1) < BOUND_GAP / 2) & (sign * (wanted / bound - 1) >= BOUND_GAP)
-            for at in _true_positions((nights >= FEWEST_NIGHTS) & (held.sum(axis=1) >= BOUND_SHARE * nights)):
+            for at in np.flatnonzero((nights >= FEWEST_NIGHTS) & (held.sum(axis=1) >= BOUND_SHARE * nights)).tolist():
                 usual, count = np.median(wanted[at, held[at]]), held[at].sum()
                 # A new maximum should also free the high season. A minimum guards against more, so it moves less.
                 least = np.nanquantile(all_wanted[at], 0.95) if sign > 0 else self._nightly_cost[at]
@@ -124,8 +124,7 @@ class _Watch:
                         f"nights, which would otherwise be about {self._money(at, _round(usual))}."
                     )
                     action = f"Move the {word} to {self._money(at, moved)}"
-                    change = json.dumps({"cells": {column: moved}})
-                    yield Concern(self.ids[at], f"at_{word}", evidence, action, change, float(count))
+                    yield self._concern(at, f"at_{word}", evidence, action, count, cells={column: moved})
 
     def base_price(self) -> Iterator[Concern]:
         """Flag a base price that nearly all of a year's guests paid far more than, or far less."""
@@ -136,7 +135,7 @@ class _Watch:
         seasoned = (count >= BASE_STAYS) & (sales.opened <= self.today - BASE_NIGHTS)
         wrong = (np.abs(np.log(ratio(paid, base))) >= BASE_GAP) & (agreeing >= BASE_AGREEMENT * count)
         low, high = (sales.portfolio.column(name) for name in ("min_price", "max_price"))
-        for at in _true_positions(seasoned & wrong):
+        for at in np.flatnonzero(seasoned & wrong).tolist():
             moved = float(np.clip(_round(paid[at]), low[at], high[at]))
             evidence = (
                 f"Its base price is {self._money(at, base[at])}, but {agreeing[at]:.0f} of its {count[at]:.0f} stays "
@@ -144,9 +143,8 @@ class _Watch:
                 f"{self._money(at, _round(paid[at]))} a night."
             )
             if moved != base[at]:
-                action = f"Set the base price to {self._money(at, moved)}"
-                change = json.dumps({"cells": {"base_price": moved}})
-                yield Concern(self.ids[at], "base_price", evidence, action, change, float(self.free[at, :NEAR].sum()))
+                action, nights = f"Set the base price to {self._money(at, moved)}", self.free[at, :NEAR].sum()
+                yield self._concern(at, "base_price", evidence, action, nights, cells={"base_price": moved})
 
     def budget(self, months: pd.DataFrame) -> Iterator[Concern]:
         """Flag the first coming month whose range lies wholly below its budget, while nights are left to sell."""
@@ -167,7 +165,7 @@ class _Watch:
                 dates = {"from": f"{row['month']:%Y-%m-%d}", "to": f"{row['month'] + pd.offsets.MonthEnd():%Y-%m-%d}"}
                 rule = {"name": "Behind budget", "boldness": "bold", **dates}
                 action = f"Let its prices for {row['month']:%B} move further"
-                yield self._rule(at, "behind_budget", evidence, action, rule, row["nights_open"])
+                yield self._concern(at, "behind_budget", evidence, action, row["nights_open"], rule=rule)
 
     def _pace(self, first: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the share sold of the nights so many days ahead, the usual share, and the units on sale."""
@@ -194,16 +192,13 @@ class _Watch:
         """Build a warning for property `at` that suggests a discount until half its next `days` nights are sold."""
         rule = {"name": "Slow pace", "percent": -STEP, "occupancy_below": 0.5, "occupancy_days": days}
         action = f"Take {STEP}% off its next {days} nights, while under half of them are sold"
-        return self._rule(at, kind, evidence, action, rule, self.free[at, :NEAR].sum())
+        return self._concern(at, kind, evidence, action, self.free[at, :NEAR].sum(), rule=rule)
 
-    def _rule(self, at: int, kind: str, evidence: str, action: str, rule: dict[str, Any], weight: float) -> Concern:
-        """Build a warning about the property at index `at`, with `rule` as the pricing rule to suggest for it."""
-        change = json.dumps({"rule": rule | {"properties": [self.ids[at]]}})
-        return Concern(self.ids[at], kind, evidence, action, change, float(weight))
-
-
-def _true_positions(flags: np.ndarray) -> list[int]:
-    return np.flatnonzero(flags).tolist()
+    def _concern(self, at: int, kind: str, evidence: str, action: str, weight: float, **change: Any) -> Concern:
+        """Build a warning about the property at index `at`. The change to try is a `rule` for it, or its `cells`."""
+        if "rule" in change:
+            change["rule"] |= {"properties": [self.ids[at]]}
+        return Concern(self.ids[at], kind, evidence, action, json.dumps(change), float(weight))
 
 
 def _round(price: float) -> float:

@@ -106,17 +106,13 @@ def _named_pairs(entries: tuple[str, ...] | list[str], homes: pd.DataFrame, comp
 def _searches(homes: pd.DataFrame, pool: pd.DataFrame) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
     """Group the properties that state the same traits, each group with the listings that it may compete with."""
     has_place = pool[_PLACE].notna().all(axis=1)
-    keys = pd.DataFrame(
-        {
-            "cluster": homes["cluster_id"].where(homes["cluster_id"].isin(pool["cluster_id"]), ""),
-            "placed": homes[_PLACE].notna().all(axis=1) & has_place.any(),
-            **homes[["bedrooms", "accommodates"]].notna(),
-        }
-    )
+    own_cluster = homes["cluster_id"].where(homes["cluster_id"].isin(pool["cluster_id"]), "")
+    keys = [own_cluster, homes[_PLACE].notna().all(axis=1) & has_place.any()]
+    keys += [homes["bedrooms"].notna(), homes["accommodates"].notna()]
     # A scrape names no currency. With several, only a place or a cluster_id tells whose market it is.
     one_currency = homes["currency"].nunique() == 1
     searches = []
-    for (cluster, placed, *_), part in homes.groupby([keys[name] for name in keys]):
+    for (cluster, placed, *_), part in homes.groupby(keys):
         unclaimed = ~pool["cluster_id"].isin(homes["cluster_id"]) & (placed or one_currency)
         among = pool[(unclaimed | (pool["cluster_id"] == cluster)) & (has_place | (not placed))]
         if len(among):
@@ -126,7 +122,11 @@ def _searches(homes: pd.DataFrame, pool: pd.DataFrame) -> list[tuple[pd.DataFram
 
 def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, config: PricingConfig) -> pd.DataFrame:
     """Pair each property with the listings in `pool` most like it in place, type and size, except `dropped` ones."""
-    here, there = _points(homes), _points(_impute_bedrooms_and_guests(pool))
+    # A listing's empty size is filled from its other size, or else with the median.
+    bedrooms = pool["bedrooms"].fillna(np.ceil(pool["accommodates"] / 2.5))
+    guests = pool["accommodates"].fillna(2 * pool["bedrooms"].clip(lower=1))
+    usual = pd.DataFrame({"bedrooms": bedrooms, "accommodates": guests})
+    here, there = _points(homes), _points(pool.assign(**usual.fillna(usual.dropna().median())))
     stated = ~np.isnan(here[0]) & ~np.isnan(there).any(axis=0)
     # Listings that are equally alike are picked by a hash of their id, which favours neither old nor new ones.
     lot = pd.util.hash_array(pool["listing_id"].to_numpy(dtype=object)) / 2.0**64 * 1e-3
@@ -135,13 +135,8 @@ def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, con
     tree = KDTree(np.column_stack([there[:, stated], lot]))
     unlikeness, row = tree.query(np.column_stack([here[:, stated], np.zeros(len(here))]), k=np.arange(wanted) + 1)
     home, row = np.repeat(np.arange(len(homes)), wanted), row.ravel()
-    pairs = pd.DataFrame(
-        {
-            "property_id": homes["property_id"].array[home],
-            "listing_id": pool["listing_id"].array[row],
-            "unlikeness": unlikeness.ravel(),
-        }
-    )
+    pairs = pd.DataFrame({"property_id": homes["property_id"].array[home], "listing_id": pool["listing_id"].array[row]})
+    pairs["unlikeness"] = unlikeness.ravel()
     too_far = np.linalg.norm(here[home, :3] - there[row, :3], axis=1) > config.competitor_radius_km
     pairs = pairs[~too_far & ~pd.MultiIndex.from_frame(pairs[_PAIR]).isin(pd.MultiIndex.from_frame(dropped))]
     rank = pairs.groupby("property_id").cumcount()
@@ -149,24 +144,11 @@ def _nearest(homes: pd.DataFrame, pool: pd.DataFrame, dropped: pd.DataFrame, con
     return pairs.loc[(rank < size) & (pairs["unlikeness"] <= 2 * closest + SLACK_KM), _PAIR].assign(pinned=False)
 
 
-def _impute_bedrooms_and_guests(pool: pd.DataFrame) -> pd.DataFrame:
-    """Fill listings' empty `bedrooms` and `accommodates` from each other, or else with the median."""
-    bedrooms = pool["bedrooms"].fillna(np.ceil(pool["accommodates"] / 2.5))
-    guests = pool["accommodates"].fillna(2 * pool["bedrooms"].clip(lower=1))
-    usual = pd.DataFrame({"bedrooms": bedrooms, "accommodates": guests})
-    return pool.assign(**usual.fillna(usual.dropna().median()))
-
-
 def _points(rows: pd.DataFrame) -> np.ndarray:
     """Return coordinates for place, type and size, in which Euclidean distance is the unlikeness in kilometres."""
-    return np.column_stack(
-        [
-            position(rows),
-            OTHER_TYPE_KM * _one_hot_room_types(rows),
-            BEDROOM_KM * rows["bedrooms"].to_numpy(dtype=float),
-            DOUBLE_GUESTS_KM * np.log2(np.maximum(rows["accommodates"].to_numpy(dtype=float), 1)),
-        ]
-    )
+    bedrooms, guests = (rows[name].to_numpy(dtype=float) for name in ("bedrooms", "accommodates"))
+    size = BEDROOM_KM * bedrooms, DOUBLE_GUESTS_KM * np.log2(np.maximum(guests, 1))
+    return np.column_stack([position(rows), OTHER_TYPE_KM * _one_hot_room_types(rows), *size])
 
 
 def is_whole_home(rows: pd.DataFrame) -> np.ndarray:

@@ -129,31 +129,27 @@ def score(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight, weekl
     nights = _nights_beside_outcomes(prices, as_of, hindsight)
     sales = hindsight.sales[hindsight.sales["booked"] >= to_day(as_of)]  # earlier ones never met the suggestion
     sold = sales.merge(nights[["property", "night", "price", "asked"]], on=["property", "night"])
-    unsold = nights[nights["units"] > 0]
-    forecast = nights[nights["expected_occupancy"].notna()]
-    with_last_year, with_blend = nights[nights["last_year"].notna()], nights[nights["blend"].notna()]
+    unsold, forecast = nights[nights["units"] > 0], nights["expected_occupancy"].notna()
+    miss = nights[["expected_occupancy", "pickup"]].sub(nights["occupancy"], axis=0).abs()
+    error = np.log(nights[["price", "last_year", "blend"]].div(nights["paid"], axis=0)).abs()
     scores = {
         "nights": len(nights),
         "sold_units": len(sold),
         "unsold_units": int(unsold["units"].sum()),
         "unsold_units_with_price": int(unsold["units"][unsold["asked"].notna()].sum()),
-        "occupancy_error": _mean_abs_occupancy_error(forecast, "expected_occupancy"),
-        "pickup_error": _mean_abs_occupancy_error(forecast if len(forecast) else nights, "pickup"),
-        "rate_error": _rate_error(nights, "price"),
-        "rate_error_beside_last_year": _rate_error(with_last_year, "price"),
-        "last_year_error": _rate_error(with_last_year, "last_year"),
-        "rate_error_beside_blend": _rate_error(with_blend, "price"),
-        "blend_error": _rate_error(with_blend, "blend"),
+        "occupancy_error": float(miss["expected_occupancy"][forecast].mean()),
+        "pickup_error": float((miss[forecast] if forecast.any() else miss)["pickup"].mean()),
+        "rate_error": float(error["price"].median()),
+        "rate_error_beside_last_year": float(error["price"][nights["last_year"].notna()].median()),
+        "last_year_error": float(error["last_year"].median()),
+        "rate_error_beside_blend": float(error["price"][nights["blend"].notna()].median()),
+        "blend_error": float(error["blend"].median()),
         **suggestion_measures(sold, unsold),
         **dict.fromkeys(REVENUE_SCORES, np.nan),  # which need the tables too, so `replay` fills them in
     }
-    return Replay(
-        as_of,
-        scores,
-        nights.drop(columns=["property", "night"]),
-        open_nights(prices, to_day(as_of), hindsight.log),
-        following_sales(prices, to_day(as_of), hindsight.sales, weekly_discount),
-    )
+    still_open = open_nights(prices, to_day(as_of), hindsight.log)
+    following = following_sales(prices, to_day(as_of), hindsight.sales, weekly_discount)
+    return Replay(as_of, scores, nights.drop(columns=["property", "night"]), still_open, following)
 
 
 def _nights_beside_outcomes(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight: Hindsight) -> pd.DataFrame:
@@ -178,22 +174,12 @@ def _nights_beside_outcomes(prices: pd.DataFrame, as_of: pd.Timestamp, hindsight
     )
 
 
-def _mean_abs_occupancy_error(nights: pd.DataFrame, forecast: str) -> float:
-    return float((nights[forecast] - nights["occupancy"]).abs().mean())
-
-
-def _rate_error(nights: pd.DataFrame, forecast: str) -> float:
-    """Return the median absolute log ratio of the column `forecast` to the rate paid."""
-    return float((nights[forecast] / nights["paid"]).transform(np.log).abs().median())
-
-
 def beside_outcomes(
     forecast: pd.DataFrame, tables: Tables, as_of: pd.Timestamp, later: Log, unopened_too: bool = False
 ) -> pd.DataFrame:
     """Return the monthly revenue forecasts for months now over, with `actual` revenue and a benchmark, `pickup`.
 
     `later` is the booking history that shows the outcomes.
-
     Without `unopened_too`, a property that had had no guest by `as_of` is left out: nobody knew when it would open.
     """
     edges, parts = month_edges(as_of, SCORED_MONTHS), []

@@ -18,9 +18,8 @@ _NAMED = 3
 
 
 class _Biased(NamedTuple):
-    place: str  # such as "for flat-12"
-    bias: float
-    properties: frozenset[str]
+    places: str  # the first few, such as "8% above the rate paid for flat-12"
+    properties: int
 
 
 def bias_findings(sales: pd.DataFrame, open_nights: pd.DataFrame) -> list[Finding]:
@@ -34,19 +33,19 @@ def bias_findings(sales: pd.DataFrame, open_nights: pd.DataFrame) -> list[Findin
     excess = open_nights["chance"] - open_nights["sold"]
     nights = open_nights.assign(miss=excess, also=excess, group=open_nights["week"])
     findings = []
-    if biased := _biased(paid, "median", LARGE_PRICE_BIAS, cap=LARGEST_MISS):
+    if biased := _biased(paid, "median", LARGE_PRICE_BIAS, LARGEST_MISS, against_paid):
         message = (
-            f"The baseline price has a large bias on bookings that it had not seen: {_listed(biased, against_paid)}. "
+            f"The baseline price has a large bias on bookings that it had not seen: {biased.places}. "
             "Compare those prices with recent bookings before you approve them. "
             "Look for changed fees, contract rates or a wrong amount in the export."
         )
-        findings.append(bias_finding(message, "price", _count_biased_properties(biased)))
-    if biased := _biased(nights, "mean", LARGE_SALE_BIAS, cap=1):
+        findings.append(bias_finding(message, "price", biased.properties))
+    if biased := _biased(nights, "mean", LARGE_SALE_BIAS, 1, _in_points):
         message = (
-            f"The chance of a sale has a large bias on nights that it had not seen: {_listed(biased, _in_points)}. "
+            f"The chance of a sale has a large bias on nights that it had not seen: {biased.places}. "
             "Check that the export has every channel's bookings, and that closed nights are marked as blocked."
         )
-        findings.append(bias_finding(message, "chance of a sale", _count_biased_properties(biased)))
+        findings.append(bias_finding(message, "chance of a sale", biased.properties))
     return findings
 
 
@@ -68,10 +67,10 @@ def _in_points(bias: float) -> str:
     return f"{100 * abs(bias):.0f} points too {'high' if bias > 0 else 'low'}"
 
 
-def _biased(rows: pd.DataFrame, centre: str, large: float, cap: float) -> list[_Biased]:
+def _biased(rows: pd.DataFrame, centre: str, large: float, cap: float, words: Callable[[float], str]) -> _Biased | None:
     """Find where forecasts miss on one side by `large` or more, beyond noise: overall, by date or by property."""
     rows = rows[np.isfinite(rows["miss"])].assign(whole=0)
-    found: list[_Biased] = []
+    found, properties = [], set()
     for key, place in (("whole", "overall"), ("as_of", "as of {:%Y-%m-%d}"), ("property_id", "for {}")):
         parts = rows.groupby(key)
         bias = parts["miss"].agg(centre)
@@ -82,15 +81,8 @@ def _biased(rows: pd.DataFrame, centre: str, large: float, cap: float) -> list[_
             misses, groups = part["miss"].clip(-cap, cap).to_numpy(), part["group"].to_numpy()
             _, low, high = clustered_mean(misses, groups, 1 - FALSE_ALARMS / len(bias), FEWEST_GROUPS)
             if low > 0 if value > 0 else high < 0:
-                found.append(_Biased(place.format(name), value, frozenset(part["property_id"])))
-    return sorted(found, key=lambda part: (part.place != "overall", -abs(part.bias)))
-
-
-def _listed(biased: list[_Biased], words: Callable[[float], str]) -> str:
-    """Describe the first few biases and where they occur, and count the rest."""
-    named = [f"{words(part.bias)} {part.place}" for part in biased[:_NAMED]]
-    return "; ".join(named) + (f"; and {len(biased) - _NAMED:,} more" if len(biased) > _NAMED else "")
-
-
-def _count_biased_properties(biased: list[_Biased]) -> int:
-    return len(frozenset().union(*(part.properties for part in biased)))
+                found.append((key != "whole", -abs(value), f"{words(value)} {place.format(name)}"))
+                properties.update(part["property_id"])
+    named = [text for *_, text in sorted(found, key=lambda one: one[:2])[:_NAMED]]  # overall first, then the largest
+    more = f"; and {len(found) - _NAMED:,} more" if len(found) > _NAMED else ""
+    return _Biased("; ".join(named) + more, len(properties)) if found else None

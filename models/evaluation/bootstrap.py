@@ -22,24 +22,16 @@ def coefficient_intervals(calibration: Calibration, config: PricingConfig, most_
     sample, theta = calibration.sample, calibration.theta
     sizes = np.bincount(sample.prop, minlength=len(theta))
     busiest = np.argsort(-theta["booked_nights"].to_numpy(), kind="stable")
-    generator = np.random.default_rng(0)
-    tables = [
-        _intervals(Sample(*(column[sample.prop == prop] for column in sample)), config, generator).assign(
-            property_id=theta["property_id"].iloc[prop]
-        )
-        for prop in np.sort(busiest[sizes[busiest] > 1][:most_properties])
-    ]
+    generator, tables = np.random.default_rng(0), []
+    for prop in np.sort(busiest[sizes[busiest] > 1][:most_properties]):
+        own, size = Sample(*(column[sample.prop == prop] for column in sample)), int(sizes[prop])
+        drawn = min(size, MOST_ROWS)
+        estimate = fitted_slopes(own._replace(prop=np.zeros(size, dtype=int)), 1, config).iloc[0]
+        rows, resample = generator.integers(size, size=RESAMPLES * drawn), np.repeat(np.arange(RESAMPLES), drawn)
+        resampled = Sample(resample, own.features[rows], own.premium[rows], own.weight[rows] * size / drawn)
+        ends = fitted_slopes(resampled, RESAMPLES, config).quantile([0.025, 0.975])
+        low, high = (estimate + (end - estimate) * np.sqrt(drawn / size) for _, end in ends.iterrows())
+        table = pd.DataFrame({"estimate": estimate, "low": low, "high": high}).reset_index(names="coefficient")
+        tables.append(table.assign(property_id=theta["property_id"].iloc[prop]))
     columns = ["property_id", "coefficient", "estimate", "low", "high"]
     return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
-
-
-def _intervals(own: Sample, config: PricingConfig, generator: np.random.Generator) -> pd.DataFrame:
-    """Bootstrap one property's day-signal coefficients, and return each estimate with a 95% interval."""
-    size = len(own.prop)
-    drawn = min(size, MOST_ROWS)
-    estimate = fitted_slopes(own._replace(prop=np.zeros(size, dtype=int)), 1, config).iloc[0]
-    rows, resample = generator.integers(size, size=RESAMPLES * drawn), np.repeat(np.arange(RESAMPLES), drawn)
-    resampled = Sample(resample, own.features[rows], own.premium[rows], own.weight[rows] * size / drawn)
-    offsets = (fitted_slopes(resampled, RESAMPLES, config).quantile([0.025, 0.975]) - estimate) * np.sqrt(drawn / size)
-    table = pd.DataFrame({"estimate": estimate, "low": estimate + offsets.iloc[0], "high": estimate + offsets.iloc[1]})
-    return table.reset_index(names="coefficient")

@@ -57,22 +57,17 @@ def carry_over(champion: Model, tonight: Model) -> Model:
     ids = pd.Series(shared[np.all([then[name] == now[name] for name in BASIS if name in then.by_property], axis=0)])
     if ids.empty:
         return tonight
-    kept, config = champion.of(ids), tonight.config.model_copy(update=_settings(champion, _FITTED_WITH))
-    same_agent = _settings(champion, _AGENT_SETTINGS) == _settings(tonight, _AGENT_SETTINGS)
+    kept, fitted_with = champion.of(ids), {name: getattr(champion.config, name) for name in _FITTED_WITH}
+    same_agent = all(getattr(champion.config, name) == getattr(tonight.config, name) for name in _AGENT_SETTINGS)
     # Tonight's curves fill in only what the champion never fitted, such as demand for an agent without it.
     curves = tonight.curves.of(kept.theta["property_id"])
     return replace(
         kept,
-        config=config,
+        config=tonight.config.model_copy(update=fitted_with),
         curves=curves | kept.curves if kept.curves else curves,
         posterior=kept.posterior if same_agent else tonight.of(ids).posterior,
         fallback=tonight,
     )
-
-
-def _settings(model: Model, names: tuple[str, ...]) -> dict[str, object]:
-    """Return the model's values of the named settings."""
-    return {name: getattr(model.config, name) for name in names}
 
 
 def judge(held_out: Holdout, champions_fit: Model) -> HoldoutComparison | None:
@@ -90,9 +85,8 @@ def judge(held_out: Holdout, champions_fit: Model) -> HoldoutComparison | None:
     ours, theirs = (brier(rows, "chance") for rows in (held_out.own.open_nights, open_nights))
     weeks = open_nights.groupby(["property_id", "week"]).ngroup()
     brier_low = clustered_mean((ours - theirs).to_numpy(), weeks.to_numpy(), CONFIDENCE, FEWEST_WEEKS).low
-    return HoldoutComparison(
-        len(held_out.stays), new.mean(), old.mean(), low, high, ours.mean(), theirs.mean(), brier_low
-    )
+    errors = new.mean(), old.mean(), low, high
+    return HoldoutComparison(len(held_out.stays), *errors, ours.mean(), theirs.mean(), brier_low)
 
 
 def price_moves(old: Model, new: Model, nights: pd.DataFrame) -> pd.Series:

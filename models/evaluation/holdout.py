@@ -84,9 +84,8 @@ def hold_out(tables: Tables, calibration: Calibration, config: PricingConfig) ->
     if min(later["stay"].nunique(), earlier["stay"].nunique()) < FEWEST_STAYS:
         return None
     as_of = pd.Timestamp(to_dates(np.array([morning]))[0])
-    holdout_fit = calibrate(
-        Log.from_tables({**tables, "properties": properties}, as_of, log.span.end - morning, config), config
-    )
+    earlier_log = Log.from_tables({**tables, "properties": properties}, as_of, log.span.end - morning, config)
+    holdout_fit = calibrate(earlier_log, config)
     model = pipeline.fit_model(holdout_fit, config.model_copy(update={"trial_share": 0.0}))
     return Holdout(holdout_fit, model, later.assign(stay=pd.factorize(later["stay"])[0]).reset_index(drop=True), log)
 
@@ -102,32 +101,27 @@ def held_out_metrics(held_out: Holdout, calibration: Calibration) -> dict[str, f
         "held_out_median_log_error": float(np.median(np.abs(residual))),
         "held_out_bias": float(np.median(residual)),
     }
-    if len(excess := _occupancy_residuals(held_out.own.prices, calibration.log)):
-        metrics["held_out_occupancy_error"] = float(np.abs(excess).mean())
-        metrics["held_out_occupancy_bias"] = float(excess.mean())
-    return metrics | agent_scores(held_out.own.open_nights, held_out.own.sales, "held_out")
-
-
-def _occupancy_residuals(prices: pd.DataFrame, log: Log) -> np.ndarray:
-    """Return expected less final occupancy, for the nights that were open on that morning and have ended."""
+    # Occupancy is scored on the nights that were open on that morning and have ended.
+    prices, log = held_out.own.prices, calibration.log
     night = to_days(prices["stay_date"])
     ended = log.span.holds(night) & (night < log.span.today)
     prices = prices[prices["available"] & prices["expected_occupancy"].notna() & ended]
     prop, column = log.portfolio.locate(prices["property_id"]), to_days(prices["stay_date"]) - log.span.first
     excess = prices["expected_occupancy"].to_numpy() - log.books.sold[prop, column] / log.portfolio.rooms[prop]
-    return excess[log.books.on_sale[prop, column] > 0]
+    if len(excess := excess[log.books.on_sale[prop, column] > 0]):
+        metrics["held_out_occupancy_error"] = float(np.abs(excess).mean())
+        metrics["held_out_occupancy_bias"] = float(excess.mean())
+    return metrics | agent_scores(held_out.own.open_nights, held_out.own.sales, "held_out")
 
 
 def judged_part(tables: Tables) -> Tables:
     """Cut the tables down to the properties that a holdout fit uses. Scrapes belong to no property, and stay whole."""
     properties = _judged(tables["properties"])
-
-    def own(rows: pd.DataFrame, key: str) -> pd.DataFrame:
-        """Keep the rows whose property or cluster, in the column `key`, is among the sampled properties'."""
-        return rows[rows[key].isin(properties[key])]
-
-    part = {name: own(rows, "property_id") for name, rows in tables.items() if "property_id" in rows}
-    return tables | part | ({"market": own(tables["market"], "cluster_id")} if "market" in tables else {})
+    keys = {name: "property_id" for name, rows in tables.items() if "property_id" in rows} | {"market": "cluster_id"}
+    return {
+        name: rows[rows[keys[name]].isin(properties[keys[name]])] if name in keys else rows
+        for name, rows in tables.items()
+    }
 
 
 def _judged(properties: pd.DataFrame) -> pd.DataFrame:

@@ -56,7 +56,18 @@ def trial_results(outcomes: pd.DataFrame) -> list[TrialResult]:
 
     `outcomes` has a row per property and week, from `week_outcomes`.
     """
-    return [_result(str(currency), weeks) for currency, weeks in outcomes.groupby("currency")]
+    results = []
+    for currency, weeks in outcomes.groupby("currency"):
+        compared = weeks[weeks.groupby("week")["trial_group"].transform("nunique") > 1]
+        shortfall = _shortfall(compared)
+        lift = None if shortfall else _lift(weeks, int(compared["trial_group"].value_counts().min()))
+        if not (lift or shortfall):
+            shortfall = "Revenue varies so much that the lift has no upper bound."
+        baseline, agent = (_group(weeks[weeks["trial_group"] == name]) for name in (BASELINE, AGENT))
+        booked_before = float(weeks["revenue_booked_before"].sum() / (weeks["revenue"].sum() or 1))
+        count = weeks["week"].nunique()
+        results.append(TrialResult(str(currency), count, baseline, agent, booked_before, lift, shortfall))
+    return results
 
 
 def adjusted_effect(weeks: pd.DataFrame) -> TreatmentEffect:
@@ -85,18 +96,6 @@ def adjusted_effect(weeks: pd.DataFrame) -> TreatmentEffect:
     leverage = leverage - weight / weight.sum() + (design * solver.T).sum(axis=1)
     variance = np.sum((solver[0] * residuals) ** 2 / np.maximum(1 - leverage, 0.05))
     return TreatmentEffect(float(coefficients[0]), float(np.sqrt(variance)))
-
-
-def _result(currency: str, weeks: pd.DataFrame) -> TrialResult:
-    """Summarise one currency's live trial: both groups' totals, and the revenue lift or why there is none."""
-    compared = weeks[weeks.groupby("week")["trial_group"].transform("nunique") > 1]
-    shortfall = _shortfall(compared)
-    lift = None if shortfall else _lift(weeks, int(compared["trial_group"].value_counts().min()))
-    if not (lift or shortfall):
-        shortfall = "Revenue varies so much that the lift has no upper bound."
-    baseline, agent = (_group(weeks[weeks["trial_group"] == name]) for name in (BASELINE, AGENT))
-    booked_before = float(weeks["revenue_booked_before"].sum() / (weeks["revenue"].sum() or 1))
-    return TrialResult(currency, weeks["week"].nunique(), baseline, agent, booked_before, lift, shortfall)
 
 
 def _shortfall(compared: pd.DataFrame) -> str | None:

@@ -7,7 +7,7 @@ from nightrate.models.core.as_of import known_on
 from nightrate.models.core.days import WEEK, nights_of, to_day, to_days
 from nightrate.models.core.grouped import group_sum
 from nightrate.models.core.tables import Tables
-from nightrate.models.history.books import held_nights
+from nightrate.models.history.books import rated_stays
 from nightrate.models.history.linked import with_closures
 from nightrate.models.history.portfolio import Portfolio
 from nightrate.models.pricing.live_trial import PROPERTY_WEEK
@@ -33,18 +33,19 @@ def week_outcomes(
     start, end = 0 if first is None else to_day(first), today if last is None else min(today, to_day(last) + 1)
     week, night = nights_of(np.maximum(monday, start), np.minimum(monday + WEEK, end))
 
-    held = held_nights(tables["reservations"], portfolio, today, night.min(initial=end), end)
-    cell = pd.Index(prop[week] * today + night).get_indexer(held["property"] * today + held["night"])
-    held, cell = held[cell >= 0], cell[cell >= 0]
+    stays = rated_stays(tables["reservations"], portfolio, today)
+    check_in, check_out = (stays[day].to_numpy() for day in ("check_in", "check_out"))
+    stay, stayed = nights_of(check_in.clip(min=night.min(initial=end)), check_out.clip(max=end))
+    cell = pd.Index(prop[week] * today + night).get_indexer(stays["property"].to_numpy()[stay] * today + stayed)
+    held, cell = stays.take(stay[cell >= 0]), cell[cell >= 0]
     blocked, cancelled, rate = (held[name].to_numpy() for name in ("blocked", "cancelled", "rate"))
     entered = to_days(weeks["entered_on"])[week[cell]]
     early = (held["dated"] & (held["booked"] < entered)).to_numpy() & ~blocked
     before = early & (~cancelled | (held["cancelled_on"].to_numpy() >= entered))
     sold = ~blocked & ~cancelled
     rooms = portfolio.rooms[prop[week]]
-    on_sale = np.clip(
-        group_sum(cell, sold, len(night)), rooms - group_sum(cell, blocked & ~cancelled, len(night)), rooms
-    )
+    unblocked = rooms - group_sum(cell, blocked & ~cancelled, len(night))
+    on_sale = np.clip(group_sum(cell, sold, len(night)), unblocked, rooms)
 
     def by_week(values: np.ndarray) -> np.ndarray:
         """Sum a value of each booked night by property-week."""

@@ -1,18 +1,23 @@
 """Counts the units that were sold, blocked and on sale, night by night and morning by morning."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from nightrate.models.core.days import nights_of, to_days
-from nightrate.models.core.grouped import first_known, group_mean
+from nightrate.models.core.days import YEAR, nights_of, to_days
+from nightrate.models.core.grouped import first_known, group_mean, ratio, sum_rows
 from nightrate.models.history.linked import CLOSURE, are_blocks
-from nightrate.models.history.pauses import find_pauses
 from nightrate.models.history.portfolio import Portfolio, Span
 from nightrate.models.history.timeline import Tally
 
 ASSUMED_LEAD = 21  # for a stay whose booking date is unknown
 GROUP_KEY = ["property", "booked", "check_in", "check_out"]  # stays that share these are taken for one group's rooms
 QUIET_DAYS = 45  # a log with no stay for this long has ended: the later nights are unknown, not unsold
+
+SHORTEST_PAUSE = 42  # nights
+FLANK_NIGHTS = 56  # on each side, which show how busy the property was around the pause
+FEWEST_MISSING_STAYS = 9  # a Poisson count with this mean is zero once in 8,000 times
 
 
 def stays_from(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> pd.DataFrame:
@@ -23,21 +28,19 @@ def stays_from(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> 
     dated = reservations["booked_on"].notna().to_numpy() & (booked <= check_in)
     assumed = np.where(blocked, 0, np.minimum(check_in - ASSUMED_LEAD, today - 1))
     booked = np.where(dated, booked, assumed)
-    stays = pd.DataFrame(
-        {
-            "property": portfolio.locate(reservations["property_id"]),
-            "check_in": check_in,
-            "check_out": to_days(reservations["check_out"]),
-            "booked": booked,
-            "dated": dated,
-            "amount": reservations["amount"].to_numpy(dtype=float),
-            "blocked": blocked,
-            CLOSURE: np.asarray(reservations.get(CLOSURE, False), dtype=bool),
-            "cancelled": (reservations["status"] == "cancelled").to_numpy(),
-            "cancelled_on": np.maximum(to_days(reservations["cancelled_on"]), booked),
-        }
-    )
-    stays = stays[stays["property"] >= 0]
+    columns = {
+        "property": portfolio.locate(reservations["property_id"]),
+        "check_in": check_in,
+        "check_out": to_days(reservations["check_out"]),
+        "booked": booked,
+        "dated": dated,
+        "amount": reservations["amount"].to_numpy(dtype=float),
+        "blocked": blocked,
+        CLOSURE: np.asarray(reservations.get(CLOSURE, False), dtype=bool),
+        "cancelled": (reservations["status"] == "cancelled").to_numpy(),
+        "cancelled_on": np.maximum(to_days(reservations["cancelled_on"]), booked),
+    }
+    stays = pd.DataFrame(columns)[columns["property"] >= 0]
     return stays.sort_values(list(stays.columns)).reset_index(drop=True)
 
 
@@ -87,7 +90,7 @@ class OnTheBooks:
         self.sold = np.minimum(count(~blocked & ~cancelled), rooms)
         self.blocked = np.minimum(count(blocked & ~cancelled), rooms - self.sold)
         self.on_sale = (rooms - self.blocked) * _open_nights(stays, span, first_listed, stays_cover)
-        self.pauses = find_pauses(stays, portfolio, span, self.sold, self.on_sale)
+        self.pauses = _find_pauses(stays, portfolio, span, self.sold, self.on_sale)
         for pause in self.pauses:
             self.on_sale[pause.prop, pause.first - span.first : pause.end - span.first] = 0
 
@@ -117,13 +120,6 @@ def _open_nights(
     return (nights >= span.today) | ((nights >= opened[:, None]) & (nights < log_end))
 
 
-def held_nights(reservations: pd.DataFrame, portfolio: Portfolio, today: int, start: int, end: int) -> pd.DataFrame:
-    """Return a row per reservation and night, from night `start` until before `end`."""
-    stays = rated_stays(reservations, portfolio, today)
-    stay, night = nights_of(stays["check_in"].to_numpy().clip(min=start), stays["check_out"].to_numpy().clip(max=end))
-    return stays.take(stay).assign(night=night)
-
-
 def rated_stays(reservations: pd.DataFrame, portfolio: Portfolio, today: int) -> pd.DataFrame:
     """Return the stays with a nightly `rate`, which is the property's mean if no amount is in its currency."""
     own = reservations["property_id"].map(portfolio.properties.set_index("property_id")["currency"]).astype("str")
@@ -139,3 +135,45 @@ def with_rates(stays: pd.DataFrame, portfolio: Portfolio) -> pd.DataFrame:
     rate = stays["amount"].to_numpy() / np.maximum(check_out - check_in, 1)
     usual = group_mean(prop, np.where(stays["blocked"] | stays["cancelled"], np.nan, rate), len(portfolio))
     return stays.assign(rate=first_known(rate, usual[prop], 0.0))
+
+
+class Pause(NamedTuple):
+    prop: int
+    first: int
+    end: int  # the first night that was sold again
+
+
+def _find_pauses(
+    stays: pd.DataFrame, portfolio: Portfolio, span: Span, sold: np.ndarray, on_sale: np.ndarray
+) -> list[Pause]:
+    """Find unsold runs that chance cannot explain, such as building work. `sold` and `on_sale` are properties × nights.
+
+    The usual occupancy is the lowest of three: the weeks around the run, the same dates in other years, and the sister
+    properties during the run. So a low season is no pause.
+    """
+    prop, column = np.nonzero(sold)
+    gaps = np.flatnonzero((np.diff(column) > SHORTEST_PAUSE) & (np.diff(prop) == 0) & (column[:-1] < span.finished))
+    if not len(gaps):
+        return []
+    on_sale, sold = on_sale[:, : span.finished], (sold * (on_sale > 0))[:, : span.finished]
+    guests = stays[~stays["blocked"] & ~stays["cancelled"]]
+    usual_stay = (guests["check_out"] - guests["check_in"]).clip(upper=14).groupby(guests["property"]).mean()
+    market_sold, market_on_sale = (sum_rows(portfolio.market_of, a, len(portfolio.markets)) for a in (sold, on_sale))
+    pauses = []
+    for own, first, end in zip(prop[gaps], column[gaps] + 1, np.minimum(column[gaps + 1], span.finished), strict=True):
+        run, market = np.arange(first, end), portfolio.market_of[own]
+        other_years = (run + YEAR * np.array([[-3], [-2], [-1], [1], [2], [3]])).ravel()
+        flanks = (np.arange(first - FLANK_NIGHTS, first), np.arange(end, end + FLANK_NIGHTS))
+        shares = [_share(sold[own], on_sale[own], nights) for nights in (*flanks, other_years)]
+        shares.append(_share(market_sold[market] - sold[own], market_on_sale[market] - on_sale[own], run))
+        missing = np.nanmin([*shares, 1]) * on_sale[own, run].sum() / usual_stay[own]
+        if len(run) >= SHORTEST_PAUSE and missing >= FEWEST_MISSING_STAYS and not np.isnan(shares).all():
+            pauses.append(Pause(int(own), int(first + span.first), int(end + span.first)))
+    return pauses
+
+
+def _share(sold: np.ndarray, on_sale: np.ndarray, columns: np.ndarray) -> float:
+    """Return the share sold of these nights, or NaN if under three weeks of them were on sale."""
+    columns = columns[(columns >= 0) & (columns < len(sold))]
+    enough = np.count_nonzero(on_sale[columns]) >= SHORTEST_PAUSE / 2
+    return float(ratio(sold[columns].sum(), on_sale[columns].sum() * enough))

@@ -50,7 +50,9 @@ def suspect_losses(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> tuple[p
     latest = pd.DataFrame(list(last.values())).set_index("origin").reindex(events[ORIGIN]).set_axis(events.index)
     current, older = events[events[VERSION] >= latest["version"]], events[events[VERSION] < latest["version"]]
     older = older.drop_duplicates([ORIGIN, _ID], keep="last")
-    older = older[~_among(older, current, _ID) & ~_among(older, current, "check_in")]
+    for column in (_ID, "check_in"):  # a stay is still in its feed if its id or its arrival is
+        then, now = (pd.MultiIndex.from_frame(side[[ORIGIN, column]]) for side in (older, current))
+        older = older[~then.isin(now)]
     stays = older[older["status"] == "confirmed"]
     lost = stays[stays["check_in"] >= latest["day"][stays.index]]
     left = current[(current["status"] == "confirmed") & (current["check_in"] >= latest["day"][current.index])]
@@ -64,12 +66,6 @@ def suspect_losses(rows: pd.DataFrame, feeds: Sequence[CalendarFeed]) -> tuple[p
             kept[older.index[(older[ORIGIN] == origin) & older[VERSION].between(gone[VERSION].min(), version)]] = True
             findings.append(_loss_finding(gone, remaining))
     return kept, findings
-
-
-def _among(rows: pd.DataFrame, others: pd.DataFrame, column: str) -> pd.Series:
-    """Flag the rows for which `others` has a row from the same feed with the same value in `column`."""
-    found = pd.MultiIndex.from_frame(rows[[ORIGIN, column]]).isin(pd.MultiIndex.from_frame(others[[ORIGIN, column]]))
-    return pd.Series(found, index=rows.index)
 
 
 def _loss_finding(lost: pd.DataFrame, remaining: int) -> Finding:

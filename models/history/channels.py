@@ -82,8 +82,12 @@ def one_calendar(rows: pd.DataFrame, properties: pd.DataFrame) -> pd.DataFrame:
             stays = _combine(rows := _with_ids_mapped(rows, matches))
     # An event that was matched by its dates has nothing to add.
     stays = stays[~stays[_ID].isin(_better_ids(_twins(stays), rows, EVENT_ID).index)]
-    stays = pd.concat([_without_echoes(stays, several_units), nameless], ignore_index=True)
-    return stays.drop(columns=["grade", "listed", REMEMBERED])
+    # Channels copy each other's calendars, so one stay shows in each feed.
+    live = stays[stays["status"].isin(["confirmed", "blocked"]) & ~stays["property_id"].isin(several_units)]
+    event = (live["grade"] == Grade.FEED) & live[_ID].str.startswith(EVENT_ID)
+    ranked = live.assign(event=event, blocked=live["status"] == "blocked").sort_values(["event", "blocked", _ID])
+    stays = stays.drop(index=ranked.index[ranked["event"] & ranked.duplicated(_STAY)])
+    return pd.concat([stays, nameless], ignore_index=True).drop(columns=["grade", "listed", REMEMBERED])
 
 
 def _with_ids_mapped(rows: pd.DataFrame, ids: pd.Series) -> pd.DataFrame:
@@ -107,13 +111,17 @@ def _combine(rows: pd.DataFrame) -> pd.DataFrame:
     stays.loc[pulled.index, [*_DATES, "status"]] = pulled[[*_DATES, "status"]]
 
     money = _last_row_by_id(rows[rows["amount"].notna()]).reindex(stays.index)
-    share = _stay_lengths(stays) / _stay_lengths(money)
+    share = (stays["check_out"] - stays["check_in"]).dt.days / (money["check_out"] - money["check_in"]).dt.days
     stays["amount"] = money["amount"] * share.where(share.between(0, np.inf, "neither"), 1)
     stays["currency"] = money["currency"].fillna(stays["currency"])
     # The earliest, because a system that imported the stay gives the day of the import.
     stays["booked_on"] = rows.groupby(_ID)["booked_on"].min()
 
-    cancelled = _cancellations(rows).reindex(stays.index, fill_value=False)
+    # A stay is cancelled if any source last said so. A payment does not show that its stay still stands.
+    telling = rows.assign(cancelled=rows["status"] == "cancelled")
+    telling = telling[telling["cancelled"] | ~telling["grade"].isin(_PAYMENTS)]
+    telling = telling.sort_values([VERSION, "cancelled"], kind="stable").drop_duplicates([_ID, ORIGIN], keep="last")
+    cancelled = telling.groupby(_ID)["cancelled"].any().reindex(stays.index, fill_value=False)
     cancelled[pulled.index] = pulled["status"] == "cancelled"
     stays["status"] = stays["status"].mask(cancelled, "cancelled")
     stays["cancelled_on"] = rows.groupby(_ID)["cancelled_on"].min().reindex(stays.index).where(cancelled)
@@ -123,14 +131,6 @@ def _combine(rows: pd.DataFrame) -> pd.DataFrame:
 def _is_pulled(rows: pd.DataFrame) -> pd.Series:
     """Flag the reservations that were read from a channel manager in this run."""
     return rows[ORIGIN].str.contains(CONNECTION, regex=False) & ~rows[REMEMBERED]
-
-
-def _cancellations(rows: pd.DataFrame) -> pd.Series:
-    """Flag, by id, the stays that any source last reported as cancelled."""
-    rows = rows.assign(cancelled=rows["status"] == "cancelled")
-    telling = rows[rows["cancelled"] | ~rows["grade"].isin(_PAYMENTS)]
-    telling = telling.sort_values([VERSION, "cancelled"], kind="stable")
-    return telling.drop_duplicates([_ID, ORIGIN], keep="last").groupby(_ID)["cancelled"].any()
 
 
 def _twins(stays: pd.DataFrame) -> pd.DataFrame:
@@ -209,17 +209,5 @@ def _pairs(*rounds: tuple[pd.DataFrame, pd.DataFrame, list[str]]) -> pd.Series:
     return pairs
 
 
-def _without_echoes(stays: pd.DataFrame, several_units: Collection[str]) -> pd.DataFrame:
-    """Drop duplicate feed events. Channels copy each other's calendars, so one stay shows in each feed."""
-    live = stays[stays["status"].isin(["confirmed", "blocked"]) & ~stays["property_id"].isin(several_units)]
-    event = (live["grade"] == Grade.FEED) & live[_ID].str.startswith(EVENT_ID)
-    ranked = live.assign(event=event, blocked=live["status"] == "blocked").sort_values(["event", "blocked", _ID])
-    return stays.drop(index=ranked.index[ranked["event"] & ranked.duplicated(_STAY)])
-
-
 def _last_row_by_id(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.drop_duplicates(_ID, keep="last").set_index(_ID)
-
-
-def _stay_lengths(rows: pd.DataFrame) -> pd.Series:
-    return (rows["check_out"] - rows["check_in"]).dt.days

@@ -24,17 +24,17 @@ def suggest_properties(files: Sequence[pd.DataFrame], market_clusters: Sequence[
     stays = _distinct_stays(rows)
     currency = _commonest_currency(rows, ids)
     own = stays["currency"].isna() | (stays["currency"] == stays["property_id"].map(currency))
-    prices, foreign = _prices(stays[own]), stays[~own].groupby("property_id")["currency"]
-    suggested = pd.DataFrame(
-        {
-            "name": ids,
-            "cluster_id": clusters_of(currency, market_clusters),
-            "rooms": _rooms(stays).reindex(ids, fill_value=1),
-            "currency": currency,
-            "foreign_stays": foreign.size().reindex(ids, fill_value=0),
-            "foreign_currency": foreign.last().reindex(ids),
-        },
-        index=ids,
+    foreign, paid = stays[~own].groupby("property_id")["currency"], stays[own]
+    paid = paid[np.isfinite(paid["amount"]) & (paid["amount"] > 0)]
+    paid = paid[paid["check_in"] >= paid.groupby("property_id")["check_in"].transform("max") - _RECENT]
+    rate = paid["amount"] / (paid["check_out"] - paid["check_in"]).dt.days
+    prices = bounds_around(rate, paid["property_id"]).rename(columns={"rates": "paid_stays"})
+    suggested = pd.DataFrame({"name": ids}, index=ids).assign(
+        cluster_id=clusters_of(currency, market_clusters),
+        rooms=_rooms(stays).reindex(ids, fill_value=1),
+        currency=currency,
+        foreign_stays=foreign.size().reindex(ids, fill_value=0),
+        foreign_currency=foreign.last().reindex(ids),
     )
     return suggested.join(prices).fillna({"paid_stays": 0}).astype({"paid_stays": int}).reset_index()
 
@@ -74,24 +74,13 @@ def _rooms(stays: pd.DataFrame) -> pd.Series:
     arrivals = moves.assign(present=moves.groupby("property_id")["change"].cumsum())[moves["change"] > 0]
     arrivals = arrivals.sort_values("present", ascending=False)
     usual = arrivals[arrivals.groupby("property_id").cumcount() == _FEW_OVERLAPS].set_index("property_id")["present"]
-    return usual.where((usual > 2) | usual.index.isin(_often_overlapping(stays)), 1)
-
-
-def _often_overlapping(stays: pd.DataFrame) -> pd.Index:
-    """Return the listings whose stays overlap too often for stray stays, each of which makes two clashes at most."""
+    # Two rooms need more overlaps than stray stays explain, each of which makes two clashes at most.
     stays = stays.sort_values(_STAY)
     listing = stays["property_id"]
     taken_until = stays["check_out"].groupby(listing).cummax().groupby(listing).shift()
     clashes = taken_until.where(taken_until > stays["check_in"]).groupby(listing).nunique()
-    return clashes.index[clashes > np.maximum(2 * _FEW_OVERLAPS, _SHARE_OF_OVERLAPS * listing.groupby(listing).size())]
-
-
-def _prices(stays: pd.DataFrame) -> pd.DataFrame:
-    """Suggest each listing's bounds and base price from its last two years of paid stays."""
-    paid = stays[np.isfinite(stays["amount"]) & (stays["amount"] > 0)]
-    paid = paid[paid["check_in"] >= paid.groupby("property_id")["check_in"].transform("max") - _RECENT]
-    rate = paid["amount"] / (paid["check_out"] - paid["check_in"]).dt.days
-    return bounds_around(rate, paid["property_id"]).rename(columns={"rates": "paid_stays"})
+    often = clashes > np.maximum(2 * _FEW_OVERLAPS, _SHARE_OF_OVERLAPS * listing.groupby(listing).size())
+    return usual.where((usual > 2) | usual.index.isin(clashes.index[often]), 1)
 
 
 def bounds_around(rate: pd.Series, property_id: pd.Series) -> pd.DataFrame:

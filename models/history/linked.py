@@ -11,10 +11,9 @@ CLOSURE = "closure"  # a column of reservations: the row is no guest's stay, eve
 def with_closures(known: Tables) -> Tables:
     """Return the tables with blocks added where one listing's sale closes another, as a room's does its house.
 
-    The tables must hold every property.
-
-    `known` is as of one morning. A cancelled sale gives a cancelled closure, for the days on which it stood.
-    Blocks close nothing: a channel blocks the house for a guest in one room, and the other rooms stay on sale.
+    `known` must hold every property, as of one morning. A cancelled sale gives a cancelled closure, for the days on
+    which it stood. Blocks close nothing: a channel blocks the house for a guest in one room, and the other rooms stay
+    on sale.
     """
     stays, links = known["reservations"], links_of(known["properties"])
     if links.empty:
@@ -36,22 +35,17 @@ def are_blocks(reservations: pd.DataFrame) -> np.ndarray:
 
 def links_of(properties: pd.DataFrame) -> pd.DataFrame:
     """Return how many `units` of the property `closes` one sale of `property_id` takes off sale."""
-    pairs = pd.DataFrame(_parts_and_wholes(properties), columns=["part", "whole"], dtype="str")
+    parts = properties[properties["part_of"].isin(properties["property_id"])]
+    whole_of, found = dict(zip(parts["property_id"], parts["part_of"], strict=True)), []
+    for part, whole in whole_of.items():
+        seen = {part, None}  # at any depth: a room of a floor is also a part of the house
+        while whole not in seen:
+            found.append((part, whole))
+            seen.add(whole)
+            whole = whole_of.get(whole)
+    pairs = pd.DataFrame(found, columns=["part", "whole"], dtype="str")
     rooms = properties.groupby("property_id")["rooms"].last().fillna(1).clip(lower=1)  # the pages pass unchecked rows
     per_whole = np.ceil(rooms[pairs["part"]].to_numpy() / rooms[pairs["whole"]].to_numpy()).astype(np.int64)
     down = pd.DataFrame({"property_id": pairs["whole"], "closes": pairs["part"], "units": per_whole})
     up = pd.DataFrame({"property_id": pairs["part"], "closes": pairs["whole"], "units": 1})
     return pd.concat([down, up]).drop_duplicates(["property_id", "closes"], ignore_index=True)
-
-
-def _parts_and_wholes(properties: pd.DataFrame) -> list[tuple[str, str]]:
-    """List each pair of part and whole, at any depth: a room of a floor is also a part of the house."""
-    parts = properties[properties["part_of"].isin(properties["property_id"])]
-    whole_of, pairs = dict(zip(parts["property_id"], parts["part_of"], strict=True)), []
-    for part, whole in whole_of.items():
-        seen = {part, None}
-        while whole not in seen:
-            pairs.append((part, whole))
-            seen.add(whole)
-            whole = whole_of.get(whole)
-    return pairs

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr  # the Poisson distribution function, without the slow import of scipy.stats
 
+from nightrate.models.core import wording
+
 MOST_LISTINGS = 1_000  # every pair is compared
 _DAYS = 1_100  # of stays, up to the latest
 _FALSE_MATCHES = 0.05  # expected by chance, for each listing
 _TOLERATED = 0.1  # of the clashes that two different homes would have: altered stays and double bookings
 _DATES = ["check_in", "check_out"]
-_MATCH = {"listing": "str", "same_as": "str", "reason": "str"}
+_MATCH = ["listing", "same_as", "reason"]
 
 
 def match_listings(files: Sequence[pd.DataFrame], preferred: Sequence[str] = ()) -> pd.DataFrame:
@@ -20,10 +22,10 @@ def match_listings(files: Sequence[pd.DataFrame], preferred: Sequence[str] = ())
     Two listings match if they share reservation codes, or if their stays clash far less often than two homes' would.
     Listings of one file never match. A group goes by a `preferred` name, or else by the one with the most stays.
     """
-    parts = [rows.assign(file=number) for number, rows in enumerate(files)]
-    if len(parts) < 2:
-        return pd.DataFrame(columns=list(_MATCH)).astype(_MATCH)
-    stays = pd.concat(parts, ignore_index=True).dropna(subset=["property_id", *_DATES])
+    if len(files) < 2:
+        return pd.DataFrame(columns=_MATCH, dtype="str")
+    stays = pd.concat([rows.assign(file=number) for number, rows in enumerate(files)], ignore_index=True)
+    stays = stays.dropna(subset=["property_id", *_DATES])
     files_of = stays.groupby("property_id")["file"].agg(set).to_dict()
     stays = stays[(stays["status"] == "confirmed") & (stays["check_out"] > stays["check_in"])]
     stays = stays.sort_values("booked_on").drop_duplicates(["property_id", "reservation_id"])
@@ -37,7 +39,7 @@ def match_listings(files: Sequence[pd.DataFrame], preferred: Sequence[str] = ())
             reasons = {first: reason.format(second), second: reason.format(first)} | reasons
     heads = {name: max(groups[name], key=lambda one: (one in preferred, sizes[one], one)) for name in sorted(reasons)}
     found = [(name, head, reasons[name]) for name, head in heads.items() if head != name]
-    return pd.DataFrame(found, columns=list(_MATCH)).astype(_MATCH)
+    return pd.DataFrame(found, columns=_MATCH, dtype="str")
 
 
 def _evidence(stays: pd.DataFrame) -> list[tuple[str, str, str]]:
@@ -53,16 +55,15 @@ def _evidence(stays: pd.DataFrame) -> list[tuple[str, str, str]]:
     clashes = np.where(copied, clashes - 2 * shared, clashes)
     chance = np.where(clashes <= _TOLERATED * expected, pdtr(clashes, expected) * (len(names) - 1), 1)
     chance[by_code > 0] = -by_code[by_code > 0]
-    pairs = sorted(zip(*np.nonzero(np.triu(chance < _FALSE_MATCHES, 1)), strict=True), key=lambda pair: chance[pair])
-
-    def reason(pair: tuple[int, int]) -> str:
-        """Say why two listings seem to be one home, with `{}` in place of the other's name."""
+    found = []
+    for pair in sorted(zip(*np.nonzero(np.triu(chance < _FALSE_MATCHES, 1)), strict=True), key=chance.__getitem__):
         if common := int(max(by_code[pair], shared[pair] * copied[pair])):
-            return f"It shares {common:,} stay{'s' * (common > 1)} with {{}}."
-        overlaps = f"{clashes[pair]:,.0f}, where two homes would have about {expected[pair]:,.0f}"
-        return f"Its stays fall in the gaps of {{}} (overlaps: {overlaps})."
-
-    return [(names[first], names[second], reason((first, second))) for first, second in pairs]
+            reason = f"It shares {wording.count(common, 'stay')} with {{}}."
+        else:
+            overlaps = f"{clashes[pair]:,.0f}, where two homes would have about {expected[pair]:,.0f}"
+            reason = f"Its stays fall in the gaps of {{}} (overlaps: {overlaps})."
+        found.append((names[pair[0]], names[pair[1]], reason))
+    return found
 
 
 def _shared(stays: pd.DataFrame, key: list[str], listings: int) -> np.ndarray:

@@ -11,8 +11,7 @@ from nightrate.models.core.tables import ANCHORS, LISTINGS, Tables
 from nightrate.models.history.books import OnTheBooks, stays_from
 from nightrate.models.history.feed import MarketFeed
 from nightrate.models.history.linked import with_closures
-from nightrate.models.history.listed_rates import ListedRates
-from nightrate.models.history.on_sale import weeks_on_sale
+from nightrate.models.history.listed_rates import ListedRates, weeks_on_sale
 from nightrate.models.history.portfolio import Portfolio, PortfolioTotals, Span
 
 NIGHTS_BACK = 1461

@@ -13,27 +13,22 @@ def booking_facts(log: Log, prop: np.ndarray, night: np.ndarray, day: np.ndarray
     """Return a row for each given property and night, with its lead time and the occupancy booked as of `day`.
 
     Occupancy is given for the market feed, the cluster and the property. The feed's rate and a gap flag come too.
-
     `feed_lead` is the lead time of the feed's last snapshot. Shares are NaN where nothing is on sale or known.
     """
     portfolio, books, column = log.portfolio, log.books, night - log.span.first
     market = portfolio.market_of[prop]
     seen = log.feed.occupancy.at(market, night, day)
     units = sum_rows(portfolio.market_of, books.on_sale, len(portfolio.markets))[market, column]
-    return pd.DataFrame(
-        {
-            "property": prop,
-            "night": night,
-            "rooms": portfolio.rooms[prop],
-            "lead": np.maximum(night - day, 0),
-            "gap": books.orphan_gaps(prop, night, day),
-            "feed_rate": log.feed.rate.at(market, night, day)["rate"],
-            "feed_on_books": seen["occupancy"],
-            "feed_lead": night - seen["day"],
-            "cluster_units": units,
-            "cluster_on_books": ratio(books.market_sales.at(market, night, day), units),
-            "own_on_books": ratio(books.property_sales.at(prop, night, day), books.on_sale[prop, column]),
-        }
+    return pd.DataFrame({"property": prop, "night": night}).assign(
+        rooms=portfolio.rooms[prop],
+        lead=np.maximum(night - day, 0),
+        gap=books.orphan_gaps(prop, night, day),
+        feed_rate=log.feed.rate.at(market, night, day)["rate"],
+        feed_on_books=seen["occupancy"],
+        feed_lead=night - seen["day"],
+        cluster_units=units,
+        cluster_on_books=ratio(books.market_sales.at(market, night, day), units),
+        own_on_books=ratio(books.property_sales.at(prop, night, day), books.on_sale[prop, column]),
     )
 
 

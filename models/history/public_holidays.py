@@ -24,11 +24,13 @@ _THIS_YEAR_ONLY = re.compile(r"^Alternative holiday for | \((observed|estimated|
 
 
 @cache
-def country_code(country: str) -> str | None:
+def country_code(country: object) -> str | None:
     """Return the holiday calendar's code for `PT`, `prt`, `Portugal`, or a region such as `DE-BY` or `GB-England`.
 
     None if there is none. An unknown region is not taken for its country, whose holidays differ.
     """
+    if not isinstance(country, str):  # such as an empty cell
+        return None
     codes = _country_codes_by_name()
     if (whole := _plain(country)) in codes and ("-" not in country or len(whole) > 3):  # Guinea-Bissau
         return codes[whole]
@@ -43,7 +45,7 @@ def country_code(country: str) -> str | None:
 @cache
 def weekend_nights(country: str) -> tuple[int, int]:
     """Return the weekdays of the nights before the two days off: Friday and Saturday in most countries."""
-    if (code := _country_code_or_none(country)) is None:
+    if (code := country_code(country)) is None:
         return _USUAL_WEEKEND
     calendar = _calendar(code)
     # Weekends have moved, as in the Emirates. The last year has today's.
@@ -57,7 +59,7 @@ def named_days(country: str, first: int, last: int) -> pd.DataFrame:
 
     A day has a row for each of its holidays. A day off in place of a holiday has that holiday's name.
     """
-    named = _named_days(_country_code_or_none(country), *_years(first, last))
+    named = _named_days(country_code(country), *_years(first, last))
     return named[named["day"].between(first, last)].reset_index(drop=True)
 
 
@@ -66,13 +68,13 @@ def school_holidays(country: str, nights: np.ndarray) -> np.ndarray:
 
     It is zero throughout for the many countries whose school holidays the library does not know.
     """
-    closed = _school_days(_country_code_or_none(country), *_years(nights[0], nights[-1] + 1))
+    closed = _school_days(country_code(country), *_years(nights[0], nights[-1] + 1))
     return closed.reindex(nights + 1, fill_value=0).to_numpy(dtype=float)
 
 
 def holiday_nights(country: str | float, nights: np.ndarray) -> np.ndarray:
     """Flag, among consecutive nights, each holiday, its eve, and the eve of any day of its long weekend."""
-    if (code := _country_code_or_none(country)) is None:
+    if (code := country_code(country)) is None:
         return np.zeros(len(nights), dtype=bool)
     days = np.arange(nights[0] - WEEK, nights[-1] + WEEK + 1)
     holiday = np.isin(days, named_days(code, days[0], days[-1])["day"])
@@ -100,10 +102,6 @@ def _years(first: int, last: int) -> tuple[int, int]:
     """Return the calendar years of two day numbers, the second capped at the holiday library's last year."""
     first_year, last_year = pd.DatetimeIndex(to_dates(np.array([first, last]))).year
     return first_year, min(last_year, _LAST_YEAR)
-
-
-def _country_code_or_none(country: object) -> str | None:
-    return country_code(country) if isinstance(country, str) else None
 
 
 def _plain(name: str) -> str:

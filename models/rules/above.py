@@ -10,6 +10,8 @@ from nightrate.models.core.keys import NOWHERE, places_in
 from nightrate.models.core.rule import Rule
 from nightrate.models.rules.coverage import NO_RULE, Coverage
 
+Pairs = tuple[np.ndarray, ...]  # of one tier: the arrays `upper`, `lower` and `ratio`
+
 _SAME_NIGHT = ["property_id", "night", "currency"]
 _NAMES_ANOTHER = re.compile(r"(?<=^Minimum price) \((.*, )?([\d.]+% above|not below) .*\)$", re.DOTALL)
 
@@ -19,7 +21,7 @@ def without_other_property(bound_by: str | None) -> str | None:
     return bound_by and _NAMES_ANOTHER.sub(" (set by a rule)", bound_by)
 
 
-def pairs_of(coverage: Coverage, nights: pd.DataFrame) -> list[pd.DataFrame]:
+def pairs_of(coverage: Coverage, nights: pd.DataFrame) -> list[Pairs]:
     """Pair each night that a rule keeps dearer (`upper`) with the other property's (`lower`) and their least `ratio`.
 
     Nights on which the rules go round in a circle are left out, since no prices could satisfy them.
@@ -28,17 +30,13 @@ def pairs_of(coverage: Coverage, nights: pd.DataFrame) -> list[pd.DataFrame]:
     upper = np.flatnonzero(winner != NO_RULE)
     if not len(upper):
         return []
-    stated = pd.DataFrame(
-        [
-            (position, name, 1 + (rule.above_by or 0) / 100)
-            for position, rule in enumerate(coverage.rules)
-            for name in rule.above or ()
-        ],
-        columns=["rule", "property_id", "ratio"],
-    )
+    rules = enumerate(coverage.rules)
+    rows = [(at, name, 1 + (rule.above_by or 0) / 100) for at, rule in rules for name in rule.above or ()]
+    stated = pd.DataFrame(rows, columns=["rule", "property_id", "ratio"])
     pairs = nights[["night", "currency"]].take(upper).assign(upper=upper, rule=winner[upper]).merge(stated, on="rule")
     pairs["lower"] = places_in(nights[_SAME_NIGHT], pairs[_SAME_NIGHT], _SAME_NIGHT)
-    return list(tiers(pairs.loc[pairs["lower"] != NOWHERE, ["upper", "lower", "ratio"]]))
+    pairs = pairs.loc[pairs["lower"] != NOWHERE, ["upper", "lower", "ratio"]]
+    return [tuple(tier[name].to_numpy() for name in tier) for tier in tiers(pairs)]
 
 
 def tiers(pairs: pd.DataFrame) -> Iterator[pd.DataFrame]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.core.rule import Boldness
-from nightrate.models.rules.above import pairs_of
+from nightrate.models.rules.above import Pairs, pairs_of
 from nightrate.models.rules.coverage import NO_RULE, Coverage, optional
 from nightrate.models.rules.rounding import decimals_by_row, on_steps, rounded
 from nightrate.models.rules.stays import min_stays
@@ -49,8 +49,7 @@ def apply_rules(
     price, limited, moved_less = _within(coverage, nights, limits, wanted, decimals)
     pairs, stated_floor = pairs_of(coverage, nights), limits.floor
     own_price = optional(nights, "own_price")
-    for tier in pairs:
-        upper, lower, ratio = (tier[name].to_numpy() for name in ("upper", "lower", "ratio"))
+    for upper, lower, ratio in pairs:
         beneath = np.where(np.isnan(own_price[lower]), price[lower], own_price[lower])
         floor = limits.floor.copy()
         np.maximum.at(floor, upper, rounded(beneath * ratio, decimals[upper], np.ceil))
@@ -58,11 +57,11 @@ def apply_rules(
         price, limited, moved_less = _within(coverage, nights, limits, wanted, decimals)
     own_bounds = np.clip(model_price, nights["min_price"].to_numpy(), nights["max_price"].to_numpy())
     floor, ceiling = _kept_apart(pairs, limits, price)
-    stays = min_stays(coverage, nights, np.where(np.isnan(own_price), price, own_price))
+    min_stay, is_suggested = min_stays(coverage, nights, np.where(np.isnan(own_price), price, own_price))
     return {
         "price": price,
-        "min_stay": stays.nights,
-        "stay_is_suggested": stays.suggested,
+        "min_stay": min_stay,
+        "stay_is_suggested": is_suggested,
         "bound_by": _bound_by(coverage, nights, limits, wanted, limited, lifted=limits.floor > stated_floor),
         "limited_price": np.where(limited == wanted, np.nan, limited),
         "rule_effect": np.where(limited == own_bounds, np.nan, limited / own_bounds),
@@ -84,7 +83,12 @@ def _within(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the limited and rounded price, the same before rounding, and whether the daily move held it back."""
     in_force = nights["price_in_force"].to_numpy()
-    low, high = _daily_range(in_force, coverage.value("max_move") / 100, decimals, limits)
+    low, high, move = limits.floor, limits.ceiling, coverage.value("max_move") / 100
+    if not np.isnan(move).all():  # the bounds win over the daily move
+        low = np.minimum(rounded(in_force * (1 - move), decimals, np.ceil), in_force)
+        high = np.maximum(rounded(in_force * (1 + move), decimals, np.floor), in_force)
+        low = np.minimum(np.fmax(low, limits.floor), limits.ceiling)
+        high = np.maximum(np.fmin(high, limits.ceiling), limits.floor)
     limited = np.clip(wanted, low, high)
     moved_less = (limited != wanted) & (limited > limits.floor) & (limited < limits.ceiling)
     # Rounded first, so that rounding can never step over a bound.
@@ -98,31 +102,18 @@ def _within(
     return price, limited, moved_less
 
 
-def _kept_apart(pairs: list[pd.DataFrame], limits: RuleLimits, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _kept_apart(pairs: list[Pairs], limits: RuleLimits, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each night's floor and ceiling, narrowed so that a night which must cost more than another stays so.
 
     Without this, two older prices that stay in force because they moved little could cross. Each of a pair gets half of
     the room between today's prices.
     """
     floor, ceiling = limits.floor.copy(), limits.ceiling.copy()
-    for tier in pairs:
-        upper, lower, ratio = (tier[name].to_numpy() for name in ("upper", "lower", "ratio"))
+    for upper, lower, ratio in pairs:
         halfway = np.sqrt(price[upper] / ratio * price[lower])
         np.maximum.at(floor, upper, np.minimum(halfway * ratio, price[upper]))
         np.minimum.at(ceiling, lower, np.maximum(halfway, price[lower]))
     return floor, ceiling
-
-
-def _daily_range(
-    in_force: np.ndarray, move: np.ndarray, decimals: np.ndarray, limits: RuleLimits
-) -> tuple[np.ndarray, ...]:
-    """Return the lowest and highest price of the day. Bounds win over the daily move."""
-    if np.isnan(move).all():
-        return limits.floor, limits.ceiling
-    low = np.minimum(rounded(in_force * (1 - move), decimals, np.ceil), in_force)
-    high = np.maximum(rounded(in_force * (1 + move), decimals, np.floor), in_force)
-    low, high = np.fmax(low, limits.floor), np.fmin(high, limits.ceiling)
-    return np.minimum(low, limits.ceiling), np.maximum(high, limits.floor)
 
 
 def _bound_by(

@@ -1,7 +1,9 @@
 """Decide, for each night and each effect, which of the rules that cover the night wins."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -80,30 +82,25 @@ def winners(rules: Sequence[Rule], covered: Callable[[Rule], np.ndarray], nights
 
     A rule takes nights from rules of lower rank, except from a narrower step. A season gives way to an event.
     """
-    won: dict[Contest, np.ndarray] = {}
-    events: dict[Contest, np.ndarray] = {}
-
-    def column(of: dict[Contest, np.ndarray], contest: Contest) -> np.ndarray:
-        """Return the array of each night's winning rule for an effect, creating it with NO_RULE if it is new."""
-        if contest not in of:
-            of[contest] = np.full(nights, NO_RULE, dtype=np.int32)
-        return of[contest]
+    unclaimed = partial(np.full, nights, NO_RULE, dtype=np.int32)
+    won: dict[Contest, np.ndarray] = defaultdict(unclaimed)
+    events: dict[Contest, np.ndarray] = defaultdict(unclaimed)
 
     for position in sorted(range(len(rules)), key=lambda position: rules[position].rank):
         rule = rules[position]
         covers = covered(rule)
         for contest in contests_of(rule):
-            winner = column(won, contest)
+            winner = won[contest]
             holders = winner[covers]
             narrower = [held for held in pd.unique(holders) if held != NO_RULE and rule.gives_way_to(rules[held])]
             rows = covers[~np.isin(holders, narrower)] if narrower else covers
             winner[rows] = position
             if rule.is_event:
-                column(events, contest)[rows] = position
+                events[contest][rows] = position
             elif rule.gives_way_to_events and contest in events:
                 event = events[contest][rows]
                 winner[rows] = np.where(event == NO_RULE, position, event)
-    return won
+    return dict(won)
 
 
 def contests_of(rule: Rule) -> list[Contest]:
@@ -114,7 +111,16 @@ def contests_of(rule: Rule) -> list[Contest]:
 
 def on_dates(rule: Rule, night: np.ndarray) -> np.ndarray:
     """Test whether each night meets the rule's conditions that the calendar alone decides."""
-    holds = _in_dates(rule, night)
+    if rule.first is None or rule.last is None:
+        holds = np.ones(len(night), dtype=bool)
+    elif rule.is_event:
+        holds = (night >= to_day(pd.Timestamp(rule.first))) & (night <= to_day(pd.Timestamp(rule.last)))
+    else:  # the dates recur every year
+        codes, days = pd.factorize(night)
+        dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
+        day = np.asarray(dates.month * 100 + dates.day)
+        first, last = (int(text.replace("-", "")) for text in (rule.first, rule.last))
+        holds = ((day >= first) & (day <= last) if first <= last else (day >= first) | (day <= last))[codes]
     if rule.weekdays:
         holds &= np.isin(weekday(night), [WEEKDAYS.index(day) for day in rule.weekdays])
     return holds
@@ -132,19 +138,6 @@ def at_distance(rule: Rule, lead: np.ndarray, gap: np.ndarray) -> np.ndarray:
     if rule.window:
         holds &= lead < rule.window
     return holds
-
-
-def _in_dates(rule: Rule, night: np.ndarray) -> np.ndarray:
-    """Flag the nights between the rule's `from` and `to`, which may recur yearly. Without dates, flag all."""
-    if rule.first is None or rule.last is None:
-        return np.ones(len(night), dtype=bool)
-    if rule.is_event:
-        return (night >= to_day(pd.Timestamp(rule.first))) & (night <= to_day(pd.Timestamp(rule.last)))
-    codes, days = pd.factorize(night)
-    dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
-    day = np.asarray(dates.month * 100 + dates.day)
-    first, last = (int(text.replace("-", "")) for text in (rule.first, rule.last))
-    return ((day >= first) & (day <= last) if first <= last else (day >= first) | (day <= last))[codes]
 
 
 def gap_lengths(free: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Choose each night's minimum stay."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,22 +14,18 @@ BUSY = 0.25  # in log sales, over those of the usual sold night
 LONG_ENOUGH = 2.5  # times the property's own minimum: where most stays are short, turning them away loses money
 
 
-class MinStays(NamedTuple):
-    nights: np.ndarray
-    suggested: np.ndarray  # whether it is longer than the host's rules and the property's own minimum alone make it
-
-
-def min_stays(coverage: Coverage, nights: pd.DataFrame, price: np.ndarray) -> MinStays:
+def min_stays(coverage: Coverage, nights: pd.DataFrame, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Take the winning rule's minimum stay, or else the longest of the property's own and the suggested ones.
 
-    It is shortened to fit a gap, but never to a stay that loses money.
+    It is shortened to fit a gap, but never to a stay that loses money. The second result flags the stays that are
+    longer than the host's rules and the property's own minimum alone make them.
     """
     stated, gap = coverage.value("min_stay"), nights["gap_nights"].to_numpy()
     paying = shortest_paying_stay(price, optional(nights, "cost_per_night"), optional(nights, "cost_per_stay"))
     own = np.where(np.isnan(stated), np.fmax(nights["minimum_nights"].to_numpy(dtype=float), 1), stated)
     stay = np.where(np.isnan(stated), np.fmax(own, np.fmax(optional(nights, "suggested_min_stay"), paying)), own)
     stay = np.where(gap > 0, np.minimum(stay, np.fmax(gap, paying)), stay)
-    return MinStays(stay.astype(np.int64), stay > np.where(gap > 0, np.minimum(own, gap), own))
+    return stay.astype(np.int64), stay > np.where(gap > 0, np.minimum(own, gap), own)
 
 
 def shortest_paying_stay(price: np.ndarray, per_night: np.ndarray, per_stay: np.ndarray) -> np.ndarray:

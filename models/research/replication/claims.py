@@ -40,44 +40,32 @@ class Claim(NamedTuple):
 
 def claims(study: Study) -> list[Claim]:
     """Return each claim of the replicated pricing paper, with the simulation's estimate and the threshold to meet."""
-    return [*_on_conditions(study), *_on_history(study), *_on_agents(study), *_on_scenarios(study), on_context(study)]
-
-
-def on_context(study: Study) -> Claim:
-    """Test whether our contextual warm-up cuts a cold start's early regret by the 11.7% that the paper claims."""
+    # The last is not the paper's: whether our contextual warm-up gives the saving that the paper claims for its own.
     early = CHECKPOINTS[0]
     found = ratio_of(study.regret("contextual", early), study.regret("cold", early))
     text = f"Our contextual warm-up saves the paper's {PAPER_SAVING:.1%} at {early} episodes"
-    return Claim(text, f"regret at {early}, contextual / cold", found, "below", round(1 - PAPER_SAVING, 3))
+    ours = Claim(text, f"regret at {early}, contextual / cold", found, "below", round(1 - PAPER_SAVING, 3))
+    return [*_on_warm_up(study), *_on_agents(study), *_on_scenarios(study), ours]
 
 
-def _on_conditions(study: Study) -> list[Claim]:
-    """Test the paper's claims that its warm-up has less regret and converges sooner than the alternatives."""
+def _on_warm_up(study: Study) -> list[Claim]:
+    """Test the paper's claims on its warm-up: its regret, its speed, and what the weights and the gate do."""
 
     def less_regret(text: str, better: str, worse: str, episodes: int = 200) -> Claim:
         """Build the claim that the warm-up `better` has less cumulative regret than `worse`."""
         found = ratio_of(study.regret(better, episodes), study.regret(worse, episodes))
         return Claim(text, f"regret at {episodes}, {better} / {worse}", found, "below", 1)
 
-    speed_up = estimate(
-        study.performance("cold"),
-        study.performance("blended"),
-        of=lambda cold, warm: episodes_to_80(cold, cold) / episodes_to_80(warm, cold),
-    )
+    curves = study.performance("cold"), study.performance("blended")
+    speed_up = estimate(*curves, of=lambda cold, warm: episodes_to_80(cold, cold) / episodes_to_80(warm, cold))
+    discount = estimate(study.runs[CHAMPION, "importance"].effective_history, of=lambda size: HISTORY_NIGHTS / size)
+    distance = study.ks_distance("executed")
     return [
         *(less_regret(f"Warm-up beats a cold start at {n} episodes", "blended", "cold", n) for n in CHECKPOINTS),
         less_regret("Warm-up beats importance weighting", "blended", "importance"),
         less_regret("Importance weighting is worse than a cold start", "cold", "importance"),
         less_regret("Warm-up without the blend does harm", "blended", "unblended"),
         Claim("Warm-up converges five times sooner", "episodes to 80%, cold / blended", speed_up, "above", 5),
-    ]
-
-
-def _on_history(study: Study) -> list[Claim]:
-    """Test two claims of the paper: importance weights shrink past data 20-fold, and live arms match past ones."""
-    discount = estimate(study.runs[CHAMPION, "importance"].effective_history, of=lambda size: HISTORY_NIGHTS / size)
-    distance = study.ks_distance("executed")
-    return [
         Claim("Importance weights shrink the history 20 times", "nights / effective size", discount, "above", 20),
         Claim("The gate makes executed arms match the history's", "KS distance", distance, "below", 0.05),
     ]

@@ -79,9 +79,8 @@ def draw_nights(scenario: Environment, episodes: int, seed: int) -> EpisodeNight
     lead, gap = rng.integers(0, LONGEST_LEAD, shape), rng.random(shape) < GAP_SHARE
     context = 0.15 * (occupancy - 0.537) - 0.15 * urgency(lead, occupancy) - 0.07 * gap
     weekday = np.broadcast_to(np.arange(episodes)[:, None] % 7, shape)
-    return EpisodeNights(
-        occupancy, lead, gap, weekday, own + context + rng.normal(0, scenario.shock, shape), rng.random(shape)
-    )
+    log_best = own + context + rng.normal(0, scenario.shock, shape)
+    return EpisodeNights(occupancy, lead, gap, weekday, log_best, luck=rng.random(shape))
 
 
 def sale_chance(scenario: Environment, nights: EpisodeNights, price: np.ndarray) -> np.ndarray:

@@ -89,7 +89,11 @@ def warm_start(world: Experiment, condition: str) -> Start:
     """
     if condition == "contextual":
         return warm_start(world, "blended")._replace(counts=counts_given(world, CONTEXT))
-    weights = _history_weights(world, condition)
+    recommended, executed = world.history.recommended, world.history.executed
+    learner, size = _learner(executed)
+    propensity = GATE.chance_of(executed, recommended, world.past).ravel()
+    history = LoggedTrials(learner, executed.ravel(), np.ones(executed.size), np.zeros(executed.size), propensity)
+    weights = history_weights(condition, history, np.full(size, ALPHA)).reshape(executed.shape)
     return Start(_counts(world.history, weights), _fitted_theta(world, condition, weights))
 
 
@@ -144,15 +148,6 @@ def _counts(episodes: Episodes, weights: np.ndarray) -> np.ndarray:
     learner, size = _learner(weights)
     counts = ARMS.count(learner, ARMS.nearest(episodes.executed.ravel()), episodes.sold.ravel(), weights.ravel(), size)
     return counts.reshape(*weights.shape[-2:], *counts.shape[1:])
-
-
-def _history_weights(world: Experiment, condition: str) -> np.ndarray:
-    """Return the weight of each past night under a warm-up condition, as episodes × properties × seeds."""
-    recommended, executed = world.history.recommended, world.history.executed
-    learner, size = _learner(executed)
-    propensity = GATE.chance_of(executed, recommended, world.past).ravel()
-    history = LoggedTrials(learner, executed.ravel(), np.ones(executed.size), np.zeros(executed.size), propensity)
-    return history_weights(condition, history, np.full(size, ALPHA)).reshape(executed.shape)
 
 
 def _fitted_theta(world: Experiment, condition: str, weights: np.ndarray) -> dict[str, np.ndarray]:

@@ -119,8 +119,10 @@ class Study:
 
         Each is seeds × multipliers in rising order. The live run is the one after the blended warm-up.
         """
-        live = self.runs[CHAMPION, "blended"].episodes
-        return _shares(getattr(self.history, stage)), _shares(getattr(live, stage)[:EPISODES])
+        live, rising = self.runs[CHAMPION, "blended"].episodes, np.argsort(ARMS.values, axis=None)
+        played = getattr(self.history, stage), getattr(live, stage)[:EPISODES]
+        old, new = ((ARMS.nearest(arms)[..., None] == rising).mean(axis=(0, 1)) for arms in played)
+        return old, new
 
     def ks_distance(self, stage: str) -> Estimate:
         """Estimate the Kolmogorov-Smirnov distance between past and live arms, "recommended" or "executed"."""
@@ -154,9 +156,3 @@ def episodes_to_80(curves: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Return the episode at which each curve first reaches 80% of the reference's final level, or its length."""
     reached = rolling(curves) >= 0.8 * reference[:, -CONVERGED_OVER:].mean(axis=1, keepdims=True)
     return np.where(reached.any(axis=1), reached.argmax(axis=1) + WINDOW, curves.shape[1])
-
-
-def _shares(arms: np.ndarray) -> np.ndarray:
-    """Return seeds × arms: how often each arm of the grid was played, from the cheapest arm up."""
-    rising = np.argsort(ARMS.values, axis=None)
-    return (ARMS.nearest(arms)[..., None] == rising).mean(axis=(0, 1))

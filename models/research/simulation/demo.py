@@ -40,7 +40,11 @@ def demo_tables(as_of: pd.Timestamp, seed: int = 0, scenario: Scenario = DEMO) -
     """Return the properties, reservations, market and rates of a simulated host on the morning of `as_of`."""
     tables = History.under_old_rule(World.create(scenario, seed, live_start=as_of)).tables()
     properties = tables["properties"]
-    names = [_name(row, *traits) for row, traits in enumerate(properties[["rooms", "bedrooms"]].to_numpy(int))]
+    names = []
+    for row, (rooms, bedrooms) in enumerate(properties[["rooms", "bedrooms"]].to_numpy(int)):
+        lap, position = divmod(row, len(_NAMES))
+        name = f"{_NAMES[position]} {'Rooms' if rooms > 1 else _KINDS[bedrooms]}"
+        names.append(f"{name} {lap + 1}" if lap else name)
     tables["properties"] = properties.assign(name=names)
     ids = [name.lower().replace(" ", "-") for name in names]
     readable = {
@@ -48,10 +52,3 @@ def demo_tables(as_of: pd.Timestamp, seed: int = 0, scenario: Scenario = DEMO) -
         "cluster_id": dict(zip(properties["cluster_id"].unique(), _AREAS, strict=False)),
     }
     return {name: tables[name].replace(readable) for name in ("properties", "reservations", "market", "rates")}
-
-
-def _name(row: int, rooms: int, bedrooms: int) -> str:
-    """Make up a distinct name for a demo property, such as "Marina Flat"."""
-    lap, position = divmod(row, len(_NAMES))
-    name = f"{_NAMES[position]} {'Rooms' if rooms > 1 else _KINDS[bedrooms]}"
-    return f"{name} {lap + 1}" if lap else name

@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nightrate.models.research.simulation.demand import Demand, late_factor, lead_shares, stay_shares
+from nightrate.models.research.simulation.demand import (
+    Demand,
+    SimulatedPortfolio,
+    late_factor,
+    lead_shares,
+    stay_shares,
+)
 from nightrate.models.research.simulation.limits import draw_limits
-from nightrate.models.research.simulation.portfolio import SimulatedPortfolio
 from nightrate.models.research.simulation.scenarios import MAX_LEAD, MAX_STAY, Scenario
 
 NEVER = np.iinfo(np.int32).max

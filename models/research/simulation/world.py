@@ -6,12 +6,16 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.core.tables import DTYPES, PROPERTIES, Table
-from nightrate.models.research.simulation.demand import Demand, draw_demand
-from nightrate.models.research.simulation.feed import FEED_NIGHTS, draw_feed
+from nightrate.models.research.simulation.demand import (
+    Demand,
+    SimulatedPortfolio,
+    draw_blocks,
+    draw_demand,
+    draw_portfolio,
+)
 from nightrate.models.research.simulation.guests import Guests, draw_guests
-from nightrate.models.research.simulation.host import Host
-from nightrate.models.research.simulation.portfolio import SimulatedPortfolio, draw_blocks, draw_portfolio
 from nightrate.models.research.simulation.scenarios import MAX_LIVE_WEEKS, WINDOW, Scenario
+from nightrate.models.research.simulation.sellers import FEED_NIGHTS, Host, draw_feed
 
 LIVE_START = pd.Timestamp("2025-04-07")
 CURRENCY = "EUR"

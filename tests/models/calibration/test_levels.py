@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nightrate.models.competitors.rates import market_from
+from nightrate.models.competitors.calendars import market_from
 from tests.logs import calibrated, day, decided, flat, listed, log, priced, snapshot, stay
 
 STEADY = [stay(night) for night in range(-300, 0, 2)]

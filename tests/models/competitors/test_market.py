@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nightrate.models.competitors.rates import set_rates
+from nightrate.models.competitors.calendars import set_rates
 from tests.logs import calibrated, day, flat, priced, stay
 from tests.scraped_street import calendar, home, listing, town, weekends
 

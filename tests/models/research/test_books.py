@@ -1,7 +1,7 @@
 import numpy as np
 
-from nightrate.models.research.simulation.books import ReservationBook
 from nightrate.models.research.simulation.guests import NEVER, Guests
+from nightrate.models.research.simulation.history import ReservationBook
 
 PRICES = np.array([[100.0, 100, 100, 120, 150, 100, 100, 100]])
 
