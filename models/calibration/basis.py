@@ -42,7 +42,7 @@ def calendar_terms(country: str, first: int, end: int, priors: CalendarPriors) -
             priors.weekend_mean * weekend,
         ),
         "season": _season(nights, priors),
-        "drift": _drift(nights, priors),
+        "drift": _drift(nights, priors.drift, priors.drift_days),
         "days_off": Term(sparse.csr_array(days_off), priors.days_off**2 * np.eye(2), names=("", SCHOOL_HOLIDAYS)),
         "holiday": Term(holidays, priors.holiday**2 * np.eye(len(names)), names=names),
     }
@@ -51,6 +51,12 @@ def calendar_terms(country: str, first: int, end: int, priors: CalendarPriors) -
 def weekend_contrast(country: str) -> np.ndarray:
     """Return, for each weekday from Monday, 1 on the weekend's nights and 0 on the others, less their mean."""
     return np.isin(np.arange(WEEK), weekend_nights(country)) - 2 / WEEK
+
+
+def weekend_drift(country: str, nights: np.ndarray, sd: float, days: float) -> Term:
+    """Return the term for slow change in the weekend's premium, which fades over so many `days`."""
+    drift = _drift(nights, sd, days)
+    return drift._replace(basis=sparse.csr_array(drift.basis * weekend_contrast(country)[weekday(nights)][:, None]))
 
 
 def indicator(column: np.ndarray, columns: int, value: np.ndarray | float = 1.0) -> sparse.csr_array:
@@ -105,13 +111,13 @@ def _season(nights: np.ndarray, priors: CalendarPriors) -> Term:
     return Term(basis, priors.season**2 * broad + priors.fine_season**2 * fine)
 
 
-def _drift(nights: np.ndarray, priors: CalendarPriors) -> Term:
+def _drift(nights: np.ndarray, sd: float, days: float) -> Term:
     """Return the basis and prior covariance for a slow trend over `nights`: an Ornstein-Uhlenbeck process.
 
     The knots lie on fixed dates, so that the fit is stable from day to day.
     """
-    step = int(np.clip(priors.drift_days / 4, 14, 91))
+    step = int(np.clip(days / 4, 14, 91))
     position = nights / step - nights[0] // step
     knots = np.arange(int(position[-1]) + 2)
     apart = step * np.abs(knots[:, None] - knots)
-    return Term(between_knots(position, len(knots)), priors.drift**2 * np.exp(-apart / priors.drift_days))
+    return Term(between_knots(position, len(knots)), sd**2 * np.exp(-apart / days))

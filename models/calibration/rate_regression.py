@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse as sparse
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from nightrate.models.calibration.basis import Term, calendar_terms
+from nightrate.models.calibration.basis import Term, calendar_terms, weekend_drift
 from nightrate.models.calibration.events import Event, Verdicts, event_term, find_events
 from nightrate.models.core.days import nights_of
 from nightrate.models.core.grouped import group_sum
@@ -62,12 +62,14 @@ def fit_rates(
     regression = _Regression(stays, span, priors)
     smooth = priors.calendar.model_copy(update={"fine_season": priors.calendar.fine_season / 10})
     terms = calendar_terms(country, span.first, span.end, smooth)
-    regression.fit([terms[name] for name in ("weekday", "season", "drift")])
+    # Without this term, a weekend premium that the host brought in lately would be taken for many one-off events.
+    weekend = weekend_drift(country, span.nights, priors.weekend_drift, priors.calendar.drift_days)
+    regression.fit([*(terms[name] for name in ("weekday", "season", "drift")), weekend])
     peaks = stays.assign(premium=regression.residual)
     events = find_events(country, span, peaks, regression.noise, priors.smallest_peak, verdicts or Verdicts())
 
     terms = calendar_terms(country, span.first, span.end, priors.calendar)
-    terms = terms | {"event": event_term(events, span.first, span.end, priors.calendar.event)}
+    terms = terms | {"weekend_drift": weekend, "event": event_term(events, span.first, span.end, priors.calendar.event)}
     *by_term, lead = regression.fit(list(terms.values()))
     effects = dict(zip(terms, by_term, strict=True))
     named = np.hstack([terms[name].basis.toarray() * effects[name] for name in ("holiday", "event")])

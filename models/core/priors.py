@@ -83,6 +83,7 @@ class RatePriors(_Frozen):
     lead_memory_days: float = _positive(180, "Age at which a booking has 1/e of the say in today's lead-time curve")
     size_weekend: float = _positive(0.1, "The weekend premium of properties with one number of bedrooms")
     own_weekend: float = _positive(0.05, "One property's weekend premium against those of its size")
+    weekend_drift: float = _positive(0.15, "The weekend premium's own drift, which fades as the calendar's does")
     smallest_peak: float = _positive(0.2, "The least premium that counts as an event")
     feed_weight: float = _positive(2.0, "One night of the feed's rate, in stays")
     scrape_weight: float = _positive(0.3, "One night of competitors' occupancy where they show no prices, in stays")

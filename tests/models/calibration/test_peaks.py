@@ -128,6 +128,13 @@ def test_studios_and_family_flats_each_get_the_weekend_premium_that_their_guests
     assert ratios["price"][["a", "b"]].max() < 1.05 and ratios["price"][["c", "d"]].min() > 1.3
 
 
+def test_a_weekend_premium_that_the_host_brought_in_last_year_outweighs_the_years_without_it():
+    stays = [stay(n, rate=140 if n > -365 and day(n).day_of_week in (4, 5) else 100) for n in range(-1000, 0)]
+    prices = priced(log(stays))
+    weekday, weekend = prices.groupby(prices["stay_date"].dt.day_of_week.isin([4, 5]))["market_rate"].mean()
+    assert 1.27 < weekend / weekday < 1.42
+
+
 def test_a_night_beside_an_event_does_not_jump_to_its_premium_for_a_few_euros_more():
     def eve_after(paid):
         rates = {-364 * years + n: 250 if n > 100 else paid for years in (1, 2) for n in range(100, 104)}
