@@ -18,6 +18,7 @@ from nightrate.models.history.night_facts import booking_facts
 SOLD_AT_OUR_PRICE = 1.35
 # Channels take about 20% off a new listing's first three bookings, and off the payout they also take their commission.
 OPENING_STAYS, OPENING_SHARES = 3, (0.6, 0.92)
+GROUP_CORRELATION = 0.5  # of rooms that were booked on one day for the same nights. It is a guess.
 
 
 def paid_stays(log: Log) -> pd.DataFrame:
@@ -30,7 +31,7 @@ def paid_stays(log: Log) -> pd.DataFrame:
 def sold_nights(log: Log, forecast: Curves, config: PricingConfig) -> pd.DataFrame:
     """Return a row per night of each paid stay.
 
-    `stay` numbers the stays, `price` is the night's part of the amount, and `group_rooms` is the size of its group.
+    `stay` numbers the stays, `price` is the night's part of the amount, and `design_effect` is that of its group.
 
     Amounts are taken before the host's weekly and monthly discounts. A month's rent says nothing of a night's price,
     unless the host has said how the two relate.
@@ -42,16 +43,19 @@ def sold_nights(log: Log, forecast: Curves, config: PricingConfig) -> pd.DataFra
     stays = stays[~_at_opening_discount(log, stays)]
     stay, night = nights_of(stays["check_in"].to_numpy(), stays["check_out"].to_numpy())
     prop, booked, dated = (stays[name].to_numpy()[stay] for name in ("property", "booked", "dated"))
-    group_rooms = stays.groupby(GROUP_KEY)["amount"].transform("size").to_numpy()[stay]
     quote = log.listed_rates.at(prop, night, booked)
     evenly = (stays["amount"] / (stays["check_out"] - stays["check_in"])).to_numpy()[stay]
     asked = first_known(quote.price, evenly)
     paid_share = (stays["amount"].to_numpy() / group_sum(stay, asked, len(stays)))[stay]
     quote = quote._replace(approved=quote.approved & (np.abs(np.log(paid_share)) < np.log(SOLD_AT_OUR_PRICE)))
     rows = _with_conditions(log, forecast, prop, night, quote, otherwise_on=booked)
-    return rows.assign(
-        stay=stay, price=asked * paid_share, units=1, booked=booked, dated=dated, group_rooms=group_rooms
-    )
+    rows["design_effect"] = design_effect(stays)[stay]
+    return rows.assign(stay=stay, price=asked * paid_share, units=1, booked=booked, dated=dated)
+
+
+def design_effect(stays: pd.DataFrame) -> np.ndarray:
+    """Return, per stay, how many of its group's rooms tell as much as one separate guest does (Kish, 1965)."""
+    return 1 + (stays.groupby(GROUP_KEY)["booked"].transform("size").to_numpy() - 1) * GROUP_CORRELATION
 
 
 def _at_opening_discount(log: Log, stays: pd.DataFrame) -> pd.Series:
@@ -84,7 +88,7 @@ def _at_last_asking_price(
     """Return a row for each given night with its last asking `price`, and the lead time and occupancy then.
 
     Nights with no known price are dropped, unless `unpriced_too`. The columns are those of `sold_nights`, without
-    `group_rooms`.
+    `design_effect`.
     """
     day = np.minimum(night, log.span.today)
     quote = log.listed_rates.at(prop, night, day)

@@ -27,7 +27,6 @@ from nightrate.models.history.log import Log
 LISTED_NIGHT_WEIGHT = 0.05  # an asking price that nobody has paid yet, in stays
 # A stay at approved prices only repeats an earlier baseline. At full weight, that fit's errors would add up.
 APPROVED_STAY_WEIGHT = 0.05
-GROUP_CORRELATION = 0.5  # of the rates of rooms booked on one day for the same nights. It is a guess.
 EXCEPTION_DAYS = 56  # of booking, within which the share of stays at approved prices is counted
 
 
@@ -126,8 +125,7 @@ def _stay_weights(log: Log, sold: pd.DataFrame) -> np.ndarray:
     is_live = booked >= np.min(log.listed_rates.decision_days, initial=log.span.today)
     others = pd.Series(1 - approved).groupby([market, is_live, (log.span.today - booked) // EXCEPTION_DAYS])
     own = np.maximum(others.transform("mean").to_numpy(), APPROVED_STAY_WEIGHT)
-    design_effect = 1 + (stays["group_rooms"].to_numpy() - 1) * GROUP_CORRELATION
-    return (own + approved * (APPROVED_STAY_WEIGHT - own)) / design_effect
+    return (own + approved * (APPROVED_STAY_WEIGHT - own)) / stays["design_effect"].to_numpy()
 
 
 def _neutral_stays(priced: _Priced, theta: pd.DataFrame, rates: MarketRates | None = None) -> pd.DataFrame:

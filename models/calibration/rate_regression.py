@@ -65,7 +65,9 @@ def fit_rates(
     # Without this term, a weekend premium that the host brought in lately would be taken for many one-off events.
     weekend = weekend_drift(country, span.nights, priors.weekend_drift, priors.calendar.drift_days)
     regression.fit([*(terms[name] for name in ("weekday", "season", "drift")), weekend])
-    peaks = stays.assign(premium=regression.residual)
+    # A group's rooms are one booking, and no proof of an event.
+    by_booking = stays.assign(premium=regression.residual).groupby(["seller", "night", "nights", "booked"])
+    peaks = by_booking["premium"].median().reset_index()
     events = find_events(country, span, peaks, regression.noise, priors.smallest_peak, verdicts or Verdicts())
 
     terms = calendar_terms(country, span.first, span.end, priors.calendar)

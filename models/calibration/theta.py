@@ -77,7 +77,10 @@ def _rows(
     weight = (
         np.where(sold & ~rows["overridden"], 1.0, -UNCERTAIN_WEIGHT if printed else UNCERTAIN_WEIGHT) * rows["dated"]
     )
-    gap = _gap_in_hindsight(log, rows) if printed else rows["gap"].to_numpy()
+    if sold and not printed:
+        weight /= rows["design_effect"]
+    # The paper takes a gap as it stands today, whatever it was when the night was priced.
+    gap = log.books.orphan_gaps(prop, rows["night"].to_numpy(), log.span.today) if printed else rows["gap"].to_numpy()
     stays = first_nights(rows)
     columns = [
         stays["property"].to_numpy(),
@@ -93,11 +96,6 @@ def _rows(
         )
         columns.append(np.column_stack([per_stay(rows, feature, rate) for feature in features]))
     return columns
-
-
-def _gap_in_hindsight(log: Log, rows: pd.DataFrame) -> np.ndarray:
-    """Flag the nights that are free between two taken ones as of today, whatever they were when priced."""
-    return log.books.orphan_gaps(rows["property"].to_numpy(), rows["night"].to_numpy(), log.span.today)
 
 
 def fitted_slopes(sample: Sample, size: int, config: PricingConfig) -> pd.DataFrame:

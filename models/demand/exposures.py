@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from nightrate.models.calibration.day_signal import signals
+from nightrate.models.calibration.evidence import design_effect
 from nightrate.models.calibration.fit import Calibration
 from nightrate.models.core.curves import Curves
 from nightrate.models.core.days import MONTH, nights_of
+from nightrate.models.core.grouped import first_known, group_mean, group_sum
 from nightrate.models.demand.context import with_context
 from nightrate.models.demand.host_prices import usual_view
 from nightrate.models.history.log import Log
@@ -50,7 +52,9 @@ def exposures(calibration: Calibration, curves: Curves) -> pd.DataFrame:
     period, and in a large portfolio for several nights. Averaging a period's prices instead would blur the response.
     """
     log, theta = calibration.log, calibration.theta
-    prop, night, day, sales, days = (np.concatenate(pair) for pair in zip(_sales(log), _days_on_sale(log), strict=True))
+    sold, share = _sales(log)
+    prop, night, day, sales, days = (np.concatenate(pair) for pair in zip(sold, _days_on_sale(log), strict=True))
+    days *= share[prop, period_of(night - day)]
     quote = log.listed_rates.at(prop, night, day)
     first_booking = np.full(len(log.portfolio), log.span.today)
     guests = log.stays[~log.stays["blocked"]]
@@ -112,8 +116,12 @@ def _counted_nights(log: Log) -> np.ndarray:
     return (log.books.on_sale > 0) & (nights >= first_night(log)) & known
 
 
-def _sales(log: Log) -> tuple[np.ndarray, ...]:
-    """Return the property, night, booking day, units and zero exposure of each sale, cancelled later or not."""
+def _sales(log: Log) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """Return the property, night, booking day, units and zero exposure of each sale, cancelled later or not.
+
+    A group's rooms count as under two guests. The second result, properties × periods, is the share of the units
+    that is left after that. The days on sale count by the same share, so that the rate of sales keeps its level.
+    """
     stays, span = log.stays, log.span
     stays = stays[~stays["blocked"] & (stays["check_out"] - stays["check_in"] < MONTH)]
     stay, night = nights_of(
@@ -123,9 +131,13 @@ def _sales(log: Log) -> tuple[np.ndarray, ...]:
     counted = _counted_nights(log)[prop, night - span.first] & (night - day < EDGES[-1])
     shape = (len(log.portfolio), len(span), EDGES[-1])
     cells = np.ravel_multi_index((prop[counted], night[counted] - span.first, (night - day)[counted]), shape)
-    cells, sales = np.unique(cells, return_counts=True)
+    units = np.where(stays["dated"], 1 / design_effect(stays), 1)[stay[counted]]
+    by_period = prop[counted] * PERIODS + period_of((night - day)[counted])
+    share = first_known(group_mean(by_period, units, shape[0] * PERIODS), 1).reshape(-1, PERIODS)
+    cells, cell = np.unique(cells, return_inverse=True)
     prop, column, lead = np.unravel_index(cells, shape)
-    return prop, column + span.first, column + span.first - lead, sales, np.zeros(len(sales))
+    night = column + span.first
+    return (prop, night, night - lead, group_sum(cell, units, 0), np.zeros(len(cells))), share
 
 
 def _days_on_sale(log: Log) -> tuple[np.ndarray, ...]:

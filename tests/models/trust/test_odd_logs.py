@@ -49,6 +49,18 @@ def test_a_groups_rooms_are_one_booking_and_no_rush():
     assert open_prices(stays, "a", {"rooms": 30}).set_index("stay_date")["arm"][day(200)] < 1.3
 
 
+@pytest.mark.parametrize("rate", [100, 140])
+def test_one_group_for_three_weeks_makes_neither_an_event_nor_a_busy_season(rate):
+    stays, group = bookings("a", 0.6, rooms=75), [stay(180, 21, rate, 181)] * 20
+    without, beside = (
+        open_prices(stays + more, "a", {"rooms": 75}).set_index("stay_date")[day(180) : day(200)]
+        for more in ([], group)
+    )
+    factors = ["market_rate", "day_signal", "arm"]  # a quarter of the rooms are gone, so each may rise a little
+    assert ((beside[factors] / without[factors]).mean() < [1.15, 1.08, 1.15]).all()
+    assert "Other guests paid more for this night" not in set(beside["cause"])
+
+
 def test_one_long_stay_at_a_little_more_makes_no_peak_of_the_one_night_that_it_had_alone():
     night = (pd.Timestamp("2024-12-24") - day(0)).days
     around = [stay(n, 1, 100, 20, name) for name in "bcd" for n in range(-400, 0) if n != night]
