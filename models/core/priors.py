@@ -180,7 +180,7 @@ class TrustPriors(_Frozen):
     sister_weight: float = Field(2, ge=0, description="How many sister properties' bookings count for a property")
     half_trust_stays: float = _positive(15, "Dated stays in a cluster at which half of the limit is used")
     evidence_from: float = Field(0.3, description="The log demand above which a night has evidence of its own")
-    exploration: float = Field(0.04, ge=0, description="The largest random step, which teaches the response to price")
+    exploration: float = Field(0.025, ge=0, description="The largest random step, which teaches the response to price")
     recent_days: float = _positive(28, "Days of bookings that are held against the prediction")
     shortfall_sds: float = _positive(3, "Standard deviations of shortfall at which no rise is left")
     quiet_days: int = Field(21, ge=2, description="Days without a booking after which prices are at the baseline")

@@ -16,6 +16,7 @@ DISTANT_DAYS, DISTANT_STEP = 120, 0.6
 STEEP_DISCOUNT, DISCOUNT_RAMP = 0.15, 0.2  # in log price: the late discount that counts half, and the ramp's width
 # Log price per log demand over that of the week. For a host who takes only small steps, it is so many times the step.
 WITHIN_A_WEEK, WITHIN_A_WEEK_STEPS = 0.3, 2.5
+ROOM_SHARE = 0.2  # what the log room to stay counts there, against log demand. It was tuned on the simulated towns.
 HOLDING_SLACK = 0.03  # a price in force may drift this far outside the limit before it is replaced
 PRICED_EVENT = 1.25  # the premium from which the host has plainly priced an event
 BELOW_THE_BEST = 0.99  # so that rounding does not lift a price over the best rate
@@ -112,10 +113,11 @@ def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, pr
     high = np.maximum(high, low + (cost > 0) * 2 * exploration)
     high = np.where(nights["gap"], np.clip(np.maximum(view, 0), low, high), high)
     # Within those, prefer a step that this host will take to a leap that they will reject.
-    # They judge a week, so its busy nights may go a little further and its quiet ones less far.
+    # They judge a week, so its busy nights may rise a little further, and its quiet or hard-to-fill ones fall further.
     habit = used_to(view, nights["arm_in_force"].to_numpy())
     steps = fitted[["largest_cut", "largest_rise"]].to_numpy().T
-    tilt = np.minimum(WITHIN_A_WEEK, WITHIN_A_WEEK_STEPS * steps) * nights["peak"].to_numpy()
+    against_week = (nights["peak"] + ROOM_SHARE * np.log(nights["room_to_stay"])).to_numpy()
+    tilt = np.minimum(WITHIN_A_WEEK, WITHIN_A_WEEK_STEPS * steps) * against_week
     steps = steps * np.interp(nights["lead"], [FAR_DAYS, DISTANT_DAYS], [1, DISTANT_STEP])
     step_low = np.clip(habit + np.minimum(tilt[0] - steps[0], 0), low, high)
     step_high = np.clip(habit + np.maximum(tilt[1] + steps[1], 0), low, high)
