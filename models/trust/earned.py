@@ -33,7 +33,7 @@ def earned_trust(calibration: Calibration, bookings: pd.DataFrame, priors: Trust
     size, market_of = len(log.portfolio), log.portfolio.market_of
     move = np.abs(np.log(sold["asked"] / sold["stored_base"] / sold["stored_signal"])).to_numpy()
     stays = first_nights(sold)[(per_stay(sold, sold["approved"].to_numpy()) == 1) & (per_stay(sold, move) > LEAST_MOVE)]
-    own = np.bincount(stays["property"][stays["booked"] >= log.span.today - YEAR], minlength=size)
+    own = np.bincount(stays["property"], (stays["booked"] >= log.span.today - YEAR) / stays["design_effect"], size)
     sisters = np.bincount(market_of)[market_of] - 1
     counted = np.minimum(sisters, priors.sister_weight)
     tried = np.bincount(bookings["property"][bookings["ours"]], minlength=size) > 0

@@ -80,6 +80,14 @@ def test_a_hotel_earns_no_wider_limit_in_its_first_fortnight():
     assert (prices["largest_move"] == 0.15).all() and prices["bookings_to_go"].isna().all()
 
 
+def test_one_group_at_approved_prices_does_not_widen_the_limit():
+    stays = (
+        bookings("a", 0.05, rooms=40, paid=lambda booked: 100 if booked < -15 else 110) + [stay(30, 2, 110, 32)] * 25
+    )
+    prices = open_prices(stays, "a", {"rooms": 40}, decisions=approved(1.1, -15, "a"))
+    assert (prices["largest_move"] == 0.15).all()
+
+
 @pytest.mark.parametrize(("still_coming", "widens"), [(1, True), (0.3, False)])
 def test_bookings_widen_the_limit_only_while_they_come_as_predicted(still_coming, widens):
     flats = "abcdefgh"
@@ -137,6 +145,20 @@ def test_a_price_that_follows_a_new_pinned_level_is_not_called_kept():
     after = open_prices(stays, columns=pin | {"base_price": 120}, decisions=decisions)
     assert after["price"].median() == pytest.approx(1.2 * before["price"].median(), rel=0.02)
     assert "Kept at the approved price" not in set(after["demand_reason"])
+
+
+def test_nights_squeezed_between_stays_may_fall_further_than_the_step_that_the_host_takes():
+    monday, arms = -day(0).day_of_week, np.random.default_rng(0).uniform(0.8, 1, 50)
+    decisions = [
+        decided(monday + 7 * week + n, arm, -1, *(("approved", None) if arm > 0.93 else ("rejected", 100)), name)
+        for name in "bcd"
+        for week, arm in enumerate(arms)
+        for n in range(7)
+    ]
+    stays = [one for one in bookings(traffic=0.3) if not day(25) < one["check_in"] < day(70)]
+    prices = open_prices(stays + [stay(night, 3, lead=60) for night in (40, 45)], decisions=decisions)
+    arm = prices.query("property_id == 'a'").set_index("stay_date")["arm"]
+    assert 0.93 < arm[day(57)] < 1 and 0.87 < arm[day(43)] < arm[day(57)] - 0.01
 
 
 def test_a_host_who_rejects_everything_gets_the_smallest_steps_and_none_the_wrong_way():
