@@ -2,6 +2,7 @@
 
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 from prefect import flow
@@ -16,13 +17,18 @@ from nightrate.tasks.runtime.lifecycle import alerting, unrecorded_run
 from nightrate.tasks.validate import validate
 
 
-@flow(name="anchors", persist_result=False)
-def anchors(
-    inbox: Path | None = None, home: Path | None = None, as_of: date | None = None
-) -> tuple[pd.DataFrame, list[Finding]]:
-    """Re-estimate each property's price relative to its competitors', once a month, and store it.
+class Reviewed(NamedTuple):
+    """The result of the monthly review: a row per property, and what went wrong."""
 
-    Return a row per property, and what went wrong. Without `inbox`, it uses the tables that the last run stored.
+    rows: pd.DataFrame
+    findings: list[Finding]
+
+
+@flow(name="anchors", persist_result=False)
+def anchors(inbox: Path | None = None, home: Path | None = None, as_of: date | None = None) -> Reviewed:
+    """Re-estimate each property's price relative to its competitors', once a month, and store and return it.
+
+    Without `inbox`, it uses the tables that the last run stored.
     """
     settings = load_settings(home)
     as_of = as_of or settings.today()
@@ -40,4 +46,4 @@ def anchors(
         store_multipliers(run, rows)
         to_alert += unanswered  # faults of the data are the nightly run's to report
         held_back = [finding for finding in found + checked.findings if finding.effect is Effect.HELD_BACK]
-        return rows, held_back + unanswered
+        return Reviewed(rows, held_back + unanswered)

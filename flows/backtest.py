@@ -2,6 +2,7 @@
 
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 from prefect import flow
 
@@ -12,10 +13,17 @@ from nightrate.tasks.backtest import find_outcomes, read_log, replay, write_repo
 from nightrate.tasks.runtime.lifecycle import alerting
 
 
+class Reported(NamedTuple):
+    """A backtest's scores, and the path of its report."""
+
+    result: Backtest
+    report: Path
+
+
 @flow(name="backtest", persist_result=False)
 def backtest(
     inbox: Path, home: Path | None = None, dates: list[date] | None = None, horizon: int = 60, agent: str | None = None
-) -> tuple[Backtest, Path]:
+) -> Reported:
     """Price the history in `inbox` as of past `dates`, and return its scores against what sold, and their report.
 
     Without `dates`, it takes a few spread over the history.
@@ -27,4 +35,4 @@ def backtest(
         mornings = hindsight.replay_dates([morning_of(day) for day in dates or []], horizon)
         result = Backtest.of([replay(settings, tables, as_of, hindsight) for as_of in mornings])
         findings += result.findings
-        return result, write_report(settings, inbox, result)
+        return Reported(result, write_report(settings, inbox, result))
