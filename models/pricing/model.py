@@ -52,7 +52,8 @@ def propose(model: Model, nights: pd.DataFrame) -> pd.DataFrame:
         parts = ((replace(model, fallback=None), known), (model.fallback, ~known))
         return pd.concat([propose(part, nights[rows]) for part, rows in parts if rows.any()]).reindex(nights.index)
 
-    nights = _with_conditions(model, nights.assign(property=prop, anchor=model.theta["anchor"].to_numpy()[prop]))
+    fitted = {name: model.theta[name].to_numpy()[prop] for name in ("anchor", "alpha")}
+    nights = _with_conditions(model, nights.assign(property=prop, **fitted))
     day_signals = signals(model.theta, nights)
     nights = nights.assign(
         day_signal=day_signals.product, **{f"signal_{n}": v for n, v in day_signals._asdict().items()}

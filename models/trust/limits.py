@@ -11,6 +11,7 @@ from nightrate.models.trust.gate import used_to
 
 NEAR_DAYS, FAR_DAYS, NEAR_TOLERANCE = 7, 60, 0.02  # the move that is waited for grows between these lead times
 TURN_DAYS, DRIFT_FACTOR = 14, 2.5  # a drift of up to this many times that move reaches far weeks in turn
+LARGEST_DRIFT = 0.25  # in log price. A larger one is likely a correction of the inputs, which must not wait.
 # Few guests book further ahead than this, so there turns come half as often, and steps are this share of the usual.
 DISTANT_DAYS, DISTANT_STEP = 120, 0.6
 STEEP_DISCOUNT, DISCOUNT_RAMP = 0.15, 0.2  # in log price: the late discount that counts half, and the ramp's width
@@ -53,23 +54,25 @@ class MoveLimits(NamedTuple):
     def holds(self, move: np.ndarray, nights: pd.DataFrame, priors: TrustPriors) -> np.ndarray:
         """Flag the nights that keep their approved price, since `move` is close to it. Far ones wait for a larger move.
 
-        A drift of the baseline moves all nights at once. Unless it is large, far weeks take turns to follow it.
+        A drift of the baseline moves all nights at once. Unless it is large, far weeks take turns to follow it. A short
+        history's fit swings with each stay, so there changes up to twice as large wait, and for nearer nights too.
         """
         in_force, arm, lead = (nights[name].to_numpy() for name in ("arm_in_force", "approved_arm", "lead"))
         tolerance = np.interp(lead, [NEAR_DAYS, FAR_DAYS], [NEAR_TOLERANCE, priors.far_tolerance]) * (self.kept == 1)
         night, turn_days = nights["night"].to_numpy(), np.where(lead > DISTANT_DAYS, 2 * TURN_DAYS, TURN_DAYS)
         is_its_turn = (week_number(night) + night - lead) % turn_days < nights["days_undecided"].to_numpy()
-        waits = (lead > FAR_DAYS / 2) & ~is_its_turn & (np.abs(move - arm) < tolerance) & self._allows(arm)
-        distance = np.abs(move - in_force)
-        return (self._allows(in_force) & (distance < tolerance)) | (waits & (distance < DRIFT_FACTOR * tolerance))
+        patience, distance = 2 - nights["alpha"].to_numpy(), np.abs(move - in_force)
+        waits = (lead > FAR_DAYS / 2 / patience) & ~is_its_turn & self._allows(arm, patience * HOLDING_SLACK)
+        waits &= np.maximum(np.abs(move - arm), distance / DRIFT_FACTOR) < patience * tolerance
+        return (waits & (distance < LARGEST_DRIFT)) | (self._allows(in_force, HOLDING_SLACK) & (distance < tolerance))
 
     def _backed_down(self, move: np.ndarray) -> np.ndarray:
         """Shrink log price changes, nights × time steps, towards `rest` where bookings have stopped."""
         return self.kept[:, None] * move + ((1 - self.kept) * self.rest)[:, None]
 
-    def _allows(self, move: np.ndarray) -> np.ndarray:
-        """Flag the nights whose move in log price lies within their limits, give or take a little slack."""
-        return (move > self.low - HOLDING_SLACK) & (move < self.high + HOLDING_SLACK)
+    def _allows(self, move: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
+        """Flag the nights whose move in log price lies within their limits, give or take `slack`."""
+        return (move > self.low - slack) & (move < self.high + slack)
 
 
 def move_limits(fitted: pd.DataFrame, nights: pd.DataFrame, cost: np.ndarray, priors: TrustPriors) -> MoveLimits:

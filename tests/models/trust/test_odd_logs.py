@@ -161,6 +161,16 @@ def test_nights_squeezed_between_stays_may_fall_further_than_the_step_that_the_h
     assert 0.93 < arm[day(57)] < 1 and 0.87 < arm[day(43)] < arm[day(57)] - 0.01
 
 
+@pytest.mark.parametrize(("drift", "waits"), [(1.25, True), (1.35, False)])
+def test_a_short_historys_far_weeks_take_turns_to_follow_a_drift_but_not_a_correction(drift, waits):
+    stays = [stay(night, 2, lead=10) for night in range(-60, 0, 6)]
+    today = open_prices(stays, "a")
+    before = today[["price", "market_rate"]] / drift
+    decisions = today.assign(**before, as_of=day(-1), status="approved", executed_price=before["price"])
+    moved = open_prices(stays, "a", decisions=decisions)["price"] / before["price"] > 1.1
+    assert moved[:14].all() and (moved[61:].mean() < 0.3 if waits else moved.all())
+
+
 def test_a_host_who_rejects_everything_gets_the_smallest_steps_and_none_the_wrong_way():
     stays = bookings(traffic=0.35, share=lambda night, _: 1 if day(night).day_of_week == 4 else 0.4)
     first = open_prices(stays)
