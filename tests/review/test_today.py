@@ -240,12 +240,12 @@ def test_a_waiting_price_is_compared_with_what_is_in_force_now(engine):
         rows = pd.concat(item.rows for item in attention(engine).items)
         return rows.loc[(rows["property_id"] == flat) & (rows["stay_date"] == AS_OF), "old"].item()
 
-    publish(engine, {flat: [123]}, **bounds)
+    publish(engine, {flat: [143]}, **bounds)  # within the bounds, and over 3% from the price in force
     decisions.approve(engine, Selection((flat,), last=date(2026, 6, 1)), by="Ana")
     publish(engine, {flat: [170]}, **bounds)
-    assert standing() == 123
+    assert standing() == 143
     undo(engine, by="Ana")
-    assert standing() != 123
+    assert standing() != 143
 
 
 @pytest.mark.parametrize("seed", range(3))
