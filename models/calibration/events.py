@@ -96,9 +96,9 @@ def find_events(
         known = ~np.isnan(by_year) & (paid | (starts < span.finished) | (within.sum(axis=0) > FEW_STAYS))
         count = within[:, paid].any(axis=1).sum()
         score = by_year[paid].mean() * np.sqrt(count) / noise
-        # The fit would put the whole premium of a long stay or two on the few nights that no other stay shares.
+        # The fit would put the whole premium of long stays on the few nights that no other stay shares.
         shared = (np.minimum(check_out, end) - np.maximum(check_in, first)).clip(min=0)
-        if count <= FEW_STAYS and shared.sum() < (check_out - check_in)[shared > 0].sum() / 2:
+        if shared.sum() < (check_out - check_in)[shared > 0].sum() / (2 if count <= FEW_STAYS else 4):
             score = 0
         holiday = name != RETURNING_EVENT and end - first <= LONGEST_HOLIDAY
         returns = paid[known][-1] and score > (AT_A_HOLIDAY if holiday else ELSEWHERE)

@@ -146,6 +146,11 @@ def test_a_night_beside_an_event_does_not_jump_to_its_premium_for_a_few_euros_mo
     assert eve_after(130) == pytest.approx(eve_after(118), rel=0.15)
 
 
+def test_dear_weeks_that_begin_on_one_saturday_do_not_put_their_whole_premium_on_that_night(resort):
+    prices = nightrate.recommend(nightrate.read(resort), "2016-09-01").query("property_id == 'resort-A'")
+    assert prices.set_index("stay_date")["price"]["2017-04-18":"2017-04-28"].max() < 100  # guests paid about 75
+
+
 def test_new_years_eve_returns_on_its_date_whatever_the_first_few_bookings_paid(resort):
     prices = nightrate.recommend(nightrate.read(resort), "2016-05-08").query("property_id == 'resort-A'")
     week = prices.set_index("stay_date")["price"]["2016-12-26":"2017-01-01"]
