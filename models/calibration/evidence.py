@@ -54,7 +54,7 @@ def sold_nights(log: Log, forecast: Curves, config: PricingConfig) -> pd.DataFra
 
 
 def design_effect(stays: pd.DataFrame) -> np.ndarray:
-    """Return, per stay, how many of its group's rooms tell as much as one separate guest does (Kish, 1965)."""
+    """Return the divisor of each stay's weight: 1 for a lone booking, and more for a group's rooms (Kish, 1965)."""
     return 1 + (stays.groupby(GROUP_KEY)["booked"].transform("size").to_numpy() - 1) * GROUP_CORRELATION
 
 

@@ -17,7 +17,7 @@ DISTANT_DAYS, DISTANT_STEP = 120, 0.6
 STEEP_DISCOUNT, DISCOUNT_RAMP = 0.15, 0.2  # in log price: the late discount that counts half, and the ramp's width
 # Log price per log demand over that of the week. For a host who takes only small steps, it is so many times the step.
 WITHIN_A_WEEK, WITHIN_A_WEEK_STEPS = 0.3, 2.5
-ROOM_SHARE = 0.2  # what the log room to stay counts there, against log demand. It was tuned on the simulated towns.
+ROOM_SHARE = 0.2  # the weight of log room to stay beside log demand in that step, tuned on the simulated towns
 HOLDING_SLACK = 0.03  # a price in force may drift this far outside the limit before it is replaced
 PRICED_EVENT = 1.25  # the premium from which the host has plainly priced an event
 BELOW_THE_BEST = 0.99  # so that rounding does not lift a price over the best rate
